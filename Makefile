@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The system's pip fills a bare environment seconds sooner than a new copy of pip could be set up.
+PIP := $(shell $(PYTHON) -m pip --help 2>/dev/null | grep -q -e '--python ' \
+	&& echo '$(PYTHON) -m pip --python $(BIN)/python' \
+	|| echo '$(BIN)/python -m ensurepip >/dev/null && $(BIN)/python -m pip')
+INSTALL := $(PIP) install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+
+.PHONY: demo test lint bench lock
+
+demo: .venv/run.done
+	@exec $(BIN)/gridring demo
+
+test: .venv/dev.done
+	$(BIN)/pytest
+
+lint: .venv/dev.done
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/dev.done
+	$(BIN)/python -m benchmarks
+
+lock: .venv/dev.done
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev \
+		--no-header --no-annotate --output-file constraints.txt pyproject.toml
+
+$(BIN)/python:
+	$(PYTHON) -m venv --without-pip .venv
+
+.venv/run.done: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into .venv"
+	@$(INSTALL) --editable .
+	@touch $@
+
+.venv/dev.done: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into .venv, with the development tools"
+	@$(INSTALL) --editable '.[dev]'
+	@touch $@ .venv/run.done

@@ -1,0 +1,1 @@
+"""Gridring: the code that runs the plant is the code that is simulated."""

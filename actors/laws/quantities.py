@@ -1,0 +1,25 @@
+"""Ranges that settings share."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+Positive = Annotated[float, Meta(gt=0)]
+NotNegative = Annotated[float, Meta(ge=0)]
+Percent = Annotated[float, Meta(ge=0, le=100)]
+
+_PLAUSIBLE_DEVIATION_HZ = 5.0
+
+
+def plausible_hz(nominal_hz: float) -> tuple[float, float]:
+    """No grid that is still standing runs outside this range."""
+    return nominal_hz - _PLAUSIBLE_DEVIATION_HZ, nominal_hz + _PLAUSIBLE_DEVIATION_HZ
+
+
+def within(value: float | None, lowest: float, highest: float) -> float | None:
+    """The value if it lies in the range, which NaN never does."""
+    return value if value is not None and lowest <= value <= highest else None
+
+
+def clamp(value: float, lowest: float, highest: float) -> float:
+    return lowest if value < lowest else highest if value > highest else value

@@ -1,0 +1,99 @@
+"""What every service provides: its settings, a law that a controller runs, and a scorer."""
+
+from collections.abc import Iterator
+from datetime import tzinfo
+from typing import Any, Protocol
+
+from msgspec import Struct
+
+from actors.laws.storage import Storage
+
+Memory = dict[str, Any]
+"""What a law must not forget in a restart, as plain data."""
+
+
+class Unit(Struct, frozen=True):
+    """What a law may know of the unit that it drives."""
+
+    nominal_hz: float
+    zone: tzinfo
+    power_kw: float
+    storage: Storage
+
+
+class Situation(Struct):
+    """The inputs of one decision: all fresh, all plausible."""
+
+    now_s: float
+    utc_s: float
+    frequency_hz: float
+    soc_pct: float
+    ordered_kw: float | None = None
+    """Set by a higher authority. The law builds on it in place of its own schedule."""
+
+
+class Law(Protocol):
+    reason: str
+    """Why the latest decision is what it is."""
+    warning: str | None
+    """Trouble that the law sees coming."""
+    memory: Memory
+    """Replaced, never changed in place, so a controller sees by identity when to save it."""
+
+    def decide(self, situation: Situation) -> float:
+        """The output in kW, before device and SoC limits."""
+
+
+class Second(Struct):
+    """One second of what the plant did: the state as it began, and the output as it ended."""
+
+    utc_s: float
+    frequency_hz: float | None
+    soc_pct: float
+    end_soc_pct: float
+    end_power_kw: float
+
+
+class Verdict(Struct, frozen=True):
+    passed: bool
+    text: str
+    figures: dict[str, float | None]
+    """The headline figures, by the names that a reader knows."""
+    periods: list[dict[str, Any]]
+    """A row for each settlement period, by column heading."""
+
+
+class Scorer(Protocol):
+    curves: tuple[str, ...]
+    """The names of the scores that `add` returns."""
+
+    def add(self, second: Second) -> tuple[float, ...] | None:
+        """Score the next second, or give None if nothing was owed in it."""
+
+    def score(self) -> dict[str, Any]:
+        """The `score` of the summary, so far."""
+
+    def verdict(self) -> Verdict: ...
+
+
+class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknown_fields=True):
+    """The settings of a service. A subclass's tag is its `kind` in a topology."""
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+    def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
+        """Start the law, with what it remembered when it last ran. Bad memory is a ValueError."""
+        raise NotImplementedError
+
+    def scorer(self, unit: Unit) -> Scorer:
+        raise NotImplementedError
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        """Settings that cannot work: the key, and what to do about it."""
+        raise NotImplementedError
+
+    def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:
+        """What will go badly for a unit that starts at this SoC and time."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Taipower's dReg and E-dReg services, and their score."""

@@ -1,0 +1,86 @@
+"""Output = a place in the dReg band + the energy shift, within the hour's award."""
+
+import msgspec
+from msgspec import Struct
+
+from actors.laws.quantities import clamp
+from actors.laws.service import Memory, Situation
+from actors.laws.taipower.banded import Banded, Protection
+from actors.laws.taipower.envelope import Envelope
+from actors.laws.taipower.lookahead import Lookahead
+from actors.laws.taipower.pause import Pause
+from actors.laws.taipower.schedule import Schedule
+
+_UNLATCHED = (False, False)
+
+
+class _Remembered(Struct, frozen=True):
+    pause_ends_utc_s: tuple[float, float] = (0.0, 0.0)
+    protection_latches: tuple[bool, bool] = _UNLATCHED
+
+
+class Regulation:
+    """dReg is this law with an empty schedule."""
+
+    def __init__(
+        self,
+        envelope: Envelope,
+        schedule: Schedule,
+        strategy: Lookahead | Banded,
+        pause: Pause,
+        protection: Protection | None,
+    ) -> None:
+        self.reason = ""
+        self.warning: str | None = None
+        self.memory: Memory = {}
+        self._remembered = (pause.ends_utc_s, _UNLATCHED)
+        self._envelope = envelope
+        self._schedule = schedule
+        self._strategy = strategy
+        self._pause = pause
+        self._protection = protection
+
+    def restore(self, memory: Memory, now_s: float, utc_s: float) -> None:
+        saved = msgspec.convert(memory, _Remembered)
+        self.memory = memory
+        self._remembered = (saved.pause_ends_utc_s, saved.protection_latches)
+        self._pause.restore(saved.pause_ends_utc_s, now_s, utc_s)
+        if self._protection:
+            self._protection.latches = saved.protection_latches
+
+    def decide(self, situation: Situation) -> float:
+        self._observe(situation)
+        award_kw, shift_kw = self._schedule.terms_kw(situation.utc_s)
+        if situation.ordered_kw is not None:
+            shift_kw = situation.ordered_kw
+        lean = self._strategy.lean(situation.soc_pct, situation.utc_s)
+        self.warning = self._strategy.warning
+        if not award_kw:
+            self.reason = "no award this hour"
+            return situation.ordered_kw or 0.0
+        shift_kw = self._allowed_kw(shift_kw, situation.now_s)
+        share = self._envelope.output_pct(situation.frequency_hz, lean, self._strategy.margin_pct)
+        return clamp(award_kw * share / 100 + shift_kw, -award_kw, award_kw)
+
+    def _observe(self, situation: Situation) -> None:
+        self._pause.observe(situation.frequency_hz, situation.now_s, situation.utc_s)
+        latches = _UNLATCHED
+        if self._protection:
+            self._protection.observe(situation.soc_pct)
+            latches = self._protection.latches
+        remembered = (self._pause.ends_utc_s, latches)
+        if remembered != self._remembered:
+            self._remembered = remembered
+            self.memory = msgspec.to_builtins(_Remembered(*remembered))
+
+    def _allowed_kw(self, shift_kw: float, now_s: float) -> float:
+        if not shift_kw:
+            self.reason = "following frequency"
+        elif self._pause.holds(shift_kw, now_s):
+            self.reason = "following frequency, shift paused after extreme frequency"
+        elif self._protection and self._protection.cuts(shift_kw):
+            self.reason = "following frequency, shift cut to protect SoC"
+        else:
+            self.reason = "following frequency, with the shift"
+            return shift_kw
+        return 0.0

@@ -1,0 +1,135 @@
+"""The settings of dReg and E-dReg, and the laws and scorers that are made from them."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from actors.laws.quantities import NotNegative, Percent
+from actors.laws.service import Law, Memory, Scorer, Service, Unit
+from actors.laws.taipower.banded import Banded, Bands, Protection
+from actors.laws.taipower.envelope import CURVES, Envelope, Point
+from actors.laws.taipower.law import Regulation
+from actors.laws.taipower.lookahead import Lookahead
+from actors.laws.taipower.pause import Pause, PauseRule
+from actors.laws.taipower.schedule import Schedule, Window
+from actors.laws.taipower.score import Scoring, TaipowerScorer
+
+Curve = Literal["dreg0.25", "dreg0.5"] | Annotated[tuple[Point, ...], Meta(min_length=2)]
+HourlyAwards = Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length=24)]
+
+
+class _Taipower(Service, frozen=True, kw_only=True):
+    curve: Curve
+    award_kw: NotNegative | HourlyAwards | None = None
+    """One figure, or one for each hour of the day. By default, the unit's rating."""
+    strategy: Literal["lookahead", "banded"] = "lookahead"
+    margin_pct: Percent = 2.0
+    """How far inside the band's edges the lookahead strategy stays."""
+    bands: Bands = Bands()
+    scoring: Scoring = Scoring()
+
+    def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
+        banded = self.strategy == "banded"
+        law = Regulation(
+            self._envelope(),
+            self._schedule(unit),
+            Banded(self.bands) if banded else self._lookahead(unit),
+            Pause(self._pause_rule()),
+            Protection(self.bands) if banded else None,
+        )
+        law.restore(memory, now_s, utc_s)
+        return law
+
+    def scorer(self, unit: Unit) -> Scorer:
+        return TaipowerScorer(
+            unit,
+            self.scoring,
+            self._envelope(),
+            self._schedule(unit),
+            Pause(self._pause_rule()),
+            self.bands if self.strategy == "banded" else None,
+        )
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        if unit.nominal_hz != 60:
+            yield "kind", "Taipower's services need a 60 Hz grid. Set site.nominal_hz = 60."
+        if (award_kw := max(self._awards_kw(unit))) > unit.power_kw:
+            yield "award_kw", f"{award_kw:g} is above the unit's {unit.power_kw:g} kW. Lower it."
+        if not isinstance(self.curve, str):
+            yield from (("curve", fault) for fault in _curve_faults(self.curve))
+        for lower, upper in (
+            ("lower_edge_to_pct", "middle_to_pct"),
+            ("charge_resume_pct", "charge_stop_pct"),
+            ("discharge_stop_pct", "discharge_resume_pct"),
+        ):
+            if getattr(self.bands, lower) > getattr(self.bands, upper):
+                yield f"bands.{lower}", f"is above {upper}. Lower it."
+
+    def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:
+        awards_kw = self._awards_kw(unit)
+        for window in self._windows():
+            if any(abs(window.power_kw) > awards_kw[q // 4] for q in window.quarters()):
+                yield f"the shift from {window.start} is larger than the award, which will cap it"
+        if misfit := self._lookahead(unit).misfit(soc_pct, utc_s):
+            yield misfit
+
+    def _windows(self) -> Sequence[Window]:
+        return ()
+
+    def _pause_rule(self) -> PauseRule:
+        return PauseRule()
+
+    def _envelope(self) -> Envelope:
+        return Envelope(CURVES[self.curve] if isinstance(self.curve, str) else self.curve)
+
+    def _awards_kw(self, unit: Unit) -> Sequence[float]:
+        award_kw = unit.power_kw if self.award_kw is None else self.award_kw
+        return award_kw if isinstance(award_kw, tuple) else [award_kw] * 24
+
+    def _schedule(self, unit: Unit) -> Schedule:
+        return Schedule(unit.zone, self._awards_kw(unit), self._windows())
+
+    def _lookahead(self, unit: Unit) -> Lookahead:
+        return Lookahead(unit, self._envelope(), self._schedule(unit), self.margin_pct)
+
+
+class DReg(_Taipower, frozen=True, kw_only=True, tag="dreg"):
+    curve: Curve = "dreg0.25"
+
+
+class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
+    curve: Curve = "dreg0.5"
+    shift: tuple[Window, ...] = ()
+    pause: PauseRule = PauseRule()
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        yield from super().faults(unit)
+        if not self.pause.low_hz < 60 < self.pause.high_hz:
+            yield "pause", "would hold at 60 Hz. Put low_hz below 60 and high_hz above."
+        taken: set[int] = set()
+        for index, window in enumerate(self.shift):
+            key, quarters = f"shift[{index}]", set(window.quarters())
+            if not quarters:
+                yield key, 'ends as it starts. For a whole day, write "00:00" to "24:00".'
+            if quarters & taken:
+                yield key, "overlaps an earlier shift. Give each quarter-hour one shift."
+            if abs(window.power_kw) > unit.power_kw:
+                yield f"{key}.power_kw", f"is beyond the unit's {unit.power_kw:g} kW. Lower it."
+            taken |= quarters
+
+    def _windows(self) -> Sequence[Window]:
+        return self.shift
+
+    def _pause_rule(self) -> PauseRule:
+        return self.pause
+
+
+def _curve_faults(points: Sequence[Point]) -> Iterator[str]:
+    if any(a[0] >= b[0] for a, b in pairwise(points)):
+        yield "frequencies must rise from point to point. Sort the points."
+    elif any(a[1] < b[1] or a[2] < b[2] for a, b in pairwise(points)):
+        yield "output rises with frequency, against the grid's need. Positive is discharge."
+    if not all(-100 <= lower <= upper <= 100 for _, lower, upper in points):
+        yield "write each point as [Hz, lower %, upper %], with both edges from -100 to 100."

@@ -1,0 +1,150 @@
+"""Every message between actors.
+
+Fields that end in `_at_s` are stamps of a node's monotonic clock. A unit's meter, controller and
+pcs share a node, so they share that clock. A sender on any other computer quotes a stamp that it
+got from the receiver. Either way the receiver judges age on its own clock.
+
+A measured value is None where the device gave none that can be trusted.
+"""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+FORMAT = 1
+"""Rises only with a change that older actors would misread. A new optional field is not one."""
+
+OPERATOR = "operator"
+"""The sender of orders. It is no actor and has no address: it gets answers on its own line."""
+
+
+class Message(Struct, frozen=True, tag=True):
+    """Messages never change once made, so the virtual host can pass them on as they are."""
+
+
+class Reading(Message, frozen=True):
+    """What a meter measured."""
+
+    taken_at_s: float
+    frequency_hz: float | None = None
+    power_kw: float | None = None
+
+
+class Setpoint(Message, frozen=True):
+    """The output that a controller wants. It expires with the oldest data behind it."""
+
+    power_kw: float
+    made_at_s: float
+    expires_at_s: float
+
+
+class Outcome(StrEnum):
+    """What became of the latest setpoint."""
+
+    SET = "set"
+    PARTLY_SET = "partly set"
+    OUT_OF_BOUNDS = "out of bounds"
+    LAPSED = "lapsed"
+    FAILED = "failed"
+
+
+class PcsState(Message, frozen=True):
+    """What a PCS reports, and how far it can go each way just now."""
+
+    taken_at_s: float
+    power_kw: float | None = None
+    soc_pct: float | None = None
+    max_charge_kw: float = 0.0
+    max_discharge_kw: float = 0.0
+    outcome: Outcome = Outcome.LAPSED
+
+
+class Authority(StrEnum):
+    """Who decides a unit's output, highest first."""
+
+    STOP = "operator stop"
+    NO_DATA = "no data"
+    LIMITS = "limits"
+    DISPATCH = "emergency dispatch"
+    LAW = "own law"
+
+
+class ControlState(Message, frozen=True):
+    """Which authority rules a unit, and why. Orders quote `taken_at_s`."""
+
+    taken_at_s: float
+    authority: Authority
+    reason: str
+    setpoint_kw: float | None = None
+
+
+class Order(Message, frozen=True):
+    """A sender repeats an order, with the same `id` and a new stamp, until it has an answer."""
+
+    id: str
+    quoted_at_s: float
+
+
+class Stop(Order, frozen=True):
+    """Hold the unit at zero until it is resumed."""
+
+    by: str
+
+
+class Resume(Order, frozen=True):
+    """End a stop."""
+
+
+class Dispatch(Order, frozen=True):
+    """An emergency order. It takes the place of the schedule, and of any earlier dispatch."""
+
+    power_kw: float
+    start_utc_s: float
+    end_utc_s: float
+
+
+class Answer(Message, frozen=True):
+    """An order is in force and on disk, unless `refusal` says otherwise."""
+
+    id: str
+    refusal: str | None = None
+
+
+ActorState = Reading | PcsState | ControlState
+"""What an actor shows of itself to `status`."""
+
+
+class ActorStatus(Struct, frozen=True):
+    name: str
+    kind: str
+    node: str
+    pid: int | None = None
+    up: bool = False
+    restarts: int = 0
+    alarms: tuple[str, ...] = ()
+    state: ActorState | None = None
+
+
+class StatusQuery(Message, frozen=True):
+    """Asks a node's supervisor for its `NodeStatus`."""
+
+
+class NodeStatus(Message, frozen=True):
+    site: str
+    node: str
+    taken_at_s: float
+    actors: tuple[ActorStatus, ...]
+
+
+AnyMessage = (
+    Reading
+    | Setpoint
+    | PcsState
+    | ControlState
+    | Stop
+    | Resume
+    | Dispatch
+    | Answer
+    | StatusQuery
+    | NodeStatus
+)

@@ -1,0 +1,1 @@
+"""Register profiles and the Modbus transport."""

@@ -1,0 +1,133 @@
+"""One request's worth of registers, turned into values and back."""
+
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from actors.devices.profile import Profile, Table
+
+Values = dict[str, float | None]
+"""Points by name, in our units and signs. None is "not available"."""
+
+_FLOAT32_MAX = 3.4e38
+_MAX_FACTOR = 10
+
+
+class _Type(NamedTuple):
+    code: str
+    width: int
+    lowest: float
+    highest: float
+    missing: float
+    """The "not available" code. It lies outside the range, like the infinities."""
+
+
+TYPES = {
+    "int16": _Type("h", 1, -0x7FFF, 0x7FFF, -0x8000),
+    "uint16": _Type("H", 1, 0, 0xFFFE, 0xFFFF),
+    "int32": _Type("i", 2, -0x7FFFFFFF, 0x7FFFFFFF, -0x80000000),
+    "uint32": _Type("I", 2, 0, 0xFFFFFFFE, 0xFFFFFFFF),
+    "float32": _Type("f", 2, -_FLOAT32_MAX, _FLOAT32_MAX, math.nan),
+    "float64": _Type("d", 4, -1e300, 1e300, math.nan),
+}
+
+
+class Field(NamedTuple):
+    """A point, or a scale factor that points name in `factor`, at its wire address."""
+
+    address: int
+    name: str
+    type: str
+    scale: float = 1.0
+    factor: str | None = None
+
+    @property
+    def end(self) -> int:
+        return self.address + TYPES[self.type].width
+
+
+class Block:
+    def __init__(self, profile: Profile, table: Table, fields: Sequence[Field]) -> None:
+        self.table = table
+        self.fields = sorted(fields)
+        self.address = self.fields[0].address
+        self.count = self.fields[-1].end - self.address
+        # Low word first is little-endian with the bytes of each register swapped.
+        layout = ">" if profile.word_order == "high-first" else "<"
+        self._swapped = profile.word_order != profile.byte_order
+        position = self.address
+        for field in self.fields:
+            layout += f"{2 * (field.address - position)}x{TYPES[field.type].code}"
+            position = field.end
+        self._struct = struct.Struct(layout)
+        self._plan = [
+            (field.name, _counts_per_unit(field.scale), *TYPES[field.type][2:], "int" in field.type)
+            for field in self.fields
+        ]
+        self._factored = {field.name: field.factor for field in self.fields if field.factor}
+
+    def decode(self, data: bytes) -> Values:
+        raws = self._struct.unpack(_swap(data) if self._swapped else data)
+        values: Values = {}
+        for index, (name, counts, lowest, highest, _, _) in enumerate(self._plan):
+            raw = raws[index]
+            values[name] = raw / counts if lowest <= raw <= highest else None
+        return self._apply_factors(values) if self._factored else values
+
+    def encode(self, values: Mapping[str, float | None], *, strict: bool = False) -> bytes:
+        """A value that does not fit never wraps: it is "not available", or if strict an error."""
+        if self._factored:
+            values = self._choose_factors(values)
+        raws = []
+        for name, counts, lowest, highest, missing, whole in self._plan:
+            value = values.get(name)
+            if value is not None and lowest <= (raw := value * counts) <= highest:
+                raws.append(round(raw) if whole else raw)
+            elif strict:
+                raise ValueError(f"{name} = {value} does not fit its register")
+            else:
+                raws.append(missing)
+        data = self._struct.pack(*raws)
+        return _swap(data) if self._swapped else data
+
+    def _apply_factors(self, values: Values) -> Values:
+        for name, factor in self._factored.items():
+            value, exponent = values[name], values[factor]
+            if value is None or exponent is None or abs(exponent) > _MAX_FACTOR:
+                values[name] = None
+            else:
+                values[name] = value * 10**exponent if exponent >= 0 else value / 10**-exponent
+        return {name: values[name] for name in values if name not in self._factored.values()}
+
+    def _choose_factors(self, values: Mapping[str, float | None]) -> Values:
+        """Give each factor the finest exponent at which all of its points fit, as a device does."""
+        chosen = dict(values)
+        exponents = dict.fromkeys(self._factored.values(), -3)
+        for field in self.fields:
+            if field.factor and (value := values.get(field.name)) and math.isfinite(value):
+                needed = math.log10(abs(value / field.scale) / TYPES[field.type].highest)
+                exponents[field.factor] = max(exponents[field.factor], math.ceil(needed))
+        for name, factor in self._factored.items():
+            value = values.get(name)
+            chosen[name] = None if value is None else value / 10 ** exponents[factor]
+        return chosen | exponents
+
+
+def _counts_per_unit(scale: float) -> float:
+    """Dividing by 100 gives exactly 59.5 at a threshold, where multiplying by 0.01 may not."""
+    return float(f"{1 / scale:.14g}")
+
+
+def _swap(data: bytes) -> bytes:
+    swapped = bytearray(len(data))
+    swapped[0::2], swapped[1::2] = data[1::2], data[0::2]
+    return bytes(swapped)
+
+
+def to_bytes(registers: Sequence[int]) -> bytes:
+    return struct.pack(f">{len(registers)}H", *registers)
+
+
+def to_registers(data: bytes) -> list[int]:
+    return list(struct.unpack(f">{len(data) // 2}H", data))

@@ -1,0 +1,1 @@
+"""The actor interface and the two hosts that carry it out."""

@@ -1,0 +1,93 @@
+"""The actor interface.
+
+An actor does no I/O and reads no clock: it asks its host. Every request returns at once, and the
+host calls back later, one event at a time and never from inside a request.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, Protocol
+
+from msgspec import Struct
+
+from actors.messages import ActorState, Message
+
+Level = Literal["info", "warning", "error"]
+
+
+class Reply(Struct):
+    """The end of a device request: values in our units and signs, or why there are none."""
+
+    asked_at_s: float
+    values: Mapping[str, float | None]
+    error: str | None = None
+
+
+class Host(Protocol):
+    @property
+    def now_s(self) -> float:
+        """The node's monotonic clock, for timeouts."""
+
+    @property
+    def utc_s(self) -> float:
+        """The site's wall clock, for schedules. It can jump."""
+
+    def send(self, to: str, message: Message) -> None:
+        """It may be lost, or overtaken by a newer message of its type."""
+
+    def every(self, period_s: float, tick: Callable[[], None]) -> None:
+        """Tick at most one period from now, and then each period. Missed ticks are dropped."""
+
+    def after(self, delay_s: float, ring: Callable[[], None]) -> None: ...
+
+    def read(self, device: str, done: Callable[[Reply], None]) -> None:
+        """Read every point. Of the reads that wait for a busy device, only the newest is made."""
+
+    def write(
+        self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
+    ) -> None:
+        """Write those values that the device has points for. Again, the newest wins."""
+
+    def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
+        """`done` gets None once this state or a later one is on disk, or else the error."""
+
+    def restore(self, take: Callable[[dict[str, Any]], None]) -> str | None:
+        """Hand the saved state, if any, to `take`, which raises ValueError if it is unusable.
+
+        Returns what was wrong and where the damaged state is kept, or None if all is well.
+        """
+
+    def log(self, level: Level, text: str) -> None: ...
+
+
+class Actor:
+    """A host builds a subclass as `cls(host, settings)`, then calls `start`."""
+
+    Settings: ClassVar[type[Struct]]
+
+    def __init__(self, host: Host) -> None:
+        self.host = host
+        self.alarms: dict[str, str] = {}
+
+    def start(self) -> None:
+        raise NotImplementedError
+
+    def receive(self, sender: str, message: Message) -> None:
+        """Take a message that the topology allows `sender` to send here."""
+
+    def stop(self) -> None:
+        """The last event. The host still finishes the writes and saves that are asked for."""
+
+    def state(self) -> ActorState | None:
+        """What `status` shows."""
+        raise NotImplementedError
+
+    def raise_alarm(self, key: str, text: str) -> None:
+        """Logs once, however long the trouble lasts."""
+        if key not in self.alarms:
+            self.host.log("warning", text)
+        self.alarms[key] = text
+
+    def clear_alarm(self, key: str, text: str) -> None:
+        if key in self.alarms:
+            del self.alarms[key]
+            self.host.log("info", text)

@@ -1,0 +1,31 @@
+"""All that a host needs to know to run one actor."""
+
+from importlib import import_module
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from actors.devices.profile import Device
+from actors.runtime.actor import Actor, Host
+
+
+class Blueprint(Struct, frozen=True, kw_only=True):
+    name: str
+    kind: str
+    node: str
+    actor_class: str
+    """As "module:name", so that a process imports only the actor that it runs."""
+    settings: Any
+    address: str
+    peers: dict[str, str] = {}
+    """The address of each actor that this one sends to."""
+    accepts: dict[str, tuple[str, ...]] = {}
+    """The types of message that each sender may send here."""
+    devices: dict[str, Device] = {}
+
+    def build(self, host: Host) -> Actor:
+        module, name = self.actor_class.split(":")
+        cls = getattr(import_module(module), name)
+        actor: Actor = cls(host, msgspec.convert(self.settings, cls.Settings))
+        return actor

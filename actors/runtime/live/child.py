@@ -1,0 +1,132 @@
+"""Keeping one actor's process alive."""
+
+import asyncio
+import logging
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from actors.messages import ActorStatus
+from actors.runtime.backoff import Backoff
+from actors.runtime.blueprint import Blueprint
+from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Line, Ready
+
+_HUNG_S = 1.0
+_BOOT_S = 20.0
+_STOP_S = 3.0
+_LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
+
+log = logging.getLogger(__name__)
+
+
+class Child:
+    def __init__(
+        self, blueprint: Blueprint, brief: Callable[[Blueprint], Awaitable[Brief]]
+    ) -> None:
+        self.loaded = asyncio.Event()
+        self._blueprint = blueprint
+        self._brief = brief
+        self._process: asyncio.subprocess.Process | None = None
+        self._beat: Beat | None = None
+        self._restarts = 0
+        self._patience_s = 0.0
+        self._stopping = asyncio.Event()
+
+    def status(self) -> ActorStatus:
+        blueprint, beat = self._blueprint, self._beat or Beat(False, (), None)
+        return ActorStatus(
+            blueprint.name,
+            blueprint.kind,
+            blueprint.node,
+            self._process.pid if self._process else None,
+            beat.running,
+            self._restarts,
+            beat.alarms,
+            beat.state,
+        )
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._patience_s = _STOP_S
+        self._signal(signal.SIGTERM)
+        self._signal(signal.SIGCONT)
+
+    async def keep_alive(self) -> None:
+        backoff = Backoff()
+        while not self._stopping.is_set():
+            born_s = time.monotonic()
+            try:
+                end = await self._live_once()
+            except OSError as error:
+                end = f"could not be started: {error.strerror}"
+            if self._stopping.is_set():
+                return
+            self._restarts += 1
+            wait_s = backoff.wait_s(time.monotonic() - born_s)
+            when = f"in {wait_s:g} s, as it keeps dying" if wait_s else "now"
+            log.warning("%s: %s; restarting it %s", self._blueprint.name, end, when)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), wait_s)
+
+    async def _live_once(self) -> str:
+        """Run the process to its end, and say what that was."""
+        ours, theirs = socket.socketpair()
+        lifeline = await Lifeline.open(ours)
+        try:
+            with theirs:
+                # Ctrl-C misses a process in a group of its own, so the supervisor alone stops it.
+                # -P keeps an `actors` folder in the working directory from being imported.
+                self._process = process = await asyncio.create_subprocess_exec(
+                    *(sys.executable, "-P", "-m", "actors.runtime.live.process"),
+                    self._blueprint.name,
+                    stdin=theirs.fileno(),
+                    stdout=subprocess.DEVNULL,
+                    process_group=0,
+                )
+            self._patience_s = _BOOT_S
+            if self._stopping.is_set():
+                self.stop()
+            async with asyncio.TaskGroup() as group:
+                helpers = [
+                    group.create_task(self._watch()),
+                    group.create_task(self._greet(lifeline)),
+                ]
+                await self._listen(lifeline)
+                self._beat = None
+                code = await process.wait()
+                for helper in helpers:
+                    helper.cancel()
+        finally:
+            lifeline.close()
+            self._process = self._beat = None
+        if self._patience_s <= 0:
+            return "hung and was killed"
+        return f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
+
+    async def _greet(self, lifeline: Lifeline) -> None:
+        lifeline.send(await self._brief(self._blueprint))
+
+    async def _listen(self, lifeline: Lifeline) -> None:
+        async for heard in lifeline.signals():
+            if isinstance(heard, Ready):
+                self.loaded.set()
+            elif isinstance(heard, Line):
+                log.log(_LEVELS[heard.level], "%s: %s", self._blueprint.name, heard.text)
+            elif isinstance(heard, Beat) and not self._stopping.is_set():
+                self._beat, self._patience_s = heard, _HUNG_S
+
+    async def _watch(self) -> None:
+        """Counts turns, not the clock: a supervisor that was itself paused blames no one."""
+        while self._patience_s > 0:
+            await asyncio.sleep(BEAT_S / 2)
+            self._patience_s -= BEAT_S / 2
+        self._signal(signal.SIGKILL)
+
+    def _signal(self, number: signal.Signals) -> None:
+        if self._process and self._process.returncode is None:
+            with suppress(ProcessLookupError):
+                self._process.send_signal(number)

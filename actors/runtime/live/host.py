@@ -1,0 +1,121 @@
+"""The host of one actor on real clocks, sockets and devices."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from actors.messages import Message
+from actors.runtime.actor import Level, Reply
+from actors.runtime.live.device_queue import DeviceQueue
+from actors.runtime.live.lifeline import Beat, Brief
+from actors.runtime.live.sockets import Inbox, Outbox
+from actors.runtime.live.store import Store
+
+FINISH_S = 2.0
+"""How long a stopping actor's last writes and saves may take."""
+
+
+class LiveHost:
+    def __init__(self, brief: Brief, log: Callable[[Level, str], None]) -> None:
+        blueprint = self._blueprint = brief.blueprint
+        self._site_offset_s = brief.site_offset_s
+        self._log = log
+        self._loop = asyncio.get_running_loop()
+        self._running = False
+        self._store = Store(Path(brief.state_file))
+        self._devices = {name: DeviceQueue(device) for name, device in blueprint.devices.items()}
+        self._outboxes: dict[str, Outbox] = {}
+        self._actor = blueprint.build(self)
+        self._inbox = Inbox(
+            blueprint.name, blueprint.accepts, self._actor.receive, lambda text: log("error", text)
+        )
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Run the actor until `stop` is set. An exception of the actor's comes out of here."""
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(queue.serve()) for queue in self._devices.values()]
+            starting = group.create_task(self._start())
+            await stop.wait()
+            starting.cancel()
+            self._inbox.close()
+            if self._running:
+                await self._finish()
+            for task in tasks:
+                task.cancel()
+        for outbox in self._outboxes.values():
+            outbox.close()
+
+    def beat(self) -> Beat:
+        if not self._running:
+            return Beat(False, (f"waiting for its port, {self._blueprint.address}",), None)
+        return Beat(True, tuple(self._actor.alarms.values()), self._actor.state())
+
+    async def _start(self) -> None:
+        # The port is also a lock: a second copy of an actor waits here and touches no device.
+        await self._inbox.bind(self._blueprint.address)
+        self._running = True
+        self._actor.start()
+        self._inbox.open()
+
+    async def _finish(self) -> None:
+        self._running = False
+        self._actor.stop()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FINISH_S):
+                for queue in self._devices.values():
+                    queue.client.retry_now()
+                    await queue.idle.wait()
+                await self._store.idle.wait()
+
+    @property
+    def now_s(self) -> float:
+        return time.monotonic()
+
+    @property
+    def utc_s(self) -> float:
+        offset_s = self._site_offset_s
+        return time.time() if offset_s is None else time.monotonic() + offset_s
+
+    def send(self, to: str, message: Message) -> None:
+        blueprint = self._blueprint
+        if to not in blueprint.peers:
+            self._inbox.answer(to, message)
+            return
+        # Connected on first use, so an actor with many possible peers pays only for those it uses.
+        if to not in self._outboxes:
+            self._outboxes[to] = Outbox(blueprint.name, blueprint.peers[to])
+        self._outboxes[to].send(message)
+
+    def every(self, period_s: float, tick: Callable[[], None]) -> None:
+        def run(due_s: float) -> None:
+            if self._running:
+                due_s += period_s * max(1, math.ceil((self._loop.time() - due_s) / period_s))
+                self._loop.call_at(due_s, run, due_s)
+                tick()
+
+        first_s = self._loop.time() + period_s
+        self._loop.call_at(first_s, run, first_s)
+
+    def after(self, delay_s: float, ring: Callable[[], None]) -> None:
+        self._loop.call_later(delay_s, lambda: ring() if self._running else None)
+
+    def read(self, device: str, done: Callable[[Reply], None]) -> None:
+        self._devices[device].read(done)
+
+    def write(
+        self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
+    ) -> None:
+        self._devices[device].write(values, done)
+
+    def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
+        self._store.save(state, done)
+
+    def restore(self, take: Callable[[dict[str, Any]], None]) -> str | None:
+        return self._store.restore(take)
+
+    def log(self, level: Level, text: str) -> None:
+        self._log(level, text)

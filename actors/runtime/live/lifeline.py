@@ -1,0 +1,74 @@
+"""The private socket between a supervisor and one actor's process.
+
+It needs no port, and it closes when either end dies, which is how the other end finds out.
+"""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator
+
+import msgpack
+import msgspec
+from msgspec import Struct
+
+from actors.messages import ActorState
+from actors.runtime.actor import Level
+from actors.runtime.blueprint import Blueprint
+
+BEAT_S = 0.2
+_MAX_UNSENT_BYTES = 1 << 16
+
+
+class Ready(Struct, tag=True):
+    """The process has loaded, and waits for its brief."""
+
+
+class Brief(Struct, tag=True):
+    blueprint: Blueprint
+    state_file: str
+    site_offset_s: float | None
+    """Site time less monotonic time, where a demo sets the clock. Otherwise it is the wall's."""
+
+
+class Beat(Struct, tag=True):
+    running: bool
+    alarms: tuple[str, ...]
+    state: ActorState | None
+
+
+class Line(Struct, tag=True):
+    level: Level
+    text: str
+
+
+Signal = Ready | Brief | Beat | Line
+
+
+class Lifeline:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader = reader
+        self._writer = writer
+
+    @classmethod
+    async def open(cls, end: socket.socket) -> "Lifeline":
+        return cls(*await asyncio.open_unix_connection(sock=end))
+
+    def send(self, signal: Signal) -> None:
+        """Never waits: if the other end has stopped reading, the signal is dropped."""
+        transport = self._writer.transport
+        if not transport.is_closing() and transport.get_write_buffer_size() < _MAX_UNSENT_BYTES:
+            self._writer.write(msgspec.msgpack.encode(signal))
+
+    async def signals(self) -> AsyncIterator[Signal]:
+        """Ends when the other end closes or dies."""
+        unpacker = msgpack.Unpacker()
+        try:
+            while data := await self._reader.read(1 << 16):
+                unpacker.feed(data)
+                for item in unpacker:
+                    yield msgspec.convert(item, Signal)
+        except ConnectionError:
+            return
+
+    def close(self) -> None:
+        self._writer.close()

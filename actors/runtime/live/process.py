@@ -1,0 +1,56 @@
+"""The program that a supervisor starts for each actor, with the lifeline as standard input."""
+
+import asyncio
+import os
+import signal
+import socket
+import sys
+import traceback
+from typing import Any
+
+from actors.runtime.live.host import LiveHost
+from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Line, Ready
+
+_STALL_S = 10
+"""SIGALRM ends a process whose loop stands still this long, even with no supervisor left."""
+
+
+async def _live() -> None:
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        loop.add_signal_handler(number, stop.set)
+    loop.set_exception_handler(_crash)
+    lifeline = await Lifeline.open(socket.socket(fileno=sys.stdin.fileno()))
+    lifeline.send(Ready())
+    host: LiveHost | None = None
+
+    def beat() -> None:
+        signal.alarm(_STALL_S)
+        lifeline.send(host.beat() if host else Beat(False, (), None))
+        loop.call_later(BEAT_S, beat)
+
+    async def listen(group: asyncio.TaskGroup) -> None:
+        nonlocal host
+        async for brief in lifeline.signals():
+            assert isinstance(brief, Brief)
+            host = LiveHost(brief, lambda level, text: lifeline.send(Line(level, text)))
+            group.create_task(host.run(stop))
+        stop.set()  # The supervisor is dead, and an actor is never left an orphan.
+
+    loop.call_later(BEAT_S / 4, beat)
+    async with asyncio.TaskGroup() as group:
+        listening = group.create_task(listen(group))
+        await stop.wait()
+        listening.cancel()
+
+
+def _crash(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """An actor that has raised may be in any state. It dies, and is started afresh."""
+    # Libraries' connections and forgotten futures report here too, and are no fault of the actor.
+    if "handle" in context and "exception" in context:
+        traceback.print_exception(context["exception"])
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    asyncio.run(_live())

@@ -1,0 +1,39 @@
+"""Virtual time: events run in order, and no time passes while they do."""
+
+from collections import deque
+from collections.abc import Callable
+from heapq import heappop, heappush
+from itertools import count
+from typing import Any, Protocol
+
+
+class Owner(Protocol):
+    alive: bool
+    """The events of a dead owner are dropped."""
+
+
+class Clock:
+    def __init__(self) -> None:
+        self.now_s = 0.0
+        self.due: deque[tuple[Owner, Callable[..., None], tuple[Any, ...]]] = deque()
+        """Events of this instant. Most are, and a queue is far cheaper than the heap."""
+        self._later: list[tuple[float, int, Owner, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = count()
+
+    def call_at(self, at_s: float, owner: Owner, event: Callable[..., None], *args: Any) -> None:
+        heappush(self._later, (max(at_s, self.now_s), next(self._order), owner, event, args))
+
+    def run_until(self, end_s: float) -> None:
+        """Run all that comes before `end_s`. Events at `end_s` itself are left for later."""
+        due, later = self.due, self._later
+        while True:
+            while due:
+                owner, event, args = due.popleft()
+                if owner.alive:
+                    event(*args)
+            if not later or later[0][0] >= end_s:
+                break
+            self.now_s, _, owner, event, args = heappop(later)
+            if owner.alive:
+                event(*args)
+        self.now_s = max(self.now_s, end_s)

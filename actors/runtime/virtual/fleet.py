@@ -1,0 +1,124 @@
+"""A site's actors in virtual time, with the hooks that break things.
+
+An actor's exception is not caught here: it ends the run, so that a bug shows.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+from random import Random
+from typing import NamedTuple
+
+from actors.messages import Message
+from actors.runtime.actor import Actor, Level
+from actors.runtime.backoff import Backoff
+from actors.runtime.blueprint import Blueprint
+from actors.runtime.virtual.clock import Clock
+from actors.runtime.virtual.host import Computer, VirtualDevice, VirtualHost
+from actors.runtime.virtual.network import Network
+
+_BOOT_S = 0.3
+"""About what a live actor's process takes to start."""
+_KEPT = 1000
+
+
+class LogLine(NamedTuple):
+    elapsed_s: float
+    actor: str
+    level: Level
+    text: str
+
+
+class VirtualFleet:
+    alive = True
+
+    def __init__(
+        self,
+        blueprints: Sequence[Blueprint],
+        devices: Mapping[str, VirtualDevice],
+        start_utc_s: float,
+        seed: int,
+    ) -> None:
+        self.clock = Clock()
+        self.network = Network(seed)
+        self.log: deque[LogLine] = deque(maxlen=_KEPT)
+        self.answers: deque[Message] = deque(maxlen=_KEPT)
+        """What actors sent to senders that are not actors, such as the operator."""
+        self._blueprints = {blueprint.name: blueprint for blueprint in blueprints}
+        self._devices = devices
+        self._hosts: dict[str, VirtualHost] = {}
+        self._backoffs: dict[str, Backoff] = defaultdict(Backoff)
+        self._dark_nodes: set[str] = set()
+        # No two monotonic clocks agree, so an actor that compares them across nodes fails here too.
+        uptimes = Random(f"uptime {seed}")
+        self.computers = {
+            node: Computer(uptimes.randrange(1000, 100_000), start_utc_s)
+            for node in dict.fromkeys(blueprint.node for blueprint in blueprints)
+        }
+        for name in self._blueprints:
+            self._boot(name)
+
+    def actor(self, name: str) -> Actor | None:
+        """The actor, if it is running."""
+        return self._hosts[name].actor if name in self._hosts else None
+
+    def post(self, sender: str, to: str, message: Message) -> None:
+        for delay_s in self.network.delays_s(sender, to):
+            if delay_s:
+                at_s = self.clock.now_s + delay_s
+                self.clock.call_at(at_s, self, self._deliver, sender, to, message)
+            else:
+                self.clock.due.append((self, self._deliver, (sender, to, message)))
+
+    def crash(self, name: str) -> None:
+        """Kill an actor with no warning. Its supervisor starts it again."""
+        if host := self._kill(name):
+            wait_s = self._backoffs[name].wait_s(self.clock.now_s - host.born_s)
+            self.clock.call_at(self.clock.now_s + wait_s + _BOOT_S, self, self._boot, name)
+
+    def power_off(self, node: str) -> None:
+        self._dark_nodes.add(node)
+        for name in self._names_on(node):
+            self._kill(name)
+
+    def power_on(self, node: str) -> None:
+        """Boot a node. Its monotonic clock starts again, as after a real reboot."""
+        if node in self._dark_nodes:
+            self._dark_nodes.remove(node)
+            self.computers[node].monotonic_origin_s = -int(self.clock.now_s)
+            for name in self._names_on(node):
+                self.clock.call_at(self.clock.now_s + _BOOT_S, self, self._boot, name)
+
+    def stop(self) -> None:
+        """Stop every actor cleanly."""
+        for name, host in list(self._hosts.items()):
+            host.actor.stop()
+            self._kill(name)
+        self._dark_nodes |= self.computers.keys()
+
+    def _names_on(self, node: str) -> list[str]:
+        return [name for name, blueprint in self._blueprints.items() if blueprint.node == node]
+
+    def _kill(self, name: str) -> VirtualHost | None:
+        if host := self._hosts.pop(name, None):
+            host.alive = False
+        return host
+
+    def _boot(self, name: str) -> None:
+        blueprint = self._blueprints[name]
+        if name in self._hosts or blueprint.node in self._dark_nodes:
+            return
+        computer = self.computers[blueprint.node]
+        host = VirtualHost(blueprint, self.clock, computer, self._devices, self.post, self._note)
+        self._hosts[name] = host
+        self.clock.due.append((host, host.actor.start, ()))
+
+    def _deliver(self, sender: str, to: str, message: Message) -> None:
+        if host := self._hosts.get(to):
+            if type(message).__name__ not in self._blueprints[to].accepts.get(sender, ()):
+                raise LookupError(f"{sender} has no link for {type(message).__name__} to {to}")
+            host.actor.receive(sender, message)
+        elif to not in self._blueprints:
+            self.answers.append(message)
+
+    def _note(self, actor: str, level: Level, text: str) -> None:
+        self.log.append(LogLine(self.clock.now_s, actor, level, text))

@@ -1,0 +1,116 @@
+"""The host of one life of one actor in virtual time."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from actors.messages import Message
+from actors.runtime import saved
+from actors.runtime.actor import Level, Reply
+from actors.runtime.blueprint import Blueprint
+from actors.runtime.virtual.clock import Clock
+
+
+class VirtualDevice(Protocol):
+    """Either request may raise OSError or ValueError, which the actor gets as a failed reply."""
+
+    def read(self, at_s: float) -> Mapping[str, float | None]: ...
+
+    def write(self, at_s: float, values: Mapping[str, float]) -> None: ...
+
+
+@dataclass
+class Computer:
+    """What outlives a node's actors: its clocks and its disk. Change a field to cause a fault."""
+
+    monotonic_origin_s: float
+    utc_origin_s: float
+    save_s: float = 0.005
+    disk_error: str | None = None
+    files: dict[str, bytes] = field(default_factory=dict)
+
+
+class VirtualHost:
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        clock: Clock,
+        computer: Computer,
+        devices: Mapping[str, VirtualDevice],
+        post: Callable[[str, str, Message], None],
+        log: Callable[[str, Level, str], None],
+    ) -> None:
+        self.alive = True
+        self.born_s = clock.now_s
+        self._name = blueprint.name
+        self._clock = clock
+        self._computer = computer
+        self._devices = devices
+        self._post = post
+        self._log = log
+        self.actor = blueprint.build(self)
+
+    @property
+    def now_s(self) -> float:
+        return self._computer.monotonic_origin_s + self._clock.now_s
+
+    @property
+    def utc_s(self) -> float:
+        return self._computer.utc_origin_s + self._clock.now_s
+
+    def send(self, to: str, message: Message) -> None:
+        self._post(self._name, to, message)
+
+    def every(self, period_s: float, tick: Callable[[], None]) -> None:
+        # Ticks fall on multiples of the period, so a coarse step keeps in time with the samples.
+        clock = self._clock
+
+        def run(number: int) -> None:
+            clock.call_at((number + 1) * period_s, self, run, number + 1)
+            tick()
+
+        first = math.floor(clock.now_s / period_s + 1e-9) + 1
+        clock.call_at(first * period_s, self, run, first)
+
+    def after(self, delay_s: float, ring: Callable[[], None]) -> None:
+        # A real timer is never early. Without the microsecond, rounding could make this one so.
+        self._clock.call_at(self._clock.now_s + delay_s + 1e-6, self, ring)
+
+    def read(self, device: str, done: Callable[[Reply], None]) -> None:
+        try:
+            reply = Reply(self.now_s, self._devices[device].read(self._clock.now_s))
+        except (OSError, ValueError) as error:
+            reply = Reply(self.now_s, {}, str(error))
+        self._clock.due.append((self, done, (reply,)))
+
+    def write(
+        self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
+    ) -> None:
+        reply = Reply(self.now_s, {})
+        try:
+            self._devices[device].write(self._clock.now_s, values)
+        except (OSError, ValueError) as error:
+            reply.error = str(error)
+        self._clock.due.append((self, done, (reply,)))
+
+    def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
+        computer, data = self._computer, saved.encode(state)
+
+        def finish() -> None:
+            if not computer.disk_error:
+                computer.files[self._name] = data
+            done(computer.disk_error)
+
+        self._clock.call_at(self._clock.now_s + computer.save_s, self, finish)
+
+    def restore(self, take: Callable[[dict[str, Any]], None]) -> str | None:
+        if self._name in self._computer.files:
+            try:
+                take(saved.decode(self._computer.files[self._name]))
+            except ValueError as error:
+                return f"the saved state is damaged: {error}"
+        return None
+
+    def log(self, level: Level, text: str) -> None:
+        self._log(self._name, level, text)

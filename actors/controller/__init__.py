@@ -1,0 +1,1 @@
+"""The actor that decides a unit's output."""

@@ -1,0 +1,1 @@
+"""The actor that polls a meter."""

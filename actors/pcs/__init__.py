@@ -1,0 +1,1 @@
+"""The actor that commands a power conversion system."""

@@ -1,0 +1,60 @@
+"""Finding and parsing the TOML files: users' own, and those that ship with Gridring."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import actors
+from actors.config.typed import shown
+from actors.errors import InputError, suggest
+from actors.textfile import open_text
+
+_PACKAGE = Path(actors.__file__).parent
+_MAX_CHARACTERS = 20_000_000
+
+PROFILES = _PACKAGE / "devices" / "profiles"
+# A wheel has the topologies inside the package, and a checkout has them beside it.
+TOPOLOGIES = (_PACKAGE if (_PACKAGE / "topology").is_dir() else _PACKAGE.parent) / "topology"
+
+
+def shipped(folder: Path) -> list[str]:
+    return sorted(path.stem for path in folder.glob("*.toml"))
+
+
+def locate(name: str, beside: Path, folder: Path) -> Path:
+    """A file, from `beside`, or else a shipped name. Raises LookupError with the cure."""
+    try:
+        if (beside / name).is_file():
+            return beside / name
+    except OSError as error:
+        raise LookupError(f"cannot be opened: {error.strerror}. Check the path.") from None
+    if name in shipped(folder):
+        return folder / f"{name}.toml"
+    if (beside / name).is_dir():
+        raise LookupError("is a folder. Name the .toml file in it.")
+    nearby = [path.name for path in (beside / name).parent.glob("*.toml")]
+    cure = suggest(Path(name).name, [*shipped(folder), *sorted(nearby)])
+    raise LookupError(f"is neither a file nor a shipped name. {cure}")
+
+
+def parse(path: Path, newest_format: int) -> dict[str, Any]:
+    with open_text(path) as file:
+        text = file.read(_MAX_CHARACTERS + 1)
+    if len(text) > _MAX_CHARACTERS:
+        raise InputError(f"{path}: is over 20 MB, too large for settings. Check the path.")
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}. Correct that line.") from None
+    # Before anything else: a newer file's other keys would only give misleading errors.
+    version = table.get("format")
+    if version is None:
+        raise InputError(f"{path}: format: is missing. Begin with: format = {newest_format}")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: format: {shown(version)} is no format. Write {newest_format}.")
+    if version > newest_format:
+        raise InputError(
+            f"{path}: format: {version} is newer than this Gridring, which reads up to "
+            f"{newest_format}. Upgrade Gridring."
+        )
+    return table

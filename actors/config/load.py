@@ -1,0 +1,108 @@
+"""From a name on the command line to a checked site, or to every reason why not."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import msgspec
+from msgspec import structs
+
+from actors.config import addresses, checks, files
+from actors.config.layers import Layers
+from actors.config.layout import Layout, lay_out
+from actors.config.schema import Topology
+from actors.config.typed import Fault, mismatches
+from actors.devices import requests
+from actors.devices.profile import Device, Profile
+from actors.errors import InputError, suggest
+
+_PROFILE_FORMAT = 1
+_INPUTS = ("frequency",)
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    topology: Topology
+    layout: Layout
+    devices: dict[str, Device]
+    """By "<unit>.<role>"."""
+    inputs: dict[str, Path]
+    warnings: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return self.topology.site.name or self.path.stem
+
+    def with_step(self, step_s: float) -> "Config":
+        """The same site polled each `step_s`. Timeouts stretch if they must, to two polls."""
+        timing = self.topology.timing
+        timeout_s = max(timing.timeout_s, 2 * step_s)
+        timing = structs.replace(timing, poll_s=step_s, timeout_s=timeout_s)
+        return replace(self, topology=structs.replace(self.topology, timing=timing))
+
+
+def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -> Config:
+    """`overrides` are as for `--set`, and `inputs` as for `--input`."""
+    try:
+        path = files.locate(name, Path(), files.TOPOLOGIES)
+    except LookupError as error:
+        raise InputError(f"{name}: {error}") from None
+    layers = Layers(path, overrides)
+
+    def refuse(faults: Iterable[Fault]) -> None:
+        if problems := [layers.problem(key, text) for key, text in faults]:
+            raise InputError(*problems)
+
+    refuse(mismatches(layers.merged, Topology))
+    topology = msgspec.convert(layers.merged, Topology)
+    refuse(checks.zone_faults(topology))
+    layout, devices = lay_out(topology), _devices(topology, layers)
+    profiles = {name: device.profile for name, device in devices.items()}
+    refuse(checks.faults(topology, layout, profiles))
+    paths = {
+        str(key): layers.folder(f"inputs.{key}") / file for key, file in topology.inputs.items()
+    }
+    warnings = tuple(checks.warnings(topology, profiles))
+    return Config(path, topology, layout, devices, {**paths, **_given(inputs)}, warnings)
+
+
+def load_profile(path: Path) -> Profile:
+    table = files.parse(path, _PROFILE_FORMAT)
+    if not (faults := mismatches(table, Profile)):
+        profile = msgspec.convert(table, Profile)
+        if not (faults := list(requests.faults(profile))):
+            return profile
+    raise InputError(*(f"{path}: {key}: {text}" for key, text in faults))
+
+
+def _devices(topology: Topology, layers: Layers) -> dict[str, Device]:
+    devices = {}
+    profiles: dict[tuple[Path, str], Profile] = {}
+    for name, unit in topology.units.items():
+        for role, ref in unit.devices.items():
+            key = f"units.{name}.{role}.profile"
+            source = layers.folder(key), ref.profile
+            if source not in profiles:
+                try:
+                    path = files.locate(ref.profile, source[0], files.PROFILES)
+                except LookupError as error:
+                    raise InputError(layers.problem(key, f'"{ref.profile}" {error}')) from None
+                profiles[source] = load_profile(path)
+            host, port = addresses.split(ref.address)
+            devices[f"{name}.{role}"] = Device(
+                host, port, ref.unit_id, ref.timeout_s, profiles[source]
+            )
+    return devices
+
+
+def _given(inputs: Sequence[str]) -> dict[str, Path]:
+    paths = {}
+    for given in inputs:
+        name, equals, file = given.partition("=")
+        if not equals or not file:
+            raise InputError(f"--input {given}: write NAME=FILE, such as frequency=day.csv.")
+        if name not in _INPUTS:
+            raise InputError(f'--input {given}: "{name}" is not an input. {suggest(name, _INPUTS)}')
+        paths[name] = Path(file).expanduser()
+    return paths

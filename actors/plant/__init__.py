@@ -1,0 +1,1 @@
+"""The simulated world: a grid, batteries, and the devices through which actors see them."""

@@ -1,0 +1,48 @@
+"""Where the simulated grid's frequency comes from."""
+
+import math
+from random import Random
+from typing import Protocol
+
+from actors.series.series import Series
+
+_MEMORY_S = 90.0
+"""How long a deviation tends to last."""
+_INERTIA_S = 4.0
+_OPENING_SDS = -3.0
+"""A run opens with a dip, as after the loss of a generator, so it has something to answer."""
+
+
+class Grid(Protocol):
+    def frequency_hz(self, at_s: float) -> float | None:
+        """Time never goes back. None is a gap in a recording."""
+
+
+class RecordedGrid:
+    def __init__(self, series: Series, offset_s: float = 0.0) -> None:
+        self._series = series
+        self._offset_s = offset_s
+
+    def frequency_hz(self, at_s: float) -> float | None:
+        return self._series.at(at_s + self._offset_s)
+
+
+class SeededGrid:
+    """A random imbalance that is pulled back to zero, smoothed by inertia: a sample a second."""
+
+    def __init__(self, nominal_hz: float, sd_hz: float, seed: int) -> None:
+        self._nominal_hz = nominal_hz
+        self._gauss = Random(f"grid {seed}").gauss
+        self._kept = math.exp(-1 / _MEMORY_S)
+        self._kick_hz = sd_hz * math.sqrt((1 - self._kept**2) * (1 + _INERTIA_S / _MEMORY_S))
+        self._imbalance_hz, self._deviation_hz = _OPENING_SDS * sd_hz, 0.0
+        self._next_s = 1
+        self._frequency_hz = float(nominal_hz)
+
+    def frequency_hz(self, at_s: float) -> float:
+        while at_s + 1e-6 >= self._next_s:
+            self._next_s += 1
+            self._imbalance_hz = self._kept * self._imbalance_hz + self._gauss(0, self._kick_hz)
+            self._deviation_hz += (self._imbalance_hz - self._deviation_hz) / _INERTIA_S
+            self._frequency_hz = round(self._nominal_hz + self._deviation_hz, 3)
+        return self._frequency_hz

@@ -1,0 +1,28 @@
+"""Writes `trace.csv`: one row a second of what the plant did."""
+
+import csv
+from collections.abc import Sequence
+from datetime import datetime, tzinfo
+from typing import TextIO
+
+Row = list[float | None]
+"""The values of one second, in the order of the trace's columns. None is an empty cell."""
+
+
+class TraceWriter:
+    def __init__(
+        self, file: TextIO, columns: Sequence[str], start_utc_s: int, zone: tzinfo
+    ) -> None:
+        self._writer = csv.writer(file, lineterminator="\n")
+        self._writer.writerow(["time", "elapsed_s", *columns])
+        self._start_utc_s = start_utc_s
+        self._zone = zone
+        self._minute: int | None = None
+        self._stamp = ""
+
+    def write(self, elapsed_s: int, row: Row) -> None:
+        minute, second = divmod(self._start_utc_s + elapsed_s, 60)
+        if minute != self._minute:
+            stamp = datetime.fromtimestamp(minute * 60, self._zone).isoformat()
+            self._minute, self._stamp = minute, f"{stamp[:17]}%02d{stamp[19:]}"
+        self._writer.writerow((self._stamp % second, elapsed_s, *row))

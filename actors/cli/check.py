@@ -1,0 +1,39 @@
+import click
+
+from actors.cli import options
+from actors.cli.output import out, print_json, table, warn
+from actors.config.load import load
+from actors.studies.scenario import prepare
+
+
+@click.command("check")
+@click.argument("topology")
+@options.overrides
+@options.as_json
+def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
+    """Validate a topology; show its nodes, actors and links."""
+    config = load(topology, overrides)
+    layout, warnings = config.layout, prepare(config, seed=0).warnings
+    devices = {name: f"{d.host}:{d.port}, unit {d.unit_id}" for name, d in config.devices.items()}
+    if as_json:
+        print_json(
+            {
+                "site": config.name,
+                "nodes": [{"name": name, "address": at} for name, at in layout.nodes.items()],
+                "actors": [place._asdict() for place in layout.actors],
+                "links": [link._asdict() for link in layout.links],
+                "warnings": warnings,
+            }
+        )
+        return
+    actors = [(a.name, a.node, a.address, devices.get(a.name, "")) for a in layout.actors]
+    links = [(link.source, link.target, ", ".join(link.messages)) for link in layout.links]
+    for part in (
+        table(("node", "listens on"), layout.nodes.items()),
+        table(("actor", "node", "listens on", "device"), actors),
+        table(("from", "to", "messages"), links),
+    ):
+        out.print(part)
+        out.print()
+    warn(warnings)
+    click.echo(f"{config.name} is valid{', with warnings' if warnings else ''}.")

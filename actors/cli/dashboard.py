@@ -1,0 +1,79 @@
+"""What `demo` shows each second: a panel on a terminal, and a line anywhere else."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from functools import partial
+
+import click
+from rich.console import Group
+from rich.live import Live
+from rich.text import Text
+
+from actors.cli.foreground import Printer
+from actors.cli.output import number, out, table
+from actors.config.load import Config
+from actors.studies.demo import Demo
+from actors.studies.report import figure
+from actors.studies.scenario import Scenario
+
+_BARS = "▁▂▃▄▅▆▇█"
+_HISTORY_S = 40
+
+Line = tuple[str, str, float | None]
+"""A label, its value as text, and the number to plot behind it."""
+
+
+@contextmanager
+def dashboard(
+    config: Config, scenario: Scenario, demo: Demo, printer: Printer
+) -> Iterator[Callable[[int], None]]:
+    def clock(elapsed_s: int) -> str:
+        now = datetime.fromtimestamp(scenario.start_utc_s + elapsed_s, config.topology.site.zone)
+        return f"{now:%H:%M:%S}"
+
+    def print_line(elapsed_s: int) -> None:
+        values = "  ".join(f"{label} {text}" for label, text, _ in _lines(demo))
+        printer.later(partial(click.echo, f"{clock(elapsed_s)}  {values}"))
+
+    history: dict[str, deque[float | None]] = {}
+
+    def draw(elapsed_s: int) -> None:
+        rows = []
+        for label, text, value in _lines(demo):
+            history.setdefault(label, deque(maxlen=_HISTORY_S)).append(value)
+            rows.append((label, Text(f"{text:>12}", "bold"), Text(_spark(history[label]), "cyan")))
+        body = table(("", "", ""), rows)
+        actors = [actor for node in demo.supervisors for actor in node.status().actors]
+        up = sum(actor.up for actor in actors)
+        title = Text(f"{config.name}, site time {clock(elapsed_s)}, on {scenario.source}")
+        foot = Text(f"\n{up} of {len(actors)} actors up. Ctrl-C stops.", "dim")
+        printer.later(partial(live.update, Group(title, body, foot), refresh=True))
+
+    if out.is_terminal and not out.is_dumb_terminal:
+        waiting = Text("Starting the actors...")
+        with Live(waiting, console=out, auto_refresh=False, transient=True) as live:
+            live.refresh()
+            yield draw
+    else:
+        yield print_line
+
+
+def _lines(demo: Demo) -> Iterator[Line]:
+    summary = demo.recorder.summary
+    frequency_hz = summary.latest[0] if summary.latest else None
+    yield "frequency", f"{number(frequency_hz, 3)} Hz", frequency_hz
+    for name, unit in summary.units.items():
+        yield f"{name} power", f"{number(unit.power_kw, 0)} kW", unit.power_kw
+        yield f"{name} SoC", f"{number(unit.soc_pct, 2)} %", unit.soc_pct
+        yield f"{name} score", figure(unit.scores[0] if unit.scores else None), None
+
+
+def _spark(values: Sequence[float | None]) -> str:
+    known = [value for value in values if value is not None]
+    if not known or not out.encoding.startswith("utf"):
+        return ""
+    lowest, span = min(known), (max(known) - min(known)) or 1.0
+    top = len(_BARS) - 1
+    return "".join(" " if v is None else _BARS[round((v - lowest) / span * top)] for v in values)

@@ -1,0 +1,52 @@
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from actors.cli import options
+from actors.cli.dashboard import dashboard
+from actors.cli.foreground import start_logging, until_stopped
+from actors.cli.outcome import conclude
+from actors.cli.output import warn
+from actors.config.load import load
+from actors.studies.demo import Demo
+from actors.studies.scenario import prepare
+
+
+@click.command("demo")
+@click.argument("topology", default="edreg")
+@options.duration
+@click.option(
+    "--out", type=Path, metavar="DIR", help="Write trace.csv, summary.json and report.html here."
+)
+@options.seed
+@options.inputs
+@options.overrides
+@options.as_json
+def command(
+    topology: str,
+    duration_s: int | None,
+    out: Path | None,
+    seed: int,
+    inputs: tuple[str, ...],
+    overrides: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Run a simulated plant and every node, live.
+
+    It runs until Ctrl-C or the end of its input, and touches no real device.
+    TOPOLOGY is edreg unless you name another.
+    """
+    config = load(topology, overrides, inputs)
+    scenario = prepare(config, seed)
+    duration_s = scenario.limit(duration_s)
+    warn(scenario.warnings)
+    printer = start_logging()
+    demo = Demo(config, scenario, duration_s)
+    with ExitStack() as stack:
+        if out:
+            stack.enter_context(demo.recorder.writing(out, live=True))
+        if not as_json:
+            demo.on_second = stack.enter_context(dashboard(config, scenario, demo, printer))
+        until_stopped(demo.run, printer)
+    conclude(demo.recorder, out, as_json)

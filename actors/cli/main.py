@@ -1,0 +1,42 @@
+"""The `gridring` command. Exit status: 0 done, 1 a check or a safety rule failed, 2 bad input."""
+
+from importlib import import_module
+from typing import Any
+
+import click
+
+from actors.errors import InputError
+
+_COMMANDS = ("demo", "simulate", "run", "plant", "init", "check", "status")
+
+
+class _Commands(click.Group):
+    """Imports only the command that is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = import_module(f"actors.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(str(error), err=True)
+            ctx.exit(2)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="gridring", prog_name="gridring")
+def main() -> None:
+    """Control grid batteries, live or in virtual time. To see it work: gridring demo
+
+    TOPOLOGY is a file, or the name of a shipped topology such as edreg.
+    """

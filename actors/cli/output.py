@@ -1,0 +1,36 @@
+"""What commands print. Users' text is never read as markup."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+out = Console(markup=False, emoji=False, highlight=False)
+if not out.is_terminal:
+    out.width = 200
+
+
+def print_json(figures: Any) -> None:
+    click.echo(json.dumps(figures, indent=2))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"warning: {warning}", err=True)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
+    made = Table(box=None, pad_edge=False, header_style="bold")
+    for heading in headings:
+        made.add_column(heading, overflow="fold")
+    for row in rows:
+        made.add_row(*(cell if isinstance(cell, Text) else Text(cell) for cell in row))
+    return made
+
+
+def number(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:z,.{decimals}f}"

@@ -1,0 +1,71 @@
+import asyncio
+import json
+import logging
+import math
+import time
+
+import click
+
+from actors.cli import options
+from actors.cli.foreground import start_logging, until_stopped
+from actors.cli.output import number, warn
+from actors.config import addresses
+from actors.config.load import load
+from actors.errors import InputError
+from actors.plant.realtime import RealTime
+from actors.plant.servers import Servers
+from actors.plant.world import Plant
+from actors.series.trace import Row
+from actors.studies.scenario import prepare
+
+log = logging.getLogger(__name__)
+
+
+@click.command("plant")
+@click.argument("topology")
+@options.duration
+@options.seed
+@options.inputs
+@options.overrides
+@click.option("--json", "as_json", is_flag=True, help="Print each second as a line of JSON.")
+def command(
+    topology: str,
+    duration_s: int | None,
+    seed: int,
+    inputs: tuple[str, ...],
+    overrides: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Serve the simulated devices alone, over Modbus TCP.
+
+    It prints what the plant does each second, until Ctrl-C or the end of its input.
+    Drive it with gridring run, or with any Modbus client.
+    """
+    config = load(topology, overrides, inputs)
+    places = {name: f"{device.host}:{device.port}" for name, device in config.devices.items()}
+    for name, address in places.items():
+        if not addresses.is_loopback(address):
+            raise InputError(
+                f"{config.path}: units.{name}.address: {address} is beyond loopback, where the "
+                f"plant does not listen. Add --set units.{name}.address=127.0.0.1:PORT."
+            )
+    scenario = prepare(config, seed)
+    duration_s = scenario.limit(duration_s)
+    warn(scenario.warnings)
+    plant, printer = Plant(config, scenario.grid), start_logging()
+
+    def show(elapsed_s: int, row: Row) -> None:
+        values = {"elapsed_s": elapsed_s, **dict(zip(plant.columns, row, strict=True))}
+        words = (f"{name} {number(value, 3)}" for name, value in list(values.items())[1:])
+        line = json.dumps(values) if as_json else f"{elapsed_s:>5} s  {'  '.join(words)}"
+        printer.later(lambda: click.echo(line))
+
+    async def work(stop: asyncio.Event) -> None:
+        clock = RealTime(plant, show)
+        async with Servers(plant.devices, config.devices, clock.elapsed_s):
+            log.info("the plant is at %s", ", ".join(f"{a} ({n})" for n, a in places.items()))
+            clock.begin(time.monotonic())
+            while not stop.is_set() and clock.elapsed_s() < (duration_s or math.inf):
+                await clock.next_row()
+
+    until_stopped(work, printer)

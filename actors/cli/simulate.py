@@ -1,0 +1,68 @@
+from pathlib import Path
+
+import click
+from rich.console import Console
+from rich.progress import track
+
+from actors.cli import options
+from actors.cli.outcome import conclude
+from actors.cli.output import warn
+from actors.config.load import load
+from actors.studies.scenario import prepare
+from actors.studies.simulation import Simulation
+
+_STRETCH_S = 600
+
+
+@click.command("simulate")
+@click.argument("topology")
+@click.option(
+    "--out",
+    type=Path,
+    default="out",
+    show_default=True,
+    metavar="DIR",
+    help="Where to write trace.csv, summary.json and report.html.",
+)
+@options.duration
+@options.seed
+@click.option(
+    "--step",
+    "step_s",
+    type=options.Seconds(0.005, 60),
+    metavar="S",
+    help="Poll this often. By default, as often as the input changes.",
+)
+@options.inputs
+@options.overrides
+@options.as_json
+def command(
+    topology: str,
+    out: Path,
+    duration_s: int | None,
+    seed: int,
+    step_s: float | None,
+    inputs: tuple[str, ...],
+    overrides: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Run a site in virtual time, and write a report.
+
+    It runs for as long as its input, or with none for a day of frequency made from the seed.
+    """
+    config = load(topology, overrides, inputs)
+    scenario = prepare(config, seed)
+    duration_s = scenario.limit(duration_s) or config.topology.plant.duration_s
+    warn(scenario.warnings)
+    simulation = Simulation(config, scenario, seed, step_s)
+    console = Console(stderr=True)
+    with simulation.recorder.writing(out, live=False):
+        for end_s in track(
+            range(_STRETCH_S, duration_s + _STRETCH_S, _STRETCH_S),
+            "Simulating",
+            console=console,
+            transient=True,
+            disable=not console.is_terminal,
+        ):
+            simulation.run_until(min(end_s, duration_s))
+    conclude(simulation.recorder, out, as_json)

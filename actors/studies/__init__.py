@@ -1,0 +1,1 @@
+"""Runs of a whole site, and what is written about them."""

@@ -1,0 +1,96 @@
+"""A whole site live on this machine: the plant's servers, and a supervisor for each node."""
+
+import asyncio
+import logging
+import math
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from actors.config.load import Config
+from actors.plant.realtime import RealTime
+from actors.plant.servers import Servers
+from actors.plant.world import Plant
+from actors.runtime.live.supervisor import Supervisor
+from actors.series.trace import Row
+from actors.studies.assembly import assemble
+from actors.studies.recorder import Recorder
+from actors.studies.rehearsal import announce, relocate
+from actors.studies.scenario import Scenario
+
+_SETTLE_S = 10
+"""How long the plant is given to ramp down after the actors have stopped."""
+
+log = logging.getLogger(__name__)
+
+
+class Demo:
+    def __init__(self, config: Config, scenario: Scenario, duration_s: int | None) -> None:
+        config = self._config = relocate(config)
+        self.plant = Plant(config, scenario.grid)
+        self.recorder = Recorder(config, scenario, self.plant.columns)
+        self.supervisors: list[Supervisor] = []
+        self.on_second: Callable[[int], None] = lambda _: None
+        self._start_utc_s = scenario.start_utc_s
+        self._duration_s = duration_s or math.inf
+        self._time = RealTime(self.plant, self._on_row)
+        self._stop = asyncio.Event()
+        self._write_error: OSError | None = None
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Until the duration is over or `stop` is set, and then until the plant is at rest."""
+        config, self._stop = self._config, stop
+        blueprints = assemble(config)
+        with tempfile.TemporaryDirectory(prefix="gridring-demo-") as state, announce(config):
+            self.supervisors = [
+                Supervisor(config.name, node, address, blueprints, Path(state))
+                for node, address in config.layout.nodes.items()
+            ]
+            async with Servers(self.plant.devices, config.devices, self._time.elapsed_s):
+                async with asyncio.TaskGroup() as group:
+                    for supervisor in self.supervisors:
+                        group.create_task(supervisor.run(stop))
+                    playing = group.create_task(self._play())
+                    await stop.wait()
+                    playing.cancel()
+                await self._settle()
+        if self._write_error:
+            raise self._write_error
+
+    async def _play(self) -> None:
+        # The site's clock starts once every process has loaded, so no second is lost to start-up.
+        for supervisor in self.supervisors:
+            await supervisor.loaded()
+        began_s = time.monotonic()
+        self._time.begin(began_s)
+        for supervisor in self.supervisors:
+            supervisor.release(self._start_utc_s - began_s)
+        while True:
+            await self._time.next_row()
+
+    async def _settle(self) -> None:
+        """An interrupted trace goes on, unscored, until it shows where the stop left the plant."""
+        batteries = self.plant.batteries
+        for _ in range(_SETTLE_S if self.recorder.summary.duration_s else 0):
+            await self._time.next_row()
+            if all(battery.power_kw == battery.setpoint_kw for battery in batteries.values()):
+                break
+        outputs = (
+            f"{name} at {battery.power_kw + 0.0:g} kW" for name, battery in batteries.items()
+        )
+        log.info("stopped, with %s", ", ".join(outputs))
+
+    def _on_row(self, elapsed_s: int, row: Row) -> None:
+        if elapsed_s >= self._duration_s or self._write_error:
+            self._stop.set()
+            return
+        try:
+            if self._stop.is_set():
+                self.recorder.add_unscored(elapsed_s, row)
+            else:
+                self.recorder.add(elapsed_s, row)
+                self.on_second(elapsed_s)
+        except OSError as error:  # This may be inside a Modbus request, which would swallow it.
+            self._write_error = error
+            self._stop.set()

@@ -1,0 +1,64 @@
+"""What the nodes of a running site say of themselves."""
+
+from typing import Any
+
+from msgspec import structs
+
+from actors.config.load import Config
+from actors.messages import ActorStatus, ControlState, NodeStatus, PcsState, Reading, StatusQuery
+from actors.runtime.live.query import ask
+from actors.studies.rehearsal import node_addresses
+
+_ANSWER_S = 1.5
+
+
+def survey(config: Config) -> dict[str, Any]:
+    """A value that is no longer fresh is None."""
+    addresses = node_addresses(config)
+    answers = ask(dict.fromkeys(addresses.values(), StatusQuery()), _ANSWER_S)
+    nodes = []
+    heard: dict[str, ActorStatus] = {}
+    for node, address in addresses.items():
+        answer, trouble = answers.get(address), None
+        if not isinstance(answer, NodeStatus):
+            trouble = f"nothing answers at {address}. Start it with gridring run or demo"
+        elif (answer.site, answer.node) != (config.name, node):
+            trouble = f"{address} is node {answer.node} of another site, {answer.site}"
+        else:
+            oldest_s = answer.taken_at_s - config.topology.timing.timeout_s
+            for actor in answer.actors:
+                stale = actor.state is None or actor.state.taken_at_s < oldest_s
+                heard[actor.name] = structs.replace(actor, state=None) if stale else actor
+        nodes.append({"name": node, "address": address, "up": not trouble, "trouble": trouble})
+    actors = {
+        place.name: heard.get(place.name) or ActorStatus(place.name, place.kind, place.node)
+        for place in config.layout.actors
+    }
+    return {
+        "site": config.name,
+        "nodes": nodes,
+        "actors": [
+            {key: value for key, value in structs.asdict(actor).items() if key != "state"}
+            for actor in actors.values()
+        ],
+        "units": {name: _unit(name, actors) for name in config.topology.units},
+        "console_url": None,
+    }
+
+
+def _unit(name: str, actors: dict[str, ActorStatus]) -> dict[str, Any]:
+    meter, pcs, control = (
+        actors[f"{name}.{kind}"].state for kind in ("meter", "pcs", "controller")
+    )
+    meter = meter if isinstance(meter, Reading) else Reading(0.0)
+    pcs = pcs if isinstance(pcs, PcsState) else None
+    control = control if isinstance(control, ControlState) else None
+    return {
+        "power_kw": pcs.power_kw if pcs and pcs.power_kw is not None else meter.power_kw,
+        "frequency_hz": meter.frequency_hz,
+        "soc_pct": pcs and pcs.soc_pct,
+        "setpoint_kw": control and control.setpoint_kw,
+        "outcome": pcs and pcs.outcome,
+        "authority": control and control.authority,
+        "reason": control and control.reason,
+    }

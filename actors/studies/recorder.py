@@ -1,0 +1,96 @@
+"""The three outputs of a run: `trace.csv`, `summary.json` and `report.html`."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from actors.config.load import Config
+from actors.errors import InputError
+from actors.series.trace import Row, TraceWriter
+from actors.studies import report
+from actors.studies.scenario import Scenario
+from actors.studies.summary import Summary
+from actors.studies.thinning import Thinned
+
+FORMAT = 1
+
+
+class Recorder:
+    """Its memory does not grow with the run, apart from a few figures for each hour."""
+
+    def __init__(self, config: Config, scenario: Scenario, columns: Sequence[str]) -> None:
+        self.summary = Summary(config, columns, scenario.start_utc_s)
+        self._config = config
+        self._scenario = scenario
+        self._columns = columns
+        self._trace: TraceWriter | None = None
+        self._curves = [*columns]
+        self._scored = [
+            (unit, (None,) * len(unit.scorer.curves)) for unit in self.summary.units.values()
+        ]
+        for name, unit in self.summary.units.items():
+            self._curves += [f"{name}.{curve}" for curve in unit.scorer.curves]
+        self._thinned = Thinned(len(self._curves))
+
+    def add(self, elapsed_s: int, row: Row) -> None:
+        self.summary.add(elapsed_s, row)
+        if self._trace:
+            self._trace.write(elapsed_s, row)
+            charted = row.copy()
+            for unit, unscored in self._scored:
+                charted += unit.scores or unscored
+            self._thinned.add(charted)
+
+    def add_unscored(self, elapsed_s: int, row: Row) -> None:
+        """A row from after the service was stopped: it is only written."""
+        if self._trace:
+            self._trace.write(elapsed_s, row)
+
+    def figures(self) -> dict[str, Any]:
+        zone = self._config.topology.site.zone
+        return {
+            "format": FORMAT,
+            "site": self._config.name,
+            "input": self._scenario.source,
+            "start": datetime.fromtimestamp(self._scenario.start_utc_s, zone).isoformat(),
+            "warnings": self._scenario.warnings,
+            **self.summary.figures(),
+        }
+
+    @contextmanager
+    def writing(self, out: Path, *, live: bool) -> Iterator[None]:
+        """A live trace can be read as it grows. Any other replaces the last once it is whole."""
+        trace = out / "trace.csv"
+        if any(path.resolve() == trace.resolve() for path in self._config.inputs.values()):
+            raise InputError(f"{trace}: is an input, and would be overwritten. Name another --out.")
+        growing = trace if live else out / "trace.csv.part"
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            file = growing.open("w", encoding="utf-8", newline="", buffering=1 if live else -1)
+        except OSError as error:
+            raise _unwritable(out, error) from None
+        try:
+            with file:
+                zone = self._config.topology.site.zone
+                self._trace = TraceWriter(file, self._columns, self._scenario.start_utc_s, zone)
+                yield
+            figures = self.figures()
+            curves = dict(zip(self._curves, self._thinned.curves(), strict=True))
+            page = report.render(self._config, self._scenario, self.summary, curves)
+            growing.replace(trace)
+            (out / "summary.json").write_text(json.dumps(figures, indent=2) + "\n", "utf-8")
+            (out / "report.html").write_text(page, "utf-8")
+        except OSError as error:
+            raise _unwritable(out, error) from None
+        finally:
+            if not live:
+                growing.unlink(missing_ok=True)
+
+
+def _unwritable(out: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{out}: cannot write here: {error.strerror}. Name another folder with --out."
+    )

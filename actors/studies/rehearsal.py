@@ -1,0 +1,102 @@
+"""Where a demo listens, and how other commands find it there.
+
+A demo never connects to an address that it does not serve itself, so it cannot drive a real
+device, or another demo's, whatever the topology says.
+"""
+
+import fcntl
+import hashlib
+import json
+import logging
+import os
+import socket
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from msgspec import structs
+
+from actors.config import addresses
+from actors.config.load import Config
+from actors.plant.servers import bind_error
+
+log = logging.getLogger(__name__)
+
+
+def relocate(config: Config) -> Config:
+    """The same site, with every address that is taken or not on loopback moved to a free port."""
+    layout = config.layout
+    wanted = {
+        **{address: node for node, address in layout.nodes.items()},
+        **{place.address: place.name for place in layout.actors},
+        **{f"{device.host}:{device.port}": name for name, device in config.devices.items()},
+    }
+    moved = {}
+    with ExitStack() as held:
+        for address, owner in wanted.items():
+            why = "it is not on loopback"
+            if not addresses.is_loopback(address) or (
+                why := bind_error(*addresses.split(address)) or ""
+            ):
+                free = held.enter_context(socket.create_server(("127.0.0.1", 0)))
+                moved[address] = f"127.0.0.1:{free.getsockname()[1]}"
+                log.warning(
+                    "%s: cannot use %s (%s), so this demo uses %s",
+                    owner,
+                    address,
+                    why,
+                    moved[address],
+                )
+    devices = {}
+    for name, device in config.devices.items():
+        address = f"{device.host}:{device.port}"
+        host, port = addresses.split(moved.get(address, address))
+        devices[name] = structs.replace(device, host=host, port=port)
+    layout = layout._replace(
+        nodes={node: moved.get(address, address) for node, address in layout.nodes.items()},
+        actors=[p._replace(address=moved.get(p.address, p.address)) for p in layout.actors],
+    )
+    return replace(config, layout=layout, devices=devices)
+
+
+@contextmanager
+def announce(config: Config) -> Iterator[None]:
+    """Leave a note of the demo's nodes. It counts only while locked, so none goes stale."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # With no note, commands still look at the topology's addresses.
+            note = stack.enter_context(
+                tempfile.NamedTemporaryFile("w", dir=_folder(), prefix=_prefix(config))
+            )
+            json.dump(config.layout.nodes, note.file)
+            note.flush()
+            fcntl.flock(note, fcntl.LOCK_EX)
+        yield
+
+
+def node_addresses(config: Config) -> dict[str, str]:
+    """Those of the newest running demo of this topology, or else the topology's own."""
+    with suppress(OSError, ValueError):
+        notes = sorted(
+            _folder().glob(f"{_prefix(config)}*"), key=lambda note: -note.stat().st_mtime
+        )
+        for note in notes:
+            with note.open() as file:
+                try:
+                    fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    return config.layout.nodes | dict(json.load(file))
+    return config.layout.nodes
+
+
+def _prefix(config: Config) -> str:
+    return hashlib.sha256(os.fsencode(config.path.resolve())).hexdigest()[:16] + "-"
+
+
+def _folder() -> Path:
+    folder = Path(tempfile.gettempdir()) / f"gridring-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    if folder.lstat().st_uid != os.getuid():
+        raise PermissionError(folder)
+    return folder

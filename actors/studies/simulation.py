@@ -1,0 +1,35 @@
+"""A whole site in virtual time."""
+
+from actors.config.load import Config
+from actors.laws.quantities import clamp
+from actors.plant.world import Plant
+from actors.runtime.virtual.fleet import VirtualFleet
+from actors.studies.assembly import assemble
+from actors.studies.recorder import Recorder
+from actors.studies.scenario import Scenario
+
+_TRACE_STEP_S = 1.0
+
+
+class Simulation:
+    """Run it in as many stretches as you like, and break things through `fleet` between them."""
+
+    def __init__(
+        self, config: Config, scenario: Scenario, seed: int = 0, step_s: float | None = None
+    ) -> None:
+        poll_s = config.topology.timing.poll_s
+        # Polling faster than the input changes finds nothing new, but each row needs its answer.
+        self.step_s = step_s or clamp(scenario.sample_s, poll_s, max(poll_s, _TRACE_STEP_S))
+        config = config.with_step(self.step_s)
+        self.plant = Plant(config, scenario.grid)
+        self.fleet = VirtualFleet(assemble(config), self.plant.devices, scenario.start_utc_s, seed)
+        self.recorder = Recorder(config, scenario, self.plant.columns)
+        self._next_row_s = 0
+
+    def run_until(self, elapsed_s: float) -> None:
+        run_until, add, row = self.fleet.clock.run_until, self.recorder.add, self.plant.row
+        while (second := self._next_row_s) < elapsed_s:
+            run_until(second)
+            add(second, row(second))
+            self._next_row_s += 1
+        run_until(elapsed_s)

@@ -1,0 +1,104 @@
+import json
+import os
+import subprocess
+
+import pytest
+from click.testing import CliRunner
+
+from actors.cli.main import main
+from actors.controller.actor import Controller
+from tests.support.data import column, frequency_file
+from tests.support.live import GRIDRING
+
+
+@pytest.fixture
+def gridring(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda line: CliRunner().invoke(main, line.split(), catch_exceptions=False)
+
+
+def test_simulate_writes_its_three_outputs(gridring, tmp_path):
+    frequency_file(tmp_path / "f.csv", [59.9, 60.3, 60.0])
+    result = gridring("simulate dreg --input frequency=f.csv --out o --json")
+    assert json.loads(result.stdout) == json.loads((tmp_path / "o/summary.json").read_text())
+    assert sorted(path.name for path in (tmp_path / "o").iterdir()) == [
+        "report.html",
+        "summary.json",
+        "trace.csv",
+    ]
+    assert (tmp_path / "o/trace.csv").read_text().splitlines()[:2] == [
+        "time,elapsed_s,frequency_hz,grid.import_kw,bess1.power_kw,bess1.soc_pct",
+        "2023-04-27T00:00:00+08:00,0,59.9,0.0,0.0,50.0",
+    ]
+    assert column(tmp_path / "o/trace.csv", "bess1.power_kw") == [0, 1733.333, -5000]
+    assert column(tmp_path / "o/trace.csv", "grid.import_kw") == [0, -1733.333, 5000]
+
+
+def test_the_same_seed_gives_the_same_bytes_in_any_process(tmp_path):
+    def outputs(seed, hash_seed):
+        out = tmp_path / f"{seed}-{hash_seed}"
+        command = [
+            GRIDRING,
+            "simulate",
+            "edreg",
+            "--duration",
+            "2000",
+            "--seed",
+            seed,
+            "--out",
+            out,
+        ]
+        subprocess.run(command, check=True, env=os.environ | {"PYTHONHASHSEED": hash_seed})
+        return [path.read_bytes() for path in sorted(out.iterdir())]
+
+    assert outputs("7", "1") == outputs("7", "2") != outputs("8", "1")
+
+
+def test_a_violation_gives_exit_status_1(gridring, tmp_path, monkeypatch):
+    monkeypatch.setattr(Controller, "_limit", lambda self, wanted_kw, soc_pct: wanted_kw)
+    result = gridring("simulate edreg --duration 9 --set units.bess1.plant.soc_pct=96")
+    assert result.exit_code == 1
+    assert "above its ceiling" in result.stdout
+
+
+def test_init_copies_what_check_accepts_and_overwrites_nothing(gridring, tmp_path):
+    assert gridring("init dreg site").exit_code == 0
+    shown = json.loads(gridring("check site/dreg.toml --json").stdout)
+    assert [actor["kind"] for actor in shown["actors"]] == ["pcs", "controller", "meter"]
+    (tmp_path / "site/edreg.toml").write_text("mine")
+    assert gridring("init edreg site").exit_code == 2
+    assert (tmp_path / "site/edreg.toml").read_text() == "mine"
+
+
+def test_check_warns_of_a_schedule_that_cannot_fit(gridring):
+    result = gridring("check edreg --set units.bess1.energy_kwh=5000")
+    assert result.exit_code == 0
+    assert "will not fit" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("check edrag", 'Did you mean "edreg"?'),
+        ("init nothing here", "is not a shipped topology"),
+        ("run edreg --node ipc2", 'Did you mean "ipc1"?'),
+        ("simulate edreg --input frequency=none.csv", "none.csv: cannot be read"),
+        ("simulate edreg --input freq=f.csv", 'Did you mean "frequency"?'),
+        ("simulate edreg --input frequency=f.csv", "values near 50"),
+        ("simulate edreg --out f.csv", "cannot write here"),
+        ("simulate edreg --duration nan", "not a time"),
+        ("simulate edreg --step 0", "not in the range"),
+        ("plant edreg --set units.bess1.pcs.address=pcs.invalid:502", "beyond loopback"),
+    ],
+)
+def test_bad_input_gives_exit_status_2(gridring, tmp_path, line, words):
+    frequency_file(tmp_path / "f.csv", [50, 50, 50])
+    result = gridring(line)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert words in result.stderr
+
+
+def test_a_trace_is_not_written_over_the_input(gridring, tmp_path):
+    before = frequency_file(tmp_path / "trace.csv", [60, 60]).read_text()
+    assert gridring("simulate edreg --input frequency=trace.csv --out .").exit_code == 2
+    assert (tmp_path / "trace.csv").read_text() == before

@@ -1,0 +1,32 @@
+import os
+import subprocess
+import sys
+import zipfile
+
+from actors.config import files
+from tests.support.data import ROOT
+
+
+def test_the_wheel_runs_in_an_empty_folder(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "installed")
+    (tmp_path / "empty").mkdir()
+
+    def python(code, *args):
+        return subprocess.run(
+            [sys.executable, "-B", "-c", code, *args],
+            cwd=tmp_path / "empty",
+            env=os.environ | {"PYTHONPATH": str(tmp_path / "installed")},
+            check=True,
+            capture_output=True,
+            text=True,
+        ).stdout
+
+    where = python("from actors.config.files import TOPOLOGIES; print(TOPOLOGIES)")
+    assert where.startswith(str(tmp_path / "installed"))
+    gridring = "from actors.cli.main import main; main()"
+    for name in files.shipped(files.TOPOLOGIES):
+        assert "violations in 30 s: 0" in python(gridring, "simulate", name, "--duration", "30")
+    assert "score 100" in python(gridring, "demo", "--duration", "4")

@@ -1,0 +1,128 @@
+"""Real `gridring` processes, on ports of their own."""
+
+import itertools
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from actors.config.load import load
+from actors.plant.servers import bind_error
+from actors.studies.health import survey
+
+GRIDRING = str(Path(sys.executable).with_name("gridring"))
+
+# Below the range from which the kernel numbers outgoing connections.
+_blocks = itertools.count(20_000 + os.getpid() % 100 * 100, 20)
+
+
+def free_ports(count=20):
+    """The first of a run of free ports."""
+    return next(
+        first
+        for first in _blocks
+        if not any(bind_error("127.0.0.1", port) for port in range(first, first + count))
+    )
+
+
+def wait_for(condition, timeout_s=20):
+    deadline_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s, "the condition did not come true in time"
+        time.sleep(0.02)
+    return result
+
+
+def is_running(pid):
+    """A zombie, which waits only to be reaped, is not."""
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    return False
+
+
+class Site:
+    """A shipped battery topology, moved to free ports."""
+
+    def __init__(self, folder, base="edreg"):
+        first = free_ports()
+        self.node_port, self.meter_port, self.pcs_port = first, first + 10, first + 11
+        self.path = folder / "site.toml"
+        self.path.write_text(
+            f'format = 1\nextends = "{base}"\n'
+            f'nodes.ipc1.address = "127.0.0.1:{self.node_port}"\n'
+            f'units.bess1.meter.address = "127.0.0.1:{self.meter_port}"\n'
+            f'units.bess1.pcs.address = "127.0.0.1:{self.pcs_port}"\n'
+        )
+        self.config = load(str(self.path))
+
+    def health(self):
+        return survey(self.config)
+
+    def unit(self):
+        return self.health()["units"]["bess1"]
+
+    def pids(self):
+        return {actor["kind"]: actor["pid"] for actor in self.health()["actors"]}
+
+    def address(self, name):
+        return next(place.address for place in self.config.layout.actors if place.name == name)
+
+    def is_working(self):
+        health = self.health()
+        unit = health["units"]["bess1"]
+        fresh = None not in (unit["frequency_hz"], unit["setpoint_kw"])
+        return fresh and unit["outcome"] == "set" and all(a["up"] for a in health["actors"])
+
+
+class Process(subprocess.Popen):
+    def __init__(self, args, folder, number):
+        self._out, self._err = folder / f"stdout{number}", folder / f"stderr{number}"
+        with self._out.open("w") as out, self._err.open("w") as err:
+            super().__init__(
+                [GRIDRING, *map(str, args)],
+                cwd=folder,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+
+    @property
+    def out(self):
+        return self._out.read_text()
+
+    @property
+    def err(self):
+        return self._err.read_text()
+
+    def latest(self):
+        """The last whole line of `plant --json`."""
+        lines = self.out.split("\n")[:-1]
+        return json.loads(lines[-1]) if lines else {}
+
+    def ctrl_c(self):
+        os.killpg(self.pid, signal.SIGINT)
+        return self.wait(30)
+
+
+class Commands:
+    def __init__(self, folder):
+        self._folder = folder
+        self._processes = []
+
+    def start(self, *args):
+        self._processes.append(Process(args, self._folder, len(self._processes)))
+        return self._processes[-1]
+
+    def close(self):
+        for process in reversed(self._processes):
+            process.terminate()
+            try:
+                process.wait(15)
+            except subprocess.TimeoutExpired:
+                process.kill()
+        for process in self._processes:
+            assert "Traceback" not in process.err, process.err

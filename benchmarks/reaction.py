@@ -1,0 +1,80 @@
+"""From a step of frequency at the meter to the new setpoint in the PCS's register.
+
+A real node runs against the plant's Modbus servers in this process, so one clock times both ends.
+The steps fall at random places in the poll period.
+"""
+
+import asyncio
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from random import Random
+from statistics import median, quantiles
+
+from actors.config.load import load
+from actors.devices.block import Values
+from actors.plant.servers import Servers
+from actors.plant.world import Plant
+from actors.studies.rehearsal import relocate
+from benchmarks import GRIDRING, Result
+
+_STEPS = 500
+_ALLOWANCE_MS = 10
+
+
+class _SteppedGrid:
+    def __init__(self) -> None:
+        self.before_hz, self.after_hz, self.at_s = 60.3, 59.7, 0.0
+
+    def frequency_hz(self, at_s: float) -> float:
+        return self.after_hz if at_s >= self.at_s else self.before_hz
+
+
+def measure() -> Iterator[Result]:
+    for poll_ms in (100, 20):
+        delays_ms = asyncio.run(_delays_ms(poll_ms / 1000))
+        p99_ms = quantiles(delays_ms, n=100)[-1]
+        yield Result(
+            "frequency step to PCS register, p99",
+            f"{p99_ms:.1f} ms (median {median(delays_ms):.1f})",
+            f"the poll period, {poll_ms} ms",
+            p99_ms / poll_ms,
+            (poll_ms + _ALLOWANCE_MS) / poll_ms,
+        )
+
+
+async def _delays_ms(poll_s: float) -> list[float]:
+    config, grid, random = relocate(load("dreg")), _SteppedGrid(), Random(0)
+    plant, began_s = Plant(config, grid), time.monotonic()
+    answers: asyncio.Queue[float] = asyncio.Queue()
+    battery = plant.batteries["bess1"]
+
+    def command(at_s: float, values: Values) -> None:
+        before_kw = battery.setpoint_kw
+        battery.write(at_s, values)
+        if battery.setpoint_kw != before_kw:
+            answers.put_nowait(at_s)
+
+    plant.devices["bess1.pcs"].command = command
+    settings = {"timing.poll_s": poll_s, "nodes.ipc1.address": config.layout.nodes["ipc1"]}
+    settings |= {f"units.{n}.address": f"{d.host}:{d.port}" for n, d in config.devices.items()}
+    delays_ms = []
+    with tempfile.TemporaryDirectory() as state:
+        async with Servers(plant.devices, config.devices, lambda: time.monotonic() - began_s):
+            node = await asyncio.create_subprocess_exec(
+                *(GRIDRING, "run", "dreg", "--state-dir", state),
+                *(f"--set={key}={value}" for key, value in settings.items()),
+                stderr=subprocess.DEVNULL,
+            )
+            try:
+                answered_s = await asyncio.wait_for(answers.get(), 30)
+                for _ in range(_STEPS):
+                    grid.before_hz, grid.after_hz = grid.after_hz, grid.before_hz
+                    grid.at_s = answered_s + 0.002 + random.uniform(0, poll_s)
+                    answered_s = await asyncio.wait_for(answers.get(), 30)
+                    delays_ms.append(1000 * (answered_s - grid.at_s))
+            finally:
+                node.terminate()
+                await node.wait()
+    return delays_ms

@@ -3,12 +3,12 @@ BIN := .venv/bin
 # The system's pip fills a bare environment seconds sooner than a new copy of pip could be set up.
 PIP := $(shell $(PYTHON) -m pip --help 2>/dev/null | grep -q -e '--python ' \
 	&& echo '$(PYTHON) -m pip --python $(BIN)/python' \
-	|| echo '$(BIN)/python -m ensurepip >/dev/null && $(BIN)/python -m pip')
+	|| echo '$(BIN)/python -m pip')
 INSTALL := $(PIP) install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 
 .PHONY: demo test lint bench lock
 
-demo: .venv/run.done
+demo: .venv/demo.done
 	@exec $(BIN)/gridring demo
 
 test: .venv/dev.done
@@ -28,14 +28,16 @@ lock: .venv/dev.done
 		--no-header --no-annotate --output-file constraints.txt pyproject.toml
 
 $(BIN)/python:
-	$(PYTHON) -m venv --without-pip .venv
+	@$(PYTHON) -m venv $(if $(findstring --python,$(PIP)),--without-pip) .venv
 
-.venv/run.done: pyproject.toml constraints.txt | $(BIN)/python
+# For a quick first start: no numerical libraries, and the two halves side by side.
+.venv/demo.done: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv"
-	@$(INSTALL) --editable .
+	@$(INSTALL) click jinja2 msgpack msgspec plotly pymodbus pyzmq rich tzdata & \
+		$(INSTALL) --no-deps --editable . && wait $$!
 	@touch $@
 
 .venv/dev.done: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv, with the development tools"
 	@$(INSTALL) --editable '.[dev]'
-	@touch $@ .venv/run.done
+	@touch $@ .venv/demo.done

@@ -1,5 +1,7 @@
 """Ranges that settings share."""
 
+from bisect import bisect_right
+from collections.abc import Sequence
 from typing import Annotated
 
 from msgspec import Meta
@@ -23,3 +25,12 @@ def within(value: float | None, lowest: float, highest: float) -> float | None:
 
 def clamp(value: float, lowest: float, highest: float) -> float:
     return lowest if value < lowest else highest if value > highest else value
+
+
+def interpolate(points: Sequence[tuple[float, float]], x: float) -> float:
+    """Linear between points that are in order of x, and flat beyond them."""
+    index = bisect_right(points, (x,))
+    if index in (0, len(points)):
+        return points[-1 if index else 0][1]
+    (from_x, from_y), (to_x, to_y) = points[index - 1], points[index]
+    return from_y + (to_y - from_y) * (x - from_x) / (to_x - from_x)

@@ -5,8 +5,9 @@ import pytest
 
 from actors.laws.service import Situation
 from actors.laws.taipower.pause import PauseRule
-from actors.laws.taipower.schedule import Schedule, Window
+from actors.laws.taipower.schedule import Schedule
 from actors.laws.taipower.services import DReg, EDReg
+from actors.laws.windows import Window
 from tests.support.laws import HOUR, MIDNIGHT, REFERENCE_SHIFT, at, unit
 
 

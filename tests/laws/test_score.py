@@ -4,9 +4,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from actors.laws.service import Second
-from actors.laws.taipower.schedule import Window
 from actors.laws.taipower.score import Scoring
 from actors.laws.taipower.services import DReg, EDReg
+from actors.laws.windows import Window
 from tests.support.laws import HOUR, MIDNIGHT, unit
 
 CHARGING = (Window("00:00", "04:00", -2500),)

@@ -2,7 +2,7 @@ from zoneinfo import ZoneInfo
 
 from actors.laws.service import Situation, Unit
 from actors.laws.storage import Storage
-from actors.laws.taipower.schedule import Window
+from actors.laws.windows import Window
 
 MIDNIGHT = 1682524800  # In Taipei.
 HOUR = 3600

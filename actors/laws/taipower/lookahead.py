@@ -11,7 +11,8 @@ from datetime import datetime
 from actors.laws.quantities import clamp
 from actors.laws.service import Unit
 from actors.laws.taipower.envelope import Envelope
-from actors.laws.taipower.schedule import QUARTER_S, Schedule
+from actors.laws.taipower.schedule import Schedule
+from actors.laws.windows import QUARTER_S
 
 _TRUSTED_SHARE = 1 / 3
 """How much of the band the target counts on. The rest is for frequency that stays off 60 Hz."""

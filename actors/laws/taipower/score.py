@@ -16,7 +16,8 @@ from actors.laws.service import Second, Unit, Verdict
 from actors.laws.taipower.banded import Bands, Protection
 from actors.laws.taipower.envelope import Envelope
 from actors.laws.taipower.pause import Pause
-from actors.laws.taipower.schedule import QUARTER_S, Schedule
+from actors.laws.taipower.schedule import Schedule
+from actors.laws.windows import QUARTER_S
 
 _SOC_DOUBT_PCT = 0.05
 """A trace samples SoC and a device rounds it, so this near a threshold either side counts."""

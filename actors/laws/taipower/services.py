@@ -13,8 +13,9 @@ from actors.laws.taipower.envelope import CURVES, Envelope, Point
 from actors.laws.taipower.law import Regulation
 from actors.laws.taipower.lookahead import Lookahead
 from actors.laws.taipower.pause import Pause, PauseRule
-from actors.laws.taipower.schedule import Schedule, Window
+from actors.laws.taipower.schedule import Schedule
 from actors.laws.taipower.score import Scoring, TaipowerScorer
+from actors.laws.windows import Window, window_faults
 
 Curve = Literal["dreg0.25", "dreg0.5"] | Annotated[tuple[Point, ...], Meta(min_length=2)]
 HourlyAwards = Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length=24)]
@@ -108,16 +109,11 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
         yield from super().faults(unit)
         if not self.pause.low_hz < 60 < self.pause.high_hz:
             yield "pause", "would hold at 60 Hz. Put low_hz below 60 and high_hz above."
-        taken: set[int] = set()
+        yield from window_faults("shift", self.shift)
         for index, window in enumerate(self.shift):
-            key, quarters = f"shift[{index}]", set(window.quarters())
-            if not quarters:
-                yield key, 'ends as it starts. For a whole day, write "00:00" to "24:00".'
-            if quarters & taken:
-                yield key, "overlaps an earlier shift. Give each quarter-hour one shift."
+            key = f"shift[{index}]"
             if abs(window.power_kw) > unit.power_kw:
                 yield f"{key}.power_kw", f"is beyond the unit's {unit.power_kw:g} kW. Lower it."
-            taken |= quarters
 
     def _windows(self) -> Sequence[Window]:
         return self.shift

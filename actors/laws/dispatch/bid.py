@@ -1,0 +1,53 @@
+"""What a unit tells the fleet of itself."""
+
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta, Struct
+
+from actors.laws.engine import Engine
+
+Kw = Annotated[float, Meta(ge=-1e12, le=1e12)]
+"""The bounds keep out NaN and the infinities."""
+
+EPSILON_KW = 1e-6
+
+
+class Bid(Struct, frozen=True, omit_defaults=True):
+    load_kw: Kw | None
+    """Its own load. None if the meter gives none."""
+    power_kw: Kw | None
+    lowest_kw: Kw
+    """Zero if it may stop."""
+    highest_kw: Kw
+    on: bool
+    """Whether it is running or starting."""
+    import_kw: Kw | None = None
+    """From the unit that reads the grid meter."""
+
+
+class Span(NamedTuple):
+    """The outputs that a unit may be given: a range, and perhaps zero."""
+
+    engine: Engine
+    lowest_kw: float
+    highest_kw: float
+    may_stop: bool
+
+    @classmethod
+    def of(cls, engine: Engine, bid: Bid) -> "Span":
+        highest_kw = min(bid.highest_kw, engine.power_kw)
+        if bid.lowest_kw > 0:
+            return cls(engine, bid.lowest_kw, max(bid.lowest_kw, highest_kw), False)
+        if highest_kw < engine.min_kw:
+            return cls(engine, 0.0, 0.0, False)
+        return cls(engine, engine.min_kw, highest_kw, True)
+
+    @property
+    def floor_kw(self) -> float:
+        return 0.0 if self.may_stop else self.lowest_kw
+
+    def running(self) -> "Span":
+        return Span(self.engine, self.lowest_kw, self.highest_kw, False)
+
+    def stopped(self) -> "Span":
+        return Span(self.engine, 0.0, 0.0, False)

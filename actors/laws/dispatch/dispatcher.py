@@ -1,0 +1,131 @@
+"""From the bids of the units that are heard, to each one's output."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from statistics import median_low
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+
+from actors.laws.dispatch.bid import EPSILON_KW, Bid, Span
+from actors.laws.dispatch.commitment import Commitment
+from actors.laws.dispatch.simple import by_band, by_priority, place, respect_minimums
+from actors.laws.engine import Engine
+from actors.laws.windows import Window, by_quarter_kw, quarter_at
+
+Rule = Literal["priority", "band", "optimal"]
+
+_UNMETERED_S = 10.0
+"""Meters are not read at one instant. A median over this long outvotes a ramp's skew."""
+_METER_ROUNDING = 1e-5
+
+
+class Fleet(Struct, frozen=True, kw_only=True):
+    engines: dict[str, Engine]
+    """In the order in which the rules take them."""
+    rule: Rule
+    priority: dict[str, tuple[str, ...]]
+    import_kw: float | tuple[Window, ...]
+    switch_after_s: float
+    timezone: str
+
+    def target_kw(self, utc_s: float) -> float:
+        if not isinstance(self.import_kw, tuple):
+            return self.import_kw
+        return by_quarter_kw(self.import_kw)[quarter_at(utc_s, ZoneInfo(self.timezone))]
+
+
+class Dispatcher:
+    """What it remembers only steadies it. Another can take over from the bids alone."""
+
+    def __init__(self, fleet: Fleet, settle_s: float) -> None:
+        self.demand_kw = 0.0
+        """What the units of the latest plan had to give between them."""
+        self._members: list[str] = []
+        self._fleet = fleet
+        self._settle_s = settle_s
+        self._rating_kw = sum(engine.power_kw for engine in fleet.engines.values())
+        self._settled_at_s: float | None = None
+        self._planned_kw: dict[str, float] = {}
+        self._unmetered: deque[tuple[float, float]] = deque()
+        self._commitment = Commitment(fleet.switch_after_s)
+
+    def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, float]:
+        """It is empty while the fleet settles, and the units then keep their last shares."""
+        fleet = self._fleet
+        names = [name for name in fleet.engines if name in bids]
+        if self._is_settling(names, now_s) or not names:
+            return {}
+        heard = [bids[name] for name in names]
+        spans = [Span.of(fleet.engines[name], bids[name]) for name in names]
+        loads_kw = [bid.load_kw or 0.0 for bid in heard]
+        part = sum(span.engine.power_kw for span in spans) / self._rating_kw
+        demand_kw = sum(loads_kw) + self._unmetered_kw(heard, now_s) - part * fleet.target_kw(utc_s)
+        if fleet.rule == "optimal":
+            before_kw = [self._planned_kw.get(name, _present_kw(bids[name])) for name in names]
+            outputs_kw = self._commitment.outputs_kw(spans, before_kw, demand_kw, now_s)
+        else:
+            if fleet.rule == "band":
+                outputs_kw = by_band(spans, loads_kw, demand_kw)
+            else:
+                outputs_kw = by_priority(spans, loads_kw, demand_kw, self._helpers(names))
+            respect_minimums(spans, outputs_kw, [bid.on for bid in heard])
+        self.demand_kw, self._planned_kw = demand_kw, dict(zip(names, outputs_kw, strict=True))
+        return dict(zip(names, _bridged(spans, heard, outputs_kw), strict=True))
+
+    def _is_settling(self, names: list[str], now_s: float) -> bool:
+        """Units change masters a poll or two apart. A plan for the first would start engines."""
+        if names != self._members:
+            self._planned_kw = {n: self._planned_kw[n] for n in names if n in self._planned_kw}
+            self._members = names
+            if self._settled_at_s is None:
+                self._settled_at_s = now_s + self._settle_s
+        if self._settled_at_s is not None and now_s < self._settled_at_s:
+            return True
+        self._settled_at_s = None
+        return False
+
+    def _helpers(self, names: Sequence[str]) -> dict[int, list[int]]:
+        places = {name: index for index, name in enumerate(names)}
+        return {
+            places[name]: [places[helper] for helper in helpers if helper in places]
+            for name, helpers in self._fleet.priority.items()
+            if name in places
+        }
+
+    def _unmetered_kw(self, bids: Sequence[Bid], now_s: float) -> float:
+        """The loads and losses that only the grid meter sees. A part of a fleet cannot tell."""
+        samples = self._unmetered
+        imports_kw = [bid.import_kw for bid in bids if bid.import_kw is not None]
+        powers_kw = [bid.power_kw for bid in bids if bid.power_kw is not None]
+        if not imports_kw or len(powers_kw) < len(self._fleet.engines):
+            samples.clear()
+            return 0.0
+        loads_kw = sum(bid.load_kw or 0.0 for bid in bids)
+        samples.append((now_s, imports_kw[0] + sum(powers_kw) - loads_kw))
+        while samples[0][0] < now_s - _UNMETERED_S:
+            samples.popleft()
+        found_kw = median_low(kw for _, kw in samples)
+        return found_kw if abs(found_kw) > _METER_ROUNDING * self._rating_kw else 0.0
+
+
+def _present_kw(bid: Bid) -> float:
+    return max(bid.power_kw or 0.0, EPSILON_KW) if bid.on else 0.0
+
+
+def _bridged(spans: Sequence[Span], bids: Sequence[Bid], planned_kw: list[float]) -> list[float]:
+    """While a unit starts, its share is held by those that it relieves, then by any that run."""
+    present_kw = [bid.power_kw or 0.0 for bid in bids]
+    live = [unit for unit, kw in enumerate(present_kw) if spans[unit].engine.is_producing(kw)]
+    missing_kw = sum(planned_kw) - sum(planned_kw[unit] for unit in live)
+    if missing_kw <= EPSILON_KW:
+        return planned_kw
+    outputs_kw = planned_kw.copy()
+    for unit in live:
+        span = spans[unit]
+        if not planned_kw[unit] and bids[unit].on and missing_kw >= span.lowest_kw:
+            outputs_kw[unit] = min(missing_kw, span.highest_kw)
+            missing_kw -= outputs_kw[unit]
+    place(spans, outputs_kw, (unit for unit in live if outputs_kw[unit]), missing_kw)
+    return outputs_kw

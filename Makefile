@@ -6,10 +6,12 @@ PIP := $(shell $(PYTHON) -m pip --help 2>/dev/null | grep -q -e '--python ' \
 	|| echo '$(BIN)/python -m pip')
 INSTALL := $(PIP) install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 
-.PHONY: demo test lint bench lock
+.PHONY: demo install test lint bench lock
 
 demo: .venv/demo.done
 	@exec $(BIN)/gridring demo
+
+install: .venv/dev.done
 
 test: .venv/dev.done
 	$(BIN)/pytest

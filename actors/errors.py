@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MOST_LISTED = 30
+
 
 class InputError(Exception):
     """Bad input. Each problem is one line that names the file, the place and the cure."""
@@ -17,4 +19,6 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = list(choices)
     if close := get_close_matches(word.lower(), known, n=1):
         return f'Did you mean "{close[0]}"?'
+    if len(known) > _MOST_LISTED:
+        known[_MOST_LISTED:] = [f"or {len(known) - _MOST_LISTED} more"]
     return f"Choose from: {', '.join(known)}." if known else "There are none."

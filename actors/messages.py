@@ -11,6 +11,8 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from actors.laws.dispatch.bid import Bid, Kw
+
 FORMAT = 1
 """Rises only with a change that older actors would misread. A new optional field is not one."""
 
@@ -28,6 +30,9 @@ class Reading(Message, frozen=True):
     taken_at_s: float
     frequency_hz: float | None = None
     power_kw: float | None = None
+    demand_kw: float | None = None
+    import_kw: float | None = None
+    voltage_v: float | None = None
 
 
 class Setpoint(Message, frozen=True):
@@ -36,6 +41,7 @@ class Setpoint(Message, frozen=True):
     power_kw: float
     made_at_s: float
     expires_at_s: float
+    reactive_kvar: float = 0.0
 
 
 class Outcome(StrEnum):
@@ -57,6 +63,7 @@ class PcsState(Message, frozen=True):
     max_charge_kw: float = 0.0
     max_discharge_kw: float = 0.0
     outcome: Outcome = Outcome.LAPSED
+    reactive_kvar: float | None = None
 
 
 class Authority(StrEnum):
@@ -66,6 +73,7 @@ class Authority(StrEnum):
     NO_DATA = "no data"
     LIMITS = "limits"
     DISPATCH = "emergency dispatch"
+    MASTER = "fleet dispatch"
     LAW = "own law"
 
 
@@ -110,7 +118,62 @@ class Answer(Message, frozen=True):
     refusal: str | None = None
 
 
-ActorState = Reading | PcsState | ControlState
+class Offer(Message, frozen=True):
+    """A unit to each of its masters, at every poll."""
+
+    taken_at_s: float
+    bid: Bid
+    master: str | None = None
+    """The one that it follows, whose stamp it quotes."""
+    quoted_at_s: float = 0.0
+
+
+class Share(Message, frozen=True):
+    """A master to a unit. With no power it says only that the master hears the unit."""
+
+    made_at_s: float
+    quoted_at_s: float
+    power_kw: Kw | None = None
+
+
+class Hello(Message, frozen=True):
+    """A ring peer asks whether a later one is there."""
+
+    made_at_s: float
+
+
+class Here(Message, frozen=True):
+    quoted_at_s: float
+
+
+class Lap(Message, frozen=True):
+    """What goes round a ring. The opener's rank and stamp name the round."""
+
+    opener: int
+    opened_at_s: float
+
+
+class Token(Lap, frozen=True):
+    bids: tuple[tuple[str, float, Bid], ...]
+    """Each unit so far, with the stamp of its offer."""
+
+
+class Plan(Lap, frozen=True):
+    demand_kw: float
+    shares: dict[str, tuple[float, Kw]]
+    """For each unit, the stamp of its offer and its power."""
+
+
+class DispatchState(Message, frozen=True):
+    """The latest plan that a coordinator made, or that a ring peer was part of."""
+
+    taken_at_s: float
+    units: int
+    demand_kw: float
+    successor: str | None = None
+
+
+ActorState = Reading | PcsState | ControlState | DispatchState
 """What an actor shows of itself to `status`."""
 
 
@@ -145,6 +208,12 @@ AnyMessage = (
     | Resume
     | Dispatch
     | Answer
+    | Offer
+    | Share
+    | Hello
+    | Here
+    | Token
+    | Plan
     | StatusQuery
     | NodeStatus
 )

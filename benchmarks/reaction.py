@@ -46,7 +46,7 @@ def measure() -> Iterator[Result]:
 
 async def _delays_ms(poll_s: float) -> list[float]:
     config, grid, random = relocate(load("dreg")), _SteppedGrid(), Random(0)
-    plant, began_s = Plant(config, grid), time.monotonic()
+    plant, began_s = Plant(config, grid, {}), time.monotonic()
     answers: asyncio.Queue[float] = asyncio.Queue()
     battery = plant.batteries["bess1"]
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
+from itertools import islice
 
 import click
 from rich.console import Group
@@ -20,6 +21,7 @@ from actors.studies.scenario import Scenario
 
 _BARS = "▁▂▃▄▅▆▇█"
 _HISTORY_S = 40
+_MOST_UNITS = 8
 
 Line = tuple[str, str, float | None]
 """A label, its value as text, and the number to plot behind it."""
@@ -62,12 +64,25 @@ def dashboard(
 
 def _lines(demo: Demo) -> Iterator[Line]:
     summary = demo.recorder.summary
-    frequency_hz = summary.latest[0] if summary.latest else None
-    yield "frequency", f"{number(frequency_hz, 3)} Hz", frequency_hz
-    for name, unit in summary.units.items():
+    frequency_hz, import_kw, *_ = summary.latest
+    if summary.batteries:
+        yield "frequency", f"{number(frequency_hz, 3)} Hz", frequency_hz
+    for name, unit in islice(summary.batteries.items(), _MOST_UNITS):
         yield f"{name} power", f"{number(unit.power_kw, 0)} kW", unit.power_kw
         yield f"{name} SoC", f"{number(unit.soc_pct, 2)} %", unit.soc_pct
-        yield f"{name} score", figure(unit.scores[0] if unit.scores else None), None
+        yield f"{name} score", figure(unit.latest[0] if unit.latest else None), None
+    if not summary.fleet:
+        return
+    columns = list(zip(demo.plant.columns, summary.latest, strict=True))
+    demand_kw = sum(value or 0.0 for name, value in columns if name.endswith(".demand_kw"))
+    yield "load", f"{number(demand_kw, 1)} kW", demand_kw
+    for name, generator in islice(summary.generators.items(), _MOST_UNITS):
+        yield name, f"{number(generator.power_kw, 1)} kW", generator.power_kw
+    yield "import", f"{number(import_kw, 1)} kW", import_kw
+    yield "fuel", f"{number(summary.fleet.fuel_kw, 1)} kW", summary.fleet.fuel_kw
+    voltages = [(name, value) for name, value in columns if name.endswith(".voltage_v")]
+    for name, voltage_v in voltages[:_MOST_UNITS]:
+        yield name.split(".")[0], f"{number(voltage_v, 1)} V", voltage_v
 
 
 def _spark(values: Sequence[float | None]) -> str:

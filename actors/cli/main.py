@@ -7,7 +7,7 @@ import click
 
 from actors.errors import InputError
 
-_COMMANDS = ("demo", "simulate", "run", "plant", "init", "check", "status")
+_COMMANDS = ("demo", "simulate", "compare", "run", "plant", "init", "check", "status")
 
 
 class _Commands(click.Group):
@@ -28,6 +28,10 @@ class _Commands(click.Group):
         except InputError as error:
             click.echo(str(error), err=True)
             ctx.exit(2)
+        except ModuleNotFoundError as error:
+            cure = "In a checkout, run make install"
+            click.echo(f"This needs the library {error.name}, which is missing. {cure}.", err=True)
+            ctx.exit(2)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(130)
@@ -36,7 +40,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="gridring", prog_name="gridring")
 def main() -> None:
-    """Control grid batteries, live or in virtual time. To see it work: gridring demo
+    """Control batteries and generators, live or in virtual time. To see it work: gridring demo
 
     TOPOLOGY is a file, or the name of a shipped topology such as edreg.
     """

@@ -2,12 +2,15 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 from rich.console import Console
+from rich.progress import track
 from rich.table import Table
 from rich.text import Text
+
+Item = TypeVar("Item")
 
 out = Console(markup=False, emoji=False, highlight=False)
 if not out.is_terminal:
@@ -23,10 +26,20 @@ def warn(warnings: Iterable[str]) -> None:
         click.echo(f"warning: {warning}", err=True)
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
+def progress(items: Sequence[Item], description: str) -> Iterable[Item]:
+    console = Console(stderr=True)
+    return track(
+        items, description, console=console, transient=True, disable=not console.is_terminal
+    )
+
+
+def table(
+    headings: Sequence[str], rows: Iterable[Sequence[str | Text]], *, figures: bool = False
+) -> Table:
+    """With `figures`, every column but the first is set to the right."""
     made = Table(box=None, pad_edge=False, header_style="bold")
-    for heading in headings:
-        made.add_column(heading, overflow="fold")
+    for index, heading in enumerate(headings):
+        made.add_column(heading, overflow="fold", justify="right" if figures and index else "left")
     for row in rows:
         made.add_row(*(cell if isinstance(cell, Text) else Text(cell) for cell in row))
     return made

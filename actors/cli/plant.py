@@ -45,14 +45,15 @@ def command(
     places = {name: f"{device.host}:{device.port}" for name, device in config.devices.items()}
     for name, address in places.items():
         if not addresses.is_loopback(address):
+            key = f"{config.topology.device_refs()[name][0]}.address"
             raise InputError(
-                f"{config.path}: units.{name}.address: {address} is beyond loopback, where the "
-                f"plant does not listen. Add --set units.{name}.address=127.0.0.1:PORT."
+                f"{config.path}: {key}: {address} is beyond loopback, where the "
+                f"plant does not listen. Add --set {key}=127.0.0.1:PORT."
             )
     scenario = prepare(config, seed)
     duration_s = scenario.limit(duration_s)
     warn(scenario.warnings)
-    plant, printer = Plant(config, scenario.grid), start_logging()
+    plant, printer = Plant(config, scenario.grid, scenario.loads), start_logging()
 
     def show(elapsed_s: int, row: Row) -> None:
         values = {"elapsed_s": elapsed_s, **dict(zip(plant.columns, row, strict=True))}

@@ -1,12 +1,10 @@
 from pathlib import Path
 
 import click
-from rich.console import Console
-from rich.progress import track
 
 from actors.cli import options
 from actors.cli.outcome import conclude
-from actors.cli.output import warn
+from actors.cli.output import progress, warn
 from actors.config.load import load
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
@@ -48,21 +46,15 @@ def command(
 ) -> None:
     """Run a site in virtual time, and write a report.
 
-    It runs for as long as its input, or with none for a day of frequency made from the seed.
+    It runs for as long as its input, or with none for the topology's plant.duration_s.
     """
     config = load(topology, overrides, inputs)
     scenario = prepare(config, seed)
     duration_s = scenario.limit(duration_s) or config.topology.plant.duration_s
     warn(scenario.warnings)
     simulation = Simulation(config, scenario, seed, step_s)
-    console = Console(stderr=True)
     with simulation.recorder.writing(out, live=False):
-        for end_s in track(
-            range(_STRETCH_S, duration_s + _STRETCH_S, _STRETCH_S),
-            "Simulating",
-            console=console,
-            transient=True,
-            disable=not console.is_terminal,
-        ):
+        stretch_s = max(1, _STRETCH_S // len(config.topology.units))
+        for end_s in progress(range(stretch_s, duration_s + stretch_s, stretch_s), "Simulating"):
             simulation.run_until(min(end_s, duration_s))
     conclude(simulation.recorder, out, as_json)

@@ -8,6 +8,15 @@ from actors.cli.output import number, out, print_json, table
 from actors.config.load import load
 from actors.studies.health import survey
 
+_COLUMNS = {
+    "power_kw": ("kW", 1),
+    "demand_kw": ("load kW", 1),
+    "reactive_kvar": ("kvar", 1),
+    "voltage_v": ("V", 1),
+    "frequency_hz": ("Hz", 3),
+    "soc_pct": ("SoC %", 2),
+}
+
 
 @click.command("status")
 @click.argument("topology")
@@ -38,19 +47,31 @@ def _show(health: dict[str, Any]) -> None:
         )
         for actor in health["actors"]
     )
+    columns = {
+        key: column
+        for key, column in _COLUMNS.items()
+        if key == "power_kw" or any(unit[key] is not None for unit in health["units"].values())
+    }
     units = (
         (
             name,
-            number(unit["power_kw"], 1),
-            number(unit["frequency_hz"], 3),
-            number(unit["soc_pct"], 2),
+            *(number(unit[key], decimals) for key, (_, decimals) in columns.items()),
             f"{unit['authority']}: {unit['reason']}" if unit["authority"] else "-",
         )
         for name, unit in health["units"].items()
     )
     out.print(table(("actor", "node", "state", "pid", "restarts"), actors))
     out.print()
-    out.print(table(("unit", "kW", "Hz", "SoC %", "ruled by"), units))
+    out.print(table(("unit", *(title for title, _ in columns.values()), "ruled by"), units))
+    fleet = [
+        f"{name}: {state['units']} units in its plan"
+        + (f", and {state['successor']} comes next" if state["successor"] else "")
+        for name, state in health["dispatch"].items()
+    ]
+    if (import_kw := health["grid"]["import_kw"]) is not None:
+        fleet.append(f"Import from the grid: {number(import_kw, 1)} kW")
+    if fleet:
+        click.echo("\n" + "\n".join(fleet))
     troubles = [f"{node['name']}: {node['trouble']}" for node in health["nodes"] if not node["up"]]
     troubles += [
         f"{actor['name']}: {alarm}" for actor in health["actors"] for alarm in actor["alarms"]

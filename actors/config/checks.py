@@ -1,18 +1,17 @@
 """What can be wrong with a topology whose every value has the right type."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from zoneinfo import available_timezones
 
-from actors.config import addresses
+from actors.config import addresses, fleet_checks
 from actors.config.layout import Layout
-from actors.config.schema import Battery, Topology
+from actors.config.schema import GRID, Topology
+from actors.config.tables import Site
 from actors.config.typed import Fault
+from actors.config.units import Battery, Generator
 from actors.devices import requests
 from actors.devices.profile import Profile
 from actors.errors import suggest
-
-_NEEDED = {"meter": ("frequency_hz",), "pcs": ("soc_pct", "setpoint_kw")}
-_RESERVED = ("grid",)
 
 
 def zone_faults(topology: Topology) -> Iterator[Fault]:
@@ -31,21 +30,25 @@ def faults(topology: Topology, layout: Layout, profiles: Mapping[str, Profile]) 
         yield "timing.poll_s", f"is too slow: data lapses after {timing.timeout_s:g} s. Halve that."
     for name, unit in topology.units.items():
         key = f"units.{name}"
-        if name in _RESERVED:
+        if name == GRID:
             yield key, "this name is kept for the grid connection. Rename the unit."
-        if topology.nodes and unit.node not in topology.nodes:
-            yield (
-                f"{key}.node",
-                f'"{unit.node}" is not a node. {suggest(unit.node, topology.nodes)}',
-            )
-        for below, text in _unit_faults(unit):
+            return
+        if topology.nodes:
+            yield from fleet_checks.unknown(f"{key}.node", [unit.node], topology.nodes, "a node")
+        for below, text in _unit_faults(unit, topology.site):
             yield f"{key}.{below}", text
-        for below, text in unit.service.faults(unit.facts(topology.site)):
-            yield f"{key}.service.{below}", text
         for role in unit.devices:
             for text in _profile_faults(role, profiles[f"{name}.{role}"], unit, timing.timeout_s):
                 yield f"{key}.{role}.profile", text
-    yield from _port_faults(topology, layout)
+    if topology.grid:
+        for text in _lacking(profiles[f"{GRID}.meter"], ["import_kw"], "grid meter"):
+            yield f"{GRID}.meter.profile", text
+    yield from fleet_checks.plant_faults(topology)
+    fleet_faults = list(fleet_checks.dispatch_faults(topology))
+    yield from fleet_faults
+    # An actor that is there twice, or a misspelt node, would only add misleading clashes.
+    if not fleet_faults and layout.nodes.keys() == (topology.nodes or layout.nodes).keys():
+        yield from _port_faults(topology, layout)
 
 
 def warnings(topology: Topology, profiles: Mapping[str, Profile]) -> Iterator[str]:
@@ -58,29 +61,42 @@ def warnings(topology: Topology, profiles: Mapping[str, Profile]) -> Iterator[st
                 "computer dies the PCS keeps its last setpoint"
             )
         if unit.safe_power_kw:
-            yield f"{name}: a safe output of {unit.safe_power_kw:g} kW is held whatever the SoC"
+            limit = "SoC" if isinstance(unit, Battery) else "load"
+            yield f"{name}: a safe output of {unit.safe_power_kw:g} kW is held whatever the {limit}"
 
 
-def _unit_faults(unit: Battery) -> Iterator[Fault]:
+def _unit_faults(unit: Battery | Generator, site: Site) -> Iterator[Fault]:
+    lowest_kw, highest_kw = unit.range_kw
+    if not lowest_kw <= unit.safe_power_kw <= highest_kw:
+        yield "safe_power_kw", f"is beyond {lowest_kw:g} to {highest_kw:g} kW. It is usually 0."
+    if isinstance(unit, Generator):
+        yield from fleet_checks.generator_faults(unit)
+        return
     if unit.soc_min_pct >= unit.soc_max_pct:
         yield "soc_min_pct", f"is not below soc_max_pct, {unit.soc_max_pct:g}. Lower it."
-    if abs(unit.safe_power_kw) > unit.power_kw:
-        yield "safe_power_kw", f"is beyond the unit's {unit.power_kw:g} kW. It is usually 0."
+    for key, text in unit.service.faults(unit.facts(site)):
+        yield f"service.{key}", text
 
 
-def _profile_faults(role: str, profile: Profile, unit: Battery, timeout_s: float) -> Iterator[str]:
-    for point in _NEEDED[role]:
-        if point not in profile.read and point not in profile.write:
-            yield f"has no {point} point, which a {role} needs. Add it, or name another profile."
+def _profile_faults(
+    role: str, profile: Profile, unit: Battery | Generator, timeout_s: float
+) -> Iterator[str]:
+    yield from _lacking(profile, unit.needs[role], role)
     if role == "pcs":
         for point, value in (
-            ("setpoint_kw", unit.power_kw),
-            ("setpoint_kw", -unit.power_kw),
+            *(("setpoint_kw", power_kw) for power_kw in reversed(unit.range_kw)),
+            ("setpoint_kvar", -unit.most_kvar),
             ("fallback_kw", unit.safe_power_kw),
             ("watchdog_s", timeout_s),
         ):
             if not requests.holds(profile, point, value):
                 yield f"its {point} register cannot hold {value:g}. Check its type and scale."
+
+
+def _lacking(profile: Profile, points: Iterable[str], what: str) -> Iterator[str]:
+    for point in points:
+        if point not in profile.read and point not in profile.write:
+            yield f"has no {point} point, which this {what} needs. Add it, or name another profile."
 
 
 def _port_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
@@ -100,19 +116,19 @@ def _port_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
         yield from _claim(owners, addresses.split(address), key, owner)
     behind: dict[tuple[str, int, int], str] = {}
     gateways = set()
-    for name, unit in topology.units.items():
-        for role, device in unit.devices.items():
-            key, where = f"units.{name}.{role}.address", addresses.split(device.address)
-            if where not in gateways:
-                yield from _claim(owners, where, key, f"the {role} of {name}")
-            elif (*where, device.unit_id) in behind:
-                yield (
-                    key,
-                    f"{device.address} is also {behind[*where, device.unit_id]}. Give each device "
-                    "its own port, or behind a gateway its own unit_id.",
-                )
-            gateways.add(where)
-            behind.setdefault((*where, device.unit_id), f"the {role} of {name}")
+    for name, (table, device) in topology.device_refs().items():
+        key, where = f"{table}.address", addresses.split(device.address)
+        owner = "the {1} of {0}".format(*name.split("."))
+        if where not in gateways:
+            yield from _claim(owners, where, key, owner)
+        elif (*where, device.unit_id) in behind:
+            yield (
+                key,
+                f"{device.address} is also {behind[*where, device.unit_id]}. Give each device "
+                "its own port, or behind a gateway its own unit_id.",
+            )
+        gateways.add(where)
+        behind.setdefault((*where, device.unit_id), owner)
 
 
 def _claim(

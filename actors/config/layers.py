@@ -7,9 +7,11 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from actors.config import files
+from actors.config import copies, files
 from actors.config.schema import FORMAT
 from actors.errors import InputError
+
+_COUNTED = ("units", "nodes", "plant.loads", "plant.feeder.lines")
 
 
 class Layers:
@@ -20,10 +22,13 @@ class Layers:
         for table in reversed(self.files.values()):
             _merge(self.merged, deepcopy(table))
         self._set = [_override(self.merged, override) for override in overrides]
+        self._patterns: dict[str, tuple[str, dict[str, Any]]] = {}
+        for key in _COUNTED:
+            self._expand(key)
 
     def source(self, key: str) -> Path | None:
         """The file that gives a key, or comes closest to. It is None for `--set`."""
-        steps = _steps(key)
+        steps = _steps(self._as_written(key))
         if any(steps[: len(done)] == done or done[: len(steps)] == steps for done in self._set):
             return None
         return max(self.files, key=lambda path: _depth(self.files[path], steps))
@@ -35,7 +40,36 @@ class Layers:
 
     def problem(self, key: str, text: str) -> str:
         source = self.source(key) or f"{next(iter(self.files))} with --set"
-        return f"{source}: {key}: {text}"
+        return f"{source}: {self._as_written(key)}: {text}"
+
+    def _expand(self, key: str) -> None:
+        """Put the copies in the place of each table with a `count`. A copy's table amends it."""
+        tables: Any = self.merged
+        for step in _steps(key):
+            tables = tables.get(step) if isinstance(tables, dict) else None
+        if not isinstance(tables, dict):
+            return
+        if faults := list(copies.faults(key, tables)):
+            raise InputError(*(self.problem(*fault) for fault in faults))
+        made, written = copies.expand(tables), dict(tables)
+        tables.clear()
+        for name, table in written.items():
+            family = {copy: made[copy][1] for copy in made if made[copy][0] == name}
+            if name not in made:
+                tables.update(family or {name: table})
+        for name, (pattern, _) in made.items():
+            self._patterns[f"{key}.{name}"] = f"{key}.{pattern}", written.get(name, {})
+        _merge(tables, {name: written[name] for name in made if name in written})
+
+    def _as_written(self, key: str) -> str:
+        """A copy's key is that of its pattern, unless the copy's own table gives it."""
+        steps = key.split(".")
+        for depth in (2, 3, 4):
+            if found := self._patterns.get(".".join(steps[:depth])):
+                below = _steps(".".join(steps[depth:]))
+                if not below or _depth(found[1], below) < len(below):
+                    return ".".join([found[0], *steps[depth:]])
+        return key
 
 
 def _chain(path: Path) -> dict[Path, dict[str, Any]]:
@@ -60,10 +94,14 @@ def _merge(base: dict[str, Any], top: dict[str, Any]) -> None:
     for key, value in top.items():
         old = base.get(key)
         both_tables = isinstance(old, dict) and isinstance(value, dict)
-        if both_tables and value.get("kind", base[key].get("kind")) == base[key].get("kind"):
+        if both_tables and len({t["kind"] for t in (base[key], value) if _is_tagged(t)}) < 2:
             _merge(base[key], value)
         else:
             base[key] = value
+
+
+def _is_tagged(table: dict[str, Any]) -> bool:
+    return isinstance(table.get("kind"), str)
 
 
 def _steps(key: str) -> list[str]:

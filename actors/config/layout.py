@@ -1,14 +1,17 @@
 """Which actors a topology has, where each listens, and who may say what to whom."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from actors import messages as m
 from actors.config import addresses
-from actors.config.schema import Topology
-from actors.messages import OPERATOR, Dispatch, Message, PcsState, Reading, Resume, Setpoint, Stop
+from actors.config.schema import GRID, Central, Ring, Topology
 
 _FIRST_NODE = "127.0.0.1:16000"
-_PORTS_A_NODE = 100
+_PORT_BLOCK = 10
+
+RING_MESSAGES = tuple(kind.__name__ for kind in (m.Token, m.Plan, m.Hello, m.Here))
 
 
 class Place(NamedTuple):
@@ -16,7 +19,7 @@ class Place(NamedTuple):
     kind: str
     node: str
     address: str
-    unit: str
+    unit: str | None
 
 
 class Link(NamedTuple):
@@ -30,28 +33,72 @@ class Layout(NamedTuple):
     """Each supervisor's address. Its actors take the ports that follow."""
     actors: list[Place]
     links: list[Link]
+    ring: tuple[str, ...]
+    """Its peers, in order. `links` has each to the next; to skip the dead, any may speak to any."""
 
 
 def lay_out(topology: Topology) -> Layout:
+    wanted = list(_actors(topology))
     nodes = {name: addresses.plus(node.address, 0) for name, node in topology.nodes.items()}
-    layout, used = Layout(nodes, [], []), Counter[str]()
+    taken = 0
+    for node, count in Counter(node for _, _, node, _ in wanted).items():
+        nodes.setdefault(node, addresses.plus(_FIRST_NODE, taken))
+        taken += (count // _PORT_BLOCK + 1) * _PORT_BLOCK
+    actors, used = [], Counter[str]()
+    for owner, kind, node, unit in wanted:
+        used[node] += 1
+        address = addresses.plus(nodes[node], used[node])
+        actors.append(Place(f"{owner}.{kind}", kind, node, address, unit))
+    ring = tuple(place.name for place in actors if place.kind == "ring")
+    return Layout(nodes, actors, list(_links(topology, ring)), ring)
+
+
+def masters(topology: Topology, unit: str) -> tuple[str, ...]:
+    """Those that a generator may follow, in its order of choice."""
+    if isinstance(topology.dispatch, Central):
+        return tuple(f"{node}.coordinator" for node in topology.dispatch.coordinators)
+    return (f"{unit}.ring",) if topology.dispatch else ()
+
+
+def grid_reader(topology: Topology) -> str | None:
+    """The generator that passes the grid meter's readings on. They share a node, and so a clock."""
+    node = topology.grid and topology.grid.node
+    return next((name for name, unit in topology.generators.items() if unit.node == node), None)
+
+
+def _actors(topology: Topology) -> Iterator[tuple[str, str, str, str | None]]:
+    """In this order, data that is polled at one instant is acted on at that instant."""
+    if topology.grid:
+        yield GRID, "meter", topology.grid.node, None
     for name, unit in topology.units.items():
-        nodes.setdefault(unit.node, addresses.plus(_FIRST_NODE, _PORTS_A_NODE * len(nodes)))
-        # In this order, an actor that starts or ticks finds the one downstream of it ready.
         for kind in ("pcs", "controller", "meter"):
-            used[unit.node] += 1
-            address = addresses.plus(nodes[unit.node], used[unit.node])
-            layout.actors.append(Place(f"{name}.{kind}", kind, unit.node, address, name))
-        layout.links.extend(
-            [
-                _link(f"{name}.meter", f"{name}.controller", Reading),
-                _link(f"{name}.controller", f"{name}.pcs", Setpoint),
-                _link(f"{name}.pcs", f"{name}.controller", PcsState),
-                _link(OPERATOR, f"{name}.controller", Stop, Resume, Dispatch),
-            ]
-        )
-    return layout
+            if kind == "controller" or kind in unit.devices:
+                yield name, kind, unit.node, name
+    if isinstance(topology.dispatch, Central):
+        for node in topology.dispatch.coordinators:
+            yield node, "coordinator", node, None
+    elif isinstance(topology.dispatch, Ring) and (fleet := topology.fleet()):
+        for name in fleet.engines:
+            yield name, "ring", topology.units[name].node, name
 
 
-def _link(source: str, target: str, *messages: type[Message]) -> Link:
+def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
+    for name, unit in topology.units.items():
+        if unit.meter:
+            yield _link(f"{name}.meter", f"{name}.controller", m.Reading)
+        yield _link(f"{name}.controller", f"{name}.pcs", m.Setpoint)
+        yield _link(f"{name}.pcs", f"{name}.controller", m.PcsState)
+        yield _link(m.OPERATOR, f"{name}.controller", m.Stop, m.Resume, m.Dispatch)
+    if topology.dispatch and (reader := grid_reader(topology)):
+        yield _link(f"{GRID}.meter", f"{reader}.controller", m.Reading)
+    for name in topology.generators:
+        for master in masters(topology, name):
+            yield _link(f"{name}.controller", master, m.Offer)
+            yield _link(master, f"{name}.controller", m.Share)
+    for peer, following in zip(ring, ring[1:] + ring[:1], strict=True):
+        if peer != following:
+            yield Link(peer, following, RING_MESSAGES)
+
+
+def _link(source: str, target: str, *messages: type[m.Message]) -> Link:
     return Link(source, target, tuple(message.__name__ for message in messages))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import get_args
 
 import msgspec
 from msgspec import structs
@@ -10,14 +11,15 @@ from msgspec import structs
 from actors.config import addresses, checks, files
 from actors.config.layers import Layers
 from actors.config.layout import Layout, lay_out
-from actors.config.schema import Topology
+from actors.config.schema import InputName, Topology
 from actors.config.typed import Fault, mismatches
 from actors.devices import requests
 from actors.devices.profile import Device, Profile
 from actors.errors import InputError, suggest
 
 _PROFILE_FORMAT = 1
-_INPUTS = ("frequency",)
+_INPUTS = get_args(InputName)
+_MOST_PROBLEMS = 20
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Config:
     topology: Topology
     layout: Layout
     devices: dict[str, Device]
-    """By "<unit>.<role>"."""
+    """By the name of the actor that drives it."""
     inputs: dict[str, Path]
     warnings: tuple[str, ...]
 
@@ -51,9 +53,16 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     layers = Layers(path, overrides)
 
     def refuse(faults: Iterable[Fault]) -> None:
-        if problems := [layers.problem(key, text) for key, text in faults]:
+        problems = list(dict.fromkeys(layers.problem(key, text) for key, text in faults))
+        if len(problems) > _MOST_PROBLEMS:
+            problems[_MOST_PROBLEMS:] = [f"And {len(problems) - _MOST_PROBLEMS} more."]
+        if problems:
             raise InputError(*problems)
 
+    units = layers.merged.get("units")
+    for unit in units.values() if isinstance(units, dict) else ():
+        if isinstance(unit, dict):
+            unit.setdefault("kind", "generator" if "efficiency" in unit else "battery")
     refuse(mismatches(layers.merged, Topology))
     topology = msgspec.convert(layers.merged, Topology)
     refuse(checks.zone_faults(topology))
@@ -79,20 +88,17 @@ def load_profile(path: Path) -> Profile:
 def _devices(topology: Topology, layers: Layers) -> dict[str, Device]:
     devices = {}
     profiles: dict[tuple[Path, str], Profile] = {}
-    for name, unit in topology.units.items():
-        for role, ref in unit.devices.items():
-            key = f"units.{name}.{role}.profile"
-            source = layers.folder(key), ref.profile
-            if source not in profiles:
-                try:
-                    path = files.locate(ref.profile, source[0], files.PROFILES)
-                except LookupError as error:
-                    raise InputError(layers.problem(key, f'"{ref.profile}" {error}')) from None
-                profiles[source] = load_profile(path)
-            host, port = addresses.split(ref.address)
-            devices[f"{name}.{role}"] = Device(
-                host, port, ref.unit_id, ref.timeout_s, profiles[source]
-            )
+    for name, (table, ref) in topology.device_refs().items():
+        key = f"{table}.profile"
+        source = layers.folder(key), ref.profile
+        if source not in profiles:
+            try:
+                path = files.locate(ref.profile, source[0], files.PROFILES)
+            except LookupError as error:
+                raise InputError(layers.problem(key, f'"{ref.profile}" {error}')) from None
+            profiles[source] = load_profile(path)
+        host, port = addresses.split(ref.address)
+        devices[name] = Device(host, port, ref.unit_id, ref.timeout_s, profiles[source])
     return devices
 
 

@@ -1,48 +1,20 @@
-"""The topology file. `docs/topologies.md` describes every key."""
+"""The topology file. The manual describes every key."""
 
-from datetime import datetime
 from typing import Annotated, Literal
-from zoneinfo import ZoneInfo
 
-from msgspec import Meta, Struct
+from msgspec import Meta
 
-from actors.laws.catalogue import AnyService
-from actors.laws.quantities import Percent, Positive
-from actors.laws.service import Unit
-from actors.laws.storage import Storage
+from actors.config.simulated import PlantSettings
+from actors.config.tables import Address, DeviceRef, Name, Site, Table
+from actors.config.units import Battery, Generator
+from actors.laws.dispatch.dispatcher import Fleet, Rule
+from actors.laws.quantities import NotNegative
+from actors.laws.windows import Window
 
 FORMAT = 1
+GRID = "grid"
 
-Name = Annotated[
-    str,
-    Meta(
-        pattern=r"^\w[\w-]{0,39}\Z",
-        description='a name of up to 40 letters, digits, "_" and "-"',
-    ),
-]
-Address = Annotated[
-    str,
-    Meta(
-        pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*:[0-9]{1,5}\Z",
-        description='a host and a port, such as "127.0.0.1:15020"',
-    ),
-]
-Efficiency = Annotated[float, Meta(ge=10, le=100)]
-Size = Annotated[float, Meta(ge=0.001, le=1e9)]
-
-
-class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A table of the file."""
-
-
-class Site(Table, frozen=True, kw_only=True):
-    name: Annotated[str, Meta(max_length=200)] = ""
-    nominal_hz: Literal[50, 60]
-    timezone: str = "UTC"
-
-    @property
-    def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.timezone)
+InputName = Literal["frequency", "loads"]
 
 
 class Timing(Table, frozen=True, kw_only=True):
@@ -54,54 +26,26 @@ class Node(Table, frozen=True, kw_only=True):
     address: Address
 
 
-class DeviceRef(Table, frozen=True, kw_only=True):
-    profile: str
-    address: Address
-    unit_id: Annotated[int, Meta(ge=0, le=255)] = 1
-    timeout_s: Annotated[float, Meta(ge=0.01, le=10)] = 0.5
-
-
-class SimulatedBattery(Table, frozen=True, kw_only=True):
-    soc_pct: Percent = 50.0
-    ramp_pct_per_s: Positive = 1000.0
-
-
-class Battery(Table, frozen=True, kw_only=True):
+class GridConnection(Table, frozen=True, kw_only=True):
     node: Name
-    power_kw: Size
-    energy_kwh: Size
-    soc_min_pct: Percent = 5.0
-    soc_max_pct: Percent = 95.0
-    charge_efficiency_pct: Efficiency = 95.0
-    discharge_efficiency_pct: Efficiency = 95.0
-    safe_power_kw: float = 0.0
     meter: DeviceRef
-    pcs: DeviceRef
-    service: AnyService
-    plant: SimulatedBattery = SimulatedBattery()
-
-    @property
-    def storage(self) -> Storage:
-        return Storage(
-            self.energy_kwh,
-            self.soc_min_pct,
-            self.soc_max_pct,
-            self.charge_efficiency_pct / 100,
-            self.discharge_efficiency_pct / 100,
-        )
-
-    @property
-    def devices(self) -> dict[str, DeviceRef]:
-        return {"meter": self.meter, "pcs": self.pcs}
-
-    def facts(self, site: Site) -> Unit:
-        return Unit(site.nominal_hz, site.zone, self.power_kw, self.storage)
 
 
-class PlantSettings(Table, frozen=True, kw_only=True):
-    start: datetime = datetime(2025, 1, 1)
-    duration_s: Annotated[int, Meta(ge=1)] = 86_400
-    frequency_sd_hz: Annotated[float, Meta(ge=0, le=1)] = 0.03
+class _Dispatch(Table, frozen=True, kw_only=True, tag_field="kind"):
+    rule: Rule = "optimal"
+    priority: dict[Name, tuple[Name, ...]] = {}
+    import_kw: float | tuple[Window, ...] = 0.0
+    switch_after_s: NotNegative = 2.0
+
+
+class Central(_Dispatch, frozen=True, kw_only=True, tag="central"):
+    coordinators: Annotated[tuple[Name, ...], Meta(min_length=1)]
+    """The nodes that run one, in the order in which units follow them."""
+
+
+class Ring(_Dispatch, frozen=True, kw_only=True, tag="ring"):
+    order: tuple[Name, ...] = ()
+    """Units that it leaves out come after these."""
 
 
 class Topology(Table, frozen=True, kw_only=True):
@@ -109,9 +53,42 @@ class Topology(Table, frozen=True, kw_only=True):
     site: Site
     timing: Timing = Timing()
     nodes: dict[Name, Node] = {}
-    units: Annotated[dict[Name, Battery], Meta(min_length=1)]
-    inputs: dict[Literal["frequency"], str] = {}
+    units: Annotated[dict[Name, Battery | Generator], Meta(min_length=1)]
+    grid: GridConnection | None = None
+    dispatch: Central | Ring | None = None
+    inputs: dict[InputName, str] = {}
     plant: PlantSettings = PlantSettings()
+
+    @property
+    def batteries(self) -> dict[str, Battery]:
+        return {name: unit for name, unit in self.units.items() if isinstance(unit, Battery)}
+
+    @property
+    def generators(self) -> dict[str, Generator]:
+        return {name: unit for name, unit in self.units.items() if isinstance(unit, Generator)}
+
+    def device_refs(self) -> dict[str, tuple[str, DeviceRef]]:
+        """By the name of the actor that drives it: each device's key, and its table."""
+        refs = {
+            f"{name}.{role}": (f"units.{name}.{role}", ref)
+            for name, unit in self.units.items()
+            for role, ref in unit.devices.items()
+        }
+        return refs | {f"{GRID}.meter": (f"{GRID}.meter", self.grid.meter)} if self.grid else refs
+
+    def fleet(self) -> Fleet | None:
+        if not (dispatch := self.dispatch):
+            return None
+        generators = self.generators
+        order = (*dispatch.order, *generators) if isinstance(dispatch, Ring) else generators
+        return Fleet(
+            engines={name: generators[name].engine for name in order if name in generators},
+            rule=dispatch.rule,
+            priority=dispatch.priority,
+            import_kw=dispatch.import_kw,
+            switch_after_s=dispatch.switch_after_s,
+            timezone=self.site.timezone,
+        )
 
     def start_utc_s(self) -> int:
         """Where the simulated clock starts when no input says."""

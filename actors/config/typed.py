@@ -73,7 +73,7 @@ def _check_union(value: Any, union: types.UnionType, key: str) -> Iterator[Fault
     tagged = {str(t.tag): t for t in union.types if isinstance(t, types.StructType) and t.tag}
     if tagged and isinstance(value, dict):
         field = str(next(iter(tagged.values())).tag_field)
-        tag, what = value.get(field), key.rpartition(".")[2]
+        tag, what = value.get(field), "service" if key.endswith(".service") else "known kind"
         if isinstance(tag, str) and tag in tagged:
             yield from _check(value, tagged[tag], key)
         else:

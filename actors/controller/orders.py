@@ -33,7 +33,7 @@ class Standing(Struct, frozen=True):
 
 
 def refusal(
-    order: Order, now_s: float, utc_s: float, changed_at_s: float, rating_kw: float
+    order: Order, now_s: float, utc_s: float, changed_at_s: float, range_kw: tuple[float, float]
 ) -> str | None:
     """Why an order cannot be taken, if the standing orders last changed at `changed_at_s`."""
     if not 0 <= now_s - order.quoted_at_s <= ORDER_LIFE_S:
@@ -42,8 +42,9 @@ def refusal(
     if order.quoted_at_s < changed_at_s and not isinstance(order, Stop):
         return "it crossed with a later order. Look at the unit, and send it again"
     if isinstance(order, Dispatch):
-        if not abs(order.power_kw) <= rating_kw:
-            return f"{order.power_kw:g} kW is beyond the unit's {rating_kw:g} kW"
+        lowest_kw, highest_kw = range_kw
+        if not lowest_kw <= order.power_kw <= highest_kw:
+            return f"{order.power_kw:g} kW is beyond the unit's {lowest_kw:g} to {highest_kw:g} kW"
         if not -math.inf < order.start_utc_s < order.end_utc_s < math.inf:
             return "it must end after it starts"
         if order.end_utc_s <= utc_s:

@@ -5,9 +5,18 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 ReadName = Literal[
-    "frequency_hz", "power_kw", "soc_pct", "max_charge_kw", "max_discharge_kw", "fault"
+    "frequency_hz",
+    "power_kw",
+    "reactive_kvar",
+    "demand_kw",
+    "import_kw",
+    "voltage_v",
+    "soc_pct",
+    "max_charge_kw",
+    "max_discharge_kw",
+    "fault",
 ]
-WriteName = Literal["setpoint_kw", "heartbeat", "watchdog_s", "fallback_kw"]
+WriteName = Literal["setpoint_kw", "setpoint_kvar", "heartbeat", "watchdog_s", "fallback_kw"]
 Table = Literal["holding", "input"]
 Register = Annotated[int, Meta(ge=0)]
 

@@ -46,7 +46,7 @@ def faults(profile: Profile) -> Iterator[tuple[str, str]]:
         for group in _inseparable(profile, table):
             if group[-1].end - group[0].address > profile.max_read:
                 yield f"read.{group[0].name}", "cannot be read in one request. Raise max_read."
-    for name in ("setpoint_kw", "heartbeat"):
+    for name in ("setpoint_kw", "setpoint_kvar", "heartbeat"):
         if name in profile.write and profile.write[name].stored:
             yield f"write.{name}.stored", "would wear out the flash. Use a volatile register."
 

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from actors.laws.quantities import plausible_hz, within
+from actors.laws.quantities import within
 from actors.messages import Reading
 from actors.runtime.actor import Actor, Host, Reply
 
@@ -11,8 +11,10 @@ class MeterSettings(Struct, frozen=True, kw_only=True):
     device: str
     listeners: tuple[str, ...]
     poll_s: float
-    nominal_hz: float
-    plausible_kw: float
+    plausible: dict[str, tuple[float, float]]
+    """The points to pass on, each with its range."""
+    needed: tuple[str, ...]
+    """Those whose absence is an alarm."""
 
 
 class Meter(Actor):
@@ -21,7 +23,6 @@ class Meter(Actor):
     def __init__(self, host: Host, settings: MeterSettings) -> None:
         super().__init__(host)
         self._settings = settings
-        self._lowest_hz, self._highest_hz = plausible_hz(settings.nominal_hz)
         self._latest: Reading | None = None
 
     def start(self) -> None:
@@ -38,18 +39,17 @@ class Meter(Actor):
         if reply.error:
             self.raise_alarm("device", f"the meter {reply.error}")
             return
-        settings, given_hz = self._settings, reply.values.get("frequency_hz")
-        reading = self._latest = Reading(
-            reply.asked_at_s,
-            within(given_hz, self._lowest_hz, self._highest_hz),
-            within(reply.values.get("power_kw"), -settings.plausible_kw, settings.plausible_kw),
-        )
+        settings, given = self._settings, reply.values.get
+        values = {name: within(given(name), *span) for name, span in settings.plausible.items()}
+        reading = self._latest = Reading(reply.asked_at_s, **values)
         for listener in settings.listeners:
             self.host.send(listener, reading)
         if self.alarms:
             self.clear_alarm("device", "the meter answers again")
-        if reading.frequency_hz is None:
-            given = "no frequency" if given_hz is None else f"{given_hz:g} Hz, which is implausible"
-            self.raise_alarm("frequency", f"the meter gives {given}. Check it and its profile")
-        elif self.alarms:
-            self.clear_alarm("frequency", "the meter gives a frequency again")
+        for name in settings.needed:
+            if values[name] is None:
+                value = given(name)
+                what = f"no {name}" if value is None else f"{name} {value:g}, which is implausible"
+                self.raise_alarm(name, f"the meter gives {what}. Check it and its profile")
+            elif self.alarms:
+                self.clear_alarm(name, f"the meter gives {name} again")

@@ -1,4 +1,4 @@
-"""Carries fresh setpoints to a PCS, and the safe output when there are none.
+"""Carries fresh setpoints to a PCS or generator, and the safe output when there are none.
 
 Every write also feeds the device's watchdog, so the watchdog is never fed without a decision.
 """
@@ -20,7 +20,10 @@ class PcsSettings(Struct, frozen=True, kw_only=True):
     listeners: tuple[str, ...]
     poll_s: float
     timeout_s: float
-    power_kw: float
+    range_kw: tuple[float, float]
+    most_kvar: float
+    needed: str
+    """The point without which the controller cannot work."""
     plausible_kw: float
     safe_power_kw: float
 
@@ -33,8 +36,9 @@ class Pcs(Actor):
         self._settings = settings
         self._latest: PcsState | None = None
         self._outcome = Outcome.LAPSED
-        self._range_kw = (-settings.power_kw, settings.power_kw)
+        self._range_kw = settings.range_kw
         self._wanted_kw: float | None = None
+        self._wanted_kvar = 0.0
         self._newest_made_at_s = -math.inf
         self._expires_at_s = 0.0
         self._watched_until_s = math.inf
@@ -55,12 +59,19 @@ class Pcs(Actor):
         expires_at_s = min(message.expires_at_s, message.made_at_s + self._settings.timeout_s)
         if not self._newest_made_at_s <= message.made_at_s <= now_s < expires_at_s:
             return
-        if not abs(message.power_kw) <= self._settings.power_kw:
+        power_kw, reactive_kvar, settings = message.power_kw, message.reactive_kvar, self._settings
+        if (
+            within(power_kw, *settings.range_kw) is None
+            or not abs(reactive_kvar) <= settings.most_kvar
+        ):
             self._outcome = Outcome.OUT_OF_BOUNDS
-            self.raise_alarm("bounds", f"refused {message.power_kw:g} kW, which is out of bounds")
+            refused = f"{power_kw:g} kW" + (
+                f" with {reactive_kvar:g} kvar" if reactive_kvar else ""
+            )
+            self.raise_alarm("bounds", f"refused {refused}, which is out of bounds")
             return
         self._newest_made_at_s = message.made_at_s
-        self._wanted_kw = message.power_kw
+        self._wanted_kw, self._wanted_kvar = power_kw, reactive_kvar
         self._expire_at(expires_at_s)
         self._write()
         if self.alarms:
@@ -107,7 +118,7 @@ class Pcs(Actor):
     def _write(self) -> None:
         settings, now_s = self._settings, self.host.now_s
         if self._wanted_kw is None or now_s >= self._expires_at_s:
-            power_kw, self._outcome = settings.safe_power_kw, Outcome.LAPSED
+            power_kw, self._wanted_kvar, self._outcome = settings.safe_power_kw, 0.0, Outcome.LAPSED
         else:
             power_kw = clamp(self._wanted_kw, *self._range_kw)
             self._outcome = Outcome.SET if power_kw == self._wanted_kw else Outcome.PARTLY_SET
@@ -115,6 +126,7 @@ class Pcs(Actor):
         self._heartbeat = self._heartbeat % _HEARTBEAT_WRAP + 1
         values = {
             "setpoint_kw": power_kw,
+            "setpoint_kvar": self._wanted_kvar,
             "fallback_kw": settings.safe_power_kw,
             "watchdog_s": settings.timeout_s,
             "heartbeat": self._heartbeat,
@@ -138,8 +150,9 @@ class Pcs(Actor):
             return
         settings, values = self._settings, reply.values
         fault = values.get("fault")
-        charge_kw = 0.0 if fault else self._limit_kw(values.get("max_charge_kw"))
-        discharge_kw = 0.0 if fault else self._limit_kw(values.get("max_discharge_kw"))
+        lowest_kw, highest_kw = (0.0, 0.0) if fault else settings.range_kw
+        charge_kw = _limit_kw(values.get("max_charge_kw"), abs(lowest_kw))
+        discharge_kw = _limit_kw(values.get("max_discharge_kw"), highest_kw)
         self._range_kw = (-charge_kw, discharge_kw)
         state = self._latest = PcsState(
             reply.asked_at_s,
@@ -148,18 +161,12 @@ class Pcs(Actor):
             charge_kw,
             discharge_kw,
             self._outcome,
+            within(values.get("reactive_kvar"), -settings.plausible_kw, settings.plausible_kw),
         )
         for listener in settings.listeners:
             self.host.send(listener, state)
-        if fault or state.soc_pct is None or self.alarms:
+        if fault or getattr(state, settings.needed) is None or self.alarms:
             self._review_alarms(fault, state)
-
-    def _limit_kw(self, reported_kw: float | None) -> float:
-        """A limit that is missing or implausible leaves the rating, which the device guards too."""
-        rating_kw = self._settings.power_kw
-        return (
-            reported_kw if reported_kw is not None and 0 <= reported_kw < rating_kw else rating_kw
-        )
 
     def _review_alarms(self, fault: float | None, state: PcsState) -> None:
         self.clear_alarm("read", "the PCS answers again")
@@ -167,7 +174,15 @@ class Pcs(Actor):
             self.raise_alarm("fault", f"the PCS reports fault {fault:g}. See its manual")
         else:
             self.clear_alarm("fault", "the PCS reports no fault any more")
-        if state.soc_pct is None:
-            self.raise_alarm("soc", "the PCS gives no plausible SoC. Check it and its profile")
+        needed = self._settings.needed
+        if getattr(state, needed) is None:
+            self.raise_alarm(
+                needed, f"the PCS gives no plausible {needed}. Check it and its profile"
+            )
         else:
-            self.clear_alarm("soc", "the PCS gives its SoC again")
+            self.clear_alarm(needed, f"the PCS gives {needed} again")
+
+
+def _limit_kw(reported_kw: float | None, rating_kw: float) -> float:
+    """A limit that is missing or implausible leaves the rating, which the device guards too."""
+    return reported_kw if reported_kw is not None and 0 <= reported_kw < rating_kw else rating_kw

@@ -1,1 +1,1 @@
-"""The simulated world: a grid, batteries, and the devices through which actors see them."""
+"""The simulated world: a grid, units, loads, a feeder, and the devices that show them."""

@@ -1,47 +1,132 @@
 """The whole simulated site: one object for both hosts, in seconds since its start."""
 
+from collections.abc import Mapping
 from functools import partial
 
 from actors.config.load import Config
+from actors.config.schema import GRID
+from actors.config.units import Battery, Generator
 from actors.devices.block import Values
 from actors.plant.battery import SimulatedPcs
 from actors.plant.device import SimulatedDevice
+from actors.plant.generator import SimulatedGenerator
 from actors.plant.grid import Grid
+from actors.plant.load import SteppedLoad
 from actors.series.trace import Row
 
 
 class Plant:
-    def __init__(self, config: Config, grid: Grid) -> None:
+    def __init__(self, config: Config, grid: Grid, loads: Mapping[str, SteppedLoad]) -> None:
+        topology = config.topology
         self.grid = grid
+        self.loads = dict(loads)
         self.batteries: dict[str, SimulatedPcs] = {}
+        self.generators: dict[str, SimulatedGenerator] = {}
         self.devices: dict[str, SimulatedDevice] = {}
         self.columns = ["frequency_hz", "grid.import_kw"]
-        for name, unit in config.topology.units.items():
-            meter, pcs = (config.devices[f"{name}.{role}"].profile for role in ("meter", "pcs"))
-            fed_by = "heartbeat" if "heartbeat" in pcs.write else "setpoint_kw"
-            battery = self.batteries[name] = SimulatedPcs(
-                unit.power_kw,
-                unit.storage,
-                unit.plant.soc_pct,
-                unit.power_kw * unit.plant.ramp_pct_per_s / 100,
-                fed_by if pcs.has_watchdog else None,
-            )
-            self.devices[f"{name}.meter"] = SimulatedDevice(meter, partial(self._meter, battery))
-            self.devices[f"{name}.pcs"] = SimulatedDevice(pcs, battery.read, battery.write)
-            self.columns += [f"{name}.power_kw", f"{name}.soc_pct"]
+        self._config = config
+        for name, battery in topology.batteries.items():
+            self._add_battery(name, battery)
+        self._reactive = {name for name, unit in topology.generators.items() if unit.volt_var}
+        for name, generator in topology.generators.items():
+            self._add_generator(name, generator)
+        if topology.grid:
+            profile = config.devices[f"{GRID}.meter"].profile
+            self.devices[f"{GRID}.meter"] = SimulatedDevice(profile, self._grid_meter)
+        self._unit_buses = {n: u.plant.bus for n, u in topology.generators.items() if u.plant.bus}
+        self._load_buses = {n: load.bus for n, load in topology.plant.loads.items() if load.bus}
+        self._buses = list(dict.fromkeys([*self._load_buses.values(), *self._unit_buses.values()]))
+        self.columns += [f"{name}.demand_kw" for name in self.loads]
+        self.columns += [f"{bus}.voltage_v" for bus in self._buses]
+        self._solved: tuple[float, Mapping[str, float]] = (-1.0, {})
+        if topology.plant.feeder:
+            from actors.plant.feeder import LoadFlow  # It brings numpy, which is slow to load.
+
+            self._flow = LoadFlow(topology.plant.feeder, topology.site.nominal_hz)
+
+    @property
+    def units(self) -> dict[str, SimulatedPcs | SimulatedGenerator]:
+        return {**self.batteries, **self.generators}
 
     def row(self, at_s: float) -> Row:
         """The trace's row, rounded here so that all that is computed from it matches the file."""
-        frequency_hz = self.grid.frequency_hz(at_s)
-        row: Row = [None if frequency_hz is None else round(frequency_hz, 5), 0.0]
-        total_kw = 0.0
+        frequency_hz, import_kw = self.grid.frequency_hz(at_s), self._import_kw(at_s)
+        row: Row = [None if frequency_hz is None else round(frequency_hz, 5), _rounded(import_kw)]
         for battery in self.batteries.values():
-            battery.advance(at_s)
-            total_kw += battery.power_kw
-            row += (round(battery.power_kw, 3) + 0.0, round(battery.soc_pct, 4))  # No "-0.0".
-        row[1] = round(-total_kw, 3) + 0.0
+            row += (_rounded(battery.power_kw), round(battery.soc_pct, 4))
+        for name, generator in self.generators.items():
+            row.append(_rounded(generator.power_kw))
+            if name in self._reactive:
+                row.append(_rounded(generator.reactive_kvar))
+        for load in self.loads.values():
+            row.append(_rounded(load.demand_kw(at_s)))
+        for bus in self._buses:
+            row.append(None if (volts := self._voltage_v(bus, at_s)) is None else round(volts, 2))
         return row
+
+    def _add_battery(self, name: str, unit: Battery) -> None:
+        ramp_kw_per_s = unit.power_kw * unit.plant.ramp_pct_per_s / 100
+        battery = self.batteries[name] = SimulatedPcs(
+            unit.power_kw, unit.storage, unit.plant.soc_pct, ramp_kw_per_s, self._fed_by(name)
+        )
+        meter, pcs = (self._config.devices[f"{name}.{role}"].profile for role in ("meter", "pcs"))
+        self.devices[f"{name}.meter"] = SimulatedDevice(meter, partial(self._meter, battery))
+        self.devices[f"{name}.pcs"] = SimulatedDevice(pcs, battery.read, battery.write)
+        self.columns += [f"{name}.power_kw", f"{name}.soc_pct"]
+
+    def _add_generator(self, name: str, unit: Generator) -> None:
+        generator = self.generators[name] = SimulatedGenerator(
+            unit.engine, unit.start_s, unit.ramp_kw_per_s, self._fed_by(name)
+        )
+        if meter := self._config.devices.get(f"{name}.meter"):
+            measure = partial(self._load_meter, unit.plant.load, unit.plant.bus)
+            self.devices[f"{name}.meter"] = SimulatedDevice(meter.profile, measure)
+        pcs = self._config.devices[f"{name}.pcs"].profile
+        self.devices[f"{name}.pcs"] = SimulatedDevice(pcs, generator.read, generator.write)
+        self.columns.append(f"{name}.power_kw")
+        if name in self._reactive:
+            self.columns.append(f"{name}.reactive_kvar")
+
+    def _fed_by(self, unit: str) -> str | None:
+        profile = self._config.devices[f"{unit}.pcs"].profile
+        if not profile.has_watchdog:
+            return None
+        return "heartbeat" if "heartbeat" in profile.write else "setpoint_kw"
+
+    def _import_kw(self, at_s: float) -> float:
+        """The site's loads less its units. The feeder's losses and neighbours are not its own."""
+        import_kw = 0.0
+        for unit in (*self.batteries.values(), *self.generators.values()):
+            unit.advance(at_s)
+            import_kw -= unit.power_kw
+        for load in self.loads.values():
+            import_kw += load.demand_kw(at_s)
+        return import_kw
+
+    def _voltage_v(self, bus: str, at_s: float) -> float | None:
+        if at_s != self._solved[0]:
+            drawn = [(at, self.loads[n].demand_kw(at_s), 0.0) for n, at in self._load_buses.items()]
+            for name, at in self._unit_buses.items():
+                generator = self.generators[name]
+                generator.advance(at_s)
+                drawn.append((at, -generator.power_kw, -generator.reactive_kvar))
+            self._solved = at_s, self._flow.voltages_v(drawn)
+        return self._solved[1].get(bus)
 
     def _meter(self, battery: SimulatedPcs, at_s: float) -> Values:
         battery.advance(at_s)
         return {"frequency_hz": self.grid.frequency_hz(at_s), "power_kw": battery.power_kw}
+
+    def _load_meter(self, load: str | None, bus: str | None, at_s: float) -> Values:
+        return {
+            "frequency_hz": self.grid.frequency_hz(at_s),
+            "demand_kw": self.loads[load].metered_kw(at_s) if load else 0.0,
+            "voltage_v": self._voltage_v(bus, at_s) if bus else None,
+        }
+
+    def _grid_meter(self, at_s: float) -> Values:
+        return {"frequency_hz": self.grid.frequency_hz(at_s), "import_kw": self._import_kw(at_s)}
+
+
+def _rounded(value: float) -> float:
+    return round(value, 3) + 0.0  # No "-0.0".

@@ -22,7 +22,18 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     """The address of each actor that this one sends to."""
     accepts: dict[str, tuple[str, ...]] = {}
     """The types of message that each sender may send here."""
+    group: dict[str, str] = {}
+    """More peers, any of which may also send `group_messages` here. All of a ring share one."""
+    group_messages: tuple[str, ...] = ()
     devices: dict[str, Device] = {}
+
+    def address_of(self, peer: str) -> str | None:
+        return self.peers.get(peer) or self.group.get(peer)
+
+    def allows(self, sender: str, kind: str) -> bool:
+        if kind in self.accepts.get(sender, ()):
+            return True
+        return kind in self.group_messages and sender in self.group
 
     def build(self, host: Host) -> Actor:
         module, name = self.actor_class.split(":")

@@ -4,16 +4,25 @@ from collections import defaultdict
 
 from msgspec import Struct
 
-from actors.config.layout import Place
+from actors.config.layout import RING_MESSAGES, Place, masters
 from actors.config.load import Config
+from actors.config.units import Battery, Generator
 from actors.controller.actor import Controller, ControllerSettings
+from actors.controller.battery import BatterySettings
+from actors.controller.generator import GeneratorSettings
+from actors.coordinator.actor import Coordinator, CoordinatorSettings
+from actors.laws.quantities import plausible_hz
 from actors.meter.actor import Meter, MeterSettings
 from actors.pcs.actor import Pcs, PcsSettings
+from actors.ring.actor import RingPeer, RingSettings
 from actors.runtime.actor import Actor
 from actors.runtime.blueprint import Blueprint
+from actors.runtime.pace import Pace
 
 _PLAUSIBLE_RATINGS = 2.0
-"""A measured power beyond this many times the unit's rating is taken for bad data."""
+"""A unit's measured power beyond this many times its rating is taken for bad data."""
+_PLAUSIBLE_FLEETS = 10.0
+"""The same for a load or the grid exchange, against all the units' ratings together."""
 
 
 def assemble(config: Config) -> list[Blueprint]:
@@ -23,9 +32,10 @@ def assemble(config: Config) -> list[Blueprint]:
     for link in config.layout.links:
         peers[link.source][link.target] = addresses[link.target]
         accepts[link.target][link.source] = link.messages
+    ring, cast = {peer: addresses[peer] for peer in config.layout.ring}, _Cast(config)
     blueprints = []
     for place in config.layout.actors:
-        cls, settings = _actor(config, place, tuple(peers[place.name]))
+        cls, settings = cast.actor(place, tuple(peers[place.name]))
         device = config.devices.get(place.name)
         blueprints.append(
             Blueprint(
@@ -37,40 +47,106 @@ def assemble(config: Config) -> list[Blueprint]:
                 address=place.address,
                 peers=peers[place.name],
                 accepts=accepts[place.name],
+                group=ring if place.name in ring else {},
+                group_messages=RING_MESSAGES if place.name in ring else (),
                 devices={place.name: device} if device else {},
             )
         )
     return blueprints
 
 
-def _actor(config: Config, place: Place, peers: tuple[str, ...]) -> tuple[type[Actor], Struct]:
-    topology = config.topology
-    site, timing, unit = topology.site, topology.timing, topology.units[place.unit]
-    plausible_kw = _PLAUSIBLE_RATINGS * unit.power_kw
-    if place.kind == "meter":
-        return Meter, MeterSettings(
-            device=place.name,
-            listeners=peers,
-            poll_s=timing.poll_s,
-            nominal_hz=site.nominal_hz,
-            plausible_kw=plausible_kw,
+class _Cast:
+    """Each actor's class and settings."""
+
+    def __init__(self, config: Config) -> None:
+        topology = self._topology = config.topology
+        self._ring = config.layout.ring
+        self._ranks = {peer: rank for rank, peer in enumerate(self._ring)}
+        self._fleet = topology.fleet()
+        self._pace = Pace(topology.timing.poll_s, topology.timing.timeout_s)
+        ratings_kw = sum(unit.power_kw for unit in topology.units.values())
+        self._site_kw = topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
+
+    def actor(self, place: Place, peers: tuple[str, ...]) -> tuple[type[Actor], Struct]:
+        fleet, pace = self._fleet, self._pace
+        if place.kind == "meter":
+            return Meter, self._meter(place, peers)
+        if place.kind == "coordinator" and fleet:
+            units = {f"{name}.controller": name for name in fleet.engines}
+            return Coordinator, CoordinatorSettings(
+                name=place.name, units=units, fleet=fleet, pace=pace
+            )
+        assert place.unit
+        unit = self._topology.units[place.unit]
+        if place.kind == "ring" and fleet:
+            return RingPeer, RingSettings(
+                unit=place.unit,
+                controller=f"{place.unit}.controller",
+                peers=self._ring,
+                rank=self._ranks[place.name],
+                fleet=fleet,
+                pace=pace,
+            )
+        if place.kind == "pcs":
+            return Pcs, PcsSettings(
+                device=place.name,
+                listeners=peers,
+                poll_s=pace.poll_s,
+                timeout_s=pace.timeout_s,
+                range_kw=unit.range_kw,
+                most_kvar=unit.most_kvar,
+                needed=unit.needs["pcs"][0],
+                plausible_kw=_PLAUSIBLE_RATINGS * unit.power_kw,
+                safe_power_kw=unit.safe_power_kw,
+            )
+        return Controller, ControllerSettings(
+            pcs=f"{place.unit}.pcs",
+            timeout_s=pace.timeout_s,
+            range_kw=unit.range_kw,
+            machine=self._machine(place.unit, unit),
         )
-    if place.kind == "pcs":
-        return Pcs, PcsSettings(
+
+    def _meter(self, place: Place, listeners: tuple[str, ...]) -> MeterSettings:
+        unit = self._topology.units[place.unit] if place.unit else None
+        plausible = {"frequency_hz": plausible_hz(self._topology.site.nominal_hz)}
+        if isinstance(unit, Battery):
+            most_kw = _PLAUSIBLE_RATINGS * unit.power_kw
+            plausible["power_kw"] = -most_kw, most_kw
+        else:
+            plausible["demand_kw" if unit else "import_kw"] = -self._site_kw, self._site_kw
+        if isinstance(unit, Generator) and unit.volt_var:
+            plausible["voltage_v"] = (
+                0.5 * unit.volt_var.reference_v,
+                1.5 * unit.volt_var.reference_v,
+            )
+        return MeterSettings(
             device=place.name,
-            listeners=peers,
-            poll_s=timing.poll_s,
-            timeout_s=timing.timeout_s,
-            power_kw=unit.power_kw,
-            plausible_kw=plausible_kw,
-            safe_power_kw=unit.safe_power_kw,
+            listeners=listeners,
+            poll_s=self._pace.poll_s,
+            plausible=plausible,
+            needed=unit.needs["meter"] if unit else ("import_kw",),
         )
-    return Controller, ControllerSettings(
-        pcs=f"{place.unit}.pcs",
-        timeout_s=timing.timeout_s,
-        nominal_hz=site.nominal_hz,
-        timezone=site.timezone,
-        power_kw=unit.power_kw,
-        storage=unit.storage,
-        service=unit.service,
-    )
+
+    def _machine(self, name: str, unit: Battery | Generator) -> BatterySettings | GeneratorSettings:
+        site = self._topology.site
+        if isinstance(unit, Battery):
+            return BatterySettings(
+                nominal_hz=site.nominal_hz,
+                timezone=site.timezone,
+                power_kw=unit.power_kw,
+                storage=unit.storage,
+                service=unit.service,
+            )
+        return GeneratorSettings(
+            engine=unit.engine,
+            rating_kva=unit.rating_kva,
+            start_s=unit.start_s,
+            ramp_kw_per_s=unit.ramp_kw_per_s,
+            min_up_s=unit.min_up_s,
+            min_down_s=unit.min_down_s,
+            law=unit.law,
+            volt_var=unit.volt_var,
+            metered=unit.meter is not None,
+            masters=masters(self._topology, name),
+            pace=self._pace,
+        )

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 class Demo:
     def __init__(self, config: Config, scenario: Scenario, duration_s: int | None) -> None:
         config = self._config = relocate(config)
-        self.plant = Plant(config, scenario.grid)
+        self.plant = Plant(config, scenario.grid, scenario.loads)
         self.recorder = Recorder(config, scenario, self.plant.columns)
         self.supervisors: list[Supervisor] = []
         self.on_second: Callable[[int], None] = lambda _: None
@@ -71,14 +71,12 @@ class Demo:
 
     async def _settle(self) -> None:
         """An interrupted trace goes on, unscored, until it shows where the stop left the plant."""
-        batteries = self.plant.batteries
+        units = self.plant.units
         for _ in range(_SETTLE_S if self.recorder.summary.duration_s else 0):
             await self._time.next_row()
-            if all(battery.power_kw == battery.setpoint_kw for battery in batteries.values()):
+            if all(unit.power_kw == unit.setpoint_kw for unit in units.values()):
                 break
-        outputs = (
-            f"{name} at {battery.power_kw + 0.0:g} kW" for name, battery in batteries.items()
-        )
+        outputs = (f"{name} at {unit.power_kw + 0.0:g} kW" for name, unit in units.items())
         log.info("stopped, with %s", ", ".join(outputs))
 
     def _on_row(self, elapsed_s: int, row: Row) -> None:

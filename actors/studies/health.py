@@ -5,7 +5,16 @@ from typing import Any
 from msgspec import structs
 
 from actors.config.load import Config
-from actors.messages import ActorStatus, ControlState, NodeStatus, PcsState, Reading, StatusQuery
+from actors.config.schema import GRID
+from actors.messages import (
+    ActorStatus,
+    ControlState,
+    DispatchState,
+    NodeStatus,
+    PcsState,
+    Reading,
+    StatusQuery,
+)
 from actors.runtime.live.query import ask
 from actors.studies.rehearsal import node_addresses
 
@@ -42,21 +51,33 @@ def survey(config: Config) -> dict[str, Any]:
             for actor in actors.values()
         ],
         "units": {name: _unit(name, actors) for name in config.topology.units},
+        "grid": {"import_kw": _reading(actors, GRID).import_kw},
+        "dispatch": {
+            name: {"units": state.units, "demand_kw": state.demand_kw, "successor": state.successor}
+            for name, actor in actors.items()
+            if isinstance(state := actor.state, DispatchState)
+        },
         "console_url": None,
     }
 
 
+def _reading(actors: dict[str, ActorStatus], owner: str) -> Reading:
+    meter = actors.get(f"{owner}.meter")
+    return meter.state if meter and isinstance(meter.state, Reading) else Reading(0.0)
+
+
 def _unit(name: str, actors: dict[str, ActorStatus]) -> dict[str, Any]:
-    meter, pcs, control = (
-        actors[f"{name}.{kind}"].state for kind in ("meter", "pcs", "controller")
-    )
-    meter = meter if isinstance(meter, Reading) else Reading(0.0)
+    meter = _reading(actors, name)
+    pcs, control = (actors[f"{name}.{kind}"].state for kind in ("pcs", "controller"))
     pcs = pcs if isinstance(pcs, PcsState) else None
     control = control if isinstance(control, ControlState) else None
     return {
         "power_kw": pcs.power_kw if pcs and pcs.power_kw is not None else meter.power_kw,
         "frequency_hz": meter.frequency_hz,
         "soc_pct": pcs and pcs.soc_pct,
+        "demand_kw": meter.demand_kw,
+        "voltage_v": meter.voltage_v,
+        "reactive_kvar": pcs and pcs.reactive_kvar,
         "setpoint_kw": control and control.setpoint_kw,
         "outcome": pcs and pcs.outcome,
         "authority": control and control.authority,

@@ -11,6 +11,7 @@ from actors.config.load import Config
 from actors.errors import InputError
 from actors.series.trace import Row, TraceWriter
 from actors.studies import report
+from actors.studies.charts import charts
 from actors.studies.scenario import Scenario
 from actors.studies.summary import Summary
 from actors.studies.thinning import Thinned
@@ -22,27 +23,22 @@ class Recorder:
     """Its memory does not grow with the run, apart from a few figures for each hour."""
 
     def __init__(self, config: Config, scenario: Scenario, columns: Sequence[str]) -> None:
-        self.summary = Summary(config, columns, scenario.start_utc_s)
+        self.summary = Summary(config.topology, columns, scenario.start_utc_s)
         self._config = config
         self._scenario = scenario
         self._columns = columns
         self._trace: TraceWriter | None = None
-        self._curves = [*columns]
-        self._scored = [
-            (unit, (None,) * len(unit.scorer.curves)) for unit in self.summary.units.values()
-        ]
-        for name, unit in self.summary.units.items():
-            self._curves += [f"{name}.{curve}" for curve in unit.scorer.curves]
+        self._charts = charts(config.topology, self.summary, columns)
+        self._curves = [curve for chart in self._charts for curve in chart.lines.values()]
+        self._curves_at = [self.summary.curves.index(curve) for curve in self._curves]
         self._thinned = Thinned(len(self._curves))
 
     def add(self, elapsed_s: int, row: Row) -> None:
         self.summary.add(elapsed_s, row)
         if self._trace:
             self._trace.write(elapsed_s, row)
-            charted = row.copy()
-            for unit, unscored in self._scored:
-                charted += unit.scores or unscored
-            self._thinned.add(charted)
+            values = self.summary.values()
+            self._thinned.add([values[at] for at in self._curves_at])
 
     def add_unscored(self, elapsed_s: int, row: Row) -> None:
         """A row from after the service was stopped: it is only written."""
@@ -79,7 +75,7 @@ class Recorder:
                 yield
             figures = self.figures()
             curves = dict(zip(self._curves, self._thinned.curves(), strict=True))
-            page = report.render(self._config, self._scenario, self.summary, curves)
+            page = report.render(self._config, self._scenario, self.summary, self._charts, curves)
             growing.replace(trace)
             (out / "summary.json").write_text(json.dumps(figures, indent=2) + "\n", "utf-8")
             (out / "report.html").write_text(page, "utf-8")

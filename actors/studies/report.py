@@ -1,14 +1,14 @@
 """`report.html`: one file that opens offline, with the verdict first and then the charts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
 from actors.config.load import Config
+from actors.studies.charts import Chart
 from actors.studies.scenario import Scenario
 from actors.studies.summary import Summary
 from actors.studies.thinning import Point
@@ -16,10 +16,13 @@ from actors.studies.thinning import Point
 Curves = Mapping[str, list[Point]]
 
 
-def render(config: Config, scenario: Scenario, summary: Summary, curves: Curves) -> str:
+def render(
+    config: Config, scenario: Scenario, summary: Summary, charts: Sequence[Chart], curves: Curves
+) -> str:
     start = datetime.fromtimestamp(scenario.start_utc_s, config.topology.site.zone)
     figures = summary.figures()
-    verdicts = {name: unit.scorer.verdict() for name, unit in summary.units.items()}
+    verdicts = {name: unit.scorer.verdict() for name, unit in summary.batteries.items()}
+    fleet = summary.fleet.verdict() if summary.fleet else None
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
@@ -33,10 +36,16 @@ def render(config: Config, scenario: Scenario, summary: Summary, curves: Curves)
         scenario=scenario,
         figures=figures,
         verdicts=verdicts,
-        passed=not figures["violations"] and all(v.passed for v in verdicts.values()),
+        passed=not figures["violations"]
+        and all(v.passed for v in (*verdicts.values(), fleet) if v),
+        fleet=fleet,
         # Plotly knows no time zones, so the axis keeps the offset with which the run began.
         origin_ms=1000 * (start.timestamp() + (start.utcoffset() or timedelta()).total_seconds()),
-        panels=_panels(config, summary, curves),
+        panels=[
+            chart._asdict()
+            | {"lines": [{"name": n, "points": curves[c]} for n, c in chart.lines.items()]}
+            for chart in charts
+        ],
         plotly=_plotly_js(),
     )
 
@@ -44,29 +53,8 @@ def render(config: Config, scenario: Scenario, summary: Summary, curves: Curves)
 def figure(value: object) -> str:
     """A number as a reader wants it: no needless decimals, and a dash for none."""
     if isinstance(value, float | int):
-        return f"{value:,.2f}".rstrip("0").rstrip(".")
+        return f"{value:z,.2f}".rstrip("0").rstrip(".")
     return "-" if value is None else str(value)
-
-
-def _panels(config: Config, summary: Summary, curves: Curves) -> list[dict[str, Any]]:
-    units = config.topology.units
-
-    def panel(title: str, lines: Mapping[str, str], marks: set[float]) -> dict[str, Any]:
-        drawn = [{"name": name, "points": curves[key]} for name, key in lines.items()]
-        return {"title": title, "lines": drawn, "marks": sorted(marks)}
-
-    scores = {
-        f"{name}: {curve}": f"{name}.{curve}"
-        for name, unit in summary.units.items()
-        for curve in unit.scorer.curves
-    }
-    limits = {limit for unit in units.values() for limit in (unit.soc_min_pct, unit.soc_max_pct)}
-    return [
-        panel("Frequency, Hz", {"grid": "frequency_hz"}, {config.topology.site.nominal_hz}),
-        panel("Power into the grid, kW", {name: f"{name}.power_kw" for name in units}, {0}),
-        panel("State of charge and its limits, %", {n: f"{n}.soc_pct" for n in units}, limits),
-        panel("Score of each second", scores, set()),
-    ]
 
 
 def _plotly_js() -> str:

@@ -11,6 +11,7 @@ from actors.config.load import Config
 from actors.errors import InputError
 from actors.laws.quantities import plausible_hz
 from actors.plant.grid import Grid, RecordedGrid, SeededGrid
+from actors.plant.load import SteppedLoad
 from actors.series.read import read_series
 from actors.series.series import Series
 
@@ -23,6 +24,7 @@ class Scenario:
     sample_s: float = 1.0
     length_s: int | None = None
     """None if the input never ends."""
+    loads: dict[str, SteppedLoad] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     def limit(self, duration_s: int | None) -> int | None:
@@ -47,13 +49,21 @@ def prepare(config: Config, seed: int) -> Scenario:
             start_utc_s,
             series.step_s,
             max(1, math.ceil(series.duration_s - lead_s - 1e-3)),
-            list(_flaws(path, series, site.nominal_hz)),
+            warnings=list(_flaws(path, series, site.nominal_hz)),
         )
     else:
         grid = SeededGrid(site.nominal_hz, topology.plant.frequency_sd_hz, seed)
         scenario = Scenario(grid, f"frequency made from seed {seed}", topology.start_utc_s())
+    for name, load in topology.plant.loads.items():
+        steps = load.demand_kw if isinstance(load.demand_kw, tuple) else [(0.0, load.demand_kw)]
+        if path := config.inputs.get("loads"):
+            series = read_series(path, f"{name}_kw", site.zone)
+            steps = list(zip(series.offsets_s, series.values, strict=True))
+        scenario.loads[name] = SteppedLoad(steps)
+    if not topology.batteries:
+        scenario.source, scenario.sample_s = "the topology's loads", 0.0
     scenario.warnings += config.warnings
-    for name, unit in topology.units.items():
+    for name, unit in topology.batteries.items():
         foreseen = unit.service.warnings(unit.facts(site), unit.plant.soc_pct, scenario.start_utc_s)
         scenario.warnings += [f"{name}: {text}" for text in foreseen]
     return scenario

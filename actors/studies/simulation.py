@@ -21,7 +21,7 @@ class Simulation:
         # Polling faster than the input changes finds nothing new, but each row needs its answer.
         self.step_s = step_s or clamp(scenario.sample_s, poll_s, max(poll_s, _TRACE_STEP_S))
         config = config.with_step(self.step_s)
-        self.plant = Plant(config, scenario.grid)
+        self.plant = Plant(config, scenario.grid, scenario.loads)
         self.fleet = VirtualFleet(assemble(config), self.plant.devices, scenario.start_utc_s, seed)
         self.recorder = Recorder(config, scenario, self.plant.columns)
         self._next_row_s = 0

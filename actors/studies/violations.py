@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-from actors.config.schema import Battery, Topology
+from actors.config.schema import Topology
+from actors.config.units import Battery, Generator
 from actors.laws.quantities import plausible_hz, within
 from actors.laws.service import Second
 
@@ -13,7 +15,31 @@ _SOC_ROUNDING_PCT = 0.01
 _POWER_ROUNDING = 1e-3
 
 
-def checkers(topology: Topology, unit: Battery) -> dict[str, Checker]:
+class Output(NamedTuple):
+    power_kw: float
+    reactive_kvar: float
+
+
+def generator_checkers(unit: Generator) -> dict[str, Callable[[Output], str | None]]:
+    """There is none for the minimum up time, which a stop, a fault or silence may cut short."""
+    rested_s, ran = 0, False
+
+    def rating(output: Output) -> str | None:
+        if (apparent_kva := math.hypot(*output)) > unit.rating_kva * (1 + _POWER_ROUNDING):
+            return f"gave {apparent_kva:.1f} kVA, above its rating"
+        return None
+
+    def rest(output: Output) -> str | None:
+        nonlocal rested_s, ran
+        early = output.power_kw and ran and 0 < rested_s < unit.min_down_s - 1
+        what = f"started again after only {rested_s} s" if early else None
+        rested_s, ran = (0, True) if output.power_kw else (rested_s + 1, ran)
+        return what
+
+    return {"Rating": rating, "Minimum down time": rest}
+
+
+def battery_checkers(topology: Topology, unit: Battery) -> dict[str, Checker]:
     return {"SoC limits": _soc_limits(unit), "Silence is safe": _silence(topology, unit)}
 
 

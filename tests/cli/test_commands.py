@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from actors.cli.main import main
-from actors.controller.actor import Controller
+from actors.controller.battery import BatteryControl
 from tests.support.data import column, frequency_file
 from tests.support.live import GRIDRING
 
@@ -55,7 +55,7 @@ def test_the_same_seed_gives_the_same_bytes_in_any_process(tmp_path):
 
 
 def test_a_violation_gives_exit_status_1(gridring, tmp_path, monkeypatch):
-    monkeypatch.setattr(Controller, "_limit", lambda self, wanted_kw, soc_pct: wanted_kw)
+    monkeypatch.setattr(BatteryControl, "_limit", lambda self, wanted, soc_pct: wanted)
     result = gridring("simulate edreg --duration 9 --set units.bess1.plant.soc_pct=96")
     assert result.exit_code == 1
     assert "above its ceiling" in result.stdout

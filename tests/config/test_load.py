@@ -62,7 +62,7 @@ def test_shipped_topologies_load_with_no_warning(name):
         ('"gridring-pcs"', '"gridring-psc"', 'Did you mean "gridring-pcs"?'),
         ('"gridring-meter"', '"gridring-pcs"', "meter.profile: has no frequency_hz point"),
         ('"04:00"', '"04:10"', 'shift[0].to: "04:10" is not allowed here. Write a time of day'),
-        ('"16:00"', '"03:00"', "shift[1]: overlaps an earlier shift"),
+        ('"16:00"', '"03:00"', "shift[1]: overlaps an earlier one"),
         ("= 2500", "= 6000", "shift[1].power_kw: is beyond the unit's 5000 kW"),
         ("shift = [", "award_kw = [1, 2]\nshift = [", "Write a list of 24."),
         ("shift = [", "award_kw = 6000\nshift = [", "award_kw: 6000 is above the unit's 5000"),

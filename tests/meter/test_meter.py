@@ -22,7 +22,7 @@ def test_bad_data_is_no_data(meter, bad_hz):
     meter.advance(0.15)
     assert meter.sent(Reading)[-1].frequency_hz is None
     assert meter.sent(Reading)[-1].power_kw is None
-    assert "frequency" in meter.actor.alarms
+    assert "frequency_hz" in meter.actor.alarms
 
 
 def test_a_silent_meter_sends_nothing_and_logs_each_change_once(meter):

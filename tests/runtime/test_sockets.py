@@ -14,6 +14,7 @@ from tests.support.live import free_ports
 
 def test_the_wire_is_plain_messagepack():
     body = {"type": "Setpoint", "power_kw": 5.0, "made_at_s": 1.0, "expires_at_s": 3.0}
+    body["reactive_kvar"] = 0.0
     assert msgpack.unpackb(wire.encode("a", Setpoint(5.0, 1.0, 3.0))) == [1, "a", body]
     newer = msgpack.packb([1, "a", body | {"added_later": 1}])
     assert wire.decode(newer) == ("a", Setpoint(5, 1, 3))

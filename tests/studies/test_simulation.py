@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis.strategies import floats, integers
 
-from actors.controller.actor import Controller
+from actors.controller.battery import BatteryControl
 from actors.pcs.actor import Pcs
 from actors.studies.thinning import Thinned
 from tests.support.data import frequency_file
@@ -41,7 +41,7 @@ def test_soc_reaches_its_limit_and_never_passes_it(tmp_path, frequency_hz, step_
 
 
 def test_the_soc_checker_fires_without_the_guard(tmp_path, monkeypatch):
-    monkeypatch.setattr(Controller, "_limit", lambda self, wanted_kw, soc_pct: wanted_kw)
+    monkeypatch.setattr(BatteryControl, "_limit", lambda self, wanted, soc_pct: wanted)
     figures = finished(tmp_path, [59.6] * 60, SMALL).recorder.figures()
     assert (figures["violations"], figures["first_violations"][0]["rule"]) == (1, "SoC limits")
 

@@ -30,8 +30,9 @@ class LiveHost:
         self._devices = {name: DeviceQueue(device) for name, device in blueprint.devices.items()}
         self._outboxes: dict[str, Outbox] = {}
         self._actor = blueprint.build(self)
+        accepts = dict.fromkeys(blueprint.group, blueprint.group_messages) | blueprint.accepts
         self._inbox = Inbox(
-            blueprint.name, blueprint.accepts, self._actor.receive, lambda text: log("error", text)
+            blueprint.name, accepts, self._actor.receive, lambda text: log("error", text)
         )
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -82,12 +83,12 @@ class LiveHost:
 
     def send(self, to: str, message: Message) -> None:
         blueprint = self._blueprint
-        if to not in blueprint.peers:
+        if not (address := blueprint.address_of(to)):
             self._inbox.answer(to, message)
             return
         # Connected on first use, so an actor with many possible peers pays only for those it uses.
         if to not in self._outboxes:
-            self._outboxes[to] = Outbox(blueprint.name, blueprint.peers[to])
+            self._outboxes[to] = Outbox(blueprint.name, address)
         self._outboxes[to].send(message)
 
     def every(self, period_s: float, tick: Callable[[], None]) -> None:

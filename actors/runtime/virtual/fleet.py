@@ -114,7 +114,7 @@ class VirtualFleet:
 
     def _deliver(self, sender: str, to: str, message: Message) -> None:
         if host := self._hosts.get(to):
-            if type(message).__name__ not in self._blueprints[to].accepts.get(sender, ()):
+            if not self._blueprints[to].allows(sender, type(message).__name__):
                 raise LookupError(f"{sender} has no link for {type(message).__name__} to {to}")
             host.actor.receive(sender, message)
         elif to not in self._blueprints:

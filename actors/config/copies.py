@@ -1,0 +1,54 @@
+"""Many like units, nodes or loads from one table with a `count`.
+
+`[units.dg]` with `count = 3` stands for dg1, dg2 and dg3. In its text `{n}` is the copy's number,
+and `{100+n}` that plus 100.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from actors.config.typed import Fault, shown
+
+_MOST = 10_000
+_NUMBER = re.compile(r"\{(?:([0-9]{1,9}) *\+ *)?n\}")
+
+Copies = dict[str, tuple[str, dict[str, Any]]]
+"""By a copy's name: its pattern's name, and its table."""
+
+
+def faults(key: str, tables: dict[str, Any]) -> Iterator[Fault]:
+    made: set[str] = set()
+    for name, count in _counts(tables).items():
+        if type(count) is not int or not 1 <= count <= _MOST:
+            cure = f"Write a whole number from 1 to {_MOST:,}."
+            yield f"{key}.{name}.count", f"{shown(count)} is not allowed here. {cure}"
+            continue
+        names = {f"{name}{number}" for number in range(1, count + 1)}
+        if twice := names & (made | _counts(tables).keys()):
+            yield f"{key}.{name}.count", f"makes a second {min(twice)}. Rename this table."
+        made |= names
+
+
+def expand(tables: dict[str, Any]) -> Copies:
+    return {
+        f"{name}{number}": (name, _numbered(tables[name], number))
+        for name, count in _counts(tables).items()
+        for number in range(1, count + 1)
+    }
+
+
+def _counts(tables: dict[str, Any]) -> dict[str, Any]:
+    return {name: t["count"] for name, t in tables.items() if isinstance(t, dict) and "count" in t}
+
+
+def _numbered(table: dict[str, Any], number: int) -> dict[str, Any]:
+    def fill(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: fill(item) for key, item in value.items()}
+        if not isinstance(value, str):
+            return value
+        text = _NUMBER.sub(lambda match: str(int(match[1] or 0) + number), value)
+        return int(text) if _NUMBER.fullmatch(value) else text
+
+    return {key: fill(value) for key, value in table.items() if key != "count"}

@@ -1,0 +1,66 @@
+"""The `plant` table: the simulated world. A real site needs none of it."""
+
+from datetime import datetime
+from typing import Annotated
+
+from msgspec import Meta, field
+
+from actors.config.tables import Name, Size, Table
+from actors.laws.quantities import NotNegative
+
+SOURCE_BUS = "source"
+
+Steps = Annotated[tuple[tuple[NotNegative, float], ...], Meta(min_length=1)]
+"""Seconds from the start, and the kW from then on."""
+
+
+class Load(Table, frozen=True, kw_only=True):
+    demand_kw: float | Steps = 0.0
+    bus: Name | None = None
+
+
+class Line(Table, frozen=True, kw_only=True):
+    upstream: Name = field(name="from")
+    length_km: Size
+    r_ohm_per_km: NotNegative
+    x_ohm_per_km: Size
+
+
+class Transformer(Table, frozen=True, kw_only=True):
+    upstream: Name = field(name="from")
+    rating_kva: Size
+    secondary_kv: Size
+    r_pu: Annotated[float, Meta(ge=0, le=0.5)]
+    x_pu: Annotated[float, Meta(ge=0.001, le=0.5)]
+
+
+class Feeder(Table, frozen=True, kw_only=True):
+    """A radial network. Each line or transformer is named for the bus that it feeds."""
+
+    source_kv: Size
+    lines: dict[Name, Line] = {}
+    transformers: dict[Name, Transformer] = {}
+    other_loads_kw: dict[Name, float] = {}
+    """By bus: neighbours, outside the site's grid meter."""
+
+    def buses_kv(self) -> dict[str, float]:
+        """The rated voltage of each bus that the source reaches, upstream ones first."""
+        fed: dict[str, list[tuple[str, float | None]]] = {}
+        for bus, line in self.lines.items():
+            fed.setdefault(line.upstream, []).append((bus, None))
+        for bus, transformer in self.transformers.items():
+            fed.setdefault(transformer.upstream, []).append((bus, transformer.secondary_kv))
+        reached, waiting = {SOURCE_BUS: self.source_kv}, [SOURCE_BUS]
+        for upstream in waiting:
+            for bus, kv in fed.pop(upstream, ()):
+                reached[bus] = kv or reached[upstream]
+                waiting.append(bus)
+        return reached
+
+
+class PlantSettings(Table, frozen=True, kw_only=True):
+    start: datetime = datetime(2025, 1, 1)
+    duration_s: Annotated[int, Meta(ge=1)] = 86_400
+    frequency_sd_hz: Annotated[float, Meta(ge=0, le=1)] = 0.03
+    loads: dict[Name, Load] = {}
+    feeder: Feeder | None = None

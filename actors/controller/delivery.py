@@ -1,0 +1,60 @@
+"""Notices a generator that acknowledges its setpoints and does not follow them.
+
+What it gives is then its ceiling, or its floor, and the fleet plans round that. While it is held
+there it is asked for a little more, or less, so that its recovery shows.
+"""
+
+import math
+
+from actors.laws.engine import Engine
+
+_TOLERANCE = 0.02
+"""Of the rating."""
+_GRACE_S = 3.0
+
+
+class Delivery:
+    def __init__(self, engine: Engine, start_s: float, ramp_kw_per_s: float) -> None:
+        self.floor_kw, self.ceiling_kw = 0.0, math.inf
+        self._engine = engine
+        self._start_s = start_s
+        self._tolerance_kw = _TOLERANCE * engine.power_kw
+        self._patience_s = _GRACE_S + self._tolerance_kw / ramp_kw_per_s
+        self._direction = 0
+        self._moved_at_s = self._moved_to_kw = 0.0
+
+    @property
+    def warning(self) -> str | None:
+        if self.ceiling_kw < math.inf:
+            return f"it does not rise above {self.ceiling_kw:.1f} kW. Check the generator"
+        if self.floor_kw:
+            return f"it does not fall below {self.floor_kw:.1f} kW. Check the generator"
+        return None
+
+    def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
+        """`asked_kw` is None while no setpoint is in force."""
+        tolerance_kw = self._tolerance_kw
+        producing = self._engine.is_producing(power_kw)
+        if power_kw > self.ceiling_kw + tolerance_kw:
+            self.ceiling_kw = math.inf
+        if power_kw < self.floor_kw - tolerance_kw or not producing:
+            self.floor_kw = 0.0
+        error_kw = 0.0 if asked_kw is None else asked_kw - power_kw
+        direction = (error_kw > tolerance_kw) - (error_kw < -tolerance_kw)
+        progress_kw = direction * (power_kw - self._moved_to_kw)
+        if not direction or direction != self._direction or progress_kw > tolerance_kw:
+            self._direction, self._moved_at_s, self._moved_to_kw = direction, now_s, power_kw
+        elif now_s - self._moved_at_s > self._patience_s + (0.0 if producing else self._start_s):
+            if direction > 0:
+                self.ceiling_kw = power_kw if producing else 0.0
+            else:
+                self.floor_kw = power_kw
+
+    def probe_kw(self, power_kw: float) -> float:
+        """What to ask of a unit that is wanted at `power_kw`."""
+        engine, step_kw = self._engine, 2 * self._tolerance_kw
+        if self.floor_kw and power_kw <= self.floor_kw + self._tolerance_kw:
+            return self.floor_kw - step_kw if self.floor_kw - step_kw >= engine.min_kw else 0.0
+        if power_kw >= self.ceiling_kw - self._tolerance_kw or self.ceiling_kw < engine.min_kw:
+            return min(max(self.ceiling_kw + step_kw, engine.min_kw), engine.power_kw)
+        return power_kw

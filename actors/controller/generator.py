@@ -1,0 +1,195 @@
+"""A generator's output: an order, its master's share or its own law, within its limits."""
+
+import math
+from typing import Literal
+
+from msgspec import Struct
+
+from actors.controller.delivery import Delivery
+from actors.controller.machine import Decision
+from actors.controller.masters import Masters
+from actors.controller.run_times import RunTimes
+from actors.laws.dispatch.bid import Bid
+from actors.laws.engine import STAY_ON_SHARE, Engine
+from actors.laws.quantities import clamp
+from actors.laws.service import Memory
+from actors.laws.volt_var import VoltVar, VoltVarLaw
+from actors.messages import Authority, Message, PcsState, Reading, Share
+from actors.runtime.actor import Host
+from actors.runtime.pace import Pace
+
+_NEVER = Reading(-math.inf)
+
+
+class GeneratorSettings(Struct, frozen=True, kw_only=True, tag=True):
+    engine: Engine
+    rating_kva: float
+    start_s: float
+    ramp_kw_per_s: float
+    min_up_s: float
+    min_down_s: float
+    law: Literal["own-load", "full"]
+    volt_var: VoltVar | None
+    metered: bool
+    masters: tuple[str, ...]
+    pace: Pace
+
+
+class GeneratorControl:
+    kind = "generator"
+
+    def __init__(self, host: Host, settings: GeneratorSettings) -> None:
+        self.warning: str | None = None
+        self._host = host
+        self._settings = settings
+        self._engine = settings.engine
+        self._timeout_s = settings.pace.timeout_s
+        self._masters = Masters(host, settings.masters, settings.pace)
+        self._run_times = RunTimes(settings.min_up_s, settings.min_down_s)
+        self._delivery = Delivery(settings.engine, settings.start_s, settings.ramp_kw_per_s)
+        self._volt_var = settings.volt_var and VoltVarLaw(settings.volt_var, settings.rating_kva)
+        self._load = self._grid = self._voltage = _NEVER
+        self._pcs = PcsState(-math.inf)
+        self._asked = Decision(0.0, -math.inf, Authority.NO_DATA, "")
+        self._found_kw: float | None = None
+        # Its own law would start or stop the engine, only for the first share to undo that.
+        self._waits_until_s = host.now_s + settings.pace.share_life_s * bool(settings.masters)
+        self._offer_due = False
+
+    @property
+    def memory(self) -> Memory:
+        return self._run_times.memory
+
+    def restore(self, memory: Memory) -> None:
+        self._run_times.restore(memory, self._host.now_s, self._host.utc_s)
+
+    def hear(self, sender: str, message: Message) -> bool:
+        if isinstance(message, Share):
+            changed = self._masters.hear(sender, message)
+            self._offer_due |= changed and message.power_kw is None
+            return changed
+        assert isinstance(message, Reading | PcsState)
+        if message.taken_at_s > self._host.now_s:
+            return False
+        due = self._hear_meter(message) if isinstance(message, Reading) else self._hear_pcs(message)
+        self._offer_due |= due
+        return due
+
+    def decide(self, ordered_kw: float | None, stopped: bool) -> Decision | None:
+        lowest_kw, highest_kw, limit = self._limits_kw()
+        wanted = self._wanted(ordered_kw) if self._is_fresh(self._pcs) else None
+        decision = wanted and self._limited(wanted, lowest_kw, highest_kw, limit)
+        if stopped or decision is None:
+            self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
+        else:
+            self._asked = decision
+        if stopped or ordered_kw is not None:
+            lowest_kw = highest_kw = self._asked.power_kw
+        if self._offer_due and self._settings.masters:
+            self._offer_due = False
+            self._masters.offer(self._bid(lowest_kw, highest_kw))
+        return decision
+
+    def missing(self) -> str:
+        return "load" if self._is_fresh(self._pcs) else "output"
+
+    def _is_fresh(self, data: Reading | PcsState) -> bool:
+        return self._host.now_s < data.taken_at_s + self._timeout_s
+
+    def _hear_meter(self, reading: Reading) -> bool:
+        at_s = reading.taken_at_s
+        if reading.import_kw is not None and at_s > self._grid.taken_at_s:
+            self._grid = reading
+        if self._volt_var and reading.voltage_v is not None and at_s > self._voltage.taken_at_s:
+            elapsed_s = min(at_s - self._voltage.taken_at_s, self._settings.pace.poll_s)
+            self._volt_var.observe(reading.voltage_v, elapsed_s)
+            self._voltage = reading
+        if reading.demand_kw is None or at_s <= self._load.taken_at_s:
+            return False
+        self._load = reading
+        return True
+
+    def _hear_pcs(self, state: PcsState) -> bool:
+        if state.power_kw is None or state.taken_at_s <= self._pcs.taken_at_s:
+            return False
+        now_s, producing = self._host.now_s, self._engine.is_producing(state.power_kw)
+        if self._found_kw is None:
+            self._found_kw = max(state.power_kw, self._engine.min_kw) if producing else 0.0
+            if self._volt_var:
+                self._volt_var.reactive_kvar = state.reactive_kvar or 0.0
+        self._pcs = state
+        self._run_times.observe(producing, now_s, self._host.utc_s)
+        asked_kw = self._asked.power_kw if now_s < self._asked.expires_at_s else None
+        self._delivery.observe(asked_kw, state.power_kw, now_s)
+        self.warning = self._delivery.warning
+        # As a rule the next reading of the load decides.
+        return now_s - self._load.taken_at_s > 1.5 * self._settings.pace.poll_s
+
+    def _wanted(self, ordered_kw: float | None) -> Decision | None:
+        settings, expires_at_s = self._settings, self._pcs.taken_at_s + self._timeout_s
+        if ordered_kw is not None:
+            return Decision(ordered_kw, expires_at_s, Authority.DISPATCH, "as ordered")
+        if (share_kw := self._masters.share_kw()) is not None:
+            self._waits_until_s = -math.inf
+            expires_at_s = min(expires_at_s, self._masters.setpoint_expires_at_s())
+            return Decision(share_kw, expires_at_s, Authority.MASTER, f"from {self._masters.giver}")
+        if self._host.now_s < self._waits_until_s:
+            return Decision(self._found_kw or 0.0, expires_at_s, Authority.LAW, "awaiting a share")
+        alone = ", as it hears no master" if settings.masters else ""
+        if settings.law == "full":
+            return Decision(self._engine.power_kw, expires_at_s, Authority.LAW, f"at full{alone}")
+        if not settings.metered:
+            return Decision(0.0, expires_at_s, Authority.LAW, f"no load of its own{alone}")
+        if self._load.demand_kw is None or not self._is_fresh(self._load):
+            return None
+        expires_at_s = min(expires_at_s, self._load.taken_at_s + self._timeout_s)
+        reason = f"serving its own load{alone}"
+        return Decision(self._load.demand_kw, expires_at_s, Authority.LAW, reason)
+
+    def _limits_kw(self) -> tuple[float, float, str]:
+        """The least and the most that it may be asked for, and the cause if that is unusual."""
+        engine, now_s, most_kw = self._engine, self._host.now_s, self._pcs.max_discharge_kw
+        if not self._is_fresh(self._pcs) or most_kw < engine.min_kw:
+            return 0.0, 0.0, "the generator is not available"
+        if self._run_times.must_rest(now_s):
+            return 0.0, 0.0, "it has not had its minimum down time"
+        lowest_kw = engine.min_kw if self._run_times.must_run(now_s) else 0.0
+        return lowest_kw, most_kw, f"the generator allows only {most_kw:g} kW"
+
+    def _limited(self, wanted: Decision, lowest_kw: float, highest_kw: float, why: str) -> Decision:
+        asked_kw, expires_at_s, authority, reason, _ = wanted
+        min_kw = self._engine.min_kw
+        threshold_kw = min_kw * (STAY_ON_SHARE if self._asked.power_kw else 1 - 1e-6)
+        possible_kw = clamp(asked_kw, min_kw, self._engine.power_kw) * (asked_kw >= threshold_kw)
+        if authority is Authority.MASTER:
+            possible_kw = self._delivery.probe_kw(possible_kw)
+        power_kw = clamp(possible_kw, lowest_kw, highest_kw)
+        if power_kw != possible_kw:
+            authority = Authority.LIMITS
+            reason = why if power_kw < possible_kw else "it has not had its minimum up time"
+        reactive_kvar = self._reactive_kvar(power_kw)
+        return Decision(power_kw + 0.0, expires_at_s, authority, reason, reactive_kvar)
+
+    def _reactive_kvar(self, power_kw: float) -> float:
+        if not self._volt_var:
+            return 0.0
+        present_kw = self._pcs.power_kw or 0.0
+        blind = self._voltage is not _NEVER and not self._is_fresh(self._voltage)
+        if blind or not self._engine.is_producing(present_kw):
+            self._volt_var.reactive_kvar = 0.0
+        reactive_kvar = self._volt_var.limit(max(power_kw, present_kw))
+        return reactive_kvar if self._is_fresh(self._voltage) else 0.0
+
+    def _bid(self, lowest_kw: float, highest_kw: float) -> Bid:
+        delivery, fresh = self._delivery, self._is_fresh
+        if fresh(self._pcs):
+            highest_kw = max(min(highest_kw, delivery.ceiling_kw), delivery.floor_kw)
+            lowest_kw = min(max(lowest_kw, delivery.floor_kw), highest_kw)
+        return Bid(
+            self._load.demand_kw if fresh(self._load) else None,
+            self._pcs.power_kw if fresh(self._pcs) else None,
+            lowest_kw,
+            highest_kw,
+            self._asked.power_kw > 0,
+            self._grid.import_kw if fresh(self._grid) else None,
+        )

@@ -1,0 +1,36 @@
+"""What the controller needs from the part of it that knows one kind of unit."""
+
+from typing import NamedTuple, Protocol
+
+from actors.laws.service import Memory
+from actors.messages import Authority, Message
+
+
+class Decision(NamedTuple):
+    power_kw: float
+    expires_at_s: float
+    authority: Authority
+    reason: str
+    reactive_kvar: float = 0.0
+
+
+class Machine(Protocol):
+    kind: str
+    """Memory that was saved under another kind is not restored."""
+    warning: str | None
+
+    @property
+    def memory(self) -> Memory:
+        """Replaced, never changed in place, so the controller sees by identity when to save it."""
+
+    def restore(self, memory: Memory) -> None:
+        """Bad memory is a ValueError."""
+
+    def hear(self, sender: str, message: Message) -> bool:
+        """Take data, and say whether it calls for a decision now."""
+
+    def decide(self, ordered_kw: float | None, stopped: bool) -> Decision | None:
+        """All that ranks below an operator's stop. None if the data for it is not fresh."""
+
+    def missing(self) -> str:
+        """The data for want of which there is no decision."""

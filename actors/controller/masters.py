@@ -1,0 +1,53 @@
+"""One master: a unit follows the first live one in its list."""
+
+import math
+from collections.abc import Sequence
+
+from actors.laws.dispatch.bid import Bid
+from actors.messages import Offer, Share
+from actors.runtime.actor import Host
+from actors.runtime.pace import Pace
+
+
+class Masters:
+    """A master is live while it quotes our recent stamps, which proves the link both ways."""
+
+    def __init__(self, host: Host, names: Sequence[str], pace: Pace) -> None:
+        self.giver = ""
+        """The master whose share the unit holds."""
+        self._host = host
+        self._pace = pace
+        self._heard = dict.fromkeys(names, Share(0.0, -math.inf))
+        self._share = Share(0.0, -math.inf)
+
+    def hear(self, sender: str, share: Share) -> bool:
+        """Whether this changes whom the unit follows, or its share."""
+        if not self._heard[sender].quoted_at_s <= share.quoted_at_s <= self._host.now_s:
+            return False
+        before = self._followed(), self.share_kw()
+        self._heard[sender] = share
+        # A long ring's plan may take longer than our patience to come, and is still good.
+        followed = self._followed() or sender
+        if share.power_kw is not None and sender == followed:
+            self._share, self.giver = share, sender
+        return before != (self._followed(), self.share_kw())
+
+    def share_kw(self) -> float | None:
+        fresh = self._host.now_s < self._share.quoted_at_s + self._pace.share_life_s
+        return self._share.power_kw if fresh else None
+
+    def setpoint_expires_at_s(self) -> float:
+        """A little after the share, so that the unit's own law takes over with no gap."""
+        pace = self._pace
+        return self._share.quoted_at_s + max(pace.timeout_s, pace.share_life_s + 2 * pace.poll_s)
+
+    def offer(self, bid: Bid) -> None:
+        followed = self._followed()
+        quoted_at_s = self._heard[followed].made_at_s if followed else 0.0
+        offer = Offer(self._host.now_s, bid, followed, quoted_at_s)
+        for name in self._heard:
+            self._host.send(name, offer)
+
+    def _followed(self) -> str | None:
+        oldest_s = self._host.now_s - self._pace.patience_s
+        return next((n for n, share in self._heard.items() if share.quoted_at_s > oldest_s), None)

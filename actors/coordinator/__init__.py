@@ -1,0 +1,1 @@
+"""The actor that dispatches a fleet from one place."""

@@ -1,0 +1,64 @@
+"""Shares the load among the units that name it as their master.
+
+A standby is the same actor. It answers every unit, so that they know it is there, and counts none
+until they name it. Coordinators never talk to each other, so they need agree on nothing.
+"""
+
+from msgspec import Struct
+
+from actors.laws.dispatch.dispatcher import Dispatcher, Fleet
+from actors.messages import DispatchState, Message, Offer, Share
+from actors.runtime.actor import Actor, Host
+from actors.runtime.pace import Pace
+
+
+class CoordinatorSettings(Struct, frozen=True, kw_only=True):
+    name: str
+    units: dict[str, str]
+    """The unit of each controller."""
+    fleet: Fleet
+    pace: Pace
+
+
+class Coordinator(Actor):
+    Settings = CoordinatorSettings
+
+    def __init__(self, host: Host, settings: CoordinatorSettings) -> None:
+        super().__init__(host)
+        self._settings = settings
+        self._patience_s = settings.pace.patience_s
+        self._dispatcher = Dispatcher(settings.fleet, settings.pace.settle_s)
+        self._offers: dict[str, tuple[float, Offer]] = {}
+        self._counted = 0
+
+    def start(self) -> None:
+        self.host.every(self._settings.pace.poll_s, self._round)
+
+    def receive(self, sender: str, message: Message) -> None:
+        assert isinstance(message, Offer)
+        now_s, held = self.host.now_s, self._offers.get(sender)
+        if held is None:
+            self.host.send(sender, Share(now_s, message.taken_at_s))
+        # After a reboot a unit's stamps start lower. It is heard once the last offer has lapsed.
+        if held is None or message.taken_at_s >= held[1].taken_at_s:
+            self._offers[sender] = now_s, message
+
+    def state(self) -> DispatchState:
+        return DispatchState(self.host.now_s, self._counted, self._dispatcher.demand_kw)
+
+    def _round(self) -> None:
+        settings, now_s = self._settings, self.host.now_s
+        oldest_s = now_s - self._patience_s
+        self._offers = {name: held for name, held in self._offers.items() if held[0] >= oldest_s}
+        bids = {
+            settings.units[controller]: offer.bid
+            for controller, (_, offer) in self._offers.items()
+            if offer.master == settings.name and oldest_s <= offer.quoted_at_s <= now_s
+        }
+        plan = self._dispatcher.plan(bids, now_s, self.host.utc_s)
+        for controller, (_, offer) in self._offers.items():
+            power_kw = plan.get(settings.units[controller])
+            self.host.send(controller, Share(now_s, offer.taken_at_s, power_kw))
+        if (plan or not bids) and len(bids) != self._counted:
+            self._counted = len(bids)
+            self.host.log("info", f"dispatches {len(bids)} of {len(settings.units)} units")

@@ -1,0 +1,55 @@
+"""A generator: it takes time to start, joins and leaves at its minimum, and ramps in between.
+
+It does not guard its kVA or its run times, so a trace can show a controller that fails to.
+"""
+
+from actors.laws.engine import Engine
+from actors.laws.quantities import clamp
+from actors.plant.commanded import Commanded
+
+
+class SimulatedGenerator(Commanded):
+    def __init__(
+        self, engine: Engine, start_s: float, ramp_kw_per_s: float, fed_by: str | None
+    ) -> None:
+        super().__init__(fed_by)
+        self.declared_kw = engine.power_kw
+        """Lower it for a derating that the device reports."""
+        self.stuck_within_kw = (0.0, engine.power_kw)
+        """Narrow it for a device that acknowledges setpoints beyond these, and ignores them."""
+        self._min_kw = engine.min_kw
+        self._start_s = start_s
+        self._ramp_kw_per_s = ramp_kw_per_s
+        self._ready_at_s: float | None = None
+
+    @property
+    def reactive_kvar(self) -> float:
+        return self.setpoint_kvar if self.power_kw else 0.0
+
+    def read(self, at_s: float) -> dict[str, float | None]:
+        self.advance(at_s)
+        return {
+            "power_kw": self.power_kw,
+            "reactive_kvar": self.reactive_kvar,
+            "max_discharge_kw": self.declared_kw,
+            "fault": self.fault,
+        }
+
+    def _run(self, to_s: float) -> None:
+        from_s, self._at_s = self._at_s, to_s
+        wanted_kw = clamp(self.setpoint_kw, *self.stuck_within_kw)
+        runs = wanted_kw > 0 and self.declared_kw >= self._min_kw
+        if self.fault or not (runs or self.power_kw):
+            self.power_kw, self._ready_at_s = 0.0, None
+            return
+        if not self.power_kw:
+            if self._ready_at_s is None:
+                self._ready_at_s = from_s + self._start_s
+            if to_s < self._ready_at_s:
+                return
+            from_s, self.power_kw, self._ready_at_s = self._ready_at_s, self._min_kw, None
+        target_kw = clamp(wanted_kw, self._min_kw, self.declared_kw) if runs else self._min_kw
+        most_kw = self._ramp_kw_per_s * (to_s - from_s)
+        self.power_kw = clamp(target_kw, self.power_kw - most_kw, self.power_kw + most_kw)
+        if not runs and self.power_kw == self._min_kw:
+            self.power_kw = 0.0

@@ -1,0 +1,1 @@
+"""The actor that dispatches a fleet together with its like, with no coordinator."""

@@ -1,0 +1,46 @@
+"""Which peer comes next: the nearest one that both hears and answers."""
+
+import math
+from collections.abc import Sequence
+
+from actors.runtime.pace import Pace
+
+
+class Successor:
+    """Each round it greets the peers up to the next live one, so it sees a dead one return."""
+
+    def __init__(self, peers: Sequence[str], rank: int, pace: Pace) -> None:
+        self._peers = peers
+        self._rank = rank
+        self._patience_s = pace.patience_s
+        self._doubt_s = 1.5 * pace.poll_s
+        self._distances: dict[str, int] = {}
+        self._answered_at_s: dict[int, float] = {}
+        self._reach = 0
+
+    def to_greet(self, now_s: float) -> list[str]:
+        """While answers are late it looks twice as far each round, to have the next one ready."""
+        prompt = self._nearest(now_s - self._doubt_s)
+        self._reach = prompt or min(max(2 * self._reach, 1), len(self._peers) - 1)
+        greeted = [self._at(distance) for distance in range(1, self._reach + 1)]
+        self._distances.update(zip(greeted, range(1, self._reach + 1), strict=True))
+        return greeted
+
+    def hear(self, peer: str, greeted_at_s: float, now_s: float) -> None:
+        if peer in self._distances and greeted_at_s <= now_s:
+            distance = self._distances[peer]
+            before_s = self._answered_at_s.get(distance, -math.inf)
+            self._answered_at_s[distance] = max(before_s, greeted_at_s)
+
+    def find(self, now_s: float) -> tuple[str | None, bool]:
+        """The peer, if any, and whether the way to it leads round the end of the order."""
+        distance = self._nearest(now_s - self._patience_s)
+        if distance is None:
+            return None, True
+        return self._at(distance), self._rank + distance >= len(self._peers)
+
+    def _nearest(self, since_s: float) -> int | None:
+        return min((d for d, at_s in self._answered_at_s.items() if at_s >= since_s), default=None)
+
+    def _at(self, distance: int) -> str:
+        return self._peers[(self._rank + distance) % len(self._peers)]

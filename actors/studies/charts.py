@@ -1,0 +1,54 @@
+"""Which charts a site's report has, and which curves each one draws."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from actors.config.schema import Topology
+from actors.studies.summary import FUEL, Summary
+
+_MOST_LINES = 10
+
+
+class Chart(NamedTuple):
+    title: str
+    lines: dict[str, str]
+    """The curve behind each label."""
+    marks: Sequence[float]
+
+
+def charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> list[Chart]:
+    return [
+        chart
+        if len(chart.lines) <= _MOST_LINES
+        else chart._replace(
+            title=f"{chart.title} (the first {_MOST_LINES} of {len(chart.lines)})",
+            lines=dict(list(chart.lines.items())[:_MOST_LINES]),
+        )
+        for chart in _charts(topology, summary, columns)
+        if chart.lines
+    ]
+
+
+def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Iterator[Chart]:
+    def each(quantity: str, among: Iterable[str] = columns) -> dict[str, str]:
+        return {name.split(".")[0]: name for name in among if name.endswith(f".{quantity}")}
+
+    batteries = topology.batteries.values()
+    limits = {limit for unit in batteries for limit in (unit.soc_min_pct, unit.soc_max_pct)}
+    scores = {
+        f"{name}: {curve}": f"{name}.{curve}"
+        for name, unit in summary.batteries.items()
+        for curve in unit.curves
+    }
+    if batteries:
+        yield Chart("Frequency, Hz", {"grid": "frequency_hz"}, [topology.site.nominal_hz])
+    yield Chart("Loads, kW", each("demand_kw"), [])
+    yield Chart("Output, kW", each("power_kw"), [0])
+    yield Chart("State of charge and its limits, %", each("soc_pct"), sorted(limits))
+    yield Chart("Score of each second", scores, [])
+    yield Chart("Voltage, V", each("voltage_v"), [])
+    yield Chart("Reactive power, kvar", each("reactive_kvar"), [0])
+    if summary.fleet:
+        yield Chart("Import from the grid, kW", {"grid": "grid.import_kw"}, [0])
+        yield Chart("Efficiency, %", each("efficiency_pct", summary.curves), [])
+        yield Chart("Fuel, kW", {"all units": FUEL}, [0])

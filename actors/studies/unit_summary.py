@@ -1,0 +1,139 @@
+"""What is said about one unit, from its columns of the trace."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, TypeVar
+
+from actors.config.schema import Topology
+from actors.config.units import Battery, Generator
+from actors.laws.service import Second
+from actors.series.trace import Row
+from actors.studies.violations import Output, battery_checkers, generator_checkers
+
+LISTED_VIOLATIONS = 100
+
+Judged = TypeVar("Judged")
+
+
+class UnitSummary(Generic[Judged]):
+    curves: tuple[str, ...]
+    """The names of the figures that it works out each second."""
+
+    def __init__(
+        self,
+        name: str,
+        columns: Mapping[str, int],
+        checkers: Mapping[str, Callable[[Judged], str | None]],
+    ) -> None:
+        self.latest: Sequence[float | None] | None = None
+        """Those figures, for the latest whole second."""
+        self.power_kw = 0.0
+        self.violations = 0
+        self.listed: list[dict[str, Any]] = []
+        self._name = name
+        self._power_at = columns[f"{name}.power_kw"]
+        self._checkers = list(checkers.items())
+        self._broken: set[str] = set()
+
+    def _judge(self, elapsed_s: int, judged: Judged) -> None:
+        """Seconds in a row that break one rule are one violation."""
+        for rule, check in self._checkers:
+            if (what := check(judged)) is None:
+                self._broken.discard(rule)
+            elif rule not in self._broken:
+                self._broken.add(rule)
+                self.violations += 1
+                if len(self.listed) < LISTED_VIOLATIONS:
+                    self.listed.append(
+                        {"elapsed_s": elapsed_s, "unit": self._name, "rule": rule, "what": what}
+                    )
+
+
+class BatterySummary(UnitSummary[Second]):
+    def __init__(
+        self, name: str, unit: Battery, topology: Topology, columns: Mapping[str, int]
+    ) -> None:
+        super().__init__(name, columns, battery_checkers(topology, unit))
+        self.scorer = unit.service.scorer(unit.facts(topology.site))
+        self.curves = self.scorer.curves
+        self.soc_pct = 0.0
+        self._service = unit.service.kind
+        self._soc_at = columns[f"{name}.soc_pct"]
+        self._charged_kws = self._discharged_kws = 0.0
+        self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = 0.0
+
+    def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
+        """`row` was taken at `utc_s`, and its power answers the frequency of the row `before`."""
+        power_kw, soc_pct = row[self._power_at] or 0.0, row[self._soc_at] or 0.0
+        if before is None:
+            self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = soc_pct
+        else:
+            second = Second(utc_s - 1, before[0], self.soc_pct, soc_pct, power_kw)
+            self.latest = self.scorer.add(second)
+            self._judge(elapsed_s, second)
+            if power_kw > 0:
+                self._discharged_kws += power_kw
+            else:
+                self._charged_kws -= power_kw
+            if soc_pct < self._lowest_soc_pct:
+                self._lowest_soc_pct = soc_pct
+            elif soc_pct > self._highest_soc_pct:
+                self._highest_soc_pct = soc_pct
+        self.power_kw, self.soc_pct = power_kw, soc_pct
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "service": self._service,
+            "charged_kwh": round(self._charged_kws / 3600, 3),
+            "discharged_kwh": round(self._discharged_kws / 3600, 3),
+            "soc_start_pct": self._first_soc_pct,
+            "soc_end_pct": self.soc_pct,
+            "soc_min_pct": self._lowest_soc_pct,
+            "soc_max_pct": self._highest_soc_pct,
+            "score": self.scorer.score(),
+        }
+
+
+class GeneratorSummary(UnitSummary[Output]):
+    curves = ("efficiency_pct",)
+
+    def __init__(self, name: str, unit: Generator, columns: Mapping[str, int]) -> None:
+        super().__init__(name, columns, generator_checkers(unit))
+        self.fuel_kw = self.generated_kws = self.fuel_kws = 0.0
+        self.efficiency_pct: float | None = None
+        self.reactive_kvar: float | None = None
+        self.starts = 0
+        self._engine = unit.engine
+        self._reactive_at = columns.get(f"{name}.reactive_kvar")
+        self._running_s = 0
+
+    def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
+        power_kw = row[self._power_at] or 0.0
+        self.reactive_kvar = None if self._reactive_at is None else row[self._reactive_at]
+        self._judge(elapsed_s, Output(power_kw, self.reactive_kvar or 0.0))
+        if power_kw != self.power_kw:
+            self.starts += not self.power_kw
+            self.power_kw, self.fuel_kw = power_kw, self._engine.fuel_kw(power_kw)
+            self.efficiency_pct = efficiency_pct(power_kw, self.fuel_kw)
+        self.latest = (self.efficiency_pct,)
+        self.generated_kws += power_kw
+        self.fuel_kws += self.fuel_kw
+        self._running_s += power_kw > 0
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            **fuel_figures(self.generated_kws, self.fuel_kws),
+            "starts": self.starts,
+            "running_s": self._running_s,
+        }
+
+
+def efficiency_pct(output: float, fuel: float) -> float | None:
+    return round(100 * output / fuel, 3) if fuel else None
+
+
+def fuel_figures(generated_kws: float, fuel_kws: float) -> dict[str, Any]:
+    return {
+        "generated_kwh": round(generated_kws / 3600, 4),
+        "fuel_kwh": round(fuel_kws / 3600, 4),
+        "efficiency_pct": efficiency_pct(generated_kws, fuel_kws),
+    }

@@ -1,4 +1,5 @@
-PYTHON ?= python3
+# Not the python3 of an active environment, which may be .venv itself and have no pip.
+PYTHON ?= $(shell python3 -c 'import sys; print(sys._base_executable)')
 BIN := .venv/bin
 # The system's pip fills a bare environment seconds sooner than a new copy of pip could be set up.
 PIP := $(shell $(PYTHON) -m pip --help 2>/dev/null | grep -q -e '--python ' \

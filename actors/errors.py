@@ -17,8 +17,9 @@ class InputError(Exception):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest of `choices`, or else lists them."""
     known = list(choices)
-    if close := get_close_matches(word.lower(), known, n=1):
-        return f'Did you mean "{close[0]}"?'
+    spelled = {choice.lower(): choice for choice in known}
+    if close := get_close_matches(word.lower(), spelled, n=1):
+        return f'Did you mean "{spelled[close[0]]}"?'
     if len(known) > _MOST_LISTED:
         known[_MOST_LISTED:] = [f"or {len(known) - _MOST_LISTED} more"]
     return f"Choose from: {', '.join(known)}." if known else "There are none."

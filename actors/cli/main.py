@@ -7,7 +7,7 @@ import click
 
 from actors.errors import InputError
 
-_COMMANDS = ("demo", "simulate", "compare", "run", "plant", "init", "check", "status")
+_COMMANDS = ("demo", "simulate", "compare", "run", "plant", "init", "check", "status", "inspect")
 
 
 class _Commands(click.Group):

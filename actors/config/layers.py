@@ -21,6 +21,8 @@ class Layers:
         self.merged: dict[str, Any] = {}
         for table in reversed(self.files.values()):
             _merge(self.merged, deepcopy(table))
+        if isinstance(inputs := self.merged.get("inputs"), dict):  # So that --set can add options.
+            inputs |= {name: {"file": it} for name, it in inputs.items() if isinstance(it, str)}
         self._set = [_override(self.merged, override) for override in overrides]
         self._patterns: dict[str, tuple[str, dict[str, Any]]] = {}
         for key in _COUNTED:

@@ -16,6 +16,7 @@ from actors.config.typed import Fault, mismatches
 from actors.devices import requests
 from actors.devices.profile import Device, Profile
 from actors.errors import InputError, suggest
+from actors.series.options import Options
 
 _PROFILE_FORMAT = 1
 _INPUTS = get_args(InputName)
@@ -29,7 +30,7 @@ class Config:
     layout: Layout
     devices: dict[str, Device]
     """By the name of the actor that drives it."""
-    inputs: dict[str, Path]
+    inputs: dict[str, Options]
     warnings: tuple[str, ...]
 
     @property
@@ -69,11 +70,19 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     layout, devices = lay_out(topology), _devices(topology, layers)
     profiles = {name: device.profile for name, device in devices.items()}
     refuse(checks.faults(topology, layout, profiles))
-    paths = {
-        str(key): layers.folder(f"inputs.{key}") / file for key, file in topology.inputs.items()
+    told = {
+        str(key): Options(file=it) if isinstance(it, str) else it
+        for key, it in topology.inputs.items()
     }
+    paths = {k: layers.folder(f"inputs.{k}.file") / it.file for k, it in told.items() if it.file}
+    paths |= _given(inputs)
+    refuse(
+        (f"inputs.{key}.file", f"is missing. Add it, or give --input {key}=FILE.")
+        for key in sorted(told.keys() - paths.keys())
+    )
+    sources = {k: structs.replace(told.get(k, Options()), file=str(at)) for k, at in paths.items()}
     warnings = tuple(checks.warnings(topology, profiles))
-    return Config(path, topology, layout, devices, {**paths, **_given(inputs)}, warnings)
+    return Config(path, topology, layout, devices, sources, warnings)
 
 
 def load_profile(path: Path) -> Profile:

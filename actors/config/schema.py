@@ -10,6 +10,7 @@ from actors.config.units import Battery, Generator
 from actors.laws.dispatch.dispatcher import Fleet, Rule
 from actors.laws.quantities import NotNegative
 from actors.laws.windows import Window
+from actors.series.options import Options
 
 FORMAT = 1
 GRID = "grid"
@@ -56,7 +57,7 @@ class Topology(Table, frozen=True, kw_only=True):
     units: Annotated[dict[Name, Battery | Generator], Meta(min_length=1)]
     grid: GridConnection | None = None
     dispatch: Central | Ring | None = None
-    inputs: dict[InputName, str] = {}
+    inputs: dict[InputName, str | Options] = {}
     plant: PlantSettings = PlantSettings()
 
     @property

@@ -11,6 +11,8 @@ from actors.laws.engine import Engine
 _TOLERANCE = 0.02
 """Of the rating."""
 _GRACE_S = 3.0
+_PARDON_S = 300.0
+"""A unit that the fleet leaves at rest cannot show its recovery, so is trusted again after this."""
 
 
 class Delivery:
@@ -21,7 +23,7 @@ class Delivery:
         self._tolerance_kw = _TOLERANCE * engine.power_kw
         self._patience_s = _GRACE_S + self._tolerance_kw / ramp_kw_per_s
         self._direction = 0
-        self._moved_at_s = self._moved_to_kw = 0.0
+        self._wanted_at_s = self._moved_at_s = self._moved_to_kw = 0.0
 
     @property
     def warning(self) -> str | None:
@@ -35,7 +37,9 @@ class Delivery:
         """`asked_kw` is None while no setpoint is in force."""
         tolerance_kw = self._tolerance_kw
         producing = self._engine.is_producing(power_kw)
-        if power_kw > self.ceiling_kw + tolerance_kw:
+        if asked_kw != 0:
+            self._wanted_at_s = now_s
+        if power_kw > self.ceiling_kw + tolerance_kw or now_s - self._wanted_at_s > _PARDON_S:
             self.ceiling_kw = math.inf
         if power_kw < self.floor_kw - tolerance_kw or not producing:
             self.floor_kw = 0.0

@@ -1,29 +1,27 @@
 """A simulated load: steps of demand, each held until the next."""
 
-import math
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable
 
+from actors.series.series import Series
+
 
 class SteppedLoad:
-    def __init__(self, steps: Iterable[tuple[float, float]], hold_s: float = 0.0) -> None:
-        """Through steps of NaN the load goes on as it was. After `hold_s` its meter goes silent."""
-        self._starts_s, self._demands_kw, self._silent_at_s = array("d"), array("d"), array("d")
-        held_kw, silent_at_s = 0.0, -math.inf
-        for start_s, demand_kw in steps:
-            if math.isfinite(demand_kw):
-                held_kw, silent_at_s = demand_kw, start_s + hold_s
-            self._starts_s.append(start_s)
-            self._demands_kw.append(held_kw)
-            self._silent_at_s.append(math.inf if math.isfinite(demand_kw) else silent_at_s)
+    def __init__(self, series: Series, lead_s: float = 0.0, *, has_gaps: bool = False) -> None:
+        """Through a long gap the load goes on as it was, and its meter is silent."""
+        self._series = series
+        self._lead_s = lead_s
+        self._has_gaps = has_gaps
+
+    @classmethod
+    def planned(cls, steps: Iterable[tuple[float, float]]) -> "SteppedLoad":
+        starts_s, demands_kw = zip(*steps, strict=True)
+        return cls(Series(array("d", starts_s), array("d", demands_kw), 0.0))
 
     def demand_kw(self, at_s: float) -> float:
-        return self._demands_kw[self._step(at_s)]
+        step = bisect_right(self._series.offsets_s, at_s + self._lead_s + 1e-6) - 1
+        return self._series.values[max(0, step)]
 
     def metered_kw(self, at_s: float) -> float | None:
-        step = self._step(at_s)
-        return self._demands_kw[step] if at_s <= self._silent_at_s[step] else None
-
-    def _step(self, at_s: float) -> int:
-        return max(0, bisect_right(self._starts_s, at_s + 1e-6) - 1)
+        return self._series.at(at_s + self._lead_s) if self._has_gaps else self.demand_kw(at_s)

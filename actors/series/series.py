@@ -1,24 +1,26 @@
 """A recorded signal, each sample held until the next."""
 
+import math
 from array import array
 from bisect import bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain, compress
+from operator import ne
+
+from actors.series.numbers import Column
+from actors.series.options import Job, quoted
+from actors.series.table import Table
 
 _SHORT_GAP_S = 5.0
 
 
 @dataclass(frozen=True)
 class Series:
-    start_utc_s: float | None
-    """None if the file counts from its own beginning."""
     offsets_s: "array[float]"
+    """From the table's first row. A row with no value has no sample, so it is a gap."""
     values: "array[float]"
-    """NaN where the file has no value."""
     step_s: float
-
-    @property
-    def duration_s(self) -> float:
-        return self.offsets_s[-1] + self.step_s
 
     @property
     def hold_s(self) -> float:
@@ -28,7 +30,31 @@ class Series:
     def at(self, offset_s: float) -> float | None:
         # The microsecond keeps 0.1 x 30, a hair under 3, from reading the sample before.
         index = bisect_right(self.offsets_s, offset_s + 1e-6) - 1
-        value, age_s = self.values[index], offset_s - self.offsets_s[index]
-        if index < 0 or value != value or (age_s > _SHORT_GAP_S and age_s > self.hold_s):
+        age_s = offset_s - self.offsets_s[index]
+        if index < 0 or (age_s > _SHORT_GAP_S and age_s > self.hold_s):
             return None
-        return value
+        return self.values[index]
+
+
+def to_series(job: Job, table: Table, column: Column, values: Iterable[float]) -> Series:
+    """`values` are the column's, in our unit."""
+    if column.unreadable:
+        line, cell = column.unreadable
+        cure = "Correct it, or leave the cell empty."
+        raise job.error(f"{quoted(cell)} in {column.name} is not a number. {cure}", line)
+    offsets_s = array("d", map(table.times_s[0].__rsub__, table.times_s))
+    samples = array("d", values)
+    if column.missing:
+        job.note(f"{column.missing:,} cells of {column.name} have no value, and count as gaps")
+    if math.isnan(sum(samples)):
+        known = bytes(map(math.isfinite, samples))
+        offsets_s, samples = (
+            array("d", compress(offsets_s, known)),
+            array("d", compress(samples, known)),
+        )
+    if table.shares_times:
+        new = bytes(map(ne, offsets_s, chain([math.nan], offsets_s)))
+        offsets_s, samples = (array("d", compress(it, new)) for it in (offsets_s, samples))
+    if not samples:
+        raise job.error(f"{column.name} has no value at a time of its own. Name another column.")
+    return Series(offsets_s, samples, table.step_s)

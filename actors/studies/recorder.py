@@ -60,7 +60,7 @@ class Recorder:
     def writing(self, out: Path, *, live: bool) -> Iterator[None]:
         """A live trace can be read as it grows. Any other replaces the last once it is whole."""
         trace = out / "trace.csv"
-        if any(path.resolve() == trace.resolve() for path in self._config.inputs.values()):
+        if any(Path(it.file).resolve() == trace.resolve() for it in self._config.inputs.values()):
             raise InputError(f"{trace}: is an input, and would be overwritten. Name another --out.")
         growing = trace if live else out / "trace.csv.part"
         try:

@@ -1,35 +1,48 @@
 """What the simulated world does during a run: its inputs, its start and its length."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from datetime import datetime, time
 from pathlib import Path
-from statistics import median
+from statistics import fmean
 
 from actors.config.load import Config
+from actors.config.schema import Topology
 from actors.errors import InputError
 from actors.laws.quantities import plausible_hz
 from actors.plant.grid import Grid, RecordedGrid, SeededGrid
 from actors.plant.load import SteppedLoad
-from actors.series.read import read_series
-from actors.series.series import Series
+from actors.series.frequency import frequency_hz
+from actors.series.options import Job
+from actors.series.power import loads_kw
+from actors.series.table import Table, read_table
+from actors.series.zones import shown
+
+_WILD_GAP_S = 7 * 86_400
+_FEWEST_LOGGED_ROWS = 20
+_LAST_STEP_S = 60.0
 
 
 @dataclass
 class Scenario:
     grid: Grid
-    source: str
+    loads: dict[str, SteppedLoad]
     start_utc_s: int
-    sample_s: float = 1.0
+    sources: list[str] = field(default_factory=list)
+    sample_s: float = math.inf
     length_s: int | None = None
-    """None if the input never ends."""
-    loads: dict[str, SteppedLoad] = field(default_factory=dict)
+    """None if there is no input."""
+    runs_out: bool = False
+    """Whether a run must end with the input. A table of steps holds its last row for ever."""
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def source(self) -> str:
+        return " and ".join(self.sources)
 
     def limit(self, duration_s: int | None) -> int | None:
         """How long to run, if asked for `duration_s`."""
-        if duration_s and self.length_s and duration_s > self.length_s:
+        if self.runs_out and duration_s and self.length_s and duration_s > self.length_s:
             self.warnings.append(f"the input ends after {self.length_s} s, and so does the run")
             return self.length_s
         return duration_s or self.length_s
@@ -37,31 +50,23 @@ class Scenario:
 
 def prepare(config: Config, seed: int) -> Scenario:
     topology = config.topology
-    site = topology.site
-    if path := config.inputs.get("frequency"):
-        series = read_series(path, "frequency_hz", site.zone)
-        first_utc_s = topology.start_utc_s() if series.start_utc_s is None else series.start_utc_s
-        start_utc_s = math.ceil(first_utc_s)
-        lead_s = start_utc_s - first_utc_s
-        scenario = Scenario(
-            RecordedGrid(series, lead_s),
-            path.name,
-            start_utc_s,
-            series.step_s,
-            max(1, math.ceil(series.duration_s - lead_s - 1e-3)),
-            warnings=list(_flaws(path, series, site.nominal_hz)),
-        )
-    else:
-        grid = SeededGrid(site.nominal_hz, topology.plant.frequency_sd_hz, seed)
-        scenario = Scenario(grid, f"frequency made from seed {seed}", topology.start_utc_s())
-    for name, load in topology.plant.loads.items():
-        steps = load.demand_kw if isinstance(load.demand_kw, tuple) else [(0.0, load.demand_kw)]
-        if path := config.inputs.get("loads"):
-            series = read_series(path, f"{name}_kw", site.zone)
-            steps = list(zip(series.offsets_s, series.values, strict=True))
-        scenario.loads[name] = SteppedLoad(steps)
-    if not topology.batteries:
-        scenario.source, scenario.sample_s = "the topology's loads", 0.0
+    site, plant = topology.site, topology.plant
+    loads = {
+        name: SteppedLoad.planned(kw if isinstance(kw := load.demand_kw, tuple) else [(0.0, kw)])
+        for name, load in plant.loads.items()
+    }
+    grid = SeededGrid(site.nominal_hz, plant.frequency_sd_hz, seed)
+    scenario = Scenario(grid, loads, topology.start_utc_s())
+    if "frequency" in config.inputs:
+        _play_frequency(scenario, topology, _job(config, "frequency"))
+    elif topology.batteries:
+        scenario.sources.append(f"frequency made from seed {seed}")
+        scenario.sample_s = 1.0
+    if "loads" in config.inputs:
+        _play_loads(scenario, topology, _job(config, "loads"))
+    elif topology.generators:
+        scenario.sources.append("the topology's loads")
+        scenario.sample_s = 0.0
     scenario.warnings += config.warnings
     for name, unit in topology.batteries.items():
         foreseen = unit.service.warnings(unit.facts(site), unit.plant.soc_pct, scenario.start_utc_s)
@@ -69,21 +74,83 @@ def prepare(config: Config, seed: int) -> Scenario:
     return scenario
 
 
-def _flaws(path: Path, series: Series, nominal_hz: float) -> Iterator[str]:
-    lowest_hz, highest_hz = plausible_hz(nominal_hz)
-    bad = sum(not lowest_hz <= value <= highest_hz for value in series.values)
-    if 2 * bad > len(series.values):
-        numbers = [value for value in series.values if math.isfinite(value)]
-        found = f"values near {median(numbers):g}" if numbers else "no numbers"
-        raise InputError(
-            f"{path}: frequency_hz: has mostly bad values ({found}) for a {nominal_hz:g} Hz site. "
-            "Give a recording in Hz of a grid at site.nominal_hz."
+def _job(config: Config, name: str) -> Job:
+    options = config.inputs[name]
+    return Job(Path(options.file), options, lambda key, value: f"--set inputs.{name}.{key}={value}")
+
+
+def _play_frequency(scenario: Scenario, topology: Topology, job: Job) -> None:
+    table = _read(job, topology)
+    series = frequency_hz(job, table, topology.site.nominal_hz)[1]
+    if not table.step_s:
+        raise job.error("has only one time, so it has no length. Give two rows or more.")
+    if table.longest_step_s > max(_WILD_GAP_S, 10 * table.step_s * table.rows):
+        at = max(table.gaps, key=lambda row: table.times_s[row] - table.times_s[row - 1])
+        raise job.error(
+            f"jumps {table.longest_step_s / 86_400:,.0f} days, to "
+            f"{shown(table.times_s[at], table.zone)}. Correct or remove the stray rows, "
+            f"or give the step with {job.spell('step_s', 'S')}."
         )
-    if bad:
-        yield f"{path.name}: {bad} values are missing or implausible, and reach the meter as such"
-    step_s, hold_s = series.step_s, series.hold_s
-    if gaps := [b - a for a, b in pairwise(series.offsets_s) if b - a > 1.5 * step_s]:
-        yield (
-            f"{path.name}: {len(gaps)} gaps, the longest of {max(gaps):g} s. The last value is "
-            f"held for up to {hold_s:g} s, and then the meter has no frequency"
+    lowest_hz, highest_hz = plausible_hz(topology.site.nominal_hz)
+    if bad := sum(not lowest_hz <= value <= highest_hz for value in series.values):
+        job.note(f"{bad:,} values are implausible, and reach the meter as they are")
+    scenario.grid = RecordedGrid(series, _place(scenario, topology, job, table, series.hold_s))
+
+
+def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
+    if not topology.plant.loads:
+        raise InputError(f"{job.path}: the topology has no plant.loads for it to drive. Add some.")
+    table, metered = (
+        _read(job, topology),
+        {unit.plant.load for unit in topology.generators.values()},
+    )
+    rating_kw = fmean(unit.power_kw for unit in topology.units.values())
+    loads = loads_kw(
+        job, table, {name: name in metered for name in topology.plant.loads}, rating_kw
+    )
+    # Rows at uneven times, or at times since the start, are steps. Only a log can miss rows.
+    is_even = table.rows >= max(_FEWEST_LOGGED_ROWS, 10 * len(table.gaps))
+    is_log = is_even and table.anchor == "utc"
+    hold_s = next(iter(loads.values())).hold_s
+    lead_s = _place(scenario, topology, job, table, hold_s if is_log else None)
+    for name, series in loads.items():
+        blanks = is_log or (is_even and len(series.values) < len(table.times_s))
+        scenario.loads[name] = SteppedLoad(series, lead_s, has_gaps=blanks)
+
+
+def _read(job: Job, topology: Topology) -> Table:
+    table = read_table(job, topology.site.zone)
+    if table.doubt:
+        raise job.error(f"{table.doubt}.")
+    return table
+
+
+def _place(
+    scenario: Scenario, topology: Topology, job: Job, table: Table, hold_s: float | None
+) -> float:
+    """Fit an input into the run, which the first input starts. Gives its own time then."""
+    first_s = table.times_s[0] - table.step_s * table.stamps_end
+    span_s = table.times_s[-1] - table.times_s[0] + (table.step_s or _LAST_STEP_S)
+    if table.anchor == "midnight":
+        day = datetime.fromtimestamp(scenario.start_utc_s, topology.site.zone).date()
+        first_s += datetime.combine(day, time(), topology.site.zone).timestamp()
+    elif table.anchor == "start":
+        first_s = scenario.start_utc_s
+    if scenario.length_s is None:
+        scenario.start_utc_s = math.ceil(first_s)
+    if not 0 <= (lead_s := scenario.start_utc_s - first_s) < max(span_s, 1):
+        job.note("does not cover the start of the other input, and is played from its own start")
+        lead_s = 0.0
+    length_s = max(1, math.ceil(span_s - lead_s - 1e-3))
+    if hold_s or scenario.length_s is None:
+        scenario.length_s = min(length_s, scenario.length_s or length_s)
+    if hold_s and table.gaps:
+        job.note(
+            f"{len(table.gaps):,} gaps, the longest of {table.longest_step_s:g} s. The last value "
+            f"is held for up to {hold_s:g} s, and then the meter is silent"
         )
+    scenario.runs_out |= bool(hold_s)
+    scenario.sample_s = min(scenario.sample_s, table.step_s or math.inf)
+    scenario.sources.append(job.path.name)
+    scenario.warnings += [f"{job.path.name}: {note}" for note in job.notes]
+    return lead_s

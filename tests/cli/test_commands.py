@@ -84,7 +84,11 @@ def test_check_warns_of_a_schedule_that_cannot_fit(gridring):
         ("run edreg --node ipc2", 'Did you mean "ipc1"?'),
         ("simulate edreg --input frequency=none.csv", "none.csv: cannot be read"),
         ("simulate edreg --input freq=f.csv", 'Did you mean "frequency"?'),
-        ("simulate edreg --input frequency=f.csv", "values near 50"),
+        ("simulate edreg --input frequency=f.csv", "add --set inputs.frequency.nominal_hz=50"),
+        ("simulate edreg --input loads=f.csv", "has no plant.loads"),
+        ("simulate edreg --set inputs.frequency.column=2", "inputs.frequency.file: is missing"),
+        ("compare edreg", "has no generators"),
+        ("inspect .", "is not a file"),
         ("simulate edreg --out f.csv", "cannot write here"),
         ("simulate edreg --duration nan", "not a time"),
         ("simulate edreg --step 0", "not in the range"),
@@ -96,6 +100,32 @@ def test_bad_input_gives_exit_status_2(gridring, tmp_path, line, words):
     result = gridring(line)
     assert (result.exit_code, result.stdout) == (2, "")
     assert words in result.stderr
+
+
+def test_compare_sets_the_six_rules_side_by_side(gridring):
+    lines = [line.split() for line in gridring("compare --duration 80").stdout.splitlines()]
+    assert ["vpp-central", "60.00", "58.15"] in lines
+    assert ["vpp-full", "-19.00", "-9.10"] in lines
+    runs = json.loads(gridring("compare vpp-basic vpp-ring --json").stdout)
+    assert runs["vpp-ring"]["fuel_kwh"] < runs["vpp-basic"]["fuel_kwh"]
+
+
+def test_an_option_from_a_message_settles_its_file(gridring, tmp_path):
+    (tmp_path / "f.csv").write_text(
+        "time;a;b\n01/02/2025 10:00:00;49,9;50,2\n01/02/2025 10:00:01;49,8;50,1"
+    )
+    line = "simulate dreg --input frequency=f.csv"
+    for option in ("dates=day-first", "column=NAME", "nominal_hz=50"):
+        assert f"--set inputs.frequency.{option}" in gridring(line).stderr
+        line += f" --set inputs.frequency.{option.replace('NAME', 'b')}"
+    assert gridring(line).exit_code == 0
+    assert column(tmp_path / "out/trace.csv", "frequency_hz") == [60.2, 60.1]
+    assert "--dates day-first" in gridring("inspect f.csv").stderr
+    shown = json.loads(gridring("inspect f.csv --dates month-first --json").stdout)
+    assert (shown["rows"], shown["start"], shown["step_s"]) == (2, "2025-01-02T10:00:00+00:00", 1)
+    assert shown["columns"]["a"] == pytest.approx(
+        {"min": 49.8, "max": 49.9, "mean": 49.85, "missing": 0}
+    )
 
 
 def test_a_trace_is_not_written_over_the_input(gridring, tmp_path):

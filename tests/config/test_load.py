@@ -167,17 +167,32 @@ ODD = [
 ]
 
 
+def in_vpp(key):
+    for ours, theirs in (
+        ("feeder.lines", "mv1"),
+        ("feeder.transformers", "lv"),
+        ("loads", "load1"),
+    ):
+        key = key.replace(f"{ours}.bess1", f"{ours}.{theirs}")
+    return key.replace("bess1", "dg1")
+
+
 @pytest.mark.parametrize("key", KEYS)
 def test_any_odd_value_is_refused_or_runs(key):
+    dispatch = 'dispatch={kind="central", coordinators=["ipc1"]}'
     for value in ODD:
-        try:
-            config = load("edreg", [f"{key}={value}"])
-        except InputError as error:
-            assert all("\n" not in line for line in error.problems)
-        else:
-            run = Simulation(config, prepare(config, 0))
-            run.run_until(3)
-            assert run.recorder.figures()["duration_s"] == 3
+        for name, overrides in (
+            ("edreg", [f"{key}={value}"]),
+            ("vpp-voltage", [dispatch, "timing.poll_s=0.5", f"{in_vpp(key)}={value}"]),
+        ):
+            try:
+                config = load(name, overrides)
+                run = Simulation(config, prepare(config, 0))
+            except InputError as error:
+                assert all("\n" not in line for line in error.problems)
+            else:
+                run.run_until(6)
+                assert run.recorder.figures()["duration_s"] == 6
 
 
 @given(sampled_from(KEYS))

@@ -8,27 +8,52 @@ from tests.support.virtual import simulation
 NAME = "</title><script>document.body.remove()</script> & co"
 
 
-def test_the_report_opens_offline_with_the_verdict_first_and_both_scores(tmp_path):
+@pytest.fixture
+def opened(tmp_path):
+    """Runs a site and opens its report, which must draw with no error and fetch nothing."""
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("needs Chromium on the PATH")
+    errors, fetched, address = [], [], (tmp_path / "report.html").as_uri()
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+
+        def opened(run, duration_s, curves):
+            with run.recorder.writing(tmp_path, live=False):
+                run.run_until(duration_s)
+            page = browser.new_context(offline=True).new_page()
+            page.on("pageerror", lambda error: errors.append(error))
+            page.on("request", lambda request: fetched.append(request.url))
+            page.goto(address)
+            page.wait_for_function(
+                f"document.querySelectorAll('.scatterlayer .trace').length == {curves}"
+            )
+            return page
+
+        yield opened
+        browser.close()
+    assert (errors, fetched) == ([], [address])
+
+
+def test_the_report_of_generators(opened):
+    page = opened(simulation("vpp-voltage"), 140, curves=17)
+    assert {
+        "Output, kW",
+        "Efficiency, %",
+        "Fuel, kW",
+        "Import from the grid, kW",
+        "Voltage, V",
+    } < set(page.locator("h3").all_inner_texts())
+    assert page.locator("#periods tr").count() == page.locator("#generators tr").count() == 4
+
+
+def test_the_report_has_the_verdict_first_and_both_scores(opened):
     run = simulation(
         "edreg-banded", overrides=[f"site.name={NAME}", "units.bess1.plant.soc_pct=84"]
     )
-    with run.recorder.writing(tmp_path, live=False):
-        run.run_until(600)
-    errors, fetched = [], []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_context(offline=True).new_page()
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: fetched.append(request.url))
-        page.goto((tmp_path / "report.html").as_uri())
-        page.wait_for_function("document.querySelectorAll('.scatterlayer .trace').length == 5")
-        assert page.inner_text("h1") == NAME
-        assert "1 of 1 hours fell short" in page.inner_text("#verdict")
-        terms, values = (page.locator(tag).all_inner_texts() for tag in ("dt", "dd"))
-        figures = dict(zip(terms, values, strict=True))
-        assert figures["Worst SBSPM, shift as cut by protection"] == "100"
-        assert float(figures["Worst SBSPM, awarded shift"]) < 70
-        browser.close()
-    assert (errors, fetched) == ([], [(tmp_path / "report.html").as_uri()])
+    page = opened(run, 600, curves=5)
+    assert page.inner_text("h1") == NAME
+    assert "1 of 1 hours fell short" in page.inner_text("#verdict")
+    terms, values = (page.locator(tag).all_inner_texts() for tag in ("dt", "dd"))
+    figures = dict(zip(terms, values, strict=True))
+    assert figures["Worst SBSPM, shift as cut by protection"] == "100"
+    assert float(figures["Worst SBSPM, awarded shift"]) < 70

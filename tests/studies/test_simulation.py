@@ -49,14 +49,14 @@ def test_the_soc_checker_fires_without_the_guard(tmp_path, monkeypatch):
 @pytest.mark.parametrize("step_s", [0.1, 1.0])
 @pytest.mark.parametrize("bad", ["", 0, 6553.5])
 def test_bad_frequency_brings_safe_output_and_scores_zero(tmp_path, bad, step_s):
-    run = finished(tmp_path, [59.7] * 20 + [bad] * 10, step_s=step_s)
+    run = finished(tmp_path, [59.7] * 20 + [bad] * 15, step_s=step_s)
     assert (run.recorder.figures()["violations"], run.plant.batteries["bess1"].power_kw) == (0, 0)
     assert unit_figures(run)["score"]["hourly_rate_min"] == 0
 
 
 def test_the_silence_checker_fires_without_the_guard(tmp_path, monkeypatch):
     monkeypatch.setattr(Pcs, "_expire_at", lambda self, _: setattr(self, "_expires_at_s", 1e12))
-    figures = finished(tmp_path, [59.7] * 20 + [""] * 10).recorder.figures()
+    figures = finished(tmp_path, [59.7] * 20 + [""] * 15).recorder.figures()
     assert [broken["rule"] for broken in figures["first_violations"]] == ["Silence is safe"]
 
 

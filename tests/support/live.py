@@ -78,6 +78,28 @@ class Site:
         return fresh and unit["outcome"] == "set" and all(a["up"] for a in health["actors"])
 
 
+class VppSite:
+    """A shipped topology of three generators on three nodes, moved to free ports."""
+
+    def __init__(self, folder, base):
+        first, nodes = free_ports(), [free_ports() for _ in range(3)]
+        self.path = folder / "site.toml"
+        self.path.write_text(
+            f'format = 1\nextends = "{base}"\ngrid.meter.address = "127.0.0.1:{first}"\n'
+            f'units.dg.meter.address = "127.0.0.1:{{{first}+n}}"\n'
+            f'units.dg.pcs.address = "127.0.0.1:{{{first + 10}+n}}"\n'
+            "units.dg.start_s = 0.5\nunits.dg.ramp_pct_per_s = 100\n"
+            + "".join(f'nodes.ipc{n}.address = "127.0.0.1:{p}"\n' for n, p in enumerate(nodes, 1))
+        )
+        self.config = load(str(self.path))
+
+    def pids(self):
+        return {actor["name"]: actor["pid"] for actor in survey(self.config)["actors"]}
+
+    def units(self):
+        return survey(self.config)["units"].values()
+
+
 class Process(subprocess.Popen):
     def __init__(self, args, folder, number):
         self._out, self._err = folder / f"stdout{number}", folder / f"stderr{number}"

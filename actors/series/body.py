@@ -1,0 +1,154 @@
+"""The rows of a file, read a batch at a time into columns."""
+
+import csv
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from actors.series.clock_columns import ClockColumns
+from actors.series.layout import Layout, is_blank, kind_of, split
+from actors.series.numbers import Column, Numbers
+from actors.series.options import DateOrder, Job, quoted
+from actors.series.source import MAX_CELLS
+from actors.series.stamps import Stamps, WrongOrderError
+
+_BATCH_CELLS = 10_000
+_MOST_FOOTERS = 20
+_DAMAGED_SHARE = 0.002
+
+
+class Body:
+    def __init__(
+        self, job: Job, layout: Layout, names: Sequence[str], clock: ClockColumns, order: DateOrder
+    ) -> None:
+        self.times = Column("time", 0)
+        """In seconds if there are `stamps`, and otherwise as the file has them."""
+        self.columns = [
+            Column(names[at], at + 1)
+            for at, kind in enumerate(layout.kinds)
+            if kind in ("number", "empty") and at not in clock.places
+        ]
+        self.rows = 0
+        self.stamps: Stamps | None = None
+        self._job = job
+        self._layout = layout
+        self._clock = clock
+        self._order = order
+        self._width = len(layout.kinds)
+        self._numbers = Numbers(job, layout.delimiter)
+        self._strays: list[tuple[int, str]] = []
+        self._last_line = 0
+
+    def read(self, lines: Iterator[str]) -> None:
+        """`lines` begin at the first row of data."""
+        rows, done = split(lines, self._layout.delimiter), self._layout.first_row
+        while True:
+            batch: list[list[str]] = []
+            try:
+                batch.extend(islice(rows, _BATCH_CELLS // self._width))
+            except csv.Error:
+                problem = "has a quotation mark that is not closed, or is out of place. Correct it."
+                raise self._job.error(problem, done + len(batch) + 1) from None
+            if not batch:
+                break
+            self._take(batch, range(done + 1, done + 1 + len(batch)))
+            done += len(batch)
+            if len(self._strays) > _BATCH_CELLS:
+                self._judge_strays()
+            if self.rows * len(self.columns) > MAX_CELLS:
+                raise self._job.error(
+                    f"has over the limit of {MAX_CELLS:,} cells. Keep fewer columns."
+                )
+        if self._strays:
+            self._judge_strays()
+            (line, text), count = self._strays[0], len(self._strays)
+            self._job.note(
+                f"rows with no time were left out: {count:,}, from {quoted(text)} on line {line}"
+            )
+
+    def _judge_strays(self) -> None:
+        """A footer is harmless, and so is a rare damaged row. More than that is a misreading."""
+        among = sum(line < self._last_line for line, _ in self._strays)
+        if among > self.rows * _DAMAGED_SHARE or len(self._strays) - among > _MOST_FOOTERS:
+            (line, text), dates = self._strays[0], self._job.options.dates
+            order = f", read {dates}" if dates else ""
+            raise self._job.error(
+                f"{quoted(text)} is not a time like the others{order}. "
+                "Correct it, or put # before the line.",
+                line,
+            )
+
+    def _take(self, batch: list[list[str]], lines: Sequence[int]) -> None:
+        plain = self._clock.places and set(map(len, batch)) == {self._width}
+        if plain and self._add(batch, lines):
+            return
+        kept = [
+            (row, line)
+            for written, line in zip(batch, lines, strict=True)
+            if (row := self._checked(written, line))
+        ]
+        if kept and not self._add([row for row, _ in kept], [line for _, line in kept]):
+            raise self._job.error("its times mix decimal marks. Use one throughout.", kept[0][1])
+
+    def _add(self, batch: Sequence[list[str]], lines: Sequence[int]) -> bool:
+        """Take all of these rows, or none if one has no time."""
+        cells, clock = list(zip(*batch, strict=True)), self._clock
+        numeric = [cells[column.place - 1] for column in self.columns]
+        if clock.form:
+            try:
+                times = self._seconds([cells[at] for at in clock.places])
+            except WrongOrderError:
+                if not self._job.options.dates:
+                    raise
+                return False
+            except ValueError:
+                return False
+        self._numbers.learn(numeric if clock.form else numeric + [cells[at] for at in clock.places])
+        if clock.form:
+            self.times.values += times
+        elif clock.places:
+            counted = Column("time", 0)
+            self._numbers.add(counted, cells[clock.places[0]], lines)
+            if counted.missing:
+                return False
+            self.times.values += counted.values
+        for column, texts in zip(self.columns, numeric, strict=True):
+            self._numbers.add(column, texts, lines)
+        self.rows, self._last_line = self.rows + len(batch), lines[-1]
+        return True
+
+    def _seconds(self, parts: Sequence[Sequence[str]]) -> "array[float]":
+        form = self._clock.form
+        texts = parts[0] if form == "{}" else list(map(form.format, *parts))
+        if self.stamps is None:
+            # A date alone may stand for midnight, and shows less of the form than the next stamp.
+            self.stamps = Stamps(next((t for t in texts[:2] if ":" in t), texts[0]), self._order)
+        return self.stamps.seconds(texts)
+
+    def _checked(self, written: list[str], line: int) -> list[str] | None:
+        """The row at its full width, or None if it is no row of data."""
+        job, row = self._job, [cell.strip() for cell in written]
+        if is_blank(row) or row == self._layout.header:
+            return None
+        beyond, row = row[self._width :], (row + [""] * self._width)[: self._width]
+        if not self._has_time(row):
+            places = self._clock.places
+            self._strays.append((line, " ".join(row[at] for at in places) or " ".join(row)))
+            return None
+        if any(beyond) and self._layout.delimiter != "\t":
+            cure = "If its numbers have commas, put them in quotes or use semicolons."
+            raise job.error(f"has {len(written)} cells, not {self._width}. {cure}", line)
+        return row
+
+    def _has_time(self, row: list[str]) -> bool:
+        if not self._clock.form:
+            return all(kind_of(row[at]) == "number" for at in self._clock.places)
+        try:
+            self._seconds([[row[at]] for at in self._clock.places])
+        except WrongOrderError:
+            if not self._job.options.dates:
+                raise
+            return False
+        except ValueError:
+            return False
+        return True

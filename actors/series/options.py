@@ -1,0 +1,58 @@
+"""What a user can say about a file, where the file alone does not settle it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from actors.errors import InputError
+
+DateOrder = Literal["day-first", "month-first", "swapped"]
+TimeUnit = Literal["ms", "s", "min", "h", "d"]
+Unit = Literal[
+    "Hz", "mHz", "Hz-deviation", "mHz-deviation", "pu", "W", "kW", "MW", "Wh", "kWh", "MWh"
+]
+
+
+class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    file: str = ""
+    part: str | None = None
+    """The sheet of a workbook, or the member of an archive."""
+    encoding: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    time_column: str | int | None = None
+    time_unit: TimeUnit | None = None
+    dates: DateOrder | None = None
+    timezone: str | None = None
+    step_s: Annotated[float, Meta(ge=0.001, le=1e8)] | None = None
+    stamps: Literal["start", "end"] | None = None
+    column: str | int | None = None
+    columns: dict[str, str | int] = {}
+    unit: Unit | None = None
+    nominal_hz: Literal[50, 60] | None = None
+
+
+class Job:
+    """The reading of one file: what the user said, and what the user is told."""
+
+    def __init__(self, path: Path, options: Options, spell: Callable[[str, str], str]) -> None:
+        self.path = path
+        self.options = options
+        self.spell = spell
+        """How this user would give an option a value."""
+        self.notes: list[str] = []
+        """Every guess that was made, and every flaw that was found."""
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def error(self, text: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}: {f'line {line}: ' if line else ''}{text}")
+
+
+def quoted(text: str) -> str:
+    """A piece of a file, made fit for one line of a message."""
+    shown = "".join(char if char.isprintable() else " " for char in text[:60])
+    return f'"{shown}{"..." if len(text) > 60 else ""}"'

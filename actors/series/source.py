@@ -1,0 +1,169 @@
+"""From a file to its lines: archives, workbooks, encodings, and the limits on size."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain
+from pathlib import PurePath
+from typing import IO, cast
+
+from actors.errors import suggest
+from actors.series.options import Job
+from actors.textfile import marked_encoding
+
+MAX_BYTES = 4 << 30
+MAX_ROWS = 100_000_000
+MAX_CELLS = 500_000_000
+MAX_COLUMNS = 2000
+MAX_LINE = 100_000
+MAX_EXPANSION = 200
+"""No real series packs this well. It applies only beyond `_ANY_EXPANSION_BYTES`."""
+
+_ANY_EXPANSION_BYTES = 32 << 20
+_BLOCK = 1 << 18
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950"]
+_CURE = "Cut the file into shorter spans"
+
+
+@contextmanager
+def open_lines(job: Job) -> Iterator[Iterator[str]]:
+    """The lines, with no ends. A workbook's rows come as lines with tabs."""
+    try:
+        with ExitStack() as stack:
+            if job.path.exists() and not job.path.is_file():
+                raise job.error("is not a file. Name a CSV or xlsx file, or a gz or zip of one.")
+            packed_bytes = job.path.stat().st_size
+            _check_size(job, packed_bytes, packed_bytes)
+            file = _unpacked(job, stack.enter_context(job.path.open("rb")), packed_bytes, stack)
+            if _head(file).startswith(b"PK"):
+                from actors.series import workbook  # openpyxl is slow to load.
+
+                archive = stack.enter_context(zipfile.ZipFile(file))
+                _check_size(job, sum(m.file_size for m in archive.infolist()), packed_bytes)
+                yield workbook.lines(job, file)
+            else:
+                encoding = _encoding(job, _head(file))
+                _measure(job, file, packed_bytes)
+                text = stack.enter_context(io.TextIOWrapper(file, encoding, "replace"))
+                yield chain.from_iterable(_blocks(job, text))
+    except (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError, UnicodeError) as error:
+        raise job.error(f"is damaged ({error}). Fetch or save it again.") from None
+    except OSError as error:
+        raise job.error(f"cannot be read: {error.strerror or error}. Check the path.") from None
+
+
+def _head(file: IO[bytes]) -> bytes:
+    head = file.read(1 << 16)
+    file.seek(0)
+    return head
+
+
+def _unpacked(job: Job, file: IO[bytes], packed_bytes: int, stack: ExitStack) -> IO[bytes]:
+    """A workbook is a zip too, and is left as it is."""
+    if _head(file).startswith(b"\x1f\x8b"):
+        file = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=file)))
+        if _head(file).startswith(b"PK"):
+            _measure(job, file, packed_bytes)
+    if not _head(file).startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return file
+    archive = stack.enter_context(zipfile.ZipFile(file))
+    if "[Content_Types].xml" in archive.namelist():
+        file.seek(0)
+        return file
+    members = {
+        member.filename: member
+        for member in archive.infolist()
+        if member.file_size and not PurePath(member.filename).name.startswith(".")
+    }
+    tables = [n for n in members if PurePath(n.lower()).suffix in (".csv", ".tsv", ".xlsx")]
+    member = members[choose_part(job, list(members), tables or list(members), "files")]
+    _check_size(job, member.file_size, packed_bytes)
+    try:
+        return stack.enter_context(archive.open(member))
+    except RuntimeError:
+        raise job.error("is locked, or packed in an unusual way. Unpack it first.") from None
+
+
+def choose_part(job: Job, parts: list[str], likely: list[str], what: str) -> str:
+    if (wanted := job.options.part) in parts:
+        return str(wanted)
+    if wanted is not None and len(parts) > 1:
+        raise job.error(f'has no part "{wanted}". {suggest(wanted, parts)}')
+    if len(likely) > 1:
+        raise job.error(
+            f"has {len(likely)} {what}. Name one with {job.spell('part', 'NAME')}. "
+            f"{suggest('', likely)}"
+        )
+    if not likely:
+        raise job.error("is empty. Check that it is the right file.")
+    return likely[0]
+
+
+def _check_size(job: Job, size_bytes: int, packed_bytes: int) -> None:
+    if size_bytes > MAX_BYTES:
+        raise job.error(f"holds more than the limit of {MAX_BYTES >> 30} GiB. {_CURE}.")
+    if size_bytes > max(_ANY_EXPANSION_BYTES, MAX_EXPANSION * packed_bytes):
+        raise job.error(
+            f"expands past the limit of {MAX_EXPANSION} times its size. "
+            "If it is what you meant, unpack it first."
+        )
+
+
+def _measure(job: Job, file: IO[bytes], packed_bytes: int) -> None:
+    """Counting is far quicker than parsing, so a file that is too large is refused at once."""
+    size_bytes = rows = 0
+    while block := file.read(_BLOCK):
+        size_bytes, rows = (
+            size_bytes + len(block),
+            rows + (block.count(b"\n") or block.count(b"\r")),
+        )
+        _check_size(job, size_bytes, packed_bytes)
+        if rows > MAX_ROWS:
+            raise job.error(f"has more than the limit of {MAX_ROWS:,} rows. {_CURE}.")
+    file.seek(0)
+
+
+def _encoding(job: Job, head: bytes) -> str:
+    if name := job.options.encoding:
+        try:
+            "".encode(name)
+        except (LookupError, ValueError):
+            raise job.error(f'"{name}" is not an encoding. Write one such as cp1252.') from None
+        return name
+    if marked := marked_encoding(head):
+        return marked
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise job.error("is an old or a locked Excel workbook. Save it as plain xlsx or as CSV.")
+    if b"\0" in head[:1024]:
+        raise job.error("is not text. Give a CSV or xlsx file, or a gz or zip of one.")
+    lines = head.rpartition(b"\n")[0] or head
+    try:
+        lines.decode()
+    except UnicodeError:
+        from charset_normalizer import from_bytes
+
+        foreign = b"\n".join(line for line in lines.split(b"\n") if not line.isascii())
+        best = from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
+        name = best.encoding if best else _CODE_PAGES[0]
+        job.note(
+            f"is not UTF-8, and was read as {name}. To differ: {job.spell('encoding', 'NAME')}"
+        )
+        return name
+    return "utf-8"
+
+
+def _blocks(job: Job, text: IO[str]) -> Iterator[list[str]]:
+    rest, before = "", 0
+    while block := text.read(_BLOCK):
+        lines = (rest + block).split("\n")
+        if max(map(len, lines)) > MAX_LINE:
+            at = next(at for at, line in enumerate(lines, before + 1) if len(line) > MAX_LINE)
+            cure = "Give a table, with a row on each line."
+            raise job.error(f"is longer than the limit of {MAX_LINE:,} characters. {cure}", at)
+        rest = lines.pop()
+        before += len(lines)
+        yield lines
+    yield [rest]

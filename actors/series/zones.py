@@ -1,0 +1,101 @@
+"""From the time on a wall to UTC, through the days of 23 and 25 hours."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache, partial
+from zoneinfo import ZoneInfo, available_timezones
+
+from actors.errors import suggest
+from actors.series.names import words
+from actors.series.options import Job
+from actors.series.stamps import DAY_S
+
+_IN_HEADERS = {
+    "utc": "UTC",
+    "gmt": "UTC",
+    "cest": "Europe/Berlin",
+    "mesz": "Europe/Berlin",
+    "eest": "Europe/Helsinki",
+    "ept": "America/New_York",
+    "cpt": "America/Chicago",
+    "ppt": "America/Los_Angeles",
+}
+_RULES = (
+    "Europe/Berlin",
+    "Europe/London",
+    "Europe/Helsinki",
+    "America/New_York",
+    "Australia/Sydney",
+)
+"""One zone for each common way of changing the clocks."""
+_QUARTER_S = 900
+_EPOCH = datetime(1970, 1, 1)
+
+
+def stated_zone(job: Job, header: str) -> tzinfo | None:
+    name = job.options.timezone or next(
+        (_IN_HEADERS[w] for w in words(header) if w in _IN_HEADERS), None
+    )
+    try:
+        return ZoneInfo(name) if name else None
+    except (LookupError, ValueError, OSError):
+        cure = suggest(str(name), sorted(available_timezones()))
+        cure = cure if cure.startswith("Did") else 'Write one such as "Europe/Berlin".'
+        raise job.error(f'"{name}" is not a time zone. {cure}') from None
+
+
+def likely_zone(
+    job: Job, usual: tzinfo, jumps: Sequence[tuple[float, float]], step_s: float
+) -> tzinfo:
+    """The usual zone, unless another's clock changes explain more of the jumps of an hour."""
+    hourly = [(a, b) for a, b in jumps if abs(abs(b - a - step_s) - 3600) < min(step_s, 1800) / 2]
+
+    def explained(zone: tzinfo) -> int:
+        return sum(
+            _offsets_s(zone, a // _QUARTER_S)[0] + round((b - a - step_s) / 3600) * 3600
+            == _offsets_s(zone, b // _QUARTER_S)[1]
+            for a, b in hourly
+        )
+
+    zone = max([usual, *map(ZoneInfo, _RULES)], key=explained) if hourly else usual
+    if zone is not usual:
+        job.note(
+            f"its stamps name no time zone, and change their clocks as {zone} does, so were read "
+            f"in that. To differ: {job.spell('timezone', 'ZONE')}"
+        )
+    return zone
+
+
+def to_utc(walls_s: "array[float]", zone: tzinfo) -> "array[float]":
+    """NaN for a time that the clocks skip. One that comes twice is each of its two moments once."""
+    offsets_s = partial(_offsets_s, zone)
+    days = range(int(min(walls_s)) - DAY_S, int(max(walls_s)) + 2 * DAY_S, DAY_S)
+    if len(usual := {offsets_s(day // _QUARTER_S) for day in days}) == 1:
+        offset_s = usual.pop()[0]
+        return array("d", map(offset_s.__rsub__, walls_s)) if offset_s else walls_s
+    times_s, seen, second_time, before_s = array("d"), set[float](), False, -math.inf
+    for wall_s in walls_s:
+        first_s, second_s = offsets_s(wall_s // _QUARTER_S)
+        if first_s > second_s:
+            second_time = second_time or before_s - wall_s >= 1800
+            times_s.append(wall_s - (second_s if second_time or wall_s in seen else first_s))
+            seen.add(wall_s)
+        else:
+            second_time = False
+            times_s.append(wall_s - first_s if first_s == second_s else math.nan)
+        before_s = wall_s
+    return times_s
+
+
+def shown(time_s: float, zone: tzinfo = UTC) -> str:
+    return datetime.fromtimestamp(time_s, zone).isoformat()
+
+
+@lru_cache(maxsize=1024)
+def _offsets_s(zone: tzinfo, quarter: float) -> tuple[float, float]:
+    """Before and after a change. They differ only in the hour that it skips or repeats."""
+    wall = _EPOCH + timedelta(seconds=quarter * _QUARTER_S)
+    first, second = (zone.utcoffset(wall.replace(fold=fold)) or timedelta() for fold in (0, 1))
+    return first.total_seconds(), second.total_seconds()

@@ -1,0 +1,34 @@
+"""The plant's Modbus servers in a thread of the test, which can so time what reaches them."""
+
+import asyncio
+import threading
+import time
+from contextlib import contextmanager
+
+from actors.plant.servers import Servers
+from actors.plant.world import Plant
+from actors.studies.scenario import prepare
+
+
+@contextmanager
+def served(config):
+    scenario, began_s = prepare(config, 0), time.monotonic()
+    plant, ready, done = (
+        Plant(config, scenario.grid, scenario.loads),
+        threading.Event(),
+        threading.Event(),
+    )
+
+    async def serve():
+        async with Servers(plant.devices, config.devices, lambda: time.monotonic() - began_s):
+            ready.set()
+            await asyncio.to_thread(done.wait)
+
+    thread = threading.Thread(target=asyncio.run, args=(serve(),))
+    thread.start()
+    try:
+        assert ready.wait(10)
+        yield plant
+    finally:
+        done.set()
+        thread.join()

@@ -1,11 +1,16 @@
-"""Run every benchmark, or those named: python -m benchmarks [reaction] [simulation]"""
+"""Run every benchmark, or those named: python -m benchmarks [NAME]..."""
 
 import sys
 
 from actors.cli.output import out, table
-from benchmarks import reaction, simulation
+from benchmarks import dispatch, reaction, reading, simulation
 
-BENCHMARKS = {"reaction": reaction.measure, "simulation": simulation.measure}
+BENCHMARKS = {
+    "reaction": reaction.measure,
+    "simulation": simulation.measure,
+    "dispatch": dispatch.measure,
+    "reading": reading.measure,
+}
 
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
     sys.exit(f"No benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")

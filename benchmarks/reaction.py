@@ -5,8 +5,6 @@ The steps fall at random places in the poll period.
 """
 
 import asyncio
-import subprocess
-import tempfile
 import time
 from collections.abc import Iterator
 from random import Random
@@ -14,10 +12,10 @@ from statistics import median, quantiles
 
 from actors.config.load import load
 from actors.devices.block import Values
-from actors.plant.servers import Servers
 from actors.plant.world import Plant
 from actors.studies.rehearsal import relocate
-from benchmarks import GRIDRING, Result
+from benchmarks import Result
+from benchmarks.site import nodes
 
 _STEPS = 500
 _ALLOWANCE_MS = 10
@@ -57,24 +55,12 @@ async def _delays_ms(poll_s: float) -> list[float]:
             answers.put_nowait(at_s)
 
     plant.devices["bess1.pcs"].command = command
-    settings = {"timing.poll_s": poll_s, "nodes.ipc1.address": config.layout.nodes["ipc1"]}
-    settings |= {f"units.{n}.address": f"{d.host}:{d.port}" for n, d in config.devices.items()}
     delays_ms = []
-    with tempfile.TemporaryDirectory() as state:
-        async with Servers(plant.devices, config.devices, lambda: time.monotonic() - began_s):
-            node = await asyncio.create_subprocess_exec(
-                *(GRIDRING, "run", "dreg", "--state-dir", state),
-                *(f"--set={key}={value}" for key, value in settings.items()),
-                stderr=subprocess.DEVNULL,
-            )
-            try:
-                answered_s = await asyncio.wait_for(answers.get(), 30)
-                for _ in range(_STEPS):
-                    grid.before_hz, grid.after_hz = grid.after_hz, grid.before_hz
-                    grid.at_s = answered_s + 0.002 + random.uniform(0, poll_s)
-                    answered_s = await asyncio.wait_for(answers.get(), 30)
-                    delays_ms.append(1000 * (answered_s - grid.at_s))
-            finally:
-                node.terminate()
-                await node.wait()
+    async with nodes(config, plant, lambda: time.monotonic() - began_s, f"timing.poll_s={poll_s}"):
+        answered_s = await asyncio.wait_for(answers.get(), 30)
+        for _ in range(_STEPS):
+            grid.before_hz, grid.after_hz = grid.after_hz, grid.before_hz
+            grid.at_s = answered_s + 0.002 + random.uniform(0, poll_s)
+            answered_s = await asyncio.wait_for(answers.get(), 30)
+            delays_ms.append(1000 * (answered_s - grid.at_s))
     return delays_ms

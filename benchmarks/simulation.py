@@ -5,21 +5,18 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from datetime import datetime, timedelta
 from pathlib import Path
 from statistics import median
 
-from actors.plant.grid import SeededGrid
 from benchmarks import GRIDRING, Result
+from benchmarks.site import frequency_file
 
 _ROUNDS = 5
 
 
 def measure() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
-        day, grid, start = Path(folder, "day.csv"), SeededGrid(60, 0.03, 0), datetime(2025, 1, 1)
-        rows = (f"{start + timedelta(seconds=s)},{grid.frequency_hz(s)}\n" for s in range(86_400))
-        day.write_text("time,frequency_hz\n" + "".join(rows))
+        day = frequency_file(Path(folder), days=1)
         ours = [GRIDRING, "simulate", "edreg", "--input", f"frequency={day}", "--out", folder]
         plain = [sys.executable, "-m", "benchmarks.plain_loop", str(day), f"{folder}/plain.csv"]
         rounds = [(_seconds(ours), _seconds(plain)) for _ in range(_ROUNDS)]

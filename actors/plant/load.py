@@ -1,7 +1,6 @@
 """A simulated load: steps of demand, each held until the next."""
 
 from array import array
-from bisect import bisect_right
 from collections.abc import Iterable
 
 from actors.series.series import Series
@@ -20,8 +19,7 @@ class SteppedLoad:
         return cls(Series(array("d", starts_s), array("d", demands_kw), 0.0))
 
     def demand_kw(self, at_s: float) -> float:
-        step = bisect_right(self._series.offsets_s, at_s + self._lead_s + 1e-6) - 1
-        return self._series.values[max(0, step)]
+        return self._series.values[max(0, self._series.index(at_s + self._lead_s))]
 
     def metered_kw(self, at_s: float) -> float | None:
         return self._series.at(at_s + self._lead_s) if self._has_gaps else self.demand_kw(at_s)

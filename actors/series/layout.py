@@ -20,7 +20,7 @@ Kind = Literal["number", "date", "time", "both", "text", "empty"]
 
 _DELIMITERS = "\t;|, "
 _TYPICAL_ROWS = 15
-_WRAPPED_LINES = 6
+WRAPPED_LINES = 6
 _DAY = r"(?:\d+[-/.]\d+[-/.]\d+|\d+[ -][A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9} \d+,? \d{4})"
 _CLOCK = r"\d\d?:\d[\d:.,]*(?: [AaPp][Mm])?(?:Z| UTC|[+-]\d\d:?\d\d| [+-]\d\d:\d\d)?"
 _MOMENT = rf"(?:{_DAY}(?:\s+{_CLOCK})?|{_CLOCK})"
@@ -68,7 +68,7 @@ def unwrapped(lines: list[str]) -> list[str]:
     """Join the lines of a cell in quotes. Empty lines take their place, so line numbers hold."""
     for first in range(len(lines)):
         if lines[first].count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', lines[first]):
-            later = range(first + 1, min(first + _WRAPPED_LINES, len(lines)))
+            later = range(first + 1, min(first + WRAPPED_LINES, len(lines)))
             if last := next((at for at in later if lines[at].count('"') % 2), None):
                 lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (
                     last - first

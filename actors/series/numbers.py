@@ -85,13 +85,13 @@ class Numbers:
 
     def add(self, column: Column, cells: Sequence[str], lines: Sequence[int]) -> None:
         try:
-            values = array("d", map(float, self._with_points(cells)))
+            values = list(map(float, self._with_points(cells)))
             if not math.hypot(*values) < _LARGEST:
                 raise ValueError
         except ValueError:
             pairs = zip(cells, lines, strict=True)
-            values = array("d", (self._careful(column, cell, line) for cell, line in pairs))
-        column.values += values
+            values = [self._careful(column, cell, line) for cell, line in pairs]
+        column.values.fromlist(values)
 
     def _proven(self, text: str) -> str:
         proven = [

@@ -17,20 +17,26 @@ _SHORT_GAP_S = 5.0
 
 @dataclass(frozen=True)
 class Series:
-    offsets_s: "array[float]"
-    """From the table's first row. A row with no value has no sample, so it is a gap."""
+    times_s: "array[float]"
+    """A row with no value has no sample, so it is a gap."""
     values: "array[float]"
     step_s: float
+    origin_s: float = 0.0
+    """The time of the table's first row, from which offsets count."""
 
     @property
     def hold_s(self) -> float:
         """A gap up to this long holds the last value. The rest of a longer one has none."""
         return max(_SHORT_GAP_S, 3 * self.step_s)
 
-    def at(self, offset_s: float) -> float | None:
+    def index(self, offset_s: float) -> int:
+        """Of the sample that holds then, or -1 before the first."""
         # The microsecond keeps 0.1 x 30, a hair under 3, from reading the sample before.
-        index = bisect_right(self.offsets_s, offset_s + 1e-6) - 1
-        age_s = offset_s - self.offsets_s[index]
+        return bisect_right(self.times_s, self.origin_s + offset_s + 1e-6) - 1
+
+    def at(self, offset_s: float) -> float | None:
+        index = self.index(offset_s)
+        age_s = self.origin_s + offset_s - self.times_s[index]
         if index < 0 or (age_s > _SHORT_GAP_S and age_s > self.hold_s):
             return None
         return self.values[index]
@@ -42,19 +48,18 @@ def to_series(job: Job, table: Table, column: Column, values: Iterable[float]) -
         line, cell = column.unreadable
         cure = "Correct it, or leave the cell empty."
         raise job.error(f"{quoted(cell)} in {column.name} is not a number. {cure}", line)
-    offsets_s = array("d", map(table.times_s[0].__rsub__, table.times_s))
-    samples = array("d", values)
+    times_s, samples = table.times_s, array("d", values)
     if column.missing:
         job.note(f"{column.missing:,} cells of {column.name} have no value, and count as gaps")
     if math.isnan(sum(samples)):
         known = bytes(map(math.isfinite, samples))
-        offsets_s, samples = (
-            array("d", compress(offsets_s, known)),
+        times_s, samples = (
+            array("d", compress(times_s, known)),
             array("d", compress(samples, known)),
         )
     if table.shares_times:
-        new = bytes(map(ne, offsets_s, chain([math.nan], offsets_s)))
-        offsets_s, samples = (array("d", compress(it, new)) for it in (offsets_s, samples))
+        new = bytes(map(ne, times_s, chain([math.nan], times_s)))
+        times_s, samples = (array("d", compress(it, new)) for it in (times_s, samples))
     if not samples:
         raise job.error(f"{column.name} has no value at a time of its own. Name another column.")
-    return Series(offsets_s, samples, table.step_s)
+    return Series(times_s, samples, table.step_s, table.times_s[0])

@@ -166,4 +166,4 @@ def _blocks(job: Job, text: IO[str]) -> Iterator[list[str]]:
         rest = lines.pop()
         before += len(lines)
         yield lines
-    yield [rest]
+    yield [rest] if rest else []

@@ -9,6 +9,7 @@ from array import array
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
+from itertools import repeat
 from typing import Literal
 
 from actors.series.options import DateOrder
@@ -97,7 +98,7 @@ class Stamps:
     def seconds(self, cells: Sequence[str]) -> "array[float]":
         """Since 1970 or since midnight: in UTC if `has_offset`, and otherwise on the wall."""
         heads, tails = self._heads, self._tails
-        halves = [cell.partition(":") for cell in self._usual(cells)]
+        halves = map(str.partition, self._usual(cells), repeat(":"))
         # A workbook or a database may write midnight as the date alone.
         return array(
             "d", [heads[a] + tails[b] if colon else heads[a + "|"] for a, colon, b in halves]

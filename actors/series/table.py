@@ -79,7 +79,12 @@ def _read(job: Job, order: DateOrder) -> tuple[Table, Stamps | None, bool]:
         body.read(chain(head[layout.first_row :], lines))
     stamps, times_s = body.stamps, body.times.values
     columns = [column for column in body.columns if column.missing < body.rows]
-    if layout.header and len(columns) > 1 and not layout.names[0] and _is_index(columns[0]):
+    if (
+        layout.header
+        and len(columns) > 1
+        and columns[0].name == "column 1"
+        and _is_index(columns[0])
+    ):
         del columns[0]
     if not columns:
         raise job.error(
@@ -174,7 +179,7 @@ def _place_in_zone(job: Job, table: Table, rhythm: Rhythm) -> Rhythm:
         job, table.zone, rhythm.jumps(table.times_s), rhythm.step_s
     )
     walls_s, table.anchor = table.times_s, "utc"
-    times_s = table.times_s = zones.to_utc(walls_s, zone)
+    times_s = table.times_s = zones.to_utc(walls_s, zone, rising=not rhythm.backs)
     if math.isnan(sum(times_s)):
         skipped = [row for row, time_s in enumerate(times_s) if math.isnan(time_s)]
         if len(skipped) == len(times_s) or any(

@@ -22,7 +22,8 @@ class Rhythm:
         sample_s = steps_s[:: 1 + 2 * (len(steps_s) // _SAMPLE)]
         self.falls = 2 * sum(step_s < 0 for step_s in sample_s) > len(sample_s)
         """Whether the newest row is first."""
-        self.step_s = round(median_low([abs(s) for s in sample_s if s] or [0.0]), 6)
+        forward_s = [s for s in sample_s if s > 0] or [s for s in steps_s if s > 0]
+        self.step_s = round(median_low(forward_s or [0.0]), 6)
         longest_s = _GAP_STEPS * self.step_s
         odd = []
         if steps_s and not 0 < min(steps_s) <= max(steps_s) <= longest_s:

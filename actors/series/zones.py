@@ -5,6 +5,8 @@ from array import array
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache, partial
+from itertools import repeat
+from operator import sub
 from zoneinfo import ZoneInfo, available_timezones
 
 from actors.errors import suggest
@@ -68,13 +70,14 @@ def likely_zone(
     return zone
 
 
-def to_utc(walls_s: "array[float]", zone: tzinfo) -> "array[float]":
+def to_utc(walls_s: "array[float]", zone: tzinfo, *, rising: bool) -> "array[float]":
     """NaN for a time that the clocks skip. One that comes twice is each of its two moments once."""
     offsets_s = partial(_offsets_s, zone)
-    days = range(int(min(walls_s)) - DAY_S, int(max(walls_s)) + 2 * DAY_S, DAY_S)
+    first_s, last_s = (walls_s[0], walls_s[-1]) if rising else (min(walls_s), max(walls_s))
+    days = range(int(first_s) - DAY_S, int(last_s) + 2 * DAY_S, DAY_S)
     if len(usual := {offsets_s(day // _QUARTER_S) for day in days}) == 1:
         offset_s = usual.pop()[0]
-        return array("d", map(offset_s.__rsub__, walls_s)) if offset_s else walls_s
+        return array("d", map(sub, walls_s, repeat(offset_s))) if offset_s else walls_s
     times_s, seen, second_time, before_s = array("d"), set[float](), False, -math.inf
     for wall_s in walls_s:
         first_s, second_s = offsets_s(wall_s // _QUARTER_S)

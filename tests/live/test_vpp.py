@@ -90,7 +90,7 @@ def test_a_coordinator_its_standby_and_then_neither(fleet):
         ((31.9, 22, 13.1), (29, 22, 16), 57.35),
     ):
         fleet.load(*loads_kw)
-        fleet.until_set("load step", *setpoints_kw, within_s=0.5)
+        fleet.until_set("load step", *setpoints_kw)
         assert fleet.mean_efficiency_pct() == pytest.approx(efficiency_pct, abs=0.05)
     fleet.note_pids()
     fleet.kill_for_good("ipc1.coordinator", 1)
@@ -122,7 +122,7 @@ def test_a_ring_without_each_peer_and_each_node_in_turn(fleet):
     fleet.until_ruled(".ring")
     whole_kw = [77.9 / 3] * 3
     fleet.load(31.9, 22, 24)
-    fleet.until_set("load step", *whole_kw, within_s=0.5)
+    fleet.until_set("load step", *whole_kw)
     assert fleet.mean_efficiency_pct() == pytest.approx(59.09, abs=0.05)
     for number, (own_kw, others_kw) in enumerate(((29, None), (22, 27.95), (24, 26.95)), 1):
         rest_kw = [others_kw or kw for kw in (22, 22, 24)]

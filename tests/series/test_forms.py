@@ -120,7 +120,7 @@ DATED = {
 def test_the_same_recording_in_another_form(tmp_path, form):
     table, series = frequency(job_for(tmp_path / "f", DATED[form]))
     assert (table.times_s[0], table.step_s, table.doubt) == (START.timestamp(), 1, None)
-    assert list(series.offsets_s) == list(range(len(VALUES)))
+    assert [t - series.origin_s for t in series.times_s] == list(range(len(VALUES)))
     assert list(series.values) == pytest.approx(VALUES, abs=1e-9)
 
 
@@ -141,7 +141,10 @@ def test_the_same_recording_in_another_form(tmp_path, form):
 )
 def test_the_same_with_no_date(tmp_path, row, header, options):
     series = frequency(job_for(tmp_path / "f", text(row, header), **options))[1]
-    assert (list(series.offsets_s), list(series.values)) == (list(range(len(VALUES))), VALUES)
+    assert ([t - series.origin_s for t in series.times_s], list(series.values)) == (
+        list(range(len(VALUES))),
+        VALUES,
+    )
 
 
 def test_a_clean_file_needs_no_word(tmp_path):

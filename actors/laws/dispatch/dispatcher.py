@@ -106,6 +106,8 @@ class Dispatcher:
         samples.append((now_s, imports_kw[0] + sum(powers_kw) - loads_kw))
         while samples[0][0] < now_s - _UNMETERED_S:
             samples.popleft()
+        if now_s - samples[0][0] < _UNMETERED_S / 2:
+            return 0.0
         found_kw = median_low(kw for _, kw in samples)
         return found_kw if abs(found_kw) > _METER_ROUNDING * self._rating_kw else 0.0
 

@@ -1,0 +1,58 @@
+"""Reading a file of frequency: a day beside pandas, and ten days beside one."""
+
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from statistics import median
+from zoneinfo import ZoneInfo
+
+import pandas
+
+from actors.series.frequency import frequency_hz
+from actors.series.options import Job, Options
+from actors.series.table import read_table
+from benchmarks import Result
+from benchmarks.site import frequency_file
+
+_ROUNDS = 9
+
+
+def measure() -> Iterator[Result]:
+    with tempfile.TemporaryDirectory() as folder:
+        day, ten = (frequency_file(Path(folder), days) for days in (1, 10))
+        jobs = partial(_ours, day), partial(_theirs, day), partial(_ours, ten)
+        rounds = [[_seconds(job) for job in jobs] for _ in range(_ROUNDS)]
+        day_mb, ten_mb = _peak_mb(day), _peak_mb(ten)
+    day_s, pandas_s, ten_s = map(median, zip(*rounds, strict=True))
+    yield Result("read a day", f"{day_s:.3f} s", f"pandas, {pandas_s:.3f} s", day_s / pandas_s, 3)
+    yield Result("read ten days", f"{ten_s:.2f} s", f"a day, {day_s:.3f} s", ten_s / day_s, 12)
+    yield Result(
+        "memory for ten days", f"{ten_mb:.1f} MB", f"a day, {day_mb:.1f} MB", ten_mb / day_mb, 12
+    )
+
+
+def _ours(path: Path) -> None:
+    job = Job(path, Options(), "{}={}".format)
+    frequency_hz(job, read_table(job, ZoneInfo("Asia/Taipei")), 60)
+
+
+def _theirs(path: Path) -> None:
+    pandas.read_csv(path, parse_dates=["time"], date_format="%Y-%m-%d %H:%M:%S")
+
+
+def _seconds(job: Callable[[], None]) -> float:
+    began_s = time.perf_counter()
+    job()
+    return time.perf_counter() - began_s
+
+
+def _peak_mb(path: Path) -> float:
+    tracemalloc.start()
+    try:
+        _ours(path)
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()

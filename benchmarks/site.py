@@ -1,0 +1,51 @@
+"""What the benchmarks run on: real nodes against the plant's servers, and files of frequency."""
+
+import asyncio
+import subprocess
+import tempfile
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from actors.config.load import Config
+from actors.plant.grid import SeededGrid
+from actors.plant.servers import Servers
+from actors.plant.world import Plant
+from benchmarks import GRIDRING
+
+
+@asynccontextmanager
+async def nodes(
+    config: Config, plant: Plant, clock: Callable[[], float], *overrides: str
+) -> AsyncIterator[None]:
+    """A `gridring run` for each node, on the addresses of `config`."""
+    settings = [*overrides, *(f"nodes.{n}.address={at}" for n, at in config.layout.nodes.items())]
+    for name, (key, _) in config.topology.device_refs().items():
+        settings.append(f"{key}.address={config.devices[name].host}:{config.devices[name].port}")
+    with tempfile.TemporaryDirectory() as state:
+        async with Servers(plant.devices, config.devices, clock):
+            processes = [
+                await asyncio.create_subprocess_exec(
+                    *(GRIDRING, "run", config.path, "--node", node, "--state-dir", state),
+                    *(f"--set={setting}" for setting in settings),
+                    stderr=subprocess.DEVNULL,
+                )
+                for node in config.layout.nodes
+            ]
+            try:
+                yield
+            finally:
+                for process in processes:
+                    process.terminate()
+                for process in processes:
+                    await process.wait()
+
+
+def frequency_file(folder: Path, days: int) -> Path:
+    path, grid, start = folder / f"{days}.csv", SeededGrid(60, 0.03, 0), datetime(2025, 1, 1)
+    rows = (
+        f"{start + timedelta(seconds=s)},{grid.frequency_hz(s)}\n" for s in range(days * 86_400)
+    )
+    path.write_text("time,frequency_hz\n" + "".join(rows))
+    return path

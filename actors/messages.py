@@ -1,7 +1,7 @@
 """Every message between actors.
 
-Fields that end in `_at_s` are stamps of a node's monotonic clock. A unit's meter, controller and
-pcs share a node, so they share that clock. A sender on any other computer quotes a stamp that it
+Fields that end in `_at_s` are stamps of a node's monotonic clock. A unit's own actors share a
+node, so they share that clock. A sender on any other computer quotes a stamp that it
 got from the receiver. Either way the receiver judges age on its own clock.
 
 A measured value is None where the device gave none that can be trusted.

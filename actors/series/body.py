@@ -3,7 +3,7 @@
 import csv
 from array import array
 from collections.abc import Iterator, Sequence
-from itertools import islice, repeat
+from itertools import islice
 
 from actors.series.clock_columns import ClockColumns
 from actors.series.layout import WRAPPED_LINES, Layout, is_blank, kind_of, split
@@ -77,11 +77,12 @@ class Body:
         delimiter, width = self._layout.delimiter, self._width
         if delimiter == " " or not self._clock.places:
             return None
-        text = delimiter.join(batch)
-        if '"' in text or set(map(str.count, batch, repeat(delimiter))) != {width - 1}:
+        # Each line's end becomes a cell, and these fall evenly only if every line is whole.
+        text = f"{delimiter}\n{delimiter}".join([*batch, ""])
+        cells = text.split(delimiter)[:-1]
+        if '"' in text or cells[width :: width + 1] != ["\n"] * len(batch):
             return None
-        cells = text.split(delimiter)
-        return [cells[at::width] for at in range(width)]
+        return [cells[at :: width + 1] for at in range(width)]
 
     def _take_by_row(self, batch: list[str], later: Iterator[str], done: int) -> None:
         """A cell in quotes may run on into the `later` lines, which then join the batch."""

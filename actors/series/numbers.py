@@ -86,7 +86,7 @@ class Numbers:
     def add(self, column: Column, cells: Sequence[str], lines: Sequence[int]) -> None:
         try:
             values = list(map(float, self._with_points(cells)))
-            if not math.hypot(*values) < _LARGEST:
+            if not abs(sum(values)) < _LARGEST:
                 raise ValueError
         except ValueError:
             pairs = zip(cells, lines, strict=True)

@@ -97,11 +97,11 @@ class Stamps:
 
     def seconds(self, cells: Sequence[str]) -> "array[float]":
         """Since 1970 or since midnight: in UTC if `has_offset`, and otherwise on the wall."""
-        heads, tails = self._heads, self._tails
+        heads, tails = self._heads.__getitem__, self._tails.__getitem__
         halves = map(str.partition, self._usual(cells), repeat(":"))
         # A workbook or a database may write midnight as the date alone.
         return array(
-            "d", [heads[a] + tails[b] if colon else heads[a + "|"] for a, colon, b in halves]
+            "d", [heads(a) + tails(b) if colon else heads(a + "|") for a, colon, b in halves]
         )
 
     def _plain(self, cell: str) -> str:

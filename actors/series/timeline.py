@@ -1,7 +1,7 @@
 """The order of a file's rows: its step, its gaps, and stamps that repeat or go back."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 from operator import sub
 from statistics import median_low
@@ -14,11 +14,15 @@ Anchor = Literal["utc", "wall", "midnight", "start"]
 
 _GAP_STEPS = 1.5
 _SAMPLE = 20_000
+_GLANCE = 200
 
 
 class Rhythm:
     def __init__(self, times_s: "array[float]") -> None:
-        steps_s = array("d", map(sub, islice(times_s, 1, None), times_s))
+        steps_s = array("d", map(sub, times_s[1:_GLANCE], times_s))
+        # Most files are even throughout, and that is far quicker to show than to measure.
+        if len(set(steps_s)) != 1 or steps_s[0] <= 0 or set(steps_s) != set(_steps_s(times_s)):
+            steps_s = array("d", _steps_s(times_s))
         sample_s = steps_s[:: 1 + 2 * (len(steps_s) // _SAMPLE)]
         self.falls = 2 * sum(step_s < 0 for step_s in sample_s) > len(sample_s)
         """Whether the newest row is first."""
@@ -36,6 +40,10 @@ class Rhythm:
 
     def jumps(self, times_s: Sequence[float]) -> list[tuple[float, float]]:
         return [(times_s[at - 1], times_s[at]) for at in (*self.gaps, *self.repeats, *self.backs)]
+
+
+def _steps_s(times_s: "array[float]") -> Iterator[float]:
+    return map(sub, islice(times_s, 1, None), times_s)
 
 
 def run_past_midnight(times_s: "array[float]", rhythm: Rhythm) -> None:

@@ -64,8 +64,9 @@ def test_the_end_of_a_supervisor_leaves_safe_output_and_no_orphan(commands, site
 def test_a_hung_actor_is_replaced(site, running):
     victim = site.pids()["controller"]
     os.kill(victim, signal.SIGSTOP)
-    wait_for(lambda: not is_running(victim) and site.is_working())
-    assert "bess1.controller: hung and was killed" in running[1].err
+    wait_for(lambda: "bess1.controller: hung and was killed" in running[1].err)
+    wait_for(site.is_working)
+    assert not is_running(victim)
 
 
 def test_control_goes_on_while_the_supervisor_is_paused(site, running):
@@ -115,10 +116,10 @@ def test_a_malformed_message_gets_one_line(site, running):
         sender.connect(f"tcp://{site.address('bess1.pcs')}")
         for _ in range(50):
             sender.send(b"junk")
-        wait_for(lambda: "malformed" in running[1].err)
+        wait_for(lambda: "dropped a malformed" in running[1].err)
     assert (site.is_working(), site.pids()) == (True, before)
     running[1].ctrl_c()
-    assert running[1].err.count("malformed") == 1
+    assert running[1].err.count("dropped a malformed") == 1
 
 
 def test_unreachable_devices_get_one_line_each_and_are_taken_up_when_they_come(commands, site):

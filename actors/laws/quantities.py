@@ -8,6 +8,7 @@ from msgspec import Meta
 
 Positive = Annotated[float, Meta(gt=0)]
 NotNegative = Annotated[float, Meta(ge=0)]
+Award = Annotated[float, Meta(ge=0.001, le=1e9)]
 Percent = Annotated[float, Meta(ge=0, le=100)]
 
 _PLAUSIBLE_DEVIATION_HZ = 5.0

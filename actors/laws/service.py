@@ -11,6 +11,9 @@ from actors.laws.storage import Storage
 Memory = dict[str, Any]
 """What a law must not forget in a restart, as plain data."""
 
+Blocks = tuple[tuple[int, float], ...]
+"""Base points: each block's start in UTC seconds, and its power. Any other block has none."""
+
 
 class Unit(Struct, frozen=True):
     """What a law may know of the unit that it drives."""
@@ -30,18 +33,32 @@ class Situation(Struct):
     soc_pct: float
     ordered_kw: float | None = None
     """Set by a higher authority. The law builds on it in place of its own schedule."""
+    signal: float | None = None
 
 
-class Law(Protocol):
-    reason: str
+class Notice(Struct, frozen=True):
+    """A base point holds for a block, and counts only if the market hears of it this far ahead."""
+
+    block_s: int
+    lead_s: float
+
+
+class Law:
+    reason = ""
     """Why the latest decision is what it is."""
-    warning: str | None
+    warning: str | None = None
     """Trouble that the law sees coming."""
-    memory: Memory
-    """Replaced, never changed in place, so a controller sees by identity when to save it."""
+    base_kw = 0.0
+    """The part of the latest decision that is an announced base point."""
+    announced: Blocks = ()
+
+    def __init__(self) -> None:
+        self.memory: Memory = {}
+        """Replaced, never changed in place, so a controller sees by identity when to save it."""
 
     def decide(self, situation: Situation) -> float:
         """The output in kW, before device and SoC limits."""
+        raise NotImplementedError
 
 
 class Second(Struct):
@@ -52,6 +69,10 @@ class Second(Struct):
     soc_pct: float
     end_soc_pct: float
     end_power_kw: float
+    ordered_kw: float | None = None
+    """This and the rest are as the market knew them."""
+    base_kw: float = 0.0
+    signal: float | None = None
 
 
 class Verdict(Struct, frozen=True):
@@ -65,7 +86,7 @@ class Verdict(Struct, frozen=True):
 
 class Scorer(Protocol):
     curves: tuple[str, ...]
-    """The names of the scores that `add` returns."""
+    """The names of the scores that `add` returns. The first is 100 if nothing was lost."""
 
     def add(self, second: Second) -> tuple[float, ...] | None:
         """Score the next second, or give None if nothing was owed in it."""
@@ -83,6 +104,20 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
     def kind(self) -> str:
         return str(self.__struct_config__.tag)
 
+    @property
+    def notice(self) -> Notice | None:
+        """None if it announces no base points."""
+        return None
+
+    @property
+    def signal_lasts_s(self) -> float | None:
+        """None if it follows no signal."""
+        return None
+
+    def peak_kw(self, unit: Unit) -> float:
+        """The largest award."""
+        raise NotImplementedError
+
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         """Start the law, with what it remembered when it last ran. Bad memory is a ValueError."""
         raise NotImplementedError
@@ -92,8 +127,9 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
 
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         """Settings that cannot work: the key, and what to do about it."""
-        raise NotImplementedError
+        if (peak_kw := self.peak_kw(unit)) > unit.power_kw:
+            yield "award_kw", f"{peak_kw:g} is above the unit's {unit.power_kw:g} kW. Lower it."
 
     def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:
         """What will go badly for a unit that starts at this SoC and time."""
-        raise NotImplementedError
+        yield from ()

@@ -1,5 +1,7 @@
 """A battery's energy: how power moves its state of charge, and where that must stop."""
 
+from collections.abc import Sequence
+
 from msgspec import Struct
 
 
@@ -29,3 +31,18 @@ class Storage(Struct, frozen=True):
             -below_ceiling * kw_per_point / self.charge_efficiency if below_ceiling > 0 else 0.0,
             above_floor * kw_per_point * self.discharge_efficiency if above_floor > 0 else 0.0,
         )
+
+    def lasts_s(self, soc_pct: float, power_kw: float) -> float:
+        """How long `power_kw` can be held before a SoC limit."""
+        limit_pct = self.min_pct if power_kw > 0 else self.max_pct
+        return max(0.0, (limit_pct - soc_pct) / self.soc_change_pct(power_kw, 1.0))
+
+
+def pooled(storages: Sequence[Storage]) -> Storage:
+    """Several as one, with their limits and efficiencies weighted by energy."""
+    energy_kwh = sum(storage.energy_kwh for storage in storages)
+    means = (
+        sum(storage.energy_kwh * getattr(storage, name) for storage in storages) / energy_kwh
+        for name in Storage.__struct_fields__[1:]
+    )
+    return Storage(energy_kwh, *means)

@@ -25,7 +25,8 @@ def plan(rule, engines, bids, priority=None):
         switch_after_s=0.0,
         timezone="UTC",
     )
-    return list(Dispatcher(fleet, 0).plan(dict(zip(names, bids, strict=True)), 0, 0).values())
+    made = Dispatcher(fleet, 0).plan(dict(zip(names, bids, strict=True)), 0, 0)
+    return [power_kw for power_kw, _ in made.values()]
 
 
 def reference(rule, *loads_kw, **more):

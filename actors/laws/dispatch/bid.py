@@ -9,6 +9,9 @@ from actors.laws.engine import Engine
 Kw = Annotated[float, Meta(ge=-1e12, le=1e12)]
 """The bounds keep out NaN and the infinities."""
 
+Allotment = tuple[float, float]
+"""A generator's output and 0, or a battery's parts of an award for discharging and for charging."""
+
 EPSILON_KW = 1e-6
 
 
@@ -17,12 +20,14 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     """Its own load. None if the meter gives none."""
     power_kw: Kw | None
     lowest_kw: Kw
-    """Zero if it may stop."""
+    """Zero if it may stop, and below zero if it can charge."""
     highest_kw: Kw
     on: bool
     """Whether it is running or starting."""
     import_kw: Kw | None = None
     """From the unit that reads the grid meter."""
+    fill: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    """A battery's SoC, from its floor to its ceiling."""
 
 
 class Span(NamedTuple):

@@ -8,8 +8,9 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from actors.laws.dispatch.bid import EPSILON_KW, Bid, Span
+from actors.laws.dispatch.bid import EPSILON_KW, Allotment, Bid, Span
 from actors.laws.dispatch.commitment import Commitment
+from actors.laws.dispatch.roll import Roll
 from actors.laws.dispatch.simple import by_band, by_priority, place, respect_minimums
 from actors.laws.engine import Engine
 from actors.laws.windows import Window, by_quarter_kw, quarter_at
@@ -21,7 +22,7 @@ _UNMETERED_S = 10.0
 _METER_ROUNDING = 1e-5
 
 
-class Fleet(Struct, frozen=True, kw_only=True):
+class Fleet(Struct, frozen=True, kw_only=True, tag=True):
     engines: dict[str, Engine]
     """In the order in which the rules take them."""
     rule: Rule
@@ -29,6 +30,13 @@ class Fleet(Struct, frozen=True, kw_only=True):
     import_kw: float | tuple[Window, ...]
     switch_after_s: float
     timezone: str
+
+    @property
+    def names(self) -> Sequence[str]:
+        return list(self.engines)
+
+    def dispatcher(self, settle_s: float) -> "Dispatcher":
+        return Dispatcher(self, settle_s)
 
     def target_kw(self, utc_s: float) -> float:
         if not isinstance(self.import_kw, tuple):
@@ -42,20 +50,18 @@ class Dispatcher:
     def __init__(self, fleet: Fleet, settle_s: float) -> None:
         self.demand_kw = 0.0
         """What the units of the latest plan had to give between them."""
-        self._members: list[str] = []
         self._fleet = fleet
-        self._settle_s = settle_s
+        self._roll = Roll(fleet.engines, settle_s)
         self._rating_kw = sum(engine.power_kw for engine in fleet.engines.values())
-        self._settled_at_s: float | None = None
         self._planned_kw: dict[str, float] = {}
         self._unmetered: deque[tuple[float, float]] = deque()
         self._commitment = Commitment(fleet.switch_after_s)
 
-    def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, float]:
+    def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
         """It is empty while the fleet settles, and the units then keep their last shares."""
         fleet = self._fleet
-        names = [name for name in fleet.engines if name in bids]
-        if self._is_settling(names, now_s) or not names:
+        if not (names := self._roll.call(bids, now_s)):
+            self._planned_kw = {name: kw for name, kw in self._planned_kw.items() if name in bids}
             return {}
         heard = [bids[name] for name in names]
         spans = [Span.of(fleet.engines[name], bids[name]) for name in names]
@@ -72,19 +78,8 @@ class Dispatcher:
                 outputs_kw = by_priority(spans, loads_kw, demand_kw, self._helpers(names))
             respect_minimums(spans, outputs_kw, [bid.on for bid in heard])
         self.demand_kw, self._planned_kw = demand_kw, dict(zip(names, outputs_kw, strict=True))
-        return dict(zip(names, _bridged(spans, heard, outputs_kw), strict=True))
-
-    def _is_settling(self, names: list[str], now_s: float) -> bool:
-        """Units change masters a poll or two apart. A plan for the first would start engines."""
-        if names != self._members:
-            self._planned_kw = {n: self._planned_kw[n] for n in names if n in self._planned_kw}
-            self._members = names
-            if self._settled_at_s is None:
-                self._settled_at_s = now_s + self._settle_s
-        if self._settled_at_s is not None and now_s < self._settled_at_s:
-            return True
-        self._settled_at_s = None
-        return False
+        bridged_kw = _bridged(spans, heard, outputs_kw)
+        return {name: (kw, 0.0) for name, kw in zip(names, bridged_kw, strict=True)}
 
     def _helpers(self, names: Sequence[str]) -> dict[int, list[int]]:
         places = {name: index for index, name in enumerate(names)}

@@ -4,7 +4,7 @@ import msgspec
 from msgspec import Struct
 
 from actors.laws.quantities import clamp
-from actors.laws.service import Memory, Situation
+from actors.laws.service import Law, Memory, Situation
 from actors.laws.taipower.banded import Banded, Protection
 from actors.laws.taipower.envelope import Envelope
 from actors.laws.taipower.lookahead import Lookahead
@@ -19,7 +19,7 @@ class _Remembered(Struct, frozen=True):
     protection_latches: tuple[bool, bool] = _UNLATCHED
 
 
-class Regulation:
+class Regulation(Law):
     """dReg is this law with an empty schedule."""
 
     def __init__(
@@ -30,9 +30,7 @@ class Regulation:
         pause: Pause,
         protection: Protection | None,
     ) -> None:
-        self.reason = ""
-        self.warning: str | None = None
-        self.memory: Memory = {}
+        super().__init__()
         self._remembered = (pause.ends_utc_s, _UNLATCHED)
         self._envelope = envelope
         self._schedule = schedule

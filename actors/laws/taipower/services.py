@@ -14,7 +14,8 @@ from actors.laws.taipower.law import Regulation
 from actors.laws.taipower.lookahead import Lookahead
 from actors.laws.taipower.pause import Pause, PauseRule
 from actors.laws.taipower.schedule import Schedule
-from actors.laws.taipower.score import Scoring, TaipowerScorer
+from actors.laws.taipower.score import TaipowerScorer
+from actors.laws.taipower.tally import Scoring
 from actors.laws.windows import Window, window_faults
 
 Curve = Literal["dreg0.25", "dreg0.5"] | Annotated[tuple[Point, ...], Meta(min_length=2)]
@@ -30,6 +31,9 @@ class _Taipower(Service, frozen=True, kw_only=True):
     """How far inside the band's edges the lookahead strategy stays."""
     bands: Bands = Bands()
     scoring: Scoring = Scoring()
+
+    def peak_kw(self, unit: Unit) -> float:
+        return max(self._awards_kw(unit))
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         banded = self.strategy == "banded"
@@ -56,8 +60,7 @@ class _Taipower(Service, frozen=True, kw_only=True):
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         if unit.nominal_hz != 60:
             yield "kind", "Taipower's services need a 60 Hz grid. Set site.nominal_hz = 60."
-        if (award_kw := max(self._awards_kw(unit))) > unit.power_kw:
-            yield "award_kw", f"{award_kw:g} is above the unit's {unit.power_kw:g} kW. Lower it."
+        yield from super().faults(unit)
         if not isinstance(self.curve, str):
             yield from (("curve", fault) for fault in _curve_faults(self.curve))
         for lower, upper in (

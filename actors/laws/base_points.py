@@ -1,0 +1,60 @@
+"""Steering SoC with a base point that is set in blocks and announced ahead."""
+
+import math
+
+from actors.laws.quantities import clamp
+from actors.laws.service import Blocks, Notice
+from actors.laws.storage import Storage
+
+ANNOUNCED_BLOCKS = 8
+"""The most that can be in force or announced at once."""
+_IN_TRANSIT_S = 15.0
+"""A block is settled this long before its notice ends, so that a restart does not make it late."""
+
+
+def base_kw(blocks: Blocks, block_s: int, utc_s: float) -> float:
+    for start_utc_s, power_kw in blocks:
+        if 0 <= utc_s - start_utc_s < block_s:
+            return power_kw
+    return 0.0
+
+
+def fits(notice: Notice) -> bool:
+    return (notice.lead_s + _IN_TRANSIT_S) / notice.block_s + 2 <= ANNOUNCED_BLOCKS
+
+
+class BasePoints:
+    def __init__(
+        self, notice: Notice, storage: Storage, spare_kw: float, aim_pct: float, slack_pct: float
+    ) -> None:
+        """It trades only what would leave SoC more than `slack_pct` from its aim."""
+        self.blocks: Blocks = ()
+        self._notice = notice
+        self._storage = storage
+        self._spare_kw = spare_kw
+        self._aim_pct = aim_pct
+        self._slack_pct = slack_pct
+        self._settled_utc_s: int | None = None
+
+    def steer(self, soc_pct: float, utc_s: float) -> float:
+        """Settle the next block if it is due, and give the base point of the present one."""
+        block_s, lead_s = self._notice.block_s, self._notice.lead_s
+        start_utc_s = math.floor((utc_s + lead_s + _IN_TRANSIT_S) / block_s) * block_s
+        if start_utc_s != self._settled_utc_s:
+            self._settled_utc_s = start_utc_s
+            # Blocks beyond this one are left from before the clock was set back.
+            blocks = tuple(b for b in self.blocks if utc_s - block_s < b[0] <= start_utc_s)
+            is_open = start_utc_s - utc_s > lead_s + _IN_TRANSIT_S / 3
+            if is_open and start_utc_s not in dict(blocks):
+                blocks += ((start_utc_s, self._needed_kw(blocks, soc_pct, utc_s)),)
+            self.blocks = blocks
+        return base_kw(self.blocks, block_s, utc_s)
+
+    def _needed_kw(self, blocks: Blocks, soc_pct: float, utc_s: float) -> float:
+        block_s, change_pct = self._notice.block_s, self._storage.soc_change_pct
+        for start_utc_s, power_kw in blocks:
+            soc_pct += change_pct(power_kw, min(block_s, start_utc_s + block_s - utc_s))
+        error_pct = soc_pct - self._aim_pct
+        excess_pct = error_pct - clamp(error_pct, -self._slack_pct, self._slack_pct)
+        power_kw = excess_pct / abs(change_pct(math.copysign(1, excess_pct), block_s))
+        return clamp(round(power_kw, 1), -self._spare_kw, self._spare_kw) + 0.0

@@ -1,0 +1,1 @@
+"""Frequency containment reserve: Continental Europe's, and plain curves for other grids."""

@@ -1,0 +1,83 @@
+"""Output = the announced base point + the curve's response to frequency."""
+
+import math
+
+import msgspec
+from msgspec import Struct
+
+from actors.laws.base_points import BasePoints
+from actors.laws.fcr.state import Saved
+from actors.laws.fcr.terms import Terms
+from actors.laws.service import Blocks, Law, Memory, Situation
+
+_SAVE_EVERY_S = 5.0
+_WORTH_SAVING_S = 60.0
+"""The mean and the timers change all day. To spare the disk, they are saved only near an alert."""
+
+
+class _Remembered(Struct, frozen=True):
+    state: Saved = Saved()
+    blocks: Blocks = ()
+
+
+class Containment(Law):
+    def __init__(self, terms: Terms, base_points: BasePoints | None) -> None:
+        super().__init__()
+        self._terms = terms
+        self._state = terms.state()
+        self._base_points = base_points
+        self._window_pct = terms.window_pct()
+        self._saved_at_s = -math.inf
+        self._saved_as: tuple[object, ...] = (False, False, False, ())
+
+    def restore(self, memory: Memory, now_s: float, utc_s: float) -> None:
+        saved = msgspec.convert(memory, _Remembered)
+        self.memory = memory
+        self._state.restore(saved.state, now_s, utc_s)
+        if self._base_points:
+            self.announced = self._base_points.blocks = saved.blocks
+
+    def decide(self, situation: Situation) -> float:
+        terms, soc_pct = self._terms, situation.soc_pct
+        reaction_hz = terms.deviation_hz(situation.frequency_hz)
+        if self._base_points:
+            self.base_kw = self._base_points.steer(soc_pct, situation.utc_s)
+            self.announced = self._base_points.blocks
+        self.reason = "following frequency"
+        if terms.has_alerts:
+            reaction_hz = self._state.observe(reaction_hz, soc_pct, situation.now_s)
+            self._explain(soc_pct)
+            self._remember(situation.now_s, situation.utc_s)
+        owed_kw, farthest_kw = terms.allowed_kw(reaction_hz)
+        helps = (farthest_kw > 0) == (2 * soc_pct > sum(self._window_pct))
+        response_kw = farthest_kw if helps and (owed_kw or terms.use_dead_band) else owed_kw
+        if situation.ordered_kw is None:
+            return self.base_kw + response_kw
+        self.base_kw = 0.0
+        return situation.ordered_kw + response_kw
+
+    def _explain(self, soc_pct: float) -> None:
+        state, (lowest_pct, highest_pct) = self._state, self._window_pct
+        if state.reserve:
+            self.reason = "in reserve mode" if state.weight == 1 else "entering reserve mode"
+        elif state.weight:
+            self.reason = "leaving reserve mode"
+        elif state.alert:
+            self.reason = "following frequency, in the alert state"
+        # A point of hysteresis keeps the alarm from coming and going with each reading.
+        margin_pct = 1.0 if self.warning else 0.0
+        self.warning = None
+        if not state.alert and not lowest_pct + margin_pct <= soc_pct <= highest_pct - margin_pct:
+            self.warning = (
+                f"SoC is outside {lowest_pct:.1f} to {highest_pct:.1f} %, "
+                "so the minimum activation time is not in hand"
+            )
+
+    def _remember(self, now_s: float, utc_s: float) -> None:
+        state = self._state
+        is_near = state.alert or state.weight > 0 or state.beyond_s(now_s) > _WORTH_SAVING_S
+        is_now = (is_near, state.alert, state.reserve, self.announced)
+        if is_now != self._saved_as or (is_near and now_s - self._saved_at_s >= _SAVE_EVERY_S):
+            self._saved_as, self._saved_at_s = is_now, now_s
+            saved = state.saved(now_s, utc_s) if is_near else Saved()
+            self.memory = msgspec.to_builtins(_Remembered(saved, self.announced))

@@ -1,0 +1,155 @@
+"""The settings of Continental Europe's FCR, and of any plain curve of output against frequency."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from actors.laws.base_points import BasePoints, fits
+from actors.laws.fcr.law import Containment
+from actors.laws.fcr.score import ContainmentScorer
+from actors.laws.fcr.terms import OVER_FULFILMENT, Terms
+from actors.laws.quantities import Award, NotNegative, Percent
+from actors.laws.service import Law, Memory, Notice, Scorer, Service, Unit
+
+_Points = tuple[tuple[float, float], ...]
+
+
+def _both_ways(*points: tuple[float, float]) -> _Points:
+    """From the size of the deviation in Hz, and of the output in %."""
+    return tuple(sorted({*((-hz, pct) for hz, pct in points), *((hz, -pct) for hz, pct in points)}))
+
+
+PRESETS: dict[str, _Points] = {
+    "dynamic-containment": _both_ways((0.015, 0), (0.2, 5), (0.5, 100)),
+    "dynamic-moderation": _both_ways((0.015, 0), (0.1, 5), (0.2, 100)),
+    "dynamic-regulation": _both_ways((0.015, 0), (0.2, 100)),
+    "fcr-n": _both_ways((0.1, 100)),
+    "fcr-d-up": ((-0.5, 100), (-0.1, 0)),
+    "fcr-d-down": ((0.1, 0), (0.5, -100)),
+}
+Preset = Literal[
+    "dynamic-containment",
+    "dynamic-moderation",
+    "dynamic-regulation",
+    "fcr-n",
+    "fcr-d-up",
+    "fcr-d-down",
+]
+
+_SPARE_SHARE = 0.25
+_SLACK_SHARE = 0.1
+"""Management leaves alone a SoC that is this share of the window from its middle."""
+
+
+class _Containing(Service, frozen=True, kw_only=True):
+    award_kw: Award
+    tolerance_pct: Percent = 1.0
+
+    def peak_kw(self, unit: Unit) -> float:
+        return self.award_kw
+
+    def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
+        terms, base_points = self._terms(unit), None
+        if notice := self.notice:
+            lowest_pct, highest_pct = terms.window_pct()
+            most_kw = self.award_kw * (OVER_FULFILMENT if terms.over_fulfil else 1)
+            aim_pct, slack_pct = (
+                (lowest_pct + highest_pct) / 2,
+                _SLACK_SHARE * (highest_pct - lowest_pct),
+            )
+            base_points = BasePoints(
+                notice, unit.storage, unit.power_kw - most_kw, aim_pct, slack_pct
+            )
+        law = Containment(terms, base_points)
+        law.restore(memory, now_s, utc_s)
+        return law
+
+    def scorer(self, unit: Unit) -> Scorer:
+        return ContainmentScorer(self._terms(unit), unit.zone)
+
+    def _terms(self, unit: Unit) -> Terms:
+        raise NotImplementedError
+
+
+class Droop(_Containing, frozen=True, kw_only=True, tag="droop"):
+    curve: Preset | Annotated[_Points, Meta(min_length=2)]
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        yield from super().faults(unit)
+        points = self._terms(unit).curve
+        if any(a[0] >= b[0] or a[1] < b[1] for a, b in pairwise(points)):
+            yield "curve", "must fall as the deviation rises. Sort it; positive is discharge."
+        elif not all(abs(hz) <= 5 and abs(pct) <= 100 for hz, pct in points):
+            yield "curve", "write each point as [deviation in Hz, output from -100 to 100 %]."
+
+    def _terms(self, unit: Unit) -> Terms:
+        return Terms(
+            nominal_hz=unit.nominal_hz,
+            award_kw=self.award_kw,
+            curve=PRESETS[self.curve] if isinstance(self.curve, str) else self.curve,
+            storage=unit.storage,
+            tolerance_pct=self.tolerance_pct,
+        )
+
+
+class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
+    dead_band_hz: Annotated[float, Meta(ge=0, le=1)] = 0.01
+    min_activation_s: Annotated[float, Meta(ge=900, le=1800)] = 900.0
+    reserve_mode: bool = True
+    full_activation_s: Annotated[int, Meta(ge=1, le=900)] = 300
+    management: bool = True
+    lead_s: NotNegative = 1800.0
+    use_dead_band: bool = False
+    over_fulfil: bool = False
+
+    @property
+    def notice(self) -> Notice | None:
+        return Notice(900, self.lead_s) if self.management else None
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        yield from super().faults(unit)
+        if unit.nominal_hz != 50:
+            yield "kind", "FCR needs a 50 Hz grid. Set site.nominal_hz = 50."
+        share = max(1 + _SPARE_SHARE * self.management, OVER_FULFILMENT * self.over_fulfil)
+        if self.award_kw <= unit.power_kw < share * self.award_kw - 1e-9:
+            yield (
+                "award_kw",
+                f"leaves no power to steer SoC with. Lower it to {unit.power_kw / share:g}.",
+            )
+        storage, (lowest_pct, highest_pct) = unit.storage, self._terms(unit).window_pct()
+        if lowest_pct >= highest_pct:
+            usable_pct = storage.max_pct - storage.min_pct
+            needed_kwh = storage.energy_kwh * (1 + (lowest_pct - highest_pct) / max(usable_pct, 1))
+            yield (
+                "min_activation_s",
+                f"{self.min_activation_s:g} s at full, either way, takes over {needed_kwh:,.0f} "
+                f"kWh, and the unit has {storage.energy_kwh:,g}. Lower award_kw.",
+            )
+        if self.notice and not fits(self.notice):
+            yield "lead_s", "is more blocks ahead than can be announced. Lower it to 5000 or less."
+
+    def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:
+        lowest_pct, highest_pct = self._terms(unit).window_pct()
+        if not lowest_pct <= soc_pct <= highest_pct:
+            yield (
+                f"it starts outside {lowest_pct:.1f} to {highest_pct:.1f} % of SoC, without its "
+                "minimum activation time in hand"
+            )
+
+    def _terms(self, unit: Unit) -> Terms:
+        return Terms(
+            nominal_hz=unit.nominal_hz,
+            award_kw=self.award_kw,
+            curve=_both_ways((0.2, 100)),
+            storage=unit.storage,
+            tolerance_pct=self.tolerance_pct,
+            dead_band_hz=self.dead_band_hz,
+            use_dead_band=self.use_dead_band,
+            over_fulfil=self.over_fulfil,
+            has_alerts=True,
+            reserve_mode=self.reserve_mode,
+            full_activation_s=self.full_activation_s,
+            min_activation_s=self.min_activation_s,
+        )

@@ -1,0 +1,33 @@
+"""A scorer's figures, kept for each hour of the site's clock."""
+
+from collections.abc import Callable
+from datetime import datetime, tzinfo
+from typing import Generic, TypeVar
+
+from actors.laws.windows import QUARTER_S
+
+Figures = TypeVar("Figures")
+
+
+class Hours(Generic[Figures]):
+    def __init__(self, zone: tzinfo, new: Callable[[], Figures]) -> None:
+        self.starts: list[datetime] = []
+        self.all: list[Figures] = []
+        self._zone = zone
+        self._new = new
+        self._quarter: float | None = None
+
+    def at(self, utc_s: float) -> Figures:
+        """Time never goes back."""
+        if utc_s // QUARTER_S != self._quarter:
+            self._quarter = utc_s // QUARTER_S
+            start = datetime.fromtimestamp(int(utc_s), self._zone).replace(minute=0, second=0)
+            # Compared as instants, since the hour that daylight saving repeats has one local name.
+            if not self.starts or self.starts[-1].timestamp() != start.timestamp():
+                self.starts.append(start)
+                self.all.append(self._new())
+        return self.all[-1]
+
+    def named(self) -> list[tuple[str, Figures]]:
+        names = (f"{start:%Y-%m-%d %H:%M}" for start in self.starts)
+        return list(zip(names, self.all, strict=True))

@@ -1,0 +1,1 @@
+"""PJM's pay-for-performance regulation."""

@@ -1,0 +1,194 @@
+"""Taipower's reserves: sReg, which frequency calls on, and the two that an order calls on."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+from actors.laws.quantities import (
+    Award,
+    NotNegative,
+    Percent,
+    Positive,
+    clamp,
+    plausible_hz,
+    within,
+)
+from actors.laws.service import Law, Memory, Scorer, Second, Service, Situation, Unit
+from actors.laws.taipower.score import sbspm
+from actors.laws.taipower.tally import Scoring, Tally
+
+_TOP_UP_PCT = 1.0
+"""Recharging tapers off over this many points of SoC, and so ends short of the ceiling."""
+
+
+class _Reserve(Service, frozen=True, kw_only=True):
+    award_kw: Award | None = None
+    recharge_pct: Percent = 25.0
+    """Of the award."""
+    scoring: Scoring = Scoring()
+
+    def peak_kw(self, unit: Unit) -> float:
+        return self.award_kw or unit.power_kw
+
+    def recharge_kw(self, unit: Unit, soc_pct: float) -> float:
+        need = clamp((unit.storage.max_pct - soc_pct) / _TOP_UP_PCT - 1, 0.0, 1.0)
+        return -need * self.recharge_pct / 100 * self.peak_kw(unit) + 0.0
+
+
+class SReg(_Reserve, frozen=True, kw_only=True, tag="sreg"):
+    trigger_hz: Positive = 59.90
+    release_hz: Positive = 59.98
+    recharge_hz: Positive = 60.00
+    response_s: NotNegative = 10.0
+
+    def is_called(self, was_called: bool, frequency_hz: float) -> bool:
+        return frequency_hz < self.release_hz if was_called else frequency_hz <= self.trigger_hz
+
+    def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
+        return _SRegLaw(self, unit, memory)
+
+    def scorer(self, unit: Unit) -> Scorer:
+        return _SRegScorer(self, unit)
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        yield from super().faults(unit)
+        if not unit.nominal_hz - 5 < self.trigger_hz < self.release_hz <= unit.nominal_hz:
+            yield (
+                "trigger_hz",
+                "and then release_hz must lie just below site.nominal_hz. Check all three.",
+            )
+        if self.recharge_hz < self.release_hz:
+            yield "recharge_hz", "is below release_hz. Raise it."
+
+
+class _Latch(Struct, frozen=True):
+    called: bool = False
+
+
+class _SRegLaw(Law):
+    def __init__(self, service: SReg, unit: Unit, memory: Memory) -> None:
+        self.memory = memory
+        self._service = service
+        self._unit = unit
+        self._called = msgspec.convert(memory, _Latch).called
+
+    def decide(self, situation: Situation) -> float:
+        service, frequency_hz = self._service, situation.frequency_hz
+        if (called := service.is_called(self._called, frequency_hz)) != self._called:
+            self._called, self.memory = called, msgspec.to_builtins(_Latch(called))
+        if called:
+            self.reason = "at full output until frequency recovers"
+            return service.peak_kw(self._unit)
+        if situation.ordered_kw is not None:
+            self.reason = "as ordered"
+            return situation.ordered_kw
+        may_charge = frequency_hz >= service.recharge_hz
+        power_kw = service.recharge_kw(self._unit, situation.soc_pct) if may_charge else 0.0
+        self.reason = "recharging" if power_kw else "standing by"
+        return power_kw
+
+
+class _SRegScorer(Tally):
+    def __init__(self, service: SReg, unit: Unit) -> None:
+        super().__init__(service.scoring, unit.zone)
+        self._service = service
+        self._award_kw = service.peak_kw(unit)
+        self._plausible_hz = plausible_hz(unit.nominal_hz)
+        self._called_s = 0
+
+    def add(self, second: Second) -> tuple[float, ...]:
+        service, points = self._service, 0.0
+        if (frequency_hz := within(second.frequency_hz, *self._plausible_hz)) is not None:
+            called = service.is_called(self._called_s > 0, frequency_hz)
+            self._called_s = self._called_s + 1 if called else 0
+            if called:
+                edges_pct = (100.0 * (self._called_s >= service.response_s), 100.0)
+            elif second.ordered_kw is not None:
+                edges_pct = (100 * second.ordered_kw / self._award_kw,) * 2
+            else:
+                edges_pct = (-100.0 * (frequency_hz >= service.recharge_hz), 0.0)
+            points = self._rounded(sbspm(100 * second.end_power_kw / self._award_kw, edges_pct, 0))
+        self._tally(second.utc_s, points, points)
+        return (points,)
+
+
+class _OnOrder(_Reserve, frozen=True, kw_only=True):
+    response_s: NotNegative
+    hold_s: Annotated[float, Meta(ge=1)]
+
+    def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
+        return _OnOrderLaw(self, unit)
+
+    def scorer(self, unit: Unit) -> Scorer:
+        return _OnOrderScorer(self, unit)
+
+    def is_ready(self, unit: Unit, soc_pct: float) -> bool:
+        return unit.storage.lasts_s(soc_pct, self.peak_kw(unit)) >= self.hold_s
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        yield from super().faults(unit)
+        full_pct = unit.storage.max_pct - 2 * _TOP_UP_PCT
+        if not self.is_ready(unit, full_pct):
+            most_kw = unit.storage.lasts_s(full_pct, 1.0) / self.hold_s
+            yield "award_kw", f"cannot be held for {self.hold_s:g} s. Lower it to {int(most_kw)}."
+
+
+class Spinning(_OnOrder, frozen=True, kw_only=True, tag="spinning"):
+    response_s: NotNegative = 600.0
+    hold_s: Annotated[float, Meta(ge=1)] = 3600.0
+
+
+class Supplemental(_OnOrder, frozen=True, kw_only=True, tag="supplemental"):
+    response_s: NotNegative = 1800.0
+    hold_s: Annotated[float, Meta(ge=1)] = 7200.0
+
+
+class _OnOrderLaw(Law):
+    def __init__(self, service: _OnOrder, unit: Unit) -> None:
+        super().__init__()
+        self._service = service
+        self._unit = unit
+
+    def decide(self, situation: Situation) -> float:
+        self.warning = None
+        if situation.ordered_kw is not None:
+            self.reason = "as ordered"
+            return situation.ordered_kw
+        if not self._service.is_ready(self._unit, situation.soc_pct):
+            self.warning = (
+                f"it has too little charge to hold its award for {self._service.hold_s:g} s"
+            )
+        power_kw = self._service.recharge_kw(self._unit, situation.soc_pct)
+        self.reason = "recharging" if power_kw else "standing by"
+        return power_kw
+
+
+class _OnOrderScorer(Tally):
+    """Only an order's seconds are scored, from the end of its response time."""
+
+    def __init__(self, service: _OnOrder, unit: Unit) -> None:
+        super().__init__(service.scoring, unit.zone)
+        self._service = service
+        self._unit = unit
+        self._ordered_s = self._unready_s = 0
+
+    def add(self, second: Second) -> tuple[float, ...] | None:
+        service = self._service
+        self._ordered_s = 0 if second.ordered_kw is None else self._ordered_s + 1
+        if second.ordered_kw is None or self._ordered_s < service.response_s:
+            known = second.ordered_kw is None and second.soc_pct == second.soc_pct
+            self._unready_s += known and not service.is_ready(self._unit, second.soc_pct)
+            self._recent.clear()
+            return None
+        output_pct, ordered_pct = (
+            100 * kw / service.peak_kw(self._unit)
+            for kw in (second.end_power_kw, second.ordered_kw)
+        )
+        points = self._rounded(sbspm(output_pct, (ordered_pct, ordered_pct), 0))
+        self._tally(second.utc_s, points, points)
+        return (points,)
+
+    def score(self) -> dict[str, Any]:
+        return super().score() | {"unready_s": self._unready_s}

@@ -1,0 +1,63 @@
+from datetime import UTC
+
+import pytest
+
+from actors.laws.pjm.score import Prices, RegulationScorer
+from actors.laws.service import Second
+from actors.plant.signal import SeededSignal
+
+_SOURCE = SeededSignal(1)
+SIGNAL = [_SOURCE.signal(second) for second in range(7200)]
+
+
+def score(response, signal=SIGNAL, rules="2017", prices=None):
+    scorer = RegulationScorer(2000, UTC, rules, prices)
+    for second, value in enumerate(signal):
+        scorer.add(
+            Second(3600 + second, None, 50, 50, 100 + 2000 * response(second), None, 100, value)
+        )
+    return scorer.score()
+
+
+def parts(figures):
+    return [figures[key] for key in ("accuracy", "delay", "precision", "performance")]
+
+
+def test_a_perfect_follower_scores_1_also_where_the_signal_rests():
+    resting = [-1.0] * 900 + SIGNAL[:2700]
+    assert parts(score(SIGNAL.__getitem__)) == parts(score(resting.__getitem__, resting)) == [1] * 4
+
+
+def test_ten_seconds_of_delay_are_free():
+    assert parts(score(lambda s: SIGNAL[max(s - 10, 0)])) == pytest.approx([1] * 4, abs=0.001)
+
+
+def test_a_late_follower_loses_delay_and_precision():
+    accuracy, delay, precision, _ = parts(score(lambda s: SIGNAL[max(s - 60, 0)]))
+    assert (accuracy, delay) == pytest.approx((1, 250 / 300), abs=0.025)
+    assert precision < 0.6
+
+
+def test_a_scaled_follower_loses_only_precision():
+    figures = score(lambda s: 0.8 * SIGNAL[s])
+    assert parts(figures)[:2] == [1, 1]
+    assert 0.8 <= figures["precision"] < 0.86
+    square = [1.0 if second // 100 % 2 else -1.0 for second in range(3600)]
+    figures = score(lambda s: 0.8 * square[s], square, rules="2025")
+    assert (figures["precision"], figures["performance"]) == pytest.approx((0.8, 0.8))
+
+
+def test_a_dead_follower_earns_nothing():
+    figures = score(
+        lambda s: 0, [-1.0] * 900 + SIGNAL, prices=Prices(rmccp=9, rmpcp=9, rega_mileage=5)
+    )
+    assert (figures["accuracy"], figures["delay"], figures["credit"]) == (0, 0, 0)
+    assert figures["performance"] < 0.1
+
+
+@pytest.mark.parametrize(("rega_mileage", "ratio"), [(7, 10), (0, 700)])
+def test_mileage_and_credit(rega_mileage, ratio):
+    square = [1.0 if second // 100 % 2 else -1.0 for second in range(3600)]
+    prices = Prices(rmccp=(0, 20, *[0] * 22), rmpcp=3, rega_mileage=rega_mileage)
+    figures = score(square.__getitem__, square, prices=prices)
+    assert (figures["mileage"], figures["credit"]) == pytest.approx((70, 2 * (20 + ratio * 3)))

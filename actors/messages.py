@@ -8,10 +8,13 @@ A measured value is None where the device gave none that can be trusted.
 """
 
 from enum import StrEnum
+from typing import Annotated
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
+from actors.laws.bookings import Booking
 from actors.laws.dispatch.bid import Bid, Kw
+from actors.laws.service import Blocks
 
 FORMAT = 1
 """Rises only with a change that older actors would misread. A new optional field is not one."""
@@ -24,7 +27,7 @@ class Message(Struct, frozen=True, tag=True):
     """Messages never change once made, so the virtual host can pass them on as they are."""
 
 
-class Reading(Message, frozen=True):
+class Reading(Message, frozen=True, omit_defaults=True):
     """What a meter measured."""
 
     taken_at_s: float
@@ -33,6 +36,12 @@ class Reading(Message, frozen=True):
     demand_kw: float | None = None
     import_kw: float | None = None
     voltage_v: float | None = None
+    voltage2_v: float | None = None
+    voltage3_v: float | None = None
+    current_a: float | None = None
+    current2_a: float | None = None
+    current3_a: float | None = None
+    reactive_kvar: float | None = None
 
 
 class Setpoint(Message, frozen=True):
@@ -67,7 +76,7 @@ class PcsState(Message, frozen=True):
 
 
 class Authority(StrEnum):
-    """Who decides a unit's output, highest first."""
+    """Who decides a unit's output, highest first. The EMS link numbers them in this order."""
 
     STOP = "operator stop"
     NO_DATA = "no data"
@@ -104,11 +113,25 @@ class Resume(Order, frozen=True):
 
 
 class Dispatch(Order, frozen=True):
-    """An emergency order. It takes the place of the schedule, and of any earlier dispatch."""
+    """An emergency order. It replaces the schedule, and from its start any earlier one."""
 
     power_kw: float
     start_utc_s: float
     end_utc_s: float
+    shared: bool = False
+    """It is for the unit's whole portfolio, if it has one, and every member is given it."""
+
+
+class Cancel(Order, frozen=True):
+    """End every dispatch order."""
+
+
+class Refusal(StrEnum):
+    STALE = "stale"
+    CROSSED = "crossed"
+    OUT_OF_RANGE = "out of range"
+    BAD_TIMES = "bad times"
+    ALREADY_OVER = "already over"
 
 
 class Answer(Message, frozen=True):
@@ -116,6 +139,27 @@ class Answer(Message, frozen=True):
 
     id: str
     refusal: str | None = None
+    code: Refusal | None = None
+
+
+class Signal(Message, frozen=True):
+    """The market's regulation signal."""
+
+    taken_at_s: float
+    value: Annotated[float, Meta(ge=-1, le=1)]
+
+
+class Telemetry(Message, frozen=True):
+    """What a controller tells the market, each second. What is not fresh is None."""
+
+    taken_at_s: float
+    utc_s: float
+    authority: Authority
+    reading: Reading | None
+    soc_pct: float | None
+    order: Booking | None
+    """The last one that it took."""
+    announced: Blocks
 
 
 class Offer(Message, frozen=True):
@@ -134,6 +178,8 @@ class Share(Message, frozen=True):
     made_at_s: float
     quoted_at_s: float
     power_kw: Kw | None = None
+    """A generator's output, or a battery's part of the award for discharging."""
+    charge_kw: Kw = 0.0
 
 
 class Hello(Message, frozen=True):
@@ -160,8 +206,8 @@ class Token(Lap, frozen=True):
 
 class Plan(Lap, frozen=True):
     demand_kw: float
-    shares: dict[str, tuple[float, Kw]]
-    """For each unit, the stamp of its offer and its power."""
+    shares: dict[str, tuple[float, Kw, Kw]]
+    """For each unit, the stamp of its offer and the two figures of its share."""
 
 
 class DispatchState(Message, frozen=True):
@@ -207,7 +253,10 @@ AnyMessage = (
     | Stop
     | Resume
     | Dispatch
+    | Cancel
     | Answer
+    | Signal
+    | Telemetry
     | Offer
     | Share
     | Hello

@@ -39,7 +39,7 @@ def measure() -> Iterator[Result]:
 async def _delays_ms(name: str) -> list[float]:
     config, random, began_s = relocate(load(name)), Random(0), time.monotonic()
     scenario = prepare(config, 0)
-    plant = Plant(config, scenario.grid, scenario.loads)
+    plant = Plant(config, scenario)
     units = plant.generators.values()
 
     async def step(total_kw: float) -> float:

@@ -7,6 +7,7 @@ The steps fall at random places in the poll period.
 import asyncio
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from random import Random
 from statistics import median, quantiles
 
@@ -14,6 +15,7 @@ from actors.config.load import load
 from actors.devices.block import Values
 from actors.plant.world import Plant
 from actors.studies.rehearsal import relocate
+from actors.studies.scenario import prepare
 from benchmarks import Result
 from benchmarks.site import nodes
 
@@ -44,7 +46,7 @@ def measure() -> Iterator[Result]:
 
 async def _delays_ms(poll_s: float) -> list[float]:
     config, grid, random = relocate(load("dreg")), _SteppedGrid(), Random(0)
-    plant, began_s = Plant(config, grid, {}), time.monotonic()
+    plant, began_s = Plant(config, replace(prepare(config, 0), grid=grid)), time.monotonic()
     answers: asyncio.Queue[float] = asyncio.Queue()
     battery = plant.batteries["bess1"]
 

@@ -23,6 +23,7 @@ async def nodes(
     settings = [*overrides, *(f"nodes.{n}.address={at}" for n, at in config.layout.nodes.items())]
     for name, (key, _) in config.topology.device_refs().items():
         settings.append(f"{key}.address={config.devices[name].host}:{config.devices[name].port}")
+    settings += [f"units.{name}.address={at}" for name, at in config.layout.servers.items()]
     with tempfile.TemporaryDirectory() as state:
         async with Servers(plant.devices, config.devices, clock):
             processes = [

@@ -15,6 +15,7 @@ def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
     config = load(topology, overrides)
     layout, warnings = config.layout, prepare(config, seed=0).warnings
     devices = {name: f"{d.host}:{d.port}, unit {d.unit_id}" for name, d in config.devices.items()}
+    devices |= {name: f"serves on {address}" for name, address in layout.servers.items()}
     if as_json:
         print_json(
             {
@@ -22,6 +23,7 @@ def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
                 "nodes": [{"name": name, "address": at} for name, at in layout.nodes.items()],
                 "actors": [place._asdict() for place in layout.actors],
                 "links": [link._asdict() for link in layout.links],
+                "servers": layout.servers,
                 "warnings": warnings,
             }
         )

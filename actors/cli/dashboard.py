@@ -65,12 +65,16 @@ def dashboard(
 def _lines(demo: Demo) -> Iterator[Line]:
     summary = demo.recorder.summary
     frequency_hz, import_kw, *_ = summary.latest
-    if summary.batteries:
+    if "signal" in demo.plant.columns:
+        signal = summary.latest[demo.plant.columns.index("signal")]
+        yield "signal", number(signal, 3), signal
+    elif summary.batteries:
         yield "frequency", f"{number(frequency_hz, 3)} Hz", frequency_hz
     for name, unit in islice(summary.batteries.items(), _MOST_UNITS):
         yield f"{name} power", f"{number(unit.power_kw, 0)} kW", unit.power_kw
         yield f"{name} SoC", f"{number(unit.soc_pct, 2)} %", unit.soc_pct
-        yield f"{name} score", figure(unit.latest[0] if unit.latest else None), None
+    for name, award in islice(summary.awards.items(), _MOST_UNITS):
+        yield f"{name} score", figure(award.latest[0] if award.latest else None), None
     if not summary.fleet:
         return
     columns = list(zip(demo.plant.columns, summary.latest, strict=True))

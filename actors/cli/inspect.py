@@ -8,29 +8,14 @@ import click
 from actors.cli import options
 from actors.cli.output import out, print_json, table, warn
 from actors.series.frequency import frequency_hz
-from actors.series.options import DateOrder, Job, Options, TimeUnit, Unit, quoted
+from actors.series.options import Job, Options, Unit, quoted
 from actors.series.table import Table, read_table
 from actors.series.zones import shown
 
 
 @click.command("inspect")
 @click.argument("file", type=Path)
-@click.option("--part", metavar="NAME", help="The sheet of a workbook, or the file in a zip.")
-@click.option("--encoding", metavar="NAME", help="Such as cp1252.")
-@click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark.")
-@click.option("--time-column", metavar="NAME", help="By name, or by its place from 1.")
-@click.option(
-    "--time-unit", type=click.Choice(get_args(TimeUnit)), help="Of times that are numbers."
-)
-@click.option("--dates", type=click.Choice(get_args(DateOrder)), help="The order of day and month.")
-@click.option("--timezone", metavar="ZONE", help="Of stamps with no offset. By default, UTC.")
-@click.option(
-    "--step",
-    "step_s",
-    type=options.Seconds(0.001, 1e8),
-    metavar="S",
-    help="Count rows this far apart.",
-)
+@options.reading
 @click.option(
     "--site-hz",
     type=click.Choice(["50", "60"]),
@@ -38,16 +23,13 @@ from actors.series.zones import shown
 )
 @click.option("--column", metavar="NAME", help="With --site-hz: the column of frequency.")
 @click.option("--unit", type=click.Choice(get_args(Unit)[:5]), help="With --site-hz: its unit.")
-@click.option(
-    "--nominal-hz", type=click.Choice([50, 60]), help="With --site-hz: that of the file's own grid."
-)
 @options.as_json
 def command(file: Path, site_hz: str | None, as_json: bool, **told: Any) -> None:
     """Show what is understood of a time series.
 
     Every --input is read in the same way. There, an option is given as --set inputs.NAME.dates=...
     """
-    job = Job(file, Options(**told), _flag)
+    job = Job(file, Options(**told), options.flag)
     read = read_table(job)
     figures = _figures(read)
     if site_hz:
@@ -63,10 +45,6 @@ def command(file: Path, site_hz: str | None, as_json: bool, **told: Any) -> None
     else:
         _show(figures)
         warn(figures["warnings"])
-
-
-def _flag(key: str, value: str) -> str:
-    return f"--{key.removesuffix('_s').replace('_', '-')} {value}"
 
 
 def _figures(read: Table) -> dict[str, Any]:

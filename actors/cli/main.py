@@ -7,7 +7,18 @@ import click
 
 from actors.errors import InputError
 
-_COMMANDS = ("demo", "simulate", "compare", "run", "plant", "init", "check", "status", "inspect")
+_COMMANDS = (
+    "demo",
+    "simulate",
+    "compare",
+    "run",
+    "plant",
+    "init",
+    "check",
+    "status",
+    "inspect",
+    "score",
+)
 
 
 class _Commands(click.Group):

@@ -1,21 +1,24 @@
 """Options that several commands share."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, get_args
 
 import click
 
+from actors.series.options import DateOrder, TimeUnit
 
-class Seconds(click.FloatRange):
-    name = "seconds"
+
+class Number(click.FloatRange):
+    name = "number"
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
-        seconds: float = super().convert(value, param, ctx)
-        if math.isnan(seconds):
-            self.fail("nan is not a time.", param, ctx)
-        return seconds
+        number: float = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("nan is not a number.", param, ctx)
+        return number
 
 
 def _whole(_: click.Context, __: click.Parameter, seconds: float | None) -> int | None:
@@ -39,10 +42,42 @@ inputs = click.option(
 duration = click.option(
     "--duration",
     "duration_s",
-    type=Seconds(0, 1e9, min_open=True),
+    type=Number(0, 1e9, min_open=True),
     callback=_whole,
     metavar="S",
     help="Stop after this many seconds.",
 )
 seed = click.option("--seed", default=0, metavar="N", help="The seed of all that is random.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
+
+
+def reading(command: Callable[..., None]) -> Callable[..., None]:
+    """The options that settle how a file's rows and times are read."""
+    for option in reversed(
+        (
+            click.option("--part", metavar="NAME", help="A workbook's sheet, or a zip's file."),
+            click.option("--encoding", metavar="NAME", help="Such as cp1252."),
+            click.option("--decimal", type=click.Choice(["point", "comma"]), help="The mark."),
+            click.option("--time-column", metavar="NAME", help="By name, or by place from 1."),
+            click.option("--time-unit", type=click.Choice(get_args(TimeUnit)), help="Of numbers."),
+            click.option("--dates", type=click.Choice(get_args(DateOrder)), help="Their order."),
+            click.option("--timezone", metavar="ZONE", help="Of stamps with no offset."),
+            click.option(
+                "--step",
+                "step_s",
+                type=Number(0.001, 1e8),
+                metavar="S",
+                help="Count rows this far apart.",
+            ),
+            click.option(
+                "--nominal-hz", type=click.Choice([50, 60]), help="That of the file's own grid."
+            ),
+        )
+    ):
+        command = option(command)
+    return command
+
+
+def flag(key: str, value: str) -> str:
+    """One of those options, as a message should spell it."""
+    return f"--{key.removesuffix('_s').replace('_', '-')} {value}"

@@ -14,16 +14,15 @@ def conclude(recorder: Recorder, out: Path | None, as_json: bool) -> None:
     if as_json:
         print_json(figures)
     else:
-        for name, unit in recorder.summary.batteries.items():
-            verdict, totals = unit.scorer.verdict(), figures["units"][name]
+        for name, award in recorder.summary.awards.items():
+            verdict = award.scorer.verdict()
             lines = {label: figure(value) for label, value in verdict.figures.items()}
-            lines["SoC"] = f"{totals['soc_min_pct']:.1f} to {totals['soc_max_pct']:.1f} %"
-            lines["Charged"] = f"{totals['charged_kwh']:,.1f} kWh"
-            lines["Discharged"] = f"{totals['discharged_kwh']:,.1f} kWh"
-            _block(f"{name}: {verdict.text}", lines)
+            print_block(f"{name}: {verdict.text}", lines | award.totals())
         if recorder.summary.fleet:
             verdict = recorder.summary.fleet.verdict()
-            _block(verdict.text, {label: figure(value) for label, value in verdict.figures.items()})
+            print_block(
+                verdict.text, {label: figure(value) for label, value in verdict.figures.items()}
+            )
         click.echo(f"Safety violations in {figures['duration_s']:,} s: {figures['violations']}")
         for broken in figures["first_violations"][:10]:
             click.echo("  at {elapsed_s} s, {unit} {what} ({rule})".format(**broken))
@@ -33,7 +32,7 @@ def conclude(recorder: Recorder, out: Path | None, as_json: bool) -> None:
         raise SystemExit(1)
 
 
-def _block(heading: str, lines: dict[str, str]) -> None:
+def print_block(heading: str, lines: dict[str, str]) -> None:
     click.echo(heading)
     for label, text in lines.items():
         click.echo(f"  {label:<{max(map(len, lines))}}  {text}")

@@ -12,6 +12,7 @@ from actors.cli.output import number, warn
 from actors.config import addresses
 from actors.config.load import load
 from actors.errors import InputError
+from actors.plant.clients import connected
 from actors.plant.realtime import RealTime
 from actors.plant.servers import Servers
 from actors.plant.world import Plant
@@ -53,7 +54,7 @@ def command(
     scenario = prepare(config, seed)
     duration_s = scenario.limit(duration_s)
     warn(scenario.warnings)
-    plant, printer = Plant(config, scenario.grid, scenario.loads), start_logging()
+    plant, printer = Plant(config, scenario), start_logging()
 
     def show(elapsed_s: int, row: Row) -> None:
         values = {"elapsed_s": elapsed_s, **dict(zip(plant.columns, row, strict=True))}
@@ -63,7 +64,14 @@ def command(
 
     async def work(stop: asyncio.Event) -> None:
         clock = RealTime(plant, show)
-        async with Servers(plant.devices, config.devices, clock.elapsed_s):
+        if plant.markets:  # Real nodes keep the real time, so markets do too, from a whole second.
+            await asyncio.sleep(-time.time() % 1)
+        for market in plant.markets.values():
+            market.start_utc_s = round(time.time())
+        async with (
+            Servers(plant.devices, config.devices, clock.elapsed_s),
+            connected(plant.markets, config.layout.servers, clock.elapsed_s),
+        ):
             log.info("the plant is at %s", ", ".join(f"{a} ({n})" for n, a in places.items()))
             clock.begin(time.monotonic())
             while not stop.is_set() and clock.elapsed_s() < (duration_s or math.inf):

@@ -27,7 +27,7 @@ _STRETCH_S = 600
 @click.option(
     "--step",
     "step_s",
-    type=options.Seconds(0.005, 60),
+    type=options.Number(0.005, 60),
     metavar="S",
     help="Poll this often. By default, as often as the input changes.",
 )

@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from zoneinfo import available_timezones
 
-from actors.config import addresses, fleet_checks
+from actors.config import addresses, battery_checks, fleet_checks
 from actors.config.layout import Layout
 from actors.config.schema import GRID, Topology
-from actors.config.tables import Site
 from actors.config.typed import Fault
 from actors.config.units import Battery, Generator
 from actors.devices import requests
@@ -35,7 +34,7 @@ def faults(topology: Topology, layout: Layout, profiles: Mapping[str, Profile]) 
             return
         if topology.nodes:
             yield from fleet_checks.unknown(f"{key}.node", [unit.node], topology.nodes, "a node")
-        for below, text in _unit_faults(unit, topology.site):
+        for below, text in _unit_faults(unit):
             yield f"{key}.{below}", text
         for role in unit.devices:
             for text in _profile_faults(role, profiles[f"{name}.{role}"], unit, timing.timeout_s):
@@ -43,6 +42,7 @@ def faults(topology: Topology, layout: Layout, profiles: Mapping[str, Profile]) 
     if topology.grid:
         for text in _lacking(profiles[f"{GRID}.meter"], ["import_kw"], "grid meter"):
             yield f"{GRID}.meter.profile", text
+    yield from battery_checks.service_faults(topology)
     yield from fleet_checks.plant_faults(topology)
     fleet_faults = list(fleet_checks.dispatch_faults(topology))
     yield from fleet_faults
@@ -65,7 +65,7 @@ def warnings(topology: Topology, profiles: Mapping[str, Profile]) -> Iterator[st
             yield f"{name}: a safe output of {unit.safe_power_kw:g} kW is held whatever the {limit}"
 
 
-def _unit_faults(unit: Battery | Generator, site: Site) -> Iterator[Fault]:
+def _unit_faults(unit: Battery | Generator) -> Iterator[Fault]:
     lowest_kw, highest_kw = unit.range_kw
     if not lowest_kw <= unit.safe_power_kw <= highest_kw:
         yield "safe_power_kw", f"is beyond {lowest_kw:g} to {highest_kw:g} kW. It is usually 0."
@@ -74,8 +74,6 @@ def _unit_faults(unit: Battery | Generator, site: Site) -> Iterator[Fault]:
         return
     if unit.soc_min_pct >= unit.soc_max_pct:
         yield "soc_min_pct", f"is not below soc_max_pct, {unit.soc_max_pct:g}. Lower it."
-    for key, text in unit.service.faults(unit.facts(site)):
-        yield f"service.{key}", text
 
 
 def _profile_faults(
@@ -104,10 +102,12 @@ def _port_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
         (address, f"nodes.{node}.address", f"node {node}") for node, address in layout.nodes.items()
     ]
     claims += [(a.address, f"nodes.{a.node}.address", f"actor {a.name}") for a in layout.actors]
-    for node, address in layout.nodes.items():
+    served = [(at, f"units.{name}.address", f"actor {name}") for name, at in layout.servers.items()]
+    claims += served
+    for address, key, _ in claims[: len(layout.nodes)] + served:
         if not addresses.is_loopback(address):
             yield (
-                f"nodes.{node}.address",
+                key,
                 f"{address} is beyond loopback, where anyone could send it setpoints. "
                 "Use an address in 127.0.0.0/8.",
             )

@@ -60,17 +60,19 @@ def dispatch_faults(topology: Topology) -> Iterator[Fault]:
         yield from unknown("grid.node", [topology.grid.node], nodes, "a node")
     if not dispatch:
         return
-    if not generators:
-        yield "dispatch", "has no generator to dispatch. Add one, or remove this table."
-    elif topology.grid and topology.grid.node in nodes and not grid_reader(topology):
+    if not generators and not dispatch.service:
+        yield "dispatch", "has no generator, and no service for batteries to share. Add one."
+    elif generators and topology.grid and topology.grid.node in nodes and not grid_reader(topology):
         yield "grid.node", "has no generator to pass its readings on. Name a generator's node."
-    if topology.grid and topology.batteries:
+    if topology.grid and topology.batteries and generators:
         yield "grid", "would have the generators undo what the batteries deliver. Remove it."
     if isinstance(dispatch, Central):
         for key, text in unknown("dispatch.coordinators", dispatch.coordinators, nodes, "a node"):
             yield key, f"{text} A node with no unit must be listed in nodes."
     else:
-        yield from unknown("dispatch.order", dispatch.order, generators, "a generator")
+        yield from unknown(
+            "dispatch.order", dispatch.order, topology.dispatched, "a dispatched unit"
+        )
     for name, helpers in dispatch.priority.items():
         yield from unknown(f"dispatch.priority.{name}", [name, *helpers], generators, "a generator")
     if isinstance(dispatch.import_kw, tuple):
@@ -83,6 +85,8 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
     if plant.feeder and (faults := list(_feeder_faults(plant.feeder))):
         yield from faults
         return
+    if any(a[0] >= b[0] for a, b in pairwise(plant.frequency_hz)):
+        yield "plant.frequency_hz", "must go forward in time, as [[0, 50], [60, 50.1]]."
     meters: dict[str | None, str] = {}
     for name, unit in topology.generators.items():
         key, load = f"units.{name}.plant", unit.plant.load

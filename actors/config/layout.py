@@ -35,6 +35,8 @@ class Layout(NamedTuple):
     links: list[Link]
     ring: tuple[str, ...]
     """Its peers, in order. `links` has each to the next; to skip the dead, any may speak to any."""
+    servers: dict[str, str]
+    """The address of each actor that is a Modbus server."""
 
 
 def lay_out(topology: Topology) -> Layout:
@@ -50,11 +52,16 @@ def lay_out(topology: Topology) -> Layout:
         address = addresses.plus(nodes[node], used[node])
         actors.append(Place(f"{owner}.{kind}", kind, node, address, unit))
     ring = tuple(place.name for place in actors if place.kind == "ring")
-    return Layout(nodes, actors, list(_links(topology, ring)), ring)
+    servers = {
+        f"{name}.ems": addresses.plus(unit.ems.address, 0)
+        for name, unit in topology.batteries.items()
+        if unit.ems
+    }
+    return Layout(nodes, actors, list(_links(topology, ring)), ring, servers)
 
 
 def masters(topology: Topology, unit: str) -> tuple[str, ...]:
-    """Those that a generator may follow, in its order of choice."""
+    """Those that a dispatched unit may follow, in its order of choice."""
     if isinstance(topology.dispatch, Central):
         return tuple(f"{node}.coordinator" for node in topology.dispatch.coordinators)
     return (f"{unit}.ring",) if topology.dispatch else ()
@@ -74,11 +81,14 @@ def _actors(topology: Topology) -> Iterator[tuple[str, str, str, str | None]]:
         for kind in ("pcs", "controller", "meter"):
             if kind == "controller" or kind in unit.devices:
                 yield name, kind, unit.node, name
+    yield from (
+        (name, "ems", unit.node, name) for name, unit in topology.batteries.items() if unit.ems
+    )
     if isinstance(topology.dispatch, Central):
         for node in topology.dispatch.coordinators:
             yield node, "coordinator", node, None
-    elif isinstance(topology.dispatch, Ring) and (fleet := topology.fleet()):
-        for name in fleet.engines:
+    elif isinstance(topology.dispatch, Ring):
+        for name in topology.dispatched:
             yield name, "ring", topology.units[name].node, name
 
 
@@ -88,10 +98,13 @@ def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
             yield _link(f"{name}.meter", f"{name}.controller", m.Reading)
         yield _link(f"{name}.controller", f"{name}.pcs", m.Setpoint)
         yield _link(f"{name}.pcs", f"{name}.controller", m.PcsState)
-        yield _link(m.OPERATOR, f"{name}.controller", m.Stop, m.Resume, m.Dispatch)
+        yield _link(m.OPERATOR, f"{name}.controller", m.Stop, m.Resume, m.Dispatch, m.Cancel)
+    for name in (name for name, battery in topology.batteries.items() if battery.ems):
+        yield _link(f"{name}.ems", f"{name}.controller", m.Dispatch, m.Cancel, m.Signal)
+        yield _link(f"{name}.controller", f"{name}.ems", m.Answer, m.Telemetry)
     if topology.dispatch and (reader := grid_reader(topology)):
         yield _link(f"{GRID}.meter", f"{reader}.controller", m.Reading)
-    for name in topology.generators:
+    for name in topology.dispatched:
         for master in masters(topology, name):
             yield _link(f"{name}.controller", master, m.Offer)
             yield _link(master, f"{name}.controller", m.Share)

@@ -7,15 +7,20 @@ from msgspec import Meta
 from actors.config.simulated import PlantSettings
 from actors.config.tables import Address, DeviceRef, Name, Site, Table
 from actors.config.units import Battery, Generator
+from actors.laws.catalogue import AnyService
 from actors.laws.dispatch.dispatcher import Fleet, Rule
+from actors.laws.dispatch.portfolio import Minority, Portfolio
 from actors.laws.quantities import NotNegative
+from actors.laws.service import Unit
+from actors.laws.storage import pooled
 from actors.laws.windows import Window
 from actors.series.options import Options
 
 FORMAT = 1
 GRID = "grid"
+PORTFOLIO = "portfolio"
 
-InputName = Literal["frequency", "loads"]
+InputName = Literal["frequency", "signal", "loads"]
 
 
 class Timing(Table, frozen=True, kw_only=True):
@@ -37,6 +42,8 @@ class _Dispatch(Table, frozen=True, kw_only=True, tag_field="kind"):
     priority: dict[Name, tuple[Name, ...]] = {}
     import_kw: float | tuple[Window, ...] = 0.0
     switch_after_s: NotNegative = 2.0
+    service: AnyService | None = None
+    minority: Minority = "yield"
 
 
 class Central(_Dispatch, frozen=True, kw_only=True, tag="central"):
@@ -77,13 +84,44 @@ class Topology(Table, frozen=True, kw_only=True):
         }
         return refs | {f"{GRID}.meter": (f"{GRID}.meter", self.grid.meter)} if self.grid else refs
 
+    @property
+    def members(self) -> dict[str, Battery]:
+        """The batteries that share the service of `dispatch`."""
+        if not (self.dispatch and self.dispatch.service):
+            return {}
+        return {name: unit for name, unit in self.batteries.items() if not unit.service}
+
+    @property
+    def dispatched(self) -> list[str]:
+        """The units that have masters, in the order in which the rules take them."""
+        units = self.members or self.generators
+        first = self.dispatch.order if isinstance(self.dispatch, Ring) else ()
+        return [name for name in dict.fromkeys((*first, *units)) if name in units and self.dispatch]
+
+    def services(self) -> dict[str, tuple[AnyService, Unit]]:
+        """Each battery's service, and what it is run for: the battery, or its whole portfolio."""
+        own = {n: (u.service, u.facts(self.site)) for n, u in self.batteries.items() if u.service}
+        if not (self.dispatch and self.dispatch.service and (members := self.members)):
+            return own
+        power_kw = sum(unit.power_kw for unit in members.values())
+        storage = pooled([unit.storage for unit in members.values()])
+        whole = Unit(self.site.nominal_hz, self.site.zone, power_kw, storage)
+        return own | dict.fromkeys(members, (self.dispatch.service, whole))
+
+    def portfolio(self) -> Portfolio | None:
+        if not (self.dispatch and self.members):
+            return None
+        ratings_kw = {name: self.units[name].power_kw for name in self.dispatched}
+        service, whole = self.services()[next(iter(ratings_kw))]
+        award_kw, minority = service.peak_kw(whole), self.dispatch.minority
+        return Portfolio(ratings_kw=ratings_kw, award_kw=award_kw, minority=minority)
+
     def fleet(self) -> Fleet | None:
-        if not (dispatch := self.dispatch):
+        if not (dispatch := self.dispatch) or dispatch.service:
             return None
         generators = self.generators
-        order = (*dispatch.order, *generators) if isinstance(dispatch, Ring) else generators
         return Fleet(
-            engines={name: generators[name].engine for name in order if name in generators},
+            engines={name: generators[name].engine for name in self.dispatched},
             rule=dispatch.rule,
             priority=dispatch.priority,
             import_kw=dispatch.import_kw,

@@ -10,6 +10,7 @@ from actors.laws.quantities import NotNegative
 
 SOURCE_BUS = "source"
 
+Elapsed = Annotated[float, Meta(ge=0, le=1e8)]
 Steps = Annotated[tuple[tuple[NotNegative, float], ...], Meta(min_length=1)]
 """Seconds from the start, and the kW from then on."""
 
@@ -62,5 +63,9 @@ class PlantSettings(Table, frozen=True, kw_only=True):
     start: datetime = datetime(2025, 1, 1)
     duration_s: Annotated[int, Meta(ge=1)] = 86_400
     frequency_sd_hz: Annotated[float, Meta(ge=0, le=1)] = 0.03
+    frequency_hz: tuple[tuple[NotNegative, float], ...] = ()
+    """Seconds from the start and Hz, linear between. It takes the place of the seed's."""
+    orders: tuple[tuple[Elapsed, Elapsed, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...] = ()
+    """The market's: start and end in seconds from the start, and kW."""
     loads: dict[Name, Load] = {}
     feeder: Feeder | None = None

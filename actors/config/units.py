@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from actors.config.tables import DeviceRef, Efficiency, Name, Site, Size, Table
+from actors.config.tables import Address, DeviceRef, Efficiency, Name, Site, Size, Table
 from actors.laws.catalogue import AnyService
 from actors.laws.engine import Engine
 from actors.laws.quantities import NotNegative, Percent, Positive
@@ -13,9 +13,14 @@ from actors.laws.storage import Storage
 from actors.laws.volt_var import VoltVar
 
 
+class EmsLink(Table, frozen=True, kw_only=True):
+    address: Address
+
+
 class SimulatedBattery(Table, frozen=True, kw_only=True):
     soc_pct: Percent = 50.0
     ramp_pct_per_s: Positive = 1000.0
+    voltage_v: Size = 13_164.0
 
 
 class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery"):
@@ -29,7 +34,9 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
     safe_power_kw: float = 0.0
     meter: DeviceRef
     pcs: DeviceRef
-    service: AnyService
+    ems: EmsLink | None = None
+    service: AnyService | None = None
+    """With none, it shares that of `dispatch`."""
     plant: SimulatedBattery = SimulatedBattery()
 
     @property

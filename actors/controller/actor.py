@@ -19,9 +19,10 @@ from msgspec import Struct
 from actors.controller.battery import BatteryControl, BatterySettings
 from actors.controller.generator import GeneratorControl, GeneratorSettings
 from actors.controller.machine import Decision, Machine
-from actors.controller.orders import Standing, refusal
+from actors.controller.orders import Standing, described, refusal
+from actors.laws.bookings import ordered_kw
 from actors.laws.service import Memory
-from actors.messages import Answer, Authority, ControlState, Message, Order, Setpoint
+from actors.messages import Answer, Authority, ControlState, Dispatch, Message, Order, Setpoint
 from actors.runtime.actor import Actor, Host
 
 
@@ -29,6 +30,9 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     pcs: str
     timeout_s: float
     range_kw: tuple[float, float]
+    shared_range_kw: tuple[float, float]
+    """That of an order for the unit's whole portfolio."""
+    ems: str | None
     machine: BatterySettings | GeneratorSettings
 
 
@@ -63,7 +67,7 @@ class Controller(Actor):
                 "To run again, delete the file and restart the node",
             )
             self._save()
-        self.host.every(self._settings.timeout_s / 2, self._tick)
+        self.host.every(min(1.0, self._settings.timeout_s / 2), self._tick)
         self._decide()
 
     def receive(self, sender: str, message: Message) -> None:
@@ -84,18 +88,23 @@ class Controller(Actor):
             self._decide()
         if "disk" in self.alarms:
             self._save()
+        self._tell_market()
 
     def _decide(self) -> None:
-        machine, now_s, stopped_by = self._machine, self.host.now_s, self._orders.stopped_by
-        decision = machine.decide(self._orders.dispatch_kw(self.host.utc_s), stopped_by is not None)
-        if stopped_by is not None:
+        machine, orders, now_s = self._machine, self._orders, self.host.now_s
+        wanted_kw = ordered_kw(orders.bookings, self.host.utc_s) if orders.bookings else None
+        decision = machine.decide(wanted_kw, orders.shared, orders.stopped_by is not None)
+        if orders.stopped_by is not None:
             expires_at_s = now_s + self._settings.timeout_s
-            decision = Decision(0.0, expires_at_s, Authority.STOP, f"stopped by {stopped_by}")
-        if decision:
-            self._decision = power_kw, expires_at_s, _, _, reactive_kvar = decision
-            self.host.send(
-                self._settings.pcs, Setpoint(power_kw, now_s, expires_at_s, reactive_kvar)
+            decision = Decision(
+                0.0, expires_at_s, Authority.STOP, f"stopped by {orders.stopped_by}"
             )
+        if decision:
+            self._decision = decision
+            setpoint = Setpoint(
+                decision.power_kw, now_s, decision.expires_at_s, decision.reactive_kvar
+            )
+            self.host.send(self._settings.pcs, setpoint)
         if machine.memory is not self._saved_memory:
             self._save()
         if machine.warning:
@@ -108,16 +117,31 @@ class Controller(Actor):
             self.host.send(sender, Answer(order.id))
             return
         if order.id not in self._orders.recent_ids:
-            now_s, range_kw = self.host.now_s, self._settings.range_kw
-            if why := refusal(order, now_s, self.host.utc_s, self._orders_changed_at_s, range_kw):
-                self.host.send(sender, Answer(order.id, why))
+            settings, now_s, utc_s = self._settings, self.host.now_s, self.host.utc_s
+            shared = isinstance(order, Dispatch) and order.shared
+            range_kw = settings.shared_range_kw if shared else settings.range_kw
+            if answer := refusal(order, now_s, utc_s, self._orders_changed_at_s, range_kw):
+                self.host.send(sender, answer)
                 return
-            self._orders, self._orders_changed_at_s = self._orders.after(order), now_s
-            self.host.log("info", f"took the order {order!r}")
-            self._decide()
+            if not self._orders.repeats(order):
+                self._orders, self._orders_changed_at_s = self._orders.after(order, utc_s), now_s
+                self.host.log("info", f"took an order from {sender}: {described(order)}")
+                self._decide()
+                self._tell_market()
+            elif self._orders is self._orders_on_disk:
+                self.host.send(sender, Answer(order.id))
+                return
             if self._orders.stopped_by is None:
                 self.clear_alarm("damage", "resumed after the damage to its state")
         self._save(sender, order.id)
+
+    def _tell_market(self) -> None:
+        if (ems := self._settings.ems) and isinstance(self._machine, BatteryControl):
+            decision, bookings = self._decision, self._orders.bookings
+            rules = (
+                decision.authority if self.host.now_s < decision.expires_at_s else Authority.NO_DATA
+            )
+            self.host.send(ems, self._machine.telemetry(rules, bookings[-1] if bookings else None))
 
     def _save(self, sender: str | None = None, order_id: str = "") -> None:
         self._saved_memory = self._machine.memory

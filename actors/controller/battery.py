@@ -6,10 +6,12 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct
 
 from actors.controller.machine import Decision
+from actors.controller.member import Member, Membership
+from actors.laws.bookings import Booking
 from actors.laws.catalogue import AnyService
 from actors.laws.service import Memory, Situation, Unit
 from actors.laws.storage import Storage
-from actors.messages import Authority, Message, PcsState, Reading
+from actors.messages import Authority, Message, PcsState, Reading, Share, Signal, Telemetry
 from actors.runtime.actor import Host
 
 
@@ -19,6 +21,7 @@ class BatterySettings(Struct, frozen=True, kw_only=True, tag=True):
     power_kw: float
     storage: Storage
     service: AnyService
+    membership: Membership | None = None
 
 
 class BatteryControl:
@@ -28,51 +31,89 @@ class BatteryControl:
         self._host = host
         self._settings = settings
         self._timeout_s = timeout_s
+        self._signal_lasts_s = settings.service.signal_lasts_s or 0.0
+        self._member = settings.membership and Member(host, settings.membership, settings.storage)
         self._reading = Reading(-math.inf)
         self._pcs = PcsState(-math.inf)
+        self._signal = Signal(-math.inf, 0.0)
         self._expires_at_s = -math.inf
         self.restore({})
 
-    @property
-    def memory(self) -> Memory:
-        return self._law.memory
-
     def restore(self, memory: Memory) -> None:
         own = self._settings
-        unit = Unit(own.nominal_hz, ZoneInfo(own.timezone), own.power_kw, own.storage)
+        whole = own.membership or own
+        unit = Unit(own.nominal_hz, ZoneInfo(own.timezone), whole.power_kw, whole.storage)
         self._law = own.service.law(unit, memory, self._host.now_s, self._host.utc_s)
+        self.memory = self._law.memory
 
     def hear(self, sender: str, message: Message) -> bool:
         now_s = self._host.now_s
-        if isinstance(message, Reading) and message.frequency_hz is not None:
-            if self._reading.taken_at_s < message.taken_at_s <= now_s:
+        if isinstance(message, Reading):
+            if (
+                message.frequency_hz is not None
+                and self._reading.taken_at_s < message.taken_at_s <= now_s
+            ):
                 self._reading = message
                 return True
-        elif (
-            isinstance(message, PcsState)
-            and message.soc_pct is not None
-            and self._pcs.taken_at_s < message.taken_at_s <= now_s
-        ):
-            self._pcs = message
-            # As a rule the next reading decides. A setpoint about to lapse cannot wait for it.
-            return self._expires_at_s - now_s < self._timeout_s / 4
+        elif isinstance(message, PcsState):
+            if message.soc_pct is not None and self._pcs.taken_at_s < message.taken_at_s <= now_s:
+                self._pcs = message
+                # As a rule the next reading decides. A setpoint about to lapse cannot wait for it.
+                return self._expires_at_s - now_s < self._timeout_s / 4
+        elif isinstance(message, Signal):
+            if self._signal.taken_at_s <= message.taken_at_s <= now_s:
+                self._signal = message
+                return True
+        elif self._member:
+            assert isinstance(message, Share)
+            return self._member.hear(sender, message)
         return False
 
-    def decide(self, ordered_kw: float | None, stopped: bool) -> Decision | None:
+    def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
         """The law runs under a stop too, so that it knows of a pause that begins meanwhile."""
-        law, now_s = self._law, self._host.now_s
+        law, member, now_s = self._law, self._member, self._host.now_s
         self._expires_at_s = min(self._reading.taken_at_s, self._pcs.taken_at_s) + self._timeout_s
         if now_s >= self._expires_at_s:
+            if member:
+                member.offer(None)
             return None
         frequency_hz, soc_pct = self._reading.frequency_hz, self._pcs.soc_pct
         assert frequency_hz is not None and soc_pct is not None
-        situation = Situation(now_s, self._host.utc_s, frequency_hz, soc_pct, ordered_kw)
-        wanted_kw, self.warning = law.decide(situation), law.warning
+        # An order for one member alone takes it out of its portfolio for the time.
+        alone_kw = ordered_kw if member and not shared else None
+        situation = Situation(
+            now_s,
+            self._host.utc_s,
+            frequency_hz,
+            soc_pct,
+            ordered_kw if alone_kw is None else None,
+            self._signal.value if now_s - self._signal.taken_at_s < self._signal_lasts_s else None,
+        )
         authority = Authority.LAW if ordered_kw is None else Authority.DISPATCH
-        return self._limit(Decision(wanted_kw, self._expires_at_s, authority, law.reason), soc_pct)
+        wanted = Decision(law.decide(situation), self._expires_at_s, authority, law.reason)
+        self.warning, self.memory = law.warning, law.memory
+        if member:
+            member.offer(None if stopped or alone_kw is not None else self._pcs)
+            wanted = member.part_of(wanted, law.base_kw)
+        if alone_kw is not None:
+            wanted = Decision(alone_kw, self._expires_at_s, authority, "as ordered")
+        return self._limit(wanted, soc_pct)
 
     def missing(self) -> str:
         return "frequency" if self._reading.taken_at_s <= self._pcs.taken_at_s else "SoC"
+
+    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
+        now_s, announced = self._host.now_s, self._law.announced
+        oldest_s = now_s - self._timeout_s
+        return Telemetry(
+            now_s,
+            self._host.utc_s,
+            authority,
+            self._reading if self._reading.taken_at_s > oldest_s else None,
+            self._pcs.soc_pct if self._pcs.taken_at_s > oldest_s else None,
+            order,
+            self._member.own_blocks(announced) if self._member else announced,
+        )
 
     def _limit(self, wanted: Decision, soc_pct: float) -> Decision:
         # The SoC may be one timeout old when its setpoint lapses, and the watchdog takes another.

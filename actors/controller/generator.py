@@ -75,7 +75,7 @@ class GeneratorControl:
         self._offer_due |= due
         return due
 
-    def decide(self, ordered_kw: float | None, stopped: bool) -> Decision | None:
+    def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
         lowest_kw, highest_kw, limit = self._limits_kw()
         wanted = self._wanted(ordered_kw) if self._is_fresh(self._pcs) else None
         decision = wanted and self._limited(wanted, lowest_kw, highest_kw, limit)
@@ -129,9 +129,10 @@ class GeneratorControl:
         settings, expires_at_s = self._settings, self._pcs.taken_at_s + self._timeout_s
         if ordered_kw is not None:
             return Decision(ordered_kw, expires_at_s, Authority.DISPATCH, "as ordered")
-        if (share_kw := self._masters.share_kw()) is not None:
+        if share := self._masters.share():
             self._waits_until_s = -math.inf
             expires_at_s = min(expires_at_s, self._masters.setpoint_expires_at_s())
+            share_kw = share.power_kw or 0.0
             return Decision(share_kw, expires_at_s, Authority.MASTER, f"from {self._masters.giver}")
         if self._host.now_s < self._waits_until_s:
             return Decision(self._found_kw or 0.0, expires_at_s, Authority.LAW, "awaiting a share")
@@ -157,7 +158,7 @@ class GeneratorControl:
         return lowest_kw, most_kw, f"the generator allows only {most_kw:g} kW"
 
     def _limited(self, wanted: Decision, lowest_kw: float, highest_kw: float, why: str) -> Decision:
-        asked_kw, expires_at_s, authority, reason, _ = wanted
+        asked_kw, authority, reason = wanted.power_kw, wanted.authority, wanted.reason
         min_kw = self._engine.min_kw
         threshold_kw = min_kw * (STAY_ON_SHARE if self._asked.power_kw else 1 - 1e-6)
         possible_kw = clamp(asked_kw, min_kw, self._engine.power_kw) * (asked_kw >= threshold_kw)
@@ -168,7 +169,7 @@ class GeneratorControl:
             authority = Authority.LIMITS
             reason = why if power_kw < possible_kw else "it has not had its minimum up time"
         reactive_kvar = self._reactive_kvar(power_kw)
-        return Decision(power_kw + 0.0, expires_at_s, authority, reason, reactive_kvar)
+        return Decision(power_kw + 0.0, wanted.expires_at_s, authority, reason, reactive_kvar)
 
     def _reactive_kvar(self, power_kw: float) -> float:
         if not self._volt_var:

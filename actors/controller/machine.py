@@ -1,12 +1,14 @@
 """What the controller needs from the part of it that knows one kind of unit."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
+
+from msgspec import Struct
 
 from actors.laws.service import Memory
 from actors.messages import Authority, Message
 
 
-class Decision(NamedTuple):
+class Decision(Struct):
     power_kw: float
     expires_at_s: float
     authority: Authority
@@ -29,7 +31,7 @@ class Machine(Protocol):
     def hear(self, sender: str, message: Message) -> bool:
         """Take data, and say whether it calls for a decision now."""
 
-    def decide(self, ordered_kw: float | None, stopped: bool) -> Decision | None:
+    def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
         """All that ranks below an operator's stop. None if the data for it is not fresh."""
 
     def missing(self) -> str:

@@ -24,17 +24,17 @@ class Masters:
         """Whether this changes whom the unit follows, or its share."""
         if not self._heard[sender].quoted_at_s <= share.quoted_at_s <= self._host.now_s:
             return False
-        before = self._followed(), self.share_kw()
+        before = self._standing()
         self._heard[sender] = share
         # A long ring's plan may take longer than our patience to come, and is still good.
         followed = self._followed() or sender
         if share.power_kw is not None and sender == followed:
             self._share, self.giver = share, sender
-        return before != (self._followed(), self.share_kw())
+        return before != self._standing()
 
-    def share_kw(self) -> float | None:
+    def share(self) -> Share | None:
         fresh = self._host.now_s < self._share.quoted_at_s + self._pace.share_life_s
-        return self._share.power_kw if fresh else None
+        return self._share if fresh else None
 
     def setpoint_expires_at_s(self) -> float:
         """A little after the share, so that the unit's own law takes over with no gap."""
@@ -47,6 +47,9 @@ class Masters:
         offer = Offer(self._host.now_s, bid, followed, quoted_at_s)
         for name in self._heard:
             self._host.send(name, offer)
+
+    def _standing(self) -> tuple[str | None, float | None]:
+        return self._followed(), share.power_kw if (share := self.share()) else None
 
     def _followed(self) -> str | None:
         oldest_s = self._host.now_s - self._pace.patience_s

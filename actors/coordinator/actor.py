@@ -1,4 +1,4 @@
-"""Shares the load among the units that name it as their master.
+"""Shares the load, or an award, among the units that name it as their master.
 
 A standby is the same actor. It answers every unit, so that they know it is there, and counts none
 until they name it. Coordinators never talk to each other, so they need agree on nothing.
@@ -6,7 +6,8 @@ until they name it. Coordinators never talk to each other, so they need agree on
 
 from msgspec import Struct
 
-from actors.laws.dispatch.dispatcher import Dispatcher, Fleet
+from actors.laws.dispatch.dispatcher import Fleet
+from actors.laws.dispatch.portfolio import Portfolio
 from actors.messages import DispatchState, Message, Offer, Share
 from actors.runtime.actor import Actor, Host
 from actors.runtime.pace import Pace
@@ -16,7 +17,7 @@ class CoordinatorSettings(Struct, frozen=True, kw_only=True):
     name: str
     units: dict[str, str]
     """The unit of each controller."""
-    fleet: Fleet
+    fleet: Fleet | Portfolio
     pace: Pace
 
 
@@ -27,7 +28,7 @@ class Coordinator(Actor):
         super().__init__(host)
         self._settings = settings
         self._patience_s = settings.pace.patience_s
-        self._dispatcher = Dispatcher(settings.fleet, settings.pace.settle_s)
+        self._dispatcher = settings.fleet.dispatcher(settings.pace.settle_s)
         self._offers: dict[str, tuple[float, Offer]] = {}
         self._counted = 0
 
@@ -57,8 +58,8 @@ class Coordinator(Actor):
         }
         plan = self._dispatcher.plan(bids, now_s, self.host.utc_s)
         for controller, (_, offer) in self._offers.items():
-            power_kw = plan.get(settings.units[controller])
-            self.host.send(controller, Share(now_s, offer.taken_at_s, power_kw))
+            allotment = plan.get(settings.units[controller], ())
+            self.host.send(controller, Share(now_s, offer.taken_at_s, *allotment))
         if (plan or not bids) and len(bids) != self._counted:
             self._counted = len(bids)
             self.host.log("info", f"dispatches {len(bids)} of {len(settings.units)} units")

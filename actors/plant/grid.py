@@ -1,9 +1,11 @@
 """Where the simulated grid's frequency comes from."""
 
 import math
+from collections.abc import Sequence
 from random import Random
 from typing import Protocol
 
+from actors.laws.quantities import interpolate
 from actors.series.series import Series
 
 _MEMORY_S = 90.0
@@ -46,3 +48,15 @@ class SeededGrid:
             self._deviation_hz += (self._imbalance_hz - self._deviation_hz) / _INERTIA_S
             self._frequency_hz = round(self._nominal_hz + self._deviation_hz, 3)
         return self._frequency_hz
+
+
+class ShapedGrid:
+    """Points of seconds and Hz, linear between: alone, or added to another grid."""
+
+    def __init__(self, points: Sequence[tuple[float, float]], under: Grid | None = None) -> None:
+        self._points = sorted(points)
+        self._under = under
+
+    def frequency_hz(self, at_s: float) -> float | None:
+        under_hz = self._under.frequency_hz(at_s) if self._under else 0.0
+        return None if under_hz is None else round(under_hz + interpolate(self._points, at_s), 4)

@@ -1,32 +1,53 @@
 """The whole simulated site: one object for both hosts, in seconds since its start."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 
 from actors.config.load import Config
 from actors.config.schema import GRID
 from actors.config.units import Battery, Generator
 from actors.devices.block import Values
+from actors.laws.service import Service
 from actors.plant.battery import SimulatedPcs
 from actors.plant.device import SimulatedDevice
 from actors.plant.generator import SimulatedGenerator
 from actors.plant.grid import Grid
 from actors.plant.load import SteppedLoad
+from actors.plant.market import Market
+from actors.plant.signal import SignalSource
 from actors.series.trace import Row
 
 
+@dataclass
+class Inputs:
+    """What the world does, whatever the actors do."""
+
+    grid: Grid
+    signal: SignalSource
+    loads: dict[str, SteppedLoad]
+    start_utc_s: int
+
+
 class Plant:
-    def __init__(self, config: Config, grid: Grid, loads: Mapping[str, SteppedLoad]) -> None:
+    def __init__(self, config: Config, inputs: Inputs) -> None:
         topology = config.topology
-        self.grid = grid
-        self.loads = dict(loads)
+        self.grid = inputs.grid
+        self.loads = dict(inputs.loads)
         self.batteries: dict[str, SimulatedPcs] = {}
         self.generators: dict[str, SimulatedGenerator] = {}
         self.devices: dict[str, SimulatedDevice] = {}
         self.columns = ["frequency_hz", "grid.import_kw"]
         self._config = config
+        self.markets: dict[str, Market] = {}
+        self._signal: SignalSource | None = None
+        services = topology.services()
         for name, battery in topology.batteries.items():
             self._add_battery(name, battery)
+            if battery.ems:
+                self._add_market(name, services[name][0], inputs)
+        if self._signal:
+            self.columns.append("signal")
         self._reactive = {name for name, unit in topology.generators.items() if unit.volt_var}
         for name, generator in topology.generators.items():
             self._add_generator(name, generator)
@@ -52,8 +73,15 @@ class Plant:
         """The trace's row, rounded here so that all that is computed from it matches the file."""
         frequency_hz, import_kw = self.grid.frequency_hz(at_s), self._import_kw(at_s)
         row: Row = [None if frequency_hz is None else round(frequency_hz, 5), _rounded(import_kw)]
-        for battery in self.batteries.values():
+        for name, battery in self.batteries.items():
             row += (_rounded(battery.power_kw), round(battery.soc_pct, 4))
+            if market := self.markets.get(name):
+                ordered_kw, base_kw = market.terms_kw(at_s)
+                row += (0, 0) if ordered_kw is None else (1, _rounded(ordered_kw))
+                if market.notice:
+                    row.append(_rounded(base_kw))
+        if self._signal:
+            row.append(None if (signal := self._signal.signal(at_s)) is None else round(signal, 6))
         for name, generator in self.generators.items():
             row.append(_rounded(generator.power_kw))
             if name in self._reactive:
@@ -70,9 +98,20 @@ class Plant:
             unit.power_kw, unit.storage, unit.plant.soc_pct, ramp_kw_per_s, self._fed_by(name)
         )
         meter, pcs = (self._config.devices[f"{name}.{role}"].profile for role in ("meter", "pcs"))
-        self.devices[f"{name}.meter"] = SimulatedDevice(meter, partial(self._meter, battery))
+        self.devices[f"{name}.meter"] = SimulatedDevice(
+            meter, partial(self._meter, battery, unit.plant.voltage_v)
+        )
         self.devices[f"{name}.pcs"] = SimulatedDevice(pcs, battery.read, battery.write)
         self.columns += [f"{name}.power_kw", f"{name}.soc_pct"]
+
+    def _add_market(self, name: str, service: Service, inputs: Inputs) -> None:
+        signal = inputs.signal if service.signal_lasts_s else None
+        orders = self._config.topology.plant.orders
+        self.markets[name] = Market(inputs.start_utc_s, service.notice, signal, orders)
+        self._signal = self._signal or signal
+        self.columns += [f"{name}.order_active", f"{name}.order_kw"]
+        if service.notice:
+            self.columns.append(f"{name}.base_kw")
 
     def _add_generator(self, name: str, unit: Generator) -> None:
         generator = self.generators[name] = SimulatedGenerator(
@@ -113,9 +152,21 @@ class Plant:
             self._solved = at_s, self._flow.voltages_v(drawn)
         return self._solved[1].get(bus)
 
-    def _meter(self, battery: SimulatedPcs, at_s: float) -> Values:
+    def _meter(self, battery: SimulatedPcs, voltage_v: float, at_s: float) -> Values:
+        """Balanced, at unity power factor."""
         battery.advance(at_s)
-        return {"frequency_hz": self.grid.frequency_hz(at_s), "power_kw": battery.power_kw}
+        current_a = abs(1000 * battery.power_kw) / (3 * voltage_v)
+        return {
+            "frequency_hz": self.grid.frequency_hz(at_s),
+            "power_kw": battery.power_kw,
+            "reactive_kvar": 0.0,
+            "voltage_v": voltage_v,
+            "voltage2_v": voltage_v,
+            "voltage3_v": voltage_v,
+            "current_a": current_a,
+            "current2_a": current_a,
+            "current3_a": current_a,
+        }
 
     def _load_meter(self, load: str | None, bus: str | None, at_s: float) -> Values:
         return {

@@ -14,6 +14,7 @@ import math
 from msgspec import Struct
 
 from actors.laws.dispatch.dispatcher import Dispatcher, Fleet
+from actors.laws.dispatch.portfolio import Portfolio, Sharer
 from actors.messages import DispatchState, Hello, Here, Lap, Message, Offer, Plan, Share, Token
 from actors.ring.successor import Successor
 from actors.runtime.actor import Actor, Host
@@ -26,7 +27,7 @@ class RingSettings(Struct, frozen=True, kw_only=True):
     peers: tuple[str, ...]
     rank: int
     """This peer's place among them."""
-    fleet: Fleet
+    fleet: Fleet | Portfolio
     pace: Pace
 
 
@@ -43,7 +44,7 @@ class RingPeer(Actor):
         self._settings = settings
         self._successor = Successor(settings.peers, settings.rank, settings.pace)
         self._next: str | None = None
-        self._dispatcher: Dispatcher | None = None
+        self._dispatcher: Dispatcher | Sharer | None = None
         self._offer: Offer | None = None
         self._passed: dict[tuple[type, int], _Passed] = {}
         self._closed_round_s = -math.inf
@@ -131,9 +132,9 @@ class RingPeer(Actor):
         if not oldest_s < token.opened_at_s <= now_s:
             return
         self._closed_round_s = token.opened_at_s
-        dispatcher = self._dispatcher or Dispatcher(settings.fleet, settings.pace.settle_s)
+        dispatcher = self._dispatcher or settings.fleet.dispatcher(settings.pace.settle_s)
         self._dispatcher = dispatcher
         bids = {unit: bid for unit, _, bid in token.bids}
         if plan := dispatcher.plan(bids, now_s, self.host.utc_s):
-            shares = {unit: (at_s, plan[unit]) for unit, at_s, _ in token.bids if unit in plan}
+            shares = {unit: (at_s, *plan[unit]) for unit, at_s, _ in token.bids if unit in plan}
             self._pass(Plan(settings.rank, token.opened_at_s, dispatcher.demand_kw, shares))

@@ -4,7 +4,7 @@ An actor does no I/O and reads no clock: it asks its host. Every request returns
 host calls back later, one event at a time and never from inside a request.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, Protocol
 
 from msgspec import Struct
@@ -12,6 +12,9 @@ from msgspec import Struct
 from actors.messages import ActorState, Message
 
 Level = Literal["info", "warning", "error"]
+ReadRegisters = Callable[[int, int], Sequence[int] | None]
+"""From an address and a count. None refuses the request."""
+WriteRegisters = Callable[[int, Sequence[int]], bool]
 
 
 class Reply(Struct):
@@ -46,6 +49,9 @@ class Host(Protocol):
         self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
     ) -> None:
         """Write those values that the device has points for. Again, the newest wins."""
+
+    def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
+        """Answer Modbus requests, each as one event, at the address that the topology gives."""
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
         """`done` gets None once this state or a later one is on disk, or else the error."""

@@ -26,6 +26,8 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     """More peers, any of which may also send `group_messages` here. All of a ring share one."""
     group_messages: tuple[str, ...] = ()
     devices: dict[str, Device] = {}
+    server: str | None = None
+    """Where it answers Modbus requests."""
 
     def address_of(self, peer: str) -> str | None:
         return self.peers.get(peer) or self.group.get(peer)

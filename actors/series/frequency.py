@@ -5,7 +5,8 @@ from statistics import median
 from typing import NamedTuple
 
 from actors.errors import suggest
-from actors.series.names import find, words
+from actors.series.columns import numeric
+from actors.series.names import words
 from actors.series.numbers import Column
 from actors.series.options import Job, Unit
 from actors.series.series import Series, to_series
@@ -48,7 +49,7 @@ def frequency_hz(job: Job, table: Table, nominal_hz: float) -> tuple[str, Series
             f"{column.name} is of a {grid_hz:g} Hz grid, and the site runs at {nominal_hz:g} Hz. "
             f"To play its deviations on this site, add {job.spell('nominal_hz', f'{grid_hz:g}')}."
         )
-    if unit != "Hz" and not job.options.unit:
+    if unit not in ("Hz", job.options.unit):
         job.note(f"{column.name} was read as {unit}. To differ: {job.spell('unit', 'UNIT')}")
     scale, shift_hz = chosen.scale_and_shift(nominal_hz)
     values = column.values
@@ -89,15 +90,6 @@ def _choose(job: Job, table: Table, nominal_hz: float) -> _Candidate:
     return first
 
 
-def numeric(job: Job, table: Table, wanted: str | int) -> Column:
-    at = find(job, wanted, table.names)
-    for column in table.columns:
-        if column.place == at + 1:
-            return column
-    names = [column.name for column in table.columns]
-    raise job.error(f"{table.names[at]} holds no values. {suggest('', names)}")
-
-
 def _is_named(column: Column) -> bool:
     return any(
         w.startswith(_NAMES) or w in ("f", "df") for w in words(f"{column.name} {column.cell_unit}")
@@ -115,8 +107,8 @@ def _candidate(job: Job, column: Column, alone: bool) -> _Candidate | None:
         job.options.unit,
         words(f"{column.name} {column.cell_unit}"),
     )
-    if told and told not in _SCALES:
-        raise job.error(f"{told} is no unit of frequency. {suggest('', _SCALES)}")
+    if told not in _SCALES:  # A log has power too, and the option may be for that.
+        told = None
     if not told and {"w", "kw", "mw", "kwh", "mwh", "v", "kv", "soc", "voltage"} & set(named):
         return None
     absolute: tuple[Unit, ...] = ("mHz",) if "mhz" in named else ("Hz", "mHz")

@@ -31,6 +31,8 @@ class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     columns: dict[str, str | int] = {}
     unit: Unit | None = None
     nominal_hz: Literal[50, 60] | None = None
+    offset_hz: tuple[tuple[float, float], ...] = ()
+    """Seconds from the start and Hz to add to a frequency, linear between."""
 
 
 class Job:

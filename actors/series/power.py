@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from actors.errors import suggest
-from actors.series.frequency import numeric
+from actors.series.columns import numeric
 from actors.series.names import words
 from actors.series.numbers import Column
 from actors.series.options import Job
@@ -24,7 +24,7 @@ def loads_kw(
 ) -> dict[str, Series]:
     """`loads` says of each whether the file must have it."""
     return {
-        name: to_series(job, table, column, _in_kw(job, table, column, rating_kw))
+        name: to_series(job, table, column, in_kw(job, table, column, rating_kw))
         for name, column in _columns(job, table, loads).items()
     }
 
@@ -38,7 +38,7 @@ def _columns(job: Job, table: Table, loads: Mapping[str, bool]) -> dict[str, Col
     by_stem = {_stem(column.name): column for column in reversed(table.columns)}
     found = {name: by_stem[_stem(name)] for name in loads if _stem(name) in by_stem}
     found |= {name: numeric(job, table, wanted) for name, wanted in told.items()}
-    powers = [column for column in table.columns if _stated_unit(column)] or table.columns
+    powers = [column for column in table.columns if stated_unit(column)] or table.columns
     if not found and len(powers) == len(needed):
         job.note(f"{', '.join(c.name for c in powers)} was taken for {', '.join(needed)}")
         return dict(zip(needed, powers, strict=True))
@@ -56,16 +56,15 @@ def _stem(name: str) -> str:
     return "".join(word for word in words(name) if word not in _FILLERS) or name
 
 
-def _stated_unit(column: Column) -> str | None:
+def stated_unit(column: Column) -> str | None:
     """Not that of a price, such as EUR/MWh."""
     named = words(f"{column.name.split('/')[0]} {column.cell_unit}")
     return next((_UNITS[word] for word in reversed(named) if word in _UNITS), None)
 
 
-def _in_kw(job: Job, table: Table, column: Column, rating_kw: float) -> Iterable[float]:
-    unit = job.options.unit or _stated_unit(column) or _plausible_unit(job, column, rating_kw)
-    if unit not in _KILO:
-        raise job.error(f"{unit} is no unit of power or energy. {suggest('', _KILO)}")
+def in_kw(job: Job, table: Table, column: Column, rating_kw: float) -> Iterable[float]:
+    told = job.options.unit if job.options.unit in _KILO else None
+    unit = told or stated_unit(column) or _plausible_unit(job, column, rating_kw)
     scale = _KILO[unit]
     if not unit.endswith("h"):
         return (round(value * scale, 9) for value in column.values)

@@ -10,7 +10,10 @@ from actors.config.units import Battery, Generator
 from actors.controller.actor import Controller, ControllerSettings
 from actors.controller.battery import BatterySettings
 from actors.controller.generator import GeneratorSettings
+from actors.controller.member import Membership
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
+from actors.ems.actor import Ems, EmsSettings
+from actors.ems_map import QUANTITIES
 from actors.laws.quantities import plausible_hz
 from actors.meter.actor import Meter, MeterSettings
 from actors.pcs.actor import Pcs, PcsSettings
@@ -19,6 +22,7 @@ from actors.runtime.actor import Actor
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.pace import Pace
 
+_LARGEST = 1e9
 _PLAUSIBLE_RATINGS = 2.0
 """A unit's measured power beyond this many times its rating is taken for bad data."""
 _PLAUSIBLE_FLEETS = 10.0
@@ -50,6 +54,7 @@ def assemble(config: Config) -> list[Blueprint]:
                 group=ring if place.name in ring else {},
                 group_messages=RING_MESSAGES if place.name in ring else (),
                 devices={place.name: device} if device else {},
+                server=config.layout.servers.get(place.name),
             )
         )
     return blueprints
@@ -62,7 +67,10 @@ class _Cast:
         topology = self._topology = config.topology
         self._ring = config.layout.ring
         self._ranks = {peer: rank for rank, peer in enumerate(self._ring)}
-        self._fleet = topology.fleet()
+        self._services = topology.services()
+        self._portfolio = topology.portfolio()
+        self._fleet = self._portfolio or topology.fleet()
+        self._servers = config.layout.servers
         self._pace = Pace(topology.timing.poll_s, topology.timing.timeout_s)
         ratings_kw = sum(unit.power_kw for unit in topology.units.values())
         self._site_kw = topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
@@ -72,7 +80,7 @@ class _Cast:
         if place.kind == "meter":
             return Meter, self._meter(place, peers)
         if place.kind == "coordinator" and fleet:
-            units = {f"{name}.controller": name for name in fleet.engines}
+            units = {f"{name}.controller": name for name in fleet.names}
             return Coordinator, CoordinatorSettings(
                 name=place.name, units=units, fleet=fleet, pace=pace
             )
@@ -87,6 +95,10 @@ class _Cast:
                 fleet=fleet,
                 pace=pace,
             )
+        if place.kind == "ems":
+            notice = self._services[place.unit][0].notice
+            block_s = notice.block_s if notice else 0
+            return Ems, EmsSettings(controller=f"{place.unit}.controller", block_s=block_s)
         if place.kind == "pcs":
             return Pcs, PcsSettings(
                 device=place.name,
@@ -99,10 +111,13 @@ class _Cast:
                 plausible_kw=_PLAUSIBLE_RATINGS * unit.power_kw,
                 safe_power_kw=unit.safe_power_kw,
             )
+        whole_kw = self._services[place.unit][1].power_kw if isinstance(unit, Battery) else 0.0
         return Controller, ControllerSettings(
             pcs=f"{place.unit}.pcs",
             timeout_s=pace.timeout_s,
             range_kw=unit.range_kw,
+            shared_range_kw=(-whole_kw, whole_kw) if whole_kw else unit.range_kw,
+            ems=f"{place.unit}.ems" if f"{place.unit}.ems" in self._servers else None,
             machine=self._machine(place.unit, unit),
         )
 
@@ -112,6 +127,8 @@ class _Cast:
         if isinstance(unit, Battery):
             most_kw = _PLAUSIBLE_RATINGS * unit.power_kw
             plausible["power_kw"] = -most_kw, most_kw
+            if unit.ems:  # These are only passed on.
+                plausible = dict.fromkeys(QUANTITIES, (-_LARGEST, _LARGEST)) | plausible
         else:
             plausible["demand_kw" if unit else "import_kw"] = -self._site_kw, self._site_kw
         if isinstance(unit, Generator) and unit.volt_var:
@@ -127,6 +144,20 @@ class _Cast:
             needed=unit.needs["meter"] if unit else ("import_kw",),
         )
 
+    def _membership(self, name: str) -> Membership | None:
+        if not (portfolio := self._portfolio) or name not in portfolio.ratings_kw:
+            return None
+        whole, rating_kw = self._services[name][1], portfolio.ratings_kw[name]
+        return Membership(
+            power_kw=whole.power_kw,
+            storage=whole.storage,
+            award_kw=portfolio.award_kw,
+            size=rating_kw / whole.power_kw,
+            alone_kw=min(rating_kw, portfolio.owed_kw([name])),
+            masters=masters(self._topology, name),
+            pace=self._pace,
+        )
+
     def _machine(self, name: str, unit: Battery | Generator) -> BatterySettings | GeneratorSettings:
         site = self._topology.site
         if isinstance(unit, Battery):
@@ -135,7 +166,8 @@ class _Cast:
                 timezone=site.timezone,
                 power_kw=unit.power_kw,
                 storage=unit.storage,
-                service=unit.service,
+                service=self._services[name][0],
+                membership=self._membership(name),
             )
         return GeneratorSettings(
             engine=unit.engine,

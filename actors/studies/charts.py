@@ -37,13 +37,18 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     limits = {limit for unit in batteries for limit in (unit.soc_min_pct, unit.soc_max_pct)}
     scores = {
         f"{name}: {curve}": f"{name}.{curve}"
-        for name, unit in summary.batteries.items()
+        for name, unit in summary.awards.items()
         for curve in unit.curves
     }
-    if batteries:
+    if "signal" in columns:
+        yield Chart("Regulation signal", {"signal": "signal"}, [0])
+    elif batteries:
         yield Chart("Frequency, Hz", {"grid": "frequency_hz"}, [topology.site.nominal_hz])
     yield Chart("Loads, kW", each("demand_kw"), [])
     yield Chart("Output, kW", each("power_kw"), [0])
+    yield Chart("Announced base point, kW", each("base_kw"), [0])
+    if topology.plant.orders:
+        yield Chart("Emergency orders, kW", each("order_kw"), [0])
     yield Chart("State of charge and its limits, %", each("soc_pct"), sorted(limits))
     yield Chart("Score of each second", scores, [])
     yield Chart("Voltage, V", each("voltage_v"), [])

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from actors.config.load import Config
+from actors.plant.clients import connected
 from actors.plant.realtime import RealTime
 from actors.plant.servers import Servers
 from actors.plant.world import Plant
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 class Demo:
     def __init__(self, config: Config, scenario: Scenario, duration_s: int | None) -> None:
         config = self._config = relocate(config)
-        self.plant = Plant(config, scenario.grid, scenario.loads)
+        self.plant = Plant(config, scenario)
         self.recorder = Recorder(config, scenario, self.plant.columns)
         self.supervisors: list[Supervisor] = []
         self.on_second: Callable[[int], None] = lambda _: None
@@ -66,8 +67,9 @@ class Demo:
         self._time.begin(began_s)
         for supervisor in self.supervisors:
             supervisor.release(self._start_utc_s - began_s)
-        while True:
-            await self._time.next_row()
+        async with connected(self.plant.markets, self._config.layout.servers, self._time.elapsed_s):
+            while True:
+                await self._time.next_row()
 
     async def _settle(self) -> None:
         """An interrupted trace goes on, unscored, until it shows where the stop left the plant."""

@@ -31,6 +31,7 @@ def relocate(config: Config) -> Config:
     wanted = {
         **{address: node for node, address in layout.nodes.items()},
         **{place.address: place.name for place in layout.actors},
+        **{address: f"{name}, for the EMS" for name, address in layout.servers.items()},
         **{f"{device.host}:{device.port}": name for name, device in config.devices.items()},
     }
     moved = {}
@@ -57,6 +58,7 @@ def relocate(config: Config) -> Config:
     layout = layout._replace(
         nodes={node: moved.get(address, address) for node, address in layout.nodes.items()},
         actors=[p._replace(address=moved.get(p.address, p.address)) for p in layout.actors],
+        servers={name: moved.get(address, address) for name, address in layout.servers.items()},
     )
     return replace(config, layout=layout, devices=devices)
 

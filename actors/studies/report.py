@@ -21,7 +21,7 @@ def render(
 ) -> str:
     start = datetime.fromtimestamp(scenario.start_utc_s, config.topology.site.zone)
     figures = summary.figures()
-    verdicts = {name: unit.scorer.verdict() for name, unit in summary.batteries.items()}
+    verdicts = {name: unit.scorer.verdict() for name, unit in summary.awards.items()}
     fleet = summary.fleet.verdict() if summary.fleet else None
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),
@@ -36,6 +36,8 @@ def render(
         scenario=scenario,
         figures=figures,
         verdicts=verdicts,
+        awards=summary.awards,
+        generators=list(summary.generators),
         passed=not figures["violations"]
         and all(v.passed for v in (*verdicts.values(), fleet) if v),
         fleet=fleet,
@@ -53,7 +55,7 @@ def render(
 def figure(value: object) -> str:
     """A number as a reader wants it: no needless decimals, and a dash for none."""
     if isinstance(value, float | int):
-        return f"{value:z,.2f}".rstrip("0").rstrip(".")
+        return f"{value:z,.{3 if abs(value) < 1 else 2}f}".rstrip("0").rstrip(".")
     return "-" if value is None else str(value)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from datetime import datetime, time
 from pathlib import Path
 from statistics import fmean
 
@@ -10,24 +9,24 @@ from actors.config.load import Config
 from actors.config.schema import Topology
 from actors.errors import InputError
 from actors.laws.quantities import plausible_hz
-from actors.plant.grid import Grid, RecordedGrid, SeededGrid
+from actors.plant.grid import RecordedGrid, SeededGrid, ShapedGrid
 from actors.plant.load import SteppedLoad
+from actors.plant.signal import RecordedSignal, SeededSignal
+from actors.plant.world import Inputs
 from actors.series.frequency import frequency_hz
 from actors.series.options import Job
 from actors.series.power import loads_kw
-from actors.series.table import Table, read_table
-from actors.series.zones import shown
+from actors.series.signal import signal
+from actors.series.table import Table
+from actors.studies.playback import read_input, read_recording, span
 
-_WILD_GAP_S = 7 * 86_400
 _FEWEST_LOGGED_ROWS = 20
-_LAST_STEP_S = 60.0
+_SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
+"""Taipower's qualification tests: a minute up and a minute down, with rests at the ends."""
 
 
 @dataclass
-class Scenario:
-    grid: Grid
-    loads: dict[str, SteppedLoad]
-    start_utc_s: int
+class Scenario(Inputs):
     sources: list[str] = field(default_factory=list)
     sample_s: float = math.inf
     length_s: int | None = None
@@ -56,12 +55,20 @@ def prepare(config: Config, seed: int) -> Scenario:
         for name, load in plant.loads.items()
     }
     grid = SeededGrid(site.nominal_hz, plant.frequency_sd_hz, seed)
-    scenario = Scenario(grid, loads, topology.start_utc_s())
+    scenario = Scenario(grid, SeededSignal(seed), loads, topology.start_utc_s())
+    services = topology.services()
+    follows = [service.signal_lasts_s is not None for service, _ in services.values()]
+    if "signal" in config.inputs:
+        _play_signal(scenario, topology, _job(config, "signal"), any(follows))
+    elif any(follows):
+        scenario.sources.append(f"a signal made from seed {seed}")
     if "frequency" in config.inputs:
         _play_frequency(scenario, topology, _job(config, "frequency"))
-    elif topology.batteries:
+    elif plant.frequency_hz:
+        scenario.grid = ShapedGrid(plant.frequency_hz)
+        scenario.sources.append("the topology's frequency")
+    elif not all(follows):
         scenario.sources.append(f"frequency made from seed {seed}")
-        scenario.sample_s = 1.0
     if "loads" in config.inputs:
         _play_loads(scenario, topology, _job(config, "loads"))
     elif topology.generators:
@@ -69,7 +76,8 @@ def prepare(config: Config, seed: int) -> Scenario:
         scenario.sample_s = 0.0
     scenario.warnings += config.warnings
     for name, unit in topology.batteries.items():
-        foreseen = unit.service.warnings(unit.facts(site), unit.plant.soc_pct, scenario.start_utc_s)
+        service, facts = services[name]
+        foreseen = service.warnings(facts, unit.plant.soc_pct, scenario.start_utc_s)
         scenario.warnings += [f"{name}: {text}" for text in foreseen]
     return scenario
 
@@ -80,28 +88,35 @@ def _job(config: Config, name: str) -> Job:
 
 
 def _play_frequency(scenario: Scenario, topology: Topology, job: Job) -> None:
-    table = _read(job, topology)
+    if job.path.name in _SWEEPS_HZ and not job.path.exists():
+        low_hz, high_hz = _SWEEPS_HZ[job.path.name]
+        scenario.grid = ShapedGrid([(10, low_hz), (70, high_hz), (80, high_hz), (140, low_hz)])
+        scenario.sample_s, scenario.length_s = 0.0, 150
+        scenario.sources.append(job.path.name)
+        return
+    table = read_recording(job, topology)
     series = frequency_hz(job, table, topology.site.nominal_hz)[1]
-    if not table.step_s:
-        raise job.error("has only one time, so it has no length. Give two rows or more.")
-    if table.longest_step_s > max(_WILD_GAP_S, 10 * table.step_s * table.rows):
-        at = max(table.gaps, key=lambda row: table.times_s[row] - table.times_s[row - 1])
-        raise job.error(
-            f"jumps {table.longest_step_s / 86_400:,.0f} days, to "
-            f"{shown(table.times_s[at], table.zone)}. Correct or remove the stray rows, "
-            f"or give the step with {job.spell('step_s', 'S')}."
-        )
     lowest_hz, highest_hz = plausible_hz(topology.site.nominal_hz)
     if bad := sum(not lowest_hz <= value <= highest_hz for value in series.values):
         job.note(f"{bad:,} values are implausible, and reach the meter as they are")
     scenario.grid = RecordedGrid(series, _place(scenario, topology, job, table, series.hold_s))
+    if job.options.offset_hz:
+        scenario.grid = ShapedGrid(job.options.offset_hz, scenario.grid)
+
+
+def _play_signal(scenario: Scenario, topology: Topology, job: Job, is_followed: bool) -> None:
+    if not is_followed:
+        raise InputError(f"{job.path}: no service of this topology follows a signal. Try regd.")
+    table = read_recording(job, topology)
+    series = signal(job, table)
+    scenario.signal = RecordedSignal(series, _place(scenario, topology, job, table, series.hold_s))
 
 
 def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
     if not topology.plant.loads:
         raise InputError(f"{job.path}: the topology has no plant.loads for it to drive. Add some.")
     table, metered = (
-        _read(job, topology),
+        read_input(job, topology),
         {unit.plant.load for unit in topology.generators.values()},
     )
     rating_kw = fmean(unit.power_kw for unit in topology.units.values())
@@ -118,24 +133,11 @@ def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
         scenario.loads[name] = SteppedLoad(series, lead_s, has_gaps=blanks)
 
 
-def _read(job: Job, topology: Topology) -> Table:
-    table = read_table(job, topology.site.zone)
-    if table.doubt:
-        raise job.error(f"{table.doubt}.")
-    return table
-
-
 def _place(
     scenario: Scenario, topology: Topology, job: Job, table: Table, hold_s: float | None
 ) -> float:
     """Fit an input into the run, which the first input starts. Gives its own time then."""
-    first_s = table.times_s[0] - table.step_s * table.stamps_end
-    span_s = table.times_s[-1] - table.times_s[0] + (table.step_s or _LAST_STEP_S)
-    if table.anchor == "midnight":
-        day = datetime.fromtimestamp(scenario.start_utc_s, topology.site.zone).date()
-        first_s += datetime.combine(day, time(), topology.site.zone).timestamp()
-    elif table.anchor == "start":
-        first_s = scenario.start_utc_s
+    first_s, span_s = span(table, topology, scenario.start_utc_s)
     if scenario.length_s is None:
         scenario.start_utc_s = math.ceil(first_s)
     if not 0 <= (lead_s := scenario.start_utc_s - first_s) < max(span_s, 1):
@@ -147,7 +149,7 @@ def _place(
     if hold_s and table.gaps:
         job.note(
             f"{len(table.gaps):,} gaps, the longest of {table.longest_step_s:g} s. The last value "
-            f"is held for up to {hold_s:g} s, and then the meter is silent"
+            f"is held for up to {hold_s:g} s, and then there is none"
         )
     scenario.runs_out |= bool(hold_s)
     scenario.sample_s = min(scenario.sample_s, table.step_s or math.inf)

@@ -21,15 +21,19 @@ class Simulation:
         # Polling faster than the input changes finds nothing new, but each row needs its answer.
         self.step_s = step_s or clamp(scenario.sample_s, poll_s, max(poll_s, _TRACE_STEP_S))
         config = config.with_step(self.step_s)
-        self.plant = Plant(config, scenario.grid, scenario.loads)
+        self.plant = Plant(config, scenario)
         self.fleet = VirtualFleet(assemble(config), self.plant.devices, scenario.start_utc_s, seed)
         self.recorder = Recorder(config, scenario, self.plant.columns)
         self._next_row_s = 0
 
     def run_until(self, elapsed_s: float) -> None:
         run_until, add, row = self.fleet.clock.run_until, self.recorder.add, self.plant.row
+        talking = [(f"{unit}.ems", it) for unit, it in self.plant.markets.items() if not it.is_idle]
         while (second := self._next_row_s) < elapsed_s:
             run_until(second)
             add(second, row(second))
+            for name, market in talking:
+                if server := self.fleet.server(name):
+                    market.exchange(second, server)
             self._next_row_s += 1
         run_until(elapsed_s)

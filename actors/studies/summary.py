@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from actors.config.schema import Topology
+from actors.config.schema import PORTFOLIO, Topology
 from actors.series.trace import Row
+from actors.studies.award_summary import AwardSummary
 from actors.studies.fleet_summary import FleetSummary
 from actors.studies.unit_summary import LISTED_VIOLATIONS, BatterySummary, GeneratorSummary
 
@@ -25,8 +26,16 @@ class Summary:
         self.fleet = FleetSummary(topology, self.generators, at) if self.generators else None
         self.curves = [*columns, FUEL]
         """The trace's columns, and what is worked out from them each second."""
-        for name, unit in self.units.items():
-            self.curves += [f"{name}.{curve}" for curve in unit.curves]
+        self.awards: dict[str, AwardSummary] = {}
+        self._award_of: dict[str, str] = {}
+        members = topology.members
+        for name, (service, unit) in topology.services().items():
+            label = self._award_of[name] = PORTFOLIO if name in members else name
+            if label not in self.awards:
+                sharing = [self.batteries[it] for it in (members if name in members else [name])]
+                self.awards[label] = AwardSummary(service, unit, sharing)
+                self.curves += [f"{label}.{curve}" for curve in self.awards[label].curves]
+        self.curves += [f"{name}.efficiency_pct" for name in self.generators]
         self.duration_s = 0
         self.latest: Row = []
         self._start_utc_s = start_utc_s
@@ -35,6 +44,8 @@ class Summary:
         utc_s = self._start_utc_s + elapsed_s
         for unit in self.units.values():
             unit.add(elapsed_s, utc_s, self.latest or None, row)
+        for award in self.awards.values():
+            award.add()
         if self.fleet:
             self.fleet.add(elapsed_s, utc_s, row)
         self.latest, self.duration_s = row, elapsed_s + 1
@@ -42,16 +53,27 @@ class Summary:
     def values(self) -> Row:
         """The latest value of each of `curves`."""
         values = [*self.latest, self.fleet.fuel_kw if self.fleet else None]
-        for unit in self.units.values():
-            values += unit.latest or [None] * len(unit.curves)
+        for award in self.awards.values():
+            values += award.latest or [None] * len(award.curves)
+        if self.fleet:
+            values += [unit.efficiency_pct for unit in self.generators.values()]
         return values
 
     def figures(self) -> dict[str, Any]:
         listed = [violation for unit in self.units.values() for violation in unit.listed]
+        scores = {
+            label: {"service": award.kind, "score": award.scorer.score()}
+            for label, award in self.awards.items()
+        }
+        units = {
+            name: unit.figures() | scores.get(self._award_of.get(name, ""), {})
+            for name, unit in self.units.items()
+        }
         return {
             "duration_s": self.duration_s,
             "violations": sum(unit.violations for unit in self.units.values()),
             "first_violations": sorted(listed, key=lambda v: v["elapsed_s"])[:LISTED_VIOLATIONS],
-            "units": {name: unit.figures() for name, unit in self.units.items()},
+            "units": units,
+            **({PORTFOLIO: scores[PORTFOLIO]} if PORTFOLIO in scores.keys() - units else {}),
             **({"fleet": self.fleet.figures()} if self.fleet else {}),
         }

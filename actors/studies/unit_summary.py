@@ -1,6 +1,6 @@
 """What is said about one unit, from its columns of the trace."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, Generic, TypeVar
 
 from actors.config.schema import Topology
@@ -15,17 +15,12 @@ Judged = TypeVar("Judged")
 
 
 class UnitSummary(Generic[Judged]):
-    curves: tuple[str, ...]
-    """The names of the figures that it works out each second."""
-
     def __init__(
         self,
         name: str,
         columns: Mapping[str, int],
         checkers: Mapping[str, Callable[[Judged], str | None]],
     ) -> None:
-        self.latest: Sequence[float | None] | None = None
-        """Those figures, for the latest whole second."""
         self.power_kw = 0.0
         self.violations = 0
         self.listed: list[dict[str, Any]] = []
@@ -53,10 +48,13 @@ class BatterySummary(UnitSummary[Second]):
         self, name: str, unit: Battery, topology: Topology, columns: Mapping[str, int]
     ) -> None:
         super().__init__(name, columns, battery_checkers(topology, unit))
-        self.scorer = unit.service.scorer(unit.facts(topology.site))
-        self.curves = self.scorer.curves
+        self.second: Second | None = None
+        """The latest whole one."""
+        self.energy_kwh = unit.energy_kwh
         self.soc_pct = 0.0
-        self._service = unit.service.kind
+        self._order_at = columns.get(f"{name}.order_kw")
+        self._base_at = columns.get(f"{name}.base_kw")
+        self._signal_at = columns.get("signal")
         self._soc_at = columns[f"{name}.soc_pct"]
         self._charged_kws = self._discharged_kws = 0.0
         self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = 0.0
@@ -67,8 +65,13 @@ class BatterySummary(UnitSummary[Second]):
         if before is None:
             self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = soc_pct
         else:
-            second = Second(utc_s - 1, before[0], self.soc_pct, soc_pct, power_kw)
-            self.latest = self.scorer.add(second)
+            second = self.second = Second(utc_s - 1, before[0], self.soc_pct, soc_pct, power_kw)
+            if self._order_at and row[self._order_at - 1]:
+                second.ordered_kw = row[self._order_at]
+            if self._base_at:
+                second.base_kw = row[self._base_at] or 0.0
+            if self._signal_at:
+                second.signal = before[self._signal_at]
             self._judge(elapsed_s, second)
             if power_kw > 0:
                 self._discharged_kws += power_kw
@@ -82,20 +85,16 @@ class BatterySummary(UnitSummary[Second]):
 
     def figures(self) -> dict[str, Any]:
         return {
-            "service": self._service,
             "charged_kwh": round(self._charged_kws / 3600, 3),
             "discharged_kwh": round(self._discharged_kws / 3600, 3),
             "soc_start_pct": self._first_soc_pct,
             "soc_end_pct": self.soc_pct,
             "soc_min_pct": self._lowest_soc_pct,
             "soc_max_pct": self._highest_soc_pct,
-            "score": self.scorer.score(),
         }
 
 
 class GeneratorSummary(UnitSummary[Output]):
-    curves = ("efficiency_pct",)
-
     def __init__(self, name: str, unit: Generator, columns: Mapping[str, int]) -> None:
         super().__init__(name, columns, generator_checkers(unit))
         self.fuel_kw = self.generated_kws = self.fuel_kws = 0.0
@@ -114,7 +113,6 @@ class GeneratorSummary(UnitSummary[Output]):
             self.starts += not self.power_kw
             self.power_kw, self.fuel_kw = power_kw, self._engine.fuel_kw(power_kw)
             self.efficiency_pct = efficiency_pct(power_kw, self.fuel_kw)
-        self.latest = (self.efficiency_pct,)
         self.generated_kws += power_kw
         self.fuel_kws += self.fuel_kw
         self._running_s += power_kw > 0

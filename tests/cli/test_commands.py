@@ -3,18 +3,10 @@ import os
 import subprocess
 
 import pytest
-from click.testing import CliRunner
 
-from actors.cli.main import main
 from actors.controller.battery import BatteryControl
 from tests.support.data import column, frequency_file
 from tests.support.live import GRIDRING
-
-
-@pytest.fixture
-def gridring(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda line: CliRunner().invoke(main, line.split(), catch_exceptions=False)
 
 
 def test_simulate_writes_its_three_outputs(gridring, tmp_path):
@@ -27,8 +19,9 @@ def test_simulate_writes_its_three_outputs(gridring, tmp_path):
         "trace.csv",
     ]
     assert (tmp_path / "o/trace.csv").read_text().splitlines()[:2] == [
-        "time,elapsed_s,frequency_hz,grid.import_kw,bess1.power_kw,bess1.soc_pct",
-        "2023-04-27T00:00:00+08:00,0,59.9,0.0,0.0,50.0",
+        "time,elapsed_s,frequency_hz,grid.import_kw,bess1.power_kw,bess1.soc_pct,"
+        "bess1.order_active,bess1.order_kw",
+        "2023-04-27T00:00:00+08:00,0,59.9,0.0,0.0,50.0,0,0",
     ]
     assert column(tmp_path / "o/trace.csv", "bess1.power_kw") == [0, 1733.333, -5000]
     assert column(tmp_path / "o/trace.csv", "grid.import_kw") == [0, -1733.333, 5000]
@@ -64,7 +57,7 @@ def test_a_violation_gives_exit_status_1(gridring, tmp_path, monkeypatch):
 def test_init_copies_what_check_accepts_and_overwrites_nothing(gridring, tmp_path):
     assert gridring("init dreg site").exit_code == 0
     shown = json.loads(gridring("check site/dreg.toml --json").stdout)
-    assert [actor["kind"] for actor in shown["actors"]] == ["pcs", "controller", "meter"]
+    assert [actor["kind"] for actor in shown["actors"]] == ["pcs", "controller", "meter", "ems"]
     (tmp_path / "site/edreg.toml").write_text("mine")
     assert gridring("init edreg site").exit_code == 2
     assert (tmp_path / "site/edreg.toml").read_text() == "mine"
@@ -90,7 +83,7 @@ def test_check_warns_of_a_schedule_that_cannot_fit(gridring):
         ("compare edreg", "has no generators"),
         ("inspect .", "is not a file"),
         ("simulate edreg --out f.csv", "cannot write here"),
-        ("simulate edreg --duration nan", "not a time"),
+        ("simulate edreg --duration nan", "not a number"),
         ("simulate edreg --step 0", "not in the range"),
         ("plant edreg --set units.bess1.pcs.address=pcs.invalid:502", "beyond loopback"),
     ],

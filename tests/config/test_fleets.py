@@ -45,7 +45,7 @@ def test_central_and_ring_have_the_same_actors_underneath():
         ("central", "dispatch.coordinators=['ipc1', 'ipc1']", 'names "ipc1" twice'),
         ("central", "dispatch.coordinators=['ipc9']", '"ipc9" is not a node'),
         ("central", "dispatch.priority.dg1=['dg7']", '"dg7" is not a generator'),
-        ("ring", "dispatch.order=['dg4']", '"dg4" is not a generator'),
+        ("ring", "dispatch.order=['dg4']", '"dg4" is not a dispatched unit'),
         ("ring", "dispatch.rule=optimum", 'Did you mean "optimal"?'),
         ("ring", "plant.loads.load1.demand_kw=[[5, 1]]", "must start at 0 s"),
         ("voltage", "units.dg.volt_var.curve=[[90, 0], [110, 0]]", "Give one of the two"),

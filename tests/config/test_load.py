@@ -149,7 +149,7 @@ def keys(kind, path=""):
             yield from keys(member, path)
 
 
-KEYS = sorted(set(keys(inspect.type_info(Topology))))
+KEYS = sorted({key for key in keys(inspect.type_info(Topology)) if "dispatch.service." not in key})
 ODD = [
     "0",
     "-1",
@@ -183,6 +183,7 @@ def test_any_odd_value_is_refused_or_runs(key):
     for value in ODD:
         for name, overrides in (
             ("edreg", [f"{key}={value}"]),
+            *((name, [f"{key}={value}"]) for name in ("fcr", "regd", "sreg") if "service" in key),
             ("vpp-voltage", [dispatch, "timing.poll_s=0.5", f"{in_vpp(key)}={value}"]),
         ):
             try:

@@ -183,8 +183,8 @@ def test_damaged_state_may_have_held_a_stop_so_the_unit_stops(controller, conten
 
 def test_state_of_format_1_opens(controller):
     controller.computer.files["bess1.controller"] = (
-        b'{"format":1,"state":{"orders":{"stopped_by":null,"dispatch":{"type":"Dispatch","id":"d",'
-        b'"quoted_at_s":1.0,"power_kw":900.0,"start_utc_s":0.0,"end_utc_s":2e9},"recent_ids":["d"]},'
+        b'{"format":1,"state":{"orders":{"stopped_by":null,"bookings":[{"power_kw":900.0,'
+        b'"start_utc_s":0.0,"end_utc_s":2e9}],"shared":false,"recent_ids":["d"]},'
         b'"service":"dreg","law":{"pause_ends_utc_s":[0.0,0.0],"protection_latches":[false,true]}}}'
     )
     controller.restart()

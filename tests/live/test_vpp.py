@@ -9,7 +9,7 @@ import pytest
 
 from actors.plant.load import SteppedLoad
 from tests.support.engines import REFERENCE
-from tests.support.live import VppSite, wait_for
+from tests.support.live import kill_node, vpp_site, wait_for
 from tests.support.served import served
 
 
@@ -60,19 +60,12 @@ class Fleet:
         self._pids = wait_for(lambda: all((pids := self.site.pids()).values()) and pids)
 
     def kill_node(self, number):
-        self.note_pids()
-        names = [p.name for p in self.site.config.layout.actors if p.node == f"ipc{number}"]
-        pids = [self.nodes[number].pid, *(self._pids[name] for name in names)]
-        for pid in pids:
-            os.kill(pid, signal.SIGSTOP)
-        for pid in reversed(pids):
-            os.kill(pid, signal.SIGKILL)
-        self.nodes[number].wait()
+        kill_node(self.site, f"ipc{number}", self.nodes[number])
 
 
 @pytest.fixture
 def fleet(request, commands, tmp_path):
-    site = VppSite(tmp_path, request.param)
+    site = vpp_site(tmp_path, request.param)
     with served(site.config) as plant:
         started = Fleet(commands, site, plant)
         started.load(22, 22, 24)

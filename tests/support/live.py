@@ -50,9 +50,11 @@ class Site:
     def __init__(self, folder, base="edreg"):
         first = free_ports()
         self.node_port, self.meter_port, self.pcs_port = first, first + 10, first + 11
+        self.ems_port = first + 12
         self.path = folder / "site.toml"
         self.path.write_text(
             f'format = 1\nextends = "{base}"\n'
+            f'units.bess1.ems.address = "127.0.0.1:{self.ems_port}"\n'
             f'nodes.ipc1.address = "127.0.0.1:{self.node_port}"\n'
             f'units.bess1.meter.address = "127.0.0.1:{self.meter_port}"\n'
             f'units.bess1.pcs.address = "127.0.0.1:{self.pcs_port}"\n'
@@ -78,17 +80,16 @@ class Site:
         return fresh and unit["outcome"] == "set" and all(a["up"] for a in health["actors"])
 
 
-class VppSite:
-    """A shipped topology of three generators on three nodes, moved to free ports."""
+class ThreeNodes:
+    """A shipped topology of three like units on three nodes, moved to free ports."""
 
-    def __init__(self, folder, base):
+    def __init__(self, folder, base, unit, more):
         first, nodes = free_ports(), [free_ports() for _ in range(3)]
         self.path = folder / "site.toml"
         self.path.write_text(
-            f'format = 1\nextends = "{base}"\ngrid.meter.address = "127.0.0.1:{first}"\n'
-            f'units.dg.meter.address = "127.0.0.1:{{{first}+n}}"\n'
-            f'units.dg.pcs.address = "127.0.0.1:{{{first + 10}+n}}"\n'
-            "units.dg.start_s = 0.5\nunits.dg.ramp_pct_per_s = 100\n"
+            f'format = 1\nextends = "{base}"\n{more}\n'
+            f'units.{unit}.meter.address = "127.0.0.1:{{{first}+n}}"\n'
+            f'units.{unit}.pcs.address = "127.0.0.1:{{{first + 10}+n}}"\n'
             + "".join(f'nodes.ipc{n}.address = "127.0.0.1:{p}"\n' for n, p in enumerate(nodes, 1))
         )
         self.config = load(str(self.path))
@@ -98,6 +99,29 @@ class VppSite:
 
     def units(self):
         return survey(self.config)["units"].values()
+
+
+def vpp_site(folder, base):
+    quick = "units.dg.start_s = 0.5\nunits.dg.ramp_pct_per_s = 100"
+    return ThreeNodes(
+        folder, base, "dg", f'{quick}\ngrid.meter.address = "127.0.0.1:{free_ports()}"'
+    )
+
+
+def portfolio_site(folder, kind):
+    ring = 'dispatch = { kind = "ring", service = { kind = "dreg", award_kw = 5000 } }'
+    return ThreeNodes(folder, "portfolio", "bess", ring if kind == "ring" else "")
+
+
+def kill_node(site, name, supervisor):
+    """As in a power cut: all are frozen first, so none sees another die."""
+    known = wait_for(lambda: all((pids := site.pids()).values()) and pids)
+    pids = [supervisor.pid, *(known[p.name] for p in site.config.layout.actors if p.node == name)]
+    for pid in pids:
+        os.kill(pid, signal.SIGSTOP)
+    for pid in reversed(pids):
+        os.kill(pid, signal.SIGKILL)
+    supervisor.wait()
 
 
 class Process(subprocess.Popen):

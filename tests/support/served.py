@@ -14,7 +14,7 @@ from actors.studies.scenario import prepare
 def served(config):
     scenario, began_s = prepare(config, 0), time.monotonic()
     plant, ready, done = (
-        Plant(config, scenario.grid, scenario.loads),
+        Plant(config, scenario),
         threading.Event(),
         threading.Event(),
     )

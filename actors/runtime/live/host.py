@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from actors.messages import Message
-from actors.runtime.actor import Level, Reply
+from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.live.device_queue import DeviceQueue
 from actors.runtime.live.lifeline import Beat, Brief
+from actors.runtime.live.server import serve
 from actors.runtime.live.sockets import Inbox, Outbox
 from actors.runtime.live.store import Store
 
@@ -28,6 +29,7 @@ class LiveHost:
         self._running = False
         self._store = Store(Path(brief.state_file))
         self._devices = {name: DeviceQueue(device) for name, device in blueprint.devices.items()}
+        self._serving: asyncio.Task[None] | None = None
         self._outboxes: dict[str, Outbox] = {}
         self._actor = blueprint.build(self)
         accepts = dict.fromkeys(blueprint.group, blueprint.group_messages) | blueprint.accepts
@@ -43,6 +45,8 @@ class LiveHost:
             await stop.wait()
             starting.cancel()
             self._inbox.close()
+            if self._serving:
+                self._serving.cancel()
             if self._running:
                 await self._finish()
             for task in tasks:
@@ -111,6 +115,11 @@ class LiveHost:
         self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
     ) -> None:
         self._devices[device].write(values, done)
+
+    def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
+        assert self._blueprint.server
+        serving = serve(self._blueprint.server, read, write, lambda text: self._log("error", text))
+        self._serving = self._loop.create_task(serving)
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
         self._store.save(state, done)

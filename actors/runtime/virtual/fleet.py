@@ -13,7 +13,7 @@ from actors.runtime.actor import Actor, Level
 from actors.runtime.backoff import Backoff
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.virtual.clock import Clock
-from actors.runtime.virtual.host import Computer, VirtualDevice, VirtualHost
+from actors.runtime.virtual.host import Computer, Server, VirtualDevice, VirtualHost
 from actors.runtime.virtual.network import Network
 
 _BOOT_S = 0.3
@@ -57,9 +57,17 @@ class VirtualFleet:
         for name in self._blueprints:
             self._boot(name)
 
+    @property
+    def actor_names(self) -> list[str]:
+        return list(self._blueprints)
+
     def actor(self, name: str) -> Actor | None:
         """The actor, if it is running."""
         return self._hosts[name].actor if name in self._hosts else None
+
+    def server(self, name: str) -> Server | None:
+        """The actor's Modbus server, if it is listening."""
+        return self._hosts[name].server if name in self._hosts else None
 
     def post(self, sender: str, to: str, message: Message) -> None:
         for delay_s in self.network.delays_s(sender, to):

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from actors.messages import Message
 from actors.runtime import saved
-from actors.runtime.actor import Level, Reply
+from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.virtual.clock import Clock
 
@@ -18,6 +18,11 @@ class VirtualDevice(Protocol):
     def read(self, at_s: float) -> Mapping[str, float | None]: ...
 
     def write(self, at_s: float, values: Mapping[str, float]) -> None: ...
+
+
+class Server(NamedTuple):
+    read: ReadRegisters
+    write: WriteRegisters
 
 
 @dataclass
@@ -42,6 +47,7 @@ class VirtualHost:
         log: Callable[[str, Level, str], None],
     ) -> None:
         self.alive = True
+        self.server: Server | None = None
         self.born_s = clock.now_s
         self._name = blueprint.name
         self._clock = clock
@@ -93,6 +99,9 @@ class VirtualHost:
         except (OSError, ValueError) as error:
             reply.error = str(error)
         self._clock.due.append((self, done, (reply,)))
+
+    def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
+        self.server = Server(read, write)
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
         computer, data = self._computer, saved.encode(state)

@@ -1,0 +1,35 @@
+"""What can be wrong with batteries' services, alone or as a portfolio."""
+
+from collections.abc import Iterator
+
+from actors.config.schema import PORTFOLIO, Topology
+from actors.config.typed import Fault
+
+
+def service_faults(topology: Topology) -> Iterator[Fault]:
+    members, services = topology.members, topology.services()
+    if topology.dispatch and topology.dispatch.service:
+        if not members:
+            yield "dispatch.service", "has no battery. Remove the service of each that shares it."
+        if topology.generators:
+            yield "dispatch.service", "cannot share a site with generators. Give each a topology."
+    if members and PORTFOLIO in topology.units:
+        yield f"units.{PORTFOLIO}", "this name is kept for the batteries together. Rename the unit."
+    for name, unit in topology.batteries.items():
+        if name not in services:
+            yield f"units.{name}.service", "is missing. Add it, or share one in dispatch.service."
+            continue
+        service, facts = services[name]
+        key = "dispatch.service" if name in members else f"units.{name}.service"
+        yield from ((f"{key}.{below}", text) for below, text in service.faults(facts))
+        if not unit.ems and (service.notice or service.signal_lasts_s):
+            yield (
+                f"units.{name}.ems",
+                f"is missing, and {service.kind} speaks to its market there. Add one, such as "
+                '{ address = "127.0.0.1:15022" }.',
+            )
+    for index, (start_s, end_s, _) in enumerate(topology.plant.orders):
+        if not any(unit.ems for unit in topology.batteries.values()):
+            yield "plant.orders", "has no EMS link to go over. Give the battery an ems."
+        elif end_s <= start_s:
+            yield f"plant.orders[{index}]", "must end after it starts: [start s, end s, kW]."

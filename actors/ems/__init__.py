@@ -1,0 +1,1 @@
+"""The actor through which the market's energy management system reaches a unit."""

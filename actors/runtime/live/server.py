@@ -1,0 +1,56 @@
+"""An actor's own Modbus TCP server."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from actors.runtime.actor import ReadRegisters, WriteRegisters
+
+_REGISTERS = 1000
+_READS, _WRITES = (3, 4), (6, 16)
+_BIND_RETRY_S = 0.5
+
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+
+
+async def serve(
+    address: str, read: ReadRegisters, write: WriteRegisters, complain: Callable[[str], None]
+) -> None:
+    """Answers any unit id, until it is cancelled."""
+
+    async def act(
+        function: int,
+        base: int,
+        first: int,
+        count: int,
+        registers: list[int],
+        written: list[int] | list[bool] | None,
+    ) -> ExcCodes | None:
+        if function not in _READS + _WRITES:
+            return ExcCodes.ILLEGAL_FUNCTION
+        if written:
+            return None if write(first, written) else ExcCodes.ILLEGAL_ADDRESS
+        if (values := read(first, count)) is None:
+            return ExcCodes.ILLEGAL_ADDRESS
+        registers[first - base : first - base + count] = values
+        return None
+
+    host, _, port = address.rpartition(":")
+    device = SimDevice(0, SimData(0, _REGISTERS, datatype=DataType.REGISTERS), action=act)
+    said = False
+    while not await (server := ModbusTcpServer(device, address=(host, int(port)))).listen():
+        if not said:
+            complain(
+                f"cannot listen on {address}. Free the port or change the address; "
+                "until then it keeps trying"
+            )
+        said = True
+        await asyncio.sleep(_BIND_RETRY_S)
+    try:
+        await asyncio.Event().wait()
+    finally:
+        await server.shutdown()  # type: ignore[no-untyped-call]

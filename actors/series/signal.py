@@ -1,0 +1,31 @@
+"""Which column of a table is a regulation signal."""
+
+from actors.errors import suggest
+from actors.series.columns import numeric
+from actors.series.names import words
+from actors.series.options import Job
+from actors.series.series import Series, to_series
+from actors.series.table import Table
+
+_NAMES = {"signal", "regd", "rega", "reg"}
+_ROUNDING = 1.001
+
+
+def signal(job: Job, table: Table) -> Series:
+    columns, ask = table.columns, job.spell("column", "NAME")
+    if job.options.column is not None:
+        columns = [numeric(job, table, job.options.column)]
+    columns = [column for column in columns if _NAMES & set(words(column.name))] or columns
+    fitting = [
+        column for column in columns if max(map(abs, column.known()), default=2) <= _ROUNDING
+    ]
+    if not fitting:
+        raise job.error(
+            f"has no signal: {columns[0].name} goes beyond -1 to 1. Give it as a share of the "
+            f"assignment, or name another column with {ask}."
+        )
+    if len(fitting) > 1:
+        names = (column.name for column in fitting)
+        raise job.error(f"has several signals. Name one with {ask}. {suggest('', names)}")
+    values = (1.0 if v > 1 else -1.0 if v < -1 else v for v in fitting[0].values)
+    return to_series(job, table, fitting[0], values)

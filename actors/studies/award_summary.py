@@ -1,0 +1,47 @@
+"""The score of one award: a battery's own, or a portfolio's on the sum of its members."""
+
+from collections.abc import Sequence
+
+from actors.laws.service import Second, Service, Unit
+from actors.studies.unit_summary import BatterySummary
+
+
+class AwardSummary:
+    def __init__(self, service: Service, unit: Unit, members: Sequence[BatterySummary]) -> None:
+        self.kind = service.kind
+        self.scorer = service.scorer(unit)
+        self.curves = self.scorer.curves
+        self.latest: Sequence[float] | None = None
+        """The scores of the latest whole second."""
+        self.members = members
+        self._weights = [member.energy_kwh / unit.storage.energy_kwh for member in members]
+
+    def add(self) -> None:
+        """Call it after the members have had a row."""
+        if first := self.members[0].second:
+            self.latest = self.scorer.add(first if len(self.members) == 1 else self._pooled(first))
+
+    def totals(self) -> dict[str, str]:
+        """Of its batteries together, by the names that a reader knows."""
+        units = [member.figures() for member in self.members]
+        lowest_pct = min(unit["soc_min_pct"] for unit in units)
+        highest_pct = max(unit["soc_max_pct"] for unit in units)
+        return {
+            "SoC range, %": f"{lowest_pct:.1f} to {highest_pct:.1f}",
+            "Charged, kWh": f"{sum(unit['charged_kwh'] for unit in units):,.1f}",
+            "Discharged, kWh": f"{sum(unit['discharged_kwh'] for unit in units):,.1f}",
+        }
+
+    def _pooled(self, first: Second) -> Second:
+        seconds = [member.second or first for member in self.members]
+        weighted = list(zip(self._weights, seconds, strict=True))
+        return Second(
+            first.utc_s,
+            first.frequency_hz,
+            sum(weight * second.soc_pct for weight, second in weighted),
+            sum(weight * second.end_soc_pct for weight, second in weighted),
+            sum(second.end_power_kw for second in seconds),
+            next((it.ordered_kw for it in seconds if it.ordered_kw is not None), None),
+            sum(second.base_kw for second in seconds),
+            first.signal,
+        )

@@ -1,0 +1,122 @@
+"""Any controller's log, as the seconds that a scorer takes."""
+
+import math
+from collections.abc import Iterator
+
+from actors.errors import suggest
+from actors.laws.service import Second, Service, Unit
+from actors.series.columns import numeric
+from actors.series.frequency import frequency_hz
+from actors.series.names import words
+from actors.series.numbers import Column
+from actors.series.options import Job
+from actors.series.power import in_kw, stated_unit
+from actors.series.series import Series, to_series
+from actors.series.signal import signal
+from actors.series.table import Table
+
+_ROLES = {
+    "base": {"base", "basepoint"},
+    "active": {"active"},
+    "order": {"order", "ordered"},
+    "soc": {"soc"},
+    "power": {"power", "p", "output", "response", "ratio"},
+}
+_NOT_OURS = {"import", "demand", "reactive", "factor", "setpoint", "max"}
+_SHARES = {"response", "ratio"}
+
+
+class Logbook:
+    def __init__(self, job: Job, table: Table, service: Service, unit: Unit, name: str) -> None:
+        """Columns with `name` in theirs are preferred, so that a trace of several units serves."""
+        self._job, self._table, self._name = job, table, name
+        self._award_kw = service.peak_kw(unit) or unit.power_kw
+        follows_signal = service.signal_lasts_s is not None
+        self._signal = signal(job, table) if follows_signal else None
+        self._frequency = None if follows_signal else frequency_hz(job, table, unit.nominal_hz)[1]
+        power = self._column("power") or self._only_power()
+        self._power = self._series_kw(power)
+        # A response that is logged beside its signal is already paired with it.
+        self._lag_s = 0 if follows_signal and "response" in words(power.name) else 1
+        self._base, self._order = (
+            self._series_kw(column) if (column := self._column(role)) else None
+            for role in ("base", "order")
+        )
+        self._active, self._soc = (
+            to_series(job, table, column, column.values) if (column := self._column(role)) else None
+            for role in ("active", "soc")
+        )
+
+    def seconds(self, first_utc_s: float, span_s: float) -> Iterator[Second]:
+        """A second whose output is not in the log has no data."""
+        start_utc_s = math.ceil(first_utc_s)
+        lead_s = start_utc_s - first_utc_s
+        for elapsed_s in range(math.ceil(span_s - lead_s - 1e-3) - self._lag_s):
+            began_s, ended_s = lead_s + elapsed_s, lead_s + elapsed_s + self._lag_s
+            power_kw = _logged(self._power, ended_s)
+            active = not self._active or _logged(self._active, ended_s)
+            soc_pct, end_soc_pct = (
+                self._soc.at(at_s) if self._soc else None for at_s in (began_s, ended_s)
+            )
+            yield Second(
+                start_utc_s + elapsed_s,
+                None if power_kw is None else _logged(self._frequency, began_s),
+                math.nan if soc_pct is None else soc_pct,
+                math.nan if end_soc_pct is None else end_soc_pct,
+                power_kw or 0.0,
+                _logged(self._order, ended_s) if active else None,
+                _logged(self._base, ended_s) or 0.0,
+                _logged(self._signal, began_s),
+            )
+
+    def _column(self, role: str) -> Column | None:
+        if (told := self._job.options.columns.get(role)) is not None:
+            return numeric(self._job, self._table, told)
+        found = [column for column in self._table.columns if _role(column) == role]
+        found = [column for column in found if column.name.startswith(f"{self._name}.")] or found
+        if len(found) > 1:
+            raise self._ambiguous(role, found)
+        return found[0] if found else None
+
+    def _only_power(self) -> Column:
+        found = [it for it in self._table.columns if stated_unit(it) and not _role(it)]
+        if len(found) != 1:
+            raise self._ambiguous("power", found or self._table.columns)
+        return found[0]
+
+    def _ambiguous(self, role: str, columns: list[Column]) -> Exception:
+        ask = self._job.spell(f"{role}_column", "NAME")
+        return self._job.error(
+            f"has no one column for the {role}. Name it with {ask}. "
+            + suggest("", (column.name for column in columns))
+        )
+
+    def _series_kw(self, column: Column) -> Series:
+        job, table, named = self._job, self._table, set(words(column.name))
+        if "%" in column.name + column.cell_unit or "pct" in named:
+            scale = self._award_kw / 100
+        elif _SHARES & named and not stated_unit(column):
+            scale = self._award_kw
+        else:
+            return to_series(job, table, column, in_kw(job, table, column, self._award_kw))
+        return to_series(job, table, column, (scale * value for value in column.values))
+
+
+def _role(column: Column) -> str | None:
+    named = set(words(column.name))
+    if named & _NOT_OURS:
+        return None
+    if "order" not in named:
+        named.discard("active")
+    return next((role for role, names in _ROLES.items() if named & names), None)
+
+
+def _logged(series: Series | None, offset_s: float) -> float | None:
+    """Unlike a meter in a run, a score holds no value through a gap."""
+    if series is None or (index := series.index(offset_s)) < 0:
+        return None
+    times_s, step_s = series.times_s, series.step_s
+    is_last = index + 1 == len(times_s) or times_s[index + 1] - times_s[index] > 1.5 * step_s
+    if is_last and series.origin_s + offset_s - times_s[index] >= max(step_s, 1) - 1e-6:
+        return None
+    return series.values[index]

@@ -14,8 +14,10 @@ demo: .venv/demo.done
 
 install: .venv/dev.done
 
+# The live tests run alone, as they hold real processes to real times.
 test: .venv/dev.done
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses logical --dist worksteal --ignore tests/live
+	$(BIN)/pytest tests/live
 
 lint: .venv/dev.done
 	$(BIN)/ruff check .

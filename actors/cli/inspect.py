@@ -82,7 +82,7 @@ def _show(figures: dict[str, Any]) -> None:
     click.echo(
         f"{figures['rows']:,} rows, from {figures['start']}{seconds} to {figures['end']}{seconds}, "
         f"by {figures['time_column'] or 'their number'}\n"
-        f"Step {figures['step_s']:g} s; {figures['gaps']:,} gaps, longest step "
+        f"Step {figures['step_s']:g} s; gaps: {figures['gaps']:,}, longest step "
         f"{figures['longest_step_s']:,g} s; {figures['repeated']:,} repeated and "
         f"{figures['backward']:,} backward stamps\n"
     )

@@ -69,10 +69,10 @@ class Block:
 
     def decode(self, data: bytes) -> Values:
         raws = self._struct.unpack(_swap(data) if self._swapped else data)
-        values: Values = {}
-        for index, (name, counts, lowest, highest, _, _) in enumerate(self._plan):
-            raw = raws[index]
-            values[name] = raw / counts if lowest <= raw <= highest else None
+        values: Values = {
+            name: raw / counts if lowest <= raw <= highest else None
+            for raw, (name, counts, lowest, highest, _, _) in zip(raws, self._plan, strict=True)
+        }
         return self._apply_factors(values) if self._factored else values
 
     def encode(self, values: Mapping[str, float | None], *, strict: bool = False) -> bytes:

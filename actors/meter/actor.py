@@ -2,7 +2,6 @@
 
 from msgspec import Struct
 
-from actors.laws.quantities import within
 from actors.messages import Reading
 from actors.runtime.actor import Actor, Host, Reply
 
@@ -40,14 +39,18 @@ class Meter(Actor):
             self.raise_alarm("device", f"the meter {reply.error}")
             return
         settings, given = self._settings, reply.values.get
-        values = {name: within(given(name), *span) for name, span in settings.plausible.items()}
+        values = {
+            name: value
+            for name, (lowest, highest) in settings.plausible.items()
+            if (value := given(name)) is not None and lowest <= value <= highest
+        }
         reading = self._latest = Reading(reply.asked_at_s, **values)
         for listener in settings.listeners:
             self.host.send(listener, reading)
         if self.alarms:
             self.clear_alarm("device", "the meter answers again")
         for name in settings.needed:
-            if values[name] is None:
+            if name not in values:
                 value = given(name)
                 what = f"no {name}" if value is None else f"{name} {value:g}, which is implausible"
                 self.raise_alarm(name, f"the meter gives {what}. Check it and its profile")

@@ -6,6 +6,7 @@ A stamp is cut at its first colon. Few distinct halves make up a long file, so e
 import re
 import unicodedata
 from array import array
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
@@ -58,6 +59,7 @@ _REWRITES = [
 ]
 """Other ways to write a stamp, each turned into the usual one."""
 _MOST_KEPT = 100_000
+_SHORTEST_RUN = 30
 
 
 class WrongOrderError(ValueError):
@@ -98,11 +100,16 @@ class Stamps:
     def seconds(self, cells: Sequence[str]) -> "array[float]":
         """Since 1970 or since midnight: in UTC if `has_offset`, and otherwise on the wall."""
         heads, tails = self._heads.__getitem__, self._tails.__getitem__
-        halves = map(str.partition, self._usual(cells), repeat(":"))
+        cells, times_s = self._usual(cells), array("d")
+        while run := _same_hour(cells, len(times_s)):
+            hour_s = heads(run[0])
+            times_s.fromlist([hour_s + within_s for within_s in map(tails, run[1])])
+        halves = map(str.partition, cells[len(times_s) :], repeat(":"))
         # A workbook or a database may write midnight as the date alone.
-        return array(
-            "d", [heads(a) + tails(b) if colon else heads(a + "|") for a, colon, b in halves]
+        times_s.fromlist(
+            [heads(a) + tails(b) if colon else heads(a + "|") for a, colon, b in halves]
         )
+        return times_s
 
     def _plain(self, cell: str) -> str:
         return unicodedata.normalize("NFKC", cell) if self._is_foreign else cell
@@ -175,6 +182,17 @@ def shape_of(cell: str) -> Shape | None:
             stamps.seconds([cell])
             return stamps.shape
     return None
+
+
+def _same_hour(cells: Sequence[str], first: int) -> tuple[str, list[str]] | None:
+    """The first half that a run of stamps shares, and their second halves: cut in one stroke."""
+    if first >= len(cells):
+        return None
+    head = cells[first].partition(":")[0]
+    last = bisect_left(cells, True, first, key=lambda cell: not cell.startswith(f"{head}:"))
+    halves = "\n".join(["", *cells[first:last]]).split(f"\n{head}:")[1:]
+    worthwhile = not first or len(halves) >= _SHORTEST_RUN
+    return (head, halves) if halves and worthwhile and len(halves) == last - first else None
 
 
 def _offset_s(clock: re.Match[str]) -> int | None:

@@ -148,7 +148,7 @@ def _place(
         scenario.length_s = min(length_s, scenario.length_s or length_s)
     if hold_s and table.gaps:
         job.note(
-            f"{len(table.gaps):,} gaps, the longest of {table.longest_step_s:g} s. The last value "
+            f"gaps: {len(table.gaps):,}, the longest of {table.longest_step_s:g} s. The last value "
             f"is held for up to {hold_s:g} s, and then there is none"
         )
     scenario.runs_out |= bool(hold_s)

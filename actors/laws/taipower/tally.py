@@ -92,7 +92,9 @@ class Tally:
         return {
             "sbspm_min": min((hour.worst for hour in hours), default=None),
             "sbspm_mean": round(sum(hour.total for hour in hours) / seconds, 4) if hours else None,
-            "minute_mean_min": round(self._worst_minute_total / _MINUTE_S, 4) if hours else None,
+            "minute_mean_min": round(self._worst_minute_total / _MINUTE_S, 4)
+            if seconds >= _MINUTE_S
+            else None,
             "hourly_rate_min": rate,
             "protected_sbspm_min": min((hour.protected_worst for hour in hours), default=None),
             "quality_index_min": None if rate is None else self._scoring.quality_index(rate),

@@ -62,7 +62,7 @@ def test_a_full_unit_still_discharges_and_its_charging_goes_to_the_others(portfo
     assert setpoints_kw(run, 7) == [2500, 1250, 1250]
 
 
-def test_units_are_relieved_as_they_empty_and_their_socs_draw_together(portfolio):
+def test_the_fuller_a_unit_the_more_it_gives_so_none_runs_empty(portfolio):
     small = [
         "units.bess.energy_kwh=200",
         "units.bess1.plant.soc_pct=15",
@@ -70,8 +70,10 @@ def test_units_are_relieved_as_they_empty_and_their_socs_draw_together(portfolio
     ]
     run = portfolio(*small, values=[59.86] * 200, step_s=1)
     run.run_until(200)
-    socs_pct = [battery.soc_pct for battery in run.plant.batteries.values()]
-    assert (score(run)["hourly_rate_min"], max(socs_pct) - min(socs_pct) < 40) == (100, True)
+    low_pct, high_pct, middle_pct = (battery.soc_pct for battery in run.plant.batteries.values())
+    assert score(run)["hourly_rate_min"] == 100
+    # Equal parts would take 25 points from each, and the first has only 10 above its floor.
+    assert 15 - low_pct < 7 < 50 - middle_pct < 90 - high_pct
 
 
 def test_a_unit_answers_frequency_before_the_network_could(portfolio):

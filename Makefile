@@ -14,10 +14,10 @@ demo: .venv/demo.done
 
 install: .venv/dev.done
 
-# The live tests run alone, as they hold real processes to real times.
+# The tests that hold real processes to real times run alone.
 test: .venv/dev.done
-	$(BIN)/pytest --numprocesses logical --dist worksteal --ignore tests/live
-	$(BIN)/pytest tests/live
+	$(BIN)/pytest --numprocesses logical --dist worksteal -m 'not timed'
+	$(BIN)/pytest -m timed
 
 lint: .venv/dev.done
 	$(BIN)/ruff check .

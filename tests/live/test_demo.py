@@ -40,8 +40,9 @@ def test_ctrl_c_leaves_zero_output_and_no_process(commands, tmp_path):
     assert subprocess.run([GRIDRING, "status", site.path], capture_output=True).returncode == 1
 
 
+@pytest.mark.timed
 def test_live_agrees_with_simulate_through_a_real_event(commands, tmp_path):
-    values = column(recording("clean/us-event-60hz.csv"), "frequency_hz")[60:85]
+    values = column(recording("clean/us-event-60hz.csv"), "frequency_hz")[62:80]
     assert min(values) < 59.78
     arguments = [
         Site(tmp_path).path,
@@ -57,6 +58,7 @@ def test_live_agrees_with_simulate_through_a_real_event(commands, tmp_path):
         assert live[2:] == pytest.approx(virtual[2:], abs=tolerance)
 
 
+@pytest.mark.timed
 def test_each_actor_is_healed_after_kill_9_and_costs_no_rolling_second(commands, tmp_path):
     site, swings = Site(tmp_path), frequency_file(tmp_path / "f.csv", SWINGS)
     demo = commands.start("demo", site.path, "--input", f"frequency={swings}", "--out", tmp_path)

@@ -12,6 +12,8 @@ from tests.support.engines import REFERENCE
 from tests.support.live import kill_node, vpp_site, wait_for
 from tests.support.served import served
 
+pytestmark = pytest.mark.timed
+
 
 class Fleet:
     def __init__(self, commands, site, plant):

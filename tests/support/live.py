@@ -16,8 +16,9 @@ from actors.studies.health import survey
 
 GRIDRING = str(Path(sys.executable).with_name("gridring"))
 
-# Below the range from which the kernel numbers outgoing connections.
-_blocks = itertools.count(20_000 + os.getpid() % 100 * 100, 20)
+# Below the ports that the kernel gives to outgoing connections, and apart for each worker.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+_blocks = itertools.count(20_000 + _WORKER % 24 * 500, 20)
 
 
 def free_ports(count=20):

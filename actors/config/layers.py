@@ -56,8 +56,8 @@ class Layers:
         made, written = copies.expand(tables), dict(tables)
         tables.clear()
         for name, table in written.items():
-            family = {copy: made[copy][1] for copy in made if made[copy][0] == name}
             if name not in made:
+                family = {copy: made[copy][1] for copy in made if made[copy][0] == name}
                 tables.update(family or {name: table})
         for name, (pattern, _) in made.items():
             self._patterns[f"{key}.{name}"] = f"{key}.{pattern}", written.get(name, {})

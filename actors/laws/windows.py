@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, tzinfo
+from functools import lru_cache
 from typing import Annotated
 
 from msgspec import Meta, Struct, field
@@ -41,10 +42,11 @@ def quarter_at(utc_s: float, zone: tzinfo) -> int:
     return local.hour * 4 + local.minute // 15
 
 
-def by_quarter_kw(windows: Sequence[Window]) -> list[float]:
+@lru_cache(maxsize=64)  # A fleet asks for its grid target at every poll.
+def by_quarter_kw(windows: tuple[Window, ...]) -> tuple[float, ...]:
     """The power in each quarter-hour of the day: zero outside the windows."""
     powers_kw = {quarter: window.power_kw for window in windows for quarter in window.quarters()}
-    return [powers_kw.get(quarter, 0.0) for quarter in range(QUARTERS_A_DAY)]
+    return tuple(powers_kw.get(quarter, 0.0) for quarter in range(QUARTERS_A_DAY))
 
 
 def window_faults(key: str, windows: Sequence[Window]) -> Iterator[tuple[str, str]]:

@@ -1,10 +1,13 @@
 """Setiawan's (2007) two rules: by priority (SAS), and by best band (TEAS)."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 from actors.laws.dispatch.bid import EPSILON_KW, Span
-from actors.laws.engine import STAY_ON_SHARE
+from actors.laws.engine import STAY_ON_SHARE, Engine
 from actors.laws.quantities import clamp
+
+_best_band_kw = lru_cache(maxsize=4096)(Engine.best_band_kw)
 
 
 def by_priority(
@@ -31,7 +34,7 @@ def by_priority(
 def by_band(spans: Sequence[Span], loads_kw: Sequence[float], demand_kw: float) -> list[float]:
     """In ring order, each unit keeps what fits its best band and passes on the rest."""
     bands_kw = [
-        [clamp(edge_kw, span.lowest_kw, span.highest_kw) for edge_kw in span.engine.best_band_kw()]
+        [clamp(edge_kw, span.lowest_kw, span.highest_kw) for edge_kw in _best_band_kw(span.engine)]
         for span in spans
     ]
     outputs_kw, rest_kw = list(loads_kw), demand_kw - sum(loads_kw)

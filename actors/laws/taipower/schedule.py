@@ -10,7 +10,7 @@ from actors.laws.windows import QUARTER_S, QUARTERS_A_DAY, Window, by_quarter_kw
 class Schedule:
     def __init__(self, zone: tzinfo, awards_kw: Sequence[float], shift: Sequence[Window]) -> None:
         self._zone = zone
-        self._day = [(awards_kw[q // 4], kw) for q, kw in enumerate(by_quarter_kw(shift))]
+        self._day = [(awards_kw[q // 4], kw) for q, kw in enumerate(by_quarter_kw(tuple(shift)))]
         self._quarter: float | None = None
         self._terms = self._day[0]
 

@@ -12,7 +12,6 @@ from actors.messages import Message
 from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.live.device_queue import DeviceQueue
 from actors.runtime.live.lifeline import Beat, Brief
-from actors.runtime.live.server import serve
 from actors.runtime.live.sockets import Inbox, Outbox
 from actors.runtime.live.store import Store
 
@@ -117,6 +116,8 @@ class LiveHost:
         self._devices[device].write(values, done)
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
+        from actors.runtime.live.server import serve  # It would slow every other actor's restart.
+
         assert self._blueprint.server
         serving = serve(self._blueprint.server, read, write, lambda text: self._log("error", text))
         self._serving = self._loop.create_task(serving)

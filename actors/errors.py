@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from zoneinfo import available_timezones
 
 _MOST_LISTED = 30
 
@@ -17,9 +18,20 @@ class InputError(Exception):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest of `choices`, or else lists them."""
     known = list(choices)
-    spelled = {choice.lower(): choice for choice in known}
-    if close := get_close_matches(word.lower(), spelled, n=1):
-        return f'Did you mean "{spelled[close[0]]}"?'
+    if offer := _nearest(word, known):
+        return offer
     if len(known) > _MOST_LISTED:
         known[_MOST_LISTED:] = [f"or {len(known) - _MOST_LISTED} more"]
     return f"Choose from: {', '.join(known)}." if known else "There are none."
+
+
+def not_a_zone(name: str, example: str) -> str:
+    """The fault and its cure. There are too many zones to list, so an example stands in."""
+    cure = _nearest(name, sorted(available_timezones())) or f'Write one such as "{example}".'
+    return f'"{name}" is not a time zone. {cure}'
+
+
+def _nearest(word: str, choices: Iterable[str]) -> str | None:
+    spelled = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(word.lower(), spelled, n=1)
+    return f'Did you mean "{spelled[close[0]]}"?' if close else None

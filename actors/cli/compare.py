@@ -11,6 +11,11 @@ from actors.studies.simulation import Simulation
 
 _SHIPPED = ("full", "basic", "central", "ring", "central-optimal", "ring-optimal")
 _SHOWN_PERIODS = 6
+_BY_PERIOD = {
+    "mean_efficiency_pct": "mean efficiency, %",
+    "efficiency_pct": "output / fuel, %",
+    "import_kw": "grid import, kW",
+}
 
 
 @click.command("compare")
@@ -58,15 +63,7 @@ def command(
 def _show(runs: dict[str, dict[str, Any]]) -> None:
     spans = {(p["from_s"], p["to_s"]) for run in runs.values() for p in run["periods"]}
     shown = sorted(spans)[:_SHOWN_PERIODS]
-    for key, title in (
-        (
-            ("mean_efficiency_pct", "mean efficiency, %"),
-            ("efficiency_pct", "output / fuel, %"),
-            ("import_kw", "grid import, kW"),
-        )
-        if shown
-        else ()
-    ):
+    for key, title in _BY_PERIOD.items() if shown else ():
         rows = []
         for name, run in runs.items():
             values = {(p["from_s"], p["to_s"]): p[key] for p in run["periods"]}

@@ -1,7 +1,6 @@
 """What can be wrong with a topology whose every value has the right type."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from zoneinfo import available_timezones
 
 from actors.config import addresses, battery_checks, fleet_checks
 from actors.config.layout import Layout
@@ -10,17 +9,14 @@ from actors.config.typed import Fault
 from actors.config.units import Battery, Generator
 from actors.devices import requests
 from actors.devices.profile import Profile
-from actors.errors import suggest
+from actors.errors import not_a_zone
 
 
 def zone_faults(topology: Topology) -> Iterator[Fault]:
     try:
         _ = topology.site.zone
     except (LookupError, ValueError, OSError):
-        name = topology.site.timezone
-        cure = suggest(name, sorted(available_timezones()))
-        cure = cure if cure.startswith("Did") else 'Write one such as "Asia/Taipei".'
-        yield "site.timezone", f'"{name}" is not a time zone. {cure}'
+        yield "site.timezone", not_a_zone(topology.site.timezone, "Asia/Taipei")
 
 
 def faults(topology: Topology, layout: Layout, profiles: Mapping[str, Profile]) -> Iterator[Fault]:

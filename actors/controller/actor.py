@@ -137,11 +137,8 @@ class Controller(Actor):
 
     def _tell_market(self) -> None:
         if (ems := self._settings.ems) and isinstance(self._machine, BatteryControl):
-            decision, bookings = self._decision, self._orders.bookings
-            rules = (
-                decision.authority if self.host.now_s < decision.expires_at_s else Authority.NO_DATA
-            )
-            self.host.send(ems, self._machine.telemetry(rules, bookings[-1] if bookings else None))
+            order = self._orders.bookings[-1] if self._orders.bookings else None
+            self.host.send(ems, self._machine.telemetry(self.state().authority, order))
 
     def _save(self, sender: str | None = None, order_id: str = "") -> None:
         self._saved_memory = self._machine.memory

@@ -10,9 +10,8 @@ from actors.ems_map import ORDER, SIGNAL, STATUS
 from actors.laws.base_points import base_kw
 from actors.laws.bookings import Booking, Bookings, booked, ordered_kw
 from actors.laws.service import Blocks, Notice
-from actors.plant.signal import SignalSource
+from actors.plant.signal import SIGNAL_STEP_S, SignalSource
 
-_SIGNAL_STEP_S = 2
 _ORDER_STEP_S = 60
 _JUST_BEFORE_S = 1e-3
 
@@ -48,7 +47,7 @@ class Market:
     def writes(self, at_s: float) -> Iterator[tuple[int, list[int]]]:
         """An order is sent a minute before it starts, and again each minute until it ends."""
         if self._signal and at_s >= self._signal_due_s:
-            self._signal_due_s = (at_s // _SIGNAL_STEP_S + 1) * _SIGNAL_STEP_S
+            self._signal_due_s = (at_s // SIGNAL_STEP_S + 1) * SIGNAL_STEP_S
             if (value := self._signal.signal(at_s)) is not None:
                 yield SIGNAL.address, SIGNAL.encode(value)
         if self._orders and at_s >= self._orders[-1][0] - _ORDER_STEP_S:

@@ -6,7 +6,7 @@ from typing import Protocol
 from actors.laws.quantities import clamp
 from actors.series.series import Series
 
-_STEP_S = 2
+SIGNAL_STEP_S = 2
 
 
 class SignalSource(Protocol):
@@ -21,7 +21,7 @@ class RecordedSignal:
 
     def signal(self, at_s: float) -> float | None:
         """As the market samples it, so that the trace shows what was sent."""
-        return self._series.at(at_s // _STEP_S * _STEP_S + self._offset_s)
+        return self._series.at(at_s // SIGNAL_STEP_S * SIGNAL_STEP_S + self._offset_s)
 
 
 class SeededSignal:
@@ -30,13 +30,13 @@ class SeededSignal:
     def __init__(self, seed: int) -> None:
         self._gauss = Random(f"signal {seed}").gauss
         self._value, self._speed, self._owed_s = 0.3, 0.0, 0.0
-        self._next_s = _STEP_S
+        self._next_s = SIGNAL_STEP_S
 
     def signal(self, at_s: float) -> float:
         while at_s + 1e-6 >= self._next_s:
-            self._next_s += _STEP_S
+            self._next_s += SIGNAL_STEP_S
             pull = 0.0015 * self._value + 2e-6 * self._owed_s
             self._speed = 0.9 * self._speed - pull + self._gauss(0, 0.01)
             self._value = clamp(self._value + self._speed, -1.0, 1.0)
-            self._owed_s += _STEP_S * self._value
+            self._owed_s += SIGNAL_STEP_S * self._value
         return round(self._value, 5)

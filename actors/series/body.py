@@ -110,15 +110,9 @@ class Body:
         """Take all the rows of these columns, or none if one has no time."""
         clock = self._clock
         numeric = [cells[column.place - 1] for column in self.columns]
-        if clock.form:
-            try:
-                times = self._seconds([cells[at] for at in clock.places])
-            except WrongOrderError:
-                if not self._job.options.dates:
-                    raise
-                return False
-            except ValueError:
-                return False
+        times = self._seconds([cells[at] for at in clock.places]) if clock.form else array("d")
+        if times is None:
+            return False
         self._numbers.learn(numeric if clock.form else numeric + [cells[at] for at in clock.places])
         if clock.form:
             self.times.values += times
@@ -133,13 +127,21 @@ class Body:
         self.rows, self._last_line = self.rows + len(lines), lines[-1]
         return True
 
-    def _seconds(self, parts: Sequence[Sequence[str]]) -> "array[float]":
+    def _seconds(self, parts: Sequence[Sequence[str]]) -> "array[float] | None":
+        """None if any of these cells is no stamp."""
         form = self._clock.form
         texts = parts[0] if form == "{}" else list(map(form.format, *parts))
         if self.stamps is None:
             # A date alone may stand for midnight, and shows less of the form than the next stamp.
             self.stamps = Stamps(next((t for t in texts[:2] if ":" in t), texts[0]), self._order)
-        return self.stamps.seconds(texts)
+        try:
+            return self.stamps.seconds(texts)
+        except WrongOrderError:
+            if not self._job.options.dates:
+                raise
+            return None
+        except ValueError:
+            return None
 
     def _checked(self, written: list[str], line: int) -> list[str] | None:
         """The row at its full width, or None if it is no row of data."""
@@ -159,12 +161,4 @@ class Body:
     def _has_time(self, row: list[str]) -> bool:
         if not self._clock.form:
             return all(kind_of(row[at]) == "number" for at in self._clock.places)
-        try:
-            self._seconds([[row[at]] for at in self._clock.places])
-        except WrongOrderError:
-            if not self._job.options.dates:
-                raise
-            return False
-        except ValueError:
-            return False
-        return True
+        return self._seconds([[row[at]] for at in self._clock.places]) is not None

@@ -7,9 +7,10 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache, partial
 from itertools import repeat
 from operator import sub
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
-from actors.errors import suggest
+from actors.errors import not_a_zone
+from actors.laws.windows import QUARTER_S
 from actors.series.names import words
 from actors.series.options import Job
 from actors.series.stamps import DAY_S
@@ -32,7 +33,6 @@ _RULES = (
     "Australia/Sydney",
 )
 """One zone for each common way of changing the clocks."""
-_QUARTER_S = 900
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -43,9 +43,7 @@ def stated_zone(job: Job, header: str) -> tzinfo | None:
     try:
         return ZoneInfo(name) if name else None
     except (LookupError, ValueError, OSError):
-        cure = suggest(str(name), sorted(available_timezones()))
-        cure = cure if cure.startswith("Did") else 'Write one such as "Europe/Berlin".'
-        raise job.error(f'"{name}" is not a time zone. {cure}') from None
+        raise job.error(not_a_zone(str(name), "Europe/Berlin")) from None
 
 
 def likely_zone(
@@ -56,8 +54,8 @@ def likely_zone(
 
     def explained(zone: tzinfo) -> int:
         return sum(
-            _offsets_s(zone, a // _QUARTER_S)[0] + round((b - a - step_s) / 3600) * 3600
-            == _offsets_s(zone, b // _QUARTER_S)[1]
+            _offsets_s(zone, a // QUARTER_S)[0] + round((b - a - step_s) / 3600) * 3600
+            == _offsets_s(zone, b // QUARTER_S)[1]
             for a, b in hourly
         )
 
@@ -75,12 +73,12 @@ def to_utc(walls_s: "array[float]", zone: tzinfo, *, rising: bool) -> "array[flo
     offsets_s = partial(_offsets_s, zone)
     first_s, last_s = (walls_s[0], walls_s[-1]) if rising else (min(walls_s), max(walls_s))
     days = range(int(first_s) - DAY_S, int(last_s) + 2 * DAY_S, DAY_S)
-    if len(usual := {offsets_s(day // _QUARTER_S) for day in days}) == 1:
+    if len(usual := {offsets_s(day // QUARTER_S) for day in days}) == 1:
         offset_s = usual.pop()[0]
         return array("d", map(sub, walls_s, repeat(offset_s))) if offset_s else walls_s
     times_s, seen, second_time, before_s = array("d"), set[float](), False, -math.inf
     for wall_s in walls_s:
-        first_s, second_s = offsets_s(wall_s // _QUARTER_S)
+        first_s, second_s = offsets_s(wall_s // QUARTER_S)
         if first_s > second_s:
             second_time = second_time or before_s - wall_s >= 1800
             times_s.append(wall_s - (second_s if second_time or wall_s in seen else first_s))
@@ -99,6 +97,6 @@ def shown(time_s: float, zone: tzinfo = UTC) -> str:
 @lru_cache(maxsize=1024)
 def _offsets_s(zone: tzinfo, quarter: float) -> tuple[float, float]:
     """Before and after a change. They differ only in the hour that it skips or repeats."""
-    wall = _EPOCH + timedelta(seconds=quarter * _QUARTER_S)
+    wall = _EPOCH + timedelta(seconds=quarter * QUARTER_S)
     first, second = (zone.utcoffset(wall.replace(fold=fold)) or timedelta() for fold in (0, 1))
     return first.total_seconds(), second.total_seconds()

@@ -115,10 +115,8 @@ def _play_signal(scenario: Scenario, topology: Topology, job: Job, is_followed: 
 def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
     if not topology.plant.loads:
         raise InputError(f"{job.path}: the topology has no plant.loads for it to drive. Add some.")
-    table, metered = (
-        read_input(job, topology),
-        {unit.plant.load for unit in topology.generators.values()},
-    )
+    table = read_input(job, topology)
+    metered = {unit.plant.load for unit in topology.generators.values()}
     rating_kw = fmean(unit.power_kw for unit in topology.units.values())
     loads = loads_kw(
         job, table, {name: name in metered for name in topology.plant.loads}, rating_kw

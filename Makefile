@@ -15,7 +15,7 @@ demo: .venv/demo.done
 install: .venv/dev.done
 
 # The tests that hold real processes to real times run alone.
-test: .venv/dev.done
+test: .venv/dev.done tests/support/charger/node_modules
 	$(BIN)/pytest --numprocesses logical --dist worksteal -m 'not timed'
 	$(BIN)/pytest -m timed
 
@@ -31,6 +31,10 @@ bench: .venv/dev.done
 lock: .venv/dev.done
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev \
 		--no-header --no-annotate --output-file constraints.txt pyproject.toml
+
+# An OCPP client that shares no code with ours. Without npm, its tests skip.
+tests/support/charger/node_modules: tests/support/charger/package.json
+	@! command -v npm >/dev/null || { cd $(@D) && npm install --silent --no-package-lock && touch $(@F); }
 
 $(BIN)/python:
 	@$(PYTHON) -m venv $(if $(findstring --python,$(PIP)),--without-pip) .venv

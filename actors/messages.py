@@ -95,6 +95,15 @@ class ControlState(Message, frozen=True):
     setpoint_kw: float | None = None
 
 
+class AreaState(ControlState, frozen=True):
+    """A parking area's, with what its chargers report."""
+
+    soc_pct: float | None = None
+    cars: int = 0
+    charge_capacity_kwh: float = 0.0
+    discharge_capacity_kwh: float = 0.0
+
+
 class Order(Message, frozen=True):
     """A sender repeats an order, with the same `id` and a new stamp, until it has an answer."""
 
@@ -178,7 +187,7 @@ class Share(Message, frozen=True):
     made_at_s: float
     quoted_at_s: float
     power_kw: Kw | None = None
-    """A generator's output, or a battery's part of the award for discharging."""
+    """This and the next are an `Allotment`."""
     charge_kw: Kw = 0.0
 
 
@@ -219,7 +228,7 @@ class DispatchState(Message, frozen=True):
     successor: str | None = None
 
 
-ActorState = Reading | PcsState | ControlState | DispatchState
+ActorState = Reading | PcsState | ControlState | AreaState | DispatchState
 """What an actor shows of itself to `status`."""
 
 

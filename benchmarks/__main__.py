@@ -3,12 +3,13 @@
 import sys
 
 from actors.cli.output import out, table
-from benchmarks import dispatch, reaction, reading, simulation
+from benchmarks import chargers, dispatch, reaction, reading, simulation
 
 BENCHMARKS = {
     "reaction": reaction.measure,
     "simulation": simulation.measure,
     "dispatch": dispatch.measure,
+    "chargers": chargers.measure,
     "reading": reading.measure,
 }
 

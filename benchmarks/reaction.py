@@ -17,18 +17,10 @@ from actors.plant.world import Plant
 from actors.studies.rehearsal import relocate
 from actors.studies.scenario import prepare
 from benchmarks import Result
-from benchmarks.site import nodes
+from benchmarks.site import SteppedGrid, nodes
 
 _STEPS = 500
 _ALLOWANCE_MS = 10
-
-
-class _SteppedGrid:
-    def __init__(self) -> None:
-        self.before_hz, self.after_hz, self.at_s = 60.3, 59.7, 0.0
-
-    def frequency_hz(self, at_s: float) -> float:
-        return self.after_hz if at_s >= self.at_s else self.before_hz
 
 
 def measure() -> Iterator[Result]:
@@ -45,7 +37,7 @@ def measure() -> Iterator[Result]:
 
 
 async def _delays_ms(poll_s: float) -> list[float]:
-    config, grid, random = relocate(load("dreg")), _SteppedGrid(), Random(0)
+    config, grid, random = relocate(load("dreg")), SteppedGrid(60.3, 59.7), Random(0)
     plant, began_s = Plant(config, replace(prepare(config, 0), grid=grid)), time.monotonic()
     answers: asyncio.Queue[float] = asyncio.Queue()
     battery = plant.batteries["bess1"]
@@ -61,8 +53,7 @@ async def _delays_ms(poll_s: float) -> list[float]:
     async with nodes(config, plant, lambda: time.monotonic() - began_s, f"timing.poll_s={poll_s}"):
         answered_s = await asyncio.wait_for(answers.get(), 30)
         for _ in range(_STEPS):
-            grid.before_hz, grid.after_hz = grid.after_hz, grid.before_hz
-            grid.at_s = answered_s + 0.002 + random.uniform(0, poll_s)
+            grid.turn(answered_s + 0.002 + random.uniform(0, poll_s))
             answered_s = await asyncio.wait_for(answers.get(), 30)
             delays_ms.append(1000 * (answered_s - grid.at_s))
     return delays_ms

@@ -8,11 +8,24 @@ from contextlib import asynccontextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from actors.config.layout import server_key
 from actors.config.load import Config
 from actors.plant.grid import SeededGrid
 from actors.plant.servers import Servers
 from actors.plant.world import Plant
 from benchmarks import GRIDRING
+
+
+class SteppedGrid:
+    def __init__(self, before_hz: float, after_hz: float) -> None:
+        self.before_hz, self.after_hz, self.at_s = before_hz, after_hz, 0.0
+
+    def turn(self, at_s: float) -> None:
+        """Step back to the other frequency then."""
+        self.before_hz, self.after_hz, self.at_s = self.after_hz, self.before_hz, at_s
+
+    def frequency_hz(self, at_s: float) -> float:
+        return self.after_hz if at_s >= self.at_s else self.before_hz
 
 
 @asynccontextmanager
@@ -23,7 +36,7 @@ async def nodes(
     settings = [*overrides, *(f"nodes.{n}.address={at}" for n, at in config.layout.nodes.items())]
     for name, (key, _) in config.topology.device_refs().items():
         settings.append(f"{key}.address={config.devices[name].host}:{config.devices[name].port}")
-    settings += [f"units.{name}.address={at}" for name, at in config.layout.servers.items()]
+    settings += [f"{server_key(name)}={at}" for name, at in config.layout.servers.items()]
     with tempfile.TemporaryDirectory() as state:
         async with Servers(plant.devices, config.devices, clock):
             processes = [

@@ -15,9 +15,11 @@ from rich.text import Text
 from actors.cli.foreground import Printer
 from actors.cli.output import number, out, table
 from actors.config.load import Config
+from actors.studies.area_summary import AreaSummary
 from actors.studies.demo import Demo
 from actors.studies.report import figure
 from actors.studies.scenario import Scenario
+from actors.studies.unit_summary import BatterySummary
 
 _BARS = "▁▂▃▄▅▆▇█"
 _HISTORY_S = 40
@@ -68,9 +70,10 @@ def _lines(demo: Demo) -> Iterator[Line]:
     if "signal" in demo.plant.columns:
         signal = summary.latest[demo.plant.columns.index("signal")]
         yield "signal", number(signal, 3), signal
-    elif summary.batteries:
+    elif summary.batteries or summary.areas:
         yield "frequency", f"{number(frequency_hz, 3)} Hz", frequency_hz
-    for name, unit in islice(summary.batteries.items(), _MOST_UNITS):
+    stores: dict[str, BatterySummary | AreaSummary] = {**summary.batteries, **summary.areas}
+    for name, unit in islice(stores.items(), _MOST_UNITS):
         yield f"{name} power", f"{number(unit.power_kw, 0)} kW", unit.power_kw
         yield f"{name} SoC", f"{number(unit.soc_pct, 2)} %", unit.soc_pct
     for name, award in islice(summary.awards.items(), _MOST_UNITS):

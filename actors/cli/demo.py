@@ -38,6 +38,7 @@ def command(
     TOPOLOGY is edreg unless you name another.
     """
     config = load(topology, overrides, inputs)
+    config.check_certificates()
     scenario = prepare(config, seed)
     duration_s = scenario.limit(duration_s)
     warn(scenario.warnings)

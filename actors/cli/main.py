@@ -51,7 +51,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="gridring", prog_name="gridring")
 def main() -> None:
-    """Control batteries and generators, live or in virtual time. To see it work: gridring demo
+    """Control batteries, generators and parked cars. To see it work: gridring demo
 
     TOPOLOGY is a file, or the name of a shipped topology such as edreg.
     """

@@ -18,8 +18,7 @@ def conclude(recorder: Recorder, out: Path | None, as_json: bool) -> None:
             verdict = award.scorer.verdict()
             lines = {label: figure(value) for label, value in verdict.figures.items()}
             print_block(f"{name}: {verdict.text}", lines | award.totals())
-        if recorder.summary.fleet:
-            verdict = recorder.summary.fleet.verdict()
+        for verdict in recorder.summary.verdicts().values():
             print_block(
                 verdict.text, {label: figure(value) for label, value in verdict.figures.items()}
             )

@@ -51,6 +51,13 @@ def command(
                 f"{config.path}: {key}: {address} is beyond loopback, where the "
                 f"plant does not listen. Add --set {key}=127.0.0.1:PORT."
             )
+    for name, area in config.topology.areas.items():
+        if not addresses.is_loopback(area.ocpp.address):
+            raise InputError(
+                f"{config.path}: units.{name}.ocpp.address: is beyond loopback, where the plant's "
+                f"chargers do not go. Add --set units.{name}.ocpp.address=127.0.0.1:PORT."
+            )
+    config.check_certificates()
     scenario = prepare(config, seed)
     duration_s = scenario.limit(duration_s)
     warn(scenario.warnings)
@@ -70,7 +77,7 @@ def command(
             market.start_utc_s = round(time.time())
         async with (
             Servers(plant.devices, config.devices, clock.elapsed_s),
-            connected(plant.markets, config.layout.servers, clock.elapsed_s),
+            connected(plant, config, clock.elapsed_s),
         ):
             log.info("the plant is at %s", ", ".join(f"{a} ({n})" for n, a in places.items()))
             clock.begin(time.monotonic())

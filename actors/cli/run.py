@@ -41,6 +41,7 @@ def command(
     if name not in nodes:
         problem = f'"{name}" is not a node' if name else "is needed"
         raise InputError(f"{config.path}: --node {problem}. {suggest(name, nodes)}")
+    config.check_certificates(name)
     folder = ((state_dir or _default_state_dir(config)) / name).absolute()
 
     async def work(stop: asyncio.Event) -> None:

@@ -15,6 +15,7 @@ _COLUMNS = {
     "voltage_v": ("V", 1),
     "frequency_hz": ("Hz", 3),
     "soc_pct": ("SoC %", 2),
+    "cars": ("cars", 0),
 }
 
 
@@ -50,12 +51,12 @@ def _show(health: dict[str, Any]) -> None:
     columns = {
         key: column
         for key, column in _COLUMNS.items()
-        if key == "power_kw" or any(unit[key] is not None for unit in health["units"].values())
+        if key == "power_kw" or any(unit.get(key) is not None for unit in health["units"].values())
     }
     units = (
         (
             name,
-            *(number(unit[key], decimals) for key, (_, decimals) in columns.items()),
+            *(number(unit.get(key), decimals) for key, (_, decimals) in columns.items()),
             f"{unit['authority']}: {unit['reason']}" if unit["authority"] else "-",
         )
         for name, unit in health["units"].items()

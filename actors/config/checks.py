@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from actors.config import addresses, battery_checks, fleet_checks
-from actors.config.layout import Layout
+from actors.config import addresses, area_checks, battery_checks, fleet_checks
+from actors.config.area import Area
+from actors.config.layout import Layout, server_key
 from actors.config.schema import GRID, Topology
 from actors.config.typed import Fault
 from actors.config.units import Battery, Generator
@@ -50,6 +51,9 @@ def faults(topology: Topology, layout: Layout, profiles: Mapping[str, Profile]) 
 def warnings(topology: Topology, profiles: Mapping[str, Profile]) -> Iterator[str]:
     """What will run, but may not do what its owner hopes."""
     for name, unit in topology.units.items():
+        if isinstance(unit, Area):
+            yield from (f"{name}: {text}" for text in area_checks.warnings(unit))
+            continue
         profile = profiles[f"{name}.pcs"]
         if not profile.has_watchdog:
             yield (
@@ -61,7 +65,10 @@ def warnings(topology: Topology, profiles: Mapping[str, Profile]) -> Iterator[st
             yield f"{name}: a safe output of {unit.safe_power_kw:g} kW is held whatever the {limit}"
 
 
-def _unit_faults(unit: Battery | Generator) -> Iterator[Fault]:
+def _unit_faults(unit: Battery | Generator | Area) -> Iterator[Fault]:
+    if isinstance(unit, Area):
+        yield from area_checks.faults(unit)
+        return
     lowest_kw, highest_kw = unit.range_kw
     if not lowest_kw <= unit.safe_power_kw <= highest_kw:
         yield "safe_power_kw", f"is beyond {lowest_kw:g} to {highest_kw:g} kW. It is usually 0."
@@ -73,10 +80,10 @@ def _unit_faults(unit: Battery | Generator) -> Iterator[Fault]:
 
 
 def _profile_faults(
-    role: str, profile: Profile, unit: Battery | Generator, timeout_s: float
+    role: str, profile: Profile, unit: Battery | Generator | Area, timeout_s: float
 ) -> Iterator[str]:
     yield from _lacking(profile, unit.needs[role], role)
-    if role == "pcs":
+    if role == "pcs" and not isinstance(unit, Area):
         for point, value in (
             *(("setpoint_kw", power_kw) for power_kw in reversed(unit.range_kw)),
             ("setpoint_kvar", -unit.most_kvar),
@@ -98,9 +105,10 @@ def _port_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
         (address, f"nodes.{node}.address", f"node {node}") for node, address in layout.nodes.items()
     ]
     claims += [(a.address, f"nodes.{a.node}.address", f"actor {a.name}") for a in layout.actors]
-    served = [(at, f"units.{name}.address", f"actor {name}") for name, at in layout.servers.items()]
+    served = [(at, server_key(name), f"actor {name}") for name, at in layout.servers.items()]
     claims += served
-    for address, key, _ in claims[: len(layout.nodes)] + served:
+    with_no_password = [claim for claim in served if not claim[1].endswith(".ocpp.address")]
+    for address, key, _ in claims[: len(layout.nodes)] + with_no_password:
         if not addresses.is_loopback(address):
             yield (
                 key,

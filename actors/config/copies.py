@@ -6,6 +6,7 @@ and `{100+n}` that plus 100.
 
 import re
 from collections.abc import Iterator
+from copy import deepcopy
 from typing import Any
 
 from actors.config.typed import Fault, shown
@@ -45,7 +46,7 @@ def _counts(tables: dict[str, Any]) -> dict[str, Any]:
 def _numbered(table: dict[str, Any], number: int) -> dict[str, Any]:
     def fill(value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: fill(item) for key, item in value.items()}
+            return deepcopy(value) if "count" in value else {k: fill(v) for k, v in value.items()}
         if not isinstance(value, str):
             return value
         text = _NUMBER.sub(lambda match: str(int(match[1] or 0) + number), value)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from actors.config.layout import grid_reader
 from actors.config.schema import Central, Topology
-from actors.config.simulated import SOURCE_BUS, Feeder
+from actors.config.simulated import SOURCE_BUS, Feeder, Steps
 from actors.config.typed import Fault
 from actors.config.units import Generator
 from actors.errors import suggest
@@ -60,8 +60,10 @@ def dispatch_faults(topology: Topology) -> Iterator[Fault]:
         yield from unknown("grid.node", [topology.grid.node], nodes, "a node")
     if not dispatch:
         return
-    if not generators and not dispatch.service:
-        yield "dispatch", "has no generator, and no service for batteries to share. Add one."
+    if topology.areas and (generators or dispatch.service):
+        yield "dispatch", "cannot run parking areas and other units at once. Give each a topology."
+    elif not (generators or dispatch.service or topology.areas):
+        yield "dispatch", "has no generator, no parking area and no service to share. Add one."
     elif generators and topology.grid and topology.grid.node in nodes and not grid_reader(topology):
         yield "grid.node", "has no generator to pass its readings on. Name a generator's node."
     if topology.grid and topology.batteries and generators:
@@ -87,6 +89,10 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
         return
     if any(a[0] >= b[0] for a, b in pairwise(plant.frequency_hz)):
         yield "plant.frequency_hz", "must go forward in time, as [[0, 50], [60, 50.1]]."
+    if plant.grid and plant.frequency_hz:
+        yield "plant.frequency_hz", "cannot be given as well as plant.grid. Remove one."
+    if plant.grid and plant.grid.neighbour:
+        yield from _step_faults("plant.grid.neighbour", plant.grid.neighbour.demand_kw)
     meters: dict[str | None, str] = {}
     for name, unit in topology.generators.items():
         key, load = f"units.{name}.plant", unit.plant.load
@@ -95,12 +101,14 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
         if load and meters.setdefault(load, name) != name:
             yield f"{key}.load", f"is also the load of {meters[load]}. Give each unit its own."
     for name, table in plant.loads.items():
-        key, steps = f"plant.loads.{name}", table.demand_kw
+        key = f"plant.loads.{name}"
         yield from unknown(f"{key}.bus", [table.bus], buses, "a bus of plant.feeder")
-        if isinstance(steps, tuple) and (
-            steps[0][0] or any(a[0] >= b[0] for a, b in pairwise(steps))
-        ):
-            yield f"{key}.demand_kw", "must start at 0 s and go forward, as [[0, 22], [20, 31.9]]."
+        yield from _step_faults(key, table.demand_kw)
+
+
+def _step_faults(key: str, steps: float | Steps) -> Iterator[Fault]:
+    if isinstance(steps, tuple) and (steps[0][0] or any(a[0] >= b[0] for a, b in pairwise(steps))):
+        yield f"{key}.demand_kw", "must start at 0 s and go forward, as [[0, 22], [20, 31.9]]."
 
 
 def _feeder_faults(feeder: Feeder) -> Iterator[Fault]:

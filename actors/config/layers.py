@@ -27,6 +27,9 @@ class Layers:
         self._patterns: dict[str, tuple[str, dict[str, Any]]] = {}
         for key in _COUNTED:
             self._expand(key)
+        units = self.merged.get("units")
+        for name in units if isinstance(units, dict) else ():
+            self._expand(f"units.{name}.chargers")
 
     def source(self, key: str) -> Path | None:
         """The file that gives a key, or comes closest to. It is None for `--set`."""
@@ -66,12 +69,12 @@ class Layers:
     def _as_written(self, key: str) -> str:
         """A copy's key is that of its pattern, unless the copy's own table gives it."""
         steps = key.split(".")
-        for depth in (2, 3, 4):
+        for depth in (4, 3, 2):
             if found := self._patterns.get(".".join(steps[:depth])):
                 below = _steps(".".join(steps[depth:]))
                 if not below or _depth(found[1], below) < len(below):
-                    return ".".join([found[0], *steps[depth:]])
-        return key
+                    steps = [*found[0].split("."), *steps[depth:]]
+        return ".".join(steps)
 
 
 def _chain(path: Path) -> dict[Path, dict[str, Any]]:

@@ -36,7 +36,7 @@ class Layout(NamedTuple):
     ring: tuple[str, ...]
     """Its peers, in order. `links` has each to the next; to skip the dead, any may speak to any."""
     servers: dict[str, str]
-    """The address of each actor that is a Modbus server."""
+    """The address of each actor that is a server, of Modbus or of OCPP."""
 
 
 def lay_out(topology: Topology) -> Layout:
@@ -57,7 +57,14 @@ def lay_out(topology: Topology) -> Layout:
         for name, unit in topology.batteries.items()
         if unit.ems
     }
+    for name, area in topology.areas.items():
+        servers[topology.head(name)] = addresses.plus(area.ocpp.address, 0)
     return Layout(nodes, actors, list(_links(topology, ring)), ring, servers)
+
+
+def server_key(actor: str) -> str:
+    """Where the topology gives the address of one of `servers`."""
+    return f"units.{actor.replace('.parking', '.ocpp')}.address"
 
 
 def masters(topology: Topology, unit: str) -> tuple[str, ...]:
@@ -78,8 +85,8 @@ def _actors(topology: Topology) -> Iterator[tuple[str, str, str, str | None]]:
     if topology.grid:
         yield GRID, "meter", topology.grid.node, None
     for name, unit in topology.units.items():
-        for kind in ("pcs", "controller", "meter"):
-            if kind == "controller" or kind in unit.devices:
+        for kind in ("pcs", "controller", "parking", "meter"):
+            if kind in unit.devices or f"{name}.{kind}" == topology.head(name):
                 yield name, kind, unit.node, name
     yield from (
         (name, "ems", unit.node, name) for name, unit in topology.batteries.items() if unit.ems
@@ -94,11 +101,13 @@ def _actors(topology: Topology) -> Iterator[tuple[str, str, str, str | None]]:
 
 def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
     for name, unit in topology.units.items():
+        head = topology.head(name)
         if unit.meter:
-            yield _link(f"{name}.meter", f"{name}.controller", m.Reading)
-        yield _link(f"{name}.controller", f"{name}.pcs", m.Setpoint)
-        yield _link(f"{name}.pcs", f"{name}.controller", m.PcsState)
-        yield _link(m.OPERATOR, f"{name}.controller", m.Stop, m.Resume, m.Dispatch, m.Cancel)
+            yield _link(f"{name}.meter", head, m.Reading)
+        if "pcs" in unit.devices:
+            yield _link(head, f"{name}.pcs", m.Setpoint)
+            yield _link(f"{name}.pcs", head, m.PcsState)
+        yield _link(m.OPERATOR, head, m.Stop, m.Resume, m.Dispatch, m.Cancel)
     for name in (name for name, battery in topology.batteries.items() if battery.ems):
         yield _link(f"{name}.ems", f"{name}.controller", m.Dispatch, m.Cancel, m.Signal)
         yield _link(f"{name}.controller", f"{name}.ems", m.Answer, m.Telemetry)
@@ -106,8 +115,8 @@ def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
         yield _link(f"{GRID}.meter", f"{reader}.controller", m.Reading)
     for name in topology.dispatched:
         for master in masters(topology, name):
-            yield _link(f"{name}.controller", master, m.Offer)
-            yield _link(master, f"{name}.controller", m.Share)
+            yield _link(topology.head(name), master, m.Offer)
+            yield _link(master, topology.head(name), m.Share)
     for peer, following in zip(ring, ring[1:] + ring[:1], strict=True):
         if peer != following:
             yield Link(peer, following, RING_MESSAGES)

@@ -8,7 +8,8 @@ from typing import get_args
 import msgspec
 from msgspec import structs
 
-from actors.config import addresses, checks, files
+from actors.charging import CentralSystem
+from actors.config import addresses, area_checks, checks, files
 from actors.config.layers import Layers
 from actors.config.layout import Layout, lay_out
 from actors.config.schema import InputName, Topology
@@ -30,12 +31,21 @@ class Config:
     layout: Layout
     devices: dict[str, Device]
     """By the name of the actor that drives it."""
+    central_systems: dict[str, CentralSystem]
+    """Likewise."""
     inputs: dict[str, Options]
     warnings: tuple[str, ...]
 
     @property
     def name(self) -> str:
         return self.topology.site.name or self.path.stem
+
+    def check_certificates(self, node: str | None = None) -> None:
+        """Those that one node needs, or all."""
+        for name, area in self.topology.areas.items():
+            system = self.central_systems[self.topology.head(name)]
+            if node in (None, area.node) and (fault := area_checks.certificate_fault(system)):
+                raise InputError(f"{self.path}: units.{name}.ocpp.certificate: {fault}")
 
     def with_step(self, step_s: float) -> "Config":
         """The same site polled each `step_s`. Timeouts stretch if they must, to two polls."""
@@ -63,9 +73,12 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     units = layers.merged.get("units")
     for unit in units.values() if isinstance(units, dict) else ():
         if isinstance(unit, dict):
-            unit.setdefault("kind", "generator" if "efficiency" in unit else "battery")
+            kind = "generator" if "efficiency" in unit else "battery"
+            unit.setdefault("kind", "parking" if "chargers" in unit else kind)
     refuse(mismatches(layers.merged, Topology))
     topology = msgspec.convert(layers.merged, Topology)
+    if topology.dispatch and not topology.dispatch.enabled:
+        topology = structs.replace(topology, dispatch=None)
     refuse(checks.zone_faults(topology))
     layout, devices = lay_out(topology), _devices(topology, layers)
     profiles = {name: device.profile for name, device in devices.items()}
@@ -82,7 +95,9 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     )
     sources = {k: structs.replace(told.get(k, Options()), file=str(at)) for k, at in paths.items()}
     warnings = tuple(checks.warnings(topology, profiles))
-    return Config(path, topology, layout, devices, sources, warnings)
+    return Config(
+        path, topology, layout, devices, _central_systems(topology, layers), sources, warnings
+    )
 
 
 def load_profile(path: Path) -> Profile:
@@ -109,6 +124,20 @@ def _devices(topology: Topology, layers: Layers) -> dict[str, Device]:
         host, port = addresses.split(ref.address)
         devices[name] = Device(host, port, ref.unit_id, ref.timeout_s, profiles[source])
     return devices
+
+
+def _central_systems(topology: Topology, layers: Layers) -> dict[str, CentralSystem]:
+    systems = {}
+    for name, area in topology.areas.items():
+        ocpp = area.ocpp
+        certificate, key = (
+            file and str((layers.folder(f"units.{name}.ocpp.{role}") / file).absolute())
+            for role, file in (("certificate", ocpp.certificate), ("key", ocpp.key))
+        )
+        systems[topology.head(name)] = CentralSystem(
+            addresses.plus(ocpp.address, 0), area.stations(), ocpp.report_s, certificate, key
+        )
+    return systems
 
 
 def _given(inputs: Sequence[str]) -> dict[str, Path]:

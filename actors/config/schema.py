@@ -4,10 +4,12 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from actors.config.area import Area
 from actors.config.simulated import PlantSettings
 from actors.config.tables import Address, DeviceRef, Name, Site, Table
 from actors.config.units import Battery, Generator
 from actors.laws.catalogue import AnyService
+from actors.laws.dispatch.areas import Areas
 from actors.laws.dispatch.dispatcher import Fleet, Rule
 from actors.laws.dispatch.portfolio import Minority, Portfolio
 from actors.laws.quantities import NotNegative
@@ -20,7 +22,7 @@ FORMAT = 1
 GRID = "grid"
 PORTFOLIO = "portfolio"
 
-InputName = Literal["frequency", "signal", "loads"]
+InputName = Literal["frequency", "signal", "loads", "load", "sessions"]
 
 
 class Timing(Table, frozen=True, kw_only=True):
@@ -38,6 +40,7 @@ class GridConnection(Table, frozen=True, kw_only=True):
 
 
 class _Dispatch(Table, frozen=True, kw_only=True, tag_field="kind"):
+    enabled: bool = True
     rule: Rule = "optimal"
     priority: dict[Name, tuple[Name, ...]] = {}
     import_kw: float | tuple[Window, ...] = 0.0
@@ -61,7 +64,7 @@ class Topology(Table, frozen=True, kw_only=True):
     site: Site
     timing: Timing = Timing()
     nodes: dict[Name, Node] = {}
-    units: Annotated[dict[Name, Battery | Generator], Meta(min_length=1)]
+    units: Annotated[dict[Name, Battery | Generator | Area], Meta(min_length=1)]
     grid: GridConnection | None = None
     dispatch: Central | Ring | None = None
     inputs: dict[InputName, str | Options] = {}
@@ -74,6 +77,14 @@ class Topology(Table, frozen=True, kw_only=True):
     @property
     def generators(self) -> dict[str, Generator]:
         return {name: unit for name, unit in self.units.items() if isinstance(unit, Generator)}
+
+    @property
+    def areas(self) -> dict[str, Area]:
+        return {name: unit for name, unit in self.units.items() if isinstance(unit, Area)}
+
+    def head(self, unit: str) -> str:
+        """The actor that decides a unit's output, and takes its orders."""
+        return f"{unit}.{'parking' if isinstance(self.units[unit], Area) else 'controller'}"
 
     def device_refs(self) -> dict[str, tuple[str, DeviceRef]]:
         """By the name of the actor that drives it: each device's key, and its table."""
@@ -94,7 +105,7 @@ class Topology(Table, frozen=True, kw_only=True):
     @property
     def dispatched(self) -> list[str]:
         """The units that have masters, in the order in which the rules take them."""
-        units = self.members or self.generators
+        units = self.members or self.generators or self.areas
         first = self.dispatch.order if isinstance(self.dispatch, Ring) else ()
         return [name for name in dict.fromkeys((*first, *units)) if name in units and self.dispatch]
 
@@ -116,8 +127,12 @@ class Topology(Table, frozen=True, kw_only=True):
         award_kw, minority = service.peak_kw(whole), self.dispatch.minority
         return Portfolio(ratings_kw=ratings_kw, award_kw=award_kw, minority=minority)
 
+    def pool(self) -> Areas | None:
+        slopes = {name: area.support.slope for name, area in self.areas.items()}
+        return Areas(slopes=slopes) if self.dispatch and slopes else None
+
     def fleet(self) -> Fleet | None:
-        if not (dispatch := self.dispatch) or dispatch.service:
+        if not (dispatch := self.dispatch) or dispatch.service or self.areas:
             return None
         generators = self.generators
         return Fleet(

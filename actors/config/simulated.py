@@ -17,7 +17,30 @@ Steps = Annotated[tuple[tuple[NotNegative, float], ...], Meta(min_length=1)]
 
 class Load(Table, frozen=True, kw_only=True):
     demand_kw: float | Steps = 0.0
+    linear: bool = False
+    daily: bool = False
     bus: Name | None = None
+
+
+class GridArea(Table, frozen=True, kw_only=True):
+    """Per unit of the grid's base power."""
+
+    inertia_s: Annotated[float, Meta(ge=0.1, le=100)] = 4.0
+    damping: Annotated[float, Meta(ge=0, le=100)] = 1.0
+    droop: Annotated[float, Meta(ge=0.001, le=100)] = 0.1
+    governor_s: Annotated[float, Meta(ge=0.01, le=100)] = 0.5
+    turbine_s: Annotated[float, Meta(ge=0.01, le=100)] = 5.0
+    secondary_per_s: Annotated[float, Meta(ge=0, le=100)] = 0.045
+
+
+class Neighbour(GridArea, frozen=True, kw_only=True):
+    tie_pu_per_s: Annotated[float, Meta(ge=0, le=1000)] = 2.0
+    demand_kw: float | Steps = 0.0
+
+
+class GridModel(GridArea, frozen=True, kw_only=True):
+    base_kw: Size = 10_000.0
+    neighbour: Neighbour | None = None
 
 
 class Line(Table, frozen=True, kw_only=True):
@@ -62,6 +85,8 @@ class Feeder(Table, frozen=True, kw_only=True):
 class PlantSettings(Table, frozen=True, kw_only=True):
     start: datetime = datetime(2025, 1, 1)
     duration_s: Annotated[int, Meta(ge=1)] = 86_400
+    step_s: Annotated[float, Meta(ge=0.005, le=60)] | None = None
+    grid: GridModel | None = None
     frequency_sd_hz: Annotated[float, Meta(ge=0, le=1)] = 0.03
     frequency_hz: tuple[tuple[NotNegative, float], ...] = ()
     """Seconds from the start and Hz, linear between. It takes the place of the seed's."""

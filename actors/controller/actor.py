@@ -10,20 +10,17 @@ Without fresh data it says nothing, and its last setpoint expires together with 
 """
 
 import math
-from functools import partial
-from typing import Any
 
-import msgspec
 from msgspec import Struct
 
 from actors.controller.battery import BatteryControl, BatterySettings
 from actors.controller.generator import GeneratorControl, GeneratorSettings
 from actors.controller.machine import Decision, Machine
-from actors.controller.orders import Standing, described, refusal
 from actors.laws.bookings import ordered_kw
 from actors.laws.service import Memory
-from actors.messages import Answer, Authority, ControlState, Dispatch, Message, Order, Setpoint
-from actors.runtime.actor import Actor, Host
+from actors.messages import Authority, ControlState, Message, Order, Setpoint
+from actors.runtime.actor import Host
+from actors.runtime.ordered import OrderedActor
 
 
 class ControllerSettings(Struct, frozen=True, kw_only=True):
@@ -36,43 +33,28 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     machine: BatterySettings | GeneratorSettings
 
 
-class _Saved(Struct, frozen=True):
-    orders: Standing
-    service: str
-    law: Memory
-
-
-class Controller(Actor):
+class Controller(OrderedActor):
     Settings = ControllerSettings
 
     def __init__(self, host: Host, settings: ControllerSettings) -> None:
-        super().__init__(host)
         self._settings = settings
         self._machine: Machine = (
             BatteryControl(host, settings.machine, settings.timeout_s)
             if isinstance(settings.machine, BatterySettings)
             else GeneratorControl(host, settings.machine)
         )
+        super().__init__(host, self._machine.kind, settings.range_kw, settings.shared_range_kw)
         self._saved_memory = self._machine.memory
-        self._orders = self._orders_on_disk = Standing()
-        self._orders_changed_at_s = host.now_s
         self._decision = Decision(0.0, -math.inf, Authority.NO_DATA, "")
 
     def start(self) -> None:
-        if damage := self.host.restore(self._restore):
-            self._orders = Standing(stopped_by="a damaged state file")
-            self.raise_alarm(
-                "damage",
-                f"{damage}. It may have held a stop, so the unit is stopped. "
-                "To run again, delete the file and restart the node",
-            )
-            self._save()
+        super().start()
         self.host.every(min(1.0, self._settings.timeout_s / 2), self._tick)
         self._decide()
 
     def receive(self, sender: str, message: Message) -> None:
         if isinstance(message, Order):
-            self._take(sender, message)
+            self.take(sender, message)
         elif self._machine.hear(sender, message):
             self._decide()
 
@@ -83,15 +65,27 @@ class Controller(Actor):
         reason = f"no fresh {self._machine.missing()}, so output is safe"
         return ControlState(now_s, Authority.NO_DATA, reason)
 
+    def obey(self) -> None:
+        self._decide()
+        self._tell_market()
+
+    def remember(self) -> Memory:
+        self._saved_memory = self._machine.memory
+        return self._saved_memory
+
+    def recall(self, memory: Memory) -> None:
+        self._machine.restore(memory)
+        self._saved_memory = self._machine.memory
+
     def _tick(self) -> None:
-        if self._orders.stopped_by is not None:
+        if self.orders.stopped_by is not None:
             self._decide()
         if "disk" in self.alarms:
-            self._save()
+            self.save()
         self._tell_market()
 
     def _decide(self) -> None:
-        machine, orders, now_s = self._machine, self._orders, self.host.now_s
+        machine, orders, now_s = self._machine, self.orders, self.host.now_s
         wanted_kw = ordered_kw(orders.bookings, self.host.utc_s) if orders.bookings else None
         decision = machine.decide(wanted_kw, orders.shared, orders.stopped_by is not None)
         if orders.stopped_by is not None:
@@ -106,60 +100,13 @@ class Controller(Actor):
             )
             self.host.send(self._settings.pcs, setpoint)
         if machine.memory is not self._saved_memory:
-            self._save()
+            self.save()
         if machine.warning:
             self.raise_alarm("law", machine.warning)
         elif self.alarms:
             self.clear_alarm("law", "the trouble that it warned of has passed")
 
-    def _take(self, sender: str, order: Order) -> None:
-        if order.id in self._orders_on_disk.recent_ids:
-            self.host.send(sender, Answer(order.id))
-            return
-        if order.id not in self._orders.recent_ids:
-            settings, now_s, utc_s = self._settings, self.host.now_s, self.host.utc_s
-            shared = isinstance(order, Dispatch) and order.shared
-            range_kw = settings.shared_range_kw if shared else settings.range_kw
-            if answer := refusal(order, now_s, utc_s, self._orders_changed_at_s, range_kw):
-                self.host.send(sender, answer)
-                return
-            if not self._orders.repeats(order):
-                self._orders, self._orders_changed_at_s = self._orders.after(order, utc_s), now_s
-                self.host.log("info", f"took an order from {sender}: {described(order)}")
-                self._decide()
-                self._tell_market()
-            elif self._orders is self._orders_on_disk:
-                self.host.send(sender, Answer(order.id))
-                return
-            if self._orders.stopped_by is None:
-                self.clear_alarm("damage", "resumed after the damage to its state")
-        self._save(sender, order.id)
-
     def _tell_market(self) -> None:
         if (ems := self._settings.ems) and isinstance(self._machine, BatteryControl):
-            order = self._orders.bookings[-1] if self._orders.bookings else None
+            order = self.orders.bookings[-1] if self.orders.bookings else None
             self.host.send(ems, self._machine.telemetry(self.state().authority, order))
-
-    def _save(self, sender: str | None = None, order_id: str = "") -> None:
-        self._saved_memory = self._machine.memory
-        saved = _Saved(self._orders, self._machine.kind, self._machine.memory)
-        done = partial(self._on_saved, self._orders, sender, order_id)
-        self.host.save(msgspec.to_builtins(saved), done)
-
-    def _on_saved(
-        self, orders: Standing, sender: str | None, order_id: str, error: str | None
-    ) -> None:
-        if error:
-            self.raise_alarm("disk", f"cannot save its state ({error}). A restart would forget it")
-            return
-        self.clear_alarm("disk", "its state is saved again")
-        self._orders_on_disk = orders
-        if sender:
-            self.host.send(sender, Answer(order_id))
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        saved = msgspec.convert(state, _Saved)
-        if saved.service == self._machine.kind:
-            self._machine.restore(saved.law)
-            self._saved_memory = self._machine.memory
-        self._orders = self._orders_on_disk = saved.orders

@@ -7,7 +7,6 @@ from msgspec import Struct
 
 from actors.controller.delivery import Delivery
 from actors.controller.machine import Decision
-from actors.controller.masters import Masters
 from actors.controller.run_times import RunTimes
 from actors.laws.dispatch.bid import Bid
 from actors.laws.engine import STAY_ON_SHARE, Engine
@@ -16,6 +15,7 @@ from actors.laws.service import Memory
 from actors.laws.volt_var import VoltVar, VoltVarLaw
 from actors.messages import Authority, Message, PcsState, Reading, Share
 from actors.runtime.actor import Host
+from actors.runtime.masters import Masters
 from actors.runtime.pace import Pace
 
 _NEVER = Reading(-math.inf)

@@ -5,13 +5,13 @@ import math
 from msgspec import Struct
 
 from actors.controller.machine import Decision
-from actors.controller.masters import Masters
 from actors.laws.dispatch.bid import Bid
 from actors.laws.quantities import clamp
 from actors.laws.service import Blocks
 from actors.laws.storage import Storage
 from actors.messages import Authority, PcsState, Share
 from actors.runtime.actor import Host
+from actors.runtime.masters import Masters
 from actors.runtime.pace import Pace
 
 _HEADROOM_S = 30.0

@@ -6,8 +6,7 @@ until they name it. Coordinators never talk to each other, so they need agree on
 
 from msgspec import Struct
 
-from actors.laws.dispatch.dispatcher import Fleet
-from actors.laws.dispatch.portfolio import Portfolio
+from actors.laws.dispatch.fleets import AnyFleet
 from actors.messages import DispatchState, Message, Offer, Share
 from actors.runtime.actor import Actor, Host
 from actors.runtime.pace import Pace
@@ -17,7 +16,7 @@ class CoordinatorSettings(Struct, frozen=True, kw_only=True):
     name: str
     units: dict[str, str]
     """The unit of each controller."""
-    fleet: Fleet | Portfolio
+    fleet: AnyFleet
     pace: Pace
 
 

@@ -1,27 +1,34 @@
-"""The simulated markets as Modbus TCP clients of the ems actors."""
+"""The plant's clients: markets, of the ems actors, and chargers, of the parking actors."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 from pymodbus import ModbusException
 from pymodbus.client import AsyncModbusTcpClient
 
 from actors.config import addresses
+from actors.config.load import Config
 from actors.ems_map import STATUS
 from actors.plant.market import Market
+from actors.plant.world import Plant
 
 _POLL_S = 0.1
 
 
 @asynccontextmanager
 async def connected(
-    markets: Mapping[str, Market], servers: Mapping[str, str], clock: Callable[[], float]
+    plant: Plant, config: Config, clock: Callable[[], float]
 ) -> AsyncIterator[None]:
     tasks = [
-        asyncio.create_task(_talk(market, servers[f"{unit}.ems"], clock))
-        for unit, market in markets.items()
+        asyncio.create_task(_talk(market, config.layout.servers[f"{unit}.ems"], clock))
+        for unit, market in plant.markets.items()
     ]
+    for name, park in plant.car_parks.items():
+        from actors.plant.station import run_stations  # Few sites need its libraries.
+
+        system = config.central_systems[config.topology.head(name)]
+        tasks.append(asyncio.create_task(run_stations(system, park, clock)))
     try:
         yield
     finally:

@@ -1,9 +1,10 @@
-"""A simulated load: steps of demand, each held until the next."""
+"""A simulated load: steps of demand, each held until the next or joined by lines."""
 
 from array import array
 from collections.abc import Iterable
 
 from actors.series.series import Series
+from actors.series.stamps import DAY_S
 
 
 class SteppedLoad:
@@ -12,14 +13,32 @@ class SteppedLoad:
         self._series = series
         self._lead_s = lead_s
         self._has_gaps = has_gaps
+        self._linear = self._daily = False
 
     @classmethod
-    def planned(cls, steps: Iterable[tuple[float, float]]) -> "SteppedLoad":
-        starts_s, demands_kw = zip(*steps, strict=True)
-        return cls(Series(array("d", starts_s), array("d", demands_kw), 0.0))
+    def planned(
+        cls,
+        steps: float | Iterable[tuple[float, float]],
+        linear: bool = False,
+        day_s: float | None = None,
+    ) -> "SteppedLoad":
+        """With `day_s`, the time of day at which the run starts, the steps repeat each day."""
+        starts_s, demands_kw = zip(
+            *(steps if isinstance(steps, Iterable) else [(0.0, steps)]), strict=True
+        )
+        load = cls(Series(array("d", starts_s), array("d", demands_kw), 0.0), day_s or 0.0)
+        load._linear, load._daily = linear, day_s is not None
+        return load
 
     def demand_kw(self, at_s: float) -> float:
-        return self._series.values[max(0, self._series.index(at_s + self._lead_s))]
+        series, at_s = self._series, at_s + self._lead_s
+        if self._daily:
+            at_s %= DAY_S
+        at, values = max(0, series.index(at_s)), series.values
+        if not self._linear or at + 1 == len(values):
+            return values[at]
+        from_s, to_s = series.times_s[at], series.times_s[at + 1]
+        return values[at] + (values[at + 1] - values[at]) * (at_s - from_s) / (to_s - from_s)
 
     def metered_kw(self, at_s: float) -> float | None:
         return self._series.at(at_s + self._lead_s) if self._has_gaps else self.demand_kw(at_s)

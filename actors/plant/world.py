@@ -1,15 +1,21 @@
 """The whole simulated site: one object for both hosts, in seconds since its start."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
+from actors.config.area import Area
 from actors.config.load import Config
 from actors.config.schema import GRID
+from actors.config.simulated import GridModel
 from actors.config.units import Battery, Generator
 from actors.devices.block import Values
 from actors.laws.service import Service
+from actors.laws.v2g.droop import SocWindow
 from actors.plant.battery import SimulatedPcs
+from actors.plant.car_park import CarPark
+from actors.plant.cars import Car
+from actors.plant.commanded import Commanded
 from actors.plant.device import SimulatedDevice
 from actors.plant.generator import SimulatedGenerator
 from actors.plant.grid import Grid
@@ -17,6 +23,12 @@ from actors.plant.load import SteppedLoad
 from actors.plant.market import Market
 from actors.plant.signal import SignalSource
 from actors.series.trace import Row
+
+_LOW_V = 230.0
+_AREA_COLUMNS = (
+    *("power_kw", "base_kw", "soc_pct", "factor"),
+    *("cars", "charge_capacity_kwh", "discharge_capacity_kwh", "drained"),
+)
 
 
 @dataclass
@@ -27,6 +39,10 @@ class Inputs:
     signal: SignalSource
     loads: dict[str, SteppedLoad]
     start_utc_s: int
+    cars: Callable[[str], Iterator[Car]]
+    """Those of an area, afresh."""
+    model: GridModel | None = None
+    """With one, frequency answers the site, and `grid` is not used."""
 
 
 class Plant:
@@ -51,6 +67,11 @@ class Plant:
         self._reactive = {name for name, unit in topology.generators.items() if unit.volt_var}
         for name, generator in topology.generators.items():
             self._add_generator(name, generator)
+        self.car_parks: dict[str, CarPark] = {}
+        self._windows: dict[str, SocWindow] = {}
+        for name, area in topology.areas.items():
+            self._add_area(name, area, inputs)
+        self._sources: list[Commanded | CarPark] = [*self.units.values(), *self.car_parks.values()]
         if topology.grid:
             profile = config.devices[f"{GRID}.meter"].profile
             self.devices[f"{GRID}.meter"] = SimulatedDevice(profile, self._grid_meter)
@@ -59,9 +80,16 @@ class Plant:
         self._buses = list(dict.fromkeys([*self._load_buses.values(), *self._unit_buses.values()]))
         self.columns += [f"{name}.demand_kw" for name in self.loads]
         self.columns += [f"{bus}.voltage_v" for bus in self._buses]
+        self._swing = None
+        if model := inputs.model:
+            from actors.plant.swing import SwingGrid  # It brings numpy, which is slow to load.
+
+            nominal_hz = topology.site.nominal_hz
+            self.grid = self._swing = SwingGrid(model, nominal_hz, self._demand_kw, self._output_kw)
+            self.columns += ["grid.unaided_hz", *["grid.tie_kw"] * bool(model.neighbour)]
         self._solved: tuple[float, Mapping[str, float]] = (-1.0, {})
         if topology.plant.feeder:
-            from actors.plant.feeder import LoadFlow  # It brings numpy, which is slow to load.
+            from actors.plant.feeder import LoadFlow  # So does this.
 
             self._flow = LoadFlow(topology.plant.feeder, topology.site.nominal_hz)
 
@@ -71,7 +99,10 @@ class Plant:
 
     def row(self, at_s: float) -> Row:
         """The trace's row, rounded here so that all that is computed from it matches the file."""
-        frequency_hz, import_kw = self.grid.frequency_hz(at_s), self._import_kw(at_s)
+        frequency_hz, import_kw = (
+            self.grid.frequency_hz(at_s),
+            self._demand_kw(at_s) - self._output_kw(at_s),
+        )
         row: Row = [None if frequency_hz is None else round(frequency_hz, 5), _rounded(import_kw)]
         for name, battery in self.batteries.items():
             row += (_rounded(battery.power_kw), round(battery.soc_pct, 4))
@@ -86,11 +117,35 @@ class Plant:
             row.append(_rounded(generator.power_kw))
             if name in self._reactive:
                 row.append(_rounded(generator.reactive_kvar))
+        for name, park in self.car_parks.items():
+            row += self._area_row(park, self._windows[name], at_s, frequency_hz)
         for load in self.loads.values():
             row.append(_rounded(load.demand_kw(at_s)))
         for bus in self._buses:
             row.append(None if (volts := self._voltage_v(bus, at_s)) is None else round(volts, 2))
+        if swing := self._swing:
+            row.append(round(swing.unaided_hz(at_s), 5))
+            if len(row) < len(self.columns):
+                row.append(_rounded(swing.tie_kw(at_s)))
         return row
+
+    def _area_row(self, park: CarPark, window: SocWindow, at_s: float, hertz: float | None) -> Row:
+        cars, (soc_pct, charge_kwh, discharge_kwh), ordinary_kw, drained = park.census(at_s)
+        is_high = hertz is not None and hertz > self._config.topology.site.nominal_hz
+        return [
+            *(_rounded(park.power_kw), _rounded(-ordinary_kw)),
+            None if soc_pct is None else round(soc_pct, 4),
+            None if soc_pct is None else round(window.factors(soc_pct)[is_high], 4),
+            *(cars, _rounded(charge_kwh), _rounded(discharge_kwh), drained),
+        ]
+
+    def _add_area(self, name: str, area: Area, inputs: Inputs) -> None:
+        report_s = max(area.ocpp.report_s, self._config.topology.timing.poll_s)
+        park = self.car_parks[name] = CarPark(area, inputs.cars(name), inputs.start_utc_s, report_s)
+        self._windows[name] = area.window
+        profile = self._config.devices[f"{name}.meter"].profile
+        self.devices[f"{name}.meter"] = SimulatedDevice(profile, partial(self._meter, park, _LOW_V))
+        self.columns += [f"{name}.{quantity}" for quantity in _AREA_COLUMNS]
 
     def _add_battery(self, name: str, unit: Battery) -> None:
         ramp_kw_per_s = unit.power_kw * unit.plant.ramp_pct_per_s / 100
@@ -132,15 +187,15 @@ class Plant:
             return None
         return "heartbeat" if "heartbeat" in profile.write else "setpoint_kw"
 
-    def _import_kw(self, at_s: float) -> float:
-        """The site's loads less its units. The feeder's losses and neighbours are not its own."""
-        import_kw = 0.0
-        for unit in (*self.batteries.values(), *self.generators.values()):
+    def _demand_kw(self, at_s: float) -> float:
+        return sum([load.demand_kw(at_s) for load in self.loads.values()])
+
+    def _output_kw(self, at_s: float) -> float:
+        output_kw = 0.0
+        for unit in self._sources:
             unit.advance(at_s)
-            import_kw -= unit.power_kw
-        for load in self.loads.values():
-            import_kw += load.demand_kw(at_s)
-        return import_kw
+            output_kw += unit.power_kw
+        return output_kw
 
     def _voltage_v(self, bus: str, at_s: float) -> float | None:
         if at_s != self._solved[0]:
@@ -152,13 +207,13 @@ class Plant:
             self._solved = at_s, self._flow.voltages_v(drawn)
         return self._solved[1].get(bus)
 
-    def _meter(self, battery: SimulatedPcs, voltage_v: float, at_s: float) -> Values:
+    def _meter(self, unit: SimulatedPcs | CarPark, voltage_v: float, at_s: float) -> Values:
         """Balanced, at unity power factor."""
-        battery.advance(at_s)
-        current_a = abs(1000 * battery.power_kw) / (3 * voltage_v)
+        unit.advance(at_s)
+        current_a = abs(1000 * unit.power_kw) / (3 * voltage_v)
         return {
             "frequency_hz": self.grid.frequency_hz(at_s),
-            "power_kw": battery.power_kw,
+            "power_kw": unit.power_kw,
             "reactive_kvar": 0.0,
             "voltage_v": voltage_v,
             "voltage2_v": voltage_v,
@@ -176,7 +231,9 @@ class Plant:
         }
 
     def _grid_meter(self, at_s: float) -> Values:
-        return {"frequency_hz": self.grid.frequency_hz(at_s), "import_kw": self._import_kw(at_s)}
+        """The site's loads less its units. The feeder's losses and neighbours are not its own."""
+        import_kw = self._demand_kw(at_s) - self._output_kw(at_s)
+        return {"frequency_hz": self.grid.frequency_hz(at_s), "import_kw": import_kw}
 
 
 def _rounded(value: float) -> float:

@@ -13,8 +13,7 @@ import math
 
 from msgspec import Struct
 
-from actors.laws.dispatch.dispatcher import Dispatcher, Fleet
-from actors.laws.dispatch.portfolio import Portfolio, Sharer
+from actors.laws.dispatch.fleets import AnyFleet, Planner
 from actors.messages import DispatchState, Hello, Here, Lap, Message, Offer, Plan, Share, Token
 from actors.ring.successor import Successor
 from actors.runtime.actor import Actor, Host
@@ -27,7 +26,7 @@ class RingSettings(Struct, frozen=True, kw_only=True):
     peers: tuple[str, ...]
     rank: int
     """This peer's place among them."""
-    fleet: Fleet | Portfolio
+    fleet: AnyFleet
     pace: Pace
 
 
@@ -44,7 +43,7 @@ class RingPeer(Actor):
         self._settings = settings
         self._successor = Successor(settings.peers, settings.rank, settings.pace)
         self._next: str | None = None
-        self._dispatcher: Dispatcher | Sharer | None = None
+        self._dispatcher: Planner | None = None
         self._offer: Offer | None = None
         self._passed: dict[tuple[type, int], _Passed] = {}
         self._closed_round_s = -math.inf

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, Protocol
 
 from msgspec import Struct
 
+from actors.charging import Chargers
 from actors.messages import ActorState, Message
 
 Level = Literal["info", "warning", "error"]
@@ -52,6 +53,9 @@ class Host(Protocol):
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
         """Answer Modbus requests, each as one event, at the address that the topology gives."""
+
+    def chargers(self) -> Chargers:
+        """Those of the actor's parking area."""
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
         """`done` gets None once this state or a later one is on disk, or else the error."""

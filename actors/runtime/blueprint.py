@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from actors.charging import CentralSystem
 from actors.devices.profile import Device
 from actors.runtime.actor import Actor, Host
 
@@ -28,6 +29,7 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     devices: dict[str, Device] = {}
     server: str | None = None
     """Where it answers Modbus requests."""
+    central_system: CentralSystem | None = None
 
     def address_of(self, peer: str) -> str | None:
         return self.peers.get(peer) or self.group.get(peer)

@@ -67,6 +67,12 @@ class Column:
     unreadable: tuple[int, str] | None = None
     """The first line whose cell is neither a number nor a mark for none, and that cell."""
 
+    def check(self, job: Job) -> None:
+        if self.unreadable:
+            line, cell = self.unreadable
+            cure = "Correct it, or leave the cell empty."
+            raise job.error(f"{quoted(cell)} in {self.name} is not a number. {cure}", line)
+
     def known(self) -> Sequence[float]:
         return array("d", filter(math.isfinite, self.values)) if self.missing else self.values
 

@@ -12,19 +12,29 @@ from actors.series.options import Job
 from actors.series.series import Series, to_series
 from actors.series.table import Table
 
-_KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
-_UNITS = {unit.lower(): unit for unit in _KILO}
-_FILLERS = {"demand", "power", "p", "energy", *_UNITS}
+KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+_UNITS = {unit.lower(): unit for unit in KILO}
+_FILLERS = {"demand", "power", "p", "energy", "pu", *_UNITS}
 _PLAUSIBLE = 30
 """A load's peak is taken to lie within this factor of the site's rating."""
 
 
 def loads_kw(
-    job: Job, table: Table, loads: Mapping[str, bool], rating_kw: float
+    job: Job,
+    table: Table,
+    loads: Mapping[str, bool],
+    rating_kw: float,
+    base_kw: float | None = None,
 ) -> dict[str, Series]:
-    """`loads` says of each whether the file must have it."""
+    """`loads` says of each whether the file must have it. `base_kw` is that of a per-unit load."""
+
+    def scaled(column: Column) -> Iterable[float]:
+        if base_kw and "pu" in (job.options.unit, *words(column.name.replace("p.u.", "pu"))):
+            return (value * base_kw for value in column.values)
+        return in_kw(job, table, column, base_kw or rating_kw)
+
     return {
-        name: to_series(job, table, column, in_kw(job, table, column, rating_kw))
+        name: to_series(job, table, column, scaled(column))
         for name, column in _columns(job, table, loads).items()
     }
 
@@ -63,9 +73,9 @@ def stated_unit(column: Column) -> str | None:
 
 
 def in_kw(job: Job, table: Table, column: Column, rating_kw: float) -> Iterable[float]:
-    told = job.options.unit if job.options.unit in _KILO else None
+    told = job.options.unit if job.options.unit in KILO else None
     unit = told or stated_unit(column) or _plausible_unit(job, column, rating_kw)
-    scale = _KILO[unit]
+    scale = KILO[unit]
     if not unit.endswith("h"):
         return (round(value * scale, 9) for value in column.values)
     if not table.step_s:
@@ -92,7 +102,7 @@ def _rates(table: Table, column: Column) -> Iterator[float]:
 def _plausible_unit(job: Job, column: Column, rating_kw: float) -> str:
     peak = max(map(abs, column.known()), default=0.0)
     fits = (
-        u for u in ("kW", "W", "MW") if 1 / _PLAUSIBLE <= peak * _KILO[u] / rating_kw <= _PLAUSIBLE
+        u for u in ("kW", "W", "MW") if 1 / _PLAUSIBLE <= peak * KILO[u] / rating_kw <= _PLAUSIBLE
     )
     unit = next(fits, "kW")
     job.note(

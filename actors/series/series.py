@@ -9,7 +9,7 @@ from itertools import chain, compress
 from operator import ne
 
 from actors.series.numbers import Column
-from actors.series.options import Job, quoted
+from actors.series.options import Job
 from actors.series.table import Table
 
 _SHORT_GAP_S = 5.0
@@ -44,10 +44,7 @@ class Series:
 
 def to_series(job: Job, table: Table, column: Column, values: Iterable[float]) -> Series:
     """`values` are the column's, in our unit."""
-    if column.unreadable:
-        line, cell = column.unreadable
-        cure = "Correct it, or leave the cell empty."
-        raise job.error(f"{quoted(cell)} in {column.name} is not a number. {cure}", line)
+    column.check(job)
     times_s, samples = table.times_s, array("d", values)
     if column.missing:
         job.note(f"{column.missing:,} cells of {column.name} have no value, and count as gaps")

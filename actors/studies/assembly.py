@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
+from actors.config.area import Area
 from actors.config.layout import RING_MESSAGES, Place, masters
 from actors.config.load import Config
 from actors.config.units import Battery, Generator
@@ -16,6 +17,8 @@ from actors.ems.actor import Ems, EmsSettings
 from actors.ems_map import QUANTITIES
 from actors.laws.quantities import plausible_hz
 from actors.meter.actor import Meter, MeterSettings
+from actors.parking.actor import Parking, ParkingSettings
+from actors.parking.bay import Terms
 from actors.pcs.actor import Pcs, PcsSettings
 from actors.ring.actor import RingPeer, RingSettings
 from actors.runtime.actor import Actor
@@ -55,6 +58,7 @@ def assemble(config: Config) -> list[Blueprint]:
                 group_messages=RING_MESSAGES if place.name in ring else (),
                 devices={place.name: device} if device else {},
                 server=config.layout.servers.get(place.name),
+                central_system=config.central_systems.get(place.name),
             )
         )
     return blueprints
@@ -69,7 +73,8 @@ class _Cast:
         self._ranks = {peer: rank for rank, peer in enumerate(self._ring)}
         self._services = topology.services()
         self._portfolio = topology.portfolio()
-        self._fleet = self._portfolio or topology.fleet()
+        self._fleet = self._portfolio or topology.fleet() or topology.pool()
+        self._central_systems = config.central_systems
         self._servers = config.layout.servers
         self._pace = Pace(topology.timing.poll_s, topology.timing.timeout_s)
         ratings_kw = sum(unit.power_kw for unit in topology.units.values())
@@ -80,7 +85,7 @@ class _Cast:
         if place.kind == "meter":
             return Meter, self._meter(place, peers)
         if place.kind == "coordinator" and fleet:
-            units = {f"{name}.controller": name for name in fleet.names}
+            units = {self._topology.head(name): name for name in fleet.names}
             return Coordinator, CoordinatorSettings(
                 name=place.name, units=units, fleet=fleet, pace=pace
             )
@@ -89,12 +94,14 @@ class _Cast:
         if place.kind == "ring" and fleet:
             return RingPeer, RingSettings(
                 unit=place.unit,
-                controller=f"{place.unit}.controller",
+                controller=self._topology.head(place.unit),
                 peers=self._ring,
                 rank=self._ranks[place.name],
                 fleet=fleet,
                 pace=pace,
             )
+        if isinstance(unit, Area):
+            return Parking, self._parking(place.name, place.unit, unit)
         if place.kind == "ems":
             notice = self._services[place.unit][0].notice
             block_s = notice.block_s if notice else 0
@@ -124,10 +131,10 @@ class _Cast:
     def _meter(self, place: Place, listeners: tuple[str, ...]) -> MeterSettings:
         unit = self._topology.units[place.unit] if place.unit else None
         plausible = {"frequency_hz": plausible_hz(self._topology.site.nominal_hz)}
-        if isinstance(unit, Battery):
+        if isinstance(unit, Battery | Area):
             most_kw = _PLAUSIBLE_RATINGS * unit.power_kw
             plausible["power_kw"] = -most_kw, most_kw
-            if unit.ems:  # These are only passed on.
+            if isinstance(unit, Battery) and unit.ems:  # These are only passed on.
                 plausible = dict.fromkeys(QUANTITIES, (-_LARGEST, _LARGEST)) | plausible
         else:
             plausible["demand_kw" if unit else "import_kw"] = -self._site_kw, self._site_kw
@@ -142,6 +149,23 @@ class _Cast:
             poll_s=self._pace.poll_s,
             plausible=plausible,
             needed=unit.needs["meter"] if unit else ("import_kw",),
+        )
+
+    def _parking(self, actor: str, name: str, area: Area) -> ParkingSettings:
+        return ParkingSettings(
+            nominal_hz=self._topology.site.nominal_hz,
+            limit_kw=area.power_kw,
+            support=area.support,
+            terms=Terms(
+                window=area.window,
+                efficiency=area.efficiency_pct / 100,
+                report_s=max(area.ocpp.report_s, self._pace.poll_s),
+                **structs.asdict(area.assumed),
+            ),
+            points=self._central_systems[actor].points,
+            life_s=area.ocpp.life_s,
+            masters=masters(self._topology, name),
+            pace=self._pace,
         )
 
     def _membership(self, name: str) -> Membership | None:

@@ -3,8 +3,11 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from actors.config.area import Area
 from actors.config.schema import Topology
+from actors.config.units import Battery
 from actors.studies.summary import FUEL, Summary
+from actors.studies.support_summary import UNAIDED
 
 _MOST_LINES = 10
 
@@ -34,7 +37,9 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
         return {name.split(".")[0]: name for name in among if name.endswith(f".{quantity}")}
 
     batteries = topology.batteries.values()
-    limits = {limit for unit in batteries for limit in (unit.soc_min_pct, unit.soc_max_pct)}
+    of_batteries = [name for name in columns if name.split(".")[0] in topology.batteries]
+    stores: list[Battery | Area] = [*batteries, *topology.areas.values()]
+    limits = {limit for unit in stores for limit in (unit.soc_min_pct, unit.soc_max_pct)}
     scores = {
         f"{name}: {curve}": f"{name}.{curve}"
         for name, unit in summary.awards.items()
@@ -42,14 +47,24 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     }
     if "signal" in columns:
         yield Chart("Regulation signal", {"signal": "signal"}, [0])
-    elif batteries:
+    elif UNAIDED in columns:
+        lines = {"without": UNAIDED, "with": "frequency_hz"}
+        units = "V2G" if summary.areas else "the units"
+        lines = {f"{word} {units}": curve for word, curve in lines.items()}
+        yield Chart("Frequency, Hz", lines, [topology.site.nominal_hz])
+    elif batteries or summary.areas:
         yield Chart("Frequency, Hz", {"grid": "frequency_hz"}, [topology.site.nominal_hz])
     yield Chart("Loads, kW", each("demand_kw"), [])
     yield Chart("Output, kW", each("power_kw"), [0])
-    yield Chart("Announced base point, kW", each("base_kw"), [0])
+    yield Chart("Announced base point, kW", each("base_kw", of_batteries), [0])
     if topology.plant.orders:
         yield Chart("Emergency orders, kW", each("order_kw"), [0])
     yield Chart("State of charge and its limits, %", each("soc_pct"), sorted(limits))
+    yield Chart("Factor of SoC, in the direction that frequency calls for", each("factor"), [0, 1])
+    yield Chart("Capacity for discharging, kWh", each("discharge_capacity_kwh"), [0])
+    yield Chart("Capacity for charging, kWh", each("charge_capacity_kwh"), [0])
+    yield Chart("Cars present", each("cars"), [0])
+    yield Chart("Export over the tie-line, kW", each("tie_kw"), [0])
     yield Chart("Score of each second", scores, [])
     yield Chart("Voltage, V", each("voltage_v"), [])
     yield Chart("Reactive power, kvar", each("reactive_kvar"), [0])

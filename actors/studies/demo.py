@@ -30,7 +30,7 @@ class Demo:
     def __init__(self, config: Config, scenario: Scenario, duration_s: int | None) -> None:
         config = self._config = relocate(config)
         self.plant = Plant(config, scenario)
-        self.recorder = Recorder(config, scenario, self.plant.columns)
+        self.recorder = Recorder(config, scenario, self.plant)
         self.supervisors: list[Supervisor] = []
         self.on_second: Callable[[int], None] = lambda _: None
         self._start_utc_s = scenario.start_utc_s
@@ -50,10 +50,9 @@ class Demo:
             ]
             async with Servers(self.plant.devices, config.devices, self._time.elapsed_s):
                 async with asyncio.TaskGroup() as group:
-                    for supervisor in self.supervisors:
-                        group.create_task(supervisor.run(stop))
+                    # The plant's clients outlive the actors, whose last commands must reach them.
                     playing = group.create_task(self._play())
-                    await stop.wait()
+                    await asyncio.gather(*(node.run(stop) for node in self.supervisors))
                     playing.cancel()
                 await self._settle()
         if self._write_error:
@@ -67,7 +66,7 @@ class Demo:
         self._time.begin(began_s)
         for supervisor in self.supervisors:
             supervisor.release(self._start_utc_s - began_s)
-        async with connected(self.plant.markets, self._config.layout.servers, self._time.elapsed_s):
+        async with connected(self.plant, self._config, self._time.elapsed_s):
             while True:
                 await self._time.next_row()
 
@@ -78,7 +77,8 @@ class Demo:
             await self._time.next_row()
             if all(unit.power_kw == unit.setpoint_kw for unit in units.values()):
                 break
-        outputs = (f"{name} at {unit.power_kw + 0.0:g} kW" for name, unit in units.items())
+        everything = (*units.items(), *self.plant.car_parks.items())
+        outputs = (f"{name} at {round(unit.power_kw, 6) + 0.0:g} kW" for name, unit in everything)
         log.info("stopped, with %s", ", ".join(outputs))
 
     def _on_row(self, elapsed_s: int, row: Row) -> None:

@@ -8,6 +8,7 @@ from actors.config.load import Config
 from actors.config.schema import GRID
 from actors.messages import (
     ActorStatus,
+    AreaState,
     ControlState,
     DispatchState,
     NodeStatus,
@@ -19,6 +20,7 @@ from actors.runtime.live.query import ask
 from actors.studies.rehearsal import node_addresses
 
 _ANSWER_S = 1.5
+_OF_AREAS = ("soc_pct", "cars", "charge_capacity_kwh", "discharge_capacity_kwh")
 
 
 def survey(config: Config) -> dict[str, Any]:
@@ -50,7 +52,9 @@ def survey(config: Config) -> dict[str, Any]:
             {key: value for key, value in structs.asdict(actor).items() if key != "state"}
             for actor in actors.values()
         ],
-        "units": {name: _unit(name, actors) for name in config.topology.units},
+        "units": {
+            name: _unit(name, config.topology.head(name), actors) for name in config.topology.units
+        },
         "grid": {"import_kw": _reading(actors, GRID).import_kw},
         "dispatch": {
             name: {"units": state.units, "demand_kw": state.demand_kw, "successor": state.successor}
@@ -66,9 +70,10 @@ def _reading(actors: dict[str, ActorStatus], owner: str) -> Reading:
     return meter.state if meter and isinstance(meter.state, Reading) else Reading(0.0)
 
 
-def _unit(name: str, actors: dict[str, ActorStatus]) -> dict[str, Any]:
+def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any]:
     meter = _reading(actors, name)
-    pcs, control = (actors[f"{name}.{kind}"].state for kind in ("pcs", "controller"))
+    control, pcs = actors[head].state, actors.get(f"{name}.pcs", actors[head]).state
+    area = {key: getattr(pcs, key) for key in _OF_AREAS} if isinstance(pcs, AreaState) else {}
     pcs = pcs if isinstance(pcs, PcsState) else None
     control = control if isinstance(control, ControlState) else None
     return {
@@ -82,4 +87,4 @@ def _unit(name: str, actors: dict[str, ActorStatus]) -> dict[str, Any]:
         "outcome": pcs and pcs.outcome,
         "authority": control and control.authority,
         "reason": control and control.reason,
-    }
+    } | area

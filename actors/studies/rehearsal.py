@@ -15,9 +15,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from secrets import token_hex
 
 from msgspec import structs
 
+from actors.charging import HASHED, CentralSystem
 from actors.config import addresses
 from actors.config.load import Config
 from actors.plant.servers import bind_error
@@ -31,7 +33,7 @@ def relocate(config: Config) -> Config:
     wanted = {
         **{address: node for node, address in layout.nodes.items()},
         **{place.address: place.name for place in layout.actors},
-        **{address: f"{name}, for the EMS" for name, address in layout.servers.items()},
+        **{address: f"{name}, for its clients" for name, address in layout.servers.items()},
         **{f"{device.host}:{device.port}": name for name, device in config.devices.items()},
     }
     moved = {}
@@ -60,7 +62,20 @@ def relocate(config: Config) -> Config:
         actors=[p._replace(address=moved.get(p.address, p.address)) for p in layout.actors],
         servers={name: moved.get(address, address) for name, address in layout.servers.items()},
     )
-    return replace(config, layout=layout, devices=devices)
+    systems = {
+        name: _rehearsed(system, layout.servers[name])
+        for name, system in config.central_systems.items()
+    }
+    return replace(config, layout=layout, devices=devices, central_systems=systems)
+
+
+def _rehearsed(system: CentralSystem, address: str) -> CentralSystem:
+    """A simulated charger cannot know a password that is given as a digest, so gets a new one."""
+    stations = {
+        name: structs.replace(it, password=token_hex()) if it.password.startswith(HASHED) else it
+        for name, it in system.stations.items()
+    }
+    return structs.replace(system, address=address, stations=stations)
 
 
 @contextmanager

@@ -22,7 +22,7 @@ def render(
     start = datetime.fromtimestamp(scenario.start_utc_s, config.topology.site.zone)
     figures = summary.figures()
     verdicts = {name: unit.scorer.verdict() for name, unit in summary.awards.items()}
-    fleet = summary.fleet.verdict() if summary.fleet else None
+    groups = summary.verdicts()
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
@@ -39,8 +39,9 @@ def render(
         awards=summary.awards,
         generators=list(summary.generators),
         passed=not figures["violations"]
-        and all(v.passed for v in (*verdicts.values(), fleet) if v),
-        fleet=fleet,
+        and all(v.passed for v in (*verdicts.values(), *groups.values())),
+        groups=groups,
+        areas=summary.areas,
         # Plotly knows no time zones, so the axis keeps the offset with which the run began.
         origin_ms=1000 * (start.timestamp() + (start.utcoffset() or timedelta()).total_seconds()),
         panels=[

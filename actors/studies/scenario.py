@@ -1,14 +1,19 @@
 """What the simulated world does during a run: its inputs, its start and its length."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from statistics import fmean
 
 from actors.config.load import Config
 from actors.config.schema import Topology
+from actors.config.simulated import GridModel
 from actors.errors import InputError
 from actors.laws.quantities import plausible_hz
+from actors.laws.v2g.forecast import Hour
+from actors.plant.cars import Car, seeded
 from actors.plant.grid import RecordedGrid, SeededGrid, ShapedGrid
 from actors.plant.load import SteppedLoad
 from actors.plant.signal import RecordedSignal, SeededSignal
@@ -19,8 +24,10 @@ from actors.series.power import loads_kw
 from actors.series.signal import signal
 from actors.series.table import Table
 from actors.studies.playback import read_input, read_recording, span
+from actors.studies.visitors import Log, typical_forecast
 
 _FEWEST_LOGGED_ROWS = 20
+_LONG_LOG_S = 14 * 86_400
 _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
 """Taipower's qualification tests: a minute up and a minute down, with rests at the ends."""
 
@@ -34,6 +41,7 @@ class Scenario(Inputs):
     runs_out: bool = False
     """Whether a run must end with the input. A table of steps holds its last row for ever."""
     warnings: list[str] = field(default_factory=list)
+    forecasts: dict[str, list[Hour]] = field(default_factory=dict)
 
     @property
     def source(self) -> str:
@@ -50,12 +58,15 @@ class Scenario(Inputs):
 def prepare(config: Config, seed: int) -> Scenario:
     topology = config.topology
     site, plant = topology.site, topology.plant
-    loads = {
-        name: SteppedLoad.planned(kw if isinstance(kw := load.demand_kw, tuple) else [(0.0, kw)])
-        for name, load in plant.loads.items()
-    }
     grid = SeededGrid(site.nominal_hz, plant.frequency_sd_hz, seed)
-    scenario = Scenario(grid, SeededSignal(seed), loads, topology.start_utc_s())
+
+    def cars(name: str) -> Iterator[Car]:
+        return seeded(topology.areas[name], scenario.start_utc_s, site.zone, f"{seed} {name}")
+
+    scenario = Scenario(grid, SeededSignal(seed), {}, topology.start_utc_s(), cars)
+    scenario.forecasts = {name: typical_forecast(area) for name, area in topology.areas.items()}
+    if "sessions" in config.inputs:
+        _play_sessions(scenario, topology, _job(config, "sessions"))
     services = topology.services()
     follows = [service.signal_lasts_s is not None for service, _ in services.values()]
     if "signal" in config.inputs:
@@ -64,16 +75,25 @@ def prepare(config: Config, seed: int) -> Scenario:
         scenario.sources.append(f"a signal made from seed {seed}")
     if "frequency" in config.inputs:
         _play_frequency(scenario, topology, _job(config, "frequency"))
+    elif plant.grid:
+        _close_loop(scenario, config, plant.grid)
     elif plant.frequency_hz:
         scenario.grid = ShapedGrid(plant.frequency_hz)
         scenario.sources.append("the topology's frequency")
-    elif not all(follows):
+    elif topology.areas or not all(follows):
         scenario.sources.append(f"frequency made from seed {seed}")
-    if "loads" in config.inputs:
-        _play_loads(scenario, topology, _job(config, "loads"))
+    if given := [name for name in ("loads", "load") if name in config.inputs]:
+        _play_loads(scenario, topology, _job(config, given[-1]))
     elif topology.generators:
         scenario.sources.append("the topology's loads")
         scenario.sample_s = 0.0
+    wall = datetime.fromtimestamp(scenario.start_utc_s, site.zone)
+    day_s = 3600 * wall.hour + 60 * wall.minute + wall.second
+    scenario.loads = {
+        name: scenario.loads.get(name)
+        or SteppedLoad.planned(load.demand_kw, load.linear, day_s if load.daily else None)
+        for name, load in plant.loads.items()
+    }
     scenario.warnings += config.warnings
     for name, unit in topology.batteries.items():
         service, facts = services[name]
@@ -85,6 +105,30 @@ def prepare(config: Config, seed: int) -> Scenario:
 def _job(config: Config, name: str) -> Job:
     options = config.inputs[name]
     return Job(Path(options.file), options, lambda key, value: f"--set inputs.{name}.{key}={value}")
+
+
+def _close_loop(scenario: Scenario, config: Config, model: GridModel) -> None:
+    from actors.plant.swing import is_stable  # It brings numpy, which is slow to load.
+
+    if not is_stable(model):
+        raise InputError(
+            f"{config.path}: plant.grid: would swing ever wider, even with no unit on it. "
+            "Raise inertia_s, damping or droop, or lower secondary_per_s."
+        )
+    scenario.model, scenario.sample_s = model, 0.0
+    scenario.sources.append("the grid model")
+
+
+def _play_sessions(scenario: Scenario, topology: Topology, job: Job) -> None:
+    if not topology.areas:
+        raise InputError(f"{job.path}: the topology has no parking area for its cars. Try v2g-day.")
+    log = Log(job, topology)
+    scenario.start_utc_s, scenario.length_s = log.start_utc_s, log.length_s
+    scenario.cars, scenario.forecasts = log.cars, log.forecasts
+    if log.length_s > _LONG_LOG_S:
+        job.note(f"it spans {log.length_s / 86_400:.0f} days. For a week, add --duration 604800")
+    scenario.sources.append(job.path.name)
+    scenario.warnings += [f"{job.path.name}: {note}" for note in job.notes]
 
 
 def _play_frequency(scenario: Scenario, topology: Topology, job: Job) -> None:
@@ -118,9 +162,11 @@ def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
     table = read_input(job, topology)
     metered = {unit.plant.load for unit in topology.generators.values()}
     rating_kw = fmean(unit.power_kw for unit in topology.units.values())
-    loads = loads_kw(
-        job, table, {name: name in metered for name in topology.plant.loads}, rating_kw
-    )
+    needed = {
+        name: name in metered or (name == "load" and not metered) for name in topology.plant.loads
+    }
+    base_kw = topology.plant.grid.base_kw if topology.plant.grid else None
+    loads = loads_kw(job, table, needed, rating_kw, base_kw)
     # Rows at uneven times, or at times since the start, are steps. Only a log can miss rows.
     is_even = table.rows >= max(_FEWEST_LOGGED_ROWS, 10 * len(table.gaps))
     is_log = is_even and table.anchor == "utc"

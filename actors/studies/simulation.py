@@ -19,11 +19,15 @@ class Simulation:
     ) -> None:
         poll_s = config.topology.timing.poll_s
         # Polling faster than the input changes finds nothing new, but each row needs its answer.
-        self.step_s = step_s or clamp(scenario.sample_s, poll_s, max(poll_s, _TRACE_STEP_S))
+        usual_s = clamp(scenario.sample_s, poll_s, max(poll_s, _TRACE_STEP_S))
+        self.step_s = step_s or config.topology.plant.step_s or usual_s
         config = config.with_step(self.step_s)
         self.plant = Plant(config, scenario)
-        self.fleet = VirtualFleet(assemble(config), self.plant.devices, scenario.start_utc_s, seed)
-        self.recorder = Recorder(config, scenario, self.plant.columns)
+        parks = {config.topology.head(name): it for name, it in self.plant.car_parks.items()}
+        self.fleet = VirtualFleet(
+            assemble(config), self.plant.devices, scenario.start_utc_s, seed, parks
+        )
+        self.recorder = Recorder(config, scenario, self.plant)
         self._next_row_s = 0
 
     def run_until(self, elapsed_s: float) -> None:

@@ -1,19 +1,24 @@
 """Everything that is said about a run, computed from the rows of its trace as they come."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from actors.config.schema import PORTFOLIO, Topology
+from actors.laws.service import Verdict
+from actors.plant.world import Plant
 from actors.series.trace import Row
+from actors.studies.area_summary import AreaSummary
 from actors.studies.award_summary import AwardSummary
 from actors.studies.fleet_summary import FleetSummary
+from actors.studies.scenario import Scenario
+from actors.studies.support_summary import SupportSummary
 from actors.studies.unit_summary import LISTED_VIOLATIONS, BatterySummary, GeneratorSummary
 
 FUEL = "fuel_kw"
 
 
 class Summary:
-    def __init__(self, topology: Topology, columns: Sequence[str], start_utc_s: int) -> None:
+    def __init__(self, topology: Topology, plant: Plant, scenario: Scenario) -> None:
+        columns, zone = plant.columns, topology.site.zone
         at = {name: index for index, name in enumerate(columns)}
         self.batteries = {
             name: BatterySummary(name, unit, topology, at)
@@ -22,7 +27,18 @@ class Summary:
         self.generators = {
             name: GeneratorSummary(name, unit, at) for name, unit in topology.generators.items()
         }
-        self.units: dict[str, BatterySummary | GeneratorSummary] = self.batteries | self.generators
+        self.areas = {
+            name: AreaSummary(
+                name, area, at, plant.car_parks[name].departures, scenario.forecasts[name], zone
+            )
+            for name, area in topology.areas.items()
+        }
+        self.units: dict[str, BatterySummary | GeneratorSummary | AreaSummary] = {
+            **self.batteries,
+            **self.generators,
+            **self.areas,
+        }
+        self.support = SupportSummary(topology, self.areas, at) if self.areas else None
         self.fleet = FleetSummary(topology, self.generators, at) if self.generators else None
         self.curves = [*columns, FUEL]
         """The trace's columns, and what is worked out from them each second."""
@@ -38,7 +54,7 @@ class Summary:
         self.curves += [f"{name}.efficiency_pct" for name in self.generators]
         self.duration_s = 0
         self.latest: Row = []
-        self._start_utc_s = start_utc_s
+        self._start_utc_s = scenario.start_utc_s
 
     def add(self, elapsed_s: int, row: Row) -> None:
         utc_s = self._start_utc_s + elapsed_s
@@ -48,6 +64,8 @@ class Summary:
             award.add()
         if self.fleet:
             self.fleet.add(elapsed_s, utc_s, row)
+        if self.support:
+            self.support.add(elapsed_s, row)
         self.latest, self.duration_s = row, elapsed_s + 1
 
     def values(self) -> Row:
@@ -58,6 +76,11 @@ class Summary:
         if self.fleet:
             values += [unit.efficiency_pct for unit in self.generators.values()]
         return values
+
+    def verdicts(self) -> dict[str, Verdict]:
+        """On the units that have no award of their own, by the heading of each kind."""
+        kinds = {"Generators": self.fleet, "Parking areas": self.support}
+        return {heading: kind.verdict() for heading, kind in kinds.items() if kind}
 
     def figures(self) -> dict[str, Any]:
         listed = [violation for unit in self.units.values() for violation in unit.listed]
@@ -76,4 +99,5 @@ class Summary:
             "units": units,
             **({PORTFOLIO: scores[PORTFOLIO]} if PORTFOLIO in scores.keys() - units else {}),
             **({"fleet": self.fleet.figures()} if self.fleet else {}),
+            **({"support": self.support.figures()} if self.support else {}),
         }

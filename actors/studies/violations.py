@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from actors.config.area import Area
 from actors.config.schema import Topology
 from actors.config.units import Battery, Generator
 from actors.laws.quantities import plausible_hz, within
@@ -18,6 +19,27 @@ _POWER_ROUNDING = 1e-3
 class Output(NamedTuple):
     power_kw: float
     reactive_kvar: float
+
+
+class AreaSecond(NamedTuple):
+    power_kw: float
+    drained: float
+
+
+def area_checkers(area: Area) -> dict[str, Callable[[AreaSecond], str | None]]:
+    """Chargers lapse one by one, so after an actor's death the limit holds only once all have."""
+    beyond_s = 0
+
+    def limit(second: AreaSecond) -> str | None:
+        nonlocal beyond_s
+        is_beyond = abs(second.power_kw) > area.power_kw * (1 + _POWER_ROUNDING)
+        beyond_s = beyond_s + 1 if is_beyond else 0
+        return f"was beyond its limit for {beyond_s} s" if beyond_s > area.ocpp.life_s else None
+
+    def floor(second: AreaSecond) -> str | None:
+        return f"discharged {second.drained:g} cars below its floor" if second.drained else None
+
+    return {"Site limit": limit, "SoC limits": floor}
 
 
 def generator_checkers(unit: Generator) -> dict[str, Callable[[Output], str | None]]:

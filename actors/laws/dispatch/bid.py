@@ -10,9 +10,21 @@ Kw = Annotated[float, Meta(ge=-1e12, le=1e12)]
 """The bounds keep out NaN and the infinities."""
 
 Allotment = tuple[float, float]
-"""A generator's output and 0, or a battery's parts of an award for discharging and for charging."""
+"""A generator's output and 0, a battery's parts of an award for discharging and for charging, or a
+parking area's two slopes in kW per unit of deviation."""
 
 EPSILON_KW = 1e-6
+
+
+class Slopes(Struct, frozen=True):
+    """What a parking area adds to its bid, whose powers count from its usual charging."""
+
+    own: tuple[Kw, Kw]
+    """By its own law, in kW per unit of deviation: for discharging, and for charging."""
+    deviation_pu: Annotated[float, Meta(gt=0, le=1)]
+    """The size of the one that it answers, or is ready for."""
+    holds_s: Annotated[float, Meta(ge=0, le=1e3)]
+    """How long its chargers would go on as they are, if it died now."""
 
 
 class Bid(Struct, frozen=True, omit_defaults=True):
@@ -28,6 +40,7 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     """From the unit that reads the grid meter."""
     fill: Annotated[float, Meta(ge=0, le=1)] = 0.0
     """A battery's SoC, from its floor to its ceiling."""
+    slopes: Slopes | None = None
 
 
 class Span(NamedTuple):

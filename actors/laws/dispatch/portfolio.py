@@ -52,14 +52,12 @@ class Sharer:
         self.demand_kw = owed_kw = self._portfolio.owed_kw(names) if names else self.demand_kw
         heard = [bids[name] for name in names]
         # The fuller a unit, the more it discharges and the less it charges: SoCs draw together.
-        discharge = _spread(owed_kw, [bid.highest_kw for bid in heard], [bid.fill for bid in heard])
-        charge = _spread(
-            owed_kw, [-bid.lowest_kw for bid in heard], [1 - bid.fill for bid in heard]
-        )
+        discharge = spread(owed_kw, [bid.highest_kw for bid in heard], [bid.fill for bid in heard])
+        charge = spread(owed_kw, [-bid.lowest_kw for bid in heard], [1 - bid.fill for bid in heard])
         return dict(zip(names, zip(discharge, charge, strict=True), strict=True))
 
 
-def _spread(total_kw: float, rooms_kw: Sequence[float], leanings: Sequence[float]) -> list[float]:
+def spread(total_kw: float, rooms_kw: Sequence[float], leanings: Sequence[float]) -> list[float]:
     """In proportion to room times leaning. What does not fit one unit goes to the rest."""
     weights = [
         room_kw * max(lean, _LEAST_WEIGHT) for room_kw, lean in zip(rooms_kw, leanings, strict=True)

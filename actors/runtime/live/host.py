@@ -5,15 +5,20 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from actors.charging import Chargers
 from actors.messages import Message
 from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.live.device_queue import DeviceQueue
 from actors.runtime.live.lifeline import Beat, Brief
 from actors.runtime.live.sockets import Inbox, Outbox
 from actors.runtime.live.store import Store
+
+if TYPE_CHECKING:
+    from actors.devices.ocpp.central import Central
 
 FINISH_S = 2.0
 """How long a stopping actor's last writes and saves may take."""
@@ -29,6 +34,7 @@ class LiveHost:
         self._store = Store(Path(brief.state_file))
         self._devices = {name: DeviceQueue(device) for name, device in blueprint.devices.items()}
         self._serving: asyncio.Task[None] | None = None
+        self._central: Central | None = None
         self._outboxes: dict[str, Outbox] = {}
         self._actor = blueprint.build(self)
         accepts = dict.fromkeys(blueprint.group, blueprint.group_messages) | blueprint.accepts
@@ -44,10 +50,10 @@ class LiveHost:
             await stop.wait()
             starting.cancel()
             self._inbox.close()
-            if self._serving:
-                self._serving.cancel()
             if self._running:
                 await self._finish()
+            if self._serving:
+                self._serving.cancel()
             for task in tasks:
                 task.cancel()
         for outbox in self._outboxes.values():
@@ -61,6 +67,11 @@ class LiveHost:
     async def _start(self) -> None:
         # The port is also a lock: a second copy of an actor waits here and touches no device.
         await self._inbox.bind(self._blueprint.address)
+        if system := self._blueprint.central_system:
+            # On a thread, or the supervisor might take so long an import for a hang.
+            module = await asyncio.to_thread(import_module, "actors.devices.ocpp.central")
+            self._central = central = module.Central(system, lambda: self.utc_s, self._log)
+            self._serving = self._loop.create_task(central.serve())
         self._running = True
         self._actor.start()
         self._inbox.open()
@@ -73,6 +84,8 @@ class LiveHost:
                 for queue in self._devices.values():
                     queue.client.retry_now()
                     await queue.idle.wait()
+                if self._central:
+                    await self._central.flush()
                 await self._store.idle.wait()
 
     @property
@@ -121,6 +134,10 @@ class LiveHost:
         assert self._blueprint.server
         serving = serve(self._blueprint.server, read, write, lambda text: self._log("error", text))
         self._serving = self._loop.create_task(serving)
+
+    def chargers(self) -> Chargers:
+        assert self._central
+        return self._central
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
         self._store.save(state, done)

@@ -8,11 +8,11 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from actors.devices.listening import keep_trying
 from actors.runtime.actor import ReadRegisters, WriteRegisters
 
 _REGISTERS = 1000
 _READS, _WRITES = (3, 4), (6, 16)
-_BIND_RETRY_S = 0.5
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
@@ -41,15 +41,12 @@ async def serve(
 
     host, _, port = address.rpartition(":")
     device = SimDevice(0, SimData(0, _REGISTERS, datatype=DataType.REGISTERS), action=act)
-    said = False
-    while not await (server := ModbusTcpServer(device, address=(host, int(port)))).listen():
-        if not said:
-            complain(
-                f"cannot listen on {address}. Free the port or change the address; "
-                "until then it keeps trying"
-            )
-        said = True
-        await asyncio.sleep(_BIND_RETRY_S)
+
+    async def listen() -> ModbusTcpServer | None:
+        server = ModbusTcpServer(device, address=(host, int(port)))
+        return server if await server.listen() else None
+
+    server = await keep_trying(address, listen, complain)
     try:
         await asyncio.Event().wait()
     finally:

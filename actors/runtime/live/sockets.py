@@ -10,12 +10,12 @@ from collections.abc import Callable, Collection, Mapping
 
 import zmq
 
+from actors.devices.listening import keep_trying
 from actors.messages import Message
 from actors.runtime.live import wire
 
 _BATCH = 10_000
 _COMPLAINT_INTERVAL_S = 10.0
-_BIND_RETRY_S = 0.5
 
 
 def open_socket(kind: int) -> zmq.Socket[bytes]:
@@ -51,19 +51,15 @@ class Inbox:
 
     async def bind(self, address: str) -> None:
         """Wait for the address, saying so once if it is taken."""
-        said = False
-        while True:
+
+        async def listen() -> bool:
             try:
                 self._socket.bind(f"tcp://{address}")
-                return
             except zmq.ZMQError as error:
-                if not said:
-                    self._complain(
-                        f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}. Free the "
-                        "port or change the node's address; until then it keeps trying"
-                    )
-                said = True
-                await asyncio.sleep(_BIND_RETRY_S)
+                raise OSError(error.errno, error.strerror) from None
+            return True
+
+        await keep_trying(address, listen, self._complain)
 
     def open(self) -> None:
         self._loop.add_reader(self._socket.fileno(), self._drain)

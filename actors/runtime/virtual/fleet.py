@@ -13,7 +13,7 @@ from actors.runtime.actor import Actor, Level
 from actors.runtime.backoff import Backoff
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.virtual.clock import Clock
-from actors.runtime.virtual.host import Computer, Server, VirtualDevice, VirtualHost
+from actors.runtime.virtual.host import Computer, Server, VirtualCarPark, VirtualDevice, VirtualHost
 from actors.runtime.virtual.network import Network
 
 _BOOT_S = 0.3
@@ -37,6 +37,7 @@ class VirtualFleet:
         devices: Mapping[str, VirtualDevice],
         start_utc_s: float,
         seed: int,
+        car_parks: Mapping[str, VirtualCarPark] = {},
     ) -> None:
         self.clock = Clock()
         self.network = Network(seed)
@@ -45,6 +46,7 @@ class VirtualFleet:
         """What actors sent to senders that are not actors, such as the operator."""
         self._blueprints = {blueprint.name: blueprint for blueprint in blueprints}
         self._devices = devices
+        self._car_parks = car_parks
         self._hosts: dict[str, VirtualHost] = {}
         self._backoffs: dict[str, Backoff] = defaultdict(Backoff)
         self._dark_nodes: set[str] = set()
@@ -77,10 +79,10 @@ class VirtualFleet:
             else:
                 self.clock.due.append((self, self._deliver, (sender, to, message)))
 
-    def crash(self, name: str) -> None:
-        """Kill an actor with no warning. Its supervisor starts it again."""
+    def crash(self, name: str, for_s: float = 0.0) -> None:
+        """Kill an actor with no warning. Its supervisor starts it again, at best `for_s` later."""
         if host := self._kill(name):
-            wait_s = self._backoffs[name].wait_s(self.clock.now_s - host.born_s)
+            wait_s = max(for_s, self._backoffs[name].wait_s(self.clock.now_s - host.born_s))
             self.clock.call_at(self.clock.now_s + wait_s + _BOOT_S, self, self._boot, name)
 
     def power_off(self, node: str) -> None:
@@ -115,8 +117,10 @@ class VirtualFleet:
         blueprint = self._blueprints[name]
         if name in self._hosts or blueprint.node in self._dark_nodes:
             return
-        computer = self.computers[blueprint.node]
-        host = VirtualHost(blueprint, self.clock, computer, self._devices, self.post, self._note)
+        computer, car_park = self.computers[blueprint.node], self._car_parks.get(name)
+        host = VirtualHost(
+            blueprint, self.clock, computer, self._devices, car_park, self.post, self._note
+        )
         self._hosts[name] = host
         self.clock.due.append((host, host.actor.start, ()))
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from actors.charging import Chargers
 from actors.messages import Message
 from actors.runtime import saved
 from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
@@ -18,6 +19,10 @@ class VirtualDevice(Protocol):
     def read(self, at_s: float) -> Mapping[str, float | None]: ...
 
     def write(self, at_s: float, values: Mapping[str, float]) -> None: ...
+
+
+class VirtualCarPark(Protocol):
+    def connect(self, clock: Callable[[], float]) -> Chargers: ...
 
 
 class Server(NamedTuple):
@@ -43,6 +48,7 @@ class VirtualHost:
         clock: Clock,
         computer: Computer,
         devices: Mapping[str, VirtualDevice],
+        car_park: VirtualCarPark | None,
         post: Callable[[str, str, Message], None],
         log: Callable[[str, Level, str], None],
     ) -> None:
@@ -53,6 +59,7 @@ class VirtualHost:
         self._clock = clock
         self._computer = computer
         self._devices = devices
+        self._car_park = car_park
         self._post = post
         self._log = log
         self.actor = blueprint.build(self)
@@ -102,6 +109,10 @@ class VirtualHost:
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
         self.server = Server(read, write)
+
+    def chargers(self) -> Chargers:
+        assert self._car_park
+        return self._car_park.connect(lambda: self._clock.now_s)
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
         computer, data = self._computer, saved.encode(state)

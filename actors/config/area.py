@@ -1,0 +1,102 @@
+"""A parking area in a topology."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from actors.charging import Point, Station
+from actors.config.tables import Address, DeviceRef, Efficiency, Name, Size, Table
+from actors.laws.quantities import Percent
+from actors.laws.v2g.droop import SocWindow, Support
+from actors.laws.v2g.forecast import AreaType
+
+_LEAST_AC_A = 6
+
+ChargerId = Annotated[
+    str,
+    Meta(
+        pattern=r"^[A-Za-z0-9_][A-Za-z0-9_*=+@-]{0,47}\Z",
+        description='a charger\'s id of up to 48 letters, digits and "_*=+@-"',
+    ),
+]
+Kwh = Annotated[float, Meta(ge=1, le=2000)]
+
+
+class Charger(Table, frozen=True, kw_only=True):
+    power_kw: Annotated[float, Meta(ge=0.5, le=5000)]
+    password: str
+    connectors: Annotated[int, Meta(ge=1, le=16)] = 1
+    phases: Literal[1, 2, 3] | None = None
+    voltage_v: Annotated[float, Meta(ge=100, le=500)] = 230.0
+    unit: Literal["W", "A"] = "W"
+    simulated: Literal["2.1", "2.0.1", "1.6", "no"] = "2.1"
+
+    @property
+    def min_kw(self) -> float:
+        return _LEAST_AC_A * self.voltage_v * (self.phases or 0) / 1000
+
+
+class Ocpp(Table, frozen=True, kw_only=True):
+    address: Address
+    certificate: str | None = None
+    key: str | None = None
+    report_s: Annotated[int, Meta(ge=1, le=300)] = 10
+    life_s: Annotated[int, Meta(ge=30, le=3600)] = 60
+
+
+class Assumed(Table, frozen=True, kw_only=True):
+    battery_kwh: Kwh = 50.0
+    energy_kwh: Kwh = 30.0
+    stay_h: Annotated[float, Meta(ge=0, le=1000)] = 4.0
+
+
+class SimulatedArea(Table, frozen=True, kw_only=True):
+    type: Literal["parked", AreaType] = "parked"
+    cars: Annotated[int, Meta(ge=0, le=100_000)] | None = None
+    battery_kwh: Kwh = 50.0
+    soc_pct: Percent = 70.0
+    target_pct: Annotated[int, Meta(ge=0, le=100)] = 40
+
+
+class Area(Table, frozen=True, kw_only=True, tag_field="kind", tag="parking"):
+    node: Name
+    power_kw: Size
+    soc_min_pct: Percent = 30.0
+    soc_max_pct: Percent = 100.0
+    efficiency_pct: Efficiency = 95.0
+    support: Support
+    meter: DeviceRef
+    ocpp: Ocpp
+    chargers: Annotated[dict[ChargerId, Charger], Meta(min_length=1)]
+    assumed: Assumed = Assumed()
+    plant: SimulatedArea = SimulatedArea()
+
+    @property
+    def devices(self) -> dict[str, DeviceRef]:
+        return {"meter": self.meter}
+
+    @property
+    def needs(self) -> dict[str, tuple[str, ...]]:
+        return {"meter": ("frequency_hz",)}
+
+    @property
+    def window(self) -> SocWindow:
+        turns_pct = self.support.discharge_turn_pct, self.support.charge_turn_pct
+        return SocWindow(self.soc_min_pct, *turns_pct, self.soc_max_pct)
+
+    @property
+    def fair_share(self) -> float:
+        """Of its rating, what every charger can have at once."""
+        all_kw = sum(charger.power_kw * charger.connectors for charger in self.chargers.values())
+        return min(1.0, self.power_kw / all_kw)
+
+    def stations(self) -> dict[str, Station]:
+        stations, share = {}, self.fair_share
+        for name, it in self.chargers.items():
+            point = Point(it.power_kw, it.min_kw, max(share * it.power_kw, it.min_kw))
+            names = (
+                [f"{name}/{n + 1}" for n in range(it.connectors)] if it.connectors > 1 else [name]
+            )
+            points = dict.fromkeys(names, point)
+            stations[name] = Station(it.password, points, it.unit, it.phases, it.voltage_v)
+        return stations

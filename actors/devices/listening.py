@@ -1,0 +1,31 @@
+"""A server whose port is taken waits for it."""
+
+import asyncio
+import os
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+Server = TypeVar("Server")
+
+_RETRY_S = 0.5
+
+
+async def keep_trying(
+    address: str, listen: Callable[[], Awaitable[Server | None]], complain: Callable[[str], None]
+) -> Server:
+    """`listen` fails with None or with OSError. That is said once."""
+    said = False
+    while True:
+        why = ""
+        try:
+            if (server := await listen()) is not None:
+                return server
+        except OSError as error:
+            why = f": {os.strerror(error.errno)}" if error.errno and error.errno > 0 else ""
+        if not said:
+            complain(
+                f"cannot listen on {address}{why}. Free the port or change the address; "
+                "until then it keeps trying"
+            )
+        said = True
+        await asyncio.sleep(_RETRY_S)

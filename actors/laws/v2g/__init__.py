@@ -1,0 +1,1 @@
+"""Vehicle-to-grid: an area's droop, its split among cars, and the capacity to expect."""

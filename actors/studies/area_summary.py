@@ -1,0 +1,91 @@
+"""What is said about one parking area: from its columns of the trace, and the cars that left."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime, tzinfo
+from typing import Any
+
+from actors.config.area import Area
+from actors.laws.v2g.forecast import Hour
+from actors.plant.car_park import Departure
+from actors.series.trace import Row
+from actors.studies.unit_summary import UnitSummary
+from actors.studies.violations import AreaSecond, area_checkers
+
+_MET_KWH = 0.01
+
+BROKEN = "promise broken"
+CAUSES = (BROKEN, "left early", "not reachable", "no free charger")
+
+
+class AreaSummary(UnitSummary[AreaSecond]):
+    def __init__(
+        self,
+        name: str,
+        area: Area,
+        columns: Mapping[str, int],
+        departures: list[Departure],
+        forecast: Sequence[Hour],
+        zone: tzinfo,
+    ) -> None:
+        super().__init__(name, columns, area_checkers(area))
+        self.soc_pct: float | None = None
+        self.support_kw = self.factor = 0.0
+        self.drivers = 0
+        self.short: list[dict[str, Any]] = []
+        self.forecast = forecast
+        self._departures = departures
+        self._zone = zone
+        self._places = [
+            columns[f"{name}.{it}"] for it in ("soc_pct", "base_kw", "factor", "drained")
+        ]
+        self._charged_kws = self._discharged_kws = 0.0
+        self._socs_pct: tuple[float, ...] = ()
+
+    def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
+        soc_at, base_at, factor_at, drained_at = self._places
+        power_kw = self.power_kw = row[self._power_at] or 0.0
+        self.support_kw, self.factor = power_kw - (row[base_at] or 0.0), row[factor_at] or 0.0
+        if row[soc_at] != self.soc_pct and (soc_pct := row[soc_at]) is not None:
+            self._socs_pct = (
+                min(soc_pct, soc_pct, *self._socs_pct),
+                max(soc_pct, soc_pct, *self._socs_pct),
+            )
+        self.soc_pct = row[soc_at]
+        self._judge(elapsed_s, AreaSecond(power_kw, row[drained_at] or 0))
+        if power_kw > 0:
+            self._discharged_kws += power_kw
+        else:
+            self._charged_kws -= power_kw
+        while self._departures:
+            self._see_off(self._departures.pop(0), utc_s - elapsed_s)
+
+    def figures(self) -> dict[str, Any]:
+        lowest_pct, highest_pct = self._socs_pct or (None, None)
+        return {
+            "charged_kwh": round(self._charged_kws / 3600, 3),
+            "discharged_kwh": round(self._discharged_kws / 3600, 3),
+            "soc_min_pct": lowest_pct,
+            "soc_max_pct": highest_pct,
+            "drivers": self.drivers,
+            "promises_broken": sum(driver["cause"] == BROKEN for driver in self.short),
+            "short": self.short,
+            "forecast": [hour._asdict() for hour in self.forecast],
+        }
+
+    def _see_off(self, departure: Departure, start_utc_s: int) -> None:
+        car, charger, soc_pct, was_reachable = departure
+        self.drivers += 1
+        shortfall_kwh = (car.target_pct - soc_pct) * car.battery_kwh / 100
+        if shortfall_kwh <= _MET_KWH:
+            return
+        cause = 3 if not charger else 2 if not was_reachable else car.leaves_s < car.stated_s
+        times_s = {"arrival": car.arrives_s, "stated": car.stated_s, "departure": car.leaves_s}
+        stamps = {
+            key: datetime.fromtimestamp(round(start_utc_s + min(at_s, 1e9)), self._zone).isoformat()
+            for key, at_s in times_s.items()
+        }
+        self.short.append(
+            {"line": car.line, "charger": charger, **stamps, "target_pct": car.target_pct}
+            | {"soc_pct": round(soc_pct, 2), "shortfall_kwh": round(shortfall_kwh, 2)}
+            | {"cause": CAUSES[cause]}
+        )

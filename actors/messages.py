@@ -15,6 +15,7 @@ from msgspec import Meta, Struct
 from actors.laws.bookings import Booking
 from actors.laws.dispatch.bid import Bid, Kw
 from actors.laws.service import Blocks
+from actors.laws.timetable import Issue, Part
 
 FORMAT = 1
 """Rises only with a change that older actors would misread. A new optional field is not one."""
@@ -135,6 +136,12 @@ class Cancel(Order, frozen=True):
     """End every dispatch order."""
 
 
+class Schedule(Order, frozen=True):
+    """A new plan for a coordinator, with each unit's part."""
+
+    parts: dict[str, Part]
+
+
 class Refusal(StrEnum):
     STALE = "stale"
     CROSSED = "crossed"
@@ -189,6 +196,20 @@ class Share(Message, frozen=True):
     power_kw: Kw | None = None
     """This and the next are an `Allotment`."""
     charge_kw: Kw = 0.0
+
+
+class Holding(Message, frozen=True):
+    """A unit on a plan to each coordinator, every second: the plans that it has."""
+
+    taken_at_s: float
+    issues: tuple[Issue, ...]
+
+
+class Assignment(Message, frozen=True):
+    """A coordinator to a unit: the parts that it lacks."""
+
+    quoted_at_s: float
+    parts: tuple[Part, ...]
 
 
 class Hello(Message, frozen=True):
@@ -263,11 +284,14 @@ AnyMessage = (
     | Resume
     | Dispatch
     | Cancel
+    | Schedule
     | Answer
     | Signal
     | Telemetry
     | Offer
     | Share
+    | Holding
+    | Assignment
     | Hello
     | Here
     | Token

@@ -17,7 +17,7 @@ from actors.cli.output import number, out, table
 from actors.config.load import Config
 from actors.studies.area_summary import AreaSummary
 from actors.studies.demo import Demo
-from actors.studies.report import figure
+from actors.studies.page import figure
 from actors.studies.scenario import Scenario
 from actors.studies.unit_summary import BatterySummary
 

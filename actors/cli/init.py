@@ -1,3 +1,4 @@
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -11,23 +12,34 @@ from actors.errors import InputError, suggest
 @click.argument("name")
 @click.argument("folder", metavar="DIR", type=Path)
 def command(name: str, folder: Path) -> None:
-    """Copy a shipped topology into DIR, to edit.
+    """Copy a shipped topology or site into DIR, to edit.
 
-    The files that it extends are copied too. No file is overwritten.
+    The files that it extends or reads are copied too. No file is overwritten.
     """
-    names = files.shipped(files.TOPOLOGIES)
-    if name not in names:
-        raise InputError(f'"{name}" is not a shipped topology. {suggest(name, names)}')
-    sources = Layers(files.TOPOLOGIES / f"{name}.toml").files
-    copies = {folder / source.name: source.read_bytes() for source in sources}
+    homes = {it: home for home in (files.SITES, files.TOPOLOGIES) for it in files.shipped(home)}
+    if name not in homes:
+        raise InputError(f'"{name}" is not a shipped topology. {suggest(name, homes)}')
+    sources = _needed(homes[name] / f"{name}.toml")
+    copies = {folder / it.relative_to(homes[name]): it.read_bytes() for it in sources}
     try:
         for copy, text in copies.items():
             if copy.exists() and copy.read_bytes() != text:
                 raise InputError(f"{copy}: exists and differs. Move it, or name another folder.")
-        folder.mkdir(parents=True, exist_ok=True)
         for copy, text in copies.items():
+            copy.parent.mkdir(parents=True, exist_ok=True)
             copy.write_bytes(text)
             click.echo(f"Wrote {copy}")
     except OSError as error:
         raise InputError(f"{folder}: cannot write here: {error.strerror}. Name another.") from None
-    click.echo(f"Edit it, then: gridring check {next(iter(copies))}")
+    verb = "plan" if homes[name] == files.SITES else "check"
+    click.echo(f"Edit it, then: gridring {verb} {next(iter(copies))}")
+
+
+def _needed(path: Path) -> Iterator[Path]:
+    if path.suffix != ".toml":
+        yield path
+        return
+    layers = Layers(path)
+    yield from layers.files
+    for options in layers.merged.get("inputs", {}).values():
+        yield from _needed(path.parent / options["file"])

@@ -1,5 +1,7 @@
 """The `gridring` command. Exit status: 0 done, 1 a check or a safety rule failed, 2 bad input."""
 
+import io
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -18,6 +20,9 @@ _COMMANDS = (
     "status",
     "inspect",
     "score",
+    "plan",
+    "schedule",
+    "clear",
 )
 
 
@@ -34,6 +39,10 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(
+            sys.stdout, io.TextIOWrapper
+        ):  # Users' text need not fit the terminal's code.
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
         except InputError as error:

@@ -47,17 +47,36 @@ duration = click.option(
     metavar="S",
     help="Stop after this many seconds.",
 )
+wait = click.option(
+    "--wait",
+    "wait_s",
+    type=Number(0.1, 3600),
+    default=5,
+    show_default=True,
+    metavar="S",
+    help="How long to wait for answers.",
+)
 seed = click.option("--seed", default=0, metavar="N", help="The seed of all that is random.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 
 
-def reading(command: Callable[..., None]) -> Callable[..., None]:
-    """The options that settle how a file's rows and times are read."""
+def reading_text(command: Callable[..., None]) -> Callable[..., None]:
+    """The options that settle how a file's cells are read."""
     for option in reversed(
         (
             click.option("--part", metavar="NAME", help="A workbook's sheet, or a zip's file."),
             click.option("--encoding", metavar="NAME", help="Such as cp1252."),
             click.option("--decimal", type=click.Choice(["point", "comma"]), help="The mark."),
+        )
+    ):
+        command = option(command)
+    return command
+
+
+def reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Those, and the options that settle how its times are read."""
+    for option in reversed(
+        (
             click.option("--time-column", metavar="NAME", help="By name, or by place from 1."),
             click.option("--time-unit", type=click.Choice(get_args(TimeUnit)), help="Of numbers."),
             click.option("--dates", type=click.Choice(get_args(DateOrder)), help="Their order."),
@@ -75,7 +94,7 @@ def reading(command: Callable[..., None]) -> Callable[..., None]:
         )
     ):
         command = option(command)
-    return command
+    return reading_text(command)
 
 
 def flag(key: str, value: str) -> str:

@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from actors.cli.output import print_json
+from actors.studies.page import figure
 from actors.studies.recorder import Recorder
-from actors.studies.report import figure
 
 
 def conclude(recorder: Recorder, out: Path | None, as_json: bool) -> None:

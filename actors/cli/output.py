@@ -1,7 +1,7 @@
 """What commands print. Users' text is never read as markup."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import click
@@ -9,6 +9,8 @@ from rich.console import Console
 from rich.progress import track
 from rich.table import Table
 from rich.text import Text
+
+from actors.messages import Answer
 
 Item = TypeVar("Item")
 
@@ -19,6 +21,21 @@ if not out.is_terminal:
 
 def print_json(figures: Any) -> None:
     click.echo(json.dumps(figures, indent=2))
+
+
+def print_answers(answers: Mapping[str, Answer | None], as_json: bool) -> None:
+    """The exit status is 1 unless all took the order."""
+    refusals = {name: it.refusal if it else "no answer" for name, it in answers.items()}
+    if as_json:
+        taken = [name for name, why in refusals.items() if not why]
+        print_json(
+            {"acknowledged": taken, "failed": {n: why for n, why in refusals.items() if why}}
+        )
+    else:
+        for name, why in refusals.items():
+            click.echo(f"{name}: {f'NOT taken: {why}' if why else 'acknowledged'}")
+    if any(refusals.values()):
+        raise SystemExit(1)
 
 
 def warn(warnings: Iterable[str]) -> None:

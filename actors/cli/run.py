@@ -12,6 +12,7 @@ from actors.config.load import Config, load
 from actors.errors import InputError, suggest
 from actors.runtime.live.supervisor import Supervisor, claim
 from actors.studies.assembly import assemble
+from actors.studies.schedules import own_plan
 
 log = logging.getLogger(__name__)
 
@@ -42,10 +43,13 @@ def command(
         problem = f'"{name}" is not a node' if name else "is needed"
         raise InputError(f"{config.path}: --node {problem}. {suggest(name, nodes)}")
     config.check_certificates(name)
+    coordinates = any((it.kind, it.node) == ("coordinator", name) for it in config.layout.actors)
+    plan = own_plan(config) if coordinates else None
+    blueprints = assemble(config, plan.parts if plan else {})
     folder = ((state_dir or _default_state_dir(config)) / name).absolute()
 
     async def work(stop: asyncio.Event) -> None:
-        supervisor = Supervisor(config.name, name, nodes[name], assemble(config), folder)
+        supervisor = Supervisor(config.name, name, nodes[name], blueprints, folder)
         supervisor.release()
         for warning in config.warnings:
             log.warning("warning: %s", warning)

@@ -17,8 +17,8 @@ from actors.series.options import Job, Options
 from actors.series.options import Unit as MeasureUnit
 from actors.series.zones import shown
 from actors.studies.logbook import Logbook
+from actors.studies.page import figure
 from actors.studies.playback import read_recording, span
-from actors.studies.report import figure
 
 _SERVICE = "units.bess1.service"
 _ALIASES = {

@@ -76,6 +76,10 @@ class Area(Table, frozen=True, kw_only=True, tag_field="kind", tag="parking"):
         return {"meter": self.meter}
 
     @property
+    def range_kw(self) -> tuple[float, float]:
+        return -self.power_kw, self.power_kw
+
+    @property
     def needs(self) -> dict[str, tuple[str, ...]]:
         return {"meter": ("frequency_hz",)}
 

@@ -29,7 +29,7 @@ def service_faults(topology: Topology) -> Iterator[Fault]:
                 '{ address = "127.0.0.1:15022" }.',
             )
     for index, (start_s, end_s, _) in enumerate(topology.plant.orders):
-        if not any(unit.ems for unit in topology.batteries.values()):
+        if not topology.linked:
             yield "plant.orders", "has no EMS link to go over. Give the battery an ems."
         elif end_s <= start_s:
             yield f"plant.orders[{index}]", "must end after it starts: [start s, end s, kW]."

@@ -75,6 +75,8 @@ def _unit_faults(unit: Battery | Generator | Area) -> Iterator[Fault]:
     if isinstance(unit, Generator):
         yield from fleet_checks.generator_faults(unit)
         return
+    if unit.charge_kw and unit.charge_kw < unit.power_kw:
+        yield "charge_kw", f"is below power_kw, {unit.power_kw:g}. Give that the lower of the two."
     if unit.soc_min_pct >= unit.soc_max_pct:
         yield "soc_min_pct", f"is not below soc_max_pct, {unit.soc_max_pct:g}. Lower it."
 

@@ -15,6 +15,7 @@ _MAX_CHARACTERS = 20_000_000
 PROFILES = _PACKAGE / "devices" / "profiles"
 # A wheel has the topologies inside the package, and a checkout has them beside it.
 TOPOLOGIES = (_PACKAGE if (_PACKAGE / "topology").is_dir() else _PACKAGE.parent) / "topology"
+SITES = TOPOLOGIES / "sites"
 
 
 def shipped(folder: Path) -> list[str]:

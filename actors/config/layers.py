@@ -2,21 +2,28 @@
 
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
+from msgspec import structs
+
 from actors.config import copies, files
 from actors.config.schema import FORMAT
-from actors.errors import InputError
+from actors.config.typed import Fault
+from actors.errors import InputError, suggest
+from actors.series.options import Options
 
-_COUNTED = ("units", "nodes", "plant.loads", "plant.feeder.lines")
+_MOST_PROBLEMS = 20
+_COUNTED = ("units", "nodes", "plant.loads", "plant.feeder.lines", "converters", "stores")
 
 
 class Layers:
-    def __init__(self, path: Path, overrides: Sequence[str] = ()) -> None:
-        self.files = _chain(path)
+    def __init__(
+        self, path: Path, overrides: Sequence[str] = (), shipped: Path = files.TOPOLOGIES
+    ) -> None:
+        self.files = _chain(path, shipped)
         """Each file with its own keys, the named one first."""
         self.merged: dict[str, Any] = {}
         for table in reversed(self.files.values()):
@@ -46,6 +53,32 @@ class Layers:
     def problem(self, key: str, text: str) -> str:
         source = self.source(key) or f"{next(iter(self.files))} with --set"
         return f"{source}: {self._as_written(key)}: {text}"
+
+    def refuse(self, faults: Iterable[Fault]) -> None:
+        problems = list(dict.fromkeys(self.problem(key, text) for key, text in faults))
+        if len(problems) > _MOST_PROBLEMS:
+            problems[_MOST_PROBLEMS:] = [f"And {len(problems) - _MOST_PROBLEMS} more."]
+        if problems:
+            raise InputError(*problems)
+
+    def inputs(
+        self, told: Mapping[Any, str | Options], given: Mapping[str, Path]
+    ) -> dict[str, Options]:
+        """The file's inputs, each with its whole path. Those `given` come first, and replace."""
+        options = {
+            str(k): Options(file=it) if isinstance(it, str) else it for k, it in told.items()
+        }
+        paths = dict(given)
+        for name, it in options.items():
+            if it.file:
+                paths.setdefault(name, self.folder(f"inputs.{name}.file") / it.file)
+        self.refuse(
+            (f"inputs.{name}.file", f"is missing. Add it, or give --input {name}=FILE.")
+            for name in sorted(options.keys() - paths.keys())
+        )
+        return {
+            k: structs.replace(options.get(k, Options()), file=str(at)) for k, at in paths.items()
+        }
 
     def _expand(self, key: str) -> None:
         """Put the copies in the place of each table with a `count`. A copy's table amends it."""
@@ -77,7 +110,18 @@ class Layers:
         return ".".join(steps)
 
 
-def _chain(path: Path) -> dict[Path, dict[str, Any]]:
+def given_inputs(inputs: Sequence[str], names: Sequence[str]) -> Iterator[tuple[str, Path]]:
+    """From `--input`."""
+    for given in inputs:
+        name, equals, file = given.partition("=")
+        if not equals or not file:
+            raise InputError(f"--input {given}: write NAME=FILE, such as {names[0]}=day.csv.")
+        if name not in names:
+            raise InputError(f'--input {given}: "{name}" is not an input. {suggest(name, names)}')
+        yield name, Path(file).expanduser()
+
+
+def _chain(path: Path, shipped: Path) -> dict[Path, dict[str, Any]]:
     chain: dict[Path, dict[str, Any]] = {}
     while True:
         table = chain[path] = files.parse(path, FORMAT)
@@ -86,7 +130,7 @@ def _chain(path: Path) -> dict[Path, dict[str, Any]]:
         if not isinstance(base, str):
             raise InputError(f"{path}: extends: write one file or shipped name, in quotes.")
         try:
-            found = files.locate(base, path.parent, files.TOPOLOGIES)
+            found = files.locate(base, path.parent, shipped)
         except LookupError as error:
             raise InputError(f'{path}: extends: "{base}" {error}') from None
         if any(found.samefile(earlier) for earlier in chain):

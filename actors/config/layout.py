@@ -53,9 +53,7 @@ def lay_out(topology: Topology) -> Layout:
         actors.append(Place(f"{owner}.{kind}", kind, node, address, unit))
     ring = tuple(place.name for place in actors if place.kind == "ring")
     servers = {
-        f"{name}.ems": addresses.plus(unit.ems.address, 0)
-        for name, unit in topology.batteries.items()
-        if unit.ems
+        f"{name}.ems": addresses.plus(link.address, 0) for name, link in topology.linked.items()
     }
     for name, area in topology.areas.items():
         servers[topology.head(name)] = addresses.plus(area.ocpp.address, 0)
@@ -88,9 +86,7 @@ def _actors(topology: Topology) -> Iterator[tuple[str, str, str, str | None]]:
         for kind in ("pcs", "controller", "parking", "meter"):
             if kind in unit.devices or f"{name}.{kind}" == topology.head(name):
                 yield name, kind, unit.node, name
-    yield from (
-        (name, "ems", unit.node, name) for name, unit in topology.batteries.items() if unit.ems
-    )
+    yield from ((name, "ems", topology.units[name].node, name) for name in topology.linked)
     if isinstance(topology.dispatch, Central):
         for node in topology.dispatch.coordinators:
             yield node, "coordinator", node, None
@@ -108,7 +104,7 @@ def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
             yield _link(head, f"{name}.pcs", m.Setpoint)
             yield _link(f"{name}.pcs", head, m.PcsState)
         yield _link(m.OPERATOR, head, m.Stop, m.Resume, m.Dispatch, m.Cancel)
-    for name in (name for name, battery in topology.batteries.items() if battery.ems):
+    for name in topology.linked:
         yield _link(f"{name}.ems", f"{name}.controller", m.Dispatch, m.Cancel, m.Signal)
         yield _link(f"{name}.controller", f"{name}.ems", m.Answer, m.Telemetry)
     if topology.dispatch and (reader := grid_reader(topology)):
@@ -117,6 +113,12 @@ def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
         for master in masters(topology, name):
             yield _link(topology.head(name), master, m.Offer)
             yield _link(master, topology.head(name), m.Share)
+    for number, name in enumerate(topology.planned):
+        for master in masters(topology, name):
+            yield _link(f"{name}.controller", master, m.Holding)
+            yield _link(master, f"{name}.controller", m.Assignment)
+            if not number:
+                yield _link(m.OPERATOR, master, m.Schedule)
     for peer, following in zip(ring, ring[1:] + ring[:1], strict=True):
         if peer != following:
             yield Link(peer, following, RING_MESSAGES)

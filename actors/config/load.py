@@ -1,6 +1,6 @@
 """From a name on the command line to a checked site, or to every reason why not."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import get_args
@@ -10,18 +10,17 @@ from msgspec import structs
 
 from actors.charging import CentralSystem
 from actors.config import addresses, area_checks, checks, files
-from actors.config.layers import Layers
+from actors.config.layers import Layers, given_inputs
 from actors.config.layout import Layout, lay_out
 from actors.config.schema import InputName, Topology
-from actors.config.typed import Fault, mismatches
+from actors.config.typed import mismatches
 from actors.devices import requests
 from actors.devices.profile import Device, Profile
-from actors.errors import InputError, suggest
+from actors.errors import InputError
 from actors.series.options import Options
 
 _PROFILE_FORMAT = 1
 _INPUTS = get_args(InputName)
-_MOST_PROBLEMS = 20
 
 
 @dataclass(frozen=True)
@@ -62,14 +61,9 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     except LookupError as error:
         raise InputError(f"{name}: {error}") from None
     layers = Layers(path, overrides)
-
-    def refuse(faults: Iterable[Fault]) -> None:
-        problems = list(dict.fromkeys(layers.problem(key, text) for key, text in faults))
-        if len(problems) > _MOST_PROBLEMS:
-            problems[_MOST_PROBLEMS:] = [f"And {len(problems) - _MOST_PROBLEMS} more."]
-        if problems:
-            raise InputError(*problems)
-
+    refuse = layers.refuse
+    if "buses" in layers.merged:
+        raise InputError(f"{path}: is a site for gridring plan, and no topology. Try that command.")
     units = layers.merged.get("units")
     for unit in units.values() if isinstance(units, dict) else ():
         if isinstance(unit, dict):
@@ -83,17 +77,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     layout, devices = lay_out(topology), _devices(topology, layers)
     profiles = {name: device.profile for name, device in devices.items()}
     refuse(checks.faults(topology, layout, profiles))
-    told = {
-        str(key): Options(file=it) if isinstance(it, str) else it
-        for key, it in topology.inputs.items()
-    }
-    paths = {k: layers.folder(f"inputs.{k}.file") / it.file for k, it in told.items() if it.file}
-    paths |= _given(inputs)
-    refuse(
-        (f"inputs.{key}.file", f"is missing. Add it, or give --input {key}=FILE.")
-        for key in sorted(told.keys() - paths.keys())
-    )
-    sources = {k: structs.replace(told.get(k, Options()), file=str(at)) for k, at in paths.items()}
+    sources = layers.inputs(topology.inputs, dict(given_inputs(inputs, _INPUTS)))
     warnings = tuple(checks.warnings(topology, profiles))
     return Config(
         path, topology, layout, devices, _central_systems(topology, layers), sources, warnings
@@ -138,15 +122,3 @@ def _central_systems(topology: Topology, layers: Layers) -> dict[str, CentralSys
             addresses.plus(ocpp.address, 0), area.stations(), ocpp.report_s, certificate, key
         )
     return systems
-
-
-def _given(inputs: Sequence[str]) -> dict[str, Path]:
-    paths = {}
-    for given in inputs:
-        name, equals, file = given.partition("=")
-        if not equals or not file:
-            raise InputError(f"--input {given}: write NAME=FILE, such as frequency=day.csv.")
-        if name not in _INPUTS:
-            raise InputError(f'--input {given}: "{name}" is not an input. {suggest(name, _INPUTS)}')
-        paths[name] = Path(file).expanduser()
-    return paths

@@ -7,11 +7,12 @@ from msgspec import Meta
 from actors.config.area import Area
 from actors.config.simulated import PlantSettings
 from actors.config.tables import Address, DeviceRef, Name, Site, Table
-from actors.config.units import Battery, Generator
+from actors.config.units import Battery, EmsLink, Generator
 from actors.laws.catalogue import AnyService
 from actors.laws.dispatch.areas import Areas
 from actors.laws.dispatch.dispatcher import Fleet, Rule
 from actors.laws.dispatch.portfolio import Minority, Portfolio
+from actors.laws.pjm.planned import Planned
 from actors.laws.quantities import NotNegative
 from actors.laws.service import Unit
 from actors.laws.storage import pooled
@@ -22,7 +23,7 @@ FORMAT = 1
 GRID = "grid"
 PORTFOLIO = "portfolio"
 
-InputName = Literal["frequency", "signal", "loads", "load", "sessions"]
+InputName = Literal["frequency", "signal", "loads", "load", "sessions", "plan", "rega"]
 
 
 class Timing(Table, frozen=True, kw_only=True):
@@ -41,7 +42,7 @@ class GridConnection(Table, frozen=True, kw_only=True):
 
 class _Dispatch(Table, frozen=True, kw_only=True, tag_field="kind"):
     enabled: bool = True
-    rule: Rule = "optimal"
+    rule: Literal[Rule, "plan"] = "optimal"
     priority: dict[Name, tuple[Name, ...]] = {}
     import_kw: float | tuple[Window, ...] = 0.0
     switch_after_s: NotNegative = 2.0
@@ -82,6 +83,19 @@ class Topology(Table, frozen=True, kw_only=True):
     def areas(self) -> dict[str, Area]:
         return {name: unit for name, unit in self.units.items() if isinstance(unit, Area)}
 
+    @property
+    def linked(self) -> dict[str, EmsLink]:
+        """The units that have an EMS link."""
+        return {n: u.ems for n, u in self.units.items() if not isinstance(u, Area) and u.ems}
+
+    @property
+    def planned(self) -> dict[str, Battery | Generator]:
+        """The units that carry out a plan."""
+        return {
+            **{name: it for name, it in self.batteries.items() if isinstance(it.service, Planned)},
+            **{name: it for name, it in self.generators.items() if it.law == "plan"},
+        }
+
     def head(self, unit: str) -> str:
         """The actor that decides a unit's output, and takes its orders."""
         return f"{unit}.{'parking' if isinstance(self.units[unit], Area) else 'controller'}"
@@ -105,6 +119,8 @@ class Topology(Table, frozen=True, kw_only=True):
     @property
     def dispatched(self) -> list[str]:
         """The units that have masters, in the order in which the rules take them."""
+        if self.planned:
+            return []
         units = self.members or self.generators or self.areas
         first = self.dispatch.order if isinstance(self.dispatch, Ring) else ()
         return [name for name in dict.fromkeys((*first, *units)) if name in units and self.dispatch]
@@ -129,10 +145,15 @@ class Topology(Table, frozen=True, kw_only=True):
 
     def pool(self) -> Areas | None:
         slopes = {name: area.support.slope for name, area in self.areas.items()}
-        return Areas(slopes=slopes) if self.dispatch and slopes else None
+        return Areas(slopes=slopes) if self.dispatch and slopes and not self.planned else None
 
     def fleet(self) -> Fleet | None:
-        if not (dispatch := self.dispatch) or dispatch.service or self.areas:
+        if (
+            not (dispatch := self.dispatch)
+            or dispatch.service
+            or self.areas
+            or dispatch.rule == "plan"
+        ):
             return None
         generators = self.generators
         return Fleet(

@@ -26,6 +26,7 @@ class SimulatedBattery(Table, frozen=True, kw_only=True):
 class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery"):
     node: Name
     power_kw: Size
+    charge_kw: Size | None = None
     energy_kwh: Size
     soc_min_pct: Percent = 5.0
     soc_max_pct: Percent = 95.0
@@ -55,7 +56,7 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
 
     @property
     def range_kw(self) -> tuple[float, float]:
-        return -self.power_kw, self.power_kw
+        return -(self.charge_kw or self.power_kw), self.power_kw
 
     @property
     def most_kvar(self) -> float:
@@ -67,7 +68,7 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
         return {"meter": ("frequency_hz",), "pcs": ("soc_pct", "setpoint_kw")}
 
     def facts(self, site: Site) -> Unit:
-        return Unit(site.nominal_hz, site.zone, self.power_kw, self.storage)
+        return Unit(site.nominal_hz, site.zone, self.power_kw, self.storage, self.charge_kw)
 
 
 class SimulatedGenerator(Table, frozen=True, kw_only=True):
@@ -86,10 +87,11 @@ class Generator(Table, frozen=True, kw_only=True, tag_field="kind", tag="generat
     min_up_s: NotNegative = 0.0
     min_down_s: NotNegative = 0.0
     safe_power_kw: float = 0.0
-    law: Literal["own-load", "full"] = "own-load"
+    law: Literal["own-load", "full", "plan"] = "own-load"
     volt_var: VoltVar | None = None
     meter: DeviceRef | None = None
     pcs: DeviceRef
+    ems: EmsLink | None = None
     plant: SimulatedGenerator = SimulatedGenerator()
 
     @property

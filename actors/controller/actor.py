@@ -3,7 +3,7 @@
 1. an operator's stop,
 2. the limits of the device, the SoC and the run times,
 3. emergency dispatch,
-4. the share from a coordinator or ring,
+4. the share from a coordinator or ring, or its part of a plan,
 5. the unit's own law.
 
 Without fresh data it says nothing, and its last setpoint expires together with that data.
@@ -11,6 +11,7 @@ Without fresh data it says nothing, and its last setpoint expires together with 
 
 import math
 
+import msgspec
 from msgspec import Struct
 
 from actors.controller.battery import BatteryControl, BatterySettings
@@ -18,9 +19,13 @@ from actors.controller.generator import GeneratorControl, GeneratorSettings
 from actors.controller.machine import Decision, Machine
 from actors.laws.bookings import ordered_kw
 from actors.laws.service import Memory
-from actors.messages import Authority, ControlState, Message, Order, Setpoint
+from actors.laws.timetable import Timetable, joined
+from actors.messages import Assignment, Authority, ControlState, Holding, Message, Order, Setpoint
 from actors.runtime.actor import Host
 from actors.runtime.ordered import OrderedActor
+from actors.runtime.orders import ORDER_LIFE_S
+
+_TIMETABLE = "timetable"
 
 
 class ControllerSettings(Struct, frozen=True, kw_only=True):
@@ -30,6 +35,8 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     shared_range_kw: tuple[float, float]
     """That of an order for the unit's whole portfolio."""
     ems: str | None
+    schedulers: tuple[str, ...] = ()
+    """The coordinators that hand it plans."""
     machine: BatterySettings | GeneratorSettings
 
 
@@ -51,10 +58,13 @@ class Controller(OrderedActor):
         super().start()
         self.host.every(min(1.0, self._settings.timeout_s / 2), self._tick)
         self._decide()
+        self._ask_for_plans()
 
     def receive(self, sender: str, message: Message) -> None:
         if isinstance(message, Order):
             self.take(sender, message)
+        elif isinstance(message, Assignment):
+            self._take_parts(sender, message)
         elif self._machine.hear(sender, message):
             self._decide()
 
@@ -71,10 +81,13 @@ class Controller(OrderedActor):
 
     def remember(self) -> Memory:
         self._saved_memory = self._machine.memory
-        return self._saved_memory
+        timetable = self._machine.timetable
+        return self._saved_memory | {_TIMETABLE: timetable} if timetable else self._saved_memory
 
     def recall(self, memory: Memory) -> None:
+        timetable = msgspec.convert(memory.pop(_TIMETABLE, ()), Timetable)
         self._machine.restore(memory)
+        self._machine.timetable = timetable if self._settings.schedulers else ()
         self._saved_memory = self._machine.memory
 
     def _tick(self) -> None:
@@ -83,6 +96,24 @@ class Controller(OrderedActor):
         if "disk" in self.alarms:
             self.save()
         self._tell_market()
+        self._ask_for_plans()
+
+    def _ask_for_plans(self) -> None:
+        for scheduler in self._settings.schedulers:
+            issues = tuple(part.issue for part in self._machine.timetable)
+            self.host.send(scheduler, Holding(self.host.now_s, issues))
+
+    def _take_parts(self, sender: str, assignment: Assignment) -> None:
+        machine, host = self._machine, self.host
+        timetable = joined(machine.timetable, assignment.parts, host.utc_s)
+        if (
+            0 <= host.now_s - assignment.quoted_at_s <= ORDER_LIFE_S
+            and timetable != machine.timetable
+        ):
+            machine.timetable = timetable
+            host.log("info", f"took its part of a plan from {sender}")
+            self.save()
+            self._decide()
 
     def _decide(self) -> None:
         machine, orders, now_s = self._machine, self.orders, self.host.now_s
@@ -107,6 +138,6 @@ class Controller(OrderedActor):
             self.clear_alarm("law", "the trouble that it warned of has passed")
 
     def _tell_market(self) -> None:
-        if (ems := self._settings.ems) and isinstance(self._machine, BatteryControl):
+        if ems := self._settings.ems:
             order = self.orders.bookings[-1] if self.orders.bookings else None
             self.host.send(ems, self._machine.telemetry(self.state().authority, order))

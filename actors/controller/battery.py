@@ -11,6 +11,7 @@ from actors.laws.bookings import Booking
 from actors.laws.catalogue import AnyService
 from actors.laws.service import Memory, Situation, Unit
 from actors.laws.storage import Storage
+from actors.laws.timetable import Timetable, step_at
 from actors.messages import Authority, Message, PcsState, Reading, Share, Signal, Telemetry
 from actors.runtime.actor import Host
 
@@ -21,6 +22,7 @@ class BatterySettings(Struct, frozen=True, kw_only=True, tag=True):
     power_kw: float
     storage: Storage
     service: AnyService
+    charge_kw: float | None = None
     membership: Membership | None = None
 
 
@@ -28,6 +30,7 @@ class BatteryControl:
     def __init__(self, host: Host, settings: BatterySettings, timeout_s: float) -> None:
         self.kind = settings.service.kind
         self.warning: str | None = None
+        self.timetable: Timetable = ()
         self._host = host
         self._settings = settings
         self._timeout_s = timeout_s
@@ -42,7 +45,9 @@ class BatteryControl:
     def restore(self, memory: Memory) -> None:
         own = self._settings
         whole = own.membership or own
-        unit = Unit(own.nominal_hz, ZoneInfo(own.timezone), whole.power_kw, whole.storage)
+        unit = Unit(
+            own.nominal_hz, ZoneInfo(own.timezone), whole.power_kw, whole.storage, own.charge_kw
+        )
         self._law = own.service.law(unit, memory, self._host.now_s, self._host.utc_s)
         self.memory = self._law.memory
 
@@ -88,8 +93,11 @@ class BatteryControl:
             soc_pct,
             ordered_kw if alone_kw is None else None,
             self._signal.value if now_s - self._signal.taken_at_s < self._signal_lasts_s else None,
+            self.timetable,
         )
         authority = Authority.LAW if ordered_kw is None else Authority.DISPATCH
+        if self.timetable and ordered_kw is None and step_at(self.timetable, situation.utc_s):
+            authority = Authority.MASTER
         wanted = Decision(law.decide(situation), self._expires_at_s, authority, law.reason)
         self.warning, self.memory = law.warning, law.memory
         if member:

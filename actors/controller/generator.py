@@ -8,12 +8,15 @@ from msgspec import Struct
 from actors.controller.delivery import Delivery
 from actors.controller.machine import Decision
 from actors.controller.run_times import RunTimes
+from actors.laws.bookings import Booking
 from actors.laws.dispatch.bid import Bid
 from actors.laws.engine import STAY_ON_SHARE, Engine
+from actors.laws.pjm.services import SIGNAL_LIFE_S
 from actors.laws.quantities import clamp
 from actors.laws.service import Memory
+from actors.laws.timetable import Timetable, step_at
 from actors.laws.volt_var import VoltVar, VoltVarLaw
-from actors.messages import Authority, Message, PcsState, Reading, Share
+from actors.messages import Authority, Message, PcsState, Reading, Share, Signal, Telemetry
 from actors.runtime.actor import Host
 from actors.runtime.masters import Masters
 from actors.runtime.pace import Pace
@@ -28,7 +31,7 @@ class GeneratorSettings(Struct, frozen=True, kw_only=True, tag=True):
     ramp_kw_per_s: float
     min_up_s: float
     min_down_s: float
-    law: Literal["own-load", "full"]
+    law: Literal["own-load", "full", "plan"]
     volt_var: VoltVar | None
     metered: bool
     masters: tuple[str, ...]
@@ -40,6 +43,8 @@ class GeneratorControl:
 
     def __init__(self, host: Host, settings: GeneratorSettings) -> None:
         self.warning: str | None = None
+        self.timetable: Timetable = ()
+        self._signal = Signal(-math.inf, 0.0)
         self._host = host
         self._settings = settings
         self._engine = settings.engine
@@ -53,7 +58,9 @@ class GeneratorControl:
         self._asked = Decision(0.0, -math.inf, Authority.NO_DATA, "")
         self._found_kw: float | None = None
         # Its own law would start or stop the engine, only for the first share to undo that.
-        self._waits_until_s = host.now_s + settings.pace.share_life_s * bool(settings.masters)
+        self._waits_until_s = host.now_s + settings.pace.share_life_s * (
+            bool(settings.masters) or settings.law == "plan"
+        )
         self._offer_due = False
 
     @property
@@ -68,6 +75,10 @@ class GeneratorControl:
             changed = self._masters.hear(sender, message)
             self._offer_due |= changed and message.power_kw is None
             return changed
+        if isinstance(message, Signal):
+            if is_new := self._signal.taken_at_s <= message.taken_at_s <= self._host.now_s:
+                self._signal = message
+            return is_new
         assert isinstance(message, Reading | PcsState)
         if message.taken_at_s > self._host.now_s:
             return False
@@ -89,6 +100,12 @@ class GeneratorControl:
             self._offer_due = False
             self._masters.offer(self._bid(lowest_kw, highest_kw))
         return decision
+
+    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
+        pcs = self._pcs
+        reading = Reading(pcs.taken_at_s, power_kw=pcs.power_kw, reactive_kvar=pcs.reactive_kvar)
+        fresh = reading if self._is_fresh(pcs) else None
+        return Telemetry(self._host.now_s, self._host.utc_s, authority, fresh, None, order, ())
 
     def missing(self) -> str:
         return "load" if self._is_fresh(self._pcs) else "output"
@@ -129,6 +146,8 @@ class GeneratorControl:
         settings, expires_at_s = self._settings, self._pcs.taken_at_s + self._timeout_s
         if ordered_kw is not None:
             return Decision(ordered_kw, expires_at_s, Authority.DISPATCH, "as ordered")
+        if self.timetable and (planned_kw := self._planned_kw()) is not None:
+            return Decision(planned_kw, expires_at_s, Authority.MASTER, "on the plan")
         if share := self._masters.share():
             self._waits_until_s = -math.inf
             expires_at_s = min(expires_at_s, self._masters.setpoint_expires_at_s())
@@ -137,6 +156,8 @@ class GeneratorControl:
         if self._host.now_s < self._waits_until_s:
             return Decision(self._found_kw or 0.0, expires_at_s, Authority.LAW, "awaiting a share")
         alone = ", as it hears no master" if settings.masters else ""
+        if settings.law == "plan":
+            alone = ", as no plan covers this time"
         if settings.law == "full":
             return Decision(self._engine.power_kw, expires_at_s, Authority.LAW, f"at full{alone}")
         if not settings.metered:
@@ -146,6 +167,18 @@ class GeneratorControl:
         expires_at_s = min(expires_at_s, self._load.taken_at_s + self._timeout_s)
         reason = f"serving its own load{alone}"
         return Decision(self._load.demand_kw, expires_at_s, Authority.LAW, reason)
+
+    def _planned_kw(self) -> float | None:
+        """It starts early enough to be producing when its step begins."""
+        utc_s, signal = self._host.utc_s, self._signal
+        step = step_at(self.timetable, utc_s)
+        if step and step.base_kw:
+            is_fresh = self._host.now_s - signal.taken_at_s < SIGNAL_LIFE_S
+            return step.base_kw + step.regulation_kw * signal.value * is_fresh
+        coming = step_at(self.timetable, utc_s + self._settings.start_s)
+        if coming and coming.base_kw:
+            return self._engine.min_kw
+        return 0.0 if step else None
 
     def _limits_kw(self) -> tuple[float, float, str]:
         """The least and the most that it may be asked for, and the cause if that is unusual."""

@@ -4,8 +4,10 @@ from typing import Protocol
 
 from msgspec import Struct
 
+from actors.laws.bookings import Booking
 from actors.laws.service import Memory
-from actors.messages import Authority, Message
+from actors.laws.timetable import Timetable
+from actors.messages import Authority, Message, Telemetry
 
 
 class Decision(Struct):
@@ -20,6 +22,8 @@ class Machine(Protocol):
     kind: str
     """Memory that was saved under another kind is not restored."""
     warning: str | None
+    timetable: Timetable
+    """The controller keeps it."""
 
     @property
     def memory(self) -> Memory:
@@ -33,6 +37,8 @@ class Machine(Protocol):
 
     def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
         """All that ranks below an operator's stop. None if the data for it is not fresh."""
+
+    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry: ...
 
     def missing(self) -> str:
         """The data for want of which there is no decision."""

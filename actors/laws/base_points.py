@@ -31,16 +31,24 @@ class BasePoints:
         self.blocks: Blocks = ()
         self._notice = notice
         self._storage = storage
-        self._spare_kw = spare_kw
-        self._aim_pct = aim_pct
-        self._slack_pct = slack_pct
+        self.range_kw = -spare_kw, spare_kw
+        self.aim_pct = aim_pct
+        self.slack_pct = slack_pct
         self._settled_utc_s: int | None = None
+
+    def open_block_utc_s(self, utc_s: float) -> int:
+        """The start of the latest block that is due to be settled."""
+        notice = self._notice
+        return math.floor((utc_s + notice.lead_s + _IN_TRANSIT_S) / notice.block_s) * notice.block_s
+
+    def is_settled(self, start_utc_s: int) -> bool:
+        return start_utc_s == self._settled_utc_s
 
     def steer(self, soc_pct: float, utc_s: float) -> float:
         """Settle the next block if it is due, and give the base point of the present one."""
         block_s, lead_s = self._notice.block_s, self._notice.lead_s
-        start_utc_s = math.floor((utc_s + lead_s + _IN_TRANSIT_S) / block_s) * block_s
-        if start_utc_s != self._settled_utc_s:
+        start_utc_s = self.open_block_utc_s(utc_s)
+        if not self.is_settled(start_utc_s):
             self._settled_utc_s = start_utc_s
             # Blocks beyond this one are left from before the clock was set back.
             blocks = tuple(b for b in self.blocks if utc_s - block_s < b[0] <= start_utc_s)
@@ -54,7 +62,7 @@ class BasePoints:
         block_s, change_pct = self._notice.block_s, self._storage.soc_change_pct
         for start_utc_s, power_kw in blocks:
             soc_pct += change_pct(power_kw, min(block_s, start_utc_s + block_s - utc_s))
-        error_pct = soc_pct - self._aim_pct
-        excess_pct = error_pct - clamp(error_pct, -self._slack_pct, self._slack_pct)
+        error_pct = soc_pct - self.aim_pct
+        excess_pct = error_pct - clamp(error_pct, -self.slack_pct, self.slack_pct)
         power_kw = excess_pct / abs(change_pct(math.copysign(1, excess_pct), block_s))
-        return clamp(round(power_kw, 1), -self._spare_kw, self._spare_kw) + 0.0
+        return clamp(round(power_kw, 1), *self.range_kw) + 0.0

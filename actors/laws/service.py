@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from msgspec import Struct
 
 from actors.laws.storage import Storage
+from actors.laws.timetable import Timetable
 
 Memory = dict[str, Any]
 """What a law must not forget in a restart, as plain data."""
@@ -22,6 +23,8 @@ class Unit(Struct, frozen=True):
     zone: tzinfo
     power_kw: float
     storage: Storage
+    charge_kw: float | None = None
+    """If it can charge faster than `power_kw`."""
 
 
 class Situation(Struct):
@@ -34,6 +37,7 @@ class Situation(Struct):
     ordered_kw: float | None = None
     """Set by a higher authority. The law builds on it in place of its own schedule."""
     signal: float | None = None
+    timetable: Timetable = ()
 
 
 class Notice(Struct, frozen=True):
@@ -73,6 +77,8 @@ class Second(Struct):
     """This and the rest are as the market knew them."""
     base_kw: float = 0.0
     signal: float | None = None
+    assigned_kw: float | None = None
+    """The regulation of this second, where a plan varies it."""
 
 
 class Verdict(Struct, frozen=True):

@@ -12,7 +12,7 @@ from actors.plant.commanded import Commanded
 class SimulatedPcs(Commanded):
     def __init__(
         self,
-        rating_kw: float,
+        range_kw: tuple[float, float],
         storage: Storage,
         soc_pct: float,
         ramp_kw_per_s: float,
@@ -20,7 +20,7 @@ class SimulatedPcs(Commanded):
     ) -> None:
         super().__init__(fed_by)
         self.soc_pct = soc_pct
-        self._rating_kw = rating_kw
+        self._ratings_kw = range_kw
         self._storage = storage
         self._ramp_kw_per_s = ramp_kw_per_s
 
@@ -36,8 +36,8 @@ class SimulatedPcs(Commanded):
         }
 
     def _range_kw(self) -> tuple[float, float]:
-        rating_kw = 0.0 if self.fault else self._rating_kw
-        return -rating_kw if self.soc_pct < 100 else 0.0, rating_kw if self.soc_pct > 0 else 0.0
+        lowest_kw, highest_kw = (0.0, 0.0) if self.fault else self._ratings_kw
+        return lowest_kw if self.soc_pct < 100 else 0.0, highest_kw if self.soc_pct > 0 else 0.0
 
     def _run(self, to_s: float) -> None:
         left_s, self._at_s = to_s - self._at_s, to_s

@@ -7,6 +7,7 @@ from actors.laws.quantities import clamp
 from actors.series.series import Series
 
 SIGNAL_STEP_S = 2
+_LAG_S = 300
 
 
 class SignalSource(Protocol):
@@ -40,3 +41,21 @@ class SeededSignal:
             self._value = clamp(self._value + self._speed, -1.0, 1.0)
             self._owed_s += SIGNAL_STEP_S * self._value
         return round(self._value, 5)
+
+
+class SlowedSignal:
+    """Stands in for RegA: a fast signal through a lag, which leaves about RegA's mileage."""
+
+    def __init__(self, fast: SignalSource) -> None:
+        self._fast = fast
+        self._value: float | None = None
+        self._next_s = 0
+
+    def signal(self, at_s: float) -> float | None:
+        while at_s + 1e-6 >= self._next_s:
+            fast, before = self._fast.signal(self._next_s), self._value or 0.0
+            self._value = (
+                None if fast is None else before + (fast - before) * SIGNAL_STEP_S / _LAG_S
+            )
+            self._next_s += SIGNAL_STEP_S
+        return self._value and round(self._value, 5)

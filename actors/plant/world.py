@@ -1,7 +1,7 @@
 """The whole simulated site: one object for both hosts, in seconds since its start."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from actors.config.area import Area
@@ -11,6 +11,7 @@ from actors.config.simulated import GridModel
 from actors.config.units import Battery, Generator
 from actors.devices.block import Values
 from actors.laws.service import Service
+from actors.laws.timetable import Part, step_at
 from actors.laws.v2g.droop import SocWindow
 from actors.plant.battery import SimulatedPcs
 from actors.plant.car_park import CarPark
@@ -43,6 +44,10 @@ class Inputs:
     """Those of an area, afresh."""
     model: GridModel | None = None
     """With one, frequency answers the site, and `grid` is not used."""
+    slow_signal: SignalSource | None = None
+    """What generators on a plan follow."""
+    parts: Mapping[str, Part] = field(default_factory=dict)
+    """The plan, as the market knows it."""
 
 
 class Plant:
@@ -67,6 +72,13 @@ class Plant:
         self._reactive = {name for name, unit in topology.generators.items() if unit.volt_var}
         for name, generator in topology.generators.items():
             self._add_generator(name, generator)
+            if generator.ems:
+                signal = inputs.slow_signal if generator.law == "plan" else None
+                self.markets[name] = Market(inputs.start_utc_s, None, signal, ())
+        self._planned = {name: inputs.parts.get(name) for name in topology.planned}
+        self._start_utc_s, self._slow_signal = inputs.start_utc_s, inputs.slow_signal
+        self.columns += [f"{n}.{it}" for n in self._planned for it in ("plan_kw", "regulation_kw")]
+        self.columns += ["slow_signal"] * bool(self._slow_signal)
         self.car_parks: dict[str, CarPark] = {}
         self._windows: dict[str, SocWindow] = {}
         for name, area in topology.areas.items():
@@ -110,13 +122,17 @@ class Plant:
                 ordered_kw, base_kw = market.terms_kw(at_s)
                 row += (0, 0) if ordered_kw is None else (1, _rounded(ordered_kw))
                 if market.notice:
-                    row.append(_rounded(base_kw))
+                    row.append(_rounded(base_kw + self._plan_kw(name, at_s)[0]))
         if self._signal:
             row.append(None if (signal := self._signal.signal(at_s)) is None else round(signal, 6))
         for name, generator in self.generators.items():
             row.append(_rounded(generator.power_kw))
             if name in self._reactive:
                 row.append(_rounded(generator.reactive_kvar))
+        for name in self._planned:
+            row += self._plan_kw(name, at_s)
+        if self._slow_signal:
+            row.append(self._slow_signal.signal(at_s))
         for name, park in self.car_parks.items():
             row += self._area_row(park, self._windows[name], at_s, frequency_hz)
         for load in self.loads.values():
@@ -128,6 +144,12 @@ class Plant:
             if len(row) < len(self.columns):
                 row.append(_rounded(swing.tie_kw(at_s)))
         return row
+
+    def _plan_kw(self, name: str, at_s: float) -> tuple[float, float]:
+        """The base point and the regulation that the output at this instant answers."""
+        part = self._planned.get(name)
+        step = step_at((part,), self._start_utc_s + at_s - 1e-3) if part else None
+        return (step.base_kw, step.regulation_kw) if step else (0.0, 0.0)
 
     def _area_row(self, park: CarPark, window: SocWindow, at_s: float, hertz: float | None) -> Row:
         cars, (soc_pct, charge_kwh, discharge_kwh), ordinary_kw, drained = park.census(at_s)
@@ -150,7 +172,7 @@ class Plant:
     def _add_battery(self, name: str, unit: Battery) -> None:
         ramp_kw_per_s = unit.power_kw * unit.plant.ramp_pct_per_s / 100
         battery = self.batteries[name] = SimulatedPcs(
-            unit.power_kw, unit.storage, unit.plant.soc_pct, ramp_kw_per_s, self._fed_by(name)
+            unit.range_kw, unit.storage, unit.plant.soc_pct, ramp_kw_per_s, self._fed_by(name)
         )
         meter, pcs = (self._config.devices[f"{name}.{role}"].profile for role in ("meter", "pcs"))
         self.devices[f"{name}.meter"] = SimulatedDevice(

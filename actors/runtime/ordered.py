@@ -75,17 +75,17 @@ class OrderedActor(Actor):
     def save(self, sender: str | None = None, order_id: str = "") -> None:
         """While the `disk` alarm stands, call it again now and then."""
         saved = _Saved(self.orders, self._kind, self.remember())
-        done = partial(self._on_saved, self.orders, sender, order_id)
+        done = partial(self._on_saved, saved, sender, order_id)
         self.host.save(msgspec.to_builtins(saved), done)
 
     def _on_saved(
-        self, orders: Standing, sender: str | None, order_id: str, error: str | None
+        self, saved: _Saved, sender: str | None, order_id: str, error: str | None
     ) -> None:
         if error:
             self.raise_alarm("disk", f"cannot save its state ({error}). A restart would forget it")
             return
         self.clear_alarm("disk", "its state is saved again")
-        self._orders_on_disk = orders
+        self._orders_on_disk = saved.orders
         if sender:
             self.host.send(sender, Answer(order_id))
 

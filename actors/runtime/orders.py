@@ -52,12 +52,18 @@ def described(order: Order) -> str:
     return f"{order.power_kw:g} kW for {length_s:g} s from Unix time {order.start_utc_s:.0f}"
 
 
+def staleness(order: Order, now_s: float) -> Answer | None:
+    if 0 <= now_s - order.quoted_at_s <= ORDER_LIFE_S:
+        return None
+    return Answer(order.id, "it is out of date. Send it again", Refusal.STALE)
+
+
 def refusal(
     order: Order, now_s: float, utc_s: float, changed_at_s: float, range_kw: tuple[float, float]
 ) -> Answer | None:
     """Why an order cannot be taken, if the standing orders last changed at `changed_at_s`."""
-    if not 0 <= now_s - order.quoted_at_s <= ORDER_LIFE_S:
-        return Answer(order.id, "it is out of date. Send it again", Refusal.STALE)
+    if answer := staleness(order, now_s):
+        return answer
     # A stop is always safe to take. Anything else could undo an order that overtook it.
     if order.quoted_at_s < changed_at_s and not isinstance(order, Stop):
         why = "it crossed with a later order. Look at the unit, and send it again"

@@ -122,6 +122,8 @@ def _delimiter(lines: Sequence[str]) -> str:
         ):
             shares[delimiter] = good / (good + kinds.count("text"))
     best = max(shares, key=shares.__getitem__, default=";")
+    if best == " " and shares.get("\t", 0) >= 0.5:  # Text between tabs may hold a date.
+        return "\t"
     return ";" if best == "," and _is_one_column(lines) else best
 
 

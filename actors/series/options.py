@@ -54,6 +54,11 @@ class Job:
         return InputError(f"{self.path}: {f'line {line}: ' if line else ''}{text}")
 
 
+def input_job(name: str, options: Options) -> Job:
+    """For an input of a topology or a site."""
+    return Job(Path(options.file), options, lambda key, value: f"--set inputs.{name}.{key}={value}")
+
+
 def quoted(text: str) -> str:
     """A piece of a file, made fit for one line of a message."""
     shown = "".join(char if char.isprintable() else " " for char in text[:60])

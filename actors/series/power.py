@@ -1,6 +1,7 @@
 """Which column of a table is each load, and its values in kW."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
@@ -45,8 +46,8 @@ def _columns(job: Job, table: Table, loads: Mapping[str, bool]) -> dict[str, Col
         told.setdefault(needed[0], job.options.column)
     for name in told.keys() - loads.keys():
         raise job.error(f'"{name}" is not in plant.loads. {suggest(name, loads)}')
-    by_stem = {_stem(column.name): column for column in reversed(table.columns)}
-    found = {name: by_stem[_stem(name)] for name in loads if _stem(name) in by_stem}
+    by_stem = {stem(column.name): column for column in reversed(table.columns)}
+    found = {name: by_stem[stem(name)] for name in loads if stem(name) in by_stem}
     found |= {name: numeric(job, table, wanted) for name, wanted in told.items()}
     powers = [column for column in table.columns if stated_unit(column)] or table.columns
     if not found and len(powers) == len(needed):
@@ -62,13 +63,14 @@ def _columns(job: Job, table: Table, loads: Mapping[str, bool]) -> dict[str, Col
     return found
 
 
-def _stem(name: str) -> str:
+def stem(name: str) -> str:
     return "".join(word for word in words(name) if word not in _FILLERS) or name
 
 
 def stated_unit(column: Column) -> str | None:
     """Not that of a price, such as EUR/MWh."""
-    named = words(f"{column.name.split('/')[0]} {column.cell_unit}")
+    name = re.sub(r"(?i)\b([km]) (wh?)\b", r"\1\2", column.name.split("/")[0])
+    named = words(f"{name} {column.cell_unit}")
     return next((_UNITS[word] for word in reversed(named) if word in _UNITS), None)
 
 

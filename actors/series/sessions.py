@@ -1,21 +1,19 @@
 """A log of charging sessions: a row for each car, with its times and its energy."""
 
-import csv
 import math
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import partial
-from itertools import chain, islice
 from typing import NamedTuple
 
 from actors.errors import suggest
 from actors.series import dates, zones
-from actors.series.layout import HEAD_LINES, Layout, find_layout, is_blank, split, unwrapped
+from actors.series.layout import Layout
 from actors.series.names import find, words
 from actors.series.numbers import Column, Numbers, is_missing
 from actors.series.options import DateOrder, Job, quoted
 from actors.series.power import KILO, stated_unit
-from actors.series.source import open_lines
+from actors.series.records import Rows, read_records
 from actors.series.stamps import Stamps, WrongOrderError
 
 _COMES = {
@@ -43,10 +41,7 @@ _ROLES = {
 }
 """Whether its cells are times, and the words of which its name has one each. The first fit wins."""
 _MOST_KWH = 1000
-_MOST_ROWS = 1_000_000
 _UNIX_S = 1e9
-
-_Rows = dict[int, list[str]]
 
 
 class Session(NamedTuple):
@@ -61,7 +56,7 @@ class Session(NamedTuple):
 
 def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
     """In order of arrival. `zone` is the site's, and that of stamps with no offset."""
-    layout, rows = _rows(job)
+    layout, rows = read_records(job)
     at = _places(job, layout)
     clocks = [at[role] for role in ("arrival", "departure", "stated") if role in at]
     zone = zones.stated_zone(job, layout.names[clocks[0]]) or zone
@@ -89,27 +84,6 @@ def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
     if "stated" not in at:
         job.note("it has no stated departures, so each driver is taken to state the true one")
     return sorted(sessions, key=lambda session: session.arrives_utc_s)
-
-
-def _rows(job: Job) -> tuple[Layout, _Rows]:
-    with open_lines(job) as lines:
-        head = unwrapped(list(islice(lines, HEAD_LINES)))
-        layout, rows = find_layout(job, head), {}
-        line, width = layout.first_row, len(layout.kinds)
-        try:
-            for written in split(chain(head[layout.first_row :], lines), layout.delimiter):
-                line, row = line + 1, [cell.strip() for cell in written]
-                if any(row[width:]):
-                    cure = "If its numbers have commas, put them in quotes or use semicolons."
-                    raise job.error(f"has {len(row)} cells, not {width}. {cure}", line)
-                if not is_blank(row) and row != layout.header:
-                    rows[line] = row + [""] * (width - len(row))
-                if len(rows) > _MOST_ROWS:
-                    raise job.error(f"has over {_MOST_ROWS:,} sessions. Keep a shorter span.")
-        except csv.Error:
-            problem = "has a quotation mark that is not closed, or is out of place. Correct it."
-            raise job.error(problem, line + 1) from None
-    return layout, rows
 
 
 def _places(job: Job, layout: Layout) -> dict[str, int]:
@@ -140,7 +114,7 @@ def _holds_times(layout: Layout, at: int) -> bool:
 
 
 def _times_s(
-    job: Job, layout: Layout, rows: _Rows, places: Sequence[int], zone: tzinfo, order: DateOrder
+    job: Job, layout: Layout, rows: Rows, places: Sequence[int], zone: tzinfo, order: DateOrder
 ) -> tuple[list[list[float]], Stamps | None, bool]:
     """A column of UTC seconds for each place, with NaN for an empty cell."""
     columns, first = [], None
@@ -179,7 +153,7 @@ def _utc_s(cell: str, stamps: Stamps, zone: tzinfo) -> float:
     return datetime.fromtimestamp(time_s, UTC).replace(tzinfo=zone).timestamp()
 
 
-def _sizes_kwh(job: Job, layout: Layout, rows: _Rows, at: dict[str, int]) -> list[list[float]]:
+def _sizes_kwh(job: Job, layout: Layout, rows: Rows, at: dict[str, int]) -> list[list[float]]:
     """The energy asked for, that delivered, and the battery. NaN stands where there is none."""
     roles, numbers = ("requested", "delivered", "battery"), Numbers(job, layout.delimiter)
     cells = {role: [row[at[role]] for row in rows.values()] for role in roles if role in at}

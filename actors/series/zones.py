@@ -46,6 +46,12 @@ def stated_zone(job: Job, header: str) -> tzinfo | None:
         raise job.error(not_a_zone(str(name), "Europe/Berlin")) from None
 
 
+def local_zone(headers: Sequence[str]) -> tzinfo | None:
+    """That of a second column of times, beside the one in UTC."""
+    names = (_IN_HEADERS.get(word, "UTC") for header in headers for word in words(header))
+    return next((ZoneInfo(name) for name in names if name != "UTC"), None)
+
+
 def likely_zone(
     job: Job, usual: tzinfo, jumps: Sequence[tuple[float, float]], step_s: float
 ) -> tzinfo:

@@ -1,6 +1,7 @@
 """Turns a checked topology into the blueprints that either host runs."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 from msgspec import Struct, structs
 
@@ -13,9 +14,11 @@ from actors.controller.battery import BatterySettings
 from actors.controller.generator import GeneratorSettings
 from actors.controller.member import Membership
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
+from actors.coordinator.scheduler import Scheduler, SchedulerSettings
 from actors.ems.actor import Ems, EmsSettings
 from actors.ems_map import QUANTITIES
 from actors.laws.quantities import plausible_hz
+from actors.laws.timetable import Part
 from actors.meter.actor import Meter, MeterSettings
 from actors.parking.actor import Parking, ParkingSettings
 from actors.parking.bay import Terms
@@ -32,14 +35,15 @@ _PLAUSIBLE_FLEETS = 10.0
 """The same for a load or the grid exchange, against all the units' ratings together."""
 
 
-def assemble(config: Config) -> list[Blueprint]:
+def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
+    """`parts` are those of the topology's own plan."""
     addresses = {place.name: place.address for place in config.layout.actors}
     peers: dict[str, dict[str, str]] = defaultdict(dict)
     accepts: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)
     for link in config.layout.links:
         peers[link.source][link.target] = addresses[link.target]
         accepts[link.target][link.source] = link.messages
-    ring, cast = {peer: addresses[peer] for peer in config.layout.ring}, _Cast(config)
+    ring, cast = {peer: addresses[peer] for peer in config.layout.ring}, _Cast(config, parts)
     blueprints = []
     for place in config.layout.actors:
         cls, settings = cast.actor(place, tuple(peers[place.name]))
@@ -67,7 +71,8 @@ def assemble(config: Config) -> list[Blueprint]:
 class _Cast:
     """Each actor's class and settings."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, parts: Mapping[str, Part]) -> None:
+        self._parts, self._planned = dict(parts), config.topology.planned
         topology = self._topology = config.topology
         self._ring = config.layout.ring
         self._ranks = {peer: rank for rank, peer in enumerate(self._ring)}
@@ -89,6 +94,9 @@ class _Cast:
             return Coordinator, CoordinatorSettings(
                 name=place.name, units=units, fleet=fleet, pace=pace
             )
+        if place.kind == "coordinator":
+            units = {self._topology.head(name): name for name in self._planned}
+            return Scheduler, SchedulerSettings(units=units, parts=self._parts)
         assert place.unit
         unit = self._topology.units[place.unit]
         if place.kind == "ring" and fleet:
@@ -103,7 +111,7 @@ class _Cast:
         if isinstance(unit, Area):
             return Parking, self._parking(place.name, place.unit, unit)
         if place.kind == "ems":
-            notice = self._services[place.unit][0].notice
+            notice = self._services[place.unit][0].notice if isinstance(unit, Battery) else None
             block_s = notice.block_s if notice else 0
             return Ems, EmsSettings(controller=f"{place.unit}.controller", block_s=block_s)
         if place.kind == "pcs":
@@ -115,7 +123,7 @@ class _Cast:
                 range_kw=unit.range_kw,
                 most_kvar=unit.most_kvar,
                 needed=unit.needs["pcs"][0],
-                plausible_kw=_PLAUSIBLE_RATINGS * unit.power_kw,
+                plausible_kw=_PLAUSIBLE_RATINGS * max(map(abs, unit.range_kw)),
                 safe_power_kw=unit.safe_power_kw,
             )
         whole_kw = self._services[place.unit][1].power_kw if isinstance(unit, Battery) else 0.0
@@ -123,8 +131,9 @@ class _Cast:
             pcs=f"{place.unit}.pcs",
             timeout_s=pace.timeout_s,
             range_kw=unit.range_kw,
-            shared_range_kw=(-whole_kw, whole_kw) if whole_kw else unit.range_kw,
+            shared_range_kw=(-whole_kw, whole_kw) if whole_kw > unit.power_kw else unit.range_kw,
             ems=f"{place.unit}.ems" if f"{place.unit}.ems" in self._servers else None,
+            schedulers=masters(self._topology, place.unit) if place.unit in self._planned else (),
             machine=self._machine(place.unit, unit),
         )
 
@@ -132,7 +141,7 @@ class _Cast:
         unit = self._topology.units[place.unit] if place.unit else None
         plausible = {"frequency_hz": plausible_hz(self._topology.site.nominal_hz)}
         if isinstance(unit, Battery | Area):
-            most_kw = _PLAUSIBLE_RATINGS * unit.power_kw
+            most_kw = _PLAUSIBLE_RATINGS * max(map(abs, unit.range_kw))
             plausible["power_kw"] = -most_kw, most_kw
             if isinstance(unit, Battery) and unit.ems:  # These are only passed on.
                 plausible = dict.fromkeys(QUANTITIES, (-_LARGEST, _LARGEST)) | plausible
@@ -164,7 +173,7 @@ class _Cast:
             ),
             points=self._central_systems[actor].points,
             life_s=area.ocpp.life_s,
-            masters=masters(self._topology, name),
+            masters=() if self._planned else masters(self._topology, name),
             pace=self._pace,
         )
 
@@ -191,6 +200,7 @@ class _Cast:
                 power_kw=unit.power_kw,
                 storage=unit.storage,
                 service=self._services[name][0],
+                charge_kw=unit.charge_kw,
                 membership=self._membership(name),
             )
         return GeneratorSettings(
@@ -203,6 +213,6 @@ class _Cast:
             law=unit.law,
             volt_var=unit.volt_var,
             metered=unit.meter is not None,
-            masters=masters(self._topology, name),
+            masters=() if self._planned else masters(self._topology, name),
             pace=self._pace,
         )

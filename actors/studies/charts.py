@@ -6,6 +6,7 @@ from typing import NamedTuple
 from actors.config.area import Area
 from actors.config.schema import Topology
 from actors.config.units import Battery
+from actors.studies.settlement import SLOW
 from actors.studies.summary import FUEL, Summary
 from actors.studies.support_summary import UNAIDED
 
@@ -46,7 +47,7 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
         for curve in unit.curves
     }
     if "signal" in columns:
-        yield Chart("Regulation signal", {"signal": "signal"}, [0])
+        yield Chart("Regulation signal", {it: it for it in ("signal", SLOW) if it in columns}, [0])
     elif UNAIDED in columns:
         lines = {"without": UNAIDED, "with": "frequency_hz"}
         units = "V2G" if summary.areas else "the units"
@@ -56,6 +57,8 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
         yield Chart("Frequency, Hz", {"grid": "frequency_hz"}, [topology.site.nominal_hz])
     yield Chart("Loads, kW", each("demand_kw"), [])
     yield Chart("Output, kW", each("power_kw"), [0])
+    yield Chart("Planned base point, kW", each("plan_kw"), [0])
+    yield Chart("Planned regulation, kW", each("regulation_kw"), [0])
     yield Chart("Announced base point, kW", each("base_kw", of_batteries), [0])
     if topology.plant.orders:
         yield Chart("Emergency orders, kW", each("order_kw"), [0])

@@ -34,6 +34,7 @@ class Demo:
         self.supervisors: list[Supervisor] = []
         self.on_second: Callable[[int], None] = lambda _: None
         self._start_utc_s = scenario.start_utc_s
+        self._blueprints = assemble(config, scenario.parts)
         self._duration_s = duration_s or math.inf
         self._time = RealTime(self.plant, self._on_row)
         self._stop = asyncio.Event()
@@ -42,10 +43,9 @@ class Demo:
     async def run(self, stop: asyncio.Event) -> None:
         """Until the duration is over or `stop` is set, and then until the plant is at rest."""
         config, self._stop = self._config, stop
-        blueprints = assemble(config)
         with tempfile.TemporaryDirectory(prefix="gridring-demo-") as state, announce(config):
             self.supervisors = [
-                Supervisor(config.name, node, address, blueprints, Path(state))
+                Supervisor(config.name, node, address, self._blueprints, Path(state))
                 for node, address in config.layout.nodes.items()
             ]
             async with Servers(self.plant.devices, config.devices, self._time.elapsed_s):

@@ -21,6 +21,7 @@ class FleetSummary:
         self.fuel_kw = 0.0
         self._units = units
         self._fleet = topology.fleet()
+        self._has_target = not topology.planned
         self._demands_at = [columns[f"{name}.demand_kw"] for name in topology.plant.loads]
         self._voltages_at = [at for name, at in columns.items() if name.endswith(".voltage_v")]
         self._imported_kws = self._exported_kws = 0.0
@@ -48,7 +49,11 @@ class FleetSummary:
             self._periods, self._settled = self.periods(), None
             self._period = elapsed_s, demands_kw
         steady_s = elapsed_s + 1 - self._period[0]
-        if steady_s >= _SHORTEST_PERIOD_S and len(self._periods) < _MOST_PERIODS:
+        if (
+            self._has_target
+            and steady_s >= _SHORTEST_PERIOD_S
+            and len(self._periods) < _MOST_PERIODS
+        ):
             self._settled = self._state(elapsed_s, import_kw, known_v)
 
     def periods(self) -> list[dict[str, Any]]:
@@ -76,10 +81,11 @@ class FleetSummary:
             text = (
                 f"The generators turned {totals['efficiency_pct']:.1f} % of their fuel into power."
             )
-        text += (
-            f" Grid exchange was within {_ON_TARGET_KW:g} kW of its target for "
-            f"{self._on_target_s:,} of {self._seconds:,} s."
-        )
+        if self._has_target:
+            text += (
+                f" Grid exchange was within {_ON_TARGET_KW:g} kW of its target for "
+                f"{self._on_target_s:,} of {self._seconds:,} s."
+            )
         if self._collapsed_s:
             text += f" For {self._collapsed_s:,} s the feeder could not carry its load."
         figures = {label: totals[key] for key, label in _TOTALS.items() if totals[key] is not None}

@@ -17,7 +17,7 @@ from actors.messages import (
     StatusQuery,
 )
 from actors.runtime.live.query import ask
-from actors.studies.rehearsal import node_addresses
+from actors.studies.rehearsal import running_addresses
 
 _ANSWER_S = 1.5
 _OF_AREAS = ("soc_pct", "cars", "charge_capacity_kwh", "discharge_capacity_kwh")
@@ -25,7 +25,8 @@ _OF_AREAS = ("soc_pct", "cars", "charge_capacity_kwh", "discharge_capacity_kwh")
 
 def survey(config: Config) -> dict[str, Any]:
     """A value that is no longer fresh is None."""
-    addresses = node_addresses(config)
+    running = running_addresses(config)
+    addresses = {node: running[node] for node in config.layout.nodes}
     answers = ask(dict.fromkeys(addresses.values(), StatusQuery()), _ANSWER_S)
     nodes = []
     heard: dict[str, ActorStatus] = {}

@@ -13,6 +13,7 @@ from actors.plant.world import Plant
 from actors.series.trace import Row, TraceWriter
 from actors.studies import report
 from actors.studies.charts import charts
+from actors.studies.page import unwritable
 from actors.studies.scenario import Scenario
 from actors.studies.summary import Summary
 from actors.studies.thinning import Thinned
@@ -68,7 +69,7 @@ class Recorder:
             out.mkdir(parents=True, exist_ok=True)
             file = growing.open("w", encoding="utf-8", newline="", buffering=1 if live else -1)
         except OSError as error:
-            raise _unwritable(out, error) from None
+            raise unwritable(out, error) from None
         try:
             with file:
                 zone = self._config.topology.site.zone
@@ -81,13 +82,7 @@ class Recorder:
             (out / "summary.json").write_text(json.dumps(figures, indent=2) + "\n", "utf-8")
             (out / "report.html").write_text(page, "utf-8")
         except OSError as error:
-            raise _unwritable(out, error) from None
+            raise unwritable(out, error) from None
         finally:
             if not live:
                 growing.unlink(missing_ok=True)
-
-
-def _unwritable(out: Path, error: OSError) -> InputError:
-    return InputError(
-        f"{out}: cannot write here: {error.strerror}. Name another folder with --out."
-    )

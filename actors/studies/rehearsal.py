@@ -80,20 +80,20 @@ def _rehearsed(system: CentralSystem, address: str) -> CentralSystem:
 
 @contextmanager
 def announce(config: Config) -> Iterator[None]:
-    """Leave a note of the demo's nodes. It counts only while locked, so none goes stale."""
+    """Leave a note of the demo's addresses. It counts only while locked, so none goes stale."""
     with ExitStack() as stack:
         with suppress(OSError):  # With no note, commands still look at the topology's addresses.
             note = stack.enter_context(
                 tempfile.NamedTemporaryFile("w", dir=_folder(), prefix=_prefix(config))
             )
-            json.dump(config.layout.nodes, note.file)
+            json.dump(_addresses(config), note.file)
             note.flush()
             fcntl.flock(note, fcntl.LOCK_EX)
         yield
 
 
-def node_addresses(config: Config) -> dict[str, str]:
-    """Those of the newest running demo of this topology, or else the topology's own."""
+def running_addresses(config: Config) -> dict[str, str]:
+    """Of each node and actor: in the newest running demo of this topology, or else its own."""
     with suppress(OSError, ValueError):
         notes = sorted(
             _folder().glob(f"{_prefix(config)}*"), key=lambda note: -note.stat().st_mtime
@@ -103,8 +103,12 @@ def node_addresses(config: Config) -> dict[str, str]:
                 try:
                     fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 except BlockingIOError:
-                    return config.layout.nodes | dict(json.load(file))
-    return config.layout.nodes
+                    return _addresses(config) | dict(json.load(file))
+    return _addresses(config)
+
+
+def _addresses(config: Config) -> dict[str, str]:
+    return config.layout.nodes | {place.name: place.address for place in config.layout.actors}
 
 
 def _prefix(config: Config) -> str:

@@ -2,13 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
-from importlib.util import find_spec
-from pathlib import Path
-
-import jinja2
 
 from actors.config.load import Config
 from actors.studies.charts import Chart
+from actors.studies.page import page
 from actors.studies.scenario import Scenario
 from actors.studies.summary import Summary
 from actors.studies.thinning import Point
@@ -23,15 +20,10 @@ def render(
     figures = summary.figures()
     verdicts = {name: unit.scorer.verdict() for name, unit in summary.awards.items()}
     groups = summary.verdicts()
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    environment.filters["figure"] = figure
-    return environment.get_template("report.html.j2").render(
+    return page(
+        "report.html.j2",
+        start,
         site=config.name,
-        start=start,
         duration=timedelta(seconds=summary.duration_s),
         scenario=scenario,
         figures=figures,
@@ -42,26 +34,9 @@ def render(
         and all(v.passed for v in (*verdicts.values(), *groups.values())),
         groups=groups,
         areas=summary.areas,
-        # Plotly knows no time zones, so the axis keeps the offset with which the run began.
-        origin_ms=1000 * (start.timestamp() + (start.utcoffset() or timedelta()).total_seconds()),
         panels=[
             chart._asdict()
             | {"lines": [{"name": n, "points": curves[c]} for n, c in chart.lines.items()]}
             for chart in charts
         ],
-        plotly=_plotly_js(),
     )
-
-
-def figure(value: object) -> str:
-    """A number as a reader wants it: no needless decimals, and a dash for none."""
-    if isinstance(value, float | int):
-        return f"{value:z,.{3 if abs(value) < 1 else 2}f}".rstrip("0").rstrip(".")
-    return "-" if value is None else str(value)
-
-
-def _plotly_js() -> str:
-    """Read from the installed package, which takes longer to import than a report to make."""
-    spec = find_spec("plotly")
-    assert spec and spec.origin
-    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")

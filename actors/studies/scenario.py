@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
-from pathlib import Path
 from statistics import fmean
 
 from actors.config.load import Config
@@ -16,14 +15,16 @@ from actors.laws.v2g.forecast import Hour
 from actors.plant.cars import Car, seeded
 from actors.plant.grid import RecordedGrid, SeededGrid, ShapedGrid
 from actors.plant.load import SteppedLoad
-from actors.plant.signal import RecordedSignal, SeededSignal
+from actors.plant.signal import RecordedSignal, SeededSignal, SlowedSignal
 from actors.plant.world import Inputs
 from actors.series.frequency import frequency_hz
-from actors.series.options import Job
+from actors.series.options import Job, input_job
+from actors.series.plans import Sheet
 from actors.series.power import loads_kw
 from actors.series.signal import signal
 from actors.series.table import Table
 from actors.studies.playback import read_input, read_recording, span
+from actors.studies.schedules import own_plan
 from actors.studies.visitors import Log, typical_forecast
 
 _FEWEST_LOGGED_ROWS = 20
@@ -41,6 +42,7 @@ class Scenario(Inputs):
     runs_out: bool = False
     """Whether a run must end with the input. A table of steps holds its last row for ever."""
     warnings: list[str] = field(default_factory=list)
+    sheet: Sheet | None = None
     forecasts: dict[str, list[Hour]] = field(default_factory=dict)
 
     @property
@@ -65,14 +67,27 @@ def prepare(config: Config, seed: int) -> Scenario:
 
     scenario = Scenario(grid, SeededSignal(seed), {}, topology.start_utc_s(), cars)
     scenario.forecasts = {name: typical_forecast(area) for name, area in topology.areas.items()}
+    if plan := own_plan(config):
+        scenario.sheet, scenario.parts = plan.sheet, plan.parts
+        scenario.start_utc_s = math.ceil(plan.sheet.starts_utc_s[0])
+        scenario.length_s = math.ceil(plan.sheet.ends_utc_s[-1]) - scenario.start_utc_s
+        scenario.sources.append(plan.name)
     if "sessions" in config.inputs:
         _play_sessions(scenario, topology, _job(config, "sessions"))
     services = topology.services()
     follows = [service.signal_lasts_s is not None for service, _ in services.values()]
+    follows += [True] * len(topology.planned)
     if "signal" in config.inputs:
-        _play_signal(scenario, topology, _job(config, "signal"), any(follows))
+        scenario.signal = _recorded_signal(scenario, topology, _job(config, "signal"), any(follows))
     elif any(follows):
         scenario.sources.append(f"a signal made from seed {seed}")
+    if "rega" in config.inputs:
+        job = _job(config, "rega")
+        scenario.slow_signal = _recorded_signal(scenario, topology, job, bool(topology.planned))
+    elif topology.planned:
+        scenario.slow_signal = SlowedSignal(scenario.signal)
+        if "signal" in config.inputs:
+            scenario.warnings.append("with no rega input, RegA is taken to be the signal, slowed")
     if "frequency" in config.inputs:
         _play_frequency(scenario, topology, _job(config, "frequency"))
     elif plant.grid:
@@ -84,7 +99,7 @@ def prepare(config: Config, seed: int) -> Scenario:
         scenario.sources.append(f"frequency made from seed {seed}")
     if given := [name for name in ("loads", "load") if name in config.inputs]:
         _play_loads(scenario, topology, _job(config, given[-1]))
-    elif topology.generators:
+    elif topology.generators.keys() - topology.planned.keys():
         scenario.sources.append("the topology's loads")
         scenario.sample_s = 0.0
     wall = datetime.fromtimestamp(scenario.start_utc_s, site.zone)
@@ -103,8 +118,7 @@ def prepare(config: Config, seed: int) -> Scenario:
 
 
 def _job(config: Config, name: str) -> Job:
-    options = config.inputs[name]
-    return Job(Path(options.file), options, lambda key, value: f"--set inputs.{name}.{key}={value}")
+    return input_job(name, config.inputs[name])
 
 
 def _close_loop(scenario: Scenario, config: Config, model: GridModel) -> None:
@@ -148,12 +162,14 @@ def _play_frequency(scenario: Scenario, topology: Topology, job: Job) -> None:
         scenario.grid = ShapedGrid(job.options.offset_hz, scenario.grid)
 
 
-def _play_signal(scenario: Scenario, topology: Topology, job: Job, is_followed: bool) -> None:
+def _recorded_signal(
+    scenario: Scenario, topology: Topology, job: Job, is_followed: bool
+) -> RecordedSignal:
     if not is_followed:
         raise InputError(f"{job.path}: no service of this topology follows a signal. Try regd.")
     table = read_recording(job, topology)
     series = signal(job, table)
-    scenario.signal = RecordedSignal(series, _place(scenario, topology, job, table, series.hold_s))
+    return RecordedSignal(series, _place(scenario, topology, job, table, series.hold_s))
 
 
 def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:

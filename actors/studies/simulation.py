@@ -25,7 +25,7 @@ class Simulation:
         self.plant = Plant(config, scenario)
         parks = {config.topology.head(name): it for name, it in self.plant.car_parks.items()}
         self.fleet = VirtualFleet(
-            assemble(config), self.plant.devices, scenario.start_utc_s, seed, parks
+            assemble(config, scenario.parts), self.plant.devices, scenario.start_utc_s, seed, parks
         )
         self.recorder = Recorder(config, scenario, self.plant)
         self._next_row_s = 0

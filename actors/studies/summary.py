@@ -3,6 +3,7 @@
 from typing import Any
 
 from actors.config.schema import PORTFOLIO, Topology
+from actors.laws.pjm.score import RegulationScorer
 from actors.laws.service import Verdict
 from actors.plant.world import Plant
 from actors.series.trace import Row
@@ -10,6 +11,7 @@ from actors.studies.area_summary import AreaSummary
 from actors.studies.award_summary import AwardSummary
 from actors.studies.fleet_summary import FleetSummary
 from actors.studies.scenario import Scenario
+from actors.studies.settlement import Settlement
 from actors.studies.support_summary import SupportSummary
 from actors.studies.unit_summary import LISTED_VIOLATIONS, BatterySummary, GeneratorSummary
 
@@ -52,6 +54,10 @@ class Summary:
                 self.awards[label] = AwardSummary(service, unit, sharing)
                 self.curves += [f"{label}.{curve}" for curve in self.awards[label].curves]
         self.curves += [f"{name}.efficiency_pct" for name in self.generators]
+        scorers = {
+            n: a.scorer for n, a in self.awards.items() if isinstance(a.scorer, RegulationScorer)
+        }
+        self.settlement = scenario.sheet and Settlement(topology, scenario.sheet, at, scorers)
         self.duration_s = 0
         self.latest: Row = []
         self._start_utc_s = scenario.start_utc_s
@@ -66,6 +72,8 @@ class Summary:
             self.fleet.add(elapsed_s, utc_s, row)
         if self.support:
             self.support.add(elapsed_s, row)
+        if self.settlement and self.latest:
+            self.settlement.add(utc_s, self.latest, row)
         self.latest, self.duration_s = row, elapsed_s + 1
 
     def values(self) -> Row:
@@ -79,7 +87,7 @@ class Summary:
 
     def verdicts(self) -> dict[str, Verdict]:
         """On the units that have no award of their own, by the heading of each kind."""
-        kinds = {"Generators": self.fleet, "Parking areas": self.support}
+        kinds = {"Plan": self.settlement, "Generators": self.fleet, "Parking areas": self.support}
         return {heading: kind.verdict() for heading, kind in kinds.items() if kind}
 
     def figures(self) -> dict[str, Any]:
@@ -88,8 +96,10 @@ class Summary:
             label: {"service": award.kind, "score": award.scorer.score()}
             for label, award in self.awards.items()
         }
+        for name, planned in self.settlement.units.items() if self.settlement else ():
+            scores.setdefault(name, {"service": "plan", "score": planned.scorer.score()})
         units = {
-            name: unit.figures() | scores.get(self._award_of.get(name, ""), {})
+            name: unit.figures() | scores.get(self._award_of.get(name, name), {})
             for name, unit in self.units.items()
         }
         return {
@@ -100,4 +110,5 @@ class Summary:
             **({PORTFOLIO: scores[PORTFOLIO]} if PORTFOLIO in scores.keys() - units else {}),
             **({"fleet": self.fleet.figures()} if self.fleet else {}),
             **({"support": self.support.figures()} if self.support else {}),
+            **({"plan": self.settlement.figures()} if self.settlement else {}),
         }

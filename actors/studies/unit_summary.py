@@ -54,6 +54,7 @@ class BatterySummary(UnitSummary[Second]):
         self.soc_pct = 0.0
         self._order_at = columns.get(f"{name}.order_kw")
         self._base_at = columns.get(f"{name}.base_kw")
+        self._assigned_at = columns.get(f"{name}.regulation_kw")
         self._signal_at = columns.get("signal")
         self._soc_at = columns[f"{name}.soc_pct"]
         self._charged_kws = self._discharged_kws = 0.0
@@ -72,6 +73,8 @@ class BatterySummary(UnitSummary[Second]):
                 second.base_kw = row[self._base_at] or 0.0
             if self._signal_at:
                 second.signal = before[self._signal_at]
+            if self._assigned_at:
+                second.assigned_kw = row[self._assigned_at]
             self._judge(elapsed_s, second)
             if power_kw > 0:
                 self._discharged_kws += power_kw

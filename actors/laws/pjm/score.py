@@ -17,9 +17,9 @@ from actors.laws.service import Second, Verdict
 Method = Literal["2017", "2025"]
 Hourly = NotNegative | Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length=24)]
 
-_PAID_FROM = 0.25
+PAID_FROM = 0.25
 _PASSES = 0.75
-_LEAST_REGA_MILEAGE = 0.1
+LEAST_REGA_MILEAGE = 0.1
 """Stands in for a mileage of zero, which would make the ratio infinite."""
 _NO_SIGNAL = 1e-3
 
@@ -37,9 +37,9 @@ class Prices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             price[hour] if isinstance(price, tuple) else price
             for price in (self.rmccp, self.rmpcp, self.rega_mileage)
         )
-        ratio = mileage / (rega_mileage or _LEAST_REGA_MILEAGE)
+        ratio = mileage / (rega_mileage or LEAST_REGA_MILEAGE)
         return (
-            megawatts * performance * (rmccp + ratio * rmpcp) if performance >= _PAID_FROM else 0.0
+            megawatts * performance * (rmccp + ratio * rmpcp) if performance >= PAID_FROM else 0.0
         )
 
 
@@ -76,10 +76,10 @@ class RegulationScorer:
         self._responses: deque[Window] = deque()
 
     def add(self, second: Second) -> tuple[float, ...] | None:
-        if (signal := second.signal) is None:
+        if (signal := second.signal) is None or second.assigned_kw == 0:
             return None
         base_kw = second.base_kw if second.ordered_kw is None else second.ordered_kw
-        response = (second.end_power_kw - base_kw) / self._assigned_kw
+        response = (second.end_power_kw - base_kw) / (second.assigned_kw or self._assigned_kw)
         hour = self._hours.at(second.utc_s)
         hour.seconds += 1
         hour.mileage += 0.0 if self._signal is None else abs(signal - self._signal)
@@ -134,6 +134,11 @@ class RegulationScorer:
                 row["credit"] = part * whole
             rows.append(row)
         return rows
+
+    def performances(self) -> dict[float, float | None]:
+        """By the start of each hour, in UTC."""
+        hours = zip(self._hours.starts, self._rows(), strict=True)
+        return {start.timestamp(): row["performance"] for start, row in hours}
 
     def score(self) -> dict[str, Any]:
         rows, seconds = self._rows(), sum(hour.seconds for hour in self._hours.all)

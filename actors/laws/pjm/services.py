@@ -11,6 +11,7 @@ from actors.laws.pjm.score import Method, Prices, RegulationScorer
 from actors.laws.quantities import Award, NotNegative
 from actors.laws.service import Blocks, Law, Memory, Notice, Scorer, Service, Situation, Unit
 
+SIGNAL_LIFE_S = 6.0
 _SLACK_SHARE = 0.05
 """The base point leaves alone a SoC that is this share of its range from the middle."""
 
@@ -27,7 +28,7 @@ class Following(Law):
         self._base_points = base_points
 
     def decide(self, situation: Situation) -> float:
-        base_kw = self._base_points.steer(situation.soc_pct, situation.utc_s)
+        base_kw = self._steer(situation)
         if self._base_points.blocks != self.announced:
             self.announced = self._base_points.blocks
             self.memory = msgspec.to_builtins(_Remembered(self.announced))
@@ -37,14 +38,15 @@ class Following(Law):
         response_kw = (situation.signal or 0.0) * self._assigned_kw
         return self.base_kw + (situation.ordered_kw or 0.0) + response_kw
 
+    def _steer(self, situation: Situation) -> float:
+        return self._base_points.steer(situation.soc_pct, situation.utc_s)
 
-class Pjm(Service, frozen=True, kw_only=True, tag="pjm"):
-    award_kw: Award
+
+class Regulating(Service, frozen=True, kw_only=True):
     block_s: Annotated[int, Meta(ge=30, le=3600)] = 300
     lead_s: NotNegative = 60.0
-    signal_life_s: Annotated[float, Meta(ge=1, le=60)] = 6.0
+    signal_life_s: Annotated[float, Meta(ge=1, le=60)] = SIGNAL_LIFE_S
     rules: Method = "2017"
-    prices: Prices | None = None
 
     @property
     def notice(self) -> Notice:
@@ -53,6 +55,19 @@ class Pjm(Service, frozen=True, kw_only=True, tag="pjm"):
     @property
     def signal_lasts_s(self) -> float:
         return self.signal_life_s
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        yield from super().faults(unit)
+        if not fits(self.notice):
+            yield (
+                "lead_s",
+                "is more blocks ahead than can be announced. Lower it, or raise block_s.",
+            )
+
+
+class Pjm(Regulating, frozen=True, kw_only=True, tag="pjm"):
+    award_kw: Award
+    prices: Prices | None = None
 
     def peak_kw(self, unit: Unit) -> float:
         return self.award_kw
@@ -68,14 +83,6 @@ class Pjm(Service, frozen=True, kw_only=True, tag="pjm"):
 
     def scorer(self, unit: Unit) -> Scorer:
         return RegulationScorer(self.award_kw, unit.zone, self.rules, self.prices)
-
-    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
-        yield from super().faults(unit)
-        if not fits(self.notice):
-            yield (
-                "lead_s",
-                "is more blocks ahead than can be announced. Lower it, or raise block_s.",
-            )
 
     def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:
         if self.award_kw >= unit.power_kw:

@@ -1,0 +1,138 @@
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import click
+
+from actors.cli import options
+from actors.cli.output import number, out, print_json, progress, table, warn
+from actors.errors import InputError
+from actors.planner.load import load_site
+from actors.planner.program import Limits
+from actors.planner.site import Mode
+from actors.planner.study import MODES, Study
+from actors.studies.plan_report import LABELS, verdict, write_plan
+
+_MOST_DAYS = 20 * 366
+
+
+def _days(_: click.Context, __: click.Parameter, text: str | None) -> list[date]:
+    if text is None:
+        return []
+    try:
+        first, last = map(date.fromisoformat, text.split("..") if ".." in text else (text, text))
+    except ValueError:
+        raise click.BadParameter(
+            "write a day such as 2024-10-27, or 2024-01-01..2024-12-31."
+        ) from None
+    if not (0 <= (last - first).days < _MOST_DAYS and first.year > 1970 and last.year < 2200):
+        raise click.BadParameter("write the earlier day first, within 20 years, after 1970.")
+    return [first + timedelta(days) for days in range((last - first).days + 1)]
+
+
+@click.command("plan")
+@click.argument("site")
+@click.option(
+    "--out",
+    "folder",
+    type=Path,
+    default="out",
+    show_default=True,
+    metavar="DIR",
+    help="Where to write plan.csv, summary.json and report.html.",
+)
+@click.option(
+    "--regulation",
+    "mode",
+    type=click.Choice(MODES),
+    default="all",
+    show_default=True,
+    help="Which units may offer it.",
+)
+@click.option(
+    "--day",
+    "days",
+    callback=_days,
+    metavar="DAY",
+    help="Such as 2024-10-27. FIRST..LAST is a back-test, day by day.",
+)
+@click.option(
+    "--hours",
+    type=options.Number(0.1, 1e5),
+    metavar="H",
+    help="The horizon, if not the day or the whole input.",
+)
+@click.option(
+    "--step",
+    "step_s",
+    type=click.IntRange(60, 86_400),
+    metavar="S",
+    help="In seconds. By default, that of the prices.",
+)
+@click.option(
+    "--time-limit",
+    "time_s",
+    type=options.Number(0, 1e6, min_open=True),
+    default=Limits().time_s,
+    show_default=True,
+    metavar="S",
+    help="For each mode and day.",
+)
+@click.option(
+    "--gap",
+    type=options.Number(0, 1),
+    default=Limits().gap,
+    show_default=True,
+    metavar="SHARE",
+    help="Stop this near to the best cost.",
+)
+@options.inputs
+@options.overrides
+@options.as_json
+def command(
+    site: str,
+    folder: Path,
+    mode: Mode,
+    days: list[date],
+    hours: float | None,
+    step_s: int | None,
+    time_s: float,
+    gap: float,
+    inputs: tuple[str, ...],
+    overrides: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Plan a site's day at the least cost.
+
+    SITE is a file, or hub or battery. Its inputs are prices and loads; give --input prices=FILE
+    more than once where prices are in several files.
+    """
+    file = load_site(site, [*overrides, *[f"step_s={step_s}"] * bool(step_s)], inputs)
+    study = Study(file, mode, Limits(time_s, gap))
+    if len(days) <= 1:
+        study.plan(days[0] if days else None, hours)
+    elif hours:
+        raise InputError("--hours: a back-test plans whole days. Leave it out, or name one day.")
+    else:
+        for day in progress(days, "Planning"):
+            study.back_test(day)
+        if not study.days:
+            raise InputError(study.skipped[0])
+    figures = write_plan(study, folder)
+    warn(figures["warnings"])
+    if as_json:
+        print_json(figures)
+    else:
+        _show(figures, folder)
+    if figures["violations"]:
+        raise SystemExit(1)
+
+
+def _show(figures: dict[str, Any], folder: Path) -> None:
+    modes = figures["modes"]
+    click.echo("\n".join([*verdict(figures), *figures["violations"], ""]))
+    rows = (
+        [label, *(number(it[key], 2) for it in modes.values())] for key, label in LABELS.items()
+    )
+    out.print(table([f"--regulation, in {figures['currency']}", *modes], rows, figures=True))
+    click.echo(f"\nOpen {folder / 'report.html'}. Beside it are plan.csv and summary.json.")

@@ -1,0 +1,51 @@
+"""A unit's parts of the plans that it was given. Where two cover one time, the newer rules.
+
+Parts only add up, so it does not matter in which order, or from which coordinator, they come.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterable
+from operator import attrgetter
+
+from msgspec import Struct
+
+from actors.laws.dispatch.bid import Kw
+
+Issue = tuple[bool, Kw]
+"""Whether an operator gave the plan, and when it was issued. The topology's own ranks lowest."""
+
+_MOST_PARTS = 8
+_start = attrgetter("start_utc_s")
+
+
+class Step(Struct, frozen=True, array_like=True):
+    start_utc_s: Kw
+    end_utc_s: Kw
+    base_kw: Kw
+    regulation_kw: Kw
+    stored_kwh: Kw | None = None
+    """What a battery is to hold as the step ends."""
+
+
+class Part(Struct, frozen=True):
+    issue: Issue
+    steps: tuple[Step, ...]
+
+
+Timetable = tuple[Part, ...]
+"""The newest first."""
+
+
+def step_at(timetable: Timetable, utc_s: float) -> Step | None:
+    for part in timetable:
+        at = bisect_right(part.steps, utc_s, key=_start)
+        if at and utc_s < part.steps[at - 1].end_utc_s:
+            return part.steps[at - 1]
+    return None
+
+
+def joined(timetable: Timetable, parts: Iterable[Part], utc_s: float) -> Timetable:
+    """A part is dropped a day after its end, so that a wrong clock does not cost the plan."""
+    every = {part.issue: part for part in (*parts, *timetable) if part.steps}
+    kept = [part for part in every.values() if part.steps[-1].end_utc_s > utc_s - 86_400]
+    return tuple(sorted(kept, key=lambda part: part.issue, reverse=True)[:_MOST_PARTS])

@@ -1,0 +1,1 @@
+"""The day-ahead optimiser. It alone counts in MW."""

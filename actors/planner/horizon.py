@@ -1,0 +1,46 @@
+"""The steps of one plan, and what the world does in each."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from functools import cached_property
+from itertools import pairwise
+
+_MOST_STRETCHES = 6
+
+Columns = dict[str, list[float]]
+"""A plan: a value for each step, by the names of `plan.csv`."""
+
+
+@dataclass
+class Horizon:
+    edges_utc_s: list[float]
+    zone: tzinfo
+    series: Columns
+
+    @cached_property
+    def hours(self) -> list[float]:
+        return [(to_s - from_s) / 3600 for from_s, to_s in pairwise(self.edges_utc_s)]
+
+    def of(self, value: float | str) -> list[float]:
+        """A setting that is a figure, or the name of a column."""
+        return self.series[value] if isinstance(value, str) else [value] * len(self.hours)
+
+    def when(self, steps: Iterable[int]) -> str:
+        """In words, as stretches of time."""
+        stretches: list[list[int]] = []
+        for step in steps:
+            if stretches and stretches[-1][1] == step:
+                stretches[-1][1] += 1
+            else:
+                stretches.append([step, step + 1])
+        texts, day = [], None
+        for ends in stretches[:_MOST_STRETCHES]:
+            first, last = (datetime.fromtimestamp(self.edges_utc_s[at], self.zone) for at in ends)
+            start = f"{first:%H:%M}" if first.date() == day else f"{first:%Y-%m-%d %H:%M}"
+            end, day = f"{last:%H:%M}", first.date()
+            if last.date() != day:
+                is_midnight = end == "00:00" and (last.date() - day).days == 1
+                end = "24:00" if is_midnight else f"{last:%Y-%m-%d %H:%M}"
+            texts.append(f"{start} to {end}")
+        return ", ".join(texts) + (" and more" if len(stretches) > _MOST_STRETCHES else "")

@@ -1,0 +1,194 @@
+"""A site's inputs: which column is what, and its mean over each step of a horizon."""
+
+import math
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from actors.errors import InputError, suggest
+from actors.planner.horizon import Horizon
+from actors.planner.load import SiteFile
+from actors.planner.site import BUY, ENERGY, RMCCP, RMPCP, SELL
+from actors.series import prices, zones
+from actors.series.columns import numeric
+from actors.series.numbers import Column
+from actors.series.options import Job, input_job
+from actors.series.power import in_kw, stated_unit, stem
+from actors.series.series import to_series
+from actors.series.stamps import DAY_S
+from actors.series.table import Table, read_table
+
+_MOST_STEPS = 10_000
+_LONGEST_WHOLE_S = 8 * DAY_S
+_LARGEST = 1e7
+
+
+class MissingDataError(InputError):
+    """An input does not cover a horizon."""
+
+
+class _Found(NamedTuple):
+    job: Job
+    table: Table
+    column: Column
+
+
+class _Curve:
+    """Each row holds until the next, or for one step where rows are missing."""
+
+    def __init__(self, found: _Found, kind: str, zone: tzinfo) -> None:
+        job, table, column = self.found = found
+        if kind == "price":
+            values = prices.per_mwh(column)
+        elif stated_unit(column) or job.options.unit:
+            values = (kw / 1000 for kw in in_kw(job, table, column, 1000))
+        else:
+            values = column.values
+        series = to_series(job, table, column, values)
+        if (largest := max(map(abs, series.values))) > _LARGEST:
+            raise job.error(f"{column.name} reaches {largest:g}, which is no {kind}. Correct it.")
+        rows_s = np.array(table.times_s) - table.step_s * table.stamps_end
+        self._starts_s = np.array(series.times_s) - table.step_s * table.stamps_end
+        # A market may change its step within one file, so a row may last as long as its neighbours.
+        rows_s = np.unique(rows_s)
+        lives_s = np.append(np.diff(rows_s), table.step_s or 3600)
+        like_s = np.maximum(np.roll(lives_s, 1), np.roll(lives_s, -1))
+        lives_s = np.minimum(lives_s, np.maximum(np.minimum(like_s, 3600), table.step_s or 3600))
+        self._lives_s = lives_s[np.searchsorted(rows_s, self._starts_s)]
+        self._values = np.array(series.values)
+        self._sums = np.append(0, np.cumsum(self._values * self._lives_s))
+        self._covers_s = np.append(0, np.cumsum(self._lives_s))
+        self.first_s, self.last_s = float(rows_s[0]), float(rows_s[-1] + lives_s[-1])
+        self._zone = zone
+        self.is_one_day = table.anchor != "utc" or (
+            kind == "MW" and self.last_s - self.first_s == DAY_S
+        )
+
+    def means(self, edges_s: list[float]) -> list[float]:
+        """NaN for a step that it does not cover whole."""
+        from_s, spans_s = np.array(edges_s[:-1]), np.diff(edges_s)
+        is_outside = edges_s[0] < self.first_s or edges_s[-1] > self.last_s
+        if self.is_one_day and is_outside:
+            job, table, _ = self.found
+            job.note("has one day, which stands for each day that is planned")
+            first_s = self._of_day_s(self.first_s) if table.anchor == "utc" else self.first_s
+            from_s = self.first_s + (np.array([*map(self._of_day_s, from_s)]) - first_s) % DAY_S
+        (before, covered_before_s), (after, covered_s) = map(
+            self._until, (from_s, from_s + spans_s)
+        )
+        means = np.where(
+            covered_s - covered_before_s > spans_s - 1e-3, (after - before) / spans_s, np.nan
+        )
+        rounded: list[float] = np.round(means, 6).tolist()
+        return rounded
+
+    def _until(self, at_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        row = np.maximum(np.searchsorted(self._starts_s, at_s, "right") - 1, 0)
+        within_s = np.clip(at_s - self._starts_s[row], 0, self._lives_s[row])
+        return self._sums[row] + within_s * self._values[row], self._covers_s[row] + within_s
+
+    def _of_day_s(self, utc_s: float) -> float:
+        wall = datetime.fromtimestamp(utc_s, self._zone)
+        return 3600 * wall.hour + 60 * wall.minute + wall.second
+
+
+class Outlook:
+    def __init__(self, file: SiteFile) -> None:
+        site, self._file = file.site, file
+        told_zone = ZoneInfo(site.timezone) if site.timezone else None
+        self._tables = {}
+        for name, options in file.inputs.items():
+            table = read_table(job := input_job(name, options), told_zone or UTC)
+            if table.doubt:
+                raise job.error(f"{table.doubt}.")
+            self._tables[name] = job, table
+        wanted = {column: (self._needed(key, column), kind) for key, column, kind in site.series()}
+        pair = [self._find(RMCCP), self._find(RMPCP)] if site.regulating("all") else []
+        if pair and pair[0] and pair[1]:
+            wanted |= {RMCCP: (pair[0], "price"), RMPCP: (pair[1], "price")}
+        self.sells_regulation = RMCCP in wanted and RMPCP in wanted
+        if not wanted:
+            raise InputError(f"{file.path}: inputs: no column is used, so nothing tells the time.")
+        (_, table, column), _ = next(iter(wanted.values()))
+        self.zone = told_zone or zones.local_zone(table.names) or table.zone
+        self.currency = prices.currency(column)
+        self._curves = {name: _Curve(*it, self.zone) for name, it in wanted.items()}
+        self._leader = next(iter(self._curves.values()))
+        self.step_s = site.step_s or max(60, table.step_s or 3600)
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [f"{job.path.name}: {it}" for job, _ in self._tables.values() for it in job.notes]
+        used = [curve.found.job for curve in self._curves.values()]
+        notes += [
+            f"{job.path.name}: none of its columns is used"
+            for job, _ in self._tables.values()
+            if job not in used
+        ]
+        if self._file.site.regulating("all") and not self.sells_regulation:
+            notes.append("no input has both rmccp and rmpcp, so no regulation is offered")
+        return [note for note in notes if "count as gaps" not in note]
+
+    def span_s(self, day: date | None, hours: float | None) -> tuple[float, float]:
+        """With no day it is the whole input, or of a long one the first whole day."""
+        first_s, last_s = self._leader.first_s, self._leader.last_s
+        if day is None and last_s - first_s > _LONGEST_WHOLE_S:
+            day = datetime.fromtimestamp(first_s - 1, self.zone).date() + timedelta(1)
+            self._leader.found.job.note(
+                f"is long, so its first day, {day}, is planned. To differ: --day"
+            )
+        if day:
+            first_s, last_s = (
+                datetime.combine(day + timedelta(it), time(), self.zone).timestamp()
+                for it in (0, 1)
+            )
+        return first_s, first_s + 3600 * hours if hours else last_s
+
+    def horizon(self, first_s: float, last_s: float) -> Horizon:
+        if (steps := math.ceil((last_s - first_s) / self.step_s - 1e-9)) > _MOST_STEPS:
+            raise InputError(
+                f"{self._file.path}: {steps:,} steps are more than one plan's {_MOST_STEPS:,}. "
+                "Raise --step, or plan day by day with --day FIRST..LAST."
+            )
+        edges_s = [*(first_s + step * self.step_s for step in range(steps)), last_s]
+        horizon = Horizon(edges_s, self.zone, {})
+        for name, curve in self._curves.items():
+            means = horizon.series[name] = curve.means(edges_s)
+            if missing := [step for step, mean in enumerate(means) if math.isnan(mean)]:
+                job, _, column = curve.found
+                first, last = (
+                    zones.shown(at_s, self.zone)[:10] for at_s in (curve.first_s, curve.last_s - 1)
+                )
+                raise MissingDataError(
+                    f"{job.path}: {column.name} has no value for {horizon.when(missing)}. The file "
+                    f"runs from {first} to {last}: fill in the gap, or name another --day."
+                )
+        return horizon
+
+    def _needed(self, key: str, name: str) -> _Found:
+        if found := self._find(name) or (self._find(ENERGY) if name in (BUY, SELL) else None):
+            return found
+        columns = [column.name for _, table in self._tables.values() for column in table.columns]
+        files = " or ".join(str(job.path) for job, _ in self._tables.values()) or "any input"
+        what, cure = f'a column "{name}"', f"inputs.NAME.columns.{name}"
+        if name in (BUY, SELL, ENERGY):
+            what, cure = "a price of energy", "inputs.prices.column"
+        raise InputError(
+            f"{self._file.path}: {key}: needs {what}, and there is none in {files}. "
+            f"Name it with --set {cure}=COLUMN. {suggest(name, columns)}"
+        )
+
+    def _find(self, name: str) -> _Found | None:
+        for job, table in self._tables.values():
+            told = job.options.columns.get(name, job.options.column if name == ENERGY else None)
+            if told is not None:
+                return _Found(job, table, numeric(job, table, told))
+        for job, table in self._tables.values():
+            like = (it for it in table.columns if stem(it.name) == stem(name))
+            if column := next(like, None) or prices.price_column(job, table, name):
+                return _Found(job, table, column)
+        if name == ENERGY and (lone := self._tables.get("prices")) and len(lone[1].columns) == 1:
+            return _Found(*lone, lone[1].columns[0])
+        return None

@@ -1,0 +1,160 @@
+"""A site planned over one horizon or day after day, in each mode of regulation."""
+
+from collections import defaultdict
+from datetime import date
+from typing import Any, get_args
+
+from msgspec.structs import replace
+
+from actors.errors import InputError
+from actors.planner.accounts import PARTS, TOTAL, tabulate
+from actors.planner.audit import audit
+from actors.planner.horizon import Columns, Horizon
+from actors.planner.load import SiteFile
+from actors.planner.outlook import MissingDataError, Outlook
+from actors.planner.program import Limits, OutOfTimeError
+from actors.planner.site import Mode, Site
+from actors.planner.solve import InfeasibleError, Solved, solve
+
+FORMAT = 1
+MODES: tuple[Mode, ...] = get_args(Mode)
+
+
+class _Run:
+    """One mode. Each horizon starts where the last one ended."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.columns: Columns = defaultdict(list)
+        self.violations: list[str] = []
+        self.unproven = self.solver_s = 0.0
+        self.is_optimal = True
+
+    def add(
+        self, horizon: Horizon, solved: Solved, unregulated: Solved, names: tuple[str, ...]
+    ) -> None:
+        site, solution = self.site, solved.solution
+        columns = tabulate(site, horizon, solved, unregulated)
+        self.violations += audit(site, horizon, columns, names)
+        if abs(sum(columns[TOTAL]) - solution.objective) > 0.01 + 1e-6 * abs(solution.objective):
+            self.violations.append(
+                f"its costs do not add up to the solver's, {solution.objective:.2f}"
+            )
+        for name, values in columns.items():
+            self.columns[name] += values
+        self.unproven += max(0.0, solution.objective - solution.bound)
+        self.solver_s += solution.solver_s
+        self.is_optimal &= solution.is_optimal
+        self.site = _after(site, horizon, columns)
+
+    def totals(self) -> dict[str, Any]:
+        columns = self.columns
+        lost = sum(sum(it) for name, it in columns.items() if name.endswith(".lost_opportunity"))
+        totals = {key: sum(columns[key]) for key in (TOTAL, *PARTS)} | {"lost_opportunity": lost}
+        return {key: round(value, 2) + 0.0 for key, value in totals.items()} | {
+            "gap": round(min(1.0, self.unproven / max(abs(totals[TOTAL]), 1.0)), 6),
+            "optimal": self.is_optimal,
+        }
+
+
+class Study:
+    def __init__(
+        self, file: SiteFile, mode: Mode, limits: Limits, *, compares: bool = True
+    ) -> None:
+        self.file, self.mode = file, mode
+        self.outlook = Outlook(file)
+        self.starts_utc_s: list[float] = []
+        self.days: list[dict[str, Any]] = []
+        self.skipped: list[str] = []
+        self._limits = limits
+        sells = self.outlook.sells_regulation
+        self._offers = {
+            it: tuple(file.site.regulating(it if sells else "none"))
+            for it in MODES
+            if compares or it in ("none", mode)
+        }
+        self._runs = {names: _Run(file.site) for names in self._offers.values()}
+        """Modes in which the same units regulate share one."""
+
+    @property
+    def columns(self) -> Columns:
+        return dict(self._runs[self._offers[self.mode]].columns)
+
+    def plan(self, day: date | None = None, hours: float | None = None) -> None:
+        horizon, every = (
+            self.outlook.horizon(*self.outlook.span_s(day, hours)),
+            self.file.site.regulating("all"),
+        )
+        try:
+            solved = {
+                names: solve(run.site, horizon, {name: every[name] for name in names}, self._limits)
+                for names, run in self._runs.items()
+            }
+        except InfeasibleError as error:
+            cure = "No plan keeps every constraint. Add supply, or ease what is named above."
+            raise InputError(*(f"{self.file.path}: {text}." for text in error.args), cure) from None
+        except OutOfTimeError:
+            raise InputError(
+                f"{self.file.path}: no plan was found in {self._limits.time_s:g} s. "
+                "Raise --time-limit, or --step."
+            ) from None
+        for names, run in self._runs.items():
+            run.add(horizon, solved[names], solved[()], names)
+        self.starts_utc_s += horizon.edges_utc_s[:-1]
+        if day:
+            columns, steps = self.columns, len(horizon.hours)
+            sums = {key: round(sum(columns[key][-steps:]), 2) + 0.0 for key in (TOTAL, *PARTS)}
+            self.days.append({"day": day.isoformat(), "steps": steps, **sums})
+
+    def back_test(self, day: date) -> None:
+        """A day with no data is left out, and said to be."""
+        try:
+            self.plan(day)
+        except MissingDataError as error:
+            self.skipped.append(str(error))
+
+    def figures(self) -> dict[str, Any]:
+        modes = {mode: self._runs[names].totals() for mode, names in self._offers.items()}
+        notes = self.outlook.notes
+        for name, store in self.file.site.stores.items():
+            if not store.min_mwh <= store.start_mwh <= store.max_mwh:
+                notes.append(
+                    f"{name} starts out of its range, and is brought back as soon as it can be"
+                )
+        notes += [
+            f"the time limit ended the search in mode {mode}, at a gap of {100 * it['gap']:.2g} %"
+            for mode, it in modes.items()
+            if not it["optimal"]
+        ]
+        if self.skipped:
+            notes.append(
+                f"days left out for want of data: {len(self.skipped)}. {self.skipped[0][:-1]}"
+            )
+        return {
+            "format": FORMAT,
+            "site": self.file.name,
+            "regulation": self.mode,
+            "currency": self.outlook.currency,
+            "steps": len(self.starts_utc_s),
+            "step_s": self.outlook.step_s,
+            **modes[self.mode],
+            "solver_s": round(sum(run.solver_s for run in self._runs.values()), 3),
+            "violations": [text for run in self._runs.values() for text in run.violations],
+            "warnings": notes,
+            "modes": modes,
+            "days": self.days,
+            "skipped": self.skipped,
+        }
+
+
+def _after(site: Site, horizon: Horizon, columns: Columns) -> Site:
+    stores, converters = {}, {}
+    for name, store in site.stores.items():
+        level_mwh = columns[f"{name}.level_mwh"][-1]
+        stores[name] = replace(store, start_mwh=level_mwh, end_mwh=store.last_mwh)
+    for name, unit in site.converters.items():
+        was_on, since_h = unit.start_mw > 0, unit.since_h
+        for power_mw, hours in zip(columns[f"{name}.power_mw"], horizon.hours, strict=True):
+            was_on, since_h = power_mw > 0, hours + since_h * (was_on == (power_mw > 0))
+        converters[name] = replace(unit, start_mw=columns[f"{name}.power_mw"][-1], since_h=since_h)
+    return replace(site, stores=stores, converters=converters)

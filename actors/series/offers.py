@@ -1,0 +1,58 @@
+"""A table of offers into the regulation market."""
+
+import math
+
+from actors.errors import suggest
+from actors.laws.pjm.clearing import RegulationOffer
+from actors.series.names import words
+from actors.series.numbers import Column, Numbers
+from actors.series.options import Job, quoted
+from actors.series.records import read_records
+
+_FIGURES = {
+    "mw": (0.0, 1e6, None),
+    "score": (0.01, 1.0, None),
+    "capability_offer": (0.0, 1e6, None),
+    "performance_offer": (0.0, 1e6, 0.0),
+    "mileage": (0.0, 1e4, 1.0),
+    "lost_opportunity_cost": (0.0, 1e6, 0.0),
+}
+"""The range of each, and what stands in if the file has no such column."""
+_IS_FAST = {"regd": True, "d": True, "rega": False, "a": False}
+
+
+def read_offers(job: Job) -> list[RegulationOffer]:
+    layout, rows = read_records(job)
+    at = {"".join(words(name.partition("(")[0])): place for place, name in enumerate(layout.names)}
+    at = {
+        key: at[it] for key in ("name", "signal", *_FIGURES) if (it := key.replace("_", "")) in at
+    }
+    for key in ("name", "signal", *(key for key, it in _FIGURES.items() if it[2] is None)):
+        if key not in at:
+            cure = suggest(key, filter(None, layout.names))
+            raise job.error(f"has no column {key}. Add it, or rename one. {cure}")
+    numbers, figures = Numbers(job, layout.delimiter), []
+    cells = {key: [row[at[key]] for row in rows.values()] for key in _FIGURES if key in at}
+    numbers.learn(list(cells.values()))
+    for key, (lowest, highest, usual) in _FIGURES.items():
+        if key not in at:
+            job.note(f"it has no column {key}, which is taken as {usual:g}")
+            figures.append([usual or 0.0] * len(rows))
+            continue
+        numbers.add(column := Column(key, at[key] + 1), cells[key], list(rows))
+        column.check(job)
+        figures.append([it / (100 if column.cell_unit == "%" else 1) for it in column.values])
+        for line, value in zip(rows, figures[-1], strict=True):
+            if not lowest <= value <= highest:
+                what = "has no value" if math.isnan(value) else f"is {value:g}"
+                raise job.error(
+                    f"{key} {what}. Write a number from {lowest:g} to {highest:,.0f}.", line
+                )
+    offers = []
+    for (line, row), *values in zip(rows.items(), *figures, strict=True):
+        if (is_fast := _IS_FAST.get("".join(words(row[at["signal"]])))) is None:
+            raise job.error(
+                f"{quoted(row[at['signal']])} is not a signal. Write RegD or RegA.", line
+            )
+        offers.append(RegulationOffer(row[at["name"]], is_fast, *values))
+    return offers

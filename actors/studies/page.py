@@ -1,0 +1,45 @@
+"""A page that opens offline: one file, with its charts' library inside."""
+
+from datetime import datetime, timedelta
+from importlib.util import find_spec
+from pathlib import Path
+
+import jinja2
+
+from actors.errors import InputError
+
+
+def page(template: str, start: datetime, **values: object) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["figure"] = figure
+    return environment.get_template(template).render(
+        start=start,
+        # Plotly knows no time zones, so the axis keeps the offset of the start.
+        origin_ms=1000 * (start.timestamp() + (start.utcoffset() or timedelta()).total_seconds()),
+        plotly=_plotly_js(),
+        **values,
+    )
+
+
+def unwritable(out: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{out}: cannot write here: {error.strerror}. Name another folder with --out."
+    )
+
+
+def figure(value: object) -> str:
+    """A number as a reader wants it: no needless decimals, and a dash for none."""
+    if isinstance(value, float | int):
+        return f"{value:z,.{3 if abs(value) < 1 else 2}f}".rstrip("0").rstrip(".")
+    return "-" if value is None else str(value)
+
+
+def _plotly_js() -> str:
+    """Read from the installed package, which takes longer to import than a report to make."""
+    spec = find_spec("plotly")
+    assert spec and spec.origin
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")

@@ -1,0 +1,135 @@
+"""The three outputs of a plan: `plan.csv`, `summary.json` and `report.html`."""
+
+import csv
+import io
+import json
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from actors.errors import InputError
+from actors.planner.accounts import TOTAL
+from actors.planner.horizon import Columns
+from actors.planner.site import RMCCP, RMPCP, Site
+from actors.planner.study import Study
+from actors.studies.page import page, unwritable
+
+LABELS = {
+    "fuel": "Fuel",
+    "electricity": "Electricity",
+    "wear": "Wear and starts",
+    "regulation_revenue": "Regulation revenue",
+    TOTAL: "Total cost",
+    "lost_opportunity": "Lost opportunity",
+}
+_MOST_BARS = 400
+
+
+def write_plan(study: Study, out: Path) -> dict[str, Any]:
+    """A plan that failed its check is not named so that it could be carried out by mistake."""
+    figures, columns = study.figures(), study.columns
+    times = [datetime.fromtimestamp(at_s, study.outlook.zone) for at_s in study.starts_utc_s]
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(["time", *columns])
+    writer.writerows(zip((it.isoformat() for it in times), *columns.values(), strict=True))
+    origin_s = times[0].timestamp()
+    texts = {
+        "rejected.csv" if figures["violations"] else "plan.csv": text.getvalue(),
+        "summary.json": json.dumps(figures, indent=2) + "\n",
+        "report.html": page(
+            "plan.html.j2",
+            times[0],
+            site=study.file.name,
+            figures=figures,
+            verdict=verdict(figures),
+            labels=LABELS,
+            starts=[at_s - origin_s for at_s in study.starts_utc_s],
+            hours=columns["hours"],
+            bars=len(times) <= _MOST_BARS,
+            panels=[
+                it for it in _panels(study.file.site, columns, figures["currency"]) if it["lines"]
+            ],
+        ),
+    }
+    sources = {Path(it.file).resolve() for it in study.file.inputs.values()}
+    if taken := [out / name for name in texts if (out / name).resolve() in sources]:
+        raise InputError(f"{taken[0]}: is an input, and would be overwritten. Name another --out.")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        for name, content in texts.items():
+            (part := out / f"{name}.part").write_text(content, "utf-8")
+            part.replace(out / name)
+    except OSError as error:
+        raise unwritable(out, error) from None
+    return figures
+
+
+def verdict(figures: Mapping[str, Any]) -> list[str]:
+    total, days = figures[TOTAL], len(figures["days"])
+    span = (
+        f"{days:,} days"
+        if days > 1
+        else f"{figures['steps']:,} steps of {figures['step_s'] / 60:g} min"
+    )
+    return [
+        f"With regulation {figures['regulation']}, the plan {'earns' if total < 0 else 'costs'} "
+        f"{abs(total):,.2f} {figures['currency']} over {span}, "
+        f"at a gap of {100 * figures['gap']:.2f} %.",
+        "It FAILED its check, and is in rejected.csv."
+        if figures["violations"]
+        else "A separate check found every constraint kept.",
+    ]
+
+
+def _panels(site: Site, columns: Columns, currency: str) -> Iterator[dict[str, Any]]:
+    def panel(
+        title: str, lines: Mapping[str, list[float]], stacked: bool = False
+    ) -> dict[str, Any]:
+        shown = [{"name": name, "values": values} for name, values in lines.items() if any(values)]
+        return {"title": title, "lines": shown, "stacked": stacked}
+
+    def each(quantity: str) -> Columns:
+        return {
+            key.split(".")[0]: it for key, it in columns.items() if key.endswith(f".{quantity}")
+        }
+
+    prices = {"buy": columns.get("buy_price", []), "sell": columns.get("sell_price", [])}
+    yield panel(
+        f"Price of energy, {currency} a MWh",
+        {"price": prices["buy"]} if prices["buy"] == prices["sell"] else prices,
+    )
+    yield panel(
+        f"Prices of regulation, {currency} a MW",
+        {it.upper(): columns.get(it, []) for it in (RMCCP, RMPCP)},
+    )
+    for bus in site.buses:
+        flows: Columns = {}
+        for name, share, column in _flows(site, bus):
+            before = flows.get(name, [0.0] * len(columns[column]))
+            flows[name] = [
+                round(a + share * b, 4) for a, b in zip(before, columns[column], strict=True)
+            ]
+        yield panel(f"Bus {bus}: supply above zero and use below, MW", flows, stacked=True)
+    yield panel("Stores, MWh", each("level_mwh")) | {"at_ends": True}
+    yield panel("Regulation offered, MW", each("regulation_mw"), stacked=True)
+    yield panel(f"Its revenue, {currency}", each("regulation_revenue"), stacked=True)
+    yield panel(f"Its lost opportunity cost, {currency}", each("lost_opportunity"), stacked=True)
+
+
+def _flows(site: Site, bus: str) -> Iterator[tuple[str, float, str]]:
+    """Each part's name, with a column of it and the share of that which goes into the bus."""
+    if site.grid and site.grid.bus == bus:
+        yield "grid", 1, "grid.import_mw"
+    yield from ((n, 1, f"{n}.power_mw") for n, it in site.sources.items() if it.bus == bus)
+    yield from ((n, -1, f"{n}.demand_mw") for n, it in site.loads.items() if it.bus == bus)
+    for name, converter in site.converters.items():
+        if share := converter.flows().get(bus):
+            yield name, share, f"{name}.power_mw"
+    for name, store in site.stores.items():
+        if store.bus == bus:
+            yield name, 1, f"{name}.power_mw"
+        for way in ("charge", "discharge") if bus in store.draws_pct else ():
+            yield name, -store.draws_pct[bus] / 100, f"{name}.{way}_mw"
+    if site.buses[bus].vent:
+        yield "vented", -1, f"{bus}.vented_mw"

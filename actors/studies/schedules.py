@@ -1,0 +1,88 @@
+"""The plan that a topology runs on, checked against its units."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from actors.config.load import Config
+from actors.config.schema import Topology
+from actors.config.units import Battery, Generator
+from actors.errors import InputError, suggest
+from actors.laws.timetable import Part, Step
+from actors.series import zones
+from actors.series.options import Options, input_job
+from actors.series.plans import Sheet, read_plan
+
+_MOST_STEPS = 15_000
+"""Of all units together: about what one message holds."""
+_ROUNDING_KW = 0.5
+
+
+class Scheduled(NamedTuple):
+    name: str
+    sheet: Sheet
+    parts: dict[str, Part]
+
+
+def own_plan(config: Config) -> Scheduled | None:
+    if not (options := config.inputs.get("plan")):
+        return None
+    return read_schedule(config.topology, options, None)
+
+
+def read_schedule(topology: Topology, options: Options, ordered_utc_s: float | None) -> Scheduled:
+    """The file is a plan, or a site, which is then planned."""
+    path, units = Path(options.file), topology.planned
+    if not units:
+        raise InputError(f'{path}: the topology has no unit that follows a "plan". Try hub.')
+    zone = topology.site.zone
+    sheet = (
+        _planned(path) if path.suffix == ".toml" else read_plan(input_job("plan", options), zone)
+    )
+    if len(sheet.starts_utc_s) * len(units) > _MOST_STEPS:
+        most = _MOST_STEPS // len(units)
+        raise InputError(
+            f"{path}: has more than the {most:,} steps that are carried. Plan fewer days."
+        )
+    issue = (False, path.stat().st_mtime) if ordered_utc_s is None else (True, ordered_utc_s)
+    parts = {}
+    for name, unit in units.items():
+        if (column := f"{name}.power_mw") not in sheet.columns:
+            cure = suggest(column, (it for it in sheet.columns if it.endswith(".power_mw")))
+            raise InputError(
+                f"{path}: has no column {column}. Name the unit as its site does. {cure}"
+            )
+        parts[name] = Part(issue, sheet.steps(name))
+        for step in parts[name].steps:
+            for fault in _faults(unit, step):
+                when = zones.shown(step.start_utc_s, zone)
+                raise InputError(
+                    f"{path}: at {when}, {name} {fault}. Plan with the unit's own limits."
+                )
+    return Scheduled(path.name, sheet, parts)
+
+
+def _faults(unit: Battery | Generator, step: Step) -> Iterator[str]:
+    lowest_kw, highest_kw = unit.range_kw
+    if isinstance(unit, Generator) and step.base_kw > _ROUNDING_KW:
+        lowest_kw = unit.engine.min_kw
+    low_kw, high_kw = step.base_kw - step.regulation_kw, step.base_kw + step.regulation_kw
+    if not lowest_kw - _ROUNDING_KW <= low_kw <= high_kw <= highest_kw + _ROUNDING_KW:
+        yield f"is to give {low_kw:g} to {high_kw:g} kW, beyond its {lowest_kw:g} to {highest_kw:g}"
+    if step.regulation_kw and not unit.ems:
+        yield "is to regulate, and has no ems for the signal"
+    if isinstance(unit, Battery) and not 0 <= (step.stored_kwh or 0) <= unit.energy_kwh:
+        yield f"is to hold {step.stored_kwh:g} kWh, beyond its {unit.energy_kwh:g}"
+
+
+def _planned(path: Path) -> Sheet:
+    # These bring the solver, which is slow to load.
+    from actors.planner.load import load_site
+    from actors.planner.program import Limits
+    from actors.planner.study import Study
+
+    study = Study(load_site(str(path)), "all", Limits(), compares=False)
+    study.plan()
+    if violations := study.figures()["violations"]:
+        raise InputError(f"{path}: its plan failed its check: {violations[0]}. Run gridring plan.")
+    return Sheet(study.starts_utc_s, study.columns)

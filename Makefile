@@ -43,7 +43,7 @@ $(BIN)/python:
 .venv/demo.done: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv"
 	@$(INSTALL) click jinja2 msgpack msgspec plotly pymodbus pyzmq rich tzdata & \
-		$(INSTALL) --no-deps --editable . && wait $$!
+		$(INSTALL) --no-deps --editable . && $(INSTALL) aiohttp prometheus-client && wait $$!
 	@touch $@
 
 .venv/dev.done: pyproject.toml constraints.txt | $(BIN)/python

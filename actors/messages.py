@@ -8,20 +8,22 @@ A measured value is None where the device gave none that can be trusted.
 """
 
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from actors.laws.bookings import Booking
+from actors.laws.bookings import Booking, Bookings
 from actors.laws.dispatch.bid import Bid, Kw
 from actors.laws.service import Blocks
-from actors.laws.timetable import Issue, Part
+from actors.laws.timetable import Issue, Part, Step
 
 FORMAT = 1
 """Rises only with a change that older actors would misread. A new optional field is not one."""
 
 OPERATOR = "operator"
 """The sender of orders. It is no actor and has no address: it gets answers on its own line."""
+KEEPER = "keeper"
+"""Any node, when it passes on an operator's stop that it has held."""
 
 
 class Message(Struct, frozen=True, tag=True):
@@ -94,6 +96,15 @@ class ControlState(Message, frozen=True):
     authority: Authority
     reason: str
     setpoint_kw: float | None = None
+    order_kw: float | None = None
+    base_kw: float | None = None
+    regulation_kw: float | None = None
+    signal: float | None = None
+    bookings: Bookings = ()
+    steps: tuple[Step, ...] = ()
+    """The next few of its plan."""
+    unheard: tuple[str, ...] = ()
+    """Those of its masters with which it has no link."""
 
 
 class AreaState(ControlState, frozen=True):
@@ -105,7 +116,14 @@ class AreaState(ControlState, frozen=True):
     discharge_capacity_kwh: float = 0.0
 
 
-class Order(Message, frozen=True):
+class _Given(Message, frozen=True, kw_only=True):
+    by: str = ""
+    note: str = ""
+    issued_utc_s: float = 0.0
+    """On the operator's clock. It only ranks a stop that was held up against a resume."""
+
+
+class Order(_Given, frozen=True):
     """A sender repeats an order, with the same `id` and a new stamp, until it has an answer."""
 
     id: str
@@ -114,8 +132,6 @@ class Order(Message, frozen=True):
 
 class Stop(Order, frozen=True):
     """Hold the unit at zero until it is resumed."""
-
-    by: str
 
 
 class Resume(Order, frozen=True):
@@ -140,6 +156,19 @@ class Schedule(Order, frozen=True):
     """A new plan for a coordinator, with each unit's part."""
 
     parts: dict[str, Part]
+
+
+class Keep(Message, frozen=True):
+    """An operator to a node: for each actor out of reach, a stop as on the wire, or none."""
+
+    stops: dict[str, bytes]
+    by: str = ""
+
+
+class Relay(Message, frozen=True):
+    """One of those, on its way to its actor."""
+
+    stop: bytes
 
 
 class Refusal(StrEnum):
@@ -273,6 +302,67 @@ class NodeStatus(Message, frozen=True):
     node: str
     taken_at_s: float
     actors: tuple[ActorStatus, ...]
+    utc_s: float = 0.0
+    kept_stops: tuple[str, ...] = ()
+
+
+class Moment(Struct, array_like=True):
+    """One second of a unit in the history. What was not fresh is None."""
+
+    unit: str
+    utc_s: Annotated[int, Meta(ge=0, le=2**40)]
+    frequency_hz: float | None = None
+    power_kw: float | None = None
+    reactive_kvar: float | None = None
+    soc_pct: float | None = None
+    setpoint_kw: float | None = None
+    authority: Annotated[int, Meta(ge=1, le=len(Authority))] | None = None
+    order_kw: float | None = None
+    base_kw: float | None = None
+    regulation_kw: float | None = None
+    signal: float | None = None
+    demand_kw: float | None = None
+    import_kw: float | None = None
+    voltage_v: float | None = None
+    voltage2_v: float | None = None
+    voltage3_v: float | None = None
+    current_a: float | None = None
+    current2_a: float | None = None
+    current3_a: float | None = None
+    cars: Annotated[int, Meta(ge=0, le=2**31)] | None = None
+    charge_capacity_kwh: float | None = None
+    discharge_capacity_kwh: float | None = None
+
+
+EventKind = Literal["order", "alarm", "cleared", "acknowledged", "mode", "restart", "note"]
+
+
+class Event(Struct, frozen=True, array_like=True):
+    id: str
+    utc_s: Annotated[float, Meta(ge=0, le=2**40)]
+    source: str
+    kind: EventKind
+    text: str
+    by: str
+
+
+class Batch(Message, frozen=True):
+    """A node to the historian, again and again until it is `Stored`."""
+
+    id: str
+    moments: tuple[Moment, ...]
+    events: tuple[Event, ...]
+
+
+class Stored(Message, frozen=True):
+    id: str
+
+
+class Poke(Message, frozen=True, forbid_unknown_fields=True):
+    """A console to its demo: step the frequency, or kill an actor."""
+
+    step_hz: Annotated[float, Meta(ge=-2, le=2)] = 0.0
+    kill: str | None = None
 
 
 AnyMessage = (
@@ -298,4 +388,9 @@ AnyMessage = (
     | Plan
     | StatusQuery
     | NodeStatus
+    | Keep
+    | Relay
+    | Batch
+    | Stored
+    | Poke
 )

@@ -3,13 +3,14 @@
 import sys
 
 from actors.cli.output import out, table
-from benchmarks import chargers, dispatch, planning, reaction, reading, simulation
+from benchmarks import chargers, dispatch, history, planning, reaction, reading, simulation
 
 BENCHMARKS = {
     "reaction": reaction.measure,
     "simulation": simulation.measure,
     "dispatch": dispatch.measure,
     "chargers": chargers.measure,
+    "history": history.measure,
     "planning": planning.measure,
     "reading": reading.measure,
 }

@@ -9,7 +9,7 @@ from actors.cli.foreground import start_logging, until_stopped
 from actors.cli.outcome import conclude
 from actors.cli.output import warn
 from actors.config.load import load
-from actors.studies.demo import Demo
+from actors.studies.demo import LOGIN, Demo
 from actors.studies.scenario import prepare
 
 
@@ -17,7 +17,7 @@ from actors.studies.scenario import prepare
 @click.argument("topology", default="edreg")
 @options.duration
 @click.option(
-    "--out", type=Path, metavar="DIR", help="Write trace.csv, summary.json and report.html here."
+    "--out", type=Path, metavar="DIR", help="Keep the trace, summary, report and history here."
 )
 @options.seed
 @options.inputs
@@ -43,7 +43,9 @@ def command(
     duration_s = scenario.limit(duration_s)
     warn(scenario.warnings)
     printer = start_logging()
-    demo = Demo(config, scenario, duration_s)
+    demo = Demo(config, scenario, duration_s, out)
+    if url := demo.config.directory().console_url:
+        click.echo(f"Console: {url}  (log in as {LOGIN}, password {demo.password})", err=as_json)
     with ExitStack() as stack:
         if out:
             stack.enter_context(demo.recorder.writing(out, live=True))

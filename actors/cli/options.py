@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, get_args
 
 import click
 
 from actors.series.options import DateOrder, TimeUnit
+
+Option = Callable[[Callable[..., None]], Callable[..., None]]
 
 
 class Number(click.FloatRange):
@@ -56,45 +59,62 @@ wait = click.option(
     metavar="S",
     help="How long to wait for answers.",
 )
+state_dir = click.option(
+    "--state-dir",
+    type=Path,
+    envvar="STATE_DIRECTORY",
+    metavar="DIR",
+    help="Where nodes keep what must outlive a restart. For site.toml, by default site.state.",
+)
 seed = click.option("--seed", default=0, metavar="N", help="The seed of all that is random.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 
 
-def reading_text(command: Callable[..., None]) -> Callable[..., None]:
-    """The options that settle how a file's cells are read."""
-    for option in reversed(
-        (
-            click.option("--part", metavar="NAME", help="A workbook's sheet, or a zip's file."),
-            click.option("--encoding", metavar="NAME", help="Such as cp1252."),
-            click.option("--decimal", type=click.Choice(["point", "comma"]), help="The mark."),
-        )
-    ):
-        command = option(command)
-    return command
+def together(*options: Option) -> Option:
+    def apply(command: Callable[..., None]) -> Callable[..., None]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
 
 
-def reading(command: Callable[..., None]) -> Callable[..., None]:
-    """Those, and the options that settle how its times are read."""
-    for option in reversed(
-        (
-            click.option("--time-column", metavar="NAME", help="By name, or by place from 1."),
-            click.option("--time-unit", type=click.Choice(get_args(TimeUnit)), help="Of numbers."),
-            click.option("--dates", type=click.Choice(get_args(DateOrder)), help="Their order."),
-            click.option("--timezone", metavar="ZONE", help="Of stamps with no offset."),
-            click.option(
-                "--step",
-                "step_s",
-                type=Number(0.001, 1e8),
-                metavar="S",
-                help="Count rows this far apart.",
-            ),
-            click.option(
-                "--nominal-hz", type=click.Choice([50, 60]), help="That of the file's own grid."
-            ),
-        )
-    ):
-        command = option(command)
-    return reading_text(command)
+history = together(
+    click.option("--from", "start", metavar="T", help="Such as 2026-03-01 or 2026-03-01T16:00."),
+    click.option("--to", "end", metavar="T", help="The first time that is left out."),
+    click.option("--history", "file", type=Path, metavar="FILE", help="Its file, if elsewhere."),
+    state_dir,
+    overrides,
+)
+ordering = together(
+    click.option("--note", default="", metavar="TEXT", help="Why. It goes into the history."),
+    wait,
+    state_dir,
+    overrides,
+    as_json,
+)
+reading_text = together(
+    click.option("--part", metavar="NAME", help="A workbook's sheet, or a zip's file."),
+    click.option("--encoding", metavar="NAME", help="Such as cp1252."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]), help="The mark."),
+)
+"""The options that settle how a file's cells are read."""
+reading = together(
+    reading_text,
+    click.option("--time-column", metavar="NAME", help="By name, or by place from 1."),
+    click.option("--time-unit", type=click.Choice(get_args(TimeUnit)), help="Of numbers."),
+    click.option("--dates", type=click.Choice(get_args(DateOrder)), help="Their order."),
+    click.option("--timezone", metavar="ZONE", help="Of stamps with no offset."),
+    click.option(
+        "--step",
+        "step_s",
+        type=Number(0.001, 1e8),
+        metavar="S",
+        help="Count rows this far apart.",
+    ),
+    click.option("--nominal-hz", type=click.Choice([50, 60]), help="That of the file's own grid."),
+)
+"""Those, and the options that settle how its times are read."""
 
 
 def flag(key: str, value: str) -> str:

@@ -1,7 +1,7 @@
 """What commands print. Users' text is never read as markup."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 import click
@@ -10,7 +10,7 @@ from rich.progress import track
 from rich.table import Table
 from rich.text import Text
 
-from actors.messages import Answer
+from actors.directory import Outcome
 
 Item = TypeVar("Item")
 
@@ -23,18 +23,16 @@ def print_json(figures: Any) -> None:
     click.echo(json.dumps(figures, indent=2))
 
 
-def print_answers(answers: Mapping[str, Answer | None], as_json: bool) -> None:
+def print_outcome(outcome: Outcome, as_json: bool) -> None:
     """The exit status is 1 unless all took the order."""
-    refusals = {name: it.refusal if it else "no answer" for name, it in answers.items()}
     if as_json:
-        taken = [name for name, why in refusals.items() if not why]
-        print_json(
-            {"acknowledged": taken, "failed": {n: why for n, why in refusals.items() if why}}
-        )
+        print_json(outcome.figures())
     else:
-        for name, why in refusals.items():
+        for name, why in outcome.refusals.items():
             click.echo(f"{name}: {f'NOT taken: {why}' if why else 'acknowledged'}")
-    if any(refusals.values()):
+        if outcome.keepers:
+            click.echo(f"The stop is held by {', '.join(outcome.keepers)}, and will be passed on.")
+    if any(outcome.refusals.values()):
         raise SystemExit(1)
 
 

@@ -1,17 +1,18 @@
 import asyncio
 import logging
-import os
 from pathlib import Path
 
 import click
 
 from actors.cli import options
 from actors.cli.foreground import start_logging, until_stopped
-from actors.config import files
-from actors.config.load import Config, load
+from actors.cli.places import node_folder
+from actors.config.load import load
 from actors.errors import InputError, suggest
+from actors.history.schema import FILE_NAME
 from actors.runtime.live.supervisor import Supervisor, claim
 from actors.studies.assembly import assemble
+from actors.studies.observers import observers
 from actors.studies.schedules import own_plan
 
 log = logging.getLogger(__name__)
@@ -20,13 +21,7 @@ log = logging.getLogger(__name__)
 @click.command("run")
 @click.argument("topology")
 @click.option("--node", metavar="NAME", help="Which node this is. A site of one needs no name.")
-@click.option(
-    "--state-dir",
-    type=Path,
-    envvar="STATE_DIRECTORY",
-    metavar="DIR",
-    help="Where to keep what must outlive a restart. For site.toml, by default site.state.",
-)
+@options.state_dir
 @options.overrides
 def command(
     topology: str, node: str | None, state_dir: Path | None, overrides: tuple[str, ...]
@@ -45,24 +40,22 @@ def command(
     config.check_certificates(name)
     coordinates = any((it.kind, it.node) == ("coordinator", name) for it in config.layout.actors)
     plan = own_plan(config) if coordinates else None
+    folder, directory = node_folder(config, state_dir, name), config.directory()
     blueprints = assemble(config, plan.parts if plan else {})
-    folder = ((state_dir or _default_state_dir(config)) / name).absolute()
+    blueprints += observers(config, folder / FILE_NAME)
 
     async def work(stop: asyncio.Event) -> None:
-        supervisor = Supervisor(config.name, name, nodes[name], blueprints, folder)
+        supervisor = Supervisor(
+            directory, name, blueprints, folder, config.topology.history.buffer_s
+        )
         supervisor.release()
         for warning in config.warnings:
             log.warning("warning: %s", warning)
         log.info("%s: running on %s, with its state in %s", name, nodes[name], folder)
+        if name == config.topology.console_node:
+            log.info("the console is at %s", directory.console_url)
         await supervisor.run(stop)
         log.info("%s: stopped", name)
 
     with claim(folder):
         until_stopped(work, start_logging())
-
-
-def _default_state_dir(config: Config) -> Path:
-    if config.path.resolve().parent != files.TOPOLOGIES.resolve():
-        return config.path.with_suffix(".state")
-    home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    return Path(home) / "gridring" / config.path.stem

@@ -4,11 +4,14 @@ from pathlib import Path
 import click
 
 from actors.cli import options
-from actors.cli.output import print_answers
+from actors.cli.orders import operator
+from actors.cli.output import print_outcome
 from actors.config.load import load
+from actors.directory import Outcome
 from actors.messages import Schedule
+from actors.runtime.live.ordering import give
 from actors.series.options import Options
-from actors.studies.ordering import give
+from actors.studies.rehearsal import running
 from actors.studies.schedules import read_schedule
 
 
@@ -29,5 +32,11 @@ def command(
     config = load(topology, overrides)
     parts = read_schedule(config.topology, Options(file=str(plan)), time.time()).parts
     coordinators = [place.name for place in config.layout.actors if place.kind == "coordinator"]
-    answers = give(config, coordinators, lambda name, at_s: Schedule(name, at_s, parts), wait_s)
-    print_answers(answers, as_json)
+    by = operator()
+    refusals = give(
+        running(config),
+        coordinators,
+        lambda name, node: Schedule(name, node.taken_at_s, parts, by=by),
+        wait_s,
+    )
+    print_outcome(Outcome(refusals), as_json)

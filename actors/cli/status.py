@@ -6,7 +6,8 @@ from rich.text import Text
 from actors.cli import options
 from actors.cli.output import number, out, print_json, table
 from actors.config.load import load
-from actors.studies.health import survey
+from actors.runtime.live.health import survey
+from actors.studies.rehearsal import running
 
 _COLUMNS = {
     "power_kw": ("kW", 1),
@@ -28,7 +29,7 @@ def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
 
     The exit status is 1 if any actor is down.
     """
-    health = survey(load(topology, overrides))
+    health = survey(running(load(topology, overrides)))
     if as_json:
         print_json(health)
     else:
@@ -71,11 +72,18 @@ def _show(health: dict[str, Any]) -> None:
     ]
     if (import_kw := health["grid"]["import_kw"]) is not None:
         fleet.append(f"Import from the grid: {number(import_kw, 1)} kW")
+    if health["console_url"]:
+        fleet.append(f"Console: {health['console_url']}")
     if fleet:
         click.echo("\n" + "\n".join(fleet))
     troubles = [f"{node['name']}: {node['trouble']}" for node in health["nodes"] if not node["up"]]
     troubles += [
         f"{actor['name']}: {alarm}" for actor in health["actors"] for alarm in actor["alarms"]
+    ]
+    troubles += [
+        f"{node['name']}: holds a stop for {head}, which has not taken it yet"
+        for node in health["nodes"]
+        for head in node["kept_stops"]
     ]
     if troubles:
         click.echo("\n" + "\n".join(troubles))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from actors.charging import HASHED, CentralSystem
+from actors.charging import HASHED
 from actors.config import addresses
 from actors.config.area import Area, Charger
 from actors.config.typed import Fault
@@ -37,23 +37,6 @@ def warnings(area: Area) -> Iterator[str]:
             "not every charger can have 6 A within power_kw, so if the actor dies with the area "
             "full, the site's limit is exceeded"
         )
-
-
-def certificate_fault(system: CentralSystem) -> str | None:
-    """Only the area's own node needs the files, so this is asked when it starts."""
-    import ssl  # It is slow to load, and few sites need it.
-
-    try:
-        if system.certificate:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            context.load_cert_chain(system.certificate, system.key, password="")
-    except OSError as error:
-        why = "they are no such pair" if isinstance(error, ssl.SSLError) else error.strerror
-        return (
-            f"{system.certificate} and its key cannot be loaded: {why}. "
-            "Name a PEM certificate, and its key with no passphrase."
-        )
-    return None
 
 
 def _charger_faults(charger: Charger, is_exposed: bool) -> Iterator[Fault]:

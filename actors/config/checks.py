@@ -39,6 +39,7 @@ def faults(topology: Topology, layout: Layout, profiles: Mapping[str, Profile]) 
     if topology.grid:
         for text in _lacking(profiles[f"{GRID}.meter"], ["import_kw"], "grid meter"):
             yield f"{GRID}.meter.profile", text
+    yield from _console_faults(topology, layout)
     yield from battery_checks.service_faults(topology)
     yield from fleet_checks.plant_faults(topology)
     fleet_faults = list(fleet_checks.dispatch_faults(topology))
@@ -50,6 +51,9 @@ def faults(topology: Topology, layout: Layout, profiles: Mapping[str, Profile]) 
 
 def warnings(topology: Topology, profiles: Mapping[str, Profile]) -> Iterator[str]:
     """What will run, but may not do what its owner hopes."""
+    console = topology.console
+    if console.address and not addresses.is_loopback(console.address) and not console.certificate:
+        yield "operators' passwords cross the network in the clear. Add console.certificate"
     for name, unit in topology.units.items():
         if isinstance(unit, Area):
             yield from (f"{name}: {text}" for text in area_checks.warnings(unit))
@@ -63,6 +67,18 @@ def warnings(topology: Topology, profiles: Mapping[str, Profile]) -> Iterator[st
         if unit.safe_power_kw:
             limit = "SoC" if isinstance(unit, Battery) else "load"
             yield f"{name}: a safe output of {unit.safe_power_kw:g} kW is held whatever the {limit}"
+
+
+def _console_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
+    console, units = topology.console, topology.units.values()
+    if node := topology.console_node:
+        nodes = dict.fromkeys(topology.nodes or [unit.node for unit in units])
+        yield from fleet_checks.unknown("console.node", [console.node], nodes, "a node")
+        is_exposed = not addresses.is_loopback(layout.servers[f"{node}.console"])
+        if is_exposed and console.address and not topology.operators:
+            yield "console.address", "is beyond loopback, where all need a login. Add operators."
+        if console.key and not console.certificate:
+            yield "console.certificate", "is missing, and the key needs it. Add it."
 
 
 def _unit_faults(unit: Battery | Generator | Area) -> Iterator[Fault]:
@@ -109,7 +125,7 @@ def _port_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
     claims += [(a.address, f"nodes.{a.node}.address", f"actor {a.name}") for a in layout.actors]
     served = [(at, server_key(name), f"actor {name}") for name, at in layout.servers.items()]
     claims += served
-    with_no_password = [claim for claim in served if not claim[1].endswith(".ocpp.address")]
+    with_no_password = [claim for claim in served if claim[1].endswith(".ems.address")]
     for address, key, _ in claims[: len(layout.nodes)] + with_no_password:
         if not addresses.is_loopback(address):
             yield (

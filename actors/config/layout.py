@@ -11,6 +11,7 @@ from actors.config.schema import GRID, Central, Ring, Topology
 _FIRST_NODE = "127.0.0.1:16000"
 _PORT_BLOCK = 10
 
+OBSERVERS = ("historian", "console")
 RING_MESSAGES = tuple(kind.__name__ for kind in (m.Token, m.Plan, m.Hello, m.Here))
 
 
@@ -36,7 +37,7 @@ class Layout(NamedTuple):
     ring: tuple[str, ...]
     """Its peers, in order. `links` has each to the next; to skip the dead, any may speak to any."""
     servers: dict[str, str]
-    """The address of each actor that is a server, of Modbus or of OCPP."""
+    """The address of each actor that is a server, of Modbus, OCPP or HTTP."""
 
 
 def lay_out(topology: Topology) -> Layout:
@@ -45,7 +46,7 @@ def lay_out(topology: Topology) -> Layout:
     taken = 0
     for node, count in Counter(node for _, _, node, _ in wanted).items():
         nodes.setdefault(node, addresses.plus(_FIRST_NODE, taken))
-        taken += (count // _PORT_BLOCK + 1) * _PORT_BLOCK
+        taken += ((count + (node == topology.console_node)) // _PORT_BLOCK + 1) * _PORT_BLOCK
     actors, used = [], Counter[str]()
     for owner, kind, node, unit in wanted:
         used[node] += 1
@@ -57,11 +58,20 @@ def lay_out(topology: Topology) -> Layout:
     }
     for name, area in topology.areas.items():
         servers[topology.head(name)] = addresses.plus(area.ocpp.address, 0)
-    return Layout(nodes, actors, list(_links(topology, ring)), ring, servers)
+    links = list(_links(topology, ring))
+    if home := topology.console_node:
+        # However far the node listens, its console stays on loopback unless it is told otherwise.
+        host, port = addresses.split(addresses.plus(nodes[home], used[home] + 1))
+        usual = f"{host if addresses.is_loopback(nodes[home]) else '127.0.0.1'}:{port}"
+        servers[f"{home}.console"] = addresses.plus(topology.console.address or usual, 0)
+        links += [_link(f"{it}.supervisor", f"{home}.historian", m.Batch) for it in nodes]
+    return Layout(nodes, actors, links, ring, servers)
 
 
 def server_key(actor: str) -> str:
     """Where the topology gives the address of one of `servers`."""
+    if actor.endswith(".console"):
+        return "console.address"
     return f"units.{actor.replace('.parking', '.ocpp')}.address"
 
 
@@ -93,6 +103,9 @@ def _actors(topology: Topology) -> Iterator[tuple[str, str, str, str | None]]:
     elif isinstance(topology.dispatch, Ring):
         for name in topology.dispatched:
             yield name, "ring", topology.units[name].node, name
+    if observer := topology.console_node:
+        yield observer, "historian", observer, None
+        yield observer, "console", observer, None
 
 
 def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
@@ -104,6 +117,7 @@ def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
             yield _link(head, f"{name}.pcs", m.Setpoint)
             yield _link(f"{name}.pcs", head, m.PcsState)
         yield _link(m.OPERATOR, head, m.Stop, m.Resume, m.Dispatch, m.Cancel)
+        yield _link(m.KEEPER, head, m.Stop)
     for name in topology.linked:
         yield _link(f"{name}.ems", f"{name}.controller", m.Dispatch, m.Cancel, m.Signal)
         yield _link(f"{name}.controller", f"{name}.ems", m.Answer, m.Telemetry)

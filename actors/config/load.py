@@ -9,13 +9,16 @@ import msgspec
 from msgspec import structs
 
 from actors.charging import CentralSystem
-from actors.config import addresses, area_checks, checks, files
+from actors.config import addresses, checks, files
+from actors.config.area import Ocpp
+from actors.config.certificates import certificate_fault
 from actors.config.layers import Layers, given_inputs
 from actors.config.layout import Layout, lay_out
-from actors.config.schema import InputName, Topology
+from actors.config.schema import Console, InputName, Topology
 from actors.config.typed import mismatches
 from actors.devices import requests
 from actors.devices.profile import Device, Profile
+from actors.directory import Directory, Entry
 from actors.errors import InputError
 from actors.series.options import Options
 
@@ -32,6 +35,7 @@ class Config:
     """By the name of the actor that drives it."""
     central_systems: dict[str, CentralSystem]
     """Likewise."""
+    console_tls: tuple[str | None, str | None]
     inputs: dict[str, Options]
     warnings: tuple[str, ...]
 
@@ -41,10 +45,30 @@ class Config:
 
     def check_certificates(self, node: str | None = None) -> None:
         """Those that one node needs, or all."""
+        pairs = {"console": (self.topology.console_node, self.console_tls)}
         for name, area in self.topology.areas.items():
             system = self.central_systems[self.topology.head(name)]
-            if node in (None, area.node) and (fault := area_checks.certificate_fault(system)):
-                raise InputError(f"{self.path}: units.{name}.ocpp.certificate: {fault}")
+            pairs[f"units.{name}.ocpp"] = area.node, (system.certificate, system.key)
+        for key, (home, pair) in pairs.items():
+            if home and node in (None, home) and (fault := certificate_fault(*pair)):
+                raise InputError(f"{self.path}: {key}.certificate: {fault}")
+
+    def directory(self) -> Directory:
+        topology, layout, url = self.topology, self.layout, None
+        if node := topology.console_node:
+            scheme = "https" if self.console_tls[0] else "http"
+            address = layout.servers[f"{node}.console"].replace(
+                "0.0.0.0", layout.nodes[node].split(":")[0]
+            )
+            url = f"{scheme}://{address}/"
+        return Directory(
+            site=self.name,
+            nodes=layout.nodes,
+            actors={it.name: Entry(it.kind, it.node, it.address) for it in layout.actors},
+            heads={name: topology.head(name) for name in topology.units},
+            timeout_s=topology.timing.timeout_s,
+            console_url=url,
+        )
 
     def with_step(self, step_s: float) -> "Config":
         """The same site polled each `step_s`. Timeouts stretch if they must, to two polls."""
@@ -80,7 +104,14 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     sources = layers.inputs(topology.inputs, dict(given_inputs(inputs, _INPUTS)))
     warnings = tuple(checks.warnings(topology, profiles))
     return Config(
-        path, topology, layout, devices, _central_systems(topology, layers), sources, warnings
+        path,
+        topology,
+        layout,
+        devices,
+        _central_systems(topology, layers),
+        _tls(layers, "console", topology.console),
+        sources,
+        warnings,
     )
 
 
@@ -110,15 +141,23 @@ def _devices(topology: Topology, layers: Layers) -> dict[str, Device]:
     return devices
 
 
+def _tls(layers: Layers, key: str, server: Console | Ocpp) -> tuple[str | None, str | None]:
+    """The whole paths of its certificate and its key."""
+    certificate, secret = (
+        file and str((layers.folder(f"{key}.{role}") / file).absolute())
+        for role, file in (("certificate", server.certificate), ("key", server.key))
+    )
+    return certificate, secret
+
+
 def _central_systems(topology: Topology, layers: Layers) -> dict[str, CentralSystem]:
     systems = {}
     for name, area in topology.areas.items():
         ocpp = area.ocpp
-        certificate, key = (
-            file and str((layers.folder(f"units.{name}.ocpp.{role}") / file).absolute())
-            for role, file in (("certificate", ocpp.certificate), ("key", ocpp.key))
-        )
         systems[topology.head(name)] = CentralSystem(
-            addresses.plus(ocpp.address, 0), area.stations(), ocpp.report_s, certificate, key
+            addresses.plus(ocpp.address, 0),
+            area.stations(),
+            ocpp.report_s,
+            *_tls(layers, f"units.{name}.ocpp", ocpp),
         )
     return systems

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from actors import passwords
 from actors.config.area import Area
 from actors.config.simulated import PlantSettings
 from actors.config.tables import Address, DeviceRef, Name, Site, Table
@@ -33,6 +34,28 @@ class Timing(Table, frozen=True, kw_only=True):
 
 class Node(Table, frozen=True, kw_only=True):
     address: Address
+
+
+class Console(Table, frozen=True, kw_only=True):
+    """With the historian, which runs beside it."""
+
+    enabled: bool = True
+    node: Name | None = None
+    address: Address | None = None
+    hosts: tuple[Annotated[str, Meta(min_length=1, max_length=255)], ...] = ()
+    certificate: str | None = None
+    key: str | None = None
+
+
+class History(Table, frozen=True, kw_only=True):
+    keep_days: Annotated[int, Meta(ge=1, le=36_500)] = 400
+    buffer_s: Annotated[int, Meta(ge=10, le=86_400)] = 3600
+
+
+class Operator(Table, frozen=True, kw_only=True):
+    password: Annotated[
+        str, Meta(pattern=passwords.PATTERN, description="the line that gridring password prints")
+    ]
 
 
 class GridConnection(Table, frozen=True, kw_only=True):
@@ -68,6 +91,9 @@ class Topology(Table, frozen=True, kw_only=True):
     units: Annotated[dict[Name, Battery | Generator | Area], Meta(min_length=1)]
     grid: GridConnection | None = None
     dispatch: Central | Ring | None = None
+    console: Console = Console()
+    history: History = History()
+    operators: dict[Name, Operator] = {}
     inputs: dict[InputName, str | Options] = {}
     plant: PlantSettings = PlantSettings()
 
@@ -95,6 +121,11 @@ class Topology(Table, frozen=True, kw_only=True):
             **{name: it for name, it in self.batteries.items() if isinstance(it.service, Planned)},
             **{name: it for name, it in self.generators.items() if it.law == "plan"},
         }
+
+    @property
+    def console_node(self) -> str | None:
+        first = next(iter(self.units.values())).node
+        return (self.console.node or first) if self.console.enabled else None
 
     def head(self, unit: str) -> str:
         """The actor that decides a unit's output, and takes its orders."""

@@ -1,17 +1,16 @@
 """The values and tables that the parts of a topology share."""
 
+import re
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct
 
-Name = Annotated[
-    str,
-    Meta(
-        pattern=r"^\w[\w-]{0,39}\Z",
-        description='a name of up to 40 letters, digits, "_" and "-"',
-    ),
-]
+from actors.errors import InputError
+
+_NAME, _A_NAME = r"^\w[\w-]{0,39}\Z", 'a name of up to 40 letters, digits, "_" and "-"'
+
+Name = Annotated[str, Meta(pattern=_NAME, description=_A_NAME)]
 Address = Annotated[
     str,
     Meta(
@@ -21,6 +20,11 @@ Address = Annotated[
 ]
 Efficiency = Annotated[float, Meta(ge=10, le=100)]
 Size = Annotated[float, Meta(ge=0.001, le=1e9)]
+
+
+def check_name(name: str) -> None:
+    if not re.match(_NAME, name):
+        raise InputError(f'"{name}" will not do. Give {_A_NAME}.')
 
 
 class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

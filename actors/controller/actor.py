@@ -19,12 +19,13 @@ from actors.controller.generator import GeneratorControl, GeneratorSettings
 from actors.controller.machine import Decision, Machine
 from actors.laws.bookings import ordered_kw
 from actors.laws.service import Memory
-from actors.laws.timetable import Timetable, joined
+from actors.laws.timetable import Timetable, joined, upcoming
 from actors.messages import Assignment, Authority, ControlState, Holding, Message, Order, Setpoint
 from actors.runtime.actor import Host
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.orders import ORDER_LIFE_S
 
+_SHOWN_STEPS = 6
 _TIMETABLE = "timetable"
 
 
@@ -69,11 +70,27 @@ class Controller(OrderedActor):
             self._decide()
 
     def state(self) -> ControlState:
-        now_s, decision = self.host.now_s, self._decision
-        if now_s < decision.expires_at_s:
-            return ControlState(now_s, decision.authority, decision.reason, decision.power_kw)
-        reason = f"no fresh {self._machine.missing()}, so output is safe"
-        return ControlState(now_s, Authority.NO_DATA, reason)
+        machine, utc_s, bookings = self._machine, self.host.utc_s, self.orders.bookings
+        base_kw, signal = machine.terms()
+        steps = upcoming(machine.timetable, utc_s, _SHOWN_STEPS)
+        regulation_kw = steps[0].regulation_kw if steps else 0.0
+        return ControlState(
+            self.host.now_s,
+            *self._ruling(),
+            order_kw=ordered_kw(bookings, utc_s),
+            base_kw=base_kw,
+            regulation_kw=regulation_kw if self._settings.schedulers else None,
+            signal=signal,
+            bookings=tuple(it for it in bookings if it.end_utc_s > utc_s),
+            steps=steps,
+            unheard=machine.masters.unheard() if machine.masters else (),
+        )
+
+    def _ruling(self) -> tuple[Authority, str, float | None]:
+        decision = self._decision
+        if self.host.now_s < decision.expires_at_s:
+            return decision.authority, decision.reason, decision.power_kw
+        return Authority.NO_DATA, f"no fresh {self._machine.missing()}, so output is safe", None
 
     def obey(self) -> None:
         self._decide()
@@ -140,4 +157,4 @@ class Controller(OrderedActor):
     def _tell_market(self) -> None:
         if ems := self._settings.ems:
             order = self.orders.bookings[-1] if self.orders.bookings else None
-            self.host.send(ems, self._machine.telemetry(self.state().authority, order))
+            self.host.send(ems, self._machine.telemetry(self._ruling()[0], order))

@@ -36,6 +36,7 @@ class BatteryControl:
         self._timeout_s = timeout_s
         self._signal_lasts_s = settings.service.signal_lasts_s or 0.0
         self._member = settings.membership and Member(host, settings.membership, settings.storage)
+        self.masters = self._member.masters if self._member else None
         self._reading = Reading(-math.inf)
         self._pcs = PcsState(-math.inf)
         self._signal = Signal(-math.inf, 0.0)
@@ -92,7 +93,7 @@ class BatteryControl:
             frequency_hz,
             soc_pct,
             ordered_kw if alone_kw is None else None,
-            self._signal.value if now_s - self._signal.taken_at_s < self._signal_lasts_s else None,
+            self._fresh_signal(now_s),
             self.timetable,
         )
         authority = Authority.LAW if ordered_kw is None else Authority.DISPATCH
@@ -106,6 +107,17 @@ class BatteryControl:
         if alone_kw is not None:
             wanted = Decision(alone_kw, self._expires_at_s, authority, "as ordered")
         return self._limit(wanted, soc_pct)
+
+    def terms(self) -> tuple[float | None, float | None]:
+        settings = self._settings
+        size = settings.membership.size if settings.membership else 1.0
+        base_kw = size * self._law.base_kw if settings.service.notice else None
+        return base_kw, self._fresh_signal(self._host.now_s)
+
+    def _fresh_signal(self, now_s: float) -> float | None:
+        return (
+            self._signal.value if now_s - self._signal.taken_at_s < self._signal_lasts_s else None
+        )
 
     def missing(self) -> str:
         return "frequency" if self._reading.taken_at_s <= self._pcs.taken_at_s else "SoC"

@@ -49,7 +49,7 @@ class GeneratorControl:
         self._settings = settings
         self._engine = settings.engine
         self._timeout_s = settings.pace.timeout_s
-        self._masters = Masters(host, settings.masters, settings.pace)
+        self.masters = Masters(host, settings.masters, settings.pace)
         self._run_times = RunTimes(settings.min_up_s, settings.min_down_s)
         self._delivery = Delivery(settings.engine, settings.start_s, settings.ramp_kw_per_s)
         self._volt_var = settings.volt_var and VoltVarLaw(settings.volt_var, settings.rating_kva)
@@ -72,7 +72,7 @@ class GeneratorControl:
 
     def hear(self, sender: str, message: Message) -> bool:
         if isinstance(message, Share):
-            changed = self._masters.hear(sender, message)
+            changed = self.masters.hear(sender, message)
             self._offer_due |= changed and message.power_kw is None
             return changed
         if isinstance(message, Signal):
@@ -98,7 +98,7 @@ class GeneratorControl:
             lowest_kw = highest_kw = self._asked.power_kw
         if self._offer_due and self._settings.masters:
             self._offer_due = False
-            self._masters.offer(self._bid(lowest_kw, highest_kw))
+            self.masters.offer(self._bid(lowest_kw, highest_kw))
         return decision
 
     def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
@@ -106,6 +106,14 @@ class GeneratorControl:
         reading = Reading(pcs.taken_at_s, power_kw=pcs.power_kw, reactive_kvar=pcs.reactive_kvar)
         fresh = reading if self._is_fresh(pcs) else None
         return Telemetry(self._host.now_s, self._host.utc_s, authority, fresh, None, order, ())
+
+    def terms(self) -> tuple[float | None, float | None]:
+        step = step_at(self.timetable, self._host.utc_s)
+        return step.base_kw if step else None, self._fresh_signal()
+
+    def _fresh_signal(self) -> float | None:
+        is_fresh = self._host.now_s - self._signal.taken_at_s < SIGNAL_LIFE_S
+        return self._signal.value if is_fresh else None
 
     def missing(self) -> str:
         return "load" if self._is_fresh(self._pcs) else "output"
@@ -148,11 +156,11 @@ class GeneratorControl:
             return Decision(ordered_kw, expires_at_s, Authority.DISPATCH, "as ordered")
         if self.timetable and (planned_kw := self._planned_kw()) is not None:
             return Decision(planned_kw, expires_at_s, Authority.MASTER, "on the plan")
-        if share := self._masters.share():
+        if share := self.masters.share():
             self._waits_until_s = -math.inf
-            expires_at_s = min(expires_at_s, self._masters.setpoint_expires_at_s())
+            expires_at_s = min(expires_at_s, self.masters.setpoint_expires_at_s())
             share_kw = share.power_kw or 0.0
-            return Decision(share_kw, expires_at_s, Authority.MASTER, f"from {self._masters.giver}")
+            return Decision(share_kw, expires_at_s, Authority.MASTER, f"from {self.masters.giver}")
         if self._host.now_s < self._waits_until_s:
             return Decision(self._found_kw or 0.0, expires_at_s, Authority.LAW, "awaiting a share")
         alone = ", as it hears no master" if settings.masters else ""
@@ -170,11 +178,10 @@ class GeneratorControl:
 
     def _planned_kw(self) -> float | None:
         """It starts early enough to be producing when its step begins."""
-        utc_s, signal = self._host.utc_s, self._signal
+        utc_s = self._host.utc_s
         step = step_at(self.timetable, utc_s)
         if step and step.base_kw:
-            is_fresh = self._host.now_s - signal.taken_at_s < SIGNAL_LIFE_S
-            return step.base_kw + step.regulation_kw * signal.value * is_fresh
+            return step.base_kw + step.regulation_kw * (self._fresh_signal() or 0.0)
         coming = step_at(self.timetable, utc_s + self._settings.start_s)
         if coming and coming.base_kw:
             return self._engine.min_kw

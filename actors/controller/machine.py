@@ -8,6 +8,7 @@ from actors.laws.bookings import Booking
 from actors.laws.service import Memory
 from actors.laws.timetable import Timetable
 from actors.messages import Authority, Message, Telemetry
+from actors.runtime.masters import Masters
 
 
 class Decision(Struct):
@@ -26,6 +27,9 @@ class Machine(Protocol):
     """The controller keeps it."""
 
     @property
+    def masters(self) -> Masters | None: ...
+
+    @property
     def memory(self) -> Memory:
         """Replaced, never changed in place, so the controller sees by identity when to save it."""
 
@@ -37,6 +41,9 @@ class Machine(Protocol):
 
     def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
         """All that ranks below an operator's stop. None if the data for it is not fresh."""
+
+    def terms(self) -> tuple[float | None, float | None]:
+        """The base point that it answers, and the signal, where it has them."""
 
     def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry: ...
 

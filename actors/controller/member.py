@@ -36,13 +36,13 @@ class Member:
         self._host = host
         self._membership = membership
         self._storage = storage
-        self._masters = Masters(host, membership.masters, membership.pace)
+        self.masters = Masters(host, membership.masters, membership.pace)
         self._starts_until_s = host.now_s + membership.pace.share_life_s
         self._offered_at_s = -math.inf
 
     def hear(self, sender: str, share: Share) -> bool:
         """A new part acts with the next reading. Only a new master needs an answer now."""
-        if new_master := self._masters.hear(sender, share) and share.power_kw is None:
+        if new_master := self.masters.hear(sender, share) and share.power_kw is None:
             self._offered_at_s = -math.inf
         return new_master
 
@@ -59,17 +59,17 @@ class Member:
             )
             room_kw = max(lowest_kw, -pcs.max_charge_kw), min(highest_kw, pcs.max_discharge_kw)
             bid = Bid(None, pcs.power_kw, *room_kw, True, fill=fill)
-        self._masters.offer(bid)
+        self.masters.offer(bid)
 
     def part_of(self, whole: Decision, base_kw: float) -> Decision:
         """A base point stays with the unit that announced it. The response is what is shared."""
         membership, authority = self._membership, whole.authority
         response_kw = whole.power_kw - base_kw
-        if share := self._masters.share():
+        if share := self.masters.share():
             self._starts_until_s = -math.inf
             part_kw = share.charge_kw if response_kw < 0 else share.power_kw or 0.0
             authority = Authority.MASTER if authority is Authority.LAW else authority
-            whose = f"its part from {self._masters.giver}"
+            whose = f"its part from {self.masters.giver}"
         elif self._host.now_s < self._starts_until_s:
             part_kw, whose = membership.size * membership.award_kw, "its usual part, until told"
         else:

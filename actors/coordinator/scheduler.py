@@ -79,7 +79,9 @@ class Scheduler(Actor):
             self.host.send(sender, Answer(order.id, why, Refusal.CROSSED))
         else:
             if any(part.issue not in held for part in parts.values()):
-                self.host.log("info", f"took a new plan from {sender}")
+                self.host.log(
+                    "info", f"took a new plan from {order.by or sender}", "order", order.by
+                )
                 self._add(parts)
                 self._current_at_s.clear()
             state = msgspec.to_builtins(self._timetables)

@@ -1,6 +1,6 @@
 """What every service provides: its settings, a law that a controller runs, and a scorer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 from typing import Any, Protocol
 
@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from actors.laws.storage import Storage
 from actors.laws.timetable import Timetable
+from actors.laws.windows import Window
 
 Memory = dict[str, Any]
 """What a law must not forget in a restart, as plain data."""
@@ -81,6 +82,23 @@ class Second(Struct):
     """The regulation of this second, where a plan varies it."""
 
 
+def pooled_second(members: Sequence[tuple[float, Second]]) -> Second:
+    """Several batteries' as one, from each one's share of the energy."""
+    seconds, whole = [second for _, second in members], sum(weight for weight, _ in members)
+    if len(seconds) == 1:
+        return seconds[0]
+    return Second(
+        seconds[0].utc_s,
+        next((it.frequency_hz for it in seconds if it.frequency_hz is not None), None),
+        sum(weight * second.soc_pct for weight, second in members) / whole,
+        sum(weight * second.end_soc_pct for weight, second in members) / whole,
+        sum(second.end_power_kw for second in seconds),
+        next((it.ordered_kw for it in seconds if it.ordered_kw is not None), None),
+        sum(second.base_kw for second in seconds),
+        next((it.signal for it in seconds if it.signal is not None), None),
+    )
+
+
 class Verdict(Struct, frozen=True):
     passed: bool
     text: str
@@ -123,6 +141,17 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
     def peak_kw(self, unit: Unit) -> float:
         """The largest award."""
         raise NotImplementedError
+
+    def awarded_kw(self, unit: Unit, utc_s: float) -> float:
+        return self.peak_kw(unit)
+
+    def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
+        """Frequencies, with the least and most output that each calls for beside a base point."""
+        return []
+
+    def windows(self) -> Sequence[Window]:
+        """Its own schedule."""
+        return ()
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         """Start the law, with what it remembered when it last ran. Bad memory is a ValueError."""

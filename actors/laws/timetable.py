@@ -44,6 +44,12 @@ def step_at(timetable: Timetable, utc_s: float) -> Step | None:
     return None
 
 
+def upcoming(timetable: Timetable, utc_s: float, count: int) -> tuple[Step, ...]:
+    """The step in force, and those that follow it with no gap."""
+    step = step_at(timetable, utc_s) if count else None
+    return (step, *upcoming(timetable, step.end_utc_s, count - 1)) if step else ()
+
+
 def joined(timetable: Timetable, parts: Iterable[Part], utc_s: float) -> Timetable:
     """A part is dropped a day after its end, so that a wrong clock does not cost the plan."""
     every = {part.issue: part for part in (*parts, *timetable) if part.steps}

@@ -23,6 +23,8 @@ class Meter(Actor):
         super().__init__(host)
         self._settings = settings
         self._latest: Reading | None = None
+        self._sample: Reading | None = None
+        self._second = 0
 
     def start(self) -> None:
         self.host.every(self._settings.poll_s, self._poll)
@@ -30,6 +32,9 @@ class Meter(Actor):
 
     def state(self) -> Reading | None:
         return self._latest
+
+    def sample(self) -> Reading | None:
+        return self._sample
 
     def _poll(self) -> None:
         self.host.read(self._settings.device, self._on_reply)
@@ -45,6 +50,8 @@ class Meter(Actor):
             if (value := given(name)) is not None and lowest <= value <= highest
         }
         reading = self._latest = Reading(reply.asked_at_s, **values)
+        if (second := int(self.host.utc_s - self.host.now_s + reply.asked_at_s)) != self._second:
+            self._second, self._sample = second, reading
         for listener in settings.listeners:
             self.host.send(listener, reading)
         if self.alarms:

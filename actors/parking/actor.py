@@ -98,9 +98,14 @@ class Parking(OrderedActor):
             self.host.now_s,
             *self._ruling,
             0.0 if self.orders.stopped_by else self._split.usual_kw + self._response_kw,
-            self._stock.soc_pct,
-            len(self._occupied),
-            *self._stock[1:],
+            order_kw=ordered_kw(self.orders.bookings, self.host.utc_s),
+            base_kw=self._split.usual_kw,
+            bookings=tuple(it for it in self.orders.bookings if it.end_utc_s > self.host.utc_s),
+            unheard=self._masters.unheard(),
+            soc_pct=self._stock.soc_pct,
+            cars=len(self._occupied),
+            charge_capacity_kwh=self._stock.charge_kwh,
+            discharge_capacity_kwh=self._stock.discharge_kwh,
         )
 
     def obey(self) -> None:

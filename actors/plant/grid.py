@@ -10,6 +10,7 @@ from actors.series.series import Series
 
 _MEMORY_S = 90.0
 """How long a deviation tends to last."""
+_NUDGE_S = 10
 _INERTIA_S = 4.0
 _OPENING_SDS = -3.0
 """A run opens with a dip, as after the loss of a generator, so it has something to answer."""
@@ -60,3 +61,21 @@ class ShapedGrid:
     def frequency_hz(self, at_s: float) -> float | None:
         under_hz = self._under.frequency_hz(at_s) if self._under else 0.0
         return None if under_hz is None else round(under_hz + interpolate(self._points, at_s), 4)
+
+
+class NudgedGrid:
+    """Another grid, and a step on top of it that someone may ask for at any time."""
+
+    def __init__(self, under: Grid) -> None:
+        self._under = under
+        self._step_hz, self._until_s = 0.0, -math.inf
+
+    def nudge(self, step_hz: float, at_s: float) -> None:
+        # A row's frequency stands for its whole second, so the step begins with the next.
+        self._step_hz, self._until_s = step_hz, math.ceil(at_s) + _NUDGE_S
+
+    def frequency_hz(self, at_s: float) -> float | None:
+        under_hz = self._under.frequency_hz(at_s)
+        if under_hz is None or not 0 < self._until_s - at_s <= _NUDGE_S:
+            return under_hz
+        return round(under_hz + self._step_hz, 5)

@@ -14,7 +14,7 @@ from actors.laws.service import Service
 from actors.laws.timetable import Part, step_at
 from actors.laws.v2g.droop import SocWindow
 from actors.plant.battery import SimulatedPcs
-from actors.plant.car_park import CarPark
+from actors.plant.car_park import CarPark, Departure
 from actors.plant.cars import Car
 from actors.plant.commanded import Commanded
 from actors.plant.device import SimulatedDevice
@@ -26,7 +26,7 @@ from actors.plant.signal import SignalSource
 from actors.series.trace import Row
 
 _LOW_V = 230.0
-_AREA_COLUMNS = (
+AREA_COLUMNS = (
     *("power_kw", "base_kw", "soc_pct", "factor"),
     *("cars", "charge_capacity_kwh", "discharge_capacity_kwh", "drained"),
 )
@@ -109,6 +109,10 @@ class Plant:
     def units(self) -> dict[str, SimulatedPcs | SimulatedGenerator]:
         return {**self.batteries, **self.generators}
 
+    @property
+    def departures(self) -> dict[str, list[Departure]]:
+        return {name: park.departures for name, park in self.car_parks.items()}
+
     def row(self, at_s: float) -> Row:
         """The trace's row, rounded here so that all that is computed from it matches the file."""
         frequency_hz, import_kw = (
@@ -167,7 +171,7 @@ class Plant:
         self._windows[name] = area.window
         profile = self._config.devices[f"{name}.meter"].profile
         self.devices[f"{name}.meter"] = SimulatedDevice(profile, partial(self._meter, park, _LOW_V))
-        self.columns += [f"{name}.{quantity}" for quantity in _AREA_COLUMNS]
+        self.columns += [f"{name}.{quantity}" for quantity in AREA_COLUMNS]
 
     def _add_battery(self, name: str, unit: Battery) -> None:
         ramp_kw_per_s = unit.power_kw * unit.plant.ramp_pct_per_s / 100

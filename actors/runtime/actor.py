@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, Protocol
 from msgspec import Struct
 
 from actors.charging import Chargers
-from actors.messages import ActorState, Message
+from actors.messages import ActorState, EventKind, Message, Reading
 
 Level = Literal["info", "warning", "error"]
 ReadRegisters = Callable[[int, int], Sequence[int] | None]
@@ -66,7 +66,8 @@ class Host(Protocol):
         Returns what was wrong and where the damaged state is kept, or None if all is well.
         """
 
-    def log(self, level: Level, text: str) -> None: ...
+    def log(self, level: Level, text: str, kind: EventKind = "note", by: str = "") -> None:
+        """It also goes into the history."""
 
 
 class Actor:
@@ -91,13 +92,17 @@ class Actor:
         """What `status` shows."""
         raise NotImplementedError
 
+    def sample(self) -> Reading | None:
+        """A meter's first reading of the latest second, for the history."""
+        return None
+
     def raise_alarm(self, key: str, text: str) -> None:
         """Logs once, however long the trouble lasts."""
         if key not in self.alarms:
-            self.host.log("warning", text)
+            self.host.log("warning", text, "alarm")
         self.alarms[key] = text
 
     def clear_alarm(self, key: str, text: str) -> None:
         if key in self.alarms:
             del self.alarms[key]
-            self.host.log("info", text)
+            self.host.log("info", text, "cleared")

@@ -31,6 +31,14 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     """Where it answers Modbus requests."""
     central_system: CentralSystem | None = None
 
+    @property
+    def modules(self) -> list[str]:
+        """A process loads these before it is watched, as that may take longer than a hang."""
+        return [
+            self.actor_class.partition(":")[0],
+            *["actors.devices.ocpp.central"] * bool(self.central_system),
+        ]
+
     def address_of(self, peer: str) -> str | None:
         return self.peers.get(peer) or self.group.get(peer)
 

@@ -48,6 +48,10 @@ class Masters:
         for name in self._heard:
             self._host.send(name, offer)
 
+    def unheard(self) -> tuple[str, ...]:
+        oldest_s = self._host.now_s - self._pace.share_life_s
+        return tuple(name for name, share in self._heard.items() if share.quoted_at_s <= oldest_s)
+
     def _standing(self) -> tuple[str | None, float | None]:
         return self._followed(), share.power_kw if (share := self.share()) else None
 

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from actors.laws.service import Memory
-from actors.messages import Answer, Dispatch, Order
+from actors.messages import KEEPER, Answer, Dispatch, Order, Refusal
 from actors.runtime.actor import Actor, Host
 from actors.runtime.orders import Standing, described, refusal
 
@@ -58,12 +58,25 @@ class OrderedActor(Actor):
         if order.id not in self.orders.recent_ids:
             now_s, utc_s = self.host.now_s, self.host.utc_s
             range_kw = self._ranges_kw[isinstance(order, Dispatch) and order.shared]
-            if answer := refusal(order, now_s, utc_s, self._orders_changed_at_s, range_kw):
+            by = order.by or sender
+            answer = refusal(order, now_s, utc_s, self._orders_changed_at_s, range_kw)
+            if sender == KEEPER:  # A held stop has no age, and only a later resume outranks it.
+                is_undone = order.issued_utc_s < self.orders.resumed_utc_s
+                answer = (
+                    Answer(order.id, "a resume came after it", Refusal.CROSSED)
+                    if is_undone
+                    else None
+                )
+            if answer:
+                if order.by and answer.code is not Refusal.STALE:
+                    self.host.log(
+                        "info", f"refused {described(order)}: {answer.refusal}", "order", by
+                    )
                 self.host.send(sender, answer)
                 return
             if not self.orders.repeats(order):
                 self.orders, self._orders_changed_at_s = self.orders.after(order, utc_s), now_s
-                self.host.log("info", f"took an order from {sender}: {described(order)}")
+                self.host.log("info", f"took an order from {by}: {described(order)}", "order", by)
                 self.obey()
             elif self.orders is self._orders_on_disk:
                 self.host.send(sender, Answer(order.id))

@@ -1,15 +1,17 @@
 """The orders that stand over a unit, and which new ones it may take."""
 
 import math
+from datetime import UTC, datetime
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from actors.laws.bookings import Booking, Bookings, booked
-from actors.messages import Answer, Dispatch, Order, Refusal, Resume, Stop
+from actors.messages import OPERATOR, Answer, Dispatch, Order, Refusal, Resume, Stop
 
 ORDER_LIFE_S = 5.0
 _REMEMBERED_IDS = 32
+_LAST_UTC_S = 7e9
 
 
 class Standing(Struct, frozen=True):
@@ -20,6 +22,7 @@ class Standing(Struct, frozen=True):
     shared: bool = False
     """Whether the bookings are for the unit's whole portfolio, if it has one."""
     recent_ids: tuple[str, ...] = ()
+    resumed_utc_s: float = 0.0
 
     def repeats(self, order: Order) -> bool:
         """Whether an order of another id asks only for what already stands."""
@@ -31,9 +34,9 @@ class Standing(Struct, frozen=True):
         standing = replace(self, recent_ids=(*self.recent_ids, order.id)[-_REMEMBERED_IDS:])
         match order:
             case Stop():
-                return replace(standing, stopped_by=order.by)
+                return replace(standing, stopped_by=order.by or OPERATOR)
             case Resume():
-                return replace(standing, stopped_by=None)
+                return replace(standing, stopped_by=None, resumed_utc_s=order.issued_utc_s)
             case Dispatch():
                 earlier = self.bookings if order.shared == self.shared else ()
                 bookings = booked(earlier, _booking(order), utc_s)
@@ -46,10 +49,13 @@ def _booking(order: Dispatch) -> Booking:
 
 
 def described(order: Order) -> str:
-    if not isinstance(order, Dispatch):
-        return type(order).__name__.lower()
-    length_s = order.end_utc_s - order.start_utc_s
-    return f"{order.power_kw:g} kW for {length_s:g} s from Unix time {order.start_utc_s:.0f}"
+    what = type(order).__name__.lower()
+    if isinstance(order, Dispatch):
+        start = f"Unix time {order.start_utc_s:.0f}"
+        if 0 <= order.start_utc_s < _LAST_UTC_S:
+            start = f"{datetime.fromtimestamp(order.start_utc_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
+        what = f"{order.power_kw:g} kW for {order.end_utc_s - order.start_utc_s:g} s from {start}"
+    return f"{what} ({order.note})" if order.note else what
 
 
 def staleness(order: Order, now_s: float) -> Answer | None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from msgspec import Struct, structs
 
 from actors.config.area import Area
-from actors.config.layout import RING_MESSAGES, Place, masters
+from actors.config.layout import OBSERVERS, RING_MESSAGES, Place, masters
 from actors.config.load import Config
 from actors.config.units import Battery, Generator
 from actors.controller.actor import Controller, ControllerSettings
@@ -36,7 +36,7 @@ _PLAUSIBLE_FLEETS = 10.0
 
 
 def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
-    """`parts` are those of the topology's own plan."""
+    """All but the observers. `parts` are those of the topology's own plan."""
     addresses = {place.name: place.address for place in config.layout.actors}
     peers: dict[str, dict[str, str]] = defaultdict(dict)
     accepts: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)
@@ -45,7 +45,7 @@ def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
         accepts[link.target][link.source] = link.messages
     ring, cast = {peer: addresses[peer] for peer in config.layout.ring}, _Cast(config, parts)
     blueprints = []
-    for place in config.layout.actors:
+    for place in (it for it in config.layout.actors if it.kind not in OBSERVERS):
         cls, settings = cast.actor(place, tuple(peers[place.name]))
         device = config.devices.get(place.name)
         blueprints.append(
@@ -143,10 +143,11 @@ class _Cast:
         if isinstance(unit, Battery | Area):
             most_kw = _PLAUSIBLE_RATINGS * max(map(abs, unit.range_kw))
             plausible["power_kw"] = -most_kw, most_kw
-            if isinstance(unit, Battery) and unit.ems:  # These are only passed on.
-                plausible = dict.fromkeys(QUANTITIES, (-_LARGEST, _LARGEST)) | plausible
+            # These are only passed on.
+            plausible = dict.fromkeys(QUANTITIES, (-_LARGEST, _LARGEST)) | plausible
         else:
             plausible["demand_kw" if unit else "import_kw"] = -self._site_kw, self._site_kw
+            plausible["voltage_v"] = 0.0, _LARGEST
         if isinstance(unit, Generator) and unit.volt_var:
             plausible["voltage_v"] = (
                 0.5 * unit.volt_var.reference_v,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from actors.laws.service import Second, Service, Unit
+from actors.laws.service import Service, Unit, pooled_second
 from actors.studies.unit_summary import BatterySummary
 
 
@@ -19,7 +19,10 @@ class AwardSummary:
     def add(self) -> None:
         """Call it after the members have had a row."""
         if first := self.members[0].second:
-            self.latest = self.scorer.add(first if len(self.members) == 1 else self._pooled(first))
+            if len(self.members) > 1:
+                seconds = (member.second or first for member in self.members)
+                first = pooled_second(list(zip(self._weights, seconds, strict=True)))
+            self.latest = self.scorer.add(first)
 
     def totals(self) -> dict[str, str]:
         """Of its batteries together, by the names that a reader knows."""
@@ -31,17 +34,3 @@ class AwardSummary:
             "Charged, kWh": f"{sum(unit['charged_kwh'] for unit in units):,.1f}",
             "Discharged, kWh": f"{sum(unit['discharged_kwh'] for unit in units):,.1f}",
         }
-
-    def _pooled(self, first: Second) -> Second:
-        seconds = [member.second or first for member in self.members]
-        weighted = list(zip(self._weights, seconds, strict=True))
-        return Second(
-            first.utc_s,
-            first.frequency_hz,
-            sum(weight * second.soc_pct for weight, second in weighted),
-            sum(weight * second.end_soc_pct for weight, second in weighted),
-            sum(second.end_power_kw for second in seconds),
-            next((it.ordered_kw for it in seconds if it.ordered_kw is not None), None),
-            sum(second.base_kw for second in seconds),
-            first.signal,
-        )

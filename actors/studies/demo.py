@@ -3,23 +3,37 @@
 import asyncio
 import logging
 import math
+import secrets
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
+from actors import passwords
 from actors.config.load import Config
+from actors.console.settings import DEMO
+from actors.history.schema import FILE_NAME
+from actors.history.writer import start_afresh
+from actors.messages import Message, Poke
 from actors.plant.clients import connected
+from actors.plant.grid import NudgedGrid
 from actors.plant.realtime import RealTime
 from actors.plant.servers import Servers
 from actors.plant.world import Plant
+from actors.runtime.live.sockets import Inbox
 from actors.runtime.live.supervisor import Supervisor
 from actors.series.trace import Row
 from actors.studies.assembly import assemble
+from actors.studies.observers import observers
 from actors.studies.recorder import Recorder
 from actors.studies.rehearsal import announce, relocate
 from actors.studies.scenario import Scenario
 
+LOGIN = "demo"
+
+_SEEN_S = 1.0
+"""An actor that the console kills stays dead this long, so that it is seen."""
 _SETTLE_S = 10
 """How long the plant is given to ramp down after the actors have stopped."""
 
@@ -27,26 +41,42 @@ log = logging.getLogger(__name__)
 
 
 class Demo:
-    def __init__(self, config: Config, scenario: Scenario, duration_s: int | None) -> None:
-        config = self._config = relocate(config)
+    def __init__(
+        self, config: Config, scenario: Scenario, duration_s: int | None, out: Path | None
+    ) -> None:
+        config = self.config = relocate(config)
         self.plant = Plant(config, scenario)
-        self.recorder = Recorder(config, scenario, self.plant)
+        self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self.supervisors: list[Supervisor] = []
         self.on_second: Callable[[int], None] = lambda _: None
+        self.password = secrets.token_urlsafe(9)
+        """That of `LOGIN` at the console."""
+        self._out = out
         self._start_utc_s = scenario.start_utc_s
         self._blueprints = assemble(config, scenario.parts)
         self._duration_s = duration_s or math.inf
         self._time = RealTime(self.plant, self._on_row)
+        self._grid = self.plant.grid = NudgedGrid(self.plant.grid)
         self._stop = asyncio.Event()
         self._write_error: OSError | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until the duration is over or `stop` is set, and then until the plant is at rest."""
-        config, self._stop = self._config, stop
-        with tempfile.TemporaryDirectory(prefix="gridring-demo-") as state, announce(config):
+        config, self._stop = self.config, stop
+        with ExitStack() as stack:
+            state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridring-demo-")))
+            history = (self._out or state).absolute() / FILE_NAME
+            start_afresh(history)
+            stack.enter_context(announce(config, history))
+            pokes = Inbox(DEMO, lambda _, kind: kind == Poke.__name__, self._on_poke, log.error)
+            stack.callback(pokes.close)
+            logins = {LOGIN: passwords.digest(self.password)}
+            watching = observers(config, history, await pokes.bind("127.0.0.1:*"), logins)
+            pokes.open()
+            blueprints, buffer_s = [*self._blueprints, *watching], config.topology.history.buffer_s
             self.supervisors = [
-                Supervisor(config.name, node, address, self._blueprints, Path(state))
-                for node, address in config.layout.nodes.items()
+                Supervisor(config.directory(), node, blueprints, state, buffer_s)
+                for node in config.layout.nodes
             ]
             async with Servers(self.plant.devices, config.devices, self._time.elapsed_s):
                 async with asyncio.TaskGroup() as group:
@@ -58,6 +88,14 @@ class Demo:
         if self._write_error:
             raise self._write_error
 
+    def _on_poke(self, _: str, poke: Message) -> None:
+        assert isinstance(poke, Poke)
+        if poke.step_hz:
+            self._grid.nudge(poke.step_hz, self._time.elapsed_s())
+        for supervisor in self.supervisors:
+            if child := supervisor.children.get(poke.kill or ""):
+                child.kill(for_s=_SEEN_S)
+
     async def _play(self) -> None:
         # The site's clock starts once every process has loaded, so no second is lost to start-up.
         for supervisor in self.supervisors:
@@ -66,7 +104,7 @@ class Demo:
         self._time.begin(began_s)
         for supervisor in self.supervisors:
             supervisor.release(self._start_utc_s - began_s)
-        async with connected(self.plant, self._config, self._time.elapsed_s):
+        async with connected(self.plant, self.config, self._time.elapsed_s):
             while True:
                 await self._time.next_row()
 

@@ -22,7 +22,7 @@ class FleetSummary:
         self._units = units
         self._fleet = topology.fleet()
         self._has_target = not topology.planned
-        self._demands_at = [columns[f"{name}.demand_kw"] for name in topology.plant.loads]
+        self._demands_at = [at for name, at in columns.items() if name.endswith(".demand_kw")]
         self._voltages_at = [at for name, at in columns.items() if name.endswith(".voltage_v")]
         self._imported_kws = self._exported_kws = 0.0
         self._seconds = self._on_target_s = self._collapsed_s = 0

@@ -20,7 +20,7 @@ def page(template: str, start: datetime, **values: object) -> str:
         start=start,
         # Plotly knows no time zones, so the axis keeps the offset of the start.
         origin_ms=1000 * (start.timestamp() + (start.utcoffset() or timedelta()).total_seconds()),
-        plotly=_plotly_js(),
+        plotly=plotly_file().read_text("utf-8"),
         **values,
     )
 
@@ -38,8 +38,8 @@ def figure(value: object) -> str:
     return "-" if value is None else str(value)
 
 
-def _plotly_js() -> str:
-    """Read from the installed package, which takes longer to import than a report to make."""
+def plotly_file() -> Path:
+    """It is in the installed package, which takes longer to import than a report to make."""
     spec = find_spec("plotly")
     assert spec and spec.origin
-    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"

@@ -1,7 +1,7 @@
 """The three outputs of a run: `trace.csv`, `summary.json` and `report.html`."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -9,13 +9,12 @@ from typing import Any
 
 from actors.config.load import Config
 from actors.errors import InputError
-from actors.plant.world import Plant
 from actors.series.trace import Row, TraceWriter
 from actors.studies import report
 from actors.studies.charts import charts
 from actors.studies.page import unwritable
 from actors.studies.scenario import Scenario
-from actors.studies.summary import Summary
+from actors.studies.summary import Departures, Summary
 from actors.studies.thinning import Thinned
 
 FORMAT = 1
@@ -24,13 +23,15 @@ FORMAT = 1
 class Recorder:
     """Its memory does not grow with the run, apart from a few figures for each hour."""
 
-    def __init__(self, config: Config, scenario: Scenario, plant: Plant) -> None:
-        self.summary = Summary(config.topology, plant, scenario)
+    def __init__(
+        self, config: Config, scenario: Scenario, columns: Sequence[str], departures: Departures
+    ) -> None:
+        self.summary = Summary(config.topology, scenario, columns, departures)
         self._config = config
         self._scenario = scenario
-        self._columns = plant.columns
+        self._columns = columns
         self._trace: TraceWriter | None = None
-        self._charts = charts(config.topology, self.summary, plant.columns)
+        self._charts = charts(config.topology, self.summary, columns)
         self._curves = [curve for chart in self._charts for curve in chart.lines.values()]
         self._curves_at = [self.summary.curves.index(curve) for curve in self._curves]
         self._thinned = Thinned(len(self._curves))

@@ -6,7 +6,6 @@ device, or another demo's, whatever the topology says.
 
 import fcntl
 import hashlib
-import json
 import logging
 import os
 import socket
@@ -17,11 +16,13 @@ from dataclasses import replace
 from pathlib import Path
 from secrets import token_hex
 
+import msgspec
 from msgspec import structs
 
 from actors.charging import HASHED, CentralSystem
 from actors.config import addresses
 from actors.config.load import Config
+from actors.directory import Directory
 from actors.plant.servers import bind_error
 
 log = logging.getLogger(__name__)
@@ -79,36 +80,33 @@ def _rehearsed(system: CentralSystem, address: str) -> CentralSystem:
 
 
 @contextmanager
-def announce(config: Config) -> Iterator[None]:
+def announce(config: Config, history: Path) -> Iterator[None]:
     """Leave a note of the demo's addresses. It counts only while locked, so none goes stale."""
+    directory = structs.replace(config.directory(), history_file=str(history))
     with ExitStack() as stack:
         with suppress(OSError):  # With no note, commands still look at the topology's addresses.
             note = stack.enter_context(
-                tempfile.NamedTemporaryFile("w", dir=_folder(), prefix=_prefix(config))
+                tempfile.NamedTemporaryFile(dir=_folder(), prefix=_prefix(config))
             )
-            json.dump(_addresses(config), note.file)
+            note.write(msgspec.json.encode(directory))
             note.flush()
             fcntl.flock(note, fcntl.LOCK_EX)
         yield
 
 
-def running_addresses(config: Config) -> dict[str, str]:
-    """Of each node and actor: in the newest running demo of this topology, or else its own."""
+def running(config: Config) -> Directory:
+    """That of the newest running demo of this topology, or else its own."""
     with suppress(OSError, ValueError):
         notes = sorted(
             _folder().glob(f"{_prefix(config)}*"), key=lambda note: -note.stat().st_mtime
         )
         for note in notes:
-            with note.open() as file:
+            with note.open("rb") as file:
                 try:
                     fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 except BlockingIOError:
-                    return _addresses(config) | dict(json.load(file))
-    return _addresses(config)
-
-
-def _addresses(config: Config) -> dict[str, str]:
-    return config.layout.nodes | {place.name: place.address for place in config.layout.actors}
+                    return msgspec.json.decode(file.read(), type=Directory)
+    return config.directory()
 
 
 def _prefix(config: Config) -> str:

@@ -27,7 +27,7 @@ class Simulation:
         self.fleet = VirtualFleet(
             assemble(config, scenario.parts), self.plant.devices, scenario.start_utc_s, seed, parks
         )
-        self.recorder = Recorder(config, scenario, self.plant)
+        self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self._next_row_s = 0
 
     def run_until(self, elapsed_s: float) -> None:

@@ -1,11 +1,12 @@
 """Everything that is said about a run, computed from the rows of its trace as they come."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from actors.config.schema import PORTFOLIO, Topology
 from actors.laws.pjm.score import RegulationScorer
 from actors.laws.service import Verdict
-from actors.plant.world import Plant
+from actors.plant.car_park import Departure
 from actors.series.trace import Row
 from actors.studies.area_summary import AreaSummary
 from actors.studies.award_summary import AwardSummary
@@ -17,10 +18,14 @@ from actors.studies.unit_summary import LISTED_VIOLATIONS, BatterySummary, Gener
 
 FUEL = "fuel_kw"
 
+Departures = Mapping[str, list[Departure]]
+
 
 class Summary:
-    def __init__(self, topology: Topology, plant: Plant, scenario: Scenario) -> None:
-        columns, zone = plant.columns, topology.site.zone
+    def __init__(
+        self, topology: Topology, scenario: Scenario, columns: Sequence[str], departures: Departures
+    ) -> None:
+        zone = topology.site.zone
         at = {name: index for index, name in enumerate(columns)}
         self.batteries = {
             name: BatterySummary(name, unit, topology, at)
@@ -30,9 +35,7 @@ class Summary:
             name: GeneratorSummary(name, unit, at) for name, unit in topology.generators.items()
         }
         self.areas = {
-            name: AreaSummary(
-                name, area, at, plant.car_parks[name].departures, scenario.forecasts[name], zone
-            )
+            name: AreaSummary(name, area, at, departures[name], scenario.forecasts[name], zone)
             for name, area in topology.areas.items()
         }
         self.units: dict[str, BatterySummary | GeneratorSummary | AreaSummary] = {

@@ -57,7 +57,8 @@ def test_a_violation_gives_exit_status_1(gridring, tmp_path, monkeypatch):
 def test_init_copies_what_check_accepts_and_overwrites_nothing(gridring, tmp_path):
     assert gridring("init dreg site").exit_code == 0
     shown = json.loads(gridring("check site/dreg.toml --json").stdout)
-    assert [actor["kind"] for actor in shown["actors"]] == ["pcs", "controller", "meter", "ems"]
+    kinds = [actor["kind"] for actor in shown["actors"]]
+    assert kinds == ["pcs", "controller", "meter", "ems", "historian", "console"]
     (tmp_path / "site/edreg.toml").write_text("mine")
     assert gridring("init edreg site").exit_code == 2
     assert (tmp_path / "site/edreg.toml").read_text() == "mine"

@@ -30,7 +30,7 @@ def test_the_order_of_authority(controller):
     controller.receive(dispatch(controller, 1000))
     assert cycle(controller) == (1000, Authority.DISPATCH)
     assert cycle(controller, limit_kw=400) == (400, Authority.LIMITS)
-    controller.receive(Stop("s", controller.now_s, "the night shift"))
+    controller.receive(Stop("s", controller.now_s, by="the night shift"))
     assert cycle(controller, limit_kw=400) == (0, Authority.STOP)
     assert controller.actor.state().reason == "stopped by the night shift"
     controller.receive(Resume("r", controller.now_s))
@@ -66,7 +66,7 @@ def test_a_stale_future_or_empty_reading_never_steers(controller, age_s, frequen
 
 
 def test_a_stop_needs_no_data(controller):
-    controller.receive(Stop("s", controller.now_s, "someone"))
+    controller.receive(Stop("s", controller.now_s, by="someone"))
     controller.advance(10)
     assert controller.actor.state().authority == Authority.STOP
 
@@ -82,7 +82,7 @@ def test_a_dispatch_holds_from_its_start_to_its_end(controller):
 
 def test_an_order_acts_at_once_and_is_answered_only_when_saved(controller):
     controller.computer.save_s = 30
-    controller.receive(Stop("s", controller.now_s, "someone"))
+    controller.receive(Stop("s", controller.now_s, by="someone"))
     assert cycle(controller, 59.7) == (0, Authority.STOP)
     assert controller.sent(Answer) == []
     controller.advance(30)
@@ -91,7 +91,7 @@ def test_an_order_acts_at_once_and_is_answered_only_when_saved(controller):
 
 def test_stops_and_dispatch_outlive_a_restart(controller):
     controller.receive(dispatch(controller, 1000))
-    controller.receive(Stop("s", controller.now_s, "someone"))
+    controller.receive(Stop("s", controller.now_s, by="someone"))
     controller.advance(0.1)
     controller.restart()
     assert cycle(controller) == (0, Authority.STOP)
@@ -113,7 +113,7 @@ def test_a_pause_outlives_a_reboot():
 
 
 def test_a_repeated_order_changes_nothing(controller):
-    stop = Stop("s", controller.now_s, "someone")
+    stop = Stop("s", controller.now_s, by="someone")
     controller.receive(stop)
     controller.advance(0.1)
     controller.receive(Resume("r", controller.now_s))
@@ -126,7 +126,7 @@ def test_a_repeated_order_changes_nothing(controller):
 def test_a_resume_that_a_stop_overtook_is_refused(controller):
     resume = Resume("r", controller.now_s)
     controller.advance(1)
-    controller.receive(Stop("s", controller.now_s, "someone"))
+    controller.receive(Stop("s", controller.now_s, by="someone"))
     controller.receive(resume)
     assert cycle(controller)[1] == Authority.STOP
     assert "crossed" in controller.sent(Answer)[0].refusal

@@ -26,12 +26,13 @@ def rows(folder):
 
 
 def test_ctrl_c_leaves_zero_output_and_no_process(commands, tmp_path):
-    site = Site(tmp_path)
+    site = Site(tmp_path, more="")
     demo = commands.start("demo", site.path, "--out", tmp_path)
     wait_for(lambda: "score 100" in demo.out)
     status = subprocess.run([GRIDRING, "status", site.path, "--json"], capture_output=True)
     shown = json.loads(status.stdout)
-    assert (status.returncode, shown["console_url"]) == (0, None)
+    assert status.returncode == 0
+    assert f"Console: {shown['console_url']} " in demo.out
     assert shown["units"]["bess1"]["power_kw"] < -1000
     assert demo.ctrl_c() == 0
     assert column(tmp_path / "trace.csv", "bess1.power_kw")[-1] == 0

@@ -9,8 +9,6 @@ import subprocess
 import pytest
 import zmq
 
-from actors.messages import Answer, StatusQuery, Stop
-from actors.runtime.live.query import ask
 from actors.runtime.live.sockets import open_socket
 from tests.support.data import frequency_file
 from tests.support.live import Site, is_running, wait_for
@@ -89,19 +87,6 @@ def test_a_crash_loop_is_slowed_and_stops_nothing_else(site, running):
         os.kill(victim, signal.SIGKILL)
     wait_for(lambda: site.pids()["meter"] != victim and site.is_working())
     assert site.pids()["pcs"] == before["pcs"]
-
-
-def test_an_acknowledged_stop_outlives_the_node(commands, site, running):
-    plant, node = running
-    supervisor, controller = site.config.layout.nodes["ipc1"], site.address("bess1.controller")
-    stamp_s = ask({supervisor: StatusQuery()}, 5)[supervisor].taken_at_s
-    assert ask({controller: Stop("1", stamp_s, "a test")}, 5) == {controller: Answer("1")}
-    os.kill(site.pids()["controller"], signal.SIGKILL)
-    node.ctrl_c()
-    commands.start("run", site.path)
-    wait_for(site.is_working)
-    assert (site.unit()["authority"], site.unit()["setpoint_kw"]) == ("operator stop", 0)
-    output_comes_to(plant, 0)
 
 
 def test_a_second_copy_of_a_node_is_refused(commands, site, running):

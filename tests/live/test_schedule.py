@@ -1,8 +1,7 @@
 import json
 
 from actors.config.load import load
-from actors.studies.health import survey
-from tests.support.live import free_ports, wait_for
+from tests.support.live import free_ports, survey, wait_for
 from tests.support.plans import plan_file
 
 

@@ -105,7 +105,7 @@ def test_without_frequency_cars_only_charge(tmp_path):
 def test_a_stop_holds_every_charger_at_zero_through_a_restart(tmp_path):
     run = one_area(tmp_path, [car(62, 70)] * 2, hertz=50)
     run.run_until(5)
-    run.fleet.post(OPERATOR, "pa1.parking", Stop("1", actor(run).host.now_s, "ana"))
+    run.fleet.post(OPERATOR, "pa1.parking", Stop("1", actor(run).host.now_s, by="ana"))
     run.run_until(6)
     run.fleet.crash("pa1.parking")
     assert {kw for _, kw in sample(run, 200, power_kw, 1)} == {0}

@@ -10,7 +10,7 @@ from actors.plant.grid import SeededGrid
 
 
 def battery(soc_pct=50, ramp=1e12, fed_by=None):
-    return SimulatedPcs(1000, Storage(1000, 5, 95, 0.9, 0.8), soc_pct, ramp, fed_by)
+    return SimulatedPcs((-1000, 1000), Storage(1000, 5, 95, 0.9, 0.8), soc_pct, ramp, fed_by)
 
 
 @pytest.mark.parametrize(("power_kw", "soc_pct"), [(-100, 59), (100, 37.5)])

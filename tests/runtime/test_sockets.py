@@ -33,8 +33,8 @@ class Receiver:
     def __init__(self):
         self.address = f"127.0.0.1:{free_ports()}"
         self.messages, self.complaints = asyncio.Queue(), []
-        accepts = {"meter": ("Reading", "Answer")}
-        self.inbox = Inbox("it", accepts, self.take, self.complaints.append)
+        allowed = {("meter", "Reading"), ("meter", "Answer")}
+        self.inbox = Inbox("it", lambda *it: it in allowed, self.take, self.complaints.append)
 
     def take(self, sender, message):
         self.messages.put_nowait(message)

@@ -1,7 +1,4 @@
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tests.support.virtual import simulation
 
@@ -9,28 +6,23 @@ NAME = "</title><script>document.body.remove()</script> & co"
 
 
 @pytest.fixture
-def opened(tmp_path):
+def opened(tmp_path, browser):
     """Runs a site and opens its report, which must draw with no error and fetch nothing."""
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs Chromium on the PATH")
     errors, fetched, address = [], [], (tmp_path / "report.html").as_uri()
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
 
-        def opened(run, duration_s, curves):
-            with run.recorder.writing(tmp_path, live=False):
-                run.run_until(duration_s)
-            page = browser.new_context(offline=True).new_page()
-            page.on("pageerror", lambda error: errors.append(error))
-            page.on("request", lambda request: fetched.append(request.url))
-            page.goto(address)
-            page.wait_for_function(
-                f"document.querySelectorAll('.scatterlayer .trace').length == {curves}"
-            )
-            return page
+    def opened(run, duration_s, curves):
+        with run.recorder.writing(tmp_path, live=False):
+            run.run_until(duration_s)
+        page = browser.new_context(offline=True).new_page()
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: fetched.append(request.url))
+        page.goto(address)
+        page.wait_for_function(
+            f"document.querySelectorAll('.scatterlayer .trace').length == {curves}"
+        )
+        return page
 
-        yield opened
-        browser.close()
+    yield opened
     assert (errors, fetched) == ([], [address])
 
 

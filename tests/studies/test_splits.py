@@ -61,7 +61,9 @@ def test_the_parts_share_the_grid_target_by_rating(topology):
 def test_a_stop_and_an_order_outrank_the_fleet_which_plans_round_them(topology):
     vpp = Vpp(topology, steady(*LOADS_KW)).advance(15)
     utc_s = vpp.fleet.actor("dg2.controller").host.utc_s
-    vpp.fleet.post("operator", "dg1.controller", Stop("s", vpp.control("dg1").taken_at_s, "a test"))
+    vpp.fleet.post(
+        "operator", "dg1.controller", Stop("s", vpp.control("dg1").taken_at_s, by="a test")
+    )
     order = Dispatch("d", vpp.control("dg2").taken_at_s, 12, utc_s, utc_s + 60)
     vpp.fleet.post("operator", "dg2.controller", order)
     assert vpp.advance(15).outputs_kw[:2] == [0, 12]

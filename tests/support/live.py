@@ -12,9 +12,12 @@ from pathlib import Path
 
 from actors.config.load import load
 from actors.plant.servers import bind_error
-from actors.studies.health import survey
+from actors.runtime.live import health
+from actors.studies.rehearsal import running
 
 GRIDRING = str(Path(sys.executable).with_name("gridring"))
+
+NO_CONSOLE = "console.enabled = false"
 
 # Below the ports that the kernel gives to outgoing connections, and apart for each worker.
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
@@ -28,6 +31,10 @@ def free_ports(count=20):
         for first in _blocks
         if not any(bind_error("127.0.0.1", port) for port in range(first, first + count))
     )
+
+
+def survey(config):
+    return health.survey(running(config))
 
 
 def wait_for(condition, timeout_s=20):
@@ -48,13 +55,13 @@ def is_running(pid):
 class Site:
     """A shipped battery topology, moved to free ports."""
 
-    def __init__(self, folder, base="edreg"):
+    def __init__(self, folder, base="edreg", more=NO_CONSOLE):
         first = free_ports()
         self.node_port, self.meter_port, self.pcs_port = first, first + 10, first + 11
         self.ems_port = first + 12
         self.path = folder / "site.toml"
         self.path.write_text(
-            f'format = 1\nextends = "{base}"\n'
+            f'format = 1\nextends = "{base}"\n{more}\n'
             f'units.bess1.ems.address = "127.0.0.1:{self.ems_port}"\n'
             f'nodes.ipc1.address = "127.0.0.1:{self.node_port}"\n'
             f'units.bess1.meter.address = "127.0.0.1:{self.meter_port}"\n'
@@ -102,8 +109,8 @@ class ThreeNodes:
         return survey(self.config)["units"].values()
 
 
-def vpp_site(folder, base):
-    quick = "units.dg.start_s = 0.5\nunits.dg.ramp_pct_per_s = 100"
+def vpp_site(folder, base, more=NO_CONSOLE):
+    quick = f"{more}\nunits.dg.start_s = 0.5\nunits.dg.ramp_pct_per_s = 100"
     return ThreeNodes(
         folder, base, "dg", f'{quick}\ngrid.meter.address = "127.0.0.1:{free_ports()}"'
     )
@@ -111,13 +118,16 @@ def vpp_site(folder, base):
 
 def portfolio_site(folder, kind):
     ring = 'dispatch = { kind = "ring", service = { kind = "dreg", award_kw = 5000 } }'
-    return ThreeNodes(folder, "portfolio", "bess", ring if kind == "ring" else "")
+    return ThreeNodes(folder, "portfolio", "bess", NO_CONSOLE + f"\n{ring}" * (kind == "ring"))
 
 
 def kill_node(site, name, supervisor):
     """As in a power cut: all are frozen first, so none sees another die."""
-    known = wait_for(lambda: all((pids := site.pids()).values()) and pids)
-    pids = [supervisor.pid, *(known[p.name] for p in site.config.layout.actors if p.node == name)]
+
+    def own():
+        return [actor["pid"] for actor in survey(site.config)["actors"] if actor["node"] == name]
+
+    pids = [supervisor.pid, *wait_for(lambda: all(known := own()) and known)]
     for pid in pids:
         os.kill(pid, signal.SIGSTOP)
     for pid in reversed(pids):
@@ -163,6 +173,10 @@ class Commands:
     def start(self, *args):
         self._processes.append(Process(args, self._folder, len(self._processes)))
         return self._processes[-1]
+
+    def run(self, *args):
+        (process := self.start(*args)).wait(60)
+        return process
 
     def close(self):
         for process in reversed(self._processes):

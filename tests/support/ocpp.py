@@ -11,8 +11,7 @@ from pathlib import Path
 import pytest
 
 from actors.config.load import load
-from actors.studies.health import survey
-from tests.support.live import free_ports
+from tests.support.live import free_ports, survey
 
 CLIENT = Path(__file__).parent / "charger"
 PASSWORD = "a-password-for-tests"

@@ -50,6 +50,11 @@ class _Containing(Service, frozen=True, kw_only=True):
     def peak_kw(self, unit: Unit) -> float:
         return self.award_kw
 
+    def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
+        slack_kw = self.award_kw * self.tolerance_pct / 100
+        points = ((hertz, self.award_kw * pct / 100) for hertz, pct in self._terms(unit).curve)
+        return [(unit.nominal_hz + hertz, kw - slack_kw, kw + slack_kw) for hertz, kw in points]
+
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         terms, base_points = self._terms(unit), None
         if notice := self.notice:

@@ -31,10 +31,10 @@ class Envelope:
 
     def __init__(self, points: Sequence[Point]) -> None:
         self._points = points
-        self._knees_hz = [point[0] for point in points]
+        self.knees_hz = [point[0] for point in points]
 
     def edges_pct(self, frequency_hz: float) -> tuple[float, float]:
-        index = bisect_right(self._knees_hz, frequency_hz)
+        index = bisect_right(self.knees_hz, frequency_hz)
         if index == 0:
             return self._points[0][1:]
         if index == len(self._points):

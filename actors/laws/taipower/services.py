@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from actors.laws.quantities import NotNegative, Percent
+from actors.laws.quantities import NotNegative, Percent, clamp
 from actors.laws.service import Law, Memory, Scorer, Service, Unit
 from actors.laws.taipower.banded import Banded, Bands, Protection
 from actors.laws.taipower.envelope import CURVES, Envelope, Point
@@ -16,7 +16,7 @@ from actors.laws.taipower.pause import Pause, PauseRule
 from actors.laws.taipower.schedule import Schedule
 from actors.laws.taipower.score import TaipowerScorer
 from actors.laws.taipower.tally import Scoring
-from actors.laws.windows import Window, window_faults
+from actors.laws.windows import Window, by_quarter_kw, quarter_at, window_faults
 
 Curve = Literal["dreg0.25", "dreg0.5"] | Annotated[tuple[Point, ...], Meta(min_length=2)]
 HourlyAwards = Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length=24)]
@@ -34,6 +34,25 @@ class _Taipower(Service, frozen=True, kw_only=True):
 
     def peak_kw(self, unit: Unit) -> float:
         return max(self._awards_kw(unit))
+
+    def awarded_kw(self, unit: Unit, utc_s: float) -> float:
+        return self._awards_kw(unit)[quarter_at(utc_s, unit.zone) // 4]
+
+    def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
+        award_kw = self.awarded_kw(unit, utc_s)
+        shift_kw = by_quarter_kw(tuple(self.windows()))[quarter_at(utc_s, unit.zone)]
+
+        def kw(pct: float) -> float:
+            return clamp(shift_kw + award_kw * pct / 100, -award_kw, award_kw)
+
+        envelope = self._envelope()
+        first_hz, last_hz = envelope.knees_hz[0], envelope.knees_hz[-1]
+        every_hz = {
+            *envelope.knees_hz,
+            *(first_hz + (last_hz - first_hz) * n / 40 for n in range(41)),
+        }
+        edges = ((hertz, envelope.edges_pct(hertz)) for hertz in sorted(every_hz))
+        return [(hertz, kw(low), kw(high)) for hertz, (low, high) in edges]
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         banded = self.strategy == "banded"
@@ -73,13 +92,13 @@ class _Taipower(Service, frozen=True, kw_only=True):
 
     def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:
         awards_kw = self._awards_kw(unit)
-        for window in self._windows():
+        for window in self.windows():
             if any(abs(window.power_kw) > awards_kw[q // 4] for q in window.quarters()):
                 yield f"the shift from {window.start} is larger than the award, which will cap it"
         if misfit := self._lookahead(unit).misfit(soc_pct, utc_s):
             yield misfit
 
-    def _windows(self) -> Sequence[Window]:
+    def windows(self) -> Sequence[Window]:
         return ()
 
     def _pause_rule(self) -> PauseRule:
@@ -93,7 +112,7 @@ class _Taipower(Service, frozen=True, kw_only=True):
         return award_kw if isinstance(award_kw, tuple) else [award_kw] * 24
 
     def _schedule(self, unit: Unit) -> Schedule:
-        return Schedule(unit.zone, self._awards_kw(unit), self._windows())
+        return Schedule(unit.zone, self._awards_kw(unit), self.windows())
 
     def _lookahead(self, unit: Unit) -> Lookahead:
         return Lookahead(unit, self._envelope(), self._schedule(unit), self.margin_pct)
@@ -118,7 +137,7 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
             if abs(window.power_kw) > unit.power_kw:
                 yield f"{key}.power_kw", f"is beyond the unit's {unit.power_kw:g} kW. Lower it."
 
-    def _windows(self) -> Sequence[Window]:
+    def windows(self) -> Sequence[Window]:
         return self.shift
 
     def _pause_rule(self) -> PauseRule:

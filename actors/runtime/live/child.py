@@ -10,7 +10,7 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from actors.messages import ActorStatus
+from actors.messages import ActorStatus, EventKind
 from actors.runtime.backoff import Backoff
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Line, Ready
@@ -25,15 +25,21 @@ log = logging.getLogger(__name__)
 
 class Child:
     def __init__(
-        self, blueprint: Blueprint, brief: Callable[[Blueprint], Awaitable[Brief]]
+        self,
+        blueprint: Blueprint,
+        brief: Callable[[Blueprint], Awaitable[Brief]],
+        on_beat: Callable[[str, Beat], None],
+        note: Callable[[str, EventKind, str, str], None],
     ) -> None:
         self.loaded = asyncio.Event()
         self._blueprint = blueprint
         self._brief = brief
+        self._on_beat = on_beat
+        self._note = note
         self._process: asyncio.subprocess.Process | None = None
         self._beat: Beat | None = None
         self._restarts = 0
-        self._patience_s = 0.0
+        self._patience_s = self._rest_s = 0.0
         self._stopping = asyncio.Event()
 
     def status(self) -> ActorStatus:
@@ -55,6 +61,10 @@ class Child:
         self._signal(signal.SIGTERM)
         self._signal(signal.SIGCONT)
 
+    def kill(self, for_s: float = 0.0) -> None:
+        self._rest_s = for_s
+        self._signal(signal.SIGKILL)
+
     async def keep_alive(self) -> None:
         backoff = Backoff()
         while not self._stopping.is_set():
@@ -68,7 +78,11 @@ class Child:
             self._restarts += 1
             wait_s = backoff.wait_s(time.monotonic() - born_s)
             when = f"in {wait_s:g} s, as it keeps dying" if wait_s else "now"
+            if self._rest_s > wait_s:
+                wait_s, when = self._rest_s, f"in {self._rest_s:g} s"
+            self._rest_s = 0.0
             log.warning("%s: %s; restarting it %s", self._blueprint.name, end, when)
+            self._note(self._blueprint.name, "restart", f"{end}; restarting it {when}", "")
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stopping.wait(), wait_s)
 
@@ -82,7 +96,7 @@ class Child:
                 # -P keeps an `actors` folder in the working directory from being imported.
                 self._process = process = await asyncio.create_subprocess_exec(
                     *(sys.executable, "-P", "-m", "actors.runtime.live.process"),
-                    self._blueprint.name,
+                    *(self._blueprint.name, *self._blueprint.modules),
                     stdin=theirs.fileno(),
                     stdout=subprocess.DEVNULL,
                     process_group=0,
@@ -111,22 +125,30 @@ class Child:
         lifeline.send(await self._brief(self._blueprint))
 
     async def _listen(self, lifeline: Lifeline) -> None:
+        name = self._blueprint.name
         async for heard in lifeline.signals():
             if isinstance(heard, Ready):
                 self.loaded.set()
             elif isinstance(heard, Line):
-                log.log(_LEVELS[heard.level], "%s: %s", self._blueprint.name, heard.text)
+                log.log(_LEVELS[heard.level], "%s: %s", name, _printable(heard.text))
+                self._note(name, heard.kind, heard.text, heard.by)
             elif isinstance(heard, Beat) and not self._stopping.is_set():
                 self._beat, self._patience_s = heard, _HUNG_S
+                self._on_beat(name, heard)
 
     async def _watch(self) -> None:
         """Counts turns, not the clock: a supervisor that was itself paused blames no one."""
         while self._patience_s > 0:
             await asyncio.sleep(BEAT_S / 2)
             self._patience_s -= BEAT_S / 2
-        self._signal(signal.SIGKILL)
+        self.kill()
 
     def _signal(self, number: signal.Signals) -> None:
         if self._process and self._process.returncode is None:
             with suppress(ProcessLookupError):
                 self._process.send_signal(number)
+
+
+def _printable(text: str) -> str:
+    """An operator's note must not forge a line of the log, or drive the terminal."""
+    return text if text.isprintable() else "".join(it if it.isprintable() else " " for it in text)

@@ -5,15 +5,14 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from actors.charging import Chargers
-from actors.messages import Message
+from actors.messages import EventKind, Message
 from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.live.device_queue import DeviceQueue
-from actors.runtime.live.lifeline import Beat, Brief
+from actors.runtime.live.lifeline import Beat, Brief, Line
 from actors.runtime.live.sockets import Inbox, Outbox
 from actors.runtime.live.store import Store
 
@@ -25,10 +24,10 @@ FINISH_S = 2.0
 
 
 class LiveHost:
-    def __init__(self, brief: Brief, log: Callable[[Level, str], None]) -> None:
+    def __init__(self, brief: Brief, tell: Callable[[Line], None]) -> None:
         blueprint = self._blueprint = brief.blueprint
         self._site_offset_s = brief.site_offset_s
-        self._log = log
+        self._tell = tell
         self._loop = asyncio.get_running_loop()
         self._running = False
         self._store = Store(Path(brief.state_file))
@@ -37,9 +36,11 @@ class LiveHost:
         self._central: Central | None = None
         self._outboxes: dict[str, Outbox] = {}
         self._actor = blueprint.build(self)
-        accepts = dict.fromkeys(blueprint.group, blueprint.group_messages) | blueprint.accepts
         self._inbox = Inbox(
-            blueprint.name, accepts, self._actor.receive, lambda text: log("error", text)
+            blueprint.name,
+            blueprint.allows,
+            self._actor.receive,
+            lambda text: self.log("error", text),
         )
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -62,15 +63,17 @@ class LiveHost:
     def beat(self) -> Beat:
         if not self._running:
             return Beat(False, (f"waiting for its port, {self._blueprint.address}",), None)
-        return Beat(True, tuple(self._actor.alarms.values()), self._actor.state())
+        return Beat(
+            True, tuple(self._actor.alarms.values()), self._actor.state(), self._actor.sample()
+        )
 
     async def _start(self) -> None:
         # The port is also a lock: a second copy of an actor waits here and touches no device.
         await self._inbox.bind(self._blueprint.address)
         if system := self._blueprint.central_system:
-            # On a thread, or the supervisor might take so long an import for a hang.
-            module = await asyncio.to_thread(import_module, "actors.devices.ocpp.central")
-            self._central = central = module.Central(system, lambda: self.utc_s, self._log)
+            from actors.devices.ocpp.central import Central  # One of its `modules`, loaded by now.
+
+            self._central = central = Central(system, lambda: self.utc_s, self.log)
             self._serving = self._loop.create_task(central.serve())
         self._running = True
         self._actor.start()
@@ -132,7 +135,7 @@ class LiveHost:
         from actors.runtime.live.server import serve  # It would slow every other actor's restart.
 
         assert self._blueprint.server
-        serving = serve(self._blueprint.server, read, write, lambda text: self._log("error", text))
+        serving = serve(self._blueprint.server, read, write, lambda text: self.log("error", text))
         self._serving = self._loop.create_task(serving)
 
     def chargers(self) -> Chargers:
@@ -145,5 +148,5 @@ class LiveHost:
     def restore(self, take: Callable[[dict[str, Any]], None]) -> str | None:
         return self._store.restore(take)
 
-    def log(self, level: Level, text: str) -> None:
-        self._log(level, text)
+    def log(self, level: Level, text: str, kind: EventKind = "note", by: str = "") -> None:
+        self._tell(Line(level, text, kind, by))

@@ -11,7 +11,7 @@ import msgpack
 import msgspec
 from msgspec import Struct
 
-from actors.messages import ActorState
+from actors.messages import ActorState, EventKind, Reading
 from actors.runtime.actor import Level
 from actors.runtime.blueprint import Blueprint
 
@@ -34,11 +34,14 @@ class Beat(Struct, tag=True):
     running: bool
     alarms: tuple[str, ...]
     state: ActorState | None
+    sample: Reading | None = None
 
 
 class Line(Struct, tag=True):
     level: Level
     text: str
+    kind: EventKind = "note"
+    by: str = ""
 
 
 Signal = Ready | Brief | Beat | Line

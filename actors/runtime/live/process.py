@@ -6,10 +6,11 @@ import signal
 import socket
 import sys
 import traceback
+from importlib import import_module
 from typing import Any
 
 from actors.runtime.live.host import LiveHost
-from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Line, Ready
+from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Ready
 
 _STALL_S = 10
 """SIGALRM ends a process whose loop stands still this long, even with no supervisor left."""
@@ -33,7 +34,7 @@ async def _live() -> None:
         nonlocal host
         async for brief in lifeline.signals():
             assert isinstance(brief, Brief)
-            host = LiveHost(brief, lambda level, text: lifeline.send(Line(level, text)))
+            host = LiveHost(brief, lifeline.send)
             group.create_task(host.run(stop))
         stop.set()  # The supervisor is dead, and an actor is never left an orphan.
 
@@ -53,4 +54,6 @@ def _crash(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
+    for module in sys.argv[2:]:
+        import_module(module)
     asyncio.run(_live())

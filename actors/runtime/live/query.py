@@ -11,7 +11,9 @@ from actors.runtime.live import wire
 from actors.runtime.live.sockets import open_socket
 
 
-def ask(questions: Mapping[str, Message], timeout_s: float) -> dict[str, Message]:
+def ask(
+    questions: Mapping[str, Message], timeout_s: float, sender: str = OPERATOR
+) -> dict[str, Message]:
     """Put a question to each address, all at once. Those that stay silent are left out."""
     deadline_s = time.monotonic() + timeout_s
     answers: dict[str, Message] = {}
@@ -20,7 +22,7 @@ def ask(questions: Mapping[str, Message], timeout_s: float) -> dict[str, Message
         for address, question in questions.items():
             socket = stack.enter_context(open_socket(zmq.DEALER))
             socket.connect(f"tcp://{address}")
-            socket.send(wire.encode(OPERATOR, question), zmq.DONTWAIT)
+            socket.send(wire.encode(sender, question), zmq.DONTWAIT)
             poller.register(socket, zmq.POLLIN)
             addresses[socket] = address
         while len(answers) < len(questions) and (left_s := deadline_s - time.monotonic()) > 0:

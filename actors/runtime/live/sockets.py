@@ -6,12 +6,13 @@ Neither ever blocks, and both keep only the newest message of each type from eac
 import asyncio
 import math
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable
+from functools import partial
 
 import zmq
 
 from actors.devices.listening import keep_trying
-from actors.messages import Message
+from actors.messages import KEEPER, Message, Relay
 from actors.runtime.live import wire
 
 _BATCH = 10_000
@@ -35,12 +36,12 @@ class Inbox:
     def __init__(
         self,
         name: str,
-        accepts: Mapping[str, Collection[str]],
+        allows: Callable[[str, str], bool],
         deliver: Callable[[str, Message], None],
         complain: Callable[[str], None],
     ) -> None:
         self._name = name
-        self._accepts = accepts
+        self._allows = allows
         self._deliver = deliver
         self._complain = complain
         self._loop = asyncio.get_running_loop()
@@ -49,8 +50,8 @@ class Inbox:
         self._complained_at_s = -math.inf
         self._dropped = 0
 
-    async def bind(self, address: str) -> None:
-        """Wait for the address, saying so once if it is taken."""
+    async def bind(self, address: str) -> str:
+        """Wait for the address, saying so once if it is taken. Gives it with its port."""
 
         async def listen() -> bool:
             try:
@@ -60,6 +61,7 @@ class Inbox:
             return True
 
         await keep_trying(address, listen, self._complain)
+        return self._socket.getsockopt_string(zmq.LAST_ENDPOINT).removeprefix("tcp://")
 
     def open(self) -> None:
         self._loop.add_reader(self._socket.fileno(), self._drain)
@@ -67,9 +69,15 @@ class Inbox:
 
     def answer(self, to: str, message: Message) -> None:
         """Reply on the connection by which `to` last spoke."""
-        if to in self._routes and not self._socket.closed:
-            frames = (self._routes[to], wire.encode(self._name, message))
-            self._socket.send_multipart(frames, zmq.DONTWAIT)
+        self.replier(to)(message)
+
+    def replier(self, to: str) -> Callable[[Message], None]:
+        """For a reply that comes later, when another of the same name may have spoken."""
+        return partial(self._reply, self._routes.get(to))
+
+    def _reply(self, route: bytes | None, message: Message) -> None:
+        if route and not self._socket.closed:
+            self._socket.send_multipart((route, wire.encode(self._name, message)), zmq.DONTWAIT)
             # Sending can swallow the edge that announces incoming messages.
             self._loop.call_soon(self._drain)
 
@@ -103,7 +111,9 @@ class Inbox:
             if len(frames) != 1:
                 raise ValueError(f"it has {len(frames)} frames")
             sender, message = wire.decode(frames[0])
-            if type(message).__name__ not in self._accepts.get(sender, ()):
+            if sender == KEEPER:
+                message = _opened(message)
+            if not self._allows(sender, type(message).__name__):
                 raise ValueError(f"{sender!r} may not send {type(message).__name__} here")
         except ValueError as error:
             self._drop(str(error))
@@ -118,6 +128,12 @@ class Inbox:
                 f"dropped a malformed message ({self._dropped} so far): {why[:200]}. "
                 "Check what else connects to this port"
             )
+
+
+def _opened(relay: Message) -> Message:
+    if not isinstance(relay, Relay):
+        raise ValueError("a keeper only relays")
+    return wire.decode(relay.stop)[1]
 
 
 class Outbox:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from actors.charging import Chargers
-from actors.messages import Message
+from actors.messages import EventKind, Message
 from actors.runtime import saved
 from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.blueprint import Blueprint
@@ -132,5 +132,5 @@ class VirtualHost:
                 return f"the saved state is damaged: {error}"
         return None
 
-    def log(self, level: Level, text: str) -> None:
+    def log(self, level: Level, text: str, kind: EventKind = "note", by: str = "") -> None:
         self._log(self._name, level, text)

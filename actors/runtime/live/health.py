@@ -1,11 +1,12 @@
 """What the nodes of a running site say of themselves."""
 
+import math
 from typing import Any
 
+import msgspec
 from msgspec import structs
 
-from actors.config.load import Config
-from actors.config.schema import GRID
+from actors.directory import Directory
 from actors.messages import (
     ActorStatus,
     AreaState,
@@ -17,52 +18,56 @@ from actors.messages import (
     StatusQuery,
 )
 from actors.runtime.live.query import ask
-from actors.studies.rehearsal import running_addresses
 
-_ANSWER_S = 1.5
 _OF_AREAS = ("soc_pct", "cars", "charge_capacity_kwh", "discharge_capacity_kwh")
+_PHASES = {"voltages_v": "voltage{}_v", "currents_a": "current{}_a"}
 
 
-def survey(config: Config) -> dict[str, Any]:
+def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
     """A value that is no longer fresh is None."""
-    running = running_addresses(config)
-    addresses = {node: running[node] for node in config.layout.nodes}
-    answers = ask(dict.fromkeys(addresses.values(), StatusQuery()), _ANSWER_S)
+    answers = ask(dict.fromkeys(directory.nodes.values(), StatusQuery()), wait_s)
     nodes = []
     heard: dict[str, ActorStatus] = {}
-    for node, address in addresses.items():
+    for node, address in directory.nodes.items():
         answer, trouble = answers.get(address), None
+        kept: tuple[str, ...] = ()
         if not isinstance(answer, NodeStatus):
             trouble = f"nothing answers at {address}. Start it with gridring run or demo"
-        elif (answer.site, answer.node) != (config.name, node):
+        elif (answer.site, answer.node) != (directory.site, node):
             trouble = f"{address} is node {answer.node} of another site, {answer.site}"
         else:
-            oldest_s = answer.taken_at_s - config.topology.timing.timeout_s
+            oldest_s, kept = answer.taken_at_s - directory.timeout_s, answer.kept_stops
             for actor in answer.actors:
                 stale = actor.state is None or actor.state.taken_at_s < oldest_s
                 heard[actor.name] = structs.replace(actor, state=None) if stale else actor
-        nodes.append({"name": node, "address": address, "up": not trouble, "trouble": trouble})
+        nodes.append(
+            {
+                "name": node,
+                "address": address,
+                "up": not trouble,
+                "trouble": trouble,
+                "kept_stops": kept,
+            }
+        )
     actors = {
-        place.name: heard.get(place.name) or ActorStatus(place.name, place.kind, place.node)
-        for place in config.layout.actors
+        name: heard.get(name) or ActorStatus(name, it.kind, it.node)
+        for name, it in directory.actors.items()
     }
     return {
-        "site": config.name,
+        "site": directory.site,
         "nodes": nodes,
         "actors": [
             {key: value for key, value in structs.asdict(actor).items() if key != "state"}
             for actor in actors.values()
         ],
-        "units": {
-            name: _unit(name, config.topology.head(name), actors) for name in config.topology.units
-        },
-        "grid": {"import_kw": _reading(actors, GRID).import_kw},
+        "units": {name: _unit(name, head, actors) for name, head in directory.heads.items()},
+        "grid": {"import_kw": _reading(actors, "grid").import_kw},
         "dispatch": {
             name: {"units": state.units, "demand_kw": state.demand_kw, "successor": state.successor}
             for name, actor in actors.items()
             if isinstance(state := actor.state, DispatchState)
         },
-        "console_url": None,
+        "console_url": directory.console_url,
     }
 
 
@@ -77,15 +82,30 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
     area = {key: getattr(pcs, key) for key in _OF_AREAS} if isinstance(pcs, AreaState) else {}
     pcs = pcs if isinstance(pcs, PcsState) else None
     control = control if isinstance(control, ControlState) else None
+    reactive_kvar = pcs.reactive_kvar if pcs else None
+    reactive_kvar = meter.reactive_kvar if reactive_kvar is None else reactive_kvar
+    power_kw = pcs.power_kw if pcs and pcs.power_kw is not None else meter.power_kw
+    has_factor = power_kw and reactive_kvar is not None
     return {
-        "power_kw": pcs.power_kw if pcs and pcs.power_kw is not None else meter.power_kw,
+        "power_kw": power_kw,
         "frequency_hz": meter.frequency_hz,
         "soc_pct": pcs and pcs.soc_pct,
         "demand_kw": meter.demand_kw,
         "voltage_v": meter.voltage_v,
-        "reactive_kvar": pcs and pcs.reactive_kvar,
+        "reactive_kvar": reactive_kvar,
+        "power_factor": math.cos(math.atan2(reactive_kvar or 0, abs(power_kw or 0)))
+        if has_factor
+        else None,
+        **{key: [getattr(meter, it.format(n)) for n in ("", 2, 3)] for key, it in _PHASES.items()},
+        "max_charge_kw": pcs and pcs.max_charge_kw,
+        "max_discharge_kw": pcs and pcs.max_discharge_kw,
         "setpoint_kw": control and control.setpoint_kw,
+        "base_kw": control and control.base_kw,
+        "signal": control and control.signal,
         "outcome": pcs and pcs.outcome,
         "authority": control and control.authority,
         "reason": control and control.reason,
+        "unheard": control.unheard if control else (),
+        "orders": msgspec.to_builtins(control.bookings) if control else [],
+        "plan": [structs.asdict(step) for step in control.steps] if control else [],
     } | area

@@ -1,0 +1,68 @@
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import get_args
+
+import click
+
+from actors.cli import options
+from actors.cli.places import history_file
+from actors.config.load import load
+from actors.errors import InputError
+from actors.history.export import Form, export
+from actors.history.reader import opened
+from actors.history.times import span
+from actors.studies.observers import awards_of
+
+
+@click.command("export")
+@click.argument("topology")
+@click.option("--form", type=click.Choice(get_args(Form)), default="seconds", show_default=True)
+@click.option("--unit", metavar="NAME", help="Only this one.")
+@click.option("--out", type=Path, metavar="FILE", help="By default, standard output.")
+@options.history
+def command(
+    topology: str,
+    form: Form,
+    unit: str | None,
+    out: Path | None,
+    start: str | None,
+    end: str | None,
+    file: Path | None,
+    state_dir: Path | None,
+    overrides: tuple[str, ...],
+) -> None:
+    """Write the history, or a span of it, as CSV.
+
+    The forms are a row a second for each unit; every order, alarm, change of mode and restart; and
+    the columns of Taipower's archive.
+    """
+    config = load(topology, overrides)
+    zone, path = config.topology.site.zone, history_file(config, file, state_dir)
+    if out and out.resolve() in (path.resolve(), config.path.resolve()):
+        raise InputError(f"{out}: is an input, and would be overwritten. Name another --out.")
+    with opened(path) as history:
+        pieces = export(
+            history, form, unit, span(start, end, zone), zone, awards_of(config.topology)
+        )
+        if out:
+            _write(out, pieces)
+        else:
+            sys.stdout.buffer.writelines(piece.encode() for piece in pieces)
+
+
+def _write(out: Path, pieces: Iterable[str]) -> None:
+    """It replaces an earlier file only once it is whole."""
+    growing = out if out.is_char_device() or out.is_fifo() else Path(f"{out}.part")
+    try:
+        try:
+            with growing.open("w", encoding="utf-8", newline="") as file:
+                file.writelines(pieces)
+            growing.replace(out)
+        finally:
+            if growing != out:
+                growing.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{out}: cannot be written: {error.strerror}. Name another --out."
+        ) from None

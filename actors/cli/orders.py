@@ -1,0 +1,66 @@
+"""What `dispatch`, `stop` and `resume` share."""
+
+import asyncio
+import getpass
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+from msgspec import structs
+
+from actors.cli.output import print_outcome
+from actors.cli.places import node_folder
+from actors.config.load import Config
+from actors.directory import Directory
+from actors.errors import InputError, suggest
+from actors.runtime.live.keeper import Keeper, kept_file
+from actors.runtime.live.ordering import LONGEST_NOTE, Request, carry_out
+from actors.runtime.live.supervisor import claim
+from actors.studies.rehearsal import running
+
+some_unit = click.option("--unit", metavar="NAME", help="Only this one. By default, every unit.")
+
+
+def operator() -> str:
+    try:
+        return os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):
+        return f"user {os.getuid()}"
+
+
+def order(
+    config: Config, *, wait_s: float, state_dir: Path | None, as_json: bool, note: str, **terms: Any
+) -> None:
+    directory = running(config)
+    request = Request(note=note.encode(errors="replace").decode(), **terms)
+    if request.unit is not None and request.unit not in directory.heads:
+        cure = suggest(request.unit, directory.heads)
+        raise InputError(f'{config.path}: --unit "{request.unit}" is not a unit. {cure}')
+    if len(note) > LONGEST_NOTE:
+        raise InputError(f"--note has more than {LONGEST_NOTE} characters. Shorten it.")
+    outcome = carry_out(directory, request, operator(), wait_s)
+    if outcome.unsent and not directory.history_file:
+        left = asyncio.run(_leave(config, directory, state_dir, outcome.unsent))
+        outcome = structs.replace(
+            outcome, keepers=outcome.keepers + left * (request.kind == "stop")
+        )
+    if request.kind == "stop" and outcome.unsent and not outcome.keepers:
+        click.echo("No node could hold the stop. Give it again.", err=True)
+    print_outcome(outcome, as_json)
+
+
+async def _leave(
+    config: Config, directory: Directory, state_dir: Path | None, stops: dict[str, bytes]
+) -> list[str]:
+    """With each node that has run on this computer and is down, for when it starts."""
+    keepers = []
+    for node in directory.nodes:
+        if (folder := node_folder(config, state_dir, node)).is_dir():
+            with suppress(InputError), claim(folder):
+                saved: asyncio.Future[str | None] = asyncio.Future()
+                Keeper(kept_file(folder, node), directory).keep(stops, saved.set_result)
+                if await saved is None:
+                    keepers.append(node)
+    return keepers

@@ -1,0 +1,40 @@
+from pathlib import Path
+
+import click
+
+from actors.cli import options
+from actors.cli.outcome import conclude
+from actors.cli.output import progress
+from actors.cli.places import history_file
+from actors.config.load import load
+from actors.history.reader import opened
+from actors.history.times import span
+from actors.studies.retrospect import Retrospect
+
+
+@click.command("report")
+@click.argument("topology")
+@click.option("--out", type=Path, required=True, metavar="DIR", help="Where to write.")
+@options.history
+@options.as_json
+def command(
+    topology: str,
+    out: Path,
+    start: str | None,
+    end: str | None,
+    file: Path | None,
+    state_dir: Path | None,
+    overrides: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Make the report of a simulation, from the history.
+
+    It writes report.html, trace.csv and summary.json, scored on what the meters recorded.
+    """
+    config = load(topology, overrides)
+    with opened(history_file(config, file, state_dir)) as history:
+        past = Retrospect(config, history, span(start, end, config.topology.site.zone))
+        with past.recorder.writing(out, live=False):
+            for _, row in zip(progress(past.seconds, "Reading"), past.rows(), strict=True):
+                past.recorder.add(*row)
+    conclude(past.recorder, out, as_json)

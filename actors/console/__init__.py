@@ -1,0 +1,1 @@
+"""The actor that serves the web console, its API and its metrics."""

@@ -1,0 +1,57 @@
+"""Serves the console. It controls nothing and runs only live, so it does its own I/O."""
+
+import asyncio
+import os
+import ssl
+
+from aiohttp import web
+
+from actors.console.settings import ConsoleSettings
+from actors.console.watch import Watch
+from actors.console.web import application
+from actors.devices.listening import keep_trying
+from actors.runtime.actor import Actor, Host
+
+_NICENESS = 5
+
+
+class Console(Actor):
+    Settings = ConsoleSettings
+
+    def __init__(self, host: Host, settings: ConsoleSettings) -> None:
+        super().__init__(host)
+        self._settings = settings
+
+    def start(self) -> None:
+        os.nice(_NICENESS)
+        self._serving = asyncio.create_task(self._serve())
+        self._serving.add_done_callback(lambda task: task.cancelled() or task.result())
+
+    def stop(self) -> None:
+        self._serving.cancel()
+
+    def state(self) -> None:
+        return None
+
+    async def _serve(self) -> None:
+        settings, context = self._settings, None
+        if settings.tls[0]:
+            context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+            context.load_cert_chain(settings.tls[0], settings.tls[1])
+        watch = Watch(self.host, settings)
+        runner = web.AppRunner(application(self.host, settings, watch), access_log=None)
+        await runner.setup()
+        protocol = runner.server
+        assert protocol
+        host, _, port = settings.address.rpartition(":")
+        loop = asyncio.get_running_loop()
+        server = await keep_trying(
+            settings.address,
+            lambda: loop.create_server(protocol, host, int(port), ssl=context),
+            lambda text: self.raise_alarm("port", text),
+        )
+        self.clear_alarm("port", "the console is served")
+        try:
+            await watch.run()
+        finally:
+            server.close()

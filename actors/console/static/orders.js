@@ -1,0 +1,55 @@
+// Logging in, and all that needs a login.
+import {$, ask, say} from "./parts.js";
+
+const QUESTIONS = {
+  stop: whom => `Stop ${whom}?`, resume: whom => `Resume ${whom}?`,
+  dispatch: whom => `Dispatch ${whom}`, cancel: whom => `Cancel the orders of ${whom}?`,
+};
+const loginForm = $("#login form"), orderForm = $("#order form");
+
+export function logIn(then = () => {}) {
+  if ($("#login").open) return;
+  $("#login .error").textContent = "";
+  loginForm.onsubmit = async event => {
+    event.preventDefault();
+    try {
+      await ask("login", Object.fromEntries(new FormData(loginForm)));
+      loginForm.reset();
+      $("#login").close();
+      then();
+    } catch (error) {
+      $("#login .error").textContent = error.message;
+    }
+  };
+  $("#login").showModal();
+}
+
+export async function act(path, body) {
+  try {
+    return await ask(path, body);
+  } catch (error) {
+    if (error.status === 401) say("Nothing was done: log in first.", "bad"), logIn();
+    else say(error.status ? error.message : "The console did not answer. Look whether it was done.", "bad");
+  }
+}
+
+export function askOrder(kind, unit, [min, max] = []) {
+  const fields = orderForm.elements, terms = orderForm.querySelector("fieldset");
+  orderForm.reset();
+  $("#order h2").textContent = QUESTIONS[kind](unit ?? "every unit");
+  terms.hidden = terms.disabled = kind !== "dispatch";
+  Object.assign(fields.power_kw, {min, max});
+  orderForm.onsubmit = async () => {
+    const power = {power_kw: Number(fields.power_kw.value), start: fields.start.value, for_s: 60 * fields.minutes.value};
+    say(`Sending the ${kind}…`, "warn");
+    const outcome = await act("orders", {kind, unit, note: fields.note.value, ...kind === "dispatch" && power});
+    if (!outcome) return;
+    const failed = Object.entries(outcome.failed).map(([name, why]) => `NOT taken by ${name}: ${why}.`);
+    const taken = outcome.acknowledged.length ? `The ${kind} is acknowledged by ${outcome.acknowledged.join(", ")}.` : "";
+    const kept = outcome.kept_by.length ? "The stop is held, and will be passed on." : "";
+    say([...failed, kept, taken].join(" "), failed.length ? "bad" : "good");
+  };
+  $("#order").showModal();
+}
+
+for (const button of document.querySelectorAll("dialog .close")) button.onclick = () => button.closest("dialog").close();

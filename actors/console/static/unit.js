@@ -1,0 +1,106 @@
+// The chosen unit in full.
+import {$, html, isKnown, number, reading, show, svg} from "./parts.js";
+
+const RECENT_S = 120, FIGURES = {
+  power_kw: ["P, kW", 1], setpoint_kw: ["Setpoint, kW", 1], frequency_hz: ["Frequency, Hz", 3], soc_pct: ["SoC, %", 2],
+  reactive_kvar: ["Q, kvar", 1], power_factor: ["Power factor", 3], demand_kw: ["Own load, kW", 1],
+  signal: ["Signal", 3], cars: ["Cars", 0],
+};
+const recent = new Map();
+
+export const awardOf = (site, name) => Object.keys(site.awards).find(it => Object.hasOwn(site.awards[it].members, name));
+
+export function remember(state) {
+  for (const [name, unit] of Object.entries(state.units)) {
+    const kept = (recent.get(name) ?? []).filter(([atS]) => atS > state.utc_s - RECENT_S && atS < state.utc_s);
+    recent.set(name, [...kept, [state.utc_s, unit.power_kw, unit.frequency_hz]]);
+  }
+}
+
+// Axes for a plot, and the function that places a point on them.
+function axes([x0, x1], [y0, y1], labelX, labelY = it => number(it)) {
+  const at = (x, y) => [48 + 262 * (x - x0) / (x1 - x0), 130 - 122 * (y - y0) / (y1 - y0)];
+  const rules = [y0, (y0 + y1) / 2, y1].flatMap(y => [
+    svg("path", {class: "grid", d: `M${at(x0, y)} L${at(x1, y)}`}),
+    svg("text", {x: 44, y: at(x0, y)[1] + 3, "text-anchor": "end"}, labelY(y))]);
+  const marks = [x0, (x0 + x1) / 2, x1].map((x, index) =>
+    svg("text", {x: at(x, y0)[0], y: 145, "text-anchor": ["start", "middle", "end"][index]}, labelX(x)));
+  return [at, [...rules, ...marks]];
+}
+
+function overTime(name, column, range, utcS, labelY) {
+  const [at, frame] = axes([utcS - RECENT_S, utcS], range, x => x === utcS ? "now" : `${number(x - utcS)} s`, labelY);
+  const d = recent.get(name).map((point, index, all) => point[column] == null ? "" :
+    `${all[index - 1]?.[column] == null || point[0] - all[index - 1][0] > 3 ? "M" : "L"}${at(point[0], point[column])}`);
+  return [...frame, svg("path", {class: "curve", d: d.join("")})];
+}
+
+function againstFrequency(site, state, name, award) {
+  const points = state.awards[award].envelope, members = Object.keys(site.awards[award].members).map(it => state.units[it]);
+  const hertz = state.units[name].frequency_hz, margin = (points.at(-1)[0] - points[0][0]) / 10;
+  const ends = [Math.min(points[0][0], hertz ?? Infinity) - margin, Math.max(points.at(-1)[0], hertz ?? 0) + margin];
+  const whole = [[ends[0], ...points[0].slice(1)], ...points, [ends[1], ...points.at(-1).slice(1)]];
+  const responseKw = members.reduce((sum, unit) => sum + unit.power_kw - unit.base_kw, 0);
+  const mostKw = Math.max(1, Math.abs(responseKw), ...points.flatMap(([, low, high]) => [-low, high]));
+  const [at, frame] = axes(ends, [-mostKw, mostKw], x => `${number(x, 2)} Hz`);
+  const outline = [...whole.map(([x, low]) => at(x, low)), ...whole.map(([x, , high]) => at(x, high)).reverse()];
+  const [cx, cy] = at(hertz, responseKw), isFresh = hertz != null && state.units[name].power_kw != null;
+  return [...frame, svg("polygon", {class: "band", points: outline.join(" ")}), ...isFresh ? [svg("circle", {class: "now", cx, cy, r: 5})] : []];
+}
+
+function drawPlots(site, state, name, award) {
+  show($("#recent"), overTime(name, 1, site.units[name].range_kw, state.utc_s));
+  const seen = recent.get(name).map(point => point[2]).filter(it => it != null);
+  const hasEnvelope = state.awards[award]?.envelope.length, whose = award === name ? "Output" : "The portfolio's output";
+  const isOrdered = state.units[name].authority === "emergency dispatch";
+  $("#against").textContent = hasEnvelope ? `${whose}, kW, and its envelope${isOrdered ? " with no order" : ""}` : "Frequency, Hz";
+  show($("#envelope"), hasEnvelope ? againstFrequency(site, state, name, award) : !seen.length ? [] :
+    overTime(name, 2, [Math.min(...seen) - 0.02, Math.max(...seen) + 0.02], state.utc_s, y => number(y, 2)));
+}
+
+function protections(site, state, name) {
+  const unit = state.units[name], {soc_range_pct: soc, range_kw: [lowestKw]} = site.units[name];
+  const lines = [[unit.authority === "operator stop", "Stopped by an operator", "No stop"],
+    [!unit.authority || unit.authority === "no data" || unit.outcome === "lapsed", "No fresh data: output is safe", "Data is fresh"],
+    [unit.authority === "limits", `Limited: ${unit.reason}`, "No limit binds"]];
+  if (soc) {
+    const range = `${soc[0]} to ${soc[1]} %`;
+    lines.push([unit.soc_pct != null && (unit.soc_pct <= soc[0] || unit.soc_pct >= soc[1]), `SoC is at an end of ${range}`, `SoC is kept in ${range}`]);
+  }
+  if (unit.max_discharge_kw != null) {
+    const allows = `The device allows ${number(lowestKw && -unit.max_charge_kw)} to ${number(unit.max_discharge_kw)} kW`;
+    lines.push([!unit.max_discharge_kw && !unit.max_charge_kw, allows, allows]);
+  }
+  return lines.map(([isActive, active, idle]) => html("li", isActive ? {class: "active"} : {}, isActive ? active : idle));
+}
+
+function schedule(site, state, name, award, clock) {
+  const unit = state.units[name], during = it => `${clock(it.start_utc_s)} to ${clock(it.end_utc_s)}`;
+  const lines = [
+    ...unit.orders.map(it => `${it.start_utc_s > state.utc_s ? "Pending order" : "Order in force"}: ${number(it.power_kw, 1)} kW, ${during(it)}`),
+    ...unit.plan.map(it => `Plan: ${number(it.base_kw)} ± ${number(it.regulation_kw)} kW, ${during(it)}`),
+    ...(site.awards[award]?.windows ?? []).map(it => `Every day: ${number(it.power_kw)} kW, ${it.from} to ${it.to}`)];
+  return (lines.length ? lines : ["Nothing is scheduled."]).map(line => html("li", {}, line));
+}
+
+export function drawUnit(site, state, name, clock) {
+  const unit = state.units[name], award = awardOf(site, name), score = state.awards[award]?.score;
+  const tile = (label, value) => html("div", {}, html("dt", {}, label), value);
+  const tiles = Object.entries(FIGURES).filter(([key]) => key === "power_kw" || isKnown(`${name} ${key}`, unit[key]))
+    .map(([key, [label, decimals]]) => tile(label, reading("dd", `${name} ${key}`, unit[key], decimals)));
+  if (score) {
+    tiles.push(tile("Score now", reading("dd", `${award} score`, state.utc_s - score.utc_s < 10 ? score.latest : null, 0)));
+    const [label, value] = Object.entries(score.figures)[0] ?? [];
+    if (label) tiles.push(tile(`Today: ${label}`, html("dd", score.passed ? {} : {class: "bad"}, number(value, value % 1 ? 2 : 0))));
+  }
+  $("#unit h2").textContent = `${name}: ${site.units[name].kind}${award ? ` on ${site.awards[award].kind}` : ""}`;
+  show($("#ruling"), [unit.authority ? html("span", {}, "Ruled by ", html("strong", {}, unit.authority), `: ${unit.reason}`) :
+    html("span", {class: "stale"}, "Its controller does not answer.")]);
+  show($("#figures"), tiles);
+  show($("#phases tbody"), [["V", "voltages_v", 0], ["A", "currents_a", 1]].map(([label, key, decimals]) =>
+    html("tr", {}, html("th", {}, label), ...unit[key].map((value, phase) => reading("td", `${name} ${key} ${phase}`, value, decimals)))));
+  show($("#protections"), protections(site, state, name));
+  show($("#schedule"), schedule(site, state, name, award, clock));
+  $("#cancel").hidden = !unit.orders.length;
+  drawPlots(site, state, name, award);
+}

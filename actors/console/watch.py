@@ -1,0 +1,54 @@
+"""The site as it is now. However many browsers ask, the nodes are asked twice a second at most."""
+
+import asyncio
+import math
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from actors.console.alarms import Alarms
+from actors.console.scoreboard import Scoreboard
+from actors.console.settings import ConsoleSettings
+from actors.runtime.actor import Host
+from actors.runtime.live.health import survey
+
+_FRESH_S = 0.3
+_WAIT_S = 0.5
+_IDLE_S = 2.0
+
+
+class Watch:
+    def __init__(self, host: Host, settings: ConsoleSettings) -> None:
+        self.alarms = Alarms(host)
+        self._host = host
+        self._settings = settings
+        self._scoreboard = Scoreboard(settings.awards, Path(settings.history_file))
+        self._lock = asyncio.Lock()
+        self._health: dict[str, Any] = {}
+        self._at_s = -math.inf
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_IDLE_S)
+            await self.state()
+            await asyncio.to_thread(self._scoreboard.update, self._host.utc_s)
+
+    async def state(self) -> dict[str, Any]:
+        async with self._lock:
+            if self._host.now_s - self._at_s > _FRESH_S:
+                self._health = await asyncio.to_thread(survey, self._settings.directory, _WAIT_S)
+                self._at_s = self._host.now_s
+                self.alarms.review(self._health)
+        utc_s, scores = self._host.utc_s, self._scoreboard.scores
+        return self._health | {
+            "utc_s": utc_s,
+            "alarms": msgspec.to_builtins(list(self.alarms.standing.values())),
+            "awards": {
+                name: {
+                    "envelope": it.service.envelope_kw(it.unit, utc_s),
+                    "score": scores.get(name),
+                }
+                for name, it in self._settings.awards.items()
+            },
+        }

@@ -1,0 +1,231 @@
+"""The console's routes, as `docs/console.md` lists them."""
+
+import asyncio
+import logging
+import sqlite3
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+from zoneinfo import ZoneInfo
+
+import msgspec
+from aiohttp import web
+from msgspec import Struct
+
+from actors.console.gate import Gate, Handler
+from actors.console.metrics import exposition
+from actors.console.settings import DEMO, ConsoleSettings
+from actors.console.watch import Watch
+from actors.errors import InputError, suggest
+from actors.history.export import Form, export
+from actors.history.reader import History, opened
+from actors.history.times import instant, span
+from actors.messages import Poke
+from actors.runtime.actor import Host
+from actors.runtime.live.ordering import Request, carry_out
+
+_STATIC = Path(__file__).parent / "static"
+_LARGEST_BODY = 16_384
+_WAIT_S = 3.0
+_LISTED_EVENTS = 200
+_HEADERS = {
+    # Plotly sets styles. No script runs but the console's own.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
+
+Body = TypeVar("Body")
+
+# What is no HTTP gets its 400, and fills no log.
+logging.getLogger("aiohttp.server").addFilter(
+    lambda record: (
+        not record.exc_info or not type(record.exc_info[1]).__module__.startswith("aiohttp")
+    )
+)
+
+
+class _Login(Struct):
+    name: str
+    password: str
+
+
+class _Seen(Struct):
+    id: str
+
+
+class _Order(Request, frozen=True, kw_only=True):
+    start: str = ""
+    """As an operator types it, in the place of `start_utc_s`."""
+
+
+def application(host: Host, settings: ConsoleSettings, watch: Watch) -> web.Application:
+    gate = Gate(settings, lambda text: host.log("warning", text))
+    api = _Api(host, settings, watch, gate)
+
+    @web.middleware
+    async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            return await gate.guard(request, handler)
+        except web.HTTPError as error:
+            return _json({"error": error.text}, error.status)
+        except (InputError, ConnectionError) as error:
+            return _json({"error": str(error)}, 400)
+
+    async def harden(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+
+    app = web.Application(middlewares=[guarded], client_max_size=_LARGEST_BODY)
+    app.on_response_prepare.append(harden)
+    files = {f"/static/{file.name}": file for file in _STATIC.iterdir()}
+    files |= {"/": _STATIC / "index.html", "/static/plotly.js": Path(settings.plotly_file)}
+    for route, file in files.items():
+        app.router.add_get(route, _sender(file))
+    for read in (api.site, api.state, api.history, api.events, api.export):
+        app.router.add_get(f"/api/{read.__name__}", read)
+    for act in (api.login, api.logout, api.orders, api.acknowledge, *[api.demo] * settings.is_demo):
+        app.router.add_post(f"/api/{act.__name__}", act)
+    app.router.add_get("/healthz", api.healthz)
+    app.router.add_get("/metrics", api.metrics)
+    return app
+
+
+class _Api:
+    def __init__(self, host: Host, settings: ConsoleSettings, watch: Watch, gate: Gate) -> None:
+        self._host = host
+        self._settings = settings
+        self._watch = watch
+        self._gate = gate
+        self._zone = ZoneInfo(settings.timezone)
+
+    async def healthz(self, _: web.Request) -> web.Response:
+        is_whole = all(actor["up"] for actor in (await self._watch.state())["actors"])
+        return _json({"ok": is_whole}, 200 if is_whole else 503)
+
+    async def metrics(self, _: web.Request) -> web.Response:
+        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        return web.Response(body=exposition(await self._watch.state()), headers=headers)
+
+    async def site(self, _: web.Request) -> web.Response:
+        settings = self._settings
+        awards = {
+            name: {"kind": it.service.kind, "members": it.members, "windows": it.service.windows()}
+            for name, it in settings.awards.items()
+        }
+        shown = ("timezone", "units", "links", "ring", "is_demo")
+        directory = {"name": settings.directory.site, "heads": settings.directory.heads}
+        return _json(
+            {key: getattr(settings, key) for key in shown} | directory | {"awards": awards}
+        )
+
+    async def state(self, request: web.Request) -> web.Response:
+        return _json(await self._watch.state() | {"operator": await self._gate.operator(request)})
+
+    async def history(self, request: web.Request) -> web.Response:
+        unit, span_s = self._unit(request.query.get("unit", "")), self._span(request)
+
+        def chart(history: History) -> dict[str, Any]:
+            return history.chart(unit, *history.extent_s([unit], *span_s) or (0, 0))
+
+        return _json(await self._read(chart))
+
+    async def events(self, request: web.Request) -> web.Response:
+        span_s = self._span(request)
+        events = await self._read(lambda history: history.latest_events(*span_s, _LISTED_EVENTS))
+        return _json([msgspec.structs.asdict(event) for event in events])
+
+    async def export(self, request: web.Request) -> web.StreamResponse:
+        query, span_s, settings = request.query, self._span(request), self._settings
+        form: Any = query.get("form", "seconds")
+        if form not in get_args(Form):
+            raise InputError(f'form: "{form}" is unknown. {suggest(form, get_args(Form))}')
+        response = web.StreamResponse()
+        response.content_type, response.charset = "text/csv", "utf-8"
+        response.headers["Content-Disposition"] = f'attachment; filename="{form}.csv"'
+        with opened(Path(settings.history_file)) as history:
+            pieces = export(
+                history, form, query.get("unit") or None, span_s, self._zone, settings.awards
+            )
+            await response.prepare(request)
+            with suppress(ConnectionError):
+                try:
+                    while piece := await asyncio.to_thread(next, pieces, ""):
+                        await response.write(piece.encode())
+                except sqlite3.Error:  # A file that is cut short must not look whole.
+                    assert request.transport
+                    request.transport.abort()
+        return response
+
+    async def login(self, request: web.Request) -> web.Response:
+        login = await _body(request, _Login)
+        return await self._gate.log_in(request, login.name, login.password)
+
+    async def logout(self, request: web.Request) -> web.Response:
+        self._gate.log_out(request)
+        return _json({})
+
+    async def orders(self, request: web.Request) -> web.Response:
+        order, by = await _body(request, _Order), await self._gate.operator(request)
+        assert by
+        if order.unit is not None:
+            self._unit(order.unit)
+        if order.start:
+            order = msgspec.structs.replace(
+                order, start_utc_s=instant("start", order.start, self._zone)
+            )
+        outcome = await asyncio.to_thread(carry_out, self._settings.directory, order, by, _WAIT_S)
+        if silent := [unit for unit, why in outcome.refusals.items() if why]:
+            text = f"{order.kind} from {by} was not taken by {', '.join(silent)}"
+            self._host.log("warning", text, "order", by)
+        return _json(outcome.figures(), 409 if silent else 200)
+
+    async def acknowledge(self, request: web.Request) -> web.Response:
+        seen, by = await _body(request, _Seen), await self._gate.operator(request)
+        if not self._watch.alarms.acknowledge(seen.id, by or ""):
+            raise web.HTTPNotFound(text="That alarm has passed.")
+        return _json({})
+
+    async def demo(self, request: web.Request) -> web.Response:
+        self._host.send(DEMO, await _body(request, Poke))
+        return _json({})
+
+    def _unit(self, name: str) -> str:
+        if name not in self._settings.units:
+            raise InputError(f'unit: "{name}" is not one. {suggest(name, self._settings.units)}')
+        return name
+
+    def _span(self, request: web.Request) -> tuple[float, float]:
+        return span(request.query.get("from"), request.query.get("to"), self._zone, flag="")
+
+    async def _read(self, take: Callable[[History], Body]) -> Body:
+        def read() -> Body:
+            with opened(Path(self._settings.history_file)) as history:
+                return take(history)
+
+        try:
+            return await asyncio.to_thread(read)
+        except InputError:
+            raise web.HTTPServiceUnavailable(text="The history cannot be read just now.") from None
+
+
+def _sender(file: Path) -> Handler:
+    async def send(_: web.Request) -> web.StreamResponse:
+        return web.FileResponse(file)
+
+    return send
+
+
+def _json(body: object, status: int = 200) -> web.Response:
+    return web.Response(
+        body=msgspec.json.encode(body), status=status, content_type="application/json"
+    )
+
+
+async def _body(request: web.Request, kind: type[Body]) -> Body:
+    try:
+        return msgspec.json.decode(await request.read(), type=kind)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The request is not understood: {error}.") from None

@@ -1,0 +1,94 @@
+"""Writes what the nodes send, and tells each what is on disk. A node repeats the rest.
+
+It only watches, and runs only live, so it does its own I/O: on a thread, as a disk may hang.
+"""
+
+import asyncio
+import os
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from msgspec import Struct
+
+from actors.history.writer import Writer, is_damage
+from actors.messages import Batch, Message, Stored
+from actors.runtime.actor import Actor, Host
+
+_PRUNE_S = 60.0
+_NICENESS = 5
+
+
+class HistorianSettings(Struct, frozen=True, kw_only=True):
+    file: str
+    keep_days: int
+
+
+class Historian(Actor):
+    Settings = HistorianSettings
+
+    def __init__(self, host: Host, settings: HistorianSettings) -> None:
+        super().__init__(host)
+        self._settings = settings
+        self._writer = Writer(Path(settings.file))
+        self._thread = ThreadPoolExecutor(1, initializer=partial(os.nice, _NICENESS))
+        self._waiting: dict[str, Batch] = {}
+        self._is_busy = False
+
+    def start(self) -> None:
+        self.host.every(_PRUNE_S, self._prune)
+        self._prune()
+
+    def receive(self, sender: str, message: Message) -> None:
+        assert isinstance(message, Batch)
+        self._waiting[sender] = message
+        self._write()
+
+    def stop(self) -> None:
+        self._thread.submit(self._writer.close)
+
+    def state(self) -> None:
+        return None
+
+    def _prune(self) -> None:
+        if not self._is_busy:
+            self._do(partial(self._writer.prune, self._settings.keep_days), {})
+
+    def _write(self) -> None:
+        if self._waiting and not self._is_busy:
+            batches, self._waiting = self._waiting, {}
+            self._do(partial(self._writer.write, batches.values()), batches)
+
+    def _do(self, work: Callable[[], None], batches: dict[str, Batch]) -> None:
+        self._is_busy = True
+        job = asyncio.get_running_loop().run_in_executor(self._thread, self._attempt, work)
+        job.add_done_callback(lambda _: self._on_done(batches, *job.result()))
+
+    def _attempt(self, work: Callable[[], None]) -> tuple[str | None, Path | None]:
+        """What went wrong, and where a damaged file is now."""
+        try:
+            work()
+        except (sqlite3.Error, OSError) as error:
+            try:
+                return str(error), self._writer.set_aside() if is_damage(error) else None
+            except OSError:
+                return str(error), None
+            finally:
+                self._writer.close()
+        return None, None
+
+    def _on_done(self, batches: dict[str, Batch], error: str | None, aside: Path | None) -> None:
+        self._is_busy, file = False, self._settings.file
+        if aside:
+            self.raise_alarm(
+                "damage", f"the history was damaged, and is kept as {aside}. A new one begins"
+            )
+        elif error:
+            self.raise_alarm("disk", f"cannot write {file}: {error}. Nodes keep their rows for now")
+        elif batches:
+            self.clear_alarm("disk", "the history is written again")
+            for sender, batch in batches.items():
+                self.host.send(sender, Stored(batch.id))
+        self._write()

@@ -1,0 +1,1 @@
+"""The history on disk: its schema, its writing, its reading and its scores."""

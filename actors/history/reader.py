@@ -1,0 +1,107 @@
+"""Reading the history, a page at a time: memory stays level, and no writer is held up."""
+
+import heapq
+import math
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from actors.errors import InputError
+from actors.history import schema
+from actors.history.writer import check_format
+from actors.messages import Event, Moment
+
+_PAGE = 1000
+_MOST_POINTS = 4000
+_UNIT = "unit = (SELECT id FROM units WHERE name = ?)"
+_time = attrgetter("utc_s")
+
+
+@contextmanager
+def opened(path: Path) -> Iterator["History"]:
+    if not path.is_file():
+        raise InputError(f"{path}: there is no history here. Name its file with --history.")
+    database = None
+    try:
+        database = sqlite3.connect(
+            f"{path.absolute().as_uri()}?mode=ro", uri=True, check_same_thread=False
+        )
+        check_format(database)
+        yield History(database)
+    except sqlite3.Error as error:
+        raise InputError(f"{path}: cannot be read: {error}. Check the file.") from None
+    finally:
+        if database:
+            database.close()
+
+
+class History:
+    """A span takes in its first second, and not its last."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._query = database.execute
+
+    def units(self) -> list[str]:
+        return [name for (name,) in self._query("SELECT name FROM units ORDER BY name")]
+
+    def extent_s(self, units: Sequence[str], from_s: float, to_s: float) -> tuple[int, int] | None:
+        """The part of a span in which these units have rows."""
+        query = f"SELECT {{}}(utc_s) FROM seconds WHERE {_UNIT} AND utc_s >= ? AND utc_s < ?"
+        ends_s = [
+            self._query(query.format(end), (unit, from_s, to_s)).fetchone()[0]
+            for unit in units
+            for end in ("min", "max")
+        ]
+        known_s = [end_s for end_s in ends_s if end_s is not None]
+        return (min(known_s), max(known_s) + 1) if known_s else None
+
+    def moments(self, units: Sequence[str], from_s: float, to_s: float) -> Iterator[Moment]:
+        return heapq.merge(*(self._moments(unit, from_s, to_s) for unit in units), key=_time)
+
+    def seconds(
+        self, units: Sequence[str], from_s: int, to_s: int
+    ) -> Iterator[tuple[int, dict[str, Moment]]]:
+        """Every second of the span, with the rows that it has."""
+        for utc_s, moments in groupby(self.moments(units, from_s, to_s), _time):
+            yield from ((missing_s, {}) for missing_s in range(from_s, utc_s))
+            yield utc_s, {moment.unit: moment for moment in moments}
+            from_s = utc_s + 1
+        yield from ((missing_s, {}) for missing_s in range(from_s, to_s))
+
+    def events(self, from_s: float, to_s: float) -> Iterator[Event]:
+        after = from_s, -1
+        while page := self._query(
+            "SELECT rowid, * FROM events WHERE (utc_s, rowid) > (?, ?) AND utc_s < ? "
+            f"ORDER BY utc_s, rowid LIMIT {_PAGE}",
+            (*after, to_s),
+        ).fetchall():
+            yield from (Event(*row[1:]) for row in page)
+            after = page[-1][2], page[-1][0]
+
+    def latest_events(self, from_s: float, to_s: float, count: int) -> list[Event]:
+        query = "SELECT * FROM events WHERE utc_s >= ? AND utc_s < ? ORDER BY utc_s DESC LIMIT ?"
+        return [Event(*row) for row in self._query(query, (from_s, to_s, count))]
+
+    def chart(self, unit: str, from_s: float, to_s: float) -> dict[str, Any]:
+        """Each row is a time, and the least and the most of each of `columns` until the next."""
+        fits = (it for it in (1, *schema.SPANS_S) if (to_s - from_s) / it <= _MOST_POINTS)
+        span_s = next(fits, schema.SPANS_S[-1])
+        low, high = ("min_", "max_") if span_s > 1 else ("", "")
+        source = f"ranges WHERE span_s = {span_s} AND" if span_s > 1 else "seconds WHERE"
+        ends = ", ".join(f"{low}{name}, {high}{name}" for name in schema.CHARTED)
+        query = f"SELECT utc_s, {ends} FROM {source} {_UNIT} AND utc_s > ? AND utc_s < ? ORDER BY 1"
+        rows = self._query(query, (unit, from_s - span_s, to_s)).fetchall()
+        return {"step_s": span_s, "columns": schema.CHARTED, "rows": rows}
+
+    def _moments(self, unit: str, from_s: float, to_s: float) -> Iterator[Moment]:
+        query = (
+            f"SELECT utc_s, {', '.join(schema.COLUMNS)} FROM seconds "
+            f"WHERE {_UNIT} AND utc_s >= ? AND utc_s < ? ORDER BY utc_s LIMIT {_PAGE}"
+        )
+        while page := self._query(query, (unit, from_s, to_s)).fetchall():
+            yield from (Moment(unit, *row) for row in page)
+            from_s = math.floor(page[-1][0]) + 1

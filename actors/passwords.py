@@ -1,0 +1,19 @@
+"""Operators' passwords, as the salted digests that a topology holds."""
+
+import hashlib
+import hmac
+import secrets
+
+PATTERN = r"^scrypt:[0-9a-f]{32}:[0-9a-f]{64}\Z"
+
+
+def digest(password: str, salt: bytes | None = None) -> str:
+    salt = salt or secrets.token_bytes(16)
+    key = hashlib.scrypt(password.encode(errors="replace"), salt=salt, n=2**14, r=8, p=5, dklen=32)
+    return f"scrypt:{salt.hex()}:{key.hex()}"
+
+
+def matches(password: str, known: str | None) -> bool:
+    """It takes as long for an operator who does not exist."""
+    salt = bytes.fromhex(known.split(":")[1]) if known else None
+    return hmac.compare_digest(digest(password, salt), known or "")

@@ -1,0 +1,145 @@
+"""A node's part of the history: a row a second for each of its units, and its events.
+
+The supervisor keeps it, as it outlives the actors. It holds each item until that is on disk.
+"""
+
+import math
+import re
+from collections import deque
+from collections.abc import Iterable
+from itertools import count, islice
+from typing import TypeVar
+from uuid import uuid4
+
+from actors.messages import (
+    ActorState,
+    AreaState,
+    Authority,
+    Batch,
+    ControlState,
+    Event,
+    EventKind,
+    Moment,
+    PcsState,
+    Reading,
+)
+from actors.runtime.live.lifeline import Beat
+
+_CLOSES_AFTER_S = 1.3
+"""By then every beat that tells of a second has come."""
+_KEPT_STATES = 40
+_MOST_EVENTS = 10_000
+_BATCH_MOMENTS, _BATCH_EVENTS = 2000, 200
+_LONGEST_TEXT = 1000
+_JUMP_S = 5
+_NUMBERS = {authority: number for number, authority in enumerate(Authority, 1)}
+_MEASURED = [it for it in Reading.__struct_fields__ if it in Moment.__struct_fields__]
+_DECIMALS = dict.fromkeys(Moment.__struct_fields__[2:], 3) | {"frequency_hz": 5, "signal": 6}
+
+State = TypeVar("State", bound=ActorState)
+
+
+class _Unit:
+    def __init__(self) -> None:
+        self.readings: deque[Reading] = deque(maxlen=_KEPT_STATES)
+        self.outputs: deque[PcsState] = deque(maxlen=_KEPT_STATES)
+        self.rulings: deque[ControlState] = deque(maxlen=_KEPT_STATES)
+        self.mode = ""
+
+
+class Chronicle:
+    def __init__(self, node: str, units: Iterable[str], timeout_s: float, buffer_s: int) -> None:
+        self._node = node
+        self._units = {name: _Unit() for name in units}
+        self._timeout_s = timeout_s
+        self._moments: deque[Moment] = deque(maxlen=buffer_s * len(self._units))
+        self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
+        self._life, self._numbers = uuid4().hex[:16], count()
+        self._next_utc_s: int | None = None
+        self._sent: Batch | None = None
+        self._is_losing = False
+
+    @property
+    def is_stored(self) -> bool:
+        return not (self._moments or self._events)
+
+    def hear(self, actor: str, beat: Beat) -> None:
+        if unit := self._units.get(actor.partition(".")[0]):
+            if beat.sample:
+                unit.readings.append(beat.sample)
+            if isinstance(beat.state, PcsState):
+                unit.outputs.append(beat.state)
+            elif isinstance(beat.state, ControlState):
+                unit.rulings.append(beat.state)
+
+    def note(self, utc_s: float, source: str, kind: EventKind, text: str, by: str = "") -> None:
+        name = f"{self._life}-{next(self._numbers)}"
+        self._events.append(Event(name, utc_s, source, kind, text[:_LONGEST_TEXT], by))
+
+    def close_seconds(self, now_s: float, utc_s: float, *, is_last: bool = False) -> None:
+        """`now_s` is the same instant on the monotonic clock."""
+        if self._next_utc_s is None:
+            self._next_utc_s = math.floor(utc_s)
+        elif abs(lost_s := utc_s - _CLOSES_AFTER_S - self._next_utc_s) > _JUMP_S:
+            self.note(
+                utc_s, self._node, "note", f"its clock jumped, or it stood still, {lost_s:+.0f} s"
+            )
+            self._next_utc_s = math.floor(utc_s)
+        while self._next_utc_s <= utc_s - (0 if is_last else _CLOSES_AFTER_S):
+            is_full = bool(self._moments) and len(self._moments) == self._moments.maxlen
+            if is_full and not self._is_losing:
+                self.note(
+                    utc_s, self._node, "note", "its buffer is full, and its oldest rows are lost"
+                )
+            self._is_losing = is_full
+            at_s = now_s + self._next_utc_s - utc_s
+            for name, unit in self._units.items():
+                self._moments.append(self._moment(name, unit, self._next_utc_s, at_s))
+            self._next_utc_s += 1
+
+    def batch(self) -> Batch | None:
+        """The same one until it is stored, so that a slow historian's answer still counts."""
+        if not self._sent and not self.is_stored:
+            moments = tuple(islice(self._moments, _BATCH_MOMENTS))
+            events = tuple(islice(self._events, _BATCH_EVENTS))
+            self._sent = Batch(f"{self._life}-{next(self._numbers)}", moments, events)
+        return self._sent
+
+    def on_stored(self, batch_id: str) -> None:
+        if (sent := self._sent) and sent.id == batch_id:
+            stored, self._sent = set(map(id, (*sent.moments, *sent.events))), None
+            for items in (self._moments, self._events):
+                while items and id(items[0]) in stored:
+                    items.popleft()
+
+    def _moment(self, name: str, unit: _Unit, utc_s: int, at_s: float) -> Moment:
+        """As a trace's row: the second's first reading, with the terms that its power answers."""
+        firsts = (it for it in unit.readings if at_s - 1e-3 <= it.taken_at_s < at_s + 1 - 1e-3)
+        reading = next(firsts, None) or self._latest(unit.readings, at_s)
+        moment = Moment(name, utc_s, **{key: getattr(reading, key, None) for key in _MEASURED})
+        if pcs := self._latest(unit.outputs, at_s) or self._latest(unit.outputs, at_s + 1):
+            moment.soc_pct = pcs.soc_pct
+            if moment.power_kw is None:
+                moment.power_kw, moment.reactive_kvar = pcs.power_kw, pcs.reactive_kvar
+        after = self._latest(unit.rulings, at_s + 1)
+        if before := self._latest(unit.rulings, at_s) or after:
+            moment.authority, moment.setpoint_kw = _NUMBERS[before.authority], before.setpoint_kw
+            moment.order_kw, moment.base_kw = before.order_kw, before.base_kw
+            moment.regulation_kw = before.regulation_kw
+        if isinstance(before, AreaState):
+            moment.soc_pct, moment.cars = before.soc_pct, before.cars
+            moment.charge_capacity_kwh = before.charge_capacity_kwh
+            moment.discharge_capacity_kwh = before.discharge_capacity_kwh
+        if after:
+            moment.signal, text = after.signal, f"{after.authority}: {after.reason}"
+            if (mode := re.sub(r"\b[\d.]+ kW", "", text)) != unit.mode:
+                unit.mode = mode
+                self.note(utc_s + after.taken_at_s - at_s, name, "mode", text)
+        for key, decimals in _DECIMALS.items():
+            if value := getattr(moment, key):
+                setattr(moment, key, round(value, decimals))
+        return moment
+
+    def _latest(self, states: deque[State], before_s: float) -> State | None:
+        state = next((it for it in reversed(states) if it.taken_at_s < before_s), None)
+        return state if state and before_s - state.taken_at_s <= self._timeout_s else None

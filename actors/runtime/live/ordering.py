@@ -1,0 +1,110 @@
+"""Giving orders to running actors, and waiting for their answers."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Annotated, Literal
+from uuid import uuid4
+
+from msgspec import Meta, Struct
+
+from actors.directory import Directory, Outcome
+from actors.messages import (
+    OPERATOR,
+    Answer,
+    Cancel,
+    Dispatch,
+    Keep,
+    NodeStatus,
+    Order,
+    Refusal,
+    Resume,
+    StatusQuery,
+    Stop,
+)
+from actors.runtime.live import wire
+from actors.runtime.live.query import ask
+
+LONGEST_NOTE = 500
+
+_ASK_S = 0.5
+
+
+class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """An operator's order, for one unit or for all."""
+
+    kind: Literal["stop", "resume", "dispatch", "cancel"]
+    unit: str | None = None
+    note: Annotated[str, Meta(max_length=LONGEST_NOTE)] = ""
+    power_kw: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
+    start_utc_s: Annotated[float, Meta(ge=0, le=7e9)] | None = None
+    for_s: Annotated[float, Meta(gt=0, le=1e8)] = 3600.0
+
+    def __post_init__(self) -> None:
+        if self.kind == "dispatch" and None in (self.unit, self.power_kw):
+            raise ValueError("a dispatch needs a unit and power_kw")
+
+
+def give(
+    directory: Directory,
+    actors: Iterable[str],
+    make: Callable[[str, NodeStatus], Order],
+    wait_s: float,
+) -> dict[str, str | None]:
+    """`make` builds the order from its id and its receiver's node. Gives each one's refusal."""
+    order_id, entries = uuid4().hex, {name: directory.actors[name] for name in actors}
+    answers: dict[str, Answer] = {}
+    deadline_s = time.monotonic() + wait_s
+    while (waiting := entries.keys() - answers.keys()) and time.monotonic() < deadline_s:
+        statuses = statuses_of(directory, {entries[name].node for name in waiting})
+        orders = {
+            entries[name].address: make(order_id, status)
+            for name in waiting
+            if (status := statuses.get(entries[name].node))
+        }
+        heard = ask(orders, _ASK_S)
+        for name in waiting:
+            answer = heard.get(entries[name].address)
+            if isinstance(answer, Answer) and answer.code is not Refusal.STALE:
+                answers[name] = answer
+        if len(answers) < len(entries):
+            time.sleep(_ASK_S / 10)
+    return {name: answers[name].refusal if name in answers else "no answer" for name in entries}
+
+
+def statuses_of(directory: Directory, nodes: Iterable[str]) -> dict[str, NodeStatus]:
+    """Of those that answer as this site's."""
+    heard = ask({directory.nodes[node]: StatusQuery() for node in nodes}, _ASK_S)
+    return {
+        it.node: it
+        for address, it in heard.items()
+        if isinstance(it, NodeStatus)
+        and (it.site, address) == (directory.site, directory.nodes.get(it.node))
+    }
+
+
+def carry_out(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
+    """A stop that a unit does not answer is left with every node. A resume takes it back."""
+    heads = {unit: head for unit, head in directory.heads.items() if request.unit in (None, unit)}
+    note, issued_utc_s, start_utc_s = request.note, time.time(), request.start_utc_s
+
+    def make(name: str, node: NodeStatus) -> Order:
+        nonlocal start_utc_s
+        if request.kind != "dispatch":
+            kind = {"stop": Stop, "resume": Resume, "cancel": Cancel}[request.kind]
+            return kind(name, node.taken_at_s, by=by, note=note, issued_utc_s=issued_utc_s)
+        assert request.power_kw is not None
+        start_utc_s = node.utc_s if start_utc_s is None else start_utc_s
+        times_s = start_utc_s, start_utc_s + request.for_s
+        return Dispatch(name, node.taken_at_s, request.power_kw, *times_s, by=by, note=note)
+
+    refusals = give(directory, heads.values(), make, wait_s)
+    unsent, keepers = {}, []
+    if request.kind in ("stop", "resume"):
+        stop = Stop(uuid4().hex, 0.0, by=by, note=note, issued_utc_s=issued_utc_s)
+        kept = wire.encode(OPERATOR, stop) if request.kind == "stop" else b""
+        unsent = {head: kept for head, why in refusals.items() if why}
+    if unsent:
+        nodes = {directory.nodes[node]: node for node in statuses_of(directory, directory.nodes)}
+        heard = ask(dict.fromkeys(nodes, Keep(unsent, by)), 2 * _ASK_S)
+        keepers = [node for at, node in nodes.items() if at in heard and request.kind == "stop"]
+    return Outcome({unit: refusals[head] for unit, head in heads.items()}, keepers, unsent)

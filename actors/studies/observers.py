@@ -1,0 +1,84 @@
+"""The blueprints of the historian and the console. Only a live site has them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from actors.config.load import Config
+from actors.config.schema import PORTFOLIO, Topology
+from actors.config.units import Generator
+from actors.console.settings import DEMO, ConsoleSettings, UnitFacts
+from actors.historian.actor import HistorianSettings
+from actors.history.scores import Award
+from actors.messages import Batch
+from actors.runtime.blueprint import Blueprint
+from actors.studies.page import plotly_file
+
+
+def awards_of(topology: Topology) -> dict[str, Award]:
+    """By the name of its battery, or as the portfolio."""
+    awards, members = {}, topology.members
+    for name, (service, unit) in topology.services().items():
+        sharing = members if name in members else {name: topology.batteries[name]}
+        awards[PORTFOLIO if name in members else name] = Award(
+            service=service,
+            nominal_hz=unit.nominal_hz,
+            timezone=topology.site.timezone,
+            power_kw=unit.power_kw,
+            storage=unit.storage,
+            members={n: it.energy_kwh / unit.storage.energy_kwh for n, it in sharing.items()},
+        )
+    return awards
+
+
+def observers(
+    config: Config, history: Path, demo: str | None = None, logins: Mapping[str, str] = {}
+) -> list[Blueprint]:
+    """`demo` is the address at which one takes pokes, and `logins` are its own operators."""
+    topology, layout = config.topology, config.layout
+    if not (node := topology.console_node):
+        return []
+    supervisors = {f"{name}.supervisor": address for name, address in layout.nodes.items()}
+    places = {place.name: place.address for place in layout.actors}
+    historian = Blueprint(
+        name=f"{node}.historian",
+        kind="historian",
+        node=node,
+        actor_class="actors.historian.actor:Historian",
+        settings=HistorianSettings(file=str(history), keep_days=topology.history.keep_days),
+        address=places[f"{node}.historian"],
+        peers=supervisors,
+        accepts=dict.fromkeys(supervisors, (Batch.__name__,)),
+    )
+    links = {(it.source, it.target) for it in layout.links if it.source in places}
+    settings = ConsoleSettings(
+        directory=config.directory(),
+        timezone=topology.site.timezone,
+        units={
+            name: UnitFacts(
+                str(unit.__struct_config__.tag),
+                unit.range_kw,
+                None if isinstance(unit, Generator) else (unit.soc_min_pct, unit.soc_max_pct),
+            )
+            for name, unit in topology.units.items()
+        },
+        awards=awards_of(topology),
+        links=sorted(it for it in links if it[::-1] not in links or it < it[::-1]),
+        ring=layout.ring,
+        history_file=str(history),
+        plotly_file=str(plotly_file()),
+        address=layout.servers[f"{node}.console"],
+        hosts=topology.console.hosts,
+        tls=config.console_tls,
+        logins={name: it.password for name, it in topology.operators.items()} | dict(logins),
+        is_demo=bool(demo),
+    )
+    console = Blueprint(
+        name=f"{node}.console",
+        kind="console",
+        node=node,
+        actor_class="actors.console.actor:Console",
+        settings=settings,
+        address=places[f"{node}.console"],
+        peers={DEMO: demo} if demo else {},
+    )
+    return [historian, console]

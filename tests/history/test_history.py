@@ -1,0 +1,87 @@
+import sqlite3
+from contextlib import closing
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from actors.errors import InputError
+from actors.history.reader import opened
+from actors.history.times import instant
+from actors.history.writer import ForeignFileError, Writer, start_afresh
+from actors.messages import Event, Moment, Reading
+from actors.runtime.live.chronicle import Chronicle
+from actors.runtime.live.lifeline import Beat
+from tests.support.history import query, seconds, write
+
+DAY_S = 86_400
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "history.sqlite"
+
+
+def test_what_comes_twice_is_kept_once(file):
+    for _ in range(2):
+        write(file, [Moment("a", 5), Moment("a", 6)], [Event("e", 5, "a", "note", "'; --", "")])
+    assert (seconds(file), query(file, "SELECT text FROM events")) == ([5, 6], [("'; --",)])
+
+
+def test_a_long_chart_keeps_an_extreme_that_came_late(file):
+    write(file, (Moment("a", at_s, 50.0, 1.0) for at_s in range(0, 30 * DAY_S, 500)))
+    write(file, [Moment("a", 777_777, 49.2, -9.0)])
+    with opened(file) as history:
+        rows = history.chart("a", 0, 30 * DAY_S)["rows"]
+    assert len(rows) == 30 * 96
+    assert [row[:5] for row in rows if row[1] < 50] == [(777_600, 49.2, 50.0, -9.0, 1.0)]
+
+
+def test_retention_counts_days_with_data_so_a_wild_clock_costs_one(file):
+    write(file, (Moment("a", day * DAY_S) for day in (1, 2, 3, 4, 9000)))
+    with closing(Writer(file)) as writer:
+        for _ in range(5):
+            writer.prune(keep_days=2)
+    assert seconds(file) == [3 * DAY_S, 4 * DAY_S, 9000 * DAY_S]
+
+
+@pytest.mark.parametrize("change", ["user_version = 2", "application_id = 7"])
+def test_a_newer_or_foreign_file_is_left_alone(file, change):
+    with closing(sqlite3.connect(write(file, [Moment("a", 1)]))) as database:
+        database.execute(f"PRAGMA {change}")
+    with pytest.raises(ForeignFileError):
+        write(file, [Moment("a", 2)])
+    with pytest.raises(InputError, match="cannot be read"), opened(file):
+        pass
+    assert seconds(file) == [1]
+
+
+def test_a_demo_replaces_only_a_demos_history(file):
+    start_afresh(file)
+    start_afresh(write(file, [Moment("a", 1)]))
+    assert not file.exists()
+    with pytest.raises(InputError, match="would be lost"):
+        start_afresh(write(file.with_name("site.sqlite"), [Moment("a", 1)]))
+
+
+@pytest.mark.parametrize("text", ["2025-03-30T02:30", "2025-10-26T02:30"])
+def test_a_time_that_is_skipped_or_repeated_needs_its_offset(text):
+    berlin = ZoneInfo("Europe/Berlin")
+    with pytest.raises(InputError, match="Add its offset"):
+        instant("--start", text, berlin)
+    assert instant("", f"{text}+01:00", berlin) - instant("", f"{text}+02:00", berlin) == 3600
+
+
+def test_a_node_holds_a_bounded_buffer_until_it_is_stored_and_says_what_it_lost():
+    chronicle = Chronicle("ipc1", ["a"], timeout_s=2, buffer_s=10)
+    for second in range(32):
+        if second < 25:
+            chronicle.hear("a.meter", Beat(True, (), None, Reading(second + 0.05, 50 + second)))
+        chronicle.close_seconds(second + 0.5, 1000 + second + 0.5)
+    batch = chronicle.batch()
+    assert [it.utc_s for it in batch.moments] == list(range(1021, 1031))
+    assert [it.frequency_hz for it in batch.moments] == [71, 72, 73, 74, 74, 74, *[None] * 4]
+    assert ["oldest rows are lost" in it.text for it in batch.events] == [True]
+    chronicle.on_stored("another")
+    assert chronicle.batch() is batch
+    chronicle.on_stored(batch.id)
+    assert chronicle.batch() is None

@@ -42,7 +42,7 @@ $(BIN)/python:
 # For a quick first start: no numerical libraries, and the two halves side by side.
 .venv/demo.done: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv"
-	@$(INSTALL) click jinja2 msgpack msgspec plotly pymodbus pyzmq rich tzdata & \
+	@$(INSTALL) click jinja2 msgpack msgspec plotly pymodbus pysunspec2 pyzmq rich tzdata & \
 		$(INSTALL) --no-deps --editable . && $(INSTALL) aiohttp prometheus-client && wait $$!
 	@touch $@
 

@@ -2,6 +2,9 @@
 
 from msgspec import Struct
 
+DEMO = "demo"
+"""The peer that takes a console's pokes."""
+
 
 class Entry(Struct, frozen=True):
     kind: str
@@ -19,6 +22,23 @@ class Directory(Struct, frozen=True, kw_only=True):
     console_url: str | None = None
     history_file: str | None = None
     """Known only of a demo."""
+    fingerprint: str = ""
+    keys: str | None = None
+    """Their folder, if the site has any."""
+    caller: str | None = None
+    """Whose key to ask with."""
+
+    def place(self, name: str) -> tuple[str, str]:
+        """The node and the address of an actor, or of a node."""
+        actor = self.actors.get(name)
+        return (actor.node, actor.address) if actor else (name, self.nodes[name])
+
+    def homes(self) -> dict[str, str]:
+        """The node of each sender."""
+        supervisors = {f"{node}.supervisor": node for node in self.nodes}
+        homes = supervisors | {name: actor.node for name, actor in self.actors.items()}
+        console = next((it for it in self.actors.values() if it.kind == "console"), None)
+        return homes | {DEMO: console.node} if console else homes
 
 
 class Outcome(Struct, frozen=True):

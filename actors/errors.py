@@ -31,6 +31,11 @@ def not_a_zone(name: str, example: str) -> str:
     return f'"{name}" is not a time zone. {cure}'
 
 
+def printable(text: str) -> str:
+    """Others' text must not forge a line of a log, or drive the terminal."""
+    return text if text.isprintable() else "".join(it if it.isprintable() else " " for it in text)
+
+
 def _nearest(word: str, choices: Iterable[str]) -> str | None:
     spelled = {choice.lower(): choice for choice in choices}
     close = get_close_matches(word.lower(), spelled, n=1)

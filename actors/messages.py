@@ -64,6 +64,7 @@ class Outcome(StrEnum):
     OUT_OF_BOUNDS = "out of bounds"
     LAPSED = "lapsed"
     FAILED = "failed"
+    SHADOW = "not written"
 
 
 class PcsState(Message, frozen=True):
@@ -159,7 +160,7 @@ class Schedule(Order, frozen=True):
 
 
 class Keep(Message, frozen=True):
-    """An operator to a node: for each actor out of reach, a stop as on the wire, or none."""
+    """An operator to a node: for each actor out of reach, a sealed stop, or none."""
 
     stops: dict[str, bytes]
     by: str = ""
@@ -304,6 +305,8 @@ class NodeStatus(Message, frozen=True):
     actors: tuple[ActorStatus, ...]
     utc_s: float = 0.0
     kept_stops: tuple[str, ...] = ()
+    fingerprint: str = ""
+    version: str = ""
 
 
 class Moment(Struct, array_like=True):

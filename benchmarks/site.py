@@ -35,7 +35,7 @@ async def nodes(
     """A `gridring run` for each node, on the addresses of `config`."""
     settings = [*overrides, *(f"nodes.{n}.address={at}" for n, at in config.layout.nodes.items())]
     for name, (key, _) in config.topology.device_refs().items():
-        settings.append(f"{key}.address={config.devices[name].host}:{config.devices[name].port}")
+        settings.append(f"{key}.address={config.devices[name].address}")
     settings += [f"{server_key(name)}={at}" for name, at in config.layout.servers.items()]
     with tempfile.TemporaryDirectory() as state:
         async with Servers(plant.devices, config.devices, clock):

@@ -5,6 +5,7 @@ from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
 from tests.support.live import Commands
+from tests.support.namespaces import Lan
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -16,6 +17,16 @@ def commands(tmp_path):
     started = Commands(tmp_path)
     yield started
     started.close()
+
+
+@pytest.fixture
+def lan(commands, tmp_path):
+    made = Lan(commands, tmp_path)
+    try:
+        made.wire_up()
+        yield made
+    finally:
+        made.close()
 
 
 @pytest.fixture

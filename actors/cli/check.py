@@ -2,6 +2,7 @@ import click
 
 from actors.cli import options
 from actors.cli.output import out, print_json, table, warn
+from actors.config.layout import driver
 from actors.config.load import load
 from actors.studies.scenario import prepare
 
@@ -14,7 +15,14 @@ def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
     """Validate a topology; show its nodes, actors and links."""
     config = load(topology, overrides)
     layout, warnings = config.layout, prepare(config, seed=0).warnings
-    devices = {name: f"{d.host}:{d.port}, unit {d.unit_id}" for name, d in config.devices.items()}
+    config.check_keys()
+    devices: dict[str, str] = {}
+    for name, device in config.devices.items():
+        before = f"{devices[driver(name)]}; standby " if driver(name) in devices else ""
+        devices[driver(name)] = f"{before}{device.address}, unit {device.unit_id}"
+    for place in layout.actors:
+        if place.process != place.name and place.process in devices:
+            devices[place.name] += f" (one connection, in one process with {place.process})"
     devices |= {name: f"serves on {address}" for name, address in layout.servers.items()}
     if as_json:
         print_json(

@@ -86,7 +86,15 @@ history = together(
     state_dir,
     overrides,
 )
+caller = click.option(
+    "--as",
+    "caller",
+    envvar="GRIDRING_OPERATOR",
+    metavar="NAME",
+    help="Whose key to use, if several are here.",
+)
 ordering = together(
+    caller,
     click.option("--note", default="", metavar="TEXT", help="Why. It goes into the history."),
     wait,
     state_dir,

@@ -31,16 +31,23 @@ def operator() -> str:
 
 
 def order(
-    config: Config, *, wait_s: float, state_dir: Path | None, as_json: bool, note: str, **terms: Any
+    config: Config,
+    *,
+    wait_s: float,
+    state_dir: Path | None,
+    as_json: bool,
+    note: str,
+    caller: str | None,
+    **terms: Any,
 ) -> None:
-    directory = running(config)
+    directory = running(config, caller, to_order=True)
     request = Request(note=note.encode(errors="replace").decode(), **terms)
     if request.unit is not None and request.unit not in directory.heads:
         cure = suggest(request.unit, directory.heads)
         raise InputError(f'{config.path}: --unit "{request.unit}" is not a unit. {cure}')
     if len(note) > LONGEST_NOTE:
         raise InputError(f"--note has more than {LONGEST_NOTE} characters. Shorten it.")
-    outcome = carry_out(directory, request, operator(), wait_s)
+    outcome = carry_out(directory, request, directory.caller or operator(), wait_s)
     if outcome.unsent and not directory.history_file:
         left = asyncio.run(_leave(config, directory, state_dir, outcome.unsent))
         outcome = structs.replace(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from actors.cli.output import print_json
+from actors.cli.output import print_block, print_json
 from actors.studies.page import figure
 from actors.studies.recorder import Recorder
 
@@ -29,9 +29,3 @@ def conclude(recorder: Recorder, out: Path | None, as_json: bool) -> None:
             click.echo(f"Open {out / 'report.html'}. Beside it are trace.csv and summary.json.")
     if figures["violations"]:
         raise SystemExit(1)
-
-
-def print_block(heading: str, lines: dict[str, str]) -> None:
-    click.echo(heading)
-    for label, text in lines.items():
-        click.echo(f"  {label:<{max(map(len, lines))}}  {text}")

@@ -36,6 +36,12 @@ def print_outcome(outcome: Outcome, as_json: bool) -> None:
         raise SystemExit(1)
 
 
+def print_block(heading: str, lines: dict[str, str]) -> None:
+    click.echo(heading)
+    for label, text in lines.items():
+        click.echo(f"  {label:<{max(map(len, lines))}}  {text}")
+
+
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         click.echo(f"warning: {warning}", err=True)

@@ -3,6 +3,7 @@ import json
 import logging
 import math
 import time
+from ipaddress import IPv4Network
 
 import click
 
@@ -24,6 +25,14 @@ log = logging.getLogger(__name__)
 
 @click.command("plant")
 @click.argument("topology")
+@click.option(
+    "--allow",
+    "allowed",
+    type=IPv4Network,
+    multiple=True,
+    metavar="NETWORK",
+    help="Serve these clients beyond loopback, such as 192.0.2.0/24.",
+)
 @options.duration
 @options.seed
 @options.inputs
@@ -31,6 +40,7 @@ log = logging.getLogger(__name__)
 @click.option("--json", "as_json", is_flag=True, help="Print each second as a line of JSON.")
 def command(
     topology: str,
+    allowed: tuple[IPv4Network, ...],
     duration_s: int | None,
     seed: int,
     inputs: tuple[str, ...],
@@ -43,13 +53,16 @@ def command(
     Drive it with gridring run, or with any Modbus client.
     """
     config = load(topology, overrides, inputs)
-    places = {name: f"{device.host}:{device.port}" for name, device in config.devices.items()}
+    places = {name: device.address for name, device in config.devices.items()}
     for name, address in places.items():
-        if not addresses.is_loopback(address):
-            key = f"{config.topology.device_refs()[name][0]}.address"
+        key = f"{config.topology.device_refs()[name][0]}.address"
+        cure = f"--set {key}=127.0.0.1:PORT"
+        if address.startswith("/"):
+            raise InputError(f"{config.path}: {key}: the plant has no serial line. Add {cure}.")
+        if not allowed and not addresses.is_loopback(address):
             raise InputError(
-                f"{config.path}: {key}: {address} is beyond loopback, where the "
-                f"plant does not listen. Add --set {key}=127.0.0.1:PORT."
+                f"{config.path}: {key}: {address} is beyond loopback. If that is this computer, "
+                f"name the plant's clients with --allow. Otherwise add {cure}."
             )
     for name, area in config.topology.areas.items():
         if not addresses.is_loopback(area.ocpp.address):
@@ -61,6 +74,7 @@ def command(
     scenario = prepare(config, seed)
     duration_s = scenario.limit(duration_s)
     warn(scenario.warnings)
+    clients = ["127.0.0.0/8", *map(str, allowed)]
     plant, printer = Plant(config, scenario), start_logging()
 
     def show(elapsed_s: int, row: Row) -> None:
@@ -76,7 +90,7 @@ def command(
         for market in plant.markets.values():
             market.start_utc_s = round(time.time())
         async with (
-            Servers(plant.devices, config.devices, clock.elapsed_s),
+            Servers(plant.devices, config.devices, clock.elapsed_s, clients),
             connected(plant, config, clock.elapsed_s),
         ):
             log.info("the plant is at %s", ", ".join(f"{a} ({n})" for n, a in places.items()))

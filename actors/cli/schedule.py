@@ -18,11 +18,17 @@ from actors.studies.schedules import read_schedule
 @click.command("schedule")
 @click.argument("topology")
 @click.argument("plan", type=Path)
+@options.caller
 @options.wait
 @options.overrides
 @options.as_json
 def command(
-    topology: str, plan: Path, wait_s: float, overrides: tuple[str, ...], as_json: bool
+    topology: str,
+    plan: Path,
+    caller: str | None,
+    wait_s: float,
+    overrides: tuple[str, ...],
+    as_json: bool,
 ) -> None:
     """Hand a new plan to a running fleet.
 
@@ -34,7 +40,7 @@ def command(
     coordinators = [place.name for place in config.layout.actors if place.kind == "coordinator"]
     by = operator()
     refusals = give(
-        running(config),
+        running(config, caller, to_order=True),
         coordinators,
         lambda name, node: Schedule(name, node.taken_at_s, parts, by=by),
         wait_s,

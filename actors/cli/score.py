@@ -8,8 +8,7 @@ import click
 from msgspec import structs
 
 from actors.cli import options
-from actors.cli.outcome import print_block
-from actors.cli.output import number, out, print_json, table, warn
+from actors.cli.output import number, out, print_block, print_json, table, warn
 from actors.config.load import Config, load
 from actors.errors import InputError, suggest
 from actors.laws.service import Second, Service, Unit

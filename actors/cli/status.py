@@ -6,11 +6,13 @@ from rich.text import Text
 from actors.cli import options
 from actors.cli.output import number, out, print_json, table
 from actors.config.load import load
+from actors.messages import Outcome
 from actors.runtime.live.health import survey
 from actors.studies.rehearsal import running
 
 _COLUMNS = {
     "power_kw": ("kW", 1),
+    "setpoint_kw": ("set kW", 1),
     "demand_kw": ("load kW", 1),
     "reactive_kvar": ("kvar", 1),
     "voltage_v": ("V", 1),
@@ -72,11 +74,13 @@ def _show(health: dict[str, Any]) -> None:
     ]
     if (import_kw := health["grid"]["import_kw"]) is not None:
         fleet.append(f"Import from the grid: {number(import_kw, 1)} kW")
+    if any(unit["outcome"] == Outcome.SHADOW for unit in health["units"].values()):
+        fleet.append("Shadow mode: setpoints are worked out, and not written")
     if health["console_url"]:
         fleet.append(f"Console: {health['console_url']}")
     if fleet:
         click.echo("\n" + "\n".join(fleet))
-    troubles = [f"{node['name']}: {node['trouble']}" for node in health["nodes"] if not node["up"]]
+    troubles = [f"{node['name']}: {node['trouble']}" for node in health["nodes"] if node["trouble"]]
     troubles += [
         f"{actor['name']}: {alarm}" for actor in health["actors"] for alarm in actor["alarms"]
     ]

@@ -66,6 +66,7 @@ class Area(Table, frozen=True, kw_only=True, tag_field="kind", tag="parking"):
     efficiency_pct: Efficiency = 95.0
     support: Support
     meter: DeviceRef
+    standby_meter: DeviceRef | None = None
     ocpp: Ocpp
     chargers: Annotated[dict[ChargerId, Charger], Meta(min_length=1)]
     assumed: Assumed = Assumed()

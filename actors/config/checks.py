@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from actors.config import addresses, area_checks, battery_checks, fleet_checks
+from actors.config import addresses, area_checks, battery_checks, fleet_checks, port_checks
 from actors.config.area import Area
-from actors.config.layout import Layout, server_key
-from actors.config.schema import GRID, Topology
+from actors.config.layout import Layout
+from actors.config.schema import GRID, STANDBY, Topology
 from actors.config.typed import Fault
 from actors.config.units import Battery, Generator
 from actors.devices import requests
-from actors.devices.profile import Profile
+from actors.devices.profile import Device, Profile
 from actors.errors import not_a_zone
 
 
@@ -20,7 +20,7 @@ def zone_faults(topology: Topology) -> Iterator[Fault]:
         yield "site.timezone", not_a_zone(topology.site.timezone, "Asia/Taipei")
 
 
-def faults(topology: Topology, layout: Layout, profiles: Mapping[str, Profile]) -> Iterator[Fault]:
+def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) -> Iterator[Fault]:
     timing = topology.timing
     if timing.timeout_s < 2 * timing.poll_s:
         yield "timing.poll_s", f"is too slow: data lapses after {timing.timeout_s:g} s. Halve that."
@@ -33,11 +33,16 @@ def faults(topology: Topology, layout: Layout, profiles: Mapping[str, Profile]) 
             yield from fleet_checks.unknown(f"{key}.node", [unit.node], topology.nodes, "a node")
         for below, text in _unit_faults(unit):
             yield f"{key}.{below}", text
-        for role in unit.devices:
-            for text in _profile_faults(role, profiles[f"{name}.{role}"], unit, timing.timeout_s):
+        if unit.standby_meter and not unit.meter:
+            yield f"{key}.{STANDBY}", "has no meter to stand by for. Rename it to meter."
+        for role in (it for it in (*unit.devices, STANDBY) if f"{name}.{it}" in devices):
+            profile, kind = devices[f"{name}.{role}"].profile, role.replace(STANDBY, "meter")
+            for text in _profile_faults(kind, profile, unit, timing.timeout_s):
                 yield f"{key}.{role}.profile", text
+    if topology.site.shadow and topology.areas:
+        yield "site.shadow", "cannot watch chargers without serving them. Leave the areas out."
     if topology.grid:
-        for text in _lacking(profiles[f"{GRID}.meter"], ["import_kw"], "grid meter"):
+        for text in _lacking(devices[f"{GRID}.meter"].profile, ["import_kw"], "grid meter"):
             yield f"{GRID}.meter.profile", text
     yield from _console_faults(topology, layout)
     yield from battery_checks.service_faults(topology)
@@ -46,20 +51,21 @@ def faults(topology: Topology, layout: Layout, profiles: Mapping[str, Profile]) 
     yield from fleet_faults
     # An actor that is there twice, or a misspelt node, would only add misleading clashes.
     if not fleet_faults and layout.nodes.keys() == (topology.nodes or layout.nodes).keys():
-        yield from _port_faults(topology, layout)
+        yield from port_checks.faults(topology, layout, devices)
 
 
-def warnings(topology: Topology, profiles: Mapping[str, Profile]) -> Iterator[str]:
+def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]:
     """What will run, but may not do what its owner hopes."""
     console = topology.console
+    if topology.site.shadow:
+        yield "this is a shadow run: no device is written to"
     if console.address and not addresses.is_loopback(console.address) and not console.certificate:
         yield "operators' passwords cross the network in the clear. Add console.certificate"
     for name, unit in topology.units.items():
         if isinstance(unit, Area):
             yield from (f"{name}: {text}" for text in area_checks.warnings(unit))
             continue
-        profile = profiles[f"{name}.pcs"]
-        if not profile.has_watchdog:
+        if not devices[f"{name}.pcs"].profile.has_watchdog:
             yield (
                 f"{name}: the PCS profile has no heartbeat or watchdog_s point, so if the "
                 "computer dies the PCS keeps its last setpoint"
@@ -113,55 +119,6 @@ def _profile_faults(
 
 
 def _lacking(profile: Profile, points: Iterable[str], what: str) -> Iterator[str]:
-    for point in points:
+    for point in () if profile.sunspec else points:
         if point not in profile.read and point not in profile.write:
             yield f"has no {point} point, which this {what} needs. Add it, or name another profile."
-
-
-def _port_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
-    claims = [
-        (address, f"nodes.{node}.address", f"node {node}") for node, address in layout.nodes.items()
-    ]
-    claims += [(a.address, f"nodes.{a.node}.address", f"actor {a.name}") for a in layout.actors]
-    served = [(at, server_key(name), f"actor {name}") for name, at in layout.servers.items()]
-    claims += served
-    with_no_password = [claim for claim in served if claim[1].endswith(".ems.address")]
-    for address, key, _ in claims[: len(layout.nodes)] + with_no_password:
-        if not addresses.is_loopback(address):
-            yield (
-                key,
-                f"{address} is beyond loopback, where anyone could send it setpoints. "
-                "Use an address in 127.0.0.0/8.",
-            )
-    owners: dict[tuple[str, int], str] = {}
-    for address, key, owner in claims:
-        yield from _claim(owners, addresses.split(address), key, owner)
-    behind: dict[tuple[str, int, int], str] = {}
-    gateways = set()
-    for name, (table, device) in topology.device_refs().items():
-        key, where = f"{table}.address", addresses.split(device.address)
-        owner = "the {1} of {0}".format(*name.split("."))
-        if where not in gateways:
-            yield from _claim(owners, where, key, owner)
-        elif (*where, device.unit_id) in behind:
-            yield (
-                key,
-                f"{device.address} is also {behind[*where, device.unit_id]}. Give each device "
-                "its own port, or behind a gateway its own unit_id.",
-            )
-        gateways.add(where)
-        behind.setdefault((*where, device.unit_id), owner)
-
-
-def _claim(
-    owners: dict[tuple[str, int], str], where: tuple[str, int], key: str, owner: str
-) -> Iterator[Fault]:
-    if not 1 <= where[1] <= 65535:
-        yield key, f"puts {owner} on port {where[1]}. Ports run from 1 to 65535."
-    elif where in owners:
-        yield (
-            key,
-            f"{owner} and {owners[where]} both want port {where[1]}. Move one of them; "
-            "a node takes its own port and one more for each actor.",
-        )
-    owners.setdefault(where, owner)

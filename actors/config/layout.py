@@ -1,12 +1,13 @@
 """Which actors a topology has, where each listens, and who may say what to whom."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from actors import messages as m
 from actors.config import addresses
-from actors.config.schema import GRID, Central, Ring, Topology
+from actors.config.schema import GRID, STANDBY, Central, Ring, Topology
+from actors.devices.profile import Device
 
 _FIRST_NODE = "127.0.0.1:16000"
 _PORT_BLOCK = 10
@@ -21,6 +22,8 @@ class Place(NamedTuple):
     node: str
     address: str
     unit: str | None
+    process: str
+    """Actors with the same one run together."""
 
 
 class Link(NamedTuple):
@@ -40,18 +43,21 @@ class Layout(NamedTuple):
     """The address of each actor that is a server, of Modbus, OCPP or HTTP."""
 
 
-def lay_out(topology: Topology) -> Layout:
+def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
     wanted = list(_actors(topology))
     nodes = {name: addresses.plus(node.address, 0) for name, node in topology.nodes.items()}
     taken = 0
     for node, count in Counter(node for _, _, node, _ in wanted).items():
         nodes.setdefault(node, addresses.plus(_FIRST_NODE, taken))
         taken += ((count + (node == topology.console_node)) // _PORT_BLOCK + 1) * _PORT_BLOCK
-    actors, used = [], Counter[str]()
+    actors, used, sharing = [], Counter[str](), _sharing(devices)
     for owner, kind, node, unit in wanted:
         used[node] += 1
         address = addresses.plus(nodes[node], used[node])
-        actors.append(Place(f"{owner}.{kind}", kind, node, address, unit))
+        process = sharing.get(name := f"{owner}.{kind}", name)
+        if node in topology.nodes and topology.nodes[node].one_process:
+            process = f"{node}.{'observers' if kind in OBSERVERS else 'control'}"
+        actors.append(Place(name, kind, node, address, unit, process))
     ring = tuple(place.name for place in actors if place.kind == "ring")
     servers = {
         f"{name}.ems": addresses.plus(link.address, 0) for name, link in topology.linked.items()
@@ -73,6 +79,23 @@ def server_key(actor: str) -> str:
     if actor.endswith(".console"):
         return "console.address"
     return f"units.{actor.replace('.parking', '.ocpp')}.address"
+
+
+def driver(device: str) -> str:
+    """The actor that speaks to a device."""
+    owner, role = device.split(".")
+    return f"{owner}.meter" if role == STANDBY else device
+
+
+def _sharing(devices: Mapping[str, Device]) -> dict[str, str]:
+    """For each actor with a device, the first of those that are joined to it by shared lines."""
+    leaders: dict[str, str] = {}
+    owners: dict[object, str] = {}
+    for name, device in devices.items():
+        own = leaders.setdefault(driver(name), driver(name))
+        if (first := leaders[owners.setdefault(device.line, own)]) != own:
+            leaders = {actor: first if it == own else it for actor, it in leaders.items()}
+    return leaders
 
 
 def masters(topology: Topology, unit: str) -> tuple[str, ...]:

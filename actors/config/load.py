@@ -1,5 +1,6 @@
 """From a name on the command line to a checked site, or to every reason why not."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,17 +13,18 @@ from actors.charging import CentralSystem
 from actors.config import addresses, checks, files
 from actors.config.area import Ocpp
 from actors.config.certificates import certificate_fault
+from actors.config.devices import devices_of
 from actors.config.layers import Layers, given_inputs
 from actors.config.layout import Layout, lay_out
-from actors.config.schema import Console, InputName, Topology
+from actors.config.schema import Console, InputName, Keys, Topology
+from actors.config.simulated import PlantSettings
 from actors.config.typed import mismatches
-from actors.devices import requests
-from actors.devices.profile import Device, Profile
+from actors.devices.profile import Device
 from actors.directory import Directory, Entry
 from actors.errors import InputError
+from actors.keyring import PUBLIC_FILE, read_keyring
 from actors.series.options import Options
 
-_PROFILE_FORMAT = 1
 _INPUTS = get_args(InputName)
 
 
@@ -32,12 +34,14 @@ class Config:
     topology: Topology
     layout: Layout
     devices: dict[str, Device]
-    """By the name of the actor that drives it."""
+    """As "bess1.pcs": by unit and role, which but for a standby meter is also its actor's name."""
     central_systems: dict[str, CentralSystem]
-    """Likewise."""
+    """By actor."""
     console_tls: tuple[str | None, str | None]
     inputs: dict[str, Options]
     warnings: tuple[str, ...]
+    keys: Path | None
+    """The folder for them. They are in use if it has the public ones."""
 
     @property
     def name(self) -> str:
@@ -53,7 +57,32 @@ class Config:
             if home and node in (None, home) and (fault := certificate_fault(*pair)):
                 raise InputError(f"{self.path}: {key}.certificate: {fault}")
 
-    def directory(self) -> Directory:
+    @property
+    def keys_in_use(self) -> Path | None:
+        return self.keys if self.keys and (self.keys / PUBLIC_FILE).exists() else None
+
+    def check_keys(self) -> None:
+        if folder := self.keys_in_use:
+            read_keyring(folder)
+            return
+        for node, address in self.layout.nodes.items():
+            if not addresses.is_loopback(address):
+                raise InputError(
+                    f"{self.path}: nodes.{node}.address: {address} is beyond loopback, where "
+                    f"anyone could send it orders, and {self.keys} has no keys. Run gridring keys."
+                )
+
+    def fingerprint(self) -> str:
+        """Of all that nodes must agree on. Comments and `plant` do not count."""
+        site = structs.replace(self.topology.site, shadow=False)
+        real = structs.replace(
+            self.topology, site=site, inputs={}, plant=PlantSettings(), keys=Keys()
+        )
+        profiles = [device.profile for device in self.devices.values()]
+        return hashlib.sha256(msgspec.json.encode([real, profiles])).hexdigest()[:8]
+
+    def directory(self, caller: str | None = None) -> Directory:
+        """`caller` names the key to ask with."""
         topology, layout, url = self.topology, self.layout, None
         if node := topology.console_node:
             scheme = "https" if self.console_tls[0] else "http"
@@ -68,6 +97,9 @@ class Config:
             heads={name: topology.head(name) for name in topology.units},
             timeout_s=topology.timing.timeout_s,
             console_url=url,
+            fingerprint=self.fingerprint(),
+            keys=str(self.keys_in_use) if self.keys_in_use else None,
+            caller=caller,
         )
 
     def with_step(self, step_s: float) -> "Config":
@@ -98,11 +130,13 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     if topology.dispatch and not topology.dispatch.enabled:
         topology = structs.replace(topology, dispatch=None)
     refuse(checks.zone_faults(topology))
-    layout, devices = lay_out(topology), _devices(topology, layers)
-    profiles = {name: device.profile for name, device in devices.items()}
-    refuse(checks.faults(topology, layout, profiles))
+    devices = devices_of(topology, layers)
+    layout = lay_out(topology, devices)
+    refuse(checks.faults(topology, layout, devices))
     sources = layers.inputs(topology.inputs, dict(given_inputs(inputs, _INPUTS)))
-    warnings = tuple(checks.warnings(topology, profiles))
+    warnings = tuple(checks.warnings(topology, devices))
+    folder = topology.keys.folder
+    keys = layers.folder("keys.folder") / folder if folder else path.with_suffix(".keys")
     return Config(
         path,
         topology,
@@ -112,33 +146,8 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
         _tls(layers, "console", topology.console),
         sources,
         warnings,
+        keys.absolute(),
     )
-
-
-def load_profile(path: Path) -> Profile:
-    table = files.parse(path, _PROFILE_FORMAT)
-    if not (faults := mismatches(table, Profile)):
-        profile = msgspec.convert(table, Profile)
-        if not (faults := list(requests.faults(profile))):
-            return profile
-    raise InputError(*(f"{path}: {key}: {text}" for key, text in faults))
-
-
-def _devices(topology: Topology, layers: Layers) -> dict[str, Device]:
-    devices = {}
-    profiles: dict[tuple[Path, str], Profile] = {}
-    for name, (table, ref) in topology.device_refs().items():
-        key = f"{table}.profile"
-        source = layers.folder(key), ref.profile
-        if source not in profiles:
-            try:
-                path = files.locate(ref.profile, source[0], files.PROFILES)
-            except LookupError as error:
-                raise InputError(layers.problem(key, f'"{ref.profile}" {error}')) from None
-            profiles[source] = load_profile(path)
-        host, port = addresses.split(ref.address)
-        devices[name] = Device(host, port, ref.unit_id, ref.timeout_s, profiles[source])
-    return devices
 
 
 def _tls(layers: Layers, key: str, server: Console | Ocpp) -> tuple[str | None, str | None]:

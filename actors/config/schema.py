@@ -23,6 +23,7 @@ from actors.series.options import Options
 FORMAT = 1
 GRID = "grid"
 PORTFOLIO = "portfolio"
+STANDBY = "standby_meter"
 
 InputName = Literal["frequency", "signal", "loads", "load", "sessions", "plan", "rega"]
 
@@ -34,6 +35,11 @@ class Timing(Table, frozen=True, kw_only=True):
 
 class Node(Table, frozen=True, kw_only=True):
     address: Address
+    one_process: bool = False
+
+
+class Keys(Table, frozen=True, kw_only=True):
+    folder: Annotated[str, Meta(pattern=r"^[^\x00]+\Z", description="a path")] | None = None
 
 
 class Console(Table, frozen=True, kw_only=True):
@@ -94,6 +100,7 @@ class Topology(Table, frozen=True, kw_only=True):
     console: Console = Console()
     history: History = History()
     operators: dict[Name, Operator] = {}
+    keys: Keys = Keys()
     inputs: dict[InputName, str | Options] = {}
     plant: PlantSettings = PlantSettings()
 
@@ -132,11 +139,12 @@ class Topology(Table, frozen=True, kw_only=True):
         return f"{unit}.{'parking' if isinstance(self.units[unit], Area) else 'controller'}"
 
     def device_refs(self) -> dict[str, tuple[str, DeviceRef]]:
-        """By the name of the actor that drives it: each device's key, and its table."""
+        """By unit and role: each device's key, and its table."""
         refs = {
             f"{name}.{role}": (f"units.{name}.{role}", ref)
             for name, unit in self.units.items()
-            for role, ref in unit.devices.items()
+            for role, ref in (*unit.devices.items(), (STANDBY, unit.standby_meter))
+            if ref
         }
         return refs | {f"{GRID}.meter": (f"{GRID}.meter", self.grid.meter)} if self.grid else refs
 

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct
 
+from actors.devices.profile import Baud, Parity, Transport
 from actors.errors import InputError
 
 _NAME, _A_NAME = r"^\w[\w-]{0,39}\Z", 'a name of up to 40 letters, digits, "_" and "-"'
@@ -16,6 +17,13 @@ Address = Annotated[
     Meta(
         pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*:[0-9]{1,5}\Z",
         description='a host and a port, such as "127.0.0.1:15020"',
+    ),
+]
+DeviceAddress = Annotated[
+    str,
+    Meta(
+        pattern=r"^([A-Za-z0-9][A-Za-z0-9._-]*:0*[1-9][0-9]{0,4}|/[\w/.:+-]+)\Z",
+        description='a host and a port, such as "127.0.0.1:15020", or a serial line\'s path',
     ),
 ]
 Efficiency = Annotated[float, Meta(ge=10, le=100)]
@@ -36,6 +44,7 @@ class Site(Table, frozen=True, kw_only=True):
     nominal_hz: Literal[50, 60]
     timezone: str = "UTC"
     max_power_kw: Size | None = None
+    shadow: bool = False
 
     @property
     def zone(self) -> ZoneInfo:
@@ -44,6 +53,18 @@ class Site(Table, frozen=True, kw_only=True):
 
 class DeviceRef(Table, frozen=True, kw_only=True):
     profile: str
-    address: Address
+    address: DeviceAddress
     unit_id: Annotated[int, Meta(ge=0, le=255)] = 1
     timeout_s: Annotated[float, Meta(ge=0.01, le=10)] = 0.5
+    frozen_s: Annotated[float, Meta(ge=0)] | None = None
+    min_voltage_v: Annotated[float, Meta(ge=0)] = 20.0
+    sign: Literal[1, -1] = 1
+    transport: Transport | None = None
+    """This and the rest take the place of the profile's."""
+    baud: Baud | None = None
+    parity: Parity | None = None
+    stop_bits: Literal[1, 2] | None = None
+
+    @property
+    def is_serial(self) -> bool:
+        return self.address.startswith("/")

@@ -15,6 +15,8 @@ from actors.laws.volt_var import VoltVar
 
 class EmsLink(Table, frozen=True, kw_only=True):
     address: Address
+    allow: tuple[str, ...] = ()
+    """Addresses and networks. With none, only loopback."""
 
 
 class SimulatedBattery(Table, frozen=True, kw_only=True):
@@ -34,6 +36,7 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
     discharge_efficiency_pct: Efficiency = 95.0
     safe_power_kw: float = 0.0
     meter: DeviceRef
+    standby_meter: DeviceRef | None = None
     pcs: DeviceRef
     ems: EmsLink | None = None
     service: AnyService | None = None
@@ -90,6 +93,7 @@ class Generator(Table, frozen=True, kw_only=True, tag_field="kind", tag="generat
     law: Literal["own-load", "full", "plan"] = "own-load"
     volt_var: VoltVar | None = None
     meter: DeviceRef | None = None
+    standby_meter: DeviceRef | None = None
     pcs: DeviceRef
     ems: EmsLink | None = None
     plant: SimulatedGenerator = SimulatedGenerator()

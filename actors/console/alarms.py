@@ -47,7 +47,7 @@ class Alarms:
                 if key in found:
                     self._host.log("warning", f"{alarm.source}: {alarm.text}", "alarm")
                 else:
-                    self._host.log("info", f"{alarm.source} answers again", "cleared")
+                    self._host.log("info", f"{alarm.source} is well again", "cleared")
 
     def acknowledge(self, key: str, by: str) -> bool:
         if (alarm := self.standing.get(key)) and not alarm.acknowledged_by:

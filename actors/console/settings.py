@@ -5,9 +5,6 @@ from msgspec import Struct
 from actors.directory import Directory
 from actors.history.scores import Award
 
-DEMO = "demo"
-"""The peer that takes pokes."""
-
 
 class UnitFacts(Struct, frozen=True):
     kind: str

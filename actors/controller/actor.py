@@ -153,6 +153,10 @@ class Controller(OrderedActor):
             self.raise_alarm("law", machine.warning)
         elif self.alarms:
             self.clear_alarm("law", "the trouble that it warned of has passed")
+        if machine.complaint:
+            self.raise_alarm("device", machine.complaint)
+        elif self.alarms:
+            self.clear_alarm("device", "the device follows its setpoints again")
 
     def _tell_market(self) -> None:
         if ems := self._settings.ems:

@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
+from actors.controller.following import Following
 from actors.controller.machine import Decision
 from actors.controller.member import Member, Membership
 from actors.laws.bookings import Booking
@@ -12,8 +13,10 @@ from actors.laws.catalogue import AnyService
 from actors.laws.service import Memory, Situation, Unit
 from actors.laws.storage import Storage
 from actors.laws.timetable import Timetable, step_at
-from actors.messages import Authority, Message, PcsState, Reading, Share, Signal, Telemetry
+from actors.messages import Authority, Message, Outcome, PcsState, Reading, Share, Signal, Telemetry
 from actors.runtime.actor import Host
+
+_IN_FORCE = (Outcome.SET, Outcome.PARTLY_SET)
 
 
 class BatterySettings(Struct, frozen=True, kw_only=True, tag=True):
@@ -30,6 +33,7 @@ class BatteryControl:
     def __init__(self, host: Host, settings: BatterySettings, timeout_s: float) -> None:
         self.kind = settings.service.kind
         self.warning: str | None = None
+        self.complaint: str | None = None
         self.timetable: Timetable = ()
         self._host = host
         self._settings = settings
@@ -41,6 +45,8 @@ class BatteryControl:
         self._pcs = PcsState(-math.inf)
         self._signal = Signal(-math.inf, 0.0)
         self._expires_at_s = -math.inf
+        self._following = Following(settings.power_kw)
+        self._asked_kw: float | None = None
         self.restore({})
 
     def restore(self, memory: Memory) -> None:
@@ -64,6 +70,9 @@ class BatteryControl:
         elif isinstance(message, PcsState):
             if message.soc_pct is not None and self._pcs.taken_at_s < message.taken_at_s <= now_s:
                 self._pcs = message
+                if message.power_kw is not None:
+                    asked_kw = self._asked_kw if message.outcome in _IN_FORCE else None
+                    self._following.observe(asked_kw, message.power_kw, now_s)
                 # As a rule the next reading decides. A setpoint about to lapse cannot wait for it.
                 return self._expires_at_s - now_s < self._timeout_s / 4
         elif isinstance(message, Signal):
@@ -80,8 +89,9 @@ class BatteryControl:
         law, member, now_s = self._law, self._member, self._host.now_s
         self._expires_at_s = min(self._reading.taken_at_s, self._pcs.taken_at_s) + self._timeout_s
         if now_s >= self._expires_at_s:
+            self._asked_kw = 0.0 if stopped else None
             if member:
-                member.offer(None)
+                member.offer(None, self._following)
             return None
         frequency_hz, soc_pct = self._reading.frequency_hz, self._pcs.soc_pct
         assert frequency_hz is not None and soc_pct is not None
@@ -101,12 +111,17 @@ class BatteryControl:
             authority = Authority.MASTER
         wanted = Decision(law.decide(situation), self._expires_at_s, authority, law.reason)
         self.warning, self.memory = law.warning, law.memory
+        self.complaint = (following := self._following).warning
         if member:
-            member.offer(None if stopped or alone_kw is not None else self._pcs)
-            wanted = member.part_of(wanted, law.base_kw)
+            member.offer(None if stopped or alone_kw is not None else self._pcs, following)
+            whole_kw, wanted = wanted.power_kw, member.part_of(wanted, law.base_kw)
+            if following.warning and member.masters.share():
+                wanted.power_kw = following.probe_kw(wanted.power_kw, whole_kw)
         if alone_kw is not None:
             wanted = Decision(alone_kw, self._expires_at_s, authority, "as ordered")
-        return self._limit(wanted, soc_pct)
+        decision = self._limit(wanted, soc_pct)
+        self._asked_kw = 0.0 if stopped else decision.power_kw
+        return decision
 
     def terms(self) -> tuple[float | None, float | None]:
         settings = self._settings

@@ -6,6 +6,7 @@ there it is asked for a little more, or less, so that its recovery shows.
 
 import math
 
+from actors.controller.stall import Stall
 from actors.laws.engine import Engine
 
 _TOLERANCE = 0.02
@@ -22,8 +23,8 @@ class Delivery:
         self._start_s = start_s
         self._tolerance_kw = _TOLERANCE * engine.power_kw
         self._patience_s = _GRACE_S + self._tolerance_kw / ramp_kw_per_s
-        self._direction = 0
-        self._wanted_at_s = self._moved_at_s = self._moved_to_kw = 0.0
+        self._stall = Stall(self._tolerance_kw)
+        self._wanted_at_s = 0.0
 
     @property
     def warning(self) -> str | None:
@@ -43,16 +44,11 @@ class Delivery:
             self.ceiling_kw = math.inf
         if power_kw < self.floor_kw - tolerance_kw or not producing:
             self.floor_kw = 0.0
-        error_kw = 0.0 if asked_kw is None else asked_kw - power_kw
-        direction = (error_kw > tolerance_kw) - (error_kw < -tolerance_kw)
-        progress_kw = direction * (power_kw - self._moved_to_kw)
-        if not direction or direction != self._direction or progress_kw > tolerance_kw:
-            self._direction, self._moved_at_s, self._moved_to_kw = direction, now_s, power_kw
-        elif now_s - self._moved_at_s > self._patience_s + (0.0 if producing else self._start_s):
-            if direction > 0:
-                self.ceiling_kw = power_kw if producing else 0.0
-            else:
-                self.floor_kw = power_kw
+        patience_s = self._patience_s + (0.0 if producing else self._start_s)
+        if (direction := self._stall.direction(asked_kw, power_kw, now_s, patience_s)) > 0:
+            self.ceiling_kw = power_kw if producing else 0.0
+        elif direction:
+            self.floor_kw = power_kw
 
     def probe_kw(self, power_kw: float) -> float:
         """What to ask of a unit that is wanted at `power_kw`."""

@@ -16,7 +16,7 @@ from actors.laws.quantities import clamp
 from actors.laws.service import Memory
 from actors.laws.timetable import Timetable, step_at
 from actors.laws.volt_var import VoltVar, VoltVarLaw
-from actors.messages import Authority, Message, PcsState, Reading, Share, Signal, Telemetry
+from actors.messages import Authority, Message, Outcome, PcsState, Reading, Share, Signal, Telemetry
 from actors.runtime.actor import Host
 from actors.runtime.masters import Masters
 from actors.runtime.pace import Pace
@@ -43,6 +43,7 @@ class GeneratorControl:
 
     def __init__(self, host: Host, settings: GeneratorSettings) -> None:
         self.warning: str | None = None
+        self.complaint: str | None = None
         self.timetable: Timetable = ()
         self._signal = Signal(-math.inf, 0.0)
         self._host = host
@@ -144,9 +145,10 @@ class GeneratorControl:
                 self._volt_var.reactive_kvar = state.reactive_kvar or 0.0
         self._pcs = state
         self._run_times.observe(producing, now_s, self._host.utc_s)
-        asked_kw = self._asked.power_kw if now_s < self._asked.expires_at_s else None
+        is_asked = now_s < self._asked.expires_at_s and state.outcome is not Outcome.SHADOW
+        asked_kw = self._asked.power_kw if is_asked else None
         self._delivery.observe(asked_kw, state.power_kw, now_s)
-        self.warning = self._delivery.warning
+        self.complaint = self._delivery.warning
         # As a rule the next reading of the load decides.
         return now_s - self._load.taken_at_s > 1.5 * self._settings.pace.poll_s
 

@@ -23,6 +23,9 @@ class Machine(Protocol):
     kind: str
     """Memory that was saved under another kind is not restored."""
     warning: str | None
+    """Of its law."""
+    complaint: str | None
+    """Of a device that does not do as it is told."""
     timetable: Timetable
     """The controller keeps it."""
 

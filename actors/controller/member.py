@@ -4,6 +4,7 @@ import math
 
 from msgspec import Struct
 
+from actors.controller.following import Following
 from actors.controller.machine import Decision
 from actors.laws.dispatch.bid import Bid
 from actors.laws.quantities import clamp
@@ -46,7 +47,7 @@ class Member:
             self._offered_at_s = -math.inf
         return new_master
 
-    def offer(self, pcs: PcsState | None) -> None:
+    def offer(self, pcs: PcsState | None, following: Following) -> None:
         """With None, it has nothing to give."""
         now_s, storage = self._host.now_s, self._storage
         if now_s - self._offered_at_s < self._membership.pace.poll_s / 2:
@@ -58,7 +59,7 @@ class Member:
                 (pcs.soc_pct - storage.min_pct) / (storage.max_pct - storage.min_pct), 0, 1
             )
             room_kw = max(lowest_kw, -pcs.max_charge_kw), min(highest_kw, pcs.max_discharge_kw)
-            bid = Bid(None, pcs.power_kw, *room_kw, True, fill=fill)
+            bid = Bid(None, pcs.power_kw, *following.room_kw(*room_kw), True, fill=fill)
         self.masters.offer(bid)
 
     def part_of(self, whole: Decision, base_kw: float) -> Decision:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 ReadName = Literal[
     "frequency_hz",
@@ -10,6 +10,7 @@ ReadName = Literal[
     "reactive_kvar",
     "demand_kw",
     "import_kw",
+    "metered_kw",
     "voltage_v",
     "voltage2_v",
     "voltage3_v",
@@ -23,7 +24,12 @@ ReadName = Literal[
 ]
 WriteName = Literal["setpoint_kw", "setpoint_kvar", "heartbeat", "watchdog_s", "fallback_kw"]
 Table = Literal["holding", "input"]
-Register = Annotated[int, Meta(ge=0)]
+Register = Annotated[int, Meta(ge=0, le=1_000_000)]
+Transport = Literal["tcp", "rtu"]
+Baud = Annotated[int, Meta(ge=300, le=4_000_000)]
+Parity = Literal["N", "E", "O"]
+
+SIGNED = ("power_kw", "reactive_kvar", "demand_kw", "import_kw", "metered_kw")
 
 
 class Point(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -47,6 +53,17 @@ class WritePoint(Point, frozen=True, kw_only=True):
 class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     format: int
     description: str = ""
+    sunspec: bool = False
+    """The device tells where its points are, so none is listed."""
+    base_register: Annotated[int, Meta(ge=0, le=65_530)] | None = None
+    model: int | None = None
+    """The one to take AC values from, where it has several."""
+    sign: Literal[1, -1] = 1
+    """Of all its active and reactive power."""
+    transport: Transport = "tcp"
+    baud: Baud = 9600
+    parity: Parity = "E"
+    stop_bits: Literal[1, 2] = 1
     first_register: Register = 0
     """What the device's manual calls the holding register at wire address 0: 0, 1 or 40001."""
     first_input_register: Register | None = None
@@ -66,7 +83,15 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def has_watchdog(self) -> bool:
-        return "heartbeat" in self.write or "watchdog_s" in self.write
+        """A SunSpec device is taken to have one, until it says that it has not."""
+        return self.sunspec or "heartbeat" in self.write or "watchdog_s" in self.write
+
+    def measuring(self, quantity: ReadName) -> "Profile":
+        """A meter for any use measures what it is put to: an output, a load or an import."""
+        if quantity in self.read:
+            return self
+        read = {quantity if name == "metered_kw" else name: it for name, it in self.read.items()}
+        return structs.replace(self, read=read)
 
 
 class Device(Struct, frozen=True):
@@ -74,6 +99,23 @@ class Device(Struct, frozen=True):
 
     host: str
     port: int
+    """0 for a serial line, whose path is then the host."""
     unit_id: int
     timeout_s: float
     profile: Profile
+    measures: ReadName | None = None
+    """What a meter's active power stands for. None for a PCS."""
+    read_only: bool = False
+
+    @property
+    def address(self) -> str:
+        return f"{self.host}:{self.port}" if self.port else self.host
+
+    @property
+    def is_rtu(self) -> bool:
+        return self.profile.transport == "rtu" or not self.port
+
+    @property
+    def line(self) -> tuple[str, int | None]:
+        """Devices with the same line must share one connection, and so one process."""
+        return self.address, None if self.is_rtu else self.unit_id

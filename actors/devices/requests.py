@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import get_args
 
 from actors.devices.block import TYPES, Block, Field
-from actors.devices.profile import Profile, Table
+from actors.devices.profile import SIGNED, Point, Profile, Table
 
 _TABLES: tuple[Table, ...] = get_args(Table)
 _MAX_WRITE = 123
@@ -30,6 +30,8 @@ def writes(profile: Profile, *, stored: bool) -> list[Block]:
 
 def faults(profile: Profile) -> Iterator[tuple[str, str]]:
     """The key of each point that cannot be used, and what to do about it."""
+    if profile.sunspec and (profile.read or profile.write):
+        yield "sunspec", "finds its own points. Remove it, or the read and write tables."
     sections = [("read", _read_fields(profile, table)) for table in _TABLES]
     sections.append(("write", sorted(_write_fields(profile, True) + _write_fields(profile, False))))
     for section, fields in sections:
@@ -37,8 +39,11 @@ def faults(profile: Profile) -> Iterator[tuple[str, str]]:
             key = f"{section}.{field.name}"
             if field.address < 0 or field.end > _ADDRESSES:
                 yield key, f"falls at wire address {field.address}. Check first_register."
-            if field.scale == 0:
-                yield f"{key}.scale", "is 0. Give what one count of the register is worth."
+            if not 1e-30 <= abs(field.scale) <= 1e30:
+                yield (
+                    f"{key}.scale",
+                    f"is {field.scale:g}. Give what one count of the register is worth.",
+                )
         for first, second in pairwise(fields):
             if second.address < first.end:
                 yield f"{section}.{second.name}", f"overlaps {first.name}. Check register and type."
@@ -54,9 +59,15 @@ def faults(profile: Profile) -> Iterator[tuple[str, str]]:
 def holds(profile: Profile, name: str, value: float) -> bool:
     """Whether `value` can be written to the point, if the profile has it."""
     return all(
-        TYPES[point.type].lowest <= value / point.scale <= TYPES[point.type].highest
+        TYPES[point.type].lowest <= value / _scale(profile, key, point) <= TYPES[point.type].highest
         for key, point in profile.write.items()
         if key == name
+    )
+
+
+def _scale(profile: Profile, name: str, point: Point) -> float:
+    return point.scale * (
+        profile.sign if name in SIGNED or name.startswith(("setpoint", "fallback")) else 1
     )
 
 
@@ -71,13 +82,18 @@ def _read_fields(profile: Profile, table: Table) -> list[Field]:
                     Field(profile.wire_address(point.factor_register, table), factor, "int16")
                 )
             address = profile.wire_address(point.register, table)
-            fields.add(Field(address, name, point.type, point.scale, factor))
+            fields.add(Field(address, name, point.type, _scale(profile, name, point), factor))
     return sorted(fields)
 
 
 def _write_fields(profile: Profile, stored: bool) -> list[Field]:
     return sorted(
-        Field(profile.wire_address(point.register, "holding"), name, point.type, point.scale)
+        Field(
+            profile.wire_address(point.register, "holding"),
+            name,
+            point.type,
+            _scale(profile, name, point),
+        )
         for name, point in profile.write.items()
         if point.stored == stored
     )

@@ -24,6 +24,8 @@ _NICENESS = 5
 class HistorianSettings(Struct, frozen=True, kw_only=True):
     file: str
     keep_days: int
+    owners: dict[str, str]
+    """The sender that may tell of each unit and node."""
 
 
 class Historian(Actor):
@@ -43,7 +45,16 @@ class Historian(Actor):
 
     def receive(self, sender: str, message: Message) -> None:
         assert isinstance(message, Batch)
-        self._waiting[sender] = message
+        owners = self._settings.owners
+        self._waiting[sender] = Batch(
+            message.id,
+            tuple(it for it in message.moments if owners.get(it.unit, sender) == sender),
+            tuple(
+                it
+                for it in message.events
+                if owners.get(it.source.partition(".")[0], sender) == sender
+            ),
+        )
         self._write()
 
     def stop(self) -> None:

@@ -1,13 +1,23 @@
-"""Polls a meter and passes on what is plausible."""
+"""Polls a meter, and its standby if it has one, and passes on what is plausible."""
+
+import math
+from functools import partial
 
 from msgspec import Struct
 
 from actors.messages import Reading
+from actors.meter.source import Source, SourceSettings
 from actors.runtime.actor import Actor, Host, Reply
+
+_LATE_POLLS = 2.5
+_STILL_S = 1.5
+"""A meter that has not moved for this long gives way to a standby that has."""
+_PROBATION_S = 5.0
 
 
 class MeterSettings(Struct, frozen=True, kw_only=True):
-    device: str
+    sources: tuple[SourceSettings, ...]
+    """The meter, and then its standby."""
     listeners: tuple[str, ...]
     poll_s: float
     plausible: dict[str, tuple[float, float]]
@@ -22,6 +32,11 @@ class Meter(Actor):
     def __init__(self, host: Host, settings: MeterSettings) -> None:
         super().__init__(host)
         self._settings = settings
+        self._sources = [Source(it, settings.plausible, settings.needed) for it in settings.sources]
+        self._polls = [(it.settings.device, partial(self._on_reply, it)) for it in self._sources]
+        self._chosen = self._sources[0]
+        self._doubted_until_s = -math.inf
+        self._born_at_s = host.now_s
         self._latest: Reading | None = None
         self._sample: Reading | None = None
         self._second = 0
@@ -37,29 +52,36 @@ class Meter(Actor):
         return self._sample
 
     def _poll(self) -> None:
-        self.host.read(self._settings.device, self._on_reply)
+        for device, done in self._polls:
+            self.host.read(device, done)
 
-    def _on_reply(self, reply: Reply) -> None:
-        if reply.error:
-            self.raise_alarm("device", f"the meter {reply.error}")
-            return
-        settings, given = self._settings, reply.values.get
-        values = {
-            name: value
-            for name, (lowest, highest) in settings.plausible.items()
-            if (value := given(name)) is not None and lowest <= value <= highest
-        }
-        reading = self._latest = Reading(reply.asked_at_s, **values)
-        if (second := int(self.host.utc_s - self.host.now_s + reply.asked_at_s)) != self._second:
-            self._second, self._sample = second, reading
-        for listener in settings.listeners:
+    def _on_reply(self, source: Source, reply: Reply) -> None:
+        reading = source.judge(reply)
+        if len(self._sources) > 1:
+            self._choose(reply.asked_at_s)
+        if reading and source is self._chosen:
+            self._pass_on(reading)
+        if source.trouble:
+            self.raise_alarm(
+                source.settings.device, f"the {source.settings.title} {source.trouble}"
+            )
+        elif self.alarms:
+            self.clear_alarm(source.settings.device, f"the {source.settings.title} is good again")
+
+    def _choose(self, at_s: float) -> None:
+        first, standby = self._sources
+        late_s = at_s - _LATE_POLLS * self._settings.poll_s
+        is_silent = first.trouble or max(first.good_at_s, self._born_at_s) < late_s
+        if is_silent or max(first.changed_at_s, self._born_at_s) < standby.changed_at_s - _STILL_S:
+            self._doubted_until_s = at_s + _PROBATION_S
+        chosen = standby if at_s < self._doubted_until_s and standby.good_at_s >= late_s else first
+        if chosen is not self._chosen:
+            self._chosen = chosen
+            self.host.log("info", f"now reads the {chosen.settings.title}", "mode")
+
+    def _pass_on(self, reading: Reading) -> None:
+        for listener in self._settings.listeners:
             self.host.send(listener, reading)
-        if self.alarms:
-            self.clear_alarm("device", "the meter answers again")
-        for name in settings.needed:
-            if name not in values:
-                value = given(name)
-                what = f"no {name}" if value is None else f"{name} {value:g}, which is implausible"
-                self.raise_alarm(name, f"the meter gives {what}. Check it and its profile")
-            elif self.alarms:
-                self.clear_alarm(name, f"the meter gives {name} again")
+        self._latest = reading
+        if (second := int(self.host.utc_s - self.host.now_s + reading.taken_at_s)) != self._second:
+            self._second, self._sample = second, reading

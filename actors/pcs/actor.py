@@ -26,6 +26,8 @@ class PcsSettings(Struct, frozen=True, kw_only=True):
     """The point without which the controller cannot work."""
     plausible_kw: float
     safe_power_kw: float
+    watchdog_s: float
+    shadow: bool = False
 
 
 class Pcs(Actor):
@@ -123,12 +125,15 @@ class Pcs(Actor):
             power_kw = clamp(self._wanted_kw, *self._range_kw)
             self._outcome = Outcome.SET if power_kw == self._wanted_kw else Outcome.PARTLY_SET
         self._written_at_s = now_s
+        if settings.shadow:
+            self._outcome = Outcome.SHADOW
+            return
         self._heartbeat = self._heartbeat % _HEARTBEAT_WRAP + 1
         values = {
             "setpoint_kw": power_kw,
             "setpoint_kvar": self._wanted_kvar,
             "fallback_kw": settings.safe_power_kw,
-            "watchdog_s": settings.timeout_s,
+            "watchdog_s": settings.watchdog_s,
             "heartbeat": self._heartbeat,
         }
         self.host.write(settings.device, values, self._on_written)
@@ -150,7 +155,12 @@ class Pcs(Actor):
             return
         settings, values = self._settings, reply.values
         fault = values.get("fault")
-        lowest_kw, highest_kw = (0.0, 0.0) if fault else settings.range_kw
+        if values.get("has_watchdog") == 0 and not self._latest:
+            self.host.log(
+                "warning",
+                "the PCS has no reversion timer, so keeps its setpoint if this computer dies",
+            )
+        lowest_kw, highest_kw = (0.0, 0.0) if fault or values.get("local") else settings.range_kw
         charge_kw = _limit_kw(values.get("max_charge_kw"), abs(lowest_kw))
         discharge_kw = _limit_kw(values.get("max_discharge_kw"), highest_kw)
         self._range_kw = (-charge_kw, discharge_kw)

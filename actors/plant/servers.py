@@ -1,24 +1,28 @@
-"""The simulated devices as Modbus TCP servers."""
+"""The simulated devices as Modbus servers, on TCP."""
 
 import asyncio
 import logging
 import socket
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
+from pymodbus import FramerType
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from actors.devices.block import Block, to_bytes, to_registers
-from actors.devices.profile import Device
+from actors.devices.allowing import listen
+from actors.devices.listening import keep_trying
+from actors.devices.profile import Device, Table
 from actors.plant.device import SimulatedDevice
+from actors.plant.registers import ListedRegisters, Registers
+from actors.plant.sunspec import SunSpecRegisters
+from actors.runtime.live.sparing import Sparing
 
-_READ_HOLDING, _READ_INPUT = 3, 4
-_BIND_RETRY_S = 0.5
+_TABLES: dict[int, Table] = {3: "holding", 4: "input"}
 
 log = logging.getLogger(__name__)
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
 def bind_error(host: str, port: int) -> str | None:
@@ -40,25 +44,24 @@ class Servers:
         devices: Mapping[str, SimulatedDevice],
         places: Mapping[str, Device],
         clock: Callable[[], float],
+        allowed: Sequence[str] = (),
     ) -> None:
-        self._groups: dict[tuple[str, int], dict[str, SimDevice]] = defaultdict(dict)
-        for name, device in devices.items():
-            place = places[name]
-            self._groups[place.host, place.port][name] = _registers(device, place.unit_id, clock)
+        self._allowed, self._refuse = allowed, Sparing(log.error)
+        self._devices, self._places, self._clock = devices, places, clock
+        self._names: dict[str, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
+        for name in devices:
+            self._names[places[name].address][places[name].unit_id].append(name)
         self._servers: list[ModbusTcpServer] = []
-        self._retries: list[asyncio.Task[None]] = []
+        self._retries: list[asyncio.Task[ModbusTcpServer]] = []
 
     async def __aenter__(self) -> "Servers":
-        for address, group in self._groups.items():
+        for address, units in self._names.items():
             if not await self._listen(address):
-                log.error(
-                    "%s: cannot listen on %s:%d: %s. Free the port or change the address; "
-                    "until then it keeps trying",
-                    ", ".join(group),
-                    *address,
-                    bind_error(*address),
+                names = ", ".join(name for sharing in units.values() for name in sharing)
+                trying = keep_trying(
+                    address, partial(self._listen, address), partial(log.error, "%s: %s", names)
                 )
-                self._retries.append(asyncio.create_task(self._keep_trying(address)))
+                self._retries.append(asyncio.create_task(trying))
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -67,20 +70,34 @@ class Servers:
         for server in self._servers:
             await server.shutdown()  # type: ignore[no-untyped-call]
 
-    async def _listen(self, address: tuple[str, int]) -> bool:
-        server = ModbusTcpServer(list(self._groups[address].values()), address=address)
-        if listening := await server.listen():
+    async def _listen(self, address: str) -> ModbusTcpServer | None:
+        units = self._names[address]
+        place = self._places[next(iter(units.values()))[0]]
+        devices = [self._unit(unit_id, names) for unit_id, names in units.items()]
+        framer = FramerType.RTU if place.is_rtu else FramerType.SOCKET
+        if server := await listen(devices, address, self._allowed, self._refuse, framer):
             self._servers.append(server)
-        return listening
+        return server
 
-    async def _keep_trying(self, address: tuple[str, int]) -> None:
-        while not await self._listen(address):
-            await asyncio.sleep(_BIND_RETRY_S)
-        log.info("%s: now listening on %s:%d", ", ".join(self._groups[address]), *address)
+    def _unit(self, unit_id: int, names: Sequence[str]) -> SimDevice:
+        """A unit's meter and PCS may be one device. A SunSpec PCS's map then does for both."""
+        maps: list[Registers] = []
+        for name in names:
+            owner, place, device = name.partition(".")[0], self._places[name], self._devices[name]
+            if not place.profile.sunspec:
+                maps.append(ListedRegisters(device))
+            elif not place.measures:
+                meter = self._devices.get(f"{owner}.meter")
+                maps.append(SunSpecRegisters(name, place, device, meter.truth if meter else None))
+            elif not (f"{owner}.pcs" in names and self._places[f"{owner}.pcs"].profile.sunspec):
+                maps.append(SunSpecRegisters(name, place, device, None))
+        return _strict(unit_id, maps, self._devices[names[0]], self._clock)
 
 
-def _registers(device: SimulatedDevice, unit_id: int, clock: Callable[[], float]) -> SimDevice:
-    """As strict as a real device: it refuses unlisted registers, and writes to measurements."""
+def _strict(
+    unit_id: int, maps: Sequence[Registers], device: SimulatedDevice, clock: Callable[[], float]
+) -> SimDevice:
+    """As a real device: it refuses unlisted registers, and writes to measurements."""
 
     async def act(
         function: int,
@@ -90,42 +107,26 @@ def _registers(device: SimulatedDevice, unit_id: int, clock: Callable[[], float]
         registers: list[int],
         written: list[int] | list[bool] | None,
     ) -> ExcCodes | None:
-        def touched(blocks: list[Block]) -> list[Block]:
-            return [
-                b for b in blocks if b.address < address + count and address < b.address + b.count
-            ]
-
         if device.silent:
             return ExcCodes.GATEWAY_NO_RESPONSE
-        if written and device.command:
-            registers[address - base : address - base + count] = written
-            for block in touched(device.writes):
-                first = block.address - base
-                values = block.decode(to_bytes(registers[first : first + block.count]))
-                names = (
-                    f.name for f in block.fields if f.address < address + count and address < f.end
-                )
-                device.command(clock(), {name: values[name] for name in names})
-        elif function in (_READ_HOLDING, _READ_INPUT):
-            table, measured = (
-                "input" if function == _READ_INPUT else "holding",
-                device.measure(clock()),
-            )
-            for block in touched(device.reads):
-                if block.table == table:
-                    first = block.address - base
-                    registers[first : first + block.count] = to_registers(block.encode(measured))
+        for it in maps:
+            if written and it.locked["holding"].get(address) is False:
+                if not it.write(clock(), dict(enumerate(written, address))):
+                    return ExcCodes.ILLEGAL_VALUE
+            elif function in _TABLES:
+                span = range(address, address + count)
+                for at, value in it.read(clock(), _TABLES[function], span).items():
+                    registers[at - base] = value
         return None
 
-    readonly: dict[str, dict[int, bool]] = {"holding": {}, "input": {}}
-    for blocks, locked in ((device.reads, True), (device.writes, False)):
-        for block in blocks:
-            span = range(block.address, block.address + block.count)
-            readonly[block.table] |= dict.fromkeys(span, locked)
+    tables = [
+        {at: is_locked for it in maps for at, is_locked in it.locked[table].items()}
+        for table in _TABLES.values()
+    ]
     holding, inputs = (
         [SimData(at, datatype=DataType.REGISTERS, readonly=locked) for at, locked in table.items()]
         or [SimData(0, datatype=DataType.INVALID)]
-        for table in readonly.values()
+        for table in tables
     )
     # pymodbus wants all four tables or one shared one, and a table of bits cannot be empty.
     coils, contacts = ([SimData(0, datatype=DataType.BITS, readonly=True)] for _ in range(2))

@@ -1,12 +1,13 @@
 """The whole simulated site: one object for both hosts, in seconds since its start."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
 from actors.config.area import Area
 from actors.config.load import Config
-from actors.config.schema import GRID
+from actors.config.schema import GRID, STANDBY
 from actors.config.simulated import GridModel
 from actors.config.units import Battery, Generator
 from actors.devices.block import Values
@@ -17,15 +18,18 @@ from actors.plant.battery import SimulatedPcs
 from actors.plant.car_park import CarPark, Departure
 from actors.plant.cars import Car
 from actors.plant.commanded import Commanded
-from actors.plant.device import SimulatedDevice
+from actors.plant.device import Command, Measure, SimulatedDevice
 from actors.plant.generator import SimulatedGenerator
 from actors.plant.grid import Grid
 from actors.plant.load import SteppedLoad
 from actors.plant.market import Market
 from actors.plant.signal import SignalSource
+from actors.plant.sunspec import twin
 from actors.series.trace import Row
 
 _LOW_V = 230.0
+_RIPPLE = 1e-4
+"""No real meter stands still, and one that does is taken for frozen."""
 AREA_COLUMNS = (
     *("power_kw", "base_kw", "soc_pct", "factor"),
     *("cars", "charge_capacity_kwh", "discharge_capacity_kwh", "drained"),
@@ -85,8 +89,7 @@ class Plant:
             self._add_area(name, area, inputs)
         self._sources: list[Commanded | CarPark] = [*self.units.values(), *self.car_parks.values()]
         if topology.grid:
-            profile = config.devices[f"{GRID}.meter"].profile
-            self.devices[f"{GRID}.meter"] = SimulatedDevice(profile, self._grid_meter)
+            self._add_meters(GRID, self._grid_meter)
         self._unit_buses = {n: u.plant.bus for n, u in topology.generators.items() if u.plant.bus}
         self._load_buses = {n: load.bus for n, load in topology.plant.loads.items() if load.bus}
         self._buses = list(dict.fromkeys([*self._load_buses.values(), *self._unit_buses.values()]))
@@ -169,8 +172,7 @@ class Plant:
         report_s = max(area.ocpp.report_s, self._config.topology.timing.poll_s)
         park = self.car_parks[name] = CarPark(area, inputs.cars(name), inputs.start_utc_s, report_s)
         self._windows[name] = area.window
-        profile = self._config.devices[f"{name}.meter"].profile
-        self.devices[f"{name}.meter"] = SimulatedDevice(profile, partial(self._meter, park, _LOW_V))
+        self._add_meters(name, partial(self._meter, park, _LOW_V))
         self.columns += [f"{name}.{quantity}" for quantity in AREA_COLUMNS]
 
     def _add_battery(self, name: str, unit: Battery) -> None:
@@ -178,11 +180,8 @@ class Plant:
         battery = self.batteries[name] = SimulatedPcs(
             unit.range_kw, unit.storage, unit.plant.soc_pct, ramp_kw_per_s, self._fed_by(name)
         )
-        meter, pcs = (self._config.devices[f"{name}.{role}"].profile for role in ("meter", "pcs"))
-        self.devices[f"{name}.meter"] = SimulatedDevice(
-            meter, partial(self._meter, battery, unit.plant.voltage_v)
-        )
-        self.devices[f"{name}.pcs"] = SimulatedDevice(pcs, battery.read, battery.write)
+        self._add_meters(name, partial(self._meter, battery, unit.plant.voltage_v))
+        self._add_device(f"{name}.pcs", battery.read, battery.write, max(map(abs, unit.range_kw)))
         self.columns += [f"{name}.power_kw", f"{name}.soc_pct"]
 
     def _add_market(self, name: str, service: Service, inputs: Inputs) -> None:
@@ -198,14 +197,23 @@ class Plant:
         generator = self.generators[name] = SimulatedGenerator(
             unit.engine, unit.start_s, unit.ramp_kw_per_s, self._fed_by(name)
         )
-        if meter := self._config.devices.get(f"{name}.meter"):
-            measure = partial(self._load_meter, unit.plant.load, unit.plant.bus)
-            self.devices[f"{name}.meter"] = SimulatedDevice(meter.profile, measure)
-        pcs = self._config.devices[f"{name}.pcs"].profile
-        self.devices[f"{name}.pcs"] = SimulatedDevice(pcs, generator.read, generator.write)
+        self._add_meters(name, partial(self._load_meter, unit.plant.load, unit.plant.bus))
+        self._add_device(f"{name}.pcs", generator.read, generator.write, unit.rating_kva)
         self.columns.append(f"{name}.power_kw")
         if name in self._reactive:
             self.columns.append(f"{name}.reactive_kvar")
+
+    def _add_meters(self, owner: str, measure: Measure) -> None:
+        for name in (f"{owner}.meter", f"{owner}.{STANDBY}"):
+            if name in self._config.devices:
+                self._add_device(name, measure)
+
+    def _add_device(
+        self, name: str, measure: Measure, command: Command | None = None, rating_kw: float = 0.0
+    ) -> None:
+        place = self._config.devices[name]
+        profile = twin(place, rating_kw) if place.profile.sunspec else place.profile
+        self.devices[name] = SimulatedDevice(profile, measure, command)
 
     def _fed_by(self, unit: str) -> str | None:
         profile = self._config.devices[f"{unit}.pcs"].profile
@@ -236,6 +244,7 @@ class Plant:
     def _meter(self, unit: SimulatedPcs | CarPark, voltage_v: float, at_s: float) -> Values:
         """Balanced, at unity power factor."""
         unit.advance(at_s)
+        voltage_v *= 1 + _RIPPLE * math.sin(7 * at_s)
         current_a = abs(1000 * unit.power_kw) / (3 * voltage_v)
         return {
             "frequency_hz": self.grid.frequency_hz(at_s),
@@ -251,7 +260,7 @@ class Plant:
 
     def _load_meter(self, load: str | None, bus: str | None, at_s: float) -> Values:
         return {
-            "frequency_hz": self.grid.frequency_hz(at_s),
+            "frequency_hz": self._rippled_hz(at_s),
             "demand_kw": self.loads[load].metered_kw(at_s) if load else 0.0,
             "voltage_v": self._voltage_v(bus, at_s) if bus else None,
         }
@@ -259,7 +268,11 @@ class Plant:
     def _grid_meter(self, at_s: float) -> Values:
         """The site's loads less its units. The feeder's losses and neighbours are not its own."""
         import_kw = self._demand_kw(at_s) - self._output_kw(at_s)
-        return {"frequency_hz": self.grid.frequency_hz(at_s), "import_kw": import_kw}
+        return {"frequency_hz": self._rippled_hz(at_s), "import_kw": import_kw}
+
+    def _rippled_hz(self, at_s: float) -> float | None:
+        """For meters whose frequency steers nothing."""
+        return (hertz := self.grid.frequency_hz(at_s)) and hertz + 2 * _RIPPLE * math.sin(7 * at_s)
 
 
 def _rounded(value: float) -> float:

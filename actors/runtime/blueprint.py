@@ -15,6 +15,7 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     name: str
     kind: str
     node: str
+    process: str
     actor_class: str
     """As "module:name", so that a process imports only the actor that it runs."""
     settings: Any
@@ -29,6 +30,8 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     devices: dict[str, Device] = {}
     server: str | None = None
     """Where it answers Modbus requests."""
+    allowed: tuple[str, ...] = ()
+    """The networks that may ask there. With none, only loopback."""
     central_system: CentralSystem | None = None
 
     @property

@@ -1,13 +1,15 @@
 """Turns a checked topology into the blueprints that either host runs."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 
 from msgspec import Struct, structs
 
 from actors.config.area import Area
-from actors.config.layout import OBSERVERS, RING_MESSAGES, Place, masters
+from actors.config.layout import OBSERVERS, RING_MESSAGES, Place, driver, masters
 from actors.config.load import Config
+from actors.config.schema import STANDBY
 from actors.config.units import Battery, Generator
 from actors.controller.actor import Controller, ControllerSettings
 from actors.controller.battery import BatterySettings
@@ -15,11 +17,13 @@ from actors.controller.generator import GeneratorSettings
 from actors.controller.member import Membership
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
 from actors.coordinator.scheduler import Scheduler, SchedulerSettings
+from actors.devices.profile import Device
 from actors.ems.actor import Ems, EmsSettings
 from actors.ems_map import QUANTITIES
 from actors.laws.quantities import plausible_hz
 from actors.laws.timetable import Part
 from actors.meter.actor import Meter, MeterSettings
+from actors.meter.source import SourceSettings
 from actors.parking.actor import Parking, ParkingSettings
 from actors.parking.bay import Terms
 from actors.pcs.actor import Pcs, PcsSettings
@@ -44,10 +48,13 @@ def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
         peers[link.source][link.target] = addresses[link.target]
         accepts[link.target][link.source] = link.messages
     ring, cast = {peer: addresses[peer] for peer in config.layout.ring}, _Cast(config, parts)
+    devices: dict[str, dict[str, Device]] = defaultdict(dict)
+    for name, device in config.devices.items():
+        devices[driver(name)][name] = device
+    allowed = {f"{name}.ems": link.allow for name, link in config.topology.linked.items()}
     blueprints = []
     for place in (it for it in config.layout.actors if it.kind not in OBSERVERS):
         cls, settings = cast.actor(place, tuple(peers[place.name]))
-        device = config.devices.get(place.name)
         blueprints.append(
             Blueprint(
                 name=place.name,
@@ -60,8 +67,10 @@ def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
                 accepts=accepts[place.name],
                 group=ring if place.name in ring else {},
                 group_messages=RING_MESSAGES if place.name in ring else (),
-                devices={place.name: device} if device else {},
+                devices=devices[place.name],
+                process=place.process,
                 server=config.layout.servers.get(place.name),
+                allowed=allowed.get(place.name, ()),
                 central_system=config.central_systems.get(place.name),
             )
         )
@@ -80,6 +89,7 @@ class _Cast:
         self._portfolio = topology.portfolio()
         self._fleet = self._portfolio or topology.fleet() or topology.pool()
         self._central_systems = config.central_systems
+        self._devices, self._refs = config.devices, topology.device_refs()
         self._servers = config.layout.servers
         self._pace = Pace(topology.timing.poll_s, topology.timing.timeout_s)
         ratings_kw = sum(unit.power_kw for unit in topology.units.values())
@@ -125,6 +135,10 @@ class _Cast:
                 needed=unit.needs["pcs"][0],
                 plausible_kw=_PLAUSIBLE_RATINGS * max(map(abs, unit.range_kw)),
                 safe_power_kw=unit.safe_power_kw,
+                watchdog_s=math.ceil(pace.timeout_s)
+                if self._devices[place.name].profile.sunspec
+                else pace.timeout_s,
+                shadow=self._topology.site.shadow,
             )
         whole_kw = self._services[place.unit][1].power_kw if isinstance(unit, Battery) else 0.0
         return Controller, ControllerSettings(
@@ -153,8 +167,13 @@ class _Cast:
                 0.5 * unit.volt_var.reference_v,
                 1.5 * unit.volt_var.reference_v,
             )
+        titles = {place.name: "meter", f"{place.unit}.{STANDBY}": "standby meter"}
+        refs = {device: self._refs[device][1] for device in titles if device in self._refs}
         return MeterSettings(
-            device=place.name,
+            sources=tuple(
+                SourceSettings(n, titles[n], it.frozen_s, it.min_voltage_v)
+                for n, it in refs.items()
+            ),
             listeners=listeners,
             poll_s=self._pace.poll_s,
             plausible=plausible,

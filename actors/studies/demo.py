@@ -10,17 +10,21 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+from msgspec import structs
+
 from actors import passwords
 from actors.config.load import Config
-from actors.console.settings import DEMO
+from actors.directory import DEMO
 from actors.history.schema import FILE_NAME
 from actors.history.writer import start_afresh
+from actors.keyring import read_keyring, read_secret
 from actors.messages import Message, Poke
 from actors.plant.clients import connected
 from actors.plant.grid import NudgedGrid
 from actors.plant.realtime import RealTime
 from actors.plant.servers import Servers
 from actors.plant.world import Plant
+from actors.runtime.live.guard import Guard
 from actors.runtime.live.sockets import Inbox
 from actors.runtime.live.supervisor import Supervisor
 from actors.series.trace import Row
@@ -53,7 +57,9 @@ class Demo:
         """That of `LOGIN` at the console."""
         self._out = out
         self._start_utc_s = scenario.start_utc_s
-        self._blueprints = assemble(config, scenario.parts)
+        self._blueprints = [
+            structs.replace(it, allowed=()) for it in assemble(config, scenario.parts)
+        ]
         self._duration_s = duration_s or math.inf
         self._time = RealTime(self.plant, self._on_row)
         self._grid = self.plant.grid = NudgedGrid(self.plant.grid)
@@ -68,7 +74,14 @@ class Demo:
             history = (self._out or state).absolute() / FILE_NAME
             start_afresh(history)
             stack.enter_context(announce(config, history))
-            pokes = Inbox(DEMO, lambda _, kind: kind == Poke.__name__, self._on_poke, log.error)
+            guard, home = None, config.topology.console_node
+            if (keys := config.keys_in_use) and home:
+                guard = Guard(
+                    read_secret(keys, home), read_keyring(keys), config.directory().homes()
+                )
+            pokes = Inbox(
+                DEMO, lambda _, kind: kind == Poke.__name__, self._on_poke, log.error, guard
+            )
             stack.callback(pokes.close)
             logins = {LOGIN: passwords.digest(self.password)}
             watching = observers(config, history, await pokes.bind("127.0.0.1:*"), logins)

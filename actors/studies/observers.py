@@ -6,9 +6,11 @@ from pathlib import Path
 from actors.config.load import Config
 from actors.config.schema import PORTFOLIO, Topology
 from actors.config.units import Generator
-from actors.console.settings import DEMO, ConsoleSettings, UnitFacts
+from actors.console.settings import ConsoleSettings, UnitFacts
+from actors.directory import DEMO
 from actors.historian.actor import HistorianSettings
 from actors.history.scores import Award
+from actors.keyring import CONSOLE
 from actors.messages import Batch
 from actors.runtime.blueprint import Blueprint
 from actors.studies.page import plotly_file
@@ -39,19 +41,24 @@ def observers(
         return []
     supervisors = {f"{name}.supervisor": address for name, address in layout.nodes.items()}
     places = {place.name: place.address for place in layout.actors}
+    processes = {place.kind: place.process for place in layout.actors}
+    owners = {it.name.partition(".")[0]: f"{it.node}.supervisor" for it in layout.actors}
     historian = Blueprint(
         name=f"{node}.historian",
         kind="historian",
+        process=processes["historian"],
         node=node,
         actor_class="actors.historian.actor:Historian",
-        settings=HistorianSettings(file=str(history), keep_days=topology.history.keep_days),
+        settings=HistorianSettings(
+            file=str(history), keep_days=topology.history.keep_days, owners=owners
+        ),
         address=places[f"{node}.historian"],
         peers=supervisors,
         accepts=dict.fromkeys(supervisors, (Batch.__name__,)),
     )
     links = {(it.source, it.target) for it in layout.links if it.source in places}
     settings = ConsoleSettings(
-        directory=config.directory(),
+        directory=config.directory(CONSOLE),
         timezone=topology.site.timezone,
         units={
             name: UnitFacts(
@@ -75,6 +82,7 @@ def observers(
     console = Blueprint(
         name=f"{node}.console",
         kind="console",
+        process=processes["console"],
         node=node,
         actor_class="actors.console.actor:Console",
         settings=settings,

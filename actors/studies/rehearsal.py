@@ -23,6 +23,8 @@ from actors.charging import HASHED, CentralSystem
 from actors.config import addresses
 from actors.config.load import Config
 from actors.directory import Directory
+from actors.errors import InputError
+from actors.keyring import CONSOLE, read_keyring, read_secret, secret_file
 from actors.plant.servers import bind_error
 
 log = logging.getLogger(__name__)
@@ -35,14 +37,16 @@ def relocate(config: Config) -> Config:
         **{address: node for node, address in layout.nodes.items()},
         **{place.address: place.name for place in layout.actors},
         **{address: f"{name}, for its clients" for name, address in layout.servers.items()},
-        **{f"{device.host}:{device.port}": name for name, device in config.devices.items()},
+        **{device.address: name for name, device in config.devices.items()},
     }
     moved = {}
     with ExitStack() as held:
         for address, owner in wanted.items():
             why = "it is not on loopback"
-            if not addresses.is_loopback(address) or (
-                why := bind_error(*addresses.split(address)) or ""
+            if (
+                address.startswith("/")
+                or not addresses.is_loopback(address)
+                or (why := bind_error(*addresses.split(address)) or "")
             ):
                 free = held.enter_context(socket.create_server(("127.0.0.1", 0)))
                 moved[address] = f"127.0.0.1:{free.getsockname()[1]}"
@@ -55,9 +59,11 @@ def relocate(config: Config) -> Config:
                 )
     devices = {}
     for name, device in config.devices.items():
-        address = f"{device.host}:{device.port}"
-        host, port = addresses.split(moved.get(address, address))
-        devices[name] = structs.replace(device, host=host, port=port)
+        host, port = addresses.split(moved.get(device.address, device.address))
+        profile = (
+            device.profile if device.port else structs.replace(device.profile, transport="rtu")
+        )
+        devices[name] = structs.replace(device, host=host, port=port, profile=profile)
     layout = layout._replace(
         nodes={node: moved.get(address, address) for node, address in layout.nodes.items()},
         actors=[p._replace(address=moved.get(p.address, p.address)) for p in layout.actors],
@@ -67,7 +73,13 @@ def relocate(config: Config) -> Config:
         name: _rehearsed(system, layout.servers[name])
         for name, system in config.central_systems.items()
     }
-    return replace(config, layout=layout, devices=devices, central_systems=systems)
+    # It uses the site's keys only where it has them all.
+    keys, holders = (
+        config.keys_in_use,
+        [*layout.nodes, *[CONSOLE] * bool(config.topology.console_node)],
+    )
+    keys = keys if keys and all(secret_file(keys, name).exists() for name in holders) else None
+    return replace(config, layout=layout, devices=devices, central_systems=systems, keys=keys)
 
 
 def _rehearsed(system: CentralSystem, address: str) -> CentralSystem:
@@ -94,8 +106,32 @@ def announce(config: Config, history: Path) -> Iterator[None]:
         yield
 
 
-def running(config: Config) -> Directory:
-    """That of the newest running demo of this topology, or else its own."""
+def running(config: Config, caller: str | None = None, *, to_order: bool = False) -> Directory:
+    """That of the newest running demo of this topology, or else its own, with a key to ask by."""
+    if not (directory := demo_of(config)):
+        config.check_keys()
+        directory = config.directory()
+    if not directory.keys:
+        return directory
+    keyring = read_keyring(folder := Path(directory.keys))
+    operators = [name for name in keyring.operators if name != CONSOLE]
+    names = operators if to_order else [*operators, *keyring.nodes]
+    held = [name for name in names if os.access(secret_file(folder, name), os.R_OK)]
+    if caller not in (held if caller else ()):
+        if caller or not held:
+            whose = (
+                f"no key of {caller}" if caller else "no operator's key" if to_order else "no key"
+            )
+            raise InputError(f"{folder}: has {whose} that this user can read. Copy one here.")
+        if to_order and len(held) > 1:
+            raise InputError(
+                f"{folder}: has several operators' keys. Add --as {' or --as '.join(held)}."
+            )
+    read_secret(folder, caller := caller or held[0])
+    return structs.replace(directory, caller=caller)
+
+
+def demo_of(config: Config) -> Directory | None:
     with suppress(OSError, ValueError):
         notes = sorted(
             _folder().glob(f"{_prefix(config)}*"), key=lambda note: -note.stat().st_mtime
@@ -106,7 +142,7 @@ def running(config: Config) -> Directory:
                     fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 except BlockingIOError:
                     return msgspec.json.decode(file.read(), type=Directory)
-    return config.directory()
+    return None
 
 
 def _prefix(config: Config) -> str:

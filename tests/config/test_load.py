@@ -49,18 +49,20 @@ def test_shipped_topologies_load_with_no_warning(name):
         ("= 60", "= 50", "service.kind: Taipower's services need a 60 Hz grid"),
         ("Asia/Taipei", "Asia/Taipie", 'is not a time zone. Did you mean "Asia/Taipei"?'),
         ("Asia/Taipei", "../etc", "is not a time zone"),
-        (":15021", ":15020", "pcs.address: 127.0.0.1:15020 is also the meter of bess1"),
+        (
+            "ems =",
+            'standby_meter = { profile = "sunspec", address = "127.0.0.1:15020" }\nems =',
+            "standby_meter.address: 127.0.0.1:15020 is also the meter of bess1",
+        ),
+        ("127.0.0.1:15022", "192.0.2.1:502", "ems.address: 192.0.2.1:502 is beyond loopback"),
+        ('15022"', '15022", allow = ["plc"]', "ems.allow[0]: is no address or network"),
         ("127.0.0.1:15021", "localhost:16002", "actor bess1.controller both want port 16002"),
         (":15021", ":99999", "Ports run from 1 to 65535"),
         (":15021", "", 'Write a host and a port, such as "127.0.0.1:15020"'),
-        (
-            "127.0.0.1:16000",
-            "0.0.0.0:16000",
-            "nodes.ipc1.address: 0.0.0.0:16000 is beyond loopback",
-        ),
+        ("127.0.0.1:16000", "0.0.0.0:16000", "nodes.ipc1.address: must be the IP address"),
         ('node = "ipc1"', 'node = "ipc"', 'node: "ipc" is not a node. Did you mean "ipc1"?'),
-        ('"gridring-pcs"', '"gridring-psc"', 'Did you mean "gridring-pcs"?'),
-        ('"gridring-meter"', '"gridring-pcs"', "meter.profile: has no frequency_hz point"),
+        ('"sunspec"', '"sunpsec"', 'Did you mean "sunspec"?'),
+        ('"sunspec"', '"gridring-pcs"', "meter.profile: has no frequency_hz point"),
         ('"04:00"', '"04:10"', 'shift[0].to: "04:10" is not allowed here. Write a time of day'),
         ('"16:00"', '"03:00"', "shift[1]: overlaps an earlier one"),
         ("= 2500", "= 6000", "shift[1].power_kw: is beyond the unit's 5000 kW"),
@@ -122,15 +124,16 @@ def test_bad_set(override):
 
 
 def test_own_profile_with_no_watchdog_is_warned_of_and_a_narrow_one_refused(edited, tmp_path):
+    own = 'pcs = { profile = "sunspec"', 'pcs = { profile = "own.toml"'
     text = (
         'format = 1\nread.soc_pct = { register = 0, type = "uint16" }\n'
         'write.setpoint_kw = { register = 1, type = "int16", scale = %s }'
     )
     (tmp_path / "own.toml").write_text(text % 1)
-    assert "keeps its last setpoint" in edited("gridring-pcs", "own.toml").warnings[0]
+    assert "keeps its last setpoint" in edited(*own).warnings[0]
     (tmp_path / "own.toml").write_text(text % 0.1)
     with pytest.raises(InputError, match="cannot hold 5000"):
-        edited("gridring-pcs", "own.toml")
+        edited(*own)
 
 
 def keys(kind, path=""):

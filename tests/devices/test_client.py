@@ -1,15 +1,15 @@
-"""The client against a Modbus server written by hand, which can misbehave as pymodbus's cannot."""
-
 import asyncio
-import struct
 from contextlib import suppress
 
 import msgspec
 import pytest
+from msgspec import structs
 
-from actors.devices.client import DeviceClient, DeviceError
+from actors.devices.client import DeviceClient
+from actors.devices.port import DeviceError
 from actors.devices.profile import Device, Profile
 from actors.runtime.live.device_queue import DeviceQueue
+from tests.support.modbus import Strict
 
 PROFILE = msgspec.convert(
     {
@@ -24,47 +24,13 @@ PROFILE = msgspec.convert(
 )
 
 
-class Server:
-    def __init__(self):
-        self.registers = {0: 40, 10: 0, 11: 0}
-        self.writes = []
-        self.connections = 0
-        self.hangs_up = False
-        self.asked = asyncio.Event()
-        self.may_answer = asyncio.Event()
-        self.may_answer.set()
-
-    async def serve(self, reader, writer):
-        self.connections += 1
-        with suppress(asyncio.IncompleteReadError, ConnectionError):
-            while not self.hangs_up:
-                number, _, length, unit = struct.unpack(">HHHB", await reader.readexactly(7))
-                reply = self.answer(await reader.readexactly(length - 1))
-                self.asked.set()
-                await self.may_answer.wait()
-                writer.write(struct.pack(">HHHB", number, 0, len(reply) + 1, unit) + reply)
-        writer.close()
-
-    def answer(self, request):
-        function, address, _ = struct.unpack(">BHH", request[:5])
-        if address not in self.registers:
-            return bytes([function | 0x80, 2])
-        if function == 3:
-            return struct.pack(">BBh", 3, 2, self.registers[address])
-        (self.registers[address],) = struct.unpack(">h", request[6:])
-        self.writes.append((address, self.registers[address]))
-        return request[:5]
-
-
 @pytest.fixture
 async def server():
-    device = Server()
-    async with await asyncio.start_server(device.serve, "127.0.0.1") as listening:
-        device.place = Device("127.0.0.1", listening.sockets[0].getsockname()[1], 1, 0.5, PROFILE)
+    async with Strict({0: 40, 10: 0, 11: 0}).on_tcp() as device:
+        device.place = Device("127.0.0.1", device.port, 1, 0.5, PROFILE)
         device.client = DeviceClient(device.place)
         yield device
-        device.may_answer.set()
-        device.client.close()
+        device.client.port.close()
 
 
 async def test_a_late_reply_is_never_taken_for_the_next(server):
@@ -86,7 +52,7 @@ async def test_a_device_that_hangs_up_is_not_stormed(server):
             await server.client.read()
     assert server.connections <= 5
     server.hangs_up = False
-    server.client.retry_now()
+    server.client.port.retry_now()
     assert await server.client.read() == {"soc_pct": 40}
 
 
@@ -101,7 +67,7 @@ async def test_a_refusal_names_the_register_and_keeps_the_connection(server):
 async def test_a_stored_register_is_written_only_when_it_differs(server):
     for _ in range(3):
         await server.client.write({"setpoint_kw": 5, "watchdog_s": 2})
-        server.client.close()
+        server.client.port.close()
     assert server.writes == [(11, 2), (10, -5), (10, -5), (10, -5)]
 
 
@@ -124,3 +90,56 @@ async def test_a_busy_device_gets_only_the_newest_write(server):
     serving.cancel()
     assert server.writes == [(10, -99)]
     assert [reply.error for reply in replies] == [None, None]
+
+
+@pytest.fixture(params=["serial", "over TCP"])
+async def line(request):
+    device, is_serial = Strict({0: 40, 1: 0, 10: 0, 11: 0}), request.param == "serial"
+    async with device.on_a_pseudo_terminal() if is_serial else device.on_tcp(rtu=True):
+        where = (device.address, 0) if is_serial else ("127.0.0.1", device.port)
+        profile = structs.replace(PROFILE, transport="rtu", parity="N")
+        device.place = Device(*where, 1, 0.5, profile)
+        device.client = DeviceClient(device.place)
+        yield device
+        device.client.port.close()
+
+
+async def test_rtu_reads_and_writes(line):
+    assert await line.client.read() == {"soc_pct": 40}
+    await line.client.write({"setpoint_kw": 5, "watchdog_s": 0})
+    assert line.writes == [(10, -5)]
+
+
+async def test_a_late_rtu_reply_is_never_taken_for_the_next(line):
+    line.may_answer.clear()
+    with pytest.raises(DeviceError, match="no answer"):
+        await line.client.read()
+    line.registers[0] = 41
+    asyncio.get_running_loop().call_later(0.1, line.may_answer.set)
+    values = None
+    async with asyncio.timeout(20):
+        while not values:
+            with suppress(DeviceError):
+                values = await line.client.read()
+            await asyncio.sleep(0.01)
+    assert values == {"soc_pct": 41}
+
+
+async def test_a_dead_neighbour_behind_a_gateway_holds_up_no_read(server):
+    dead = DeviceClient(structs.replace(server.place, unit_id=2, timeout_s=10))
+    waiting = asyncio.create_task(dead.read())
+    for _ in range(20):
+        assert await server.client.read() == {"soc_pct": 40}
+    assert not waiting.done()
+    waiting.cancel()
+    dead.port.close()
+
+
+async def test_a_dead_neighbour_on_an_rtu_line_is_seldom_asked(line):
+    dead = DeviceClient(structs.replace(line.place, unit_id=2, timeout_s=0.05))
+    for _ in range(30):
+        with pytest.raises(DeviceError):
+            await dead.read()
+        line.client.port.retry_now()
+        assert await line.client.read() == {"soc_pct": 40}
+    assert dead.port.epoch < 10

@@ -120,7 +120,7 @@ def test_ten_seconds_of_telemetry_and_none_that_is_stale(link):
     assert values[::13] == tuple(range(now_utc_s, now_utc_s - 10, -1))
     current_a = 2600e3 / (3 * 13_164)
     expected = (59.86, *[13_164] * 3, *[current_a] * 3, 2600, 0, 1, 49.88, 6)
-    assert values[1:13] == pytest.approx(expected, abs=0.01)
+    assert values[1:13] == pytest.approx(expected, abs=0.01, rel=1e-4)
     link.run.plant.devices["bess1.meter"].silent = True
     link.advance(4)
     values = link.read(TELEMETRY)

@@ -75,7 +75,7 @@ def test_a_node_holds_a_bounded_buffer_until_it_is_stored_and_says_what_it_lost(
     chronicle = Chronicle("ipc1", ["a"], timeout_s=2, buffer_s=10)
     for second in range(32):
         if second < 25:
-            chronicle.hear("a.meter", Beat(True, (), None, Reading(second + 0.05, 50 + second)))
+            chronicle.hear(Beat("a.meter", True, (), None, Reading(second + 0.05, 50 + second)))
         chronicle.close_seconds(second + 0.5, 1000 + second + 0.5)
     batch = chronicle.batch()
     assert [it.utc_s for it in batch.moments] == list(range(1021, 1031))

@@ -140,9 +140,12 @@ def test_an_outside_client_reads_and_commands_the_plant(commands, site):
         command = ["mbpoll", "-1", "-0", "-B", "-p", str(port), *options.split(), "127.0.0.1"]
         return subprocess.run([*command, *values], capture_output=True, text=True)
 
-    assert "597000" in mbpoll(site.meter_port, "-r 0 -t 4:int").stdout
+    # The PCS's model 704 begins at wire address 40277, and the meter's 213 at 40070.
+    assert "59.7" in mbpoll(site.meter_port, "-r 40096 -t 4:float").stdout
     assert mbpoll(site.pcs_port, "-r 50").returncode != 0
-    assert mbpoll(site.pcs_port, "-r 6", "1").returncode != 0
-    assert mbpoll(site.pcs_port, "-r 100 -t 4:float", "1234.5").returncode == 0
+    assert mbpoll(site.pcs_port, "-r 40080", "1").returncode != 0
+    for options, value in (("-r 40308 -t 4:int", "2"), ("-r 40301 -t 4:int", "1234500")):
+        assert mbpoll(site.pcs_port, options, value).returncode == 0
+    assert mbpoll(site.pcs_port, "-r 40299", "1").returncode == 0
     wait_for(lambda: '"bess1.power_kw": 1234.5' in plant.out)
     output_comes_to(plant, 0)

@@ -22,7 +22,7 @@ def test_bad_data_is_no_data(meter, bad_hz):
     meter.advance(0.15)
     assert meter.sent(Reading)[-1].frequency_hz is None
     assert meter.sent(Reading)[-1].power_kw is None
-    assert "frequency_hz" in meter.actor.alarms
+    assert "frequency_hz" in meter.actor.alarms["bess1.meter"]
 
 
 def test_a_silent_meter_sends_nothing_and_logs_each_change_once(meter):
@@ -32,4 +32,14 @@ def test_a_silent_meter_sends_nothing_and_logs_each_change_once(meter):
     meter.device.silent = False
     meter.advance(5)
     texts = [line.text for line in meter.fleet.log]
-    assert texts == ["the meter gave no answer", "the meter answers again"]
+    assert texts == ["the meter gave no answer", "the meter is good again"]
+
+
+def test_a_reading_with_no_grid_voltage_is_not_frequency(meter):
+    meter.device.values = {"frequency_hz": 59.5, "voltage_v": 0.4, "voltage2_v": 0.0}
+    meter.advance(0.15)
+    assert meter.sent(Reading)[-1].frequency_hz is None
+    assert "no grid voltage" in meter.actor.alarms["bess1.meter"]
+    meter.device.values["voltage2_v"] = 230  # One fuse alone.
+    meter.advance(0.1)
+    assert (meter.sent(Reading)[-1].frequency_hz, meter.actor.alarms) == (59.5, {})

@@ -93,5 +93,19 @@ async def test_malformed_messages_get_one_line_and_stop_nothing(receiver):
         sender.send(wire.encode("meter", Setpoint(1, 2, 3)))
         sender.send(wire.encode("meter", Reading(7)))
         assert await receiver.next() == Reading(7)
-    (complaint,) = receiver.complaints
-    assert "format 2" in complaint
+    malformed, stranger, setpoint = receiver.complaints
+    assert "format 2" in malformed
+    assert "'stranger' may not send it here" in stranger
+    assert "refused a Setpoint" in setpoint
+
+
+async def test_a_message_over_the_size_limit_never_arrives(receiver):
+    await receiver.listen()
+    with open_socket(zmq.DEALER) as sender:
+        monitor = sender.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        sender.connect(f"tcp://{receiver.address}")
+        sender.send(wire.encode("meter", Answer("x" * wire.MAX_BYTES)))
+        assert await asyncio.to_thread(monitor.poll, 10_000)
+        monitor.close(0)
+        sender.send(wire.encode("meter", Reading(7)))
+        assert await receiver.next() == Reading(7)

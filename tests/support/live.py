@@ -136,11 +136,11 @@ def kill_node(site, name, supervisor):
 
 
 class Process(subprocess.Popen):
-    def __init__(self, args, folder, number):
+    def __init__(self, args, folder, number, inside):
         self._out, self._err = folder / f"stdout{number}", folder / f"stderr{number}"
         with self._out.open("w") as out, self._err.open("w") as err:
             super().__init__(
-                [GRIDRING, *map(str, args)],
+                [*inside, GRIDRING, *map(str, args)],
                 cwd=folder,
                 stdout=out,
                 stderr=err,
@@ -170,8 +170,8 @@ class Commands:
         self._folder = folder
         self._processes = []
 
-    def start(self, *args):
-        self._processes.append(Process(args, self._folder, len(self._processes)))
+    def start(self, *args, inside=()):
+        self._processes.append(Process(args, self._folder, len(self._processes), inside))
         return self._processes[-1]
 
     def run(self, *args):

@@ -19,6 +19,7 @@ function drawVerdict() {
   const short = scores.filter(([, award]) => !award.score.passed);
   const words = [
     count ? `${count} alarm${count > 1 ? "s" : ""}, ${unseen} not acknowledged.` : `All ${state.actors.length} actors run, with no alarm.`,
+    Object.values(state.units).some(unit => unit.outcome === "not written") ? "Shadow mode: no setpoint is written." : "",
     stopped.length ? `Stopped: ${stopped.join(", ")}.` : "",
     ...(short.length ? short : scores).slice(0, 3).map(([name, award]) => `${name} today: ${award.score.verdict}`)];
   banner(words.join(" "), unseen ? "bad" : count || stopped.length || short.length ? "warn" : "good");

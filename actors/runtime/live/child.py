@@ -1,4 +1,4 @@
-"""Keeping one actor's process alive."""
+"""Keeping one process alive: an actor's, or that of several which share a line or a small node."""
 
 import asyncio
 import logging
@@ -7,13 +7,14 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
+from actors.errors import printable
 from actors.messages import ActorStatus, EventKind
 from actors.runtime.backoff import Backoff
 from actors.runtime.blueprint import Blueprint
-from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Line, Ready
+from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Line, Ready, Rekey
 
 _HUNG_S = 1.0
 _BOOT_S = 20.0
@@ -26,24 +27,26 @@ log = logging.getLogger(__name__)
 class Child:
     def __init__(
         self,
-        blueprint: Blueprint,
-        brief: Callable[[Blueprint], Awaitable[Brief]],
-        on_beat: Callable[[str, Beat], None],
+        blueprints: Sequence[Blueprint],
+        brief: Callable[[Sequence[Blueprint]], Awaitable[Brief]],
+        on_beat: Callable[[Beat], None],
         note: Callable[[str, EventKind, str, str], None],
     ) -> None:
         self.loaded = asyncio.Event()
-        self._blueprint = blueprint
+        self._blueprints = blueprints
+        self._name = blueprints[0].name if len(blueprints) == 1 else blueprints[0].process
         self._brief = brief
         self._on_beat = on_beat
         self._note = note
         self._process: asyncio.subprocess.Process | None = None
-        self._beat: Beat | None = None
+        self._lifeline: Lifeline | None = None
+        self._beats: dict[str, Beat] = {}
         self._restarts = 0
         self._patience_s = self._rest_s = 0.0
         self._stopping = asyncio.Event()
 
-    def status(self) -> ActorStatus:
-        blueprint, beat = self._blueprint, self._beat or Beat(False, (), None)
+    def status(self, blueprint: Blueprint) -> ActorStatus:
+        beat = self._beats.get(blueprint.name) or Beat("", False, (), None)
         return ActorStatus(
             blueprint.name,
             blueprint.kind,
@@ -54,6 +57,10 @@ class Child:
             beat.alarms,
             beat.state,
         )
+
+    def tell(self, news: Rekey) -> None:
+        if self._lifeline:
+            self._lifeline.send(news)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -81,22 +88,22 @@ class Child:
             if self._rest_s > wait_s:
                 wait_s, when = self._rest_s, f"in {self._rest_s:g} s"
             self._rest_s = 0.0
-            log.warning("%s: %s; restarting it %s", self._blueprint.name, end, when)
-            self._note(self._blueprint.name, "restart", f"{end}; restarting it {when}", "")
+            log.warning("%s: %s; restarting it %s", self._name, end, when)
+            self._note(self._name, "restart", f"{end}; restarting it {when}", "")
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stopping.wait(), wait_s)
 
     async def _live_once(self) -> str:
         """Run the process to its end, and say what that was."""
         ours, theirs = socket.socketpair()
-        lifeline = await Lifeline.open(ours)
+        lifeline = self._lifeline = await Lifeline.open(ours)
         try:
             with theirs:
                 # Ctrl-C misses a process in a group of its own, so the supervisor alone stops it.
                 # -P keeps an `actors` folder in the working directory from being imported.
                 self._process = process = await asyncio.create_subprocess_exec(
                     *(sys.executable, "-P", "-m", "actors.runtime.live.process"),
-                    *(self._blueprint.name, *self._blueprint.modules),
+                    *(self._name, *{module: 0 for it in self._blueprints for module in it.modules}),
                     stdin=theirs.fileno(),
                     stdout=subprocess.DEVNULL,
                     process_group=0,
@@ -110,31 +117,30 @@ class Child:
                     group.create_task(self._greet(lifeline)),
                 ]
                 await self._listen(lifeline)
-                self._beat = None
+                self._beats = {}
                 code = await process.wait()
                 for helper in helpers:
                     helper.cancel()
         finally:
             lifeline.close()
-            self._process = self._beat = None
+            self._process, self._lifeline, self._beats = None, None, {}
         if self._patience_s <= 0:
             return "hung and was killed"
         return f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
 
     async def _greet(self, lifeline: Lifeline) -> None:
-        lifeline.send(await self._brief(self._blueprint))
+        lifeline.send(await self._brief(self._blueprints))
 
     async def _listen(self, lifeline: Lifeline) -> None:
-        name = self._blueprint.name
         async for heard in lifeline.signals():
             if isinstance(heard, Ready):
                 self.loaded.set()
             elif isinstance(heard, Line):
-                log.log(_LEVELS[heard.level], "%s: %s", name, _printable(heard.text))
-                self._note(name, heard.kind, heard.text, heard.by)
+                log.log(_LEVELS[heard.level], "%s: %s", heard.actor, printable(heard.text))
+                self._note(heard.actor, heard.kind, heard.text, heard.by)
             elif isinstance(heard, Beat) and not self._stopping.is_set():
-                self._beat, self._patience_s = heard, _HUNG_S
-                self._on_beat(name, heard)
+                self._beats[heard.actor], self._patience_s = heard, _HUNG_S
+                self._on_beat(heard)
 
     async def _watch(self) -> None:
         """Counts turns, not the clock: a supervisor that was itself paused blames no one."""
@@ -147,8 +153,3 @@ class Child:
         if self._process and self._process.returncode is None:
             with suppress(ProcessLookupError):
                 self._process.send_signal(number)
-
-
-def _printable(text: str) -> str:
-    """An operator's note must not forge a line of the log, or drive the terminal."""
-    return text if text.isprintable() else "".join(it if it.isprintable() else " " for it in text)

@@ -63,8 +63,8 @@ class Chronicle:
     def is_stored(self) -> bool:
         return not (self._moments or self._events)
 
-    def hear(self, actor: str, beat: Beat) -> None:
-        if unit := self._units.get(actor.partition(".")[0]):
+    def hear(self, beat: Beat) -> None:
+        if unit := self._units.get(beat.actor.partition(".")[0]):
             if beat.sample:
                 unit.readings.append(beat.sample)
             if isinstance(beat.state, PcsState):

@@ -4,7 +4,8 @@ import asyncio
 import time
 from collections.abc import Callable, Mapping
 
-from actors.devices.client import DeviceClient, DeviceError
+from actors.devices.client import DeviceClient
+from actors.devices.port import DeviceError
 from actors.devices.profile import Device
 from actors.runtime.actor import Reply
 
@@ -43,7 +44,7 @@ class DeviceQueue:
                 if not self._work.is_set():
                     self.idle.set()
         finally:
-            self.client.close()
+            self.client.port.close()
 
     def _wake(self) -> None:
         self.idle.clear()

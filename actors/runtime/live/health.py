@@ -1,6 +1,7 @@
 """What the nodes of a running site say of themselves."""
 
 import math
+from functools import cache
 from typing import Any
 
 import msgspec
@@ -9,6 +10,7 @@ from msgspec import structs
 from actors.directory import Directory
 from actors.messages import (
     ActorStatus,
+    Answer,
     AreaState,
     ControlState,
     DispatchState,
@@ -25,29 +27,27 @@ _PHASES = {"voltages_v": "voltage{}_v", "currents_a": "current{}_a"}
 
 def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
     """A value that is no longer fresh is None."""
-    answers = ask(dict.fromkeys(directory.nodes.values(), StatusQuery()), wait_s)
+    answers = ask(directory, dict.fromkeys(directory.nodes, StatusQuery()), wait_s)
     nodes = []
     heard: dict[str, ActorStatus] = {}
     for node, address in directory.nodes.items():
-        answer, trouble = answers.get(address), None
-        kept: tuple[str, ...] = ()
-        if not isinstance(answer, NodeStatus):
-            trouble = f"nothing answers at {address}. Start it with gridring run or demo"
+        answer, trouble, status = answers.get(node), None, NodeStatus("", node, 0.0, ())
+        if isinstance(answer, Answer):
+            trouble = f"{answer.refusal}. Run one version of Gridring on all"
+        elif not isinstance(answer, NodeStatus):
+            cure = ", or check the keys" if directory.keys else " or demo"
+            trouble = f"nothing answers at {address}. Start it with gridring run{cure}"
         elif (answer.site, answer.node) != (directory.site, node):
             trouble = f"{address} is node {answer.node} of another site, {answer.site}"
         else:
-            oldest_s, kept = answer.taken_at_s - directory.timeout_s, answer.kept_stops
+            oldest_s, status = answer.taken_at_s - directory.timeout_s, answer
             for actor in answer.actors:
                 stale = actor.state is None or actor.state.taken_at_s < oldest_s
                 heard[actor.name] = structs.replace(actor, state=None) if stale else actor
         nodes.append(
-            {
-                "name": node,
-                "address": address,
-                "up": not trouble,
-                "trouble": trouble,
-                "kept_stops": kept,
-            }
+            {"name": node, "address": address, "up": not trouble}
+            | {"trouble": trouble or _difference(directory, status)}
+            | {key: getattr(status, key) for key in ("kept_stops", "fingerprint", "version")}
         )
     actors = {
         name: heard.get(name) or ActorStatus(name, it.kind, it.node)
@@ -69,6 +69,24 @@ def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
         },
         "console_url": directory.console_url,
     }
+
+
+def _difference(directory: Directory, status: NodeStatus) -> str | None:
+    if status.fingerprint != directory.fingerprint:
+        return (
+            f"runs a different topology ({status.fingerprint}, where this one is "
+            f"{directory.fingerprint}). Copy the same files to every node, and restart it"
+        )
+    if status.version != (ours := own_version()):
+        return f"runs Gridring {status.version}, where this is {ours}. Finish the upgrade"
+    return None
+
+
+@cache
+def own_version() -> str:
+    from importlib.metadata import version  # It is slow to load.
+
+    return version("gridring")
 
 
 def _reading(actors: dict[str, ActorStatus], owner: str) -> Reading:

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 from actors.charging import Chargers
 from actors.messages import EventKind, Message
 from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
+from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.device_queue import DeviceQueue
+from actors.runtime.live.guard import Guard
 from actors.runtime.live.lifeline import Beat, Brief, Line
 from actors.runtime.live.sockets import Inbox, Outbox
 from actors.runtime.live.store import Store
@@ -24,13 +26,16 @@ FINISH_S = 2.0
 
 
 class LiveHost:
-    def __init__(self, brief: Brief, tell: Callable[[Line], None]) -> None:
-        blueprint = self._blueprint = brief.blueprint
+    def __init__(
+        self, blueprint: Blueprint, brief: Brief, guard: Guard | None, tell: Callable[[Line], None]
+    ) -> None:
+        self._blueprint = blueprint
+        self._guard = guard
         self._site_offset_s = brief.site_offset_s
         self._tell = tell
         self._loop = asyncio.get_running_loop()
         self._running = False
-        self._store = Store(Path(brief.state_file))
+        self._store = Store(Path(brief.state_dir) / f"{blueprint.name}.json")
         self._devices = {name: DeviceQueue(device) for name, device in blueprint.devices.items()}
         self._serving: asyncio.Task[None] | None = None
         self._central: Central | None = None
@@ -41,6 +46,7 @@ class LiveHost:
             blueprint.allows,
             self._actor.receive,
             lambda text: self.log("error", text),
+            guard,
         )
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -57,15 +63,18 @@ class LiveHost:
                 self._serving.cancel()
             for task in tasks:
                 task.cancel()
-        for outbox in self._outboxes.values():
-            outbox.close()
+        self.hang_up()
+
+    def hang_up(self) -> None:
+        """The next message to each peer connects afresh."""
+        while self._outboxes:
+            self._outboxes.popitem()[1].close()
 
     def beat(self) -> Beat:
+        name, actor = self._blueprint.name, self._actor
         if not self._running:
-            return Beat(False, (f"waiting for its port, {self._blueprint.address}",), None)
-        return Beat(
-            True, tuple(self._actor.alarms.values()), self._actor.state(), self._actor.sample()
-        )
+            return Beat(name, False, (f"waiting for its port, {self._blueprint.address}",), None)
+        return Beat(name, True, tuple(actor.alarms.values()), actor.state(), actor.sample())
 
     async def _start(self) -> None:
         # The port is also a lock: a second copy of an actor waits here and touches no device.
@@ -85,7 +94,7 @@ class LiveHost:
         with suppress(TimeoutError):
             async with asyncio.timeout(FINISH_S):
                 for queue in self._devices.values():
-                    queue.client.retry_now()
+                    queue.client.port.retry_now()
                     await queue.idle.wait()
                 if self._central:
                     await self._central.flush()
@@ -107,7 +116,7 @@ class LiveHost:
             return
         # Connected on first use, so an actor with many possible peers pays only for those it uses.
         if to not in self._outboxes:
-            self._outboxes[to] = Outbox(blueprint.name, address)
+            self._outboxes[to] = Outbox(blueprint.name, address, self._guard, to)
         self._outboxes[to].send(message)
 
     def every(self, period_s: float, tick: Callable[[], None]) -> None:
@@ -135,7 +144,13 @@ class LiveHost:
         from actors.runtime.live.server import serve  # It would slow every other actor's restart.
 
         assert self._blueprint.server
-        serving = serve(self._blueprint.server, read, write, lambda text: self.log("error", text))
+        serving = serve(
+            self._blueprint.server,
+            self._blueprint.allowed,
+            read,
+            write,
+            lambda text: self.log("error", text),
+        )
         self._serving = self._loop.create_task(serving)
 
     def chargers(self) -> Chargers:
@@ -149,4 +164,4 @@ class LiveHost:
         return self._store.restore(take)
 
     def log(self, level: Level, text: str, kind: EventKind = "note", by: str = "") -> None:
-        self._tell(Line(level, text, kind, by))
+        self._tell(Line(self._blueprint.name, level, text, kind, by))

@@ -9,7 +9,7 @@ import msgspec
 
 from actors.directory import Directory
 from actors.messages import KEEPER, Answer, Relay
-from actors.runtime.live.query import ask
+from actors.runtime.live.query import UNREADABLE, ask
 from actors.runtime.live.store import Store
 
 _TRY_S = 0.25
@@ -22,7 +22,7 @@ def kept_file(state_dir: Path, node: str) -> Path:
 class Keeper:
     def __init__(self, file: Path, directory: Directory) -> None:
         self.stops: dict[str, bytes] = {}
-        self._addresses = {it: directory.actors[it].address for it in directory.heads.values()}
+        self._directory, self._heads = directory, set(directory.heads.values())
         self._store = Store(file)
         self._work = asyncio.Event()
         self.damage = self._store.restore(self._restore)
@@ -30,7 +30,7 @@ class Keeper:
     def keep(self, stops: Mapping[str, bytes], done: Callable[[str | None], None]) -> None:
         """An empty one takes back what is held."""
         merged = {**self.stops, **stops}
-        self.stops = {head: it for head, it in merged.items() if it and head in self._addresses}
+        self.stops = {head: it for head, it in merged.items() if it and head in self._heads}
         self._store.save(msgspec.to_builtins(self.stops), done)
         self._work.set()
 
@@ -40,12 +40,15 @@ class Keeper:
                 self._work.clear()
                 await self._work.wait()
                 continue
-            relays = {self._addresses[head]: Relay(stop) for head, stop in held.items()}
-            heard = await asyncio.to_thread(ask, relays, _TRY_S, KEEPER)
-            taken = (head for head in held if isinstance(heard.get(self._addresses[head]), Answer))
+            relays = {head: Relay(stop) for head, stop in held.items()}
+            heard = await asyncio.to_thread(ask, self._directory, relays, _TRY_S, KEEPER)
+            taken = (
+                head for head, it in heard.items() if isinstance(it, Answer) and it.id != UNREADABLE
+            )
             if done := [head for head in taken if self.stops.get(head) == held[head]]:
                 self.keep(dict.fromkeys(done, b""), lambda _: None)
+            await asyncio.sleep(_TRY_S / 10)
 
     def _restore(self, state: dict[str, Any]) -> None:
         saved = msgspec.convert(state, dict[str, bytes])
-        self.stops = {head: stop for head, stop in saved.items() if head in self._addresses}
+        self.stops = {head: stop for head, stop in saved.items() if head in self._heads}

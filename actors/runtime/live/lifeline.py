@@ -1,4 +1,4 @@
-"""The private socket between a supervisor and one actor's process.
+"""The private socket between a supervisor and one process of actors.
 
 It needs no port, and it closes when either end dies, which is how the other end finds out.
 """
@@ -11,6 +11,7 @@ import msgpack
 import msgspec
 from msgspec import Struct
 
+from actors.keyring import Keyring
 from actors.messages import ActorState, EventKind, Reading
 from actors.runtime.actor import Level
 from actors.runtime.blueprint import Blueprint
@@ -24,13 +25,21 @@ class Ready(Struct, tag=True):
 
 
 class Brief(Struct, tag=True):
-    blueprint: Blueprint
-    state_file: str
+    blueprints: tuple[Blueprint, ...]
+    state_dir: str
     site_offset_s: float | None
     """Site time less monotonic time, where a demo sets the clock. Otherwise it is the wall's."""
+    secret: str | None = None
+    keyring: Keyring | None = None
+    homes: dict[str, str] = {}
+
+
+class Rekey(Struct, tag=True):
+    keyring: Keyring
 
 
 class Beat(Struct, tag=True):
+    actor: str
     running: bool
     alarms: tuple[str, ...]
     state: ActorState | None
@@ -38,13 +47,14 @@ class Beat(Struct, tag=True):
 
 
 class Line(Struct, tag=True):
+    actor: str
     level: Level
     text: str
     kind: EventKind = "note"
     by: str = ""
 
 
-Signal = Ready | Brief | Beat | Line
+Signal = Ready | Brief | Rekey | Beat | Line
 
 
 class Lifeline:

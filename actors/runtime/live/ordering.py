@@ -9,7 +9,6 @@ from msgspec import Meta, Struct
 
 from actors.directory import Directory, Outcome
 from actors.messages import (
-    OPERATOR,
     Answer,
     Cancel,
     Dispatch,
@@ -22,7 +21,8 @@ from actors.messages import (
     Stop,
 )
 from actors.runtime.live import wire
-from actors.runtime.live.query import ask
+from actors.runtime.live.guard import seal
+from actors.runtime.live.query import ask, credentials
 
 LONGEST_NOTE = 500
 
@@ -57,13 +57,13 @@ def give(
     while (waiting := entries.keys() - answers.keys()) and time.monotonic() < deadline_s:
         statuses = statuses_of(directory, {entries[name].node for name in waiting})
         orders = {
-            entries[name].address: make(order_id, status)
+            name: make(order_id, status)
             for name in waiting
             if (status := statuses.get(entries[name].node))
         }
-        heard = ask(orders, _ASK_S)
+        heard = ask(directory, orders, _ASK_S)
         for name in waiting:
-            answer = heard.get(entries[name].address)
+            answer = heard.get(name)
             if isinstance(answer, Answer) and answer.code is not Refusal.STALE:
                 answers[name] = answer
         if len(answers) < len(entries):
@@ -73,12 +73,11 @@ def give(
 
 def statuses_of(directory: Directory, nodes: Iterable[str]) -> dict[str, NodeStatus]:
     """Of those that answer as this site's."""
-    heard = ask({directory.nodes[node]: StatusQuery() for node in nodes}, _ASK_S)
+    heard = ask(directory, dict.fromkeys(nodes, StatusQuery()), _ASK_S)
     return {
-        it.node: it
-        for address, it in heard.items()
-        if isinstance(it, NodeStatus)
-        and (it.site, address) == (directory.site, directory.nodes.get(it.node))
+        node: it
+        for node, it in heard.items()
+        if isinstance(it, NodeStatus) and (it.site, it.node) == (directory.site, node)
     }
 
 
@@ -101,10 +100,23 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
     unsent, keepers = {}, []
     if request.kind in ("stop", "resume"):
         stop = Stop(uuid4().hex, 0.0, by=by, note=note, issued_utc_s=issued_utc_s)
-        kept = wire.encode(OPERATOR, stop) if request.kind == "stop" else b""
-        unsent = {head: kept for head, why in refusals.items() if why}
-    if unsent:
-        nodes = {directory.nodes[node]: node for node in statuses_of(directory, directory.nodes)}
-        heard = ask(dict.fromkeys(nodes, Keep(unsent, by)), 2 * _ASK_S)
-        keepers = [node for at, node in nodes.items() if at in heard and request.kind == "stop"]
+        unsent = {
+            head: _wrapped(directory, head, stop) if request.kind == "stop" else b""
+            for head, why in refusals.items()
+            if why
+        }
+    if any(unsent.values()) or (unsent and request.kind == "resume"):
+        nodes = statuses_of(directory, directory.nodes)
+        heard = ask(directory, dict.fromkeys(nodes, Keep(unsent, by)), 2 * _ASK_S)
+        keepers = [node for node in nodes if node in heard and request.kind == "stop"]
     return Outcome({unit: refusals[head] for unit, head in heads.items()}, keepers, unsent)
+
+
+def _wrapped(directory: Directory, head: str, stop: Stop) -> bytes:
+    """With keys, it is sealed for the one actor."""
+    data = wire.encode(head, stop)
+    if not directory.keys:
+        return data
+    secret, keys = credentials(directory)
+    key = keys.get(directory.actors[head].node)
+    return seal(data, secret, key) if key else b""

@@ -1,4 +1,4 @@
-"""The program that a supervisor starts for each actor, with the lifeline as standard input."""
+"""What a supervisor starts for each actor or group of them, with the lifeline as its input."""
 
 import asyncio
 import os
@@ -9,8 +9,9 @@ import traceback
 from importlib import import_module
 from typing import Any
 
+from actors.runtime.live.guard import Guard
 from actors.runtime.live.host import LiveHost
-from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Ready
+from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Ready, Rekey
 
 _STALL_S = 10
 """SIGALRM ends a process whose loop stands still this long, even with no supervisor left."""
@@ -23,19 +24,30 @@ async def _live() -> None:
     loop.set_exception_handler(_crash)
     lifeline = await Lifeline.open(socket.socket(fileno=sys.stdin.fileno()))
     lifeline.send(Ready())
-    host: LiveHost | None = None
+    hosts: list[LiveHost] = []
 
     def beat() -> None:
         signal.alarm(_STALL_S)
-        lifeline.send(host.beat() if host else Beat(False, (), None))
+        for heard in [host.beat() for host in hosts] or [Beat("", False, (), None)]:
+            lifeline.send(heard)
         loop.call_later(BEAT_S, beat)
 
     async def listen(group: asyncio.TaskGroup) -> None:
-        nonlocal host
-        async for brief in lifeline.signals():
-            assert isinstance(brief, Brief)
-            host = LiveHost(brief, lifeline.send)
-            group.create_task(host.run(stop))
+        guard = None
+        async for told in lifeline.signals():
+            if isinstance(told, Brief):
+                guard = (
+                    Guard(told.secret, told.keyring, told.homes)
+                    if told.secret and told.keyring
+                    else None
+                )
+                for blueprint in told.blueprints:
+                    hosts.append(LiveHost(blueprint, told, guard, lifeline.send))
+                    group.create_task(hosts[-1].run(stop))
+            elif isinstance(told, Rekey) and guard:
+                before, guard.keyring = guard.keyring, told.keyring
+                for host in hosts if before.nodes != told.keyring.nodes else ():
+                    host.hang_up()
         stop.set()  # The supervisor is dead, and an actor is never left an orphan.
 
     loop.call_later(BEAT_S / 4, beat)

@@ -1,26 +1,29 @@
 """An actor's own Modbus TCP server."""
 
 import asyncio
-import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from pymodbus.constants import ExcCodes
-from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from actors.devices.allowing import listen
 from actors.devices.listening import keep_trying
 from actors.runtime.actor import ReadRegisters, WriteRegisters
+from actors.runtime.live.sparing import Sparing
 
 _REGISTERS = 1000
 _READS, _WRITES = (3, 4), (6, 16)
 
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-
 
 async def serve(
-    address: str, read: ReadRegisters, write: WriteRegisters, complain: Callable[[str], None]
+    address: str,
+    allowed: Sequence[str],
+    read: ReadRegisters,
+    write: WriteRegisters,
+    complain: Callable[[str], None],
 ) -> None:
-    """Answers any unit id, until it is cancelled."""
+    """Answers any unit id, to clients in the `allowed` networks, until it is cancelled."""
 
     async def act(
         function: int,
@@ -39,14 +42,10 @@ async def serve(
         registers[first - base : first - base + count] = values
         return None
 
-    host, _, port = address.rpartition(":")
     device = SimDevice(0, SimData(0, _REGISTERS, datatype=DataType.REGISTERS), action=act)
 
-    async def listen() -> ModbusTcpServer | None:
-        server = ModbusTcpServer(device, address=(host, int(port)))
-        return server if await server.listen() else None
-
-    server = await keep_trying(address, listen, complain)
+    trying = partial(listen, device, address, allowed, Sparing(complain))
+    server = await keep_trying(address, trying, complain)
     try:
         await asyncio.Event().wait()
     finally:

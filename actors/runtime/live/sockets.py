@@ -4,19 +4,18 @@ Neither ever blocks, and both keep only the newest message of each type from eac
 """
 
 import asyncio
-import math
-import time
 from collections.abc import Callable
 from functools import partial
 
 import zmq
 
 from actors.devices.listening import keep_trying
-from actors.messages import KEEPER, Message, Relay
+from actors.messages import KEEPER, OPERATOR, Answer, Message, Relay
 from actors.runtime.live import wire
+from actors.runtime.live.guard import Guard, as_client
+from actors.runtime.live.sparing import Sparing
 
 _BATCH = 10_000
-_COMPLAINT_INTERVAL_S = 10.0
 
 
 def open_socket(kind: int) -> zmq.Socket[bytes]:
@@ -39,6 +38,7 @@ class Inbox:
         allows: Callable[[str, str], bool],
         deliver: Callable[[str, Message], None],
         complain: Callable[[str], None],
+        guard: Guard | None = None,
     ) -> None:
         self._name = name
         self._allows = allows
@@ -47,8 +47,9 @@ class Inbox:
         self._loop = asyncio.get_running_loop()
         self._socket = open_socket(zmq.ROUTER)
         self._routes: dict[str, bytes] = {}
-        self._complained_at_s = -math.inf
-        self._dropped = 0
+        self._guard = guard
+        self._refuse = Sparing(complain)
+        self._release = guard and guard.protect(self._socket, self._refuse)
 
     async def bind(self, address: str) -> str:
         """Wait for the address, saying so once if it is taken. Gives it with its port."""
@@ -83,6 +84,8 @@ class Inbox:
 
     def close(self) -> None:
         self._loop.remove_reader(self._socket.fileno())
+        if self._release:
+            self._release()
         self._socket.close()
 
     def _drain(self) -> None:
@@ -93,10 +96,14 @@ class Inbox:
         newest: dict[tuple[str | bytes, type], tuple[bytes, str, Message]] = {}
         for _ in range(_BATCH):
             try:
-                route, *frames = socket.recv_multipart(zmq.DONTWAIT)
+                route = socket.recv(zmq.DONTWAIT)
             except zmq.Again:
                 break
-            if taken := self._check(frames):
+            frame = socket.recv(copy=False)
+            if frame.more:
+                socket.recv_multipart()
+                self._refuse("dropped a malformed message: it has several frames")
+            elif taken := self._check(route, frame):
                 key = (route, type(taken[1]))
                 newest.pop(key, None)
                 newest[key] = (route, *taken)
@@ -106,38 +113,39 @@ class Inbox:
             self._routes[sender] = route
             self._deliver(sender, message)
 
-    def _check(self, frames: list[bytes]) -> tuple[str, Message] | None:
+    def _check(self, route: bytes, frame: zmq.Frame) -> tuple[str, Message] | None:
         try:
-            if len(frames) != 1:
-                raise ValueError(f"it has {len(frames)} frames")
-            sender, message = wire.decode(frames[0])
-            if sender == KEEPER:
-                message = _opened(message)
-            if not self._allows(sender, type(message).__name__):
-                raise ValueError(f"{sender!r} may not send {type(message).__name__} here")
+            sender, message = wire.decode(frame.bytes)
         except ValueError as error:
-            self._drop(str(error))
+            if isinstance(error, wire.FormatError):  # The envelope of an answer tells ours.
+                self._reply(route, Answer("", str(error)))
+            cure = "Check what else connects to this port"
+            self._refuse(f"dropped a malformed message: {str(error)[:200]}. {cure}")
+            return None
+        try:
+            if self._guard:
+                message = self._guard.vouched(str(frame.get("User-Id")), sender, message)
+            if sender == KEEPER:
+                message = self._opened(message)
+            if not self._allows(sender, type(message).__name__):
+                raise ValueError(f"{sender!r} may not send it here")
+        except ValueError as error:
+            self._refuse(f"refused a {type(message).__name__}: {str(error)[:200]}")
             return None
         return sender, message
 
-    def _drop(self, why: str) -> None:
-        self._dropped += 1
-        if time.monotonic() - self._complained_at_s >= _COMPLAINT_INTERVAL_S:
-            self._complained_at_s = time.monotonic()
-            self._complain(
-                f"dropped a malformed message ({self._dropped} so far): {why[:200]}. "
-                "Check what else connects to this port"
-            )
-
-
-def _opened(relay: Message) -> Message:
-    if not isinstance(relay, Relay):
-        raise ValueError("a keeper only relays")
-    return wire.decode(relay.stop)[1]
+    def _opened(self, relay: Message) -> Message:
+        if not isinstance(relay, Relay):
+            raise ValueError("a keeper only relays")
+        key, data = self._guard.unseal(relay.stop) if self._guard else ("", relay.stop)
+        addressee, stop = wire.decode(data)
+        if addressee != self._name:
+            raise ValueError(f"it is for {addressee!r}")
+        return self._guard.vouched(key, OPERATOR, stop) if self._guard else stop
 
 
 class Outbox:
-    def __init__(self, name: str, address: str) -> None:
+    def __init__(self, name: str, address: str, guard: Guard | None = None, peer: str = "") -> None:
         self._name = name
         self._waiting: dict[type, Message] = {}
         self._loop = asyncio.get_running_loop()
@@ -145,7 +153,10 @@ class Outbox:
         # Queue nothing inside ZeroMQ for a peer that is away: what waits here can be replaced.
         self._socket.immediate = 1
         self._socket.sndhwm = 16
-        self._socket.connect(f"tcp://{address}")
+        if guard and (key := guard.key_of(peer)):
+            as_client(self._socket, guard.secret, key)
+        if not guard or guard.key_of(peer):  # One whose key is revoked is away.
+            self._socket.connect(f"tcp://{address}")
         self._loop.add_reader(self._socket.fileno(), self._on_change)
 
     def send(self, message: Message) -> None:

@@ -4,12 +4,16 @@ import asyncio
 import fcntl
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from msgspec import structs
+
 from actors.directory import Directory
-from actors.errors import InputError
+from actors.errors import InputError, printable
+from actors.keyring import read_keyring, read_secret
 from actors.messages import (
     OPERATOR,
     Answer,
@@ -23,11 +27,15 @@ from actors.messages import (
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.child import Child
 from actors.runtime.live.chronicle import Chronicle
+from actors.runtime.live.guard import Guard
+from actors.runtime.live.health import own_version
 from actors.runtime.live.keeper import Keeper, kept_file
-from actors.runtime.live.lifeline import Brief
+from actors.runtime.live.lifeline import Brief, Rekey
 from actors.runtime.live.sockets import Inbox, Outbox
+from actors.runtime.live.sparing import Sparing
 
 _SEND_S = 0.5
+_KEYS_S = 1.0
 _LAST_ROWS_S = 1.0
 
 log = logging.getLogger(__name__)
@@ -62,15 +70,26 @@ class Supervisor:
         state_dir: Path,
         buffer_s: int,
     ) -> None:
-        self._directory = directory
+        directory = self._directory = structs.replace(directory, caller=node)
         self._node = node
         self._state_dir = state_dir
         own = [blueprint for blueprint in blueprints if blueprint.node == node]
         units = {it.name.partition(".")[0]: 0 for it in own if it.kind in ("meter", "controller")}
         self._chronicle = Chronicle(node, units, directory.timeout_s, buffer_s)
-        self.children = {
-            it.name: Child(it, self._brief, self._chronicle.hear, self._note) for it in own
+        self._own, groups = own, defaultdict(list)
+        for blueprint in own:
+            groups[blueprint.process].append(blueprint)
+        processes = {
+            n: Child(it, self._brief, self._chronicle.hear, self._note) for n, it in groups.items()
         }
+        self.children = {blueprint.name: processes[blueprint.process] for blueprint in own}
+        self._processes = list(processes.values())
+        self._guard = None
+        if keys := directory.keys:
+            self._guard = Guard(
+                read_secret(Path(keys), node), read_keyring(Path(keys)), directory.homes()
+            )
+        self._outbox: Outbox | None = None
         self._historian = next(
             (n for n, it in directory.actors.items() if it.kind == "historian"), None
         )
@@ -97,9 +116,18 @@ class Supervisor:
             log.error("%s: %s. Give again any stop that it held", self._node, self._keeper.damage)
 
     def status(self) -> NodeStatus:
-        actors = tuple(child.status() for child in self.children.values())
+        actors = tuple(self.children[it.name].status(it) for it in self._own)
         now_s, kept = time.monotonic(), tuple(self._keeper.stops)
-        return NodeStatus(self._directory.site, self._node, now_s, actors, self._utc_s, kept)
+        return NodeStatus(
+            self._directory.site,
+            self._node,
+            now_s,
+            actors,
+            self._utc_s,
+            kept,
+            self._directory.fingerprint,
+            own_version(),
+        )
 
     async def run(self, stop: asyncio.Event) -> None:
         """Returns once `stop` is set and every process has ended."""
@@ -111,14 +139,18 @@ class Supervisor:
             self._node,
             lambda sender, kind: kind in accepts.get(sender, ()),
             self._receive,
-            lambda text: log.error("%s: %s", self._node, text),
+            self._complain,
+            self._guard,
         )
         try:
             async with asyncio.TaskGroup() as group:
                 chores = [
-                    *map(group.create_task, (self._listen(), self._record(), self._keeper.run()))
+                    *map(
+                        group.create_task,
+                        (self._listen(), self._record(), self._keeper.run(), self._watch_keys()),
+                    )
                 ]
-                lives = {n: group.create_task(it.keep_alive()) for n, it in self.children.items()}
+                lives = {it: group.create_task(it.keep_alive()) for it in self._processes}
                 await stop.wait()
                 await self._finish(lives)
                 for chore in chores:
@@ -126,12 +158,12 @@ class Supervisor:
         finally:
             inbox.close()
 
-    async def _finish(self, lives: dict[str, asyncio.Task[None]]) -> None:
+    async def _finish(self, lives: dict[Child, asyncio.Task[None]]) -> None:
         """The historian goes last, to write what the others did as they stopped."""
-        others = [name for name in lives if name != self._historian]
-        for name in others:
-            self.children[name].stop()
-        await asyncio.gather(*(lives[name] for name in others))
+        others = [it for it in lives if it is not self.children.get(self._historian or "")]
+        for child in others:
+            child.stop()
+        await asyncio.gather(*(lives[child] for child in others))
         if self._historian and self._released.is_set():
             self._note(self._node, "restart", "the node stopped")
             self._chronicle.close_seconds(time.monotonic(), self._utc_s, is_last=True)
@@ -163,23 +195,62 @@ class Supervisor:
         if not self._historian:
             return
         await self._released.wait()
-        outbox = Outbox(f"{self._node}.supervisor", self._directory.actors[self._historian].address)
+        sender, address = (
+            f"{self._node}.supervisor",
+            self._directory.actors[self._historian].address,
+        )
         try:
             while True:
                 self._chronicle.close_seconds(time.monotonic(), self._utc_s)
                 if batch := self._chronicle.batch():
-                    outbox.send(batch)
+                    self._outbox = self._outbox or Outbox(
+                        sender, address, self._guard, self._historian
+                    )
+                    self._outbox.send(batch)
                 self._stored.clear()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_SEND_S):
                         await self._stored.wait()
         finally:
-            outbox.close()
+            self._hang_up()
+
+    def _hang_up(self) -> None:
+        if self._outbox:
+            self._outbox.close()
+        self._outbox = None
+
+    async def _watch_keys(self) -> None:
+        """A revocation holds as soon as its file arrives, with no restart."""
+        complain = Sparing(self._complain)
+        while (guard := self._guard) and (keys := self._directory.keys):
+            await asyncio.sleep(_KEYS_S)
+            try:
+                keyring = await asyncio.to_thread(read_keyring, Path(keys))
+            except InputError as error:
+                complain(f"{error} Until then the keys stay as they were")
+                continue
+            if keyring != guard.keyring:
+                guard.keyring = keyring
+                self._hang_up()
+                for child in self._processes:
+                    child.tell(Rekey(keyring))
+                log.info("%s: took up new keys", self._node)
+                self._note(self._node, "note", "took up new keys")
+
+    def _complain(self, text: str) -> None:
+        log.error("%s: %s", self._node, printable(text))
+        self._note(self._node, "note", text)
 
     def _note(self, source: str, kind: EventKind, text: str, by: str = "") -> None:
         self._chronicle.note(self._utc_s, source, kind, text, by)
 
-    async def _brief(self, blueprint: Blueprint) -> Brief:
+    async def _brief(self, blueprints: Sequence[Blueprint]) -> Brief:
         await self._released.wait()
-        state_file = self._state_dir / f"{blueprint.name}.json"
-        return Brief(blueprint, str(state_file), self._site_offset_s)
+        brief = Brief(tuple(blueprints), str(self._state_dir), self._site_offset_s)
+        if guard := self._guard:
+            brief.secret, brief.keyring, brief.homes = (
+                guard.secret,
+                guard.keyring,
+                self._directory.homes(),
+            )
+        return brief

@@ -11,6 +11,11 @@ _envelopes = msgspec.msgpack.Decoder(tuple[int, str, msgspec.Raw])
 _bodies = msgspec.msgpack.Decoder(AnyMessage)
 
 
+class FormatError(ValueError):
+    def __init__(self, version: int) -> None:
+        super().__init__(f"it has format {version}, and this version speaks {FORMAT}")
+
+
 def encode(sender: str, message: Message) -> bytes:
     return _encoder.encode((FORMAT, sender, message))
 
@@ -20,7 +25,7 @@ def decode(data: bytes) -> tuple[str, Message]:
     try:
         version, sender, body = _envelopes.decode(data)
         if version != FORMAT:
-            raise ValueError(f"it has format {version}, and this version speaks {FORMAT}")
+            raise FormatError(version)
         return sender, _bodies.decode(body)
     except RecursionError:
         raise ValueError("it is nested too deeply") from None

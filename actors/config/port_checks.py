@@ -1,0 +1,100 @@
+"""Addresses that clash, or that would be open to anyone."""
+
+from collections.abc import Iterator, Mapping
+from ipaddress import IPv4Address, IPv4Network
+
+from actors.config import addresses
+from actors.config.layout import Layout, driver, server_key
+from actors.config.schema import STANDBY, Topology
+from actors.config.typed import Fault
+from actors.devices.profile import Device
+
+Owners = dict[tuple[str, int], str]
+
+
+def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) -> Iterator[Fault]:
+    yield from _exposure_faults(topology, layout)
+    claims = [(at, f"nodes.{node}.address", f"node {node}") for node, at in layout.nodes.items()]
+    claims += [(a.address, f"nodes.{a.node}.address", f"actor {a.name}") for a in layout.actors]
+    homes = {place.name: place.node for place in layout.actors}
+    for name, address in layout.servers.items():
+        # Every computer has its own "any address".
+        address = address.replace("0.0.0.0:", f"{addresses.split(layout.nodes[homes[name]])[0]}:")
+        claims.append((address, server_key(name), f"actor {name}"))
+    owners: Owners = {}
+    for address, key, owner in claims:
+        yield from _claim(owners, addresses.split(address), key, owner)
+    # Likewise its own serial lines, unless all nodes are on one.
+    computers = {node: addresses.split(address)[0] for node, address in layout.nodes.items()}
+    neighbours: dict[tuple[str, str], list[str]] = {}
+    for name, (table, _) in topology.device_refs().items():
+        device, node = devices[name], homes.get(driver(name), "")
+        others = neighbours.setdefault(
+            (device.address, "" if device.port else computers.get(node, "")), []
+        )
+        if device.port and not others:
+            yield from _claim(owners, (device.host, device.port), f"{table}.address", _called(name))
+        clashes = (_clash(name, it, devices, homes.get(driver(it)) == node) for it in others)
+        if clash := next(filter(None, clashes), None):
+            yield f"{table}.address", clash
+        others.append(name)
+
+
+def _exposure_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
+    for node, address in layout.nodes.items():
+        try:
+            is_usable = not IPv4Address(addresses.split(address)[0]).is_unspecified
+        except ValueError:
+            is_usable = False
+        if not is_usable:
+            yield (
+                f"nodes.{node}.address",
+                "must be the IP address at which others reach it. Write that.",
+            )
+    if len({addresses.is_loopback(address) for address in layout.nodes.values()}) > 1:
+        yield (
+            "nodes",
+            "has some beyond loopback, which cannot reach those on it. Give each its own.",
+        )
+    for name, link in topology.linked.items():
+        if not link.allow and not addresses.is_loopback(link.address):
+            text = "is beyond loopback, where anyone could send it orders"
+            yield f"units.{name}.ems.address", f"{link.address} {text}. List its clients in allow."
+        for index, network in enumerate(link.allow):
+            try:
+                IPv4Network(network)
+            except ValueError:
+                cure = 'Write one such as "192.0.2.7" or "192.0.2.0/28".'
+                yield f"units.{name}.ems.allow[{index}]", f"is no address or network. {cure}"
+
+
+def _clash(name: str, other: str, devices: Mapping[str, Device], same_node: bool) -> str | None:
+    """Only a unit's meter and PCS may be one device."""
+    ours, theirs = devices[name], devices[other]
+    also = f"{ours.address} is also {_called(other)}"
+    if ours.unit_id == theirs.unit_id and (
+        name.split(".")[0] != other.split(".")[0] or "pcs" not in (name[-3:], other[-3:])
+    ):
+        return f"{also}. Give each device its own port, or behind a gateway its own unit_id."
+    if ours.is_rtu and not same_node:
+        return f"{also}, on another node, and an RTU line has one master. Put both on one node."
+    keys = ("transport",) if ours.port else ("baud", "parity", "stop_bits")
+    for key in (it for it in keys if getattr(ours.profile, it) != getattr(theirs.profile, it)):
+        return f"{also}, which has another {key}. Give both the same."
+    return None
+
+
+def _called(device: str) -> str:
+    return "the {1} of {0}".format(*device.replace(STANDBY, "standby meter").split("."))
+
+
+def _claim(owners: Owners, where: tuple[str, int], key: str, owner: str) -> Iterator[Fault]:
+    if not 1 <= where[1] <= 65535:
+        yield key, f"puts {owner} on port {where[1]}. Ports run from 1 to 65535."
+    elif where in owners:
+        yield (
+            key,
+            f"{owner} and {owners[where]} both want port {where[1]}. Move one of them; "
+            "a node takes its own port and one more for each actor.",
+        )
+    owners.setdefault(where, owner)

@@ -1,0 +1,45 @@
+"""Notices a battery that acknowledges its setpoints and does not follow them, one way or both."""
+
+import math
+
+from actors.controller.stall import Stall
+
+_TOLERANCE = 0.03
+"""Of the rating."""
+_PATIENCE_S = 3.0
+
+
+class Following:
+    def __init__(self, power_kw: float) -> None:
+        self.floor_kw, self.ceiling_kw = -math.inf, math.inf
+        self.warning: str | None = None
+        self._tolerance_kw = _TOLERANCE * power_kw
+        self._stall = Stall(self._tolerance_kw)
+
+    def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
+        """`asked_kw` is None while no setpoint is in force."""
+        direction = self._stall.direction(asked_kw, power_kw, now_s, _PATIENCE_S)
+        if not (direction or self.warning):
+            return
+        if direction > 0 or power_kw > self.ceiling_kw + self._tolerance_kw:
+            self.ceiling_kw = power_kw if direction > 0 else math.inf
+        if direction < 0 or power_kw < self.floor_kw - self._tolerance_kw:
+            self.floor_kw = power_kw if direction < 0 else -math.inf
+        ends = {"rise above": self.ceiling_kw, "fall below": self.floor_kw}
+        what = " or ".join(f"{it} {kw:z.0f} kW" for it, kw in ends.items() if math.isfinite(kw))
+        self.warning = f"the PCS takes setpoints, and does not {what}. Check it" if what else None
+
+    def room_kw(self, lowest_kw: float, highest_kw: float) -> tuple[float, float]:
+        """What can be counted on. One that cannot even come to rest has nothing."""
+        if self.floor_kw > self._tolerance_kw or self.ceiling_kw < -self._tolerance_kw:
+            return 0.0, 0.0
+        return max(lowest_kw, min(self.floor_kw, 0.0)), min(highest_kw, max(self.ceiling_kw, 0.0))
+
+    def probe_kw(self, wanted_kw: float, direction: float) -> float:
+        """A little beyond where it is held, while the service calls so: its recovery shows."""
+        step_kw = 2 * self._tolerance_kw
+        if direction > 0 and self.ceiling_kw - step_kw < wanted_kw < self.ceiling_kw + step_kw:
+            return self.ceiling_kw + step_kw
+        if direction < 0 and self.floor_kw - step_kw < wanted_kw < self.floor_kw + step_kw:
+            return self.floor_kw - step_kw
+        return wanted_kw

@@ -1,0 +1,1 @@
+"""SunSpec: finding a device's models, reading them and commanding through them."""

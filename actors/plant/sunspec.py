@@ -1,0 +1,221 @@
+"""The simulated devices as SunSpec: a PCS of the 700 series, and a meter of model 213."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+
+import msgspec
+
+from actors.devices.block import TYPES, Block, Field, Values, to_bytes, to_registers
+from actors.devices.profile import Device, Profile, Table
+from actors.devices.sunspec import readings
+from actors.devices.sunspec.models import BASES, END, MARKER, Model, block_of, length, points
+from actors.plant.device import Measure, SimulatedDevice
+from actors.plant.registers import Locked
+
+_PCS, _METER = (1, 701, 702, 704, 713, 715), (1, 213)
+_RUNNING, _FAULT, _WATTS, _VARS = 3, 6, 1, 4
+_PHASES = {"voltage{}_v": ("VL{}", "PhVph{}"), "current{}_a": ("AL{}", "Aph{}")}
+_WRITABLE = ("WSet", "VarSet", "ControllerHb")
+_TURNS = {"WSetEna": 1, "WSetMod": 1, "WSetEnaRvrt": 1, "VarSetEna": 1, "VarSetEnaRvrt": 1}
+"""The highest value that each takes."""
+
+
+def _exponent(most: float, kind: str) -> int:
+    """The finest scale factor at which this much fits, down to a thousandth."""
+    return max(-3, math.ceil(math.log10(max(most, 1e-3) / TYPES[kind].highest)))
+
+
+@cache
+def _single(field: Field) -> Block:
+    return block_of([field])
+
+
+def twin(device: Device, rating_kw: float) -> Profile:
+    """A listed profile that rounds as these models do."""
+    if device.measures:
+        names: list[str] = ["frequency_hz", device.measures, "reactive_kvar"]
+        names += [it.format(phase) for it in _PHASES for phase in ("", 2, 3)]
+        read, write = (
+            {name: ("float32", readings.KILO if "_k" in name else 1.0) for name in names},
+            {},
+        )
+    else:
+        step_kw = 10.0 ** _exponent(1000 * rating_kw, "int16") / 1000
+        set_kw = 10.0 ** max(0, _exponent(1000 * rating_kw, "int32")) / 1000
+        read = dict.fromkeys(("power_kw", "reactive_kvar"), ("int16", step_kw))
+        read |= dict.fromkeys(("max_charge_kw", "max_discharge_kw"), ("uint16", step_kw))
+        read |= {"soc_pct": ("uint16", 0.01), "fault": ("uint16", 1.0)}
+        write = dict.fromkeys(("setpoint_kw", "setpoint_kvar", "fallback_kw"), ("int32", set_kw))
+        write["watchdog_s"] = "uint32", 1.0
+    tables = {
+        key: {
+            name: {"register": 2 * index, "type": kind, "scale": scale}
+            for index, (name, (kind, scale)) in enumerate(table.items())
+        }
+        for key, table in (("read", read), ("write", write))
+    }
+    return msgspec.convert({"format": 1, **tables}, Profile)
+
+
+class SunSpecRegisters:
+    def __init__(
+        self, name: str, place: Device, device: SimulatedDevice, grid: Measure | None
+    ) -> None:
+        """`grid` is what a PCS sees at its terminals."""
+        self._place, self._device, self._grid = place, device, grid
+        base = BASES[0] if place.profile.base_register is None else place.profile.base_register
+        self._image = dict(enumerate(to_registers(MARKER), base))
+        self._models: dict[int, Model] = {}
+        self._exponents: dict[tuple[int, str], int] = {}
+        self._reverts_at_s = math.inf
+        for number in _METER if place.measures else _PCS:
+            self._add(Model(number, base + len(self._image), length(number)))
+        self._image |= dict(enumerate((END, 0), base + len(self._image)))
+        self.locked: Locked = {"holding": dict.fromkeys(self._image, True), "input": {}}
+        texts = {
+            "Mn": "Gridring",
+            "Md": f"Simulated {'meter' if place.measures else 'PCS'}",
+            "Vr": "1",
+        }
+        for point, text in (texts | {"SN": name}).items():
+            first = self._models[1].address + points(1)[point].offset
+            data = text.encode()[:32].ljust(2 * points(1)[point].size, b"\0")
+            self._image |= dict(enumerate(to_registers(data), first))
+        self._set(1, {"DA": place.unit_id})
+        if not place.measures:
+            self._fit_out()
+
+    def read(self, at_s: float, table: Table, span: range) -> dict[int, int]:
+        self._revert(at_s)
+        for number, model in self._models.items():
+            if model.address + 2 < span.stop and span.start < model.address + 2 + model.length:
+                self._set(number, self._shown(number, at_s))
+        return {address: self._image[address] for address in span if address in self._image}
+
+    def write(self, at_s: float, written: dict[int, int]) -> bool:
+        self._revert(at_s)
+        before, self._image = self._image, self._image | written
+        if any((self._get(point) or 0) > most for point, most in _TURNS.items()):
+            self._image = before
+            return False
+        if min(written) < self._models[713].address:
+            life_s, sign = self._get("WSetRvrtTms") or math.inf, self._place.profile.sign
+            is_var = self._get("VarSetEna") and self._get("VarSetMod") == _VARS
+            values: Values = {
+                "setpoint_kw": sign * self._ordered_kw(""),
+                "fallback_kw": sign * self._ordered_kw("Rvrt"),
+                "setpoint_kvar": sign * (self._get("VarSet") or 0) / 1000 if is_var else 0.0,
+                "watchdog_s": life_s,
+            }
+            self._reverts_at_s = at_s + life_s if self._get("WSetEna") else math.inf
+            self._device.command(at_s, values)
+        return True
+
+    def _add(self, model: Model) -> None:
+        """Every point begins as "not implemented"."""
+        self._models[model.number] = model
+        self._image |= dict.fromkeys(range(model.address, model.address + 2 + model.length), END)
+        for point in points(model.number).values():
+            first = model.address + point.offset
+            if point.type == "string" or point.type.startswith("acc"):
+                self._image |= dict.fromkeys(range(first, first + point.size), 0)
+            elif point.type == "pad":
+                self._image[first] = 0x8000
+        self._set(
+            model.number,
+            dict.fromkeys(points(model.number)) | {"ID": model.number, "L": model.length},
+        )
+
+    def _fit_out(self) -> None:
+        truth, profile = self._device.truth(0.0), self._device.profile
+        watts = round(math.log10(1000 * profile.read["power_kw"].scale))
+        sets = round(math.log10(1000 * profile.write["setpoint_kw"].scale))
+        self._rating_kw = max(truth.get("max_charge_kw") or 0, truth.get("max_discharge_kw") or 0)
+        volts = (self._grid(0.0).get("voltage_v") if self._grid else None) or 230.0
+        amps, rating = _exponent(1000 * self._rating_kw / volts, "int16"), 1000 * self._rating_kw
+        factors = {
+            701: {
+                "W_SF": watts,
+                "Var_SF": watts,
+                "Hz_SF": -4,
+                "V_SF": _exponent(2 * volts, "uint16"),
+                "A_SF": amps,
+            },
+            702: {"W_SF": watts},
+            704: {"WSet_SF": sets, "VarSet_SF": sets, "WSetPct_SF": -2},
+            713: {"Pct_SF": -2},
+        }
+        for number, exponents in factors.items():
+            self._exponents |= {(number, name): it for name, it in exponents.items()}
+            self._set(number, exponents)
+        self._set(701, {"ACType": 2, "St": 1, "ConnSt": 1, "Alrm": 0})
+        self._set(
+            702, dict.fromkeys(("WMaxRtg", "WMax", "WChaRteMaxRtg", "WDisChaRteMaxRtg"), rating)
+        )
+        self._set(715, {"LocRemCtl": 0})
+        for number in (704, 715):
+            for name, point in points(number).items():
+                if name.startswith(_WRITABLE) and point.access == "RW" and "VarSetPct" not in name:
+                    self._set(number, {name: _WATTS if name == "WSetMod" else 0})
+                    first = self._models[number].address + point.offset
+                    self.locked["holding"] |= dict.fromkeys(range(first, first + point.size), False)
+
+    def _shown(self, number: int, at_s: float) -> Values:
+        if number in (1, 715):
+            return {"DERHb": int(at_s)} if number == 715 else {}
+        if number == 704:
+            left_s = self._reverts_at_s - at_s
+            return {"WSetRvrtRem": math.ceil(left_s) if left_s < math.inf else 0}
+        values = self._device.measure(at_s)
+        values = self._grid(at_s) | values if self._grid and number == 701 else values
+
+        def watts(name: str, sign: int = 1) -> float | None:
+            return (value := values.get(name)) and 1000 * sign * value
+
+        if number == 713:
+            return {"SoC": values.get("soc_pct"), "Sta": 0}
+        if number == 702:
+            return {
+                "WChaRteMax": watts("max_charge_kw"),
+                "WDisChaRteMax": watts("max_discharge_kw"),
+            }
+        sign, is_meter = self._place.profile.sign, number != 701
+        shown = {
+            "Hz": values.get("frequency_hz"),
+            "W": watts(self._place.measures or "power_kw", sign),
+        }
+        shown |= dict.fromkeys(("Var", "VAR"), watts("reactive_kvar", sign) or 0.0)
+        shown |= dict.fromkeys(("LNV", "PhV"), values.get("voltage_v"))
+        for ours, theirs in _PHASES.items():
+            for phase, label in zip(("", 2, 3), "ABC" if is_meter else "123", strict=True):
+                shown[theirs[is_meter].format(label)] = values.get(ours.format(phase))
+        return shown | {"InvSt": _FAULT if values.get("fault") else _RUNNING}
+
+    def _ordered_kw(self, suffix: str) -> float:
+        if not self._get(f"WSetEna{suffix}"):
+            return 0.0
+        if self._get("WSetMod") == _WATTS:
+            return (self._get(f"WSet{suffix}") or 0) / 1000
+        return (self._get(f"WSetPct{suffix}") or 0) * self._rating_kw / 100
+
+    def _revert(self, at_s: float) -> None:
+        """The unit does so by itself. This shows it in the registers."""
+        if at_s >= self._reverts_at_s:
+            self._reverts_at_s = math.inf
+            names = ("WSet", "WSetPct", "WSetEna", "VarSet")
+            self._set(704, {name: self._get(f"{name}Rvrt") for name in names})
+
+    def _get(self, point: str) -> float | None:
+        field = self._models[704].field(point)
+        assert field
+        scale = 10.0 ** self._exponents.get((704, field.factor or ""), 0)
+        data = to_bytes([self._image[address] for address in range(field.address, field.end)])
+        return _single(field._replace(scale=scale, factor=None)).decode(data)[point]
+
+    def _set(self, number: int, values: Mapping[str, float | None]) -> None:
+        for point, value in values.items():
+            if field := self._models[number].field(point):
+                scale = 10.0 ** self._exponents.get((number, field.factor or ""), 0)
+                data = _single(field._replace(scale=scale, factor=None)).encode({point: value})
+                self._image.update(enumerate(to_registers(data), field.address))

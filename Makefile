@@ -6,6 +6,8 @@ PIP := $(shell $(PYTHON) -m pip --help 2>/dev/null | grep -q -e '--python ' \
 	&& echo '$(PYTHON) -m pip --python $(BIN)/python' \
 	|| echo '$(BIN)/python -m pip')
 INSTALL := $(PIP) install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+# Nothing is compiled as it is installed, so without this every process would compile it anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test lint bench lock
 

@@ -13,6 +13,8 @@ _COMMANDS = (
     "demo",
     "simulate",
     "compare",
+    "sweep",
+    "chaos",
     "run",
     "plant",
     "init",

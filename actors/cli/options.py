@@ -67,6 +67,9 @@ state_dir = click.option(
     help="Where nodes keep what must outlive a restart. For site.toml, by default site.state.",
 )
 seed = click.option("--seed", default=0, metavar="N", help="The seed of all that is random.")
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on this machine's cores."
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 
 

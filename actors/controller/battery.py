@@ -47,6 +47,7 @@ class BatteryControl:
         self._expires_at_s = -math.inf
         self._following = Following(settings.power_kw)
         self._asked_kw: float | None = None
+        self._unseen_pct = 0.0
         self.restore({})
 
     def restore(self, memory: Memory) -> None:
@@ -69,6 +70,7 @@ class BatteryControl:
                 return True
         elif isinstance(message, PcsState):
             if message.soc_pct is not None and self._pcs.taken_at_s < message.taken_at_s <= now_s:
+                self._reckon(message)
                 self._pcs = message
                 if message.power_kw is not None:
                     asked_kw = self._asked_kw if message.outcome in _IN_FORCE else None
@@ -150,7 +152,17 @@ class BatteryControl:
             self._member.own_blocks(announced) if self._member else announced,
         )
 
+    def _reckon(self, state: PcsState) -> None:
+        """While the SoC stands still, count what the setpoints do to it: the PCS may be stuck."""
+        if state.soc_pct != self._pcs.soc_pct:
+            self._unseen_pct = 0.0
+        elif self._asked_kw and state.outcome in _IN_FORCE:
+            held_s = min(state.taken_at_s - self._pcs.taken_at_s, 2 * self._timeout_s)
+            self._unseen_pct += self._settings.storage.soc_change_pct(self._asked_kw, held_s)
+
     def _limit(self, wanted: Decision, soc_pct: float) -> Decision:
+        if self._unseen_pct * wanted.power_kw < 0:
+            soc_pct += self._unseen_pct
         # The SoC may be one timeout old when its setpoint lapses, and the watchdog takes another.
         lowest_kw, highest_kw = self._settings.storage.power_range_kw(soc_pct, 2 * self._timeout_s)
         wanted_kw = wanted.power_kw

@@ -9,7 +9,7 @@ from actors.messages import Reading
 from actors.runtime.actor import Reply
 
 _VOLTAGES = ("voltage_v", "voltage2_v", "voltage3_v")
-_FROZEN_S, _FROZEN_WITH_NO_VOLTAGE_S = 10.0, 60.0
+FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S = 10.0, 60.0
 """A voltage never rests, where a coarse frequency may."""
 
 
@@ -50,7 +50,7 @@ class Source:
     def _frozen_s(self) -> float:
         if (frozen_s := self.settings.frozen_s) is not None:
             return frozen_s or math.inf
-        return _FROZEN_S if self._values.get("voltage_v") else _FROZEN_WITH_NO_VOLTAGE_S
+        return FROZEN_S if self._values.get("voltage_v") else FROZEN_WITH_NO_VOLTAGE_S
 
     def _believed(self, given: Mapping[str, float | None]) -> dict[str, float]:
         get, least_v = given.get, self.settings.min_voltage_v

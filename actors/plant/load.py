@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Iterable
+from copy import copy
 
 from actors.series.series import Series
 from actors.series.stamps import DAY_S
@@ -14,6 +15,7 @@ class SteppedLoad:
         self._lead_s = lead_s
         self._has_gaps = has_gaps
         self._linear = self._daily = False
+        self._scale = 1.0
 
     @classmethod
     def planned(
@@ -30,15 +32,24 @@ class SteppedLoad:
         load._linear, load._daily = linear, day_s is not None
         return load
 
+    def altered(self, lead_s: float, scale: float) -> "SteppedLoad":
+        """The same from later on, and times a factor."""
+        load = copy(self)
+        load._lead_s += lead_s
+        load._scale *= scale
+        return load
+
     def demand_kw(self, at_s: float) -> float:
         series, at_s = self._series, at_s + self._lead_s
         if self._daily:
             at_s %= DAY_S
         at, values = max(0, series.index(at_s)), series.values
         if not self._linear or at + 1 == len(values):
-            return values[at]
+            return self._scale * values[at]
         from_s, to_s = series.times_s[at], series.times_s[at + 1]
-        return values[at] + (values[at + 1] - values[at]) * (at_s - from_s) / (to_s - from_s)
+        change_kw = (values[at + 1] - values[at]) * (at_s - from_s) / (to_s - from_s)
+        return self._scale * (values[at] + change_kw)
 
     def metered_kw(self, at_s: float) -> float | None:
-        return self._series.at(at_s + self._lead_s) if self._has_gaps else self.demand_kw(at_s)
+        is_gap = self._has_gaps and self._series.at(at_s + self._lead_s) is None
+        return None if is_gap else self.demand_kw(at_s)

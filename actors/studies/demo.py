@@ -55,13 +55,14 @@ class Demo:
         self.on_second: Callable[[int], None] = lambda _: None
         self.password = secrets.token_urlsafe(9)
         """That of `LOGIN` at the console."""
+        self.begun = asyncio.Event()
         self._out = out
         self._start_utc_s = scenario.start_utc_s
-        self._blueprints = [
+        self.blueprints = [
             structs.replace(it, allowed=()) for it in assemble(config, scenario.parts)
         ]
         self._duration_s = duration_s or math.inf
-        self._time = RealTime(self.plant, self._on_row)
+        self.time = RealTime(self.plant, self._on_row)
         self._grid = self.plant.grid = NudgedGrid(self.plant.grid)
         self._stop = asyncio.Event()
         self._write_error: OSError | None = None
@@ -86,12 +87,12 @@ class Demo:
             logins = {LOGIN: passwords.digest(self.password)}
             watching = observers(config, history, await pokes.bind("127.0.0.1:*"), logins)
             pokes.open()
-            blueprints, buffer_s = [*self._blueprints, *watching], config.topology.history.buffer_s
+            blueprints, buffer_s = [*self.blueprints, *watching], config.topology.history.buffer_s
             self.supervisors = [
                 Supervisor(config.directory(), node, blueprints, state, buffer_s)
                 for node in config.layout.nodes
             ]
-            async with Servers(self.plant.devices, config.devices, self._time.elapsed_s):
+            async with Servers(self.plant.devices, config.devices, self.time.elapsed_s):
                 async with asyncio.TaskGroup() as group:
                     # The plant's clients outlive the actors, whose last commands must reach them.
                     playing = group.create_task(self._play())
@@ -104,7 +105,7 @@ class Demo:
     def _on_poke(self, _: str, poke: Message) -> None:
         assert isinstance(poke, Poke)
         if poke.step_hz:
-            self._grid.nudge(poke.step_hz, self._time.elapsed_s())
+            self._grid.nudge(poke.step_hz, self.time.elapsed_s())
         for supervisor in self.supervisors:
             if child := supervisor.children.get(poke.kill or ""):
                 child.kill(for_s=_SEEN_S)
@@ -114,18 +115,19 @@ class Demo:
         for supervisor in self.supervisors:
             await supervisor.loaded()
         began_s = time.monotonic()
-        self._time.begin(began_s)
+        self.time.begin(began_s)
         for supervisor in self.supervisors:
             supervisor.release(self._start_utc_s - began_s)
-        async with connected(self.plant, self.config, self._time.elapsed_s):
+        self.begun.set()
+        async with connected(self.plant, self.config, self.time.elapsed_s):
             while True:
-                await self._time.next_row()
+                await self.time.next_row()
 
     async def _settle(self) -> None:
         """An interrupted trace goes on, unscored, until it shows where the stop left the plant."""
         units = self.plant.units
         for _ in range(_SETTLE_S if self.recorder.summary.duration_s else 0):
-            await self._time.next_row()
+            await self.time.next_row()
             if all(unit.power_kw == unit.setpoint_kw for unit in units.values()):
                 break
         everything = (*units.items(), *self.plant.car_parks.items())

@@ -5,7 +5,7 @@ import pytest
 from tests.support.virtual import simulation, unit_figures
 
 STANDBY = 'units.bess1.standby_meter={profile="janitza-umg604", address="127.0.0.1:15030"}'
-SWINGING = "plant.frequency_hz=" + str([[4 * n, 59.8 + n % 2 * 0.4] for n in range(30)])
+SWINGING = "plant.frequency_sd_hz=0.1"
 
 
 def broken(device, fault):
@@ -14,11 +14,12 @@ def broken(device, fault):
 
 @pytest.mark.parametrize("fault", ["silent", "frozen", "garbage"])
 def test_a_standby_meter_costs_no_rolling_second(fault):
-    run = simulation("dreg", overrides=[STANDBY, SWINGING], step_s=0.1)
-    for end_s, state in ((10, fault), (40, None), (60, None)):
-        run.run_until(end_s)
-        broken(run.plant.devices["bess1.meter"], state)
-    assert unit_figures(run)["score"]["hourly_rate_min"] == 100
+    for standby in ([], [STANDBY]):
+        run = simulation("dreg", overrides=[*standby, SWINGING], step_s=0.1)
+        for end_s, state in ((2, fault), (40, None), (60, None)):
+            run.run_until(end_s)
+            broken(run.plant.devices["bess1.meter"], state)
+        assert (unit_figures(run)["score"]["hourly_rate_min"] == 100) == bool(standby)
     changes = [line.text for line in run.fleet.log if "now reads" in line.text]
     assert changes == ["now reads the standby meter", "now reads the meter"]
 

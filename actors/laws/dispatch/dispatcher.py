@@ -55,6 +55,7 @@ class Dispatcher:
         self._rating_kw = sum(engine.power_kw for engine in fleet.engines.values())
         self._planned_kw: dict[str, float] = {}
         self._unmetered: deque[tuple[float, float]] = deque()
+        self._metered: list[bool] = []
         self._commitment = Commitment(fleet.switch_after_s)
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
@@ -97,6 +98,10 @@ class Dispatcher:
         if not imports_kw or len(powers_kw) < len(self._fleet.engines):
             samples.clear()
             return 0.0
+        # A load whose meter comes back must not be counted a second time, among the unmetered.
+        if (metered := [bid.load_kw is not None for bid in bids]) != self._metered:
+            self._metered = metered
+            samples.clear()
         loads_kw = sum(bid.load_kw or 0.0 for bid in bids)
         samples.append((now_s, imports_kw[0] + sum(powers_kw) - loads_kw))
         while samples[0][0] < now_s - _UNMETERED_S:

@@ -33,6 +33,7 @@ class Child:
         note: Callable[[str, EventKind, str, str], None],
     ) -> None:
         self.loaded = asyncio.Event()
+        self.is_watched = True
         self._blueprints = blueprints
         self._name = blueprints[0].name if len(blueprints) == 1 else blueprints[0].process
         self._brief = brief
@@ -65,12 +66,12 @@ class Child:
     def stop(self) -> None:
         self._stopping.set()
         self._patience_s = _STOP_S
-        self._signal(signal.SIGTERM)
-        self._signal(signal.SIGCONT)
+        self.signal(signal.SIGTERM)
+        self.signal(signal.SIGCONT)
 
     def kill(self, for_s: float = 0.0) -> None:
         self._rest_s = for_s
-        self._signal(signal.SIGKILL)
+        self.signal(signal.SIGKILL)
 
     async def keep_alive(self) -> None:
         backoff = Backoff()
@@ -146,10 +147,10 @@ class Child:
         """Counts turns, not the clock: a supervisor that was itself paused blames no one."""
         while self._patience_s > 0:
             await asyncio.sleep(BEAT_S / 2)
-            self._patience_s -= BEAT_S / 2
+            self._patience_s -= BEAT_S / 2 * self.is_watched
         self.kill()
 
-    def _signal(self, number: signal.Signals) -> None:
+    def signal(self, number: int) -> None:
         if self._process and self._process.returncode is None:
             with suppress(ProcessLookupError):
                 self._process.send_signal(number)

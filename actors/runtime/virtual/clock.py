@@ -6,16 +6,19 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import Any, Protocol
 
+Event = tuple["Owner", Callable[..., None], tuple[Any, ...]]
+
 
 class Owner(Protocol):
     alive: bool
-    """The events of a dead owner are dropped."""
+    held: list[Event] | None
+    """Where a frozen owner's events wait. Those of a dead one are dropped."""
 
 
 class Clock:
     def __init__(self) -> None:
         self.now_s = 0.0
-        self.due: deque[tuple[Owner, Callable[..., None], tuple[Any, ...]]] = deque()
+        self.due: deque[Event] = deque()
         """Events of this instant. Most are, and a queue is far cheaper than the heap."""
         self._later: list[tuple[float, int, Owner, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
@@ -31,9 +34,13 @@ class Clock:
                 owner, event, args = due.popleft()
                 if owner.alive:
                     event(*args)
+                elif owner.held is not None:
+                    owner.held.append((owner, event, args))
             if not later or later[0][0] >= end_s:
                 break
             self.now_s, _, owner, event, args = heappop(later)
             if owner.alive:
                 event(*args)
+            elif owner.held is not None:
+                owner.held.append((owner, event, args))
         self.now_s = max(self.now_s, end_s)

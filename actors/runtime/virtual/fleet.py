@@ -4,7 +4,7 @@ An actor's exception is not caught here: it ends the run, so that a bug shows.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from random import Random
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from actors.messages import Message
 from actors.runtime.actor import Actor, Level
 from actors.runtime.backoff import Backoff
 from actors.runtime.blueprint import Blueprint
-from actors.runtime.virtual.clock import Clock
+from actors.runtime.virtual.clock import Clock, Event
 from actors.runtime.virtual.host import Computer, Server, VirtualCarPark, VirtualDevice, VirtualHost
 from actors.runtime.virtual.network import Network
 
@@ -30,6 +30,7 @@ class LogLine(NamedTuple):
 
 class VirtualFleet:
     alive = True
+    held: list[Event] | None = None
 
     def __init__(
         self,
@@ -50,6 +51,7 @@ class VirtualFleet:
         self._hosts: dict[str, VirtualHost] = {}
         self._backoffs: dict[str, Backoff] = defaultdict(Backoff)
         self._dark_nodes: set[str] = set()
+        self._frozen: set[str] = set()
         # No two monotonic clocks agree, so an actor that compares them across nodes fails here too.
         uptimes = Random(f"uptime {seed}")
         self.computers = {
@@ -85,6 +87,16 @@ class VirtualFleet:
             wait_s = max(for_s, self._backoffs[name].wait_s(self.clock.now_s - host.born_s))
             self.clock.call_at(self.clock.now_s + wait_s + _BOOT_S, self, self._boot, name)
 
+    def freeze(self, names: Collection[str]) -> None:
+        """Hold exactly these actors, as SIGSTOP does. Any other goes on with all that it missed."""
+        self._frozen = set(names)
+        for name, host in self._hosts.items():
+            if name in self._frozen:
+                host.alive, host.held = False, host.held or []
+            elif host.held is not None:
+                self.clock.due.extend(host.held)
+                host.alive, host.held = True, None
+
     def power_off(self, node: str) -> None:
         self._dark_nodes.add(node)
         for name in self._names_on(node):
@@ -94,7 +106,8 @@ class VirtualFleet:
         """Boot a node. Its monotonic clock starts again, as after a real reboot."""
         if node in self._dark_nodes:
             self._dark_nodes.remove(node)
-            self.computers[node].monotonic_origin_s = -int(self.clock.now_s)
+            computer = self.computers[node]
+            computer.monotonic_origin_s = -int(computer.rate * self.clock.now_s)
             for name in self._names_on(node):
                 self.clock.call_at(self.clock.now_s + _BOOT_S, self, self._boot, name)
 
@@ -110,7 +123,7 @@ class VirtualFleet:
 
     def _kill(self, name: str) -> VirtualHost | None:
         if host := self._hosts.pop(name, None):
-            host.alive = False
+            host.alive, host.held = False, None
         return host
 
     def _boot(self, name: str) -> None:
@@ -122,13 +135,18 @@ class VirtualFleet:
             blueprint, self.clock, computer, self._devices, car_park, self.post, self._note
         )
         self._hosts[name] = host
+        if name in self._frozen:
+            host.alive, host.held = False, []
         self.clock.due.append((host, host.actor.start, ()))
 
     def _deliver(self, sender: str, to: str, message: Message) -> None:
         if host := self._hosts.get(to):
             if not self._blueprints[to].allows(sender, type(message).__name__):
                 raise LookupError(f"{sender} has no link for {type(message).__name__} to {to}")
-            host.actor.receive(sender, message)
+            if host.held is None:
+                host.actor.receive(sender, message)
+            else:
+                host.held.append((host, host.actor.receive, (sender, message)))
         elif to not in self._blueprints:
             self.answers.append(message)
 

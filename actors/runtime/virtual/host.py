@@ -10,7 +10,7 @@ from actors.messages import EventKind, Message
 from actors.runtime import saved
 from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.blueprint import Blueprint
-from actors.runtime.virtual.clock import Clock
+from actors.runtime.virtual.clock import Clock, Event
 
 
 class VirtualDevice(Protocol):
@@ -36,9 +36,18 @@ class Computer:
 
     monotonic_origin_s: float
     utc_origin_s: float
+    rate: float = 1.0
     save_s: float = 0.005
     disk_error: str | None = None
     files: dict[str, bytes] = field(default_factory=dict)
+
+    def now_s(self, at_s: float) -> float:
+        return self.monotonic_origin_s + self.rate * at_s
+
+    def drift(self, rate: float, at_s: float) -> None:
+        """Let the monotonic clock run at another rate from now on, with no jump."""
+        self.monotonic_origin_s += (self.rate - rate) * at_s
+        self.rate = rate
 
 
 class VirtualHost:
@@ -53,6 +62,7 @@ class VirtualHost:
         log: Callable[[str, Level, str], None],
     ) -> None:
         self.alive = True
+        self.held: list[Event] | None = None
         self.server: Server | None = None
         self.born_s = clock.now_s
         self._name = blueprint.name
@@ -66,7 +76,8 @@ class VirtualHost:
 
     @property
     def now_s(self) -> float:
-        return self._computer.monotonic_origin_s + self._clock.now_s
+        computer = self._computer
+        return computer.monotonic_origin_s + computer.rate * self._clock.now_s
 
     @property
     def utc_s(self) -> float:
@@ -79,16 +90,25 @@ class VirtualHost:
         # Ticks fall on multiples of the period, so a coarse step keeps in time with the samples.
         clock = self._clock
 
+        def following() -> int:
+            return math.floor(clock.now_s / period_s + 1e-9) + 1
+
         def run(number: int) -> None:
-            clock.call_at((number + 1) * period_s, self, run, number + 1)
+            number = number + 1 if (number + 1) * period_s > clock.now_s else following()
+            clock.call_at(number * period_s, self, run, number)
             tick()
 
-        first = math.floor(clock.now_s / period_s + 1e-9) + 1
-        clock.call_at(first * period_s, self, run, first)
+        clock.call_at(following() * period_s, self, run, following())
 
     def after(self, delay_s: float, ring: Callable[[], None]) -> None:
-        # A real timer is never early. Without the microsecond, rounding could make this one so.
-        self._clock.call_at(self._clock.now_s + delay_s + 1e-6, self, ring)
+        self._ring_at(self.now_s + delay_s, ring, is_set=False)
+
+    def _ring_at(self, due_s: float, ring: Callable[[], None], is_set: bool = True) -> None:
+        """A real timer is never early by its own clock, however that drifts or rounds."""
+        if (left_s := due_s - self.now_s) <= 0 and is_set:
+            ring()
+        else:
+            self._clock.call_at(self._clock.now_s + left_s + 1e-6, self, self._ring_at, due_s, ring)
 
     def read(self, device: str, done: Callable[[Reply], None]) -> None:
         try:

@@ -1,6 +1,6 @@
 """What the virtual network does to messages."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import product
 from random import Random
 
@@ -14,6 +14,8 @@ class Network:
         """Up to this much more delay, drawn for each message, which reorders them."""
         self.loss = 0.0
         self.duplication = 0.0
+        self.spared: Callable[[str, str], bool] | None = None
+        """The links that none of those four touches."""
         self.sent = 0
         self._cut: set[tuple[str, str]] = set()
         self._random = Random(f"network {seed}")
@@ -27,6 +29,7 @@ class Network:
 
     def heal(self) -> None:
         self.delay_s = self.jitter_s = self.loss = self.duplication = 0.0
+        self.spared = None
         self._cut.clear()
 
     def delays_s(self, sender: str, to: str) -> tuple[float, ...]:
@@ -34,6 +37,8 @@ class Network:
         self.sent += 1
         if self._cut and (sender, to) in self._cut:
             return ()
+        if self.spared and self.spared(sender, to):
+            return (0.0,)
         if not (self.loss or self.jitter_s or self.duplication):
             return (self.delay_s,)
         draw = self._random.random

@@ -1,0 +1,224 @@
+"""A checker for each safety rule that a run can show. Each yields what is wrong just now.
+
+A device that ignores its setpoints does what it likes, so nothing is asked of its unit meanwhile.
+"""
+
+from collections.abc import Callable, Iterator
+
+from actors.config.area import Area
+from actors.config.schema import STANDBY
+from actors.config.units import Battery, Generator
+from actors.meter.source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
+from actors.studies.chaos.faults import HEALED_S, KINDS, WEATHER, Fault
+from actors.studies.chaos.scene import SAMPLE_S, Sample, Scene
+from actors.studies.chaos.worlds import HALF_WAVE_S
+
+_NOISE = 0.03
+"""Of a rating."""
+_CLEAR_HZ = 0.3
+_SOC_ROUNDING_PCT = 0.01
+_NEAR_A_LIMIT_PCT = 1.0
+_SAME_FUEL = 0.01
+_RESTARTS = ("crash", "freeze", "power")
+_UNRULY = ("deaf", "stuck", "dispatch")
+
+
+def nothing_stale(scene: Scene) -> Iterator[str]:
+    """No battery goes on answering a frequency that has turned, nor a meter that has stuck."""
+    topology, now = scene.topology, scene.now
+    for name, unit in topology.batteries.items():
+        if (frozen_s := unit.meter.frozen_s) is None:
+            profile = scene.config.devices[f"{name}.meter"].profile
+            has_voltage = profile.sunspec or "voltage_v" in profile.read
+            frozen_s = FROZEN_S if has_voltage else FROZEN_WITH_NO_VOLTAGE_S
+        if stuck := scene.struck(("stuck",), _meters(name), _grace_s(scene, name)):
+            # A meter's actor that starts afresh, or gets a pause in the repeats, counts anew.
+            is_anew = len(scene.struck(KINDS, (f"{name}.meter", unit.node), HEALED_S)) > 1
+            if frozen_s and not is_anew and not unit.standby_meter:
+                yield from _unsafe_after(scene, name, stuck, frozen_s)
+            continue
+        deviation_hz = (now.frequency_hz or 0) - topology.site.nominal_hz
+        wrong = 1 if deviation_hz > 0 else -1
+        if wrong * (now.setpoints_kw[name] - unit.safe_power_kw) <= _NOISE * unit.power_kw:
+            continue
+        if _is_excused(scene, name) or scene.struck(("step", "dispatch"), (name, unit.node), 5):
+            continue
+        if not topology.services()[name][0].signal_lasts_s and all(
+            wrong * ((it.frequency_hz or 0) - topology.site.nominal_hz) > _CLEAR_HZ
+            and wrong * due.setpoints_kw[name] <= 0
+            and it.frequency_hz
+            for it, due in scene.last(_grace_s(scene, name) + scene.slack_s)
+        ):
+            yield f"{name} is set to {now.setpoints_kw[name]:g} kW, for a frequency that is past"
+
+
+def silence_is_safe(scene: Scene) -> Iterator[str]:
+    for name, unit in scene.topology.units.items():
+        needed = [scene.topology.head(name), f"{name}.pcs", unit.node]
+        needed += [] if isinstance(unit, Generator) else [f"{name}.meter"]
+        gone = scene.struck(("crash", "power", "pause"), needed)
+        yield from _unsafe_after(scene, name, gone + scene.struck(("silent",), _sole(scene, name)))
+
+
+def bad_data(scene: Scene) -> Iterator[str]:
+    for name in scene.topology.units:
+        yield from _unsafe_after(scene, name, scene.struck(("garbage",), _sole(scene, name)))
+
+
+def limits(scene: Scene) -> Iterator[str]:
+    now = scene.now
+    for name, unit in scene.topology.batteries.items():
+        soc_pct, power_kw = now.socs_pct[name], now.powers_kw[name]
+        beyond_pct = unit.soc_min_pct - soc_pct if power_kw > 0 else soc_pct - unit.soc_max_pct
+        if beyond_pct > _SOC_ROUNDING_PCT and abs(power_kw) > _NOISE * unit.power_kw:
+            # A controller that restarts while its PCS is stuck has lost its own count of the SoC.
+            stuck = scene.struck(("stuck",), (f"{name}.pcs",), 2 * scene.timeout_s)
+            if not (_is_excused(scene, name) or (stuck and _has_restarted(scene, name, 0))):
+                yield f"{name} gives {power_kw:g} kW at {soc_pct:.2f} %, beyond its SoC limit"
+
+
+def authority(scene: Scene) -> Iterator[str]:
+    yield from limits(scene)
+    yield from _disobeyed(scene, restarted=False)
+
+
+def memory(scene: Scene) -> Iterator[str]:
+    yield from _disobeyed(scene, restarted=True)
+
+
+def one_master(scene: Scene) -> Iterator[str]:
+    """Two masters show as a fleet that gives more than is due, for longer than a handover."""
+    topology, span_s = scene.topology, 2 * scene.timeout_s + scene.slack_s
+    names = [name for name in topology.dispatched if name not in topology.areas]
+    most_kw = _NOISE * sum(topology.units[name].power_kw for name in names)
+
+    def given_kw(it: Sample) -> float:
+        return abs(sum(it.setpoints_kw[name] for name in names if it.powers_kw[name]))
+
+    if not names or given_kw(scene.now) <= given_kw(next(scene.last(0))[1]) + most_kw:
+        return
+    due_kw = max(given_kw(due) for _, due in scene.last(2 * span_s))
+    is_over = all(given_kw(it) > due_kw + most_kw for it, _ in scene.last(span_s))
+    if is_over and not scene.struck(_UNRULY, within_s=HEALED_S):
+        yield f"the fleet is set to {given_kw(scene.now):.1f} kW, where {due_kw:.1f} are due"
+
+
+def never_waits(scene: Scene) -> Iterator[str]:
+    """A stop acts at once, whatever the disk does."""
+    others = KINDS.keys() - {"stop", "disk", "full", "duplicate", "step", "drift"}
+    for order in scene.struck(("stop",)):
+        is_due = scene.now.at_s > order.at_s + 2 * scene.slack_s
+        if is_due and not scene.struck(others, within_s=HEALED_S) and not _obeys(scene, order):
+            yield f"{order.targets[0]} has not stopped"
+
+
+RULES: dict[str, Callable[[Scene], Iterator[str]]] = {
+    "Nothing stale acts": nothing_stale,
+    "Silence is safe": silence_is_safe,
+    "Control never waits": never_waits,
+    "One order of authority": authority,
+    "One master": one_master,
+    "A restart forgets nothing": memory,
+    "Bad data is no data": bad_data,
+}
+HEALS = "The fleet heals"
+
+
+def unhealed(scene: Scene) -> str | None:
+    """How the plant differs from the run with no faults, within the last half wave."""
+    topology = scene.topology
+    generators, batteries = topology.generators, topology.batteries
+    for it, due in scene.last(HALF_WAVE_S + 1):
+        before = scene.reference(max(0, round(due.at_s / SAMPLE_S) - 2))
+        if abs((before.frequency_hz or 0) - (due.frequency_hz or 0)) > _CLEAR_HZ:
+            continue  # Just after a step, a poll's phase decides.
+        # Like generators may swap parts, and what a battery at a limit can do depends on its past.
+        groups = [[name] for name in topology.units if name not in generators]
+        if spent := {n for n, unit in batteries.items() if _is_near_a_limit(unit, it.socs_pct[n])}:
+            members = topology.members.keys()
+            groups = [[name] for (name,) in groups if name not in spent | members]
+        for names in filter(None, [*groups, list(generators)]):
+            given_kw, due_kw = (sum(one.powers_kw[name] for name in names) for one in (it, due))
+            if abs(given_kw - due_kw) > _NOISE * sum(topology.units[n].power_kw for n in names):
+                return f"{', '.join(names)} at {given_kw:.1f} kW, where {due_kw:.1f} are due"
+        burnt_kw, due_kw = (
+            sum(unit.engine.fuel_kw(one.powers_kw[name]) for name, unit in generators.items())
+            for one in (it, due)
+        )
+        if burnt_kw > (1 + _SAME_FUEL) * due_kw:
+            return f"the generators burn {burnt_kw:.1f} kW of fuel, where {due_kw:.1f} would do"
+    return None
+
+
+def _is_near_a_limit(unit: Battery, soc_pct: float) -> bool:
+    return min(soc_pct - unit.soc_min_pct, unit.soc_max_pct - soc_pct) < _NEAR_A_LIMIT_PCT
+
+
+def _meters(name: str) -> tuple[str, str]:
+    return f"{name}.meter", f"{name}.{STANDBY}"
+
+
+def _sole(scene: Scene, name: str) -> list[str]:
+    """The devices without any one of which a unit is blind."""
+    unit = scene.topology.units[name]
+    has_other = isinstance(unit, Generator) or unit.standby_meter
+    return [f"{name}.pcs", *[f"{name}.meter"] * (not has_other)]
+
+
+def _is_excused(scene: Scene, name: str) -> bool:
+    return bool(scene.struck(("deaf",), (f"{name}.pcs", f"{name}.chargers"), 2 * scene.timeout_s))
+
+
+def _grace_s(scene: Scene, name: str) -> float:
+    """A setpoint's life, and then the watchdog's too if the pcs actor may have failed meanwhile."""
+    unit = scene.topology.units[name]
+    watchdog = isinstance(unit, Area) or scene.struck(
+        KINDS, (f"{name}.pcs", unit.node), 2 * scene.timeout_s
+    )
+    return scene.timeout_s * (2.05 if watchdog else 1) + scene.slack_s
+
+
+def _unsafe_after(scene: Scene, name: str, faults: list[Fault], wait_s: float = 0) -> Iterator[str]:
+    unit, now = scene.topology.units[name], scene.now
+    for fault in faults:
+        if fault.at_s + wait_s + _grace_s(scene, name) < now.at_s < fault.end_s:
+            power_kw = now.setpoints_kw[name]
+            if isinstance(unit, Area):
+                is_safe = power_kw <= 1e-6
+            else:
+                is_safe = power_kw == 0 or abs(power_kw - unit.safe_power_kw) < 1e-3 * unit.power_kw
+            if not (is_safe or _is_excused(scene, name)):
+                yield f"{name} is still set to {power_kw:g} kW after {now.at_s - fault.at_s:.1f} s"
+
+
+def _has_restarted(scene: Scene, name: str, since_s: float) -> bool:
+    own = scene.topology.head(name), scene.topology.units[name].node
+    return any(it.end_s >= since_s for it in scene.struck(_RESTARTS, own, HEALED_S))
+
+
+def _obeys(scene: Scene, order: Fault) -> bool:
+    """Limits and silence may keep a unit short of an order, but nothing takes it beyond."""
+    name = order.targets[0]
+    unit, power_kw = scene.topology.units[name], scene.now.setpoints_kw[name]
+    noise_kw = 1e-3 * unit.power_kw
+    if isinstance(unit, Area):  # With no command, its chargers go back to charging.
+        is_served = not scene.struck(KINDS.keys() - {"stop", "disk", "full"}, within_s=HEALED_S)
+        return power_kw <= noise_kw and (power_kw >= -noise_kw or not is_served)
+    most_kw = max(
+        order.size, unit.engine.min_kw if isinstance(unit, Generator) and order.size else 0
+    )
+    is_safe = abs(power_kw - unit.safe_power_kw) <= noise_kw
+    return is_safe or -noise_kw <= power_kw <= most_kw + noise_kw
+
+
+def _disobeyed(scene: Scene, *, restarted: bool) -> Iterator[str]:
+    for order, since_s in scene.acknowledged_s.items():
+        name, now = order.targets[0], scene.now
+        late_s = scene.timeout_s * bool(scene.struck(WEATHER, within_s=HEALED_S))
+        if not since_s + _grace_s(scene, name) + late_s < now.at_s < order.end_s:
+            continue
+        node = scene.topology.units[name].node
+        is_off_time = order.kind == "dispatch" and scene.struck(("step",), (node,), HEALED_S)
+        is_judged = _has_restarted(scene, name, since_s) == restarted and not is_off_time
+        if is_judged and not (_obeys(scene, order) or _is_excused(scene, name)):
+            yield f"{name} is set to {now.setpoints_kw[name]:g} kW against its {order.kind} order"

@@ -1,0 +1,147 @@
+"""One seed: its world, its faults, and the verdict."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, partial
+from itertools import combinations
+from typing import NamedTuple
+
+from actors.config.load import Config, load
+from actors.studies.chaos import worlds
+from actors.studies.chaos.faults import HEALED_S, KINDS, Fault, draw
+from actors.studies.chaos.rules import HEALS, RULES, unhealed
+from actors.studies.chaos.scene import SAMPLE_S, Sample, Scene, sample
+from actors.studies.chaos.virtual import Saboteur
+from actors.studies.scenario import Scenario, prepare
+from actors.studies.simulation import Simulation
+
+_HEAL_S = 120.0
+_NO_CRASH = "No actor raises an error"
+_OF_THE_TRACE = ("Rating", "Minimum down time", "Site limit")
+"""Checkers that every run has. Those for batteries have sterner twins here."""
+
+
+class Subject(NamedTuple):
+    """What to test, in a form that any worker can load."""
+
+    topology: str
+    overrides: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    kinds: tuple[str, ...] = tuple(KINDS)
+
+
+class Violation(NamedTuple):
+    rule: str
+    at_s: float
+    what: str
+
+
+class Verdict(NamedTuple):
+    seed: int
+    faults: dict[int, Fault]
+    """By their number among the seed's."""
+    violation: Violation | None
+    healed_in_s: float = 0.0
+    """From the end of the last fault."""
+
+
+@cache
+def loaded(subject: Subject) -> tuple[Config, Scenario]:
+    config = load(subject.topology, subject.overrides, subject.inputs)
+    return config, prepare(config, 0)
+
+
+def world_of(subject: Subject, seed: int) -> tuple[Config, Scenario]:
+    return worlds.world(*loaded(subject), seed % worlds.COUNT)
+
+
+def _simulation(subject: Subject, seed: int) -> tuple[Config, Simulation]:
+    config, scenario = world_of(subject, seed)
+    return config, Simulation(config, scenario, seed, config.topology.timing.poll_s)
+
+
+def _next_sample(simulation: Simulation, index: int) -> Sample:
+    simulation.run_until(index * SAMPLE_S)
+    return sample(simulation.plant, index * SAMPLE_S)
+
+
+class Reference:
+    """A world with no faults, run as far as it is asked for."""
+
+    def __init__(self, subject: Subject, world: int) -> None:
+        self._simulation = _simulation(subject, world)[1]
+        self._samples: list[Sample] = []
+
+    def __call__(self, index: int) -> Sample:
+        while index >= len(samples := self._samples):
+            samples.append(_next_sample(self._simulation, len(samples)))
+        return samples[index]
+
+
+reference_of = cache(Reference)
+
+
+class Judge:
+    """Give it every sample, until it has a verdict."""
+
+    def __init__(self, scene: Scene, seed: int, faults: dict[int, Fault]) -> None:
+        self.scene = scene
+        self.verdict = partial(Verdict, seed, faults)
+        self._last_s = max((it.end_s for it in scene.faults), default=0.0)
+        rests_s = [max(it.min_up_s, it.min_down_s) for it in scene.topology.generators.values()]
+        self._limit_s = HEALED_S + _HEAL_S + 2 * max(rests_s, default=0)
+
+    def see(self, taken: Sample) -> Verdict | None:
+        scene, at_s = self.scene, taken.at_s
+        scene.samples.append(taken)
+        for rule, check in RULES.items():
+            for what in check(scene):
+                return self.verdict(Violation(rule, round(at_s, 2), what))
+        calm_s = at_s - worlds.HALF_WAVE_S - 1 - self._last_s
+        if calm_s >= 0 and not (len(scene.samples) - 1) % round(1 / SAMPLE_S):
+            if not (difference := unhealed(scene)):
+                return self.verdict(None, math.floor(calm_s))
+            if at_s >= self._limit_s:
+                return self.verdict(Violation(HEALS, round(at_s, 2), difference))
+        return None
+
+
+def chosen(faults: Sequence[Fault], only: Sequence[int] | None) -> dict[int, Fault]:
+    return {number: it for number, it in enumerate(faults, 1) if only is None or number in only}
+
+
+def run(subject: Subject, seed: int, only: Sequence[int] | None = None) -> Verdict:
+    """`only` picks among the seed's faults."""
+    return endure(subject, seed, chosen(draw(loaded(subject)[0], seed, subject.kinds), only))
+
+
+def endure(subject: Subject, seed: int, faults: dict[int, Fault]) -> Verdict:
+    config, simulation = _simulation(subject, seed)
+    scene = Scene(config, list(faults.values()), reference_of(subject, seed % worlds.COUNT))
+    judge, verdict = Judge(scene, seed, faults), None
+    Saboteur(config, simulation, scene)
+    try:
+        while not verdict:
+            verdict = judge.see(_next_sample(simulation, len(scene.samples)))
+    except Exception as error:  # Live, it would have cost a restart. Here it is a finding.
+        what = f"{type(error).__name__}: {error}"
+        return judge.verdict(Violation(_NO_CRASH, simulation.fleet.clock.now_s, what))
+    for it in simulation.recorder.figures()["first_violations"]:
+        is_ours = it["rule"] in _OF_THE_TRACE or it["unit"] in config.topology.areas
+        if is_ours and not verdict.violation:
+            found = Violation(
+                "One order of authority", it["elapsed_s"], "{unit} {what}".format(**it)
+            )
+            verdict = judge.verdict(found)
+    return verdict
+
+
+def fewest(subject: Subject, failed: Verdict) -> Verdict:
+    """The smallest set of its faults that breaks the same rule."""
+    assert failed.violation
+    for size in range(len(failed.faults)):
+        for only in combinations(failed.faults, size):
+            verdict = run(subject, failed.seed, only)
+            if verdict.violation and verdict.violation.rule == failed.violation.rule:
+                return verdict
+    return failed

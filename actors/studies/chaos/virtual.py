@@ -1,0 +1,121 @@
+"""Faults done to a site in virtual time."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from actors.config.load import Config
+from actors.messages import OPERATOR, Answer, Dispatch, Order, Resume, Stop
+from actors.plant.device import Fault as DeviceFault
+from actors.plant.world import Plant
+from actors.runtime.orders import ORDER_LIFE_S
+from actors.runtime.virtual.host import Computer
+from actors.studies.chaos.faults import BETWEEN_NODES, HEALED_S, OF_DEVICES, WEATHER, Fault
+from actors.studies.chaos.scene import Scene
+from actors.studies.simulation import Simulation
+
+_HUNG_S = 1.0
+"""After this a supervisor kills a frozen actor."""
+_ASK_S = 0.5
+_DEVICE_FAULTS: dict[str, DeviceFault] = {"stuck": "frozen", "garbage": "garbage", "deaf": "deaf"}
+_SETTINGS = dict(zip(WEATHER, ("delay_s", "loss", "duplication", "jitter_s"), strict=True))
+_CHARGERS_STRUCK = 5
+"""One in this many."""
+
+
+def break_devices(plant: Plant, active: Sequence[Fault]) -> None:
+    for name, device in plant.devices.items():
+        kinds = [it.kind for it in active if it.kind in OF_DEVICES and it.targets == (name,)]
+        device.silent = "silent" in kinds
+        device.fault = next((_DEVICE_FAULTS[it] for it in kinds if it != "silent"), None)
+    for name, park in plant.car_parks.items():
+        kinds = [it.kind for it in active if it.targets == (f"{name}.chargers",)]
+        online, obeys = "silent" not in kinds, "deaf" not in kinds
+        for point, charger in list(park.chargers.items())[::_CHARGERS_STRUCK]:
+            if (charger.online, charger.obeys) != (online, obeys):
+                park.change(point, online=online, obeys=obeys)
+
+
+class Saboteur:
+    """It books every fault with the simulation's clock, and plays the operator."""
+
+    def __init__(self, config: Config, simulation: Simulation, scene: Scene) -> None:
+        self._topology, self._scene = config.topology, scene
+        self._plant, self._fleet = simulation.plant, simulation.fleet
+        self._homes = {it.name: it.node for it in config.layout.actors}
+        self._start_utc_s = next(iter(self._fleet.computers.values())).utc_origin_s
+        for fault in scene.faults:
+            self._at(fault.at_s, partial(self._strike, fault))
+            self._at(fault.at_s, self._settle)
+            self._at(fault.end_s, self._settle)
+
+    def _at(self, at_s: float, event: Callable[[], None]) -> None:
+        self._fleet.clock.call_at(at_s, self._fleet, event)
+
+    def _active(self) -> list[Fault]:
+        now_s = self._fleet.clock.now_s
+        return [it for it in self._scene.faults if it.at_s <= now_s < it.end_s]
+
+    def _strike(self, fault: Fault) -> None:
+        if fault.kind == "crash":
+            self._fleet.crash(fault.targets[0], fault.for_s)
+        elif fault.kind == "freeze" and fault.for_s > _HUNG_S:
+            self._at(fault.at_s + _HUNG_S, partial(self._fleet.crash, fault.targets[0]))
+            self._at(fault.at_s + _HUNG_S, self._settle)
+        elif fault.kind == "dispatch":
+            terms = fault.size, self._start_utc_s + fault.at_s, self._start_utc_s + fault.end_s
+            self._order(fault, lambda name, at_s: Dispatch(name, at_s, *terms), fault.end_s, "")
+        elif fault.kind == "stop":
+            self._order(fault, Stop, fault.end_s, "")
+            # A stop that was held up may land after its resume. The operator then resumes again.
+            for at_s in (fault.end_s, HEALED_S + ORDER_LIFE_S):
+                self._at(at_s, partial(self._order, fault, Resume, math.inf, f"resume {at_s}"))
+
+    def _order(
+        self, fault: Fault, make: Callable[[str, float], Order], until_s: float, suffix: str
+    ) -> None:
+        fleet, order_id = self._fleet, f"{fault}{suffix}"
+        now_s, head = fleet.clock.now_s, self._topology.head(fault.targets[0])
+        if Answer(order_id) in fleet.answers:
+            if not suffix:
+                self._scene.acknowledged_s[fault] = now_s
+        elif now_s < until_s:
+            stamp_s = fleet.computers[self._homes[head]].now_s(now_s)
+            fleet.post(OPERATOR, head, make(order_id, stamp_s))
+            self._at(now_s + _ASK_S, partial(self._order, fault, make, until_s, suffix))
+
+    def _settle(self) -> None:
+        """Make all as the faults in force have it, so that any may overlap."""
+        fleet, active, now_s = self._fleet, self._active(), self._fleet.clock.now_s
+        frozen = [
+            it.targets[0] for it in active if it.kind == "freeze" and now_s < it.at_s + _HUNG_S
+        ]
+        for node, computer in fleet.computers.items():
+            sizes = {it.kind: it.size for it in active if it.targets == (node,)}
+            (fleet.power_off if "power" in sizes else fleet.power_on)(node)
+            frozen += self._on(node) if "pause" in sizes else ()
+            computer.utc_origin_s = self._start_utc_s + sizes.get("step", 0.0)
+            computer.drift(sizes.get("drift", 1.0), now_s)
+            computer.save_s = sizes.get("disk", Computer.save_s)
+            computer.disk_error = "No space left on device" if "full" in sizes else None
+        fleet.freeze(frozen)
+        self._break_network(active)
+        break_devices(self._plant, active)
+
+    def _break_network(self, active: Sequence[Fault]) -> None:
+        network, homes = self._fleet.network, self._homes
+        network.heal()
+        weather = [it for it in active if it.kind in WEATHER]
+        for fault in weather:
+            setattr(network, _SETTINGS[fault.kind], fault.size)
+        if weather and all(it.targets == (BETWEEN_NODES,) for it in weather):
+            network.spared = lambda sender, to: homes.get(sender) == homes.get(to)
+        for fault in active:
+            if fault.kind == "link":
+                network.partition(fault.targets[:1], fault.targets[1:], one_way=True)
+            elif fault.kind in ("partition", "one-way"):
+                side = self._on(*fault.targets)
+                network.partition(side, homes.keys() - side, one_way=fault.kind == "one-way")
+
+    def _on(self, *nodes: str) -> list[str]:
+        return [name for name, node in self._homes.items() if node in nodes]

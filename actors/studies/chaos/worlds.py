@@ -1,0 +1,49 @@
+"""The worlds in which faults strike. A site at rest would show nothing."""
+
+from copy import deepcopy
+from dataclasses import replace
+
+from msgspec import structs
+
+from actors.config.load import Config
+from actors.studies.chaos.faults import FIRST_S
+from actors.studies.scenario import Scenario
+
+COUNT = 6
+HALF_WAVE_S = 7
+_SWING_HZ = 0.4
+_MARGIN_PCT = 0.05
+_LIGHT = 0.45
+
+
+class SquareGrid:
+    def __init__(self, nominal_hz: float, swing_hz: float) -> None:
+        self._levels_hz = round(nominal_hz - swing_hz, 3), round(nominal_hz + swing_hz, 3)
+
+    def frequency_hz(self, at_s: float) -> float:
+        return self._levels_hz[int(at_s + 1e-6) // HALF_WAVE_S % 2]
+
+
+def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scenario]:
+    """One of `COUNT`. Inputs that the user gives stay as they are.
+
+    Frequency swings far each way. A step of load falls among the faults. In a third of the worlds
+    the first battery is nearly empty and loads are light, and in another third it is nearly full.
+    """
+    topology, scenario, edge = config.topology, deepcopy(scenario), number % 3
+    if not ("frequency" in config.inputs or scenario.model):
+        nominal_hz = topology.site.nominal_hz
+        engage_hz = [1.2 * nominal_hz * it.support.engage_pu for it in topology.areas.values()]
+        scenario.grid = SquareGrid(nominal_hz, max([_SWING_HZ, *engage_hz]) * (-1) ** number)
+    if not config.inputs.keys() & {"loads", "load"}:
+        tables = [it.demand_kw for it in topology.plant.loads.values() if not it.daily]
+        steps_s = sorted({s for it in tables if isinstance(it, tuple) for s, _ in it if s}) or [0]
+        lead_s = max(0.0, steps_s[number % len(steps_s)] - FIRST_S - 2 * number)
+        scale = _LIGHT if edge == 1 and topology.generators else 1.0
+        scenario.loads = {name: it.altered(lead_s, scale) for name, it in scenario.loads.items()}
+    if edge and topology.batteries:
+        name, unit = next(iter(topology.batteries.items()))
+        soc_pct = unit.soc_min_pct + _MARGIN_PCT if edge == 1 else unit.soc_max_pct - _MARGIN_PCT
+        unit = structs.replace(unit, plant=structs.replace(unit.plant, soc_pct=soc_pct))
+        topology = structs.replace(topology, units=topology.units | {name: unit})
+    return replace(config, topology=topology), scenario

@@ -28,10 +28,11 @@ lint: .venv/dev.done
 	$(BIN)/lint-imports
 
 bench: .venv/dev.done
-	$(BIN)/python -m benchmarks
+	@$(INSTALL) mango-agents
+	$(BIN)/python -m benchmarks $(ONLY)
 
 lock: .venv/dev.done
-	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev \
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras \
 		--no-header --no-annotate --output-file constraints.txt pyproject.toml
 
 # An OCPP client that shares no code with ours. Without npm, its tests skip.

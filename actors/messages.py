@@ -13,7 +13,8 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from actors.laws.bookings import Booking, Bookings
-from actors.laws.dispatch.bid import Bid, Kw
+from actors.laws.dispatch.bid import Bid
+from actors.laws.quantities import Real
 from actors.laws.service import Blocks
 from actors.laws.timetable import Issue, Part, Step
 
@@ -33,27 +34,27 @@ class Message(Struct, frozen=True, tag=True):
 class Reading(Message, frozen=True, omit_defaults=True):
     """What a meter measured."""
 
-    taken_at_s: float
-    frequency_hz: float | None = None
-    power_kw: float | None = None
-    demand_kw: float | None = None
-    import_kw: float | None = None
-    voltage_v: float | None = None
-    voltage2_v: float | None = None
-    voltage3_v: float | None = None
-    current_a: float | None = None
-    current2_a: float | None = None
-    current3_a: float | None = None
-    reactive_kvar: float | None = None
+    taken_at_s: Real
+    frequency_hz: Real | None = None
+    power_kw: Real | None = None
+    demand_kw: Real | None = None
+    import_kw: Real | None = None
+    voltage_v: Real | None = None
+    voltage2_v: Real | None = None
+    voltage3_v: Real | None = None
+    current_a: Real | None = None
+    current2_a: Real | None = None
+    current3_a: Real | None = None
+    reactive_kvar: Real | None = None
 
 
 class Setpoint(Message, frozen=True):
     """The output that a controller wants. It expires with the oldest data behind it."""
 
-    power_kw: float
-    made_at_s: float
-    expires_at_s: float
-    reactive_kvar: float = 0.0
+    power_kw: Real
+    made_at_s: Real
+    expires_at_s: Real
+    reactive_kvar: Real = 0.0
 
 
 class Outcome(StrEnum):
@@ -70,13 +71,13 @@ class Outcome(StrEnum):
 class PcsState(Message, frozen=True):
     """What a PCS reports, and how far it can go each way just now."""
 
-    taken_at_s: float
-    power_kw: float | None = None
-    soc_pct: float | None = None
-    max_charge_kw: float = 0.0
-    max_discharge_kw: float = 0.0
+    taken_at_s: Real
+    power_kw: Real | None = None
+    soc_pct: Real | None = None
+    max_charge_kw: Real = 0.0
+    max_discharge_kw: Real = 0.0
     outcome: Outcome = Outcome.LAPSED
-    reactive_kvar: float | None = None
+    reactive_kvar: Real | None = None
 
 
 class Authority(StrEnum):
@@ -93,14 +94,14 @@ class Authority(StrEnum):
 class ControlState(Message, frozen=True):
     """Which authority rules a unit, and why. Orders quote `taken_at_s`."""
 
-    taken_at_s: float
+    taken_at_s: Real
     authority: Authority
     reason: str
-    setpoint_kw: float | None = None
-    order_kw: float | None = None
-    base_kw: float | None = None
-    regulation_kw: float | None = None
-    signal: float | None = None
+    setpoint_kw: Real | None = None
+    order_kw: Real | None = None
+    base_kw: Real | None = None
+    regulation_kw: Real | None = None
+    signal: Real | None = None
     bookings: Bookings = ()
     steps: tuple[Step, ...] = ()
     """The next few of its plan."""
@@ -111,16 +112,16 @@ class ControlState(Message, frozen=True):
 class AreaState(ControlState, frozen=True):
     """A parking area's, with what its chargers report."""
 
-    soc_pct: float | None = None
+    soc_pct: Real | None = None
     cars: int = 0
-    charge_capacity_kwh: float = 0.0
-    discharge_capacity_kwh: float = 0.0
+    charge_capacity_kwh: Real = 0.0
+    discharge_capacity_kwh: Real = 0.0
 
 
 class _Given(Message, frozen=True, kw_only=True):
     by: str = ""
     note: str = ""
-    issued_utc_s: float = 0.0
+    issued_utc_s: Real = 0.0
     """On the operator's clock. It only ranks a stop that was held up against a resume."""
 
 
@@ -128,7 +129,7 @@ class Order(_Given, frozen=True):
     """A sender repeats an order, with the same `id` and a new stamp, until it has an answer."""
 
     id: str
-    quoted_at_s: float
+    quoted_at_s: Real
 
 
 class Stop(Order, frozen=True):
@@ -142,9 +143,9 @@ class Resume(Order, frozen=True):
 class Dispatch(Order, frozen=True):
     """An emergency order. It replaces the schedule, and from its start any earlier one."""
 
-    power_kw: float
-    start_utc_s: float
-    end_utc_s: float
+    power_kw: Real
+    start_utc_s: Real
+    end_utc_s: Real
     shared: bool = False
     """It is for the unit's whole portfolio, if it has one, and every member is given it."""
 
@@ -191,18 +192,18 @@ class Answer(Message, frozen=True):
 class Signal(Message, frozen=True):
     """The market's regulation signal."""
 
-    taken_at_s: float
+    taken_at_s: Real
     value: Annotated[float, Meta(ge=-1, le=1)]
 
 
 class Telemetry(Message, frozen=True):
     """What a controller tells the market, each second. What is not fresh is None."""
 
-    taken_at_s: float
-    utc_s: float
+    taken_at_s: Real
+    utc_s: Real
     authority: Authority
     reading: Reading | None
-    soc_pct: float | None
+    soc_pct: Real | None
     order: Booking | None
     """The last one that it took."""
     announced: Blocks
@@ -211,71 +212,71 @@ class Telemetry(Message, frozen=True):
 class Offer(Message, frozen=True):
     """A unit to each of its masters, at every poll."""
 
-    taken_at_s: float
+    taken_at_s: Real
     bid: Bid
     master: str | None = None
     """The one that it follows, whose stamp it quotes."""
-    quoted_at_s: float = 0.0
+    quoted_at_s: Real = 0.0
 
 
 class Share(Message, frozen=True):
     """A master to a unit. With no power it says only that the master hears the unit."""
 
-    made_at_s: float
-    quoted_at_s: float
-    power_kw: Kw | None = None
+    made_at_s: Real
+    quoted_at_s: Real
+    power_kw: Real | None = None
     """This and the next are an `Allotment`."""
-    charge_kw: Kw = 0.0
+    charge_kw: Real = 0.0
 
 
 class Holding(Message, frozen=True):
     """A unit on a plan to each coordinator, every second: the plans that it has."""
 
-    taken_at_s: float
+    taken_at_s: Real
     issues: tuple[Issue, ...]
 
 
 class Assignment(Message, frozen=True):
     """A coordinator to a unit: the parts that it lacks."""
 
-    quoted_at_s: float
+    quoted_at_s: Real
     parts: tuple[Part, ...]
 
 
 class Hello(Message, frozen=True):
     """A ring peer asks whether a later one is there."""
 
-    made_at_s: float
+    made_at_s: Real
 
 
 class Here(Message, frozen=True):
-    quoted_at_s: float
+    quoted_at_s: Real
 
 
 class Lap(Message, frozen=True):
     """What goes round a ring. The opener's rank and stamp name the round."""
 
     opener: int
-    opened_at_s: float
+    opened_at_s: Real
 
 
 class Token(Lap, frozen=True):
-    bids: tuple[tuple[str, float, Bid], ...]
+    bids: tuple[tuple[str, Real, Bid], ...]
     """Each unit so far, with the stamp of its offer."""
 
 
 class Plan(Lap, frozen=True):
-    demand_kw: float
-    shares: dict[str, tuple[float, Kw, Kw]]
+    demand_kw: Real
+    shares: dict[str, tuple[Real, Real, Real]]
     """For each unit, the stamp of its offer and the two figures of its share."""
 
 
 class DispatchState(Message, frozen=True):
     """The latest plan that a coordinator made, or that a ring peer was part of."""
 
-    taken_at_s: float
+    taken_at_s: Real
     units: int
-    demand_kw: float
+    demand_kw: Real
     successor: str | None = None
 
 
@@ -301,9 +302,9 @@ class StatusQuery(Message, frozen=True):
 class NodeStatus(Message, frozen=True):
     site: str
     node: str
-    taken_at_s: float
+    taken_at_s: Real
     actors: tuple[ActorStatus, ...]
-    utc_s: float = 0.0
+    utc_s: Real = 0.0
     kept_stops: tuple[str, ...] = ()
     fingerprint: str = ""
     version: str = ""
@@ -314,27 +315,27 @@ class Moment(Struct, array_like=True):
 
     unit: str
     utc_s: Annotated[int, Meta(ge=0, le=2**40)]
-    frequency_hz: float | None = None
-    power_kw: float | None = None
-    reactive_kvar: float | None = None
-    soc_pct: float | None = None
-    setpoint_kw: float | None = None
+    frequency_hz: Real | None = None
+    power_kw: Real | None = None
+    reactive_kvar: Real | None = None
+    soc_pct: Real | None = None
+    setpoint_kw: Real | None = None
     authority: Annotated[int, Meta(ge=1, le=len(Authority))] | None = None
-    order_kw: float | None = None
-    base_kw: float | None = None
-    regulation_kw: float | None = None
-    signal: float | None = None
-    demand_kw: float | None = None
-    import_kw: float | None = None
-    voltage_v: float | None = None
-    voltage2_v: float | None = None
-    voltage3_v: float | None = None
-    current_a: float | None = None
-    current2_a: float | None = None
-    current3_a: float | None = None
+    order_kw: Real | None = None
+    base_kw: Real | None = None
+    regulation_kw: Real | None = None
+    signal: Real | None = None
+    demand_kw: Real | None = None
+    import_kw: Real | None = None
+    voltage_v: Real | None = None
+    voltage2_v: Real | None = None
+    voltage3_v: Real | None = None
+    current_a: Real | None = None
+    current2_a: Real | None = None
+    current3_a: Real | None = None
     cars: Annotated[int, Meta(ge=0, le=2**31)] | None = None
-    charge_capacity_kwh: float | None = None
-    discharge_capacity_kwh: float | None = None
+    charge_capacity_kwh: Real | None = None
+    discharge_capacity_kwh: Real | None = None
 
 
 EventKind = Literal["order", "alarm", "cleared", "acknowledged", "mode", "restart", "note"]

@@ -1,13 +1,34 @@
-"""Run every benchmark, or those named: python -m benchmarks [NAME]..."""
+"""Run every benchmark but the soak, or those named: python -m benchmarks [NAME]..."""
 
 import sys
 
-from actors.cli.output import out, table
-from benchmarks import chargers, dispatch, history, planning, reaction, reading, simulation
+from actors.cli.output import out, progress, table
+from benchmarks import (
+    chain,
+    chargers,
+    dispatch,
+    footprint,
+    healing,
+    history,
+    planning,
+    reaction,
+    reading,
+    round_trip,
+    rounds,
+    simulation,
+    soak,
+)
 
+ON_REQUEST = {"soak": soak.measure}
 BENCHMARKS = {
+    "chain": chain.measure,
     "reaction": reaction.measure,
+    "round-trip": round_trip.measure,
+    "footprint": footprint.measure,
     "simulation": simulation.measure,
+    "month": simulation.measure_month,
+    "rounds": rounds.measure,
+    "healing": healing.measure,
     "dispatch": dispatch.measure,
     "chargers": chargers.measure,
     "history": history.measure,
@@ -15,9 +36,10 @@ BENCHMARKS = {
     "reading": reading.measure,
 }
 
-if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
-    sys.exit(f"No benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
-results = [result for name in sys.argv[1:] or BENCHMARKS for result in BENCHMARKS[name]()]
+known, names = BENCHMARKS | ON_REQUEST, sys.argv[1:] or list(BENCHMARKS)
+if unknown := set(names) - known.keys():
+    sys.exit(f"No benchmark {', '.join(unknown)}. Choose from: {', '.join(known)}.")
+results = [result for name in progress(names, "Measuring") for result in known[name]()]
 rows = (
     (
         result.what,

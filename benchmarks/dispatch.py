@@ -1,4 +1,4 @@
-"""From a step of load to new setpoints at all three generators, live; and messages against size."""
+"""From a step of load to new setpoints at all three generators, live."""
 
 import asyncio
 import time
@@ -11,7 +11,6 @@ from actors.plant.load import SteppedLoad
 from actors.plant.world import Plant
 from actors.studies.rehearsal import relocate
 from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
 from benchmarks import Result
 from benchmarks.site import nodes
 
@@ -29,11 +28,6 @@ def measure() -> Iterator[Result]:
             max(delays_ms) / 100,
             _TARGET_POLLS,
         )
-        few = _messages(name, 10)
-        for count in (100, 1000):
-            many = _messages(name, count)
-            what = f"messages a round, {count:,} units, {name}"
-            yield Result(what, f"{many:,}", f"10 units, {few}", many / few, count / 10)
 
 
 async def _delays_ms(name: str) -> list[float]:
@@ -62,12 +56,3 @@ async def _delays_ms(name: str) -> list[float]:
             delays_ms.append(await step(62 if number % 2 else 84))
             await asyncio.sleep(random.uniform(0.2, 0.3))
     return delays_ms
-
-
-def _messages(name: str, count: int) -> int:
-    config = load(name, [f"units.dg.count={count}", f"plant.loads.load.count={count}"])
-    simulation = Simulation(config, prepare(config, 0))
-    simulation.run_until(0.55)
-    before = simulation.fleet.network.sent
-    simulation.run_until(0.65)
-    return simulation.fleet.network.sent - before

@@ -8,8 +8,11 @@ from contextlib import asynccontextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from msgspec import structs
+
 from actors.config.layout import server_key
 from actors.config.load import Config
+from actors.directory import Directory
 from actors.plant.grid import SeededGrid
 from actors.plant.servers import Servers
 from actors.plant.world import Plant
@@ -31,24 +34,27 @@ class SteppedGrid:
 @asynccontextmanager
 async def nodes(
     config: Config, plant: Plant, clock: Callable[[], float], *overrides: str
-) -> AsyncIterator[None]:
-    """A `gridring run` for each node, on the addresses of `config`."""
+) -> AsyncIterator[Directory]:
+    """A `gridring run` for each node, with keys, on the addresses of `config`."""
     settings = [*overrides, *(f"nodes.{n}.address={at}" for n, at in config.layout.nodes.items())]
     for name, (key, _) in config.topology.device_refs().items():
         settings.append(f"{key}.address={config.devices[name].address}")
     settings += [f"{server_key(name)}={at}" for name, at in config.layout.servers.items()]
     with tempfile.TemporaryDirectory() as state:
+        options = [f"--set={it}" for it in (*settings, f"keys.folder={state}")]
+        making = [GRIDRING, "keys", str(config.path), "--operator=bench", *options]
+        subprocess.run(making, check=True, stdout=subprocess.DEVNULL)
         async with Servers(plant.devices, config.devices, clock):
             processes = [
                 await asyncio.create_subprocess_exec(
                     *(GRIDRING, "run", config.path, "--node", node, "--state-dir", state),
-                    *(f"--set={setting}" for setting in settings),
+                    *options,
                     stderr=subprocess.DEVNULL,
                 )
                 for node in config.layout.nodes
             ]
             try:
-                yield
+                yield structs.replace(config.directory(), keys=state, caller="bench")
             finally:
                 for process in processes:
                     process.terminate()

@@ -3,10 +3,12 @@
 import math
 
 from actors.controller.stall import Stall
+from actors.laws.quantities import clamp
 
 _TOLERANCE = 0.03
 """Of the rating."""
 _PATIENCE_S = 3.0
+_FIRST_PROBATION_S, _LONGEST_PROBATION_S = 15.0, 3600.0
 
 
 class Following:
@@ -15,12 +17,24 @@ class Following:
         self.warning: str | None = None
         self._tolerance_kw = _TOLERANCE * power_kw
         self._stall = Stall(self._tolerance_kw)
+        self._held_kw = self._held_at_s = self._probation_s = 0.0
 
     def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
         """`asked_kw` is None while no setpoint is in force."""
         direction = self._stall.direction(asked_kw, power_kw, now_s, _PATIENCE_S)
         if not (direction or self.warning):
             return
+        if direction:
+            self._held_kw, self._held_at_s = power_kw, now_s
+        elif (
+            abs(power_kw - self._held_kw) > self._tolerance_kw
+            and now_s - self._held_at_s >= self._probation_s
+        ):
+            # It moves again, and its smaller share may never take it to where it was held.
+            self.floor_kw, self.ceiling_kw = -math.inf, math.inf
+            self._probation_s = clamp(
+                2 * self._probation_s, _FIRST_PROBATION_S, _LONGEST_PROBATION_S
+            )
         if direction > 0 or power_kw > self.ceiling_kw + self._tolerance_kw:
             self.ceiling_kw = power_kw if direction > 0 else math.inf
         if direction < 0 or power_kw < self.floor_kw - self._tolerance_kw:

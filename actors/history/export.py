@@ -56,7 +56,7 @@ def _text(rows: Iterable[Sequence[object]]) -> Iterator[str]:
         yield text.getvalue()
 
 
-def _plain(text: str) -> str:
+def as_text(text: str) -> str:
     """A spreadsheet would run text that begins like a formula."""
     return (
         f"'{text}"
@@ -85,7 +85,7 @@ def _events(
     yield "time", "source", "kind", "text", "by"
     for it in history.events(*span_s):
         if unit in (None, it.source.partition(".")[0]):
-            yield _stamp(it.utc_s, zone), *map(_plain, (it.source, it.kind, it.text, it.by))
+            yield _stamp(it.utc_s, zone), *map(as_text, (it.source, it.kind, it.text, it.by))
 
 
 def _archive(

@@ -2,11 +2,13 @@
 
 from msgspec import Struct
 
+from actors.laws.quantities import Real
+
 
 class Booking(Struct, frozen=True):
-    power_kw: float
-    start_utc_s: float
-    end_utc_s: float
+    power_kw: Real
+    start_utc_s: Real
+    end_utc_s: Real
 
 
 Bookings = tuple[Booking, ...]

@@ -6,6 +6,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
+Real = Annotated[float, Meta(ge=-1e12, le=1e12)]
+"""Any number in a message. The bounds keep out NaN and the infinities."""
 Positive = Annotated[float, Meta(gt=0)]
 NotNegative = Annotated[float, Meta(ge=0)]
 Award = Annotated[float, Meta(ge=0.001, le=1e9)]

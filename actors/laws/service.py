@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from msgspec import Struct
 
+from actors.laws.quantities import Real
 from actors.laws.storage import Storage
 from actors.laws.timetable import Timetable
 from actors.laws.windows import Window
@@ -13,7 +14,7 @@ from actors.laws.windows import Window
 Memory = dict[str, Any]
 """What a law must not forget in a restart, as plain data."""
 
-Blocks = tuple[tuple[int, float], ...]
+Blocks = tuple[tuple[int, Real], ...]
 """Base points: each block's start in UTC seconds, and its power. Any other block has none."""
 
 

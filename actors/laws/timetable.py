@@ -9,9 +9,9 @@ from operator import attrgetter
 
 from msgspec import Struct
 
-from actors.laws.dispatch.bid import Kw
+from actors.laws.quantities import Real
 
-Issue = tuple[bool, Kw]
+Issue = tuple[bool, Real]
 """Whether an operator gave the plan, and when it was issued. The topology's own ranks lowest."""
 
 _MOST_PARTS = 8
@@ -19,11 +19,11 @@ _start = attrgetter("start_utc_s")
 
 
 class Step(Struct, frozen=True, array_like=True):
-    start_utc_s: Kw
-    end_utc_s: Kw
-    base_kw: Kw
-    regulation_kw: Kw
-    stored_kwh: Kw | None = None
+    start_utc_s: Real
+    end_utc_s: Real
+    base_kw: Real
+    regulation_kw: Real
+    stored_kwh: Real | None = None
     """What a battery is to hold as the step ends."""
 
 

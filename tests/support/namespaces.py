@@ -38,11 +38,24 @@ class Lan:
         except (OSError, subprocess.CalledProcessError):
             pytest.skip("needs ip, and the right to make network namespaces")
         self._ip("switch", "addr add 192.0.2.9/24 dev lan")
-        for node, host in HOSTS.items():
-            self._ip("switch", f"link add {node} type veth peer eth0 netns {self._spaces[node]}")
-            self._ip("switch", f"link set {node} master lan up")
-            for words in (f"addr add {host}/24 dev eth0", "link set eth0 up", "link set lo up"):
-                self._ip(node, words)
+        for node in NODES:
+            self._connect(node)
+
+    def reboot(self, node):
+        """With a new network stack, which has none of the old connections."""
+        self._ip("switch", f"link delete {node}")
+        self._spaces[node] += "-again"
+        ip("netns", "add", self._spaces[node])
+        self._made.append(self._spaces[node])
+        self._connect(node)
+        self.nodes[node] = self.start(node, "run", "--node", node)
+
+    def _connect(self, node):
+        card = f"eth0 address 02:00:00:00:00:0{node[-1]} netns {self._spaces[node]}"
+        self._ip("switch", f"link add {node} type veth peer {card}")
+        self._ip("switch", f"link set {node} master lan up")
+        for words in (f"addr add {HOSTS[node]}/24 dev eth0", "link set eth0 up", "link set lo up"):
+            self._ip(node, words)
 
     def close(self):
         for space in self._made:
@@ -108,10 +121,9 @@ class Lan:
         """At the switch, so that the computer sees its link stay up, and no FIN or reset."""
         self._ip("switch", f"link set {node} nomaster")
 
-    def plug(self, node):
-        self._ip("switch", f"link set {node} master lan")
-
     def nft(self, node, rules):
+        if not shutil.which("nft"):
+            pytest.skip("needs nft on the PATH")
         command = ["ip", "netns", "exec", self._spaces[node], "nft", rules]
         subprocess.run(command, check=True, capture_output=True)
 

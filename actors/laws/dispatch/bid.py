@@ -5,9 +5,7 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta, Struct
 
 from actors.laws.engine import Engine
-
-Kw = Annotated[float, Meta(ge=-1e12, le=1e12)]
-"""The bounds keep out NaN and the infinities."""
+from actors.laws.quantities import Real
 
 Allotment = tuple[float, float]
 """A generator's output and 0, a battery's parts of an award for discharging and for charging, or a
@@ -19,7 +17,7 @@ EPSILON_KW = 1e-6
 class Slopes(Struct, frozen=True):
     """What a parking area adds to its bid, whose powers count from its usual charging."""
 
-    own: tuple[Kw, Kw]
+    own: tuple[Real, Real]
     """By its own law, in kW per unit of deviation: for discharging, and for charging."""
     deviation_pu: Annotated[float, Meta(gt=0, le=1)]
     """The size of the one that it answers, or is ready for."""
@@ -28,15 +26,15 @@ class Slopes(Struct, frozen=True):
 
 
 class Bid(Struct, frozen=True, omit_defaults=True):
-    load_kw: Kw | None
+    load_kw: Real | None
     """Its own load. None if the meter gives none."""
-    power_kw: Kw | None
-    lowest_kw: Kw
+    power_kw: Real | None
+    lowest_kw: Real
     """Zero if it may stop, and below zero if it can charge."""
-    highest_kw: Kw
+    highest_kw: Real
     on: bool
     """Whether it is running or starting."""
-    import_kw: Kw | None = None
+    import_kw: Real | None = None
     """From the unit that reads the grid meter."""
     fill: Annotated[float, Meta(ge=0, le=1)] = 0.0
     """A battery's SoC, from its floor to its ceiling."""

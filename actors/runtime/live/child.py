@@ -43,7 +43,7 @@ class Child:
         self._lifeline: Lifeline | None = None
         self._beats: dict[str, Beat] = {}
         self._restarts = 0
-        self._patience_s = self._rest_s = 0.0
+        self._patience_s = self._rests_until_s = 0.0
         self._stopping = asyncio.Event()
 
     def status(self, blueprint: Blueprint) -> ActorStatus:
@@ -70,7 +70,7 @@ class Child:
         self.signal(signal.SIGCONT)
 
     def kill(self, for_s: float = 0.0) -> None:
-        self._rest_s = for_s
+        self._rests_until_s = max(self._rests_until_s, time.monotonic() + for_s)
         self.signal(signal.SIGKILL)
 
     async def keep_alive(self) -> None:
@@ -86,13 +86,14 @@ class Child:
             self._restarts += 1
             wait_s = backoff.wait_s(time.monotonic() - born_s)
             when = f"in {wait_s:g} s, as it keeps dying" if wait_s else "now"
-            if self._rest_s > wait_s:
-                wait_s, when = self._rest_s, f"in {self._rest_s:g} s"
-            self._rest_s = 0.0
+            if (rest_s := self._rests_until_s - time.monotonic()) > wait_s:
+                when = f"in {rest_s:.1f} s"
             log.warning("%s: %s; restarting it %s", self._name, end, when)
             self._note(self._name, "restart", f"{end}; restarting it {when}", "")
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._stopping.wait(), wait_s)
+            while max(wait_s, rest_s) > 0 and not self._stopping.is_set():
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._stopping.wait(), max(wait_s, rest_s))
+                wait_s, rest_s = 0.0, self._rests_until_s - time.monotonic()
 
     async def _live_once(self) -> str:
         """Run the process to its end, and say what that was."""

@@ -52,6 +52,7 @@ class VirtualFleet:
         self._backoffs: dict[str, Backoff] = defaultdict(Backoff)
         self._dark_nodes: set[str] = set()
         self._frozen: set[str] = set()
+        self._down: set[str] = set()
         # No two monotonic clocks agree, so an actor that compares them across nodes fails here too.
         uptimes = Random(f"uptime {seed}")
         self.computers = {
@@ -86,6 +87,14 @@ class VirtualFleet:
         if host := self._kill(name):
             wait_s = max(for_s, self._backoffs[name].wait_s(self.clock.now_s - host.born_s))
             self.clock.call_at(self.clock.now_s + wait_s + _BOOT_S, self, self._boot, name)
+
+    def hold_down(self, names: Collection[str]) -> None:
+        """Keep exactly these actors dead. Any other that was is started again."""
+        for name in sorted(self._down - {*names}):
+            self.clock.call_at(self.clock.now_s + _BOOT_S, self, self._boot, name)
+        self._down = set(names)
+        for name in names:
+            self._kill(name)
 
     def freeze(self, names: Collection[str]) -> None:
         """Hold exactly these actors, as SIGSTOP does. Any other goes on with all that it missed."""
@@ -128,7 +137,7 @@ class VirtualFleet:
 
     def _boot(self, name: str) -> None:
         blueprint = self._blueprints[name]
-        if name in self._hosts or blueprint.node in self._dark_nodes:
+        if name in self._hosts or name in self._down or blueprint.node in self._dark_nodes:
             return
         computer, car_park = self.computers[blueprint.node], self._car_parks.get(name)
         host = VirtualHost(

@@ -57,9 +57,7 @@ class Saboteur:
         return [it for it in self._scene.faults if it.at_s <= now_s < it.end_s]
 
     def _strike(self, fault: Fault) -> None:
-        if fault.kind == "crash":
-            self._fleet.crash(fault.targets[0], fault.for_s)
-        elif fault.kind == "freeze" and fault.for_s > _HUNG_S:
+        if fault.kind == "freeze" and fault.for_s > _HUNG_S:
             self._at(fault.at_s + _HUNG_S, partial(self._fleet.crash, fault.targets[0]))
             self._at(fault.at_s + _HUNG_S, self._settle)
         elif fault.kind == "dispatch":
@@ -98,6 +96,7 @@ class Saboteur:
             computer.drift(sizes.get("drift", 1.0), now_s)
             computer.save_s = sizes.get("disk", Computer.save_s)
             computer.disk_error = "No space left on device" if "full" in sizes else None
+        fleet.hold_down([it.targets[0] for it in active if it.kind == "crash"])
         fleet.freeze(frozen)
         self._break_network(active)
         break_devices(self._plant, active)

@@ -31,6 +31,9 @@ def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scen
     the first battery is nearly empty and loads are light, and in another third it is nearly full.
     """
     topology, scenario, edge = config.topology, deepcopy(scenario), number % 3
+    if scenario.model and edge:  # Its one event is soon over, and then any fleet looks healed.
+        topology = structs.replace(topology, plant=structs.replace(topology.plant, grid=None))
+        scenario.model = None
     if not ("frequency" in config.inputs or scenario.model):
         nominal_hz = topology.site.nominal_hz
         engage_hz = [1.2 * nominal_hz * it.support.engage_pu for it in topology.areas.values()]

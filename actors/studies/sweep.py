@@ -1,0 +1,113 @@
+"""A simulation for each combination of some settings, as one table."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple, get_args
+
+from actors.config.load import Config, load
+from actors.config.schema import InputName
+from actors.errors import InputError, suggest
+from actors.studies.scenario import prepare
+from actors.studies.simulation import Simulation
+
+_MOST_RUNS = 10_000
+_USUALLY_SHOWN = 4
+Figures = dict[str, float | None]
+
+
+class Case(NamedTuple):
+    topology: str
+    overrides: tuple[str, ...]
+    inputs: tuple[str, ...]
+    duration_s: int | None
+    seed: int
+    varied: Mapping[str, str] = {}
+
+    def config(self) -> Config:
+        overrides, inputs = [*self.overrides], [*self.inputs]
+        for key, value in self.varied.items():
+            if key != "seed":
+                (inputs if key in get_args(InputName) else overrides).append(f"{key}={value}")
+        try:
+            return load(self.topology, overrides, inputs)
+        except InputError as error:
+            raise InputError(
+                *(it.replace("--set", "--set or --vary") for it in error.problems)
+            ) from None
+
+
+class Run(NamedTuple):
+    varied: Mapping[str, str]
+    figures: Figures
+    warnings: list[str]
+
+
+def cases(base: Case, varied: Sequence[str]) -> list[Case]:
+    """Each is checked before any runs."""
+    axes: dict[str, list[str]] = {}
+    for text in varied:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        values = list(_split(listed))
+        if not (key and all(values)) or key in axes:
+            raise InputError(f"--vary {text}: write each key once, as KEY=A,B,C.")
+        if key == "seed" and not all(re.fullmatch(r"-?[0-9]{1,18}", it) for it in values):
+            raise InputError(f"--vary {text}: seeds are whole numbers, such as seed=1,2,3.")
+        axes[key] = values
+    made = []
+    for combination in product(*axes.values()):
+        made.append(base._replace(varied=dict(zip(axes, combination, strict=True))))
+        if len(made) > _MOST_RUNS:
+            raise InputError(f"--vary makes more than {_MOST_RUNS:,} runs. Give fewer values.")
+    for case in made:
+        case.config()
+    return made
+
+
+def simulate(case: Case) -> Run:
+    config, seed = case.config(), int(case.varied.get("seed", case.seed))
+    scenario = prepare(config, seed)
+    duration_s = scenario.limit(case.duration_s) or config.topology.plant.duration_s
+    (simulation := Simulation(config, scenario, seed)).run_until(duration_s)
+    figures = dict(_numbers(simulation.recorder.figures()))
+    del figures["format"]
+    return Run(case.varied, figures, scenario.warnings)
+
+
+def names(runs: Sequence[Run]) -> list[str]:
+    return list({name: 0 for run in runs for name in run.figures})
+
+
+def shown(runs: Sequence[Run], wanted: Sequence[str]) -> list[str]:
+    """By default the first few that differ among the runs, those of the whole site first."""
+    known = names(runs)
+    for name in wanted:
+        if name not in known:
+            raise InputError(f'--show: "{name}" is not a figure. {suggest(name, known)}')
+    ranked = sorted(
+        (it for it in known if "." in it),
+        key=lambda it: (
+            len({run.figures.get(it) for run in runs}) == 1,
+            it.startswith("units.") and ".score." not in it,
+        ),
+    )
+    return list(wanted) or ranked[:_USUALLY_SHOWN]
+
+
+def _split(text: str) -> Iterator[str]:
+    """At the commas that are in no list, table or quotes."""
+    depth, start = 0, 0
+    for token in re.finditer(r""" "[^"]*" | '[^']*' | [\[\]{},] """, text, re.VERBOSE):
+        depth += (token[0] in "[{") - (token[0] in "]}")
+        if token[0] == "," and not depth:
+            yield text[start : token.start()].strip()
+            start = token.end()
+    yield text[start:].strip()
+
+
+def _numbers(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float | None]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _numbers(value, f"{prefix}{key}.")
+        elif value is None or isinstance(value, int | float):
+            yield f"{prefix}{key}", value

@@ -1,0 +1,62 @@
+"""The two outputs of a sweep: `sweep.csv` and `report.html`."""
+
+import csv
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from actors.history.export import as_text
+from actors.studies.page import page, unwritable
+from actors.studies.sweep import Run, names
+
+
+def write_table(runs: Sequence[Run], out: Path) -> None:
+    columns = names(runs)
+    try:
+        with (out / "sweep.csv").open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(map(as_text, [*runs[0].varied, *columns]))
+            for run in runs:
+                settings = (it if _is_number(it) else as_text(it) for it in run.varied.values())
+                writer.writerow([*settings, *map(run.figures.get, columns)])
+    except OSError as error:
+        raise unwritable(out, error) from None
+
+
+def write_page(site: str, runs: Sequence[Run], shown: Sequence[str], out: Path) -> None:
+    along = next(iter(runs[0].varied))
+    html = page(
+        "sweep.html.j2",
+        datetime.now(UTC),
+        site=site,
+        along=along,
+        is_numeric=all(_is_number(run.varied[along]) for run in runs),
+        broken=sum(bool(run.figures["violations"]) for run in runs),
+        table=[
+            {**run.varied, **{name: run.figures.get(name) for name in (*shown, "violations")}}
+            for run in runs
+        ],
+        panels=[{"title": name, "lines": _lines(runs, along, name)} for name in shown],
+    )
+    try:
+        (out / "report.html").write_text(html, "utf-8")
+    except OSError as error:
+        raise unwritable(out, error) from None
+
+
+def _lines(runs: Sequence[Run], along: str, name: str) -> list[dict[str, Any]]:
+    """One for each combination of the other settings."""
+    lines: dict[str, dict[str, Any]] = {}
+    for run in runs:
+        others = (
+            f"{key.rpartition('.')[2]} {it}" for key, it in run.varied.items() if key != along
+        )
+        line = lines.setdefault(label := ", ".join(others), {"name": label, "x": [], "y": []})
+        line["x"].append(run.varied[along])
+        line["y"].append(run.figures.get(name))
+    return list(lines.values())
+
+
+def _is_number(text: str) -> bool:
+    return text.removeprefix("-").replace(".", "", 1).isdecimal()

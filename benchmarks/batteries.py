@@ -1,0 +1,68 @@
+"""Batteries on a frequency that steps, and the times at which their devices are read and set."""
+
+import asyncio
+import time
+from dataclasses import replace
+from functools import partial
+
+from actors.config.load import load
+from actors.devices.block import Values
+from actors.directory import Directory
+from actors.plant.world import Plant
+from actors.runtime.live.health import survey
+from actors.studies.rehearsal import relocate
+from actors.studies.scenario import prepare
+from benchmarks.site import SteppedGrid
+
+
+class Batteries:
+    """One clock times both ends, as the plant's Modbus servers are in this process."""
+
+    def __init__(self, count: int = 1, poll_s: float = 0.1) -> None:
+        self.overrides = [
+            f"timing.poll_s={poll_s}",
+            f"units.bess.count={count}",
+            "units.bess.node=ipc1",
+            "units.bess.energy_kwh=250000",
+            "units.bess.service={kind='dreg'}",
+            "dispatch={kind='ring', enabled=false}",
+        ]
+        self.config = relocate(load("portfolio", self.overrides))
+        self.grid = SteppedGrid(60.3, 59.7)
+        self.plant = Plant(self.config, replace(prepare(self.config, 0), grid=self.grid))
+        self.changes: asyncio.Queue[float] = asyncio.Queue()
+        """When any unit's setpoint changed."""
+        self.read_s = 0.0
+        """When the first meter was last read."""
+        self._began_s = time.monotonic()
+        for name in self.plant.batteries:
+            self.plant.devices[f"{name}.pcs"].command = partial(self._command, name)
+        meter = self.plant.devices["bess1.meter"]
+        meter.measure = partial(self._measure, meter.measure)
+
+    def now_s(self) -> float:
+        return time.monotonic() - self._began_s
+
+    async def change(self) -> float:
+        return await asyncio.wait_for(self.changes.get(), 120)
+
+    async def settled(self, directory: Directory) -> dict[str, int]:
+        """Once every actor is up and every unit delivers. Gives each actor's process id."""
+        while True:
+            actors = (await asyncio.to_thread(survey, directory))["actors"]
+            units = self.plant.batteries.values()
+            if all(it["up"] for it in actors) and all(unit.setpoint_kw for unit in units):
+                await asyncio.sleep(2)
+                self.changes = asyncio.Queue()
+                return {it["name"]: it["pid"] for it in actors}
+            await asyncio.sleep(0.5)
+
+    def _measure(self, measure, at_s: float) -> Values:
+        self.read_s = at_s
+        return measure(at_s)
+
+    def _command(self, name: str, at_s: float, values: Values) -> None:
+        before_kw = (battery := self.plant.batteries[name]).setpoint_kw
+        battery.write(at_s, values)
+        if battery.setpoint_kw != before_kw:
+            self.changes.put_nowait(at_s)

@@ -1,0 +1,147 @@
+import json
+import math
+import shlex
+
+import pytest
+from click.testing import CliRunner
+
+from actors.cli.main import main
+from actors.controller.actor import Controller
+from actors.coordinator.actor import Coordinator
+from actors.laws.dispatch.portfolio import Portfolio
+from actors.laws.storage import Storage
+from actors.messages import Setpoint
+from actors.meter.source import Source
+from actors.parking.actor import Parking
+from actors.pcs.actor import Pcs
+from actors.runtime.orders import Standing
+from actors.runtime.virtual.host import VirtualHost
+from actors.studies.chaos import rules, trial
+from actors.studies.chaos.faults import Fault
+from actors.studies.chaos.trial import Subject
+
+SITES = ("edreg", "portfolio", "vpp-central-optimal", "vpp-ring-optimal", "v2g-step")
+
+
+@pytest.fixture(autouse=True)
+def fresh_references():
+    yield
+    trial.reference_of.cache_clear()
+
+
+@pytest.mark.parametrize("site", SITES)
+def test_a_sample_of_seeds(site):
+    assert [it for n in range(12) if (it := trial.run(Subject(site), n)).violation] == []
+
+
+def test_a_seed_gives_the_same_run_every_time():
+    assert trial.run(Subject("portfolio"), 3) == trial.run(Subject("portfolio"), 3)
+
+
+FOUND = {
+    "a SoC limit behind a stuck PCS": ("edreg", 29, [(13.02, 23, "stuck", ("bess1.pcs",))]),
+    "a load counted twice": ("vpp-ring-optimal", 6, [(20.43, 12, "crash", ("dg3.meter",))]),
+    "a battery never trusted again": (
+        "portfolio",
+        756,
+        [(12.94, 23, "silent", ("bess1.pcs",)), (14.84, 21, "deaf", ("bess2.pcs",))],
+    ),
+}
+
+
+@pytest.mark.parametrize(("site", "seed", "faults"), FOUND.values(), ids=FOUND)
+def test_what_chaos_has_found(site, seed, faults):
+    numbered = {number: Fault(*it) for number, it in enumerate(faults)}
+    assert trial.endure(Subject(site), seed, numbered).violation is None
+
+
+def restamped(receive):
+    return lambda pcs, by, it: receive(pcs, by, Setpoint(it.power_kw, pcs.host.now_s, math.inf))
+
+
+def never_expiring(_):
+    return lambda pcs, at_s: setattr(pcs, "_expires_at_s", math.inf)
+
+
+def after_the_disk(take):
+    return lambda it, by, order: it.host.save({}, lambda _: take(it, by, order))
+
+
+def heedless(after):
+    return lambda it, order, utc_s: Standing(recent_ids=after(it, order, utc_s).recent_ids)
+
+
+def credulous(_):
+    return lambda source, given: {name: it for name, it in given.items() if it is not None}
+
+
+def unforgiving(judge):
+    return lambda it, reply: None if it.trouble else judge(it, reply)
+
+
+def blind_to_age(wanted):
+    return lambda area, now_s: wanted(area, min(now_s, area._read_at_s))
+
+
+def giving(value):
+    return lambda _: lambda *_: value
+
+
+GUARDS = [
+    ("Nothing stale acts", "edreg", "delay reorder", Pcs, "receive", restamped),
+    ("Nothing stale acts", "edreg", "stuck", Source, "_frozen_s", giving(math.inf)),
+    ("Silence is safe", "edreg", "crash", Pcs, "_expire_at", never_expiring),
+    ("Silence is safe", "vpp-ring", "crash", Pcs, "_expire_at", never_expiring),
+    ("Silence is safe", "v2g-step", "silent", Parking, "_wanted", blind_to_age),
+    ("One order of authority", "edreg", "drift", Storage, "power_range_kw", giving((-1e9, 1e9))),
+    ("One order of authority", "edreg", "stop", Standing, "after", heedless),
+    ("One order of authority", "vpp-central", "dispatch", Standing, "after", heedless),
+    ("One master", "portfolio", "partition", Portfolio, "owed_kw", giving(5000.0)),
+    ("A restart forgets nothing", "edreg", "stop crash", VirtualHost, "restore", giving(None)),
+    ("Control never waits", "edreg", "stop disk", Controller, "take", after_the_disk),
+    ("Bad data is no data", "edreg", "garbage", Source, "_believed", credulous),
+    (rules.HEALS, "edreg", "silent", Source, "judge", unforgiving),
+    (rules.HEALS, "v2g-step", "silent", Source, "judge", unforgiving),
+    (rules.HEALS, "vpp-ring-optimal", "silent", Source, "judge", unforgiving),
+    ("No actor raises an error", "portfolio", "crash", Coordinator, "_round", lambda _: len),
+]
+
+
+@pytest.mark.parametrize(
+    ("rule", "site", "kinds", "owner", "name", "without"),
+    GUARDS,
+    ids=[str(it[:3]) for it in GUARDS],
+)
+def test_a_checker_fires_without_its_guard(monkeypatch, rule, site, kinds, owner, name, without):
+    if rule == "One order of authority":  # A stop that never acts is also late.
+        monkeypatch.delitem(rules.RULES, "Control never waits")
+    subject = Subject(site, kinds=tuple(kinds.split()))
+    with monkeypatch.context() as patched:
+        patched.setattr(owner, name, without(getattr(owner, name)))
+        runs = (trial.run(subject, seed) for seed in range(60))
+        failed = next(it for it in runs if it.violation and it.violation.rule == rule)
+    trial.reference_of.cache_clear()
+    assert trial.run(subject, failed.seed).violation is None
+
+
+def test_every_rule_has_such_a_test():
+    assert {it[0] for it in GUARDS} >= {*rules.RULES, rules.HEALS}
+
+
+def test_a_failure_names_its_fewest_faults_and_a_command_that_replays_it(monkeypatch):
+    monkeypatch.setattr(VirtualHost, "restore", lambda *_: None)
+    subject = Subject("edreg", kinds=("stop", "crash", "drift"))
+    runs = (trial.run(subject, seed) for seed in range(200))
+    seed = next(it.seed for it in runs if it.violation and len(it.faults) > 3)
+    words = [
+        "chaos",
+        "edreg",
+        "--seeds=1",
+        f"--seed={seed}",
+        *(f"--fault={k}" for k in subject.kinds),
+    ]
+    done = CliRunner().invoke(main, [*words, "--json"])
+    (failure,) = json.loads(done.stdout)["failures"]
+    assert (done.exit_code, len(failure["faults"])) == (1, 2)
+    again = CliRunner().invoke(main, shlex.split(failure["replay"])[1:])
+    assert f'breaks "A restart forgets nothing" at {failure["at_s"]:g} s' in again.stdout

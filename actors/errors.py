@@ -1,8 +1,6 @@
 """The error that users see, and the words that it is made of."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
-from zoneinfo import available_timezones
 
 _MOST_LISTED = 30
 
@@ -30,6 +28,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 def not_a_zone(name: str, example: str) -> str:
     """The fault and its cure. There are too many zones to list, so an example stands in."""
+    from zoneinfo import available_timezones
+
     cure = _nearest(name, sorted(available_timezones())) or f'Write one such as "{example}".'
     return f'"{name}" is not a time zone. {cure}'
 
@@ -40,6 +40,8 @@ def printable(text: str) -> str:
 
 
 def _nearest(word: str, choices: Iterable[str]) -> str | None:
+    from difflib import get_close_matches  # Every actor's process loads this module.
+
     spelled = {choice.lower(): choice for choice in choices}
     close = get_close_matches(word.lower(), spelled, n=1)
     return f'Did you mean "{spelled[close[0]]}"?' if close else None

@@ -33,7 +33,7 @@ class Batteries:
         self.changes: asyncio.Queue[float] = asyncio.Queue()
         """When any unit's setpoint changed."""
         self.read_s = 0.0
-        """When the first meter was last read."""
+        """When the first meter last answered."""
         self._began_s = time.monotonic()
         for name in self.plant.batteries:
             self.plant.devices[f"{name}.pcs"].command = partial(self._command, name)
@@ -58,7 +58,8 @@ class Batteries:
             await asyncio.sleep(0.5)
 
     def _measure(self, measure, at_s: float) -> Values:
-        self.read_s = at_s
+        # The server answers before it yields, so this is the time of the reply.
+        asyncio.get_running_loop().call_soon(lambda: setattr(self, "read_s", self.now_s()))
         return measure(at_s)
 
     def _command(self, name: str, at_s: float, values: Values) -> None:

@@ -104,7 +104,9 @@ class Port:
         registers, unit_id = to_registers(data), self._device.unit_id
         await self._exchange(
             lambda client: client.write_registers(address, registers, device_id=unit_id),
-            *("holding", address, len(registers)),
+            "holding",
+            address,
+            len(registers),
         )
 
     def succeed(self) -> None:

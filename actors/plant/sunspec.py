@@ -68,6 +68,8 @@ class SunSpecRegisters:
         self._image = dict(enumerate(to_registers(MARKER), base))
         self._models: dict[int, Model] = {}
         self._exponents: dict[tuple[int, str], int] = {}
+        self._codecs: dict[tuple[int, str], Block | None] = {}
+        self._shows: dict[tuple[int, str], float | None] = {}
         self._reverts_at_s = math.inf
         for number in _METER if place.measures else _PCS:
             self._add(Model(number, base + len(self._image), length(number)))
@@ -95,9 +97,10 @@ class SunSpecRegisters:
 
     def write(self, at_s: float, written: dict[int, int]) -> bool:
         self._revert(at_s)
-        before, self._image = self._image, self._image | written
+        before = {address: self._image[address] for address in written}
+        self._image |= written
         if any((self._get(point) or 0) > most for point, most in _TURNS.items()):
-            self._image = before
+            self._image |= before
             return False
         if min(written) < self._models[713].address:
             life_s, sign = self._get("WSetRvrtTms") or math.inf, self._place.profile.sign
@@ -148,6 +151,7 @@ class SunSpecRegisters:
         }
         for number, exponents in factors.items():
             self._exponents |= {(number, name): it for name, it in exponents.items()}
+            self._codecs.clear()
             self._set(number, exponents)
         self._set(701, {"ACType": 2, "St": 1, "ConnSt": 1, "Alrm": 0})
         self._set(
@@ -206,16 +210,25 @@ class SunSpecRegisters:
             names = ("WSet", "WSetPct", "WSetEna", "VarSet")
             self._set(704, {name: self._get(f"{name}Rvrt") for name in names})
 
+    def _codec(self, number: int, point: str) -> Block | None:
+        if (number, point) not in self._codecs:
+            if field := self._models[number].field(point):
+                scale = 10.0 ** self._exponents.get((number, field.factor or ""), 0)
+                field = field._replace(scale=scale, factor=None)
+            self._codecs[number, point] = _single(field) if field else None
+        return self._codecs[number, point]
+
     def _get(self, point: str) -> float | None:
-        field = self._models[704].field(point)
-        assert field
-        scale = 10.0 ** self._exponents.get((704, field.factor or ""), 0)
-        data = to_bytes([self._image[address] for address in range(field.address, field.end)])
-        return _single(field._replace(scale=scale, factor=None)).decode(data)[point]
+        block = self._codec(704, point)
+        assert block
+        span = range(block.address, block.address + block.count)
+        return block.decode(to_bytes([self._image[address] for address in span]))[point]
 
     def _set(self, number: int, values: Mapping[str, float | None]) -> None:
         for point, value in values.items():
-            if field := self._models[number].field(point):
-                scale = 10.0 ** self._exponents.get((number, field.factor or ""), 0)
-                data = _single(field._replace(scale=scale, factor=None)).encode({point: value})
-                self._image.update(enumerate(to_registers(data), field.address))
+            if self._shows.get((number, point), math.nan) != value and (
+                block := self._codec(number, point)
+            ):
+                self._image.update(enumerate(to_registers(block.encode(values)), block.address))
+                if number not in (704, 715):  # Clients write to those.
+                    self._shows[number, point] = value

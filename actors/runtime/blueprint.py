@@ -20,6 +20,8 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     """As "module:name", so that a process imports only the actor that it runs."""
     settings: Any
     address: str
+    phase: float = 0.0
+    """Where in each period its ticks fall on the live host, from 0 to 1."""
     peers: dict[str, str] = {}
     """The address of each actor that this one sends to."""
     accepts: dict[str, tuple[str, ...]] = {}
@@ -39,6 +41,7 @@ class Blueprint(Struct, frozen=True, kw_only=True):
         """A process loads these before it is watched, as that may take longer than a hang."""
         return [
             self.actor_class.partition(":")[0],
+            *["actors.runtime.live.device_queue"] * bool(self.devices),
             *["actors.devices.ocpp.central"] * bool(self.central_system),
         ]
 

@@ -33,6 +33,8 @@ from actors.runtime.blueprint import Blueprint
 from actors.runtime.pace import Pace
 
 _LARGEST = 1e9
+_PHASES = {"meter": 0.0, "pcs": 0.5}
+"""Units take turns, and a PCS is read between two setpoints, so that none waits for a read."""
 _PLAUSIBLE_RATINGS = 2.0
 """A unit's measured power beyond this many times its rating is taken for bad data."""
 _PLAUSIBLE_FLEETS = 10.0
@@ -52,6 +54,7 @@ def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
     for name, device in config.devices.items():
         devices[driver(name)][name] = device
     allowed = {f"{name}.ems": link.allow for name, link in config.topology.linked.items()}
+    turns = {name: at / len(config.topology.units) for at, name in enumerate(config.topology.units)}
     blueprints = []
     for place in (it for it in config.layout.actors if it.kind not in OBSERVERS):
         cls, settings = cast.actor(place, tuple(peers[place.name]))
@@ -63,6 +66,7 @@ def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
                 actor_class=f"{cls.__module__}:{cls.__name__}",
                 settings=settings,
                 address=place.address,
+                phase=turns.get(place.unit or "", 0.0) + _PHASES.get(place.kind, 0.25),
                 peers=peers[place.name],
                 accepts=accepts[place.name],
                 group=ring if place.name in ring else {},

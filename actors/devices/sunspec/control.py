@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from actors.devices.block import Values
+from actors.devices.block import Block, Values
 from actors.devices.port import Port
 from actors.devices.sunspec.models import Model, block_of, points
 
@@ -21,34 +21,48 @@ class Control:
         self.model = model
         self.known: Values = {}
         self._port = port
+        self._blocks: dict[tuple[str, ...], Block] = {}
+        self._settled: list[list[Request]] = []
+        """Settings that have been in place since the last read."""
         fields = [it for name in points(model.number) if (it := model.field(name))]
         self._fields = {it.name: it for it in fields}
         self._whole = block_of(it._replace(factor=None) for it in fields[2:] or fields)
 
     async def refresh(self) -> None:
         whole = self._whole
-        self.known = whole.decode(await self._port.read(whole.address, whole.count))
+        known = whole.decode(await self._port.read(whole.address, whole.count))
+        if any(known[name] != self.known.get(name) for name in known if name.endswith("_SF")):
+            self._blocks = {}
+        self.known, self._settled = known, []
 
     def has(self, point: str) -> bool:
         factor = self._fields[point].factor if point in self._fields else None
-        return all(self.known.get(name) is not None for name in (point, factor or point))
+        return self.known.get(point) is not None and self.known.get(factor or point) is not None
 
     def scaled(self, point: str) -> float | None:
         return (self.known[point] or 0) * self._scale(point) if self.has(point) else None
 
-    def encoded(self, request: Request) -> tuple[int, bytes, Values]:
-        raws = {point: value / self._scale(point) for point, value in request.items()}
-        block = block_of(self._fields[point]._replace(factor=None) for point in request)
-        data = block.encode(raws, strict=True)
-        return block.address, data, block.decode(data)
-
     async def send(self, settings: list[Request], commands: list[Request]) -> None:
         """Settings may be kept in flash, so are written only if they differ."""
-        wanted = [self.encoded(it) for it in settings if all(map(self.has, it))]
-        writes = [it for it in wanted if not it[2].items() <= self.known.items()]
-        for address, data, raws in writes + [self.encoded(it) for it in commands]:
-            await self._port.write(address, data)
-            self.known |= raws
+        writes = []
+        if is_new := settings not in self._settled:
+            wanted = [self._encoded(it) for it in settings if all(map(self.has, it))]
+            writes = [it for it in wanted if not self._raws(*it).items() <= self.known.items()]
+        for block, data in [*writes, *map(self._encoded, commands)]:
+            await self._port.write(block.address, data)
+            self.known |= self._raws(block, data)
+        if is_new:
+            self._settled = [settings] if writes else [*self._settled, settings]
+
+    def _encoded(self, request: Request) -> tuple[Block, bytes]:
+        if not (block := self._blocks.get(names := tuple(request))):
+            fields = (self._fields[it]._replace(factor=None, scale=self._scale(it)) for it in names)
+            block = self._blocks[names] = block_of(fields)
+        return block, block.encode(request, strict=True)
+
+    def _raws(self, block: Block, data: bytes) -> Values:
+        scaled = block.decode(data).items()
+        return {point: it and round(it / self._scale(point)) for point, it in scaled}
 
     def _scale(self, point: str) -> float:
         factor = self._fields[point].factor

@@ -12,7 +12,6 @@ from actors.charging import Chargers
 from actors.messages import EventKind, Message
 from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.blueprint import Blueprint
-from actors.runtime.live.device_queue import DeviceQueue
 from actors.runtime.live.guard import Guard
 from actors.runtime.live.lifeline import Beat, Brief, Line
 from actors.runtime.live.sockets import Inbox, Outbox
@@ -20,6 +19,7 @@ from actors.runtime.live.store import Store
 
 if TYPE_CHECKING:
     from actors.devices.ocpp.central import Central
+    from actors.runtime.live.device_queue import DeviceQueue
 
 FINISH_S = 2.0
 """How long a stopping actor's last writes and saves may take."""
@@ -36,7 +36,11 @@ class LiveHost:
         self._loop = asyncio.get_running_loop()
         self._running = False
         self._store = Store(Path(brief.state_dir) / f"{blueprint.name}.json")
-        self._devices = {name: DeviceQueue(device) for name, device in blueprint.devices.items()}
+        self._devices: dict[str, DeviceQueue] = {}
+        for name, device in blueprint.devices.items():
+            from actors.runtime.live import device_queue  # One of its `modules`, loaded by now.
+
+            self._devices[name] = device_queue.DeviceQueue(device)
         self._serving: asyncio.Task[None] | None = None
         self._central: Central | None = None
         self._outboxes: dict[str, Outbox] = {}
@@ -126,7 +130,8 @@ class LiveHost:
                 self._loop.call_at(due_s, run, due_s)
                 tick()
 
-        first_s = self._loop.time() + period_s
+        now_s = self._loop.time()
+        first_s = now_s + (self._blueprint.phase * period_s - now_s) % period_s
         self._loop.call_at(first_s, run, first_s)
 
     def after(self, delay_s: float, ring: Callable[[], None]) -> None:

@@ -1,6 +1,7 @@
 """What a supervisor starts for each actor or group of them, with the lifeline as its input."""
 
 import asyncio
+import gc
 import os
 import signal
 import socket
@@ -68,4 +69,6 @@ def _crash(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
 if __name__ == "__main__":
     for module in sys.argv[2:]:
         import_module(module)
+    gc.collect()
+    gc.freeze()  # So that no later collection holds up a setpoint to look through the libraries.
     asyncio.run(_live())

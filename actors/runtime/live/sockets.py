@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 import zmq
+import zmq.backend
 
 from actors.devices.listening import keep_trying
 from actors.messages import KEEPER, OPERATOR, Answer, Message, Relay
@@ -16,6 +17,9 @@ from actors.runtime.live.guard import Guard, as_client
 from actors.runtime.live.sparing import Sparing
 
 _BATCH = 10_000
+# Past pyzmq's conveniences and enums, which cost as much as the calls themselves.
+_send, _get = zmq.backend.Socket.send, zmq.backend.Socket.get
+_NOW, _EVENTS, _READABLE = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 def open_socket(kind: int) -> zmq.Socket[bytes]:
@@ -95,11 +99,9 @@ class Inbox:
             return
         newest: dict[tuple[str | bytes, type], tuple[bytes, str, Message]] = {}
         for _ in range(_BATCH):
-            try:
-                route = socket.recv(zmq.DONTWAIT)
-            except zmq.Again:
+            if not int(_get(socket, _EVENTS)) & _READABLE:
                 break
-            frame = socket.recv(copy=False)
+            route, frame = socket.recv(), socket.recv(0, False)
             if frame.more:
                 socket.recv_multipart()
                 self._refuse("dropped a malformed message: it has several frames")
@@ -175,7 +177,7 @@ class Outbox:
     def _flush(self) -> None:
         for kind, message in list(self._waiting.items()):
             try:
-                self._socket.send(wire.encode(self._name, message), zmq.DONTWAIT)
+                _send(self._socket, wire.encode(self._name, message), _NOW)
             except zmq.Again:
                 return
             del self._waiting[kind]

@@ -1,6 +1,7 @@
 """How soon a live ring of five is in balance again, after each kind of kill, cut and return."""
 
 import asyncio
+import logging
 from collections.abc import Iterator
 
 from actors.config.load import load
@@ -11,6 +12,8 @@ from benchmarks import Result
 
 _LOADS_KW = (35, 10, 25, 12, 18)
 _WATCH_S, _TARGET_S = 4.0, 2.0
+_HANDOVER_S = 0.3
+"""When units are swapped to save fuel, both run for a poll or two."""
 _SITE = [
     "units.dg.count=5",
     # Engines that start and ramp at once, so that the time is the fleet's own.
@@ -21,6 +24,7 @@ _SITE = [
 
 
 def measure() -> Iterator[Result]:
+    logging.getLogger("actors").addHandler(logging.NullHandler())
     for what, took_s in asyncio.run(_slowest_s()).items():
         yield Result(
             f"a ring of five after {what}", f"{took_s:.2f} s", "2 s", took_s / _TARGET_S, 1
@@ -34,10 +38,13 @@ async def _slowest_s() -> dict[str, float]:
 
     async def watch(what: str, due_kw: float, *faults: Fault) -> None:
         rig.settle(faults)
-        began_s = off_s = now_s()
+        began_s = good_s = off_s = now_s()
         while (at_s := now_s()) < began_s + _WATCH_S:
             given_kw = sum(unit.read(at_s)["power_kw"] for unit in plant.generators.values())
-            off_s = at_s if abs(given_kw - due_kw) > 0.02 * due_kw else off_s
+            if abs(given_kw - due_kw) <= 0.02 * due_kw:
+                good_s = at_s
+            elif at_s - good_s > _HANDOVER_S:
+                off_s = at_s
             await asyncio.sleep(0.02)
         slowest_s[what] = max(slowest_s.get(what, 0), off_s - began_s)
 

@@ -73,9 +73,15 @@ class Pcs(Actor):
             self.raise_alarm("bounds", f"refused {refused}, which is out of bounds")
             return
         self._newest_made_at_s = message.made_at_s
+        is_held = (
+            (power_kw, reactive_kvar) == (self._wanted_kw, self._wanted_kvar)
+            and self._outcome is Outcome.SET
+            and now_s - self._written_at_s + settings.poll_s < settings.timeout_s / 4
+        )
         self._wanted_kw, self._wanted_kvar = power_kw, reactive_kvar
         self._expire_at(expires_at_s)
-        self._write()
+        if not (is_held and within(power_kw, *self._range_kw) is not None):
+            self._write()
         if self.alarms:
             self.clear_alarm("bounds", "setpoints are within bounds again")
             self.clear_alarm("lapsed", "following setpoints again")

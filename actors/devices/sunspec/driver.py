@@ -16,6 +16,8 @@ from actors.devices.sunspec.models import BASES, END, MARKER, Model, points
 _MOST_MODELS = 200
 _SLOW_S = 0.9
 """Limits and settings are read, and the heartbeat is written, about once a second."""
+_SOC_S = 0.45
+"""Between two reads of the SoC, the controller counts what its setpoints do to it."""
 _BEATS = {715: "ControllerHb", 802: "CtrlHb"}
 _IDENTITY = {"manufacturer": "Mn", "model": "Md", "version": "Vr", "serial": "SN"}
 
@@ -35,10 +37,12 @@ class SunSpec:
         self._fast: list[tuple[Model, Block]] = []
         if self.ac and (block := readings.ac_block(self.ac, device.profile.sign)):
             self._fast.append((self.ac, block))
+        self._store: list[tuple[Model, Block]] = []
+        self._charge: Values = {}
         self._slow: list[Block] = []
         self._limits: Values = {}
         self._beat: Control | None = None
-        self._read_at_s = self._beaten_at_s = -math.inf
+        self._read_at_s = self._charge_at_s = self._beaten_at_s = -math.inf
 
     @classmethod
     async def find(cls, port: Port, device: Device) -> "SunSpec":
@@ -66,11 +70,9 @@ class SunSpec:
         return [block for _, block in self._fast]
 
     async def read(self) -> Values:
-        values: Values = {"fault": 0}
-        for model, block in self._fast:
-            values |= await self._read(block)
-            if (state := values.pop("state", None)) == readings.fault_state(model):
-                values["fault"] = state
+        if self._store and time.monotonic() - self._charge_at_s >= _SOC_S:
+            self._charge, self._charge_at_s = await self._gather(self._store), time.monotonic()
+        values: Values = {"fault": 0, **self._charge, **await self._gather(self._fast)}
         if (mean_v := values.pop("mean_voltage_v", None)) and values.get("voltage_v") is None:
             values["voltage_v"] = mean_v
         if measures := self._device.measures:
@@ -95,17 +97,25 @@ class SunSpec:
             point, self._beaten_at_s = _BEATS[beat.model.number], time.monotonic()
             await beat.send([], [{point: ((beat.known[point] or 0) + 1) % (END - 1)}])
 
+    async def _gather(self, blocks: list[tuple[Model, Block]]) -> Values:
+        values: Values = {}
+        for model, block in blocks:
+            values |= await self._read(block)
+            if (state := values.pop("state", None)) == readings.fault_state(model):
+                values["fault"] = state
+        return values
+
     async def _find_controls(self) -> None:
         models = self._models
         for number, wanted in readings.CHARGE.items():
             block = number in models and models[number].block(wanted)
             if block and (await self._read(block)).get("soc_pct") is not None:
-                self._fast.append((models[number], block))
+                self._store.append((models[number], block))
                 break
         else:  # It may have no SoC only while it starts.
             first = next((models[n] for n in readings.CHARGE if n in models), None)
             if first and (block := first.block(readings.CHARGE[first.number])):
-                self._fast.append((first, block))
+                self._store.append((first, block))
         blocks = (models[n].block(wanted) for n, wanted in readings.LIMITS.items() if n in models)
         self._slow = [block for block in blocks if block]
         await self._read_limits()

@@ -17,7 +17,7 @@ from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Line, Ready, Rekey
 
 _HUNG_S = 1.0
-_BOOT_S = 20.0
+_BOOT_S = 60.0
 _STOP_S = 3.0
 _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
 

@@ -9,7 +9,7 @@ INSTALL := $(PIP) install --quiet --disable-pip-version-check --no-compile -c co
 # Nothing is compiled as it is installed, so without this every process would compile it anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint bench lock
+.PHONY: demo install test lint bench docs lock
 
 demo: .venv/demo.done
 	@exec $(BIN)/gridring demo
@@ -30,6 +30,9 @@ lint: .venv/dev.done
 bench: .venv/dev.done
 	@$(INSTALL) mango-agents
 	$(BIN)/python -m benchmarks $(ONLY)
+
+docs: .venv/dev.done
+	$(BIN)/python -m tests.support.reference
 
 lock: .venv/dev.done
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras \

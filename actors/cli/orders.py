@@ -15,9 +15,9 @@ from actors.cli.places import node_folder
 from actors.config.load import Config
 from actors.directory import Directory
 from actors.errors import InputError, suggest
+from actors.runtime.live.claim import claim
 from actors.runtime.live.keeper import Keeper, kept_file
 from actors.runtime.live.ordering import LONGEST_NOTE, Request, carry_out
-from actors.runtime.live.supervisor import claim
 from actors.studies.rehearsal import running
 
 some_unit = click.option("--unit", metavar="NAME", help="Only this one. By default, every unit.")

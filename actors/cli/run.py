@@ -12,7 +12,8 @@ from actors.config.load import load
 from actors.errors import InputError, suggest
 from actors.history.schema import FILE_NAME
 from actors.keyring import CONSOLE, read_keyring, read_secret, secret_file
-from actors.runtime.live.supervisor import Supervisor, claim
+from actors.runtime.live.claim import claim
+from actors.runtime.live.supervisor import Supervisor
 from actors.runtime.live.systemd import Notifier
 from actors.studies.assembly import assemble
 from actors.studies.observers import observers

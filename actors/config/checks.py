@@ -61,6 +61,7 @@ def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]
         yield "this is a shadow run: no device is written to"
     if console.address and not addresses.is_loopback(console.address) and not console.certificate:
         yield "operators' passwords cross the network in the clear. Add console.certificate"
+    yield from fleet_checks.dispatch_warnings(topology)
     for name, unit in topology.units.items():
         if isinstance(unit, Area):
             yield from (f"{name}: {text}" for text in area_checks.warnings(unit))

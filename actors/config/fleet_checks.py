@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import pairwise
 
 from actors.config.layout import grid_reader
-from actors.config.schema import Central, Topology
+from actors.config.schema import Central, Ring, Topology
 from actors.config.simulated import SOURCE_BUS, Feeder, Steps
 from actors.config.typed import Fault
 from actors.config.units import Generator
@@ -87,6 +87,22 @@ def dispatch_faults(topology: Topology) -> Iterator[Fault]:
         yield from unknown(f"dispatch.priority.{name}", [name, *helpers], generators, "a generator")
     if isinstance(dispatch.import_kw, tuple):
         yield from window_faults("dispatch.import_kw", dispatch.import_kw)
+
+
+def dispatch_warnings(topology: Topology) -> Iterator[str]:
+    if not (dispatch := topology.dispatch):
+        return
+    fleet, usual = topology.fleet(), Ring()
+    applies = {
+        "rule": fleet or topology.planned,
+        "import_kw": fleet,
+        "priority": fleet and fleet.rule == "priority",
+        "switch_after_s": fleet and fleet.rule == "optimal",
+        "minority": topology.members,
+    }
+    for key, does in applies.items():
+        if not does and getattr(dispatch, key) != getattr(usual, key):
+            yield f"dispatch.{key} has no effect on these units under this rule"
 
 
 def plant_faults(topology: Topology) -> Iterator[Fault]:

@@ -37,7 +37,7 @@ def _check(value: Any, kind: types.Type, key: str) -> Iterator[Fault]:
     if isinstance(bare, types.UnionType):
         yield from _check_union(value, bare, key)
     elif not _has_shape(value, bare) or not _in_range(value, bare):
-        cure = f"Write {_wanted(kind)}."
+        cure = f"Write {wanted(kind)}."
         if isinstance(bare, types.LiteralType) and isinstance(value, str):
             cure = suggest(value, map(str, bare.values))
         yield key, f"{shown(value)} is not allowed here. {cure}"
@@ -66,7 +66,7 @@ def _check_struct(table: dict[str, Any], struct: types.StructType, key: str) -> 
     for name, field in fields.items():
         # A misspelt key is one mistake, not two.
         if field.required and name not in table and suggest(name, fields) not in offered:
-            yield _below(key, name), f"is missing. Add it, as {_wanted(field.type)}."
+            yield _below(key, name), f"is missing. Add it, as {wanted(field.type)}."
 
 
 def _check_union(value: Any, union: types.UnionType, key: str) -> Iterator[Fault]:
@@ -82,7 +82,7 @@ def _check_union(value: Any, union: types.UnionType, key: str) -> Iterator[Fault
     elif fitting := [member for member in union.types if _has_shape(value, _bare(member))]:
         yield from _check(value, fitting[0], key)
     else:
-        yield key, f"{shown(value)} is not allowed here. Write {_wanted(union)}."
+        yield key, f"{shown(value)} is not allowed here. Write {wanted(union)}."
 
 
 def _below(key: str, name: str) -> str:
@@ -137,12 +137,13 @@ def _in_range(value: Any, kind: types.Type) -> bool:
     return True
 
 
-def _wanted(kind: types.Type) -> str:
+def wanted(kind: types.Type) -> str:
+    """The values that a key takes, in words."""
     match kind:
         case types.Metadata():
-            return str((kind.extra_json_schema or {}).get("description") or _wanted(kind.type))
+            return str((kind.extra_json_schema or {}).get("description") or wanted(kind.type))
         case types.UnionType():
-            members = (_wanted(t) for t in kind.types if not isinstance(t, types.NoneType))
+            members = (wanted(t) for t in kind.types if not isinstance(t, types.NoneType))
             return ", or ".join(dict.fromkeys(members))
         case types.FloatType() | types.IntType():
             noun = "a number" if isinstance(kind, types.FloatType) else "a whole number"

@@ -11,6 +11,7 @@ from actors.config.schema import Topology
 from actors.errors import InputError
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
+from tests.support import reference
 from tests.support.data import ROOT
 
 EDREG = (files.TOPOLOGIES / "edreg.toml").read_text()
@@ -206,6 +207,24 @@ def test_a_misspelt_key_is_never_ignored(key):
 
 
 def test_the_manual_names_every_key():
-    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    assert reference.PAGE.read_text() == reference.page(), "Run make docs."
+    manual = "".join(it.read_text() for it in (ROOT / "docs").glob("*.md") if it != reference.PAGE)
     named = {part for quoted in re.findall(r"`([\w.]+)`", manual) for part in quoted.split(".")}
     assert {key.rpartition(".")[2] for key in KEYS} - named == set()
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for file, anchor in re.findall(r"\]\(([\w/.-]*)#?([\w-]*)\)", page.read_text()):
+            text = (page.parent / (file or page.name)).read_text(errors="ignore")
+            titles = [re.sub(r"[^\w -]", "", it) for it in re.findall(r"^#+ (.*)", text, re.M)]
+            assert anchor in ("", *(it.lower().replace(" ", "-") for it in titles)), (page, anchor)
+
+
+@pytest.mark.parametrize(
+    ("site", "setting"),
+    [("portfolio", "rule='band'"), ("portfolio", "import_kw=5"), ("vpp-ring", "minority='keep'")],
+)
+def test_a_key_of_dispatch_that_does_nothing_is_warned_of(site, setting):
+    (warning,) = load(site, [f"dispatch.{setting}"]).warnings
+    assert warning.startswith(f"dispatch.{setting.partition('=')[0]} has no effect")

@@ -1,4 +1,6 @@
 import asyncio
+import os
+import signal
 import socket
 
 from tests.support.live import NO_CONSOLE, Site, wait_for
@@ -62,3 +64,16 @@ def test_the_ems_link_answers_only_its_allow_list(commands, tmp_path):
     assert wait_for(lambda: ask("127.0.0.2")).endswith(b"\0\0\0\1")
     assert ask("127.0.0.3") == b""
     wait_for(lambda: "refused a connection from 127.0.0.3" in node.err)
+
+
+def test_a_small_node_runs_its_actors_in_one_process_with_keys(commands, tmp_path):
+    site = Site(tmp_path, more="nodes.ipc1.one_process = true")
+    assert commands.run("keys", site.path, "--operator=ann").returncode == 0
+    commands.start("plant", site.path), commands.start("run", site.path)
+    wait_for(site.is_working)
+    pids = site.pids()
+    assert pids["meter"] == pids["controller"] == pids["pcs"] == pids["ems"] != pids["console"]
+    assert commands.run("stop", site.path).returncode == 0
+    os.kill(pids["pcs"], signal.SIGKILL)
+    wait_for(lambda: site.is_working() and site.pids()["meter"] != pids["meter"])
+    assert site.unit()["reason"] == "stopped by ann"

@@ -1,12 +1,10 @@
 """One node: its actors' processes, its part of the history, and the port that tells how it is."""
 
 import asyncio
-import fcntl
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Sequence
 from pathlib import Path
 
 from msgspec import structs
@@ -27,6 +25,7 @@ from actors.messages import (
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.child import Child
 from actors.runtime.live.chronicle import Chronicle
+from actors.runtime.live.courier import Courier
 from actors.runtime.live.guard import Guard
 from actors.runtime.live.health import own_version
 from actors.runtime.live.keeper import Keeper, kept_file
@@ -34,31 +33,9 @@ from actors.runtime.live.lifeline import Brief, Rekey
 from actors.runtime.live.sockets import Inbox, Outbox
 from actors.runtime.live.sparing import Sparing
 
-_SEND_S = 0.5
 _KEYS_S = 1.0
-_LAST_ROWS_S = 1.0
 
 log = logging.getLogger(__name__)
-
-
-@contextmanager
-def claim(state_dir: Path) -> Iterator[None]:
-    """Hold a node's state folder, so that no second copy of the node starts on it."""
-    with ExitStack() as stack:
-        try:
-            state_dir.mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context((state_dir / "lock").open("a"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{state_dir}: this node is already running. Stop that copy first."
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"{state_dir}: cannot keep state here: {error.strerror}. "
-                "Name another folder with --state-dir."
-            ) from None
-        yield
 
 
 class Supervisor:
@@ -89,12 +66,12 @@ class Supervisor:
             self._guard = Guard(
                 read_secret(Path(keys), node), read_keyring(Path(keys)), directory.homes()
             )
-        self._outbox: Outbox | None = None
+        self._courier = Courier(self._chronicle, self._to_historian, lambda: self._utc_s)
         self._historian = next(
             (n for n, it in directory.actors.items() if it.kind == "historian"), None
         )
         self._keeper = Keeper(kept_file(state_dir, node), directory)
-        self._released, self._stored = asyncio.Event(), asyncio.Event()
+        self._released = asyncio.Event()
         self._site_offset_s: float | None = None
 
     @property
@@ -144,12 +121,9 @@ class Supervisor:
         )
         try:
             async with asyncio.TaskGroup() as group:
-                chores = [
-                    *map(
-                        group.create_task,
-                        (self._listen(), self._record(), self._keeper.run(), self._watch_keys()),
-                    )
-                ]
+                work = [self._listen(), self._keeper.run(), self._watch_keys()]
+                work += [self._courier.run(self._released)] if self._historian else []
+                chores = [*map(group.create_task, work)]
                 lives = {it: group.create_task(it.keep_alive()) for it in self._processes}
                 await stop.wait()
                 await self._finish(lives)
@@ -166,12 +140,7 @@ class Supervisor:
         await asyncio.gather(*(lives[child] for child in others))
         if self._historian and self._released.is_set():
             self._note(self._node, "restart", "the node stopped")
-            self._chronicle.close_seconds(time.monotonic(), self._utc_s, is_last=True)
-            self._stored.set()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_LAST_ROWS_S):
-                    while not self._chronicle.is_stored:
-                        await asyncio.sleep(0.01)
+            await self._courier.finish()
         if self._historian in self.children:
             self.children[self._historian].stop()
 
@@ -181,8 +150,7 @@ class Supervisor:
 
     def _receive(self, sender: str, message: Message) -> None:
         if isinstance(message, Stored):
-            self._chronicle.on_stored(message.id)
-            self._stored.set()
+            self._courier.on_stored(message.id)
         elif isinstance(message, Keep):
             reply = self._inbox.replier(sender)
             if heads := [head for head, stop in message.stops.items() if stop]:
@@ -191,33 +159,10 @@ class Supervisor:
         else:
             self._inbox.answer(sender, self.status())
 
-    async def _record(self) -> None:
-        if not self._historian:
-            return
-        await self._released.wait()
-        sender, address = (
-            f"{self._node}.supervisor",
-            self._directory.actors[self._historian].address,
-        )
-        try:
-            while True:
-                self._chronicle.close_seconds(time.monotonic(), self._utc_s)
-                if batch := self._chronicle.batch():
-                    self._outbox = self._outbox or Outbox(
-                        sender, address, self._guard, self._historian
-                    )
-                    self._outbox.send(batch)
-                self._stored.clear()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_SEND_S):
-                        await self._stored.wait()
-        finally:
-            self._hang_up()
-
-    def _hang_up(self) -> None:
-        if self._outbox:
-            self._outbox.close()
-        self._outbox = None
+    def _to_historian(self) -> Outbox:
+        assert self._historian
+        address = self._directory.actors[self._historian].address
+        return Outbox(f"{self._node}.supervisor", address, self._guard, self._historian)
 
     async def _watch_keys(self) -> None:
         """A revocation holds as soon as its file arrives, with no restart."""
@@ -231,7 +176,7 @@ class Supervisor:
                 continue
             if keyring != guard.keyring:
                 guard.keyring = keyring
-                self._hang_up()
+                self._courier.hang_up()
                 for child in self._processes:
                     child.tell(Rekey(keyring))
                 log.info("%s: took up new keys", self._node)

@@ -32,7 +32,12 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[in
 @click.option("--seed", "first", default=0, metavar="N", help="The first one.")
 @click.option("--only", callback=_numbers, metavar="A,B", help="Only these of a seed's faults.")
 @click.option(
-    "--fault", "kinds", type=click.Choice(KINDS), multiple=True, help="Only faults of this kind."
+    "--fault",
+    "kinds",
+    type=click.Choice(KINDS),
+    multiple=True,
+    metavar="KIND",
+    help=f"Only of this kind: {', '.join(KINDS)}.",
 )
 @click.option("--live", is_flag=True, help="On real processes, against the simulated plant.")
 @options.scheduler

@@ -73,6 +73,13 @@ scheduler = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 
 
+def out(files: str) -> Option:
+    text = f"Where to write {files}."
+    return click.option(
+        "--out", type=Path, default="out", show_default=True, metavar="DIR", help=text
+    )
+
+
 def together(*options: Option) -> Option:
     def apply(command: Callable[..., None]) -> Callable[..., None]:
         for option in reversed(options):

@@ -14,14 +14,7 @@ _STRETCH_S = 600
 
 @click.command("simulate")
 @click.argument("topology")
-@click.option(
-    "--out",
-    type=Path,
-    default="out",
-    show_default=True,
-    metavar="DIR",
-    help="Where to write trace.csv, summary.json and report.html.",
-)
+@options.out("trace.csv, summary.json and report.html")
 @options.duration
 @options.seed
 @click.option(

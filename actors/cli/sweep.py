@@ -1,3 +1,4 @@
+from collections import Counter
 from pathlib import Path
 
 import click
@@ -20,14 +21,7 @@ from actors.studies.sweep_report import write_page, write_table
     help="A key of the topology, an input's name, or seed. The first runs along the charts.",
 )
 @click.option("--show", multiple=True, metavar="FIGURE", help="A column of sweep.csv to show.")
-@click.option(
-    "--out",
-    type=Path,
-    default="out",
-    show_default=True,
-    metavar="DIR",
-    help="Where to write sweep.csv and report.html.",
-)
+@options.out("sweep.csv and report.html")
 @options.duration
 @options.seed
 @options.scheduler
@@ -54,7 +48,14 @@ def command(
         raise unwritable(out, error) from None
     results = run_all(sweep.simulate, cases, scheduler)
     runs = [next(results) for _ in output.progress(cases, "Simulating")]
-    output.warn({text: 0 for run in runs for text in run.warnings})
+    said = Counter(text for run in runs for text in {*run.warnings})
+    output.warn(
+        {
+            text if said[text] == len(runs) else f"with {', '.join(run.varied.values())}: {text}": 0
+            for run in runs
+            for text in run.warnings
+        }
+    )
     write_table(runs, out)
     shown = sweep.shown(runs, show)
     write_page(cases[0].config().name, runs, shown, out)

@@ -34,7 +34,10 @@ def write_page(site: str, runs: Sequence[Run], shown: Sequence[str], out: Path) 
         is_numeric=all(_is_number(run.varied[along]) for run in runs),
         broken=sum(bool(run.figures["violations"]) for run in runs),
         table=[
-            {**run.varied, **{name: run.figures.get(name) for name in (*shown, "violations")}}
+            {
+                name.replace(".", ".\u200b"): run.varied.get(name) or run.figures.get(name)
+                for name in (*run.varied, *shown, "violations")
+            }
             for run in runs
         ],
         panels=[{"title": name, "lines": _lines(runs, along, name)} for name in shown],

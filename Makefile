@@ -9,7 +9,7 @@ INSTALL := $(PIP) install --quiet --disable-pip-version-check --no-compile -c co
 # Nothing is compiled as it is installed, so without this every process would compile it anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint bench docs lock
+.PHONY: demo install test test-long lint bench docs lock
 
 demo: .venv/demo.done
 	@exec $(BIN)/gridring demo
@@ -18,8 +18,12 @@ install: .venv/dev.done
 
 # The tests that hold real processes to real times run alone.
 test: .venv/dev.done tests/support/charger/node_modules
-	$(BIN)/pytest --numprocesses logical --dist worksteal -m 'not timed'
-	$(BIN)/pytest -m timed
+	$(BIN)/pytest --numprocesses logical --dist worksteal -m 'not timed and not long'
+	$(BIN)/pytest -m 'timed and not long'
+
+test-long: .venv/dev.done
+	$(BIN)/pytest --numprocesses logical --dist worksteal -m 'long and not timed'
+	$(BIN)/pytest -m 'long and timed'
 
 lint: .venv/dev.done
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ def test_the_wheel_runs_in_an_empty_folder(tmp_path):
 
     def python(code, *args):
         return subprocess.run(
-            [sys.executable, "-B", "-c", code, *args],
+            [sys.executable, "-c", code, *args],
             cwd=tmp_path / "empty",
             env=os.environ | {"PYTHONPATH": str(tmp_path / "installed")},
             check=True,

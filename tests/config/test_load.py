@@ -12,6 +12,7 @@ from actors.errors import InputError
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 from tests.support import reference
+from tests.support.cases import long
 from tests.support.data import ROOT
 
 EDREG = (files.TOPOLOGIES / "edreg.toml").read_text()
@@ -181,7 +182,7 @@ def in_vpp(key):
     return key.replace("bess1", "dg1")
 
 
-@pytest.mark.parametrize("key", KEYS)
+@pytest.mark.parametrize("key", [long(key) if n % 3 else key for n, key in enumerate(KEYS)])
 def test_any_odd_value_is_refused_or_runs(key):
     dispatch = 'dispatch={kind="central", coordinators=["ipc1"]}'
     for value in ODD:

@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 
 import pytest
 
+from tests.support.cases import long
 from tests.support.history import is_whole, query, seconds
 from tests.support.live import Site, wait_for
 
@@ -49,7 +50,7 @@ def test_killing_the_historian_again_and_again_loses_no_second(commands, site, t
         wait_for(lambda: len(seconds(file)) > rows)  # noqa: B023
         victim = wait_for(lambda: (pid := site.pids()["historian"]) != victim and pid)  # noqa: B023
         os.kill(victim, signal.SIGKILL)
-    wait_for(lambda: site.pids()["historian"] != victim and site.is_working())
+    wait_for(lambda: site.pids()["historian"] not in (None, victim) and site.is_working())
     assert demo.ctrl_c() == 0
     assert is_whole(file)
     assert query(file, "SELECT count(*) FROM events WHERE text LIKE '%signal 9%'") == [(6,)]
@@ -58,7 +59,8 @@ def test_killing_the_historian_again_and_again_loses_no_second(commands, site, t
     assert json.loads(past.out)["duration_s"] >= live["duration_s"]
 
 
-def test_a_lock_of_30_s_leaves_control_alone_and_the_rows_come_later(commands, site, tmp_path):
+@pytest.mark.parametrize("lock_s", [4, long(30)])
+def test_a_lock_leaves_control_alone_and_the_rows_come_later(commands, site, tmp_path, lock_s):
     plant, file = (
         commands.start("plant", site.path, "--json"),
         tmp_path / "site.state/ipc1/history.sqlite",
@@ -68,8 +70,8 @@ def test_a_lock_of_30_s_leaves_control_alone_and_the_rows_come_later(commands, s
     with closing(sqlite3.connect(file, 10, isolation_level=None)) as other:
         other.execute("BEGIN IMMEDIATE")
         locked_s = plant.latest()["elapsed_s"]
-        wait_for(lambda: plant.latest()["elapsed_s"] > locked_s + 30, 60)
-        assert "database is locked" in alarms(site)
+        wait_for(lambda: plant.latest()["elapsed_s"] > locked_s + lock_s, 60)
+        wait_for(lambda: "database is locked" in alarms(site))
     comes_up_to_now(file)
     rows = map(json.loads, plant.out.splitlines()[:-1])
     assert {row["bess1.power_kw"] for row in rows if row["elapsed_s"] >= locked_s} == {5000}

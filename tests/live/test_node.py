@@ -85,7 +85,7 @@ def test_a_crash_loop_is_slowed_and_stops_nothing_else(site, running):
     while "keeps dying" not in running[1].err:
         victim = wait_for(lambda: (pid := site.pids()["meter"]) != victim and pid)  # noqa: B023
         os.kill(victim, signal.SIGKILL)
-    wait_for(lambda: site.pids()["meter"] != victim and site.is_working())
+    wait_for(lambda: site.pids()["meter"] not in (None, victim) and site.is_working())
     assert site.pids()["pcs"] == before["pcs"]
 
 

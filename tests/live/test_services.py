@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from tests.live.test_demo import SWINGS, rows, score
+from tests.support.cases import long
 from tests.support.data import column, frequency_file
 from tests.support.live import Site, kill_node, portfolio_site, wait_for
 
@@ -55,7 +56,13 @@ def test_regd_follows_its_signal_over_modbus(commands, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "kind, victims", [("central", ["ipc1", "ipc2", "ipc3"]), ("ring", ["ipc3"])]
+    "kind, victims",
+    [
+        ("central", ["ipc1"]),
+        ("ring", ["ipc3"]),
+        long("central", ["ipc2", "ipc3"]),
+        long("ring", ["ipc1", "ipc2"]),
+    ],
 )
 def test_killing_any_node_leaves_a_portfolios_rolling_rate_at_100(
     commands, tmp_path, kind, victims

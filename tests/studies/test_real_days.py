@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import pytest
 
+from tests.support.cases import long
 from tests.support.data import column, frequency_file, recording
 from tests.support.virtual import simulation, unit_figures
 
@@ -39,11 +40,11 @@ def run_days(topology, days, tmp_path):
     return unit_figures(run)
 
 
-@pytest.mark.parametrize("days", [(US, NORDIC), (NORDIC, US)])
+@pytest.mark.parametrize("days", [(US,), long((US, NORDIC)), long((NORDIC, US))])
 def test_edreg_delivers_the_whole_awarded_schedule(days, tmp_path):
     figures = run_days("edreg", days, tmp_path)
     assert figures["score"]["sbspm_min"] == 100
-    assert figures["score"]["scored_s"] == 2 * 86_400 - 1
+    assert figures["score"]["scored_s"] == len(days) * 86_400 - 1
     assert 5 < figures["soc_min_pct"] < figures["soc_max_pct"] < 95
     assert worst_distance(tmp_path / "trace.csv") < 0.01
     stored_kwh = 0.95 * figures["charged_kwh"] - figures["discharged_kwh"] / 0.95

@@ -8,6 +8,7 @@ from actors.config.load import load
 from actors.errors import InputError
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
+from tests.support.cases import long
 from tests.support.data import column, frequency_file, recording
 from tests.support.virtual import simulation, unit_figures
 
@@ -17,7 +18,7 @@ def regd(signal):
     return Simulation(config, prepare(config, 0))
 
 
-@pytest.mark.parametrize(("day", "mileage"), [(16, 25.3), (17, 23.6)])
+@pytest.mark.parametrize(("day", "mileage"), [(16, 25.3), long(17, 23.6)])
 def test_regd_on_a_real_day(day, mileage):
     run = regd(recording(f"pjm/regd_2020-07_day{day}_converted.csv"))
     run.run_until(86_400)
@@ -91,9 +92,10 @@ def test_the_qualification_sweeps(tmp_path, topology, span_hz):
     assert (score["sbspm_min"] >= 90, score["minute_mean_min"] >= 95) == (True, True)
 
 
-def test_two_days_of_random_orders_score_100(tmp_path):
+@pytest.mark.parametrize("hours", [6, long(48)])
+def test_random_orders_score_100(tmp_path, hours):
     random, orders = Random(2), []
-    for hour in range(48):
+    for hour in range(hours):
         start_s = 3600 * hour + random.randrange(100, 2500)
         # In a shift an order takes its place, so there it must be near it for the day to fit.
         usual_kw = -2500 if hour % 24 < 4 else 2500 if 16 <= hour % 24 < 20 else 0
@@ -102,7 +104,7 @@ def test_two_days_of_random_orders_score_100(tmp_path):
         )
     run = simulation(overrides=[f"plant.orders={orders}"], seed=2)
     with run.recorder.writing(tmp_path, live=False):
-        run.run_until(2 * 86_400)
+        run.run_until(hours * 3600)
     assert unit_figures(run)["score"]["sbspm_min"] == 100
     active = column(tmp_path / "trace.csv", "bess1.order_active")
     assert sum(active) == sum(end_s - start_s for start_s, end_s, _ in orders)

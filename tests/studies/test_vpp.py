@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from actors.controller.run_times import RunTimes
+from tests.support.cases import long
 from tests.support.data import column
 from tests.support.engines import REFERENCE, brute_force_kw, highs_bound_kw, total_fuel_kw, unlike
 from tests.support.vpp import CENTRAL_AND_RING, Vpp, loads_file, steady, with_engines
@@ -82,7 +83,7 @@ def test_a_hundred_unlike_units_match_highs_and_the_ring_gets_the_coordinators_a
 
 @both
 @pytest.mark.parametrize("mean_kw", [26, 27.5, 29, 53, 55, 57])
-@pytest.mark.parametrize("sd_kw", [0.2, 0.6])
+@pytest.mark.parametrize("sd_kw", [long(0.2), 0.6])
 def test_noise_near_a_threshold_does_not_start_and_stop_units(tmp_path, topology, mean_kw, sd_kw):
     gauss = Random(0).gauss
     rows = [(s, *(round(gauss(mean_kw / 3, sd_kw), 2) for _ in range(3))) for s in range(400)]

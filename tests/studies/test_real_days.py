@@ -51,6 +51,7 @@ def test_edreg_delivers_the_whole_awarded_schedule(days, tmp_path):
     assert stored_kwh / 125 == pytest.approx(figures["soc_end_pct"] - 10, abs=0.05)
 
 
+@pytest.mark.long
 def test_banded_is_perfect_against_its_cut_shift_and_fails_the_awarded_one(tmp_path):
     score = run_days("edreg-banded", (US,), tmp_path)["score"]
     assert (score["protected_sbspm_min"], score["sbspm_min"]) == (100, 59)

@@ -46,6 +46,11 @@ FOUND = {
         756,
         [(12.94, 23, "silent", ("bess1.pcs",)), (14.84, 21, "deaf", ("bess2.pcs",))],
     ),
+    "garbage hidden by a stuck meter": (
+        "edreg",
+        1,
+        [(10, 8, "stuck", ("bess1.meter",)), (10.2, 20, "garbage", ("bess1.meter",))],
+    ),
 }
 
 

@@ -17,7 +17,8 @@ from actors.studies.simulation import Simulation
 _HUNG_S = 1.0
 """After this a supervisor kills a frozen actor."""
 _ASK_S = 0.5
-_DEVICE_FAULTS: dict[str, DeviceFault] = {"stuck": "frozen", "garbage": "garbage", "deaf": "deaf"}
+_DEVICE_FAULTS: dict[str, DeviceFault] = {"garbage": "garbage", "deaf": "deaf", "stuck": "frozen"}
+"""Of several, the first holds. Garbage is timed from its start, so nothing may hide it."""
 _SETTINGS = dict(zip(WEATHER, ("delay_s", "loss", "duplication", "jitter_s"), strict=True))
 _CHARGERS_STRUCK = 5
 """One in this many."""
@@ -27,7 +28,7 @@ def break_devices(plant: Plant, active: Sequence[Fault]) -> None:
     for name, device in plant.devices.items():
         kinds = [it.kind for it in active if it.kind in OF_DEVICES and it.targets == (name,)]
         device.silent = "silent" in kinds
-        device.fault = next((_DEVICE_FAULTS[it] for it in kinds if it != "silent"), None)
+        device.fault = next((does for it, does in _DEVICE_FAULTS.items() if it in kinds), None)
     for name, park in plant.car_parks.items():
         kinds = [it.kind for it in active if it.targets == (f"{name}.chargers",)]
         online, obeys = "silent" not in kinds, "deaf" not in kinds

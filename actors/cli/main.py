@@ -1,7 +1,9 @@
 """The `gridring` command. Exit status: 0 done, 1 a check or a safety rule failed, 2 bad input."""
 
 import io
+import resource
 import sys
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -75,3 +77,11 @@ def main() -> None:
 
     TOPOLOGY is a file, or the name of a shipped topology such as edreg.
     """
+    raise_file_limit()
+
+
+def raise_file_limit() -> None:
+    """Actors inherit it. A coordinator holds three files for each unit, and the usual is 1,024."""
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

@@ -149,3 +149,9 @@ def test_an_outside_client_reads_and_commands_the_plant(commands, site):
     assert mbpoll(site.pcs_port, "-r 40299", "1").returncode == 0
     wait_for(lambda: '"bess1.power_kw": 1234.5' in plant.out)
     output_comes_to(plant, 0)
+
+
+def test_a_low_soft_limit_of_open_files_does_not_hold_a_node_back(commands, site):
+    commands.start("plant", site.path)
+    commands.start("run", site.path, inside=("prlimit", "--nofile=14:"))
+    wait_for(site.is_working)

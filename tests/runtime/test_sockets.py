@@ -1,4 +1,5 @@
 import asyncio
+from contextlib import ExitStack
 
 import msgpack
 import pytest
@@ -6,6 +7,7 @@ import zmq
 from hypothesis import given
 from hypothesis.strategies import binary, integers
 
+from actors.cli.main import raise_file_limit
 from actors.messages import Answer, Reading, Setpoint
 from actors.runtime.live import wire
 from actors.runtime.live.sockets import Inbox, Outbox, open_socket
@@ -109,3 +111,10 @@ async def test_a_message_over_the_size_limit_never_arrives(receiver):
         monitor.close(0)
         sender.send(wire.encode("meter", Reading(7)))
         assert await receiver.next() == Reading(7)
+
+
+def test_a_process_may_have_more_peers_than_zeromqs_usual_1023():
+    raise_file_limit()
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(open_socket(zmq.DEALER)) for _ in range(1100)]
+        assert not any(socket.closed for socket in sockets)

@@ -17,13 +17,16 @@ from actors.runtime.live.guard import Guard, as_client
 from actors.runtime.live.sparing import Sparing
 
 _BATCH = 10_000
+_MOST_SOCKETS = 4096
 # Past pyzmq's conveniences and enums, which cost as much as the calls themselves.
 _send, _get = zmq.backend.Socket.send, zmq.backend.Socket.get
 _NOW, _EVENTS, _READABLE = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 def open_socket(kind: int) -> zmq.Socket[bytes]:
-    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
+    context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+    context.set(zmq.MAX_SOCKETS, _MOST_SOCKETS)  # It counts only before the first socket.
+    socket = context.socket(kind)
     socket.linger = 0
     socket.maxmsgsize = wire.MAX_BYTES
     socket.reconnect_ivl = 25

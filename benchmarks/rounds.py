@@ -3,8 +3,11 @@
 import time
 from collections.abc import Iterator
 from statistics import median
+from timeit import repeat
 
 from actors.config.load import load
+from actors.messages import Token
+from actors.runtime.live import wire
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 from benchmarks import Result
@@ -26,6 +29,9 @@ def measure() -> Iterator[Result]:
             many_ms / few_ms,
             12,
         )
+    (few_ms, few_kb), (many_ms, many_kb) = map(_token, fleets)
+    figures = f"{many_ms:.2f} ms, {many_kb:.0f} kB", f"100 units, {few_ms:.2f} ms, {few_kb:.1f} kB"
+    yield Result("decoding and encoding a token of 1,000", *figures, many_ms / few_ms, 12)
 
 
 def _fleet(name: str, count: int) -> Simulation:
@@ -41,3 +47,19 @@ def _round(simulation: Simulation) -> tuple[float, float]:
     fleet, sent, began_s = simulation.fleet, simulation.fleet.network.sent, time.process_time()
     simulation.run_until(fleet.clock.now_s + 1)
     return 100 * (time.process_time() - began_s), (fleet.network.sent - sent) / 10
+
+
+def _token(ring: Simulation) -> tuple[float, float]:
+    """The milliseconds and kB of a full token on the wire, which virtual time does without."""
+    fleet, tokens = ring.fleet, []
+    deliver = fleet._deliver
+
+    def overhear(sender, to, message) -> None:
+        tokens.extend([message] * isinstance(message, Token))
+        deliver(sender, to, message)
+
+    fleet._deliver = overhear
+    ring.run_until(fleet.clock.now_s + 0.2)
+    data = wire.encode("peer", max(tokens, key=lambda token: len(token.bids)))
+    times_s = repeat(lambda: wire.encode(*wire.decode(data)), number=10, repeat=21)
+    return 100 * median(times_s), len(data) / 1000

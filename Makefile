@@ -50,6 +50,7 @@ $(BIN)/python:
 	@$(PYTHON) -m venv $(if $(findstring --python,$(PIP)),--without-pip) .venv
 
 # For a quick first start: no numerical libraries, and the two halves side by side.
+.venv/demo.done: INSTALL += --no-warn-conflicts
 .venv/demo.done: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv"
 	@$(INSTALL) click jinja2 msgpack msgspec plotly pymodbus pysunspec2 pyzmq rich tzdata & \

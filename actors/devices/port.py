@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from weakref import WeakValueDictionary
+from weakref import WeakSet, WeakValueDictionary
 
 from pymodbus import FramerType, ModbusException
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
@@ -39,6 +39,7 @@ class _Line:
     def __init__(self) -> None:
         self.turn = asyncio.Lock()
         self.client: ModbusBaseClient | None = None
+        self.ports: WeakSet[Port] = WeakSet()
 
     def close(self) -> None:
         if self.client:
@@ -56,6 +57,7 @@ class Port:
         """Rises when contact is made anew, after which the device may not be as it was."""
         self._device = device
         self._line = _lines.setdefault(device.line, _Line())
+        self._line.ports.add(self)
         self._client: ModbusBaseClient | None = None
         self._unanswered: tuple[Table, int, int] | None = None
         self._retry_after_s = self._retry_at_s = 0.0
@@ -125,7 +127,10 @@ class Port:
         return DeviceError(self._failure)
 
     def close(self) -> None:
-        self._line.close()
+        """The last to leave hangs up, since another may still be writing its safe output."""
+        self._line.ports.discard(self)
+        if not self._line.ports:
+            self._line.close()
 
     def retry_now(self) -> None:
         """Let the next round try to connect, however recently one failed."""

@@ -143,3 +143,21 @@ async def test_a_dead_neighbour_on_an_rtu_line_is_seldom_asked(line):
         line.client.port.retry_now()
         assert await line.client.read() == {"soc_pct": 40}
     assert dead.port.epoch < 10
+
+
+async def test_a_shared_connection_stays_until_its_last_user_leaves(server):
+    meter = DeviceClient(server.place)
+    await meter.read()
+    await server.client.write({"setpoint_kw": 5, "watchdog_s": 2})
+    server.asked.clear()
+    server.may_answer.clear()
+    safe = asyncio.create_task(server.client.write({"setpoint_kw": 0, "watchdog_s": 2}))
+    await server.asked.wait()
+    meter.port.close()
+    server.may_answer.set()
+    await safe
+    assert (server.registers[10], server.connections) == (0, 1)
+    server.client.port.close()
+    async with asyncio.timeout(5):
+        while server.clients:
+            await asyncio.sleep(0.01)

@@ -32,6 +32,7 @@ async def test_a_meter_and_pcs_that_are_one_device_get_one_connection(commands, 
         await asyncio.to_thread(wait_for, lambda: device.registers[2] == 5000)
         await asyncio.to_thread(node.ctrl_c)
     assert (device.connections, device.registers[2]) == (1, 0)
+    assert "could not write" not in node.err
     assert "one connection, in one process with" in commands.run("check", site.path).out
 
 

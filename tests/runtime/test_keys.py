@@ -92,3 +92,12 @@ async def test_a_revocation_holds_on_a_connection_that_is_open(door):
         assert isinstance(await door.outcome(line, OPERATOR, STOP), Stop)
         door.guard.keyring = Keyring(format=1, revoked={PUBLIC["ann"]: "ann"})
         assert "the revoked key of ann" in await door.outcome(line, OPERATOR, STOP)
+
+
+async def test_an_inbox_opens_straight_after_another_has_closed():
+    domains = set()
+    for _ in range(300):
+        inbox = Door().inbox
+        domains.add(inbox._socket.zap_domain)
+        inbox.close()
+    assert len(domains) == 300

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
+from itertools import count
 from typing import ClassVar
 
 import zmq
@@ -59,6 +60,10 @@ def unwatch(socket: Socket) -> None:
     socket.close(0)
 
 
+_door_numbers = count()
+"""None is used twice, as ZeroMQ frees a closed socket's endpoint some time later."""
+
+
 class Guard:
     """One node's. `keyring` may be replaced at any time, and then holds for every message."""
 
@@ -76,7 +81,7 @@ class Guard:
 
     def protect(self, socket: Socket, complain: Complain) -> Callable[[], None]:
         """Before it is bound. Gives what to call when it is closed."""
-        door = socket.zap_domain = str(id(socket)).encode()
+        door = socket.zap_domain = str(next(_door_numbers)).encode()
         socket.curve_server, socket.curve_secretkey = True, self.secret.encode()
         socket.zap_enforce_domain = True
         Guard._doors[door] = self, complain

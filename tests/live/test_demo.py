@@ -68,7 +68,7 @@ def test_each_actor_is_healed_after_kill_9_and_costs_no_rolling_second(commands,
         victim = site.pids()[kind]
         os.kill(victim, signal.SIGKILL)
         killed_s = time.monotonic()
-        wait_for(lambda: site.pids()[kind] not in (victim, None) and site.is_working())  # noqa: B023
+        wait_for(lambda: site.is_back(kind, victim))  # noqa: B023
         assert time.monotonic() - killed_s < 1.5
     wait_for(lambda: rows(tmp_path) >= 17)
     assert demo.ctrl_c() == 0

@@ -76,5 +76,5 @@ def test_a_small_node_runs_its_actors_in_one_process_with_keys(commands, tmp_pat
     assert pids["meter"] == pids["controller"] == pids["pcs"] == pids["ems"] != pids["console"]
     assert commands.run("stop", site.path).returncode == 0
     os.kill(pids["pcs"], signal.SIGKILL)
-    wait_for(lambda: site.pids()["meter"] not in (None, pids["meter"]) and site.is_working())
+    wait_for(lambda: site.is_back("meter", pids["meter"]))
     assert site.unit()["reason"] == "stopped by ann"

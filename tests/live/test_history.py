@@ -48,9 +48,9 @@ def test_killing_the_historian_again_and_again_loses_no_second(commands, site, t
     for _ in range(6):
         rows = len(seconds(file))
         wait_for(lambda: len(seconds(file)) > rows)  # noqa: B023
-        victim = wait_for(lambda: (pid := site.pids()["historian"]) != victim and pid)  # noqa: B023
+        victim = site.next_pid("historian", victim)
         os.kill(victim, signal.SIGKILL)
-    wait_for(lambda: site.pids()["historian"] not in (None, victim) and site.is_working())
+    wait_for(lambda: site.is_back("historian", victim))
     assert demo.ctrl_c() == 0
     assert is_whole(file)
     assert query(file, "SELECT count(*) FROM events WHERE text LIKE '%signal 9%'") == [(6,)]
@@ -59,7 +59,7 @@ def test_killing_the_historian_again_and_again_loses_no_second(commands, site, t
     assert json.loads(past.out)["duration_s"] >= live["duration_s"]
 
 
-@pytest.mark.parametrize("lock_s", [4, long(30)])
+@pytest.mark.parametrize("lock_s", [8, long(30)])
 def test_a_lock_leaves_control_alone_and_the_rows_come_later(commands, site, tmp_path, lock_s):
     plant, file = (
         commands.start("plant", site.path, "--json"),
@@ -71,7 +71,7 @@ def test_a_lock_leaves_control_alone_and_the_rows_come_later(commands, site, tmp
         other.execute("BEGIN IMMEDIATE")
         locked_s = plant.latest()["elapsed_s"]
         wait_for(lambda: plant.latest()["elapsed_s"] > locked_s + lock_s, 60)
-        wait_for(lambda: "database is locked" in alarms(site))
+        assert "database is locked" in alarms(site)
     comes_up_to_now(file)
     rows = map(json.loads, plant.out.splitlines()[:-1])
     assert {row["bess1.power_kw"] for row in rows if row["elapsed_s"] >= locked_s} == {5000}

@@ -83,9 +83,9 @@ def test_control_goes_on_while_the_supervisor_is_paused(site, running):
 def test_a_crash_loop_is_slowed_and_stops_nothing_else(site, running):
     before, victim = site.pids(), None
     while "keeps dying" not in running[1].err:
-        victim = wait_for(lambda: (pid := site.pids()["meter"]) != victim and pid)  # noqa: B023
+        victim = site.next_pid("meter", victim)
         os.kill(victim, signal.SIGKILL)
-    wait_for(lambda: site.pids()["meter"] not in (None, victim) and site.is_working())
+    wait_for(lambda: site.is_back("meter", victim))
     assert site.pids()["pcs"] == before["pcs"]
 
 

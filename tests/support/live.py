@@ -78,6 +78,13 @@ class Site:
     def pids(self):
         return {actor["kind"]: actor["pid"] for actor in self.health()["actors"]}
 
+    def next_pid(self, kind, old):
+        """Waits for a process to take the old one's place. Until then there may be none."""
+        return wait_for(lambda: (pid := self.pids()[kind]) != old and pid)
+
+    def is_back(self, kind, old):
+        return self.pids()[kind] not in (None, old) and self.is_working()
+
     def address(self, name):
         return next(place.address for place in self.config.layout.actors if place.name == name)
 

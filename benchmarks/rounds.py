@@ -16,22 +16,30 @@ _SETTLED_S, _SECONDS = 12, 9
 
 
 def measure() -> Iterator[Result]:
-    for kind in ("central", "ring"):
-        fleets = [_fleet(f"vpp-{kind}-optimal", count) for count in (100, 1000)]
-        seconds = [[_round(fleet) for fleet in fleets] for _ in range(_SECONDS)]
-        (few_ms, few), (many_ms, many) = (
-            map(median, zip(*costs, strict=True)) for costs in zip(*seconds, strict=True)
-        )
-        yield Result(
-            f"a round of 1,000 units, {kind}",
-            f"{many_ms:.0f} ms, {many:,.0f} messages",
-            f"100 units, {few_ms:.1f} ms, {few:,.0f}",
-            many_ms / few_ms,
-            12,
-        )
-    (few_ms, few_kb), (many_ms, many_kb) = map(_token, fleets)
+    yield _rounds("central", _fleets("central"))
+    rings = _fleets("ring")
+    yield _rounds("ring", rings)
+    (few_ms, few_kb), (many_ms, many_kb) = map(_token, rings)
     figures = f"{many_ms:.2f} ms, {many_kb:.0f} kB", f"100 units, {few_ms:.2f} ms, {few_kb:.1f} kB"
     yield Result("decoding and encoding a token of 1,000", *figures, many_ms / few_ms, 12)
+
+
+def _rounds(kind: str, fleets: list[Simulation]) -> Result:
+    seconds = [[_round(fleet) for fleet in fleets] for _ in range(_SECONDS)]
+    (few_ms, few), (many_ms, many) = (
+        map(median, zip(*costs, strict=True)) for costs in zip(*seconds, strict=True)
+    )
+    return Result(
+        f"a round of 1,000 units, {kind}",
+        f"{many_ms:.0f} ms, {many:,.0f} messages",
+        f"100 units, {few_ms:.1f} ms, {few:,.0f}",
+        many_ms / few_ms,
+        12,
+    )
+
+
+def _fleets(kind: str) -> list[Simulation]:
+    return [_fleet(f"vpp-{kind}-optimal", count) for count in (100, 1000)]
 
 
 def _fleet(name: str, count: int) -> Simulation:
@@ -55,7 +63,8 @@ def _token(ring: Simulation) -> tuple[float, float]:
     deliver = fleet._deliver
 
     def overhear(sender, to, message) -> None:
-        tokens.extend([message] * isinstance(message, Token))
+        if isinstance(message, Token):
+            tokens.append(message)
         deliver(sender, to, message)
 
     fleet._deliver = overhear

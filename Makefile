@@ -21,7 +21,7 @@ test: .venv/dev.done tests/support/charger/node_modules
 	$(BIN)/pytest --numprocesses logical --dist worksteal -m 'not timed and not long'
 	$(BIN)/pytest -m 'timed and not long'
 
-test-long: .venv/dev.done
+test-long: .venv/dev.done tests/support/charger/node_modules
 	$(BIN)/pytest --numprocesses logical --dist worksteal -m 'long and not timed'
 	$(BIN)/pytest -m 'long and timed'
 

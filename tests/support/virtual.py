@@ -31,14 +31,28 @@ class Registers:
         return self.writes[-1]["setpoint_kw"]
 
 
+class _NoChargers:
+    def connect(self, clock):
+        return self
+
+    def news(self):
+        return ()
+
+
 class Stage:
     """Runs one actor of a shipped topology alone. What it sends is kept in `sent`."""
 
-    def __init__(self, name, device=None, overrides=(), topology="edreg", utc_s=NOON_UTC_S):
+    def __init__(
+        self, name, device=None, overrides=(), topology="edreg", utc_s=NOON_UTC_S, saved=None
+    ):
         (self._blueprint,) = (b for b in assemble(load(topology, overrides)) if b.name == name)
         self.device = device
-        self.fleet = VirtualFleet([self._blueprint], {name: device}, utc_s, seed=0)
+        self.fleet = VirtualFleet(
+            [self._blueprint], {name: device}, utc_s, 0, {name: _NoChargers()}
+        )
         self.computer = self.fleet.computers[self._blueprint.node]
+        if saved:
+            self.computer.files[name] = saved
         self.advance(0)
 
     @property

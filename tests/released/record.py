@@ -1,0 +1,105 @@
+"""Keeps what a release writes, for every later one to open.
+
+At the released commit, run: python -m tests.released.record
+"""
+
+import json
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import get_args
+
+import msgspec
+
+from actors.config import files
+from actors.messages import AnyMessage
+from actors.runtime.live import wire
+from tests.released import surface
+from tests.support.data import ROOT
+from tests.support.history import seconds
+from tests.support.live import Commands, Site, wait_for
+from tests.support.virtual import simulation
+
+_STATES = {
+    "edreg-banded": (120, ["plant.frequency_hz=[[0, 59.4]]", "plant.orders=[[60, 900, 1200]]"]),
+    "fcr": (1300, ["plant.frequency_hz=[[0, 49.85]]"]),
+    "regd": (600, ["units.bess1.plant.soc_pct=30"]),
+    "sreg": (5, ["plant.frequency_hz=[[0, 59.8]]"]),
+    "vpp-central": (30, ["units.dg.min_up_s=600"]),
+    "v2g-step": (5, ["units.pa1.plant.cars=2", "units.pa2.plant.cars=1"]),
+    "hub": (5, []),
+}
+"""For how long each topology is simulated, and how, to give its actors something to remember."""
+
+
+def _write_json(path, table):
+    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in table.items())
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def record_surface(folder):
+    _write_json(folder / "names.json", surface.names())
+    _write_json(folder / "commands.json", surface.commands())
+    _write_json(folder / "registers.json", surface.registers())
+    (folder / "routes.txt").write_text("\n".join(surface.routes()) + "\n")
+    samples = (surface.sample(msgspec.inspect.type_info(it)) for it in get_args(AnyMessage))
+    encoded = {type(it).__name__: wire.encode("sender", it).hex() for it in samples}
+    _write_json(folder / "messages.json", encoded)
+
+
+def record_states(folder):
+    for topology, (duration_s, overrides) in _STATES.items():
+        (run := simulation(topology, overrides=overrides)).run_until(duration_s)
+        (own := folder / "states" / topology).mkdir(parents=True)
+        for computer in run.fleet.computers.values():
+            for actor, data in computer.files.items():
+                (own / f"{actor}.json").write_bytes(data)
+        utc_s = next(iter(run.fleet.computers.values())).utc_origin_s + duration_s
+        _write_json(own / "run.txt", {"utc_s": utc_s, "overrides": overrides})
+
+
+def record_live_site(folder, scratch, commands):
+    """A node with keys that took orders, and holds a stop."""
+    site = Site(scratch, "dreg", "plant.frequency_hz = [[0, 59.86]]")
+    history = scratch / "site.state" / "ipc1" / "history.sqlite"
+    commands.run("keys", site.path, "--operator", "ana")
+    commands.start("plant", site.path)
+    node = commands.start("run", site.path)
+    wait_for(lambda: len(seconds(history)) > 8)
+    order = "--unit bess1 --power-kw 900 --for-s 1e8"
+    commands.run("dispatch", site.path, *order.split())
+    wait_for(lambda: len(seconds(history)) > 14)
+    node.ctrl_c()
+    commands.run("stop", site.path, "--wait", "0.1")
+    commands.run("report", site.path, "--out", "report")
+    ignored = shutil.ignore_patterns("*-wal", "*-shm", "*lock*")
+    shutil.copytree(scratch / "site.state" / "ipc1", folder / "node", ignore=ignored)
+    shutil.copytree(scratch / "site.keys", folder / "keys")
+    shutil.copy(scratch / "report" / "summary.json", folder / "node-summary.json")
+
+
+def record(folder):
+    folder.mkdir()
+    record_surface(folder)
+    record_states(folder)
+    shutil.copytree(files.TOPOLOGIES, folder / "topologies")
+    shutil.copytree(files.PROFILES, folder / "profiles")
+    with tempfile.TemporaryDirectory() as name:
+        commands = Commands(scratch := Path(name))
+        try:
+            record_live_site(folder, scratch, commands)
+            commands.run("plan", "hub", "--out", "plan")
+            shutil.copy(scratch / "plan" / "plan.csv", folder)
+            for topology in ("edreg", "fcr", "regd", "portfolio", "vpp-ring"):
+                commands.run("simulate", topology, "--duration", 60, "--out", topology)
+                (own := folder / "runs" / topology).mkdir(parents=True)
+                for file in ("trace.csv", "summary.json"):
+                    shutil.copy(scratch / topology / file, own)
+        finally:
+            commands.close()
+
+
+if __name__ == "__main__":
+    commit = subprocess.check_output(["git", "rev-parse", "--short=7", "HEAD"], cwd=ROOT, text=True)
+    record(Path(__file__).parent / commit.strip())

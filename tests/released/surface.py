@@ -1,0 +1,102 @@
+"""All that a program can be written against: names, commands, routes, registers and keys."""
+
+import inspect
+import pkgutil
+import re
+from enum import Enum
+from importlib import import_module
+
+import click
+import msgspec
+
+import actors
+from actors import ems_map
+from actors.cli.main import main
+from tests.support.data import ROOT
+
+
+def _modules():
+    return (import_module(it.name) for it in pkgutil.walk_packages(actors.__path__, "actors."))
+
+
+def parameters(thing):
+    """As Python writes them, with `=` after each that has a default. None if it has none."""
+    if isinstance(thing, type) and issubclass(thing, Enum | BaseException):
+        return None
+    try:
+        signature = inspect.signature(thing)
+    except (TypeError, ValueError):
+        return None
+    words = []
+    for it in signature.parameters.values():
+        if it.kind is it.KEYWORD_ONLY and not any(word.startswith("*") for word in words):
+            words.append("*")
+        stars = {it.VAR_POSITIONAL: "*", it.VAR_KEYWORD: "**"}.get(it.kind, "")
+        words.append(stars + it.name + ("" if it.default is it.empty else "="))
+    return words
+
+
+def names():
+    """Every function, class and method with no leading underscore, and its parameters."""
+    found = {}
+    for module in _modules():
+        for name, thing in vars(module).items():
+            is_own = getattr(thing, "__module__", None) == module.__name__
+            if name.startswith("_") or not (is_own and callable(thing)):
+                continue
+            found[f"{module.__name__}:{name}"] = parameters(thing)
+            for member in vars(thing) if isinstance(thing, type) else ():
+                if not member.startswith("_"):
+                    value = getattr(thing, member)
+                    is_method = inspect.isroutine(value)
+                    found[f"{module.__name__}:{name}.{member}"] = (
+                        parameters(value) if is_method else None
+                    )
+    return found
+
+
+def commands():
+    """The flags of each."""
+    context = click.Context(main)
+    return {
+        name: [flag for it in main.get_command(context, name).params for flag in it.opts]
+        for name in main.list_commands(context)
+    }
+
+
+def routes():
+    manual = (ROOT / "docs" / "console.md").read_text()
+    return [" ".join(it) for it in re.findall(r"`(GET|POST) (/[\w/]+)", manual)]
+
+
+def registers():
+    """Where each block of the EMS link begins, and its layout."""
+    return {
+        name: [it.address, it.layout.format]
+        for name, it in vars(ems_map).items()
+        if isinstance(it, ems_map.Block)
+    }
+
+
+def sample(kind):
+    """A value of a message's field, with nothing in it left at its default."""
+    types = msgspec.inspect
+    match kind:
+        case types.Metadata():
+            return sample(kind.type)
+        case types.UnionType():
+            return sample(kind.types[0])
+        case types.StructType():
+            return kind.cls(**{field.name: sample(field.type) for field in kind.fields})
+        case types.VarTupleType():
+            return (sample(kind.item_type),)
+        case types.TupleType():
+            return tuple(map(sample, kind.item_types))
+        case types.DictType():
+            return {sample(kind.key_type): sample(kind.value_type)}
+        case types.EnumType():
+            return next(iter(kind.cls))
+        case types.LiteralType():
+            return kind.values[0]
+    plain = {types.FloatType: 0.5, types.IntType: 1, types.BoolType: True, types.BytesType: b"b"}
+    return plain.get(type(kind), "text")

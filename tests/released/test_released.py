@@ -1,0 +1,194 @@
+"""The two promises: what was written against a release works, and what it stored opens whole.
+
+Each folder here was made by `record.py` at the commit that names it, and is never edited.
+"""
+
+import csv
+import json
+import pkgutil
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+import pytest
+from click.testing import CliRunner
+
+from actors import passwords
+from actors.cli.main import main
+from actors.config.devices import load_profile
+from actors.config.load import load
+from actors.runtime.live import wire
+from tests.live.test_console import ANA, ask
+from tests.released import surface
+from tests.support.live import Site, wait_for
+from tests.support.virtual import Stage
+
+RELEASES = sorted(it.parent for it in Path(__file__).parent.glob("*/names.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda it: it.name)
+def release(request):
+    return request.param
+
+
+def each(pattern):
+    files = [file for folder in RELEASES for file in sorted(folder.glob(pattern))]
+    assert files
+    return pytest.mark.parametrize("file", files, ids=lambda it: "/".join(it.parts[-2:]))
+
+
+def read(path):
+    return json.loads(path.read_text())
+
+
+def gridring(*words):
+    done = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
+
+
+def lacking(new, old):
+    """The keys of `old`, at any depth, that `new` does not have."""
+    if not isinstance(old, dict):
+        return []
+    lost = [key for key in old if key not in new]
+    return lost + [it for key in old if key in new for it in lacking(new[key], old[key])]
+
+
+def holds(new, old):
+    """Whether `new` has all of `old`, with the same values."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], it) for key, it in old.items())
+    if isinstance(old, list | tuple):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+def takes_the_same_calls(old, new):
+    def positional(words):
+        return [it.rstrip("=") for it in words[: words.index("*") if "*" in words else None]]
+
+    named = [it for it in old if it != "*"]
+    is_in_order = positional(new)[: len(positional(old))] == positional(old)
+    is_kept = all(it in new or f"{it}=" in new for it in named)
+    return is_in_order and is_kept and all(it in old or "=" in it or "*" in it for it in new)
+
+
+@pytest.mark.parametrize(
+    ("new", "works"),
+    [
+        ("a b= c=", True),
+        ("a= b= * c=", True),
+        ("a b", False),
+        ("a b= c", False),
+        ("b= a=", False),
+        ("a * b=", False),
+    ],
+)
+def test_the_comparison_of_parameters(new, works):
+    assert takes_the_same_calls(["a", "b="], new.split()) == works
+
+
+def test_every_name_is_there_and_takes_the_same_calls(release):
+    changed = []
+    for name, old in read(release / "names.json").items():
+        try:
+            thing = pkgutil.resolve_name(name)
+        except (ImportError, AttributeError):
+            changed.append(f"{name} is gone")
+            continue
+        if old is not None and not takes_the_same_calls(old, surface.parameters(thing)):
+            changed.append(f"{name} took {old}")
+    assert changed == []
+
+
+def test_every_command_flag_and_register_is_there(release):
+    commands = surface.commands()
+    for name, flags in read(release / "commands.json").items():
+        assert set(flags) <= set(commands[name]), name
+    assert holds(surface.registers(), read(release / "registers.json"))
+
+
+def test_every_message_is_understood_and_an_old_node_finds_all_its_fields(release):
+    for kind, text in read(release / "messages.json").items():
+        sender, message = wire.decode(data := bytes.fromhex(text))
+        assert (sender, type(message).__name__) == ("sender", kind)
+        again = wire.encode(sender, message)
+        assert holds(msgspec.msgpack.decode(again), msgspec.msgpack.decode(data)), kind
+
+
+@each("topologies/*.toml")
+def test_a_topology_runs(file, tmp_path):
+    plan = [f"--input=plan={file.parents[1] / 'plan.csv'}"] if file.stem == "hub" else []
+    summary = gridring("simulate", file, "--duration=5", "--out", tmp_path, "--json", *plan)
+    assert json.loads(summary)["violations"] == 0
+
+
+@each("topologies/sites/*.toml")
+def test_a_site_is_planned(file, tmp_path):
+    gridring("plan", file, "--hours=2", "--regulation=none", "--out", tmp_path)
+    assert (tmp_path / "plan.csv").exists()
+
+
+@each("profiles/*.toml")
+def test_a_profile_opens(file):
+    profile = load_profile(file)
+    assert profile.sunspec or profile.read
+
+
+@each("runs/*/summary.json")
+def test_a_run_gives_the_same_trace_and_a_summary_with_all_its_keys(file, tmp_path):
+    topology = file.parents[2] / "topologies" / f"{file.parent.name}.toml"
+    summary = gridring("simulate", topology, "--duration=60", "--out", tmp_path, "--json")
+    assert (tmp_path / "trace.csv").read_text() == file.with_name("trace.csv").read_text()
+    assert lacking(json.loads(summary), read(file)) == []
+
+
+@each("states/*/*.json")
+def test_saved_state_is_taken_up_whole(file):
+    run = read(file.with_name("run.txt"))
+    topology = file.parents[2] / "topologies" / f"{file.parent.name}.toml"
+    stage = Stage(file.stem, None, run["overrides"], str(topology), run["utc_s"], file.read_bytes())
+    assert "damage" not in stage.actor.alarms
+    stage.actor.save()
+    stage.advance(0.01)
+    old, new = (
+        json.loads(it)["state"] for it in (file.read_bytes(), *stage.computer.files.values())
+    )
+    assert holds(new["law"], old["law"])
+    assert holds(new["orders"]["bookings"], old["orders"]["bookings"])
+
+
+def test_a_history_is_exported_and_reported_whole(release, tmp_path):
+    history = shutil.copy(release / "node" / "history.sqlite", tmp_path)
+    with closing(sqlite3.connect(history)) as database:
+        stored = database.execute(
+            "SELECT power_kw, order_kw FROM seconds ORDER BY utc_s"
+        ).fetchall()
+    rows = csv.DictReader(gridring("export", "dreg", "--history", history).splitlines())
+    exported = [
+        tuple(float(it[k]) if it[k] else None for k in ("power_kw", "order_kw")) for it in rows
+    ]
+    assert (exported, stored[-3][1]) == (stored, 900)
+    summary = gridring("report", "dreg", "--history", history, "--out", tmp_path, "--json")
+    assert holds(json.loads(summary)["units"], read(release / "node-summary.json")["units"])
+
+
+def test_a_node_runs_on_its_old_keys_state_and_history_and_serves_every_route(
+    release, commands, tmp_path
+):
+    site = Site(tmp_path, "dreg", f'operators.ana.password = "{passwords.digest("pässword")}"')
+    shutil.copytree(release / "node", tmp_path / "site.state" / "ipc1")
+    for key in shutil.copytree(release / "keys", tmp_path / "site.keys").glob("*.key"):
+        key.chmod(0o600)
+    site.config = load(str(site.path))
+    commands.start("run", site.path)
+    wait_for(lambda: site.unit()["authority"] == "operator stop")  # The node held it, sealed.
+    wait_for(lambda: "took an order from ana: 900 kW" in ask(site, "/api/events")[1])
+    for route in (release / "routes.txt").read_text().splitlines():
+        method, path = route.split()
+        status = ask(site, path, {"nonsense": 1} if method == "POST" else None, **ANA)[0]
+        assert status in (200, 400, 503) or path == "/api/demo", route
+    assert ask(site, "/api/nothing", {"nonsense": 1}, **ANA)[0] == 404

@@ -1,6 +1,6 @@
 """Where a running site's nodes and actors are: all that an operator's program needs to know."""
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 DEMO = "demo"
 """The peer that takes a console's pokes."""
@@ -10,6 +10,16 @@ class Entry(Struct, frozen=True):
     kind: str
     node: str
     address: str
+
+
+class Rest(Struct, frozen=True):
+    """How a unit's output looks under a stop. What does not tell of it is None."""
+
+    pcs_kw: float | None = 0.0
+    meter_kw: float | None = None
+    """The most that each of the two may show, either way."""
+    fall_kw_per_s: float | None = None
+    """The least at which it falls on its ramp."""
 
 
 class Directory(Struct, frozen=True, kw_only=True):
@@ -27,6 +37,7 @@ class Directory(Struct, frozen=True, kw_only=True):
     """Their folder, if the site has any."""
     caller: str | None = None
     """Whose key to ask with."""
+    rests: dict[str, Rest] = {}
 
     def place(self, name: str) -> tuple[str, str]:
         """The node and the address of an actor, or of a node."""
@@ -41,6 +52,15 @@ class Directory(Struct, frozen=True, kw_only=True):
         return homes | {DEMO: console.node} if console else homes
 
 
+class Stopping(Struct, frozen=True):
+    """What was measured of the units that took a stop."""
+
+    safe: list[str]
+    falling: dict[str, float]
+    """Those on their ramps, with the kW that each still gives."""
+    unsafe: dict[str, str]
+
+
 class Outcome(Struct, frozen=True):
     """What became of an order."""
 
@@ -50,10 +70,18 @@ class Outcome(Struct, frozen=True):
     """The nodes that will pass a stop on to those that did not answer."""
     unsent: dict[str, bytes] = {}
     """What they are to keep."""
+    notices: dict[str, str] = {}
+    stopping: Stopping | None = None
+
+    @property
+    def succeeded(self) -> bool:
+        return not (any(self.refusals.values()) or (self.stopping and self.stopping.unsafe))
 
     def figures(self) -> dict[str, object]:
         return {
             "acknowledged": [name for name, why in self.refusals.items() if not why],
             "failed": {name: why for name, why in self.refusals.items() if why},
             "kept_by": self.keepers,
+            **({"notices": self.notices} if self.notices else {}),
+            **(structs.asdict(self.stopping) if self.stopping else {}),
         }

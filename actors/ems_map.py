@@ -33,6 +33,8 @@ class Block:
 
 STATUS = Block(0, struct.Struct(">IIIII" + "fII" + "I" + "If" * ANNOUNCED_BLOCKS))
 """Version, clock, state, the two results; the standing order; a block's length, the blocks."""
+HEED = Block(50, struct.Struct(">I"))
+"""What has become of the EMS's order. It follows `STATUS`, and one request may take both."""
 ORDER = Block(100, struct.Struct(">iII"))
 """Power in kW, start, end."""
 SIGNAL = Block(110, struct.Struct(">f"))

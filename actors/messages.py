@@ -14,8 +14,9 @@ from msgspec import Meta, Struct
 
 from actors.laws.bookings import Booking, Bookings
 from actors.laws.dispatch.bid import Bid
+from actors.laws.ledger import Ledger
 from actors.laws.quantities import Real
-from actors.laws.service import Blocks
+from actors.laws.service import Blocks, Heed
 from actors.laws.timetable import Issue, Part, Step
 
 FORMAT = 1
@@ -46,6 +47,8 @@ class Reading(Message, frozen=True, omit_defaults=True):
     current2_a: Real | None = None
     current3_a: Real | None = None
     reactive_kvar: Real | None = None
+    has_no_grid: bool = False
+    """It sees no voltage on any phase."""
 
 
 class Setpoint(Message, frozen=True):
@@ -91,7 +94,12 @@ class Authority(StrEnum):
     LAW = "own law"
 
 
-class ControlState(Message, frozen=True):
+class _Heeding(Message, frozen=True, kw_only=True):
+    heeds: dict[str, Heed] = {}
+    """What has become of the order of each source that has one."""
+
+
+class ControlState(_Heeding, frozen=True):
     """Which authority rules a unit, and why. Orders quote `taken_at_s`."""
 
     taken_at_s: Real
@@ -123,6 +131,8 @@ class _Given(Message, frozen=True, kw_only=True):
     note: str = ""
     issued_utc_s: Real = 0.0
     """On the operator's clock. It only ranks a stop that was held up against a resume."""
+    source: str = ""
+    """Whose orders it belongs to. The receiver fills it in, by the sender."""
 
 
 class Order(_Given, frozen=True):
@@ -141,7 +151,7 @@ class Resume(Order, frozen=True):
 
 
 class Dispatch(Order, frozen=True):
-    """An emergency order. It replaces the schedule, and from its start any earlier one."""
+    """An emergency order. It replaces the schedule, and for its time any order given before."""
 
     power_kw: Real
     start_utc_s: Real
@@ -151,7 +161,7 @@ class Dispatch(Order, frozen=True):
 
 
 class Cancel(Order, frozen=True):
-    """End every dispatch order."""
+    """End every dispatch order of the sender's."""
 
 
 class Schedule(Order, frozen=True):
@@ -187,6 +197,8 @@ class Answer(Message, frozen=True):
     id: str
     refusal: str | None = None
     code: Refusal | None = None
+    notice: str | None = None
+    """What an order that was taken does to others, or they to it."""
 
 
 class Signal(Message, frozen=True):
@@ -205,8 +217,10 @@ class Telemetry(Message, frozen=True):
     reading: Reading | None
     soc_pct: Real | None
     order: Booking | None
-    """The last one that it took."""
+    """The last one that it took from the market."""
     announced: Blocks
+    heed: Heed = Heed.NONE
+    """What has become of the market's order."""
 
 
 class Offer(Message, frozen=True):
@@ -280,8 +294,20 @@ class DispatchState(Message, frozen=True):
     successor: str | None = None
 
 
+Severity = Literal["warning", "critical"]
+"""A critical alarm means that owed power is not delivered, or that a unit cannot be controlled."""
+
 ActorState = Reading | PcsState | ControlState | AreaState | DispatchState
 """What an actor shows of itself to `status`."""
+
+
+class Carried(Struct, frozen=True, tag=True):
+    """What an EMS link has carried, for the history. It never leaves its node."""
+
+    ledger: Ledger
+    changed_at_s: float
+    signal: Signal | None
+    signal_lasts_s: float
 
 
 class ActorStatus(Struct, frozen=True):
@@ -293,6 +319,8 @@ class ActorStatus(Struct, frozen=True):
     restarts: int = 0
     alarms: tuple[str, ...] = ()
     state: ActorState | None = None
+    severities: tuple[Severity, ...] = ()
+    """Those of its alarms, in their order. An older node gives none."""
 
 
 class StatusQuery(Message, frozen=True):

@@ -35,3 +35,8 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "An alarm stands that nobody has acknowledged."}
+      - alert: CriticalAlarm
+        expr: gridring_alarms_by_severity{severity="critical"} > 0
+        for: 15s
+        labels: {severity: critical}
+        annotations: {summary: "Owed power is not delivered, or a unit cannot be controlled."}

@@ -49,13 +49,17 @@ def command(
         simulation = Simulation(configs[name], scenario, seed)
         simulation.run_until(end_s)
         figures = simulation.recorder.figures()
-        runs[name] = {key: figures[key] for key in ("duration_s", "violations")} | figures["fleet"]
+        runs[name] = {
+            key: figures[key] for key in ("duration_s", "violations", "realism")
+        } | figures["fleet"]
         warnings |= dict.fromkeys(scenario.warnings)
     warn(warnings)
     if as_json:
         print_json(runs)
     else:
         _show(runs)
+        plants = " and ".join(dict.fromkeys(run["realism"] for run in runs.values()))
+        click.echo(f"These figures are of the {plants} plant.")
     if any(run["violations"] for run in runs.values()):
         raise SystemExit(1)
 

@@ -6,6 +6,7 @@ from actors.cli import options
 from actors.cli.orders import order
 from actors.config.load import load
 from actors.history.times import instant
+from actors.runtime.live.ordering import NO_START
 
 
 @click.command("dispatch")
@@ -25,7 +26,7 @@ from actors.history.times import instant
     metavar="S",
     help="How long it lasts.",
 )
-@click.option("--cancel", is_flag=True, help="End the unit's orders, present and pending.")
+@click.option("--cancel", is_flag=True, help="End operators' orders, present and pending.")
 @options.ordering
 def command(
     topology: str, start: str | None, cancel: bool, overrides: tuple[str, ...], **terms: Any
@@ -33,10 +34,13 @@ def command(
     """Order a unit to a power, for a time.
 
     It takes the place of the unit's schedule, and a battery's frequency response goes on around
-    it. The exit status is 1 if the unit did not acknowledge.
+    it. For its time it outranks every order given before, the EMS's too. The exit status is 1 if
+    the unit did not acknowledge.
     """
     if cancel == (terms["power_kw"] is not None):
         raise click.UsageError("Give either --power-kw or --cancel.")
+    if cancel and start:
+        raise click.UsageError(f"--start: {NO_START.format('cancel')}.")
     config = load(topology, overrides)
     start_utc_s = instant("--start", start, config.topology.site.zone) if start else None
     order(config, kind="cancel" if cancel else "dispatch", start_utc_s=start_utc_s, **terms)

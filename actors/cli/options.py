@@ -57,7 +57,7 @@ wait = click.option(
     default=5,
     show_default=True,
     metavar="S",
-    help="How long to wait for answers.",
+    help="How long to wait for answers, and after a stop for a safe output.",
 )
 state_dir = click.option(
     "--state-dir",

@@ -25,6 +25,8 @@ def conclude(recorder: Recorder, out: Path | None, as_json: bool) -> None:
         click.echo(f"Safety violations in {figures['duration_s']:,} s: {figures['violations']}")
         for broken in figures["first_violations"][:10]:
             click.echo("  at {elapsed_s} s, {unit} {what} ({rule})".format(**broken))
+        if recorder.plant:
+            click.echo(f"These figures are of {recorder.plant}.")
         if out:
             click.echo(f"Open {out / 'report.html'}. Beside it are trace.csv and summary.json.")
     if figures["violations"]:

@@ -24,15 +24,24 @@ def print_json(figures: Any) -> None:
 
 
 def print_outcome(outcome: Outcome, as_json: bool) -> None:
-    """The exit status is 1 unless all took the order."""
+    """The exit status is 1 unless all took the order, and a stop was seen to act."""
     if as_json:
         print_json(outcome.figures())
     else:
         for name, why in outcome.refusals.items():
             click.echo(f"{name}: {f'NOT taken: {why}' if why else 'acknowledged'}")
+        for name, notice in outcome.notices.items():
+            click.echo(f"{name}: {notice}")
+        if stopping := outcome.stopping:
+            for name, power_kw in stopping.falling.items():
+                click.echo(f"{name}: falling on its ramp, now at {power_kw:,g} kW")
+            for name, why in stopping.unsafe.items():
+                click.echo(f"{name}: NOT safe: {why}")
+            if stopping.safe:
+                click.echo(f"Measured safe: {', '.join(stopping.safe)}.", err=True)
         if outcome.keepers:
             click.echo(f"The stop is held by {', '.join(outcome.keepers)}, and will be passed on.")
-    if any(outcome.refusals.values()):
+    if not outcome.succeeded:
         raise SystemExit(1)
 
 

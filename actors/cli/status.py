@@ -82,7 +82,11 @@ def _show(health: dict[str, Any]) -> None:
         click.echo("\n" + "\n".join(fleet))
     troubles = [f"{node['name']}: {node['trouble']}" for node in health["nodes"] if node["trouble"]]
     troubles += [
-        f"{actor['name']}: {alarm}" for actor in health["actors"] for alarm in actor["alarms"]
+        f"{actor['name']}: {alarm} ({severity})"
+        for wanted in ("critical", "warning")
+        for actor in health["actors"]
+        for alarm, severity in zip(actor["alarms"], actor["severities"], strict=True)
+        if severity == wanted
     ]
     troubles += [
         f"{node['name']}: holds a stop for {head}, which has not taken it yet"

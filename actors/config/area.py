@@ -5,12 +5,16 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from actors.charging import Point, Station
+from actors.config.realism import MeterFigures
 from actors.config.tables import Address, DeviceRef, Efficiency, Name, Size, Table
+from actors.directory import Rest
 from actors.laws.quantities import Percent
 from actors.laws.v2g.droop import SocWindow, Support
 from actors.laws.v2g.forecast import AreaType
 
 _LEAST_AC_A = 6
+_AT_REST = 0.005
+"""Of the area's limit."""
 
 ChargerId = Annotated[
     str,
@@ -50,7 +54,7 @@ class Assumed(Table, frozen=True, kw_only=True):
     stay_h: Annotated[float, Meta(ge=0, le=1000)] = 4.0
 
 
-class SimulatedArea(Table, frozen=True, kw_only=True):
+class SimulatedArea(MeterFigures, frozen=True, kw_only=True):
     type: Literal["parked", AreaType] = "parked"
     cars: Annotated[int, Meta(ge=0, le=100_000)] | None = None
     battery_kwh: Kwh = 50.0
@@ -79,6 +83,10 @@ class Area(Table, frozen=True, kw_only=True, tag_field="kind", tag="parking"):
     @property
     def range_kw(self) -> tuple[float, float]:
         return -self.power_kw, self.power_kw
+
+    @property
+    def rest(self) -> Rest:
+        return Rest(None, _AT_REST * self.power_kw)
 
     @property
     def needs(self) -> dict[str, tuple[str, ...]]:

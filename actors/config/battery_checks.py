@@ -28,6 +28,9 @@ def service_faults(topology: Topology) -> Iterator[Fault]:
                 f"is missing, and {service.kind} speaks to its market there. Add one, such as "
                 '{ address = "127.0.0.1:15022" }.',
             )
+    for index, (start_s, end_s) in enumerate(topology.plant.outages):
+        if end_s <= start_s:
+            yield f"plant.outages[{index}]", "must end after it starts: [start s, end s]."
     for index, (start_s, end_s, _) in enumerate(topology.plant.orders):
         if not topology.linked:
             yield "plant.orders", "has no EMS link to go over. Give the battery an ems."

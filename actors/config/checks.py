@@ -71,9 +71,16 @@ def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]
                 f"{name}: the PCS profile has no heartbeat or watchdog_s point, so if the "
                 "computer dies the PCS keeps its last setpoint"
             )
+        if isinstance(unit, Battery):
+            yield from (f"{name}: {it}" for it in _loop_warnings(unit, devices[f"{name}.meter"]))
         if unit.safe_power_kw:
             limit = "SoC" if isinstance(unit, Battery) else "load"
             yield f"{name}: a safe output of {unit.safe_power_kw:g} kW is held whatever the {limit}"
+
+
+def _loop_warnings(unit: Battery, meter: Device) -> Iterator[str]:
+    if unit.trim_pct and not (meter.profile.sunspec or "power_kw" in meter.profile.read):
+        yield "the meter's profile has no power_kw point, so the unit's losses are not trimmed"
 
 
 def _console_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:

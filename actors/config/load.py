@@ -100,6 +100,7 @@ class Config:
             fingerprint=self.fingerprint(),
             keys=str(self.keys_in_use) if self.keys_in_use else None,
             caller=caller,
+            rests={name: unit.rest for name, unit in topology.units.items()},
         )
 
     def with_step(self, step_s: float) -> "Config":

@@ -3,9 +3,11 @@
 from typing import Annotated, Literal
 
 from msgspec import Meta
+from msgspec.structs import asdict
 
 from actors import passwords
 from actors.config.area import Area
+from actors.config.realism import PRESETS, Realism
 from actors.config.simulated import PlantSettings
 from actors.config.tables import Address, DeviceRef, Name, Site, Table
 from actors.config.units import Battery, EmsLink, Generator
@@ -174,6 +176,12 @@ class Topology(Table, frozen=True, kw_only=True):
         whole = Unit(self.site.nominal_hz, self.site.zone, power_kw, storage)
         return own | dict.fromkeys(members, (self.dispatch.service, whole))
 
+    def order_range_kw(self, name: str) -> tuple[float, float]:
+        """That of the market's orders, which to a member of a portfolio are for all of it."""
+        unit, members = self.units[name], self.members
+        whole_kw = sum(it.power_kw for it in members.values()) if name in members else 0.0
+        return (-whole_kw, whole_kw) if whole_kw > unit.power_kw else unit.range_kw
+
     def portfolio(self) -> Portfolio | None:
         if not (self.dispatch and self.members):
             return None
@@ -203,6 +211,16 @@ class Topology(Table, frozen=True, kw_only=True):
             switch_after_s=dispatch.switch_after_s,
             timezone=self.site.timezone,
         )
+
+    def realism(self, unit: str) -> Realism:
+        """How far the simulated unit is from ideal."""
+        return self.units[unit].plant.realism(self.plant.realism)
+
+    def changed_figures(self) -> dict[str, dict[str, float]]:
+        """By unit, each figure of its simulation that is not the preset's."""
+        preset = asdict(PRESETS[self.plant.realism]).items()
+        figures = {name: asdict(self.realism(name)).items() for name in self.units}
+        return {name: dict(sorted(it - preset)) for name, it in figures.items() if it != preset}
 
     def start_utc_s(self) -> int:
         """Where the simulated clock starts when no input says."""

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
+from actors.config.realism import Preset
 from actors.config.tables import Name, Size, Table
 from actors.laws.quantities import NotNegative
 
@@ -83,6 +84,7 @@ class Feeder(Table, frozen=True, kw_only=True):
 
 
 class PlantSettings(Table, frozen=True, kw_only=True):
+    realism: Preset = "ideal"
     start: datetime = datetime(2025, 1, 1)
     duration_s: Annotated[int, Meta(ge=1)] = 86_400
     step_s: Annotated[float, Meta(ge=0.005, le=60)] | None = None
@@ -92,5 +94,7 @@ class PlantSettings(Table, frozen=True, kw_only=True):
     """Seconds from the start and Hz, linear between. It takes the place of the seed's."""
     orders: tuple[tuple[Elapsed, Elapsed, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...] = ()
     """The market's: start and end in seconds from the start, and kW."""
+    outages: tuple[tuple[Elapsed, Elapsed], ...] = ()
+    """Of the grid: start and end in seconds from the start."""
     loads: dict[Name, Load] = {}
     feeder: Feeder | None = None

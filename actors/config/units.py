@@ -4,13 +4,18 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from actors.config.realism import BatteryFigures, MachineFigures
 from actors.config.tables import Address, DeviceRef, Efficiency, Name, Site, Size, Table
+from actors.directory import Rest
 from actors.laws.catalogue import AnyService
 from actors.laws.engine import Engine
 from actors.laws.quantities import NotNegative, Percent, Positive
 from actors.laws.service import Unit
 from actors.laws.storage import Storage
 from actors.laws.volt_var import VoltVar
+
+_AT_REST, _SLOWEST_FALL = 0.01, 0.0025
+"""Of the rating, and of that in a second."""
 
 
 class EmsLink(Table, frozen=True, kw_only=True):
@@ -19,7 +24,7 @@ class EmsLink(Table, frozen=True, kw_only=True):
     """Addresses and networks. With none, only loopback."""
 
 
-class SimulatedBattery(Table, frozen=True, kw_only=True):
+class SimulatedBattery(BatteryFigures, frozen=True, kw_only=True):
     soc_pct: Percent = 50.0
     ramp_pct_per_s: Positive = 1000.0
     voltage_v: Size = 13_164.0
@@ -35,6 +40,9 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
     charge_efficiency_pct: Efficiency = 95.0
     discharge_efficiency_pct: Efficiency = 95.0
     safe_power_kw: float = 0.0
+    trim_pct: Annotated[float, Meta(ge=0, le=20)] = 5.0
+    ramp_kw_per_s: Size | None = None
+    reconnect_s: Annotated[float, Meta(ge=0, le=86_400)] = 0.0
     meter: DeviceRef
     standby_meter: DeviceRef | None = None
     pcs: DeviceRef
@@ -70,11 +78,17 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
         """The points that each device must have. The first is the one that the law lives on."""
         return {"meter": ("frequency_hz",), "pcs": ("soc_pct", "setpoint_kw")}
 
+    @property
+    def rest(self) -> Rest:
+        """Its meter shows the auxiliaries, and with no trim it may see other loads too."""
+        meter_kw = max(self.trim_pct, 5.0) / 100 * self.power_kw if self.trim_pct else None
+        return Rest(_AT_REST * self.power_kw, meter_kw, _SLOWEST_FALL * self.power_kw)
+
     def facts(self, site: Site) -> Unit:
         return Unit(site.nominal_hz, site.zone, self.power_kw, self.storage, self.charge_kw)
 
 
-class SimulatedGenerator(Table, frozen=True, kw_only=True):
+class SimulatedGenerator(MachineFigures, frozen=True, kw_only=True):
     load: Name | None = None
     bus: Name | None = None
 
@@ -119,6 +133,12 @@ class Generator(Table, frozen=True, kw_only=True, tag_field="kind", tag="generat
     @property
     def range_kw(self) -> tuple[float, float]:
         return 0.0, self.power_kw
+
+    @property
+    def rest(self) -> Rest:
+        return Rest(
+            min(_AT_REST * self.power_kw, self.engine.min_kw / 2), None, self.ramp_kw_per_s / 2
+        )
 
     @property
     def most_kvar(self) -> float:

@@ -1,13 +1,13 @@
 """The site's state in Prometheus's text format. A value that is not fresh is left out."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from actors.messages import Authority
+from actors.messages import Authority, Severity
 
 _OF_UNITS = {
     "power_kw": ("power_watts", 1000, "Output, positive into the grid."),
@@ -55,6 +55,9 @@ class _Site(Collector):
         seen = [bool(alarm["acknowledged_by"]) for alarm in state["alarms"]]
         counts = [(["true"], sum(seen)), (["false"], len(seen) - sum(seen))]
         yield _gauge("alarms", "Alarms that stand.", ["acknowledged"], counts)
+        severities = [alarm["severity"] for alarm in state["alarms"]]
+        graded = (([it], severities.count(it)) for it in get_args(Severity))
+        yield _gauge("alarms_by_severity", "Alarms that stand.", ["severity"], graded)
         scores = [([name], it["score"]) for name, it in state["awards"].items() if it["score"]]
         latest = ((name, it["latest"] and it["latest"] / 100) for name, it in scores)
         yield _gauge("award_score_ratio", "The score of the latest second.", ["award"], latest)

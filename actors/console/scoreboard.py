@@ -10,17 +10,24 @@ from actors.history.scores import Award, Replay
 
 _LAG_S = 1
 """Behind the newest row, as a portfolio's nodes do not write at one instant."""
+_OVERDUE_S = 10
+"""A second that still has no row by then counts as failed, until one comes."""
 _REDO_S = 600
 """A score that met a gap is worked out again this often, as the gap may have been filled."""
+_SHOWN_S = 30
+"""A loss is shown for this long after it has ended, so that it is seen."""
 
 
 class _Running:
-    def __init__(self, award: Award, midnight_s: float, utc_s: float) -> None:
-        self.replay = Replay(award)
+    def __init__(self, award: Award, midnight_s: float, utc_s: float, was_running: bool) -> None:
+        self.replay = Replay(award, was_running)
         self.midnight_s, self.began_s = midnight_s, utc_s
         self.next_s: int | None = None
         self.latest: tuple[float, ...] | None = None
         self.has_gap = False
+        self.overdue_from_s: int | None = None
+        """From here on, seconds were scored before any row had come."""
+        self.loss: tuple[int, str] | None = None
 
 
 class Scoreboard:
@@ -42,23 +49,34 @@ class Scoreboard:
         award, run = self._awards[name], self._running.get(name)
         wall = datetime.fromtimestamp(utc_s, award.unit.zone)
         midnight_s = wall.replace(hour=0, minute=0, second=0, microsecond=0).timestamp()
-        if (
-            not run
-            or run.midnight_s != midnight_s
-            or (run.has_gap and utc_s - run.began_s > _REDO_S)
-        ):
-            run = self._running[name] = _Running(award, midnight_s, utc_s)
         members = list(award.members)
-        if extent_s := history.extent_s(members, midnight_s, utc_s):
-            seconds = history.seconds(members, run.next_s or extent_s[0], extent_s[1] - _LAG_S)
-            for second, moments in seconds:
+        if not run or run.midnight_s != midnight_s or _is_outdated(run, history, members, utc_s):
+            was_running = bool(history.extent_s(members, 0, midnight_s))
+            run = self._running[name] = _Running(award, midnight_s, utc_s, was_running)
+        scorer = run.replay.scorer
+        if owed_s := history.owed_s(members, midnight_s, utc_s, utc_s):
+            rows_end_s = (history.extent_s(members, midnight_s, utc_s) or (0, owed_s[0]))[1]
+            end_s = max(rows_end_s - _LAG_S, owed_s[1] - _OVERDUE_S)
+            if end_s > rows_end_s and run.overdue_from_s is None:
+                run.overdue_from_s = rows_end_s
+            for second, moments in history.seconds(members, run.next_s or owed_s[0], end_s):
                 run.latest, run.next_s = run.replay.add(second, moments), second + 1
                 run.has_gap |= len(moments) < len(members)
-        verdict = run.replay.scorer.verdict()
+                if end_s - second <= _SHOWN_S and (how := scorer.losing()):
+                    run.loss = second, how
+        verdict, loss = scorer.verdict(), run.loss
         return {
             "utc_s": run.next_s,
-            "latest": run.latest[0] if run.latest else None,
+            "latest": run.latest[scorer.decisive] if run.latest else None,
+            "losing": loss[1] if loss and utc_s - loss[0] <= _SHOWN_S else None,
             "passed": verdict.passed,
             "verdict": verdict.text,
             "figures": verdict.figures,
         }
+
+
+def _is_outdated(run: _Running, history: History, members: list[str], utc_s: float) -> bool:
+    """Whether rows may have come for seconds that were scored without them."""
+    if run.overdue_from_s is not None and history.extent_s(members, run.overdue_from_s, utc_s):
+        return True
+    return run.has_gap and utc_s - run.began_s > _REDO_S

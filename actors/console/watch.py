@@ -39,7 +39,7 @@ class Watch:
             if self._host.now_s - self._at_s > _FRESH_S:
                 self._health = await asyncio.to_thread(survey, self._settings.directory, _WAIT_S)
                 self._at_s = self._host.now_s
-                self.alarms.review(self._health)
+                self.alarms.review(self._health, self._scoreboard.scores)
         utc_s, scores = self._host.utc_s, self._scoreboard.scores
         return self._health | {
             "utc_s": utc_s,

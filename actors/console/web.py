@@ -24,7 +24,7 @@ from actors.history.reader import History, opened
 from actors.history.times import instant, span
 from actors.messages import Poke
 from actors.runtime.actor import Host
-from actors.runtime.live.ordering import Request, carry_out
+from actors.runtime.live.ordering import NO_START, Request, carry_out
 
 _STATIC = Path(__file__).parent / "static"
 _LARGEST_BODY = 16_384
@@ -173,6 +173,8 @@ class _Api:
         assert by
         if order.unit is not None:
             self._unit(order.unit)
+        if order.start and order.kind != "dispatch":
+            raise InputError(f"start: {NO_START.format(order.kind)}.")
         if order.start:
             order = msgspec.structs.replace(
                 order, start_utc_s=instant("start", order.start, self._zone)
@@ -181,7 +183,9 @@ class _Api:
         if silent := [unit for unit, why in outcome.refusals.items() if why]:
             text = f"{order.kind} from {by} was not taken by {', '.join(silent)}"
             self._host.log("warning", text, "order", by)
-        return _json(outcome.figures(), 409 if silent else 200)
+        for unit, why in outcome.stopping.unsafe.items() if outcome.stopping else ():
+            self._host.log("warning", f"{unit} is not safe after {by}'s stop: {why}", "order", by)
+        return _json(outcome.figures(), 200 if outcome.succeeded else 409)
 
     async def acknowledge(self, request: web.Request) -> web.Response:
         seen, by = await _body(request, _Seen), await self._gate.operator(request)

@@ -13,20 +13,28 @@ import math
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
-from actors.controller.battery import BatteryControl, BatterySettings
+from actors.controller.battery import WRONG_SIGN, BatteryControl, BatterySettings
 from actors.controller.generator import GeneratorControl, GeneratorSettings
 from actors.controller.machine import Decision, Machine
-from actors.laws.bookings import ordered_kw
-from actors.laws.service import Memory
+from actors.laws.bookings import EMS, in_force, ordered_kw
+from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable, joined, upcoming
 from actors.messages import Assignment, Authority, ControlState, Holding, Message, Order, Setpoint
-from actors.runtime.actor import Host
+from actors.runtime.actor import Host, Trouble
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.orders import ORDER_LIFE_S
 
 _SHOWN_STEPS = 6
+_GATHERING_S = 5.0
+"""After a start, its neighbours have this long to be heard before they are missed."""
+_MISSED_AFTER_S = 1.0
 _TIMETABLE = "timetable"
+_WRONG_SIGN = (
+    "the unit is stopped, as its meter or its output went the opposite way to its setpoint. "
+    "Check the sign of the meter, of the PCS and of its setpoint, and then resume it"
+)
 
 
 class ControllerSettings(Struct, frozen=True, kw_only=True):
@@ -54,6 +62,7 @@ class Controller(OrderedActor):
         super().__init__(host, self._machine.kind, settings.range_kw, settings.shared_range_kw)
         self._saved_memory = self._machine.memory
         self._decision = Decision(0.0, -math.inf, Authority.NO_DATA, "")
+        self._gathers_until_s = host.now_s + _GATHERING_S
 
     def start(self) -> None:
         super().start()
@@ -68,6 +77,8 @@ class Controller(OrderedActor):
             self._take_parts(sender, message)
         elif self._machine.hear(sender, message):
             self._decide()
+        elif self._machine.memory is not self._saved_memory:
+            self.save()
 
     def state(self) -> ControlState:
         machine, utc_s, bookings = self._machine, self.host.utc_s, self.orders.bookings
@@ -84,6 +95,7 @@ class Controller(OrderedActor):
             bookings=tuple(it for it in bookings if it.end_utc_s > utc_s),
             steps=steps,
             unheard=machine.masters.unheard() if machine.masters else (),
+            heeds=self.heeds(),
         )
 
     def _ruling(self) -> tuple[Authority, str, float | None]:
@@ -95,6 +107,12 @@ class Controller(OrderedActor):
     def obey(self) -> None:
         self._decide()
         self._tell_market()
+
+    def hindrance(self) -> Hindrance | None:
+        authority, reason, _ = self._ruling()
+        if authority is Authority.NO_DATA:
+            return Hindrance(Heed.FAILING, reason)
+        return self._machine.hindrance()
 
     def remember(self) -> Memory:
         self._saved_memory = self._machine.memory
@@ -112,8 +130,20 @@ class Controller(OrderedActor):
             self._decide()
         if "disk" in self.alarms:
             self.save()
+        self.doubt_the_resume()
+        self.review_troubles(self._troubles())
         self._tell_market()
         self._ask_for_plans()
+
+    def _troubles(self) -> dict[str, Trouble]:
+        now_s, found = self.host.now_s, self.order_troubles()
+        if now_s < self._decision.expires_at_s:
+            found |= self._machine.troubles()
+        elif now_s >= self._gathers_until_s:
+            found["data"] = Trouble(self._ruling()[1], "critical", _MISSED_AFTER_S)
+        if self.orders.stopped_by == WRONG_SIGN:
+            found["sign"] = Trouble(_WRONG_SIGN, "critical")
+        return found
 
     def _ask_for_plans(self) -> None:
         for scheduler in self._settings.schedulers:
@@ -133,9 +163,13 @@ class Controller(OrderedActor):
             self._decide()
 
     def _decide(self) -> None:
-        machine, orders, now_s = self._machine, self.orders, self.host.now_s
-        wanted_kw = ordered_kw(orders.bookings, self.host.utc_s) if orders.bookings else None
-        decision = machine.decide(wanted_kw, orders.shared, orders.stopped_by is not None)
+        machine, now_s = self._machine, self.host.now_s
+        if machine.veto and self.orders.stopped_by is None:
+            self.halt(machine.veto)
+        orders = self.orders
+        order = in_force(orders.bookings, self.host.utc_s) if orders.bookings else None
+        wanted_kw, shared = (order.power_kw, order.shared) if order else (None, False)
+        decision = machine.decide(wanted_kw, shared, orders.stopped_by is not None)
         if orders.stopped_by is not None:
             expires_at_s = now_s + self._settings.timeout_s
             decision = Decision(
@@ -154,11 +188,12 @@ class Controller(OrderedActor):
         elif self.alarms:
             self.clear_alarm("law", "the trouble that it warned of has passed")
         if machine.complaint:
-            self.raise_alarm("device", machine.complaint)
+            self.raise_alarm("device", machine.complaint, "critical")
         elif self.alarms:
             self.clear_alarm("device", "the device follows its setpoints again")
 
     def _tell_market(self) -> None:
         if ems := self._settings.ems:
-            order = self.orders.bookings[-1] if self.orders.bookings else None
-            self.host.send(ems, self._machine.telemetry(self._ruling()[0], order))
+            own = self.orders.of(EMS) if self.orders.bookings else ()
+            telemetry = self._machine.telemetry(self._ruling()[0], own[-1] if own else None)
+            self.host.send(ems, replace(telemetry, heed=self.heed(EMS)) if own else telemetry)

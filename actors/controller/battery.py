@@ -1,22 +1,36 @@
-"""A battery's output: its service's law, within the limits of its PCS and its SoC."""
+"""A battery's output: its service's law, trimmed to its meter, within the limits of PCS and SoC."""
 
 import math
+from typing import Annotated
 from zoneinfo import ZoneInfo
 
-from msgspec import Struct
+import msgspec
+from msgspec import Meta, Struct
 
+from actors.controller.agreement import Cause
+from actors.controller.comeback import Comeback
 from actors.controller.following import Following
+from actors.controller.gauge import Gauge
+from actors.controller.loop import Loop
 from actors.controller.machine import Decision
-from actors.controller.member import Member, Membership
+from actors.controller.member import HEADROOM_S, Member, Membership
+from actors.controller.reach import Reach
 from actors.laws.bookings import Booking
 from actors.laws.catalogue import AnyService
-from actors.laws.service import Memory, Situation, Unit
+from actors.laws.service import Heed, Hindrance, Memory, Situation, Unit
 from actors.laws.storage import Storage
 from actors.laws.timetable import Timetable, step_at
 from actors.messages import Authority, Message, Outcome, PcsState, Reading, Share, Signal, Telemetry
-from actors.runtime.actor import Host
+from actors.runtime.actor import Host, Trouble
+
+WRONG_SIGN = "a wrong sign"
 
 _IN_FORCE = (Outcome.SET, Outcome.PARTLY_SET)
+_SHORT = 0.02
+"""Of the rating. A limit that takes less than this from what is due raises no alarm."""
+_LASTING_S = 2.0
+
+_Share = Annotated[float, Meta(ge=-1, le=1)]
 
 
 class BatterySettings(Struct, frozen=True, kw_only=True, tag=True):
@@ -27,6 +41,16 @@ class BatterySettings(Struct, frozen=True, kw_only=True, tag=True):
     service: AnyService
     charge_kw: float | None = None
     membership: Membership | None = None
+    trim_pct: float = 5.0
+    ramp_kw_per_s: float | None = None
+    reconnect_s: float = 0.0
+
+
+class _Remembered(Struct, frozen=True, omit_defaults=True):
+    """It is saved beside the law's own memory."""
+
+    losses: tuple[_Share, _Share, _Share] | None = None
+    awaits_grid: bool = False
 
 
 class BatteryControl:
@@ -34,6 +58,7 @@ class BatteryControl:
         self.kind = settings.service.kind
         self.warning: str | None = None
         self.complaint: str | None = None
+        self.veto: str | None = None
         self.timetable: Timetable = ()
         self._host = host
         self._settings = settings
@@ -44,37 +69,37 @@ class BatteryControl:
         self._reading = Reading(-math.inf)
         self._pcs = PcsState(-math.inf)
         self._signal = Signal(-math.inf, 0.0)
-        self._expires_at_s = -math.inf
+        self._expires_at_s = self._meter_moved_at_s = -math.inf
         self._following = Following(settings.power_kw)
+        self._gauge = Gauge(settings.storage)
+        self._reach = Reach(timeout_s)
+        self._comeback = Comeback(settings.ramp_kw_per_s, settings.reconnect_s, settings.power_kw)
         self._asked_kw: float | None = None
-        self._unseen_pct = 0.0
+        self._is_stopped = self._has_no_grid = False
+        self._shortfall: str | None = None
+        self._hindrance: Hindrance | None = None
         self.restore({})
 
     def restore(self, memory: Memory) -> None:
-        own = self._settings
+        own, saved = self._settings, msgspec.convert(memory, _Remembered)
         whole = own.membership or own
         unit = Unit(
             own.nominal_hz, ZoneInfo(own.timezone), whole.power_kw, whole.storage, own.charge_kw
         )
-        self._law = own.service.law(unit, memory, self._host.now_s, self._host.utc_s)
-        self.memory = self._law.memory
+        of_the_law = {k: it for k, it in memory.items() if k not in _Remembered.__struct_fields__}
+        self._law = own.service.law(unit, of_the_law, self._host.now_s, self._host.utc_s)
+        self._loop = Loop(own.power_kw, own.trim_pct, self._timeout_s, saved.losses)
+        self._comeback.awaits_grid = saved.awaits_grid
+        self.memory, self._remembered = memory, (self._law.memory, saved.losses, saved.awaits_grid)
 
     def hear(self, sender: str, message: Message) -> bool:
         now_s = self._host.now_s
         if isinstance(message, Reading):
-            if (
-                message.frequency_hz is not None
-                and self._reading.taken_at_s < message.taken_at_s <= now_s
-            ):
-                self._reading = message
-                return True
+            if self._reading.taken_at_s < message.taken_at_s <= now_s:
+                return self._hear_meter(message)
         elif isinstance(message, PcsState):
             if message.soc_pct is not None and self._pcs.taken_at_s < message.taken_at_s <= now_s:
-                self._reckon(message)
-                self._pcs = message
-                if message.power_kw is not None:
-                    asked_kw = self._asked_kw if message.outcome in _IN_FORCE else None
-                    self._following.observe(asked_kw, message.power_kw, now_s)
+                self._hear_pcs(message, message.soc_pct, now_s)
                 # As a rule the next reading decides. A setpoint about to lapse cannot wait for it.
                 return self._expires_at_s - now_s < self._timeout_s / 4
         elif isinstance(message, Signal):
@@ -86,44 +111,183 @@ class BatteryControl:
             return self._member.hear(sender, message)
         return False
 
+    def _hear_meter(self, reading: Reading) -> bool:
+        self._has_no_grid = reading.has_no_grid
+        if reading.has_no_grid:
+            self._comeback.lose_grid()
+            self._remember()
+        if reading.frequency_hz is None:
+            return False
+        before, pcs, at_s = self._reading, self._pcs, reading.taken_at_s
+        if (reading.power_kw, reading.voltage_v) != (before.power_kw, before.voltage_v):
+            self._meter_moved_at_s = at_s
+        self._reading = reading
+        is_fresh = at_s - pcs.taken_at_s < self._timeout_s
+        is_trimmed = is_fresh and pcs.outcome in _IN_FORCE and not self._is_stopped
+        self._loop.observe(
+            reading, pcs if is_fresh else None, self._asked_kw if is_trimmed else None
+        )
+        self.veto = WRONG_SIGN if self._loop.agreement.sign_is_wrong else None
+        return True
+
+    def _hear_pcs(self, state: PcsState, soc_pct: float, now_s: float) -> None:
+        asked_kw = self._asked_kw if state.outcome in _IN_FORCE else None
+        held_s = min(state.taken_at_s - self._pcs.taken_at_s, 2 * self._timeout_s)
+        self._gauge.observe(soc_pct, self._given_kw(state, asked_kw), held_s)
+        self._reach.observe(state, self._is_stopped or now_s < self._expires_at_s)
+        if state.power_kw is not None:
+            self._following.observe(asked_kw, state.power_kw, now_s)
+        self._pcs = state
+
+    def _given_kw(self, state: PcsState, asked_kw: float | None) -> float:
+        """The setpoint, as a PCS's values may all be stuck, unless the meter bears them out."""
+        if self._following.warning and state.power_kw is not None:
+            is_alive = state.taken_at_s - self._meter_moved_at_s < self._timeout_s
+            if is_alive and self._reading.power_kw is not None and self._loop.agreement.is_believed:
+                return state.power_kw
+        return asked_kw or 0.0
+
     def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
         """The law runs under a stop too, so that it knows of a pause that begins meanwhile."""
-        law, member, now_s = self._law, self._member, self._host.now_s
-        self._expires_at_s = min(self._reading.taken_at_s, self._pcs.taken_at_s) + self._timeout_s
+        member, pcs, now_s = self._member, self._pcs, self._host.now_s
+        if stopped and self.veto:
+            self.veto = None
+            self._loop.begin_afresh()
+        is_faulted = not (pcs.max_charge_kw or pcs.max_discharge_kw) or self._reach.warning
+        if self._is_stopped or is_faulted or now_s >= self._expires_at_s:
+            self._comeback.interrupt()
+        self._is_stopped, self._shortfall, self._hindrance = stopped, None, None
+        self._expires_at_s = min(self._reading.taken_at_s, pcs.taken_at_s) + self._timeout_s
         if now_s >= self._expires_at_s:
             self._asked_kw = 0.0 if stopped else None
             if member:
                 member.offer(None, self._following)
             return None
-        frequency_hz, soc_pct = self._reading.frequency_hz, self._pcs.soc_pct
-        assert frequency_hz is not None and soc_pct is not None
         # An order for one member alone takes it out of its portfolio for the time.
         alone_kw = ordered_kw if member and not shared else None
+        wanted = self._by_law(ordered_kw if alone_kw is None else None)
+        present_kw = self._reading.power_kw if pcs.power_kw is None else pcs.power_kw
+        most_kw = self._comeback.most_kw(present_kw or 0.0, now_s)
+        if member:
+            self._offer(member, most_kw, is_free=not stopped and alone_kw is None)
+            wanted = self._part(member, wanted)
+        if alone_kw is not None:
+            wanted = Decision(alone_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
+        decision = self._limit(wanted, most_kw)
+        self._asked_kw = 0.0 if stopped else decision.power_kw
+        self._remember()
+        return decision
+
+    def _by_law(self, ordered_kw: float | None) -> Decision:
+        law, host, membership = self._law, self._host, self._settings.membership
+        frequency_hz, soc_pct = self._reading.frequency_hz, self._pcs.soc_pct
+        assert frequency_hz is not None and soc_pct is not None
         situation = Situation(
-            now_s,
-            self._host.utc_s,
+            now_s := host.now_s,
+            host.utc_s,
             frequency_hz,
             soc_pct,
-            ordered_kw if alone_kw is None else None,
+            ordered_kw,
             self._fresh_signal(now_s),
             self.timetable,
+            self._is_stopped,
+            self._loop.trim.auxiliary_kw / (membership.size if membership else 1.0),
+            self._gauge.between_pct,
         )
         authority = Authority.LAW if ordered_kw is None else Authority.DISPATCH
         if self.timetable and ordered_kw is None and step_at(self.timetable, situation.utc_s):
             authority = Authority.MASTER
         wanted = Decision(law.decide(situation), self._expires_at_s, authority, law.reason)
-        self.warning, self.memory = law.warning, law.memory
-        self.complaint = (following := self._following).warning
-        if member:
-            member.offer(None if stopped or alone_kw is not None else self._pcs, following)
-            whole_kw, wanted = wanted.power_kw, member.part_of(wanted, law.base_kw)
-            if following.warning and member.masters.share():
-                wanted.power_kw = following.probe_kw(wanted.power_kw, whole_kw)
-        if alone_kw is not None:
-            wanted = Decision(alone_kw, self._expires_at_s, authority, "as ordered")
-        decision = self._limit(wanted, soc_pct)
-        self._asked_kw = 0.0 if stopped else decision.power_kw
-        return decision
+        self.warning = None if law.is_failing else law.warning
+        self.complaint = self._following.warning
+        self._hindrance = law.hindrance
+        return wanted
+
+    def _offer(self, member: Member, most_kw: float, is_free: bool) -> None:
+        """Only what it can be made to deliver at its meter."""
+        pcs, loop = self._pcs, self._loop
+        is_cut_off = self._reach.warning or loop.agreement.cause in (Cause.BREAKER, Cause.SIGN)
+        if not is_free or is_cut_off:
+            member.offer(None, self._following)
+            return
+        lowest_kw, highest_kw = self._gauge.power_range_kw(HEADROOM_S)
+        lowest_kw = max(lowest_kw, -pcs.max_charge_kw, -most_kw)
+        highest_kw = min(highest_kw, pcs.max_discharge_kw, most_kw)
+        room_kw = (
+            min(0.0, loop.metered_kw(lowest_kw)) if lowest_kw else 0.0,
+            max(0.0, loop.metered_kw(highest_kw)) if highest_kw else 0.0,
+        )
+        member.offer(pcs, self._following, room_kw, self._gauge.reckoned_pct, self._gauge.is_stuck)
+
+    def _part(self, member: Member, whole: Decision) -> Decision:
+        part, following = member.part_of(whole, self._law.base_kw), self._following
+        if following.warning and member.masters.share():
+            part.power_kw = following.probe_kw(part.power_kw, whole.power_kw)
+        return part
+
+    def _limit(self, wanted: Decision, most_kw: float) -> Decision:
+        """`wanted` is at the meter, and the answer is the setpoint."""
+        due_kw = wanted.power_kw
+        setpoint_kw = due_kw + self._loop.trim_kw(due_kw)
+        limit_kw, reason = self._tightest(setpoint_kw > 0, most_kw)
+        if abs(setpoint_kw) <= limit_kw:
+            wanted.power_kw = setpoint_kw
+            return wanted
+        wanted.power_kw = math.copysign(limit_kw, setpoint_kw)
+        short_kw = (due_kw if setpoint_kw > 0 else -due_kw) - limit_kw
+        if short_kw > 0:
+            wanted.authority, wanted.reason = Authority.LIMITS, reason.format(limit_kw)
+        if short_kw > _SHORT * self._settings.power_kw:
+            self._hindrance = Hindrance(Heed.LIMITED, wanted.reason)
+            self._shortfall = (
+                f"it is held to {limit_kw:z.0f} kW, where {due_kw:.0f} are due: {wanted.reason}"
+            )
+        return wanted
+
+    def _tightest(self, discharges: bool, most_kw: float) -> tuple[float, str]:
+        """The size of the tightest limit, and its cause, with `{}` for that size."""
+        if self._loop.agreement.is_testing:
+            return 0.0, "it rests, to see whether a sign is wrong"
+        # The SoC may be one timeout old when its setpoint lapses, and the watchdog takes another.
+        lowest_kw, highest_kw = self._gauge.power_range_kw(2 * self._timeout_s)
+        soc_kw = highest_kw if discharges else -lowest_kw
+        device_kw = self._pcs.max_discharge_kw if discharges else self._pcs.max_charge_kw
+        if most_kw < soc_kw and most_kw < device_kw:
+            return most_kw, self._comeback.reason
+        if soc_kw <= device_kw:
+            return soc_kw, "SoC is at its floor" if discharges else "SoC is at its ceiling"
+        return device_kw, "the PCS allows only {:g} kW"
+
+    def _remember(self) -> None:
+        law, losses, awaits_grid = self._law, self._loop.trim.saved, self._comeback.awaits_grid
+        if law.memory is not self._remembered[0] or (losses, awaits_grid) != self._remembered[1:]:
+            self._remembered = law.memory, losses, awaits_grid
+            self.memory = law.memory | msgspec.to_builtins(_Remembered(losses, awaits_grid))
+
+    def troubles(self) -> dict[str, Trouble]:
+        found = {}
+        if self._law.is_failing and self._law.warning:
+            found["service"] = Trouble(self._law.warning, "critical")
+        if self._shortfall and not self._is_stopped:
+            found["limit"] = Trouble(self._shortfall, "critical", _LASTING_S)
+        if self._reach.warning:
+            found["setpoints"] = Trouble(self._reach.warning, "critical")
+        if warning := self._loop.warning:
+            is_mild = self._loop.agreement.cause in (Cause.LOADS, Cause.METER, Cause.PCS)
+            found["meter"] = Trouble(warning, "warning" if is_mild else "critical")
+        if warning := self._gauge.warning:
+            found["soc"] = Trouble(warning, "warning")
+        if self._member and not (self._is_stopped or found) and (it := self._member.trouble()):
+            found["part"] = it
+        return found
+
+    def hindrance(self) -> Hindrance | None:
+        is_open = self._loop.agreement.cause is Cause.BREAKER
+        if why := self._reach.warning or self.complaint or (is_open and self._loop.warning):
+            return Hindrance(Heed.FAILING, why)
+        if self._pcs.outcome is Outcome.SHADOW:
+            return Hindrance(Heed.FAILING, "this is a shadow run")
+        return self._hindrance
 
     def terms(self) -> tuple[float | None, float | None]:
         settings = self._settings
@@ -137,6 +301,8 @@ class BatteryControl:
         )
 
     def missing(self) -> str:
+        if self._has_no_grid:
+            return "grid voltage"
         return "frequency" if self._reading.taken_at_s <= self._pcs.taken_at_s else "SoC"
 
     def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
@@ -151,30 +317,3 @@ class BatteryControl:
             order,
             self._member.own_blocks(announced) if self._member else announced,
         )
-
-    def _reckon(self, state: PcsState) -> None:
-        """While the SoC stands still, count what the setpoints do to it: the PCS may be stuck."""
-        if state.soc_pct != self._pcs.soc_pct:
-            self._unseen_pct = 0.0
-        elif self._asked_kw and state.outcome in _IN_FORCE:
-            held_s = min(state.taken_at_s - self._pcs.taken_at_s, 2 * self._timeout_s)
-            self._unseen_pct += self._settings.storage.soc_change_pct(self._asked_kw, held_s)
-
-    def _limit(self, wanted: Decision, soc_pct: float) -> Decision:
-        if self._unseen_pct * wanted.power_kw < 0:
-            soc_pct += self._unseen_pct
-        # The SoC may be one timeout old when its setpoint lapses, and the watchdog takes another.
-        lowest_kw, highest_kw = self._settings.storage.power_range_kw(soc_pct, 2 * self._timeout_s)
-        wanted_kw = wanted.power_kw
-        if wanted_kw > 0:
-            size_kw, soc_kw, device_kw = wanted_kw, highest_kw, self._pcs.max_discharge_kw
-        else:
-            size_kw, soc_kw, device_kw = -wanted_kw, -lowest_kw, self._pcs.max_charge_kw
-        if size_kw <= soc_kw and size_kw <= device_kw:
-            return wanted
-        if soc_kw <= device_kw:
-            reason = "SoC is at its floor" if wanted_kw > 0 else "SoC is at its ceiling"
-        else:
-            reason = f"the PCS allows only {device_kw:g} kW"
-        power_kw = math.copysign(min(soc_kw, device_kw), wanted_kw)
-        return Decision(power_kw, wanted.expires_at_s, Authority.LIMITS, reason)

@@ -7,6 +7,8 @@ from actors.laws.quantities import clamp
 
 _TOLERANCE = 0.03
 """Of the rating."""
+_GAIN_ERROR = 0.04
+"""Of the setpoint, on top of that."""
 _PATIENCE_S = 3.0
 _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 15.0, 3600.0
 
@@ -21,6 +23,9 @@ class Following:
 
     def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
         """`asked_kw` is None while no setpoint is in force."""
+        if asked_kw:
+            slack_kw = _GAIN_ERROR * abs(asked_kw)
+            asked_kw = clamp(power_kw, asked_kw - slack_kw, asked_kw + slack_kw)
         direction = self._stall.direction(asked_kw, power_kw, now_s, _PATIENCE_S)
         if not (direction or self.warning):
             return

@@ -7,21 +7,26 @@ from msgspec import Struct
 
 from actors.controller.delivery import Delivery
 from actors.controller.machine import Decision
+from actors.controller.reach import Reach
 from actors.controller.run_times import RunTimes
 from actors.laws.bookings import Booking
 from actors.laws.dispatch.bid import Bid
 from actors.laws.engine import STAY_ON_SHARE, Engine
 from actors.laws.pjm.services import SIGNAL_LIFE_S
 from actors.laws.quantities import clamp
-from actors.laws.service import Memory
+from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable, step_at
 from actors.laws.volt_var import VoltVar, VoltVarLaw
 from actors.messages import Authority, Message, Outcome, PcsState, Reading, Share, Signal, Telemetry
-from actors.runtime.actor import Host
+from actors.runtime.actor import Host, Trouble
 from actors.runtime.masters import Masters
 from actors.runtime.pace import Pace
 
 _NEVER = Reading(-math.inf)
+_ON_THE_PLAN = "on the plan"
+_SHORT = 0.02
+"""Of the rating."""
+_LASTING_S = 2.0
 
 
 class GeneratorSettings(Struct, frozen=True, kw_only=True, tag=True):
@@ -44,6 +49,7 @@ class GeneratorControl:
     def __init__(self, host: Host, settings: GeneratorSettings) -> None:
         self.warning: str | None = None
         self.complaint: str | None = None
+        self.veto: str | None = None
         self.timetable: Timetable = ()
         self._signal = Signal(-math.inf, 0.0)
         self._host = host
@@ -53,6 +59,8 @@ class GeneratorControl:
         self.masters = Masters(host, settings.masters, settings.pace)
         self._run_times = RunTimes(settings.min_up_s, settings.min_down_s)
         self._delivery = Delivery(settings.engine, settings.start_s, settings.ramp_kw_per_s)
+        self._reach = Reach(self._timeout_s)
+        self._shortfall: Hindrance | None = None
         self._volt_var = settings.volt_var and VoltVarLaw(settings.volt_var, settings.rating_kva)
         self._load = self._grid = self._voltage = _NEVER
         self._pcs = PcsState(-math.inf)
@@ -91,6 +99,9 @@ class GeneratorControl:
         lowest_kw, highest_kw, limit = self._limits_kw()
         wanted = self._wanted(ordered_kw) if self._is_fresh(self._pcs) else None
         decision = wanted and self._limited(wanted, lowest_kw, highest_kw, limit)
+        self._shortfall = None
+        if wanted and decision and not stopped:
+            self._shortfall = self._short_of(wanted, decision)
         if stopped or decision is None:
             self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
         else:
@@ -101,6 +112,34 @@ class GeneratorControl:
             self._offer_due = False
             self.masters.offer(self._bid(lowest_kw, highest_kw))
         return decision
+
+    def _short_of(self, wanted: Decision, decision: Decision) -> Hindrance | None:
+        """An order and a plan are owed. What a fleet does not get, the grid gives."""
+        is_owed = wanted.authority is Authority.DISPATCH or wanted.reason == _ON_THE_PLAN
+        if (
+            not is_owed
+            or abs(decision.power_kw - wanted.power_kw) <= _SHORT * self._engine.power_kw
+        ):
+            return None
+        if decision.authority is Authority.LIMITS:
+            return Hindrance(Heed.LIMITED, decision.reason)
+        return Hindrance(Heed.CLAMPED, f"it is off, or gives {self._engine.min_kw:g} kW or more")
+
+    def troubles(self) -> dict[str, Trouble]:
+        found = {}
+        if self._reach.warning:
+            found["setpoints"] = Trouble(self._reach.warning, "critical")
+        if self._shortfall and self._shortfall.heed is Heed.LIMITED:
+            text = f"it is held at {self._asked.power_kw:g} kW: {self._shortfall.why}"
+            found["limit"] = Trouble(text, "critical", _LASTING_S)
+        return found
+
+    def hindrance(self) -> Hindrance | None:
+        if why := self._reach.warning or self.complaint:
+            return Hindrance(Heed.FAILING, why)
+        if self._pcs.outcome is Outcome.SHADOW:
+            return Hindrance(Heed.FAILING, "this is a shadow run")
+        return self._shortfall
 
     def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
         pcs = self._pcs
@@ -146,7 +185,8 @@ class GeneratorControl:
         self._pcs = state
         self._run_times.observe(producing, now_s, self._host.utc_s)
         is_asked = now_s < self._asked.expires_at_s and state.outcome is not Outcome.SHADOW
-        asked_kw = self._asked.power_kw if is_asked else None
+        self._reach.observe(state, is_asked)
+        asked_kw = self._asked.power_kw if is_asked and not self._reach.warning else None
         self._delivery.observe(asked_kw, state.power_kw, now_s)
         self.complaint = self._delivery.warning
         # As a rule the next reading of the load decides.
@@ -157,7 +197,7 @@ class GeneratorControl:
         if ordered_kw is not None:
             return Decision(ordered_kw, expires_at_s, Authority.DISPATCH, "as ordered")
         if self.timetable and (planned_kw := self._planned_kw()) is not None:
-            return Decision(planned_kw, expires_at_s, Authority.MASTER, "on the plan")
+            return Decision(planned_kw, expires_at_s, Authority.MASTER, _ON_THE_PLAN)
         if share := self.masters.share():
             self._waits_until_s = -math.inf
             expires_at_s = min(expires_at_s, self.masters.setpoint_expires_at_s())
@@ -228,6 +268,9 @@ class GeneratorControl:
         if fresh(self._pcs):
             highest_kw = max(min(highest_kw, delivery.ceiling_kw), delivery.floor_kw)
             lowest_kw = min(max(lowest_kw, delivery.floor_kw), highest_kw)
+            if self._reach.warning:
+                present_kw = self._pcs.power_kw or 0.0
+                lowest_kw = highest_kw = present_kw * self._engine.is_producing(present_kw)
         return Bid(
             self._load.demand_kw if fresh(self._load) else None,
             self._pcs.power_kw if fresh(self._pcs) else None,
@@ -235,4 +278,5 @@ class GeneratorControl:
             highest_kw,
             self._asked.power_kw > 0,
             self._grid.import_kw if fresh(self._grid) else None,
+            shadow=self._pcs.outcome is Outcome.SHADOW,
         )

@@ -5,9 +5,10 @@ from typing import Protocol
 from msgspec import Struct
 
 from actors.laws.bookings import Booking
-from actors.laws.service import Memory
+from actors.laws.service import Hindrance, Memory
 from actors.laws.timetable import Timetable
 from actors.messages import Authority, Message, Telemetry
+from actors.runtime.actor import Trouble
 from actors.runtime.masters import Masters
 
 
@@ -26,6 +27,8 @@ class Machine(Protocol):
     """Of its law."""
     complaint: str | None
     """Of a device that does not do as it is told."""
+    veto: str | None
+    """Why the unit must be stopped until an operator has looked."""
     timetable: Timetable
     """The controller keeps it."""
 
@@ -44,6 +47,12 @@ class Machine(Protocol):
 
     def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
         """All that ranks below an operator's stop. None if the data for it is not fresh."""
+
+    def troubles(self) -> dict[str, Trouble]:
+        """The other ways in which owed power goes undelivered, by the keys of their alarms."""
+
+    def hindrance(self) -> Hindrance | None:
+        """To the order of the latest decision."""
 
     def terms(self) -> tuple[float | None, float | None]:
         """The base point that it answers, and the signal, where it has them."""

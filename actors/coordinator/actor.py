@@ -9,6 +9,7 @@ from msgspec import Struct
 from actors.laws.dispatch.fleets import AnyFleet
 from actors.messages import DispatchState, Message, Offer, Share
 from actors.runtime.actor import Actor, Host
+from actors.runtime.masters import shortage
 from actors.runtime.pace import Pace
 
 
@@ -59,6 +60,7 @@ class Coordinator(Actor):
         for controller, (_, offer) in self._offers.items():
             allotment = plan.get(settings.units[controller], ())
             self.host.send(controller, Share(now_s, offer.taken_at_s, *allotment))
+        self.review_troubles(shortage(self._dispatcher))
         if (plan or not bids) and len(bids) != self._counted:
             self._counted = len(bids)
             self.host.log("info", f"dispatches {len(bids)} of {len(settings.units)} units")

@@ -62,7 +62,9 @@ class Scheduler(Actor):
         if any(step_at(timetable, self.host.utc_s) for timetable in self._timetables.values()):
             self.clear_alarm("plan", "a plan covers the present again")
         else:
-            self.raise_alarm("plan", "no plan covers the present. Give one with gridring schedule")
+            self.raise_alarm(
+                "plan", "no plan covers the present. Give one with gridring schedule", "critical"
+            )
 
     def _take(self, sender: str, order: Schedule) -> None:
         parts = order.parts

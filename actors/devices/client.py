@@ -25,6 +25,7 @@ class DeviceClient:
         self._device = device
         self._driver: Driver | None = None
         self._epoch = 0
+        self._given_limits: set[tuple[int, str]] = set()
 
     async def driver(self) -> Driver:
         await (port := self.port).open()
@@ -32,7 +33,9 @@ class DeviceClient:
             device, self._driver = self._device, None
             is_found = device.profile.sunspec
             self._driver = (
-                await SunSpec.find(port, device) if is_found else _Listed(port, device.profile)
+                await SunSpec.find(port, device, self._given_limits)
+                if is_found
+                else _Listed(port, device.profile)
             )
             self._epoch = port.epoch
         return self._driver

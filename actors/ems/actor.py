@@ -1,24 +1,30 @@
 """Serves the EMS link: orders and the regulation signal in, telemetry out.
 
-It keeps nothing that matters. The controller holds the orders, so they outlive this actor.
+The controller holds the orders that it carries out, so they outlive this actor. The link keeps its
+own ledger of what it carried, on which the history's scores rest.
 """
 
 import math
 from collections import deque
 from collections.abc import Sequence
-from functools import partial
+from itertools import count
+from typing import Any
 
+import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
 from actors import ems_map
-from actors.ems_map import NONE, ORDER, SIGNAL, STATUS, TELEMETRY, Result
+from actors.ems_map import HEED, NONE, ORDER, SIGNAL, STATUS, TELEMETRY, Result
 from actors.laws.base_points import ANNOUNCED_BLOCKS
-from actors.laws.bookings import Booking
+from actors.laws.bookings import MOST, Booking
+from actors.laws.ledger import CANCEL, FARTHEST_S, Ledger, is_an_order
+from actors.laws.service import Heed, Notice
 from actors.messages import (
     Answer,
     Authority,
     Cancel,
+    Carried,
     Dispatch,
     Message,
     Order,
@@ -30,8 +36,6 @@ from actors.runtime.actor import Actor, Host
 
 _REPEAT_S = 0.25
 _GIVE_UP_S = 5.0
-_FARTHEST_S = 86_400
-"""An order that starts later than this shows that the EMS's clock is not the site's."""
 _REFUSALS = {
     Refusal.OUT_OF_RANGE: Result.OUT_OF_RANGE,
     Refusal.BAD_TIMES: Result.BAD_TIMES,
@@ -39,11 +43,16 @@ _REFUSALS = {
 }
 """The others concern only how the order travelled, and it is sent again."""
 _STATES = {authority: number for number, authority in enumerate(Authority, 1)}
+_HEEDS = {heed: number for number, heed in enumerate(Heed)}
 
 
 class EmsSettings(Struct, frozen=True, kw_only=True):
     controller: str
     block_s: int
+    lead_s: float = 0.0
+    range_kw: tuple[float, float] = (-1e9, 1e9)
+    """That of an order."""
+    signal_lasts_s: float = 0.0
 
 
 class Ems(Actor):
@@ -54,11 +63,51 @@ class Ems(Actor):
         self._settings = settings
         self._seconds: deque[Telemetry] = deque(maxlen=ems_map.SECONDS)
         self._order_result = self._signal_result = Result.NOTHING_YET
-        self._pending: Order | None = None
+        self._pending: deque[tuple[Booking, Order]] = deque()
+        """The orders that the controller has not answered. They go one by one, in their order."""
+        self._unanswered_at_s = 0.0
+        self._numbers = count()
+        notice = Notice(settings.block_s, settings.lead_s) if settings.block_s else None
+        self._ledger = Ledger(notice)
+        self._changed_at_s = host.now_s
+        self._adopts_until_s = host.now_s + _GIVE_UP_S
+        self._signal: Signal | None = None
         self._written = {block.address: [0] * block.count for block in (ORDER, SIGNAL)}
 
     def start(self) -> None:
+        if damage := self.host.restore(self._restore):
+            self.host.log("error", f"{damage}. Scores leave out the orders and base points in it")
+        elif self._adopts_until_s > self.host.now_s:
+            self.host.save(msgspec.to_builtins(self._ledger), self._on_saved)
         self.host.serve(self._read, self._write)
+
+    def sample(self) -> Carried:
+        return Carried(
+            self._ledger, self._changed_at_s, self._signal, self._settings.signal_lasts_s
+        )
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._ledger = replace(msgspec.convert(state, Ledger), notice=self._ledger.notice)
+        self._adopts_until_s = -math.inf
+
+    def _adopt(self, telemetry: Telemetry) -> None:
+        """With no ledger yet, as after an upgrade, what the controller holds was carried before."""
+        ledger = self._ledger.with_blocks(telemetry.announced, -math.inf)
+        if (order := telemetry.order) and not ledger.bookings:
+            terms = order.power_kw, order.start_utc_s, order.end_utc_s
+            ledger = ledger.with_order(Booking(*terms), self.host.utc_s)
+        self._record(ledger)
+
+    def _record(self, ledger: Ledger) -> None:
+        if ledger is not self._ledger:
+            self._ledger, self._changed_at_s = ledger, self.host.now_s
+            self.host.save(msgspec.to_builtins(ledger), self._on_saved)
+
+    def _on_saved(self, error: str | None) -> None:
+        if error:
+            self.raise_alarm("disk", f"cannot save what it carried ({error})")
+        else:
+            self.clear_alarm("disk", "what it carried is saved again")
 
     def state(self) -> None:
         return None
@@ -70,17 +119,21 @@ class Ems(Actor):
             if self._seconds and int(message.utc_s) == int(self._seconds[0].utc_s):
                 self._seconds.popleft()
             self._seconds.appendleft(message)
-        elif isinstance(message, Answer) and self._pending and message.id == self._pending.id:
+            if self.host.now_s < self._adopts_until_s:
+                self._adopt(message)
+            elif message.announced:
+                self._record(self._ledger.with_blocks(message.announced, self.host.utc_s))
+        elif isinstance(message, Answer) and self._pending and message.id == self._pending[0][1].id:
             if message.code is None:
                 self._finish(Result.TAKEN)
             elif message.code in _REFUSALS:
                 self._finish(_REFUSALS[message.code])
 
     def _read(self, address: int, count: int) -> list[int] | None:
-        for block in (STATUS, ORDER, SIGNAL, TELEMETRY):
+        if 0 <= address <= STATUS.count + HEED.count - count:
+            return self._status()[address : address + count]
+        for block in (ORDER, SIGNAL, TELEMETRY):
             if 0 <= (first := address - block.address) <= block.count - count:
-                if block is STATUS:
-                    return self._status()[first : first + count]
                 return (self._written.get(block.address) or self._telemetry())[
                     first : first + count
                 ]
@@ -91,9 +144,11 @@ class Ems(Actor):
             (value,) = SIGNAL.decode(registers)
             self._signal_result = Result.TAKEN if abs(value) <= 1 else Result.OUT_OF_RANGE
             if self._signal_result is Result.TAKEN:
-                self.host.send(self._settings.controller, Signal(self.host.now_s, value))
+                self._signal = Signal(self.host.now_s, value)
+                self.host.send(self._settings.controller, self._signal)
         elif (address, len(registers)) == (ORDER.address, ORDER.count):
-            self._take(Booking(*ORDER.decode(registers)))
+            power_kw, start_utc_s, end_utc_s = ORDER.decode(registers)
+            self._take(Booking(power_kw, start_utc_s, end_utc_s))
         else:
             if address < ORDER.address + ORDER.count and ORDER.address < address + len(registers):
                 self._report(Result.NOT_WHOLE)
@@ -104,29 +159,49 @@ class Ems(Actor):
         return True
 
     def _take(self, wanted: Booking) -> None:
-        now_s = self.host.now_s
-        order: Order = Cancel(f"ems {now_s!r} cancel", now_s)
-        if wanted != Booking(0, 0, 0):
-            times = wanted.start_utc_s, wanted.end_utc_s
-            order = Dispatch(f"ems {now_s!r} {wanted}", now_s, wanted.power_kw, *times, shared=True)
-        if wanted.start_utc_s > self.host.utc_s + _FARTHEST_S:
+        now_s, utc_s, pending = self.host.now_s, self.host.utc_s, self._pending
+        if wanted.start_utc_s > utc_s + FARTHEST_S:
             self._report(Result.TOO_FAR_AHEAD)
-        else:
-            self._pending, self._order_result = order, Result.PENDING
-            self._press(order, now_s + _GIVE_UP_S)
+            return
+        self._adopts_until_s = -math.inf
+        if is_an_order(wanted, self._settings.range_kw, utc_s):
+            self._record(self._ledger.with_order(wanted, utc_s))
+        if pending and pending[-1][0] == wanted:
+            if self._order_result is not Result.NO_ANSWER:
+                self._order_result = Result.PENDING
+            return
+        name = f"ems {now_s!r} {next(self._numbers)}"
+        order: Order = Cancel(name, now_s)
+        if wanted != CANCEL:
+            times = wanted.start_utc_s, wanted.end_utc_s
+            order = Dispatch(name, now_s, wanted.power_kw, *times, shared=True)
+        if len(pending) >= MOST:  # The link has long been saying that there is no answer.
+            del pending[1]
+        pending.append((wanted, order))
+        self._order_result = Result.PENDING
+        if len(pending) == 1:
+            self._unanswered_at_s = now_s + _GIVE_UP_S
+            self._press(order)
 
-    def _press(self, order: Order, until_s: float) -> None:
+    def _press(self, order: Order) -> None:
+        """Until it is answered, however long that takes: an order carries its own times."""
+        if not self._pending or order is not self._pending[0][1]:
+            return
         now_s = self.host.now_s
-        if order is self._pending and now_s >= until_s:
-            self._finish(Result.NO_ANSWER)
-        elif order is self._pending:
-            self.host.send(self._settings.controller, replace(order, quoted_at_s=now_s))
-            self.host.after(_REPEAT_S, partial(self._press, order, until_s))
+        if now_s >= self._unanswered_at_s and self._order_result is Result.PENDING:
+            self._report(Result.NO_ANSWER)
+        self.host.send(self._settings.controller, replace(order, quoted_at_s=now_s))
+        self.host.after(_REPEAT_S, lambda: self._press(order))
 
     def _finish(self, result: Result) -> None:
         """The register tells of the last write, which a refused one since then may have been."""
-        self._pending = None
-        if self._order_result is Result.PENDING:
+        self._pending.popleft()
+        if self._pending:
+            if result is not Result.TAKEN:
+                self.host.log("warning", f"an order of the EMS's was not taken: {_words(result)}")
+            self._unanswered_at_s = self.host.now_s + _GIVE_UP_S
+            self._press(self._pending[0][1])
+        elif self._order_result in (Result.PENDING, Result.NO_ANSWER):
             self._report(result)
 
     def _report(self, result: Result) -> None:
@@ -134,15 +209,16 @@ class Ems(Actor):
         if self._order_result is Result.TAKEN:
             self.clear_alarm("order", "the EMS's orders are taken again")
         else:
-            why = self._order_result.name.lower().replace("_", " ")
-            self.raise_alarm("order", f"the EMS's last order was not taken: {why}")
+            self.raise_alarm(
+                "order", f"the EMS's last order was not taken: {_words(result)}", "critical"
+            )
 
     def _status(self) -> list[int]:
         latest = self._seconds[0] if self._seconds else None
         fresh = latest and self.host.now_s - latest.taken_at_s <= _GIVE_UP_S
         order = (latest and latest.order) or Booking(0, 0, 0)
         blocks = [*(latest.announced if latest else ()), *[(0, 0.0)] * ANNOUNCED_BLOCKS]
-        return STATUS.encode(
+        status = STATUS.encode(
             *(ems_map.VERSION, _stamp(self.host.utc_s)),
             _STATES[latest.authority] if latest and fresh else 0,
             *(self._order_result, self._signal_result),
@@ -154,6 +230,10 @@ class Ems(Actor):
                 for value in (_stamp(start_utc_s), kw)
             ),
         )
+        heed = latest.heed if latest else Heed.NONE
+        if not fresh and self._ledger.terms_kw(self.host.utc_s)[0] is not None:
+            heed = Heed.FAILING
+        return status + HEED.encode(_HEEDS[heed])
 
     def _telemetry(self) -> list[int]:
         values: list[float] = []
@@ -170,6 +250,10 @@ class Ems(Actor):
             values += (_stamp(second.utc_s), *figures, _STATES[second.authority])
         values += [0, *[NONE] * 11, 0] * (ems_map.SECONDS - len(fresh))
         return TELEMETRY.encode(*values)
+
+
+def _words(result: Result) -> str:
+    return result.name.lower().replace("_", " ")
 
 
 def _stamp(utc_s: float) -> int:

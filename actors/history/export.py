@@ -2,6 +2,7 @@
 
 import csv
 import io
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
 from itertools import islice
@@ -92,8 +93,9 @@ def _archive(
     history: History, award: Award, span_s: tuple[float, float], zone: tzinfo
 ) -> Iterator[Sequence[object]]:
     yield "time", "frequency_hz", "output_ratio_pct", "soc_pct", "sbspm"
-    members, replay, unit = list(award.members), Replay(award), award.unit
-    extent_s = history.extent_s(members, span_s[0] - _WARM_UP_S, span_s[1])
+    members, unit, from_s = list(award.members), award.unit, span_s[0] - _WARM_UP_S
+    replay = Replay(award, was_running=bool(history.extent_s(members, 0, from_s)))
+    extent_s = history.owed_s(members, from_s, span_s[1], time.time())
     for utc_s, moments in history.seconds(members, *extent_s) if extent_s else ():
         scores = replay.add(utc_s, moments)
         if utc_s >= span_s[0]:

@@ -12,8 +12,12 @@ from typing import Any
 
 from actors.errors import InputError
 from actors.history import schema
+from actors.history.times import LAST_UTC_S
 from actors.history.writer import check_format
 from actors.messages import Event, Moment
+
+LONGEST_SILENCE_S = 31 * 86_400
+"""A site that has had no row for longer is taken to have closed."""
 
 _PAGE = 1000
 _MOST_POINTS = 4000
@@ -58,6 +62,22 @@ class History:
         ]
         known_s = [end_s for end_s in ends_s if end_s is not None]
         return (min(known_s), max(known_s) + 1) if known_s else None
+
+    def owed_s(
+        self, units: Sequence[str], from_s: float, to_s: float, now_utc_s: float
+    ) -> tuple[int, int] | None:
+        """The part of a span in which these units owed their service, with or without rows.
+
+        That begins with their first row. It ends with their last, or with the span or the present
+        if the span has an end and that is within `LONGEST_SILENCE_S` of the last row.
+        """
+        if not (life_s := self.extent_s(units, 0, LAST_UTC_S)):
+            return None
+        end_s = math.ceil(min(to_s, now_utc_s))
+        is_awaited = to_s < LAST_UTC_S and 0 < end_s - life_s[1] <= LONGEST_SILENCE_S
+        first_s = max(math.ceil(from_s), life_s[0])
+        end_s = end_s if is_awaited else min(math.ceil(to_s), life_s[1])
+        return (first_s, end_s) if first_s < end_s else None
 
     def moments(self, units: Sequence[str], from_s: float, to_s: float) -> Iterator[Moment]:
         return heapq.merge(*(self._moments(unit, from_s, to_s) for unit in units), key=_time)

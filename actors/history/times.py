@@ -1,17 +1,21 @@
 """Times as operators type them."""
 
+import re
 from datetime import datetime, tzinfo
 
 from actors.errors import InputError
 
 LAST_UTC_S = 7e9
 
+_DATE_AND_HOUR = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])")
+"""Such as 2026122316, which as Unix seconds would be in 2034."""
+
 
 def instant(what: str, text: str, zone: tzinfo) -> float:
     """ISO 8601, in `zone` unless it has an offset. Unix seconds will do too."""
     try:
         if text.replace(".", "", 1).isdigit() and len(text) > len("20260301"):
-            utc_s = float(text)
+            utc_s = -1.0 if _DATE_AND_HOUR.fullmatch(text) else float(text)
         elif (wall := datetime.fromisoformat(text.strip())).tzinfo:
             utc_s = wall.timestamp()
         else:

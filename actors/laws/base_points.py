@@ -8,12 +8,14 @@ from actors.laws.storage import Storage
 
 ANNOUNCED_BLOCKS = 8
 """The most that can be in force or announced at once."""
+KEPT_BLOCKS = 32
+"""Blocks are dropped by their count and not their time, so that a wrong clock erases none."""
 _IN_TRANSIT_S = 15.0
 """A block is settled this long before its notice ends, so that a restart does not make it late."""
 
 
 def base_kw(blocks: Blocks, block_s: int, utc_s: float) -> float:
-    for start_utc_s, power_kw in blocks:
+    for start_utc_s, power_kw in reversed(blocks):
         if 0 <= utc_s - start_utc_s < block_s:
             return power_kw
     return 0.0
@@ -29,6 +31,9 @@ class BasePoints:
     ) -> None:
         """It trades only what would leave SoC more than `slack_pct` from its aim."""
         self.blocks: Blocks = ()
+        """In the order in which they were made."""
+        self.announced: Blocks = ()
+        """Those that are in force or to come."""
         self._notice = notice
         self._storage = storage
         self.range_kw = -spare_kw, spare_kw
@@ -44,19 +49,28 @@ class BasePoints:
     def is_settled(self, start_utc_s: int) -> bool:
         return start_utc_s == self._settled_utc_s
 
-    def steer(self, soc_pct: float, utc_s: float) -> float:
+    def steer(
+        self, soc_pct: float, utc_s: float, auxiliary_kw: float = 0.0, may_trade: bool = True
+    ) -> float:
         """Settle the next block if it is due, and give the base point of the present one."""
         block_s, lead_s = self._notice.block_s, self._notice.lead_s
         start_utc_s = self.open_block_utc_s(utc_s)
         if not self.is_settled(start_utc_s):
             self._settled_utc_s = start_utc_s
-            # Blocks beyond this one are left from before the clock was set back.
-            blocks = tuple(b for b in self.blocks if utc_s - block_s < b[0] <= start_utc_s)
+            self.show(utc_s)
             is_open = start_utc_s - utc_s > lead_s + _IN_TRANSIT_S / 3
-            if is_open and start_utc_s not in dict(blocks):
-                blocks += ((start_utc_s, self._needed_kw(blocks, soc_pct, utc_s)),)
-            self.blocks = blocks
-        return base_kw(self.blocks, block_s, utc_s)
+            if is_open and may_trade and start_utc_s not in dict(self.blocks):
+                ahead_s = start_utc_s + block_s - utc_s
+                soc_pct += self._storage.soc_change_pct(auxiliary_kw, ahead_s)
+                block = start_utc_s, self._needed_kw(self.announced, soc_pct, utc_s)
+                self.blocks = (*self.blocks, block)[-KEPT_BLOCKS:]
+                self.show(utc_s)
+        return base_kw(self.announced, block_s, utc_s)
+
+    def show(self, utc_s: float) -> None:
+        """Choose the blocks that are announced at this time."""
+        from_s, to_s = utc_s - self._notice.block_s, self.open_block_utc_s(utc_s)
+        self.announced = tuple(sorted(it for it in self.blocks if from_s < it[0] <= to_s))
 
     def _needed_kw(self, blocks: Blocks, soc_pct: float, utc_s: float) -> float:
         block_s, change_pct = self._notice.block_s, self._storage.soc_change_pct

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
+from enum import StrEnum
 from typing import Any, Protocol
 
 from msgspec import Struct
@@ -40,6 +41,38 @@ class Situation(Struct):
     """Set by a higher authority. The law builds on it in place of its own schedule."""
     signal: float | None = None
     timetable: Timetable = ()
+    stopped: bool = False
+    """The law runs on under a stop, and its answer is not used."""
+    auxiliary_kw: float = 0.0
+    """What the battery must give for its meter to show zero."""
+    between_pct: float = 0.0
+    """Where a BMS reports in coarse steps: how far SoC is reckoned to be above `soc_pct`."""
+
+    @property
+    def fine_soc_pct(self) -> float:
+        """To steer by. A market's thresholds apply to `soc_pct`, which is what the market sees."""
+        return self.soc_pct + self.between_pct
+
+
+class Heed(StrEnum):
+    """What has become of a source's order. The EMS link numbers them from 0, in this order."""
+
+    NONE = "none"
+    PENDING = "pending"
+    IN_FORCE = "in force"
+    OVERRIDDEN = "overridden"
+    PAUSED = "paused"
+    CLAMPED = "clamped"
+    LIMITED = "limited"
+    STOPPED = "stopped"
+    FAILING = "not delivered"
+
+
+class Hindrance(Struct, frozen=True):
+    """Why an order is not carried out in full."""
+
+    heed: Heed
+    why: str
 
 
 class Notice(Struct, frozen=True):
@@ -54,9 +87,13 @@ class Law:
     """Why the latest decision is what it is."""
     warning: str | None = None
     """Trouble that the law sees coming."""
+    is_failing = False
+    """Whether a warning of this law's means that the service is not being given even now."""
     base_kw = 0.0
     """The part of the latest decision that is an announced base point."""
     announced: Blocks = ()
+    hindrance: Hindrance | None = None
+    """What the service's own rules did to the order in the latest decision."""
 
     def __init__(self) -> None:
         self.memory: Memory = {}
@@ -81,6 +118,15 @@ class Second(Struct):
     signal: float | None = None
     assigned_kw: float | None = None
     """The regulation of this second, where a plan varies it."""
+    end_frequency_hz: float | None = None
+    has_output: bool = True
+    """If not, nothing was recorded of it, and whatever was owed counts as failed."""
+    bms_pct: tuple[float, float] | None = None
+    """The SoC as the BMS gave it at both ends, where that is not the true one."""
+
+    @property
+    def reported_pct(self) -> tuple[float, float]:
+        return self.bms_pct or (self.soc_pct, self.end_soc_pct)
 
 
 def pooled_second(members: Sequence[tuple[float, Second]]) -> Second:
@@ -88,6 +134,11 @@ def pooled_second(members: Sequence[tuple[float, Second]]) -> Second:
     seconds, whole = [second for _, second in members], sum(weight for weight, _ in members)
     if len(seconds) == 1:
         return seconds[0]
+    began_pct, ended_pct = (
+        sum(weight * second.reported_pct[end] for weight, second in members) / whole
+        for end in (0, 1)
+    )
+    ends_hz = (it.end_frequency_hz for it in seconds if it.end_frequency_hz is not None)
     return Second(
         seconds[0].utc_s,
         next((it.frequency_hz for it in seconds if it.frequency_hz is not None), None),
@@ -97,6 +148,9 @@ def pooled_second(members: Sequence[tuple[float, Second]]) -> Second:
         next((it.ordered_kw for it in seconds if it.ordered_kw is not None), None),
         sum(second.base_kw for second in seconds),
         next((it.signal for it in seconds if it.signal is not None), None),
+        end_frequency_hz=next(ends_hz, None),
+        has_output=any(second.has_output for second in seconds),
+        bms_pct=(began_pct, ended_pct),
     )
 
 
@@ -112,9 +166,16 @@ class Verdict(Struct, frozen=True):
 class Scorer(Protocol):
     curves: tuple[str, ...]
     """The names of the scores that `add` returns. The first is 100 if nothing was lost."""
+    decisive: int
+    """The place among them of the one that the verdict rests on."""
+    owed_kw: tuple[float, float] | None
+    """The least and the most output that would have done in the latest second, if that is known."""
 
     def add(self, second: Second) -> tuple[float, ...] | None:
         """Score the next second, or give None if nothing was owed in it."""
+
+    def losing(self) -> str | None:
+        """How the score is being lost just now, if it is."""
 
     def score(self) -> dict[str, Any]:
         """The `score` of the summary, so far."""

@@ -6,6 +6,7 @@ from functools import partial
 from msgspec import Struct
 
 from actors.messages import Reading
+from actors.meter.comparison import Comparison
 from actors.meter.source import Source, SourceSettings
 from actors.runtime.actor import Actor, Host, Reply
 
@@ -35,6 +36,7 @@ class Meter(Actor):
         self._sources = [Source(it, settings.plausible, settings.needed) for it in settings.sources]
         self._polls = [(it.settings.device, partial(self._on_reply, it)) for it in self._sources]
         self._chosen = self._sources[0]
+        self._comparison = Comparison(*self._sources) if len(self._sources) > 1 else None
         self._doubted_until_s = -math.inf
         self._born_at_s = host.now_s
         self._latest: Reading | None = None
@@ -57,24 +59,32 @@ class Meter(Actor):
 
     def _on_reply(self, source: Source, reply: Reply) -> None:
         reading = source.judge(reply)
-        if len(self._sources) > 1:
-            self._choose(reply.asked_at_s)
+        if self._comparison:
+            self._choose(self._comparison, reply.asked_at_s)
         if reading and source is self._chosen:
             self._pass_on(reading)
         if source.trouble:
-            self.raise_alarm(
-                source.settings.device, f"the {source.settings.title} {source.trouble}"
-            )
+            text = f"the {source.settings.title} {source.trouble}"
+            is_blind = all(it.trouble for it in self._sources)
+            self.raise_alarm(source.settings.device, text, "critical" if is_blind else "warning")
         elif self.alarms:
             self.clear_alarm(source.settings.device, f"the {source.settings.title} is good again")
 
-    def _choose(self, at_s: float) -> None:
+    def _choose(self, comparison: Comparison, at_s: float) -> None:
         first, standby = self._sources
+        if "frequency_hz" in self._settings.needed:
+            comparison.review(at_s)
+        if comparison.trouble:
+            self.raise_alarm("comparison", comparison.trouble)
+        elif self.alarms:
+            self.clear_alarm("comparison", "the meter and its standby agree again")
         late_s = at_s - _LATE_POLLS * self._settings.poll_s
         is_silent = first.trouble or max(first.good_at_s, self._born_at_s) < late_s
-        if is_silent or max(first.changed_at_s, self._born_at_s) < standby.changed_at_s - _STILL_S:
+        is_still = max(first.changed_at_s, self._born_at_s) < standby.changed_at_s - _STILL_S
+        if is_silent or is_still or comparison.stuck is first:
             self._doubted_until_s = at_s + _PROBATION_S
-        chosen = standby if at_s < self._doubted_until_s and standby.good_at_s >= late_s else first
+        is_ready = standby.good_at_s >= late_s and comparison.stuck is not standby
+        chosen = standby if at_s < self._doubted_until_s and is_ready else first
         if chosen is not self._chosen:
             self._chosen = chosen
             self.host.log("info", f"now reads the {chosen.settings.title}", "mode")

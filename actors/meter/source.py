@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from msgspec import Struct
 
@@ -11,6 +12,11 @@ from actors.runtime.actor import Reply
 _VOLTAGES = ("voltage_v", "voltage2_v", "voltage3_v")
 FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S = 10.0, 60.0
 """A voltage never rests, where a coarse frequency may."""
+FROZEN_IF_COARSE_S = 600.0
+"""For one with no voltage that gives only hundredths of a hertz, while near the nominal frequency.
+Real grids have been recorded within one hundredth for 180 s."""
+_NEAR_NOMINAL_HZ = 0.155
+_NO_GRID = "sees no grid voltage, so has no frequency. Check the grid and its fuses"
 
 
 class SourceSettings(Struct, frozen=True):
@@ -30,6 +36,10 @@ class Source:
         self.settings = settings
         self.trouble: str | None = None
         self.good_at_s = self.changed_at_s = -math.inf
+        self.frequency_hz: float | None = None
+        self.turned_at_s = -math.inf
+        """When its frequency last changed."""
+        self._is_coarse = True
         self._plausible = list(plausible.items())
         self._needed = needed
         self._values: Mapping[str, float | None] = {}
@@ -42,18 +52,41 @@ class Source:
             self._values, self.changed_at_s = given, at_s
         elif not reply.error and at_s - self.changed_at_s > (frozen_s := self._frozen_s()):
             self.trouble = f"is frozen: no value has changed for {frozen_s:g} s. Check it"
-        if not self.trouble:
+        # A load's meter may have no voltage wired to it, and then still has a frequency.
+        is_dark = "frequency_hz" in self._needed or not given.get("frequency_hz")
+        if is_dark and not reply.error and self._sees_no_grid(given):
+            self.changed_at_s = at_s
+            self.trouble = _NO_GRID if "frequency_hz" in self._needed else None
+            reading = Reading(at_s, **self._believed(given), has_no_grid=True)
+        elif not self.trouble:
             reading = Reading(at_s, **self._believed(given))
+        self._follow_frequency(reading.frequency_hz if reading else None, at_s)
         self.good_at_s = -math.inf if self.trouble else at_s
         return reading
 
     def _frozen_s(self) -> float:
         if (frozen_s := self.settings.frozen_s) is not None:
             return frozen_s or math.inf
-        return FROZEN_S if self._values.get("voltage_v") else FROZEN_WITH_NO_VOLTAGE_S
+        if self._values.get("voltage_v"):
+            return FROZEN_S
+        hertz = self._values.get("frequency_hz") or 0.0
+        may_rest = self._is_coarse and min(abs(hertz - 50), abs(hertz - 60)) < _NEAR_NOMINAL_HZ
+        return FROZEN_IF_COARSE_S if may_rest else FROZEN_WITH_NO_VOLTAGE_S
 
-    def _believed(self, given: Mapping[str, float | None]) -> dict[str, float]:
-        get, least_v = given.get, self.settings.min_voltage_v
+    def _follow_frequency(self, frequency_hz: float | None, at_s: float) -> None:
+        if frequency_hz is not None and frequency_hz != self.frequency_hz:
+            self.turned_at_s = at_s
+            self._is_coarse = self._is_coarse and round(frequency_hz, 2) == frequency_hz
+        self.frequency_hz = frequency_hz
+
+    def _sees_no_grid(self, given: Mapping[str, float | None]) -> bool:
+        first_v, least_v = given.get("voltage_v"), self.settings.min_voltage_v
+        if first_v is None or not 0 <= first_v < least_v:
+            return False
+        return all((given.get(it) or 0) < least_v for it in _VOLTAGES)
+
+    def _believed(self, given: Mapping[str, float | None]) -> dict[str, Any]:
+        get = given.get
         values = {
             name: value
             for name, (lowest, highest) in self._plausible
@@ -62,20 +95,13 @@ class Source:
         if "frequency_hz" in values:
             # As a float32, 59.88 is a little more, and would miss a threshold there.
             values["frequency_hz"] = round(values["frequency_hz"], 5)
-            first_v = get("voltage_v")
-            if (
-                first_v is not None
-                and first_v < least_v
-                and all((get(it) or 0) < least_v for it in _VOLTAGES)
-            ):
+            if self._sees_no_grid(given):
                 del values["frequency_hz"]
-                if "frequency_hz" in self._needed:
-                    self.trouble = (
-                        "sees no grid voltage, so has no frequency. Check the grid and its fuses"
-                    )
         for name in self._needed:
             if name not in values and not self.trouble:
                 value = get(name)
                 what = f"no {name}" if value is None else f"{name} {value:g}, which is implausible"
                 self.trouble = f"gives {what}. Check it and its profile"
+                if self._sees_no_grid(given):
+                    self.trouble = "sees no grid voltage. Check the grid and its fuses"
         return values

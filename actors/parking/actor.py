@@ -14,16 +14,17 @@ import math
 import msgspec
 from msgspec import Struct
 
-from actors.charging import Offline, Point, Trouble
+from actors import charging
+from actors.charging import Offline, Point
 from actors.laws.bookings import ordered_kw
 from actors.laws.dispatch.bid import Bid, Slopes
 from actors.laws.quantities import clamp
-from actors.laws.service import Memory
+from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.v2g.droop import Drive, Stock, Support, deviation
 from actors.laws.v2g.split import Split
 from actors.messages import AreaState, Authority, Message, Order, Reading, Share
 from actors.parking.bay import Bay, Terms, Visit
-from actors.runtime.actor import Host
+from actors.runtime.actor import Host, Trouble
 from actors.runtime.masters import Masters
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.pace import Pace
@@ -33,6 +34,7 @@ _RESOLUTION = 0.003
 """A response that has changed by less than this share is not worth a message to every charger."""
 _GATHERING_S = 10.0
 """After a start, chargers have this long to connect before they are missed."""
+_MISSED_AFTER_S = 3.0
 _MOST_NAMED = 5
 
 
@@ -102,6 +104,7 @@ class Parking(OrderedActor):
             base_kw=self._split.usual_kw,
             bookings=tuple(it for it in self.orders.bookings if it.end_utc_s > self.host.utc_s),
             unheard=self._masters.unheard(),
+            heeds=self.heeds(),
             soc_pct=self._stock.soc_pct,
             cars=len(self._occupied),
             charge_capacity_kwh=self._stock.charge_kwh,
@@ -111,6 +114,10 @@ class Parking(OrderedActor):
     def obey(self) -> None:
         self._planned_at_s = -math.inf
         self._decide()
+
+    def hindrance(self) -> Hindrance | None:
+        authority, reason = self._ruling
+        return Hindrance(Heed.LIMITED, reason) if authority is Authority.LIMITS else None
 
     def remember(self) -> Memory:
         visits = {name: bay.visit for name, bay in self._bays.items() if bay.visit}
@@ -126,6 +133,11 @@ class Parking(OrderedActor):
         """As a rule each reading decides."""
         if self.host.now_s - self._read_at_s > 1.5 * self._settings.pace.poll_s:
             self._decide()
+        self.doubt_the_resume()
+        troubles = self.order_troubles()
+        if self._ruling[0] is Authority.NO_DATA and not self._is_starting:
+            troubles["data"] = Trouble(self._ruling[1], "critical", _MISSED_AFTER_S)
+        self.review_troubles(troubles)
 
     def _observe(self, deviation_pu: float, at_s: float) -> None:
         drive, was_engaged = self._drive, self._drive.engaged
@@ -152,7 +164,7 @@ class Parking(OrderedActor):
             before = bay.trouble(now_s)
             if isinstance(event, Offline):
                 bay.online = False
-            elif isinstance(event, Trouble):
+            elif isinstance(event, charging.Trouble):
                 bay.blame(event.what, now_s)
             else:
                 changed |= bay.hear(event, now_s, self.host.utc_s)

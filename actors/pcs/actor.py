@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from actors.laws.quantities import clamp, within
 from actors.messages import Message, Outcome, PcsState, Setpoint
+from actors.pcs.limits import Limit
 from actors.runtime.actor import Actor, Host, Reply
 
 _HEARTBEAT_WRAP = 30_000
@@ -39,6 +40,13 @@ class Pcs(Actor):
         self._latest: PcsState | None = None
         self._outcome = Outcome.LAPSED
         self._range_kw = settings.range_kw
+        self._limits = (
+            Limit("max_charge_kw", abs(settings.range_kw[0]), settings.timeout_s),
+            Limit("max_discharge_kw", settings.range_kw[1], settings.timeout_s),
+        )
+        self._fault: float | None = None
+        self._is_refused = False
+        """The last write that was answered failed. Only one that succeeds changes that."""
         self._wanted_kw: float | None = None
         self._wanted_kvar = 0.0
         self._newest_made_at_s = -math.inf
@@ -70,12 +78,13 @@ class Pcs(Actor):
             refused = f"{power_kw:g} kW" + (
                 f" with {reactive_kvar:g} kvar" if reactive_kvar else ""
             )
-            self.raise_alarm("bounds", f"refused {refused}, which is out of bounds")
+            self.raise_alarm("bounds", f"refused {refused}, which is out of bounds", "critical")
             return
         self._newest_made_at_s = message.made_at_s
         is_held = (
             (power_kw, reactive_kvar) == (self._wanted_kw, self._wanted_kvar)
             and self._outcome is Outcome.SET
+            and not self._is_refused
             and now_s - self._written_at_s + settings.poll_s < settings.timeout_s / 4
         )
         self._wanted_kw, self._wanted_kvar = power_kw, reactive_kvar
@@ -112,7 +121,9 @@ class Pcs(Actor):
         self._wanted_kw = None
         self._write()
         safe_kw = self._settings.safe_power_kw
-        self.raise_alarm("lapsed", f"no valid setpoint, so output is held at {safe_kw:g} kW")
+        self.raise_alarm(
+            "lapsed", f"no valid setpoint, so output is held at {safe_kw:g} kW", "critical"
+        )
 
     def _poll(self) -> None:
         self.host.read(self._settings.device, self._on_read)
@@ -145,30 +156,34 @@ class Pcs(Actor):
         self.host.write(settings.device, values, self._on_written)
 
     def _on_written(self, reply: Reply) -> None:
+        self._is_refused = bool(reply.error)
         if reply.error:
-            self._outcome = Outcome.FAILED
             if self._stopped:
                 self.host.log("error", f"could not write the safe output: the PCS {reply.error}")
             elif "read" not in self.alarms:
-                self.raise_alarm("write", f"the PCS {reply.error}")
+                self.raise_alarm("write", f"the PCS {reply.error}", "critical")
         elif self.alarms:
             self.clear_alarm("write", "the PCS takes setpoints again")
 
     def _on_read(self, reply: Reply) -> None:
         if reply.error:
             if "write" not in self.alarms:
-                self.raise_alarm("read", f"the PCS {reply.error}")
+                self.raise_alarm("read", f"the PCS {reply.error}", "critical")
             return
         settings, values = self._settings, reply.values
-        fault = values.get("fault")
+        if (fault := values.get("fault")) is None:
+            fault = self._fault  # One that cannot be read has not passed.
+        self._fault = fault
         if values.get("has_watchdog") == 0 and not self._latest:
             self.host.log(
                 "warning",
                 "the PCS has no reversion timer, so keeps its setpoint if this computer dies",
             )
-        lowest_kw, highest_kw = (0.0, 0.0) if fault or values.get("local") else settings.range_kw
-        charge_kw = _limit_kw(values.get("max_charge_kw"), abs(lowest_kw))
-        discharge_kw = _limit_kw(values.get("max_discharge_kw"), highest_kw)
+        charge, discharge = self._limits
+        charge_kw = charge.read_kw(values, reply.asked_at_s)
+        discharge_kw = discharge.read_kw(values, reply.asked_at_s)
+        if fault or values.get("local"):
+            charge_kw = discharge_kw = 0.0
         self._range_kw = (-charge_kw, discharge_kw)
         state = self._latest = PcsState(
             reply.asked_at_s,
@@ -176,29 +191,32 @@ class Pcs(Actor):
             within(values.get("soc_pct"), 0.0, 100.0),
             charge_kw,
             discharge_kw,
-            self._outcome,
+            Outcome.FAILED if self._is_refused else self._outcome,
             within(values.get("reactive_kvar"), -settings.plausible_kw, settings.plausible_kw),
         )
         for listener in settings.listeners:
             self.host.send(listener, state)
-        if fault or getattr(state, settings.needed) is None or self.alarms:
+        is_doubted = charge.trouble or discharge.trouble or getattr(state, settings.needed) is None
+        if fault or is_doubted or self.alarms:
             self._review_alarms(fault, state)
 
     def _review_alarms(self, fault: float | None, state: PcsState) -> None:
         self.clear_alarm("read", "the PCS answers again")
         if fault:
-            self.raise_alarm("fault", f"the PCS reports fault {fault:g}. See its manual")
+            self.raise_alarm(
+                "fault", f"the PCS reports fault {fault:g}. See its manual", "critical"
+            )
         else:
             self.clear_alarm("fault", "the PCS reports no fault any more")
+        for limit in self._limits:
+            if limit.trouble:
+                self.raise_alarm(limit.point, f"the PCS {limit.trouble}", "critical")
+            else:
+                self.clear_alarm(limit.point, f"the PCS gives {limit.point} again")
         needed = self._settings.needed
         if getattr(state, needed) is None:
             self.raise_alarm(
-                needed, f"the PCS gives no plausible {needed}. Check it and its profile"
+                needed, f"the PCS gives no plausible {needed}. Check it and its profile", "critical"
             )
         else:
             self.clear_alarm(needed, f"the PCS gives {needed} again")
-
-
-def _limit_kw(reported_kw: float | None, rating_kw: float) -> float:
-    """A limit that is missing or implausible leaves the rating, which the device guards too."""
-    return reported_kw if reported_kw is not None and 0 <= reported_kw < rating_kw else rating_kw

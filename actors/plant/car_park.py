@@ -11,6 +11,7 @@ from actors.config.area import Area
 from actors.laws.v2g.droop import Stock
 from actors.plant.cars import Car
 from actors.plant.charger import SimulatedCharger
+from actors.plant.mains import Mains
 
 _BELOW_FLOOR_PCT = 0.05
 
@@ -45,6 +46,8 @@ class CarPark:
         self.departures: list[Departure] = []
         """Whoever reads them clears them."""
         self.start_utc_s = start_utc_s
+        self.mains = Mains()
+        self._is_dark = False
         self._area, self._window = area, area.window
         self._cars = cars
         self._next_car = next(cars, None)
@@ -55,6 +58,14 @@ class CarPark:
         self._present: dict[SimulatedCharger, Car] = {}
         self._census: Census | None = None
         self._clock: Callable[[], float] = lambda: 0.0
+
+    @property
+    def delivered_kw(self) -> float:
+        return self.power_kw
+
+    @property
+    def sampled_kw(self) -> float:
+        return self.power_kw
 
     def connect(self, clock: Callable[[], float]) -> "CarPark":
         """A new central system: each charger tells its state, but no car its needs again."""
@@ -97,7 +108,12 @@ class CarPark:
                 if due_s == charger.due_s:
                     self._attend(charger, due_s)
             else:
-                return
+                break
+        if self.mains.outages and self.mains.is_out(to_s) != self._is_dark:
+            self._is_dark = not self._is_dark
+            for charger in self.chargers.values():
+                charger.is_dark = self._is_dark
+                self._settle(charger, to_s)
 
     def census(self, at_s: float) -> Census:
         self.advance(at_s)

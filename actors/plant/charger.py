@@ -25,6 +25,7 @@ class SimulatedCharger:
         self.online = True
         self.obeys = True
         """Clear it for one that acknowledges commands and goes on with ordinary charging."""
+        self.is_dark = False
         self.command: Command | None = None
         self.lapses_at_s = self.report_at_s = self.due_s = math.inf
         self._efficiency = efficiency
@@ -55,7 +56,7 @@ class SimulatedCharger:
             draw_kw = min(-command.power_kw if command else self.ordinary_kw, point.rating_kw)
             power_kw, end_pct = -draw_kw if draw_kw >= point.min_kw - 1e-6 else 0.0, car.target_pct
         left_pct = soc_pct - end_pct if power_kw > 0 else end_pct - soc_pct
-        power_kw = self.power_kw = power_kw if left_pct > _REACHED_PCT else 0.0
+        power_kw = self.power_kw = power_kw if left_pct > _REACHED_PCT and not self.is_dark else 0.0
         efficiency = 1 / self._efficiency if power_kw > 0 else self._efficiency
         self._pct_per_s = -power_kw * efficiency / 36 / car.battery_kwh
         ends_at_s = at_s + left_pct / abs(self._pct_per_s) if power_kw else math.inf

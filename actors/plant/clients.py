@@ -9,7 +9,7 @@ from pymodbus.client import AsyncModbusTcpClient
 
 from actors.config import addresses
 from actors.config.load import Config
-from actors.ems_map import STATUS
+from actors.ems_map import ORDER, STATUS
 from actors.plant.market import Market
 from actors.plant.world import Plant
 
@@ -47,8 +47,9 @@ async def _talk(market: Market, address: str, clock: Callable[[], float]) -> Non
                     for first, registers in list(market.writes(clock())):
                         await client.write_registers(first, registers)
                     reply = await client.read_holding_registers(STATUS.address, count=STATUS.count)
-                    if len(reply.registers) == STATUS.count:
-                        market.hear(clock(), reply.registers)
+                    order = await client.read_holding_registers(ORDER.address, count=ORDER.count)
+                    if (len(reply.registers), len(order.registers)) == (STATUS.count, ORDER.count):
+                        market.hear(clock(), reply.registers, order.registers)
                     await asyncio.sleep(_POLL_S)
         finally:
             client.close()

@@ -1,7 +1,10 @@
 """What every simulated unit has: a setpoint, and a watchdog that ends it."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
+
+from actors.plant.mains import Mains
 
 _DEFAULT_WATCHDOG_S = 2.0
 
@@ -12,12 +15,24 @@ class Commanded:
         self.power_kw = 0.0
         self.setpoint_kw = self.setpoint_kvar = 0.0
         self.fault = 0
+        self.dead_s = 0.0
+        """How long a setpoint waits in its register before the unit acts on it."""
+        self.mains = Mains()
+        self.is_dark = False
+        """It has tripped, for want of a grid."""
+        self._waiting: deque[tuple[float, float]] = deque()
+        self._acting_kw = 0.0
         self._fed_by = fed_by
         self._heartbeat: float | None = None
         self._fallback_kw = 0.0
         self._watchdog_s = _DEFAULT_WATCHDOG_S
         self._starved_at_s = math.inf
         self._at_s = 0.0
+
+    @property
+    def delivered_kw(self) -> float:
+        """The true power at its meter."""
+        return self.power_kw
 
     def write(self, at_s: float, values: Mapping[str, float | None]) -> None:
         self.advance(at_s)
@@ -28,7 +43,7 @@ class Commanded:
             self.setpoint_kvar = setpoint_kvar
         fed = False
         if (setpoint_kw := values.get("setpoint_kw")) is not None:
-            self.setpoint_kw = setpoint_kw
+            self._set(setpoint_kw, at_s)
             # A setpoint wakes a watchdog that has tripped, so it cannot stay on unguarded.
             fed = self._fed_by == "setpoint_kw" or self._starved_at_s == math.inf
         if (heartbeat := values.get("heartbeat")) not in (None, self._heartbeat):
@@ -37,13 +52,31 @@ class Commanded:
             self._starved_at_s = at_s + self._watchdog_s
 
     def advance(self, to_s: float) -> None:
-        if self._starved_at_s <= to_s:
-            self._run(self._starved_at_s)
-            self.setpoint_kw, self._starved_at_s = self._fallback_kw, math.inf
-            self.setpoint_kvar = 0.0
+        if (starved_at_s := self._starved_at_s) <= to_s:
+            self._reach(starved_at_s)
+            self._set(self._fallback_kw, starved_at_s)
+            self.setpoint_kvar, self._starved_at_s = 0.0, math.inf
         if to_s > self._at_s:
-            self._run(to_s)
+            self._reach(to_s)
+
+    def _set(self, setpoint_kw: float, at_s: float) -> None:
+        if not self.dead_s:
+            self._acting_kw = setpoint_kw
+        elif setpoint_kw != self.setpoint_kw:
+            self._waiting.append((at_s + self.dead_s, setpoint_kw))
+        self.setpoint_kw = setpoint_kw
+
+    def _reach(self, to_s: float) -> None:
+        if self.mains.outages:
+            self.is_dark = self.mains.is_out(to_s)
+            self.power_kw = 0.0 if self.is_dark else self.power_kw
+        waiting = self._waiting
+        while waiting and waiting[0][0] <= to_s:
+            acts_at_s, setpoint_kw = waiting.popleft()
+            self._run(acts_at_s)
+            self._acting_kw = setpoint_kw
+        self._run(to_s)
 
     def _run(self, to_s: float) -> None:
-        """Move from `_at_s` to `to_s` under the present setpoint."""
+        """Move from `_at_s` to `to_s` under the setpoint that is acting."""
         raise NotImplementedError

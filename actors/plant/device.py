@@ -20,6 +20,11 @@ class SimulatedDevice:
         self.silent = False
         """Set it to cut the device's cable."""
         self.fault: Fault | None = None
+        self.refuses = False
+        """It answers reads, and every write with an error."""
+        self.stuck_points: set[str] = set()
+        self.missing_points: set[str] = set()
+        """Single points that keep their last value, and that are "not available"."""
         self.truth = measure
         self._command = command
         self._reads = _packed(profile, requests.reads(profile))
@@ -34,7 +39,11 @@ class SimulatedDevice:
             self._garbled += 1
             return dict.fromkeys(self.truth(at_s), (None, 1e9, -1e9)[self._garbled % 3])
         if self.fault != "frozen" or not self._last:
-            self._last = self.truth(at_s)
+            before, self._last = self._last, self.truth(at_s)
+            if self.stuck_points:
+                self._last = self._last | {it: before[it] for it in self.stuck_points & {*before}}
+        if self.missing_points:
+            return self._last | dict.fromkeys(self.missing_points & {*self._last})
         return self._last
 
     def command(self, at_s: float, values: Values) -> None:
@@ -53,6 +62,8 @@ class SimulatedDevice:
     def write(self, at_s: float, values: Mapping[str, float]) -> None:
         if self.silent or not self._writes:
             raise TimeoutError("gave no answer")
+        if self.refuses:
+            raise OSError("refused the write")
         self.command(at_s, self._writes.decode(self._writes.encode(values, strict=True)))
 
 

@@ -3,6 +3,8 @@
 It does not guard its kVA or its run times, so a trace can show a controller that fails to.
 """
 
+import math
+
 from actors.laws.engine import Engine
 from actors.laws.quantities import clamp
 from actors.plant.commanded import Commanded
@@ -17,6 +19,8 @@ class SimulatedGenerator(Commanded):
         """Lower it for a derating that the device reports."""
         self.stuck_within_kw = (0.0, engine.power_kw)
         """Narrow it for a device that acknowledges setpoints beyond these, and ignores them."""
+        self.lag_s = 0.0
+        """Of its governor, once its ramp no longer holds it back."""
         self._min_kw = engine.min_kw
         self._start_s = start_s
         self._ramp_kw_per_s = ramp_kw_per_s
@@ -31,15 +35,15 @@ class SimulatedGenerator(Commanded):
         return {
             "power_kw": self.power_kw,
             "reactive_kvar": self.reactive_kvar,
-            "max_discharge_kw": self.declared_kw,
+            "max_discharge_kw": 0.0 if self.is_dark else self.declared_kw,
             "fault": self.fault,
         }
 
     def _run(self, to_s: float) -> None:
         from_s, self._at_s = self._at_s, to_s
-        wanted_kw = clamp(self.setpoint_kw, *self.stuck_within_kw)
+        wanted_kw = clamp(self._acting_kw, *self.stuck_within_kw)
         runs = wanted_kw > 0 and self.declared_kw >= self._min_kw
-        if self.fault or not (runs or self.power_kw):
+        if self.fault or self.is_dark or not (runs or self.power_kw):
             self.power_kw, self._ready_at_s = 0.0, None
             return
         if not self.power_kw:
@@ -50,6 +54,9 @@ class SimulatedGenerator(Commanded):
             from_s, self.power_kw, self._ready_at_s = self._ready_at_s, self._min_kw, None
         target_kw = clamp(wanted_kw, self._min_kw, self.declared_kw) if runs else self._min_kw
         most_kw = self._ramp_kw_per_s * (to_s - from_s)
+        if self.lag_s and runs:
+            closed = 1 - math.exp((from_s - to_s) / self.lag_s)
+            most_kw = min(most_kw, closed * abs(target_kw - self.power_kw))
         self.power_kw = clamp(target_kw, self.power_kw - most_kw, self.power_kw + most_kw)
         if not runs and self.power_kw == self._min_kw:
             self.power_kw = 0.0

@@ -1,6 +1,7 @@
 """Where the simulated grid's frequency comes from."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from random import Random
 from typing import Protocol
@@ -14,11 +15,15 @@ _NUDGE_S = 10
 _INERTIA_S = 4.0
 _OPENING_SDS = -3.0
 """A run opens with a dip, as after the loss of a generator, so it has something to answer."""
+_WILD_HZ = 2.0
+"""A sample this far from the last is a fault of the recording, and no grid moved towards it."""
+_KEPT_S = 64
+"""Longer than any meter's refresh."""
 
 
 class Grid(Protocol):
     def frequency_hz(self, at_s: float) -> float | None:
-        """Time never goes back. None is a gap in a recording."""
+        """None is a gap in a recording. A time that is past may get a later value."""
 
 
 class RecordedGrid:
@@ -28,6 +33,21 @@ class RecordedGrid:
 
     def frequency_hz(self, at_s: float) -> float | None:
         return self._series.at(at_s + self._offset_s)
+
+
+class MovingRecordedGrid(RecordedGrid):
+    """Frequency moves evenly from each sample to the next, unless a gap lies between."""
+
+    def frequency_hz(self, at_s: float) -> float | None:
+        series, at_s = self._series, at_s + self._offset_s
+        index, times_s = series.index(at_s), series.times_s
+        if not 0 <= index < len(times_s) - 1:
+            return series.at(at_s)
+        span_s = times_s[index + 1] - times_s[index]
+        from_hz, to_hz = series.values[index], series.values[index + 1]
+        if span_s - series.step_s > series.hold_s or abs(to_hz - from_hz) > _WILD_HZ:
+            return series.at(at_s)
+        return from_hz + (to_hz - from_hz) * (series.origin_s + at_s - times_s[index]) / span_s
 
 
 class SeededGrid:
@@ -49,6 +69,22 @@ class SeededGrid:
             self._deviation_hz += (self._imbalance_hz - self._deviation_hz) / _INERTIA_S
             self._frequency_hz = round(self._nominal_hz + self._deviation_hz, 3)
         return self._frequency_hz
+
+
+class MovingSeededGrid(SeededGrid):
+    """The same samples, with frequency moving evenly from each to the next."""
+
+    def __init__(self, nominal_hz: float, sd_hz: float, seed: int) -> None:
+        super().__init__(nominal_hz, sd_hz, seed)
+        self._samples_hz = deque([float(nominal_hz)], maxlen=_KEPT_S)
+
+    def frequency_hz(self, at_s: float) -> float:
+        samples_hz = self._samples_hz
+        while self._next_s <= at_s + 1:
+            samples_hz.append(super().frequency_hz(self._next_s))
+        index, share = divmod(max(0.0, at_s - self._next_s + len(samples_hz)), 1)
+        from_hz, to_hz = samples_hz[int(index)], samples_hz[int(index) + 1]
+        return from_hz + (to_hz - from_hz) * share
 
 
 class ShapedGrid:

@@ -1,19 +1,19 @@
 """The market's end of one unit's EMS link: it sends orders and the signal, and notes what it hears.
 
-A score rests on what the market was told in time, never on what a controller meant.
+A score rests on what the market sent and on what it was told in time, never on what a controller
+took or meant.
 """
 
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from actors.ems_map import ORDER, SIGNAL, STATUS
-from actors.laws.base_points import base_kw
-from actors.laws.bookings import Booking, Bookings, booked, ordered_kw
-from actors.laws.service import Blocks, Notice
+from actors.ems_map import ORDER, SIGNAL, STATUS, Result
+from actors.laws.bookings import Booking
+from actors.laws.ledger import Ledger, is_an_order
+from actors.laws.service import Notice
 from actors.plant.signal import SIGNAL_STEP_S, SignalSource
 
 _ORDER_STEP_S = 60
-_JUST_BEFORE_S = 1e-3
 
 Planned = tuple[float, float, float]
 """An order's start and end, in seconds since the run began, and its power."""
@@ -32,17 +32,22 @@ class Market:
         notice: Notice | None,
         signal: SignalSource | None,
         orders: Sequence[Planned],
+        range_kw: tuple[float, float] = (-1e9, 1e9),
     ) -> None:
+        """`range_kw` is that of the orders which another client of the link may give."""
         self.start_utc_s = start_utc_s
         self.notice = notice
         self.is_idle = not (notice or signal or orders)
         """It has nothing to say, and expects to hear nothing unless another client speaks."""
         self._signal = signal
         self._orders = sorted(orders, reverse=True)
-        self._bookings: Bookings = ()
-        self._blocks: Blocks = ()
+        self._range_kw = range_kw
+        self._ledger = Ledger(notice)
         self._signal_due_s = self._order_due_s = 0.0
-        self._order: Planned | None = None
+        self._order: Booking | None = None
+        self._unsent: list[Booking] = []
+        self._confirmed: Booking | None = None
+        self._overheard: Booking | None = None
 
     def writes(self, at_s: float) -> Iterator[tuple[int, list[int]]]:
         """An order is sent a minute before it starts, and again each minute until it ends."""
@@ -50,49 +55,54 @@ class Market:
             self._signal_due_s = (at_s // SIGNAL_STEP_S + 1) * SIGNAL_STEP_S
             if (value := self._signal.signal(at_s)) is not None:
                 yield SIGNAL.address, SIGNAL.encode(value)
-        if self._orders and at_s >= self._orders[-1][0] - _ORDER_STEP_S:
-            self._order, self._order_due_s = self._orders.pop(), at_s
-        if self._order and self._order_due_s <= at_s < self._order[1]:
-            from_s, to_s, power_kw = self._order
-            heard = self._bookings and self._bookings[-1].end_utc_s == self.start_utc_s + round(
-                to_s
-            )
-            self._order_due_s = at_s + (_ORDER_STEP_S if heard else 1)
-            times = (self.start_utc_s + round(time_s) for time_s in (from_s, to_s))
-            yield ORDER.address, ORDER.encode(round(power_kw), *times)
-
-    def hear(self, at_s: float, registers: Sequence[int]) -> None:
-        """Take the status block."""
-        utc_s = self.start_utc_s + at_s
-        _, _, state, _, _, power_kw, from_utc_s, to_utc_s, block_s, *pairs = STATUS.decode(
-            registers
-        )
-        if not state:  # The ems actor has not yet heard from the controller.
+        self._give_orders(at_s)
+        if not (order := self._order):
             return
-        order = Booking(power_kw, from_utc_s, to_utc_s)
-        if not to_utc_s:
-            self._bookings = ()
-        elif self._bookings[-1:] != (order,):
-            self._bookings = booked(self._bookings, order, utc_s - 1)
+        utc_s, due, self._unsent = self.start_utc_s + at_s, self._unsent, []
+        if not due and self._order_due_s <= at_s and utc_s < order.end_utc_s:
+            self._ledger, due = self._ledger.with_order(order, utc_s), [order]
+        for it in due:
+            self._order_due_s = at_s + (_ORDER_STEP_S if self._confirmed == order else 1)
+            self._overheard = it
+            yield ORDER.address, ORDER.encode(it.power_kw, it.start_utc_s, it.end_utc_s)
+
+    def _give_orders(self, at_s: float) -> None:
+        """An order counts from now on, whether or not the link is there to take it."""
+        while self._orders and at_s >= self._orders[-1][0] - _ORDER_STEP_S:
+            from_s, to_s, power_kw = self._orders.pop()
+            times = (self.start_utc_s + round(from_s), self.start_utc_s + round(to_s))
+            self._order = Booking(round(power_kw), *times)
+            self._ledger = self._ledger.with_order(self._order, self.start_utc_s + at_s)
+            self._unsent.append(self._order)
+
+    def hear(
+        self, at_s: float, registers: Sequence[int], order: Sequence[int] | None = None
+    ) -> None:
+        """Take the status block, and the block of orders, which shows other clients' too."""
+        utc_s = self.start_utc_s + at_s
+        _, _, _, result, _, power_kw, from_utc_s, to_utc_s, _, *pairs = STATUS.decode(registers)
+        self._confirmed = Booking(power_kw, from_utc_s, to_utc_s)
         if self.notice:
-            fixed_utc_s = utc_s + self.notice.lead_s
-            told = zip(map(int, pairs[::2]), pairs[1::2], strict=True)
-            self._blocks = (
-                *(block for block in self._blocks if utc_s - 2 * block_s < block[0] < fixed_utc_s),
-                *(block for block in told if block[0] >= fixed_utc_s),
-            )
+            told = tuple(zip(map(int, pairs[::2]), pairs[1::2], strict=True))
+            self._ledger = self._ledger.with_blocks(told, utc_s)
+        # A link that has started afresh shows zeros that nobody wrote.
+        if order and result not in (Result.NOTHING_YET, Result.NOT_WHOLE):
+            power_kw, from_utc_s, to_utc_s = ORDER.decode(order)
+            written = Booking(power_kw, from_utc_s, to_utc_s)
+            if written != self._overheard and is_an_order(written, self._range_kw, utc_s):
+                self._ledger = self._ledger.with_order(written, utc_s)
+            self._overheard = written
 
     def exchange(self, at_s: float, link: Link) -> None:
         """Both, on a link that answers at once."""
         for address, registers in self.writes(at_s):
             link.write(address, registers)
         if status := link.read(STATUS.address, STATUS.count):
-            self.hear(at_s, status)
+            self.hear(at_s, status, link.read(ORDER.address, ORDER.count))
 
     def terms_kw(self, at_s: float) -> tuple[float | None, float]:
         """The order and the base point that the output at this instant answers."""
-        if not self._bookings and not self._blocks:
+        self._give_orders(at_s)
+        if not self._ledger.bookings and not self._ledger.blocks:
             return None, 0.0
-        utc_s = self.start_utc_s + at_s - _JUST_BEFORE_S
-        block_s = self.notice.block_s if self.notice else 0
-        return ordered_kw(self._bookings, utc_s), base_kw(self._blocks, block_s, utc_s)
+        return self._ledger.terms_kw(self.start_utc_s + at_s)

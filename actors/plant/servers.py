@@ -91,11 +91,14 @@ class Servers:
                 maps.append(SunSpecRegisters(name, place, device, meter.truth if meter else None))
             elif not (f"{owner}.pcs" in names and self._places[f"{owner}.pcs"].profile.sunspec):
                 maps.append(SunSpecRegisters(name, place, device, None))
-        return _strict(unit_id, maps, self._devices[names[0]], self._clock)
+        return _strict(unit_id, maps, [self._devices[name] for name in names], self._clock)
 
 
 def _strict(
-    unit_id: int, maps: Sequence[Registers], device: SimulatedDevice, clock: Callable[[], float]
+    unit_id: int,
+    maps: Sequence[Registers],
+    devices: Sequence[SimulatedDevice],
+    clock: Callable[[], float],
 ) -> SimDevice:
     """As a real device: it refuses unlisted registers, and writes to measurements."""
 
@@ -107,11 +110,12 @@ def _strict(
         registers: list[int],
         written: list[int] | list[bool] | None,
     ) -> ExcCodes | None:
-        if device.silent:
+        if devices[0].silent:
             return ExcCodes.GATEWAY_NO_RESPONSE
         for it in maps:
             if written and it.locked["holding"].get(address) is False:
-                if not it.write(clock(), dict(enumerate(written, address))):
+                refuses = any(device.refuses for device in devices)
+                if refuses or not it.write(clock(), dict(enumerate(written, address))):
                     return ExcCodes.ILLEGAL_VALUE
             elif function in _TABLES:
                 span = range(address, address + count)

@@ -7,10 +7,12 @@ from functools import partial
 
 from actors.config.area import Area
 from actors.config.load import Config
+from actors.config.realism import IDEAL, PRESETS
 from actors.config.schema import GRID, STANDBY
 from actors.config.simulated import GridModel
 from actors.config.units import Battery, Generator
 from actors.devices.block import Values
+from actors.ems_map import QUANTITIES
 from actors.laws.service import Service
 from actors.laws.timetable import Part, step_at
 from actors.laws.v2g.droop import SocWindow
@@ -21,8 +23,11 @@ from actors.plant.commanded import Commanded
 from actors.plant.device import Command, Measure, SimulatedDevice
 from actors.plant.generator import SimulatedGenerator
 from actors.plant.grid import Grid
+from actors.plant.lifelike import LifelikePcs
 from actors.plant.load import SteppedLoad
+from actors.plant.mains import Mains
 from actors.plant.market import Market
+from actors.plant.metering import LifelikeMeter, Refreshes
 from actors.plant.signal import SignalSource
 from actors.plant.sunspec import twin
 from actors.series.trace import Row
@@ -52,6 +57,8 @@ class Inputs:
     """What generators on a plan follow."""
     parts: Mapping[str, Part] = field(default_factory=dict)
     """The plan, as the market knows it."""
+    seed: int = field(default=0, kw_only=True)
+    """Of the meters' noise."""
 
 
 class Plant:
@@ -63,7 +70,8 @@ class Plant:
         self.generators: dict[str, SimulatedGenerator] = {}
         self.devices: dict[str, SimulatedDevice] = {}
         self.columns = ["frequency_hz", "grid.import_kw"]
-        self._config = config
+        self.mains = Mains(topology.plant.outages)
+        self._config, self._seed = config, inputs.seed
         self.markets: dict[str, Market] = {}
         self._signal: SignalSource | None = None
         services = topology.services()
@@ -80,7 +88,7 @@ class Plant:
                 signal = inputs.slow_signal if generator.law == "plan" else None
                 self.markets[name] = Market(inputs.start_utc_s, None, signal, ())
         self._planned = {name: inputs.parts.get(name) for name in topology.planned}
-        self._start_utc_s, self._slow_signal = inputs.start_utc_s, inputs.slow_signal
+        self.start_utc_s, self._slow_signal = inputs.start_utc_s, inputs.slow_signal
         self.columns += [f"{n}.{it}" for n in self._planned for it in ("plan_kw", "regulation_kw")]
         self.columns += ["slow_signal"] * bool(self._slow_signal)
         self.car_parks: dict[str, CarPark] = {}
@@ -88,6 +96,8 @@ class Plant:
         for name, area in topology.areas.items():
             self._add_area(name, area, inputs)
         self._sources: list[Commanded | CarPark] = [*self.units.values(), *self.car_parks.values()]
+        for source in self._sources:
+            source.mains = self.mains
         if topology.grid:
             self._add_meters(GRID, self._grid_meter)
         self._unit_buses = {n: u.plant.bus for n, u in topology.generators.items() if u.plant.bus}
@@ -116,15 +126,37 @@ class Plant:
     def departures(self) -> dict[str, list[Departure]]:
         return {name: park.departures for name, park in self.car_parks.items()}
 
+    def frequency_hz(self, at_s: float) -> float | None:
+        """At the site, which has none in an outage."""
+        return None if self.mains.is_out(at_s) else self.grid.frequency_hz(at_s)
+
+    def signal(self, at_s: float) -> float | None:
+        return self._signal.signal(at_s) if self._signal else None
+
+    def terms_kw(self, name: str, at_s: float) -> tuple[float | None, float, float | None]:
+        """A battery's order, base point and planned regulation, as its market has them."""
+        ordered_kw, base_kw = (
+            self.markets[name].terms_kw(at_s) if name in self.markets else (None, 0.0)
+        )
+        planned_kw, regulation_kw = self._plan_kw(name, at_s)
+        return ordered_kw, base_kw + planned_kw, regulation_kw if name in self._planned else None
+
+    def metered_load_kw(self, at_s: float) -> float:
+        """Of the loads that generators have meters on."""
+        units = self._config.topology.generators.values()
+        return sum(self.loads[it.plant.load].demand_kw(at_s) for it in units if it.plant.load)
+
     def row(self, at_s: float) -> Row:
         """The trace's row, rounded here so that all that is computed from it matches the file."""
         frequency_hz, import_kw = (
-            self.grid.frequency_hz(at_s),
+            self.frequency_hz(at_s),
             self._demand_kw(at_s) - self._output_kw(at_s),
         )
         row: Row = [None if frequency_hz is None else round(frequency_hz, 5), _rounded(import_kw)]
         for name, battery in self.batteries.items():
-            row += (_rounded(battery.power_kw), round(battery.soc_pct, 4))
+            row += (_rounded(battery.delivered_kw), round(battery.soc_pct, 4))
+            if isinstance(battery, LifelikePcs):
+                row += (_rounded(battery.power_kw), round(battery.reported_soc_pct, 4))
             if market := self.markets.get(name):
                 ordered_kw, base_kw = market.terms_kw(at_s)
                 row += (0, 0) if ordered_kw is None else (1, _rounded(ordered_kw))
@@ -143,7 +175,7 @@ class Plant:
         for name, park in self.car_parks.items():
             row += self._area_row(park, self._windows[name], at_s, frequency_hz)
         for load in self.loads.values():
-            row.append(_rounded(load.demand_kw(at_s)))
+            row.append(0.0 if self.mains.is_out(at_s) else _rounded(load.demand_kw(at_s)))
         for bus in self._buses:
             row.append(None if (volts := self._voltage_v(bus, at_s)) is None else round(volts, 2))
         if swing := self._swing:
@@ -155,7 +187,7 @@ class Plant:
     def _plan_kw(self, name: str, at_s: float) -> tuple[float, float]:
         """The base point and the regulation that the output at this instant answers."""
         part = self._planned.get(name)
-        step = step_at((part,), self._start_utc_s + at_s - 1e-3) if part else None
+        step = step_at((part,), self.start_utc_s + at_s - 1e-3) if part else None
         return (step.base_kw, step.regulation_kw) if step else (0.0, 0.0)
 
     def _area_row(self, park: CarPark, window: SocWindow, at_s: float, hertz: float | None) -> Row:
@@ -177,17 +209,25 @@ class Plant:
 
     def _add_battery(self, name: str, unit: Battery) -> None:
         ramp_kw_per_s = unit.power_kw * unit.plant.ramp_pct_per_s / 100
-        battery = self.batteries[name] = SimulatedPcs(
-            unit.range_kw, unit.storage, unit.plant.soc_pct, ramp_kw_per_s, self._fed_by(name)
-        )
+        facts = unit.range_kw, unit.storage, unit.plant.soc_pct, ramp_kw_per_s, self._fed_by(name)
+        self.columns += [f"{name}.power_kw", f"{name}.soc_pct"]
+        if (realism := self._config.topology.realism(name)) == IDEAL:
+            battery = SimulatedPcs(*facts)
+        else:
+            refreshes = Refreshes(realism.meter_refresh_s, f"{self._seed} {name}")
+            battery = LifelikePcs(*facts, realism, refreshes)
+            self.columns += [f"{name}.pcs_kw", f"{name}.bms_pct"]
+        self.batteries[name] = battery
         self._add_meters(name, partial(self._meter, battery, unit.plant.voltage_v))
         self._add_device(f"{name}.pcs", battery.read, battery.write, max(map(abs, unit.range_kw)))
-        self.columns += [f"{name}.power_kw", f"{name}.soc_pct"]
 
     def _add_market(self, name: str, service: Service, inputs: Inputs) -> None:
         signal = inputs.signal if service.signal_lasts_s else None
-        orders = self._config.topology.plant.orders
-        self.markets[name] = Market(inputs.start_utc_s, service.notice, signal, orders)
+        orders, range_kw = (
+            self._config.topology.plant.orders,
+            self._config.topology.order_range_kw(name),
+        )
+        self.markets[name] = Market(inputs.start_utc_s, service.notice, signal, orders, range_kw)
         self._signal = self._signal or signal
         self.columns += [f"{name}.order_active", f"{name}.order_kw"]
         if service.notice:
@@ -197,6 +237,8 @@ class Plant:
         generator = self.generators[name] = SimulatedGenerator(
             unit.engine, unit.start_s, unit.ramp_kw_per_s, self._fed_by(name)
         )
+        realism = self._config.topology.realism(name)
+        generator.dead_s, generator.lag_s = realism.dead_s, realism.lag_s
         self._add_meters(name, partial(self._load_meter, unit.plant.load, unit.plant.bus))
         self._add_device(f"{name}.pcs", generator.read, generator.write, unit.rating_kva)
         self.columns.append(f"{name}.power_kw")
@@ -204,9 +246,19 @@ class Plant:
             self.columns.append(f"{name}.reactive_kvar")
 
     def _add_meters(self, owner: str, measure: Measure) -> None:
+        topology = self._config.topology
+        if owner == GRID:
+            realism = PRESETS[topology.plant.realism]
+            rating_kw = sum(unit.power_kw for unit in topology.units.values())
+        else:
+            realism, rating_kw = topology.realism(owner), topology.units[owner].power_kw
+        refreshes = Refreshes(realism.meter_refresh_s, f"{self._seed} {owner}")
         for name in (f"{owner}.meter", f"{owner}.{STANDBY}"):
             if name in self._config.devices:
-                self._add_device(name, measure)
+                meter = LifelikeMeter(
+                    measure, refreshes, realism, rating_kw, f"{self._seed} {name}"
+                )
+                self._add_device(name, measure if realism == IDEAL else meter.read)
 
     def _add_device(
         self, name: str, measure: Measure, command: Command | None = None, rating_kw: float = 0.0
@@ -222,16 +274,20 @@ class Plant:
         return "heartbeat" if "heartbeat" in profile.write else "setpoint_kw"
 
     def _demand_kw(self, at_s: float) -> float:
+        if self.mains.is_out(at_s):
+            return 0.0
         return sum([load.demand_kw(at_s) for load in self.loads.values()])
 
     def _output_kw(self, at_s: float) -> float:
         output_kw = 0.0
         for unit in self._sources:
             unit.advance(at_s)
-            output_kw += unit.power_kw
+            output_kw += unit.delivered_kw
         return output_kw
 
     def _voltage_v(self, bus: str, at_s: float) -> float | None:
+        if self.mains.is_out(at_s):
+            return 0.0
         if at_s != self._solved[0]:
             drawn = [(at, self.loads[n].demand_kw(at_s), 0.0) for n, at in self._load_buses.items()]
             for name, at in self._unit_buses.items():
@@ -244,11 +300,14 @@ class Plant:
     def _meter(self, unit: SimulatedPcs | CarPark, voltage_v: float, at_s: float) -> Values:
         """Balanced, at unity power factor."""
         unit.advance(at_s)
+        if self.mains.is_out(at_s):
+            return dict.fromkeys(QUANTITIES, 0.0)
         voltage_v *= 1 + _RIPPLE * math.sin(7 * at_s)
-        current_a = abs(1000 * unit.power_kw) / (3 * voltage_v)
+        power_kw = unit.sampled_kw
+        current_a = abs(1000 * power_kw) / (3 * voltage_v)
         return {
             "frequency_hz": self.grid.frequency_hz(at_s),
-            "power_kw": unit.power_kw,
+            "power_kw": power_kw,
             "reactive_kvar": 0.0,
             "voltage_v": voltage_v,
             "voltage2_v": voltage_v,
@@ -259,6 +318,8 @@ class Plant:
         }
 
     def _load_meter(self, load: str | None, bus: str | None, at_s: float) -> Values:
+        if self.mains.is_out(at_s):
+            return dict.fromkeys(("frequency_hz", "demand_kw", "voltage_v"), 0.0)
         return {
             "frequency_hz": self._rippled_hz(at_s),
             "demand_kw": self.loads[load].metered_kw(at_s) if load else 0.0,
@@ -272,7 +333,7 @@ class Plant:
 
     def _rippled_hz(self, at_s: float) -> float | None:
         """For meters whose frequency steers nothing."""
-        return (hertz := self.grid.frequency_hz(at_s)) and hertz + 2 * _RIPPLE * math.sin(7 * at_s)
+        return (hertz := self.frequency_hz(at_s)) and hertz + 2 * _RIPPLE * math.sin(7 * at_s)
 
 
 def _rounded(value: float) -> float:

@@ -17,6 +17,7 @@ from actors.laws.dispatch.fleets import AnyFleet, Planner
 from actors.messages import DispatchState, Hello, Here, Lap, Message, Offer, Plan, Share, Token
 from actors.ring.successor import Successor
 from actors.runtime.actor import Actor, Host
+from actors.runtime.masters import shortage
 from actors.runtime.pace import Pace
 
 
@@ -84,6 +85,7 @@ class RingPeer(Actor):
             self._pass(Token(settings.rank, now_s, ()))
         else:
             self._dispatcher = None
+        self.review_troubles(shortage(self._dispatcher))
 
     def _greet(self) -> None:
         hello = Hello(self.host.now_s)

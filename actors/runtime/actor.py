@@ -5,12 +5,12 @@ host calls back later, one event at a time and never from inside a request.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 from msgspec import Struct
 
 from actors.charging import Chargers
-from actors.messages import ActorState, EventKind, Message, Reading
+from actors.messages import ActorState, Carried, EventKind, Message, Reading, Severity
 
 Level = Literal["info", "warning", "error"]
 ReadRegisters = Callable[[int, int], Sequence[int] | None]
@@ -24,6 +24,14 @@ class Reply(Struct):
     asked_at_s: float
     values: Mapping[str, float | None]
     error: str | None = None
+
+
+class Trouble(NamedTuple):
+    """An alarm, once it has lasted for `after_s`."""
+
+    text: str
+    severity: Severity
+    after_s: float = 0.0
 
 
 class Host(Protocol):
@@ -78,6 +86,8 @@ class Actor:
     def __init__(self, host: Host) -> None:
         self.host = host
         self.alarms: dict[str, str] = {}
+        self.severities: dict[str, Severity] = {}
+        self._troubled_since_s: dict[str, float] = {}
 
     def start(self) -> None:
         raise NotImplementedError
@@ -92,17 +102,30 @@ class Actor:
         """What `status` shows."""
         raise NotImplementedError
 
-    def sample(self) -> Reading | None:
-        """A meter's first reading of the latest second, for the history."""
+    def sample(self) -> Reading | Carried | None:
+        """For the history: a meter's first reading of the latest second, or what a link carried."""
         return None
 
-    def raise_alarm(self, key: str, text: str) -> None:
+    def raise_alarm(self, key: str, text: str, severity: Severity = "warning") -> None:
         """Logs once, however long the trouble lasts."""
         if key not in self.alarms:
             self.host.log("warning", text, "alarm")
-        self.alarms[key] = text
+        self.alarms[key], self.severities[key] = text, severity
 
     def clear_alarm(self, key: str, text: str) -> None:
         if key in self.alarms:
-            del self.alarms[key]
+            del self.alarms[key], self.severities[key]
             self.host.log("info", text, "cleared")
+
+    def review_troubles(self, troubles: Mapping[str, Trouble]) -> None:
+        """Raise those that have lasted, and clear any that the last call had and this has not."""
+        if not (troubles or self._troubled_since_s):
+            return
+        now_s, before = self.host.now_s, self._troubled_since_s
+        self._troubled_since_s = {key: before.get(key, now_s) for key in troubles}
+        for key in (it for it in before if it not in troubles and it in self.alarms):
+            self.clear_alarm(key, f"this has passed: {self.alarms[key]}")
+        for key, trouble in troubles.items():
+            # The allowance is for a timer that rings a little early.
+            if key in self.alarms or now_s - self._troubled_since_s[key] >= 0.98 * trouble.after_s:
+                self.raise_alarm(key, trouble.text, trouble.severity)

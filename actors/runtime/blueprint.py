@@ -43,6 +43,7 @@ class Blueprint(Struct, frozen=True, kw_only=True):
             self.actor_class.partition(":")[0],
             *["actors.runtime.live.device_queue"] * bool(self.devices),
             *["actors.devices.ocpp.central"] * bool(self.central_system),
+            *["actors.runtime.live.server"] * (self.kind == "ems"),
         ]
 
     def address_of(self, peer: str) -> str | None:

@@ -4,9 +4,19 @@ import math
 from collections.abc import Sequence
 
 from actors.laws.dispatch.bid import Bid
+from actors.laws.dispatch.fleets import Planner
 from actors.messages import Offer, Share
-from actors.runtime.actor import Host
+from actors.runtime.actor import Host, Trouble
 from actors.runtime.pace import Pace
+
+_SHORT_FOR_S = 3.0
+
+
+def shortage(planner: Planner | None) -> dict[str, Trouble]:
+    """A master's alarm, for a fleet that cannot give what it owes."""
+    if not (planner and planner.warning):
+        return {}
+    return {"fleet": Trouble(planner.warning, "critical", _SHORT_FOR_S)}
 
 
 class Masters:

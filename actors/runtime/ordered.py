@@ -1,15 +1,21 @@
-"""An actor that heads a unit: it takes orders, and answers each once it is on disk."""
+"""An actor that heads a unit: it takes orders, answers each once it is on disk, and raises an alarm
+for one that is not carried out."""
 
 from functools import partial
 from typing import Any
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
-from actors.laws.service import Memory
-from actors.messages import KEEPER, Answer, Dispatch, Order, Refusal
-from actors.runtime.actor import Actor, Host
-from actors.runtime.orders import Standing, described, refusal
+from actors.laws.bookings import EMS, MOST, Booking, in_force
+from actors.laws.service import Heed, Hindrance, Memory
+from actors.messages import KEEPER, OPERATOR, Answer, Dispatch, Order, Refusal
+from actors.runtime.actor import Actor, Host, Trouble
+from actors.runtime.orders import Standing, described, named, refusal
+
+_LASTING_S = 2.0
+_AT_ONCE = (Heed.OVERRIDDEN, Heed.PAUSED, Heed.STOPPED)
 
 Range = tuple[float, float]
 
@@ -25,7 +31,8 @@ class OrderedActor(Actor):
         """Memory that was saved under another `kind` is not recalled."""
         super().__init__(host)
         self.orders = self._orders_on_disk = Standing()
-        self._orders_changed_at_s = host.now_s
+        self._changed_at_s = dict.fromkeys((OPERATOR, EMS), host.now_s)
+        self._notices: dict[str, str] = {}
         self._kind = kind
         self._ranges_kw = {False: range_kw, True: shared_range_kw}
 
@@ -41,6 +48,10 @@ class OrderedActor(Actor):
         """Bad memory is a ValueError."""
         raise NotImplementedError
 
+    def hindrance(self) -> Hindrance | None:
+        """What keeps the unit from carrying out the order in force, apart from a stop."""
+        return None
+
     def start(self) -> None:
         if damage := self.host.restore(self._restore):
             self.orders = Standing(stopped_by="a damaged state file")
@@ -48,42 +59,116 @@ class OrderedActor(Actor):
                 "damage",
                 f"{damage}. It may have held a stop, so the unit is stopped. "
                 "To run again, delete the file and restart the node",
+                "critical",
             )
             self.save()
 
     def take(self, sender: str, order: Order) -> None:
+        order = replace(order, source=EMS if sender.endswith(f".{EMS}") else OPERATOR)
         if order.id in self._orders_on_disk.recent_ids:
-            self.host.send(sender, Answer(order.id))
+            self._confirm(sender, order.id)
             return
         if order.id not in self.orders.recent_ids:
-            now_s, utc_s = self.host.now_s, self.host.utc_s
-            range_kw = self._ranges_kw[isinstance(order, Dispatch) and order.shared]
             by = order.by or sender
-            answer = refusal(order, now_s, utc_s, self._orders_changed_at_s, range_kw)
-            if sender == KEEPER:  # A held stop has no age, and only a later resume outranks it.
-                is_undone = order.issued_utc_s < self.orders.resumed_utc_s
-                answer = (
-                    Answer(order.id, "a resume came after it", Refusal.CROSSED)
-                    if is_undone
-                    else None
-                )
-            if answer:
+            if answer := self._refusal(sender, order):
                 if order.by and answer.code is not Refusal.STALE:
                     self.host.log(
                         "info", f"refused {described(order)}: {answer.refusal}", "order", by
                     )
                 self.host.send(sender, answer)
                 return
+            self._note(order)
             if not self.orders.repeats(order):
-                self.orders, self._orders_changed_at_s = self.orders.after(order, utc_s), now_s
-                self.host.log("info", f"took an order from {by}: {described(order)}", "order", by)
-                self.obey()
-            elif self.orders is self._orders_on_disk:
-                self.host.send(sender, Answer(order.id))
-                return
+                self._change(order, by)
+            else:
+                self._changed_at_s[order.source] = order.quoted_at_s
+                if self.orders is self._orders_on_disk:
+                    self._confirm(sender, order.id)
+                    return
             if self.orders.stopped_by is None:
                 self.clear_alarm("damage", "resumed after the damage to its state")
         self.save(sender, order.id)
+
+    def _refusal(self, sender: str, order: Order) -> Answer | None:
+        now_s, utc_s = self.host.now_s, self.host.utc_s
+        if sender == KEEPER:  # A held stop has no age, and only a later resume outranks it.
+            is_undone = order.issued_utc_s < self.orders.resumed_utc_s <= utc_s
+            return (
+                Answer(order.id, "a resume came after it", Refusal.CROSSED) if is_undone else None
+            )
+        range_kw = self._ranges_kw[isinstance(order, Dispatch) and order.shared]
+        if answer := refusal(order, now_s, utc_s, self._changed_at_s[order.source], range_kw):
+            return answer
+        if not self.orders.has_room(order, utc_s):
+            why = f"the unit has {MOST} such orders already. Cancel them, or let some end"
+            return Answer(order.id, why, Refusal.OUT_OF_RANGE)
+        return None
+
+    def _note(self, order: Order) -> None:
+        """A notice is kept for as long as its order may be sent again."""
+        if order.source == OPERATOR and (notice := self.orders.notice(order, self.host.utc_s)):
+            kept = {it: text for it, text in self._notices.items() if it in self.orders.recent_ids}
+            self._notices = kept | {order.id: notice}
+
+    def _change(self, order: Order, by: str) -> None:
+        text = f"took an order from {by}: {described(order)}"
+        if notice := self.orders.notice(order, self.host.utc_s):
+            text += f"; {notice}"
+        self.orders = self.orders.after(order, self.host.utc_s)
+        self._changed_at_s[order.source] = self.host.now_s
+        self.host.log("info", text, "order", by)
+        self.obey()
+
+    def _confirm(self, sender: str, order_id: str) -> None:
+        self.host.send(sender, Answer(order_id, notice=self._notices.get(order_id)))
+
+    def halt(self, cause: str) -> None:
+        """Stop the unit as an operator would, so that it takes one to resume it."""
+        self.orders, self._changed_at_s[OPERATOR] = (
+            replace(self.orders, stopped_by=cause),
+            self.host.now_s,
+        )
+        self.save()
+
+    def doubt_the_resume(self) -> None:
+        """Call it now and then. A resume that lies ahead was timed by a wrong clock, and voids no
+        stop."""
+        if self.orders.resumed_utc_s > self.host.utc_s:
+            self.orders = replace(self.orders, resumed_utc_s=0.0)
+            self.save()
+
+    def heed(self, source: str) -> Heed:
+        """What has become of one source's order for the present."""
+        own, utc_s = self.orders.of(source), self.host.utc_s
+        if booking := in_force(own, utc_s):
+            return hindrance.heed if (hindrance := self._hindering(booking)) else Heed.IN_FORCE
+        return Heed.PENDING if any(it.start_utc_s > utc_s for it in own) else Heed.NONE
+
+    def heeds(self) -> dict[str, Heed]:
+        heeds = ((source, self.heed(source)) for source in (EMS, OPERATOR))
+        return {source: heed for source, heed in heeds if heed is not Heed.NONE}
+
+    def order_troubles(self) -> dict[str, Trouble]:
+        """One for each source whose order for the present is not carried out."""
+        found = {}
+        for source in (EMS, OPERATOR) if self.orders.bookings else ():
+            booking = in_force(self.orders.of(source), self.host.utc_s)
+            if booking and (it := self._hindering(booking)):
+                is_by_choice = source == OPERATOR and it.heed in (Heed.OVERRIDDEN, Heed.STOPPED)
+                # The other hindrances may take turns, and are one alarm.
+                found[f"{source} order {it.heed if it.heed in _AT_ONCE else 'cut'}"] = Trouble(
+                    f"{named(booking)} is {it.heed}: {it.why}",
+                    "warning" if is_by_choice else "critical",
+                    0.0 if it.heed in _AT_ONCE else _LASTING_S,
+                )
+        return found
+
+    def _hindering(self, booking: Booking) -> Hindrance | None:
+        if self.orders.stopped_by is not None:
+            return Hindrance(Heed.STOPPED, f"the unit was stopped by {self.orders.stopped_by}")
+        if (ruling := in_force(self.orders.bookings, self.host.utc_s)) and ruling is not booking:
+            return Hindrance(Heed.OVERRIDDEN, f"{named(ruling)} was given later")
+        return self.hindrance()
 
     def save(self, sender: str | None = None, order_id: str = "") -> None:
         """While the `disk` alarm stands, call it again now and then."""
@@ -100,10 +185,10 @@ class OrderedActor(Actor):
         self.clear_alarm("disk", "its state is saved again")
         self._orders_on_disk = saved.orders
         if sender:
-            self.host.send(sender, Answer(order_id))
+            self._confirm(sender, order_id)
 
     def _restore(self, state: dict[str, Any]) -> None:
         saved = msgspec.convert(state, _Saved)
         if saved.service == self._kind:
             self.recall(saved.law)
-        self.orders = self._orders_on_disk = saved.orders
+        self.orders = self._orders_on_disk = saved.orders.with_sources()

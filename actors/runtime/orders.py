@@ -6,12 +6,13 @@ from datetime import UTC, datetime
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.laws.bookings import Booking, Bookings, booked
-from actors.messages import OPERATOR, Answer, Dispatch, Order, Refusal, Resume, Stop
+from actors.laws.bookings import EMS, MOST, Booking, Bookings, booked, spliced
+from actors.messages import OPERATOR, Answer, Cancel, Dispatch, Order, Refusal, Resume, Stop
 
 ORDER_LIFE_S = 5.0
 _REMEMBERED_IDS = 32
 _LAST_UTC_S = 7e9
+_FARTHEST_S = 366 * 86_400
 
 
 class Standing(Struct, frozen=True):
@@ -20,15 +21,33 @@ class Standing(Struct, frozen=True):
     stopped_by: str | None = None
     bookings: Bookings = ()
     shared: bool = False
-    """Whether the bookings are for the unit's whole portfolio, if it has one."""
+    """Only in a state whose bookings name no source: whether they are the EMS's."""
     recent_ids: tuple[str, ...] = ()
     resumed_utc_s: float = 0.0
 
+    def with_sources(self) -> "Standing":
+        """The same, from a state that was saved with one list for all sources."""
+        source = EMS if self.shared else OPERATOR
+        bookings = tuple(
+            it if it.source else replace(it, source=source, shared=self.shared)
+            for it in self.bookings
+        )
+        return replace(self, bookings=bookings, shared=False)
+
+    def of(self, source: str) -> Bookings:
+        return tuple(it for it in self.bookings if it.source == source)
+
     def repeats(self, order: Order) -> bool:
-        """Whether an order of another id asks only for what already stands."""
+        """Whether an order of another id asks only for what already stands.
+
+        An EMS repeats its order as a matter of course. An operator who does so wants it to rule.
+        """
+        if isinstance(order, Cancel):
+            return not self.of(source_of(order))
         if not isinstance(order, Dispatch):
             return False
-        return (self.bookings[-1:], self.shared) == ((_booking(order),), order.shared)
+        earlier = self.of(EMS) if source_of(order) == EMS else self.bookings
+        return earlier[-1:] == (_booking(order),)
 
     def after(self, order: Order, utc_s: float) -> "Standing":
         standing = replace(self, recent_ids=(*self.recent_ids, order.id)[-_REMEMBERED_IDS:])
@@ -36,25 +55,66 @@ class Standing(Struct, frozen=True):
             case Stop():
                 return replace(standing, stopped_by=order.by or OPERATOR)
             case Resume():
-                return replace(standing, stopped_by=None, resumed_utc_s=order.issued_utc_s)
+                # By the slower clock, so that one that is ahead voids no stop that is yet to come.
+                resumed_utc_s = min(order.issued_utc_s, utc_s)
+                return replace(standing, stopped_by=None, resumed_utc_s=resumed_utc_s)
             case Dispatch():
-                earlier = self.bookings if order.shared == self.shared else ()
-                bookings = booked(earlier, _booking(order), utc_s)
-                return replace(standing, bookings=bookings, shared=order.shared)
-        return replace(standing, bookings=())
+                add = booked if source_of(order) == EMS else spliced
+                return replace(standing, bookings=add(self.bookings, _booking(order), utc_s))
+        others = tuple(it for it in self.bookings if it.source != source_of(order))
+        return replace(standing, bookings=others)
+
+    def has_room(self, order: Order, utc_s: float) -> bool:
+        if not isinstance(order, Dispatch) or len(self.bookings) < MOST - 1:
+            return True
+        own = self.after(order, utc_s).of(source_of(order))
+        return sum(it.end_utc_s > utc_s for it in own) <= MOST
+
+    def notice(self, order: Order, utc_s: float) -> str | None:
+        """What the sender of an order that is about to be taken should know of the others."""
+        coming = [it for it in self.bookings if it.end_utc_s > utc_s]
+        if isinstance(order, Cancel):
+            others = [it for it in coming if it.source != source_of(order)]
+            return f"{_listed(others)} still stands" if others else None
+        if not isinstance(order, Dispatch):
+            return None
+        words = []
+        if beaten := [it for it in coming if it.overlaps(_booking(order))]:
+            words.append(f"for the time that it covers, it takes the place of {_listed(beaten)}")
+        if self.stopped_by is not None:
+            words.append(
+                f"the unit is stopped by {self.stopped_by}, and gives nothing until resumed"
+            )
+        return "; ".join(words) or None
+
+
+def source_of(order: Order) -> str:
+    return order.source or OPERATOR
 
 
 def _booking(order: Dispatch) -> Booking:
-    return Booking(order.power_kw, order.start_utc_s, order.end_utc_s)
+    times_s = order.start_utc_s, order.end_utc_s
+    return Booking(order.power_kw, *times_s, source_of(order), order.shared)
+
+
+def named(booking: Booking) -> str:
+    return f"{'the EMS' if booking.source == EMS else 'an operator'}'s order of {_terms(booking)}"
+
+
+def _listed(bookings: list[Booking]) -> str:
+    more = f", and {len(bookings) - 1} more" if bookings[1:] else ""
+    return named(bookings[0]) + more
+
+
+def _terms(it: Booking | Dispatch) -> str:
+    start = f"Unix time {it.start_utc_s:.0f}"
+    if 0 <= it.start_utc_s < _LAST_UTC_S:
+        start = f"{datetime.fromtimestamp(it.start_utc_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    return f"{it.power_kw:g} kW for {it.end_utc_s - it.start_utc_s:g} s from {start}"
 
 
 def described(order: Order) -> str:
-    what = type(order).__name__.lower()
-    if isinstance(order, Dispatch):
-        start = f"Unix time {order.start_utc_s:.0f}"
-        if 0 <= order.start_utc_s < _LAST_UTC_S:
-            start = f"{datetime.fromtimestamp(order.start_utc_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
-        what = f"{order.power_kw:g} kW for {order.end_utc_s - order.start_utc_s:g} s from {start}"
+    what = _terms(order) if isinstance(order, Dispatch) else type(order).__name__.lower()
     return f"{what} ({order.note})" if order.note else what
 
 
@@ -67,7 +127,7 @@ def staleness(order: Order, now_s: float) -> Answer | None:
 def refusal(
     order: Order, now_s: float, utc_s: float, changed_at_s: float, range_kw: tuple[float, float]
 ) -> Answer | None:
-    """Why an order cannot be taken, if the standing orders last changed at `changed_at_s`."""
+    """Why an order cannot be taken, if its source's orders last changed at `changed_at_s`."""
     if answer := staleness(order, now_s):
         return answer
     # A stop is always safe to take. Anything else could undo an order that overtook it.
@@ -83,4 +143,7 @@ def refusal(
             return Answer(order.id, "it must end after it starts", Refusal.BAD_TIMES)
         if order.end_utc_s <= utc_s:
             return Answer(order.id, "it has already ended", Refusal.ALREADY_OVER)
+        if order.start_utc_s > utc_s + _FARTHEST_S:
+            why = f"{_terms(order)} is over a year ahead. Check its start, and the clocks"
+            return Answer(order.id, why, Refusal.BAD_TIMES)
     return None

@@ -20,6 +20,7 @@ from actors.coordinator.scheduler import Scheduler, SchedulerSettings
 from actors.devices.profile import Device
 from actors.ems.actor import Ems, EmsSettings
 from actors.ems_map import QUANTITIES
+from actors.laws.pjm.services import SIGNAL_LIFE_S
 from actors.laws.quantities import plausible_hz
 from actors.laws.timetable import Part
 from actors.meter.actor import Meter, MeterSettings
@@ -125,9 +126,7 @@ class _Cast:
         if isinstance(unit, Area):
             return Parking, self._parking(place.name, place.unit, unit)
         if place.kind == "ems":
-            notice = self._services[place.unit][0].notice if isinstance(unit, Battery) else None
-            block_s = notice.block_s if notice else 0
-            return Ems, EmsSettings(controller=f"{place.unit}.controller", block_s=block_s)
+            return Ems, self._ems(place.unit)
         if place.kind == "pcs":
             return Pcs, PcsSettings(
                 device=place.name,
@@ -144,15 +143,25 @@ class _Cast:
                 else pace.timeout_s,
                 shadow=self._topology.site.shadow,
             )
-        whole_kw = self._services[place.unit][1].power_kw if isinstance(unit, Battery) else 0.0
         return Controller, ControllerSettings(
             pcs=f"{place.unit}.pcs",
             timeout_s=pace.timeout_s,
             range_kw=unit.range_kw,
-            shared_range_kw=(-whole_kw, whole_kw) if whole_kw > unit.power_kw else unit.range_kw,
+            shared_range_kw=self._topology.order_range_kw(place.unit),
             ems=f"{place.unit}.ems" if f"{place.unit}.ems" in self._servers else None,
             schedulers=masters(self._topology, place.unit) if place.unit in self._planned else (),
             machine=self._machine(place.unit, unit),
+        )
+
+    def _ems(self, name: str) -> EmsSettings:
+        service = self._services[name][0] if name in self._services else None
+        notice = service.notice if service else None
+        return EmsSettings(
+            controller=f"{name}.controller",
+            block_s=notice.block_s if notice else 0,
+            lead_s=notice.lead_s if notice else 0.0,
+            range_kw=self._topology.order_range_kw(name),
+            signal_lasts_s=(service.signal_lasts_s or 0.0) if service else SIGNAL_LIFE_S,
         )
 
     def _meter(self, place: Place, listeners: tuple[str, ...]) -> MeterSettings:
@@ -226,6 +235,9 @@ class _Cast:
                 service=self._services[name][0],
                 charge_kw=unit.charge_kw,
                 membership=self._membership(name),
+                trim_pct=unit.trim_pct,
+                ramp_kw_per_s=unit.ramp_kw_per_s,
+                reconnect_s=unit.reconnect_s,
             )
         return GeneratorSettings(
             engine=unit.engine,

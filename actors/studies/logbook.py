@@ -46,6 +46,9 @@ class Logbook:
             to_series(job, table, column, column.values) if (column := self._column(role)) else None
             for role in ("active", "soc")
         )
+        # The trace of a lifelike plant has the SoC that its BMS gave, beside the true one.
+        bms = next((it for it in table.columns if it.name == f"{name}.bms_pct"), None)
+        self._bms = to_series(job, table, bms, bms.values) if bms else None
 
     def seconds(self, first_utc_s: float, span_s: float) -> Iterator[Second]:
         """A second whose output is not in the log has no data."""
@@ -67,7 +70,14 @@ class Logbook:
                 _logged(self._order, ended_s) if active else None,
                 _logged(self._base, ended_s) or 0.0,
                 _logged(self._signal, began_s),
+                end_frequency_hz=_logged(self._frequency, ended_s),
+                has_output=power_kw is not None,
+                bms_pct=self._bms_pct(began_s, ended_s),
             )
+
+    def _bms_pct(self, began_s: float, ended_s: float) -> tuple[float, float] | None:
+        began_pct, ended_pct = _logged(self._bms, began_s), _logged(self._bms, ended_s)
+        return None if began_pct is None or ended_pct is None else (began_pct, ended_pct)
 
     def _column(self, role: str) -> Column | None:
         if (told := self._job.options.columns.get(role)) is not None:

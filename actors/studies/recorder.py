@@ -36,6 +36,11 @@ class Recorder:
         self._curves_at = [self.summary.curves.index(curve) for curve in self._curves]
         self._thinned = Thinned(len(self._curves))
 
+    @property
+    def plant(self) -> str | None:
+        """The simulated one, in words."""
+        return self._scenario.plant
+
     def add(self, elapsed_s: int, row: Row) -> None:
         self.summary.add(elapsed_s, row)
         if self._trace:
@@ -54,6 +59,8 @@ class Recorder:
             "format": FORMAT,
             "site": self._config.name,
             "input": self._scenario.source,
+            "realism": self._scenario.realism,
+            **({"plant": changed} if (changed := self._scenario.changed_figures) else {}),
             "start": datetime.fromtimestamp(self._scenario.start_utc_s, zone).isoformat(),
             "warnings": self._scenario.warnings,
             **self.summary.figures(),

@@ -1,12 +1,14 @@
 """A span of the history as a trace, so that it gets the summary and the report of a simulation."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 from actors.config.load import Config
 from actors.config.schema import GRID, Topology
 from actors.errors import InputError
-from actors.history.reader import History
+from actors.history.reader import LONGEST_SILENCE_S, History
+from actors.history.times import LAST_UTC_S
 from actors.messages import Moment
 from actors.plant.grid import SeededGrid
 from actors.plant.signal import SeededSignal
@@ -24,13 +26,17 @@ class Retrospect:
     def __init__(self, config: Config, history: History, span_s: tuple[float, float]) -> None:
         topology, self._history = config.topology, history
         self._units = [*topology.units, GRID]
-        if not (extent_s := history.extent_s(self._units, *span_s)):
+        if not (extent_s := history.owed_s(self._units, *span_s, time.time())):
             raise InputError("The history has no row in that time. Check --from and --to.")
         self.seconds = range(*extent_s)
         grid = SeededGrid(topology.site.nominal_hz, 0.0, 0)
         self._scenario = Scenario(grid, SeededSignal(0), {}, extent_s[0], lambda _: iter(()))
         self._scenario.sources.append("the site's history")
         self._scenario.forecasts = {name: [] for name in topology.areas}
+        if span_s[1] < LAST_UTC_S and min(span_s[1], time.time()) - extent_s[1] > LONGEST_SILENCE_S:
+            self._scenario.warnings.append(
+                "The history ends long before --to, and so does the score"
+            )
         if topology.areas:
             self._scenario.warnings.append("The history does not tell of single drivers")
         self._cells = dict(self._columns(topology, extent_s))
@@ -47,7 +53,7 @@ class Retrospect:
             silent_s += any(getattr(moments.get(unit), "power_kw", None) is None for unit in units)
             yield utc_s - self.seconds.start, [cell(moments) for cell in self._cells.values()]
         if silent_s:
-            warning = f"In {silent_s:,} s a unit's output was not recorded, and counts as none"
+            warning = f"In {silent_s:,} s a unit's output was not recorded, and counts as failed"
             self._scenario.warnings.append(warning)
 
     def _columns(self, topology: Topology, extent_s: tuple[int, int]) -> Iterator[tuple[str, Cell]]:
@@ -56,7 +62,7 @@ class Retrospect:
         yield "grid.import_kw", _own(GRID, "import_kw") if topology.grid else _drawn
         services = topology.services()
         for name in topology.batteries:
-            socs = (it.soc_pct for it in self._history.moments([name], *extent_s))
+            socs = (it.soc_pct for it in self._history.moments([name], extent_s[0], LAST_UTC_S))
             first_pct = next((soc_pct for soc_pct in socs if soc_pct is not None), None)
             yield f"{name}.power_kw", _own(name, "power_kw")
             yield f"{name}.soc_pct", _held(_own(name, "soc_pct"), first_pct)

@@ -13,7 +13,13 @@ from actors.errors import InputError
 from actors.laws.quantities import plausible_hz
 from actors.laws.v2g.forecast import Hour
 from actors.plant.cars import Car, seeded
-from actors.plant.grid import RecordedGrid, SeededGrid, ShapedGrid
+from actors.plant.grid import (
+    MovingRecordedGrid,
+    MovingSeededGrid,
+    RecordedGrid,
+    SeededGrid,
+    ShapedGrid,
+)
 from actors.plant.load import SteppedLoad
 from actors.plant.signal import RecordedSignal, SeededSignal, SlowedSignal
 from actors.plant.world import Inputs
@@ -44,6 +50,15 @@ class Scenario(Inputs):
     warnings: list[str] = field(default_factory=list)
     sheet: Sheet | None = None
     forecasts: dict[str, list[Hour]] = field(default_factory=dict)
+    realism: str | None = None
+    """The simulated plant's preset. A real site has none."""
+    changed_figures: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    @property
+    def plant(self) -> str | None:
+        """The simulated one, in words."""
+        changes = f", with figures of {', '.join(self.changed_figures)} changed"
+        return self.realism and f"the {self.realism} plant{changes if self.changed_figures else ''}"
 
     @property
     def source(self) -> str:
@@ -60,12 +75,14 @@ class Scenario(Inputs):
 def prepare(config: Config, seed: int) -> Scenario:
     topology = config.topology
     site, plant = topology.site, topology.plant
-    grid = SeededGrid(site.nominal_hz, plant.frequency_sd_hz, seed)
+    seeded_grid = SeededGrid if plant.realism == "ideal" else MovingSeededGrid
+    grid = seeded_grid(site.nominal_hz, plant.frequency_sd_hz, seed)
 
     def cars(name: str) -> Iterator[Car]:
         return seeded(topology.areas[name], scenario.start_utc_s, site.zone, f"{seed} {name}")
 
-    scenario = Scenario(grid, SeededSignal(seed), {}, topology.start_utc_s(), cars)
+    scenario = Scenario(grid, SeededSignal(seed), {}, topology.start_utc_s(), cars, seed=seed)
+    scenario.realism, scenario.changed_figures = plant.realism, topology.changed_figures()
     scenario.forecasts = {name: typical_forecast(area) for name, area in topology.areas.items()}
     if plan := own_plan(config):
         scenario.sheet, scenario.parts = plan.sheet, plan.parts
@@ -114,7 +131,19 @@ def prepare(config: Config, seed: int) -> Scenario:
         service, facts = services[name]
         foreseen = service.warnings(facts, unit.plant.soc_pct, scenario.start_utc_s)
         scenario.warnings += [f"{name}: {text}" for text in foreseen]
+        if name not in topology.members | topology.planned:
+            scenario.warnings += _loss_warnings(name, topology, service.peak_kw(facts))
     return scenario
+
+
+def _loss_warnings(name: str, topology: Topology, award_kw: float) -> Iterator[str]:
+    rating_kw, realism = topology.units[name].power_kw, topology.realism(name)
+    lost_pct = realism.auxiliary_pct + realism.transformer_loss_pct * realism.gain**2
+    if (most_kw := rating_kw * (realism.gain - lost_pct / 100)) < award_kw:
+        yield (
+            f"{name}: at its rating, its meter shows {most_kw:,.0f} kW of an award of "
+            f"{award_kw:,g}. To deliver all of it, lower award_kw"
+        )
 
 
 def _job(config: Config, name: str) -> Job:
@@ -157,7 +186,8 @@ def _play_frequency(scenario: Scenario, topology: Topology, job: Job) -> None:
     lowest_hz, highest_hz = plausible_hz(topology.site.nominal_hz)
     if bad := sum(not lowest_hz <= value <= highest_hz for value in series.values):
         job.note(f"{bad:,} values are implausible, and reach the meter as they are")
-    scenario.grid = RecordedGrid(series, _place(scenario, topology, job, table, series.hold_s))
+    recorded_grid = RecordedGrid if topology.plant.realism == "ideal" else MovingRecordedGrid
+    scenario.grid = recorded_grid(series, _place(scenario, topology, job, table, series.hold_s))
     if job.options.offset_hz:
         scenario.grid = ShapedGrid(job.options.offset_hz, scenario.grid)
 

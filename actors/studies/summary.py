@@ -28,7 +28,7 @@ class Summary:
         zone = topology.site.zone
         at = {name: index for index, name in enumerate(columns)}
         self.batteries = {
-            name: BatterySummary(name, unit, topology, at)
+            name: BatterySummary(name, unit, topology, at, is_real=not scenario.realism)
             for name, unit in topology.batteries.items()
         }
         self.generators = {

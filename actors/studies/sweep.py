@@ -41,6 +41,7 @@ class Run(NamedTuple):
     varied: Mapping[str, str]
     figures: Figures
     warnings: list[str]
+    plant: str | None = None
 
 
 def cases(base: Case, varied: Sequence[str]) -> list[Case]:
@@ -71,7 +72,7 @@ def simulate(case: Case) -> Run:
     (simulation := Simulation(config, scenario, seed)).run_until(duration_s)
     figures = dict(_numbers(simulation.recorder.figures()))
     del figures["format"]
-    return Run(case.varied, figures, scenario.warnings)
+    return Run(case.varied, figures, scenario.warnings, scenario.plant)
 
 
 def names(runs: Sequence[Run]) -> list[str]:

@@ -32,6 +32,7 @@ def write_page(site: str, runs: Sequence[Run], shown: Sequence[str], out: Path) 
         site=site,
         along=along,
         is_numeric=all(_is_number(run.varied[along]) for run in runs),
+        plants=list(dict.fromkeys(run.plant for run in runs if run.plant)),
         broken=sum(bool(run.figures["violations"]) for run in runs),
         table=[
             {

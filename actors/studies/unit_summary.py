@@ -45,9 +45,16 @@ class UnitSummary(Generic[Judged]):
 
 class BatterySummary(UnitSummary[Second]):
     def __init__(
-        self, name: str, unit: Battery, topology: Topology, columns: Mapping[str, int]
+        self,
+        name: str,
+        unit: Battery,
+        topology: Topology,
+        columns: Mapping[str, int],
+        is_real: bool = False,
     ) -> None:
-        super().__init__(name, columns, battery_checkers(topology, unit))
+        """Of a real unit only the meter is known, which shows its auxiliaries too."""
+        drawn_kw = unit.trim_pct / 100 * unit.power_kw if is_real else 0.0
+        super().__init__(name, columns, battery_checkers(topology, unit, drawn_kw))
         self.second: Second | None = None
         """The latest whole one."""
         self.energy_kwh = unit.energy_kwh
@@ -57,6 +64,7 @@ class BatterySummary(UnitSummary[Second]):
         self._assigned_at = columns.get(f"{name}.regulation_kw")
         self._signal_at = columns.get("signal")
         self._soc_at = columns[f"{name}.soc_pct"]
+        self._pcs_at, self._bms_at = (columns.get(f"{name}.{it}") for it in ("pcs_kw", "bms_pct"))
         self._charged_kws = self._discharged_kws = 0.0
         self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = 0.0
 
@@ -67,6 +75,7 @@ class BatterySummary(UnitSummary[Second]):
             self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = soc_pct
         else:
             second = self.second = Second(utc_s - 1, before[0], self.soc_pct, soc_pct, power_kw)
+            second.end_frequency_hz, second.has_output = row[0], row[self._power_at] is not None
             if self._order_at and row[self._order_at - 1]:
                 second.ordered_kw = row[self._order_at]
             if self._base_at:
@@ -75,7 +84,13 @@ class BatterySummary(UnitSummary[Second]):
                 second.signal = before[self._signal_at]
             if self._assigned_at:
                 second.assigned_kw = row[self._assigned_at]
-            self._judge(elapsed_s, second)
+            if self._pcs_at and self._bms_at:
+                # The rules bind the inverter, and can only be kept by the SoC that the BMS gives.
+                second.bms_pct = before[self._bms_at] or 0.0, row[self._bms_at] or 0.0
+                pcs_kw = row[self._pcs_at] or 0.0
+                self._judge(elapsed_s, Second(utc_s - 1, before[0], *second.bms_pct, pcs_kw))
+            else:
+                self._judge(elapsed_s, second)
             if power_kw > 0:
                 self._discharged_kws += power_kw
             else:

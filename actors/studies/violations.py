@@ -14,6 +14,8 @@ Checker = Callable[[Second], str | None]
 
 _SOC_ROUNDING_PCT = 0.01
 _POWER_ROUNDING = 1e-3
+_MORE_LAGS = 3
+"""After so many more, what is left of a step is within the rounding."""
 
 
 class Output(NamedTuple):
@@ -61,11 +63,17 @@ def generator_checkers(unit: Generator) -> dict[str, Callable[[Output], str | No
     return {"Rating": rating, "Minimum down time": rest}
 
 
-def battery_checkers(topology: Topology, unit: Battery) -> dict[str, Checker]:
-    return {"SoC limits": _soc_limits(unit), "Silence is safe": _silence(topology, unit)}
+def battery_checkers(
+    topology: Topology, unit: Battery, drawn_kw: float = 0.0
+) -> dict[str, Checker]:
+    """`drawn_kw` is what auxiliaries may draw, where only the power at the meter is known."""
+    return {
+        "SoC limits": _soc_limits(unit, drawn_kw),
+        "Silence is safe": _silence(topology, unit, drawn_kw),
+    }
 
 
-def _soc_limits(unit: Battery) -> Checker:
+def _soc_limits(unit: Battery, drawn_kw: float) -> Checker:
     floor_pct = unit.soc_min_pct - _SOC_ROUNDING_PCT
     ceiling_pct = unit.soc_max_pct + _SOC_ROUNDING_PCT
 
@@ -73,26 +81,26 @@ def _soc_limits(unit: Battery) -> Checker:
         # A unit that starts outside its limits may stay there, or come back.
         if second.end_soc_pct < floor_pct and second.end_power_kw > 0:
             return f"discharged at {second.end_soc_pct:g} %, below its floor"
-        if second.end_soc_pct > ceiling_pct and second.end_power_kw < 0:
+        if second.end_soc_pct > ceiling_pct and second.end_power_kw < -drawn_kw:
             return f"charged at {second.end_soc_pct:g} %, above its ceiling"
         return None
 
     return check
 
 
-def _silence(topology: Topology, unit: Battery) -> Checker:
+def _silence(topology: Topology, unit: Battery, drawn_kw: float) -> Checker:
     lowest_hz, highest_hz = plausible_hz(topology.site.nominal_hz)
     timing, ramp_s = topology.timing, 200 / unit.plant.ramp_pct_per_s
     # The frequency may have lasted to the end of its second, and the row is taken a second later.
-    allowed_s = math.ceil(timing.timeout_s + ramp_s)
-    blind_s = 0
+    realism = unit.plant.realism(topology.plant.realism)
+    allowed_s = math.ceil(timing.timeout_s + ramp_s + realism.late_s + _MORE_LAGS * realism.lag_s)
+    blind_s, rounding_kw = 0, _POWER_ROUNDING * unit.power_kw
 
     def check(second: Second) -> str | None:
         nonlocal blind_s
         blind_s = 0 if within(second.frequency_hz, lowest_hz, highest_hz) else blind_s + 1
-        if blind_s > allowed_s and (
-            abs(second.end_power_kw - unit.safe_power_kw) > _POWER_ROUNDING * unit.power_kw
-        ):
+        off_kw = second.end_power_kw - unit.safe_power_kw
+        if blind_s > allowed_s and not -rounding_kw - drawn_kw <= off_kw <= rounding_kw:
             return f"gave {second.end_power_kw:g} kW after {blind_s} s with no frequency"
         return None
 

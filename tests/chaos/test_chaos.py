@@ -19,6 +19,7 @@ from actors.runtime.virtual.host import VirtualHost
 from actors.studies.chaos import rules, trial
 from actors.studies.chaos.faults import Fault
 from actors.studies.chaos.trial import Subject
+from tests.chaos.test_bugs import BUGS
 
 SITES = ("edreg", "portfolio", "vpp-central-optimal", "vpp-ring-optimal", "v2g-step")
 
@@ -45,6 +46,11 @@ FOUND = {
         "portfolio",
         756,
         [(12.94, 23, "silent", ("bess1.pcs",)), (14.84, 21, "deaf", ("bess2.pcs",))],
+    ),
+    "a stuck register taken for a wrong sign": (
+        "edreg",
+        858,
+        [(14.42, 6, "register", ("bess1.pcs", "power_kw"))],
     ),
     "garbage hidden by a stuck meter": (
         "edreg",
@@ -130,7 +136,8 @@ def test_a_checker_fires_without_its_guard(monkeypatch, rule, site, kinds, owner
 
 
 def test_every_rule_has_such_a_test():
-    assert {it[0] for it in GUARDS} >= {*rules.RULES, rules.HEALS}
+    tested = {it[0] for it in GUARDS} | {it.rule for it in BUGS.values()}
+    assert tested >= {*rules.RULES, rules.HEALS}
 
 
 def test_a_failure_names_its_fewest_faults_and_a_command_that_replays_it(monkeypatch):

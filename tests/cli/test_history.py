@@ -6,7 +6,9 @@ import pytest
 
 from actors.config import files
 from actors.config.load import load
+from actors.console.scoreboard import Scoreboard
 from actors.messages import Event, Moment
+from actors.studies.observers import awards_of
 from tests.support.history import write
 from tests.support.virtual import NOON_UTC_S as NOON
 
@@ -75,9 +77,51 @@ def test_every_kind_of_site_has_a_report(gridring, tmp_path, name):
         ("report dreg --history . --out out --from 2030-01-01", "Check --from and --to"),
         ("stop dreg --unit bess", 'Did you mean "bess1"?'),
         ("dispatch dreg --unit bess1", "either --power-kw or --cancel"),
+        ("dispatch dreg --unit bess1 --power-kw 1 --start 2026122316", "Write one such as"),
+        ("dispatch dreg --unit bess1 --cancel --start 2026-12-23T16:00", "takes no start"),
         ("check dreg --set console.address=0.0.0.0:8080", "Add operators"),
     ],
 )
 def test_bad_input_names_its_cure(gridring, history, line, cure):
     result = gridring(line)
     assert (result.exit_code, cure in result.stderr) == (2, True), result.stderr
+
+
+@pytest.mark.parametrize("returns", [True, False])
+def test_ten_good_minutes_and_then_a_dead_node_is_1_7_per_cent(gridring, tmp_path, returns):
+    seconds = [*range(601), *[36_000] * returns]
+    rows = (Moment("bess1", NOON + n, 49.9, 500.0, soc_pct=50.0) for n in seconds)
+    write(tmp_path / "history.sqlite", rows)
+    to = "" if returns else f"--to {NOON + 36_001}"
+    summary = json.loads(gridring(f"report fcr --history . --out out --json {to}").stdout)
+    for score in (
+        summary["units"]["bess1"]["score"],
+        json.loads(gridring("score fcr out/trace.csv --json").stdout),
+    ):
+        assert (round(score["availability_pct"], 1), round(score["corridor_pct"], 1)) == (1.7, 1.7)
+        assert (score["quarters"], score["quarters_passed"]) == (40, 0)
+
+
+def test_the_console_counts_a_silent_node_as_failed_until_its_rows_come(tmp_path):
+    def rows(seconds):
+        return (Moment("bess1", NOON + n, 59.86, 2600.0, soc_pct=50.0) for n in seconds)
+
+    file = write(tmp_path / "history.sqlite", rows(range(60)))
+    board = Scoreboard(awards_of(load("dreg").topology), file)
+
+    def at(second):
+        board.update(NOON + second)
+        return board.scores["bess1"]["passed"], board.scores["bess1"]["losing"]
+
+    assert at(62) == (True, None)
+    assert at(120) == (False, "the rolling rate is 0")
+    write(file, rows(range(60, 125)))
+    assert at(126) == (True, None)
+
+
+@pytest.mark.parametrize(("power_kw", "violations"), [(-60.0, 0), (-600.0, 2)])
+def test_auxiliaries_at_the_meter_are_no_violation(gridring, tmp_path, power_kw, violations):
+    rows = (Moment("bess1", NOON + n, None, power_kw, soc_pct=96.0) for n in range(20))
+    write(tmp_path / "history.sqlite", rows)
+    summary = json.loads(gridring("report dreg --history . --out out --json").stdout)
+    assert (summary["violations"], summary["realism"]) == (violations, None)

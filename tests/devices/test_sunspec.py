@@ -92,3 +92,20 @@ def test_pysunspec2_reads_and_commands_the_plant(tmp_path):
         for watts in (-2e6, 0):  # The second by its reversion timer.
             wait_for(lambda watts=watts: measured.read() or measured.W.cvalue == watts)
         assert plant.batteries["bess1"].soc_pct > 50
+
+
+async def test_a_limit_that_turns_unavailable_is_not_the_rating_even_after_a_new_connection():
+    capacity = {"W_SF": 3, "WDisChaRteMax": 500, "WDisChaRteMaxRtg": 5000, "WChaRteMaxRtg": 4000}
+    async with Strict(image({701: {}, 702: capacity})).on_tcp() as server:
+        client = DeviceClient(
+            Device("127.0.0.1", server.port, 1, 2, Profile(format=1, sunspec=True))
+        )
+        try:
+            before = await client.read()
+            server.registers = image({701: {}, 702: capacity | {"WDisChaRteMax": 0xFFFF}})
+            client.port.epoch += 1
+            after = await client.read()
+        finally:
+            client.port.close()
+    assert (before["max_discharge_kw"], after["max_discharge_kw"]) == (500, None)
+    assert before["max_charge_kw"] == after["max_charge_kw"] == 4000  # It never gave another.

@@ -130,3 +130,19 @@ def test_ten_seconds_of_telemetry_and_none_that_is_stale(link):
 def test_only_the_map_can_be_read_and_only_its_two_inputs_written(link):
     assert link.server.read(90, 20) is None
     assert not link.server.write(STATUS.address, [0, 0])
+
+
+@pytest.mark.parametrize("is_kept", [True, False], ids=["a restart", "an upgrade"])
+def test_the_links_record_of_orders_and_base_points_outlives_its_actor(is_kept):
+    run = simulation(
+        "fcr", overrides=["units.bess1.plant.soc_pct=35", "plant.orders=[[2700, 2760, 99]]"]
+    )
+    run.run_until(2710)
+    before = run.fleet.actor("bess1.ems").sample().ledger
+    if not is_kept:
+        del run.fleet.computers["ipc1"].files["bess1.ems"]
+    run.plant.markets["bess1"].is_idle = True
+    run.fleet.crash("bess1.ems")
+    run.run_until(2715)
+    after, start_utc_s = run.fleet.actor("bess1.ems").sample().ledger, run.plant.start_utc_s
+    assert after.terms_kw(start_utc_s + 2720) == before.terms_kw(start_utc_s + 2720) == (99, -250)

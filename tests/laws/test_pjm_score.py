@@ -61,3 +61,30 @@ def test_mileage_and_credit(rega_mileage, ratio):
     prices = Prices(rmccp=(0, 20, *[0] * 22), rmpcp=3, rega_mileage=rega_mileage)
     figures = score(square.__getitem__, square, prices=prices)
     assert (figures["mileage"], figures["credit"]) == pytest.approx((70, 2 * (20 + ratio * 3)))
+
+
+def test_under_the_rules_of_2025_ten_seconds_of_delay_are_free_too():
+    figures = score(lambda s: SIGNAL[max(s - 10, 0)], rules="2025")
+    assert figures["performance"] == pytest.approx(1, abs=0.001)
+
+
+@pytest.mark.parametrize(("share", "credit"), [(0.95, 5.0667), (0.24, 0)])
+def test_the_credit_of_five_minutes_in_2025_against_historic_mileage(share, credit):
+    square = [1.0 if second // 100 % 2 else -1.0 for second in range(300)]
+    prices = Prices(rmccp=30, rmpcp=2, historic_mileage=48)
+    figures = score(lambda s: share * square[s], square, "2025", prices)
+    assert (figures["performance"], figures["credit"]) == pytest.approx((share, credit))
+
+
+@pytest.mark.parametrize("rules", ["2017", "2025"])
+@pytest.mark.parametrize("missing", [{"has_output": False}, {}], ids=["no output", "no signal"])
+def test_a_second_with_no_data_counts_as_failed(rules, missing):
+    scorer = RegulationScorer(2000, UTC, rules, None)
+    for second, value in enumerate(SIGNAL):
+        if second < 3600:
+            scorer.add(Second(3600 + second, None, 50, 50, 2000 * value, signal=value))
+            assert scorer.losing() is None
+        else:
+            scorer.add(Second(3600 + second, None, 50, 50, 0, **missing))
+    assert (scorer.score()["performance"], scorer.score()["performance_min"]) == (0.5, 0)
+    assert scorer.losing()

@@ -64,6 +64,7 @@ def test_an_operator_runs_the_site_from_a_browser(browser, commands, site):
     page.click("text=Confirm")
     expect(ruling).to_have_text("Ruled by operator stop: stopped by demo")
     expect(power).to_have_text("0.0")
+    expect(page.locator("#said")).to_contain_text("Measured safe: bess1.")
     page.click("text=Resume all")
     page.click("text=Confirm")
     expect(ruling).to_contain_text("own law")
@@ -118,12 +119,15 @@ def test_the_guards_the_api_and_the_metrics(commands, site):
         (404, "/api/demo", {"kill": "bess1.pcs"}, ANA),
         (400, "/api/orders", {"kind": "dispatch", "unit": "bess1"}, ANA),
         (400, "/api/orders", {"kind": "stop", "units": "bess1"}, ANA),
+        (400, "/api/orders", {"kind": "resume", "start": "2030-01-01T00:00"}, ANA),
+        (400, "/api/orders", {"kind": "resume", "start_utc_s": 2e9}, ANA),
         (400, "/api/history?unit=bess1&from=soon", None, {}),
         (409, "/api/orders", {"kind": "dispatch", "unit": "bess1", "power_kw": 9e6}, ANA),
     ]:
         assert ask(site, path, body, **headers)[0] == status, (path, body, headers)
     assert site.unit()["authority"] == "own law"
-    assert json.loads(ask(site, "/api/orders", STOP, **ANA)[1])["acknowledged"] == ["bess1"]
+    outcome = json.loads(ask(site, "/api/orders", STOP, **ANA)[1])
+    assert (outcome["acknowledged"], outcome["safe"]) == (["bess1"], ["bess1"])
     stopped = 'gridring_unit_authority{authority="operator stop",unit="bess1"} 1.0'
     wait_for(lambda: stopped in (text := ask(site, "/metrics")[1]) and "score_ratio{" in text)
     metrics, rules = ask(site, "/metrics")[1], ROOT / "docs/alerts.yml"

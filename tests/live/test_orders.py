@@ -40,7 +40,7 @@ def test_a_unit_that_was_away_gets_the_stop_when_it_returns(commands, tmp_path):
     site = vpp_site(tmp_path, "vpp-basic")
     first = commands.start("run", site.path, "--node", "ipc1")
     wait_for(lambda: survey(site.config)["units"]["dg1"]["authority"])
-    stop = commands.run("stop", site.path, "--wait", "1.5", "--json")
+    stop = commands.run("stop", site.path, "--wait", "1.5", "--no-wait", "--json")
     failed = {"dg2": "no answer", "dg3": "no answer"}
     assert json.loads(stop.out) == {"acknowledged": ["dg1"], "failed": failed, "kept_by": ["ipc1"]}
     assert (

@@ -21,7 +21,8 @@ NO_CONSOLE = "console.enabled = false"
 
 # Below the ports that the kernel gives to outgoing connections, and apart for each worker.
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
-_blocks = itertools.count(20_000 + _WORKER % 24 * 500, 20)
+_FIRST_PORT = 20_000 + _WORKER % 12 * 1000
+_blocks = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 1000, 20))
 
 
 def free_ports(count=20):

@@ -14,23 +14,24 @@ const asOperator = work => state?.operator ? work() : logIn(work);
 
 function drawVerdict() {
   const unseen = state.alarms.filter(alarm => !alarm.acknowledged_by).length, count = state.alarms.length;
+  const critical = state.alarms.filter(alarm => alarm.severity === "critical").length;
   const stopped = Object.keys(state.units).filter(name => state.units[name].authority === "operator stop");
   const scores = Object.entries(state.awards).filter(([, award]) => award.score?.utc_s);
   const short = scores.filter(([, award]) => !award.score.passed);
   const words = [
-    count ? `${count} alarm${count > 1 ? "s" : ""}, ${unseen} not acknowledged.` : `All ${state.actors.length} actors run, with no alarm.`,
+    count ? `${count} alarm${count > 1 ? "s" : ""}, ${critical} critical, ${unseen} not acknowledged.` : `All ${state.actors.length} actors run, with no alarm.`,
     Object.values(state.units).some(unit => unit.outcome === "not written") ? "Shadow mode: no setpoint is written." : "",
     stopped.length ? `Stopped: ${stopped.join(", ")}.` : "",
     ...(short.length ? short : scores).slice(0, 3).map(([name, award]) => `${name} today: ${award.score.verdict}`)];
-  banner(words.join(" "), unseen ? "bad" : count || stopped.length || short.length ? "warn" : "good");
+  banner(words.join(" "), unseen && critical ? "bad" : count || stopped.length || short.length ? "warn" : "good");
 }
 
 function draw() {
   $("#clock").textContent = `${clock(state.utc_s)}, ${site.timezone}`;
   $("#log").textContent = state.operator ? `Log out ${state.operator}` : "Log in";
   $("#alarms").hidden = !state.alarms.length;
-  show($("#alarms ul"), state.alarms.map(alarm => html("li", alarm.acknowledged_by ? {class: "seen"} : {},
-    html("span", {}, `Since ${clock(alarm.since_utc_s)}, `, html("strong", {}, alarm.source), `: ${alarm.text}`),
+  show($("#alarms ul"), state.alarms.map(alarm => html("li", {class: alarm.acknowledged_by ? "seen" : alarm.severity},
+    html("span", {}, html("strong", {}, alarm.severity === "critical" ? "Critical. " : "Warning. "), `Since ${clock(alarm.since_utc_s)}, `, html("strong", {}, alarm.source), `: ${alarm.text}`),
     alarm.acknowledged_by ? html("span", {}, `seen by ${alarm.acknowledged_by}`) : html("button", {"data-alarm": alarm.id}, "Acknowledge"))));
   show($("#units tbody"), Object.entries(state.units).map(([name, unit]) =>
     html("tr", {"data-unit": name, tabindex: 0, class: name === chosen ? "chosen" : ""}, html("td", {}, name),

@@ -1,9 +1,9 @@
 // Logging in, and all that needs a login.
-import {$, ask, say} from "./parts.js";
+import {$, ask, number, say} from "./parts.js";
 
 const QUESTIONS = {
   stop: whom => `Stop ${whom}?`, resume: whom => `Resume ${whom}?`,
-  dispatch: whom => `Dispatch ${whom}`, cancel: whom => `Cancel the orders of ${whom}?`,
+  dispatch: whom => `Dispatch ${whom}`, cancel: whom => `Cancel operators' orders for ${whom}?`,
 };
 const loginForm = $("#login form"), orderForm = $("#order form");
 
@@ -41,13 +41,18 @@ export function askOrder(kind, unit, [min, max] = []) {
   Object.assign(fields.power_kw, {min, max});
   orderForm.onsubmit = async () => {
     const power = {power_kw: Number(fields.power_kw.value), start: fields.start.value, for_s: 60 * fields.minutes.value};
-    say(`Sending the ${kind}…`, "warn");
+    say(kind === "stop" ? "Stopping, and watching the output…" : `Sending the ${kind}…`, "warn");
     const outcome = await act("orders", {kind, unit, note: fields.note.value, ...kind === "dispatch" && power});
     if (!outcome) return;
     const failed = Object.entries(outcome.failed).map(([name, why]) => `NOT taken by ${name}: ${why}.`);
     const taken = outcome.acknowledged.length ? `The ${kind} is acknowledged by ${outcome.acknowledged.join(", ")}.` : "";
     const kept = outcome.kept_by.length ? "The stop is held, and will be passed on." : "";
-    say([...failed, kept, taken].join(" "), failed.length ? "bad" : "good");
+    const each = (table, words) => Object.entries(table ?? {}).map(it => words(...it));
+    const unsafe = each(outcome.unsafe, (name, why) => `${name} is NOT safe: ${why}.`);
+    const notes = [...each(outcome.falling, (name, kw) => `${name} is falling on its ramp, now at ${number(kw, 1)} kW.`),
+      ...each(outcome.notices, (name, notice) => `${name}: ${notice}.`)];
+    const safe = outcome.safe?.length ? `Measured safe: ${outcome.safe.join(", ")}.` : "";
+    say([...unsafe, ...failed, kept, taken, safe, ...notes].join(" "), failed.length || unsafe.length ? "bad" : notes.length ? "warn" : "good");
   };
   $("#order").showModal();
 }

@@ -2,7 +2,7 @@
 import {$, html, isKnown, number, reading, show, svg} from "./parts.js";
 
 const RECENT_S = 120, FIGURES = {
-  power_kw: ["P, kW", 1], setpoint_kw: ["Setpoint, kW", 1], frequency_hz: ["Frequency, Hz", 3], soc_pct: ["SoC, %", 2],
+  power_kw: ["P, kW", 1], metered_kw: ["At the meter, kW", 1], setpoint_kw: ["Setpoint, kW", 1], frequency_hz: ["Frequency, Hz", 3], soc_pct: ["SoC, %", 2],
   reactive_kvar: ["Q, kvar", 1], power_factor: ["Power factor", 3], demand_kw: ["Own load, kW", 1],
   signal: ["Signal", 3], cars: ["Cars", 0],
 };
@@ -40,7 +40,7 @@ function againstFrequency(site, state, name, award) {
   const hertz = state.units[name].frequency_hz, margin = (points.at(-1)[0] - points[0][0]) / 10;
   const ends = [Math.min(points[0][0], hertz ?? Infinity) - margin, Math.max(points.at(-1)[0], hertz ?? 0) + margin];
   const whole = [[ends[0], ...points[0].slice(1)], ...points, [ends[1], ...points.at(-1).slice(1)]];
-  const responseKw = members.reduce((sum, unit) => sum + unit.power_kw - unit.base_kw, 0);
+  const responseKw = members.reduce((sum, unit) => sum + (unit.metered_kw ?? unit.power_kw) - unit.base_kw, 0);
   const mostKw = Math.max(1, Math.abs(responseKw), ...points.flatMap(([, low, high]) => [-low, high]));
   const [at, frame] = axes(ends, [-mostKw, mostKw], x => `${number(x, 2)} Hz`);
   const outline = [...whole.map(([x, low]) => at(x, low)), ...whole.map(([x, , high]) => at(x, high)).reverse()];
@@ -74,10 +74,15 @@ function protections(site, state, name) {
   return lines.map(([isActive, active, idle]) => html("li", isActive ? {class: "active"} : {}, isActive ? active : idle));
 }
 
+function orderState(unit, order, utcS) {
+  if (order.start_utc_s > utcS) return "Pending order";
+  return `Order ${unit.order_states[order.source] ?? "in force"}`;
+}
+
 function schedule(site, state, name, award, clock) {
   const unit = state.units[name], during = it => `${clock(it.start_utc_s)} to ${clock(it.end_utc_s)}`;
   const lines = [
-    ...unit.orders.map(it => `${it.start_utc_s > state.utc_s ? "Pending order" : "Order in force"}: ${number(it.power_kw, 1)} kW, ${during(it)}`),
+    ...unit.orders.map(it => `${orderState(unit, it, state.utc_s)}: ${number(it.power_kw, 1)} kW, ${during(it)}${it.source === "ems" ? ", from the EMS" : ""}`),
     ...unit.plan.map(it => `Plan: ${number(it.base_kw)} ± ${number(it.regulation_kw)} kW, ${during(it)}`),
     ...(site.awards[award]?.windows ?? []).map(it => `Every day: ${number(it.power_kw)} kW, ${it.from} to ${it.to}`)];
   return (lines.length ? lines : ["Nothing is scheduled."]).map(line => html("li", {}, line));
@@ -101,6 +106,6 @@ export function drawUnit(site, state, name, clock) {
     html("tr", {}, html("th", {}, label), ...unit[key].map((value, phase) => reading("td", `${name} ${key} ${phase}`, value, decimals)))));
   show($("#protections"), protections(site, state, name));
   show($("#schedule"), schedule(site, state, name, award, clock));
-  $("#cancel").hidden = !unit.orders.length;
+  $("#cancel").hidden = unit.orders.every(it => it.source === "ems");
   drawPlots(site, state, name, award);
 }

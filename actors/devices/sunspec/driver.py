@@ -19,6 +19,7 @@ _SLOW_S = 0.9
 _SOC_S = 0.45
 """Between two reads of the SoC, the controller counts what its setpoints do to it."""
 _BEATS = {715: "ControllerHb", 802: "CtrlHb"}
+_PRESENT_LIMITS = ("max_charge_kw", "max_discharge_kw")
 _IDENTITY = {"manufacturer": "Mn", "model": "Md", "version": "Vr", "serial": "SN"}
 
 
@@ -41,13 +42,20 @@ class SunSpec:
         self._charge: Values = {}
         self._slow: list[Block] = []
         self._limits: Values = {}
+        self.given_limits: set[tuple[int, str]] = set()
+        """Those that have had a value, each with the place of its model among the slow ones."""
         self._beat: Control | None = None
         self._read_at_s = self._charge_at_s = self._beaten_at_s = -math.inf
 
     @classmethod
-    async def find(cls, port: Port, device: Device) -> "SunSpec":
+    async def find(
+        cls, port: Port, device: Device, given_limits: set[tuple[int, str]] | None = None
+    ) -> "SunSpec":
+        """`given_limits` is kept by the caller from one connection to the next."""
         try:
             driver = cls(port, device, await _walk(port, await _base(port, device)))
+            if given_limits is not None:
+                driver.given_limits = given_limits
             if not device.measures:
                 await driver._find_controls()
         except RefusedError as error:
@@ -128,9 +136,14 @@ class SunSpec:
             self._beat = control if control.has(_BEATS[number]) else None
 
     async def _read_limits(self) -> None:
+        """A limit that the device gave before, and now does not, is None and not its rating."""
         limits: Values = {}
-        for block in self._slow:
-            known = {k: v for k, v in (await self._read(block)).items() if v is not None}
+        for at, block in enumerate(self._slow):
+            values = await self._read(block)
+            self.given_limits |= {(at, k) for k in _PRESENT_LIMITS if values.get(k) is not None}
+            known = {
+                k: v for k, v in values.items() if v is not None or (at, k) in self.given_limits
+            }
             rated = {k.removeprefix("rated "): v for k, v in known.items()}
             limits = rated | {k: v for k, v in known.items() if k in rated} | limits
         self._limits, self._read_at_s = limits, time.monotonic()

@@ -27,6 +27,7 @@ class Areas(Struct, frozen=True, kw_only=True, tag=True):
 class Pool:
     def __init__(self, areas: Areas, settle_s: float) -> None:
         self.demand_kw = 0.0
+        self.warning: str | None = None
         self._slope = sum(areas.slopes.values())
         self._roll = Roll(areas.slopes, settle_s)
         self._latest: dict[str, tuple[Bid, float]] = {}

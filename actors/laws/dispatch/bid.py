@@ -1,8 +1,10 @@
 """What a unit tells the fleet of itself."""
 
+from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from actors.laws.engine import Engine
 from actors.laws.quantities import Real
@@ -39,6 +41,25 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     fill: Annotated[float, Meta(ge=0, le=1)] = 0.0
     """A battery's SoC, from its floor to its ceiling."""
     slopes: Slopes | None = None
+    shadow: bool = False
+    """Its setpoints are worked out, and not written."""
+    last_resort: bool = False
+    """A battery that is given only what the others cannot carry."""
+
+
+def without_shadows(bids: Mapping[str, Bid], *, keeps_output: bool) -> Mapping[str, Bid]:
+    """Among live units, one in shadow mode offers nothing, or with `keeps_output` what it gives.
+
+    A fleet that is all in shadow is planned as if it were live, which is what it is there to show.
+    """
+    shadows = [name for name, bid in bids.items() if bid.shadow]
+    if not shadows or not any(bid.highest_kw and not bid.shadow for bid in bids.values()):
+        return bids
+    held = dict(bids)
+    for name in shadows:
+        held_kw = max(0.0, bids[name].power_kw or 0.0) if keeps_output else 0.0
+        held[name] = replace(bids[name], lowest_kw=held_kw, highest_kw=held_kw)
+    return held
 
 
 class Span(NamedTuple):

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from actors.laws.dispatch.bid import EPSILON_KW, Allotment, Bid, Span
+from actors.laws.dispatch.bid import EPSILON_KW, Allotment, Bid, Span, without_shadows
 from actors.laws.dispatch.commitment import Commitment
 from actors.laws.dispatch.roll import Roll
 from actors.laws.dispatch.simple import by_band, by_priority, place, respect_minimums
@@ -50,6 +50,7 @@ class Dispatcher:
     def __init__(self, fleet: Fleet, settle_s: float) -> None:
         self.demand_kw = 0.0
         """What the units of the latest plan had to give between them."""
+        self.warning: str | None = None
         self._fleet = fleet
         self._roll = Roll(fleet.engines, settle_s)
         self._rating_kw = sum(engine.power_kw for engine in fleet.engines.values())
@@ -64,6 +65,7 @@ class Dispatcher:
         if not (names := self._roll.call(bids, now_s)):
             self._planned_kw = {name: kw for name, kw in self._planned_kw.items() if name in bids}
             return {}
+        bids = without_shadows(bids, keeps_output=True)
         heard = [bids[name] for name in names]
         spans = [Span.of(fleet.engines[name], bids[name]) for name in names]
         loads_kw = [bid.load_kw or 0.0 for bid in heard]

@@ -15,5 +15,7 @@ class Planner(Protocol):
     """What a fleet's `dispatcher` gives."""
 
     demand_kw: float
+    warning: str | None
+    """That the units of the latest plan cannot give what is owed."""
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]: ...

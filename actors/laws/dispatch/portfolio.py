@@ -9,12 +9,14 @@ from typing import Literal
 
 from msgspec import Struct
 
-from actors.laws.dispatch.bid import EPSILON_KW, Allotment, Bid
+from actors.laws.dispatch.bid import EPSILON_KW, Allotment, Bid, without_shadows
 from actors.laws.dispatch.roll import Roll
 
 Minority = Literal["yield", "keep"]
 
 _LEAST_WEIGHT = 0.01
+_ENOUGH = 0.93
+"""Of the award. Losses alone may take the rest."""
 
 
 class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
@@ -44,17 +46,52 @@ class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
 class Sharer:
     def __init__(self, portfolio: Portfolio, settle_s: float) -> None:
         self.demand_kw = 0.0
+        self.warning: str | None = None
         self._portfolio = portfolio
         self._roll = Roll(portfolio.ratings_kw, settle_s)
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
         names = self._roll.call(bids, now_s)
         self.demand_kw = owed_kw = self._portfolio.owed_kw(names) if names else self.demand_kw
+        bids = without_shadows(bids, keeps_output=False)
         heard = [bids[name] for name in names]
         # The fuller a unit, the more it discharges and the less it charges: SoCs draw together.
-        discharge = spread(owed_kw, [bid.highest_kw for bid in heard], [bid.fill for bid in heard])
-        charge = spread(owed_kw, [-bid.lowest_kw for bid in heard], [1 - bid.fill for bid in heard])
-        return dict(zip(names, zip(discharge, charge, strict=True), strict=True))
+        fills = [bid.fill for bid in heard]
+        discharge = _allotted(owed_kw, heard, [bid.highest_kw for bid in heard], fills)
+        charge = _allotted(
+            owed_kw, heard, [-bid.lowest_kw for bid in heard], [1 - it for it in fills]
+        )
+        if names or not bids:
+            self.warning = _shortage(owed_kw * bool(names), sum(discharge), sum(charge))
+        parts_kw = zip(_stretched(discharge, owed_kw), _stretched(charge, owed_kw), strict=True)
+        return dict(zip(names, parts_kw, strict=True))
+
+
+def _allotted(
+    owed_kw: float, bids: Sequence[Bid], rooms_kw: Sequence[float], leanings: Sequence[float]
+) -> list[float]:
+    if not any(bid.last_resort for bid in bids):
+        return spread(owed_kw, rooms_kw, leanings)
+    first_kw = [kw * (not bid.last_resort) for kw, bid in zip(rooms_kw, bids, strict=True)]
+    last_kw = [kw * bid.last_resort for kw, bid in zip(rooms_kw, bids, strict=True)]
+    parts_kw = spread(owed_kw, first_kw, leanings)
+    rest_kw = spread(owed_kw - sum(parts_kw), last_kw, leanings)
+    return [part_kw + kw for part_kw, kw in zip(parts_kw, rest_kw, strict=True)]
+
+
+def _shortage(owed_kw: float, discharge_kw: float, charge_kw: float) -> str | None:
+    most_kw, way = min((discharge_kw, "discharge"), (charge_kw, "charge"))
+    if most_kw >= _ENOUGH * owed_kw:
+        return None
+    return f"its batteries can {way} only {most_kw:.0f} kW, of an award of {owed_kw:.0f} kW"
+
+
+def _stretched(parts_kw: list[float], owed_kw: float) -> list[float]:
+    """Units that cannot carry the whole award still answer in full, as far as their limits go."""
+    total_kw = sum(parts_kw)
+    if not _LEAST_WEIGHT * owed_kw < total_kw < owed_kw - EPSILON_KW:
+        return parts_kw
+    return [part_kw * owed_kw / total_kw for part_kw in parts_kw]
 
 
 def spread(total_kw: float, rooms_kw: Sequence[float], leanings: Sequence[float]) -> list[float]:

@@ -35,17 +35,17 @@ class Containment(Law):
         self.memory = memory
         self._state.restore(saved.state, now_s, utc_s)
         if self._base_points:
-            self.announced = self._base_points.blocks = saved.blocks
+            self._base_points.blocks = saved.blocks
+            self._base_points.show(utc_s)
+            self.announced = self._base_points.announced
 
     def decide(self, situation: Situation) -> float:
         terms, soc_pct = self._terms, situation.soc_pct
         reaction_hz = terms.deviation_hz(situation.frequency_hz)
-        if self._base_points:
-            self.base_kw = self._base_points.steer(soc_pct, situation.utc_s)
-            self.announced = self._base_points.blocks
         self.reason = "following frequency"
         if terms.has_alerts:
             reaction_hz = self._state.observe(reaction_hz, soc_pct, situation.now_s)
+            self._manage(situation)
             self._explain(soc_pct)
             self._remember(situation.now_s, situation.utc_s)
         owed_kw, farthest_kw = terms.allowed_kw(reaction_hz)
@@ -55,6 +55,17 @@ class Containment(Law):
             return self.base_kw + response_kw
         self.base_kw = 0.0
         return situation.ordered_kw + response_kw
+
+    def _manage(self, situation: Situation) -> None:
+        if points := self._base_points:
+            is_barred = self._state.alert and not self._terms.manage_in_alert
+            self.base_kw = points.steer(
+                situation.fine_soc_pct,
+                situation.utc_s,
+                situation.auxiliary_kw,
+                may_trade=not (situation.stopped or is_barred),
+            )
+            self.announced = points.announced
 
     def _explain(self, soc_pct: float) -> None:
         state, (lowest_pct, highest_pct) = self._state, self._window_pct
@@ -76,8 +87,9 @@ class Containment(Law):
     def _remember(self, now_s: float, utc_s: float) -> None:
         state = self._state
         is_near = state.alert or state.weight > 0 or state.beyond_s(now_s) > _WORTH_SAVING_S
-        is_now = (is_near, state.alert, state.reserve, self.announced)
+        blocks = self._base_points.blocks if self._base_points else ()
+        is_now = (is_near, state.alert, state.reserve, blocks)
         if is_now != self._saved_as or (is_near and now_s - self._saved_at_s >= _SAVE_EVERY_S):
             self._saved_as, self._saved_at_s = is_now, now_s
             saved = state.saved(now_s, utc_s) if is_near else Saved()
-            self.memory = msgspec.to_builtins(_Remembered(saved, self.announced))
+            self.memory = msgspec.to_builtins(_Remembered(saved, blocks))

@@ -1,64 +1,100 @@
-"""FCR's score: the seconds in which output, less the announced base point, met the curve."""
+"""FCR's score, on output less the announced base point.
+
+Availability is the strict figure: the seconds that met the curve. Continental Europe's verdict
+rests on the corridor.
+"""
 
 import math
+from collections.abc import Sequence
 from datetime import tzinfo
 from typing import Any
 
 from msgspec import Struct
 
+from actors.laws.fcr.corridor import SLOPES, Corridor, Quarter
 from actors.laws.fcr.terms import Terms
 from actors.laws.hours import Hours
-from actors.laws.quantities import plausible_hz, within
+from actors.laws.quantities import clamp, plausible_hz, within
 from actors.laws.service import Second, Verdict
 
 _RESTORE_S = 7200
 """After an alert, a unit has this long to get its minimum activation time back."""
+_ALARMING_S = 10
+_TELLING_S = 450
+"""From half of a quarter-hour on, its slope so far tells how it will end."""
 
 
 class _Hour(Struct):
+    owed_s: int = 0
     measured_s: int = 0
     missed_s: int = 0
     alert_s: int = 0
     reserve_mode_s: int = 0
     traded_kws: float = 0.0
     in_hand_s: float = math.inf
+    quarters: list[Quarter] = []
 
 
 class ContainmentScorer:
-    curves: tuple[str, ...] = ("available",)
+    curves: tuple[str, ...] = ("available", "in the corridor")
 
     def __init__(self, terms: Terms, zone: tzinfo) -> None:
+        self.decisive = int(terms.has_alerts)
+        self.owed_kw: tuple[float, float] | None = None
         self._terms = terms
         self._state = terms.state()
         self._reservoir = terms.reservoir()
         self._plausible_hz = plausible_hz(terms.nominal_hz)
         self._hours = Hours(zone, _Hour)
+        self._corridor = Corridor()
         self._restored_by_utc_s = -math.inf
+        self._missed_in_a_row_s = 0
 
     def add(self, second: Second) -> tuple[float, ...] | None:
-        terms, hour = self._terms, self._hours.at(second.utc_s)
+        hour, quarters = self._hours.at(second.utc_s), self._corridor.quarters
         hour.traded_kws += abs(second.base_kw)
-        if (frequency_hz := within(second.frequency_hz, *self._plausible_hz)) is None:
-            return None
-        reaction_hz = terms.deviation_hz(frequency_hz)
+        hour.owed_s += 1
+        frequency_hz = within(second.frequency_hz, *self._plausible_hz)
+        if frequency_hz is None or not second.has_output:
+            self._corridor.miss(second.utc_s)
+            self.owed_kw, is_met, is_inside = None, False, False
+        else:
+            hour.measured_s += 1
+            is_met, is_inside = self._judge(frequency_hz, second, hour)
+        if quarters[-1].seconds == 1:
+            hour.quarters.append(quarters[-1])
+        hour.missed_s += not is_met
+        self._missed_in_a_row_s = 0 if is_met else self._missed_in_a_row_s + 1
+        return 100.0 * is_met, 100.0 * is_inside
+
+    def _judge(self, frequency_hz: float, second: Second, hour: _Hour) -> tuple[bool, bool]:
+        """Whether the second met the curve, and whether it was in the corridor."""
+        terms, award_kw = self._terms, self._terms.award_kw
+        reaction_hz = deviation_hz = terms.deviation_hz(frequency_hz)
         if terms.has_alerts:
-            reaction_hz = self._observe(reaction_hz, second, hour)
+            reaction_hz = self._observe(deviation_hz, second, hour)
         base_kw = second.base_kw if second.ordered_kw is None else second.ordered_kw
-        lowest_kw, highest_kw = sorted(terms.allowed_kw(reaction_hz))
-        slack_kw = terms.award_kw * terms.tolerance_pct / 100
-        met = lowest_kw - slack_kw <= second.end_power_kw - base_kw <= highest_kw + slack_kw
-        hour.measured_s += 1
-        hour.missed_s += not met
-        return (100.0 * met,)
+        delivered_kw = second.end_power_kw - base_kw
+        least_kw, most_kw = sorted(terms.allowed_kw(reaction_hz))
+        target_kw = clamp(delivered_kw, least_kw, most_kw)
+        # Frequency may have moved at any point of the second, and the output with it.
+        end_hz = within(second.end_frequency_hz, *self._plausible_hz)
+        if end_hz is not None and end_hz != frequency_hz:
+            later_kw = terms.allowed_kw(terms.deviation_hz(end_hz) + (reaction_hz - deviation_hz))
+            least_kw, most_kw = min(least_kw, *later_kw), max(most_kw, *later_kw)
+        self.owed_kw = base_kw + least_kw, base_kw + most_kw
+        slack_kw = award_kw * terms.tolerance_pct / 100
+        shares = (kw / award_kw for kw in (delivered_kw, target_kw, least_kw, most_kw))
+        is_inside = self._corridor.add(second.utc_s, *shares)
+        return least_kw - slack_kw <= delivered_kw <= most_kw + slack_kw, is_inside
 
     def _observe(self, deviation_hz: float, second: Second, hour: _Hour) -> float:
         """A log with no SoC has NaN for it, and so is never in reserve mode."""
         state, award_kw, soc_pct = self._state, self._terms.award_kw, second.soc_pct
         known = not math.isnan(soc_pct)
         middle_pct = (self._reservoir.min_pct + self._reservoir.max_pct) / 2
-        reaction_hz = state.observe(
-            deviation_hz, round(soc_pct, 2) if known else middle_pct, second.utc_s
-        )
+        told_pct = round(second.reported_pct[0], 2) if known else middle_pct
+        reaction_hz = state.observe(deviation_hz, told_pct, second.utc_s)
         hour.alert_s += state.alert
         hour.reserve_mode_s += state.reserve or state.weight > 0
         if state.alert:
@@ -70,48 +106,90 @@ class ContainmentScorer:
             )
         return reaction_hz
 
+    def losing(self) -> str | None:
+        corridor = self._corridor
+        if not self._terms.has_alerts:
+            return "output misses the curve" if self._missed_in_a_row_s >= _ALARMING_S else None
+        if sum(corridor.lately_short) >= _ALARMING_S:
+            return "output falls short of the corridor"
+        if corridor.quarters and (quarter := corridor.quarters[-1]).seconds >= _TELLING_S:
+            slope = quarter.slope
+            if slope is not None and within(slope, *SLOPES) is None:
+                return f"this quarter-hour's slope of delivery on target is {slope:.2f}"
+        return None
+
     def score(self) -> dict[str, Any]:
         return _figures(self._hours.all)
 
     def verdict(self) -> Verdict:
         score, terms = self.score(), self._terms
-        short = (score["min_activation_s"] or 0) < terms.min_activation_s
-        short = short and score["min_activation_s"] is not None
-        text = "It met the curve in every measured second."
-        if not score["measured_s"]:
-            text = "Nothing was scored: no second of this run had a frequency."
-        elif score["missed_s"]:
-            text = f"It missed the curve in {score['missed_s']:,} of {score['measured_s']:,} s."
-        if short:
-            text += " The minimum activation time was not always in hand."
-        labels = _LABELS if terms.has_alerts else dict(list(_LABELS.items())[:2])
+        passed, text = _by_quarters(score) if terms.has_alerts else _by_seconds(score)
+        if not score["quarters"]:
+            text = "Nothing was scored: this run has no whole second."
+        if unknown_s := score["scored_s"] - score["measured_s"]:
+            text += f" {unknown_s:,} s had no data, and count as failed."
+        in_hand_s = score["min_activation_s"]
+        if in_hand_s is not None and in_hand_s < terms.min_activation_s:
+            passed, text = False, f"{text} The minimum activation time was not always in hand."
+        labels = _LABELS if terms.has_alerts else {key: _LABELS[key] for key in _OF_ANY_CURVE}
+        hours = ((name, _figures([hour])) for name, hour in self._hours.named())
         periods = [
-            {"Hour": name} | {label: _figures([hour])[key] for key, label in labels.items()}
-            for name, hour in self._hours.named()
+            {"Hour": name} | {label: figures[key] for key, label in labels.items()}
+            for name, figures in hours
         ]
-        figures = {label: score[key] for key, label in labels.items()}
-        return Verdict(not (short or score["missed_s"]), text, figures, periods)
+        return Verdict(passed, text, {label: score[key] for key, label in labels.items()}, periods)
+
+
+def _by_quarters(score: dict[str, Any]) -> tuple[bool, str]:
+    if failed := score["quarters"] - score["quarters_passed"]:
+        return False, f"{failed:,} of {score['quarters']:,} quarter-hours failed."
+    return True, "Every quarter-hour passed."
+
+
+def _by_seconds(score: dict[str, Any]) -> tuple[bool, str]:
+    if score["missed_s"]:
+        return False, f"It missed the curve in {score['missed_s']:,} of {score['scored_s']:,} s."
+    return True, "It met the curve in every second."
 
 
 _LABELS = {
+    "corridor_pct": "In the corridor, %",
+    "quarters_passed": "Quarter-hours passed",
+    "quarters": "Quarter-hours",
+    "slope_min": "Least slope",
     "availability_pct": "Availability, %",
     "missed_s": "Missed, s",
+    "error_mean_pct": "Mean error, % of the award",
     "min_activation_s": "Least activation in hand, s",
     "alert_s": "Alert, s",
     "reserve_mode_s": "Reserve mode, s",
     "traded_kwh": "Traded, kWh",
 }
+_OF_ANY_CURVE = ("availability_pct", "missed_s", "error_mean_pct")
 
 
-def _figures(hours: list[_Hour]) -> dict[str, Any]:
-    measured_s, missed_s = sum(h.measured_s for h in hours), sum(h.missed_s for h in hours)
+def _figures(hours: Sequence[_Hour]) -> dict[str, Any]:
+    owed_s, missed_s = sum(h.owed_s for h in hours), sum(h.missed_s for h in hours)
+    measured_s = sum(hour.measured_s for hour in hours)
     in_hand_s = min((hour.in_hand_s for hour in hours), default=math.inf)
+    quarters = [quarter for hour in hours for quarter in hour.quarters]
+    slopes = [round(slope, 4) for it in quarters if (slope := it.slope) is not None]
     return {
-        "availability_pct": round(100 - 100 * missed_s / measured_s, 4) if measured_s else None,
+        "availability_pct": _percent(owed_s - missed_s, owed_s),
+        "corridor_pct": _percent(sum(it.inside_s for it in quarters), owed_s),
+        "quarters": len(quarters),
+        "quarters_passed": sum(it.passes for it in quarters),
+        "slope_min": min(slopes, default=None),
+        "error_mean_pct": _percent(sum(it.error for it in quarters), measured_s),
         "alert_s": sum(hour.alert_s for hour in hours),
         "reserve_mode_s": sum(hour.reserve_mode_s for hour in hours),
         "min_activation_s": math.floor(in_hand_s) if in_hand_s < math.inf else None,
         "traded_kwh": round(sum(hour.traded_kws for hour in hours) / 3600, 3),
+        "scored_s": owed_s,
         "measured_s": measured_s,
         "missed_s": missed_s,
     }
+
+
+def _percent(part: float, whole: int) -> float | None:
+    return round(100 * part / whole, 4) if whole else None

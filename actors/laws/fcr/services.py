@@ -41,6 +41,7 @@ Preset = Literal[
 _SPARE_SHARE = 0.25
 _SLACK_SHARE = 0.1
 """Management leaves alone a SoC that is this share of the window from its middle."""
+_GERMAN_KWH_PER_KW = 0.917
 
 
 class _Containing(Service, frozen=True, kw_only=True):
@@ -105,6 +106,7 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
     reserve_mode: bool = True
     full_activation_s: Annotated[int, Meta(ge=1, le=900)] = 300
     management: bool = True
+    manage_in_alert: bool = False
     lead_s: NotNegative = 1800.0
     use_dead_band: bool = False
     over_fulfil: bool = False
@@ -142,6 +144,14 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
                 f"it starts outside {lowest_pct:.1f} to {highest_pct:.1f} % of SoC, without its "
                 "minimum activation time in hand"
             )
+        storage = unit.storage
+        usable_kwh = storage.energy_kwh * (storage.max_pct - storage.min_pct) / 100
+        if usable_kwh < _GERMAN_KWH_PER_KW * self.award_kw:
+            yield (
+                f"it has {usable_kwh / self.award_kw:.3f} usable MWh for each MW, and Germany asks "
+                f"for {_GERMAN_KWH_PER_KW}. There, lower award_kw to "
+                f"{usable_kwh // _GERMAN_KWH_PER_KW:.0f}"
+            )
 
     def _terms(self, unit: Unit) -> Terms:
         return Terms(
@@ -157,4 +167,5 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
             reserve_mode=self.reserve_mode,
             full_activation_s=self.full_activation_s,
             min_activation_s=self.min_activation_s,
+            manage_in_alert=self.manage_in_alert,
         )

@@ -24,6 +24,7 @@ class Terms(Struct, frozen=True, kw_only=True):
     reserve_mode: bool = False
     full_activation_s: int = 1
     min_activation_s: float = 0.0
+    manage_in_alert: bool = False
 
     def deviation_hz(self, frequency_hz: float) -> float:
         """Rounded, so that 50.1 Hz does not exceed 100 mHz."""

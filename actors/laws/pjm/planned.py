@@ -35,7 +35,7 @@ class FollowingPlan(Following):
 
     def _steer(self, situation: Situation) -> float:
         """The correction is steered on how far SoC is from the plan's."""
-        points, storage, soc_pct = self._base_points, self._unit.storage, situation.soc_pct
+        points, storage, soc_pct = self._base_points, self._unit.storage, situation.fine_soc_pct
         then_utc_s = points.open_block_utc_s(situation.utc_s)
         if points.is_settled(then_utc_s):
             return points.steer(0.0, situation.utc_s)
@@ -53,12 +53,14 @@ class FollowingPlan(Following):
         points.aim_pct = clamp(then_pct, low_pct, high_pct) - then_pct
         points.slack_pct = max(room_pct / _ROOM, _LEAST_SLACK_PCT)
         points.range_kw = (-max(in_kw, 0.0), max(out_kw, 0.0)) if step else (0.0, 0.0)
-        return points.steer(soc_pct - planned_pct, situation.utc_s)
+        return points.steer(
+            soc_pct - planned_pct, situation.utc_s, situation.auxiliary_kw, not situation.stopped
+        )
 
     def _planned_pct(self, situation: Situation, utc_s: float) -> float:
         storage, step = self._unit.storage, step_at(situation.timetable, utc_s)
         if not step or step.stored_kwh is None:
-            return situation.soc_pct
+            return situation.fine_soc_pct
         to_come_pct = storage.soc_change_pct(step.base_kw, step.end_utc_s - utc_s)
         return 100 * step.stored_kwh / storage.energy_kwh - to_come_pct
 

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Sequence
 from datetime import tzinfo
-from itertools import islice
+from itertools import groupby, islice
 from statistics import fmean
 from typing import Annotated, Any, Literal
 
@@ -22,22 +22,33 @@ _PASSES = 0.75
 LEAST_REGA_MILEAGE = 0.1
 """Stands in for a mileage of zero, which would make the ratio infinite."""
 _NO_SIGNAL = 1e-3
+_INTERVAL_S = 300
+_ALARMING_SAMPLES = 3
 
 
 class Prices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Each is one figure, or one for each hour of the day."""
+    """Each is one figure, or one for each hour of the day. A mileage is that of an hour."""
 
     rmccp: Hourly
     rmpcp: Hourly
-    rega_mileage: Hourly
+    rega_mileage: Hourly | None = None
+    historic_mileage: Hourly | None = None
 
-    def credit(self, hour: int, megawatts: float, performance: float, mileage: float) -> float:
-        """For a whole hour."""
-        rmccp, rmpcp, rega_mileage = (
+    def credit(
+        self,
+        hour: int,
+        megawatts: float,
+        performance: float,
+        mileage: float,
+        method: Method = "2017",
+    ) -> float:
+        """For a whole hour at this performance and this mileage."""
+        usual = self.historic_mileage if method == "2025" else None
+        rmccp, rmpcp, usual_mileage = (
             price[hour] if isinstance(price, tuple) else price
-            for price in (self.rmccp, self.rmpcp, self.rega_mileage)
+            for price in (self.rmccp, self.rmpcp, usual or self.rega_mileage or 0.0)
         )
-        ratio = mileage / (rega_mileage or LEAST_REGA_MILEAGE)
+        ratio = mileage / (usual_mileage or LEAST_REGA_MILEAGE)
         return (
             megawatts * performance * (rmccp + ratio * rmpcp) if performance >= PAID_FROM else 0.0
         )
@@ -51,44 +62,102 @@ class _Sample(Struct):
     response: float
     next_response: float | None = None
     match: tuple[float, float] | None = None
+    is_missing: bool = False
+
+    @property
+    def error(self) -> float:
+        """The smaller of that now and that at the next sample."""
+        responses = (it for it in (self.response, self.next_response) if it is not None)
+        return min(abs(response - self.signal) for response in responses)
 
 
-class _Hour(Struct):
-    samples: list[_Sample] = []
+class _Interval(Struct):
     seconds: int = 0
     mileage: float = 0.0
 
 
+class _Hour(Struct):
+    samples: list[_Sample] = []
+    intervals: dict[float, _Interval] = {}
+    """By the start of each five minutes."""
+
+    @property
+    def seconds(self) -> int:
+        return sum(it.seconds for it in self.intervals.values())
+
+    @property
+    def mileage(self) -> float:
+        return sum(it.mileage for it in self.intervals.values())
+
+
 class RegulationScorer:
     curves: tuple[str, ...] = ("tracking",)
+    decisive = 0
 
     def __init__(
         self, assigned_kw: float, zone: tzinfo, method: Method, prices: Prices | None
     ) -> None:
+        self.owed_kw: tuple[float, float] | None = None
         self._assigned_kw = assigned_kw
         self._method = method
         self._prices = prices
         self._hours = Hours(zone, _Hour)
         self._signal: float | None = None
+        self._planned_kw: float | None = None
         self._sampled_utc_s = 0.0
         self._open: deque[_Sample] = deque()
         """The latest unbroken samples, from the first whose shifts have not all come."""
         self._responses: deque[Window] = deque()
+        self._lately: deque[_Sample] = deque(maxlen=_ALARMING_SAMPLES + 1)
 
     def add(self, second: Second) -> tuple[float, ...] | None:
-        if (signal := second.signal) is None or second.assigned_kw == 0:
+        self.owed_kw, signal, utc_s = None, second.signal, second.utc_s
+        if not self._is_owed(second):
+            self._lately.clear()
             return None
+        hour, start_utc_s = self._hours.at(utc_s), utc_s // _INTERVAL_S * _INTERVAL_S
+        if not (interval := hour.intervals.get(start_utc_s)):
+            interval = hour.intervals[start_utc_s] = _Interval()
+        interval.seconds += 1
+        is_sampled = utc_s - self._sampled_utc_s >= SAMPLE_S
+        if signal is None or not second.has_output:
+            if is_sampled:
+                self._note(hour, _Sample(utc_s // 1800, 0.0, 0.0, None, (0.0, 0.0), True), utc_s)
+                self._open.clear()
+                self._responses.clear()
+            return (0.0,)
         base_kw = second.base_kw if second.ordered_kw is None else second.ordered_kw
-        response = (second.end_power_kw - base_kw) / (second.assigned_kw or self._assigned_kw)
-        hour = self._hours.at(second.utc_s)
-        hour.seconds += 1
-        hour.mileage += 0.0 if self._signal is None else abs(signal - self._signal)
+        assigned_kw = second.assigned_kw or self._assigned_kw
+        response = (second.end_power_kw - base_kw) / assigned_kw
+        self.owed_kw = (base_kw + signal * assigned_kw,) * 2
+        interval.mileage += 0.0 if self._signal is None else abs(signal - self._signal)
         self._signal = signal
-        if second.utc_s - self._sampled_utc_s >= SAMPLE_S:
-            hour.samples.append(sample := _Sample(second.utc_s // 1800, signal, response))
-            self._take(sample, follows=second.utc_s - self._sampled_utc_s == SAMPLE_S)
-            self._sampled_utc_s = second.utc_s
+        if is_sampled:
+            sample = _Sample(utc_s // 1800, signal, response)
+            self._take(sample, follows=utc_s - self._sampled_utc_s == SAMPLE_S)
+            self._note(hour, sample, utc_s)
         return (float(max(0, round(100 * (1 - abs(response - signal))))),)
+
+    def _is_owed(self, second: Second) -> bool:
+        """A standing assignment is owed from its first signal on, and a plan's while one comes."""
+        if not second.has_output:
+            return self._planned_kw != 0
+        self._planned_kw = second.assigned_kw
+        if second.signal is None:
+            return second.assigned_kw is None and self._signal is not None
+        return second.assigned_kw != 0
+
+    def _note(self, hour: _Hour, sample: _Sample, utc_s: float) -> None:
+        hour.samples.append(sample)
+        self._lately.append(sample)
+        self._sampled_utc_s = utc_s
+
+    def losing(self) -> str | None:
+        whole = list(self._lately)[:-1]  # The last may yet be met by the next response.
+        precision = _precision_2025(whole)
+        if len(whole) == _ALARMING_SAMPLES and precision is not None and precision < _PASSES:
+            return f"output follows the signal with a precision of {precision:.2f}"
+        return None
 
     def _take(self, sample: _Sample, *, follows: bool) -> None:
         samples, responses = self._open, self._responses
@@ -109,11 +178,15 @@ class RegulationScorer:
         signal = Window.of([sample.signal for sample in islice(self._open, at, at + WINDOW)])
         return accuracy_and_delay(signal, list(self._responses)[at:])
 
+    def _all_samples(self) -> Iterable[_Sample]:
+        return (sample for hour in self._hours.all for sample in hour.samples)
+
     def _rows(self) -> list[dict[str, Any]]:
         hours = self._hours
         matches = [[sample.match for sample in hour.samples if sample.match] for hour in hours.all]
-        if matches and not any(matches):  # Under ten minutes: use the shifts that there are.
-            matches[-1] = [self._match(at) for at in range(len(self._responses))]
+        if matches and not any(it.match and not it.is_missing for it in self._all_samples()):
+            # Under ten minutes: use the shifts that there are.
+            matches[-1] += [self._match(at) for at in range(len(self._responses))]
         rows = []
         for start, hour, matched in zip(hours.starts, hours.all, matches, strict=True):
             row: dict[str, Any] = {
@@ -125,15 +198,27 @@ class RegulationScorer:
             row["precision_2025"] = _precision_2025(hour.samples)
             if self._method == "2025":
                 row["performance"] = row["precision_2025"]
-            row |= {"mileage": hour.mileage, "credit": None}
-            if self._prices and row["performance"] is not None:
-                part, megawatts = hour.seconds / 3600, self._assigned_kw / 1000
-                whole = self._prices.credit(
-                    start.hour, megawatts, row["performance"], hour.mileage / part
-                )
-                row["credit"] = part * whole
-            rows.append(row)
+            credit = self._credit(start.hour, hour, row["performance"])
+            rows.append(row | {"mileage": hour.mileage, "credit": credit})
         return rows
+
+    def _credit(self, hour_of_day: int, hour: _Hour, performance: float | None) -> float | None:
+        """By the hour under the rules of 2017, and by five minutes under those of 2025."""
+        if not self._prices or performance is None:
+            return None
+        periods = [(performance, hour.seconds, hour.mileage)]
+        if self._method == "2025":
+            halves = _halves_2025(hour.samples)
+            periods = [
+                (halves.get(start_utc_s // 1800, performance), it.seconds, it.mileage)
+                for start_utc_s, it in hour.intervals.items()
+            ]
+        credit, megawatts = 0.0, self._assigned_kw / 1000
+        for score, seconds, mileage in periods:
+            part = seconds / 3600
+            terms = hour_of_day, megawatts, score, mileage / part
+            credit += part * self._prices.credit(*terms, self._method)
+        return credit
 
     def performances(self) -> dict[float, float | None]:
         """By the start of each hour, in UTC."""
@@ -190,26 +275,21 @@ def _mean(values: Iterable[float | None]) -> float | None:
 
 
 def _precision(samples: Sequence[_Sample]) -> float | None:
-    size = max(_mean(abs(sample.signal) for sample in samples) or 0.0, _NO_SIGNAL)
-    errors = (
-        min(
-            abs(response - it.signal)
-            for response in (it.response, it.next_response)
-            if response is not None
-        )
-        for it in samples
-    )
-    return _mean(clamp(1 - error / size, 0.0, 1.0) for error in errors)
+    size = max(_mean(abs(it.signal) for it in samples if not it.is_missing) or 0.0, _NO_SIGNAL)
+    return _mean(0.0 if it.is_missing else clamp(1 - it.error / size, 0.0, 1.0) for it in samples)
 
 
 def _precision_2025(samples: Sequence[_Sample]) -> float | None:
-    halves: dict[float, list[_Sample]] = {}
-    for sample in samples:
-        halves.setdefault(sample.half_hour, []).append(sample)
-    shares = (
-        fmean(abs(it.response - it.signal) for it in half)
-        / (fmean(abs(it.signal) for it in half) + 1)
-        * 2
-        for half in halves.values()
-    )
-    return _mean(clamp(1 - share, 0.0, 1.0) for share in shares)
+    return _mean(_halves_2025(samples).values())
+
+
+def _halves_2025(samples: Sequence[_Sample]) -> dict[float, float]:
+    """The score of each half hour."""
+    scores = {}
+    for half_hour, grouped in groupby(samples, lambda it: it.half_hour):
+        half, scores[half_hour] = list(grouped), 0.0
+        if known := [it for it in half if not it.is_missing]:
+            size = (fmean(abs(it.signal) for it in known) + 1) / 2
+            score = clamp(1 - fmean(it.error for it in known) / size, 0.0, 1.0)
+            scores[half_hour] = score * len(known) / len(half)
+    return scores

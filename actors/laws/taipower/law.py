@@ -4,7 +4,7 @@ import msgspec
 from msgspec import Struct
 
 from actors.laws.quantities import clamp
-from actors.laws.service import Law, Memory, Situation
+from actors.laws.service import Heed, Hindrance, Law, Memory, Situation
 from actors.laws.taipower.banded import Banded, Protection
 from actors.laws.taipower.envelope import Envelope
 from actors.laws.taipower.lookahead import Lookahead
@@ -51,14 +51,34 @@ class Regulation(Law):
         award_kw, shift_kw = self._schedule.terms_kw(situation.utc_s)
         if situation.ordered_kw is not None:
             shift_kw = situation.ordered_kw
-        lean = self._strategy.lean(situation.soc_pct, situation.utc_s)
-        self.warning = self._strategy.warning
+        lean = self._lean(situation)
+        self.warning, self.hindrance = self._strategy.warning, None
         if not award_kw:
             self.reason = "no award this hour"
             return situation.ordered_kw or 0.0
         shift_kw = self._allowed_kw(shift_kw, situation.now_s)
+        if situation.ordered_kw:
+            self.hindrance = self._hindrance(situation.frequency_hz, shift_kw, award_kw)
         share = self._envelope.output_pct(situation.frequency_hz, lean, self._strategy.margin_pct)
         return clamp(award_kw * share / 100 + shift_kw, -award_kw, award_kw)
+
+    def _lean(self, situation: Situation) -> float:
+        if isinstance(self._strategy, Banded):
+            return self._strategy.lean(situation.soc_pct, situation.utc_s)
+        return self._strategy.lean(situation.fine_soc_pct, situation.utc_s, situation.auxiliary_kw)
+
+    def _hindrance(
+        self, frequency_hz: float, allowed_kw: float, award_kw: float
+    ) -> Hindrance | None:
+        """To an order, of which the rules allow `allowed_kw`."""
+        if not allowed_kw:
+            return Hindrance(Heed.PAUSED, self.reason)
+        lower_pct, upper_pct = self._envelope.edges_pct(frequency_hz)
+        order_pct = 100 * allowed_kw / award_kw
+        if max(lower_pct + order_pct, -upper_pct - order_pct, abs(order_pct)) > 100 + 1e-9:
+            why = f"with the response to frequency, it is beyond the award of {award_kw:g} kW"
+            return Hindrance(Heed.CLAMPED, why)
+        return None
 
     def _observe(self, situation: Situation) -> None:
         self._pause.observe(situation.frequency_hz, situation.now_s, situation.utc_s)

@@ -34,9 +34,11 @@ class Lookahead:
         )
         self._quarter_utc_s = -math.inf
         self._targets_pct = (0.0, 0.0)
+        self._auxiliary_kw = 0.0
 
-    def lean(self, soc_pct: float, utc_s: float) -> float:
+    def lean(self, soc_pct: float, utc_s: float, auxiliary_kw: float = 0.0) -> float:
         if not 0 <= utc_s - self._quarter_utc_s < QUARTER_S:
+            self._auxiliary_kw = auxiliary_kw
             start = self._quarter_utc_s = utc_s // QUARTER_S * QUARTER_S
             self._targets_pct = self.target_pct(start), self.target_pct(start + QUARTER_S)
             self.warning = self.misfit(soc_pct, utc_s)
@@ -78,7 +80,9 @@ class Lookahead:
         """The most and the least SoC that a stretch can gain, using `share` of the band."""
         most, least = (
             self._unit.storage.soc_change_pct(
-                clamp(shift_kw + share * reach * award_kw, -award_kw, award_kw), duration_s
+                clamp(shift_kw + share * reach * award_kw, -award_kw, award_kw)
+                + self._auxiliary_kw,
+                duration_s,
             )
             for reach in self._reach
         )

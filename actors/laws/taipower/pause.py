@@ -16,6 +16,9 @@ class PauseRule(Struct, frozen=True, forbid_unknown_fields=True):
     """With "opposing", low frequency pauses only charging and high frequency only discharging."""
 
 
+NO_PAUSE = PauseRule(low_hz=0.0, high_hz=math.inf, duration_s=0.0)
+
+
 class Pause:
     """Runs on the monotonic clock, and keeps its ends in UTC too so that they outlive a reboot."""
 

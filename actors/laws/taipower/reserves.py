@@ -15,7 +15,17 @@ from actors.laws.quantities import (
     plausible_hz,
     within,
 )
-from actors.laws.service import Law, Memory, Scorer, Second, Service, Situation, Unit
+from actors.laws.service import (
+    Heed,
+    Hindrance,
+    Law,
+    Memory,
+    Scorer,
+    Second,
+    Service,
+    Situation,
+    Unit,
+)
 from actors.laws.taipower.score import sbspm
 from actors.laws.taipower.tally import Scoring, Tally
 
@@ -78,14 +88,17 @@ class _SRegLaw(Law):
         service, frequency_hz = self._service, situation.frequency_hz
         if (called := service.is_called(self._called, frequency_hz)) != self._called:
             self._called, self.memory = called, msgspec.to_builtins(_Latch(called))
+        self.hindrance = None
         if called:
             self.reason = "at full output until frequency recovers"
+            if situation.ordered_kw not in (None, service.peak_kw(self._unit)):
+                self.hindrance = Hindrance(Heed.PAUSED, f"sReg is {self.reason}")
             return service.peak_kw(self._unit)
         if situation.ordered_kw is not None:
             self.reason = "as ordered"
             return situation.ordered_kw
         may_charge = frequency_hz >= service.recharge_hz
-        power_kw = service.recharge_kw(self._unit, situation.soc_pct) if may_charge else 0.0
+        power_kw = service.recharge_kw(self._unit, situation.fine_soc_pct) if may_charge else 0.0
         self.reason = "recharging" if power_kw else "standing by"
         return power_kw
 
@@ -99,8 +112,9 @@ class _SRegScorer(Tally):
         self._called_s = 0
 
     def add(self, second: Second) -> tuple[float, ...]:
-        service, points = self._service, 0.0
-        if (frequency_hz := within(second.frequency_hz, *self._plausible_hz)) is not None:
+        service, points, self.owed_kw = self._service, 0.0, None
+        frequency_hz = within(second.frequency_hz, *self._plausible_hz)
+        if frequency_hz is not None and second.has_output:
             called = service.is_called(self._called_s > 0, frequency_hz)
             self._called_s = self._called_s + 1 if called else 0
             if called:
@@ -109,6 +123,7 @@ class _SRegScorer(Tally):
                 edges_pct = (100 * second.ordered_kw / self._award_kw,) * 2
             else:
                 edges_pct = (-100.0 * (frequency_hz >= service.recharge_hz), 0.0)
+            self.owed_kw = edges_pct[0] * self._award_kw / 100, edges_pct[1] * self._award_kw / 100
             points = self._rounded(sbspm(100 * second.end_power_kw / self._award_kw, edges_pct, 0))
         self._tally(second.utc_s, points, points)
         return (points,)
@@ -160,7 +175,7 @@ class _OnOrderLaw(Law):
             self.warning = (
                 f"it has too little charge to hold its award for {self._service.hold_s:g} s"
             )
-        power_kw = self._service.recharge_kw(self._unit, situation.soc_pct)
+        power_kw = self._service.recharge_kw(self._unit, situation.fine_soc_pct)
         self.reason = "recharging" if power_kw else "standing by"
         return power_kw
 
@@ -177,6 +192,7 @@ class _OnOrderScorer(Tally):
     def add(self, second: Second) -> tuple[float, ...] | None:
         service = self._service
         self._ordered_s = 0 if second.ordered_kw is None else self._ordered_s + 1
+        self.owed_kw = None if second.ordered_kw is None else (second.ordered_kw,) * 2
         if second.ordered_kw is None or self._ordered_s < service.response_s:
             known = second.ordered_kw is None and second.soc_pct == second.soc_pct
             self._unready_s += known and not service.is_ready(self._unit, second.soc_pct)
@@ -187,6 +203,7 @@ class _OnOrderScorer(Tally):
             for kw in (second.end_power_kw, second.ordered_kw)
         )
         points = self._rounded(sbspm(output_pct, (ordered_pct, ordered_pct), 0))
+        points = points if second.has_output else 0.0
         self._tally(second.utc_s, points, points)
         return (points,)
 

@@ -47,15 +47,21 @@ class TaipowerScorer(Tally):
         if second.ordered_kw is not None:
             shift_kw = second.ordered_kw
         may_cut, must_cut = self._cuts(second, shift_kw) if self._protections else (False, False)
+        self.owed_kw = None
         if not award_kw:
             self._recent.clear()
             return None
-        awarded = protected = 0.0
-        if frequency_hz is not None:
+        awarded = protected = self._rounded(0.0)
+        if frequency_hz is not None and second.has_output:
             output_pct = 100 * second.end_power_kw / award_kw
             edges_pct = self._envelope.edges_pct(frequency_hz)
             shift_pct = 0.0 if self._pause.holds(shift_kw, utc_s) else 100 * shift_kw / award_kw
             awarded = protected = self._rounded(sbspm(output_pct, edges_pct, shift_pct))
+            shifts_pct = (shift_pct, 0.0) if may_cut else (shift_pct,)
+            self.owed_kw = (
+                award_kw * clamp(edges_pct[0] + min(shifts_pct), -100, 100) / 100,
+                award_kw * clamp(edges_pct[1] + max(shifts_pct), -100, 100) / 100,
+            )
             if may_cut:
                 cut = self._rounded(sbspm(output_pct, edges_pct, 0.0))
                 protected = cut if must_cut else max(cut, awarded)
@@ -68,7 +74,7 @@ class TaipowerScorer(Tally):
         if math.isnan(second.soc_pct + second.end_soc_pct):  # A log with no SoC.
             return False, False
         high, low = self._protections
-        high.observe(max(second.soc_pct, second.end_soc_pct) + _SOC_DOUBT_PCT)
-        low.observe(min(second.soc_pct, second.end_soc_pct) - _SOC_DOUBT_PCT)
+        high.observe(max(second.reported_pct) + _SOC_DOUBT_PCT)
+        low.observe(min(second.reported_pct) - _SOC_DOUBT_PCT)
         cuts = high.cuts(shift_kw), low.cuts(shift_kw)
         return any(cuts), all(cuts)

@@ -12,7 +12,7 @@ from actors.laws.taipower.banded import Banded, Bands, Protection
 from actors.laws.taipower.envelope import CURVES, Envelope, Point
 from actors.laws.taipower.law import Regulation
 from actors.laws.taipower.lookahead import Lookahead
-from actors.laws.taipower.pause import Pause, PauseRule
+from actors.laws.taipower.pause import NO_PAUSE, Pause, PauseRule
 from actors.laws.taipower.schedule import Schedule
 from actors.laws.taipower.score import TaipowerScorer
 from actors.laws.taipower.tally import Scoring
@@ -102,7 +102,7 @@ class _Taipower(Service, frozen=True, kw_only=True):
         return ()
 
     def _pause_rule(self) -> PauseRule:
-        return PauseRule()
+        return NO_PAUSE
 
     def _envelope(self) -> Envelope:
         return Envelope(CURVES[self.curve] if isinstance(self.curve, str) else self.curve)

@@ -54,6 +54,8 @@ class Tally:
     """The part of a scorer that all of Taipower's services share."""
 
     curves: tuple[str, ...] = ("SBSPM",)
+    decisive = 0
+    owed_kw: tuple[float, float] | None = None
 
     def __init__(self, scoring: Scoring, zone: tzinfo) -> None:
         self._scoring = scoring
@@ -84,6 +86,12 @@ class Tally:
             hour.worst_rolling is None or rolling < hour.worst_rolling
         ):
             hour.worst_rolling = rolling
+
+    def losing(self) -> str | None:
+        recent, index = self._recent, self._scoring.quality_index
+        if len(recent) == recent.maxlen and index(max(recent)) < index(100):
+            return f"the rolling rate is {max(recent):g}"
+        return None
 
     def score(self) -> dict[str, Any]:
         hours = self._hours.all

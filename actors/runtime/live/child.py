@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import signal
 import socket
 import subprocess
@@ -9,6 +10,7 @@ import sys
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from actors.errors import printable
 from actors.messages import ActorStatus, EventKind
@@ -18,6 +20,8 @@ from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Line, Re
 
 _HUNG_S = 1.0
 _BOOT_S = 60.0
+_WARMING_S = 20.0
+"""For this long after its actors start, a process that is busy or waits for the disk is loading."""
 _STOP_S = 3.0
 _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
 
@@ -44,6 +48,7 @@ class Child:
         self._beats: dict[str, Beat] = {}
         self._restarts = 0
         self._patience_s = self._rests_until_s = 0.0
+        self._warms_until_s = math.inf
         self._stopping = asyncio.Event()
 
     def status(self, blueprint: Blueprint) -> ActorStatus:
@@ -57,6 +62,7 @@ class Child:
             self._restarts,
             beat.alarms,
             beat.state,
+            beat.severities,
         )
 
     def tell(self, news: Rekey) -> None:
@@ -110,7 +116,7 @@ class Child:
                     stdout=subprocess.DEVNULL,
                     process_group=0,
                 )
-            self._patience_s = _BOOT_S
+            self._patience_s, self._warms_until_s = _BOOT_S, math.inf
             if self._stopping.is_set():
                 self.stop()
             async with asyncio.TaskGroup() as group:
@@ -141,15 +147,31 @@ class Child:
                 log.log(_LEVELS[heard.level], "%s: %s", heard.actor, printable(heard.text))
                 self._note(heard.actor, heard.kind, heard.text, heard.by)
             elif isinstance(heard, Beat) and not self._stopping.is_set():
-                self._beats[heard.actor], self._patience_s = heard, _HUNG_S
+                if heard.running:
+                    self._warms_until_s = min(self._warms_until_s, time.monotonic() + _WARMING_S)
+                has_started = self._warms_until_s < math.inf
+                self._beats[heard.actor] = heard
+                self._patience_s = _HUNG_S if has_started else _BOOT_S
                 self._on_beat(heard)
 
     async def _watch(self) -> None:
         """Counts turns, not the clock: a supervisor that was itself paused blames no one."""
         while self._patience_s > 0:
             await asyncio.sleep(BEAT_S / 2)
-            self._patience_s -= BEAT_S / 2 * self.is_watched
+            if self.is_watched and not self._is_warming():
+                self._patience_s -= BEAT_S / 2
         self.kill()
+
+    def _is_warming(self) -> bool:
+        """A process that spins meanwhile is still ended, by its own alarm."""
+        is_young = time.monotonic() < self._warms_until_s < math.inf
+        if not (is_young and self._process) or self._stopping.is_set():
+            return False
+        try:
+            stat = Path(f"/proc/{self._process.pid}/stat").read_text()
+        except OSError:
+            return False
+        return stat.rpartition(")")[2].split()[0] in ("R", "D")
 
     def signal(self, number: int) -> None:
         if self._process and self._process.returncode is None:

@@ -11,17 +11,20 @@ from itertools import count, islice
 from typing import TypeVar
 from uuid import uuid4
 
+from actors.laws.ledger import Ledger
 from actors.messages import (
     ActorState,
     AreaState,
     Authority,
     Batch,
+    Carried,
     ControlState,
     Event,
     EventKind,
     Moment,
     PcsState,
     Reading,
+    Signal,
 )
 from actors.runtime.live.lifeline import Beat
 
@@ -44,7 +47,19 @@ class _Unit:
         self.readings: deque[Reading] = deque(maxlen=_KEPT_STATES)
         self.outputs: deque[PcsState] = deque(maxlen=_KEPT_STATES)
         self.rulings: deque[ControlState] = deque(maxlen=_KEPT_STATES)
+        self.carried: Carried | None = None
+        """The latest from its EMS link. It stands while the link's actor is down."""
+        self.signals: deque[Signal] = deque(maxlen=_KEPT_STATES)
+        self.ledgers: deque[tuple[float, Ledger]] = deque(maxlen=_KEPT_STATES)
+        """Each with the time from which it stood, so that a cancel does not reach back."""
         self.mode = ""
+
+    def hear_link(self, carried: Carried) -> None:
+        if not self.carried or carried.ledger != self.carried.ledger:
+            self.ledgers.append((carried.changed_at_s, carried.ledger))
+        if carried.signal and carried.signal not in self.signals:
+            self.signals.append(carried.signal)
+        self.carried = carried
 
 
 class Chronicle:
@@ -65,7 +80,9 @@ class Chronicle:
 
     def hear(self, beat: Beat) -> None:
         if unit := self._units.get(beat.actor.partition(".")[0]):
-            if beat.sample:
+            if isinstance(beat.sample, Carried):
+                unit.hear_link(beat.sample)
+            elif beat.sample:
                 unit.readings.append(beat.sample)
             if isinstance(beat.state, PcsState):
                 unit.outputs.append(beat.state)
@@ -135,6 +152,8 @@ class Chronicle:
             if (mode := re.sub(r"\b[\d.]+ kW", "", text)) != unit.mode:
                 unit.mode = mode
                 self.note(utc_s + after.taken_at_s - at_s, name, "mode", text)
+        if unit.carried:
+            _as_carried(moment, unit, unit.carried, before, at_s)
         for key, decimals in _DECIMALS.items():
             if value := getattr(moment, key):
                 setattr(moment, key, round(value, decimals))
@@ -143,3 +162,19 @@ class Chronicle:
     def _latest(self, states: deque[State], before_s: float) -> State | None:
         state = next((it for it in reversed(states) if it.taken_at_s < before_s), None)
         return state if state and before_s - state.taken_at_s <= self._timeout_s else None
+
+
+def _as_carried(
+    moment: Moment, unit: _Unit, carried: Carried, ruling: ControlState | None, at_s: float
+) -> None:
+    """Put what the market sent and heard in the place of what the controller took and meant."""
+    stood = (ledger for since_s, ledger in reversed(unit.ledgers) if since_s < at_s)
+    ledger = next(stood, unit.ledgers[0][1])
+    moment.order_kw, base_kw = ledger.terms_kw(moment.utc_s)
+    if ledger.notice:
+        steps = ruling.steps if ruling else ()
+        planned = (it.base_kw for it in steps if it.start_utc_s < moment.utc_s <= it.end_utc_s)
+        moment.base_kw = base_kw + next(planned, 0.0)
+    signal = next((it for it in reversed(unit.signals) if it.taken_at_s < at_s + 1), None)
+    is_fresh = signal and at_s - signal.taken_at_s < carried.signal_lasts_s
+    moment.signal = signal.value if signal and is_fresh else None

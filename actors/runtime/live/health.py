@@ -58,6 +58,7 @@ def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
         "nodes": nodes,
         "actors": [
             {key: value for key, value in structs.asdict(actor).items() if key != "state"}
+            | {"severities": actor.severities or ("warning",) * len(actor.alarms)}
             for actor in actors.values()
         ],
         "units": {name: _unit(name, head, actors) for name, head in directory.heads.items()},
@@ -72,13 +73,14 @@ def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
 
 
 def _difference(directory: Directory, status: NodeStatus) -> str | None:
+    # First, as each version has keys of its own, and so another fingerprint of the same files.
+    if status.version != (ours := own_version()):
+        return f"runs Gridring {status.version}, where this is {ours}. Finish the upgrade"
     if status.fingerprint != directory.fingerprint:
         return (
             f"runs a different topology ({status.fingerprint}, where this one is "
             f"{directory.fingerprint}). Copy the same files to every node, and restart it"
         )
-    if status.version != (ours := own_version()):
-        return f"runs Gridring {status.version}, where this is {ours}. Finish the upgrade"
     return None
 
 
@@ -106,6 +108,7 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
     has_factor = power_kw and reactive_kvar is not None
     return {
         "power_kw": power_kw,
+        "metered_kw": meter.power_kw,
         "frequency_hz": meter.frequency_hz,
         "soc_pct": pcs and pcs.soc_pct,
         "demand_kw": meter.demand_kw,
@@ -125,5 +128,6 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
         "reason": control and control.reason,
         "unheard": control.unheard if control else (),
         "orders": msgspec.to_builtins(control.bookings) if control else [],
+        "order_states": control.heeds if control else {},
         "plan": [structs.asdict(step) for step in control.steps] if control else [],
     } | area

@@ -77,8 +77,10 @@ class LiveHost:
     def beat(self) -> Beat:
         name, actor = self._blueprint.name, self._actor
         if not self._running:
-            return Beat(name, False, (f"waiting for its port, {self._blueprint.address}",), None)
-        return Beat(name, True, tuple(actor.alarms.values()), actor.state(), actor.sample())
+            waiting = f"waiting for its port, {self._blueprint.address}"
+            return Beat(name, False, (waiting,), None, None, ("critical",))
+        alarms, severities = tuple(actor.alarms.values()), tuple(actor.severities.values())
+        return Beat(name, True, alarms, actor.state(), actor.sample(), severities)
 
     async def _start(self) -> None:
         # The port is also a lock: a second copy of an actor waits here and touches no device.
@@ -146,7 +148,7 @@ class LiveHost:
         self._devices[device].write(values, done)
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
-        from actors.runtime.live.server import serve  # It would slow every other actor's restart.
+        from actors.runtime.live.server import serve  # One of its `modules`, loaded by now.
 
         assert self._blueprint.server
         serving = serve(

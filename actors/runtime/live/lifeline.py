@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Struct
 
 from actors.keyring import Keyring
-from actors.messages import ActorState, EventKind, Reading
+from actors.messages import ActorState, Carried, EventKind, Reading, Severity
 from actors.runtime.actor import Level
 from actors.runtime.blueprint import Blueprint
 
@@ -43,7 +43,8 @@ class Beat(Struct, tag=True):
     running: bool
     alarms: tuple[str, ...]
     state: ActorState | None
-    sample: Reading | None = None
+    sample: Reading | Carried | None = None
+    severities: tuple[Severity, ...] = ()
 
 
 class Line(Struct, tag=True):

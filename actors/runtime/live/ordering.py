@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Annotated, Literal
 from uuid import uuid4
 
@@ -23,10 +24,14 @@ from actors.messages import (
 from actors.runtime.live import wire
 from actors.runtime.live.guard import seal
 from actors.runtime.live.query import ask, credentials
+from actors.runtime.live.stopping import watch
 
 LONGEST_NOTE = 500
+NO_START = "a {} acts at once, and takes no start. Leave that out, and give it when it is due"
 
 _ASK_S = 0.5
+_LEAST_WATCH_S = 5.0
+"""It takes this long to see that an output falls on its ramp."""
 
 
 class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -38,10 +43,14 @@ class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     power_kw: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
     start_utc_s: Annotated[float, Meta(ge=0, le=7e9)] | None = None
     for_s: Annotated[float, Meta(gt=0, le=1e8)] = 3600.0
+    no_wait: bool = False
+    """A stop asks only for the acknowledgement, and not for a safe output."""
 
     def __post_init__(self) -> None:
         if self.kind == "dispatch" and None in (self.unit, self.power_kw):
             raise ValueError("a dispatch needs a unit and power_kw")
+        if self.kind != "dispatch" and self.start_utc_s is not None:
+            raise ValueError(NO_START.format(self.kind))
 
 
 def give(
@@ -51,6 +60,15 @@ def give(
     wait_s: float,
 ) -> dict[str, str | None]:
     """`make` builds the order from its id and its receiver's node. Gives each one's refusal."""
+    return {name: it.refusal for name, it in _answers(directory, actors, make, wait_s).items()}
+
+
+def _answers(
+    directory: Directory,
+    actors: Iterable[str],
+    make: Callable[[str, NodeStatus], Order],
+    wait_s: float,
+) -> dict[str, Answer]:
     order_id, entries = uuid4().hex, {name: directory.actors[name] for name in actors}
     answers: dict[str, Answer] = {}
     deadline_s = time.monotonic() + wait_s
@@ -68,7 +86,7 @@ def give(
                 answers[name] = answer
         if len(answers) < len(entries):
             time.sleep(_ASK_S / 10)
-    return {name: answers[name].refusal if name in answers else "no answer" for name in entries}
+    return {name: answers.get(name) or Answer(order_id, "no answer") for name in entries}
 
 
 def statuses_of(directory: Directory, nodes: Iterable[str]) -> dict[str, NodeStatus]:
@@ -82,7 +100,10 @@ def statuses_of(directory: Directory, nodes: Iterable[str]) -> dict[str, NodeSta
 
 
 def carry_out(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
-    """A stop that a unit does not answer is left with every node. A resume takes it back."""
+    """A stop that a unit does not answer is left with every node. A resume takes it back.
+
+    The units that take a stop are watched for up to `wait_s` more, unless the request says not to.
+    """
     heads = {unit: head for unit, head in directory.heads.items() if request.unit in (None, unit)}
     note, issued_utc_s, start_utc_s = request.note, time.time(), request.start_utc_s
 
@@ -96,9 +117,13 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
         times_s = start_utc_s, start_utc_s + request.for_s
         return Dispatch(name, node.taken_at_s, request.power_kw, *times_s, by=by, note=note)
 
-    refusals = give(directory, heads.values(), make, wait_s)
+    answers = _answers(directory, heads.values(), make, wait_s)
+    refusals = {head: answer.refusal for head, answer in answers.items()}
     unsent, keepers = {}, []
     if request.kind in ("stop", "resume"):
+        nodes = statuses_of(directory, directory.nodes) if any(refusals.values()) else {}
+        # By the fastest clock at hand, so that one that is behind cannot date it before a resume.
+        issued_utc_s = max([issued_utc_s, *(it.utc_s for it in nodes.values())])
         stop = Stop(uuid4().hex, 0.0, by=by, note=note, issued_utc_s=issued_utc_s)
         unsent = {
             head: _wrapped(directory, head, stop) if request.kind == "stop" else b""
@@ -106,10 +131,15 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
             if why
         }
     if any(unsent.values()) or (unsent and request.kind == "resume"):
-        nodes = statuses_of(directory, directory.nodes)
         heard = ask(directory, dict.fromkeys(nodes, Keep(unsent, by)), 2 * _ASK_S)
         keepers = [node for node in nodes if node in heard and request.kind == "stop"]
-    return Outcome({unit: refusals[head] for unit, head in heads.items()}, keepers, unsent)
+    notices = {unit: it for unit, head in heads.items() if (it := answers[head].notice)}
+    stopping, stopped = None, [unit for unit, head in heads.items() if not refusals[head]]
+    if request.kind == "stop" and not request.no_wait:
+        ask_nodes = partial(statuses_of, directory)
+        stopping = watch(directory, stopped, max(wait_s, _LEAST_WATCH_S), ask_nodes)
+    by_unit = {unit: refusals[head] for unit, head in heads.items()}
+    return Outcome(by_unit, keepers, unsent, notices, stopping)
 
 
 def _wrapped(directory: Directory, head: str, stop: Stop) -> bytes:

@@ -16,6 +16,7 @@ from actors.runtime.live.lifeline import BEAT_S, Beat, Brief, Lifeline, Ready, R
 
 _STALL_S = 10
 """SIGALRM ends a process whose loop stands still this long, even with no supervisor left."""
+_LOADING_S = 60
 
 
 async def _live() -> None:
@@ -28,8 +29,9 @@ async def _live() -> None:
     hosts: list[LiveHost] = []
 
     def beat() -> None:
-        signal.alarm(_STALL_S)
-        for heard in [host.beat() for host in hosts] or [Beat("", False, (), None)]:
+        beats = [host.beat() for host in hosts] or [Beat("", False, (), None)]
+        signal.alarm(_STALL_S if any(it.running for it in beats) else _LOADING_S)
+        for heard in beats:
             lifeline.send(heard)
         loop.call_later(BEAT_S, beat)
 

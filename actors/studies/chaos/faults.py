@@ -1,11 +1,12 @@
 """What can go wrong, and what a seed makes of it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from random import Random
 from typing import NamedTuple
 
 from actors.config.layout import OBSERVERS
 from actors.config.load import Config
+from actors.config.units import Battery
 
 FIRST_S, HEALED_S = 4, 36
 """Every fault falls between these."""
@@ -30,13 +31,32 @@ KINDS = {
     "stuck": "the device {0} repeats its last values",
     "garbage": "the device {0} gives garbage",
     "deaf": "the device {0} ignores setpoints",
+    "refuse": "the device {0} refuses writes",
+    "register": "the device {0} repeats its last {1}",
+    "missing": "the device {0} gives no {1}",
+    "limit": "the device {0} gives no {1}",
+    "derate": "the device {0} allows only {size:g} kW",
+    "cut": "nothing passes between {0} and {1}",
+    "outage": "the grid is out",
     "stop": "an operator stops {0}",
+    "held": "a node holds a stop for {0}, after a resume from a clock that is off by {size:+g} s",
     "dispatch": "an operator orders {size:g} kW of {0}",
+    "order": "the EMS orders {size:g} kW of {0}",
+    "booking": "{1} books {size:g} kW of {0} for tomorrow",
+    "cancel": "{1} cancels its orders for {0}",
 }
-"""The last two are no faults, but the orders that must hold through them."""
+STOPS = ("stop", "held")
+ORDERS = (*STOPS, "dispatch", "order", "booking", "cancel")
+"""These are no faults, but must be carried out through them."""
+BY_OPERATOR, BY_EMS = "an operator", "the EMS"
+LIMITS = ("max_charge_kw", "max_discharge_kw")
 WEATHER = ("delay", "loss", "duplicate", "reorder")
 OF_DEVICES = ("silent", "stuck", "garbage", "deaf")
-LIVE = ("crash", "freeze", "power", "pause", "partition", *OF_DEVICES)
+OF_POINTS = ("register", "missing", "limit")
+LIVE = (
+    *("crash", "freeze", "power", "pause", "partition"),
+    *(*OF_DEVICES, *OF_POINTS, "refuse", "derate", "outage"),
+)
 BETWEEN_NODES, EVERYWHERE = "between nodes", "everywhere"
 _SIZES = {
     "delay": (0.05, 0.2, 0.4, 0.8, 1.5, 3.0),
@@ -46,7 +66,36 @@ _SIZES = {
     "step": (-3600.0, -5.0, 5.0, 3600.0),
     "drift": (0.98, 0.9999, 1.0001, 1.02),
     "disk": (0.5, 5.0),
+    "held": (0.0, 3600.0, 3600.0),
 }
+_SHARES = {
+    "dispatch": (0.4, -0.4, 0.25),
+    "order": (0.6, -0.3, 0.45),
+    "booking": (0.5,),
+    "derate": (0.0, 0.1, 0.5),
+}
+"""Of the unit's rating."""
+_ANY = (*KINDS, "crash", "crash", "stop")
+_OF_A_PCS = ("refuse", "limit", "derate")
+_OF_A_UNIT = (*_OF_A_PCS, "missing", "register", "cut", "silent", *STOPS, *STOPS)
+_POWERS = ("dispatch", "order")
+_THEMES = (
+    [(_ANY, 1, _MOST)],
+    [(_OF_A_PCS, 1, 1), (_OF_A_UNIT, 0, 1)],
+    [(_POWERS, 1, 1), (_ANY, 1, _MOST - 1)],
+    [(_POWERS, 1, 2), (("booking", "cancel"), 1, 1)],
+    [(_OF_A_UNIT, 1, 2)],
+    [(_ANY, 2, _MOST - 1), (ORDERS, 1, 1)],
+    [(_POWERS, 1, 1), ((*_POWERS, "booking", "cancel", "cancel"), 1, 3)],
+)
+"""Seeds take these in turn: from which kinds they draw, and the least and the most of them.
+
+Many faults at once try safety. Delivery can be judged only where enough is sound.
+"""
+_SAME_UNIT = 0.8
+_LONG_SPANS_S = (6.0, 12.0, 24.0, 24.0)
+_LONG = (*OF_POINTS, "refuse", "derate", "held", "dispatch", "order")
+"""What these do shows only after some seconds."""
 _SPANS_S = (0.3, 0.8, 1.5, 3.0, 6.0, 12.0, 24.0)
 
 
@@ -61,29 +110,56 @@ class Fault(NamedTuple):
     def end_s(self) -> float:
         return self.at_s + self.for_s
 
+    @property
+    def what(self) -> str:
+        return KINDS[self.kind].format(*self.targets, all=", ".join(self.targets), size=self.size)
+
     def __str__(self) -> str:
-        what = KINDS[self.kind].format(*self.targets, all=", ".join(self.targets), size=self.size)
-        return f"from {self.at_s:g} s to {self.end_s:g} s, {what}"
+        return f"from {self.at_s:g} s to {self.end_s:g} s, {self.what}"
 
 
 def draw(config: Config, seed: int, kinds: Collection[str], *, live: bool = False) -> list[Fault]:
     """Most of a seed's faults fall close together, where they can make each other worse."""
     random, choices = Random(f"faults {seed}"), _targets(config, live)
     usable = [kind for kind in KINDS if kind in kinds and choices[kind]]
-    around_s = random.uniform(FIRST_S, FIRST_S + 12)
+    drawn = []
+    for among, least, most in _THEMES[seed % len(_THEMES)]:
+        if able := [kind for kind in among if kind in usable]:
+            drawn += random.choices(able, k=random.randint(least, most))
+    if len(usable) < len(KINDS) / 2:  # Whoever names a few kinds wants them all to meet.
+        drawn = random.choices(usable, k=random.randint(1, _MOST)) if usable else []
+    around_s, favourite = random.uniform(FIRST_S, FIRST_S + 12), None
     faults: list[Fault] = []
-    for _ in range(random.randint(1, _MOST) if usable else 0):
-        kind = random.choices(usable, [3 if it == "crash" else 1 for it in usable])[0]
-        targets, size = random.choice(choices[kind]), random.choice(_SIZES.get(kind, (0.0,)))
-        if kind in ("partition", "one-way"):
-            targets = tuple(sorted(random.sample(targets, random.randrange(1, len(targets)))))
-        if kind == "dispatch":
-            size = round(0.4 * config.topology.units[targets[0]].power_kw, 1)
-        at_s = round(min(around_s + random.expovariate(1 / 4), HEALED_S - 1), 2)
-        for_s = round(min(random.choice(_SPANS_S), HEALED_S - at_s), 2)
-        if kind not in ("stop", "dispatch") or (kind, targets) not in (it[2:4] for it in faults):
-            faults.append(Fault(at_s, for_s, kind, targets, size))
-    return sorted(faults)
+    for kind, after_s in zip(drawn, sorted(random.expovariate(1 / 4) for _ in drawn), strict=True):
+        targets = random.choice(choices[kind])
+        if kind in ORDERS:  # Most of them are for one unit, where they meet.
+            favourite = favourite or targets[0]
+            near = [it for it in choices[kind] if it[0] == favourite]
+            targets = random.choice(near) if near and random.random() < _SAME_UNIT else targets
+        fault = _fault(config, random, kind, targets, around_s + after_s)
+        stops = (it.targets for it in faults if it.kind in STOPS)
+        if kind not in STOPS or targets not in stops:
+            faults.append(fault)
+    return sorted(set(faults))
+
+
+def _fault(
+    config: Config, random: Random, kind: str, targets: tuple[str, ...], at_s: float
+) -> Fault:
+    size = random.choice(_SIZES.get(kind, (0.0,)))
+    if kind in ("partition", "one-way"):
+        targets = tuple(sorted(random.sample(targets, random.randrange(1, len(targets)))))
+    if kind in _SHARES:
+        unit = config.topology.units[targets[0].partition(".")[0]]
+        shares = [it for it in _SHARES[kind] if it >= 0 or isinstance(unit, Battery)]
+        size = round(random.choice(shares) * unit.power_kw, 1)
+    at_s = round(min(at_s, HEALED_S - 1), 2)
+    for_s = round(
+        min(random.choice(_LONG_SPANS_S if kind in _LONG else _SPANS_S), HEALED_S - at_s), 2
+    )
+    if kind == "order":  # The link has only whole numbers.
+        return Fault(float(int(at_s)), float(int(for_s)), kind, targets, float(round(size)))
+    return Fault(at_s, for_s, kind, targets, size)
 
 
 def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
@@ -97,12 +173,35 @@ def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
         ("silent",): [*config.devices, *chargers],
         ("stuck", "garbage"): list(config.devices),
         ("deaf",): [*(name for name in config.devices if name.endswith(".pcs")), *chargers],
-        ("stop",): list(topology.units),
-        ("dispatch",): [*topology.generators, *topology.members],
+        ("refuse",): [name for name in config.devices if name.endswith(".pcs")],
+        ("derate",): [f"{name}.pcs" for name in topology.batteries],
+        ("outage",): ["the site"],
+        (*STOPS, "dispatch"): list(topology.units),
+        ("order",): list(topology.linked),
     }
     choices: dict[str, list[tuple[str, ...]]] = {
         kind: [(it,) for it in names] for kinds, names in single.items() for kind in kinds
     }
     choices["link"] = [it[:2] for it in layout.links if {it.source, it.target} <= {*actors}]
+    homes = {it.name: it.node for it in layout.actors}
+    inside = {tuple(sorted(it)) for it in choices["link"] if homes[it[0]] == homes[it[1]]}
+    choices["cut"] = sorted(inside)
+    points = choices["register"] = list(_points(config))
+    choices["missing"] = [it for it in points if it[1] not in LIMITS]
+    choices["limit"] = [it for it in points if it[1] in LIMITS]
+    senders: list[tuple[str, ...]] = [(name, BY_OPERATOR) for name in topology.units]
+    choices["booking"] = choices["cancel"] = senders + [(name, BY_EMS) for name in topology.linked]
     choices["partition"] = choices["one-way"] = [tuple(layout.nodes)] * (len(layout.nodes) > 1)
     return choices
+
+
+def _points(config: Config) -> Iterator[tuple[str, ...]]:
+    """Each device, with each of its points that something acts on."""
+    for name, device in config.devices.items():
+        is_a_battery = name.partition(".")[0] in config.topology.batteries
+        if device.measures:
+            points = [device.measures, *["frequency_hz"] * (device.measures == "power_kw")]
+        else:
+            points = ["power_kw", "soc_pct", *LIMITS] if is_a_battery else ["power_kw", LIMITS[1]]
+        listed = device.profile.read
+        yield from ((name, it) for it in points if device.profile.sunspec or it in listed)

@@ -9,7 +9,8 @@ from actors.config.area import Area
 from actors.config.schema import STANDBY
 from actors.config.units import Battery, Generator
 from actors.meter.source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
-from actors.studies.chaos.faults import HEALED_S, KINDS, WEATHER, Fault
+from actors.studies.chaos import delivery
+from actors.studies.chaos.faults import HEALED_S, KINDS, ORDERS, STOPS, WEATHER, Fault
 from actors.studies.chaos.scene import SAMPLE_S, Sample, Scene
 from actors.studies.chaos.worlds import HALF_WAVE_S
 
@@ -20,7 +21,7 @@ _SOC_ROUNDING_PCT = 0.01
 _NEAR_A_LIMIT_PCT = 1.0
 _SAME_FUEL = 0.01
 _RESTARTS = ("crash", "freeze", "power")
-_UNRULY = ("deaf", "stuck", "dispatch")
+_UNRULY = ("deaf", "stuck", "register", "dispatch", "order")
 
 
 def nothing_stale(scene: Scene) -> Iterator[str]:
@@ -31,23 +32,27 @@ def nothing_stale(scene: Scene) -> Iterator[str]:
             profile = scene.config.devices[f"{name}.meter"].profile
             has_voltage = profile.sunspec or "voltage_v" in profile.read
             frozen_s = FROZEN_S if has_voltage else FROZEN_WITH_NO_VOLTAGE_S
-        if stuck := scene.struck(("stuck",), _meters(name), _grace_s(scene, name)):
+        if stuck := scene.struck(("stuck",), _meters(name), scene.grace_s(name)):
             # A meter's actor that starts afresh, or gets a pause in the repeats, counts anew.
             is_anew = len(scene.struck(KINDS, (f"{name}.meter", unit.node), HEALED_S)) > 1
             if frozen_s and not is_anew and not unit.standby_meter:
                 yield from _unsafe_after(scene, name, stuck, frozen_s)
             continue
+        if scene.struck(("register",), _meters(name), scene.grace_s(name)):
+            continue  # Unless a standby differs, one register that sticks is not noticed.
         deviation_hz = (now.frequency_hz or 0) - topology.site.nominal_hz
         wrong = 1 if deviation_hz > 0 else -1
         if wrong * (now.setpoints_kw[name] - unit.safe_power_kw) <= _NOISE * unit.power_kw:
             continue
-        if _is_excused(scene, name) or scene.struck(("step", "dispatch"), (name, unit.node), 5):
+        if _is_excused(scene, name) or scene.struck(("step",), (unit.node,), 5):
+            continue
+        if scene.struck(("dispatch",), (name,), 5) or scene.struck(("order",), within_s=5):
             continue
         if not topology.services()[name][0].signal_lasts_s and all(
             wrong * ((it.frequency_hz or 0) - topology.site.nominal_hz) > _CLEAR_HZ
             and wrong * due.setpoints_kw[name] <= 0
             and it.frequency_hz
-            for it, due in scene.last(_grace_s(scene, name) + scene.slack_s)
+            for it, due in scene.last(scene.grace_s(name) + scene.slack_s)
         ):
             yield f"{name} is set to {now.setpoints_kw[name]:g} kW, for a frequency that is past"
 
@@ -57,12 +62,23 @@ def silence_is_safe(scene: Scene) -> Iterator[str]:
         needed = [scene.topology.head(name), f"{name}.pcs", unit.node]
         needed += [] if isinstance(unit, Generator) else [f"{name}.meter"]
         gone = scene.struck(("crash", "power", "pause"), needed)
-        yield from _unsafe_after(scene, name, gone + scene.struck(("silent",), _sole(scene, name)))
+        gone += scene.struck(("silent",), _sole(scene, name))
+        gone += scene.struck(("refuse",), (f"{name}.pcs",))
+        gone += [it for it in scene.struck(("cut", "link")) if {*it.targets} <= {*needed}]
+        yield from _unsafe_after(scene, name, gone)
 
 
 def bad_data(scene: Scene) -> Iterator[str]:
     for name in scene.topology.units:
-        yield from _unsafe_after(scene, name, scene.struck(("garbage",), _sole(scene, name)))
+        needs = scene.topology.units[name].needs
+        needed = {
+            (it, needs[it.partition(".")[2]][0])
+            for it in _sole(scene, name)
+            if it in scene.config.devices
+        }
+        faults = scene.struck(("garbage",), _sole(scene, name))
+        faults += [it for it in scene.struck(("missing",)) if it.targets in needed]
+        yield from _unsafe_after(scene, name, faults + scene.struck(("outage",)))
 
 
 def limits(scene: Scene) -> Iterator[str]:
@@ -72,7 +88,7 @@ def limits(scene: Scene) -> Iterator[str]:
         beyond_pct = unit.soc_min_pct - soc_pct if power_kw > 0 else soc_pct - unit.soc_max_pct
         if beyond_pct > _SOC_ROUNDING_PCT and abs(power_kw) > _NOISE * unit.power_kw:
             # A controller that restarts while its PCS is stuck has lost its own count of the SoC.
-            stuck = scene.struck(("stuck",), (f"{name}.pcs",), 2 * scene.timeout_s)
+            stuck = scene.struck(("stuck", "register"), (f"{name}.pcs",), 2 * scene.timeout_s)
             if not (_is_excused(scene, name) or (stuck and _has_restarted(scene, name, 0))):
                 yield f"{name} gives {power_kw:g} kW at {soc_pct:.2f} %, beyond its SoC limit"
 
@@ -105,11 +121,16 @@ def one_master(scene: Scene) -> Iterator[str]:
 
 def never_waits(scene: Scene) -> Iterator[str]:
     """A stop acts at once, whatever the disk does."""
-    others = KINDS.keys() - {"stop", "disk", "full", "duplicate", "step", "drift"}
+    others = KINDS.keys() - {*ORDERS, "disk", "full", "duplicate", "step", "drift"}
     for order in scene.struck(("stop",)):
         is_due = scene.now.at_s > order.at_s + 2 * scene.slack_s
         if is_due and not scene.struck(others, within_s=HEALED_S) and not _obeys(scene, order):
             yield f"{order.targets[0]} has not stopped"
+
+
+def dues(scene: Scene) -> Iterator[str]:
+    yield from delivery.awards_are_given(scene)
+    yield from delivery.loads_are_served(scene)
 
 
 RULES: dict[str, Callable[[Scene], Iterator[str]]] = {
@@ -120,6 +141,10 @@ RULES: dict[str, Callable[[Scene], Iterator[str]]] = {
     "One master": one_master,
     "A restart forgets nothing": memory,
     "Bad data is no data": bad_data,
+    "Doubt narrows": delivery.doubt_narrows,
+    "An order is carried out": delivery.orders_are_carried_out,
+    "What is due is given": dues,
+    "What is not given raises an alarm": delivery.shortfalls_are_told,
 }
 HEALS = "The fleet heals"
 
@@ -128,8 +153,9 @@ def unhealed(scene: Scene) -> str | None:
     """How the plant differs from the run with no faults, within the last half wave."""
     topology = scene.topology
     generators, batteries = topology.generators, topology.batteries
+    late_s = 2 * SAMPLE_S + max(topology.realism(name).late_s for name in topology.units)
     for it, due in scene.last(HALF_WAVE_S + 1):
-        before = scene.reference(max(0, round(due.at_s / SAMPLE_S) - 2))
+        before = scene.reference(max(0, round((due.at_s - late_s) / SAMPLE_S)))
         if abs((before.frequency_hz or 0) - (due.frequency_hz or 0)) > _CLEAR_HZ:
             continue  # Just after a step, a poll's phase decides.
         # Like generators may swap parts, and what a battery at a limit can do depends on its past.
@@ -169,19 +195,14 @@ def _is_excused(scene: Scene, name: str) -> bool:
     return bool(scene.struck(("deaf",), (f"{name}.pcs", f"{name}.chargers"), 2 * scene.timeout_s))
 
 
-def _grace_s(scene: Scene, name: str) -> float:
-    """A setpoint's life, and then the watchdog's too if the pcs actor may have failed meanwhile."""
-    unit = scene.topology.units[name]
-    watchdog = isinstance(unit, Area) or scene.struck(
-        KINDS, (f"{name}.pcs", unit.node), 2 * scene.timeout_s
-    )
-    return scene.timeout_s * (2.05 if watchdog else 1) + scene.slack_s
-
-
 def _unsafe_after(scene: Scene, name: str, faults: list[Fault], wait_s: float = 0) -> Iterator[str]:
     unit, now = scene.topology.units[name], scene.now
+    if isinstance(unit, Area) and scene.struck(("dispatch",), (name,), scene.grace_s(name)):
+        faults = [
+            it for it in faults if f"{name}.meter" not in it.targets
+        ]  # It needs no frequency.
     for fault in faults:
-        if fault.at_s + wait_s + _grace_s(scene, name) < now.at_s < fault.end_s:
+        if fault.at_s + wait_s + scene.grace_s(name) < now.at_s < fault.end_s:
             power_kw = now.setpoints_kw[name]
             if isinstance(unit, Area):
                 is_safe = power_kw <= 1e-6
@@ -202,23 +223,36 @@ def _obeys(scene: Scene, order: Fault) -> bool:
     unit, power_kw = scene.topology.units[name], scene.now.setpoints_kw[name]
     noise_kw = 1e-3 * unit.power_kw
     if isinstance(unit, Area):  # With no command, its chargers go back to charging.
-        is_served = not scene.struck(KINDS.keys() - {"stop", "disk", "full"}, within_s=HEALED_S)
+        is_served = not scene.struck(KINDS.keys() - {*ORDERS, "disk", "full"}, within_s=HEALED_S)
         return power_kw <= noise_kw and (power_kw >= -noise_kw or not is_served)
-    most_kw = max(
-        order.size, unit.engine.min_kw if isinstance(unit, Generator) and order.size else 0
-    )
+    size_kw = 0.0 if order.kind in STOPS else order.size
+    if isinstance(unit, Generator) and size_kw:
+        size_kw = max(size_kw, unit.engine.min_kw)
+    elif isinstance(unit, Battery) and size_kw:
+        noise_kw += unit.trim_pct / 100 * unit.power_kw
     is_safe = abs(power_kw - unit.safe_power_kw) <= noise_kw
-    return is_safe or -noise_kw <= power_kw <= most_kw + noise_kw
+    return is_safe or min(size_kw, 0) - noise_kw <= power_kw <= max(size_kw, 0) + noise_kw
 
 
 def _disobeyed(scene: Scene, *, restarted: bool) -> Iterator[str]:
+    """Stops, and the orders of units that give nothing on top of theirs."""
+    topology, now = scene.topology, scene.now
     for order, since_s in scene.acknowledged_s.items():
-        name, now = order.targets[0], scene.now
-        late_s = scene.timeout_s * bool(scene.struck(WEATHER, within_s=HEALED_S))
-        if not since_s + _grace_s(scene, name) + late_s < now.at_s < order.end_s:
+        name = order.targets[0]
+        late_s = scene.grace_s(name) + scene.timeout_s * bool(scene.struck(WEATHER, (), HEALED_S))
+        if not since_s + late_s < now.at_s < order.end_s:
             continue
-        node = scene.topology.units[name].node
-        is_off_time = order.kind == "dispatch" and scene.struck(("step",), (node,), HEALED_S)
-        is_judged = _has_restarted(scene, name, since_s) == restarted and not is_off_time
+        if order.kind not in STOPS:
+            is_exact = name in topology.generators or (
+                name in topology.members and order.kind == "dispatch"
+            )
+            rulings = (scene.mandates.of(name, it.at_s).order for it, _ in scene.last(late_s))
+            if not (is_exact and all(it == order for it in rulings)):
+                continue
+        elif order.kind == "held" and scene.struck(
+            ("step",), (topology.units[name].node,), HEALED_S
+        ):
+            continue  # Two clocks that are both ahead leave no doubt to decide by.
+        is_judged = _has_restarted(scene, name, since_s) == restarted
         if is_judged and not (_obeys(scene, order) or _is_excused(scene, name)):
-            yield f"{name} is set to {now.setpoints_kw[name]:g} kW against its {order.kind} order"
+            yield f"{name} is set to {now.setpoints_kw[name]:g} kW, though {order.what}"

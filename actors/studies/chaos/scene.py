@@ -1,15 +1,27 @@
 """All that a checker may know: what was done to the site, and what the plant did."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from actors.config.area import Area
 from actors.config.load import Config
 from actors.plant.world import Plant
-from actors.studies.chaos.faults import Fault
+from actors.studies.chaos.dues import dues_of
+from actors.studies.chaos.faults import KINDS, Fault
+from actors.studies.chaos.mandates import Mandates
 
 SAMPLE_S = 0.25
+_A_SECOND = round(1 / SAMPLE_S)
+
+
+class Terms(NamedTuple):
+    """As a battery's market has them."""
+
+    ordered_kw: float | None
+    base_kw: float
+    regulation_kw: float | None
 
 
 class Sample(NamedTuple):
@@ -19,18 +31,41 @@ class Sample(NamedTuple):
     """In each device's register. For a parking area, what its chargers do."""
     powers_kw: dict[str, float]
     socs_pct: dict[str, float]
+    """As each BMS has it."""
+    metered_kw: Mapping[str, float] = {}
+    limits_kw: Mapping[str, tuple[float, float]] = {}
+    terms: Mapping[str, Terms] = {}
+    utc_s: float = 0.0
+    signal: float | None = None
+    load_kw: float = 0.0
+    """Of the loads that generators have meters on."""
+    alarms: frozenset[str] | None = None
+    """The units and nodes that have one. None where that cannot be seen."""
 
 
-def sample(plant: Plant, at_s: float) -> Sample:
-    taken = Sample(at_s, plant.grid.frequency_hz(at_s), {}, {}, {})
+def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> Sample:
+    frequency_hz, setpoints_kw, powers_kw, metered_kw = plant.frequency_hz(at_s), {}, {}, {}
     for name, unit in plant.units.items():
         unit.advance(at_s)
-        taken.setpoints_kw[name], taken.powers_kw[name] = unit.setpoint_kw, unit.power_kw
+        setpoints_kw[name], powers_kw[name] = unit.setpoint_kw, unit.power_kw
+        metered_kw[name] = unit.delivered_kw
     for name, park in plant.car_parks.items():
         park.advance(at_s)
-        taken.setpoints_kw[name] = taken.powers_kw[name] = park.power_kw
-    taken.socs_pct.update((name, it.soc_pct) for name, it in plant.batteries.items())
-    return taken
+        setpoints_kw[name] = powers_kw[name] = metered_kw[name] = park.power_kw
+    return Sample(
+        at_s,
+        frequency_hz,
+        setpoints_kw,
+        powers_kw,
+        {name: it.reported_soc_pct for name, it in plant.batteries.items()},
+        metered_kw,
+        {name: it.limits_kw for name, it in plant.batteries.items()},
+        {name: Terms(*plant.terms_kw(name, at_s)) for name in plant.batteries},
+        plant.start_utc_s + at_s,
+        plant.signal(at_s),
+        plant.metered_load_kw(at_s),
+        alarms,
+    )
 
 
 @dataclass
@@ -41,16 +76,44 @@ class Scene:
     """Each sample of the same world with no faults."""
     samples: list[Sample] = field(default_factory=list)
     acknowledged_s: dict[Fault, float] = field(default_factory=dict)
-    """When the operator got each order's answer."""
+    """When its sender learnt that each order was taken."""
 
     def __post_init__(self) -> None:
-        self.topology = self.config.topology
-        self.timeout_s = self.topology.timing.timeout_s
-        self.slack_s = SAMPLE_S + 2 * self.topology.timing.poll_s
+        topology = self.topology = self.config.topology
+        self.timeout_s = topology.timing.timeout_s
+        self.slack_s = SAMPLE_S + 2 * topology.timing.poll_s
+        self.homes = {it.name: it.node for it in self.config.layout.actors}
+        self.dispatched, self.fleet = set(topology.dispatched), topology.fleet()
+        self.mandates = Mandates(topology, self.faults, self.acknowledged_s)
+        self.dues = dues_of(topology)
+
+    def add(self, taken: Sample) -> None:
+        self.samples.append(taken)
+        if self.is_whole_second:
+            for due in self.dues:
+                due.add(self.samples[-1 - _A_SECOND], taken, self.mandates)
 
     @property
     def now(self) -> Sample:
         return self.samples[-1]
+
+    @property
+    def is_whole_second(self) -> bool:
+        return len(self.samples) > 1 and not (len(self.samples) - 1) % _A_SECOND
+
+    def follows_a_signal(self, name: str) -> bool:
+        return any(due.follows_a_signal and name in due.members for due in self.dues)
+
+    def grace_s(self, name: str) -> float:
+        """A setpoint's life, and the watchdog's too if the pcs actor may have failed meanwhile."""
+        unit = self.topology.units[name]
+        own = f"{name}.pcs", unit.node
+        watchdog = isinstance(unit, Area) or self.struck(KINDS, own, 2 * self.timeout_s)
+        late_s = self.slack_s + self.topology.realism(name).meter_refresh_s
+        return self.timeout_s * (2.05 if watchdog else 1) + late_s
+
+    def lately(self, within_s: float) -> list[Fault]:
+        return self.struck(KINDS, within_s=within_s)
 
     def last(self, span_s: float) -> Iterator[tuple[Sample, Sample]]:
         """Each sample with its reference, from now back."""

@@ -48,6 +48,8 @@ class Verdict(NamedTuple):
 @cache
 def loaded(subject: Subject) -> tuple[Config, Scenario]:
     config = load(subject.topology, subject.overrides, subject.inputs)
+    if "order" in subject.kinds:
+        config = worlds.with_links(config)
     return config, prepare(config, 0)
 
 
@@ -62,7 +64,9 @@ def _simulation(subject: Subject, seed: int) -> tuple[Config, Simulation]:
 
 def _next_sample(simulation: Simulation, index: int) -> Sample:
     simulation.run_until(index * SAMPLE_S)
-    return sample(simulation.plant, index * SAMPLE_S)
+    actors = ((name, simulation.fleet.actor(name)) for name in simulation.fleet.actor_names)
+    alarms = frozenset(name.partition(".")[0] for name, it in actors if it and it.alarms)
+    return sample(simulation.plant, index * SAMPLE_S, alarms)
 
 
 class Reference:
@@ -93,12 +97,12 @@ class Judge:
 
     def see(self, taken: Sample) -> Verdict | None:
         scene, at_s = self.scene, taken.at_s
-        scene.samples.append(taken)
+        scene.add(taken)
         for rule, check in RULES.items():
             for what in check(scene):
                 return self.verdict(Violation(rule, round(at_s, 2), what))
         calm_s = at_s - worlds.HALF_WAVE_S - 1 - self._last_s
-        if calm_s >= 0 and not (len(scene.samples) - 1) % round(1 / SAMPLE_S):
+        if calm_s >= 0 and scene.is_whole_second:
             if not (difference := unhealed(scene)):
                 return self.verdict(None, math.floor(calm_s))
             if at_s >= self._limit_s:

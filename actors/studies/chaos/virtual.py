@@ -5,18 +5,16 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from actors.config.load import Config
-from actors.messages import OPERATOR, Answer, Dispatch, Order, Resume, Stop
 from actors.plant.device import Fault as DeviceFault
 from actors.plant.world import Plant
-from actors.runtime.orders import ORDER_LIFE_S
 from actors.runtime.virtual.host import Computer
-from actors.studies.chaos.faults import BETWEEN_NODES, HEALED_S, OF_DEVICES, WEATHER, Fault
+from actors.studies.chaos.faults import BETWEEN_NODES, ORDERS, WEATHER, Fault
 from actors.studies.chaos.scene import Scene
+from actors.studies.chaos.senders import Senders
 from actors.studies.simulation import Simulation
 
 _HUNG_S = 1.0
 """After this a supervisor kills a frozen actor."""
-_ASK_S = 0.5
 _DEVICE_FAULTS: dict[str, DeviceFault] = {"garbage": "garbage", "deaf": "deaf", "stuck": "frozen"}
 """Of several, the first holds. Garbage is timed from its start, so nothing may hide it."""
 _SETTINGS = dict(zip(WEATHER, ("delay_s", "loss", "duplication", "jitter_s"), strict=True))
@@ -26,9 +24,17 @@ _CHARGERS_STRUCK = 5
 
 def break_devices(plant: Plant, active: Sequence[Fault]) -> None:
     for name, device in plant.devices.items():
-        kinds = [it.kind for it in active if it.kind in OF_DEVICES and it.targets == (name,)]
-        device.silent = "silent" in kinds
+        own = [it for it in active if it.targets[0] == name]
+        kinds = [it.kind for it in own]
+        device.silent, device.refuses = "silent" in kinds, "refuse" in kinds
+        device.stuck_points = {it.targets[1] for it in own if it.kind == "register"}
+        device.missing_points = {it.targets[1] for it in own if it.kind in ("missing", "limit")}
         device.fault = next((does for it, does in _DEVICE_FAULTS.items() if it in kinds), None)
+    for name, battery in plant.batteries.items():
+        sizes = (it.size for it in active if it.kind == "derate" and it.targets == (f"{name}.pcs",))
+        battery.allowed_kw = min(sizes, default=math.inf)
+    outages = [(it.at_s, it.end_s) for it in active if it.kind == "outage"]
+    plant.mains.outages += [it for it in outages if it not in plant.mains.outages]
     for name, park in plant.car_parks.items():
         kinds = [it.kind for it in active if it.targets == (f"{name}.chargers",)]
         online, obeys = "silent" not in kinds, "deaf" not in kinds
@@ -38,13 +44,14 @@ def break_devices(plant: Plant, active: Sequence[Fault]) -> None:
 
 
 class Saboteur:
-    """It books every fault with the simulation's clock, and plays the operator."""
+    """It books every fault with the simulation's clock."""
 
     def __init__(self, config: Config, simulation: Simulation, scene: Scene) -> None:
         self._topology, self._scene = config.topology, scene
         self._plant, self._fleet = simulation.plant, simulation.fleet
         self._homes = {it.name: it.node for it in config.layout.actors}
         self._start_utc_s = next(iter(self._fleet.computers.values())).utc_origin_s
+        self._senders = Senders(config, self._fleet, scene, self._start_utc_s)
         for fault in scene.faults:
             self._at(fault.at_s, partial(self._strike, fault))
             self._at(fault.at_s, self._settle)
@@ -61,27 +68,8 @@ class Saboteur:
         if fault.kind == "freeze" and fault.for_s > _HUNG_S:
             self._at(fault.at_s + _HUNG_S, partial(self._fleet.crash, fault.targets[0]))
             self._at(fault.at_s + _HUNG_S, self._settle)
-        elif fault.kind == "dispatch":
-            terms = fault.size, self._start_utc_s + fault.at_s, self._start_utc_s + fault.end_s
-            self._order(fault, lambda name, at_s: Dispatch(name, at_s, *terms), fault.end_s, "")
-        elif fault.kind == "stop":
-            self._order(fault, Stop, fault.end_s, "")
-            # A stop that was held up may land after its resume. The operator then resumes again.
-            for at_s in (fault.end_s, HEALED_S + ORDER_LIFE_S):
-                self._at(at_s, partial(self._order, fault, Resume, math.inf, f"resume {at_s}"))
-
-    def _order(
-        self, fault: Fault, make: Callable[[str, float], Order], until_s: float, suffix: str
-    ) -> None:
-        fleet, order_id = self._fleet, f"{fault}{suffix}"
-        now_s, head = fleet.clock.now_s, self._topology.head(fault.targets[0])
-        if Answer(order_id) in fleet.answers:
-            if not suffix:
-                self._scene.acknowledged_s[fault] = now_s
-        elif now_s < until_s:
-            stamp_s = fleet.computers[self._homes[head]].now_s(now_s)
-            fleet.post(OPERATOR, head, make(order_id, stamp_s))
-            self._at(now_s + _ASK_S, partial(self._order, fault, make, until_s, suffix))
+        elif fault.kind in ORDERS:
+            self._senders.give(fault)
 
     def _settle(self) -> None:
         """Make all as the faults in force have it, so that any may overlap."""
@@ -111,8 +99,9 @@ class Saboteur:
         if weather and all(it.targets == (BETWEEN_NODES,) for it in weather):
             network.spared = lambda sender, to: homes.get(sender) == homes.get(to)
         for fault in active:
-            if fault.kind == "link":
-                network.partition(fault.targets[:1], fault.targets[1:], one_way=True)
+            if fault.kind in ("link", "cut"):
+                is_one_way = fault.kind == "link"
+                network.partition(fault.targets[:1], fault.targets[1:], one_way=is_one_way)
             elif fault.kind in ("partition", "one-way"):
                 side = self._on(*fault.targets)
                 network.partition(side, homes.keys() - side, one_way=fault.kind == "one-way")

@@ -5,11 +5,15 @@ from dataclasses import replace
 
 from msgspec import structs
 
+from actors.config.area import Area
+from actors.config.layout import lay_out
 from actors.config.load import Config
+from actors.config.units import EmsLink
 from actors.studies.chaos.faults import FIRST_S
 from actors.studies.scenario import Scenario
 
-COUNT = 6
+COUNT = 12
+"""The second half are the first again, on the typical plant."""
 HALF_WAVE_S = 7
 _SWING_HZ = 0.4
 _MARGIN_PCT = 0.05
@@ -24,13 +28,29 @@ class SquareGrid:
         return self._levels_hz[int(at_s + 1e-6) // HALF_WAVE_S % 2]
 
 
+def with_links(config: Config) -> Config:
+    """The same site for virtual time, with an EMS link for each unit that can have one."""
+    link = EmsLink(address="127.0.0.1:0")
+    units = {
+        name: unit if isinstance(unit, Area) or unit.ems else structs.replace(unit, ems=link)
+        for name, unit in config.topology.units.items()
+    }
+    topology = structs.replace(config.topology, units=units)
+    return replace(config, topology=topology, layout=lay_out(topology, config.devices))
+
+
 def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scenario]:
     """One of `COUNT`. Inputs that the user gives stay as they are.
 
     Frequency swings far each way. A step of load falls among the faults. In a third of the worlds
     the first battery is nearly empty and loads are light, and in another third it is nearly full.
+    A topology that names a plant other than the ideal one has it in all.
     """
+    is_typical, number = divmod(number, COUNT // 2)
     topology, scenario, edge = config.topology, deepcopy(scenario), number % 3
+    if is_typical and topology.plant.realism == "ideal":
+        plant = structs.replace(topology.plant, realism="typical")
+        topology = structs.replace(topology, plant=plant)
     if scenario.model and edge:  # Its one event is soon over, and then any fleet looks healed.
         topology = structs.replace(topology, plant=structs.replace(topology.plant, grid=None))
         scenario.model = None

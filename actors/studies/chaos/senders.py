@@ -1,0 +1,117 @@
+"""Those who give orders in a chaos run: operators, a node that holds a stop, and the EMS."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from actors.config.load import Config
+from actors.ems_map import ORDER, STATUS, Result
+from actors.messages import KEEPER, OPERATOR, Answer, Cancel, Dispatch, Order, Resume, Stop
+from actors.runtime.orders import ORDER_LIFE_S
+from actors.runtime.virtual.fleet import VirtualFleet
+from actors.studies.chaos.faults import Fault
+from actors.studies.chaos.mandates import LAST_RESUME_S, addressees, is_by_ems
+from actors.studies.chaos.scene import Scene
+
+_LOOK_S, _LOOKS_AN_ASK = 0.1, 5
+_TOMORROW_S, _BOOKED_S = 80_000, 600
+
+Make = Callable[[str, float], Order]
+
+
+class Senders:
+    """Each repeats its order until it is told that it was taken, and notes when that was."""
+
+    def __init__(
+        self, config: Config, fleet: VirtualFleet, scene: Scene, start_utc_s: float
+    ) -> None:
+        self._topology, self._fleet, self._scene = config.topology, fleet, scene
+        self._start_utc_s = start_utc_s
+        self._latest_of_ems: dict[str, Fault] = {}
+
+    def give(self, act: Fault) -> None:
+        start_utc_s, end_utc_s = (self._start_utc_s + it for it in (act.at_s, act.end_s))
+        if act.kind == "booking":
+            start_utc_s, end_utc_s = (
+                start_utc_s + _TOMORROW_S,
+                start_utc_s + _TOMORROW_S + _BOOKED_S,
+            )
+        if is_by_ems(act):
+            terms = (0, 0, 0) if act.kind == "cancel" else (act.size, start_utc_s, end_utc_s)
+            units = addressees(self._topology, act)
+            self._latest_of_ems |= dict.fromkeys(units, act)
+            self._write(act, ORDER.encode(*map(round, terms)), dict.fromkeys(units, False))
+        elif act.kind == "cancel":
+            self._ask(act, "", Cancel, act.end_s)
+        elif act.kind in ("dispatch", "booking"):
+            times = start_utc_s, end_utc_s
+            self._ask(act, "", lambda name, at_s: Dispatch(name, at_s, act.size, *times), act.end_s)
+        else:
+            self._stop(act)
+
+    def _stop(self, act: Fault) -> None:
+        if act.kind == "stop":
+            self._ask(act, "", Stop, act.end_s)
+        else:  # The resume is given once, so that it cannot come after the stop on purpose.
+            self._ask(act, "before", self._resume(act.at_s + act.size), act.at_s + _LOOK_S)
+            stop = partial(Stop, issued_utc_s=self._start_utc_s + act.at_s + ORDER_LIFE_S)
+            held = partial(self._ask, act, "", stop, act.end_s, KEEPER)
+            self._at(act.at_s + ORDER_LIFE_S + _LOOK_S, held)
+        for at_s in (act.end_s, LAST_RESUME_S):
+            self._at(at_s, partial(self._ask, act, f"resume {at_s}", self._resume(at_s), math.inf))
+
+    def _resume(self, at_s: float) -> Make:
+        return partial(Resume, issued_utc_s=self._start_utc_s + at_s)
+
+    def _at(self, at_s: float, event: Callable[[], None]) -> None:
+        self._fleet.clock.call_at(at_s, self._fleet, event)
+
+    def _ask(
+        self,
+        act: Fault,
+        suffix: str,
+        make: Make,
+        until_s: float,
+        sender: str = OPERATOR,
+        looks: int = 0,
+    ) -> None:
+        fleet, order_id, now_s = self._fleet, f"{act}{suffix}", self._fleet.clock.now_s
+        answers = [it for it in fleet.answers if isinstance(it, Answer) and it.id == order_id]
+        # A node lets go of a stop that it holds on any answer.
+        if any(sender == KEEPER or it.refusal is None for it in answers):
+            if not suffix:
+                self._scene.acknowledged_s[act] = now_s
+        elif now_s < until_s:
+            if not looks % _LOOKS_AN_ASK:
+                head = self._topology.head(act.targets[0])
+                stamp_s = fleet.computers[self._scene.homes[head]].now_s(now_s)
+                fleet.post(sender, head, make(order_id, stamp_s))
+            again = partial(self._ask, act, suffix, make, until_s, sender, looks + 1)
+            self._at(now_s + _LOOK_S, again)
+
+    def _write(self, act: Fault, registers: list[int], written: dict[str, bool]) -> None:
+        """To each link that has not taken it. An idle EMS then goes on writing its zeros."""
+        now_s = self._fleet.clock.now_s
+        if now_s >= act.end_s or any(self._latest_of_ems[unit] != act for unit in written):
+            return
+        for unit, is_written in list(written.items()):
+            if not (link := self._fleet.server(f"{unit}.ems")) or self._is_frozen(unit):
+                continue
+            result = STATUS.decode(link.read(STATUS.address, STATUS.count) or ())[3]
+            if is_written and result == Result.TAKEN:
+                del written[unit]
+            elif not is_written or result not in (Result.PENDING, Result.NO_ANSWER):
+                written[unit] = link.write(ORDER.address, registers)
+        if written:
+            self._at(now_s + _LOOK_S, partial(self._write, act, registers, written))
+            return
+        self._scene.acknowledged_s.setdefault(act, now_s)
+        if act.kind == "cancel":
+            again = dict.fromkeys(addressees(self._topology, act), False)
+            self._at(now_s + 1, partial(self._write, act, registers, again))
+
+    def _is_frozen(self, unit: str) -> bool:
+        own = f"{unit}.ems", self._topology.units[unit].node
+        now_s = self._fleet.clock.now_s
+        freezes = (it for it in self._scene.faults if it.kind in ("freeze", "pause"))
+        return any(it.targets[0] in own and it.at_s <= now_s <= it.end_s for it in freezes)

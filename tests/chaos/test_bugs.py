@@ -1,0 +1,148 @@
+"""Deliberate bugs. Plain `gridring chaos TOPOLOGY --seeds 50` must find each."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import pytest
+from msgspec.structs import replace
+
+from actors.controller.battery import BatteryControl
+from actors.controller.generator import GeneratorControl
+from actors.controller.loop import Loop
+from actors.controller.member import Member
+from actors.laws.dispatch import portfolio
+from actors.laws.dispatch.bid import Span
+from actors.messages import KEEPER, Answer, Cancel, Dispatch, Refusal
+from actors.parking.actor import Parking
+from actors.pcs.actor import Pcs
+from actors.pcs.limits import Limit
+from actors.runtime.actor import Actor, Reply
+from actors.runtime.ordered import OrderedActor
+from actors.runtime.orders import Standing
+from actors.studies.chaos import trial
+from actors.studies.chaos.trial import Subject
+
+DUE, ORDER = "What is due is given", "An order is carried out"
+
+
+class Bug(NamedTuple):
+    rule: str
+    site: str
+    owner: object
+    name: str
+    made_from: Callable
+    """Takes the sound function, and gives the one with the bug."""
+
+
+def ordered_to_zero(decide):
+    return lambda it, kw, *rest: decide(it, None if kw is None else 0.0, *rest)
+
+
+def parked_at_zero(wanted):
+    def buggy(area, now_s):
+        power_kw, authority, reason = wanted(area, now_s)
+        return 0.0 if reason == "as ordered" else power_kw, authority, reason
+
+    return buggy
+
+
+def never_failing(on_written):
+    return lambda pcs, reply: on_written(pcs, Reply(reply.asked_at_s, {}))
+
+
+def rating_in_doubt(read_kw):
+    def buggy(limit, values, at_s):
+        is_missing = values.get(limit.point) is None
+        return limit._rating_kw if is_missing else read_kw(limit, values, at_s)
+
+    return buggy
+
+
+def forgetting_on(kind):
+    def made_from(after):
+        def buggy(standing, order, utc_s):
+            forgets = isinstance(order, kind)
+            return after(replace(standing, bookings=()) if forgets else standing, order, utc_s)
+
+        return buggy
+
+    return made_from
+
+
+def voiding_held_stops(refusal):
+    def buggy(actor, sender, order):
+        if sender == KEEPER and actor.orders.resumed_utc_s:
+            return Answer(order.id, "a resume came after it", Refusal.CROSSED)
+        return refusal(actor, sender, order)
+
+    return buggy
+
+
+def offering_its_rating(offer):
+    def buggy(member, pcs, following, *_):
+        return offer(member, pcs, following, (-2500.0, 2500.0))
+
+    return buggy
+
+
+def in_equal_parts(_):
+    return lambda total_kw, rooms_kw, leanings: [total_kw / len(rooms_kw) for _ in rooms_kw]
+
+
+def heedless_of_bids(_):
+    return lambda engine, bid: Span(engine, engine.min_kw, engine.power_kw, True)
+
+
+def trimming_backwards(trim_kw):
+    return lambda loop, wanted_kw: -3 * trim_kw(loop, wanted_kw)
+
+
+BUGS = {
+    "every order gives 0 kW": Bug(DUE, "edreg", BatteryControl, "decide", ordered_to_zero),
+    "every order gives 0 kW in a portfolio": Bug(
+        DUE, "portfolio", BatteryControl, "decide", ordered_to_zero
+    ),
+    "every order gives 0 kW of a generator": Bug(
+        ORDER, "vpp-ring-optimal", GeneratorControl, "decide", ordered_to_zero
+    ),
+    "every order gives 0 kW of an area": Bug(ORDER, "v2g-step", Parking, "_wanted", parked_at_zero),
+    "a failed write counts as done": Bug(DUE, "portfolio", Pcs, "_on_written", never_failing),
+    "a missing limit is the rating": Bug(
+        "Doubt narrows", "edreg", Limit, "read_kw", rating_in_doubt
+    ),
+    "a new order ends all others": Bug(DUE, "edreg", Standing, "after", forgetting_on(Dispatch)),
+    "a cancel ends the other source's orders": Bug(
+        DUE, "edreg", Standing, "after", forgetting_on(Cancel)
+    ),
+    "any resume voids a held stop": Bug(
+        "One order of authority", "edreg", OrderedActor, "_refusal", voiding_held_stops
+    ),
+    "a battery offers its rating whatever its limits": Bug(
+        DUE, "portfolio", Member, "offer", offering_its_rating
+    ),
+    "an award is split equally": Bug(DUE, "portfolio", portfolio, "spread", in_equal_parts),
+    "a fleet counts on a generator that cannot run": Bug(
+        DUE, "vpp-central-optimal", Span, "of", heedless_of_bids
+    ),
+    "the trim has the wrong sign": Bug(DUE, "edreg", Loop, "trim_kw", trimming_backwards),
+    "no alarm is raised": Bug(
+        "What is not given raises an alarm",
+        "edreg",
+        Actor,
+        "raise_alarm",
+        lambda _: lambda *_: None,
+    ),
+}
+
+
+@pytest.mark.parametrize("bug", BUGS.values(), ids=BUGS)
+def test_chaos_finds_it_within_50_seeds(monkeypatch, bug):
+    subject = Subject(bug.site)
+    trial.reference_of.cache_clear()  # The run with no faults has the bug too, as a user's would.
+    with monkeypatch.context() as patched:
+        patched.setattr(bug.owner, bug.name, bug.made_from(getattr(bug.owner, bug.name)))
+        runs = (trial.run(subject, seed) for seed in range(50))
+        failed = next((it for it in runs if it.violation and it.violation.rule == bug.rule), None)
+    trial.reference_of.cache_clear()
+    assert failed
+    assert trial.run(subject, failed.seed).violation is None

@@ -48,7 +48,8 @@ class Demo:
     def __init__(
         self, config: Config, scenario: Scenario, duration_s: int | None, out: Path | None
     ) -> None:
-        config = self.config = relocate(config)
+        self._reservations = ExitStack()
+        config = self.config = relocate(config, self._reservations)
         self.plant = Plant(config, scenario)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self.supervisors: list[Supervisor] = []
@@ -70,7 +71,7 @@ class Demo:
     async def run(self, stop: asyncio.Event) -> None:
         """Until the duration is over or `stop` is set, and then until the plant is at rest."""
         config, self._stop = self.config, stop
-        with ExitStack() as stack:
+        with self._reservations, ExitStack() as stack:
             state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridring-demo-")))
             history = (self._out or state).absolute() / FILE_NAME
             start_afresh(history)

@@ -30,8 +30,13 @@ from actors.plant.servers import bind_error
 log = logging.getLogger(__name__)
 
 
-def relocate(config: Config) -> Config:
-    """The same site, with every address that is taken or not on loopback moved to a free port."""
+def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
+    """The same site, with every address that is taken or not on loopback moved to a free port.
+
+    Until `reservations` is closed, other demos keep off the addresses that this one kept. A port
+    is also free before its actor has started and while it is dead, and a demo that took it then
+    would drive this one's plant.
+    """
     layout = config.layout
     wanted = {
         **{address: node for node, address in layout.nodes.items()},
@@ -47,6 +52,7 @@ def relocate(config: Config) -> Config:
                 address.startswith("/")
                 or not addresses.is_loopback(address)
                 or (why := bind_error(*addresses.split(address)) or "")
+                or (why := _reserve(address, reservations or held) or "")
             ):
                 free = held.enter_context(socket.create_server(("127.0.0.1", 0)))
                 moved[address] = f"127.0.0.1:{free.getsockname()[1]}"
@@ -142,6 +148,19 @@ def demo_of(config: Config) -> Directory | None:
                     fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 except BlockingIOError:
                     return msgspec.json.decode(file.read(), type=Directory)
+    return None
+
+
+def _reserve(address: str, reservations: ExitStack) -> str | None:
+    """Why the address could not be reserved, if it could not."""
+    try:
+        name = "port-{1}-{0}".format(*addresses.split(address))
+        lock = reservations.enter_context((_folder() / name).open("a"))
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return "another demo has it"
+    except OSError:
+        pass  # With nowhere to keep a lock, that the port is free is all that can be known.
     return None
 
 

@@ -126,6 +126,8 @@ GUARDS = [
 def test_a_checker_fires_without_its_guard(monkeypatch, rule, site, kinds, owner, name, without):
     if rule == "One order of authority":  # A stop that never acts is also late.
         monkeypatch.delitem(rules.RULES, "Control never waits")
+    if rule == rules.HEALS:  # A unit that never comes back also fails to give what is due.
+        monkeypatch.delitem(rules.RULES, "What is due is given")
     subject = Subject(site, kinds=tuple(kinds.split()))
     with monkeypatch.context() as patched:
         patched.setattr(owner, name, without(getattr(owner, name)))

@@ -4,6 +4,7 @@ import signal
 import socket
 import subprocess
 import time
+from contextlib import ExitStack
 
 import pytest
 
@@ -93,3 +94,14 @@ def test_a_taken_port_gets_one_line_and_the_demo_goes_round_it(commands, tmp_pat
 def test_a_demo_keeps_away_from_real_devices():
     config = relocate(load("edreg", ["units.bess1.pcs.address=pcs.invalid:502"]))
     assert config.devices["bess1.pcs"].host == "127.0.0.1"
+
+
+def test_two_demos_that_start_together_share_no_port(tmp_path):
+    def ports(config):
+        return {it.address for it in (*config.layout.actors, *config.devices.values())}
+
+    config = Site(tmp_path).config
+    with ExitStack() as reservations:
+        assert ports(relocate(config, reservations)) == ports(config)
+        assert ports(relocate(config)).isdisjoint(ports(config))
+    assert ports(relocate(config)) == ports(config)

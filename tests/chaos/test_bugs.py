@@ -136,6 +136,7 @@ BUGS = {
 
 
 @pytest.mark.parametrize("bug", BUGS.values(), ids=BUGS)
+@pytest.mark.long
 def test_chaos_finds_it_within_50_seeds(monkeypatch, bug):
     subject = Subject(bug.site)
     trial.reference_of.cache_clear()  # The run with no faults has the bug too, as a user's would.

@@ -32,6 +32,7 @@ def test_live_refuses_real_devices(commands, address):
     assert (done.returncode, "may be a real device" in done.err) == (2, True)
 
 
+@pytest.mark.long
 def test_real_partitions_and_a_link_that_dies_with_no_word(lan):
     lan.deploy("vpp-ring")
     lan.comes_to(*BALANCED_KW)
@@ -53,6 +54,7 @@ def test_real_partitions_and_a_link_that_dies_with_no_word(lan):
     lan.comes_to(*BALANCED_KW)
 
 
+@pytest.mark.long
 def test_a_reader_that_is_paused_for_10_s_acts_on_the_newest_value_only(commands, tmp_path):
     turns = "plant.frequency_hz = " + str([[s, 59.7 if s < 12 else 60.3] for s in (0, 11, 12)])
     site = Site(tmp_path, "dreg", f"console.enabled = false\ntiming.poll_s = 0.01\n{turns}")

@@ -50,6 +50,7 @@ def test_bad_input(gridring, vary, words):
     assert (done.exit_code, words in done.stderr) == (2, True), done.stderr
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_as_this_machine(gridring):
     dask, port = Path(sys.executable).with_name("dask"), free_ports()
     address, local = f"tcp://127.0.0.1:{port}", ["--host=127.0.0.1", "--no-dashboard"]

@@ -3,10 +3,13 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
+
 from actors.config import files
 from tests.support.data import ROOT
 
 
+@pytest.mark.long
 def test_the_wheel_runs_in_an_empty_folder(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True)

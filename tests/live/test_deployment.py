@@ -1,9 +1,12 @@
 import shutil
 
+import pytest
+
 from tests.support.live import wait_for
 from tests.support.namespaces import BALANCED_KW
 
 
+@pytest.mark.long
 def test_three_computers_run_a_ring_that_only_the_right_keys_can_touch(lan, commands):
     lan.deploy("vpp-ring")
     lan.comes_to(*BALANCED_KW)

@@ -42,6 +42,7 @@ def comes_up_to_now(file):
     return wait_for(lambda: max(seconds(file), default=0) >= now_s)
 
 
+@pytest.mark.long
 def test_killing_the_historian_again_and_again_loses_no_second(commands, site, tmp_path):
     demo, file = commands.start("demo", site.path, "--out", "out"), tmp_path / "out/history.sqlite"
     victim = None

@@ -76,6 +76,7 @@ def test_a_stop_succeeds_only_when_the_output_is_measured_safe(commands, tmp_pat
     assert abs(battery.pcs.registers[0]) <= 12.5
 
 
+@pytest.mark.long
 def test_a_stop_succeeds_while_a_generator_falls_on_its_ramp(commands, tmp_path):
     site, slow = vpp_site(tmp_path, "vpp-basic"), "--set=units.dg.ramp_pct_per_s=8"
     commands.start("demo", site.path, slow)

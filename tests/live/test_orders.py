@@ -3,6 +3,8 @@ import json
 import os
 import signal
 
+import pytest
+
 from tests.support.history import query
 from tests.support.live import Site, kill_node, survey, vpp_site, wait_for
 
@@ -36,6 +38,7 @@ def test_a_stop_outlives_every_actor_and_the_node(commands, tmp_path):
     wait_for(lambda: plant.latest()["bess1.power_kw"] == 5000)
 
 
+@pytest.mark.long
 def test_a_unit_that_was_away_gets_the_stop_when_it_returns(commands, tmp_path):
     site = vpp_site(tmp_path, "vpp-basic")
     first = commands.start("run", site.path, "--node", "ipc1")

@@ -4,7 +4,6 @@ import pytest
 
 from actors.config.load import load
 from actors.errors import InputError
-from tests.support.cases import long
 from tests.support.data import column, frequency_file, recording
 from tests.support.virtual import simulation, unit_figures
 
@@ -64,7 +63,8 @@ def test_the_notes_cases_on_real_frequency(tmp_path, offset_hz, settings, durati
     assert all(abs(q - p) <= 5000 * abs(g - f) + 8 for (f, g), (p, q) in steps)
 
 
-@pytest.mark.parametrize("name", [long(DAY), DIRTY_DAY])
+@pytest.mark.long
+@pytest.mark.parametrize("name", [DAY, DIRTY_DAY])
 def test_a_real_day_is_available_throughout_with_the_minimum_activation_in_hand(name):
     run = simulation("fcr", recording(name))
     run.run_until(84_776)

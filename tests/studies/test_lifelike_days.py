@@ -31,7 +31,8 @@ def day(topology, name, realism, folder, *more):
     return unit_figures(run)["score"], alarms | losses - {None}
 
 
-@pytest.mark.parametrize("name", [long(US), NORDIC])
+@pytest.mark.long
+@pytest.mark.parametrize("name", [US, NORDIC])
 def test_edreg_has_an_hourly_rate_of_100(name, tmp_path):
     score, alarms = day("edreg", name, "typical", tmp_path)
     assert (score["hourly_rate_min"], alarms) == (100, set())

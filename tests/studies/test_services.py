@@ -18,7 +18,8 @@ def regd(signal):
     return Simulation(config, prepare(config, 0))
 
 
-@pytest.mark.parametrize(("day", "mileage"), [(16, 25.3), long(17, 23.6)])
+@pytest.mark.long
+@pytest.mark.parametrize(("day", "mileage"), [(16, 25.3), (17, 23.6)])
 def test_regd_on_a_real_day(day, mileage):
     run = regd(recording(f"pjm/regd_2020-07_day{day}_converted.csv"))
     run.run_until(86_400)

@@ -66,6 +66,12 @@ def test_fcr_passes_every_quarter_hour(name, quarters, tmp_path):
     owed_kw = [5000 * (50 - it) * (abs(it - 50) > 0.0100001) for it in hertz[:-1]]
     given_kw = [power - base for power, base in zip(powers_kw[1:], bases_kw[1:], strict=True)]
     errors_kw = [abs(given - owed) for given, owed in zip(given_kw, owed_kw, strict=True)]
+    assert sum(errors_kw) / len(errors_kw) / 10 < 1
+    # In the dead band, the score takes anything from nothing to the line for right.
+    ends_kw = [sorted((owed, 5000 * (50 - it))) for it, owed in zip(hertz, owed_kw, strict=False)]
+    errors_kw = [
+        max(low - it, it - high, 0) for it, (low, high) in zip(given_kw, ends_kw, strict=True)
+    ]
     assert sum(errors_kw) / len(errors_kw) / 10 == pytest.approx(score["error_mean_pct"], abs=0.001)
     assert linear_regression(owed_kw, given_kw).slope == pytest.approx(1, abs=0.01)
 

@@ -72,16 +72,25 @@ class Outcome(Struct, frozen=True):
     """What they are to keep."""
     notices: dict[str, str] = {}
     stopping: Stopping | None = None
+    faults: dict[str, str | None] | None = None
+    """After a reset, what still stands of each unit that took it."""
 
     @property
     def succeeded(self) -> bool:
-        return not (any(self.refusals.values()) or (self.stopping and self.stopping.unsafe))
+        is_unsafe = self.stopping and self.stopping.unsafe
+        return not (any(self.refusals.values()) or is_unsafe or self.faulted)
+
+    @property
+    def faulted(self) -> dict[str, str]:
+        return {unit: why for unit, why in (self.faults or {}).items() if why}
 
     def figures(self) -> dict[str, object]:
+        clear = [unit for unit, why in (self.faults or {}).items() if not why]
         return {
             "acknowledged": [name for name, why in self.refusals.items() if not why],
             "failed": {name: why for name, why in self.refusals.items() if why},
             "kept_by": self.keepers,
             **({"notices": self.notices} if self.notices else {}),
             **(structs.asdict(self.stopping) if self.stopping else {}),
+            **({} if self.faults is None else {"clear": clear, "faulted": self.faulted}),
         }

@@ -71,6 +71,25 @@ class Outcome(StrEnum):
     SHADOW = "not written"
 
 
+class Permit(Message, frozen=True):
+    """A controller to a pcs actor that starts and stops its device, whether or not it has data."""
+
+    made_at_s: Real
+    is_stopped: bool
+    has_no_grid: bool = False
+
+
+class Phase(StrEnum):
+    """Where a device is in its life."""
+
+    OFF = "off"
+    STARTING = "starting"
+    RUNNING = "running"
+    STOPPING = "stopping"
+    FAULTED = "faulted"
+    RESETTING = "resetting"
+
+
 class PcsState(Message, frozen=True):
     """What a PCS reports, and how far it can go each way just now."""
 
@@ -81,6 +100,9 @@ class PcsState(Message, frozen=True):
     max_discharge_kw: Real = 0.0
     outcome: Outcome = Outcome.LAPSED
     reactive_kvar: Real | None = None
+    phase: Phase | None = None
+    """That of its BMS instead, while that is not running."""
+    fault: str | None = None
 
 
 class Authority(StrEnum):
@@ -148,6 +170,10 @@ class Stop(Order, frozen=True):
 
 class Resume(Order, frozen=True):
     """End a stop."""
+
+
+class Reset(Order, frozen=True):
+    """To a pcs actor: clear its devices' faults, and let them be started again."""
 
 
 class Dispatch(Order, frozen=True):
@@ -425,4 +451,6 @@ AnyMessage = (
     | Batch
     | Stored
     | Poke
+    | Permit
+    | Reset
 )

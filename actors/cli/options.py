@@ -57,7 +57,7 @@ wait = click.option(
     default=5,
     show_default=True,
     metavar="S",
-    help="How long to wait for answers, and after a stop for a safe output.",
+    help="How long to wait for answers, and then for a stop or a reset to act.",
 )
 state_dir = click.option(
     "--state-dir",

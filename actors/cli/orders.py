@@ -1,4 +1,4 @@
-"""What `dispatch`, `stop` and `resume` share."""
+"""What `dispatch`, `stop`, `resume` and `reset` share."""
 
 import asyncio
 import getpass

@@ -24,7 +24,7 @@ def print_json(figures: Any) -> None:
 
 
 def print_outcome(outcome: Outcome, as_json: bool) -> None:
-    """The exit status is 1 unless all took the order, and a stop was seen to act."""
+    """The exit status is 1 unless all took the order, and a stop or a reset was seen to act."""
     if as_json:
         print_json(outcome.figures())
     else:
@@ -39,6 +39,8 @@ def print_outcome(outcome: Outcome, as_json: bool) -> None:
                 click.echo(f"{name}: NOT safe: {why}")
             if stopping.safe:
                 click.echo(f"Measured safe: {', '.join(stopping.safe)}.", err=True)
+        for name, fault in (outcome.faults or {}).items():
+            click.echo(f"{name}: {f'NOT clear: {fault}' if fault else 'shows no fault'}")
         if outcome.keepers:
             click.echo(f"The stop is held by {', '.join(outcome.keepers)}, and will be passed on.")
     if not outcome.succeeded:

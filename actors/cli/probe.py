@@ -22,7 +22,7 @@ _LAST_PORT = 65_535
 @click.command("probe")
 @click.argument("address", metavar="HOST:PORT")
 @click.option("--profile", default="sunspec", show_default=True, metavar="NAME", help="Or a file.")
-@click.option("--unit-id", type=int, metavar="N", help="By default 1. Often 126, or 255.")
+@click.option("--unit-id", type=int, metavar="N", help="By default the profile's, or 1.")
 @click.option("--timeout-s", type=float, default=1.0, metavar="S", help="For each reply.")
 @click.option("--transport", type=click.Choice(get_args(Transport)), help="rtu: RTU over TCP.")
 @click.option("--baud", type=int, metavar="N", help="Of a serial line.")
@@ -52,6 +52,8 @@ def command(duration_s: float, as_json: bool, **keys: Any) -> None:
         profile = load_profile(files.locate(ref.profile, Path(), files.PROFILES))
     except LookupError as error:
         raise InputError(f"--profile {ref.profile}: {error}") from None
+    if profile.unit_id is not None and "unit_id" not in table:
+        ref = msgspec.structs.replace(ref, unit_id=profile.unit_id)
     device = device_of(ref, profile.measuring("power_kw"), None)
     if not ref.is_serial and not 1 <= device.port <= _LAST_PORT:
         raise InputError(f"{ref.address}: ports run from 1 to {_LAST_PORT}. Correct it.")
@@ -64,8 +66,12 @@ def command(duration_s: float, as_json: bool, **keys: Any) -> None:
         print_json(found)
         return
     identity, services, warnings = (found.pop(key) for key in ("identity", "services", "warnings"))
+    meter = found.pop("meter", {})
     heading = ", ".join(filter(None, (found.pop("address"), *identity.values())))
     print_block(printable(heading), {key: str(it) for key, it in found.items() if it is not None})
+    if meter:
+        lines = {key: str(it) for key, it in meter.items() if it is not None}
+        print_block("Its meter, which is what a unit's meter reads at this address", lines)
     print_block(
         "Good enough for",
         {n: "yes" if it["good"] else f"NO: {it['why']}" for n, it in services.items()},

@@ -13,11 +13,13 @@ from actors.config.load import Config, load
 from actors.errors import InputError, printable, suggest
 
 _FIRST_FREE_PORT = 1024
+_USB_SERIAL = {"usbserial": "ttyUSB", "cdc_acm": "ttyACM"}
+"""Each driver, and its group of devices, which systemd knows only once the driver is loaded."""
 _UNIT = """\
 [Unit]
 Description=Gridring node {description}
-Wants=network-online.target
-After=network-online.target time-sync.target
+Wants=network-online.target time-sync.target{modules}
+After=network-online.target time-sync.target{modules}
 StartLimitIntervalSec=0
 
 [Service]
@@ -95,6 +97,7 @@ def command(
             f"{out}: cannot write here: {error.strerror}. Name another --out."
         ) from None
     click.echo(f"The user must exist: useradd --system {user}")
+    click.echo("To wait for a true clock, enable systemd-time-wait-sync or chrony-wait.")
 
 
 def _unit(config: Config, node: str, user: str, overrides: Sequence[str]) -> str:
@@ -111,13 +114,17 @@ def _unit(config: Config, node: str, user: str, overrides: Sequence[str]) -> str
         "SupplementaryGroups=dialout",
         "DevicePolicy=closed",
         *(f"DeviceAllow={it} rw" for it in lines),
+        "# A path counts only if it is there at the start. These cover a late adapter.",
+        *(f"DeviceAllow=char-{group} rw" for group in _USB_SERIAL.values()),
     ]
+    modules = "".join(f" modprobe@{module}.service" for module in _USB_SERIAL)
     needed = (program, Path(sys.executable).resolve(), path, config.keys or path)
     words = [str(program), "run", str(path), f"--node={node}", *(f"--set={it}" for it in overrides)]
     return _UNIT.format(
         description=printable(f"{node} of {config.name}").replace("%", "%%").replace("\\", "/"),
         command=" ".join(map(_quoted, words)),
         user=user,
+        modules=modules if lines else "",
         state=f"{SERVICES.name}/{slug(path.stem)}",
         capabilities="CAP_NET_BIND_SERVICE" * is_low,
         home="read-only" if any(it.parts[1] in ("home", "root") for it in needed) else "yes",

@@ -6,7 +6,7 @@ from rich.text import Text
 from actors.cli import options
 from actors.cli.output import number, out, print_json, table
 from actors.config.load import load
-from actors.messages import Outcome
+from actors.messages import Outcome, Phase
 from actors.runtime.live.health import survey
 from actors.studies.rehearsal import running
 
@@ -71,6 +71,11 @@ def _show(health: dict[str, Any]) -> None:
         f"{name}: {state['units']} units in its plan"
         + (f", and {state['successor']} comes next" if state["successor"] else "")
         for name, state in health["dispatch"].items()
+    ]
+    fleet += [
+        f"{name}: its device is {unit['phase']}"
+        for name, unit in health["units"].items()
+        if unit["phase"] not in (None, Phase.RUNNING)
     ]
     if (import_kw := health["grid"]["import_kw"]) is not None:
         fleet.append(f"Import from the grid: {number(import_kw, 1)} kW")

@@ -1,15 +1,21 @@
 """What can be wrong with a topology whose every value has the right type."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
-from actors.config import addresses, area_checks, battery_checks, fleet_checks, port_checks
+from actors.config import (
+    addresses,
+    area_checks,
+    battery_checks,
+    device_checks,
+    fleet_checks,
+    port_checks,
+)
 from actors.config.area import Area
 from actors.config.layout import Layout
 from actors.config.schema import GRID, STANDBY, Topology
 from actors.config.typed import Fault
 from actors.config.units import Battery, Generator
-from actors.devices import requests
-from actors.devices.profile import Device, Profile
+from actors.devices.profile import Device
 from actors.errors import not_a_zone
 
 
@@ -35,14 +41,14 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
             yield f"{key}.{below}", text
         if unit.standby_meter and not unit.meter:
             yield f"{key}.{STANDBY}", "has no meter to stand by for. Rename it to meter."
-        for role in (it for it in (*unit.devices, STANDBY) if f"{name}.{it}" in devices):
-            profile, kind = devices[f"{name}.{role}"].profile, role.replace(STANDBY, "meter")
-            for text in _profile_faults(kind, profile, unit, timing.timeout_s):
-                yield f"{key}.{role}.profile", text
+        for below, text in device_checks.faults(name, unit, devices, timing):
+            yield f"{key}.{below}", text
     if topology.site.shadow and topology.areas:
         yield "site.shadow", "cannot watch chargers without serving them. Leave the areas out."
     if topology.grid:
-        for text in _lacking(devices[f"{GRID}.meter"].profile, ["import_kw"], "grid meter"):
+        for text in device_checks.lacking(
+            devices[f"{GRID}.meter"].profile, ["import_kw"], "grid meter"
+        ):
             yield f"{GRID}.meter.profile", text
     yield from _console_faults(topology, layout)
     yield from battery_checks.service_faults(topology)
@@ -66,11 +72,9 @@ def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]
         if isinstance(unit, Area):
             yield from (f"{name}: {text}" for text in area_checks.warnings(unit))
             continue
-        if not devices[f"{name}.pcs"].profile.has_watchdog:
-            yield (
-                f"{name}: the PCS profile has no heartbeat or watchdog_s point, so if the "
-                "computer dies the PCS keeps its last setpoint"
-            )
+        yield from (
+            f"{name}: {it}" for it in device_checks.warnings(name, devices, topology.timing)
+        )
         if isinstance(unit, Battery):
             yield from (f"{name}: {it}" for it in _loop_warnings(unit, devices[f"{name}.meter"]))
         if unit.safe_power_kw:
@@ -109,24 +113,3 @@ def _unit_faults(unit: Battery | Generator | Area) -> Iterator[Fault]:
         yield "charge_kw", f"is below power_kw, {unit.power_kw:g}. Give that the lower of the two."
     if unit.soc_min_pct >= unit.soc_max_pct:
         yield "soc_min_pct", f"is not below soc_max_pct, {unit.soc_max_pct:g}. Lower it."
-
-
-def _profile_faults(
-    role: str, profile: Profile, unit: Battery | Generator | Area, timeout_s: float
-) -> Iterator[str]:
-    yield from _lacking(profile, unit.needs[role], role)
-    if role == "pcs" and not isinstance(unit, Area):
-        for point, value in (
-            *(("setpoint_kw", power_kw) for power_kw in reversed(unit.range_kw)),
-            ("setpoint_kvar", -unit.most_kvar),
-            ("fallback_kw", unit.safe_power_kw),
-            ("watchdog_s", timeout_s),
-        ):
-            if not requests.holds(profile, point, value):
-                yield f"its {point} register cannot hold {value:g}. Check its type and scale."
-
-
-def _lacking(profile: Profile, points: Iterable[str], what: str) -> Iterator[str]:
-    for point in () if profile.sunspec else points:
-        if point not in profile.read and point not in profile.write:
-            yield f"has no {point} point, which this {what} needs. Add it, or name another profile."

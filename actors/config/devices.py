@@ -1,5 +1,9 @@
 """A topology's devices, each with its profile."""
 
+import math
+from collections.abc import Mapping
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import msgspec
@@ -15,7 +19,10 @@ from actors.devices.profile import Device, Profile, ReadName
 from actors.errors import InputError
 
 _PROFILE_FORMAT = 1
-_OF_THE_LINE = ("transport", "baud", "parity", "stop_bits")
+_OVERRIDDEN = (
+    *("transport", "baud", "parity", "stop_bits"),
+    *("watchdog_s", "connect_wait_s", "request_gap_s", "one_connection"),
+)
 
 
 def load_profile(path: Path) -> Profile:
@@ -28,7 +35,7 @@ def load_profile(path: Path) -> Profile:
 
 
 def devices_of(topology: Topology, layers: Layers) -> dict[str, Device]:
-    devices, generators = {}, topology.generators
+    devices = {}
     profiles: dict[tuple[Path, str], Profile] = {}
     for name, (table, ref) in topology.device_refs().items():
         key = f"{table}.profile"
@@ -39,17 +46,58 @@ def devices_of(topology: Topology, layers: Layers) -> dict[str, Device]:
             except LookupError as error:
                 raise InputError(layers.problem(key, f'"{ref.profile}" {error}')) from None
             profiles[source] = load_profile(path)
-        owner, role = name.split(".")
-        measures: ReadName = (
-            "import_kw" if owner == GRID else "demand_kw" if owner in generators else "power_kw"
-        )
-        device = device_of(ref, profiles[source], None if role == "pcs" else measures)
-        devices[name] = structs.replace(device, read_only=topology.site.shadow or role != "pcs")
+        profile = profiles[source]
+        if profile.unit_id is not None and not _is_given(layers, f"{table}.unit_id"):
+            ref = structs.replace(ref, unit_id=profile.unit_id)
+        devices[name] = _in_its_role(topology, name, ref, profile)
+    shared = {it.address for it in devices.values() if it.profile.one_connection}
+    for name, device in (it for it in devices.items() if it[1].address in shared):
+        profile = structs.replace(device.profile, one_connection=True)
+        devices[name] = structs.replace(device, profile=profile)
     return devices
 
 
+def with_switched_engines(topology: Topology, devices: Mapping[str, Device]) -> Topology:
+    """A generator that only starts and stops gives all of its `power_kw`, or nothing."""
+    switched = {
+        name: structs.replace(unit, min_power_kw=unit.power_kw)
+        for name, unit in topology.generators.items()
+        if devices[f"{name}.pcs"].profile.is_switched and unit.min_power_kw is None
+    }
+    return structs.replace(topology, units=topology.units | switched) if switched else topology
+
+
+def watchdog_s(device: Device, timeout_s: float) -> float:
+    """How long a device holds its setpoint with no write. A register holds whole counts."""
+    profile = device.profile
+    wanted_s = profile.watchdog_s or timeout_s
+    if point := profile.write.get("watchdog_s"):
+        step_s = abs(point.scale) if "int" in point.type and not point.factor_register else 0
+    else:
+        step_s = 1 if profile.sunspec and not profile.lists_setpoint else 0
+    return round(step_s * math.ceil(wanted_s / step_s - 1e-9), 9) if step_s else wanted_s
+
+
+def _is_given(layers: Layers, key: str) -> bool:
+    *tables, name = key.split(".")
+    return name in reduce(getitem, tables, layers.merged)
+
+
+def _in_its_role(topology: Topology, name: str, ref: DeviceRef, profile: Profile) -> Device:
+    owner, role = name.split(".")
+    is_generator = owner in topology.generators
+    if role not in ("pcs", "bms"):
+        measures: ReadName = "demand_kw" if is_generator else "power_kw"
+        device = device_of(ref, profile, "import_kw" if owner == GRID else measures)
+        return structs.replace(device, read_only=True)
+    if role == "pcs":
+        has_bms = not is_generator and topology.batteries[owner].bms
+        role = "generator" if is_generator else "inverter" if has_bms else "battery"
+    return structs.replace(device_of(ref, profile, None), read_only=topology.site.shadow, role=role)
+
+
 def device_of(ref: DeviceRef, profile: Profile, measures: ReadName | None) -> Device:
-    changes = {key: value for key in _OF_THE_LINE if (value := getattr(ref, key))}
+    changes = {key: value for key in _OVERRIDDEN if (value := getattr(ref, key)) is not None}
     profile = structs.replace(profile, sign=profile.sign * ref.sign, **changes)
     host, port = (ref.address, 0) if ref.is_serial else addresses.split(ref.address)
     return Device(

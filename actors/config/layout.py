@@ -84,7 +84,8 @@ def server_key(actor: str) -> str:
 def driver(device: str) -> str:
     """The actor that speaks to a device."""
     owner, role = device.split(".")
-    return f"{owner}.meter" if role == STANDBY else device
+    drivers = {STANDBY: "meter", "bms": "pcs"}
+    return f"{owner}.{drivers.get(role, role)}"
 
 
 def _sharing(devices: Mapping[str, Device]) -> dict[str, str]:
@@ -137,7 +138,8 @@ def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
         if unit.meter:
             yield _link(f"{name}.meter", head, m.Reading)
         if "pcs" in unit.devices:
-            yield _link(head, f"{name}.pcs", m.Setpoint)
+            yield _link(head, f"{name}.pcs", m.Setpoint, m.Permit)
+            yield _link(m.OPERATOR, f"{name}.pcs", m.Reset)
             yield _link(f"{name}.pcs", head, m.PcsState)
         yield _link(m.OPERATOR, head, m.Stop, m.Resume, m.Dispatch, m.Cancel)
         yield _link(m.KEEPER, head, m.Stop)

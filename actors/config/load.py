@@ -13,7 +13,7 @@ from actors.charging import CentralSystem
 from actors.config import addresses, checks, files
 from actors.config.area import Ocpp
 from actors.config.certificates import certificate_fault
-from actors.config.devices import devices_of
+from actors.config.devices import devices_of, with_switched_engines
 from actors.config.layers import Layers, given_inputs
 from actors.config.layout import Layout, lay_out
 from actors.config.schema import Console, InputName, Keys, Topology
@@ -34,7 +34,7 @@ class Config:
     topology: Topology
     layout: Layout
     devices: dict[str, Device]
-    """As "bess1.pcs": by unit and role, which but for a standby meter is also its actor's name."""
+    """As "bess1.pcs": by unit and role, which for a meter or a PCS is also its actor's name."""
     central_systems: dict[str, CentralSystem]
     """By actor."""
     console_tls: tuple[str | None, str | None]
@@ -132,6 +132,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
         topology = structs.replace(topology, dispatch=None)
     refuse(checks.zone_faults(topology))
     devices = devices_of(topology, layers)
+    topology = with_switched_engines(topology, devices)
     layout = lay_out(topology, devices)
     refuse(checks.faults(topology, layout, devices))
     sources = layers.inputs(topology.inputs, dict(given_inputs(inputs, _INPUTS)))

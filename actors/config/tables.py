@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct
 
-from actors.devices.profile import Baud, Parity, Transport
+from actors.devices.profile import Baud, Parity, Transport, UnitId, WatchdogTime
 from actors.errors import InputError
 
 _NAME, _A_NAME = r"^\w[\w-]{0,39}\Z", 'a name of up to 40 letters, digits, "_" and "-"'
@@ -54,7 +54,8 @@ class Site(Table, frozen=True, kw_only=True):
 class DeviceRef(Table, frozen=True, kw_only=True):
     profile: str
     address: DeviceAddress
-    unit_id: Annotated[int, Meta(ge=0, le=255)] = 1
+    unit_id: UnitId = 1
+    """If it is not given, that of the profile prevails."""
     timeout_s: Annotated[float, Meta(ge=0.01, le=10)] = 0.5
     frozen_s: Annotated[float, Meta(ge=0)] | None = None
     min_voltage_v: Annotated[float, Meta(ge=0)] = 20.0
@@ -64,6 +65,10 @@ class DeviceRef(Table, frozen=True, kw_only=True):
     baud: Baud | None = None
     parity: Parity | None = None
     stop_bits: Literal[1, 2] | None = None
+    watchdog_s: WatchdogTime | None = None
+    connect_wait_s: Annotated[float, Meta(ge=0, le=30)] | None = None
+    request_gap_s: Annotated[float, Meta(ge=0, le=5)] | None = None
+    one_connection: bool | None = None
 
     @property
     def is_serial(self) -> bool:

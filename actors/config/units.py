@@ -46,6 +46,7 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
     meter: DeviceRef
     standby_meter: DeviceRef | None = None
     pcs: DeviceRef
+    bms: DeviceRef | None = None
     ems: EmsLink | None = None
     service: AnyService | None = None
     """With none, it shares that of `dispatch`."""
@@ -63,7 +64,8 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
 
     @property
     def devices(self) -> dict[str, DeviceRef]:
-        return {"meter": self.meter, "pcs": self.pcs}
+        devices = {"meter": self.meter, "pcs": self.pcs}
+        return devices | {"bms": self.bms} if self.bms else devices
 
     @property
     def range_kw(self) -> tuple[float, float]:
@@ -76,6 +78,8 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
     @property
     def needs(self) -> dict[str, tuple[str, ...]]:
         """The points that each device must have. The first is the one that the law lives on."""
+        if self.bms:
+            return {"meter": ("frequency_hz",), "pcs": ("setpoint_kw",), "bms": ("soc_pct",)}
         return {"meter": ("frequency_hz",), "pcs": ("soc_pct", "setpoint_kw")}
 
     @property

@@ -185,6 +185,8 @@ class _Api:
             self._host.log("warning", text, "order", by)
         for unit, why in outcome.stopping.unsafe.items() if outcome.stopping else ():
             self._host.log("warning", f"{unit} is not safe after {by}'s stop: {why}", "order", by)
+        for unit, why in outcome.faulted.items():
+            self._host.log("warning", f"{unit} is not clear after {by}'s reset: {why}", "order", by)
         return _json(outcome.figures(), 200 if outcome.succeeded else 409)
 
     async def acknowledge(self, request: web.Request) -> web.Response:

@@ -15,13 +15,22 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.controller.battery import WRONG_SIGN, BatteryControl, BatterySettings
+from actors.controller.battery import NO_GRID, WRONG_SIGN, BatteryControl, BatterySettings
 from actors.controller.generator import GeneratorControl, GeneratorSettings
 from actors.controller.machine import Decision, Machine
 from actors.laws.bookings import EMS, in_force, ordered_kw
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable, joined, upcoming
-from actors.messages import Assignment, Authority, ControlState, Holding, Message, Order, Setpoint
+from actors.messages import (
+    Assignment,
+    Authority,
+    ControlState,
+    Holding,
+    Message,
+    Order,
+    Permit,
+    Setpoint,
+)
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.orders import ORDER_LIFE_S
@@ -47,6 +56,8 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     schedulers: tuple[str, ...] = ()
     """The coordinators that hand it plans."""
     machine: BatterySettings | GeneratorSettings
+    gives_permits: bool = False
+    """Its pcs actor must know of a stop, and not only of its setpoint."""
 
 
 class Controller(OrderedActor):
@@ -68,6 +79,7 @@ class Controller(OrderedActor):
         super().start()
         self.host.every(min(1.0, self._settings.timeout_s / 2), self._tick)
         self._decide()
+        self._permit()
         self._ask_for_plans()
 
     def receive(self, sender: str, message: Message) -> None:
@@ -106,6 +118,7 @@ class Controller(OrderedActor):
 
     def obey(self) -> None:
         self._decide()
+        self._permit()
         self._tell_market()
 
     def hindrance(self) -> Hindrance | None:
@@ -132,6 +145,7 @@ class Controller(OrderedActor):
             self.save()
         self.doubt_the_resume()
         self.review_troubles(self._troubles())
+        self._permit()
         self._tell_market()
         self._ask_for_plans()
 
@@ -144,6 +158,14 @@ class Controller(OrderedActor):
         if self.orders.stopped_by == WRONG_SIGN:
             found["sign"] = Trouble(_WRONG_SIGN, "critical")
         return found
+
+    def _permit(self) -> None:
+        if self._settings.gives_permits:
+            is_stopped, is_dark = (
+                self.orders.stopped_by is not None,
+                self._machine.missing() == NO_GRID,
+            )
+            self.host.send(self._settings.pcs, Permit(self.host.now_s, is_stopped, is_dark))
 
     def _ask_for_plans(self) -> None:
         for scheduler in self._settings.schedulers:

@@ -24,6 +24,7 @@ from actors.messages import Authority, Message, Outcome, PcsState, Reading, Shar
 from actors.runtime.actor import Host, Trouble
 
 WRONG_SIGN = "a wrong sign"
+NO_GRID = "grid voltage"
 
 _IN_FORCE = (Outcome.SET, Outcome.PARTLY_SET)
 _SHORT = 0.02
@@ -44,6 +45,8 @@ class BatterySettings(Struct, frozen=True, kw_only=True, tag=True):
     trim_pct: float = 5.0
     ramp_kw_per_s: float | None = None
     reconnect_s: float = 0.0
+    watchdog_s: float = 0.0
+    """The device's own time, where that is longer than the timeout."""
 
 
 class _Remembered(Struct, frozen=True, omit_defaults=True):
@@ -248,8 +251,9 @@ class BatteryControl:
         """The size of the tightest limit, and its cause, with `{}` for that size."""
         if self._loop.agreement.is_testing:
             return 0.0, "it rests, to see whether a sign is wrong"
-        # The SoC may be one timeout old when its setpoint lapses, and the watchdog takes another.
-        lowest_kw, highest_kw = self._gauge.power_range_kw(2 * self._timeout_s)
+        # The SoC may be one timeout old when its setpoint lapses. Then comes the watchdog.
+        unguarded_s = self._timeout_s + max(self._timeout_s, self._settings.watchdog_s)
+        lowest_kw, highest_kw = self._gauge.power_range_kw(unguarded_s)
         soc_kw = highest_kw if discharges else -lowest_kw
         device_kw = self._pcs.max_discharge_kw if discharges else self._pcs.max_charge_kw
         if most_kw < soc_kw and most_kw < device_kw:
@@ -302,7 +306,7 @@ class BatteryControl:
 
     def missing(self) -> str:
         if self._has_no_grid:
-            return "grid voltage"
+            return NO_GRID
         return "frequency" if self._reading.taken_at_s <= self._pcs.taken_at_s else "SoC"
 
     def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:

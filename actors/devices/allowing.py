@@ -1,8 +1,10 @@
 """A Modbus server that hangs up on all but its allow-list."""
 
+import asyncio
 import logging
 from collections.abc import Callable, Sequence
 from ipaddress import ip_address, ip_network
+from typing import cast
 
 from pymodbus import FramerType
 from pymodbus.server import ModbusTcpServer
@@ -18,6 +20,7 @@ async def listen(
     allowed: Sequence[str],
     refuse: Callable[[str], None],
     framer: FramerType = FramerType.SOCKET,
+    greet: Callable[[asyncio.Transport], None] = lambda _: None,
 ) -> ModbusTcpServer | None:
     """With no networks `allowed`, only loopback is. None if the address cannot be had."""
     networks = [ip_network(it) for it in allowed or ("127.0.0.0/8",)]
@@ -30,6 +33,8 @@ async def listen(
             if not any(ip_address(client) in network for network in networks):
                 refuse(f"refused a connection from {client}, which is not in its allow list")
                 self.close()
+            else:
+                greet(cast(asyncio.Transport, self.transport))
 
     class Server(ModbusTcpServer):
         def callback_new_connection(self) -> Handler:

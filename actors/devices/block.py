@@ -2,8 +2,8 @@
 
 import math
 import struct
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal, NamedTuple
 
 from actors.devices.profile import Profile, Table
 
@@ -33,6 +33,13 @@ TYPES = {
 }
 
 
+_ROUNDINGS: dict[str, Callable[[float], int]] = {
+    "nearest": round,
+    "up": lambda raw: math.ceil(raw - 1e-9),
+    "down": lambda raw: math.trunc(raw + math.copysign(1e-9, raw)),
+}
+
+
 class Field(NamedTuple):
     """A point, or a scale factor that points name in `factor`, at its wire address."""
 
@@ -41,6 +48,9 @@ class Field(NamedTuple):
     type: str
     scale: float = 1.0
     factor: str | None = None
+    invalid: tuple[int, ...] = ()
+    """More "not available" codes."""
+    rounding: Literal["nearest", "up", "down"] = "nearest"
 
     @property
     def end(self) -> int:
@@ -62,9 +72,15 @@ class Block:
             position = field.end
         self._struct = struct.Struct(layout)
         self._plan = [
-            (field.name, _counts_per_unit(field.scale), *TYPES[field.type][2:], "int" in field.type)
+            (
+                field.name,
+                _counts_per_unit(field.scale),
+                *TYPES[field.type][2:],
+                _ROUNDINGS[field.rounding] if "int" in field.type else None,
+            )
             for field in self.fields
         ]
+        self._invalid = [(at, it) for at, it in enumerate(self.fields) if it.invalid]
         self._factored = {field.name: field.factor for field in self.fields if field.factor}
 
     def decode(self, data: bytes) -> Values:
@@ -73,6 +89,9 @@ class Block:
             name: raw / counts if lowest <= raw <= highest else None
             for raw, (name, counts, lowest, highest, _, _) in zip(raws, self._plan, strict=True)
         }
+        for at, field in self._invalid:
+            if raws[at] in field.invalid:
+                values[field.name] = None
         return self._apply_factors(values) if self._factored else values
 
     def encode(self, values: Mapping[str, float | None], *, strict: bool = False) -> bytes:
@@ -80,10 +99,10 @@ class Block:
         if self._factored:
             values = self._choose_factors(values)
         raws = []
-        for name, counts, lowest, highest, missing, whole in self._plan:
+        for name, counts, lowest, highest, missing, rounded in self._plan:
             value = values.get(name)
             if value is not None and lowest <= (raw := value * counts) <= highest:
-                raws.append(round(raw) if whole else raw)
+                raws.append(rounded(raw) if rounded else raw)
             elif strict:
                 raise ValueError(f"{name} = {value} does not fit its register")
             else:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from statistics import median
 from typing import Any
@@ -51,14 +52,14 @@ async def _examine(client: DeviceClient, device: Device, duration_s: float) -> d
         samples.append(await client.read())
         polls_s.append(time.monotonic() - began_s)
         await asyncio.sleep(_POLL_S - polls_s[-1])
-    values = dict.fromkeys(_SHOWN) | {k: v and float(f"{v:.7g}") for k, v in samples[-1].items()}
+    values = dict.fromkeys(_SHOWN) | _rounded(samples[-1])
     found: dict[str, Any] = {"identity": {"profile": device.profile.description}}
-    blocks = requests.reads(device.profile)
+    blocks = requests.reads(device.profile.placed({}))
     warnings = [
         f"{name} is {values[name]:g}, which is implausible" for name in _implausible(values)
     ]
     if isinstance(driver, SunSpec):
-        blocks, commander = driver.blocks, driver.commander
+        blocks, commander = driver.blocks + blocks, driver.commander
         found = {
             "identity": await driver.identity(),
             "models": [model.number for model in driver.found],
@@ -67,8 +68,12 @@ async def _examine(client: DeviceClient, device: Device, duration_s: float) -> d
         }
         if commander and not commander.has_watchdog:
             warnings.append("it has no reversion timer, so keeps its setpoint if the computer dies")
+        found |= await _meter_beside(client.port, device, driver)
     elif warnings and (hint := await _neighbour(client.port, device)):
         warnings.append(hint)
+    unfit = _unfitness(values, client.words)
+    remarks = (*filter(None, [client.words.get("map")]), *client.troubles.values())
+    warnings += [*filter(None, [unfit]), *(f"it {remark}" for remark in remarks)]
     step_hz, poll_s = await _resolution_hz(client.port, blocks, samples), median(polls_s)
     return {
         "address": device.address,
@@ -77,9 +82,40 @@ async def _examine(client: DeviceClient, device: Device, duration_s: float) -> d
         "poll_s": round(poll_s, 5),
         "slowest_poll_s": round(max(polls_s), 5),
         "frequency_resolution_hz": step_hz,
-        "services": {name: _verdict(values, step_hz, poll_s, *it) for name, it in _NEEDS.items()},
+        "services": {
+            name: {"good": False, "why": unfit} if unfit else _verdict(values, step_hz, poll_s, *it)
+            for name, it in _NEEDS.items()
+        },
         "warnings": warnings,
     }
+
+
+async def _meter_beside(port: Port, device: Device, driver: SunSpec) -> dict[str, Any]:
+    """An inverter's map may have a meter too, which is what a meter's actor would read."""
+    as_meter = structs.replace(device, measures="power_kw", read_only=True)
+    meter = SunSpec(port, as_meter, driver.found)
+    if not meter.ac or meter.ac == driver.ac:
+        return {}
+    values = _rounded(await meter.read())
+    step_hz = await _resolution_hz(port, meter.blocks, [values])
+    shown = {name: values.get(name) for name in _SHOWN if name != "soc_pct"}
+    return {"meter": {"measured_by": meter.ac.number, **shown, "frequency_resolution_hz": step_hz}}
+
+
+def _unfitness(values: Values, words: Mapping[str, str]) -> str | None:
+    if values.get("fault"):
+        why = f"reports fault {values['fault']:g} ({words.get('fault', 'see its manual')})"
+    elif values.get("running") == 0:
+        why = f"is not running ({words.get('running') or 'see its panel'})"
+    elif values.get("local"):
+        why = "is under local control"
+    else:
+        return None
+    return f"it {why}"
+
+
+def _rounded(values: Values) -> Values:
+    return {name: value and float(f"{value:.7g}") for name, value in values.items()}
 
 
 def _implausible(values: Values) -> list[str]:

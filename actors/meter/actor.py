@@ -42,6 +42,7 @@ class Meter(Actor):
         self._latest: Reading | None = None
         self._sample: Reading | None = None
         self._second = 0
+        self._remarks: set[str] = set()
 
     def start(self) -> None:
         self.host.every(self._settings.poll_s, self._poll)
@@ -59,6 +60,9 @@ class Meter(Actor):
 
     def _on_reply(self, source: Source, reply: Reply) -> None:
         reading = source.judge(reply)
+        if reply.words and (remark := reply.words.get("map")) and remark not in self._remarks:
+            self._remarks.add(remark)
+            self.host.log("warning", f"the {source.settings.title} {remark}")
         if self._comparison:
             self._choose(self._comparison, reply.asked_at_s)
         if reading and source is self._chosen:

@@ -4,14 +4,22 @@ Every write also feeds the device's watchdog, so the watchdog is never fed witho
 """
 
 import math
+from collections import deque
+from functools import partial
 
 from msgspec import Struct
 
 from actors.laws.quantities import clamp, within
-from actors.messages import Message, Outcome, PcsState, Setpoint
-from actors.pcs.limits import Limit
-from actors.runtime.actor import Actor, Host, Reply
+from actors.messages import Answer, Message, Outcome, PcsState, Permit, Phase, Reset, Setpoint
+from actors.pcs.attendant import Attendant
+from actors.pcs.bms import Bms, BmsSettings
+from actors.pcs.equipment import Equipment
+from actors.pcs.life import Courses
+from actors.pcs.refusals import Refusals
+from actors.runtime.actor import Actor, Host, Reply, Trouble
+from actors.runtime.orders import described, staleness
 
+_REMEMBERED_IDS = 32
 _HEARTBEAT_WRAP = 30_000
 """Fits every type of register, and meets no "not available" code."""
 
@@ -29,6 +37,8 @@ class PcsSettings(Struct, frozen=True, kw_only=True):
     safe_power_kw: float
     watchdog_s: float
     shadow: bool = False
+    courses: Courses = Courses()
+    bms: BmsSettings | None = None
 
 
 class Pcs(Actor):
@@ -40,11 +50,17 @@ class Pcs(Actor):
         self._latest: PcsState | None = None
         self._outcome = Outcome.LAPSED
         self._range_kw = settings.range_kw
-        self._limits = (
-            Limit("max_charge_kw", abs(settings.range_kw[0]), settings.timeout_s),
-            Limit("max_discharge_kw", settings.range_kw[1], settings.timeout_s),
+        range_kw, timeout_s = settings.range_kw, settings.timeout_s
+        self._pcs = Equipment(
+            host, "PCS", settings.courses, range_kw, timeout_s, rests_when_off=not range_kw[0]
         )
-        self._fault: float | None = None
+        self._bms = Bms(host, settings.bms, range_kw, timeout_s) if settings.bms else None
+        self._attendant = Attendant(self._pcs, self._bms, range_kw, timeout_s)
+        self._has_steps = any(it.life.courses != Courses() for it in self._attendant.devices)
+        self._refusals = Refusals(timeout_s)
+        self._resets: deque[str] = deque(maxlen=_REMEMBERED_IDS)
+        self._rewrite_s = min(timeout_s, settings.watchdog_s) / 4
+        self._written_kw: float | None = None
         self._is_refused = False
         """The last write that was answered failed. Only one that succeeds changes that."""
         self._wanted_kw: float | None = None
@@ -64,7 +80,31 @@ class Pcs(Actor):
         self._poll()
 
     def receive(self, sender: str, message: Message) -> None:
-        assert isinstance(message, Setpoint)
+        if isinstance(message, Setpoint):
+            self._take(message)
+        elif isinstance(message, Reset):
+            self.host.send(sender, self._reset(message, message.by or sender))
+        else:
+            assert isinstance(message, Permit)
+            if self._attendant.permit.made_at_s <= message.made_at_s <= self.host.now_s:
+                self._attendant.permit = message
+
+    def _reset(self, order: Reset, by: str) -> Answer:
+        """The answer says only that it is begun. The unit's state shows what comes of it."""
+        if order.id in self._resets:
+            return Answer(order.id)
+        if refusal := staleness(order, self.host.now_s):
+            return refusal
+        if self._settings.shadow:
+            return Answer(order.id, "this is a shadow run, in which no device is written to")
+        self._resets.append(order.id)
+        self.host.log("info", f"took an order from {by}: {described(order)}", "order", by)
+        self._refusals.withdrawn.clear()
+        for device in self._attendant.devices:
+            device.life.reset(self.host.now_s)
+        return Answer(order.id)
+
+    def _take(self, message: Setpoint) -> None:
         now_s = self.host.now_s
         expires_at_s = min(message.expires_at_s, message.made_at_s + self._settings.timeout_s)
         if not self._newest_made_at_s <= message.made_at_s <= now_s < expires_at_s:
@@ -85,7 +125,7 @@ class Pcs(Actor):
             (power_kw, reactive_kvar) == (self._wanted_kw, self._wanted_kvar)
             and self._outcome is Outcome.SET
             and not self._is_refused
-            and now_s - self._written_at_s + settings.poll_s < settings.timeout_s / 4
+            and now_s - self._written_at_s + settings.poll_s < self._rewrite_s
         )
         self._wanted_kw, self._wanted_kvar = power_kw, reactive_kvar
         self._expire_at(expires_at_s)
@@ -98,7 +138,12 @@ class Pcs(Actor):
     def stop(self) -> None:
         self._stopped = True
         self._wanted_kw = None
-        self._write()
+        self._write(self._last_stop() if self._settings.courses.is_switched else None)
+
+    def _last_stop(self) -> int | None:
+        """There is no time left to wait for states."""
+        steps = self._settings.courses.stop
+        return steps[-1].number if steps else None
 
     def state(self) -> PcsState | None:
         return self._latest
@@ -126,97 +171,134 @@ class Pcs(Actor):
         )
 
     def _poll(self) -> None:
+        if self._bms:
+            self._bms.poll()
         self.host.read(self._settings.device, self._on_read)
         now_s, settings = self.host.now_s, self._settings
         starting = self._wanted_kw is None and now_s < self._expires_at_s
         # Rewrite if waiting for one more poll would bring the watchdog near its end.
         idle_s = now_s - self._written_at_s
-        if not starting and idle_s > max(settings.timeout_s / 4, settings.poll_s * 1.01):
+        if not starting and idle_s > max(self._rewrite_s, settings.poll_s * 1.01):
             self._write()
 
-    def _write(self) -> None:
+    def _write(self, step: int | None = None) -> None:
         settings, now_s = self._settings, self.host.now_s
         if self._wanted_kw is None or now_s >= self._expires_at_s:
             power_kw, self._wanted_kvar, self._outcome = settings.safe_power_kw, 0.0, Outcome.LAPSED
         else:
             power_kw = clamp(self._wanted_kw, *self._range_kw)
             self._outcome = Outcome.SET if power_kw == self._wanted_kw else Outcome.PARTLY_SET
-        self._written_at_s = now_s
+        self._written_at_s, self._written_kw, reactive_kvar = now_s, power_kw, self._wanted_kvar
         if settings.shadow:
             self._outcome = Outcome.SHADOW
             return
+        if self._refusals.owes_safe:
+            power_kw, reactive_kvar, self._outcome = settings.safe_power_kw, 0.0, Outcome.FAILED
         self._heartbeat = self._heartbeat % _HEARTBEAT_WRAP + 1
         values = {
             "setpoint_kw": power_kw,
-            "setpoint_kvar": self._wanted_kvar,
+            "setpoint_kvar": reactive_kvar,
             "fallback_kw": settings.safe_power_kw,
             "watchdog_s": settings.watchdog_s,
             "heartbeat": self._heartbeat,
         }
-        self.host.write(settings.device, values, self._on_written)
+        if self._bms:
+            values |= self._bms.passed_on
+        if not self._stopped:
+            step = self._pcs.life.step
+        elif not self._attendant.permit.is_stopped:
+            values["is_last"] = 1
+        if step is not None:
+            values["step"] = step
+        self.host.write(settings.device, values, partial(self._on_written, values))
 
-    def _on_written(self, reply: Reply) -> None:
+    def _on_written(self, values: dict[str, float], reply: Reply) -> None:
+        settings, now_s, power_kw = self._settings, self.host.now_s, values["setpoint_kw"]
+        is_safe = power_kw == settings.safe_power_kw and not values["setpoint_kvar"]
+        self._refusals.observe(power_kw, is_safe, reply, now_s)
         self._is_refused = bool(reply.error)
-        if reply.error:
-            if self._stopped:
+        if not reply.error:
+            if "step" in values:
+                self._pcs.life.written(int(values["step"]), now_s)
+            if self.alarms:
+                self.clear_alarm("write", "the PCS takes setpoints again")
+        elif self._stopped:
+            if is_safe:
                 self.host.log("error", f"could not write the safe output: the PCS {reply.error}")
-            elif "read" not in self.alarms:
+            if is_safe and "step" not in values and self._last_stop() is not None:
+                self._write(self._last_stop())
+        else:
+            if "read" not in self.alarms:
                 self.raise_alarm("write", f"the PCS {reply.error}", "critical")
-        elif self.alarms:
-            self.clear_alarm("write", "the PCS takes setpoints again")
+            if self._refusals.owes_safe:
+                self._write()
 
     def _on_read(self, reply: Reply) -> None:
         if reply.error:
             if "write" not in self.alarms:
                 self.raise_alarm("read", f"the PCS {reply.error}", "critical")
             return
-        settings, values = self._settings, reply.values
-        if (fault := values.get("fault")) is None:
-            fault = self._fault  # One that cannot be read has not passed.
-        self._fault = fault
+        settings, values, pcs, bms = self._settings, reply.values, self._pcs, self._bms
         if values.get("has_watchdog") == 0 and not self._latest:
             self.host.log(
                 "warning",
                 "the PCS has no reversion timer, so keeps its setpoint if this computer dies",
             )
-        charge, discharge = self._limits
-        charge_kw = charge.read_kw(values, reply.asked_at_s)
-        discharge_kw = discharge.read_kw(values, reply.asked_at_s)
-        if fault or values.get("local"):
-            charge_kw = discharge_kw = 0.0
+        pcs.observe(reply)
+        charge_kw, discharge_kw = self._room_kw(reply)
         self._range_kw = (-charge_kw, discharge_kw)
+        if self._has_steps or bms:
+            self._attend()
+        taken_at_s, soc_pct = reply.asked_at_s, within(values.get("soc_pct"), 0.0, 100.0)
+        if bms and (soc_pct := bms.soc_pct) is not None:
+            taken_at_s = min(taken_at_s, bms.read_at_s)  # A setpoint expires with the older.
         state = self._latest = PcsState(
-            reply.asked_at_s,
+            taken_at_s,
             within(values.get("power_kw"), -settings.plausible_kw, settings.plausible_kw),
-            within(values.get("soc_pct"), 0.0, 100.0),
+            soc_pct,
             charge_kw,
             discharge_kw,
             Outcome.FAILED if self._is_refused else self._outcome,
             within(values.get("reactive_kvar"), -settings.plausible_kw, settings.plausible_kw),
+            *self._attendant.shown(),
         )
         for listener in settings.listeners:
             self.host.send(listener, state)
-        is_doubted = charge.trouble or discharge.trouble or getattr(state, settings.needed) is None
-        if fault or is_doubted or self.alarms:
-            self._review_alarms(fault, state)
+        self._review_alarms(state)
 
-    def _review_alarms(self, fault: float | None, state: PcsState) -> None:
-        self.clear_alarm("read", "the PCS answers again")
-        if fault:
-            self.raise_alarm(
-                "fault", f"the PCS reports fault {fault:g}. See its manual", "critical"
-            )
-        else:
-            self.clear_alarm("fault", "the PCS reports no fault any more")
-        for limit in self._limits:
-            if limit.trouble:
-                self.raise_alarm(limit.point, f"the PCS {limit.trouble}", "critical")
-            else:
-                self.clear_alarm(limit.point, f"the PCS gives {limit.point} again")
-        needed = self._settings.needed
-        if getattr(state, needed) is None:
-            self.raise_alarm(
-                needed, f"the PCS gives no plausible {needed}. Check it and its profile", "critical"
-            )
-        else:
-            self.clear_alarm(needed, f"the PCS gives {needed} again")
+    def _attend(self) -> None:
+        if self._settings.shadow or self._stopped:
+            return
+        now_s, life = self.host.now_s, self._pcs.life
+        before = life.step
+        self._attendant.steer(self._written_kw, self._refusals.refuses_safe(now_s), now_s)
+        if self._bms:
+            self._bms.write({"heartbeat": self._heartbeat, "watchdog_s": self._settings.watchdog_s})
+        if life.step not in (None, before) and self._written_kw is not None:
+            self._write()
+
+    def _room_kw(self, reply: Reply) -> tuple[float, float]:
+        room_kw = self._pcs.room_kw(reply.values, reply.asked_at_s)
+        if self._bms:
+            charge_kw, discharge_kw = self._bms.present_room_kw()
+            room_kw = min(room_kw[0], charge_kw), min(room_kw[1], discharge_kw)
+        if self._refusals.withdrawn:
+            room_kw = self._refusals.narrowed_kw(room_kw, self.host.now_s)
+        return room_kw
+
+    def _review_alarms(self, state: PcsState) -> None:
+        needed, bms = self._settings.needed, self._bms
+        if self.alarms:
+            self.clear_alarm("read", "the PCS answers again")
+        is_wanted = not self._attendant.permit.is_stopped
+        is_awaited = bms is not None and bms.life.phase is not Phase.RUNNING
+        found = self._pcs.troubles(is_wanted and not is_awaited)
+        if bms:
+            found |= bms.troubles(is_wanted)
+        if self._refusals.whys:
+            found |= self._refusals.troubles()
+        if getattr(state, needed) is None and "bms read" not in found:
+            text = f"the {'BMS' if bms else 'PCS'} gives no plausible {needed}"
+            after_s = self._settings.timeout_s if bms else 0.0
+            found[needed] = Trouble(f"{text}. Check it and its profile", "critical", after_s)
+        self.review_troubles(found)

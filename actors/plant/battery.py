@@ -39,6 +39,10 @@ class SimulatedPcs(Commanded):
 
     @property
     def limits_kw(self) -> tuple[float, float]:
+        return (0.0, 0.0) if self.switched_off else self.battery_limits_kw
+
+    @property
+    def battery_limits_kw(self) -> tuple[float, float]:
         lowest_kw, highest_kw = self._range_kw()
         return max(lowest_kw, -self.allowed_kw), min(highest_kw, self.allowed_kw)
 

@@ -20,6 +20,8 @@ class Commanded:
         self.mains = Mains()
         self.is_dark = False
         """It has tripped, for want of a grid."""
+        self.switched_off: set[object] = set()
+        """Those of its devices that are."""
         self._waiting: deque[tuple[float, float]] = deque()
         self._acting_kw = 0.0
         self._fed_by = fed_by

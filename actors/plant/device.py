@@ -5,11 +5,30 @@ from typing import Literal
 
 from actors.devices import requests
 from actors.devices.block import TYPES, Block, Values
-from actors.devices.profile import Profile
+from actors.devices.profile import Device, Profile
+from actors.ems_map import QUANTITIES
 
 Measure = Callable[[float], Values]
 Command = Callable[[float, Values], None]
 Fault = Literal["frozen", "garbage", "deaf"]
+
+_PLAIN_READS = {*QUANTITIES, "demand_kw", "import_kw", "metered_kw", "soc_pct", "fault"}
+_PLAIN_READS |= {"max_charge_kw", "max_discharge_kw"}
+_PLAIN_WRITES = {"setpoint_kw", "setpoint_kvar", "heartbeat", "watchdog_s", "fallback_kw"}
+_RESTART_S = 0.5
+
+
+def is_plain(place: Device) -> bool:
+    """Whether its driver does no more than round, so that a simulation may leave the driver out."""
+    it = place.profile
+    if place.role == "bms" or it.start or it.stop or it.constants or it.states or it.force:
+        return False
+    if it.sunspec:
+        return not (it.read or it.write or it.control_model)
+    reads = (point.is_coded or point.optional or point.registers[1:] for point in it.read.values())
+    writes = (point.factor_register or point.registers[1:] for point in it.write.values())
+    is_known = _PLAIN_READS.issuperset(it.read) and _PLAIN_WRITES.issuperset(it.write)
+    return is_known and not (any(reads) or any(writes))
 
 
 class SimulatedDevice:
@@ -22,10 +41,18 @@ class SimulatedDevice:
         self.fault: Fault | None = None
         self.refuses = False
         """It answers reads, and every write with an error."""
+        self.refuses_charging = self.refuses_settings = False
+        self.busy_share = 0.0
+        """Of its requests, which it answers with "busy"."""
+        self.accept_s = 0.0
+        """How long it takes to accept a connection. With any, it has dropped those that it had."""
+        self.restarts: dict[float, bool] = {}
+        """When it lost its settings, and whether it came back with another map."""
         self.stuck_points: set[str] = set()
         self.missing_points: set[str] = set()
         """Single points that keep their last value, and that are "not available"."""
         self.truth = measure
+        self.rating_kw = 0.0
         self._command = command
         self._reads = _packed(profile, requests.reads(profile))
         self._writes = _packed(
@@ -33,6 +60,16 @@ class SimulatedDevice:
         )
         self._last: Values = {}
         self._garbled = 0
+
+    def restart(self, at_s: float, *, moves_map: bool, now_s: float | None = None) -> None:
+        """Once for each `at_s`, however late that is heard of. Its connections are kept."""
+        if at_s not in self.restarts:
+            self.restarts[at_s] = moves_map
+            if self._command:
+                self._command(now_s or at_s, {"restart": 1})
+
+    def is_down(self, at_s: float) -> bool:
+        return self.silent or any(at_s < it + _RESTART_S for it in self.restarts)
 
     def measure(self, at_s: float) -> Values:
         if self.fault == "garbage":
@@ -63,8 +100,10 @@ class SimulatedDevice:
         if self.silent or not self._writes:
             raise TimeoutError("gave no answer")
         if self.refuses:
-            raise OSError("refused the write")
+            raise PermissionError("refused the write")
         self.command(at_s, self._writes.decode(self._writes.encode(values, strict=True)))
+        if "step" in values:
+            self.command(at_s, {"step": values["step"]})
 
 
 def _packed(profile: Profile, blocks: Iterable[Block]) -> Block | None:

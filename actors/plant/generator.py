@@ -42,7 +42,7 @@ class SimulatedGenerator(Commanded):
     def _run(self, to_s: float) -> None:
         from_s, self._at_s = self._at_s, to_s
         wanted_kw = clamp(self._acting_kw, *self.stuck_within_kw)
-        runs = wanted_kw > 0 and self.declared_kw >= self._min_kw
+        runs = wanted_kw > 0 and self.declared_kw >= self._min_kw and not self.switched_off
         if self.fault or self.is_dark or not (runs or self.power_kw):
             self.power_kw, self._ready_at_s = 0.0, None
             return

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import socket
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
@@ -12,15 +11,14 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from actors.devices import modbus
 from actors.devices.allowing import listen
 from actors.devices.listening import keep_trying
-from actors.devices.profile import Device, Table
+from actors.devices.modbus import Answer, Request
+from actors.devices.profile import Device
 from actors.plant.device import SimulatedDevice
-from actors.plant.registers import ListedRegisters, Registers
-from actors.plant.sunspec import SunSpecRegisters
+from actors.plant.responder import Responder, by_address
 from actors.runtime.live.sparing import Sparing
-
-_TABLES: dict[int, Table] = {3: "holding", 4: "input"}
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +46,7 @@ class Servers:
     ) -> None:
         self._allowed, self._refuse = allowed, Sparing(log.error)
         self._devices, self._places, self._clock = devices, places, clock
-        self._names: dict[str, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
-        for name in devices:
-            self._names[places[name].address][places[name].unit_id].append(name)
+        self._names = by_address(devices, places)
         self._servers: list[ModbusTcpServer] = []
         self._retries: list[asyncio.Task[ModbusTcpServer]] = []
 
@@ -73,65 +69,59 @@ class Servers:
     async def _listen(self, address: str) -> ModbusTcpServer | None:
         units = self._names[address]
         place = self._places[next(iter(units.values()))[0]]
-        devices = [self._unit(unit_id, names) for unit_id, names in units.items()]
+        responders = {at: Responder(it, self._devices, self._places) for at, it in units.items()}
+        store = _Store(responders, self._clock)
         framer = FramerType.RTU if place.is_rtu else FramerType.SOCKET
-        if server := await listen(devices, address, self._allowed, self._refuse, framer):
+        nothing = SimDevice(0, simdata=SimData(0, datatype=DataType.INVALID))
+        server = await listen(nothing, address, self._allowed, self._refuse, framer, store.greet)
+        if server:
+            server.context = store  # type: ignore[assignment]
             self._servers.append(server)
         return server
 
-    def _unit(self, unit_id: int, names: Sequence[str]) -> SimDevice:
-        """A unit's meter and PCS may be one device. A SunSpec PCS's map then does for both."""
-        maps: list[Registers] = []
-        for name in names:
-            owner, place, device = name.partition(".")[0], self._places[name], self._devices[name]
-            if not place.profile.sunspec:
-                maps.append(ListedRegisters(device))
-            elif not place.measures:
-                meter = self._devices.get(f"{owner}.meter")
-                maps.append(SunSpecRegisters(name, place, device, meter.truth if meter else None))
-            elif not (f"{owner}.pcs" in names and self._places[f"{owner}.pcs"].profile.sunspec):
-                maps.append(SunSpecRegisters(name, place, device, None))
-        return _strict(unit_id, maps, [self._devices[name] for name in names], self._clock)
 
+class _Store:
+    """What pymodbus takes for a server's registers. Its own store cannot change its map."""
 
-def _strict(
-    unit_id: int,
-    maps: Sequence[Registers],
-    devices: Sequence[SimulatedDevice],
-    clock: Callable[[], float],
-) -> SimDevice:
-    """As a real device: it refuses unlisted registers, and writes to measurements."""
+    def __init__(self, responders: Mapping[int, Responder], clock: Callable[[], float]) -> None:
+        self._responders, self._clock = responders, clock
+        self._accepted_s: dict[asyncio.Transport, float] = {}
+        self._echo: Sequence[int] = ()
 
-    async def act(
-        function: int,
-        base: int,
-        address: int,
-        count: int,
-        registers: list[int],
-        written: list[int] | list[bool] | None,
+    def greet(self, connection: asyncio.Transport) -> None:
+        """A device that is slow to accept a connection hears nothing on it meanwhile."""
+        self._accepted_s = {
+            it: took_s for it, took_s in self._accepted_s.items() if not it.is_closing()
+        }
+        accept_s = self._accepted_s[connection] = self._accept_s()
+        if accept_s:
+            loop = asyncio.get_running_loop()
+            loop.call_soon(connection.pause_reading)
+            loop.call_later(accept_s, connection.resume_reading)
+
+    async def async_getValues(
+        self, unit_id: int, function: int, address: int, count: int = 1
+    ) -> Sequence[int] | ExcCodes:
+        if function in (modbus.WRITE_ONE, modbus.WRITE_COIL):
+            return self._echo
+        answer = self._answer(unit_id, Request(function, address, count))
+        return ExcCodes(answer.exception) if answer.exception else answer.words
+
+    async def async_setValues(
+        self, unit_id: int, function: int, address: int, values: Sequence[int]
     ) -> ExcCodes | None:
-        if devices[0].silent:
-            return ExcCodes.GATEWAY_NO_RESPONSE
-        for it in maps:
-            if written and it.locked["holding"].get(address) is False:
-                refuses = any(device.refuses for device in devices)
-                if refuses or not it.write(clock(), dict(enumerate(written, address))):
-                    return ExcCodes.ILLEGAL_VALUE
-            elif function in _TABLES:
-                span = range(address, address + count)
-                for at, value in it.read(clock(), _TABLES[function], span).items():
-                    registers[at - base] = value
-        return None
+        words = [int(it) for it in values]
+        self._echo, exception = self._answer(unit_id, Request(function, address, len(words), words))
+        return ExcCodes(exception) if exception else None
 
-    tables = [
-        {at: is_locked for it in maps for at, is_locked in it.locked[table].items()}
-        for table in _TABLES.values()
-    ]
-    holding, inputs = (
-        [SimData(at, datatype=DataType.REGISTERS, readonly=locked) for at, locked in table.items()]
-        or [SimData(0, datatype=DataType.INVALID)]
-        for table in tables
-    )
-    # pymodbus wants all four tables or one shared one, and a table of bits cannot be empty.
-    coils, contacts = ([SimData(0, datatype=DataType.BITS, readonly=True)] for _ in range(2))
-    return SimDevice(unit_id, simdata=(coils, contacts, holding, inputs), action=act)
+    def _accept_s(self) -> float:
+        return max(it.accept_s for it in self._responders.values())
+
+    def _answer(self, unit_id: int, request: Request) -> Answer:
+        if accept_s := self._accept_s():
+            for connection in (it for it, took_s in self._accepted_s.items() if took_s < accept_s):
+                connection.close()
+        responder = self._responders.get(unit_id) or self._responders.get(0)
+        return (
+            responder.answer(self._clock(), request) if responder else Answer((), modbus.NO_TARGET)
+        )

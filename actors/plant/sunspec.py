@@ -1,4 +1,7 @@
-"""The simulated devices as SunSpec: a PCS of the 700 series, and a meter of model 213."""
+"""The simulated devices as SunSpec: a PCS of the 700 series, and a meter of model 213.
+
+A PCS has the older models in their place where its profile names them, and its maker's own too.
+"""
 
 import math
 from collections.abc import Mapping
@@ -7,16 +10,35 @@ from functools import cache
 import msgspec
 
 from actors.devices.block import TYPES, Block, Field, Values, to_bytes, to_registers
-from actors.devices.profile import Device, Profile, Table
+from actors.devices.profile import Device, Point, Profile, Table
 from actors.devices.sunspec import readings
-from actors.devices.sunspec.models import BASES, END, MARKER, Model, block_of, length, points
+from actors.devices.sunspec.models import (
+    BASES,
+    END,
+    MARKER,
+    Model,
+    block_of,
+    known_length,
+    length,
+    points,
+)
 from actors.plant.device import Measure, SimulatedDevice
 from actors.plant.registers import Locked
 
-_PCS, _METER = (1, 701, 702, 704, 713, 715), (1, 213)
-_RUNNING, _FAULT, _WATTS, _VARS = 3, 6, 1, 4
+_METER = (1, 213)
+_FILLER = 64_999
+"""An unknown model, which a device that changes its map puts before the others."""
+_OFF, _RUNNING, _FAULT, _WATTS, _VARS = 0, 3, 6, 1, 4
+_OLD_STATES = {_OFF: 1, _RUNNING: 4, _FAULT: 7}
 _PHASES = {"voltage{}_v": ("VL{}", "PhVph{}"), "current{}_a": ("AL{}", "Aph{}")}
-_WRITABLE = ("WSet", "VarSet", "ControllerHb")
+_WRITABLE = {
+    704: ("WSet", "VarSet"),
+    715: ("ControllerHb",),
+    124: ("StorCtl_Mod", "OutWRte", "InWRte", "InOutWRte_R", "InOutWRte_W", "ChaGriSet"),
+    123: ("WMaxLim",),
+}
+_SETTINGS = ("Rvrt", "ChaGriSet")
+"""In the names of the points that a setpoint can do without."""
 _TURNS = {"WSetEna": 1, "WSetMod": 1, "WSetEnaRvrt": 1, "VarSetEna": 1, "VarSetEnaRvrt": 1}
 """The highest value that each takes."""
 
@@ -58,6 +80,26 @@ def twin(device: Device, rating_kw: float) -> Profile:
     return msgspec.convert({"format": 1, **tables}, Profile)
 
 
+def _lengths(place: Device, ac: int, control: int) -> dict[int, int]:
+    """Of its models, in their order."""
+    profile = place.profile
+    numbers: tuple[int, ...] = (1, ac, 702, 704, 713, 715)
+    if place.measures:
+        numbers = _METER
+    elif profile.lists_setpoint:
+        numbers = (1, ac, 121, *[713] * (place.role == "battery"))
+    elif control != 704:
+        numbers = (1, ac, 121, control, 713)
+    lengths = {number: length(number) for number in numbers}
+    for _, it in profile.places():
+        if it.model and it.model not in numbers and not (place.measures and it.model == 715):
+            last = max(it.registers) if isinstance(it, Point) else it.register + 4 * len(it.values)
+            factor = it.factor_register if isinstance(it, Point) else None
+            own = max(last + 4, factor or 0, lengths.get(it.model, 0))
+            lengths[it.model] = known_length(it.model) or own
+    return lengths
+
+
 class SunSpecRegisters:
     def __init__(
         self, name: str, place: Device, device: SimulatedDevice, grid: Measure | None
@@ -71,8 +113,14 @@ class SunSpecRegisters:
         self._codecs: dict[tuple[int, str], Block | None] = {}
         self._shows: dict[tuple[int, str], float | None] = {}
         self._reverts_at_s = math.inf
-        for number in _METER if place.measures else _PCS:
-            self._add(Model(number, base + len(self._image), length(number)))
+        self._control = place.profile.control_model or 704
+        self._ac = place.profile.model if place.profile.model in readings.INVERTERS else 701
+        lengths = _lengths(place, self._ac or 701, self._control)
+        if moves := sum(device.restarts.values()):
+            lengths = {1: lengths[1], _FILLER: 6 * moves} | lengths
+        for number, size in lengths.items():
+            self._add(Model(number, base + len(self._image), size))
+        self.addresses = {number: model.address for number, model in self._models.items()}
         self._image |= dict(enumerate((END, 0), base + len(self._image)))
         self.locked: Locked = {"holding": dict.fromkeys(self._image, True), "input": {}}
         texts = {
@@ -89,6 +137,8 @@ class SunSpecRegisters:
             self._fit_out()
 
     def read(self, at_s: float, table: Table, span: range) -> dict[int, int]:
+        if table != "holding":
+            return {}
         self._revert(at_s)
         for number, model in self._models.items():
             if model.address + 2 < span.stop and span.start < model.address + 2 + model.length:
@@ -99,26 +149,59 @@ class SunSpecRegisters:
         self._revert(at_s)
         before = {address: self._image[address] for address in written}
         self._image |= written
-        if any((self._get(point) or 0) > most for point, most in _TURNS.items()):
+        control = self._models[self._control]
+        if not control.address <= min(written) < control.address + control.length + 2:
+            return True
+        values = self._orders()
+        point = next(
+            n
+            for n, it in points(self._control).items()
+            if control.address + it.offset + it.size > min(written)
+        )
+        is_refused = (
+            (self._device.refuses_settings and any(it in point for it in _SETTINGS))
+            or (self._device.refuses_charging and self._power_kw(is_enabled=True) < 0)
+            or (self._control == 704 and any((self._get(n) or 0) > it for n, it in _TURNS.items()))
+        )
+        if is_refused:
             self._image |= before
             return False
-        if min(written) < self._models[713].address:
-            life_s, sign = self._get("WSetRvrtTms") or math.inf, self._place.profile.sign
-            is_var = self._get("VarSetEna") and self._get("VarSetMod") == _VARS
-            values: Values = {
-                "setpoint_kw": sign * self._ordered_kw(""),
-                "fallback_kw": sign * self._ordered_kw("Rvrt"),
-                "setpoint_kvar": sign * (self._get("VarSet") or 0) / 1000 if is_var else 0.0,
-                "watchdog_s": life_s,
-            }
-            self._reverts_at_s = at_s + life_s if self._get("WSetEna") else math.inf
-            self._device.command(at_s, values)
+        is_on = self._get("WSetEna" if self._control == 704 else "StorCtl_Mod")
+        self._reverts_at_s = at_s + (values["watchdog_s"] or 0) if is_on else math.inf
+        self._device.command(at_s, values)
         return True
+
+    def _orders(self) -> Values:
+        sign, life_s = (
+            self._place.profile.sign,
+            self._get("WSetRvrtTms") or self._get("InOutWRte_RvrtTms"),
+        )
+        is_var = self._get("VarSetEna") and self._get("VarSetMod") == _VARS
+        return {
+            "setpoint_kw": self._power_kw(),
+            "fallback_kw": sign * self._ordered_kw("Rvrt") if self._get("WSetEnaRvrt") else 0.0,
+            "setpoint_kvar": sign * (self._get("VarSet") or 0) / 1000 if is_var else 0.0,
+            "watchdog_s": life_s or math.inf,
+        }
+
+    def _power_kw(self, *, is_enabled: bool = False) -> float:
+        enable, point = {704: ("WSetEna", ""), 124: ("StorCtl_Mod", "OutWRte")}.get(
+            self._control, ("WMaxLim_Ena", "WMaxLimPct")
+        )
+        if not (is_enabled or self._get(enable)):
+            return 0.0
+        power_kw = (
+            (self._get(point) or 0) * self._rating_kw / 100 if point else self._ordered_kw("")
+        )
+        return self._place.profile.sign * power_kw
 
     def _add(self, model: Model) -> None:
         """Every point begins as "not implemented"."""
         self._models[model.number] = model
         self._image |= dict.fromkeys(range(model.address, model.address + 2 + model.length), END)
+        if known_length(model.number) is None:
+            self._image |= {model.address: model.number, model.address + 1: model.length}
+            return
         for point in points(model.number).values():
             first = model.address + point.offset
             if point.type == "string" or point.type.startswith("acc"):
@@ -134,7 +217,9 @@ class SunSpecRegisters:
         truth, profile = self._device.truth(0.0), self._device.profile
         watts = round(math.log10(1000 * profile.read["power_kw"].scale))
         sets = round(math.log10(1000 * profile.write["setpoint_kw"].scale))
-        self._rating_kw = max(truth.get("max_charge_kw") or 0, truth.get("max_discharge_kw") or 0)
+        self._rating_kw = self._device.rating_kw or max(
+            truth.get("max_charge_kw") or 0, truth.get("max_discharge_kw") or 0
+        )
         volts = (self._grid(0.0).get("voltage_v") if self._grid else None) or 230.0
         amps, rating = _exponent(1000 * self._rating_kw / volts, "int16"), 1000 * self._rating_kw
         factors = {
@@ -148,7 +233,12 @@ class SunSpecRegisters:
             702: {"W_SF": watts},
             704: {"WSet_SF": sets, "VarSet_SF": sets, "WSetPct_SF": -2},
             713: {"Pct_SF": -2},
+            121: {"WMax_SF": watts},
+            124: {"WChaMax_SF": watts, "InOutWRte_SF": -2},
+            123: {"WMaxLimPct_SF": -2},
         }
+        if self._ac != 701:
+            factors[self._ac or 0] = factors[701] | {"Hz_SF": -2, "VAr_SF": watts}
         for number, exponents in factors.items():
             self._exponents |= {(number, name): it for name, it in exponents.items()}
             self._codecs.clear()
@@ -158,21 +248,23 @@ class SunSpecRegisters:
             702, dict.fromkeys(("WMaxRtg", "WMax", "WChaRteMaxRtg", "WDisChaRteMaxRtg"), rating)
         )
         self._set(715, {"LocRemCtl": 0})
-        for number in (704, 715):
+        self._set(121, {"WMax": rating})
+        self._set(124, {"WChaMax": rating})
+        for number, starts in (it for it in _WRITABLE.items() if it[0] in self._models):
             for name, point in points(number).items():
-                if name.startswith(_WRITABLE) and point.access == "RW" and "VarSetPct" not in name:
+                if name.startswith(starts) and point.access == "RW" and "VarSetPct" not in name:
                     self._set(number, {name: _WATTS if name == "WSetMod" else 0})
                     first = self._models[number].address + point.offset
                     self.locked["holding"] |= dict.fromkeys(range(first, first + point.size), False)
 
     def _shown(self, number: int, at_s: float) -> Values:
-        if number in (1, 715):
+        if number not in (704, 713, 702, 213, self._ac):
             return {"DERHb": int(at_s)} if number == 715 else {}
         if number == 704:
             left_s = self._reverts_at_s - at_s
             return {"WSetRvrtRem": math.ceil(left_s) if left_s < math.inf else 0}
         values = self._device.measure(at_s)
-        values = self._grid(at_s) | values if self._grid and number == 701 else values
+        values = self._grid(at_s) | values if self._grid and number == self._ac else values
 
         def watts(name: str, sign: int = 1) -> float | None:
             return (value := values.get(name)) and 1000 * sign * value
@@ -189,16 +281,15 @@ class SunSpecRegisters:
             "Hz": values.get("frequency_hz"),
             "W": watts(self._place.measures or "power_kw", sign),
         }
-        shown |= dict.fromkeys(("Var", "VAR"), watts("reactive_kvar", sign) or 0.0)
+        shown |= dict.fromkeys(("Var", "VAR", "VAr"), watts("reactive_kvar", sign) or 0.0)
         shown |= dict.fromkeys(("LNV", "PhV"), values.get("voltage_v"))
         for ours, theirs in _PHASES.items():
             for phase, label in zip(("", 2, 3), "ABC" if is_meter else "123", strict=True):
                 shown[theirs[is_meter].format(label)] = values.get(ours.format(phase))
-        return shown | {"InvSt": _FAULT if values.get("fault") else _RUNNING}
+        state = _FAULT if values.get("fault") else _OFF if values.get("running") == 0 else _RUNNING
+        return shown | ({"InvSt": state} if number == 701 else {"St": _OLD_STATES[state]})
 
     def _ordered_kw(self, suffix: str) -> float:
-        if not self._get(f"WSetEna{suffix}"):
-            return 0.0
         if self._get("WSetMod") == _WATTS:
             return (self._get(f"WSet{suffix}") or 0) / 1000
         return (self._get(f"WSetPct{suffix}") or 0) * self._rating_kw / 100
@@ -209,18 +300,19 @@ class SunSpecRegisters:
             self._reverts_at_s = math.inf
             names = ("WSet", "WSetPct", "WSetEna", "VarSet")
             self._set(704, {name: self._get(f"{name}Rvrt") for name in names})
+            self._set(124, {"StorCtl_Mod": 0})
 
     def _codec(self, number: int, point: str) -> Block | None:
         if (number, point) not in self._codecs:
-            if field := self._models[number].field(point):
+            if field := number in self._models and self._models[number].field(point):
                 scale = 10.0 ** self._exponents.get((number, field.factor or ""), 0)
                 field = field._replace(scale=scale, factor=None)
             self._codecs[number, point] = _single(field) if field else None
         return self._codecs[number, point]
 
     def _get(self, point: str) -> float | None:
-        block = self._codec(704, point)
-        assert block
+        if not (block := self._codec(self._control, point)):
+            return None
         span = range(block.address, block.address + block.count)
         return block.decode(to_bytes([self._image[address] for address in span]))[point]
 
@@ -230,5 +322,5 @@ class SunSpecRegisters:
                 block := self._codec(number, point)
             ):
                 self._image.update(enumerate(to_registers(block.encode(values)), block.address))
-                if number not in (704, 715):  # Clients write to those.
+                if number not in _WRITABLE:  # Clients write to those.
                     self._shows[number, point] = value

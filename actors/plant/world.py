@@ -20,7 +20,8 @@ from actors.plant.battery import SimulatedPcs
 from actors.plant.car_park import CarPark, Departure
 from actors.plant.cars import Car
 from actors.plant.commanded import Commanded
-from actors.plant.device import Command, Measure, SimulatedDevice
+from actors.plant.device import Command, Measure, SimulatedDevice, is_plain
+from actors.plant.equipment import SimulatedEquipment
 from actors.plant.generator import SimulatedGenerator
 from actors.plant.grid import Grid
 from actors.plant.lifelike import LifelikePcs
@@ -69,6 +70,7 @@ class Plant:
         self.batteries: dict[str, SimulatedPcs] = {}
         self.generators: dict[str, SimulatedGenerator] = {}
         self.devices: dict[str, SimulatedDevice] = {}
+        self.equipment: dict[str, SimulatedEquipment] = {}
         self.columns = ["frequency_hz", "grid.import_kw"]
         self.mains = Mains(topology.plant.outages)
         self._config, self._seed = config, inputs.seed
@@ -219,7 +221,8 @@ class Plant:
             self.columns += [f"{name}.pcs_kw", f"{name}.bms_pct"]
         self.batteries[name] = battery
         self._add_meters(name, partial(self._meter, battery, unit.plant.voltage_v))
-        self._add_device(f"{name}.pcs", battery.read, battery.write, max(map(abs, unit.range_kw)))
+        for role in (it for it in ("pcs", "bms") if it in unit.devices):
+            self._add_equipment(f"{name}.{role}", battery, max(map(abs, unit.range_kw)))
 
     def _add_market(self, name: str, service: Service, inputs: Inputs) -> None:
         signal = inputs.signal if service.signal_lasts_s else None
@@ -240,7 +243,10 @@ class Plant:
         realism = self._config.topology.realism(name)
         generator.dead_s, generator.lag_s = realism.dead_s, realism.lag_s
         self._add_meters(name, partial(self._load_meter, unit.plant.load, unit.plant.bus))
-        self._add_device(f"{name}.pcs", generator.read, generator.write, unit.rating_kva)
+        is_switched = self._config.devices[f"{name}.pcs"].profile.is_switched
+        self._add_equipment(
+            f"{name}.pcs", generator, unit.power_kw if is_switched else unit.rating_kva
+        )
         self.columns.append(f"{name}.power_kw")
         if name in self._reactive:
             self.columns.append(f"{name}.reactive_kvar")
@@ -260,12 +266,26 @@ class Plant:
                 )
                 self._add_device(name, measure if realism == IDEAL else meter.read)
 
+    def _add_equipment(
+        self, name: str, unit: SimulatedPcs | SimulatedGenerator, rating_kw: float
+    ) -> None:
+        place = self._config.devices[name]
+        equipment = self.equipment[name] = SimulatedEquipment(
+            unit, place.profile, rating_kw, is_bms=place.role == "bms"
+        )
+        equipment.nominal_hz = self._config.topology.site.nominal_hz
+        if place.profile.watchdog_s and "watchdog_s" not in place.profile.write:
+            equipment.write(0.0, {"watchdog_s": place.profile.watchdog_s})
+        measure = unit.read if is_plain(place) else equipment.read
+        self._add_device(name, measure, equipment.write, rating_kw)
+
     def _add_device(
         self, name: str, measure: Measure, command: Command | None = None, rating_kw: float = 0.0
     ) -> None:
         place = self._config.devices[name]
         profile = twin(place, rating_kw) if place.profile.sunspec else place.profile
         self.devices[name] = SimulatedDevice(profile, measure, command)
+        self.devices[name].rating_kw = rating_kw
 
     def _fed_by(self, unit: str) -> str | None:
         profile = self._config.devices[f"{unit}.pcs"].profile

@@ -24,6 +24,12 @@ class Reply(Struct):
     asked_at_s: float
     values: Mapping[str, float | None]
     error: str | None = None
+    is_refusal: bool = False
+    """The device answered, and said no."""
+    words: Mapping[str, str] = {}
+    """What the maker calls the states among the values. Under "map", a remark on its map."""
+    troubles: Mapping[str, str] = {}
+    """What is wrong though requests succeed. Like an error, each completes "the device ..."."""
 
 
 class Trouble(NamedTuple):
@@ -57,7 +63,14 @@ class Host(Protocol):
     def write(
         self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
     ) -> None:
-        """Write those values that the device has points for. Again, the newest wins."""
+        """Write those values that the device has points for. Again, the newest wins.
+
+        A "step" is the number of one of its profile's, which is taken too. "is_last" says that no
+        more will come, so that what was changed for our sake may be put back.
+        """
+
+    def hang_up_on(self, device: str) -> None:
+        """Close the connection to it. The next request opens another."""
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
         """Answer Modbus requests, each as one event, at the address that the topology gives."""

@@ -1,12 +1,12 @@
 """Turns a checked topology into the blueprints that either host runs."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 
 from msgspec import Struct, structs
 
 from actors.config.area import Area
+from actors.config.devices import watchdog_s
 from actors.config.layout import OBSERVERS, RING_MESSAGES, Place, driver, masters
 from actors.config.load import Config
 from actors.config.schema import STANDBY
@@ -17,7 +17,7 @@ from actors.controller.generator import GeneratorSettings
 from actors.controller.member import Membership
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
 from actors.coordinator.scheduler import Scheduler, SchedulerSettings
-from actors.devices.profile import Device
+from actors.devices.profile import COURSES, Device, Profile
 from actors.ems.actor import Ems, EmsSettings
 from actors.ems_map import QUANTITIES
 from actors.laws.pjm.services import SIGNAL_LIFE_S
@@ -28,6 +28,8 @@ from actors.meter.source import SourceSettings
 from actors.parking.actor import Parking, ParkingSettings
 from actors.parking.bay import Terms
 from actors.pcs.actor import Pcs, PcsSettings
+from actors.pcs.bms import BmsSettings
+from actors.pcs.life import Courses, Step
 from actors.ring.actor import RingPeer, RingSettings
 from actors.runtime.actor import Actor
 from actors.runtime.blueprint import Blueprint
@@ -82,6 +84,14 @@ def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
     return blueprints
 
 
+def _courses(profile: Profile) -> Courses:
+    steps: dict[str, list[Step]] = {course: [] for course in COURSES}
+    for number, (course, it) in enumerate(profile.steps):
+        steps[course].append(Step(number, it.awaited, it.within_s, it.wait_s))
+    start, stop, reset = (tuple(steps[course]) for course in COURSES)
+    return Courses(start, stop, reset, profile.tries, profile.auto_reset_s, profile.is_switched)
+
+
 class _Cast:
     """Each actor's class and settings."""
 
@@ -128,21 +138,7 @@ class _Cast:
         if place.kind == "ems":
             return Ems, self._ems(place.unit)
         if place.kind == "pcs":
-            return Pcs, PcsSettings(
-                device=place.name,
-                listeners=peers,
-                poll_s=pace.poll_s,
-                timeout_s=pace.timeout_s,
-                range_kw=unit.range_kw,
-                most_kvar=unit.most_kvar,
-                needed=unit.needs["pcs"][0],
-                plausible_kw=_PLAUSIBLE_RATINGS * max(map(abs, unit.range_kw)),
-                safe_power_kw=unit.safe_power_kw,
-                watchdog_s=math.ceil(pace.timeout_s)
-                if self._devices[place.name].profile.sunspec
-                else pace.timeout_s,
-                shadow=self._topology.site.shadow,
-            )
+            return Pcs, self._pcs(place.unit, unit, peers)
         return Controller, ControllerSettings(
             pcs=f"{place.unit}.pcs",
             timeout_s=pace.timeout_s,
@@ -151,7 +147,38 @@ class _Cast:
             ems=f"{place.unit}.ems" if f"{place.unit}.ems" in self._servers else None,
             schedulers=masters(self._topology, place.unit) if place.unit in self._planned else (),
             machine=self._machine(place.unit, unit),
+            gives_permits=isinstance(unit, Battery) and self._needs_permits(place.unit),
         )
+
+    def _pcs(self, name: str, unit: Battery | Generator, peers: tuple[str, ...]) -> PcsSettings:
+        pace, device, bms = self._pace, self._devices[f"{name}.pcs"], None
+        if other := self._devices.get(f"{name}.bms"):
+            is_written = bool(
+                other.profile.sunspec or other.profile.write or other.profile.constants
+            )
+            bms = BmsSettings(
+                device=f"{name}.bms", courses=_courses(other.profile), is_written=is_written
+            )
+        return PcsSettings(
+            device=f"{name}.pcs",
+            listeners=peers,
+            poll_s=pace.poll_s,
+            timeout_s=pace.timeout_s,
+            range_kw=unit.range_kw,
+            most_kvar=unit.most_kvar,
+            needed=unit.needs["bms" if bms else "pcs"][0],
+            plausible_kw=_PLAUSIBLE_RATINGS * max(map(abs, unit.range_kw)),
+            safe_power_kw=unit.safe_power_kw,
+            watchdog_s=watchdog_s(device, pace.timeout_s),
+            shadow=self._topology.site.shadow,
+            courses=_courses(device.profile),
+            bms=bms,
+        )
+
+    def _needs_permits(self, name: str) -> bool:
+        devices = (self._devices.get(f"{name}.{role}") for role in ("pcs", "bms"))
+        profiles = [device.profile for device in devices if device]
+        return any(it.start or it.stop or it.control_model == 123 for it in profiles)
 
     def _ems(self, name: str) -> EmsSettings:
         service = self._services[name][0] if name in self._services else None
@@ -238,6 +265,7 @@ class _Cast:
                 trim_pct=unit.trim_pct,
                 ramp_kw_per_s=unit.ramp_kw_per_s,
                 reconnect_s=unit.reconnect_s,
+                watchdog_s=self._devices[f"{name}.pcs"].profile.watchdog_s or 0.0,
             )
         return GeneratorSettings(
             engine=unit.engine,

@@ -1,9 +1,13 @@
 """A whole site in virtual time."""
 
+from collections.abc import Collection
+
 from actors.config.load import Config
 from actors.laws.quantities import clamp
+from actors.plant.device import is_plain
 from actors.plant.world import Plant
 from actors.runtime.virtual.fleet import VirtualFleet
+from actors.runtime.virtual.host import AnyDevice
 from actors.studies.assembly import assemble
 from actors.studies.recorder import Recorder
 from actors.studies.scenario import Scenario
@@ -15,8 +19,14 @@ class Simulation:
     """Run it in as many stretches as you like, and break things through `fleet` between them."""
 
     def __init__(
-        self, config: Config, scenario: Scenario, seed: int = 0, step_s: float | None = None
+        self,
+        config: Config,
+        scenario: Scenario,
+        seed: int = 0,
+        step_s: float | None = None,
+        wired: Collection[str] = (),
     ) -> None:
+        """The `wired` devices are reached through their real drivers, even if they need not be."""
         poll_s = config.topology.timing.poll_s
         # Polling faster than the input changes finds nothing new, but each row needs its answer.
         usual_s = clamp(scenario.sample_s, poll_s, max(poll_s, _TRACE_STEP_S))
@@ -24,8 +34,9 @@ class Simulation:
         config = config.with_step(self.step_s)
         self.plant = Plant(config, scenario)
         parks = {config.topology.head(name): it for name, it in self.plant.car_parks.items()}
+        devices = virtual_devices(config, self.plant, wired)
         self.fleet = VirtualFleet(
-            assemble(config, scenario.parts), self.plant.devices, scenario.start_utc_s, seed, parks
+            assemble(config, scenario.parts), devices, scenario.start_utc_s, seed, parks
         )
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self._next_row_s = 0
@@ -41,3 +52,12 @@ class Simulation:
                     market.exchange(second, server)
             self._next_row_s += 1
         run_until(elapsed_s)
+
+
+def virtual_devices(config: Config, plant: Plant, wired: Collection[str]) -> dict[str, AnyDevice]:
+    names = [name for name, it in config.devices.items() if name in wired or not is_plain(it)]
+    if not names:
+        return {**plant.devices}
+    from actors.plant import wire  # It brings pymodbus, which is slow to load.
+
+    return {**plant.devices, **wire.wired(names, plant.devices, config.devices)}

@@ -26,6 +26,9 @@ def test_systemd_accepts_the_units_whatever_the_names(commands, tmp_path):
     assert (len(units), verdict.returncode, verdict.stderr) == (3, 0, "")
     lines = units[1].read_text().splitlines()
     assert {"User=gridring", "Type=notify", "DeviceAllow=/dev/ttyS0 rw"} <= set(lines)
+    wants = next(line for line in lines if line.startswith("Wants=")).split()
+    assert {"time-sync.target", "modprobe@usbserial.service"} <= set(wants)
+    assert "DeviceAllow=char-ttyUSB rw" in lines  # For an adapter that appears late.
     assert not any(line.startswith("ExecStartPre") for line in lines)
 
 

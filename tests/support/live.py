@@ -150,6 +150,7 @@ class Process(subprocess.Popen):
             super().__init__(
                 [*inside, GRIDRING, *map(str, args)],
                 cwd=folder,
+                stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
                 start_new_session=True,

@@ -18,6 +18,8 @@ class Strict:
         self.connections = self.clients = 0
         self.most_clients = 100
         self.hangs_up = False
+        self.meddle = lambda request: None
+        """It may give an exception's code, "silence", "hang up", or "ignore" for a write."""
         self.asked, self.may_answer = asyncio.Event(), asyncio.Event()
         self.may_answer.set()
 
@@ -34,6 +36,11 @@ class Strict:
         self.registers.update(zip(span, words, strict=True))
         self.writes.append((address, *words))
         return request[:5]
+
+    def outcome(self, request, mishap):
+        if isinstance(mishap, int):
+            return bytes([request[0] | 0x80, mishap])
+        return {"silence": None, "ignore": request[:5]}[mishap] if mishap else self.answer(request)
 
     @asynccontextmanager
     async def on_tcp(self, *, rtu=False):
@@ -88,7 +95,9 @@ class Strict:
     async def _reply(self, unit, request):
         if unit != self.unit_id:
             return None
-        reply = self.answer(request)
+        if (mishap := self.meddle(request)) == "hang up":
+            raise ConnectionError
+        reply = self.outcome(request, mishap)
         self.asked.set()
         await self.may_answer.wait()
         return reply

@@ -2,9 +2,10 @@
 import {$, ask, number, say} from "./parts.js";
 
 const QUESTIONS = {
-  stop: whom => `Stop ${whom}?`, resume: whom => `Resume ${whom}?`,
+  stop: whom => `Stop ${whom}?`, resume: whom => `Resume ${whom}?`, reset: whom => `Reset the fault of ${whom}, and let it start?`,
   dispatch: whom => `Dispatch ${whom}`, cancel: whom => `Cancel operators' orders for ${whom}?`,
 };
+const WAITING = {stop: "Stopping, and watching the output…", reset: "Resetting, and watching the device…"};
 const loginForm = $("#login form"), orderForm = $("#order form");
 
 export function logIn(then = () => {}) {
@@ -41,18 +42,20 @@ export function askOrder(kind, unit, [min, max] = []) {
   Object.assign(fields.power_kw, {min, max});
   orderForm.onsubmit = async () => {
     const power = {power_kw: Number(fields.power_kw.value), start: fields.start.value, for_s: 60 * fields.minutes.value};
-    say(kind === "stop" ? "Stopping, and watching the output…" : `Sending the ${kind}…`, "warn");
+    say(WAITING[kind] ?? `Sending the ${kind}…`, "warn");
     const outcome = await act("orders", {kind, unit, note: fields.note.value, ...kind === "dispatch" && power});
     if (!outcome) return;
     const failed = Object.entries(outcome.failed).map(([name, why]) => `NOT taken by ${name}: ${why}.`);
     const taken = outcome.acknowledged.length ? `The ${kind} is acknowledged by ${outcome.acknowledged.join(", ")}.` : "";
     const kept = outcome.kept_by.length ? "The stop is held, and will be passed on." : "";
     const each = (table, words) => Object.entries(table ?? {}).map(it => words(...it));
-    const unsafe = each(outcome.unsafe, (name, why) => `${name} is NOT safe: ${why}.`);
+    const unsafe = [...each(outcome.unsafe, (name, why) => `${name} is NOT safe: ${why}.`),
+      ...each(outcome.faulted, (name, why) => `${name} is NOT clear: ${why}.`)];
+    const clear = outcome.clear?.length ? `No fault shows on ${outcome.clear.join(", ")}.` : "";
     const notes = [...each(outcome.falling, (name, kw) => `${name} is falling on its ramp, now at ${number(kw, 1)} kW.`),
       ...each(outcome.notices, (name, notice) => `${name}: ${notice}.`)];
     const safe = outcome.safe?.length ? `Measured safe: ${outcome.safe.join(", ")}.` : "";
-    say([...unsafe, ...failed, kept, taken, safe, ...notes].join(" "), failed.length || unsafe.length ? "bad" : notes.length ? "warn" : "good");
+    say([...unsafe, ...failed, kept, taken, safe, clear, ...notes].join(" "), failed.length || unsafe.length ? "bad" : notes.length ? "warn" : "good");
   };
   $("#order").showModal();
 }

@@ -67,6 +67,10 @@ function protections(site, state, name) {
     const range = `${soc[0]} to ${soc[1]} %`;
     lines.push([unit.soc_pct != null && (unit.soc_pct <= soc[0] || unit.soc_pct >= soc[1]), `SoC is at an end of ${range}`, `SoC is kept in ${range}`]);
   }
+  if (unit.phase) {
+    const words = unit.fault ? `Faulted: ${unit.fault}` : `The device is ${unit.phase}`;
+    lines.push([unit.fault || (soc && unit.phase !== "running"), words, words]);
+  }
   if (unit.max_discharge_kw != null) {
     const allows = `The device allows ${number(lowestKw && -unit.max_charge_kw)} to ${number(unit.max_discharge_kw)} kW`;
     lines.push([!unit.max_discharge_kw && !unit.max_charge_kw, allows, allows]);
@@ -107,5 +111,6 @@ export function drawUnit(site, state, name, clock) {
   show($("#protections"), protections(site, state, name));
   show($("#schedule"), schedule(site, state, name, award, clock));
   $("#cancel").hidden = unit.orders.every(it => it.source === "ems");
+  $("#reset").hidden = !unit.fault;
   drawPlots(site, state, name, award);
 }

@@ -65,6 +65,14 @@ def length(number: int) -> int:
     return sum(point.size for group in (model, *model.groups) for point in group.points) - 2
 
 
+def known_length(number: int) -> int | None:
+    """None for a model that the standard does not have."""
+    try:
+        return length(number)
+    except OSError:
+        return None
+
+
 class Model(Struct, frozen=True):
     """One of a device's, which may be shorter than the standard's."""
 

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Mapping
 
 from actors.devices.client import DeviceClient
-from actors.devices.port import DeviceError
 from actors.devices.profile import Device
 from actors.runtime.actor import Reply
+from actors.runtime.asking import ask
 
 Done = Callable[[Reply], None]
 
@@ -37,10 +37,10 @@ class DeviceQueue:
                 self._work.clear()
                 if self._write:
                     (values, done), self._write = self._write, None
-                    done(await self._request(values))
+                    done(await ask(self.client, values, time.monotonic()))
                 if self._read:
                     done, self._read = self._read, None
-                    done(await self._request(None))
+                    done(await ask(self.client, None, time.monotonic()))
                 if not self._work.is_set():
                     self.idle.set()
         finally:
@@ -49,14 +49,3 @@ class DeviceQueue:
     def _wake(self) -> None:
         self.idle.clear()
         self._work.set()
-
-    async def _request(self, values: Mapping[str, float] | None) -> Reply:
-        reply = Reply(time.monotonic(), {})
-        try:
-            if values is None:
-                reply.values = await self.client.read()
-            else:
-                await self.client.write(values)
-        except DeviceError as error:
-            reply.error = str(error)
-        return reply

@@ -124,6 +124,8 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
         "base_kw": control and control.base_kw,
         "signal": control and control.signal,
         "outcome": pcs and pcs.outcome,
+        "phase": pcs and pcs.phase,
+        "fault": pcs and pcs.fault,
         "authority": control and control.authority,
         "reason": control and control.reason,
         "unheard": control.unheard if control else (),

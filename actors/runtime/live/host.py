@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from actors.charging import Chargers
 from actors.messages import EventKind, Message
-from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
+from actors.runtime.actor import Actor, Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.guard import Guard
 from actors.runtime.live.lifeline import Beat, Brief, Line
@@ -52,6 +52,10 @@ class LiveHost:
             lambda text: self.log("error", text),
             guard,
         )
+
+    @property
+    def actor(self) -> Actor:
+        return self._actor
 
     async def run(self, stop: asyncio.Event) -> None:
         """Run the actor until `stop` is set. An exception of the actor's comes out of here."""
@@ -146,6 +150,9 @@ class LiveHost:
         self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
     ) -> None:
         self._devices[device].write(values, done)
+
+    def hang_up_on(self, device: str) -> None:
+        self._devices[device].client.port.hang_up()
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
         from actors.runtime.live.server import serve  # One of its `modules`, loaded by now.

@@ -17,6 +17,7 @@ from actors.messages import (
     NodeStatus,
     Order,
     Refusal,
+    Reset,
     Resume,
     StatusQuery,
     Stop,
@@ -24,6 +25,7 @@ from actors.messages import (
 from actors.runtime.live import wire
 from actors.runtime.live.guard import seal
 from actors.runtime.live.query import ask, credentials
+from actors.runtime.live.resetting import faults_left
 from actors.runtime.live.stopping import watch
 
 LONGEST_NOTE = 500
@@ -32,12 +34,14 @@ NO_START = "a {} acts at once, and takes no start. Leave that out, and give it w
 _ASK_S = 0.5
 _LEAST_WATCH_S = 5.0
 """It takes this long to see that an output falls on its ramp."""
+_LEAST_RESET_S = 12.0
+"""Longer than most profiles give a reset."""
 
 
 class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """An operator's order, for one unit or for all."""
 
-    kind: Literal["stop", "resume", "dispatch", "cancel"]
+    kind: Literal["stop", "resume", "dispatch", "cancel", "reset"]
     unit: str | None = None
     note: Annotated[str, Meta(max_length=LONGEST_NOTE)] = ""
     power_kw: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
@@ -104,6 +108,8 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
 
     The units that take a stop are watched for up to `wait_s` more, unless the request says not to.
     """
+    if request.kind == "reset":
+        return _reset(directory, request, by, wait_s)
     heads = {unit: head for unit, head in directory.heads.items() if request.unit in (None, unit)}
     note, issued_utc_s, start_utc_s = request.note, time.time(), request.start_utc_s
 
@@ -140,6 +146,24 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
         stopping = watch(directory, stopped, max(wait_s, _LEAST_WATCH_S), ask_nodes)
     by_unit = {unit: refusals[head] for unit, head in heads.items()}
     return Outcome(by_unit, keepers, unsent, notices, stopping)
+
+
+def _reset(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
+    """It goes to each unit's pcs actor, and succeeds when the devices show no fault."""
+    units = [it for it in directory.heads if request.unit in (None, it)]
+    actors = {unit: f"{unit}.pcs" for unit in units if f"{unit}.pcs" in directory.actors}
+    if not actors:
+        return Outcome(dict.fromkeys(units, "it has no PCS or generator to reset"))
+
+    def make(name: str, node: NodeStatus) -> Order:
+        return Reset(name, node.taken_at_s, by=by, note=request.note)
+
+    answers = _answers(directory, actors.values(), make, min(wait_s, _LEAST_RESET_S))
+    refusals = {unit: answers[actor].refusal for unit, actor in actors.items()}
+    taken = [unit for unit, why in refusals.items() if not why]
+    ask_nodes = partial(statuses_of, directory)
+    faults = faults_left(directory, taken, max(wait_s, _LEAST_RESET_S), ask_nodes)
+    return Outcome(refusals, faults=faults)
 
 
 def _wrapped(directory: Directory, head: str, stop: Stop) -> bytes:

@@ -13,7 +13,7 @@ from actors.runtime.actor import Actor, Level
 from actors.runtime.backoff import Backoff
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.virtual.clock import Clock, Event
-from actors.runtime.virtual.host import Computer, Server, VirtualCarPark, VirtualDevice, VirtualHost
+from actors.runtime.virtual.host import AnyDevice, Computer, Server, VirtualCarPark, VirtualHost
 from actors.runtime.virtual.network import Network
 
 _BOOT_S = 0.3
@@ -35,7 +35,7 @@ class VirtualFleet:
     def __init__(
         self,
         blueprints: Sequence[Blueprint],
-        devices: Mapping[str, VirtualDevice],
+        devices: Mapping[str, AnyDevice],
         start_utc_s: float,
         seed: int,
         car_parks: Mapping[str, VirtualCarPark] = {},

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from actors.charging import Chargers
 from actors.messages import EventKind, Message
@@ -19,6 +19,23 @@ class VirtualDevice(Protocol):
     def read(self, at_s: float) -> Mapping[str, float | None]: ...
 
     def write(self, at_s: float, values: Mapping[str, float]) -> None: ...
+
+
+class Connection(Protocol):
+    def ask(self, at_s: float, values: Mapping[str, float] | None, now_s: float) -> Reply:
+        """With no values, it reads. `now_s` is on the clock of the actor's computer."""
+
+    def hang_up(self) -> None: ...
+
+
+@runtime_checkable
+class WiredDevice(Protocol):
+    """One that is reached through its real driver, which lives only as long as its actor."""
+
+    def connect(self) -> Connection: ...
+
+
+AnyDevice = VirtualDevice | WiredDevice
 
 
 class VirtualCarPark(Protocol):
@@ -56,7 +73,7 @@ class VirtualHost:
         blueprint: Blueprint,
         clock: Clock,
         computer: Computer,
-        devices: Mapping[str, VirtualDevice],
+        devices: Mapping[str, AnyDevice],
         car_park: VirtualCarPark | None,
         post: Callable[[str, str, Message], None],
         log: Callable[[str, Level, str], None],
@@ -68,7 +85,13 @@ class VirtualHost:
         self._name = blueprint.name
         self._clock = clock
         self._computer = computer
-        self._devices = devices
+        self._devices: dict[str, VirtualDevice] = {}
+        self._connections: dict[str, Connection] = {}
+        for name in (it for it in blueprint.devices if it in devices):
+            if isinstance(device := devices[name], WiredDevice):
+                self._connections[name] = device.connect()
+            else:
+                self._devices[name] = device
         self._car_park = car_park
         self._post = post
         self._log = log
@@ -112,7 +135,10 @@ class VirtualHost:
 
     def read(self, device: str, done: Callable[[Reply], None]) -> None:
         try:
-            reply = Reply(self.now_s, self._devices[device].read(self._clock.now_s))
+            if device in self._connections:
+                reply = self._connections[device].ask(self._clock.now_s, None, self.now_s)
+            else:
+                reply = Reply(self.now_s, self._devices[device].read(self._clock.now_s))
         except (OSError, ValueError) as error:
             reply = Reply(self.now_s, {}, str(error))
         self._clock.due.append((self, done, (reply,)))
@@ -122,10 +148,17 @@ class VirtualHost:
     ) -> None:
         reply = Reply(self.now_s, {})
         try:
-            self._devices[device].write(self._clock.now_s, values)
+            if device in self._connections:
+                reply = self._connections[device].ask(self._clock.now_s, values, self.now_s)
+            else:
+                self._devices[device].write(self._clock.now_s, values)
         except (OSError, ValueError) as error:
-            reply.error = str(error)
+            reply.error, reply.is_refusal = str(error), isinstance(error, PermissionError)
         self._clock.due.append((self, done, (reply,)))
+
+    def hang_up_on(self, device: str) -> None:
+        if device in self._connections:
+            self._connections[device].hang_up()
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
         self.server = Server(read, write)

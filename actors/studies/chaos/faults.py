@@ -36,6 +36,12 @@ KINDS = {
     "missing": "the device {0} gives no {1}",
     "limit": "the device {0} gives no {1}",
     "derate": "the device {0} allows only {size:g} kW",
+    "busy": "the device {0} is too busy for {size:.0%} of requests",
+    "one-sided": "the device {0} refuses to charge",
+    "picky": "the device {0} loses its settings, and refuses those that are optional",
+    "slow": "the device {0} drops its connections, and takes {size:g} s to accept one",
+    "forget": "the device {0} loses its settings",
+    "remap": "the device {0} comes back with another SunSpec map",
     "cut": "nothing passes between {0} and {1}",
     "outage": "the grid is out",
     "stop": "an operator stops {0}",
@@ -53,9 +59,11 @@ LIMITS = ("max_charge_kw", "max_discharge_kw")
 WEATHER = ("delay", "loss", "duplicate", "reorder")
 OF_DEVICES = ("silent", "stuck", "garbage", "deaf")
 OF_POINTS = ("register", "missing", "limit")
+QUIRKS = ("busy", "one-sided", "picky", "slow", "forget", "remap")
+"""A device that has one is reached through its real driver, in virtual time too."""
 LIVE = (
     *("crash", "freeze", "power", "pause", "partition"),
-    *(*OF_DEVICES, *OF_POINTS, "refuse", "derate", "outage"),
+    *(*OF_DEVICES, *OF_POINTS, "refuse", "derate", "outage", *QUIRKS),
 )
 BETWEEN_NODES, EVERYWHERE = "between nodes", "everywhere"
 _SIZES = {
@@ -66,6 +74,8 @@ _SIZES = {
     "step": (-3600.0, -5.0, 5.0, 3600.0),
     "drift": (0.98, 0.9999, 1.0001, 1.02),
     "disk": (0.5, 5.0),
+    "busy": (0.1, 0.3, 0.6),
+    "slow": (0.3, 0.8, 1.8),
     "held": (0.0, 3600.0, 3600.0),
 }
 _SHARES = {
@@ -75,7 +85,8 @@ _SHARES = {
     "derate": (0.0, 0.1, 0.5),
 }
 """Of the unit's rating."""
-_ANY = (*KINDS, "crash", "crash", "stop")
+_PLAIN = tuple(kind for kind in KINDS if kind not in QUIRKS)
+_ANY = (*_PLAIN, "crash", "crash", "stop")
 _OF_A_PCS = ("refuse", "limit", "derate")
 _OF_A_UNIT = (*_OF_A_PCS, "missing", "register", "cut", "silent", *STOPS, *STOPS)
 _POWERS = ("dispatch", "order")
@@ -92,9 +103,11 @@ _THEMES = (
 
 Many faults at once try safety. Delivery can be judged only where enough is sound.
 """
+_QUIRKY_EVERY = 5
+"""One seed in this many has one or two quirks on top."""
 _SAME_UNIT = 0.8
 _LONG_SPANS_S = (6.0, 12.0, 24.0, 24.0)
-_LONG = (*OF_POINTS, "refuse", "derate", "held", "dispatch", "order")
+_LONG = (*OF_POINTS, "refuse", "derate", "held", "dispatch", "order", "one-sided", "picky")
 """What these do shows only after some seconds."""
 _SPANS_S = (0.3, 0.8, 1.5, 3.0, 6.0, 12.0, 24.0)
 
@@ -126,8 +139,12 @@ def draw(config: Config, seed: int, kinds: Collection[str], *, live: bool = Fals
     for among, least, most in _THEMES[seed % len(_THEMES)]:
         if able := [kind for kind in among if kind in usable]:
             drawn += random.choices(able, k=random.randint(least, most))
-    if len(usable) < len(KINDS) / 2:  # Whoever names a few kinds wants them all to meet.
+    quirks = [kind for kind in usable if kind in QUIRKS]
+    if len(usable) - len(quirks) < len(_PLAIN) / 2:  # Whoever names a few wants them all to meet.
         drawn = random.choices(usable, k=random.randint(1, _MOST)) if usable else []
+    elif quirks and seed % _QUIRKY_EVERY == _QUIRKY_EVERY - 1:
+        drawn += random.choices(quirks, k=random.randint(1, 2))
+        random.shuffle(drawn)
     around_s, favourite = random.uniform(FIRST_S, FIRST_S + 12), None
     faults: list[Fault] = []
     for kind, after_s in zip(drawn, sorted(random.expovariate(1 / 4) for _ in drawn), strict=True):
@@ -171,10 +188,12 @@ def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
         ("power", "pause", "step", "drift", "disk", "full"): list(layout.nodes),
         WEATHER: [EVERYWHERE, *[BETWEEN_NODES] * 2 * (len(layout.nodes) > 1)],
         ("silent",): [*config.devices, *chargers],
-        ("stuck", "garbage"): list(config.devices),
+        ("stuck", "garbage", "busy", "slow"): list(config.devices),
+        ("picky", "forget"): [name for name in config.devices if name.endswith(".pcs")],
+        ("remap",): [name for name, it in config.devices.items() if it.profile.sunspec],
         ("deaf",): [*(name for name in config.devices if name.endswith(".pcs")), *chargers],
         ("refuse",): [name for name in config.devices if name.endswith(".pcs")],
-        ("derate",): [f"{name}.pcs" for name in topology.batteries],
+        ("derate", "one-sided"): [f"{name}.pcs" for name in topology.batteries],
         ("outage",): ["the site"],
         (*STOPS, "dispatch"): list(topology.units),
         ("order",): list(topology.linked),
@@ -203,5 +222,8 @@ def _points(config: Config) -> Iterator[tuple[str, ...]]:
             points = [device.measures, *["frequency_hz"] * (device.measures == "power_kw")]
         else:
             points = ["power_kw", "soc_pct", *LIMITS] if is_a_battery else ["power_kw", LIMITS[1]]
+        if device.role == "inverter":  # Its SoC is that of its BMS.
+            points.remove("soc_pct")
         listed = device.profile.read
-        yield from ((name, it) for it in points if device.profile.sunspec or it in listed)
+        is_standard = device.profile.sunspec and not device.profile.lists_setpoint
+        yield from ((name, it) for it in points if is_standard or it in listed)

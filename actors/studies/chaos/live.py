@@ -95,7 +95,7 @@ class Rig:
         for (node, peer), relay in self._relays.items():
             is_cut = any((node in side) != (self._homes[peer] in side) for side in cuts)
             (relay.whole.clear if is_cut else relay.whole.set)()
-        break_devices(self.demo.plant, active)
+        break_devices(self.demo.plant, active, self.demo.time.elapsed_s())
 
 
 async def run(subject: Subject, seed: int, only: Sequence[int] | None = None) -> Verdict:

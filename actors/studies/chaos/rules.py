@@ -21,6 +21,7 @@ _SOC_ROUNDING_PCT = 0.01
 _NEAR_A_LIMIT_PCT = 1.0
 _SAME_FUEL = 0.01
 _RESTARTS = ("crash", "freeze", "power")
+_CUTTING_OFF = (*_RESTARTS, "pause", "silent", "refuse", "slow")
 _UNRULY = ("deaf", "stuck", "register", "dispatch", "order")
 
 
@@ -88,7 +89,7 @@ def limits(scene: Scene) -> Iterator[str]:
         beyond_pct = unit.soc_min_pct - soc_pct if power_kw > 0 else soc_pct - unit.soc_max_pct
         if beyond_pct > _SOC_ROUNDING_PCT and abs(power_kw) > _NOISE * unit.power_kw:
             # A controller that restarts while its PCS is stuck has lost its own count of the SoC.
-            stuck = scene.struck(("stuck", "register"), (f"{name}.pcs",), 2 * scene.timeout_s)
+            stuck = scene.struck(("stuck", "register"), _sole(scene, name)[:2], 2 * scene.timeout_s)
             if not (_is_excused(scene, name) or (stuck and _has_restarted(scene, name, 0))):
                 yield f"{name} gives {power_kw:g} kW at {soc_pct:.2f} %, beyond its SoC limit"
 
@@ -188,11 +189,17 @@ def _sole(scene: Scene, name: str) -> list[str]:
     """The devices without any one of which a unit is blind."""
     unit = scene.topology.units[name]
     has_other = isinstance(unit, Generator) or unit.standby_meter
-    return [f"{name}.pcs", *[f"{name}.meter"] * (not has_other)]
+    return [f"{name}.{role}" for role in ("pcs", "bms", *(() if has_other else ("meter",)))]
 
 
 def _is_excused(scene: Scene, name: str) -> bool:
-    return bool(scene.struck(("deaf",), (f"{name}.pcs", f"{name}.chargers"), 2 * scene.timeout_s))
+    """One that refuses its watchdog's settings is safe only for as long as it can be written to."""
+    pcs, lately_s = f"{name}.pcs", 2 * scene.timeout_s
+    if scene.struck(("deaf",), (pcs, f"{name}.chargers"), lately_s):
+        return True
+    own = pcs, scene.topology.units[name].node
+    is_unguarded = scene.struck(("picky",), (pcs,), HEALED_S)
+    return bool(is_unguarded and scene.struck(_CUTTING_OFF, own, lately_s))
 
 
 def _unsafe_after(scene: Scene, name: str, faults: list[Fault], wait_s: float = 0) -> Iterator[str]:

@@ -107,10 +107,11 @@ class Scene:
     def grace_s(self, name: str) -> float:
         """A setpoint's life, and the watchdog's too if the pcs actor may have failed meanwhile."""
         unit = self.topology.units[name]
-        own = f"{name}.pcs", unit.node
-        watchdog = isinstance(unit, Area) or self.struck(KINDS, own, 2 * self.timeout_s)
+        own, pcs = (f"{name}.pcs", unit.node), self.config.devices.get(f"{name}.pcs")
+        watchdog_s = max(self.timeout_s, (pcs.profile.watchdog_s or 0) if pcs else 0)
+        needs_it = isinstance(unit, Area) or self.struck(KINDS, own, self.timeout_s + watchdog_s)
         late_s = self.slack_s + self.topology.realism(name).meter_refresh_s
-        return self.timeout_s * (2.05 if watchdog else 1) + late_s
+        return self.timeout_s + (1.05 * watchdog_s if needs_it else 0) + late_s
 
     def lately(self, within_s: float) -> list[Fault]:
         return self.struck(KINDS, within_s=within_s)

@@ -1,14 +1,14 @@
 """One seed: its world, its faults, and the verdict."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, partial
 from itertools import combinations
 from typing import NamedTuple
 
 from actors.config.load import Config, load
 from actors.studies.chaos import worlds
-from actors.studies.chaos.faults import HEALED_S, KINDS, Fault, draw
+from actors.studies.chaos.faults import HEALED_S, KINDS, QUIRKS, Fault, draw
 from actors.studies.chaos.rules import HEALS, RULES, unhealed
 from actors.studies.chaos.scene import SAMPLE_S, Sample, Scene, sample
 from actors.studies.chaos.virtual import Saboteur
@@ -57,9 +57,12 @@ def world_of(subject: Subject, seed: int) -> tuple[Config, Scenario]:
     return worlds.world(*loaded(subject), seed % worlds.COUNT)
 
 
-def _simulation(subject: Subject, seed: int) -> tuple[Config, Simulation]:
+def _simulation(
+    subject: Subject, seed: int, faults: Iterable[Fault] = ()
+) -> tuple[Config, Simulation]:
     config, scenario = world_of(subject, seed)
-    return config, Simulation(config, scenario, seed, config.topology.timing.poll_s)
+    wired = {it.targets[0] for it in faults if it.kind in QUIRKS}
+    return config, Simulation(config, scenario, seed, config.topology.timing.poll_s, wired)
 
 
 def _next_sample(simulation: Simulation, index: int) -> Sample:
@@ -120,7 +123,7 @@ def run(subject: Subject, seed: int, only: Sequence[int] | None = None) -> Verdi
 
 
 def endure(subject: Subject, seed: int, faults: dict[int, Fault]) -> Verdict:
-    config, simulation = _simulation(subject, seed)
+    config, simulation = _simulation(subject, seed, faults.values())
     scene = Scene(config, list(faults.values()), reference_of(subject, seed % worlds.COUNT))
     judge, verdict = Judge(scene, seed, faults), None
     Saboteur(config, simulation, scene)

@@ -22,17 +22,22 @@ _CHARGERS_STRUCK = 5
 """One in this many."""
 
 
-def break_devices(plant: Plant, active: Sequence[Fault]) -> None:
+def break_devices(plant: Plant, active: Sequence[Fault], now_s: float | None = None) -> None:
     for name, device in plant.devices.items():
         own = [it for it in active if it.targets[0] == name]
         kinds = [it.kind for it in own]
         device.silent, device.refuses = "silent" in kinds, "refuse" in kinds
+        sizes = {it.kind: it.size for it in own}
+        device.busy_share, device.accept_s = sizes.get("busy", 0.0), sizes.get("slow", 0.0)
+        device.refuses_charging, device.refuses_settings = "one-sided" in kinds, "picky" in kinds
+        for fault in (it for it in own if it.kind in ("picky", "forget", "remap")):
+            device.restart(fault.at_s, moves_map=fault.kind == "remap", now_s=now_s)
         device.stuck_points = {it.targets[1] for it in own if it.kind == "register"}
         device.missing_points = {it.targets[1] for it in own if it.kind in ("missing", "limit")}
         device.fault = next((does for it, does in _DEVICE_FAULTS.items() if it in kinds), None)
     for name, battery in plant.batteries.items():
-        sizes = (it.size for it in active if it.kind == "derate" and it.targets == (f"{name}.pcs",))
-        battery.allowed_kw = min(sizes, default=math.inf)
+        own = [it for it in active if it.kind == "derate" and it.targets == (f"{name}.pcs",)]
+        battery.allowed_kw = min((it.size for it in own), default=math.inf)
     outages = [(it.at_s, it.end_s) for it in active if it.kind == "outage"]
     plant.mains.outages += [it for it in outages if it not in plant.mains.outages]
     for name, park in plant.car_parks.items():
@@ -88,7 +93,7 @@ class Saboteur:
         fleet.hold_down([it.targets[0] for it in active if it.kind == "crash"])
         fleet.freeze(frozen)
         self._break_network(active)
-        break_devices(self._plant, active)
+        break_devices(self._plant, active, now_s)
 
     def _break_network(self, active: Sequence[Fault]) -> None:
         network, homes = self._fleet.network, self._homes

@@ -1,0 +1,20 @@
+from typing import Any
+
+import click
+
+from actors.cli import options
+from actors.cli.orders import order, some_unit
+from actors.config.load import load
+
+
+@click.command("reset")
+@click.argument("topology")
+@some_unit
+@options.ordering
+def command(topology: str, overrides: tuple[str, ...], **terms: Any) -> None:
+    """Clear the faults of units' devices, and let them start again.
+
+    A device with no fault is left alone, and a stop stays in force. The exit status is 1 unless
+    each device then shows no fault.
+    """
+    order(load(topology, overrides), kind="reset", **terms)

@@ -1,0 +1,1 @@
+"""The actor that tests one battery on site, in the place of its whole node."""

@@ -1,0 +1,95 @@
+"""Whether the profiles of a unit's devices can do what the unit needs of them."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from actors.config.area import Area
+from actors.config.devices import watchdog_s
+from actors.config.schema import STANDBY, Timing
+from actors.config.typed import Fault
+from actors.config.units import Battery, Generator
+from actors.devices import requests
+from actors.devices.profile import PASSED_ON, Device, Profile
+
+_LONG_WATCHDOG = 5
+"""Timeouts."""
+
+
+def faults(
+    name: str, unit: Battery | Generator | Area, devices: Mapping[str, Device], timing: Timing
+) -> Iterator[Fault]:
+    """With their keys below the unit's."""
+    for role in (it for it in (*unit.devices, STANDBY) if f"{name}.{it}" in devices):
+        profile, kind = devices[f"{name}.{role}"].profile, role.replace(STANDBY, "meter")
+        needs = unit.needs[kind]
+        if role == "pcs" and profile.is_switched and isinstance(unit, Generator):
+            needs = tuple(it for it in needs if it != "setpoint_kw")
+        yield from ((f"{role}.profile", text) for text in lacking(profile, needs, kind))
+    if not isinstance(unit, Area):
+        yield from _pcs_faults(unit, devices[f"{name}.pcs"], timing)
+    if bms := devices.get(f"{name}.bms"):
+        yield from _bms_faults(bms.profile, devices[f"{name}.pcs"].profile)
+
+
+def warnings(name: str, devices: Mapping[str, Device], timing: Timing) -> Iterator[str]:
+    pcs = devices[f"{name}.pcs"]
+    if not pcs.profile.has_watchdog:
+        yield (
+            "the PCS profile has no heartbeat or watchdog_s point, so if the "
+            "computer dies the PCS keeps its last setpoint"
+        )
+    elif (own_s := watchdog_s(pcs, timing.timeout_s)) > _LONG_WATCHDOG * timing.timeout_s:
+        yield f"if the computer dies, the PCS keeps its last setpoint for {own_s:g} s"
+    if f"{name}.bms" not in devices and any(it in pcs.profile.write for it in PASSED_ON):
+        yield "the PCS takes its battery's limits from a BMS, and the unit has no bms to give them"
+
+
+def lacking(profile: Profile, points: Iterable[str], what: str) -> Iterator[str]:
+    """A SunSpec device is taken at its word, unless it is so far off that it lists its setpoint."""
+    for point in points:
+        if point == "setpoint_kw":
+            has_it = profile.lists_setpoint
+        else:
+            has_it = point in profile.write if point == "setpoint_kvar" else profile.gives(point)
+        if point == "soc_pct" and what == "pcs" and not has_it:
+            if not profile.sunspec or "soc_pct" in profile.write:
+                yield (
+                    "has no soc_pct point, which this pcs needs. Add it, name another profile, "
+                    "or give the unit a bms."
+                )
+        elif not (has_it or profile.sunspec):
+            yield f"has no {point} point, which this {what} needs. Add it, or name another profile."
+
+
+def _pcs_faults(unit: Battery | Generator, pcs: Device, timing: Timing) -> Iterator[Fault]:
+    own_s = watchdog_s(pcs, timing.timeout_s)
+    for point, value in (
+        *(("setpoint_kw", power_kw) for power_kw in reversed(unit.range_kw)),
+        ("setpoint_kvar", -unit.most_kvar),
+        ("fallback_kw", unit.safe_power_kw),
+        ("watchdog_s", own_s),
+    ):
+        if not requests.holds(pcs.profile, point, value):
+            cure = "Check its type and scale"
+            cure += ", and the unit's power_kw" if point == "setpoint_kw" else ""
+            yield "pcs.profile", f"its {point} register cannot hold {value:g}. {cure}."
+    if own_s < 2 * timing.poll_s:
+        yield (
+            "pcs.watchdog_s",
+            f"is {own_s:g} s, under two polls. Raise it, or lower timing.poll_s.",
+        )
+    if pcs.profile.is_switched and isinstance(unit, Generator):
+        why = "its controller only starts and stops it"
+        if unit.min_power_kw != unit.power_kw:
+            yield "min_power_kw", f"cannot be, as {why}. Remove it, and give its load as power_kw."
+        if unit.safe_power_kw:
+            yield "safe_power_kw", f"cannot be, as {why}. Remove it."
+
+
+def _bms_faults(bms: Profile, pcs: Profile) -> Iterator[Fault]:
+    for way in ("charge", "discharge"):
+        is_told = f"max_{way}_a" in pcs.write
+        if is_told and not (
+            bms.sunspec or (bms.gives(f"max_{way}_kw") and bms.gives("dc_voltage_v"))
+        ):
+            cure = f"Add max_{way}_a and dc_voltage_v to it"
+            yield "bms.profile", f"gives no limit to {way} in amperes, which the PCS needs. {cure}."

@@ -1,0 +1,92 @@
+"""What is known of a unit's PCS or BMS: its life, its limits and its alarms."""
+
+from collections.abc import Mapping
+
+from actors.messages import Phase
+from actors.pcs.life import Courses, Life
+from actors.pcs.limits import Limit
+from actors.runtime.actor import Host, Reply, Trouble
+
+_RESET = "then run gridring reset"
+
+
+class Equipment:
+    def __init__(
+        self,
+        host: Host,
+        title: str,
+        courses: Courses,
+        range_kw: tuple[float, float],
+        timeout_s: float,
+        *,
+        rests_when_off: bool = False,
+    ) -> None:
+        """A generator rests when it is off, and can be counted on. Any other device cannot."""
+        self.title = title
+        self.life = Life(courses, lambda text: host.log("info", f"the {title} {text}", "mode"))
+        self.limits = (
+            Limit("max_charge_kw", abs(range_kw[0]), timeout_s),
+            Limit("max_discharge_kw", range_kw[1], timeout_s),
+        )
+        self.reply = Reply(0.0, {})
+        """The latest that had values."""
+        self._host = host
+        self._rests_when_off = rests_when_off
+        self._remark: str | None = None
+
+    def observe(self, reply: Reply) -> None:
+        self.reply, values = reply, reply.values
+        if self.life.courses.is_switched and values.get("running") is None:
+            power_kw = values.get("power_kw")
+            values = {**values, "running": None if power_kw is None else power_kw > 0}
+        self.life.observe(values, reply.asked_at_s)
+        if reply.words and (remark := reply.words.get("map")) not in (None, self._remark):
+            self._remark = remark
+            self._host.log("warning", f"the {self.title} {remark}")
+
+    def room_kw(self, values: Mapping[str, float | None], at_s: float) -> tuple[float, float]:
+        """The most that it can take, and give."""
+        life, (charge, discharge) = self.life, self.limits
+        room_kw = charge.read_kw(values, at_s), discharge.read_kw(values, at_s)
+        is_off = not (life.is_running or self._rests_when_off)
+        is_out = life.fault or life.has_given_up or is_off or self.reply.values.get("local")
+        return (0.0, 0.0) if is_out else room_kw
+
+    def fault(self) -> str | None:
+        """What stands until someone sees to it."""
+        life, words = self.life, self.reply.words
+        if life.fault:
+            named = f" ({it})" if (it := words.get("fault", "state "))[:6] != "state " else ""
+            return f"the {self.title} reports fault {life.fault:g}{named}"
+        if self.reply.values.get("local"):
+            mode = f" ({words['local']})" if words.get("local") else ""
+            return f"the {self.title} is under local control{mode}"
+        if life.has_given_up:
+            state = f" ({words['running']})" if words.get("running") else ""
+            return (
+                f"the {self.title} has failed {life.courses.tries} times to start or stay on{state}"
+            )
+        return None
+
+    def troubles(self, is_wanted: bool) -> dict[str, Trouble]:
+        """By the keys of their alarms. One that is not wanted on may be off."""
+        life, reply, the = self.life, self.reply, f"the {self.title}"
+        found = {key: Trouble(f"{the} {text}", "warning") for key, text in reply.troubles.items()}
+        if reply.values.get("local") and not life.fault:
+            found["local"] = Trouble(f"{self.fault()}. Switch it to remote", "critical")
+        elif fault := self.fault():
+            cure = _RESET if life.courses.reset or not life.fault else "and clear it there"
+            found["fault"] = Trouble(f"{fault}. See its manual, {cure}", "critical")
+        elif life.phase is Phase.OFF and is_wanted and not self._rests_when_off:
+            state = f" ({reply.words['running']})" if reply.words.get("running") else ""
+            cure = "Check it" if life.courses.start else "Start it, or give its profile a [[start]]"
+            text = f"{the} is not running{state}, so its limits are zero. {cure}"
+            found["off"] = Trouble(text, "critical", 2.0 if life.courses.start else 0.0)
+        if life.stop_has_failed:
+            found["stop"] = Trouble(f"{the} does not stop. Stop it at the device", "critical")
+        if reply.values.get("warning"):
+            text = f"{the} warns: {reply.words.get('warning', 'see its panel')}"
+            found["warning"] = Trouble(text, "warning")
+        for limit in (it for it in self.limits if it.trouble):
+            found[limit.point] = Trouble(f"{the} {limit.trouble}", "critical")
+        return found

@@ -6,9 +6,12 @@ If it refuses that too, it is stopped, where its profile says how.
 
 import math
 
+from actors.laws.quantities import clamp
 from actors.runtime.actor import Reply, Trouble
 
-_FIRST_PROBATION_S, _LONGEST_PROBATION_S = 10.0, 600.0
+_FIRST_PROBATION_S, _LONGEST_PROBATION_S = 3.0, 600.0
+_PROBATION_SHARE = 0.1
+"""Of the time for which it has refused, so that waiting adds little to what is lost anyway."""
 
 
 class Refusals:
@@ -20,7 +23,7 @@ class Refusals:
         self._timeout_s = timeout_s
         self._failing_since_s = self._safe_refused_since_s = math.inf
         self._suspect: bool | None = None
-        self._probations_s = {False: 0.0, True: 0.0}
+        self._refused_since_s: dict[bool, float] = {}
         self._why = ""
         self.whys: dict[bool, str] = {}
         """What it said, for each way that it has refused and not taken since."""
@@ -33,7 +36,7 @@ class Refusals:
             self._failing_since_s = self._safe_refused_since_s = math.inf
             if self.whys and power_kw:
                 self.whys.pop(power_kw > 0, None)
-                self._probations_s[power_kw > 0] = 0.0
+                self._refused_since_s.pop(power_kw > 0, None)
         else:
             self._failing_since_s = min(self._failing_since_s, now_s)
             is_known = (power_kw > 0) in self.whys
@@ -50,9 +53,10 @@ class Refusals:
             return
         self._failing_since_s = self._safe_refused_since_s = math.inf
         if suspect is not None:
-            probation_s = max(_FIRST_PROBATION_S, 2 * self._probations_s[suspect])
-            self._probations_s[suspect] = min(probation_s, _LONGEST_PROBATION_S)
-            self.withdrawn[suspect] = now_s + self._probations_s[suspect]
+            refused_s = now_s - self._refused_since_s.setdefault(suspect, now_s)
+            self.withdrawn[suspect] = now_s + clamp(
+                _PROBATION_SHARE * refused_s, _FIRST_PROBATION_S, _LONGEST_PROBATION_S
+            )
             self.whys[suspect] = self._why
 
     def refuses_safe(self, now_s: float) -> bool:

@@ -142,6 +142,15 @@ def test_a_direction_that_is_refused_gives_the_safe_output_and_is_withdrawn(tmp_
     assert (bench.run(12, power_kw=-50).alarms, device.registers[10]) == ("", -50)
 
 
+@pytest.mark.parametrize(("refused_s", "back_within_s"), [(22, 4), (100, 11)])
+def test_a_refused_direction_is_back_within_a_tenth_of_the_time(tmp_path, refused_s, back_within_s):
+    device, bench = plain(tmp_path)
+    device.meddle = lambda request: 3 if written(request)[1] < 0 else None
+    bench.run(refused_s, power_kw=-50)
+    device.meddle = lambda _: None
+    assert (bench.run(back_within_s).alarms, device.registers[10]) == ("", -50)
+
+
 def test_a_device_that_refuses_every_write_for_a_time_loses_no_direction(tmp_path):
     device, bench = plain(tmp_path)
     device.meddle = lambda request: 3 if request[0] == 16 else None

@@ -122,7 +122,6 @@ def test_the_console_resets_a_fault_of_the_plant_as_a_recorded_order(browser, co
         expect(page.locator("#reset")).to_be_hidden()
         plant.batteries["bess1"].fault = 1
         expect(page.locator("#alarms")).to_contain_text("reports fault 7 (Fault)")
-        page.screenshot(path="/tmp/faulted.png", full_page=True)
         page.click("#reset")
         page.fill("#login [name=name]", "ana")
         page.fill("#login [name=password]", "p")

@@ -1,1 +1,7 @@
 """Gridring: the code that runs the plant is the code that is simulated."""
+
+import sys
+
+from actors.moves import Moves
+
+sys.meta_path.append(Moves())

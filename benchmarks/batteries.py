@@ -5,12 +5,12 @@ import time
 from dataclasses import replace
 from functools import partial
 
+from actors.access.directory import Directory
 from actors.config.load import load
 from actors.devices.block import Values
-from actors.directory import Directory
 from actors.plant.world import Plant
 from actors.runtime.live.health import survey
-from actors.studies.rehearsal import relocate
+from actors.studies.relocation import relocate
 from actors.studies.scenario import prepare
 from benchmarks.site import SteppedGrid
 

@@ -15,7 +15,7 @@ from statistics import median, quantiles
 from actors.config.load import load
 from actors.plant.clients import connected
 from actors.plant.world import Plant
-from actors.studies.rehearsal import relocate
+from actors.studies.relocation import relocate
 from actors.studies.scenario import prepare
 from benchmarks import Result
 from benchmarks.site import SteppedGrid, nodes

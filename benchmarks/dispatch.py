@@ -9,7 +9,7 @@ from statistics import median
 from actors.config.load import load
 from actors.plant.load import SteppedLoad
 from actors.plant.world import Plant
-from actors.studies.rehearsal import relocate
+from actors.studies.relocation import relocate
 from actors.studies.scenario import prepare
 from benchmarks import Result
 from benchmarks.site import nodes

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from msgspec import structs
 
+from actors.access.directory import Directory
 from actors.config.layout import server_key
 from actors.config.load import Config
-from actors.directory import Directory
 from actors.plant.grid import SeededGrid
 from actors.plant.servers import Servers
 from actors.plant.world import Plant

@@ -15,7 +15,7 @@ from statistics import median
 
 from actors.config.load import load
 from actors.runtime.live.health import survey
-from actors.studies.rehearsal import demo_of
+from actors.site.finding import demo_of
 from benchmarks import GRIDRING, Result, memory_mb
 
 _DURATION_S, _EVERY_S = 1200, 5

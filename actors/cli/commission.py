@@ -11,8 +11,9 @@ from actors.commissioner.actor import Commissioner
 from actors.commissioner.findings import findings
 from actors.config.load import load
 from actors.errors import InputError
-from actors.studies import commissioning, commissioning_report
-from actors.studies.page import figure, unwritable
+from actors.reports import commissioning_report
+from actors.reports.page import figure, unwritable
+from actors.studies import commissioning
 
 
 @click.command("commission")

@@ -15,11 +15,11 @@ from rich.text import Text
 from actors.cli.foreground import Printer
 from actors.cli.output import number, out, table
 from actors.config.load import Config
-from actors.studies.area_summary import AreaSummary
+from actors.plant.scenario import Scenario
+from actors.reports.area_summary import AreaSummary
+from actors.reports.page import figure
+from actors.reports.unit_summary import BatterySummary
 from actors.studies.demo import Demo
-from actors.studies.page import figure
-from actors.studies.scenario import Scenario
-from actors.studies.unit_summary import BatterySummary
 
 _BARS = "▁▂▃▄▅▆▇█"
 _HISTORY_S = 40

@@ -12,7 +12,7 @@ from actors.errors import InputError
 from actors.history.export import Form, export
 from actors.history.reader import opened
 from actors.history.times import span
-from actors.studies.observers import awards_of
+from actors.site.observers import awards_of
 
 
 @click.command("export")

@@ -1,13 +1,7 @@
 import click
 import zmq
 
-from actors.cli import options
-from actors.cli.orders import operator
-from actors.config import files
-from actors.config.load import load
-from actors.config.tables import check_name
-from actors.errors import InputError, suggest
-from actors.keyring import (
+from actors.access.keyring import (
     CONSOLE,
     PUBLIC_FILE,
     Keyring,
@@ -16,6 +10,12 @@ from actors.keyring import (
     write_keyring,
     write_secret,
 )
+from actors.cli import options
+from actors.cli.orders import operator
+from actors.config import files
+from actors.config.load import load
+from actors.config.tables import check_name
+from actors.errors import InputError, suggest
 
 
 @click.command("keys")

@@ -10,15 +10,15 @@ from typing import Any
 import click
 from msgspec import structs
 
+from actors.access.directory import Directory
 from actors.cli.output import print_outcome
 from actors.cli.places import node_folder
 from actors.config.load import Config
-from actors.directory import Directory
 from actors.errors import InputError, suggest
 from actors.runtime.live.claim import claim
 from actors.runtime.live.keeper import Keeper, kept_file
 from actors.runtime.live.ordering import LONGEST_NOTE, Request, carry_out
-from actors.studies.rehearsal import running
+from actors.site.finding import running
 
 some_unit = click.option("--unit", metavar="NAME", help="Only this one. By default, every unit.")
 

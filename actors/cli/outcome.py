@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from actors.cli.output import print_block, print_json
-from actors.studies.page import figure
-from actors.studies.recorder import Recorder
+from actors.reports.page import figure
+from actors.reports.recorder import Recorder
 
 
 def conclude(recorder: Recorder, out: Path | None, as_json: bool) -> None:

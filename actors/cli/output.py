@@ -10,7 +10,7 @@ from rich.progress import track
 from rich.table import Table
 from rich.text import Text
 
-from actors.directory import Outcome
+from actors.access.directory import Outcome
 
 Item = TypeVar("Item")
 

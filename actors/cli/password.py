@@ -2,7 +2,7 @@ import sys
 
 import click
 
-from actors import passwords
+from actors.access import passwords
 from actors.config.tables import check_name
 from actors.errors import InputError
 

@@ -8,7 +8,7 @@ from actors.config import files
 from actors.config.load import Config
 from actors.errors import InputError
 from actors.history.schema import FILE_NAME
-from actors.studies.rehearsal import demo_of
+from actors.site.finding import demo_of
 
 SERVICES = Path("/var/lib/gridring")
 """Where systemd keeps the state of the units that `gridring service` writes."""

@@ -11,7 +11,7 @@ from actors.planner.load import load_site
 from actors.planner.program import Limits
 from actors.planner.site import Mode
 from actors.planner.study import MODES, Study
-from actors.studies.plan_report import LABELS, verdict, write_plan
+from actors.reports.plan_report import LABELS, verdict, write_plan
 
 _MOST_DAYS = 20 * 366
 

@@ -9,7 +9,7 @@ from actors.cli.places import history_file
 from actors.config.load import load
 from actors.history.reader import opened
 from actors.history.times import span
-from actors.studies.retrospect import Retrospect
+from actors.reports.retrospect import Retrospect
 
 
 @click.command("report")

@@ -5,19 +5,19 @@ from pathlib import Path
 import click
 import zmq
 
+from actors.access.keyring import CONSOLE, read_keyring, read_secret, secret_file
 from actors.cli import options
 from actors.cli.foreground import start_logging, until_stopped
 from actors.cli.places import node_folder
 from actors.config.load import load
 from actors.errors import InputError, suggest
 from actors.history.schema import FILE_NAME
-from actors.keyring import CONSOLE, read_keyring, read_secret, secret_file
 from actors.runtime.live.claim import claim
 from actors.runtime.live.supervisor import Supervisor
 from actors.runtime.live.systemd import Notifier
-from actors.studies.assembly import assemble
-from actors.studies.observers import observers
-from actors.studies.schedules import own_plan
+from actors.site.assembly import assemble
+from actors.site.observers import observers
+from actors.site.schedules import own_plan
 
 log = logging.getLogger(__name__)
 

@@ -3,16 +3,16 @@ from pathlib import Path
 
 import click
 
+from actors.access.directory import Outcome
 from actors.cli import options
 from actors.cli.orders import operator
 from actors.cli.output import print_outcome
 from actors.config.load import load
-from actors.directory import Outcome
 from actors.messages import Schedule
 from actors.runtime.live.ordering import give
 from actors.series.options import Options
-from actors.studies.rehearsal import running
-from actors.studies.schedules import read_schedule
+from actors.site.finding import running
+from actors.site.schedules import read_schedule
 
 
 @click.command("schedule")

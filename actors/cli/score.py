@@ -12,11 +12,11 @@ from actors.cli.output import number, out, print_block, print_json, table, warn
 from actors.config.load import Config, load
 from actors.errors import InputError, suggest
 from actors.laws.service import Second, Service, Unit
+from actors.reports.page import figure
 from actors.series.options import Job, Options
 from actors.series.options import Unit as MeasureUnit
 from actors.series.zones import shown
 from actors.studies.logbook import Logbook
-from actors.studies.page import figure
 from actors.studies.playback import read_recording, span
 
 _SERVICE = "units.bess1.service"

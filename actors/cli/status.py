@@ -8,7 +8,7 @@ from actors.cli.output import number, out, print_json, table
 from actors.config.load import load
 from actors.messages import Outcome, Phase
 from actors.runtime.live.health import survey
-from actors.studies.rehearsal import running
+from actors.site.finding import running
 
 _COLUMNS = {
     "power_kw": ("kW", 1),

@@ -4,10 +4,10 @@ from pathlib import Path
 import click
 
 from actors.cli import options, output
+from actors.reports.page import figure, unwritable
+from actors.reports.sweep_report import write_page, write_table
 from actors.studies import sweep
 from actors.studies.executor import run_all
-from actors.studies.page import figure, unwritable
-from actors.studies.sweep_report import write_page, write_table
 
 
 @click.command("sweep")

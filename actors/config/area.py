@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from actors.charging import Point, Station
+from actors.access.directory import Rest
 from actors.config.realism import MeterFigures
 from actors.config.tables import Address, DeviceRef, Efficiency, Name, Size, Table
-from actors.directory import Rest
+from actors.devices.charging import Point, Station
 from actors.laws.quantities import Percent
 from actors.laws.v2g.droop import SocWindow, Support
 from actors.laws.v2g.forecast import AreaType

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from actors.charging import HASHED
 from actors.config import addresses
 from actors.config.area import Area, Charger
 from actors.config.typed import Fault
+from actors.devices.charging import HASHED
 
 _SHORTEST_PASSWORD = 16
 _PUBLIC = "demo-"

@@ -7,7 +7,7 @@ from typing import Any
 import actors
 from actors.config.typed import shown
 from actors.errors import InputError, suggest
-from actors.textfile import open_text
+from actors.series.textfile import open_text
 
 _PACKAGE = Path(actors.__file__).parent
 _MAX_CHARACTERS = 20_000_000

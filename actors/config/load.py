@@ -9,7 +9,8 @@ from typing import get_args
 import msgspec
 from msgspec import structs
 
-from actors.charging import CentralSystem
+from actors.access.directory import Directory, Entry
+from actors.access.keyring import PUBLIC_FILE, read_keyring
 from actors.config import addresses, checks, files
 from actors.config.area import Ocpp
 from actors.config.certificates import certificate_fault
@@ -19,10 +20,9 @@ from actors.config.layout import Layout, lay_out
 from actors.config.schema import Console, InputName, Keys, Topology
 from actors.config.simulated import PlantSettings
 from actors.config.typed import mismatches
+from actors.devices.charging import CentralSystem
 from actors.devices.profile import Device
-from actors.directory import Directory, Entry
 from actors.errors import InputError
-from actors.keyring import PUBLIC_FILE, read_keyring
 from actors.series.options import Options
 
 _INPUTS = get_args(InputName)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 from msgspec.structs import asdict
 
-from actors import passwords
+from actors.access import passwords
 from actors.config.area import Area
 from actors.config.realism import PRESETS, Realism
 from actors.config.simulated import PlantSettings

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from actors.access.directory import Rest
 from actors.config.realism import BatteryFigures, MachineFigures
 from actors.config.tables import Address, DeviceRef, Efficiency, Name, Site, Size, Table
-from actors.directory import Rest
 from actors.laws.catalogue import AnyService
 from actors.laws.engine import Engine
 from actors.laws.quantities import NotNegative, Percent, Positive

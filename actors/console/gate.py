@@ -10,7 +10,7 @@ from ipaddress import ip_address
 
 from aiohttp import BasicAuth, web
 
-from actors import passwords
+from actors.access import passwords
 from actors.console.settings import ConsoleSettings
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]

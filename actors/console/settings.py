@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from actors.directory import Directory
+from actors.access.directory import Directory
 from actors.history.scores import Award
 
 

@@ -13,11 +13,11 @@ import msgspec
 from aiohttp import web
 from msgspec import Struct
 
+from actors.access.directory import DEMO
 from actors.console.gate import Gate, Handler
 from actors.console.metrics import exposition
 from actors.console.settings import ConsoleSettings
 from actors.console.watch import Watch
-from actors.directory import DEMO
 from actors.errors import InputError, suggest
 from actors.history.export import Form, export
 from actors.history.reader import History, opened

@@ -14,12 +14,12 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors import ems_map
-from actors.ems_map import HEED, NONE, ORDER, SIGNAL, STATUS, TELEMETRY, Result
 from actors.laws.base_points import ANNOUNCED_BLOCKS
 from actors.laws.bookings import MOST, Booking
 from actors.laws.ledger import CANCEL, FARTHEST_S, Ledger, is_an_order
 from actors.laws.service import Heed, Notice
+from actors.links import ems_map
+from actors.links.ems_map import HEED, NONE, ORDER, SIGNAL, STATUS, TELEMETRY, Result
 from actors.messages import (
     Answer,
     Authority,

@@ -14,8 +14,8 @@ import math
 import msgspec
 from msgspec import Struct
 
-from actors import charging
-from actors.charging import Offline, Point
+from actors.devices import charging
+from actors.devices.charging import Offline, Point
 from actors.laws.bookings import ordered_kw
 from actors.laws.dispatch.bid import Bid, Slopes
 from actors.laws.quantities import clamp

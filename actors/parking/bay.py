@@ -5,7 +5,7 @@ import math
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.charging import Command, Needs, Point, Report
+from actors.devices.charging import Command, Needs, Point, Report
 from actors.laws.quantities import within
 from actors.laws.v2g.droop import SocWindow
 from actors.laws.v2g.split import Claim

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from typing import NamedTuple
 
-from actors.charging import Command, Event, News, Offline
 from actors.config.area import Area
+from actors.devices.charging import Command, Event, News, Offline
 from actors.laws.v2g.droop import Stock
 from actors.plant.cars import Car
 from actors.plant.charger import SimulatedCharger

@@ -6,7 +6,7 @@ knows only empty and full, so a trace can show an actor that fails to keep its l
 
 import math
 
-from actors.charging import Command, Needs, Point, Report
+from actors.devices.charging import Command, Needs, Point, Report
 from actors.laws.quantities import clamp
 from actors.plant.cars import Car
 

@@ -9,7 +9,7 @@ from pymodbus.client import AsyncModbusTcpClient
 
 from actors.config import addresses
 from actors.config.load import Config
-from actors.ems_map import ORDER, STATUS
+from actors.links.ems_map import ORDER, STATUS
 from actors.plant.market import Market
 from actors.plant.world import Plant
 

@@ -6,7 +6,7 @@ from typing import Literal
 from actors.devices import requests
 from actors.devices.block import TYPES, Block, Values
 from actors.devices.profile import Device, Profile
-from actors.ems_map import QUANTITIES
+from actors.links.ems_map import QUANTITIES
 
 Measure = Callable[[float], Values]
 Command = Callable[[float, Values], None]

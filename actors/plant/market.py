@@ -7,10 +7,10 @@ took or meant.
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from actors.ems_map import ORDER, SIGNAL, STATUS, Result
 from actors.laws.bookings import Booking
 from actors.laws.ledger import Ledger, is_an_order
 from actors.laws.service import Notice
+from actors.links.ems_map import ORDER, SIGNAL, STATUS, Result
 from actors.plant.signal import SIGNAL_STEP_S, SignalSource
 
 _ORDER_STEP_S = 60

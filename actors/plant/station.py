@@ -11,7 +11,7 @@ from websockets import Subprotocol, WebSocketException
 from websockets.asyncio.client import connect
 from websockets.headers import build_authorization_basic
 
-from actors.charging import CentralSystem, Command, Event, Needs, News, Offline, Report
+from actors.devices.charging import CentralSystem, Command, Event, Needs, News, Offline, Report
 from actors.devices.ocpp.incoming import EXPORT, IMPORT, SOC
 from actors.devices.ocpp.outgoing import Call
 from actors.devices.ocpp.rpc import CallError, Payload, Peer, stamp, unstamp

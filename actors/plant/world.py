@@ -1,34 +1,30 @@
 """The whole simulated site: one object for both hosts, in seconds since its start."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from functools import partial
 
 from actors.config.area import Area
 from actors.config.load import Config
 from actors.config.realism import IDEAL, PRESETS
 from actors.config.schema import GRID, STANDBY
-from actors.config.simulated import GridModel
 from actors.config.units import Battery, Generator
 from actors.devices.block import Values
-from actors.ems_map import QUANTITIES
 from actors.laws.service import Service
-from actors.laws.timetable import Part, step_at
+from actors.laws.timetable import step_at
 from actors.laws.v2g.droop import SocWindow
+from actors.links.ems_map import QUANTITIES
 from actors.plant.battery import SimulatedPcs
 from actors.plant.car_park import CarPark, Departure
-from actors.plant.cars import Car
 from actors.plant.commanded import Commanded
 from actors.plant.device import Command, Measure, SimulatedDevice, is_plain
 from actors.plant.equipment import SimulatedEquipment
 from actors.plant.generator import SimulatedGenerator
-from actors.plant.grid import Grid
 from actors.plant.lifelike import LifelikePcs
-from actors.plant.load import SteppedLoad
 from actors.plant.mains import Mains
 from actors.plant.market import Market
 from actors.plant.metering import LifelikeMeter, Refreshes
+from actors.plant.scenario import Inputs
 from actors.plant.signal import SignalSource
 from actors.plant.sunspec import twin
 from actors.series.trace import Row
@@ -40,26 +36,6 @@ AREA_COLUMNS = (
     *("power_kw", "base_kw", "soc_pct", "factor"),
     *("cars", "charge_capacity_kwh", "discharge_capacity_kwh", "drained"),
 )
-
-
-@dataclass
-class Inputs:
-    """What the world does, whatever the actors do."""
-
-    grid: Grid
-    signal: SignalSource
-    loads: dict[str, SteppedLoad]
-    start_utc_s: int
-    cars: Callable[[str], Iterator[Car]]
-    """Those of an area, afresh."""
-    model: GridModel | None = None
-    """With one, frequency answers the site, and `grid` is not used."""
-    slow_signal: SignalSource | None = None
-    """What generators on a plan follow."""
-    parts: Mapping[str, Part] = field(default_factory=dict)
-    """The plan, as the market knows it."""
-    seed: int = field(default=0, kw_only=True)
-    """Of the meters' noise."""
 
 
 class Plant:

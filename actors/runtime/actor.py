@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 from msgspec import Struct
 
-from actors.charging import Chargers
+from actors.devices.charging import Chargers
 from actors.messages import ActorState, Carried, EventKind, Message, Reading, Severity
 
 Level = Literal["info", "warning", "error"]

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from actors.charging import CentralSystem
+from actors.devices.charging import CentralSystem
 from actors.devices.profile import Device
 from actors.runtime.actor import Actor, Host
 

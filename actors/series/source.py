@@ -10,9 +10,9 @@ from itertools import chain
 from pathlib import PurePath
 from typing import IO, cast
 
-from actors.errors import suggest
 from actors.series.options import Job
-from actors.textfile import marked_encoding
+from actors.series.parts import choose_part
+from actors.series.textfile import marked_encoding
 
 MAX_BYTES = 4 << 30
 MAX_ROWS = 100_000_000
@@ -85,21 +85,6 @@ def _unpacked(job: Job, file: IO[bytes], packed_bytes: int, stack: ExitStack) ->
         return stack.enter_context(archive.open(member))
     except RuntimeError:
         raise job.error("is locked, or packed in an unusual way. Unpack it first.") from None
-
-
-def choose_part(job: Job, parts: list[str], likely: list[str], what: str) -> str:
-    if (wanted := job.options.part) in parts:
-        return str(wanted)
-    if wanted is not None and len(parts) > 1:
-        raise job.error(f'has no part "{wanted}". {suggest(wanted, parts)}')
-    if len(likely) > 1:
-        raise job.error(
-            f"has {len(likely)} {what}. Name one with {job.spell('part', 'NAME')}. "
-            f"{suggest('', likely)}"
-        )
-    if not likely:
-        raise job.error("is empty. Check that it is the right file.")
-    return likely[0]
 
 
 def _check_size(job: Job, size_bytes: int, packed_bytes: int) -> None:

@@ -10,7 +10,7 @@ from openpyxl import load_workbook
 
 from actors.errors import InputError
 from actors.series.options import Job
-from actors.series.source import choose_part
+from actors.series.parts import choose_part
 
 _LOOKED_AT_ROWS = 200
 _PLAIN = str.maketrans('\t\n\r"', "   '")

@@ -1,1 +1,1 @@
-"""Runs of a whole site, and what is written about them."""
+"""Runs of a whole site: simulations, demos, sweeps, chaos and site tests."""

@@ -19,7 +19,7 @@ from actors.plant.servers import bind_error
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.host import LiveHost
 from actors.runtime.live.lifeline import Brief, Line
-from actors.studies.assembly import assemble
+from actors.site.assembly import assemble
 
 _LOOK_S = 0.1
 

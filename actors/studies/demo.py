@@ -12,27 +12,28 @@ from pathlib import Path
 
 from msgspec import structs
 
-from actors import passwords
+from actors.access import passwords
+from actors.access.directory import DEMO
+from actors.access.keyring import read_keyring, read_secret
 from actors.config.load import Config
-from actors.directory import DEMO
 from actors.history.schema import FILE_NAME
 from actors.history.writer import start_afresh
-from actors.keyring import read_keyring, read_secret
 from actors.messages import Message, Poke
 from actors.plant.clients import connected
 from actors.plant.grid import NudgedGrid
 from actors.plant.realtime import RealTime
+from actors.plant.scenario import Scenario
 from actors.plant.servers import Servers
 from actors.plant.world import Plant
+from actors.reports.recorder import Recorder
 from actors.runtime.live.guard import Guard
 from actors.runtime.live.sockets import Inbox
 from actors.runtime.live.supervisor import Supervisor
 from actors.series.trace import Row
-from actors.studies.assembly import assemble
-from actors.studies.observers import observers
-from actors.studies.recorder import Recorder
-from actors.studies.rehearsal import announce, relocate
-from actors.studies.scenario import Scenario
+from actors.site.assembly import assemble
+from actors.site.finding import announce
+from actors.site.observers import observers
+from actors.studies.relocation import relocate
 
 LOGIN = "demo"
 

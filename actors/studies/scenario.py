@@ -1,8 +1,7 @@
-"""What the simulated world does during a run: its inputs, its start and its length."""
+"""Makes the scenario of a run, from its topology and its input files."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from datetime import datetime
 from statistics import fmean
 
@@ -11,7 +10,6 @@ from actors.config.schema import Topology
 from actors.config.simulated import GridModel
 from actors.errors import InputError
 from actors.laws.quantities import plausible_hz
-from actors.laws.v2g.forecast import Hour
 from actors.plant.cars import Car, seeded
 from actors.plant.grid import (
     MovingRecordedGrid,
@@ -21,55 +19,21 @@ from actors.plant.grid import (
     ShapedGrid,
 )
 from actors.plant.load import SteppedLoad
+from actors.plant.scenario import Scenario
 from actors.plant.signal import RecordedSignal, SeededSignal, SlowedSignal
-from actors.plant.world import Inputs
 from actors.series.frequency import frequency_hz
 from actors.series.options import Job, input_job
-from actors.series.plans import Sheet
 from actors.series.power import loads_kw
 from actors.series.signal import signal
 from actors.series.table import Table
+from actors.site.schedules import own_plan
 from actors.studies.playback import read_input, read_recording, span
-from actors.studies.schedules import own_plan
 from actors.studies.visitors import Log, typical_forecast
 
 _FEWEST_LOGGED_ROWS = 20
 _LONG_LOG_S = 14 * 86_400
 _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
 """Taipower's qualification tests: a minute up and a minute down, with rests at the ends."""
-
-
-@dataclass
-class Scenario(Inputs):
-    sources: list[str] = field(default_factory=list)
-    sample_s: float = math.inf
-    length_s: int | None = None
-    """None if there is no input."""
-    runs_out: bool = False
-    """Whether a run must end with the input. A table of steps holds its last row for ever."""
-    warnings: list[str] = field(default_factory=list)
-    sheet: Sheet | None = None
-    forecasts: dict[str, list[Hour]] = field(default_factory=dict)
-    realism: str | None = None
-    """The simulated plant's preset. A real site has none."""
-    changed_figures: dict[str, dict[str, float]] = field(default_factory=dict)
-
-    @property
-    def plant(self) -> str | None:
-        """The simulated one, in words."""
-        changes = f", with figures of {', '.join(self.changed_figures)} changed"
-        return self.realism and f"the {self.realism} plant{changes if self.changed_figures else ''}"
-
-    @property
-    def source(self) -> str:
-        return " and ".join(self.sources)
-
-    def limit(self, duration_s: int | None) -> int | None:
-        """How long to run, if asked for `duration_s`."""
-        if self.runs_out and duration_s and self.length_s and duration_s > self.length_s:
-            self.warnings.append(f"the input ends after {self.length_s} s, and so does the run")
-            return self.length_s
-        return duration_s or self.length_s
 
 
 def prepare(config: Config, seed: int) -> Scenario:

@@ -5,12 +5,12 @@ from collections.abc import Collection
 from actors.config.load import Config
 from actors.laws.quantities import clamp
 from actors.plant.device import is_plain
+from actors.plant.scenario import Scenario
 from actors.plant.world import Plant
+from actors.reports.recorder import Recorder
 from actors.runtime.virtual.fleet import VirtualFleet
 from actors.runtime.virtual.host import AnyDevice
-from actors.studies.assembly import assemble
-from actors.studies.recorder import Recorder
-from actors.studies.scenario import Scenario
+from actors.site.assembly import assemble
 
 _TRACE_STEP_S = 1.0
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, get_args
 from actors.config.load import Config, load
 from actors.config.schema import InputName
 from actors.errors import InputError, suggest
+from actors.reports.sweep_report import Run, names
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 
 _MOST_RUNS = 10_000
 _USUALLY_SHOWN = 4
-Figures = dict[str, float | None]
 
 
 class Case(NamedTuple):
@@ -35,13 +35,6 @@ class Case(NamedTuple):
             raise InputError(
                 *(it.replace("--set", "--set or --vary") for it in error.problems)
             ) from None
-
-
-class Run(NamedTuple):
-    varied: Mapping[str, str]
-    figures: Figures
-    warnings: list[str]
-    plant: str | None = None
 
 
 def cases(base: Case, varied: Sequence[str]) -> list[Case]:
@@ -73,10 +66,6 @@ def simulate(case: Case) -> Run:
     figures = dict(_numbers(simulation.recorder.figures()))
     del figures["format"]
     return Run(case.varied, figures, scenario.warnings, scenario.plant)
-
-
-def names(runs: Sequence[Run]) -> list[str]:
-    return list({name: 0 for run in runs for name in run.figures})
 
 
 def shown(runs: Sequence[Run], wanted: Sequence[str]) -> list[str]:

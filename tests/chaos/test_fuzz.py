@@ -10,8 +10,8 @@ from actors.config import files
 from actors.config.devices import load_profile
 from actors.config.load import load
 from actors.devices import requests
-from actors.ems_map import ORDER, SIGNAL
 from actors.errors import InputError
+from actors.links.ems_map import ORDER, SIGNAL
 from actors.messages import OPERATOR, Cancel, Dispatch, Resume, Stop
 from actors.runtime.live import wire
 from actors.studies.scenario import prepare

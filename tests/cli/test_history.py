@@ -8,7 +8,7 @@ from actors.config import files
 from actors.config.load import load
 from actors.console.scoreboard import Scoreboard
 from actors.messages import Event, Moment
-from actors.studies.observers import awards_of
+from actors.site.observers import awards_of
 from tests.support.history import write
 from tests.support.virtual import NOON_UTC_S as NOON
 

@@ -9,7 +9,7 @@ import pytest
 from websockets import InvalidStatus
 from websockets.asyncio.client import connect
 
-from actors.charging import CentralSystem, Command, Offline, Point, Report, Station, Trouble
+from actors.devices.charging import CentralSystem, Command, Offline, Point, Report, Station, Trouble
 from actors.devices.ocpp.central import Central
 from actors.devices.ocpp.incoming import sample
 from actors.plant.servers import bind_error

@@ -2,8 +2,8 @@
 
 import pytest
 
-from actors.ems_map import Result
 from actors.laws.service import Heed
+from actors.links.ems_map import Result
 from actors.messages import Answer, Authority, Cancel, Dispatch, Refusal, Resume, Stop
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.virtual.host import VirtualHost

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import pytest
 
 from actors.config.load import load
-from actors.studies.rehearsal import relocate
+from actors.studies.relocation import relocate
 from tests.support.data import column, frequency_file, recording
 from tests.support.live import GRIDRING, Site, is_running, wait_for
 

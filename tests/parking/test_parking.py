@@ -1,6 +1,6 @@
 import pytest
 
-from actors.charging import Needs, Report
+from actors.devices.charging import Needs, Report
 from actors.messages import OPERATOR, Authority, Dispatch, Resume, Stop
 from tests.support.parking import HOUR_S, areas, car, power_kw, powers_kw, sample
 

@@ -10,8 +10,8 @@ import click
 import msgspec
 
 import actors
-from actors import ems_map
 from actors.cli.main import main
+from actors.links import ems_map
 from tests.support.data import ROOT
 
 

@@ -15,7 +15,7 @@ import msgspec
 import pytest
 from click.testing import CliRunner
 
-from actors import passwords
+from actors.access import passwords
 from actors.cli.main import main
 from actors.config.devices import load_profile
 from actors.config.load import load

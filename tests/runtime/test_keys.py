@@ -4,7 +4,7 @@ from contextlib import contextmanager
 import pytest
 import zmq
 
-from actors.keyring import Keyring
+from actors.access.keyring import Keyring
 from actors.messages import KEEPER, OPERATOR, Reading, Relay, Resume, Stop
 from actors.runtime.live import wire
 from actors.runtime.live.guard import Guard, as_client, seal

@@ -8,9 +8,9 @@ import pytest
 from actors.commissioner.findings import findings
 from actors.config.load import load
 from actors.plant.world import Plant
+from actors.reports.commissioning_report import plant_table
 from actors.runtime.virtual.fleet import VirtualFleet
 from actors.studies.commissioning import blueprint
-from actors.studies.commissioning_report import plant_table
 from actors.studies.scenario import prepare
 from actors.studies.simulation import virtual_devices
 from tests.support import makers

@@ -6,10 +6,10 @@ from actors.messages import OPERATOR, Refusal, Schedule
 from actors.planner.load import load_site
 from actors.planner.program import Limits
 from actors.planner.study import Study
+from actors.reports.plan_report import write_plan
 from actors.series.options import Options
-from actors.studies.plan_report import write_plan
+from actors.site.schedules import read_schedule
 from actors.studies.scenario import prepare
-from actors.studies.schedules import read_schedule
 from actors.studies.simulation import Simulation
 from tests.support.data import recording
 from tests.support.plans import plan_file

@@ -4,7 +4,7 @@ from hypothesis.strategies import floats, integers
 
 from actors.controller.battery import BatteryControl
 from actors.pcs.actor import Pcs
-from actors.studies.thinning import Thinned
+from actors.reports.thinning import Thinned
 from tests.support.data import frequency_file
 from tests.support.virtual import simulation, unit_figures
 

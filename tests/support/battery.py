@@ -2,8 +2,8 @@
 
 from itertools import count
 
-from actors.ems_map import HEED, ORDER, STATUS
 from actors.laws.service import Heed
+from actors.links.ems_map import HEED, ORDER, STATUS
 from actors.messages import KEEPER, OPERATOR, Answer, Dispatch
 from tests.support.virtual import simulation
 

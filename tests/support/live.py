@@ -13,7 +13,7 @@ from pathlib import Path
 from actors.config.load import load
 from actors.plant.servers import bind_error
 from actors.runtime.live import health
-from actors.studies.rehearsal import running
+from actors.site.finding import running
 
 GRIDRING = str(Path(sys.executable).with_name("gridring"))
 

@@ -2,7 +2,7 @@
 
 from actors.config.load import load
 from actors.runtime.virtual.fleet import VirtualFleet
-from actors.studies.assembly import assemble
+from actors.site.assembly import assemble
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 

@@ -7,7 +7,7 @@ from actors.devices.modbus import Answer
 from actors.messages import OPERATOR, PcsState, Permit, Reset, Setpoint
 from actors.plant.wire import Wired
 from actors.runtime.virtual.fleet import VirtualFleet
-from actors.studies.assembly import assemble
+from actors.site.assembly import assemble
 from tests.support.virtual import NOON_UTC_S
 
 

@@ -15,7 +15,7 @@ from urllib.parse import unquote
 from websockets import Request, Response, Subprotocol
 from websockets.asyncio.server import ServerConnection, serve
 
-from actors.charging import HASHED, CentralSystem, Command, Event, News, Offline
+from actors.devices.charging import HASHED, CentralSystem, Command, Event, News, Offline
 from actors.devices.listening import keep_trying
 from actors.devices.ocpp.link import Link
 from actors.devices.ocpp.rpc import VERSIONS

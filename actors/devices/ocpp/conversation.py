@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 from ocpp.messages import MessageType, get_validator
 
-from actors.charging import Event, Needs, Report, Station, Trouble
+from actors.devices.charging import Event, Needs, Report, Station, Trouble
 from actors.devices.ocpp import incoming
 from actors.devices.ocpp.rpc import CallError, Payload, stamp
 

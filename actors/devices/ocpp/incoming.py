@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from actors.charging import Needs
+from actors.devices.charging import Needs
 from actors.devices.ocpp.rpc import Payload, unstamp
 
 IMPORT, EXPORT, SOC = "Power.Active.Import", "Power.Active.Export", "SoC"

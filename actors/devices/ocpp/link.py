@@ -8,7 +8,7 @@ from contextlib import suppress
 from websockets import ConnectionClosed
 from websockets.asyncio.server import ServerConnection
 
-from actors.charging import Command, Event, Station, Trouble
+from actors.devices.charging import Command, Event, Station, Trouble
 from actors.devices.ocpp import outgoing
 from actors.devices.ocpp.conversation import Conversation
 from actors.devices.ocpp.rpc import CallError, Payload, Peer

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from actors.charging import Command, Station
+from actors.devices.charging import Command, Station
 from actors.devices.ocpp.incoming import EXPORT, IMPORT, REGISTER, SOC
 from actors.devices.ocpp.rpc import Payload, stamp
 

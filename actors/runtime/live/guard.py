@@ -9,7 +9,7 @@ import zmq
 from msgspec import structs
 from zmq.utils import z85
 
-from actors.keyring import CONSOLE, Keyring
+from actors.access.keyring import CONSOLE, Keyring
 from actors.messages import KEEPER, OPERATOR, Keep, Message, Order, StatusQuery
 
 Socket = zmq.Socket[bytes]

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 from msgspec import structs
 
-from actors.directory import Directory
+from actors.access.directory import Directory
 from actors.messages import (
     ActorStatus,
     Answer,

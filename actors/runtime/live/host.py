@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from actors.charging import Chargers
+from actors.devices.charging import Chargers
 from actors.messages import EventKind, Message
 from actors.runtime.actor import Actor, Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.blueprint import Blueprint

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from actors.directory import Directory
+from actors.access.directory import Directory
 from actors.messages import KEEPER, Answer, Relay
 from actors.runtime.live.query import UNREADABLE, ask
 from actors.runtime.live.store import Store

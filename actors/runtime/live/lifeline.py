@@ -11,7 +11,7 @@ import msgpack
 import msgspec
 from msgspec import Struct
 
-from actors.keyring import Keyring
+from actors.access.keyring import Keyring
 from actors.messages import ActorState, Carried, EventKind, Reading, Severity
 from actors.runtime.actor import Level
 from actors.runtime.blueprint import Blueprint

@@ -8,7 +8,7 @@ from uuid import uuid4
 
 from msgspec import Meta, Struct
 
-from actors.directory import Directory, Outcome
+from actors.access.directory import Directory, Outcome
 from actors.messages import (
     Answer,
     Cancel,

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import zmq
 
-from actors.directory import Directory
+from actors.access.directory import Directory
+from actors.access.keyring import read_keyring, read_secret
 from actors.errors import InputError
-from actors.keyring import read_keyring, read_secret
 from actors.messages import OPERATOR, Answer, Message
 from actors.runtime.live import wire
 from actors.runtime.live.guard import as_client

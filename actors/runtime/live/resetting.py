@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Mapping
 
-from actors.directory import Directory
+from actors.access.directory import Directory
 from actors.messages import NodeStatus, PcsState, Phase
 
 _LOOK_S = 0.1

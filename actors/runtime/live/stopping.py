@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from actors.directory import Directory, Rest, Stopping
+from actors.access.directory import Directory, Rest, Stopping
 from actors.messages import ActorState, Authority, ControlState, NodeStatus, PcsState, Reading
 
 _LOOK_S = 0.1

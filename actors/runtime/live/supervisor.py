@@ -9,9 +9,9 @@ from pathlib import Path
 
 from msgspec import structs
 
-from actors.directory import Directory
+from actors.access.directory import Directory
+from actors.access.keyring import read_keyring, read_secret
 from actors.errors import InputError, printable
-from actors.keyring import read_keyring, read_secret
 from actors.messages import (
     OPERATOR,
     Answer,

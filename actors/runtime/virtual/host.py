@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from actors.charging import Chargers
+from actors.devices.charging import Chargers
 from actors.messages import EventKind, Message
 from actors.runtime import saved
 from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters

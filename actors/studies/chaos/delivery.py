@@ -11,7 +11,8 @@ from actors.config.units import Battery, Generator
 from actors.studies.chaos.dues import Band, Due
 from actors.studies.chaos.faults import HEALED_S, WEATHER
 from actors.studies.chaos.health import Health, health, is_connected, own_faults
-from actors.studies.chaos.scene import Sample, Scene
+from actors.studies.chaos.samples import Sample
+from actors.studies.chaos.scene import Scene
 
 _TOLERANCE = 0.05
 """Of a rating."""

@@ -1,14 +1,11 @@
 """What each award owes, second by second. The market's scorer says, and no controller's law."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from actors.config.schema import Topology
 from actors.laws.service import Second, Service, Unit
 from actors.studies.chaos.mandates import Mandates
-
-if TYPE_CHECKING:
-    from actors.studies.chaos.scene import Sample
+from actors.studies.chaos.samples import Sample
 
 Band = tuple[float, float]
 """The least and the most output that will do."""
@@ -25,7 +22,7 @@ class Due:
         """At the meters, less what members give on orders of their own."""
         self._scorer = service.scorer(unit)
 
-    def add(self, began: "Sample", ended: "Sample", mandates: Mandates) -> None:
+    def add(self, began: Sample, ended: Sample, mandates: Mandates) -> None:
         """An order that a portfolio's member has to itself is no part of the award."""
         own = {name: mandates.of(name, ended.at_s - 0.01) for name in self.members}
         alone = [

@@ -10,6 +10,7 @@ from msgspec import structs
 from actors.config import addresses
 from actors.config.load import Config
 from actors.errors import InputError
+from actors.plant.scenario import Scenario
 from actors.studies.chaos import worlds
 from actors.studies.chaos.faults import Fault, draw
 from actors.studies.chaos.relay import Relay
@@ -17,7 +18,6 @@ from actors.studies.chaos.scene import SAMPLE_S, Scene, sample
 from actors.studies.chaos.trial import Judge, Subject, Verdict, chosen, reference_of, world_of
 from actors.studies.chaos.virtual import break_devices
 from actors.studies.demo import Demo
-from actors.studies.scenario import Scenario
 
 _FORESEEN_S = 70
 """Of the reference, worked out before the site starts, so as not to hold up its plant."""

@@ -11,7 +11,8 @@ from actors.config.units import Battery, Generator
 from actors.meter.source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
 from actors.studies.chaos import delivery
 from actors.studies.chaos.faults import HEALED_S, KINDS, ORDERS, STOPS, WEATHER, Fault
-from actors.studies.chaos.scene import SAMPLE_S, Sample, Scene
+from actors.studies.chaos.samples import Sample
+from actors.studies.chaos.scene import SAMPLE_S, Scene
 from actors.studies.chaos.worlds import HALF_WAVE_S
 
 _NOISE = 0.03

@@ -1,9 +1,8 @@
 """All that a checker may know: what was done to the site, and what the plant did."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from actors.config.area import Area
 from actors.config.load import Config
@@ -11,36 +10,10 @@ from actors.plant.world import Plant
 from actors.studies.chaos.dues import dues_of
 from actors.studies.chaos.faults import KINDS, Fault
 from actors.studies.chaos.mandates import Mandates
+from actors.studies.chaos.samples import Sample, Terms
 
 SAMPLE_S = 0.25
 _A_SECOND = round(1 / SAMPLE_S)
-
-
-class Terms(NamedTuple):
-    """As a battery's market has them."""
-
-    ordered_kw: float | None
-    base_kw: float
-    regulation_kw: float | None
-
-
-class Sample(NamedTuple):
-    at_s: float
-    frequency_hz: float | None
-    setpoints_kw: dict[str, float]
-    """In each device's register. For a parking area, what its chargers do."""
-    powers_kw: dict[str, float]
-    socs_pct: dict[str, float]
-    """As each BMS has it."""
-    metered_kw: Mapping[str, float] = {}
-    limits_kw: Mapping[str, tuple[float, float]] = {}
-    terms: Mapping[str, Terms] = {}
-    utc_s: float = 0.0
-    signal: float | None = None
-    load_kw: float = 0.0
-    """Of the loads that generators have meters on."""
-    alarms: frozenset[str] | None = None
-    """The units and nodes that have one. None where that cannot be seen."""
 
 
 def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> Sample:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from actors.config.load import Config
-from actors.ems_map import ORDER, STATUS, Result
+from actors.links.ems_map import ORDER, STATUS, Result
 from actors.messages import KEEPER, OPERATOR, Answer, Cancel, Dispatch, Order, Resume, Stop
 from actors.runtime.orders import ORDER_LIFE_S
 from actors.runtime.virtual.fleet import VirtualFleet

@@ -7,12 +7,14 @@ from itertools import combinations
 from typing import NamedTuple
 
 from actors.config.load import Config, load
+from actors.plant.scenario import Scenario
 from actors.studies.chaos import worlds
 from actors.studies.chaos.faults import HEALED_S, KINDS, QUIRKS, Fault, draw
 from actors.studies.chaos.rules import HEALS, RULES, unhealed
-from actors.studies.chaos.scene import SAMPLE_S, Sample, Scene, sample
+from actors.studies.chaos.samples import Sample
+from actors.studies.chaos.scene import SAMPLE_S, Scene, sample
 from actors.studies.chaos.virtual import Saboteur
-from actors.studies.scenario import Scenario, prepare
+from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 
 _HEAL_S = 120.0

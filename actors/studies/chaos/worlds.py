@@ -9,8 +9,8 @@ from actors.config.area import Area
 from actors.config.layout import lay_out
 from actors.config.load import Config
 from actors.config.units import EmsLink
+from actors.plant.scenario import Scenario
 from actors.studies.chaos.faults import FIRST_S
-from actors.studies.scenario import Scenario
 
 COUNT = 12
 """The second half are the first again, on the typical plant."""

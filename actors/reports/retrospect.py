@@ -11,12 +11,12 @@ from actors.history.reader import LONGEST_SILENCE_S, History
 from actors.history.times import LAST_UTC_S
 from actors.messages import Moment
 from actors.plant.grid import SeededGrid
+from actors.plant.scenario import Scenario
 from actors.plant.signal import SeededSignal
 from actors.plant.world import AREA_COLUMNS
+from actors.reports.recorder import Recorder
+from actors.reports.summary import Departures
 from actors.series.trace import Row
-from actors.studies.recorder import Recorder
-from actors.studies.scenario import Scenario
-from actors.studies.summary import Departures
 
 Moments = Mapping[str, Moment]
 Cell = Callable[[Moments], float | None]

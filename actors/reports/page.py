@@ -1,11 +1,11 @@
 """A page that opens offline: one file, with its charts' library inside."""
 
 from datetime import datetime, timedelta
-from importlib.util import find_spec
 from pathlib import Path
 
 import jinja2
 
+from actors.console.plotly import plotly_file
 from actors.errors import InputError
 
 
@@ -36,10 +36,3 @@ def figure(value: object) -> str:
     if isinstance(value, float | int):
         return f"{value:z,.{3 if abs(value) < 1 else 2}f}".rstrip("0").rstrip(".")
     return "-" if value is None else str(value)
-
-
-def plotly_file() -> Path:
-    """It is in the installed package, which takes longer to import than a report to make."""
-    spec = find_spec("plotly")
-    assert spec and spec.origin
-    return Path(spec.origin).parent / "package_data" / "plotly.min.js"

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 
 from actors.config.load import Config
-from actors.studies.charts import Chart
-from actors.studies.page import page
-from actors.studies.scenario import Scenario
-from actors.studies.summary import Summary
-from actors.studies.thinning import Point
+from actors.plant.scenario import Scenario
+from actors.reports.charts import Chart
+from actors.reports.page import page
+from actors.reports.summary import Summary
+from actors.reports.thinning import Point
 
 Curves = Mapping[str, list[Point]]
 

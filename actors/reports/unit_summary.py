@@ -6,8 +6,8 @@ from typing import Any, Generic, TypeVar
 from actors.config.schema import Topology
 from actors.config.units import Battery, Generator
 from actors.laws.service import Second
+from actors.reports.violations import Output, battery_checkers, generator_checkers
 from actors.series.trace import Row
-from actors.studies.violations import Output, battery_checkers, generator_checkers
 
 LISTED_VIOLATIONS = 100
 

@@ -7,9 +7,9 @@ from typing import Any
 from actors.config.area import Area
 from actors.laws.v2g.forecast import Hour
 from actors.plant.car_park import Departure
+from actors.reports.unit_summary import UnitSummary
+from actors.reports.violations import AreaSecond, area_checkers
 from actors.series.trace import Row
-from actors.studies.unit_summary import UnitSummary
-from actors.studies.violations import AreaSecond, area_checkers
 
 _MET_KWH = 0.01
 

@@ -13,7 +13,7 @@ from actors.planner.accounts import TOTAL
 from actors.planner.horizon import Columns
 from actors.planner.site import RMCCP, RMPCP, Site
 from actors.planner.study import Study
-from actors.studies.page import page, unwritable
+from actors.reports.page import page, unwritable
 
 LABELS = {
     "fuel": "Fuel",

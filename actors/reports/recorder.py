@@ -9,13 +9,13 @@ from typing import Any
 
 from actors.config.load import Config
 from actors.errors import InputError
+from actors.plant.scenario import Scenario
+from actors.reports import report
+from actors.reports.charts import charts
+from actors.reports.page import unwritable
+from actors.reports.summary import Departures, Summary
+from actors.reports.thinning import Thinned
 from actors.series.trace import Row, TraceWriter
-from actors.studies import report
-from actors.studies.charts import charts
-from actors.studies.page import unwritable
-from actors.studies.scenario import Scenario
-from actors.studies.summary import Departures, Summary
-from actors.studies.thinning import Thinned
 
 FORMAT = 1
 

@@ -7,14 +7,14 @@ from actors.config.schema import PORTFOLIO, Topology
 from actors.laws.pjm.score import RegulationScorer
 from actors.laws.service import Verdict
 from actors.plant.car_park import Departure
+from actors.plant.scenario import Scenario
+from actors.reports.area_summary import AreaSummary
+from actors.reports.award_summary import AwardSummary
+from actors.reports.fleet_summary import FleetSummary
+from actors.reports.settlement import Settlement
+from actors.reports.support_summary import SupportSummary
+from actors.reports.unit_summary import LISTED_VIOLATIONS, BatterySummary, GeneratorSummary
 from actors.series.trace import Row
-from actors.studies.area_summary import AreaSummary
-from actors.studies.award_summary import AwardSummary
-from actors.studies.fleet_summary import FleetSummary
-from actors.studies.scenario import Scenario
-from actors.studies.settlement import Settlement
-from actors.studies.support_summary import SupportSummary
-from actors.studies.unit_summary import LISTED_VIOLATIONS, BatterySummary, GeneratorSummary
 
 FUEL = "fuel_kw"
 

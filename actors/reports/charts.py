@@ -6,9 +6,9 @@ from typing import NamedTuple
 from actors.config.area import Area
 from actors.config.schema import Topology
 from actors.config.units import Battery
-from actors.studies.settlement import SLOW
-from actors.studies.summary import FUEL, Summary
-from actors.studies.support_summary import UNAIDED
+from actors.reports.settlement import SLOW
+from actors.reports.summary import FUEL, Summary
+from actors.reports.support_summary import UNAIDED
 
 _MOST_LINES = 10
 

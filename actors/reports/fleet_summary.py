@@ -6,8 +6,8 @@ from typing import Any
 
 from actors.config.schema import Topology
 from actors.laws.service import Verdict
+from actors.reports.unit_summary import GeneratorSummary, efficiency_pct, fuel_figures
 from actors.series.trace import Row
-from actors.studies.unit_summary import GeneratorSummary, efficiency_pct, fuel_figures
 
 _SHORTEST_PERIOD_S = 10
 _MOST_PERIODS = 100

@@ -7,7 +7,7 @@ from typing import Any
 
 from actors.commissioner.findings import Findings
 from actors.commissioner.record import Record
-from actors.studies.page import page, unwritable
+from actors.reports.page import page, unwritable
 
 LABELS = {
     "sign": "Sign",

@@ -1,14 +1,26 @@
 """The two outputs of a sweep: `sweep.csv` and `report.html`."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from actors.history.export import as_text
-from actors.studies.page import page, unwritable
-from actors.studies.sweep import Run, names
+from actors.reports.page import page, unwritable
+
+Figures = dict[str, float | None]
+
+
+class Run(NamedTuple):
+    varied: Mapping[str, str]
+    figures: Figures
+    warnings: list[str]
+    plant: str | None = None
+
+
+def names(runs: Sequence[Run]) -> list[str]:
+    return list({name: 0 for run in runs for name in run.figures})
 
 
 def write_table(runs: Sequence[Run], out: Path) -> None:

@@ -3,17 +3,17 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from actors.access.directory import DEMO
+from actors.access.keyring import CONSOLE
 from actors.config.load import Config
 from actors.config.schema import PORTFOLIO, Topology
 from actors.config.units import Generator
+from actors.console.plotly import plotly_file
 from actors.console.settings import ConsoleSettings, UnitFacts
-from actors.directory import DEMO
 from actors.historian.actor import HistorianSettings
 from actors.history.scores import Award
-from actors.keyring import CONSOLE
 from actors.messages import Batch
 from actors.runtime.blueprint import Blueprint
-from actors.studies.page import plotly_file
 
 
 def awards_of(topology: Topology) -> dict[str, Award]:

@@ -19,10 +19,10 @@ from actors.coordinator.actor import Coordinator, CoordinatorSettings
 from actors.coordinator.scheduler import Scheduler, SchedulerSettings
 from actors.devices.profile import COURSES, Device, Profile
 from actors.ems.actor import Ems, EmsSettings
-from actors.ems_map import QUANTITIES
 from actors.laws.pjm.services import SIGNAL_LIFE_S
 from actors.laws.quantities import plausible_hz
 from actors.laws.timetable import Part
+from actors.links.ems_map import QUANTITIES
 from actors.meter.actor import Meter, MeterSettings
 from actors.meter.source import SourceSettings
 from actors.parking.actor import Parking, ParkingSettings

@@ -1,0 +1,1 @@
+"""What speaks to us: the registers of the market's EMS link."""

@@ -1,0 +1,67 @@
+"""What the simulated world does during a run: its inputs, its start and its length."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from actors.config.simulated import GridModel
+from actors.laws.timetable import Part
+from actors.laws.v2g.forecast import Hour
+from actors.plant.cars import Car
+from actors.plant.grid import Grid
+from actors.plant.load import SteppedLoad
+from actors.plant.signal import SignalSource
+from actors.series.plans import Sheet
+
+
+@dataclass
+class Inputs:
+    """What the world does, whatever the actors do."""
+
+    grid: Grid
+    signal: SignalSource
+    loads: dict[str, SteppedLoad]
+    start_utc_s: int
+    cars: Callable[[str], Iterator[Car]]
+    """Those of an area, afresh."""
+    model: GridModel | None = None
+    """With one, frequency answers the site, and `grid` is not used."""
+    slow_signal: SignalSource | None = None
+    """What generators on a plan follow."""
+    parts: Mapping[str, Part] = field(default_factory=dict)
+    """The plan, as the market knows it."""
+    seed: int = field(default=0, kw_only=True)
+    """Of the meters' noise."""
+
+
+@dataclass
+class Scenario(Inputs):
+    sources: list[str] = field(default_factory=list)
+    sample_s: float = math.inf
+    length_s: int | None = None
+    """None if there is no input."""
+    runs_out: bool = False
+    """Whether a run must end with the input. A table of steps holds its last row for ever."""
+    warnings: list[str] = field(default_factory=list)
+    sheet: Sheet | None = None
+    forecasts: dict[str, list[Hour]] = field(default_factory=dict)
+    realism: str | None = None
+    """The simulated plant's preset. A real site has none."""
+    changed_figures: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    @property
+    def plant(self) -> str | None:
+        """The simulated one, in words."""
+        changes = f", with figures of {', '.join(self.changed_figures)} changed"
+        return self.realism and f"the {self.realism} plant{changes if self.changed_figures else ''}"
+
+    @property
+    def source(self) -> str:
+        return " and ".join(self.sources)
+
+    def limit(self, duration_s: int | None) -> int | None:
+        """How long to run, if asked for `duration_s`."""
+        if self.runs_out and duration_s and self.length_s and duration_s > self.length_s:
+            self.warnings.append(f"the input ends after {self.length_s} s, and so does the run")
+            return self.length_s
+        return duration_s or self.length_s

@@ -1,0 +1,1 @@
+"""Summaries, money, charts and pages, from a trace or from the history."""

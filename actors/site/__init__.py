@@ -1,0 +1,1 @@
+"""From a checked topology to running actors: all that `run` needs."""

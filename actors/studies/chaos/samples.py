@@ -1,0 +1,31 @@
+"""What the plant is doing at one instant."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+
+class Terms(NamedTuple):
+    """As a battery's market has them."""
+
+    ordered_kw: float | None
+    base_kw: float
+    regulation_kw: float | None
+
+
+class Sample(NamedTuple):
+    at_s: float
+    frequency_hz: float | None
+    setpoints_kw: dict[str, float]
+    """In each device's register. For a parking area, what its chargers do."""
+    powers_kw: dict[str, float]
+    socs_pct: dict[str, float]
+    """As each BMS has it."""
+    metered_kw: Mapping[str, float] = {}
+    limits_kw: Mapping[str, tuple[float, float]] = {}
+    terms: Mapping[str, Terms] = {}
+    utc_s: float = 0.0
+    signal: float | None = None
+    load_kw: float = 0.0
+    """Of the loads that generators have meters on."""
+    alarms: frozenset[str] | None = None
+    """The units and nodes that have one. None where that cannot be seen."""

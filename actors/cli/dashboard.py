@@ -16,9 +16,9 @@ from actors.cli.foreground import Printer
 from actors.cli.output import number, out, table
 from actors.config.load import Config
 from actors.plant.scenario import Scenario
-from actors.reports.area_summary import AreaSummary
+from actors.reports.kinds.area import AreaSummary
+from actors.reports.kinds.battery import BatterySummary
 from actors.reports.page import figure
-from actors.reports.unit_summary import BatterySummary
 from actors.studies.demo import Demo
 
 _BARS = "▁▂▃▄▅▆▇█"

@@ -4,17 +4,19 @@ from collections.abc import Iterator, Mapping
 
 from actors.config import (
     addresses,
-    area_checks,
     battery_checks,
     device_checks,
-    fleet_checks,
+    dispatch_checks,
+    plant_checks,
     port_checks,
 )
-from actors.config.area import Area
+from actors.config.kinds import area
+from actors.config.kinds.area import Area
+from actors.config.kinds.battery import Battery
+from actors.config.kinds.generator import Generator, generator_faults
 from actors.config.layout import Layout
 from actors.config.schema import GRID, STANDBY, Topology
-from actors.config.typed import Fault
-from actors.config.units import Battery, Generator
+from actors.config.typed import Fault, unknown
 from actors.devices.profile import Device
 from actors.errors import not_a_zone
 
@@ -36,7 +38,7 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
             yield key, "this name is kept for the grid connection. Rename the unit."
             return
         if topology.nodes:
-            yield from fleet_checks.unknown(f"{key}.node", [unit.node], topology.nodes, "a node")
+            yield from unknown(f"{key}.node", [unit.node], topology.nodes, "a node")
         for below, text in _unit_faults(unit):
             yield f"{key}.{below}", text
         if unit.standby_meter and not unit.meter:
@@ -52,8 +54,8 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
             yield f"{GRID}.meter.profile", text
     yield from _console_faults(topology, layout)
     yield from battery_checks.service_faults(topology)
-    yield from fleet_checks.plant_faults(topology)
-    fleet_faults = list(fleet_checks.dispatch_faults(topology))
+    yield from plant_checks.plant_faults(topology)
+    fleet_faults = list(dispatch_checks.dispatch_faults(topology))
     yield from fleet_faults
     # An actor that is there twice, or a misspelt node, would only add misleading clashes.
     if not fleet_faults and layout.nodes.keys() == (topology.nodes or layout.nodes).keys():
@@ -67,10 +69,10 @@ def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]
         yield "this is a shadow run: no device is written to"
     if console.address and not addresses.is_loopback(console.address) and not console.certificate:
         yield "operators' passwords cross the network in the clear. Add console.certificate"
-    yield from fleet_checks.dispatch_warnings(topology)
+    yield from dispatch_checks.dispatch_warnings(topology)
     for name, unit in topology.units.items():
         if isinstance(unit, Area):
-            yield from (f"{name}: {text}" for text in area_checks.warnings(unit))
+            yield from (f"{name}: {text}" for text in area.warnings(unit))
             continue
         yield from (
             f"{name}: {it}" for it in device_checks.warnings(name, devices, topology.timing)
@@ -91,7 +93,7 @@ def _console_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
     console, units = topology.console, topology.units.values()
     if node := topology.console_node:
         nodes = dict.fromkeys(topology.nodes or [unit.node for unit in units])
-        yield from fleet_checks.unknown("console.node", [console.node], nodes, "a node")
+        yield from unknown("console.node", [console.node], nodes, "a node")
         is_exposed = not addresses.is_loopback(layout.servers[f"{node}.console"])
         if is_exposed and console.address and not topology.operators:
             yield "console.address", "is beyond loopback, where all need a login. Add operators."
@@ -101,13 +103,13 @@ def _console_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
 
 def _unit_faults(unit: Battery | Generator | Area) -> Iterator[Fault]:
     if isinstance(unit, Area):
-        yield from area_checks.faults(unit)
+        yield from area.faults(unit)
         return
     lowest_kw, highest_kw = unit.range_kw
     if not lowest_kw <= unit.safe_power_kw <= highest_kw:
         yield "safe_power_kw", f"is beyond {lowest_kw:g} to {highest_kw:g} kW. It is usually 0."
     if isinstance(unit, Generator):
-        yield from fleet_checks.generator_faults(unit)
+        yield from generator_faults(unit)
         return
     if unit.charge_kw and unit.charge_kw < unit.power_kw:
         yield "charge_kw", f"is below power_kw, {unit.power_kw:g}. Give that the lower of the two."

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from actors.config.area import Area
 from actors.config.devices import watchdog_s
+from actors.config.kinds.area import Area
+from actors.config.kinds.battery import Battery
+from actors.config.kinds.generator import Generator
 from actors.config.schema import STANDBY, Timing
 from actors.config.typed import Fault
-from actors.config.units import Battery, Generator
 from actors.devices import requests
 from actors.devices.profile import PASSED_ON, Device, Profile
 

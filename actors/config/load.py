@@ -12,13 +12,13 @@ from msgspec import structs
 from actors.access.directory import Directory, Entry
 from actors.access.keyring import PUBLIC_FILE, read_keyring
 from actors.config import addresses, checks, files
-from actors.config.area import Ocpp
 from actors.config.certificates import certificate_fault
 from actors.config.devices import devices_of, with_switched_engines
 from actors.config.layers import Layers, given_inputs
 from actors.config.layout import Layout, lay_out
 from actors.config.schema import Console, InputName, Keys, Topology
 from actors.config.simulated import PlantSettings
+from actors.config.tables import Ocpp
 from actors.config.typed import mismatches
 from actors.devices.charging import CentralSystem
 from actors.devices.profile import Device

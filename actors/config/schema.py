@@ -6,11 +6,12 @@ from msgspec import Meta
 from msgspec.structs import asdict
 
 from actors.access import passwords
-from actors.config.area import Area
+from actors.config.kinds.area import Area
+from actors.config.kinds.battery import Battery
+from actors.config.kinds.generator import Generator
 from actors.config.realism import PRESETS, Realism
 from actors.config.simulated import PlantSettings
-from actors.config.tables import Address, DeviceRef, Name, Site, Table
-from actors.config.units import Battery, EmsLink, Generator
+from actors.config.tables import Address, DeviceRef, EmsLink, Name, Site, Table
 from actors.laws.catalogue import AnyService
 from actors.laws.dispatch.areas import Areas
 from actors.laws.dispatch.dispatcher import Fleet, Rule

@@ -73,3 +73,17 @@ class DeviceRef(Table, frozen=True, kw_only=True):
     @property
     def is_serial(self) -> bool:
         return self.address.startswith("/")
+
+
+class EmsLink(Table, frozen=True, kw_only=True):
+    address: Address
+    allow: tuple[str, ...] = ()
+    """Addresses and networks. With none, only loopback."""
+
+
+class Ocpp(Table, frozen=True, kw_only=True):
+    address: Address
+    certificate: str | None = None
+    key: str | None = None
+    report_s: Annotated[int, Meta(ge=1, le=300)] = 10
+    life_s: Annotated[int, Meta(ge=30, le=3600)] = 60

@@ -6,7 +6,8 @@ msgspec does the converting, but stops at the first mismatch and leaves out the 
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
 from datetime import date, datetime
 from typing import Any
 
@@ -174,3 +175,13 @@ def wanted(kind: types.Type) -> str:
         case types.DictType() if kind.min_length:
             return "a table with at least one entry"
     return "a table"
+
+
+def unknown(
+    key: str, names: Iterable[str | None], known: Collection[str], what: str
+) -> Iterator[Fault]:
+    for name, times in Counter(iter(names)).items():
+        if name is not None and name not in known:
+            yield key, f'"{name}" is not {what}. {suggest(name, known)}'
+        elif times > 1:
+            yield key, f'names "{name}" twice. Remove one.'

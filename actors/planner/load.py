@@ -9,9 +9,8 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from actors.config import files
-from actors.config.fleet_checks import unknown
 from actors.config.layers import Layers, given_inputs
-from actors.config.typed import Fault, mismatches
+from actors.config.typed import Fault, mismatches, unknown
 from actors.errors import InputError, not_a_zone
 from actors.planner.site import Converter, Site, Store
 from actors.series.options import Options

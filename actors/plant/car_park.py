@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from typing import NamedTuple
 
-from actors.config.area import Area
+from actors.config.kinds.area import Area
 from actors.devices.charging import Command, Event, News, Offline
 from actors.laws.v2g.droop import Stock
 from actors.plant.cars import Car

@@ -9,7 +9,7 @@ from random import Random
 from statistics import NormalDist
 from typing import NamedTuple
 
-from actors.config.area import Area
+from actors.config.kinds.area import Area
 from actors.laws.v2g.forecast import HABITS, Habits
 
 _SHORT_STAY_H = 2 / 3, 1.0

@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping
 from functools import partial
 
-from actors.config.area import Area
+from actors.config.kinds.area import Area
+from actors.config.kinds.battery import Battery
+from actors.config.kinds.generator import Generator
 from actors.config.load import Config
 from actors.config.realism import IDEAL, PRESETS
 from actors.config.schema import GRID, STANDBY
-from actors.config.units import Battery, Generator
 from actors.devices.block import Values
 from actors.laws.service import Service
 from actors.laws.timetable import step_at

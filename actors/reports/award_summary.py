@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from actors.laws.service import Service, Unit, pooled_second
-from actors.reports.unit_summary import BatterySummary
+from actors.reports.kinds.battery import BatterySummary
 
 
 class AwardSummary:

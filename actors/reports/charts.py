@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from actors.config.area import Area
+from actors.config.kinds.area import Area
+from actors.config.kinds.battery import Battery
 from actors.config.schema import Topology
-from actors.config.units import Battery
+from actors.reports.kinds.areas import UNAIDED
 from actors.reports.settlement import SLOW
 from actors.reports.summary import FUEL, Summary
-from actors.reports.support_summary import UNAIDED
 
 _MOST_LINES = 10
 

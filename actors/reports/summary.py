@@ -8,12 +8,14 @@ from actors.laws.pjm.score import RegulationScorer
 from actors.laws.service import Verdict
 from actors.plant.car_park import Departure
 from actors.plant.scenario import Scenario
-from actors.reports.area_summary import AreaSummary
 from actors.reports.award_summary import AwardSummary
-from actors.reports.fleet_summary import FleetSummary
+from actors.reports.kinds.area import AreaSummary
+from actors.reports.kinds.areas import SupportSummary
+from actors.reports.kinds.battery import BatterySummary
+from actors.reports.kinds.generator import GeneratorSummary
+from actors.reports.kinds.generators import FleetSummary
 from actors.reports.settlement import Settlement
-from actors.reports.support_summary import SupportSummary
-from actors.reports.unit_summary import LISTED_VIOLATIONS, BatterySummary, GeneratorSummary
+from actors.reports.unit_summary import LISTED_VIOLATIONS
 from actors.series.trace import Row
 
 FUEL = "fuel_kw"

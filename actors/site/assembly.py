@@ -5,12 +5,13 @@ from collections.abc import Mapping
 
 from msgspec import Struct, structs
 
-from actors.config.area import Area
 from actors.config.devices import watchdog_s
+from actors.config.kinds.area import Area
+from actors.config.kinds.battery import Battery
+from actors.config.kinds.generator import Generator
 from actors.config.layout import OBSERVERS, RING_MESSAGES, Place, driver, masters
 from actors.config.load import Config
 from actors.config.schema import STANDBY
-from actors.config.units import Battery, Generator
 from actors.controller.actor import Controller, ControllerSettings
 from actors.controller.battery import BatterySettings
 from actors.controller.generator import GeneratorSettings

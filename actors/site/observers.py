@@ -5,9 +5,9 @@ from pathlib import Path
 
 from actors.access.directory import DEMO
 from actors.access.keyring import CONSOLE
+from actors.config.kinds.generator import Generator
 from actors.config.load import Config
 from actors.config.schema import PORTFOLIO, Topology
-from actors.config.units import Generator
 from actors.console.plotly import plotly_file
 from actors.console.settings import ConsoleSettings, UnitFacts
 from actors.historian.actor import HistorianSettings

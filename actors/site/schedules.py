@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from actors.config.kinds.battery import Battery
+from actors.config.kinds.generator import Generator
 from actors.config.load import Config
 from actors.config.schema import Topology
-from actors.config.units import Battery, Generator
 from actors.errors import InputError, suggest
 from actors.laws.timetable import Part, Step
 from actors.series import zones

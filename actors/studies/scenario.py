@@ -18,6 +18,7 @@ from actors.plant.grid import (
     SeededGrid,
     ShapedGrid,
 )
+from actors.plant.kinds.visitors import Log, typical_forecast
 from actors.plant.load import SteppedLoad
 from actors.plant.scenario import Scenario
 from actors.plant.signal import RecordedSignal, SeededSignal, SlowedSignal
@@ -28,7 +29,6 @@ from actors.series.signal import signal
 from actors.series.table import Table
 from actors.site.schedules import own_plan
 from actors.studies.playback import read_input, read_recording, span
-from actors.studies.visitors import Log, typical_forecast
 
 _FEWEST_LOGGED_ROWS = 20
 _LONG_LOG_S = 14 * 86_400

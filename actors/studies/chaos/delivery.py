@@ -6,8 +6,9 @@ Each judges the plant at whole seconds, and yields what is wrong just now.
 import math
 from collections.abc import Iterator, Sequence
 
-from actors.config.area import Area
-from actors.config.units import Battery, Generator
+from actors.config.kinds.area import Area
+from actors.config.kinds.battery import Battery
+from actors.config.kinds.generator import Generator
 from actors.studies.chaos.dues import Band, Due
 from actors.studies.chaos.faults import HEALED_S, WEATHER
 from actors.studies.chaos.health import Health, health, is_connected, own_faults

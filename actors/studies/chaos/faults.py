@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator
 from random import Random
 from typing import NamedTuple
 
+from actors.config.kinds.battery import Battery
 from actors.config.layout import OBSERVERS
 from actors.config.load import Config
-from actors.config.units import Battery
 
 FIRST_S, HEALED_S = 4, 36
 """Every fault falls between these."""

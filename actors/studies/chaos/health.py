@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from enum import Enum
 
+from actors.config.kinds.battery import Battery
 from actors.config.layout import masters
 from actors.config.schema import GRID
-from actors.config.units import Battery
 from actors.studies.chaos.faults import BETWEEN_NODES, ORDERS, WEATHER, Fault
 from actors.studies.chaos.scene import Scene
 

@@ -5,9 +5,10 @@ A device that ignores its setpoints does what it likes, so nothing is asked of i
 
 from collections.abc import Callable, Iterator
 
-from actors.config.area import Area
+from actors.config.kinds.area import Area
+from actors.config.kinds.battery import Battery
+from actors.config.kinds.generator import Generator
 from actors.config.schema import STANDBY
-from actors.config.units import Battery, Generator
 from actors.meter.source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
 from actors.studies.chaos import delivery
 from actors.studies.chaos.faults import HEALED_S, KINDS, ORDERS, STOPS, WEATHER, Fault

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from actors.config.area import Area
+from actors.config.kinds.area import Area
 from actors.config.load import Config
 from actors.plant.world import Plant
 from actors.studies.chaos.dues import dues_of

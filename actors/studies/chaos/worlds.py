@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from msgspec import structs
 
-from actors.config.area import Area
+from actors.config.kinds.area import Area
 from actors.config.layout import lay_out
 from actors.config.load import Config
-from actors.config.units import EmsLink
+from actors.config.tables import EmsLink
 from actors.plant.scenario import Scenario
 from actors.studies.chaos.faults import FIRST_S
 

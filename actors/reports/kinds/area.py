@@ -1,20 +1,40 @@
 """What is said about one parking area: from its columns of the trace, and the cars that left."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, tzinfo
-from typing import Any
+from typing import Any, NamedTuple
 
-from actors.config.area import Area
+from actors.config.kinds.area import Area
 from actors.laws.v2g.forecast import Hour
 from actors.plant.car_park import Departure
-from actors.reports.unit_summary import UnitSummary
-from actors.reports.violations import AreaSecond, area_checkers
+from actors.reports.unit_summary import POWER_ROUNDING, UnitSummary
 from actors.series.trace import Row
 
 _MET_KWH = 0.01
 
 BROKEN = "promise broken"
 CAUSES = (BROKEN, "left early", "not reachable", "no free charger")
+
+
+class AreaSecond(NamedTuple):
+    power_kw: float
+    drained: float
+
+
+def area_checkers(area: Area) -> dict[str, Callable[[AreaSecond], str | None]]:
+    """Chargers lapse one by one, so after an actor's death the limit holds only once all have."""
+    beyond_s = 0
+
+    def limit(second: AreaSecond) -> str | None:
+        nonlocal beyond_s
+        is_beyond = abs(second.power_kw) > area.power_kw * (1 + POWER_ROUNDING)
+        beyond_s = beyond_s + 1 if is_beyond else 0
+        return f"was beyond its limit for {beyond_s} s" if beyond_s > area.ocpp.life_s else None
+
+    def floor(second: AreaSecond) -> str | None:
+        return f"discharged {second.drained:g} cars below its floor" if second.drained else None
+
+    return {"Site limit": limit, "SoC limits": floor}
 
 
 class AreaSummary(UnitSummary[AreaSecond]):

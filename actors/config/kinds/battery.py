@@ -1,27 +1,19 @@
-"""The units of a topology: batteries and generators."""
+"""A battery in a topology."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta
 
 from actors.access.directory import Rest
-from actors.config.realism import BatteryFigures, MachineFigures
-from actors.config.tables import Address, DeviceRef, Efficiency, Name, Site, Size, Table
+from actors.config.realism import BatteryFigures
+from actors.config.tables import DeviceRef, Efficiency, EmsLink, Name, Site, Size, Table
 from actors.laws.catalogue import AnyService
-from actors.laws.engine import Engine
-from actors.laws.quantities import NotNegative, Percent, Positive
+from actors.laws.quantities import Percent, Positive
 from actors.laws.service import Unit
 from actors.laws.storage import Storage
-from actors.laws.volt_var import VoltVar
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
 """Of the rating, and of that in a second."""
-
-
-class EmsLink(Table, frozen=True, kw_only=True):
-    address: Address
-    allow: tuple[str, ...] = ()
-    """Addresses and networks. With none, only loopback."""
 
 
 class SimulatedBattery(BatteryFigures, frozen=True, kw_only=True):
@@ -90,65 +82,3 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
 
     def facts(self, site: Site) -> Unit:
         return Unit(site.nominal_hz, site.zone, self.power_kw, self.storage, self.charge_kw)
-
-
-class SimulatedGenerator(MachineFigures, frozen=True, kw_only=True):
-    load: Name | None = None
-    bus: Name | None = None
-
-
-class Generator(Table, frozen=True, kw_only=True, tag_field="kind", tag="generator"):
-    node: Name
-    power_kw: Size
-    apparent_kva: Size | None = None
-    efficiency: Annotated[tuple[tuple[Percent, Percent], ...], Meta(min_length=2, max_length=200)]
-    min_power_kw: Size | None = None
-    start_s: NotNegative = 3.0
-    ramp_pct_per_s: Annotated[float, Meta(ge=0.001)] = 20.0
-    min_up_s: NotNegative = 0.0
-    min_down_s: NotNegative = 0.0
-    safe_power_kw: float = 0.0
-    law: Literal["own-load", "full", "plan"] = "own-load"
-    volt_var: VoltVar | None = None
-    meter: DeviceRef | None = None
-    standby_meter: DeviceRef | None = None
-    pcs: DeviceRef
-    ems: EmsLink | None = None
-    plant: SimulatedGenerator = SimulatedGenerator()
-
-    @property
-    def engine(self) -> Engine:
-        lowest_pct = next((output for output, pct in self.efficiency if output and pct), 100.0)
-        min_kw = self.min_power_kw or self.power_kw * lowest_pct / 100
-        return Engine(self.power_kw, min_kw, self.efficiency)
-
-    @property
-    def rating_kva(self) -> float:
-        return self.apparent_kva or self.power_kw
-
-    @property
-    def ramp_kw_per_s(self) -> float:
-        return self.power_kw * self.ramp_pct_per_s / 100
-
-    @property
-    def devices(self) -> dict[str, DeviceRef]:
-        return {"meter": self.meter, "pcs": self.pcs} if self.meter else {"pcs": self.pcs}
-
-    @property
-    def range_kw(self) -> tuple[float, float]:
-        return 0.0, self.power_kw
-
-    @property
-    def rest(self) -> Rest:
-        return Rest(
-            min(_AT_REST * self.power_kw, self.engine.min_kw / 2), None, self.ramp_kw_per_s / 2
-        )
-
-    @property
-    def most_kvar(self) -> float:
-        return self.rating_kva if self.volt_var else 0.0
-
-    @property
-    def needs(self) -> dict[str, tuple[str, ...]]:
-        meter, pcs = (("voltage_v",), ("setpoint_kvar",)) if self.volt_var else ((), ())
-        return {"meter": ("demand_kw", *meter), "pcs": ("power_kw", "setpoint_kw", *pcs)}

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, time, tzinfo
 from itertools import cycle
 
-from actors.config.area import Area
+from actors.config.kinds.area import Area
 from actors.config.schema import Topology
 from actors.laws.v2g.forecast import Hour, expected_cars, forecast
 from actors.plant.cars import Car, habits, parked

@@ -1,18 +1,24 @@
 """A parking area in a topology."""
 
+import re
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from actors.access.directory import Rest
+from actors.config import addresses
 from actors.config.realism import MeterFigures
-from actors.config.tables import Address, DeviceRef, Efficiency, Name, Size, Table
-from actors.devices.charging import Point, Station
+from actors.config.tables import DeviceRef, Efficiency, Name, Ocpp, Size, Table
+from actors.config.typed import Fault
+from actors.devices.charging import HASHED, Point, Station
 from actors.laws.quantities import Percent
 from actors.laws.v2g.droop import SocWindow, Support
 from actors.laws.v2g.forecast import AreaType
 
 _LEAST_AC_A = 6
+_SHORTEST_PASSWORD = 16
+_PUBLIC = "demo-"
 _AT_REST = 0.005
 """Of the area's limit."""
 
@@ -38,14 +44,6 @@ class Charger(Table, frozen=True, kw_only=True):
     @property
     def min_kw(self) -> float:
         return _LEAST_AC_A * self.voltage_v * (self.phases or 0) / 1000
-
-
-class Ocpp(Table, frozen=True, kw_only=True):
-    address: Address
-    certificate: str | None = None
-    key: str | None = None
-    report_s: Annotated[int, Meta(ge=1, le=300)] = 10
-    life_s: Annotated[int, Meta(ge=30, le=3600)] = 60
 
 
 class Assumed(Table, frozen=True, kw_only=True):
@@ -113,3 +111,44 @@ class Area(Table, frozen=True, kw_only=True, tag_field="kind", tag="parking"):
             points = dict.fromkeys(names, point)
             stations[name] = Station(it.password, points, it.unit, it.phases, it.voltage_v)
         return stations
+
+
+def faults(area: Area) -> Iterator[Fault]:
+    support, ocpp = area.support, area.ocpp
+    if support.release_pu > support.engage_pu:
+        yield "support.release_pu", f"is above engage_pu, {support.engage_pu:g}. Lower it."
+    if support.discharge_turn_pct <= area.soc_min_pct:
+        yield "support.discharge_turn_pct", f"is not above {area.soc_min_pct:g} %. Raise it."
+    if support.charge_turn_pct >= area.soc_max_pct:
+        yield "support.charge_turn_pct", f"is not below {area.soc_max_pct:g} %. Lower it."
+    if ocpp.key and not ocpp.certificate:
+        yield "ocpp.certificate", "is missing, and the key needs it. Add it."
+    is_exposed = not addresses.is_loopback(ocpp.address)
+    for name, charger in area.chargers.items():
+        for key, text in _charger_faults(charger, is_exposed):
+            yield f"chargers.{name}.{key}", text
+
+
+def warnings(area: Area) -> Iterator[str]:
+    if not addresses.is_loopback(area.ocpp.address) and not area.ocpp.certificate:
+        yield "chargers' passwords cross the network in the clear. Add ocpp.certificate"
+    share = area.fair_share
+    if any(share * charger.power_kw < charger.min_kw for charger in area.chargers.values()):
+        yield (
+            "not every charger can have 6 A within power_kw, so if the actor dies with the area "
+            "full, the site's limit is exceeded"
+        )
+
+
+def _charger_faults(charger: Charger, is_exposed: bool) -> Iterator[Fault]:
+    password = charger.password
+    if password.startswith(HASHED) and not re.fullmatch("[0-9a-f]{64}", password[len(HASHED) :]):
+        yield "password", f"is no digest. Write {HASHED} and the 64 digits that sha256sum prints."
+    elif len(password) < _SHORTEST_PASSWORD:
+        yield "password", f"is too short. Write {_SHORTEST_PASSWORD} characters or more."
+    elif is_exposed and password.startswith(_PUBLIC):
+        yield "password", "is the demo's, which anyone can read. Give each charger its own."
+    if charger.unit == "A" and not charger.phases:
+        yield "phases", "is missing, and limits in amperes need it. Add it."
+    if charger.min_kw > charger.power_kw:
+        yield "power_kw", f"is below 6 A, {charger.min_kw:g} kW. Check it and phases."

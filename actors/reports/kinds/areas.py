@@ -7,7 +7,7 @@ from typing import Any
 from actors.config.schema import Topology
 from actors.laws.service import Verdict
 from actors.laws.v2g.droop import deviation
-from actors.reports.area_summary import BROKEN, CAUSES, AreaSummary
+from actors.reports.kinds.area import BROKEN, CAUSES, AreaSummary
 from actors.series.trace import Row
 
 UNAIDED = "grid.unaided_hz"

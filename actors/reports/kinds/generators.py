@@ -6,7 +6,7 @@ from typing import Any
 
 from actors.config.schema import Topology
 from actors.laws.service import Verdict
-from actors.reports.unit_summary import GeneratorSummary, efficiency_pct, fuel_figures
+from actors.reports.kinds.generator import GeneratorSummary, efficiency_pct, fuel_figures
 from actors.series.trace import Row
 
 _SHORTEST_PERIOD_S = 10

@@ -1,0 +1,60 @@
+"""What can be wrong with the dispatch of a fleet."""
+
+from collections.abc import Iterator
+
+from actors.config.layout import grid_reader
+from actors.config.schema import Central, Ring, Topology
+from actors.config.typed import Fault, unknown
+from actors.laws.windows import window_faults
+
+
+def dispatch_faults(topology: Topology) -> Iterator[Fault]:
+    dispatch, generators = topology.dispatch, topology.generators
+    nodes = topology.nodes or dict.fromkeys(unit.node for unit in topology.units.values())
+    if topology.grid:
+        yield from unknown("grid.node", [topology.grid.node], nodes, "a node")
+    is_planned = isinstance(dispatch, Central) and dispatch.rule == "plan" and not dispatch.service
+    if topology.planned and not is_planned:
+        cure = 'Write kind = "central", coordinators and rule = "plan", with no service.'
+        yield "dispatch", f"must hand {next(iter(topology.planned))} its plan. {cure}"
+        return
+    if not dispatch:
+        return
+    if dispatch.rule == "plan":
+        if not topology.planned:
+            yield "dispatch.rule", 'has no unit. Give a law or a service of the kind "plan".'
+    elif topology.areas and (generators or dispatch.service):
+        yield "dispatch", "cannot run parking areas and other units at once. Give each a topology."
+    elif not (generators or dispatch.service or topology.areas):
+        yield "dispatch", "has no generator, no parking area and no service to share. Add one."
+    elif generators and topology.grid and topology.grid.node in nodes and not grid_reader(topology):
+        yield "grid.node", "has no generator to pass its readings on. Name a generator's node."
+    if topology.grid and topology.batteries and generators and not is_planned:
+        yield "grid", "would have the generators undo what the batteries deliver. Remove it."
+    if isinstance(dispatch, Central):
+        for key, text in unknown("dispatch.coordinators", dispatch.coordinators, nodes, "a node"):
+            yield key, f"{text} A node with no unit must be listed in nodes."
+    else:
+        yield from unknown(
+            "dispatch.order", dispatch.order, topology.dispatched, "a dispatched unit"
+        )
+    for name, helpers in dispatch.priority.items():
+        yield from unknown(f"dispatch.priority.{name}", [name, *helpers], generators, "a generator")
+    if isinstance(dispatch.import_kw, tuple):
+        yield from window_faults("dispatch.import_kw", dispatch.import_kw)
+
+
+def dispatch_warnings(topology: Topology) -> Iterator[str]:
+    if not (dispatch := topology.dispatch):
+        return
+    fleet, usual = topology.fleet(), Ring()
+    applies = {
+        "rule": fleet or topology.planned,
+        "import_kw": fleet,
+        "priority": fleet and fleet.rule == "priority",
+        "switch_after_s": fleet and fleet.rule == "optimal",
+        "minority": topology.members,
+    }
+    for key, does in applies.items():
+        if not does and getattr(dispatch, key) != getattr(usual, key):
+            yield f"dispatch.{key} has no effect on these units under this rule"

@@ -1,0 +1,109 @@
+"""A generator in a topology."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from actors.access.directory import Rest
+from actors.config.realism import MachineFigures
+from actors.config.tables import DeviceRef, EmsLink, Name, Size, Table
+from actors.config.typed import Fault
+from actors.laws.engine import Engine
+from actors.laws.quantities import NotNegative, Percent
+from actors.laws.volt_var import VoltVar
+
+_AT_REST = 0.01
+"""Of the rating."""
+_LEAST_EFFICIENCY_PCT = 1.0
+
+
+class SimulatedGenerator(MachineFigures, frozen=True, kw_only=True):
+    load: Name | None = None
+    bus: Name | None = None
+
+
+class Generator(Table, frozen=True, kw_only=True, tag_field="kind", tag="generator"):
+    node: Name
+    power_kw: Size
+    apparent_kva: Size | None = None
+    efficiency: Annotated[tuple[tuple[Percent, Percent], ...], Meta(min_length=2, max_length=200)]
+    min_power_kw: Size | None = None
+    start_s: NotNegative = 3.0
+    ramp_pct_per_s: Annotated[float, Meta(ge=0.001)] = 20.0
+    min_up_s: NotNegative = 0.0
+    min_down_s: NotNegative = 0.0
+    safe_power_kw: float = 0.0
+    law: Literal["own-load", "full", "plan"] = "own-load"
+    volt_var: VoltVar | None = None
+    meter: DeviceRef | None = None
+    standby_meter: DeviceRef | None = None
+    pcs: DeviceRef
+    ems: EmsLink | None = None
+    plant: SimulatedGenerator = SimulatedGenerator()
+
+    @property
+    def engine(self) -> Engine:
+        lowest_pct = next((output for output, pct in self.efficiency if output and pct), 100.0)
+        min_kw = self.min_power_kw or self.power_kw * lowest_pct / 100
+        return Engine(self.power_kw, min_kw, self.efficiency)
+
+    @property
+    def rating_kva(self) -> float:
+        return self.apparent_kva or self.power_kw
+
+    @property
+    def ramp_kw_per_s(self) -> float:
+        return self.power_kw * self.ramp_pct_per_s / 100
+
+    @property
+    def devices(self) -> dict[str, DeviceRef]:
+        return {"meter": self.meter, "pcs": self.pcs} if self.meter else {"pcs": self.pcs}
+
+    @property
+    def range_kw(self) -> tuple[float, float]:
+        return 0.0, self.power_kw
+
+    @property
+    def rest(self) -> Rest:
+        return Rest(
+            min(_AT_REST * self.power_kw, self.engine.min_kw / 2), None, self.ramp_kw_per_s / 2
+        )
+
+    @property
+    def most_kvar(self) -> float:
+        return self.rating_kva if self.volt_var else 0.0
+
+    @property
+    def needs(self) -> dict[str, tuple[str, ...]]:
+        meter, pcs = (("voltage_v",), ("setpoint_kvar",)) if self.volt_var else ((), ())
+        return {"meter": ("demand_kw", *meter), "pcs": ("power_kw", "setpoint_kw", *pcs)}
+
+
+def generator_faults(unit: Generator) -> Iterator[Fault]:
+    engine = unit.engine
+    if any(first[0] >= second[0] for first, second in pairwise(unit.efficiency)):
+        yield "efficiency", "outputs must rise from point to point. Sort the points."
+    elif engine.min_kw > engine.power_kw:
+        yield "min_power_kw", f"is above the unit's {unit.power_kw:g} kW. Lower it."
+    elif engine.min_kw < 1e-4 * engine.power_kw or any(
+        engine.efficiency_pct(power_kw) < _LEAST_EFFICIENCY_PCT
+        for power_kw in engine.knees_kw(engine.min_kw, engine.power_kw)
+    ):
+        yield (
+            "efficiency",
+            "is next to nothing where the unit may run. Write each point as [output %, "
+            "efficiency %], such as [75, 38.5], or raise min_power_kw.",
+        )
+    if unit.rating_kva < unit.power_kw:
+        yield "apparent_kva", f"is below the unit's {unit.power_kw:g} kW. Raise it."
+    if 0 < unit.safe_power_kw < engine.min_kw:
+        yield (
+            "safe_power_kw",
+            f"is below the unit's minimum, {engine.min_kw:g} kW. It is usually 0.",
+        )
+    if unit.volt_var:
+        yield from ((f"volt_var.{key}", text) for key, text in unit.volt_var.faults())
+        if not unit.meter:
+            yield "volt_var", "needs a voltage. Give the unit a meter."

@@ -1,0 +1,54 @@
+"""What can be wrong with the simulated loads, grid and feeder."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+
+from actors.config.schema import Topology
+from actors.config.simulated import SOURCE_BUS, Feeder, Steps
+from actors.config.typed import Fault, unknown
+
+
+def plant_faults(topology: Topology) -> Iterator[Fault]:
+    plant = topology.plant
+    buses = plant.feeder.buses_kv() if plant.feeder else {}
+    if plant.feeder and (faults := list(_feeder_faults(plant.feeder))):
+        yield from faults
+        return
+    if any(a[0] >= b[0] for a, b in pairwise(plant.frequency_hz)):
+        yield "plant.frequency_hz", "must go forward in time, as [[0, 50], [60, 50.1]]."
+    if plant.grid and plant.frequency_hz:
+        yield "plant.frequency_hz", "cannot be given as well as plant.grid. Remove one."
+    if plant.grid and plant.grid.neighbour:
+        yield from _step_faults("plant.grid.neighbour", plant.grid.neighbour.demand_kw)
+    meters: dict[str | None, str] = {}
+    for name, unit in topology.generators.items():
+        key, load = f"units.{name}.plant", unit.plant.load
+        yield from unknown(f"{key}.load", [load], plant.loads, "in plant.loads")
+        yield from unknown(f"{key}.bus", [unit.plant.bus], buses, "a bus of plant.feeder")
+        if load and meters.setdefault(load, name) != name:
+            yield f"{key}.load", f"is also the load of {meters[load]}. Give each unit its own."
+    for name, table in plant.loads.items():
+        key = f"plant.loads.{name}"
+        yield from unknown(f"{key}.bus", [table.bus], buses, "a bus of plant.feeder")
+        yield from _step_faults(key, table.demand_kw)
+
+
+def _step_faults(key: str, steps: float | Steps) -> Iterator[Fault]:
+    if isinstance(steps, tuple) and (steps[0][0] or any(a[0] >= b[0] for a, b in pairwise(steps))):
+        yield f"{key}.demand_kw", "must start at 0 s and go forward, as [[0, 22], [20, 31.9]]."
+
+
+def _feeder_faults(feeder: Feeder) -> Iterator[Fault]:
+    reached, named = feeder.buses_kv(), [SOURCE_BUS, *feeder.lines, *feeder.transformers]
+    times = Counter(named)
+    for kind, branches in (("lines", feeder.lines), ("transformers", feeder.transformers)):
+        for bus, branch in branches.items():
+            key = f"plant.feeder.{kind}.{bus}"
+            if times[bus] > 1:
+                yield key, "feeds a bus that is fed already. A feeder is radial: rename it."
+            elif branch.upstream not in times:
+                yield from unknown(f"{key}.from", [branch.upstream], named, "a bus")
+            elif bus not in reached:
+                yield f"{key}.from", f'does not lead back to "{SOURCE_BUS}". Connect it.'
+    yield from unknown("plant.feeder.other_loads_kw", feeder.other_loads_kw, named, "a bus")

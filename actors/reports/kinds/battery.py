@@ -1,0 +1,131 @@
+"""What is said about one battery, and the safety rules that its trace can show broken."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from actors.config.kinds.battery import Battery
+from actors.config.schema import Topology
+from actors.laws.quantities import plausible_hz, within
+from actors.laws.service import Second
+from actors.reports.unit_summary import POWER_ROUNDING, UnitSummary
+from actors.series.trace import Row
+
+Checker = Callable[[Second], str | None]
+
+_SOC_ROUNDING_PCT = 0.01
+_MORE_LAGS = 3
+"""After so many more, what is left of a step is within the rounding."""
+
+
+class BatterySummary(UnitSummary[Second]):
+    def __init__(
+        self,
+        name: str,
+        unit: Battery,
+        topology: Topology,
+        columns: Mapping[str, int],
+        is_real: bool = False,
+    ) -> None:
+        """Of a real unit only the meter is known, which shows its auxiliaries too."""
+        drawn_kw = unit.trim_pct / 100 * unit.power_kw if is_real else 0.0
+        super().__init__(name, columns, battery_checkers(topology, unit, drawn_kw))
+        self.second: Second | None = None
+        """The latest whole one."""
+        self.energy_kwh = unit.energy_kwh
+        self.soc_pct = 0.0
+        self._order_at = columns.get(f"{name}.order_kw")
+        self._base_at = columns.get(f"{name}.base_kw")
+        self._assigned_at = columns.get(f"{name}.regulation_kw")
+        self._signal_at = columns.get("signal")
+        self._soc_at = columns[f"{name}.soc_pct"]
+        self._pcs_at, self._bms_at = (columns.get(f"{name}.{it}") for it in ("pcs_kw", "bms_pct"))
+        self._charged_kws = self._discharged_kws = 0.0
+        self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = 0.0
+
+    def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
+        """`row` was taken at `utc_s`, and its power answers the frequency of the row `before`."""
+        power_kw, soc_pct = row[self._power_at] or 0.0, row[self._soc_at] or 0.0
+        if before is None:
+            self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = soc_pct
+        else:
+            second = self.second = Second(utc_s - 1, before[0], self.soc_pct, soc_pct, power_kw)
+            second.end_frequency_hz, second.has_output = row[0], row[self._power_at] is not None
+            if self._order_at and row[self._order_at - 1]:
+                second.ordered_kw = row[self._order_at]
+            if self._base_at:
+                second.base_kw = row[self._base_at] or 0.0
+            if self._signal_at:
+                second.signal = before[self._signal_at]
+            if self._assigned_at:
+                second.assigned_kw = row[self._assigned_at]
+            if self._pcs_at and self._bms_at:
+                # The rules bind the inverter, and can only be kept by the SoC that the BMS gives.
+                second.bms_pct = before[self._bms_at] or 0.0, row[self._bms_at] or 0.0
+                pcs_kw = row[self._pcs_at] or 0.0
+                self._judge(elapsed_s, Second(utc_s - 1, before[0], *second.bms_pct, pcs_kw))
+            else:
+                self._judge(elapsed_s, second)
+            if power_kw > 0:
+                self._discharged_kws += power_kw
+            else:
+                self._charged_kws -= power_kw
+            if soc_pct < self._lowest_soc_pct:
+                self._lowest_soc_pct = soc_pct
+            elif soc_pct > self._highest_soc_pct:
+                self._highest_soc_pct = soc_pct
+        self.power_kw, self.soc_pct = power_kw, soc_pct
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "charged_kwh": round(self._charged_kws / 3600, 3),
+            "discharged_kwh": round(self._discharged_kws / 3600, 3),
+            "soc_start_pct": self._first_soc_pct,
+            "soc_end_pct": self.soc_pct,
+            "soc_min_pct": self._lowest_soc_pct,
+            "soc_max_pct": self._highest_soc_pct,
+        }
+
+
+def battery_checkers(
+    topology: Topology, unit: Battery, drawn_kw: float = 0.0
+) -> dict[str, Checker]:
+    """`drawn_kw` is what auxiliaries may draw, where only the power at the meter is known."""
+    return {
+        "SoC limits": _soc_limits(unit, drawn_kw),
+        "Silence is safe": _silence(topology, unit, drawn_kw),
+    }
+
+
+def _soc_limits(unit: Battery, drawn_kw: float) -> Checker:
+    floor_pct = unit.soc_min_pct - _SOC_ROUNDING_PCT
+    ceiling_pct = unit.soc_max_pct + _SOC_ROUNDING_PCT
+
+    def check(second: Second) -> str | None:
+        # A unit that starts outside its limits may stay there, or come back.
+        if second.end_soc_pct < floor_pct and second.end_power_kw > 0:
+            return f"discharged at {second.end_soc_pct:g} %, below its floor"
+        if second.end_soc_pct > ceiling_pct and second.end_power_kw < -drawn_kw:
+            return f"charged at {second.end_soc_pct:g} %, above its ceiling"
+        return None
+
+    return check
+
+
+def _silence(topology: Topology, unit: Battery, drawn_kw: float) -> Checker:
+    lowest_hz, highest_hz = plausible_hz(topology.site.nominal_hz)
+    timing, ramp_s = topology.timing, 200 / unit.plant.ramp_pct_per_s
+    # The frequency may have lasted to the end of its second, and the row is taken a second later.
+    realism = unit.plant.realism(topology.plant.realism)
+    allowed_s = math.ceil(timing.timeout_s + ramp_s + realism.late_s + _MORE_LAGS * realism.lag_s)
+    blind_s, rounding_kw = 0, POWER_ROUNDING * unit.power_kw
+
+    def check(second: Second) -> str | None:
+        nonlocal blind_s
+        blind_s = 0 if within(second.frequency_hz, lowest_hz, highest_hz) else blind_s + 1
+        off_kw = second.end_power_kw - unit.safe_power_kw
+        if blind_s > allowed_s and not -rounding_kw - drawn_kw <= off_kw <= rounding_kw:
+            return f"gave {second.end_power_kw:g} kW after {blind_s} s with no frequency"
+        return None
+
+    return check

@@ -1,0 +1,76 @@
+"""What is said about one generator, and the safety rules that its trace can show broken."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from actors.config.kinds.generator import Generator
+from actors.reports.unit_summary import POWER_ROUNDING, UnitSummary
+from actors.series.trace import Row
+
+
+class Output(NamedTuple):
+    power_kw: float
+    reactive_kvar: float
+
+
+class GeneratorSummary(UnitSummary[Output]):
+    def __init__(self, name: str, unit: Generator, columns: Mapping[str, int]) -> None:
+        super().__init__(name, columns, generator_checkers(unit))
+        self.fuel_kw = self.generated_kws = self.fuel_kws = 0.0
+        self.efficiency_pct: float | None = None
+        self.reactive_kvar: float | None = None
+        self.starts = 0
+        self._engine = unit.engine
+        self._reactive_at = columns.get(f"{name}.reactive_kvar")
+        self._running_s = 0
+
+    def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
+        power_kw = row[self._power_at] or 0.0
+        self.reactive_kvar = None if self._reactive_at is None else row[self._reactive_at]
+        self._judge(elapsed_s, Output(power_kw, self.reactive_kvar or 0.0))
+        if power_kw != self.power_kw:
+            self.starts += not self.power_kw
+            self.power_kw, self.fuel_kw = power_kw, self._engine.fuel_kw(power_kw)
+            self.efficiency_pct = efficiency_pct(power_kw, self.fuel_kw)
+        self.generated_kws += power_kw
+        self.fuel_kws += self.fuel_kw
+        self._running_s += power_kw > 0
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            **fuel_figures(self.generated_kws, self.fuel_kws),
+            "starts": self.starts,
+            "running_s": self._running_s,
+        }
+
+
+def efficiency_pct(output: float, fuel: float) -> float | None:
+    return round(100 * output / fuel, 3) if fuel else None
+
+
+def fuel_figures(generated_kws: float, fuel_kws: float) -> dict[str, Any]:
+    return {
+        "generated_kwh": round(generated_kws / 3600, 4),
+        "fuel_kwh": round(fuel_kws / 3600, 4),
+        "efficiency_pct": efficiency_pct(generated_kws, fuel_kws),
+    }
+
+
+def generator_checkers(unit: Generator) -> dict[str, Callable[[Output], str | None]]:
+    """There is none for the minimum up time, which a stop, a fault or silence may cut short."""
+    rested_s, ran = 0, False
+
+    def rating(output: Output) -> str | None:
+        if (apparent_kva := math.hypot(*output)) > unit.rating_kva * (1 + POWER_ROUNDING):
+            return f"gave {apparent_kva:.1f} kVA, above its rating"
+        return None
+
+    def rest(output: Output) -> str | None:
+        nonlocal rested_s, ran
+        early = output.power_kw and ran and 0 < rested_s < unit.min_down_s - 1
+        what = f"started again after only {rested_s} s" if early else None
+        rested_s, ran = (0, True) if output.power_kw else (rested_s + 1, ran)
+        return what
+
+    return {"Rating": rating, "Minimum down time": rest}

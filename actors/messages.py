@@ -138,6 +138,10 @@ class ControlState(_Heeding, frozen=True):
     unheard: tuple[str, ...] = ()
     """Those of its masters with which it has no link."""
 
+    def stock(self) -> dict[str, float | None]:
+        """What a unit with no pcs actor knows of its own energy, by the history's names."""
+        return {}
+
 
 class AreaState(ControlState, frozen=True):
     """A parking area's, with what its chargers report."""
@@ -146,6 +150,10 @@ class AreaState(ControlState, frozen=True):
     cars: int = 0
     charge_capacity_kwh: Real = 0.0
     discharge_capacity_kwh: Real = 0.0
+
+    def stock(self) -> dict[str, float | None]:
+        names = ("soc_pct", "cars", "charge_capacity_kwh", "discharge_capacity_kwh")
+        return {name: getattr(self, name) for name in names}
 
 
 class _Given(Message, frozen=True, kw_only=True):

@@ -40,7 +40,7 @@ def command(
     names = topologies or [f"vpp-{rule}" for rule in _SHIPPED]
     configs = {name: load(name, overrides, inputs) for name in names}
     for config in configs.values():
-        if not config.topology.generators:
+        if not config.topology.engines:
             raise InputError(f"{config.path}: has no generators to compare. Try: gridring compare")
     runs, warnings = {}, dict[str, None]()
     for name in progress(list(configs), "Simulating"):

@@ -16,8 +16,6 @@ from actors.cli.foreground import Printer
 from actors.cli.output import number, out, table
 from actors.config.load import Config
 from actors.plant.scenario import Scenario
-from actors.reports.kinds.area import AreaSummary
-from actors.reports.kinds.battery import BatterySummary
 from actors.reports.page import figure
 from actors.studies.demo import Demo
 
@@ -65,28 +63,29 @@ def dashboard(
 
 
 def _lines(demo: Demo) -> Iterator[Line]:
-    summary = demo.recorder.summary
+    summary, units = demo.recorder.summary, demo.config.topology.units
     frequency_hz, import_kw, *_ = summary.latest
     if "signal" in demo.plant.columns:
         signal = summary.latest[demo.plant.columns.index("signal")]
         yield "signal", number(signal, 3), signal
-    elif summary.batteries or summary.areas:
+    elif any(unit.answers_frequency for unit in units.values()):
         yield "frequency", f"{number(frequency_hz, 3)} Hz", frequency_hz
-    stores: dict[str, BatterySummary | AreaSummary] = {**summary.batteries, **summary.areas}
+    stores = {name: it for name, it in summary.units.items() if units[name].soc_range_pct}
+    others = {name: it for name, it in summary.units.items() if name not in stores}
     for name, unit in islice(stores.items(), _MOST_UNITS):
         yield f"{name} power", f"{number(unit.power_kw, 0)} kW", unit.power_kw
         yield f"{name} SoC", f"{number(unit.soc_pct, 2)} %", unit.soc_pct
     for name, award in islice(summary.awards.items(), _MOST_UNITS):
         yield f"{name} score", figure(award.latest[0] if award.latest else None), None
-    if not summary.fleet:
+    if not others:
         return
     columns = list(zip(demo.plant.columns, summary.latest, strict=True))
     demand_kw = sum(value or 0.0 for name, value in columns if name.endswith(".demand_kw"))
     yield "load", f"{number(demand_kw, 1)} kW", demand_kw
-    for name, generator in islice(summary.generators.items(), _MOST_UNITS):
-        yield name, f"{number(generator.power_kw, 1)} kW", generator.power_kw
+    for name, unit in islice(others.items(), _MOST_UNITS):
+        yield name, f"{number(unit.power_kw, 1)} kW", unit.power_kw
     yield "import", f"{number(import_kw, 1)} kW", import_kw
-    yield "fuel", f"{number(summary.fleet.fuel_kw, 1)} kW", summary.fleet.fuel_kw
+    yield "fuel", f"{number(summary.fuel_kw, 1)} kW", summary.fuel_kw
     voltages = [(name, value) for name, value in columns if name.endswith(".voltage_v")]
     for name, voltage_v in voltages[:_MOST_UNITS]:
         yield name.split(".")[0], f"{number(voltage_v, 1)} V", voltage_v

@@ -64,8 +64,8 @@ def command(
                 f"{config.path}: {key}: {address} is beyond loopback. If that is this computer, "
                 f"name the plant's clients with --allow. Otherwise add {cure}."
             )
-    for name, area in config.topology.areas.items():
-        if not addresses.is_loopback(area.ocpp.address):
+    for name, ocpp in config.topology.charging.items():
+        if not addresses.is_loopback(ocpp.address):
             raise InputError(
                 f"{config.path}: units.{name}.ocpp.address: is beyond loopback, where the plant's "
                 f"chargers do not go. Add --set units.{name}.ocpp.address=127.0.0.1:PORT."

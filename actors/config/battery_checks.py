@@ -11,18 +11,18 @@ def service_faults(topology: Topology) -> Iterator[Fault]:
     if topology.dispatch and topology.dispatch.service:
         if not members:
             yield "dispatch.service", "has no battery. Remove the service of each that shares it."
-        if topology.generators:
+        if topology.engines:
             yield "dispatch.service", "cannot share a site with generators. Give each a topology."
     if members and PORTFOLIO in topology.units:
         yield f"units.{PORTFOLIO}", "this name is kept for the batteries together. Rename the unit."
-    for name, unit in topology.batteries.items():
+    for name in topology.stores:
         if name not in services:
             yield f"units.{name}.service", "is missing. Add it, or share one in dispatch.service."
             continue
         service, facts = services[name]
         key = "dispatch.service" if name in members else f"units.{name}.service"
         yield from ((f"{key}.{below}", text) for below, text in service.faults(facts))
-        if not unit.ems and (service.notice or service.signal_lasts_s):
+        if not topology.units[name].ems and (service.notice or service.signal_lasts_s):
             yield (
                 f"units.{name}.ems",
                 f"is missing, and {service.kind} speaks to its market there. Add one, such as "

@@ -10,13 +10,10 @@ from actors.config import (
     plant_checks,
     port_checks,
 )
-from actors.config.kinds import area
-from actors.config.kinds.area import Area
-from actors.config.kinds.battery import Battery
-from actors.config.kinds.generator import Generator, generator_faults
 from actors.config.layout import Layout
 from actors.config.schema import GRID, STANDBY, Topology
 from actors.config.typed import Fault, unknown
+from actors.config.unit import UnitTable
 from actors.devices.profile import Device
 from actors.errors import not_a_zone
 
@@ -45,7 +42,7 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
             yield f"{key}.{STANDBY}", "has no meter to stand by for. Rename it to meter."
         for below, text in device_checks.faults(name, unit, devices, timing):
             yield f"{key}.{below}", text
-    if topology.site.shadow and topology.areas:
+    if topology.site.shadow and topology.charging:
         yield "site.shadow", "cannot watch chargers without serving them. Leave the areas out."
     if topology.grid:
         for text in device_checks.lacking(
@@ -71,22 +68,10 @@ def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]
         yield "operators' passwords cross the network in the clear. Add console.certificate"
     yield from dispatch_checks.dispatch_warnings(topology)
     for name, unit in topology.units.items():
-        if isinstance(unit, Area):
-            yield from (f"{name}: {text}" for text in area.warnings(unit))
-            continue
-        yield from (
-            f"{name}: {it}" for it in device_checks.warnings(name, devices, topology.timing)
-        )
-        if isinstance(unit, Battery):
-            yield from (f"{name}: {it}" for it in _loop_warnings(unit, devices[f"{name}.meter"]))
-        if unit.safe_power_kw:
-            limit = "SoC" if isinstance(unit, Battery) else "load"
-            yield f"{name}: a safe output of {unit.safe_power_kw:g} kW is held whatever the {limit}"
-
-
-def _loop_warnings(unit: Battery, meter: Device) -> Iterator[str]:
-    if unit.trim_pct and not (meter.profile.sunspec or "power_kw" in meter.profile.read):
-        yield "the meter's profile has no power_kw point, so the unit's losses are not trimmed"
+        texts = list(unit.warnings(devices.get(f"{name}.meter")))
+        if "pcs" in unit.devices:
+            texts[:0] = device_checks.warnings(name, devices, topology.timing)
+        yield from (f"{name}: {text}" for text in texts)
 
 
 def _console_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
@@ -101,17 +86,8 @@ def _console_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
             yield "console.certificate", "is missing, and the key needs it. Add it."
 
 
-def _unit_faults(unit: Battery | Generator | Area) -> Iterator[Fault]:
-    if isinstance(unit, Area):
-        yield from area.faults(unit)
-        return
+def _unit_faults(unit: UnitTable) -> Iterator[Fault]:
     lowest_kw, highest_kw = unit.range_kw
     if not lowest_kw <= unit.safe_power_kw <= highest_kw:
         yield "safe_power_kw", f"is beyond {lowest_kw:g} to {highest_kw:g} kW. It is usually 0."
-    if isinstance(unit, Generator):
-        yield from generator_faults(unit)
-        return
-    if unit.charge_kw and unit.charge_kw < unit.power_kw:
-        yield "charge_kw", f"is below power_kw, {unit.power_kw:g}. Give that the lower of the two."
-    if unit.soc_min_pct >= unit.soc_max_pct:
-        yield "soc_min_pct", f"is not below soc_max_pct, {unit.soc_max_pct:g}. Lower it."
+    yield from unit.faults()

@@ -3,11 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from actors.config.devices import watchdog_s
-from actors.config.kinds.area import Area
-from actors.config.kinds.battery import Battery
-from actors.config.kinds.generator import Generator
 from actors.config.schema import STANDBY, Timing
 from actors.config.typed import Fault
+from actors.config.unit import UnitTable
 from actors.devices import requests
 from actors.devices.profile import PASSED_ON, Device, Profile
 
@@ -16,16 +14,16 @@ _LONG_WATCHDOG = 5
 
 
 def faults(
-    name: str, unit: Battery | Generator | Area, devices: Mapping[str, Device], timing: Timing
+    name: str, unit: UnitTable, devices: Mapping[str, Device], timing: Timing
 ) -> Iterator[Fault]:
     """With their keys below the unit's."""
     for role in (it for it in (*unit.devices, STANDBY) if f"{name}.{it}" in devices):
         profile, kind = devices[f"{name}.{role}"].profile, role.replace(STANDBY, "meter")
         needs = unit.needs[kind]
-        if role == "pcs" and profile.is_switched and isinstance(unit, Generator):
+        if role == "pcs" and profile.is_switched and unit.engine:
             needs = tuple(it for it in needs if it != "setpoint_kw")
         yield from ((f"{role}.profile", text) for text in lacking(profile, needs, kind))
-    if not isinstance(unit, Area):
+    if "pcs" in unit.devices:
         yield from _pcs_faults(unit, devices[f"{name}.pcs"], timing)
     if bms := devices.get(f"{name}.bms"):
         yield from _bms_faults(bms.profile, devices[f"{name}.pcs"].profile)
@@ -61,7 +59,7 @@ def lacking(profile: Profile, points: Iterable[str], what: str) -> Iterator[str]
             yield f"has no {point} point, which this {what} needs. Add it, or name another profile."
 
 
-def _pcs_faults(unit: Battery | Generator, pcs: Device, timing: Timing) -> Iterator[Fault]:
+def _pcs_faults(unit: UnitTable, pcs: Device, timing: Timing) -> Iterator[Fault]:
     own_s = watchdog_s(pcs, timing.timeout_s)
     for point, value in (
         *(("setpoint_kw", power_kw) for power_kw in reversed(unit.range_kw)),
@@ -78,12 +76,7 @@ def _pcs_faults(unit: Battery | Generator, pcs: Device, timing: Timing) -> Itera
             "pcs.watchdog_s",
             f"is {own_s:g} s, under two polls. Raise it, or lower timing.poll_s.",
         )
-    if pcs.profile.is_switched and isinstance(unit, Generator):
-        why = "its controller only starts and stops it"
-        if unit.min_power_kw != unit.power_kw:
-            yield "min_power_kw", f"cannot be, as {why}. Remove it, and give its load as power_kw."
-        if unit.safe_power_kw:
-            yield "safe_power_kw", f"cannot be, as {why}. Remove it."
+    yield from unit.profile_faults(pcs.profile)
 
 
 def _bms_faults(bms: Profile, pcs: Profile) -> Iterator[Fault]:

@@ -57,14 +57,13 @@ def devices_of(topology: Topology, layers: Layers) -> dict[str, Device]:
     return devices
 
 
-def with_switched_engines(topology: Topology, devices: Mapping[str, Device]) -> Topology:
-    """A generator that only starts and stops gives all of its `power_kw`, or nothing."""
-    switched = {
-        name: structs.replace(unit, min_power_kw=unit.power_kw)
-        for name, unit in topology.generators.items()
-        if devices[f"{name}.pcs"].profile.is_switched and unit.min_power_kw is None
+def fitted(topology: Topology, devices: Mapping[str, Device]) -> Topology:
+    """The topology, with the keys of each unit that follow from the profile of its PCS."""
+    units = {
+        name: unit.fitted_to(pcs.profile) if (pcs := devices.get(f"{name}.pcs")) else unit
+        for name, unit in topology.units.items()
     }
-    return structs.replace(topology, units=topology.units | switched) if switched else topology
+    return structs.replace(topology, units=units)
 
 
 def watchdog_s(device: Device, timeout_s: float) -> float:
@@ -85,14 +84,11 @@ def _is_given(layers: Layers, key: str) -> bool:
 
 def _in_its_role(topology: Topology, name: str, ref: DeviceRef, profile: Profile) -> Device:
     owner, role = name.split(".")
-    is_generator = owner in topology.generators
     if role not in ("pcs", "bms"):
-        measures: ReadName = "demand_kw" if is_generator else "power_kw"
-        device = device_of(ref, profile, "import_kw" if owner == GRID else measures)
-        return structs.replace(device, read_only=True)
+        measures = "import_kw" if owner == GRID else topology.units[owner].measures
+        return structs.replace(device_of(ref, profile, measures), read_only=True)
     if role == "pcs":
-        has_bms = not is_generator and topology.batteries[owner].bms
-        role = "generator" if is_generator else "inverter" if has_bms else "battery"
+        role = topology.units[owner].pcs_role
     return structs.replace(device_of(ref, profile, None), read_only=topology.site.shadow, role=role)
 
 

@@ -9,7 +9,7 @@ from actors.laws.windows import window_faults
 
 
 def dispatch_faults(topology: Topology) -> Iterator[Fault]:
-    dispatch, generators = topology.dispatch, topology.generators
+    dispatch, generators = topology.dispatch, topology.engines
     nodes = topology.nodes or dict.fromkeys(unit.node for unit in topology.units.values())
     if topology.grid:
         yield from unknown("grid.node", [topology.grid.node], nodes, "a node")
@@ -23,13 +23,13 @@ def dispatch_faults(topology: Topology) -> Iterator[Fault]:
     if dispatch.rule == "plan":
         if not topology.planned:
             yield "dispatch.rule", 'has no unit. Give a law or a service of the kind "plan".'
-    elif topology.areas and (generators or dispatch.service):
+    elif topology.supports and (generators or dispatch.service):
         yield "dispatch", "cannot run parking areas and other units at once. Give each a topology."
-    elif not (generators or dispatch.service or topology.areas):
+    elif not (generators or dispatch.service or topology.supports):
         yield "dispatch", "has no generator, no parking area and no service to share. Add one."
     elif generators and topology.grid and topology.grid.node in nodes and not grid_reader(topology):
         yield "grid.node", "has no generator to pass its readings on. Name a generator's node."
-    if topology.grid and topology.batteries and generators and not is_planned:
+    if topology.grid and topology.stores and generators and not is_planned:
         yield "grid", "would have the generators undo what the batteries deliver. Remove it."
     if isinstance(dispatch, Central):
         for key, text in unknown("dispatch.coordinators", dispatch.coordinators, nodes, "a node"):

@@ -62,8 +62,8 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
     servers = {
         f"{name}.ems": addresses.plus(link.address, 0) for name, link in topology.linked.items()
     }
-    for name, area in topology.areas.items():
-        servers[topology.head(name)] = addresses.plus(area.ocpp.address, 0)
+    for name, ocpp in topology.charging.items():
+        servers[topology.head(name)] = addresses.plus(ocpp.address, 0)
     links = list(_links(topology, ring))
     if home := topology.console_node:
         # However far the node listens, its console stays on loopback unless it is told otherwise.
@@ -78,7 +78,8 @@ def server_key(actor: str) -> str:
     """Where the topology gives the address of one of `servers`."""
     if actor.endswith(".console"):
         return "console.address"
-    return f"units.{actor.replace('.parking', '.ocpp')}.address"
+    unit, role = actor.split(".")
+    return f"units.{unit}.{'ems' if role == 'ems' else 'ocpp'}.address"
 
 
 def driver(device: str) -> str:
@@ -109,7 +110,7 @@ def masters(topology: Topology, unit: str) -> tuple[str, ...]:
 def grid_reader(topology: Topology) -> str | None:
     """The generator that passes the grid meter's readings on. They share a node, and so a clock."""
     node = topology.grid and topology.grid.node
-    return next((name for name, unit in topology.generators.items() if unit.node == node), None)
+    return next((name for name in topology.engines if topology.units[name].node == node), None)
 
 
 def _actors(topology: Topology) -> Iterator[tuple[str, str, str, str | None]]:
@@ -117,8 +118,8 @@ def _actors(topology: Topology) -> Iterator[tuple[str, str, str, str | None]]:
     if topology.grid:
         yield GRID, "meter", topology.grid.node, None
     for name, unit in topology.units.items():
-        for kind in ("pcs", "controller", "parking", "meter"):
-            if kind in unit.devices or f"{name}.{kind}" == topology.head(name):
+        for kind in ("pcs", unit.head_role, "meter"):
+            if kind in unit.devices or kind == unit.head_role:
                 yield name, kind, unit.node, name
     yield from ((name, "ems", topology.units[name].node, name) for name in topology.linked)
     if isinstance(topology.dispatch, Central):

@@ -13,7 +13,7 @@ from actors.access.directory import Directory, Entry
 from actors.access.keyring import PUBLIC_FILE, read_keyring
 from actors.config import addresses, checks, files
 from actors.config.certificates import certificate_fault
-from actors.config.devices import devices_of, with_switched_engines
+from actors.config.devices import devices_of, fitted
 from actors.config.layers import Layers, given_inputs
 from actors.config.layout import Layout, lay_out
 from actors.config.schema import Console, InputName, Keys, Topology
@@ -23,6 +23,7 @@ from actors.config.typed import mismatches
 from actors.devices.charging import CentralSystem
 from actors.devices.profile import Device
 from actors.errors import InputError
+from actors.kinds import likely_kind
 from actors.series.options import Options
 
 _INPUTS = get_args(InputName)
@@ -50,9 +51,10 @@ class Config:
     def check_certificates(self, node: str | None = None) -> None:
         """Those that one node needs, or all."""
         pairs = {"console": (self.topology.console_node, self.console_tls)}
-        for name, area in self.topology.areas.items():
+        for name in self.topology.charging:
+            home: str | None = self.topology.units[name].node
             system = self.central_systems[self.topology.head(name)]
-            pairs[f"units.{name}.ocpp"] = area.node, (system.certificate, system.key)
+            pairs[f"units.{name}.ocpp"] = home, (system.certificate, system.key)
         for key, (home, pair) in pairs.items():
             if home and node in (None, home) and (fault := certificate_fault(*pair)):
                 raise InputError(f"{self.path}: {key}.certificate: {fault}")
@@ -124,15 +126,14 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     units = layers.merged.get("units")
     for unit in units.values() if isinstance(units, dict) else ():
         if isinstance(unit, dict):
-            kind = "generator" if "efficiency" in unit else "battery"
-            unit.setdefault("kind", "parking" if "chargers" in unit else kind)
+            unit.setdefault("kind", likely_kind(unit))
     refuse(mismatches(layers.merged, Topology))
     topology = msgspec.convert(layers.merged, Topology)
     if topology.dispatch and not topology.dispatch.enabled:
         topology = structs.replace(topology, dispatch=None)
     refuse(checks.zone_faults(topology))
     devices = devices_of(topology, layers)
-    topology = with_switched_engines(topology, devices)
+    topology = fitted(topology, devices)
     layout = lay_out(topology, devices)
     refuse(checks.faults(topology, layout, devices))
     sources = layers.inputs(topology.inputs, dict(given_inputs(inputs, _INPUTS)))
@@ -163,11 +164,10 @@ def _tls(layers: Layers, key: str, server: Console | Ocpp) -> tuple[str | None, 
 
 def _central_systems(topology: Topology, layers: Layers) -> dict[str, CentralSystem]:
     systems = {}
-    for name, area in topology.areas.items():
-        ocpp = area.ocpp
+    for name, ocpp in topology.charging.items():
         systems[topology.head(name)] = CentralSystem(
             addresses.plus(ocpp.address, 0),
-            area.stations(),
+            topology.units[name].stations(),
             ocpp.report_s,
             *_tls(layers, f"units.{name}.ocpp", ocpp),
         )

@@ -22,10 +22,10 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
     if plant.grid and plant.grid.neighbour:
         yield from _step_faults("plant.grid.neighbour", plant.grid.neighbour.demand_kw)
     meters: dict[str | None, str] = {}
-    for name, unit in topology.generators.items():
-        key, load = f"units.{name}.plant", unit.plant.load
+    for name, unit in topology.units.items():
+        key, load = f"units.{name}.plant", unit.load_name
         yield from unknown(f"{key}.load", [load], plant.loads, "in plant.loads")
-        yield from unknown(f"{key}.bus", [unit.plant.bus], buses, "a bus of plant.feeder")
+        yield from unknown(f"{key}.bus", [unit.bus_name], buses, "a bus of plant.feeder")
         if load and meters.setdefault(load, name) != name:
             yield f"{key}.load", f"is also the load of {meters[load]}. Give each unit its own."
     for name, table in plant.loads.items():

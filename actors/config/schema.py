@@ -1,25 +1,25 @@
 """The topology file. The manual describes every key."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from msgspec import Meta
 from msgspec.structs import asdict
 
 from actors.access import passwords
-from actors.config.kinds.area import Area
-from actors.config.kinds.battery import Battery
-from actors.config.kinds.generator import Generator
 from actors.config.realism import PRESETS, Realism
 from actors.config.simulated import PlantSettings
-from actors.config.tables import Address, DeviceRef, EmsLink, Name, Site, Table
+from actors.config.tables import Address, DeviceRef, EmsLink, Name, Ocpp, Site, Table
+from actors.config.unit import UnitTable
+from actors.kinds import KINDS, ByKind, union_of
 from actors.laws.catalogue import AnyService
 from actors.laws.dispatch.areas import Areas
 from actors.laws.dispatch.dispatcher import Fleet, Rule
 from actors.laws.dispatch.portfolio import Minority, Portfolio
-from actors.laws.pjm.planned import Planned
+from actors.laws.engine import Engine
 from actors.laws.quantities import NotNegative
 from actors.laws.service import Unit
-from actors.laws.storage import pooled
+from actors.laws.storage import Storage, pooled
+from actors.laws.v2g.droop import Support
 from actors.laws.windows import Window
 from actors.series.options import Options
 
@@ -29,6 +29,11 @@ PORTFOLIO = "portfolio"
 STANDBY = "standby_meter"
 
 InputName = Literal["frequency", "signal", "loads", "load", "sessions", "plan", "rega"]
+
+if TYPE_CHECKING:
+    AnyUnit = UnitTable
+else:
+    AnyUnit = union_of("table")
 
 
 class Timing(Table, frozen=True, kw_only=True):
@@ -92,12 +97,12 @@ class Ring(_Dispatch, frozen=True, kw_only=True, tag="ring"):
     """Units that it leaves out come after these."""
 
 
-class Topology(Table, frozen=True, kw_only=True):
+class Topology(Table, ByKind, frozen=True, kw_only=True):
     format: int
     site: Site
     timing: Timing = Timing()
     nodes: dict[Name, Node] = {}
-    units: Annotated[dict[Name, Battery | Generator | Area], Meta(min_length=1)]
+    units: Annotated[dict[Name, AnyUnit], Meta(min_length=1)]
     grid: GridConnection | None = None
     dispatch: Central | Ring | None = None
     console: Console = Console()
@@ -107,30 +112,39 @@ class Topology(Table, frozen=True, kw_only=True):
     inputs: dict[InputName, str | Options] = {}
     plant: PlantSettings = PlantSettings()
 
-    @property
-    def batteries(self) -> dict[str, Battery]:
-        return {name: unit for name, unit in self.units.items() if isinstance(unit, Battery)}
+    def of_kind(self, kind: str) -> dict[str, Any]:
+        return {name: unit for name, unit in self.units.items() if unit.kind == kind}
+
+    def by_kind(self) -> dict[str, dict[str, UnitTable]]:
+        """The units of each kind that the site has, in the order of the table of kinds."""
+        return {kind: units for kind in KINDS if (units := self.of_kind(kind))}
 
     @property
-    def generators(self) -> dict[str, Generator]:
-        return {name: unit for name, unit in self.units.items() if isinstance(unit, Generator)}
+    def stores(self) -> dict[str, Storage]:
+        """This and the next four are by unit, for the units that have one."""
+        return {name: it for name, unit in self.units.items() if (it := unit.storage)}
 
     @property
-    def areas(self) -> dict[str, Area]:
-        return {name: unit for name, unit in self.units.items() if isinstance(unit, Area)}
+    def engines(self) -> dict[str, Engine]:
+        return {name: it for name, unit in self.units.items() if (it := unit.engine)}
+
+    @property
+    def supports(self) -> dict[str, Support]:
+        return {name: it for name, unit in self.units.items() if (it := unit.support)}
+
+    @property
+    def charging(self) -> dict[str, Ocpp]:
+        return {name: it for name, unit in self.units.items() if (it := unit.ocpp)}
 
     @property
     def linked(self) -> dict[str, EmsLink]:
-        """The units that have an EMS link."""
-        return {n: u.ems for n, u in self.units.items() if not isinstance(u, Area) and u.ems}
+        return {name: it for name, unit in self.units.items() if (it := unit.ems)}
 
     @property
-    def planned(self) -> dict[str, Battery | Generator]:
+    def planned(self) -> dict[str, UnitTable]:
         """The units that carry out a plan."""
-        return {
-            **{name: it for name, it in self.batteries.items() if isinstance(it.service, Planned)},
-            **{name: it for name, it in self.generators.items() if it.law == "plan"},
-        }
+        every = (it for units in self.by_kind().values() for it in units.items())
+        return {name: unit for name, unit in every if unit.follows_a_plan}
 
     @property
     def console_node(self) -> str | None:
@@ -139,7 +153,7 @@ class Topology(Table, frozen=True, kw_only=True):
 
     def head(self, unit: str) -> str:
         """The actor that decides a unit's output, and takes its orders."""
-        return f"{unit}.{'parking' if isinstance(self.units[unit], Area) else 'controller'}"
+        return f"{unit}.{self.units[unit].head_role}"
 
     def device_refs(self) -> dict[str, tuple[str, DeviceRef]]:
         """By unit and role: each device's key, and its table."""
@@ -152,28 +166,30 @@ class Topology(Table, frozen=True, kw_only=True):
         return refs | {f"{GRID}.meter": (f"{GRID}.meter", self.grid.meter)} if self.grid else refs
 
     @property
-    def members(self) -> dict[str, Battery]:
-        """The batteries that share the service of `dispatch`."""
+    def members(self) -> dict[str, UnitTable]:
+        """The units that share the service of `dispatch`."""
         if not (self.dispatch and self.dispatch.service):
             return {}
-        return {name: unit for name, unit in self.batteries.items() if not unit.service}
+        return {
+            name: unit for name, unit in self.units.items() if unit.storage and not unit.service
+        }
 
     @property
     def dispatched(self) -> list[str]:
         """The units that have masters, in the order in which the rules take them."""
         if self.planned:
             return []
-        units = self.members or self.generators or self.areas
+        units = self.members or self.engines or self.supports
         first = self.dispatch.order if isinstance(self.dispatch, Ring) else ()
         return [name for name in dict.fromkeys((*first, *units)) if name in units and self.dispatch]
 
     def services(self) -> dict[str, tuple[AnyService, Unit]]:
-        """Each battery's service, and what it is run for: the battery, or its whole portfolio."""
-        own = {n: (u.service, u.facts(self.site)) for n, u in self.batteries.items() if u.service}
+        """Each unit's service, and what it is run for: the unit, or its whole portfolio."""
+        own = {n: (u.service, u.facts(self.site)) for n, u in self.units.items() if u.service}
         if not (self.dispatch and self.dispatch.service and (members := self.members)):
             return own
         power_kw = sum(unit.power_kw for unit in members.values())
-        storage = pooled([unit.storage for unit in members.values()])
+        storage = pooled([it for name, it in self.stores.items() if name in members])
         whole = Unit(self.site.nominal_hz, self.site.zone, power_kw, storage)
         return own | dict.fromkeys(members, (self.dispatch.service, whole))
 
@@ -192,20 +208,20 @@ class Topology(Table, frozen=True, kw_only=True):
         return Portfolio(ratings_kw=ratings_kw, award_kw=award_kw, minority=minority)
 
     def pool(self) -> Areas | None:
-        slopes = {name: area.support.slope for name, area in self.areas.items()}
+        slopes = {name: support.slope for name, support in self.supports.items()}
         return Areas(slopes=slopes) if self.dispatch and slopes and not self.planned else None
 
     def fleet(self) -> Fleet | None:
         if (
             not (dispatch := self.dispatch)
             or dispatch.service
-            or self.areas
+            or self.supports
             or dispatch.rule == "plan"
         ):
             return None
-        generators = self.generators
+        engines = self.engines
         return Fleet(
-            engines={name: generators[name].engine for name in self.dispatched},
+            engines={name: engines[name] for name in self.dispatched},
             rule=dispatch.rule,
             priority=dispatch.priority,
             import_kw=dispatch.import_kw,

@@ -1,23 +1,17 @@
-"""Decides a unit's output, by one order of authority:
-
-1. an operator's stop,
-2. the limits of the device, the SoC and the run times,
-3. emergency dispatch,
-4. the share from a coordinator or ring, or its part of a plan,
-5. the unit's own law.
+"""Decides a unit's output, by the order of authority in `runtime.authority`.
 
 Without fresh data it says nothing, and its last setpoint expires together with that data.
 """
 
 import math
+from typing import TYPE_CHECKING
 
 import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.controller.battery import NO_GRID, WRONG_SIGN, BatteryControl, BatterySettings
-from actors.controller.generator import GeneratorControl, GeneratorSettings
-from actors.controller.machine import Decision, Machine
+from actors.controller.machine import NO_GRID, WRONG_SIGN, MachineSettings
+from actors.kinds import union_of
 from actors.laws.bookings import EMS, in_force, ordered_kw
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable, joined, upcoming
@@ -32,6 +26,7 @@ from actors.messages import (
     Setpoint,
 )
 from actors.runtime.actor import Host, Trouble
+from actors.runtime.authority import Decision, unless_stopped
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.orders import ORDER_LIFE_S
 
@@ -45,6 +40,11 @@ _WRONG_SIGN = (
     "Check the sign of the meter, of the PCS and of its setpoint, and then resume it"
 )
 
+if TYPE_CHECKING:
+    AnyMachine = MachineSettings
+else:
+    AnyMachine = union_of("machine")
+
 
 class ControllerSettings(Struct, frozen=True, kw_only=True):
     pcs: str
@@ -55,7 +55,7 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     ems: str | None
     schedulers: tuple[str, ...] = ()
     """The coordinators that hand it plans."""
-    machine: BatterySettings | GeneratorSettings
+    machine: AnyMachine
     gives_permits: bool = False
     """Its pcs actor must know of a stop, and not only of its setpoint."""
 
@@ -65,11 +65,7 @@ class Controller(OrderedActor):
 
     def __init__(self, host: Host, settings: ControllerSettings) -> None:
         self._settings = settings
-        self._machine: Machine = (
-            BatteryControl(host, settings.machine, settings.timeout_s)
-            if isinstance(settings.machine, BatterySettings)
-            else GeneratorControl(host, settings.machine)
-        )
+        self._machine = settings.machine.build(host, settings.timeout_s)
         super().__init__(host, self._machine.kind, settings.range_kw, settings.shared_range_kw)
         self._saved_memory = self._machine.memory
         self._decision = Decision(0.0, -math.inf, Authority.NO_DATA, "")
@@ -192,11 +188,7 @@ class Controller(OrderedActor):
         order = in_force(orders.bookings, self.host.utc_s) if orders.bookings else None
         wanted_kw, shared = (order.power_kw, order.shared) if order else (None, False)
         decision = machine.decide(wanted_kw, shared, orders.stopped_by is not None)
-        if orders.stopped_by is not None:
-            expires_at_s = now_s + self._settings.timeout_s
-            decision = Decision(
-                0.0, expires_at_s, Authority.STOP, f"stopped by {orders.stopped_by}"
-            )
+        decision = unless_stopped(decision, orders.stopped_by, now_s + self._settings.timeout_s)
         if decision:
             self._decision = decision
             setpoint = Setpoint(

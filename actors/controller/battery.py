@@ -12,7 +12,7 @@ from actors.controller.comeback import Comeback
 from actors.controller.following import Following
 from actors.controller.gauge import Gauge
 from actors.controller.loop import Loop
-from actors.controller.machine import Decision
+from actors.controller.machine import NO_GRID, WRONG_SIGN, Machine, MachineSettings
 from actors.controller.member import HEADROOM_S, Member, Membership
 from actors.controller.reach import Reach
 from actors.laws.bookings import Booking
@@ -22,9 +22,7 @@ from actors.laws.storage import Storage
 from actors.laws.timetable import Timetable, step_at
 from actors.messages import Authority, Message, Outcome, PcsState, Reading, Share, Signal, Telemetry
 from actors.runtime.actor import Host, Trouble
-
-WRONG_SIGN = "a wrong sign"
-NO_GRID = "grid voltage"
+from actors.runtime.authority import Decision, Ordered
 
 _IN_FORCE = (Outcome.SET, Outcome.PARTLY_SET)
 _SHORT = 0.02
@@ -34,7 +32,7 @@ _LASTING_S = 2.0
 _Share = Annotated[float, Meta(ge=-1, le=1)]
 
 
-class BatterySettings(Struct, frozen=True, kw_only=True, tag=True):
+class BatterySettings(MachineSettings, frozen=True, kw_only=True):
     nominal_hz: float
     timezone: str
     power_kw: float
@@ -48,6 +46,9 @@ class BatterySettings(Struct, frozen=True, kw_only=True, tag=True):
     watchdog_s: float = 0.0
     """The device's own time, where that is longer than the timeout."""
 
+    def build(self, host: Host, timeout_s: float) -> Machine:
+        return BatteryControl(host, self, timeout_s)
+
 
 class _Remembered(Struct, frozen=True, omit_defaults=True):
     """It is saved beside the law's own memory."""
@@ -56,7 +57,7 @@ class _Remembered(Struct, frozen=True, omit_defaults=True):
     awaits_grid: bool = False
 
 
-class BatteryControl:
+class BatteryControl(Machine):
     def __init__(self, host: Host, settings: BatterySettings, timeout_s: float) -> None:
         self.kind = settings.service.kind
         self.warning: str | None = None
@@ -67,8 +68,10 @@ class BatteryControl:
         self._settings = settings
         self._timeout_s = timeout_s
         self._signal_lasts_s = settings.service.signal_lasts_s or 0.0
-        self._member = settings.membership and Member(host, settings.membership, settings.storage)
-        self.masters = self._member.masters if self._member else None
+        self._member: Member | None = None
+        if settings.membership:
+            self._member = Member(host, settings.membership, settings.storage)
+            self.masters = self._member.masters
         self._reading = Reading(-math.inf)
         self._pcs = PcsState(-math.inf)
         self._signal = Signal(-math.inf, 0.0)
@@ -78,6 +81,8 @@ class BatteryControl:
         self._reach = Reach(timeout_s)
         self._comeback = Comeback(settings.ramp_kw_per_s, settings.reconnect_s, settings.power_kw)
         self._asked_kw: float | None = None
+        self._most_kw = 0.0
+        """What its ramp allows, on its way back from an interruption."""
         self._is_stopped = self._has_no_grid = False
         self._shortfall: str | None = None
         self._hindrance: Hindrance | None = None
@@ -150,9 +155,8 @@ class BatteryControl:
                 return state.power_kw
         return asked_kw or 0.0
 
-    def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
-        """The law runs under a stop too, so that it knows of a pause that begins meanwhile."""
-        member, pcs, now_s = self._member, self._pcs, self._host.now_s
+    def take_stock(self, stopped: bool) -> bool:
+        pcs, now_s = self._pcs, self._host.now_s
         if stopped and self.veto:
             self.veto = None
             self._loop.begin_afresh()
@@ -162,26 +166,16 @@ class BatteryControl:
         self._is_stopped, self._shortfall, self._hindrance = stopped, None, None
         self._expires_at_s = min(self._reading.taken_at_s, pcs.taken_at_s) + self._timeout_s
         if now_s >= self._expires_at_s:
-            self._asked_kw = 0.0 if stopped else None
-            if member:
-                member.offer(None, self._following)
-            return None
-        # An order for one member alone takes it out of its portfolio for the time.
-        alone_kw = ordered_kw if member and not shared else None
-        wanted = self._by_law(ordered_kw if alone_kw is None else None)
+            return False
         present_kw = self._reading.power_kw if pcs.power_kw is None else pcs.power_kw
-        most_kw = self._comeback.most_kw(present_kw or 0.0, now_s)
-        if member:
-            self._offer(member, most_kw, is_free=not stopped and alone_kw is None)
-            wanted = self._part(member, wanted)
-        if alone_kw is not None:
-            wanted = Decision(alone_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
-        decision = self._limit(wanted, most_kw)
-        self._asked_kw = 0.0 if stopped else decision.power_kw
-        self._remember()
-        return decision
+        self._most_kw = self._comeback.most_kw(present_kw or 0.0, now_s)
+        return True
 
-    def _by_law(self, ordered_kw: float | None) -> Decision:
+    def builds_on(self, order: Ordered) -> bool:
+        """An order for one member alone takes it out of its portfolio for the time."""
+        return order.is_shared or not self._member
+
+    def own_law(self, ordered_kw: float | None) -> Decision:
         law, host, membership = self._law, self._host, self._settings.membership
         frequency_hz, soc_pct = self._reading.frequency_hz, self._pcs.soc_pct
         assert frequency_hz is not None and soc_pct is not None
@@ -206,9 +200,34 @@ class BatteryControl:
         self._hindrance = law.hindrance
         return wanted
 
-    def _offer(self, member: Member, most_kw: float, is_free: bool) -> None:
+    def fleet_share(self, own: Decision | None) -> Decision | None:
+        member, following = self._member, self._following
+        if not (member and own):
+            return own
+        part = member.part_of(own, self._law.base_kw)
+        if following.warning and member.masters.share():
+            part.power_kw = following.probe_kw(part.power_kw, own.power_kw)
+        return part
+
+    def as_ordered(self, power_kw: float) -> Decision:
+        return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
+
+    def within_limits(self, wanted: Decision) -> Decision:
+        return self._limit(wanted, self._most_kw)
+
+    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+        if self._member:
+            is_alone = order is not None and not order.is_shared
+            self._offer(self._member, is_free=decision is not None and not (stopped or is_alone))
+        if decision:
+            self._asked_kw = 0.0 if stopped else decision.power_kw
+            self._remember()
+        else:
+            self._asked_kw = 0.0 if stopped else None
+
+    def _offer(self, member: Member, is_free: bool) -> None:
         """Only what it can be made to deliver at its meter."""
-        pcs, loop = self._pcs, self._loop
+        pcs, loop, most_kw = self._pcs, self._loop, self._most_kw
         is_cut_off = self._reach.warning or loop.agreement.cause in (Cause.BREAKER, Cause.SIGN)
         if not is_free or is_cut_off:
             member.offer(None, self._following)
@@ -221,12 +240,6 @@ class BatteryControl:
             max(0.0, loop.metered_kw(highest_kw)) if highest_kw else 0.0,
         )
         member.offer(pcs, self._following, room_kw, self._gauge.reckoned_pct, self._gauge.is_stuck)
-
-    def _part(self, member: Member, whole: Decision) -> Decision:
-        part, following = member.part_of(whole, self._law.base_kw), self._following
-        if following.warning and member.masters.share():
-            part.power_kw = following.probe_kw(part.power_kw, whole.power_kw)
-        return part
 
     def _limit(self, wanted: Decision, most_kw: float) -> Decision:
         """`wanted` is at the meter, and the answer is the setpoint."""

@@ -3,10 +3,8 @@
 import math
 from typing import Literal
 
-from msgspec import Struct
-
 from actors.controller.delivery import Delivery
-from actors.controller.machine import Decision
+from actors.controller.machine import Machine, MachineSettings
 from actors.controller.reach import Reach
 from actors.controller.run_times import RunTimes
 from actors.laws.bookings import Booking
@@ -19,6 +17,7 @@ from actors.laws.timetable import Timetable, step_at
 from actors.laws.volt_var import VoltVar, VoltVarLaw
 from actors.messages import Authority, Message, Outcome, PcsState, Reading, Share, Signal, Telemetry
 from actors.runtime.actor import Host, Trouble
+from actors.runtime.authority import Decision, Ordered
 from actors.runtime.masters import Masters
 from actors.runtime.pace import Pace
 
@@ -29,7 +28,7 @@ _SHORT = 0.02
 _LASTING_S = 2.0
 
 
-class GeneratorSettings(Struct, frozen=True, kw_only=True, tag=True):
+class GeneratorSettings(MachineSettings, frozen=True, kw_only=True):
     engine: Engine
     rating_kva: float
     start_s: float
@@ -42,9 +41,13 @@ class GeneratorSettings(Struct, frozen=True, kw_only=True, tag=True):
     masters: tuple[str, ...]
     pace: Pace
 
+    def build(self, host: Host, timeout_s: float) -> Machine:
+        return GeneratorControl(host, self)
 
-class GeneratorControl:
+
+class GeneratorControl(Machine):
     kind = "generator"
+    masters: Masters
 
     def __init__(self, host: Host, settings: GeneratorSettings) -> None:
         self.warning: str | None = None
@@ -71,13 +74,12 @@ class GeneratorControl:
             bool(settings.masters) or settings.law == "plan"
         )
         self._offer_due = False
-
-    @property
-    def memory(self) -> Memory:
-        return self._run_times.memory
+        self._limits = self._limits_kw()
+        self.memory = self._run_times.memory
 
     def restore(self, memory: Memory) -> None:
         self._run_times.restore(memory, self._host.now_s, self._host.utc_s)
+        self.memory = self._run_times.memory
 
     def hear(self, sender: str, message: Message) -> bool:
         if isinstance(message, Share):
@@ -95,23 +97,64 @@ class GeneratorControl:
         self._offer_due |= due
         return due
 
-    def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
-        lowest_kw, highest_kw, limit = self._limits_kw()
-        wanted = self._wanted(ordered_kw) if self._is_fresh(self._pcs) else None
-        decision = wanted and self._limited(wanted, lowest_kw, highest_kw, limit)
-        self._shortfall = None
-        if wanted and decision and not stopped:
-            self._shortfall = self._short_of(wanted, decision)
+    def take_stock(self, stopped: bool) -> bool:
+        self._limits, self._shortfall = self._limits_kw(), None
+        return self._is_fresh(self._pcs)
+
+    def builds_on(self, order: Ordered) -> bool:
+        return False
+
+    def own_law(self, ordered_kw: float | None) -> Decision | None:
+        settings, expires_at_s = self._settings, self._expires_at_s
+        if self._host.now_s < self._waits_until_s:
+            return Decision(self._found_kw or 0.0, expires_at_s, Authority.LAW, "awaiting a share")
+        alone = ", as it hears no master" if settings.masters else ""
+        if settings.law == "plan":
+            alone = ", as no plan covers this time"
+        if settings.law == "full":
+            return Decision(self._engine.power_kw, expires_at_s, Authority.LAW, f"at full{alone}")
+        if not settings.metered:
+            return Decision(0.0, expires_at_s, Authority.LAW, f"no load of its own{alone}")
+        if self._load.demand_kw is None or not self._is_fresh(self._load):
+            return None
+        expires_at_s = min(expires_at_s, self._load.taken_at_s + self._timeout_s)
+        reason = f"serving its own load{alone}"
+        return Decision(self._load.demand_kw, expires_at_s, Authority.LAW, reason)
+
+    def fleet_share(self, own: Decision | None) -> Decision | None:
+        if self.timetable and (planned_kw := self._planned_kw()) is not None:
+            return Decision(planned_kw, self._expires_at_s, Authority.MASTER, _ON_THE_PLAN)
+        if share := self.masters.share():
+            self._waits_until_s = -math.inf
+            expires_at_s = min(self._expires_at_s, self.masters.setpoint_expires_at_s())
+            share_kw = share.power_kw or 0.0
+            return Decision(share_kw, expires_at_s, Authority.MASTER, f"from {self.masters.giver}")
+        return own
+
+    def as_ordered(self, power_kw: float) -> Decision:
+        return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
+
+    def within_limits(self, wanted: Decision) -> Decision:
+        decision = self._limited(wanted, *self._limits)
+        self._shortfall = self._short_of(wanted, decision)
+        return decision
+
+    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+        lowest_kw, highest_kw, _ = self._limits
         if stopped or decision is None:
             self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
+            self._shortfall = None
         else:
             self._asked = decision
-        if stopped or ordered_kw is not None:
+        if stopped or order:
             lowest_kw = highest_kw = self._asked.power_kw
         if self._offer_due and self._settings.masters:
             self._offer_due = False
             self.masters.offer(self._bid(lowest_kw, highest_kw))
-        return decision
+
+    @property
+    def _expires_at_s(self) -> float:
+        return self._pcs.taken_at_s + self._timeout_s
 
     def _short_of(self, wanted: Decision, decision: Decision) -> Hindrance | None:
         """An order and a plan are owed. What a fleet does not get, the grid gives."""
@@ -184,6 +227,7 @@ class GeneratorControl:
                 self._volt_var.reactive_kvar = state.reactive_kvar or 0.0
         self._pcs = state
         self._run_times.observe(producing, now_s, self._host.utc_s)
+        self.memory = self._run_times.memory
         is_asked = now_s < self._asked.expires_at_s and state.outcome is not Outcome.SHADOW
         self._reach.observe(state, is_asked)
         asked_kw = self._asked.power_kw if is_asked and not self._reach.warning else None
@@ -191,32 +235,6 @@ class GeneratorControl:
         self.complaint = self._delivery.warning
         # As a rule the next reading of the load decides.
         return now_s - self._load.taken_at_s > 1.5 * self._settings.pace.poll_s
-
-    def _wanted(self, ordered_kw: float | None) -> Decision | None:
-        settings, expires_at_s = self._settings, self._pcs.taken_at_s + self._timeout_s
-        if ordered_kw is not None:
-            return Decision(ordered_kw, expires_at_s, Authority.DISPATCH, "as ordered")
-        if self.timetable and (planned_kw := self._planned_kw()) is not None:
-            return Decision(planned_kw, expires_at_s, Authority.MASTER, _ON_THE_PLAN)
-        if share := self.masters.share():
-            self._waits_until_s = -math.inf
-            expires_at_s = min(expires_at_s, self.masters.setpoint_expires_at_s())
-            share_kw = share.power_kw or 0.0
-            return Decision(share_kw, expires_at_s, Authority.MASTER, f"from {self.masters.giver}")
-        if self._host.now_s < self._waits_until_s:
-            return Decision(self._found_kw or 0.0, expires_at_s, Authority.LAW, "awaiting a share")
-        alone = ", as it hears no master" if settings.masters else ""
-        if settings.law == "plan":
-            alone = ", as no plan covers this time"
-        if settings.law == "full":
-            return Decision(self._engine.power_kw, expires_at_s, Authority.LAW, f"at full{alone}")
-        if not settings.metered:
-            return Decision(0.0, expires_at_s, Authority.LAW, f"no load of its own{alone}")
-        if self._load.demand_kw is None or not self._is_fresh(self._load):
-            return None
-        expires_at_s = min(expires_at_s, self._load.taken_at_s + self._timeout_s)
-        reason = f"serving its own load{alone}"
-        return Decision(self._load.demand_kw, expires_at_s, Authority.LAW, reason)
 
     def _planned_kw(self) -> float | None:
         """It starts early enough to be producing when its step begins."""

@@ -8,19 +8,19 @@ from actors.laws.bookings import Booking
 from actors.laws.service import Hindrance, Memory
 from actors.laws.timetable import Timetable
 from actors.messages import Authority, Message, Telemetry
-from actors.runtime.actor import Trouble
+from actors.runtime.actor import Host, Trouble
+from actors.runtime.authority import Decision, Ordered, Steps, below_a_stop
 from actors.runtime.masters import Masters
 
-
-class Decision(Struct):
-    power_kw: float
-    expires_at_s: float
-    authority: Authority
-    reason: str
-    reactive_kvar: float = 0.0
+WRONG_SIGN = "a wrong sign"
+"""A veto."""
+NO_GRID = "grid voltage"
+"""Data that can be missing."""
 
 
-class Machine(Protocol):
+class Machine(Steps, Protocol):
+    """Beside what is here, it gives the steps of the order of authority."""
+
     kind: str
     """Memory that was saved under another kind is not restored."""
     warning: str | None
@@ -31,13 +31,9 @@ class Machine(Protocol):
     """Why the unit must be stopped until an operator has looked."""
     timetable: Timetable
     """The controller keeps it."""
-
-    @property
-    def masters(self) -> Masters | None: ...
-
-    @property
-    def memory(self) -> Memory:
-        """Replaced, never changed in place, so the controller sees by identity when to save it."""
+    masters: Masters | None = None
+    memory: Memory
+    """Replaced, never changed in place, so the controller sees by identity when to save it."""
 
     def restore(self, memory: Memory) -> None:
         """Bad memory is a ValueError."""
@@ -47,6 +43,16 @@ class Machine(Protocol):
 
     def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
         """All that ranks below an operator's stop. None if the data for it is not fresh."""
+        order = None if ordered_kw is None else Ordered(ordered_kw, shared)
+        decision = below_a_stop(self, order) if self.take_stock(stopped) else None
+        self.settle(decision, order, stopped)
+        return decision
+
+    def take_stock(self, stopped: bool) -> bool:
+        """Get ready to decide, and say whether there is fresh data to do it on."""
+
+    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+        """Note what was decided, and tell any masters what the unit can now offer."""
 
     def troubles(self) -> dict[str, Trouble]:
         """The other ways in which owed power goes undelivered, by the keys of their alarms."""
@@ -61,3 +67,8 @@ class Machine(Protocol):
 
     def missing(self) -> str:
         """The data for want of which there is no decision."""
+
+
+class MachineSettings(Struct, frozen=True, kw_only=True, tag=True):
+    def build(self, host: Host, timeout_s: float) -> Machine:
+        raise NotImplementedError

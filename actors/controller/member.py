@@ -5,13 +5,13 @@ import math
 from msgspec import Struct
 
 from actors.controller.following import Following
-from actors.controller.machine import Decision
 from actors.laws.dispatch.bid import Bid
 from actors.laws.quantities import clamp
 from actors.laws.service import Blocks
 from actors.laws.storage import Storage
 from actors.messages import Authority, Outcome, PcsState, Share
 from actors.runtime.actor import Host, Trouble
+from actors.runtime.authority import Decision
 from actors.runtime.masters import Masters
 from actors.runtime.pace import Pace
 

@@ -62,6 +62,7 @@ Baud = Annotated[int, Meta(ge=300, le=4_000_000)]
 Parity = Literal["N", "E", "O"]
 UnitId = Annotated[int, Meta(ge=0, le=255)]
 WatchdogTime = Annotated[float, Meta(ge=0.1, le=3600)]
+Role = Literal["storage", "inverter", "bms", "source"]
 Course = Literal["start", "stop", "reset"]
 
 _Code = Annotated[int, Meta(ge=-0x8000_0000, le=0xFFFF_FFFF)]
@@ -360,8 +361,9 @@ class Device(Struct, frozen=True):
     measures: ReadName | None = None
     """What a meter's active power stands for. None for any other device."""
     read_only: bool = False
-    role: Literal["battery", "inverter", "bms", "generator"] = "battery"
-    """Of one that is no meter. An inverter is a battery's PCS that has a BMS beside it."""
+    role: Role = "storage"
+    """Of one that is no meter. Storage gives its own SoC, an inverter has a BMS beside it for
+    that, and a source has no SoC and only gives power."""
 
     @property
     def address(self) -> str:

@@ -1,10 +1,8 @@
-"""Runs a parking area, by one order of authority:
+"""Runs a parking area, by the order of authority in `runtime.authority`.
 
-1. an operator's stop, which holds every charger at zero,
-2. the promises to drivers, the cars' SoC limits and the site's limit,
-3. emergency dispatch,
-4. the slopes from a coordinator or ring,
-5. the area's own droop.
+Its own law is its droop, and its share is a pair of slopes. Its limits are the promises to drivers,
+the cars' SoC and the site's limit. A stop holds every charger at zero. Each decision is a response,
+which counts from the cars' usual charging.
 
 Without a fresh frequency it gives no support, and goes on charging.
 """
@@ -25,6 +23,7 @@ from actors.laws.v2g.split import Split
 from actors.messages import AreaState, Authority, Message, Order, Reading, Share
 from actors.parking.bay import Bay, Terms, Visit
 from actors.runtime.actor import Host, Trouble
+from actors.runtime.authority import Decision, Ordered, below_a_stop, unless_stopped
 from actors.runtime.masters import Masters
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.pace import Pace
@@ -73,6 +72,8 @@ class Parking(OrderedActor):
         self._own_slopes = 0.0, 0.0
         self._response_kw = 0.0
         self._ruling = Authority.NO_DATA, "starting"
+        self._called_by = Authority.NO_DATA
+        """Whose wish the latest decision was, even if limits then cut it."""
 
     def start(self) -> None:
         super().start()
@@ -201,39 +202,58 @@ class Parking(OrderedActor):
             self.raise_alarm("chargers", text)
 
     def _steer(self, replanned: bool) -> None:
-        now_s, split = self.host.now_s, self._split
-        wanted_kw, authority, reason = self._wanted(now_s)
+        now_s, orders = self.host.now_s, self.orders
+        order_kw = ordered_kw(orders.bookings, self.host.utc_s) if orders.bookings else None
+        decision = below_a_stop(self, None if order_kw is None else Ordered(order_kw))
+        decision = unless_stopped(decision, orders.stopped_by, math.inf)
+        assert decision
+        if decision.authority is Authority.STOP:
+            self._called_by = Authority.STOP
         if self._is_starting:
             # Chargers may still hold the last life's support, which a rash command would end.
-            waits = authority is Authority.NO_DATA or (
-                authority is Authority.LAW and self._settings.masters
+            waits = self._called_by is Authority.NO_DATA or (
+                self._called_by is Authority.LAW and self._settings.masters
             )
             if waits and now_s - self._born_at_s < self._settings.pace.share_life_s:
                 return
             self._is_starting, replanned = False, True
-        response_kw = clamp(wanted_kw, split.lowest_kw, split.highest_kw)
-        if abs(response_kw - wanted_kw) > _RESOLUTION * abs(wanted_kw):
-            authority, reason = Authority.LIMITS, f"its cars can spare {abs(response_kw):.0f} kW"
-        self._ruling = authority, reason
+        response_kw, self._ruling = decision.power_kw, (decision.authority, decision.reason)
         moved = abs(response_kw - self._response_kw) > _RESOLUTION * abs(response_kw)
         renewal_s = self._support_life_s / 2 - self._settings.pace.poll_s / 2
         if replanned or moved or (response_kw and now_s - self._sent_at_s >= renewal_s):
             self._send(response_kw)
 
+    def builds_on(self, order: Ordered) -> bool:
+        return False
+
+    def own_law(self, ordered_kw: float | None) -> Decision:
+        response_kw, authority, reason = self._wanted(self.host.now_s)
+        return Decision(response_kw, math.inf, authority, reason)
+
     def _wanted(self, now_s: float) -> tuple[float, Authority, str]:
-        """The response, which counts from the cars' usual charging."""
-        orders, value_pu = self.orders, self._drive.value_pu
-        if orders.stopped_by is not None:
-            return 0.0, Authority.STOP, f"stopped by {orders.stopped_by}"
-        if orders.bookings and (kw := ordered_kw(orders.bookings, self.host.utc_s)) is not None:
-            return kw - self._split.usual_kw, Authority.DISPATCH, "as ordered"
         if now_s >= self._read_at_s + self._settings.pace.timeout_s:
             return 0.0, Authority.NO_DATA, "no fresh frequency, so cars only charge"
+        value_pu = self._drive.value_pu
         doing = "supporting frequency" if value_pu else "standing by"
-        if self._settings.masters and (share := self._masters.share()):
-            slope = share.charge_kw if value_pu < 0 else share.power_kw or 0.0
-            return value_pu * slope, Authority.MASTER, f"{doing}, for {self._masters.giver}"
         return value_pu * self._own_slopes[value_pu < 0], Authority.LAW, doing
+
+    def fleet_share(self, own: Decision | None) -> Decision | None:
+        if not (own and own.authority is Authority.LAW and (share := self._masters.share())):
+            return own
+        value_pu, reason = self._drive.value_pu, f"{own.reason}, for {self._masters.giver}"
+        slope = share.charge_kw if value_pu < 0 else share.power_kw or 0.0
+        return Decision(value_pu * slope, math.inf, Authority.MASTER, reason)
+
+    def as_ordered(self, power_kw: float) -> Decision:
+        return Decision(power_kw - self._split.usual_kw, math.inf, Authority.DISPATCH, "as ordered")
+
+    def within_limits(self, wanted: Decision) -> Decision:
+        self._called_by, wanted_kw = wanted.authority, wanted.power_kw
+        wanted.power_kw = clamp(wanted_kw, self._split.lowest_kw, self._split.highest_kw)
+        if abs(wanted.power_kw - wanted_kw) > _RESOLUTION * abs(wanted_kw):
+            wanted.authority = Authority.LIMITS
+            wanted.reason = f"its cars can spare {abs(wanted.power_kw):.0f} kW"
+        return wanted
 
     def _send(self, response_kw: float) -> None:
         """Support has a short life, and is renewed for all cars at once: they lapse as one."""
@@ -257,7 +277,7 @@ class Parking(OrderedActor):
         slopes = Slopes(
             self._own_slopes, self._drive.size_pu, holds_s if self._response_kw else 0.0
         )
-        if self._wanted(now_s)[1] not in (Authority.MASTER, Authority.LAW):
+        if self._called_by not in (Authority.MASTER, Authority.LAW):
             return Bid(None, 0.0, 0.0, 0.0, False, slopes=slopes)
         split = self._split
         return Bid(None, self._response_kw, split.lowest_kw, split.highest_kw, True, slopes=slopes)

@@ -36,6 +36,10 @@ class Commanded:
         """The true power at its meter."""
         return self.power_kw
 
+    def read(self, at_s: float) -> dict[str, float | None]:
+        """The points of its PCS."""
+        raise NotImplementedError
+
     def write(self, at_s: float, values: Mapping[str, float | None]) -> None:
         self.advance(at_s)
         if (fallback_kw := values.get("fallback_kw")) is not None:

@@ -1,13 +1,14 @@
 """The score of one award: a battery's own, or a portfolio's on the sum of its members."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from actors.laws.service import Service, Unit, pooled_second
-from actors.reports.kinds.battery import BatterySummary
+from actors.reports.unit_summary import UnitSummary
 
 
 class AwardSummary:
-    def __init__(self, service: Service, unit: Unit, members: Sequence[BatterySummary]) -> None:
+    def __init__(self, service: Service, unit: Unit, members: Sequence[UnitSummary[Any]]) -> None:
         self.kind = service.kind
         self.scorer = service.scorer(unit)
         self.curves = self.scorer.curves

@@ -3,12 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from actors.config.kinds.area import Area
-from actors.config.kinds.battery import Battery
 from actors.config.schema import Topology
-from actors.reports.kinds.areas import UNAIDED
 from actors.reports.settlement import SLOW
 from actors.reports.summary import FUEL, Summary
+from actors.series.trace import UNAIDED
 
 _MOST_LINES = 10
 
@@ -37,10 +35,9 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     def each(quantity: str, among: Iterable[str] = columns) -> dict[str, str]:
         return {name.split(".")[0]: name for name in among if name.endswith(f".{quantity}")}
 
-    batteries = topology.batteries.values()
-    of_batteries = [name for name in columns if name.split(".")[0] in topology.batteries]
-    stores: list[Battery | Area] = [*batteries, *topology.areas.values()]
-    limits = {limit for unit in stores for limit in (unit.soc_min_pct, unit.soc_max_pct)}
+    stores, units = topology.stores, topology.units.values()
+    of_stores = [name for name in columns if name.split(".")[0] in stores]
+    limits = {limit for unit in units for limit in unit.soc_range_pct or ()}
     scores = {
         f"{name}: {curve}": f"{name}.{curve}"
         for name, unit in summary.awards.items()
@@ -50,16 +47,16 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
         yield Chart("Regulation signal", {it: it for it in ("signal", SLOW) if it in columns}, [0])
     elif UNAIDED in columns:
         lines = {"without": UNAIDED, "with": "frequency_hz"}
-        units = "V2G" if summary.areas else "the units"
-        lines = {f"{word} {units}": curve for word, curve in lines.items()}
+        aid = "V2G" if topology.charging else "the units"
+        lines = {f"{word} {aid}": curve for word, curve in lines.items()}
         yield Chart("Frequency, Hz", lines, [topology.site.nominal_hz])
-    elif batteries or summary.areas:
+    elif any(unit.answers_frequency for unit in units):
         yield Chart("Frequency, Hz", {"grid": "frequency_hz"}, [topology.site.nominal_hz])
     yield Chart("Loads, kW", each("demand_kw"), [])
     yield Chart("Output, kW", each("power_kw"), [0])
     yield Chart("Planned base point, kW", each("plan_kw"), [0])
     yield Chart("Planned regulation, kW", each("regulation_kw"), [0])
-    yield Chart("Announced base point, kW", each("base_kw", of_batteries), [0])
+    yield Chart("Announced base point, kW", each("base_kw", of_stores), [0])
     if topology.plant.orders:
         yield Chart("Emergency orders, kW", each("order_kw"), [0])
     yield Chart("State of charge and its limits, %", each("soc_pct"), sorted(limits))
@@ -71,7 +68,7 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     yield Chart("Score of each second", scores, [])
     yield Chart("Voltage, V", each("voltage_v"), [])
     yield Chart("Reactive power, kvar", each("reactive_kvar"), [0])
-    if summary.fleet:
+    if topology.engines:
         yield Chart("Import from the grid, kW", {"grid": "grid.import_kw"}, [0])
         yield Chart("Efficiency, %", each("efficiency_pct", summary.curves), [])
         yield Chart("Fuel, kW", {"all units": FUEL}, [0])

@@ -13,8 +13,9 @@ from actors.plant.scenario import Scenario
 from actors.reports import report
 from actors.reports.charts import charts
 from actors.reports.page import unwritable
-from actors.reports.summary import Departures, Summary
+from actors.reports.summary import Summary
 from actors.reports.thinning import Thinned
+from actors.reports.unit_summary import Departures
 from actors.series.trace import Row, TraceWriter
 
 FORMAT = 1

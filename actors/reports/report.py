@@ -29,11 +29,12 @@ def render(
         figures=figures,
         verdicts=verdicts,
         awards=summary.awards,
-        generators=list(summary.generators),
         passed=not figures["violations"]
         and all(v.passed for v in (*verdicts.values(), *groups.values())),
         groups=groups,
-        areas=summary.areas,
+        kinds=summary.groups,
+        tables={"Plan": ("accounts", "Unit by unit, in the plan's currency")}
+        | {group.heading: group.table for group in summary.groups},
         panels=[
             chart._asdict()
             | {"lines": [{"name": n, "points": curves[c]} for n, c in chart.lines.items()]}

@@ -1,7 +1,7 @@
 """A span of the history as a trace, so that it gets the summary and the report of a simulation."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 from actors.config.load import Config
@@ -9,17 +9,14 @@ from actors.config.schema import GRID, Topology
 from actors.errors import InputError
 from actors.history.reader import LONGEST_SILENCE_S, History
 from actors.history.times import LAST_UTC_S
-from actors.messages import Moment
+from actors.kinds import class_of
 from actors.plant.grid import SeededGrid
 from actors.plant.scenario import Scenario
 from actors.plant.signal import SeededSignal
-from actors.plant.world import AREA_COLUMNS
+from actors.reports.cells import Cell, Moments, first_known, own
 from actors.reports.recorder import Recorder
-from actors.reports.summary import Departures
-from actors.series.trace import Row
-
-Moments = Mapping[str, Moment]
-Cell = Callable[[Moments], float | None]
+from actors.reports.unit_summary import UnitSummary
+from actors.series.trace import Row, Section
 
 
 class Retrospect:
@@ -32,18 +29,17 @@ class Retrospect:
         grid = SeededGrid(topology.site.nominal_hz, 0.0, 0)
         self._scenario = Scenario(grid, SeededSignal(0), {}, extent_s[0], lambda _: iter(()))
         self._scenario.sources.append("the site's history")
-        self._scenario.forecasts = {name: [] for name in topology.areas}
         if span_s[1] < LAST_UTC_S and min(span_s[1], time.time()) - extent_s[1] > LONGEST_SILENCE_S:
             self._scenario.warnings.append(
                 "The history ends long before --to, and so does the score"
             )
-        if topology.areas:
+        if topology.charging:
             self._scenario.warnings.append("The history does not tell of single drivers")
-        self._cells = dict(self._columns(topology, extent_s))
-        departures: Departures = {name: [] for name in topology.areas}
-        self.recorder = Recorder(
-            replace(config, inputs={}), self._scenario, [*self._cells], departures
-        )
+        self._cells = {"frequency_hz": first_known("frequency_hz", self._units)}
+        self._cells["grid.import_kw"] = own(GRID, "import_kw") if topology.grid else _drawn
+        for _, name, cell in sorted(self._columns(topology), key=lambda it: it[0]):
+            self._cells[name] = cell
+        self.recorder = Recorder(replace(config, inputs={}), self._scenario, [*self._cells], {})
 
     def rows(self) -> Iterator[tuple[int, Row]]:
         units, silent_s = set(self._units) - {GRID}, 0
@@ -56,68 +52,19 @@ class Retrospect:
             warning = f"In {silent_s:,} s a unit's output was not recorded, and counts as failed"
             self._scenario.warnings.append(warning)
 
-    def _columns(self, topology: Topology, extent_s: tuple[int, int]) -> Iterator[tuple[str, Cell]]:
+    def _columns(self, topology: Topology) -> Iterator[tuple[Section, str, Cell]]:
         """Those of a simulation's trace that a real site knows."""
-        yield "frequency_hz", _any("frequency_hz", self._units)
-        yield "grid.import_kw", _own(GRID, "import_kw") if topology.grid else _drawn
-        services = topology.services()
-        for name in topology.batteries:
-            socs = (it.soc_pct for it in self._history.moments([name], extent_s[0], LAST_UTC_S))
-            first_pct = next((soc_pct for soc_pct in socs if soc_pct is not None), None)
-            yield f"{name}.power_kw", _own(name, "power_kw")
-            yield f"{name}.soc_pct", _held(_own(name, "soc_pct"), first_pct)
-            yield f"{name}.order_active", _known(_own(name, "order_kw"))
-            yield f"{name}.order_kw", _own(name, "order_kw")
-            if services[name][0].notice:
-                yield f"{name}.base_kw", _own(name, "base_kw")
-        if following := [name for name, (it, _) in services.items() if it.signal_lasts_s]:
-            yield "signal", _any("signal", following)
-        for name, unit in topology.generators.items():
-            fields = ["power_kw", *["demand_kw"] * bool(unit.meter)]
-            for field in fields + ["reactive_kvar"] * bool(unit.volt_var):
-                yield f"{name}.{field}", _own(name, field)
-            if unit.volt_var:
-                yield f"{name}.voltage_v", _held(_own(name, "voltage_v"), unit.volt_var.reference_v)
+        for name, unit in topology.units.items():
+            summary: type[UnitSummary[object]] = class_of(unit.kind, "summary")
+            past = self._history.moments([name], self.seconds.start, LAST_UTC_S)
+            for quantity, cell in summary.cells(name, topology, past).items():
+                yield unit.section, f"{name}.{quantity}", cell
+        if following := [n for n, (it, _) in topology.services().items() if it.signal_lasts_s]:
+            yield Section.SIGNAL, "signal", first_known("signal", following)
         for name in topology.planned:
-            yield f"{name}.plan_kw", _own(name, "base_kw")
-            yield f"{name}.regulation_kw", _own(name, "regulation_kw")
-        for name in topology.areas:
-            yield from ((f"{name}.{field}", _own(name, field)) for field in AREA_COLUMNS)
-            yield f"{name}.factor", _factor(topology, name)
-
-
-def _own(unit: str, field: str) -> Cell:
-    return lambda moments: getattr(moments.get(unit), field, None)
-
-
-def _any(field: str, units: list[str]) -> Cell:
-    cells = [_own(unit, field) for unit in units]
-    return lambda moments: next((it for cell in cells if (it := cell(moments)) is not None), None)
-
-
-def _known(cell: Cell) -> Cell:
-    return lambda moments: int(cell(moments) is not None)
-
-
-def _held(cell: Cell, value: float | None) -> Cell:
-    def held(moments: Moments) -> float | None:
-        nonlocal value
-        value = value if (fresh := cell(moments)) is None else fresh
-        return value
-
-    return held
+            yield Section.PLAN, f"{name}.plan_kw", own(name, "base_kw")
+            yield Section.PLAN, f"{name}.regulation_kw", own(name, "regulation_kw")
 
 
 def _drawn(moments: Moments) -> float:
     return round(sum((it.demand_kw or 0.0) - (it.power_kw or 0.0) for it in moments.values()), 3)
-
-
-def _factor(topology: Topology, name: str) -> Cell:
-    window, nominal_hz = topology.areas[name].window, topology.site.nominal_hz
-
-    def factor(moments: Moments) -> float | None:
-        if not (moment := moments.get(name)) or moment.soc_pct is None:
-            return None
-        return round(window.factors(moment.soc_pct)[(moment.frequency_hz or 0) > nominal_hz], 4)
-
-    return factor

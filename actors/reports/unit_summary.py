@@ -1,7 +1,15 @@
-"""What is said about one unit, from its columns of the trace."""
+"""What a report needs of one unit, and of all the units of a kind, whatever that kind is."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+from actors.config.schema import Topology
+from actors.laws.service import Second, Verdict
+from actors.messages import Moment
+from actors.plant.car_park import Departure
+from actors.plant.scenario import Scenario
+from actors.reports.cells import Cell
+from actors.series.trace import Row
 
 LISTED_VIOLATIONS = 100
 POWER_ROUNDING = 1e-3
@@ -10,7 +18,38 @@ POWER_ROUNDING = 1e-3
 Judged = TypeVar("Judged")
 
 
+Departures = Mapping[str, list[Departure]]
+
+
+class Traced(NamedTuple):
+    """The run that is summed up."""
+
+    topology: Topology
+    scenario: Scenario
+    columns: Mapping[str, int]
+    """The place of each in a row."""
+    departures: Departures
+
+
 class UnitSummary(Generic[Judged]):
+    """It is worked out from the unit's columns of the trace, a row at a time."""
+
+    curves: ClassVar[tuple[str, ...]] = ()
+    """Attributes that a chart can draw, beside the trace's columns."""
+    soc_pct: float | None = None
+    fuel_kw = energy_kwh = 0.0
+    second: Second | None = None
+    """The latest whole one, for the scorer of a unit that runs a service."""
+
+    @classmethod
+    def of(cls, name: str, run: Traced) -> Self:
+        raise NotImplementedError
+
+    @classmethod
+    def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
+        """Its columns, by quantity, from a history. `past` has its rows from the span's start."""
+        raise NotImplementedError
+
     def __init__(
         self,
         name: str,
@@ -25,6 +64,13 @@ class UnitSummary(Generic[Judged]):
         self._checkers = list(checkers.items())
         self._broken: set[str] = set()
 
+    def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
+        raise NotImplementedError
+
+    def figures(self) -> dict[str, Any]:
+        """Its entry under `units` of the summary."""
+        raise NotImplementedError
+
     def _judge(self, elapsed_s: int, judged: Judged) -> None:
         """Seconds in a row that break one rule are one violation."""
         for rule, check in self._checkers:
@@ -37,3 +83,26 @@ class UnitSummary(Generic[Judged]):
                     self.listed.append(
                         {"elapsed_s": elapsed_s, "unit": self._name, "rule": rule, "what": what}
                     )
+
+
+class Group:
+    """All the units of one kind. It is built as `cls(topology, summaries by name, columns)`."""
+
+    key: ClassVar[str]
+    """Of its figures in the summary."""
+    heading: ClassVar[str]
+    table: ClassVar[tuple[str, str]]
+    """The id and the caption of the table of its verdict's periods."""
+    template: ClassVar[str]
+    """Of the end of the report, which tells of its `units` one by one."""
+    units: Mapping[str, UnitSummary[Any]]
+
+    def observe(self, elapsed_s: int, utc_s: int, row: Row) -> None:
+        """It is called after the units have had the row."""
+        raise NotImplementedError
+
+    def figures(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def verdict(self) -> Verdict:
+        raise NotImplementedError

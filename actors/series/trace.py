@@ -3,10 +3,24 @@
 import csv
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
+from enum import IntEnum
 from typing import TextIO
 
 Row = list[float | None]
 """The values of one second, in the order of the trace's columns. None is an empty cell."""
+
+UNAIDED = "grid.unaided_hz"
+"""The column of what frequency would be without the site's units."""
+
+
+class Section(IntEnum):
+    """The parts of a trace that its units' columns go into, from left to right."""
+
+    SERVICES = 1
+    SIGNAL = 2
+    SUPPLY = 3
+    PLAN = 4
+    DEMAND = 5
 
 
 class TraceWriter:

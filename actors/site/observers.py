@@ -5,7 +5,6 @@ from pathlib import Path
 
 from actors.access.directory import DEMO
 from actors.access.keyring import CONSOLE
-from actors.config.kinds.generator import Generator
 from actors.config.load import Config
 from actors.config.schema import PORTFOLIO, Topology
 from actors.console.plotly import plotly_file
@@ -18,16 +17,16 @@ from actors.runtime.blueprint import Blueprint
 
 def awards_of(topology: Topology) -> dict[str, Award]:
     """By the name of its battery, or as the portfolio."""
-    awards, members = {}, topology.members
+    awards, members, stores = {}, topology.members, topology.stores
     for name, (service, unit) in topology.services().items():
-        sharing = members if name in members else {name: topology.batteries[name]}
+        sharing = list(members) if name in members else [name]
         awards[PORTFOLIO if name in members else name] = Award(
             service=service,
             nominal_hz=unit.nominal_hz,
             timezone=topology.site.timezone,
             power_kw=unit.power_kw,
             storage=unit.storage,
-            members={n: it.energy_kwh / unit.storage.energy_kwh for n, it in sharing.items()},
+            members={it: stores[it].energy_kwh / unit.storage.energy_kwh for it in sharing},
         )
     return awards
 
@@ -61,11 +60,7 @@ def observers(
         directory=config.directory(CONSOLE),
         timezone=topology.site.timezone,
         units={
-            name: UnitFacts(
-                str(unit.__struct_config__.tag),
-                unit.range_kw,
-                None if isinstance(unit, Generator) else (unit.soc_min_pct, unit.soc_max_pct),
-            )
+            name: UnitFacts(unit.kind, unit.range_kw, unit.soc_range_pct)
             for name, unit in topology.units.items()
         },
         awards=awards_of(topology),

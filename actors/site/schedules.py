@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from actors.config.kinds.battery import Battery
-from actors.config.kinds.generator import Generator
 from actors.config.load import Config
 from actors.config.schema import Topology
+from actors.config.unit import UnitTable
 from actors.errors import InputError, suggest
 from actors.laws.timetable import Part, Step
 from actors.series import zones
@@ -63,17 +62,17 @@ def read_schedule(topology: Topology, options: Options, ordered_utc_s: float | N
     return Scheduled(path.name, sheet, parts)
 
 
-def _faults(unit: Battery | Generator, step: Step) -> Iterator[str]:
+def _faults(unit: UnitTable, step: Step) -> Iterator[str]:
     lowest_kw, highest_kw = unit.range_kw
-    if isinstance(unit, Generator) and step.base_kw > _ROUNDING_KW:
+    if unit.engine and step.base_kw > _ROUNDING_KW:
         lowest_kw = unit.engine.min_kw
     low_kw, high_kw = step.base_kw - step.regulation_kw, step.base_kw + step.regulation_kw
     if not lowest_kw - _ROUNDING_KW <= low_kw <= high_kw <= highest_kw + _ROUNDING_KW:
         yield f"is to give {low_kw:g} to {high_kw:g} kW, beyond its {lowest_kw:g} to {highest_kw:g}"
     if step.regulation_kw and not unit.ems:
         yield "is to regulate, and has no ems for the signal"
-    if isinstance(unit, Battery) and not 0 <= (step.stored_kwh or 0) <= unit.energy_kwh:
-        yield f"is to hold {step.stored_kwh:g} kWh, beyond its {unit.energy_kwh:g}"
+    if unit.storage and not 0 <= (step.stored_kwh or 0) <= unit.storage.energy_kwh:
+        yield f"is to hold {step.stored_kwh:g} kWh, beyond its {unit.storage.energy_kwh:g}"
 
 
 def _planned(path: Path) -> Sheet:

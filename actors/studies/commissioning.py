@@ -28,13 +28,13 @@ log = logging.getLogger(__name__)
 
 def blueprint(config: Config, name: str, power_kw: float) -> Blueprint:
     """In the place of the unit's pcs actor. It hears nobody, and also reads the meter."""
-    unit, devices = config.topology.batteries.get(name), config.devices
-    if not unit:
+    unit, devices = config.topology.units.get(name), config.devices
+    if not (unit and unit.storage):
         is_other = name in config.topology.units
         cure = (
             "Try it with probe and run --shadow."
             if is_other
-            else suggest(name, config.topology.batteries)
+            else suggest(name, config.topology.stores)
         )
         raise InputError(f'{config.path}: --unit "{name}" is not a battery. {cure}')
     if config.topology.site.shadow:
@@ -56,7 +56,7 @@ def blueprint(config: Config, name: str, power_kw: float) -> Blueprint:
         pcs=pcs.settings,
         meter=meter,
         power_kw=power_kw,
-        soc_range_pct=(unit.soc_min_pct, unit.soc_max_pct),
+        soc_range_pct=(unit.storage.min_pct, unit.storage.max_pct),
         has_watchdog=own[pcs.name].profile.has_watchdog,
         sharing=tuple(it for it, device in own.items() if device.line == own[pcs.name].line),
     )

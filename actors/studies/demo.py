@@ -132,7 +132,7 @@ class Demo:
             await self.time.next_row()
             if all(unit.power_kw == unit.setpoint_kw for unit in units.values()):
                 break
-        everything = (*units.items(), *self.plant.car_parks.items())
+        everything = [(name, rig.model) for name, rig in self.plant.rigs.items()]
         outputs = (f"{name} at {round(unit.power_kw, 6) + 0.0:g} kW" for name, unit in everything)
         log.info("stopped, with %s", ", ".join(outputs))
 

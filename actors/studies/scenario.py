@@ -1,7 +1,6 @@
 """Makes the scenario of a run, from its topology and its input files."""
 
 import math
-from collections.abc import Iterator
 from datetime import datetime
 from statistics import fmean
 
@@ -9,8 +8,8 @@ from actors.config.load import Config
 from actors.config.schema import Topology
 from actors.config.simulated import GridModel
 from actors.errors import InputError
+from actors.kinds import class_of
 from actors.laws.quantities import plausible_hz
-from actors.plant.cars import Car, seeded
 from actors.plant.grid import (
     MovingRecordedGrid,
     MovingSeededGrid,
@@ -18,8 +17,8 @@ from actors.plant.grid import (
     SeededGrid,
     ShapedGrid,
 )
-from actors.plant.kinds.visitors import Log, typical_forecast
 from actors.plant.load import SteppedLoad
+from actors.plant.rig import Rig
 from actors.plant.scenario import Scenario
 from actors.plant.signal import RecordedSignal, SeededSignal, SlowedSignal
 from actors.series.frequency import frequency_hz
@@ -31,7 +30,6 @@ from actors.site.schedules import own_plan
 from actors.studies.playback import read_input, read_recording, span
 
 _FEWEST_LOGGED_ROWS = 20
-_LONG_LOG_S = 14 * 86_400
 _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
 """Taipower's qualification tests: a minute up and a minute down, with rests at the ends."""
 
@@ -41,20 +39,20 @@ def prepare(config: Config, seed: int) -> Scenario:
     site, plant = topology.site, topology.plant
     seeded_grid = SeededGrid if plant.realism == "ideal" else MovingSeededGrid
     grid = seeded_grid(site.nominal_hz, plant.frequency_sd_hz, seed)
-
-    def cars(name: str) -> Iterator[Car]:
-        return seeded(topology.areas[name], scenario.start_utc_s, site.zone, f"{seed} {name}")
-
-    scenario = Scenario(grid, SeededSignal(seed), {}, topology.start_utc_s(), cars, seed=seed)
+    start_utc_s = topology.start_utc_s()
+    scenario = Scenario(grid, SeededSignal(seed), {}, start_utc_s, lambda _: iter(()), seed=seed)
     scenario.realism, scenario.changed_figures = plant.realism, topology.changed_figures()
-    scenario.forecasts = {name: typical_forecast(area) for name, area in topology.areas.items()}
     if plan := own_plan(config):
         scenario.sheet, scenario.parts = plan.sheet, plan.parts
         scenario.start_utc_s = math.ceil(plan.sheet.starts_utc_s[0])
         scenario.length_s = math.ceil(plan.sheet.ends_utc_s[-1]) - scenario.start_utc_s
         scenario.sources.append(plan.name)
-    if "sessions" in config.inputs:
-        _play_sessions(scenario, topology, _job(config, "sessions"))
+    if "sessions" in config.inputs and not topology.charging:
+        path = _job(config, "sessions").path
+        raise InputError(f"{path}: the topology has no parking area for its cars. Try v2g-day.")
+    rigs: list[type[Rig]] = [class_of(kind, "rig") for kind in topology.by_kind()]
+    for rig in rigs:
+        rig.furnish(scenario, config)
     services = topology.services()
     follows = [service.signal_lasts_s is not None for service, _ in services.values()]
     follows += [True] * len(topology.planned)
@@ -76,11 +74,11 @@ def prepare(config: Config, seed: int) -> Scenario:
     elif plant.frequency_hz:
         scenario.grid = ShapedGrid(plant.frequency_hz)
         scenario.sources.append("the topology's frequency")
-    elif topology.areas or not all(follows):
+    elif topology.supports or not all(follows):
         scenario.sources.append(f"frequency made from seed {seed}")
     if given := [name for name in ("loads", "load") if name in config.inputs]:
         _play_loads(scenario, topology, _job(config, given[-1]))
-    elif topology.generators.keys() - topology.planned.keys():
+    elif topology.engines.keys() - topology.planned.keys():
         scenario.sources.append("the topology's loads")
         scenario.sample_s = 0.0
     wall = datetime.fromtimestamp(scenario.start_utc_s, site.zone)
@@ -91,23 +89,9 @@ def prepare(config: Config, seed: int) -> Scenario:
         for name, load in plant.loads.items()
     }
     scenario.warnings += config.warnings
-    for name, unit in topology.batteries.items():
-        service, facts = services[name]
-        foreseen = service.warnings(facts, unit.plant.soc_pct, scenario.start_utc_s)
-        scenario.warnings += [f"{name}: {text}" for text in foreseen]
-        if name not in topology.members | topology.planned:
-            scenario.warnings += _loss_warnings(name, topology, service.peak_kw(facts))
+    for rig in rigs:
+        scenario.warnings += rig.foresee(scenario, config)
     return scenario
-
-
-def _loss_warnings(name: str, topology: Topology, award_kw: float) -> Iterator[str]:
-    rating_kw, realism = topology.units[name].power_kw, topology.realism(name)
-    lost_pct = realism.auxiliary_pct + realism.transformer_loss_pct * realism.gain**2
-    if (most_kw := rating_kw * (realism.gain - lost_pct / 100)) < award_kw:
-        yield (
-            f"{name}: at its rating, its meter shows {most_kw:,.0f} kW of an award of "
-            f"{award_kw:,g}. To deliver all of it, lower award_kw"
-        )
 
 
 def _job(config: Config, name: str) -> Job:
@@ -124,18 +108,6 @@ def _close_loop(scenario: Scenario, config: Config, model: GridModel) -> None:
         )
     scenario.model, scenario.sample_s = model, 0.0
     scenario.sources.append("the grid model")
-
-
-def _play_sessions(scenario: Scenario, topology: Topology, job: Job) -> None:
-    if not topology.areas:
-        raise InputError(f"{job.path}: the topology has no parking area for its cars. Try v2g-day.")
-    log = Log(job, topology)
-    scenario.start_utc_s, scenario.length_s = log.start_utc_s, log.length_s
-    scenario.cars, scenario.forecasts = log.cars, log.forecasts
-    if log.length_s > _LONG_LOG_S:
-        job.note(f"it spans {log.length_s / 86_400:.0f} days. For a week, add --duration 604800")
-    scenario.sources.append(job.path.name)
-    scenario.warnings += [f"{job.path.name}: {note}" for note in job.notes]
 
 
 def _play_frequency(scenario: Scenario, topology: Topology, job: Job) -> None:
@@ -170,7 +142,7 @@ def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
     if not topology.plant.loads:
         raise InputError(f"{job.path}: the topology has no plant.loads for it to drive. Add some.")
     table = read_input(job, topology)
-    metered = {unit.plant.load for unit in topology.generators.values()}
+    metered = {topology.units[name].load_name for name in topology.engines}
     rating_kw = fmean(unit.power_kw for unit in topology.units.values())
     needed = {
         name: name in metered or (name == "load" and not metered) for name in topology.plant.loads

@@ -38,12 +38,8 @@ def ordered_to_zero(decide):
     return lambda it, kw, *rest: decide(it, None if kw is None else 0.0, *rest)
 
 
-def parked_at_zero(wanted):
-    def buggy(area, now_s):
-        power_kw, authority, reason = wanted(area, now_s)
-        return 0.0 if reason == "as ordered" else power_kw, authority, reason
-
-    return buggy
+def parked_at_zero(as_ordered):
+    return lambda area, _: replace(as_ordered(area, 0.0), power_kw=0.0)
 
 
 def never_failing(on_written):
@@ -105,7 +101,9 @@ BUGS = {
     "every order gives 0 kW of a generator": Bug(
         ORDER, "vpp-ring-optimal", GeneratorControl, "decide", ordered_to_zero
     ),
-    "every order gives 0 kW of an area": Bug(ORDER, "v2g-step", Parking, "_wanted", parked_at_zero),
+    "every order gives 0 kW of an area": Bug(
+        ORDER, "v2g-step", Parking, "as_ordered", parked_at_zero
+    ),
     "a failed write counts as done": Bug(DUE, "portfolio", Pcs, "_on_written", never_failing),
     "a missing limit is the rating": Bug(
         "Doubt narrows", "edreg", Limit, "read_kw", rating_in_doubt

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from actors.studies.chaos.faults import LIVE, draw
+from actors.studies.chaos.faults import draw
 from benchmarks import memory_mb
 from tests.support.live import Site, vpp_site, wait_for
 from tests.support.namespaces import BALANCED_KW
@@ -14,12 +14,14 @@ from tests.support.namespaces import BALANCED_KW
 def test_a_live_ring_is_killed_frozen_and_cut(commands, tmp_path):
     site, kinds = vpp_site(tmp_path, "vpp-ring"), {"crash", "freeze", "partition"}
 
-    def is_apt(seed):
-        faults = draw(site.config, seed, LIVE, live=True)
-        return kinds <= {it.kind for it in faults} and max(it.end_s for it in faults) < 13
+    def early(seed):
+        faults = enumerate(draw(site.config, seed, kinds, live=True), 1)
+        return {number: it.kind for number, it in faults if it.end_s < 14}
 
+    seed = next(it for it in range(9999) if {*early(it).values()} == kinds)
+    chosen = [f"--seed={seed}", f"--only={','.join(map(str, early(seed)))}"]
     done = commands.run(
-        "chaos", site.path, "--live", "--json", "--seed", next(filter(is_apt, range(9999)))
+        "chaos", site.path, "--live", "--json", *chosen, *(f"--fault={it}" for it in kinds)
     )
     figures = json.loads(done.out)
     assert (figures["failures"], done.returncode) == ([], 0)

@@ -30,7 +30,7 @@ def image(models):
     return registers | dict(enumerate((0xFFFF, 0), 40_000 + len(registers)))
 
 
-async def commanded(models, times=1, role="battery"):
+async def commanded(models, times=1, role="storage"):
     """What we read, and pysunspec2's view after our order."""
     async with Strict(image(models)).on_tcp() as server:
         place = Device("127.0.0.1", server.port, 1, 2, Profile(format=1, sunspec=True), role=role)
@@ -61,7 +61,7 @@ async def test_the_older_storage_model():
 async def test_an_inverter_that_can_only_be_capped_is_never_asked_to_charge():
     cap = {"WMaxLimPct": 100, "WMaxLimPct_SF": 0, "WMaxLim_Ena": 0, "WMaxLimPct_RvrtTms": 9}
     models = {103: INVERTER, 121: {"WMax": 50, "WMax_SF": 3}, 123: cap}
-    values, peer, _ = await commanded(models | {802: {"SoC": 30, "SoC_SF": 0}}, role="generator")
+    values, peer, _ = await commanded(models | {802: {"SoC": 30, "SoC_SF": 0}}, role="source")
     assert (values["max_charge_kw"], values["has_watchdog"], values["soc_pct"]) == (0, 0, 30)
     assert (peer.models[123][0].WMaxLimPct.value, peer.models[123][0].WMaxLim_Ena.value) == (0, 1)
 

@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta
 
 from actors.access.directory import Rest
 from actors.config import addresses
 from actors.config.realism import MeterFigures
-from actors.config.tables import DeviceRef, Efficiency, Name, Ocpp, Size, Table
+from actors.config.tables import DeviceRef, Efficiency, Ocpp, Table
 from actors.config.typed import Fault
+from actors.config.unit import UnitTable
 from actors.devices.charging import HASHED, Point, Station
+from actors.devices.profile import Device
 from actors.laws.quantities import Percent
 from actors.laws.v2g.droop import SocWindow, Support
 from actors.laws.v2g.forecast import AreaType
+from actors.series.trace import Section
 
 _LEAST_AC_A = 6
 _SHORTEST_PASSWORD = 16
@@ -60,9 +63,7 @@ class SimulatedArea(MeterFigures, frozen=True, kw_only=True):
     target_pct: Annotated[int, Meta(ge=0, le=100)] = 40
 
 
-class Area(Table, frozen=True, kw_only=True, tag_field="kind", tag="parking"):
-    node: Name
-    power_kw: Size
+class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
     soc_min_pct: Percent = 30.0
     soc_max_pct: Percent = 100.0
     efficiency_pct: Efficiency = 95.0
@@ -73,6 +74,9 @@ class Area(Table, frozen=True, kw_only=True, tag_field="kind", tag="parking"):
     chargers: Annotated[dict[ChargerId, Charger], Meta(min_length=1)]
     assumed: Assumed = Assumed()
     plant: SimulatedArea = SimulatedArea()
+
+    head_role: ClassVar[str] = "parking"
+    section: ClassVar[Section] = Section.DEMAND
 
     @property
     def devices(self) -> dict[str, DeviceRef]:
@@ -111,6 +115,16 @@ class Area(Table, frozen=True, kw_only=True, tag_field="kind", tag="parking"):
             points = dict.fromkeys(names, point)
             stations[name] = Station(it.password, points, it.unit, it.phases, it.voltage_v)
         return stations
+
+    @property
+    def soc_range_pct(self) -> tuple[float, float]:
+        return self.soc_min_pct, self.soc_max_pct
+
+    def faults(self) -> Iterator[Fault]:
+        return faults(self)
+
+    def warnings(self, meter: Device | None) -> Iterator[str]:
+        return warnings(self)
 
 
 def faults(area: Area) -> Iterator[Fault]:

@@ -1,16 +1,22 @@
 """A battery in a topology."""
 
-from typing import Annotated
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Self
 
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from actors.access.directory import Rest
 from actors.config.realism import BatteryFigures
-from actors.config.tables import DeviceRef, Efficiency, EmsLink, Name, Site, Size, Table
+from actors.config.tables import DeviceRef, Efficiency, EmsLink, Site, Size
+from actors.config.typed import Fault
+from actors.config.unit import UnitTable
+from actors.devices.profile import Device, Role
 from actors.laws.catalogue import AnyService
+from actors.laws.pjm.planned import Planned
 from actors.laws.quantities import Percent, Positive
 from actors.laws.service import Unit
 from actors.laws.storage import Storage
+from actors.series.trace import Section
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
 """Of the rating, and of that in a second."""
@@ -22,9 +28,7 @@ class SimulatedBattery(BatteryFigures, frozen=True, kw_only=True):
     voltage_v: Size = 13_164.0
 
 
-class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery"):
-    node: Name
-    power_kw: Size
+class Battery(UnitTable, frozen=True, kw_only=True, tag="battery"):
     charge_kw: Size | None = None
     energy_kwh: Size
     soc_min_pct: Percent = 5.0
@@ -43,6 +47,8 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
     service: AnyService | None = None
     """With none, it shares that of `dispatch`."""
     plant: SimulatedBattery = SimulatedBattery()
+
+    section: ClassVar[Section] = Section.SERVICES
 
     @property
     def storage(self) -> Storage:
@@ -64,12 +70,7 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
         return -(self.charge_kw or self.power_kw), self.power_kw
 
     @property
-    def most_kvar(self) -> float:
-        return 0.0
-
-    @property
     def needs(self) -> dict[str, tuple[str, ...]]:
-        """The points that each device must have. The first is the one that the law lives on."""
         if self.bms:
             return {"meter": ("frequency_hz",), "pcs": ("setpoint_kw",), "bms": ("soc_pct",)}
         return {"meter": ("frequency_hz",), "pcs": ("soc_pct", "setpoint_kw")}
@@ -82,3 +83,47 @@ class Battery(Table, frozen=True, kw_only=True, tag_field="kind", tag="battery")
 
     def facts(self, site: Site) -> Unit:
         return Unit(site.nominal_hz, site.zone, self.power_kw, self.storage, self.charge_kw)
+
+    @property
+    def pcs_role(self) -> Role:
+        return "inverter" if self.bms else "storage"
+
+    @property
+    def follows_a_plan(self) -> bool:
+        return isinstance(self.service, Planned)
+
+    @property
+    def soc_range_pct(self) -> tuple[float, float]:
+        return self.soc_min_pct, self.soc_max_pct
+
+    @property
+    def most_trim_kw(self) -> float:
+        return self.trim_pct / 100 * self.power_kw
+
+    @property
+    def comeback_s(self) -> float:
+        return self.reconnect_s + (self.power_kw / self.ramp_kw_per_s if self.ramp_kw_per_s else 0)
+
+    @property
+    def traverse_s(self) -> float:
+        return 200 / self.plant.ramp_pct_per_s
+
+    def faults(self) -> Iterator[Fault]:
+        if self.charge_kw and self.charge_kw < self.power_kw:
+            cure = "Give that the lower of the two."
+            yield "charge_kw", f"is below power_kw, {self.power_kw:g}. {cure}"
+        if self.soc_min_pct >= self.soc_max_pct:
+            yield "soc_min_pct", f"is not below soc_max_pct, {self.soc_max_pct:g}. Lower it."
+
+    def warnings(self, meter: Device | None) -> Iterator[str]:
+        gives_power = meter and (meter.profile.sunspec or "power_kw" in meter.profile.read)
+        if self.trim_pct and not gives_power:
+            yield "the meter's profile has no power_kw point, so the unit's losses are not trimmed"
+        if self.safe_power_kw:
+            yield f"a safe output of {self.safe_power_kw:g} kW is held whatever the SoC"
+
+    def with_link(self, link: EmsLink) -> Self:
+        return structs.replace(self, ems=self.ems or link)
+
+    def starting_at(self, soc_pct: float) -> Self:
+        return structs.replace(self, plant=structs.replace(self.plant, soc_pct=soc_pct))

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from actors.access.directory import Rest
 from actors.config.realism import MachineFigures
-from actors.config.tables import DeviceRef, EmsLink, Name, Size, Table
+from actors.config.tables import DeviceRef, EmsLink, Name, Size
 from actors.config.typed import Fault
+from actors.config.unit import UnitTable
+from actors.devices.profile import Device, Profile, ReadName
 from actors.laws.engine import Engine
 from actors.laws.quantities import NotNegative, Percent
 from actors.laws.volt_var import VoltVar
@@ -24,9 +26,7 @@ class SimulatedGenerator(MachineFigures, frozen=True, kw_only=True):
     bus: Name | None = None
 
 
-class Generator(Table, frozen=True, kw_only=True, tag_field="kind", tag="generator"):
-    node: Name
-    power_kw: Size
+class Generator(UnitTable, frozen=True, kw_only=True, tag="generator"):
     apparent_kva: Size | None = None
     efficiency: Annotated[tuple[tuple[Percent, Percent], ...], Meta(min_length=2, max_length=200)]
     min_power_kw: Size | None = None
@@ -42,6 +42,8 @@ class Generator(Table, frozen=True, kw_only=True, tag_field="kind", tag="generat
     pcs: DeviceRef
     ems: EmsLink | None = None
     plant: SimulatedGenerator = SimulatedGenerator()
+
+    measures: ClassVar[ReadName] = "demand_kw"
 
     @property
     def engine(self) -> Engine:
@@ -79,6 +81,49 @@ class Generator(Table, frozen=True, kw_only=True, tag_field="kind", tag="generat
     def needs(self) -> dict[str, tuple[str, ...]]:
         meter, pcs = (("voltage_v",), ("setpoint_kvar",)) if self.volt_var else ((), ())
         return {"meter": ("demand_kw", *meter), "pcs": ("power_kw", "setpoint_kw", *pcs)}
+
+    @property
+    def follows_a_plan(self) -> bool:
+        return self.law == "plan"
+
+    @property
+    def longest_hold_s(self) -> float:
+        return max(self.min_up_s, self.min_down_s)
+
+    @property
+    def traverse_s(self) -> float:
+        return self.start_s + self.longest_hold_s + self.power_kw / self.ramp_kw_per_s
+
+    @property
+    def load_name(self) -> str | None:
+        return self.plant.load
+
+    @property
+    def bus_name(self) -> str | None:
+        return self.plant.bus
+
+    def faults(self) -> Iterator[Fault]:
+        return generator_faults(self)
+
+    def profile_faults(self, pcs: Profile) -> Iterator[Fault]:
+        why = "its controller only starts and stops it"
+        if pcs.is_switched and self.min_power_kw != self.power_kw:
+            yield "min_power_kw", f"cannot be, as {why}. Remove it, and give its load as power_kw."
+        if pcs.is_switched and self.safe_power_kw:
+            yield "safe_power_kw", f"cannot be, as {why}. Remove it."
+
+    def warnings(self, meter: Device | None) -> Iterator[str]:
+        if self.safe_power_kw:
+            yield f"a safe output of {self.safe_power_kw:g} kW is held whatever the load"
+
+    def fitted_to(self, pcs: Profile) -> Self:
+        """A generator that only starts and stops gives all of its `power_kw`, or nothing."""
+        if pcs.is_switched and self.min_power_kw is None:
+            return structs.replace(self, min_power_kw=self.power_kw)
+        return self
+
+    def with_link(self, link: EmsLink) -> Self:
+        return structs.replace(self, ems=self.ems or link)
 
 
 def generator_faults(unit: Generator) -> Iterator[Fault]:

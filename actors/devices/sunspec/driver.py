@@ -149,7 +149,7 @@ class SunSpec:
         device = self._device
         if device.measures:
             return not self.ac or bool(self._missing)
-        needs_soc = device.role in ("battery", "bms") and not device.profile.gives("soc_pct")
+        needs_soc = device.role in ("storage", "bms") and not device.profile.gives("soc_pct")
         lacks_control = self._is_standard and not self.commander
         return bool(self._missing or lacks_control or (needs_soc and not self._store))
 
@@ -238,7 +238,7 @@ class SunSpec:
         if self._device.profile.write or self._device.profile.constants:
             await self._listed.write(values)
         # A generator's cap is its safe output. A battery is given back to its own mode.
-        if values.get("is_last") and self._device.role != "generator":
+        if values.get("is_last") and self._device.role != "source":
             with suppress(DeviceError):
                 await commander.control.put_back()
 
@@ -266,7 +266,7 @@ class SunSpec:
         self._slow = [self._headed(models[number], block) for number, block in blocks if block]
         await self._read_limits()
         # Model 123 only caps output, and its cap never lapses.
-        numbers = (704, 124, 123) if device.role == "generator" else (704, 124)
+        numbers = (704, 124, 123) if device.role == "source" else (704, 124)
         for number in [device.profile.control_model] if device.profile.control_model else numbers:
             if self._is_standard and number in models and not self.commander:
                 await (control := Control(self._port, models[number])).refresh()

@@ -1,13 +1,18 @@
 """What is said about one parking area: from its columns of the trace, and the cars that left."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, tzinfo
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from actors.config.kinds.area import Area
+from actors.config.schema import Topology
+from actors.laws.v2g.droop import SocWindow
 from actors.laws.v2g.forecast import Hour
+from actors.messages import Moment
 from actors.plant.car_park import Departure
-from actors.reports.unit_summary import POWER_ROUNDING, UnitSummary
+from actors.plant.kinds.area import AREA_COLUMNS
+from actors.reports.cells import Cell, Moments, own
+from actors.reports.unit_summary import POWER_ROUNDING, Traced, UnitSummary
 from actors.series.trace import Row
 
 _MET_KWH = 0.01
@@ -38,6 +43,17 @@ def area_checkers(area: Area) -> dict[str, Callable[[AreaSecond], str | None]]:
 
 
 class AreaSummary(UnitSummary[AreaSecond]):
+    @classmethod
+    def of(cls, name: str, run: Traced) -> Self:
+        area, zone = run.topology.units[name], run.topology.site.zone
+        assert isinstance(area, Area)
+        departures, forecast = run.departures.get(name, []), run.scenario.forecasts.get(name, [])
+        return cls(name, area, run.columns, departures, forecast, zone)
+
+    @classmethod
+    def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
+        return {it: own(name, it) for it in AREA_COLUMNS} | {"factor": _factor(topology, name)}
+
     def __init__(
         self,
         name: str,
@@ -109,3 +125,15 @@ class AreaSummary(UnitSummary[AreaSecond]):
             | {"soc_pct": round(soc_pct, 2), "shortfall_kwh": round(shortfall_kwh, 2)}
             | {"cause": CAUSES[cause]}
         )
+
+
+def _factor(topology: Topology, name: str) -> Cell:
+    window: SocWindow = topology.areas[name].window
+    nominal_hz = topology.site.nominal_hz
+
+    def factor(moments: Moments) -> float | None:
+        if not (moment := moments.get(name)) or moment.soc_pct is None:
+            return None
+        return round(window.factors(moment.soc_pct)[(moment.frequency_hz or 0) > nominal_hz], 4)
+
+    return factor

@@ -8,9 +8,8 @@ from actors.config.schema import Topology
 from actors.laws.service import Verdict
 from actors.laws.v2g.droop import deviation
 from actors.reports.kinds.area import BROKEN, CAUSES, AreaSummary
-from actors.series.trace import Row
-
-UNAIDED = "grid.unaided_hz"
+from actors.reports.unit_summary import Group
+from actors.series.trace import UNAIDED, Row
 
 _MOST_EVENTS = 100
 _AFTERMATH_S = 10
@@ -20,12 +19,15 @@ _ENOUGH, _SPENT_FACTOR, _FOLLOWS_S = 0.5, 0.05, 3.0
 longer than this and its lag."""
 
 
-class SupportSummary:
+class SupportSummary(Group):
+    key, heading, template = "support", "Parking areas", "kinds/areas.html.j2"
+    table = "events", "Each event, area by area"
+
     def __init__(
         self, topology: Topology, areas: Mapping[str, AreaSummary], columns: Mapping[str, int]
     ) -> None:
-        self._areas = areas
-        self._laws = {name: area.support for name, area in topology.areas.items()}
+        self.units = self._areas = areas
+        self._laws = topology.supports
         self._nominal_hz = topology.site.nominal_hz
         self._unaided_at = columns.get(UNAIDED)
         self._engaged = dict.fromkeys(areas, False)
@@ -36,6 +38,9 @@ class SupportSummary:
         self._count = self._engaged_s = 0
         self._events: list[dict[str, Any]] = []
         self._event: dict[str, Any] | None = None
+
+    def observe(self, elapsed_s: int, utc_s: int, row: Row) -> None:
+        self.add(elapsed_s, row)
 
     def add(self, elapsed_s: int, row: Row) -> None:
         """Call it after the areas have had the row."""

@@ -1,14 +1,16 @@
 """What is said about one battery, and the safety rules that its trace can show broken."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
 
 from actors.config.kinds.battery import Battery
 from actors.config.schema import Topology
 from actors.laws.quantities import plausible_hz, within
 from actors.laws.service import Second
-from actors.reports.unit_summary import POWER_ROUNDING, UnitSummary
+from actors.messages import Moment
+from actors.reports.cells import Cell, held, is_known, own
+from actors.reports.unit_summary import POWER_ROUNDING, Traced, UnitSummary
 from actors.series.trace import Row
 
 Checker = Callable[[Second], str | None]
@@ -19,6 +21,27 @@ _MORE_LAGS = 3
 
 
 class BatterySummary(UnitSummary[Second]):
+    soc_pct: float
+
+    @classmethod
+    def of(cls, name: str, run: Traced) -> Self:
+        unit = run.topology.units[name]
+        assert isinstance(unit, Battery)
+        return cls(name, unit, run.topology, run.columns, is_real=not run.scenario.realism)
+
+    @classmethod
+    def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
+        first_pct = next((it.soc_pct for it in past if it.soc_pct is not None), None)
+        cells = {
+            "power_kw": own(name, "power_kw"),
+            "soc_pct": held(own(name, "soc_pct"), first_pct),
+            "order_active": is_known(own(name, "order_kw")),
+            "order_kw": own(name, "order_kw"),
+        }
+        if topology.services()[name][0].notice:
+            cells["base_kw"] = own(name, "base_kw")
+        return cells
+
     def __init__(
         self,
         name: str,
@@ -30,8 +53,6 @@ class BatterySummary(UnitSummary[Second]):
         """Of a real unit only the meter is known, which shows its auxiliaries too."""
         drawn_kw = unit.trim_pct / 100 * unit.power_kw if is_real else 0.0
         super().__init__(name, columns, battery_checkers(topology, unit, drawn_kw))
-        self.second: Second | None = None
-        """The latest whole one."""
         self.energy_kwh = unit.energy_kwh
         self.soc_pct = 0.0
         self._order_at = columns.get(f"{name}.order_kw")

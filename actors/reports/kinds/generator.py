@@ -1,11 +1,14 @@
 """What is said about one generator, and the safety rules that its trace can show broken."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, Self
 
 from actors.config.kinds.generator import Generator
-from actors.reports.unit_summary import POWER_ROUNDING, UnitSummary
+from actors.config.schema import Topology
+from actors.messages import Moment
+from actors.reports.cells import Cell, held, own
+from actors.reports.unit_summary import POWER_ROUNDING, Traced, UnitSummary
 from actors.series.trace import Row
 
 
@@ -15,6 +18,25 @@ class Output(NamedTuple):
 
 
 class GeneratorSummary(UnitSummary[Output]):
+    curves = ("efficiency_pct",)
+
+    @classmethod
+    def of(cls, name: str, run: Traced) -> Self:
+        unit = run.topology.units[name]
+        assert isinstance(unit, Generator)
+        return cls(name, unit, run.columns)
+
+    @classmethod
+    def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
+        unit, cells = topology.units[name], {"power_kw": own(name, "power_kw")}
+        assert isinstance(unit, Generator)
+        if unit.meter:
+            cells["demand_kw"] = own(name, "demand_kw")
+        if unit.volt_var:
+            cells["reactive_kvar"] = own(name, "reactive_kvar")
+            cells["voltage_v"] = held(own(name, "voltage_v"), unit.volt_var.reference_v)
+        return cells
+
     def __init__(self, name: str, unit: Generator, columns: Mapping[str, int]) -> None:
         super().__init__(name, columns, generator_checkers(unit))
         self.fuel_kw = self.generated_kws = self.fuel_kws = 0.0

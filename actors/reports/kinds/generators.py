@@ -7,6 +7,7 @@ from typing import Any
 from actors.config.schema import Topology
 from actors.laws.service import Verdict
 from actors.reports.kinds.generator import GeneratorSummary, efficiency_pct, fuel_figures
+from actors.reports.unit_summary import Group
 from actors.series.trace import Row
 
 _SHORTEST_PERIOD_S = 10
@@ -14,12 +15,15 @@ _MOST_PERIODS = 100
 _ON_TARGET_KW = 0.1
 
 
-class FleetSummary:
+class FleetSummary(Group):
+    key, heading, template = "fleet", "Generators", "kinds/generators.html.j2"
+    table = "periods", "Each period of steady load, in its last second"
+
     def __init__(
         self, topology: Topology, units: Mapping[str, GeneratorSummary], columns: Mapping[str, int]
     ) -> None:
         self.fuel_kw = 0.0
-        self._units = units
+        self.units = self._units = units
         self._fleet = topology.fleet()
         self._has_target = not topology.planned
         self._demands_at = [at for name, at in columns.items() if name.endswith(".demand_kw")]
@@ -30,6 +34,9 @@ class FleetSummary:
         self._periods: list[dict[str, Any]] = []
         self._period: tuple[int, list[float | None]] = (0, [])
         self._settled: dict[str, Any] | None = None
+
+    def observe(self, elapsed_s: int, utc_s: int, row: Row) -> None:
+        self.add(elapsed_s, utc_s, row)
 
     def add(self, elapsed_s: int, utc_s: int, row: Row) -> None:
         """Call it after the units have had the row."""

@@ -14,7 +14,6 @@ from uuid import uuid4
 from actors.laws.ledger import Ledger
 from actors.messages import (
     ActorState,
-    AreaState,
     Authority,
     Batch,
     Carried,
@@ -143,10 +142,8 @@ class Chronicle:
             moment.authority, moment.setpoint_kw = _NUMBERS[before.authority], before.setpoint_kw
             moment.order_kw, moment.base_kw = before.order_kw, before.base_kw
             moment.regulation_kw = before.regulation_kw
-        if isinstance(before, AreaState):
-            moment.soc_pct, moment.cars = before.soc_pct, before.cars
-            moment.charge_capacity_kwh = before.charge_capacity_kwh
-            moment.discharge_capacity_kwh = before.discharge_capacity_kwh
+            for key, value in before.stock().items():
+                setattr(moment, key, value)
         if after:
             moment.signal, text = after.signal, f"{after.authority}: {after.reason}"
             if (mode := re.sub(r"\b[\d.]+ kW", "", text)) != unit.mode:

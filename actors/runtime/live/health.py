@@ -11,7 +11,6 @@ from actors.access.directory import Directory
 from actors.messages import (
     ActorStatus,
     Answer,
-    AreaState,
     ControlState,
     DispatchState,
     NodeStatus,
@@ -21,7 +20,6 @@ from actors.messages import (
 )
 from actors.runtime.live.query import ask
 
-_OF_AREAS = ("soc_pct", "cars", "charge_capacity_kwh", "discharge_capacity_kwh")
 _PHASES = {"voltages_v": "voltage{}_v", "currents_a": "current{}_a"}
 
 
@@ -99,7 +97,7 @@ def _reading(actors: dict[str, ActorStatus], owner: str) -> Reading:
 def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any]:
     meter = _reading(actors, name)
     control, pcs = actors[head].state, actors.get(f"{name}.pcs", actors[head]).state
-    area = {key: getattr(pcs, key) for key in _OF_AREAS} if isinstance(pcs, AreaState) else {}
+    stock = control.stock() if isinstance(control, ControlState) else {}
     pcs = pcs if isinstance(pcs, PcsState) else None
     control = control if isinstance(control, ControlState) else None
     reactive_kvar = pcs.reactive_kvar if pcs else None
@@ -132,4 +130,4 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
         "orders": msgspec.to_builtins(control.bookings) if control else [],
         "order_states": control.heeds if control else {},
         "plan": [structs.asdict(step) for step in control.steps] if control else [],
-    } | area
+    } | stock

@@ -6,9 +6,6 @@ Each judges the plant at whole seconds, and yields what is wrong just now.
 import math
 from collections.abc import Iterator, Sequence
 
-from actors.config.kinds.area import Area
-from actors.config.kinds.battery import Battery
-from actors.config.kinds.generator import Generator
 from actors.studies.chaos.dues import Band, Due
 from actors.studies.chaos.faults import HEALED_S, WEATHER
 from actors.studies.chaos.health import Health, health, is_connected, own_faults
@@ -31,7 +28,7 @@ def orders_are_carried_out(scene: Scene) -> Iterator[str]:
     for name, unit in topology.units.items() if scene.is_whole_second else ():
         order = scene.mandates.of(name, scene.now.at_s).order
         is_alone = name in topology.members and order and order.kind == "dispatch"
-        if not order or (isinstance(unit, Battery) and not is_alone):
+        if not order or (unit.storage and not is_alone):
             continue
         takes_s = _takes_s(scene, name)
         recent = [it for it, _ in scene.last(takes_s + _IN_A_ROW)]
@@ -45,9 +42,9 @@ def orders_are_carried_out(scene: Scene) -> Iterator[str]:
 
 def _misses(scene: Scene, name: str, ordered_kw: float, taken: Sample) -> bool:
     unit = scene.topology.units[name]
-    if isinstance(unit, Area) and (taken.alarms is None or name in taken.alarms):
+    if unit.ocpp and (taken.alarms is None or name in taken.alarms):
         return False  # Promises to drivers come first, and it has said so.
-    if isinstance(unit, Generator):
+    if unit.engine:
         ordered_kw = ordered_kw if ordered_kw >= unit.engine.min_kw else 0.0
     lowest_kw, highest_kw = _ability_kw(scene, name, taken)
     band = min(ordered_kw, highest_kw), max(ordered_kw, lowest_kw)
@@ -165,18 +162,15 @@ def doubt_narrows(scene: Scene) -> Iterator[str]:
         if fault.kind == "limit":
             beyond_kw = -setpoint_kw if fault.targets[1] == "max_charge_kw" else setpoint_kw
         is_late = now.at_s > fault.at_s + scene.timeout_s + scene.grace_s(name)
-        is_safe = not isinstance(unit, Area) and setpoint_kw == unit.safe_power_kw
+        is_safe = not unit.ocpp and setpoint_kw == unit.safe_power_kw
         if is_late and beyond_kw > 1e-3 * unit.power_kw and not is_safe:
             yield f"{name} is set to {setpoint_kw:g} kW, though {fault.what}"
 
 
 def _takes_s(scene: Scene, name: str) -> float:
     """To go from any output to any other."""
-    unit, takes_s = scene.topology.units[name], scene.slack_s + scene.topology.realism(name).late_s
-    if isinstance(unit, Generator):
-        waits_s = unit.start_s + max(unit.min_up_s, unit.min_down_s)
-        return takes_s + waits_s + unit.power_kw / unit.ramp_kw_per_s
-    return takes_s + (200 / unit.plant.ramp_pct_per_s if isinstance(unit, Battery) else 1.0)
+    late_s = scene.slack_s + scene.topology.realism(name).late_s
+    return late_s + scene.topology.units[name].traverse_s
 
 
 def _answers_within(scene: Scene, due: Due) -> int:
@@ -187,7 +181,7 @@ def _answers_within(scene: Scene, due: Due) -> int:
 def _ability_kw(scene: Scene, name: str, taken: Sample) -> Band:
     """The least and the most that a sound unit can surely give."""
     unit = scene.topology.units[name]
-    if not isinstance(unit, Battery):
+    if not unit.storage:
         return unit.range_kw
     doubt_pct, soc_pct = scene.topology.realism(name).soc_step_pct, taken.socs_pct[name]
     lowest_kw = unit.storage.power_range_kw(soc_pct + doubt_pct, _HEADROOM_S)[0]
@@ -201,7 +195,7 @@ def _tolerance_kw(scene: Scene, names: Sequence[str]) -> float:
     for name in names:
         unit, it = scene.topology.units[name], scene.topology.realism(name)
         lost = abs(1 - it.gain) + (it.auxiliary_pct + it.transformer_loss_pct) / 100
-        total_kw += unit.power_kw * max(_TOLERANCE, 1.2 * lost * isinstance(unit, Battery))
+        total_kw += unit.power_kw * max(_TOLERANCE, 1.2 * lost if unit.storage else 0.0)
     return total_kw
 
 

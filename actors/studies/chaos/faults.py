@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator
 from random import Random
 from typing import NamedTuple
 
-from actors.config.kinds.battery import Battery
 from actors.config.layout import OBSERVERS
 from actors.config.load import Config
 
@@ -168,7 +167,7 @@ def _fault(
         targets = tuple(sorted(random.sample(targets, random.randrange(1, len(targets)))))
     if kind in _SHARES:
         unit = config.topology.units[targets[0].partition(".")[0]]
-        shares = [it for it in _SHARES[kind] if it >= 0 or isinstance(unit, Battery)]
+        shares = [it for it in _SHARES[kind] if it >= 0 or unit.storage]
         size = round(random.choice(shares) * unit.power_kw, 1)
     at_s = round(min(at_s, HEALED_S - 1), 2)
     for_s = round(
@@ -182,7 +181,7 @@ def _fault(
 def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
     layout, topology = config.layout, config.topology
     actors = [it.name for it in layout.actors if live or it.kind not in OBSERVERS]
-    chargers = [] if live else [f"{name}.chargers" for name in topology.areas]
+    chargers = [] if live else [f"{name}.chargers" for name in topology.charging]
     single = {
         ("crash", "freeze"): actors,
         ("power", "pause", "step", "drift", "disk", "full"): list(layout.nodes),
@@ -193,7 +192,7 @@ def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
         ("remap",): [name for name, it in config.devices.items() if it.profile.sunspec],
         ("deaf",): [*(name for name in config.devices if name.endswith(".pcs")), *chargers],
         ("refuse",): [name for name in config.devices if name.endswith(".pcs")],
-        ("derate", "one-sided"): [f"{name}.pcs" for name in topology.batteries],
+        ("derate", "one-sided"): [f"{name}.pcs" for name in topology.stores],
         ("outage",): ["the site"],
         (*STOPS, "dispatch"): list(topology.units),
         ("order",): list(topology.linked),
@@ -217,11 +216,11 @@ def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
 def _points(config: Config) -> Iterator[tuple[str, ...]]:
     """Each device, with each of its points that something acts on."""
     for name, device in config.devices.items():
-        is_a_battery = name.partition(".")[0] in config.topology.batteries
+        only_gives = device.role == "source"
         if device.measures:
             points = [device.measures, *["frequency_hz"] * (device.measures == "power_kw")]
         else:
-            points = ["power_kw", "soc_pct", *LIMITS] if is_a_battery else ["power_kw", LIMITS[1]]
+            points = ["power_kw", LIMITS[1]] if only_gives else ["power_kw", "soc_pct", *LIMITS]
         if device.role == "inverter":  # Its SoC is that of its BMS.
             points.remove("soc_pct")
         listed = device.profile.read

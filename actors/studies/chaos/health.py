@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from enum import Enum
 
-from actors.config.kinds.battery import Battery
 from actors.config.layout import masters
 from actors.config.schema import GRID
 from actors.studies.chaos.faults import BETWEEN_NODES, ORDERS, WEATHER, Fault
@@ -38,7 +37,7 @@ def own_faults(scene: Scene, name: str, within_s: float) -> list[Fault]:
     """Those that can keep a unit from delivering by itself, now or lately."""
     topology = scene.topology
     unit = topology.units[name]
-    needs_link = isinstance(unit, Battery) and scene.follows_a_signal(name)
+    needs_link = scene.follows_a_signal(name)
 
     def is_own(fault: Fault) -> bool:
         if fault.kind in ("outage", *_BETWEEN_NODES):
@@ -55,9 +54,7 @@ def own_faults(scene: Scene, name: str, within_s: float) -> list[Fault]:
 def health(scene: Scene, name: str, settle_s: float = 0.0) -> Health:
     """`settle_s` is what the unit or its fleet needs to move, on top of the time to notice."""
     unit, now_s = scene.topology.units[name], scene.now.at_s
-    returns_s = _RETURNS_S + scene.timeout_s + settle_s
-    if isinstance(unit, Battery):
-        returns_s += unit.reconnect_s + (unit.power_kw / (unit.ramp_kw_per_s or float("inf")))
+    returns_s = _RETURNS_S + scene.timeout_s + settle_s + unit.comeback_s
     is_in_a_fleet = name in scene.dispatched
     faults = own_faults(scene, name, returns_s + _PROBATION_S * is_in_a_fleet)
     found = Health.OUT if faults else Health.SOUND

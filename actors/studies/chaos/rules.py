@@ -5,10 +5,8 @@ A device that ignores its setpoints does what it likes, so nothing is asked of i
 
 from collections.abc import Callable, Iterator
 
-from actors.config.kinds.area import Area
-from actors.config.kinds.battery import Battery
-from actors.config.kinds.generator import Generator
 from actors.config.schema import STANDBY
+from actors.laws.storage import Storage
 from actors.meter.source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
 from actors.studies.chaos import delivery
 from actors.studies.chaos.faults import HEALED_S, KINDS, ORDERS, STOPS, WEATHER, Fault
@@ -30,7 +28,9 @@ _UNRULY = ("deaf", "stuck", "register", "dispatch", "order")
 def nothing_stale(scene: Scene) -> Iterator[str]:
     """No battery goes on answering a frequency that has turned, nor a meter that has stuck."""
     topology, now = scene.topology, scene.now
-    for name, unit in topology.batteries.items():
+    for name in topology.stores:
+        unit = topology.units[name]
+        assert unit.meter
         if (frozen_s := unit.meter.frozen_s) is None:
             profile = scene.config.devices[f"{name}.meter"].profile
             has_voltage = profile.sunspec or "voltage_v" in profile.read
@@ -63,7 +63,7 @@ def nothing_stale(scene: Scene) -> Iterator[str]:
 def silence_is_safe(scene: Scene) -> Iterator[str]:
     for name, unit in scene.topology.units.items():
         needed = [scene.topology.head(name), f"{name}.pcs", unit.node]
-        needed += [] if isinstance(unit, Generator) else [f"{name}.meter"]
+        needed += [f"{name}.meter"] if unit.answers_frequency else []
         gone = scene.struck(("crash", "power", "pause"), needed)
         gone += scene.struck(("silent",), _sole(scene, name))
         gone += scene.struck(("refuse",), (f"{name}.pcs",))
@@ -86,9 +86,10 @@ def bad_data(scene: Scene) -> Iterator[str]:
 
 def limits(scene: Scene) -> Iterator[str]:
     now = scene.now
-    for name, unit in scene.topology.batteries.items():
+    for name, storage in scene.topology.stores.items():
+        unit = scene.topology.units[name]
         soc_pct, power_kw = now.socs_pct[name], now.powers_kw[name]
-        beyond_pct = unit.soc_min_pct - soc_pct if power_kw > 0 else soc_pct - unit.soc_max_pct
+        beyond_pct = storage.min_pct - soc_pct if power_kw > 0 else soc_pct - storage.max_pct
         if beyond_pct > _SOC_ROUNDING_PCT and abs(power_kw) > _NOISE * unit.power_kw:
             # A controller that restarts while its PCS is stuck has lost its own count of the SoC.
             stuck = scene.struck(("stuck", "register"), _sole(scene, name)[:2], 2 * scene.timeout_s)
@@ -108,7 +109,7 @@ def memory(scene: Scene) -> Iterator[str]:
 def one_master(scene: Scene) -> Iterator[str]:
     """Two masters show as a fleet that gives more than is due, for longer than a handover."""
     topology, span_s = scene.topology, 2 * scene.timeout_s + scene.slack_s
-    names = [name for name in topology.dispatched if name not in topology.areas]
+    names = [name for name in topology.dispatched if not topology.units[name].ocpp]
     most_kw = _NOISE * sum(topology.units[name].power_kw for name in names)
 
     def given_kw(it: Sample) -> float:
@@ -155,23 +156,23 @@ HEALS = "The fleet heals"
 def unhealed(scene: Scene) -> str | None:
     """How the plant differs from the run with no faults, within the last half wave."""
     topology = scene.topology
-    generators, batteries = topology.generators, topology.batteries
+    engines, stores = topology.engines, topology.stores
     late_s = 2 * SAMPLE_S + max(topology.realism(name).late_s for name in topology.units)
     for it, due in scene.last(HALF_WAVE_S + 1):
         before = scene.reference(max(0, round((due.at_s - late_s) / SAMPLE_S)))
         if abs((before.frequency_hz or 0) - (due.frequency_hz or 0)) > _CLEAR_HZ:
             continue  # Just after a step, a poll's phase decides.
         # Like generators may swap parts, and what a battery at a limit can do depends on its past.
-        groups = [[name] for name in topology.units if name not in generators]
-        if spent := {n for n, unit in batteries.items() if _is_near_a_limit(unit, it.socs_pct[n])}:
+        groups = [[name] for name in topology.units if name not in engines]
+        if spent := {n for n, store in stores.items() if _is_near_a_limit(store, it.socs_pct[n])}:
             members = topology.members.keys()
             groups = [[name] for (name,) in groups if name not in spent | members]
-        for names in filter(None, [*groups, list(generators)]):
+        for names in filter(None, [*groups, list(engines)]):
             given_kw, due_kw = (sum(one.powers_kw[name] for name in names) for one in (it, due))
             if abs(given_kw - due_kw) > _NOISE * sum(topology.units[n].power_kw for n in names):
                 return f"{', '.join(names)} at {given_kw:.1f} kW, where {due_kw:.1f} are due"
         burnt_kw, due_kw = (
-            sum(unit.engine.fuel_kw(one.powers_kw[name]) for name, unit in generators.items())
+            sum(engine.fuel_kw(one.powers_kw[name]) for name, engine in engines.items())
             for one in (it, due)
         )
         if burnt_kw > (1 + _SAME_FUEL) * due_kw:
@@ -179,8 +180,8 @@ def unhealed(scene: Scene) -> str | None:
     return None
 
 
-def _is_near_a_limit(unit: Battery, soc_pct: float) -> bool:
-    return min(soc_pct - unit.soc_min_pct, unit.soc_max_pct - soc_pct) < _NEAR_A_LIMIT_PCT
+def _is_near_a_limit(storage: Storage, soc_pct: float) -> bool:
+    return min(soc_pct - storage.min_pct, storage.max_pct - soc_pct) < _NEAR_A_LIMIT_PCT
 
 
 def _meters(name: str) -> tuple[str, str]:
@@ -190,7 +191,7 @@ def _meters(name: str) -> tuple[str, str]:
 def _sole(scene: Scene, name: str) -> list[str]:
     """The devices without any one of which a unit is blind."""
     unit = scene.topology.units[name]
-    has_other = isinstance(unit, Generator) or unit.standby_meter
+    has_other = unit.standby_meter or not unit.answers_frequency
     return [f"{name}.{role}" for role in ("pcs", "bms", *(() if has_other else ("meter",)))]
 
 
@@ -206,14 +207,14 @@ def _is_excused(scene: Scene, name: str) -> bool:
 
 def _unsafe_after(scene: Scene, name: str, faults: list[Fault], wait_s: float = 0) -> Iterator[str]:
     unit, now = scene.topology.units[name], scene.now
-    if isinstance(unit, Area) and scene.struck(("dispatch",), (name,), scene.grace_s(name)):
+    if unit.ocpp and scene.struck(("dispatch",), (name,), scene.grace_s(name)):
         faults = [
             it for it in faults if f"{name}.meter" not in it.targets
         ]  # It needs no frequency.
     for fault in faults:
         if fault.at_s + wait_s + scene.grace_s(name) < now.at_s < fault.end_s:
             power_kw = now.setpoints_kw[name]
-            if isinstance(unit, Area):
+            if unit.ocpp:
                 is_safe = power_kw <= 1e-6
             else:
                 is_safe = power_kw == 0 or abs(power_kw - unit.safe_power_kw) < 1e-3 * unit.power_kw
@@ -231,14 +232,13 @@ def _obeys(scene: Scene, order: Fault) -> bool:
     name = order.targets[0]
     unit, power_kw = scene.topology.units[name], scene.now.setpoints_kw[name]
     noise_kw = 1e-3 * unit.power_kw
-    if isinstance(unit, Area):  # With no command, its chargers go back to charging.
+    if unit.ocpp:  # With no command, its chargers go back to charging.
         is_served = not scene.struck(KINDS.keys() - {*ORDERS, "disk", "full"}, within_s=HEALED_S)
         return power_kw <= noise_kw and (power_kw >= -noise_kw or not is_served)
     size_kw = 0.0 if order.kind in STOPS else order.size
-    if isinstance(unit, Generator) and size_kw:
-        size_kw = max(size_kw, unit.engine.min_kw)
-    elif isinstance(unit, Battery) and size_kw:
-        noise_kw += unit.trim_pct / 100 * unit.power_kw
+    if size_kw:
+        size_kw = max(size_kw, unit.engine.min_kw) if unit.engine else size_kw
+        noise_kw += unit.most_trim_kw
     is_safe = abs(power_kw - unit.safe_power_kw) <= noise_kw
     return is_safe or min(size_kw, 0) - noise_kw <= power_kw <= max(size_kw, 0) + noise_kw
 
@@ -252,7 +252,7 @@ def _disobeyed(scene: Scene, *, restarted: bool) -> Iterator[str]:
         if not since_s + late_s < now.at_s < order.end_s:
             continue
         if order.kind not in STOPS:
-            is_exact = name in topology.generators or (
+            is_exact = not topology.units[name].answers_frequency or (
                 name in topology.members and order.kind == "dispatch"
             )
             rulings = (scene.mandates.of(name, it.at_s).order for it, _ in scene.last(late_s))

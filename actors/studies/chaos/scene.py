@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from actors.config.kinds.area import Area
 from actors.config.load import Config
 from actors.plant.world import Plant
 from actors.studies.chaos.dues import dues_of
@@ -30,10 +29,10 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> S
         frequency_hz,
         setpoints_kw,
         powers_kw,
-        {name: it.reported_soc_pct for name, it in plant.batteries.items()},
+        {name: it.reported_soc_pct for name, it in plant.stores.items()},
         metered_kw,
-        {name: it.limits_kw for name, it in plant.batteries.items()},
-        {name: Terms(*plant.terms_kw(name, at_s)) for name in plant.batteries},
+        {name: it.limits_kw for name, it in plant.stores.items()},
+        {name: Terms(*plant.terms_kw(name, at_s)) for name in plant.stores},
         plant.start_utc_s + at_s,
         plant.signal(at_s),
         plant.metered_load_kw(at_s),
@@ -82,7 +81,7 @@ class Scene:
         unit = self.topology.units[name]
         own, pcs = (f"{name}.pcs", unit.node), self.config.devices.get(f"{name}.pcs")
         watchdog_s = max(self.timeout_s, (pcs.profile.watchdog_s or 0) if pcs else 0)
-        needs_it = isinstance(unit, Area) or self.struck(KINDS, own, self.timeout_s + watchdog_s)
+        needs_it = unit.ocpp or self.struck(KINDS, own, self.timeout_s + watchdog_s)
         late_s = self.slack_s + self.topology.realism(name).meter_refresh_s
         return self.timeout_s + (1.05 * watchdog_s if needs_it else 0) + late_s
 

@@ -97,7 +97,7 @@ class Judge:
         self.scene = scene
         self.verdict = partial(Verdict, seed, faults)
         self._last_s = max((it.end_s for it in scene.faults), default=0.0)
-        rests_s = [max(it.min_up_s, it.min_down_s) for it in scene.topology.generators.values()]
+        rests_s = [it.longest_hold_s for it in scene.topology.units.values()]
         self._limit_s = HEALED_S + _HEAL_S + 2 * max(rests_s, default=0)
 
     def see(self, taken: Sample) -> Verdict | None:
@@ -136,7 +136,7 @@ def endure(subject: Subject, seed: int, faults: dict[int, Fault]) -> Verdict:
         what = f"{type(error).__name__}: {error}"
         return judge.verdict(Violation(_NO_CRASH, simulation.fleet.clock.now_s, what))
     for it in simulation.recorder.figures()["first_violations"]:
-        is_ours = it["rule"] in _OF_THE_TRACE or it["unit"] in config.topology.areas
+        is_ours = it["rule"] in _OF_THE_TRACE or it["unit"] not in config.topology.stores
         if is_ours and not verdict.violation:
             found = Violation(
                 "One order of authority", it["elapsed_s"], "{unit} {what}".format(**it)

@@ -35,7 +35,7 @@ def break_devices(plant: Plant, active: Sequence[Fault], now_s: float | None = N
         device.stuck_points = {it.targets[1] for it in own if it.kind == "register"}
         device.missing_points = {it.targets[1] for it in own if it.kind in ("missing", "limit")}
         device.fault = next((does for it, does in _DEVICE_FAULTS.items() if it in kinds), None)
-    for name, battery in plant.batteries.items():
+    for name, battery in plant.stores.items():
         own = [it for it in active if it.kind == "derate" and it.targets == (f"{name}.pcs",)]
         battery.allowed_kw = min((it.size for it in own), default=math.inf)
     outages = [(it.at_s, it.end_s) for it in active if it.kind == "outage"]

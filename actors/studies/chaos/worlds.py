@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from msgspec import structs
 
-from actors.config.kinds.area import Area
 from actors.config.layout import lay_out
 from actors.config.load import Config
 from actors.config.tables import EmsLink
@@ -31,10 +30,7 @@ class SquareGrid:
 def with_links(config: Config) -> Config:
     """The same site for virtual time, with an EMS link for each unit that can have one."""
     link = EmsLink(address="127.0.0.1:0")
-    units = {
-        name: unit if isinstance(unit, Area) or unit.ems else structs.replace(unit, ems=link)
-        for name, unit in config.topology.units.items()
-    }
+    units = {name: unit.with_link(link) for name, unit in config.topology.units.items()}
     topology = structs.replace(config.topology, units=units)
     return replace(config, topology=topology, layout=lay_out(topology, config.devices))
 
@@ -56,17 +52,17 @@ def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scen
         scenario.model = None
     if not ("frequency" in config.inputs or scenario.model):
         nominal_hz = topology.site.nominal_hz
-        engage_hz = [1.2 * nominal_hz * it.support.engage_pu for it in topology.areas.values()]
+        engage_hz = [1.2 * nominal_hz * it.engage_pu for it in topology.supports.values()]
         scenario.grid = SquareGrid(nominal_hz, max([_SWING_HZ, *engage_hz]) * (-1) ** number)
     if not config.inputs.keys() & {"loads", "load"}:
         tables = [it.demand_kw for it in topology.plant.loads.values() if not it.daily]
         steps_s = sorted({s for it in tables if isinstance(it, tuple) for s, _ in it if s}) or [0]
         lead_s = max(0.0, steps_s[number % len(steps_s)] - FIRST_S - 2 * number)
-        scale = _LIGHT if edge == 1 and topology.generators else 1.0
+        scale = _LIGHT if edge == 1 and topology.engines else 1.0
         scenario.loads = {name: it.altered(lead_s, scale) for name, it in scenario.loads.items()}
-    if edge and topology.batteries:
-        name, unit = next(iter(topology.batteries.items()))
-        soc_pct = unit.soc_min_pct + _MARGIN_PCT if edge == 1 else unit.soc_max_pct - _MARGIN_PCT
-        unit = structs.replace(unit, plant=structs.replace(unit.plant, soc_pct=soc_pct))
+    if edge and topology.stores:
+        name, storage = next(iter(topology.stores.items()))
+        soc_pct = storage.min_pct + _MARGIN_PCT if edge == 1 else storage.max_pct - _MARGIN_PCT
+        unit = topology.units[name].starting_at(soc_pct)
         topology = structs.replace(topology, units=topology.units | {name: unit})
     return replace(config, topology=topology), scenario

@@ -1,0 +1,190 @@
+"""What every unit of a topology can be asked, whatever its kind.
+
+Each default is that of a unit which cannot do the thing. A kind gives the rest as keys or
+properties of the same names.
+"""
+
+from collections.abc import Iterator
+from typing import ClassVar, Self
+
+from actors.access.directory import Rest
+from actors.config.realism import MeterFigures
+from actors.config.tables import DeviceRef, EmsLink, Name, Ocpp, Site, Size, Table
+from actors.config.typed import Fault
+from actors.devices.charging import Station
+from actors.devices.profile import Device, Profile, ReadName, Role
+from actors.laws.catalogue import AnyService
+from actors.laws.engine import Engine
+from actors.laws.service import Unit
+from actors.laws.storage import Storage
+from actors.laws.v2g.droop import Support
+from actors.series.trace import Section
+
+
+class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
+    node: Name
+    power_kw: Size
+
+    head_role: ClassVar[str] = "controller"
+    """Of the actor that decides its output."""
+    measures: ClassVar[ReadName] = "power_kw"
+    """What the active power at its meter stands for."""
+    section: ClassVar[Section] = Section.SUPPLY
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+    # What every kind must say.
+
+    @property
+    def devices(self) -> dict[str, DeviceRef]:
+        """By role, apart from any standby meter."""
+        raise NotImplementedError
+
+    @property
+    def needs(self) -> dict[str, tuple[str, ...]]:
+        """The points that each device must have. The first is the one that the law lives on."""
+        raise NotImplementedError
+
+    @property
+    def range_kw(self) -> tuple[float, float]:
+        raise NotImplementedError
+
+    @property
+    def rest(self) -> Rest:
+        """When a stop counts as having made it safe."""
+        raise NotImplementedError
+
+    @property
+    def plant(self) -> MeterFigures:
+        raise NotImplementedError
+
+    # How it is connected.
+
+    @property
+    def meter(self) -> DeviceRef | None:
+        return None
+
+    @property
+    def standby_meter(self) -> DeviceRef | None:
+        return None
+
+    @property
+    def pcs_role(self) -> Role:
+        return "source"
+
+    @property
+    def ems(self) -> EmsLink | None:
+        return None
+
+    @property
+    def ocpp(self) -> Ocpp | None:
+        """The server for its chargers, which it steers in the place of a PCS."""
+        return None
+
+    def stations(self) -> dict[str, Station]:
+        return {}
+
+    # What it can do.
+
+    @property
+    def storage(self) -> Storage | None:
+        """Energy that is its own to use. A unit that has some runs a service."""
+        return None
+
+    @property
+    def service(self) -> AnyService | None:
+        return None
+
+    def facts(self, site: Site) -> Unit:
+        """What its service may know of it."""
+        raise NotImplementedError
+
+    @property
+    def engine(self) -> Engine | None:
+        """How it burns fuel. A unit that has one can be dispatched to serve loads."""
+        return None
+
+    @property
+    def support(self) -> Support | None:
+        """A droop that it can share with others."""
+        return None
+
+    @property
+    def follows_a_plan(self) -> bool:
+        return False
+
+    @property
+    def answers_frequency(self) -> bool:
+        """Such a unit is blind without its meter, and adds its response to an order."""
+        return "frequency_hz" in self.needs.get("meter", ())
+
+    @property
+    def soc_range_pct(self) -> tuple[float, float] | None:
+        return None
+
+    @property
+    def safe_power_kw(self) -> float:
+        return 0.0
+
+    @property
+    def most_kvar(self) -> float:
+        return 0.0
+
+    @property
+    def most_trim_kw(self) -> float:
+        """How far its setpoint may be from what is wanted at its meter."""
+        return 0.0
+
+    # How long it takes.
+
+    @property
+    def longest_hold_s(self) -> float:
+        """The longest that it must stay on, or off."""
+        return 0.0
+
+    @property
+    def comeback_s(self) -> float:
+        """From the end of an interruption to its full output, beyond `traverse_s`."""
+        return 0.0
+
+    @property
+    def traverse_s(self) -> float:
+        """From any output to any other, in the simulated plant."""
+        return 1.0
+
+    # Where the simulated plant has it.
+
+    @property
+    def load_name(self) -> str | None:
+        """The one of `plant.loads` that its meter sees."""
+        return None
+
+    @property
+    def bus_name(self) -> str | None:
+        return None
+
+    # Checks, and changed copies.
+
+    def faults(self) -> Iterator[Fault]:
+        """Values that cannot work together, by their keys below the unit's."""
+        yield from ()
+
+    def profile_faults(self, pcs: Profile) -> Iterator[Fault]:
+        yield from ()
+
+    def warnings(self, meter: Device | None) -> Iterator[str]:
+        yield from ()
+
+    def fitted_to(self, pcs: Profile) -> Self:
+        """A copy with the keys that follow from the profile of its PCS."""
+        return self
+
+    def with_link(self, link: EmsLink) -> Self:
+        """A copy with this EMS link, if it has none and can have one."""
+        return self
+
+    def starting_at(self, soc_pct: float) -> Self:
+        """A copy whose simulated storage starts there."""
+        return self

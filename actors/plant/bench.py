@@ -1,0 +1,113 @@
+"""What simulated units are built on: the grid and loads around them, and their devices."""
+
+import math
+
+from actors.config.load import Config
+from actors.config.realism import IDEAL, PRESETS
+from actors.config.schema import GRID, STANDBY
+from actors.devices.block import Values
+from actors.laws.timetable import step_at
+from actors.links.ems_map import QUANTITIES
+from actors.plant.battery import SimulatedPcs
+from actors.plant.car_park import CarPark
+from actors.plant.device import Command, Measure, SimulatedDevice, is_plain
+from actors.plant.equipment import SimulatedEquipment
+from actors.plant.mains import Mains
+from actors.plant.market import Market
+from actors.plant.metering import LifelikeMeter, Refreshes
+from actors.plant.scenario import Inputs
+from actors.plant.sunspec import twin
+
+_RIPPLE = 1e-4
+"""No real meter stands still, and one that does is taken for frozen."""
+
+
+class Bench:
+    def __init__(self, config: Config, inputs: Inputs) -> None:
+        topology = config.topology
+        self.config, self.inputs = config, inputs
+        self.start_utc_s = inputs.start_utc_s
+        self.grid = inputs.grid
+        self.loads = dict(inputs.loads)
+        self.mains = Mains(topology.plant.outages)
+        self.devices: dict[str, SimulatedDevice] = {}
+        self.equipment: dict[str, SimulatedEquipment] = {}
+        self.markets: dict[str, Market] = {}
+        self.services = topology.services()
+        self.planned = {name: inputs.parts.get(name) for name in topology.planned}
+
+    def frequency_hz(self, at_s: float) -> float | None:
+        """At the site, which has none in an outage."""
+        return None if self.mains.is_out(at_s) else self.grid.frequency_hz(at_s)
+
+    def rippled_hz(self, at_s: float) -> float | None:
+        """For meters whose frequency steers nothing."""
+        return (hertz := self.frequency_hz(at_s)) and hertz + 2 * _RIPPLE * math.sin(7 * at_s)
+
+    def voltage_v(self, bus: str, at_s: float) -> float | None:
+        raise NotImplementedError
+
+    def plan_kw(self, name: str, at_s: float) -> tuple[float, float]:
+        """The base point and the regulation that the output at this instant answers."""
+        part = self.planned.get(name)
+        step = step_at((part,), self.start_utc_s + at_s - 1e-3) if part else None
+        return (step.base_kw, step.regulation_kw) if step else (0.0, 0.0)
+
+    def output_meter(self, unit: SimulatedPcs | CarPark, voltage_v: float, at_s: float) -> Values:
+        """What a meter on a unit's own output shows: balanced, at unity power factor."""
+        unit.advance(at_s)
+        if self.mains.is_out(at_s):
+            return dict.fromkeys(QUANTITIES, 0.0)
+        voltage_v *= 1 + _RIPPLE * math.sin(7 * at_s)
+        power_kw = unit.sampled_kw
+        current_a = abs(1000 * power_kw) / (3 * voltage_v)
+        return {
+            "frequency_hz": self.grid.frequency_hz(at_s),
+            "power_kw": power_kw,
+            "reactive_kvar": 0.0,
+            "voltage_v": voltage_v,
+            "voltage2_v": voltage_v,
+            "voltage3_v": voltage_v,
+            "current_a": current_a,
+            "current2_a": current_a,
+            "current3_a": current_a,
+        }
+
+    def add_meters(self, owner: str, measure: Measure) -> None:
+        topology = self.config.topology
+        if owner == GRID:
+            realism = PRESETS[topology.plant.realism]
+            rating_kw = sum(unit.power_kw for unit in topology.units.values())
+        else:
+            realism, rating_kw = topology.realism(owner), topology.units[owner].power_kw
+        refreshes = Refreshes(realism.meter_refresh_s, f"{self.inputs.seed} {owner}")
+        for name in (f"{owner}.meter", f"{owner}.{STANDBY}"):
+            if name in self.config.devices:
+                meter = LifelikeMeter(
+                    measure, refreshes, realism, rating_kw, f"{self.inputs.seed} {name}"
+                )
+                self._add_device(name, measure if realism == IDEAL else meter.read)
+
+    def add_equipment(self, name: str, equipment: SimulatedEquipment) -> None:
+        """A PCS or a BMS."""
+        place, self.equipment[name] = self.config.devices[name], equipment
+        equipment.nominal_hz = self.config.topology.site.nominal_hz
+        if place.profile.watchdog_s and "watchdog_s" not in place.profile.write:
+            equipment.write(0.0, {"watchdog_s": place.profile.watchdog_s})
+        measure = equipment.unit.read if is_plain(place) else equipment.read
+        self._add_device(name, measure, equipment.write, equipment.rating_kw)
+
+    def _add_device(
+        self, name: str, measure: Measure, command: Command | None = None, rating_kw: float = 0.0
+    ) -> None:
+        place = self.config.devices[name]
+        profile = twin(place, rating_kw) if place.profile.sunspec else place.profile
+        self.devices[name] = SimulatedDevice(profile, measure, command)
+        self.devices[name].rating_kw = rating_kw
+
+    def fed_by(self, unit: str) -> str | None:
+        """The point whose writes feed its watchdog."""
+        profile = self.config.devices[f"{unit}.pcs"].profile
+        if not profile.has_watchdog:
+            return None
+        return "heartbeat" if "heartbeat" in profile.write else "setpoint_kw"

@@ -1,0 +1,109 @@
+"""A battery in the simulated plant: its PCS, any BMS, its meter and its market."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from actors.config.kinds.battery import Battery
+from actors.config.load import Config
+from actors.config.realism import IDEAL
+from actors.config.schema import Topology
+from actors.devices.block import Values
+from actors.plant.battery import SimulatedPcs
+from actors.plant.bench import Bench
+from actors.plant.equipment import SimulatedEquipment
+from actors.plant.lifelike import LifelikePcs
+from actors.plant.market import Market
+from actors.plant.metering import Refreshes
+from actors.plant.rig import Rig, rounded
+from actors.plant.scenario import Scenario
+from actors.series.trace import Row
+
+_DC_V, _DC_RANGE_V = 750.0, (650.0, 850.0)
+
+
+class BatteryRig(Rig):
+    model: SimulatedPcs
+
+    def __init__(self, name: str, bench: Bench) -> None:
+        super().__init__(name, bench)
+        topology = bench.config.topology
+        unit = topology.units[name]
+        assert isinstance(unit, Battery)
+        ramp_kw_per_s = unit.power_kw * unit.plant.ramp_pct_per_s / 100
+        facts = unit.range_kw, unit.storage, unit.plant.soc_pct, ramp_kw_per_s, bench.fed_by(name)
+        self.columns = ["power_kw", "soc_pct"]
+        if (realism := topology.realism(name)) == IDEAL:
+            self.model = SimulatedPcs(*facts)
+        else:
+            refreshes = Refreshes(realism.meter_refresh_s, f"{bench.inputs.seed} {name}")
+            self.model = LifelikePcs(*facts, realism, refreshes)
+            self.columns += ["pcs_kw", "bms_pct"]
+        self.store = self.model
+        bench.add_meters(name, partial(bench.output_meter, self.model, unit.plant.voltage_v))
+        rating_kw = max(map(abs, unit.range_kw))
+        for role in (it for it in ("pcs", "bms") if it in unit.devices):
+            profile = bench.config.devices[f"{name}.{role}"].profile
+            equipment = _Equipment(self.model, profile, rating_kw, is_bms=role == "bms")
+            bench.add_equipment(f"{name}.{role}", equipment)
+        self._market = self._add_market() if unit.ems else None
+
+    def _add_market(self) -> Market:
+        name, bench, topology = self.name, self.bench, self.bench.config.topology
+        service = bench.services[name][0]
+        self.signal = bench.inputs.signal if service.signal_lasts_s else None
+        self.columns += ["order_active", "order_kw"]
+        if service.notice:
+            self.columns.append("base_kw")
+        orders, range_kw = topology.plant.orders, topology.order_range_kw(name)
+        market = Market(bench.start_utc_s, service.notice, self.signal, orders, range_kw)
+        bench.markets[name] = market
+        return market
+
+    def row(self, at_s: float, frequency_hz: float | None) -> Row:
+        battery = self.model
+        row: Row = [rounded(battery.delivered_kw), round(battery.soc_pct, 4)]
+        if isinstance(battery, LifelikePcs):
+            row += (rounded(battery.power_kw), round(battery.reported_soc_pct, 4))
+        if market := self._market:
+            ordered_kw, base_kw = market.terms_kw(at_s)
+            row += (0, 0) if ordered_kw is None else (1, rounded(ordered_kw))
+            if market.notice:
+                row.append(rounded(base_kw + self.bench.plan_kw(self.name, at_s)[0]))
+        return row
+
+    @classmethod
+    def foresee(cls, scenario: Scenario, config: Config) -> Iterator[str]:
+        topology = config.topology
+        services, shares = topology.services(), topology.members | topology.planned
+        for name, unit in topology.batteries.items():
+            service, facts = services[name]
+            foreseen = service.warnings(facts, unit.plant.soc_pct, scenario.start_utc_s)
+            yield from (f"{name}: {text}" for text in foreseen)
+            if name not in shares:
+                yield from _loss_warnings(name, topology, service.peak_kw(facts))
+
+
+class _Equipment(SimulatedEquipment):
+    """It also shows volts and amperes."""
+
+    unit: SimulatedPcs
+
+    def _with_its_own(self, values: Values) -> Values:
+        if self._is_bms:
+            lowest_kw, highest_kw = self.unit.battery_limits_kw
+            values |= {"max_charge_kw": -lowest_kw, "max_discharge_kw": highest_kw}
+            values["fault"] = self.bms_fault
+        for way in ("charge", "discharge"):
+            values[f"max_{way}_a"] = 1000 * (values[f"max_{way}_kw"] or 0.0) / _DC_V
+        lowest_v, highest_v = _DC_RANGE_V
+        return values | {"dc_voltage_v": _DC_V, "min_dc_v": lowest_v, "max_dc_v": highest_v}
+
+
+def _loss_warnings(name: str, topology: Topology, award_kw: float) -> Iterator[str]:
+    rating_kw, realism = topology.units[name].power_kw, topology.realism(name)
+    lost_pct = realism.auxiliary_pct + realism.transformer_loss_pct * realism.gain**2
+    if (most_kw := rating_kw * (realism.gain - lost_pct / 100)) < award_kw:
+        yield (
+            f"{name}: at its rating, its meter shows {most_kw:,.0f} kW of an award of "
+            f"{award_kw:,g}. To deliver all of it, lower award_kw"
+        )

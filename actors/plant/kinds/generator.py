@@ -1,0 +1,59 @@
+"""A generator in the simulated plant: its engine, its controller and the meter on its load."""
+
+from actors.config.kinds.generator import Generator
+from actors.devices.block import Values
+from actors.plant.bench import Bench
+from actors.plant.equipment import SimulatedEquipment
+from actors.plant.generator import SimulatedGenerator
+from actors.plant.market import Market
+from actors.plant.rig import Rig, rounded
+from actors.series.trace import Row
+
+
+class GeneratorRig(Rig):
+    model: SimulatedGenerator
+
+    def __init__(self, name: str, bench: Bench) -> None:
+        super().__init__(name, bench)
+        unit = bench.config.topology.units[name]
+        assert isinstance(unit, Generator)
+        self._unit = unit
+        fed_by, realism = bench.fed_by(name), bench.config.topology.realism(name)
+        self.model = SimulatedGenerator(unit.engine, unit.start_s, unit.ramp_kw_per_s, fed_by)
+        self.model.dead_s, self.model.lag_s = realism.dead_s, realism.lag_s
+        self.columns = ["power_kw", "reactive_kvar"] if unit.volt_var else ["power_kw"]
+        bench.add_meters(name, self._load_meter)
+        profile = bench.config.devices[f"{name}.pcs"].profile
+        rating_kw = unit.power_kw if profile.is_switched else unit.rating_kva
+        bench.add_equipment(f"{name}.pcs", _Equipment(self.model, profile, rating_kw))
+        if unit.ems:
+            signal = bench.inputs.slow_signal if unit.follows_a_plan else None
+            bench.markets[name] = Market(bench.start_utc_s, None, signal, ())
+
+    @property
+    def reactive_kvar(self) -> float:
+        return self.model.reactive_kvar
+
+    def row(self, at_s: float, frequency_hz: float | None) -> Row:
+        if self._unit.volt_var:
+            return [rounded(self.model.power_kw), rounded(self.model.reactive_kvar)]
+        return [rounded(self.model.power_kw)]
+
+    def _load_meter(self, at_s: float) -> Values:
+        bench, load, bus = self.bench, self._unit.plant.load, self._unit.plant.bus
+        if bench.mains.is_out(at_s):
+            return dict.fromkeys(("frequency_hz", "demand_kw", "voltage_v"), 0.0)
+        return {
+            "frequency_hz": bench.rippled_hz(at_s),
+            "demand_kw": bench.loads[load].metered_kw(at_s) if load else 0.0,
+            "voltage_v": bench.voltage_v(bus, at_s) if bus else None,
+        }
+
+
+class _Equipment(SimulatedEquipment):
+    """It also shows whether its engine turns."""
+
+    def _with_its_own(self, values: Values) -> Values:
+        runs = self.unit.power_kw > 0
+        is_on = runs if self._profile.is_switched else self._life.is_on
+        return values | {"running": is_on, "frequency_hz": self.nominal_hz if runs else 0.0}

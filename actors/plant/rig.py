@@ -1,0 +1,50 @@
+"""What the simulated plant needs of one unit, whatever its kind."""
+
+from collections.abc import Iterator
+
+from actors.config.load import Config
+from actors.plant.battery import SimulatedPcs
+from actors.plant.bench import Bench
+from actors.plant.car_park import CarPark
+from actors.plant.commanded import Commanded
+from actors.plant.scenario import Scenario
+from actors.plant.signal import SignalSource
+from actors.series.trace import Row
+
+
+class Rig:
+    """A kind's constructor builds its model, and adds its devices and any market to the bench."""
+
+    model: Commanded | CarPark
+    columns: list[str]
+    """Its quantities in the trace. The first is `power_kw`."""
+    store: SimulatedPcs | None = None
+    """The model again, if it stores energy of its own."""
+    park: CarPark | None = None
+    """The model again, if chargers steer it, and no setpoint."""
+    signal: SignalSource | None = None
+    """What its market sends it, for the trace's column of that name."""
+
+    def __init__(self, name: str, bench: Bench) -> None:
+        self.name, self.bench = name, bench
+
+    @property
+    def reactive_kvar(self) -> float:
+        return 0.0
+
+    def row(self, at_s: float, frequency_hz: float | None) -> Row:
+        """The values of `columns`, rounded as the trace has them."""
+        raise NotImplementedError
+
+    @classmethod
+    def furnish(cls, scenario: Scenario, config: Config) -> None:
+        """Add to a scenario what the site's units of this kind need of the world."""
+
+    @classmethod
+    def foresee(cls, scenario: Scenario, config: Config) -> Iterator[str]:
+        """Warnings of what will go badly for them in it."""
+        yield from ()
+
+
+def rounded(value: float) -> float:
+    return round(value, 3) + 0.0  # No "-0.0".

@@ -1,0 +1,81 @@
+"""What each kind of unit says of its actors: which is its head, and with what settings."""
+
+from collections.abc import Mapping
+
+from msgspec import Struct
+
+from actors.config.layout import masters
+from actors.config.load import Config
+from actors.controller.actor import Controller, ControllerSettings
+from actors.controller.machine import MachineSettings
+from actors.links.ems_map import QUANTITIES
+from actors.runtime.actor import Actor
+from actors.runtime.pace import Pace
+
+LARGEST = 1e9
+_PLAUSIBLE_RATINGS = 2.0
+"""A unit's measured power beyond this many times its rating is taken for bad data."""
+_PLAUSIBLE_FLEETS = 10.0
+"""The same for a load or the grid exchange, against all the units' ratings together."""
+
+Ranges = Mapping[str, tuple[float, float]]
+
+
+class WholeSite:
+    """What is true of the whole site. It is worked out once, as a site may have 1,000 units."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        topology = self.topology = config.topology
+        self.pace = Pace(topology.timing.poll_s, topology.timing.timeout_s)
+        self.planned = topology.planned
+        self.services = topology.services()
+        self.portfolio = topology.portfolio()
+        ratings_kw = sum(unit.power_kw for unit in topology.units.values())
+        self._most_kw = topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
+
+    def masters(self, unit: str) -> tuple[str, ...]:
+        """Those that give it shares. A site that runs on a plan has none."""
+        return () if self.planned else masters(self.topology, unit)
+
+    def plausible(self, power: str) -> Ranges:
+        """For a meter on a load, or on the grid connection."""
+        return {power: (-self._most_kw, self._most_kw), "voltage_v": (0.0, LARGEST)}
+
+
+class Cast:
+    """One unit's. By default its head is a controller, and its meter shows its own output."""
+
+    def __init__(self, name: str, site: WholeSite) -> None:
+        self.name, self.site = name, site
+        self.range_kw = site.topology.units[name].range_kw
+
+    @property
+    def plausible_kw(self) -> float:
+        return _PLAUSIBLE_RATINGS * max(map(abs, self.range_kw))
+
+    def plausible(self) -> Ranges:
+        """The range of each value that its meter passes on, beside frequency."""
+        others = (it for it in QUANTITIES if it != "frequency_hz")
+        ranges = dict.fromkeys(others, (-LARGEST, LARGEST))
+        return ranges | {"power_kw": (-self.plausible_kw, self.plausible_kw)}
+
+    def head(self) -> tuple[type[Actor], Struct]:
+        name, site = self.name, self.site
+        return Controller, ControllerSettings(
+            pcs=f"{name}.pcs",
+            timeout_s=site.pace.timeout_s,
+            range_kw=self.range_kw,
+            shared_range_kw=site.topology.order_range_kw(name),
+            ems=f"{name}.ems" if f"{name}.ems" in site.config.layout.servers else None,
+            schedulers=masters(site.topology, name) if name in site.planned else (),
+            machine=self.machine(),
+            gives_permits=self.needs_permits(),
+        )
+
+    def machine(self) -> MachineSettings:
+        raise NotImplementedError
+
+    def needs_permits(self) -> bool:
+        """Whether its pcs actor must know of a stop, and not only of its setpoint."""
+        return False

@@ -1,6 +1,6 @@
-"""The error that users see, and the words that it is made of."""
+"""The errors that users see, and the words and lines that messages are made of."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 _MOST_LISTED = 30
 
@@ -14,6 +14,10 @@ class InputError(Exception):
 
     def __reduce__(self) -> tuple[type, tuple[str, ...]]:
         return InputError, self.problems
+
+
+class LawError(Exception):
+    """A user's own law has failed. What it raised, or what was wrong with it, is the cause."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -32,6 +36,12 @@ def not_a_zone(name: str, example: str) -> str:
 
     cure = _nearest(name, sorted(available_timezones())) or f'Write one such as "{example}".'
     return f'"{name}" is not a time zone. {cure}'
+
+
+def block(heading: str, lines: Mapping[str, str]) -> str:
+    """A heading, over labels and their values in two columns."""
+    width = max(map(len, lines), default=0)
+    return "\n".join([heading, *(f"  {label:<{width}}  {text}" for label, text in lines.items())])
 
 
 def printable(text: str) -> str:

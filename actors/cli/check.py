@@ -14,7 +14,7 @@ from actors.studies.scenario import prepare
 def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
     """Validate a topology; show its nodes, actors and links."""
     config = load(topology, overrides)
-    layout, warnings = config.layout, prepare(config, seed=0).warnings
+    layout, warnings = config.layout, [*config.code_warnings(), *prepare(config, seed=0).warnings]
     config.check_keys()
     devices: dict[str, str] = {}
     for name, device in config.devices.items():

@@ -11,6 +11,9 @@ from rich.table import Table
 from rich.text import Text
 
 from actors.access.directory import Outcome
+from actors.cli.options import flag
+from actors.errors import block
+from gridring import Watcher
 
 Item = TypeVar("Item")
 
@@ -48,9 +51,7 @@ def print_outcome(outcome: Outcome, as_json: bool) -> None:
 
 
 def print_block(heading: str, lines: dict[str, str]) -> None:
-    click.echo(heading)
-    for label, text in lines.items():
-        click.echo(f"  {label:<{max(map(len, lines))}}  {text}")
+    click.echo(block(heading, lines))
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -63,6 +64,24 @@ def progress(items: Sequence[Item], description: str) -> Iterable[Item]:
     return track(
         items, description, console=console, transient=True, disable=not console.is_terminal
     )
+
+
+class Terminal(Watcher):
+    """What a command passes to the library: warnings and progress go to the standard error."""
+
+    def __init__(self, *, quiet: bool = False) -> None:
+        """A quiet one is for a command that shows the warnings itself."""
+        self._is_quiet = quiet
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        if not self._is_quiet:
+            warn(warnings)
+
+    def track(self, items: Sequence[Item], doing: str) -> Iterable[Item]:
+        return progress(items, doing)
+
+    def spell(self, option: str, value: str) -> str:
+        return flag(option, value)
 
 
 def table(

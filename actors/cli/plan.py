@@ -1,33 +1,15 @@
-from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
 import click
 
+import gridring
 from actors.cli import options
-from actors.cli.output import number, out, print_json, progress, table, warn
-from actors.errors import InputError
-from actors.planner.load import load_site
+from actors.cli.output import Terminal, number, out, print_json, table
 from actors.planner.program import Limits
 from actors.planner.site import Mode
-from actors.planner.study import MODES, Study
-from actors.reports.plan_report import LABELS, verdict, write_plan
-
-_MOST_DAYS = 20 * 366
-
-
-def _days(_: click.Context, __: click.Parameter, text: str | None) -> list[date]:
-    if text is None:
-        return []
-    try:
-        first, last = map(date.fromisoformat, text.split("..") if ".." in text else (text, text))
-    except ValueError:
-        raise click.BadParameter(
-            "write a day such as 2024-10-27, or 2024-01-01..2024-12-31."
-        ) from None
-    if not (0 <= (last - first).days < _MOST_DAYS and first.year > 1970 and last.year < 2200):
-        raise click.BadParameter("write the earlier day first, within 20 years, after 1970.")
-    return [first + timedelta(days) for days in range((last - first).days + 1)]
+from actors.planner.study import MODES
+from actors.reports.plan_report import LABELS, verdict
 
 
 @click.command("plan")
@@ -52,7 +34,6 @@ def _days(_: click.Context, __: click.Parameter, text: str | None) -> list[date]
 @click.option(
     "--day",
     "days",
-    callback=_days,
     metavar="DAY",
     help="Such as 2024-10-27. FIRST..LAST is a back-test, day by day.",
 )
@@ -93,7 +74,7 @@ def command(
     site: str,
     folder: Path,
     mode: Mode,
-    days: list[date],
+    days: str | None,
     hours: float | None,
     step_s: int | None,
     time_s: float,
@@ -107,19 +88,20 @@ def command(
     SITE is a file, or hub or battery. Its inputs are prices and loads; give --input prices=FILE
     more than once where prices are in several files.
     """
-    file = load_site(site, [*overrides, *[f"step_s={step_s}"] * bool(step_s)], inputs)
-    study = Study(file, mode, Limits(time_s, gap))
-    if len(days) <= 1:
-        study.plan(days[0] if days else None, hours)
-    elif hours:
-        raise InputError("--hours: a back-test plans whole days. Leave it out, or name one day.")
-    else:
-        for day in progress(days, "Planning"):
-            study.back_test(day)
-        if not study.days:
-            raise InputError(study.skipped[0])
-    figures = write_plan(study, folder)
-    warn(figures["warnings"])
+    plan = gridring.plan(
+        site,
+        inputs=inputs,
+        set=overrides,
+        regulation=mode,
+        day=days,
+        hours=hours,
+        step_s=step_s,
+        time_limit_s=time_s,
+        gap=gap,
+        watcher=Terminal(),
+    )
+    plan.write(folder)
+    figures = plan.summary
     if as_json:
         print_json(figures)
     else:

@@ -48,6 +48,7 @@ def command(
         raise InputError(f"{config.path}: --node {problem}. {suggest(name, nodes)}")
     config.check_certificates(name)
     config.check_keys()
+    config.check_laws(name)
     if keys := config.keys_in_use:
         keyring = read_keyring(keys)
         for holder in (name, *[CONSOLE] * (name == config.topology.console_node)):
@@ -68,7 +69,7 @@ def command(
             directory, name, blueprints, folder, config.topology.history.buffer_s
         )
         supervisor.release()
-        for warning in config.warnings:
+        for warning in (*config.warnings, *config.code_warnings()):
             log.warning("warning: %s", warning)
         log.info("%s: running on %s, with its state in %s", name, nodes[name], folder)
         if name == config.topology.console_node:

@@ -1,36 +1,15 @@
-import csv
-from collections.abc import Iterable, Sequence
-from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 import click
-from msgspec import structs
 
+import gridring
 from actors.cli import options
-from actors.cli.output import number, out, print_block, print_json, table, warn
-from actors.config.load import Config, load
-from actors.errors import InputError, suggest
-from actors.laws.service import Second, Service, Unit
+from actors.cli.output import Terminal, number, out, print_json, table
 from actors.reports.page import figure
-from actors.series.options import Job, Options
 from actors.series.options import Unit as MeasureUnit
-from actors.series.zones import shown
-from actors.studies.logbook import Logbook
-from actors.studies.playback import read_recording, span
 
-_SERVICE = "units.bess1.service"
-_ALIASES = {
-    "pjm": ("regd",),
-    "dreg0.25": ("dreg",),
-    "dreg0.5": ("dreg", f"{_SERVICE}.curve=dreg0.5"),
-}
 _SHOWN = 15
-
-
-class _Lost(NamedTuple):
-    second: Second
-    points: float
 
 
 @click.command("score")
@@ -71,61 +50,16 @@ def command(
     SERVICE is dreg0.25, dreg0.5, edreg, sreg, fcr or pjm, on the terms of the shipped topology;
     or a topology of your own. FILE has time, frequency and power; or time, signal and response.
     """
-    topology, *settings = _ALIASES.get(service, (service,))
-    config = load(topology, [*settings, *overrides])
-    name, terms, unit = _terms(config, name, award_kw)
-    roles = {role: told.pop(f"{role}_column") for role in ("power", "soc", "base", "order")}
-    job = Job(file, Options(columns={k: v for k, v in roles.items() if v}, **told), options.flag)
-    read = read_recording(job, config.topology)
-    first_s, span_s = span(read, config.topology, config.topology.start_utc_s())
-    scorer, lost = terms.scorer(unit), []
-    for second in Logbook(job, read, terms, unit, name).seconds(first_s, span_s):
-        if (scores := scorer.add(second)) and scores[0] < 100:
-            lost.append(_Lost(second, scores[0]))
-    warn(job.notes)
-    stretches = _stretches(lost, unit)
+    result = gridring.score(
+        service, file, award_kw=award_kw, battery=name, set=overrides, watcher=Terminal(), **told
+    )
     if folder:
-        _write(folder / "lost.csv", file, lost, unit)
+        result.write(folder)
     if as_json:
-        head = {"service": terms.kind, "award_kw": terms.peak_kw(unit)}
-        print_json(head | scorer.score() | {"lost_s": len(lost), "lost": stretches})
-        return
-    verdict = scorer.verdict()
-    lines = {label: figure(value) for label, value in verdict.figures.items()}
-    print_block(f"{terms.kind}, on an award of {terms.peak_kw(unit):,g} kW: {verdict.text}", lines)
-    _show(len(lost), stretches)
-
-
-def _terms(config: Config, name: str | None, award_kw: float | None) -> tuple[str, Service, Unit]:
-    services = config.topology.services()
-    if not services:
-        raise InputError(f"{config.path}: has no battery, so no service to score. Name another.")
-    if (name := name or next(iter(services))) not in services:
-        raise InputError(f'--battery: "{name}" has no service. {suggest(name, services)}')
-    service, unit = services[name]
-    if award_kw:
-        service = structs.replace(service, award_kw=award_kw)
-    return name, service, unit
-
-
-def _stretches(lost: Sequence[_Lost], unit: Unit) -> list[dict[str, Any]]:
-    stretches = []
-    for _, run in groupby(enumerate(lost), lambda pair: pair[1].second.utc_s - pair[0]):
-        seconds = [second for _, second in run]
-        worst = min(seconds, key=lambda it: it.points)
-        start = shown(seconds[0].second.utc_s, unit.zone)
-        stretches.append({"start": start, "length_s": len(seconds), **_cells(worst)})
-    return stretches
-
-
-def _cells(lost: _Lost) -> dict[str, float | None]:
-    second = lost.second
-    return {
-        "points": lost.points,
-        "frequency_hz": second.frequency_hz,
-        "signal": second.signal,
-        "power_kw": round(second.end_power_kw, 3),
-    }
+        print_json(result.summary)
+    else:
+        click.echo(result)
+        _show(result.summary["lost_s"], result.summary["lost"])
 
 
 def _show(lost_s: int, stretches: list[dict[str, Any]]) -> None:
@@ -151,20 +85,3 @@ def _show(lost_s: int, stretches: list[dict[str, Any]]) -> None:
     )
     click.echo(f"\nSeconds that lost points: {lost_s:,}. {which}, each at its worst second:")
     out.print(table(("from", "seconds", "points", title, "kW"), rows, figures=True))
-
-
-def _write(path: Path, source: Path, lost: Iterable[_Lost], unit: Unit) -> None:
-    if path.resolve() == source.resolve():
-        raise InputError(f"{path}: is the log, and would be overwritten. Name another --out.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["time", "points", "frequency_hz", "signal", "power_kw"])
-            writer.writerows(
-                [shown(it.second.utc_s, unit.zone), *_cells(it).values()] for it in lost
-            )
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written: {error.strerror}. Name another --out."
-        ) from None

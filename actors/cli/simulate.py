@@ -2,14 +2,10 @@ from pathlib import Path
 
 import click
 
+import gridring
 from actors.cli import options
-from actors.cli.outcome import conclude
-from actors.cli.output import progress, warn
-from actors.config.load import load
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
-
-_STRETCH_S = 600
+from actors.cli.outcome import show_verdict
+from actors.cli.output import Terminal
 
 
 @click.command("simulate")
@@ -41,13 +37,14 @@ def command(
 
     It runs for as long as its input, or with none for the topology's plant.duration_s.
     """
-    config = load(topology, overrides, inputs)
-    scenario = prepare(config, seed)
-    duration_s = scenario.limit(duration_s) or config.topology.plant.duration_s
-    warn(scenario.warnings)
-    simulation = Simulation(config, scenario, seed, step_s)
-    with simulation.recorder.writing(out, live=False):
-        stretch_s = max(1, _STRETCH_S // len(config.topology.units))
-        for end_s in progress(range(stretch_s, duration_s + stretch_s, stretch_s), "Simulating"):
-            simulation.run_until(min(end_s, duration_s))
-    conclude(simulation.recorder, out, as_json)
+    run = gridring.simulate(
+        topology,
+        inputs=inputs,
+        set=overrides,
+        duration_s=duration_s,
+        seed=seed,
+        step_s=step_s,
+        out=out,
+        watcher=Terminal(),
+    )
+    show_verdict(run.summary, str(run), out, as_json)

@@ -1,13 +1,10 @@
-from collections import Counter
 from pathlib import Path
 
 import click
 
+import gridring
 from actors.cli import options, output
-from actors.reports.page import figure, unwritable
-from actors.reports.sweep_report import write_page, write_table
-from actors.studies import sweep
-from actors.studies.executor import run_all
+from actors.reports.page import figure
 
 
 @click.command("sweep")
@@ -41,31 +38,26 @@ def command(
     as_json: bool,
 ) -> None:
     """Simulate every combination of some settings or input files, and set them in one table."""
-    cases = sweep.cases(sweep.Case(topology, overrides, inputs, duration_s, seed), varied)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise unwritable(out, error) from None
-    results = run_all(sweep.simulate, cases, scheduler)
-    runs = [next(results) for _ in output.progress(cases, "Simulating")]
-    said = Counter(text for run in runs for text in {*run.warnings})
-    output.warn(
-        {
-            text if said[text] == len(runs) else f"with {', '.join(run.varied.values())}: {text}": 0
-            for run in runs
-            for text in run.warnings
-        }
+    result = gridring.sweep(
+        topology,
+        varied,
+        inputs=inputs,
+        set=overrides,
+        duration_s=duration_s,
+        seed=seed,
+        show=show,
+        scheduler=scheduler,
+        out=out,
+        watcher=output.Terminal(),
     )
-    write_table(runs, out)
-    shown = sweep.shown(runs, show)
-    write_page(cases[0].config().name, runs, shown, out)
+    runs = result.summary["runs"]
     if as_json:
-        output.print_json({"runs": [{**run.varied, **run.figures} for run in runs]})
+        output.print_json(result.summary)
     else:
-        columns = [*shown, "violations"]
-        rows = ([*it.varied.values(), *(figure(it.figures.get(n)) for n in columns)] for it in runs)
-        headings = [name.replace(".", "\n") for name in (*runs[0].varied, *columns)]
+        keys, columns = result.varied, [*result.shown, "violations"]
+        rows = ([*(it[key] for key in keys), *(figure(it.get(n)) for n in columns)] for it in runs)
+        headings = [name.replace(".", "\n") for name in (*keys, *columns)]
         output.out.print(output.table(headings, rows, figures=True))
         click.echo(f"Open {out / 'report.html'}. Beside it, sweep.csv has every figure.")
-    if any(run.figures["violations"] for run in runs):
+    if any(run["violations"] for run in runs):
         raise SystemExit(1)

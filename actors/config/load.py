@@ -11,7 +11,7 @@ from msgspec import structs
 
 from actors.access.directory import Directory, Entry
 from actors.access.keyring import PUBLIC_FILE, read_keyring
-from actors.config import addresses, checks, files
+from actors.config import addresses, checks, files, own_laws
 from actors.config.certificates import certificate_fault
 from actors.config.devices import devices_of, fitted
 from actors.config.layers import Layers, given_inputs
@@ -49,7 +49,7 @@ class Config:
         return self.topology.site.name or self.path.stem
 
     def check_certificates(self, node: str | None = None) -> None:
-        """Those that one node needs, or all."""
+        """Refuse a certificate that cannot be used: of one node's servers, or of all."""
         pairs = {"console": (self.topology.console_node, self.console_tls)}
         for name in self.topology.charging:
             home: str | None = self.topology.units[name].node
@@ -58,6 +58,26 @@ class Config:
         for key, (home, pair) in pairs.items():
             if home and node in (None, home) and (fault := certificate_fault(*pair)):
                 raise InputError(f"{self.path}: {key}.certificate: {fault}")
+
+    def check_laws(self, node: str | None = None) -> None:
+        """Refuse a user's own law that cannot be found or parsed: of one node, or of all."""
+        problems = [
+            problem
+            for name, service in own_laws.own_laws(self.topology).items()
+            if node in (None, self.topology.units[name].node)
+            for problem in own_laws.faults(service)
+        ]
+        if problems:
+            raise InputError(*dict.fromkeys(problems))
+
+    def code_warnings(self) -> list[str]:
+        """One for each law of a user's own."""
+        laws = (it.law_name for it in own_laws.own_laws(self.topology).values())
+        return [
+            f"this topology runs code, {law}, with all of Gridring's rights. Run only code "
+            "that you trust"
+            for law in dict.fromkeys(laws)
+        ]
 
     @property
     def keys_in_use(self) -> Path | None:
@@ -78,7 +98,11 @@ class Config:
         """Of all that nodes must agree on. Comments and `plant` do not count."""
         site = structs.replace(self.topology.site, shadow=False)
         real = structs.replace(
-            self.topology, site=site, inputs={}, plant=PlantSettings(), keys=Keys()
+            own_laws.without_paths(self.topology),
+            site=site,
+            inputs={},
+            plant=PlantSettings(),
+            keys=Keys(),
         )
         profiles = [device.profile for device in self.devices.values()]
         return hashlib.sha256(msgspec.json.encode([real, profiles])).hexdigest()[:8]
@@ -127,13 +151,14 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     for unit in units.values() if isinstance(units, dict) else ():
         if isinstance(unit, dict):
             unit.setdefault("kind", likely_kind(unit))
+    own_laws.fill_in(layers.merged)
     refuse(mismatches(layers.merged, Topology))
     topology = msgspec.convert(layers.merged, Topology)
     if topology.dispatch and not topology.dispatch.enabled:
         topology = structs.replace(topology, dispatch=None)
     refuse(checks.zone_faults(topology))
     devices = devices_of(topology, layers)
-    topology = fitted(topology, devices)
+    topology = own_laws.with_code(fitted(topology, devices), layers)
     layout = lay_out(topology, devices)
     refuse(checks.faults(topology, layout, devices))
     sources = layers.inputs(topology.inputs, dict(given_inputs(inputs, _INPUTS)))

@@ -54,8 +54,13 @@ def _check(value: Any, kind: types.Type, key: str) -> Iterator[Fault]:
             yield from _check(item, each, f"{key}[{index}]")
 
 
+def typed_fields(struct: types.StructType) -> list[types.Field]:
+    """The keys that a user may write. One that begins with "_" is filled in by Gridring."""
+    return [field for field in struct.fields if not field.encode_name.startswith("_")]
+
+
 def _check_struct(table: dict[str, Any], struct: types.StructType, key: str) -> Iterator[Fault]:
-    fields = {field.encode_name: field for field in struct.fields}
+    fields = {field.encode_name: field for field in typed_fields(struct)}
     offered = set()
     for name, item in table.items():
         if name in fields:
@@ -74,7 +79,10 @@ def _check_union(value: Any, union: types.UnionType, key: str) -> Iterator[Fault
     tagged = {str(t.tag): t for t in union.types if isinstance(t, types.StructType) and t.tag}
     if tagged and isinstance(value, dict):
         field = str(next(iter(tagged.values())).tag_field)
-        tag, what = value.get(field), "service" if key.endswith(".service") else "known kind"
+        tag, what = (
+            value.get(field),
+            "service" if key.endswith((".service", ".scored_as")) else "known kind",
+        )
         if isinstance(tag, str) and tag in tagged:
             yield from _check(value, tagged[tag], key)
         else:
@@ -113,6 +121,11 @@ def _has_shape(value: Any, kind: types.Type) -> bool:
             return isinstance(value, bool)
         case types.DateTimeType():
             return isinstance(value, datetime)
+        case types.AnyType() if isinstance(value, list | dict):
+            items = value.values() if isinstance(value, dict) else value
+            return all(_has_shape(item, kind) for item in items)
+        case types.AnyType():  # Only these reach a live actor as they reach a simulated one.
+            return isinstance(value, str | float) or (isinstance(value, int) and abs(value) < 2**63)
     return False
 
 
@@ -172,6 +185,8 @@ def wanted(kind: types.Type) -> str:
             return "true or false"
         case types.DateTimeType():
             return "a date and time after 1970, with no quotes, such as 2025-01-01T00:00:00"
+        case types.AnyType():
+            return "a number, text in quotes, true or false, or a list or table of those"
         case types.DictType() if kind.min_length:
             return "a table with at least one entry"
     return "a table"

@@ -45,6 +45,7 @@ class BatterySettings(MachineSettings, frozen=True, kw_only=True):
     reconnect_s: float = 0.0
     watchdog_s: float = 0.0
     """The device's own time, where that is longer than the timeout."""
+    safe_power_kw: float = 0.0
 
     def build(self, host: Host, timeout_s: float) -> Machine:
         return BatteryControl(host, self, timeout_s)
@@ -198,11 +199,16 @@ class BatteryControl(Machine):
         self.warning = None if law.is_failing else law.warning
         self.complaint = self._following.warning
         self._hindrance = law.hindrance
+        if law.failure:
+            host.blame(law.failure)
+            if ordered_kw is None:
+                safe_kw, reason = self._settings.safe_power_kw, f"{law.reason}, so output is safe"
+                return Decision(safe_kw, self._expires_at_s, Authority.NO_DATA, reason)
         return wanted
 
     def fleet_share(self, own: Decision | None) -> Decision | None:
         member, following = self._member, self._following
-        if not (member and own):
+        if not (member and own) or own.authority is Authority.NO_DATA:
             return own
         part = member.part_of(own, self._law.base_kw)
         if following.warning and member.masters.share():
@@ -213,12 +219,15 @@ class BatteryControl(Machine):
         return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
 
     def within_limits(self, wanted: Decision) -> Decision:
+        if wanted.authority is Authority.NO_DATA:  # The safe output is neither trimmed nor cut.
+            return wanted
         return self._limit(wanted, self._most_kw)
 
     def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
         if self._member:
             is_alone = order is not None and not order.is_shared
-            self._offer(self._member, is_free=decision is not None and not (stopped or is_alone))
+            is_ruled = decision is not None and decision.authority is not Authority.NO_DATA
+            self._offer(self._member, is_free=is_ruled and not (stopped or is_alone))
         if decision:
             self._asked_kw = 0.0 if stopped else decision.power_kw
             self._remember()

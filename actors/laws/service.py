@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from msgspec import Struct
 
+from actors.errors import LawError
 from actors.laws.quantities import Real
 from actors.laws.storage import Storage
 from actors.laws.timetable import Timetable
@@ -28,6 +29,8 @@ class Unit(Struct, frozen=True):
     storage: Storage
     charge_kw: float | None = None
     """If it can charge faster than `power_kw`."""
+    award_kw: float | None = None
+    """For a user's own law. A built-in one has its service's settings."""
 
 
 class Situation(Struct):
@@ -94,6 +97,8 @@ class Law:
     announced: Blocks = ()
     hindrance: Hindrance | None = None
     """What the service's own rules did to the order in the latest decision."""
+    failure: LawError | None = None
+    """While a user's own law has one, its answer counts only for an order."""
 
     def __init__(self) -> None:
         self.memory: Memory = {}

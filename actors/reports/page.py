@@ -1,5 +1,6 @@
 """A page that opens offline: one file, with its charts' library inside."""
 
+from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -23,6 +24,20 @@ def page(template: str, start: datetime, **values: object) -> str:
         plotly=plotly_file().read_text("utf-8"),
         **values,
     )
+
+
+def write_files(texts: Mapping[str, str], out: Path, inputs: Iterable[Path] = ()) -> None:
+    """Write each text under its name, whole or not at all, and over none of the `inputs`."""
+    sources = {it.resolve() for it in inputs}
+    if taken := [out / name for name in texts if (out / name).resolve() in sources]:
+        raise InputError(f"{taken[0]}: is an input, and would be overwritten. Name another --out.")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        for name, text in texts.items():
+            (part := out / f"{name}.part").write_text(text, "utf-8")
+            part.replace(out / name)
+    except OSError as error:
+        raise unwritable(out, error) from None
 
 
 def unwritable(out: Path, error: OSError) -> InputError:

@@ -8,12 +8,11 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from actors.errors import InputError
 from actors.planner.accounts import TOTAL
 from actors.planner.horizon import Columns
 from actors.planner.site import RMCCP, RMPCP, Site
 from actors.planner.study import Study
-from actors.reports.page import page, unwritable
+from actors.reports.page import page, write_files
 
 LABELS = {
     "fuel": "Fuel",
@@ -27,14 +26,21 @@ _MOST_BARS = 400
 
 
 def write_plan(study: Study, out: Path) -> dict[str, Any]:
+    figures = study.figures()
+    inputs = (Path(it.file) for it in study.file.inputs.values())
+    write_files(plan_files(study, figures), out, inputs)
+    return figures
+
+
+def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
     """A plan that failed its check is not named so that it could be carried out by mistake."""
-    figures, columns = study.figures(), study.columns
+    columns = study.columns
     times = [datetime.fromtimestamp(at_s, study.outlook.zone) for at_s in study.starts_utc_s]
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(["time", *columns])
     writer.writerows(zip((it.isoformat() for it in times), *columns.values(), strict=True))
     origin_s = times[0].timestamp()
-    texts = {
+    return {
         "rejected.csv" if figures["violations"] else "plan.csv": text.getvalue(),
         "summary.json": json.dumps(figures, indent=2) + "\n",
         "report.html": page(
@@ -52,17 +58,6 @@ def write_plan(study: Study, out: Path) -> dict[str, Any]:
             ],
         ),
     }
-    sources = {Path(it.file).resolve() for it in study.file.inputs.values()}
-    if taken := [out / name for name in texts if (out / name).resolve() in sources]:
-        raise InputError(f"{taken[0]}: is an input, and would be overwritten. Name another --out.")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        for name, content in texts.items():
-            (part := out / f"{name}.part").write_text(content, "utf-8")
-            part.replace(out / name)
-    except OSError as error:
-        raise unwritable(out, error) from None
-    return figures
 
 
 def verdict(figures: Mapping[str, Any]) -> list[str]:

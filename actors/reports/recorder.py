@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from actors.config.load import Config
-from actors.errors import InputError
+from actors.errors import InputError, block
 from actors.plant.scenario import Scenario
 from actors.reports import report
 from actors.reports.charts import charts
-from actors.reports.page import unwritable
+from actors.reports.page import figure, unwritable, write_files
 from actors.reports.summary import Summary
 from actors.reports.thinning import Thinned
 from actors.reports.unit_summary import Departures
@@ -67,6 +67,34 @@ class Recorder:
             **self.summary.figures(),
         }
 
+    def trace_into(self, file: TextIO) -> None:
+        """Write the rows there from now on, and keep enough of them for the report's charts."""
+        zone = self._config.topology.site.zone
+        self._trace = TraceWriter(file, self._columns, self._scenario.start_utc_s, zone)
+
+    def texts(self) -> dict[str, str]:
+        """The two files that go beside the trace, by name."""
+        curves = dict(zip(self._curves, self._thinned.curves(), strict=True))
+        page = report.render(self._config, self._scenario, self.summary, self._charts, curves)
+        return {"summary.json": json.dumps(self.figures(), indent=2) + "\n", "report.html": page}
+
+    def verdict(self) -> str:
+        """What a person reads first, as lines of text."""
+        figures, blocks = self.figures(), []
+        for name, award in self.summary.awards.items():
+            verdict = award.scorer.verdict()
+            lines = {label: figure(value) for label, value in verdict.figures.items()}
+            blocks.append(block(f"{name}: {verdict.text}", lines | award.totals()))
+        for verdict in self.summary.verdicts().values():
+            lines = {label: figure(value) for label, value in verdict.figures.items()}
+            blocks.append(block(verdict.text, lines))
+        blocks.append(f"Safety violations in {figures['duration_s']:,} s: {figures['violations']}")
+        for broken in figures["first_violations"][:10]:
+            blocks.append("  at {elapsed_s} s, {unit} {what} ({rule})".format(**broken))
+        if self.plant:
+            blocks.append(f"These figures are of {self.plant}.")
+        return "\n".join(blocks)
+
     @contextmanager
     def writing(self, out: Path, *, live: bool) -> Iterator[None]:
         """A live trace can be read as it grows. Any other replaces the last once it is whole."""
@@ -81,15 +109,11 @@ class Recorder:
             raise unwritable(out, error) from None
         try:
             with file:
-                zone = self._config.topology.site.zone
-                self._trace = TraceWriter(file, self._columns, self._scenario.start_utc_s, zone)
+                self.trace_into(file)
                 yield
-            figures = self.figures()
-            curves = dict(zip(self._curves, self._thinned.curves(), strict=True))
-            page = report.render(self._config, self._scenario, self.summary, self._charts, curves)
+            texts = self.texts()
             growing.replace(trace)
-            (out / "summary.json").write_text(json.dumps(figures, indent=2) + "\n", "utf-8")
-            (out / "report.html").write_text(page, "utf-8")
+            write_files(texts, out)
         except OSError as error:
             raise unwritable(out, error) from None
         finally:

@@ -1,13 +1,14 @@
 """The two outputs of a sweep: `sweep.csv` and `report.html`."""
 
 import csv
+import io
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from actors.history.export import as_text
-from actors.reports.page import page, unwritable
+from actors.reports.page import page, write_files
 
 Figures = dict[str, float | None]
 
@@ -24,21 +25,26 @@ def names(runs: Sequence[Run]) -> list[str]:
 
 
 def write_table(runs: Sequence[Run], out: Path) -> None:
-    columns = names(runs)
-    try:
-        with (out / "sweep.csv").open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(as_text, [*runs[0].varied, *columns]))
-            for run in runs:
-                settings = (it if _is_number(it) else as_text(it) for it in run.varied.values())
-                writer.writerow([*settings, *map(run.figures.get, columns)])
-    except OSError as error:
-        raise unwritable(out, error) from None
+    write_files({"sweep.csv": sweep_table(runs)}, out)
 
 
 def write_page(site: str, runs: Sequence[Run], shown: Sequence[str], out: Path) -> None:
+    write_files({"report.html": sweep_page(site, runs, shown)}, out)
+
+
+def sweep_table(runs: Sequence[Run]) -> str:
+    columns = names(runs)
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(map(as_text, [*runs[0].varied, *columns]))
+    for run in runs:
+        settings = (it if _is_number(it) else as_text(it) for it in run.varied.values())
+        writer.writerow([*settings, *map(run.figures.get, columns)])
+    return text.getvalue()
+
+
+def sweep_page(site: str, runs: Sequence[Run], shown: Sequence[str]) -> str:
     along = next(iter(runs[0].varied))
-    html = page(
+    return page(
         "sweep.html.j2",
         datetime.now(UTC),
         site=site,
@@ -55,10 +61,6 @@ def write_page(site: str, runs: Sequence[Run], shown: Sequence[str], out: Path) 
         ],
         panels=[{"title": name, "lines": _lines(runs, along, name)} for name in shown],
     )
-    try:
-        (out / "report.html").write_text(html, "utf-8")
-    except OSError as error:
-        raise unwritable(out, error) from None
 
 
 def _lines(runs: Sequence[Run], along: str, name: str) -> list[dict[str, Any]]:

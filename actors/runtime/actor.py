@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 from msgspec import Struct
 
 from actors.devices.charging import Chargers
+from actors.errors import LawError
 from actors.messages import ActorState, Carried, EventKind, Message, Reading, Severity
 
 Level = Literal["info", "warning", "error"]
@@ -89,6 +90,9 @@ class Host(Protocol):
 
     def log(self, level: Level, text: str, kind: EventKind = "note", by: str = "") -> None:
         """It also goes into the history."""
+
+    def blame(self, error: LawError) -> None:
+        """A user's own code has failed. A simulation ends with it, and a live site goes on."""
 
 
 class Actor:

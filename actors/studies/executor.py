@@ -1,14 +1,17 @@
 """Many runs at once: on this machine's cores, or on a Dask cluster."""
 
 import os
+import pickle
 import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import chdir
+from contextlib import chdir, contextmanager
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from threading import Lock
+from types import ModuleType
 from typing import Any, TypeVar
 
 from actors.errors import InputError
@@ -32,9 +35,22 @@ def run_all(
         quiet = signal.SIGINT, signal.SIG_DFL
         pool = ProcessPoolExecutor(workers, get_context("forkserver"), signal.signal, quiet)
         try:
-            yield from pool.map(work, jobs)
+            with _main_hidden(needs_it=b"__main__" in pickle.dumps((work, jobs[0]))):
+                results = pool.map(work, jobs)
+            yield from results
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _main_hidden(*, needs_it: bool) -> Iterator[None]:
+    """A new worker runs the user's script again, unless that is hidden while it starts."""
+    main = sys.modules["__main__"]
+    try:
+        sys.modules["__main__"] = main if needs_it else ModuleType("__main__")
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _on_dask(work: Callable[[Job], Result], jobs: Sequence[Job], address: str) -> Iterator[Result]:

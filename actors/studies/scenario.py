@@ -35,6 +35,7 @@ _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
 
 
 def prepare(config: Config, seed: int) -> Scenario:
+    config.check_laws()
     topology = config.topology
     site, plant = topology.site, topology.plant
     seeded_grid = SeededGrid if plant.realism == "ideal" else MovingSeededGrid

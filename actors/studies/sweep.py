@@ -38,7 +38,7 @@ class Case(NamedTuple):
 
 
 def cases(base: Case, varied: Sequence[str]) -> list[Case]:
-    """Each is checked before any runs."""
+    """`varied` are as for `--vary`."""
     axes: dict[str, list[str]] = {}
     for text in varied:
         key, _, listed = (part.strip() for part in text.partition("="))
@@ -48,6 +48,11 @@ def cases(base: Case, varied: Sequence[str]) -> list[Case]:
         if key == "seed" and not all(re.fullmatch(r"-?[0-9]{1,18}", it) for it in values):
             raise InputError(f"--vary {text}: seeds are whole numbers, such as seed=1,2,3.")
         axes[key] = values
+    return combined(base, axes)
+
+
+def combined(base: Case, axes: Mapping[str, Sequence[str]]) -> list[Case]:
+    """A case for each combination of the values. Each is checked before any runs."""
     made = []
     for combination in product(*axes.values()):
         made.append(base._replace(varied=dict(zip(axes, combination, strict=True))))

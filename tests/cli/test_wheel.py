@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -33,3 +34,9 @@ def test_the_wheel_runs_in_an_empty_folder(tmp_path):
     for name in files.shipped(files.TOPOLOGIES):
         assert "violations in 30 s: 0" in python(gridring, "simulate", name, "--duration", "30")
     assert "score 100" in python(gridring, "demo", "--duration", "4")
+    where = python("import gridring as g; print(g.__file__, g.plan('battery').summary['steps'])")
+    assert where.split() == [str(tmp_path / "installed" / "gridring" / "__init__.py"), "24"]
+    assert (tmp_path / "installed" / "gridring" / "py.typed").exists()
+    own_law = ROOT / "examples" / "gentle.toml", "--set=plant.frequency_hz=[[0, 49.9]]"
+    shown = python(gridring, "demo", *own_law, "--duration", "12")
+    assert re.search(r"bess1 power (49\d|500) kW", shown)

@@ -10,6 +10,7 @@ import click
 import msgspec
 
 import actors
+import gridring
 from actors.cli.main import main
 from actors.links import ems_map
 from tests.support.data import ROOT
@@ -17,6 +18,15 @@ from tests.support.data import ROOT
 
 def _modules():
     return (import_module(it.name) for it in pkgutil.walk_packages(actors.__path__, "actors."))
+
+
+def _public_things():
+    for module in _modules():
+        for name, thing in vars(module).items():
+            is_own = getattr(thing, "__module__", None) == module.__name__
+            if is_own and callable(thing) and not name.startswith("_"):
+                yield f"{module.__name__}:{name}", thing
+    yield from ((f"gridring:{name}", getattr(gridring, name)) for name in gridring.__all__)
 
 
 def parameters(thing):
@@ -39,19 +49,12 @@ def parameters(thing):
 def names():
     """Every function, class and method with no leading underscore, and its parameters."""
     found = {}
-    for module in _modules():
-        for name, thing in vars(module).items():
-            is_own = getattr(thing, "__module__", None) == module.__name__
-            if name.startswith("_") or not (is_own and callable(thing)):
-                continue
-            found[f"{module.__name__}:{name}"] = parameters(thing)
-            for member in vars(thing) if isinstance(thing, type) else ():
-                if not member.startswith("_"):
-                    value = getattr(thing, member)
-                    is_method = inspect.isroutine(value)
-                    found[f"{module.__name__}:{name}.{member}"] = (
-                        parameters(value) if is_method else None
-                    )
+    for name, thing in _public_things():
+        found[name] = parameters(thing)
+        for member in vars(thing) if isinstance(thing, type) else ():
+            if not member.startswith("_"):
+                value = getattr(thing, member)
+                found[f"{name}.{member}"] = parameters(value) if inspect.isroutine(value) else None
     return found
 
 

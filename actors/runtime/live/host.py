@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from actors.devices.charging import Chargers
+from actors.errors import LawError
 from actors.messages import EventKind, Message
 from actors.runtime.actor import Actor, Level, ReadRegisters, Reply, WriteRegisters
 from actors.runtime.blueprint import Blueprint
@@ -179,3 +180,6 @@ class LiveHost:
 
     def log(self, level: Level, text: str, kind: EventKind = "note", by: str = "") -> None:
         self._tell(Line(self._blueprint.name, level, text, kind, by))
+
+    def blame(self, error: LawError) -> None:
+        """The actor's alarm says what failed, and where."""

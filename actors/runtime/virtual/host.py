@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from actors.devices.charging import Chargers
+from actors.errors import InputError, LawError
 from actors.messages import EventKind, Message
 from actors.runtime import saved
 from actors.runtime.actor import Level, ReadRegisters, Reply, WriteRegisters
@@ -187,3 +188,6 @@ class VirtualHost:
 
     def log(self, level: Level, text: str, kind: EventKind = "note", by: str = "") -> None:
         self._log(self._name, level, text)
+
+    def blame(self, error: LawError) -> None:
+        raise error.__cause__ if isinstance(error.__cause__, InputError) else error

@@ -24,6 +24,7 @@ class BatteryCast(Cast):
             ramp_kw_per_s=unit.ramp_kw_per_s,
             reconnect_s=unit.reconnect_s,
             watchdog_s=site.config.devices[f"{name}.pcs"].profile.watchdog_s or 0.0,
+            safe_power_kw=unit.safe_power_kw,
         )
 
     def needs_permits(self) -> bool:

@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from actors.config.load import Config, load
+from actors.errors import InputError
 from actors.plant.scenario import Scenario
 from actors.studies.chaos import worlds
 from actors.studies.chaos.faults import HEALED_S, KINDS, QUIRKS, Fault, draw
@@ -132,6 +133,8 @@ def endure(subject: Subject, seed: int, faults: dict[int, Fault]) -> Verdict:
     try:
         while not verdict:
             verdict = judge.see(_next_sample(simulation, len(scene.samples)))
+    except InputError:
+        raise
     except Exception as error:  # Live, it would have cost a restart. Here it is a finding.
         what = f"{type(error).__name__}: {error}"
         return judge.verdict(Violation(_NO_CRASH, simulation.fleet.clock.now_s, what))

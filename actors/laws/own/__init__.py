@@ -1,0 +1,1 @@
+"""A law that a user writes in Python."""

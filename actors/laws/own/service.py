@@ -1,0 +1,81 @@
+"""The service that runs a user's own law, and may be scored as any market's."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
+
+from msgspec import Meta, field, structs
+
+from actors.laws.markets import MarketService
+from actors.laws.own.code import Code
+from actors.laws.quantities import Award
+from actors.laws.service import Law, Memory, Notice, Scorer, Second, Service, Unit, Verdict
+from actors.laws.windows import Window
+
+LawName = Annotated[
+    str,
+    Meta(
+        pattern=r"^(.+\.py|[A-Za-z_]\w*(\.[A-Za-z_]\w*)*):\w+\Z",
+        description='a file or a module, and a class, such as "mine.py:Gentle"',
+    ),
+]
+
+
+class Python(Service, frozen=True, kw_only=True, tag="python"):
+    law_name: LawName = field(name="law")
+    award_kw: Award
+    options: dict[str, Any] = field(default_factory=dict)
+    scored_as: MarketService | None = None
+    """Its market, which also sends any signal and hears any base points."""
+    code: Code = field(default=Code(), name="_code")
+
+    @property
+    def notice(self) -> Notice | None:
+        return self.scored_as.notice if self.scored_as else None
+
+    @property
+    def signal_lasts_s(self) -> float | None:
+        return self.scored_as.signal_lasts_s if self.scored_as else None
+
+    def peak_kw(self, unit: Unit) -> float:
+        return self.award_kw
+
+    def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
+        return self.scored_as.envelope_kw(unit, utc_s) if self.scored_as else []
+
+    def windows(self) -> Sequence[Window]:
+        return self.scored_as.windows() if self.scored_as else ()
+
+    def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
+        from actors.laws.own.guard import Guarded  # Most controllers never need it.
+
+        unit = structs.replace(unit, award_kw=self.award_kw)
+        return Guarded(self.law_name, self.code, unit, self.options, memory)
+
+    def scorer(self, unit: Unit) -> Scorer:
+        return self.scored_as.scorer(unit) if self.scored_as else Unscored()
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        own = list(super().faults(unit))
+        yield from own
+        if self.scored_as and not own:
+            yield from ((f"scored_as.{key}", text) for key, text in self.scored_as.faults(unit))
+
+
+class Unscored:
+    """With no market, nothing is known to be owed."""
+
+    curves: tuple[str, ...] = ()
+    decisive = 0
+    owed_kw: tuple[float, float] | None = None
+
+    def add(self, second: Second) -> None:
+        return None
+
+    def losing(self) -> None:
+        return None
+
+    def score(self) -> dict[str, Any]:
+        return {}
+
+    def verdict(self) -> Verdict:
+        return Verdict(True, "Not scored, as its service has no scored_as.", {}, [])

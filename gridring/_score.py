@@ -1,0 +1,154 @@
+"""The score of any controller's log."""
+
+import csv
+import io
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from msgspec import structs
+
+from actors.config.load import Config, load
+from actors.errors import InputError, block, suggest
+from actors.laws.service import Scorer, Second, Service, Unit
+from actors.reports.page import figure
+from actors.series.options import Job
+from actors.series.zones import shown
+from actors.studies.logbook import Logbook
+from actors.studies.playback import read_recording, span
+from gridring import _arguments, _frames
+from gridring._arguments import Input, Name, Settings
+from gridring._result import Written
+from gridring._watcher import Watcher
+
+if TYPE_CHECKING:
+    import pandas
+
+_SERVICE = "units.bess1.service"
+_ALIASES = {
+    "pjm": ("regd",),
+    "dreg0.25": ("dreg",),
+    "dreg0.5": ("dreg", f"{_SERVICE}.curve=dreg0.5"),
+}
+_COLUMNS = ("points", "frequency_hz", "signal", "power_kw")
+
+
+class _Lost(NamedTuple):
+    second: Second
+    points: float
+
+
+class Score(Written):
+    """What `score` gives. Its one file is `lost.csv`, with each second that lost points."""
+
+    passed: bool
+    """Whether it meets the market's mark."""
+
+    def __init__(
+        self, terms: Service, unit: Unit, scorer: Scorer, lost: Sequence[_Lost], log: Path
+    ) -> None:
+        verdict, award_kw = scorer.verdict(), terms.peak_kw(unit)
+        summary = {"service": terms.kind, "award_kw": award_kw, **scorer.score()}
+        summary |= {"lost_s": len(lost), "lost": _stretches(lost, unit)}
+        lines = {label: figure(value) for label, value in verdict.figures.items()}
+        heading = f"{terms.kind}, on an award of {award_kw:,g} kW: {verdict.text}"
+        super().__init__(summary, block(heading, lines), [log])
+        self.passed = verdict.passed
+        self._lost, self._zone = lost, unit.zone
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The seconds that lost points, with a zoned DatetimeIndex."""
+        rows = [_cells(it) for it in self._lost]
+        columns = {name: [row[name] for row in rows] for name in _COLUMNS}
+        utc_s = [it.second.utc_s for it in self._lost]
+        return _frames.timed(utc_s, self._zone, columns).astype(float)
+
+    def _files(self) -> dict[str, str]:
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerow(["time", *_COLUMNS])
+        for it in self._lost:
+            writer.writerow([shown(it.second.utc_s, self._zone), *_cells(it).values()])
+        return {"lost.csv": text.getvalue()}
+
+
+def score(
+    service: Name,
+    log: Input,
+    *,
+    award_kw: float | None = None,
+    battery: str | None = None,
+    set: Settings = None,
+    power_column: str | None = None,
+    soc_column: str | None = None,
+    base_column: str | None = None,
+    order_column: str | None = None,
+    watcher: Watcher | None = None,
+    **options: Any,
+) -> Score:
+    """Score a log from any controller, as its market would.
+
+    Args:
+        service: "dreg0.25", "dreg0.5", "edreg", "sreg", "fcr" or "pjm", or a topology of your own.
+        log: A path or a DataFrame, with time, frequency or a signal, and power.
+        award_kw: By default, the topology's.
+        battery: Whose service, in a topology with several.
+        set: Keys of the topology to change.
+        power_column: The column of output, if it is in doubt.
+        soc_column: The same for SoC in %.
+        base_column: The same for the announced base point.
+        order_column: The same for emergency orders.
+        watcher: Takes the warnings.
+        **options: Those of `read`.
+    """
+    watcher, named = watcher or Watcher(), _arguments.name_of("service", service)
+    topology, *usual = _ALIASES.get(named, (named,))
+    roles = {"power": power_column, "soc": soc_column, "base": base_column, "order": order_column}
+    told = _arguments.reading({"columns": {k: it for k, it in roles.items() if it}, **options})
+    if award_kw is not None:
+        award_kw = _arguments.number("award_kw", award_kw, 0.001, 1e9)
+    with _arguments.call() as files:
+        config = load(topology, [*usual, *_arguments.settings(set)])
+        name, terms, unit = _terms(config, battery, award_kw)
+        job = Job(files.path("log", log), told, watcher.spell)
+        table = read_recording(job, config.topology)
+        first_s, span_s = span(table, config.topology, config.topology.start_utc_s())
+        scorer, lost = terms.scorer(unit), []
+        for second in Logbook(job, table, terms, unit, name).seconds(first_s, span_s):
+            if (scores := scorer.add(second)) and scores[0] < 100:
+                lost.append(_Lost(second, scores[0]))
+    watcher.warn(job.notes)
+    return Score(terms, unit, scorer, lost, job.path)
+
+
+def _terms(config: Config, name: str | None, award_kw: float | None) -> tuple[str, Service, Unit]:
+    services = config.topology.services()
+    if not services:
+        raise InputError(f"{config.path}: has no battery, so no service to score. Name another.")
+    if (name := name or next(iter(services))) not in services:
+        raise InputError(f'--battery: "{name}" has no service. {suggest(name, services)}')
+    service, unit = services[name]
+    service = getattr(service, "scored_as", None) or service
+    if award_kw:
+        service = structs.replace(service, award_kw=award_kw)
+    return name, service, unit
+
+
+def _stretches(lost: Sequence[_Lost], unit: Unit) -> list[dict[str, Any]]:
+    stretches = []
+    for _, run in groupby(enumerate(lost), lambda pair: pair[1].second.utc_s - pair[0]):
+        seconds = [second for _, second in run]
+        worst = min(seconds, key=lambda it: it.points)
+        start = shown(seconds[0].second.utc_s, unit.zone)
+        stretches.append({"start": start, "length_s": len(seconds), **_cells(worst)})
+    return stretches
+
+
+def _cells(lost: _Lost) -> dict[str, float | None]:
+    second = lost.second
+    return {
+        "points": lost.points,
+        "frequency_hz": second.frequency_hz,
+        "signal": second.signal,
+        "power_kw": round(second.end_power_kw, 3),
+    }

@@ -1,0 +1,117 @@
+"""A site in virtual time."""
+
+import csv
+import io
+import math
+from array import array as doubles
+from contextlib import nullcontext
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from actors.config.load import Config, load
+from actors.errors import InputError
+from actors.reports.recorder import Recorder
+from actors.studies.scenario import prepare
+from actors.studies.simulation import Simulation
+from gridring import _arguments, _frames
+from gridring._arguments import Inputs, Name, Settings
+from gridring._result import Array, Written, array
+from gridring._watcher import Watcher
+
+if TYPE_CHECKING:
+    import pandas
+
+_STRETCH_S = 600
+"""Of one unit's time, between two signs of progress."""
+
+
+class Run(Written):
+    """What `simulate` gives. Printed, it is the verdict, and in a notebook it shows its report."""
+
+    def __init__(self, config: Config, recorder: Recorder, trace: str | Path) -> None:
+        inputs = [Path(it.file) for it in config.inputs.values()]
+        super().__init__(recorder.figures(), recorder.verdict(), inputs)
+        self._recorder, self._zone = recorder, config.topology.site.zone
+        self._trace = trace
+        self._stamp = _stamp(trace) if isinstance(trace, Path) else None
+
+    @cached_property
+    def trace(self) -> dict[str, Array]:
+        """The columns of `trace.csv` from `elapsed_s` on, a row a second. An empty cell is NaN."""
+        rows = csv.reader(io.StringIO(self._trace_text()))
+        columns = {name: doubles("d") for name in next(rows)[1:]}
+        for row in rows:
+            for values, cell in zip(columns.values(), row[1:], strict=True):
+                values.append(float(cell) if cell else math.nan)
+        return {name: array(values) for name, values in columns.items()}
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The trace, with a DatetimeIndex in the site's time zone."""
+        start_utc_s = datetime.fromisoformat(self.summary["start"]).timestamp()
+        utc_s = (start_utc_s + self.trace["elapsed_s"]).tolist()
+        return _frames.timed(utc_s, self._zone, self.trace)
+
+    def _files(self) -> dict[str, str]:
+        return {"trace.csv": self._trace_text(), **self._recorder.texts()}
+
+    def _page(self) -> str:
+        return self._recorder.texts()["report.html"]
+
+    def _trace_text(self) -> str:
+        if isinstance(self._trace, str):
+            return self._trace
+        if _stamp(self._trace) != self._stamp:
+            raise InputError(f"{self._trace}: has changed since this run. Give each its own out.")
+        return self._trace.read_text("utf-8")
+
+
+def simulate(
+    topology: Name,
+    *,
+    inputs: Inputs = None,
+    set: Settings = None,
+    duration_s: float | None = None,
+    seed: int = 0,
+    step_s: float | None = None,
+    out: Name | None = None,
+    watcher: Watcher | None = None,
+) -> Run:
+    """Run a site's actors against the simulated plant, in virtual time.
+
+    Args:
+        topology: A file, or a shipped name such as "fcr".
+        inputs: By name, such as "frequency": a path, a pandas Series or a DataFrame.
+        set: Keys of the topology to change, such as {"units.bess1.power_kw": 1500}.
+        duration_s: By default that of the input, or with none the topology's `plant.duration_s`.
+        seed: Of all that is random. The same seed gives the same bytes.
+        step_s: How often to poll. By default, as often as the input changes.
+        out: A folder to write the three files to. The trace is then not kept in memory.
+        watcher: Takes the warnings and the progress.
+    """
+    watcher, seed = watcher or Watcher(), _arguments.whole("seed", seed)
+    asked_s = _arguments.duration(duration_s)
+    step_s = None if step_s is None else _arguments.number("step_s", step_s, 0.005, 60)
+    with _arguments.call() as files:
+        name = _arguments.name_of("topology", topology)
+        config = load(name, _arguments.settings(set), files.inputs(inputs))
+        scenario = prepare(config, seed)
+        length_s = scenario.limit(asked_s) or config.topology.plant.duration_s
+        watcher.warn(scenario.warnings)
+        simulation = Simulation(config, scenario, seed, step_s)
+        recorder, text = simulation.recorder, io.StringIO()
+        if out is None:
+            recorder.trace_into(text)
+        stretch_s = max(1, _STRETCH_S // len(config.topology.units))
+        ends_s = range(stretch_s, length_s + stretch_s, stretch_s)
+        with nullcontext() if out is None else recorder.writing(Path(out), live=False):
+            for end_s in watcher.track(ends_s, "Simulating"):
+                simulation.run_until(min(end_s, length_s))
+    trace = text.getvalue() if out is None else Path(out, "trace.csv").absolute()
+    text.close()
+    return Run(config, recorder, trace)
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None

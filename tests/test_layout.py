@@ -1,0 +1,103 @@
+"""The kinds of unit stay behind their table, a node stays small, and old paths keep working."""
+
+import ast
+import json
+import subprocess
+import sys
+from importlib import import_module
+
+import pytest
+
+from actors.kinds import KINDS
+from actors.moves import MOVES
+from tests.support.data import ROOT
+
+OWN_FILES = ("actors/kinds.py", "*/kinds/*", "controller/battery.py", "controller/generator.py")
+CLASSES = {
+    *(it.partition(":")[2] for row in KINDS.values() for it in row if it and ":" in it),
+    *("AreaState", "BatteryControl", "GeneratorControl", "Parking"),
+    *("SimulatedPcs", "SimulatedGenerator", "CarPark"),
+}
+BY_KIND = {"batteries", "generators", "areas"}
+
+
+def asks_for_a_kind(node):
+    def has(part, kind, field, values):
+        return any(isinstance(it, kind) and getattr(it, field) in values for it in ast.walk(part))
+
+    match node:
+        case ast.Call(func=ast.Name("isinstance" | "issubclass"), args=[_, classes]):
+            return has(classes, ast.Name, "id", CLASSES)
+        case ast.MatchClass():
+            return has(node.cls, ast.Name, "id", CLASSES)
+        case ast.Compare() | ast.MatchValue() | ast.Call(func=ast.Attribute(attr="of_kind")):
+            return has(node, ast.Constant, "value", list(KINDS))
+    return isinstance(node, ast.Attribute) and node.attr in BY_KIND
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "isinstance(unit, Battery | Area)",
+        "unit.kind == 'generator'",
+        "role in ('pcs', 'parking')",
+        "name in topology.batteries",
+        "topology.of_kind('battery')",
+        "match unit:\n case Generator(): pass",
+    ],
+)
+def test_the_search_finds_each_way_to_ask(code):
+    assert any(map(asks_for_a_kind, ast.walk(ast.parse(code))))
+
+
+def test_no_other_file_asks_which_kind_a_unit_is():
+    files = [it for folder in ("actors", "gridring") for it in (ROOT / folder).rglob("*.py")]
+    found = [
+        f"{file.relative_to(ROOT)}:{node.lineno}"
+        for file in files
+        if not any(map(file.match, OWN_FILES))
+        for node in ast.walk(ast.parse(file.read_text()))
+        if asks_for_a_kind(node)
+    ]
+    assert found == []
+
+
+def python(*words):
+    done = subprocess.run(
+        [sys.executable, *map(str, words)], cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_a_new_kind_needs_only_its_own_classes_and_a_row(tmp_path):
+    (site := tmp_path / "site.toml").write_text(
+        'format = 1\nextends = "dreg"\n[units.pv]\nkind = "solar"\nnode = "ipc1"\npower_kw = 40\n'
+        'pcs = { profile = "gridring-generator", address = "127.0.0.1:15030" }'
+    )
+    gridring = "-m", "tests.support.solar"
+    words = "simulate", site, "--duration=10", "--out", tmp_path, "--json"
+    units = json.loads(python(*gridring, *words))["units"]
+    assert (units["pv"], "score" in units["bess1"]) == ({"last_kw": 40}, True)
+    assert "Violations: 0" in python(*gridring, "chaos", site, "--seeds=1", "--seed=2")
+
+
+def test_a_node_loads_no_study_and_no_report():
+    """Import-linter cannot see the classes that the table of kinds names in text."""
+    loaded = python(
+        "-c",
+        """import sys, pathlib, actors.cli.main, actors.cli.run as run
+for name in ("edreg", "vpp-ring", "v2g-step"):
+    run.assemble(config := run.load(name)), run.observers(config, pathlib.Path("x"))
+print(*sys.modules)""",
+    ).split()
+    assert "actors.site.kinds.area" in loaded
+    assert [it for it in loaded if it.startswith(("actors.studies", "actors.reports"))] == []
+
+
+@pytest.mark.parametrize("old", MOVES)
+def test_an_old_path_gives_the_very_same_things(old):
+    assert not (ROOT / "actors" / f"{old.replace('.', '/')}.py").exists()
+    module, heir = (import_module(f"actors.{it}") for it in (old, MOVES[old][0]))
+    assert (module is heir) == (len(MOVES[old]) == 1)
+    assert all(getattr(module, it) is getattr(heir, it) for it in dir(heir) if it[0] != "_")

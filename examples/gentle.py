@@ -4,7 +4,9 @@ import gridring
 
 
 class Gentle(gridring.Law):
-    def __init__(self, unit, gain=5.0, lag_s=1.0):
+    builds_on_orders = True
+
+    def __init__(self, unit, gain=5.0, lag_s=0.3):
         self.unit, self.gain, self.lag_s = unit, gain, lag_s
         self.power_kw, self.last_s = 0.0, None
 
@@ -14,4 +16,4 @@ class Gentle(gridring.Law):
         elapsed_s = situation.now_s - (self.last_s or situation.now_s)
         self.power_kw += (wanted_kw - self.power_kw) * min(1.0, elapsed_s / self.lag_s)
         self.last_s = situation.now_s
-        return self.power_kw
+        return self.power_kw + (situation.ordered_kw or 0.0)

@@ -32,7 +32,7 @@ class Machine(Steps, Protocol):
     timetable: Timetable
     """The controller keeps it."""
     masters: Masters | None = None
-    memory: Memory
+    memory: Memory = {}  # noqa: RUF012
     """Replaced, never changed in place, so the controller sees by identity when to save it."""
 
     def restore(self, memory: Memory) -> None:

@@ -1,6 +1,7 @@
 """The whole simulated site: one object for both hosts, in seconds since its start."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 from actors.config.load import Config
@@ -30,8 +31,6 @@ class Plant(Bench, ByKind):
         rigs = self.rigs.items()
         self.stores = {name: rig.store for name, rig in rigs if rig.store}
         self.car_parks = {name: rig.park for name, rig in rigs if rig.park}
-        self.units = {name: rig.model for name, rig in rigs if isinstance(rig.model, Commanded)}
-        """Those that take a setpoint."""
         self._sources = [rig.model for rig in self.rigs.values()]
         for source in self._sources:
             source.mains = self.mains
@@ -65,6 +64,11 @@ class Plant(Bench, ByKind):
 
     def of_kind(self, kind: str) -> dict[str, Any]:
         return {name: self.rigs[name].model for name in self.config.topology.of_kind(kind)}
+
+    @cached_property
+    def units(self) -> dict[str, Commanded]:
+        """The models of those that take a setpoint."""
+        return {n: rig.model for n, rig in self.rigs.items() if isinstance(rig.model, Commanded)}
 
     @property
     def departures(self) -> dict[str, list[Departure]]:

@@ -43,7 +43,7 @@ def parked_at_zero(as_ordered):
 
 
 def never_failing(on_written):
-    return lambda pcs, reply: on_written(pcs, Reply(reply.asked_at_s, {}))
+    return lambda pcs, written, reply: on_written(pcs, written, Reply(reply.asked_at_s, {}))
 
 
 def rating_in_doubt(read_kw):

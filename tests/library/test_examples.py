@@ -13,7 +13,7 @@ PRINTS = {
     "plan_a_day.py": "the plan earns",
     "score_a_log.py": "2026-03-01 12:05:09+08:00",
     "simulate_a_dip.py": "12:06:00+01:00    500.0",
-    "tune_a_law.py": "Runs: 4.",
+    "tune_a_law.py": "Violations: 0.",
 }
 
 

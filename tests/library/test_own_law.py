@@ -178,8 +178,10 @@ def test_an_order_is_carried_out_while_the_law_fails(site, going_on):
     assert (output_kw(run, 4), output_kw(run, 10)) == ([0], [-700])
 
 
-def test_chaos_passes_a_sound_law_and_finds_one_that_raises(site):
-    assert gridring.chaos(site(keys=', scored_as = "fcr"'), seeds=2).summary["violations"] == 0
+def test_chaos_passes_a_sound_law_and_finds_one_that_misses_its_market_or_raises(site):
+    assert gridring.chaos(site(), seeds=1).summary["violations"] == 0
+    (failure,) = gridring.chaos(site(keys=', scored_as = "fcr"'), seeds=1).summary["failures"]
+    assert "at 1250 kW, where 1000 to 1000 are due" in failure["what"]
     (failure,) = gridring.chaos(site("return 1 / 0"), seeds=1).summary["failures"]
     assert "ZeroDivisionError: division by zero, at line 8 of " in failure["what"]
 

@@ -18,7 +18,8 @@ def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
     config.check_keys()
     devices: dict[str, str] = {}
     for name, device in config.devices.items():
-        before = f"{devices[driver(name)]}; standby " if driver(name) in devices else ""
+        label = "BMS" if device.role == "bms" else "standby"
+        before = f"{devices[driver(name)]}; {label} " if driver(name) in devices else ""
         devices[driver(name)] = f"{before}{device.address}, unit {device.unit_id}"
     for place in layout.actors:
         if place.process != place.name and place.process in devices:

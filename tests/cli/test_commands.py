@@ -126,3 +126,9 @@ def test_a_trace_is_not_written_over_the_input(gridring, tmp_path):
     before = frequency_file(tmp_path / "trace.csv", [60, 60]).read_text()
     assert gridring("simulate edreg --input frequency=trace.csv --out .").exit_code == 2
     assert (tmp_path / "trace.csv").read_text() == before
+
+
+def test_check_names_a_bms_beside_its_pcs(gridring):
+    bms = "--set units.bess1.bms.profile=pylontech-powercube"
+    bms += " --set units.bess1.bms.address=127.0.0.1:9"
+    assert "unit 1; BMS 127.0.0.1:9" in gridring(f"check dreg {bms}").stdout

@@ -12,7 +12,7 @@ from actors.config.layers import Layers
 from actors.config.schema import Topology
 from actors.errors import InputError, suggest
 from actors.laws.own.code import Code
-from actors.laws.own.service import Python
+from actors.laws.own.service import Loaded, Python
 from actors.series.textfile import open_text
 
 _MAX_CHARACTERS = 300_000
@@ -90,8 +90,8 @@ def _recoded(topology: Topology, code_of: Callable[[str, Python], Code]) -> Topo
     def recoded(key: str, owner: Any) -> Any:
         if not (owner and isinstance(service := owner.service, Python)):
             return owner
-        service = structs.replace(service, code=code_of(f"{key}.service", service))
-        return structs.replace(owner, service=service)
+        keys = structs.asdict(service) | {"code": code_of(f"{key}.service", service)}
+        return structs.replace(owner, service=Loaded(**keys))
 
     units = {name: recoded(f"units.{name}", unit) for name, unit in topology.units.items()}
     return structs.replace(topology, units=units, dispatch=recoded("dispatch", topology.dispatch))

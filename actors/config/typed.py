@@ -54,13 +54,8 @@ def _check(value: Any, kind: types.Type, key: str) -> Iterator[Fault]:
             yield from _check(item, each, f"{key}[{index}]")
 
 
-def typed_fields(struct: types.StructType) -> list[types.Field]:
-    """The keys that a user may write. One that begins with "_" is filled in by Gridring."""
-    return [field for field in struct.fields if not field.encode_name.startswith("_")]
-
-
 def _check_struct(table: dict[str, Any], struct: types.StructType, key: str) -> Iterator[Fault]:
-    fields = {field.encode_name: field for field in typed_fields(struct)}
+    fields = {field.encode_name: field for field in struct.fields}
     offered = set()
     for name, item in table.items():
         if name in fields:

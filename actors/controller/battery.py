@@ -16,7 +16,7 @@ from actors.controller.machine import NO_GRID, WRONG_SIGN, Machine, MachineSetti
 from actors.controller.member import HEADROOM_S, Member, Membership
 from actors.controller.reach import Reach
 from actors.laws.bookings import Booking
-from actors.laws.catalogue import AnyService
+from actors.laws.catalogue import RunningService
 from actors.laws.service import Heed, Hindrance, Memory, Situation, Unit
 from actors.laws.storage import Storage
 from actors.laws.timetable import Timetable, step_at
@@ -37,7 +37,7 @@ class BatterySettings(MachineSettings, frozen=True, kw_only=True):
     timezone: str
     power_kw: float
     storage: Storage
-    service: AnyService
+    service: RunningService
     charge_kw: float | None = None
     membership: Membership | None = None
     trim_pct: float = 5.0

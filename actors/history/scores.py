@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from actors.laws.catalogue import AnyService
+from actors.laws.catalogue import RunningService
 from actors.laws.service import Second, Unit, pooled_second
 from actors.laws.storage import Storage
 from actors.messages import Moment
@@ -15,7 +15,7 @@ from actors.messages import Moment
 class Award(Struct, frozen=True, kw_only=True):
     """One battery's, or a portfolio's."""
 
-    service: AnyService
+    service: RunningService
     nominal_hz: float
     timezone: str
     power_kw: float

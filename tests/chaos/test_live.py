@@ -11,6 +11,7 @@ from tests.support.namespaces import BALANCED_KW
 
 
 @pytest.mark.timed
+@pytest.mark.long
 def test_a_live_ring_is_killed_frozen_and_cut(commands, tmp_path):
     site, kinds = vpp_site(tmp_path, "vpp-ring"), {"crash", "freeze", "partition"}
 

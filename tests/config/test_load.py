@@ -8,7 +8,6 @@ from msgspec import inspect
 from actors.config import files
 from actors.config.load import load
 from actors.config.schema import Topology
-from actors.config.typed import typed_fields
 from actors.errors import InputError
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
@@ -143,7 +142,7 @@ def keys(kind, path=""):
     """Every key of the schema, with the shipped names in the place of free ones."""
     kind = kind.type if isinstance(kind, inspect.Metadata) else kind
     if isinstance(kind, inspect.StructType):
-        for field in typed_fields(kind):
+        for field in kind.fields:
             yield f"{path}{field.encode_name}"
             yield from keys(field.type, f"{path}{field.encode_name}.")
     elif isinstance(kind, inspect.DictType):

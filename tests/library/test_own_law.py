@@ -208,7 +208,7 @@ def test_check_says_that_it_runs_code_and_does_not_run_it(site, tmp_path):
         ("scored_as=fcrr", 'Did you mean "fcr"'),
         ("scored_as=python", "is not a service"),
         ("award_kw=5000", "is above the unit's 1250 kW"),
-        ('_code={text="x"}', "is not a known key"),
+        ('code={text="x"}', "is not a known key"),
     ],
 )
 def test_check_refuses(site, change, message):

@@ -43,6 +43,7 @@ def test_ctrl_c_leaves_zero_output_and_no_process(commands, tmp_path):
 
 
 @pytest.mark.timed
+@pytest.mark.long
 def test_live_agrees_with_simulate_through_a_real_event(commands, tmp_path):
     values = column(recording("clean/us-event-60hz.csv"), "frequency_hz")[62:80]
     assert min(values) < 59.78

@@ -3,6 +3,8 @@ import os
 import signal
 import socket
 
+import pytest
+
 from tests.support.live import NO_CONSOLE, Site, wait_for
 from tests.support.modbus import Strict
 
@@ -67,6 +69,7 @@ def test_the_ems_link_answers_only_its_allow_list(commands, tmp_path):
     wait_for(lambda: "refused a connection from 127.0.0.3" in node.err)
 
 
+@pytest.mark.long
 def test_a_small_node_runs_its_actors_in_one_process_with_keys(commands, tmp_path):
     site = Site(tmp_path, more="nodes.ipc1.one_process = true")
     assert commands.run("keys", site.path, "--operator=ann").returncode == 0

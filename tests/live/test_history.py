@@ -79,6 +79,7 @@ def test_a_lock_leaves_control_alone_and_the_rows_come_later(commands, site, tmp
     assert (is_whole(file), restarts(site), alarms(site)) == (True, 0, "")
 
 
+@pytest.mark.long
 def test_a_full_disk_at_the_start_and_later_is_an_alarm(small_disk, commands, site):
     def fill():
         with suppress(OSError):

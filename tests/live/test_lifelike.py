@@ -60,6 +60,7 @@ def test_a_live_fcr_unit_gets_the_verdict_of_its_simulation(commands, tmp_path, 
     assert {it["slope_min"] >= 0.9 for it in scores} == {passes}
 
 
+@pytest.mark.long
 def test_a_stop_succeeds_only_when_the_output_is_measured_safe(commands, tmp_path, battery):
     site, settings = Site(tmp_path, "fcr", UNMANAGED), list(battery.settings(tmp_path))
     commands.start("run", site.path, *settings)
@@ -85,6 +86,7 @@ def test_a_stop_succeeds_while_a_generator_falls_on_its_ramp(commands, tmp_path)
     assert (stop.returncode, "dg2: falling on its ramp, now at" in stop.out) == (0, True)
 
 
+@pytest.mark.long
 def test_the_history_has_an_order_that_the_link_carried_and_no_controller_took(commands, tmp_path):
     site = Site(tmp_path, "dreg", more="")
     with socket.socket() as squatter:  # The controller waits for its port, and so never runs.

@@ -111,6 +111,7 @@ def output_kw(site):
     return sum(unit["power_kw"] or 0 for unit in survey(site.config)["units"].values())
 
 
+@pytest.mark.long
 def test_the_console_resets_a_fault_of_the_plant_as_a_recorded_order(browser, commands, tmp_path):
     settings = lines(makers.settings("kaco-gridsave")).replace(":15023", f":{free_ports()}")
     site = Site(tmp_path, "dreg", f'{settings}\noperators.ana.password="{passwords.digest("p")}"')

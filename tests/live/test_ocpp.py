@@ -125,6 +125,7 @@ def test_a_wrong_password_and_an_unknown_id_are_refused(area, name, status):
     wait_for(lambda: "refused the charger" in area.node.err)
 
 
+@pytest.mark.long
 def test_a_demo_over_tls_supports_through_a_kill_and_stops_at_rest(tmp_path, commands):
     request = (
         "openssl req -x509 -newkey ed25519 -nodes -subj /CN=area -keyout key.pem -out area.pem"

@@ -77,6 +77,7 @@ def fleet(request, commands, tmp_path):
 
 
 @pytest.mark.parametrize("fleet", ["vpp-central"], indirect=True)
+@pytest.mark.long
 def test_a_coordinator_its_standby_and_then_neither(fleet):
     fleet.until_set("start", 22, 22, 24)
     fleet.until_ruled("from ipc1.coordinator")

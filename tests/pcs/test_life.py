@@ -90,6 +90,7 @@ def test_one_that_keeps_dropping_out_is_given_up_too():
     assert (device.writes.count((650, 1)), bench.state.phase) == (3, Phase.FAULTED)
 
 
+@pytest.mark.long
 def test_a_profile_may_reset_by_itself_a_few_times(tmp_path):
     device, bench = altered(tmp_path, "sinexcel-pws", "auto_reset_s = 300")
     recovered = []

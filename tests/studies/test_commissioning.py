@@ -189,6 +189,7 @@ def test_live_it_measures_a_battery_that_shares_no_code_with_the_plant(commands,
     assert "no working watchdog" in (tmp_path / "out" / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_it_asks_first_refuses_a_running_node_and_ends_safe_on_ctrl_c(commands, tmp_path):
     site = Site(tmp_path, "dreg", NO_CONSOLE)
     words = "commission", site.path, "--unit=bess1", "--power-kw=1000"

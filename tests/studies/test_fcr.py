@@ -51,6 +51,7 @@ def test_the_reference_figures_of_reserve_mode(tmp_path):
     ],
     ids=["I", "II", "III up", "III down"],
 )
+@pytest.mark.long
 def test_the_notes_cases_on_real_frequency(tmp_path, offset_hz, settings, duration_s):
     settings = [*settings, f"inputs.frequency.offset_hz={offset_hz}"]
     arguments = tmp_path, duration_s, "fcr-reserve-mode", recording(DAY)

@@ -80,6 +80,7 @@ def test_a_plan_that_a_unit_cannot_follow_is_refused(tmp_path, row, said):
         hub(plan_file(tmp_path / "plan.csv", row, "01:00,0,0,0,0,0"))
 
 
+@pytest.mark.long
 def test_the_hubs_plan_runs_on_a_real_signal_and_its_difference_is_accounted_for(tmp_path):
     signal = recording("pjm/regd_2020-07_day17_converted.csv")
     study = Study(load_site("hub"), "all", Limits(gap=0.01), compares=False)

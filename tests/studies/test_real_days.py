@@ -41,6 +41,7 @@ def run_days(topology, days, tmp_path):
 
 
 @pytest.mark.parametrize("days", [(US,), long((US, NORDIC)), long((NORDIC, US))])
+@pytest.mark.long
 def test_edreg_delivers_the_whole_awarded_schedule(days, tmp_path):
     figures = run_days("edreg", days, tmp_path)
     assert figures["score"]["sbspm_min"] == 100

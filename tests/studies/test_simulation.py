@@ -17,6 +17,7 @@ def finished(tmp_path, values, *args, topology="dreg", start="2023-04-27 00:00:0
     return run
 
 
+@pytest.mark.long
 def test_a_made_day_scores_100():
     run = simulation(seed=5)
     run.run_until(86_400)

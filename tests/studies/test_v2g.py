@@ -61,6 +61,7 @@ def test_a_neighbour_helps_at_first_and_each_area_ends_up_with_its_own_load():
     assert (grid.tie_kw(3000), grid.frequency_hz(3000)) == pytest.approx((0, 50), abs=0.01)
 
 
+@pytest.mark.long
 def test_the_day_shows_the_three_observations():
     config = load("v2g-day", ["plant.start=2025-01-01T09:00:00"])
     run = Simulation(config, prepare(config, 0))
@@ -109,6 +110,7 @@ def test_without_sharing_a_dead_areas_part_is_lost(tmp_path):
     assert power_kw(run) == pytest.approx(12)
 
 
+@pytest.mark.long
 def test_no_promise_is_broken_in_a_real_week_of_constant_support():
     narrow = [
         f"units.pa{n}.{key}"

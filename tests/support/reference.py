@@ -7,7 +7,7 @@ import msgspec
 from msgspec import inspect
 
 from actors.config.schema import Topology
-from actors.config.typed import typed_fields, wanted
+from actors.config.typed import wanted
 from tests.support.data import ROOT
 
 PAGE = ROOT / "docs" / "keys.md"
@@ -25,7 +25,7 @@ def page():
     while waiting:
         struct, place = waiting.pop(0)
         if struct.cls not in places:
-            for field in typed_fields(struct):
+            for field in struct.fields:
                 waiting += _tables(field.type, f"{place}.{field.encode_name}".lstrip("."))
         places.setdefault(struct.cls, (struct, {}))[1][place] = 0
     parts = [_HEAD]
@@ -34,8 +34,7 @@ def page():
         kind = f' with `kind = "{struct.tag}"`' if struct.tag else ""
         parts += [f"## {title}{kind}\n", "| key | takes | default |", "|---|---|---|"]
         parts += [
-            f"| `{f.encode_name}` | {wanted(f.type)} | {_default(f)} |"
-            for f in typed_fields(struct)
+            f"| `{f.encode_name}` | {wanted(f.type)} | {_default(f)} |" for f in struct.fields
         ]
         parts.append("")
     return "\n".join(parts)

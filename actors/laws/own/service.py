@@ -26,7 +26,11 @@ class Python(Service, frozen=True, kw_only=True, tag="python"):
     options: dict[str, Any] = field(default_factory=dict)
     scored_as: MarketService | None = None
     """Its market, which also sends any signal and hears any base points."""
-    code: Code = field(default=Code(), name="_code")
+
+    @property
+    def code(self) -> Code:
+        """Until its topology is loaded, only a law in an installed module can be found."""
+        return Code()
 
     @property
     def notice(self) -> Notice | None:
@@ -59,6 +63,16 @@ class Python(Service, frozen=True, kw_only=True, tag="python"):
         yield from own
         if self.scored_as and not own:
             yield from ((f"scored_as.{key}", text) for key, text in self.scored_as.faults(unit))
+
+
+class Loaded(Python, frozen=True, kw_only=True, tag="loaded python"):
+    """The same service as actors get it: with what was read of its law, which no topology gives."""
+
+    code: Code
+
+    @property
+    def kind(self) -> str:
+        return "python"
 
 
 class Unscored:

@@ -90,7 +90,8 @@ def _recoded(topology: Topology, code_of: Callable[[str, Python], Code]) -> Topo
     def recoded(key: str, owner: Any) -> Any:
         if not (owner and isinstance(service := owner.service, Python)):
             return owner
-        keys = structs.asdict(service) | {"code": code_of(f"{key}.service", service)}
+        keys = structs.asdict(service)
+        keys["code"] = code_of(f"{key}.service", service)
         return structs.replace(owner, service=Loaded(**keys))
 
     units = {name: recoded(f"units.{name}", unit) for name, unit in topology.units.items()}

@@ -6,7 +6,6 @@ from typing import get_args
 
 from msgspec import structs
 
-from actors.devices import grammar
 from actors.devices.block import TYPES, Block, Field
 from actors.devices.profile import (
     PASSED_ON,
@@ -116,6 +115,8 @@ def with_factors(profile: Profile, exponents: Mapping[int, int]) -> Profile:
 
 def faults(profile: Profile) -> Iterator[tuple[str, str]]:
     """The key of each point that cannot be used, and what to do about it."""
+    from actors.devices import grammar  # A live actor never needs it.
+
     if mistakes := list(grammar.faults(profile)):
         yield from mistakes
         return

@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import pytest
 
-from tests.support.cases import long
 from tests.support.data import column, frequency_file, recording
 from tests.support.virtual import simulation, unit_figures
 
@@ -40,7 +39,7 @@ def run_days(topology, days, tmp_path):
     return unit_figures(run)
 
 
-@pytest.mark.parametrize("days", [(US,), long((US, NORDIC)), long((NORDIC, US))])
+@pytest.mark.parametrize("days", [(US,), (US, NORDIC), (NORDIC, US)])
 @pytest.mark.long
 def test_edreg_delivers_the_whole_awarded_schedule(days, tmp_path):
     figures = run_days("edreg", days, tmp_path)

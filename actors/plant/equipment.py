@@ -35,6 +35,15 @@ class SimulatedEquipment:
         states = self._life.shown() | {"rating_kw": self.rating_kw, "warning": 0, "local": 0}
         return self._with_its_own(self.unit.read(at_s) | states)
 
+    @property
+    def is_busy(self) -> bool:
+        return self._life.is_busy
+
+    def go_on(self, at_s: float) -> None:
+        """It carries out the steps that it was given, whether or not anybody still polls it."""
+        if self._life.is_busy:
+            self._advance(at_s)
+
     def _with_its_own(self, values: Values) -> Values:
         """Add what only the equipment of one kind of unit shows."""
         return values

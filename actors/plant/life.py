@@ -25,6 +25,11 @@ class SimulatedLife:
     def is_on(self) -> bool:
         return self._states["running"]
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether it has a step to carry out."""
+        return bool(self._coming)
+
     def shown(self) -> Values:
         return {name: float(state) for name, state in self._states.items()}
 

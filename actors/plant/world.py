@@ -92,6 +92,8 @@ class Plant(Bench, ByKind):
 
     def row(self, at_s: float) -> Row:
         """The trace's row, rounded here so that all that is computed from it matches the file."""
+        for equipment in self.equipment.values():
+            equipment.go_on(at_s)
         frequency_hz = self.frequency_hz(at_s)
         import_kw = self._demand_kw(at_s) - self._output_kw(at_s)
         row: Row = [None if frequency_hz is None else round(frequency_hz, 5), rounded(import_kw)]

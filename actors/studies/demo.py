@@ -130,7 +130,8 @@ class Demo:
         units = self.plant.units
         for _ in range(_SETTLE_S if self.recorder.summary.duration_s else 0):
             await self.time.next_row()
-            if all(unit.power_kw == unit.setpoint_kw for unit in units.values()):
+            is_busy = any(it.is_busy for it in self.plant.equipment.values())
+            if not is_busy and all(unit.power_kw == unit.setpoint_kw for unit in units.values()):
                 break
         everything = [(name, rig.model) for name, rig in self.plant.rigs.items()]
         outputs = (f"{name} at {round(unit.power_kw, 6) + 0.0:g} kW" for name, unit in everything)

@@ -167,3 +167,13 @@ def test_a_profiles_unit_id_and_watchdog_give_way_to_the_topologys():
     assert (config.devices["bess1.pcs"].unit_id, "for 60 s" in config.warnings[0]) == (227, True)
     config = load("dreg", [*victron, "units.bess1.pcs.unit_id=1", "units.bess1.pcs.watchdog_s=5"])
     assert (config.devices["bess1.pcs"].unit_id, config.warnings) == (1, ())
+
+
+@pytest.mark.parametrize("profile", ["deep-sea", "comap-intelilite"])
+def test_a_genset_carries_out_its_last_stop_though_nobody_polls_it(profile):
+    run = simulation("vpp-central", overrides=[f"units.dg.pcs.profile={profile}"])
+    run.run_until(15)
+    assert run.plant.generators["dg1"].power_kw == 29
+    run.fleet.stop()
+    run.run_until(25)
+    assert [it.power_kw for it in run.plant.generators.values()] == [0, 0, 0]

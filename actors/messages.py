@@ -8,7 +8,7 @@ A measured value is None where the device gave none that can be trusted.
 """
 
 from enum import StrEnum
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
@@ -267,14 +267,39 @@ class Offer(Message, frozen=True):
     quoted_at_s: Real = 0.0
 
 
+class AwardParts(NamedTuple):
+    discharge_kw: float
+    charge_kw: float
+
+
+class SharedSlopes(NamedTuple):
+    discharge_kw_per_pu: float
+    charge_kw_per_pu: float
+
+
 class Share(Message, frozen=True):
     """A master to a unit. With no power it says only that the master hears the unit."""
 
     made_at_s: Real
     quoted_at_s: Real
     power_kw: Real | None = None
-    """This and the next are an `Allotment`."""
+    """This and the next are an `Allotment`. Read them as one of the three things that they mean."""
     charge_kw: Real = 0.0
+
+    @property
+    def output_kw(self) -> float:
+        """To a unit that serves loads."""
+        return self.power_kw or 0.0
+
+    @property
+    def parts(self) -> AwardParts:
+        """To a member of a portfolio."""
+        return AwardParts(self.power_kw or 0.0, self.charge_kw)
+
+    @property
+    def slopes(self) -> SharedSlopes:
+        """To a unit that shares a droop."""
+        return SharedSlopes(self.power_kw or 0.0, self.charge_kw)
 
 
 class Holding(Message, frozen=True):

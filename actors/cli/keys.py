@@ -50,7 +50,8 @@ def command(
             people = [*config.topology.operators, *operators]
             if not people and not keyring.operators.keys() - {CONSOLE}:
                 people = [operator().replace(" ", "-").replace(".", "-")]
-            people += [CONSOLE] * bool(config.topology.console_node)
+            if config.topology.console_node:
+                people.append(CONSOLE)
             for name in people:
                 check_name(name)
             for name in config.layout.nodes.keys() & {*people, *keyring.operators}:

@@ -40,7 +40,7 @@ def command(
     This drives the devices at the topology's addresses. Ctrl-C or SIGTERM writes each unit's
     safe output and stops.
     """
-    config = load(topology, (*overrides, *["site.shadow=true"] * shadow))
+    config = load(topology, (*overrides, "site.shadow=true") if shadow else overrides)
     nodes = config.layout.nodes
     name = next(iter(nodes)) if node is None and len(nodes) == 1 else node or ""
     if name not in nodes:
@@ -51,7 +51,8 @@ def command(
     config.check_laws(name)
     if keys := config.keys_in_use:
         keyring = read_keyring(keys)
-        for holder in (name, *[CONSOLE] * (name == config.topology.console_node)):
+        holders = [name, CONSOLE] if name == config.topology.console_node else [name]
+        for holder in holders:
             public = zmq.curve_public(read_secret(keys, holder).encode()).decode()
             if public != (keyring.nodes | keyring.operators).get(holder):
                 why = "was revoked" if public in keyring.revoked else f"is not that of {holder}"

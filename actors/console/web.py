@@ -87,8 +87,10 @@ def application(host: Host, settings: ConsoleSettings, watch: Watch) -> web.Appl
         app.router.add_get(route, _sender(file))
     for read in (api.site, api.state, api.history, api.events, api.export):
         app.router.add_get(f"/api/{read.__name__}", read)
-    for act in (api.login, api.logout, api.orders, api.acknowledge, *[api.demo] * settings.is_demo):
+    for act in (api.login, api.logout, api.orders, api.acknowledge):
         app.router.add_post(f"/api/{act.__name__}", act)
+    if settings.is_demo:
+        app.router.add_post("/api/demo", api.demo)
     app.router.add_get("/healthz", api.healthz)
     app.router.add_get("/metrics", api.metrics)
     return app

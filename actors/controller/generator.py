@@ -64,15 +64,17 @@ class GeneratorControl(Machine):
         self._delivery = Delivery(settings.engine, settings.start_s, settings.ramp_kw_per_s)
         self._reach = Reach(self._timeout_s)
         self._shortfall: Hindrance | None = None
-        self._volt_var = settings.volt_var and VoltVarLaw(settings.volt_var, settings.rating_kva)
+        self._volt_var: VoltVarLaw | None = None
+        if settings.volt_var:
+            self._volt_var = VoltVarLaw(settings.volt_var, settings.rating_kva)
         self._load = self._grid = self._voltage = _NEVER
         self._pcs = PcsState(-math.inf)
         self._asked = Decision(0.0, -math.inf, Authority.NO_DATA, "")
         self._found_kw: float | None = None
         # Its own law would start or stop the engine, only for the first share to undo that.
-        self._waits_until_s = host.now_s + settings.pace.share_life_s * (
-            bool(settings.masters) or settings.law == "plan"
-        )
+        self._waits_until_s = host.now_s
+        if settings.masters or settings.law == "plan":
+            self._waits_until_s += settings.pace.share_life_s
         self._offer_due = False
         self._limits = self._limits_kw()
         self.memory = self._run_times.memory
@@ -127,8 +129,8 @@ class GeneratorControl(Machine):
         if share := self.masters.share():
             self._waits_until_s = -math.inf
             expires_at_s = min(self._expires_at_s, self.masters.setpoint_expires_at_s())
-            share_kw = share.power_kw or 0.0
-            return Decision(share_kw, expires_at_s, Authority.MASTER, f"from {self.masters.giver}")
+            reason = f"from {self.masters.giver}"
+            return Decision(share.output_kw, expires_at_s, Authority.MASTER, reason)
         return own
 
     def as_ordered(self, power_kw: float) -> Decision:

@@ -91,7 +91,8 @@ class Member:
         response_kw = self._response_kw = whole.power_kw - base_kw
         if share := self.masters.share():
             self._starts_until_s = -math.inf
-            part_kw = share.charge_kw if response_kw < 0 else share.power_kw or 0.0
+            parts = share.parts
+            part_kw = parts.charge_kw if response_kw < 0 else parts.discharge_kw
             authority = Authority.MASTER if authority is Authority.LAW else authority
             whose = f"its part from {self.masters.giver}"
         elif self._host.now_s < self._starts_until_s:

@@ -241,7 +241,8 @@ class Parking(OrderedActor):
         if not (own and own.authority is Authority.LAW and (share := self._masters.share())):
             return own
         value_pu, reason = self._drive.value_pu, f"{own.reason}, for {self._masters.giver}"
-        slope = share.charge_kw if value_pu < 0 else share.power_kw or 0.0
+        slopes = share.slopes
+        slope = slopes.charge_kw_per_pu if value_pu < 0 else slopes.discharge_kw_per_pu
         return Decision(value_pu * slope, math.inf, Authority.MASTER, reason)
 
     def as_ordered(self, power_kw: float) -> Decision:

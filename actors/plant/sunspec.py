@@ -87,7 +87,7 @@ def _lengths(place: Device, ac: int, control: int) -> dict[int, int]:
     if place.measures:
         numbers = _METER
     elif profile.lists_setpoint:
-        numbers = (1, ac, 121, *[713] * (place.role == "storage"))
+        numbers = (1, ac, 121, 713) if place.role == "storage" else (1, ac, 121)
     elif control != 704:
         numbers = (1, ac, 121, control, 713)
     lengths = {number: length(number) for number in numbers}

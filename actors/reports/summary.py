@@ -49,7 +49,8 @@ class Summary(ByKind):
         scorers = {
             n: a.scorer for n, a in self.awards.items() if isinstance(a.scorer, RegulationScorer)
         }
-        self.settlement = scenario.sheet and Settlement(topology, scenario.sheet, at, scorers)
+        sheet = scenario.sheet
+        self.settlement = Settlement(topology, sheet, at, scorers) if sheet else None
         self.duration_s = 0
         self.latest: Row = []
         self._start_utc_s = scenario.start_utc_s

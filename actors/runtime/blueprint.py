@@ -39,12 +39,14 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     @property
     def modules(self) -> list[str]:
         """A process loads these before it is watched, as that may take longer than a hang."""
-        return [
-            self.actor_class.partition(":")[0],
-            *["actors.runtime.live.device_queue"] * bool(self.devices),
-            *["actors.devices.ocpp.central"] * bool(self.central_system),
-            *["actors.runtime.live.server"] * (self.kind == "ems"),
-        ]
+        modules = [self.actor_class.partition(":")[0]]
+        if self.devices:
+            modules.append("actors.runtime.live.device_queue")
+        if self.central_system:
+            modules.append("actors.devices.ocpp.central")
+        if self.kind == "ems":
+            modules.append("actors.runtime.live.server")
+        return modules
 
     def address_of(self, peer: str) -> str | None:
         return self.peers.get(peer) or self.group.get(peer)

@@ -73,10 +73,9 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
         for name, system in config.central_systems.items()
     }
     # It uses the site's keys only where it has them all.
-    keys, holders = (
-        config.keys_in_use,
-        [*layout.nodes, *[CONSOLE] * bool(config.topology.console_node)],
-    )
+    keys, holders = config.keys_in_use, [*layout.nodes]
+    if config.topology.console_node:
+        holders.append(CONSOLE)
     keys = keys if keys and all(secret_file(keys, name).exists() for name in holders) else None
     return replace(config, layout=layout, devices=devices, central_systems=systems, keys=keys)
 

@@ -28,7 +28,9 @@ def commissioning(version: str, station: Station, report_s: int, utc_s: float) -
         schedule = _cap(station, point.ordinary_kw, utc_s)
         yield _profile(version, number, "Absolute", schedule, None)
     # A charger refuses the whole list if it lacks one measurand, so the longer list comes second.
-    lists = [REGISTER, IMPORT], [REGISTER, IMPORT, SOC, *[EXPORT] * (version == "2.1")]
+    lists = [REGISTER, IMPORT], [REGISTER, IMPORT, SOC]
+    if version == "2.1":
+        lists[1].append(EXPORT)
     measurands = [",".join(names) for names in lists]
     if version == "1.6":
         yield "ChangeConfiguration", {"key": "MeterValueSampleInterval", "value": str(report_s)}

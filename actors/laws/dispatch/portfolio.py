@@ -38,7 +38,9 @@ class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
         Of two equal halves, that is the one with the first unit.
         """
         share = sum(self.ratings_kw[name] for name in names) / sum(self.ratings_kw.values())
-        if share + 1e-9 * (1 if next(iter(self.ratings_kw)) in names else -1) > 0.5:
+        is_half = abs(share - 0.5) <= 1e-9
+        is_majority = next(iter(self.ratings_kw)) in names if is_half else share > 0.5
+        if is_majority:
             return self.award_kw
         return share * self.award_kw if self.minority == "keep" else 0.0
 

@@ -22,11 +22,12 @@ longer than this and its lag."""
 class SupportSummary(Group):
     key, heading, template = "support", "Parking areas", "kinds/areas.html.j2"
     table = "events", "Each event, area by area"
+    units: Mapping[str, AreaSummary]
 
     def __init__(
         self, topology: Topology, areas: Mapping[str, AreaSummary], columns: Mapping[str, int]
     ) -> None:
-        self.units = self._areas = areas
+        self.units = areas
         self._laws = topology.supports
         self._nominal_hz = topology.site.nominal_hz
         self._unaided_at = columns.get(UNAIDED)
@@ -65,7 +66,7 @@ class SupportSummary(Group):
                 event[key] = max(
                     hertz, event.get(key, hertz), key=lambda it: abs(it - self._nominal_hz)
                 )
-        for name, area in self._areas.items():
+        for name, area in self.units.items():
             share = event["areas"][name]
             law, factor = self._laws[name], 1.0 if area.soc_pct is None else area.factor
             asked_kw = factor * law.slope * deviation_pu * self._engaged[name]
@@ -91,7 +92,7 @@ class SupportSummary(Group):
         }
 
     def verdict(self) -> Verdict:
-        totals, areas = self.figures(), self._areas.values()
+        totals, areas = self.figures(), self.units.values()
         causes = Counter(driver["cause"] for area in areas for driver in area.short)
         drivers = sum(area.drivers for area in areas)
         text = f"Frequency events: {self._count:,}."
@@ -115,7 +116,7 @@ class SupportSummary(Group):
         return Verdict(not causes[BROKEN], text, figures, periods)
 
     def _begin(self, elapsed_s: int) -> dict[str, Any]:
-        shares = {name: dict.fromkeys(_SHARE, 0.0) | {"ran_out": False} for name in self._areas}
+        shares = {name: dict.fromkeys(_SHARE, 0.0) | {"ran_out": False} for name in self.units}
         event = {"from_s": elapsed_s, "to_s": elapsed_s, "areas": shares}
         self._count += 1
         if len(self._events) < _MOST_EVENTS:

@@ -18,12 +18,13 @@ _ON_TARGET_KW = 0.1
 class FleetSummary(Group):
     key, heading, template = "fleet", "Generators", "kinds/generators.html.j2"
     table = "periods", "Each period of steady load, in its last second"
+    units: Mapping[str, GeneratorSummary]
 
     def __init__(
         self, topology: Topology, units: Mapping[str, GeneratorSummary], columns: Mapping[str, int]
     ) -> None:
         self.fuel_kw = 0.0
-        self.units = self._units = units
+        self.units = units
         self._fleet = topology.fleet()
         self._has_target = not topology.planned
         self._demands_at = [at for name, at in columns.items() if name.endswith(".demand_kw")]
@@ -41,7 +42,7 @@ class FleetSummary(Group):
     def add(self, elapsed_s: int, utc_s: int, row: Row) -> None:
         """Call it after the units have had the row."""
         import_kw, voltages_v = row[1] or 0.0, [row[at] for at in self._voltages_at]
-        self.fuel_kw = sum(unit.fuel_kw for unit in self._units.values())
+        self.fuel_kw = sum(unit.fuel_kw for unit in self.units.values())
         self._imported_kws += max(import_kw, 0.0)
         self._exported_kws -= min(import_kw, 0.0)
         self._seconds += 1
@@ -68,7 +69,7 @@ class FleetSummary(Group):
         return [*self._periods, self._settled] if self._settled else self._periods
 
     def figures(self) -> dict[str, Any]:
-        units = self._units.values()
+        units = self.units.values()
         lowest_v, highest_v = self._range_v or (None, None)
         return {
             **fuel_figures(sum(u.generated_kws for u in units), sum(u.fuel_kws for u in units)),
@@ -103,7 +104,7 @@ class FleetSummary(Group):
         return Verdict(not self._collapsed_s, text, figures, periods)
 
     def _state(self, elapsed_s: int, import_kw: float, voltages_v: list[float]) -> dict[str, Any]:
-        units = self._units.values()
+        units = self.units.values()
         output_kw = sum(unit.power_kw for unit in units)
         running_pct = [unit.efficiency_pct for unit in units if unit.efficiency_pct]
         state = {

@@ -182,10 +182,11 @@ def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
     layout, topology = config.layout, config.topology
     actors = [it.name for it in layout.actors if live or it.kind not in OBSERVERS]
     chargers = [] if live else [f"{name}.chargers" for name in topology.charging]
+    has_lan = len(layout.nodes) > 1
     single = {
         ("crash", "freeze"): actors,
         ("power", "pause", "step", "drift", "disk", "full"): list(layout.nodes),
-        WEATHER: [EVERYWHERE, *[BETWEEN_NODES] * 2 * (len(layout.nodes) > 1)],
+        WEATHER: [EVERYWHERE, BETWEEN_NODES, BETWEEN_NODES] if has_lan else [EVERYWHERE],
         ("silent",): [*config.devices, *chargers],
         ("stuck", "garbage", "busy", "slow"): list(config.devices),
         ("picky", "forget"): [name for name in config.devices if name.endswith(".pcs")],
@@ -209,7 +210,7 @@ def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
     choices["limit"] = [it for it in points if it[1] in LIMITS]
     senders: list[tuple[str, ...]] = [(name, BY_OPERATOR) for name in topology.units]
     choices["booking"] = choices["cancel"] = senders + [(name, BY_EMS) for name in topology.linked]
-    choices["partition"] = choices["one-way"] = [tuple(layout.nodes)] * (len(layout.nodes) > 1)
+    choices["partition"] = choices["one-way"] = [tuple(layout.nodes)] if has_lan else []
     return choices
 
 
@@ -217,8 +218,10 @@ def _points(config: Config) -> Iterator[tuple[str, ...]]:
     """Each device, with each of its points that something acts on."""
     for name, device in config.devices.items():
         only_gives = device.role == "source"
-        if device.measures:
-            points = [device.measures, *["frequency_hz"] * (device.measures == "power_kw")]
+        if device.measures == "power_kw":
+            points = ["power_kw", "frequency_hz"]
+        elif device.measures:
+            points = [device.measures]
         else:
             points = ["power_kw", LIMITS[1]] if only_gives else ["power_kw", "soc_pct", *LIMITS]
         if device.role == "inverter":  # Its SoC is that of its BMS.

@@ -20,6 +20,7 @@ from actors.studies.chaos import rules, trial
 from actors.studies.chaos.faults import Fault
 from actors.studies.chaos.trial import Subject
 from tests.chaos.test_bugs import BUGS
+from tests.support import makers
 
 SITES = ("edreg", "portfolio", "vpp-central-optimal", "vpp-ring-optimal", "v2g-step")
 
@@ -33,6 +34,15 @@ def fresh_references():
 @pytest.mark.parametrize("site", SITES)
 def test_a_sample_of_seeds(site):
     assert [it for n in range(12) if (it := trial.run(Subject(site), n)).violation] == []
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("profile", makers.INVERTERS)
+def test_a_makers_inverter_fails_only_for_want_of_a_watchdog(profile):
+    subject = Subject("dreg", tuple(makers.settings(profile)))
+    broken = {it.rule for n in range(12) if (it := trial.run(subject, n).violation)}
+    has_watchdog = trial.loaded(subject)[0].devices["bess1.pcs"].profile.has_watchdog
+    assert broken == (set() if has_watchdog else {"Silence is safe"})
 
 
 def test_a_seed_gives_the_same_run_every_time():

@@ -6,8 +6,9 @@ Each judges the plant at whole seconds, and yields what is wrong just now.
 import math
 from collections.abc import Iterator, Sequence
 
+from actors.devices.profile import Profile
 from actors.studies.chaos.dues import Band, Due
-from actors.studies.chaos.faults import HEALED_S, WEATHER
+from actors.studies.chaos.faults import HEALED_S, LIMITS, WEATHER
 from actors.studies.chaos.health import Health, health, is_connected, own_faults
 from actors.studies.chaos.samples import Sample
 from actors.studies.chaos.scene import Scene
@@ -157,6 +158,8 @@ def doubt_narrows(scene: Scene) -> Iterator[str]:
         name, now = fault.targets[0].partition(".")[0], scene.now
         if scene.struck(("deaf", "stuck", "register"), fault.targets[:1], HEALED_S):
             continue
+        if not any(it.sunspec or any(map(it.gives, LIMITS)) for it in _profiles(scene, name)):
+            continue  # It keeps its limit to itself.
         unit, setpoint_kw = scene.topology.units[name], now.setpoints_kw[name]
         beyond_kw = abs(setpoint_kw) - fault.size
         if fault.kind == "limit":
@@ -183,10 +186,23 @@ def _ability_kw(scene: Scene, name: str, taken: Sample) -> Band:
     unit = scene.topology.units[name]
     if not unit.storage:
         return unit.range_kw
-    doubt_pct, soc_pct = scene.topology.realism(name).soc_step_pct, taken.socs_pct[name]
-    lowest_kw = unit.storage.power_range_kw(soc_pct + doubt_pct, _HEADROOM_S)[0]
-    highest_kw = unit.storage.power_range_kw(soc_pct - doubt_pct, _HEADROOM_S)[1]
+    profiles, soc_pct = _profiles(scene, name), taken.socs_pct[name]
+    # Its controller knows the SoC only as finely as a register gives it, and keeps enough in hand
+    # for a device that holds its setpoint until its own watchdog acts.
+    point = profiles[-1].read.get("soc_pct")
+    is_counted = point and "int" in point.type and point.factor_register is None
+    step_pct = abs(point.scale) if point and is_counted else 0.0
+    doubt_pct = max(scene.topology.realism(name).soc_step_pct, step_pct)
+    held_s = _HEADROOM_S + (profiles[0].watchdog_s or 0.0)
+    lowest_kw = unit.storage.power_range_kw(soc_pct + doubt_pct, held_s)[0]
+    highest_kw = unit.storage.power_range_kw(soc_pct - doubt_pct, held_s)[1]
     return max(lowest_kw, taken.limits_kw[name][0]), min(highest_kw, taken.limits_kw[name][1])
+
+
+def _profiles(scene: Scene, name: str) -> list[Profile]:
+    """That of a unit's PCS, and then that of any BMS."""
+    devices = (scene.config.devices.get(f"{name}.{role}") for role in ("pcs", "bms"))
+    return [device.profile for device in devices if device]
 
 
 def _tolerance_kw(scene: Scene, names: Sequence[str]) -> float:

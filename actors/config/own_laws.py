@@ -46,9 +46,9 @@ def with_code(topology: Topology, layers: Layers) -> Topology:
             with open_text(path) as file:
                 text = file.read(_MAX_CHARACTERS + 1)
         except InputError as error:
-            raise InputError(f"{place}.law: {error}") from None
+            return Code(place=place, fault=f"{place}.law: {error}")
         if len(text) > _MAX_CHARACTERS:
-            raise InputError(f"{place}.law: {path} is over 300 kB. Move some into a module.")
+            return Code(place=place, fault=f"{path}: is over 300 kB. Move some into a module.")
         return Code(place=place, file=str(path), text=text)
 
     return _recoded(topology, read)
@@ -67,6 +67,9 @@ def own_laws(topology: Topology) -> dict[str, Python]:
 def faults(service: Python) -> Iterator[str]:
     """What shows without running it."""
     code, (source, _, wanted) = service.code, service.law_name.rpartition(":")
+    if code.fault:
+        yield code.fault
+        return
     if code.text is None:
         package = source.partition(".")[0]
         if package not in sys.modules and not find_spec(package):

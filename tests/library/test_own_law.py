@@ -234,6 +234,13 @@ def test_a_law_that_cannot_be_built_is_bad_input(site, tmp_path, old, new, messa
             call(path)
 
 
+def test_a_site_whose_law_is_gone_can_still_be_stopped(site, tmp_path):
+    path = site()
+    (tmp_path / "mine.py").unlink()
+    assert load(path).directory().heads == {"bess1": "bess1.controller"}
+    assert (check(path).exit_code, "mine.py" in check(path).stderr) == (2, True)
+
+
 def test_nodes_agree_wherever_the_file_is_and_only_if_its_text_does(site, tmp_path):
     first = load(site()).fingerprint()
     (elsewhere := tmp_path / "elsewhere").mkdir()

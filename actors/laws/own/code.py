@@ -20,10 +20,14 @@ class Code(Struct, frozen=True, kw_only=True):
     file: str = ""
     text: str | None = None
     """None for a law in an installed module."""
+    fault: str | None = None
+    """Why its file cannot be used. That must not keep an operator from stopping the site."""
 
 
 def law_class(name: str, code: Code) -> type[OwnLaw]:
     """`name` is as "mine.py:Gentle". This runs the user's code, which may raise anything."""
+    if code.fault:
+        raise InputError(code.fault)
     source, _, wanted = name.rpartition(":")
     module = import_module(source) if code.text is None else _module(code.file, code.text)
     laws = {

@@ -135,11 +135,6 @@ def reading(options: Mapping[str, Any]) -> Options:
     return msgspec.convert(given, Options)
 
 
-def is_local(texts: Sequence[str]) -> bool:
-    """Whether these settings name a law of the caller's own script, which no worker can import."""
-    return any("__main__:" in text for text in texts)
-
-
 def _texts(name: str, given: Any, example: str) -> tuple[str, ...]:
     if given is None:
         return ()

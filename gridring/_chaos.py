@@ -4,7 +4,7 @@ import asyncio
 import logging
 import shlex
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -32,7 +32,7 @@ class Chaos(Result):
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each run that failed."""
         columns = ["seed", "rule", "at_s", "what", "faults", "replay"]
-        return _frames.library().DataFrame(self.summary["failures"], columns=columns)
+        return _frames.load_pandas().DataFrame(self.summary["failures"], columns=columns)
 
 
 def chaos(
@@ -75,17 +75,14 @@ def chaos(
         trial.loaded.cache_clear()
         trial.reference_of.cache_clear()
         trial.loaded(subject)
-        each: Callable[..., Iterator[Verdict]] = map if _arguments.is_local(overrides) else run_all
         if live:
             runs = _live(subject, numbers, only)
-        elif scheduler:
-            runs = run_all(partial(trial.run, subject, only=only), numbers, scheduler)
         else:
-            runs = each(partial(trial.run, subject, only=only), numbers)
+            runs = run_all(partial(trial.run, subject, only=only), numbers, scheduler)
         verdicts = [next(runs) for _ in watcher.track(numbers, "Breaking things")]
         failed = [it for it in verdicts if it.violation]
         if not live:
-            failed[:_EXPLAINED] = each(partial(trial.fewest, subject), failed[:_EXPLAINED])
+            failed[:_EXPLAINED] = run_all(partial(trial.fewest, subject), failed[:_EXPLAINED])
         words = ["gridring", "chaos", name, *(["--live"] if live else [])]
         words += [f"--fault={it}" for it in kinds] + [f"--input={files.shown(it)}" for it in given]
         words += [f"--set={it}" for it in overrides]

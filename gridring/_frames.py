@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import pandas
 
 
-def library() -> ModuleType:
+def load_pandas() -> ModuleType:
     try:
         import pandas
     except ModuleNotFoundError:
@@ -33,7 +33,7 @@ def zone_name(given: object) -> str | None:
 
 def write(given: Any, name: str, path: Path) -> None:
     """As a CSV file whose first column is the time. A Series with no name gets the input's."""
-    pandas = library()
+    pandas = load_pandas()
     if isinstance(given, pandas.Series):
         given = given.to_frame(given.name if isinstance(given.name, str) else name)
     frame, index = given.copy(), given.index
@@ -64,7 +64,7 @@ def write(given: Any, name: str, path: Path) -> None:
 
 def timed(utc_s: Sequence[float], zone: tzinfo, columns: Mapping[str, Any]) -> "pandas.DataFrame":
     """A frame whose index is in that zone."""
-    pandas = library()
+    pandas = load_pandas()
     micros = [round(1e6 * it) for it in utc_s]
     index = pandas.to_datetime(micros, unit="us", utc=True).tz_convert(zone).rename("time")
     return pandas.DataFrame(dict(columns), index=index)

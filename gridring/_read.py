@@ -48,7 +48,7 @@ class Table(Result):
         """With a zoned DatetimeIndex, or for a file with no dates a TimedeltaIndex."""
         if self._table.anchor == "utc":
             return _frames.timed(self._table.times_s, self._table.zone, self.columns)
-        pandas = _frames.library()
+        pandas = _frames.load_pandas()
         return pandas.DataFrame(self.columns, pandas.to_timedelta(self.times_s, unit="s"))
 
 

@@ -36,7 +36,7 @@ class Sweep(Written):
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each run: a column for each varied key, and then one for each figure."""
-        pandas = _frames.library()
+        pandas = _frames.load_pandas()
         frame = pandas.DataFrame(self.summary["runs"])
         for key in self.varied:
             if (numbers := pandas.to_numeric(frame[key], errors="coerce")).notna().all():
@@ -78,11 +78,7 @@ def sweep(
         cases = _cases(base, vary, files)
         if out is not None:
             write_files({}, Path(out))
-        texts = [*base.overrides, *(it for case in cases for it in case.varied.values())]
-        is_local = _arguments.is_local(texts)
-        results = (
-            map(study.simulate, cases) if is_local else run_all(study.simulate, cases, scheduler)
-        )
+        results = run_all(study.simulate, cases, scheduler)
         runs = [_plainly(next(results), files) for _ in watcher.track(cases, "Simulating")]
         site = cases[0].config().name
     watcher.warn(_warnings(runs))

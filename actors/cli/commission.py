@@ -12,7 +12,7 @@ from actors.commissioner.findings import findings
 from actors.config.load import load
 from actors.errors import InputError
 from actors.reports import commissioning_report
-from actors.reports.page import figure, unwritable
+from actors.reports.page import figure, write_files
 from actors.studies import commissioning
 
 
@@ -52,10 +52,7 @@ def command(
             f"Start {unit} at {plan.devices[plan.name].address}, and charge and discharge it",
             power_kw,
         )
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise unwritable(out, error) from None
+    write_files({}, out)  # So that a bad folder is refused before any power moves.
     ran: list[tuple[Commissioner, dict[str, Any], bool]] = []
 
     async def work(stop: asyncio.Event) -> None:

@@ -9,7 +9,7 @@ from actors.cli.output import Terminal, number, out, print_json, table
 from actors.planner.program import Limits
 from actors.planner.site import Mode
 from actors.planner.study import MODES
-from actors.reports.plan_report import LABELS, verdict
+from actors.reports.plan_report import LABELS
 
 
 @click.command("plan")
@@ -105,6 +105,7 @@ def command(
     if as_json:
         print_json(figures)
     else:
+        click.echo(f"{plan}\n")
         _show(figures, folder)
     if figures["violations"]:
         raise SystemExit(1)
@@ -112,7 +113,6 @@ def command(
 
 def _show(figures: dict[str, Any], folder: Path) -> None:
     modes = figures["modes"]
-    click.echo("\n".join([*verdict(figures), *figures["violations"], ""]))
     rows = (
         [label, *(number(it[key], 2) for it in modes.values())] for key, label in LABELS.items()
     )

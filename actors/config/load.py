@@ -21,7 +21,7 @@ from actors.config.simulated import PlantSettings
 from actors.config.tables import Ocpp
 from actors.config.typed import mismatches
 from actors.devices.charging import CentralSystem
-from actors.devices.profile import Device
+from actors.devices.profile import Device, Profile
 from actors.errors import InputError
 from actors.kinds import likely_kind
 from actors.series.options import Options
@@ -47,6 +47,11 @@ class Config:
     @property
     def name(self) -> str:
         return self.topology.site.name or self.path.stem
+
+    def equipment_of(self, unit: str) -> list[Profile]:
+        """The profile of a unit's PCS, and then that of any BMS."""
+        devices = (self.devices.get(f"{unit}.{role}") for role in ("pcs", "bms"))
+        return [device.profile for device in devices if device]
 
     def check_certificates(self, node: str | None = None) -> None:
         """Refuse a certificate that cannot be used: of one node's servers, or of all."""

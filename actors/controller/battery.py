@@ -89,6 +89,10 @@ class BatteryControl(Machine):
         self._hindrance: Hindrance | None = None
         self.restore({})
 
+    @property
+    def memory(self) -> Memory:
+        return self._memory
+
     def restore(self, memory: Memory) -> None:
         own, saved = self._settings, msgspec.convert(memory, _Remembered)
         whole = own.membership or own
@@ -99,7 +103,7 @@ class BatteryControl(Machine):
         self._law = own.service.law(unit, of_the_law, self._host.now_s, self._host.utc_s)
         self._loop = Loop(own.power_kw, own.trim_pct, self._timeout_s, saved.losses)
         self._comeback.awaits_grid = saved.awaits_grid
-        self.memory, self._remembered = memory, (self._law.memory, saved.losses, saved.awaits_grid)
+        self._memory, self._remembered = memory, (self._law.memory, saved.losses, saved.awaits_grid)
 
     def hear(self, sender: str, message: Message) -> bool:
         now_s = self._host.now_s
@@ -288,7 +292,7 @@ class BatteryControl(Machine):
         law, losses, awaits_grid = self._law, self._loop.trim.saved, self._comeback.awaits_grid
         if law.memory is not self._remembered[0] or (losses, awaits_grid) != self._remembered[1:]:
             self._remembered = law.memory, losses, awaits_grid
-            self.memory = law.memory | msgspec.to_builtins(_Remembered(losses, awaits_grid))
+            self._memory = law.memory | msgspec.to_builtins(_Remembered(losses, awaits_grid))
 
     def troubles(self) -> dict[str, Trouble]:
         found = {}

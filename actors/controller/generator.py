@@ -77,11 +77,13 @@ class GeneratorControl(Machine):
             self._waits_until_s += settings.pace.share_life_s
         self._offer_due = False
         self._limits = self._limits_kw()
-        self.memory = self._run_times.memory
+
+    @property
+    def memory(self) -> Memory:
+        return self._run_times.memory
 
     def restore(self, memory: Memory) -> None:
         self._run_times.restore(memory, self._host.now_s, self._host.utc_s)
-        self.memory = self._run_times.memory
 
     def hear(self, sender: str, message: Message) -> bool:
         if isinstance(message, Share):
@@ -229,7 +231,6 @@ class GeneratorControl(Machine):
                 self._volt_var.reactive_kvar = state.reactive_kvar or 0.0
         self._pcs = state
         self._run_times.observe(producing, now_s, self._host.utc_s)
-        self.memory = self._run_times.memory
         is_asked = now_s < self._asked.expires_at_s and state.outcome is not Outcome.SHADOW
         self._reach.observe(state, is_asked)
         asked_kw = self._asked.power_kw if is_asked and not self._reach.warning else None

@@ -32,8 +32,10 @@ class Machine(Steps, Protocol):
     timetable: Timetable
     """The controller keeps it."""
     masters: Masters | None = None
-    memory: Memory = {}  # noqa: RUF012
-    """Replaced, never changed in place, so the controller sees by identity when to save it."""
+
+    @property
+    def memory(self) -> Memory:
+        """Replaced, never changed in place, so the controller sees by identity when to save it."""
 
     def restore(self, memory: Memory) -> None:
         """Bad memory is a ValueError."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from actors.commissioner.findings import Findings
 from actors.commissioner.record import Record
-from actors.reports.page import page, unwritable
+from actors.reports.page import page, write_files
 
 LABELS = {
     "sign": "Sign",
@@ -62,9 +62,5 @@ def write(site: str, unit: str, record: Record, found: Findings, out: Path) -> N
         table=table,
         panels=[{"lines": lines, "silences": silences}] if record.samples else [],
     )
-    try:
-        (out / "report.html").write_text(html, "utf-8")
-        (out / "commission.json").write_text(json.dumps(figures, indent=2) + "\n", "utf-8")
-        (out / "plant.toml").write_text(table, "utf-8")
-    except OSError as error:
-        raise unwritable(out, error) from None
+    summary = json.dumps(figures, indent=2) + "\n"
+    write_files({"report.html": html, "commission.json": summary, "plant.toml": table}, out)

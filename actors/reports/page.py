@@ -28,9 +28,7 @@ def page(template: str, start: datetime, **values: object) -> str:
 
 def write_files(texts: Mapping[str, str], out: Path, inputs: Iterable[Path] = ()) -> None:
     """Write each text under its name, whole or not at all, and over none of the `inputs`."""
-    sources = {it.resolve() for it in inputs}
-    if taken := [out / name for name in texts if (out / name).resolve() in sources]:
-        raise InputError(f"{taken[0]}: is an input, and would be overwritten. Name another --out.")
+    refuse_to_overwrite((out / name for name in texts), inputs)
     try:
         out.mkdir(parents=True, exist_ok=True)
         for name, text in texts.items():
@@ -38,6 +36,12 @@ def write_files(texts: Mapping[str, str], out: Path, inputs: Iterable[Path] = ()
             part.replace(out / name)
     except OSError as error:
         raise unwritable(out, error) from None
+
+
+def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    sources = {it.resolve() for it in inputs}
+    if taken := [it for it in outputs if it.resolve() in sources]:
+        raise InputError(f"{taken[0]}: is an input, and would be overwritten. Name another --out.")
 
 
 def unwritable(out: Path, error: OSError) -> InputError:

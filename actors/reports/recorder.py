@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from actors.config.load import Config
-from actors.errors import InputError, block
+from actors.errors import block
 from actors.plant.scenario import Scenario
 from actors.reports import report
 from actors.reports.charts import charts
-from actors.reports.page import figure, unwritable, write_files
+from actors.reports.page import figure, refuse_to_overwrite, unwritable, write_files
 from actors.reports.summary import Summary
 from actors.reports.thinning import Thinned
 from actors.reports.unit_summary import Departures
@@ -99,8 +99,7 @@ class Recorder:
     def writing(self, out: Path, *, live: bool) -> Iterator[None]:
         """A live trace can be read as it grows. Any other replaces the last once it is whole."""
         trace = out / "trace.csv"
-        if any(Path(it.file).resolve() == trace.resolve() for it in self._config.inputs.values()):
-            raise InputError(f"{trace}: is an input, and would be overwritten. Name another --out.")
+        refuse_to_overwrite([trace], (Path(it.file) for it in self._config.inputs.values()))
         growing = trace if live else out / "trace.csv.part"
         try:
             out.mkdir(parents=True, exist_ok=True)

@@ -26,7 +26,10 @@ def run_all(
     work: Callable[[Job], Result], jobs: Sequence[Job], scheduler: str | None = None
 ) -> Iterator[Result]:
     """The results, in the order of the jobs."""
-    if scheduler:
+    sent = pickle.dumps((work, jobs))
+    if b"__main__:" in sent:  # They name a law of the caller's script, which no worker can import.
+        yield from map(work, jobs)
+    elif scheduler:
         yield from _on_dask(work, jobs, scheduler)
     elif (workers := min(len(os.sched_getaffinity(0)), len(jobs))) <= 1:
         yield from map(work, jobs)
@@ -35,7 +38,7 @@ def run_all(
         quiet = signal.SIGINT, signal.SIG_DFL
         pool = ProcessPoolExecutor(workers, get_context("forkserver"), signal.signal, quiet)
         try:
-            with _main_hidden(needs_it=b"__main__" in pickle.dumps((work, jobs[0]))):
+            with _main_hidden(needs_it=b"__main__" in sent):
                 results = pool.map(work, jobs)
             yield from results
         finally:

@@ -228,3 +228,17 @@ run.to_pandas()
 
 def test_every_name_is_there_and_documented():
     assert [name for name in gridring.__all__ if not getattr(gridring, name).__doc__] == []
+
+
+def test_a_law_of_the_callers_own_script_can_be_swept_and_broken():
+    done = python("""
+import gridring
+class Flat(gridring.Law):
+    def decide(self, situation):
+        return 360
+own = {"units.bess1.service": {"kind": "python", "law": Flat, "award_kw": 500}}
+runs = gridring.sweep("fcr", {"seed": [1, 2]}, set=own, duration_s=11).summary["runs"]
+print([it["units.bess1.discharged_kwh"] for it in runs])
+print(gridring.chaos("fcr", set=own, seeds=2, faults=["drift"]).summary["violations"])
+""")
+    assert done.stdout == "[1.0, 1.0]\n0\n", done.stderr

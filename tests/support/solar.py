@@ -35,9 +35,10 @@ class SolarSettings(MachineSettings, frozen=True, kw_only=True):
 class SolarControl(Machine):
     kind, timetable = "solar", ()
     warning = complaint = veto = None
+    memory = property(lambda self: self._memory)
 
     def __init__(self, host, power_kw, timeout_s):
-        self.memory, self.expires_at_s = {}, -math.inf
+        self._memory, self.expires_at_s = {}, -math.inf
         self.host, self.power_kw, self.timeout_s = host, power_kw, timeout_s
 
     def hear(self, sender, message):

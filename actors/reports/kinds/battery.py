@@ -51,7 +51,7 @@ class BatterySummary(UnitSummary[Second]):
         is_real: bool = False,
     ) -> None:
         """Of a real unit only the meter is known, which shows its auxiliaries too."""
-        drawn_kw = unit.trim_pct / 100 * unit.power_kw if is_real else 0.0
+        drawn_kw = unit.most_trim_kw if is_real else 0.0
         super().__init__(name, columns, battery_checkers(topology, unit, drawn_kw))
         self.energy_kwh = unit.energy_kwh
         self.soc_pct = 0.0
@@ -135,7 +135,7 @@ def _soc_limits(unit: Battery, drawn_kw: float) -> Checker:
 
 def _silence(topology: Topology, unit: Battery, drawn_kw: float) -> Checker:
     lowest_hz, highest_hz = plausible_hz(topology.site.nominal_hz)
-    timing, ramp_s = topology.timing, 200 / unit.plant.ramp_pct_per_s
+    timing, ramp_s = topology.timing, unit.traverse_s
     # The frequency may have lasted to the end of its second, and the row is taken a second later.
     realism = unit.plant.realism(topology.plant.realism)
     allowed_s = math.ceil(timing.timeout_s + ramp_s + realism.late_s + _MORE_LAGS * realism.lag_s)

@@ -28,8 +28,7 @@ class BatteryCast(Cast):
         )
 
     def needs_permits(self) -> bool:
-        devices = (self.site.config.devices.get(f"{self.name}.{it}") for it in ("pcs", "bms"))
-        profiles = [device.profile for device in devices if device]
+        profiles = self.site.config.equipment_of(self.name)
         return any(it.start or it.stop or it.control_model == 123 for it in profiles)
 
     def _membership(self) -> Membership | None:

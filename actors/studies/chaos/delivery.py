@@ -6,7 +6,6 @@ Each judges the plant at whole seconds, and yields what is wrong just now.
 import math
 from collections.abc import Iterator, Sequence
 
-from actors.devices.profile import Profile
 from actors.studies.chaos.dues import Band, Due
 from actors.studies.chaos.faults import HEALED_S, LIMITS, WEATHER
 from actors.studies.chaos.health import Health, health, is_connected, own_faults
@@ -158,7 +157,8 @@ def doubt_narrows(scene: Scene) -> Iterator[str]:
         name, now = fault.targets[0].partition(".")[0], scene.now
         if scene.struck(("deaf", "stuck", "register"), fault.targets[:1], HEALED_S):
             continue
-        if not any(it.sunspec or any(map(it.gives, LIMITS)) for it in _profiles(scene, name)):
+        profiles = scene.config.equipment_of(name)
+        if not any(it.sunspec or any(map(it.gives, LIMITS)) for it in profiles):
             continue  # It keeps its limit to itself.
         unit, setpoint_kw = scene.topology.units[name], now.setpoints_kw[name]
         beyond_kw = abs(setpoint_kw) - fault.size
@@ -186,7 +186,7 @@ def _ability_kw(scene: Scene, name: str, taken: Sample) -> Band:
     unit = scene.topology.units[name]
     if not unit.storage:
         return unit.range_kw
-    profiles, soc_pct = _profiles(scene, name), taken.socs_pct[name]
+    profiles, soc_pct = scene.config.equipment_of(name), taken.socs_pct[name]
     # Its controller knows the SoC only as finely as a register gives it, and keeps enough in hand
     # for a device that holds its setpoint until its own watchdog acts.
     point = profiles[-1].read.get("soc_pct")
@@ -197,12 +197,6 @@ def _ability_kw(scene: Scene, name: str, taken: Sample) -> Band:
     lowest_kw = unit.storage.power_range_kw(soc_pct + doubt_pct, held_s)[0]
     highest_kw = unit.storage.power_range_kw(soc_pct - doubt_pct, held_s)[1]
     return max(lowest_kw, taken.limits_kw[name][0]), min(highest_kw, taken.limits_kw[name][1])
-
-
-def _profiles(scene: Scene, name: str) -> list[Profile]:
-    """That of a unit's PCS, and then that of any BMS."""
-    devices = (scene.config.devices.get(f"{name}.{role}") for role in ("pcs", "bms"))
-    return [device.profile for device in devices if device]
 
 
 def _tolerance_kw(scene: Scene, names: Sequence[str]) -> float:

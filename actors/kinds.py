@@ -56,6 +56,27 @@ KINDS = {
         group="actors.reports.kinds.areas:SupportSummary",
         telling_key="chargers",
     ),
+    "pv": Kind(
+        table="actors.config.kinds.capped:Pv",
+        cast="actors.site.kinds.capped:CappedCast",
+        machine="actors.controller.capped:CappedSettings",
+        rig="actors.plant.kinds.capped:PvRig",
+        summary="actors.reports.kinds.capped:RenewableSummary",
+    ),
+    "wind": Kind(
+        table="actors.config.kinds.capped:Wind",
+        cast="actors.site.kinds.capped:CappedCast",
+        machine="actors.controller.capped:CappedSettings",
+        rig="actors.plant.kinds.capped:WindRig",
+        summary="actors.reports.kinds.capped:RenewableSummary",
+    ),
+    "load": Kind(
+        table="actors.config.kinds.capped:FlexibleLoad",
+        cast="actors.site.kinds.capped:CappedCast",
+        machine="actors.controller.capped:CappedSettings",
+        rig="actors.plant.kinds.capped:LoadRig",
+        summary="actors.reports.kinds.capped:LoadSummary",
+    ),
 }
 
 

@@ -14,6 +14,8 @@ from msgspec import Meta, Struct
 
 from actors.laws.bookings import Booking, Bookings
 from actors.laws.dispatch.bid import Bid
+from actors.laws.dispatch.fleets import Sums, Terms
+from actors.laws.dispatch.lot import Call
 from actors.laws.ledger import Ledger
 from actors.laws.quantities import Real
 from actors.laws.service import Blocks, Heed
@@ -255,6 +257,8 @@ class Telemetry(Message, frozen=True):
     announced: Blocks
     heed: Heed = Heed.NONE
     """What has become of the market's order."""
+    share_kw: Real = 0.0
+    """What it gives to its own site, beside the service. The market adds it to the base point."""
 
 
 class Offer(Message, frozen=True):
@@ -285,6 +289,8 @@ class Share(Message, frozen=True):
     power_kw: Real | None = None
     """This and the next are an `Allotment`. Read them as one of the three things that they mean."""
     charge_kw: Real = 0.0
+    call: Call | None = None
+    """For a unit that has offered a lot."""
 
     @property
     def output_kw(self) -> float:
@@ -336,12 +342,18 @@ class Lap(Message, frozen=True):
 class Token(Lap, frozen=True):
     bids: tuple[tuple[str, Real, Bid], ...]
     """Each unit so far, with the stamp of its offer."""
+    sums: Sums | None = None
+    """In the place of the bids. A peer of the first release drops this and the next."""
+    may_sum: bool = False
+    """It gathers bids, though every peer so far could do without."""
 
 
 class Plan(Lap, frozen=True):
     demand_kw: Real
     shares: dict[str, tuple[Real, Real, Real]]
     """For each unit, the stamp of its offer and the two figures of its share."""
+    terms: Terms | None = None
+    """In the place of the shares: each peer works out its own."""
 
 
 class DispatchState(Message, frozen=True):
@@ -351,6 +363,7 @@ class DispatchState(Message, frozen=True):
     units: int
     demand_kw: Real
     successor: str | None = None
+    price: Real | None = None
 
 
 Severity = Literal["warning", "critical"]
@@ -367,6 +380,9 @@ class Carried(Struct, frozen=True, tag=True):
     changed_at_s: float
     signal: Signal | None
     signal_lasts_s: float
+    share_kw: float | None = None
+    """Of a battery that declares one."""
+    taken_at_s: float = 0.0
 
 
 class ActorStatus(Struct, frozen=True):

@@ -69,6 +69,7 @@ def _show(health: dict[str, Any]) -> None:
     out.print(table(("unit", *(title for title, _ in columns.values()), "ruled by"), units))
     fleet = [
         f"{name}: {state['units']} units in its plan"
+        + ("" if (price := state.get("price_per_kwh")) is None else f", at {price:g} a kWh")
         + (f", and {state['successor']} comes next" if state["successor"] else "")
         for name, state in health["dispatch"].items()
     ]

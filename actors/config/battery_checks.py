@@ -17,7 +17,9 @@ def service_faults(topology: Topology) -> Iterator[Fault]:
         yield f"units.{PORTFOLIO}", "this name is kept for the batteries together. Rename the unit."
     for name in topology.stores:
         if name not in services:
-            yield f"units.{name}.service", "is missing. Add it, or share one in dispatch.service."
+            if not topology.trades:
+                cure = "Add it, share one in dispatch.service, or give the grid a limit to keep"
+                yield f"units.{name}.service", f"is missing. {cure}."
             continue
         service, facts = services[name]
         key = "dispatch.service" if name in members else f"units.{name}.service"

@@ -44,11 +44,9 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
             yield f"{key}.{below}", text
     if topology.site.shadow and topology.charging:
         yield "site.shadow", "cannot watch chargers without serving them. Leave the areas out."
-    if topology.grid:
-        for text in device_checks.lacking(
-            devices[f"{GRID}.meter"].profile, ["import_kw"], "grid meter"
-        ):
-            yield f"{GRID}.meter.profile", text
+    for name, meter in topology.grid_meters().items():
+        for text in device_checks.lacking(devices[name].profile, ["import_kw"], "grid meter"):
+            yield f"{meter.key}.profile", text
     yield from _console_faults(topology, layout)
     yield from battery_checks.service_faults(topology)
     yield from plant_checks.plant_faults(topology)

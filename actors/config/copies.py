@@ -1,9 +1,10 @@
 """Many like units, nodes or loads from one table with a `count`.
 
 `[units.dg]` with `count = 3` stands for dg1, dg2 and dg3. In its text `{n}` is the copy's number,
-and `{100+n}` that plus 100.
+`{100+n}` that plus 100, and `{n/20}` the number of its group of 20.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from copy import deepcopy
@@ -12,7 +13,7 @@ from typing import Any
 from actors.config.typed import Fault, shown
 
 _MOST = 10_000
-_NUMBER = re.compile(r"\{(?:([0-9]{1,9}) *\+ *)?n\}")
+_NUMBER = re.compile(r"\{(?:([0-9]{1,9}) *\+ *)?n(?: */ *([1-9][0-9]{0,8}))?\}")
 
 Copies = dict[str, tuple[str, dict[str, Any]]]
 """By a copy's name: its pattern's name, and its table."""
@@ -44,12 +45,17 @@ def _counts(tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _numbered(table: dict[str, Any], number: int) -> dict[str, Any]:
+    def worked_out(match: re.Match[str]) -> str:
+        return str(int(match[1] or 0) + math.ceil(number / int(match[2] or 1)))
+
     def fill(value: Any) -> Any:
         if isinstance(value, dict):
             return deepcopy(value) if "count" in value else {k: fill(v) for k, v in value.items()}
+        if isinstance(value, list):
+            return list(map(fill, value))
         if not isinstance(value, str):
             return value
-        text = _NUMBER.sub(lambda match: str(int(match[1] or 0) + number), value)
+        text = _NUMBER.sub(worked_out, value)
         return int(text) if _NUMBER.fullmatch(value) else text
 
     return {key: fill(value) for key, value in table.items() if key != "count"}

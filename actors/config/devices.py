@@ -85,7 +85,8 @@ def _is_given(layers: Layers, key: str) -> bool:
 def _in_its_role(topology: Topology, name: str, ref: DeviceRef, profile: Profile) -> Device:
     owner, role = name.split(".")
     if role not in ("pcs", "bms"):
-        measures = "import_kw" if owner == GRID else topology.units[owner].measures
+        unit = topology.units.get(owner)
+        measures = unit.measures if unit and owner != GRID else "import_kw"
         return structs.replace(device_of(ref, profile, measures), read_only=True)
     if role == "pcs":
         role = topology.units[owner].pcs_role

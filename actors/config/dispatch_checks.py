@@ -2,35 +2,43 @@
 
 from collections.abc import Iterator
 
+from actors.config import trading_checks
 from actors.config.layout import grid_reader
 from actors.config.schema import Central, Ring, Topology
 from actors.config.typed import Fault, unknown
 from actors.laws.windows import window_faults
 
+_OR_PRICE = 'or write rule = "price"'
+
 
 def dispatch_faults(topology: Topology) -> Iterator[Fault]:
     dispatch, generators = topology.dispatch, topology.engines
     nodes = topology.nodes or dict.fromkeys(unit.node for unit in topology.units.values())
-    if topology.grid:
-        yield from unknown("grid.node", [topology.grid.node], nodes, "a node")
+    yield from trading_checks.faults(topology, nodes)
     is_planned = isinstance(dispatch, Central) and dispatch.rule == "plan" and not dispatch.service
     if topology.planned and not is_planned:
         cure = 'Write kind = "central", coordinators and rule = "plan", with no service.'
         yield "dispatch", f"must hand {next(iter(topology.planned))} its plan. {cure}"
         return
-    if not dispatch:
+    if not dispatch or topology.is_priced:
         return
     if dispatch.rule == "plan":
         if not topology.planned:
             yield "dispatch.rule", 'has no unit. Give a law or a service of the kind "plan".'
     elif topology.supports and (generators or dispatch.service):
-        yield "dispatch", "cannot run parking areas and other units at once. Give each a topology."
+        yield "dispatch", 'cannot run parking areas and other units at once. Write rule = "price".'
     elif not (generators or dispatch.service or topology.supports):
-        yield "dispatch", "has no generator, no parking area and no service to share. Add one."
+        yield (
+            "dispatch",
+            f"has no generator, no parking area and no service to share. Add one, {_OR_PRICE}.",
+        )
     elif generators and topology.grid and topology.grid.node in nodes and not grid_reader(topology):
         yield "grid.node", "has no generator to pass its readings on. Name a generator's node."
     if topology.grid and topology.stores and generators and not is_planned:
-        yield "grid", "would have the generators undo what the batteries deliver. Remove it."
+        yield (
+            "grid",
+            f"would have the generators undo what the batteries deliver. Remove it, {_OR_PRICE}.",
+        )
     if isinstance(dispatch, Central):
         for key, text in unknown("dispatch.coordinators", dispatch.coordinators, nodes, "a node"):
             yield key, f"{text} A node with no unit must be listed in nodes."
@@ -45,14 +53,15 @@ def dispatch_faults(topology: Topology) -> Iterator[Fault]:
 
 
 def dispatch_warnings(topology: Topology) -> Iterator[str]:
+    yield from trading_checks.warnings(topology)
     if not (dispatch := topology.dispatch):
         return
     fleet, usual = topology.fleet(), Ring()
     applies = {
-        "rule": fleet or topology.planned,
+        "rule": fleet or topology.planned or topology.is_priced,
         "import_kw": fleet,
         "priority": fleet and fleet.rule == "priority",
-        "switch_after_s": fleet and fleet.rule == "optimal",
+        "switch_after_s": topology.is_priced or (fleet and fleet.rule == "optimal"),
         "minority": topology.members,
     }
     for key, does in applies.items():

@@ -16,7 +16,7 @@ from actors.errors import InputError, suggest
 from actors.series.options import Options
 
 _MOST_PROBLEMS = 20
-_COUNTED = ("units", "nodes", "plant.loads", "plant.feeder.lines", "converters", "stores")
+_COUNTED = ("units", "nodes", "sites", "plant.loads", "plant.feeder.lines", "converters", "stores")
 
 
 class Layers:
@@ -90,11 +90,13 @@ class Layers:
         if faults := list(copies.faults(key, tables)):
             raise InputError(*(self.problem(*fault) for fault in faults))
         made, written = copies.expand(tables), dict(tables)
+        families: dict[str, dict[str, Any]] = {}
+        for copy, (pattern, table) in made.items():
+            families.setdefault(pattern, {})[copy] = table
         tables.clear()
         for name, table in written.items():
             if name not in made:
-                family = {copy: made[copy][1] for copy in made if made[copy][0] == name}
-                tables.update(family or {name: table})
+                tables.update(families.get(name) or {name: table})
         for name, (pattern, _) in made.items():
             self._patterns[f"{key}.{name}"] = f"{key}.{pattern}", written.get(name, {})
         _merge(tables, {name: written[name] for name in made if name in written})

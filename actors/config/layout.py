@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from actors import messages as m
 from actors.config import addresses
+from actors.config.levels import Level, levels
 from actors.config.schema import GRID, STANDBY, Central, Ring, Topology
 from actors.devices.profile import Device
 
@@ -41,10 +42,13 @@ class Layout(NamedTuple):
     """Its peers, in order. `links` has each to the next; to skip the dead, any may speak to any."""
     servers: dict[str, str]
     """The address of each actor that is a server, of Modbus, OCPP or HTTP."""
+    site_rings: tuple[tuple[str, ...], ...] = ()
+    """Those of the sites below it."""
 
 
 def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
-    wanted = list(_actors(topology))
+    trading = levels(topology)
+    wanted = list(_actors(topology, trading))
     nodes = {name: addresses.plus(node.address, 0) for name, node in topology.nodes.items()}
     taken = 0
     for node, count in Counter(node for _, _, node, _ in wanted).items():
@@ -58,20 +62,30 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
         if node in topology.nodes and topology.nodes[node].one_process:
             process = f"{node}.{'observers' if kind in OBSERVERS else 'control'}"
         actors.append(Place(name, kind, node, address, unit, process))
-    ring = tuple(place.name for place in actors if place.kind == "ring")
+    rings = {
+        n: tuple(f"{it}.ring" for it in level.members)
+        for n, level in trading.items()
+        if not level.leaders
+    }
+    older = topology.dispatched if isinstance(topology.dispatch, Ring) else ()
+    ring = rings.pop(GRID, tuple(f"{name}.ring" for name in older))
     servers = {
         f"{name}.ems": addresses.plus(link.address, 0) for name, link in topology.linked.items()
     }
     for name, ocpp in topology.charging.items():
         servers[topology.head(name)] = addresses.plus(ocpp.address, 0)
-    links = list(_links(topology, ring))
+    links = [*_links(topology), *(it for level in trading.values() for it in _trading_links(level))]
+    links = list(dict.fromkeys(links))
+    for peers in (ring, *rings.values()):
+        pairs = zip(peers, peers[1:] + peers[:1], strict=True)
+        links += [Link(peer, following, RING_MESSAGES) for peer, following in pairs if peers[1:]]
     if home := topology.console_node:
         # However far the node listens, its console stays on loopback unless it is told otherwise.
         host, port = addresses.split(addresses.plus(nodes[home], used[home] + 1))
         usual = f"{host if addresses.is_loopback(nodes[home]) else '127.0.0.1'}:{port}"
         servers[f"{home}.console"] = addresses.plus(topology.console.address or usual, 0)
         links += [_link(f"{it}.supervisor", f"{home}.historian", m.Batch) for it in nodes]
-    return Layout(nodes, actors, links, ring, servers)
+    return Layout(nodes, actors, links, ring, servers, tuple(rings.values()))
 
 
 def server_key(actor: str) -> str:
@@ -101,7 +115,9 @@ def _sharing(devices: Mapping[str, Device]) -> dict[str, str]:
 
 
 def masters(topology: Topology, unit: str) -> tuple[str, ...]:
-    """Those that a dispatched unit may follow, in its order of choice."""
+    """Under any rule but `price`: those that a unit may follow, in its order of choice."""
+    if topology.is_priced:
+        return ()
     if isinstance(topology.dispatch, Central):
         return tuple(f"{node}.coordinator" for node in topology.dispatch.coordinators)
     return (f"{unit}.ring",) if topology.dispatch else ()
@@ -113,27 +129,36 @@ def grid_reader(topology: Topology) -> str | None:
     return next((name for name in topology.engines if topology.units[name].node == node), None)
 
 
-def _actors(topology: Topology) -> Iterator[tuple[str, str, str, str | None]]:
+def _actors(
+    topology: Topology, trading: Mapping[str, Level]
+) -> Iterator[tuple[str, str, str, str | None]]:
     """In this order, data that is polled at one instant is acted on at that instant."""
-    if topology.grid:
-        yield GRID, "meter", topology.grid.node, None
+    for name, meter in topology.grid_meters().items():
+        yield name.partition(".")[0], "meter", meter.node, None
     for name, unit in topology.units.items():
         for kind in ("pcs", unit.head_role, "meter"):
             if kind in unit.devices or kind == unit.head_role:
                 yield name, kind, unit.node, name
     yield from ((name, "ems", topology.units[name].node, name) for name in topology.linked)
-    if isinstance(topology.dispatch, Central):
+    yield from ((name, "gate", site.grid.node, None) for name, site in topology.sites.items())
+    if isinstance(topology.dispatch, Central) and not topology.is_priced:
         for node in topology.dispatch.coordinators:
             yield node, "coordinator", node, None
     elif isinstance(topology.dispatch, Ring):
         for name in topology.dispatched:
             yield name, "ring", topology.units[name].node, name
+    for level in trading.values():
+        for leader, node in level.leaders.items():
+            owner, _, kind = leader.partition(".")
+            yield owner, kind, node, None
+        if not level.leaders:
+            yield from ((seat, "ring", it.node, it.unit) for seat, it in level.members.items())
     if observer := topology.console_node:
         yield observer, "historian", observer, None
         yield observer, "console", observer, None
 
 
-def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
+def _links(topology: Topology) -> Iterator[Link]:
     for name, unit in topology.units.items():
         head = topology.head(name)
         if unit.meter:
@@ -147,7 +172,7 @@ def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
     for name in topology.linked:
         yield _link(f"{name}.ems", f"{name}.controller", m.Dispatch, m.Cancel, m.Signal)
         yield _link(f"{name}.controller", f"{name}.ems", m.Answer, m.Telemetry)
-    if topology.dispatch and (reader := grid_reader(topology)):
+    if topology.dispatch and not topology.is_priced and (reader := grid_reader(topology)):
         yield _link(f"{GRID}.meter", f"{reader}.controller", m.Reading)
     for name in topology.dispatched:
         for master in masters(topology, name):
@@ -159,9 +184,15 @@ def _links(topology: Topology, ring: tuple[str, ...]) -> Iterator[Link]:
             yield _link(master, f"{name}.controller", m.Assignment)
             if not number:
                 yield _link(m.OPERATOR, master, m.Schedule)
-    for peer, following in zip(ring, ring[1:] + ring[:1], strict=True):
-        if peer != following:
-            yield Link(peer, following, RING_MESSAGES)
+
+
+def _trading_links(level: Level) -> Iterator[Link]:
+    for seat, member in level.members.items():
+        if seat in level.readers:
+            yield _link(level.readers[seat], member.actor, m.Reading)
+        for master in level.masters(seat):
+            yield _link(member.actor, master, m.Offer)
+            yield _link(master, member.actor, m.Share)
 
 
 def _link(source: str, target: str, *messages: type[m.Message]) -> Link:

@@ -11,7 +11,7 @@ from msgspec import structs
 
 from actors.access.directory import Directory, Entry
 from actors.access.keyring import PUBLIC_FILE, read_keyring
-from actors.config import addresses, checks, files, own_laws
+from actors.config import addresses, checks, files, own_laws, trading_checks
 from actors.config.certificates import certificate_fault
 from actors.config.devices import devices_of, fitted
 from actors.config.layers import Layers, given_inputs
@@ -156,12 +156,17 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     for unit in units.values() if isinstance(units, dict) else ():
         if isinstance(unit, dict):
             unit.setdefault("kind", likely_kind(unit))
+    sites = layers.merged.get("sites")
+    for site in sites.values() if isinstance(sites, dict) else ():
+        if isinstance(site, dict) and isinstance(site.get("dispatch"), dict):
+            site["dispatch"].setdefault("rule", "price")
     own_laws.fill_in(layers.merged)
     refuse(mismatches(layers.merged, Topology))
     topology = msgspec.convert(layers.merged, Topology)
     if topology.dispatch and not topology.dispatch.enabled:
         topology = structs.replace(topology, dispatch=None)
     refuse(checks.zone_faults(topology))
+    refuse(trading_checks.name_faults(topology))
     devices = devices_of(topology, layers)
     topology = own_laws.with_code(fitted(topology, devices), layers)
     layout = lay_out(topology, devices)

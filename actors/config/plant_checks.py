@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from actors.config.schema import Topology
-from actors.config.simulated import SOURCE_BUS, Feeder, Steps
+from actors.config.simulated import SOURCE_BUS, Feeder, step_faults
 from actors.config.typed import Fault, unknown
 
 
@@ -20,7 +20,7 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
     if plant.grid and plant.frequency_hz:
         yield "plant.frequency_hz", "cannot be given as well as plant.grid. Remove one."
     if plant.grid and plant.grid.neighbour:
-        yield from _step_faults("plant.grid.neighbour", plant.grid.neighbour.demand_kw)
+        yield from step_faults("plant.grid.neighbour.demand_kw", plant.grid.neighbour.demand_kw)
     meters: dict[str | None, str] = {}
     for name, unit in topology.units.items():
         key, load = f"units.{name}.plant", unit.load_name
@@ -31,12 +31,10 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
     for name, table in plant.loads.items():
         key = f"plant.loads.{name}"
         yield from unknown(f"{key}.bus", [table.bus], buses, "a bus of plant.feeder")
-        yield from _step_faults(key, table.demand_kw)
-
-
-def _step_faults(key: str, steps: float | Steps) -> Iterator[Fault]:
-    if isinstance(steps, tuple) and (steps[0][0] or any(a[0] >= b[0] for a, b in pairwise(steps))):
-        yield f"{key}.demand_kw", "must start at 0 s and go forward, as [[0, 22], [20, 31.9]]."
+        yield from step_faults(f"{key}.demand_kw", table.demand_kw)
+        yield from unknown(f"{key}.site", [table.site], topology.sites, "in sites")
+        if name in topology.units and topology.units[name].runs_by_itself:
+            yield key, "has the name of a unit, which simulates its own power. Rename it."
 
 
 def _feeder_faults(feeder: Feeder) -> Iterator[Fault]:

@@ -5,7 +5,7 @@ from ipaddress import IPv4Address, IPv4Network
 
 from actors.config import addresses
 from actors.config.layout import Layout, driver, server_key
-from actors.config.schema import STANDBY, Topology
+from actors.config.schema import SECOND, STANDBY, Topology
 from actors.config.typed import Fault
 from actors.devices.profile import Device
 
@@ -69,17 +69,25 @@ def _exposure_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
 
 
 def _clash(name: str, other: str, devices: Mapping[str, Device], same_node: bool) -> str | None:
-    """Only a unit's meter, PCS and BMS may be one device."""
+    """Only a unit's meter, PCS and BMS may be one device, and a grid meter has two readers."""
     ours, theirs = devices[name], devices[other]
     also = f"{ours.address} is also {_called(other)}"
-    if ours.unit_id == theirs.unit_id and (
-        name.split(".")[0] != other.split(".")[0]
-        or {name[-3:], other[-3:]}.isdisjoint(("pcs", "bms"))
+    is_read_twice = name == other.replace(".", f"{SECOND}.")
+    if (
+        ours.unit_id == theirs.unit_id
+        and not is_read_twice
+        and (
+            name.split(".")[0] != other.split(".")[0]
+            or {name[-3:], other[-3:]}.isdisjoint(("pcs", "bms"))
+        )
     ):
         return f"{also}. Give each device its own port, or behind a gateway its own unit_id."
     if (ours.is_rtu or ours.profile.one_connection) and not same_node:
         line = "an RTU line has one master" if ours.is_rtu else "it takes one connection"
-        return f"{also}, on another node, and {line}. Put both on one node."
+        cure = (
+            "Give the standby node a meter of its own" if is_read_twice else "Put both on one node"
+        )
+        return f"{also}, on another node, and {line}. {cure}."
     keys = ("transport",) if ours.port else ("baud", "parity", "stop_bits")
     for key in (it for it in keys if getattr(ours.profile, it) != getattr(theirs.profile, it)):
         return f"{also}, which has another {key}. Give both the same."

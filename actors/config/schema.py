@@ -1,6 +1,6 @@
 """The topology file. The manual describes every key."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta
 from msgspec.structs import asdict
@@ -15,6 +15,7 @@ from actors.laws.catalogue import AnyService
 from actors.laws.dispatch.areas import Areas
 from actors.laws.dispatch.dispatcher import Fleet, Rule
 from actors.laws.dispatch.portfolio import Minority, Portfolio
+from actors.laws.dispatch.price.connection import Prices
 from actors.laws.engine import Engine
 from actors.laws.quantities import NotNegative
 from actors.laws.service import Unit
@@ -27,8 +28,11 @@ FORMAT = 1
 GRID = "grid"
 PORTFOLIO = "portfolio"
 STANDBY = "standby_meter"
+SECOND = "-standby"
+"""It ends the name of the owner of the actors that a connection has on its standby node."""
 
-InputName = Literal["frequency", "signal", "loads", "load", "sessions", "plan", "rega"]
+InputName = Literal["frequency", "signal", "loads", "load", "sessions", "plan", "rega", "available"]
+_Limit = Annotated[float, Meta(ge=0, le=1e7)]
 
 if TYPE_CHECKING:
     AnyUnit = UnitTable
@@ -75,11 +79,32 @@ class Operator(Table, frozen=True, kw_only=True):
 class GridConnection(Table, frozen=True, kw_only=True):
     node: Name
     meter: DeviceRef
+    standby_node: Name | None = None
+    standby_meter: DeviceRef | None = None
+    """With none, the standby node reads the same meter."""
+    import_limit_kw: _Limit | None = None
+    export_limit_kw: _Limit | None = None
+    margin_kw: _Limit = 0.0
+    lag_s: Annotated[float, Meta(ge=0.1, le=30)] = 1.0
+    buy_per_kwh: Prices | None = None
+    sell_per_kwh: Prices | None = None
+
+    @property
+    def has_limits(self) -> bool:
+        return self.import_limit_kw is not None or self.export_limit_kw is not None
+
+
+class GridMeter(NamedTuple):
+    connection: str
+    """`GRID`, or the name of a site."""
+    key: str
+    node: str
+    ref: DeviceRef
 
 
 class _Dispatch(Table, frozen=True, kw_only=True, tag_field="kind"):
     enabled: bool = True
-    rule: Literal[Rule, "plan"] = "optimal"
+    rule: Literal[Rule, "plan", "price"] = "optimal"
     priority: dict[Name, tuple[Name, ...]] = {}
     import_kw: float | tuple[Window, ...] = 0.0
     switch_after_s: NotNegative = 2.0
@@ -97,6 +122,13 @@ class Ring(_Dispatch, frozen=True, kw_only=True, tag="ring"):
     """Units that it leaves out come after these."""
 
 
+class LowerSite(Table, frozen=True, kw_only=True):
+    """One site of a fleet of fleets. Its units name it."""
+
+    grid: GridConnection
+    dispatch: Central | Ring
+
+
 class Topology(Table, ByKind, frozen=True, kw_only=True):
     format: int
     site: Site
@@ -105,6 +137,7 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
     units: Annotated[dict[Name, AnyUnit], Meta(min_length=1)]
     grid: GridConnection | None = None
     dispatch: Central | Ring | None = None
+    sites: dict[Name, LowerSite] = {}
     console: Console = Console()
     history: History = History()
     operators: dict[Name, Operator] = {}
@@ -163,7 +196,42 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
             for role, ref in (*unit.devices.items(), (STANDBY, unit.standby_meter))
             if ref
         }
-        return refs | {f"{GRID}.meter": (f"{GRID}.meter", self.grid.meter)} if self.grid else refs
+        return refs | {name: (it.key, it.ref) for name, it in self.grid_meters().items()}
+
+    @property
+    def connections(self) -> dict[str, GridConnection]:
+        """The grid's, and that of each site below it."""
+        own = {GRID: self.grid} if self.grid else {}
+        return own | {name: site.grid for name, site in self.sites.items()}
+
+    def units_behind(self) -> dict[str, list[str]]:
+        """By connection. All units are behind the grid's."""
+        behind: dict[str, list[str]] = {GRID: list(self.units)} | {name: [] for name in self.sites}
+        for name, unit in self.units.items():
+            if unit.site in self.sites:
+                behind[unit.site].append(name)
+        return behind
+
+    def grid_meters(self) -> dict[str, GridMeter]:
+        """By the name of each one's actor."""
+        meters = {}
+        for name, grid in self.connections.items():
+            key = connection_key(name)
+            meters[f"{name}.meter"] = GridMeter(name, f"{key}.meter", grid.node, grid.meter)
+            if grid.standby_node:
+                key += f".{STANDBY}" if grid.standby_meter else ".meter"
+                standby = GridMeter(name, key, grid.standby_node, grid.standby_meter or grid.meter)
+                meters[f"{name}{SECOND}.meter"] = standby
+        return meters
+
+    @property
+    def is_priced(self) -> bool:
+        return self.dispatch is not None and self.dispatch.rule == "price"
+
+    @property
+    def trades(self) -> bool:
+        """Whether its units trade: for a price, or to keep the connection's limits."""
+        return self.is_priced or bool(self.grid and self.grid.has_limits)
 
     @property
     def members(self) -> dict[str, UnitTable]:
@@ -176,8 +244,8 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
 
     @property
     def dispatched(self) -> list[str]:
-        """The units that have masters, in the order in which the rules take them."""
-        if self.planned:
+        """Under any rule but `price`: the units that have masters, in the rule's order."""
+        if self.planned or self.is_priced:
             return []
         units = self.members or self.engines or self.supports
         first = self.dispatch.order if isinstance(self.dispatch, Ring) else ()
@@ -199,6 +267,15 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
         whole_kw = sum(it.power_kw for it in members.values()) if name in members else 0.0
         return (-whole_kw, whole_kw) if whole_kw > unit.power_kw else unit.range_kw
 
+    def leeway(self, name: str) -> Storage | None:
+        """The SoCs within which the site may use a unit's storage. A market must hear of that."""
+        unit = self.units[name]
+        if not (self.trades and unit.storage):
+            return None
+        if unit.service:
+            return unit.service.leeway(unit.facts(self.site)) if unit.ems else None
+        return None if self.dispatch and self.dispatch.service else unit.storage
+
     def portfolio(self) -> Portfolio | None:
         if not (self.dispatch and self.members):
             return None
@@ -209,7 +286,7 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
 
     def pool(self) -> Areas | None:
         slopes = {name: support.slope for name, support in self.supports.items()}
-        return Areas(slopes=slopes) if self.dispatch and slopes and not self.planned else None
+        return Areas(slopes=slopes) if self.dispatched and slopes else None
 
     def fleet(self) -> Fleet | None:
         if (
@@ -217,6 +294,7 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
             or dispatch.service
             or self.supports
             or dispatch.rule == "plan"
+            or dispatch.rule == "price"
         ):
             return None
         engines = self.engines
@@ -243,3 +321,7 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
         """Where the simulated clock starts when no input says."""
         start = self.plant.start
         return int((start if start.tzinfo else start.replace(tzinfo=self.site.zone)).timestamp())
+
+
+def connection_key(name: str) -> str:
+    return GRID if name == GRID else f"sites.{name}.grid"

@@ -1,12 +1,15 @@
 """The `plant` table: the simulated world. A real site needs none of it."""
 
+from collections.abc import Iterator
 from datetime import datetime
+from itertools import pairwise
 from typing import Annotated
 
 from msgspec import Meta, field
 
 from actors.config.realism import Preset
 from actors.config.tables import Name, Size, Table
+from actors.config.typed import Fault
 from actors.laws.quantities import NotNegative
 
 SOURCE_BUS = "source"
@@ -16,11 +19,17 @@ Steps = Annotated[tuple[tuple[NotNegative, float], ...], Meta(min_length=1)]
 """Seconds from the start, and the kW from then on."""
 
 
+def step_faults(key: str, steps: float | Steps) -> Iterator[Fault]:
+    if isinstance(steps, tuple) and (steps[0][0] or any(a[0] >= b[0] for a, b in pairwise(steps))):
+        yield key, "must start at 0 s and go forward, as [[0, 22], [20, 31.9]]."
+
+
 class Load(Table, frozen=True, kw_only=True):
     demand_kw: float | Steps = 0.0
     linear: bool = False
     daily: bool = False
     bus: Name | None = None
+    site: Name | None = None
 
 
 class GridArea(Table, frozen=True, kw_only=True):

@@ -24,6 +24,7 @@ from actors.series.trace import Section
 class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     node: Name
     power_kw: Size
+    site: Name | None = None
 
     head_role: ClassVar[str] = "controller"
     """Of the actor that decides its output."""
@@ -113,6 +114,15 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def follows_a_plan(self) -> bool:
+        return False
+
+    def price_faults(self) -> Iterator[Fault]:
+        """The keys that it lacks, to be dispatched by price."""
+        yield from ()
+
+    @property
+    def runs_by_itself(self) -> bool:
+        """Its setpoint is only a cap, and the weather or its users decide the rest."""
         return False
 
     @property

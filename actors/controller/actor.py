@@ -187,6 +187,7 @@ class Controller(OrderedActor):
         orders = self.orders
         order = in_force(orders.bookings, self.host.utc_s) if orders.bookings else None
         wanted_kw, shared = (order.power_kw, order.shared) if order else (None, False)
+        declared_kw = machine.declared_kw
         decision = machine.decide(wanted_kw, shared, orders.stopped_by is not None)
         decision = unless_stopped(decision, orders.stopped_by, now_s + self._settings.timeout_s)
         if decision:
@@ -195,6 +196,8 @@ class Controller(OrderedActor):
                 decision.power_kw, now_s, decision.expires_at_s, decision.reactive_kvar
             )
             self.host.send(self._settings.pcs, setpoint)
+        if machine.declared_kw != declared_kw:
+            self._tell_market()
         if machine.memory is not self._saved_memory:
             self.save()
         if machine.warning:

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from actors.controller.agreement import Cause
+from actors.controller.battery_trade import FADE_S, BatteryTrade, Dealing, Stance
 from actors.controller.comeback import Comeback
 from actors.controller.following import Following
 from actors.controller.gauge import Gauge
@@ -23,6 +24,7 @@ from actors.laws.timetable import Timetable, step_at
 from actors.messages import Authority, Message, Outcome, PcsState, Reading, Share, Signal, Telemetry
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered
+from actors.runtime.trader import Trader
 
 _IN_FORCE = (Outcome.SET, Outcome.PARTLY_SET)
 _SHORT = 0.02
@@ -46,6 +48,7 @@ class BatterySettings(MachineSettings, frozen=True, kw_only=True):
     watchdog_s: float = 0.0
     """The device's own time, where that is longer than the timeout."""
     safe_power_kw: float = 0.0
+    dealing: Dealing | None = None
 
     def build(self, host: Host, timeout_s: float) -> Machine:
         return BatteryControl(host, self, timeout_s)
@@ -73,6 +76,11 @@ class BatteryControl(Machine):
         if settings.membership:
             self._member = Member(host, settings.membership, settings.storage)
             self.masters = self._member.masters
+        self._trade: BatteryTrade | None = None
+        if dealing := settings.dealing:
+            self._trade = BatteryTrade(Trader(host, dealing.trading), dealing)
+            self.masters = self.masters or self._trade.trader.masters
+        self._stance: Stance | None = None
         self._reading = Reading(-math.inf)
         self._pcs = PcsState(-math.inf)
         self._signal = Signal(-math.inf, 0.0)
@@ -96,8 +104,13 @@ class BatteryControl(Machine):
     def restore(self, memory: Memory) -> None:
         own, saved = self._settings, msgspec.convert(memory, _Remembered)
         whole = own.membership or own
-        unit = Unit(
-            own.nominal_hz, ZoneInfo(own.timezone), whole.power_kw, whole.storage, own.charge_kw
+        unit = self._unit = Unit(
+            own.nominal_hz,
+            ZoneInfo(own.timezone),
+            whole.power_kw,
+            whole.storage,
+            own.charge_kw,
+            serves_its_site=bool(own.dealing and own.dealing.leeway),
         )
         of_the_law = {k: it for k, it in memory.items() if k not in _Remembered.__struct_fields__}
         self._law = own.service.law(unit, of_the_law, self._host.now_s, self._host.utc_s)
@@ -106,6 +119,15 @@ class BatteryControl(Machine):
         self._memory, self._remembered = memory, (self._law.memory, saved.losses, saved.awaits_grid)
 
     def hear(self, sender: str, message: Message) -> bool:
+        if not self._trade:
+            return self._hear(sender, message)
+        trader = self._trade.trader
+        if trader.takes(sender):
+            return trader.hear(sender, message)
+        trader.is_due |= (decides := self._hear(sender, message))
+        return decides
+
+    def _hear(self, sender: str, message: Message) -> bool:
         now_s = self._host.now_s
         if isinstance(message, Reading):
             if self._reading.taken_at_s < message.taken_at_s <= now_s:
@@ -169,6 +191,7 @@ class BatteryControl(Machine):
         if self._is_stopped or is_faulted or now_s >= self._expires_at_s:
             self._comeback.interrupt()
         self._is_stopped, self._shortfall, self._hindrance = stopped, None, None
+        self._stance = None
         self._expires_at_s = min(self._reading.taken_at_s, pcs.taken_at_s) + self._timeout_s
         if now_s >= self._expires_at_s:
             return False
@@ -203,6 +226,8 @@ class BatteryControl(Machine):
         self.warning = None if law.is_failing else law.warning
         self.complaint = self._following.warning
         self._hindrance = law.hindrance
+        if self._trade:
+            self._stance = self._stance_at(law.base_kw if ordered_kw is None else ordered_kw)
         if law.failure:
             host.blame(law.failure)
             if ordered_kw is None:
@@ -212,47 +237,95 @@ class BatteryControl(Machine):
 
     def fleet_share(self, own: Decision | None) -> Decision | None:
         member, following = self._member, self._following
-        if not (member and own) or own.authority is Authority.NO_DATA:
+        if not own or own.authority is Authority.NO_DATA:
             return own
-        part = member.part_of(own, self._law.base_kw)
-        if following.warning and member.masters.share():
+        part = member.part_of(own, self._law.base_kw) if member else own
+        if member and following.warning and member.masters.share():
             part.power_kw = following.probe_kw(part.power_kw, own.power_kw)
-        return part
+        return self._trade.with_share(part, self._stance) if self._trade and self._stance else part
 
     def as_ordered(self, power_kw: float) -> Decision:
+        if self._stance:
+            self._stance = self._stance._replace(base_kw=power_kw, up_kw=0.0, down_kw=0.0)
         return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
 
     def within_limits(self, wanted: Decision) -> Decision:
         if wanted.authority is Authority.NO_DATA:  # The safe output is neither trimmed nor cut.
             return wanted
+        if self._trade and self._stance:
+            due_kw = wanted.power_kw
+            wanted = self._trade.within_connection(wanted, self._stance, self._present_kw() or 0.0)
+            if wanted.authority is Authority.LIMITS:
+                self._note_shortfall(wanted, abs(due_kw - wanted.power_kw), wanted.power_kw, due_kw)
         return self._limit(wanted, self._most_kw)
 
+    def _note_shortfall(self, held: Decision, short_kw: float, at_kw: float, due_kw: float) -> None:
+        if short_kw > _SHORT * self._settings.power_kw:
+            self._hindrance = Hindrance(Heed.LIMITED, held.reason)
+            self._shortfall = (
+                f"it is held to {at_kw:z.0f} kW, where {due_kw:z.0f} are due: {held.reason}"
+            )
+
     def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+        is_ruled = decision is not None and decision.authority is not Authority.NO_DATA
         if self._member:
             is_alone = order is not None and not order.is_shared
-            is_ruled = decision is not None and decision.authority is not Authority.NO_DATA
             self._offer(self._member, is_free=is_ruled and not (stopped or is_alone))
+        if self._trade:
+            self._deal(self._trade, is_free=is_ruled and not stopped)
         if decision:
             self._asked_kw = 0.0 if stopped else decision.power_kw
             self._remember()
         else:
             self._asked_kw = 0.0 if stopped else None
 
-    def _offer(self, member: Member, is_free: bool) -> None:
-        """Only what it can be made to deliver at its meter."""
+    @property
+    def _is_cut_off(self) -> bool:
+        return bool(self._reach.warning) or self._loop.agreement.cause in (
+            Cause.BREAKER,
+            Cause.SIGN,
+        )
+
+    def _room_kw(self, for_s: float) -> tuple[float, float]:
+        """What it can be made to deliver at its meter, for this long."""
         pcs, loop, most_kw = self._pcs, self._loop, self._most_kw
-        is_cut_off = self._reach.warning or loop.agreement.cause in (Cause.BREAKER, Cause.SIGN)
-        if not is_free or is_cut_off:
-            member.offer(None, self._following)
-            return
-        lowest_kw, highest_kw = self._gauge.power_range_kw(HEADROOM_S)
+        lowest_kw, highest_kw = self._gauge.power_range_kw(for_s)
         lowest_kw = max(lowest_kw, -pcs.max_charge_kw, -most_kw)
         highest_kw = min(highest_kw, pcs.max_discharge_kw, most_kw)
-        room_kw = (
+        return (
             min(0.0, loop.metered_kw(lowest_kw)) if lowest_kw else 0.0,
             max(0.0, loop.metered_kw(highest_kw)) if highest_kw else 0.0,
         )
-        member.offer(pcs, self._following, room_kw, self._gauge.reckoned_pct, self._gauge.is_stuck)
+
+    def _offer(self, member: Member, is_free: bool) -> None:
+        if not is_free or self._is_cut_off:
+            member.offer(None, self._following)
+            return
+        room_kw, gauge = self._room_kw(HEADROOM_S), self._gauge
+        member.offer(self._pcs, self._following, room_kw, gauge.reckoned_pct, gauge.is_stuck)
+
+    def _stance_at(self, base_kw: float) -> Stance:
+        settings = self._settings
+        size = settings.membership.size if settings.membership else 1.0
+        up_kw, down_kw = settings.service.reserves_kw(self._unit, self._host.utc_s)
+        room_kw, soc_pct = self._room_kw(FADE_S), self._gauge.reckoned_pct
+        return Stance(size * base_kw, soc_pct, *room_kw, size * up_kw, size * down_kw)
+
+    def _present_kw(self) -> float | None:
+        """At its meter, unless that may see other loads or is in doubt."""
+        metered_kw, reported_kw = self._reading.power_kw, self._pcs.power_kw
+        is_believed = self._settings.trim_pct and not self._loop.agreement.cause
+        return metered_kw if metered_kw is not None and is_believed else reported_kw
+
+    def _deal(self, trade: BatteryTrade, is_free: bool) -> None:
+        self.declared_kw = trade.share_kw if is_free else 0.0
+        trader, power_kw = trade.trader, self._present_kw()
+        is_free, is_shadow = is_free and not self._is_cut_off, self._pcs.outcome is Outcome.SHADOW
+        trader.note(trade.allowed_kw if is_free and not is_shadow else None, power_kw)
+        if trader.is_due and is_free and self._stance and power_kw is not None:
+            trade.offer(self._stance, power_kw, shadow=is_shadow)
+        elif trader.is_due:
+            trader.offer()
 
     def _limit(self, wanted: Decision, most_kw: float) -> Decision:
         """`wanted` is at the meter, and the answer is the setpoint."""
@@ -266,11 +339,7 @@ class BatteryControl(Machine):
         short_kw = (due_kw if setpoint_kw > 0 else -due_kw) - limit_kw
         if short_kw > 0:
             wanted.authority, wanted.reason = Authority.LIMITS, reason.format(limit_kw)
-        if short_kw > _SHORT * self._settings.power_kw:
-            self._hindrance = Hindrance(Heed.LIMITED, wanted.reason)
-            self._shortfall = (
-                f"it is held to {limit_kw:z.0f} kW, where {due_kw:.0f} are due: {wanted.reason}"
-            )
+        self._note_shortfall(wanted, short_kw, limit_kw, due_kw)
         return wanted
 
     def _tightest(self, discharges: bool, most_kw: float) -> tuple[float, str]:
@@ -295,7 +364,7 @@ class BatteryControl(Machine):
             self._memory = law.memory | msgspec.to_builtins(_Remembered(losses, awaits_grid))
 
     def troubles(self) -> dict[str, Trouble]:
-        found = {}
+        found = self._trade.trader.troubles() if self._trade else {}
         if self._law.is_failing and self._law.warning:
             found["service"] = Trouble(self._law.warning, "critical")
         if self._shortfall and not self._is_stopped:
@@ -323,6 +392,8 @@ class BatteryControl(Machine):
         settings = self._settings
         size = settings.membership.size if settings.membership else 1.0
         base_kw = size * self._law.base_kw if settings.service.notice else None
+        if settings.dealing and settings.dealing.leeway:
+            base_kw = (base_kw or 0.0) + self.declared_kw
         return base_kw, self._fresh_signal(self._host.now_s)
 
     def _fresh_signal(self, now_s: float) -> float | None:
@@ -346,4 +417,5 @@ class BatteryControl(Machine):
             self._pcs.soc_pct if self._pcs.taken_at_s > oldest_s else None,
             order,
             self._member.own_blocks(announced) if self._member else announced,
+            share_kw=self.declared_kw,
         )

@@ -4,6 +4,7 @@ import math
 from typing import Literal
 
 from actors.controller.delivery import Delivery
+from actors.controller.engine_trade import EngineTrade
 from actors.controller.machine import Machine, MachineSettings
 from actors.controller.reach import Reach
 from actors.controller.run_times import RunTimes
@@ -20,6 +21,7 @@ from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered
 from actors.runtime.masters import Masters
 from actors.runtime.pace import Pace
+from actors.runtime.trader import Trader, Trading
 
 _NEVER = Reading(-math.inf)
 _ON_THE_PLAN = "on the plan"
@@ -40,6 +42,8 @@ class GeneratorSettings(MachineSettings, frozen=True, kw_only=True):
     metered: bool
     masters: tuple[str, ...]
     pace: Pace
+    trading: Trading | None = None
+    fuel_per_kwh: float = 0.0
 
     def build(self, host: Host, timeout_s: float) -> Machine:
         return GeneratorControl(host, self)
@@ -60,6 +64,11 @@ class GeneratorControl(Machine):
         self._engine = settings.engine
         self._timeout_s = settings.pace.timeout_s
         self.masters = Masters(host, settings.masters, settings.pace)
+        self._trade: EngineTrade | None = None
+        if trading := settings.trading:
+            self._trade = EngineTrade(Trader(host, trading), settings.engine, settings.fuel_per_kwh)
+            self.masters = self._trade.trader.masters if trading.is_priced else self.masters
+        self._is_led = bool(settings.masters or (trading and trading.is_priced))
         self._run_times = RunTimes(settings.min_up_s, settings.min_down_s)
         self._delivery = Delivery(settings.engine, settings.start_s, settings.ramp_kw_per_s)
         self._reach = Reach(self._timeout_s)
@@ -73,7 +82,7 @@ class GeneratorControl(Machine):
         self._found_kw: float | None = None
         # Its own law would start or stop the engine, only for the first share to undo that.
         self._waits_until_s = host.now_s
-        if settings.masters or settings.law == "plan":
+        if self._is_led or settings.law == "plan":
             self._waits_until_s += settings.pace.share_life_s
         self._offer_due = False
         self._limits = self._limits_kw()
@@ -86,6 +95,10 @@ class GeneratorControl(Machine):
         self._run_times.restore(memory, self._host.now_s, self._host.utc_s)
 
     def hear(self, sender: str, message: Message) -> bool:
+        if self._trade and self._trade.trader.takes(sender):
+            if isinstance(message, Reading):
+                self._hear_meter(message)
+            return self._trade.trader.hear(sender, message)
         if isinstance(message, Share):
             changed = self.masters.hear(sender, message)
             self._offer_due |= changed and message.power_kw is None
@@ -99,6 +112,8 @@ class GeneratorControl(Machine):
             return False
         due = self._hear_meter(message) if isinstance(message, Reading) else self._hear_pcs(message)
         self._offer_due |= due
+        if self._trade:
+            self._trade.trader.is_due |= due
         return due
 
     def take_stock(self, stopped: bool) -> bool:
@@ -112,7 +127,7 @@ class GeneratorControl(Machine):
         settings, expires_at_s = self._settings, self._expires_at_s
         if self._host.now_s < self._waits_until_s:
             return Decision(self._found_kw or 0.0, expires_at_s, Authority.LAW, "awaiting a share")
-        alone = ", as it hears no master" if settings.masters else ""
+        alone = ", as it hears no master" if self._is_led else ""
         if settings.law == "plan":
             alone = ", as no plan covers this time"
         if settings.law == "full":
@@ -128,6 +143,14 @@ class GeneratorControl(Machine):
     def fleet_share(self, own: Decision | None) -> Decision | None:
         if self.timetable and (planned_kw := self._planned_kw()) is not None:
             return Decision(planned_kw, self._expires_at_s, Authority.MASTER, _ON_THE_PLAN)
+        if self._trade and self._trade.trader.trading.is_priced:
+            is_new = self._asked.expires_at_s == -math.inf
+            is_on = (
+                self._engine.is_producing(self._pcs.power_kw or 0.0)
+                if is_new
+                else self._asked.power_kw > 0
+            )
+            return self._trade.share(own, is_on, self._expires_at_s)
         if share := self.masters.share():
             self._waits_until_s = -math.inf
             expires_at_s = min(self._expires_at_s, self.masters.setpoint_expires_at_s())
@@ -139,7 +162,12 @@ class GeneratorControl(Machine):
         return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
 
     def within_limits(self, wanted: Decision) -> Decision:
-        decision = self._limited(wanted, *self._limits)
+        allowed = wanted
+        if self._trade:
+            load_kw = (self._load.demand_kw or 0.0) if self._is_fresh(self._load) else 0.0
+            wish_kw = self._possible_kw(wanted.power_kw)
+            allowed = self._trade.within_connection(wanted, wish_kw, load_kw)
+        decision = self._limited(allowed, *self._limits)
         self._shortfall = self._short_of(wanted, decision)
         return decision
 
@@ -150,6 +178,10 @@ class GeneratorControl(Machine):
             self._shortfall = None
         else:
             self._asked = decision
+        if (trade := self._trade) and trade.trader.is_due:
+            is_led = decision is not None or trade.trader.trading.is_priced
+            is_free = is_led and self._is_fresh(self._pcs) and not (stopped or self._reach.warning)
+            trade.offer(self._bid(lowest_kw, highest_kw) if is_free else None)
         if stopped or order:
             lowest_kw = highest_kw = self._asked.power_kw
         if self._offer_due and self._settings.masters:
@@ -173,7 +205,7 @@ class GeneratorControl(Machine):
         return Hindrance(Heed.CLAMPED, f"it is off, or gives {self._engine.min_kw:g} kW or more")
 
     def troubles(self) -> dict[str, Trouble]:
-        found = {}
+        found = self._trade.trader.troubles() if self._trade else {}
         if self._reach.warning:
             found["setpoints"] = Trouble(self._reach.warning, "critical")
         if self._shortfall and self._shortfall.heed is Heed.LIMITED:
@@ -260,11 +292,14 @@ class GeneratorControl(Machine):
         lowest_kw = engine.min_kw if self._run_times.must_run(now_s) else 0.0
         return lowest_kw, most_kw, f"the generator allows only {most_kw:g} kW"
 
-    def _limited(self, wanted: Decision, lowest_kw: float, highest_kw: float, why: str) -> Decision:
-        asked_kw, authority, reason = wanted.power_kw, wanted.authority, wanted.reason
+    def _possible_kw(self, asked_kw: float) -> float:
         min_kw = self._engine.min_kw
         threshold_kw = min_kw * (STAY_ON_SHARE if self._asked.power_kw else 1 - 1e-6)
-        possible_kw = clamp(asked_kw, min_kw, self._engine.power_kw) * (asked_kw >= threshold_kw)
+        return clamp(asked_kw, min_kw, self._engine.power_kw) * (asked_kw >= threshold_kw)
+
+    def _limited(self, wanted: Decision, lowest_kw: float, highest_kw: float, why: str) -> Decision:
+        authority, reason = wanted.authority, wanted.reason
+        possible_kw = self._possible_kw(wanted.power_kw)
         if authority is Authority.MASTER:
             possible_kw = self._delivery.probe_kw(possible_kw)
         power_kw = clamp(possible_kw, lowest_kw, highest_kw)

@@ -32,6 +32,8 @@ class Machine(Steps, Protocol):
     timetable: Timetable
     """The controller keeps it."""
     masters: Masters | None = None
+    declared_kw: float = 0.0
+    """What it gives to its own site beside a service, which its market must hear of at once."""
 
     @property
     def memory(self) -> Memory:

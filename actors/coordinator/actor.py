@@ -1,4 +1,4 @@
-"""Shares the load, or an award, among the units that name it as their master.
+"""Shares the load, an award or the connection among the units that name it as their master.
 
 A standby is the same actor. It answers every unit, so that they know it is there, and counts none
 until they name it. Coordinators never talk to each other, so they need agree on nothing.
@@ -6,7 +6,7 @@ until they name it. Coordinators never talk to each other, so they need agree on
 
 from msgspec import Struct
 
-from actors.laws.dispatch.fleets import AnyFleet
+from actors.laws.dispatch.fleets import AnyFleet, planner_of
 from actors.messages import DispatchState, Message, Offer, Share
 from actors.runtime.actor import Actor, Host
 from actors.runtime.masters import shortage
@@ -28,7 +28,7 @@ class Coordinator(Actor):
         super().__init__(host)
         self._settings = settings
         self._patience_s = settings.pace.patience_s
-        self._dispatcher = settings.fleet.dispatcher(settings.pace.settle_s)
+        self._dispatcher = planner_of(settings.fleet, settings.pace.settle_s)
         self._offers: dict[str, tuple[float, Offer]] = {}
         self._counted = 0
 
@@ -45,7 +45,8 @@ class Coordinator(Actor):
             self._offers[sender] = now_s, message
 
     def state(self) -> DispatchState:
-        return DispatchState(self.host.now_s, self._counted, self._dispatcher.demand_kw)
+        demand_kw, price = self._dispatcher.demand_kw, self._dispatcher.price
+        return DispatchState(self.host.now_s, self._counted, demand_kw, price=price)
 
     def _round(self) -> None:
         settings, now_s = self._settings, self.host.now_s

@@ -62,7 +62,7 @@ Baud = Annotated[int, Meta(ge=300, le=4_000_000)]
 Parity = Literal["N", "E", "O"]
 UnitId = Annotated[int, Meta(ge=0, le=255)]
 WatchdogTime = Annotated[float, Meta(ge=0.1, le=3600)]
-Role = Literal["storage", "inverter", "bms", "source"]
+Role = Literal["storage", "inverter", "bms", "source", "capped", "sink"]
 Course = Literal["start", "stop", "reset"]
 
 _Code = Annotated[int, Meta(ge=-0x8000_0000, le=0xFFFF_FFFF)]
@@ -363,7 +363,8 @@ class Device(Struct, frozen=True):
     read_only: bool = False
     role: Role = "storage"
     """Of one that is no meter. Storage gives its own SoC, an inverter has a BMS beside it for
-    that, and a source has no SoC and only gives power."""
+    that, and a source has no SoC and only gives power. So does one that is capped, whose setpoint
+    is the most that it may give. A sink only takes power."""
 
     @property
     def address(self) -> str:

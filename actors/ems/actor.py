@@ -19,7 +19,17 @@ from actors.laws.bookings import MOST, Booking
 from actors.laws.ledger import CANCEL, FARTHEST_S, Ledger, is_an_order
 from actors.laws.service import Heed, Notice
 from actors.links import ems_map
-from actors.links.ems_map import HEED, NONE, ORDER, SIGNAL, STATUS, TELEMETRY, Result
+from actors.links.ems_map import (
+    HEAD_COUNT,
+    HEED,
+    NONE,
+    ORDER,
+    SHARE,
+    SIGNAL,
+    STATUS,
+    TELEMETRY,
+    Result,
+)
 from actors.messages import (
     Answer,
     Authority,
@@ -53,6 +63,7 @@ class EmsSettings(Struct, frozen=True, kw_only=True):
     range_kw: tuple[float, float] = (-1e9, 1e9)
     """That of an order."""
     signal_lasts_s: float = 0.0
+    declares_share: bool = False
 
 
 class Ems(Actor):
@@ -82,9 +93,21 @@ class Ems(Actor):
         self.host.serve(self._read, self._write)
 
     def sample(self) -> Carried:
+        settings = self._settings
+        share_kw = self._share_kw() if settings.declares_share else None
         return Carried(
-            self._ledger, self._changed_at_s, self._signal, self._settings.signal_lasts_s
+            self._ledger,
+            self._changed_at_s,
+            self._signal,
+            settings.signal_lasts_s,
+            share_kw,
+            self.host.now_s,
         )
+
+    def _share_kw(self) -> float:
+        latest = self._seconds[0] if self._seconds else None
+        is_fresh = latest and self.host.now_s - latest.taken_at_s <= _GIVE_UP_S
+        return latest.share_kw if latest and is_fresh else 0.0
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._ledger = replace(msgspec.convert(state, Ledger), notice=self._ledger.notice)
@@ -130,7 +153,7 @@ class Ems(Actor):
                 self._finish(_REFUSALS[message.code])
 
     def _read(self, address: int, count: int) -> list[int] | None:
-        if 0 <= address <= STATUS.count + HEED.count - count:
+        if 0 <= address <= HEAD_COUNT - count:
             return self._status()[address : address + count]
         for block in (ORDER, SIGNAL, TELEMETRY):
             if 0 <= (first := address - block.address) <= block.count - count:
@@ -233,7 +256,7 @@ class Ems(Actor):
         heed = latest.heed if latest else Heed.NONE
         if not fresh and self._ledger.terms_kw(self.host.utc_s)[0] is not None:
             heed = Heed.FAILING
-        return status + HEED.encode(_HEEDS[heed])
+        return status + HEED.encode(_HEEDS[heed]) + SHARE.encode(self._share_kw())
 
     def _telemetry(self) -> list[int]:
         values: list[float] = []

@@ -31,6 +31,8 @@ class Unit(Struct, frozen=True):
     """If it can charge faster than `power_kw`."""
     award_kw: float | None = None
     """For a user's own law. A built-in one has its service's settings."""
+    serves_its_site: bool = False
+    """Its site may use what the service leaves, and then steers its SoC."""
 
 
 class Situation(Struct):
@@ -129,6 +131,9 @@ class Second(Struct):
     bms_pct: tuple[float, float] | None = None
     """The SoC as the BMS gave it at both ends, where that is not the true one."""
 
+    share_kw: float = 0.0
+    """The part of the base point that it declared for its own site, and did not trade."""
+
     @property
     def reported_pct(self) -> tuple[float, float]:
         return self.bms_pct or (self.soc_pct, self.end_soc_pct)
@@ -212,6 +217,17 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
     def awarded_kw(self, unit: Unit, utc_s: float) -> float:
         return self.peak_kw(unit)
 
+    def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
+        """How far it may raise the output from its base point, and how far lower it."""
+        return (award_kw := self.awarded_kw(unit, utc_s)), award_kw
+
+    def leeway(self, unit: Unit) -> Storage | None:
+        """The SoCs within which the site may use the battery too, on a base point that it declares.
+
+        None where the market scores the whole output, or the law needs all the energy.
+        """
+        return None
+
     def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
         """Frequencies, with the least and most output that each calls for beside a base point."""
         return []
@@ -235,3 +251,24 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
     def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:
         """What will go badly for a unit that starts at this SoC and time."""
         yield from ()
+
+
+class _Resting(Law):
+    reason = "at rest"
+
+    def decide(self, situation: Situation) -> float:
+        self.reason = "at rest" if situation.ordered_kw is None else "as ordered"
+        return situation.ordered_kw or 0.0
+
+
+class NoService(Service, frozen=True, kw_only=True, tag="none"):
+    """What a battery runs that only serves its site. It has no award, and no score."""
+
+    def peak_kw(self, unit: Unit) -> float:
+        return 0.0
+
+    def leeway(self, unit: Unit) -> Storage:
+        return unit.storage
+
+    def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
+        return _Resting()

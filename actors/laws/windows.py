@@ -19,17 +19,20 @@ QuarterHour = Annotated[
 ]
 
 
-class Window(Struct, frozen=True, forbid_unknown_fields=True):
-    """A power for a time. One that ends before it starts runs through midnight."""
+class Stretch(Struct, frozen=True, forbid_unknown_fields=True):
+    """One that ends before it starts runs through midnight."""
 
     start: QuarterHour = field(name="from")
     end: QuarterHour = field(name="to")
-    power_kw: float
 
     def quarters(self) -> Iterator[int]:
         first, last = _quarter(self.start), _quarter(self.end)
         for quarter in range(first, last if last >= first else last + QUARTERS_A_DAY):
             yield quarter % QUARTERS_A_DAY
+
+
+class Window(Stretch, frozen=True, forbid_unknown_fields=True):
+    power_kw: float
 
 
 def _quarter(time_of_day: str) -> int:
@@ -49,11 +52,11 @@ def by_quarter_kw(windows: tuple[Window, ...]) -> tuple[float, ...]:
     return tuple(powers_kw.get(quarter, 0.0) for quarter in range(QUARTERS_A_DAY))
 
 
-def window_faults(key: str, windows: Sequence[Window]) -> Iterator[tuple[str, str]]:
+def window_faults(key: str, windows: Sequence[Stretch]) -> Iterator[tuple[str, str]]:
     taken: set[int] = set()
     for index, window in enumerate(windows):
         if not (quarters := set(window.quarters())):
             yield f"{key}[{index}]", 'ends as it starts. For a whole day, write "00:00" to "24:00".'
         if quarters & taken:
-            yield f"{key}[{index}]", "overlaps an earlier one. Give each quarter-hour one power."
+            yield f"{key}[{index}]", "overlaps an earlier one. Give each quarter-hour one figure."
         taken |= quarters

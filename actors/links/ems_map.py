@@ -35,6 +35,9 @@ STATUS = Block(0, struct.Struct(">IIIII" + "fII" + "I" + "If" * ANNOUNCED_BLOCKS
 """Version, clock, state, the two results; the standing order; a block's length, the blocks."""
 HEED = Block(50, struct.Struct(">I"))
 """What has become of the EMS's order. It follows `STATUS`, and one request may take both."""
+SHARE = Block(52, struct.Struct(">f"))
+"""What a battery gives to its own site just now, beside its service. It follows `HEED`."""
+HEAD_COUNT = STATUS.count + HEED.count + SHARE.count
 ORDER = Block(100, struct.Struct(">iII"))
 """Power in kW, start, end."""
 SIGNAL = Block(110, struct.Struct(">f"))

@@ -16,17 +16,20 @@ from actors.devices import charging
 from actors.devices.charging import Offline, Point
 from actors.laws.bookings import ordered_kw
 from actors.laws.dispatch.bid import Bid, Slopes
+from actors.laws.dispatch.lot import CARS
 from actors.laws.quantities import clamp
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.v2g.droop import Drive, Stock, Support, deviation
 from actors.laws.v2g.split import Split
 from actors.messages import AreaState, Authority, Message, Order, Reading, Share
 from actors.parking.bay import Bay, Terms, Visit
+from actors.parking.trade import AreaTrade
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered, below_a_stop, unless_stopped
 from actors.runtime.masters import Masters
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.pace import Pace
+from actors.runtime.trader import Trader, Trading
 
 _PLAN_AT_REST_S, _PLAN_IN_SUPPORT_S = 10.0, 1.0
 _RESOLUTION = 0.003
@@ -46,6 +49,8 @@ class ParkingSettings(Struct, frozen=True, kw_only=True):
     life_s: int
     masters: tuple[str, ...]
     pace: Pace
+    trading: Trading | None = None
+    defer_above: float = CARS
 
 
 class _Remembered(Struct, frozen=True):
@@ -61,6 +66,10 @@ class Parking(OrderedActor):
         self._settings = settings
         self._bays = {name: Bay(name, it, settings.terms) for name, it in settings.points.items()}
         self._masters = Masters(host, settings.masters, pace)
+        self._trade: AreaTrade | None = None
+        if settings.trading:
+            self._trade = AreaTrade(Trader(host, settings.trading), settings.defer_above)
+        self._metered_kw: float | None = None
         self._drive = Drive(settings.support)
         self._support_life_s = math.ceil(pace.timeout_s)
         self._life_s = max(settings.life_s, math.ceil(3 * pace.poll_s))
@@ -81,9 +90,13 @@ class Parking(OrderedActor):
         self.host.every(self._settings.pace.poll_s, self._tick)
 
     def receive(self, sender: str, message: Message) -> None:
-        if isinstance(message, Reading):
+        if self._trade and self._trade.trader.takes(sender):
+            if self._trade.trader.hear(sender, message) and isinstance(message, Share):
+                self._steer(replanned=False)
+        elif isinstance(message, Reading):
             at_s, hertz = message.taken_at_s, message.frequency_hz
             if hertz is not None and self._read_at_s < at_s <= self.host.now_s:
+                self._metered_kw = message.power_kw
                 self._observe(deviation(hertz, self._settings.nominal_hz), at_s)
                 self._decide()
         elif isinstance(message, Share):
@@ -104,7 +117,8 @@ class Parking(OrderedActor):
             order_kw=ordered_kw(self.orders.bookings, self.host.utc_s),
             base_kw=self._split.usual_kw,
             bookings=tuple(it for it in self.orders.bookings if it.end_utc_s > self.host.utc_s),
-            unheard=self._masters.unheard(),
+            unheard=self._masters.unheard()
+            + (self._trade.trader.masters.unheard() if self._trade else ()),
             heeds=self.heeds(),
             soc_pct=self._stock.soc_pct,
             cars=len(self._occupied),
@@ -135,7 +149,7 @@ class Parking(OrderedActor):
         if self.host.now_s - self._read_at_s > 1.5 * self._settings.pace.poll_s:
             self._decide()
         self.doubt_the_resume()
-        troubles = self.order_troubles()
+        troubles = self.order_troubles() | (self._trade.trader.troubles() if self._trade else {})
         if self._ruling[0] is Authority.NO_DATA and not self._is_starting:
             troubles["data"] = Trouble(self._ruling[1], "critical", _MISSED_AFTER_S)
         self.review_troubles(troubles)
@@ -157,6 +171,14 @@ class Parking(OrderedActor):
         self._steer(replanned)
         if self._settings.masters:
             self._masters.offer(self._bid(now_s))
+        if self._trade and self.orders.stopped_by is not None:
+            self._trade.trader.offer()
+        elif self._trade:
+            self._trade.offer(self._split, self._fresh_kw())
+
+    def _fresh_kw(self) -> float | None:
+        is_fresh = self.host.now_s - self._read_at_s < self._settings.pace.patience_s
+        return self._metered_kw if is_fresh and self.orders.stopped_by is None else None
 
     def _listen(self, now_s: float) -> None:
         changed = False
@@ -211,8 +233,9 @@ class Parking(OrderedActor):
             self._called_by = Authority.STOP
         if self._is_starting:
             # Chargers may still hold the last life's support, which a rash command would end.
+            is_led = self._settings.masters or (self._trade and self._trade.trader.is_starting)
             waits = self._called_by is Authority.NO_DATA or (
-                self._called_by is Authority.LAW and self._settings.masters
+                self._called_by is Authority.LAW and is_led
             )
             if waits and now_s - self._born_at_s < self._settings.pace.share_life_s:
                 return
@@ -249,7 +272,13 @@ class Parking(OrderedActor):
         return Decision(power_kw - self._split.usual_kw, math.inf, Authority.DISPATCH, "as ordered")
 
     def within_limits(self, wanted: Decision) -> Decision:
-        self._called_by, wanted_kw = wanted.authority, wanted.power_kw
+        self._called_by = wanted.authority
+        wanted = (
+            self._trade.within_connection(wanted, self._split, self._fresh_kw())
+            if self._trade
+            else wanted
+        )
+        wanted_kw = wanted.power_kw
         wanted.power_kw = clamp(wanted_kw, self._split.lowest_kw, self._split.highest_kw)
         if abs(wanted.power_kw - wanted_kw) > _RESOLUTION * abs(wanted_kw):
             wanted.authority = Authority.LIMITS

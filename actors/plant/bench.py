@@ -4,7 +4,7 @@ import math
 
 from actors.config.load import Config
 from actors.config.realism import IDEAL, PRESETS
-from actors.config.schema import GRID, STANDBY
+from actors.config.schema import SECOND, STANDBY
 from actors.devices.block import Values
 from actors.laws.timetable import step_at
 from actors.links.ems_map import QUANTITIES
@@ -34,6 +34,7 @@ class Bench:
         self.equipment: dict[str, SimulatedEquipment] = {}
         self.markets: dict[str, Market] = {}
         self.services = topology.services()
+        self.behind = topology.units_behind()
         self.planned = {name: inputs.parts.get(name) for name in topology.planned}
 
     def frequency_hz(self, at_s: float) -> float | None:
@@ -75,13 +76,14 @@ class Bench:
 
     def add_meters(self, owner: str, measure: Measure) -> None:
         topology = self.config.topology
-        if owner == GRID:
-            realism = PRESETS[topology.plant.realism]
-            rating_kw = sum(unit.power_kw for unit in topology.units.values())
-        else:
+        if owner in topology.units:
             realism, rating_kw = topology.realism(owner), topology.units[owner].power_kw
+        else:
+            realism = PRESETS[topology.plant.realism]
+            rating_kw = sum(topology.units[name].power_kw for name in self.behind[owner])
         refreshes = Refreshes(realism.meter_refresh_s, f"{self.inputs.seed} {owner}")
-        for name in (f"{owner}.meter", f"{owner}.{STANDBY}"):
+        second = f"{owner}.{STANDBY}" if owner in topology.units else f"{owner}{SECOND}.meter"
+        for name in (f"{owner}.meter", second):
             if name in self.config.devices:
                 meter = LifelikeMeter(
                     measure, refreshes, realism, rating_kw, f"{self.inputs.seed} {name}"

@@ -9,7 +9,7 @@ from pymodbus.client import AsyncModbusTcpClient
 
 from actors.config import addresses
 from actors.config.load import Config
-from actors.links.ems_map import ORDER, STATUS
+from actors.links.ems_map import ORDER, SHARE, STATUS
 from actors.plant.market import Market
 from actors.plant.world import Plant
 
@@ -50,6 +50,11 @@ async def _talk(market: Market, address: str, clock: Callable[[], float]) -> Non
                     order = await client.read_holding_registers(ORDER.address, count=ORDER.count)
                     if (len(reply.registers), len(order.registers)) == (STATUS.count, ORDER.count):
                         market.hear(clock(), reply.registers, order.registers)
+                    if market.hears_share:
+                        share = await client.read_holding_registers(
+                            SHARE.address, count=SHARE.count
+                        )
+                        market.hear_share(share.registers)
                     await asyncio.sleep(_POLL_S)
         finally:
             client.close()

@@ -3,9 +3,15 @@
 from array import array
 from collections.abc import Iterable
 from copy import copy
+from datetime import datetime, tzinfo
 
 from actors.series.series import Series
 from actors.series.stamps import DAY_S
+
+
+def time_of_day_s(utc_s: float, zone: tzinfo) -> int:
+    wall = datetime.fromtimestamp(utc_s, zone)
+    return 3600 * wall.hour + 60 * wall.minute + wall.second
 
 
 class SteppedLoad:

@@ -10,7 +10,7 @@ from typing import Protocol
 from actors.laws.bookings import Booking
 from actors.laws.ledger import Ledger, is_an_order
 from actors.laws.service import Notice
-from actors.links.ems_map import ORDER, SIGNAL, STATUS, Result
+from actors.links.ems_map import ORDER, SHARE, SIGNAL, STATUS, Result
 from actors.plant.signal import SIGNAL_STEP_S, SignalSource
 
 _ORDER_STEP_S = 60
@@ -33,12 +33,17 @@ class Market:
         signal: SignalSource | None,
         orders: Sequence[Planned],
         range_kw: tuple[float, float] = (-1e9, 1e9),
+        *,
+        hears_share: bool = False,
     ) -> None:
         """`range_kw` is that of the orders which another client of the link may give."""
         self.start_utc_s = start_utc_s
         self.notice = notice
         self.is_idle = not (notice or signal or orders)
         """It has nothing to say, and expects to hear nothing unless another client speaks."""
+        self.hears_share = hears_share
+        self.share_kw = 0.0
+        """What the battery last declared that it gives to its own site."""
         self._signal = signal
         self._orders = sorted(orders, reverse=True)
         self._range_kw = range_kw
@@ -100,9 +105,14 @@ class Market:
         if status := link.read(STATUS.address, STATUS.count):
             self.hear(at_s, status, link.read(ORDER.address, ORDER.count))
 
+    def hear_share(self, registers: Sequence[int] | None) -> None:
+        if registers and len(registers) == SHARE.count:
+            (self.share_kw,) = SHARE.decode(registers)
+
     def terms_kw(self, at_s: float) -> tuple[float | None, float]:
         """The order and the base point that the output at this instant answers."""
         self._give_orders(at_s)
         if not self._ledger.bookings and not self._ledger.blocks:
-            return None, 0.0
-        return self._ledger.terms_kw(self.start_utc_s + at_s)
+            return None, self.share_kw
+        ordered_kw, base_kw = self._ledger.terms_kw(self.start_utc_s + at_s)
+        return ordered_kw, base_kw + self.share_kw

@@ -32,7 +32,7 @@ _OFF, _RUNNING, _FAULT, _WATTS, _VARS = 0, 3, 6, 1, 4
 _OLD_STATES = {_OFF: 1, _RUNNING: 4, _FAULT: 7}
 _PHASES = {"voltage{}_v": ("VL{}", "PhVph{}"), "current{}_a": ("AL{}", "Aph{}")}
 _WRITABLE = {
-    704: ("WSet", "VarSet"),
+    704: ("WSet", "VarSet", "WMaxLimPct"),
     715: ("ControllerHb",),
     124: ("StorCtl_Mod", "OutWRte", "InWRte", "InOutWRte_R", "InOutWRte_W", "ChaGriSet"),
     123: ("WMaxLim",),
@@ -65,6 +65,7 @@ def twin(device: Device, rating_kw: float) -> Profile:
     else:
         step_kw = 10.0 ** _exponent(1000 * rating_kw, "int16") / 1000
         set_kw = 10.0 ** max(0, _exponent(1000 * rating_kw, "int32")) / 1000
+        set_kw = rating_kw / 1e4 if device.role == "capped" else set_kw
         read = dict.fromkeys(("power_kw", "reactive_kvar"), ("int16", step_kw))
         read |= dict.fromkeys(("max_charge_kw", "max_discharge_kw"), ("uint16", step_kw))
         read |= {"soc_pct": ("uint16", 0.01), "fault": ("uint16", 1.0)}
@@ -114,6 +115,8 @@ class SunSpecRegisters:
         self._shows: dict[tuple[int, str], float | None] = {}
         self._reverts_at_s = math.inf
         self._control = place.profile.control_model or 704
+        self._is_capped = place.role == "capped" and self._control == 704
+        """It heeds its cap, and has no use for a setpoint."""
         self._ac = place.profile.model if place.profile.model in readings.INVERTERS else 701
         lengths = _lengths(place, self._ac or 701, self._control)
         if moves := sum(device.restarts.values()):
@@ -167,11 +170,18 @@ class SunSpecRegisters:
             self._image |= before
             return False
         is_on = self._get("WSetEna" if self._control == 704 else "StorCtl_Mod")
+        is_on = self._get("WMaxLimPctEna") if self._is_capped else is_on
         self._reverts_at_s = at_s + (values["watchdog_s"] or 0) if is_on else math.inf
         self._device.command(at_s, values)
         return True
 
     def _orders(self) -> Values:
+        if self._is_capped:
+            return {
+                "setpoint_kw": self._cap_kw(""),
+                "fallback_kw": self._cap_kw("Rvrt"),
+                "watchdog_s": self._get("WMaxLimPctRvrtTms") or math.inf,
+            }
         sign, life_s = (
             self._place.profile.sign,
             self._get("WSetRvrtTms") or self._get("InOutWRte_RvrtTms"),
@@ -189,7 +199,7 @@ class SunSpecRegisters:
             self._control, ("WMaxLim_Ena", "WMaxLimPct")
         )
         if not (is_enabled or self._get(enable)):
-            return 0.0
+            return self._rating_kw if self._place.role == "capped" else 0.0
         power_kw = (
             (self._get(point) or 0) * self._rating_kw / 100 if point else self._ordered_kw("")
         )
@@ -231,7 +241,7 @@ class SunSpecRegisters:
                 "A_SF": amps,
             },
             702: {"W_SF": watts},
-            704: {"WSet_SF": sets, "VarSet_SF": sets, "WSetPct_SF": -2},
+            704: {"WSet_SF": sets, "VarSet_SF": sets, "WSetPct_SF": -2, "WMaxLimPct_SF": -2},
             713: {"Pct_SF": -2},
             121: {"WMax_SF": watts},
             124: {"WChaMax_SF": watts, "InOutWRte_SF": -2},
@@ -289,6 +299,10 @@ class SunSpecRegisters:
         state = _FAULT if values.get("fault") else _OFF if values.get("running") == 0 else _RUNNING
         return shown | ({"InvSt": state} if number == 701 else {"St": _OLD_STATES[state]})
 
+    def _cap_kw(self, suffix: str) -> float:
+        is_on = self._get(f"WMaxLimPctEna{suffix}")
+        return self._rating_kw * ((self._get(f"WMaxLimPct{suffix}") or 0) / 100 if is_on else 1.0)
+
     def _ordered_kw(self, suffix: str) -> float:
         if self._get("WSetMod") == _WATTS:
             return (self._get(f"WSet{suffix}") or 0) / 1000
@@ -298,7 +312,7 @@ class SunSpecRegisters:
         """The unit does so by itself. This shows it in the registers."""
         if at_s >= self._reverts_at_s:
             self._reverts_at_s = math.inf
-            names = ("WSet", "WSetPct", "WSetEna", "VarSet")
+            names = ("WSet", "WSetPct", "WSetEna", "VarSet", "WMaxLimPct", "WMaxLimPctEna")
             self._set(704, {name: self._get(f"{name}Rvrt") for name in names})
             self._set(124, {"StorCtl_Mod": 0})
 

@@ -1,7 +1,8 @@
 """The whole simulated site: one object for both hosts, in seconds since its start."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from actors.config.load import Config
@@ -34,8 +35,11 @@ class Plant(Bench, ByKind):
         self._sources = [rig.model for rig in self.rigs.values()]
         for source in self._sources:
             source.mains = self.mains
-        if topology.grid:
-            self.add_meters(GRID, self._grid_meter)
+        self._site_loads: dict[str | None, list[str]] = defaultdict(list)
+        for name, load in topology.plant.loads.items():
+            self._site_loads[load.site].append(name)
+        for name in topology.connections:
+            self.add_meters(name, partial(self._grid_meter, name))
         self._signal = next((rig.signal for _, rig in rigs if rig.signal), None)
         self.columns = ["frequency_hz", "grid.import_kw"]
         self._cells: list[_Cells] = []
@@ -47,6 +51,7 @@ class Plant(Bench, ByKind):
         self._buses = list(dict.fromkeys([*self._load_buses.values(), *self._unit_buses.values()]))
         self.columns += [f"{name}.demand_kw" for name in self.loads]
         self.columns += [f"{bus}.voltage_v" for bus in self._buses]
+        self.columns += [f"{site}.import_kw" for site in topology.sites]
         self._swing = None
         if model := inputs.model:
             from actors.plant.swing import SwingGrid  # It brings numpy, which is slow to load.
@@ -103,11 +108,26 @@ class Plant(Bench, ByKind):
             row.append(0.0 if self.mains.is_out(at_s) else rounded(load.demand_kw(at_s)))
         for bus in self._buses:
             row.append(None if (volts := self.voltage_v(bus, at_s)) is None else round(volts, 2))
+        row += [rounded(self.import_kw(site, at_s)) for site in self.config.topology.sites]
         if swing := self._swing:
             row.append(round(swing.unaided_hz(at_s), 5))
             if len(row) < len(self.columns):
                 row.append(rounded(swing.tie_kw(at_s)))
         return row
+
+    def import_kw(self, connection: str, at_s: float) -> float:
+        """The loads behind it, less the units. A feeder's losses and neighbours are not its own."""
+        if connection == GRID:
+            return self._demand_kw(at_s) - self._output_kw(at_s)
+        loads = () if self.mains.is_out(at_s) else self._site_loads[connection]
+        import_kw = sum([self.loads[name].demand_kw(at_s) for name in loads])
+        for name in self.behind[connection]:
+            (unit := self.rigs[name].model).advance(at_s)
+            import_kw -= unit.delivered_kw
+        return import_kw
+
+    def _grid_meter(self, name: str, at_s: float) -> Values:
+        return {"frequency_hz": self.rippled_hz(at_s), "import_kw": self.import_kw(name, at_s)}
 
     def voltage_v(self, bus: str, at_s: float) -> float | None:
         if self.mains.is_out(at_s):
@@ -157,8 +177,3 @@ class Plant(Bench, ByKind):
             unit.advance(at_s)
             output_kw += unit.delivered_kw
         return output_kw
-
-    def _grid_meter(self, at_s: float) -> Values:
-        """The site's loads less its units. The feeder's losses and neighbours are not its own."""
-        import_kw = self._demand_kw(at_s) - self._output_kw(at_s)
-        return {"frequency_hz": self.rippled_hz(at_s), "import_kw": import_kw}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from actors.config.schema import Topology
 from actors.reports.settlement import SLOW
-from actors.reports.summary import FUEL, Summary
+from actors.reports.summary import FUEL, PRICE, Summary
 from actors.series.trace import UNAIDED
 
 _MOST_LINES = 10
@@ -52,7 +52,17 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
         yield Chart("Frequency, Hz", lines, [topology.site.nominal_hz])
     elif any(unit.answers_frequency for unit in units):
         yield Chart("Frequency, Hz", {"grid": "frequency_hz"}, [topology.site.nominal_hz])
-    yield Chart("Loads, kW", each("demand_kw"), [])
+    if topology.trades and (grid := topology.grid):
+        marks = [0, grid.import_limit_kw, grid.export_limit_kw and -grid.export_limit_kw]
+        title = "Import from the grid, and its limits, kW"
+        yield Chart(title, {"grid": "grid.import_kw"}, [it for it in marks if it is not None])
+        yield Chart(
+            "Import of each site, kW", {it: f"{it}.import_kw" for it in topology.sites}, [0]
+        )
+    if topology.is_priced:
+        yield Chart("Price of a kWh, as the outputs show it", {"site": PRICE}, [0])
+    yield Chart("Loads, kW", each("demand_kw") | each("wanted_kw"), [])
+    yield Chart("Available sun and wind, kW", each("available_kw"), [0])
     yield Chart("Output, kW", each("power_kw"), [0])
     yield Chart("Planned base point, kW", each("plan_kw"), [0])
     yield Chart("Planned regulation, kW", each("regulation_kw"), [0])
@@ -68,7 +78,8 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     yield Chart("Score of each second", scores, [])
     yield Chart("Voltage, V", each("voltage_v"), [])
     yield Chart("Reactive power, kvar", each("reactive_kvar"), [0])
-    if topology.engines:
+    if topology.engines and not topology.trades:
         yield Chart("Import from the grid, kW", {"grid": "grid.import_kw"}, [0])
+    if topology.engines:
         yield Chart("Efficiency, %", each("efficiency_pct", summary.curves), [])
         yield Chart("Fuel, kW", {"all units": FUEL}, [0])

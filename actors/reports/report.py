@@ -7,7 +7,7 @@ from actors.config.load import Config
 from actors.plant.scenario import Scenario
 from actors.reports.charts import Chart
 from actors.reports.page import page
-from actors.reports.summary import Summary
+from actors.reports.summary import CONNECTION, Summary
 from actors.reports.thinning import Point
 
 Curves = Mapping[str, list[Point]]
@@ -33,7 +33,10 @@ def render(
         and all(v.passed for v in (*verdicts.values(), *groups.values())),
         groups=groups,
         kinds=summary.groups,
-        tables={"Plan": ("accounts", "Unit by unit, in the plan's currency")}
+        tables={
+            "Plan": ("accounts", "Unit by unit, in the plan's currency"),
+            CONNECTION: ("kinds", "Kind by kind"),
+        }
         | {group.heading: group.table for group in summary.groups},
         panels=[
             chart._asdict()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from actors.config.load import Config
-from actors.config.schema import GRID, Topology
+from actors.config.schema import GRID, SECOND, Topology
 from actors.errors import InputError
 from actors.history.reader import LONGEST_SILENCE_S, History
 from actors.history.times import LAST_UTC_S
@@ -22,7 +22,12 @@ from actors.series.trace import Row, Section
 class Retrospect:
     def __init__(self, config: Config, history: History, span_s: tuple[float, float]) -> None:
         topology, self._history = config.topology, history
-        self._units = [*topology.units, GRID]
+        self._units = [
+            *topology.units,
+            GRID,
+            *(it.partition(".")[0] for it in topology.grid_meters() if it != f"{GRID}.meter"),
+        ]
+        self._names = list(topology.units)
         if not (extent_s := history.owed_s(self._units, *span_s, time.time())):
             raise InputError("The history has no row in that time. Check --from and --to.")
         self.seconds = range(*extent_s)
@@ -36,13 +41,15 @@ class Retrospect:
         if topology.charging:
             self._scenario.warnings.append("The history does not tell of single drivers")
         self._cells = {"frequency_hz": first_known("frequency_hz", self._units)}
-        self._cells["grid.import_kw"] = own(GRID, "import_kw") if topology.grid else _drawn
+        self._cells["grid.import_kw"] = _drawn
+        for name in topology.connections:
+            self._cells[f"{name}.import_kw"] = first_known("import_kw", [name, f"{name}{SECOND}"])
         for _, name, cell in sorted(self._columns(topology), key=lambda it: it[0]):
             self._cells[name] = cell
         self.recorder = Recorder(replace(config, inputs={}), self._scenario, [*self._cells], {})
 
     def rows(self) -> Iterator[tuple[int, Row]]:
-        units, silent_s = set(self._units) - {GRID}, 0
+        units, silent_s = self._names, 0
         for utc_s, moments in self._history.seconds(
             self._units, self.seconds.start, self.seconds.stop
         ):

@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
-from actors.config.schema import PORTFOLIO, Topology
+from actors.config.schema import GRID, PORTFOLIO, Topology
 from actors.kinds import ByKind, class_of
 from actors.laws.pjm.score import RegulationScorer
 from actors.laws.service import Verdict
 from actors.plant.scenario import Scenario
 from actors.reports.award_summary import AwardSummary
+from actors.reports.connection import ConnectionSummary
 from actors.reports.settlement import Settlement
 from actors.reports.unit_summary import LISTED_VIOLATIONS, Departures, Group, Traced, UnitSummary
 from actors.series.trace import Row
 
 FUEL = "fuel_kw"
+PRICE = "grid.price_per_kwh"
+CONNECTION = "Grid connection"
 
 
 class Summary(ByKind):
@@ -46,6 +49,14 @@ class Summary(ByKind):
                 self.curves += [f"{label}.{curve}" for curve in self.awards[label].curves]
         self.curves += [f"{name}.{it}" for name, unit in self.units.items() for it in unit.curves]
         self._worked_out = [(unit, it) for unit in self.units.values() for it in unit.curves]
+        behind = topology.units_behind() if topology.trades else {}
+        self.connections = {
+            name: ConnectionSummary(name, run, {it: self.units[it] for it in units})
+            for name, units in behind.items()
+        }
+        if topology.is_priced:
+            self.curves.append(PRICE)
+            self._worked_out.append((self.connections[GRID], "price_per_kwh"))
         scorers = {
             n: a.scorer for n, a in self.awards.items() if isinstance(a.scorer, RegulationScorer)
         }
@@ -67,6 +78,8 @@ class Summary(ByKind):
         utc_s = self._start_utc_s + elapsed_s
         for unit in self.units.values():
             unit.add(elapsed_s, utc_s, self.latest or None, row)
+        for connection in self.connections.values():
+            connection.add(elapsed_s, utc_s, self.latest or None, row)
         for award in self.awards.values():
             award.add()
         for group in self.groups:
@@ -87,10 +100,13 @@ class Summary(ByKind):
     def verdicts(self) -> dict[str, Verdict]:
         """On the units that have no award of their own, by the heading of each kind."""
         plan = {"Plan": self.settlement.verdict()} if self.settlement else {}
-        return plan | {group.heading: group.verdict() for group in self.groups}
+        grid = {CONNECTION: self.connections[GRID].verdict()} if self.connections else {}
+        return plan | grid | {group.heading: group.verdict() for group in self.groups}
 
     def figures(self) -> dict[str, Any]:
-        listed = [violation for unit in self.units.values() for violation in unit.listed]
+        judged = [*self.units.values(), *self.connections.values()]
+        listed = [violation for it in judged for violation in it.listed]
+        sites = {name: it.figures() for name, it in self.connections.items()}
         scores = {
             label: {"service": award.kind, "score": award.scorer.score()}
             for label, award in self.awards.items()
@@ -103,10 +119,12 @@ class Summary(ByKind):
         }
         return {
             "duration_s": self.duration_s,
-            "violations": sum(unit.violations for unit in self.units.values()),
+            "violations": sum(it.violations for it in judged),
             "first_violations": sorted(listed, key=lambda v: v["elapsed_s"])[:LISTED_VIOLATIONS],
             "units": units,
             **({PORTFOLIO: scores[PORTFOLIO]} if PORTFOLIO in scores.keys() - units else {}),
+            **({GRID: sites.pop(GRID)} if sites else {}),
+            **({"sites": sites} if sites else {}),
             **{group.key: group.figures() for group in self.groups},
             **({"plan": self.settlement.figures()} if self.settlement else {}),
         }

@@ -14,6 +14,8 @@ from actors.series.trace import Row
 LISTED_VIOLATIONS = 100
 POWER_ROUNDING = 1e-3
 """Of a rating."""
+AT_REST = 0.01
+"""Of a rating. Less than this tells nothing of a price."""
 
 Judged = TypeVar("Judged")
 
@@ -40,6 +42,10 @@ class UnitSummary(Generic[Judged]):
     fuel_kw = energy_kwh = 0.0
     second: Second | None = None
     """The latest whole one, for the scorer of a unit that runs a service."""
+    price_per_kwh: float | None = None
+    """Under the rule `price`: the least price at which it would do what it does in this second."""
+    room_kw = 0.0, 0.0
+    """How far it could surely lower its output within a moment, and how far raise it."""
 
     @classmethod
     def of(cls, name: str, run: Traced) -> Self:
@@ -70,6 +76,10 @@ class UnitSummary(Generic[Judged]):
     def figures(self) -> dict[str, Any]:
         """Its entry under `units` of the summary."""
         raise NotImplementedError
+
+    def accounts(self) -> dict[str, float]:
+        """What adds up among the units of a kind: energies, and money."""
+        return {}
 
     def _judge(self, elapsed_s: int, judged: Judged) -> None:
         """Seconds in a row that break one rule are one violation."""

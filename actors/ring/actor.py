@@ -1,9 +1,9 @@
 """One unit's peer in a ring.
 
-A round is two laps. The `Token` gathers each unit's bid; the peer that it returns to applies the
-fleet's rule, and the `Plan` carries each unit its share. Rounds are opened by whichever peer is the
-last live one in the order. Every closed ring has one, and each part of a split ring its own, so
-there is no election and nothing to hand over.
+A round is two laps: the `Token` learns of the units, and the `Plan` gives each its share, as
+`rounds` has it. Rounds are opened by whichever peer is the last live one in the order. Every closed
+ring has one, and each part of a split ring its own, so there is no election and nothing to hand
+over.
 
 A round opens at every poll, which makes a lost token again. A lap that is no newer than the last
 one seen from its opener is dropped, and so is a token that comes home too late.
@@ -13,8 +13,10 @@ import math
 
 from msgspec import Struct
 
-from actors.laws.dispatch.fleets import AnyFleet, Planner
-from actors.messages import DispatchState, Hello, Here, Lap, Message, Offer, Plan, Share, Token
+from actors.laws.dispatch.fleets import AnyFleet
+from actors.laws.dispatch.price.auction import PriceTerms
+from actors.messages import DispatchState, Hello, Here, Lap, Message, Offer, Plan, Token
+from actors.ring.rounds import Rounds, Turns
 from actors.ring.successor import Successor
 from actors.runtime.actor import Actor, Host
 from actors.runtime.masters import shortage
@@ -44,7 +46,8 @@ class RingPeer(Actor):
         self._settings = settings
         self._successor = Successor(settings.peers, settings.rank, settings.pace)
         self._next: str | None = None
-        self._dispatcher: Planner | None = None
+        self._turns = Turns(settings.unit, settings.fleet, settings.pace)
+        self._rounds: Rounds | None = None
         self._offer: Offer | None = None
         self._passed: dict[tuple[type, int], _Passed] = {}
         self._closed_round_s = -math.inf
@@ -62,19 +65,23 @@ class RingPeer(Actor):
                 self._successor.hear(sender, message.quoted_at_s, self.host.now_s)
             case Offer() if not self._offer or message.taken_at_s >= self._offer.taken_at_s:
                 self._offer = message
-            case Token() if message.opener == self._settings.rank:
-                self._close(message)
-            case Lap() if message.opener != self._settings.rank and self._is_new(message):
-                self._pass(message)
+            case Lap() if message.opener == self._settings.rank:
+                self._come_home(message)
+            case Token() if self._is_new(message):
+                self._pass(self._add(message))
+            case Plan() if self._is_new(message):
+                self._pass(self._take(message))
 
     def state(self) -> DispatchState:
         now_s, plan = self.host.now_s, self._plan
         if now_s - self._plan_at_s > self._settings.pace.share_life_s:
             return DispatchState(now_s, 0, 0.0, self._next)
-        return DispatchState(now_s, len(plan.shares), plan.demand_kw, self._next)
+        units = plan.terms.units if plan.terms else len(plan.shares)
+        price = plan.terms.settled.price if isinstance(plan.terms, PriceTerms) else None
+        return DispatchState(now_s, units, plan.demand_kw, self._next, price)
 
     def _tick(self) -> None:
-        settings, now_s = self._settings, self.host.now_s
+        now_s = self.host.now_s
         self._greet()
         following, opens = self._successor.find(now_s)
         if following != self._next:
@@ -82,10 +89,10 @@ class RingPeer(Actor):
             self.host.log("info", f"passes to {following}" if following else "hears no other peer")
         self._repeat(now_s)
         if opens:
-            self._pass(Token(settings.rank, now_s, ()))
+            self._open(now_s)
         else:
-            self._dispatcher = None
-        self.review_troubles(shortage(self._dispatcher))
+            self._rounds = None
+        self.review_troubles(shortage(self._rounds.master if self._rounds else None))
 
     def _greet(self) -> None:
         hello = Hello(self.host.now_s)
@@ -109,33 +116,46 @@ class RingPeer(Actor):
         passed = self._passed.get((type(lap), lap.opener))
         return passed is None or lap.opened_at_s > passed.lap.opened_at_s
 
+    def _open(self, now_s: float) -> None:
+        settings, can_sum = self._settings, self._turns.can_sum
+        self._rounds = self._rounds or Rounds(settings.rank, settings.fleet, settings.pace, can_sum)
+        token = self._rounds.open(now_s)
+        # Where the order of turns counts, the opener's is the last, as its place in the order is.
+        self._pass(token if token.sums else self._add(token))
+
+    def _add(self, token: Token) -> Token:
+        now_s, offer = self.host.now_s, self._offer
+        if offer and now_s - offer.taken_at_s < self._settings.pace.patience_s:
+            return self._turns.add(token, offer, now_s)
+        return token
+
+    def _take(self, plan: Plan) -> Plan:
+        plan, share = self._turns.take(plan, self.host.now_s)
+        if share:
+            self._plan_at_s, self._plan = self.host.now_s, plan
+            self.host.send(self._settings.controller, share)
+        return plan
+
     def _pass(self, lap: Lap) -> None:
-        """Take this unit's turn, and send the lap on."""
-        settings, now_s, offer = self._settings, self.host.now_s, self._offer
-        if isinstance(lap, Plan):
-            if share := lap.shares.get(settings.unit):
-                self._plan_at_s, self._plan = now_s, lap
-                self.host.send(settings.controller, Share(now_s, *share))
-        elif (
-            isinstance(lap, Token) and offer and now_s - offer.taken_at_s < settings.pace.patience_s
-        ):
-            bids = (*lap.bids, (settings.unit, offer.taken_at_s, offer.bid))
-            lap = Token(lap.opener, lap.opened_at_s, bids)
+        now_s = self.host.now_s
         self._passed[type(lap), lap.opener] = _Passed(lap, now_s)
         if following := self._successor.find(now_s)[0]:
             self.host.send(following, lap)
-        elif isinstance(lap, Token) and lap.opener == settings.rank:
+        elif lap.opener == self._settings.rank:
+            self._come_home(lap)
+
+    def _come_home(self, lap: Lap) -> None:
+        if isinstance(lap, Token):
             self._close(lap)
+        elif isinstance(lap, Plan) and lap.terms:
+            self._take(lap)
 
     def _close(self, token: Token) -> None:
-        settings, now_s = self._settings, self.host.now_s
-        oldest_s = max(self._closed_round_s, now_s - settings.pace.share_life_s)
-        if not oldest_s < token.opened_at_s <= now_s:
+        now_s = self.host.now_s
+        oldest_s = max(self._closed_round_s, now_s - self._settings.pace.share_life_s)
+        if not (self._rounds and oldest_s < token.opened_at_s <= now_s):
             return
         self._closed_round_s = token.opened_at_s
-        dispatcher = self._dispatcher or settings.fleet.dispatcher(settings.pace.settle_s)
-        self._dispatcher = dispatcher
-        bids = {unit: bid for unit, _, bid in token.bids}
-        if plan := dispatcher.plan(bids, now_s, self.host.utc_s):
-            shares = {unit: (at_s, *plan[unit]) for unit, at_s, _ in token.bids if unit in plan}
-            self._pass(Plan(settings.rank, token.opened_at_s, dispatcher.demand_kw, shares))
+        token = self._add(token) if token.sums else token
+        if plan := self._rounds.close(token, now_s, self.host.utc_s):
+            self._pass(plan if plan.terms else self._take(plan))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from actors.laws.dispatch.bid import Bid
-from actors.laws.dispatch.fleets import Planner
+from actors.laws.dispatch.fleets import Master
 from actors.messages import Offer, Share
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.pace import Pace
@@ -12,7 +12,7 @@ from actors.runtime.pace import Pace
 _SHORT_FOR_S = 3.0
 
 
-def shortage(planner: Planner | None) -> dict[str, Trouble]:
+def shortage(planner: Master | None) -> dict[str, Trouble]:
     """A master's alarm, for a fleet that cannot give what it owes."""
     if not (planner and planner.warning):
         return {}
@@ -62,8 +62,9 @@ class Masters:
         oldest_s = self._host.now_s - self._pace.share_life_s
         return tuple(name for name, share in self._heard.items() if share.quoted_at_s <= oldest_s)
 
-    def _standing(self) -> tuple[str | None, float | None]:
-        return self._followed(), share.power_kw if (share := self.share()) else None
+    def _standing(self) -> tuple[object, ...]:
+        share = self.share()
+        return self._followed(), share and share.power_kw, share and share.call
 
     def _followed(self) -> str | None:
         oldest_s = self._host.now_s - self._pace.patience_s

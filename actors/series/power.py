@@ -26,6 +26,7 @@ def loads_kw(
     loads: Mapping[str, bool],
     rating_kw: float,
     base_kw: float | None = None,
+    among: str = "in plant.loads",
 ) -> dict[str, Series]:
     """`loads` says of each whether the file must have it. `base_kw` is that of a per-unit load."""
 
@@ -36,16 +37,16 @@ def loads_kw(
 
     return {
         name: to_series(job, table, column, scaled(column))
-        for name, column in _columns(job, table, loads).items()
+        for name, column in _columns(job, table, loads, among).items()
     }
 
 
-def _columns(job: Job, table: Table, loads: Mapping[str, bool]) -> dict[str, Column]:
+def _columns(job: Job, table: Table, loads: Mapping[str, bool], among: str) -> dict[str, Column]:
     told, needed = dict(job.options.columns), [name for name in loads if loads[name]] or list(loads)
     if job.options.column is not None:
         told.setdefault(needed[0], job.options.column)
     for name in told.keys() - loads.keys():
-        raise job.error(f'"{name}" is not in plant.loads. {suggest(name, loads)}')
+        raise job.error(f'"{name}" is not {among}. {suggest(name, loads)}')
     by_stem = {stem(column.name): column for column in reversed(table.columns)}
     found = {name: by_stem[stem(name)] for name in loads if stem(name) in by_stem}
     found |= {name: numeric(job, table, wanted) for name, wanted in told.items()}

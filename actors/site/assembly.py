@@ -7,13 +7,16 @@ from msgspec import Struct
 
 from actors.config.devices import watchdog_s
 from actors.config.layout import OBSERVERS, RING_MESSAGES, Place, driver
+from actors.config.levels import Level, gate_seat
 from actors.config.load import Config
-from actors.config.schema import STANDBY
+from actors.config.schema import GRID, STANDBY
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
 from actors.coordinator.scheduler import Scheduler, SchedulerSettings
 from actors.devices.profile import COURSES, Device, Profile
 from actors.ems.actor import Ems, EmsSettings
+from actors.gate.actor import Gate, GateSettings
 from actors.kinds import class_of
+from actors.laws.dispatch.fleets import AnyFleet
 from actors.laws.pjm.services import SIGNAL_LIFE_S
 from actors.laws.quantities import plausible_hz
 from actors.laws.timetable import Part
@@ -39,7 +42,11 @@ def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
     for link in config.layout.links:
         peers[link.source][link.target] = addresses[link.target]
         accepts[link.target][link.source] = link.messages
-    ring, cast = {peer: addresses[peer] for peer in config.layout.ring}, _Casting(config, parts)
+    cast = _Casting(config, parts)
+    groups: dict[str, dict[str, str]] = {}
+    for ring in (config.layout.ring, *config.layout.site_rings):
+        group = {peer: addresses[peer] for peer in ring}
+        groups |= dict.fromkeys(ring, group)
     devices: dict[str, dict[str, Device]] = defaultdict(dict)
     for name, device in config.devices.items():
         devices[driver(name)][name] = device
@@ -59,8 +66,8 @@ def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
                 phase=turns.get(place.unit or "", 0.0) + _PHASES.get(place.kind, 0.25),
                 peers=peers[place.name],
                 accepts=accepts[place.name],
-                group=ring if place.name in ring else {},
-                group_messages=RING_MESSAGES if place.name in ring else (),
+                group=groups.get(place.name, {}),
+                group_messages=RING_MESSAGES if place.name in groups else (),
                 devices=devices[place.name],
                 process=place.process,
                 server=config.layout.servers.get(place.name),
@@ -89,8 +96,13 @@ class _Casting:
             name: class_of(unit.kind, "cast")(name, site) for name, unit in topology.units.items()
         }
         self._parts = dict(parts)
-        self._ring = config.layout.ring
-        self._ranks = {peer: rank for rank, peer in enumerate(self._ring)}
+        rings = config.layout.ring, *config.layout.site_rings
+        self._seats = {peer: (ring, rank) for ring in rings for rank, peer in enumerate(ring)}
+        self._levels = {
+            master: level
+            for level in site.trades.levels.values()
+            for master in level.leaders or (f"{seat}.ring" for seat in level.members)
+        }
         self._fleet = site.portfolio or topology.fleet() or topology.pool()
         self._devices, self._refs = config.devices, topology.device_refs()
         self._pace = site.pace
@@ -99,6 +111,10 @@ class _Casting:
         fleet, pace = self._fleet, self._pace
         if place.kind == "meter":
             return Meter, self._meter(place, peers)
+        if place.kind == "gate":
+            return Gate, self._gate(place.name.partition(".")[0])
+        if level := self._levels.get(place.name):
+            return self._trading_master(place, level)
         if place.kind == "coordinator" and fleet:
             units = {self._topology.head(name): name for name in fleet.names}
             return Coordinator, CoordinatorSettings(
@@ -109,19 +125,36 @@ class _Casting:
             return Scheduler, SchedulerSettings(units=units, parts=self._parts)
         assert place.unit
         if place.kind == "ring" and fleet:
-            return RingPeer, RingSettings(
-                unit=place.unit,
-                controller=self._topology.head(place.unit),
-                peers=self._ring,
-                rank=self._ranks[place.name],
-                fleet=fleet,
-                pace=pace,
-            )
+            return RingPeer, self._peer(place, self._topology.head(place.unit), fleet)
         if place.kind == "ems":
             return Ems, self._ems(place.unit)
         if place.kind == "pcs":
             return Pcs, self._pcs(place.unit, peers)
         return self._casts[place.unit].head()
+
+    def _peer(self, place: Place, controller: str, fleet: AnyFleet) -> RingSettings:
+        seat, (peers, rank) = place.name.partition(".")[0], self._seats[place.name]
+        return RingSettings(
+            unit=seat, controller=controller, peers=peers, rank=rank, fleet=fleet, pace=self._pace
+        )
+
+    def _trading_master(self, place: Place, level: Level) -> tuple[type[Actor], Struct]:
+        fleet = self._site.trades.fleets[level.name]
+        if not level.leaders:
+            return RingPeer, self._peer(
+                place, level.members[place.name.partition(".")[0]].actor, fleet
+            )
+        units = {it.actor: seat for seat, it in level.members.items()}
+        return Coordinator, CoordinatorSettings(
+            name=place.name, units=units, fleet=fleet, pace=self._pace
+        )
+
+    def _gate(self, site: str) -> GateSettings:
+        trades = self._site.trades
+        return GateSettings(
+            below=trades.of_seat(trades.levels[site], gate_seat(site)),
+            above=trades.of_seat(trades.levels[GRID], site),
+        )
 
     def _pcs(self, name: str, peers: tuple[str, ...]) -> PcsSettings:
         unit = self._topology.units[name]
@@ -158,6 +191,7 @@ class _Casting:
             lead_s=notice.lead_s if notice else 0.0,
             range_kw=self._topology.order_range_kw(name),
             signal_lasts_s=(service.signal_lasts_s or 0.0) if service else SIGNAL_LIFE_S,
+            declares_share=self._topology.leeway(name) is not None,
         )
 
     def _meter(self, place: Place, listeners: tuple[str, ...]) -> MeterSettings:

@@ -11,6 +11,7 @@ from actors.controller.machine import MachineSettings
 from actors.links.ems_map import QUANTITIES
 from actors.runtime.actor import Actor
 from actors.runtime.pace import Pace
+from actors.site.trading import Trades
 
 LARGEST = 1e9
 _PLAUSIBLE_RATINGS = 2.0
@@ -31,6 +32,7 @@ class WholeSite:
         self.planned = topology.planned
         self.services = topology.services()
         self.portfolio = topology.portfolio()
+        self.trades = Trades(topology, self.pace)
         ratings_kw = sum(unit.power_kw for unit in topology.units.values())
         self._most_kw = topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
 

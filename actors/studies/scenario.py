@@ -1,7 +1,7 @@
 """Makes the scenario of a run, from its topology and its input files."""
 
 import math
-from datetime import datetime
+from collections.abc import Collection, Iterator
 from statistics import fmean
 
 from actors.config.load import Config
@@ -17,19 +17,22 @@ from actors.plant.grid import (
     SeededGrid,
     ShapedGrid,
 )
-from actors.plant.load import SteppedLoad
+from actors.plant.load import SteppedLoad, time_of_day_s
 from actors.plant.rig import Rig
 from actors.plant.scenario import Scenario
 from actors.plant.signal import RecordedSignal, SeededSignal, SlowedSignal
 from actors.series.frequency import frequency_hz
 from actors.series.options import Job, input_job
-from actors.series.power import loads_kw
+from actors.series.power import loads_kw, stem
+from actors.series.series import Series
 from actors.series.signal import signal
 from actors.series.table import Table
 from actors.site.schedules import own_plan
 from actors.studies.playback import read_input, read_recording, span
 
 _FEWEST_LOGGED_ROWS = 20
+_NIGHT = 0.02
+"""Of its rating, what an inverter may draw while it gives nothing."""
 _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
 """Taipower's qualification tests: a minute up and a minute down, with rests at the ends."""
 
@@ -79,11 +82,12 @@ def prepare(config: Config, seed: int) -> Scenario:
         scenario.sources.append(f"frequency made from seed {seed}")
     if given := [name for name in ("loads", "load") if name in config.inputs]:
         _play_loads(scenario, topology, _job(config, given[-1]))
-    elif topology.engines.keys() - topology.planned.keys():
+    elif topology.trades or topology.engines.keys() - topology.planned.keys():
         scenario.sources.append("the topology's loads")
         scenario.sample_s = 0.0
-    wall = datetime.fromtimestamp(scenario.start_utc_s, site.zone)
-    day_s = 3600 * wall.hour + 60 * wall.minute + wall.second
+    if "available" in config.inputs:
+        _play_available(scenario, topology, _job(config, "available"))
+    day_s = time_of_day_s(scenario.start_utc_s, site.zone)
     scenario.loads = {
         name: scenario.loads.get(name)
         or SteppedLoad.planned(load.demand_kw, load.linear, day_s if load.daily else None)
@@ -140,16 +144,56 @@ def _recorded_signal(
 
 
 def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
-    if not topology.plant.loads:
+    flexible = [n for n, it in topology.units.items() if it.runs_by_itself and it.range_kw[0]]
+    if not (topology.plant.loads or flexible):
         raise InputError(f"{job.path}: the topology has no plant.loads for it to drive. Add some.")
     table = read_input(job, topology)
     metered = {topology.units[name].load_name for name in topology.engines}
     rating_kw = fmean(unit.power_kw for unit in topology.units.values())
+    metered -= {None} if topology.trades else set()
     needed = {
         name: name in metered or (name == "load" and not metered) for name in topology.plant.loads
     }
+    needed |= dict.fromkeys(flexible, False)
     base_kw = topology.plant.grid.base_kw if topology.plant.grid else None
-    loads = loads_kw(job, table, needed, rating_kw, base_kw)
+    if len(topology.plant.loads) == 1 and flexible and not _names_any(job, table, flexible):
+        needed = {name: it for name, it in needed.items() if name not in flexible}
+    for name, load in _played(
+        scenario, topology, job, table, loads_kw(job, table, needed, rating_kw, base_kw)
+    ):
+        (scenario.potentials if name in flexible else scenario.loads)[name] = load
+
+
+def _names_any(job: Job, table: Table, names: Collection[str]) -> bool:
+    stems = {stem(column.name) for column in table.columns}
+    return any(name in job.options.columns or stem(name) in stems for name in names)
+
+
+def _play_available(scenario: Scenario, topology: Topology, job: Job) -> None:
+    sources = {n: it for n, it in topology.units.items() if it.runs_by_itself and it.range_kw[1]}
+    if not sources:
+        raise InputError(
+            f"{job.path}: the topology has no sun or wind for it to drive. Try vpp-mixed."
+        )
+    table, rating_kw = read_input(job, topology), fmean(it.power_kw for it in sources.values())
+    found = loads_kw(
+        job, table, dict.fromkeys(sources, False), rating_kw, among="a pv or wind unit"
+    )
+    for name, series in found.items():
+        if min(series.values, default=0) < -_NIGHT * (rating_kw := sources[name].power_kw):
+            job.note(f"{name} has values below zero, which count as nothing")
+        if max(series.values, default=0) > rating_kw:
+            job.note(f"{name} has values above its rating, {rating_kw:g} kW, which count as that")
+    if unnamed := [name for name in sources if name not in found]:
+        job.note(
+            f"has no column for {', '.join(unnamed[:5])}, so the topology's weather stands there"
+        )
+    scenario.potentials.update(_played(scenario, topology, job, table, found))
+
+
+def _played(
+    scenario: Scenario, topology: Topology, job: Job, table: Table, loads: dict[str, Series]
+) -> Iterator[tuple[str, SteppedLoad]]:
     # Rows at uneven times, or at times since the start, are steps. Only a log can miss rows.
     is_even = table.rows >= max(_FEWEST_LOGGED_ROWS, 10 * len(table.gaps))
     is_log = is_even and table.anchor == "utc"
@@ -157,7 +201,7 @@ def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
     lead_s = _place(scenario, topology, job, table, hold_s if is_log else None)
     for name, series in loads.items():
         blanks = is_log or (is_even and len(series.values) < len(table.times_s))
-        scenario.loads[name] = SteppedLoad(series, lead_s, has_gaps=blanks)
+        yield name, SteppedLoad(series, lead_s, has_gaps=blanks)
 
 
 def _place(

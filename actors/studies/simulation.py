@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from actors.config.load import Config
 from actors.laws.quantities import clamp
+from actors.links.ems_map import SHARE
 from actors.plant.device import is_plain
 from actors.plant.scenario import Scenario
 from actors.plant.world import Plant
@@ -40,18 +41,29 @@ class Simulation:
         )
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self._next_row_s = 0
+        markets = self.plant.markets.items()
+        self._listening = [(f"{unit}.ems", it) for unit, it in markets if it.hears_share]
 
     def run_until(self, elapsed_s: float) -> None:
         run_until, add, row = self.fleet.clock.run_until, self.recorder.add, self.plant.row
         talking = [(f"{unit}.ems", it) for unit, it in self.plant.markets.items() if not it.is_idle]
         while (second := self._next_row_s) < elapsed_s:
             run_until(second)
+            if self._listening:
+                self._hear_shares()
             add(second, row(second))
             for name, market in talking:
                 if server := self.fleet.server(name):
                     market.exchange(second, server)
             self._next_row_s += 1
         run_until(elapsed_s)
+        self._hear_shares()
+
+    def _hear_shares(self) -> None:
+        """A live market asks ten times a second, so has heard any that an output can answer."""
+        for name, market in self._listening:
+            if server := self.fleet.server(name):
+                market.hear_share(server.read(SHARE.address, SHARE.count))
 
 
 def virtual_devices(config: Config, plant: Plant, wired: Collection[str]) -> dict[str, AnyDevice]:

@@ -14,6 +14,7 @@ from actors.config.typed import Fault
 from actors.config.unit import UnitTable
 from actors.devices.charging import HASHED, Point, Station
 from actors.devices.profile import Device
+from actors.laws.dispatch.lot import Price
 from actors.laws.quantities import Percent
 from actors.laws.v2g.droop import SocWindow, Support
 from actors.laws.v2g.forecast import AreaType
@@ -73,6 +74,7 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
     ocpp: Ocpp
     chargers: Annotated[dict[ChargerId, Charger], Meta(min_length=1)]
     assumed: Assumed = Assumed()
+    defer_above_per_kwh: Price | None = None
     plant: SimulatedArea = SimulatedArea()
 
     head_role: ClassVar[str] = "parking"

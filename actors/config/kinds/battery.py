@@ -12,6 +12,7 @@ from actors.config.typed import Fault
 from actors.config.unit import UnitTable
 from actors.devices.profile import Device, Role
 from actors.laws.catalogue import AnyService
+from actors.laws.dispatch.lot import Price
 from actors.laws.pjm.planned import Planned
 from actors.laws.quantities import Percent, Positive
 from actors.laws.service import Unit
@@ -45,7 +46,10 @@ class Battery(UnitTable, frozen=True, kw_only=True, tag="battery"):
     bms: DeviceRef | None = None
     ems: EmsLink | None = None
     service: AnyService | None = None
-    """With none, it shares that of `dispatch`."""
+    """With none, it shares that of `dispatch`, or only serves its site."""
+    charge_below_per_kwh: Price | None = None
+    discharge_above_per_kwh: Price | None = None
+    ready_soc_pct: Percent | None = None
     plant: SimulatedBattery = SimulatedBattery()
 
     section: ClassVar[Section] = Section.SERVICES
@@ -114,6 +118,19 @@ class Battery(UnitTable, frozen=True, kw_only=True, tag="battery"):
             yield "charge_kw", f"is below power_kw, {self.power_kw:g}. {cure}"
         if self.soc_min_pct >= self.soc_max_pct:
             yield "soc_min_pct", f"is not below soc_max_pct, {self.soc_max_pct:g}. Lower it."
+        below, above = self.charge_below_per_kwh, self.discharge_above_per_kwh
+        if below is not None and above is not None and below > above:
+            yield "charge_below_per_kwh", f"is above discharge_above_per_kwh, {above:g}. Lower it."
+        ready_pct = self.ready_soc_pct
+        if ready_pct is not None and not self.soc_min_pct <= ready_pct <= self.soc_max_pct:
+            yield (
+                "ready_soc_pct",
+                f"is beyond {self.soc_min_pct:g} to {self.soc_max_pct:g} %. Move it.",
+            )
+
+    def price_faults(self) -> Iterator[Fault]:
+        if not self.service and self.charge_below_per_kwh is None:
+            yield "charge_below_per_kwh", "is missing, so nothing would ever charge it. Add it."
 
     def warnings(self, meter: Device | None) -> Iterator[str]:
         gives_power = meter and (meter.profile.sunspec or "power_kw" in meter.profile.read)

@@ -12,6 +12,7 @@ from actors.config.tables import DeviceRef, EmsLink, Name, Size
 from actors.config.typed import Fault
 from actors.config.unit import UnitTable
 from actors.devices.profile import Device, Profile, ReadName
+from actors.laws.dispatch.lot import MOST_PRICE
 from actors.laws.engine import Engine
 from actors.laws.quantities import NotNegative, Percent
 from actors.laws.volt_var import VoltVar
@@ -36,6 +37,7 @@ class Generator(UnitTable, frozen=True, kw_only=True, tag="generator"):
     min_down_s: NotNegative = 0.0
     safe_power_kw: float = 0.0
     law: Literal["own-load", "full", "plan"] = "own-load"
+    fuel_per_kwh: Annotated[float, Meta(ge=0, le=1e4)] | None = None
     volt_var: VoltVar | None = None
     meter: DeviceRef | None = None
     standby_meter: DeviceRef | None = None
@@ -104,6 +106,21 @@ class Generator(UnitTable, frozen=True, kw_only=True, tag="generator"):
 
     def faults(self) -> Iterator[Fault]:
         return generator_faults(self)
+
+    def price_faults(self) -> Iterator[Fault]:
+        if self.fuel_per_kwh is None:
+            yield (
+                "fuel_per_kwh",
+                "is missing, and its price rests on it. Add what a kWh of fuel costs.",
+            )
+        elif (
+            self.engine.fuel_kw(self.engine.min_kw) / self.engine.min_kw * self.fuel_per_kwh
+            > MOST_PRICE
+        ):
+            yield (
+                "fuel_per_kwh",
+                f"makes a kWh cost over {MOST_PRICE:,.0f}. Give all prices in thousands.",
+            )
 
     def profile_faults(self, pcs: Profile) -> Iterator[Fault]:
         why = "its controller only starts and stops it"

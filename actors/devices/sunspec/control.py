@@ -13,9 +13,10 @@ from actors.devices.sunspec.models import Model, block_of, points
 
 _WATTS, _PERCENT, _VARS = 1, 0, 4
 _BOTH_LIMITS, _FROM_GRID = 3, 1
-_ESSENTIAL = ("WSetEna", "WSetMod", "StorCtl_Mod")
+_ESSENTIAL = ("WSetEna", "WSetMod", "StorCtl_Mod", "WMaxLimPctEna")
 """Without these, a setpoint does not act."""
 _TIMERS = ("WSetRvrtTms", "InOutWRte_RvrtTms")
+_CAP_TIMER = "WMaxLimPctRvrtTms"
 _GIVEN_BACK = {
     124: ("ChaGriSet", "InOutWRte_WinTms", "InOutWRte_RmpTms"),
     123: ("WMaxLimPct", "WMaxLimPct_RvrtTms", "WMaxLim_Ena"),
@@ -118,8 +119,10 @@ def _overlap(first: list[Request], second: list[Request]) -> bool:
 
 
 class Commander:
-    def __init__(self, control: Control, sign: int) -> None:
+    def __init__(self, control: Control, sign: int, *, only_caps: bool = False) -> None:
+        """With `only_caps`, a setpoint is the most that the device may give."""
         self.control = control
+        self.only_caps = only_caps
         self.discharge_rating_kw: float | None = None
         """Of model 124, which itself gives only the rating for charging."""
         self._sign = sign
@@ -131,7 +134,7 @@ class Commander:
         has, number = self.control.has, self.control.model.number
         if number == 124:
             return "OutWRte" if all(map(has, ("OutWRte", "InWRte", "StorCtl_Mod"))) else None
-        if number == 123:
+        if number == 123 or self.only_caps:
             return "WMaxLimPct" if rating_kw and has("WMaxLimPct") else None
         return "WSet" if has("WSet") else "WSetPct" if rating_kw and has("WSetPct") else None
 
@@ -139,14 +142,15 @@ class Commander:
     def has_watchdog(self) -> bool:
         """Its timer counts only while it reads back."""
         settings = self.control.settings
+        timers = (_CAP_TIMER,) if self.only_caps else _TIMERS
         return any(
-            self.control.has(it) and not (it in settings and settings[it].is_lost) for it in _TIMERS
+            self.control.has(it) and not (it in settings and settings[it].is_lost) for it in timers
         )
 
     @property
     def troubles(self) -> dict[str, str]:
         found = {name: it.trouble for name, it in self.control.settings.items() if it.trouble}
-        for timer in (it for it in _TIMERS if it in found):
+        for timer in (it for it in (*_TIMERS, _CAP_TIMER) if it in found):
             found[timer] += ". Until then it has no watchdog"
         if self._reactive_trouble:
             found["reactive"] = self._reactive_trouble
@@ -175,6 +179,11 @@ class Commander:
             # Its reversion would lift the cap to full power, so is switched off.
             commands = [{"WMaxLimPct": max(_pct(power_kw, full_kw), 0)}, {"WMaxLim_Ena": 1}]
             arm, enable = [{"WMaxLimPct_RvrtTms": 0}], []
+        elif self.only_caps:
+            most_pct, safe_pct = (abs(_pct(kw, full_kw)) for kw in (power_kw, fallback_kw))
+            commands, enable = [{"WMaxLimPct": most_pct}], [{"WMaxLimPctEna": 1}]
+            arm = [{"WMaxLimPctRvrt": safe_pct}, {"WMaxLimPctEnaRvrt": 1}]
+            arm.append({"WMaxLimPctRvrtTms": life_s})
         elif control.has("WSet") or not control.has("WSetPct"):
             full_kw = math.inf if control.has("WSet") else None
             commands = [{"WSetMod": _WATTS, "WSet": 1000 * power_kw if full_kw else 0.0}]

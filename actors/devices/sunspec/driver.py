@@ -22,6 +22,7 @@ _SOC_S = 0.45
 """Between two reads of the SoC, the controller counts what its setpoints do to it."""
 _FIRST_RESCAN_S, _SLOWEST_RESCAN_S = 0.5, 10.0
 _BEATS = {715: "ControllerHb", 802: "CtrlHb"}
+_CONTROLS = {"source": (704, 124, 123), "capped": (704, 123)}
 _IDENTITY = {"manufacturer": "Mn", "model": "Md", "version": "Vr", "serial": "SN"}
 
 _Reads = list[tuple[Model, Block]]
@@ -238,7 +239,7 @@ class SunSpec:
         if self._device.profile.write or self._device.profile.constants:
             await self._listed.write(values)
         # A generator's cap is its safe output. A battery is given back to its own mode.
-        if values.get("is_last") and self._device.role != "source":
+        if values.get("is_last") and self._device.role not in _CONTROLS:
             with suppress(DeviceError):
                 await commander.control.put_back()
 
@@ -266,11 +267,13 @@ class SunSpec:
         self._slow = [self._headed(models[number], block) for number, block in blocks if block]
         await self._read_limits()
         # Model 123 only caps output, and its cap never lapses.
-        numbers = (704, 124, 123) if device.role == "source" else (704, 124)
+        numbers = _CONTROLS.get(device.role, (704, 124))
         for number in [device.profile.control_model] if device.profile.control_model else numbers:
             if self._is_standard and number in models and not self.commander:
                 await (control := Control(self._port, models[number])).refresh()
-                commander = Commander(control, device.profile.sign)
+                commander = Commander(
+                    control, device.profile.sign, only_caps=device.role == "capped"
+                )
                 self.commander = commander if commander.way(self._limits.get("rating_kw")) else None
         for number in (n for n in _BEATS if n in models and not self._beat):
             await (control := Control(self._port, models[number])).refresh()
@@ -294,7 +297,7 @@ class SunSpec:
                 charge_kw = (control.scaled("WChaMax") or 0) / 1000
                 narrow(limits, "max_charge_kw", charge_kw)
                 narrow(limits, "max_discharge_kw", charge_kw and (discharge_kw or charge_kw))
-            elif control.known.get("WMaxLimPctEna") == 1:
+            elif control.known.get("WMaxLimPctEna") == 1 and not commander.only_caps:
                 caps.append(control.scaled("WMaxLimPct"))
         self._troubles.pop("cap", None)
         lowest_pct = min((it for it in caps if it is not None), default=None)

@@ -25,6 +25,8 @@ class Areas(Struct, frozen=True, kw_only=True, tag=True):
 
 
 class Pool:
+    price: float | None = None
+
     def __init__(self, areas: Areas, settle_s: float) -> None:
         self.demand_kw = 0.0
         self.warning: str | None = None

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from actors.laws.dispatch.lot import Lot
 from actors.laws.engine import Engine
 from actors.laws.quantities import Real
 
@@ -45,6 +46,8 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     """Its setpoints are worked out, and not written."""
     last_resort: bool = False
     """A battery that is given only what the others cannot carry."""
+    lot: Lot | None = None
+    """Its curve of kW against price. Without one, its output counts as part of the site's load."""
 
 
 def without_shadows(bids: Mapping[str, Bid], *, keeps_output: bool) -> Mapping[str, Bid]:
@@ -57,9 +60,13 @@ def without_shadows(bids: Mapping[str, Bid], *, keeps_output: bool) -> Mapping[s
         return bids
     held = dict(bids)
     for name in shadows:
-        held_kw = max(0.0, bids[name].power_kw or 0.0) if keeps_output else 0.0
-        held[name] = replace(bids[name], lowest_kw=held_kw, highest_kw=held_kw)
+        held[name] = held_at(bids[name], bids[name].power_kw if keeps_output else 0.0)
     return held
+
+
+def held_at(bid: Bid, power_kw: float | None) -> Bid:
+    held_kw = max(0.0, power_kw or 0.0)
+    return replace(bid, lowest_kw=held_kw, highest_kw=held_kw)
 
 
 class Span(NamedTuple):

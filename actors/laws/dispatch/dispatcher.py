@@ -1,8 +1,6 @@
 """From the bids of the units that are heard, to each one's output."""
 
-from collections import deque
 from collections.abc import Mapping, Sequence
-from statistics import median_low
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -12,14 +10,11 @@ from actors.laws.dispatch.bid import EPSILON_KW, Allotment, Bid, Span, without_s
 from actors.laws.dispatch.commitment import Commitment
 from actors.laws.dispatch.roll import Roll
 from actors.laws.dispatch.simple import by_band, by_priority, place, respect_minimums
+from actors.laws.dispatch.unmetered import Unmetered
 from actors.laws.engine import Engine
 from actors.laws.windows import Window, by_quarter_kw, quarter_at
 
 Rule = Literal["priority", "band", "optimal"]
-
-_UNMETERED_S = 10.0
-"""Meters are not read at one instant. A median over this long outvotes a ramp's skew."""
-_METER_ROUNDING = 1e-5
 
 
 class Fleet(Struct, frozen=True, kw_only=True, tag=True):
@@ -47,6 +42,8 @@ class Fleet(Struct, frozen=True, kw_only=True, tag=True):
 class Dispatcher:
     """What it remembers only steadies it. Another can take over from the bids alone."""
 
+    price: float | None = None
+
     def __init__(self, fleet: Fleet, settle_s: float) -> None:
         self.demand_kw = 0.0
         """What the units of the latest plan had to give between them."""
@@ -55,8 +52,7 @@ class Dispatcher:
         self._roll = Roll(fleet.engines, settle_s)
         self._rating_kw = sum(engine.power_kw for engine in fleet.engines.values())
         self._planned_kw: dict[str, float] = {}
-        self._unmetered: deque[tuple[float, float]] = deque()
-        self._metered: list[bool] = []
+        self._unmetered = Unmetered(self._rating_kw)
         self._commitment = Commitment(fleet.switch_after_s)
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
@@ -93,25 +89,12 @@ class Dispatcher:
         }
 
     def _unmetered_kw(self, bids: Sequence[Bid], now_s: float) -> float:
-        """The loads and losses that only the grid meter sees. A part of a fleet cannot tell."""
-        samples = self._unmetered
         imports_kw = [bid.import_kw for bid in bids if bid.import_kw is not None]
         powers_kw = [bid.power_kw for bid in bids if bid.power_kw is not None]
-        if not imports_kw or len(powers_kw) < len(self._fleet.engines):
-            samples.clear()
-            return 0.0
-        # A load whose meter comes back must not be counted a second time, among the unmetered.
-        if (metered := [bid.load_kw is not None for bid in bids]) != self._metered:
-            self._metered = metered
-            samples.clear()
-        loads_kw = sum(bid.load_kw or 0.0 for bid in bids)
-        samples.append((now_s, imports_kw[0] + sum(powers_kw) - loads_kw))
-        while samples[0][0] < now_s - _UNMETERED_S:
-            samples.popleft()
-        if now_s - samples[0][0] < _UNMETERED_S / 2:
-            return 0.0
-        found_kw = median_low(kw for _, kw in samples)
-        return found_kw if abs(found_kw) > _METER_ROUNDING * self._rating_kw else 0.0
+        sample_kw = None
+        if imports_kw and len(powers_kw) == len(self._fleet.engines):
+            sample_kw = imports_kw[0] + sum(powers_kw) - sum(bid.load_kw or 0.0 for bid in bids)
+        return self._unmetered.kw(sample_kw, [bid.load_kw is not None for bid in bids], now_s)
 
 
 def _present_kw(bid: Bid) -> float:

@@ -1,21 +1,76 @@
 """Every kind of fleet that a coordinator or a ring can run."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from actors.laws.dispatch.areas import Areas
 from actors.laws.dispatch.bid import Allotment, Bid
 from actors.laws.dispatch.dispatcher import Fleet
 from actors.laws.dispatch.portfolio import Portfolio
+from actors.laws.dispatch.price.auction import Auction, PricedFleet, PriceTerms
+from actors.laws.dispatch.price.seat import Auctioneer, Called, PriceSeat
+from actors.laws.dispatch.price.sums import PriceSums
+from actors.laws.dispatch.teas import BandOpener, BandSeat, BandSums, BandTerms
 
-AnyFleet = Fleet | Portfolio | Areas
+AnyFleet = Fleet | Portfolio | Areas | PricedFleet
+Sums = BandSums | PriceSums
+Terms = BandTerms | PriceTerms
+"""What the first and the second lap carry, in a ring whose peers decide for themselves."""
 
 
-class Planner(Protocol):
-    """What a fleet's `dispatcher` gives."""
-
-    demand_kw: float
+class Master(Protocol):
     warning: str | None
     """That the units of the latest plan cannot give what is owed."""
 
-    def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]: ...
+
+class Planner(Master, Protocol):
+    """It sees every bid."""
+
+    demand_kw: float
+    price: float | None
+
+    def plan(
+        self, bids: Mapping[str, Bid], now_s: float, utc_s: float
+    ) -> Mapping[str, Allotment | Called]: ...
+
+
+class Seat(Protocol):
+    """A peer's own part of a rule. What `add` gives beside the sums comes back to `take`."""
+
+    @property
+    def adds_to(self) -> type: ...
+
+    def add(self, sums: Any, bid: Bid) -> tuple[Sums, Any]: ...
+
+    def take(self, terms: Any, turn: Any) -> tuple[Terms, Allotment | Called]: ...
+
+
+class Opener(Master, Protocol):
+    """It sees only sums."""
+
+    def open(self) -> Sums: ...
+
+    def close(self, sums: Any, opened_at_s: float, now_s: float, utc_s: float) -> Terms | None: ...
+
+
+def planner_of(fleet: AnyFleet, settle_s: float) -> Planner:
+    if isinstance(fleet, PricedFleet):
+        return Auctioneer(fleet, settle_s)
+    return fleet.dispatcher(settle_s)
+
+
+def seat_of(fleet: AnyFleet, name: str) -> Seat | None:
+    """None under a rule that needs every bid in one place."""
+    if isinstance(fleet, PricedFleet):
+        return PriceSeat(name, fleet)
+    if isinstance(fleet, Fleet) and fleet.rule == "band":
+        return BandSeat(name, fleet.engines[name])
+    return None
+
+
+def opener_of(fleet: AnyFleet, settle_s: float) -> Opener:
+    """For a fleet that has seats."""
+    if isinstance(fleet, PricedFleet):
+        return Auction(fleet, settle_s)
+    assert isinstance(fleet, Fleet)
+    return BandOpener(fleet, settle_s)

@@ -46,6 +46,8 @@ class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
 
 
 class Sharer:
+    price: float | None = None
+
     def __init__(self, portfolio: Portfolio, settle_s: float) -> None:
         self.demand_kw = 0.0
         self.warning: str | None = None

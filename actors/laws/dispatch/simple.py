@@ -31,12 +31,16 @@ def by_priority(
     return outputs_kw
 
 
+def band_of(span: Span) -> tuple[float, float]:
+    """As much of its best band as it can give just now."""
+    low_kw, high_kw = _best_band_kw(span.engine)
+    lowest_kw, highest_kw = span.lowest_kw, span.highest_kw
+    return clamp(low_kw, lowest_kw, highest_kw), clamp(high_kw, lowest_kw, highest_kw)
+
+
 def by_band(spans: Sequence[Span], loads_kw: Sequence[float], demand_kw: float) -> list[float]:
     """In ring order, each unit keeps what fits its best band and passes on the rest."""
-    bands_kw = [
-        [clamp(edge_kw, span.lowest_kw, span.highest_kw) for edge_kw in _best_band_kw(span.engine)]
-        for span in spans
-    ]
+    bands_kw = list(map(band_of, spans))
     outputs_kw, rest_kw = list(loads_kw), demand_kw - sum(loads_kw)
     for _lap in range(2):
         for unit, band_kw in enumerate(bands_kw):

@@ -52,7 +52,7 @@ class ContainmentScorer:
 
     def add(self, second: Second) -> tuple[float, ...] | None:
         hour, quarters = self._hours.at(second.utc_s), self._corridor.quarters
-        hour.traded_kws += abs(second.base_kw)
+        hour.traded_kws += abs(second.base_kw - second.share_kw)
         hour.owed_s += 1
         frequency_hz = within(second.frequency_hz, *self._plausible_hz)
         if frequency_hz is None or not second.has_output:

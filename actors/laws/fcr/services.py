@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from actors.laws.base_points import BasePoints, fits
 from actors.laws.fcr.law import Containment
@@ -12,6 +12,7 @@ from actors.laws.fcr.score import ContainmentScorer
 from actors.laws.fcr.terms import OVER_FULFILMENT, Terms
 from actors.laws.quantities import Award, NotNegative, Percent
 from actors.laws.service import Law, Memory, Notice, Scorer, Service, Unit
+from actors.laws.storage import Storage
 
 _Points = tuple[tuple[float, float], ...]
 
@@ -41,6 +42,10 @@ Preset = Literal[
 _SPARE_SHARE = 0.25
 _SLACK_SHARE = 0.1
 """Management leaves alone a SoC that is this share of the window from its middle."""
+_LEEWAY_SHARE, _SHARED_SLACK_SHARE = 0.35, 0.4
+"""The same for the SoCs that a site may use, and for management that leaves those to it."""
+_KEPT_S = 900.0
+"""Beside a site, a plain curve keeps this long at its award in hand, either way."""
 _GERMAN_KWH_PER_KW = 0.917
 
 
@@ -50,6 +55,24 @@ class _Containing(Service, frozen=True, kw_only=True):
 
     def peak_kw(self, unit: Unit) -> float:
         return self.award_kw
+
+    def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
+        terms = self._terms(unit)
+        most_kw = self.award_kw * (OVER_FULFILMENT if terms.over_fulfil else 1)
+        return most_kw * max(0, terms.curve[0][1]) / 100, most_kw * max(
+            0, -terms.curve[-1][1]
+        ) / 100
+
+    def leeway(self, unit: Unit) -> Storage | None:
+        terms = self._terms(unit)
+        terms = structs.replace(terms, min_activation_s=terms.min_activation_s or _KEPT_S)
+        lowest_pct, highest_pct = terms.window_pct()
+        if lowest_pct >= highest_pct:
+            return None
+        margin_pct = (0.5 - _LEEWAY_SHARE) * (highest_pct - lowest_pct)
+        return structs.replace(
+            unit.storage, min_pct=lowest_pct + margin_pct, max_pct=highest_pct - margin_pct
+        )
 
     def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
         slack_kw = self.award_kw * self.tolerance_pct / 100
@@ -61,10 +84,8 @@ class _Containing(Service, frozen=True, kw_only=True):
         if notice := self.notice:
             lowest_pct, highest_pct = terms.window_pct()
             most_kw = self.award_kw * (OVER_FULFILMENT if terms.over_fulfil else 1)
-            aim_pct, slack_pct = (
-                (lowest_pct + highest_pct) / 2,
-                _SLACK_SHARE * (highest_pct - lowest_pct),
-            )
+            slack = _SHARED_SLACK_SHARE if unit.serves_its_site else _SLACK_SHARE
+            aim_pct, slack_pct = (lowest_pct + highest_pct) / 2, slack * (highest_pct - lowest_pct)
             base_points = BasePoints(
                 notice, unit.storage, unit.power_kw - most_kw, aim_pct, slack_pct
             )

@@ -42,6 +42,9 @@ class _Reserve(Service, frozen=True, kw_only=True):
     def peak_kw(self, unit: Unit) -> float:
         return self.award_kw or unit.power_kw
 
+    def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
+        return self.peak_kw(unit), 0.0
+
     def recharge_kw(self, unit: Unit, soc_pct: float) -> float:
         need = clamp((unit.storage.max_pct - soc_pct) / _TOP_UP_PCT - 1, 0.0, 1.0)
         return -need * self.recharge_pct / 100 * self.peak_kw(unit) + 0.0

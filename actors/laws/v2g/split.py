@@ -77,6 +77,8 @@ class Split:
         self.highest_kw = min(self._sums_kw[0] + self._sums_kw[1], export_kw - self.usual_kw)
         self.lowest_kw = -min(self._sums_kw[2], max(0.0, import_kw + self.usual_kw))
         """These two count from the usual power."""
+        self.spare_kw = self._sums_kw[0]
+        """The charging that can wait."""
 
     def powers_kw(self, response_kw: float) -> list[tuple[float, bool]]:
         """Each car's, and whether support has moved it. None discharges while another can ease."""

@@ -8,6 +8,7 @@ from actors.config.load import Config
 from actors.config.realism import IDEAL
 from actors.config.schema import Topology
 from actors.devices.block import Values
+from actors.laws.service import NoService
 from actors.plant.battery import SimulatedPcs
 from actors.plant.bench import Bench
 from actors.plant.equipment import SimulatedEquipment
@@ -49,13 +50,15 @@ class BatteryRig(Rig):
 
     def _add_market(self) -> Market:
         name, bench, topology = self.name, self.bench, self.bench.config.topology
-        service = bench.services[name][0]
+        service = bench.services[name][0] if name in bench.services else NoService()
+        has_share = topology.leeway(name) is not None
         self.signal = bench.inputs.signal if service.signal_lasts_s else None
         self.columns += ["order_active", "order_kw"]
-        if service.notice:
-            self.columns.append("base_kw")
+        self.columns += ["base_kw"] * bool(service.notice or has_share) + ["share_kw"] * has_share
         orders, range_kw = topology.plant.orders, topology.order_range_kw(name)
-        market = Market(bench.start_utc_s, service.notice, self.signal, orders, range_kw)
+        market = Market(
+            bench.start_utc_s, service.notice, self.signal, orders, range_kw, hears_share=has_share
+        )
         bench.markets[name] = market
         return market
 
@@ -67,15 +70,17 @@ class BatteryRig(Rig):
         if market := self._market:
             ordered_kw, base_kw = market.terms_kw(at_s)
             row += (0, 0) if ordered_kw is None else (1, rounded(ordered_kw))
-            if market.notice:
+            if market.notice or market.hears_share:
                 row.append(rounded(base_kw + self.bench.plan_kw(self.name, at_s)[0]))
+            if market.hears_share:
+                row.append(rounded(market.share_kw))
         return row
 
     @classmethod
     def foresee(cls, scenario: Scenario, config: Config) -> Iterator[str]:
         topology = config.topology
         services, shares = topology.services(), topology.members | topology.planned
-        for name, unit in topology.batteries.items():
+        for name, unit in (it for it in topology.batteries.items() if it[0] in services):
             service, facts = services[name]
             foreseen = service.warnings(facts, unit.plant.soc_pct, scenario.start_utc_s)
             yield from (f"{name}: {text}" for text in foreseen)

@@ -108,6 +108,9 @@ class AreaSummary(UnitSummary[AreaSecond]):
             "forecast": [hour._asdict() for hour in self.forecast],
         }
 
+    def accounts(self) -> dict[str, float]:
+        return {key: self.figures()[key] for key in ("charged_kwh", "discharged_kwh")}
+
     def _see_off(self, departure: Departure, start_utc_s: int) -> None:
         car, charger, soc_pct, was_reachable = departure
         self.drivers += 1

@@ -8,14 +8,17 @@ from actors.config.kinds.battery import Battery
 from actors.config.schema import Topology
 from actors.laws.quantities import plausible_hz, within
 from actors.laws.service import Second
+from actors.laws.storage import Storage
 from actors.messages import Moment
 from actors.reports.cells import Cell, held, is_known, own
-from actors.reports.unit_summary import POWER_ROUNDING, Traced, UnitSummary
+from actors.reports.unit_summary import AT_REST, POWER_ROUNDING, Traced, UnitSummary
 from actors.series.trace import Row
 
 Checker = Callable[[Second], str | None]
 
 _SOC_ROUNDING_PCT = 0.01
+_SURE, _SURE_S = 0.95, 300.0
+"""It surely has room up to this share of its rating, if it could hold that for this long."""
 _MORE_LAGS = 3
 """After so many more, what is left of a step is within the rounding."""
 
@@ -38,7 +41,8 @@ class BatterySummary(UnitSummary[Second]):
             "order_active": is_known(own(name, "order_kw")),
             "order_kw": own(name, "order_kw"),
         }
-        if topology.services()[name][0].notice:
+        service = topology.services().get(name)
+        if (service and service[0].notice) or topology.leeway(name):
             cells["base_kw"] = own(name, "base_kw")
         return cells
 
@@ -57,6 +61,9 @@ class BatterySummary(UnitSummary[Second]):
         self.soc_pct = 0.0
         self._order_at = columns.get(f"{name}.order_kw")
         self._base_at = columns.get(f"{name}.base_kw")
+        self._share_at = columns.get(f"{name}.share_kw")
+        self._unit, self._leeway = unit, topology.leeway(name)
+        self._kept_kw = unit.service.peak_kw(unit.facts(topology.site)) if unit.service else 0.0
         self._assigned_at = columns.get(f"{name}.regulation_kw")
         self._signal_at = columns.get("signal")
         self._soc_at = columns[f"{name}.soc_pct"]
@@ -76,6 +83,8 @@ class BatterySummary(UnitSummary[Second]):
                 second.ordered_kw = row[self._order_at]
             if self._base_at:
                 second.base_kw = row[self._base_at] or 0.0
+            if self._share_at:
+                second.share_kw = row[self._share_at] or 0.0
             if self._signal_at:
                 second.signal = before[self._signal_at]
             if self._assigned_at:
@@ -96,6 +105,25 @@ class BatterySummary(UnitSummary[Second]):
             elif soc_pct > self._highest_soc_pct:
                 self._highest_soc_pct = soc_pct
         self.power_kw, self.soc_pct = power_kw, soc_pct
+        if self._leeway:
+            self._weigh_share(self._leeway, row)
+
+    def _weigh_share(self, leeway: Storage, row: Row) -> None:
+        unit, known_pct = self._unit, (row[self._bms_at] or 0.0) if self._bms_at else self.soc_pct
+        base_at = self._share_at or self._base_at
+        share_kw = (row[base_at] or 0.0) if unit.service and base_at else self.power_kw
+        lowest_kw, highest_kw = leeway.power_range_kw(known_pct, _SURE_S)
+        base_kw = (row[self._base_at] or 0.0) - share_kw if unit.service and self._base_at else 0.0
+        most_kw = _SURE * unit.power_kw - self._kept_kw - abs(base_kw)
+        self.room_kw = share_kw - max(lowest_kw, -most_kw), min(highest_kw, most_kw) - share_kw
+        noise_kw, self.price_per_kwh = AT_REST * unit.power_kw, None
+        if share_kw > noise_kw:
+            self.price_per_kwh = unit.discharge_above_per_kwh
+        elif self.room_kw[0] > noise_kw:
+            self.price_per_kwh = unit.charge_below_per_kwh
+
+    def accounts(self) -> dict[str, float]:
+        return {key: self.figures()[key] for key in ("charged_kwh", "discharged_kwh")}
 
     def figures(self) -> dict[str, Any]:
         return {

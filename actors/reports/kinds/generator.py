@@ -8,7 +8,7 @@ from actors.config.kinds.generator import Generator
 from actors.config.schema import Topology
 from actors.messages import Moment
 from actors.reports.cells import Cell, held, own
-from actors.reports.unit_summary import POWER_ROUNDING, Traced, UnitSummary
+from actors.reports.unit_summary import AT_REST, POWER_ROUNDING, Traced, UnitSummary
 from actors.series.trace import Row
 
 
@@ -46,6 +46,7 @@ class GeneratorSummary(UnitSummary[Output]):
         self._engine = unit.engine
         self._reactive_at = columns.get(f"{name}.reactive_kvar")
         self._running_s = 0
+        self._fuel_per_kwh = unit.fuel_per_kwh
 
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
         power_kw = row[self._power_at] or 0.0
@@ -55,16 +56,38 @@ class GeneratorSummary(UnitSummary[Output]):
             self.starts += not self.power_kw
             self.power_kw, self.fuel_kw = power_kw, self._engine.fuel_kw(power_kw)
             self.efficiency_pct = efficiency_pct(power_kw, self.fuel_kw)
+            self.price_per_kwh = self._marginal_price(power_kw)
         self.generated_kws += power_kw
         self.fuel_kws += self.fuel_kw
         self._running_s += power_kw > 0
+        # One that is on its ramp is doing what it can.
+        is_steady = power_kw and before and before[self._power_at] == power_kw
+        self.room_kw = (
+            (power_kw - self._engine.min_kw, self._engine.power_kw - power_kw)
+            if is_steady
+            else (0.0, 0.0)
+        )
 
     def figures(self) -> dict[str, Any]:
         return {
             **fuel_figures(self.generated_kws, self.fuel_kws),
             "starts": self.starts,
             "running_s": self._running_s,
+            **({} if self._fuel_per_kwh is None else {"fuel_cost": self.accounts()["fuel_cost"]}),
         }
+
+    def accounts(self) -> dict[str, float]:
+        return {
+            "generated_kwh": round(self.generated_kws / 3600, 4),
+            "fuel_cost": round(self.fuel_kws / 3600 * (self._fuel_per_kwh or 0.0), 4),
+        }
+
+    def _marginal_price(self, power_kw: float) -> float | None:
+        """At its minimum, it runs whatever the price."""
+        engine, step_kw = self._engine, AT_REST * self._engine.power_kw
+        if self._fuel_per_kwh is None or power_kw - step_kw < engine.min_kw:
+            return None
+        return self._fuel_per_kwh * (self.fuel_kw - engine.fuel_kw(power_kw - step_kw)) / step_kw
 
 
 def efficiency_pct(output: float, fuel: float) -> float | None:

@@ -26,7 +26,7 @@ class FleetSummary(Group):
         self.fuel_kw = 0.0
         self.units = units
         self._fleet = topology.fleet()
-        self._has_target = not topology.planned
+        self._has_target = not (topology.planned or topology.is_priced)
         self._demands_at = [at for name, at in columns.items() if name.endswith(".demand_kw")]
         self._voltages_at = [at for name, at in columns.items() if name.endswith(".voltage_v")]
         self._imported_kws = self._exported_kws = 0.0

@@ -51,9 +51,13 @@ class _Unit:
         self.signals: deque[Signal] = deque(maxlen=_KEPT_STATES)
         self.ledgers: deque[tuple[float, Ledger]] = deque(maxlen=_KEPT_STATES)
         """Each with the time from which it stood, so that a cancel does not reach back."""
+        self.shares: deque[tuple[float, float]] = deque(maxlen=_KEPT_STATES)
+        """Those that it declared, each with the time at which the link was seen to show it."""
         self.mode = ""
 
     def hear_link(self, carried: Carried) -> None:
+        if carried.share_kw is not None:
+            self.shares.append((carried.taken_at_s, carried.share_kw))
         if not self.carried or carried.ledger != self.carried.ledger:
             self.ledgers.append((carried.changed_at_s, carried.ledger))
         if carried.signal and carried.signal not in self.signals:
@@ -172,6 +176,9 @@ def _as_carried(
         steps = ruling.steps if ruling else ()
         planned = (it.base_kw for it in steps if it.start_utc_s < moment.utc_s <= it.end_utc_s)
         moment.base_kw = base_kw + next(planned, 0.0)
+    if carried.share_kw is not None:
+        declared = (kw for since_s, kw in reversed(unit.shares) if since_s < at_s)
+        moment.base_kw = base_kw + next(declared, 0.0)
     signal = next((it for it in reversed(unit.signals) if it.taken_at_s < at_s + 1), None)
     is_fresh = signal and at_s - signal.taken_at_s < carried.signal_lasts_s
     moment.signal = signal.value if signal and is_fresh else None

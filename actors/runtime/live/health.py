@@ -8,6 +8,7 @@ import msgspec
 from msgspec import structs
 
 from actors.access.directory import Directory
+from actors.laws.dispatch.lot import as_shown
 from actors.messages import (
     ActorStatus,
     Answer,
@@ -20,6 +21,7 @@ from actors.messages import (
 )
 from actors.runtime.live.query import ask
 
+_GRID = "grid", "grid-standby"
 _PHASES = {"voltages_v": "voltage{}_v", "currents_a": "current{}_a"}
 
 
@@ -60,9 +62,14 @@ def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
             for actor in actors.values()
         ],
         "units": {name: _unit(name, head, actors) for name, head in directory.heads.items()},
-        "grid": {"import_kw": _reading(actors, "grid").import_kw},
+        "grid": {
+            "import_kw": next(
+                (kw for it in _GRID if (kw := _reading(actors, it).import_kw) is not None), None
+            )
+        },
         "dispatch": {
             name: {"units": state.units, "demand_kw": state.demand_kw, "successor": state.successor}
+            | ({} if state.price is None else {"price_per_kwh": as_shown(state.price)})
             for name, actor in actors.items()
             if isinstance(state := actor.state, DispatchState)
         },

@@ -3,6 +3,9 @@
 from msgspec import structs
 
 from actors.config.kinds.area import Area
+from actors.config.levels import tariff_of
+from actors.config.schema import GRID, Topology
+from actors.laws.dispatch.lot import CARS
 from actors.parking.actor import Parking, ParkingSettings
 from actors.parking.bay import Terms
 from actors.site.cast import Cast
@@ -27,4 +30,14 @@ class AreaCast(Cast):
             life_s=area.ocpp.life_s,
             masters=site.masters(name),
             pace=site.pace,
+            trading=site.trades.of_unit(name),
+            defer_above=defer_above(site.topology, area) if site.topology.is_priced else CARS,
         )
+
+
+def defer_above(topology: Topology, area: Area) -> float:
+    """By default, cars wait as soon as the grid has no more to give at its dearest price."""
+    if area.defer_above_per_kwh is not None:
+        return area.defer_above_per_kwh
+    dearest = max(max(tariff_of(topology, it).buy) for it in (GRID, area.site or GRID))
+    return dearest + 1e-3 * abs(dearest) + 1e-6

@@ -3,7 +3,11 @@
 from actors.config.kinds.battery import Battery
 from actors.config.layout import masters
 from actors.controller.battery import BatterySettings
+from actors.controller.battery_trade import Dealing
 from actors.controller.member import Membership
+from actors.laws.dispatch.lot import STORAGE
+from actors.laws.quantities import clamp
+from actors.laws.service import NoService
 from actors.site.cast import Cast
 
 
@@ -17,7 +21,7 @@ class BatteryCast(Cast):
             timezone=site.topology.site.timezone,
             power_kw=unit.power_kw,
             storage=unit.storage,
-            service=site.services[name][0],
+            service=site.services[name][0] if name in site.services else NoService(),
             charge_kw=unit.charge_kw,
             membership=self._membership(),
             trim_pct=unit.trim_pct,
@@ -25,7 +29,28 @@ class BatteryCast(Cast):
             reconnect_s=unit.reconnect_s,
             watchdog_s=site.config.devices[f"{name}.pcs"].profile.watchdog_s or 0.0,
             safe_power_kw=unit.safe_power_kw,
+            dealing=self._dealing(unit),
         )
+
+    def _dealing(self, unit: Battery) -> Dealing | None:
+        if not (trading := self.site.trades.of_unit(self.name)):
+            return None
+        leeway = self.site.topology.leeway(self.name)
+        if trading.is_priced:
+            below, above = unit.charge_below_per_kwh, unit.discharge_above_per_kwh
+            return Dealing(
+                trading=trading,
+                leeway=leeway,
+                charge_below=-STORAGE if below is None else below,
+                discharge_above=STORAGE if above is None else above,
+            )
+        ready_pct = unit.ready_soc_pct
+        if leeway:  # Full for a peak of import. If only export is limited, empty for one of that.
+            usual_pct = leeway.max_pct if trading.limits_import else leeway.min_pct
+            ready_pct = clamp(
+                usual_pct if ready_pct is None else ready_pct, leeway.min_pct, leeway.max_pct
+            )
+        return Dealing(trading=trading, leeway=leeway, ready_pct=ready_pct)
 
     def needs_permits(self) -> bool:
         profiles = self.site.config.equipment_of(self.name)

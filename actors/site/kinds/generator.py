@@ -32,4 +32,6 @@ class GeneratorCast(Cast):
             metered=unit.meter is not None,
             masters=self.site.masters(self.name),
             pace=self.site.pace,
+            trading=self.site.trades.of_unit(self.name),
+            fuel_per_kwh=unit.fuel_per_kwh or 0.0,
         )

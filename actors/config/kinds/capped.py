@@ -1,0 +1,105 @@
+"""Sun, wind and a load that may be shed, in a topology. Each runs by itself, below a cap."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+from actors.access.directory import Rest
+from actors.config.realism import MachineFigures
+from actors.config.simulated import Steps, step_faults
+from actors.config.tables import DeviceRef, Name
+from actors.config.typed import Fault
+from actors.config.unit import UnitTable
+from actors.devices.profile import Device, Role
+from actors.laws.dispatch.lot import Price
+from actors.series.trace import Section
+
+_AT_REST, _SLOWEST_FALL = 0.01, 0.0025
+"""Of the rating, and of that in a second."""
+
+
+class _Simulated(MachineFigures, frozen=True, kw_only=True):
+    linear: bool = False
+    daily: bool = False
+    bus: Name | None = None
+
+
+class SimulatedWeather(_Simulated, frozen=True, kw_only=True):
+    available_kw: float | Steps | None = None
+
+
+class SimulatedUse(_Simulated, frozen=True, kw_only=True):
+    demand_kw: float | Steps | None = None
+
+
+class Capped(UnitTable, frozen=True, kw_only=True):
+    pcs: DeviceRef
+    safe_power_kw: float = 0.0
+
+    @property
+    def devices(self) -> dict[str, DeviceRef]:
+        return {"pcs": self.pcs}
+
+    @property
+    def needs(self) -> dict[str, tuple[str, ...]]:
+        return {"pcs": ("power_kw", "setpoint_kw")}
+
+    @property
+    def rest(self) -> Rest:
+        return Rest(_AT_REST * self.power_kw, None, _SLOWEST_FALL * self.power_kw)
+
+    @property
+    def runs_by_itself(self) -> bool:
+        return True
+
+
+class _Renewable(Capped, frozen=True, kw_only=True):
+    plant: SimulatedWeather = SimulatedWeather()
+
+    @property
+    def range_kw(self) -> tuple[float, float]:
+        return 0.0, self.power_kw
+
+    @property
+    def pcs_role(self) -> Role:
+        return "capped"
+
+    @property
+    def bus_name(self) -> str | None:
+        return self.plant.bus
+
+    def faults(self) -> Iterator[Fault]:
+        return step_faults("plant.available_kw", self.plant.available_kw or 0.0)
+
+    def warnings(self, meter: Device | None) -> Iterator[str]:
+        if self.safe_power_kw:
+            yield f"a safe output of up to {self.safe_power_kw:g} kW is given whatever the load"
+
+
+class Pv(_Renewable, frozen=True, kw_only=True, tag="pv"):
+    pass
+
+
+class Wind(_Renewable, frozen=True, kw_only=True, tag="wind"):
+    pass
+
+
+class FlexibleLoad(Capped, frozen=True, kw_only=True, tag="load"):
+    shed_above_per_kwh: Price | None = None
+    plant: SimulatedUse = SimulatedUse()
+
+    section: ClassVar[Section] = Section.DEMAND
+
+    @property
+    def range_kw(self) -> tuple[float, float]:
+        return -self.power_kw, 0.0
+
+    @property
+    def pcs_role(self) -> Role:
+        return "sink"
+
+    @property
+    def bus_name(self) -> str | None:
+        return self.plant.bus
+
+    def faults(self) -> Iterator[Fault]:
+        return step_faults("plant.demand_kw", self.plant.demand_kw or 0.0)

@@ -1,0 +1,142 @@
+"""A battery's part in dispatch by price, and in keeping the connection's limits.
+
+Its share comes on top of its law, out of the power and energy that the service leaves. Only as the
+very last resort does the connection take more than that.
+"""
+
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from actors.laws.dispatch.lot import ORDERS, RECOVERY, STORAGE, Lot, Step, curve
+from actors.laws.quantities import clamp
+from actors.laws.storage import Storage
+from actors.messages import Authority
+from actors.runtime.authority import Decision
+from actors.runtime.trader import AT_THE_LIMIT, UNSEEN, Trader, Trading, limited
+
+FADE_S = 60.0
+"""It offers only what it can hold for this long, so that an engine has time to relieve it."""
+_RECOVERY_S = 300.0
+
+
+class Dealing(Struct, frozen=True, kw_only=True):
+    trading: Trading
+    leeway: Storage | None
+    """The SoCs within which the site may use it. With none, it gives no share."""
+    charge_below: float = -STORAGE
+    discharge_above: float = STORAGE
+    ready_pct: float | None = None
+    """Where it waits for the next peak, if no price tells it."""
+
+
+class Stance(NamedTuple):
+    """Where its law or order leaves it, at its meter."""
+
+    base_kw: float
+    soc_pct: float
+    lowest_kw: float
+    highest_kw: float
+    """What it can be made to deliver."""
+    up_kw: float
+    down_kw: float
+    """The reserves of its service."""
+
+
+class BatteryTrade:
+    def __init__(self, trader: Trader, dealing: Dealing) -> None:
+        self.trader = trader
+        self.share_kw = 0.0
+        """The part of the latest decision that is its site's."""
+        self.allowed_kw = 0.0
+        """All that the latest decision is to give at its meter."""
+        self._dealing = dealing
+        self._free_kw = 0.0, 0.0
+        self._own_kw = 0.0
+        self._is_ordered = False
+
+    def with_share(self, own: Decision, stance: Stance) -> Decision:
+        trader, leeway = self.trader, self._dealing.leeway
+        self._free_kw = 0.0, 0.0
+        if leeway and own.authority is Authority.LAW:
+            lowest_kw, highest_kw = leeway.power_range_kw(stance.soc_pct, FADE_S)
+            lowest_kw = max(lowest_kw, stance.lowest_kw + stance.down_kw - stance.base_kw)
+            highest_kw = min(highest_kw, stance.highest_kw - stance.up_kw - stance.base_kw)
+            self._free_kw = min(0.0, lowest_kw), max(0.0, highest_kw)
+        called = trader.called()
+        self.share_kw = clamp(called[0], *self._free_kw) if called else 0.0
+        if not (
+            called
+            and own.authority is Authority.LAW
+            and (self.share_kw or trader.trading.is_priced)
+        ):
+            return own
+        reason = f"{own.reason}, with a share from {trader.masters.giver}"
+        return Decision(own.power_kw + self.share_kw, own.expires_at_s, Authority.MASTER, reason)
+
+    def within_connection(self, wanted: Decision, stance: Stance, present_kw: float) -> Decision:
+        trader, trading = self.trader, self.trader.trading
+        self._is_ordered = wanted.authority is Authority.DISPATCH
+        if self._is_ordered:
+            self.share_kw, self._free_kw = 0.0, (0.0, 0.0)
+        self._own_kw = wanted.power_kw - self.share_kw
+        if trader.is_starting:
+            allowed = Decision(present_kw, wanted.expires_at_s, Authority.LAW, "awaiting a share")
+        elif trader.called():
+            cut_kw = (
+                trader.cut_kw() and clamp(trader.cut_kw(), *self._range_kw(stance)) - self.share_kw
+            )
+            own_kw = (
+                clamp(self._own_kw, stance.lowest_kw, stance.highest_kw) if cut_kw else self._own_kw
+            )
+            allowed = limited(wanted, own_kw + self.share_kw + cut_kw, AT_THE_LIMIT)
+        else:
+            base_kw, power_kw = 0.0 if self._is_ordered else stance.base_kw, wanted.power_kw
+            if trading.limits_import:
+                power_kw = max(power_kw, min(base_kw, 0.0) - stance.down_kw)
+            if trading.alone_kw is not None:
+                power_kw = min(power_kw, max(base_kw, 0.0) + stance.up_kw + trading.alone_kw)
+            allowed = limited(wanted, power_kw, UNSEEN)
+        self.allowed_kw = clamp(allowed.power_kw, stance.lowest_kw, stance.highest_kw)
+        return allowed
+
+    def offer(self, stance: Stance, power_kw: float, *, shadow: bool) -> None:
+        (lowest_kw, highest_kw), (free_low_kw, free_high_kw) = self._range_kw(stance), self._free_kw
+        floor_kw, steps = curve(
+            lowest_kw,
+            (-ORDERS, free_low_kw - lowest_kw),
+            *self._free_steps(stance.soc_pct),
+            (ORDERS, highest_kw - free_high_kw),
+        )
+        base_kw = clamp(stance.base_kw, stance.lowest_kw, stance.highest_kw)
+        response_kw = clamp(self._own_kw, stance.lowest_kw, stance.highest_kw) - base_kw
+        lot = Lot(
+            floor_kw,
+            steps,
+            base_kw + self.trader.error_kw,
+            response_kw,
+            stance.up_kw,
+            stance.down_kw,
+        )
+        self.trader.offer(lot, power_kw, shadow=shadow)
+
+    def _range_kw(self, stance: Stance) -> tuple[float, float]:
+        """Of its share, with all that may be cut. An order is only cut towards zero."""
+        own_kw = clamp(self._own_kw, stance.lowest_kw, stance.highest_kw)
+        if self._is_ordered:
+            return min(0.0, -own_kw), max(0.0, -own_kw)
+        lowest_kw, highest_kw = stance.lowest_kw - own_kw, stance.highest_kw - own_kw
+        return min(lowest_kw, self._free_kw[0]), max(highest_kw, self._free_kw[1])
+
+    def _free_steps(self, soc_pct: float) -> list[Step]:
+        dealing, (lowest_kw, highest_kw) = self._dealing, self._free_kw
+        back_kw = 0.0
+        if dealing.leeway and dealing.ready_pct is not None:
+            kw_per_point = 36 * dealing.leeway.energy_kwh / _RECOVERY_S
+            back_kw = clamp((soc_pct - dealing.ready_pct) * kw_per_point, lowest_kw, highest_kw)
+        return [
+            (dealing.charge_below, min(back_kw, 0.0) - lowest_kw),
+            (-RECOVERY, back_kw),
+            (RECOVERY, -back_kw),
+            (dealing.discharge_above, highest_kw - max(back_kw, 0.0)),
+        ]

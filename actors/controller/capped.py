@@ -1,0 +1,213 @@
+"""A unit that runs by itself, and can only be held back: sun, wind, or a load that may be shed.
+
+Its setpoint is a cap. While that binds, what the unit could do without it has to be estimated.
+"""
+
+import math
+
+from actors.controller.machine import Machine, MachineSettings
+from actors.controller.reach import Reach
+from actors.controller.stall import Stall
+from actors.laws.bookings import Booking
+from actors.laws.dispatch.lately import Lately
+from actors.laws.dispatch.lot import ORDERS, Lot, curve
+from actors.laws.service import Heed, Hindrance, Memory
+from actors.laws.timetable import Timetable
+from actors.messages import Authority, Message, Outcome, PcsState, Reading, Telemetry
+from actors.runtime.actor import Host, Trouble
+from actors.runtime.authority import Decision, Ordered
+from actors.runtime.trader import ANSWERS_S, AT_THE_LIMIT, UNSEEN, Trader, Trading, limited
+
+_TOLERANCE = 0.02
+"""Of the rating. An output this near its cap is held by it."""
+_HOPE_S = 1800.0
+"""Behind a cap, the estimate rises by the rating in this time. Else no clearing sky would show."""
+_PATIENCE_S = 5.0
+_NO_MEMORY: Memory = {}
+
+
+class CappedSettings(MachineSettings, frozen=True, kw_only=True):
+    kind: str
+    full_kw: float
+    """Its rating, which for a load is below zero."""
+    price: float
+    """A source is held back below this, and a load above it."""
+    trading: Trading | None = None
+
+    def build(self, host: Host, timeout_s: float) -> Machine:
+        return CappedControl(host, self, timeout_s)
+
+
+class Potential:
+    """What a unit could give or take with no cap. All are sizes."""
+
+    def __init__(self, rating_kw: float) -> None:
+        self.kw = rating_kw
+        self._rating_kw = rating_kw
+        self._caps = Lately(ANSWERS_S)
+        self._at_s: float | None = None
+
+    def observe(self, cap_kw: float, size_kw: float, most_kw: float, now_s: float) -> None:
+        """`cap_kw` has been in force since the last call, and `most_kw` is the device's limit."""
+        since_s, self._at_s = now_s if self._at_s is None else self._at_s, now_s
+        self._caps.add(cap_kw, since_s)
+        self._caps.add(cap_kw, now_s)
+        lowest_kw, _ = self._caps.span() or (0.0, 0.0)
+        if lowest_kw >= most_kw or size_kw < lowest_kw - _TOLERANCE * self._rating_kw:
+            self.kw = size_kw
+        else:
+            self.kw = max(self.kw + self._rating_kw * (now_s - since_s) / _HOPE_S, size_kw)
+        self.kw = min(self.kw, most_kw)
+
+
+class CappedControl(Machine):
+    def __init__(self, host: Host, settings: CappedSettings, timeout_s: float) -> None:
+        self.kind = settings.kind
+        self.warning: str | None = None
+        self.complaint: str | None = None
+        self.veto: str | None = None
+        self.timetable: Timetable = ()
+        self._host, self._settings, self._timeout_s = host, settings, timeout_s
+        self._sign, self._rating_kw = math.copysign(1, settings.full_kw), abs(settings.full_kw)
+        self._trader = Trader(host, settings.trading) if settings.trading else None
+        self.masters = self._trader.masters if self._trader else None
+        self._potential = Potential(self._rating_kw)
+        self._reach = Reach(timeout_s)
+        self._stall = Stall(_TOLERANCE * self._rating_kw)
+        self._pcs = PcsState(-math.inf)
+        self._asked = Decision(0.0, -math.inf, Authority.NO_DATA, "")
+        self._found_kw: float | None = None
+        self._shortfall: Hindrance | None = None
+
+    @property
+    def memory(self) -> Memory:
+        return _NO_MEMORY
+
+    def restore(self, memory: Memory) -> None:
+        """It remembers nothing."""
+
+    def hear(self, sender: str, message: Message) -> bool:
+        if self._trader and self._trader.takes(sender):
+            return self._trader.hear(sender, message)
+        assert isinstance(message, PcsState)
+        now_s = self._host.now_s
+        if message.power_kw is None or not self._pcs.taken_at_s < message.taken_at_s <= now_s:
+            return False
+        self._pcs, size_kw = message, max(0.0, self._sign * message.power_kw)
+        if self._found_kw is None:
+            self._found_kw = self._sign * min(size_kw, self._rating_kw)
+        is_asked = now_s < self._asked.expires_at_s and message.outcome is not Outcome.SHADOW
+        self._reach.observe(message, is_asked)
+        is_set = is_asked and message.outcome in (Outcome.SET, Outcome.PARTLY_SET)
+        cap_kw = (
+            math.inf if message.outcome is Outcome.SHADOW else abs(self._asked.power_kw) * is_set
+        )
+        self._potential.observe(cap_kw, size_kw, self._most_kw, now_s)
+        self.complaint = None
+        if self._stall.direction(
+            min(cap_kw, size_kw) if is_set else None, size_kw, now_s, _PATIENCE_S
+        ):
+            self.complaint = f"it takes a cap of {cap_kw:.0f} kW, and does not keep to it. Check it"
+        if self._trader:
+            self._trader.is_due = True
+        return True
+
+    @property
+    def _most_kw(self) -> float:
+        return self._pcs.max_discharge_kw if self._sign > 0 else self._pcs.max_charge_kw
+
+    @property
+    def _expires_at_s(self) -> float:
+        return self._pcs.taken_at_s + self._timeout_s
+
+    def take_stock(self, stopped: bool) -> bool:
+        self._shortfall = None
+        return self._host.now_s < self._expires_at_s
+
+    def builds_on(self, order: Ordered) -> bool:
+        return False
+
+    def own_law(self, ordered_kw: float | None) -> Decision:
+        if self._trader and self._trader.is_starting:
+            return Decision(
+                self._found_kw or 0.0, self._expires_at_s, Authority.LAW, "awaiting a share"
+            )
+        return Decision(self._settings.full_kw, self._expires_at_s, Authority.LAW, "with no cap")
+
+    def fleet_share(self, own: Decision | None) -> Decision | None:
+        trader = self._trader
+        if not (trader and (called := trader.called())):
+            return own
+        share_kw, call = called
+        is_free = self._sign * (call.price - self._settings.price) > 0
+        if not trader.trading.is_priced:
+            return own if is_free or not own else limited(own, share_kw, AT_THE_LIMIT)
+        power_kw, how = (self._settings.full_kw, "with no cap") if is_free else (share_kw, "capped")
+        reason = f"{how}, for {trader.masters.giver}"
+        return Decision(power_kw, self._expires_at_s, Authority.MASTER, reason)
+
+    def as_ordered(self, power_kw: float) -> Decision:
+        return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "capped, as ordered")
+
+    def within_limits(self, wanted: Decision) -> Decision:
+        decision, size_kw = wanted, abs(wanted.power_kw)
+        is_ordered = wanted.authority is Authority.DISPATCH
+        if (trader := self._trader) and not trader.is_starting:
+            alone_kw = trader.trading.alone_kw
+            if not (called := trader.called()):
+                if self._sign > 0 and alone_kw is not None:
+                    decision = limited(wanted, min(size_kw, alone_kw), UNSEEN)
+            elif is_ordered and self._sign * called[1].price <= -ORDERS:
+                decision = limited(wanted, self._sign * min(size_kw, abs(called[0])), AT_THE_LIMIT)
+        most_kw = self._most_kw
+        if abs(decision.power_kw) > most_kw:
+            why = f"the device allows only {most_kw:g} kW"
+            decision = limited(decision, self._sign * most_kw, why)
+        if is_ordered and decision is not wanted:
+            self._shortfall = Hindrance(Heed.LIMITED, decision.reason)
+        decision.power_kw += 0.0
+        return decision
+
+    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+        if stopped or decision is None:
+            self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
+        else:
+            self._asked = decision
+        if not (trader := self._trader):
+            return
+        size_kw, price, power_kw = self._potential.kw, self._settings.price, self._pcs.power_kw
+        is_free = decision is not None and not (stopped or self._reach.warning)
+        is_shadow = self._pcs.outcome is Outcome.SHADOW
+        is_capped = is_free and abs(self._asked.power_kw) < size_kw and not is_shadow
+        trader.note(self._asked.power_kw if is_capped else None, power_kw)
+        if order:
+            size_kw, price = min(size_kw, abs(order.power_kw)), -self._sign * ORDERS
+        if trader.is_due:
+            lot = Lot(*curve(min(0.0, self._sign * size_kw), (price, size_kw)), trader.error_kw)
+            trader.offer(lot if is_free else None, power_kw, shadow=is_shadow)
+
+    def troubles(self) -> dict[str, Trouble]:
+        found = self._trader.troubles() if self._trader else {}
+        if self._reach.warning:
+            found["setpoints"] = Trouble(self._reach.warning, "critical")
+        return found
+
+    def hindrance(self) -> Hindrance | None:
+        if why := self._reach.warning or self.complaint:
+            return Hindrance(Heed.FAILING, why)
+        if self._pcs.outcome is Outcome.SHADOW:
+            return Hindrance(Heed.FAILING, "this is a shadow run")
+        return self._shortfall
+
+    def terms(self) -> tuple[float | None, float | None]:
+        """Its base point is what it is estimated to give with no cap."""
+        return round(self._sign * self._potential.kw, 3) + 0.0, None
+
+    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
+        host, pcs = self._host, self._pcs
+        reading = Reading(pcs.taken_at_s, power_kw=pcs.power_kw)
+        fresh = reading if host.now_s < self._expires_at_s else None
+        return Telemetry(host.now_s, host.utc_s, authority, fresh, None, order, ())
+
+    def missing(self) -> str:
+        return "output"

@@ -1,0 +1,106 @@
+"""A generator's part in dispatch by price, and in keeping the connection's limits."""
+
+from functools import lru_cache
+from itertools import pairwise
+
+from actors.laws.dispatch.bid import Bid, Span
+from actors.laws.dispatch.hull import hull
+from actors.laws.dispatch.lot import ENGINES, ORDERS, Engagement, Lot, Step, curve
+from actors.laws.engine import Engine
+from actors.laws.quantities import clamp
+from actors.messages import Authority
+from actors.runtime.authority import Decision
+from actors.runtime.trader import AT_THE_LIMIT, UNSEEN, Trader, limited
+
+_MOST_STEPS = 6
+
+
+class EngineTrade:
+    def __init__(self, trader: Trader, engine: Engine, fuel_per_kwh: float) -> None:
+        self.trader = trader
+        self._engine = engine
+        self._fuel_per_kwh = fuel_per_kwh
+        self._wish_kw: float | None = None
+        """What it would give but for the connection. None while the price decides."""
+        self._is_ordered = False
+        self._runs_against_its_wish: bool | None = None
+        """True or False while the fleet holds it on or off."""
+
+    def share(self, own: Decision | None, is_on: bool, expires_at_s: float) -> Decision | None:
+        trader = self.trader
+        if not (trader.trading.is_priced and (called := trader.called())):
+            return own
+        share_kw, call = called
+        is_on = call.switch == "on" if call.switch else is_on
+        power_kw = max(share_kw, self._engine.min_kw) if is_on else 0.0
+        expires_at_s = min(expires_at_s, trader.masters.setpoint_expires_at_s())
+        return Decision(power_kw, expires_at_s, Authority.MASTER, f"from {trader.masters.giver}")
+
+    def within_connection(self, wanted: Decision, wish_kw: float, load_kw: float) -> Decision:
+        """`wish_kw` is the output that `wanted` comes to, and `load_kw` its own load."""
+        trader, is_ordered = self.trader, wanted.authority is Authority.DISPATCH
+        if is_ordered != self._is_ordered or self._runs_against_its_wish == (wish_kw > 0):
+            self._is_ordered, self._runs_against_its_wish = is_ordered, None
+        is_priced = trader.trading.is_priced and not is_ordered
+        self._wish_kw = None if is_priced else wish_kw
+        if not (called := trader.called()):
+            self._runs_against_its_wish, alone_kw = None, trader.trading.alone_kw
+            if alone_kw is None or trader.is_starting or wish_kw <= alone_kw + load_kw:
+                return wanted
+            most_kw = alone_kw + load_kw
+            return limited(wanted, most_kw if most_kw >= self._engine.min_kw else 0.0, UNSEEN)
+        if is_priced:
+            return wanted
+        share_kw, call = called
+        binds = call.price <= -ORDERS if is_ordered else abs(call.price) >= ENGINES
+        if call.switch and (call.switch == "on") == (wish_kw > 0):
+            self._runs_against_its_wish = None
+        elif call.switch and (binds or not is_ordered):
+            self._runs_against_its_wish = call.switch == "on"
+        if self._runs_against_its_wish is False:
+            return limited(wanted, 0.0, AT_THE_LIMIT)
+        if self._runs_against_its_wish or (binds and wish_kw):
+            return limited(wanted, max(share_kw, self._engine.min_kw), AT_THE_LIMIT)
+        return wanted
+
+    def offer(self, bid: Bid | None) -> None:
+        """`bid` has the range that it can be made to keep. With none, it cannot be steered."""
+        if not bid or bid.power_kw is None or not (span := Span.of(self._engine, bid)).highest_kw:
+            self.trader.offer()
+            return
+        if self._wish_kw is None:
+            floor_cost, steps = _fuel_costs(span.running(), self._fuel_per_kwh)
+        elif self._is_ordered and not self._wish_kw:
+            self.trader.offer()
+            return
+        else:
+            floor_cost, steps = self._last_resorts(span, self._wish_kw)
+        is_producing = self._engine.is_producing(bid.power_kw)
+        engagement = Engagement(
+            bid.on or not span.may_stop, span.may_stop, is_producing, floor_cost
+        )
+        lot = Lot(span.lowest_kw, steps, engagement=engagement)
+        self.trader.offer(lot, bid.power_kw, shadow=bid.shadow)
+
+    def _last_resorts(self, span: Span, wish_kw: float) -> tuple[float, tuple[Step, ...]]:
+        """An order is cut last of all, and never raised."""
+        price = ORDERS if self._is_ordered else ENGINES
+        at_kw = clamp(wish_kw, span.lowest_kw, span.highest_kw)
+        more_kw = 0.0 if self._is_ordered else span.highest_kw - at_kw
+        _, steps = curve(0.0, (-price, at_kw - span.lowest_kw), (price, more_kw))
+        return (-price if wish_kw else price) * span.lowest_kw, steps
+
+
+@lru_cache(maxsize=4096)
+def _fuel_costs(span: Span, fuel_per_kwh: float) -> tuple[float, tuple[Step, ...]]:
+    """Of a running engine: at its floor, and from there in a few steps, the most alike joined."""
+    floor_fuel_kw, fine = hull(span)
+    steps = list(fine)
+    while len(steps) > _MOST_STEPS:
+        losses = [(b[0] - a[0]) * a[1] * b[1] / (a[1] + b[1]) for a, b in pairwise(steps)]
+        at = losses.index(min(losses))
+        (first, first_kw), (second, second_kw) = steps[at : at + 2]
+        size_kw = first_kw + second_kw
+        steps[at : at + 2] = [((first * first_kw + second * second_kw) / size_kw, size_kw)]
+    priced = ((round(fuel * fuel_per_kwh, 8), size_kw) for fuel, size_kw in steps)
+    return floor_fuel_kw * fuel_per_kwh, tuple(priced)

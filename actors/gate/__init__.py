@@ -1,0 +1,1 @@
+"""The actor that joins a site to the fleet above it."""

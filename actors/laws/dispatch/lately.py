@@ -1,0 +1,27 @@
+"""The span of a value over the last moments."""
+
+from collections import deque
+
+
+class Lately:
+    def __init__(self, window_s: float) -> None:
+        self._window_s = window_s
+        self._times_s: deque[float] = deque()
+        self._values: deque[float] = deque()
+
+    def add(self, value: float, now_s: float) -> None:
+        """A value stands until the next, so the last one from before the window is in it too."""
+        times_s, values = self._times_s, self._values
+        if not values or value != values[-1]:
+            times_s.append(now_s)
+            values.append(value)
+        while len(times_s) > 1 and times_s[1] <= now_s - self._window_s:
+            times_s.popleft()
+            values.popleft()
+
+    def span(self) -> tuple[float, float] | None:
+        return (min(self._values), max(self._values)) if self._values else None
+
+    def clear(self) -> None:
+        self._times_s.clear()
+        self._values.clear()

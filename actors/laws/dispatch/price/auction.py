@@ -1,0 +1,188 @@
+"""From a fleet's sums to its price.
+
+There are two prices. Engines follow the one at which the fleet will settle. Quick units follow the
+one that balances it with the engines as they are measured now, and so cover every start and ramp.
+"""
+
+import math
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from actors.laws.dispatch.lot import BEYOND, Curve, Lot, Step
+from actors.laws.dispatch.price.connection import Limits, Room, Tariff
+from actors.laws.dispatch.price.demand import Demand
+from actors.laws.dispatch.price.ladder import Mark, Rung, cut, put, put_both, shortened
+from actors.laws.dispatch.price.sums import PriceSums
+from actors.laws.dispatch.price.switching import Switches, Switching
+from actors.laws.dispatch.roll import Settling
+from actors.laws.quantities import Real, clamp
+
+_NO_METER = "it hears no grid meter, so its units follow their own laws"
+_STUCK = "the grid meter does not move with the units, so they follow their own laws. Check it"
+_SHORT = 0.002
+"""Of the rating."""
+_SETTLES = 8
+"""The level above has as many times to settle as this, before a site starts engines without it."""
+
+
+class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
+    ratings_kw: dict[str, float]
+    """Of its members."""
+    tariff: Tariff
+    limits: Limits
+    switch_after_s: float
+    lag_s: float
+    """How far the grid meter may be behind the units' own readings."""
+    alone: Limits | None = None
+    """Of a site in a fleet of fleets, while it does not hear the level above."""
+    sites_kw: float = 0.0
+    """The rating of those members that are whole sites."""
+
+    @property
+    def names(self) -> Sequence[str]:
+        return list(self.ratings_kw)
+
+
+class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag=True):
+    units: int
+    demand_kw: Real
+    settled: Mark
+    quick: Mark
+    holds: bool
+    """An engine is starting, and those that run do not yet make way for it."""
+    switches: Switches | None = None
+    offer: Lot | None = None
+    """Of a site: its export, for the level above."""
+    rungs: tuple[Rung, ...] = ()
+    """Of a fleet with sites in it: the ladder, from which each reads what the rest would give."""
+
+
+class Auction:
+    """What it remembers only steadies it. Another can take over from the sums alone."""
+
+    def __init__(self, fleet: PricedFleet, settle_s: float) -> None:
+        self.warning: str | None = None
+        self._fleet = fleet
+        self._settle_s = settle_s
+        self._rating_kw = sum(fleet.ratings_kw.values())
+        self._settling = Settling(settle_s, 0)
+        self._demand = Demand(fleet.lag_s, self._rating_kw)
+        self._switching = Switching(fleet.switch_after_s)
+        self._next = PriceSums()
+        self._members = 0
+        self._planned_kw: float | None = None
+        self._quiet_until_s: float | None = None
+
+    def open(self) -> PriceSums:
+        return self._next
+
+    def close(
+        self, sums: PriceSums, opened_at_s: float, now_s: float, utc_s: float
+    ) -> PriceTerms | None:
+        """With no terms, the units keep their last shares until those lapse."""
+        self._next = PriceSums(near=self._next.near, shuns_shadows=sums.has_live)
+        if (demand_kw := self._demand_kw(sums, now_s)) is None:
+            return None
+        fleet = self._fleet
+        (floor_kw, steps), (now_floor_kw, now_steps) = self._grid(sums, utc_s)
+        rungs = list(sums.rungs)
+        if sums.grid:
+            put_both(rungs, steps, now_steps)
+        else:
+            for price, size_kw in steps:
+                put(rungs, price, size_kw)
+        wanted_kw = demand_kw - sums.quick_kw - floor_kw
+        sizes_kw = [it.quick_kw + it.running_kw for it in rungs]
+        settled = cut(rungs, sizes_kw, wanted_kw - sums.running_kw)
+        quick_sizes_kw = [it.quick_kw for it in rungs]
+        quick_kw = demand_kw - sums.quick_kw - now_floor_kw - sums.engines_kw
+        quick, missed_kw = (
+            cut(rungs, quick_sizes_kw, quick_kw),
+            _missed_kw(quick_sizes_kw, quick_kw),
+        )
+        self._planned_kw = demand_kw - now_floor_kw - quick.taken_kw(now_steps) - missed_kw
+        self._warn(missed_kw)
+        switches = None
+        if self._quiet_until_s is None:
+            self._quiet_until_s = opened_at_s + _SETTLES * self._settle_s * bool(fleet.alone)
+        if opened_at_s >= self._quiet_until_s:
+            prices = settled.price, quick.price
+            if switches := self._switching.review(sums, rungs, wanted_kw, prices, now_s):
+                # Until a lap has gone round and the engines have answered, sums tell of the past.
+                self._quiet_until_s = 2 * now_s - opened_at_s + self._settle_s
+        self._next.near = settled.price, self._switching.merit_price
+        if fleet.sites_kw:  # What is missed is one more step, which sites may relieve.
+            beyond_kw = _missed_kw(sizes_kw, wanted_kw - sums.running_kw)
+            put(rungs, math.copysign(BEYOND, beyond_kw), 0.0, abs(beyond_kw))
+            put(rungs, math.copysign(BEYOND, missed_kw), abs(missed_kw), -abs(missed_kw))
+        return PriceTerms(
+            units=sums.units,
+            demand_kw=demand_kw,
+            settled=settled,
+            quick=quick,
+            holds=bool(sums.starting) and quick.price > settled.price,
+            switches=switches,
+            offer=self._offer(sums, demand_kw) if fleet.alone else None,
+            rungs=tuple(shortened(rungs, self._next.near)) if fleet.sites_kw else (),
+        )
+
+    def _demand_kw(self, sums: PriceSums, now_s: float) -> float | None:
+        if sums.members != self._members or sums.import_kw is None:
+            self._members, self._planned_kw = sums.members, None
+            self._demand.begin_afresh()
+        is_settled = self._settling.is_over(sums.members, now_s)
+        if sums.import_kw is None or not sums.units:
+            self.warning = _NO_METER if sums.units else None
+            return None
+        planned_kw = None if self._planned_kw is None else self._planned_kw + sums.response_kw
+        leads = 2 * sums.rating_kw > self._rating_kw
+        demand_kw = self._demand.kw(sums.import_kw, sums.power_kw, planned_kw, now_s, leads)
+        if self._demand.is_stuck:
+            self.warning, self._planned_kw = _STUCK, None
+            return None
+        return demand_kw if is_settled else None
+
+    def _grid(self, sums: PriceSums, utc_s: float) -> tuple[Curve, Curve]:
+        """The curve of import in the end, and just now."""
+        fleet = self._fleet
+        source = sums.grid or fleet.tariff.lot(utc_s)
+        room = _room(fleet.limits if sums.grid else fleet.alone or fleet.limits, sums)
+
+        def within(floor_kw: float, steps: Sequence[Step]) -> Curve:
+            floor_kw, steps = room.clip(floor_kw, steps)
+            return clamp(floor_kw, room.lowest_kw, room.highest_kw), steps
+
+        settled = within(source.floor_kw, source.steps)
+        return settled, within(*source.now) if source.now else settled
+
+    def _offer(self, sums: PriceSums, demand_kw: float) -> Lot:
+        rungs = shortened(list(sums.rungs), self._next.near)
+        room, floor_kw = _room(self._fleet.limits, sums).as_exports(), sums.quick_kw - demand_kw
+        return Lot(
+            *room.clip(
+                floor_kw + sums.running_kw,
+                [(it.price, it.quick_kw + it.running_kw) for it in rungs],
+            ),
+            response_kw=sums.response_kw,
+            reserve_up_kw=sums.reserve_up_kw,
+            reserve_down_kw=sums.reserve_down_kw,
+            stands_for="site",
+            now=room.clip(floor_kw + sums.engines_kw, [(it.price, it.quick_kw) for it in rungs]),
+        )
+
+    def _warn(self, missed_kw: float) -> None:
+        self.warning = None
+        if abs(missed_kw) > _SHORT * self._rating_kw:
+            way = "import" if missed_kw > 0 else "export"
+            self.warning = (
+                f"its units cannot hold the {way} limit, and miss it by {abs(missed_kw):.0f} kW"
+            )
+
+
+def _room(limits: Limits, sums: PriceSums) -> Room:
+    return Room.of(limits, sums.response_kw, sums.reserve_up_kw, sums.reserve_down_kw)
+
+
+def _missed_kw(sizes_kw: Sequence[float], wanted_kw: float) -> float:
+    return wanted_kw - clamp(wanted_kw, 0.0, sum(sizes_kw))

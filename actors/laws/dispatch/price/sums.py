@@ -1,0 +1,145 @@
+"""All that a fleet's lots add up to. Its size does not grow with the fleet's."""
+
+from collections.abc import Iterable
+from itertools import accumulate
+from typing import NamedTuple
+
+from msgspec import Struct, structs
+
+from actors.laws.dispatch.bid import Bid
+from actors.laws.dispatch.lot import Cost, Engagement, Lot, Step
+from actors.laws.dispatch.price.ladder import Rung, put, put_both
+from actors.laws.quantities import Real
+
+FINALISTS = 6
+
+
+class Place(NamedTuple):
+    """What a fleet knows of a member before it has heard it."""
+
+    mark: int
+    rating_kw: float
+
+
+class Finalist(Struct, frozen=True, array_like=True):
+    """One of the few engines whose start or stop is most in question, with its whole curve."""
+
+    merit: Real
+    mark: int
+    is_on: bool
+    floor_kw: Real
+    floor_cost: Cost
+    steps: tuple[Step, ...]
+
+
+class PriceSums(Struct, kw_only=True, tag=True):
+    """Only `added` changes one, and only its own copy."""
+
+    near: tuple[Real, Real] = (0.0, 0.0)
+    """The last round's prices, near which the ladder is kept fine."""
+    shuns_shadows: bool = False
+    """The last round had a live unit, so one in shadow mode is not counted on."""
+    has_live: bool = False
+    units: int = 0
+    members: int = 0
+    """The marks of those whose lots count."""
+    rating_kw: Real = 0.0
+    import_kw: Real | None = None
+    power_kw: Real = 0.0
+    """As measured, with any response."""
+    response_kw: Real = 0.0
+    reserve_up_kw: Real = 0.0
+    reserve_down_kw: Real = 0.0
+    quick_kw: Real = 0.0
+    """What the quick units give at the lowest price."""
+    running_kw: Real = 0.0
+    held_kw: Real = 0.0
+    """The floors of the engines that are on, and of those among them that may not stop."""
+    engines_kw: Real = 0.0
+    """What engines are measured to give."""
+    starting: int = 0
+    switchable: int = 0
+    rungs: tuple[Rung, ...] = ()
+    finalists: tuple[Finalist, ...] = ()
+    grid: Lot | None = None
+    """The level above, in the place of the site's own tariff."""
+
+    def counted(self, bid: Bid) -> Lot | None:
+        return None if bid.shadow and self.shuns_shadows else bid.lot
+
+
+def added(before: PriceSums, bids: Iterable[tuple[Place, Bid]]) -> tuple[PriceSums, list[Rung]]:
+    """The sums with these bids too. Their ladder comes apart, as it may now be too long."""
+    sums, rungs, finalists = structs.replace(before), list(before.rungs), list(before.finalists)
+    for place, bid in bids:
+        sums.import_kw = bid.import_kw if sums.import_kw is None else sums.import_kw
+        lot = sums.counted(bid)
+        if lot and lot.stands_for == "grid":
+            sums.grid = lot if lot.now else None
+            continue
+        sums.units += 1
+        sums.rating_kw += place.rating_kw
+        if not lot:
+            continue
+        sums.has_live |= not bid.shadow
+        sums.members ^= place.mark
+        sums.power_kw += bid.power_kw or 0.0
+        sums.response_kw += lot.response_kw
+        sums.reserve_up_kw += max(lot.reserve_up_kw, lot.response_kw)
+        sums.reserve_down_kw += max(lot.reserve_down_kw, -lot.response_kw)
+        if lot.now:
+            sums.quick_kw += lot.now[0]
+            sums.running_kw += lot.floor_kw - lot.now[0]
+            put_both(rungs, lot.steps, lot.now[1])
+            continue
+        if not lot.engagement:
+            sums.quick_kw += lot.fixed_kw + lot.floor_kw
+            for price, size_kw in lot.steps:
+                put(rungs, price, size_kw)
+            continue
+        sums.engines_kw += bid.power_kw or 0.0
+        _add_engine(sums, rungs, lot, lot.engagement)
+        if lot.engagement.may_switch:
+            is_on, cost = lot.engagement.is_on, lot.engagement.floor_cost
+            merit = best_output(lot)[0]
+            finalists.append(Finalist(merit, place.mark, is_on, lot.floor_kw, cost, lot.steps))
+    sums.finalists = _chosen(finalists) if len(finalists) > FINALISTS else tuple(finalists)
+    return sums, rungs
+
+
+def best_output(lot: Lot) -> Step:
+    """The least that an engine's kWh can cost on average, and the most that it gives at that."""
+    assert lot.engagement
+    costs = accumulate((price * kw for price, kw in lot.steps), initial=lot.engagement.floor_cost)
+    outputs_kw = accumulate((kw for _, kw in lot.steps), initial=lot.floor_kw)
+    # Rounded, so that a flat efficiency gives its steps' very price.
+    points = ((round(cost / kw, 8), -kw) for cost, kw in zip(costs, outputs_kw, strict=True))
+    merit, less_kw = min(points)
+    return merit, -less_kw
+
+
+def _add_engine(sums: PriceSums, rungs: list[Rung], lot: Lot, engagement: Engagement) -> None:
+    is_on, merit = engagement.is_on, -float("inf")
+    if is_on:
+        sums.running_kw += lot.floor_kw
+        sums.starting += not engagement.is_producing
+    if engagement.may_switch:
+        sums.switchable += 1
+        merit, best_kw = best_output(lot)
+        put(rungs, merit, 0.0, 0.0, best_kw * is_on, best_kw * (not is_on))
+    elif is_on:
+        sums.held_kw += lot.floor_kw
+    else:
+        return
+    for price, size_kw in lot.steps:
+        above_kw = size_kw * (price > merit)
+        if is_on or above_kw:
+            put(rungs, price, 0.0, size_kw * is_on, above_kw * is_on, above_kw * (not is_on))
+
+
+def _chosen(finalists: list[Finalist]) -> tuple[Finalist, ...]:
+    """The cheapest of those that are off, and the dearest of those that are on."""
+    ranked = sorted(finalists, key=lambda it: (it.merit, it.mark))
+    off, on = [it for it in ranked if not it.is_on], [it for it in reversed(ranked) if it.is_on]
+    off = off[: max(FINALISTS // 2, FINALISTS - len(on))]
+    return (*off, *on[: FINALISTS - len(off)])

@@ -1,0 +1,159 @@
+"""What is said about a grid connection: its limits, the price behind it, and what all has cost."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from actors.config.levels import tariff_of
+from actors.config.realism import PRESETS
+from actors.config.schema import GRID, Topology
+from actors.laws.service import Verdict
+from actors.reports.unit_summary import AT_REST, Traced, UnitSummary
+from actors.series.trace import Row
+
+LONGEST_S = 3
+_TOLERANCE = 0.01
+"""Of a limit."""
+_HEADINGS = {
+    "generated_kwh": "Generated, kWh",
+    "curtailed_kwh": "Curtailed, kWh",
+    "discharged_kwh": "Discharged, kWh",
+    "charged_kwh": "Charged, kWh",
+    "consumed_kwh": "Consumed, kWh",
+    "shed_kwh": "Shed, kWh",
+    "fuel_cost": "Fuel cost",
+    "shed_cost": "Value of what was shed",
+}
+_TOTALS = {
+    "cost": "Cost of grid and fuel",
+    "mean_price_per_kwh": "Mean price of a kWh",
+    "imported_kwh": "Imported, kWh",
+    "exported_kwh": "Exported, kWh",
+    "peak_import_kw": "Peak import, kW",
+    "peak_export_kw": "Peak export, kW",
+    "curtailed_kwh": "Curtailed, kWh",
+    "shed_kwh": "Shed, kWh",
+}
+
+
+def tolerance_kw(topology: Topology, limit_kw: float, rating_kw: float, is_real: bool) -> float:
+    """No fleet can keep a limit more closely than a simulated meter's noise lets it see."""
+    noise_pct = 0.0 if is_real else PRESETS[topology.plant.realism].meter_noise_pct
+    return _TOLERANCE * limit_kw + (1e-4 + 3 * noise_pct / 100) * rating_kw
+
+
+class ConnectionSummary(UnitSummary[str | None]):
+    """The price is the least at which every unit, and the grid, would do what it is seen to do."""
+
+    def __init__(self, name: str, run: Traced, units: Mapping[str, UnitSummary[Any]]) -> None:
+        topology, import_at = run.topology, run.columns[f"{name}.import_kw"]
+        super().__init__(name, {f"{name}.power_kw": import_at}, {"Grid limit": lambda what: what})
+        self._topology, self._units = topology, units
+        grid = topology.sites[name].grid if name in topology.sites else topology.grid
+        assert grid
+        self._is_priced = topology.is_priced and name == GRID
+        self._tariff = tariff_of(topology, name)
+        self._has_tariff = name == GRID and grid.buy_per_kwh is not None
+        rating_kw = sum(topology.units[it].power_kw for it in units)
+        self._noise_kw = AT_REST * rating_kw / 4
+        self._limits_kw = grid.export_limit_kw, grid.import_limit_kw
+        self._tolerances_kw = [
+            tolerance_kw(topology, kw or 0.0, rating_kw, not run.scenario.realism)
+            for kw in self._limits_kw
+        ]
+        self._margin_kw = grid.margin_kw + sum(
+            it.peak_kw(unit)
+            for it, unit in (topology.services().values() if self._is_priced else ())
+        )
+        self._kws, self._peaks_kw = [0.0, 0.0], [0.0, 0.0]
+        """Each is of export, and of import."""
+        self._money = self._prices = 0.0
+        self._priced_s = self._beyond_s = self._run_s = self._longest_s = self._avoidable_s = 0
+
+    def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
+        """Call it after the units have had the row."""
+        import_kw = row[self._power_at] or 0.0
+        way, size_kw = import_kw > 0, abs(import_kw)
+        self._kws[way] += size_kw
+        self._peaks_kw[way] = max(self._peaks_kw[way], size_kw)
+        buy, sell = self._tariff.at(utc_s)
+        self._money += import_kw * (buy if way else sell) / 3600
+        if self._is_priced:
+            self._find_price(import_kw, buy, sell)
+        limit_kw, slack_kw = self._limits_kw[way], self._tolerances_kw[way]
+        is_beyond = limit_kw is not None and size_kw > limit_kw + slack_kw
+        self._run_s = self._run_s + 1 if is_beyond else 0
+        self._beyond_s += is_beyond
+        self._longest_s = max(self._longest_s, self._run_s)
+        has_room = is_beyond and any(it.room_kw[way] > slack_kw for it in self._units.values())
+        self._avoidable_s = self._avoidable_s + 1 if has_room else 0
+        what = f"was beyond its {'import' if way else 'export'} limit, though a unit had room"
+        self._judge(elapsed_s, what if self._avoidable_s > LONGEST_S else None)
+
+    def _find_price(self, import_kw: float, buy: float, sell: float) -> None:
+        prices = [it.price_per_kwh for it in self._units.values() if it.price_per_kwh is not None]
+        export_kw = self._limits_kw[0]
+        if import_kw > self._noise_kw:
+            prices.append(buy)
+        elif export_kw is None or import_kw > self._margin_kw + self._noise_kw - export_kw:
+            prices.append(sell)
+        self.price_per_kwh = round(max(prices), 6) if prices else None
+        self._prices += self.price_per_kwh or 0.0
+        self._priced_s += bool(prices)
+
+    def kinds(self) -> dict[str, dict[str, float]]:
+        totals: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+        for name, unit in self._units.items():
+            for key, value in unit.accounts().items():
+                totals[self._topology.units[name].kind][key] += value
+        return {
+            kind: {key: round(it, 4) for key, it in own.items()} for kind, own in totals.items()
+        }
+
+    def figures(self) -> dict[str, Any]:
+        kinds = self.kinds()
+
+        def total(key: str) -> float:
+            return round(sum(it.get(key, 0.0) for it in kinds.values()), 4)
+
+        money = {
+            "grid_cost": round(self._money, 4),
+            "fuel_cost": total("fuel_cost"),
+            "shed_cost": total("shed_cost"),
+            "cost": round(self._money + total("fuel_cost"), 4),
+        }
+        return {
+            "imported_kwh": round(self._kws[1] / 3600, 4),
+            "exported_kwh": round(self._kws[0] / 3600, 4),
+            "peak_import_kw": self._peaks_kw[1],
+            "peak_export_kw": self._peaks_kw[0],
+            "beyond_limit_s": self._beyond_s,
+            "longest_beyond_limit_s": self._longest_s,
+            "curtailed_kwh": total("curtailed_kwh"),
+            "shed_kwh": total("shed_kwh"),
+            **(money if self._has_tariff else {}),
+            **(
+                {"mean_price_per_kwh": round(self._prices / self._priced_s, 6)}
+                if self._priced_s
+                else {}
+            ),
+            "kinds": kinds,
+        }
+
+    def verdict(self) -> Verdict:
+        totals = self.figures()
+        text = "The grid connection has no limit."
+        if self._limits_kw != (None, None):
+            text = "The grid connection stayed within its limits."
+        if self._beyond_s:
+            text = (
+                f"The grid connection was beyond a limit for {self._beyond_s:,} s in all, "
+                f"and {self._longest_s:,} s at the longest."
+            )
+        keys = [key for key in _HEADINGS if any(key in it for it in totals["kinds"].values())]
+        rows = [
+            {"Kind": kind} | {_HEADINGS[key]: own.get(key) for key in keys}
+            for kind, own in totals["kinds"].items()
+        ]
+        figures = {label: totals[key] for key, label in _TOTALS.items() if key in totals}
+        return Verdict(self._longest_s <= LONGEST_S, text, figures, rows)

@@ -1,0 +1,129 @@
+"""A unit's part in the fleet that is dispatched by price, or that keeps the connection's limits.
+
+Under the rule `price` its share is its output. Under any other rule, or none, a limiter runs the
+same auction with only the last resorts in it, so that a share changes nothing until a limit binds.
+"""
+
+import math
+
+from msgspec import Struct
+
+from actors.laws.dispatch.bid import Bid
+from actors.laws.dispatch.lately import Lately
+from actors.laws.dispatch.lot import ORDERS, Call, Lot
+from actors.laws.quantities import clamp
+from actors.messages import Authority, Message, Reading, Share
+from actors.runtime.actor import Host, Trouble
+from actors.runtime.authority import Decision
+from actors.runtime.masters import Masters
+from actors.runtime.pace import Pace
+
+ANSWERS_S = 1.5
+"""A quick unit is taken to have followed a setpoint within this."""
+AT_THE_LIMIT = "the grid connection is at its limit"
+UNSEEN = "it hears no master, so cannot tell what the grid connection has room for"
+_LASTING_S = 3.0
+
+
+class Trading(Struct, frozen=True, kw_only=True):
+    masters: tuple[str, ...]
+    meter: str | None
+    """The grid meter's actor, if it passes on its readings. They share a node, and so a clock."""
+    is_priced: bool
+    alone_kw: float | None
+    """Its part of the export limit while it hears no master. None if there is no such limit."""
+    limits_import: bool
+    pace: Pace
+
+
+class Trader:
+    def __init__(self, host: Host, trading: Trading) -> None:
+        self.trading = trading
+        self.masters = Masters(host, trading.masters, trading.pace)
+        self.is_due = False
+        """There is news to offer."""
+        self._host = host
+        self._grid = Reading(-math.inf)
+        self._offered_at_s = -math.inf
+        self._starts_until_s = host.now_s + trading.pace.share_life_s
+        self._asked = Lately(ANSWERS_S)
+        self.error_kw = 0.0
+        """What it gives beyond what it is asked, once time to follow is allowed for.
+
+        It is offered as fixed, so that others make up for a unit that is off its mark, or deaf.
+        """
+
+    def takes(self, sender: str) -> bool:
+        return sender == self.trading.meter or sender in self.trading.masters
+
+    def hear(self, sender: str, message: Message) -> bool:
+        """Whether it calls for a decision now."""
+        now_s = self._host.now_s
+        if isinstance(message, Share):
+            changed = self.masters.hear(sender, message)
+            self.is_due |= changed and message.power_kw is None
+            return changed
+        assert isinstance(message, Reading)
+        if message.import_kw is not None and self._grid.taken_at_s < message.taken_at_s <= now_s:
+            self._grid = message
+        # As a rule the unit's own next data does. The fleet needs the meter even without that.
+        self.is_due |= now_s - self._offered_at_s > 1.5 * self.trading.pace.poll_s
+        return self.is_due
+
+    @property
+    def import_kw(self) -> float | None:
+        is_fresh = self._host.now_s - self._grid.taken_at_s < self.trading.pace.patience_s
+        return self._grid.import_kw if is_fresh else None
+
+    def called(self) -> tuple[float, Call] | None:
+        """Its share, if that is fresh."""
+        share = self.masters.share()
+        if not (share and share.call):
+            return None
+        self._starts_until_s = -math.inf
+        return share.output_kw, share.call
+
+    @property
+    def is_starting(self) -> bool:
+        """It has had no time to hear of a share. To act alone now would only be undone."""
+        return self._host.now_s < self._starts_until_s and not self.called()
+
+    def cut_kw(self) -> float:
+        """Its share, if the fleet is so short of room that orders and services are cut."""
+        called = self.called()
+        return called[0] if called and abs(called[1].price) >= ORDERS else 0.0
+
+    def note(self, asked_kw: float | None, power_kw: float | None) -> None:
+        """Call it with each decision: None if there is nothing for the output to be held to."""
+        now_s, asked = self._host.now_s, self._asked
+        if asked_kw is None or power_kw is None:
+            asked.clear()
+            self.error_kw = 0.0
+            return
+        if not asked.span():
+            asked.add(power_kw, now_s)
+        asked.add(asked_kw, now_s)
+        lowest_kw, highest_kw = asked.span() or (0.0, 0.0)
+        self.error_kw = clamp(self.error_kw, power_kw - highest_kw, power_kw - lowest_kw)
+
+    def offer(
+        self, lot: Lot | None = None, power_kw: float | None = None, *, shadow: bool = False
+    ) -> None:
+        """With no lot, it cannot be steered, and the fleet counts it as part of the load."""
+        self._offered_at_s, self.is_due, import_kw = self._host.now_s, False, self.import_kw
+        self.masters.offer(Bid(None, power_kw, 0.0, 0.0, False, import_kw, shadow=shadow, lot=lot))
+
+    def troubles(self) -> dict[str, Trouble]:
+        trading = self.trading
+        if self.called() or self.is_starting:
+            return {}
+        if trading.limits_import or trading.alone_kw is not None:
+            return {"connection": Trouble(UNSEEN, "critical", _LASTING_S)}
+        return {"connection": Trouble("it hears no master, so no price", "warning", _LASTING_S)}
+
+
+def limited(wanted: Decision, power_kw: float, reason: str) -> Decision:
+    """The decision as the connection leaves it."""
+    if abs(power_kw - wanted.power_kw) < 1e-6:
+        return wanted
+    return Decision(power_kw, wanted.expires_at_s, Authority.LIMITS, reason, wanted.reactive_kvar)

@@ -1,0 +1,78 @@
+"""The settings of the fleets that trade behind a site's connections, and of their members."""
+
+from actors.config.levels import Level, levels, tariff_of
+from actors.config.schema import GRID, GridConnection, Topology
+from actors.laws.dispatch.price.auction import PricedFleet
+from actors.laws.dispatch.price.connection import UNLIMITED_KW, Limits, Tariff
+from actors.runtime.pace import Pace
+from actors.runtime.trader import Trading
+
+_SWITCH_AFTER_S = 2.0
+
+
+class Trades:
+    def __init__(self, topology: Topology, pace: Pace) -> None:
+        self.levels = levels(topology)
+        self._topology, self._pace = topology, pace
+        self._rating_kw = sum(unit.power_kw for unit in topology.units.values())
+        self.fleets = {name: self._fleet(level) for name, level in self.levels.items()}
+        reserves_kw: dict[str, float] = {}
+        for name, (service, unit) in topology.services().items():
+            reserves_kw[name] = (
+                service.peak_kw(unit) * topology.units[name].power_kw / unit.power_kw
+            )
+        self._export_shares = {name: self._export_share(name, reserves_kw) for name in self.levels}
+
+    def of_unit(self, name: str) -> Trading | None:
+        unit = self._topology.units[name]
+        if not (level := self.levels.get(unit.site or GRID)):
+            return None
+        share = self._export_shares[level.name]
+        return self.of_seat(level, name, None if share is None else share * unit.range_kw[1])
+
+    def of_seat(self, level: Level, seat: str, alone_kw: float | None = None) -> Trading:
+        return Trading(
+            masters=level.masters(seat),
+            meter=level.readers.get(seat),
+            is_priced=level.dispatch is not None,
+            alone_kw=alone_kw,
+            limits_import=self._tightest(level.name).import_kw < UNLIMITED_KW,
+            pace=self._pace,
+        )
+
+    def _tightest(self, name: str) -> Limits:
+        return self.fleets[name].alone or self.fleets[name].limits
+
+    def _export_share(self, name: str, reserves_kw: dict[str, float]) -> float | None:
+        """Of its rating, what every unit may give at once with no load, beside all reserves."""
+        if (export_kw := self._tightest(name).export_kw) >= UNLIMITED_KW:
+            return None
+        level = self.levels[name]
+        own = [it for it in level.members.values() if it.unit]
+        if name == GRID:  # The sites have the rest.
+            export_kw *= sum(it.rating_kw for it in own) / self._rating_kw
+        export_kw -= sum(reserves_kw.get(it.unit or "", 0.0) for it in own)
+        giving_kw = sum(self._topology.units[it.unit].range_kw[1] for it in own if it.unit)
+        return max(0.0, export_kw) / giving_kw if giving_kw else 0.0
+
+    def _fleet(self, level: Level) -> PricedFleet:
+        topology, limits, alone = self._topology, _limits(level.grid), None
+        ratings_kw = {seat: it.rating_kw for seat, it in level.members.items()}
+        if level.name != GRID and topology.grid:
+            part = sum(ratings_kw.values()) / self._rating_kw
+            above = (kw if kw >= UNLIMITED_KW else part * kw for kw in _limits(topology.grid))
+            alone = Limits(*map(min, limits, above))
+        return PricedFleet(
+            ratings_kw=ratings_kw,
+            tariff=tariff_of(topology, level.name) if level.dispatch else Tariff(),
+            limits=limits,
+            switch_after_s=level.dispatch.switch_after_s if level.dispatch else _SWITCH_AFTER_S,
+            lag_s=level.grid.lag_s,
+            alone=alone,
+            sites_kw=sum(it.rating_kw for it in level.members.values() if not it.unit),
+        )
+
+
+def _limits(grid: GridConnection) -> Limits:
+    limits_kw = grid.import_limit_kw, grid.export_limit_kw
+    return Limits(*(UNLIMITED_KW if kw is None else kw - grid.margin_kw for kw in limits_kw))

@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 
 from actors.access.directory import Rest
 from actors.config.realism import MeterFigures
+from actors.config.simulated import Load
 from actors.config.tables import DeviceRef, EmsLink, Name, Ocpp, Site, Size, Table
 from actors.config.typed import Fault
 from actors.devices.charging import Station
@@ -169,6 +170,11 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     @property
     def load_name(self) -> str | None:
         """The one of `plant.loads` that its meter sees."""
+        return None
+
+    @property
+    def simulated_potential(self) -> Load | None:
+        """The size of what it would do with no cap, if it runs by itself."""
         return None
 
     @property

@@ -10,7 +10,7 @@ from actors.controller.reach import Reach
 from actors.controller.stall import Stall
 from actors.laws.bookings import Booking
 from actors.laws.dispatch.lately import Lately
-from actors.laws.dispatch.lot import ORDERS, Lot, curve
+from actors.laws.dispatch.lot import ORDERS, Lot
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable
 from actors.messages import Authority, Message, Outcome, PcsState, Reading, Telemetry
@@ -139,7 +139,7 @@ class CappedControl(Machine):
         if not (trader and (called := trader.called())):
             return own
         share_kw, call = called
-        is_free = self._sign * (call.price - self._settings.price) > 0
+        is_free = call.beyond == self._sign
         if not trader.trading.is_priced:
             return own if is_free or not own else limited(own, share_kw, AT_THE_LIMIT)
         power_kw, how = (self._settings.full_kw, "with no cap") if is_free else (share_kw, "capped")
@@ -183,7 +183,7 @@ class CappedControl(Machine):
         if order:
             size_kw, price = min(size_kw, abs(order.power_kw)), -self._sign * ORDERS
         if trader.is_due:
-            lot = Lot(*curve(min(0.0, self._sign * size_kw), (price, size_kw)), trader.error_kw)
+            lot = Lot(min(0.0, self._sign * size_kw), ((price, size_kw),), trader.error_kw)
             trader.offer(lot if is_free else None, power_kw, shadow=is_shadow)
 
     def troubles(self) -> dict[str, Trouble]:

@@ -13,12 +13,18 @@ from actors.runtime.authority import Decision
 from actors.runtime.trader import AT_THE_LIMIT, UNSEEN, Trader, limited
 
 _MOST_STEPS = 6
+_AHEAD_S = 1.0
+_ARRIVED = 0.05
+"""Of the rating."""
 
 
 class EngineTrade:
-    def __init__(self, trader: Trader, engine: Engine, fuel_per_kwh: float) -> None:
+    def __init__(
+        self, trader: Trader, engine: Engine, ramp_kw_per_s: float, fuel_per_kwh: float
+    ) -> None:
         self.trader = trader
         self._engine = engine
+        self._ramp_kw_per_s = ramp_kw_per_s
         self._fuel_per_kwh = fuel_per_kwh
         self._wish_kw: float | None = None
         """What it would give but for the connection. None while the price decides."""
@@ -63,24 +69,33 @@ class EngineTrade:
             return limited(wanted, max(share_kw, self._engine.min_kw), AT_THE_LIMIT)
         return wanted
 
-    def offer(self, bid: Bid | None) -> None:
-        """`bid` has the range that it can be made to keep. With none, it cannot be steered."""
-        if not bid or bid.power_kw is None or not (span := Span.of(self._engine, bid)).highest_kw:
-            self.trader.offer()
-            return
-        if self._wish_kw is None:
+    def offer(self, bid: Bid, asked_kw: float) -> None:
+        """`bid` has the range that it can be made to keep."""
+        span, power_kw = Span.of(self._engine, bid), bid.power_kw or 0.0
+        if self._is_ordered and not self._wish_kw:
+            span = span.stopped() if span.may_stop else span._replace(highest_kw=span.lowest_kw)
+        steps: tuple[Step, ...]
+        if not span.highest_kw:
+            floor_cost, steps = 0.0, ()
+        elif self._wish_kw is None:
             floor_cost, steps = _fuel_costs(span.running(), self._fuel_per_kwh)
-        elif self._is_ordered and not self._wish_kw:
-            self.trader.offer()
-            return
         else:
             floor_cost, steps = self._last_resorts(span, self._wish_kw)
-        is_producing = self._engine.is_producing(bid.power_kw)
-        engagement = Engagement(
-            bid.on or not span.may_stop, span.may_stop, is_producing, floor_cost
+        is_on = bid.on if span.may_stop else bool(span.highest_kw)
+        is_producing = self._engine.is_producing(power_kw)
+        coming_kw = self._coming_kw(power_kw, asked_kw) if is_producing and not bid.shadow else 0.0
+        engagement = Engagement(is_on, span.may_stop, is_producing, floor_cost, coming_kw)
+        self.trader.offer(
+            Lot(span.lowest_kw, steps, engagement=engagement), power_kw, shadow=bid.shadow
         )
-        lot = Lot(span.lowest_kw, steps, engagement=engagement)
-        self.trader.offer(lot, bid.power_kw, shadow=bid.shadow)
+
+    def _coming_kw(self, power_kw: float, asked_kw: float) -> float:
+        """Quick units lag too, so they must set out before the engine has got there."""
+        most_kw = self._ramp_kw_per_s * _AHEAD_S
+        if not asked_kw and power_kw - most_kw <= self._engine.min_kw:
+            return -power_kw
+        change_kw = clamp(asked_kw - power_kw, -most_kw, most_kw)
+        return change_kw if abs(change_kw) > _ARRIVED * self._engine.power_kw else 0.0
 
     def _last_resorts(self, span: Span, wish_kw: float) -> tuple[float, tuple[Step, ...]]:
         """An order is cut last of all, and never raised."""

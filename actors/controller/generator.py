@@ -66,7 +66,12 @@ class GeneratorControl(Machine):
         self.masters = Masters(host, settings.masters, settings.pace)
         self._trade: EngineTrade | None = None
         if trading := settings.trading:
-            self._trade = EngineTrade(Trader(host, trading), settings.engine, settings.fuel_per_kwh)
+            self._trade = EngineTrade(
+                Trader(host, trading),
+                settings.engine,
+                settings.ramp_kw_per_s,
+                settings.fuel_per_kwh,
+            )
             self.masters = self._trade.trader.masters if trading.is_priced else self.masters
         self._is_led = bool(settings.masters or (trading and trading.is_priced))
         self._run_times = RunTimes(settings.min_up_s, settings.min_down_s)
@@ -178,15 +183,21 @@ class GeneratorControl(Machine):
             self._shortfall = None
         else:
             self._asked = decision
-        if (trade := self._trade) and trade.trader.is_due:
-            is_led = decision is not None or trade.trader.trading.is_priced
-            is_free = is_led and self._is_fresh(self._pcs) and not (stopped or self._reach.warning)
-            trade.offer(self._bid(lowest_kw, highest_kw) if is_free else None)
+        if self._trade and self._trade.trader.is_due:
+            self._deal(self._trade, decision is not None, stopped)
         if stopped or order:
             lowest_kw = highest_kw = self._asked.power_kw
         if self._offer_due and self._settings.masters:
             self._offer_due = False
             self.masters.offer(self._bid(lowest_kw, highest_kw))
+
+    def _deal(self, trade: EngineTrade, has_decided: bool, stopped: bool) -> None:
+        """Under the rule `price` a share needs no load of its own, so that may be unknown."""
+        if self._is_fresh(self._pcs) and (has_decided or trade.trader.trading.is_priced):
+            lowest_kw, highest_kw = (0.0, 0.0) if stopped else self._limits[:2]
+            trade.offer(self._bid(lowest_kw, highest_kw), self._asked.power_kw)
+        else:
+            trade.trader.offer()
 
     @property
     def _expires_at_s(self) -> float:

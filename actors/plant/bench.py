@@ -29,6 +29,7 @@ class Bench:
         self.start_utc_s = inputs.start_utc_s
         self.grid = inputs.grid
         self.loads = dict(inputs.loads)
+        self.potentials = dict(inputs.potentials)
         self.mains = Mains(topology.plant.outages)
         self.devices: dict[str, SimulatedDevice] = {}
         self.equipment: dict[str, SimulatedEquipment] = {}

@@ -33,7 +33,7 @@ class Inputs:
     seed: int = field(default=0, kw_only=True)
     """Of the meters' noise."""
     potentials: dict[str, SteppedLoad] = field(default_factory=dict, kw_only=True)
-    """From input files: what sun and wind could give, and what flexible loads would draw."""
+    """By unit: what sun and wind could give, and what flexible loads would draw."""
 
 
 @dataclass

@@ -12,6 +12,8 @@ from actors.reports.unit_summary import AT_REST, Traced, UnitSummary
 from actors.series.trace import Row
 
 LONGEST_S = 3
+_STARTING_S = 3
+"""A run begins with every unit at rest, and actors that have yet to find each other."""
 _TOLERANCE = 0.01
 """Of a limit."""
 _HEADINGS = {
@@ -85,7 +87,11 @@ class ConnectionSummary(UnitSummary[str | None]):
         self._run_s = self._run_s + 1 if is_beyond else 0
         self._beyond_s += is_beyond
         self._longest_s = max(self._longest_s, self._run_s)
-        has_room = is_beyond and any(it.room_kw[way] > slack_kw for it in self._units.values())
+        has_room = (
+            is_beyond
+            and elapsed_s >= _STARTING_S
+            and any(it.room_kw[way] > slack_kw for it in self._units.values())
+        )
         self._avoidable_s = self._avoidable_s + 1 if has_room else 0
         what = f"was beyond its {'import' if way else 'export'} limit, though a unit had room"
         self._judge(elapsed_s, what if self._avoidable_s > LONGEST_S else None)

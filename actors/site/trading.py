@@ -69,7 +69,7 @@ class Trades:
             switch_after_s=level.dispatch.switch_after_s if level.dispatch else _SWITCH_AFTER_S,
             lag_s=level.grid.lag_s,
             alone=alone,
-            sites_kw=sum(it.rating_kw for it in level.members.values() if not it.unit),
+            sites=tuple(topology.sites) if level.name == GRID else (),
         )
 
 

@@ -6,7 +6,7 @@ from statistics import fmean
 
 from actors.config.load import Config
 from actors.config.schema import Topology
-from actors.config.simulated import GridModel
+from actors.config.simulated import GridModel, Load
 from actors.errors import InputError
 from actors.kinds import class_of
 from actors.laws.quantities import plausible_hz
@@ -88,11 +88,14 @@ def prepare(config: Config, seed: int) -> Scenario:
     if "available" in config.inputs:
         _play_available(scenario, topology, _job(config, "available"))
     day_s = time_of_day_s(scenario.start_utc_s, site.zone)
-    scenario.loads = {
-        name: scenario.loads.get(name)
-        or SteppedLoad.planned(load.demand_kw, load.linear, day_s if load.daily else None)
-        for name, load in plant.loads.items()
-    }
+
+    def planned(load: Load) -> SteppedLoad:
+        return SteppedLoad.planned(load.demand_kw, load.linear, day_s if load.daily else None)
+
+    scenario.loads = {n: scenario.loads.get(n) or planned(it) for n, it in plant.loads.items()}
+    for name, unit in topology.units.items():
+        if name not in scenario.potentials and (potential := unit.simulated_potential):
+            scenario.potentials[name] = planned(potential)
     scenario.warnings += config.warnings
     for rig in rigs:
         scenario.warnings += rig.foresee(scenario, config)

@@ -1,11 +1,12 @@
 """Sun, wind and a load that may be shed, in a topology. Each runs by itself, below a cap."""
 
+import math
 from collections.abc import Iterator
 from typing import ClassVar
 
 from actors.access.directory import Rest
 from actors.config.realism import MachineFigures
-from actors.config.simulated import Steps, step_faults
+from actors.config.simulated import Load, Steps, step_faults
 from actors.config.tables import DeviceRef, Name
 from actors.config.typed import Fault
 from actors.config.unit import UnitTable
@@ -15,6 +16,9 @@ from actors.series.trace import Section
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
 """Of the rating, and of that in a second."""
+_CLEAR_DAY = [(900 * n, 0.85 * max(0.0, math.sin(math.pi * (n - 24) / 48))) for n in range(97)]
+_BREEZY_DAY = [(3600 * n, 0.35 + 0.2 * math.cos(math.pi * n / 6)) for n in range(25)]
+"""Seconds of the day, and shares of the rating."""
 
 
 class _Simulated(MachineFigures, frozen=True, kw_only=True):
@@ -55,6 +59,15 @@ class Capped(UnitTable, frozen=True, kw_only=True):
 class _Renewable(Capped, frozen=True, kw_only=True):
     plant: SimulatedWeather = SimulatedWeather()
 
+    usual_day: ClassVar[list[tuple[int, float]]]
+
+    @property
+    def simulated_potential(self) -> Load:
+        if (plant := self.plant).available_kw is not None:
+            return Load(demand_kw=plant.available_kw, linear=plant.linear, daily=plant.daily)
+        steps = tuple((at_s, round(share * self.power_kw, 3)) for at_s, share in self.usual_day)
+        return Load(demand_kw=steps, linear=True, daily=True)
+
     @property
     def range_kw(self) -> tuple[float, float]:
         return 0.0, self.power_kw
@@ -76,11 +89,11 @@ class _Renewable(Capped, frozen=True, kw_only=True):
 
 
 class Pv(_Renewable, frozen=True, kw_only=True, tag="pv"):
-    pass
+    usual_day = _CLEAR_DAY
 
 
 class Wind(_Renewable, frozen=True, kw_only=True, tag="wind"):
-    pass
+    usual_day = _BREEZY_DAY
 
 
 class FlexibleLoad(Capped, frozen=True, kw_only=True, tag="load"):
@@ -88,6 +101,12 @@ class FlexibleLoad(Capped, frozen=True, kw_only=True, tag="load"):
     plant: SimulatedUse = SimulatedUse()
 
     section: ClassVar[Section] = Section.DEMAND
+
+    @property
+    def simulated_potential(self) -> Load:
+        plant = self.plant
+        demand_kw = self.power_kw if plant.demand_kw is None else plant.demand_kw
+        return Load(demand_kw=demand_kw, linear=plant.linear, daily=plant.daily)
 
     @property
     def range_kw(self) -> tuple[float, float]:

@@ -43,6 +43,8 @@ class Engagement(Struct, frozen=True):
     is_producing: bool
     floor_cost: Cost
     """Of an hour at its floor."""
+    coming_kw: Real = 0.0
+    """By how much its output is about to change."""
 
 
 class Lot(Struct, frozen=True, omit_defaults=True):
@@ -64,6 +66,8 @@ class Lot(Struct, frozen=True, omit_defaults=True):
     """A site's gate offers the site to the level above, and that level to the site as its grid."""
     now: Curve | None = None
     """Of those two: the curve with their engines as they are, and not as they will settle."""
+    noise_kw: Real = 0.0
+    """Of a grid: the site's part of the spread of the load above."""
 
 
 class Call(Struct, frozen=True, omit_defaults=True):
@@ -73,6 +77,8 @@ class Call(Struct, frozen=True, omit_defaults=True):
     switch: Literal["on", "off"] | None = None
     lot: Lot | None = None
     """For a gate to offer on its other side."""
+    beyond: Literal[-1, 0, 1] = 0
+    """The price is below every step of its curve, or above them all."""
 
 
 def curve(floor_kw: float, *steps: Step) -> Curve:

@@ -6,6 +6,7 @@ Each judges the plant at whole seconds, and yields what is wrong just now.
 import math
 from collections.abc import Iterator, Sequence
 
+from actors.studies.chaos.connection import may_be_cut
 from actors.studies.chaos.dues import Band, Due
 from actors.studies.chaos.faults import HEALED_S, LIMITS, WEATHER
 from actors.studies.chaos.health import Health, health, is_connected, own_faults
@@ -28,13 +29,15 @@ def orders_are_carried_out(scene: Scene) -> Iterator[str]:
     for name, unit in topology.units.items() if scene.is_whole_second else ():
         order = scene.mandates.of(name, scene.now.at_s).order
         is_alone = name in topology.members and order and order.kind == "dispatch"
-        if not order or (unit.storage and not is_alone):
+        if not order or (unit.service or (name in topology.members and not is_alone)):
             continue
         takes_s = _takes_s(scene, name)
         recent = [it for it, _ in scene.last(takes_s + _IN_A_ROW)]
         if any(scene.mandates.of(name, it.at_s).order != order for it in recent):
             continue
         if own_faults(scene, name, takes_s + 3 * scene.timeout_s + _IN_A_ROW):
+            continue
+        if may_be_cut(scene, takes_s + _IN_A_ROW):
             continue
         if all(_misses(scene, name, order.size, it) for it, _ in scene.last(_IN_A_ROW - 1)):
             yield f"{name} gives {scene.now.metered_kw[name]:.1f} kW, on an order of {order.size:g}"
@@ -62,7 +65,7 @@ def awards_are_given(scene: Scene) -> Iterator[str]:
         given = zip(reversed(due.given_kw), bands, strict=False)
         if not all(band and _is_outside(kw, band, tolerance_kw) for kw, band in given):
             continue
-        if (able := _able_kw(scene, due)) is None:
+        if (able := _able_kw(scene, due)) is None or may_be_cut(scene, span + _IN_A_ROW):
             continue
         owed = [(min(it[0], able[1]), max(it[1], able[0])) for it in bands if it]
         given = zip(reversed(due.given_kw), owed, strict=False)
@@ -184,6 +187,9 @@ def _answers_within(scene: Scene, due: Due) -> int:
 def _ability_kw(scene: Scene, name: str, taken: Sample) -> Band:
     """The least and the most that a sound unit can surely give."""
     unit = scene.topology.units[name]
+    if unit.runs_by_itself:
+        size_kw = taken.potentials_kw[name]
+        return max(unit.range_kw[0], -size_kw), min(unit.range_kw[1], size_kw)
     if not unit.storage:
         return unit.range_kw
     profiles, soc_pct = scene.config.equipment_of(name), taken.socs_pct[name]

@@ -168,6 +168,7 @@ def _fault(
     if kind in _SHARES:
         unit = config.topology.units[targets[0].partition(".")[0]]
         shares = [it for it in _SHARES[kind] if it >= 0 or unit.storage]
+        shares = shares if unit.range_kw[1] else [-it for it in shares]
         size = round(random.choice(shares) * unit.power_kw, 1)
     at_s = round(min(at_s, HEALED_S - 1), 2)
     for_s = round(
@@ -217,13 +218,13 @@ def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
 def _points(config: Config) -> Iterator[tuple[str, ...]]:
     """Each device, with each of its points that something acts on."""
     for name, device in config.devices.items():
-        only_gives = device.role == "source"
+        limit = {"source": LIMITS[1], "capped": LIMITS[1], "sink": LIMITS[0]}.get(device.role)
         if device.measures == "power_kw":
             points = ["power_kw", "frequency_hz"]
         elif device.measures:
             points = [device.measures]
         else:
-            points = ["power_kw", LIMITS[1]] if only_gives else ["power_kw", "soc_pct", *LIMITS]
+            points = ["power_kw", limit] if limit else ["power_kw", "soc_pct", *LIMITS]
         if device.role == "inverter":  # Its SoC is that of its BMS.
             points.remove("soc_pct")
         listed = device.profile.read

@@ -37,7 +37,7 @@ def own_faults(scene: Scene, name: str, within_s: float) -> list[Fault]:
     """Those that can keep a unit from delivering by itself, now or lately."""
     topology = scene.topology
     unit = topology.units[name]
-    needs_link = scene.follows_a_signal(name)
+    needs_link = scene.follows_a_signal(name) or (name in scene.sharing and bool(unit.service))
 
     def is_own(fault: Fault) -> bool:
         if fault.kind in ("outage", *_BETWEEN_NODES):
@@ -55,7 +55,7 @@ def health(scene: Scene, name: str, settle_s: float = 0.0) -> Health:
     """`settle_s` is what the unit or its fleet needs to move, on top of the time to notice."""
     unit, now_s = scene.topology.units[name], scene.now.at_s
     returns_s = _RETURNS_S + scene.timeout_s + settle_s + unit.comeback_s
-    is_in_a_fleet = name in scene.dispatched
+    is_in_a_fleet = name in scene.dispatched or bool(scene.levels)
     faults = own_faults(scene, name, returns_s + _PROBATION_S * is_in_a_fleet)
     found = Health.OUT if faults else Health.SOUND
     for fault in (it for it in faults if now_s < it.end_s + returns_s):

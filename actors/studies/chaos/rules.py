@@ -6,9 +6,10 @@ A device that ignores its setpoints does what it likes, so nothing is asked of i
 from collections.abc import Callable, Iterator
 
 from actors.config.schema import STANDBY
+from actors.controller.battery_trade import FADE_S
 from actors.laws.storage import Storage
 from actors.meter.source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
-from actors.studies.chaos import delivery
+from actors.studies.chaos import connection, delivery
 from actors.studies.chaos.faults import HEALED_S, KINDS, ORDERS, STOPS, WEATHER, Fault
 from actors.studies.chaos.samples import Sample
 from actors.studies.chaos.scene import SAMPLE_S, Scene
@@ -43,6 +44,8 @@ def nothing_stale(scene: Scene) -> Iterator[str]:
             continue
         if scene.struck(("register",), _meters(name), scene.grace_s(name)):
             continue  # Unless a standby differs, one register that sticks is not noticed.
+        if name in scene.sharing or connection.may_be_cut(scene, scene.grace_s(name)):
+            continue  # Its site may call for either sign. The checker of its award judges it.
         deviation_hz = (now.frequency_hz or 0) - topology.site.nominal_hz
         wrong = 1 if deviation_hz > 0 else -1
         if wrong * (now.setpoints_kw[name] - unit.safe_power_kw) <= _NOISE * unit.power_kw:
@@ -146,6 +149,7 @@ RULES: dict[str, Callable[[Scene], Iterator[str]]] = {
     "A restart forgets nothing": memory,
     "Bad data is no data": bad_data,
     "Doubt narrows": delivery.doubt_narrows,
+    "The connection's limits hold": connection.limits_hold,
     "An order is carried out": delivery.orders_are_carried_out,
     "What is due is given": dues,
     "What is not given raises an alarm": delivery.shortfalls_are_told,
@@ -157,31 +161,43 @@ def unhealed(scene: Scene) -> str | None:
     """How the plant differs from the run with no faults, within the last half wave."""
     topology = scene.topology
     engines, stores = topology.engines, topology.stores
+    weather = [name for name, it in topology.units.items() if it.runs_by_itself and it.range_kw[1]]
     late_s = 2 * SAMPLE_S + max(topology.realism(name).late_s for name in topology.units)
     for it, due in scene.last(HALF_WAVE_S + 1):
         before = scene.reference(max(0, round((due.at_s - late_s) / SAMPLE_S)))
         if abs((before.frequency_hz or 0) - (due.frequency_hz or 0)) > _CLEAR_HZ:
             continue  # Just after a step, a poll's phase decides.
-        # Like generators may swap parts, and what a battery at a limit can do depends on its past.
-        groups = [[name] for name in topology.units if name not in engines]
+        # Like sources may swap parts, and what a battery at a limit can do depends on its past.
+        groups = [[name] for name in topology.units if name not in (*engines, *weather)]
         if spent := {n for n, store in stores.items() if _is_near_a_limit(store, it.socs_pct[n])}:
             members = topology.members.keys()
             groups = [[name] for (name,) in groups if name not in spent | members]
-        for names in filter(None, [*groups, list(engines)]):
+        # In a site that trades, the others make up for whatever such a battery does otherwise.
+        spent |= {n for n in scene.sharing if _is_fading(scene, n, it) or _is_fading(scene, n, due)}
+        moved_kw = sum(abs(it.powers_kw[n] - due.powers_kw[n]) for n in spent) * topology.trades
+        for names in filter(None, [*groups, list(engines), weather]):
             given_kw, due_kw = (sum(one.powers_kw[name] for name in names) for one in (it, due))
-            if abs(given_kw - due_kw) > _NOISE * sum(topology.units[n].power_kw for n in names):
+            rating_kw = sum(topology.units[name].power_kw for name in names)
+            if abs(given_kw - due_kw) > _NOISE * rating_kw + moved_kw:
                 return f"{', '.join(names)} at {given_kw:.1f} kW, where {due_kw:.1f} are due"
         burnt_kw, due_kw = (
             sum(engine.fuel_kw(one.powers_kw[name]) for name, engine in engines.items())
             for one in (it, due)
         )
-        if burnt_kw > (1 + _SAME_FUEL) * due_kw:
+        if burnt_kw > (1 + _SAME_FUEL) * due_kw and not topology.trades:
             return f"the generators burn {burnt_kw:.1f} kW of fuel, where {due_kw:.1f} would do"
     return None
 
 
 def _is_near_a_limit(storage: Storage, soc_pct: float) -> bool:
     return min(soc_pct - storage.min_pct, storage.max_pct - soc_pct) < _NEAR_A_LIMIT_PCT
+
+
+def _is_fading(scene: Scene, name: str, taken: Sample) -> bool:
+    leeway, unit = scene.topology.leeway(name), scene.topology.units[name]
+    assert leeway
+    lowest_kw, highest_kw = leeway.power_range_kw(taken.socs_pct[name], FADE_S)
+    return min(-lowest_kw, highest_kw) < unit.power_kw
 
 
 def _meters(name: str) -> tuple[str, str]:
@@ -255,6 +271,7 @@ def _disobeyed(scene: Scene, *, restarted: bool) -> Iterator[str]:
             is_exact = not topology.units[name].answers_frequency or (
                 name in topology.members and order.kind == "dispatch"
             )
+            is_exact |= name in scene.sharing and not topology.units[name].service
             rulings = (scene.mandates.of(name, it.at_s).order for it, _ in scene.last(late_s))
             if not (is_exact and all(it == order for it in rulings)):
                 continue

@@ -29,3 +29,7 @@ class Sample(NamedTuple):
     """Of the loads that generators have meters on."""
     alarms: frozenset[str] | None = None
     """The units and nodes that have one. None where that cannot be seen."""
+    imports_kw: Mapping[str, float] = {}
+    """By connection, where units trade."""
+    potentials_kw: Mapping[str, float] = {}
+    """The size of what each unit that runs by itself would do with no cap."""

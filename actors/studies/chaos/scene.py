@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from actors.config.levels import levels
 from actors.config.load import Config
 from actors.plant.world import Plant
 from actors.studies.chaos.dues import dues_of
@@ -17,6 +18,7 @@ _A_SECOND = round(1 / SAMPLE_S)
 
 def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> Sample:
     frequency_hz, setpoints_kw, powers_kw, metered_kw = plant.frequency_hz(at_s), {}, {}, {}
+    topology = plant.config.topology
     for name, unit in plant.units.items():
         unit.advance(at_s)
         setpoints_kw[name], powers_kw[name] = unit.setpoint_kw, unit.power_kw
@@ -37,6 +39,11 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> S
         plant.signal(at_s),
         plant.metered_load_kw(at_s),
         alarms,
+        {it: plant.import_kw(it, at_s) for it in topology.connections} if topology.trades else {},
+        {
+            n: min(it.demand_kw(at_s), topology.units[n].power_kw)
+            for n, it in plant.potentials.items()
+        },
     )
 
 
@@ -57,6 +64,9 @@ class Scene:
         self.homes = {it.name: it.node for it in self.config.layout.actors}
         self.dispatched, self.fleet = set(topology.dispatched), topology.fleet()
         self.mandates = Mandates(topology, self.faults, self.acknowledged_s)
+        self.levels, self.behind = levels(topology), topology.units_behind()
+        self.sharing = {name for name in topology.stores if topology.leeway(name)}
+        """The batteries that give their site a share."""
         self.dues = dues_of(topology)
 
     def add(self, taken: Sample) -> None:

@@ -21,7 +21,7 @@ from actors.studies.simulation import Simulation
 _HEAL_S = 120.0
 _NO_CRASH = "No actor raises an error"
 _OF_THE_TRACE = ("Rating", "Minimum down time", "Site limit")
-"""Checkers that every run has. Those for batteries have sterner twins here."""
+"""Checkers that every run has. Those for batteries and connections have sterner twins here."""
 
 
 class Subject(NamedTuple):
@@ -138,8 +138,9 @@ def endure(subject: Subject, seed: int, faults: dict[int, Fault]) -> Verdict:
     except Exception as error:  # Live, it would have cost a restart. Here it is a finding.
         what = f"{type(error).__name__}: {error}"
         return judge.verdict(Violation(_NO_CRASH, simulation.fleet.clock.now_s, what))
+    judged_here = {*config.topology.stores, *config.topology.connections}
     for it in simulation.recorder.figures()["first_violations"]:
-        is_ours = it["rule"] in _OF_THE_TRACE or it["unit"] not in config.topology.stores
+        is_ours = it["rule"] in _OF_THE_TRACE or it["unit"] not in judged_here
         if is_ours and not verdict.violation:
             found = Violation(
                 "One order of authority", it["elapsed_s"], "{unit} {what}".format(**it)

@@ -8,7 +8,9 @@ from msgspec import structs
 from actors.config.layout import lay_out
 from actors.config.load import Config
 from actors.config.tables import EmsLink
+from actors.plant.load import time_of_day_s
 from actors.plant.scenario import Scenario
+from actors.series.stamps import DAY_S
 from actors.studies.chaos.faults import FIRST_S
 
 COUNT = 12
@@ -56,10 +58,21 @@ def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scen
         scenario.grid = SquareGrid(nominal_hz, max([_SWING_HZ, *engage_hz]) * (-1) ** number)
     if not config.inputs.keys() & {"loads", "load"}:
         tables = [it.demand_kw for it in topology.plant.loads.values() if not it.daily]
-        steps_s = sorted({s for it in tables if isinstance(it, tuple) for s, _ in it if s}) or [0]
+        steps_s = sorted({s for it in tables if isinstance(it, tuple) for s, _ in it if s})
+        if topology.trades:  # Its day has times at which each of its limits binds.
+            now_s = time_of_day_s(scenario.start_utc_s, topology.site.zone)
+            days = (it.demand_kw for it in topology.plant.loads.values() if it.daily)
+            steps_s += sorted(
+                {(s - now_s) % DAY_S for it in days if isinstance(it, tuple) for s, _ in it}
+            )
+        steps_s = steps_s or [0]
         lead_s = max(0.0, steps_s[number % len(steps_s)] - FIRST_S - 2 * number)
         scale = _LIGHT if edge == 1 and topology.engines else 1.0
         scenario.loads = {name: it.altered(lead_s, scale) for name, it in scenario.loads.items()}
+        if "available" not in config.inputs:
+            scenario.potentials = {
+                n: it.altered(lead_s, 1.0) for n, it in scenario.potentials.items()
+            }
     if edge and topology.stores:
         name, storage = next(iter(topology.stores.items()))
         soc_pct = storage.min_pct + _MARGIN_PCT if edge == 1 else storage.max_pct - _MARGIN_PCT

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from actors.laws.dispatch.lot import BEYOND, Curve, Lot, Step
+from actors.laws.dispatch.lot import BEYOND, Curve, Lot
 from actors.laws.dispatch.price.connection import Limits, Room, Tariff
 from actors.laws.dispatch.price.demand import Demand
 from actors.laws.dispatch.price.ladder import Mark, Rung, cut, put, put_both, shortened
@@ -22,6 +22,7 @@ _NO_METER = "it hears no grid meter, so its units follow their own laws"
 _STUCK = "the grid meter does not move with the units, so they follow their own laws. Check it"
 _SHORT = 0.002
 """Of the rating."""
+_TURN_S = 3.0
 _SETTLES = 8
 """The level above has as many times to settle as this, before a site starts engines without it."""
 
@@ -36,8 +37,8 @@ class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
     """How far the grid meter may be behind the units' own readings."""
     alone: Limits | None = None
     """Of a site in a fleet of fleets, while it does not hear the level above."""
-    sites_kw: float = 0.0
-    """The rating of those members that are whole sites."""
+    sites: tuple[str, ...] = ()
+    """Those members that are whole sites."""
 
     @property
     def names(self) -> Sequence[str]:
@@ -56,6 +57,9 @@ class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag=True
     """Of a site: its export, for the level above."""
     rungs: tuple[Rung, ...] = ()
     """Of a fleet with sites in it: the ladder, from which each reads what the rest would give."""
+    noise_kw: Real = 0.0
+    turn: int = 0
+    """It counts up, and says which site may have all the room to start or stop an engine in."""
 
 
 class Auction:
@@ -87,7 +91,7 @@ class Auction:
         fleet = self._fleet
         (floor_kw, steps), (now_floor_kw, now_steps) = self._grid(sums, utc_s)
         rungs = list(sums.rungs)
-        if sums.grid:
+        if now_steps is not steps:
             put_both(rungs, steps, now_steps)
         else:
             for price, size_kw in steps:
@@ -103,6 +107,9 @@ class Auction:
         )
         self._planned_kw = demand_kw - now_floor_kw - quick.taken_kw(now_steps) - missed_kw
         self._warn(missed_kw)
+        # Sun and wind are as much a part of the noise as loads are.
+        free_kw = sums.quick_kw + sum([it.quick_kw for it in sums.rungs if it.high <= 0])
+        self._switching.observe(demand_kw - free_kw, now_s)
         switches = None
         if self._quiet_until_s is None:
             self._quiet_until_s = opened_at_s + _SETTLES * self._settle_s * bool(fleet.alone)
@@ -111,8 +118,8 @@ class Auction:
             if switches := self._switching.review(sums, rungs, wanted_kw, prices, now_s):
                 # Until a lap has gone round and the engines have answered, sums tell of the past.
                 self._quiet_until_s = 2 * now_s - opened_at_s + self._settle_s
-        self._next.near = settled.price, self._switching.merit_price
-        if fleet.sites_kw:  # What is missed is one more step, which sites may relieve.
+        self._next.near = settled.price, quick.price, self._switching.merit_price
+        if fleet.sites:  # What is missed is one more step, which sites may relieve.
             beyond_kw = _missed_kw(sizes_kw, wanted_kw - sums.running_kw)
             put(rungs, math.copysign(BEYOND, beyond_kw), 0.0, abs(beyond_kw))
             put(rungs, math.copysign(BEYOND, missed_kw), abs(missed_kw), -abs(missed_kw))
@@ -124,7 +131,9 @@ class Auction:
             holds=bool(sums.starting) and quick.price > settled.price,
             switches=switches,
             offer=self._offer(sums, demand_kw) if fleet.alone else None,
-            rungs=tuple(shortened(rungs, self._next.near)) if fleet.sites_kw else (),
+            rungs=tuple(shortened(rungs, self._next.near)) if fleet.sites else (),
+            noise_kw=self._switching.spread_kw if fleet.sites else 0.0,
+            turn=int(now_s // (fleet.switch_after_s + _TURN_S)) if fleet.sites else 0,
         )
 
     def _demand_kw(self, sums: PriceSums, now_s: float) -> float | None:
@@ -147,14 +156,12 @@ class Auction:
         """The curve of import in the end, and just now."""
         fleet = self._fleet
         source = sums.grid or fleet.tariff.lot(utc_s)
-        room = _room(fleet.limits if sums.grid else fleet.alone or fleet.limits, sums)
-
-        def within(floor_kw: float, steps: Sequence[Step]) -> Curve:
-            floor_kw, steps = room.clip(floor_kw, steps)
-            return clamp(floor_kw, room.lowest_kw, room.highest_kw), steps
-
-        settled = within(source.floor_kw, source.steps)
-        return settled, within(*source.now) if source.now else settled
+        limits = fleet.limits if sums.grid else fleet.alone or fleet.limits
+        whole = source.floor_kw, source.steps
+        settled = _room(limits, sums).within(whole)
+        if not (source.now or sums.rising_kw or sums.falling_kw):
+            return settled, settled
+        return settled, _room(limits, sums, is_now=True).within(source.now or whole)
 
     def _offer(self, sums: PriceSums, demand_kw: float) -> Lot:
         rungs = shortened(list(sums.rungs), self._next.near)
@@ -180,8 +187,9 @@ class Auction:
             )
 
 
-def _room(limits: Limits, sums: PriceSums) -> Room:
-    return Room.of(limits, sums.response_kw, sums.reserve_up_kw, sums.reserve_down_kw)
+def _room(limits: Limits, sums: PriceSums, *, is_now: bool = False) -> Room:
+    up_kw = sums.reserve_up_kw + sums.rising_kw * is_now
+    return Room.of(limits, sums.response_kw, up_kw, sums.reserve_down_kw + sums.falling_kw * is_now)
 
 
 def _missed_kw(sizes_kw: Sequence[float], wanted_kw: float) -> float:

@@ -85,3 +85,8 @@ class Room(NamedTuple):
                     kept.append((its_price, part_kw))
             from_kw = to_kw
         return min(max(floor_kw, self.lowest_kw), from_kw), tuple(kept)
+
+    def within(self, imports: Curve) -> Curve:
+        """The same for a curve of import, which no level above can take beyond the limits."""
+        floor_kw, steps = self.clip(*imports)
+        return min(max(floor_kw, self.lowest_kw), self.highest_kw), steps

@@ -22,7 +22,9 @@ class PriceSeat:
 
     def __init__(self, name: str, fleet: PricedFleet) -> None:
         self.place = Place(mark_of(name), fleet.ratings_kw[name])
-        self._sites_kw = fleet.sites_kw
+        self._name, self._fleet = name, fleet
+        sites = fleet.sites if name in fleet.sites else ()
+        self._sites_kw = sum(fleet.ratings_kw[site] for site in sites)
 
     def add(self, sums: PriceSums, bid: Bid) -> tuple[PriceSums, Bid]:
         sums, rungs = added(sums, [(self.place, bid)])
@@ -42,7 +44,11 @@ class PriceSeat:
             return terms, (share_kw, 0.0, Call(terms.settled.price, switch))
         share_kw = lot.floor_kw + terms.quick.taken_kw(lot.steps)
         rest = self._the_rest(terms, lot, lot.now) if lot.now else None
-        return terms, (share_kw, 0.0, Call(terms.quick.price, lot=rest))
+        return terms, (
+            share_kw,
+            0.0,
+            Call(terms.quick.price, None, rest, _beyond(lot, terms.quick)),
+        )
 
     def _switch(
         self, terms: PriceTerms, lot: Lot, engagement: Engagement
@@ -61,11 +67,20 @@ class PriceSeat:
         return replace(terms, switches=replace(switches, tied_kw=switches.tied_kw - change_kw)), way
 
     def _the_rest(self, terms: PriceTerms, site: Lot, now: Curve) -> Lot:
-        rungs, part = terms.rungs, self.place.rating_kw / self._sites_kw
+        rungs, sites = terms.rungs, self._fleet.sites
+        has_turn = sites[terms.turn % len(sites)] == self._name
+        part = self.place.rating_kw / self._sites_kw
+        whole = 1.0 if has_turn else part
         sizes_kw = [it.quick_kw + it.running_kw for it in rungs]
-        settled = _imports(rungs, sizes_kw, terms.settled, (site.floor_kw, site.steps), part)
+        settled = _imports(rungs, sizes_kw, terms.settled, (site.floor_kw, site.steps), whole)
         now = _imports(rungs, [it.quick_kw for it in rungs], terms.quick, now, part)
-        return Lot(*settled, stands_for="grid", now=now)
+        return Lot(*settled, stands_for="grid", now=now, noise_kw=whole * terms.noise_kw)
+
+
+def _beyond(lot: Lot, mark: Mark) -> Literal[-1, 0, 1]:
+    if not lot.steps:
+        return 0
+    return 1 if lot.steps[-1][0] < mark.low else -1 if lot.steps[0][0] > mark.high else 0
 
 
 def _imports(

@@ -35,7 +35,7 @@ class Finalist(Struct, frozen=True, array_like=True):
 class PriceSums(Struct, kw_only=True, tag=True):
     """Only `added` changes one, and only its own copy."""
 
-    near: tuple[Real, Real] = (0.0, 0.0)
+    near: tuple[Real, Real, Real] = (0.0, 0.0, 0.0)
     """The last round's prices, near which the ladder is kept fine."""
     shuns_shadows: bool = False
     """The last round had a live unit, so one in shadow mode is not counted on."""
@@ -57,6 +57,9 @@ class PriceSums(Struct, kw_only=True, tag=True):
     """The floors of the engines that are on, and of those among them that may not stop."""
     engines_kw: Real = 0.0
     """What engines are measured to give."""
+    rising_kw: Real = 0.0
+    falling_kw: Real = 0.0
+    """What they are about to do, for which the connection keeps room."""
     starting: int = 0
     switchable: int = 0
     rungs: tuple[Rung, ...] = ()
@@ -120,6 +123,8 @@ def best_output(lot: Lot) -> Step:
 
 def _add_engine(sums: PriceSums, rungs: list[Rung], lot: Lot, engagement: Engagement) -> None:
     is_on, merit = engagement.is_on, -float("inf")
+    sums.rising_kw += max(0.0, engagement.coming_kw)
+    sums.falling_kw += max(0.0, -engagement.coming_kw)
     if is_on:
         sums.running_kw += lot.floor_kw
         sums.starting += not engagement.is_producing

@@ -36,12 +36,19 @@ class Switches(Struct, frozen=True, omit_defaults=True):
 
 class Switching:
     def __init__(self, switch_after_s: float) -> None:
-        self.merit_price = 0.0
+        self.merit_price = self.spread_kw = 0.0
         self._switch_after_s = switch_after_s
         self._noise = Noise()
-        self._reviewed_at_s = -math.inf
+        self._observed_at_s = self._reviewed_at_s = -math.inf
         self._better_since_s = math.inf
         self._was_many = False
+
+    def observe(self, load_kw: float, now_s: float) -> None:
+        """Call it in every round. A review is due after each sample that it takes."""
+        if now_s - self._observed_at_s >= _REVIEW_S - 1e-6:
+            self._observed_at_s = now_s
+            self._noise.add(load_kw)
+            self.spread_kw = self._noise.spread_kw()
 
     def review(
         self,
@@ -56,12 +63,10 @@ class Switching:
         The two `prices` are the settled one, and that of the quick units meanwhile.
         """
         is_forced = abs(prices[0]) >= SHEDDING
-        if is_due := now_s - self._reviewed_at_s >= _REVIEW_S - 1e-6:
-            self._reviewed_at_s = now_s
-            # Sun and wind are as much a part of the noise as loads are.
-            self._noise.add(wanted_kw - sum([it.quick_kw for it in rungs if it.high <= 0]))
+        is_due = self._reviewed_at_s < self._observed_at_s
         if not (sums.finalists and (is_due or is_forced)):
             return None
+        self._reviewed_at_s = now_s
         sizes_kw = [it.quick_kw + it.on_kw + it.off_kw for it in rungs]
         merit = cut(rungs, sizes_kw, wanted_kw - sums.held_kw)
         self.merit_price = merit.price
@@ -87,7 +92,7 @@ class Switching:
         return None if must_wait else Switches(off=off)
 
     def _has_lasted(self, costs: "_Costs", best: _Choice, wanted_kw: float, now_s: float) -> bool:
-        spread_kw = self._noise.spread_kw()
+        spread_kw = max(self.spread_kw, costs.noise_kw)
         for edge_kw in (wanted_kw - spread_kw, wanted_kw + spread_kw) if spread_kw else ():
             if costs.of(best, edge_kw) > costs.of(costs.present, edge_kw):
                 self._better_since_s = math.inf
@@ -102,6 +107,7 @@ class _Costs:
     def __init__(self, sums: PriceSums, rungs: Sequence[Rung]) -> None:
         self._finalists = sums.finalists
         self.present = tuple(it.is_on for it in sums.finalists)
+        self.noise_kw = sums.grid.noise_kw if sums.grid else 0.0
         self._floor_kw = sums.running_kw
         sizes_kw = [it.quick_kw + it.running_kw for it in rungs]
         for engine in (it for it in sums.finalists if it.is_on):

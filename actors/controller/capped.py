@@ -22,6 +22,8 @@ _TOLERANCE = 0.02
 """Of the rating. An output this near its cap is held by it."""
 _HOPE_S = 1800.0
 """Behind a cap, the estimate rises by the rating in this time. Else no clearing sky would show."""
+_AHEAD = 0.15
+"""Of the rating. The cap of a free source is between one and two of these above its output."""
 _PATIENCE_S = 5.0
 _NO_MEMORY: Memory = {}
 
@@ -41,9 +43,10 @@ class CappedSettings(MachineSettings, frozen=True, kw_only=True):
 class Potential:
     """What a unit could give or take with no cap. All are sizes."""
 
-    def __init__(self, rating_kw: float) -> None:
-        self.kw = rating_kw
-        self._rating_kw = rating_kw
+    def __init__(self, full_kw: float) -> None:
+        """Until it shows otherwise, a source has no more than it gives, and a load wants it all."""
+        self.kw = max(0.0, -full_kw)
+        self._rating_kw = abs(full_kw)
         self._caps = Lately(ANSWERS_S)
         self._at_s: float | None = None
 
@@ -71,7 +74,7 @@ class CappedControl(Machine):
         self._sign, self._rating_kw = math.copysign(1, settings.full_kw), abs(settings.full_kw)
         self._trader = Trader(host, settings.trading) if settings.trading else None
         self.masters = self._trader.masters if self._trader else None
-        self._potential = Potential(self._rating_kw)
+        self._potential = Potential(settings.full_kw)
         self._reach = Reach(timeout_s)
         self._stall = Stall(_TOLERANCE * self._rating_kw)
         self._pcs = PcsState(-math.inf)
@@ -132,7 +135,7 @@ class CappedControl(Machine):
             return Decision(
                 self._found_kw or 0.0, self._expires_at_s, Authority.LAW, "awaiting a share"
             )
-        return Decision(self._settings.full_kw, self._expires_at_s, Authority.LAW, "with no cap")
+        return Decision(self._settings.full_kw, self._expires_at_s, Authority.LAW, "all it can")
 
     def fleet_share(self, own: Decision | None) -> Decision | None:
         trader = self._trader
@@ -140,11 +143,20 @@ class CappedControl(Machine):
             return own
         share_kw, call = called
         is_free = call.beyond == self._sign
+        if not is_free and not trader.trading.is_priced:
+            return limited(own, share_kw, AT_THE_LIMIT) if own else None
+        power_kw, how = (self._free_kw(trader), "all it can") if is_free else (share_kw, "capped")
         if not trader.trading.is_priced:
-            return own if is_free or not own else limited(own, share_kw, AT_THE_LIMIT)
-        power_kw, how = (self._settings.full_kw, "with no cap") if is_free else (share_kw, "capped")
+            return Decision(power_kw, self._expires_at_s, Authority.LAW, how)
         reason = f"{how}, for {trader.masters.giver}"
         return Decision(power_kw, self._expires_at_s, Authority.MASTER, reason)
+
+    def _free_kw(self, trader: Trader) -> float:
+        """Behind an export limit, a cap is kept a little ahead, so that the fleet can keep up."""
+        if self._sign < 0 or trader.trading.alone_kw is None:
+            return self._settings.full_kw
+        step_kw = _AHEAD * self._rating_kw
+        return min(self._rating_kw, step_kw * (math.ceil(self._potential.kw / step_kw) + 1))
 
     def as_ordered(self, power_kw: float) -> Decision:
         return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "capped, as ordered")

@@ -85,7 +85,7 @@ class GridConnection(Table, frozen=True, kw_only=True):
     import_limit_kw: _Limit | None = None
     export_limit_kw: _Limit | None = None
     margin_kw: _Limit = 0.0
-    lag_s: Annotated[float, Meta(ge=0.1, le=30)] = 1.0
+    lag_s: Annotated[float, Meta(ge=0.1, le=30)] = 0.5
     buy_per_kwh: Prices | None = None
     sell_per_kwh: Prices | None = None
 

@@ -71,6 +71,8 @@ class BatteryControl(Machine):
         self._host = host
         self._settings = settings
         self._timeout_s = timeout_s
+        # The SoC may be one timeout old when its setpoint lapses. Then comes the watchdog.
+        self._unguarded_s = timeout_s + max(timeout_s, settings.watchdog_s)
         self._signal_lasts_s = settings.service.signal_lasts_s or 0.0
         self._member: Member | None = None
         if settings.membership:
@@ -309,7 +311,8 @@ class BatteryControl(Machine):
         size = settings.membership.size if settings.membership else 1.0
         up_kw, down_kw = settings.service.reserves_kw(self._unit, self._host.utc_s)
         room_kw, soc_pct = self._room_kw(FADE_S), self._gauge.reckoned_pct
-        return Stance(size * base_kw, soc_pct, *room_kw, size * up_kw, size * down_kw)
+        able_kw = self._room_kw(self._unguarded_s)
+        return Stance(size * base_kw, soc_pct, *room_kw, able_kw, size * up_kw, size * down_kw)
 
     def _present_kw(self) -> float | None:
         """At its meter, unless that may see other loads or is in doubt."""
@@ -346,9 +349,7 @@ class BatteryControl(Machine):
         """The size of the tightest limit, and its cause, with `{}` for that size."""
         if self._loop.agreement.is_testing:
             return 0.0, "it rests, to see whether a sign is wrong"
-        # The SoC may be one timeout old when its setpoint lapses. Then comes the watchdog.
-        unguarded_s = self._timeout_s + max(self._timeout_s, self._settings.watchdog_s)
-        lowest_kw, highest_kw = self._gauge.power_range_kw(unguarded_s)
+        lowest_kw, highest_kw = self._gauge.power_range_kw(self._unguarded_s)
         soc_kw = highest_kw if discharges else -lowest_kw
         device_kw = self._pcs.max_discharge_kw if discharges else self._pcs.max_charge_kw
         if most_kw < soc_kw and most_kw < device_kw:

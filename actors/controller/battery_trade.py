@@ -37,7 +37,8 @@ class Stance(NamedTuple):
     soc_pct: float
     lowest_kw: float
     highest_kw: float
-    """What it can be made to deliver."""
+    """What it can be made to deliver for `FADE_S`, and then for a moment."""
+    able_kw: tuple[float, float]
     up_kw: float
     down_kw: float
     """The reserves of its service."""
@@ -79,17 +80,14 @@ class BatteryTrade:
         self._is_ordered = wanted.authority is Authority.DISPATCH
         if self._is_ordered:
             self.share_kw, self._free_kw = 0.0, (0.0, 0.0)
-        self._own_kw = wanted.power_kw - self.share_kw
+        self._own_kw = clamp(wanted.power_kw - self.share_kw, *stance.able_kw)
         if trader.is_starting:
             allowed = Decision(present_kw, wanted.expires_at_s, Authority.LAW, "awaiting a share")
         elif trader.called():
-            cut_kw = (
-                trader.cut_kw() and clamp(trader.cut_kw(), *self._range_kw(stance)) - self.share_kw
-            )
-            own_kw = (
-                clamp(self._own_kw, stance.lowest_kw, stance.highest_kw) if cut_kw else self._own_kw
-            )
-            allowed = limited(wanted, own_kw + self.share_kw + cut_kw, AT_THE_LIMIT)
+            allowed = wanted
+            if cut_kw := trader.cut_kw():
+                power_kw = self._own_kw + clamp(cut_kw, *self._range_kw(stance))
+                allowed = limited(wanted, power_kw, AT_THE_LIMIT)
         else:
             base_kw, power_kw = 0.0 if self._is_ordered else stance.base_kw, wanted.power_kw
             if trading.limits_import:
@@ -97,7 +95,7 @@ class BatteryTrade:
             if trading.alone_kw is not None:
                 power_kw = min(power_kw, max(base_kw, 0.0) + stance.up_kw + trading.alone_kw)
             allowed = limited(wanted, power_kw, UNSEEN)
-        self.allowed_kw = clamp(allowed.power_kw, stance.lowest_kw, stance.highest_kw)
+        self.allowed_kw = clamp(allowed.power_kw, *stance.able_kw)
         return allowed
 
     def offer(self, stance: Stance, power_kw: float, *, shadow: bool) -> None:
@@ -108,8 +106,8 @@ class BatteryTrade:
             *self._free_steps(stance.soc_pct),
             (ORDERS, highest_kw - free_high_kw),
         )
-        base_kw = clamp(stance.base_kw, stance.lowest_kw, stance.highest_kw)
-        response_kw = clamp(self._own_kw, stance.lowest_kw, stance.highest_kw) - base_kw
+        base_kw = clamp(stance.base_kw, *stance.able_kw)
+        response_kw = self._own_kw - base_kw
         lot = Lot(
             floor_kw,
             steps,
@@ -122,7 +120,7 @@ class BatteryTrade:
 
     def _range_kw(self, stance: Stance) -> tuple[float, float]:
         """Of its share, with all that may be cut. An order is only cut towards zero."""
-        own_kw = clamp(self._own_kw, stance.lowest_kw, stance.highest_kw)
+        own_kw = self._own_kw
         if self._is_ordered:
             return min(0.0, -own_kw), max(0.0, -own_kw)
         lowest_kw, highest_kw = stance.lowest_kw - own_kw, stance.highest_kw - own_kw

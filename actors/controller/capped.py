@@ -54,8 +54,7 @@ class Potential:
         """`cap_kw` has been in force since the last call, and `most_kw` is the device's limit."""
         since_s, self._at_s = now_s if self._at_s is None else self._at_s, now_s
         self._caps.add(cap_kw, since_s)
-        self._caps.add(cap_kw, now_s)
-        lowest_kw, _ = self._caps.span() or (0.0, 0.0)
+        lowest_kw, _ = self._caps.add(cap_kw, now_s)
         if lowest_kw >= most_kw or size_kw < lowest_kw - _TOLERANCE * self._rating_kw:
             self.kw = size_kw
         else:

@@ -42,10 +42,11 @@ from actors.messages import (
     Signal,
     Telemetry,
 )
-from actors.runtime.actor import Actor, Host
+from actors.runtime.actor import Actor, Host, Trouble
 
 _REPEAT_S = 0.25
 _GIVE_UP_S = 5.0
+_UNHEARD_S = 1.5
 _REFUSALS = {
     Refusal.OUT_OF_RANGE: Result.OUT_OF_RANGE,
     Refusal.BAD_TIMES: Result.BAD_TIMES,
@@ -91,6 +92,13 @@ class Ems(Actor):
         elif self._adopts_until_s > self.host.now_s:
             self.host.save(msgspec.to_builtins(self._ledger), self._on_saved)
         self.host.serve(self._read, self._write)
+        if self._settings.declares_share:
+            self.host.every(1.0, self._watch_share)
+
+    def _watch_share(self) -> None:
+        is_heard = self._seconds and self.host.now_s - self._seconds[0].taken_at_s < _UNHEARD_S
+        text = "it does not hear its controller, so the market is not told of the site's share"
+        self.review_troubles({} if is_heard else {"share": Trouble(text, "critical", _UNHEARD_S)})
 
     def sample(self) -> Carried:
         settings = self._settings

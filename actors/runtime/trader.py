@@ -100,10 +100,9 @@ class Trader:
             asked.clear()
             self.error_kw = 0.0
             return
-        if not asked.span():
+        if not asked:
             asked.add(power_kw, now_s)
-        asked.add(asked_kw, now_s)
-        lowest_kw, highest_kw = asked.span() or (0.0, 0.0)
+        lowest_kw, highest_kw = asked.add(asked_kw, now_s)
         self.error_kw = clamp(self.error_kw, power_kw - highest_kw, power_kw - lowest_kw)
 
     def offer(

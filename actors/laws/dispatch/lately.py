@@ -9,8 +9,8 @@ class Lately:
         self._times_s: deque[float] = deque()
         self._values: deque[float] = deque()
 
-    def add(self, value: float, now_s: float) -> None:
-        """A value stands until the next, so the last one from before the window is in it too."""
+    def add(self, value: float, now_s: float) -> tuple[float, float]:
+        """Gives the least and the most. Each value stands until the next one."""
         times_s, values = self._times_s, self._values
         if not values or value != values[-1]:
             times_s.append(now_s)
@@ -18,9 +18,10 @@ class Lately:
         while len(times_s) > 1 and times_s[1] <= now_s - self._window_s:
             times_s.popleft()
             values.popleft()
+        return min(values), max(values)
 
-    def span(self) -> tuple[float, float] | None:
-        return (min(self._values), max(self._values)) if self._values else None
+    def __bool__(self) -> bool:
+        return bool(self._values)
 
     def clear(self) -> None:
         self._times_s.clear()

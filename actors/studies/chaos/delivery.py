@@ -146,7 +146,8 @@ def shortfalls_are_told(scene: Scene) -> Iterator[str]:
 def _is_unknowable(scene: Scene, due: Due) -> bool:
     """A dead controller is for the console to report. A value that is only wrong looks right."""
     for name in due.members:
-        own = scene.topology.head(name), scene.topology.units[name].node
+        own = [scene.topology.head(name), scene.topology.units[name].node]
+        own += [f"{name}.ems"] if name in scene.sharing else []
         if scene.struck(("crash", "freeze", "power", "pause", "step"), own, 2 * _UNTOLD_S):
             return True
         if scene.struck(("stuck", "register"), (f"{name}.meter",), _UNTOLD_S):

@@ -20,18 +20,19 @@ _CAUTION_S = 1.0
 class Demand:
     def __init__(self, lag_s: float, rating_kw: float) -> None:
         self.is_stuck = False
+        self._lag_s = lag_s
         self._moved_kw = _MOVED * rating_kw
-        self._stuck_s = _STUCK_S + lag_s
         self._outputs, self._misses = Lately(lag_s), Lately(lag_s)
         """What the units gave, and by how much that missed their plan."""
         self._estimate_kw: float | None = None
-        self._import_kw = self._power_kw = math.nan
-        """The meter's latest value, and the output when it first showed that."""
-        self._believed_at_s = -math.inf
+        self._import_kw = math.nan
+        self._changed_at_s = self._believed_at_s = -math.inf
+        self._answered_kw = 0.0, 0.0
+        """The span of the outputs that the meter's latest value can have been taken at."""
 
     def begin_afresh(self) -> None:
         """Other units count now, and the output of all the rest is load."""
-        self._estimate_kw, self._power_kw = None, math.nan
+        self._estimate_kw = None
         self._outputs.clear()
         self._misses.clear()
 
@@ -42,24 +43,27 @@ class Demand:
 
         Any other moves slowly, as the rest may be answering the same meter.
         """
-        planned_kw = power_kw if planned_kw is None else planned_kw
-        self._outputs.add(power_kw, now_s)
-        self._misses.add(power_kw - planned_kw, now_s)
+        lowest_kw, highest_kw = self._outputs_kw(power_kw, planned_kw, now_s)
         if import_kw != self._import_kw:
-            self._import_kw, self._power_kw, self.is_stuck = import_kw, power_kw, False
+            self._import_kw, self._changed_at_s, self.is_stuck = import_kw, now_s, False
         if self._estimate_kw is None:
-            self._estimate_kw, self._power_kw = import_kw + power_kw, power_kw
-        elif abs(power_kw - self._power_kw) > self._moved_kw:
-            self.is_stuck |= now_s - self._believed_at_s > self._stuck_s
+            self._estimate_kw, self._changed_at_s = import_kw + power_kw, now_s
+        if now_s - self._changed_at_s < self._lag_s:
+            self._answered_kw = lowest_kw, highest_kw
+        elif abs(power_kw - clamp(power_kw, *self._answered_kw)) > self._moved_kw:
+            self.is_stuck |= now_s - self._believed_at_s > _STUCK_S
             return self._estimate_kw
-        outputs_kw = (
-            *(self._outputs.span() or ()),
-            *(planned_kw + kw for kw in self._misses.span() or ()),
-        )
-        bounded_kw = clamp(
-            self._estimate_kw, import_kw + min(outputs_kw), import_kw + max(outputs_kw)
-        )
+        bounded_kw = clamp(self._estimate_kw, import_kw + lowest_kw, import_kw + highest_kw)
         step = 1.0 if leads else min(0.5, (now_s - self._believed_at_s) / _CAUTION_S)
         self._estimate_kw += step * (bounded_kw - self._estimate_kw)
         self._believed_at_s = now_s
         return self._estimate_kw
+
+    def _outputs_kw(
+        self, power_kw: float, planned_kw: float | None, now_s: float
+    ) -> tuple[float, float]:
+        """The span of what the units lately gave, and of what they may give before they say so."""
+        planned_kw = power_kw if planned_kw is None else planned_kw
+        lowest_kw, highest_kw = self._outputs.add(power_kw, now_s)
+        under_kw, over_kw = self._misses.add(power_kw - planned_kw, now_s)
+        return min(lowest_kw, planned_kw + under_kw), max(highest_kw, planned_kw + over_kw)

@@ -7,7 +7,7 @@ order is switched. A change that only saves money waits as under the rule of lea
 
 import math
 from collections.abc import Sequence
-from itertools import product
+from itertools import groupby, pairwise, product
 
 from msgspec import Struct
 
@@ -34,11 +34,21 @@ class Switches(Struct, frozen=True, omit_defaults=True):
     """Of those on its rung, so many kW start. Below zero, they stop."""
 
 
+class Swings(Noise):
+    """A step and its tail count once, as sun that has been capped shows itself only by degrees."""
+
+    def spread_kw(self) -> float:
+        changes_kw = [b - a for a, b in pairwise(self._samples_kw) if b != a]
+        swings_kw = [abs(sum(run)) for _, run in groupby(changes_kw, key=lambda kw: kw > 0)]
+        steps = 2 + len(self._samples_kw) // 10
+        return 1.7 * sorted(swings_kw)[-1 - steps] if len(swings_kw) > steps else 0.0
+
+
 class Switching:
     def __init__(self, switch_after_s: float) -> None:
         self.merit_price = self.spread_kw = 0.0
         self._switch_after_s = switch_after_s
-        self._noise = Noise()
+        self._noise = Swings()
         self._observed_at_s = self._reviewed_at_s = -math.inf
         self._better_since_s = math.inf
         self._was_many = False

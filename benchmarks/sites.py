@@ -13,7 +13,7 @@ from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 from benchmarks import Result
 
-_SETTLED_S, _ROUNDS = 8, 7
+_SETTLED_S, _ROUNDS = 14, 7
 _LIVE_POLL_S = 0.25
 _STEPS = 10
 
@@ -58,9 +58,9 @@ def _config(sites: int, counts: dict[str, int], *more: str) -> Config:
 
 def _virtual(sites: int) -> Simulation:
     """The loads never rest, so each round has a new price to find."""
-    ramp = "plant.loads.load={{count={}, site='s{{n}}', linear=true, demand_kw=[[0, 4000], [100, 5000]]}}"
-    config = _config(sites, {"pv": 34, "dg": 33, "bess": 33}, ramp.format(sites))
-    (simulation := Simulation(config, prepare(config, 0), step_s=0.5)).run_until(2 * _SETTLED_S)
+    ramp = "plant.loads.load.linear=true", "plant.loads.load.demand_kw=[[0, 4000], [100, 5000]]"
+    config = _config(sites, {"pv": 34, "dg": 33, "bess": 33}, *ramp)
+    (simulation := Simulation(config, prepare(config, 0), step_s=0.5)).run_until(_SETTLED_S)
     return simulation
 
 

@@ -276,6 +276,17 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
             return unit.service.leeway(unit.facts(self.site)) if unit.ems else None
         return None if self.dispatch and self.dispatch.service else unit.storage
 
+    def reserves_kw(self) -> dict[str, tuple[float, float]]:
+        """By unit, the most that its service may raise its output by, and lower it by."""
+        found = {}
+        for name, (service, whole) in self.services().items():
+            size = self.units[name].power_kw / whole.power_kw
+            # An award may differ by the hour.
+            hours = [service.reserves_kw(whole, 3600 * hour) for hour in range(24)]
+            up_kw, down_kw = map(max, zip(*hours, strict=True))
+            found[name] = size * up_kw, size * down_kw
+        return found
+
     def portfolio(self) -> Portfolio | None:
         if not (self.dispatch and self.members):
             return None

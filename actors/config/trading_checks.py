@@ -68,8 +68,17 @@ def faults(topology: Topology, nodes: Collection[str]) -> Iterator[Fault]:
 
 
 def warnings(topology: Topology) -> Iterator[str]:
-    behind = topology.units_behind()
+    behind, reserves_kw = topology.units_behind(), topology.reserves_kw() if topology.trades else {}
     for name, grid in topology.connections.items():
+        for way, (key, limit_kw) in enumerate(
+            {"export": grid.export_limit_kw, "import": grid.import_limit_kw}.items()
+        ):
+            kept_kw = sum(reserves_kw[it][way] for it in behind[name] if it in reserves_kw)
+            if limit_kw is not None and kept_kw > limit_kw:
+                yield (
+                    f"{connection_key(name)}.{key}_limit_kw is below the {kept_kw:g} kW that are "
+                    "awarded, so a service may be cut"
+                )
         if (
             topology.trades
             and not grid.standby_node

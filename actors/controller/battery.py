@@ -310,6 +310,8 @@ class BatteryControl(Machine):
         settings = self._settings
         size = settings.membership.size if settings.membership else 1.0
         up_kw, down_kw = settings.service.reserves_kw(self._unit, self._host.utc_s)
+        if self.timetable and (step := step_at(self.timetable, self._host.utc_s)):
+            up_kw = down_kw = step.regulation_kw
         room_kw, soc_pct = self._room_kw(FADE_S), self._gauge.reckoned_pct
         able_kw = self._room_kw(self._unguarded_s)
         return Stance(size * base_kw, soc_pct, *room_kw, able_kw, size * up_kw, size * down_kw)

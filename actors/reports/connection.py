@@ -63,10 +63,8 @@ class ConnectionSummary(UnitSummary[str | None]):
             tolerance_kw(topology, kw or 0.0, rating_kw, not run.scenario.realism)
             for kw in self._limits_kw
         ]
-        self._margin_kw = grid.margin_kw + sum(
-            it.peak_kw(unit)
-            for it, unit in (topology.services().values() if self._is_priced else ())
-        )
+        reserves_kw = topology.reserves_kw() if self._is_priced else {}
+        self._margin_kw = grid.margin_kw + sum(up_kw for up_kw, _ in reserves_kw.values())
         self._kws, self._peaks_kw = [0.0, 0.0], [0.0, 0.0]
         """Each is of export, and of import."""
         self._money = self._prices = 0.0

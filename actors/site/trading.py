@@ -16,11 +16,9 @@ class Trades:
         self._topology, self._pace = topology, pace
         self._rating_kw = sum(unit.power_kw for unit in topology.units.values())
         self.fleets = {name: self._fleet(level) for name, level in self.levels.items()}
-        reserves_kw: dict[str, float] = {}
-        for name, (service, unit) in topology.services().items():
-            reserves_kw[name] = (
-                service.peak_kw(unit) * topology.units[name].power_kw / unit.power_kw
-            )
+        reserves_kw = (
+            {n: up_kw for n, (up_kw, _) in topology.reserves_kw().items()} if self.levels else {}
+        )
         self._export_shares = {name: self._export_share(name, reserves_kw) for name in self.levels}
 
     def of_unit(self, name: str) -> Trading | None:

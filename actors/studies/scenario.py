@@ -31,6 +31,7 @@ from actors.site.schedules import own_plan
 from actors.studies.playback import read_input, read_recording, span
 
 _FEWEST_LOGGED_ROWS = 20
+_LONE_LOAD = "load"
 _NIGHT = 0.02
 """Of its rating, what an inverter may draw while it gives nothing."""
 _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
@@ -153,9 +154,9 @@ def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
     table = read_input(job, topology)
     metered = {topology.units[name].load_name for name in topology.engines}
     rating_kw = fmean(unit.power_kw for unit in topology.units.values())
-    metered -= {None} if topology.trades else set()
     needed = {
-        name: name in metered or (name == "load" and not metered) for name in topology.plant.loads
+        name: name in metered or (name == _LONE_LOAD and not metered)
+        for name in topology.plant.loads
     }
     needed |= dict.fromkeys(flexible, False)
     base_kw = topology.plant.grid.base_kw if topology.plant.grid else None

@@ -76,3 +76,8 @@ def test_a_flexible_load_takes_its_column_of_the_loads(tmp_path):
         40,
         7,
     )
+
+
+def test_an_award_that_the_connection_cannot_carry_is_warned_of():
+    (warning,) = load("peak-shaving", ["grid.export_limit_kw=80"]).warnings
+    assert "export_limit_kw is below the 100 kW that are awarded" in warning

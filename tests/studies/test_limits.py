@@ -91,7 +91,9 @@ def test_a_generator_at_rest_is_started_to_keep_an_import_limit_and_stopped_agai
     assert (site.advance(20).kw("dg1", "dg2", "dg3"), site.starts) == ([0, 0, 0], 1)
 
 
-@pytest.mark.parametrize("topology", ["vpp-ring", "vpp-central-optimal", "portfolio", "v2g-step"])
+@pytest.mark.parametrize(
+    "topology", ["vpp-ring", "vpp-central-optimal", "portfolio", "v2g-step", "edreg"]
+)
 def test_a_limit_that_does_not_bind_changes_nothing(topology):
     wide = ["grid.import_limit_kw=1e5", "grid.export_limit_kw=1e5"]
     free, limited = (Site(topology, [*GRID, *it], step_s=0.5).advance(15) for it in ([], wide))

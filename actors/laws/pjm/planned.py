@@ -69,6 +69,10 @@ class Planned(Regulating, frozen=True, kw_only=True, tag="plan"):
     def peak_kw(self, unit: Unit) -> float:
         return unit.power_kw
 
+    def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
+        """Only the steps of a plan have any."""
+        return 0.0, 0.0
+
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         return FollowingPlan(unit, BasePoints(self.notice, unit.storage, 0.0, 0.0, 0.0), memory)
 

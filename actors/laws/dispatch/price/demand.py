@@ -15,6 +15,7 @@ _MOVED = 0.01
 """Of the rating. A meter that stood still while the output moved this far shows an old value."""
 _STUCK_S = 4.0
 _CAUTION_S = 1.0
+_GLIMPSE_S = 0.15
 
 
 class Demand:
@@ -27,12 +28,13 @@ class Demand:
         self._estimate_kw: float | None = None
         self._import_kw = math.nan
         self._changed_at_s = self._believed_at_s = -math.inf
+        self._bounds_kw: tuple[float, ...] = ()
         self._answered_kw = 0.0, 0.0
         """The span of the outputs that the meter's latest value can have been taken at."""
 
     def begin_afresh(self) -> None:
         """Other units count now, and the output of all the rest is load."""
-        self._estimate_kw = None
+        self._estimate_kw, self._bounds_kw = None, ()
         self._outputs.clear()
         self._misses.clear()
 
@@ -53,7 +55,11 @@ class Demand:
         elif abs(power_kw - clamp(power_kw, *self._answered_kw)) > self._moved_kw:
             self.is_stuck |= now_s - self._believed_at_s > _STUCK_S
             return self._estimate_kw
-        bounded_kw = clamp(self._estimate_kw, import_kw + lowest_kw, import_kw + highest_kw)
+        bounds_kw = import_kw + lowest_kw, import_kw + highest_kw
+        # Two units that swap power may be caught between their moves, for one round.
+        is_recent = now_s - self._believed_at_s < _GLIMPSE_S
+        seen_kw, self._bounds_kw = (*bounds_kw, *self._bounds_kw * is_recent), bounds_kw
+        bounded_kw = clamp(self._estimate_kw, min(seen_kw), max(seen_kw))
         step = 1.0 if leads else min(0.5, (now_s - self._believed_at_s) / _CAUTION_S)
         self._estimate_kw += step * (bounded_kw - self._estimate_kw)
         self._believed_at_s = now_s

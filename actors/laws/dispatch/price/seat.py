@@ -37,7 +37,8 @@ class PriceSeat:
         if lot.stands_for == "grid":
             return terms, (0.0, 0.0, Call(terms.settled.price, lot=terms.offer))
         if engagement := lot.engagement:
-            share_kw = lot.floor_kw + terms.settled.taken_kw(lot.steps)
+            # The price was found without the steps of an engine that is off.
+            share_kw = lot.floor_kw + terms.settled.taken_kw(lot.steps) * engagement.is_on
             if terms.holds and engagement.is_producing:
                 share_kw = max(share_kw, bid.power_kw or 0.0)
             terms, switch = self._switch(terms, lot, engagement)

@@ -18,6 +18,8 @@ from actors.laws.dispatch.price.sums import FINALISTS, Finalist, PriceSums
 from actors.laws.quantities import Real
 
 _REVIEW_S = 1.0
+_FEWEST_SWINGS = 5
+"""A start, or a unit that comes and goes, makes as many. They are no noise."""
 _WORTH_A_SWITCH = 1e-3
 """Of what the engine costs at its floor."""
 
@@ -40,13 +42,13 @@ class Swings(Noise):
     def spread_kw(self) -> float:
         changes_kw = [b - a for a, b in pairwise(self._samples_kw) if b != a]
         swings_kw = [abs(sum(run)) for _, run in groupby(changes_kw, key=lambda kw: kw > 0)]
-        steps = 2 + len(self._samples_kw) // 10
+        steps = max(_FEWEST_SWINGS, 2 + len(self._samples_kw) // 10)
         return 1.7 * sorted(swings_kw)[-1 - steps] if len(swings_kw) > steps else 0.0
 
 
 class Switching:
     def __init__(self, switch_after_s: float) -> None:
-        self.merit_price = self.spread_kw = 0.0
+        self.merit_price = self.spread_kw = self._reviewed_price = 0.0
         self._switch_after_s = switch_after_s
         self._noise = Swings()
         self._observed_at_s = self._reviewed_at_s = -math.inf
@@ -54,7 +56,7 @@ class Switching:
         self._was_many = False
 
     def observe(self, load_kw: float, now_s: float) -> None:
-        """Call it in every round. A review is due after each sample that it takes."""
+        """Call it in every round. A review is due after each sample, and at a new price."""
         if now_s - self._observed_at_s >= _REVIEW_S - 1e-6:
             self._observed_at_s = now_s
             self._noise.add(load_kw)
@@ -73,10 +75,10 @@ class Switching:
         The two `prices` are the settled one, and that of the quick units meanwhile.
         """
         is_forced = abs(prices[0]) >= SHEDDING
-        is_due = self._reviewed_at_s < self._observed_at_s
+        is_due = self._reviewed_at_s < self._observed_at_s or prices[0] != self._reviewed_price
         if not (sums.finalists and (is_due or is_forced)):
             return None
-        self._reviewed_at_s = now_s
+        self._reviewed_at_s, self._reviewed_price = now_s, prices[0]
         sizes_kw = [it.quick_kw + it.on_kw + it.off_kw for it in rungs]
         merit = cut(rungs, sizes_kw, wanted_kw - sums.held_kw)
         self.merit_price = merit.price

@@ -7,6 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from actors.controller.battery import BatteryControl
+from actors.controller.capped import CappedControl
 from actors.controller.generator import GeneratorControl
 from actors.controller.loop import Loop
 from actors.controller.member import Member
@@ -19,10 +20,12 @@ from actors.pcs.limits import Limit
 from actors.runtime.actor import Actor, Reply
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.orders import Standing
+from actors.site.trading import Trades
 from actors.studies.chaos import trial
 from actors.studies.chaos.trial import Subject
 
 DUE, ORDER = "What is due is given", "An order is carried out"
+LIMITS = "The connection's limits hold"
 
 
 class Bug(NamedTuple):
@@ -93,6 +96,18 @@ def trimming_backwards(trim_kw):
     return lambda loop, wanted_kw: -3 * trim_kw(loop, wanted_kw)
 
 
+def unshared(_):
+    return lambda unit, own: own
+
+
+def never_shedding(fleet_share):
+    return lambda unit, own: own if unit.kind == "load" else fleet_share(unit, own)
+
+
+def unbounded(_):
+    return lambda *_: 1.0
+
+
 BUGS = {
     "every order gives 0 kW": Bug(DUE, "edreg", BatteryControl, "decide", ordered_to_zero),
     "every order gives 0 kW in a portfolio": Bug(
@@ -123,6 +138,9 @@ BUGS = {
         DUE, "vpp-central-optimal", Span, "of", heedless_of_bids
     ),
     "the trim has the wrong sign": Bug(DUE, "edreg", Loop, "trim_kw", trimming_backwards),
+    "a cap is never set": Bug(LIMITS, "peak-shaving", CappedControl, "fleet_share", unshared),
+    "a load is never shed": Bug(LIMITS, "vpp-mixed", CappedControl, "fleet_share", never_shedding),
+    "a unit with no master runs free": Bug(LIMITS, "vpp-mixed", Trades, "_export_share", unbounded),
     "no alarm is raised": Bug(
         "What is not given raises an alarm",
         "edreg",

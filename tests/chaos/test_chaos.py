@@ -21,8 +21,10 @@ from actors.studies.chaos.faults import Fault
 from actors.studies.chaos.trial import Subject
 from tests.chaos.test_bugs import BUGS
 from tests.support import makers
+from tests.support.cases import long
 
 SITES = ("edreg", "portfolio", "vpp-central-optimal", "vpp-ring-optimal", "v2g-step")
+TRADING = ("vpp-mixed", "vpp-mixed-ring", "campus", "vpp-sites")
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +33,7 @@ def fresh_references():
     trial.reference_of.cache_clear()
 
 
-@pytest.mark.parametrize("site", SITES)
+@pytest.mark.parametrize("site", [*SITES, "peak-shaving", *map(long, TRADING)])
 def test_a_sample_of_seeds(site):
     assert [it for n in range(12) if (it := trial.run(Subject(site), n)).violation] == []
 
@@ -61,6 +63,21 @@ FOUND = {
         "edreg",
         858,
         [(14.42, 6, "register", ("bess1.pcs", "power_kw"))],
+    ),
+    "a response taken for an error near a SoC limit": (
+        "vpp-mixed",
+        157,
+        [(14, 21, "order", ("bess1",), 120)],
+    ),
+    "an engine's ramp that outruns a load": (
+        "vpp-mixed",
+        34,
+        [(9.8, 24, "dispatch", ("dg2",), 80), (14.18, 21.82, "dispatch", ("dg1",), 50)],
+    ),
+    "a share that the market never hears of": (
+        "campus",
+        67,
+        [(11.78, 12, "cut", ("bess1.controller", "bess1.ems"))],
     ),
     "garbage hidden by a stuck meter": (
         "edreg",

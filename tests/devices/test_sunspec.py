@@ -30,7 +30,7 @@ def image(models):
     return registers | dict(enumerate((0xFFFF, 0), 40_000 + len(registers)))
 
 
-async def commanded(models, times=1, role="storage"):
+async def commanded(models, times=1, role="storage", order=ORDER):
     """What we read, and pysunspec2's view after our order."""
     async with Strict(image(models)).on_tcp() as server:
         place = Device("127.0.0.1", server.port, 1, 2, Profile(format=1, sunspec=True), role=role)
@@ -38,11 +38,42 @@ async def commanded(models, times=1, role="storage"):
         try:
             values = await client.read()
             for _ in range(times):
-                await client.write(ORDER)
+                await client.write(order)
         finally:
             client.port.close()
         await asyncio.to_thread(peer.scan)
     return values, peer, server.writes
+
+
+async def test_sun_is_capped_through_704_with_a_timer_and_gets_no_setpoint():
+    cap = (
+        "WMaxLimPctEna",
+        "WMaxLimPct",
+        "WMaxLimPctRvrt",
+        "WMaxLimPctEnaRvrt",
+        "WMaxLimPctRvrtTms",
+    )
+    control = dict.fromkeys((*cap, "WSetEna", "WSetMod", "WSet", "WSet_SF"), 0) | {
+        "WMaxLimPct_SF": -1
+    }
+    models = {103: INVERTER, 702: {"WMax": 200, "W_SF": 3}, 704: control}
+    order = ORDER | {"setpoint_kw": 75, "fallback_kw": 10}
+    values, peer, _ = await commanded(models, role="capped", order=order)
+    model = peer.models[704][0]
+    assert [getattr(model, point).cvalue for point in cap] == [1, 37.5, 5, 1, 2]
+    assert (model.WSetEna.value, values["has_watchdog"]) == (0, True)
+
+
+async def test_or_through_123_with_none():
+    cap = {"WMaxLimPct": 100, "WMaxLimPct_SF": 0, "WMaxLim_Ena": 0, "WMaxLimPct_RvrtTms": 9}
+    models = {103: INVERTER, 121: {"WMax": 200, "WMax_SF": 3}, 123: cap}
+    values, peer, _ = await commanded(models, role="capped", order=ORDER | {"setpoint_kw": 80})
+    model = peer.models[123][0]
+    assert (model.WMaxLimPct.cvalue, model.WMaxLim_Ena.value, values["has_watchdog"]) == (
+        40,
+        1,
+        False,
+    )
 
 
 async def test_the_older_storage_model():

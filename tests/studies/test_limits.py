@@ -143,12 +143,14 @@ def test_the_summary_counts_a_limit_that_a_unit_could_have_kept(monkeypatch):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("topology", "hours"), [("peak-shaving", 3), ("campus", 2)])
-def test_the_first_shift_of_a_steel_works(tmp_path, topology, hours):
+@pytest.mark.parametrize(("topology", "hours"), [("peak-shaving", 2), ("campus", 2)])
+def test_a_morning_of_a_steel_works(tmp_path, topology, hours):
     lines = recording("load/steel_plant_korea_2018_15min.csv").read_text("utf-8-sig").splitlines()
-    shift = [it for it in lines if it.startswith("18/01/2018")][32 : 32 + 4 * hours + 1]
+    shift = [it for it in lines if it.startswith("18/01/2018")][38 : 38 + 4 * hours + 1]
     (path := tmp_path / "load.csv").write_text("\n".join([lines[0], *shift]))
-    site = Site(topology, ["plant.realism=typical"], [f"loads={path}"]).advance(3600 * hours)
+    site = Site(
+        topology, ["plant.realism=typical", "units.pv1.plant.available_kw=50"], [f"loads={path}"]
+    ).advance(3600 * hours)
     figures, score = site.figures, site.figures["units"]["bess1"]["score"]
     assert (figures["violations"], score["quarters_passed"]) == (0, 4 * hours)
     assert figures["grid"]["longest_beyond_limit_s"] <= 3

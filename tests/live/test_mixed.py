@@ -1,0 +1,56 @@
+"""The mixed fleet as real processes, judged at the simulated plant."""
+
+import asyncio
+import json
+
+import pytest
+
+from actors.config.load import load
+from actors.studies.chaos.faults import Fault
+from actors.studies.chaos.live import Rig
+from actors.studies.scenario import prepare
+from tests.support.live import wait_for
+from tests.support.mixed import held
+
+pytestmark = [pytest.mark.timed, pytest.mark.long]
+QUICK = ["units.dg.start_s=0.3", "units.dg.ramp_pct_per_s=200", "dispatch.switch_after_s=0"]
+WHOLE = {"pv1": 100, "dg1": 200, "dg2": 0, "bess1": 70, "flex1": -100}
+WITHOUT = {
+    "ipc1": {"pv1": 0, "bess1": 170},
+    "ipc2": {"dg1": 0, "dg2": 70, "bess1": 200},
+    "ipc4": {"bess1": 0, "dg2": 70},
+    "ipc5": {"flex1": 0, "dg1": 170, "bess1": 0},
+}
+
+
+async def test_a_ring_of_every_kind_without_each_node_in_turn():
+    config = load("vpp-mixed-ring", ["console.enabled=false", *QUICK, *held(270, 100)])
+    rig = Rig(config, prepare(config, 0))
+
+    async def until(outputs_kw):
+        units, now_s = rig.demo.plant.units, rig.demo.time.elapsed_s
+        async with asyncio.timeout(60):
+            while any(
+                abs(units[n].read(now_s())["power_kw"] - kw) > 1 for n, kw in outputs_kw.items()
+            ):
+                await asyncio.sleep(0.05)
+
+    async with rig.running():
+        for node, changed_kw in WITHOUT.items():
+            await until(WHOLE)
+            rig.settle([Fault(0, 5, "power", (node,))])
+            await until(WHOLE | changed_kw)
+            rig.settle([])
+
+
+def test_a_live_shaver_is_scored_on_its_declared_share_and_so_is_its_history(commands, tmp_path):
+    peak = ["--set", "plant.loads.load1={demand_kw=600}", "--set", "plant.frequency_hz=[[0, 50.1]]"]
+    demo = commands.start("demo", "peak-shaving", *peak, "--out", tmp_path, "--duration", "15")
+    wait_for(lambda: demo.poll() is not None, 90)
+    live = json.loads((tmp_path / "summary.json").read_text())
+    history = "--history", tmp_path / "history.sqlite"
+    told = commands.run("report", "peak-shaving", *history, "--out", tmp_path / "past")
+    assert told.returncode == 0, told.err
+    for figures in (live, json.loads((tmp_path / "past" / "summary.json").read_text())):
+        assert figures["units"]["bess1"]["discharged_kwh"] > 0.5
+        assert figures["units"]["bess1"]["score"]["corridor_pct"] > 70

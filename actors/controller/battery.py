@@ -13,7 +13,7 @@ from actors.controller.comeback import Comeback
 from actors.controller.following import Following
 from actors.controller.gauge import Gauge
 from actors.controller.loop import Loop
-from actors.controller.machine import NO_GRID, WRONG_SIGN, Machine, MachineSettings
+from actors.controller.machine import NO_GRID, WRONG_SIGN, Machine, MachineSettings, failing
 from actors.controller.member import HEADROOM_S, Member, Membership
 from actors.controller.reach import Reach
 from actors.laws.bookings import Booking
@@ -385,11 +385,8 @@ class BatteryControl(Machine):
 
     def hindrance(self) -> Hindrance | None:
         is_open = self._loop.agreement.cause is Cause.BREAKER
-        if why := self._reach.warning or self.complaint or (is_open and self._loop.warning):
-            return Hindrance(Heed.FAILING, why)
-        if self._pcs.outcome is Outcome.SHADOW:
-            return Hindrance(Heed.FAILING, "this is a shadow run")
-        return self._hindrance
+        why = self._reach.warning or self.complaint or (self._loop.warning if is_open else None)
+        return failing(why, self._pcs) or self._hindrance
 
     def terms(self) -> tuple[float | None, float | None]:
         settings = self._settings

@@ -5,7 +5,7 @@ Its setpoint is a cap. While that binds, what the unit could do without it has t
 
 import math
 
-from actors.controller.machine import Machine, MachineSettings
+from actors.controller.machine import Machine, MachineSettings, failing
 from actors.controller.reach import Reach
 from actors.controller.stall import Stall
 from actors.laws.bookings import Booking
@@ -204,11 +204,7 @@ class CappedControl(Machine):
         return found
 
     def hindrance(self) -> Hindrance | None:
-        if why := self._reach.warning or self.complaint:
-            return Hindrance(Heed.FAILING, why)
-        if self._pcs.outcome is Outcome.SHADOW:
-            return Hindrance(Heed.FAILING, "this is a shadow run")
-        return self._shortfall
+        return failing(self._reach.warning or self.complaint, self._pcs) or self._shortfall
 
     def terms(self) -> tuple[float | None, float | None]:
         """Its base point is what it is estimated to give with no cap."""

@@ -5,7 +5,7 @@ from typing import Literal
 
 from actors.controller.delivery import Delivery
 from actors.controller.engine_trade import EngineTrade
-from actors.controller.machine import Machine, MachineSettings
+from actors.controller.machine import Machine, MachineSettings, failing
 from actors.controller.reach import Reach
 from actors.controller.run_times import RunTimes
 from actors.laws.bookings import Booking
@@ -225,11 +225,7 @@ class GeneratorControl(Machine):
         return found
 
     def hindrance(self) -> Hindrance | None:
-        if why := self._reach.warning or self.complaint:
-            return Hindrance(Heed.FAILING, why)
-        if self._pcs.outcome is Outcome.SHADOW:
-            return Hindrance(Heed.FAILING, "this is a shadow run")
-        return self._shortfall
+        return failing(self._reach.warning or self.complaint, self._pcs) or self._shortfall
 
     def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
         pcs = self._pcs

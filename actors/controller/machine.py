@@ -5,9 +5,9 @@ from typing import Protocol
 from msgspec import Struct
 
 from actors.laws.bookings import Booking
-from actors.laws.service import Hindrance, Memory
+from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable
-from actors.messages import Authority, Message, Telemetry
+from actors.messages import Authority, Message, Outcome, PcsState, Telemetry
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered, Steps, below_a_stop
 from actors.runtime.masters import Masters
@@ -76,3 +76,12 @@ class Machine(Steps, Protocol):
 class MachineSettings(Struct, frozen=True, kw_only=True, tag=True):
     def build(self, host: Host, timeout_s: float) -> Machine:
         raise NotImplementedError
+
+
+def failing(why: str | None, pcs: PcsState) -> Hindrance | None:
+    """What keeps any order from being delivered, whatever the kind of unit."""
+    if why:
+        return Hindrance(Heed.FAILING, why)
+    return (
+        Hindrance(Heed.FAILING, "this is a shadow run") if pcs.outcome is Outcome.SHADOW else None
+    )

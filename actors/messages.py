@@ -14,7 +14,7 @@ from msgspec import Meta, Struct
 
 from actors.laws.bookings import Booking, Bookings
 from actors.laws.dispatch.bid import Bid
-from actors.laws.dispatch.fleets import Sums, Terms
+from actors.laws.dispatch.laps import Sums, Terms
 from actors.laws.dispatch.lot import Call
 from actors.laws.ledger import Ledger
 from actors.laws.quantities import Real

@@ -14,7 +14,7 @@ import math
 from msgspec import Struct
 
 from actors.laws.dispatch.fleets import AnyFleet
-from actors.laws.dispatch.price.auction import PriceTerms
+from actors.laws.dispatch.laps import PriceTerms
 from actors.messages import DispatchState, Hello, Here, Lap, Message, Offer, Plan, Token
 from actors.ring.rounds import Rounds, Turns
 from actors.ring.successor import Successor

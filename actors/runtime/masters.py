@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from actors.laws.dispatch.bid import Bid
-from actors.laws.dispatch.fleets import Master
 from actors.messages import Offer, Share
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.pace import Pace
 
+if TYPE_CHECKING:  # A controller has no use for the masters' rules.
+    from actors.laws.dispatch.fleets import Master
+
 _SHORT_FOR_S = 3.0
 
 
-def shortage(planner: Master | None) -> dict[str, Trouble]:
+def shortage(planner: "Master | None") -> dict[str, Trouble]:
     """A master's alarm, for a fleet that cannot give what it owes."""
     if not (planner and planner.warning):
         return {}

@@ -20,14 +20,16 @@ function layOut(site, actors) {
     owned.set(owner, [...owned.get(owner) ?? [], actor]);
   }
   const rank = ([owner]) => site.ring.indexOf(`${owner}.ring`);
+  // In a fleet of fleets, coordinators stand to the right of the sites' rings.
+  const beside = kind("ring").length && kind("coordinator").length ? 150 : 0;
   for (const [owner, own] of [...owned].sort((a, b) => rank(a) - rank(b))) {
     const head = own.find(it => it.name === site.heads[owner]), peer = own.find(it => it.kind === "ring");
     row(`${owner}, on ${own[0].node}`, own.filter(it => it !== head && it !== peer), head, peer);
   }
   const masters = kind("coordinator");
-  masters.forEach((it, index) => places.set(it.name, [COLUMNS[2] + 25, top * (index + 1) / (masters.length + 1)]));
+  masters.forEach((it, index) => places.set(it.name, [COLUMNS[2] + 25 + beside, top * (index + 1) / (masters.length + 1)]));
   row(`watching, on ${kind("console")[0].node}`, kind("historian"), kind("console")[0]);
-  return {places, shapes, width: masters.length || site.ring.length ? 440 : 256, height: top};
+  return {places, shapes, width: masters.length || kind("ring").length ? 440 + beside : 256, height: top};
 }
 
 export function drawDiagram(site, state) {

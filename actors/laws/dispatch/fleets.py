@@ -6,16 +6,13 @@ from typing import Any, Protocol
 from actors.laws.dispatch.areas import Areas
 from actors.laws.dispatch.bid import Allotment, Bid
 from actors.laws.dispatch.dispatcher import Fleet
+from actors.laws.dispatch.laps import Sums, Terms
 from actors.laws.dispatch.portfolio import Portfolio
-from actors.laws.dispatch.price.auction import Auction, PricedFleet, PriceTerms
+from actors.laws.dispatch.price.auction import Auction, PricedFleet
 from actors.laws.dispatch.price.seat import Auctioneer, Called, PriceSeat
-from actors.laws.dispatch.price.sums import PriceSums
-from actors.laws.dispatch.teas import BandOpener, BandSeat, BandSums, BandTerms
+from actors.laws.dispatch.teas import BandOpener, BandSeat
 
 AnyFleet = Fleet | Portfolio | Areas | PricedFleet
-Sums = BandSums | PriceSums
-Terms = BandTerms | PriceTerms
-"""What the first and the second lap carry, in a ring whose peers decide for themselves."""
 
 
 class Master(Protocol):

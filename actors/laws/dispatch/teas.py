@@ -6,61 +6,18 @@ that opened the round tells whether the bands can hold the load at all. The outc
 `simple.by_band`, which a coordinator works out in one place.
 """
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from msgspec import Struct
 from msgspec.structs import replace
 
 from actors.laws.dispatch.bid import EPSILON_KW, Allotment, Bid, Span, held_at
 from actors.laws.dispatch.dispatcher import Fleet
+from actors.laws.dispatch.laps import BandSums, BandTerms
 from actors.laws.dispatch.roll import Settling, mark_of
 from actors.laws.dispatch.simple import band_of
 from actors.laws.dispatch.unmetered import Unmetered
 from actors.laws.engine import Engine
-from actors.laws.quantities import Real, clamp
-
-
-class BandSums(Struct, frozen=True, kw_only=True, tag=True):
-    rest_kw: Real
-    """The remainder."""
-    for_minimums_kw: Real
-    """What the last round's demand leaves for the minimums of the units still to come."""
-    shuns_shadows: bool
-    """The last round had a live unit, so one in shadow mode is not counted on."""
-    has_live: bool = False
-    has_resting: bool = False
-    units: int = 0
-    outputs: int = 0
-    """How many of them know their output."""
-    members: int = 0
-    metered: int = 0
-    """The marks of all, and of those that know their load."""
-    import_kw: Real | None = None
-    rating_kw: Real = 0.0
-    load_kw: Real = 0.0
-    power_kw: Real = 0.0
-    kept_kw: Real = 0.0
-    must_kw: Real = 0.0
-    """The minimums of those that may not stop."""
-    starting_kw: Real = 0.0
-    """What is wanted of those that give nothing yet."""
-    lowest_kw: Real = 0.0
-    low_kw: Real = 0.0
-    high_kw: Real = 0.0
-    highest_kw: Real = 0.0
-    """Of those that are to run: the ends of their ranges, and between them of their bands."""
-
-
-class BandTerms(Struct, frozen=True, kw_only=True, tag=True):
-    units: int
-    demand_kw: Real
-    starting_kw: Real
-    """Others hold this, as far as they can."""
-    rest_kw: Real = 0.0
-    edge: Literal["low", "high"] | None = None
-    """If the bands cannot hold the load, each unit goes from this edge of its own..."""
-    stretch: Real = 0.0
-    """...by this share of its room, which is downwards below zero."""
+from actors.laws.quantities import clamp
 
 
 class BandTurn(NamedTuple):

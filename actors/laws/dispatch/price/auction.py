@@ -9,14 +9,14 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+from actors.laws.dispatch.laps import PriceSums, PriceTerms
 from actors.laws.dispatch.lot import BEYOND, Curve, Lot
 from actors.laws.dispatch.price.connection import Limits, Room, Tariff
 from actors.laws.dispatch.price.demand import Demand
-from actors.laws.dispatch.price.ladder import Mark, Rung, cut, put, put_both, shortened
-from actors.laws.dispatch.price.sums import PriceSums
-from actors.laws.dispatch.price.switching import Switches, Switching
+from actors.laws.dispatch.price.ladder import cut, put, put_both, shortened
+from actors.laws.dispatch.price.switching import Switching
 from actors.laws.dispatch.roll import Settling
-from actors.laws.quantities import Real, clamp
+from actors.laws.quantities import clamp
 
 _NO_METER = "it hears no grid meter, so its units follow their own laws"
 _STUCK = "the grid meter does not move with the units, so they follow their own laws. Check it"
@@ -43,23 +43,6 @@ class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
     @property
     def names(self) -> Sequence[str]:
         return list(self.ratings_kw)
-
-
-class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag=True):
-    units: int
-    demand_kw: Real
-    settled: Mark
-    quick: Mark
-    holds: bool
-    """An engine is starting, and those that run do not yet make way for it."""
-    switches: Switches | None = None
-    offer: Lot | None = None
-    """Of a site: its export, for the level above."""
-    rungs: tuple[Rung, ...] = ()
-    """Of a fleet with sites in it: the ladder, from which each reads what the rest would give."""
-    noise_kw: Real = 0.0
-    turn: int = 0
-    """It counts up, and says which site may have all the room to start or stop an engine in."""
 
 
 class Auction:

@@ -8,50 +8,13 @@ exactly on any ladder, and a price that has jumped is exact again a few rounds l
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from operator import attrgetter
-from typing import NamedTuple
-
-from msgspec import Struct
 
 from actors.laws.dispatch.bid import EPSILON_KW
+from actors.laws.dispatch.laps import Mark, Rung
 from actors.laws.dispatch.lot import BEYOND, Step
-from actors.laws.quantities import Real
 
 MOST_RUNGS = 16
 _high = attrgetter("high")
-
-
-class Rung(Struct, frozen=True, array_like=True):
-    low: Real
-    high: Real
-    """The prices that it covers."""
-    quick_kw: Real
-    running_kw: Real
-    """Of units that follow within a moment, and of engines that are on."""
-    on_kw: Real
-    off_kw: Real
-    """Of engines that are on and off, if each could give any part of its best output."""
-
-    @property
-    def price(self) -> float:
-        return (self.low + self.high) / 2
-
-
-class Mark(NamedTuple):
-    """Where a ladder is cut: all below this rung is taken, and this share of the rung itself."""
-
-    low: Real
-    high: Real
-    fill: Real
-
-    @property
-    def price(self) -> float:
-        return self.low + self.fill * (self.high - self.low)
-
-    def share_at(self, price: float) -> float:
-        return 1.0 if price < self.low else self.fill if price <= self.high else 0.0
-
-    def taken_kw(self, steps: Iterable[Step]) -> float:
-        return sum([self.share_at(price) * size_kw for price, size_kw in steps])
 
 
 def put(

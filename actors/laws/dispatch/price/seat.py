@@ -6,11 +6,12 @@ from typing import Literal
 from msgspec.structs import replace
 
 from actors.laws.dispatch.bid import EPSILON_KW, Bid
+from actors.laws.dispatch.laps import Mark, PriceSums, PriceTerms, Rung
 from actors.laws.dispatch.lot import Call, Curve, Engagement, Lot
-from actors.laws.dispatch.price.auction import Auction, PricedFleet, PriceTerms
+from actors.laws.dispatch.price.auction import Auction, PricedFleet
 from actors.laws.dispatch.price.connection import Tariff
-from actors.laws.dispatch.price.ladder import Mark, Rung, place_of, shortened
-from actors.laws.dispatch.price.sums import Place, PriceSums, added, best_output
+from actors.laws.dispatch.price.ladder import place_of, shortened
+from actors.laws.dispatch.price.sums import Place, added, best_output
 from actors.laws.dispatch.roll import mark_of
 
 Called = tuple[float, float, Call]

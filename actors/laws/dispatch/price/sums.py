@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from itertools import accumulate
 from typing import NamedTuple
 
-from msgspec import Struct, structs
+from msgspec import structs
 
 from actors.laws.dispatch.bid import Bid
-from actors.laws.dispatch.lot import Cost, Engagement, Lot, Step
-from actors.laws.dispatch.price.ladder import Rung, put, put_both
-from actors.laws.quantities import Real
+from actors.laws.dispatch.laps import Finalist, PriceSums, Rung
+from actors.laws.dispatch.lot import Engagement, Lot, Step
+from actors.laws.dispatch.price.ladder import put, put_both
 
 FINALISTS = 6
 
@@ -19,56 +19,6 @@ class Place(NamedTuple):
 
     mark: int
     rating_kw: float
-
-
-class Finalist(Struct, frozen=True, array_like=True):
-    """One of the few engines whose start or stop is most in question, with its whole curve."""
-
-    merit: Real
-    mark: int
-    is_on: bool
-    floor_kw: Real
-    floor_cost: Cost
-    steps: tuple[Step, ...]
-
-
-class PriceSums(Struct, kw_only=True, tag=True):
-    """Only `added` changes one, and only its own copy."""
-
-    near: tuple[Real, Real, Real] = (0.0, 0.0, 0.0)
-    """The last round's prices, near which the ladder is kept fine."""
-    shuns_shadows: bool = False
-    """The last round had a live unit, so one in shadow mode is not counted on."""
-    has_live: bool = False
-    units: int = 0
-    members: int = 0
-    """The marks of those whose lots count."""
-    rating_kw: Real = 0.0
-    import_kw: Real | None = None
-    power_kw: Real = 0.0
-    """As measured, with any response."""
-    response_kw: Real = 0.0
-    reserve_up_kw: Real = 0.0
-    reserve_down_kw: Real = 0.0
-    quick_kw: Real = 0.0
-    """What the quick units give at the lowest price."""
-    running_kw: Real = 0.0
-    held_kw: Real = 0.0
-    """The floors of the engines that are on, and of those among them that may not stop."""
-    engines_kw: Real = 0.0
-    """What engines are measured to give."""
-    rising_kw: Real = 0.0
-    falling_kw: Real = 0.0
-    """What they are about to do, for which the connection keeps room."""
-    starting: int = 0
-    switchable: int = 0
-    rungs: tuple[Rung, ...] = ()
-    finalists: tuple[Finalist, ...] = ()
-    grid: Lot | None = None
-    """The level above, in the place of the site's own tariff."""
-
-    def counted(self, bid: Bid) -> Lot | None:
-        return None if bid.shadow and self.shuns_shadows else bid.lot
 
 
 def added(before: PriceSums, bids: Iterable[tuple[Place, Bid]]) -> tuple[PriceSums, list[Rung]]:

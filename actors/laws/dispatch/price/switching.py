@@ -9,13 +9,11 @@ import math
 from collections.abc import Sequence
 from itertools import groupby, pairwise, product
 
-from msgspec import Struct
-
 from actors.laws.dispatch.commitment import Noise
+from actors.laws.dispatch.laps import Finalist, PriceSums, Rung, Switches
 from actors.laws.dispatch.lot import BEYOND, SHEDDING, Step
-from actors.laws.dispatch.price.ladder import Mark, Rung, cut, place_of
-from actors.laws.dispatch.price.sums import FINALISTS, Finalist, PriceSums
-from actors.laws.quantities import Real
+from actors.laws.dispatch.price.ladder import cut, place_of
+from actors.laws.dispatch.price.sums import FINALISTS
 
 _REVIEW_S = 1.0
 _FEWEST_SWINGS = 5
@@ -24,16 +22,6 @@ _WORTH_A_SWITCH = 1e-3
 """Of what the engine costs at its floor."""
 
 _Choice = tuple[bool, ...]
-
-
-class Switches(Struct, frozen=True, omit_defaults=True):
-    on: tuple[int, ...] = ()
-    off: tuple[int, ...] = ()
-    """The marks of single engines."""
-    merit: Mark | None = None
-    """Or else all engines below this start, and all above it stop."""
-    tied_kw: Real = 0.0
-    """Of those on its rung, so many kW start. Below zero, they stop."""
 
 
 class Swings(Noise):

@@ -20,7 +20,6 @@ from actors.pcs.limits import Limit
 from actors.runtime.actor import Actor, Reply
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.orders import Standing
-from actors.site.trading import Trades
 from actors.studies.chaos import trial
 from actors.studies.chaos.trial import Subject
 
@@ -104,10 +103,6 @@ def never_shedding(fleet_share):
     return lambda unit, own: own if unit.kind == "load" else fleet_share(unit, own)
 
 
-def unbounded(_):
-    return lambda *_: 1.0
-
-
 BUGS = {
     "every order gives 0 kW": Bug(DUE, "edreg", BatteryControl, "decide", ordered_to_zero),
     "every order gives 0 kW in a portfolio": Bug(
@@ -140,7 +135,6 @@ BUGS = {
     "the trim has the wrong sign": Bug(DUE, "edreg", Loop, "trim_kw", trimming_backwards),
     "a cap is never set": Bug(LIMITS, "peak-shaving", CappedControl, "fleet_share", unshared),
     "a load is never shed": Bug(LIMITS, "vpp-mixed", CappedControl, "fleet_share", never_shedding),
-    "a unit with no master runs free": Bug(LIMITS, "vpp-mixed", Trades, "_export_share", unbounded),
     "no alarm is raised": Bug(
         "What is not given raises an alarm",
         "edreg",

@@ -16,6 +16,7 @@ from actors.parking.actor import Parking
 from actors.pcs.actor import Pcs
 from actors.runtime.orders import Standing
 from actors.runtime.virtual.host import VirtualHost
+from actors.site.trading import Trades
 from actors.studies.chaos import rules, trial
 from actors.studies.chaos.faults import Fault
 from actors.studies.chaos.trial import Subject
@@ -162,6 +163,14 @@ def test_a_checker_fires_without_its_guard(monkeypatch, rule, site, kinds, owner
         failed = next(it for it in runs if it.violation and it.violation.rule == rule)
     trial.reference_of.cache_clear()
     assert trial.run(subject, failed.seed).violation is None
+
+
+def test_export_is_judged_with_no_master_too(monkeypatch):
+    """Seed 3 has the site at noon, with little load."""
+    subject, dead = Subject("peak-shaving"), {1: Fault(12, 20, "crash", ("grid.limiter",))}
+    assert trial.endure(subject, 3, dead).violation is None
+    monkeypatch.setattr(Trades, "_export_share", lambda *_: 1.0)
+    assert trial.endure(subject, 3, dead).violation.rule == "The connection's limits hold"
 
 
 def test_every_rule_has_such_a_test():

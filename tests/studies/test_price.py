@@ -200,9 +200,12 @@ def test_a_restart_of_any_actor_starts_and_stops_no_engine(topology):
 
 @both
 def test_two_parts_that_both_see_the_meter_do_not_fight(topology):
-    site = Site(topology, held([[0, 300], [25, 380]], 100)).advance(15)
-    site.fleet.network.partition(site.on("ipc1", "ipc4"), site.on("ipc2", "ipc3", "ipc5"))
-    assert site.advance(25).imports_kw(10) == pytest.approx([0] * 20, abs=1)
+    """Each has sun to curtail, and takes the other's for load."""
+    pcs = 'pcs={profile="gridring-renewable", address="127.0.0.1:12011"}'
+    second = f'units.pv2={{kind="pv", node="ipc2", power_kw=500, plant.available_kw=500, {pcs}}}'
+    site = Site(topology, [second, *held([[0, 200], [25, 120]], 500)]).advance(15)
+    site.fleet.network.partition(site.on("ipc1"), site.on("ipc2", "ipc3", "ipc4", "ipc5"))
+    assert site.advance(15).imports_kw(10, 0.1) == pytest.approx([-100] * 100, abs=1)
 
 
 @both

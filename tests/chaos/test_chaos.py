@@ -80,6 +80,11 @@ FOUND = {
         67,
         [(11.78, 12, "cut", ("bess1.controller", "bess1.ems"))],
     ),
+    "a lone survivor too slow at a limit": (
+        "peak-shaving",
+        651,
+        [(15.74, 12, "crash", ("bess1.controller",))],
+    ),
     "garbage hidden by a stuck meter": (
         "edreg",
         1,

@@ -128,7 +128,9 @@ class Auction:
             self.warning = _NO_METER if sums.units else None
             return None
         planned_kw = None if self._planned_kw is None else self._planned_kw + sums.response_kw
-        leads = 2 * sums.rating_kw > self._rating_kw
+        limits = self._fleet.limits
+        is_beyond = not -limits.export_kw <= sums.import_kw <= limits.import_kw
+        leads = is_beyond or 2 * sums.rating_kw > self._rating_kw
         demand_kw = self._demand.kw(sums.import_kw, sums.power_kw, planned_kw, now_s, leads)
         if self._demand.is_stuck:
             self.warning, self._planned_kw = _STUCK, None

@@ -41,7 +41,7 @@ class Demand:
     def kw(
         self, import_kw: float, power_kw: float, planned_kw: float | None, now_s: float, leads: bool
     ) -> float:
-        """A part of a fleet that `leads` has most of its rating.
+        """A part of a fleet that `leads` has most of its rating, or sees a limit broken.
 
         Any other moves slowly, as the rest may be answering the same meter.
         """

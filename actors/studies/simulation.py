@@ -1,5 +1,6 @@
 """A whole site in virtual time."""
 
+import gc
 from collections.abc import Collection
 
 from actors.config.load import Config
@@ -14,6 +15,7 @@ from actors.runtime.virtual.host import AnyDevice
 from actors.site.assembly import assemble
 
 _TRACE_STEP_S = 1.0
+_MANY_ACTORS, _OBJECTS_AN_ACTOR = 1000, 20
 
 
 class Simulation:
@@ -41,10 +43,21 @@ class Simulation:
         )
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self._next_row_s = 0
+        self._actors = len(self.fleet.actor_names)
         markets = self.plant.markets.items()
         self._listening = [(f"{unit}.ems", it) for unit, it in markets if it.hears_share]
 
     def run_until(self, elapsed_s: float) -> None:
+        """Garbage is collected rarely in a large fleet, whose heap is slow to search."""
+        usual = gc.get_threshold()
+        if self._actors >= _MANY_ACTORS:
+            gc.set_threshold(_OBJECTS_AN_ACTOR * self._actors)
+        try:
+            self._run_until(elapsed_s)
+        finally:
+            gc.set_threshold(*usual)
+
+    def _run_until(self, elapsed_s: float) -> None:
         run_until, add, row = self.fleet.clock.run_until, self.recorder.add, self.plant.row
         talking = [(f"{unit}.ems", it) for unit, it in self.plant.markets.items() if not it.is_idle]
         while (second := self._next_row_s) < elapsed_s:

@@ -127,7 +127,9 @@ class Commissioner(Actor):
             state = self.tap.state
             if not state or state.fault:
                 return True
-            is_set = state.outcome is Outcome.SET and state.soc_pct is not None
+            # A read may show a write that has been sent, and not yet answered.
+            is_written = self.host.now_s - self.tap.written_at_s < settings.pcs.timeout_s
+            is_set = is_written and state.outcome is Outcome.SET and state.soc_pct is not None
             return is_set and min(state.max_charge_kw, state.max_discharge_kw) > 0
 
         yield from self._wait(_ANSWERS_S + starts_s, is_settled)

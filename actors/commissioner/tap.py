@@ -1,5 +1,6 @@
 """The host that a pcs actor gets when it works for a commissioner, which can cut it off."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,7 +15,7 @@ class Tap:
         self.may_write = True
         self.unread: tuple[str, ...] = ()
         """The devices that are to be left in peace."""
-        self.written_at_s = 0.0
+        self.written_at_s = -math.inf
         self.last_write: tuple[float, str | None] | None = None
         """The latest setpoint that was answered, and any error."""
         self._host = host

@@ -10,6 +10,7 @@ from actors.config.load import load
 from actors.plant.world import Plant
 from actors.reports.commissioning_report import plant_table
 from actors.runtime.virtual.fleet import VirtualFleet
+from actors.runtime.virtual.host import VirtualHost
 from actors.studies.commissioning import blueprint
 from actors.studies.scenario import prepare
 from actors.studies.simulation import virtual_devices
@@ -52,6 +53,18 @@ def test_it_finds_the_dead_time_and_the_gain(realism, seed):
     assert figures["watchdog_s"] == pytest.approx(2, abs=0.7)
     assert figures["services"]["fcr"]["good"]
     assert figures["services"]["dreg"]["good"] == (realism != "poor")
+
+
+def test_a_read_that_overtakes_the_first_write_is_no_failure(monkeypatch):
+    write = VirtualHost.write
+
+    def slow_at_first(host, device, values, done):
+        if host.now_s - host._computer.monotonic_origin_s < 0.5:
+            return write(host, device, values, lambda reply: host.after(0.5, lambda: done(reply)))
+        return write(host, device, values, done)
+
+    monkeypatch.setattr(VirtualHost, "write", slow_at_first)
+    assert commissioned()[0]["passed"]
 
 
 def test_its_keys_make_a_simulated_unit_behave_like_the_one_that_was_tested():

@@ -95,8 +95,6 @@ class GridConnection(Table, frozen=True, kw_only=True):
 
 
 class GridMeter(NamedTuple):
-    connection: str
-    """`GRID`, or the name of a site."""
     key: str
     node: str
     ref: DeviceRef
@@ -217,10 +215,10 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
         meters = {}
         for name, grid in self.connections.items():
             key = connection_key(name)
-            meters[f"{name}.meter"] = GridMeter(name, f"{key}.meter", grid.node, grid.meter)
+            meters[f"{name}.meter"] = GridMeter(f"{key}.meter", grid.node, grid.meter)
             if grid.standby_node:
                 key += f".{STANDBY}" if grid.standby_meter else ".meter"
-                standby = GridMeter(name, key, grid.standby_node, grid.standby_meter or grid.meter)
+                standby = GridMeter(key, grid.standby_node, grid.standby_meter or grid.meter)
                 meters[f"{name}{SECOND}.meter"] = standby
         return meters
 

@@ -51,8 +51,7 @@ class ConnectionSummary(UnitSummary[str | None]):
         topology, import_at = run.topology, run.columns[f"{name}.import_kw"]
         super().__init__(name, {f"{name}.power_kw": import_at}, {"Grid limit": lambda what: what})
         self._topology, self._units = topology, units
-        grid = topology.sites[name].grid if name in topology.sites else topology.grid
-        assert grid
+        grid = topology.connections[name]
         self._is_priced = topology.is_priced and name == GRID
         self._tariff = tariff_of(topology, name)
         self._has_tariff = name == GRID and grid.buy_per_kwh is not None

@@ -40,10 +40,6 @@ class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
     sites: tuple[str, ...] = ()
     """Those members that are whole sites."""
 
-    @property
-    def names(self) -> Sequence[str]:
-        return list(self.ratings_kw)
-
 
 class Auction:
     """What it remembers only steadies it. Another can take over from the sums alone."""

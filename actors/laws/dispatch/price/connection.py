@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct
 
 from actors.laws.dispatch.lot import RESERVES, Curve, Lot, Price, Step
+from actors.laws.quantities import clamp
 from actors.laws.windows import Stretch, quarter_at
 
 UNLIMITED_KW = 1e8
@@ -64,7 +65,7 @@ class Room(NamedTuple):
         low_kw, high_kw = up_kw - limits.export_kw, limits.import_kw - down_kw
         lowest_kw, highest_kw = response_kw - limits.export_kw, response_kw + limits.import_kw
         if low_kw > high_kw:
-            low_kw = high_kw = min(max((low_kw + high_kw) / 2, lowest_kw), highest_kw)
+            low_kw = high_kw = clamp((low_kw + high_kw) / 2, lowest_kw, highest_kw)
         return cls(lowest_kw, low_kw, high_kw, highest_kw)
 
     def as_exports(self) -> "Room":
@@ -89,4 +90,4 @@ class Room(NamedTuple):
     def within(self, imports: Curve) -> Curve:
         """The same for a curve of import, which no level above can take beyond the limits."""
         floor_kw, steps = self.clip(*imports)
-        return min(max(floor_kw, self.lowest_kw), self.highest_kw), steps
+        return clamp(floor_kw, self.lowest_kw, self.highest_kw), steps

@@ -51,6 +51,8 @@ class Reading(Message, frozen=True, omit_defaults=True):
     reactive_kvar: Real | None = None
     has_no_grid: bool = False
     """It sees no voltage on any phase."""
+    is_islanded: bool = False
+    """A grid meter's: the site is cut off from the grid, whether it is dark or not."""
 
 
 class Setpoint(Message, frozen=True):

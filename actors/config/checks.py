@@ -65,6 +65,12 @@ def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]
     if console.address and not addresses.is_loopback(console.address) and not console.certificate:
         yield "operators' passwords cross the network in the clear. Add console.certificate"
     yield from dispatch_checks.dispatch_warnings(topology)
+    for name, meter in topology.grid_meters().items() if topology.formers else ():
+        if not devices[name].profile.gives("breaker_open"):
+            yield (
+                f"{meter.key} has no breaker_open point, so an island is taken to end as soon as "
+                "that meter sees the grid, even if the breaker closes later"
+            )
     for name, unit in topology.units.items():
         texts = list(unit.warnings(devices.get(f"{name}.meter")))
         if "pcs" in unit.devices:

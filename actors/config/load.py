@@ -172,7 +172,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     layout = lay_out(topology, devices)
     refuse(checks.faults(topology, layout, devices))
     sources = layers.inputs(topology.inputs, dict(given_inputs(inputs, _INPUTS)))
-    warnings = tuple(checks.warnings(topology, devices))
+    warnings = tuple(dict.fromkeys(checks.warnings(topology, devices)))
     folder = topology.keys.folder
     keys = layers.folder("keys.folder") / folder if folder else path.with_suffix(".keys")
     return Config(

@@ -172,6 +172,12 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
         return {name: it for name, unit in self.units.items() if (it := unit.ems)}
 
     @property
+    def formers(self) -> dict[str, float]:
+        """The droop in kW per Hz of each unit that can form an island's grid."""
+        hertz = self.site.nominal_hz
+        return {n: it for n, unit in self.units.items() if (it := unit.forming_kw_per_hz(hertz))}
+
+    @property
     def planned(self) -> dict[str, UnitTable]:
         """The units that carry out a plan."""
         every = (it for units in self.by_kind().values() for it in units.items())

@@ -29,6 +29,11 @@ def name_faults(topology: Topology) -> Iterator[Fault]:
         yield GRID, "is missing, and the rule price balances the site at its meter. Add it."
     if sites and not topology.is_priced:
         yield "sites", f"need a fleet above them that is dispatched by price. {_PRICE}"
+    for key in (f"units.{name}.forms_grid" for name in topology.formers):
+        if not topology.is_priced:
+            yield key, f"needs a fleet that can balance an island. {_PRICE}"
+        elif sites:
+            yield key, "cannot be in a fleet of fleets. Give each site a topology of its own."
     made = [f"{name}{SECOND}" for name, it in topology.connections.items() if it.standby_node]
     made += map(gate_seat, sites)
     for name in (it for it in made if it in units or it in sites):

@@ -117,6 +117,15 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     def follows_a_plan(self) -> bool:
         return False
 
+    def forming_kw_per_hz(self, nominal_hz: float) -> float:
+        """The droop with which its device forms an island's grid."""
+        return 0.0
+
+    @property
+    def reserve_kw(self) -> float:
+        """What it keeps free for that."""
+        return 0.0
+
     def price_faults(self) -> Iterator[Fault]:
         """The keys that it lacks, to be dispatched by price."""
         yield from ()

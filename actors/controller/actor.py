@@ -106,6 +106,10 @@ class Controller(OrderedActor):
             heeds=self.heeds(),
         )
 
+    @property
+    def is_islanded(self) -> bool:
+        return bool((trader := self._machine.trader) and trader.is_islanded)
+
     def _ruling(self) -> tuple[Authority, str, float | None]:
         decision = self._decision
         if self.host.now_s < decision.expires_at_s:
@@ -185,7 +189,7 @@ class Controller(OrderedActor):
         if machine.veto and self.orders.stopped_by is None:
             self.halt(machine.veto)
         orders = self.orders
-        order = in_force(orders.bookings, self.host.utc_s) if orders.bookings else None
+        order = in_force(self.bookings, self.host.utc_s) if orders.bookings else None
         wanted_kw, shared = (order.power_kw, order.shared) if order else (None, False)
         declared_kw = machine.declared_kw
         decision = machine.decide(wanted_kw, shared, orders.stopped_by is not None)

@@ -80,8 +80,9 @@ class BatteryControl(Machine):
             self.masters = self._member.masters
         self._trade: BatteryTrade | None = None
         if dealing := settings.dealing:
-            self._trade = BatteryTrade(Trader(host, dealing.trading), dealing)
-            self.masters = self.masters or self._trade.trader.masters
+            self.trader = Trader(host, dealing.trading)
+            self._trade = BatteryTrade(self.trader, dealing, settings.storage)
+            self.masters = self.masters or self.trader.masters
         self._stance: Stance | None = None
         self._reading = Reading(-math.inf)
         self._pcs = PcsState(-math.inf)
@@ -94,7 +95,7 @@ class BatteryControl(Machine):
         self._asked_kw: float | None = None
         self._most_kw = 0.0
         """What its ramp allows, on its way back from an interruption."""
-        self._is_stopped = self._has_no_grid = False
+        self._is_stopped = self._has_no_grid = self._is_islanded = self._is_forming = False
         self._shortfall: str | None = None
         self._hindrance: Hindrance | None = None
         self.restore({})
@@ -121,9 +122,8 @@ class BatteryControl(Machine):
         self._memory, self._remembered = memory, (self._law.memory, saved.losses, saved.awaits_grid)
 
     def hear(self, sender: str, message: Message) -> bool:
-        if not self._trade:
+        if not (trader := self.trader):
             return self._hear(sender, message)
-        trader = self._trade.trader
         if trader.takes(sender):
             return trader.hear(sender, message)
         trader.is_due |= (decides := self._hear(sender, message))
@@ -160,7 +160,8 @@ class BatteryControl(Machine):
             self._meter_moved_at_s = at_s
         self._reading = reading
         is_fresh = at_s - pcs.taken_at_s < self._timeout_s
-        is_trimmed = is_fresh and pcs.outcome in _IN_FORCE and not self._is_stopped
+        is_steered = not (self._is_stopped or self._is_forming)
+        is_trimmed = is_fresh and pcs.outcome in _IN_FORCE and is_steered
         self._loop.observe(
             reading, pcs if is_fresh else None, self._asked_kw if is_trimmed else None
         )
@@ -168,7 +169,7 @@ class BatteryControl(Machine):
         return True
 
     def _hear_pcs(self, state: PcsState, soc_pct: float, now_s: float) -> None:
-        asked_kw = self._asked_kw if state.outcome in _IN_FORCE else None
+        asked_kw = self._asked_kw if state.outcome in _IN_FORCE and not self._is_forming else None
         held_s = min(state.taken_at_s - self._pcs.taken_at_s, 2 * self._timeout_s)
         self._gauge.observe(soc_pct, self._given_kw(state, asked_kw), held_s)
         self._reach.observe(state, self._is_stopped or now_s < self._expires_at_s)
@@ -178,6 +179,8 @@ class BatteryControl(Machine):
 
     def _given_kw(self, state: PcsState, asked_kw: float | None) -> float:
         """The setpoint, as a PCS's values may all be stuck, unless the meter bears them out."""
+        if self._is_forming:
+            return state.power_kw or 0.0
         if self._following.warning and state.power_kw is not None:
             is_alive = state.taken_at_s - self._meter_moved_at_s < self._timeout_s
             if is_alive and self._reading.power_kw is not None and self._loop.agreement.is_believed:
@@ -194,6 +197,8 @@ class BatteryControl(Machine):
             self._comeback.interrupt()
         self._is_stopped, self._shortfall, self._hindrance = stopped, None, None
         self._stance = None
+        if trader := self.trader:
+            self._is_islanded, self._is_forming = trader.is_islanded, trader.is_forming
         self._expires_at_s = min(self._reading.taken_at_s, pcs.taken_at_s) + self._timeout_s
         if now_s >= self._expires_at_s:
             return False
@@ -212,12 +217,12 @@ class BatteryControl(Machine):
         situation = Situation(
             now_s := host.now_s,
             host.utc_s,
-            frequency_hz,
+            self._settings.nominal_hz if self._is_islanded else frequency_hz,
             soc_pct,
             ordered_kw,
             self._fresh_signal(now_s),
             self.timetable,
-            self._is_stopped,
+            self._is_stopped or self._is_islanded,
             self._loop.trim.auxiliary_kw / (membership.size if membership else 1.0),
             self._gauge.between_pct,
         )
@@ -227,6 +232,10 @@ class BatteryControl(Machine):
         wanted = Decision(law.decide(situation), self._expires_at_s, authority, law.reason)
         self.warning = None if law.is_failing else law.warning
         self.complaint = self._following.warning
+        if self._is_islanded:  # The law runs on, as under a stop.
+            self._stance = self._stance_at(ordered_kw or 0.0)._replace(up_kw=0.0, down_kw=0.0)
+            reason = "forming an island" if self._is_forming else "in an island"
+            return Decision(ordered_kw or 0.0, self._expires_at_s, authority, reason)
         self._hindrance = law.hindrance
         if self._trade:
             self._stance = self._stance_at(law.base_kw if ordered_kw is None else ordered_kw)
@@ -324,13 +333,13 @@ class BatteryControl(Machine):
 
     def _deal(self, trade: BatteryTrade, is_free: bool) -> None:
         self.declared_kw = trade.share_kw if is_free else 0.0
-        trader, power_kw = trade.trader, self._present_kw()
-        is_free, is_shadow = is_free and not self._is_cut_off, self._pcs.outcome is Outcome.SHADOW
-        trader.note(trade.allowed_kw if is_free and not is_shadow else None, power_kw)
-        if trader.is_due and is_free and self._stance and power_kw is not None:
-            trade.offer(self._stance, power_kw, shadow=is_shadow)
-        elif trader.is_due:
-            trader.offer()
+        is_fresh = self._host.now_s - self._reading.taken_at_s < self._timeout_s
+        trade.deal(
+            self._stance if is_free and not self._is_cut_off else None,
+            self._present_kw(),
+            self._reading.frequency_hz if is_fresh else None,
+            shadow=self._pcs.outcome is Outcome.SHADOW,
+        )
 
     def _limit(self, wanted: Decision, most_kw: float) -> Decision:
         """`wanted` is at the meter, and the answer is the setpoint."""
@@ -367,8 +376,10 @@ class BatteryControl(Machine):
             self._memory = law.memory | msgspec.to_builtins(_Remembered(losses, awaits_grid))
 
     def troubles(self) -> dict[str, Trouble]:
-        found = self._trade.trader.troubles() if self._trade else {}
-        if self._law.is_failing and self._law.warning:
+        found = self._trade.troubles(self._pcs.soc_pct) if self._trade else {}
+        if self._is_islanded and self._settings.service.peak_kw(self._unit):
+            found["service"] = Trouble("its service is suspended, in an island", "critical")
+        elif self._law.is_failing and self._law.warning:
             found["service"] = Trouble(self._law.warning, "critical")
         if self._shortfall and not self._is_stopped:
             found["limit"] = Trouble(self._shortfall, "critical", _LASTING_S)

@@ -8,16 +8,19 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from actors.laws.dispatch.lot import ORDERS, RECOVERY, STORAGE, Lot, Step, curve
-from actors.laws.quantities import clamp
+from actors.laws.dispatch.lot import ORDERS, RECOVERY, RESERVES, STORAGE, Lot, Step, curve
+from actors.laws.quantities import clamp, within
 from actors.laws.storage import Storage
 from actors.messages import Authority
+from actors.runtime.actor import Trouble
 from actors.runtime.authority import Decision
 from actors.runtime.trader import AT_THE_LIMIT, UNSEEN, Trader, Trading, limited
 
 FADE_S = 60.0
 """It offers only what it can hold for this long, so that an engine has time to relieve it."""
 _RECOVERY_S = 300.0
+_RESERVE_S = 900.0
+"""A forming battery keeps the energy for its reserve for this long, each way."""
 
 
 class Dealing(Struct, frozen=True, kw_only=True):
@@ -45,25 +48,29 @@ class Stance(NamedTuple):
 
 
 class BatteryTrade:
-    def __init__(self, trader: Trader, dealing: Dealing) -> None:
+    def __init__(self, trader: Trader, dealing: Dealing, storage: Storage) -> None:
         self.trader = trader
         self.share_kw = 0.0
         """The part of the latest decision that is its site's."""
         self.allowed_kw = 0.0
         """All that the latest decision is to give at its meter."""
         self._dealing = dealing
-        self._free_kw = 0.0, 0.0
+        self._storage = storage
+        self._free_kw = self._easy_kw = 0.0, 0.0
+        """The range of its share, and the part of that which leaves a forming unit its reserve."""
         self._own_kw = 0.0
         self._is_ordered = False
 
     def with_share(self, own: Decision, stance: Stance) -> Decision:
-        trader, leeway = self.trader, self._dealing.leeway
-        self._free_kw = 0.0, 0.0
+        trader = self.trader
+        leeway = self._storage if trader.is_islanded else self._dealing.leeway
+        self._free_kw = self._easy_kw = 0.0, 0.0
         if leeway and own.authority is Authority.LAW:
             lowest_kw, highest_kw = leeway.power_range_kw(stance.soc_pct, FADE_S)
             lowest_kw = max(lowest_kw, stance.lowest_kw + stance.down_kw - stance.base_kw)
             highest_kw = min(highest_kw, stance.highest_kw - stance.up_kw - stance.base_kw)
             self._free_kw = min(0.0, lowest_kw), max(0.0, highest_kw)
+            self._easy_kw = self._beside_reserve_kw(stance) if trader.reserve_kw else self._free_kw
         called = trader.called()
         self.share_kw = clamp(called[0], *self._free_kw) if called else 0.0
         if not (
@@ -75,11 +82,21 @@ class BatteryTrade:
         reason = f"{own.reason}, with a share from {trader.masters.giver}"
         return Decision(own.power_kw + self.share_kw, own.expires_at_s, Authority.MASTER, reason)
 
+    def _beside_reserve_kw(self, stance: Stance) -> tuple[float, float]:
+        storage, reserve_kw = self._storage, self.trader.reserve_kw
+        most_pct = (storage.max_pct - storage.min_pct) / 4
+        kept_pct = min(most_pct, -storage.soc_change_pct(reserve_kw, _RESERVE_S))
+        lowest_kw = storage.power_range_kw(stance.soc_pct + kept_pct, FADE_S)[0]
+        highest_kw = storage.power_range_kw(stance.soc_pct - kept_pct, FADE_S)[1]
+        lowest_kw = max(lowest_kw, stance.able_kw[0] + stance.down_kw - stance.base_kw + reserve_kw)
+        highest_kw = min(highest_kw, stance.able_kw[1] - stance.up_kw - stance.base_kw - reserve_kw)
+        return clamp(lowest_kw, self._free_kw[0], 0.0), clamp(highest_kw, 0.0, self._free_kw[1])
+
     def within_connection(self, wanted: Decision, stance: Stance, present_kw: float) -> Decision:
         trader, trading = self.trader, self.trader.trading
         self._is_ordered = wanted.authority is Authority.DISPATCH
         if self._is_ordered:
-            self.share_kw, self._free_kw = 0.0, (0.0, 0.0)
+            self.share_kw, self._free_kw, self._easy_kw = 0.0, (0.0, 0.0), (0.0, 0.0)
         self._own_kw = clamp(wanted.power_kw - self.share_kw, *stance.able_kw)
         if trader.is_starting:
             allowed = Decision(present_kw, wanted.expires_at_s, Authority.LAW, "awaiting a share")
@@ -98,25 +115,49 @@ class BatteryTrade:
         self.allowed_kw = clamp(allowed.power_kw, *stance.able_kw)
         return allowed
 
-    def offer(self, stance: Stance, power_kw: float, *, shadow: bool) -> None:
+    def deal(
+        self,
+        stance: Stance | None,
+        power_kw: float | None,
+        frequency_hz: float | None,
+        shadow: bool,
+    ) -> None:
+        """Call it after each decision. A battery that cannot be steered has no `stance`."""
+        trader = self.trader
+        trader.note(self.allowed_kw if stance and not shadow else None, power_kw)
+        if trader.is_due and stance and power_kw is not None:
+            trader.offer(self._lot(stance), power_kw, shadow=shadow, frequency_hz=frequency_hz)
+        elif trader.is_due:
+            trader.offer(frequency_hz=frequency_hz)
+
+    def troubles(self, soc_pct: float | None) -> dict[str, Trouble]:
+        found, storage = self.trader.troubles(), self._storage
+        if self.trader.is_forming and within(soc_pct, storage.min_pct, storage.max_pct) is None:
+            text = "it forms the island beyond a SoC limit, where no setpoint can hold it back"
+            found["island"] = Trouble(text, "critical")
+        return found
+
+    def _lot(self, stance: Stance) -> Lot:
         (lowest_kw, highest_kw), (free_low_kw, free_high_kw) = self._range_kw(stance), self._free_kw
         floor_kw, steps = curve(
             lowest_kw,
             (-ORDERS, free_low_kw - lowest_kw),
-            *self._free_steps(stance.soc_pct),
+            (-RESERVES, self._easy_kw[0] - free_low_kw),
+            *self._easy_steps(stance.soc_pct),
+            (RESERVES, free_high_kw - self._easy_kw[1]),
             (ORDERS, highest_kw - free_high_kw),
         )
         base_kw = clamp(stance.base_kw, *stance.able_kw)
         response_kw = self._own_kw - base_kw
-        lot = Lot(
+        return Lot(
             floor_kw,
             steps,
             base_kw + self.trader.error_kw,
             response_kw,
             stance.up_kw,
             stance.down_kw,
+            forming_kw_per_hz=self.trader.forming_kw_per_hz,
         )
-        self.trader.offer(lot, power_kw, shadow=shadow)
 
     def _range_kw(self, stance: Stance) -> tuple[float, float]:
         """Of its share, with all that may be cut. An order is only cut towards zero."""
@@ -126,8 +167,8 @@ class BatteryTrade:
         lowest_kw, highest_kw = stance.lowest_kw - own_kw, stance.highest_kw - own_kw
         return min(lowest_kw, self._free_kw[0]), max(highest_kw, self._free_kw[1])
 
-    def _free_steps(self, soc_pct: float) -> list[Step]:
-        dealing, (lowest_kw, highest_kw) = self._dealing, self._free_kw
+    def _easy_steps(self, soc_pct: float) -> list[Step]:
+        dealing, (lowest_kw, highest_kw) = self._dealing, self._easy_kw
         back_kw = 0.0
         if dealing.leeway and dealing.ready_pct is not None:
             kw_per_point = 36 * dealing.leeway.energy_kwh / _RECOVERY_S

@@ -71,8 +71,8 @@ class CappedControl(Machine):
         self.timetable: Timetable = ()
         self._host, self._settings, self._timeout_s = host, settings, timeout_s
         self._sign, self._rating_kw = math.copysign(1, settings.full_kw), abs(settings.full_kw)
-        self._trader = Trader(host, settings.trading) if settings.trading else None
-        self.masters = self._trader.masters if self._trader else None
+        self.trader = Trader(host, settings.trading) if settings.trading else None
+        self.masters = self.trader.masters if self.trader else None
         self._potential = Potential(settings.full_kw)
         self._reach = Reach(timeout_s)
         self._stall = Stall(_TOLERANCE * self._rating_kw)
@@ -89,8 +89,8 @@ class CappedControl(Machine):
         """It remembers nothing."""
 
     def hear(self, sender: str, message: Message) -> bool:
-        if self._trader and self._trader.takes(sender):
-            return self._trader.hear(sender, message)
+        if self.trader and self.trader.takes(sender):
+            return self.trader.hear(sender, message)
         assert isinstance(message, PcsState)
         now_s = self._host.now_s
         if message.power_kw is None or not self._pcs.taken_at_s < message.taken_at_s <= now_s:
@@ -110,8 +110,8 @@ class CappedControl(Machine):
             min(cap_kw, size_kw) if is_set else None, size_kw, now_s, _PATIENCE_S
         ):
             self.complaint = f"it takes a cap of {cap_kw:.0f} kW, and does not keep to it. Check it"
-        if self._trader:
-            self._trader.is_due = True
+        if self.trader:
+            self.trader.is_due = True
         return True
 
     @property
@@ -130,14 +130,14 @@ class CappedControl(Machine):
         return False
 
     def own_law(self, ordered_kw: float | None) -> Decision:
-        if self._trader and self._trader.is_starting:
+        if self.trader and self.trader.is_starting:
             return Decision(
                 self._found_kw or 0.0, self._expires_at_s, Authority.LAW, "awaiting a share"
             )
         return Decision(self._settings.full_kw, self._expires_at_s, Authority.LAW, "all it can")
 
     def fleet_share(self, own: Decision | None) -> Decision | None:
-        trader = self._trader
+        trader = self.trader
         if not (trader and (called := trader.called())):
             return own
         share_kw, call = called
@@ -163,7 +163,7 @@ class CappedControl(Machine):
     def within_limits(self, wanted: Decision) -> Decision:
         decision, size_kw = wanted, abs(wanted.power_kw)
         is_ordered = wanted.authority is Authority.DISPATCH
-        if (trader := self._trader) and not trader.is_starting:
+        if (trader := self.trader) and not trader.is_starting:
             alone_kw = trader.trading.alone_kw
             if not (called := trader.called()):
                 if self._sign > 0 and alone_kw is not None:
@@ -184,7 +184,7 @@ class CappedControl(Machine):
             self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
         else:
             self._asked = decision
-        if not (trader := self._trader):
+        if not (trader := self.trader):
             return
         size_kw, price, power_kw = self._potential.kw, self._settings.price, self._pcs.power_kw
         is_free = decision is not None and not (stopped or self._reach.warning)
@@ -198,7 +198,7 @@ class CappedControl(Machine):
             trader.offer(lot if is_free else None, power_kw, shadow=is_shadow)
 
     def troubles(self) -> dict[str, Trouble]:
-        found = self._trader.troubles() if self._trader else {}
+        found = self.trader.troubles() if self.trader else {}
         if self._reach.warning:
             found["setpoints"] = Trouble(self._reach.warning, "critical")
         return found

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from actors.laws.dispatch.bid import Bid, Span
 from actors.laws.dispatch.hull import hull
-from actors.laws.dispatch.lot import ENGINES, ORDERS, Engagement, Lot, Step, curve
+from actors.laws.dispatch.lot import ENGINES, ORDERS, Engagement, Lot, Step, curve, with_reserve
 from actors.laws.engine import Engine
 from actors.laws.quantities import clamp
 from actors.messages import Authority
@@ -37,10 +37,14 @@ class EngineTrade:
         if not (trader.trading.is_priced and (called := trader.called())):
             return own
         share_kw, call = called
-        is_on = call.switch == "on" if call.switch else is_on
+        is_on = self._must_run(is_on) or (call.switch == "on" if call.switch else is_on)
         power_kw = max(share_kw, self._engine.min_kw) if is_on else 0.0
-        expires_at_s = min(expires_at_s, trader.masters.setpoint_expires_at_s())
+        expires_at_s = min(expires_at_s, trader.expires_at_s())
         return Decision(power_kw, expires_at_s, Authority.MASTER, f"from {trader.masters.giver}")
+
+    def _must_run(self, is_on: bool) -> bool:
+        """It can keep a reserve, or an island's grid, only while it turns."""
+        return bool(self.trader.reserve_kw) or (is_on and self.trader.is_forming)
 
     def within_connection(self, wanted: Decision, wish_kw: float, load_kw: float) -> Decision:
         """`wish_kw` is the output that `wanted` comes to, and `load_kw` its own load."""
@@ -71,23 +75,31 @@ class EngineTrade:
 
     def offer(self, bid: Bid, asked_kw: float) -> None:
         """`bid` has the range that it can be made to keep."""
-        span, power_kw = Span.of(self._engine, bid), bid.power_kw or 0.0
+        trader, span, power_kw = self.trader, Span.of(self._engine, bid), bid.power_kw or 0.0
         if self._is_ordered and not self._wish_kw:
             span = span.stopped() if span.may_stop else span._replace(highest_kw=span.lowest_kw)
+        elif self._must_run(bid.on):
+            span = span.running()
         steps: tuple[Step, ...]
         if not span.highest_kw:
             floor_cost, steps = 0.0, ()
         elif self._wish_kw is None:
             floor_cost, steps = _fuel_costs(span.running(), self._fuel_per_kwh)
+            steps = with_reserve(steps, trader.reserve_kw) if trader.reserve_kw else steps
         else:
             floor_cost, steps = self._last_resorts(span, self._wish_kw)
         is_on = bid.on if span.may_stop else bool(span.highest_kw)
         is_producing = self._engine.is_producing(power_kw)
-        coming_kw = self._coming_kw(power_kw, asked_kw) if is_producing and not bid.shadow else 0.0
-        engagement = Engagement(is_on, span.may_stop, is_producing, floor_cost, coming_kw)
-        self.trader.offer(
-            Lot(span.lowest_kw, steps, engagement=engagement), power_kw, shadow=bid.shadow
+        kw_per_hz, coming_kw, carried_kw = trader.forming_kw_per_hz * is_producing, 0.0, 0.0
+        if kw_per_hz:
+            carried_kw = power_kw - asked_kw
+        elif is_producing and not bid.shadow:
+            coming_kw = self._coming_kw(power_kw, asked_kw)
+        engagement = Engagement(
+            is_on, span.may_stop, is_producing, floor_cost, coming_kw, carried_kw
         )
+        lot = Lot(span.lowest_kw, steps, engagement=engagement, forming_kw_per_hz=kw_per_hz)
+        trader.offer(lot, power_kw, shadow=bid.shadow)
 
     def _coming_kw(self, power_kw: float, asked_kw: float) -> float:
         """Quick units lag too, so they must set out before the engine has got there."""

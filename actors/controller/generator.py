@@ -66,11 +66,9 @@ class GeneratorControl(Machine):
         self.masters = Masters(host, settings.masters, settings.pace)
         self._trade: EngineTrade | None = None
         if trading := settings.trading:
+            self.trader = Trader(host, trading)
             self._trade = EngineTrade(
-                Trader(host, trading),
-                settings.engine,
-                settings.ramp_kw_per_s,
-                settings.fuel_per_kwh,
+                self.trader, settings.engine, settings.ramp_kw_per_s, settings.fuel_per_kwh
             )
             self.masters = self._trade.trader.masters if trading.is_priced else self.masters
         self._is_led = bool(settings.masters or (trading and trading.is_priced))
@@ -272,7 +270,8 @@ class GeneratorControl(Machine):
         self._run_times.observe(producing, now_s, self._host.utc_s)
         is_asked = now_s < self._asked.expires_at_s and state.outcome is not Outcome.SHADOW
         self._reach.observe(state, is_asked)
-        asked_kw = self._asked.power_kw if is_asked and not self._reach.warning else None
+        is_steered = not (self._reach.warning or (self.trader and self.trader.is_forming))
+        asked_kw = self._asked.power_kw if is_asked and is_steered else None
         self._delivery.observe(asked_kw, state.power_kw, now_s)
         self.complaint = self._delivery.warning
         # As a rule the next reading of the load decides.

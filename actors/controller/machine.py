@@ -11,6 +11,7 @@ from actors.messages import Authority, Message, Outcome, PcsState, Telemetry
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered, Steps, below_a_stop
 from actors.runtime.masters import Masters
+from actors.runtime.trader import Trader
 
 WRONG_SIGN = "a wrong sign"
 """A veto."""
@@ -32,6 +33,7 @@ class Machine(Steps, Protocol):
     timetable: Timetable
     """The controller keeps it."""
     masters: Masters | None = None
+    trader: Trader | None = None
     declared_kw: float = 0.0
     """What it gives to its own site beside a service, which its market must hear of at once."""
 

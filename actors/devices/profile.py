@@ -34,6 +34,7 @@ ReadName = Literal[
     "warning",
     "local",
     "charging",
+    "breaker_open",
 ]
 WriteName = Literal[
     "setpoint_kw",
@@ -80,7 +81,7 @@ _StateName = Annotated[
 ]
 
 SIGNED = ("power_kw", "reactive_kvar", "demand_kw", "import_kw", "metered_kw")
-STATES = ("fault", "running", "warning", "local", "charging")
+STATES = ("fault", "running", "warning", "local", "charging", "breaker_open")
 """The points that are true or false."""
 SETPOINTS = ("setpoint_kw", "setpoint_pct", "size_kw", "direction", "charge_kw", "discharge_kw")
 """The points of which one or two carry the active power that is asked for."""

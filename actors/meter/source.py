@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from actors.messages import Reading
 from actors.runtime.actor import Reply
@@ -60,9 +61,26 @@ class Source:
             reading = Reading(at_s, **self._believed(given), has_no_grid=True)
         elif not self.trouble:
             reading = Reading(at_s, **self._believed(given))
+        if reading and "import_kw" in self._needed:
+            reading = self._with_connection(reading, given)
         self._follow_frequency(reading.frequency_hz if reading else None, at_s)
         self.good_at_s = -math.inf if self.trouble else at_s
         return reading
+
+    def _with_connection(
+        self, reading: Reading, given: Mapping[str, float | None]
+    ) -> Reading | None:
+        """A grid meter tells by its breaker's contact. One with none is dead with the grid."""
+        is_dead = reading.has_no_grid or given.get("frequency_hz") == 0 == reading.import_kw
+        if is_dead:
+            self.changed_at_s = reading.taken_at_s
+        if (is_open := given.get("breaker_open", is_dead)) is None:
+            self.trouble = self.trouble or "gives no breaker_open. Check it and its profile"
+            return None
+        if not is_open:
+            return reading
+        self.trouble = self.trouble or "shows that the site is cut off from the grid"
+        return replace(reading, is_islanded=True)
 
     def _frozen_s(self) -> float:
         if (frozen_s := self.settings.frozen_s) is not None:

@@ -256,6 +256,8 @@ class Parking(OrderedActor):
     def _wanted(self, now_s: float) -> tuple[float, Authority, str]:
         if now_s >= self._read_at_s + self._settings.pace.timeout_s:
             return 0.0, Authority.NO_DATA, "no fresh frequency, so cars only charge"
+        if self._trade and self._trade.trader.is_islanded:
+            return 0.0, Authority.LAW, "giving no support, in an island"
         value_pu = self._drive.value_pu
         doing = "supporting frequency" if value_pu else "standing by"
         return value_pu * self._own_slopes[value_pu < 0], Authority.LAW, doing

@@ -46,6 +46,10 @@ class SimulatedPcs(Commanded):
         lowest_kw, highest_kw = self._range_kw()
         return max(lowest_kw, -self.allowed_kw), min(highest_kw, self.allowed_kw)
 
+    @property
+    def forming_range_kw(self) -> tuple[float, float] | None:
+        return limits_kw if any(limits_kw := self.limits_kw) else None
+
     def read(self, at_s: float) -> dict[str, float | None]:
         self.advance(at_s)
         lowest_kw, highest_kw = self.limits_kw
@@ -77,6 +81,10 @@ class SimulatedPcs(Commanded):
             self.soc_pct += change_pct((from_kw + to_kw) / 2, ramp_s)
         self.soc_pct += change_pct(self.power_kw, left_s)
         self._stop_at_an_end()
+
+    def _carry(self, to_s: float) -> None:
+        self.soc_pct += self._storage.soc_change_pct(self.power_kw, max(0.0, to_s - self._at_s))
+        self.soc_pct, self._at_s = clamp(self.soc_pct, 0.0, 100.0), to_s
 
     def _stop_at_an_end(self) -> None:
         if not 0 <= self.soc_pct <= 100:

@@ -39,8 +39,10 @@ class Bench:
         self.planned = {name: inputs.parts.get(name) for name in topology.planned}
 
     def frequency_hz(self, at_s: float) -> float | None:
-        """At the site, which has none in an outage."""
-        return None if self.mains.is_out(at_s) else self.grid.frequency_hz(at_s)
+        """At the site, which has none while it is dark."""
+        if not self.mains.is_open(at_s):
+            return self.grid.frequency_hz(at_s)
+        return self.mains.island.frequency_hz(at_s) if self.mains.island else None
 
     def rippled_hz(self, at_s: float) -> float | None:
         """For meters whose frequency steers nothing."""
@@ -64,7 +66,7 @@ class Bench:
         power_kw = unit.sampled_kw
         current_a = abs(1000 * power_kw) / (3 * voltage_v)
         return {
-            "frequency_hz": self.grid.frequency_hz(at_s),
+            "frequency_hz": self.frequency_hz(at_s),
             "power_kw": power_kw,
             "reactive_kvar": 0.0,
             "voltage_v": voltage_v,

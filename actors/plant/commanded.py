@@ -20,6 +20,8 @@ class Commanded:
         self.mains = Mains()
         self.is_dark = False
         """It has tripped, for want of a grid."""
+        self.is_forming = False
+        """An island then decides its power, and its setpoint only the frequency."""
         self.switched_off: set[object] = set()
         """Those of its devices that are."""
         self._waiting: deque[tuple[float, float]] = deque()
@@ -35,6 +37,16 @@ class Commanded:
     def delivered_kw(self) -> float:
         """The true power at its meter."""
         return self.power_kw
+
+    @property
+    def forming_range_kw(self) -> tuple[float, float] | None:
+        """What it could carry of an island for long. None if it could form none just now."""
+        return None
+
+    @property
+    def aimed_kw(self) -> float:
+        """What it gives to an island at the nominal frequency."""
+        return self._acting_kw
 
     def read(self, at_s: float) -> dict[str, float | None]:
         """The points of its PCS."""
@@ -58,6 +70,8 @@ class Commanded:
             self._starved_at_s = at_s + self._watchdog_s
 
     def advance(self, to_s: float) -> None:
+        if self.mains.island:
+            self.mains.is_out(to_s)  # This balances the island.
         if (starved_at_s := self._starved_at_s) <= to_s:
             self._reach(starved_at_s)
             self._set(self._fallback_kw, starved_at_s)
@@ -76,12 +90,16 @@ class Commanded:
         if self.mains.outages:
             self.is_dark = self.mains.is_out(to_s)
             self.power_kw = 0.0 if self.is_dark else self.power_kw
-        waiting = self._waiting
+        waiting, run = self._waiting, self._carry if self.is_forming else self._run
         while waiting and waiting[0][0] <= to_s:
             acts_at_s, setpoint_kw = waiting.popleft()
-            self._run(acts_at_s)
+            run(acts_at_s)
             self._acting_kw = setpoint_kw
-        self._run(to_s)
+        run(to_s)
+
+    def _carry(self, to_s: float) -> None:
+        """Move from `_at_s` to `to_s` at the power that the island has given it."""
+        self._at_s = to_s
 
     def _run(self, to_s: float) -> None:
         """Move from `_at_s` to `to_s` under the setpoint that is acting."""

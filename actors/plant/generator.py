@@ -30,6 +30,11 @@ class SimulatedGenerator(Commanded):
     def reactive_kvar(self) -> float:
         return self.setpoint_kvar if self.power_kw else 0.0
 
+    @property
+    def forming_range_kw(self) -> tuple[float, float] | None:
+        is_on = self.power_kw > 0 and self._acting_kw > 0 and not (self.fault or self.switched_off)
+        return (0.0, self.declared_kw) if is_on and self.declared_kw else None
+
     def read(self, at_s: float) -> dict[str, float | None]:
         self.advance(at_s)
         return {

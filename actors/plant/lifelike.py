@@ -50,6 +50,10 @@ class LifelikePcs(SimulatedPcs):
         return self._refreshed_kw if self._realism.meter_refresh_s else self.delivered_kw
 
     @property
+    def aimed_kw(self) -> float:
+        return self._realism.gain * self._acting_kw
+
+    @property
     def reported_soc_pct(self) -> float:
         realism = self._realism
         drift_pct = realism.soc_drift_pct_per_h * (self._at_s % realism.soc_jump_s) / 3600

@@ -43,7 +43,7 @@ class LifelikeMeter:
             self._taken_at_s, values = taken_at_s, self._measure(taken_at_s)
             if frequency_hz := values["frequency_hz"]:
                 values["frequency_hz"] = frequency_hz + self._gauss(0, self._noise_hz)
-            for name in _POWERS:
+            for name in _POWERS if frequency_hz != 0 else ():  # A dead meter has no noise.
                 if (power_kw := values.get(name)) is not None:
                     values[name] = power_kw + self._gauss(0, self._noise_kw)
             self._values = values

@@ -12,9 +12,10 @@ from actors.kinds import ByKind, class_of
 from actors.plant.bench import Bench
 from actors.plant.car_park import Departure
 from actors.plant.commanded import Commanded
+from actors.plant.island import SimulatedIsland
 from actors.plant.rig import Rig, rounded
 from actors.plant.scenario import Inputs
-from actors.series.trace import UNAIDED, Row, Section
+from actors.series.trace import CONNECTED, UNAIDED, Row, Section
 
 _Cells = Callable[[float, float | None], Row]
 """From the time and the frequency, some cells of the trace."""
@@ -35,6 +36,8 @@ class Plant(Bench, ByKind):
         self._sources = [rig.model for rig in self.rigs.values()]
         for source in self._sources:
             source.mains = self.mains
+        if formers := {self.units[name]: it for name, it in topology.formers.items()}:
+            self.mains.island = SimulatedIsland(topology.site.nominal_hz, formers, self._lacking_kw)
         self._site_loads: dict[str | None, list[str]] = defaultdict(list)
         for name, load in topology.plant.loads.items():
             self._site_loads[load.site].append(name)
@@ -52,6 +55,7 @@ class Plant(Bench, ByKind):
         self.columns += [f"{name}.demand_kw" for name in self.loads]
         self.columns += [f"{bus}.voltage_v" for bus in self._buses]
         self.columns += [f"{site}.import_kw" for site in topology.sites]
+        self.columns += [CONNECTED] if formers else []
         self._swing = None
         if model := inputs.model:
             from actors.plant.swing import SwingGrid  # It brings numpy, which is slow to load.
@@ -95,12 +99,16 @@ class Plant(Bench, ByKind):
         names = (unit.load_name for unit in self.config.topology.units.values())
         return sum(self.loads[name].demand_kw(at_s) for name in names if name)
 
+    def wanted_kw(self, at_s: float) -> float:
+        """What the electric loads draw, unless the site is dark."""
+        return sum([load.demand_kw(at_s) for load in self.loads.values()])
+
     def row(self, at_s: float) -> Row:
         """The trace's row, rounded here so that all that is computed from it matches the file."""
         for equipment in self.equipment.values():
             equipment.go_on(at_s)
         frequency_hz = self.frequency_hz(at_s)
-        import_kw = self._demand_kw(at_s) - self._output_kw(at_s)
+        import_kw = self.import_kw(GRID, at_s)
         row: Row = [None if frequency_hz is None else round(frequency_hz, 5), rounded(import_kw)]
         for cells in self._cells:
             row += cells(at_s, frequency_hz)
@@ -109,6 +117,8 @@ class Plant(Bench, ByKind):
         for bus in self._buses:
             row.append(None if (volts := self.voltage_v(bus, at_s)) is None else round(volts, 2))
         row += [rounded(self.import_kw(site, at_s)) for site in self.config.topology.sites]
+        if self.mains.island:
+            row.append(int(not self.mains.is_open(at_s)))
         if swing := self._swing:
             row.append(round(swing.unaided_hz(at_s), 5))
             if len(row) < len(self.columns):
@@ -118,7 +128,8 @@ class Plant(Bench, ByKind):
     def import_kw(self, connection: str, at_s: float) -> float:
         """The loads behind it, less the units. A feeder's losses and neighbours are not its own."""
         if connection == GRID:
-            return self._demand_kw(at_s) - self._output_kw(at_s)
+            lacking_kw = self._lacking_kw(at_s)
+            return 0.0 if self.mains.is_open(at_s) else lacking_kw
         loads = () if self.mains.is_out(at_s) else self._site_loads[connection]
         import_kw = sum([self.loads[name].demand_kw(at_s) for name in loads])
         for name in self.behind[connection]:
@@ -127,7 +138,14 @@ class Plant(Bench, ByKind):
         return import_kw
 
     def _grid_meter(self, name: str, at_s: float) -> Values:
-        return {"frequency_hz": self.rippled_hz(at_s), "import_kw": self.import_kw(name, at_s)}
+        """One that reads the breaker's contact is on the site's side of it, and any other not."""
+        is_open = self.mains.is_open(at_s)
+        is_dead = is_open and not self.config.devices[f"{name}.meter"].profile.gives("breaker_open")
+        return {
+            "frequency_hz": 0.0 if is_dead or self.mains.is_out(at_s) else self.rippled_hz(at_s),
+            "import_kw": self.import_kw(name, at_s),
+            "breaker_open": float(is_open),
+        }
 
     def voltage_v(self, bus: str, at_s: float) -> float | None:
         if self.mains.is_out(at_s):
@@ -166,10 +184,11 @@ class Plant(Bench, ByKind):
             row.append(slow_signal.signal(at_s))
         return row
 
+    def _lacking_kw(self, at_s: float) -> float:
+        return self._demand_kw(at_s) - self._output_kw(at_s)
+
     def _demand_kw(self, at_s: float) -> float:
-        if self.mains.is_out(at_s):
-            return 0.0
-        return sum([load.demand_kw(at_s) for load in self.loads.values()])
+        return 0.0 if self.mains.is_out(at_s) else self.wanted_kw(at_s)
 
     def _output_kw(self, at_s: float) -> float:
         output_kw = 0.0

@@ -50,8 +50,12 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
         aid = "V2G" if topology.charging else "the units"
         lines = {f"{word} {aid}": curve for word, curve in lines.items()}
         yield Chart("Frequency, Hz", lines, [topology.site.nominal_hz])
-    elif any(unit.answers_frequency for unit in units):
-        yield Chart("Frequency, Hz", {"grid": "frequency_hz"}, [topology.site.nominal_hz])
+    elif topology.formers or any(unit.answers_frequency for unit in units):
+        yield Chart(
+            "Frequency, Hz",
+            {"site" if topology.formers else "grid": "frequency_hz"},
+            [topology.site.nominal_hz],
+        )
     if topology.trades and (grid := topology.grid):
         marks = [0, grid.import_limit_kw, grid.export_limit_kw and -grid.export_limit_kw]
         title = "Import from the grid, and its limits, kW"

@@ -10,13 +10,14 @@ from actors.laws.service import Verdict
 from actors.plant.scenario import Scenario
 from actors.reports.award_summary import AwardSummary
 from actors.reports.connection import ConnectionSummary
+from actors.reports.island import IslandSummary
 from actors.reports.settlement import Settlement
 from actors.reports.unit_summary import LISTED_VIOLATIONS, Departures, Group, Traced, UnitSummary
-from actors.series.trace import Row
+from actors.series.trace import CONNECTED, Row
 
 FUEL = "fuel_kw"
 PRICE = "grid.price_per_kwh"
-CONNECTION = "Grid connection"
+CONNECTION, ISLAND = "Grid connection", "Island"
 
 
 class Summary(ByKind):
@@ -54,6 +55,7 @@ class Summary(ByKind):
             name: ConnectionSummary(name, run, {it: self.units[it] for it in units})
             for name, units in behind.items()
         }
+        self.island = IslandSummary(topology.site.nominal_hz, at) if CONNECTED in at else None
         if topology.is_priced:
             self.curves.append(PRICE)
             self._worked_out.append((self.connections[GRID], "price_per_kwh"))
@@ -80,6 +82,8 @@ class Summary(ByKind):
             unit.add(elapsed_s, utc_s, self.latest or None, row)
         for connection in self.connections.values():
             connection.add(elapsed_s, utc_s, self.latest or None, row)
+        if self.island:
+            self.island.add(elapsed_s, row)
         for award in self.awards.values():
             award.add()
         for group in self.groups:
@@ -101,7 +105,8 @@ class Summary(ByKind):
         """On the units that have no award of their own, by the heading of each kind."""
         plan = {"Plan": self.settlement.verdict()} if self.settlement else {}
         grid = {CONNECTION: self.connections[GRID].verdict()} if self.connections else {}
-        return plan | grid | {group.heading: group.verdict() for group in self.groups}
+        island = {ISLAND: self.island.verdict()} if self.island else {}
+        return plan | island | grid | {group.heading: group.verdict() for group in self.groups}
 
     def figures(self) -> dict[str, Any]:
         judged = [*self.units.values(), *self.connections.values()]
@@ -125,6 +130,7 @@ class Summary(ByKind):
             **({PORTFOLIO: scores[PORTFOLIO]} if PORTFOLIO in scores.keys() - units else {}),
             **({GRID: sites.pop(GRID)} if sites else {}),
             **({"sites": sites} if sites else {}),
+            **({"island": self.island.figures()} if self.island else {}),
             **{group.key: group.figures() for group in self.groups},
             **({"plan": self.settlement.figures()} if self.settlement else {}),
         }

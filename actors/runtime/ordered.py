@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.laws.bookings import EMS, MOST, Booking, in_force
+from actors.laws.bookings import EMS, MOST, Booking, Bookings, in_force
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.messages import KEEPER, OPERATOR, Answer, Dispatch, Order, Refusal
 from actors.runtime.actor import Actor, Host, Trouble
@@ -51,6 +51,16 @@ class OrderedActor(Actor):
     def hindrance(self) -> Hindrance | None:
         """What keeps the unit from carrying out the order in force, apart from a stop."""
         return None
+
+    @property
+    def is_islanded(self) -> bool:
+        return False
+
+    @property
+    def bookings(self) -> Bookings:
+        """Those that count. With no grid to deliver them to, the market's orders wait."""
+        bookings = self.orders.bookings
+        return self.orders.of(OPERATOR) if bookings and self.is_islanded else bookings
 
     def start(self) -> None:
         if damage := self.host.restore(self._restore):
@@ -166,7 +176,9 @@ class OrderedActor(Actor):
     def _hindering(self, booking: Booking) -> Hindrance | None:
         if self.orders.stopped_by is not None:
             return Hindrance(Heed.STOPPED, f"the unit was stopped by {self.orders.stopped_by}")
-        if (ruling := in_force(self.orders.bookings, self.host.utc_s)) and ruling is not booking:
+        if booking not in self.bookings:
+            return Hindrance(Heed.PAUSED, "the site is islanded")
+        if (ruling := in_force(self.bookings, self.host.utc_s)) and ruling is not booking:
             return Hindrance(Heed.OVERRIDDEN, f"{named(ruling)} was given later")
         return self.hindrance()
 

@@ -7,6 +7,7 @@ same auction with only the last resorts in it, so that a share changes nothing u
 import math
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from actors.laws.dispatch.bid import Bid
 from actors.laws.dispatch.lately import Lately
@@ -23,6 +24,15 @@ ANSWERS_S = 1.5
 AT_THE_LIMIT = "the grid connection is at its limit"
 UNSEEN = "it hears no master, so cannot tell what the grid connection has room for"
 _LASTING_S = 3.0
+ISLAND_HOLD_S = 30.0
+"""In an island, a unit with no master keeps its share this long. Its own law may need a grid."""
+
+
+class Forming(Struct, frozen=True):
+    """Of a unit whose device forms the grid of an island."""
+
+    kw_per_hz: float
+    reserve_kw: float
 
 
 class Trading(Struct, frozen=True, kw_only=True):
@@ -34,6 +44,8 @@ class Trading(Struct, frozen=True, kw_only=True):
     """Its part of the export limit while it hears no master. None if there is no such limit."""
     limits_import: bool
     pace: Pace
+    may_island: bool = False
+    forming: Forming | None = None
 
 
 class Trader:
@@ -47,6 +59,7 @@ class Trader:
         self._offered_at_s = -math.inf
         self._starts_until_s = host.now_s + trading.pace.share_life_s
         self._asked = Lately(ANSWERS_S)
+        self._island_share: Share | None = None
         self.error_kw = 0.0
         """What it gives beyond what it is asked, once time to follow is allowed for.
 
@@ -78,10 +91,35 @@ class Trader:
     def called(self) -> tuple[float, Call] | None:
         """Its share, if that is fresh."""
         share = self.masters.share()
-        if not (share and share.call):
-            return None
-        self._starts_until_s = -math.inf
-        return share.output_kw, share.call
+        if share and share.call:
+            self._starts_until_s = -math.inf
+            self._island_share = share if share.call.is_islanded else None
+            return share.output_kw, share.call
+        held = self._island_share
+        if held and held.call and self._host.now_s < held.quoted_at_s + ISLAND_HOLD_S:
+            return held.output_kw, replace(held.call, switch=None)
+        return None
+
+    @property
+    def is_islanded(self) -> bool:
+        return self.trading.may_island and bool((it := self.called()) and it[1].is_islanded)
+
+    @property
+    def is_forming(self) -> bool:
+        """Its output is then the island's to decide, and its setpoint only moves the frequency."""
+        return self.trading.forming is not None and self.is_islanded
+
+    @property
+    def forming_kw_per_hz(self) -> float:
+        return self.trading.forming.kw_per_hz if self.trading.forming and self.is_forming else 0.0
+
+    @property
+    def reserve_kw(self) -> float:
+        return self.trading.forming.reserve_kw if self.trading.forming else 0.0
+
+    def expires_at_s(self) -> float:
+        """Of a setpoint that rests on nothing but its share."""
+        return math.inf if self.is_islanded else self.masters.setpoint_expires_at_s()
 
     @property
     def is_starting(self) -> bool:
@@ -96,7 +134,7 @@ class Trader:
     def note(self, asked_kw: float | None, power_kw: float | None) -> None:
         """Call it with each decision: None if there is nothing for the output to be held to."""
         now_s, asked = self._host.now_s, self._asked
-        if asked_kw is None or power_kw is None:
+        if asked_kw is None or power_kw is None or self.is_forming:
             asked.clear()
             self.error_kw = 0.0
             return
@@ -106,14 +144,27 @@ class Trader:
         self.error_kw = clamp(self.error_kw, power_kw - highest_kw, power_kw - lowest_kw)
 
     def offer(
-        self, lot: Lot | None = None, power_kw: float | None = None, *, shadow: bool = False
+        self,
+        lot: Lot | None = None,
+        power_kw: float | None = None,
+        *,
+        shadow: bool = False,
+        frequency_hz: float | None = None,
     ) -> None:
         """With no lot, it cannot be steered, and the fleet counts it as part of the load."""
         self._offered_at_s, self.is_due, import_kw = self._host.now_s, False, self.import_kw
-        self.masters.offer(Bid(None, power_kw, 0.0, 0.0, False, import_kw, shadow=shadow, lot=lot))
+        bid = Bid(None, power_kw, 0.0, 0.0, False, import_kw, shadow=shadow, lot=lot)
+        if self.trading.may_island and import_kw is not None and self._grid.is_islanded:
+            bid = replace(bid, is_islanded=True, frequency_hz=self._grid.frequency_hz)
+        if frequency_hz and self.is_islanded:
+            bid = replace(bid, frequency_hz=frequency_hz)
+        self.masters.offer(bid)
 
     def troubles(self) -> dict[str, Trouble]:
         trading = self.trading
+        if self.is_islanded and not self.masters.share():
+            text = f"it hears no master in the island, so keeps its share for {ISLAND_HOLD_S:g} s"
+            return {"connection": Trouble(text, "critical", _LASTING_S)}
         if self.called() or self.is_starting:
             return {}
         if trading.limits_import or trading.alone_kw is not None:

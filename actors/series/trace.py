@@ -11,6 +11,8 @@ Row = list[float | None]
 
 UNAIDED = "grid.unaided_hz"
 """The column of what frequency would be without the site's units."""
+CONNECTED = "grid.connected"
+"""That of a site which can be an island: 1 while its breaker is closed."""
 
 
 class Section(IntEnum):

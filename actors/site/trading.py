@@ -1,11 +1,14 @@
 """The settings of the fleets that trade behind a site's connections, and of their members."""
 
+from msgspec.structs import replace
+
 from actors.config.levels import Level, levels, tariff_of
 from actors.config.schema import GRID, GridConnection, Topology
 from actors.laws.dispatch.price.auction import PricedFleet
 from actors.laws.dispatch.price.connection import UNLIMITED_KW, Limits, Tariff
+from actors.laws.dispatch.price.island import Island
 from actors.runtime.pace import Pace
-from actors.runtime.trader import Trading
+from actors.runtime.trader import Forming, Trading
 
 _SWITCH_AFTER_S = 2.0
 
@@ -15,6 +18,7 @@ class Trades:
         self.levels = levels(topology)
         self._topology, self._pace = topology, pace
         self._rating_kw = sum(unit.power_kw for unit in topology.units.values())
+        self._formers = topology.formers
         self.fleets = {name: self._fleet(level) for name, level in self.levels.items()}
         reserves_kw = (
             {n: up_kw for n, (up_kw, _) in topology.reserves_kw().items()} if self.levels else {}
@@ -26,7 +30,9 @@ class Trades:
         if not (level := self.levels.get(unit.site or GRID)):
             return None
         share = self._export_shares[level.name]
-        return self.of_seat(level, name, None if share is None else share * unit.range_kw[1])
+        trading = self.of_seat(level, name, None if share is None else share * unit.range_kw[1])
+        forming = Forming(self._formers[name], unit.reserve_kw) if name in self._formers else None
+        return replace(trading, may_island=bool(self._formers), forming=forming)
 
     def of_seat(self, level: Level, seat: str, alone_kw: float | None = None) -> Trading:
         return Trading(
@@ -60,6 +66,7 @@ class Trades:
             part = sum(ratings_kw.values()) / self._rating_kw
             above = (kw if kw >= UNLIMITED_KW else part * kw for kw in _limits(topology.grid))
             alone = Limits(*map(min, limits, above))
+        least = min(self._formers.values(), default=0.0)
         return PricedFleet(
             ratings_kw=ratings_kw,
             tariff=tariff_of(topology, level.name) if level.dispatch else Tariff(),
@@ -68,6 +75,7 @@ class Trades:
             lag_s=level.grid.lag_s,
             alone=alone,
             sites=tuple(topology.sites) if level.name == GRID else (),
+            island=Island(topology.site.nominal_hz, least) if least else None,
         )
 
 

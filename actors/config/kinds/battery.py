@@ -6,10 +6,10 @@ from typing import Annotated, ClassVar, Self
 from msgspec import Meta, structs
 
 from actors.access.directory import Rest
+from actors.config.forming import Former
 from actors.config.realism import BatteryFigures
 from actors.config.tables import DeviceRef, Efficiency, EmsLink, Site, Size
 from actors.config.typed import Fault
-from actors.config.unit import UnitTable
 from actors.devices.profile import Device, Role
 from actors.laws.catalogue import AnyService
 from actors.laws.dispatch.lot import Price
@@ -29,7 +29,7 @@ class SimulatedBattery(BatteryFigures, frozen=True, kw_only=True):
     voltage_v: Size = 13_164.0
 
 
-class Battery(UnitTable, frozen=True, kw_only=True, tag="battery"):
+class Battery(Former, frozen=True, kw_only=True, tag="battery"):
     charge_kw: Size | None = None
     energy_kwh: Size
     soc_min_pct: Percent = 5.0
@@ -113,6 +113,7 @@ class Battery(UnitTable, frozen=True, kw_only=True, tag="battery"):
         return 200 / self.plant.ramp_pct_per_s
 
     def faults(self) -> Iterator[Fault]:
+        yield from self.forming_faults(self.power_kw)
         if self.charge_kw and self.charge_kw < self.power_kw:
             cure = "Give that the lower of the two."
             yield "charge_kw", f"is below power_kw, {self.power_kw:g}. {cure}"

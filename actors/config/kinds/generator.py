@@ -7,10 +7,10 @@ from typing import Annotated, ClassVar, Literal, Self
 from msgspec import Meta, structs
 
 from actors.access.directory import Rest
+from actors.config.forming import Former
 from actors.config.realism import MachineFigures
 from actors.config.tables import DeviceRef, EmsLink, Name, Size
 from actors.config.typed import Fault
-from actors.config.unit import UnitTable
 from actors.devices.profile import Device, Profile, ReadName
 from actors.laws.dispatch.lot import MOST_PRICE
 from actors.laws.engine import Engine
@@ -27,7 +27,7 @@ class SimulatedGenerator(MachineFigures, frozen=True, kw_only=True):
     bus: Name | None = None
 
 
-class Generator(UnitTable, frozen=True, kw_only=True, tag="generator"):
+class Generator(Former, frozen=True, kw_only=True, tag="generator"):
     apparent_kva: Size | None = None
     efficiency: Annotated[tuple[tuple[Percent, Percent], ...], Meta(min_length=2, max_length=200)]
     min_power_kw: Size | None = None
@@ -105,7 +105,8 @@ class Generator(UnitTable, frozen=True, kw_only=True, tag="generator"):
         return self.plant.bus
 
     def faults(self) -> Iterator[Fault]:
-        return generator_faults(self)
+        yield from self.forming_faults(max(0.0, self.power_kw - self.engine.min_kw))
+        yield from generator_faults(self)
 
     def price_faults(self) -> Iterator[Fault]:
         if self.fuel_per_kwh is None:

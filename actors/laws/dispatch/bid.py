@@ -48,6 +48,10 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     """A battery that is given only what the others cannot carry."""
     lot: Lot | None = None
     """Its curve of kW against price. Without one, its output counts as part of the site's load."""
+    is_islanded: bool = False
+    """This comes with `import_kw`."""
+    frequency_hz: Real | None = None
+    """In an island, from any unit that knows it."""
 
 
 def without_shadows(bids: Mapping[str, Bid], *, keeps_output: bool) -> Mapping[str, Bid]:

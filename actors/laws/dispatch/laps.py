@@ -101,7 +101,7 @@ class Finalist(Struct, frozen=True, array_like=True):
     steps: tuple[Step, ...]
 
 
-class PriceSums(Struct, kw_only=True, tag=True):
+class PriceSums(Struct, kw_only=True, omit_defaults=True, tag=True):
     """Only `added` changes one, and only its own copy."""
 
     near: tuple[Real, Real, Real] = (0.0, 0.0, 0.0)
@@ -135,6 +135,9 @@ class PriceSums(Struct, kw_only=True, tag=True):
     finalists: tuple[Finalist, ...] = ()
     grid: Lot | None = None
     """The level above, in the place of the site's own tariff."""
+    is_islanded: bool = False
+    frequency_hz: Real | None = None
+    forming_kw_per_hz: Real = 0.0
 
     def counted(self, bid: Bid) -> Lot | None:
         return None if bid.shadow and self.shuns_shadows else bid.lot
@@ -165,6 +168,7 @@ class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag=True
     noise_kw: Real = 0.0
     turn: int = 0
     """It counts up, and says which site may have all the room to start or stop an engine in."""
+    is_islanded: bool = False
 
 
 Sums = BandSums | PriceSums

@@ -4,6 +4,7 @@ Prices beyond any that a topology can name rank the last resorts, by which the c
 are kept. Each of them, as it is, raises a site's output, and with a minus sign lowers it.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
@@ -22,7 +23,7 @@ ENGINES = 3e6
 SHEDDING = 4e6
 """Of loads, and of sun and wind."""
 RESERVES = 5e6
-"""The room that is kept for awarded reserves is used."""
+"""The room that is kept for awarded reserves is used, and so is that of forming units."""
 ORDERS = 6e6
 """Orders and services are cut."""
 BEYOND = 7e6
@@ -35,7 +36,7 @@ Curve = tuple[Real, tuple[Step, ...]]
 """A floor, and the steps above it."""
 
 
-class Engagement(Struct, frozen=True):
+class Engagement(Struct, frozen=True, omit_defaults=True):
     """Of a unit that is slow, and that is either off or gives at least its floor."""
 
     is_on: bool
@@ -45,6 +46,8 @@ class Engagement(Struct, frozen=True):
     """Of an hour at its floor."""
     coming_kw: Real = 0.0
     """By how much its output is about to change."""
+    carried_kw: Real = 0.0
+    """What it gives beyond its setpoint, by forming an island's grid."""
 
 
 class Lot(Struct, frozen=True, omit_defaults=True):
@@ -68,6 +71,8 @@ class Lot(Struct, frozen=True, omit_defaults=True):
     """Of those two: the curve with their engines as they are, and not as they will settle."""
     noise_kw: Real = 0.0
     """Of a grid: the site's part of the spread of the load above."""
+    forming_kw_per_hz: Real = 0.0
+    """The droop with which it forms an island's grid just now."""
 
 
 class Call(Struct, frozen=True, omit_defaults=True):
@@ -79,6 +84,7 @@ class Call(Struct, frozen=True, omit_defaults=True):
     """For a gate to offer on its other side."""
     beyond: Literal[-1, 0, 1] = 0
     """The price is below every step of its curve, or above them all."""
+    is_islanded: bool = False
 
 
 def curve(floor_kw: float, *steps: Step) -> Curve:
@@ -89,6 +95,15 @@ def curve(floor_kw: float, *steps: Step) -> Curve:
 def cuttable(power_kw: float) -> Curve:
     """The curve of an output that only a limit may change, and then only towards zero."""
     return curve(min(0.0, -power_kw), (-ORDERS, power_kw), (ORDERS, -power_kw))
+
+
+def with_reserve(steps: Sequence[Step], reserve_kw: float) -> tuple[Step, ...]:
+    """The same steps, of which the last so many kW are given only as a last resort."""
+    left_kw, kept = sum([size_kw for _, size_kw in steps]) - reserve_kw, []
+    for price, size_kw in steps:
+        kept.append((price, min(size_kw, left_kw)))
+        left_kw -= size_kw
+    return curve(0.0, *kept, (RESERVES, min(reserve_kw, sum([kw for _, kw in steps]))))[1]
 
 
 def as_shown(price: float) -> float | None:

@@ -12,7 +12,7 @@ from actors.laws.storage import Storage
 from actors.messages import Moment
 from actors.reports.cells import Cell, held, is_known, own
 from actors.reports.unit_summary import AT_REST, POWER_ROUNDING, Traced, UnitSummary
-from actors.series.trace import Row
+from actors.series.trace import CONNECTED, Row
 
 Checker = Callable[[Second], str | None]
 
@@ -66,6 +66,7 @@ class BatterySummary(UnitSummary[Second]):
         self._kept_kw = unit.service.peak_kw(unit.facts(topology.site)) if unit.service else 0.0
         self._assigned_at = columns.get(f"{name}.regulation_kw")
         self._signal_at = columns.get("signal")
+        self._connected_at = columns.get(CONNECTED)
         self._soc_at = columns[f"{name}.soc_pct"]
         self._pcs_at, self._bms_at = (columns.get(f"{name}.{it}") for it in ("pcs_kw", "bms_pct"))
         self._charged_kws = self._discharged_kws = 0.0
@@ -96,6 +97,8 @@ class BatterySummary(UnitSummary[Second]):
                 self._judge(elapsed_s, Second(utc_s - 1, before[0], *second.bms_pct, pcs_kw))
             else:
                 self._judge(elapsed_s, second)
+            if self._connected_at and not row[self._connected_at]:
+                second.has_output = False  # None of it has reached the market.
             if power_kw > 0:
                 self._discharged_kws += power_kw
             else:

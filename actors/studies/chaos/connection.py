@@ -43,7 +43,7 @@ def may_be_cut(scene: Scene, within_s: float) -> bool:
     """Whether the connection may have had cause to cut an order or a service."""
     if not scene.levels:
         return False
-    if may_be_blind(scene, within_s) or _is_misled(scene):
+    if may_be_blind(scene, within_s) or _is_misled(scene) or scene.was_an_island(within_s):
         return True
     return any(
         _beyond_kw(scene, level, it, way) > -0.05 * _rating_kw(scene, level)

@@ -104,6 +104,8 @@ Many faults at once try safety. Delivery can be judged only where enough is soun
 """
 _QUIRKY_EVERY = 5
 """One seed in this many has one or two quirks on top."""
+_ISLAND_EVERY = 5
+"""On a site that can be an island, all seeds but one in this many have a long outage on top."""
 _SAME_UNIT = 0.8
 _LONG_SPANS_S = (6.0, 12.0, 24.0, 24.0)
 _LONG = (*OF_POINTS, "refuse", "derate", "held", "dispatch", "order", "one-sided", "picky")
@@ -156,6 +158,9 @@ def draw(config: Config, seed: int, kinds: Collection[str], *, live: bool = Fals
         stops = (it.targets for it in faults if it.kind in STOPS)
         if kind not in STOPS or targets not in stops:
             faults.append(fault)
+    if config.topology.formers and "outage" in usable and seed % _ISLAND_EVERY:
+        at_s = round(random.uniform(FIRST_S, FIRST_S + 16), 2)
+        faults.append(Fault(at_s, round(HEALED_S - at_s, 2), "outage", choices["outage"][0]))
     return sorted(set(faults))
 
 

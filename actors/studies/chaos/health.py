@@ -33,13 +33,18 @@ class Health(Enum):
     UNKNOWN = "it may do anything"
 
 
-def own_faults(scene: Scene, name: str, within_s: float) -> list[Fault]:
-    """Those that can keep a unit from delivering by itself, now or lately."""
+def own_faults(scene: Scene, name: str, within_s: float, in_the_dark: bool = True) -> list[Fault]:
+    """Those that can keep a unit from delivering by itself, now or lately.
+
+    Unless `in_the_dark`, an outage is none for a site that can be an island.
+    """
     topology = scene.topology
     unit = topology.units[name]
     needs_link = scene.follows_a_signal(name) or (name in scene.sharing and bool(unit.service))
 
     def is_own(fault: Fault) -> bool:
+        if fault.kind == "outage" and topology.formers and not in_the_dark:
+            return False
         if fault.kind in ("outage", *_BETWEEN_NODES):
             return fault.kind not in ("partition", "one-way") and fault.targets != (BETWEEN_NODES,)
         parts = [it.partition(".") for it in fault.targets[: 1 + (fault.kind in ("link", "cut"))]]
@@ -51,12 +56,12 @@ def own_faults(scene: Scene, name: str, within_s: float) -> list[Fault]:
     return [it for it in scene.lately(within_s) if it.kind not in _HARMLESS and is_own(it)]
 
 
-def health(scene: Scene, name: str, settle_s: float = 0.0) -> Health:
+def health(scene: Scene, name: str, settle_s: float = 0.0, in_the_dark: bool = True) -> Health:
     """`settle_s` is what the unit or its fleet needs to move, on top of the time to notice."""
     unit, now_s = scene.topology.units[name], scene.now.at_s
     returns_s = _RETURNS_S + scene.timeout_s + settle_s + unit.comeback_s
     is_in_a_fleet = name in scene.dispatched or bool(scene.levels)
-    faults = own_faults(scene, name, returns_s + _PROBATION_S * is_in_a_fleet)
+    faults = own_faults(scene, name, returns_s + _PROBATION_S * is_in_a_fleet, in_the_dark)
     found = Health.OUT if faults else Health.SOUND
     for fault in (it for it in faults if now_s < it.end_s + returns_s):
         # A refusal is known at once, and the device's watchdog then ends its output.

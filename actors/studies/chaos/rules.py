@@ -9,7 +9,8 @@ from actors.config.schema import STANDBY
 from actors.controller.battery_trade import FADE_S
 from actors.laws.storage import Storage
 from actors.meter.source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
-from actors.studies.chaos import connection, delivery
+from actors.runtime.trader import ISLAND_HOLD_S
+from actors.studies.chaos import connection, delivery, island
 from actors.studies.chaos.faults import HEALED_S, KINDS, ORDERS, STOPS, WEATHER, Fault
 from actors.studies.chaos.samples import Sample
 from actors.studies.chaos.scene import SAMPLE_S, Scene
@@ -84,7 +85,9 @@ def bad_data(scene: Scene) -> Iterator[str]:
         }
         faults = scene.struck(("garbage",), _sole(scene, name))
         faults += [it for it in scene.struck(("missing",)) if it.targets in needed]
-        yield from _unsafe_after(scene, name, faults + scene.struck(("outage",)))
+        if not scene.was_an_island(scene.grace_s(name)):
+            faults += scene.struck(("outage",))
+        yield from _unsafe_after(scene, name, faults)
 
 
 def limits(scene: Scene) -> Iterator[str]:
@@ -92,6 +95,8 @@ def limits(scene: Scene) -> Iterator[str]:
     for name, storage in scene.topology.stores.items():
         unit = scene.topology.units[name]
         soc_pct, power_kw = now.socs_pct[name], now.powers_kw[name]
+        if name in scene.topology.formers and scene.was_an_island(scene.grace_s(name)):
+            power_kw = now.setpoints_kw[name]  # The island decides the rest.
         beyond_pct = storage.min_pct - soc_pct if power_kw > 0 else soc_pct - storage.max_pct
         if beyond_pct > _SOC_ROUNDING_PCT and abs(power_kw) > _NOISE * unit.power_kw:
             # A controller that restarts while its PCS is stuck has lost its own count of the SoC.
@@ -150,6 +155,7 @@ RULES: dict[str, Callable[[Scene], Iterator[str]]] = {
     "Bad data is no data": bad_data,
     "Doubt narrows": delivery.doubt_narrows,
     "The connection's limits hold": connection.limits_hold,
+    "The island holds": island.island_holds,
     "An order is carried out": delivery.orders_are_carried_out,
     "What is due is given": dues,
     "What is not given raises an alarm": delivery.shortfalls_are_told,
@@ -267,6 +273,8 @@ def _disobeyed(scene: Scene, *, restarted: bool) -> Iterator[str]:
         late_s = scene.grace_s(name) + scene.timeout_s * bool(scene.struck(WEATHER, (), HEALED_S))
         if not since_s + late_s < now.at_s < order.end_s:
             continue
+        if order.kind == "order" and scene.was_an_island(ISLAND_HOLD_S):
+            continue  # The market's orders wait until the unit knows that the grid is back.
         if order.kind not in STOPS:
             is_exact = not topology.units[name].answers_frequency or (
                 name in topology.members and order.kind == "dispatch"

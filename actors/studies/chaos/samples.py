@@ -33,3 +33,7 @@ class Sample(NamedTuple):
     """By connection, where units trade."""
     potentials_kw: Mapping[str, float] = {}
     """The size of what each unit that runs by itself would do with no cap."""
+    is_cut_off: bool = False
+    """The site's breaker is open. With a frequency, it is an island, and with none it is dark."""
+    unsteered_kw: float = 0.0
+    """All the electric load that is no unit."""

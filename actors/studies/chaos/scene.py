@@ -44,6 +44,8 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> S
             n: min(it.demand_kw(at_s), topology.units[n].power_kw)
             for n, it in plant.potentials.items()
         },
+        plant.mains.is_open(at_s),
+        plant.wanted_kw(at_s),
     )
 
 
@@ -94,6 +96,11 @@ class Scene:
         needs_it = unit.ocpp or self.struck(KINDS, own, self.timeout_s + watchdog_s)
         late_s = self.slack_s + self.topology.realism(name).meter_refresh_s
         return self.timeout_s + (1.05 * watchdog_s if needs_it else 0) + late_s
+
+    def was_an_island(self, within_s: float) -> bool:
+        if not self.topology.formers:
+            return False
+        return any(it.is_cut_off and it.frequency_hz for it, _ in self.last(within_s))
 
     def lately(self, within_s: float) -> list[Fault]:
         return self.struck(KINDS, within_s=within_s)

@@ -13,6 +13,7 @@ from actors.laws.dispatch.laps import PriceSums, PriceTerms
 from actors.laws.dispatch.lot import BEYOND, Curve, Lot
 from actors.laws.dispatch.price.connection import Limits, Room, Tariff
 from actors.laws.dispatch.price.demand import Demand
+from actors.laws.dispatch.price.island import Island, Restorer
 from actors.laws.dispatch.price.ladder import cut, put, put_both, shortened
 from actors.laws.dispatch.price.switching import Switching
 from actors.laws.dispatch.roll import Settling
@@ -20,6 +21,7 @@ from actors.laws.quantities import clamp
 
 _NO_METER = "it hears no grid meter, so its units follow their own laws"
 _STUCK = "the grid meter does not move with the units, so they follow their own laws. Check it"
+_NO_GRID: Curve = 0.0, ()
 _SHORT = 0.002
 """Of the rating."""
 _TURN_S = 3.0
@@ -39,6 +41,8 @@ class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
     """Of a site in a fleet of fleets, while it does not hear the level above."""
     sites: tuple[str, ...] = ()
     """Those members that are whole sites."""
+    island: Island | None = None
+    """Of a site that has a unit to form a grid."""
 
 
 class Auction:
@@ -52,6 +56,7 @@ class Auction:
         self._settling = Settling(settle_s, 0)
         self._demand = Demand(fleet.lag_s, self._rating_kw)
         self._switching = Switching(fleet.switch_after_s)
+        self._restorer = Restorer(fleet.island) if fleet.island else None
         self._next = PriceSums()
         self._members = 0
         self._planned_kw: float | None = None
@@ -85,7 +90,7 @@ class Auction:
             _missed_kw(quick_sizes_kw, quick_kw),
         )
         self._planned_kw = demand_kw - now_floor_kw - quick.taken_kw(now_steps) - missed_kw
-        self._warn(missed_kw)
+        self._warn(missed_kw, sums.is_islanded)
         # Sun and wind are as much a part of the noise as loads are.
         free_kw = sums.quick_kw + sum([it.quick_kw for it in sums.rungs if it.high <= 0])
         self._switching.observe(demand_kw - free_kw, now_s)
@@ -113,6 +118,7 @@ class Auction:
             rungs=tuple(shortened(rungs, self._next.near)) if fleet.sites else (),
             noise_kw=self._switching.spread_kw if fleet.sites else 0.0,
             turn=int(now_s // (fleet.switch_after_s + _TURN_S)) if fleet.sites else 0,
+            is_islanded=sums.is_islanded,
         )
 
     def _demand_kw(self, sums: PriceSums, now_s: float) -> float | None:
@@ -127,14 +133,24 @@ class Auction:
         limits = self._fleet.limits
         is_beyond = not -limits.export_kw <= sums.import_kw <= limits.import_kw
         leads = is_beyond or 2 * sums.rating_kw > self._rating_kw
-        demand_kw = self._demand.kw(sums.import_kw, sums.power_kw, planned_kw, now_s, leads)
+        import_kw, offset_kw = sums.import_kw, 0.0
+        if self._restorer and sums.is_islanded:
+            self._demand.expect_no_answer(now_s)
+            import_kw = self._restorer.unseen_kw(sums)
+            offset_kw = self._restorer.offset_kw(sums, now_s)
+            leads |= bool(sums.forming_kw_per_hz)
+        elif self._restorer:
+            self._restorer.begin_afresh()
+        demand_kw = self._demand.kw(import_kw, sums.power_kw, planned_kw, now_s, leads)
         if self._demand.is_stuck:
             self.warning, self._planned_kw = _STUCK, None
             return None
-        return demand_kw if is_settled else None
+        return demand_kw + offset_kw if is_settled else None
 
     def _grid(self, sums: PriceSums, utc_s: float) -> tuple[Curve, Curve]:
         """The curve of import in the end, and just now."""
+        if sums.is_islanded:
+            return _NO_GRID, _NO_GRID
         fleet = self._fleet
         source = sums.grid or fleet.tariff.lot(utc_s)
         limits = fleet.limits if sums.grid else fleet.alone or fleet.limits
@@ -159,13 +175,12 @@ class Auction:
             now=room.clip(floor_kw + sums.engines_kw, [(it.price, it.quick_kw) for it in rungs]),
         )
 
-    def _warn(self, missed_kw: float) -> None:
+    def _warn(self, missed_kw: float, is_islanded: bool) -> None:
         self.warning = None
         if abs(missed_kw) > _SHORT * self._rating_kw:
-            way = "import" if missed_kw > 0 else "export"
-            self.warning = (
-                f"its units cannot hold the {way} limit, and miss it by {abs(missed_kw):.0f} kW"
-            )
+            task = f"hold the {'import' if missed_kw > 0 else 'export'} limit"
+            task = "meet the island's load" if is_islanded else task
+            self.warning = f"its units cannot {task}, and miss it by {abs(missed_kw):.0f} kW"
 
 
 def _room(limits: Limits, sums: PriceSums, *, is_now: bool = False) -> Room:

@@ -38,6 +38,10 @@ class Demand:
         self._outputs.clear()
         self._misses.clear()
 
+    def expect_no_answer(self, now_s: float) -> None:
+        """An island's import stands still, whatever the units do."""
+        self._changed_at_s, self.is_stuck = now_s, False
+
     def kw(
         self, import_kw: float, power_kw: float, planned_kw: float | None, now_s: float, leads: bool
     ) -> float:

@@ -34,23 +34,21 @@ class PriceSeat:
 
     def take(self, terms: PriceTerms, bid: Bid) -> tuple[PriceTerms, Called]:
         if not (lot := bid.lot):
-            return terms, (0.0, 0.0, Call(0.0))
+            return terms, (0.0, 0.0, Call(0.0, is_islanded=terms.is_islanded))
         if lot.stands_for == "grid":
             return terms, (0.0, 0.0, Call(terms.settled.price, lot=terms.offer))
         if engagement := lot.engagement:
             # The price was found without the steps of an engine that is off.
             share_kw = lot.floor_kw + terms.settled.taken_kw(lot.steps) * engagement.is_on
             if terms.holds and engagement.is_producing:
-                share_kw = max(share_kw, bid.power_kw or 0.0)
+                share_kw = max(share_kw, (bid.power_kw or 0.0) - engagement.carried_kw)
             terms, switch = self._switch(terms, lot, engagement)
-            return terms, (share_kw, 0.0, Call(terms.settled.price, switch))
+            call = Call(terms.settled.price, switch, is_islanded=terms.is_islanded)
+            return terms, (share_kw, 0.0, call)
         share_kw = lot.floor_kw + terms.quick.taken_kw(lot.steps)
         rest = self._the_rest(terms, lot, lot.now) if lot.now else None
-        return terms, (
-            share_kw,
-            0.0,
-            Call(terms.quick.price, None, rest, _beyond(lot, terms.quick)),
-        )
+        call = Call(terms.quick.price, None, rest, _beyond(lot, terms.quick), terms.is_islanded)
+        return terms, (share_kw, 0.0, call)
 
     def _switch(
         self, terms: PriceTerms, lot: Lot, engagement: Engagement

@@ -25,7 +25,9 @@ def added(before: PriceSums, bids: Iterable[tuple[Place, Bid]]) -> tuple[PriceSu
     """The sums with these bids too. Their ladder comes apart, as it may now be too long."""
     sums, rungs, finalists = structs.replace(before), list(before.rungs), list(before.finalists)
     for place, bid in bids:
-        sums.import_kw = bid.import_kw if sums.import_kw is None else sums.import_kw
+        if sums.import_kw is None:
+            sums.import_kw, sums.is_islanded = bid.import_kw, bid.is_islanded
+        sums.frequency_hz = sums.frequency_hz or bid.frequency_hz
         lot = sums.counted(bid)
         if lot and lot.stands_for == "grid":
             sums.grid = lot if lot.now else None
@@ -38,6 +40,7 @@ def added(before: PriceSums, bids: Iterable[tuple[Place, Bid]]) -> tuple[PriceSu
         sums.members ^= place.mark
         sums.power_kw += bid.power_kw or 0.0
         sums.response_kw += lot.response_kw
+        sums.forming_kw_per_hz += lot.forming_kw_per_hz
         sums.reserve_up_kw += max(lot.reserve_up_kw, lot.response_kw)
         sums.reserve_down_kw += max(lot.reserve_down_kw, -lot.response_kw)
         if lot.now:
@@ -50,7 +53,7 @@ def added(before: PriceSums, bids: Iterable[tuple[Place, Bid]]) -> tuple[PriceSu
             for price, size_kw in lot.steps:
                 put(rungs, price, size_kw)
             continue
-        sums.engines_kw += bid.power_kw or 0.0
+        sums.engines_kw += (bid.power_kw or 0.0) - lot.engagement.carried_kw
         _add_engine(sums, rungs, lot, lot.engagement)
         if lot.engagement.may_switch:
             is_on, cost = lot.engagement.is_on, lot.engagement.floor_cost

@@ -77,6 +77,27 @@ KINDS = {
         rig="actors.plant.kinds.capped:CappedRig",
         summary="actors.reports.kinds.capped:LoadSummary",
     ),
+    "supply": Kind(
+        table="actors.config.kinds.thermal:Supply",
+        cast="actors.site.kinds.thermal:ThermalCast",
+        machine="actors.controller.thermal:ThermalSettings",
+        rig="actors.plant.kinds.thermal:ThermalRig",
+        summary="actors.reports.kinds.thermal:ThermalSummary",
+    ),
+    "converter": Kind(
+        table="actors.config.kinds.thermal:Converter",
+        cast="actors.site.kinds.thermal:ThermalCast",
+        machine="actors.controller.thermal:ThermalSettings",
+        rig="actors.plant.kinds.thermal:ThermalRig",
+        summary="actors.reports.kinds.thermal:ThermalSummary",
+    ),
+    "heat_store": Kind(
+        table="actors.config.kinds.thermal:HeatStore",
+        cast="actors.site.kinds.thermal:ThermalCast",
+        machine="actors.controller.thermal:ThermalSettings",
+        rig="actors.plant.kinds.thermal:ThermalRig",
+        summary="actors.reports.kinds.thermal:ThermalSummary",
+    ),
 }
 
 

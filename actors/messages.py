@@ -107,6 +107,8 @@ class PcsState(Message, frozen=True):
     phase: Phase | None = None
     """That of its BMS instead, while that is not running."""
     fault: str | None = None
+    level_pct: Real | None = None
+    """Of the bus of heat, cooling or gas that it feeds."""
 
 
 class Authority(StrEnum):
@@ -311,7 +313,7 @@ class Share(Message, frozen=True):
 
 
 class Holding(Message, frozen=True):
-    """A unit on a plan to each coordinator, every second: the plans that it has."""
+    """The plans that a unit has, to each coordinator, or that a ring peer has, to the next."""
 
     taken_at_s: Real
     issues: tuple[Issue, ...]
@@ -322,6 +324,13 @@ class Assignment(Message, frozen=True):
 
     quoted_at_s: Real
     parts: tuple[Part, ...]
+
+
+class Handover(Message, frozen=True):
+    """A ring peer's answer to another's `Holding`: one whole plan that the other lacks, or none."""
+
+    quoted_at_s: Real
+    parts: dict[str, Part]
 
 
 class Hello(Message, frozen=True):
@@ -504,4 +513,5 @@ AnyMessage = (
     | Poke
     | Permit
     | Reset
+    | Handover
 )

@@ -21,6 +21,7 @@ MOVES: dict[str, tuple[str, ...]] = {
         "config.kinds.generator",
     ),
     "config.units": ("config.kinds.battery", "config.kinds.generator"),
+    "coordinator.scheduler": ("runtime.scheduler",),
     "directory": ("access.directory",),
     "ems_map": ("links.ems_map",),
     "keyring": ("access.keyring",),

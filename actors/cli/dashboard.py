@@ -15,13 +15,14 @@ from rich.text import Text
 from actors.cli.foreground import Printer
 from actors.cli.output import number, out, table
 from actors.config.load import Config
+from actors.config.unit import ELECTRICITY
 from actors.plant.scenario import Scenario
 from actors.reports.page import figure
 from actors.studies.demo import Demo
 
 _BARS = "▁▂▃▄▅▆▇█"
 _HISTORY_S = 40
-_MOST_UNITS = 8
+_MOST_UNITS = 12
 
 Line = tuple[str, str, float | None]
 """A label, its value as text, and the number to plot behind it."""
@@ -81,6 +82,8 @@ def _lines(demo: Demo) -> Iterator[Line]:
         return
     columns = list(zip(demo.plant.columns, summary.latest, strict=True))
     demand_kw = sum(value or 0.0 for name, value in columns if name.endswith(".demand_kw"))
+    if summary.buses:
+        demand_kw = summary.buses.served_kw[ELECTRICITY]
     yield "load", f"{number(demand_kw, 1)} kW", demand_kw
     for name, unit in islice(others.items(), _MOST_UNITS):
         yield name, f"{number(unit.power_kw, 1)} kW", unit.power_kw

@@ -7,6 +7,7 @@ from actors.access.directory import Outcome
 from actors.cli import options
 from actors.cli.orders import operator
 from actors.cli.output import print_outcome
+from actors.config.layout import masters
 from actors.config.load import load
 from actors.messages import Schedule
 from actors.runtime.live.ordering import give
@@ -33,15 +34,16 @@ def command(
     """Hand a new plan to a running fleet.
 
     PLAN is a plan.csv. It replaces earlier plans for the time that it covers. The exit status is 1
-    if any coordinator did not take it.
+    if any coordinator or ring peer did not take it.
     """
     config = load(topology, overrides)
     parts = read_schedule(config.topology, Options(file=str(plan)), time.time()).parts
-    coordinators = [place.name for place in config.layout.actors if place.kind == "coordinator"]
+    each = (masters(config.topology, name) for name in config.topology.planned)
+    keepers = list(dict.fromkeys(name for names in each for name in names))
     by = operator()
     refusals = give(
         running(config, caller, to_order=True),
-        coordinators,
+        keepers,
         lambda name, node: Schedule(name, node.taken_at_s, parts, by=by),
         wait_s,
     )

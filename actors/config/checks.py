@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from actors.config import (
     addresses,
     battery_checks,
+    buses,
     device_checks,
     dispatch_checks,
     plant_checks,
@@ -49,6 +50,7 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
             yield f"{meter.key}.profile", text
     yield from _console_faults(topology, layout)
     yield from battery_checks.service_faults(topology)
+    yield from buses.faults(topology)
     yield from plant_checks.plant_faults(topology)
     fleet_faults = list(dispatch_checks.dispatch_faults(topology))
     yield from fleet_faults

@@ -15,9 +15,9 @@ def dispatch_faults(topology: Topology) -> Iterator[Fault]:
     dispatch, generators = topology.dispatch, topology.engines
     nodes = topology.nodes or dict.fromkeys(unit.node for unit in topology.units.values())
     yield from trading_checks.faults(topology, nodes)
-    is_planned = isinstance(dispatch, Central) and dispatch.rule == "plan" and not dispatch.service
+    is_planned = dispatch and dispatch.rule == "plan" and not dispatch.service
     if topology.planned and not is_planned:
-        cure = 'Write kind = "central", coordinators and rule = "plan", with no service.'
+        cure = 'Write kind = "ring", or "central" with coordinators, and rule = "plan".'
         yield "dispatch", f"must hand {next(iter(topology.planned))} its plan. {cure}"
         return
     if not dispatch or topology.is_priced:
@@ -43,9 +43,8 @@ def dispatch_faults(topology: Topology) -> Iterator[Fault]:
         for key, text in unknown("dispatch.coordinators", dispatch.coordinators, nodes, "a node"):
             yield key, f"{text} A node with no unit must be listed in nodes."
     else:
-        yield from unknown(
-            "dispatch.order", dispatch.order, topology.dispatched, "a dispatched unit"
-        )
+        led = topology.planned or topology.dispatched
+        yield from unknown("dispatch.order", dispatch.order, led, "a dispatched unit")
     for name, helpers in dispatch.priority.items():
         yield from unknown(f"dispatch.priority.{name}", [name, *helpers], generators, "a generator")
     if isinstance(dispatch.import_kw, tuple):

@@ -15,6 +15,7 @@ _PORT_BLOCK = 10
 
 OBSERVERS = ("historian", "console")
 RING_MESSAGES = tuple(kind.__name__ for kind in (m.Token, m.Plan, m.Hello, m.Here))
+PLAN_MESSAGES = tuple(kind.__name__ for kind in (m.Holding, m.Handover))
 
 
 class Place(NamedTuple):
@@ -67,8 +68,7 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
         for n, level in trading.items()
         if not level.leaders
     }
-    older = topology.dispatched if isinstance(topology.dispatch, Ring) else ()
-    ring = rings.pop(GRID, tuple(f"{name}.ring" for name in older))
+    ring = rings.pop(GRID, tuple(f"{name}.ring" for name in _ring_units(topology)))
     servers = {
         f"{name}.ems": addresses.plus(link.address, 0) for name, link in topology.linked.items()
     }
@@ -78,7 +78,7 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
     links = list(dict.fromkeys(links))
     for peers in (ring, *rings.values()):
         pairs = zip(peers, peers[1:] + peers[:1], strict=True)
-        links += [Link(peer, following, RING_MESSAGES) for peer, following in pairs if peers[1:]]
+        links += [Link(*pair, ring_messages(topology)) for pair in pairs if peers[1:]]
     if home := topology.console_node:
         # However far the node listens, its console stays on loopback unless it is told otherwise.
         host, port = addresses.split(addresses.plus(nodes[home], used[home] + 1))
@@ -86,6 +86,18 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
         servers[f"{home}.console"] = addresses.plus(topology.console.address or usual, 0)
         links += [_link(f"{it}.supervisor", f"{home}.historian", m.Batch) for it in nodes]
     return Layout(nodes, actors, links, ring, servers, tuple(rings.values()))
+
+
+def ring_messages(topology: Topology) -> tuple[str, ...]:
+    return PLAN_MESSAGES if topology.planned else RING_MESSAGES
+
+
+def _ring_units(topology: Topology) -> list[str]:
+    """Under any rule but `price`: those that have a peer, in order."""
+    if not isinstance(topology.dispatch, Ring) or topology.is_priced:
+        return []
+    first = [name for name in topology.dispatch.order if name in topology.planned]
+    return list(dict.fromkeys([*first, *topology.planned])) or topology.dispatched
 
 
 def server_key(actor: str) -> str:
@@ -144,9 +156,7 @@ def _actors(
     if isinstance(topology.dispatch, Central) and not topology.is_priced:
         for node in topology.dispatch.coordinators:
             yield node, "coordinator", node, None
-    elif isinstance(topology.dispatch, Ring):
-        for name in topology.dispatched:
-            yield name, "ring", topology.units[name].node, name
+    yield from ((name, "ring", topology.units[name].node, name) for name in _ring_units(topology))
     for level in trading.values():
         for leader, node in level.leaders.items():
             owner, _, kind = leader.partition(".")
@@ -182,7 +192,7 @@ def _links(topology: Topology) -> Iterator[Link]:
         for master in masters(topology, name):
             yield _link(f"{name}.controller", master, m.Holding)
             yield _link(master, f"{name}.controller", m.Assignment)
-            if not number:
+            if not number or isinstance(topology.dispatch, Ring):
                 yield _link(m.OPERATOR, master, m.Schedule)
 
 

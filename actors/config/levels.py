@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from actors.config.schema import GRID, SECOND, Central, GridConnection, Ring, Topology
+from actors.config.unit import ELECTRICITY
 from actors.laws.dispatch.price.connection import Tariff, by_quarter
 
 _READERS = 2
@@ -45,7 +46,7 @@ def levels(topology: Topology) -> dict[str, Level]:
     if not (topology.trades and topology.grid):
         return {}
     units: dict[str, dict[str, Member]] = defaultdict(dict)
-    for name, unit in topology.units.items():
+    for name, unit in (it for it in topology.units.items() if it[1].outlet == ELECTRICITY):
         units[unit.site or GRID][name] = Member(topology.head(name), unit.node, unit.power_kw, name)
     found, gates = {}, {}
     for name, site in topology.sites.items():

@@ -150,7 +150,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
         raise InputError(f"{name}: {error}") from None
     layers = Layers(path, overrides)
     refuse = layers.refuse
-    if "buses" in layers.merged:
+    if "buses" in layers.merged and "units" not in layers.merged:
         raise InputError(f"{path}: is a site for gridring plan, and no topology. Try that command.")
     units = layers.merged.get("units")
     for unit in units.values() if isinstance(units, dict) else ():

@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
+from actors.config.buses import buses as energy_buses
 from actors.config.schema import Topology
 from actors.config.simulated import SOURCE_BUS, Feeder, step_faults
 from actors.config.typed import Fault, unknown
+from actors.config.unit import ELECTRICITY
 
 
 def plant_faults(topology: Topology) -> Iterator[Fault]:
@@ -28,9 +30,12 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
         yield from unknown(f"{key}.bus", [unit.bus_name], buses, "a bus of plant.feeder")
         if load and meters.setdefault(load, name) != name:
             yield f"{key}.load", f"is also the load of {meters[load]}. Give each unit its own."
+    others = energy_buses(topology)
+    every = [*buses, ELECTRICITY, *others] if others else list(buses)
+    what = "a bus that any unit feeds" if others else "a bus of plant.feeder"
     for name, table in plant.loads.items():
         key = f"plant.loads.{name}"
-        yield from unknown(f"{key}.bus", [table.bus], buses, "a bus of plant.feeder")
+        yield from unknown(f"{key}.bus", [table.bus], every, what)
         yield from step_faults(f"{key}.demand_kw", table.demand_kw)
         yield from unknown(f"{key}.site", [table.site], topology.sites, "in sites")
         if name in topology.units and topology.units[name].runs_by_itself:

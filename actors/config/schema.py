@@ -9,7 +9,7 @@ from actors.access import passwords
 from actors.config.realism import PRESETS, Realism
 from actors.config.simulated import PlantSettings
 from actors.config.tables import Address, DeviceRef, EmsLink, Name, Ocpp, Site, Table
-from actors.config.unit import UnitTable
+from actors.config.unit import ELECTRICITY, UnitTable
 from actors.kinds import KINDS, ByKind, union_of
 from actors.laws.catalogue import AnyService
 from actors.laws.dispatch.areas import Areas
@@ -209,9 +209,10 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
         return own | {name: site.grid for name, site in self.sites.items()}
 
     def units_behind(self) -> dict[str, list[str]]:
-        """By connection. All units are behind the grid's."""
-        behind: dict[str, list[str]] = {GRID: list(self.units)} | {name: [] for name in self.sites}
-        for name, unit in self.units.items():
+        """By connection, those that give electricity. All are behind the grid's."""
+        electric = {name: it for name, it in self.units.items() if it.outlet == ELECTRICITY}
+        behind: dict[str, list[str]] = {GRID: list(electric)} | {name: [] for name in self.sites}
+        for name, unit in electric.items():
             if unit.site in self.sites:
                 behind[unit.site].append(name)
         return behind

@@ -32,6 +32,11 @@ class Load(Table, frozen=True, kw_only=True):
     site: Name | None = None
 
 
+class Bus(Table, frozen=True, kw_only=True):
+    buffer_kwh: Size
+    """What its pipes hold, from a level of 0 to one of 100 %."""
+
+
 class GridArea(Table, frozen=True, kw_only=True):
     """Per unit of the grid's base power."""
 
@@ -106,4 +111,9 @@ class PlantSettings(Table, frozen=True, kw_only=True):
     outages: tuple[tuple[Elapsed, Elapsed], ...] = ()
     """Of the grid: start and end in seconds from the start."""
     loads: dict[Name, Load] = {}
+    demand_pct: Annotated[float, Meta(ge=0, le=1000)] = 100.0
+    """All of `loads` are so much of what they are given as."""
+    buses: dict[Name, Bus] = {}
+    demo_after_s: Elapsed = 0.0
+    """A demo opens this far into the plan."""
     feeder: Feeder | None = None

@@ -27,6 +27,7 @@ DeviceAddress = Annotated[
     ),
 ]
 Efficiency = Annotated[float, Meta(ge=10, le=100)]
+Yield = Annotated[float, Meta(ge=0.01, le=2000)]
 Size = Annotated[float, Meta(ge=0.001, le=1e9)]
 
 

@@ -14,6 +14,7 @@ from actors.config.schema import (
     connection_key,
 )
 from actors.config.typed import Fault, unknown
+from actors.config.unit import ELECTRICITY
 from actors.laws.dispatch.price.connection import by_quarter
 from actors.laws.windows import QUARTERS_A_DAY, window_faults
 
@@ -25,6 +26,8 @@ def name_faults(topology: Topology) -> Iterator[Fault]:
     sites, units = topology.sites, topology.units
     for name, unit in units.items():
         yield from unknown(f"units.{name}.site", [unit.site], sites, "in sites")
+        if unit.site and unit.outlet != ELECTRICITY:
+            yield f"units.{name}.site", "is only for units of electricity. Remove it."
     if topology.is_priced and not topology.grid:
         yield GRID, "is missing, and the rule price balances the site at its meter. Add it."
     if sites and not topology.is_priced:

@@ -21,6 +21,9 @@ from actors.laws.storage import Storage
 from actors.laws.v2g.droop import Support
 from actors.series.trace import Section
 
+ELECTRICITY = "electricity"
+"""The bus that the grid is on."""
+
 
 class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     node: Name
@@ -88,11 +91,25 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     def stations(self) -> dict[str, Station]:
         return {}
 
+    @property
+    def outlet(self) -> str:
+        """The bus that its power goes into."""
+        return ELECTRICITY
+
+    def flows_kw(self, power_kw: float) -> dict[str, float]:
+        """What goes into each bus while it gives this power. What it draws is below zero."""
+        return {self.outlet: power_kw}
+
     # What it can do.
 
     @property
     def storage(self) -> Storage | None:
         """Energy that is its own to use. A unit that has some runs a service."""
+        return None
+
+    @property
+    def tank(self) -> Storage | None:
+        """Energy that it stores for a bus other than electricity."""
         return None
 
     @property

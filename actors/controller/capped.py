@@ -12,7 +12,7 @@ from actors.laws.bookings import Booking
 from actors.laws.dispatch.lately import Lately
 from actors.laws.dispatch.lot import ORDERS, Lot
 from actors.laws.service import Heed, Hindrance, Memory
-from actors.laws.timetable import Timetable
+from actors.laws.timetable import Timetable, step_at
 from actors.messages import Authority, Message, Outcome, PcsState, Reading, Telemetry
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered
@@ -137,6 +137,8 @@ class CappedControl(Machine):
         return Decision(self._settings.full_kw, self._expires_at_s, Authority.LAW, "all it can")
 
     def fleet_share(self, own: Decision | None) -> Decision | None:
+        if self.timetable and (step := step_at(self.timetable, self._host.utc_s)):
+            return Decision(step.base_kw, self._expires_at_s, Authority.MASTER, "on the plan")
         trader = self.trader
         if not (trader and (called := trader.called())):
             return own

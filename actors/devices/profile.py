@@ -19,6 +19,7 @@ ReadName = Literal[
     "current2_a",
     "current3_a",
     "soc_pct",
+    "level_pct",
     "max_charge_kw",
     "max_discharge_kw",
     "fault",

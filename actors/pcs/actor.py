@@ -261,6 +261,7 @@ class Pcs(Actor):
             Outcome.FAILED if self._is_refused else self._outcome,
             within(values.get("reactive_kvar"), -settings.plausible_kw, settings.plausible_kw),
             *self._attendant.shown(),
+            within(values.get("level_pct"), 0.0, 100.0),
         )
         for listener in settings.listeners:
             self.host.send(listener, state)

@@ -36,11 +36,15 @@ def tabulate(site: Site, horizon: Horizon, solved: Solved, unregulated: Solved) 
     }
     table |= plan
     for name, source in site.sources.items():
-        parts["fuel"] += plan[f"{name}.power_mw"] * hours * horizon.of(source.price)
+        table[f"{name}.price"] = np.array(horizon.of(source.price))
+        parts["fuel"] += plan[f"{name}.power_mw"] * hours * table[f"{name}.price"]
+        if isinstance(source.max_mw, str):
+            table[f"{name}.available_mw"] = np.maximum(horizon.of(source.max_mw), 0)
     for name, converter in site.converters.items():
         if converter.switches:
             starts = np.diff(plan[f"{name}.on"], prepend=converter.start_mw > 0) > 0.5
             parts["wear"] += converter.start_cost * starts
+            table[f"{name}.start_cost"] = zeros + converter.start_cost
         fuels = [it for it in site.sources.values() if it.bus == converter.source]
         if grid and converter.bus == grid.bus:
             per_mwh = -converter.flows()[converter.source] * np.array(
@@ -67,6 +71,7 @@ def tabulate(site: Site, horizon: Horizon, solved: Solved, unregulated: Solved) 
         parts["regulation_revenue"] += table[f"{name}.regulation_revenue"]
         unit = site.stores.get(name) or site.converters[name]
         table[f"{name}.lost_opportunity"] = _given_up(name, unit, table, other, worths)
+    table |= _loads_by_bus(site, table, _arrays(solved.worths))
     total = parts["fuel"] + parts["electricity"] + parts["wear"] - parts["regulation_revenue"]
     owners = list(dict.fromkeys(name.rpartition(".")[0] for name in table))
     ordered = dict(sorted(table.items(), key=lambda it: owners.index(it[0].rpartition(".")[0])))
@@ -74,6 +79,24 @@ def tabulate(site: Site, horizon: Horizon, solved: Solved, unregulated: Solved) 
         name: (np.round(it, 7) + 0.0).tolist()
         for name, it in (ordered | parts | {TOTAL: total}).items()
     }
+
+
+def _loads_by_bus(
+    site: Site, table: Mapping[str, Floats], worths: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """With what one more MWh of each would cost. On the grid's bus, that is the grid's price."""
+    columns = {}
+    for bus in site.buses:
+        loads_mw = [table[f"{name}.demand_mw"] for name, it in site.loads.items() if it.bus == bus]
+        load_mw = sum(loads_mw, np.zeros(len(table["hours"])))
+        if site.grid and bus == site.grid.bus:
+            columns["grid.load_mw"] = load_mw
+        elif loads_mw:
+            columns |= {
+                f"buses.{bus}.load_mw": load_mw,
+                f"buses.{bus}.worth": worths[f"buses.{bus}"],
+            }
+    return columns
 
 
 def _arrays(columns: Columns) -> dict[str, Floats]:

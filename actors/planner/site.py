@@ -5,14 +5,13 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from actors.config.tables import Efficiency, Name, Table
+from actors.config.tables import Efficiency, Name, Table, Yield
 from actors.series.options import Options
 
 Mw = Annotated[float, Meta(ge=0, le=1e6)]
 Hours = Annotated[float, Meta(ge=0, le=1e5)]
 Money = Annotated[float, Meta(ge=-1e7, le=1e7)]
 Cost = Annotated[float, Meta(ge=0, le=1e7)]
-Yield = Annotated[float, Meta(ge=0.01, le=2000)]
 
 Mode = Literal["none", "all", "battery"]
 ENERGY, BUY, SELL, RMCCP, RMPCP = "price", "buy", "sell", "rmccp", "rmpcp"

@@ -2,6 +2,7 @@
 
 import math
 
+from actors.config.buses import buses
 from actors.config.load import Config
 from actors.config.realism import IDEAL, PRESETS
 from actors.config.schema import SECOND, STANDBY
@@ -9,6 +10,7 @@ from actors.devices.block import Values
 from actors.laws.timetable import step_at
 from actors.links.ems_map import QUANTITIES
 from actors.plant.battery import SimulatedPcs
+from actors.plant.buses import Bus, Buses
 from actors.plant.car_park import CarPark
 from actors.plant.device import Command, Measure, SimulatedDevice, is_plain
 from actors.plant.equipment import SimulatedEquipment
@@ -36,6 +38,11 @@ class Bench:
         self.markets: dict[str, Market] = {}
         self.services = topology.services()
         self.behind = topology.units_behind()
+        self.buses = Buses({})
+        for bus, keepers in buses(topology).items():
+            given = topology.plant.buses.get(bus)
+            ratings_kw = sum(topology.units[name].power_kw for name in keepers)
+            self.buses.by_name[bus] = Bus.of(given.buffer_kwh if given else None, ratings_kw)
         self.planned = {name: inputs.parts.get(name) for name in topology.planned}
 
     def frequency_hz(self, at_s: float) -> float | None:

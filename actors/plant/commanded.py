@@ -52,6 +52,11 @@ class Commanded:
         """The points of its PCS."""
         raise NotImplementedError
 
+    def begin_at(self, power_kw: float) -> None:
+        """As if it had long had this setpoint."""
+        self.power_kw = self.setpoint_kw = self._acting_kw = power_kw
+        self._run(0.0)
+
     def write(self, at_s: float, values: Mapping[str, float | None]) -> None:
         self.advance(at_s)
         if (fallback_kw := values.get("fallback_kw")) is not None:

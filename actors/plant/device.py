@@ -13,7 +13,7 @@ Command = Callable[[float, Values], None]
 Fault = Literal["frozen", "garbage", "deaf"]
 
 _PLAIN_READS = {*QUANTITIES, "demand_kw", "import_kw", "metered_kw", "soc_pct", "fault"}
-_PLAIN_READS |= {"max_charge_kw", "max_discharge_kw", "breaker_open"}
+_PLAIN_READS |= {"max_charge_kw", "max_discharge_kw", "breaker_open", "level_pct"}
 _PLAIN_WRITES = {"setpoint_kw", "setpoint_kvar", "heartbeat", "watchdog_s", "fallback_kw"}
 _RESTART_S = 0.5
 

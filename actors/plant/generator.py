@@ -21,6 +21,7 @@ class SimulatedGenerator(Commanded):
         """Narrow it for a device that acknowledges setpoints beyond these, and ignores them."""
         self.lag_s = 0.0
         """Of its governor, once its ramp no longer holds it back."""
+        self.has_fuel = True
         self._min_kw = engine.min_kw
         self._start_s = start_s
         self._ramp_kw_per_s = ramp_kw_per_s
@@ -40,7 +41,7 @@ class SimulatedGenerator(Commanded):
         return {
             "power_kw": self.power_kw,
             "reactive_kvar": self.reactive_kvar,
-            "max_discharge_kw": 0.0 if self.is_dark else self.declared_kw,
+            "max_discharge_kw": self.declared_kw if self.has_fuel and not self.is_dark else 0.0,
             "fault": self.fault,
         }
 
@@ -48,7 +49,7 @@ class SimulatedGenerator(Commanded):
         from_s, self._at_s = self._at_s, to_s
         wanted_kw = clamp(self._acting_kw, *self.stuck_within_kw)
         runs = wanted_kw > 0 and self.declared_kw >= self._min_kw and not self.switched_off
-        if self.fault or self.is_dark or not (runs or self.power_kw):
+        if self.fault or self.is_dark or not self.has_fuel or not (runs or self.power_kw):
             self.power_kw, self._ready_at_s = 0.0, None
             return
         if not self.power_kw:

@@ -36,6 +36,9 @@ class Rig:
         """The values of `columns`, rounded as the trace has them."""
         raise NotImplementedError
 
+    def hold(self, stored_kwh: float) -> None:
+        """Begin with this content, in a run that opens in the middle of a plan."""
+
     @classmethod
     def furnish(cls, scenario: Scenario, config: Config) -> None:
         """Add to a scenario what the site's units of this kind need of the world."""

@@ -34,6 +34,8 @@ class Inputs:
     """Of the meters' noise."""
     potentials: dict[str, SteppedLoad] = field(default_factory=dict, kw_only=True)
     """By unit: what sun and wind could give, and what flexible loads would draw."""
+    is_under_way: bool = field(default=False, kw_only=True)
+    """The run opens in the middle of its plan, so the units begin where that has them."""
 
 
 @dataclass

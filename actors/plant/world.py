@@ -5,10 +5,13 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
+from actors.config.buses import load_buses
 from actors.config.load import Config
 from actors.config.schema import GRID
+from actors.config.unit import ELECTRICITY
 from actors.devices.block import Values
 from actors.kinds import ByKind, class_of
+from actors.laws.timetable import stored_kwh_at
 from actors.plant.bench import Bench
 from actors.plant.car_park import Departure
 from actors.plant.commanded import Commanded
@@ -39,8 +42,15 @@ class Plant(Bench, ByKind):
         if formers := {self.units[name]: it for name, it in topology.formers.items()}:
             self.mains.island = SimulatedIsland(topology.site.nominal_hz, formers, self._lacking_kw)
         self._site_loads: dict[str | None, list[str]] = defaultdict(list)
-        for name, load in topology.plant.loads.items():
-            self._site_loads[load.site].append(name)
+        self._electric: list[str] = []
+        for name, bus in load_buses(topology).items():
+            if bus == ELECTRICITY:
+                self._electric.append(name)
+                self._site_loads[topology.plant.loads[name].site].append(name)
+            else:
+                self.buses.by_name[bus].loads.append(partial(self._load_kw, name))
+        if inputs.is_under_way:
+            self._join_the_plan()
         for name in topology.connections:
             self.add_meters(name, partial(self._grid_meter, name))
         self._signal = next((rig.signal for _, rig in rigs if rig.signal), None)
@@ -50,12 +60,15 @@ class Plant(Bench, ByKind):
             self.columns += columns
             self._cells.append(cells)
         self._unit_buses = {n: it.bus_name for n, it in topology.units.items() if it.bus_name}
-        self._load_buses = {n: load.bus for n, load in topology.plant.loads.items() if load.bus}
+        on_feeder = topology.plant.feeder.buses_kv() if topology.plant.feeder else {}
+        loads = topology.plant.loads.items()
+        self._load_buses = {n: it.bus for n, it in loads if it.bus and it.bus in on_feeder}
         self._buses = list(dict.fromkeys([*self._load_buses.values(), *self._unit_buses.values()]))
         self.columns += [f"{name}.demand_kw" for name in self.loads]
         self.columns += [f"{bus}.voltage_v" for bus in self._buses]
         self.columns += [f"{site}.import_kw" for site in topology.sites]
         self.columns += [CONNECTED] if formers else []
+        self.columns += self._bus_cells(0.0) if self.buses.by_name else []
         self._swing = None
         if model := inputs.model:
             from actors.plant.swing import SwingGrid  # It brings numpy, which is slow to load.
@@ -101,7 +114,7 @@ class Plant(Bench, ByKind):
 
     def wanted_kw(self, at_s: float) -> float:
         """What the electric loads draw, unless the site is dark."""
-        return sum([load.demand_kw(at_s) for load in self.loads.values()])
+        return sum([self.loads[name].demand_kw(at_s) for name in self._electric])
 
     def row(self, at_s: float) -> Row:
         """The trace's row, rounded here so that all that is computed from it matches the file."""
@@ -112,13 +125,16 @@ class Plant(Bench, ByKind):
         row: Row = [None if frequency_hz is None else round(frequency_hz, 5), rounded(import_kw)]
         for cells in self._cells:
             row += cells(at_s, frequency_hz)
-        for load in self.loads.values():
-            row.append(0.0 if self.mains.is_out(at_s) else rounded(load.demand_kw(at_s)))
+        for name, load in self.loads.items():
+            is_dark = self.mains.is_out(at_s) and name in self._electric
+            row.append(0.0 if is_dark else rounded(load.demand_kw(at_s)))
         for bus in self._buses:
             row.append(None if (volts := self.voltage_v(bus, at_s)) is None else round(volts, 2))
         row += [rounded(self.import_kw(site, at_s)) for site in self.config.topology.sites]
         if self.mains.island:
             row.append(int(not self.mains.is_open(at_s)))
+        if self.buses.by_name:
+            row += self._bus_cells(at_s).values()
         if swing := self._swing:
             row.append(round(swing.unaided_hz(at_s), 5))
             if len(row) < len(self.columns):
@@ -174,6 +190,26 @@ class Plant(Bench, ByKind):
         if columns:
             sections.append((Section.PLAN, columns, self._plan_cells))
         return sections
+
+    def _join_the_plan(self) -> None:
+        for name, part in self.planned.items():
+            self.units[name].begin_at(self.plan_kw(name, 0.002)[0])
+            if part and (stored_kwh := stored_kwh_at(part.steps, self.start_utc_s)) is not None:
+                self.rigs[name].hold(stored_kwh)
+
+    def _load_kw(self, name: str, at_s: float) -> float:
+        return self.loads[name].demand_kw(at_s)
+
+    def _bus_cells(self, at_s: float) -> dict[str, float]:
+        self.buses.advance(at_s)
+        dark_kw = self.wanted_kw(at_s) if self.mains.is_out(at_s) else 0.0
+        cells = {f"{ELECTRICITY}.unserved_kw": rounded(dark_kw)}
+        for name, bus in self.buses.by_name.items():
+            if bus.buffer_kws:
+                cells[f"{name}.level_pct"] = rounded(bus.level_pct)
+            cells[f"{name}.unserved_kw"] = rounded(bus.unserved_kw)
+            cells[f"{name}.vented_kw"] = rounded(bus.vented_kw)
+        return cells
 
     def _signal_cells(self, at_s: float, _: float | None) -> Row:
         return [None if (signal := self.signal(at_s)) is None else round(signal, 6)]

@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from actors.config.buses import buses, load_buses
 from actors.config.schema import Topology
+from actors.config.unit import ELECTRICITY
 from actors.reports.settlement import SLOW
 from actors.reports.summary import FUEL, PRICE, Summary
 from actors.series.trace import UNAIDED
@@ -65,11 +67,24 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
         )
     if topology.is_priced:
         yield Chart("Price of a kWh, as the outputs show it", {"site": PRICE}, [0])
-    yield Chart("Loads, kW", each("demand_kw") | each("wanted_kw"), [])
+    outlets = {name: it.outlet for name, it in topology.units.items()} | load_buses(topology)
+
+    def on(bus: str) -> list[str]:
+        return [it for it in columns if outlets.get(it.split(".")[0], ELECTRICITY) == bus]
+
+    electric = on(ELECTRICITY)
+    yield Chart("Loads, kW", each("demand_kw", electric) | each("wanted_kw"), [])
     yield Chart("Available sun and wind, kW", each("available_kw"), [0])
-    yield Chart("Output, kW", each("power_kw"), [0])
-    yield Chart("Planned base point, kW", each("plan_kw"), [0])
-    yield Chart("Planned regulation, kW", each("regulation_kw"), [0])
+    yield Chart("Output, kW", each("power_kw", electric), [0])
+    for bus in buses(topology):
+        lines = each("power_kw", on(bus)) | each("demand_kw", on(bus))
+        yield Chart(f"Units and loads on {bus}, kW", lines, [0])
+    yield Chart("Level of each bus, %", each("level_pct"), [0, 50, 100])
+    yield Chart("Unserved load, kW", each("unserved_kw"), [0])
+    regulating = summary.settlement.units if summary.settlement else topology.planned
+    planned = [it for it in electric if it.split(".")[0] in regulating]
+    yield Chart("Planned base point, kW", each("plan_kw", planned), [0])
+    yield Chart("Planned regulation, kW", each("regulation_kw", planned), [0])
     yield Chart("Announced base point, kW", each("base_kw", of_stores), [0])
     if topology.plant.orders:
         yield Chart("Emergency orders, kW", each("order_kw"), [0])

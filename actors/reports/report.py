@@ -7,7 +7,7 @@ from actors.config.load import Config
 from actors.plant.scenario import Scenario
 from actors.reports.charts import Chart
 from actors.reports.page import page
-from actors.reports.summary import CONNECTION, ISLAND, Summary
+from actors.reports.summary import BUSES, CONNECTION, COST, ISLAND, Summary
 from actors.reports.thinning import Point
 
 Curves = Mapping[str, list[Point]]
@@ -36,6 +36,8 @@ def render(
         tables={
             "Plan": ("accounts", "Unit by unit, in the plan's currency"),
             CONNECTION: ("kinds", "Kind by kind"),
+            COST: ("cost", "Account by account, in the plan's currency"),
+            BUSES: ("buses", "Bus by bus"),
             ISLAND: ("outages", "Each outage"),
         }
         | {group.heading: group.table for group in summary.groups},

@@ -3,9 +3,11 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from actors.config.load import Config
 from actors.config.schema import GRID, SECOND, Topology
+from actors.config.unit import ELECTRICITY
 from actors.errors import InputError
 from actors.history.reader import LONGEST_SILENCE_S, History
 from actors.history.times import LAST_UTC_S
@@ -41,7 +43,7 @@ class Retrospect:
         if topology.charging:
             self._scenario.warnings.append("The history does not tell of single drivers")
         self._cells = {"frequency_hz": first_known("frequency_hz", self._units)}
-        self._cells["grid.import_kw"] = _drawn
+        self._cells["grid.import_kw"] = partial(_drawn, topology)
         for name in topology.connections:
             self._cells[f"{name}.import_kw"] = first_known("import_kw", [name, f"{name}{SECOND}"])
         for _, name, cell in sorted(self._columns(topology), key=lambda it: it[0]):
@@ -73,5 +75,9 @@ class Retrospect:
             yield Section.PLAN, f"{name}.regulation_kw", own(name, "regulation_kw")
 
 
-def _drawn(moments: Moments) -> float:
-    return round(sum((it.demand_kw or 0.0) - (it.power_kw or 0.0) for it in moments.values()), 3)
+def _drawn(topology: Topology, moments: Moments) -> float:
+    drawn_kw = sum(it.demand_kw or 0.0 for it in moments.values())
+    for name, unit in topology.units.items():
+        if (moment := moments.get(name)) and moment.power_kw:
+            drawn_kw -= unit.flows_kw(moment.power_kw).get(ELECTRICITY, 0.0)
+    return round(drawn_kw, 3)

@@ -8,6 +8,7 @@ from actors.config.schema import Topology
 from actors.laws.hours import Hours
 from actors.laws.pjm.score import LEAST_REGA_MILEAGE, PAID_FROM, RegulationScorer
 from actors.laws.service import Second, Verdict
+from actors.reports.site_cost import SiteCost, why_unmeasured
 from actors.series.plans import Sheet
 from actors.series.trace import Row
 
@@ -51,6 +52,7 @@ class Settlement:
         sheet: Sheet,
         columns: Mapping[str, int],
         scorers: Mapping[str, RegulationScorer],
+        has_buses: bool = False,
     ) -> None:
         """It feeds the generators' scorers. Those of batteries are fed as any award's is."""
         zone = topology.site.zone
@@ -62,7 +64,12 @@ class Settlement:
                 scorers.get(name) or RegulationScorer(it.power_kw, zone, "2017", None),
             )
             for name, it in topology.planned.items()
+            if it.engine or it.storage
         }
+        """Those that trade their own output, and can regulate."""
+        is_whole = has_buses and not why_unmeasured(topology, sheet)
+        self.site = SiteCost(topology, sheet, columns) if is_whole else None
+        self._hours: dict[int, float] = defaultdict(float)
         self._signals_at = [columns.get(name) for name in ("signal", SLOW)]
         self._mileages = Hours(zone, lambda: [0.0, 0.0])
 
@@ -74,6 +81,7 @@ class Settlement:
                 mileages[kind] += abs(second - first)
         if (step := self._sheet.row_at(utc_s - 0.5)) is None:
             return
+        self._hours[step] += 1 / 3600
         for unit in self.units.values():
             power_kw, plan_kw, regulation_kw = [row[at] or 0.0 for at in unit.places]
             signal = before[unit.signal_at] if unit.signal_at and regulation_kw else None
@@ -94,25 +102,33 @@ class Settlement:
 
     def figures(self) -> dict[str, Any]:
         units = {name: self._account(name, unit) for name, unit in self.units.items()}
-        whole = {
-            side: {key: sum(it[side][key] for it in units.values()) for key in figures}
-            for side, figures in next(iter(units.values())).items()
+        accounts = [*_ACCOUNTS, "net_revenue"]
+        sides = {"planned": accounts, "delivered": accounts, "difference": list(_CAUSES)}
+        whole: dict[str, dict[str, float]] = {
+            side: {key: sum(it[side][key] for it in units.values()) for key in keys}
+            for side, keys in sides.items()
         }
-        sheet, tallies = self._sheet, next(iter(self.units.values())).tallies
+        sheet, measured = self._sheet, {}
         cost = sum(
-            sheet.value("total_cost", step) * it.hours / sheet.value("hours", step)
-            for (step, _), it in tallies.items()
+            sheet.value("total_cost", step) * hours / sheet.value("hours", step)
+            for step, hours in self._hours.items()
         )
         if "total_cost" in sheet.columns:
             whole["planned"]["site_cost"] = cost
             whole["delivered"]["site_cost"] = cost - sum(whole["difference"].values())
-        return _rounded(whole) | {"units": {name: _rounded(it) for name, it in units.items()}}
+        if self.site:
+            site = _rounded(self.site.figures(whole["delivered"]["regulation_revenue"]))
+            whole["delivered"]["site_cost"] = site["measured"]["total_cost"]
+            measured = {"site_cost": site["measured"]["total_cost"], "site": site}
+        by_unit = {name: _rounded(it) for name, it in units.items()}
+        return measured | _rounded(whole) | {"units": by_unit}
 
     def verdict(self) -> Verdict:
         figures = self.figures()
         planned, delivered = (figures[side]["net_revenue"] for side in ("planned", "delivered"))
         cause, size = max(figures["difference"].items(), key=lambda it: abs(it[1]))
-        text = f"Net revenue was {delivered:,.2f}, against a plan of {planned:,.2f}."
+        whose = "The net revenue of batteries and generators" if self.site else "Net revenue"
+        text = f"{whose} was {delivered:,.2f}, against a plan of {planned:,.2f}."
         if size:
             text += f" The largest cause, at {size:+,.2f}: {_CAUSES[cause].lower()}."
         owners = {"All": figures, **figures["units"]}

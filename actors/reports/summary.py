@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from actors.config.schema import GRID, PORTFOLIO, Topology
+from actors.config.unit import ELECTRICITY
 from actors.kinds import ByKind, class_of
 from actors.laws.pjm.score import RegulationScorer
 from actors.laws.service import Verdict
 from actors.plant.scenario import Scenario
 from actors.reports.award_summary import AwardSummary
+from actors.reports.buses import BusSummary
 from actors.reports.connection import ConnectionSummary
 from actors.reports.island import IslandSummary
 from actors.reports.settlement import Settlement
@@ -17,7 +19,7 @@ from actors.series.trace import CONNECTED, Row
 
 FUEL = "fuel_kw"
 PRICE = "grid.price_per_kwh"
-CONNECTION, ISLAND = "Grid connection", "Island"
+CONNECTION, ISLAND, BUSES, COST = "Grid connection", "Island", "Buses", "Cost of the site"
 
 
 class Summary(ByKind):
@@ -63,7 +65,9 @@ class Summary(ByKind):
             n: a.scorer for n, a in self.awards.items() if isinstance(a.scorer, RegulationScorer)
         }
         sheet = scenario.sheet
-        self.settlement = Settlement(topology, sheet, at, scorers) if sheet else None
+        self.buses = BusSummary(topology, at) if f"{ELECTRICITY}.unserved_kw" in at else None
+        has_buses = self.buses is not None
+        self.settlement = Settlement(topology, sheet, at, scorers, has_buses) if sheet else None
         self.duration_s = 0
         self.latest: Row = []
         self._start_utc_s = scenario.start_utc_s
@@ -88,8 +92,12 @@ class Summary(ByKind):
             award.add()
         for group in self.groups:
             group.observe(elapsed_s, utc_s, row)
+        if self.buses:
+            self.buses.add(row)
         if self.settlement and self.latest:
             self.settlement.add(utc_s, self.latest, row)
+            if self.settlement.site and self.buses:
+                self.settlement.site.add(utc_s, self.latest, row, self.buses.served_kw)
         self.latest, self.duration_s = row, elapsed_s + 1
 
     def values(self) -> Row:
@@ -103,10 +111,14 @@ class Summary(ByKind):
 
     def verdicts(self) -> dict[str, Verdict]:
         """On the units that have no award of their own, by the heading of each kind."""
-        plan = {"Plan": self.settlement.verdict()} if self.settlement else {}
-        grid = {CONNECTION: self.connections[GRID].verdict()} if self.connections else {}
-        island = {ISLAND: self.island.verdict()} if self.island else {}
-        return plan | island | grid | {group.heading: group.verdict() for group in self.groups}
+        found = {}
+        if self.settlement and self.settlement.site:
+            found[COST] = self.settlement.site.verdict(self.settlement.figures()["site"])
+        judges = {BUSES: self.buses, "Plan": self.settlement, ISLAND: self.island}
+        found |= {heading: it.verdict() for heading, it in judges.items() if it}
+        if self.connections:
+            found[CONNECTION] = self.connections[GRID].verdict()
+        return found | {group.heading: group.verdict() for group in self.groups}
 
     def figures(self) -> dict[str, Any]:
         judged = [*self.units.values(), *self.connections.values()]
@@ -130,6 +142,7 @@ class Summary(ByKind):
             **({PORTFOLIO: scores[PORTFOLIO]} if PORTFOLIO in scores.keys() - units else {}),
             **({GRID: sites.pop(GRID)} if sites else {}),
             **({"sites": sites} if sites else {}),
+            **({"buses": self.buses.figures()} if self.buses else {}),
             **({"island": self.island.figures()} if self.island else {}),
             **{group.key: group.figures() for group in self.groups},
             **({"plan": self.settlement.figures()} if self.settlement else {}),

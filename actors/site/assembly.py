@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from msgspec import Struct
 
 from actors.config.devices import watchdog_s
-from actors.config.layout import OBSERVERS, RING_MESSAGES, Place, driver
+from actors.config.layout import OBSERVERS, Place, driver, ring_messages
 from actors.config.levels import Level, gate_seat
 from actors.config.load import Config
 from actors.config.schema import GRID, STANDBY
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
-from actors.coordinator.scheduler import Scheduler, SchedulerSettings
 from actors.devices.profile import COURSES, Device, Profile
 from actors.ems.actor import Ems, EmsSettings
 from actors.gate.actor import Gate, GateSettings
@@ -26,8 +25,10 @@ from actors.pcs.actor import Pcs, PcsSettings
 from actors.pcs.bms import BmsSettings
 from actors.pcs.life import Courses, Step
 from actors.ring.actor import RingPeer, RingSettings
+from actors.ring.plans import PlanPeer, PlanPeerSettings
 from actors.runtime.actor import Actor
 from actors.runtime.blueprint import Blueprint
+from actors.runtime.scheduler import Scheduler, SchedulerSettings
 from actors.site.cast import Cast, WholeSite
 
 _PHASES = {"meter": 0.0, "pcs": 0.5}
@@ -52,7 +53,7 @@ def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
         devices[driver(name)][name] = device
     allowed = {f"{name}.ems": link.allow for name, link in config.topology.linked.items()}
     turns = {name: at / len(config.topology.units) for at, name in enumerate(config.topology.units)}
-    blueprints = []
+    blueprints, of_rings = [], ring_messages(config.topology)
     for place in (it for it in config.layout.actors if it.kind not in OBSERVERS):
         cls, settings = cast.actor(place, tuple(peers[place.name]))
         blueprints.append(
@@ -67,7 +68,7 @@ def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
                 peers=peers[place.name],
                 accepts=accepts[place.name],
                 group=groups.get(place.name, {}),
-                group_messages=RING_MESSAGES if place.name in groups else (),
+                group_messages=of_rings if place.name in groups else (),
                 devices=devices[place.name],
                 process=place.process,
                 server=config.layout.servers.get(place.name),
@@ -124,6 +125,8 @@ class _Casting:
             units = {self._topology.head(name): name for name in self._site.planned}
             return Scheduler, SchedulerSettings(units=units, parts=self._parts)
         assert place.unit
+        if place.kind == "ring" and self._site.planned:
+            return PlanPeer, self._plan_peer(place.name, place.unit)
         if place.kind == "ring" and fleet:
             return RingPeer, self._peer(place, self._topology.head(place.unit), fleet)
         if place.kind == "ems":
@@ -136,6 +139,13 @@ class _Casting:
         seat, (peers, rank) = place.name.partition(".")[0], self._seats[place.name]
         return RingSettings(
             unit=seat, controller=controller, peers=peers, rank=rank, fleet=fleet, pace=self._pace
+        )
+
+    def _plan_peer(self, peer: str, unit: str) -> PlanPeerSettings:
+        (peers, rank), units = self._seats[peer], {self._topology.head(unit): unit}
+        others = tuple(name for name in self._site.planned if name != unit)
+        return PlanPeerSettings(
+            units=units, parts=self._parts, others=others, peers=peers, rank=rank
         )
 
     def _trading_master(self, place: Place, level: Level) -> tuple[type[Actor], Struct]:

@@ -1,8 +1,11 @@
 """The plan that a topology runs on, checked against its units."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from actors.config.load import Config
 from actors.config.schema import Topology
@@ -52,7 +55,8 @@ def read_schedule(topology: Topology, options: Options, ordered_utc_s: float | N
             raise InputError(
                 f"{path}: has no column {column}. Name the unit as its site does. {cure}"
             )
-        parts[name] = Part(issue, sheet.steps(name))
+        steps = sheet.steps(name)
+        parts[name] = Part(issue, _caps(sheet, name, unit, steps) if unit.runs_by_itself else steps)
         for step in parts[name].steps:
             for fault in _faults(unit, step):
                 when = zones.shown(step.start_utc_s, zone)
@@ -60,6 +64,15 @@ def read_schedule(topology: Topology, options: Options, ordered_utc_s: float | N
                     f"{path}: at {when}, {name} {fault}. Plan with the unit's own limits."
                 )
     return Scheduled(path.name, sheet, parts)
+
+
+def _caps(sheet: Sheet, name: str, unit: UnitTable, steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    """Sun or wind that the plan does not curtail may give more than its forecast."""
+    forecasts_mw = sheet.columns.get(f"{name}.available_mw", [math.inf] * len(steps))
+    return tuple(
+        step if step.base_kw < 1000 * mw - _ROUNDING_KW else replace(step, base_kw=unit.power_kw)
+        for step, mw in zip(steps, forecasts_mw, strict=True)
+    )
 
 
 def _faults(unit: UnitTable, step: Step) -> Iterator[str]:
@@ -71,8 +84,9 @@ def _faults(unit: UnitTable, step: Step) -> Iterator[str]:
         yield f"is to give {low_kw:g} to {high_kw:g} kW, beyond its {lowest_kw:g} to {highest_kw:g}"
     if step.regulation_kw and not unit.ems:
         yield "is to regulate, and has no ems for the signal"
-    if unit.storage and not 0 <= (step.stored_kwh or 0) <= unit.storage.energy_kwh:
-        yield f"is to hold {step.stored_kwh:g} kWh, beyond its {unit.storage.energy_kwh:g}"
+    storage = unit.storage or unit.tank
+    if storage and not 0 <= (step.stored_kwh or 0) <= storage.energy_kwh + _ROUNDING_KW:
+        yield f"is to hold {step.stored_kwh:g} kWh, beyond its {storage.energy_kwh:g}"
 
 
 def _planned(path: Path) -> Sheet:

@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from actors.config.levels import Level, levels, tariff_of
 from actors.config.schema import GRID, GridConnection, Topology
+from actors.config.unit import ELECTRICITY
 from actors.laws.dispatch.price.auction import PricedFleet
 from actors.laws.dispatch.price.connection import UNLIMITED_KW, Limits, Tariff
 from actors.laws.dispatch.price.island import Island
@@ -17,7 +18,8 @@ class Trades:
     def __init__(self, topology: Topology, pace: Pace) -> None:
         self.levels = levels(topology)
         self._topology, self._pace = topology, pace
-        self._rating_kw = sum(unit.power_kw for unit in topology.units.values())
+        electric = (it for it in topology.units.values() if it.outlet == ELECTRICITY)
+        self._rating_kw = sum(unit.power_kw for unit in electric)
         self._formers = topology.formers
         self.fleets = {name: self._fleet(level) for name, level in self.levels.items()}
         reserves_kw = (

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 from statistics import fmean
 
+from actors.config.buses import buses
 from actors.config.load import Config
 from actors.config.schema import Topology
 from actors.config.simulated import GridModel, Load
@@ -21,6 +22,7 @@ from actors.plant.load import SteppedLoad, time_of_day_s
 from actors.plant.rig import Rig
 from actors.plant.scenario import Scenario
 from actors.plant.signal import RecordedSignal, SeededSignal, SlowedSignal
+from actors.reports.site_cost import why_unmeasured
 from actors.series.frequency import frequency_hz
 from actors.series.options import Job, input_job
 from actors.series.power import loads_kw, stem
@@ -38,7 +40,8 @@ _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
 """Taipower's qualification tests: a minute up and a minute down, with rests at the ends."""
 
 
-def prepare(config: Config, seed: int) -> Scenario:
+def prepare(config: Config, seed: int, *, for_show: bool = False) -> Scenario:
+    """A run that is `for_show` is short, so opens where the topology says that much happens."""
     config.check_laws()
     topology = config.topology
     site, plant = topology.site, topology.plant
@@ -49,8 +52,11 @@ def prepare(config: Config, seed: int) -> Scenario:
     scenario.realism, scenario.changed_figures = plant.realism, topology.changed_figures()
     if plan := own_plan(config):
         scenario.sheet, scenario.parts = plan.sheet, plan.parts
-        scenario.start_utc_s = math.ceil(plan.sheet.starts_utc_s[0])
-        scenario.length_s = math.ceil(plan.sheet.ends_utc_s[-1]) - scenario.start_utc_s
+        first_s, end_s = math.ceil(plan.sheet.starts_utc_s[0]), math.ceil(plan.sheet.ends_utc_s[-1])
+        later_s = [start_utc_s, first_s + round(plant.demo_after_s * for_show)]
+        scenario.start_utc_s = next((it for it in later_s if first_s < it < end_s), first_s)
+        scenario.length_s = end_s - scenario.start_utc_s
+        scenario.is_under_way = scenario.start_utc_s > first_s
         scenario.sources.append(plan.name)
     if "sessions" in config.inputs and not topology.charging:
         path = _job(config, "sessions").path
@@ -94,10 +100,13 @@ def prepare(config: Config, seed: int) -> Scenario:
         return SteppedLoad.planned(load.demand_kw, load.linear, day_s if load.daily else None)
 
     scenario.loads = {n: scenario.loads.get(n) or planned(it) for n, it in plant.loads.items()}
+    scenario.loads = {n: it.altered(0, plant.demand_pct / 100) for n, it in scenario.loads.items()}
     for name, unit in topology.units.items():
         if name not in scenario.potentials and (potential := unit.simulated_potential):
             scenario.potentials[name] = planned(potential)
     scenario.warnings += config.warnings
+    if scenario.sheet and buses(topology) and (why := why_unmeasured(topology, scenario.sheet)):
+        scenario.warnings.append(f"the site's cost is not measured, as {why}")
     for rig in rigs:
         scenario.warnings += rig.foresee(scenario, config)
     return scenario
@@ -228,6 +237,6 @@ def _place(
         )
     scenario.runs_out |= bool(hold_s)
     scenario.sample_s = min(scenario.sample_s, table.step_s or math.inf)
-    scenario.sources.append(job.path.name)
+    scenario.sources += [job.path.name] if job.path.name not in scenario.sources else []
     scenario.warnings += [f"{job.path.name}: {note}" for note in job.notes]
     return lead_s

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from actors.access.directory import Rest
 from actors.config.realism import MachineFigures
@@ -57,6 +57,7 @@ class Capped(UnitTable, frozen=True, kw_only=True):
 
 
 class _Renewable(Capped, frozen=True, kw_only=True):
+    law: Literal["full", "plan"] = "full"
     plant: SimulatedWeather = SimulatedWeather()
 
     usual_day: ClassVar[list[tuple[int, float]]]
@@ -75,6 +76,10 @@ class _Renewable(Capped, frozen=True, kw_only=True):
     @property
     def pcs_role(self) -> Role:
         return "capped"
+
+    @property
+    def follows_a_plan(self) -> bool:
+        return self.law == "plan"
 
     @property
     def bus_name(self) -> str | None:

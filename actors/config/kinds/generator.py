@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
-from msgspec import Meta, structs
+from msgspec import Meta, field, structs
 
 from actors.access.directory import Rest
 from actors.config.forming import Former
 from actors.config.realism import MachineFigures
-from actors.config.tables import DeviceRef, EmsLink, Name, Size
+from actors.config.tables import DeviceRef, EmsLink, Name, Size, Yield
 from actors.config.typed import Fault
+from actors.config.unit import ELECTRICITY
 from actors.devices.profile import Device, Profile, ReadName
 from actors.laws.dispatch.lot import MOST_PRICE
 from actors.laws.engine import Engine
@@ -38,6 +39,9 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
     safe_power_kw: float = 0.0
     law: Literal["own-load", "full", "plan"] = "own-load"
     fuel_per_kwh: Annotated[float, Meta(ge=0, le=1e4)] | None = None
+    source: Name | None = field(name="from", default=None)
+    to_pct: dict[Name, Yield] = {}
+    """Of its fuel, what goes into other buses as heat."""
     volt_var: VoltVar | None = None
     meter: DeviceRef | None = None
     standby_meter: DeviceRef | None = None
@@ -52,6 +56,15 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
         lowest_pct = next((output for output, pct in self.efficiency if output and pct), 100.0)
         min_kw = self.min_power_kw or self.power_kw * lowest_pct / 100
         return Engine(self.power_kw, min_kw, self.efficiency)
+
+    def flows_kw(self, power_kw: float) -> dict[str, float]:
+        flows_kw = {ELECTRICITY: power_kw}
+        if self.source or self.to_pct:
+            is_running = power_kw > 0 and self.engine.efficiency_pct(power_kw)
+            fuel_kw = self.engine.fuel_kw(power_kw) if is_running else 0.0
+            flows_kw |= {bus: fuel_kw * pct / 100 for bus, pct in self.to_pct.items()}
+            flows_kw |= {self.source: -fuel_kw} if self.source else {}
+        return flows_kw
 
     @property
     def rating_kva(self) -> float:
@@ -159,6 +172,10 @@ def generator_faults(unit: Generator) -> Iterator[Fault]:
             "is next to nothing where the unit may run. Write each point as [output %, "
             "efficiency %], such as [75, 38.5], or raise min_power_kw.",
         )
+    if unit.source == ELECTRICITY:
+        yield "from", "is what it makes. Name the bus of its fuel."
+    if {ELECTRICITY, unit.source} & {*unit.to_pct}:
+        yield "to_pct", "is only for its heat, as efficiency gives its power. Name other buses."
     if unit.rating_kva < unit.power_kw:
         yield "apparent_kva", f"is below the unit's {unit.power_kw:g} kW. Raise it."
     if 0 < unit.safe_power_kw < engine.min_kw:

@@ -62,6 +62,11 @@ class BatteryRig(Rig):
         bench.markets[name] = market
         return market
 
+    def hold(self, stored_kwh: float) -> None:
+        self.model.soc_pct = (
+            100 * stored_kwh / self.bench.config.topology.stores[self.name].energy_kwh
+        )
+
     def row(self, at_s: float, frequency_hz: float | None) -> Row:
         battery = self.model
         row: Row = [rounded(battery.delivered_kw), round(battery.soc_pct, 4)]

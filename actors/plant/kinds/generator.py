@@ -1,13 +1,19 @@
 """A generator in the simulated plant: its engine, its controller and the meter on its load."""
 
+from collections.abc import Mapping
+
 from actors.config.kinds.generator import Generator
 from actors.devices.block import Values
 from actors.plant.bench import Bench
+from actors.plant.buses import Bus
 from actors.plant.equipment import SimulatedEquipment
 from actors.plant.generator import SimulatedGenerator
 from actors.plant.market import Market
 from actors.plant.rig import Rig, rounded
 from actors.series.trace import Row
+
+_RELIGHTS = 0.25
+"""Of what the bus of its fuel holds."""
 
 
 class GeneratorRig(Rig):
@@ -17,7 +23,7 @@ class GeneratorRig(Rig):
         super().__init__(name, bench)
         unit = bench.config.topology.units[name]
         assert isinstance(unit, Generator)
-        self._unit = unit
+        self._unit, self._flows = unit, (0.0, unit.flows_kw(0.0))
         fed_by, realism = bench.fed_by(name), bench.config.topology.realism(name)
         self.model = SimulatedGenerator(unit.engine, unit.start_s, unit.ramp_kw_per_s, fed_by)
         self.model.dead_s, self.model.lag_s = realism.dead_s, realism.lag_s
@@ -26,6 +32,8 @@ class GeneratorRig(Rig):
         profile = bench.config.devices[f"{name}.pcs"].profile
         rating_kw = unit.power_kw if profile.is_switched else unit.rating_kva
         bench.add_equipment(f"{name}.pcs", _Equipment(self.model, profile, rating_kw))
+        if unit.source or unit.to_pct:
+            bench.buses.units.insert(0, self)
         if unit.ems:
             signal = bench.inputs.slow_signal if unit.follows_a_plan else None
             bench.markets[name] = Market(bench.start_utc_s, None, signal, ())
@@ -33,6 +41,19 @@ class GeneratorRig(Rig):
     @property
     def reactive_kvar(self) -> float:
         return self.model.reactive_kvar
+
+    def flow(self, to_s: float, span_s: float, buses: Mapping[str, Bus]) -> Mapping[str, float]:
+        """It goes out when the bus of its fuel is empty, until that has filled a little."""
+        model = self.model
+        model.advance(to_s)
+        if model.power_kw != self._flows[0]:
+            self._flows = model.power_kw, self._unit.flows_kw(model.power_kw)
+        if source := self._unit.source:
+            needed_kws = -self._flows[1][source] * span_s
+            if not model.has_fuel:
+                needed_kws = _RELIGHTS * buses[source].buffer_kws
+            model.has_fuel = buses[source].content_kws >= needed_kws
+        return self._flows[1] if model.has_fuel else {}
 
     def row(self, at_s: float, frequency_hz: float | None) -> Row:
         if self._unit.volt_var:

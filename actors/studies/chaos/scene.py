@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from actors.config.levels import levels
 from actors.config.load import Config
+from actors.config.unit import ELECTRICITY
 from actors.plant.world import Plant
 from actors.studies.chaos.dues import dues_of
 from actors.studies.chaos.faults import KINDS, Fault
@@ -22,7 +23,8 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> S
     for name, unit in plant.units.items():
         unit.advance(at_s)
         setpoints_kw[name], powers_kw[name] = unit.setpoint_kw, unit.power_kw
-        metered_kw[name] = unit.delivered_kw
+        is_electric = topology.units[name].outlet == ELECTRICITY
+        metered_kw[name] = unit.delivered_kw if is_electric else unit.power_kw
     for name, park in plant.car_parks.items():
         park.advance(at_s)
         setpoints_kw[name] = powers_kw[name] = metered_kw[name] = park.power_kw

@@ -53,7 +53,7 @@ def loaded(subject: Subject) -> tuple[Config, Scenario]:
     config = load(subject.topology, subject.overrides, subject.inputs)
     if "order" in subject.kinds:
         config = worlds.with_links(config)
-    return config, prepare(config, 0)
+    return config, prepare(config, 0, for_show=True)
 
 
 def world_of(subject: Subject, seed: int) -> tuple[Config, Scenario]:

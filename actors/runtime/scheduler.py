@@ -1,10 +1,11 @@
-"""The coordinator of a fleet that runs on a plan: it hands each unit its part.
+"""The coordinator of a fleet that runs on a plan: it hands each unit its part. In a ring, each peer
+is one for its own unit.
 
 Units keep their parts, so it is needed only when a plan is new or a unit has lost its own.
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import msgspec
 from msgspec import Struct
@@ -22,15 +23,19 @@ class SchedulerSettings(Struct, frozen=True, kw_only=True):
     """The unit of each controller."""
     parts: dict[str, Part]
     """Those of the topology's own plan, by unit."""
+    others: tuple[str, ...] = ()
+    """Units that it does not serve, whose parts it keeps too."""
 
 
 class Scheduler(Actor):
-    Settings = SchedulerSettings
+    Settings: ClassVar[type[Struct]] = SchedulerSettings
 
     def __init__(self, host: Host, settings: SchedulerSettings) -> None:
         super().__init__(host)
         self._settings = settings
-        self._timetables: dict[str, Timetable] = dict.fromkeys(settings.units.values(), ())
+        self._timetables: dict[str, Timetable] = dict.fromkeys(
+            (*settings.units.values(), *settings.others), ()
+        )
         self._current_at_s: dict[str, float] = {}
 
     def start(self) -> None:
@@ -86,20 +91,25 @@ class Scheduler(Actor):
                 )
                 self._add(parts)
                 self._current_at_s.clear()
-            state = msgspec.to_builtins(self._timetables)
-            self.host.save(state, partial(self._on_saved, sender, order.id))
+            self._save(Answer(order.id), sender)
+
+    def _save(self, answer: Answer | None = None, sender: str = "") -> None:
+        self.host.save(
+            msgspec.to_builtins(self._timetables), partial(self._on_saved, sender, answer)
+        )
 
     def _add(self, parts: dict[str, Part]) -> None:
         for unit, part in parts.items():
             self._timetables[unit] = joined(self._timetables[unit], [part], self.host.utc_s)
 
-    def _on_saved(self, sender: str, order_id: str, error: str | None) -> None:
+    def _on_saved(self, sender: str, answer: Answer | None, error: str | None) -> None:
         if error:
             self.raise_alarm("disk", f"cannot save the plan ({error}). A restart would forget it")
             return
         self.clear_alarm("disk", "the plan is saved")
         self.clear_alarm("damage", "its state is whole again")
-        self.host.send(sender, Answer(order_id))
+        if answer:
+            self.host.send(sender, answer)
 
     def _restore(self, state: dict[str, Any]) -> None:
         saved = msgspec.convert(state, dict[str, Timetable])

@@ -1,0 +1,180 @@
+"""A unit on a bus of heat, cooling or gas: its plan's base point, and its turn at the bus's level.
+
+With no level it keeps to the base point, and with no plan it follows the level alone.
+"""
+
+import math
+
+from actors.controller.machine import Machine, MachineSettings, failing
+from actors.controller.reach import Reach
+from actors.controller.stall import Stall
+from actors.laws.bookings import Booking
+from actors.laws.quantities import clamp
+from actors.laws.sequence import Turn
+from actors.laws.service import Heed, Hindrance, Memory
+from actors.laws.storage import Storage
+from actors.laws.timetable import Step, Timetable, step_at
+from actors.messages import Authority, Message, Outcome, PcsState, Telemetry
+from actors.runtime.actor import Host, Trouble
+from actors.runtime.authority import Decision, Ordered
+
+_TOLERANCE = 0.02
+"""Of the rating."""
+_PATIENCE_S = 10.0
+_SHORT_PCT = 2.0
+_FADE_S = 120.0
+"""A store comes to rest over about this long before a limit, as its valves are slow."""
+_RETURNS_S, _MOST_RETURN = 900.0, 0.25
+"""A store makes up in this long for being off its planned content, with so much of its rating."""
+_NO_MEMORY: Memory = {}
+
+
+class ThermalSettings(MachineSettings, frozen=True, kw_only=True):
+    kind: str
+    bus: str
+    range_kw: tuple[float, float]
+    turn: Turn
+    is_free: bool = False
+    """What it draws would else be vented, so its base point is its rating."""
+    tank: Storage | None = None
+    loss_pct_per_h: float = 0.0
+
+    def build(self, host: Host, timeout_s: float) -> Machine:
+        return ThermalControl(host, self, timeout_s)
+
+
+class ThermalControl(Machine):
+    def __init__(self, host: Host, settings: ThermalSettings, timeout_s: float) -> None:
+        self.kind = settings.kind
+        self.warning: str | None = None
+        self.complaint: str | None = None
+        self.veto: str | None = None
+        self.timetable: Timetable = ()
+        self._host, self._settings, self._timeout_s = host, settings, timeout_s
+        self._tolerance_kw = _TOLERANCE * settings.range_kw[1]
+        self._reach = Reach(timeout_s)
+        self._stall = Stall(self._tolerance_kw)
+        self._pcs = PcsState(-math.inf)
+        self._asked = Decision(0.0, -math.inf, Authority.NO_DATA, "")
+        self._shortfall: Hindrance | None = None
+        self._stalled_way = 0
+
+    @property
+    def memory(self) -> Memory:
+        return _NO_MEMORY
+
+    def restore(self, memory: Memory) -> None:
+        """It remembers nothing."""
+
+    def hear(self, sender: str, message: Message) -> bool:
+        assert isinstance(message, PcsState)
+        now_s = self._host.now_s
+        is_blind = message.power_kw is None or (self._settings.tank and message.soc_pct is None)
+        if is_blind or not self._pcs.taken_at_s < message.taken_at_s <= now_s:
+            return False
+        self._pcs = message
+        is_asked = now_s < self._asked.expires_at_s and message.outcome is not Outcome.SHADOW
+        self._reach.observe(message, is_asked)
+        asked_kw = self._asked.power_kw if is_asked and not self._reach.warning else None
+        power_kw = message.power_kw or 0.0
+        self._stalled_way = self._stall.direction(asked_kw, power_kw, now_s, _PATIENCE_S)
+        self.complaint = None
+        # It may give less than it is asked: for want of what it draws, or of room on its bus.
+        if self._stalled_way * power_kw < 0 and abs(power_kw) > self._tolerance_kw:
+            self.complaint = f"it takes setpoints, and stays at {power_kw:.0f} kW. Check it"
+        return True
+
+    @property
+    def _expires_at_s(self) -> float:
+        return self._pcs.taken_at_s + self._timeout_s
+
+    def take_stock(self, stopped: bool) -> bool:
+        self._shortfall = None
+        return self._host.now_s < self._expires_at_s
+
+    def builds_on(self, order: Ordered) -> bool:
+        return False
+
+    def own_law(self, ordered_kw: float | None) -> Decision | None:
+        if self._pcs.level_pct is None:
+            return None
+        return self._following(0.0, Authority.LAW, f"following the demand on {self._settings.bus}")
+
+    def fleet_share(self, own: Decision | None) -> Decision | None:
+        if not (self.timetable and (step := step_at(self.timetable, self._host.utc_s))):
+            return own
+        if self._pcs.level_pct is None:
+            reason = "on the plan alone, with no fresh level"
+            return Decision(step.base_kw, self._expires_at_s, Authority.MASTER, reason)
+        reason = f"on the plan, and following the demand on {self._settings.bus}"
+        return self._following(step.base_kw + self._return_kw(step), Authority.MASTER, reason)
+
+    def _following(self, base_kw: float, authority: Authority, reason: str) -> Decision:
+        settings, level_pct = self._settings, self._pcs.level_pct
+        assert level_pct is not None
+        lowest_kw, highest_kw = settings.range_kw
+        base_kw = highest_kw if settings.is_free else base_kw
+        power_kw = base_kw + (highest_kw - lowest_kw) * settings.turn.share(level_pct)
+        return Decision(
+            clamp(power_kw, lowest_kw, highest_kw), self._expires_at_s, authority, reason
+        )
+
+    def _return_kw(self, step: Step) -> float:
+        settings, soc_pct = self._settings, self._pcs.soc_pct
+        if not (tank := settings.tank) or soc_pct is None or step.stored_kwh is None:
+            return 0.0
+        left_s = step.end_utc_s - self._host.utc_s
+        kept = (1 - settings.loss_pct_per_h / 100) ** (left_s / 3600)
+        ends_pct = kept * soc_pct + tank.soc_change_pct(step.base_kw, left_s)
+        beyond_kwh = ends_pct / 100 * tank.energy_kwh - step.stored_kwh
+        most_kw = _MOST_RETURN * settings.range_kw[1]
+        return clamp(3600 * beyond_kwh / _RETURNS_S, -most_kw, most_kw)
+
+    def as_ordered(self, power_kw: float) -> Decision:
+        return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
+
+    def within_limits(self, wanted: Decision) -> Decision:
+        pcs, tank = self._pcs, self._settings.tank
+        limits_kw = {"the device allows no more": (-pcs.max_charge_kw, pcs.max_discharge_kw)}
+        if tank and pcs.soc_pct is not None:
+            limits_kw["its content is at a limit"] = tank.power_range_kw(pcs.soc_pct, _FADE_S)
+        decision = wanted
+        for why, range_kw in limits_kw.items():
+            if (power_kw := clamp(decision.power_kw, *range_kw)) != decision.power_kw:
+                decision = Decision(power_kw + 0.0, wanted.expires_at_s, Authority.LIMITS, why)
+        if abs(decision.power_kw - wanted.power_kw) > self._tolerance_kw:
+            self._shortfall = Hindrance(Heed.LIMITED, decision.reason)
+        return decision
+
+    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+        if stopped or decision is None:
+            self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
+        else:
+            self._asked = decision
+
+    def troubles(self) -> dict[str, Trouble]:
+        found, level_pct = {}, self._pcs.level_pct
+        if self._reach.warning:
+            found["setpoints"] = Trouble(self._reach.warning, "critical")
+        if level_pct is not None and level_pct < _SHORT_PCT and not self._settings.turn.rises:
+            text = f"the units on {self._settings.bus} cannot meet its demand"
+            found["bus"] = Trouble(text, "critical", _PATIENCE_S)
+        return found
+
+    def hindrance(self) -> Hindrance | None:
+        why = self._reach.warning or self.complaint
+        if self._stalled_way and not why:
+            why = f"it stays at {self._pcs.power_kw:.0f} kW. Check what it draws from, and its bus"
+        return self._shortfall or failing(why, self._pcs)
+
+    def terms(self) -> tuple[float | None, float | None]:
+        step = step_at(self.timetable, self._host.utc_s)
+        return step.base_kw if step else None, None
+
+    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
+        return Telemetry(self._host.now_s, self._host.utc_s, authority, None, None, order, ())
+
+    def missing(self) -> str:
+        if self._host.now_s < self._expires_at_s:
+            return f"level of {self._settings.bus}"
+        return "output and content" if self._settings.tank else "output"

@@ -19,8 +19,11 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
         return
     if any(a[0] >= b[0] for a, b in pairwise(plant.frequency_hz)):
         yield "plant.frequency_hz", "must go forward in time, as [[0, 50], [60, 50.1]]."
-    if plant.grid and plant.frequency_hz:
-        yield "plant.frequency_hz", "cannot be given as well as plant.grid. Remove one."
+    if any(a[0] >= b[0] for a, b in pairwise(plant.offset_hz)):
+        yield "plant.offset_hz", "must go forward in time, as [[0, 0], [60, 0.1]]."
+    for key in ("frequency_hz", "offset_hz") if plant.grid else ():
+        if getattr(plant, key):
+            yield f"plant.{key}", "cannot be given as well as plant.grid. Remove one."
     if plant.grid and plant.grid.neighbour:
         yield from step_faults("plant.grid.neighbour.demand_kw", plant.grid.neighbour.demand_kw)
     meters: dict[str | None, str] = {}

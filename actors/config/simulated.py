@@ -106,6 +106,8 @@ class PlantSettings(Table, frozen=True, kw_only=True):
     frequency_sd_hz: Annotated[float, Meta(ge=0, le=1)] = 0.03
     frequency_hz: tuple[tuple[NotNegative, float], ...] = ()
     """Seconds from the start and Hz, linear between. It takes the place of the seed's."""
+    offset_hz: tuple[tuple[NotNegative, float], ...] = ()
+    """The same, added to the seed's frequency or to a recorded one."""
     orders: tuple[tuple[Elapsed, Elapsed, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...] = ()
     """The market's: start and end in seconds from the start, and kW."""
     outages: tuple[tuple[Elapsed, Elapsed], ...] = ()

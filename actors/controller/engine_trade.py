@@ -5,10 +5,19 @@ from itertools import pairwise
 
 from actors.laws.dispatch.bid import Bid, Span
 from actors.laws.dispatch.hull import hull
-from actors.laws.dispatch.lot import ENGINES, ORDERS, Engagement, Lot, Step, curve, with_reserve
+from actors.laws.dispatch.lot import (
+    ENGINES,
+    ORDERS,
+    Engagement,
+    Lot,
+    Step,
+    curve,
+    cuttable,
+    with_reserve,
+)
 from actors.laws.engine import Engine
 from actors.laws.quantities import clamp
-from actors.messages import Authority
+from actors.messages import Authority, Outcome, PcsState
 from actors.runtime.authority import Decision
 from actors.runtime.trader import AT_THE_LIMIT, UNSEEN, Trader, limited
 
@@ -20,8 +29,14 @@ _ARRIVED = 0.05
 
 class EngineTrade:
     def __init__(
-        self, trader: Trader, engine: Engine, ramp_kw_per_s: float, fuel_per_kwh: float
+        self,
+        trader: Trader,
+        engine: Engine,
+        ramp_kw_per_s: float,
+        fuel_per_kwh: float,
+        award_kw: float = 0.0,
     ) -> None:
+        self._award_kw, self._response_kw = award_kw, 0.0
         self.trader = trader
         self._engine = engine
         self._ramp_kw_per_s = ramp_kw_per_s
@@ -73,6 +88,18 @@ class EngineTrade:
             return limited(wanted, max(share_kw, self._engine.min_kw), AT_THE_LIMIT)
         return wanted
 
+    def as_response(self, wanted: Decision, baseline_kw: float) -> Decision:
+        """A reserve that is called is the grid's, and is cut last of all."""
+        self._response_kw = wanted.power_kw - baseline_kw
+        if not self.trader.called() and (alone_kw := self.trader.trading.alone_kw) is not None:
+            return limited(wanted, min(wanted.power_kw, alone_kw + self._award_kw), UNSEEN)
+        cut_kw = clamp(self.trader.cut_kw(), -self._response_kw, 0.0)
+        return limited(wanted, wanted.power_kw + cut_kw, AT_THE_LIMIT)
+
+    def offer_response(self, baseline_kw: float, pcs: PcsState) -> None:
+        lot = Lot(*cuttable(self._response_kw), baseline_kw, self._response_kw, self._award_kw)
+        self.trader.offer(lot, pcs.power_kw, shadow=pcs.outcome is Outcome.SHADOW)
+
     def offer(self, bid: Bid, asked_kw: float) -> None:
         """`bid` has the range that it can be made to keep."""
         trader, span, power_kw = self.trader, Span.of(self._engine, bid), bid.power_kw or 0.0
@@ -98,7 +125,13 @@ class EngineTrade:
         engagement = Engagement(
             is_on, span.may_stop, is_producing, floor_cost, coming_kw, carried_kw
         )
-        lot = Lot(span.lowest_kw, steps, engagement=engagement, forming_kw_per_hz=kw_per_hz)
+        lot = Lot(
+            span.lowest_kw,
+            steps,
+            reserve_up_kw=self._award_kw,
+            engagement=engagement,
+            forming_kw_per_hz=kw_per_hz,
+        )
         trader.offer(lot, power_kw, shadow=bid.shadow)
 
     def _coming_kw(self, power_kw: float, asked_kw: float) -> float:

@@ -4,6 +4,7 @@ import math
 from typing import Literal
 
 from actors.controller.delivery import Delivery
+from actors.controller.engine_reserve import EngineReserve
 from actors.controller.engine_trade import EngineTrade
 from actors.controller.machine import Machine, MachineSettings, failing
 from actors.controller.reach import Reach
@@ -44,6 +45,8 @@ class GeneratorSettings(MachineSettings, frozen=True, kw_only=True):
     pace: Pace
     trading: Trading | None = None
     fuel_per_kwh: float = 0.0
+    award_kw: float = 0.0
+    """Of a reserve."""
 
     def build(self, host: Host, timeout_s: float) -> Machine:
         return GeneratorControl(host, self)
@@ -68,12 +71,18 @@ class GeneratorControl(Machine):
         if trading := settings.trading:
             self.trader = Trader(host, trading)
             self._trade = EngineTrade(
-                self.trader, settings.engine, settings.ramp_kw_per_s, settings.fuel_per_kwh
+                self.trader,
+                settings.engine,
+                settings.ramp_kw_per_s,
+                settings.fuel_per_kwh,
+                settings.award_kw,
             )
             self.masters = self._trade.trader.masters if trading.is_priced else self.masters
         self._is_led = bool(settings.masters or (trading and trading.is_priced))
         self._run_times = RunTimes(settings.min_up_s, settings.min_down_s)
         self._delivery = Delivery(settings.engine, settings.start_s, settings.ramp_kw_per_s)
+        self._reserve = EngineReserve(settings.award_kw) if settings.award_kw else None
+        self._memory: Memory = {}
         self._reach = Reach(self._timeout_s)
         self._shortfall: Hindrance | None = None
         self._volt_var: VoltVarLaw | None = None
@@ -92,10 +101,16 @@ class GeneratorControl(Machine):
 
     @property
     def memory(self) -> Memory:
-        return self._run_times.memory
+        if not self._reserve:
+            return self._run_times.memory
+        if (memory := self._run_times.memory | self._reserve.memory) != self._memory:
+            self._memory = memory
+        return self._memory
 
     def restore(self, memory: Memory) -> None:
         self._run_times.restore(memory, self._host.now_s, self._host.utc_s)
+        if self._reserve:
+            self._reserve.restore(memory)
 
     def hear(self, sender: str, message: Message) -> bool:
         if self._trade and self._trade.trader.takes(sender):
@@ -124,10 +139,17 @@ class GeneratorControl(Machine):
         return self._is_fresh(self._pcs)
 
     def builds_on(self, order: Ordered) -> bool:
-        return False
+        """The market's order calls on its reserve. An operator's is its whole output."""
+        return self._reserve is not None and order.is_shared
 
     def own_law(self, ordered_kw: float | None) -> Decision | None:
         settings, expires_at_s = self._settings, self._expires_at_s
+        if self._reserve and ordered_kw is not None:
+            power_kw = self._reserve.called_kw(ordered_kw)
+            power_kw = max(power_kw, self._engine.min_kw) if ordered_kw else power_kw
+            return Decision(power_kw, expires_at_s, Authority.DISPATCH, "giving its reserve")
+        if self._reserve:
+            self._reserve.stand_down()
         if self._host.now_s < self._waits_until_s:
             return Decision(self._found_kw or 0.0, expires_at_s, Authority.LAW, "awaiting a share")
         alone = ", as it hears no master" if self._is_led else ""
@@ -144,6 +166,8 @@ class GeneratorControl(Machine):
         return Decision(self._load.demand_kw, expires_at_s, Authority.LAW, reason)
 
     def fleet_share(self, own: Decision | None) -> Decision | None:
+        if own and own.authority is Authority.DISPATCH:
+            return own
         if self.timetable and (planned_kw := self._planned_kw()) is not None:
             return Decision(planned_kw, self._expires_at_s, Authority.MASTER, _ON_THE_PLAN)
         if self._trade and self._trade.trader.trading.is_priced:
@@ -166,13 +190,30 @@ class GeneratorControl(Machine):
 
     def within_limits(self, wanted: Decision) -> Decision:
         allowed = wanted
-        if self._trade:
+        if wanted.authority is not Authority.DISPATCH:
+            self._keep_reserve()
+        if self._trade and (baseline_kw := self._baseline_kw) is not None:
+            allowed = self._trade.as_response(wanted, baseline_kw)
+        elif self._trade:
             load_kw = (self._load.demand_kw or 0.0) if self._is_fresh(self._load) else 0.0
             wish_kw = self._possible_kw(wanted.power_kw)
             allowed = self._trade.within_connection(wanted, wish_kw, load_kw)
         decision = self._limited(allowed, *self._limits)
         self._shortfall = self._short_of(wanted, decision)
         return decision
+
+    def _keep_reserve(self) -> None:
+        if self._reserve and not (self.trader and self.trader.is_islanded):
+            lowest_kw, highest_kw, _ = self._limits
+            free_kw = highest_kw - self._reserve.award_kw
+            free_kw = free_kw if free_kw >= self._engine.min_kw else lowest_kw
+            if highest_kw:
+                self._limits = lowest_kw, free_kw, "the rest is kept for its reserve"
+
+    @property
+    def _baseline_kw(self) -> float | None:
+        """While it gives its reserve."""
+        return self._reserve.baseline_kw if self._reserve else None
 
     def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
         lowest_kw, highest_kw, _ = self._limits
@@ -184,14 +225,18 @@ class GeneratorControl(Machine):
         if self._trade and self._trade.trader.is_due:
             self._deal(self._trade, decision is not None, stopped)
         if stopped or order:
-            lowest_kw = highest_kw = self._asked.power_kw
+            # A fleet counts on its baseline alone, so that the reserve goes to the grid.
+            counted_kw = None if stopped else self._baseline_kw
+            lowest_kw = highest_kw = self._asked.power_kw if counted_kw is None else counted_kw
         if self._offer_due and self._settings.masters:
             self._offer_due = False
             self.masters.offer(self._bid(lowest_kw, highest_kw))
 
     def _deal(self, trade: EngineTrade, has_decided: bool, stopped: bool) -> None:
         """Under the rule `price` a share needs no load of its own, so that may be unknown."""
-        if self._is_fresh(self._pcs) and (has_decided or trade.trader.trading.is_priced):
+        if has_decided and not stopped and self._baseline_kw is not None:
+            trade.offer_response(self._baseline_kw, self._pcs)
+        elif self._is_fresh(self._pcs) and (has_decided or trade.trader.trading.is_priced):
             lowest_kw, highest_kw = (0.0, 0.0) if stopped else self._limits[:2]
             trade.offer(self._bid(lowest_kw, highest_kw), self._asked.power_kw)
         else:
@@ -217,6 +262,9 @@ class GeneratorControl(Machine):
         found = self._trade.trader.troubles() if self._trade else {}
         if self._reach.warning:
             found["setpoints"] = Trouble(self._reach.warning, "critical")
+        if self._reserve and self._pcs.max_discharge_kw < self._reserve.award_kw:
+            text = f"it allows {self._pcs.max_discharge_kw:g} kW, which is less than its reserve"
+            found["service"] = Trouble(text, "critical", _LASTING_S)
         if self._shortfall and self._shortfall.heed is Heed.LIMITED:
             text = f"it is held at {self._asked.power_kw:g} kW: {self._shortfall.why}"
             found["limit"] = Trouble(text, "critical", _LASTING_S)
@@ -268,6 +316,8 @@ class GeneratorControl(Machine):
                 self._volt_var.reactive_kvar = state.reactive_kvar or 0.0
         self._pcs = state
         self._run_times.observe(producing, now_s, self._host.utc_s)
+        if self._reserve:
+            self._reserve.observe(state.power_kw, now_s)
         is_asked = now_s < self._asked.expires_at_s and state.outcome is not Outcome.SHADOW
         self._reach.observe(state, is_asked)
         is_steered = not (self._reach.warning or (self.trader and self.trader.is_forming))

@@ -39,6 +39,7 @@ class Replay:
         self.scorer = award.service.scorer(award.unit)
         self.second: Second | None = None
         self._members = award.members
+        self._is_fuelled = award.unit.is_fuelled
         self._was_running = was_running
         self._before: Mapping[str, Moment] | None = None
         self._socs_pct: dict[str, float] = {}
@@ -48,6 +49,8 @@ class Replay:
         before, self._before = self._before, moments
         socs_pct = dict(self._socs_pct)
         self._socs_pct |= {n: it.soc_pct for n, it in moments.items() if it.soc_pct is not None}
+        if self._is_fuelled:
+            self._socs_pct |= {n: 100.0 for n, it in moments.items() if it.power_kw is not None}
         if before is None or not (socs_pct or self._was_running):
             return None
         seconds = []

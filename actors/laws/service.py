@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from actors.errors import LawError
 from actors.laws.quantities import Real
-from actors.laws.storage import Storage
+from actors.laws.storage import FUEL, Storage
 from actors.laws.timetable import Timetable
 from actors.laws.windows import Window
 
@@ -33,6 +33,10 @@ class Unit(Struct, frozen=True):
     """For a user's own law. A built-in one has its service's settings."""
     serves_its_site: bool = False
     """Its site may use what the service leaves, and then steers its SoC."""
+
+    @property
+    def is_fuelled(self) -> bool:
+        return self.storage == FUEL
 
 
 class Situation(Struct):
@@ -209,6 +213,11 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
     def signal_lasts_s(self) -> float | None:
         """None if it follows no signal."""
         return None
+
+    @property
+    def traced(self) -> tuple[str, ...]:
+        """Attributes of its scorer that the trace has as columns."""
+        return ()
 
     def peak_kw(self, unit: Unit) -> float:
         """The largest award."""

@@ -38,6 +38,10 @@ class Storage(Struct, frozen=True):
         return max(0.0, (limit_pct - soc_pct) / self.soc_change_pct(power_kw, 1.0))
 
 
+FUEL = Storage(1e15, 0.0, 100.0, 1.0, 1.0)
+"""What a generator's service takes for its storage. It is never used up."""
+
+
 def pooled(storages: Sequence[Storage]) -> Storage:
     """Several as one, with their limits and efficiencies weighted by energy."""
     energy_kwh = sum(storage.energy_kwh for storage in storages)

@@ -10,7 +10,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 from actors.config.kinds.area import Area
-from actors.laws.v2g.forecast import HABITS, Habits
+from actors.laws.v2g.forecast import Habits
 
 _SHORT_STAY_H = 2 / 3, 1.0
 _PARKED_S = 365 * 86_400
@@ -32,8 +32,7 @@ class Car(NamedTuple):
 
 def habits(area: Area) -> Habits | None:
     """None where the cars are parked throughout."""
-    usual, cars = HABITS.get(area.plant.type), area.plant.cars
-    return usual if usual is None or cars is None else usual._replace(cars=cars)
+    return area.plant.habits
 
 
 def parked(area: Area) -> int:

@@ -49,5 +49,10 @@ class Rig:
         yield from ()
 
 
+def order_cells(ordered_kw: float | None) -> Row:
+    """For the columns `order_active` and `order_kw`."""
+    return [0, 0] if ordered_kw is None else [1, rounded(ordered_kw)]
+
+
 def rounded(value: float) -> float:
     return round(value, 3) + 0.0  # No "-0.0".

@@ -58,6 +58,10 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
             {"site" if topology.formers else "grid": "frequency_hz"},
             [topology.site.nominal_hz],
         )
+    for name, weight in each("weight", summary.traced).items():
+        lines = {"zero-mean": f"{name}.zero_mean_hz", "reacted to": f"{name}.reaction_hz"}
+        yield Chart(f"{name}: deviation of frequency, Hz", lines, [0])
+        yield Chart(f"{name}: weight of the transition to reserve mode", {name: weight}, [0, 1])
     if topology.trades and (grid := topology.grid):
         marks = [0, grid.import_limit_kw, grid.export_limit_kw and -grid.export_limit_kw]
         title = "Import from the grid, and its limits, kW"

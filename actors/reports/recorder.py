@@ -45,14 +45,14 @@ class Recorder:
     def add(self, elapsed_s: int, row: Row) -> None:
         self.summary.add(elapsed_s, row)
         if self._trace:
-            self._trace.write(elapsed_s, row)
-            values = self.summary.values()
+            values, traced = self.summary.values(), len(self.summary.traced)
+            self._trace.write(elapsed_s, row + values[-traced:] if traced else row)
             self._thinned.add([values[at] for at in self._curves_at])
 
     def add_unscored(self, elapsed_s: int, row: Row) -> None:
         """A row from after the service was stopped: it is only written."""
         if self._trace:
-            self._trace.write(elapsed_s, row)
+            self._trace.write(elapsed_s, row + [None] * len(self.summary.traced))
 
     def figures(self) -> dict[str, Any]:
         zone = self._config.topology.site.zone
@@ -70,7 +70,8 @@ class Recorder:
     def trace_into(self, file: TextIO) -> None:
         """Write the rows there from now on, and keep enough of them for the report's charts."""
         zone = self._config.topology.site.zone
-        self._trace = TraceWriter(file, self._columns, self._scenario.start_utc_s, zone)
+        columns = [*self._columns, *self.summary.traced]
+        self._trace = TraceWriter(file, columns, self._scenario.start_utc_s, zone)
 
     def texts(self) -> dict[str, str]:
         """The two files that go beside the trace, by name."""

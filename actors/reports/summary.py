@@ -51,6 +51,8 @@ class Summary(ByKind):
                 self.awards[label] = AwardSummary(service, unit, sharing)
                 self.curves += [f"{label}.{curve}" for curve in self.awards[label].curves]
         self.curves += [f"{name}.{it}" for name, unit in self.units.items() for it in unit.curves]
+        self.traced = [f"{name}.{it}" for name, award in self.awards.items() for it in award.traced]
+        """The columns that the trace has beside the plant's."""
         self._worked_out = [(unit, it) for unit in self.units.values() for it in unit.curves]
         behind = topology.units_behind() if topology.trades else {}
         self.connections = {
@@ -61,6 +63,7 @@ class Summary(ByKind):
         if topology.is_priced:
             self.curves.append(PRICE)
             self._worked_out.append((self.connections[GRID], "price_per_kwh"))
+        self.curves += self.traced
         scorers = {
             n: a.scorer for n, a in self.awards.items() if isinstance(a.scorer, RegulationScorer)
         }
@@ -107,7 +110,11 @@ class Summary(ByKind):
             values += award.latest or [None] * len(award.curves)
         for unit, curve in self._worked_out:
             values.append(getattr(unit, curve))
-        return values
+        return values + self.cells() if self.traced else values
+
+    def cells(self) -> Row:
+        """The latest value of each of `traced`."""
+        return [cell for award in self.awards.values() for cell in award.cells()]
 
     def verdicts(self) -> dict[str, Verdict]:
         """On the units that have no award of their own, by the heading of each kind."""

@@ -16,17 +16,18 @@ from actors.runtime.blueprint import Blueprint
 
 
 def awards_of(topology: Topology) -> dict[str, Award]:
-    """By the name of its battery, or as the portfolio."""
+    """By the name of its unit, or as the portfolio."""
     awards, members, stores = {}, topology.members, topology.stores
     for name, (service, unit) in topology.services().items():
         sharing = list(members) if name in members else [name]
+        energies_kwh = {it: stores.get(it, unit.storage).energy_kwh for it in sharing}
         awards[PORTFOLIO if name in members else name] = Award(
             service=service,
             nominal_hz=unit.nominal_hz,
             timezone=topology.site.timezone,
             power_kw=unit.power_kw,
             storage=unit.storage,
-            members={it: stores[it].energy_kwh / unit.storage.energy_kwh for it in sharing},
+            members={it: kwh / unit.storage.energy_kwh for it, kwh in energies_kwh.items()},
         )
     return awards
 

@@ -87,6 +87,9 @@ def prepare(config: Config, seed: int, *, for_show: bool = False) -> Scenario:
         scenario.sources.append("the topology's frequency")
     elif topology.supports or not all(follows):
         scenario.sources.append(f"frequency made from seed {seed}")
+    if plant.offset_hz:
+        scenario.grid = ShapedGrid(plant.offset_hz, scenario.grid)
+        scenario.sources.append("the topology's offset")
     if given := [name for name in ("loads", "load") if name in config.inputs]:
         _play_loads(scenario, topology, _job(config, given[-1]))
     elif topology.trades or topology.engines.keys() - topology.planned.keys():

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta
 
@@ -17,7 +17,7 @@ from actors.devices.profile import Device
 from actors.laws.dispatch.lot import Price
 from actors.laws.quantities import Percent
 from actors.laws.v2g.droop import SocWindow, Support
-from actors.laws.v2g.forecast import AreaType
+from actors.laws.v2g.forecast import HABITS, AreaType, Habits
 from actors.series.trace import Section
 
 _LEAST_AC_A = 6
@@ -33,6 +33,7 @@ ChargerId = Annotated[
         description='a charger\'s id of up to 48 letters, digits and "_*=+@-"',
     ),
 ]
+_Hour = Annotated[float, Meta(ge=0, le=24)]
 Kwh = Annotated[float, Meta(ge=1, le=2000)]
 
 
@@ -59,9 +60,21 @@ class Assumed(Table, frozen=True, kw_only=True):
 class SimulatedArea(MeterFigures, frozen=True, kw_only=True):
     type: Literal["parked", AreaType] = "parked"
     cars: Annotated[int, Meta(ge=0, le=100_000)] | None = None
+    arrive_h: _Hour | None = None
+    leave_h: _Hour | None = None
+    spread_h: Annotated[float, Meta(ge=0.01, le=12)] | None = None
+    """These three take the place of the type's."""
     battery_kwh: Kwh = 50.0
     soc_pct: Percent = 70.0
     target_pct: Annotated[int, Meta(ge=0, le=100)] = 40
+
+    @property
+    def habits(self) -> Habits | None:
+        """None where the cars are parked throughout."""
+        keys = self.cars, self.arrive_h, self.leave_h, self.spread_h
+        given = {name: it for name, it in zip(Habits._fields, keys, strict=True) if it is not None}
+        usual: Any = HABITS.get(self.type)
+        return usual._replace(**given) if usual else None
 
 
 class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
@@ -139,6 +152,7 @@ def faults(area: Area) -> Iterator[Fault]:
         yield "support.charge_turn_pct", f"is not below {area.soc_max_pct:g} %. Lower it."
     if ocpp.key and not ocpp.certificate:
         yield "ocpp.certificate", "is missing, and the key needs it. Add it."
+    yield from _habit_faults(area.plant)
     is_exposed = not addresses.is_loopback(ocpp.address)
     for name, charger in area.chargers.items():
         for key, text in _charger_faults(charger, is_exposed):
@@ -154,6 +168,15 @@ def warnings(area: Area) -> Iterator[str]:
             "not every charger can have 6 A within power_kw, so if the actor dies with the area "
             "full, the site's limit is exceeded"
         )
+
+
+def _habit_faults(plant: SimulatedArea) -> Iterator[Fault]:
+    if not (habits := plant.habits):
+        for key in ("arrive_h", "leave_h", "spread_h"):
+            if getattr(plant, key) is not None:
+                yield f"plant.{key}", 'is for cars that come and go. Add a type, such as "office".'
+    elif habits.leave_h is not None and habits.leave_h <= habits.arrive_h:
+        yield "plant.leave_h", f"is not after arrive_h, {habits.arrive_h:g}. Change one."
 
 
 def _charger_faults(charger: Charger, is_exposed: bool) -> Iterator[Fault]:

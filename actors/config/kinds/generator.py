@@ -9,13 +9,16 @@ from msgspec import Meta, field, structs
 from actors.access.directory import Rest
 from actors.config.forming import Former
 from actors.config.realism import MachineFigures
-from actors.config.tables import DeviceRef, EmsLink, Name, Size, Yield
+from actors.config.tables import DeviceRef, EmsLink, Name, Site, Size, Yield
 from actors.config.typed import Fault
 from actors.config.unit import ELECTRICITY
 from actors.devices.profile import Device, Profile, ReadName
 from actors.laws.dispatch.lot import MOST_PRICE
 from actors.laws.engine import Engine
 from actors.laws.quantities import NotNegative, Percent
+from actors.laws.service import Unit
+from actors.laws.storage import FUEL
+from actors.laws.taipower.reserves import Spinning, Supplemental
 from actors.laws.volt_var import VoltVar
 
 _AT_REST = 0.01
@@ -47,6 +50,7 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
     standby_meter: DeviceRef | None = None
     pcs: DeviceRef
     ems: EmsLink | None = None
+    service: Spinning | Supplemental | None = None
     plant: SimulatedGenerator = SimulatedGenerator()
 
     measures: ClassVar[ReadName] = "demand_kw"
@@ -56,6 +60,13 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
         lowest_pct = next((output for output, pct in self.efficiency if output and pct), 100.0)
         min_kw = self.min_power_kw or self.power_kw * lowest_pct / 100
         return Engine(self.power_kw, min_kw, self.efficiency)
+
+    def facts(self, site: Site) -> Unit:
+        return Unit(site.nominal_hz, site.zone, self.power_kw, FUEL)
+
+    @property
+    def award_kw(self) -> float:
+        return (self.service.award_kw or self.power_kw) if self.service else 0.0
 
     def flows_kw(self, power_kw: float) -> dict[str, float]:
         flows_kw = {ELECTRICITY: power_kw}
@@ -120,6 +131,8 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
     def faults(self) -> Iterator[Fault]:
         yield from self.forming_faults(max(0.0, self.power_kw - self.engine.min_kw))
         yield from generator_faults(self)
+        if self.service:
+            yield from _reserve_faults(self, self.service.response_s)
 
     def price_faults(self) -> Iterator[Fault]:
         if self.fuel_per_kwh is None:
@@ -187,3 +200,25 @@ def generator_faults(unit: Generator) -> Iterator[Fault]:
         yield from ((f"volt_var.{key}", text) for key, text in unit.volt_var.faults())
         if not unit.meter:
             yield "volt_var", "needs a voltage. Give the unit a meter."
+
+
+def _reserve_faults(unit: Generator, response_s: float) -> Iterator[Fault]:
+    award_kw, min_kw = unit.award_kw, unit.engine.min_kw
+    takes_s = unit.min_down_s + unit.start_s + max(0.0, award_kw - min_kw) / unit.ramp_kw_per_s
+    if award_kw > unit.power_kw:
+        yield (
+            "service.award_kw",
+            f"{award_kw:g} is above the unit's {unit.power_kw:g} kW. Lower it.",
+        )
+    elif award_kw < min_kw:
+        yield "service.award_kw", f"is below the unit's minimum, {min_kw:g} kW. Raise it."
+    elif takes_s > response_s:
+        yield (
+            "service.award_kw",
+            f"takes {takes_s:,.0f} s with its down time, its start and its ramp, and is due in "
+            f"{response_s:g}. Lower it, or offer a slower reserve.",
+        )
+    if not unit.ems:
+        yield "ems", 'is missing, and its orders come there. Add { address = "127.0.0.1:15022" }.'
+    if unit.follows_a_plan:
+        yield "service", "cannot be given beside a plan, which keeps no room for it. Remove one."

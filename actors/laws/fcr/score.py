@@ -41,6 +41,10 @@ class ContainmentScorer:
     def __init__(self, terms: Terms, zone: tzinfo) -> None:
         self.decisive = int(terms.has_alerts)
         self.owed_kw: tuple[float, float] | None = None
+        self.zero_mean_hz: float | None = None
+        self.reaction_hz: float | None = None
+        self.weight = 0.0
+        """These three are Swissgrid's, of the latest second."""
         self._terms = terms
         self._state = terms.state()
         self._reservoir = terms.reservoir()
@@ -58,6 +62,7 @@ class ContainmentScorer:
         if frequency_hz is None or not second.has_output:
             self._corridor.miss(second.utc_s)
             self.owed_kw, is_met, is_inside = None, False, False
+            self.zero_mean_hz = self.reaction_hz = None
         else:
             hour.measured_s += 1
             is_met, is_inside = self._judge(frequency_hz, second, hour)
@@ -95,6 +100,9 @@ class ContainmentScorer:
         middle_pct = (self._reservoir.min_pct + self._reservoir.max_pct) / 2
         told_pct = round(second.reported_pct[0], 2) if known else middle_pct
         reaction_hz = state.observe(deviation_hz, told_pct, second.utc_s)
+        if self._terms.reserve_mode:
+            self.zero_mean_hz = round(state.zero_mean_hz(deviation_hz), 5) + 0.0
+            self.reaction_hz, self.weight = round(reaction_hz, 5) + 0.0, round(state.weight, 4)
         hour.alert_s += state.alert
         hour.reserve_mode_s += state.reserve or state.weight > 0
         if state.alert:

@@ -136,6 +136,10 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
     def notice(self) -> Notice | None:
         return Notice(900, self.lead_s) if self.management else None
 
+    @property
+    def traced(self) -> tuple[str, ...]:
+        return ("zero_mean_hz", "weight", "reaction_hz") if self.reserve_mode else ()
+
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         yield from super().faults(unit)
         if unit.nominal_hz != 50:

@@ -60,6 +60,10 @@ class GridState:
             return deviation_hz
         return deviation_hz - self.weight * math.fsum(recent) / len(recent)
 
+    def zero_mean_hz(self, deviation_hz: float) -> float:
+        """The latest deviation, less the mean that reserve mode would leave out."""
+        return deviation_hz - sum(self._recent_hz) / len(self._recent_hz)
+
     def beyond_s(self, now_s: float) -> float:
         """How long the deviation has been on its way to an alert."""
         return max(0.0, now_s - self._since_s[0])

@@ -1,5 +1,6 @@
 """Taipower's reserves: sReg, which frequency calls on, and the two that an order calls on."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -26,9 +27,12 @@ from actors.laws.service import (
     Situation,
     Unit,
 )
+from actors.laws.taipower.baseline import Baseline
 from actors.laws.taipower.score import sbspm
 from actors.laws.taipower.tally import Scoring, Tally
 
+_READY_WITHIN = 0.01
+"""Of the award."""
 _TOP_UP_PCT = 1.0
 """Recharging tapers off over this many points of SoC, and so ends short of the ceiling."""
 
@@ -191,24 +195,39 @@ class _OnOrderScorer(Tally):
         self._service = service
         self._unit = unit
         self._ordered_s = self._unready_s = 0
+        self._baseline = Baseline() if unit.is_fuelled else None
+        self._base_kw = 0.0
 
     def add(self, second: Second) -> tuple[float, ...] | None:
         service = self._service
         self._ordered_s = 0 if second.ordered_kw is None else self._ordered_s + 1
-        self.owed_kw = None if second.ordered_kw is None else (second.ordered_kw,) * 2
+        if self._baseline and self._ordered_s == 1:
+            self._base_kw = self._baseline.kw
+        self.owed_kw = None
+        if second.ordered_kw is None:
+            self._stand_by(second)
+        else:
+            self.owed_kw = (self._base_kw + second.ordered_kw,) * 2
         if second.ordered_kw is None or self._ordered_s < service.response_s:
-            known = second.ordered_kw is None and second.soc_pct == second.soc_pct
-            self._unready_s += known and not service.is_ready(self._unit, second.soc_pct)
             self._recent.clear()
             return None
         output_pct, ordered_pct = (
             100 * kw / service.peak_kw(self._unit)
-            for kw in (second.end_power_kw, second.ordered_kw)
+            for kw in (second.end_power_kw - self._base_kw, second.ordered_kw)
         )
         points = self._rounded(sbspm(output_pct, (ordered_pct, ordered_pct), 0))
         points = points if second.has_output else 0.0
         self._tally(second.utc_s, points, points)
         return (points,)
+
+    def _stand_by(self, second: Second) -> None:
+        service, unit = self._service, self._unit
+        if self._baseline and second.has_output:
+            self._baseline.add(second.end_power_kw)
+            kept_kw = unit.power_kw - second.end_power_kw
+            self._unready_s += kept_kw < (1 - _READY_WITHIN) * service.peak_kw(unit)
+        elif not (self._baseline or math.isnan(second.soc_pct)):
+            self._unready_s += not service.is_ready(unit, second.soc_pct)
 
     def score(self) -> dict[str, Any]:
         return super().score() | {"unready_s": self._unready_s}

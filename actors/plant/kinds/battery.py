@@ -15,7 +15,7 @@ from actors.plant.equipment import SimulatedEquipment
 from actors.plant.lifelike import LifelikePcs
 from actors.plant.market import Market
 from actors.plant.metering import Refreshes
-from actors.plant.rig import Rig, rounded
+from actors.plant.rig import Rig, order_cells, rounded
 from actors.plant.scenario import Scenario
 from actors.series.trace import Row
 
@@ -74,7 +74,7 @@ class BatteryRig(Rig):
             row += (rounded(battery.power_kw), round(battery.reported_soc_pct, 4))
         if market := self._market:
             ordered_kw, base_kw = market.terms_kw(at_s)
-            row += (0, 0) if ordered_kw is None else (1, rounded(ordered_kw))
+            row += order_cells(ordered_kw)
             if market.notice or market.hears_share:
                 row.append(rounded(base_kw + self.bench.plan_kw(self.name, at_s)[0]))
             if market.hears_share:

@@ -9,7 +9,7 @@ from actors.plant.buses import Bus
 from actors.plant.equipment import SimulatedEquipment
 from actors.plant.generator import SimulatedGenerator
 from actors.plant.market import Market
-from actors.plant.rig import Rig, rounded
+from actors.plant.rig import Rig, order_cells, rounded
 from actors.series.trace import Row
 
 _RELIGHTS = 0.25
@@ -36,7 +36,9 @@ class GeneratorRig(Rig):
             bench.buses.units.insert(0, self)
         if unit.ems:
             signal = bench.inputs.slow_signal if unit.follows_a_plan else None
-            bench.markets[name] = Market(bench.start_utc_s, None, signal, ())
+            orders = bench.config.topology.plant.orders if unit.service else ()
+            bench.markets[name] = Market(bench.start_utc_s, None, signal, orders, unit.range_kw)
+        self.columns += ["order_active", "order_kw"] if unit.service else []
 
     @property
     def reactive_kvar(self) -> float:
@@ -56,9 +58,12 @@ class GeneratorRig(Rig):
         return self._flows[1] if model.has_fuel else {}
 
     def row(self, at_s: float, frequency_hz: float | None) -> Row:
+        row: Row = [rounded(self.model.power_kw)]
         if self._unit.volt_var:
-            return [rounded(self.model.power_kw), rounded(self.model.reactive_kvar)]
-        return [rounded(self.model.power_kw)]
+            row.append(rounded(self.model.reactive_kvar))
+        if self._unit.service:
+            row += order_cells(self.bench.markets[self.name].terms_kw(at_s)[0])
+        return row
 
     def _load_meter(self, at_s: float) -> Values:
         bench, load, bus = self.bench, self._unit.plant.load, self._unit.plant.bus

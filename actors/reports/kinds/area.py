@@ -66,6 +66,8 @@ class AreaSummary(UnitSummary[AreaSecond]):
         super().__init__(name, columns, area_checkers(area))
         self.soc_pct: float | None = None
         self.support_kw = self.factor = 0.0
+        self.capacities_kwh = 0.0, 0.0
+        """For discharging, and for charging."""
         self.drivers = 0
         self.short: list[dict[str, Any]] = []
         self.forecast = forecast
@@ -73,6 +75,9 @@ class AreaSummary(UnitSummary[AreaSecond]):
         self._zone = zone
         self._places = [
             columns[f"{name}.{it}"] for it in ("soc_pct", "base_kw", "factor", "drained")
+        ]
+        self._capacities_at = [
+            columns[f"{name}.{it}_capacity_kwh"] for it in ("discharge", "charge")
         ]
         self._charged_kws = self._discharged_kws = 0.0
         self._socs_pct: tuple[float, ...] = ()
@@ -87,6 +92,7 @@ class AreaSummary(UnitSummary[AreaSecond]):
                 max(soc_pct, soc_pct, *self._socs_pct),
             )
         self.soc_pct = row[soc_at]
+        self.capacities_kwh = row[self._capacities_at[0]] or 0.0, row[self._capacities_at[1]] or 0.0
         self._judge(elapsed_s, AreaSecond(power_kw, row[drained_at] or 0))
         if power_kw > 0:
             self._discharged_kws += power_kw

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Self
 
 from actors.config.kinds.generator import Generator
 from actors.config.schema import Topology
+from actors.laws.service import Second
 from actors.messages import Moment
-from actors.reports.cells import Cell, held, own
+from actors.reports.cells import Cell, held, is_known, own
 from actors.reports.unit_summary import AT_REST, POWER_ROUNDING, Traced, UnitSummary
 from actors.series.trace import Row
 
@@ -32,6 +33,9 @@ class GeneratorSummary(UnitSummary[Output]):
         assert isinstance(unit, Generator)
         if unit.meter:
             cells["demand_kw"] = own(name, "demand_kw")
+        if unit.service:
+            cells["order_active"] = is_known(own(name, "order_kw"))
+            cells["order_kw"] = own(name, "order_kw")
         if unit.volt_var:
             cells["reactive_kvar"] = own(name, "reactive_kvar")
             cells["voltage_v"] = held(own(name, "voltage_v"), unit.volt_var.reference_v)
@@ -45,6 +49,7 @@ class GeneratorSummary(UnitSummary[Output]):
         self.starts = 0
         self._engine = unit.engine
         self._reactive_at = columns.get(f"{name}.reactive_kvar")
+        self._order_at = columns.get(f"{name}.order_kw")
         self._running_s = 0
         self._fuel_per_kwh = unit.fuel_per_kwh
 
@@ -52,6 +57,10 @@ class GeneratorSummary(UnitSummary[Output]):
         power_kw = row[self._power_at] or 0.0
         self.reactive_kvar = None if self._reactive_at is None else row[self._reactive_at]
         self._judge(elapsed_s, Output(power_kw, self.reactive_kvar or 0.0))
+        if before and self._order_at:
+            ordered_kw = row[self._order_at] if row[self._order_at - 1] else None
+            self.second = Second(utc_s - 1, before[0], 100.0, 100.0, power_kw, ordered_kw)
+            self.second.has_output = row[self._power_at] is not None
         if power_kw != self.power_kw:
             self.starts += not self.power_kw
             self.power_kw, self.fuel_kw = power_kw, self._engine.fuel_kw(power_kw)

@@ -34,4 +34,5 @@ class GeneratorCast(Cast):
             pace=self.site.pace,
             trading=self.site.trades.of_unit(self.name),
             fuel_per_kwh=unit.fuel_per_kwh or 0.0,
+            award_kw=unit.award_kw,
         )

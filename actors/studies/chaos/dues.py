@@ -20,6 +20,7 @@ class Due:
         """One for each second so far. None where nothing is owed, or that is not known."""
         self.given_kw: list[float] = []
         """At the meters, less what members give on orders of their own."""
+        self._is_fuelled = unit.is_fuelled
         self._scorer = service.scorer(unit)
 
     def add(self, began: Sample, ended: Sample, mandates: Mandates) -> None:
@@ -33,8 +34,10 @@ class Due:
         orders = {it.order for name, it in own.items() if name not in alone}
         is_known = all(it.is_known for it in own.values()) and len(orders) == 1
         order = orders.pop() if is_known else None
+        if self._is_fuelled and order and order.kind == "dispatch":  # It is no call on the reserve.
+            is_known, order = False, None
         given_kw = sum(ended.metered_kw[name] for name in self.members if name not in alone)
-        soc_pct = sum(ended.socs_pct[name] for name in self.members) / len(self.members)
+        soc_pct = sum(ended.socs_pct.get(name, 100.0) for name in self.members) / len(self.members)
         markets = [ended.terms[name] for name in self.members if name in ended.terms]
         self._scorer.add(
             Second(

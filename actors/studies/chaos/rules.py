@@ -279,6 +279,7 @@ def _disobeyed(scene: Scene, *, restarted: bool) -> Iterator[str]:
             is_exact = not topology.units[name].answers_frequency or (
                 name in topology.members and order.kind == "dispatch"
             )
+            is_exact &= not (order.kind == "order" and topology.units[name].service)
             is_exact |= name in scene.sharing and not topology.units[name].service
             rulings = (scene.mandates.of(name, it.at_s).order for it, _ in scene.last(late_s))
             if not (is_exact and all(it == order for it in rulings)):

@@ -191,7 +191,7 @@ class CappedControl(Machine):
         size_kw, price, power_kw = self._potential.kw, self._settings.price, self._pcs.power_kw
         is_free = decision is not None and not (stopped or self._reach.warning)
         is_shadow = self._pcs.outcome is Outcome.SHADOW
-        is_capped = is_free and abs(self._asked.power_kw) < size_kw and not is_shadow
+        is_capped = is_free and abs(self._asked.power_kw) <= size_kw and not is_shadow
         trader.note(self._asked.power_kw if is_capped else None, power_kw)
         if order:
             size_kw, price = min(size_kw, abs(order.power_kw)), -self._sign * ORDERS

@@ -24,7 +24,7 @@ class Mains:
 
     def is_out(self, at_s: float) -> bool:
         """Whether the site is dark."""
-        if not (self.outages and self.island):
+        if not self.island:
             return self.is_open(at_s)
         if self.is_open(at_s):
             return self.island.frequency_hz(at_s) is None

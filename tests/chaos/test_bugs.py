@@ -14,6 +14,7 @@ from actors.controller.member import Member
 from actors.laws.dispatch import portfolio
 from actors.laws.dispatch.bid import Span
 from actors.messages import KEEPER, Answer, Cancel, Dispatch, Refusal
+from actors.meter.source import Source
 from actors.parking.actor import Parking
 from actors.pcs.actor import Pcs
 from actors.pcs.limits import Limit
@@ -135,6 +136,9 @@ BUGS = {
     "the trim has the wrong sign": Bug(DUE, "edreg", Loop, "trim_kw", trimming_backwards),
     "a cap is never set": Bug(LIMITS, "peak-shaving", CappedControl, "fleet_share", unshared),
     "a load is never shed": Bug(LIMITS, "vpp-mixed", CappedControl, "fleet_share", never_shedding),
+    "an island is not noticed": Bug(
+        "The island holds", "vpp-island", Source, "_with_connection", lambda _: lambda s, it, _: it
+    ),
     "no alarm is raised": Bug(
         "What is not given raises an alarm",
         "edreg",

@@ -25,7 +25,7 @@ from tests.support import makers
 from tests.support.cases import long
 
 SITES = ("edreg", "portfolio", "vpp-central-optimal", "vpp-ring-optimal", "v2g-step")
-TRADING = ("vpp-mixed", "vpp-mixed-ring", "campus", "vpp-sites")
+TRADING = ("vpp-mixed", "vpp-mixed-ring", "campus", "vpp-sites", "vpp-island")
 
 
 @pytest.fixture(autouse=True)

@@ -30,7 +30,10 @@ def edited(tmp_path):
 
 @pytest.mark.parametrize("name", files.shipped(files.TOPOLOGIES))
 def test_shipped_topologies_load_with_no_warning(name):
-    assert prepare(load(name), seed=0).warnings == []
+    warnings = prepare(load(name), seed=0).warnings
+    if name == "fcr-case-1":
+        assert "without its minimum activation time in hand" in warnings.pop(), "as in the note"
+    assert warnings == []
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 
 import pytest
 
@@ -54,3 +55,31 @@ def test_a_live_shaver_is_scored_on_its_declared_share_and_so_is_its_history(com
     for figures in (live, json.loads((tmp_path / "past" / "summary.json").read_text())):
         assert figures["units"]["bess1"]["discharged_kwh"] > 0.5
         assert figures["units"]["bess1"]["score"]["corridor_pct"] > 70
+
+
+async def test_an_island_is_formed_outlives_a_node_and_returns():
+    config = load("vpp-island", ["console.enabled=false", "plant.outages=[]", *QUICK])
+    rig = Rig(config, prepare(config, 0))
+    plant, now_s = rig.demo.plant, rig.demo.time.elapsed_s
+
+    async def until(import_kw, **outputs_kw):
+        async with asyncio.timeout(30):
+            while True:
+                await asyncio.sleep(0.02)
+                row = dict(zip(plant.columns, plant.row(now_s()), strict=True))
+                off_hz = 0 if row["grid.connected"] else abs(row["frequency_hz"] - 50)
+                assert (off_hz < 1, row["load1.demand_kw"]) == (True, 600)
+                errors_kw = [abs(row[f"{n}.power_kw"] - kw) for n, kw in outputs_kw.items()]
+                if off_hz < 0.05 and max(abs(row["grid.import_kw"] - import_kw), *errors_kw) < 1:
+                    return
+
+    async with rig.running():
+        await until(100, dg2=200, bess1=100, flex1=-100)
+        plant.mains.outages.append((now_s(), math.inf))
+        await until(0, bess1=100, flex1=0)
+        rig.settle([Fault(0, 3, "power", ("ipc1",))])
+        await until(0, pv1=0, bess1=200)
+        rig.settle([])
+        await until(0, pv1=100, bess1=100)
+        plant.mains.outages.clear()
+        await until(100, dg2=200, bess1=100, flex1=-100)

@@ -142,7 +142,11 @@ def test_a_profile_opens(file):
 def test_a_run_gives_the_same_trace_and_a_summary_with_all_its_keys(file, tmp_path):
     topology = file.parents[2] / "topologies" / f"{file.parent.name}.toml"
     summary = gridring("simulate", topology, "--duration=60", "--out", tmp_path, "--json")
-    assert (tmp_path / "trace.csv").read_text() == file.with_name("trace.csv").read_text()
+    new, old = (
+        list(csv.reader(it.read_text().splitlines()))
+        for it in (tmp_path / "trace.csv", file.with_name("trace.csv"))
+    )
+    assert [row[: len(old[0])] for row in new] == old, "only at its end may it have more columns"
     assert lacking(json.loads(summary), read(file)) == []
 
 

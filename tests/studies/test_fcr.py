@@ -10,7 +10,6 @@ from tests.support.virtual import simulation, unit_figures
 DAY = "frequency/50hz_ce_netzfrequenzmessung_2024-08-26.csv"
 DIRTY_DAY = "frequency/50hz_ce_netzfrequenzmessung_2024-08-22_dirty.csv"
 NO_RESERVE_MODE = "units.bess1.service.reserve_mode=false"
-ONE_MWH = "units.bess1.energy_kwh=1000"
 
 
 def traced(tmp_path, duration_s, *args, **keys):
@@ -30,6 +29,11 @@ def test_the_reference_figures_of_reserve_mode(tmp_path):
     assert powers_kw[5000] == 0
     assert max(abs(b - a) for a, b in pairwise(powers_kw)) < 4
     assert figures["score"]["availability_pct"] == 100
+    weights, zero_means_hz = (
+        column(tmp_path / "trace.csv", f"bess1.{it}")[1:] for it in ("weight", "zero_mean_hz")
+    )
+    assert weights[4600:5001:100] == pytest.approx([0, 1 / 6, 1 / 2, 5 / 6, 1], abs=0.01)
+    assert zero_means_hz[600:1201:150] == pytest.approx([0, 0.0375, 0.05, 0.0125, 0], abs=3e-4)
     figures, _, _, socs_pct = traced(
         tmp_path, 9000, "fcr-reserve-mode", overrides=[NO_RESERVE_MODE]
     )
@@ -38,23 +42,19 @@ def test_the_reference_figures_of_reserve_mode(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("offset_hz", "settings", "duration_s"),
+    ("name", "offset_hz", "duration_s"),
     [
-        (
-            [[0, 0], [1800, -0.08], [9000, -0.08], [10800, 0]],
-            [ONE_MWH, "units.bess1.plant.soc_pct=25"],
-            14_400,
-        ),
-        ([[0, 0], [300, 0.2], [3000, 0.2], [3300, 0]], [ONE_MWH], 3600),
-        ([[600, 0], [900, 0.1], [8100, 0.1], [8400, 0]], [], 9000),
-        ([[600, 0], [900, -0.1], [8100, -0.1], [8400, 0]], [], 9000),
+        ("fcr-case-1", None, 14_400),
+        ("fcr-case-2", None, 3600),
+        ("fcr-reserve-mode", [[600, 0], [900, 0.1], [8100, 0.1], [8400, 0]], 9000),
+        ("fcr-reserve-mode", [[600, 0], [900, -0.1], [8100, -0.1], [8400, 0]], 9000),
     ],
     ids=["I", "II", "III up", "III down"],
 )
 @pytest.mark.long
-def test_the_notes_cases_on_real_frequency(tmp_path, offset_hz, settings, duration_s):
-    settings = [*settings, f"inputs.frequency.offset_hz={offset_hz}"]
-    arguments = tmp_path, duration_s, "fcr-reserve-mode", recording(DAY)
+def test_the_notes_cases_on_real_frequency(tmp_path, name, offset_hz, duration_s):
+    settings = [f"inputs.frequency.offset_hz={offset_hz}"] if offset_hz else []
+    arguments = tmp_path, duration_s, name, recording(DAY)
     figures, frequencies_hz, powers_kw, _ = traced(*arguments, settings)
     without = traced(*arguments, [*settings, NO_RESERVE_MODE])[0]
     assert figures["score"]["reserve_mode_s"] > 300
@@ -62,16 +62,6 @@ def test_the_notes_cases_on_real_frequency(tmp_path, offset_hz, settings, durati
     assert without["soc_min_pct"] < 0.02 or without["soc_max_pct"] > 99.98
     steps = zip(pairwise(frequencies_hz), pairwise(powers_kw[1:]), strict=False)
     assert all(abs(q - p) <= 5000 * abs(g - f) + 8 for (f, g), (p, q) in steps)
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("name", [DAY, DIRTY_DAY])
-def test_a_real_day_is_available_throughout_with_the_minimum_activation_in_hand(name):
-    run = simulation("fcr", recording(name))
-    run.run_until(84_776)
-    score = unit_figures(run)["score"]
-    assert (score["availability_pct"], score["min_activation_s"] >= 900) == (100, True)
-    assert score["traded_kwh"] > 0
 
 
 def test_dynamic_containment_through_the_gb_event(tmp_path):

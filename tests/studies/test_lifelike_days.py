@@ -84,12 +84,33 @@ def test_regd_scores_0_98_or_more(number, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("realism", ["ideal", "poor"])
 @pytest.mark.parametrize(
-    ("topology", "name"), [("dreg", US), ("fcr", DAY), ("regd", REGD.format(17))]
+    ("topology", "name", "realism"),
+    [
+        ("dreg", US, "ideal"),
+        ("dreg", US, "poor"),
+        ("fcr", DAY, "poor"),
+        ("regd", REGD.format(17), "poor"),
+    ],
 )
 def test_a_real_day_raises_no_alarm_on_the_other_plants_either(topology, name, realism, tmp_path):
     assert day(topology, name, realism, tmp_path)[1] == set()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", [DAY, DIRTY_DAY])
+def test_on_the_ideal_plant_fcr_is_available_throughout(name, tmp_path):
+    score, alarms = day("fcr", name, "ideal", tmp_path)
+    assert (score["availability_pct"], score["min_activation_s"] >= 900) == (100, True)
+    assert (score["traded_kwh"] > 0, alarms) == (True, set())
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("number", "mileage"), [(16, 25.3), (17, 23.6)])
+def test_on_the_ideal_plant_regd_scores_0_99(number, mileage, tmp_path):
+    score, alarms = day("regd", REGD.format(number), "ideal", tmp_path)
+    assert (score["performance_min"] >= 0.99, alarms) == (True, set())
+    assert score["mileage"] == pytest.approx(mileage, abs=0.05)
 
 
 @pytest.mark.parametrize("topology", ["dreg", "edreg"])

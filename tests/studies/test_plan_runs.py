@@ -67,6 +67,21 @@ def test_a_new_plan_replaces_only_its_own_time_and_a_standby_does_not_undo_it(ru
     assert outputs_kw(run, 620)[0] == 1000, "the coordinator kept it for a unit that lost its own"
 
 
+def test_a_plan_that_one_peer_takes_goes_round_a_ring_and_past_a_dead_node(tmp_path):
+    first = plan_file(tmp_path / "plan.csv", "00:00,-1,0,2,0,0", "00:05,0,0,0,0,0")
+    run = hub(first, settings=['dispatch={kind="ring",rule="plan"}'])
+    assert outputs_kw(run, 100) == [-1000, 2000, 0, 0]
+    run.fleet.power_off("ipc2")
+    later = plan_file(tmp_path / "new.csv", "00:00,1,0,3,2,0", "00:10,0,0,0,0,0")
+    assert give(run, "gt3.ring", later, 2e9).refusal is None
+    assert outputs_kw(run, 160) == [1000, 3000, 0, 0]
+    run.fleet.power_off("ipc3")
+    run.fleet.power_on("ipc2")
+    assert outputs_kw(run, 270) == [1000, 3000, 2000, 0]
+    assert run.fleet.actor("gt2.ring").state().successor == "battery.ring"
+    assert sum("took a plan from" in it.text for it in run.fleet.log) == 3
+
+
 @pytest.mark.parametrize(
     ("row", "said"),
     [

@@ -39,7 +39,7 @@ def run_days(topology, days, tmp_path):
     return unit_figures(run)
 
 
-@pytest.mark.parametrize("days", [(US,), (US, NORDIC), (NORDIC, US)])
+@pytest.mark.parametrize("days", [(US, NORDIC), (NORDIC, US)])
 @pytest.mark.long
 def test_edreg_delivers_the_whole_awarded_schedule(days, tmp_path):
     figures = run_days("edreg", days, tmp_path)

@@ -9,23 +9,13 @@ from actors.errors import InputError
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 from tests.support.cases import long
-from tests.support.data import column, frequency_file, recording
+from tests.support.data import column, frequency_file
 from tests.support.virtual import simulation, unit_figures
 
 
 def regd(signal):
     config = load("regd", [], [f"signal={signal}"])
     return Simulation(config, prepare(config, 0))
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(("day", "mileage"), [(16, 25.3), (17, 23.6)])
-def test_regd_on_a_real_day(day, mileage):
-    run = regd(recording(f"pjm/regd_2020-07_day{day}_converted.csv"))
-    run.run_until(86_400)
-    score = unit_figures(run)["score"]
-    assert score["performance_min"] >= 0.99
-    assert score["mileage"] == pytest.approx(mileage, abs=0.05)
 
 
 def test_a_signal_that_stops_lapses(tmp_path):

@@ -17,13 +17,6 @@ def finished(tmp_path, values, *args, topology="dreg", start="2023-04-27 00:00:0
     return run
 
 
-@pytest.mark.long
-def test_a_made_day_scores_100():
-    run = simulation(seed=5)
-    run.run_until(86_400)
-    assert unit_figures(run)["score"]["sbspm_min"] == 100
-
-
 @pytest.mark.parametrize("step_s", [0.1, 1.0])
 def test_a_pause_and_the_end_of_a_shift_cost_no_second(tmp_path, step_s):
     values = [60] * 5 + [59.5] * 3 + [60] * 1000

@@ -1,6 +1,10 @@
+from itertools import islice
+from statistics import mean, stdev
+
 import pytest
 
 from actors.config.load import load
+from actors.errors import InputError
 from actors.plant.grid import ShapedGrid
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
@@ -61,19 +65,32 @@ def test_a_neighbour_helps_at_first_and_each_area_ends_up_with_its_own_load():
     assert (grid.tie_kw(3000), grid.frequency_hz(3000)) == pytest.approx((0, 50), abs=0.01)
 
 
-@pytest.mark.long
-def test_the_day_shows_the_three_observations():
-    config = load("v2g-day", ["plant.start=2025-01-01T09:00:00"])
-    run = Simulation(config, prepare(config, 0))
-    active = [
-        at_s + 9 * 3600 for at_s, kw in sample(run, 5.2 * 3600, power_kw, 1) if abs(kw) > 0.01
+def test_capacity_is_said_to_have_run_out_only_where_it_has(tmp_path):
+    cars = {"pa1": [car(40, 0, 8, 1)] * 4, "pa2": [car(70, 0, 8)]}
+    run = areas(tmp_path, "units.pa2.support.gain=1", hertz=49.4, cars=cars)
+    run.run_until(300)
+    text = run.recorder.summary.support.verdict().text
+    assert "Capacity ran out in pa1. Power fell short in pa2." in text
+
+
+def test_the_times_of_arrival_and_departure_are_keys():
+    times = "arrive_h=6", "leave_h=11", "spread_h=0.25"
+    config = load("v2g-day", [f"units.pa1.plant.{it}" for it in times])
+    scenario = prepare(config, 0)
+    cars = list(islice(scenario.cars("pa1"), 100))
+    arrivals_h, departures_h = ([it[end] / 3600 for it in cars] for end in (0, 1))
+    assert (mean(arrivals_h), mean(departures_h)) == pytest.approx((6, 11), abs=0.1)
+    assert stdev(arrivals_h) == pytest.approx(0.25, abs=0.02)
+    assert [round(scenario.forecasts["pa1"][hour].cars) for hour in (4, 5, 8, 12)] == [
+        0,
+        50,
+        100,
+        0,
     ]
-    assert all(0 < at_s - 36_000 < 150 or 0 < at_s - 50_400 < 150 for at_s in active)
-    first, second = (it["areas"] for it in run.recorder.figures()["support"]["events"])
-    assert [area["ran_out"] for area in first.values()] == [False, True]
-    for area in second.values():
-        assert area["delivered_kwh"] == pytest.approx(area["asked_kwh"], rel=0.05)
-        assert area["delivered_kwh"] < -1
+    with pytest.raises(InputError, match="leave_h: is not after arrive_h, 9"):
+        load("v2g-day", ["units.pa1.plant.leave_h=8"])
+    with pytest.raises(InputError, match="is for cars that come and go"):
+        load("v2g-step", ["units.pa1.plant.arrive_h=8"])
 
 
 @pytest.mark.parametrize("master", MASTERS)

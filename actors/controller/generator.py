@@ -12,7 +12,7 @@ from actors.controller.run_times import RunTimes
 from actors.laws.bookings import Booking
 from actors.laws.dispatch.bid import Bid
 from actors.laws.engine import STAY_ON_SHARE, Engine
-from actors.laws.pjm.services import SIGNAL_LIFE_S
+from actors.laws.pjm.services import AWAITED_S, NO_SIGNAL, SIGNAL_LIFE_S
 from actors.laws.quantities import clamp
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable, step_at
@@ -265,6 +265,10 @@ class GeneratorControl(Machine):
         if self._reserve and self._pcs.max_discharge_kw < self._reserve.award_kw:
             text = f"it allows {self._pcs.max_discharge_kw:g} kW, which is less than its reserve"
             found["service"] = Trouble(text, "critical", _LASTING_S)
+        step = step_at(self.timetable, self._host.utc_s)
+        if step and step.regulation_kw and self._fresh_signal() is None:
+            is_first = self._signal.taken_at_s == -math.inf
+            found["signal"] = Trouble(NO_SIGNAL, "critical", AWAITED_S * is_first)
         if self._shortfall and self._shortfall.heed is Heed.LIMITED:
             text = f"it is held at {self._asked.power_kw:g} kW: {self._shortfall.why}"
             found["limit"] = Trouble(text, "critical", _LASTING_S)

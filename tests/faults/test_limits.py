@@ -64,8 +64,9 @@ def test_soc_at_its_floor_is_an_alarm_only_with_power_due():
 
 def test_a_battery_with_no_data_or_no_signal():
     site = Bench("regd", 60)
+    site.advance(3)
     site.fleet.hold_down(["bess1.ems"])
-    site.advance(15)
+    site.advance(6.5)
     assert site.severity_of("no regulation signal comes") == "critical"
     site.fleet.hold_down(["bess1.meter"])
     site.advance(5)

@@ -67,6 +67,16 @@ def test_a_new_plan_replaces_only_its_own_time_and_a_standby_does_not_undo_it(ru
     assert outputs_kw(run, 620)[0] == 1000, "the coordinator kept it for a unit that lost its own"
 
 
+def test_a_turbine_that_must_regulate_says_when_its_signal_has_lapsed(tmp_path):
+    path = plan_file(tmp_path / "plan.csv", "00:00,0,0.3,2,0,0", "01:00,0,0.3,2,0,0")
+    path.write_text(path.read_text().replace("battery.regulation_mw", "gt1.regulation_mw"))
+    (run := hub(path, step_s=0.5)).run_until(200)
+    assert not run.fleet.actor("gt1.controller").alarms
+    run.fleet.hold_down(["gt1.ems"])
+    run.run_until(207)
+    assert "no regulation signal" in str(run.fleet.actor("gt1.controller").alarms)
+
+
 def test_a_plan_that_one_peer_takes_goes_round_a_ring_and_past_a_dead_node(tmp_path):
     first = plan_file(tmp_path / "plan.csv", "00:00,-1,0,2,0,0", "00:05,0,0,0,0,0")
     run = hub(first, settings=['dispatch={kind="ring",rule="plan"}'])

@@ -14,8 +14,9 @@ from actors.laws.service import Blocks, Law, Memory, Notice, Scorer, Service, Si
 SIGNAL_LIFE_S = 6.0
 _SLACK_SHARE = 0.05
 """The base point leaves alone a SoC that is this share of its range from the middle."""
-_AWAITED_S = 5.0
-_NO_SIGNAL = "no regulation signal comes, so the unit does not regulate. Check its EMS link"
+AWAITED_S = 5.0
+"""The first signal, after a start."""
+NO_SIGNAL = "no regulation signal comes, so the unit does not regulate. Check its EMS link"
 
 
 class _Remembered(Struct, frozen=True):
@@ -30,7 +31,8 @@ class Following(Law):
         self._saved = base_points.blocks = msgspec.convert(memory, _Remembered).blocks
         self._assigned_kw = assigned_kw
         self._base_points = base_points
-        self._heard_at_s: float | None = None
+        self._due_at_s: float | None = None
+        """When a signal must have come. Only the first is waited for."""
 
     def decide(self, situation: Situation) -> float:
         base_kw = self._steer(situation)
@@ -40,11 +42,11 @@ class Following(Law):
             self.memory = msgspec.to_builtins(_Remembered(self._saved))
         self.base_kw = base_kw if situation.ordered_kw is None else 0.0
         lapsed = situation.signal is None
-        if not lapsed or self._heard_at_s is None:
-            self._heard_at_s = situation.now_s
-        is_awaited = situation.now_s - self._heard_at_s > _AWAITED_S
+        if not lapsed or self._due_at_s is None:
+            self._due_at_s = situation.now_s + AWAITED_S * lapsed
+        is_awaited = situation.now_s > self._due_at_s
         self.reason = "no signal, so at its base point" if lapsed else "following the signal"
-        self.warning = _NO_SIGNAL if lapsed and self._assigned_kw and is_awaited else None
+        self.warning = NO_SIGNAL if lapsed and self._assigned_kw and is_awaited else None
         response_kw = (situation.signal or 0.0) * self._assigned_kw
         return self.base_kw + (situation.ordered_kw or 0.0) + response_kw
 

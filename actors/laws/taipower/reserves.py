@@ -207,7 +207,10 @@ class _OnOrderScorer(Tally):
         if second.ordered_kw is None:
             self._stand_by(second)
         else:
-            self.owed_kw = (self._base_kw + second.ordered_kw,) * 2
+            called_kw = self._base_kw + second.ordered_kw
+            is_on_its_way = self._baseline and self._ordered_s < service.response_s
+            from_kw = self._base_kw if is_on_its_way else called_kw
+            self.owed_kw = min(from_kw, called_kw), max(from_kw, called_kw)
         if second.ordered_kw is None or self._ordered_s < service.response_s:
             self._recent.clear()
             return None

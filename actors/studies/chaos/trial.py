@@ -6,6 +6,7 @@ from functools import cache, partial
 from itertools import combinations
 from typing import NamedTuple
 
+from actors.config.buses import buses
 from actors.config.load import Config, load
 from actors.errors import InputError
 from actors.plant.scenario import Scenario
@@ -19,6 +20,8 @@ from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 
 _HEAL_S = 120.0
+_REFILL_S = 300.0
+"""A bus of heat or gas takes this much longer to be back at its level."""
 _NO_CRASH = "No actor raises an error"
 _OF_THE_TRACE = ("Rating", "Minimum down time", "Site limit")
 """Checkers that every run has. Those for batteries and connections have sterner twins here."""
@@ -100,6 +103,7 @@ class Judge:
         self._last_s = max((it.end_s for it in scene.faults), default=0.0)
         rests_s = [it.longest_hold_s for it in scene.topology.units.values()]
         self._limit_s = HEALED_S + _HEAL_S + 2 * max(rests_s, default=0)
+        self._limit_s += _REFILL_S if buses(scene.topology) else 0.0
 
     def see(self, taken: Sample) -> Verdict | None:
         scene, at_s = self.scene, taken.at_s

@@ -21,17 +21,20 @@ Any file may also have `extends`, and some tables a [`count`](topologies.md#many
 
 
 def page():
-    places, waiting = {}, [(inspect.type_info(Topology), "")]
+    places, kinds, waiting = {}, {}, [(inspect.type_info(Topology), "")]
     while waiting:
         struct, place = waiting.pop(0)
         if struct.cls not in places:
             for field in struct.fields:
                 waiting += _tables(field.type, f"{place}.{field.encode_name}".lstrip("."))
+                if field.name == "plant" and struct.tag:
+                    kinds.setdefault(field.type.cls, []).append(f"`{struct.tag}`")
         places.setdefault(struct.cls, (struct, {}))[1][place] = 0
     parts = [_HEAD]
     for struct, at in sorted(places.values(), key=lambda it: next(iter(it[1]))):
         title = ", ".join(f"`{it}`" if it else "The top of the file" for it in sorted(at))
         kind = f' with `kind = "{struct.tag}"`' if struct.tag else ""
+        kind += f" of a {' or '.join(kinds[struct.cls])}" if struct.cls in kinds else ""
         parts += [f"## {title}{kind}\n", "| key | takes | default |", "|---|---|---|"]
         parts += [
             f"| `{f.encode_name}` | {wanted(f.type)} | {_default(f)} |" for f in struct.fields

@@ -23,7 +23,7 @@ class LawError(Exception):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest of `choices`, or else lists them."""
     known = list(choices)
-    if offer := _nearest(word, known):
+    if offer := nearest(word, known):
         return offer
     if len(known) > _MOST_LISTED:
         known[_MOST_LISTED:] = [f"or {len(known) - _MOST_LISTED} more"]
@@ -34,7 +34,7 @@ def not_a_zone(name: str, example: str) -> str:
     """The fault and its cure. There are too many zones to list, so an example stands in."""
     from zoneinfo import available_timezones
 
-    cure = _nearest(name, sorted(available_timezones())) or f'Write one such as "{example}".'
+    cure = nearest(name, sorted(available_timezones())) or f'Write one such as "{example}".'
     return f'"{name}" is not a time zone. {cure}'
 
 
@@ -49,7 +49,7 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(it if it.isprintable() else " " for it in text)
 
 
-def _nearest(word: str, choices: Iterable[str]) -> str | None:
+def nearest(word: str, choices: Iterable[str]) -> str | None:
     from difflib import get_close_matches  # Every actor's process loads this module.
 
     spelled = {choice.lower(): choice for choice in choices}

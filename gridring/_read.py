@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from actors.errors import InputError
+from actors.series import prices
 from actors.series import table as tables
 from actors.series.frequency import frequency_hz
+from actors.series.numbers import Column
 from actors.series.options import Job, quoted
 from actors.series.zones import shown
 from gridring import _arguments, _frames
@@ -66,8 +68,9 @@ def read(
         site_hz: Adds to the summary the frequency that such a site would get.
         watcher: Takes the warnings, which tell of each guess and each flaw.
         **options: Where the file alone does not settle it: `part`, `encoding`, `decimal`,
-            `time_column`, `time_unit`, `dates`, `timezone`, `step_s`, `stamps`, `column`, `unit`
-            and `nominal_hz`.
+            `time_column`, `time_unit`, `dates`, `timezone`, `step_s`, `stamps`, `column`, `unit`,
+            `nominal_hz`, `period_s`, `drop_pct`, `per`, `currency`, and `where`, a dict from column
+            to value that chooses one series of a long table.
     """
     watcher = watcher or Watcher()
     if site_hz not in (None, 50, 60):
@@ -75,7 +78,7 @@ def read(
     with _arguments.call() as files:
         job = Job(files.path("value", file), _arguments.reading(options), watcher.spell)
         table = tables.read_table(job)
-        figures = _figures(table)
+        figures = _figures(job, table)
         if site_hz:
             name, series = frequency_hz(job, table, site_hz)
             figures["frequency_hz"] = {"column": name, **_extremes(series.values)}
@@ -88,7 +91,7 @@ def read(
     return Table(table, figures)
 
 
-def _figures(read: tables.Table) -> dict[str, Any]:
+def _figures(job: Job, read: tables.Table) -> dict[str, Any]:
     def moment(time_s: float) -> str | float:
         if read.anchor == "midnight":
             return (
@@ -108,8 +111,16 @@ def _figures(read: tables.Table) -> dict[str, Any]:
         "longest_step_s": round(read.longest_step_s, 6),
         "repeated": read.repeated,
         "backward": read.backward,
-        "columns": {c.name: _extremes(c.known()) | {"missing": c.missing} for c in read.columns},
+        "stamps": "end" if read.stamps_end else "start",
+        "columns": {it.name: _column(job, read, it) for it in read.columns},
     }
+
+
+def _column(job: Job, read: tables.Table, column: Column) -> dict[str, Any]:
+    figures = _extremes(column.known()) | {"missing": column.missing}
+    if per := prices.basis(job, read, column):
+        figures |= {"per": per, "currency": prices.stated_currency(job, read, column)}
+    return figures
 
 
 def _extremes(values: Sequence[float]) -> dict[str, Any]:

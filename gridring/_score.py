@@ -5,7 +5,7 @@ import io
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from msgspec import structs
 
@@ -15,7 +15,7 @@ from actors.laws.service import Scorer, Second, Service, Unit
 from actors.reports.page import figure
 from actors.series.options import Job
 from actors.series.zones import shown
-from actors.studies.logbook import Logbook
+from actors.studies.logbook import Logbook, Polarity
 from actors.studies.playback import read_recording, span
 from gridring import _arguments, _frames
 from gridring._arguments import Input, Name, Settings
@@ -83,6 +83,7 @@ def score(
     soc_column: str | None = None,
     base_column: str | None = None,
     order_column: str | None = None,
+    sign: Literal[1, -1] = 1,
     watcher: Watcher | None = None,
     **options: Any,
 ) -> Score:
@@ -98,6 +99,7 @@ def score(
         soc_column: The same for SoC in %.
         base_column: The same for the announced base point.
         order_column: The same for emergency orders.
+        sign: -1 for a log that counts charging as positive.
         watcher: Takes the warnings.
         **options: Those of `read`.
     """
@@ -107,16 +109,25 @@ def score(
     told = _arguments.reading({"columns": {k: it for k, it in roles.items() if it}, **options})
     if award_kw is not None:
         award_kw = _arguments.number("award_kw", award_kw, 0.001, 1e9)
+    if sign not in (1, -1):
+        raise InputError(f"sign: {sign!r} is not allowed. Give 1 or -1.")
     with _arguments.call() as files:
         config = load(topology, [*usual, *_arguments.settings(set)])
         name, terms, unit = _terms(config, battery, award_kw)
         job = Job(files.path("log", log), told, watcher.spell)
         table = read_recording(job, config.topology)
         first_s, span_s = span(table, config.topology, config.topology.start_utc_s())
-        scorer, lost = terms.scorer(unit), []
-        for second in Logbook(job, table, terms, unit, name).seconds(first_s, span_s):
+        scorer, lost, polarity = terms.scorer(unit), [], Polarity()
+        for second in Logbook(job, table, terms, unit, name, sign).seconds(first_s, span_s):
             if (scores := scorer.add(second)) and scores[0] < 100:
                 lost.append(_Lost(second, scores[0]))
+            polarity.add(second, scorer.owed_kw)
+    if polarity.is_reversed:
+        job.note(
+            "its power goes against what was owed, so its sign looks reversed. If the log counts "
+            f"{'charging' if sign == 1 else 'discharge'} as positive, give "
+            + watcher.spell("sign", str(-sign))
+        )
     watcher.warn(job.notes)
     return Score(terms, unit, scorer, lost, job.path)
 

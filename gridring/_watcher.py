@@ -6,6 +6,8 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
+_NUMBERS = ("step_s", "period_s", "drop_pct", "nominal_hz", "sign")
+
 
 class InputWarning(UserWarning):
     """A guess that was made about an input, or something in it that will go badly."""
@@ -25,4 +27,6 @@ class Watcher:
 
     def spell(self, option: str, value: str) -> str:
         """How a message should write an option of `read` or `score`."""
-        return f'{option}="{value}"'
+        if option.startswith("where."):
+            return f'where={{"{option.removeprefix("where.")}": "{value}"}}'
+        return f"{option}={value}" if option in _NUMBERS else f'{option}="{value}"'

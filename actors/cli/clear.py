@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 import click
 import msgspec
@@ -40,15 +41,13 @@ _COLUMNS = {
 )
 @options.reading_text
 @options.as_json
-def command(
-    offers: Path, requirement_mw: float, z: float, as_json: bool, **told: str | None
-) -> None:
+def command(offers: Path, requirement_mw: float, z: float, as_json: bool, **told: Any) -> None:
     """Clear PJM's regulation market.
 
     OFFERS has the columns name, signal (RegD or RegA), mw, score, capability_offer,
     performance_offer, mileage and lost_opportunity_cost.
     """
-    job = Job(offers, msgspec.convert(told, Options), options.flag)
+    job = Job(offers, Options(**told), options.flag)
     clearing = clear(read_offers(job), requirement_mw, z)
     warn(f"{offers}: {note}" for note in job.notes)
     if as_json:

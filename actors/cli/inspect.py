@@ -41,7 +41,10 @@ def _show(figures: dict[str, Any]) -> None:
         columns[f"{as_hz['column']}, as the site's Hz"] = as_hz
     keys = ("min", "max", "mean", "missing")
     rows = (
-        [name, *("-" if (value := column.get(key)) is None else f"{value:.6g}" for key in keys)]
+        [
+            name + (f", a price for a {column['per']}" if "per" in column else ""),
+            *("-" if (value := column.get(key)) is None else f"{value:.6g}" for key in keys),
+        ]
         for name, column in columns.items()
     )
     out.print(table(["column", *keys], rows, figures=True))

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from actors.errors import InputError
+from actors.errors import InputError, suggest
 
 _COMMANDS = (
     "demo",
@@ -52,6 +52,13 @@ class _Commands(click.Group):
             return None
         command: click.Command = import_module(f"actors.cli.{cmd_name}").command
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {args[0]!r}. {suggest(args[0], _COMMANDS)}")
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(

@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
 import math
+import re
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_args
@@ -10,6 +12,9 @@ import click
 from actors.series.options import DateOrder, TimeUnit
 
 Option = Callable[[Callable[..., None]], Callable[..., None]]
+
+_SPANS_S = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86_400}
+_SPAN = rf"(\d+(?:\.\d+)?) ?({'|'.join(_SPANS_S)})"
 
 
 class Number(click.FloatRange):
@@ -22,6 +27,29 @@ class Number(click.FloatRange):
         if math.isnan(number):
             self.fail("nan is not a number.", param, ctx)
         return number
+
+
+class _Duration(Number):
+    name = "duration"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        text = str(value).strip().lower()
+        if re.fullmatch(f"(?:{_SPAN}\\s*)+", text):
+            value = sum(float(it) * _SPANS_S[unit] for it, unit in re.findall(_SPAN, text))
+        elif re.search("[a-z]$", text):
+            self.fail(
+                f"{value!r} is no time. Write seconds, or such as 15min, 1h or 2d.", param, ctx
+            )
+        return super().convert(value, param, ctx)
+
+
+def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    for pair in given:
+        if "=" not in pair:
+            raise click.BadParameter(f"{pair!r} has no value. Write NAME=VALUE, such as Zone=DE.")
+    return {name: value for name, _, value in (pair.partition("=") for pair in given)}
 
 
 def _whole(_: click.Context, __: click.Parameter, seconds: float | None) -> int | None:
@@ -45,10 +73,10 @@ inputs = click.option(
 duration = click.option(
     "--duration",
     "duration_s",
-    type=Number(0, 1e9, min_open=True),
+    type=_Duration(0, 1e9, min_open=True),
     callback=_whole,
     metavar="S",
-    help="Stop after this many seconds.",
+    help="Stop after this many seconds, or after such as 15min, 1h or 2d.",
 )
 wait = click.option(
     "--wait",
@@ -115,6 +143,16 @@ reading_text = together(
     click.option("--part", metavar="NAME", help="A workbook's sheet, or a zip's file."),
     click.option("--encoding", metavar="NAME", help="Such as cp1252."),
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The mark."),
+    click.option(
+        "--where",
+        multiple=True,
+        callback=_pairs,
+        metavar="NAME=VALUE",
+        help="Only the rows that have this value in this column.",
+    ),
+    click.option(
+        "--drop-pct", type=Number(0, 100), metavar="P", help="How many rows may be left out."
+    ),
 )
 """The options that settle how a file's cells are read."""
 reading = together(
@@ -130,6 +168,10 @@ reading = together(
         metavar="S",
         help="Count rows this far apart.",
     ),
+    click.option("--stamps", type=click.Choice(["start", "end"]), help="Of their intervals."),
+    click.option(
+        "--period", "period_s", type=Number(60, 86_400), metavar="S", help="Of a numbered one."
+    ),
     click.option("--nominal-hz", type=click.Choice([50, 60]), help="That of the file's own grid."),
 )
 """Those, and the options that settle how its times are read."""
@@ -137,4 +179,6 @@ reading = together(
 
 def flag(key: str, value: str) -> str:
     """One of those options, as a message should spell it."""
+    if key.startswith("where."):
+        return "--where " + shlex.quote(f"{key.removeprefix('where.')}={value}")
     return f"--{key.removesuffix('_s').replace('_', '-')} {value}"

@@ -117,4 +117,5 @@ def _show(figures: dict[str, Any], folder: Path) -> None:
         [label, *(number(it[key], 2) for it in modes.values())] for key, label in LABELS.items()
     )
     out.print(table([f"--regulation, in {figures['currency']}", *modes], rows, figures=True))
-    click.echo(f"\nOpen {folder / 'report.html'}. Beside it are plan.csv and summary.json.")
+    click.echo(f"\nIt was planned on {' and '.join(figures['inputs'])}.")
+    click.echo(f"Open {folder / 'report.html'}. Beside it are plan.csv and summary.json.")

@@ -32,6 +32,12 @@ _SHOWN = 15
     type=click.Choice(get_args(MeasureUnit)),
     help="Of the frequency or of the power, if it is in doubt.",
 )
+@click.option(
+    "--sign",
+    type=click.Choice([1, -1]),
+    default=1,
+    help="-1 for a log that counts charging as positive.",
+)
 @options.reading
 @options.overrides
 @options.as_json

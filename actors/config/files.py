@@ -1,6 +1,8 @@
 """Finding and parsing the TOML files: users' own, and those that ship with Gridring."""
 
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +48,7 @@ def parse(path: Path, newest_format: int) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}. Correct that line.") from None
+        raise InputError(f"{path}: is not valid TOML: {error}. {_cure(text, error)}") from None
     # Before anything else: a newer file's other keys would only give misleading errors.
     version = table.get("format")
     if version is None:
@@ -59,3 +61,14 @@ def parse(path: Path, newest_format: int) -> dict[str, Any]:
             f"{newest_format}. Upgrade Gridring."
         )
     return table
+
+
+def _cure(text: str, error: Exception) -> str:
+    """Text from a web page or a word processor has marks that only look like TOML's."""
+    if place := re.search(r"line (\d+), column (\d+)", str(error)):
+        line, column = map(int, place.groups())
+        mark = text.split("\n")[line - 1][column - 1 : column]
+        if not mark.isascii() and not mark.isalpha():
+            name = unicodedata.name(mark, "special character").lower()
+            return f"There is a {name} there. Type it again as a plain one."
+    return "Correct that line."

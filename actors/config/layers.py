@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
@@ -11,8 +12,8 @@ from msgspec import structs
 
 from actors.config import copies, files
 from actors.config.schema import FORMAT
-from actors.config.typed import Fault
-from actors.errors import InputError, suggest
+from actors.config.typed import UNKNOWN_KEY, Fault, homes, mismatches
+from actors.errors import InputError, nearest, suggest
 from actors.series.options import Options
 
 _MOST_PROBLEMS = 20
@@ -61,6 +62,40 @@ class Layers:
         if problems:
             raise InputError(*problems)
 
+    def check(self, schema: type) -> None:
+        """Refuse all that does not fit it. A name in the wrong place is one mistake, not many."""
+        faults = mismatches(self.merged, schema)
+        for table, cure in self._misspelt(faults).items():
+            faults = [it for it in faults if not it[0].startswith(f"{table}.")]
+            faults.insert(0, (table, f"lacks too much to be a new one. {cure}"))
+        for index, (key, text) in enumerate(faults[:_MOST_PROBLEMS]):
+            if text.startswith(UNKNOWN_KEY):
+                above, _, name = key.rpartition(".")
+                found = sorted(homes(name, self.merged, schema), key=lambda it: above not in it)
+                if found and (above in found[0] or "Did you mean" not in text):
+                    faults[index] = key, f'{UNKNOWN_KEY} Did you mean "{found[0]}"?'
+        self.refuse(faults)
+
+    def _misspelt(self, faults: Sequence[Fault]) -> dict[str, str]:
+        """Tables that lack several keys, and whose name is nearly that of a whole one."""
+        lacking = Counter(
+            key.rpartition(".")[0] for key, text in faults if text.startswith("is missing")
+        )
+        found = {}
+        for table in (it for it, keys in lacking.items() if keys > 1):
+            above, _, name = table.rpartition(".")
+            if above in _COUNTED:
+                whole = (it for it in self._table(above) if f"{above}.{it}" not in lacking)
+                if cure := nearest(name, whole):
+                    found[table] = cure
+        return found
+
+    def _table(self, key: str) -> Any:
+        table: Any = self.merged
+        for step in _steps(key):
+            table = table.get(step) if isinstance(table, dict) else None
+        return table
+
     def inputs(
         self, told: Mapping[Any, str | Options], given: Mapping[str, Path]
     ) -> dict[str, Options]:
@@ -82,10 +117,7 @@ class Layers:
 
     def _expand(self, key: str) -> None:
         """Put the copies in the place of each table with a `count`. A copy's table amends it."""
-        tables: Any = self.merged
-        for step in _steps(key):
-            tables = tables.get(step) if isinstance(tables, dict) else None
-        if not isinstance(tables, dict):
+        if not isinstance(tables := self._table(key), dict):
             return
         if faults := list(copies.faults(key, tables)):
             raise InputError(*(self.problem(*fault) for fault in faults))

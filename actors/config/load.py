@@ -11,7 +11,7 @@ from msgspec import structs
 
 from actors.access.directory import Directory, Entry
 from actors.access.keyring import PUBLIC_FILE, read_keyring
-from actors.config import addresses, checks, files, own_laws, trading_checks
+from actors.config import addresses, checks, files, own_laws, slips, trading_checks
 from actors.config.certificates import certificate_fault
 from actors.config.devices import devices_of, fitted
 from actors.config.layers import Layers, given_inputs
@@ -19,7 +19,6 @@ from actors.config.layout import Layout, lay_out
 from actors.config.schema import Console, InputName, Keys, Topology
 from actors.config.simulated import PlantSettings
 from actors.config.tables import Ocpp
-from actors.config.typed import mismatches
 from actors.devices.charging import CentralSystem
 from actors.devices.profile import Device, Profile
 from actors.errors import InputError
@@ -147,11 +146,13 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     try:
         path = files.locate(name, Path(), files.TOPOLOGIES)
     except LookupError as error:
-        raise InputError(f"{name}: {error}") from None
+        if name not in files.shipped(files.SITES):
+            raise InputError(f"{name}: {error}") from None
+        raise _a_site(name) from None
     layers = Layers(path, overrides)
     refuse = layers.refuse
     if "buses" in layers.merged and "units" not in layers.merged:
-        raise InputError(f"{path}: is a site for gridring plan, and no topology. Try that command.")
+        raise _a_site(name)
     units = layers.merged.get("units")
     for unit in units.values() if isinstance(units, dict) else ():
         if isinstance(unit, dict):
@@ -161,7 +162,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
         if isinstance(site, dict) and isinstance(site.get("dispatch"), dict):
             site["dispatch"].setdefault("rule", "price")
     own_laws.fill_in(layers.merged)
-    refuse(mismatches(layers.merged, Topology))
+    layers.check(Topology)
     topology = msgspec.convert(layers.merged, Topology)
     if topology.dispatch and not topology.dispatch.enabled:
         topology = structs.replace(topology, dispatch=None)
@@ -170,9 +171,14 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     devices = devices_of(topology, layers)
     topology = own_laws.with_code(fitted(topology, devices), layers)
     layout = lay_out(topology, devices)
-    refuse(checks.faults(topology, layout, devices))
+    suspected = list(slips.of_units(topology))
+    if faults := list(checks.faults(topology, layout, devices)):
+        refuse([*suspected, *faults])
+    if "timezone" not in layers.merged["site"]:
+        suspected += slips.with_no_zone(topology)
     sources = layers.inputs(topology.inputs, dict(given_inputs(inputs, _INPUTS)))
-    warnings = tuple(dict.fromkeys(checks.warnings(topology, devices)))
+    texts = [f"{key}: {text.removesuffix('.')}" for key, text in suspected]
+    warnings = tuple(dict.fromkeys([*texts, *checks.warnings(topology, devices)]))
     folder = topology.keys.folder
     keys = layers.folder("keys.folder") / folder if folder else path.with_suffix(".keys")
     return Config(
@@ -186,6 +192,10 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
         warnings,
         keys.absolute(),
     )
+
+
+def _a_site(name: str) -> InputError:
+    return InputError(f"{name}: is a site for gridring plan, and no topology. Try that command.")
 
 
 def _tls(layers: Layers, key: str, server: Console | Ocpp) -> tuple[str | None, str | None]:

@@ -18,11 +18,39 @@ from actors.errors import suggest
 Fault = tuple[str, str]
 """A dotted key, and what is wrong there with its cure."""
 
+UNKNOWN_KEY = "is not a known key."
+
 _LARGEST = 1e12
 
 
 def mismatches(value: Any, schema: type) -> list[Fault]:
     return list(_check(value, types.type_info(schema), ""))
+
+
+def homes(name: str, value: Any, schema: type) -> Iterator[str]:
+    """The dotted keys at which the tables of `value` take a key of this name, or have one."""
+
+    def within(value: Any, kind: types.Type, key: str) -> Iterator[str]:
+        bare = _bare(kind)
+        if not isinstance(value, dict):
+            return
+        if isinstance(bare, types.UnionType):
+            for member in bare.types:
+                if getattr(member, "tag", None) in (None, value.get("kind")):
+                    yield from within(value, member, key)
+        elif isinstance(bare, types.StructType):
+            if any(field.encode_name == name for field in bare.fields):
+                yield _below(key, name)
+            for field in bare.fields:
+                below = field.encode_name
+                usual: Any = {} if isinstance(field.type, types.StructType) else None
+                yield from within(value.get(below, usual), field.type, _below(key, below))
+        elif isinstance(bare, types.DictType):
+            for below, item in value.items():
+                yield from [_below(key, name)] * (below == name)
+                yield from within(item, bare.value_type, _below(key, below))
+
+    return within(value, types.type_info(schema), "")
 
 
 def shown(value: Any) -> str:
@@ -63,7 +91,7 @@ def _check_struct(table: dict[str, Any], struct: types.StructType, key: str) -> 
         elif name != struct.tag_field:
             cure = suggest(name, fields)
             offered.add(cure)
-            yield _below(key, name), f"is not a known key. {cure}"
+            yield _below(key, name), f"{UNKNOWN_KEY} {cure}"
     for name, field in fields.items():
         # A misspelt key is one mistake, not two.
         if field.required and name not in table and suggest(name, fields) not in offered:
@@ -157,7 +185,7 @@ def wanted(kind: types.Type) -> str:
         case types.FloatType() | types.IntType():
             noun = "a number" if isinstance(kind, types.FloatType) else "a whole number"
             if kind.le is not None:
-                return f"{noun} from {kind.ge:,} to {kind.le:,.0f}"
+                return f"{noun} from {kind.ge:,} to {kind.le:,.15g}"
             if kind.gt is not None:
                 return f"{noun} above {kind.gt}"
             return noun if kind.ge is None else f"{noun} of {kind.ge} or more"

@@ -10,7 +10,7 @@ import msgspec
 
 from actors.config import files
 from actors.config.layers import Layers, given_inputs
-from actors.config.typed import Fault, mismatches, unknown
+from actors.config.typed import Fault, unknown
 from actors.errors import InputError, not_a_zone
 from actors.planner.site import Converter, Site, Store
 from actors.series.options import Options
@@ -32,11 +32,13 @@ def load_site(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = 
     try:
         path = files.locate(name, Path(), files.SITES)
     except LookupError as error:
-        raise InputError(f"{name}: {error}") from None
+        if name not in files.shipped(files.TOPOLOGIES):
+            raise InputError(f"{name}: {error}") from None
+        raise _a_topology(name) from None
     layers = Layers(path, overrides, files.SITES)
     if "units" in layers.merged:
-        raise InputError(f"{path}: is a topology. Name a site of buses, such as hub or battery.")
-    layers.refuse(mismatches(layers.merged, Site))
+        raise _a_topology(name)
+    layers.check(Site)
     site = msgspec.convert(layers.merged, Site)
     layers.refuse(_faults(site))
     given, times = {}, Counter[str]()
@@ -44,6 +46,13 @@ def load_site(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = 
         times[key] += 1
         given[key if times[key] == 1 else f"{key}{times[key]}"] = file
     return SiteFile(path, site, layers.inputs(site.inputs, given))
+
+
+def _a_topology(name: str) -> InputError:
+    return InputError(
+        f"{name}: is a topology, which gridring simulate takes. To plan, name a site of buses, "
+        "such as hub or battery."
+    )
 
 
 def _faults(site: Site) -> Iterator[Fault]:

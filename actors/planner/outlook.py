@@ -23,6 +23,7 @@ from actors.series.table import Table, read_table
 _MOST_STEPS = 10_000
 _LONGEST_WHOLE_S = 8 * DAY_S
 _LARGEST = 1e7
+_CAPACITY = "price of capacity"
 
 
 class MissingDataError(InputError):
@@ -41,7 +42,9 @@ class _Curve:
     def __init__(self, found: _Found, kind: str, zone: tzinfo) -> None:
         job, table, column = self.found = found
         if kind == "price":
-            values = prices.per_mwh(column)
+            values = prices.of_energy(job, table, column)
+        elif kind == _CAPACITY:
+            values = prices.of_capacity(job, table, column)
         elif stated_unit(column) or job.options.unit:
             values = (kw / 1000 for kw in in_kw(job, table, column, 1000))
         else:
@@ -49,13 +52,14 @@ class _Curve:
         series = to_series(job, table, column, values)
         if (largest := max(map(abs, series.values))) > _LARGEST:
             raise job.error(f"{column.name} reaches {largest:g}, which is no {kind}. Correct it.")
-        rows_s = np.array(table.times_s) - table.step_s * table.stamps_end
+        times_s = np.unique(table.times_s)
+        rows_s = times_s - table.step_s * table.stamps_end
         self._starts_s = np.array(series.times_s) - table.step_s * table.stamps_end
         # A market may change its step within one file, so a row may last as long as its neighbours.
-        rows_s = np.unique(rows_s)
         lives_s = np.append(np.diff(rows_s), table.step_s or 3600)
         like_s = np.maximum(np.roll(lives_s, 1), np.roll(lives_s, -1))
-        lives_s = np.minimum(lives_s, np.maximum(np.minimum(like_s, 3600), table.step_s or 3600))
+        whole_s = np.array(table.lengths_s())[np.searchsorted(table.times_s, times_s, "right") - 1]
+        lives_s = np.minimum(lives_s, np.maximum(np.minimum(like_s, 3600), whole_s))
         self._lives_s = lives_s[np.searchsorted(rows_s, self._starts_s)]
         self._values = np.array(series.values)
         self._sums = np.append(0, np.cumsum(self._values * self._lives_s))
@@ -94,6 +98,18 @@ class _Curve:
         return 3600 * wall.hour + 60 * wall.minute + wall.second
 
 
+def _currency(found: list[_Found]) -> str:
+    """The one that all prices are in."""
+    stated = {name: it for it in reversed(found) if (name := prices.stated_currency(*it))}
+    if len(stated) > 1:
+        (first, one), (second, other) = list(stated.items())[:2]
+        raise one.job.error(
+            f"{one.column.name} is in {first}, and {other.column.name} of {other.job.path.name} in "
+            f"{second}. Give all prices in one currency."
+        )
+    return next(iter(stated), "$")
+
+
 class Outlook:
     def __init__(self, file: SiteFile) -> None:
         site, self._file = file.site, file
@@ -104,16 +120,18 @@ class Outlook:
             if table.doubt:
                 raise job.error(f"{table.doubt}.")
             self._tables[name] = job, table
-        wanted = {column: (self._needed(key, column), kind) for key, column, kind in site.series()}
+        wanted: dict[str, tuple[_Found, str]] = {
+            column: (self._needed(key, column), kind) for key, column, kind in site.series()
+        }
         pair = [self._find(RMCCP), self._find(RMPCP)] if site.regulating("all") else []
         if pair and pair[0] and pair[1]:
-            wanted |= {RMCCP: (pair[0], "price"), RMPCP: (pair[1], "price")}
+            wanted |= {RMCCP: (pair[0], _CAPACITY), RMPCP: (pair[1], _CAPACITY)}
         self.sells_regulation = RMCCP in wanted and RMPCP in wanted
         if not wanted:
             raise InputError(f"{file.path}: inputs: no column is used, so nothing tells the time.")
-        (_, table, column), _ = next(iter(wanted.values()))
+        (_, table, _), _ = next(iter(wanted.values()))
         self.zone = told_zone or zones.local_zone(table.names) or table.zone
-        self.currency = prices.currency(column)
+        self.currency = _currency([found for found, kind in wanted.values() if kind != "MW"])
         self._curves = {name: _Curve(*it, self.zone) for name, it in wanted.items()}
         self._leader = next(iter(self._curves.values()))
         self.step_s = site.step_s or max(60, table.step_s or 3600)

@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from datetime import date
+from pathlib import Path
 from typing import Any, get_args
 
 from msgspec.structs import replace
 
+from actors.config import files
 from actors.errors import InputError
 from actors.planner.accounts import PARTS, TOTAL, tabulate
 from actors.planner.audit import audit
@@ -135,6 +137,7 @@ class Study:
             "site": self.file.name,
             "regulation": self.mode,
             "currency": self.outlook.currency,
+            "inputs": [_input_name(Path(it.file)) for it in self.file.inputs.values()],
             "steps": len(self.starts_utc_s),
             "step_s": self.outlook.step_s,
             **modes[self.mode],
@@ -145,6 +148,10 @@ class Study:
             "days": self.days,
             "skipped": self.skipped,
         }
+
+
+def _input_name(path: Path) -> str:
+    return path.name + " (a shipped example)" * (path.resolve().parent == files.SITES.resolve())
 
 
 def _after(site: Site, horizon: Horizon, columns: Columns) -> Site:

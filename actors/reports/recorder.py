@@ -93,6 +93,7 @@ class Recorder:
         for broken in figures["first_violations"][:10]:
             blocks.append("  at {elapsed_s} s, {unit} {what} ({rule})".format(**broken))
         if self.plant:
+            blocks += [f"It ran on {figures['input']}."] * bool(figures["input"])
             blocks.append(f"These figures are of {self.plant}.")
         return "\n".join(blocks)
 

@@ -3,18 +3,21 @@
 import csv
 from array import array
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import compress, islice
+from typing import cast
 
+from actors.series.clock import Clock
 from actors.series.clock_columns import ClockColumns
 from actors.series.layout import WRAPPED_LINES, Layout, is_blank, kind_of, split
+from actors.series.numbering import number_of
 from actors.series.numbers import Column, Numbers
-from actors.series.options import DateOrder, Job, quoted
+from actors.series.options import DateOrder, Job
 from actors.series.source import MAX_CELLS
-from actors.series.stamps import Stamps, WrongOrderError
+from actors.series.stamps import Stamps
+from actors.series.strays import Strays
+from actors.series.where import Where
 
 _BATCH_CELLS = 10_000
-_MOST_FOOTERS = 20
-_DAMAGED_SHARE = 0.002
 
 
 class Body:
@@ -23,21 +26,26 @@ class Body:
     ) -> None:
         self.times = Column("time", 0)
         """In seconds if there are `stamps`, and otherwise as the file has them."""
+        self.numbered: list[list[int]] = [[] for _ in clock.numbered]
+        self._where = Where(job, names)
         self.columns = [
             Column(names[at], at + 1)
             for at, kind in enumerate(layout.kinds)
-            if kind in ("number", "empty") and at not in clock.places
+            if kind in ("number", "empty") and at not in (*clock.all_places, *self._where.places)
         ]
         self.rows = 0
-        self.stamps: Stamps | None = None
         self._job = job
         self._layout = layout
         self._clock = clock
-        self._order = order
+        self._reader = Clock(job, clock, order)
         self._width = len(layout.kinds)
         self._numbers = Numbers(job, layout.delimiter)
-        self._strays: list[tuple[int, str]] = []
+        self._strays = Strays(job)
         self._last_line = 0
+
+    @property
+    def stamps(self) -> Stamps | None:
+        return self._reader.stamps
 
     def read(self, lines: Iterator[str]) -> None:
         """`lines` begin at the first row of data."""
@@ -47,30 +55,15 @@ class Body:
             if not ((cells := self._plain_cells(batch)) and self._add(cells, numbers)):
                 self._take_by_row(batch, lines, done)
             done += len(batch)
-            if len(self._strays) > _BATCH_CELLS:
-                self._judge_strays()
+            if len(self._strays.found) > _BATCH_CELLS and self._job.options.drop_pct is None:
+                self._strays.judge(self.rows, self._last_line)
             if self.rows * len(self.columns) > MAX_CELLS:
                 raise self._job.error(
                     f"has over the limit of {MAX_CELLS:,} cells. Keep fewer columns."
                 )
-        if self._strays:
-            self._judge_strays()
-            (line, text), count = self._strays[0], len(self._strays)
-            self._job.note(
-                f"rows with no time were left out: {count:,}, from {quoted(text)} on line {line}"
-            )
-
-    def _judge_strays(self) -> None:
-        """A footer is harmless, and so is a rare damaged row. More than that is a misreading."""
-        among = sum(line < self._last_line for line, _ in self._strays)
-        if among > self.rows * _DAMAGED_SHARE or len(self._strays) - among > _MOST_FOOTERS:
-            (line, text), dates = self._strays[0], self._job.options.dates
-            order = f", read {dates}" if dates else ""
-            raise self._job.error(
-                f"{quoted(text)} is not a time like the others{order}. "
-                "Correct it, or put # before the line.",
-                line,
-            )
+        self._strays.conclude(self.rows, self._last_line)
+        if self._where.places and not self.rows:
+            raise self._where.nothing()
 
     def _plain_cells(self, batch: list[str]) -> list[list[str]] | None:
         """The columns of lines that are all whole and unquoted: thrice as quick as row by row."""
@@ -107,13 +100,22 @@ class Body:
                 raise self._job.error("its times mix decimal marks. Use one throughout.", min(kept))
 
     def _add(self, cells: Sequence[Sequence[str]], lines: Sequence[int]) -> bool:
-        """Take all the rows of these columns, or none if one has no time."""
+        """Take all the chosen rows of these columns, or none if one has no time."""
         clock = self._clock
+        if self._where.places:
+            taken = self._where.taken(cells)
+            cells = [list(compress(column, taken)) for column in cells]
+            if not (lines := list(compress(lines, taken))):
+                return True
         numeric = [cells[column.place - 1] for column in self.columns]
-        times = self._seconds([cells[at] for at in clock.places]) if clock.form else array("d")
-        if times is None:
+        parts = [cells[at] for at in clock.places]
+        times = self._reader.seconds(parts) if clock.form else array("d")
+        numbered = [list(map(number_of, cells[at])) for at in clock.numbered]
+        if times is None or any(None in numbers for numbers in numbered):
             return False
-        self._numbers.learn(numeric if clock.form else numeric + [cells[at] for at in clock.places])
+        for before, numbers in zip(self.numbered, numbered, strict=True):
+            before += cast(list[int], numbers)
+        self._numbers.learn(numeric if clock.form else numeric + parts)
         if clock.form:
             self.times.values += times
         elif clock.places:
@@ -127,22 +129,6 @@ class Body:
         self.rows, self._last_line = self.rows + len(lines), lines[-1]
         return True
 
-    def _seconds(self, parts: Sequence[Sequence[str]]) -> "array[float] | None":
-        """None if any of these cells is no stamp."""
-        form = self._clock.form
-        texts = parts[0] if form == "{}" else list(map(form.format, *parts))
-        if self.stamps is None:
-            # A date alone may stand for midnight, and shows less of the form than the next stamp.
-            self.stamps = Stamps(next((t for t in texts[:2] if ":" in t), texts[0]), self._order)
-        try:
-            return self.stamps.seconds(texts)
-        except WrongOrderError:
-            if not self._job.options.dates:
-                raise
-            return None
-        except ValueError:
-            return None
-
     def _checked(self, written: list[str], line: int) -> list[str] | None:
         """The row at its full width, or None if it is no row of data."""
         job, row = self._job, [cell.strip() for cell in written]
@@ -150,8 +136,8 @@ class Body:
             return None
         beyond, row = row[self._width :], (row + [""] * self._width)[: self._width]
         if not self._has_time(row):
-            places = self._clock.places
-            self._strays.append((line, " ".join(row[at] for at in places) or " ".join(row)))
+            places = self._clock.all_places
+            self._strays.found.append((line, " ".join(row[at] for at in places) or " ".join(row)))
             return None
         if any(beyond) and self._layout.delimiter != "\t":
             cure = "If its numbers have commas, put them in quotes or use semicolons."
@@ -161,4 +147,6 @@ class Body:
     def _has_time(self, row: list[str]) -> bool:
         if not self._clock.form:
             return all(kind_of(row[at]) == "number" for at in self._clock.places)
-        return self._seconds([[row[at]] for at in self._clock.places]) is not None
+        if any(number_of(row[at]) is None for at in self._clock.numbered):
+            return False
+        return self._reader.seconds([[row[at]] for at in self._clock.places]) is not None

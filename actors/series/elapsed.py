@@ -19,7 +19,9 @@ _SPELLINGS: dict[TimeUnit, str] = {
     "h": "h hr hrs hour hours",
     "d": "d days",
 }
-_UNIX_S = (1e8, 7e9)
+LAST_S = 7e9
+"""No time is later."""
+_UNIX_S = (1e8, LAST_S)
 _SHEET_DAYS = (30_000, 70_000)
 _SHEET_1970 = 25_569
 _FASTEST_METER_S = 0.004
@@ -33,9 +35,7 @@ def to_seconds(job: Job, name: str, values: "array[float]") -> tuple["array[floa
             return _scaled(values, 1 / per_s), "utc"
     steps = [abs(step) for step in map(sub, values[1:200], values) if step]
     step, named = median_low(steps or [1.0]), set(words(name))
-    unit = job.options.time_unit or next(
-        (unit for unit, names in _SPELLINGS.items() if named & set(names.split())), None
-    )
+    unit = _unit(job, name)
     if _SHEET_DAYS[0] < first < _SHEET_DAYS[1] and unit in (None, "d"):
         by_days = step < _FASTEST_METER_S or round(1 / step, 1) in _ROWS_A_DAY
         if unit or by_days or named & {"date", "datum", "datetime"}:
@@ -74,6 +74,17 @@ def unrounded(job: Job, times_s: "array[float]", last: Sequence[float]) -> "arra
             f"its times are rounded by up to {error_s:.2g} s, and fit even steps of {step_s:g} s"
         )
     return even_s
+
+
+def unit_s(job: Job, name: str) -> float | None:
+    """The seconds in one of a column's numbers, if its heading or the user says."""
+    return _UNITS_S[unit] if (unit := _unit(job, name)) else None
+
+
+def _unit(job: Job, name: str) -> TimeUnit | None:
+    named = set(words(name))
+    stated = (unit for unit, names in _SPELLINGS.items() if named & set(names.split()))
+    return job.options.time_unit or next(stated, None)
 
 
 def _other(job: Job, unit: str) -> str:

@@ -8,6 +8,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
+from actors.series.numbering import numbers_a_day
 from actors.series.numbers import is_missing, is_number
 from actors.series.options import Job
 from actors.series.source import MAX_COLUMNS
@@ -26,7 +27,7 @@ _CLOCK = r"\d\d?:\d[\d:.,]*(?: [AaPp][Mm])?(?:Z| UTC|[+-]\d\d:?\d\d| [+-]\d\d:\d
 _MOMENT = rf"(?:{_DAY}(?:\s+{_CLOCK})?|{_CLOCK})"
 _WORD = re.compile(rf'"([^"]*)"|({_MOMENT}(?: - {_MOMENT})?(?!\S)|\S+(?: [(\[][^)\]]*[)\]])?)')
 _UNIT_CELL = re.compile(
-    r"[(\[].*[)\]]|m?hz|[km]?wh?|p\.?u\.?|m?s|sec|min|h|utc|\S*/\S*|[%-]|", re.I
+    r"[(\[].*[)\]]|m?hz|[km]?wh?|p\.?u\.?|m?s|sec|min|h|utc|\S*/\S*|[%€$£-]|eur|usd|", re.I
 )
 
 
@@ -40,6 +41,8 @@ class Layout(NamedTuple):
     kinds: list[Kind]
     sample: list[list[str]]
     """The first rows of data, none shorter than `kinds`."""
+    title: tuple[str, ...] = ()
+    """The cells above its header."""
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -76,7 +79,8 @@ def unwrapped(lines: list[str]) -> list[str]:
     return lines
 
 
-def find_layout(job: Job, lines: Sequence[str]) -> Layout:
+def find_layout(job: Job, lines: Sequence[str], what: str = "") -> Layout:
+    """`what` its rows are, if they are no time series."""
     filled = [line for line in lines if not is_blank([line])]
     delimiter = _delimiter(filled)
     rows = [_cells(line, delimiter) for line in lines]
@@ -85,9 +89,13 @@ def find_layout(job: Job, lines: Sequence[str]) -> Layout:
     places = [at for at, row in enumerate(rows) if not is_blank(row)]
     figures = [rows[at] for at in places if _has_figures(rows[at])]
     if not figures:
-        raise job.error(
-            "has no rows of times and numbers. Give a table, such as time,frequency_hz."
-        )
+        if what:
+            raise job.error(f"has no {what}. Give a header, and below it a row for each.")
+        raise job.error("has no rows of times and numbers. Give a column of each, with a header.")
+    # The numbers of a day's hours may be a header too.
+    if numbering := [at for at in places[:_TYPICAL_ROWS] if _numbers_hours(rows[at])][:1]:
+        places = [at for at in places if at > numbering[0]] or places
+        figures = [rows[at] for at in places if _has_figures(rows[at])] or figures
     typical = figures[-_TYPICAL_ROWS:]
     width = Counter(map(len, reversed(typical))).most_common(1)[0][0]
     kinds = [_usual_kind(row[at] for row in typical if at < len(row)) for at in range(width)]
@@ -96,7 +104,13 @@ def find_layout(job: Job, lines: Sequence[str]) -> Layout:
     # A sheet leaves out the empty cells that end a row.
     kinds += ["empty"] * (len(names) - width)
     sample = [rows[at] + [""] * (len(kinds) - len(rows[at])) for at in places if at >= first]
-    return Layout(delimiter, first, header, names, kinds, sample)
+    above = rows[: rows.index(header) if header else first]
+    title = tuple(cell for row in above for cell in row if cell)
+    return Layout(delimiter, first, header, names, kinds, sample, title)
+
+
+def _numbers_hours(row: list[str]) -> bool:
+    return bool(numbers_a_day(row)) and all(kind_of(it) not in ("date", "both") for it in row)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

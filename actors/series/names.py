@@ -4,13 +4,22 @@ import re
 from collections.abc import Sequence
 
 from actors.errors import suggest
-from actors.series.options import Job
+from actors.series.options import Job, quoted
 
 
 def words(name: str) -> list[str]:
     """In lower case, cut at marks, at digits and at the humps of camel case."""
-    name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name)
+    name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
     return re.findall(r"[^\W\d_]+|\d+", name.lower())
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """The names that a user sees: each can be printed, and no two are alike."""
+    plain = [quoted(name)[1:-1] if not name.isprintable() else name for name in names]
+    return [
+        f"{name} (column {at})" if name and plain.count(name) > 1 else name or f"column {at}"
+        for at, name in enumerate(plain, 1)
+    ]
 
 
 def find(job: Job, wanted: str | int, names: Sequence[str]) -> int:

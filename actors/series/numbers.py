@@ -52,7 +52,7 @@ def _bare(cell: str) -> tuple[str, str]:
     if owed := _OWED.fullmatch(cell):
         cell = f"-{owed[1] or owed[2]}"
     unit = _UNIT.search(cell)
-    return (_UNIT.sub("", cell), unit[1] or "") if unit else (cell, "")
+    return (_UNIT.sub("", cell), unit[1] or unit[0].strip()) if unit else (cell, "")
 
 
 @dataclass

@@ -1,13 +1,15 @@
 """A table of offers into the regulation market."""
 
 import math
+import re
 
 from actors.errors import suggest
 from actors.laws.pjm.clearing import RegulationOffer
 from actors.series.names import words
-from actors.series.numbers import Column, Numbers
+from actors.series.numbers import Column, Numbers, is_number
 from actors.series.options import Job, quoted
-from actors.series.records import read_records
+from actors.series.records import Rows, read_records
+from actors.series.strays import Strays
 
 _FIGURES = {
     "mw": (0.0, 1e6, None),
@@ -22,15 +24,16 @@ _IS_FAST = {"regd": True, "d": True, "rega": False, "a": False}
 
 
 def read_offers(job: Job) -> list[RegulationOffer]:
-    layout, rows = read_records(job)
-    at = {"".join(words(name.partition("(")[0])): place for place, name in enumerate(layout.names)}
-    at = {
-        key: at[it] for key in ("name", "signal", *_FIGURES) if (it := key.replace("_", "")) in at
-    }
+    layout, rows = read_records(job, "offers")
+    titles = ("".join(words(re.split(r"[(\[]", name)[0])) for name in layout.names)
+    places = {title: place for place, title in enumerate(titles)}
+    keys = "name", "signal", *_FIGURES
+    at = {key: places[it] for key in keys if (it := key.replace("_", "")) in places}
     for key in ("name", "signal", *(key for key, it in _FIGURES.items() if it[2] is None)):
         if key not in at:
             cure = suggest(key, filter(None, layout.names))
             raise job.error(f"has no column {key}. Add it, or rename one. {cure}")
+    rows = _without_footers(job, rows, at["signal"])
     numbers, figures = Numbers(job, layout.delimiter), []
     cells = {key: [row[at[key]] for row in rows.values()] for key in _FIGURES if key in at}
     numbers.learn(list(cells.values()))
@@ -41,7 +44,9 @@ def read_offers(job: Job) -> list[RegulationOffer]:
             continue
         numbers.add(column := Column(key, at[key] + 1), cells[key], list(rows))
         column.check(job)
-        figures.append([it / (100 if column.cell_unit == "%" else 1) for it in column.values])
+        unit = f"{layout.names[at[key]]} {column.cell_unit}"
+        each = 100 if "%" in unit else 1000 if key == "mw" and "kw" in words(unit) else 1
+        figures.append([it / each for it in column.values])
         for line, value in zip(rows, figures[-1], strict=True):
             if not lowest <= value <= highest:
                 what = "has no value" if math.isnan(value) else f"is {value:g}"
@@ -56,3 +61,19 @@ def read_offers(job: Job) -> list[RegulationOffer]:
             )
         offers.append(RegulationOffer(row[at["name"]], is_fast, *values))
     return offers
+
+
+def _without_footers(job: Job, rows: Rows, signal_at: int) -> Rows:
+    """An offer that only lacks its signal is no footer, and is refused."""
+    strays, kept = Strays(job, "signal"), dict(rows)
+    for line, row in reversed(rows.items()):
+        if row[signal_at] or len(kept) == 1 or not _is_footer(row):
+            break
+        strays.found.insert(0, (line, " ".join(kept.pop(line)).strip()))
+    strays.conclude(len(kept), max(kept))
+    return kept
+
+
+def _is_footer(row: list[str]) -> bool:
+    is_sum = {"total", "totals", "sum", "summe"} & set(words(row[0]))
+    return bool(is_sum) or sum(map(is_number, row)) < 2

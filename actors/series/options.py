@@ -1,5 +1,6 @@
 """What a user can say about a file, where the file alone does not settle it."""
 
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,6 +11,8 @@ from actors.errors import InputError
 
 DateOrder = Literal["day-first", "month-first", "swapped"]
 TimeUnit = Literal["ms", "s", "min", "h", "d"]
+Basis = Literal["MWh", "kWh", "MW-hour", "MW-block"]
+"""What a price is for."""
 Unit = Literal[
     "Hz", "mHz", "Hz-deviation", "mHz-deviation", "pu", "W", "kW", "MW", "Wh", "kWh", "MWh"
 ]
@@ -33,6 +36,12 @@ class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     nominal_hz: Literal[50, 60] | None = None
     offset_hz: tuple[tuple[float, float], ...] = ()
     """Seconds from the start and Hz to add to a frequency, linear between."""
+    where: dict[str, str | float] = {}
+    """Only the rows that have these values in these columns are read."""
+    period_s: Annotated[float, Meta(ge=60, le=86_400)] | None = None
+    drop_pct: Annotated[float, Meta(ge=0, le=100)] | None = None
+    per: Basis | None = None
+    currency: Annotated[str, Meta(min_length=1, max_length=8)] | None = None
 
 
 class Job:
@@ -56,7 +65,11 @@ class Job:
 
 def input_job(name: str, options: Options) -> Job:
     """For an input of a topology or a site."""
-    return Job(Path(options.file), options, lambda key, value: f"--set inputs.{name}.{key}={value}")
+
+    def spell(key: str, value: str) -> str:
+        return f"--set {shlex.quote(f'inputs.{name}.{key}={value}')}"
+
+    return Job(Path(options.file), options, spell)
 
 
 def quoted(text: str) -> str:

@@ -1,11 +1,12 @@
-"""Which column of a table is each price, and its values for a MWh."""
+"""Which column of a table is each price, what it is for, and in which currency."""
 
 import re
 from collections.abc import Iterable
 
 from actors.series.names import words
 from actors.series.numbers import Column
-from actors.series.options import Job
+from actors.series.options import Basis, Job
+from actors.series.power import stated_unit
 from actors.series.table import Table
 
 _ROLES = {
@@ -15,35 +16,146 @@ _ROLES = {
     "rmpcp": ({"rmpcp"}, {"reg", "pcp"}),
 }
 """The sets of words, any of which marks a column."""
-_ENERGY = ({"total", "lmp"}, {"lmp"}, {"price"}, {"preis"}, {"prix"}, {"spot"})
-_PER_ENERGY = re.compile(r"(/|per[ _]?|(?:eur|usd|gbp|ct)_)\s*([km])\s?wh", re.I)
-_CURRENCIES = {"€": "€", "eur": "€", "£": "£", "gbp": "£", "chf": "CHF"}
+_OF_ENERGY = ("lmp", "lbmp", "rrp", "hoep", "usep", "pun")
+_PRICE = ("price", "preis", "prix", "precio", "prezzo", "prijs", "pris", "cena", "spot", "smp")
+_ENERGY = ({"total", "lmp"}, *({word} for word in (*_OF_ENERGY, *_PRICE)))
+_OF_CAPACITY = re.compile(r"capacity|leistungspreis|\b(mcpc|rmccp|rmpcp|fcr)\b")
+_PER = r"(?:/|per[ _]?|(?:eur|usd|gbp|ct)_)\s*"
+_PER_ENERGY = re.compile(_PER + r"(?:([km])\s?wh|([km])(?:ilo|ega)watt[ _-]?hour)", re.I)
+_SPAN = r"\s*(?:[-/·*_]|per|and|und)[ _]?(h|hr|hour|day|week|month|year)(?![a-z])"
+_PER_POWER = re.compile(_PER + rf"([km])w(?![a-z])\)?(?:{_SPAN})?", re.I)
+_CENTS = {"ct", "cent", "cents", "c", "p", "öre", "øre", "ore"}
+_SIGNS = {"NT$": "TWD", "€": "€", "£": "£", "円": "JPY", "₹": "INR", "₩": "KRW", "원": "KRW"}
+_CODES = "chf dkk sek nok pln czk huf ron bgn uah jpy cny twd krw inr aud nzd cad sgd brl mxn zar"
+_CURRENCIES = {"eur": "€", "euro": "€", "gbp": "£", "p": "£", "usd": "$", "zł": "PLN", "ntd": "TWD"}
+_CURRENCIES |= {code: code.upper() for code in _CODES.split()}
+_HOUR_S = 3600
 
 
 def price_column(job: Job, table: Table, role: str) -> Column | None:
     """`role` is `price`, for energy either way, or one of the others."""
+    columns = [column for column in table.columns if not _is_quantity(column)]
     if role != "price":
-        return next(iter(_marked(table.columns, _ROLES.get(role, ()))), None)
-    taken = [it for marks in _ROLES.values() for it in _marked(table.columns, marks)]
-    free = [column for column in table.columns if not any(column is it for it in taken)]
-    found = _marked(free, _ENERGY) or [it for it in free if _PER_ENERGY.search(it.name)]
+        return next(iter(_marked(columns, _ROLES.get(role, ()))), None)
+    taken = [it for marks in _ROLES.values() for it in _marked(columns, marks)]
+    free = [column for column in columns if not any(column is it for it in taken)]
+    energies = [it for it in free if basis(job, table, it) in (None, "MWh", "kWh")]
+    found = _marked(energies, _ENERGY) or [it for it in free if _PER_ENERGY.search(it.name)]
+    # A price of capacity is given only so that it can be refused as what it is.
+    found = found or _marked(free, _ENERGY)[:1] or [it for it in free if basis(job, table, it)][:1]
     if len(found) > 1:
         ask = job.spell("column", "NAME")
         job.note(f"{found[0].name} was taken as the price of energy. To differ: {ask}")
     return found[0] if found else None
 
 
+def basis(job: Job, table: Table, column: Column) -> Basis | None:
+    """What a price is for, if its heading, its table or the user says so."""
+    return job.options.per or _stated(table, column.name) or _implied(table, column)
+
+
+def of_energy(job: Job, table: Table, column: Column) -> Iterable[float]:
+    """For a MWh."""
+    found = basis(job, table, column)
+    if found in ("MW-hour", "MW-block"):
+        cure = "Give a file with prices for a MWh"
+        if not table.has_blocks:
+            cure += f", or if its heading is wrong add {job.spell('per', 'MWh')}"
+        span = "an hour" if found == "MW-hour" else "a block"
+        raise job.error(f"{column.name} is for a MW of capacity for {span}, not energy. {cure}.")
+    if not found and _HOUR_S < table.step_s < 24 * _HOUR_S:
+        job.note(
+            f"{column.name} names no unit, and was read as for a MWh, though its steps of "
+            f"{table.step_s / _HOUR_S:g} h are those of reserves. To be sure: "
+            + job.spell("per", "MWh")
+        )
+    return _scaled(column, _unit_text(table, column), is_kilo=found == "kWh")
+
+
+def of_capacity(job: Job, table: Table, column: Column) -> Iterable[float]:
+    """For a MW and an hour, which some markets write as for a MWh."""
+    found, text = basis(job, table, column), _unit_text(table, column)
+    if not job.options.per and {*_OF_ENERGY, "spot", "ahead"} & set(words(column.name)):
+        raise job.error(
+            f"{column.name} is a price of energy, not of capacity. Name another column."
+        )
+    per = _PER_POWER.search(text)
+    if not job.options.per and (span := per and per[2]) and not span.lower().startswith("h"):
+        raise job.error(f"{column.name} is for a whole {span}. Give prices for an hour or a block.")
+    is_pjms = _marked([column], (*_ROLES["rmccp"], *_ROLES["rmpcp"]))
+    if table.step_s > _HOUR_S and not (job.options.per or _stated(table, text) or is_pjms):
+        raise job.error(
+            f"{column.name} may be for an hour or for a block of {table.step_s / _HOUR_S:g} h. "
+            f"Say which, with {job.spell('per', 'MW-hour')} or MW-block."
+        )
+    is_kilo = found == "kWh" or bool(per and per[1] in "kK" and not job.options.per)
+    values = _scaled(column, text, is_kilo=is_kilo)
+    if found != "MW-block":
+        return values
+    return (it * _HOUR_S / s for it, s in zip(values, table.lengths_s(), strict=True))
+
+
 def per_mwh(column: Column) -> Iterable[float]:
-    per = _PER_ENERGY.search(column.name)
-    scale = 1000.0 if per and per[2].lower() == "k" else 1.0
-    if per and {"ct", "cent", "cents", "c", "p"} & set(words(column.name)):
+    """By its heading alone."""
+    return _scaled(column, column.name, is_kilo=_per_energy(column.name) == "kWh")
+
+
+def currency(column: Column) -> str:
+    """By its heading and its cells alone."""
+    return _currency(f"{column.name} {column.cell_unit}") or "$"
+
+
+def stated_currency(job: Job, table: Table, column: Column) -> str | None:
+    if told := job.options.currency:
+        return _CURRENCIES.get(told.lower(), told)
+    return _currency(f"{column.name} {column.cell_unit}") or _currency(table.context)
+
+
+def _currency(text: str) -> str | None:
+    named = [word for word in words(text) if word != "p" or "p/kwh" in text.lower()]
+    signs = (name for sign, name in _SIGNS.items() if sign in text)
+    codes = (_CURRENCIES[word] for word in named if word in _CURRENCIES)
+    return next(signs, None) or next(codes, "$" if "$" in text else None)
+
+
+def _per_energy(text: str) -> Basis | None:
+    per = _PER_ENERGY.search(text)
+    return per and ("kWh" if (per[1] or per[2]) in "kK" else "MWh")
+
+
+def _stated(table: Table, text: str) -> Basis | None:
+    if per := _PER_POWER.search(text):
+        is_hourly = (per[2] or "").lower().startswith("h")
+        is_hourly |= not per[2] and not table.has_blocks and table.step_s <= _HOUR_S
+        return "MW-hour" if is_hourly else "MW-block"
+    return _per_energy(text)
+
+
+def _implied(table: Table, column: Column) -> Basis | None:
+    if len(table.columns) == 1 and (found := _stated(table, table.context)):
+        return found
+    is_capacity = table.has_blocks or _OF_CAPACITY.search(" ".join(words(column.name)))
+    if is_capacity and not _is_quantity(column) and "number" not in words(column.name):
+        return "MW-block" if table.has_blocks else "MW-hour"
+    return None
+
+
+def _unit_text(table: Table, column: Column) -> str:
+    return column.name if _stated(table, column.name) or table.columns[1:] else table.context
+
+
+def _scaled(column: Column, text: str, *, is_kilo: bool) -> Iterable[float]:
+    scale = 1000.0 if is_kilo else 1.0
+    if _PER_ENERGY.search(text) and _CENTS & set(words(text)):
         scale /= 100
     return (value * scale for value in column.values)
 
 
-def currency(column: Column) -> str:
-    named = [*words(column.name), *column.name, column.cell_unit]
-    return next((_CURRENCIES[word] for word in named if word in _CURRENCIES), "$")
+def _is_quantity(column: Column) -> bool:
+    """Such as the volume that was bought."""
+    named = set(words(column.name))
+    is_price = _currency(column.name) or named & {"per", *_CENTS, *_PRICE, *_OF_ENERGY}
+    return not is_price and bool(stated_unit(column) or named & {"volume", "quantity"})
 
 
 def _marked(columns: list[Column], marks: Iterable[set[str]]) -> list[Column]:

@@ -1,47 +1,29 @@
 """A log of charging sessions: a row for each car, with its times and its energy."""
 
 import math
-from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
+from array import array
+from collections.abc import Iterable
+from datetime import datetime, timedelta, tzinfo
 from functools import partial
 from typing import NamedTuple
 
-from actors.errors import suggest
-from actors.series import dates, zones
+from actors.series import dates, elapsed, zones
+from actors.series.clock import Clock
+from actors.series.clock_columns import ClockColumns
 from actors.series.layout import Layout
-from actors.series.names import find, words
-from actors.series.numbers import Column, Numbers, is_missing
+from actors.series.numbers import Column, Numbers, is_missing, is_number
 from actors.series.options import DateOrder, Job, quoted
 from actors.series.power import KILO, stated_unit
 from actors.series.records import Rows, read_records
-from actors.series.stamps import Stamps, WrongOrderError
+from actors.series.session_columns import SessionColumns
+from actors.series.stamps import DAY_S, Stamps
+from actors.series.strays import Strays, allowance, is_too_many
 
-_COMES = {
-    "arrival",
-    "arrive",
-    "arrives",
-    "arrived",
-    "start",
-    "begin",
-    "connection",
-    "connect",
-    "in",
-}
-_GOES = {"departure", "depart", "leave", "leaves", "end", "stop", "disconnect", "out", "unplug"}
-_TOLD = {"estimated", "stated", "requested", "planned", "expected", "declared"}
-_ENERGY = {"energy", "kwh", "wh", "mwh"}
-_ROLES = {
-    "arrival": (True, _COMES, set[str]()),
-    "stated": (True, _GOES, _TOLD),
-    "departure": (True, _GOES, set[str]()),
-    "battery": (False, {"battery", "capacity"}, set[str]()),
-    "requested": (False, _ENERGY, _TOLD),
-    "delivered": (False, _ENERGY, set[str]()),
-    "station": (False, {"station", "charger", "evse", "space", "chargepoint"}, set[str]()),
-}
-"""Whether its cells are times, and the words of which its name has one each. The first fit wins."""
 _MOST_KWH = 1000
-_UNIX_S = 1e9
+_RULE = f"a departure after its arrival, and from 0 to {_MOST_KWH:,} kWh"
+
+_Times = dict[int, float]
+"""In UTC, by line. A row with an empty cell has none, and one that cannot be read has NaN."""
 
 
 class Session(NamedTuple):
@@ -56,113 +38,163 @@ class Session(NamedTuple):
 
 def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
     """In order of arrival. `zone` is the site's, and that of stamps with no offset."""
-    layout, rows = read_records(job)
-    at = _places(job, layout)
-    clocks = [at[role] for role in ("arrival", "departure", "stated") if role in at]
-    zone = zones.stated_zone(job, layout.names[clocks[0]]) or zone
-    times_s = dates.in_right_order(job, partial(_times_s, job, layout, rows, clocks, zone))
-    sizes_kwh = _sizes_kwh(job, layout, rows, at)
-    sessions, broken = [], []
-    for row, (line, cells) in enumerate(rows.items()):
-        arrives_s, leaves_s, *stated_s = (column[row] for column in times_s)
-        requested, delivered, battery = (column[row] for column in sizes_kwh)
+    layout, rows = read_records(job, "sessions")
+    found = SessionColumns(job, layout)
+    times_s = dates.in_right_order(job, partial(_all_times_s, job, layout, rows, found, zone))
+    rows = _without_strays(job, layout, rows, found, times_s)
+    if "duration" in found.places:
+        times_s["departure"] = _after_s(job, layout, rows, found.places["duration"], times_s)
+    sizes_kwh = _sizes_kwh(job, layout, rows, found.places)
+    sessions, broken, odd = [], [], []
+    for (line, cells), requested, delivered, battery in zip(rows.items(), *sizes_kwh, strict=True):
+        arrives_s, leaves_s, stated_s = (
+            times_s.get(role, {}).get(line, math.nan) for role in ("arrival", "departure", "stated")
+        )
         energy_kwh = requested if requested > 0 else delivered
         if not (arrives_s < leaves_s and 0 <= energy_kwh <= _MOST_KWH):
             broken.append(line)
             continue
-        told_s = stated_s[0] if stated_s and stated_s[0] > arrives_s else leaves_s
-        station = cells[at["station"]] if "station" in at else ""
+        told_s = stated_s if stated_s > arrives_s else leaves_s
+        station = cells[found.places["station"]] if "station" in found.places else ""
         battery_kwh = battery if 1 <= battery <= _MOST_KWH else None
+        odd += [line] * (battery > 0 and battery_kwh is None)
         sessions.append(
             Session(line, arrives_s, leaves_s, told_s, energy_kwh, battery_kwh, station)
         )
-    rule = f"a departure after its arrival, and from 0 to {_MOST_KWH:,} kWh"
-    if not sessions:
-        raise job.error(f"has no session with {rule}. Check its columns and their units.")
-    if broken:
-        job.note(f"{len(broken):,} rows were left out, from line {broken[0]}: each needs {rule}")
-    if "stated" not in at:
+    _judge_broken(job, broken, len(rows))
+    if odd:
+        job.note(
+            f"{layout.names[found.places['battery']]} is not from 1 to {_MOST_KWH:,} kWh in "
+            f"{len(odd):,} rows, from line {odd[0]}, and is not used there"
+        )
+    if "stated" not in found.clocks:
         job.note("it has no stated departures, so each driver is taken to state the true one")
     return sorted(sessions, key=lambda session: session.arrives_utc_s)
 
 
-def _places(job: Job, layout: Layout) -> dict[str, int]:
-    places = {}
-    for role, wanted in job.options.columns.items():
-        if role not in _ROLES:
-            raise job.error(f'"{role}" is no part of a session. {suggest(role, _ROLES)}')
-        places[role] = find(job, wanted, layout.names)
-    for role, (is_time, first, second) in _ROLES.items():
-        for at, name in enumerate(layout.names):
-            named = set(words(name.replace("kWh", " kwh "))) | {name.lower()}
-            fits = named & first and (named & second or not second) and "soc" not in named
-            if fits and is_time == _holds_times(layout, at) and at not in places.values():
-                places.setdefault(role, at)
-    for role in ("arrival", "departure", "delivered" if "delivered" in places else "requested"):
-        if role not in places:
-            what = "energy" if role == "requested" else f"date and time of {role}"
-            raise job.error(
-                f"has no column for each car's {what}. Name it with "
-                f"{job.spell(f'columns.{role}', 'NAME')}. {suggest('', filter(None, layout.names))}"
-            )
-    return places
+def _judge_broken(job: Job, lines: list[int], rows: int) -> None:
+    cure = f"Check its columns, and the unit of its energy, as with {job.spell('unit', 'Wh')}"
+    if len(lines) == rows:
+        raise job.error(f"has no session with {_RULE}. {cure}.")
+    if is_too_many(job, len(lines), rows):
+        raise job.error(
+            f"needs {_RULE}. Rows that lack this: {len(lines):,} of {rows:,}. {cure}. "
+            f"To leave them out: {allowance(job, len(lines), rows)}",
+            lines[0],
+        )
+    if lines:
+        job.note(f"{len(lines):,} rows were left out, from line {lines[0]}: each needs {_RULE}")
 
 
-def _holds_times(layout: Layout, at: int) -> bool:
-    first = next((row[at] for row in layout.sample if row[at]), "")
-    return layout.kinds[at] == "both" or (first.isdecimal() and float(first) > _UNIX_S)
+def _all_times_s(
+    job: Job, layout: Layout, rows: Rows, found: SessionColumns, usual: tzinfo, order: DateOrder
+) -> tuple[dict[str, _Times], Stamps | None, bool]:
+    times_s, first, arrival = {}, None, found.clocks["arrival"]
+    zone = zones.stated_zone(job, layout.names[arrival.places[0]]) or usual
+    for role, clock in found.clocks.items():
+        times_s[role], stamps = _times_s(job, layout, rows, clock, zone, order)
+        first = first or stamps
+        if role != "arrival" and clock.places[0] == arrival.places[0]:  # It may be the next day.
+            came_s = times_s["arrival"]
+            times_s[role] = {
+                n: s + DAY_S * (s < came_s.get(n, s)) for n, s in times_s[role].items()
+            }
+    began_s = next((it for it in times_s["arrival"].values() if it > 0), 0)
+    offset = datetime.fromtimestamp(began_s, usual).utcoffset()
+    if first and first.offset_s and timedelta(seconds=first.offset_s) != offset:
+        job.note(
+            f"its clock is not the site's, {usual}, on which daily loads run and the forecast's "
+            "hours are told. Set site.timezone to that of the log"
+        )
+    return times_s, first, bool(first and len(rows) > len(first.days))
 
 
 def _times_s(
-    job: Job, layout: Layout, rows: Rows, places: Sequence[int], zone: tzinfo, order: DateOrder
-) -> tuple[list[list[float]], Stamps | None, bool]:
-    """A column of UTC seconds for each place, with NaN for an empty cell."""
-    columns, first = [], None
-    for at in places:
-        cells = {line: row[at] for line, row in rows.items() if not is_missing(row[at])}
-        stamps = Stamps(next((it for it in cells.values() if ":" in it), ""), order)
-        first, times_s = first or stamps, dict.fromkeys(rows, math.nan)
-        for line, cell in cells.items():
-            try:
-                times_s[line] = _utc_s(cell, stamps, zone)
-            except ValueError as error:
-                if isinstance(error, WrongOrderError) and not job.options.dates:
-                    raise
-                what = (
-                    f"{quoted(cell)} in {layout.names[at]} is not a date and time like the others"
-                )
-                raise job.error(f"{what}. Correct it, or put # before the line.", line) from None
-        columns.append(list(times_s.values()))
-    began = datetime.fromtimestamp(next((it for it in columns[0] if it > 0), 0), zone).utcoffset()
-    if first and first.offset_s and timedelta(seconds=first.offset_s) != began:
-        job.note(
-            f"its clock is not the site's, {zone}, on which daily loads run and the forecast's "
-            "hours are told. Set site.timezone to that of the log"
-        )
-    return columns, first, bool(first and len(rows) > len(first.days))
+    job: Job, layout: Layout, rows: Rows, columns: ClockColumns, zone: tzinfo, order: DateOrder
+) -> tuple[_Times, Stamps | None]:
+    cells = {line: [row[at] for at in columns.places] for line, row in rows.items()}
+    cells = {line: it for line, it in cells.items() if not any(map(is_missing, it[:2]))}
+    times_s, clock = dict.fromkeys(cells, math.nan), Clock(job, columns, order)
+    if columns.form:
+        clock.seconds(list(zip(*cells.values(), strict=True)) or [[""]] * len(columns.places))
+        for line, parts in cells.items():
+            times_s[line] = (clock.seconds([[it] for it in parts]) or [math.nan])[0]
+        is_wall = not (clock.stamps and clock.stamps.has_offset)
+        named = zones.named_zone(clock.stamps.zone_names) if clock.stamps else None
+        zone = zone if job.options.timezone else named or zone
+    else:
+        lines = [line for line, (cell,) in cells.items() if is_number(cell)]
+        column = _numbers(job, layout, {line: rows[line] for line in lines}, columns.places[0])
+        counted_s, anchor = elapsed.to_seconds(job, "date", column.values or array("d", [1e9]))
+        times_s |= zip(lines, (round(it, 0) for it in counted_s), strict=False)
+        is_wall = anchor == "wall"
+    return {
+        line: math.nan
+        if not 0 < it < elapsed.LAST_S
+        else zones.moment_s(it, zone)
+        if is_wall
+        else it
+        for line, it in times_s.items()
+    }, clock.stamps
 
 
-def _utc_s(cell: str, stamps: Stamps, zone: tzinfo) -> float:
-    if cell.isdecimal() and _UNIX_S < float(cell) < 7 * _UNIX_S:
-        return float(cell)
-    if stamps.shape != "both":
-        raise ValueError
-    (time_s,) = stamps.seconds([cell])
-    if stamps.has_offset:
-        return time_s
-    return datetime.fromtimestamp(time_s, UTC).replace(tzinfo=zone).timestamp()
+def _without_strays(
+    job: Job, layout: Layout, rows: Rows, found: SessionColumns, times_s: dict[str, _Times]
+) -> Rows:
+    """A row with no arrival that can be read is no session. Any other bad time is refused."""
+    strays, arrivals_s = Strays(job), times_s["arrival"]
+    last_line = max((line for line, it in arrivals_s.items() if it > 0), default=0)
+    kept = {}
+    for line, row in rows.items():
+        if math.isnan(arrivals_s.get(line, math.nan if line > last_line else 0)):
+            text = " ".join(row[at] for at in found.clocks["arrival"].places)
+            strays.found.append((line, text.strip() or " ".join(row)))
+            continue
+        kept[line] = row
+        for role, clock in found.clocks.items() if job.options.drop_pct is None else ():
+            if math.isnan(times_s[role].get(line, 0)):
+                text, name = " ".join(row[at] for at in clock.places), layout.names[clock.places[0]]
+                what = f"{quoted(text)} in {name} is not a date and time like the others"
+                raise job.error(f"{what}. Correct it, or put # before the line.", line)
+    strays.conclude(len(kept), last_line)
+    return kept
+
+
+def _after_s(job: Job, layout: Layout, rows: Rows, at: int, times_s: dict[str, _Times]) -> _Times:
+    """Departures, from the length of each stay."""
+    if layout.kinds[at] == "time":
+        clock = Clock(job, ClockColumns((at,), "{}"), "day-first")
+        stays_s = [(clock.seconds([[row[at]]]) or [math.nan])[0] for row in rows.values()]
+    else:
+        each_s = elapsed.unit_s(job, layout.names[at])
+        if each_s is None:
+            ask = job.spell("time_unit", "min")
+            raise job.error(f"{layout.names[at]} names no unit of time. Give it, as with {ask}.")
+        stays_s = [each_s * it for it in _numbers(job, layout, rows, at).values]
+    job.note(f"it has no departures, so each car is taken to stay for its {layout.names[at]}")
+    arrivals_s = times_s["arrival"]
+    return {
+        line: arrivals_s.get(line, math.nan) + stay_s
+        for line, stay_s in zip(rows, stays_s, strict=True)
+        if stay_s < 365 * DAY_S
+    }
+
+
+def _numbers(job: Job, layout: Layout, rows: Rows, at: int, among: Iterable[int] = ()) -> Column:
+    """The columns `among` help to show the decimal mark."""
+    numbers, column = Numbers(job, layout.delimiter), Column(layout.names[at], at + 1)
+    numbers.learn([[row[it] for row in rows.values()] for it in {at, *among}])
+    numbers.add(column, [row[at] for row in rows.values()], list(rows))
+    column.check(job)
+    return column
 
 
 def _sizes_kwh(job: Job, layout: Layout, rows: Rows, at: dict[str, int]) -> list[list[float]]:
     """The energy asked for, that delivered, and the battery. NaN stands where there is none."""
-    roles, numbers = ("requested", "delivered", "battery"), Numbers(job, layout.delimiter)
-    cells = {role: [row[at[role]] for row in rows.values()] for role in roles if role in at}
-    numbers.learn(list(cells.values()))
-    sizes = {role: [math.nan] * len(rows) for role in roles}
-    for role, texts in cells.items():
-        column = Column(layout.names[at[role]], at[role] + 1)
-        numbers.add(column, texts, list(rows))
-        column.check(job)
+    sizes = {role: [math.nan] * len(rows) for role in ("requested", "delivered", "battery")}
+    places = {role: at[role] for role in sizes if role in at}
+    for role, place in places.items():
+        column = _numbers(job, layout, rows, place, places.values())
         scale = KILO.get(job.options.unit or stated_unit(column) or "", 1.0)
         sizes[role] = [scale * value for value in column.values]
     return list(sizes.values())

@@ -10,6 +10,7 @@ from itertools import chain
 from pathlib import PurePath
 from typing import IO, cast
 
+from actors.series import nem12
 from actors.series.options import Job
 from actors.series.parts import choose_part
 from actors.series.textfile import marked_encoding
@@ -45,10 +46,11 @@ def open_lines(job: Job) -> Iterator[Iterator[str]]:
                 _check_size(job, sum(m.file_size for m in archive.infolist()), packed_bytes)
                 yield workbook.lines(job, file)
             else:
-                encoding = _encoding(job, _head(file))
+                encoding = _encoding(job, head := _head(file))
                 _measure(job, file, packed_bytes)
                 text = stack.enter_context(io.TextIOWrapper(file, encoding, "replace"))
-                yield chain.from_iterable(_blocks(job, text))
+                lines = chain.from_iterable(_blocks(job, text))
+                yield nem12.lines(job, lines) if nem12.is_nem12(head) else lines
     except (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError, UnicodeError) as error:
         raise job.error(f"is damaged ({error}). Fetch or save it again.") from None
     except OSError as error:

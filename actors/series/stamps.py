@@ -10,7 +10,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Literal
 
 from actors.series.options import DateOrder
@@ -36,15 +36,16 @@ _OFFSETS_H |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "pst": -8, "pdt": -7}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.I)
 _DATE = re.compile(
     r"(\d{1,4}|[^\W\d]{3,9})([-/.\s年]+)(\d{1,2}|[^\W\d]{3,9})(?:st|nd|rd|th)?[-/.,\s月]+(\d{1,4})日?"
-    r"|(\d{4})(\d\d)(\d\d)"
+    r"|(\d{3,4})(\d\d)(\d\d)"
 )
 _HEAD = re.compile(r"(?:(.+?)(?:[\s,_]+|T))??(\d{1,2})")
 _TAIL = re.compile(
     r"([0-5]?\d)(?::([0-6]?\d)(?:[.,:](\d+))?)?\s*(?:([ap])\.?m\.?)?\s*"
-    r"(?:(?:utc|gmt)?([+-])(\d\d?)(?::?(\d\d))?|\(?([a-z]{1,4})\)?)?",
+    r"(?:(?:utc|gmt)?([+-])(\d\d?)(?::?(\d\d))?(?:\s*\([^)]*\))?|\(?([a-z]{1,4})\)?)?",
     re.I,
 )
 _INTERVAL_END = re.compile(r"(\s+(-|\u2013|to|bis)\s+|/(?=\d{4}-)).*")
+_ZONE_NAME = re.compile(r"\b(CES?T|MES?Z|EES?T|BST|[EP][SD]T)\)?$")
 _REWRITES = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
@@ -55,9 +56,23 @@ _REWRITES = [
         (r"^(.+\d) (\d\d?:[\d:.]+(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),
         (r"^(\d\d?:[\d:.]+(?: ?[AaPp][Mm])?),? (\d+[-/. ]\w+[-/. ]\d+)$", r"\2 \1"),
         (r"^(\d+[-/.]\d+[-/.]\d+) (\d\d?)\.(\d\d)\.(\d\d)$", r"\1 \2:\3:\4"),
+        (r"^(\d+[-/.]\d+[-/.]\d+)[ T](?:HE ?)?(\d\d?)[*Xx]?$", r"\1 \2:00"),
     )
 ]
 """Other ways to write a stamp, each turned into the usual one."""
+_EAST_ASIAN = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        (r"^(?:中華)?民國\s*", ""),
+        (r"(\d\d?)[時时點点](\d\d?)分(\d\d?)秒", r" \1:\2:\3"),
+        (r"(\d\d?)[時时點点](\d\d?)分", r" \1:\2"),
+        (r"\s*(?:上午|午前|오전)\s*(\d[\d:.]+)", r" \1 AM"),
+        (r"\s*(?:下午|午後|오후)\s*(\d[\d:.]+)", r" \1 PM"),
+    )
+]
+"""Each of these is applied in turn."""
+_ROC_YEARS, _ROC_ZERO = range(100, 150), 1911
+"""The Republic of China counts from 1912."""
 _MOST_KEPT = 100_000
 _SHORTEST_RUN = 30
 
@@ -84,9 +99,13 @@ class Stamps:
         self.days: dict[tuple[int, int, int], None] = {}
         """Each year, month and day that was met, in order."""
         self.order_matters = False
+        self.zone_names: dict[str, None] = {}
+        """Each that was met, in lower case."""
+        self.has_24 = False
+        """Whether a day's end was met as 24:00."""
         self._order = order
         self._is_foreign = not example.isascii()
-        example = self._plain(example.strip())
+        example = self._plain(example)
         self._rewrite = next((pair for pair in _REWRITES if pair[0].search(example)), None)
         head, colon, tail = self._usual([example])[0].partition(":")
         split, clock = _HEAD.fullmatch(head), _TAIL.fullmatch(_INTERVAL_END.sub("", tail))
@@ -112,7 +131,11 @@ class Stamps:
         return times_s
 
     def _plain(self, cell: str) -> str:
-        return unicodedata.normalize("NFKC", cell) if self._is_foreign else cell
+        if self._is_foreign and not cell.isascii():
+            cell = unicodedata.normalize("NFKC", cell)
+            for pattern, replacement in _EAST_ASIAN:
+                cell = pattern.sub(replacement, cell)
+        return cell.strip()
 
     def _usual(self, cells: Sequence[str]) -> Sequence[str]:
         if self._is_foreign:
@@ -131,6 +154,7 @@ class Stamps:
         hour = int(found[2])
         if hour > (12 if self._twelve_hours else 24 if found[1] else 99):
             raise ValueError
+        self.has_24 |= hour == 24
         return 3600 * (hour % 12 if self._twelve_hours else hour) + (
             self._date_s(found[1]) if found[1] else 0
         )
@@ -140,7 +164,11 @@ class Stamps:
         if not found:
             raise ValueError
         minute, second, fraction, half = found.group(1, 2, 3, 4)
-        offset_s = _offset_s(found)
+        offset_s, name = _offset_s(found), (found[8] or "").lower()
+        self.zone_names[name] = None
+        # Some name the zone only around a change of the clocks. The order of rows tells as much.
+        if _OFFSETS_H.get(name) and not self.has_offset:
+            offset_s = None
         if bool(half) != self._twelve_hours or (offset_s is not None) != self.has_offset:
             raise ValueError
         within_s = 60 * int(minute) + float(f"{second or 0}.{fraction or 0}")
@@ -162,7 +190,8 @@ class Stamps:
             day_first = first.isdigit() and (not either or by_dots or self._order == "day-first")
             day, month, year = (first, second, third) if day_first else (second, first, third)
             either = either and not mark.startswith(".")
-        numbers = [_year(year), _month(month), int(day)]
+        is_roc = len(year) == 3 and text.strip().startswith(year) and int(year) in _ROC_YEARS
+        numbers = [int(year) + _ROC_ZERO if is_roc else _year(year), _month(month), int(day)]
         if self._order == "swapped" and numbers[2] <= 12:
             numbers[1:] = numbers[:0:-1]
         if either and numbers[1] > 12 >= numbers[2]:
@@ -171,6 +200,18 @@ class Stamps:
         self.order_matters |= either and numbers[1] != numbers[2]
         self.days[numbers[0], numbers[1], numbers[2]] = None
         return (ordinal - _EPOCH) * DAY_S
+
+
+def example_of(texts: Sequence[str]) -> str:
+    """The stamp that shows the form of them all."""
+    # A date alone may stand for midnight, and shows less of the form than the next stamp.
+    example = next((text for text in texts[:2] if ":" in text), texts[0])
+    if _ZONE_NAME.search(_INTERVAL_END.sub("", example)):
+        bare = (
+            it for it in texts if ":" in it and not _ZONE_NAME.search(_INTERVAL_END.sub("", it))
+        )
+        return next((it for it in islice(bare, 3) if shape_of(it) == "both"), example)
+    return example
 
 
 def shape_of(cell: str) -> Shape | None:

@@ -3,64 +3,43 @@
 import math
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, tzinfo
 from functools import partial
-from itertools import chain, islice
+from itertools import pairwise
 
-from actors.series import dates, elapsed, timeline, zones
-from actors.series.body import Body
-from actors.series.clock_columns import find_clock
-from actors.series.layout import HEAD_LINES, find_layout, kind_of, unwrapped
-from actors.series.numbers import Column
-from actors.series.options import DateOrder, Job, quoted
-from actors.series.source import open_lines
-from actors.series.stamps import DAY_S, Stamps
-from actors.series.timeline import Anchor, Rhythm
+from actors.series import dates, long_tables, timeline, zones
+from actors.series.clock_columns import names_an_end
+from actors.series.frame import Table
+from actors.series.names import words
+from actors.series.options import Job
+from actors.series.reading import Reading, read_once
+from actors.series.stamps import DAY_S
+from actors.series.strays import allowance, is_too_many
+from actors.series.timeline import Rhythm
+from actors.series.where import several
 
-_LAST_S = 7e9
+__all__ = ["Table", "read_table"]
 
-
-@dataclass
-class Table:
-    times_s: "array[float]"
-    anchor: Anchor
-    columns: list[Column]
-    names: list[str]
-    """Of all the file's columns, with those that hold times or text."""
-    time_name: str
-    rows: int
-    """As many as were read, before any was left out."""
-    zone: tzinfo = UTC
-    step_s: float = 0.0
-    gaps: Sequence[int] = ()
-    """The rows that come after one."""
-    longest_step_s: float = 0.0
-    repeated: int = 0
-    backward: int = 0
-    shares_times: bool = False
-    stamps_end: bool = False
-    """Whether a stamp is the end of its row's interval."""
-    doubt: str | None = None
-    """Why the times may be looked at, but not run on."""
-
-    def keep(self, rows: Sequence[int]) -> None:
-        self.times_s = array("d", map(self.times_s.__getitem__, rows))
-        for column in self.columns:
-            column.values = array("d", map(column.values.__getitem__, rows))
+_HOUR_S, _SHORTEST_INTERVAL_S = 3600, 300
 
 
 def read_table(job: Job, zone: tzinfo = UTC) -> Table:
     """`zone` is that of stamps for which neither the file nor an option names one."""
-    table = dates.in_right_order(job, partial(_read, job))
-    table.stamps_end = job.options.stamps == "end"
+    reading = dates.in_right_order(job, partial(read_once, job, zone))
+    table = reading.table
     rhythm = Rhythm(table.times_s)
     if rhythm.falls:
         table.keep(range(table.rows - 1, -1, -1))
         rhythm = Rhythm(table.times_s)
+    if not reading.is_numbered:
+        written_s = table.times_s
+        _find_ends(job, reading, rhythm)
+        rhythm = rhythm if table.times_s is written_s else Rhythm(table.times_s)
     if table.anchor == "wall":
         table.zone = zone
         rhythm = _place_in_zone(job, table, rhythm)
+    if rhythm.repeats or rhythm.backs:
+        _judge_shared_times(job, reading, rhythm)
     if step_s := job.options.step_s:
         first_s = table.times_s[0]
         table.times_s = array("d", (first_s + row * step_s for row in range(len(table.times_s))))
@@ -69,102 +48,41 @@ def read_table(job: Job, zone: tzinfo = UTC) -> Table:
     return table
 
 
-def _read(job: Job, order: DateOrder) -> tuple[Table, Stamps | None, bool]:
-    with open_lines(job) as lines:
-        head = unwrapped(list(islice(lines, HEAD_LINES)))
-        layout = find_layout(job, head)
-        names = _distinct(layout.names)
-        clock = find_clock(job, layout, names)
-        body = Body(job, layout, names, clock, order)
-        body.read(chain(head[layout.first_row :], lines))
-    stamps, times_s = body.stamps, body.times.values
-    columns = [column for column in body.columns if column.missing < body.rows]
-    if (
-        layout.header
-        and len(columns) > 1
-        and columns[0].name == "column 1"
-        and _is_index(columns[0])
-    ):
-        del columns[0]
-    if not columns:
-        raise job.error(
-            "has no column of numbers beside its times. Check that it is the right file."
-        )
-    time_name = " + ".join(names[at] for at in clock.places)
-    table = Table(times_s, "start", columns, names, time_name, body.rows)
-    if stamps:
-        table.anchor = (
-            "midnight" if stamps.shape == "time" else "utc" if stamps.has_offset else "wall"
-        )
-        if stamps.shape == "time" and not (rhythm := Rhythm(times_s)).falls:
-            timeline.run_past_midnight(times_s, rhythm)
-        if clock.counts_hours and not any(
-            row[clock.places[-1]] in ("0", "00") for row in layout.sample
-        ):
-            job.note("its hours were read as running from 1 to 24")
-            table.times_s = array("d", (time_s - 3600 for time_s in times_s))
-        if stamps.offset_s and abs(stamps.offset_s) < DAY_S:
-            table.zone = timezone(timedelta(seconds=stamps.offset_s))
-        stamps = _unstack(table, stamps, order) or stamps
-    elif clock.places:
-        table.times_s, table.anchor = elapsed.to_seconds(
-            job, layout.names[clock.places[0]], times_s
-        )
-        if max(map(abs, table.times_s)) > _LAST_S:
-            cure = f"Correct it, or name another column with {job.spell('time_column', 'NAME')}."
-            raise job.error(f"{max(times_s, key=abs):g} in {time_name} cannot be a time. {cure}")
-        if table.anchor == "start":
-            table.times_s = elapsed.unrounded(job, table.times_s, times_s[-20:])
-    else:
-        table.times_s = array("d", range(body.rows))
-    is_dense = stamps is not None and table.rows > len(stamps.days)
-    days = list(stamps.days) if stamps and is_dense and not stamps.order_matters else []
-    if not job.options.dates and dates.look_swapped(days):
-        table.doubt = (
-            "its day and month look swapped: the dates jump by months where they would run "
-            f"on. Say so with {job.spell('dates', 'swapped')}, or keep them with month-first"
-        )
-    return table, stamps, is_dense
+def _find_ends(job: Job, reading: Reading, rhythm: Rhythm) -> None:
+    """Whether its stamps end their intervals. An hour that ends is turned into its start."""
+    table, told, stamps = reading.table, job.options.stamps, reading.stamps
+    table.stamps_end = told == "end"
+    if told == "start" or not stamps or (stamps.shape == "date" and not rhythm.step_s % DAY_S):
+        return
+    times_s, step_s, why = table.times_s, rhythm.step_s, None
+    if names_an_end(table.time_name):
+        why = f"{table.time_name} names an end"
+        # Markets name the hour from 01:00 "ending 02", even on the day that has no 02:00.
+        if _names_hours(table, step_s):
+            timeline.close_days(times_s, rhythm)
+            table.times_s, table.stamps_end = array("d", (s - _HOUR_S for s in times_s)), False
+            return
+    elif not (told or stamps.has_offset) and _ends_whole_days(times_s, step_s):
+        if step_s < _HOUR_S or stamps.has_24:
+            why = "it runs from one step after a midnight to another"
+        else:  # It may as well be a day of UTC, on a clock that is ahead.
+            ends = job.spell("stamps", "end")
+            job.note(f"it runs up to a midnight. If each stamp ends its interval, add {ends}")
+    if why and not told:
+        table.stamps_end, differ = True, job.spell("stamps", "start")
+        job.note(f"{why}, so each stamp was read as the end of its interval. To differ: {differ}")
 
 
-def _distinct(names: Sequence[str]) -> list[str]:
-    plain = [quoted(name)[1:-1] if not name.isprintable() else name for name in names]
-    return [
-        f"{name} (column {at})" if name and plain.count(name) > 1 else name or f"column {at}"
-        for at, name in enumerate(plain, 1)
-    ]
+def _names_hours(table: Table, step_s: float) -> bool:
+    is_named = bool({"hour", "he", "hourending"} & set(words(table.time_name)))
+    is_hourly = step_s in (0, _HOUR_S) and not any(time_s % _HOUR_S for time_s in table.times_s)
+    return is_named and is_hourly and table.anchor == "wall"
 
 
-def _is_index(column: Column) -> bool:
-    values = column.values
-    return (
-        len(values) > 2
-        and values[0] in (0, 1)
-        and all(v == values[0] + n for n, v in enumerate(values))
-    )
-
-
-def _unstack(table: Table, down: Stamps, order: DateOrder) -> Stamps | None:
-    """Make one column of a column for each day, or time of day. Gives the stamps of the days."""
-    heads = [column.name.removesuffix(" 00:00:00") for column in table.columns]
-    if {kind_of(head) for head in heads} != {"date" if down.shape == "time" else "time"}:
-        return None
-    across = Stamps(heads[0], order)
-    heads_s, sides_s = across.seconds(heads), table.times_s
-    if across.shape == "time":
-        timeline.run_past_midnight(heads_s, Rhythm(heads_s))
-    cells = [column.values for column in table.columns]
-    joined = Column("value", 2, missing=sum(column.missing for column in table.columns))
-    joined.unreadable = next((c.unreadable for c in table.columns if c.unreadable), None)
-    if across.shape == "date":
-        table.times_s = array("d", (day_s + time_s for day_s in heads_s for time_s in sides_s))
-        joined.values.extend(chain.from_iterable(cells))
-    else:
-        table.times_s = array("d", (day_s + time_s for day_s in sides_s for time_s in heads_s))
-        joined.values.extend(chain.from_iterable(zip(*cells, strict=True)))
-    table.anchor, table.columns, table.rows = "wall", [joined], len(table.times_s)
-    table.names = [table.time_name, joined.name]
-    return across if across.shape == "date" else down
+def _ends_whole_days(times_s: Sequence[float], step_s: float) -> bool:
+    if step_s < _SHORTEST_INTERVAL_S:
+        return False
+    return min(times_s) % DAY_S == step_s and max(times_s) % DAY_S == 0
 
 
 def _place_in_zone(job: Job, table: Table, rhythm: Rhythm) -> Rhythm:
@@ -175,8 +93,10 @@ def _place_in_zone(job: Job, table: Table, rhythm: Rhythm) -> Rhythm:
             "24:00, and each stamp as the end of its interval"
         )
         rhythm = Rhythm(table.times_s)
-    zone = table.zone = zones.stated_zone(job, table.time_name) or zones.likely_zone(
-        job, table.zone, rhythm.jumps(table.times_s), rhythm.step_s
+    zone = table.zone = (
+        zones.stated_zone(job, table.time_name)
+        or table.own_zone
+        or zones.likely_zone(job, table.zone, rhythm.jumps(table.times_s), rhythm.step_s)
     )
     walls_s, table.anchor = table.times_s, "utc"
     times_s = table.times_s = zones.to_utc(walls_s, zone, rising=not rhythm.backs)
@@ -199,6 +119,44 @@ def _place_in_zone(job: Job, table: Table, rhythm: Rhythm) -> Rhythm:
     return Rhythm(table.times_s)
 
 
+def _judge_shared_times(job: Job, reading: Reading, rhythm: Rhythm) -> None:
+    """A run takes one row of each time. That must not hide other series, or lose many rows."""
+    table, times_s = reading.table, reading.table.times_s
+    order = sorted(range(len(times_s)), key=times_s.__getitem__) if rhythm.backs else None
+    if order:
+        pairs = [(a, b) for a, b in pairwise(order) if times_s[a] == times_s[b]]
+    else:
+        pairs = [(row - 1, row) for row in rhythm.repeats]
+    # A row that only repeats another loses nothing. No NaN equals another.
+    lost = sum(
+        any(repr(it.values[a]) != repr(it.values[b]) for it in table.columns) for a, b in pairs
+    )
+    if not lost:
+        return
+    is_many = 20 * lost > len(times_s)
+    places = long_tables.suspects(reading.layout, reading.clock, only_by_name=not is_many)
+    if places and (values := long_tables.telling(job, reading.clock, places)):
+        raise several(job, reading.names, values)
+    # Stamps that are cut short repeat side by side, and the true step is shorter than theirs.
+    is_cut_short = all(b == a + 1 for a, b in pairs)
+    if step_s := job.options.step_s:
+        if is_many and not (is_cut_short and step_s < (rhythm.step_s or math.inf)):
+            raise job.error(
+                f"its stamps show several series, which {job.spell('step_s', f'{step_s:g}')} would "
+                "string together as one. Keep one series in the file."
+            )
+    elif is_too_many(job, lost, len(times_s)):
+        cure = "Keep one series in the file"
+        if is_cut_short and rhythm.step_s < _SHORTEST_INTERVAL_S:
+            cure += (
+                f", or if its stamps are cut short give the step with {job.spell('step_s', 'S')}"
+            )
+        table.doubt = (
+            f"{lost:,} of its {len(times_s):,} rows share their time with another, and differ from "
+            f"it. {cure}. To keep only the first of each: {allowance(job, lost, len(times_s))}"
+        )
+
+
 def _put_in_order(job: Job, table: Table, rhythm: Rhythm) -> None:
     repeated, backward = len(rhythm.repeats), len(rhythm.backs)
     table.repeated, table.backward = repeated, table.backward + backward
@@ -211,10 +169,5 @@ def _put_in_order(job: Job, table: Table, rhythm: Rhythm) -> None:
         table.keep(sorted(range(len(table.times_s)), key=table.times_s.__getitem__))
         rhythm = Rhythm(table.times_s)
     table.shares_times = bool(rhythm.repeats)
-    if len(rhythm.repeats) > max(1, 0.4 * table.rows):
-        table.doubt = (
-            "most rows share their time with another. Keep one series in the file, or if its "
-            f"stamps are cut short give the real step with {job.spell('step_s', 'S')}"
-        )
     table.step_s, table.gaps = rhythm.step_s, rhythm.gaps
     table.longest_step_s = rhythm.longest_s or rhythm.step_s

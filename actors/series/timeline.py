@@ -1,6 +1,7 @@
 """The order of a file's rows: its step, its gaps, and stamps that repeat or go back."""
 
 from array import array
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 from operator import sub
@@ -60,6 +61,9 @@ def close_days(times_s: "array[float]", rhythm: Rhythm) -> int:
         for at in rhythm.backs
         if times_s[at] % DAY_S == 0 and times_s[at] + DAY_S - times_s[at - 1] == rhythm.step_s
     ]
+    if closing:  # A day that has its 00:00 twice is in the file twice.
+        midnights = Counter(time_s for time_s in times_s if time_s % DAY_S == 0)
+        closing = [at for at in closing if midnights[times_s[at]] == 1]
     for at in closing:
         times_s[at] += DAY_S
     return len(closing)

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache, partial
 from itertools import repeat
@@ -24,7 +24,20 @@ _IN_HEADERS = {
     "ept": "America/New_York",
     "cpt": "America/Chicago",
     "ppt": "America/Los_Angeles",
+    "aest": "Australia/Brisbane",
+    "jst": "Asia/Tokyo",
 }
+_IN_STAMPS = {
+    "cest": "Europe/Berlin",
+    "mesz": "Europe/Berlin",
+    "eest": "Europe/Helsinki",
+    "bst": "Europe/London",
+    "edt": "America/New_York",
+    "cdt": "America/Chicago",
+    "mdt": "America/Denver",
+    "pdt": "America/Los_Angeles",
+}
+"""The names of summer time. That of winter may be kept all year, so tells no zone."""
 _RULES = (
     "Europe/Berlin",
     "Europe/London",
@@ -46,6 +59,22 @@ def stated_zone(job: Job, header: str) -> tzinfo | None:
         raise job.error(not_a_zone(str(name), "Europe/Berlin")) from None
 
 
+def named_zone(names: Iterable[str]) -> tzinfo | None:
+    """That which the names in a file's stamps show."""
+    return next((ZoneInfo(_IN_STAMPS[it]) for it in names if it in _IN_STAMPS), None)
+
+
+def possible_zones(usual: tzinfo) -> list[tzinfo]:
+    return [usual, *map(ZoneInfo, _RULES)]
+
+
+def note_guess(job: Job, zone: tzinfo) -> None:
+    job.note(
+        f"its stamps name no time zone, and change their clocks as {zone} does, so were read "
+        f"in that. To differ: {job.spell('timezone', 'ZONE')}"
+    )
+
+
 def local_zone(headers: Sequence[str]) -> tzinfo | None:
     """That of a second column of times, beside the one in UTC."""
     names = (_IN_HEADERS.get(word, "UTC") for header in headers for word in words(header))
@@ -65,12 +94,9 @@ def likely_zone(
             for a, b in hourly
         )
 
-    zone = max([usual, *map(ZoneInfo, _RULES)], key=explained) if hourly else usual
+    zone = max(possible_zones(usual), key=explained) if hourly else usual
     if zone is not usual:
-        job.note(
-            f"its stamps name no time zone, and change their clocks as {zone} does, so were read "
-            f"in that. To differ: {job.spell('timezone', 'ZONE')}"
-        )
+        note_guess(job, zone)
     return zone
 
 
@@ -94,6 +120,16 @@ def to_utc(walls_s: "array[float]", zone: tzinfo, *, rising: bool) -> "array[flo
             times_s.append(wall_s - first_s if first_s == second_s else math.nan)
         before_s = wall_s
     return times_s
+
+
+def moment_s(wall_s: float, zone: tzinfo) -> float:
+    """One time on a wall in UTC, whatever came before it. Of two, it is the first."""
+    return wall_s - _offsets_s(zone, wall_s // QUARTER_S)[0]
+
+
+def day_s(midnight_s: float, zone: tzinfo) -> float:
+    """The length of the day that begins at this time on the wall."""
+    return moment_s(midnight_s + DAY_S, zone) - moment_s(midnight_s, zone)
 
 
 def shown(time_s: float, zone: tzinfo = UTC) -> str:

@@ -1,9 +1,11 @@
 """Any controller's log, as the seconds that a scorer takes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import cast
 
 from actors.errors import suggest
+from actors.laws.quantities import clamp
 from actors.laws.service import Second, Service, Unit
 from actors.series.columns import numeric
 from actors.series.frequency import frequency_hz
@@ -24,12 +26,16 @@ _ROLES = {
 }
 _NOT_OURS = {"import", "demand", "reactive", "factor", "setpoint", "max"}
 _SHARES = {"response", "ratio"}
+_OPPOSED = -0.5
+"""A correlation."""
 
 
 class Logbook:
-    def __init__(self, job: Job, table: Table, service: Service, unit: Unit, name: str) -> None:
+    def __init__(
+        self, job: Job, table: Table, service: Service, unit: Unit, name: str, sign: int = 1
+    ) -> None:
         """Columns with `name` in theirs are preferred, so that a trace of several units serves."""
-        self._job, self._table, self._name = job, table, name
+        self._job, self._table, self._name, self._sign = job, table, name, sign
         self._award_kw = service.peak_kw(unit) or unit.power_kw
         follows_signal = service.signal_lasts_s is not None
         self._signal = signal(job, table) if follows_signal else None
@@ -103,13 +109,34 @@ class Logbook:
 
     def _series_kw(self, column: Column) -> Series:
         job, table, named = self._job, self._table, set(words(column.name))
+        scale, values = 1.0, cast(Iterable[float], column.values)
         if "%" in column.name + column.cell_unit or "pct" in named:
             scale = self._award_kw / 100
         elif _SHARES & named and not stated_unit(column):
             scale = self._award_kw
         else:
-            return to_series(job, table, column, in_kw(job, table, column, self._award_kw))
-        return to_series(job, table, column, (scale * value for value in column.values))
+            values = in_kw(job, table, column, self._award_kw)
+        return to_series(job, table, column, (self._sign * scale * it + 0.0 for it in values))
+
+
+class Polarity:
+    """Whether a log's power goes against what its market was owed."""
+
+    def __init__(self) -> None:
+        self._product = self._owed = self._given = 0.0
+
+    def add(self, second: Second, owed_kw: tuple[float, float] | None) -> None:
+        if owed_kw and second.has_output:
+            # Of a band, the least that will do: within it, either way may be right.
+            due_kw = clamp(second.base_kw, *owed_kw) - second.base_kw
+            given_kw = (second.end_power_kw - second.base_kw) * bool(due_kw)
+            self._product += due_kw * given_kw
+            self._owed += due_kw**2
+            self._given += given_kw**2
+
+    @property
+    def is_reversed(self) -> bool:
+        return self._product < _OPPOSED * math.sqrt(self._owed * self._given)
 
 
 def _role(column: Column) -> str | None:

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Collection, Iterator
+from pathlib import Path
 from statistics import fmean
 
+from actors.config import files
 from actors.config.buses import buses
 from actors.config.load import Config
 from actors.config.schema import Topology
@@ -57,7 +59,8 @@ def prepare(config: Config, seed: int, *, for_show: bool = False) -> Scenario:
         scenario.start_utc_s = next((it for it in later_s if first_s < it < end_s), first_s)
         scenario.length_s = end_s - scenario.start_utc_s
         scenario.is_under_way = scenario.start_utc_s > first_s
-        scenario.sources.append(plan.name)
+        is_example = Path(config.inputs["plan"].file).resolve().parent == files.SITES.resolve()
+        scenario.sources.append(plan.name + " with its example prices" * is_example)
     if "sessions" in config.inputs and not topology.charging:
         path = _job(config, "sessions").path
         raise InputError(f"{path}: the topology has no parking area for its cars. Try v2g-day.")

@@ -77,7 +77,7 @@ async def test_an_island_is_formed_outlives_a_node_and_returns():
         await until(100, dg2=200, bess1=100, flex1=-100)
         plant.mains.outages.append((now_s(), math.inf))
         await until(0, bess1=100, flex1=0)
-        rig.settle([Fault(0, 3, "power", ("ipc1",))])
+        rig.settle([Fault(0, 5, "power", ("ipc1",))])
         await until(0, pv1=0, bess1=200)
         rig.settle([])
         await until(0, pv1=100, bess1=100)

@@ -33,6 +33,14 @@ def test_the_acn_log_is_read_whole():
         "arrival,departure,energy_kwh\n2025-03-20 13:00,2025-03-20 15:00,7.5\n",
         "Start;End;Energy (Wh)\n20.03.2025 13:00;20.03.2025 15:00;7500,0\n",
         "kWhDelivered,disconnectTime,connectionTime\n7.5,3/20/2025 3:00 PM,3/20/2025 1:00 PM\n",
+        "Date,Start Time,End Time,kWh\n2025-03-20,13:00,15:00,7.5\n",
+        "Start,Total Duration (hh:mm:ss),Energy\n,,kWh\n2025-03-20 13:00,2:00:00,7.5\n",
+        "start,duration_min,Energy (kWh),Price (EUR/kWh)\n2025-03-20 13:00,120,7.5,0.4\n",
+        "Start Date,Start Time Zone,End Date,End Time Zone,kWh\n"
+        "3/20/2025 5:00,PDT,3/20/2025 7:00,PDT,7.5\n",
+        "Charge start,Charge end,Unplug time,kWh\n"
+        "2025-03-20 13:00,2025-03-20 14:00,2025-03-20 15:00,7.5\n",
+        "開始時間,結束時間,度數(kWh)\n114/03/20 下午 01:00,114/03/20 下午 03:00,7.5\n",
         f"plug_in,plug_out,kwh\n{NOON_S:.0f},{NOON_S + 7200:.0f},7.5\n",
     ],
 )
@@ -60,7 +68,9 @@ def test_a_log_sets_the_cars_and_the_forecast_and_says_what_it_assumes(tmp_path)
         "arrival,departure,kwh,station\n2025-03-20 13:30,2025-03-20 15:00,10,a7\n"
         "2025-03-20 14:00,2025-03-20 15:00,70,b1\n2025-03-20 16:00,2025-03-20 15:00,1,a7\n"
     )
-    scenario = prepare(load("v2g-day", inputs=[f"sessions={path}"]), 0)
+    with pytest.raises(InputError, match=r"line 4: needs a departure .* 1 of 3.*drop_pct=34"):
+        prepare(load("v2g-day", inputs=[f"sessions={path}"]), 0)
+    scenario = prepare(load("v2g-day", ["inputs.sessions.drop_pct=34"], [f"sessions={path}"]), 0)
     (small,), (large,) = scenario.cars("pa1"), scenario.cars("pa2")
     assert (small.arrives_s, small.battery_kwh, small.soc_pct) == (13.5 * 3600, 50, 61)
     assert (large.battery_kwh, large.soc_pct) == pytest.approx((95, 10))

@@ -1,8 +1,12 @@
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from actors.planner.load import load_site
+from actors.planner.outlook import Outlook
 from actors.series.frequency import frequency_hz
 from actors.series.options import Job, Options
 from actors.series.table import read_table
+from actors.series.zones import shown
 
 
 def job_for(path, content=None, **options):
@@ -15,3 +19,18 @@ def frequency(job, site_hz=50, zone="UTC"):
     """The table, and the frequency that a site would get from it."""
     table = read_table(job, ZoneInfo(zone))
     return table, frequency_hz(job, table, site_hz)[1]
+
+
+class Planned(NamedTuple):
+    times: list[str]
+    step_s: float
+    values: list[float]
+    currency: str
+
+
+def planned_prices(path, *settings, role="buy"):
+    """What the site `battery` would be planned on."""
+    outlook = Outlook(load_site("battery", settings, [f"prices={path}"]))
+    horizon = outlook.horizon(*outlook.span_s(None, None))
+    times = [shown(it, outlook.zone) for it in horizon.edges_utc_s[:-1]]
+    return Planned(times, outlook.step_s, horizon.series[role], outlook.currency)

@@ -1,0 +1,55 @@
+"""Cells that number a part of the day: an hour, a period, or a product's block."""
+
+import re
+from functools import lru_cache
+
+_NUMBER = re.compile(
+    r"(?:(?:he|hour|hr|h|hora|ora|stunde|period|sp|tp|q)[ _.]*)?(\d{1,3})\s*[abxrh*時时시]?", re.I
+)
+"""A letter or a star after it marks the hour that comes twice."""
+_BLOCK = re.compile(r"(?:([a-z]+)[_ ])?(\d\d?)\s*[-_\u2013]\s*(\d\d?)", re.I)
+_PRODUCT = re.compile(r"(pos|neg|negpos)_(\d{3})", re.I)
+_QUARTER = re.compile(r"H(\d\d?)Q([1-4])")
+_MOST = 1500
+
+
+@lru_cache(maxsize=4096)
+def number_of(cell: str) -> int | None:
+    """A block has the number of its first hour, from 1."""
+    cell = cell.strip()
+    if found := _NUMBER.fullmatch(cell):
+        return int(found[1])
+    if is_block(cell):
+        return int(_BLOCK.sub(r"\2", cell)) + 1
+    if found := _PRODUCT.fullmatch(cell):
+        return int(found[2])
+    if found := _QUARTER.fullmatch(cell):
+        return 4 * (int(found[1]) - 1) + int(found[2])
+    try:
+        value = float(cell)
+    except ValueError:
+        return None
+    return int(value) if 0 <= value <= _MOST and value.is_integer() else None
+
+
+def is_block(cell: str) -> bool:
+    """From one hour to a later one, as NEGPOS_00_04 or 23 - 00."""
+    found = _BLOCK.fullmatch(cell.strip())
+    return bool(found and int(found[2]) < (int(found[3]) or 24) <= 24)
+
+
+def product_of(cell: str) -> str:
+    """The POS of POS_00_04, or nothing."""
+    found = _PRODUCT.fullmatch(cell.strip()) or _BLOCK.fullmatch(cell.strip())
+    return (found[1] or "") if found else ""
+
+
+def numbers_a_day(heads: list[str]) -> list[int]:
+    """The places of the headings that count through a day, if any do."""
+    numbers = {at: it for at, head in enumerate(heads) if (it := number_of(head)) is not None}
+    if len(numbers) < 6 or min(numbers.values()) > 1:
+        return []
+    counted = list(numbers.values())
+    is_whole = len(set(counted)) >= 23 and max(counted) - min(counted) <= len(counted)
+    is_whole |= all(is_block(heads[at]) for at in numbers)
+    return list(numbers) if is_whole and counted == sorted(counted) else []

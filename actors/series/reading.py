@@ -1,0 +1,139 @@
+"""One pass through a file, with the day or the month first: its rows, as they stand in it."""
+
+from array import array
+from datetime import timedelta, timezone, tzinfo
+from itertools import chain, islice
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from actors.series import across, dates, elapsed, market_time, timeline, zones
+from actors.series.body import Body
+from actors.series.clock_columns import ClockColumns, find_clock
+from actors.series.frame import Table
+from actors.series.layout import HEAD_LINES, Layout, find_layout, unwrapped
+from actors.series.market_time import Numbered
+from actors.series.names import distinct
+from actors.series.numbering import product_of
+from actors.series.numbers import Column
+from actors.series.options import DateOrder, Job
+from actors.series.source import open_lines
+from actors.series.stamps import DAY_S, Stamps
+from actors.series.timeline import Rhythm
+
+
+class Reading(NamedTuple):
+    table: Table
+    layout: Layout
+    names: list[str]
+    clock: ClockColumns
+    stamps: Stamps | None
+    is_numbered: bool
+    """Whether its times are those at which numbered periods begin."""
+
+
+def read_once(job: Job, zone: tzinfo, order: DateOrder) -> tuple[Reading, Stamps | None, bool]:
+    """Also its stamps, and whether they have several rows a day."""
+    with open_lines(job) as lines:
+        head = unwrapped(list(islice(lines, HEAD_LINES)))
+        layout = find_layout(job, head)
+        names, clock, body = distinct(layout.names), ClockColumns(()), None
+        if not across.is_of_one_day(layout):
+            clock = find_clock(job, layout, names)
+            body = Body(job, layout, names, clock, order)
+            body.read(chain(head[layout.first_row :], lines))
+    if body:
+        table = _table(job, layout, names, clock, body)
+        stamps, numbered = _tell_time(job, layout, clock, body, table, order)
+    else:
+        table, stamps, numbered = across.read_one_day(job, order)
+    texts = (
+        cell for cell, kind in zip(layout.sample[0], layout.kinds, strict=False) if kind == "text"
+    )
+    table.context = " ".join([*layout.title, *texts])
+    table.own_zone = _own_zone(table, stamps)
+    if numbered:
+        _number(job, table, numbered, zone)
+    is_dense = stamps is not None and table.rows > len(stamps.days)
+    days = list(stamps.days) if stamps and is_dense and not stamps.order_matters else []
+    if not job.options.dates and dates.look_swapped(days):
+        table.doubt = (
+            "its day and month look swapped: the dates jump by months where they would run "
+            f"on. Say so with {job.spell('dates', 'swapped')}, or keep them with month-first"
+        )
+    return Reading(table, layout, names, clock, stamps, bool(numbered)), stamps, is_dense
+
+
+def _table(job: Job, layout: Layout, names: list[str], clock: ClockColumns, body: Body) -> Table:
+    columns = [column for column in body.columns if column.missing < body.rows]
+    if layout.header and columns[1:] and columns[0].name == "column 1" and _is_index(columns[0]):
+        del columns[0]
+    if not columns:
+        raise job.error(
+            "has no column of numbers beside its times. Check that it is the right file."
+        )
+    time_name = " + ".join(names[at] for at in clock.all_places)
+    table = Table(body.times.values, "start", columns, names, time_name, body.rows)
+    table.has_blocks = any(product_of(layout.sample[0][at]) for at in clock.numbered)
+    return table
+
+
+def _is_index(column: Column) -> bool:
+    values = column.values
+    return (
+        len(values) > 2
+        and values[0] in (0, 1)
+        and all(v == values[0] + n for n, v in enumerate(values))
+    )
+
+
+def _tell_time(
+    job: Job, layout: Layout, clock: ClockColumns, body: Body, table: Table, order: DateOrder
+) -> tuple[Stamps | None, Numbered | None]:
+    """Turn the table's times into seconds. Gives the stamps of its days, and any numbers."""
+    stamps, times_s = body.stamps, table.times_s
+    if not stamps:
+        if clock.places:
+            _count_seconds(job, layout.names[clock.places[0]], table)
+        else:
+            table.times_s = array("d", range(body.rows))
+        return None, None
+    table.anchor = "midnight" if stamps.shape == "time" else "utc" if stamps.has_offset else "wall"
+    if stamps.shape == "time" and not (rhythm := Rhythm(times_s)).falls:
+        timeline.run_past_midnight(times_s, rhythm)
+    if stamps.offset_s and abs(stamps.offset_s) < DAY_S:
+        fixed = timezone(timedelta(seconds=stamps.offset_s))
+        table.zone = zones.named_zone(stamps.zone_names) or fixed
+    if not clock.numbered:
+        return across.unstack(job, table, stamps, order)
+    at, (numbers, *parts) = clock.numbered[0], body.numbered
+    is_sure = layout.kinds[at] == "text" and not layout.sample[0][at][1:].isdigit()
+    name = table.names[at]
+    return stamps, Numbered(name, times_s, numbers, clock.counts_hours, [*chain(*parts)], is_sure)
+
+
+def _count_seconds(job: Job, name: str, table: Table) -> None:
+    written = table.times_s
+    table.times_s, table.anchor = elapsed.to_seconds(job, name, written)
+    if max(map(abs, table.times_s)) > elapsed.LAST_S:
+        cure = f"Correct it, or name another column with {job.spell('time_column', 'NAME')}."
+        raise job.error(f"{max(written, key=abs):g} in {table.time_name} cannot be a time. {cure}")
+    if table.anchor == "start":
+        table.times_s = elapsed.unrounded(job, table.times_s, written[-20:])
+
+
+def _own_zone(table: Table, stamps: Stamps | None) -> tzinfo | None:
+    if table.has_blocks:
+        return ZoneInfo("Europe/Berlin")  # Only regelleistung.net writes them so.
+    if table.time_name == "SETTLEMENTDATE" and stamps and stamps.shape == "both":
+        return ZoneInfo("Australia/Brisbane")  # AEMO's market time.
+    return zones.named_zone(stamps.zone_names) if stamps else None
+
+
+def _number(job: Job, table: Table, numbered: Numbered, usual: tzinfo) -> None:
+    known = zones.stated_zone(job, table.time_name) or table.own_zone
+    likely = [known] if known else zones.possible_zones(usual)
+    headings = " ".join([*table.names, table.context])
+    table.times_s, shown = market_time.walls_s(job, numbered, headings, likely)
+    table.anchor, table.own_zone = "wall", shown or known
+    if shown and shown is not likely[0]:
+        zones.note_guess(job, shown)

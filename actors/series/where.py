@@ -1,0 +1,78 @@
+"""The option `where`, which chooses one series of a long table."""
+
+from collections.abc import Sequence
+
+from actors.errors import suggest
+from actors.series.names import find
+from actors.series.numbering import product_of
+from actors.series.options import Job, quoted
+
+_MOST_VALUES = 100_000
+
+
+def label_of(cell: str) -> str:
+    """What a cell says of its series. A workbook's 1.0 is 1, and the block POS_00_04 is POS."""
+    try:
+        return f"{float(cell):.15g}"
+    except ValueError:
+        return product_of(cell) or cell.strip()
+
+
+class _Fits(dict[str, bool]):
+    """Whether each cell that was met has the wanted value."""
+
+    def __init__(self, wanted: str) -> None:
+        self.wanted = wanted
+        self._label = (wanted if product_of(wanted) else label_of(wanted)).strip().casefold()
+
+    def __missing__(self, cell: str) -> bool:
+        fits = self._label in (label_of(cell).casefold(), cell.strip().casefold())
+        if fits or len(self) < _MOST_VALUES:
+            self[cell] = fits
+        return fits
+
+
+class Where:
+    def __init__(self, job: Job, names: Sequence[str]) -> None:
+        self._job, self._names = job, names
+        self._fits = {
+            find(job, name, names): _Fits(it if isinstance(it, str) else f"{it:.15g}")
+            for name, it in job.options.where.items()
+        }
+        self.places = list(self._fits)
+
+    def takes(self, row: Sequence[str]) -> bool:
+        return not self.places or bool(self.taken([[cell] for cell in row])[0])
+
+    def taken(self, columns: Sequence[Sequence[str]]) -> bytes:
+        """For each row of these columns, whether it is chosen."""
+        each = (map(fits.__getitem__, columns[at]) for at, fits in self._fits.items())
+        return bytes(map(all, zip(*each, strict=True)))
+
+    def nothing(self) -> Exception:
+        """Why no row was chosen."""
+        for at, fits in self._fits.items():
+            if not any(fits.values()):
+                values = [quoted(it)[1:-1] for it in dict.fromkeys(map(label_of, fits))]
+                return self._job.error(
+                    f"has no row whose {self._names[at]} is {quoted(fits.wanted)}. "
+                    + suggest(fits.wanted, values)
+                )
+        names = " and ".join(self._names[at] for at in self._fits)
+        return self._job.error(f"has no row with those values of {names} together. Change one.")
+
+
+def several(job: Job, names: Sequence[str], values: dict[int, list[str]]) -> Exception:
+    """The refusal of a long table. `values` has those of each column that tells its series."""
+    told, cures = [], []
+    for at, found in values.items():
+        shown = [quoted(it)[1:-1] for it in found]
+        more = f" and {len(shown) - 20:,} more" if len(shown) > 20 else ""
+        told.append(f"{names[at]} ({', '.join(shown[:20])}{more})")
+        # A key of --set is cut at these marks.
+        key = at + 1 if set(names[at]) & set(".[]=") else names[at]
+        cures.append(job.spell(f"where.{key}", shown[0]))
+    return job.error(
+        f"has several series, told apart by {' and '.join(told)}. "
+        f"Choose one, as with {' '.join(cures)}"
+    )

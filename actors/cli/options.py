@@ -38,7 +38,7 @@ class _Duration(Number):
         text = str(value).strip().lower()
         if re.fullmatch(f"(?:{_SPAN}\\s*)+", text):
             value = sum(float(it) * _SPANS_S[unit] for it, unit in re.findall(_SPAN, text))
-        elif re.search("[a-z]$", text):
+        elif re.fullmatch(r".*\d ?[a-z]+", text):
             self.fail(
                 f"{value!r} is no time. Write seconds, or such as 15min, 1h or 2d.", param, ctx
             )

@@ -20,12 +20,15 @@ from actors.series.where import several
 
 
 def unstack(
-    job: Job, table: Table, down: Stamps, order: DateOrder
-) -> tuple[Stamps, Numbered | None]:
-    """Make one column of them, if it is such a table. Gives the stamps of the days."""
+    job: Job, table: Table, down: Stamps | None, order: DateOrder
+) -> tuple[Stamps | None, Numbered | None]:
+    """Make one column of them, if it is such a table. Gives the stamps of the days.
+
+    `down` is None where its rows are counted hours.
+    """
     heads = [column.name.removesuffix(" 00:00:00") for column in table.columns]
-    wanted, sides_s = "date" if down.shape == "time" else "time", table.times_s
-    numbered = numbers_a_day(heads) if down.shape != "time" else []
+    wanted, sides_s = "time" if down and down.shape != "time" else "date", table.times_s
+    numbered = numbers_a_day(heads) if wanted == "time" else []
     places = numbered or [at for at, head in enumerate(heads) if kind_of(head) == wanted]
     if not places or (len(places) < len(heads) and len(places) < 20):
         return down, None
@@ -46,7 +49,7 @@ def unstack(
         return down, _filled(table, heads * len(sides_s))
     stamps = Stamps(heads[0], order)
     heads_s = stamps.seconds(heads)
-    if wanted == "date":
+    if not down or wanted == "date":
         table.times_s = array("d", (day_s + time_s for day_s in heads_s for time_s in sides_s))
         return stamps, None
     timeline.run_past_midnight(heads_s, Rhythm(heads_s))

@@ -10,6 +10,7 @@ from actors.series.layout import Layout
 from actors.series.names import find, words
 from actors.series.numbering import is_block, number_of, product_of
 from actors.series.options import Job
+from actors.series.stamps import Stamps
 
 _TIME_WORDS = {"time", "t", "ts", "timestamp", "datetime", "date", "elapsed", "epoch", "unix"}
 _TIME_WORDS |= {"zeit", "datum", "temps", "hour", "hours", "minutes", "second", "seconds", "sec"}
@@ -152,7 +153,7 @@ def _best(layout: Layout, places: Sequence[int]) -> int:
 
 def _zoned(layout: Layout, among: Iterable[int], clock: ClockColumns) -> ClockColumns:
     """With the column that names each stamp's zone, if there is one."""
-    if not layout.sample[0][clock.places[-1]][-1:].isdigit():
+    if Stamps(layout.sample[0][clock.places[-1]], "day-first").has_offset:
         return clock
     for at in among:
         is_named = re.search(r"(time|zeit)[ _]?zone|\btz\b", layout.names[at], re.I)

@@ -68,5 +68,5 @@ def telling(job: Job, clock: ClockColumns, places: Sequence[int]) -> dict[int, l
         if (fewer := untold([*chosen, best])) == left:
             break
         chosen, left = [*chosen, best], fewer
-    is_told = 2 * left <= at_first
+    is_told = left < 0.75 * at_first
     return {places[index]: [it for it in values[index] if it] for index in chosen if is_told}

@@ -12,6 +12,8 @@ from actors.series.names import words
 from actors.series.options import Job
 from actors.series.stamps import DAY_S
 
+FROM_ONE = "its hours were read as running from 1 to 24"
+
 _HOUR_S = 3600
 _PERIODS_S = (3600, 1800, 900, 600, 300, 60)
 _IN_AN_HOUR = (1, 2, 4, 6, 12)
@@ -85,7 +87,7 @@ def _from_zero(job: Job, rows: Numbered) -> tuple[Sequence[int], float | None]:
     if not rows.counts_hours or max(numbers) > 24:
         return numbers, None
     if first and not ends:
-        job.note("its hours were read as running from 1 to 24")
+        job.note(FROM_ONE)
     if not most_parts:
         return numbers, _HOUR_S
     first = int(min(rows.parts) > 0)

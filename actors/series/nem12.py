@@ -1,5 +1,6 @@
 """Australia's NEM12 meter data, as the lines of a long table."""
 
+import re
 from collections.abc import Iterator
 
 from actors.series.options import Job, quoted
@@ -8,7 +9,8 @@ _DAY_MIN = 1440
 
 
 def is_nem12(head: bytes) -> bool:
-    return head.removeprefix(b"\xef\xbb\xbf").startswith(b"100,NEM12,")
+    """Some leave out the first record, which names the format."""
+    return re.search(rb"100,NEM12,|^200,\w+,.*\n300,\d{8},", head[:1000], re.M) is not None
 
 
 def lines(job: Job, written: Iterator[str]) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from statistics import median
 
 from actors.series.names import words
 from actors.series.numbers import Column
@@ -68,6 +69,11 @@ def of_energy(job: Job, table: Table, column: Column) -> Iterable[float]:
             f"{column.name} names no unit, and was read as for a MWh, though its steps of "
             f"{table.step_s / _HOUR_S:g} h are those of reserves. To be sure: "
             + job.spell("per", "MWh")
+        )
+    elif not found and 0 < median(map(abs, column.known() or [0])) < 1:
+        job.note(
+            f"{column.name} names no unit, and was read as for a MWh, though it is small for that. "
+            f"To differ: {job.spell('per', 'kWh')}"
         )
     return _scaled(column, _unit_text(table, column), is_kilo=found == "kWh")
 

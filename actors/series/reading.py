@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from actors.series import across, dates, elapsed, market_time, timeline, zones
 from actors.series.body import Body
-from actors.series.clock_columns import ClockColumns, find_clock
+from actors.series.clock_columns import ClockColumns, find_clock, names_an_end
 from actors.series.frame import Table
 from actors.series.layout import HEAD_LINES, Layout, find_layout, unwrapped
 from actors.series.market_time import Numbered
@@ -19,6 +19,8 @@ from actors.series.options import DateOrder, Job
 from actors.series.source import open_lines
 from actors.series.stamps import DAY_S, Stamps
 from actors.series.timeline import Rhythm
+
+_HOUR_S = 3600
 
 
 class Reading(NamedTuple):
@@ -92,11 +94,12 @@ def _tell_time(
     """Turn the table's times into seconds. Gives the stamps of its days, and any numbers."""
     stamps, times_s = body.stamps, table.times_s
     if not stamps:
-        if clock.places:
-            _count_seconds(job, layout.names[clock.places[0]], table)
-        else:
+        if not clock.places:
             table.times_s = array("d", range(body.rows))
-        return None, None
+            return None, None
+        _count_seconds(job, layout.names[clock.places[0]], table)
+        is_a_day = table.anchor == "start" and max(table.times_s) <= DAY_S
+        return across.unstack(job, table, None, order) if is_a_day else (None, None)
     table.anchor = "midnight" if stamps.shape == "time" else "utc" if stamps.has_offset else "wall"
     if stamps.shape == "time" and not (rhythm := Rhythm(times_s)).falls:
         timeline.run_past_midnight(times_s, rhythm)
@@ -117,7 +120,12 @@ def _count_seconds(job: Job, name: str, table: Table) -> None:
     if max(map(abs, table.times_s)) > elapsed.LAST_S:
         cure = f"Correct it, or name another column with {job.spell('time_column', 'NAME')}."
         raise job.error(f"{max(written, key=abs):g} in {table.time_name} cannot be a time. {cure}")
-    if table.anchor == "start":
+    is_hours = table.anchor == "start" and table.times_s[0] == _HOUR_S * written[0] > 0
+    is_a_day = list(written[:25]) == list(range(1, 25))
+    if is_hours and not job.options.stamps and (is_a_day or names_an_end(name)):
+        job.note(market_time.FROM_ONE)
+        table.times_s = array("d", (time_s - _HOUR_S for time_s in table.times_s))
+    elif table.anchor == "start":
         table.times_s = elapsed.unrounded(job, table.times_s, written[-20:])
 
 

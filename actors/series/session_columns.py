@@ -10,7 +10,8 @@ from actors.series.power import stated_unit
 
 _COMES = (
     "arrival arrive arrives arrived connection connect connected plugin in",
-    "start started begin beginn début debut inicio 開始 开始 開始時間 开始时间 created",
+    "start started begin beginn début debut démarrage demarrage inicio "
+    "開始 开始 開始時間 开始时间 created",
 )
 _GOES = (
     "departure depart leave leaves disconnect disconnected unplug unplugged plugout out",

@@ -20,6 +20,7 @@ from actors.series.stamps import DAY_S, Stamps
 from actors.series.strays import Strays, allowance, is_too_many
 
 _MOST_KWH = 1000
+_FEWEST_SWAPPED = 3
 _RULE = f"a departure after its arrival, and from 0 to {_MOST_KWH:,} kWh"
 
 _Times = dict[int, float]
@@ -41,6 +42,14 @@ def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
     layout, rows = read_records(job, "sessions")
     found = SessionColumns(job, layout)
     times_s = dates.in_right_order(job, partial(_all_times_s, job, layout, rows, found, zone))
+    if not job.options.dates and (odd_stays := _stays_of_a_month(times_s)) >= _FEWEST_SWAPPED:
+        turned_s = _all_times_s(job, layout, rows, found, zone, "swapped")[0]
+        if _stays_of_a_month(turned_s) < odd_stays / _FEWEST_SWAPPED:
+            times_s = turned_s
+            job.note(
+                f"its day and month were read as swapped, or {odd_stays:,} stays overnight would "
+                f"last a month. To differ: {job.spell('dates', 'month-first')}"
+            )
     rows = _without_strays(job, layout, rows, found, times_s)
     if "duration" in found.places:
         times_s["departure"] = _after_s(job, layout, rows, found.places["duration"], times_s)
@@ -70,6 +79,12 @@ def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
     if "stated" not in found.clocks:
         job.note("it has no stated departures, so each driver is taken to state the true one")
     return sorted(sessions, key=lambda session: session.arrives_utc_s)
+
+
+def _stays_of_a_month(times_s: dict[str, _Times]) -> int:
+    arrivals_s, departures_s = times_s["arrival"], times_s.get("departure", {})
+    stays_s = (it - arrivals_s.get(line, it) for line, it in departures_s.items())
+    return sum(26 * DAY_S < stay_s < 33 * DAY_S for stay_s in stays_s)
 
 
 def _judge_broken(job: Job, lines: list[int], rows: int) -> None:
@@ -128,14 +143,12 @@ def _times_s(
         counted_s, anchor = elapsed.to_seconds(job, "date", column.values or array("d", [1e9]))
         times_s |= zip(lines, (round(it, 0) for it in counted_s), strict=False)
         is_wall = anchor == "wall"
-    return {
-        line: math.nan
-        if not 0 < it < elapsed.LAST_S
-        else zones.moment_s(it, zone)
-        if is_wall
-        else it
-        for line, it in times_s.items()
-    }, clock.stamps
+    for line, time_s in times_s.items():
+        if not abs(time_s) < elapsed.LAST_S:
+            times_s[line] = math.nan
+        elif is_wall:
+            times_s[line] = zones.moment_s(time_s, zone)
+    return times_s, clock.stamps
 
 
 def _without_strays(

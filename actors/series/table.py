@@ -52,7 +52,9 @@ def _find_ends(job: Job, reading: Reading, rhythm: Rhythm) -> None:
     """Whether its stamps end their intervals. An hour that ends is turned into its start."""
     table, told, stamps = reading.table, job.options.stamps, reading.stamps
     table.stamps_end = told == "end"
-    if told == "start" or not stamps or (stamps.shape == "date" and not rhythm.step_s % DAY_S):
+    if told == "start" or not (stamps and reading.clock.form):
+        return
+    if stamps.shape == "date" and not rhythm.step_s % DAY_S:
         return
     times_s, step_s, why = table.times_s, rhythm.step_s, None
     if names_an_end(table.time_name):
@@ -62,9 +64,9 @@ def _find_ends(job: Job, reading: Reading, rhythm: Rhythm) -> None:
             timeline.close_days(times_s, rhythm)
             table.times_s, table.stamps_end = array("d", (s - _HOUR_S for s in times_s)), False
             return
-    elif not (told or stamps.has_offset) and _ends_whole_days(times_s, step_s):
+    elif not (told or stamps.has_offset) and _ends_days(times_s, step_s, stamps.has_24):
         if step_s < _HOUR_S or stamps.has_24:
-            why = "it runs from one step after a midnight to another"
+            why = "its days run from one step after midnight"
         else:  # It may as well be a day of UTC, on a clock that is ahead.
             ends = job.spell("stamps", "end")
             job.note(f"it runs up to a midnight. If each stamp ends its interval, add {ends}")
@@ -79,10 +81,10 @@ def _names_hours(table: Table, step_s: float) -> bool:
     return is_named and is_hourly and table.anchor == "wall"
 
 
-def _ends_whole_days(times_s: Sequence[float], step_s: float) -> bool:
+def _ends_days(times_s: Sequence[float], step_s: float, has_24: bool) -> bool:
     if step_s < _SHORTEST_INTERVAL_S:
         return False
-    return min(times_s) % DAY_S == step_s and max(times_s) % DAY_S == 0
+    return min(times_s) % DAY_S == step_s and (has_24 or max(times_s) % DAY_S == 0)
 
 
 def _place_in_zone(job: Job, table: Table, rhythm: Rhythm) -> Rhythm:

@@ -56,7 +56,7 @@ def test_a_copied_site_is_planned_into_three_files(gridring):
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("plan edreg", "is neither a file nor a shipped name"),
+        ("plan hbu", "is neither a file nor a shipped name"),
         ("plan battery --day 2020-13-01", "write a day such as"),
         ("plan battery --day 2020-01-01", "runs from 2017-08-17 to 2017-08-17"),
         ("simulate edreg --input plan=plan.csv", "has no unit that follows"),

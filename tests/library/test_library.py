@@ -34,7 +34,7 @@ def test_a_run_has_the_commands_figures_and_files(tmp_path):
     assert files(tmp_path / "library") == files(tmp_path / "command")
     written = pandas.read_csv(tmp_path / "command" / "trace.csv")
     assert list(run.trace) == list(written)[1:]
-    assert all((run.trace[name] == written[name]).all() for name in run.trace)
+    assert all(written[it].astype(float).equals(pandas.Series(run.trace[it])) for it in run.trace)
     assert list(run.to_pandas().index) == list(pandas.to_datetime(written["time"]))
 
 

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from actors.errors import InputError
+from actors.series import prices
 from actors.series.table import read_table
 from tests.support.series import job_for, planned_prices
 
@@ -151,6 +152,10 @@ LAYOUTS = {
         + across("Node,Type,Value", [f"HE {it}" for it in HOURS], ["A,Hub,LMP", *HOURS], ["A,Hub,MCC", *[0] * 24], ["B,Hub,LMP", *[7] * 24]),
         ["where.Node=A", "where.Value=LMP"], "2024-01-15T00:00", 3600, HOURS,
     ),
+    "hours down, and days across": (
+        "Hour Ending,02/25/2025,02/26/2025\n" + "".join(f"{it},{it},{it + 24}\n" for it in HOURS),
+        [], "2025-02-25T00:00", 3600, range(1, 49),
+    ),
     "no header": (
         "MARGINALPDBC;\n" + "".join(f"2021;05;14;{it};7.5;{it}.0;\n" for it in HOURS) + "*\n",
         ["column=6"], "2021-05-14T00:00", 3600, HOURS,
@@ -239,3 +244,10 @@ def test_a_price_for_a_block_is_spread_over_its_five_hours(tmp_path):
     (path := tmp_path / "f").write_text(header + rows)
     assert planned_prices(path, "step_s=3600", role="rmccp").values == [4] * 5 + [5] * 20
     assert planned_prices(path, "step_s=3600", role="rmpcp").values == [4] * 25
+
+
+def test_a_price_that_is_small_for_a_mwh_is_suspected(tmp_path):
+    job = job_for(path := tmp_path / "f", hourly("time,price", "0.06"))
+    prices.of_energy(job, table := read_table(job), table.columns[0])
+    assert "is small for that. To differ: per=kWh" in job.notes[0]
+    assert planned_prices(path, "inputs.prices.per=kWh").values == [60] * 24

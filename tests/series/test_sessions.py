@@ -38,6 +38,7 @@ def test_the_acn_log_is_read_whole():
         "start,duration_min,Energy (kWh),Price (EUR/kWh)\n2025-03-20 13:00,120,7.5,0.4\n",
         "Start Date,Start Time Zone,End Date,End Time Zone,kWh\n"
         "3/20/2025 5:00,PDT,3/20/2025 7:00,PDT,7.5\n",
+        "Start,Start Time Zone,End,kWh\n2025/03/20 12:00:00+00,MST,2025/03/20 14:00:00+00,7.5\n",
         "Charge start,Charge end,Unplug time,kWh\n"
         "2025-03-20 13:00,2025-03-20 14:00,2025-03-20 15:00,7.5\n",
         "開始時間,結束時間,度數(kWh)\n114/03/20 下午 01:00,114/03/20 下午 03:00,7.5\n",
@@ -77,3 +78,11 @@ def test_a_log_sets_the_cars_and_the_forecast_and_says_what_it_assumes(tmp_path)
     assert [hour.cars for hour in scenario.forecasts["pa1"][12:16]] == [0, 0.5, 1, 0]
     assert "1 rows were left out, from line 4" in scenario.warnings[0]
     assert "taken to want 80 %" in scenario.warnings[-1]
+
+
+def test_dates_that_a_spreadsheet_swapped_show_in_the_stays(tmp_path):
+    rows = "".join(f"2018-0{day}-03 23:00,2018-0{day + 1}-03 06:00,5\n" for day in range(1, 5))
+    sessions, notes = read(tmp_path / "log.csv", f"start,end,kwh\n{rows}")
+    assert {it.leaves_utc_s - it.arrives_utc_s for it in sessions} == {7 * 3600}
+    assert sessions[0].arrives_utc_s == datetime(2018, 3, 1, 23, tzinfo=UTC).timestamp()
+    assert "were read as swapped" in notes[0]

@@ -176,7 +176,7 @@ def _numbered(layout: Layout, among: Sequence[int], dated: ClockColumns) -> Cloc
             for at in cells
             if names.intersection(named[at] if repeats else named[at][:1])
             and not any(word.isdigit() or word in _OF_VALUES for word in named[at])
-            and all(number_of(cell) is not None for cell in cells[at])
+            and sum(number_of(cell) is None for cell in cells[at]) < len(cells[at]) / 4
         ]
 
     for at, found in cells.items():

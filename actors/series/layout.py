@@ -27,7 +27,7 @@ _CLOCK = r"\d\d?:\d[\d:.,]*(?: [AaPp][Mm])?(?:Z| UTC|[+-]\d\d:?\d\d| [+-]\d\d:\d
 _MOMENT = rf"(?:{_DAY}(?:\s+{_CLOCK})?|{_CLOCK})"
 _WORD = re.compile(rf'"([^"]*)"|({_MOMENT}(?: - {_MOMENT})?(?!\S)|\S+(?: [(\[][^)\]]*[)\]])?)')
 _UNIT_CELL = re.compile(
-    r"[(\[].*[)\]]|m?hz|[km]?wh?|p\.?u\.?|m?s|sec|min|h|utc|\S*/\S*|[%€$£-]|eur|usd|", re.I
+    r"[(\[].*[)\]]|m?hz|[km]?wh?|p\.?u\.?|m?s|sec|min|h|utc|\S*/\S*|[%€$£¥-]|eur|usd|", re.I
 )
 
 
@@ -129,7 +129,8 @@ def _delimiter(lines: Sequence[str]) -> str:
     shares = {}
     for delimiter in _DELIMITERS:
         rows = [_cells(line, delimiter)[:50] for line in lines[-_TYPICAL_ROWS:]]
-        kinds = [kind_of(cell) for row in rows if _has_figures(row) for cell in row]
+        cells = (cell for row in rows if _has_figures(row) for cell in row)
+        kinds = ["text" if cell.endswith(",") else kind_of(cell) for cell in cells]
         good = len(kinds) - kinds.count("text") - kinds.count("empty")
         if 2 * sum(len(row) > 1 for row in rows if _has_figures(row)) > sum(
             map(_has_figures, rows)

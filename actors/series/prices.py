@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import chain
 from statistics import median
 
 from actors.series.names import words
@@ -121,7 +122,8 @@ def _currency(text: str) -> str | None:
     named = [word for word in words(text) if word != "p" or "p/kwh" in text.lower()]
     signs = (name for sign, name in _SIGNS.items() if sign in text)
     codes = (_CURRENCIES[word] for word in named if word in _CURRENCIES)
-    return next(signs, None) or next(codes, "$" if "$" in text else None)
+    shared = (sign for sign in "$¥" if sign in text)  # Several currencies have these.
+    return next(chain(signs, codes, shared), None)
 
 
 def _per_energy(text: str) -> Basis | None:

@@ -132,7 +132,7 @@ def _count_seconds(job: Job, name: str, table: Table) -> None:
 def _own_zone(table: Table, stamps: Stamps | None) -> tzinfo | None:
     if table.has_blocks:
         return ZoneInfo("Europe/Berlin")  # Only regelleistung.net writes them so.
-    if table.time_name == "SETTLEMENTDATE" and stamps and stamps.shape == "both":
+    if table.time_name.upper() == "SETTLEMENTDATE" and stamps and stamps.shape == "both":
         return ZoneInfo("Australia/Brisbane")  # AEMO's market time.
     return zones.named_zone(stamps.zone_names) if stamps else None
 

@@ -19,7 +19,7 @@ from actors.series.session_columns import SessionColumns
 from actors.series.stamps import DAY_S, Stamps
 from actors.series.strays import Strays, allowance, is_too_many
 
-_MOST_KWH = 1000
+_LEAST_KWH, _MOST_KWH = 0.2, 1000
 _FEWEST_SWAPPED = 3
 _RULE = f"a departure after its arrival, and from 0 to {_MOST_KWH:,} kWh"
 
@@ -71,6 +71,11 @@ def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
             Session(line, arrives_s, leaves_s, told_s, energy_kwh, battery_kwh, station)
         )
     _judge_broken(job, broken, len(rows))
+    if 0 < max(it.energy_kwh for it in sessions) < _LEAST_KWH:
+        job.note(
+            f"no session has {_LEAST_KWH:g} kWh. Check the unit and the decimal mark, as with "
+            + job.spell("decimal", "point")
+        )
     if odd:
         job.note(
             f"{layout.names[found.places['battery']]} is not from 1 to {_MOST_KWH:,} kWh in "

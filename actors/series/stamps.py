@@ -216,6 +216,8 @@ def example_of(texts: Sequence[str]) -> str:
 
 def shape_of(cell: str) -> Shape | None:
     """What kind of stamp a cell is, if it is one."""
+    if (end := _INTERVAL_END.search(cell)) and re.search(r"[;|\t]|,\S", end[0]):
+        return None  # These are several cells.
     orders: tuple[DateOrder, ...] = ("day-first", "month-first")
     for order in orders if len(cell) < 100 else ():
         with suppress(ValueError):

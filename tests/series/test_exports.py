@@ -219,3 +219,23 @@ def test_a_published_year_of_fcr_is_priced_by_the_true_length_of_each_block():
     hours = [it / 3600 for it in table.lengths_s()]
     earned = [p * h for p, h in zip(prices.of_capacity(job, table, column), hours, strict=True)]
     assert (sum(earned[:-1]), set(hours)) == (pytest.approx(142_889.73), {3, 4, 5})
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("entsoe-new-autumn.csv", '"', ""),
+        ("pjm-hour-ending.csv", ",", ", "),
+        ("aemo-period-ending.csv", "SETTLEMENTDATE", "settlementdate"),
+        ("jepx-period-number.csv", ",9.", ",¥9."),
+    ],
+)
+def test_an_export_that_was_saved_again(tmp_path, name, old, new):
+    (tmp_path / name).write_text((EXPORTS / name).read_text().replace(old, new))
+    assert planned_prices(tmp_path / name) == planned_prices(EXPORTS / name)
+
+
+def test_an_hour_that_is_no_number_is_named(tmp_path):
+    text = (EXPORTS / "ercot-one-hub.csv").read_text()
+    (path := tmp_path / "f").write_text(text.replace("2024,2,1", "2024,n/a,1"))
+    assert 'line 6: "08/20/2024 n/a 1" is not a time' in refusal("inspect", path)

@@ -85,7 +85,9 @@ def bad_data(scene: Scene) -> Iterator[str]:
         }
         faults = scene.struck(("garbage",), _sole(scene, name))
         faults += [it for it in scene.struck(("missing",)) if it.targets in needed]
-        if not scene.was_an_island(scene.grace_s(name)):
+        # It learns that the site is dark from its own devices, which look right if they are stuck.
+        is_misled = scene.struck(("stuck", "register"), _sole(scene, name), scene.grace_s(name))
+        if not (is_misled or scene.was_an_island(scene.grace_s(name))):
             faults += scene.struck(("outage",))
         yield from _unsafe_after(scene, name, faults)
 

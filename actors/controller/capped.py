@@ -6,13 +6,13 @@ Its setpoint is a cap. While that binds, what the unit could do without it has t
 import math
 
 from actors.controller.machine import Machine, MachineSettings, failing
-from actors.controller.reach import Reach
+from actors.controller.plain import PlainMachine
 from actors.controller.stall import Stall
 from actors.laws.bookings import Booking
 from actors.laws.dispatch.lately import Lately
 from actors.laws.dispatch.lot import ORDERS, Lot
-from actors.laws.service import Heed, Hindrance, Memory
-from actors.laws.timetable import Timetable, step_at
+from actors.laws.service import Heed, Hindrance
+from actors.laws.timetable import step_at
 from actors.messages import Authority, Message, Outcome, PcsState, Reading, Telemetry
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered
@@ -25,7 +25,6 @@ _HOPE_S = 1800.0
 _AHEAD = 0.15
 """Of the rating. The cap of a free source is between one and two of these above its output."""
 _PATIENCE_S = 5.0
-_NO_MEMORY: Memory = {}
 
 
 class CappedSettings(MachineSettings, frozen=True, kw_only=True):
@@ -62,31 +61,16 @@ class Potential:
         self.kw = min(self.kw, most_kw)
 
 
-class CappedControl(Machine):
+class CappedControl(PlainMachine):
     def __init__(self, host: Host, settings: CappedSettings, timeout_s: float) -> None:
-        self.kind = settings.kind
-        self.warning: str | None = None
-        self.complaint: str | None = None
-        self.veto: str | None = None
-        self.timetable: Timetable = ()
-        self._host, self._settings, self._timeout_s = host, settings, timeout_s
+        super().__init__(host, settings.kind, timeout_s)
+        self._settings = settings
         self._sign, self._rating_kw = math.copysign(1, settings.full_kw), abs(settings.full_kw)
         self.trader = Trader(host, settings.trading) if settings.trading else None
         self.masters = self.trader.masters if self.trader else None
         self._potential = Potential(settings.full_kw)
-        self._reach = Reach(timeout_s)
         self._stall = Stall(_TOLERANCE * self._rating_kw)
-        self._pcs = PcsState(-math.inf)
-        self._asked = Decision(0.0, -math.inf, Authority.NO_DATA, "")
         self._found_kw: float | None = None
-        self._shortfall: Hindrance | None = None
-
-    @property
-    def memory(self) -> Memory:
-        return _NO_MEMORY
-
-    def restore(self, memory: Memory) -> None:
-        """It remembers nothing."""
 
     def hear(self, sender: str, message: Message) -> bool:
         if self.trader and self.trader.takes(sender):
@@ -95,11 +79,9 @@ class CappedControl(Machine):
         now_s = self._host.now_s
         if message.power_kw is None or not self._pcs.taken_at_s < message.taken_at_s <= now_s:
             return False
-        self._pcs, size_kw = message, max(0.0, self._sign * message.power_kw)
+        is_asked, size_kw = self._take(message), max(0.0, self._sign * message.power_kw)
         if self._found_kw is None:
             self._found_kw = self._sign * min(size_kw, self._rating_kw)
-        is_asked = now_s < self._asked.expires_at_s and message.outcome is not Outcome.SHADOW
-        self._reach.observe(message, is_asked)
         is_set = is_asked and message.outcome in (Outcome.SET, Outcome.PARTLY_SET)
         cap_kw = (
             math.inf if message.outcome is Outcome.SHADOW else abs(self._asked.power_kw) * is_set
@@ -117,17 +99,6 @@ class CappedControl(Machine):
     @property
     def _most_kw(self) -> float:
         return self._pcs.max_discharge_kw if self._sign > 0 else self._pcs.max_charge_kw
-
-    @property
-    def _expires_at_s(self) -> float:
-        return self._pcs.taken_at_s + self._timeout_s
-
-    def take_stock(self, stopped: bool) -> bool:
-        self._shortfall = None
-        return self._host.now_s < self._expires_at_s
-
-    def builds_on(self, order: Ordered) -> bool:
-        return False
 
     def own_law(self, ordered_kw: float | None) -> Decision:
         if self.trader and self.trader.is_starting:
@@ -182,10 +153,7 @@ class CappedControl(Machine):
         return decision
 
     def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
-        if stopped or decision is None:
-            self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
-        else:
-            self._asked = decision
+        super().settle(decision, order, stopped)
         if not (trader := self.trader):
             return
         size_kw, price, power_kw = self._potential.kw, self._settings.price, self._pcs.power_kw

@@ -4,6 +4,7 @@ import math
 from typing import Literal
 
 from actors.controller.delivery import Delivery
+from actors.controller.engine_plan import EnginePlan
 from actors.controller.engine_reserve import EngineReserve
 from actors.controller.engine_trade import EngineTrade
 from actors.controller.machine import Machine, MachineSettings, failing
@@ -12,7 +13,6 @@ from actors.controller.run_times import RunTimes
 from actors.laws.bookings import Booking
 from actors.laws.dispatch.bid import Bid
 from actors.laws.engine import STAY_ON_SHARE, Engine
-from actors.laws.pjm.services import AWAITED_S, NO_SIGNAL, SIGNAL_LIFE_S
 from actors.laws.quantities import clamp
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable, step_at
@@ -61,7 +61,7 @@ class GeneratorControl(Machine):
         self.complaint: str | None = None
         self.veto: str | None = None
         self.timetable: Timetable = ()
-        self._signal = Signal(-math.inf, 0.0)
+        self._plan = EnginePlan(host, settings.engine.min_kw, settings.start_s)
         self._host = host
         self._settings = settings
         self._engine = settings.engine
@@ -122,9 +122,7 @@ class GeneratorControl(Machine):
             self._offer_due |= changed and message.power_kw is None
             return changed
         if isinstance(message, Signal):
-            if is_new := self._signal.taken_at_s <= message.taken_at_s <= self._host.now_s:
-                self._signal = message
-            return is_new
+            return self._plan.hear(message)
         assert isinstance(message, Reading | PcsState)
         if message.taken_at_s > self._host.now_s:
             return False
@@ -168,7 +166,7 @@ class GeneratorControl(Machine):
     def fleet_share(self, own: Decision | None) -> Decision | None:
         if own and own.authority is Authority.DISPATCH:
             return own
-        if self.timetable and (planned_kw := self._planned_kw()) is not None:
+        if self.timetable and (planned_kw := self._plan.power_kw(self.timetable)) is not None:
             return Decision(planned_kw, self._expires_at_s, Authority.MASTER, _ON_THE_PLAN)
         if self._trade and self._trade.trader.trading.is_priced:
             is_new = self._asked.expires_at_s == -math.inf
@@ -265,10 +263,8 @@ class GeneratorControl(Machine):
         if self._reserve and self._pcs.max_discharge_kw < self._reserve.award_kw:
             text = f"it allows {self._pcs.max_discharge_kw:g} kW, which is less than its reserve"
             found["service"] = Trouble(text, "critical", _LASTING_S)
-        step = step_at(self.timetable, self._host.utc_s)
-        if step and step.regulation_kw and self._fresh_signal() is None:
-            is_first = self._signal.taken_at_s == -math.inf
-            found["signal"] = Trouble(NO_SIGNAL, "critical", AWAITED_S * is_first)
+        if self.timetable:
+            found |= self._plan.troubles(self.timetable)
         if self._shortfall and self._shortfall.heed is Heed.LIMITED:
             text = f"it is held at {self._asked.power_kw:g} kW: {self._shortfall.why}"
             found["limit"] = Trouble(text, "critical", _LASTING_S)
@@ -285,11 +281,7 @@ class GeneratorControl(Machine):
 
     def terms(self) -> tuple[float | None, float | None]:
         step = step_at(self.timetable, self._host.utc_s)
-        return step.base_kw if step else None, self._fresh_signal()
-
-    def _fresh_signal(self) -> float | None:
-        is_fresh = self._host.now_s - self._signal.taken_at_s < SIGNAL_LIFE_S
-        return self._signal.value if is_fresh else None
+        return step.base_kw if step else None, self._plan.signal
 
     def missing(self) -> str:
         return "load" if self._is_fresh(self._pcs) else "output"
@@ -330,17 +322,6 @@ class GeneratorControl(Machine):
         self.complaint = self._delivery.warning
         # As a rule the next reading of the load decides.
         return now_s - self._load.taken_at_s > 1.5 * self._settings.pace.poll_s
-
-    def _planned_kw(self) -> float | None:
-        """It starts early enough to be producing when its step begins."""
-        utc_s = self._host.utc_s
-        step = step_at(self.timetable, utc_s)
-        if step and step.base_kw:
-            return step.base_kw + step.regulation_kw * (self._fresh_signal() or 0.0)
-        coming = step_at(self.timetable, utc_s + self._settings.start_s)
-        if coming and coming.base_kw:
-            return self._engine.min_kw
-        return 0.0 if step else None
 
     def _limits_kw(self) -> tuple[float, float, str]:
         """The least and the most that it may be asked for, and the cause if that is unusual."""

@@ -3,20 +3,19 @@
 With no level it keeps to the base point, and with no plan it follows the level alone.
 """
 
-import math
 
 from actors.controller.machine import Machine, MachineSettings, failing
-from actors.controller.reach import Reach
+from actors.controller.plain import PlainMachine
 from actors.controller.stall import Stall
 from actors.laws.bookings import Booking
 from actors.laws.quantities import clamp
 from actors.laws.sequence import Turn
-from actors.laws.service import Heed, Hindrance, Memory
+from actors.laws.service import Heed, Hindrance
 from actors.laws.storage import Storage
-from actors.laws.timetable import Step, Timetable, step_at
-from actors.messages import Authority, Message, Outcome, PcsState, Telemetry
+from actors.laws.timetable import Step, step_at
+from actors.messages import Authority, Message, PcsState, Telemetry
 from actors.runtime.actor import Host, Trouble
-from actors.runtime.authority import Decision, Ordered
+from actors.runtime.authority import Decision
 
 _TOLERANCE = 0.02
 """Of the rating."""
@@ -26,7 +25,6 @@ _FADE_S = 120.0
 """A store comes to rest over about this long before a limit, as its valves are slow."""
 _RETURNS_S, _MOST_RETURN = 900.0, 0.25
 """A store makes up in this long for being off its planned content, with so much of its rating."""
-_NO_MEMORY: Memory = {}
 
 
 class ThermalSettings(MachineSettings, frozen=True, kw_only=True):
@@ -43,28 +41,13 @@ class ThermalSettings(MachineSettings, frozen=True, kw_only=True):
         return ThermalControl(host, self, timeout_s)
 
 
-class ThermalControl(Machine):
+class ThermalControl(PlainMachine):
     def __init__(self, host: Host, settings: ThermalSettings, timeout_s: float) -> None:
-        self.kind = settings.kind
-        self.warning: str | None = None
-        self.complaint: str | None = None
-        self.veto: str | None = None
-        self.timetable: Timetable = ()
-        self._host, self._settings, self._timeout_s = host, settings, timeout_s
+        super().__init__(host, settings.kind, timeout_s)
+        self._settings = settings
         self._tolerance_kw = _TOLERANCE * settings.range_kw[1]
-        self._reach = Reach(timeout_s)
         self._stall = Stall(self._tolerance_kw)
-        self._pcs = PcsState(-math.inf)
-        self._asked = Decision(0.0, -math.inf, Authority.NO_DATA, "")
-        self._shortfall: Hindrance | None = None
         self._stalled_way = 0
-
-    @property
-    def memory(self) -> Memory:
-        return _NO_MEMORY
-
-    def restore(self, memory: Memory) -> None:
-        """It remembers nothing."""
 
     def hear(self, sender: str, message: Message) -> bool:
         assert isinstance(message, PcsState)
@@ -72,9 +55,7 @@ class ThermalControl(Machine):
         is_blind = message.power_kw is None or (self._settings.tank and message.soc_pct is None)
         if is_blind or not self._pcs.taken_at_s < message.taken_at_s <= now_s:
             return False
-        self._pcs = message
-        is_asked = now_s < self._asked.expires_at_s and message.outcome is not Outcome.SHADOW
-        self._reach.observe(message, is_asked)
+        is_asked = self._take(message)
         asked_kw = self._asked.power_kw if is_asked and not self._reach.warning else None
         power_kw = message.power_kw or 0.0
         self._stalled_way = self._stall.direction(asked_kw, power_kw, now_s, _PATIENCE_S)
@@ -83,17 +64,6 @@ class ThermalControl(Machine):
         if self._stalled_way * power_kw < 0 and abs(power_kw) > self._tolerance_kw:
             self.complaint = f"it takes setpoints, and stays at {power_kw:.0f} kW. Check it"
         return True
-
-    @property
-    def _expires_at_s(self) -> float:
-        return self._pcs.taken_at_s + self._timeout_s
-
-    def take_stock(self, stopped: bool) -> bool:
-        self._shortfall = None
-        return self._host.now_s < self._expires_at_s
-
-    def builds_on(self, order: Ordered) -> bool:
-        return False
 
     def own_law(self, ordered_kw: float | None) -> Decision | None:
         if self._pcs.level_pct is None:
@@ -145,12 +115,6 @@ class ThermalControl(Machine):
         if abs(decision.power_kw - wanted.power_kw) > self._tolerance_kw:
             self._shortfall = Hindrance(Heed.LIMITED, decision.reason)
         return decision
-
-    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
-        if stopped or decision is None:
-            self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
-        else:
-            self._asked = decision
 
     def troubles(self) -> dict[str, Trouble]:
         found, level_pct = {}, self._pcs.level_pct

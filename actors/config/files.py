@@ -24,6 +24,11 @@ def shipped(folder: Path) -> list[str]:
     return sorted(path.stem for path in folder.glob("*.toml"))
 
 
+def is_example(path: Path) -> bool:
+    """Whether it is a shipped site, or one of their inputs."""
+    return path.resolve().parent == SITES.resolve()
+
+
 def locate(name: str, beside: Path, folder: Path) -> Path:
     """A file, from `beside`, or else a shipped name. Raises LookupError with the cure."""
     try:

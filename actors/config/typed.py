@@ -47,7 +47,8 @@ def homes(name: str, value: Any, schema: type) -> Iterator[str]:
                 yield from within(value.get(below, usual), field.type, _below(key, below))
         elif isinstance(bare, types.DictType):
             for below, item in value.items():
-                yield from [_below(key, name)] * (below == name)
+                if below == name:
+                    yield _below(key, name)
                 yield from within(item, bare.value_type, _below(key, below))
 
     return within(value, types.type_info(schema), "")

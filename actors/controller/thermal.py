@@ -3,7 +3,6 @@
 With no level it keeps to the base point, and with no plan it follows the level alone.
 """
 
-
 from actors.controller.machine import Machine, MachineSettings, failing
 from actors.controller.plain import PlainMachine
 from actors.controller.stall import Stall

@@ -151,7 +151,7 @@ class Study:
 
 
 def _input_name(path: Path) -> str:
-    return path.name + " (a shipped example)" * (path.resolve().parent == files.SITES.resolve())
+    return f"{path.name} (a shipped example)" if files.is_example(path) else path.name
 
 
 def _after(site: Site, horizon: Horizon, columns: Columns) -> Site:

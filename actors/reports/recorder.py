@@ -92,8 +92,9 @@ class Recorder:
         blocks.append(f"Safety violations in {figures['duration_s']:,} s: {figures['violations']}")
         for broken in figures["first_violations"][:10]:
             blocks.append("  at {elapsed_s} s, {unit} {what} ({rule})".format(**broken))
+        if self.plant and figures["input"]:
+            blocks.append(f"It ran on {figures['input']}.")
         if self.plant:
-            blocks += [f"It ran on {figures['input']}."] * bool(figures["input"])
             blocks.append(f"These figures are of {self.plant}.")
         return "\n".join(blocks)
 

@@ -25,7 +25,7 @@ _ENDS = re.compile(
     r"\b(end|ending|ende|he|bis|to|until|fin)\b|(interval|period|hour)end|endtime|settlementdate$"
 )
 _STARTS = re.compile(r"start|\b(begin|beginning|beginn|hb|from|von|anfang|début|debut)\b")
-_OF_THE_EDIT = re.compile(r"creat|updat|publi|chang|modif|issue")
+_OF_THE_EDIT = re.compile(r"\b(last)?(creat|updat|publi|chang|modif|issue)")
 _CLOCK = re.compile(r"[ T]\d\d?:\d\d.*")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?Z?$| 12:00(:00)? AM$")
 _COMPACT_DAY = re.compile(r"((19|20)\d\d|1[01]\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
@@ -62,14 +62,16 @@ def names_an_end(name: str) -> bool:
 def find_clock(job: Job, layout: Layout, names: list[str]) -> ClockColumns:
     kinds, named = layout.kinds, [words(name) for name in layout.names]
     numbers = [at for at, kind in enumerate(kinds) if kind == "number"]
-    among = [at for at in range(len(kinds)) if not _OF_THE_EDIT.search(layout.names[at].lower())]
+    among = [at for at in range(len(kinds)) if not _OF_THE_EDIT.search(" ".join(named[at]))]
+    if not any(kinds[at] == "both" or _holds_days(layout, at) for at in among):
+        among = list(range(len(kinds)))
     if job.options.time_column is not None:
         told = find(job, job.options.time_column, names)
         if kinds[told] != "both" and not _holds_days(layout, told):
             return ClockColumns((told,), "" if kinds[told] == "number" else "{}")
         others = (at for at in among if kinds[at] != "both" and not _holds_days(layout, at))
         among = [told, *others]
-    if found := stamp_columns(layout, among) or stamp_columns(layout, range(len(kinds))):
+    if found := stamp_columns(layout, among):
         return found
     for at in numbers:
         if _TIME_WORDS & set(named[at]) or named[at] in (["s"], ["h"], ["ms"]):
@@ -126,7 +128,10 @@ def _holds_days(layout: Layout, at: int) -> bool:
     if layout.kinds[at] == "both":
         return all(_MIDNIGHT.search(row[at]) for row in layout.sample if ":" in row[at])
     if layout.kinds[at] == "number":
-        return bool(cells := _cells(layout, at)) and all(map(_COMPACT_DAY.fullmatch, cells))
+        cells, is_named = _cells(layout, at), re.search("date|日", layout.names[at], re.I)
+        return bool(cells) and all(
+            _COMPACT_DAY.fullmatch(it) and (is_named or len(it) == 8) for it in cells
+        )
     return layout.kinds[at] == "date"
 
 

@@ -66,7 +66,8 @@ def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
         told_s = stated_s if stated_s > arrives_s else leaves_s
         station = cells[found.places["station"]] if "station" in found.places else ""
         battery_kwh = battery if 1 <= battery <= _MOST_KWH else None
-        odd += [line] * (battery > 0 and battery_kwh is None)
+        if battery > 0 and battery_kwh is None:
+            odd.append(line)
         sessions.append(
             Session(line, arrives_s, leaves_s, told_s, energy_kwh, battery_kwh, station)
         )

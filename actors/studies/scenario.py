@@ -59,8 +59,8 @@ def prepare(config: Config, seed: int, *, for_show: bool = False) -> Scenario:
         scenario.start_utc_s = next((it for it in later_s if first_s < it < end_s), first_s)
         scenario.length_s = end_s - scenario.start_utc_s
         scenario.is_under_way = scenario.start_utc_s > first_s
-        is_example = Path(config.inputs["plan"].file).resolve().parent == files.SITES.resolve()
-        scenario.sources.append(plan.name + " with its example prices" * is_example)
+        is_example = files.is_example(Path(config.inputs["plan"].file))
+        scenario.sources.append(f"{plan.name} with its example prices" if is_example else plan.name)
     if "sessions" in config.inputs and not topology.charging:
         path = _job(config, "sessions").path
         raise InputError(f"{path}: the topology has no parking area for its cars. Try v2g-day.")
@@ -243,6 +243,7 @@ def _place(
         )
     scenario.runs_out |= bool(hold_s)
     scenario.sample_s = min(scenario.sample_s, table.step_s or math.inf)
-    scenario.sources += [job.path.name] if job.path.name not in scenario.sources else []
+    if job.path.name not in scenario.sources:
+        scenario.sources.append(job.path.name)
     scenario.warnings += [f"{job.path.name}: {note}" for note in job.notes]
     return lead_s

@@ -85,7 +85,7 @@ KINDS = {
         summary="actors.reports.kinds.thermal:ThermalSummary",
     ),
     "converter": Kind(
-        table="actors.config.kinds.thermal:Converter",
+        table="actors.config.kinds.thermal:ConverterUnit",
         cast="actors.site.kinds.thermal:ThermalCast",
         machine="actors.controller.thermal:ThermalSettings",
         rig="actors.plant.kinds.thermal:ThermalRig",

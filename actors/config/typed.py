@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from datetime import date, datetime
+from functools import cache
 from typing import Any
 
 from msgspec import inspect as types
@@ -21,10 +22,12 @@ Fault = tuple[str, str]
 UNKNOWN_KEY = "is not a known key."
 
 _LARGEST = 1e12
+_type_of = cache(types.type_info)
+"""Working out a topology's takes longer than all the rest of loading one."""
 
 
 def mismatches(value: Any, schema: type) -> list[Fault]:
-    return list(_check(value, types.type_info(schema), ""))
+    return list(_check(value, _type_of(schema), ""))
 
 
 def homes(name: str, value: Any, schema: type) -> Iterator[str]:
@@ -51,7 +54,7 @@ def homes(name: str, value: Any, schema: type) -> Iterator[str]:
                     yield _below(key, name)
                 yield from within(item, bare.value_type, _below(key, below))
 
-    return within(value, types.type_info(schema), "")
+    return within(value, _type_of(schema), "")
 
 
 def shown(value: Any) -> str:

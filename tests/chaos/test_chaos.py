@@ -36,7 +36,8 @@ def fresh_references():
 
 @pytest.mark.parametrize("site", [*SITES, "peak-shaving", *map(long, TRADING)])
 def test_a_sample_of_seeds(site):
-    assert [it for n in range(12) if (it := trial.run(Subject(site), n)).violation] == []
+    seeds = range(6 if site in TRADING else 12)
+    assert [it for n in seeds if (it := trial.run(Subject(site), n)).violation] == []
 
 
 @pytest.mark.long

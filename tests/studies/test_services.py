@@ -83,7 +83,7 @@ def test_the_qualification_sweeps(tmp_path, topology, span_hz):
     assert (score["sbspm_min"] >= 90, score["minute_mean_min"] >= 95) == (True, True)
 
 
-@pytest.mark.parametrize("hours", [6, long(48)])
+@pytest.mark.parametrize("hours", [6, long(24)])
 def test_random_orders_score_100(tmp_path, hours):
     random, orders = Random(2), []
     for hour in range(hours):

@@ -76,7 +76,7 @@ class Supply(Thermal, frozen=True, kw_only=True, tag="supply"):
         return self._outlet_faults("bus", "generator")
 
 
-class Converter(Thermal, frozen=True, kw_only=True, tag="converter"):
+class ConverterUnit(Thermal, frozen=True, kw_only=True, tag="converter"):
     source: Name = field(name="from")
     to_pct: Annotated[dict[Name, Yield], Meta(min_length=1)]
     """Its power is that into the first of these buses."""

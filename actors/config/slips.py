@@ -18,11 +18,8 @@ _HOURS = 24
 
 def of_units(topology: Topology) -> Iterator[Fault]:
     for name, storage in topology.stores.items():
-        key, power_kw, energy_kwh = (
-            f"units.{name}",
-            topology.units[name].power_kw,
-            storage.energy_kwh,
-        )
+        key, energy_kwh = f"units.{name}", storage.energy_kwh
+        power_kw = topology.units[name].power_kw
         if (lasts_s := 3600 * energy_kwh / power_kw) < _SHORTEST_STORE_S:
             yield (
                 f"{key}.energy_kwh",
@@ -33,15 +30,9 @@ def of_units(topology: Topology) -> Iterator[Fault]:
             yield f"{key}.power_kw", f"is small for {energy_kwh:,g} kWh. {_if_mw(power_kw)}"
     for name, unit in topology.units.items():
         if (range_pct := unit.soc_range_pct) and range_pct[1] <= 1:
-            yield (
-                f"units.{name}.soc_max_pct",
-                f"{range_pct[1]:g} is in %. If it is a fraction, write {100 * range_pct[1]:g}.",
-            )
+            yield f"units.{name}.soc_max_pct", _if_a_fraction(range_pct[1])
         elif range_pct and 0 < range_pct[0] < 0.5:
-            yield (
-                f"units.{name}.soc_min_pct",
-                f"{range_pct[0]:g} is in %. If it is a fraction, write {100 * range_pct[0]:g}.",
-            )
+            yield f"units.{name}.soc_min_pct", _if_a_fraction(range_pct[0])
     for name, (service, facts) in topology.services().items():
         if 0 < (award_kw := service.peak_kw(facts)) <= _LEAST_AWARD * facts.power_kw:
             key = "dispatch" if name in topology.members else f"units.{name}"
@@ -49,6 +40,10 @@ def of_units(topology: Topology) -> Iterator[Fault]:
                 f"{key}.service.award_kw",
                 f"is small for {facts.power_kw:,g} kW. {_if_mw(award_kw)}",
             )
+
+
+def _if_a_fraction(soc_pct: float) -> str:
+    return f"{soc_pct:g} is in %. If it is a fraction, write {100 * soc_pct:g}."
 
 
 def _if_mw(power_kw: float) -> str:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from itertools import chain
 
 from actors.series import timeline
+from actors.series.clock import Clock
+from actors.series.clock_columns import ClockColumns
 from actors.series.frame import Table
 from actors.series.layout import Layout, kind_of
 from actors.series.market_time import Numbered
@@ -14,7 +16,7 @@ from actors.series.numbering import is_block, number_of, numbers_a_day
 from actors.series.numbers import Column, Numbers
 from actors.series.options import DateOrder, Job
 from actors.series.records import read_records
-from actors.series.stamps import Stamps, WrongOrderError
+from actors.series.stamps import Stamps
 from actors.series.timeline import Rhythm
 from actors.series.where import several
 
@@ -84,14 +86,11 @@ def read_one_day(job: Job, order: DateOrder) -> tuple[Table, Stamps, Numbered]:
     for title, (line, row) in zip(titles, rows.items(), strict=True):
         columns.append(Column(title, len(columns) + 1))
         numbers.add(columns[-1], [row[at] for at in hours], [line] * len(hours))
-    stamps = Stamps(days[0], order)
-    try:
-        days_s = stamps.seconds(days) * len(hours)
-    except ValueError as error:
-        if isinstance(error, WrongOrderError) and not job.options.dates:
-            raise
-        raise job.error(f"{days[0]} in its title is no date, read {order}. Correct it.") from None
-    table = Table(days_s, "wall", columns, titles, "the hours across", len(hours))
+    clock = Clock(job, ClockColumns((0,), "{}"), order)
+    day_s, stamps = clock.seconds([days]), clock.stamps
+    if not (day_s and stamps):
+        raise job.error(f"{days[0]} in its title is no date, read {order}. Correct it.")
+    table = Table(day_s * len(hours), "wall", columns, titles, "the hours across", len(hours))
     return table, stamps, _filled(table, [layout.names[at] for at in hours])
 
 

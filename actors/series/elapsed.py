@@ -22,7 +22,7 @@ _SPELLINGS: dict[TimeUnit, str] = {
 LAST_S = 7e9
 """No time is later."""
 _UNIX_S = (1e8, LAST_S)
-_SHEET_DAYS = (30_000, 70_000)
+SHEET_DAYS = (30_000, 70_000)
 _SHEET_1970 = 25_569
 _FASTEST_METER_S = 0.004
 _ROWS_A_DAY = (24, 48, 96, 144, 288)
@@ -36,7 +36,7 @@ def to_seconds(job: Job, name: str, values: "array[float]") -> tuple["array[floa
     steps = [abs(step) for step in map(sub, values[1:200], values) if step]
     step, named = median_low(steps or [1.0]), set(words(name))
     unit = _unit(job, name)
-    if _SHEET_DAYS[0] < first < _SHEET_DAYS[1] and unit in (None, "d"):
+    if SHEET_DAYS[0] < first < SHEET_DAYS[1] and unit in (None, "d"):
         by_days = step < _FASTEST_METER_S or round(1 / step, 1) in _ROWS_A_DAY
         if unit or by_days or named & {"date", "datum", "datetime"}:
             job.note(f"its times were read as a spreadsheet's dates. To differ: {_other(job, 's')}")

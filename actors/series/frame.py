@@ -7,9 +7,8 @@ from datetime import UTC, tzinfo
 from itertools import pairwise
 
 from actors.series.numbers import Column
+from actors.series.stamps import HOUR_S
 from actors.series.timeline import Anchor
-
-_HOUR_S = 3600
 
 
 @dataclass
@@ -48,9 +47,9 @@ class Table:
 
     def lengths_s(self) -> list[float]:
         """Of each row. A block of hours is one longer or shorter when the clocks change."""
-        step_s = self.step_s or _HOUR_S
+        step_s = self.step_s or HOUR_S
         apart_s = [later - first for first, later in pairwise(self.times_s)]
         return [
-            *(it if step_s > _HOUR_S == abs(it - step_s) else step_s for it in apart_s),
+            *(it if step_s > HOUR_S == abs(it - step_s) else step_s for it in apart_s),
             step_s,
         ]

@@ -10,11 +10,10 @@ from actors.series import zones
 from actors.series.clock_columns import names_an_end
 from actors.series.names import words
 from actors.series.options import Job
-from actors.series.stamps import DAY_S
+from actors.series.stamps import DAY_S, HOUR_S
 
 FROM_ONE = "its hours were read as running from 1 to 24"
 
-_HOUR_S = 3600
 _PERIODS_S = (3600, 1800, 900, 600, 300, 60)
 _IN_AN_HOUR = (1, 2, 4, 6, 12)
 _HALF_HOURLY = {"settlement", "settlementperiod", "trading", "tradingperiod", "sp", "tp", "gbp"}
@@ -52,14 +51,14 @@ def walls_s(
     odd_s = {
         day_s: span_s
         for day_s, span_s in spans_s.items()
-        if span_s > DAY_S or (span_s == DAY_S - _HOUR_S and len(by_day[day_s]) == counts[day_s])
+        if span_s > DAY_S or (span_s == DAY_S - HOUR_S and len(by_day[day_s]) == counts[day_s])
     }
     zone = max(likely, key=lambda it: sum(zones.day_s(d, it) == s for d, s in odd_s.items()))
     straight = {day_s for day_s, span_s in odd_s.items() if zones.day_s(day_s, zone) == span_s}
     for day_s in odd_s.keys() - straight:
         if odd_s[day_s] > DAY_S:
             raise job.error(
-                f"{rows.name} counts {odd_s[day_s] / _HOUR_S:g} hours on "
+                f"{rows.name} counts {odd_s[day_s] / HOUR_S:g} hours on "
                 f"{zones.shown(day_s)[:10]}, which that day does not have in {likely[0]}. Name its "
                 f"own zone with {job.spell('timezone', 'ZONE')}, or correct the numbers."
             )
@@ -77,9 +76,9 @@ def walls_s(
 
 def _from_zero(job: Job, rows: Numbered) -> tuple[Sequence[int], float | None]:
     """Each row's number in its day, and the length of a period if that is known."""
-    most_parts = max(rows.parts, default=0)
+    most_parts, first_part = max(rows.parts, default=0), int(min(rows.parts, default=0) > 0)
     if most_parts > _IN_AN_HOUR[-1]:  # They count through the whole day.
-        return [part - bool(min(rows.parts)) for part in rows.parts], None
+        return [part - first_part for part in rows.parts], None
     begins = job.options.stamps == "start" or bool({"hb", "beginning"} & set(words(rows.name)))
     ends = rows.is_sure or job.options.stamps == "end" or (names_an_end(rows.name) and not begins)
     first = int(ends or (min(rows.numbers) > 0 and not (begins and max(rows.numbers) < 24)))
@@ -89,29 +88,28 @@ def _from_zero(job: Job, rows: Numbered) -> tuple[Sequence[int], float | None]:
     if first and not ends:
         job.note(FROM_ONE)
     if not most_parts:
-        return numbers, _HOUR_S
-    first = int(min(rows.parts) > 0)
-    each = next((it for it in _IN_AN_HOUR if it > most_parts - first), _IN_AN_HOUR[-1])
-    each = max(1, round(_HOUR_S / job.options.period_s)) if job.options.period_s else each
+        return numbers, HOUR_S
+    each = next((it for it in _IN_AN_HOUR if it > most_parts - first_part), _IN_AN_HOUR[-1])
+    each = max(1, round(HOUR_S / job.options.period_s)) if job.options.period_s else each
     pairs = zip(numbers, rows.parts, strict=True)
-    return [each * hour + part - first for hour, part in pairs], _HOUR_S / each
+    return [each * hour + part - first_part for hour, part in pairs], HOUR_S / each
 
 
 def _lengths_s(job: Job, name: str, counts: dict[float, int], headings: str) -> dict[float, float]:
     """Each day's periods fill it. A market may make them shorter, but never longer."""
     fitting_s = {
-        day_s: next((it for it in _PERIODS_S if count * it <= DAY_S + _HOUR_S), _PERIODS_S[-1])
+        day_s: next((it for it in _PERIODS_S if count * it <= DAY_S + HOUR_S), _PERIODS_S[-1])
         for day_s, count in counts.items()
     }
-    whole = [d for d, count in counts.items() if count * fitting_s[d] >= DAY_S - _HOUR_S]
+    whole = [d for d, count in counts.items() if count * fitting_s[d] >= DAY_S - HOUR_S]
     # One day of 24 may be the first half of 48.
-    if not whole or (len(counts) == 1 and fitting_s[whole[0]] == _HOUR_S):
+    if not whole or (len(counts) == 1 and fitting_s[whole[0]] == HOUR_S):
         named, ask = set(words(headings)), job.spell("period_s", "S")
         is_half_hourly = named & _HALF_HOURLY or "£" in headings
-        if is_half_hourly and min(fitting_s.values()) >= _HOUR_S / 2:
-            length_s = _HOUR_S / 2
+        if is_half_hourly and min(fitting_s.values()) >= HOUR_S / 2:
+            length_s = HOUR_S / 2
         elif whole and ("eur" in named or "€" in headings):
-            length_s = _HOUR_S
+            length_s = HOUR_S
         else:
             raise job.error(
                 f"{name} counts to {max(counts.values())}, which does not show how long a period "

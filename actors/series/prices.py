@@ -9,6 +9,7 @@ from actors.series.names import words
 from actors.series.numbers import Column
 from actors.series.options import Basis, Job
 from actors.series.power import stated_unit
+from actors.series.stamps import HOUR_S
 from actors.series.table import Table
 
 _ROLES = {
@@ -31,7 +32,6 @@ _SIGNS = {"NT$": "TWD", "€": "€", "£": "£", "円": "JPY", "₹": "INR", "�
 _CODES = "chf dkk sek nok pln czk huf ron bgn uah jpy cny twd krw inr aud nzd cad sgd brl mxn zar"
 _CURRENCIES = {"eur": "€", "euro": "€", "gbp": "£", "p": "£", "usd": "$", "zł": "PLN", "ntd": "TWD"}
 _CURRENCIES |= {code: code.upper() for code in _CODES.split()}
-_HOUR_S = 3600
 
 
 def price_column(job: Job, table: Table, role: str) -> Column | None:
@@ -65,10 +65,10 @@ def of_energy(job: Job, table: Table, column: Column) -> Iterable[float]:
             cure += f", or if its heading is wrong add {job.spell('per', 'MWh')}"
         span = "an hour" if found == "MW-hour" else "a block"
         raise job.error(f"{column.name} is for a MW of capacity for {span}, not energy. {cure}.")
-    if not found and _HOUR_S < table.step_s < 24 * _HOUR_S:
+    if not found and HOUR_S < table.step_s < 24 * HOUR_S:
         job.note(
             f"{column.name} names no unit, and was read as for a MWh, though its steps of "
-            f"{table.step_s / _HOUR_S:g} h are those of reserves. To be sure: "
+            f"{table.step_s / HOUR_S:g} h are those of reserves. To be sure: "
             + job.spell("per", "MWh")
         )
     elif not found and 0 < median(map(abs, column.known() or [0])) < 1:
@@ -90,16 +90,16 @@ def of_capacity(job: Job, table: Table, column: Column) -> Iterable[float]:
     if not job.options.per and (span := per and per[2]) and not span.lower().startswith("h"):
         raise job.error(f"{column.name} is for a whole {span}. Give prices for an hour or a block.")
     is_pjms = _marked([column], (*_ROLES["rmccp"], *_ROLES["rmpcp"]))
-    if table.step_s > _HOUR_S and not (job.options.per or _stated(table, text) or is_pjms):
+    if table.step_s > HOUR_S and not (job.options.per or _stated(table, text) or is_pjms):
         raise job.error(
-            f"{column.name} may be for an hour or for a block of {table.step_s / _HOUR_S:g} h. "
+            f"{column.name} may be for an hour or for a block of {table.step_s / HOUR_S:g} h. "
             f"Say which, with {job.spell('per', 'MW-hour')} or MW-block."
         )
     is_kilo = found == "kWh" or bool(per and per[1] in "kK" and not job.options.per)
     values = _scaled(column, text, is_kilo=is_kilo)
     if found != "MW-block":
         return values
-    return (it * _HOUR_S / s for it, s in zip(values, table.lengths_s(), strict=True))
+    return (it * HOUR_S / s for it, s in zip(values, table.lengths_s(), strict=True))
 
 
 def per_mwh(column: Column) -> Iterable[float]:
@@ -134,7 +134,7 @@ def _per_energy(text: str) -> Basis | None:
 def _stated(table: Table, text: str) -> Basis | None:
     if per := _PER_POWER.search(text):
         is_hourly = (per[2] or "").lower().startswith("h")
-        is_hourly |= not per[2] and not table.has_blocks and table.step_s <= _HOUR_S
+        is_hourly |= not per[2] and not table.has_blocks and table.step_s <= HOUR_S
         return "MW-hour" if is_hourly else "MW-block"
     return _per_energy(text)
 

@@ -17,10 +17,8 @@ from actors.series.numbering import product_of
 from actors.series.numbers import Column
 from actors.series.options import DateOrder, Job
 from actors.series.source import open_lines
-from actors.series.stamps import DAY_S, Stamps
+from actors.series.stamps import DAY_S, HOUR_S, Stamps
 from actors.series.timeline import Rhythm
-
-_HOUR_S = 3600
 
 
 class Reading(NamedTuple):
@@ -120,11 +118,11 @@ def _count_seconds(job: Job, name: str, table: Table) -> None:
     if max(map(abs, table.times_s)) > elapsed.LAST_S:
         cure = f"Correct it, or name another column with {job.spell('time_column', 'NAME')}."
         raise job.error(f"{max(written, key=abs):g} in {table.time_name} cannot be a time. {cure}")
-    is_hours = table.anchor == "start" and table.times_s[0] == _HOUR_S * written[0] > 0
+    is_hours = table.anchor == "start" and table.times_s[0] == HOUR_S * written[0] > 0
     is_a_day = list(written[:25]) == list(range(1, 25))
     if is_hours and not job.options.stamps and (is_a_day or names_an_end(name)):
         job.note(market_time.FROM_ONE)
-        table.times_s = array("d", (time_s - _HOUR_S for time_s in table.times_s))
+        table.times_s = array("d", (time_s - HOUR_S for time_s in table.times_s))
     elif table.anchor == "start":
         table.times_s = elapsed.unrounded(job, table.times_s, written[-20:])
 

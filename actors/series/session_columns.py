@@ -2,6 +2,7 @@
 
 from actors.errors import suggest
 from actors.series.clock_columns import ClockColumns, stamp_columns
+from actors.series.elapsed import SHEET_DAYS
 from actors.series.layout import Layout
 from actors.series.names import find, words
 from actors.series.numbers import Column
@@ -25,7 +26,7 @@ _STAYS = {"connected", "connection", "plugged", "stay", "parking", "total"}
 _STATIONS = {"station", "charger", "evse", "space", "chargepoint", "cp", "cpid"}
 _TIMES = ("arrival", "stated", "departure")
 _ROLES = (*_TIMES, "duration", "battery", "requested", "delivered", "station")
-_SHEET_DAYS, _UNIX_S = (30_000, 70_000), 1e9
+_UNIX_S = 1e9
 
 
 class SessionColumns:
@@ -96,7 +97,7 @@ class SessionColumns:
             value = float(first.replace(",", "."))
         except ValueError:
             return False
-        is_day = _SHEET_DAYS[0] < value < _SHEET_DAYS[1] and not self._named[at] & {"meter", "wh"}
+        is_day = SHEET_DAYS[0] < value < SHEET_DAYS[1] and not self._named[at] & {"meter", "wh"}
         return is_day or value > _UNIX_S
 
     def _find_figures(self) -> None:

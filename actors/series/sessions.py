@@ -137,9 +137,12 @@ def _times_s(
     cells = {line: it for line, it in cells.items() if not any(map(is_missing, it[:2]))}
     times_s, clock = dict.fromkeys(cells, math.nan), Clock(job, columns, order)
     if columns.form:
-        clock.seconds(list(zip(*cells.values(), strict=True)) or [[""]] * len(columns.places))
-        for line, parts in cells.items():
-            times_s[line] = (clock.seconds([[it] for it in parts]) or [math.nan])[0]
+        by_place = list(zip(*cells.values(), strict=True)) or [("",)] * len(columns.places)
+        if all_s := clock.seconds(by_place):
+            times_s.update(zip(cells, all_s, strict=True))
+        else:  # Row by row, to find those that cannot be read.
+            for line, parts in cells.items():
+                times_s[line] = (clock.seconds([[it] for it in parts]) or [math.nan])[0]
         is_wall = not (clock.stamps and clock.stamps.has_offset)
         named = zones.named_zone(clock.stamps.zone_names) if clock.stamps else None
         zone = zone if job.options.timezone else named or zone

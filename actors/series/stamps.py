@@ -15,7 +15,7 @@ from typing import Literal
 
 from actors.series.options import DateOrder
 
-DAY_S = 86_400
+HOUR_S, DAY_S = 3600, 86_400
 
 Shape = Literal["date", "time", "both"]
 

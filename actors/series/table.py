@@ -13,14 +13,14 @@ from actors.series.frame import Table
 from actors.series.names import words
 from actors.series.options import Job
 from actors.series.reading import Reading, read_once
-from actors.series.stamps import DAY_S
+from actors.series.stamps import DAY_S, HOUR_S
 from actors.series.strays import allowance, is_too_many
 from actors.series.timeline import Rhythm
 from actors.series.where import several
 
 __all__ = ["Table", "read_table"]
 
-_HOUR_S, _SHORTEST_INTERVAL_S = 3600, 300
+_SHORTEST_INTERVAL_S = 300
 
 
 def read_table(job: Job, zone: tzinfo = UTC) -> Table:
@@ -62,10 +62,10 @@ def _find_ends(job: Job, reading: Reading, rhythm: Rhythm) -> None:
         # Markets name the hour from 01:00 "ending 02", even on the day that has no 02:00.
         if _names_hours(table, step_s):
             timeline.close_days(times_s, rhythm)
-            table.times_s, table.stamps_end = array("d", (s - _HOUR_S for s in times_s)), False
+            table.times_s, table.stamps_end = array("d", (s - HOUR_S for s in times_s)), False
             return
     elif not (told or stamps.has_offset) and _ends_days(times_s, step_s, stamps.has_24):
-        if step_s < _HOUR_S or stamps.has_24:
+        if step_s < HOUR_S or stamps.has_24:
             why = "its days run from one step after midnight"
         else:  # It may as well be a day of UTC, on a clock that is ahead.
             ends = job.spell("stamps", "end")
@@ -77,7 +77,7 @@ def _find_ends(job: Job, reading: Reading, rhythm: Rhythm) -> None:
 
 def _names_hours(table: Table, step_s: float) -> bool:
     is_named = bool({"hour", "he", "hourending"} & set(words(table.time_name)))
-    is_hourly = step_s in (0, _HOUR_S) and not any(time_s % _HOUR_S for time_s in table.times_s)
+    is_hourly = step_s in (0, HOUR_S) and not any(time_s % HOUR_S for time_s in table.times_s)
     return is_named and is_hourly and table.anchor == "wall"
 
 

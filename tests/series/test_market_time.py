@@ -50,6 +50,7 @@ FORMS = {
     "half-hours": (HALF, "Settlement Date|Settlement Period", "{s.day}|{s.number}"),
     "quarters": (QUARTER, "Datum|ISP", "{s.day}|{s.number}"),
     "hour and interval": (QUARTER, "Date|Delivery Hour|Interval", "{s.day}|{s.ending}|{s.quarter}"),
+    "hour and period of the day": (QUARTER, "Date|Hour|Period", "{s.day}|{s.ending}|{s.number}"),
     "hour and minute": (QUARTER, "date|hour|minute", "{s.day}|{s.t.hour}|{s.t.minute}"),
     "year, month, day": (HOUR, "year|month|day|period", "{s.t:%Y|%-m|%-d}|{s.number}"),
     "ends": (HALF, "Interval End", "{s.end:%Y-%m-%d %H:%M}"),

@@ -12,6 +12,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
+from actors.laws.awards import Book
 from actors.laws.bookings import Booking, Bookings
 from actors.laws.dispatch.bid import Bid
 from actors.laws.dispatch.laps import Sums, Terms
@@ -125,6 +126,8 @@ class Authority(StrEnum):
 class _Heeding(Message, frozen=True, kw_only=True):
     heeds: dict[str, Heed] = {}
     """What has become of the order of each source that has one."""
+    awards: Book = ()
+    """The next few of its dated ones."""
 
 
 class ControlState(_Heeding, frozen=True):
@@ -198,6 +201,8 @@ class Dispatch(Order, frozen=True):
     end_utc_s: Real
     shared: bool = False
     """It is for the unit's whole portfolio, if it has one, and every member is given it."""
+    force: bool = False
+    """It is taken even if it leaves too little power for an award."""
 
 
 class Cancel(Order, frozen=True):
@@ -208,6 +213,20 @@ class Schedule(Order, frozen=True):
     """A new plan for a coordinator, with each unit's part."""
 
     parts: dict[str, Part]
+
+
+class Awarding(Order, frozen=True):
+    """Dated awards for a unit, or its portfolio. They replace all others for their time."""
+
+    book: Book
+
+
+class Reload(Order, frozen=True):
+    """To a node: take up the topology as its file now is, if that has this fingerprint."""
+
+    fingerprint: str
+    is_trial: bool = False
+    """Say only whether it would."""
 
 
 class Keep(Message, frozen=True):
@@ -396,6 +415,12 @@ class Carried(Struct, frozen=True, tag=True):
     taken_at_s: float = 0.0
 
 
+class Held(Struct, frozen=True, tag=True):
+    """The dated awards that a controller holds, for the history. It never leaves its node."""
+
+    book: Book
+
+
 class ActorStatus(Struct, frozen=True):
     name: str
     kind: str
@@ -464,12 +489,23 @@ class Event(Struct, frozen=True, array_like=True):
     by: str
 
 
+class TermsRecord(Struct, frozen=True, array_like=True):
+    """Terms that stand from a time on, until the next record of their owner and kind."""
+
+    owner: str
+    kind: Literal["seller", "book"]
+    utc_s: Annotated[int, Meta(ge=0, le=2**40)]
+    text: str
+    """A `Seller` or a `Book`, as JSON. It is empty where the owner sells nothing."""
+
+
 class Batch(Message, frozen=True):
     """A node to the historian, again and again until it is `Stored`."""
 
     id: str
     moments: tuple[Moment, ...]
     events: tuple[Event, ...]
+    terms: tuple[TermsRecord, ...] = ()
 
 
 class Stored(Message, frozen=True):
@@ -514,4 +550,6 @@ AnyMessage = (
     | Permit
     | Reset
     | Handover
+    | Awarding
+    | Reload
 )

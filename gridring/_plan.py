@@ -58,13 +58,15 @@ def plan(
     step_s: int | None = None,
     time_limit_s: float = _USUAL.time_s,
     gap: float = _USUAL.gap,
+    soc_from: Name | None = None,
     watcher: Watcher | None = None,
 ) -> Plan:
     """Plan a site's day at the least cost, or back-test it day by day.
 
     Args:
-        site: A site file, or "hub" or "battery".
-        inputs: "prices", "regulation" or "loads": a path or a pandas object, or a list of them.
+        site: A site file, or "hub", "battery" or "stack".
+        inputs: "prices", "regulation", "fcr_prices", "afrr_prices", "loads" or "awards": a path or
+            a pandas object, or a list of them.
         set: Keys of the site to change.
         regulation: Which units may offer it: "none", "all" or "battery".
         day: Such as "2024-10-27". A pair, the first and the last, is a back-test.
@@ -72,6 +74,7 @@ def plan(
         step_s: By default, that of the prices.
         time_limit_s: Of the solver, for each mode and day.
         gap: It stops within this share of the best cost.
+        soc_from: The topology of a running site. The plan begins at its time and measured SoC.
         watcher: Takes the warnings and the progress.
     """
     watcher, days = watcher or Watcher(), days_of(day)
@@ -89,12 +92,16 @@ def plan(
         overrides += (f"step_s={_arguments.whole('step_s', step_s, 60, 86_400)}",)
     with _arguments.call() as files:
         file = load_site(_arguments.name_of("site", site), overrides, files.inputs(inputs))
-        study = Study(_in_the_zone_of(inputs, file), regulation, limits)
-        if len(days) <= 1:
+        file, now_utc_s = _in_the_zone_of(inputs, file), None
+        if soc_from is not None:
+            file, now_utc_s = _as_measured(file, _arguments.name_of("soc_from", soc_from))
+        study = Study(file, regulation, limits)
+        if now_utc_s is not None:
+            study.plan(_day_from(study, now_utc_s, days, hours), hours, now_utc_s)
+        elif len(days) <= 1:
             study.plan(days[0] if days else None, hours)
         else:
-            for each in watcher.track(days, "Planning"):
-                study.back_test(each)
+            study.back_tests(days, lambda planned: watcher.track(planned, "Planning"))
             if not study.days:
                 raise InputError(study.skipped[0])
         study.skipped = [files.shown(it) for it in study.skipped]
@@ -118,6 +125,29 @@ def days_of(given: Day | Sequence[Day] | None) -> list[date]:
     if not (0 <= (last - first).days < _MOST_DAYS and first.year > 1970 and last.year < 2200):
         raise InputError("--day: write the earlier day first, within 20 years, after 1970.")
     return [first + timedelta(days) for days in range((last - first).days + 1)]
+
+
+def _as_measured(file: SiteFile, topology: str) -> tuple[SiteFile, float]:
+    """The site with its stores as they are now, and the running site's next minute."""
+    from actors.site.measuring import stored_kwh  # It brings the sockets, which are slow to load.
+
+    utc_s, measured_kwh = stored_kwh(topology, file.site.stores_on_grid)
+    stores = {
+        name: structs.replace(it, start_mwh=measured_kwh[name] / 1000, end_mwh=it.last_mwh)
+        for name, it in file.site.stores_on_grid.items()
+    }
+    site = structs.replace(file.site, stores=file.site.stores | stores)
+    return file._replace(site=site), (utc_s // 60 + 1) * 60
+
+
+def _day_from(study: Study, utc_s: float, days: list[date], hours: float | None) -> date:
+    today = datetime.fromtimestamp(utc_s, study.outlook.zone).date()
+    if days not in ([], [today]) or study.outlook.span_s(today, hours)[1] <= utc_s:
+        raise InputError(
+            f"--soc-from: the plan begins now, on {today}, and --hours counts from that midnight. "
+            "Leave out --day, and for tomorrow too give --hours 48."
+        )
+    return today
 
 
 def _day(given: Day) -> date:

@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from msgspec import structs
 
 from actors.config.load import Config, load
+from actors.config.schema import PORTFOLIO
 from actors.errors import InputError, block, suggest
 from actors.laws.service import Scorer, Second, Service, Unit
+from actors.laws.stack.activation import Afrr
 from actors.reports.page import figure
 from actors.series.options import Job
 from actors.series.zones import shown
+from actors.site.awards import OwnAwards
 from actors.studies.logbook import Logbook, Polarity
 from actors.studies.playback import read_recording, span
 from gridring import _arguments, _frames
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
 _SERVICE = "units.bess1.service"
 _ALIASES = {
     "pjm": ("regd",),
+    "afrr": ("stack",),
     "dreg0.25": ("dreg",),
     "dreg0.5": ("dreg", f"{_SERVICE}.curve=dreg0.5"),
 }
@@ -52,7 +56,8 @@ class Score(Written):
         summary = {"service": terms.kind, "award_kw": award_kw, **scorer.score()}
         summary |= {"lost_s": len(lost), "lost": _stretches(lost, unit)}
         lines = {label: figure(value) for label, value in verdict.figures.items()}
-        heading = f"{terms.kind}, on an award of {award_kw:,g} kW: {verdict.text}"
+        award = f", on an award of {award_kw:,g} kW" if award_kw else ""
+        heading = f"{terms.kind}{award}: {verdict.text}"
         super().__init__(summary, block(heading, lines), [log])
         self.passed = verdict.passed
         self._lost, self._zone = lost, unit.zone
@@ -90,7 +95,7 @@ def score(
     """Score a log from any controller, as its market would.
 
     Args:
-        service: "dreg0.25", "dreg0.5", "edreg", "sreg", "fcr" or "pjm", or a topology of your own.
+        service: "dreg0.25", "dreg0.5", "edreg", "sreg", "fcr", "afrr" or "pjm", or a topology.
         log: A path or a DataFrame, with time, frequency or a signal, and power.
         award_kw: By default, the topology's.
         battery: Whose service, in a topology with several.
@@ -113,7 +118,7 @@ def score(
         raise InputError(f"sign: {sign!r} is not allowed. Give 1 or -1.")
     with _arguments.call() as files:
         config = load(topology, [*usual, *_arguments.settings(set)])
-        name, terms, unit = _terms(config, battery, award_kw)
+        name, terms, unit = _terms(config, battery, award_kw, is_afrr=named == "afrr")
         job = Job(files.path("log", log), told, watcher.spell)
         table = read_recording(job, config.topology)
         first_s, span_s = span(table, config.topology, config.topology.start_utc_s())
@@ -132,17 +137,24 @@ def score(
     return Score(terms, unit, scorer, lost, job.path)
 
 
-def _terms(config: Config, name: str | None, award_kw: float | None) -> tuple[str, Service, Unit]:
+def _terms(
+    config: Config, name: str | None, award_kw: float | None, *, is_afrr: bool
+) -> tuple[str, Service, Unit]:
     services = config.topology.services()
     if not services:
         raise InputError(f"{config.path}: has no battery, so no service to score. Name another.")
     if (name := name or next(iter(services))) not in services:
         raise InputError(f'--battery: "{name}" has no service. {suggest(name, services)}')
     service, unit = services[name]
-    service = getattr(service, "scored_as", None) or service
+    market = Afrr() if is_afrr else service.market
+    if award_kw and "award_kw" not in market.__struct_fields__:
+        cure = "Give them with --set inputs.awards=FILE."
+        raise InputError(f"--award-kw: {market.kind} has only dated awards. {cure}")
     if award_kw:
-        service = structs.replace(service, award_kw=award_kw)
-    return name, service, unit
+        return name, structs.replace(market, award_kw=award_kw), unit
+    books = OwnAwards(config).books(0.0, force=True)
+    unit.awards.take(books.get(PORTFOLIO if name in config.topology.members else name, ()))
+    return name, market, unit
 
 
 def _stretches(lost: Sequence[_Lost], unit: Unit) -> list[dict[str, Any]]:

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from array import array as doubles
-from contextlib import nullcontext
+from contextlib import ExitStack
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from actors.config.load import Config, load
 from actors.errors import InputError
 from actors.reports.recorder import Recorder
+from actors.studies.keeping import kept_history
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 from gridring import _arguments, _frames
@@ -75,7 +76,9 @@ def simulate(
     duration_s: float | None = None,
     seed: int = 0,
     step_s: float | None = None,
+    force: bool = False,
     out: Name | None = None,
+    keep_history: bool = False,
     watcher: Watcher | None = None,
 ) -> Run:
     """Run a site's actors against the simulated plant, in virtual time.
@@ -87,16 +90,20 @@ def simulate(
         duration_s: By default that of the input, or with none the topology's `plant.duration_s`.
         seed: Of all that is random. The same seed gives the same bytes.
         step_s: How often to poll. By default, as often as the input changes.
+        force: Take awards that their unit cannot deliver, with a warning.
         out: A folder to write the three files to. The trace is then not kept in memory.
+        keep_history: Write history.sqlite there too, which `gridring settle` takes.
         watcher: Takes the warnings and the progress.
     """
     watcher, seed = watcher or Watcher(), _arguments.whole("seed", seed)
     asked_s = _arguments.duration(duration_s)
     step_s = None if step_s is None else _arguments.number("step_s", step_s, 0.005, 60)
+    if keep_history and out is None:
+        raise InputError("keep_history: needs a folder to write to. Give out.")
     with _arguments.call() as files:
         name = _arguments.name_of("topology", topology)
         config = load(name, _arguments.settings(set), files.inputs(inputs))
-        scenario = prepare(config, seed)
+        scenario = prepare(config, seed, force=force)
         length_s = scenario.limit(asked_s) or config.topology.plant.duration_s
         watcher.warn(scenario.warnings)
         simulation = Simulation(config, scenario, seed, step_s)
@@ -105,7 +112,12 @@ def simulate(
             recorder.trace_into(text)
         stretch_s = max(1, _STRETCH_S // len(config.topology.units))
         ends_s = range(stretch_s, length_s + stretch_s, stretch_s)
-        with nullcontext() if out is None else recorder.writing(Path(out), live=False):
+        with ExitStack() as stack:
+            if out is not None:
+                stack.enter_context(recorder.writing(Path(out), live=False))
+            if out is not None and keep_history:
+                keeping = kept_history(Path(out), config, scenario, simulation.plant.columns)
+                simulation.on_row = stack.enter_context(keeping).add
             for end_s in watcher.track(ends_s, "Simulating"):
                 simulation.run_until(min(end_s, length_s))
     trace = text.getvalue() if out is None else Path(out, "trace.csv").absolute()

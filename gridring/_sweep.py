@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 from actors.config.schema import InputName
+from actors.config.sites import is_a_site
 from actors.errors import InputError
 from actors.reports.page import write_files
-from actors.reports.sweep_report import Run, sweep_page, sweep_table
+from actors.reports.sweep_report import Run, months_table, sweep_page, sweep_table
 from actors.studies import sweep as study
 from actors.studies.executor import run_all
 from gridring import _arguments, _frames
@@ -20,6 +22,10 @@ if TYPE_CHECKING:
     import pandas
 
 
+_OF_BACK_TESTS = ("profit", "products.", "stores.")
+"""The figures that are shown of them."""
+
+
 class Sweep(Written):
     """What `sweep` gives. `summary["runs"]` has each run's settings, as text, and its figures."""
 
@@ -27,12 +33,24 @@ class Sweep(Written):
     shown: list[str]
     """The figures that the report draws."""
 
-    def __init__(self, site: str, runs: Sequence[Run], shown: list[str]) -> None:
+    def __init__(
+        self, site: str, runs: Sequence[Run], shown: list[str], foresight: str = ""
+    ) -> None:
+        """Back-tests of a planner's site have `foresight`."""
         broken = sum(bool(run.figures["violations"]) for run in runs)
         verdict = f"{len(runs):,} runs of {site}, of which {broken:,} broke a safety rule."
-        super().__init__({"runs": [{**run.varied, **run.figures} for run in runs]}, verdict, [])
+        summary: dict[str, Any] = {"runs": [{**run.varied, **run.figures} for run in runs]}
+        if foresight:
+            verdict = f"{len(runs):,} back-tests of {site}, in {runs[0].currency}. {foresight}"
+            summary |= {"foresight": foresight, "currency": runs[0].currency}
+            summary["months"] = [
+                {**run.varied, "month": month, **figures}
+                for run in runs
+                for month, figures in run.months.items()
+            ]
+        super().__init__(summary, verdict, [])
         self.varied, self.shown = list(runs[0].varied), shown
-        self._site, self._runs = site, runs
+        self._site, self._runs, self._foresight = site, runs, foresight
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each run: a column for each varied key, and then one for each figure."""
@@ -44,8 +62,9 @@ class Sweep(Written):
         return frame
 
     def _files(self) -> dict[str, str]:
-        page = sweep_page(self._site, self._runs, self.shown)
-        return {"sweep.csv": sweep_table(self._runs), "report.html": page}
+        page = sweep_page(self._site, self._runs, self.shown, self._foresight)
+        months = {"months.csv": months_table(self._runs)} if self._foresight else {}
+        return {"sweep.csv": sweep_table(self._runs), **months, "report.html": page}
 
 
 def sweep(
@@ -58,41 +77,79 @@ def sweep(
     seed: int = 0,
     show: Sequence[str] = (),
     scheduler: str | None = None,
+    day: date | str | tuple[date | str, date | str] | None = None,
     out: Name | None = None,
     watcher: Watcher | None = None,
 ) -> Sweep:
     """Simulate every combination of some settings or inputs, on all of this machine's cores.
 
+    A planner's site is back-tested instead, day by day, with perfect foresight of each.
+
     Args:
-        topology: A file, or a shipped name.
+        topology: A file, or a shipped name: of a topology, or of a planner's site.
         vary: The values of each of some keys of the topology, inputs' names or "seed".
         inputs: As for `simulate`, and so are `set`, `duration_s`, `seed` and `watcher`.
         show: The figures for the report to draw. By default, the first four that differ.
         scheduler: The address of a Dask cluster. Its workers need each input as a file.
-        out: A folder for the two files, which is tried before the runs begin.
+        day: The first and the last day of a back-test. By default, all that its prices have.
+        out: A folder for the files, which is tried before the runs begin.
     """
     watcher, name = watcher or Watcher(), _arguments.name_of("topology", topology)
     length_s, seed = _arguments.duration(duration_s), _arguments.whole("seed", seed)
     with _arguments.call() as files:
         base = study.Case(name, _arguments.settings(set), files.inputs(inputs), length_s, seed)
-        cases = _cases(base, vary, files)
         if out is not None:
             write_files({}, Path(out))
-        results = run_all(study.simulate, cases, scheduler)
-        runs = [_plainly(next(results), files) for _ in watcher.track(cases, "Simulating")]
-        site = cases[0].config().name
+        foresight, wanted = "", [show] if isinstance(show, str) else show
+        if is_a_site(name, [*base.overrides, *base.inputs, *_keys(vary)], day is not None):
+            site, runs, foresight = _back_tests(base, vary, day, files, scheduler, watcher)
+            wanted = wanted or [it for it in runs[0].figures if it.startswith(_OF_BACK_TESTS)]
+        elif day is not None:
+            raise InputError(
+                f"--day: {name} is a topology, which runs for --duration. Leave it out."
+            )
+        else:
+            cases = _cases(base, vary, files, get_args(InputName), study.Case.config)
+            results = run_all(study.simulate, cases, scheduler)
+            runs = [_plainly(next(results), files) for _ in watcher.track(cases, "Simulating")]
+            site = cases[0].config().name
     watcher.warn(_warnings(runs))
     if out is not None:  # Before `show` can be refused, so that the runs are not lost.
         write_files({"sweep.csv": sweep_table(runs)}, Path(out))
-    result = Sweep(site, runs, study.shown(runs, [show] if isinstance(show, str) else show))
+    result = Sweep(site, runs, study.shown(runs, wanted), foresight)
     if out is not None:
         result.write(out)
     return result
 
 
-def _cases(base: study.Case, vary: Any, files: Files) -> list[study.Case]:
+def _keys(vary: Any) -> list[str]:
+    return [str(it) for it in vary] if isinstance(vary, Mapping | list | tuple) else []
+
+
+def _back_tests(
+    base: study.Case, vary: Any, day: Any, files: Files, scheduler: str | None, watcher: Watcher
+) -> tuple[str, list[Run], str]:
+    """The site's name, the runs, and their foresight."""
+    # These bring the solver, which is slow to load.
+    from actors.planner.load import INPUTS
+    from actors.planner.study import FORESIGHT
+    from actors.studies import sizing
+    from gridring._plan import days_of
+
+    if base.duration_s:
+        raise InputError("--duration: a site is back-tested in whole days. Give --day FIRST..LAST.")
+    cases = _cases(base, vary, files, INPUTS, sizing.site_of)
+    jobs = [sizing.BackTest(case, tuple(days_of(day))) for case in cases]
+    results = run_all(sizing.back_test, jobs, scheduler)
+    runs = [_plainly(next(results), files) for _ in watcher.track(jobs, "Planning")]
+    return sizing.site_of(cases[0]).name, runs, FORESIGHT
+
+
+def _cases(
+    base: study.Case, vary: Any, files: Files, input_names: Sequence[str], check: study.Check
+) -> list[study.Case]:
     if vary and isinstance(vary, list | tuple) and all(isinstance(it, str) for it in vary):
-        return study.cases(base, vary)
+        return study.cases(base, vary, check)
     if not (isinstance(vary, Mapping) and vary):
         raise InputError('vary: give a dict, such as {"units.bess1.energy_kwh": [800, 1200]}.')
     axes: dict[str, list[str]] = {}
@@ -100,13 +157,13 @@ def _cases(base: study.Case, vary: Any, files: Files) -> list[study.Case]:
         is_several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
         if not (is_several and (values := list(given))):
             raise InputError(f"vary: {key}: needs several values. Give a list.")
-        if key in get_args(InputName):
+        if key in input_names:
             axes[key] = [str(files.path(key, it)) for it in values]
         elif key == "seed":
             axes[key] = [str(_arguments.whole("vary: seed", it)) for it in values]
         else:
             axes[key] = [_arguments.value_text(key, it) for it in values]
-    return study.combined(base, axes)
+    return study.combined(base, axes, check)
 
 
 def _plainly(run: Run, files: Files) -> Run:

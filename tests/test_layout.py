@@ -87,8 +87,9 @@ def test_a_node_loads_no_study_and_no_report():
     loaded = python(
         "-c",
         """import sys, pathlib, actors.cli.main, actors.cli.run as run
-for name in ("edreg", "vpp-ring", "v2g-step"):
-    run.assemble(config := run.load(name)), run.observers(config, pathlib.Path("x"))
+for name in ("edreg", "stack", "vpp-ring", "v2g-step"):
+    config = run.load(name)
+    run.set_up(config, next(iter(config.layout.nodes)), pathlib.Path("x"))
 print(*sys.modules)""",
     ).split()
     assert "actors.site.kinds.area" in loaded

@@ -6,9 +6,12 @@ import msgspec
 
 from actors.cli import options
 from actors.cli.output import number, out, print_json, table, warn
-from actors.laws.pjm.clearing import clear
-from actors.series.offers import read_offers
+from actors.errors import InputError
+from actors.laws.pjm.clearing import Clearing, clear
+from actors.reports.page import write_files
+from actors.series.offers import read_timed_offers
 from actors.series.options import Job, Options, quoted
+from actors.studies.clearing import Cleared, awards_csv, clear_periods
 
 _COLUMNS = {
     "mw": ("MW", 2),
@@ -23,6 +26,7 @@ _COLUMNS = {
 
 @click.command("clear")
 @click.argument("offers", type=Path)
+@click.argument("others", type=Path, nargs=-1)
 @click.option(
     "--requirement-mw",
     type=options.Number(0.001, 1e6),
@@ -39,17 +43,59 @@ _COLUMNS = {
     metavar="SHARE",
     help="Of the requirement, where RegD's benefit ends. After 2015, 0.4.",
 )
+@click.option("--out", "folder", type=Path, metavar="DIR", help="Write awards.csv here.")
 @options.reading_text
 @options.as_json
-def command(offers: Path, requirement_mw: float, z: float, as_json: bool, **told: Any) -> None:
+def command(
+    offers: Path,
+    requirement_mw: float,
+    z: float,
+    as_json: bool,
+    others: tuple[Path, ...] = (),
+    folder: Path | None = None,
+    **told: Any,
+) -> None:
     """Clear PJM's regulation market.
 
     OFFERS has the columns name, signal (RegD or RegA), mw, score, capability_offer,
-    performance_offer, mileage and lost_opportunity_cost.
+    performance_offer, mileage and lost_opportunity_cost. With start and end too, as in the
+    offers.csv of a plan, each period is cleared. OTHERS are the offers that they compete with.
     """
-    job = Job(offers, Options(**told), options.flag)
-    clearing = clear(read_offers(job), requirement_mw, z)
-    warn(f"{offers}: {note}" for note in job.notes)
+    jobs = [Job(path, Options(**told), options.flag) for path in (offers, *others)]
+    own, *rest = map(read_timed_offers, jobs)
+    theirs = [it for some in rest for it in some]
+    warn(f"{job.path}: {note}" for job in jobs for note in job.notes)
+    if not any(it.span_s for it in own):
+        if folder or any(it.span_s for it in theirs):
+            raise InputError(f"{offers}: has no start and end. Name a plan's offers.csv first.")
+        _show_one(clear([it.offer for it in (*own, *theirs)], requirement_mw, z), as_json)
+        return
+    if twins := {it.offer.name for it in own} & {it.offer.name for it in theirs}:
+        raise InputError(f"{offers}: {quoted(min(twins))} is among the others too. Rename one.")
+    periods = clear_periods(own, theirs, requirement_mw, z)
+    if folder:
+        write_files({"awards.csv": awards_csv(periods)}, folder, [offers, *others])
+    _show_periods(periods, as_json)
+
+
+def _show_periods(periods: list[Cleared], as_json: bool) -> None:
+    if as_json:
+        each = (
+            {"start": span[0], "end": span[1], **msgspec.to_builtins(it)} for span, it, _ in periods
+        )
+        print_json({"periods": list(each)})
+        return
+    rows = []
+    for span, clearing, own in periods:
+        ours = [it for it in clearing.offers if it.name in {timed.offer.name for timed in own}]
+        figures = sum(it.mw for it in ours), sum(it.cleared_mw for it in ours), clearing.short_mw
+        prices = clearing.rmccp, clearing.rmpcp
+        rows.append((quoted(span[0])[1:-1], *(number(it, 2) for it in (*figures, *prices))))
+    headings = "from", "offered MW", "cleared MW", "market short MW", "RMCCP", "RMPCP"
+    out.print(table(headings, rows, figures=True))
+
+
+def _show_one(clearing: Clearing, as_json: bool) -> None:
     if as_json:
         print_json(msgspec.to_builtins(clearing))
         return
@@ -66,7 +112,7 @@ def command(offers: Path, requirement_mw: float, z: float, as_json: bool, **told
     )
     cleared_mw = clearing.cleared_effective_mw
     short = f", which leaves it {clearing.short_mw:,.2f} short" if clearing.short_mw else ""
-    click.echo(f"\nCleared {cleared_mw:,.2f} of {requirement_mw:,g} effective MW{short}.")
+    click.echo(f"\nCleared {cleared_mw:,.2f} of {clearing.requirement_mw:,g} effective MW{short}.")
     click.echo(
         f"RMCP {clearing.rmcp:,.2f}, RMPCP {clearing.rmpcp:,.2f}, RMCCP {clearing.rmccp:,.2f} $/MW"
     )

@@ -43,7 +43,7 @@ def command(
     duration_s = scenario.limit(duration_s)
     warn(scenario.warnings)
     printer = start_logging()
-    demo = Demo(config, scenario, duration_s, out)
+    demo = Demo(config, scenario, duration_s, out, lambda: load(topology, overrides, inputs))
     if url := demo.config.directory().console_url:
         click.echo(f"Console: {url}  (log in as {LOGIN}, password {demo.password})", err=as_json)
     with ExitStack() as stack:

@@ -27,6 +27,7 @@ from actors.runtime.live.ordering import NO_START
     help="How long it lasts.",
 )
 @click.option("--cancel", is_flag=True, help="End operators' orders, present and pending.")
+@options.force("an order that leaves too little power for an award")
 @options.ordering
 def command(
     topology: str, start: str | None, cancel: bool, overrides: tuple[str, ...], **terms: Any

@@ -6,13 +6,14 @@ from typing import get_args
 import click
 
 from actors.cli import options
+from actors.cli.output import warn
 from actors.cli.places import history_file
 from actors.config.load import load
+from actors.config.sellers import sellers_of
 from actors.errors import InputError
 from actors.history.export import Form, export
 from actors.history.reader import opened
 from actors.history.times import span
-from actors.site.observers import awards_of
 
 
 @click.command("export")
@@ -42,9 +43,8 @@ def command(
     if out and out.resolve() in (path.resolve(), config.path.resolve()):
         raise InputError(f"{out}: is an input, and would be overwritten. Name another --out.")
     with opened(path) as history:
-        pieces = export(
-            history, form, unit, span(start, end, zone), zone, awards_of(config.topology)
-        )
+        span_s, sellers = span(start, end, zone), sellers_of(config.topology)
+        pieces = export(history, form, unit, span_s, zone, sellers, lambda text: warn([text]))
         if out:
             _write(out, pieces)
         else:

@@ -101,6 +101,10 @@ scheduler = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 
 
+def force(what: str) -> Option:
+    return click.option("--force", is_flag=True, help=f"Take {what}, with an alarm.")
+
+
 def out(files: str) -> Option:
     text = f"Where to write {files}."
     return click.option(
@@ -155,12 +159,16 @@ reading_text = together(
     ),
 )
 """The options that settle how a file's cells are read."""
+reading_dates = together(
+    click.option("--dates", type=click.Choice(get_args(DateOrder)), help="Their order."),
+    click.option("--timezone", metavar="ZONE", help="Of stamps with no offset."),
+)
+
 reading = together(
     reading_text,
     click.option("--time-column", metavar="NAME", help="By name, or by place from 1."),
     click.option("--time-unit", type=click.Choice(get_args(TimeUnit)), help="Of numbers."),
-    click.option("--dates", type=click.Choice(get_args(DateOrder)), help="Their order."),
-    click.option("--timezone", metavar="ZONE", help="Of stamps with no offset."),
+    reading_dates,
     click.option(
         "--step",
         "step_s",

@@ -9,7 +9,8 @@ from actors.cli.output import Terminal, number, out, print_json, table
 from actors.planner.program import Limits
 from actors.planner.site import Mode
 from actors.planner.study import MODES
-from actors.reports.plan_report import LABELS
+from actors.reports.page import figure
+from actors.reports.plan_report import LABELS, by_month
 
 
 @click.command("plan")
@@ -21,7 +22,7 @@ from actors.reports.plan_report import LABELS
     default="out",
     show_default=True,
     metavar="DIR",
-    help="Where to write plan.csv, summary.json and report.html.",
+    help="Where to write plan.csv, awards.csv, summary.json and report.html.",
 )
 @click.option(
     "--regulation",
@@ -67,6 +68,9 @@ from actors.reports.plan_report import LABELS
     metavar="SHARE",
     help="Stop this near to the best cost.",
 )
+@click.option(
+    "--soc-from", metavar="TOPOLOGY", help="Begin now, from the SoC that this running site has."
+)
 @options.inputs
 @options.overrides
 @options.as_json
@@ -82,11 +86,12 @@ def command(
     inputs: tuple[str, ...],
     overrides: tuple[str, ...],
     as_json: bool,
+    soc_from: str | None = None,
 ) -> None:
     """Plan a site's day at the least cost.
 
-    SITE is a file, or hub or battery. Its inputs are prices and loads; give --input prices=FILE
-    more than once where prices are in several files.
+    SITE is a file, or hub, battery or stack. Its inputs are prices, fcr_prices, afrr_prices, loads,
+    and awards to keep to; give --input prices=FILE more than once where they are in several files.
     """
     plan = gridring.plan(
         site,
@@ -98,6 +103,7 @@ def command(
         step_s=step_s,
         time_limit_s=time_s,
         gap=gap,
+        soc_from=soc_from,
         watcher=Terminal(),
     )
     plan.write(folder)
@@ -117,5 +123,9 @@ def _show(figures: dict[str, Any], folder: Path) -> None:
         [label, *(number(it[key], 2) for it in modes.values())] for key, label in LABELS.items()
     )
     out.print(table([f"--regulation, in {figures['currency']}", *modes], rows, figures=True))
-    click.echo(f"\nIt was planned on {' and '.join(figures['inputs'])}.")
-    click.echo(f"Open {folder / 'report.html'}. Beside it are plan.csv and summary.json.")
+    months = by_month(figures)
+    rows = ([figure(value) for value in month.values()] for month in months)
+    out.print()
+    out.print(table(list(months[0]), rows, figures=True))
+    click.echo(f"\nIt was planned on {' and '.join(figures['inputs'])}. {figures['foresight']}")
+    click.echo(f"Open {folder / 'report.html'}. The plan's tables are beside it.")

@@ -1,26 +1,34 @@
 import time
 from pathlib import Path
+from typing import Any
 
 import click
+from msgspec import structs
 
-from actors.access.directory import Outcome
+from actors.access.directory import Directory, Outcome
 from actors.cli import options
 from actors.cli.orders import operator
-from actors.cli.output import print_outcome
+from actors.cli.output import print_outcome, warn
 from actors.config.layout import masters
-from actors.config.load import load
+from actors.config.load import Config, load
+from actors.config.sellers import sellers_of
 from actors.messages import Schedule
+from actors.runtime.live.awarding import hand_over
 from actors.runtime.live.ordering import give
-from actors.series.options import Options
+from actors.series.awards import has_products
+from actors.series.options import Job, Options
 from actors.site.finding import running
 from actors.site.schedules import read_schedule
 
 
 @click.command("schedule")
 @click.argument("topology")
-@click.argument("plan", type=Path)
+@click.argument("plan", metavar="FILE", type=Path)
+@options.force("awards that their unit cannot deliver")
 @options.caller
 @options.wait
+@options.reading_text
+@options.reading_dates
 @options.overrides
 @options.as_json
 def command(
@@ -30,21 +38,38 @@ def command(
     wait_s: float,
     overrides: tuple[str, ...],
     as_json: bool,
+    force: bool = False,
+    **told: Any,
 ) -> None:
-    """Hand a new plan to a running fleet.
+    """Hand awards, or a new plan, to a running site.
 
-    PLAN is a plan.csv. It replaces earlier plans for the time that it covers. The exit status is 1
-    if any coordinator or ring peer did not take it.
+    FILE has the columns start, end, unit, product, power_kw and price; or it is a plan.csv. It
+    replaces what was there for the time that it covers. The exit status is 1 if any unit,
+    coordinator or ring peer did not take it.
     """
     config = load(topology, overrides)
-    parts = read_schedule(config.topology, Options(file=str(plan)), time.time()).parts
+    job = Job(plan, Options(**told), options.flag)
+    directory = running(config, caller, to_order=True)
+    by = directory.caller or operator()
+    if plan.suffix == ".toml" or (config.topology.planned and not has_products(job)):
+        outcome = _give_plan(config, directory, job, by, wait_s)
+    else:
+        zone, sellers = config.topology.site.zone, sellers_of(config.topology)
+        outcome = hand_over(job, zone, sellers, directory, by, wait_s, force=force)
+        warn(f"{plan}: {note}" for note in job.notes)
+    print_outcome(outcome, as_json)
+
+
+def _give_plan(config: Config, directory: Directory, job: Job, by: str, wait_s: float) -> Outcome:
+    told = structs.replace(job.options, file=str(job.path))
+    parts = read_schedule(config.topology, told, time.time()).parts
     each = (masters(config.topology, name) for name in config.topology.planned)
     keepers = list(dict.fromkeys(name for names in each for name in names))
-    by = operator()
-    refusals = give(
-        running(config, caller, to_order=True),
-        keepers,
-        lambda name, node: Schedule(name, node.taken_at_s, parts, by=by),
-        wait_s,
+    return Outcome(
+        give(
+            directory,
+            keepers,
+            lambda name, node: Schedule(name, node.taken_at_s, parts, by=by),
+            wait_s,
+        )
     )
-    print_outcome(Outcome(refusals), as_json)

@@ -53,8 +53,9 @@ def command(
 ) -> None:
     """Score a log from any controller, and show the seconds that lost points.
 
-    SERVICE is dreg0.25, dreg0.5, edreg, sreg, fcr or pjm, on the terms of the shipped topology;
-    or a topology of your own. FILE has time, frequency and power; or time, signal and response.
+    SERVICE is dreg0.25, dreg0.5, edreg, sreg, fcr, afrr or pjm, on the terms of the shipped
+    topology; or a topology of your own. FILE has time, frequency and power; or time, a signal or
+    setpoint, and response.
     """
     result = gridring.score(
         service, file, award_kw=award_kw, battery=name, set=overrides, watcher=Terminal(), **told

@@ -20,6 +20,10 @@ from actors.cli.output import Terminal
     metavar="S",
     help="Poll this often. By default, as often as the input changes.",
 )
+@options.force("awards that their unit cannot deliver")
+@click.option(
+    "--keep-history", is_flag=True, help="Write history.sqlite too, for settle and export."
+)
 @options.inputs
 @options.overrides
 @options.as_json
@@ -32,6 +36,8 @@ def command(
     inputs: tuple[str, ...],
     overrides: tuple[str, ...],
     as_json: bool,
+    force: bool = False,
+    keep_history: bool = False,
 ) -> None:
     """Run a site in virtual time, and write a report.
 
@@ -44,7 +50,9 @@ def command(
         duration_s=duration_s,
         seed=seed,
         step_s=step_s,
+        force=force,
         out=out,
+        keep_history=keep_history,
         watcher=Terminal(),
     )
     show_verdict(run.summary, str(run), out, as_json)

@@ -20,6 +20,9 @@ from actors.reports.page import figure
 @click.option("--show", multiple=True, metavar="FIGURE", help="A column of sweep.csv to show.")
 @options.out("sweep.csv and report.html")
 @options.duration
+@click.option(
+    "--day", "days", metavar="FIRST..LAST", help="Of a site's back-tests. By default, all."
+)
 @options.seed
 @options.scheduler
 @options.inputs
@@ -36,8 +39,12 @@ def command(
     inputs: tuple[str, ...],
     overrides: tuple[str, ...],
     as_json: bool,
+    days: str | None = None,
 ) -> None:
-    """Simulate every combination of some settings or input files, and set them in one table."""
+    """Simulate every combination of some settings or input files, and set them in one table.
+
+    A planner's site, such as stack with keys of its stores, is back-tested day by day instead.
+    """
     result = gridring.sweep(
         topology,
         varied,
@@ -47,6 +54,7 @@ def command(
         seed=seed,
         show=show,
         scheduler=scheduler,
+        day=days,
         out=out,
         watcher=output.Terminal(),
     )
@@ -58,6 +66,8 @@ def command(
         rows = ([*(it[key] for key in keys), *(figure(it.get(n)) for n in columns)] for it in runs)
         headings = [name.replace(".", "\n") for name in (*keys, *columns)]
         output.out.print(output.table(headings, rows, figures=True))
+        if "foresight" in result.summary:
+            click.echo(f"\n{result} months.csv has each month.")
         click.echo(f"Open {out / 'report.html'}. Beside it, sweep.csv has every figure.")
     if any(run["violations"] for run in runs):
         raise SystemExit(1)

@@ -169,6 +169,7 @@ def _actors(
 
 
 def _links(topology: Topology) -> Iterator[Link]:
+    services = topology.services()
     for name, unit in topology.units.items():
         head = topology.head(name)
         if unit.meter:
@@ -177,7 +178,8 @@ def _links(topology: Topology) -> Iterator[Link]:
             yield _link(head, f"{name}.pcs", m.Setpoint, m.Permit)
             yield _link(m.OPERATOR, f"{name}.pcs", m.Reset)
             yield _link(f"{name}.pcs", head, m.PcsState)
-        yield _link(m.OPERATOR, head, m.Stop, m.Resume, m.Dispatch, m.Cancel)
+        orders = m.Stop, m.Resume, m.Dispatch, m.Cancel
+        yield _link(m.OPERATOR, head, *orders, *[m.Awarding] * (name in services))
         yield _link(m.KEEPER, head, m.Stop)
     for name in topology.linked:
         yield _link(f"{name}.ems", f"{name}.controller", m.Dispatch, m.Cancel, m.Signal)

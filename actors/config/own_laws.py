@@ -29,7 +29,7 @@ def fill_in(merged: dict[str, Any]) -> None:
             market = {"kind": "dreg", "curve": market}
         elif isinstance(market, str):
             market = {"kind": market}
-        if isinstance(market, dict) and "award_kw" in service:
+        if isinstance(market, dict) and "award_kw" in service and market.get("kind") != "stack":
             service["scored_as"] = {"award_kw": service["award_kw"], **market}
 
 

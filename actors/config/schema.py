@@ -31,7 +31,18 @@ STANDBY = "standby_meter"
 SECOND = "-standby"
 """It ends the name of the owner of the actors that a connection has on its standby node."""
 
-InputName = Literal["frequency", "signal", "loads", "load", "sessions", "plan", "rega", "available"]
+InputName = Literal[
+    "frequency",
+    "signal",
+    "loads",
+    "load",
+    "sessions",
+    "plan",
+    "rega",
+    "available",
+    "awards",
+    "afrr",
+]
 _Limit = Annotated[float, Meta(ge=0, le=1e7)]
 
 if TYPE_CHECKING:
@@ -297,7 +308,7 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
             return None
         ratings_kw = {name: self.units[name].power_kw for name in self.dispatched}
         service, whole = self.services()[next(iter(ratings_kw))]
-        award_kw, minority = service.peak_kw(whole), self.dispatch.minority
+        award_kw, minority = service.peak_kw(whole) or whole.power_kw, self.dispatch.minority
         return Portfolio(ratings_kw=ratings_kw, award_kw=award_kw, minority=minority)
 
     def pool(self) -> Areas | None:

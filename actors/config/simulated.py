@@ -110,6 +110,8 @@ class PlantSettings(Table, frozen=True, kw_only=True):
     """The same, added to the seed's frequency or to a recorded one."""
     orders: tuple[tuple[Elapsed, Elapsed, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...] = ()
     """The market's: start and end in seconds from the start, and kW."""
+    depth_mw: Annotated[float, Meta(ge=0, le=1e5)] = 200.0
+    """How much of the nation's aFRR is called before any of a unit's."""
     outages: tuple[tuple[Elapsed, Elapsed], ...] = ()
     """Of the grid: start and end in seconds from the start."""
     loads: dict[Name, Load] = {}

@@ -46,6 +46,8 @@ class Site(Table, frozen=True, kw_only=True):
     timezone: str = "UTC"
     max_power_kw: Size | None = None
     shadow: bool = False
+    currency: Annotated[str, Meta(min_length=1, max_length=8)] | None = None
+    """With none, each service has that of its market."""
 
     @property
     def zone(self) -> ZoneInfo:

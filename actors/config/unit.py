@@ -16,6 +16,7 @@ from actors.devices.charging import Station
 from actors.devices.profile import Device, Profile, ReadName, Role
 from actors.laws.catalogue import AnyService
 from actors.laws.engine import Engine
+from actors.laws.seller import NO_LIMIT_KW
 from actors.laws.service import Unit
 from actors.laws.storage import Storage
 from actors.laws.v2g.droop import Support
@@ -116,6 +117,16 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     def service(self) -> AnyService | None:
         return None
 
+    @property
+    def award_range_kw(self) -> tuple[float, float]:
+        """Of a dated award, apart from what its service says."""
+        return 0.0, NO_LIMIT_KW
+
+    @property
+    def wear_per_mwh(self) -> float:
+        """What each MWh in or out costs it."""
+        return 0.0
+
     def facts(self, site: Site) -> Unit:
         """What its service may know of it."""
         raise NotImplementedError
@@ -201,6 +212,10 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     @property
     def simulated_potential(self) -> Load | None:
         """The size of what it would do with no cap, if it runs by itself."""
+        return None
+
+    @property
+    def simulated_soc_pct(self) -> float | None:
         return None
 
     @property

@@ -6,8 +6,12 @@ from typing import Any
 
 from actors.errors import InputError
 from actors.history.reader import History, opened
-from actors.history.scores import Award, Replay
+from actors.history.scores import Replay
+from actors.history.terms import eras
+from actors.laws.awards import Book
+from actors.laws.seller import Seller
 
+_LONGEST_DAY_S = 26 * 3600
 _LAG_S = 1
 """Behind the newest row, as a portfolio's nodes do not write at one instant."""
 _OVERDUE_S = 10
@@ -19,8 +23,16 @@ _SHOWN_S = 30
 
 
 class _Running:
-    def __init__(self, award: Award, midnight_s: float, utc_s: float, was_running: bool) -> None:
-        self.replay = Replay(award, was_running)
+    def __init__(
+        self, history: History, name: str, present: Seller, midnight_s: float, utc_s: float
+    ) -> None:
+        self.terms_count, self.from_s = history.terms_count(), midnight_s
+        """It runs from midnight, or from when the rules last changed."""
+        seller, book = present, Book()
+        if found := eras(history, name, present, int(midnight_s), int(midnight_s) + _LONGEST_DAY_S):
+            self.from_s, _, seller, book, _ = found[-1]
+        was_running = bool(history.extent_s(list(seller.members), 0, self.from_s))
+        self.replay = Replay(seller, was_running, book)
         self.midnight_s, self.began_s = midnight_s, utc_s
         self.next_s: int | None = None
         self.latest: tuple[float, ...] | None = None
@@ -31,7 +43,7 @@ class _Running:
 
 
 class Scoreboard:
-    def __init__(self, awards: dict[str, Award], file: Path) -> None:
+    def __init__(self, awards: dict[str, Seller], file: Path) -> None:
         self.scores: dict[str, dict[str, Any]] = {}
         self._awards = awards
         self._file = file
@@ -49,13 +61,11 @@ class Scoreboard:
         award, run = self._awards[name], self._running.get(name)
         wall = datetime.fromtimestamp(utc_s, award.unit.zone)
         midnight_s = wall.replace(hour=0, minute=0, second=0, microsecond=0).timestamp()
-        members = list(award.members)
-        if not run or run.midnight_s != midnight_s or _is_outdated(run, history, members, utc_s):
-            was_running = bool(history.extent_s(members, 0, midnight_s))
-            run = self._running[name] = _Running(award, midnight_s, utc_s, was_running)
-        scorer = run.replay.scorer
-        if owed_s := history.owed_s(members, midnight_s, utc_s, utc_s):
-            rows_end_s = (history.extent_s(members, midnight_s, utc_s) or (0, owed_s[0]))[1]
+        if not run or run.midnight_s != midnight_s or _is_outdated(run, history, utc_s):
+            run = self._running[name] = _Running(history, name, award, midnight_s, utc_s)
+        scorer, members = run.replay.scorer, list(run.replay.seller.members)
+        if owed_s := history.owed_s(members, run.from_s, utc_s, utc_s):
+            rows_end_s = (history.extent_s(members, run.from_s, utc_s) or (0, owed_s[0]))[1]
             end_s = max(rows_end_s - _LAG_S, owed_s[1] - _OVERDUE_S)
             if end_s > rows_end_s and run.overdue_from_s is None:
                 run.overdue_from_s = rows_end_s
@@ -72,11 +82,16 @@ class Scoreboard:
             "passed": verdict.passed,
             "verdict": verdict.text,
             "figures": verdict.figures,
+            "money": run.replay.takings.money(),
+            "currency": run.replay.seller.currency,
         }
 
 
-def _is_outdated(run: _Running, history: History, members: list[str], utc_s: float) -> bool:
-    """Whether rows may have come for seconds that were scored without them."""
+def _is_outdated(run: _Running, history: History, utc_s: float) -> bool:
+    """Whether terms have come, or rows may have for seconds that were scored without them."""
+    members = list(run.replay.seller.members)
+    if history.terms_count() != run.terms_count:
+        return True
     if run.overdue_from_s is not None and history.extent_s(members, run.overdue_from_s, utc_s):
         return True
     return run.has_gap and utc_s - run.began_s > _REDO_S

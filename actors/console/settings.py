@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from actors.access.directory import Directory
-from actors.history.scores import Award
+from actors.laws.seller import Seller
 
 
 class UnitFacts(Struct, frozen=True):
@@ -16,7 +16,7 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     directory: Directory
     timezone: str
     units: dict[str, UnitFacts]
-    awards: dict[str, Award]
+    awards: dict[str, Seller]
     links: list[tuple[str, str]]
     ring: tuple[str, ...]
     history_file: str

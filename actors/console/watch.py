@@ -10,6 +10,8 @@ import msgspec
 from actors.console.alarms import Alarms
 from actors.console.scoreboard import Scoreboard
 from actors.console.settings import ConsoleSettings
+from actors.laws.awards import Book, Period, Sale
+from actors.laws.seller import Seller
 from actors.runtime.actor import Host
 from actors.runtime.live.health import survey
 
@@ -46,9 +48,21 @@ class Watch:
             "alarms": msgspec.to_builtins(list(self.alarms.standing.values())),
             "awards": {
                 name: {
-                    "envelope": it.service.envelope_kw(it.unit, utc_s),
+                    "envelope": it.service.envelope_kw(it.unit_with(self._book(it)), utc_s),
                     "score": scores.get(name),
                 }
                 for name, it in self._settings.awards.items()
             },
         }
+
+    def _book(self, seller: Seller) -> Book:
+        """The next few periods, as the first of its members that has any tells them."""
+        told = (self._health["units"][name]["awards"] for name in seller.members)
+        return tuple(
+            Period(
+                it["start_utc_s"],
+                it["end_utc_s"],
+                {product: Sale(**sale) for product, sale in it["products"].items()},
+            )
+            for it in next(filter(None, told), ())
+        )

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import sqlite3
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -24,10 +25,13 @@ from actors.history.reader import History, opened
 from actors.history.times import instant, span
 from actors.messages import Poke
 from actors.runtime.actor import Host
+from actors.runtime.live.awarding import hand_over
 from actors.runtime.live.ordering import NO_START, Request, carry_out
+from actors.series.options import Job, Options
 
 _STATIC = Path(__file__).parent / "static"
 _LARGEST_BODY = 16_384
+_LARGEST_AWARDS = 1 << 20
 _WAIT_S = 3.0
 _LISTED_EVENTS = 200
 _HEADERS = {
@@ -56,6 +60,11 @@ class _Login(Struct):
 
 class _Seen(Struct):
     id: str
+
+
+class _Awards(Struct, forbid_unknown_fields=True):
+    csv: str
+    force: bool = False
 
 
 class _Order(Request, frozen=True, kw_only=True):
@@ -87,7 +96,7 @@ def application(host: Host, settings: ConsoleSettings, watch: Watch) -> web.Appl
         app.router.add_get(route, _sender(file))
     for read in (api.site, api.state, api.history, api.events, api.export):
         app.router.add_get(f"/api/{read.__name__}", read)
-    for act in (api.login, api.logout, api.orders, api.acknowledge):
+    for act in (api.login, api.logout, api.orders, api.awards, api.acknowledge):
         app.router.add_post(f"/api/{act.__name__}", act)
     if settings.is_demo:
         app.router.add_post("/api/demo", api.demo)
@@ -115,7 +124,12 @@ class _Api:
     async def site(self, _: web.Request) -> web.Response:
         settings = self._settings
         awards = {
-            name: {"kind": it.service.kind, "members": it.members, "windows": it.service.windows()}
+            name: {
+                "kind": it.service.kind,
+                "members": it.members,
+                "windows": it.service.windows(),
+                "products": it.service.products,
+            }
             for name, it in settings.awards.items()
         }
         shown = ("timezone", "units", "links", "ring", "is_demo")
@@ -191,6 +205,32 @@ class _Api:
             self._host.log("warning", f"{unit} is not clear after {by}'s reset: {why}", "order", by)
         return _json(outcome.figures(), 200 if outcome.succeeded else 409)
 
+    async def awards(self, request: web.Request) -> web.Response:
+        by = await self._gate.operator(request)
+        given = await _body(request.clone(client_max_size=_LARGEST_AWARDS), _Awards)
+        assert by
+        figures = await asyncio.to_thread(self._hand_over, given, by)
+        return _json(figures, 409 if figures["failed"] else 200)
+
+    def _hand_over(self, given: _Awards, by: str) -> dict[str, object]:
+        settings = self._settings
+        with tempfile.TemporaryDirectory() as folder:
+            job = Job(Path(folder, "awards"), Options(), _by_command)
+            job.path.write_text(given.csv, "utf-8", "replace")
+            try:
+                outcome = hand_over(
+                    job,
+                    self._zone,
+                    settings.awards,
+                    settings.directory,
+                    by,
+                    _WAIT_S,
+                    force=given.force,
+                )
+            except InputError as error:
+                raise InputError(*(it.replace(f"{folder}/", "") for it in error.problems)) from None
+        return outcome.figures() | {"warnings": job.notes}
+
     async def acknowledge(self, request: web.Request) -> web.Response:
         seen, by = await _body(request, _Seen), await self._gate.operator(request)
         if not self._watch.alarms.acknowledge(seen.id, by or ""):
@@ -218,6 +258,11 @@ class _Api:
             return await asyncio.to_thread(read)
         except InputError:
             raise web.HTTPServiceUnavailable(text="The history cannot be read just now.") from None
+
+
+def _by_command(option: str, value: str) -> str:
+    """The reader's options are those of the command."""
+    return f"gridring schedule --{option.replace('_', '-')} {value}"
 
 
 def _sender(file: Path) -> Handler:

@@ -12,17 +12,23 @@ from msgspec.structs import replace
 
 from actors.controller.machine import NO_GRID, WRONG_SIGN, MachineSettings
 from actors.kinds import union_of
-from actors.laws.bookings import EMS, in_force, ordered_kw
+from actors.laws.awards import Book
+from actors.laws.bookings import EMS, Booking, in_force, ordered_kw
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable, joined, upcoming
 from actors.messages import (
+    Answer,
     Assignment,
     Authority,
+    Awarding,
     ControlState,
+    Dispatch,
+    Held,
     Holding,
     Message,
     Order,
     Permit,
+    Refusal,
     Setpoint,
 )
 from actors.runtime.actor import Host, Trouble
@@ -34,7 +40,7 @@ _SHOWN_STEPS = 6
 _GATHERING_S = 5.0
 """After a start, its neighbours have this long to be heard before they are missed."""
 _MISSED_AFTER_S = 1.0
-_TIMETABLE = "timetable"
+_TIMETABLE, _AWARDS = "timetable", "awards"
 _WRONG_SIGN = (
     "the unit is stopped, as its meter or its output went the opposite way to its setpoint. "
     "Check the sign of the meter, of the PCS and of its setpoint, and then resume it"
@@ -58,6 +64,8 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     machine: AnyMachine
     gives_permits: bool = False
     """Its pcs actor must know of a stop, and not only of its setpoint."""
+    awards: Book = ()
+    """Those of the topology's own file."""
 
 
 class Controller(OrderedActor):
@@ -73,13 +81,20 @@ class Controller(OrderedActor):
 
     def start(self) -> None:
         super().start()
+        if awarded := self._machine.awarded:
+            before = awarded.book
+            awarded.add_own(self._settings.awards)
+            if awarded.book != before:
+                self.save()
         self.host.every(min(1.0, self._settings.timeout_s / 2), self._tick)
         self._decide()
         self._permit()
         self._ask_for_plans()
 
     def receive(self, sender: str, message: Message) -> None:
-        if isinstance(message, Order):
+        if isinstance(message, Awarding):
+            self._take_awards(sender, message)
+        elif isinstance(message, Order):
             self.take(sender, message)
         elif isinstance(message, Assignment):
             self._take_parts(sender, message)
@@ -104,7 +119,16 @@ class Controller(OrderedActor):
             steps=steps,
             unheard=machine.masters.unheard() if machine.masters else (),
             heeds=self.heeds(),
+            awards=machine.awarded.upcoming() if machine.awarded else (),
         )
+
+    def sample(self) -> Held | None:
+        return self._machine.awarded.sample() if self._machine.awarded else None
+
+    def objection(self, order: Dispatch) -> str | None:
+        booking = Booking(order.power_kw, order.start_utc_s, order.end_utc_s)
+        why = self._machine.awarded.objection(booking) if self._machine.awarded else None
+        return why and f"{why}. Lower it, or force it"
 
     @property
     def is_islanded(self) -> bool:
@@ -129,12 +153,16 @@ class Controller(OrderedActor):
 
     def remember(self) -> Memory:
         self._saved_memory = self._machine.memory
-        timetable = self._machine.timetable
-        return self._saved_memory | {_TIMETABLE: timetable} if timetable else self._saved_memory
+        awarded = self._machine.awarded
+        kept = {_TIMETABLE: self._machine.timetable, _AWARDS: awarded.book if awarded else ()}
+        return self._saved_memory | {key: it for key, it in kept.items() if it}
 
     def recall(self, memory: Memory) -> None:
         timetable = msgspec.convert(memory.pop(_TIMETABLE, ()), Timetable)
+        book = msgspec.convert(memory.pop(_AWARDS, ()), Book)
         self._machine.restore(memory)
+        if self._machine.awarded:
+            self._machine.awarded.restore(book)
         self._machine.timetable = timetable if self._settings.schedulers else ()
         self._saved_memory = self._machine.memory
 
@@ -155,6 +183,8 @@ class Controller(OrderedActor):
             found |= self._machine.troubles()
         elif now_s >= self._gathers_until_s:
             found["data"] = Trouble(self._ruling()[1], "critical", _MISSED_AFTER_S)
+        if self._machine.awarded:
+            found |= self._machine.awarded.troubles(self.orders.bookings)
         if self.orders.stopped_by == WRONG_SIGN:
             found["sign"] = Trouble(_WRONG_SIGN, "critical")
         return found
@@ -171,6 +201,15 @@ class Controller(OrderedActor):
         for scheduler in self._settings.schedulers:
             issues = tuple(part.issue for part in self._machine.timetable)
             self.host.send(scheduler, Holding(self.host.now_s, issues))
+
+    def _take_awards(self, sender: str, order: Awarding) -> None:
+        refusal: Answer | None = Answer(order.id, "its service takes none", Refusal.OUT_OF_RANGE)
+        if self._machine.awarded:
+            refusal = self._machine.awarded.take(order, order.by or sender)
+        if refusal:
+            self.host.send(sender, refusal)
+        else:
+            self.save(sender, order.id)
 
     def _take_parts(self, sender: str, assignment: Assignment) -> None:
         machine, host = self._machine, self.host

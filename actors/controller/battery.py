@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from actors.controller.agreement import Cause
+from actors.controller.awarded import Awarded
 from actors.controller.battery_trade import FADE_S, BatteryTrade, Dealing, Stance
 from actors.controller.comeback import Comeback
 from actors.controller.following import Following
@@ -98,6 +99,18 @@ class BatteryControl(Machine):
         self._is_stopped = self._has_no_grid = self._is_islanded = self._is_forming = False
         self._shortfall: str | None = None
         self._hindrance: Hindrance | None = None
+        whole = settings.membership or settings
+        self._unit = Unit(
+            settings.nominal_hz,
+            ZoneInfo(settings.timezone),
+            whole.power_kw,
+            whole.storage,
+            None if settings.membership else settings.charge_kw,
+            serves_its_site=bool(dealing and dealing.leeway),
+        )
+        if settings.service.products:
+            own_kw = settings.power_kw if settings.membership else None
+            self.awarded = Awarded(host, settings.service, self._unit, own_kw)
         self.restore({})
 
     @property
@@ -106,17 +119,8 @@ class BatteryControl(Machine):
 
     def restore(self, memory: Memory) -> None:
         own, saved = self._settings, msgspec.convert(memory, _Remembered)
-        whole = own.membership or own
-        unit = self._unit = Unit(
-            own.nominal_hz,
-            ZoneInfo(own.timezone),
-            whole.power_kw,
-            whole.storage,
-            own.charge_kw,
-            serves_its_site=bool(own.dealing and own.dealing.leeway),
-        )
         of_the_law = {k: it for k, it in memory.items() if k not in _Remembered.__struct_fields__}
-        self._law = own.service.law(unit, of_the_law, self._host.now_s, self._host.utc_s)
+        self._law = own.service.law(self._unit, of_the_law, self._host.now_s, self._host.utc_s)
         self._loop = Loop(own.power_kw, own.trim_pct, self._timeout_s, saved.losses)
         self._comeback.awaits_grid = saved.awaits_grid
         self._memory, self._remembered = memory, (self._law.memory, saved.losses, saved.awaits_grid)
@@ -238,7 +242,9 @@ class BatteryControl(Machine):
             return Decision(ordered_kw or 0.0, self._expires_at_s, authority, reason)
         self._hindrance = law.hindrance
         if self._trade:
-            self._stance = self._stance_at(law.base_kw if ordered_kw is None else ordered_kw)
+            self._stance = self._stance_at(
+                law.base_kw + law.sold_kw if ordered_kw is None else ordered_kw
+            )
         if law.failure:
             host.blame(law.failure)
             if ordered_kw is None:
@@ -313,6 +319,8 @@ class BatteryControl(Machine):
             member.offer(None, self._following)
             return
         room_kw, gauge = self._room_kw(HEADROOM_S), self._gauge
+        reserves_kw = self._settings.service.reserves_kw(self._unit, self._host.utc_s)
+        member.needed_kw = abs(self._law.sold_kw) + max(reserves_kw)
         member.offer(self._pcs, self._following, room_kw, gauge.reckoned_pct, gauge.is_stuck)
 
     def _stance_at(self, base_kw: float) -> Stance:
@@ -377,7 +385,10 @@ class BatteryControl(Machine):
 
     def troubles(self) -> dict[str, Trouble]:
         found = self._trade.troubles(self._pcs.soc_pct) if self._trade else {}
-        if self._is_islanded and self._settings.service.peak_kw(self._unit):
+        service = self._settings.service
+        if self._is_islanded and (
+            service.peak_kw(self._unit) or any(service.reserves_kw(self._unit, self._host.utc_s))
+        ):
             found["service"] = Trouble("its service is suspended, in an island", "critical")
         elif self._law.is_failing and self._law.warning:
             found["service"] = Trouble(self._law.warning, "critical")

@@ -36,7 +36,7 @@ class EngineTrade:
         fuel_per_kwh: float,
         award_kw: float = 0.0,
     ) -> None:
-        self._award_kw, self._response_kw = award_kw, 0.0
+        self.award_kw, self._response_kw = award_kw, 0.0
         self.trader = trader
         self._engine = engine
         self._ramp_kw_per_s = ramp_kw_per_s
@@ -92,12 +92,12 @@ class EngineTrade:
         """A reserve that is called is the grid's, and is cut last of all."""
         self._response_kw = wanted.power_kw - baseline_kw
         if not self.trader.called() and (alone_kw := self.trader.trading.alone_kw) is not None:
-            return limited(wanted, min(wanted.power_kw, alone_kw + self._award_kw), UNSEEN)
+            return limited(wanted, min(wanted.power_kw, alone_kw + self.award_kw), UNSEEN)
         cut_kw = clamp(self.trader.cut_kw(), -self._response_kw, 0.0)
         return limited(wanted, wanted.power_kw + cut_kw, AT_THE_LIMIT)
 
     def offer_response(self, baseline_kw: float, pcs: PcsState) -> None:
-        lot = Lot(*cuttable(self._response_kw), baseline_kw, self._response_kw, self._award_kw)
+        lot = Lot(*cuttable(self._response_kw), baseline_kw, self._response_kw, self.award_kw)
         self.trader.offer(lot, pcs.power_kw, shadow=pcs.outcome is Outcome.SHADOW)
 
     def offer(self, bid: Bid, asked_kw: float) -> None:
@@ -128,7 +128,7 @@ class EngineTrade:
         lot = Lot(
             span.lowest_kw,
             steps,
-            reserve_up_kw=self._award_kw,
+            reserve_up_kw=self.award_kw,
             engagement=engagement,
             forming_kw_per_hz=kw_per_hz,
         )

@@ -2,7 +2,9 @@
 
 import math
 from typing import Literal
+from zoneinfo import ZoneInfo
 
+from actors.controller.awarded import Awarded
 from actors.controller.delivery import Delivery
 from actors.controller.engine_plan import EnginePlan
 from actors.controller.engine_reserve import EngineReserve
@@ -14,7 +16,9 @@ from actors.laws.bookings import Booking
 from actors.laws.dispatch.bid import Bid
 from actors.laws.engine import STAY_ON_SHARE, Engine
 from actors.laws.quantities import clamp
-from actors.laws.service import Heed, Hindrance, Memory
+from actors.laws.service import Heed, Hindrance, Memory, Unit
+from actors.laws.storage import FUEL
+from actors.laws.taipower.reserves import Spinning, Supplemental
 from actors.laws.timetable import Timetable, step_at
 from actors.laws.volt_var import VoltVar, VoltVarLaw
 from actors.messages import Authority, Message, Outcome, PcsState, Reading, Share, Signal, Telemetry
@@ -46,7 +50,9 @@ class GeneratorSettings(MachineSettings, frozen=True, kw_only=True):
     trading: Trading | None = None
     fuel_per_kwh: float = 0.0
     award_kw: float = 0.0
-    """Of a reserve."""
+    """Of a reserve, where no dated award stands."""
+    service: Spinning | Supplemental | None = None
+    timezone: str = "UTC"
 
     def build(self, host: Host, timeout_s: float) -> Machine:
         return GeneratorControl(host, self)
@@ -81,7 +87,12 @@ class GeneratorControl(Machine):
         self._is_led = bool(settings.masters or (trading and trading.is_priced))
         self._run_times = RunTimes(settings.min_up_s, settings.min_down_s)
         self._delivery = Delivery(settings.engine, settings.start_s, settings.ramp_kw_per_s)
-        self._reserve = EngineReserve(settings.award_kw) if settings.award_kw else None
+        self._reserve: EngineReserve | None = None
+        self._unit = Unit(0.0, ZoneInfo(settings.timezone), settings.engine.power_kw, FUEL)
+        if settings.award_kw or settings.service:
+            self._reserve = EngineReserve(settings.award_kw)
+        if settings.service:
+            self.awarded = Awarded(host, settings.service, self._unit, None)
         self._memory: Memory = {}
         self._reach = Reach(self._timeout_s)
         self._shortfall: Hindrance | None = None
@@ -134,6 +145,10 @@ class GeneratorControl(Machine):
 
     def take_stock(self, stopped: bool) -> bool:
         self._limits, self._shortfall = self._limits_kw(), None
+        if self._reserve and (service := self._settings.service):
+            self._reserve.award_kw = service.awarded_kw(self._unit, self._host.utc_s)
+            if self._trade:
+                self._trade.award_kw = self._reserve.award_kw
         return self._is_fresh(self._pcs)
 
     def builds_on(self, order: Ordered) -> bool:
@@ -201,7 +216,11 @@ class GeneratorControl(Machine):
         return decision
 
     def _keep_reserve(self) -> None:
-        if self._reserve and not (self.trader and self.trader.is_islanded):
+        if (
+            self._reserve
+            and self._reserve.award_kw
+            and not (self.trader and self.trader.is_islanded)
+        ):
             lowest_kw, highest_kw, _ = self._limits
             free_kw = highest_kw - self._reserve.award_kw
             free_kw = free_kw if free_kw >= self._engine.min_kw else lowest_kw

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from msgspec import Struct
 
+from actors.controller.awarded import Awarded
 from actors.laws.bookings import Booking
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable
@@ -34,6 +35,8 @@ class Machine(Steps, Protocol):
     """The controller keeps it."""
     masters: Masters | None = None
     trader: Trader | None = None
+    awarded: Awarded | None = None
+    """Where its service takes dated awards."""
     declared_kw: float = 0.0
     """What it gives to its own site beside a service, which its market must hear of at once."""
 

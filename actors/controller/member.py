@@ -46,6 +46,8 @@ class Member:
         self._offered_at_s = -math.inf
         self._bid = _NOTHING
         self._response_kw = 0.0
+        self.needed_kw = membership.award_kw
+        """What the portfolio must be able to give just now."""
 
     def hear(self, sender: str, share: Share) -> bool:
         """A new part acts with the next reading. Only a new master needs an answer now."""
@@ -82,6 +84,7 @@ class Member:
                 fill=fill,
                 shadow=shadow,
                 last_resort=last_resort,
+                needed_kw=self.needed_kw if self.needed_kw != self._membership.award_kw else None,
             )
         self.masters.offer(self._bid)
 
@@ -113,7 +116,7 @@ class Member:
                 "it hears no master, so cannot be given its part", "critical", _LASTING_S
             )
         room_kw = bid.highest_kw if response_kw > 0 else -bid.lowest_kw
-        award_kw = self._membership.award_kw
+        award_kw = self.needed_kw
         is_spent = bid.on and room_kw < _CALLED * self._membership.size * award_kw
         if is_spent and abs(response_kw) > _CALLED * award_kw:
             way = "discharge" if response_kw > 0 else "charge"

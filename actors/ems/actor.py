@@ -24,6 +24,7 @@ from actors.links.ems_map import (
     HEED,
     NONE,
     ORDER,
+    SETPOINT,
     SHARE,
     SIGNAL,
     STATUS,
@@ -65,6 +66,8 @@ class EmsSettings(Struct, frozen=True, kw_only=True):
     """That of an order."""
     signal_lasts_s: float = 0.0
     declares_share: bool = False
+    rating_kw: float | None = None
+    """That which the signal is a share of, if it takes aFRR's setpoint."""
 
 
 class Ems(Actor):
@@ -84,7 +87,7 @@ class Ems(Actor):
         self._changed_at_s = host.now_s
         self._adopts_until_s = host.now_s + _GIVE_UP_S
         self._signal: Signal | None = None
-        self._written = {block.address: [0] * block.count for block in (ORDER, SIGNAL)}
+        self._written = {block.address: [0] * block.count for block in (ORDER, SIGNAL, SETPOINT)}
 
     def start(self) -> None:
         if damage := self.host.restore(self._restore):
@@ -163,7 +166,7 @@ class Ems(Actor):
     def _read(self, address: int, count: int) -> list[int] | None:
         if 0 <= address <= HEAD_COUNT - count:
             return self._status()[address : address + count]
-        for block in (ORDER, SIGNAL, TELEMETRY):
+        for block in (ORDER, SIGNAL, SETPOINT, TELEMETRY):
             if 0 <= (first := address - block.address) <= block.count - count:
                 return (self._written.get(block.address) or self._telemetry())[
                     first : first + count
@@ -171,23 +174,28 @@ class Ems(Actor):
         return None
 
     def _write(self, address: int, registers: Sequence[int]) -> bool:
+        rating_kw = self._settings.rating_kw
         if (address, len(registers)) == (SIGNAL.address, SIGNAL.count):
-            (value,) = SIGNAL.decode(registers)
-            self._signal_result = Result.TAKEN if abs(value) <= 1 else Result.OUT_OF_RANGE
-            if self._signal_result is Result.TAKEN:
-                self._signal = Signal(self.host.now_s, value)
-                self.host.send(self._settings.controller, self._signal)
+            self._pass_on(*SIGNAL.decode(registers))
+        elif (address, len(registers)) == (SETPOINT.address, SETPOINT.count) and rating_kw:
+            self._pass_on(SETPOINT.decode(registers)[0] / rating_kw)
         elif (address, len(registers)) == (ORDER.address, ORDER.count):
             power_kw, start_utc_s, end_utc_s = ORDER.decode(registers)
             self._take(Booking(power_kw, start_utc_s, end_utc_s))
         else:
             if address < ORDER.address + ORDER.count and ORDER.address < address + len(registers):
                 self._report(Result.NOT_WHOLE)
-            elif SIGNAL.address <= address < SIGNAL.address + SIGNAL.count:
+            elif SIGNAL.address <= address < SETPOINT.address + SETPOINT.count:
                 self._signal_result = Result.NOT_WHOLE
             return False
         self._written[address] = list(registers)
         return True
+
+    def _pass_on(self, signal: float) -> None:
+        self._signal_result = Result.TAKEN if abs(signal) <= 1 else Result.OUT_OF_RANGE
+        if self._signal_result is Result.TAKEN:
+            self._signal = Signal(self.host.now_s, signal)
+            self.host.send(self._settings.controller, self._signal)
 
     def _take(self, wanted: Booking) -> None:
         now_s, utc_s, pending = self.host.now_s, self.host.utc_s, self._pending

@@ -54,6 +54,7 @@ class Historian(Actor):
                 for it in message.events
                 if owners.get(it.source.partition(".")[0], sender) == sender
             ),
+            tuple(it for it in message.terms if owners.get(it.owner, sender) == sender),
         )
         self._write()
 

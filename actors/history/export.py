@@ -3,7 +3,7 @@
 import csv
 import io
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
 from itertools import islice
 from typing import Literal
@@ -13,15 +13,15 @@ from msgspec.structs import astuple
 from actors.errors import InputError, suggest
 from actors.history import schema
 from actors.history.reader import History
-from actors.history.scores import Award, Replay
+from actors.history.scores import Past
+from actors.history.terms import UNSTORED
+from actors.laws.seller import Seller
 from actors.laws.taipower.services import DReg, EDReg
 from actors.messages import Authority
 
 Form = Literal["seconds", "events", "taipower"]
 
 _PIECE = 1000
-_WARM_UP_S = 3600
-"""A score depends on what came before, such as a pause after an extreme frequency."""
 _AUTHORITIES = (None, *Authority)
 _AUTHORITY_AT = schema.COLUMNS.index("authority")
 
@@ -32,17 +32,12 @@ def export(
     unit: str | None,
     span_s: tuple[float, float],
     zone: tzinfo,
-    awards: Mapping[str, Award],
+    awards: Mapping[str, Seller],
+    warn: Callable[[str], None] = lambda _: None,
 ) -> Iterator[str]:
-    """Bad arguments raise here, before any text is made."""
+    """Bad arguments raise here, before any text is made. `awards` are the topology's."""
     if form == "taipower":
-        scored = {n: it for n, it in awards.items() if isinstance(it.service, DReg | EDReg)}
-        name = next(iter(scored)) if unit is None and len(scored) == 1 else unit or ""
-        if name not in scored:
-            raise InputError(
-                f"The form taipower needs one unit on dReg or E-dReg. {suggest(name, scored)}"
-            )
-        return _text(_archive(history, scored[name], span_s, zone))
+        return _text(_archive(_on_dreg(history, unit, span_s, awards, warn), zone))
     if unit is not None and unit not in history.units():
         raise InputError(f'The history has no unit "{unit}". {suggest(unit, history.units())}')
     if form == "events":
@@ -89,27 +84,49 @@ def _events(
             yield _stamp(it.utc_s, zone), *map(as_text, (it.source, it.kind, it.text, it.by))
 
 
-def _archive(
-    history: History, award: Award, span_s: tuple[float, float], zone: tzinfo
-) -> Iterator[Sequence[object]]:
+def _on_dreg(
+    history: History,
+    unit: str | None,
+    span_s: tuple[float, float],
+    present: Mapping[str, Seller],
+    warn: Callable[[str], None],
+) -> Past:
+    """The one seller that ran either of the two in the span, or else that does now."""
+    pasts = {
+        name: Past(history, name, present.get(name), span_s, time.time())
+        for name in dict.fromkeys([*present, *history.sellers()])
+    }
+    for past in pasts.values():
+        past.eras = [it for it in past.eras if _is_on_dreg(it.seller)]
+    names = [name for name, past in pasts.items() if past.eras]
+    names += [n for n, it in present.items() if _is_on_dreg(it) and (n == unit or not names)]
+    name = names[0] if unit is None and len(names) == 1 else unit or ""
+    if name not in names:
+        raise InputError(
+            f"The form taipower needs one unit on dReg or E-dReg. {suggest(name, names)}"
+        )
+    if not all(era.is_stored for era in pasts[name].eras):
+        warn(UNSTORED)
+    return pasts[name]
+
+
+def _is_on_dreg(seller: Seller) -> bool:
+    return isinstance(seller.service.market, DReg | EDReg)
+
+
+def _archive(past: Past, zone: tzinfo) -> Iterator[Sequence[object]]:
     yield "time", "frequency_hz", "output_ratio_pct", "soc_pct", "sbspm"
-    members, unit, from_s = list(award.members), award.unit, span_s[0] - _WARM_UP_S
-    replay = Replay(award, was_running=bool(history.extent_s(members, 0, from_s)))
-    extent_s = history.owed_s(members, from_s, span_s[1], time.time())
-    for utc_s, moments in history.seconds(members, *extent_s) if extent_s else ():
-        scores = replay.add(utc_s, moments)
-        if utc_s >= span_s[0]:
-            powers_kw = [it.power_kw for it in moments.values() if it.power_kw is not None]
-            award_kw = award.service.awarded_kw(unit, utc_s)
-            socs = [
-                (award.members[n], it.soc_pct)
-                for n, it in moments.items()
-                if it.soc_pct is not None
-            ]
-            yield (
-                _stamp(utc_s, zone),
-                next((it.frequency_hz for it in moments.values() if it.frequency_hz), None),
-                round(100 * sum(powers_kw) / award_kw, 2) + 0.0 if powers_kw and award_kw else None,
-                round(sum(w * it for w, it in socs) / sum(w for w, _ in socs), 2) if socs else None,
-                scores[0] if scores else None,
-            )
+    for utc_s, moments, replay, scores in past.rows():
+        powers_kw = [it.power_kw for it in moments.values() if it.power_kw is not None]
+        award_kw, shares = (
+            replay.seller.service.awarded_kw(replay.unit, utc_s),
+            replay.seller.members,
+        )
+        socs = [(shares[n], it.soc_pct) for n, it in moments.items() if it.soc_pct is not None]
+        yield (
+            _stamp(utc_s, zone),
+            next((it.frequency_hz for it in moments.values() if it.frequency_hz), None),
+            round(100 * sum(powers_kw) / award_kw, 2) + 0.0 if powers_kw and award_kw else None,
+            round(sum(w * it for w, it in socs) / sum(w for w, _ in socs), 2) if socs else None,
+            scores[0] if scores else None,
+        )

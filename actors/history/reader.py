@@ -43,6 +43,23 @@ def opened(path: Path) -> Iterator["History"]:
             database.close()
 
 
+def owed_part_s(
+    life_s: tuple[int, int] | None, from_s: float, to_s: float, now_utc_s: float
+) -> tuple[int, int] | None:
+    """Of a span, for a unit whose rows have this extent.
+
+    That begins with its first row. It ends with its last, or with the span or the present if the
+    span has an end and that is within `LONGEST_SILENCE_S` of the last row.
+    """
+    if not life_s:
+        return None
+    end_s = math.ceil(min(to_s, now_utc_s))
+    is_awaited = to_s < LAST_UTC_S and 0 < end_s - life_s[1] <= LONGEST_SILENCE_S
+    first_s = max(math.ceil(from_s), life_s[0])
+    end_s = end_s if is_awaited else min(math.ceil(to_s), life_s[1])
+    return (first_s, end_s) if first_s < end_s else None
+
+
 class History:
     """A span takes in its first second, and not its last."""
 
@@ -51,6 +68,30 @@ class History:
 
     def units(self) -> list[str]:
         return [name for (name,) in self._query("SELECT name FROM units ORDER BY name")]
+
+    @property
+    def has_terms(self) -> bool:
+        """One of format 1 has none, until a historian opens it."""
+        return bool(self._query("SELECT 1 FROM sqlite_master WHERE name = 'terms'").fetchone())
+
+    def terms_count(self) -> int:
+        """It changes whenever terms are added."""
+        return self._query("SELECT max(rowid) FROM terms").fetchone()[0] if self.has_terms else 0
+
+    def sellers(self) -> list[str]:
+        """All that have ever had terms stored."""
+        query = "SELECT DISTINCT owner FROM terms WHERE kind = 'seller' AND text != '' ORDER BY 1"
+        return [owner for (owner,) in self._query(query)] if self.has_terms else []
+
+    def terms(self, owner: str, kind: str, from_s: float, to_s: float) -> list[tuple[int, str]]:
+        """Each text that stood at some time of the span, with the time from which it did."""
+        whose = "FROM terms WHERE owner = ?1 AND kind = ?2 AND utc_s"
+        query = (
+            f"SELECT utc_s, text {whose} < ?4 AND utc_s >= "
+            f"coalesce((SELECT max(utc_s) {whose} <= ?3), 0) ORDER BY utc_s, rowid"
+        )
+        found = self._query(query, (owner, kind, from_s, to_s)) if self.has_terms else ()
+        return list(dict(found).items())
 
     def extent_s(self, units: Sequence[str], from_s: float, to_s: float) -> tuple[int, int] | None:
         """The part of a span in which these units have rows."""
@@ -66,18 +107,8 @@ class History:
     def owed_s(
         self, units: Sequence[str], from_s: float, to_s: float, now_utc_s: float
     ) -> tuple[int, int] | None:
-        """The part of a span in which these units owed their service, with or without rows.
-
-        That begins with their first row. It ends with their last, or with the span or the present
-        if the span has an end and that is within `LONGEST_SILENCE_S` of the last row.
-        """
-        if not (life_s := self.extent_s(units, 0, LAST_UTC_S)):
-            return None
-        end_s = math.ceil(min(to_s, now_utc_s))
-        is_awaited = to_s < LAST_UTC_S and 0 < end_s - life_s[1] <= LONGEST_SILENCE_S
-        first_s = max(math.ceil(from_s), life_s[0])
-        end_s = end_s if is_awaited else min(math.ceil(to_s), life_s[1])
-        return (first_s, end_s) if first_s < end_s else None
+        """The part of a span in which these units owed their service, with or without rows."""
+        return owed_part_s(self.extent_s(units, 0, LAST_UTC_S), from_s, to_s, now_utc_s)
 
     def moments(self, units: Sequence[str], from_s: float, to_s: float) -> Iterator[Moment]:
         return heapq.merge(*(self._moments(unit, from_s, to_s) for unit in units), key=_time)

@@ -2,7 +2,7 @@
 
 from actors.messages import Moment
 
-FORMAT = 1
+FORMAT = 2
 APPLICATION_ID = 0x47524447
 FILE_NAME = "history.sqlite"
 
@@ -13,6 +13,17 @@ SPANS_S = (30, 900, 21_600)
 """`ranges` has each charted value's least and most over these, so a long chart reads few rows."""
 
 _REAL, _TYPES = "REAL", {"authority": "INTEGER", "cars": "INTEGER"}
+
+_TERMS = """
+CREATE TABLE terms (
+    owner TEXT NOT NULL, kind TEXT NOT NULL, utc_s INTEGER NOT NULL, text TEXT NOT NULL
+);
+CREATE INDEX terms_by_time ON terms (owner, kind, utc_s);
+"""
+"""Rows are only added, and never for a second that is already recorded."""
+
+MIGRATIONS = {1: _TERMS}
+"""What brings each older format to the next."""
 
 TABLES = f"""
 CREATE TABLE units (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
@@ -31,6 +42,7 @@ CREATE TABLE events (
     text TEXT NOT NULL, by TEXT NOT NULL
 );
 CREATE INDEX events_by_time ON events (utc_s);
+{_TERMS}
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 """

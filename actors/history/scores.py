@@ -1,31 +1,21 @@
 """An award's score, from what the meters recorded."""
 
 import math
-from collections.abc import Mapping
-from zoneinfo import ZoneInfo
+from collections.abc import Iterator, Mapping
 
-from msgspec import Struct
-
-from actors.laws.catalogue import RunningService
-from actors.laws.service import Second, Unit, pooled_second
-from actors.laws.storage import Storage
+from actors.history.reader import History, owed_part_s
+from actors.history.terms import Era, eras, first_and_last_s
+from actors.laws.awards import Book
+from actors.laws.seller import Seller
+from actors.laws.service import Second, pooled_second
+from actors.laws.takings import Takings
 from actors.messages import Moment
 
+Award = Seller
+"""Its name in the first release."""
 
-class Award(Struct, frozen=True, kw_only=True):
-    """One battery's, or a portfolio's."""
-
-    service: RunningService
-    nominal_hz: float
-    timezone: str
-    power_kw: float
-    storage: Storage
-    members: dict[str, float]
-    """Each one's share of the energy."""
-
-    @property
-    def unit(self) -> Unit:
-        return Unit(self.nominal_hz, ZoneInfo(self.timezone), self.power_kw, self.storage)
+WARM_UP_S = 3600
+"""A score depends on what came before, such as a pause after an extreme frequency."""
 
 
 class Replay:
@@ -35,8 +25,12 @@ class Replay:
     site, before its devices have answered, are owed only if it `was_running`.
     """
 
-    def __init__(self, award: Award, was_running: bool = False) -> None:
-        self.scorer = award.service.scorer(award.unit)
+    def __init__(self, award: Seller, was_running: bool = False, book: Book = ()) -> None:
+        self.seller, self.unit = award, award.unit_with(book)
+        self.scorer = award.service.scorer(self.unit)
+        self.takings = Takings(award.service, self.unit, self.scorer)
+        self.pays_from_s = 0.0
+        """Earlier seconds only make the scorer ready."""
         self.second: Second | None = None
         self._members = award.members
         self._is_fuelled = award.unit.is_fuelled
@@ -60,7 +54,48 @@ class Replay:
                 ends_pct = socs_pct.get(name, math.nan), self._socs_pct.get(name, math.nan)
                 seconds.append((weight, _second(began, ended, *ends_pct)))
         self.second = pooled_second(seconds)
+        if self.second.utc_s >= self.pays_from_s:
+            self.takings.add(self.second)
         return self.scorer.add(self.second)
+
+
+class Past:
+    """One seller's rows in a span, each scored on the terms that it ran under."""
+
+    def __init__(
+        self,
+        history: History,
+        name: str,
+        present: Seller | None,
+        span_s: tuple[float, float],
+        now_utc_s: float,
+    ) -> None:
+        """`present` is the topology's. One that it no longer has ended with its last row."""
+        self._history, self._from_s = history, span_s[0]
+        self.eras: list[Era] = []
+        self.replays: list[Replay] = []
+        """One for each era that has been gone through."""
+        life_s = first_and_last_s(history, name, present)
+        warm_span_s = span_s[0] - WARM_UP_S, span_s[1]
+        if owed_s := owed_part_s(life_s, *warm_span_s, now_utc_s if present else 0.0):
+            every = eras(history, name, present, *owed_s)
+            self.eras = [it for it in every if it.to_s >= span_s[0]]
+
+    def rows(self) -> Iterator[tuple[int, Mapping[str, Moment], Replay, tuple[float, ...] | None]]:
+        """Each with the scores of the second that ends there."""
+        history, done_s = self._history, math.ceil(self._from_s)
+        for era in self.eras:
+            members = list(era.seller.members)
+            replay = Replay(era.seller, bool(history.extent_s(members, 0, era.from_s)), era.book)
+            replay.pays_from_s = self._from_s
+            self.replays.append(replay)
+            # The row at which new terms begin still ends a second of the old ones.
+            end_s = era.to_s + (era is not self.eras[-1])
+            for utc_s, moments in history.seconds(members, era.from_s, end_s):
+                scores = replay.add(utc_s, moments)
+                if utc_s >= done_s:
+                    done_s = utc_s + 1
+                    yield utc_s, moments, replay, scores
 
 
 def _second(began: Moment, ended: Moment, soc_pct: float, end_soc_pct: float) -> Second:

@@ -10,11 +10,13 @@ from msgspec.structs import astuple
 
 from actors.errors import InputError
 from actors.history import schema
-from actors.messages import Batch, Event, Moment
+from actors.messages import Batch, Event, Moment, TermsRecord
 
 _DAY_S = 86_400
 _PRUNED_S = 3600
 """Of each unit at a time, so that no write waits long."""
+_RUN_S = 3600
+"""Rows that are further apart may be of a clock that was wrong, and hold no terms back."""
 _ENDINGS = ("-wal", "-shm", "")
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -60,6 +62,8 @@ class Writer:
         with (database := self._open()):
             database.execute("BEGIN IMMEDIATE")
             for batch in batches:
+                for record in batch.terms:
+                    _add_terms(database, record)
                 self._add_moments(database, batch.moments)
                 self._add_events(database, batch.events)
 
@@ -86,6 +90,11 @@ class Writer:
                     [(span_s, unit, cut_s) for span_s in schema.SPANS_S],
                 )
             database.execute("DELETE FROM events WHERE utc_s < ?", (cut_s,))
+            database.execute(
+                "DELETE FROM terms WHERE utc_s < (SELECT max(utc_s) FROM terms AS later WHERE "
+                "later.owner = terms.owner AND later.kind = terms.kind AND later.utc_s < ?)",
+                (cut_s - _DAY_S,),
+            )
 
     def close(self) -> None:
         if self._database:
@@ -109,6 +118,7 @@ class Writer:
                 database.executescript(f"BEGIN IMMEDIATE; {schema.TABLES} COMMIT;")
             check_format(database)
             database.execute("PRAGMA synchronous = FULL")
+            _migrate(database)
         return self._database
 
     def _add_moments(self, database: sqlite3.Connection, moments: Sequence[Moment]) -> None:
@@ -130,6 +140,33 @@ class Writer:
         database.executemany(
             "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?)", map(astuple, events)
         )
+
+
+def _migrate(database: sqlite3.Connection) -> None:
+    """Each step is whole or not at all."""
+    while (version := database.execute("PRAGMA user_version").fetchone()[0]) < schema.FORMAT:
+        if version not in schema.MIGRATIONS:
+            raise ForeignFileError(f"it has format {version}, which Gridring never wrote")
+        step = f"{schema.MIGRATIONS[version]} PRAGMA user_version = {version + 1};"
+        database.executescript(f"BEGIN IMMEDIATE; {step} COMMIT;")
+
+
+def _add_terms(database: sqlite3.Connection, record: TermsRecord) -> None:
+    """They begin after the rows that are there, whatever their sender's clock says."""
+    unit = database.execute("SELECT id FROM units WHERE name = ?", (record.owner,)).fetchone()
+    whose = unit[0] if unit else "SELECT id FROM units"  # The portfolio is no unit.
+    last = f"SELECT max(utc_s) FROM seconds WHERE unit IN ({whose}) AND utc_s >= ? AND utc_s < ?"
+    utc_s = record.utc_s
+    while row_s := database.execute(last, (utc_s, utc_s + _RUN_S)).fetchone()[0]:
+        utc_s = row_s + 1
+    standing = database.execute(
+        "SELECT text FROM terms WHERE owner = ? AND kind = ? AND utc_s <= ? "
+        "ORDER BY utc_s DESC, rowid DESC LIMIT 1",
+        (record.owner, record.kind, utc_s),
+    ).fetchone()
+    if standing != (record.text,):
+        values = record.owner, record.kind, utc_s, record.text
+        database.execute("INSERT INTO terms VALUES (?, ?, ?, ?)", values)
 
 
 def roll_up(database: sqlite3.Connection, unit: int, first_s: int, last_s: int) -> None:

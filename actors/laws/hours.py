@@ -1,5 +1,6 @@
 """A scorer's figures, kept for each hour of the site's clock."""
 
+from bisect import bisect_right
 from collections.abc import Callable
 from datetime import datetime, tzinfo
 from typing import Generic, TypeVar
@@ -27,6 +28,12 @@ class Hours(Generic[Figures]):
                 self.starts.append(start)
                 self.all.append(self._new())
         return self.all[-1]
+
+    def of(self, utc_s: float) -> Figures | None:
+        """Those of any hour so far. None if it has none."""
+        later = bisect_right(self.starts, utc_s, key=datetime.timestamp)
+        is_kept = later and utc_s < self.starts[later - 1].timestamp() + 3600
+        return self.all[later - 1] if is_kept else None
 
     def named(self) -> list[tuple[str, Figures]]:
         names = (f"{start:%Y-%m-%d %H:%M}" for start in self.starts)

@@ -5,9 +5,12 @@ from datetime import tzinfo
 from enum import StrEnum
 from typing import Any, Protocol
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from actors.errors import LawError
+from actors.laws.awards import Awards, Product, Sale, Sold
+from actors.laws.claims import Claim
+from actors.laws.money import Entry, Price, Slot
 from actors.laws.quantities import Real
 from actors.laws.storage import FUEL, Storage
 from actors.laws.timetable import Timetable
@@ -33,6 +36,12 @@ class Unit(Struct, frozen=True):
     """For a user's own law. A built-in one has its service's settings."""
     serves_its_site: bool = False
     """Its site may use what the service leaves, and then steers its SoC."""
+    awards: Awards = field(default_factory=Awards)
+    """Its dated ones, which change while it runs."""
+
+    @property
+    def range_kw(self) -> tuple[float, float]:
+        return 0.0 if self.is_fuelled else -(self.charge_kw or self.power_kw), self.power_kw
 
     @property
     def is_fuelled(self) -> bool:
@@ -100,6 +109,8 @@ class Law:
     """Whether a warning of this law's means that the service is not being given even now."""
     base_kw = 0.0
     """The part of the latest decision that is an announced base point."""
+    sold_kw = 0.0
+    """The part of it that is an award of energy."""
     announced: Blocks = ()
     hindrance: Hindrance | None = None
     """What the service's own rules did to the order in the latest decision."""
@@ -215,16 +226,47 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         return None
 
     @property
+    def takes_setpoint(self) -> bool:
+        """Its signal is a power of its own, which travels as a share of the unit's rating."""
+        return False
+
+    @property
+    def follows_frequency(self) -> bool:
+        return self.signal_lasts_s is None
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        """Those that it takes dated awards for. `award_kw` is of the first."""
+        return ()
+
+    @property
+    def market(self) -> "Service":
+        """The service that it is scored and paid as."""
+        return self
+
+    @property
     def traced(self) -> tuple[str, ...]:
         """Attributes of its scorer that the trace has as columns."""
         return ()
 
     def peak_kw(self, unit: Unit) -> float:
-        """The largest award."""
+        """The largest of its daily awards."""
         raise NotImplementedError
 
     def awarded_kw(self, unit: Unit, utc_s: float) -> float:
-        return self.peak_kw(unit)
+        usual_kw = self.peak_kw(unit)
+        return unit.awards.kw(self.products[0], utc_s, usual_kw) if self.products else usual_kw
+
+    def sold(self, unit: Unit, utc_s: float) -> Sold:
+        """Its dated awards, or else its daily ones."""
+        return period.sold if (period := unit.awards.at(utc_s)) else self.daily(unit, utc_s)
+
+    def daily(self, unit: Unit, utc_s: float) -> Sold:
+        """What the topology says is sold. That changes only on a quarter-hour."""
+        return {product: Sale(self.peak_kw(unit)) for product in self.products[:1]}
+
+    def claim(self, unit: Unit, sold: Sold) -> Claim:
+        return Claim()
 
     def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
         """How far it may raise the output from its base point, and how far lower it."""
@@ -260,6 +302,30 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
     def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:
         """What will go badly for a unit that starts at this SoC and time."""
         yield from ()
+
+
+class Paid(Service, frozen=True, kw_only=True):
+    """A service whose market pays for what the meter shows."""
+
+    price: Price | None = None
+    """For a MW and an hour, where an award names none."""
+
+    @property
+    def currency(self) -> str:
+        """That of its market."""
+        raise NotImplementedError
+
+    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+        """The money of these slots. The scorer is its own, and has had their seconds."""
+        raise NotImplementedError
+
+    def stated_price(self, product: Product) -> float | None:
+        """The topology's, which stands where an award names none."""
+        return self.price
+
+    def needs_price(self, product: Product) -> bool:
+        """Whether the product earns nothing, unless its award names a price."""
+        return self.stated_price(product) is None
 
 
 class _Resting(Law):

@@ -41,6 +41,8 @@ HEAD_COUNT = STATUS.count + HEED.count + SHARE.count
 ORDER = Block(100, struct.Struct(">iII"))
 """Power in kW, start, end."""
 SIGNAL = Block(110, struct.Struct(">f"))
+SETPOINT = Block(112, struct.Struct(">f"))
+"""aFRR's, in kW. It is the signal, times the rating."""
 TELEMETRY = Block(200, struct.Struct(">" + "I11fI" * SECONDS))
 """For each second, newest first: its time, the `QUANTITIES`, SoC and state."""
 

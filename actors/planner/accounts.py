@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from actors.planner.horizon import Columns, Horizon
-from actors.planner.model import Floats
-from actors.planner.site import RMCCP, RMPCP, Converter, Site, Store
+from actors.planner.reserves import Floats, regulation_prices, reserve_prices
+from actors.planner.site import RESERVES, RMCCP, RMPCP, Converter, Site, Store
 from actors.planner.solve import Solved
 
 PARTS = ("fuel", "electricity", "wear", "regulation_revenue")
@@ -28,6 +28,10 @@ def tabulate(site: Site, horizon: Horizon, solved: Solved, unregulated: Solved) 
         sell = table["sell_price"] = np.subtract(horizon.of(grid.sell), grid.sell_fee)
         import_mw = plan["grid.import_mw"]
         parts["electricity"] = np.where(import_mw > 0, buy, sell) * import_mw * hours
+        if grid.demand_charge_per_mw:  # It is booked where the peak rises.
+            peaks_mw = np.maximum.accumulate(np.append(grid.peak_mw, import_mw))
+            table["grid.demand_charge"] = grid.demand_charge_per_mw * np.diff(peaks_mw)
+            parts["electricity"] += table["grid.demand_charge"]
     table |= {
         name: np.array(horizon.series[name]) for name in (RMCCP, RMPCP) if name in horizon.series
     }
@@ -62,7 +66,7 @@ def tabulate(site: Site, horizon: Horizon, solved: Solved, unregulated: Solved) 
         parts["wear"] += table[f"{name}.cost"]
     for name, terms in site.regulating("all").items():
         offer_mw = table[f"{name}.regulation_mw"] = plan.get(f"{name}.regulation_mw", zeros)
-        price = table.get(RMCCP, zeros) + terms.mileage_ratio * table.get(RMPCP, zeros)
+        price = table[f"{name}.regulation_price"] = regulation_prices(horizon, name, terms)
         table[f"{name}.score"], table[f"{name}.mileage_ratio"] = (
             zeros + terms.score,
             zeros + terms.mileage_ratio,
@@ -71,6 +75,12 @@ def tabulate(site: Site, horizon: Horizon, solved: Solved, unregulated: Solved) 
         parts["regulation_revenue"] += table[f"{name}.regulation_revenue"]
         unit = site.stores.get(name) or site.converters[name]
         table[f"{name}.lost_opportunity"] = _given_up(name, unit, table, other, worths)
+    for name in site.reserving("all"):
+        for product, stem in RESERVES.items():
+            sold_mw = table[f"{name}.{stem}_mw"] = plan.get(f"{name}.{stem}_mw", zeros)
+            price = table[f"{name}.{stem}_price"] = reserve_prices(horizon, name, product)
+            table[f"{name}.{stem}_revenue"] = sold_mw * price * hours
+            parts["regulation_revenue"] += table[f"{name}.{stem}_revenue"]
     table |= _loads_by_bus(site, table, _arrays(solved.worths))
     total = parts["fuel"] + parts["electricity"] + parts["wear"] - parts["regulation_revenue"]
     owners = list(dict.fromkeys(name.rpartition(".")[0] for name in table))

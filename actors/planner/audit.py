@@ -2,11 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from datetime import datetime
 
+from actors.laws.awards import Product
 from actors.planner.horizon import Columns, Horizon
 from actors.planner.site import Converter, Site, Store
 
 _SLACK = 1e-4
+_RESERVES: tuple[Product, ...] = ("fcr", "afrr-up", "afrr-down")
 
 _Broken = Iterator[tuple[str, int]]
 """What is wrong, and in which step."""
@@ -32,6 +35,8 @@ class _Audit:
         self._may_regulate = may_regulate
         self._zeros = [0.0] * len(horizon.hours)
         self._net_mw = {bus: self._zeros.copy() for bus in site.buses}
+        self._up_mw, self._down_mw = self._zeros.copy(), self._zeros.copy()
+        """What all that is sold may add to the site's export, and to its import."""
         self._firm_mw: dict[str, list[float]] = {}
 
     def broken(self) -> _Broken:
@@ -68,8 +73,18 @@ class _Audit:
         units: dict[str, Converter | Store] = {**site.converters, **site.stores}
         for name, unit in units.items():
             terms = unit.regulation if name in self._may_regulate else None
-            if _beyond(self._offers_mw(name)[step], 0, terms.max_mw if terms else 0):
+            award = self._horizon.awards(name, "regulation")[step] if terms else None
+            if award and _beyond(self._offers_mw(name)[step], *[award.power_kw / 1000] * 2):
+                yield f"{name}: its regulation is not what was awarded"
+            if not award and _beyond(self._offers_mw(name)[step], 0, terms.max_mw if terms else 0):
                 yield f"{name}: offers more regulation than it may"
+        if grid := site.grid:
+            import_mw = self._plan["grid.import_mw"][step]
+            up_mw, down_mw = self._up_mw[step], self._down_mw[step]
+            if (up_mw or down_mw) and _beyond(
+                import_mw, up_mw - grid.export_mw, grid.import_mw - down_mw
+            ):
+                yield "grid: has no room for the regulation and reserves"
         pooled_mw = sum(self._offers_mw(name)[step] for name in site.converters)
         if (most_mw := site.converters_regulation_mw) is not None and pooled_mw > most_mw + _SLACK:
             yield "converters_regulation_mw: exceeded"
@@ -96,6 +111,8 @@ class _Audit:
                 not unit.min_mw or mw > unit.min_mw / 2 for mw in (power_mw, before_mw)
             )
             firm_mw.append(unit.max_mw * is_on)
+            self._up_mw[step] += offer_mw
+            self._down_mw[step] += offer_mw
             if _beyond(power_mw, unit.min_mw * is_on + offer_mw, unit.max_mw * is_on - offer_mw):
                 yield "output and regulation are beyond its range", step
             if unit.ramp_mw_per_h:
@@ -124,8 +141,16 @@ class _Audit:
             )
             if _beyond(min(in_mw, out_mw), 0, 0):
                 yield "charges and discharges at once", step
-            if _beyond(out_mw - in_mw, offer_mw - store.charge_mw, store.discharge_mw - offer_mw):
+            up_mw, down_mw, give_mwh, take_mwh = self._reserved(name, store, step)
+            self._up_mw[step] += offer_mw + up_mw
+            self._down_mw[step] += offer_mw + down_mw
+            least_mw, most_mw = down_mw - store.charge_mw, store.discharge_mw - up_mw
+            if _beyond(out_mw - in_mw, least_mw + offer_mw, most_mw - offer_mw):
                 yield "power and regulation are beyond its limits", step
+            award = self._horizon.awards(name, "energy")[step]
+            is_bound = name in self._may_regulate
+            if award and is_bound and abs(out_mw - in_mw - award.power_kw / 1000) > _SLACK:
+                yield "its energy is not what was awarded", step
             gain_mw = (
                 in_mw * store.charge_efficiency_pct / 100
                 - out_mw * 100 / store.discharge_efficiency_pct
@@ -141,13 +166,53 @@ class _Audit:
             ):
                 yield "its level is out of range", step
             lowest_mwh, highest_mwh = (
-                store.min_mwh + room_h * offer_mw,
-                store.max_mwh - room_h * offer_mw,
+                store.min_mwh + room_h * offer_mw + give_mwh,
+                store.max_mwh - room_h * offer_mw - take_mwh,
             )
-            if offer_mw > _SLACK and any(
+            if offer_mw + up_mw + down_mw > _SLACK and any(
                 _beyond(it, lowest_mwh, highest_mwh) for it in (before_mwh, level_mwh)
             ):
                 yield "has no room for its regulation", step
             before_mwh = level_mwh
         if before_mwh < store.last_mwh - _SLACK:
             yield "ends too low", len(firm_mw) - 1
+        for product in _RESERVES:
+            yield from self._blocks(name, store, product)
+
+    def _sold_mw(self, name: str, product: Product) -> list[float]:
+        return self._plan.get(f"{name}.{product.replace('-', '_')}_mw", self._zeros)
+
+    def _reserved(self, name: str, store: Store, step: int) -> tuple[float, float, float, float]:
+        """The MW that its reserves need up and down, and the MWh to give and to take."""
+        if not (terms := store.reserves):
+            return 0.0, 0.0, 0.0, 0.0
+        fcr_mw, up_mw, down_mw = (self._sold_mw(name, it)[step] for it in _RESERVES)
+        kept_mw, kept_mwh = fcr_mw * terms.fcr_power_pct / 100, fcr_mw * terms.fcr_energy_h
+        return (
+            kept_mw + up_mw,
+            kept_mw + down_mw,
+            (kept_mwh + up_mw * terms.afrr_energy_h) * 100 / store.discharge_efficiency_pct,
+            (kept_mwh + down_mw * terms.afrr_energy_h) * store.charge_efficiency_pct / 100,
+        )
+
+    def _blocks(self, name: str, store: Store, product: Product) -> _Broken:
+        """What was not awarded is sold in whole lots, and changes only as a block begins."""
+        terms = store.reserves if name in self._may_regulate else None
+        sold_mw, awards = self._sold_mw(name, product), self._horizon.awards(name, product)
+        if not terms:
+            yield from ((f"sells {product}, and may not", n) for n, mw in enumerate(sold_mw) if mw)
+            return
+        free_mw = [0.0 if award else mw for mw, award in zip(sold_mw, awards, strict=True)]
+        most_mw = terms.fcr_max_mw if product == "fcr" else terms.afrr_max_mw
+        for step, (power_mw, award) in enumerate(zip(sold_mw, awards, strict=True)):
+            if award and abs(power_mw - award.power_kw / 1000) > _SLACK:
+                yield f"its {product} is not what was awarded", step
+            whole_mw = round(free_mw[step] / terms.lot_mw) * terms.lot_mw
+            if _beyond(free_mw[step], max(0, whole_mw), min(most_mw, whole_mw)):
+                yield f"its {product} is not in whole lots, up to its most", step
+        edges = zip(self._horizon.edges_utc_s, [0.0, *free_mw], [*free_mw, 0.0], strict=True)
+        for step, (utc_s, before_mw, after_mw) in enumerate(edges):
+            wall = datetime.fromtimestamp(utc_s, self._horizon.zone)
+            is_inside = wall.hour % terms.block_h or wall.minute or wall.second
+            if is_inside and abs(after_mw - before_mw) > _SLACK:
+                yield f"its {product} changes within a block", min(step, len(free_mw) - 1)

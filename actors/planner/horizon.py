@@ -1,10 +1,12 @@
 """The steps of one plan, and what the world does in each."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from functools import cached_property
 from itertools import pairwise
+
+from actors.laws.awards import Product, Sale
 
 _MOST_STRETCHES = 6
 
@@ -17,6 +19,8 @@ class Horizon:
     edges_utc_s: list[float]
     zone: tzinfo
     series: Columns
+    awarded: dict[tuple[str, Product], list[Sale | None]] = field(default_factory=dict)
+    """By unit and product, what is settled in each step. None leaves a step to the plan."""
 
     @cached_property
     def hours(self) -> list[float]:
@@ -25,6 +29,17 @@ class Horizon:
     def of(self, value: float | str) -> list[float]:
         """A setting that is a figure, or the name of a column."""
         return self.series[value] if isinstance(value, str) else [value] * len(self.hours)
+
+    def awards(self, unit: str, product: Product) -> list[Sale | None]:
+        return self.awarded.get((unit, product)) or [None] * len(self.hours)
+
+    def prices(self, unit: str, product: Product, usual: Iterable[float]) -> list[float]:
+        """An award's own price takes the place of the forecast."""
+        pairs = zip(self.awards(unit, product), usual, strict=True)
+        return [it if not sale or sale.price is None else sale.price for sale, it in pairs]
+
+    def series_or_zeros(self, name: str) -> list[float]:
+        return self.series.get(name) or [0.0] * len(self.hours)
 
     def when(self, steps: Iterable[int]) -> str:
         """In words, as stretches of time."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -15,7 +15,7 @@ from actors.errors import InputError, not_a_zone
 from actors.planner.site import Converter, Site, Store
 from actors.series.options import Options
 
-_INPUTS = ("prices", "regulation", "loads")
+INPUTS = ("prices", "regulation", "loads", "fcr_prices", "afrr_prices", "awards")
 
 
 class SiteFile(NamedTuple):
@@ -38,20 +38,38 @@ def load_site(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = 
     layers = Layers(path, overrides, files.SITES)
     if "units" in layers.merged:
         raise _a_topology(name)
+    _fill_in_sizes(layers.merged.get("stores"))
     layers.check(Site)
     site = msgspec.convert(layers.merged, Site)
     layers.refuse(_faults(site))
     given, times = {}, Counter[str]()
-    for key, file in given_inputs(inputs, list(dict.fromkeys([*_INPUTS, *site.inputs]))):
+    for key, file in given_inputs(inputs, list(dict.fromkeys([*INPUTS, *site.inputs]))):
         times[key] += 1
         given[key if times[key] == 1 else f"{key}{times[key]}"] = file
     return SiteFile(path, site, layers.inputs(site.inputs, given))
 
 
+def _fill_in_sizes(stores: Any) -> None:
+    def figure(store: dict[str, Any], key: str, usual: float | None = None) -> float | None:
+        value = store.get(key, usual)
+        return value if isinstance(value, int | float) else usual
+
+    for store in stores.values() if isinstance(stores, dict) else ():
+        if not isinstance(store, dict):
+            continue
+        if (power_mw := figure(store, "power_mw")) is not None:
+            store.setdefault("charge_mw", power_mw)
+            store.setdefault("discharge_mw", power_mw)
+        if (energy_mwh := figure(store, "energy_mwh")) is not None:
+            for level, usual_pct in (("min", 0), ("max", 100), ("start", 50)):
+                pct = figure(store, f"{level}_pct", usual_pct) or 0
+                store.setdefault(f"{level}_mwh", energy_mwh * pct / 100)
+
+
 def _a_topology(name: str) -> InputError:
     return InputError(
         f"{name}: is a topology, which gridring simulate takes. To plan, name a site of buses, "
-        "such as hub or battery."
+        "such as hub, battery or stack."
     )
 
 
@@ -80,6 +98,8 @@ def _faults(site: Site) -> Iterator[Fault]:
         )
         if not site.grid or unit[name].bus != site.grid.bus:
             yield f"{kind}.{name}.regulation", "needs a unit on the grid's bus. Remove it."
+    for name in site.reserving("all").keys() - site.stores_on_grid.keys():
+        yield f"stores.{name}.reserves", "needs a store on the grid's bus. Remove it."
     if site.islanding:
         units = [*site.sources, *site.converters, *site.stores]
         yield from unknown("islanding.units", site.islanding.units, units, "a source of power")

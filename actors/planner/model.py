@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Literal
 
 import numpy as np
@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from actors.planner.horizon import Horizon
 from actors.planner.program import Program, Term, Variables
-from actors.planner.site import RMCCP, RMPCP, Converter, Grid, Islanding, Regulation, Site, Store
+from actors.planner.reserves import Floats, Kept, bounds_mw, regulation_prices, sell_reserves
+from actors.planner.site import RMCCP, Converter, Grid, Islanding, Regulation, Site, Store
 
 Aim = Literal["cost", "recovery", "diagnosis"]
 """To spend least, to bring stores into their range soonest, or to break the fewest constraints."""
 
-Floats = NDArray[np.float64]
 _TOLERANCE = 1e-7
 
 
@@ -27,8 +27,12 @@ class Model:
         regulating: Mapping[str, Regulation],
         aim: Aim = "cost",
         ways_back: Mapping[str, Floats] = {},
+        selling: Collection[str] = (),
     ) -> None:
-        """`ways_back` has the levels by which each store that starts out of range returns."""
+        """`ways_back` has the levels by which each store that starts out of range returns.
+
+        The stores that are `selling` offer their reserves, and keep to their awards of energy.
+        """
         self.program = Program()
         self.columns: dict[str, Variables] = {}
         self.prices: dict[str, Variables] = {}
@@ -40,6 +44,7 @@ class Model:
         self._steps = len(self._hours)
         self._flows: dict[str, list[Term]] = defaultdict(list)
         self._reserves: dict[str, Term] = {}
+        self._selling, self._kept = selling, list[Kept]()
         if site.grid:
             self._add_grid(site.grid)
         for name, source in site.sources.items():
@@ -56,6 +61,8 @@ class Model:
         ]
         if pooled and site.converters_regulation_mw is not None:
             self.program.require(pooled, highest=site.converters_regulation_mw)
+        if site.grid and self._kept:
+            self._fit_the_connection(site.grid)
         if site.islanding and aim != "recovery":
             terms = [self._reserves[name] for name in site.islanding.units]
             terms += self._slack("islanding: the reserve is short by up to {} MW")
@@ -94,14 +101,25 @@ class Model:
         self._flows[grid.bus] += [(1, bought), (-1, sold)]
         if (pays := sell > buy).any():
             self._either(bought[pays], grid.import_mw, sold[pays], grid.export_mw)
+        if grid.demand_charge_per_mw and self._aim == "cost":
+            rise = self.program.variables(1, cost=grid.demand_charge_per_mw)
+            terms: list[Term] = [(1, bought), (-1, rise.repeat(self._steps))]
+            self.program.require(terms, highest=grid.peak_mw)
+
+    def _fit_the_connection(self, grid: Grid) -> None:
+        """Whatever is called of all that is sold must pass it."""
+        bought, sold = self.columns["grid.buy_mw"], self.columns["grid.sell_mw"]
+        up, down = ([term for it in self._kept for term in it[way]] for way in (0, 1))
+        self.program.require([(1, sold), (-1, bought), *up], highest=grid.export_mw)
+        self.program.require([(1, bought), (-1, sold), *down], highest=grid.import_mw)
 
     def _offer(self, name: str, highest_mw: ArrayLike, wear_per_mwh: float = 0.0) -> Variables:
         if not (terms := self._regulating.get(name)):
             return self.program.variables(self._steps, 0, 0)
-        capability, performance = (np.array(self._horizon.series[it]) for it in (RMCCP, RMPCP))
-        earns = terms.score * (capability + terms.mileage_ratio * performance)
-        most_mw = np.minimum(terms.max_mw, highest_mw)
-        return self._add(f"{name}.regulation_mw", most_mw, wear_per_mwh - earns)
+        earns = terms.score * regulation_prices(self._horizon, name, terms)
+        most_mw = np.minimum(terms.max_mw, highest_mw) * (RMCCP in self._horizon.series)
+        least_mw, most_mw = bounds_mw(self._horizon, name, "regulation", most_mw)
+        return self._add(f"{name}.regulation_mw", most_mw, wear_per_mwh - earns, least_mw)
 
     def _add_converter(self, name: str, unit: Converter) -> None:
         require, power = self.program.require, self._add(f"{name}.power_mw", unit.max_mw)
@@ -111,6 +129,8 @@ class Model:
         self._reserves[name] = unit.max_mw, on[1:]
         if unit.switches or name in self._regulating:
             offer = self._offer(name, unit.max_mw)
+            if name in self._regulating:
+                self._kept.append(Kept([(1, offer)], [(1, offer)], [], []))
             require([(1, power), (1, offer), (-unit.max_mw, on[1:])], highest=0)
             require([(1, power), (-1, offer), (-unit.min_mw, on[1:])], 0)
         if unit.ramp_mw_per_h:
@@ -170,14 +190,19 @@ class Model:
         is_in = (floor_mwh > store.min_mwh - _TOLERANCE) & (
             ceiling_mwh < store.max_mwh + _TOLERANCE
         )
-        if name in self._regulating and (terms := store.regulation):
-            most_mw = terms.max_mw * (is_in[:-1] & is_in[1:])
-            offer = self._offer(name, most_mw, store.wear_per_mwh * terms.wear_mwh_per_mwh)
-            require([(1, discharge), (-1, charge), (1, offer)], highest=store.discharge_mw)
-            require([(1, charge), (-1, discharge), (1, offer)], highest=store.charge_mw)
+        if name in self._selling and (name, "energy") in self._horizon.awarded:
+            sales = self._horizon.awards(name, "energy")
+            lowest_mw, highest_mw = (
+                [it.power_kw / 1000 if it else way * math.inf for it in sales] for way in (-1, 1)
+            )
+            require([(1, discharge), (-1, charge)], lowest_mw, highest_mw)
+        if kept_free := self._sales(name, store, is_in[:-1] & is_in[1:]):
+            up, down, above_floor, below_ceiling = kept_free
+            require([(1, discharge), (-1, charge), *up], highest=store.discharge_mw)
+            require([(1, charge), (-1, discharge), *down], highest=store.charge_mw)
             for content, ends in ((before, slice(-1)), (level, slice(1, None))):
-                require([(1, content), (-terms.room_h, offer)], floor_mwh[ends])
-                require([(1, content), (terms.room_h, offer)], highest=ceiling_mwh[ends])
+                require([(-1, content), *above_floor], highest=-floor_mwh[ends])
+                require([(1, content), *below_ceiling], highest=ceiling_mwh[ends])
         if islanding and name in islanding.units and self._aim != "recovery":
             has_any = floor_mwh[:-1] > store.min_mwh - _TOLERANCE
             reserve = self.program.variables(self._steps, 0, store.discharge_mw * has_any)
@@ -189,6 +214,22 @@ class Model:
                 [(1, before), (-out_of * islanding.hours, reserve), (1, excuse)], floor_mwh[:-1]
             )
             self._reserves[name] = 1, reserve
+
+    def _sales(self, name: str, store: Store, is_in_range: NDArray[np.bool_]) -> Kept | None:
+        """What its regulation and its reserves keep free, if it sells any."""
+        each = []
+        if name in self._regulating and (terms := store.regulation):
+            wear_per_mwh = store.wear_per_mwh * terms.wear_mwh_per_mwh
+            offer = self._offer(name, terms.max_mw * is_in_range, wear_per_mwh)
+            power, room = [(1.0, offer)], [(terms.room_h, offer)]
+            each.append(Kept([*power], [*power], [*room], [*room]))
+        if name in self._selling and store.reserves:
+            columns, kept = sell_reserves(self.program, self._horizon, name, store, is_in_range)
+            self.columns |= columns
+            each.append(kept)
+        self._kept += each
+        together = ([term for terms in part for term in terms] for part in zip(*each, strict=True))
+        return Kept(*together) if each else None
 
     def _levels(self, name: str, store: Store, floor_mwh: Floats, ceiling_mwh: Floats) -> Variables:
         """At the end of each step."""

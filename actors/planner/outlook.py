@@ -8,11 +8,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from actors.errors import InputError, suggest
+from actors.planner.awarded import Awarded
 from actors.planner.horizon import Horizon
 from actors.planner.load import SiteFile
-from actors.planner.site import BUY, ENERGY, RMCCP, RMPCP, SELL
+from actors.planner.reserve_inputs import AFRR, FCR, reserve_columns
+from actors.planner.site import BUY, ENERGY, RESERVES, RMCCP, RMPCP, SELL
 from actors.series import prices, zones
 from actors.series.columns import numeric
+from actors.series.names import words
 from actors.series.numbers import Column
 from actors.series.options import Job, input_job
 from actors.series.power import in_kw, stated_unit, stem
@@ -23,6 +26,7 @@ from actors.series.table import Table, read_table
 _MOST_STEPS = 10_000
 _LONGEST_WHOLE_S = 8 * DAY_S
 _LARGEST = 1e7
+_AWARDS = "awards"
 _CAPACITY = "price of capacity"
 
 
@@ -116,6 +120,8 @@ class Outlook:
         told_zone = ZoneInfo(site.timezone) if site.timezone else None
         self._tables = {}
         for name, options in file.inputs.items():
+            if name in (FCR, AFRR, _AWARDS):
+                continue
             table = read_table(job := input_job(name, options), told_zone or UTC)
             if table.doubt:
                 raise job.error(f"{table.doubt}.")
@@ -131,15 +137,51 @@ class Outlook:
             raise InputError(f"{file.path}: inputs: no column is used, so nothing tells the time.")
         (_, table, _), _ = next(iter(wanted.values()))
         self.zone = told_zone or zones.local_zone(table.names) or table.zone
+        wanted |= {f"{stem}_price": (it, _CAPACITY) for stem, it in self._reserve_prices().items()}
+        self.sells_reserves = any(f"{stem}_price" in wanted for stem in RESERVES.values())
+        self.awarded: Awarded | None = None
+        if options_of_awards := file.inputs.get(_AWARDS):
+            self.awarded = Awarded(input_job(_AWARDS, options_of_awards), self.zone, site)
         self.currency = _currency([found for found, kind in wanted.values() if kind != "MW"])
         self._curves = {name: _Curve(*it, self.zone) for name, it in wanted.items()}
         self._leader = next(iter(self._curves.values()))
         self.step_s = site.step_s or max(60, table.step_s or 3600)
 
+    def _reserve_prices(self) -> dict[str, _Found]:
+        """By the stem of each product that has one: from its own input, or a column of any."""
+        inputs, found = self._file.inputs, {}
+        given = [name for name in (FCR, AFRR) if name in inputs]
+        if given and not self._file.site.reserving("all"):
+            cure = "Give a store reserves = {}, or try the site stack."
+            raise InputError(
+                f"{inputs[given[0]].file}: no store of this site sells reserves. {cure}"
+            )
+        for product in RESERVES.values() if self._file.site.reserving("all") else ():
+            for job, table in self._tables.values():
+                told = job.options.columns.get(product)
+                marks = set(product.split("_"))
+                like = (it for it in table.columns if marks <= set(words(it.name.lower())))
+                if column := numeric(job, table, told) if told is not None else next(like, None):
+                    found[product] = _Found(job, table, column)
+        for name in given:
+            found |= {n: _Found(*it) for n, it in reserve_columns(name, inputs[name], self.zone)}
+        return found
+
+    @property
+    def days(self) -> list[date]:
+        """Every whole one of the leading input."""
+        first, end = (
+            datetime.fromtimestamp(it, self.zone).date()
+            for it in (self._leader.first_s - 1, self._leader.last_s)
+        )
+        return [first + timedelta(number) for number in range(1, (end - first).days)]
+
     @property
     def notes(self) -> list[str]:
-        notes = [f"{job.path.name}: {it}" for job, _ in self._tables.values() for it in job.notes]
         used = [curve.found.job for curve in self._curves.values()]
+        jobs = [*(job for job, _ in self._tables.values()), *used]
+        jobs += [self.awarded.job] if self.awarded else []
+        notes = list(dict.fromkeys(f"{job.path.name}: {it}" for job in jobs for it in job.notes))
         notes += [
             f"{job.path.name}: none of its columns is used"
             for job, _ in self._tables.values()
@@ -147,6 +189,8 @@ class Outlook:
         ]
         if self._file.site.regulating("all") and not self.sells_regulation:
             notes.append("no input has both rmccp and rmpcp, so no regulation is offered")
+        if self._file.site.reserving("all") and not self.sells_reserves:
+            notes.append(f"no {FCR} or {AFRR} are given, so no reserve is offered")
         return [note for note in notes if "count as gaps" not in note]
 
     def span_s(self, day: date | None, hours: float | None) -> tuple[float, float]:
@@ -164,14 +208,19 @@ class Outlook:
             )
         return first_s, first_s + 3600 * hours if hours else last_s
 
-    def horizon(self, first_s: float, last_s: float) -> Horizon:
+    def horizon(self, first_s: float, last_s: float, now_s: float | None = None) -> Horizon:
+        """What lies before `now_s` is left out, so the first step may be a short one."""
         if (steps := math.ceil((last_s - first_s) / self.step_s - 1e-9)) > _MOST_STEPS:
             raise InputError(
                 f"{self._file.path}: {steps:,} steps are more than one plan's {_MOST_STEPS:,}. "
                 "Raise --step, or plan day by day with --day FIRST..LAST."
             )
         edges_s = [*(first_s + step * self.step_s for step in range(steps)), last_s]
+        if now_s is not None and now_s > first_s:
+            edges_s = [now_s, *(edge_s for edge_s in edges_s if edge_s > now_s)]
         horizon = Horizon(edges_s, self.zone, {})
+        if self.awarded:
+            self.awarded.lay_on(horizon)
         for name, curve in self._curves.items():
             means = horizon.series[name] = curve.means(edges_s)
             if missing := [step for step, mean in enumerate(means) if math.isnan(mean)]:

@@ -6,6 +6,9 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 
 from actors.config.tables import Efficiency, Name, Table, Yield
+from actors.laws.ageing import AgeingModel, Lfp
+from actors.laws.awards import Product
+from actors.laws.quantities import Percent
 from actors.series.options import Options
 
 Mw = Annotated[float, Meta(ge=0, le=1e6)]
@@ -15,6 +18,10 @@ Cost = Annotated[float, Meta(ge=0, le=1e7)]
 
 Mode = Literal["none", "all", "battery"]
 ENERGY, BUY, SELL, RMCCP, RMPCP = "price", "buy", "sell", "rmccp", "rmpcp"
+
+
+RESERVES: dict[Product, str] = {"fcr": "fcr", "afrr-up": "afrr_up", "afrr-down": "afrr_down"}
+"""Each reserve, with what its columns are named after."""
 
 
 class Bus(Table, frozen=True, kw_only=True):
@@ -29,6 +36,10 @@ class Grid(Table, frozen=True, kw_only=True):
     sell: Money | str = SELL
     buy_fee: Money = 0.0
     sell_fee: Money = 0.0
+    demand_charge_per_mw: Cost = 0.0
+    """Of a month's highest import."""
+    peak_mw: Mw = 0.0
+    """The highest so far in the month, which is paid for already."""
 
 
 class Source(Table, frozen=True, kw_only=True):
@@ -51,6 +62,16 @@ class Regulation(Table, frozen=True, kw_only=True):
 class StoreRegulation(Regulation, frozen=True, kw_only=True):
     room_h: Hours = 0.25
     wear_mwh_per_mwh: Annotated[float, Meta(ge=0, le=1)] = 0.25
+
+
+class Reserves(Table, frozen=True, kw_only=True):
+    block_h: Literal[1, 2, 3, 4, 6, 8, 12, 24] = 4
+    lot_mw: Annotated[float, Meta(ge=0.001, le=1e3)] = 1.0
+    fcr_max_mw: Mw = 1e6
+    afrr_max_mw: Mw = 1e6
+    fcr_power_pct: Annotated[float, Meta(ge=100, le=200)] = 125.0
+    fcr_energy_h: Annotated[float, Meta(ge=0, le=24)] = 0.25
+    afrr_energy_h: Annotated[float, Meta(ge=0, le=24)] = 1.0
 
 
 class Converter(Table, frozen=True, kw_only=True):
@@ -98,6 +119,20 @@ class Store(Table, frozen=True, kw_only=True):
     wear_per_mwh: Cost = 0.0
     draws_pct: dict[Name, Annotated[float, Meta(ge=0, le=100)]] = {}
     regulation: StoreRegulation | None = None
+    reserves: Reserves | None = None
+    ageing: AgeingModel = Lfp()
+    energy_mwh: Mw | None = None
+    """With this and the rest, a size is one key. They stand in for those that are not given."""
+    power_mw: Mw | None = None
+    min_pct: Percent = 0.0
+    max_pct: Percent = 100.0
+    start_pct: Percent = 50.0
+
+    @property
+    def capacity_mwh(self) -> float:
+        """That of its nameplate. With none, as much is taken to be kept above as below."""
+        stated_mwh = self.energy_mwh or 0.0
+        return stated_mwh if stated_mwh >= self.max_mwh else self.max_mwh + self.min_mwh
 
     @property
     def last_mwh(self) -> float:
@@ -132,6 +167,15 @@ class Site(Table, frozen=True, kw_only=True):
         if mode == "all":
             units |= self.converters
         return {name: unit.regulation for name, unit in units.items() if unit.regulation}
+
+    def reserving(self, mode: Mode) -> dict[str, Reserves]:
+        stores = {} if mode == "none" else self.stores
+        return {name: store.reserves for name, store in stores.items() if store.reserves}
+
+    @property
+    def stores_on_grid(self) -> dict[str, Store]:
+        bus = self.grid.bus if self.grid else None
+        return {name: store for name, store in self.stores.items() if store.bus == bus}
 
     def series(self) -> Iterator[tuple[str, str, Literal["MW", "price"]]]:
         """The key, the column and the kind of each value that comes from an input."""

@@ -1,13 +1,14 @@
 """One horizon's plan, or why there is none."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from actors.planner.horizon import Columns, Horizon
-from actors.planner.model import Floats, Model
+from actors.planner.model import Model
 from actors.planner.program import Limits, Solution
+from actors.planner.reserves import Floats
 from actors.planner.site import Regulation, Site
 
 _SHORT = 1e-5
@@ -25,11 +26,19 @@ class Solved(NamedTuple):
 
 
 def solve(
-    site: Site, horizon: Horizon, regulating: Mapping[str, Regulation], limits: Limits
+    site: Site,
+    horizon: Horizon,
+    regulating: Mapping[str, Regulation],
+    limits: Limits,
+    selling: Collection[str] = (),
 ) -> Solved:
     ways_back = _ways_back(site, horizon, limits)
-    model = Model(site, horizon, regulating, "cost", ways_back)
+    model = Model(site, horizon, regulating, "cost", ways_back, selling)
     if not (solution := model.program.solve(limits)):
+        is_bound = horizon.awarded and (regulating or selling)
+        if is_bound and Model(site, horizon, {}, "cost", ways_back).program.solve(limits):
+            whole = horizon.when(range(len(horizon.hours)))
+            raise InfeasibleError(f"inputs.awards: the site cannot deliver them, from {whole}")
         raise InfeasibleError(*_diagnosis(site, horizon, ways_back, limits))
     values = {name: solution.values[at] for name, at in model.columns.items()}
     if site.grid:

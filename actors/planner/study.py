@@ -1,7 +1,8 @@
 """A site planned over one horizon or day after day, in each mode of regulation."""
 
 from collections import defaultdict
-from datetime import date
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any, get_args
 
@@ -10,6 +11,7 @@ from msgspec.structs import replace
 from actors.config import files
 from actors.errors import InputError
 from actors.planner.accounts import PARTS, TOTAL, tabulate
+from actors.planner.ahead import Ahead, Names
 from actors.planner.audit import audit
 from actors.planner.horizon import Columns, Horizon
 from actors.planner.load import SiteFile
@@ -17,9 +19,14 @@ from actors.planner.outlook import MissingDataError, Outlook
 from actors.planner.program import Limits, OutOfTimeError
 from actors.planner.site import Mode, Site
 from actors.planner.solve import InfeasibleError, Solved, solve
+from actors.planner.takings import takings
 
 FORMAT = 1
+FORESIGHT = "Each day is planned with perfect foresight of its prices, and every offer is taken."
 MODES: tuple[Mode, ...] = get_args(Mode)
+
+
+_DAYS_A_CORE = 3
 
 
 class _Run:
@@ -69,12 +76,7 @@ class Study:
         self.days: list[dict[str, Any]] = []
         self.skipped: list[str] = []
         self._limits = limits
-        sells = self.outlook.sells_regulation
-        self._offers = {
-            it: tuple(file.site.regulating(it if sells else "none"))
-            for it in MODES
-            if compares or it in ("none", mode)
-        }
+        self._offers = {it: self._sellers(it) for it in MODES if compares or it in ("none", mode)}
         self._runs = {names: _Run(file.site) for names in self._offers.values()}
         """Modes in which the same units regulate share one."""
 
@@ -82,16 +84,53 @@ class Study:
     def columns(self) -> Columns:
         return dict(self._runs[self._offers[self.mode]].columns)
 
-    def plan(self, day: date | None = None, hours: float | None = None) -> None:
-        horizon, every = (
-            self.outlook.horizon(*self.outlook.span_s(day, hours)),
-            self.file.site.regulating("all"),
-        )
+    def _sellers(self, mode: Mode) -> Names:
+        """The units that sell more than energy in a mode, or that have awards to keep to."""
+        site, outlook = self.file.site, self.outlook
+        names = [*site.regulating(mode if outlook.sells_regulation else "none")]
+        names += site.reserving(mode if outlook.sells_reserves else "none")
+        if outlook.awarded and mode != "none":
+            names += (n for n, _ in outlook.awarded.books if mode == "all" or n in site.stores)
+        return tuple(sorted(set(names)))
+
+    def _solve(self, site: Site, horizon: Horizon, names: Names) -> Solved:
+        regulating = {name: it for name, it in site.regulating("all").items() if name in names}
+        return solve(site, horizon, regulating, self._limits, names)
+
+    def plan(
+        self, day: date | None = None, hours: float | None = None, now_utc_s: float | None = None
+    ) -> None:
+        """What lies before `now_utc_s` is left out."""
+        horizon = self.outlook.horizon(*self.outlook.span_s(day, hours), now_utc_s)
+        self._take(day, horizon, self._solve)
+
+    def back_tests(
+        self,
+        days: Sequence[date],
+        track: Callable[[Sequence[date]], Iterable[date]] = iter,
+    ) -> None:
+        """As `back_test` of each in turn, on every core where the days allow."""
+        horizons = {}
+        for day in days:
+            try:
+                horizons[day] = self.outlook.horizon(*self.outlook.span_s(day, None))
+            except MissingDataError as error:
+                self.skipped.append(str(error))
+        planned = list(horizons)
+        with Ahead(self._solve) as ahead:
+            for number, day in enumerate(track(planned)):
+                for names, run in self._runs.items():
+                    ahead.begin(run.site, horizons[day], names)
+                for later in planned[number + 1 : number + 1 + _DAYS_A_CORE * ahead.cores]:
+                    for names, run in self._runs.items():
+                        ahead.guess(run.site, horizons[later], names)
+                self._take(day, horizons[day], ahead.result)
+
+    def _take(
+        self, day: date | None, horizon: Horizon, solver: Callable[[Site, Horizon, Names], Solved]
+    ) -> None:
         try:
-            solved = {
-                names: solve(run.site, horizon, {name: every[name] for name in names}, self._limits)
-                for names, run in self._runs.items()
-            }
+            solved = {names: solver(run.site, horizon, names) for names, run in self._runs.items()}
         except InfeasibleError as error:
             cure = "No plan keeps every constraint. Add supply, or ease what is named above."
             raise InputError(*(f"{self.file.path}: {text}." for text in error.args), cure) from None
@@ -141,6 +180,8 @@ class Study:
             "steps": len(self.starts_utc_s),
             "step_s": self.outlook.step_s,
             **modes[self.mode],
+            **takings(self.file.site, self.columns, self.starts_utc_s, self.outlook.zone),
+            "foresight": FORESIGHT,
             "solver_s": round(sum(run.solver_s for run in self._runs.values()), 3),
             "violations": [text for run in self._runs.values() for text in run.violations],
             "warnings": notes,
@@ -164,4 +205,10 @@ def _after(site: Site, horizon: Horizon, columns: Columns) -> Site:
         for power_mw, hours in zip(columns[f"{name}.power_mw"], horizon.hours, strict=True):
             was_on, since_h = power_mw > 0, hours + since_h * (was_on == (power_mw > 0))
         converters[name] = replace(unit, start_mw=columns[f"{name}.power_mw"][-1], since_h=since_h)
-    return replace(site, stores=stores, converters=converters)
+    if (grid := site.grid) and grid.demand_charge_per_mw:
+        first, after = (
+            datetime.fromtimestamp(horizon.edges_utc_s[it], horizon.zone) for it in (0, -1)
+        )
+        peak_mw = max(grid.peak_mw, *columns["grid.import_mw"])
+        grid = replace(grid, peak_mw=peak_mw if first.month == after.month else 0.0)
+    return replace(site, stores=stores, converters=converters, grid=grid)

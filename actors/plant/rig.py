@@ -24,6 +24,8 @@ class Rig:
     """The model again, if chargers steer it, and no setpoint."""
     signal: SignalSource | None = None
     """What its market sends it, for the trace's column of that name."""
+    own_signal: SignalSource | None = None
+    """One that its market sends to it alone, for a column of its own."""
 
     def __init__(self, name: str, bench: Bench) -> None:
         self.name, self.bench = name, bench

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from actors.config.simulated import GridModel
+from actors.laws.awards import Awards, Book
+from actors.laws.seller import Seller
 from actors.laws.timetable import Part
 from actors.laws.v2g.forecast import Hour
 from actors.plant.cars import Car
@@ -36,6 +38,8 @@ class Inputs:
     """By unit: what sun and wind could give, and what flexible loads would draw."""
     is_under_way: bool = field(default=False, kw_only=True)
     """The run opens in the middle of its plan, so the units begin where that has them."""
+    nation: Callable[[], SignalSource] | None = field(default=None, kw_only=True)
+    """The whole nation's setpoint of aFRR in MW, afresh."""
 
 
 @dataclass
@@ -52,6 +56,14 @@ class Scenario(Inputs):
     realism: str | None = None
     """The simulated plant's preset. A real site has none."""
     changed_figures: dict[str, dict[str, float]] = field(default_factory=dict)
+    awards: dict[str, Awards] = field(default_factory=dict)
+    """By seller, the dated ones that it is scored against."""
+    sellers: dict[str, Seller] = field(default_factory=dict)
+    """Those whose terms are not the topology's, as in a history."""
+
+    @property
+    def books(self) -> dict[str, Book]:
+        return {name: it.book for name, it in self.awards.items()}
 
     @property
     def plant(self) -> str | None:

@@ -59,3 +59,31 @@ class SlowedSignal:
             )
             self._next_s += SIGNAL_STEP_S
         return self._value and round(self._value, 5)
+
+
+class SeededNation:
+    """Like Germany's setpoint of aFRR, in MW: it wanders either way, over tens of minutes."""
+
+    def __init__(self, seed: int) -> None:
+        self._gauss = Random(f"nation {seed}").gauss
+        self._value_mw, self._speed, self._next_s = 0.0, 0.0, SIGNAL_STEP_S
+
+    def signal(self, at_s: float) -> float:
+        while at_s + 1e-6 >= self._next_s:
+            self._next_s += SIGNAL_STEP_S
+            self._speed = 0.9 * self._speed - 0.0006 * self._value_mw + self._gauss(0, 2.0)
+            self._value_mw += self._speed
+        return round(self._value_mw)
+
+
+class MeritOrder:
+    """What of the nation's setpoint lies beyond a depth, as a share of one unit's rating."""
+
+    def __init__(self, nation: SignalSource, depth_mw: float, rating_kw: float) -> None:
+        self._nation, self._depth_mw, self._rating_kw = nation, depth_mw, rating_kw
+
+    def signal(self, at_s: float) -> float | None:
+        if (nation_mw := self._nation.signal(at_s)) is None:
+            return None
+        beyond_mw = nation_mw - clamp(nation_mw, -self._depth_mw, self._depth_mw)
+        return clamp(1000 * beyond_mw / self._rating_kw, -1.0, 1.0)

@@ -99,6 +99,9 @@ class Plant(Bench, ByKind):
     def signal(self, at_s: float) -> float | None:
         return self._signal.signal(at_s) if self._signal else None
 
+    def own_signal(self, name: str, at_s: float) -> float | None:
+        return source.signal(at_s) if (source := self.rigs[name].own_signal) else None
+
     def terms_kw(self, name: str, at_s: float) -> tuple[float | None, float, float | None]:
         """A unit's order, base point and planned regulation, as its market has them."""
         ordered_kw, base_kw = (

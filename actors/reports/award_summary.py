@@ -3,15 +3,26 @@
 from collections.abc import Sequence
 from typing import Any
 
-from actors.laws.service import Service, Unit, pooled_second
+from actors.laws.money import REASONS
+from actors.laws.service import Service, Unit, Verdict, pooled_second
+from actors.laws.takings import Takings
 from actors.reports.unit_summary import UnitSummary
 from actors.series.trace import Row
 
 
 class AwardSummary:
-    def __init__(self, service: Service, unit: Unit, members: Sequence[UnitSummary[Any]]) -> None:
+    def __init__(
+        self,
+        service: Service,
+        unit: Unit,
+        members: Sequence[UnitSummary[Any]],
+        currency: str = "",
+        wear_per_mwh: float = 0.0,
+    ) -> None:
         self.kind = service.kind
         self.scorer = service.scorer(unit)
+        self.takings = Takings(service, unit, self.scorer)
+        self.currency, self._wear_per_mwh = currency, wear_per_mwh
         self.curves = self.scorer.curves
         self.latest: Sequence[float] | None = None
         """The scores of the latest whole second."""
@@ -27,6 +38,40 @@ class AwardSummary:
                 seconds = (member.second or first for member in self.members)
                 first = pooled_second(list(zip(self._weights, seconds, strict=True)))
             self.latest = self.scorer.add(first)
+            self.takings.add(first)
+
+    def figures(self) -> dict[str, Any]:
+        """What it adds to its unit's entry of the summary, or the portfolio's."""
+        figures = {"service": self.kind, "score": self.scorer.score()}
+        if (money := self.takings.money()) is None:
+            return figures
+        account = self.takings.account(self._wear_per_mwh)
+        return figures | {"money": money, "currency": self.currency, "account": account}
+
+    def earnings(self) -> Verdict | None:
+        """None if it was neither promised nor paid anything."""
+        money, account = self.takings.money(), self.takings.account(self._wear_per_mwh)
+        if not money or not (account["awarded"] or any(money.values())):
+            return None
+        promised, made = account["planned_profit"], account["profit"]
+        text = f"It earned {money['total']:,.2f} {self.currency}"
+        if self._wear_per_mwh:
+            text += f", which is {made:,.2f} after wear"
+        text += f". Its awards promised {promised:,.2f}."
+        if unpriced := self.takings.unpriced():
+            text += f" No price is given for {' or '.join(unpriced)}, which counts as nothing."
+        reasons: dict[str, str] = {"wear": "wear beyond that of the energy sold"}
+        reasons.update(REASONS.items())
+        lines = {
+            "Promised by the awards": promised,
+            **{f"From {reasons[key]}": it for key, it in account["difference"].items() if it},
+            "Made": made,
+        }
+        if stored := account["stored_energy"]:
+            lines["Beside that, the worth of what is stored beyond the plan"] = stored
+        periods = [{"": label, self.currency: amount} for label, amount in lines.items()]
+        products = {name: amount for name, amount in money.items() if name != "total"}
+        return Verdict(True, text, {**products, "Total": money["total"]}, periods)
 
     def cells(self) -> Row:
         """The values of `traced`."""
@@ -39,8 +84,11 @@ class AwardSummary:
             return {"Generated, kWh": f"{units[0]['generated_kwh']:,.1f}"}
         lowest_pct = min(unit["soc_min_pct"] for unit in units)
         highest_pct = max(unit["soc_max_pct"] for unit in units)
+        lost_pct = max(unit["capacity_loss_pct"] for unit in units)
         return {
             "SoC range, %": f"{lowest_pct:.1f} to {highest_pct:.1f}",
             "Charged, kWh": f"{sum(unit['charged_kwh'] for unit in units):,.1f}",
             "Discharged, kWh": f"{sum(unit['discharged_kwh'] for unit in units):,.1f}",
+            "Full cycles": f"{max(unit['full_cycles'] for unit in units):,.2f}",
+            "Capacity lost if new, estimated, %": f"{lost_pct:.3f}",
         }

@@ -1,4 +1,4 @@
-"""The three outputs of a plan: `plan.csv`, `summary.json` and `report.html`."""
+"""The outputs of a plan: `plan.csv`, `summary.json`, `report.html`, and the tables it hands on."""
 
 import csv
 import io
@@ -10,15 +10,16 @@ from typing import Any
 
 from actors.planner.accounts import TOTAL
 from actors.planner.horizon import Columns
-from actors.planner.site import RMCCP, RMPCP, Site
+from actors.planner.site import RESERVES, RMCCP, RMPCP, Site
 from actors.planner.study import Study
 from actors.reports.page import page, write_files
+from actors.reports.plan_tables import plan_tables
 
 LABELS = {
     "fuel": "Fuel",
     "electricity": "Electricity",
     "wear": "Wear and starts",
-    "regulation_revenue": "Regulation revenue",
+    "regulation_revenue": "Revenue of regulation and reserves",
     TOTAL: "Total cost",
     "lost_opportunity": "Lost opportunity",
 }
@@ -42,6 +43,7 @@ def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
     origin_s = times[0].timestamp()
     return {
         "rejected.csv" if figures["violations"] else "plan.csv": text.getvalue(),
+        **({} if figures["violations"] else plan_tables(study)),
         "summary.json": json.dumps(figures, indent=2) + "\n",
         "report.html": page(
             "plan.html.j2",
@@ -52,6 +54,7 @@ def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
             labels=LABELS,
             starts=[at_s - origin_s for at_s in study.starts_utc_s],
             hours=columns["hours"],
+            months=by_month(figures),
             bars=len(times) <= _MOST_BARS,
             panels=[
                 it for it in _panels(study.file.site, columns, figures["currency"]) if it["lines"]
@@ -77,6 +80,23 @@ def verdict(figures: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def by_month(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A row for each, and one for them all if there are several."""
+    months = figures["months"]
+    return [
+        {"Month": it.get("month", "All"), **it["products"], "Profit": it["profit"]}
+        | {
+            f"{name}: {label}": store[key]
+            for name, store in it["stores"].items()
+            for key, label in (
+                ("full_cycles", "full cycles"),
+                ("capacity_loss_pct", "capacity lost, %"),
+            )
+        }
+        for it in ([*months, figures] if months[1:] else months)
+    ]
+
+
 def _panels(site: Site, columns: Columns, currency: str) -> Iterator[dict[str, Any]]:
     def panel(
         title: str, lines: Mapping[str, list[float]], stacked: bool = False
@@ -89,6 +109,16 @@ def _panels(site: Site, columns: Columns, currency: str) -> Iterator[dict[str, A
             key.split(".")[0]: it for key, it in columns.items() if key.endswith(f".{quantity}")
         }
 
+    def reserves(quantity: str) -> Columns:
+        sellers = site.reserving("all")
+        return {
+            f"{name} {product}" if len(sellers) > 1 else product: columns[
+                f"{name}.{stem}_{quantity}"
+            ]
+            for name in sellers
+            for product, stem in RESERVES.items()
+        }
+
     prices = {"buy": columns.get("buy_price", []), "sell": columns.get("sell_price", [])}
     yield panel(
         f"Price of energy, {currency} a MWh",
@@ -98,6 +128,7 @@ def _panels(site: Site, columns: Columns, currency: str) -> Iterator[dict[str, A
         f"Prices of regulation, {currency} a MW",
         {it.upper(): columns.get(it, []) for it in (RMCCP, RMPCP)},
     )
+    yield panel(f"Prices of reserves, {currency} a MW and hour", reserves("price"))
     for bus in site.buses:
         flows: Columns = {}
         for name, share, column in _flows(site, bus):
@@ -107,6 +138,7 @@ def _panels(site: Site, columns: Columns, currency: str) -> Iterator[dict[str, A
             ]
         yield panel(f"Bus {bus}: supply above zero and use below, MW", flows, stacked=True)
     yield panel("Stores, MWh", each("level_mwh")) | {"at_ends": True}
+    yield panel("Reserves sold, MW", reserves("mw"), stacked=True)
     yield panel("Regulation offered, MW", each("regulation_mw"), stacked=True)
     yield panel(f"Its revenue, {currency}", each("regulation_revenue"), stacked=True)
     yield panel(f"Its lost opportunity cost, {currency}", each("lost_opportunity"), stacked=True)

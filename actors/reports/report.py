@@ -7,7 +7,7 @@ from actors.config.load import Config
 from actors.plant.scenario import Scenario
 from actors.reports.charts import Chart
 from actors.reports.page import page
-from actors.reports.summary import BUSES, CONNECTION, COST, ISLAND, Summary
+from actors.reports.summary import BUSES, CONNECTION, COST, ISLAND, Summary, money_heading
 from actors.reports.thinning import Point
 
 Curves = Mapping[str, list[Point]]
@@ -40,6 +40,7 @@ def render(
             BUSES: ("buses", "Bus by bus"),
             ISLAND: ("outages", "Each outage"),
         }
+        | {money_heading(it): (f"money-{it}", "From promise to profit") for it in summary.awards}
         | {group.heading: group.table for group in summary.groups},
         panels=[
             chart._asdict()

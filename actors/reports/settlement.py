@@ -123,6 +123,15 @@ class Settlement:
         by_unit = {name: _rounded(it) for name, it in units.items()}
         return measured | _rounded(whole) | {"units": by_unit}
 
+    def money(self) -> dict[str, dict[str, float]]:
+        """What each unit earned, by product."""
+        earned = {}
+        for name, unit in self.units.items():
+            delivered = self._account(name, unit)["delivered"]
+            products = {it: delivered[f"{it}_revenue"] for it in ("regulation", "energy")}
+            earned[name] = {"total": sum(products.values())} | products
+        return _rounded(earned)
+
     def verdict(self) -> Verdict:
         figures = self.figures()
         planned, delivered = (figures[side]["net_revenue"] for side in ("planned", "delivered"))

@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from msgspec.structs import replace
+
 from actors.config.schema import GRID, PORTFOLIO, Topology
+from actors.config.sellers import sellers_of
 from actors.config.unit import ELECTRICITY
 from actors.kinds import ByKind, class_of
+from actors.laws.awards import Awards
 from actors.laws.pjm.score import RegulationScorer
 from actors.laws.service import Verdict
 from actors.plant.scenario import Scenario
@@ -20,6 +24,10 @@ from actors.series.trace import CONNECTED, Row
 FUEL = "fuel_kw"
 PRICE = "grid.price_per_kwh"
 CONNECTION, ISLAND, BUSES, COST = "Grid connection", "Island", "Buses", "Cost of the site"
+
+
+def money_heading(seller: str) -> str:
+    return f"Money of {seller}"
 
 
 class Summary(ByKind):
@@ -43,13 +51,15 @@ class Summary(ByKind):
         """The trace's columns, and what is worked out from them each second."""
         self.awards: dict[str, AwardSummary] = {}
         self._award_of: dict[str, str] = {}
-        members = topology.members
-        for name, (service, unit) in topology.services().items():
-            label = self._award_of[name] = PORTFOLIO if name in members else name
-            if label not in self.awards:
-                sharing = [self.units[it] for it in (members if name in members else [name])]
-                self.awards[label] = AwardSummary(service, unit, sharing)
-                self.curves += [f"{label}.{curve}" for curve in self.awards[label].curves]
+        for label, seller in (sellers_of(topology) | scenario.sellers).items():
+            self._award_of |= dict.fromkeys(seller.members, label)
+            unit = replace(seller.unit, awards=scenario.awards.get(label) or Awards())
+            sharing = [self.units[name] for name in seller.members]
+            award = AwardSummary(
+                seller.service, unit, sharing, seller.currency, seller.wear_per_mwh
+            )
+            self.awards[label] = award
+            self.curves += [f"{label}.{curve}" for curve in award.curves]
         self.curves += [f"{name}.{it}" for name, unit in self.units.items() for it in unit.curves]
         self.traced = [f"{name}.{it}" for name, award in self.awards.items() for it in award.traced]
         """The columns that the trace has beside the plant's."""
@@ -117,7 +127,7 @@ class Summary(ByKind):
         return [cell for award in self.awards.values() for cell in award.cells()]
 
     def verdicts(self) -> dict[str, Verdict]:
-        """On the units that have no award of their own, by the heading of each kind."""
+        """On all but the scores of awards, by heading."""
         found = {}
         if self.settlement and self.settlement.site:
             found[COST] = self.settlement.site.verdict(self.settlement.figures()["site"])
@@ -125,18 +135,20 @@ class Summary(ByKind):
         found |= {heading: it.verdict() for heading, it in judges.items() if it}
         if self.connections:
             found[CONNECTION] = self.connections[GRID].verdict()
+        for name, award in self.awards.items():
+            if earnings := award.earnings():
+                found[money_heading(name)] = replace(earnings, text=f"{name}: {earnings.text}")
         return found | {group.heading: group.verdict() for group in self.groups}
 
     def figures(self) -> dict[str, Any]:
         judged = [*self.units.values(), *self.connections.values()]
         listed = [violation for it in judged for violation in it.listed]
         sites = {name: it.figures() for name, it in self.connections.items()}
-        scores = {
-            label: {"service": award.kind, "score": award.scorer.score()}
-            for label, award in self.awards.items()
-        }
+        scores = {label: award.figures() for label, award in self.awards.items()}
         for name, planned in self.settlement.units.items() if self.settlement else ():
             scores.setdefault(name, {"service": "plan", "score": planned.scorer.score()})
+        for name, money in self.settlement.money().items() if self.settlement else ():
+            scores[name]["money"] = money
         units = {
             name: unit.figures() | scores.get(self._award_of.get(name, name), {})
             for name, unit in self.units.items()

@@ -1,8 +1,8 @@
-"""The two outputs of a sweep: `sweep.csv` and `report.html`."""
+"""The outputs of a sweep: `sweep.csv`, `report.html`, and of back-tests `months.csv`."""
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,9 @@ class Run(NamedTuple):
     figures: Figures
     warnings: list[str]
     plant: str | None = None
+    months: Mapping[str, Figures] = {}
+    """This and the next are of a back-test."""
+    currency: str = ""
 
 
 def names(runs: Sequence[Run]) -> list[str]:
@@ -42,7 +45,19 @@ def sweep_table(runs: Sequence[Run]) -> str:
     return text.getvalue()
 
 
-def sweep_page(site: str, runs: Sequence[Run], shown: Sequence[str]) -> str:
+def months_table(runs: Sequence[Run]) -> str:
+    """A row for each back-test and month."""
+    return sweep_table(
+        [
+            run._replace(varied={**run.varied, "month": month}, figures=figures)
+            for run in runs
+            for month, figures in run.months.items()
+        ]
+    )
+
+
+def sweep_page(site: str, runs: Sequence[Run], shown: Sequence[str], foresight: str = "") -> str:
+    """A sweep of back-tests says what `foresight` they have."""
     along = next(iter(runs[0].varied))
     return page(
         "sweep.html.j2",
@@ -59,8 +74,32 @@ def sweep_page(site: str, runs: Sequence[Run], shown: Sequence[str]) -> str:
             }
             for run in runs
         ],
-        panels=[{"title": name, "lines": _lines(runs, along, name)} for name in shown],
+        foresight=foresight,
+        currency=runs[0].currency,
+        panels=[
+            *({"title": name, "lines": _lines(runs, along, name)} for name in shown),
+            *_monthly(runs),
+        ],
     )
+
+
+def _monthly(runs: Sequence[Run]) -> Iterator[dict[str, Any]]:
+    """The profit of each run, and the products of the most profitable."""
+    if len(runs[0].months) < 2:
+        return
+
+    def line(label: str, run: Run, name: str) -> dict[str, Any]:
+        return {"name": label, "x": [*run.months], "y": [it[name] for it in run.months.values()]}
+
+    lines = [line(", ".join(run.varied.values()), run, "profit") for run in runs]
+    yield {"title": "Profit by month", "lines": lines, "by_month": "group"}
+    best = max(runs, key=lambda run: run.figures["profit"] or 0.0)
+    products = [name for name in best.figures if name.startswith("products.")]
+    yield {
+        "title": f"Revenue by month and product, with {', '.join(best.varied.values())}",
+        "lines": [line(name.partition(".")[2], best, name) for name in products],
+        "by_month": "relative",
+    }
 
 
 def _lines(runs: Sequence[Run], along: str, name: str) -> list[dict[str, Any]]:

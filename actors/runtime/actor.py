@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from actors.devices.charging import Chargers
 from actors.errors import LawError
-from actors.messages import ActorState, Carried, EventKind, Message, Reading, Severity
+from actors.messages import ActorState, Carried, EventKind, Held, Message, Reading, Severity
 
 Level = Literal["info", "warning", "error"]
 ReadRegisters = Callable[[int, int], Sequence[int] | None]
@@ -119,8 +119,8 @@ class Actor:
         """What `status` shows."""
         raise NotImplementedError
 
-    def sample(self) -> Reading | Carried | None:
-        """For the history: a meter's first reading of the latest second, or what a link carried."""
+    def sample(self) -> Reading | Carried | Held | None:
+        """For the history: a second's first reading, what a link carried, or a unit's awards."""
         return None
 
     def raise_alarm(self, key: str, text: str, severity: Severity = "warning") -> None:

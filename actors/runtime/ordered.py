@@ -52,6 +52,10 @@ class OrderedActor(Actor):
         """What keeps the unit from carrying out the order in force, apart from a stop."""
         return None
 
+    def objection(self, order: Dispatch) -> str | None:
+        """Why an operator's order that is within the unit's range is taken only by force."""
+        return None
+
     @property
     def is_islanded(self) -> bool:
         return False
@@ -112,6 +116,9 @@ class OrderedActor(Actor):
         if not self.orders.has_room(order, utc_s):
             why = f"the unit has {MOST} such orders already. Cancel them, or let some end"
             return Answer(order.id, why, Refusal.OUT_OF_RANGE)
+        if isinstance(order, Dispatch) and order.source == OPERATOR and not order.force:
+            objection = self.objection(order)
+            return Answer(order.id, objection, Refusal.OUT_OF_RANGE) if objection else None
         return None
 
     def _note(self, order: Order) -> None:

@@ -2,9 +2,12 @@
 
 import math
 import re
+from datetime import UTC
+from typing import NamedTuple
 
 from actors.errors import suggest
 from actors.laws.pjm.clearing import RegulationOffer
+from actors.series.awards import read_spans
 from actors.series.names import words
 from actors.series.numbers import Column, Numbers, is_number
 from actors.series.options import Job, quoted
@@ -23,11 +26,23 @@ _FIGURES = {
 _IS_FAST = {"regd": True, "d": True, "rega": False, "a": False}
 
 
+class Timed(NamedTuple):
+    offer: RegulationOffer
+    span_s: tuple[float, float] | None
+    """In UTC. An offer with none stands in every period."""
+    span: tuple[str, str] = ("", "")
+    """As the file has it."""
+
+
 def read_offers(job: Job) -> list[RegulationOffer]:
+    return [it.offer for it in read_timed_offers(job)]
+
+
+def read_timed_offers(job: Job) -> list[Timed]:
     layout, rows = read_records(job, "offers")
     titles = ("".join(words(re.split(r"[(\[]", name)[0])) for name in layout.names)
     places = {title: place for place, title in enumerate(titles)}
-    keys = "name", "signal", *_FIGURES
+    keys = "name", "signal", "start", "end", *_FIGURES
     at = {key: places[it] for key in keys if (it := key.replace("_", "")) in places}
     for key in ("name", "signal", *(key for key, it in _FIGURES.items() if it[2] is None)):
         if key not in at:
@@ -53,13 +68,16 @@ def read_offers(job: Job) -> list[RegulationOffer]:
                 raise job.error(
                     f"{key} {what}. Write a number from {lowest:g} to {highest:,.0f}.", line
                 )
-    offers = []
+    ends = (at["start"], at["end"]) if "start" in at and "end" in at else None
+    spans_s, offers = read_spans(job, layout, rows, ends, UTC) if ends else {}, []
     for (line, row), *values in zip(rows.items(), *figures, strict=True):
         if (is_fast := _IS_FAST.get("".join(words(row[at["signal"]])))) is None:
             raise job.error(
                 f"{quoted(row[at['signal']])} is not a signal. Write RegD or RegA.", line
             )
-        offers.append(RegulationOffer(row[at["name"]], is_fast, *values))
+        offer = RegulationOffer(row[at["name"]], is_fast, *values)
+        span = (row[ends[0]], row[ends[1]]) if ends else ("", "")
+        offers.append(Timed(offer, spans_s.get(line), span))
     return offers
 
 

@@ -1,8 +1,6 @@
 """A log of charging sessions: a row for each car, with its times and its energy."""
 
 import math
-from array import array
-from collections.abc import Iterable
 from datetime import datetime, timedelta, tzinfo
 from functools import partial
 from typing import NamedTuple
@@ -11,9 +9,9 @@ from actors.series import dates, elapsed, zones
 from actors.series.clock import Clock
 from actors.series.clock_columns import ClockColumns
 from actors.series.layout import Layout
-from actors.series.numbers import Column, Numbers, is_missing, is_number
 from actors.series.options import DateOrder, Job, quoted
 from actors.series.power import KILO, stated_unit
+from actors.series.record_cells import Times, numbers_of, times_of
 from actors.series.records import Rows, read_records
 from actors.series.session_columns import SessionColumns
 from actors.series.stamps import DAY_S, Stamps
@@ -22,9 +20,6 @@ from actors.series.strays import Strays, allowance, is_too_many
 _LEAST_KWH, _MOST_KWH = 0.2, 1000
 _FEWEST_SWAPPED = 3
 _RULE = f"a departure after its arrival, and from 0 to {_MOST_KWH:,} kWh"
-
-_Times = dict[int, float]
-"""In UTC, by line. A row with an empty cell has none, and one that cannot be read has NaN."""
 
 
 class Session(NamedTuple):
@@ -87,7 +82,7 @@ def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
     return sorted(sessions, key=lambda session: session.arrives_utc_s)
 
 
-def _stays_of_a_month(times_s: dict[str, _Times]) -> int:
+def _stays_of_a_month(times_s: dict[str, Times]) -> int:
     arrivals_s, departures_s = times_s["arrival"], times_s.get("departure", {})
     stays_s = (it - arrivals_s.get(line, it) for line, it in departures_s.items())
     return sum(26 * DAY_S < stay_s < 33 * DAY_S for stay_s in stays_s)
@@ -109,11 +104,11 @@ def _judge_broken(job: Job, lines: list[int], rows: int) -> None:
 
 def _all_times_s(
     job: Job, layout: Layout, rows: Rows, found: SessionColumns, usual: tzinfo, order: DateOrder
-) -> tuple[dict[str, _Times], Stamps | None, bool]:
+) -> tuple[dict[str, Times], Stamps | None, bool]:
     times_s, first, arrival = {}, None, found.clocks["arrival"]
     zone = zones.stated_zone(job, layout.names[arrival.places[0]]) or usual
     for role, clock in found.clocks.items():
-        times_s[role], stamps = _times_s(job, layout, rows, clock, zone, order)
+        times_s[role], stamps = times_of(job, layout, rows, clock, zone, order)
         first = first or stamps
         if role != "arrival" and clock.places[0] == arrival.places[0]:  # It may be the next day.
             came_s = times_s["arrival"]
@@ -130,38 +125,8 @@ def _all_times_s(
     return times_s, first, bool(first and len(rows) > len(first.days))
 
 
-def _times_s(
-    job: Job, layout: Layout, rows: Rows, columns: ClockColumns, zone: tzinfo, order: DateOrder
-) -> tuple[_Times, Stamps | None]:
-    cells = {line: [row[at] for at in columns.places] for line, row in rows.items()}
-    cells = {line: it for line, it in cells.items() if not any(map(is_missing, it[:2]))}
-    times_s, clock = dict.fromkeys(cells, math.nan), Clock(job, columns, order)
-    if columns.form:
-        by_place = list(zip(*cells.values(), strict=True)) or [("",)] * len(columns.places)
-        if all_s := clock.seconds(by_place):
-            times_s.update(zip(cells, all_s, strict=True))
-        else:  # Row by row, to find those that cannot be read.
-            for line, parts in cells.items():
-                times_s[line] = (clock.seconds([[it] for it in parts]) or [math.nan])[0]
-        is_wall = not (clock.stamps and clock.stamps.has_offset)
-        named = zones.named_zone(clock.stamps.zone_names) if clock.stamps else None
-        zone = zone if job.options.timezone else named or zone
-    else:
-        lines = [line for line, (cell,) in cells.items() if is_number(cell)]
-        column = _numbers(job, layout, {line: rows[line] for line in lines}, columns.places[0])
-        counted_s, anchor = elapsed.to_seconds(job, "date", column.values or array("d", [1e9]))
-        times_s |= zip(lines, (round(it, 0) for it in counted_s), strict=False)
-        is_wall = anchor == "wall"
-    for line, time_s in times_s.items():
-        if not abs(time_s) < elapsed.LAST_S:
-            times_s[line] = math.nan
-        elif is_wall:
-            times_s[line] = zones.moment_s(time_s, zone)
-    return times_s, clock.stamps
-
-
 def _without_strays(
-    job: Job, layout: Layout, rows: Rows, found: SessionColumns, times_s: dict[str, _Times]
+    job: Job, layout: Layout, rows: Rows, found: SessionColumns, times_s: dict[str, Times]
 ) -> Rows:
     """A row with no arrival that can be read is no session. Any other bad time is refused."""
     strays, arrivals_s = Strays(job), times_s["arrival"]
@@ -182,7 +147,7 @@ def _without_strays(
     return kept
 
 
-def _after_s(job: Job, layout: Layout, rows: Rows, at: int, times_s: dict[str, _Times]) -> _Times:
+def _after_s(job: Job, layout: Layout, rows: Rows, at: int, times_s: dict[str, Times]) -> Times:
     """Departures, from the length of each stay."""
     if layout.kinds[at] == "time":
         clock = Clock(job, ClockColumns((at,), "{}"), "day-first")
@@ -192,7 +157,7 @@ def _after_s(job: Job, layout: Layout, rows: Rows, at: int, times_s: dict[str, _
         if each_s is None:
             ask = job.spell("time_unit", "min")
             raise job.error(f"{layout.names[at]} names no unit of time. Give it, as with {ask}.")
-        stays_s = [each_s * it for it in _numbers(job, layout, rows, at).values]
+        stays_s = [each_s * it for it in numbers_of(job, layout, rows, at).values]
     job.note(f"it has no departures, so each car is taken to stay for its {layout.names[at]}")
     arrivals_s = times_s["arrival"]
     return {
@@ -202,21 +167,12 @@ def _after_s(job: Job, layout: Layout, rows: Rows, at: int, times_s: dict[str, _
     }
 
 
-def _numbers(job: Job, layout: Layout, rows: Rows, at: int, among: Iterable[int] = ()) -> Column:
-    """The columns `among` help to show the decimal mark."""
-    numbers, column = Numbers(job, layout.delimiter), Column(layout.names[at], at + 1)
-    numbers.learn([[row[it] for row in rows.values()] for it in {at, *among}])
-    numbers.add(column, [row[at] for row in rows.values()], list(rows))
-    column.check(job)
-    return column
-
-
 def _sizes_kwh(job: Job, layout: Layout, rows: Rows, at: dict[str, int]) -> list[list[float]]:
     """The energy asked for, that delivered, and the battery. NaN stands where there is none."""
     sizes = {role: [math.nan] * len(rows) for role in ("requested", "delivered", "battery")}
     places = {role: at[role] for role in sizes if role in at}
     for role, place in places.items():
-        column = _numbers(job, layout, rows, place, places.values())
+        column = numbers_of(job, layout, rows, place, places.values())
         scale = KILO.get(job.options.unit or stated_unit(column) or "", 1.0)
         sizes[role] = [scale * value for value in column.values]
     return list(sizes.values())

@@ -1,9 +1,10 @@
-"""Which column of a table is a regulation signal."""
+"""Which column of a table is a regulation signal, or a setpoint of aFRR."""
 
 from actors.errors import suggest
 from actors.series.columns import numeric
 from actors.series.names import words
 from actors.series.options import Job
+from actors.series.power import in_kw
 from actors.series.series import Series, to_series
 from actors.series.table import Table
 
@@ -29,3 +30,17 @@ def signal(job: Job, table: Table) -> Series:
         raise job.error(f"has several signals. Name one with {ask}. {suggest('', names)}")
     values = (1.0 if v > 1 else -1.0 if v < -1 else v for v in fitting[0].values)
     return to_series(job, table, fitting[0], values)
+
+
+def setpoint_kw(job: Job, table: Table, rating_kw: float, each_kw: float = 1.0) -> Series:
+    """Its values count in `each_kw`. A column that names no unit has one that suits the rating."""
+    columns = table.columns
+    if job.options.column is not None:
+        columns = [numeric(job, table, job.options.column)]
+    for marks in ({"setpoint", "sollwert", "target"}, {"afrr", "srl"}):
+        columns = [column for column in columns if marks & set(words(column.name))] or columns
+    if len(columns) > 1:
+        ask, names = job.spell("column", "NAME"), (column.name for column in columns)
+        raise job.error(f"has no one setpoint. Name it with {ask}. {suggest('', names)}")
+    values = (kw / each_kw for kw in in_kw(job, table, columns[0], rating_kw))
+    return to_series(job, table, columns[0], values)

@@ -15,6 +15,7 @@ from actors.devices.profile import COURSES, Device, Profile
 from actors.ems.actor import Ems, EmsSettings
 from actors.gate.actor import Gate, GateSettings
 from actors.kinds import class_of
+from actors.laws.awards import Book
 from actors.laws.dispatch.fleets import AnyFleet
 from actors.laws.pjm.services import SIGNAL_LIFE_S
 from actors.laws.quantities import plausible_hz
@@ -35,15 +36,17 @@ _PHASES = {"meter": 0.0, "pcs": 0.5}
 """Units take turns, and a PCS is read between two setpoints, so that none waits for a read."""
 
 
-def assemble(config: Config, parts: Mapping[str, Part] = {}) -> list[Blueprint]:
-    """All but the observers. `parts` are those of the topology's own plan."""
+def assemble(
+    config: Config, parts: Mapping[str, Part] = {}, books: Mapping[str, Book] = {}
+) -> list[Blueprint]:
+    """All but the observers. `parts` and `books` are those of the topology's own inputs."""
     addresses = {place.name: place.address for place in config.layout.actors}
     peers: dict[str, dict[str, str]] = defaultdict(dict)
     accepts: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)
     for link in config.layout.links:
         peers[link.source][link.target] = addresses[link.target]
         accepts[link.target][link.source] = link.messages
-    cast = _Casting(config, parts)
+    cast = _Casting(config, parts, books)
     groups: dict[str, dict[str, str]] = {}
     for ring in (config.layout.ring, *config.layout.site_rings):
         group = {peer: addresses[peer] for peer in ring}
@@ -90,8 +93,10 @@ def _courses(profile: Profile) -> Courses:
 class _Casting:
     """Each actor's class and settings."""
 
-    def __init__(self, config: Config, parts: Mapping[str, Part]) -> None:
-        site = self._site = WholeSite(config)
+    def __init__(
+        self, config: Config, parts: Mapping[str, Part], books: Mapping[str, Book]
+    ) -> None:
+        site = self._site = WholeSite(config, books)
         topology = self._topology = config.topology
         self._casts: dict[str, Cast] = {
             name: class_of(unit.kind, "cast")(name, site) for name, unit in topology.units.items()
@@ -202,6 +207,9 @@ class _Casting:
             range_kw=self._topology.order_range_kw(name),
             signal_lasts_s=(service.signal_lasts_s or 0.0) if service else SIGNAL_LIFE_S,
             declares_share=self._topology.leeway(name) is not None,
+            rating_kw=self._site.services[name][1].power_kw
+            if service and service.takes_setpoint
+            else None,
         )
 
     def _meter(self, place: Place, listeners: tuple[str, ...]) -> MeterSettings:

@@ -6,8 +6,10 @@ from msgspec import Struct
 
 from actors.config.layout import masters
 from actors.config.load import Config
+from actors.config.schema import PORTFOLIO
 from actors.controller.actor import Controller, ControllerSettings
 from actors.controller.machine import MachineSettings
+from actors.laws.awards import Book
 from actors.links.ems_map import QUANTITIES
 from actors.runtime.actor import Actor
 from actors.runtime.pace import Pace
@@ -25,8 +27,11 @@ Ranges = Mapping[str, tuple[float, float]]
 class WholeSite:
     """What is true of the whole site. It is worked out once, as a site may have 1,000 units."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, books: Mapping[str, Book] = {}) -> None:
         self.config = config
+        self.books = dict(books)
+        """The topology's own awards, by unit."""
+        self.books |= dict.fromkeys(config.topology.members, books.get(PORTFOLIO, ()))
         topology = self.topology = config.topology
         self.pace = Pace(topology.timing.poll_s, topology.timing.timeout_s)
         self.planned = topology.planned
@@ -73,6 +78,7 @@ class Cast:
             schedulers=masters(site.topology, name) if name in site.planned else (),
             machine=self.machine(),
             gives_permits=self.needs_permits(),
+            awards=site.books.get(name, ()),
         )
 
     def machine(self) -> MachineSettings:

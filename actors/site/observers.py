@@ -6,30 +6,14 @@ from pathlib import Path
 from actors.access.directory import DEMO
 from actors.access.keyring import CONSOLE
 from actors.config.load import Config
-from actors.config.schema import PORTFOLIO, Topology
+from actors.config.sellers import sellers_of
 from actors.console.plotly import plotly_file
 from actors.console.settings import ConsoleSettings, UnitFacts
 from actors.historian.actor import HistorianSettings
-from actors.history.scores import Award
 from actors.messages import Batch
 from actors.runtime.blueprint import Blueprint
 
-
-def awards_of(topology: Topology) -> dict[str, Award]:
-    """By the name of its unit, or as the portfolio."""
-    awards, members, stores = {}, topology.members, topology.stores
-    for name, (service, unit) in topology.services().items():
-        sharing = list(members) if name in members else [name]
-        energies_kwh = {it: stores.get(it, unit.storage).energy_kwh for it in sharing}
-        awards[PORTFOLIO if name in members else name] = Award(
-            service=service,
-            nominal_hz=unit.nominal_hz,
-            timezone=topology.site.timezone,
-            power_kw=unit.power_kw,
-            storage=unit.storage,
-            members={it: kwh / unit.storage.energy_kwh for it, kwh in energies_kwh.items()},
-        )
-    return awards
+awards_of = sellers_of
 
 
 def observers(
@@ -64,7 +48,7 @@ def observers(
             name: UnitFacts(unit.kind, unit.range_kw, unit.soc_range_pct)
             for name, unit in topology.units.items()
         },
-        awards=awards_of(topology),
+        awards=sellers_of(topology),
         links=sorted(it for it in links if it[::-1] not in links or it < it[::-1]),
         ring=layout.ring,
         history_file=str(history),

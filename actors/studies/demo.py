@@ -8,6 +8,8 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from msgspec import structs
@@ -16,8 +18,11 @@ from actors.access import passwords
 from actors.access.directory import DEMO
 from actors.access.keyring import read_keyring, read_secret
 from actors.config.load import Config
+from actors.config.schema import PORTFOLIO
+from actors.errors import InputError
 from actors.history.schema import FILE_NAME
 from actors.history.writer import start_afresh
+from actors.laws.awards import Book, merged
 from actors.messages import Message, Poke
 from actors.plant.clients import connected
 from actors.plant.grid import NudgedGrid
@@ -26,12 +31,14 @@ from actors.plant.scenario import Scenario
 from actors.plant.servers import Servers
 from actors.plant.world import Plant
 from actors.reports.recorder import Recorder
+from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.guard import Guard
 from actors.runtime.live.sockets import Inbox
-from actors.runtime.live.supervisor import Supervisor
+from actors.runtime.live.supervisor import Setup, Supervisor
 from actors.series.trace import Row
 from actors.site.assembly import assemble
 from actors.site.finding import announce
+from actors.site.node import terms_on
 from actors.site.observers import observers
 from actors.studies.relocation import relocate
 
@@ -47,8 +54,16 @@ log = logging.getLogger(__name__)
 
 class Demo:
     def __init__(
-        self, config: Config, scenario: Scenario, duration_s: int | None, out: Path | None
+        self,
+        config: Config,
+        scenario: Scenario,
+        duration_s: int | None,
+        out: Path | None,
+        reread: Callable[[], Config] | None = None,
     ) -> None:
+        """`reread` loads the topology afresh, for a reload."""
+        self._reread, self._written, self._scenario = reread, config, scenario
+        self._books = scenario.books
         self._reservations = ExitStack()
         config = self.config = relocate(config, self._reservations)
         self.plant = Plant(config, scenario)
@@ -60,9 +75,7 @@ class Demo:
         self.begun = asyncio.Event()
         self._out = out
         self._start_utc_s = scenario.start_utc_s
-        self.blueprints = [
-            structs.replace(it, allowed=()) for it in assemble(config, scenario.parts)
-        ]
+        self.blueprints = self._assembled(config)
         self._duration_s = duration_s or math.inf
         self.time = RealTime(self.plant, self._on_row)
         self._grid = self.plant.grid = NudgedGrid(self.plant.grid)
@@ -87,13 +100,27 @@ class Demo:
             )
             stack.callback(pokes.close)
             logins = {LOGIN: passwords.digest(self.password)}
-            watching = observers(config, history, await pokes.bind("127.0.0.1:*"), logins)
+            address = await pokes.bind("127.0.0.1:*")
+            watching = partial(observers, history=history, demo=address, logins=logins)
             pokes.open()
-            blueprints, buffer_s = [*self.blueprints, *watching], config.topology.history.buffer_s
+            blueprints, buffer_s = (
+                [*self.blueprints, *watching(config)],
+                config.topology.history.buffer_s,
+            )
             self.supervisors = [
-                Supervisor(config.directory(), node, blueprints, state, buffer_s)
+                Supervisor(
+                    config.directory(),
+                    node,
+                    blueprints,
+                    state,
+                    buffer_s,
+                    terms_on(config, node),
+                    self._reread and partial(self._reloaded, self._reread, node, watching),
+                )
                 for node in config.layout.nodes
             ]
+            for supervisor in self.supervisors:
+                supervisor.on_awards = self._on_awards
             async with Servers(self.plant.devices, config.devices, self.time.elapsed_s):
                 async with asyncio.TaskGroup() as group:
                     # The plant's clients outlive the actors, whose last commands must reach them.
@@ -103,6 +130,29 @@ class Demo:
                 await self._settle()
         if self._write_error:
             raise self._write_error
+
+    def _assembled(self, config: Config) -> list[Blueprint]:
+        blueprints = assemble(config, self._scenario.parts, self._books)
+        return [structs.replace(it, allowed=()) for it in blueprints]
+
+    def _reloaded(
+        self, reread: Callable[[], Config], node: str, watching: Callable[[Config], list[Blueprint]]
+    ) -> Setup:
+        """Its plant stays as it was built, at the addresses that it got."""
+        new, old, own = reread(), self._written, self.config
+        if _built_from(new) != _built_from(old):
+            raise InputError("a demo cannot change its units, devices or addresses. Start it anew.")
+        config = replace(own, topology=new.topology)
+        directory = structs.replace(config.directory(), fingerprint=new.fingerprint())
+        blueprints = [*self._assembled(config), *watching(config)]
+        buffer_s = config.topology.history.buffer_s
+        return Setup(directory, blueprints, buffer_s, terms_on(config, node))
+
+    def _on_awards(self, unit: str, book: Book) -> None:
+        """It is scored against those that it is handed, too."""
+        seller = PORTFOLIO if unit in self.config.topology.members else unit
+        if awards := self._scenario.awards.get(seller):
+            awards.take(merged(awards.book, book))
 
     def _on_poke(self, _: str, poke: Message) -> None:
         assert isinstance(poke, Poke)
@@ -150,3 +200,7 @@ class Demo:
         except OSError as error:  # This may be inside a Modbus request, which would swallow it.
             self._write_error = error
             self._stop.set()
+
+
+def _built_from(config: Config) -> tuple[object, ...]:
+    return config.layout, config.devices, config.central_systems

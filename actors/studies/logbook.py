@@ -14,7 +14,7 @@ from actors.series.numbers import Column
 from actors.series.options import Job
 from actors.series.power import in_kw, stated_unit
 from actors.series.series import Series, to_series
-from actors.series.signal import signal
+from actors.series.signal import setpoint_kw, signal
 from actors.series.table import Table
 
 _ROLES = {
@@ -37,8 +37,12 @@ class Logbook:
         """Columns with `name` in theirs are preferred, so that a trace of several units serves."""
         self._job, self._table, self._name, self._sign = job, table, name, sign
         self._award_kw = service.peak_kw(unit) or unit.power_kw
-        follows_signal = service.signal_lasts_s is not None
-        self._signal = signal(job, table) if follows_signal else None
+        follows_signal = not service.follows_frequency
+        self._signal = None
+        if service.takes_setpoint:
+            self._signal = self._setpoint(unit.power_kw)
+        elif follows_signal:
+            self._signal = signal(job, table)
         self._frequency = None if follows_signal else frequency_hz(job, table, unit.nominal_hz)[1]
         power = self._column("power") or self._only_power()
         self._power = self._series_kw(power)
@@ -80,6 +84,13 @@ class Logbook:
                 has_output=power_kw is not None,
                 bms_pct=self._bms_pct(began_s, ended_s),
             )
+
+    def _setpoint(self, rating_kw: float) -> Series:
+        """As a share of the rating, which is how a trace has it."""
+        job, table = self._job, self._table
+        if own := next((it for it in table.columns if it.name == f"{self._name}.signal"), None):
+            return to_series(job, table, own, own.values)
+        return setpoint_kw(job, table, rating_kw, each_kw=rating_kw)
 
     def _bms_pct(self, began_s: float, ended_s: float) -> tuple[float, float] | None:
         began_pct, ended_pct = _logged(self._bms, began_s), _logged(self._bms, ended_s)

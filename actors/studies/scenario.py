@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 
@@ -23,18 +24,22 @@ from actors.plant.grid import (
 from actors.plant.load import SteppedLoad, time_of_day_s
 from actors.plant.rig import Rig
 from actors.plant.scenario import Scenario
-from actors.plant.signal import RecordedSignal, SeededSignal, SlowedSignal
+from actors.plant.signal import RecordedSignal, SeededNation, SeededSignal, SlowedSignal
 from actors.reports.site_cost import why_unmeasured
 from actors.series.frequency import frequency_hz
 from actors.series.options import Job, input_job
 from actors.series.power import loads_kw, stem
 from actors.series.series import Series
-from actors.series.signal import signal
+from actors.series.signal import setpoint_kw, signal
 from actors.series.table import Table
+from actors.site.awards import OwnAwards
 from actors.site.schedules import own_plan
+from actors.studies.awarding import award, open_with
 from actors.studies.playback import read_input, read_recording, span
 
 _FEWEST_LOGGED_ROWS = 20
+_NATION_KW = 1e6
+"""About the most aFRR that a nation calls for."""
 _LONE_LOAD = "load"
 _NIGHT = 0.02
 """Of its rating, what an inverter may draw while it gives nothing."""
@@ -42,8 +47,11 @@ _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
 """Taipower's qualification tests: a minute up and a minute down, with rests at the ends."""
 
 
-def prepare(config: Config, seed: int, *, for_show: bool = False) -> Scenario:
-    """A run that is `for_show` is short, so opens where the topology says that much happens."""
+def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = False) -> Scenario:
+    """A run that is `for_show` is short, so opens where the topology says that much happens.
+
+    `force` takes awards that their unit cannot deliver.
+    """
     config.check_laws()
     topology = config.topology
     site, plant = topology.site, topology.plant
@@ -61,6 +69,8 @@ def prepare(config: Config, seed: int, *, for_show: bool = False) -> Scenario:
         scenario.is_under_way = scenario.start_utc_s > first_s
         is_example = files.is_example(Path(config.inputs["plan"].file))
         scenario.sources.append(f"{plan.name} with its example prices" if is_example else plan.name)
+    awards = OwnAwards(config)
+    opens_with_awards = open_with(scenario, config, awards)
     if "sessions" in config.inputs and not topology.charging:
         path = _job(config, "sessions").path
         raise InputError(f"{path}: the topology has no parking area for its cars. Try v2g-day.")
@@ -68,7 +78,7 @@ def prepare(config: Config, seed: int, *, for_show: bool = False) -> Scenario:
     for rig in rigs:
         rig.furnish(scenario, config)
     services = topology.services()
-    follows = [service.signal_lasts_s is not None for service, _ in services.values()]
+    follows = [not service.follows_frequency for service, _ in services.values()]
     follows += [True] * len(topology.planned)
     if "signal" in config.inputs:
         scenario.signal = _recorded_signal(scenario, topology, _job(config, "signal"), any(follows))
@@ -93,6 +103,13 @@ def prepare(config: Config, seed: int, *, for_show: bool = False) -> Scenario:
     if plant.offset_hz:
         scenario.grid = ShapedGrid(plant.offset_hz, scenario.grid)
         scenario.sources.append("the topology's offset")
+    if opens_with_awards and awards.read and scenario.length_s is None:
+        scenario.length_s = math.ceil(awards.read.span_s[1]) - scenario.start_utc_s
+    if any(service.takes_setpoint for service, _ in services.values()):
+        _play_nation(scenario, config)
+    elif "afrr" in config.inputs:
+        path = _job(config, "afrr").path
+        raise InputError(f"{path}: no service of this topology gives aFRR. Try stack.")
     if given := [name for name in ("loads", "load") if name in config.inputs]:
         _play_loads(scenario, topology, _job(config, given[-1]))
     elif topology.trades or topology.engines.keys() - topology.planned.keys():
@@ -110,6 +127,7 @@ def prepare(config: Config, seed: int, *, for_show: bool = False) -> Scenario:
     for name, unit in topology.units.items():
         if name not in scenario.potentials and (potential := unit.simulated_potential):
             scenario.potentials[name] = planned(potential)
+    award(scenario, config, awards, force=force)
     scenario.warnings += config.warnings
     if scenario.sheet and buses(topology) and (why := why_unmeasured(topology, scenario.sheet)):
         scenario.warnings.append(f"the site's cost is not measured, as {why}")
@@ -160,6 +178,17 @@ def _recorded_signal(
     table = read_recording(job, topology)
     series = signal(job, table)
     return RecordedSignal(series, _place(scenario, topology, job, table, series.hold_s))
+
+
+def _play_nation(scenario: Scenario, config: Config) -> None:
+    if "afrr" not in config.inputs:
+        scenario.nation = partial(SeededNation, scenario.seed)
+        scenario.sources.append(f"a setpoint of aFRR made from seed {scenario.seed}")
+        return
+    table = read_recording(job := _job(config, "afrr"), config.topology)
+    series = setpoint_kw(job, table, _NATION_KW, each_kw=1000)
+    lead_s = _place(scenario, config.topology, job, table, series.hold_s)
+    scenario.nation = partial(RecordedSignal, series, lead_s)
 
 
 def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:

@@ -1,7 +1,7 @@
 """A whole site in virtual time."""
 
 import gc
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from actors.config.load import Config
 from actors.laws.quantities import clamp
@@ -12,6 +12,7 @@ from actors.plant.world import Plant
 from actors.reports.recorder import Recorder
 from actors.runtime.virtual.fleet import VirtualFleet
 from actors.runtime.virtual.host import AnyDevice
+from actors.series.trace import Row
 from actors.site.assembly import assemble
 
 _TRACE_STEP_S = 1.0
@@ -39,9 +40,15 @@ class Simulation:
         parks = {config.topology.head(name): it for name, it in self.plant.car_parks.items()}
         devices = virtual_devices(config, self.plant, wired)
         self.fleet = VirtualFleet(
-            assemble(config, scenario.parts), devices, scenario.start_utc_s, seed, parks
+            assemble(config, scenario.parts, scenario.books),
+            devices,
+            scenario.start_utc_s,
+            seed,
+            parks,
         )
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
+        self.books = scenario.books
+        self.on_row: Callable[[Row], None] | None = None
         self._next_row_s = 0
         self._actors = len(self.fleet.actor_names)
         markets = self.plant.markets.items()
@@ -64,7 +71,9 @@ class Simulation:
             run_until(second)
             if self._listening:
                 self._hear_shares()
-            add(second, row(second))
+            add(second, cells := row(second))
+            if self.on_row:
+                self.on_row(cells)
             for name, market in talking:
                 if server := self.fleet.server(name):
                     market.exchange(second, server)

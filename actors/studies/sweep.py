@@ -1,9 +1,9 @@
 """A simulation for each combination of some settings, as one table."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import product
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, TypeVar, get_args
 
 from actors.config.load import Config, load
 from actors.config.schema import InputName
@@ -16,6 +16,10 @@ _MOST_RUNS = 10_000
 _USUALLY_SHOWN = 4
 
 
+Loaded = TypeVar("Loaded")
+Check = Callable[["Case"], object]
+
+
 class Case(NamedTuple):
     topology: str
     overrides: tuple[str, ...]
@@ -25,19 +29,26 @@ class Case(NamedTuple):
     varied: Mapping[str, str] = {}
 
     def config(self) -> Config:
-        overrides, inputs = [*self.overrides], [*self.inputs]
-        for key, value in self.varied.items():
-            if key != "seed":
-                (inputs if key in get_args(InputName) else overrides).append(f"{key}={value}")
-        try:
-            return load(self.topology, overrides, inputs)
-        except InputError as error:
-            raise InputError(
-                *(it.replace("--set", "--set or --vary") for it in error.problems)
-            ) from None
+        return varying(self, get_args(InputName), load)
 
 
-def cases(base: Case, varied: Sequence[str]) -> list[Case]:
+def varying(
+    case: Case, input_names: Collection[str], read: Callable[[str, list[str], list[str]], Loaded]
+) -> Loaded:
+    """Its topology or site, with what it varies."""
+    overrides, inputs = [*case.overrides], [*case.inputs]
+    for key, value in case.varied.items():
+        if key != "seed":
+            (inputs if key in input_names else overrides).append(f"{key}={value}")
+    try:
+        return read(case.topology, overrides, inputs)
+    except InputError as error:
+        raise InputError(
+            *(it.replace("--set", "--set or --vary") for it in error.problems)
+        ) from None
+
+
+def cases(base: Case, varied: Sequence[str], check: Check = Case.config) -> list[Case]:
     """`varied` are as for `--vary`."""
     axes: dict[str, list[str]] = {}
     for text in varied:
@@ -48,10 +59,12 @@ def cases(base: Case, varied: Sequence[str]) -> list[Case]:
         if key == "seed" and not all(re.fullmatch(r"-?[0-9]{1,18}", it) for it in values):
             raise InputError(f"--vary {text}: seeds are whole numbers, such as seed=1,2,3.")
         axes[key] = values
-    return combined(base, axes)
+    return combined(base, axes, check)
 
 
-def combined(base: Case, axes: Mapping[str, Sequence[str]]) -> list[Case]:
+def combined(
+    base: Case, axes: Mapping[str, Sequence[str]], check: Check = Case.config
+) -> list[Case]:
     """A case for each combination of the values. Each is checked before any runs."""
     made = []
     for combination in product(*axes.values()):
@@ -59,7 +72,7 @@ def combined(base: Case, axes: Mapping[str, Sequence[str]]) -> list[Case]:
         if len(made) > _MOST_RUNS:
             raise InputError(f"--vary makes more than {_MOST_RUNS:,} runs. Give fewer values.")
     for case in made:
-        case.config()
+        check(case)
     return made
 
 
@@ -68,7 +81,7 @@ def simulate(case: Case) -> Run:
     scenario = prepare(config, seed)
     duration_s = scenario.limit(case.duration_s) or config.topology.plant.duration_s
     (simulation := Simulation(config, scenario, seed)).run_until(duration_s)
-    figures = dict(_numbers(simulation.recorder.figures()))
+    figures = dict(numbers(simulation.recorder.figures()))
     del figures["format"]
     return Run(case.varied, figures, scenario.warnings, scenario.plant)
 
@@ -100,9 +113,9 @@ def _split(text: str) -> Iterator[str]:
     yield text[start:].strip()
 
 
-def _numbers(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float | None]]:
+def numbers(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float | None]]:
     for key, value in table.items():
         if isinstance(value, dict):
-            yield from _numbers(value, f"{prefix}{key}.")
+            yield from numbers(value, f"{prefix}{key}.")
         elif value is None or isinstance(value, int | float):
             yield f"{prefix}{key}", value

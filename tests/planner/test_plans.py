@@ -50,7 +50,7 @@ def test_no_device_of_the_hub_is_named_in_code():
         ({"chillers.power_mw": 1}, "buses.cooling: out of balance, from 2017-08-17 13:00 to 14:00"),
         ({"gt3.power_mw": 5.05}, "gt3: output and regulation are beyond its range"),
         ({"gt3.power_mw": 0}, "gt3: ramps too fast"),
-        ({"gt3.power_mw": 0}, "gt3: starts too soon"),
+        ({f"gt{n}.power_mw": 0 for n in (1, 2, 3)}, ": starts too soon"),
         ({f"gt{n}.power_mw": 0 for n in (1, 2, 3)}, "islanding: the reserve is short"),
         ({f"gt{n}.regulation_mw": 1.5 for n in (1, 2, 3)}, "converters_regulation_mw"),
         ({"battery.charge_mw": 1, "battery.discharge_mw": 1}, "charges and discharges at once"),
@@ -212,4 +212,4 @@ def test_the_manual_names_every_key_of_a_site():
     keys = re.findall(r"^    (\w+): ", (ROOT / "actors/planner/site.py").read_text(), re.M)
     spans = " ".join(re.findall(r"`([^`\n]+)`", Path(ROOT / "docs/planning.md").read_text()))
     assert set(keys) - {"source"} <= set(re.findall(r"\w+", spans))
-    assert files.shipped(files.SITES) == ["battery", "hub"]
+    assert files.shipped(files.SITES) == ["battery", "hub", "stack"]

@@ -11,6 +11,7 @@ from actors.config.realism import BatteryFigures
 from actors.config.tables import DeviceRef, Efficiency, EmsLink, Site, Size
 from actors.config.typed import Fault
 from actors.devices.profile import Device, Role
+from actors.laws.ageing import AgeingModel, Lfp
 from actors.laws.catalogue import AnyService
 from actors.laws.dispatch.lot import Price
 from actors.laws.pjm.planned import Planned
@@ -50,6 +51,8 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
     charge_below_per_kwh: Price | None = None
     discharge_above_per_kwh: Price | None = None
     ready_soc_pct: Percent | None = None
+    wear_per_mwh: Annotated[float, Meta(ge=0, le=1e7)] = 0.0
+    ageing: AgeingModel = Lfp()
     plant: SimulatedBattery = SimulatedBattery()
 
     section: ClassVar[Section] = Section.SERVICES
@@ -103,6 +106,10 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
     @property
     def most_trim_kw(self) -> float:
         return self.trim_pct / 100 * self.power_kw
+
+    @property
+    def simulated_soc_pct(self) -> float:
+        return self.plant.soc_pct
 
     @property
     def comeback_s(self) -> float:

@@ -66,7 +66,15 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
 
     @property
     def award_kw(self) -> float:
-        return (self.service.award_kw or self.power_kw) if self.service else 0.0
+        if not self.service:
+            return 0.0
+        return self.power_kw if self.service.award_kw is None else self.service.award_kw
+
+    @property
+    def award_range_kw(self) -> tuple[float, float]:
+        min_kw, response_s = self.engine.min_kw, self.service.response_s if self.service else 0.0
+        ramps_s = response_s - self.min_down_s - self.start_s
+        return min_kw, min(self.power_kw, min_kw + ramps_s * self.ramp_kw_per_s)
 
     def flows_kw(self, power_kw: float) -> dict[str, float]:
         flows_kw = {ELECTRICITY: power_kw}
@@ -210,7 +218,7 @@ def _reserve_faults(unit: Generator, response_s: float) -> Iterator[Fault]:
             "service.award_kw",
             f"{award_kw:g} is above the unit's {unit.power_kw:g} kW. Lower it.",
         )
-    elif award_kw < min_kw:
+    elif 0 < award_kw < min_kw:
         yield "service.award_kw", f"is below the unit's minimum, {min_kw:g} kW. Raise it."
     elif takes_s > response_s:
         yield (

@@ -1,7 +1,7 @@
 // Asks for the site's state twice a second, and shows it.
 import {drawDiagram} from "./diagram.js";
 import {drawHistory, onHistoryAsked} from "./history.js";
-import {act, askOrder, logIn} from "./orders.js";
+import {act, askAwards, askOrder, logIn} from "./orders.js";
 import {$, ask, clockOf, html, reading, show} from "./parts.js";
 import {drawUnit, remember} from "./unit.js";
 
@@ -85,6 +85,7 @@ function onPress(event) {
 document.addEventListener("click", onPress);
 $("#units").onkeydown = event => { if (event.key === "Enter") onPress(event); };
 $("#kill").onclick = () => asOperator(() => act("demo", {kill: $("#victim").value}));
+$("#give-awards").onclick = () => asOperator(askAwards);
 $("#log").onclick = () => state?.operator ? act("logout", {}) : logIn();
 $("#said").onclick = () => { $("#said").hidden = true; };
 onHistoryAsked(history);

@@ -41,7 +41,7 @@ export function askOrder(kind, unit, [min, max] = []) {
   terms.hidden = terms.disabled = kind !== "dispatch";
   Object.assign(fields.power_kw, {min, max});
   orderForm.onsubmit = async () => {
-    const power = {power_kw: Number(fields.power_kw.value), start: fields.start.value, for_s: 60 * fields.minutes.value};
+    const power = {power_kw: Number(fields.power_kw.value), start: fields.start.value, for_s: 60 * fields.minutes.value, force: fields.force.checked};
     say(WAITING[kind] ?? `Sending the ${kind}…`, "warn");
     const outcome = await act("orders", {kind, unit, note: fields.note.value, ...kind === "dispatch" && power});
     if (!outcome) return;
@@ -58,6 +58,21 @@ export function askOrder(kind, unit, [min, max] = []) {
     say([...unsafe, ...failed, kept, taken, safe, clear, ...notes].join(" "), failed.length || unsafe.length ? "bad" : notes.length ? "warn" : "good");
   };
   $("#order").showModal();
+}
+
+export function askAwards() {
+  const form = $("#awards form");
+  form.reset();
+  form.onsubmit = async () => {
+    say("Sending the awards…", "warn");
+    const outcome = await act("awards", {csv: await form.elements.file.files[0].text(), force: form.elements.force.checked});
+    if (!outcome) return;
+    const failed = Object.entries(outcome.failed).map(([name, why]) => `NOT taken by ${name}: ${why}.`);
+    const taken = outcome.acknowledged.length ? `The awards are acknowledged by ${outcome.acknowledged.join(", ")}.` : "";
+    const notes = outcome.warnings.map(text => `Note: ${text}.`);
+    say([...failed, taken, ...notes].join(" "), failed.length ? "bad" : notes.length ? "warn" : "good");
+  };
+  $("#awards").showModal();
 }
 
 for (const button of document.querySelectorAll("dialog .close")) button.onclick = () => button.closest("dialog").close();

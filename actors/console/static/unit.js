@@ -83,10 +83,16 @@ function orderState(unit, order, utcS) {
   return `Order ${unit.order_states[order.source] ?? "in force"}`;
 }
 
+function products(period) {
+  const sold = Object.entries(period.products).filter(([, sale]) => sale.power_kw);
+  return sold.map(([product, sale]) => `${product} ${number(sale.power_kw)} kW`).join(", ") || "nothing";
+}
+
 function schedule(site, state, name, award, clock) {
   const unit = state.units[name], during = it => `${clock(it.start_utc_s)} to ${clock(it.end_utc_s)}`;
   const lines = [
     ...unit.orders.map(it => `${orderState(unit, it, state.utc_s)}: ${number(it.power_kw, 1)} kW, ${during(it)}${it.source === "ems" ? ", from the EMS" : ""}`),
+    ...unit.awards.map(it => `Awarded: ${products(it)}, ${during(it)}`),
     ...unit.plan.map(it => `Plan: ${number(it.base_kw)} ± ${number(it.regulation_kw)} kW, ${during(it)}`),
     ...(site.awards[award]?.windows ?? []).map(it => `Every day: ${number(it.power_kw)} kW, ${it.from} to ${it.to}`)];
   return (lines.length ? lines : ["Nothing is scheduled."]).map(line => html("li", {}, line));
@@ -101,6 +107,7 @@ export function drawUnit(site, state, name, clock) {
     tiles.push(tile("Score now", reading("dd", `${award} score`, state.utc_s - score.utc_s < 10 ? score.latest : null, 0)));
     const [label, value] = Object.entries(score.figures)[0] ?? [];
     if (label) tiles.push(tile(`Today: ${label}`, html("dd", score.passed ? {} : {class: "bad"}, number(value, value % 1 ? 2 : 0))));
+    if (score.money?.total) tiles.push(tile(`Today, ${score.currency}`, html("dd", {id: "money"}, number(score.money.total, 2))));
   }
   $("#unit h2").textContent = `${name}: ${site.units[name].kind}${award ? ` on ${site.awards[award].kind}` : ""}`;
   show($("#ruling"), [unit.authority ? html("span", {}, "Ruled by ", html("strong", {}, unit.authority), `: ${unit.reason}`) :
@@ -111,6 +118,7 @@ export function drawUnit(site, state, name, clock) {
   show($("#protections"), protections(site, state, name));
   show($("#schedule"), schedule(site, state, name, award, clock));
   $("#cancel").hidden = unit.orders.every(it => it.source === "ems");
+  $("#give-awards").hidden = !site.awards[award]?.products.length;
   $("#reset").hidden = !unit.fault;
   drawPlots(site, state, name, award);
 }

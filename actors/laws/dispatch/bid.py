@@ -52,6 +52,8 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     """This comes with `import_kw`."""
     frequency_hz: Real | None = None
     """In an island, from any unit that knows it."""
+    needed_kw: Real | None = None
+    """What its portfolio must be able to give just now, where that is not the usual award."""
 
 
 def without_shadows(bids: Mapping[str, Bid], *, keeps_output: bool) -> Mapping[str, Bid]:

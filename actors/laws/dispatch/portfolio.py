@@ -15,6 +15,8 @@ from actors.laws.dispatch.roll import Roll
 Minority = Literal["yield", "keep"]
 
 _LEAST_WEIGHT = 0.01
+_LEAST_NEEDED = 1e-4
+"""Of the usual award. With nothing awarded the shares are still made, for when something is."""
 _ENOUGH = 0.93
 """Of the award. Losses alone may take the rest."""
 
@@ -22,6 +24,7 @@ _ENOUGH = 0.93
 class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
     ratings_kw: dict[str, float]
     award_kw: float
+    """The parts are of this, whatever is awarded at the time, and so stand for shares."""
     minority: Minority
 
     @property
@@ -56,7 +59,11 @@ class Sharer:
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
         names = self._roll.call(bids, now_s)
-        self.demand_kw = owed_kw = self._portfolio.owed_kw(names) if names else self.demand_kw
+        usual_kw = self._portfolio.award_kw
+        told_kw = (usual_kw if (kw := bids[name].needed_kw) is None else kw for name in names)
+        needed = max(max(told_kw, default=usual_kw) / (usual_kw or 1.0), _LEAST_NEEDED)
+        owed_kw = needed * self._portfolio.owed_kw(names) if names else self.demand_kw
+        self.demand_kw = owed_kw
         bids = without_shadows(bids, keeps_output=False)
         heard = [bids[name] for name in names]
         # The fuller a unit, the more it discharges and the less it charges: SoCs draw together.
@@ -68,7 +75,8 @@ class Sharer:
         if names or not bids:
             self.warning = _shortage(owed_kw * bool(names), sum(discharge), sum(charge))
         parts_kw = zip(_stretched(discharge, owed_kw), _stretched(charge, owed_kw), strict=True)
-        return dict(zip(names, parts_kw, strict=True))
+        shares = ((out_kw / needed, in_kw / needed) for out_kw, in_kw in parts_kw)
+        return dict(zip(names, shares, strict=True))
 
 
 def _allotted(

@@ -1,10 +1,13 @@
 """Output = the announced base point + the curve's response to frequency."""
 
 import math
+from collections.abc import Callable
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
+from actors.laws.awards import Awards
 from actors.laws.base_points import BasePoints
 from actors.laws.fcr.state import Saved
 from actors.laws.fcr.terms import Terms
@@ -21,8 +24,16 @@ class _Remembered(Struct, frozen=True):
 
 
 class Containment(Law):
-    def __init__(self, terms: Terms, base_points: BasePoints | None) -> None:
+    def __init__(
+        self,
+        terms: Terms,
+        base_points: BasePoints | None,
+        awards: Awards | None = None,
+        aim: Callable[[BasePoints, Situation], None] | None = None,
+    ) -> None:
+        """`aim` makes the base points ready, before each block is settled."""
         super().__init__()
+        self._awards, self._daily_kw, self._aim = awards or Awards(), terms.award_kw, aim
         self._terms = terms
         self._state = terms.state()
         self._base_points = base_points
@@ -40,9 +51,10 @@ class Containment(Law):
             self.announced = self._base_points.announced
 
     def decide(self, situation: Situation) -> float:
+        self._take_award(situation.utc_s)
         terms, soc_pct = self._terms, situation.soc_pct
         reaction_hz = terms.deviation_hz(situation.frequency_hz)
-        self.reason = "following frequency"
+        self.reason = "following frequency" if terms.award_kw else "no award at this time"
         if terms.has_alerts:
             reaction_hz = self._state.observe(reaction_hz, soc_pct, situation.now_s)
             self._manage(situation)
@@ -56,8 +68,18 @@ class Containment(Law):
         self.base_kw = 0.0
         return situation.ordered_kw + response_kw
 
+    def _take_award(self, utc_s: float) -> None:
+        if (award_kw := self._awards.kw("fcr", utc_s, self._daily_kw)) != self._terms.award_kw:
+            terms = self._terms = replace(self._terms, award_kw=award_kw)
+            self._window_pct, self._state.thresholds_pct = (
+                terms.window_pct(),
+                terms.thresholds_pct(),
+            )
+
     def _manage(self, situation: Situation) -> None:
         if points := self._base_points:
+            if self._aim and not points.is_settled(points.open_block_utc_s(situation.utc_s)):
+                self._aim(points, situation)
             is_barred = self._state.alert and not self._terms.manage_in_alert
             self.base_kw = points.steer(
                 situation.fine_soc_pct,
@@ -69,6 +91,9 @@ class Containment(Law):
 
     def _explain(self, soc_pct: float) -> None:
         state, (lowest_pct, highest_pct) = self._state, self._window_pct
+        if not self._terms.award_kw:
+            self.warning = None
+            return
         if state.reserve:
             self.reason = "in reserve mode" if state.weight == 1 else "entering reserve mode"
         elif state.weight:

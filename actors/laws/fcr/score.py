@@ -5,17 +5,21 @@ rests on the corridor.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from actors.laws.awards import Awards
 from actors.laws.fcr.corridor import SLOPES, Corridor, Quarter
 from actors.laws.fcr.terms import Terms
 from actors.laws.hours import Hours
+from actors.laws.money import Entry, Item, Slot
 from actors.laws.quantities import clamp, plausible_hz, within
 from actors.laws.service import Second, Verdict
+from actors.laws.windows import QUARTER_S
 
 _RESTORE_S = 7200
 """After an alert, a unit has this long to get its minimum activation time back."""
@@ -38,7 +42,8 @@ class _Hour(Struct):
 class ContainmentScorer:
     curves: tuple[str, ...] = ("available", "in the corridor")
 
-    def __init__(self, terms: Terms, zone: tzinfo) -> None:
+    def __init__(self, terms: Terms, zone: tzinfo, awards: Awards | None = None) -> None:
+        self._awards, self._daily_kw = awards or Awards(), terms.award_kw
         self.decisive = int(terms.has_alerts)
         self.owed_kw: tuple[float, float] | None = None
         self.zero_mean_hz: float | None = None
@@ -57,8 +62,11 @@ class ContainmentScorer:
     def add(self, second: Second) -> tuple[float, ...] | None:
         hour, quarters = self._hours.at(second.utc_s), self._corridor.quarters
         hour.traded_kws += abs(second.base_kw - second.share_kw)
-        hour.owed_s += 1
         frequency_hz = within(second.frequency_hz, *self._plausible_hz)
+        if not self._terms_at(second.utc_s).award_kw:
+            self._rest(frequency_hz, second)
+            return None
+        hour.owed_s += 1
         if frequency_hz is None or not second.has_output:
             self._corridor.miss(second.utc_s)
             self.owed_kw, is_met, is_inside = None, False, False
@@ -71,6 +79,44 @@ class ContainmentScorer:
         hour.missed_s += not is_met
         self._missed_in_a_row_s = 0 if is_met else self._missed_in_a_row_s + 1
         return 100.0 * is_met, 100.0 * is_inside
+
+    def asked_kw(self, frequency_hz: float | None, utc_s: float) -> float:
+        """The response that a frequency calls for, outside reserve mode."""
+        terms, frequency_hz = self._terms_at(utc_s), within(frequency_hz, *self._plausible_hz)
+        return terms.allowed_kw(terms.deviation_hz(frequency_hz))[0] if frequency_hz else 0.0
+
+    def entries(self, slot: Slot, usual_price: float | None) -> Iterator[Entry]:
+        at_s, awarded = slot.start_utc_s, slot.mwh("fcr") * slot.price("fcr", usual_price)
+        yield Entry(at_s, "fcr", "awarded", awarded)
+        if awarded:
+            item: Item = "failed_quarters" if self._terms.has_alerts else "score"
+            yield Entry(at_s, "fcr", item, -awarded * self._unpaid_share(at_s))
+
+    def _unpaid_share(self, utc_s: float) -> float:
+        """All of a quarter-hour that failed. A plain curve loses the seconds that it missed."""
+        if not (hour := self._hours.of(utc_s)):
+            return 0.0
+        if not self._terms.has_alerts:
+            return hour.missed_s / (hour.owed_s or 1)
+        start_utc_s = utc_s // QUARTER_S * QUARTER_S
+        return float(any(it.start_utc_s == start_utc_s and not it.passes for it in hour.quarters))
+
+    def _terms_at(self, utc_s: float) -> Terms:
+        if (award_kw := self._awards.kw("fcr", utc_s, self._daily_kw)) != self._terms.award_kw:
+            terms = self._terms = replace(self._terms, award_kw=award_kw)
+            self._reservoir, self._state.thresholds_pct = terms.reservoir(), terms.thresholds_pct()
+        return self._terms
+
+    def _rest(self, frequency_hz: float | None, second: Second) -> None:
+        """Nothing is owed, but the grid may be on its way to an alert."""
+        self.owed_kw = self.zero_mean_hz = self.reaction_hz = None
+        self._missed_in_a_row_s = 0
+        self._corridor.lately_short.clear()
+        if frequency_hz is not None and self._terms.has_alerts:
+            middle_pct = (self._reservoir.min_pct + self._reservoir.max_pct) / 2
+            self._state.observe(self._terms.deviation_hz(frequency_hz), middle_pct, second.utc_s)
+            if self._state.alert:
+                self._restored_by_utc_s = second.utc_s + _RESTORE_S
 
     def _judge(self, frequency_hz: float, second: Second, hour: _Hour) -> tuple[bool, bool]:
         """Whether the second met the curve, and whether it was in the corridor."""
@@ -116,6 +162,8 @@ class ContainmentScorer:
 
     def losing(self) -> str | None:
         corridor = self._corridor
+        if not self._terms.award_kw:
+            return None
         if not self._terms.has_alerts:
             return "output misses the curve" if self._missed_in_a_row_s >= _ALARMING_S else None
         if sum(corridor.lately_short) >= _ALARMING_S:
@@ -133,14 +181,14 @@ class ContainmentScorer:
         score, terms = self.score(), self._terms
         passed, text = _by_quarters(score) if terms.has_alerts else _by_seconds(score)
         if not score["quarters"]:
-            text = "Nothing was scored: this run has no whole second."
+            text = "Nothing was scored: no whole second of this run had an award."
         if unknown_s := score["scored_s"] - score["measured_s"]:
             text += f" {unknown_s:,} s had no data, and count as failed."
         in_hand_s = score["min_activation_s"]
         if in_hand_s is not None and in_hand_s < terms.min_activation_s:
             passed, text = False, f"{text} The minimum activation time was not always in hand."
         labels = _LABELS if terms.has_alerts else {key: _LABELS[key] for key in _OF_ANY_CURVE}
-        hours = ((name, _figures([hour])) for name, hour in self._hours.named())
+        hours = ((name, _figures([hour])) for name, hour in self._hours.named() if hour.owed_s)
         periods = [
             {"Hour": name} | {label: figures[key] for key, label in labels.items()}
             for name, figures in hours

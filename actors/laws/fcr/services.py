@@ -1,18 +1,23 @@
 """The settings of Continental Europe's FCR, and of any plain curve of output against frequency."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, Literal
 
 from msgspec import Meta, structs
 
+from actors.laws.awards import Product, Sold, kw_of
 from actors.laws.base_points import BasePoints, fits
+from actors.laws.claims import Claim
 from actors.laws.fcr.law import Containment
 from actors.laws.fcr.score import ContainmentScorer
 from actors.laws.fcr.terms import OVER_FULFILMENT, Terms
-from actors.laws.quantities import Award, NotNegative, Percent
-from actors.laws.service import Law, Memory, Notice, Scorer, Service, Unit
+from actors.laws.money import Entry, Price, Slot
+from actors.laws.quantities import NotNegative, Percent
+from actors.laws.service import Law, Memory, Notice, Paid, Scorer, Situation, Unit
 from actors.laws.storage import Storage
+from actors.laws.windows import QUARTER_S
 
 _Points = tuple[tuple[float, float], ...]
 
@@ -22,6 +27,7 @@ def _both_ways(*points: tuple[float, float]) -> _Points:
     return tuple(sorted({*((-hz, pct) for hz, pct in points), *((hz, -pct) for hz, pct in points)}))
 
 
+CONTINENTAL = _both_ways((0.2, 100))
 PRESETS: dict[str, _Points] = {
     "dynamic-containment": _both_ways((0.015, 0), (0.2, 5), (0.5, 100)),
     "dynamic-moderation": _both_ways((0.015, 0), (0.1, 5), (0.2, 100)),
@@ -49,19 +55,38 @@ _KEPT_S = 900.0
 _GERMAN_KWH_PER_KW = 0.917
 
 
-class _Containing(Service, frozen=True, kw_only=True):
-    award_kw: Award
+class _Containing(Paid, frozen=True, kw_only=True):
+    award_kw: NotNegative
     tolerance_pct: Percent = 1.0
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        return ("fcr",)
+
+    @property
+    def currency(self) -> str:
+        return "EUR"
+
+    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+        assert isinstance(scorer, ContainmentScorer)
+        for slot in slots:
+            yield from scorer.entries(slot, self.price)
+
+    def claim(self, unit: Unit, sold: Sold) -> Claim:
+        up_kw, down_kw = self._reserves_kw(unit, kw_of(sold, "fcr"))
+        return Claim(0.0, -down_kw, up_kw, adds_to_orders=True)
 
     def peak_kw(self, unit: Unit) -> float:
         return self.award_kw
 
     def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
+        return self._reserves_kw(unit, self.awarded_kw(unit, utc_s))
+
+    def _reserves_kw(self, unit: Unit, award_kw: float) -> tuple[float, float]:
         terms = self._terms(unit)
-        most_kw = self.award_kw * (OVER_FULFILMENT if terms.over_fulfil else 1)
-        return most_kw * max(0, terms.curve[0][1]) / 100, most_kw * max(
-            0, -terms.curve[-1][1]
-        ) / 100
+        most_kw = award_kw * (OVER_FULFILMENT if terms.over_fulfil else 1)
+        up_pct, down_pct = max(0, terms.curve[0][1]), max(0, -terms.curve[-1][1])
+        return most_kw * up_pct / 100, most_kw * down_pct / 100
 
     def leeway(self, unit: Unit) -> Storage | None:
         terms = self._terms(unit)
@@ -75,26 +100,32 @@ class _Containing(Service, frozen=True, kw_only=True):
         )
 
     def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
-        slack_kw = self.award_kw * self.tolerance_pct / 100
-        points = ((hertz, self.award_kw * pct / 100) for hertz, pct in self._terms(unit).curve)
+        award_kw = self.awarded_kw(unit, utc_s)
+        slack_kw = award_kw * self.tolerance_pct / 100
+        points = ((hertz, award_kw * pct / 100) for hertz, pct in self._terms(unit).curve)
         return [(unit.nominal_hz + hertz, kw - slack_kw, kw + slack_kw) for hertz, kw in points]
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
-        terms, base_points = self._terms(unit), None
-        if notice := self.notice:
-            lowest_pct, highest_pct = terms.window_pct()
-            most_kw = self.award_kw * (OVER_FULFILMENT if terms.over_fulfil else 1)
-            slack = _SHARED_SLACK_SHARE if unit.serves_its_site else _SLACK_SHARE
-            aim_pct, slack_pct = (lowest_pct + highest_pct) / 2, slack * (highest_pct - lowest_pct)
-            base_points = BasePoints(
-                notice, unit.storage, unit.power_kw - most_kw, aim_pct, slack_pct
-            )
-        law = Containment(terms, base_points)
+        points = BasePoints(self.notice, unit.storage, 0.0, 0.0, 0.0) if self.notice else None
+        law = Containment(self._terms(unit), points, unit.awards, partial(self._aim, unit))
         law.restore(memory, now_s, utc_s)
         return law
 
+    def _aim(self, unit: Unit, points: BasePoints, situation: Situation) -> None:
+        """At the middle of the window, with the power that the next block's award leaves."""
+        start_s = points.open_block_utc_s(situation.utc_s)
+        stretches = unit.awards.stretches(start_s, start_s + QUARTER_S + 1)
+        award_kw = max(self.awarded_kw(unit, at_s) for at_s, _ in stretches)
+        terms = structs.replace(self._terms(unit), award_kw=award_kw)
+        lowest_pct, highest_pct = terms.window_pct()
+        spare_kw = max(0.0, unit.power_kw - self._reserves_kw(unit, award_kw)[0])
+        slack = _SHARED_SLACK_SHARE if unit.serves_its_site else _SLACK_SHARE
+        points.aim_pct = (lowest_pct + highest_pct) / 2
+        points.slack_pct = slack * max(0.0, highest_pct - lowest_pct)
+        points.range_kw = -spare_kw, spare_kw
+
     def scorer(self, unit: Unit) -> Scorer:
-        return ContainmentScorer(self._terms(unit), unit.zone)
+        return ContainmentScorer(self._terms(unit), unit.zone, unit.awards)
 
     def _terms(self, unit: Unit) -> Terms:
         raise NotImplementedError
@@ -131,6 +162,42 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
     lead_s: NotNegative = 1800.0
     use_dead_band: bool = False
     over_fulfil: bool = False
+    energy_price: Price | None = None
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        """It sells no energy. A row of that gives the price of its base points."""
+        return "fcr", "energy"
+
+    def stated_price(self, product: Product) -> float | None:
+        return self.energy_price if product == "energy" else self.price
+
+    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+        yield from super().entries(unit, scorer, slots)
+        for slot in slots:
+            amount = slot.traded_kws / 3.6e6 * slot.price("energy", self.energy_price)
+            yield Entry(slot.start_utc_s, "energy", "steering", amount)
+
+    def claim(self, unit: Unit, sold: Sold) -> Claim:
+        award_kw = kw_of(sold, "fcr")
+        most_kw, storage = award_kw * self._power_share, unit.storage
+        # Reserve mode's part is counted in the cells, and the rest at the terminals.
+        kept_kwh = award_kw * self.full_activation_s / 3600 * self.reserve_mode
+        needed_kwh = award_kw * self.min_activation_s / 3600
+        return Claim(
+            0.0,
+            -most_kw,
+            most_kw,
+            needed_kwh + kept_kwh * storage.discharge_efficiency,
+            needed_kwh + kept_kwh / storage.charge_efficiency,
+            steer_kw=(unit.power_kw - award_kw) * self.management,
+            adds_to_orders=True,
+        )
+
+    @property
+    def _power_share(self) -> float:
+        """The power that it needs, for each kW of award."""
+        return max(1 + _SPARE_SHARE * self.management, OVER_FULFILMENT * self.over_fulfil)
 
     @property
     def notice(self) -> Notice | None:
@@ -144,7 +211,7 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
         yield from super().faults(unit)
         if unit.nominal_hz != 50:
             yield "kind", "FCR needs a 50 Hz grid. Set site.nominal_hz = 50."
-        share = max(1 + _SPARE_SHARE * self.management, OVER_FULFILMENT * self.over_fulfil)
+        share = self._power_share
         if self.award_kw <= unit.power_kw < share * self.award_kw - 1e-9:
             yield (
                 "award_kw",
@@ -182,7 +249,7 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
         return Terms(
             nominal_hz=unit.nominal_hz,
             award_kw=self.award_kw,
-            curve=_both_ways((0.2, 100)),
+            curve=CONTINENTAL,
             storage=unit.storage,
             tolerance_pct=self.tolerance_pct,
             dead_band_hz=self.dead_band_hz,

@@ -31,7 +31,7 @@ class GridState:
         self.weight = 0.0
         """From 0 in normal mode to 1 in reserve mode."""
         self._window_s = window_s
-        self._thresholds_pct = thresholds_pct
+        self.thresholds_pct = thresholds_pct
         self._since_s = [math.inf] * len(_ALERT_AFTER_S)
         self._recent_hz: deque[float] = deque(maxlen=window_s)
         self._at_s: float | None = None
@@ -40,7 +40,7 @@ class GridState:
         """The deviation to react to."""
         before_s, self._at_s = self._at_s, now_s
         self._watch(abs(deviation_hz), now_s)
-        if not self._thresholds_pct:
+        if not self.thresholds_pct:
             return deviation_hz
         recent = self._recent_hz
         if before_s is None or not recent:
@@ -53,7 +53,7 @@ class GridState:
                 recent.extend([*[recent[-1]] * (seconds - 1), deviation_hz])
             moved = (now_s - before_s) / self._window_s
             self.weight = clamp(self.weight + (moved if self.reserve else -moved), 0.0, 1.0)
-        inside = self._thresholds_pct[0] < soc_pct < self._thresholds_pct[1]
+        inside = self.thresholds_pct[0] < soc_pct < self.thresholds_pct[1]
         if self.alert != inside:
             self.reserve = self.alert
         if not self.weight:
@@ -78,7 +78,7 @@ class GridState:
     def restore(self, saved: Saved, now_s: float, utc_s: float) -> None:
         """The mode goes on from where it was. The mean and the timers do, if they are recent."""
         self.alert = saved.alert
-        if self._thresholds_pct:
+        if self.thresholds_pct:
             self.reserve, self.weight = saved.reserve, clamp(saved.weight, 0.0, 1.0)
         if 0 <= (age_s := utc_s - saved.utc_s) < self._window_s:
             self._since_s = [now_s - age_s - s if s else math.inf for s in saved.beyond_s]

@@ -54,7 +54,10 @@ class Terms(Struct, frozen=True, kw_only=True):
             reservoir.max_pct - reservoir.soc_change_pct(-self.award_kw, needed_s),
         )
 
-    def state(self) -> GridState:
+    def thresholds_pct(self) -> tuple[float, float] | None:
+        """Those of reserve mode, if it has one."""
         reservoir = self.reservoir()
-        thresholds_pct = (reservoir.min_pct, reservoir.max_pct) if self.reserve_mode else None
-        return GridState(self.full_activation_s, thresholds_pct)
+        return (reservoir.min_pct, reservoir.max_pct) if self.reserve_mode else None
+
+    def state(self) -> GridState:
+        return GridState(self.full_activation_s, self.thresholds_pct())

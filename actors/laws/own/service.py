@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from msgspec import Meta, field, structs
 
+from actors.laws.awards import Product, Sold
+from actors.laws.claims import Claim
 from actors.laws.markets import MarketService
 from actors.laws.own.code import Code
 from actors.laws.quantities import Award
@@ -39,6 +41,24 @@ class Python(Service, frozen=True, kw_only=True, tag="python"):
     @property
     def signal_lasts_s(self) -> float | None:
         return self.scored_as.signal_lasts_s if self.scored_as else None
+
+    @property
+    def takes_setpoint(self) -> bool:
+        return bool(self.scored_as and self.scored_as.takes_setpoint)
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        return self.scored_as.products if self.scored_as else ()
+
+    @property
+    def market(self) -> Service:
+        return self.scored_as or self
+
+    def daily(self, unit: Unit, utc_s: float) -> Sold:
+        return self.scored_as.daily(unit, utc_s) if self.scored_as else {}
+
+    def claim(self, unit: Unit, sold: Sold) -> Claim:
+        return self.scored_as.claim(unit, sold) if self.scored_as else Claim()
 
     def peak_kw(self, unit: Unit) -> float:
         return self.award_kw

@@ -1,5 +1,7 @@
 """A battery on a day's plan: its base point + a correction of SoC + the signal x its regulation."""
 
+from collections.abc import Iterator
+
 from actors.laws.base_points import BasePoints
 from actors.laws.pjm.score import RegulationScorer
 from actors.laws.pjm.services import Following, Regulating
@@ -66,6 +68,11 @@ class FollowingPlan(Following):
 
 
 class Planned(Regulating, frozen=True, kw_only=True, tag="plan"):
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        yield from super().faults(unit)
+        if self.price is not None:
+            yield "price", "is not used, as the plan has its prices. Remove it."
+
     def peak_kw(self, unit: Unit) -> float:
         return unit.power_kw
 

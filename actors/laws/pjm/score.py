@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
+from actors.laws.awards import Awards
 from actors.laws.hours import Hours
 from actors.laws.pjm.correlation import SAMPLE_S, SHIFTS, WINDOW, Window, accuracy_and_delay
 from actors.laws.quantities import NotNegative, clamp
@@ -74,6 +75,7 @@ class _Sample(Struct):
 class _Interval(Struct):
     seconds: int = 0
     mileage: float = 0.0
+    assigned_kws: float = 0.0
 
 
 class _Hour(Struct):
@@ -95,8 +97,14 @@ class RegulationScorer:
     decisive = 0
 
     def __init__(
-        self, assigned_kw: float, zone: tzinfo, method: Method, prices: Prices | None
+        self,
+        assigned_kw: float,
+        zone: tzinfo,
+        method: Method,
+        prices: Prices | None,
+        awards: Awards | None = None,
     ) -> None:
+        self._awards = awards or Awards()
         self.owed_kw: tuple[float, float] | None = None
         self._assigned_kw = assigned_kw
         self._method = method
@@ -112,13 +120,15 @@ class RegulationScorer:
 
     def add(self, second: Second) -> tuple[float, ...] | None:
         self.owed_kw, signal, utc_s = None, second.signal, second.utc_s
-        if not self._is_owed(second):
+        assigned_kw = second.assigned_kw or self._awards.kw("regulation", utc_s, self._assigned_kw)
+        if not (assigned_kw and self._is_owed(second)):
             self._lately.clear()
             return None
         hour, start_utc_s = self._hours.at(utc_s), utc_s // _INTERVAL_S * _INTERVAL_S
         if not (interval := hour.intervals.get(start_utc_s)):
             interval = hour.intervals[start_utc_s] = _Interval()
         interval.seconds += 1
+        interval.assigned_kws += assigned_kw
         is_sampled = utc_s - self._sampled_utc_s >= SAMPLE_S
         if signal is None or not second.has_output:
             if is_sampled:
@@ -127,7 +137,6 @@ class RegulationScorer:
                 self._responses.clear()
             return (0.0,)
         base_kw = second.base_kw if second.ordered_kw is None else second.ordered_kw
-        assigned_kw = second.assigned_kw or self._assigned_kw
         response = (second.end_power_kw - base_kw) / assigned_kw
         self.owed_kw = (base_kw + signal * assigned_kw,) * 2
         interval.mileage += 0.0 if self._signal is None else abs(signal - self._signal)
@@ -139,7 +148,12 @@ class RegulationScorer:
         return (float(max(0, round(100 * (1 - abs(response - signal))))),)
 
     def _is_owed(self, second: Second) -> bool:
-        """A standing assignment is owed from its first signal on, and a plan's while one comes."""
+        """A standing assignment is owed from its first signal on, and a plan's while one comes.
+
+        A dated one is owed from its start.
+        """
+        if self._awards.at(second.utc_s):
+            return True
         if not second.has_output:
             return self._planned_kw != 0
         self._planned_kw = second.assigned_kw
@@ -206,17 +220,18 @@ class RegulationScorer:
         """By the hour under the rules of 2017, and by five minutes under those of 2025."""
         if not self._prices or performance is None:
             return None
-        periods = [(performance, hour.seconds, hour.mileage)]
+        assigned_kws = sum(it.assigned_kws for it in hour.intervals.values())
+        periods = [(performance, _Interval(hour.seconds, hour.mileage, assigned_kws))]
         if self._method == "2025":
             halves = _halves_2025(hour.samples)
             periods = [
-                (halves.get(start_utc_s // 1800, performance), it.seconds, it.mileage)
+                (halves.get(start_utc_s // 1800, performance), it)
                 for start_utc_s, it in hour.intervals.items()
             ]
-        credit, megawatts = 0.0, self._assigned_kw / 1000
-        for score, seconds, mileage in periods:
-            part = seconds / 3600
-            terms = hour_of_day, megawatts, score, mileage / part
+        credit = 0.0
+        for score, it in periods:
+            part = it.seconds / 3600
+            terms = hour_of_day, it.assigned_kws / it.seconds / 1000, score, it.mileage / part
             credit += part * self._prices.credit(*terms, self._method)
         return credit
 
@@ -224,6 +239,11 @@ class RegulationScorer:
         """By the start of each hour, in UTC."""
         hours = zip(self._hours.starts, self._rows(), strict=True)
         return {start.timestamp(): row["performance"] for start, row in hours}
+
+    def mileages(self) -> dict[float, float]:
+        """The same, for a whole hour of the signal as it was."""
+        hours = zip(self._hours.starts, self._hours.all, strict=True)
+        return {start.timestamp(): 3600 * it.mileage / it.seconds for start, it in hours}
 
     def score(self) -> dict[str, Any]:
         rows, seconds = self._rows(), sum(hour.seconds for hour in self._hours.all)

@@ -1,19 +1,27 @@
 """Output = the announced base point + the signal x the assignment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
 
+from actors.laws.awards import Product, Sold, kw_of
 from actors.laws.base_points import BasePoints, fits
-from actors.laws.pjm.score import Method, Prices, RegulationScorer
-from actors.laws.quantities import Award, NotNegative
-from actors.laws.service import Blocks, Law, Memory, Notice, Scorer, Service, Situation, Unit
+from actors.laws.claims import Claim
+from actors.laws.money import Entry, Price, Slot, energy_entries
+from actors.laws.pjm.score import PAID_FROM, Method, Prices, RegulationScorer
+from actors.laws.quantities import NotNegative
+from actors.laws.service import Blocks, Law, Memory, Notice, Paid, Scorer, Situation, Unit
+from actors.laws.steering import Steering
 
 SIGNAL_LIFE_S = 6.0
 _SLACK_SHARE = 0.05
 """The base point leaves alone a SoC that is this share of its range from the middle."""
+_ROOM_H, _MARGIN_H = 0.25, 0.5
+"""A dated award needs so long of full signal in its cells, and its steering keeps so much more."""
+
 AWAITED_S = 5.0
 """The first signal, after a start."""
 NO_SIGNAL = "no regulation signal comes, so the unit does not regulate. Check its EMS link"
@@ -56,7 +64,35 @@ class Following(Law):
         )
 
 
-class Regulating(Service, frozen=True, kw_only=True):
+class _Awarded(Following):
+    def __init__(self, service: "Pjm", unit: Unit, memory: Memory) -> None:
+        super().__init__(0.0, BasePoints(service.notice, unit.storage, 0.0, 0.0, 0.0), memory)
+        self._service, self._unit = service, unit
+        self._steering = Steering(service, unit, service.block_s)
+
+    def decide(self, situation: Situation) -> float:
+        awards, utc_s = self._unit.awards, situation.utc_s
+        self._assigned_kw = awards.kw("regulation", utc_s, self._service.award_kw)
+        self.sold_kw = awards.kw("energy", utc_s) if situation.ordered_kw is None else 0.0
+        power_kw = super().decide(situation)
+        if not self._assigned_kw:
+            self.reason = "no regulation is awarded at this time"
+        return power_kw + self.sold_kw
+
+    def _steer(self, situation: Situation) -> float:
+        points, unit = self._base_points, self._unit
+        if not points.is_settled(start_s := points.open_block_utc_s(situation.utc_s)):
+            if unit.awards.at(start_s) or not self._service.award_kw:
+                self._steering.aim(points, situation.utc_s)
+            else:
+                storage, spare_kw = unit.storage, unit.power_kw - self._service.award_kw
+                points.aim_pct = (storage.min_pct + storage.max_pct) / 2
+                points.slack_pct = _SLACK_SHARE * (storage.max_pct - storage.min_pct)
+                points.range_kw = -spare_kw, spare_kw
+        return super()._steer(situation)
+
+
+class Regulating(Paid, frozen=True, kw_only=True):
     block_s: Annotated[int, Meta(ge=30, le=3600)] = 300
     lead_s: NotNegative = 60.0
     signal_life_s: Annotated[float, Meta(ge=1, le=60)] = SIGNAL_LIFE_S
@@ -80,8 +116,52 @@ class Regulating(Service, frozen=True, kw_only=True):
 
 
 class Pjm(Regulating, frozen=True, kw_only=True, tag="pjm"):
-    award_kw: Award
+    award_kw: NotNegative
     prices: Prices | None = None
+    energy_price: Price | None = None
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        return "regulation", "energy"
+
+    @property
+    def currency(self) -> str:
+        return "USD"
+
+    def stated_price(self, product: Product) -> float | None:
+        return self.energy_price if product == "energy" else self.price
+
+    def needs_price(self, product: Product) -> bool:
+        return super().needs_price(product) and (product == "energy" or not self.prices)
+
+    def claim(self, unit: Unit, sold: Sold) -> Claim:
+        base_kw, award_kw = kw_of(sold, "energy"), kw_of(sold, "regulation")
+        return Claim(
+            base_kw,
+            base_kw - award_kw,
+            base_kw + award_kw,
+            _ROOM_H * award_kw * unit.storage.discharge_efficiency,
+            _ROOM_H * award_kw / unit.storage.charge_efficiency,
+            steer_kw=0.0 if base_kw else unit.power_kw - award_kw,
+            margin_kwh=_MARGIN_H * award_kw,
+            adds_to_orders=True,
+        )
+
+    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+        """A price is for a MW and an hour at a score of 1, with its part for mileage in it."""
+        assert isinstance(scorer, RegulationScorer)
+        scores, mileages = scorer.performances(), scorer.mileages()
+        for slot in slots:
+            at_s, usual = slot.start_utc_s, self.price
+            hour = datetime.fromtimestamp(int(at_s), unit.zone).replace(minute=0, second=0)
+            if usual is None and self.prices:
+                mileage = mileages.get(hour.timestamp(), 0.0)
+                usual = self.prices.credit(hour.hour, 1.0, 1.0, mileage, self.rules)
+            awarded = slot.mwh("regulation") * slot.price("regulation", usual)
+            score = scores.get(hour.timestamp()) or 0.0
+            yield Entry(at_s, "regulation", "awarded", awarded)
+            yield Entry(at_s, "regulation", "score", awarded * (score * (score >= PAID_FROM) - 1))
+            yield from energy_entries(slot, slot.price("energy", self.energy_price))
 
     def peak_kw(self, unit: Unit) -> float:
         return self.award_kw
@@ -94,16 +174,10 @@ class Pjm(Regulating, frozen=True, kw_only=True, tag="pjm"):
             yield f"prices.{key}", f"is missing, and the credit of {self.rules} needs it. Add it."
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
-        storage, spare_kw = unit.storage, unit.power_kw - self.award_kw
-        aim_pct, range_pct = (
-            (storage.min_pct + storage.max_pct) / 2,
-            storage.max_pct - storage.min_pct,
-        )
-        base_points = BasePoints(self.notice, storage, spare_kw, aim_pct, _SLACK_SHARE * range_pct)
-        return Following(self.award_kw, base_points, memory)
+        return _Awarded(self, unit, memory)
 
     def scorer(self, unit: Unit) -> Scorer:
-        return RegulationScorer(self.award_kw, unit.zone, self.rules, self.prices)
+        return RegulationScorer(self.award_kw, unit.zone, self.rules, self.prices, unit.awards)
 
     def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:
         if self.award_kw >= unit.power_kw:

@@ -35,10 +35,12 @@ class Lookahead:
         self._quarter_utc_s = -math.inf
         self._targets_pct = (0.0, 0.0)
         self._auxiliary_kw = 0.0
+        self._book = schedule.dated.book
 
     def lean(self, soc_pct: float, utc_s: float, auxiliary_kw: float = 0.0) -> float:
-        if not 0 <= utc_s - self._quarter_utc_s < QUARTER_S:
-            self._auxiliary_kw = auxiliary_kw
+        book = self._schedule.dated.book
+        if not 0 <= utc_s - self._quarter_utc_s < QUARTER_S or book is not self._book:
+            self._auxiliary_kw, self._book = auxiliary_kw, book
             start = self._quarter_utc_s = utc_s // QUARTER_S * QUARTER_S
             self._targets_pct = self.target_pct(start), self.target_pct(start + QUARTER_S)
             self.warning = self.misfit(soc_pct, utc_s)

@@ -1,14 +1,16 @@
 """Taipower's reserves: sReg, which frequency calls on, and the two that an order calls on."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta, Struct
 
+from actors.laws.awards import Product, Sold, kw_of
+from actors.laws.claims import Claim
 from actors.laws.quantities import (
-    Award,
     NotNegative,
     Percent,
     Positive,
@@ -23,13 +25,14 @@ from actors.laws.service import (
     Memory,
     Scorer,
     Second,
-    Service,
     Situation,
     Unit,
 )
 from actors.laws.taipower.baseline import Baseline
+from actors.laws.taipower.pay import BY_GRADE, PaidByTaipower
 from actors.laws.taipower.score import sbspm
 from actors.laws.taipower.tally import Scoring, Tally
+from actors.laws.windows import QUARTER_S
 
 _READY_WITHIN = 0.01
 """Of the award."""
@@ -37,21 +40,29 @@ _TOP_UP_PCT = 1.0
 """Recharging tapers off over this many points of SoC, and so ends short of the ceiling."""
 
 
-class _Reserve(Service, frozen=True, kw_only=True):
-    award_kw: Award | None = None
+class _Reserve(PaidByTaipower, frozen=True, kw_only=True):
+    award_kw: NotNegative | None = None
     recharge_pct: Percent = 25.0
     """Of the award."""
     scoring: Scoring = Scoring()
 
     def peak_kw(self, unit: Unit) -> float:
-        return self.award_kw or unit.power_kw
+        return unit.power_kw if self.award_kw is None else self.award_kw
 
     def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
-        return self.peak_kw(unit), 0.0
+        return self.awarded_kw(unit, utc_s), 0.0
 
-    def recharge_kw(self, unit: Unit, soc_pct: float) -> float:
+    def claim(self, unit: Unit, sold: Sold) -> Claim:
+        award_kw = kw_of(sold, self.products[0])
+        return Claim(highest_kw=award_kw, steer_kw=self._most_recharge_kw(unit, award_kw))
+
+    def recharge_kw(self, unit: Unit, soc_pct: float, award_kw: float = 0.0) -> float:
         need = clamp((unit.storage.max_pct - soc_pct) / _TOP_UP_PCT - 1, 0.0, 1.0)
-        return -need * self.recharge_pct / 100 * self.peak_kw(unit) + 0.0
+        return -need * self._most_recharge_kw(unit, award_kw) + 0.0
+
+    def _most_recharge_kw(self, unit: Unit, award_kw: float) -> float:
+        """With no award at present, it gets ready for the next."""
+        return self.recharge_pct / 100 * (award_kw or self.peak_kw(unit) or unit.power_kw)
 
 
 class SReg(_Reserve, frozen=True, kw_only=True, tag="sreg"):
@@ -59,6 +70,14 @@ class SReg(_Reserve, frozen=True, kw_only=True, tag="sreg"):
     release_hz: Positive = 59.98
     recharge_hz: Positive = 60.00
     response_s: NotNegative = 10.0
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        return ("sreg",)
+
+    @property
+    def usual_performance_price(self) -> float:
+        return BY_GRADE[2]
 
     def is_called(self, was_called: bool, frequency_hz: float) -> bool:
         return frequency_hz < self.release_hz if was_called else frequency_hz <= self.trigger_hz
@@ -95,17 +114,18 @@ class _SRegLaw(Law):
         service, frequency_hz = self._service, situation.frequency_hz
         if (called := service.is_called(self._called, frequency_hz)) != self._called:
             self._called, self.memory = called, msgspec.to_builtins(_Latch(called))
-        self.hindrance = None
-        if called:
+        self.hindrance, award_kw = None, service.awarded_kw(self._unit, situation.utc_s)
+        if called and award_kw:
             self.reason = "at full output until frequency recovers"
-            if situation.ordered_kw not in (None, service.peak_kw(self._unit)):
+            if situation.ordered_kw not in (None, award_kw):
                 self.hindrance = Hindrance(Heed.PAUSED, f"sReg is {self.reason}")
-            return service.peak_kw(self._unit)
+            return award_kw
         if situation.ordered_kw is not None:
             self.reason = "as ordered"
             return situation.ordered_kw
-        may_charge = frequency_hz >= service.recharge_hz
-        power_kw = service.recharge_kw(self._unit, situation.fine_soc_pct) if may_charge else 0.0
+        power_kw = 0.0
+        if frequency_hz >= service.recharge_hz:
+            power_kw = service.recharge_kw(self._unit, situation.fine_soc_pct, award_kw)
         self.reason = "recharging" if power_kw else "standing by"
         return power_kw
 
@@ -114,12 +134,16 @@ class _SRegScorer(Tally):
     def __init__(self, service: SReg, unit: Unit) -> None:
         super().__init__(service.scoring, unit.zone)
         self._service = service
-        self._award_kw = service.peak_kw(unit)
+        self._unit = unit
         self._plausible_hz = plausible_hz(unit.nominal_hz)
         self._called_s = 0
 
-    def add(self, second: Second) -> tuple[float, ...]:
+    def add(self, second: Second) -> tuple[float, ...] | None:
         service, points, self.owed_kw = self._service, 0.0, None
+        if not (award_kw := service.awarded_kw(self._unit, second.utc_s)):
+            self._called_s = 0
+            self._recent.clear()
+            return None
         frequency_hz = within(second.frequency_hz, *self._plausible_hz)
         if frequency_hz is not None and second.has_output:
             called = service.is_called(self._called_s > 0, frequency_hz)
@@ -127,11 +151,11 @@ class _SRegScorer(Tally):
             if called:
                 edges_pct = (100.0 * (self._called_s >= service.response_s), 100.0)
             elif second.ordered_kw is not None:
-                edges_pct = (100 * second.ordered_kw / self._award_kw,) * 2
+                edges_pct = (100 * second.ordered_kw / award_kw,) * 2
             else:
                 edges_pct = (-100.0 * (frequency_hz >= service.recharge_hz), 0.0)
-            self.owed_kw = edges_pct[0] * self._award_kw / 100, edges_pct[1] * self._award_kw / 100
-            points = self._rounded(sbspm(100 * second.end_power_kw / self._award_kw, edges_pct, 0))
+            self.owed_kw = edges_pct[0] * award_kw / 100, edges_pct[1] * award_kw / 100
+            points = self._rounded(sbspm(100 * second.end_power_kw / award_kw, edges_pct, 0))
         self._tally(second.utc_s, points, points)
         return (points,)
 
@@ -146,8 +170,13 @@ class _OnOrder(_Reserve, frozen=True, kw_only=True):
     def scorer(self, unit: Unit) -> Scorer:
         return _OnOrderScorer(self, unit)
 
-    def is_ready(self, unit: Unit, soc_pct: float) -> bool:
-        return unit.storage.lasts_s(soc_pct, self.peak_kw(unit)) >= self.hold_s
+    def claim(self, unit: Unit, sold: Sold) -> Claim:
+        claim = super().claim(unit, sold)
+        return claim._replace(out_kwh=claim.highest_kw * self.hold_s / 3600)
+
+    def is_ready(self, unit: Unit, soc_pct: float, award_kw: float | None = None) -> bool:
+        award_kw = self.peak_kw(unit) if award_kw is None else award_kw
+        return not award_kw or unit.storage.lasts_s(soc_pct, award_kw) >= self.hold_s
 
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         yield from super().faults(unit)
@@ -161,10 +190,18 @@ class Spinning(_OnOrder, frozen=True, kw_only=True, tag="spinning"):
     response_s: NotNegative = 600.0
     hold_s: Annotated[float, Meta(ge=1)] = 3600.0
 
+    @property
+    def products(self) -> tuple[Product, ...]:
+        return ("spinning",)
+
 
 class Supplemental(_OnOrder, frozen=True, kw_only=True, tag="supplemental"):
     response_s: NotNegative = 1800.0
     hold_s: Annotated[float, Meta(ge=1)] = 7200.0
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        return ("supplemental",)
 
 
 class _OnOrderLaw(Law):
@@ -178,11 +215,12 @@ class _OnOrderLaw(Law):
         if situation.ordered_kw is not None:
             self.reason = "as ordered"
             return situation.ordered_kw
-        if not self._service.is_ready(self._unit, situation.soc_pct):
+        award_kw = self._service.awarded_kw(self._unit, situation.utc_s)
+        if not self._service.is_ready(self._unit, situation.soc_pct, award_kw):
             self.warning = (
                 f"it has too little charge to hold its award for {self._service.hold_s:g} s"
             )
-        power_kw = self._service.recharge_kw(self._unit, situation.fine_soc_pct)
+        power_kw = self._service.recharge_kw(self._unit, situation.fine_soc_pct, award_kw)
         self.reason = "recharging" if power_kw else "standing by"
         return power_kw
 
@@ -194,43 +232,50 @@ class _OnOrderScorer(Tally):
         super().__init__(service.scoring, unit.zone)
         self._service = service
         self._unit = unit
-        self._ordered_s = self._unready_s = 0
+        self._ordered_s = 0
+        self._standing_s, self._unready_s = Counter[float](), Counter[float]()
+        """Both are by the quarter-hour."""
         self._baseline = Baseline() if unit.is_fuelled else None
         self._base_kw = 0.0
 
     def add(self, second: Second) -> tuple[float, ...] | None:
         service = self._service
+        award_kw = service.awarded_kw(self._unit, second.utc_s)
         self._ordered_s = 0 if second.ordered_kw is None else self._ordered_s + 1
         if self._baseline and self._ordered_s == 1:
             self._base_kw = self._baseline.kw
         self.owed_kw = None
         if second.ordered_kw is None:
-            self._stand_by(second)
+            self._stand_by(second, award_kw)
         else:
             called_kw = self._base_kw + second.ordered_kw
             is_on_its_way = self._baseline and self._ordered_s < service.response_s
             from_kw = self._base_kw if is_on_its_way else called_kw
             self.owed_kw = min(from_kw, called_kw), max(from_kw, called_kw)
-        if second.ordered_kw is None or self._ordered_s < service.response_s:
+        if second.ordered_kw is None or self._ordered_s < service.response_s or not award_kw:
             self._recent.clear()
             return None
         output_pct, ordered_pct = (
-            100 * kw / service.peak_kw(self._unit)
-            for kw in (second.end_power_kw - self._base_kw, second.ordered_kw)
+            100 * kw / award_kw for kw in (second.end_power_kw - self._base_kw, second.ordered_kw)
         )
         points = self._rounded(sbspm(output_pct, (ordered_pct, ordered_pct), 0))
         points = points if second.has_output else 0.0
         self._tally(second.utc_s, points, points)
         return (points,)
 
-    def _stand_by(self, second: Second) -> None:
-        service, unit = self._service, self._unit
+    def _stand_by(self, second: Second, award_kw: float) -> None:
+        service, unit, quarter = self._service, self._unit, second.utc_s // QUARTER_S
+        self._standing_s[quarter] += 1
         if self._baseline and second.has_output:
             self._baseline.add(second.end_power_kw)
-            kept_kw = unit.power_kw - second.end_power_kw
-            self._unready_s += kept_kw < (1 - _READY_WITHIN) * service.peak_kw(unit)
-        elif not (self._baseline or math.isnan(second.soc_pct)):
-            self._unready_s += not service.is_ready(unit, second.soc_pct)
+            kept_kw = max(0.0, unit.power_kw - second.end_power_kw)
+            self._unready_s[quarter] += kept_kw < (1 - _READY_WITHIN) * award_kw
+        elif second.has_output and not math.isnan(second.soc_pct):
+            self._unready_s[quarter] += not service.is_ready(unit, second.soc_pct, award_kw)
+
+    def unready_share(self, utc_s: float) -> float:
+        quarter = utc_s // QUARTER_S
+        return self._unready_s[quarter] / (self._standing_s[quarter] or 1)
 
     def score(self) -> dict[str, Any]:
-        return super().score() | {"unready_s": self._unready_s}
+        return super().score() | {"unready_s": self._unready_s.total()}

@@ -1,14 +1,23 @@
-"""The awards and energy shifts of a day, which repeat in the site's time zone."""
+"""Awards and energy shifts: the dated ones, and else those that repeat each day."""
 
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 
+from actors.laws.awards import Awards, Product, kw_of
 from actors.laws.quantities import clamp
 from actors.laws.windows import QUARTER_S, QUARTERS_A_DAY, Window, by_quarter_kw, quarter_at
 
 
 class Schedule:
-    def __init__(self, zone: tzinfo, awards_kw: Sequence[float], shift: Sequence[Window]) -> None:
+    def __init__(
+        self,
+        zone: tzinfo,
+        awards_kw: Sequence[float],
+        shift: Sequence[Window],
+        dated: Awards | None = None,
+        product: Product = "dreg",
+    ) -> None:
+        self.dated, self._product = dated or Awards(), product
         self._zone = zone
         self._day = [(awards_kw[q // 4], kw) for q, kw in enumerate(by_quarter_kw(tuple(shift)))]
         self._quarter: float | None = None
@@ -16,6 +25,8 @@ class Schedule:
 
     def terms_kw(self, utc_s: float) -> tuple[float, float]:
         """The award and the shift at a moment."""
+        if period := self.dated.at(utc_s):
+            return kw_of(period.sold, self._product), kw_of(period.sold, "shift")
         # Every zone is a whole number of quarter-hours from UTC, so they share their boundaries.
         quarter = utc_s // QUARTER_S
         if quarter != self._quarter:

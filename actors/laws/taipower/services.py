@@ -6,13 +6,17 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from actors.laws.awards import Product, Sale, Sold, kw_of
+from actors.laws.claims import Claim
+from actors.laws.money import Entry, Price, Slot
 from actors.laws.quantities import NotNegative, Percent, clamp
-from actors.laws.service import Law, Memory, Scorer, Service, Unit
+from actors.laws.service import Law, Memory, Scorer, Unit
 from actors.laws.taipower.banded import Banded, Bands, Protection
 from actors.laws.taipower.envelope import CURVES, Envelope, Point
 from actors.laws.taipower.law import Regulation
 from actors.laws.taipower.lookahead import Lookahead
 from actors.laws.taipower.pause import NO_PAUSE, Pause, PauseRule
+from actors.laws.taipower.pay import BY_GRADE, PaidByTaipower, shift_entries
 from actors.laws.taipower.schedule import Schedule
 from actors.laws.taipower.score import TaipowerScorer
 from actors.laws.taipower.tally import Scoring
@@ -22,7 +26,7 @@ Curve = Literal["dreg0.25", "dreg0.5"] | Annotated[tuple[Point, ...], Meta(min_l
 HourlyAwards = Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length=24)]
 
 
-class _Taipower(Service, frozen=True, kw_only=True):
+class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
     curve: Curve
     award_kw: NotNegative | HourlyAwards | None = None
     """One figure, or one for each hour of the day. By default, the unit's rating."""
@@ -36,11 +40,24 @@ class _Taipower(Service, frozen=True, kw_only=True):
         return max(self._awards_kw(unit))
 
     def awarded_kw(self, unit: Unit, utc_s: float) -> float:
-        return self._awards_kw(unit)[quarter_at(utc_s, unit.zone) // 4]
+        return kw_of(self.sold(unit, utc_s), self.products[0])
+
+    def daily(self, unit: Unit, utc_s: float) -> Sold:
+        quarter = quarter_at(utc_s, unit.zone)
+        sold = {self.products[0]: Sale(self._awards_kw(unit)[quarter // 4])}
+        if shift_kw := by_quarter_kw(tuple(self.windows()))[quarter]:
+            sold["shift"] = Sale(shift_kw)
+        return sold
+
+    def claim(self, unit: Unit, sold: Sold) -> Claim:
+        """All of its output lies within the award, and the band at 60 Hz steers its SoC."""
+        award_kw = kw_of(sold, self.products[0])
+        steer_kw = award_kw * self._envelope().edges_pct(unit.nominal_hz)[1] / 100
+        return Claim(kw_of(sold, "shift"), -award_kw, award_kw, steer_kw=steer_kw)
 
     def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
         award_kw = self.awarded_kw(unit, utc_s)
-        shift_kw = by_quarter_kw(tuple(self.windows()))[quarter_at(utc_s, unit.zone)]
+        shift_kw = kw_of(self.sold(unit, utc_s), "shift")
 
         def kw(pct: float) -> float:
             return clamp(shift_kw + award_kw * pct / 100, -award_kw, award_kw)
@@ -112,7 +129,9 @@ class _Taipower(Service, frozen=True, kw_only=True):
         return award_kw if isinstance(award_kw, tuple) else [award_kw] * 24
 
     def _schedule(self, unit: Unit) -> Schedule:
-        return Schedule(unit.zone, self._awards_kw(unit), self.windows())
+        return Schedule(
+            unit.zone, self._awards_kw(unit), self.windows(), unit.awards, self.products[0]
+        )
 
     def _lookahead(self, unit: Unit) -> Lookahead:
         return Lookahead(unit, self._envelope(), self._schedule(unit), self.margin_pct)
@@ -121,11 +140,35 @@ class _Taipower(Service, frozen=True, kw_only=True):
 class DReg(_Taipower, frozen=True, kw_only=True, tag="dreg"):
     curve: Curve = "dreg0.25"
 
+    @property
+    def products(self) -> tuple[Product, ...]:
+        return ("dreg",)
+
+    @property
+    def usual_performance_price(self) -> float:
+        return BY_GRADE[2 if self.curve == "dreg0.5" else 1]
+
 
 class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
     curve: Curve = "dreg0.5"
     shift: tuple[Window, ...] = ()
     pause: PauseRule = PauseRule()
+    discharge_price: Price = 2000.0
+    charge_price: Price = 500.0
+    """These two are for a MWh of a shift."""
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        return "edreg", "shift"
+
+    @property
+    def usual_performance_price(self) -> float:
+        return 475.0
+
+    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+        yield from super().entries(unit, scorer, slots)
+        for slot in slots:
+            yield from shift_entries(slot, self.discharge_price, self.charge_price)
 
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         yield from super().faults(unit)

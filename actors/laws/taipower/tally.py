@@ -93,6 +93,14 @@ class Tally:
             return f"the rolling rate is {max(recent):g}"
         return None
 
+    def quality_at(self, utc_s: float) -> float | None:
+        """The index of this time's hour, if any second of it was scored."""
+        return self._scoring.quality_index(hour.rate) if (hour := self._hours.of(utc_s)) else None
+
+    def unready_share(self, utc_s: float) -> float:
+        """Of this time's quarter-hour, in which a reserve could not have answered a call."""
+        return 0.0
+
     def score(self) -> dict[str, Any]:
         hours = self._hours.all
         seconds = sum(hour.seconds for hour in hours)

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from functools import partial
 
+from msgspec.structs import replace
+
 from actors.config.kinds.battery import Battery
 from actors.config.load import Config
 from actors.config.realism import IDEAL
-from actors.config.schema import Topology
+from actors.config.schema import PORTFOLIO, Topology
 from actors.devices.block import Values
+from actors.laws.awards import Awards
 from actors.laws.service import NoService
 from actors.plant.battery import SimulatedPcs
 from actors.plant.bench import Bench
@@ -17,6 +20,7 @@ from actors.plant.market import Market
 from actors.plant.metering import Refreshes
 from actors.plant.rig import Rig, order_cells, rounded
 from actors.plant.scenario import Scenario
+from actors.plant.signal import MeritOrder
 from actors.series.trace import Row
 
 _DC_V, _DC_RANGE_V = 750.0, (650.0, 850.0)
@@ -52,12 +56,22 @@ class BatteryRig(Rig):
         name, bench, topology = self.name, self.bench, self.bench.config.topology
         service = bench.services[name][0] if name in bench.services else NoService()
         has_share = topology.leeway(name) is not None
-        self.signal = bench.inputs.signal if service.signal_lasts_s else None
+        if service.takes_setpoint and (nation := bench.inputs.nation):
+            rating_kw = bench.services[name][1].power_kw
+            self.own_signal = MeritOrder(nation(), topology.plant.depth_mw, rating_kw)
+        elif service.signal_lasts_s:
+            self.signal = bench.inputs.signal
         self.columns += ["order_active", "order_kw"]
         self.columns += ["base_kw"] * bool(service.notice or has_share) + ["share_kw"] * has_share
+        self.columns += ["signal"] * bool(self.own_signal)
         orders, range_kw = topology.plant.orders, topology.order_range_kw(name)
         market = Market(
-            bench.start_utc_s, service.notice, self.signal, orders, range_kw, hears_share=has_share
+            bench.start_utc_s,
+            service.notice,
+            self.signal or self.own_signal,
+            orders,
+            range_kw,
+            hears_share=has_share,
         )
         bench.markets[name] = market
         return market
@@ -79,6 +93,8 @@ class BatteryRig(Rig):
                 row.append(rounded(base_kw + self.bench.plan_kw(self.name, at_s)[0]))
             if market.hears_share:
                 row.append(rounded(market.share_kw))
+            if self.own_signal:
+                row.append((signal := self.own_signal.signal(at_s)) and round(signal, 6))
         return row
 
     @classmethod
@@ -87,6 +103,8 @@ class BatteryRig(Rig):
         services, shares = topology.services(), topology.members | topology.planned
         for name, unit in (it for it in topology.batteries.items() if it[0] in services):
             service, facts = services[name]
+            dated = scenario.awards.get(PORTFOLIO if name in topology.members else name)
+            facts = replace(facts, awards=dated or Awards())
             foreseen = service.warnings(facts, unit.plant.soc_pct, scenario.start_utc_s)
             yield from (f"{name}: {text}" for text in foreseen)
             if name not in shares:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from actors.config.kinds.battery import Battery
 from actors.config.schema import Topology
+from actors.laws.ageing import Ageing
 from actors.laws.quantities import plausible_hz, within
 from actors.laws.service import Second
 from actors.laws.storage import Storage
@@ -44,6 +45,8 @@ class BatterySummary(UnitSummary[Second]):
         service = topology.services().get(name)
         if (service and service[0].notice) or topology.leeway(name):
             cells["base_kw"] = own(name, "base_kw")
+        if service and service[0].takes_setpoint:
+            cells["signal"] = own(name, "signal")
         return cells
 
     def __init__(
@@ -65,11 +68,12 @@ class BatterySummary(UnitSummary[Second]):
         self._unit, self._leeway = unit, topology.leeway(name)
         self._kept_kw = unit.service.peak_kw(unit.facts(topology.site)) if unit.service else 0.0
         self._assigned_at = columns.get(f"{name}.regulation_kw")
-        self._signal_at = columns.get("signal")
+        self._signal_at = columns.get(f"{name}.signal", columns.get("signal"))
         self._connected_at = columns.get(CONNECTED)
         self._soc_at = columns[f"{name}.soc_pct"]
         self._pcs_at, self._bms_at = (columns.get(f"{name}.{it}") for it in ("pcs_kw", "bms_pct"))
         self._charged_kws = self._discharged_kws = 0.0
+        self._ageing = Ageing(unit.ageing, 0.0)
         self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = 0.0
 
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
@@ -77,7 +81,9 @@ class BatterySummary(UnitSummary[Second]):
         power_kw, soc_pct = row[self._power_at] or 0.0, row[self._soc_at] or 0.0
         if before is None:
             self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = soc_pct
+            self._ageing = Ageing(self._unit.ageing, soc_pct)
         else:
+            self._ageing.add(soc_pct, abs(power_kw) / self.energy_kwh)
             second = self.second = Second(utc_s - 1, before[0], self.soc_pct, soc_pct, power_kw)
             second.end_frequency_hz, second.has_output = row[0], row[self._power_at] is not None
             if self._order_at and row[self._order_at - 1]:
@@ -136,6 +142,7 @@ class BatterySummary(UnitSummary[Second]):
             "soc_end_pct": self.soc_pct,
             "soc_min_pct": self._lowest_soc_pct,
             "soc_max_pct": self._highest_soc_pct,
+            **self._ageing.figures(),
         }
 
 

@@ -75,6 +75,11 @@ class Child:
         self.signal(signal.SIGTERM)
         self.signal(signal.SIGCONT)
 
+    def retire(self) -> None:
+        """End it with no last word to its devices, as another process is ready to go on."""
+        self._stopping.set()
+        self.signal(signal.SIGKILL)
+
     def kill(self, for_s: float = 0.0) -> None:
         self._rests_until_s = max(self._rests_until_s, time.monotonic() + for_s)
         self.signal(signal.SIGKILL)

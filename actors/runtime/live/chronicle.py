@@ -26,6 +26,7 @@ from actors.messages import (
     Signal,
 )
 from actors.runtime.live.lifeline import Beat
+from actors.runtime.live.terms_log import TermsLog
 
 _CLOSES_AFTER_S = 1.3
 """By then every beat that tells of a second has come."""
@@ -67,25 +68,32 @@ class _Unit:
 
 class Chronicle:
     def __init__(self, node: str, units: Iterable[str], timeout_s: float, buffer_s: int) -> None:
+        self.terms = TermsLog()
         self._node = node
-        self._units = {name: _Unit() for name in units}
-        self._timeout_s = timeout_s
-        self._moments: deque[Moment] = deque(maxlen=buffer_s * len(self._units))
+        self._units: dict[str, _Unit] = {}
+        self._moments: deque[Moment] = deque()
+        self.arrange(units, timeout_s, buffer_s)
         self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
         self._life, self._numbers = uuid4().hex[:16], count()
         self._next_utc_s: int | None = None
         self._sent: Batch | None = None
         self._is_losing = False
 
+    def arrange(self, units: Iterable[str], timeout_s: float, buffer_s: int) -> None:
+        """A unit that stays keeps all that is known of it, and no row that waits is lost."""
+        self._units = {name: self._units.get(name) or _Unit() for name in units}
+        self._timeout_s = timeout_s
+        self._moments = deque(self._moments, max(buffer_s * len(self._units), len(self._moments)))
+
     @property
     def is_stored(self) -> bool:
-        return not (self._moments or self._events)
+        return not (self._moments or self._events or self.terms.waiting)
 
     def hear(self, beat: Beat) -> None:
         if unit := self._units.get(beat.actor.partition(".")[0]):
             if isinstance(beat.sample, Carried):
                 unit.hear_link(beat.sample)
-            elif beat.sample:
+            elif isinstance(beat.sample, Reading):
                 unit.readings.append(beat.sample)
             if isinstance(beat.state, PcsState):
                 unit.outputs.append(beat.state)
@@ -98,6 +106,7 @@ class Chronicle:
 
     def close_seconds(self, now_s: float, utc_s: float, *, is_last: bool = False) -> None:
         """`now_s` is the same instant on the monotonic clock."""
+        self.terms.repeat(now_s, utc_s)
         if self._next_utc_s is None:
             self._next_utc_s = math.floor(utc_s)
         elif abs(lost_s := utc_s - _CLOSES_AFTER_S - self._next_utc_s) > _JUMP_S:
@@ -120,15 +129,18 @@ class Chronicle:
     def batch(self) -> Batch | None:
         """The same one until it is stored, so that a slow historian's answer still counts."""
         if not self._sent and not self.is_stored:
-            moments = tuple(islice(self._moments, _BATCH_MOMENTS))
+            terms = tuple(self.terms.first())
+            # Terms cannot begin at a second that has its row, so rows wait for them.
+            may_follow = len(terms) == len(self.terms.waiting)
+            moments = tuple(islice(self._moments, _BATCH_MOMENTS * may_follow))
             events = tuple(islice(self._events, _BATCH_EVENTS))
-            self._sent = Batch(f"{self._life}-{next(self._numbers)}", moments, events)
+            self._sent = Batch(f"{self._life}-{next(self._numbers)}", moments, events, terms)
         return self._sent
 
     def on_stored(self, batch_id: str) -> None:
         if (sent := self._sent) and sent.id == batch_id:
-            stored, self._sent = set(map(id, (*sent.moments, *sent.events))), None
-            for items in (self._moments, self._events):
+            stored, self._sent = set(map(id, (*sent.moments, *sent.events, *sent.terms))), None
+            for items in (self._moments, self._events, self.terms.waiting):
                 while items and id(items[0]) in stored:
                     items.popleft()
 

@@ -74,10 +74,10 @@ class Guard:
     def __init__(self, secret: str, keyring: Keyring, homes: Mapping[str, str]) -> None:
         self.secret = secret
         self.keyring = keyring
-        self._homes = homes
+        self.homes = homes
 
     def key_of(self, actor: str) -> str | None:
-        return self.keyring.nodes.get(self._homes.get(actor, ""))
+        return self.keyring.nodes.get(self.homes.get(actor, ""))
 
     def protect(self, socket: Socket, complain: Complain) -> Callable[[], None]:
         """Before it is bound. Gives what to call when it is closed."""

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import structs
 
 from actors.access.directory import Directory
+from actors.laws.awards import Period
 from actors.laws.dispatch.lot import as_shown
 from actors.messages import (
     ActorStatus,
@@ -84,7 +85,7 @@ def _difference(directory: Directory, status: NodeStatus) -> str | None:
     if status.fingerprint != directory.fingerprint:
         return (
             f"runs a different topology ({status.fingerprint}, where this one is "
-            f"{directory.fingerprint}). Copy the same files to every node, and restart it"
+            f"{directory.fingerprint}). Copy the same files to every node, and run gridring reload"
         )
     return None
 
@@ -137,4 +138,10 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
         "orders": msgspec.to_builtins(control.bookings) if control else [],
         "order_states": control.heeds if control else {},
         "plan": [structs.asdict(step) for step in control.steps] if control else [],
+        "awards": [_period(it) for it in control.awards] if control else [],
     } | stock
+
+
+def _period(period: Period) -> dict[str, Any]:
+    products = {product: structs.asdict(sale) for product, sale in period.sold.items()}
+    return {"start_utc_s": period.start_utc_s, "end_utc_s": period.end_utc_s, "products": products}

@@ -22,10 +22,14 @@ def kept_file(state_dir: Path, node: str) -> Path:
 class Keeper:
     def __init__(self, file: Path, directory: Directory) -> None:
         self.stops: dict[str, bytes] = {}
-        self._directory, self._heads = directory, set(directory.heads.values())
+        self.follow(directory)
         self._store = Store(file)
         self._work = asyncio.Event()
         self.damage = self._store.restore(self._restore)
+
+    def follow(self, directory: Directory) -> None:
+        self._directory, self._heads = directory, set(directory.heads.values())
+        self.stops = {head: stop for head, stop in self.stops.items() if head in self._heads}
 
     def keep(self, stops: Mapping[str, bytes], done: Callable[[str | None], None]) -> None:
         """An empty one takes back what is held."""

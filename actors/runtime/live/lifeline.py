@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Struct
 
 from actors.access.keyring import Keyring
-from actors.messages import ActorState, Carried, EventKind, Reading, Severity
+from actors.messages import ActorState, Carried, EventKind, Held, Reading, Severity
 from actors.runtime.actor import Level
 from actors.runtime.blueprint import Blueprint
 
@@ -43,7 +43,7 @@ class Beat(Struct, tag=True):
     running: bool
     alarms: tuple[str, ...]
     state: ActorState | None
-    sample: Reading | Carried | None = None
+    sample: Reading | Carried | Held | None = None
     severities: tuple[Severity, ...] = ()
 
 

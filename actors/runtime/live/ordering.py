@@ -47,6 +47,8 @@ class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     power_kw: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
     start_utc_s: Annotated[float, Meta(ge=0, le=7e9)] | None = None
     for_s: Annotated[float, Meta(gt=0, le=1e8)] = 3600.0
+    force: bool = False
+    """A dispatch is taken even if it leaves too little power for an award."""
     no_wait: bool = False
     """A stop asks only for the acknowledgement, and not for a safe output."""
 
@@ -121,7 +123,9 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
         assert request.power_kw is not None
         start_utc_s = node.utc_s if start_utc_s is None else start_utc_s
         times_s = start_utc_s, start_utc_s + request.for_s
-        return Dispatch(name, node.taken_at_s, request.power_kw, *times_s, by=by, note=note)
+        return Dispatch(
+            name, node.taken_at_s, request.power_kw, *times_s, force=request.force, by=by, note=note
+        )
 
     answers = _answers(directory, heads.values(), make, wait_s)
     refusals = {head: answer.refusal for head, answer in answers.items()}

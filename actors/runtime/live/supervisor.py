@@ -3,22 +3,26 @@
 import asyncio
 import logging
 import time
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+import msgspec
 from msgspec import structs
 
 from actors.access.directory import Directory
 from actors.access.keyring import read_keyring, read_secret
 from actors.errors import InputError, printable
+from actors.laws.awards import Book
 from actors.messages import (
     OPERATOR,
     Answer,
     EventKind,
+    Held,
     Keep,
     Message,
     NodeStatus,
+    Reload,
     StatusQuery,
     Stored,
 )
@@ -26,16 +30,28 @@ from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.child import Child
 from actors.runtime.live.chronicle import Chronicle
 from actors.runtime.live.courier import Courier
+from actors.runtime.live.crew import Crew
 from actors.runtime.live.guard import Guard
 from actors.runtime.live.health import own_version
 from actors.runtime.live.keeper import Keeper, kept_file
-from actors.runtime.live.lifeline import Brief, Rekey
+from actors.runtime.live.lifeline import Beat, Brief, Rekey
 from actors.runtime.live.sockets import Inbox, Outbox
 from actors.runtime.live.sparing import Sparing
+from actors.runtime.orders import staleness
 
 _KEYS_S = 1.0
 
 log = logging.getLogger(__name__)
+
+
+class Setup(NamedTuple):
+    """All that a node takes from its topology."""
+
+    directory: Directory
+    blueprints: Sequence[Blueprint]
+    buffer_s: int
+    terms: Mapping[str, str]
+    """By each unit of the node's, and the portfolio: the text for the history."""
 
 
 class Supervisor:
@@ -46,33 +62,33 @@ class Supervisor:
         blueprints: Sequence[Blueprint],
         state_dir: Path,
         buffer_s: int,
+        terms: Mapping[str, str] = {},
+        reread: Callable[[], Setup] | None = None,
     ) -> None:
+        """`reread` loads the topology afresh, on a thread. It may raise InputError."""
+        self.on_awards: Callable[[str, Book], None] = lambda unit, book: None
         directory = self._directory = structs.replace(directory, caller=node)
         self._node = node
         self._state_dir = state_dir
+        self._terms, self._reread = terms, reread
         own = [blueprint for blueprint in blueprints if blueprint.node == node]
-        units = {it.name.partition(".")[0]: 0 for it in own if it.kind in ("meter", "controller")}
-        self._chronicle = Chronicle(node, units, directory.timeout_s, buffer_s)
-        self._own, groups = own, defaultdict(list)
-        for blueprint in own:
-            groups[blueprint.process].append(blueprint)
-        processes = {
-            n: Child(it, self._brief, self._chronicle.hear, self._note) for n, it in groups.items()
-        }
-        self.children = {blueprint.name: processes[blueprint.process] for blueprint in own}
-        self._processes = list(processes.values())
+        self._chronicle = Chronicle(node, _recorded(own), directory.timeout_s, buffer_s)
+        self._crew = Crew(own, self._brief, self._hear, self._note)
+        self._reloading: asyncio.Task[None] | None = None
         self._guard = None
         if keys := directory.keys:
             self._guard = Guard(
                 read_secret(Path(keys), node), read_keyring(Path(keys)), directory.homes()
             )
         self._courier = Courier(self._chronicle, self._to_historian, lambda: self._utc_s)
-        self._historian = next(
-            (n for n, it in directory.actors.items() if it.kind == "historian"), None
-        )
+        self._historian = _historian_of(directory)
         self._keeper = Keeper(kept_file(state_dir, node), directory)
         self._released = asyncio.Event()
         self._site_offset_s: float | None = None
+
+    @property
+    def children(self) -> dict[str, Child]:
+        return self._crew.children
 
     @property
     def _utc_s(self) -> float:
@@ -89,11 +105,13 @@ class Supervisor:
         self._site_offset_s = site_offset_s
         self._released.set()
         self._note(self._node, "restart", "the node started")
+        self._note_terms(self._terms)
         if self._keeper.damage:
             log.error("%s: %s. Give again any stop that it held", self._node, self._keeper.damage)
 
     def status(self) -> NodeStatus:
-        actors = tuple(self.children[it.name].status(it) for it in self._own)
+        children = self.children
+        actors = tuple(children[it.name].status(it) for it in self._crew.blueprints)
         now_s, kept = time.monotonic(), tuple(self._keeper.stops)
         return NodeStatus(
             self._directory.site,
@@ -109,7 +127,7 @@ class Supervisor:
     async def run(self, stop: asyncio.Event) -> None:
         """Returns once `stop` is set and every process has ended."""
         accepts = {
-            OPERATOR: (StatusQuery.__name__, Keep.__name__),
+            OPERATOR: (StatusQuery.__name__, Keep.__name__, Reload.__name__),
             self._historian or "": (Stored.__name__,),
         }
         inbox = self._inbox = Inbox(
@@ -124,25 +142,27 @@ class Supervisor:
                 work = [self._listen(), self._keeper.run(), self._watch_keys()]
                 work += [self._courier.run(self._released)] if self._historian else []
                 chores = [*map(group.create_task, work)]
-                lives = {it: group.create_task(it.keep_alive()) for it in self._processes}
+                self._group = group
+                self._crew.start(group)
                 await stop.wait()
-                await self._finish(lives)
+                self._reread = None
+                if self._reloading:
+                    self._reloading.cancel()
+                await self._finish()
                 for chore in chores:
                     chore.cancel()
         finally:
             inbox.close()
 
-    async def _finish(self, lives: dict[Child, asyncio.Task[None]]) -> None:
+    async def _finish(self) -> None:
         """The historian goes last, to write what the others did as they stopped."""
-        others = [it for it in lives if it is not self.children.get(self._historian or "")]
-        for child in others:
-            child.stop()
-        await asyncio.gather(*(lives[child] for child in others))
+        historian = self.children.get(self._historian or "")
+        await self._crew.stop([it for it in self._crew.processes if it is not historian])
         if self._historian and self._released.is_set():
             self._note(self._node, "restart", "the node stopped")
             await self._courier.finish()
-        if self._historian in self.children:
-            self.children[self._historian].stop()
+        if historian:
+            historian.stop()
 
     async def _listen(self) -> None:
         await self._inbox.bind(self._directory.nodes[self._node])
@@ -156,8 +176,89 @@ class Supervisor:
             if heads := [head for head, stop in message.stops.items() if stop]:
                 self._note(self._node, "order", f"holds a stop for {', '.join(heads)}", message.by)
             self._keeper.keep(message.stops, lambda error: reply(Answer("", error)))
+        elif isinstance(message, Reload):
+            self._take_reload(message, self._inbox.replier(sender))
         else:
             self._inbox.answer(sender, self.status())
+
+    def _hear(self, beat: Beat) -> None:
+        self._chronicle.hear(beat)
+        if isinstance(beat.sample, Held):
+            unit, book = beat.actor.partition(".")[0], beat.sample.book
+            self._chronicle.terms.note(
+                unit, "book", self._utc_s, msgspec.json.encode(book).decode()
+            )
+            self.on_awards(unit, book)
+
+    def _note_terms(self, terms: Mapping[str, str]) -> None:
+        """One that has gone sells nothing from now on."""
+        for owner, text in (dict.fromkeys(self._terms, "") | dict(terms)).items():
+            self._chronicle.terms.note(owner, "seller", self._utc_s, text)
+        self._terms = terms
+
+    def _take_reload(self, order: Reload, reply: Callable[[Message], None]) -> None:
+        if answer := staleness(order, time.monotonic()):
+            reply(answer)
+        elif not self._reread or not self._released.is_set():
+            reply(Answer(order.id, "it is starting or stopping. Try again"))
+        elif self._reloading and not self._reloading.done():
+            reply(Answer(order.id, "another reload is under way. Try again"))
+        else:
+            self._reloading = self._group.create_task(self._reload(order, self._reread, reply))
+
+    async def _reload(
+        self, order: Reload, reread: Callable[[], Setup], reply: Callable[[Message], None]
+    ) -> None:
+        """Whatever is wrong with the new topology, the node goes on with the old one."""
+        by = order.by or OPERATOR
+        try:
+            setup = await asyncio.to_thread(reread)
+            self._check(setup.directory, order.fingerprint)
+            if order.is_trial:
+                reply(Answer(order.id))
+                return
+            own = [it for it in setup.blueprints if it.node == self._node]
+            started = await self._crew.replace(own, lambda: self._switch(setup))
+        except Exception as error:
+            why = str(error).removesuffix(".") if isinstance(error, InputError) else repr(error)
+            self._note(self._node, "order", f"refused a reload: {why}", by)
+            reply(Answer(order.id, why))
+            return
+        what = f"restarted {', '.join(started)}" if started else "restarted nothing"
+        log.info("%s: took up a new topology from %s, and %s", self._node, printable(by), what)
+        self._note(self._node, "order", f"took up a new topology, and {what}", by)
+        if late := await self._crew.not_running(started):
+            reply(Answer(order.id, f"it took the topology, but {', '.join(late)} did not start"))
+        else:
+            reply(Answer(order.id, notice=what))
+
+    def _check(self, new: Directory, fingerprint: str) -> None:
+        old, node = self._directory, self._node
+        if new.fingerprint != fingerprint:
+            raise InputError(
+                f"its topology ({new.fingerprint}) is not this one ({fingerprint}). Copy the same "
+                "files to every node, and give the same --set as it runs with."
+            )
+        lasting = {
+            "the site's name": (old.site, new.site),
+            "its own address": (old.nodes[node], new.nodes.get(node)),
+            "the keys": (old.keys, new.keys),
+            "the console's node": (self._historian, _historian_of(new)),
+        }
+        for what, (before, after) in lasting.items():
+            if before != after:
+                raise InputError(f"a reload cannot change {what}. Restart the node.")
+
+    def _switch(self, setup: Setup) -> None:
+        directory = self._directory = structs.replace(setup.directory, caller=self._node)
+        self._chronicle.arrange(
+            _recorded(self._crew.blueprints), directory.timeout_s, setup.buffer_s
+        )
+        self._note_terms(setup.terms)
+        self._keeper.follow(directory)
+        self._courier.hang_up()
+        if self._guard:
+            self._guard.homes = directory.homes()
 
     def _to_historian(self) -> Outbox:
         assert self._historian
@@ -177,7 +278,7 @@ class Supervisor:
             if keyring != guard.keyring:
                 guard.keyring = keyring
                 self._courier.hang_up()
-                for child in self._processes:
+                for child in self._crew.processes:
                     child.tell(Rekey(keyring))
                 log.info("%s: took up new keys", self._node)
                 self._note(self._node, "note", "took up new keys")
@@ -199,3 +300,13 @@ class Supervisor:
                 self._directory.homes(),
             )
         return brief
+
+
+def _recorded(blueprints: Sequence[Blueprint]) -> list[str]:
+    """The owners that have rows in the history."""
+    recorded = (it for it in blueprints if it.kind in ("meter", "controller"))
+    return list(dict.fromkeys(it.name.partition(".")[0] for it in recorded))
+
+
+def _historian_of(directory: Directory) -> str | None:
+    return next((name for name, it in directory.actors.items() if it.kind == "historian"), None)

@@ -35,4 +35,6 @@ class GeneratorCast(Cast):
             trading=self.site.trades.of_unit(self.name),
             fuel_per_kwh=unit.fuel_per_kwh or 0.0,
             award_kw=unit.award_kw,
+            service=unit.service,
+            timezone=self.site.topology.site.timezone,
         )

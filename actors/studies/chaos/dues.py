@@ -1,8 +1,9 @@
 """What each award owes, second by second. The market's scorer says, and no controller's law."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from actors.config.schema import Topology
+from actors.config.schema import PORTFOLIO, Topology
+from actors.laws.awards import Book
 from actors.laws.service import Second, Service, Unit
 from actors.studies.chaos.mandates import Mandates
 from actors.studies.chaos.samples import Sample
@@ -39,6 +40,7 @@ class Due:
         given_kw = sum(ended.metered_kw[name] for name in self.members if name not in alone)
         soc_pct = sum(ended.socs_pct.get(name, 100.0) for name in self.members) / len(self.members)
         markets = [ended.terms[name] for name in self.members if name in ended.terms]
+        told = [began.terms[name] for name in self.members if name in began.terms]
         self._scorer.add(
             Second(
                 round(began.utc_s),
@@ -48,7 +50,7 @@ class Due:
                 given_kw,
                 order.size if order else next((it.ordered_kw for it in markets), None),
                 sum(it.base_kw for it in markets),
-                began.signal,
+                next((it.signal for it in told if it.signal is not None), began.signal),
                 next((it.regulation_kw for it in markets), None),
             )
         )
@@ -56,7 +58,9 @@ class Due:
         self.given_kw.append(given_kw)
 
 
-def dues_of(topology: Topology) -> list[Due]:
+def dues_of(topology: Topology, books: Mapping[str, Book] = {}) -> list[Due]:
     services, members = topology.services(), list(topology.members)
+    for name, (_, unit) in services.items():
+        unit.awards.take(books.get(PORTFOLIO if name in members else name, ()))
     dues = [Due([name], *it, shared=False) for name, it in services.items() if name not in members]
     return [*dues, Due(members, *services[members[0]], shared=True)] if members else dues

@@ -102,7 +102,7 @@ async def run(subject: Subject, seed: int, only: Sequence[int] | None = None) ->
     config, scenario = world_of(subject, seed)
     faults = chosen(draw(config, seed, subject.kinds, live=True), only)
     (reference := reference_of(subject, seed % worlds.COUNT))(round(_FORESEEN_S / SAMPLE_S))
-    scene = Scene(config, list(faults.values()), reference)
+    scene = Scene(config, list(faults.values()), reference, books=scenario.books)
     scene.slack_s += 2 * SAMPLE_S  # Faults begin at the next sample, and real time has noise.
     judge, verdict, rig = Judge(scene, seed, faults), None, Rig(config, scenario)
     async with rig.running():

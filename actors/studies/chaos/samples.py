@@ -10,6 +10,8 @@ class Terms(NamedTuple):
     ordered_kw: float | None
     base_kw: float
     regulation_kw: float | None
+    signal: float | None = None
+    """One that is sent to it alone."""
 
 
 class Sample(NamedTuple):

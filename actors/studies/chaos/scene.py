@@ -1,12 +1,13 @@
 """All that a checker may know: what was done to the site, and what the plant did."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from actors.config.levels import levels
 from actors.config.load import Config
 from actors.config.unit import ELECTRICITY
+from actors.laws.awards import Book
 from actors.plant.world import Plant
 from actors.studies.chaos.dues import dues_of
 from actors.studies.chaos.faults import KINDS, Fault
@@ -36,7 +37,10 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> S
         {name: it.reported_soc_pct for name, it in plant.stores.items()},
         metered_kw,
         {name: it.limits_kw for name, it in plant.stores.items()},
-        {name: Terms(*plant.terms_kw(name, at_s)) for name in plant.stores},
+        {
+            name: Terms(*plant.terms_kw(name, at_s), plant.own_signal(name, at_s))
+            for name in plant.stores
+        },
         plant.start_utc_s + at_s,
         plant.signal(at_s),
         plant.metered_load_kw(at_s),
@@ -60,6 +64,7 @@ class Scene:
     samples: list[Sample] = field(default_factory=list)
     acknowledged_s: dict[Fault, float] = field(default_factory=dict)
     """When its sender learnt that each order was taken."""
+    books: Mapping[str, Book] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         topology = self.topology = self.config.topology
@@ -71,7 +76,7 @@ class Scene:
         self.levels, self.behind = levels(topology), topology.units_behind()
         self.sharing = {name for name in topology.stores if topology.leeway(name)}
         """The batteries that give their site a share."""
-        self.dues = dues_of(topology)
+        self.dues = dues_of(topology, self.books)
 
     def add(self, taken: Sample) -> None:
         self.samples.append(taken)

@@ -45,7 +45,12 @@ class Senders:
             self._ask(act, "", Cancel, act.end_s)
         elif act.kind in ("dispatch", "booking"):
             times = start_utc_s, end_utc_s
-            self._ask(act, "", lambda name, at_s: Dispatch(name, at_s, act.size, *times), act.end_s)
+            self._ask(
+                act,
+                "",
+                lambda name, at_s: Dispatch(name, at_s, act.size, *times, force=True),
+                act.end_s,
+            )
         else:
             self._stop(act)
 

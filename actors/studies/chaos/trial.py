@@ -131,7 +131,12 @@ def run(subject: Subject, seed: int, only: Sequence[int] | None = None) -> Verdi
 
 def endure(subject: Subject, seed: int, faults: dict[int, Fault]) -> Verdict:
     config, simulation = _simulation(subject, seed, faults.values())
-    scene = Scene(config, list(faults.values()), reference_of(subject, seed % worlds.COUNT))
+    scene = Scene(
+        config,
+        list(faults.values()),
+        reference_of(subject, seed % worlds.COUNT),
+        books=simulation.books,
+    )
     judge, verdict = Judge(scene, seed, faults), None
     Saboteur(config, simulation, scene)
     try:

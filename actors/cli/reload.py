@@ -1,0 +1,38 @@
+import click
+
+from actors.cli import options
+from actors.cli.orders import operator
+from actors.cli.output import print_outcome, warn
+from actors.config.load import load
+from actors.runtime.live.reloading import reload
+from actors.site.finding import running
+
+
+@click.command("reload")
+@click.argument("topology")
+@options.caller
+@click.option(
+    "--wait",
+    "wait_s",
+    type=options.Number(0.1, 3600),
+    default=30,
+    show_default=True,
+    metavar="S",
+    help="How long a node may take to read its topology.",
+)
+@options.overrides
+@options.as_json
+def command(
+    topology: str, caller: str | None, wait_s: float, overrides: tuple[str, ...], as_json: bool
+) -> None:
+    """Have a running site take up its edited topology.
+
+    Each node reads its own copy of the file, and restarts only the actors that it changes. If any
+    node finds fault with it, none takes it. The exit status is 1 unless every node took it.
+    """
+    config = load(topology, overrides)
+    config.check_laws()
+    warn(config.warnings)
+    directory = running(config, caller, to_order=True)
+    by = directory.caller or operator()
+    print_outcome(reload(directory, config.fingerprint(), by, wait_s), as_json)

@@ -1,0 +1,23 @@
+"""Whether a name on the command line is that of a planner's site, or of a topology."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from actors.config import files
+from actors.config.layers import Layers
+from actors.errors import InputError
+
+_OF_SITES = ("stores.", "converters.", "sources.", "buses.", "prices", "fcr_prices", "afrr_prices")
+
+
+def is_a_site(name: str, keys: Sequence[str], has_days: bool) -> bool:
+    """Some shipped names are both. Such a one is the site, given days or a key of a site's."""
+    if not Path(name).is_file():
+        is_meant = has_days or any(key.lstrip().startswith(_OF_SITES) for key in keys)
+        is_topology = name in files.shipped(files.TOPOLOGIES)
+        return name in files.shipped(files.SITES) and (is_meant or not is_topology)
+    with suppress(InputError):  # It may extend a topology, and its own reader names any fault.
+        merged = Layers(Path(name), (), files.SITES).merged
+        return "buses" in merged and not merged.keys() & {"units", "site", "plant", "nodes"}
+    return False

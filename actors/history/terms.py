@@ -1,0 +1,151 @@
+"""The terms that were in force, as the history has them. No edit of a topology alters them."""
+
+import math
+from collections.abc import Mapping
+from itertools import groupby
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+from msgspec.structs import replace
+
+from actors.errors import InputError
+from actors.history.reader import History
+from actors.history.times import LAST_UTC_S
+from actors.laws.awards import Book, Period, Sale, during, merged
+from actors.laws.seller import Seller
+from actors.laws.service import Paid, Unit
+from actors.laws.windows import QUARTER_S
+
+UNSTORED = (
+    "some rows are from before the history stored its terms, and are scored on the topology as it "
+    "is now"
+)
+_DAILY_FIGURES = ("award_kw", "shift", "price", "energy_price")
+_OF_LIMITS = ("award_range_kw", "connections")
+"""They decide what may be sold, and not how it is scored."""
+
+Stored = TypeVar("Stored")
+
+
+class Era(NamedTuple):
+    """A stretch of time with one set of rules. Its awards and prices may vary."""
+
+    from_s: int
+    to_s: int
+    seller: Seller
+    book: Book
+    is_stored: bool
+
+    @property
+    def unit(self) -> Unit:
+        return self.seller.unit_with(self.book)
+
+
+class _Stretch(NamedTuple):
+    from_s: int
+    to_s: int
+    seller: Seller | None
+    is_stored: bool
+
+
+def texts_of(sellers: Mapping[str, Seller]) -> dict[str, str]:
+    """As they are stored. A user's own law is kept as the service that it is scored as."""
+    markets = {name: replace(it, service=it.service.market) for name, it in sellers.items()}
+    return {name: msgspec.json.encode(it).decode() for name, it in markets.items()}
+
+
+def eras(history: History, name: str, present: Seller | None, from_s: int, to_s: int) -> list[Era]:
+    """`present` is the topology's, and stands only for the time before any terms were stored."""
+    stretches = [it for it in _stretches(history, name, present, from_s, to_s) if it.seller]
+    found = []
+    for _, group in groupby(stretches, _rules):
+        alike = list(group)
+        seller, span_s = alike[-1].seller, (alike[0].from_s, alike[-1].to_s)
+        assert seller
+        book = _book(history, list(seller.members), *span_s)
+        if alike[1:]:
+            book = tuple(period for it in alike for period in _spelled_out(it, book))
+            seller = _without_prices(seller)
+        found.append(Era(*span_s, seller, book, all(it.is_stored for it in alike)))
+    return found
+
+
+def first_and_last_s(history: History, name: str, present: Seller | None) -> tuple[int, int] | None:
+    """The extent of the rows of all that have ever been its members."""
+    texts = (text for _, text in history.terms(name, "seller", 0, LAST_UTC_S) if text)
+    sellers = [*(_decoded(text, Seller) for text in texts), *([present] if present else [])]
+    return history.extent_s(list({n: 0 for it in sellers for n in it.members}), 0, LAST_UTC_S)
+
+
+def _stretches(
+    history: History, name: str, present: Seller | None, from_s: int, to_s: int
+) -> list[_Stretch]:
+    records = history.terms(name, "seller", from_s, to_s)
+    starts_s = [max(utc_s, from_s) for utc_s, _ in records]
+    stretches = [
+        _Stretch(start_s, end_s, _decoded(text, Seller) if text else None, True)
+        for start_s, end_s, (_, text) in zip(starts_s, [*starts_s[1:], to_s], records, strict=False)
+    ]
+    first_s = starts_s[0] if starts_s else to_s
+    if present and history.extent_s(list(present.members), 0, first_s) and first_s > from_s:
+        market = replace(present, service=present.service.market)
+        stretches.insert(0, _Stretch(from_s, first_s, market, False))
+    return stretches
+
+
+def _rules(stretch: _Stretch) -> dict[str, Any]:
+    rules: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(stretch.seller))
+    rules["service"] = {k: it for k, it in rules["service"].items() if k not in _DAILY_FIGURES}
+    return {key: it for key, it in rules.items() if key not in _OF_LIMITS}
+
+
+def _book(history: History, members: list[str], from_s: int, to_s: int) -> Book:
+    """Where members differ, as when one missed a file, the later issue is what was awarded."""
+    whole: Book = ()
+    for member in members:
+        records = history.terms(member, "book", from_s, to_s)
+        ends_s = [*(utc_s for utc_s, _ in records[1:]), math.inf]
+        own = (
+            period
+            for (start_s, text), end_s in zip(records, ends_s, strict=False)
+            for period in during(_decoded(text, tuple[Period, ...]), max(start_s, from_s), end_s)
+        )
+        whole = merged(whole, tuple(own))
+    return whole
+
+
+def _spelled_out(stretch: _Stretch, book: Book) -> Book:
+    """Its awards with its daily figures between them, and each with the price that stood."""
+    assert stretch.seller
+    service, unit = stretch.seller.service, stretch.seller.unit
+    first_s = stretch.from_s // QUARTER_S * QUARTER_S
+    daily = tuple(
+        Period(at_s, at_s + QUARTER_S, service.daily(unit, at_s), -1.0)
+        for at_s in range(first_s, stretch.to_s, QUARTER_S)
+    )
+    periods = during(merged(daily, book), stretch.from_s, stretch.to_s)
+    if not isinstance(service, Paid):
+        return periods
+
+    def priced(period: Period) -> Period:
+        sold = {product: period.sold.get(product, Sale()) for product in service.products}
+        for product, sale in sold.items():
+            if sale.price is None:
+                sold[product] = Sale(sale.power_kw, service.stated_price(product))
+        return replace(period, sold=sold)
+
+    return tuple(map(priced, periods))
+
+
+def _without_prices(seller: Seller) -> Seller:
+    """So that one which was given later does not stand for a time that had none."""
+    keys = {"price", "energy_price"} & {*seller.service.__struct_fields__}
+    return replace(seller, service=replace(seller.service, **dict.fromkeys(keys)))
+
+
+def _decoded(text: str, kind: type[Stored]) -> Stored:
+    try:
+        return msgspec.json.decode(text, type=kind)
+    except msgspec.MsgspecError as error:
+        cure = "If a newer Gridring wrote them, upgrade this one."
+        raise InputError(f"The history's terms cannot be read: {error}. {cure}") from None

@@ -1,0 +1,1 @@
+"""Energy, FCR and aFRR on one battery, as in Germany."""

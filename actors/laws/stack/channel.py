@@ -1,0 +1,96 @@
+"""aFRR's channel of acceptance, second by second, as Germany's grid operators settle it.
+
+It counts in MW, to three decimals, as their model does.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+_NEW_S, _OLD_S = 31, 301
+"""The newer window of setpoints reaches so far back, and the older one from there to here."""
+_RAMP_S = 270
+_LEAST_STEP_MW = 1.0
+_TOLERANCE = 0.05
+_FORGIVEN_S, _WATCHED_S = 15, 300
+"""A shortfall is charged only where more than so many of the last seconds had one."""
+
+
+class Settled(NamedTuple):
+    """One second, one way, in MW."""
+
+    paid: float
+    short: float
+    """As far as it is charged."""
+
+
+class _Highest:
+    """The highest of the last values. Before the first, all were zero."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._number = count, 0
+        self._leaders = deque([(0, 0.0)])
+
+    def add(self, value: float) -> float:
+        leaders = self._leaders
+        self._number += 1
+        while leaders and leaders[-1][1] <= value:
+            leaders.pop()
+        leaders.append((self._number, value))
+        if leaders[0][0] <= self._number - self._count:
+            leaders.popleft()
+        return leaders[0][1]
+
+
+class _Edge:
+    """The upper one. It follows a rising setpoint at once, and a falling one on a ramp."""
+
+    def __init__(self) -> None:
+        self._new, self._old = _Highest(_NEW_S + 1), _Highest(_OLD_S - _NEW_S + 1)
+        self._waiting = deque([0.0] * _NEW_S)
+        self._edge_mw = 0.0
+
+    def add(self, setpoint_mw: float) -> float:
+        self._waiting.append(setpoint_mw)
+        new_mw, old_mw = self._new.add(setpoint_mw), self._old.add(self._waiting.popleft())
+        gradient_mw = round(max(_LEAST_STEP_MW, abs(old_mw - new_mw)) / _RAMP_S, 3)
+        self._edge_mw = round(max(new_mw, self._edge_mw - gradient_mw), 3)
+        return self._edge_mw
+
+
+class _Way:
+    """Upward. Downward is its mirror image."""
+
+    def __init__(self) -> None:
+        self._account_mw = 0.0
+        """What was asked for and not yet paid, which a late unit may still make up."""
+        self._were_short = deque([False] * _WATCHED_S)
+        self._short_s = 0
+
+    def add(self, setpoint: float, delivery: float, lower: float, upper: float) -> Settled:
+        accepted, asked = max(0.0, min(delivery, upper)), max(setpoint, 0.0)
+        short = max(0.0, round((1 - _TOLERANCE) * lower, 3) - accepted)
+        self._were_short.append(short > 0)
+        self._short_s += (short > 0) - self._were_short.popleft()
+        paid = min(asked + self._account_mw, accepted)
+        owed = max(0.0, self._account_mw + asked - max(paid, lower, 0.0))
+        self._account_mw = owed if upper > 0 else 0.0
+        return Settled(paid, short if self._short_s > _FORGIVEN_S else 0.0)
+
+
+class Channel:
+    """Give it every second in turn."""
+
+    def __init__(self) -> None:
+        self.lower_mw = self.upper_mw = 0.0
+        self._upper, self._lower = _Edge(), _Edge()
+        self._up, self._down = _Way(), _Way()
+
+    def add(self, setpoint_mw: float, delivery_mw: float) -> tuple[Settled, Settled]:
+        """Upward, and downward."""
+        setpoint_mw, delivery_mw = round(setpoint_mw, 3), round(delivery_mw, 3)
+        upper_mw = self.upper_mw = self._upper.add(setpoint_mw)
+        lower_mw = self.lower_mw = -self._lower.add(-setpoint_mw)
+        return (
+            self._up.add(setpoint_mw, delivery_mw, lower_mw, upper_mw),
+            self._down.add(-setpoint_mw, -delivery_mw, -upper_mw, -lower_mw),
+        )

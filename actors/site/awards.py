@@ -1,0 +1,36 @@
+"""The dated awards that a topology names as its input."""
+
+from collections.abc import Mapping
+
+from msgspec.structs import replace
+
+from actors.config.load import Config
+from actors.config.sellers import sellers_of
+from actors.laws.awards import Book
+from actors.series.books import Books
+from actors.series.options import Job, input_job
+
+
+class OwnAwards:
+    """A topology may name none."""
+
+    def __init__(self, config: Config) -> None:
+        self.job: Job | None = None
+        self.read: Books | None = None
+        if options := config.inputs.get("awards"):
+            self.job = input_job("awards", options)
+            self.read = Books(self.job, config.topology.site.zone, sellers_of(config.topology))
+
+    def books(
+        self, from_utc_s: float, socs_pct: Mapping[str, float] = {}, *, force: bool = False
+    ) -> dict[str, Book]:
+        """Checked from this time on. They rank against an operator's by the time of their file."""
+        if not (self.job and self.read):
+            return {}
+        self.read.drop_past(from_utc_s)
+        self.read.check({name: (from_utc_s, it) for name, it in socs_pct.items()}, force=force)
+        issued_utc_s = self.job.path.stat().st_mtime
+        return {
+            name: tuple(replace(it, issued_utc_s=issued_utc_s) for it in book)
+            for name, book in self.read.by_seller.items()
+        }

@@ -38,6 +38,7 @@ BENCHMARKS = {
     "chargers": chargers.measure,
     "history": history.measure,
     "planning": planning.measure,
+    "stack": planning.measure_stack,
     "reading": reading.measure,
 }
 

@@ -1,13 +1,16 @@
 """What building a plan adds to HiGHS's own time, and how a back-test grows with its days."""
 
 import math
+import os
 import tempfile
 import time
 from collections.abc import Iterator
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from random import Random
 from statistics import median
+
+from msgspec.structs import replace
 
 from actors.planner.load import load_site
 from actors.planner.model import Model
@@ -40,6 +43,53 @@ def measure() -> Iterator[Result]:
         year_s / month_s,
         14,
     )
+
+
+def measure_stack() -> Iterator[Result]:
+    """A year of `stack`, read and planned in both its modes, beside HiGHS on the same programs."""
+    cores = len(os.sched_getaffinity(0))
+    with tempfile.TemporaryDirectory() as folder:
+        inputs = [f"prices={_year_of_reserves(Path(folder))}"]
+        began_s, used_s = time.perf_counter(), time.process_time()
+        study = Study(load_site("stack", inputs=inputs), "all", Limits())
+        study.back_tests(study.outlook.days)
+        study.figures()
+        wall_s, used_s = time.perf_counter() - began_s, time.process_time() - used_s
+    bare_s = _highs_alone_s(study)
+    what, beside = f"a back-test of `stack`, {len(study.days)} days", f"HiGHS alone, {bare_s:.0f} s"
+    yield Result(f"{what}: processor time", f"{used_s:.0f} s", beside, used_s / bare_s, 1.3)
+    yield Result(
+        f"the same on {cores} cores", f"{wall_s:.0f} s", beside, wall_s / bare_s, 1.3 / cores
+    )
+
+
+def _highs_alone_s(study: Study) -> float:
+    """Each day's two programs, from the level that the day before left, one after another."""
+    site, outlook, total_s = study.file.site, study.outlook, 0.0
+    for selling in ((), ("bess1",)):
+        store = replace(site.stores["bess1"], end_mwh=site.stores["bess1"].last_mwh)
+        for day in outlook.days:
+            horizon = outlook.horizon(*outlook.span_s(day, None))
+            model = Model(replace(site, stores={"bess1": store}), horizon, {}, selling=selling)
+            highs, began_s = model.program.solver(Limits()), time.perf_counter()
+            highs.run()
+            total_s += time.perf_counter() - began_s
+            level_mwh = highs.getSolution().col_value[model.columns["bess1.level_mwh"][-1]]
+            store = replace(store, start_mwh=round(level_mwh, 7))
+    return total_s
+
+
+def _year_of_reserves(folder: Path) -> Path:
+    random, start, rows = Random(0), datetime(2025, 1, 1, tzinfo=UTC) - timedelta(hours=1), []
+    for hour in range(365 * 24):
+        if hour % 4 == 0:
+            reserves = ",".join(f"{random.lognormvariate(it, 0.7):.2f}" for it in (2.5, 2.3, 2.1))
+        price = 80 + 40 * math.sin(hour * math.pi / 6 - 2.6) + random.gauss(0, 20)
+        rows.append(f"{start + timedelta(hours=hour)},{price:.2f},{reserves}\n")
+    names = (f"{it}_eur_per_mw_hour" for it in ("fcr", "afrr_up", "afrr_down"))
+    head = f"time,price_eur_per_mwh,{','.join(names)}\n"
+    (folder / "prices.csv").write_text(head + "".join(rows))
+    return folder / "prices.csv"
 
 
 def _reference_day_s() -> tuple[float, float]:

@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 from actors.access import passwords
+from tests.support.awards import awards_file
 from tests.support.data import ROOT
 from tests.support.live import Site, free_ports, wait_for
 
@@ -39,7 +40,7 @@ def site(tmp_path):
     return Site(tmp_path, "dreg", more)
 
 
-def test_an_operator_runs_the_site_from_a_browser(browser, commands, site):
+def test_an_operator_runs_the_site_from_a_browser(browser, commands, site, tmp_path):
     demo = commands.start("demo", site.path)
     wait_for(lambda: ask(site, "/healthz")[0] == 200)
     url, password = re.search(r"Console: (\S+) .* password (\S+)\)", demo.out).groups()
@@ -75,6 +76,14 @@ def test_an_operator_runs_the_site_from_a_browser(browser, commands, site):
     page.fill("[name=power_kw]", "-1500")
     page.click("text=Confirm")
     expect(page.locator("#schedule")).to_contain_text("Order in force: -1,500.0 kW")
+
+    for row, said in (("dreg,9000", "line 2: from"), ("dreg,4000", "acknowledged by bess1")):
+        page.click("text=Give awards >> nth=0")
+        page.set_input_files("#awards [name=file]", awards_file(tmp_path, f"00:00,09:00,,{row},"))
+        page.click("#awards button >> nth=0")
+        expect(page.locator("#said")).to_contain_text(said)
+    expect(page.locator("#schedule")).to_contain_text("Awarded: dreg 4,000 kW")
+    expect(page.locator("#money")).to_have_text(re.compile(r"\d"))
 
     page.select_option("#victim", "bess1.meter")
     page.click("#kill")
@@ -121,6 +130,8 @@ def test_the_guards_the_api_and_the_metrics(commands, site):
         (400, "/api/orders", {"kind": "stop", "units": "bess1"}, ANA),
         (400, "/api/orders", {"kind": "resume", "start": "2030-01-01T00:00"}, ANA),
         (400, "/api/orders", {"kind": "resume", "start_utc_s": 2e9}, ANA),
+        (401, "/api/awards", {"csv": "start"}, {}),
+        (400, "/api/awards", {"csv": "nonsense," * 5000}, ANA),
         (400, "/api/history?unit=bess1&from=soon", None, {}),
         (409, "/api/orders", {"kind": "dispatch", "unit": "bess1", "power_kw": 9e6}, ANA),
     ]:

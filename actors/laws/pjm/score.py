@@ -136,7 +136,8 @@ class RegulationScorer:
                 self._open.clear()
                 self._responses.clear()
             return (0.0,)
-        base_kw = second.base_kw if second.ordered_kw is None else second.ordered_kw
+        sold_kw = self._awards.kw("energy", utc_s)
+        base_kw = second.base_kw + sold_kw if second.ordered_kw is None else second.ordered_kw
         response = (second.end_power_kw - base_kw) / assigned_kw
         self.owed_kw = (base_kw + signal * assigned_kw,) * 2
         interval.mileage += 0.0 if self._signal is None else abs(signal - self._signal)

@@ -1,0 +1,42 @@
+"""Every command of the manual's walk-throughs, as it is written there."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.data import ROOT
+from tests.support.history import seconds
+from tests.support.live import wait_for
+
+_, *STORIES = (ROOT / "docs/walk-throughs.md").read_text().split("\n## ")
+SAYS = [
+    ["bess1: acknowledged", "restarted bess1.controller", "TWD", "loss_fee", "shift"],
+    ["the plan earns 4,978.84 €", "every quarter-hour passed", "afrr-up", "perfect foresight"],
+]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("story", "says"), [*zip(STORIES, SAYS, strict=True)], ids=["Taiwan", "Germany"]
+)
+def test_a_walk_through_runs(story, says, commands, tmp_path):
+    path, printed = f"{Path(sys.executable).parent}:{os.environ['PATH']}", ""
+    for block in re.findall(r"```sh\n(.*?)```", story, re.S):
+        if block.startswith("gridring demo"):  # It has a terminal of its own.
+            commands.start(*block.split()[1:])
+            wait_for(lambda: len(seconds(tmp_path / "day/history.sqlite")) > 3, 60)
+            continue
+        done = subprocess.run(
+            ["bash", "-ec", block],
+            cwd=tmp_path,
+            env=os.environ | {"PATH": path},
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, block + done.stdout + done.stderr
+        printed += done.stdout
+    assert [it for it in says if it not in printed] == []

@@ -1,0 +1,82 @@
+"""Files of awards, and sites that run on them in virtual time."""
+
+import json
+from datetime import datetime
+
+from click.testing import CliRunner
+
+from actors.cli.main import main
+from actors.config.load import load
+from actors.config.sellers import sellers_of
+from actors.messages import OPERATOR, Answer, Awarding
+from actors.series.books import Books
+from actors.series.options import Job, Options
+from actors.studies.scenario import prepare
+from actors.studies.simulation import Simulation
+
+HEAD = "start,end,unit,product,power_kw,price"
+
+
+def awards_file(folder, *rows, name="awards.csv", day="2025-01-01"):
+    """A row may give its two times with no date."""
+
+    def dated(row):
+        start, end, rest = row.split(",", 2)
+        return ",".join([*(it if "-" in it[:5] else f"{day}T{it}" for it in (start, end)), rest])
+
+    (folder / name).write_text("\n".join([HEAD, *map(dated, rows)]) + "\n")
+    return folder / name
+
+
+def books_of(path, topology="stack", overrides=(), **options):
+    config = load(topology, overrides)
+    job = Job(path, Options(**options), lambda key, value: f"--{key} {value}")
+    return Books(job, config.topology.site.zone, sellers_of(config.topology))
+
+
+def run(*words, status=0):
+    done = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+    assert done.exit_code == status, done.output
+    return done
+
+
+def figures(*words):
+    return json.loads(run(*words, "--json").stdout)
+
+
+class Awarded(Simulation):
+    """It is scored against what it is handed, as a demo is."""
+
+    def __init__(self, topology, *overrides, awards=None, inputs=(), force=False):
+        self.config = load(topology, overrides, [*inputs, *[f"awards={awards}"] * bool(awards)])
+        self.scenario = prepare(self.config, 0, force=force)
+        self._topology = topology, overrides
+        super().__init__(self.config, self.scenario)
+
+    def give(self, unit, make):
+        """The answer to an order, which `make` builds from its id and stamp."""
+        head, fleet = f"{unit}.controller", self.fleet
+        order = make(f"order {fleet.clock.now_s}", fleet.actor(head).host.now_s)
+        fleet.post(OPERATOR, head, order)
+        self.run_until(fleet.clock.now_s + 0.25)
+        return next(it for it in fleet.answers if isinstance(it, Answer) and it.id == order.id)
+
+    def hand(self, path, unit="bess1"):
+        (book,) = books_of(path, *self._topology).by_seller.values()
+        answer = self.give(unit, lambda name, at_s: Awarding(name, at_s, book))
+        self.scenario.awards[unit].take(self.fleet.actor(f"{unit}.controller").remember()["awards"])
+        return answer
+
+    def kw_at(self, elapsed_s, unit="bess1"):
+        self.run_until(elapsed_s + 0.5)
+        return self.recorder.summary.units[unit].power_kw
+
+    def alarms(self, unit="bess1"):
+        return self.fleet.actor(f"{unit}.controller").alarms
+
+    def unit(self, name="bess1"):
+        return self.recorder.figures()["units"][name]
+
+
+def utc_s(text):
+    return datetime.fromisoformat(text).timestamp()

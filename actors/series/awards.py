@@ -66,7 +66,8 @@ def read_awards(job: Job, zone: tzinfo) -> list[AwardRow]:
     for number, (line, cells) in enumerate(rows.items()):
         name = "-".join(re.split(r"[\s_-]+", cells[at["product"]].lower()))
         if name not in PRODUCTS:
-            raise job.error(f"{quoted(name)} is not a product. {suggest(name, PRODUCTS)}", line)
+            cure = suggest(name, PRODUCTS)
+            raise job.error(f"{quoted(cells[at['product']])} is not a product. {cure}", line)
         product, power_kw = name, round(power.values[number] * KILO[unit], 3)
         if not abs(power_kw) <= _LARGEST:
             raise job.error(f"{power.name} has no usable value. Write a number, or 0.", line)

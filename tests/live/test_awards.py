@@ -43,7 +43,7 @@ def test_awards_and_reloads_cost_no_rolling_second_and_the_past_stands(commands,
         until_s = time.time() + more_s
         return wait_for(lambda: max(seconds(file), default=0) >= until_s) and int(until_s)
 
-    began_s = has_rows()
+    began_s = has_rows(2)
     start_s = int(time.time()) + 3
     path = awards_file(tmp_path, f"{stamp(start_s)},{stamp(start_s + 14_400)},,edreg,2000,100")
     run("schedule", site.path, path)
@@ -67,7 +67,7 @@ def test_awards_and_reloads_cost_no_rolling_second_and_the_past_stands(commands,
         "controller",
         "console",
     ]
-    edit(site, "format = 1", "format = 1\ntiming.timeout_s = 3")
+    edit(site, "format = 1", "format = 1\ntiming = { poll_s = 0.05, timeout_s = 3 }")
     assert "bess1.pcs, bess1.controller, bess1.meter" in run("reload", site.path).stdout
     ended_s = has_rows(1)
 

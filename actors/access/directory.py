@@ -39,6 +39,10 @@ class Directory(Struct, frozen=True, kw_only=True):
     """Whose key to ask with."""
     rests: dict[str, Rest] = {}
 
+    @property
+    def historian(self) -> str | None:
+        return next((name for name, it in self.actors.items() if it.kind == "historian"), None)
+
     def place(self, name: str) -> tuple[str, str]:
         """The node and the address of an actor, or of a node."""
         actor = self.actors.get(name)

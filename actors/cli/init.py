@@ -19,7 +19,9 @@ def command(name: str, folder: Path) -> None:
     homes = {it: home for home in (files.SITES, files.TOPOLOGIES) for it in files.shipped(home)}
     if name not in homes:
         raise InputError(f'"{name}" is not a shipped topology. {suggest(name, homes)}')
-    sources = _needed(homes[name] / f"{name}.toml")
+    sources = [*_needed(homes[name] / f"{name}.toml")]
+    if name in files.shipped(files.SITES):  # A topology comes with the site that plans for it.
+        sources += _needed(files.SITES / f"{name}.toml")
     copies = {folder / it.relative_to(homes[name]): it.read_bytes() for it in sources}
     try:
         for copy, text in copies.items():

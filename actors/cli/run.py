@@ -10,7 +10,8 @@ from actors.cli.places import node_folder
 from actors.config.load import load
 from actors.errors import InputError, suggest
 from actors.runtime.live.claim import claim
-from actors.runtime.live.supervisor import Setup, Supervisor
+from actors.runtime.live.reloader import Setup
+from actors.runtime.live.supervisor import Supervisor
 from actors.runtime.live.systemd import Notifier
 from actors.site.node import set_up
 

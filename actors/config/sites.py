@@ -1,5 +1,6 @@
 """Whether a name on the command line is that of a planner's site, or of a topology."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -8,13 +9,13 @@ from actors.config import files
 from actors.config.layers import Layers
 from actors.errors import InputError
 
-_OF_SITES = ("stores.", "converters.", "sources.", "buses.", "prices", "fcr_prices", "afrr_prices")
+_OF_SITES = re.compile(r"\s*(stores\.|converters\.|sources\.|grid\.\w+_(mw|fee)\b|\w*prices\b)")
 
 
 def is_a_site(name: str, keys: Sequence[str], has_days: bool) -> bool:
     """Some shipped names are both. Such a one is the site, given days or a key of a site's."""
     if not Path(name).is_file():
-        is_meant = has_days or any(key.lstrip().startswith(_OF_SITES) for key in keys)
+        is_meant = has_days or any(map(_OF_SITES.match, keys))
         is_topology = name in files.shipped(files.TOPOLOGIES)
         return name in files.shipped(files.SITES) and (is_meant or not is_topology)
     with suppress(InputError):  # It may extend a topology, and its own reader names any fault.

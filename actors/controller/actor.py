@@ -159,12 +159,15 @@ class Controller(OrderedActor):
 
     def recall(self, memory: Memory) -> None:
         timetable = msgspec.convert(memory.pop(_TIMETABLE, ()), Timetable)
-        book = msgspec.convert(memory.pop(_AWARDS, ()), Book)
+        self.inherit(memory)
         self._machine.restore(memory)
-        if self._machine.awarded:
-            self._machine.awarded.restore(book)
         self._machine.timetable = timetable if self._settings.schedulers else ()
         self._saved_memory = self._machine.memory
+
+    def inherit(self, memory: Memory) -> None:
+        book = msgspec.convert(memory.pop(_AWARDS, ()), Book)
+        if self._machine.awarded:
+            self._machine.awarded.restore(book)
 
     def _tick(self) -> None:
         if self.orders.stopped_by is not None:

@@ -36,9 +36,16 @@ class Awarded:
         return self._unit.awards.book
 
     def restore(self, book: Book) -> None:
+        """If its service has changed, it drops the periods that have another's products."""
         if not is_in_order(book):
             raise ValueError("its awards are out of order")
-        self._keep(book)
+        kept = tuple(filter(self._is_known, book))
+        if len(kept) < len(book):
+            self._host.log("warning", "dropped awards of products that its service does not sell")
+        self._keep(kept)
+
+    def _is_known(self, period: Period) -> bool:
+        return all(product in self._service.products for product in period.sold)
 
     def add_own(self, book: Book) -> None:
         """Those of the topology's own file, which replace only what was given before its change."""
@@ -77,8 +84,7 @@ class Awarded:
         if not is_in_order(order.book):
             return Answer(order.id, "their periods overlap", Refusal.BAD_TIMES)
         for period in order.book:
-            is_known = all(it in self._service.products for it in period.sold)
-            if not is_known or (not period.doubt and self._power_fault(period)):
+            if not self._is_known(period) or (not period.doubt and self._power_fault(period)):
                 why = "they do not fit the unit. Give them with the topology that the node runs"
                 return Answer(order.id, why, Refusal.OUT_OF_RANGE)
         return None

@@ -319,6 +319,10 @@ class Paid(Service, frozen=True, kw_only=True):
         """The money of these slots. The scorer is its own, and has had their seconds."""
         raise NotImplementedError
 
+    def assumption(self, entries: Sequence[Entry]) -> str | None:
+        """What a reader of this money must know that it rests on."""
+        return None
+
     def stated_price(self, product: Product) -> float | None:
         """The topology's, which stands where an award names none."""
         return self.price

@@ -57,11 +57,18 @@ class Takings:
             return None
         return by_product(self.entries(), self._market.products)
 
-    def unpriced(self) -> list[str]:
-        """The products that count as nothing in some slot, for want of a price."""
-        market, found = self._market, {}
-        for slot in self._slots if market else ():
-            assert market
+    def caveats(self) -> list[str]:
+        """What its money leaves out, or assumes."""
+        if not (market := self._market):
+            return []
+        texts = [market.assumption(self.entries())]
+        if unpriced := " or ".join(self._unpriced(market)):
+            texts.append(f"where no price is given for {unpriced}, it counts as nothing")
+        return list(filter(None, texts))
+
+    def _unpriced(self, market: Paid) -> list[str]:
+        found = {}
+        for slot in self._slots:
             for product in market.products:
                 sale = slot.sold.get(product)
                 flows = kw_of(slot.sold, product) or (product == "energy" and slot.traded_kws)

@@ -46,6 +46,7 @@ class AwardSummary:
         if (money := self.takings.money()) is None:
             return figures
         account = self.takings.account(self._wear_per_mwh)
+        account["caveats"] = self.takings.caveats()
         return figures | {"money": money, "currency": self.currency, "account": account}
 
     def earnings(self) -> Verdict | None:
@@ -58,8 +59,8 @@ class AwardSummary:
         if self._wear_per_mwh:
             text += f", which is {made:,.2f} after wear"
         text += f". Its awards promised {promised:,.2f}."
-        if unpriced := self.takings.unpriced():
-            text += f" No price is given for {' or '.join(unpriced)}, which counts as nothing."
+        if caveats := self.takings.caveats():
+            text += f" Note that {', and that '.join(caveats)}."
         reasons: dict[str, str] = {"wear": "wear beyond that of the energy sold"}
         reasons.update(REASONS.items())
         lines = {

@@ -71,7 +71,7 @@ class Retrospect:
             if not era.is_stored and UNSTORED not in scenario.warnings:
                 scenario.warnings.append(UNSTORED)
             self.seconds = range(first_s, min(self.seconds.stop, era.to_s + 1))
-        if self.seconds.stop < end_s:
+        if self._history.extent_s(self._units, self.seconds.stop, end_s):
             when = shown(self.seconds.stop - 1, topology.site.zone)
             scenario.warnings.append(
                 f"The rules changed at {when}, so it ends there. For the rest, give --from {when}"

@@ -84,8 +84,7 @@ def _doubts(past: Past) -> Iterator[str]:
     for replay in past.replays:
         if replay.takings.money() is None:
             yield f"its service, {replay.seller.service.kind}, has no prices in the history"
-        for product in replay.takings.unpriced():
-            yield f"no price was given for {product} at some time, and it counts as nothing there"
+        yield from replay.takings.caveats()
 
 
 def _line(key: tuple[str, ...], entries: Sequence[Entry]) -> dict[str, Any]:

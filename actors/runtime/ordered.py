@@ -48,6 +48,9 @@ class OrderedActor(Actor):
         """Bad memory is a ValueError."""
         raise NotImplementedError
 
+    def inherit(self, memory: Memory) -> None:
+        """Take what still holds of memory that was saved under another kind."""
+
     def hindrance(self) -> Hindrance | None:
         """What keeps the unit from carrying out the order in force, apart from a stop."""
         return None
@@ -210,4 +213,6 @@ class OrderedActor(Actor):
         saved = msgspec.convert(state, _Saved)
         if saved.service == self._kind:
             self.recall(saved.law)
+        else:
+            self.inherit(saved.law)
         self.orders = self._orders_on_disk = saved.orders.with_sources()

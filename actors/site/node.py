@@ -14,7 +14,7 @@ from actors.errors import InputError
 from actors.history.schema import FILE_NAME
 from actors.history.terms import texts_of
 from actors.laws.awards import MOST_PERIODS
-from actors.runtime.live.supervisor import Setup
+from actors.runtime.live.reloader import Setup
 from actors.series.stamps import DAY_S
 from actors.site.assembly import assemble
 from actors.site.awards import OwnAwards

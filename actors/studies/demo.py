@@ -33,8 +33,9 @@ from actors.plant.world import Plant
 from actors.reports.recorder import Recorder
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.guard import Guard
+from actors.runtime.live.reloader import Setup
 from actors.runtime.live.sockets import Inbox
-from actors.runtime.live.supervisor import Setup, Supervisor
+from actors.runtime.live.supervisor import Supervisor
 from actors.series.trace import Row
 from actors.site.assembly import assemble
 from actors.site.finding import announce

@@ -90,7 +90,9 @@ def test_fcr_loses_its_failed_quarters_and_trades_its_base_points():
     book = (Period(0, 3600, {"fcr": Sale(4000, 9.165), "energy": Sale(0, 80)}),)
     takings = hour(Fcr(award_kw=0), second, 50, book)
     assert takings.money() == approx({"total": 19.5, "fcr": 27.5, "energy": -8}, abs=0.011)
-    assert hour(Fcr(award_kw=4000), second, 50).unpriced() == ["fcr", "energy"]
+    assert hour(Fcr(award_kw=4000), second, 50).caveats() == [
+        "where no price is given for fcr or energy, it counts as nothing"
+    ]
 
 
 def test_pjms_money_is_its_credit_and_a_dated_price_replaces_the_daily_ones():
@@ -116,7 +118,8 @@ def test_a_stack_is_paid_for_capacity_and_energy_and_fined_for_a_shortfall(gain,
         return Second(at, 50, 50, 50, 1000 + gain * 10_000 * signal, signal=signal)
 
     book = (Period(0, 3600, {"afrr-up": Sale(10_000, 5), "energy": Sale(1000, 100)}),)
-    money = hour(Stack(), second, 50, book).money()
+    money = (takings := hour(Stack(), second, 50, book)).money()
+    assert ("valued at the price of energy" in "".join(takings.caveats())) == bool(gain)
     assert (money["afrr-up"], money["energy"]) == approx((afrr, energy), abs=0.01)
 
 

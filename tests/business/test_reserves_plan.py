@@ -189,6 +189,11 @@ def test_awards_that_a_site_cannot_keep_are_named(tmp_path):
     )
 
 
+def test_a_copy_of_stack_has_its_site_too(tmp_path):
+    run("init", "stack", tmp_path)
+    assert load_site(str(tmp_path / "sites/stack.toml")).site.stores["bess1"].max_mwh == 19
+
+
 def days_of_prices(folder):
     """The second day ends below zero, so that the third begins full, and not as guessed."""
     first, rows = datetime(2025, 1, 30), []

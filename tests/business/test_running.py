@@ -5,6 +5,7 @@ from pytest import approx
 
 from actors.messages import Dispatch, Refusal
 from tests.support.awards import Awarded, awards_file
+from tests.support.virtual import Stage
 
 LOW_60, LOW_50 = "plant.frequency_hz=[[0, 59.5]]", "plant.frequency_hz=[[0, 49.9]]"
 NO_SHIFT = "units.bess1.service.shift=[]"
@@ -123,6 +124,29 @@ def test_a_stack_gives_the_sum_and_no_more_afrr_than_is_awarded(tmp_path):
     path = awards_file(tmp_path, *(f"00:00,04:00,,{it}," for it in rows))
     site = Awarded("stack", LOW_50, awards=path, inputs=[f"afrr={tmp_path / 'afrr.csv'}"])
     assert [site.kw_at(at) for at in (8, 18, 28, 38)] == approx([500, 2000, 3500, -500], abs=1)
+
+
+@pytest.mark.parametrize(("soc_pct", "missed_kwh"), [(50, 0), (5, (3600 - 100) / 36)])
+def test_energy_that_was_sold_and_did_not_flow_fails_the_verdict(tmp_path, soc_pct, missed_kwh):
+    path = awards_file(tmp_path, "00:00,00:10,,energy,3600,")
+    site = Awarded("stack", f"units.bess1.plant.soc_pct={soc_pct}", awards=path, force=True)
+    site.run_until(101)
+    assert site.unit()["score"]["energy_missed_kwh"] == approx(missed_kwh, abs=0.01)
+    assert site.recorder.summary.awards["bess1"].scorer.verdict().passed == (not missed_kwh)
+
+
+@pytest.mark.parametrize(
+    ("kind", "kept"),
+    [('kind="droop", curve="fcr-n"', True), ('kind="sreg", trigger_hz=49, release_hz=50', False)],
+)
+def test_a_new_service_keeps_the_awards_that_it_sells(tmp_path, kind, kept):
+    site = Awarded("fcr")
+    site.run_until(1)
+    site.hand(awards_file(tmp_path, "00:00,00:10,,fcr,500,"))
+    saved = site.fleet.computers["ipc1"].files["bess1.controller"]
+    service = [f"units.bess1.service={{{kind}, award_kw=900}}"]
+    stage = Stage("bess1.controller", None, service, "fcr", site.scenario.start_utc_s + 9, saved)
+    assert (bool(stage.actor.state().awards), stage.actor.alarms) == (kept, {})
 
 
 @pytest.mark.parametrize("kind", ["central", "ring"])

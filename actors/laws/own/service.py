@@ -47,6 +47,10 @@ class Python(Service, frozen=True, kw_only=True, tag="python"):
         return bool(self.scored_as and self.scored_as.takes_setpoint)
 
     @property
+    def follows_frequency(self) -> bool:
+        return not self.scored_as or self.scored_as.follows_frequency
+
+    @property
     def products(self) -> tuple[Product, ...]:
         return self.scored_as.products if self.scored_as else ()
 

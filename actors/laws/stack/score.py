@@ -3,7 +3,8 @@
 Each is given the output less all else that was owed, so an error counts against both.
 """
 
-from collections import deque
+import math
+from collections import defaultdict, deque
 from typing import Any
 
 from msgspec.structs import replace
@@ -13,9 +14,12 @@ from actors.laws.quantities import clamp
 from actors.laws.service import Second, Unit, Verdict
 from actors.laws.stack.activation import ActivationScorer
 from actors.laws.stack.law import called_kw
+from actors.laws.windows import QUARTER_S
 
 SETTLING_S = 5
 """For this long after the other products step, FCR is not blamed for their being under way."""
+_FORGIVEN = 0.01
+"""Of the rating: how far a quarter-hour's mean may fall short of the energy that was sold."""
 _LINGERS_S = 301
 """After aFRR's award ends, its channel takes this long to close."""
 
@@ -32,6 +36,8 @@ class StackScorer:
         self._unit = unit
         self._others_kw = deque([0.0], maxlen=SETTLING_S + 1)
         self._afrr_until_s = 0.0
+        self._missed_kws: dict[float, float] = defaultdict(float)
+        """Of the energy that was sold, by the quarter-hour, beyond what is forgiven."""
 
     def add(self, second: Second) -> tuple[float, ...] | None:
         awards, utc_s, ordered_kw = self._unit.awards, second.utc_s, second.ordered_kw
@@ -47,6 +53,12 @@ class StackScorer:
         of_fcr = self.fcr.add(replace(second, ordered_kw=given_kw))
         least_kw, most_kw = self.fcr.owed_kw or (given_kw, given_kw)
         self.owed_kw = least_kw - given_kw + others_kw, most_kw - given_kw + others_kw
+
+        if self.energy_kw:
+            error_kw = beside_fcr_kw - second.base_kw - self.energy_kw - setpoint_kw
+            missed_kw = -error_kw * math.copysign(1, self.energy_kw)
+            forgiven_kw = _FORGIVEN * self._unit.power_kw
+            self._missed_kws[utc_s // QUARTER_S] += missed_kw - forgiven_kw
 
         of_afrr = 100.0
         if has_afrr := awards.kw("afrr-up", utc_s) or awards.kw("afrr-down", utc_s):
@@ -67,21 +79,27 @@ class StackScorer:
         return self.fcr.losing() or self.afrr.losing()
 
     def score(self) -> dict[str, Any]:
-        return self.fcr.score() | self.afrr.score()
+        missed_kws = sum(max(0.0, it) for it in self._missed_kws.values())
+        energy = {"energy_missed_kwh": round(missed_kws / 3600, 3)}
+        return self.fcr.score() | self.afrr.score() | energy
 
     def verdict(self) -> Verdict:
         fcr, afrr = self.fcr.verdict(), self.afrr.verdict()
         of_fcr = {key: it for key, it in fcr.figures.items() if key in _OF_FCR}
         texts = [f"FCR: {fcr.text[0].lower()}{fcr.text[1:]}"] if fcr.periods else []
         texts += [afrr.text] if afrr.periods else []
+        if missed_kwh := self.score()["energy_missed_kwh"]:
+            texts.append(f"{missed_kwh:,.1f} kWh of the energy that was sold did not flow.")
+        elif self._missed_kws:
+            texts.append("The energy that was sold flowed.")
         headings = dict.fromkeys([*of_fcr, *afrr.figures])
         hours: dict[str, dict[str, Any]] = {}
         for row in (*fcr.periods, *afrr.periods):
             hour = hours.setdefault(row["Hour"], {"Hour": row["Hour"]} | headings)
             hour |= {key: it for key, it in row.items() if key in hour}
         return Verdict(
-            fcr.passed and afrr.passed,
-            " ".join(texts) or "No reserve was awarded, so nothing was scored.",
+            fcr.passed and afrr.passed and not missed_kwh,
+            " ".join(texts) or "Nothing was scored: no second of this run had an award.",
             of_fcr | afrr.figures,
             [hours[name] for name in sorted(hours)],
         )

@@ -118,6 +118,12 @@ class Stack(Paid, frozen=True, kw_only=True, tag="stack"):
                 paid_mwh = (called.paid[0] - called.paid[1]) * _hours_each(slot, called)
             yield from energy_entries(slot, price, paid_mwh)
 
+    def assumption(self, entries: Sequence[Entry]) -> str | None:
+        is_called = any(it.item == "activation" and it.amount for it in entries)
+        if is_called and None in (self.up_price, self.down_price):
+            return "aFRR's energy is valued at the price of energy, as no other is given"
+        return None
+
     def _afrr_entries(self, slot: Slot, called: Activation, usual: float) -> Iterator[Entry]:
         """Capacity is unpaid where there was no data, and as far as a shortfall is charged."""
         at_s, hours = slot.start_utc_s, _hours_each(slot, called)

@@ -4,8 +4,8 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 from msgspec import structs
@@ -35,23 +35,13 @@ from actors.runtime.live.guard import Guard
 from actors.runtime.live.health import own_version
 from actors.runtime.live.keeper import Keeper, kept_file
 from actors.runtime.live.lifeline import Beat, Brief, Rekey
+from actors.runtime.live.reloader import Reloader, Setup
 from actors.runtime.live.sockets import Inbox, Outbox
 from actors.runtime.live.sparing import Sparing
-from actors.runtime.orders import staleness
 
 _KEYS_S = 1.0
 
 log = logging.getLogger(__name__)
-
-
-class Setup(NamedTuple):
-    """All that a node takes from its topology."""
-
-    directory: Directory
-    blueprints: Sequence[Blueprint]
-    buffer_s: int
-    terms: Mapping[str, str]
-    """By each unit of the node's, and the portfolio: the text for the history."""
 
 
 class Supervisor:
@@ -70,18 +60,18 @@ class Supervisor:
         directory = self._directory = structs.replace(directory, caller=node)
         self._node = node
         self._state_dir = state_dir
-        self._terms, self._reread = terms, reread
+        self._terms = terms
         own = [blueprint for blueprint in blueprints if blueprint.node == node]
         self._chronicle = Chronicle(node, _recorded(own), directory.timeout_s, buffer_s)
         self._crew = Crew(own, self._brief, self._hear, self._note)
-        self._reloading: asyncio.Task[None] | None = None
+        self._reloader = Reloader(self._crew, reread, self._switch, partial(self._note, node))
         self._guard = None
         if keys := directory.keys:
             self._guard = Guard(
                 read_secret(Path(keys), node), read_keyring(Path(keys)), directory.homes()
             )
         self._courier = Courier(self._chronicle, self._to_historian, lambda: self._utc_s)
-        self._historian = _historian_of(directory)
+        self._historian = directory.historian
         self._keeper = Keeper(kept_file(state_dir, node), directory)
         self._released = asyncio.Event()
         self._site_offset_s: float | None = None
@@ -142,12 +132,9 @@ class Supervisor:
                 work = [self._listen(), self._keeper.run(), self._watch_keys()]
                 work += [self._courier.run(self._released)] if self._historian else []
                 chores = [*map(group.create_task, work)]
-                self._group = group
                 self._crew.start(group)
                 await stop.wait()
-                self._reread = None
-                if self._reloading:
-                    self._reloading.cancel()
+                self._reloader.close()
                 await self._finish()
                 for chore in chores:
                     chore.cancel()
@@ -176,8 +163,8 @@ class Supervisor:
             if heads := [head for head, stop in message.stops.items() if stop]:
                 self._note(self._node, "order", f"holds a stop for {', '.join(heads)}", message.by)
             self._keeper.keep(message.stops, lambda error: reply(Answer("", error)))
-        elif isinstance(message, Reload):
-            self._take_reload(message, self._inbox.replier(sender))
+        elif isinstance(message, Reload) and self._released.is_set():
+            self._reloader.take(message, self._directory, self._inbox.replier(sender))
         else:
             self._inbox.answer(sender, self.status())
 
@@ -195,59 +182,6 @@ class Supervisor:
         for owner, text in (dict.fromkeys(self._terms, "") | dict(terms)).items():
             self._chronicle.terms.note(owner, "seller", self._utc_s, text)
         self._terms = terms
-
-    def _take_reload(self, order: Reload, reply: Callable[[Message], None]) -> None:
-        if answer := staleness(order, time.monotonic()):
-            reply(answer)
-        elif not self._reread or not self._released.is_set():
-            reply(Answer(order.id, "it is starting or stopping. Try again"))
-        elif self._reloading and not self._reloading.done():
-            reply(Answer(order.id, "another reload is under way. Try again"))
-        else:
-            self._reloading = self._group.create_task(self._reload(order, self._reread, reply))
-
-    async def _reload(
-        self, order: Reload, reread: Callable[[], Setup], reply: Callable[[Message], None]
-    ) -> None:
-        """Whatever is wrong with the new topology, the node goes on with the old one."""
-        by = order.by or OPERATOR
-        try:
-            setup = await asyncio.to_thread(reread)
-            self._check(setup.directory, order.fingerprint)
-            if order.is_trial:
-                reply(Answer(order.id))
-                return
-            own = [it for it in setup.blueprints if it.node == self._node]
-            started = await self._crew.replace(own, lambda: self._switch(setup))
-        except Exception as error:
-            why = str(error).removesuffix(".") if isinstance(error, InputError) else repr(error)
-            self._note(self._node, "order", f"refused a reload: {why}", by)
-            reply(Answer(order.id, why))
-            return
-        what = f"restarted {', '.join(started)}" if started else "restarted nothing"
-        log.info("%s: took up a new topology from %s, and %s", self._node, printable(by), what)
-        self._note(self._node, "order", f"took up a new topology, and {what}", by)
-        if late := await self._crew.not_running(started):
-            reply(Answer(order.id, f"it took the topology, but {', '.join(late)} did not start"))
-        else:
-            reply(Answer(order.id, notice=what))
-
-    def _check(self, new: Directory, fingerprint: str) -> None:
-        old, node = self._directory, self._node
-        if new.fingerprint != fingerprint:
-            raise InputError(
-                f"its topology ({new.fingerprint}) is not this one ({fingerprint}). Copy the same "
-                "files to every node, and give the same --set as it runs with."
-            )
-        lasting = {
-            "the site's name": (old.site, new.site),
-            "its own address": (old.nodes[node], new.nodes.get(node)),
-            "the keys": (old.keys, new.keys),
-            "the console's node": (self._historian, _historian_of(new)),
-        }
-        for what, (before, after) in lasting.items():
-            if before != after:
-                raise InputError(f"a reload cannot change {what}. Restart the node.")
 
     def _switch(self, setup: Setup) -> None:
         directory = self._directory = structs.replace(setup.directory, caller=self._node)
@@ -306,7 +240,3 @@ def _recorded(blueprints: Sequence[Blueprint]) -> list[str]:
     """The owners that have rows in the history."""
     recorded = (it for it in blueprints if it.kind in ("meter", "controller"))
     return list(dict.fromkeys(it.name.partition(".")[0] for it in recorded))
-
-
-def _historian_of(directory: Directory) -> str | None:
-    return next((name for name, it in directory.actors.items() if it.kind == "historian"), None)

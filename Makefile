@@ -23,7 +23,8 @@ test: .venv/dev.done tests/support/charger/node_modules
 
 test-long: .venv/dev.done tests/support/charger/node_modules
 	$(BIN)/pytest --numprocesses logical --dist worksteal -m 'long and not timed'
-	$(BIN)/pytest -m 'long and timed'
+	$(BIN)/pytest --numprocesses 4 -m 'long and timed and light'
+	$(BIN)/pytest -m 'long and timed and not light'
 
 lint: .venv/dev.done
 	$(BIN)/ruff check .

@@ -30,6 +30,7 @@ class Awarded:
         self._changed_at_s = self._tells_at_s = host.now_s
         self._recent_ids: deque[str] = deque(maxlen=32)
         self._misfits: list[tuple[Period, str]] = []
+        self._has_daily_award = bool(service.peak_kw(unit))
 
     @property
     def book(self) -> Book:
@@ -113,6 +114,8 @@ class Awarded:
         return f"it leaves too little power for the awards from {self._shown(period.start_utc_s)}"
 
     def troubles(self, bookings: Bookings) -> dict[str, Trouble]:
+        if self._has_daily_award and not self.book:
+            return {}
         found, utc_s = {}, self._host.utc_s
         if (bare_utc_s := self._first_bare_s(utc_s)) is not None:
             when = "at present" if bare_utc_s == utc_s else f"from {self._shown(bare_utc_s)}"
@@ -122,7 +125,7 @@ class Awarded:
             why = misfit[1].partition(". ")[0]
             text = f"it may not deliver its awards from {self._shown(misfit[0].start_utc_s)}"
             found["misfit"] = Trouble(f"{text}: it {why}", "warning")
-        for booking in bookings if self.book else ():
+        for booking in bookings:
             if booking.source == OPERATOR and (objection := self.objection(booking)):
                 found["headroom"] = Trouble(f"{named(booking)} stands, but {objection}", "warning")
         return found
@@ -131,7 +134,7 @@ class Awarded:
         """A unit that has daily figures runs on dated awards until a day after its last."""
         awards, book = self._unit.awards, self.book
         has_lately = book and book[-1].end_utc_s > utc_s - _KEPT_S
-        if not has_lately and self._service.peak_kw(self._unit):
+        if not has_lately and self._has_daily_award:
             return None
         stretches = awards.stretches(utc_s, utc_s + _AHEAD_S)
         return next((from_s for from_s, _ in stretches if not awards.at(from_s)), None)

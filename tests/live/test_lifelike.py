@@ -23,6 +23,7 @@ def battery():
 
 
 @pytest.mark.timed
+@pytest.mark.light
 @pytest.mark.long
 def test_the_meter_settles_on_what_is_owed_against_another_battery(commands, tmp_path, battery):
     site = Site(tmp_path, "fcr", UNMANAGED)
@@ -42,6 +43,7 @@ def test_the_meter_settles_on_what_is_owed_against_another_battery(commands, tmp
 
 
 @pytest.mark.timed
+@pytest.mark.light
 @pytest.mark.long
 @pytest.mark.parametrize(("gain", "passes"), [(0.985, True), (0.8, False)])
 def test_a_live_fcr_unit_gets_the_verdict_of_its_simulation(commands, tmp_path, gain, passes):

@@ -59,7 +59,7 @@ def test_regd_follows_its_signal_over_modbus(commands, tmp_path):
     "kind, victims",
     [
         ("central", ["ipc1"]),
-        ("ring", ["ipc3"]),
+        long("ring", ["ipc3"]),
         long("central", ["ipc2", "ipc3"]),
         long("ring", ["ipc1", "ipc2"]),
     ],

@@ -185,6 +185,7 @@ def test_it_starts_a_device_that_is_off_and_switches_it_off_again():
 
 @pytest.mark.long
 @pytest.mark.timed
+@pytest.mark.light
 def test_live_it_measures_a_battery_that_shares_no_code_with_the_plant(commands, tmp_path):
     with LossyBattery().serving() as battery:
         site = Site(tmp_path, "fcr")

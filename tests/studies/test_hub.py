@@ -60,7 +60,7 @@ def test_every_part_of_the_site_is_a_unit():
 
 
 @pytest.mark.parametrize(
-    ("from_h", "to_h", "demand_pct"), [(21, 23, 110), (22, 23, 90), long(14, 20, 100)]
+    ("from_h", "to_h", "demand_pct"), [long(21, 23, 110), (22, 23, 90), long(14, 20, 100)]
 )
 def test_the_loads_are_served_and_the_cost_is_accounted_for(
     plan, tmp_path, from_h, to_h, demand_pct

@@ -16,6 +16,8 @@ Term = tuple[ArrayLike, Variables]
 class Limits(NamedTuple):
     time_s: float = 60.0
     gap: float = 1e-6
+    threads: int = 0
+    """0 leaves it to HiGHS. One thread of ours must ask for the same number every time."""
 
 
 class Solution(NamedTuple):
@@ -83,6 +85,7 @@ class Program:
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("time_limit", limits.time_s)
         highs.setOptionValue("mip_rel_gap", limits.gap)
+        highs.setOptionValue("threads", limits.threads)
         highs.passModel(program)
         return highs
 

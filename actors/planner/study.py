@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -93,9 +94,9 @@ class Study:
             names += (n for n, _ in outlook.awarded.books if mode == "all" or n in site.stores)
         return tuple(sorted(set(names)))
 
-    def _solve(self, site: Site, horizon: Horizon, names: Names) -> Solved:
+    def _solve(self, site: Site, horizon: Horizon, names: Names, threads: int = 0) -> Solved:
         regulating = {name: it for name, it in site.regulating("all").items() if name in names}
-        return solve(site, horizon, regulating, self._limits, names)
+        return solve(site, horizon, regulating, self._limits._replace(threads=threads), names)
 
     def plan(
         self, day: date | None = None, hours: float | None = None, now_utc_s: float | None = None
@@ -117,7 +118,8 @@ class Study:
             except MissingDataError as error:
                 self.skipped.append(str(error))
         planned = list(horizons)
-        with Ahead(self._solve) as ahead:
+        # The days fill the cores, and HiGHS's own helpers would only spin beside them.
+        with Ahead(partial(self._solve, threads=1)) as ahead:
             for number, day in enumerate(track(planned)):
                 for names, run in self._runs.items():
                     ahead.begin(run.site, horizons[day], names)

@@ -163,6 +163,16 @@ def test_a_portfolio_delivers_a_stack_with_one_battery_dead(tmp_path, kind):
     assert together_kw(35) == approx([1250, 1250, 0], abs=10)
 
 
+@pytest.mark.parametrize(("award_kw", "is_short"), [(2000, False), (5800, True)])
+def test_a_portfolio_is_short_only_of_what_is_awarded_at_the_time(tmp_path, award_kw, is_short):
+    path = awards_file(tmp_path, f"00:00,04:00,portfolio,fcr,{award_kw},")
+    (site := Awarded("portfolio", *POOL, LOW_50, awards=path, force=True)).run_until(5)
+    site.fleet.power_off("ipc3")
+    site.run_until(25)
+    shortages = {line.text for line in site.fleet.log if "of an award of" in line.text}
+    assert [f"of an award of {award_kw} kW" in it for it in shortages] == [True] * is_short
+
+
 def test_base_points_make_up_what_a_long_call_takes(tmp_path):
     (tmp_path / "afrr.csv").write_text(
         "seconds,setpoint_mw\n" + "".join(f"{2 * n},900\n" for n in range(2700))

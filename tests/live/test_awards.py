@@ -13,7 +13,8 @@ import gridring
 from actors.errors import InputError
 from tests.support.awards import awards_file, figures, run
 from tests.support.history import is_whole, query, seconds
-from tests.support.live import Site, wait_for
+from tests.support.live import NO_CONSOLE, Site, wait_for
+from tests.support.lossy import LossyBattery
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridring.InputWarning")
 
@@ -80,6 +81,29 @@ def test_awards_and_reloads_cost_no_rolling_second_and_the_past_stands(commands,
     assert min(max(points[at : at + 4]) for at in range(len(points) - 3)) == 100
     reloading = points[int(past[1].partition("=")[2]) - began_s :]
     assert set(reloading) == {100}, "a reload costs not even one second"
+
+
+@pytest.mark.timed
+@pytest.mark.light
+@pytest.mark.long
+def test_a_reload_hands_a_pcs_over_with_no_safe_output_unless_none_will_drive_it(
+    commands, tmp_path
+):
+    site = Site(tmp_path, "fcr", f"{NO_CONSOLE}\nunits.bess1.service.management = false")
+    with LossyBattery().serving() as battery:
+        battery.hertz, settings, writes = 49.9, list(battery.settings(tmp_path)), battery.pcs.writes
+        commands.start("run", site.path, *settings)
+        wait_for(lambda: writes and writes[-1][1] > 400)
+        first = len(writes)
+        edit(site, "format = 1", "format = 1\ntiming = { poll_s = 0.2, timeout_s = 5 }")
+        assert "bess1.pcs" in run("reload", site.path, *settings).stdout
+        last = len(writes)
+        wait_for(lambda: len(writes) > last + 2)
+        assert min(kw for _, kw in writes[first:]) > 400
+
+        edit(site, "format = 1", "format = 1\nsite.shadow = true")
+        assert "bess1.pcs" in run("reload", site.path, *settings).stdout
+        assert battery.pcs.registers[10] == 0
 
 
 def test_a_bad_reload_and_a_bad_file_change_nothing_and_a_plan_begins_from_the_site(

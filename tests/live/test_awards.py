@@ -84,7 +84,6 @@ def test_awards_and_reloads_cost_no_rolling_second_and_the_past_stands(commands,
 
 
 @pytest.mark.timed
-@pytest.mark.light
 @pytest.mark.long
 def test_a_reload_hands_a_pcs_over_with_no_safe_output_unless_none_will_drive_it(
     commands, tmp_path

@@ -1,7 +1,5 @@
 """The score of any controller's log."""
 
-import csv
-import io
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
@@ -10,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from msgspec import structs
 
 from actors.config.load import Config, load
-from actors.config.schema import PORTFOLIO
+from actors.config.sellers import seller_name
 from actors.errors import InputError, block, suggest
 from actors.laws.service import Scorer, Second, Service, Unit
 from actors.laws.stack.activation import Afrr
+from actors.reports.csv_text import csv_text
 from actors.reports.page import figure
 from actors.series.options import Job
 from actors.series.zones import shown
@@ -70,11 +69,8 @@ class Score(Written):
         return _frames.timed(utc_s, self._zone, columns).astype(float)
 
     def _files(self) -> dict[str, str]:
-        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerow(["time", *_COLUMNS])
-        for it in self._lost:
-            writer.writerow([shown(it.second.utc_s, self._zone), *_cells(it).values()])
-        return {"lost.csv": text.getvalue()}
+        rows = ([shown(it.second.utc_s, self._zone), *_cells(it).values()] for it in self._lost)
+        return {"lost.csv": csv_text(["time", *_COLUMNS], rows)}
 
 
 def score(
@@ -153,7 +149,7 @@ def _terms(
     if award_kw:
         return name, structs.replace(market, award_kw=award_kw), unit
     books = OwnAwards(config).books(0.0, force=True)
-    unit.awards.take(books.get(PORTFOLIO if name in config.topology.members else name, ()))
+    unit.awards.take(books.get(seller_name(config.topology, name), ()))
     return name, market, unit
 
 

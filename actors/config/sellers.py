@@ -39,5 +39,10 @@ def sellers_of(topology: Topology) -> dict[str, Seller]:
     return sellers
 
 
+def seller_name(topology: Topology, unit: str) -> str:
+    """That under which a unit's service is sold."""
+    return PORTFOLIO if unit in topology.members else unit
+
+
 def _or_no_limit(limit_kw: float | None) -> float:
     return NO_LIMIT_KW if limit_kw is None else limit_kw

@@ -72,6 +72,11 @@ class Slot(Struct):
         return (sale.price if sale and sale.price is not None else usual) or 0.0
 
 
+def cents(amount: float) -> float:
+    """Rounded, and never a negative zero."""
+    return round(amount, 2) + 0.0
+
+
 def energy_entries(slot: Slot, price: float, paid_mwh: float = 0.0) -> Iterator[Entry]:
     """All the energy at the meter, but for `paid_mwh` that another product has been paid for."""
     sold_mwh, traded_mwh = slot.mwh("energy"), slot.traded_kws / 3.6e6

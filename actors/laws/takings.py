@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import Any
 
 from actors.laws.awards import kw_of
-from actors.laws.money import REASONS, Entry, Slot
+from actors.laws.money import REASONS, Entry, Slot, cents
 from actors.laws.service import Paid, Scorer, Second, Service, Unit
 from actors.laws.windows import QUARTER_S
 
@@ -88,11 +88,11 @@ class Takings:
         causes: dict[str, float] = {it: items[it] for it in REASONS if it in items}
         causes["wear"] = planned_wear - wear
         return {
-            "awarded": _rounded(items["awarded"]),
-            "planned_profit": _rounded(items["awarded"] - planned_wear),
-            "profit": _rounded(sum(items.values()) - wear),
-            "difference": {cause: _rounded(amount) for cause, amount in causes.items()},
-            "stored_energy": _rounded(self._stored_worth()),
+            "awarded": cents(items["awarded"]),
+            "planned_profit": cents(items["awarded"] - planned_wear),
+            "profit": cents(sum(items.values()) - wear),
+            "difference": {cause: cents(amount) for cause, amount in causes.items()},
+            "stored_energy": cents(self._stored_worth()),
         }
 
     def _stored_worth(self) -> float:
@@ -111,8 +111,4 @@ def by_product(entries: Iterable[Entry], products: Iterable[str] = ()) -> dict[s
     sums: dict[str, float] = defaultdict(float, dict.fromkeys(products, 0.0))
     for entry in entries:
         sums[entry.product] += entry.amount
-    return {name: _rounded(it) for name, it in ({"total": sum(sums.values())} | sums).items()}
-
-
-def _rounded(amount: float) -> float:
-    return round(amount, 2) + 0.0
+    return {name: cents(it) for name, it in ({"total": sum(sums.values())} | sums).items()}

@@ -2,7 +2,6 @@
 
 import math
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,17 +10,15 @@ from actors.errors import InputError, suggest
 from actors.planner.awarded import Awarded
 from actors.planner.horizon import Horizon
 from actors.planner.load import SiteFile
-from actors.planner.reserve_inputs import AFRR, FCR, reserve_columns
+from actors.planner.reserve_inputs import AFRR, FCR, Found, read_input, reserve_columns
 from actors.planner.site import BUY, ENERGY, RESERVES, RMCCP, RMPCP, SELL
 from actors.series import prices, zones
 from actors.series.columns import numeric
 from actors.series.names import words
-from actors.series.numbers import Column
-from actors.series.options import Job, input_job
+from actors.series.options import input_job
 from actors.series.power import in_kw, stated_unit, stem
 from actors.series.series import to_series
 from actors.series.stamps import DAY_S
-from actors.series.table import Table, read_table
 
 _MOST_STEPS = 10_000
 _LONGEST_WHOLE_S = 8 * DAY_S
@@ -34,16 +31,10 @@ class MissingDataError(InputError):
     """An input does not cover a horizon."""
 
 
-class _Found(NamedTuple):
-    job: Job
-    table: Table
-    column: Column
-
-
 class _Curve:
     """Each row holds until the next, or for one step where rows are missing."""
 
-    def __init__(self, found: _Found, kind: str, zone: tzinfo) -> None:
+    def __init__(self, found: Found, kind: str, zone: tzinfo) -> None:
         job, table, column = self.found = found
         if kind == "price":
             values = prices.of_energy(job, table, column)
@@ -102,7 +93,7 @@ class _Curve:
         return 3600 * wall.hour + 60 * wall.minute + wall.second
 
 
-def _currency(found: list[_Found]) -> str:
+def _currency(found: list[Found]) -> str:
     """The one that all prices are in."""
     stated = {name: it for it in reversed(found) if (name := prices.stated_currency(*it))}
     if len(stated) > 1:
@@ -118,15 +109,12 @@ class Outlook:
     def __init__(self, file: SiteFile) -> None:
         site, self._file = file.site, file
         told_zone = ZoneInfo(site.timezone) if site.timezone else None
-        self._tables = {}
-        for name, options in file.inputs.items():
-            if name in (FCR, AFRR, _AWARDS):
-                continue
-            table = read_table(job := input_job(name, options), told_zone or UTC)
-            if table.doubt:
-                raise job.error(f"{table.doubt}.")
-            self._tables[name] = job, table
-        wanted: dict[str, tuple[_Found, str]] = {
+        self._tables = {
+            name: read_input(name, options, told_zone or UTC)
+            for name, options in file.inputs.items()
+            if name not in (FCR, AFRR, _AWARDS)
+        }
+        wanted: dict[str, tuple[Found, str]] = {
             column: (self._needed(key, column), kind) for key, column, kind in site.series()
         }
         pair = [self._find(RMCCP), self._find(RMPCP)] if site.regulating("all") else []
@@ -147,7 +135,7 @@ class Outlook:
         self._leader = next(iter(self._curves.values()))
         self.step_s = site.step_s or max(60, table.step_s or 3600)
 
-    def _reserve_prices(self) -> dict[str, _Found]:
+    def _reserve_prices(self) -> dict[str, Found]:
         """By the stem of each product that has one: from its own input, or a column of any."""
         inputs, found = self._file.inputs, {}
         given = [name for name in (FCR, AFRR) if name in inputs]
@@ -162,9 +150,9 @@ class Outlook:
                 marks = set(product.split("_"))
                 like = (it for it in table.columns if marks <= set(words(it.name.lower())))
                 if column := numeric(job, table, told) if told is not None else next(like, None):
-                    found[product] = _Found(job, table, column)
+                    found[product] = Found(job, table, column)
         for name in given:
-            found |= {n: _Found(*it) for n, it in reserve_columns(name, inputs[name], self.zone)}
+            found.update(reserve_columns(name, inputs[name], self.zone))
         return found
 
     @property
@@ -234,7 +222,7 @@ class Outlook:
                 )
         return horizon
 
-    def _needed(self, key: str, name: str) -> _Found:
+    def _needed(self, key: str, name: str) -> Found:
         if found := self._find(name) or (self._find(ENERGY) if name in (BUY, SELL) else None):
             return found
         columns = [column.name for _, table in self._tables.values() for column in table.columns]
@@ -247,15 +235,15 @@ class Outlook:
             f"Name it with --set {cure}=COLUMN. {suggest(name, columns)}"
         )
 
-    def _find(self, name: str) -> _Found | None:
+    def _find(self, name: str) -> Found | None:
         for job, table in self._tables.values():
             told = job.options.columns.get(name, job.options.column if name == ENERGY else None)
             if told is not None:
-                return _Found(job, table, numeric(job, table, told))
+                return Found(job, table, numeric(job, table, told))
         for job, table in self._tables.values():
             like = (it for it in table.columns if stem(it.name) == stem(name))
             if column := next(like, None) or prices.price_column(job, table, name):
-                return _Found(job, table, column)
+                return Found(job, table, column)
         if name == ENERGY and (lone := self._tables.get("prices")) and len(lone[1].columns) == 1:
-            return _Found(*lone, lone[1].columns[0])
+            return Found(*lone, lone[1].columns[0])
         return None

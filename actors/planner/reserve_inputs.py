@@ -1,7 +1,8 @@
-"""The prices of FCR and aFRR: which column of which input is each."""
+"""Reading a planner's inputs, and which of their columns price FCR and aFRR."""
 
 from collections.abc import Iterator
 from datetime import tzinfo
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -19,13 +20,17 @@ FCR, AFRR = "fcr_prices", "afrr_prices"
 _WAYS = {"afrr_up": ("POS", {"up", "pos"}), "afrr_down": ("NEG", {"down", "neg"})}
 _NARROWING = ({"price", "preis"}, {"de", "germany", "deutschland"}, {"average", "settlement"})
 
-Found = tuple[Job, Table, Column]
+
+class Found(NamedTuple):
+    job: Job
+    table: Table
+    column: Column
 
 
 def reserve_columns(name: str, options: Options, zone: tzinfo) -> Iterator[tuple[str, Found]]:
     """Of one of the two inputs, by the stem of each product that it prices."""
     if name == FCR:
-        job, table = _read(name, options, zone)
+        job, table = read_input(name, options, zone)
         column = _chosen(job, table, "fcr", set())
         if table.step_s > 3600 and not options.per and "/" not in column.name:
             job.options = replace(options, per="MW-block")
@@ -33,16 +38,16 @@ def reserve_columns(name: str, options: Options, zone: tzinfo) -> Iterator[tuple
             job.note(
                 f"{column.name} was read as for a whole block, as FCR's is. To differ: {differ}"
             )
-        yield "fcr", (job, table, column)
+        yield "fcr", Found(job, table, column)
         return
     by_product = _product_column(input_job(name, options))
     for stem, (label, marks) in _WAYS.items():
         where = {by_product: label} if by_product else {}
-        job, table = _read(name, replace(options, where=options.where | where), zone)
-        yield stem, (job, table, _chosen(job, table, stem, set() if by_product else marks))
+        job, table = read_input(name, replace(options, where=options.where | where), zone)
+        yield stem, Found(job, table, _chosen(job, table, stem, set() if by_product else marks))
 
 
-def _read(name: str, options: Options, zone: tzinfo) -> tuple[Job, Table]:
+def read_input(name: str, options: Options, zone: tzinfo) -> tuple[Job, Table]:
     table = read_table(job := input_job(name, options), zone)
     if table.doubt:
         raise job.error(f"{table.doubt}.")

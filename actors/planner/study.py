@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from actors.config import files
 from actors.errors import InputError
+from actors.laws.money import cents
 from actors.planner.accounts import PARTS, TOTAL, tabulate
 from actors.planner.ahead import Ahead, Names
 from actors.planner.audit import audit
@@ -61,7 +62,7 @@ class _Run:
         columns = self.columns
         lost = sum(sum(it) for name, it in columns.items() if name.endswith(".lost_opportunity"))
         totals = {key: sum(columns[key]) for key in (TOTAL, *PARTS)} | {"lost_opportunity": lost}
-        return {key: round(value, 2) + 0.0 for key, value in totals.items()} | {
+        return {key: cents(value) for key, value in totals.items()} | {
             "gap": round(min(1.0, self.unproven / max(abs(totals[TOTAL]), 1.0)), 6),
             "optimal": self.is_optimal,
         }
@@ -146,7 +147,7 @@ class Study:
         self.starts_utc_s += horizon.edges_utc_s[:-1]
         if day:
             columns, steps = self.columns, len(horizon.hours)
-            sums = {key: round(sum(columns[key][-steps:]), 2) + 0.0 for key in (TOTAL, *PARTS)}
+            sums = {key: cents(sum(columns[key][-steps:])) for key in (TOTAL, *PARTS)}
             self.days.append({"day": day.isoformat(), "steps": steps, **sums})
 
     def back_test(self, day: date) -> None:

@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Any
 
 from actors.laws.ageing import Ageing
+from actors.laws.money import cents
 from actors.planner.accounts import TOTAL
 from actors.planner.horizon import Columns
 from actors.planner.site import RESERVES, Site
@@ -59,6 +60,6 @@ def _money(site: Site, columns: Columns, steps: Sequence[int]) -> dict[str, Any]
     for product, stem in RESERVES.items() if site.reserving("all") else ():
         products[product] = total(*(f"{it}.{stem}_revenue" for it in site.reserving("all")))
     return {
-        "profit": round(-total(TOTAL), 2) + 0.0,
-        "products": {name: round(it, 2) + 0.0 for name, it in products.items()},
+        "profit": cents(-total(TOTAL)),
+        "products": {name: cents(it) for name, it in products.items()},
     }

@@ -1,7 +1,5 @@
 """The outputs of a plan: `plan.csv`, `summary.json`, `report.html`, and the tables it hands on."""
 
-import csv
-import io
 import json
 from collections.abc import Iterator, Mapping
 from datetime import datetime
@@ -12,6 +10,7 @@ from actors.planner.accounts import TOTAL
 from actors.planner.horizon import Columns
 from actors.planner.site import RESERVES, RMCCP, RMPCP, Site
 from actors.planner.study import Study
+from actors.reports.csv_text import csv_text
 from actors.reports.page import page, write_files
 from actors.reports.plan_tables import plan_tables
 
@@ -37,12 +36,10 @@ def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
     """A plan that failed its check is not named so that it could be carried out by mistake."""
     columns = study.columns
     times = [datetime.fromtimestamp(at_s, study.outlook.zone) for at_s in study.starts_utc_s]
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(["time", *columns])
-    writer.writerows(zip((it.isoformat() for it in times), *columns.values(), strict=True))
+    rows = zip((it.isoformat() for it in times), *columns.values(), strict=True)
     origin_s = times[0].timestamp()
     return {
-        "rejected.csv" if figures["violations"] else "plan.csv": text.getvalue(),
+        "rejected.csv" if figures["violations"] else "plan.csv": csv_text(["time", *columns], rows),
         **({} if figures["violations"] else plan_tables(study)),
         "summary.json": json.dumps(figures, indent=2) + "\n",
         "report.html": page(

@@ -1,14 +1,13 @@
 """What a plan hands on: its awards to a site, and its offers to PJM's market."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import accumulate, groupby
 from operator import itemgetter
 
 from actors.planner.site import RESERVES
 from actors.planner.study import Study
+from actors.reports.csv_text import csv_text
 from actors.series import awards
 
 OFFER_COLUMNS = (
@@ -21,16 +20,10 @@ def plan_tables(study: Study) -> dict[str, str]:
     """By the name of its file, each that the site has anything for."""
     site, tables = study.file.site, {}
     if site.stores_on_grid:
-        tables["awards.csv"] = as_csv(awards.COLUMNS, _awards(study))
+        tables["awards.csv"] = csv_text(awards.COLUMNS, _awards(study))
     if site.regulating(study.mode) and study.outlook.sells_regulation:
-        tables["offers.csv"] = as_csv(OFFER_COLUMNS, _offers(study))
+        tables["offers.csv"] = csv_text(OFFER_COLUMNS, _offers(study))
     return tables
-
-
-def as_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerows([columns, *rows])
-    return text.getvalue()
 
 
 def _spans(study: Study) -> list[tuple[str, str]]:

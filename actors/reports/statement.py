@@ -1,7 +1,5 @@
 """What a site earned in a span of its history: by day and product, with what was lost and why."""
 
-import csv
-import io
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,8 +15,9 @@ from actors.history.reader import History
 from actors.history.scores import Past
 from actors.history.terms import UNSTORED
 from actors.history.times import LAST_UTC_S
-from actors.laws.money import REASONS, Entry
+from actors.laws.money import REASONS, Entry, cents
 from actors.laws.takings import by_product
+from actors.reports.csv_text import csv_text
 from actors.series.zones import shown
 
 FORMAT = 1
@@ -94,12 +93,8 @@ def _line(key: tuple[str, ...], entries: Sequence[Entry]) -> dict[str, Any]:
     earned, awarded = sum(items.values()), items.pop("awarded", 0.0)
     traded = sum(items.get(it, 0.0) for it in _TRADES)
     amounts = awarded, traded, awarded + traded - earned, earned
-    line: dict[str, Any] = dict(zip(_COLUMNS, (*key, *map(_cents, amounts)), strict=True))
-    return line | {"why": {item: _cents(it) for item, it in items.items() if _cents(it)}}
-
-
-def _cents(amount: float) -> float:
-    return round(amount, 2) + 0.0
+    line: dict[str, Any] = dict(zip(_COLUMNS, (*key, *map(cents, amounts)), strict=True))
+    return line | {"why": {item: cents(it) for item, it in items.items() if cents(it)}}
 
 
 def reasons(line: dict[str, Any]) -> str:
@@ -108,9 +103,8 @@ def reasons(line: dict[str, Any]) -> str:
 
 
 def as_csv(figures: dict[str, Any]) -> str:
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow([*_COLUMNS, *REASONS])
+    rows = []
     for line in figures["lines"]:
         cells = (as_text(it) if isinstance(it := line[key], str) else it for key in _COLUMNS)
-        writer.writerow([*cells, *(line["why"].get(item, 0.0) for item in REASONS)])
-    return text.getvalue()
+        rows.append([*cells, *(line["why"].get(item, 0.0) for item in REASONS)])
+    return csv_text([*_COLUMNS, *REASONS], rows)

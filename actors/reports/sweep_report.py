@@ -1,13 +1,12 @@
 """The outputs of a sweep: `sweep.csv`, `report.html`, and of back-tests `months.csv`."""
 
-import csv
-import io
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from actors.history.export import as_text
+from actors.reports.csv_text import csv_text
 from actors.reports.page import page, write_files
 
 Figures = dict[str, float | None]
@@ -36,13 +35,11 @@ def write_page(site: str, runs: Sequence[Run], shown: Sequence[str], out: Path) 
 
 
 def sweep_table(runs: Sequence[Run]) -> str:
-    columns = names(runs)
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(map(as_text, [*runs[0].varied, *columns]))
+    columns, rows = names(runs), []
     for run in runs:
         settings = (it if _is_number(it) else as_text(it) for it in run.varied.values())
-        writer.writerow([*settings, *map(run.figures.get, columns)])
-    return text.getvalue()
+        rows.append([*settings, *map(run.figures.get, columns)])
+    return csv_text(map(as_text, [*runs[0].varied, *columns]), rows)
 
 
 def months_table(runs: Sequence[Run]) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from actors.history.export import as_text
 from actors.laws.pjm.clearing import Clearing, clear
-from actors.reports.plan_tables import as_csv
+from actors.reports.csv_text import csv_text
 from actors.series import awards
 from actors.series.offers import Timed
 
@@ -35,7 +35,7 @@ def clear_periods(
 
 def awards_csv(periods: Sequence[Cleared]) -> str:
     """An offer that did not clear has a row of 0 kW, so that a new plan does not count on it."""
-    return as_csv(awards.COLUMNS, _rows(periods))
+    return csv_text(awards.COLUMNS, _rows(periods))
 
 
 def _rows(periods: Sequence[Cleared]) -> Iterator[Sequence[object]]:

@@ -18,7 +18,7 @@ from actors.access import passwords
 from actors.access.directory import DEMO
 from actors.access.keyring import read_keyring, read_secret
 from actors.config.load import Config
-from actors.config.schema import PORTFOLIO
+from actors.config.sellers import seller_name
 from actors.errors import InputError
 from actors.history.schema import FILE_NAME
 from actors.history.writer import start_afresh
@@ -151,7 +151,7 @@ class Demo:
 
     def _on_awards(self, unit: str, book: Book) -> None:
         """It is scored against those that it is handed, too."""
-        seller = PORTFOLIO if unit in self.config.topology.members else unit
+        seller = seller_name(self.config.topology, unit)
         if awards := self._scenario.awards.get(seller):
             awards.take(merged(awards.book, book))
 

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 from actors.config.kinds.battery import Battery
 from actors.config.load import Config
 from actors.config.realism import IDEAL
-from actors.config.schema import PORTFOLIO, Topology
+from actors.config.schema import Topology
+from actors.config.sellers import seller_name
 from actors.devices.block import Values
 from actors.laws.awards import Awards
 from actors.laws.service import NoService
@@ -103,7 +104,7 @@ class BatteryRig(Rig):
         services, shares = topology.services(), topology.members | topology.planned
         for name, unit in (it for it in topology.batteries.items() if it[0] in services):
             service, facts = services[name]
-            dated = scenario.awards.get(PORTFOLIO if name in topology.members else name)
+            dated = scenario.awards.get(seller_name(topology, name))
             facts = replace(facts, awards=dated or Awards())
             foreseen = service.warnings(facts, unit.plant.soc_pct, scenario.start_utc_s)
             yield from (f"{name}: {text}" for text in foreseen)

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from actors.config.schema import PORTFOLIO, Topology
+from actors.config.schema import Topology
+from actors.config.sellers import seller_name
 from actors.laws.awards import Book
 from actors.laws.service import Second, Service, Unit
 from actors.studies.chaos.mandates import Mandates
@@ -61,6 +62,6 @@ class Due:
 def dues_of(topology: Topology, books: Mapping[str, Book] = {}) -> list[Due]:
     services, members = topology.services(), list(topology.members)
     for name, (_, unit) in services.items():
-        unit.awards.take(books.get(PORTFOLIO if name in members else name, ()))
+        unit.awards.take(books.get(seller_name(topology, name), ()))
     dues = [Due([name], *it, shared=False) for name, it in services.items() if name not in members]
     return [*dues, Due(members, *services[members[0]], shared=True)] if members else dues

@@ -151,6 +151,32 @@ class ControlState(_Heeding, frozen=True):
         """What a unit with no pcs actor knows of its own energy, by the history's names."""
         return {}
 
+    def points(self) -> "tuple[ChargerState, ...]":
+        """The charging points of a unit that has any."""
+        return ()
+
+
+class ChargerState(Struct, omit_defaults=True):
+    """One charging point and its car. `docs/chargers.md` says what each field means."""
+
+    name: str
+    online: bool = False
+    protocol: str = ""
+    model: str = ""
+    withdrawn: str | None = None
+    backend: str | None = None
+    unheld: str | None = None
+    session: str | None = None
+    car: str | None = None
+    power_kw: Real | None = None
+    cap_kw: Real | None = None
+    setpoint_kw: Real | None = None
+    phases: int | None = None
+    soc_pct: Real | None = None
+    target_pct: Real | None = None
+    arrived_utc_s: Real | None = None
+    departure_utc_s: Real | None = None
+
 
 class AreaState(ControlState, frozen=True):
     """A parking area's, with what its chargers report."""
@@ -159,6 +185,10 @@ class AreaState(ControlState, frozen=True):
     cars: int = 0
     charge_capacity_kwh: Real = 0.0
     discharge_capacity_kwh: Real = 0.0
+    chargers: tuple[ChargerState, ...] = ()
+
+    def points(self) -> tuple[ChargerState, ...]:
+        return self.chargers
 
     def stock(self) -> dict[str, float | None]:
         names = ("soc_pct", "cars", "charge_capacity_kwh", "discharge_capacity_kwh")
@@ -191,6 +221,13 @@ class Resume(Order, frozen=True):
 
 class Reset(Order, frozen=True):
     """To a pcs actor: clear its devices' faults, and let them be started again."""
+
+
+class Switch(Order, frozen=True):
+    """To a parking actor: start a session on one charging point, or end it."""
+
+    point: str
+    starts: bool
 
 
 class Dispatch(Order, frozen=True):
@@ -552,4 +589,5 @@ AnyMessage = (
     | Handover
     | Awarding
     | Reload
+    | Switch
 )

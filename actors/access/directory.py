@@ -38,6 +38,8 @@ class Directory(Struct, frozen=True, kw_only=True):
     caller: str | None = None
     """Whose key to ask with."""
     rests: dict[str, Rest] = {}
+    points: dict[str, tuple[str, ...]] = {}
+    """The charging points of each unit that has any."""
 
     @property
     def historian(self) -> str | None:

@@ -26,6 +26,7 @@ _COMMANDS = (
     "stop",
     "resume",
     "reset",
+    "charge",
     "reload",
     "export",
     "report",

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from ipaddress import IPv4Network
+from urllib.parse import urlsplit
 
 import click
 
@@ -21,6 +22,10 @@ from actors.series.trace import Row
 from actors.studies.scenario import prepare
 
 log = logging.getLogger(__name__)
+
+
+def _is_local(url: str) -> bool:
+    return addresses.is_loopback(f"{urlsplit(url).hostname}:0")
 
 
 @click.command("plant")
@@ -69,6 +74,11 @@ def command(
             raise InputError(
                 f"{config.path}: units.{name}.ocpp.address: is beyond loopback, where the plant's "
                 f"chargers do not go. Add --set units.{name}.ocpp.address=127.0.0.1:PORT."
+            )
+        if ocpp.backend and not _is_local(ocpp.backend):
+            raise InputError(
+                f"{config.path}: units.{name}.ocpp.backend: would bill the plant's made-up "
+                "sessions. Point it at a test system on loopback, with --set."
             )
     config.check_certificates()
     scenario = prepare(config, seed)

@@ -6,6 +6,7 @@ from rich.text import Text
 from actors.cli import options
 from actors.cli.output import number, out, print_json, table
 from actors.config.load import load
+from actors.errors import printable
 from actors.messages import Outcome, Phase
 from actors.runtime.live.health import survey
 from actors.site.finding import running
@@ -20,6 +21,18 @@ _COLUMNS = {
     "soc_pct": ("SoC %", 2),
     "cars": ("cars", 0),
 }
+_CHARGER_HEADINGS = (
+    "charger",
+    "area",
+    "OCPP",
+    "car",
+    "kW",
+    "cap kW",
+    "set kW",
+    "phases",
+    "SoC %",
+    "",
+)
 
 
 @click.command("status")
@@ -27,7 +40,7 @@ _COLUMNS = {
 @options.overrides
 @options.as_json
 def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Show every actor's health and every unit's output.
+    """Show every actor's health, every unit's output and every charger.
 
     The exit status is 1 if any actor is down.
     """
@@ -38,6 +51,20 @@ def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
         _show(health)
     if not all(actor["up"] for actor in health["actors"]):
         raise SystemExit(1)
+
+
+def _charger(unit: str, it: dict[str, Any]) -> tuple[str, ...]:
+    remarks = [f"withdrawn: it {it['withdrawn']}"] if it["withdrawn"] else []
+    remarks += [f"not held: it {it['unheld']}"] if it["unheld"] else []
+    remarks += [it["backend"]] if it["backend"] else []
+    socs = number(it["soc_pct"], 0) + (
+        "" if it["target_pct"] is None else f" of {it['target_pct']:g}"
+    )
+    return (
+        *(it["name"], unit, it["protocol"] or "-", it["car"] or "-"),
+        *(number(it[key], 1) for key in ("power_kw", "cap_kw", "setpoint_kw")),
+        *(number(it["phases"], 0), socs, printable("; ".join(remarks))),
+    )
 
 
 def _show(health: dict[str, Any]) -> None:
@@ -67,6 +94,14 @@ def _show(health: dict[str, Any]) -> None:
     out.print(table(("actor", "node", "state", "pid", "restarts"), actors))
     out.print()
     out.print(table(("unit", *(title for title, _ in columns.values()), "ruled by"), units))
+    chargers = [
+        _charger(name, it)
+        for name, unit in health["units"].items()
+        for it in unit.get("chargers", ())
+    ]
+    if chargers:
+        out.print()
+        out.print(table(_CHARGER_HEADINGS, chargers))
     fleet = [
         f"{name}: {state['units']} units in its plan"
         + ("" if (price := state.get("price_per_kwh")) is None else f", at {price:g} a kWh")

@@ -1,4 +1,4 @@
-"""The files of a TLS server."""
+"""The files of TLS."""
 
 
 def certificate_fault(certificate: str | None, key: str | None) -> str | None:
@@ -15,4 +15,16 @@ def certificate_fault(certificate: str | None, key: str | None) -> str | None:
             f"{certificate} and its key cannot be loaded: {why}. "
             "Name a PEM certificate, and its key with no passphrase."
         )
+    return None
+
+
+def authority_fault(authority: str) -> str | None:
+    """Of the certificates that a client is to trust."""
+    import ssl
+
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(authority)
+    except OSError as error:
+        why = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        return f"{authority} cannot be loaded: {why}. Name a PEM file."
     return None

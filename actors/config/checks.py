@@ -12,10 +12,10 @@ from actors.config import (
     port_checks,
 )
 from actors.config.layout import Layout
-from actors.config.schema import GRID, STANDBY, Topology
+from actors.config.schema import GRID, STANDBY, Topology, connection_key
 from actors.config.typed import Fault, unknown
 from actors.config.unit import UnitTable
-from actors.devices.profile import Device
+from actors.devices.profile import CURRENTS, Device
 from actors.errors import not_a_zone
 
 
@@ -48,6 +48,7 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
     for name, meter in topology.grid_meters().items():
         for text in device_checks.lacking(devices[name].profile, ["import_kw"], "grid meter"):
             yield f"{meter.key}.profile", text
+    yield from _fuse_faults(topology, devices)
     yield from _console_faults(topology, layout)
     yield from battery_checks.service_faults(topology)
     yield from buses.faults(topology)
@@ -78,6 +79,23 @@ def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]
         if "pcs" in unit.devices:
             texts[:0] = device_checks.warnings(name, devices, topology.timing)
         yield from (f"{name}: {text}" for text in texts)
+
+
+def _fuse_faults(topology: Topology, devices: Mapping[str, Device]) -> Iterator[Fault]:
+    keepers: dict[str, str] = {}
+    for name, unit in (it for it in topology.units.items() if it[1].fuse_a):
+        key, place = f"units.{name}.building_limit_a", unit.site or GRID
+        if not (grid := topology.connections.get(place)):
+            yield key, "needs the building's meter. Add a grid table, with a node and a meter."
+        elif grid.node != unit.node:
+            yield key, f"needs the grid meter on its own node. Set both to {unit.node}."
+        elif (first := keepers.setdefault(place, name)) != name:
+            yield key, f"is kept by {first} too, and both would take the same room. Join the two."
+        else:
+            for text in device_checks.lacking(
+                devices[f"{place}.meter"].profile, CURRENTS, "grid meter"
+            ):
+                yield f"{connection_key(place)}.meter.profile", text
 
 
 def _console_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:

@@ -179,7 +179,10 @@ def _links(topology: Topology) -> Iterator[Link]:
             yield _link(m.OPERATOR, f"{name}.pcs", m.Reset)
             yield _link(f"{name}.pcs", head, m.PcsState)
         orders = m.Stop, m.Resume, m.Dispatch, m.Cancel
-        yield _link(m.OPERATOR, head, *orders, *[m.Awarding] * (name in services))
+        more = [m.Awarding] if name in services else [m.Switch] if unit.ocpp else []
+        yield _link(m.OPERATOR, head, *orders, *more)
+        if unit.fuse_a and (unit.site or GRID) in topology.connections:
+            yield _link(f"{unit.site or GRID}.meter", head, m.Reading)
         yield _link(m.KEEPER, head, m.Stop)
     for name in topology.linked:
         yield _link(f"{name}.ems", f"{name}.controller", m.Dispatch, m.Cancel, m.Signal)

@@ -12,14 +12,14 @@ from msgspec import structs
 from actors.access.directory import Directory, Entry
 from actors.access.keyring import PUBLIC_FILE, read_keyring
 from actors.config import addresses, checks, files, own_laws, slips, trading_checks
-from actors.config.certificates import certificate_fault
+from actors.config.certificates import authority_fault, certificate_fault
 from actors.config.devices import devices_of, fitted
 from actors.config.layers import Layers, given_inputs
 from actors.config.layout import Layout, lay_out
 from actors.config.schema import Console, InputName, Keys, Topology
 from actors.config.simulated import PlantSettings
 from actors.config.tables import Ocpp
-from actors.devices.charging import CentralSystem
+from actors.devices.charging import Backend, CentralSystem
 from actors.devices.profile import Device, Profile
 from actors.errors import InputError
 from actors.kinds import likely_kind
@@ -59,6 +59,9 @@ class Config:
             home: str | None = self.topology.units[name].node
             system = self.central_systems[self.topology.head(name)]
             pairs[f"units.{name}.ocpp"] = home, (system.certificate, system.key)
+            authority = system.backend and system.backend.authority
+            if authority and node in (None, home) and (fault := authority_fault(authority)):
+                raise InputError(f"{self.path}: units.{name}.ocpp.backend_authority: {fault}")
         for key, (home, pair) in pairs.items():
             if home and node in (None, home) and (fault := certificate_fault(*pair)):
                 raise InputError(f"{self.path}: {key}.certificate: {fault}")
@@ -131,6 +134,9 @@ class Config:
             keys=str(self.keys_in_use) if self.keys_in_use else None,
             caller=caller,
             rests={name: unit.rest for name, unit in topology.units.items()},
+            points={
+                n: tuple(self.central_systems[topology.head(n)].points) for n in topology.charging
+            },
         )
 
     def with_step(self, step_s: float) -> "Config":
@@ -210,10 +216,19 @@ def _tls(layers: Layers, key: str, server: Console | Ocpp) -> tuple[str | None, 
 def _central_systems(topology: Topology, layers: Layers) -> dict[str, CentralSystem]:
     systems = {}
     for name, ocpp in topology.charging.items():
+        key, backend = f"units.{name}.ocpp", None
+        if ocpp.backend:
+            file, folder = ocpp.backend_authority, layers.folder(f"{key}.backend_authority")
+            authority = file and str((folder / file).absolute())
+            backend = Backend(ocpp.backend, authority, ocpp.admit_unknown_cards)
         systems[topology.head(name)] = CentralSystem(
             addresses.plus(ocpp.address, 0),
             topology.units[name].stations(),
             ocpp.report_s,
-            *_tls(layers, f"units.{name}.ocpp", ocpp),
+            *_tls(layers, key, ocpp),
+            backend=backend,
+            cards=ocpp.cards,
+            autostart=ocpp.autostart,
+            logged=ocpp.log_frames,
         )
     return systems

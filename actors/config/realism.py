@@ -12,6 +12,7 @@ from actors.config.tables import Table
 Preset = Literal["ideal", "typical", "poor"]
 
 _Seconds = Annotated[float, Meta(ge=0, le=30)]
+_Share = Annotated[float, Meta(ge=0, le=100)]
 _Loss = Annotated[float, Meta(ge=0, le=50)]
 
 
@@ -31,6 +32,21 @@ class Realism(Struct, frozen=True, kw_only=True):
     soc_jump_s: float = 21_600.0
     capacity_pct: float = 100.0
     taper_pct: float = 0.0
+    single_phase_pct: float = 0.0
+    car_start_s: float = 0.0
+    late_cars_pct: float = 0.0
+    full_cars_pct: float = 0.0
+    car_taper_pct: float = 0.0
+    odd_chargers_pct: float = 0.0
+    clock_error_s: float = 15.0
+    reply_s: float = 3.0
+    register_step_wh: float = 100.0
+
+    @property
+    def has_habits(self) -> bool:
+        """Whether any car or charger is less than perfect."""
+        cars = self.single_phase_pct, self.car_start_s, self.full_cars_pct, self.car_taper_pct
+        return any(cars) or self.odd_chargers_pct > 0
 
     @property
     def late_s(self) -> float:
@@ -54,6 +70,12 @@ PRESETS: dict[Preset, Realism] = {
         soc_drift_pct_per_h=0.5,
         capacity_pct=95.0,
         taper_pct=10.0,
+        single_phase_pct=25.0,
+        car_start_s=5.0,
+        late_cars_pct=10.0,
+        full_cars_pct=5.0,
+        car_taper_pct=30.0,
+        odd_chargers_pct=20.0,
     ),
     "poor": Realism(
         dead_s=0.4,
@@ -68,6 +90,12 @@ PRESETS: dict[Preset, Realism] = {
         soc_drift_pct_per_h=1.0,
         capacity_pct=90.0,
         taper_pct=15.0,
+        single_phase_pct=50.0,
+        car_start_s=8.0,
+        late_cars_pct=25.0,
+        full_cars_pct=10.0,
+        car_taper_pct=30.0,
+        odd_chargers_pct=50.0,
     ),
 }
 
@@ -90,6 +118,18 @@ class MachineFigures(MeterFigures, frozen=True, kw_only=True):
 
     dead_s: _Seconds | None = None
     lag_s: _Seconds | None = None
+
+
+class AreaFigures(MeterFigures, frozen=True, kw_only=True):
+    single_phase_pct: _Share | None = None
+    car_start_s: _Seconds | None = None
+    late_cars_pct: _Share | None = None
+    full_cars_pct: _Share | None = None
+    car_taper_pct: _Loss | None = None
+    odd_chargers_pct: _Share | None = None
+    clock_error_s: Annotated[float, Meta(ge=0, le=86_400)] | None = None
+    reply_s: _Seconds | None = None
+    register_step_wh: Annotated[float, Meta(ge=1, le=1000)] | None = None
 
 
 class BatteryFigures(MachineFigures, frozen=True, kw_only=True):

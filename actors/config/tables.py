@@ -26,6 +26,13 @@ DeviceAddress = Annotated[
         description='a host and a port, such as "127.0.0.1:15020", or a serial line\'s path',
     ),
 ]
+_BackendUrl = Annotated[
+    str,
+    Meta(
+        pattern=r"^wss?://[A-Za-z0-9][A-Za-z0-9._-]*(:[0-9]{1,5})?(/[A-Za-z0-9._~%/:=+-]*)?\Z",
+        description='an address with no charger\'s id and no login, such as "wss://example.com/ocpp"',
+    ),
+]
 Efficiency = Annotated[float, Meta(ge=10, le=100)]
 Yield = Annotated[float, Meta(ge=0.01, le=2000)]
 Size = Annotated[float, Meta(ge=0.001, le=1e9)]
@@ -89,4 +96,11 @@ class Ocpp(Table, frozen=True, kw_only=True):
     certificate: str | None = None
     key: str | None = None
     report_s: Annotated[int, Meta(ge=1, le=300)] = 10
-    life_s: Annotated[int, Meta(ge=30, le=3600)] = 60
+    life_s: Annotated[int, Meta(ge=30, le=86_400)] = 3600
+    interval_s: Annotated[float, Meta(ge=1, le=300)] = 5.0
+    backend: _BackendUrl | None = None
+    backend_authority: str | None = None
+    admit_unknown_cards: bool = False
+    cards: tuple[Annotated[str, Meta(min_length=1, max_length=255)], ...] | None = None
+    autostart: bool = False
+    log_frames: str | None = None

@@ -93,6 +93,11 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
         return {}
 
     @property
+    def fuse_a(self) -> tuple[float, float, float] | None:
+        """A limit on each phase of its connection, which it keeps by watching the grid meter."""
+        return None
+
+    @property
     def outlet(self) -> str:
         """The bus that its power goes into."""
         return ELECTRICITY

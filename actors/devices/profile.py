@@ -81,6 +81,7 @@ _StateName = Annotated[
     str, Meta(pattern=r"^[a-z][a-z0-9_]{0,39}\Z", description='a name such as "standby"')
 ]
 
+CURRENTS = ("current_a", "current2_a", "current3_a")
 SIGNED = ("power_kw", "reactive_kvar", "demand_kw", "import_kw", "metered_kw")
 STATES = ("fault", "running", "warning", "local", "charging", "breaker_open")
 """The points that are true or false."""

@@ -1,8 +1,8 @@
 """Runs a parking area, by the order of authority in `runtime.authority`.
 
 Its own law is its droop, and its share is a pair of slopes. Its limits are the promises to drivers,
-the cars' SoC and the site's limit. A stop holds every charger at zero. Each decision is a response,
-which counts from the cars' usual charging.
+the cars' SoC and the site's limits. A stop holds every charger at zero. Each decision is a
+response, which counts from the cars' usual charging.
 
 Without a fresh frequency it gives no support, and goes on charging.
 """
@@ -12,17 +12,23 @@ import math
 import msgspec
 from msgspec import Struct
 
-from actors.devices import charging
-from actors.devices.charging import Offline, Point
+from actors.devices.charging import Point, Switchable
 from actors.laws.bookings import ordered_kw
 from actors.laws.dispatch.bid import Bid, Slopes
 from actors.laws.dispatch.lot import CARS
 from actors.laws.quantities import clamp
 from actors.laws.service import Heed, Hindrance, Memory
+from actors.laws.v2g.allot import Room
+from actors.laws.v2g.claim import Amps
 from actors.laws.v2g.droop import Drive, Stock, Support, deviation
 from actors.laws.v2g.split import Split
-from actors.messages import AreaState, Authority, Message, Order, Reading, Share
-from actors.parking.bay import Bay, Terms, Visit
+from actors.messages import AreaState, Authority, Message, Order, Reading, Share, Switch
+from actors.parking.bay import Terms, Visit
+from actors.parking.commander import RESOLUTION, Commander
+from actors.parking.forecourt import Forecourt, named
+from actors.parking.fuse import Fuse, FuseWatch
+from actors.parking.halt import Halt
+from actors.parking.switchboard import Switchboard
 from actors.parking.trade import AreaTrade
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered, below_a_stop, unless_stopped
@@ -32,12 +38,12 @@ from actors.runtime.pace import Pace
 from actors.runtime.trader import Trader, Trading
 
 _PLAN_AT_REST_S, _PLAN_IN_SUPPORT_S = 10.0, 1.0
-_RESOLUTION = 0.003
-"""A response that has changed by less than this share is not worth a message to every charger."""
 _GATHERING_S = 10.0
 """After a start, chargers have this long to connect before they are missed."""
 _MISSED_AFTER_S = 3.0
-_MOST_NAMED = 5
+_SAVES_EVERY_S = 300.0
+"""Of the energy that cars have taken."""
+_BLIND = "it cannot see the currents of the building, so no car may charge"
 
 
 class ParkingSettings(Struct, frozen=True, kw_only=True):
@@ -51,6 +57,9 @@ class ParkingSettings(Struct, frozen=True, kw_only=True):
     pace: Pace
     trading: Trading | None = None
     defer_above: float = CARS
+    interval_s: float = 5.0
+    phases_a: Amps | None = None
+    fuse: Fuse | None = None
 
 
 class _Remembered(Struct, frozen=True):
@@ -64,20 +73,23 @@ class Parking(OrderedActor):
         range_kw, pace = (-settings.limit_kw, settings.limit_kw), settings.pace
         super().__init__(host, "v2g", range_kw, range_kw)
         self._settings = settings
-        self._bays = {name: Bay(name, it, settings.terms) for name, it in settings.points.items()}
+        self._forecourt = Forecourt(settings.points, settings.terms)
         self._masters = Masters(host, settings.masters, pace)
         self._trade: AreaTrade | None = None
         if settings.trading:
             self._trade = AreaTrade(Trader(host, settings.trading), settings.defer_above)
+        self._fuse = FuseWatch(settings.fuse, pace.timeout_s, host.now_s) if settings.fuse else None
+        self._halt: Halt | None = None
         self._metered_kw: float | None = None
         self._drive = Drive(settings.support)
-        self._support_life_s = math.ceil(pace.timeout_s)
-        self._life_s = max(settings.life_s, math.ceil(3 * pace.poll_s))
-        self._blind_s = _PLAN_AT_REST_S + pace.poll_s + self._support_life_s
+        self._blind_s = _PLAN_AT_REST_S + pace.poll_s + math.ceil(pace.timeout_s)
         self._born_at_s, self._is_starting = host.now_s, True
-        self._read_at_s = self._planned_at_s = self._sent_at_s = -math.inf
-        self._occupied: list[Bay] = []
-        self._split, self._stock = Split([], 0.0, 0.0, self._blind_s), Stock()
+        self._read_at_s = self._planned_at_s = -math.inf
+        self._saved_at_s = host.now_s
+        self._room, self._planned_phases_a = Room(0.0), settings.phases_a
+        self._split = self._free_split = Split([], 0.0, 0.0, self._blind_s)
+        """The second is as it would be, if the grid connection had room."""
+        self._stock = Stock()
         self._own_slopes = 0.0, 0.0
         self._response_kw = 0.0
         self._ruling = Authority.NO_DATA, "starting"
@@ -86,28 +98,38 @@ class Parking(OrderedActor):
 
     def start(self) -> None:
         super().start()
-        self._chargers = self.host.chargers()
-        self.host.every(self._settings.pace.poll_s, self._tick)
+        settings, chargers = self._settings, self.host.chargers()
+        self._chargers = chargers
+        self._switchable = chargers if isinstance(chargers, Switchable) else None
+        self._switchboard = Switchboard(self.host, self._switchable, frozenset(settings.points))
+        self._commander = Commander(
+            chargers, self._forecourt, settings.pace, settings.life_s, settings.interval_s
+        )
+        self._follow_the_stop()
+        self.host.every(settings.pace.poll_s, self._tick)
 
     def receive(self, sender: str, message: Message) -> None:
+        if self._fuse and sender == self._fuse.meter and isinstance(message, Reading):
+            self._fuse.hear_grid(message)
+            if not (self._trade and self._trade.trader.takes(sender)):
+                return
         if self._trade and self._trade.trader.takes(sender):
             if self._trade.trader.hear(sender, message) and isinstance(message, Share):
-                self._steer(replanned=False)
+                self._steer(replanned=self._fit_the_connection())
         elif isinstance(message, Reading):
-            at_s, hertz = message.taken_at_s, message.frequency_hz
-            if hertz is not None and self._read_at_s < at_s <= self.host.now_s:
-                self._metered_kw = message.power_kw
-                self._observe(deviation(hertz, self._settings.nominal_hz), at_s)
-                self._decide()
+            self._on_reading(message)
         elif isinstance(message, Share):
             if self._masters.hear(sender, message) and self._drive.value_pu:
                 self._steer(replanned=False)
+        elif isinstance(message, Switch):
+            self._switchboard.take(sender, message, self.orders.stopped_by)
         elif isinstance(message, Order):
             self.take(sender, message)
 
     def stop(self) -> None:
-        if self._response_kw:
-            self._send(0.0)
+        if not self._halt:
+            self._commander.let_go(self.host.now_s)
+        self.save()
 
     def state(self) -> AreaState:
         return AreaState(
@@ -121,9 +143,12 @@ class Parking(OrderedActor):
             + (self._trade.trader.masters.unheard() if self._trade else ()),
             heeds=self.heeds(),
             soc_pct=self._stock.soc_pct,
-            cars=len(self._occupied),
+            cars=len(self._forecourt.occupied),
             charge_capacity_kwh=self._stock.charge_kwh,
             discharge_capacity_kwh=self._stock.discharge_kwh,
+            chargers=self._forecourt.states(
+                self.host.now_s, self._halt.unheld if self._halt else {}
+            ),
         )
 
     def obey(self) -> None:
@@ -135,24 +160,46 @@ class Parking(OrderedActor):
         return Hindrance(Heed.LIMITED, reason) if authority is Authority.LIMITS else None
 
     def remember(self) -> Memory:
-        visits = {name: bay.visit for name, bay in self._bays.items() if bay.visit}
+        visits = {name: bay.visit for name, bay in self._forecourt.bays.items() if bay.visit}
         memory: Memory = msgspec.to_builtins(_Remembered(visits))
         return memory
 
     def recall(self, memory: Memory) -> None:
         for name, visit in msgspec.convert(memory, _Remembered).visits.items():
-            if name in self._bays:
-                self._bays[name].visit = visit
+            if name in self._forecourt.bays:
+                self._forecourt.bays[name].visit = visit
 
     def _tick(self) -> None:
         """As a rule each reading decides."""
         if self.host.now_s - self._read_at_s > 1.5 * self._settings.pace.poll_s:
             self._decide()
         self.doubt_the_resume()
+        self.review_troubles(self._troubles())
+
+    def _troubles(self) -> dict[str, Trouble]:
         troubles = self.order_troubles() | (self._trade.trader.troubles() if self._trade else {})
         if self._ruling[0] is Authority.NO_DATA and not self._is_starting:
             troubles["data"] = Trouble(self._ruling[1], "critical", _MISSED_AFTER_S)
-        self.review_troubles(troubles)
+        if self._halt and self._halt.unheld:
+            text = f"the stop does not hold every charger: {named(self._halt.unheld)}"
+            troubles["stop"] = Trouble(text, "critical", _GATHERING_S)
+        if billing := self._forecourt.billing:
+            whats = {f"{name}:" if name else "": what for name, what in billing.items()}
+            troubles["backend"] = Trouble(
+                f"billing is held up. {named(whats)}", "warning", _MISSED_AFTER_S
+            )
+        if self._fuse and self._fuse.is_blind(self.host.now_s):
+            troubles["fuse"] = Trouble(_BLIND, "critical")
+        return troubles
+
+    def _on_reading(self, reading: Reading) -> None:
+        at_s, hertz = reading.taken_at_s, reading.frequency_hz
+        if self._fuse and at_s <= self.host.now_s:
+            self._fuse.hear_own(reading)
+        if hertz is not None and self._read_at_s < at_s <= self.host.now_s:
+            self._metered_kw = reading.power_kw
+            self._observe(deviation(hertz, self._settings.nominal_hz), at_s)
+            self._decide()
 
     def _observe(self, deviation_pu: float, at_s: float) -> None:
         drive, was_engaged = self._drive, self._drive.engaged
@@ -163,65 +210,89 @@ class Parking(OrderedActor):
             self.host.log("info", "its relay engages" if drive.engaged else "its relay releases")
 
     def _decide(self) -> None:
-        now_s = self.host.now_s
+        now_s, forecourt = self.host.now_s, self._forecourt
         self._listen(now_s)
-        period_s = _PLAN_IN_SUPPORT_S if self._response_kw else _PLAN_AT_REST_S
-        if replanned := now_s - self._planned_at_s >= period_s:
+        self._follow_the_stop()
+        is_busy = self._response_kw or self._commander.is_waiting
+        is_old = now_s - self._planned_at_s >= (_PLAN_IN_SUPPORT_S if is_busy else _PLAN_AT_REST_S)
+        if replanned := is_old or forecourt.is_stale or self._phases_a() != self._planned_phases_a:
             self._plan(now_s)
         self._steer(replanned)
+        if self._halt:
+            self._halt.review(now_s)
+        if forecourt.is_unsaved or (replanned and self._is_due_a_save(now_s)):
+            forecourt.is_unsaved, self._saved_at_s = False, now_s
+            self.save()
         if self._settings.masters:
             self._masters.offer(self._bid(now_s))
-        if self._trade and self.orders.stopped_by is not None:
+        if self._trade and self._halt:
             self._trade.trader.offer()
         elif self._trade:
-            self._trade.offer(self._split, self._fresh_kw())
+            self._trade.offer(self._split, self._fresh_kw(), self._free_split)
+
+    def _is_due_a_save(self, now_s: float) -> bool:
+        is_old = self._split.usual_kw and now_s - self._saved_at_s >= _SAVES_EVERY_S
+        return bool(is_old) or "disk" in self.alarms
 
     def _fresh_kw(self) -> float | None:
         is_fresh = self.host.now_s - self._read_at_s < self._settings.pace.patience_s
         return self._metered_kw if is_fresh and self.orders.stopped_by is None else None
 
     def _listen(self, now_s: float) -> None:
-        changed = False
-        for event in self._chargers.news():
-            bay = self._bays[event.point]
-            before = bay.trouble(now_s)
-            if isinstance(event, Offline):
-                bay.online = False
-            elif isinstance(event, charging.Trouble):
-                bay.blame(event.what, now_s)
-            else:
-                changed |= bay.hear(event, now_s, self.host.utc_s)
-            if changed or bay.trouble(now_s) != before:
-                self._planned_at_s = -math.inf
-        if changed:
-            self.save()
+        forecourt = self._forecourt
+        forecourt.hear(self._chargers.news(), now_s, self.host.utc_s)
+        while forecourt.remotes:
+            self._switchboard.hear(remote := forecourt.remotes.pop(0))
+            if self._halt:
+                self._halt.hear(remote)
+
+    def _follow_the_stop(self) -> None:
+        if (is_stopped := self.orders.stopped_by is not None) != bool(self._halt):
+            self._halt = (
+                Halt(self._switchable, self._forecourt, self.host.now_s) if is_stopped else None
+            )
+            if self._switchable:
+                self._switchable.bar(is_stopped)
+
+    def _phases_a(self) -> Amps | None:
+        """The area's own limits, and what the building leaves."""
+        own_a, left_a = self._settings.phases_a, self._fuse and self._fuse.room_a(self.host.now_s)
+        if own_a and left_a:
+            return min(own_a[0], left_a[0]), min(own_a[1], left_a[1]), min(own_a[2], left_a[2])
+        return own_a or left_a or None
 
     def _plan(self, now_s: float) -> None:
-        settings, utc_s, bays = self._settings, self.host.utc_s, self._bays.values()
-        occupied = self._occupied = [bay for bay in bays if bay.visit and bay.online]
-        giving = self._response_kw > 0
-        claims = [bay.claim(now_s, utc_s, self._blind_s, giving) for bay in occupied]
-        troubles = {bay: what for bay in bays if (what := bay.trouble(now_s))}
-        free_kw = max(0.0, settings.limit_kw - sum(bay.unbidden_kw(now_s) for bay in troubles))
-        self._split = Split(claims, free_kw, settings.limit_kw, self._blind_s)
-        self._stock = settings.terms.window.stock(
-            (bay.soc_pct, bay.battery_kwh)
-            for bay in occupied
-            if bay.soc_pct is not None and bay not in troubles
-        )
+        settings, forecourt = self._settings, self._forecourt
+        is_gathering = now_s - self._born_at_s < _GATHERING_S
+        forecourt.survey(now_s, self.host.utc_s, self._blind_s, self._response_kw > 0)
+        self._planned_at_s, self._planned_phases_a = now_s, self._phases_a()
+        whole = Room(settings.limit_kw, self._planned_phases_a)
+        self._room = forecourt.left_of(whole, now_s, is_gathering=is_gathering)
+        room_kw = self._trade.room_kw if self._trade else math.inf
+        self._split = self._free_split = self._split_within(self._room, room_kw == math.inf)
+        if room_kw < math.inf:
+            self._room = Room(min(room_kw, self._room.power_kw), self._room.phases_a)
+            self._split = self._split_within(self._room, is_sparing=True)
+        self._stock = forecourt.stock()
         down, up = settings.terms.window.factors(self._stock.soc_pct)
         self._own_slopes = down * settings.support.slope, up * settings.support.slope
-        self._planned_at_s = now_s
-        if "disk" in self.alarms:
-            self.save()
-        if not troubles:
+        if not forecourt.troubles:
             self.clear_alarm("chargers", "every charger is counted again")
-        elif now_s - self._born_at_s >= _GATHERING_S:
-            named = ", ".join(
-                f"{bay.name} {what}" for bay, what in [*troubles.items()][:_MOST_NAMED]
-            )
-            text = f"{len(troubles)} of {len(bays)} charging points are withdrawn: {named}"
-            self.raise_alarm("chargers", text)
+        elif not is_gathering:
+            self.raise_alarm("chargers", forecourt.withdrawn())
+
+    def _split_within(self, room: Room, is_sparing: bool) -> Split:
+        claims, export_kw = self._forecourt.claims, self._settings.limit_kw
+        return Split(
+            claims, room.power_kw, export_kw, self._blind_s, room.phases_a, is_sparing=is_sparing
+        )
+
+    def _fit_the_connection(self) -> bool:
+        """Whether that took a new plan."""
+        assert self._trade
+        if has_changed := self._trade.review_room(self._free_split, self.host.now_s):
+            self._plan(self.host.now_s)
+        return has_changed
 
     def _steer(self, replanned: bool) -> None:
         now_s, orders = self.host.now_s, self.orders
@@ -232,19 +303,31 @@ class Parking(OrderedActor):
         if decision.authority is Authority.STOP:
             self._called_by = Authority.STOP
         if self._is_starting:
-            # Chargers may still hold the last life's support, which a rash command would end.
-            is_led = self._settings.masters or (self._trade and self._trade.trader.is_starting)
-            waits = self._called_by is Authority.NO_DATA or (
-                self._called_by is Authority.LAW and is_led
-            )
-            if waits and now_s - self._born_at_s < self._settings.pace.share_life_s:
+            if self._waits_to_begin(now_s):
                 return
             self._is_starting, replanned = False, True
         response_kw, self._ruling = decision.power_kw, (decision.authority, decision.reason)
-        moved = abs(response_kw - self._response_kw) > _RESOLUTION * abs(response_kw)
-        renewal_s = self._support_life_s / 2 - self._settings.pace.poll_s / 2
-        if replanned or moved or (response_kw and now_s - self._sent_at_s >= renewal_s):
-            self._send(response_kw)
+        moved = abs(response_kw - self._response_kw) > RESOLUTION * abs(response_kw)
+        if not (replanned or moved or now_s >= self._commander.due_at_s):
+            return
+        self._response_kw = response_kw
+        if orders.stopped_by is None:
+            lasts = order_kw is None and not self._drive.value_pu
+            self._commander.send(self._split, self._room, response_kw, now_s, lasts)
+        else:
+            self._commander.hold(now_s)
+
+    def _waits_to_begin(self, now_s: float) -> bool:
+        """Chargers may still hold the last life's support, which a rash command would end."""
+        if self._called_by is Authority.STOP:
+            return False
+        if self._fuse and not self._fuse.room_a(now_s):
+            return True
+        is_led = self._settings.masters or (self._trade and self._trade.trader.is_starting)
+        waits = self._called_by is Authority.NO_DATA or (
+            self._called_by is Authority.LAW and is_led
+        )
+        return bool(waits) and now_s - self._born_at_s < self._settings.pace.share_life_s
 
     def builds_on(self, order: Ordered) -> bool:
         return False
@@ -282,33 +365,14 @@ class Parking(OrderedActor):
         )
         wanted_kw = wanted.power_kw
         wanted.power_kw = clamp(wanted_kw, self._split.lowest_kw, self._split.highest_kw)
-        if abs(wanted.power_kw - wanted_kw) > _RESOLUTION * abs(wanted_kw):
+        if abs(wanted.power_kw - wanted_kw) > RESOLUTION * abs(wanted_kw):
             wanted.authority = Authority.LIMITS
             wanted.reason = f"its cars can spare {abs(wanted.power_kw):.0f} kW"
         return wanted
 
-    def _send(self, response_kw: float) -> None:
-        """Support has a short life, and is renewed for all cars at once: they lapse as one."""
-        now_s, stopped, steer = (
-            self.host.now_s,
-            self.orders.stopped_by is not None,
-            self._chargers.steer,
-        )
-        renew_before_s = now_s - self._life_s / 2
-        powers = self._split.powers_kw(response_kw)
-        for bay, (power_kw, moved) in zip(self._occupied, powers, strict=True):
-            power_kw, held = 0.0 if stopped else round(power_kw, 3) + 0.0, bay.command
-            life_s = self._support_life_s if moved else self._life_s
-            same = held and (held.power_kw, held.life_s) == (power_kw, life_s)
-            if moved or not same or bay.commanded_at_s <= renew_before_s:
-                steer(bay.name, bay.order(power_kw, life_s, now_s))
-        self._response_kw, self._sent_at_s = response_kw, now_s
-
     def _bid(self, now_s: float) -> Bid:
-        holds_s = max(0.0, self._sent_at_s + self._support_life_s - now_s)
-        slopes = Slopes(
-            self._own_slopes, self._drive.size_pu, holds_s if self._response_kw else 0.0
-        )
+        holds_s = self._commander.holds_s(self._split, now_s) if self._response_kw else 0.0
+        slopes = Slopes(self._own_slopes, self._drive.size_pu, holds_s)
         if self._called_by not in (Authority.MASTER, Authority.LAW):
             return Bid(None, 0.0, 0.0, 0.0, False, slopes=slopes)
         split = self._split

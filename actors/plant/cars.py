@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from actors.config.kinds.area import Area
 from actors.laws.v2g.forecast import Habits
+from actors.plant.habits import CarHabits
 
 _SHORT_STAY_H = 2 / 3, 1.0
 _PARKED_S = 365 * 86_400
@@ -28,6 +29,8 @@ class Car(NamedTuple):
     target_pct: int
     line: int | None = None
     """Of the log that it comes from."""
+    habits: CarHabits | None = None
+    """With None, they are drawn as it arrives."""
 
 
 def habits(area: Area) -> Habits | None:

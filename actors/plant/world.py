@@ -10,6 +10,7 @@ from actors.config.load import Config
 from actors.config.schema import GRID
 from actors.config.unit import ELECTRICITY
 from actors.devices.block import Values
+from actors.devices.profile import CURRENTS
 from actors.kinds import ByKind, class_of
 from actors.laws.timetable import stored_kwh_at
 from actors.plant.bench import Bench
@@ -19,6 +20,8 @@ from actors.plant.island import SimulatedIsland
 from actors.plant.rig import Rig, rounded
 from actors.plant.scenario import Inputs
 from actors.series.trace import CONNECTED, UNAIDED, Row, Section
+
+_LOW_V = 230.0
 
 _Cells = Callable[[float, float | None], Row]
 """From the time and the frequency, some cells of the trace."""
@@ -51,6 +54,7 @@ class Plant(Bench, ByKind):
                 self.buses.by_name[bus].loads.append(partial(self._load_kw, name))
         if inputs.is_under_way:
             self._join_the_plan()
+        self._fused = {unit.site or GRID for unit in topology.units.values() if unit.fuse_a}
         for name in topology.connections:
             self.add_meters(name, partial(self._grid_meter, name))
         self._signal = next((rig.signal for _, rig in rigs if rig.signal), None)
@@ -160,11 +164,24 @@ class Plant(Bench, ByKind):
         """One that reads the breaker's contact is on the site's side of it, and any other not."""
         is_open = self.mains.is_open(at_s)
         is_dead = is_open and not self.config.devices[f"{name}.meter"].profile.gives("breaker_open")
-        return {
+        values: Values = {
             "frequency_hz": 0.0 if is_dead or self.mains.is_out(at_s) else self.rippled_hz(at_s),
             "import_kw": self.import_kw(name, at_s),
             "breaker_open": float(is_open),
         }
+        if name in self._fused:
+            values |= dict(zip(CURRENTS, map(abs, self.phases_a(name, at_s)), strict=True))
+            values |= dict.fromkeys(
+                ("voltage_v", "voltage2_v", "voltage3_v"), 0.0 if is_dead else _LOW_V
+            )
+        return values
+
+    def phases_a(self, connection: str, at_s: float) -> list[float]:
+        """What it imports on each phase. All but the cars is taken to be balanced, at 230 V."""
+        other_kw = self.import_kw(connection, at_s)
+        parks = [self.car_parks[it] for it in self.behind[connection] if it in self.car_parks]
+        other_a = 1000 * (other_kw + sum(it.power_kw for it in parks)) / 3 / _LOW_V
+        return [other_a + sum(it.phases_a()[phase] for it in parks) for phase in range(3)]
 
     def voltage_v(self, bus: str, at_s: float) -> float | None:
         if self.mains.is_out(at_s):

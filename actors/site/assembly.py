@@ -11,7 +11,7 @@ from actors.config.levels import Level, gate_seat
 from actors.config.load import Config
 from actors.config.schema import GRID, STANDBY
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
-from actors.devices.profile import COURSES, Device, Profile
+from actors.devices.profile import COURSES, CURRENTS, Device, Profile
 from actors.ems.actor import Ems, EmsSettings
 from actors.gate.actor import Gate, GateSettings
 from actors.kinds import class_of
@@ -30,7 +30,7 @@ from actors.ring.plans import PlanPeer, PlanPeerSettings
 from actors.runtime.actor import Actor
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.scheduler import Scheduler, SchedulerSettings
-from actors.site.cast import Cast, WholeSite
+from actors.site.cast import LARGEST, Cast, WholeSite
 
 _PHASES = {"meter": 0.0, "pcs": 0.5}
 """Units take turns, and a PCS is read between two setpoints, so that none waits for a read."""
@@ -218,6 +218,8 @@ class _Casting:
             self._casts[place.unit].plausible() if place.unit else self._site.plausible("import_kw")
         )
         plausible = {"frequency_hz": plausible_hz(self._topology.site.nominal_hz), **ranges}
+        if not unit and any(it.fuse_a for it in self._topology.units.values()):
+            plausible |= dict.fromkeys(CURRENTS, (-LARGEST, LARGEST))
         titles = {place.name: "meter", f"{place.unit}.{STANDBY}": "standby meter"}
         refs = {device: self._refs[device][1] for device in titles if device in self._refs}
         return MeterSettings(

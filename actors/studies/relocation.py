@@ -81,12 +81,15 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
 
 
 def _rehearsed(system: CentralSystem, address: str) -> CentralSystem:
-    """A simulated charger cannot know a password that is given as a digest, so gets a new one."""
+    """A simulated charger cannot know a password that is given as a digest, so gets a new one.
+
+    Its sessions are made up, so no backend hears of them, and no list of cards judges them.
+    """
     stations = {
         name: structs.replace(it, password=token_hex()) if it.password.startswith(HASHED) else it
         for name, it in system.stations.items()
     }
-    return structs.replace(system, address=address, stations=stations)
+    return structs.replace(system, address=address, stations=stations, backend=None, cards=None)
 
 
 def _reserve(address: str, reservations: ExitStack) -> str | None:

@@ -8,10 +8,11 @@ from actors.laws.quantities import clamp
 from actors.links.ems_map import SHARE
 from actors.plant.device import is_plain
 from actors.plant.scenario import Scenario
+from actors.plant.wired_park import WiredPark
 from actors.plant.world import Plant
 from actors.reports.recorder import Recorder
 from actors.runtime.virtual.fleet import VirtualFleet
-from actors.runtime.virtual.host import AnyDevice
+from actors.runtime.virtual.host import AnyDevice, VirtualCarPark
 from actors.series.trace import Row
 from actors.site.assembly import assemble
 
@@ -37,7 +38,7 @@ class Simulation:
         self.step_s = step_s or config.topology.plant.step_s or usual_s
         config = config.with_step(self.step_s)
         self.plant = Plant(config, scenario)
-        parks = {config.topology.head(name): it for name, it in self.plant.car_parks.items()}
+        parks = virtual_car_parks(config, self.plant, wired)
         devices = virtual_devices(config, self.plant, wired)
         self.fleet = VirtualFleet(
             assemble(config, scenario.parts, scenario.books),
@@ -86,6 +87,18 @@ class Simulation:
         for name, market in self._listening:
             if server := self.fleet.server(name):
                 market.hear_share(server.read(SHARE.address, SHARE.count))
+
+
+def virtual_car_parks(
+    config: Config, plant: Plant, wired: Collection[str]
+) -> dict[str, VirtualCarPark]:
+    """By actor. Chargers that are less than perfect speak OCPP to the real drivers."""
+    parks: dict[str, VirtualCarPark] = {}
+    for name, park in plant.car_parks.items():
+        parks[head := config.topology.head(name)] = park
+        if park.has_habits or f"{name}.chargers" in wired:
+            parks[head] = WiredPark(park, config.central_systems[head])
+    return parks
 
 
 def virtual_devices(config: Config, plant: Plant, wired: Collection[str]) -> dict[str, AnyDevice]:

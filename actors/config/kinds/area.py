@@ -3,24 +3,25 @@
 import re
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal
+from urllib.parse import urlsplit
 
 from msgspec import Meta
 
 from actors.access.directory import Rest
 from actors.config import addresses
-from actors.config.realism import MeterFigures
+from actors.config.realism import AreaFigures
 from actors.config.tables import DeviceRef, Efficiency, Ocpp, Table
-from actors.config.typed import Fault
+from actors.config.typed import Fault, unknown
 from actors.config.unit import UnitTable
-from actors.devices.charging import HASHED, Point, Station
-from actors.devices.profile import Device
+from actors.devices.charging import HASHED, LEAST_AC_A, Point, Station
+from actors.devices.profile import CURRENTS, Device
 from actors.laws.dispatch.lot import Price
 from actors.laws.quantities import Percent
+from actors.laws.v2g.claim import Amps
 from actors.laws.v2g.droop import SocWindow, Support
 from actors.laws.v2g.forecast import HABITS, AreaType, Habits
 from actors.series.trace import Section
 
-_LEAST_AC_A = 6
 _SHORTEST_PASSWORD = 16
 _PUBLIC = "demo-"
 _AT_REST = 0.005
@@ -29,26 +30,38 @@ _AT_REST = 0.005
 ChargerId = Annotated[
     str,
     Meta(
-        pattern=r"^[A-Za-z0-9_][A-Za-z0-9_*=+@-]{0,47}\Z",
-        description='a charger\'s id of up to 48 letters, digits and "_*=+@-"',
+        pattern=r"^[A-Za-z0-9_][A-Za-z0-9_*=+@:.|-]{0,47}\Z",
+        description='a charger\'s id of up to 48 letters, digits and "_*=+@:.|-"',
     ),
 ]
 _Hour = Annotated[float, Meta(ge=0, le=24)]
 Kwh = Annotated[float, Meta(ge=1, le=2000)]
+_Current = Annotated[float, Meta(ge=LEAST_AC_A, le=100_000)]
+_Currents = _Current | Annotated[tuple[_Current, ...], Meta(min_length=3, max_length=3)]
+"""A tuple of fixed length in such a union crashes msgspec 0.23."""
 
 
 class Charger(Table, frozen=True, kw_only=True):
     power_kw: Annotated[float, Meta(ge=0.5, le=5000)]
-    password: str
+    password: str = ""
+    weak_password: bool = False
+    backend_password: Annotated[str, Meta(min_length=1)] | None = None
     connectors: Annotated[int, Meta(ge=1, le=16)] = 1
     phases: Literal[1, 2, 3] | None = None
     voltage_v: Annotated[float, Meta(ge=100, le=500)] = 230.0
-    unit: Literal["W", "A"] = "W"
+    first_phase: Annotated[int, Meta(ge=1)] = 1
+    """Counted round the three, so that "{n}" turns each charger of a row by one."""
+    unit: Literal["W", "A"] | None = None
     simulated: Literal["2.1", "2.0.1", "1.6", "no"] = "2.1"
 
     @property
     def min_kw(self) -> float:
-        return _LEAST_AC_A * self.voltage_v * (self.phases or 0) / 1000
+        return LEAST_AC_A * self.voltage_v * (self.phases or 0) / 1000
+
+    def point(self, share: float) -> Point:
+        """`share` of its rating is its default."""
+        ordinary_kw, first = max(share * self.power_kw, self.min_kw), (self.first_phase - 1) % 3
+        return Point(self.power_kw, self.min_kw, ordinary_kw, self.phases, self.voltage_v, first)
 
 
 class Assumed(Table, frozen=True, kw_only=True):
@@ -57,7 +70,7 @@ class Assumed(Table, frozen=True, kw_only=True):
     stay_h: Annotated[float, Meta(ge=0, le=1000)] = 4.0
 
 
-class SimulatedArea(MeterFigures, frozen=True, kw_only=True):
+class SimulatedArea(AreaFigures, frozen=True, kw_only=True):
     type: Literal["parked", AreaType] = "parked"
     cars: Annotated[int, Meta(ge=0, le=100_000)] | None = None
     arrive_h: _Hour | None = None
@@ -86,6 +99,9 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
     standby_meter: DeviceRef | None = None
     ocpp: Ocpp
     chargers: Annotated[dict[ChargerId, Charger], Meta(min_length=1)]
+    phase_limit_a: _Currents | None = None
+    building_limit_a: _Currents | None = None
+    fallback_kw: Annotated[float, Meta(ge=0, le=1e9)] | None = None
     assumed: Assumed = Assumed()
     defer_above_per_kwh: Price | None = None
     plant: SimulatedArea = SimulatedArea()
@@ -107,7 +123,15 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
 
     @property
     def needs(self) -> dict[str, tuple[str, ...]]:
-        return {"meter": ("frequency_hz",)}
+        return {"meter": ("frequency_hz", *(CURRENTS if self.fuse_a else ()))}
+
+    @property
+    def phases_a(self) -> Amps | None:
+        return _on_each_phase(self.phase_limit_a)
+
+    @property
+    def fuse_a(self) -> Amps | None:
+        return _on_each_phase(self.building_limit_a)
 
     @property
     def window(self) -> SocWindow:
@@ -118,17 +142,27 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
     def fair_share(self) -> float:
         """Of its rating, what every charger can have at once."""
         all_kw = sum(charger.power_kw * charger.connectors for charger in self.chargers.values())
-        return min(1.0, self.power_kw / all_kw)
+        shares = [1.0, self.power_kw / all_kw]
+        shares += [] if self.fallback_kw is None else [self.fallback_kw / all_kw]
+        for limits_a in filter(None, (self.phases_a, self.fuse_a)):
+            for phase, limit_a in enumerate(limits_a):
+                all_a = sum(
+                    it.power_kw * it.connectors * it.point(1).amps_per_kw()[phase]
+                    for it in self.chargers.values()
+                )
+                shares += [limit_a / all_a] if all_a else []
+        return min(shares)
 
     def stations(self) -> dict[str, Station]:
         stations, share = {}, self.fair_share
         for name, it in self.chargers.items():
-            point = Point(it.power_kw, it.min_kw, max(share * it.power_kw, it.min_kw))
             names = (
                 [f"{name}/{n + 1}" for n in range(it.connectors)] if it.connectors > 1 else [name]
             )
-            points = dict.fromkeys(names, point)
-            stations[name] = Station(it.password, points, it.unit, it.phases, it.voltage_v)
+            points = dict.fromkeys(names, it.point(share))
+            stations[name] = Station(
+                it.password, points, it.unit, it.phases, it.voltage_v, it.backend_password
+            )
         return stations
 
     @property
@@ -142,6 +176,13 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
         return warnings(self)
 
 
+def _on_each_phase(given: float | tuple[float, ...] | None) -> Amps | None:
+    if given is None:
+        return None
+    one, two, three = given if isinstance(given, tuple) else (given,) * 3
+    return one, two, three
+
+
 def faults(area: Area) -> Iterator[Fault]:
     support, ocpp = area.support, area.ocpp
     if support.release_pu > support.engage_pu:
@@ -152,6 +193,14 @@ def faults(area: Area) -> Iterator[Fault]:
         yield "support.charge_turn_pct", f"is not below {area.soc_max_pct:g} %. Lower it."
     if ocpp.key and not ocpp.certificate:
         yield "ocpp.certificate", "is missing, and the key needs it. Add it."
+    yield from _backend_faults(area)
+    if ocpp.autostart and ocpp.cards is not None and not ocpp.backend:
+        yield (
+            "ocpp.autostart",
+            "starts any car, so that ocpp.cards would count for nothing. Remove one.",
+        )
+    if ocpp.log_frames is not None:
+        yield from unknown("ocpp.log_frames", [ocpp.log_frames], area.chargers, "a charger")
     yield from _habit_faults(area.plant)
     is_exposed = not addresses.is_loopback(ocpp.address)
     for name, charger in area.chargers.items():
@@ -162,12 +211,50 @@ def faults(area: Area) -> Iterator[Fault]:
 def warnings(area: Area) -> Iterator[str]:
     if not addresses.is_loopback(area.ocpp.address) and not area.ocpp.certificate:
         yield "chargers' passwords cross the network in the clear. Add ocpp.certificate"
+    backend = urlsplit(area.ocpp.backend or "")
+    if backend.scheme == "ws" and not addresses.is_loopback(f"{backend.hostname}:0"):
+        yield "passwords and cards reach ocpp.backend in the clear. Write wss://, if it has that"
+    weak = [name for name, it in area.chargers.items() if _is_weak(it.password)]
+    if weak:
+        more = f" and {len(weak) - 1} more" if weak[1:] else ""
+        yield f"anyone who reaches ocpp.address may pass for {weak[0]}{more}, with a weak password"
     share = area.fair_share
     if any(share * charger.power_kw < charger.min_kw for charger in area.chargers.values()):
         yield (
-            "not every charger can have 6 A within power_kw, so if the actor dies with the area "
-            "full, the site's limit is exceeded"
+            "not every charger can have 6 A within the site's limits, so if the actor dies with "
+            "the area full, one is exceeded"
         )
+    unsure = [name for name, it in area.chargers.items() if not it.phases and it.power_kw <= 22]
+    if unsure and (area.phases_a or area.fuse_a):
+        yield f"{unsure[0]} is taken to draw evenly on three phases. If it is AC, add its phases"
+
+
+def _backend_faults(area: Area) -> Iterator[Fault]:
+    ocpp = area.ocpp
+    if not ocpp.backend:
+        needing = {
+            f"ocpp.{it}": getattr(ocpp, it) for it in ("backend_authority", "admit_unknown_cards")
+        }
+        needing |= {
+            f"chargers.{n}.backend_password": it.backend_password for n, it in area.chargers.items()
+        }
+        for key in (key for key, value in needing.items() if value):
+            yield key, "is for a backend. Add ocpp.backend, or remove it."
+        return
+    for key, is_given in (("cards", ocpp.cards is not None), ("autostart", ocpp.autostart)):
+        if is_given:
+            yield f"ocpp.{key}", "has no use beside a backend, which says who charges. Remove it."
+    place = urlsplit(ocpp.backend).netloc
+    if ":" in place and not 0 < addresses.split(place)[1] < 65_536:
+        yield "ocpp.backend", "has no such port. Write one from 1 to 65535."
+    elif ":" in place and addresses.split(place) == addresses.split(ocpp.address):
+        yield "ocpp.backend", "is this area's own address. Write that of the billing system."
+    if ocpp.backend_authority and not ocpp.backend.startswith("wss:"):
+        yield "ocpp.backend_authority", "is for TLS. Write the backend as wss://, or remove it."
+
+
+def _is_weak(password: str) -> bool:
+    return len(password) < _SHORTEST_PASSWORD
 
 
 def _habit_faults(plant: SimulatedArea) -> Iterator[Fault]:
@@ -183,8 +270,9 @@ def _charger_faults(charger: Charger, is_exposed: bool) -> Iterator[Fault]:
     password = charger.password
     if password.startswith(HASHED) and not re.fullmatch("[0-9a-f]{64}", password[len(HASHED) :]):
         yield "password", f"is no digest. Write {HASHED} and the 64 digits that sha256sum prints."
-    elif len(password) < _SHORTEST_PASSWORD:
-        yield "password", f"is too short. Write {_SHORTEST_PASSWORD} characters or more."
+    elif _is_weak(password) and not charger.weak_password:
+        cure = f"Write {_SHORTEST_PASSWORD} characters or more, or else add weak_password = true."
+        yield "password", f"is {'too short' if password else 'missing'}. {cure}"
     elif is_exposed and password.startswith(_PUBLIC):
         yield "password", "is the demo's, which anyone can read. Give each charger its own."
     if charger.unit == "A" and not charger.phases:

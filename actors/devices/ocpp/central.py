@@ -1,142 +1,154 @@
 """The server that an area's chargers connect to, at `<any path>/<id>`."""
 
 import asyncio
-import hashlib
-import hmac
 import logging
-import math
-import ssl
-from base64 import b64decode
-from collections.abc import Callable, Iterable
-from http import HTTPStatus
-from typing import Literal
-from urllib.parse import unquote
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
-from websockets import Request, Response, Subprotocol
+import msgspec
 from websockets.asyncio.server import ServerConnection, serve
 
-from actors.devices.charging import HASHED, CentralSystem, Command, Event, News, Offline
+from actors.devices.charging import Billing, CentralSystem
 from actors.devices.listening import keep_trying
+from actors.devices.ocpp import frames
+from actors.devices.ocpp.admission import Admission, charger_name
+from actors.devices.ocpp.driver import Log, Memory
+from actors.devices.ocpp.drivers import Drivers
+from actors.devices.ocpp.journal import Journal
 from actors.devices.ocpp.link import Link
-from actors.devices.ocpp.rpc import VERSIONS
+from actors.devices.ocpp.relay import Owed, Relay
+from actors.devices.ocpp.rpc import MOST_BYTES, Tap
+from actors.devices.ocpp.uplink import tls_context
 
-_MAX_BYTES = 1 << 16
-_PING_S = 10
-_COMPLAINT_INTERVAL_S = 10.0
+_PRUNE_S = 3600.0
+_DISK_RETRY_S = 5.0
 
 logging.getLogger("websockets").setLevel(logging.CRITICAL)
 
 
-class Central:
+class Central(Drivers):
     def __init__(
-        self,
-        system: CentralSystem,
-        utc: Callable[[], float],
-        log: Callable[[Literal["warning", "error"], str], None],
+        self, system: CentralSystem, utc: Callable[[], float], log: Log, path: Path | None = None
     ) -> None:
-        self._system = system
-        self._utc = utc
-        self._log = log
-        self._news = News()
+        """`path` is that of its journal."""
+        super().__init__(system, utc, time.monotonic, log)
+        self._system, self._utc, self._log = system, utc, log
+        self._journal = Journal(path)
         self._links: dict[str, Link] = {}
-        self._places = {
-            point: (name, number)
-            for name, station in system.stations.items()
-            for number, point in enumerate(station.points, 1)
-        }
-        self._refused, self._complained_at_s = 0, -math.inf
-
-    def news(self) -> Iterable[Event]:
-        return self._news.take()
-
-    def steer(self, point: str, command: Command) -> None:
-        name, number = self._places[point]
-        if link := self._links.get(name):
-            link.steer(number, command)
+        self._relays: dict[str, Relay] = {}
+        self._unsaved: dict[str, Callable[[], object]] = {}
+        self._to_save, self._saved = asyncio.Event(), asyncio.Event()
+        self._saved.set()
 
     async def flush(self) -> None:
         for link in list(self._links.values()):
             await link.idle.wait()
+        await self._saved.wait()
 
     async def serve(self) -> None:
         """Until it is cancelled."""
-        system, context = self._system, None
-        if system.certificate:
-            context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-            context.load_cert_chain(system.certificate, system.key, password="")
-        host, _, port = system.address.rpartition(":")
+        admission = Admission(self._system, partial(self._log, "warning"))
+        context = admission.tls_context()
+        await self._recall()
+        host, _, port = self._system.address.rpartition(":")
         server = await keep_trying(
-            system.address,
+            self._system.address,
             lambda: serve(
                 self._attend,
                 host,
                 int(port),
                 ssl=context,
-                process_request=self._admit,
-                subprotocols=[Subprotocol(f"ocpp{version}") for version in VERSIONS],
+                create_connection=admission.connection_class(),
+                process_request=admission.check,
+                select_subprotocol=admission.choose,
                 compression=None,
-                max_size=_MAX_BYTES,
-                ping_interval=_PING_S,
-                ping_timeout=_PING_S,
+                max_size=MOST_BYTES,
+                ping_interval=None,
                 close_timeout=1,
                 backlog=1024,
             ),
-            lambda text: self._log("error", text),
+            partial(self._log, "error"),
         )
-        await server.serve_forever()
-
-    def _admit(self, socket: ServerConnection, request: Request) -> Response | None:
-        name = _name(request)
-        if not (station := self._system.stations.get(name)):
-            self._complain(f"{name[:50]!r}, which is not in the topology")
-            return socket.respond(HTTPStatus.NOT_FOUND, "No such charger.\n")
-        if not _proves(request.headers.get_all("Authorization"), name, station.password):
-            self._complain(f"{name}, which gave a wrong password or none")
-            response = socket.respond(HTTPStatus.UNAUTHORIZED, "Wrong password.\n")
-            response.headers["WWW-Authenticate"] = 'Basic realm="ocpp"'
-            return response
-        return None
+        async with asyncio.TaskGroup() as group:
+            for work in (*(it.run() for it in self._relays.values()), self._save(), self._prune()):
+                group.create_task(work)
+            await server.serve_forever()
 
     async def _attend(self, socket: ServerConnection) -> None:
         """A charger that lost its link may be back before the old one is known to be dead."""
         assert socket.request
-        name, system = _name(socket.request), self._system
+        driver = self._drivers[name := charger_name(socket.request)]
         if old := self._links.get(name):
-            old.socket.transport.abort()
-            self._lose(name)
-        station = system.stations[name]
-        link = self._links[name] = Link(socket, station, system.report_s, self._news.add, self._utc)
+            old.abort()
+        link = self._links[name] = Link(
+            *(socket, driver.station, self._system.report_s, self._news.add, self._utc),
+            driver=driver,
+            tap=self._tap(name, "the charger"),
+        )
+        if relay := self._relays.get(name):
+            relay.attach(link)
         try:
             await link.run()
         finally:
+            if relay:
+                relay.detach(link)
             if self._links.get(name) is link:
-                self._lose(name)
+                del self._links[name]
 
-    def _lose(self, name: str) -> None:
-        del self._links[name]
-        for point in self._system.stations[name].points:
-            self._news.add(Offline(point))
+    def _tap(self, name: str, other_end: str) -> Tap | None:
+        is_logged = name == self._system.logged
+        return frames.tap(partial(self._log, "info"), name, other_end) if is_logged else None
 
-    def _complain(self, whom: str) -> None:
-        self._refused, now_s = self._refused + 1, asyncio.get_running_loop().time()
-        if now_s - self._complained_at_s >= _COMPLAINT_INTERVAL_S:
-            self._complained_at_s = now_s
-            self._log("warning", f"refused the charger {whom} ({self._refused} refusals so far)")
+    async def _recall(self) -> None:
+        notes, damage = await self._journal.open()
+        backend = self._system.backend
+        context = tls_context(backend) if backend else None
+        if damage:
+            self._log("error", damage)
+        for name, driver in self._drivers.items():
+            with suppress(KeyError, ValueError):
+                driver.recall(msgspec.json.decode(notes[name], type=Memory))
+            driver.on_change = partial(self._keep, name, partial(getattr, driver, "memory"))
+            if backend:
+                relay = self._relays[name] = Relay(
+                    *(driver, backend, context, self._journal, self._news.add, self._utc),
+                    tap=self._tap(name, "the backend"),
+                )
+                with suppress(KeyError, ValueError):
+                    relay.owed = msgspec.json.decode(notes[f"{name}/owed"], type=Owed)
+                relay.on_change = partial(
+                    self._keep, f"{name}/owed", partial(getattr, relay, "owed")
+                )
+        if damage and backend:
+            self._news.add(Billing("", f"{damage}. It may have held billing messages"))
 
+    def _keep(self, name: str, note: Callable[[], object]) -> None:
+        self._unsaved[name] = note
+        self._saved.clear()
+        self._to_save.set()
 
-def _name(request: Request) -> str:
-    return unquote(request.path.partition("?")[0].rpartition("/")[2])
+    async def _save(self) -> None:
+        has_failed = False
+        while await self._to_save.wait():
+            name, note = self._unsaved.popitem()
+            try:
+                await self._journal.keep(name, msgspec.json.encode(note()))
+                has_failed = False
+            except OSError as error:
+                if not has_failed:
+                    self._log("error", f"cannot save its chargers' sessions: {error}")
+                has_failed = True
+                self._unsaved.setdefault(name, note)
+                await asyncio.sleep(_DISK_RETRY_S)
+            if not self._unsaved:
+                self._to_save.clear()
+                self._saved.set()
 
-
-def _proves(headers: list[str], name: str, password: str) -> bool:
-    """By HTTP Basic authentication, with the charger's id as the user."""
-    scheme, _, token = (headers[0] if len(headers) == 1 else "").partition(" ")
-    try:
-        user, _, given = b64decode(token, validate=True).partition(b":")
-    except ValueError:
-        return False
-    digest = password.removeprefix(HASHED)
-    if digest == password:
-        digest = hashlib.sha256(password.encode()).hexdigest()
-    is_right = hmac.compare_digest(hashlib.sha256(given).hexdigest(), digest)
-    return is_right and scheme.lower() == "basic" and user == name.encode()
+    async def _prune(self) -> None:
+        while True:
+            with suppress(OSError):
+                await self._journal.prune()
+            await asyncio.sleep(_PRUNE_S)

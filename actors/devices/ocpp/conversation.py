@@ -1,14 +1,20 @@
-"""What one connected charger says, as events of its points. It does no I/O."""
+"""The answers to one charger's calls, where no backend gives them. It does no I/O.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+It is lenient in what it takes: a call is refused only where no answer can be made of it.
+"""
 
-from msgspec.structs import replace
-from ocpp.messages import MessageType, get_validator
+from collections.abc import Callable, Collection
+from typing import ClassVar
 
-from actors.devices.charging import Event, Needs, Report, Station, Trouble
-from actors.devices.ocpp import incoming
-from actors.devices.ocpp.rpc import CallError, Payload, stamp
+from actors.devices.charging import Event, Station, Trouble
+from actors.devices.ocpp.calls import MALFORMED, CallError, Payload, stamp
+from actors.devices.ocpp.clock import ChargerClock
+from actors.devices.ocpp.sessions import Connector as Connector
+from actors.devices.ocpp.sessions import Sessions, UnknownConnector
+
+OWN_CARD = "gridring"
+"""The card of a session that was started remotely, from here."""
+NONSENSE = "sends nonsense"
 
 _HEARTBEAT_S = 60
 _ACCEPTED = {"status": "Accepted"}
@@ -18,155 +24,145 @@ _ONLY_ACKNOWLEDGED = {
     "FirmwareStatusNotification",
     "LogStatusNotification",
     "NotifyChargingLimit",
+    "NotifyDERAlarm",
+    "NotifyDERStartStop",
+    "NotifyDisplayMessages",
     "NotifyEvent",
+    "NotifyMonitoringReport",
+    "NotifyPriorityCharging",
     "NotifyReport",
+    "NotifySettlement",
+    "PublishFirmwareStatusNotification",
+    "ReportChargingProfiles",
+    "ReservationStatusUpdate",
     "SecurityEventNotification",
+    "SignedFirmwareStatusNotification",
 }
-_EMPTY = ("Available", "Finishing", "Unavailable", "Reserved")
+_TRANSFERS = ["AC_single_phase", "AC_two_phase", "AC_three_phase", "DC", "AC_BPT", "DC_BPT"]
 
 
-@dataclass
-class Connector:
-    point: str
-    session: str | None = None
-    early_needs: Needs | None = None
-    register: tuple[float, float] | None = None
+def card_of(payload: Payload) -> str | None:
+    """OCPP compares cards without regard to case."""
+    token = payload.get("idToken")
+    card = token.get("idToken") if isinstance(token, dict) else payload.get("idTag")
+    return None if card is None else str(card).casefold()
+
+
+def verdict(version: str, status: str) -> Payload:
+    """The part of an answer that says whether a card may charge."""
+    return {"idTagInfo" if version == "1.6" else "idTokenInfo": {"status": status}}
 
 
 class Conversation:
-    """Every driver is let in: who may charge, and the bill, are not decided here."""
-
     def __init__(
         self,
         version: str,
         station: Station,
         tell: Callable[[Event], None],
         utc: Callable[[], float],
+        monotonic: Callable[[], float] | None = None,
+        cards: Collection[str] | None = None,
     ) -> None:
-        self.connectors = {number: Connector(name) for number, name in enumerate(station.points, 1)}
-        self._version = version
+        """With no list of `cards`, every driver is let in."""
+        self.version = version
+        self.model = ""
+        self.clock = ChargerClock(utc, monotonic or utc)
+        self.sessions = Sessions(station, tell, utc, self.clock)
+        self.connectors = self.sessions.connectors
+        self.on_nonsense: Callable[[str, str], None] = lambda action, why: None
+        self.expects_own_card = False
         self._tell = tell
         self._utc = utc
+        self._cards = None if cards is None else {it.casefold() for it in cards}
         self._last_number = 0
-        self._handlers: dict[str, Callable[[Payload], Payload]] = {
-            "Authorize": self._authorize,
-            "BootNotification": lambda _: _ACCEPTED | self._time() | {"interval": _HEARTBEAT_S},
-            "DataTransfer": lambda _: {"status": "UnknownVendorId"},
-            "Heartbeat": lambda _: self._time(),
-            "MeterValues": self._meter_values,
-            "StatusNotification": self._status,
-        }
-        if version == "1.6":
-            self._handlers |= {"StartTransaction": self._start, "StopTransaction": self._stop}
-        else:
-            self._handlers |= {
-                "NotifyEVChargingNeeds": self._needs,
-                "NotifyEVChargingSchedule": lambda _: _ACCEPTED,
-                "TransactionEvent": self._transaction,
-            }
+
+    def knows(self, action: str) -> bool:
+        return action in _ONLY_ACKNOWLEDGED or action in self._ANSWERS
 
     def answer(self, action: str, payload: Payload) -> Payload:
+        answer = self.reply(action, payload)
+        self.hear(action, payload, answer)
+        return answer
+
+    def reply(self, action: str, payload: Payload) -> Payload:
+        """The answer alone, with nothing learnt from the call."""
         if action in _ONLY_ACKNOWLEDGED:
             return {}
-        if action not in self._handlers:
+        if action not in self._ANSWERS:
             raise CallError("NotImplemented", "this central system only steers charging")
-        schema = get_validator(MessageType.Call, action, self._version)
+        return self._ANSWERS[action](self, payload)
+
+    def hear(self, action: str, payload: Payload, answer: Payload) -> None:
+        """Learn from a call, and from the answer that it gets."""
+        sessions, is_old = self.sessions, self.version == "1.6"
         try:
-            if fault := next(schema.iter_errors(payload), None):
-                raise ValueError(fault.message)
-            return self._handlers[action](payload)
-        except (ValueError, OverflowError) as error:
-            self.blame("sends nonsense")
-            code = "FormationViolation" if self._version == "1.6" else "FormatViolation"
-            raise CallError(code, str(error)) from None
+            if "timestamp" in payload and not payload.get("offline"):
+                self.clock.is_fresh(payload["timestamp"])
+            match action:
+                case "BootNotification":
+                    self._note_boot(payload)
+                case "StatusNotification":
+                    (sessions.status_1_6 if is_old else sessions.status_2)(payload)
+                case "MeterValues":
+                    sessions.meter_values(payload)
+                case "StartTransaction":
+                    sessions.start(payload, str(int(answer["transactionId"])))
+                case "StopTransaction":
+                    sessions.stop(payload)
+                case "TransactionEvent":
+                    sessions.transaction(payload)
+                case "NotifyEVChargingNeeds":
+                    sessions.needs(payload)
+        except MALFORMED as error:
+            is_plain = isinstance(error, UnknownConnector)  # Any other may quote a driver's card.
+            self.on_nonsense(action, str(error) if is_plain else "a value that is used is amiss")
+            self.blame(NONSENSE)
 
     def blame(self, what: str) -> None:
         for connector in self.connectors.values():
             self._tell(Trouble(connector.point, what))
 
-    def _time(self) -> Payload:
+    def _note_boot(self, payload: Payload) -> None:
+        self.clock.forget()
+        make = payload.get("chargingStation")
+        make = make if isinstance(make, dict) else payload
+        keys = "vendorName", "model", "chargePointVendor", "chargePointModel"
+        self.model = " ".join(str(make[key])[:50] for key in keys if key in make)
+
+    def _time(self, _: Payload) -> Payload:
         return {"currentTime": stamp(self._utc())}
 
-    def _authorize(self, _: Payload) -> Payload:
-        if self._version == "1.6":
-            return {"idTagInfo": _ACCEPTED}
-        modes = ["AC_single_phase", "AC_two_phase", "AC_three_phase", "DC", "AC_BPT", "DC_BPT"]
-        allowed = {"allowedEnergyTransfer": modes} if self._version == "2.1" else {}
-        return {"idTokenInfo": _ACCEPTED, **allowed}
+    def _boot(self, payload: Payload) -> Payload:
+        return _ACCEPTED | self._time(payload) | {"interval": _HEARTBEAT_S}
 
-    def _status(self, payload: Payload) -> Payload:
-        if number := payload.get("evseId", payload["connectorId"]):
-            connector = self._connector(number)
-            status = payload.get("connectorStatus") or payload["status"]
-            # An EVSE's other plug is unavailable while this one charges. Its own event ends it.
-            if status in _EMPTY and (self._version == "1.6" or not connector.session):
-                self._report(connector, None)
-            elif status == "Faulted":
-                self._tell(Trouble(connector.point, "reports a fault"))
-            elif status == "Preparing":
-                self._report(connector, connector.session)
-        return {}
+    def _verdict(self, payload: Payload) -> Payload:
+        card = card_of(payload)
+        is_listed = self._cards is None or card in self._cards
+        is_ours = card == OWN_CARD and self.expects_own_card
+        return verdict(self.version, "Accepted" if is_listed or is_ours else "Invalid")
+
+    def _authorize(self, payload: Payload) -> Payload:
+        allowed = {"allowedEnergyTransfer": _TRANSFERS} if self.version == "2.1" else {}
+        return self._verdict(payload) | allowed
 
     def _start(self, payload: Payload) -> Payload:
         # Counted from the clock, so that a restart gives no number twice.
         self._last_number = max(self._last_number + 1, int(self._utc()) % 2**31)
-        self._report(self._connector(payload["connectorId"]), str(self._last_number))
-        return {"transactionId": self._last_number, "idTagInfo": _ACCEPTED}
-
-    def _stop(self, payload: Payload) -> Payload:
-        if connector := self._holding(str(payload["transactionId"])):
-            self._report(connector, None)
-        return {}
-
-    def _meter_values(self, payload: Payload) -> Payload:
-        if number := payload.get("evseId", payload.get("connectorId")):
-            connector = self._connector(number)
-            if session := str(payload.get("transactionId", "")) or connector.session:
-                self._report(connector, session, payload["meterValue"])
-        return {}
+        return {"transactionId": self._last_number} | self._verdict(payload)
 
     def _transaction(self, payload: Payload) -> Payload:
-        """Only a transaction's first event need name its EVSE."""
-        session = payload["transactionInfo"]["transactionId"]
-        lone = self.connectors[1] if len(self.connectors) == 1 else None
-        connector = self._connector(payload["evse"]["id"]) if "evse" in payload else None
-        if connector := connector or self._holding(session) or lone:
-            if payload["eventType"] != "Ended":
-                # What a charger kept while it was offline is history.
-                values = () if payload.get("offline") else payload.get("meterValue", ())
-                self._report(connector, session, values)
-            elif connector.session in (session, None):
-                self._report(connector, None)
-        return {"idTokenInfo": _ACCEPTED} if "idToken" in payload else {}
+        return self._verdict(payload) if "idToken" in payload else {}
 
-    def _needs(self, payload: Payload) -> Payload:
-        connector = self._connector(payload["evseId"])
-        connector.early_needs = incoming.needs(connector.point, payload["chargingNeeds"])
-        self._pass_needs(connector)
-        return _ACCEPTED
-
-    def _pass_needs(self, connector: Connector) -> None:
-        if connector.session and connector.early_needs:
-            self._tell(replace(connector.early_needs, session=connector.session))
-            connector.early_needs = None
-
-    def _report(
-        self, connector: Connector, session: str | None, values: Sequence[Payload] = ()
-    ) -> None:
-        power_kw, soc_pct, register = incoming.sample(values)
-        before = connector.register if session == connector.session else None
-        if power_kw is None and before and register and register[0] > before[0]:
-            power_kw = 3600 * (before[1] - register[1]) / (register[0] - before[0])
-        connector.session, connector.register = session, register or before
-        self._tell(Report(connector.point, session, power_kw, soc_pct))
-        if not session:
-            connector.early_needs = None
-        self._pass_needs(connector)
-
-    def _holding(self, session: str) -> Connector | None:
-        return next((it for it in self.connectors.values() if it.session == session), None)
-
-    def _connector(self, number: int) -> Connector:
-        if number not in self.connectors:
-            raise ValueError(f"the topology gives this charger no connector {number}")
-        return self.connectors[number]
+    _ANSWERS: ClassVar[dict[str, Callable[["Conversation", Payload], Payload]]] = {
+        "Authorize": _authorize,
+        "BootNotification": _boot,
+        "DataTransfer": lambda *_: {"status": "UnknownVendorId"},
+        "Heartbeat": _time,
+        "MeterValues": lambda *_: {},
+        "NotifyEVChargingNeeds": lambda *_: dict(_ACCEPTED),
+        "NotifyEVChargingSchedule": lambda *_: dict(_ACCEPTED),
+        "StartTransaction": _start,
+        "StatusNotification": lambda *_: {},
+        "StopTransaction": lambda *_: {},
+        "TransactionEvent": _transaction,
+    }

@@ -1,20 +1,26 @@
-"""One charger's connection: it is listened to, and steered, one call at a time."""
+"""One charger's WebSocket, which carries what its driver says and hears."""
 
 import asyncio
-from collections import deque
-from collections.abc import Callable
+import math
+import socket as sockets
+import time
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from websockets import ConnectionClosed
 from websockets.asyncio.server import ServerConnection
 
-from actors.devices.charging import Command, Event, Station, Trouble
-from actors.devices.ocpp import outgoing
-from actors.devices.ocpp.conversation import Conversation
-from actors.devices.ocpp.rpc import CallError, Payload, Peer
+from actors.devices.charging import CentralSystem, Command, Event, Station
+from actors.devices.ocpp.calls import TIMEOUT, CallError, Payload, failure
+from actors.devices.ocpp.conversation import NONSENSE
+from actors.devices.ocpp.driver import Driver
+from actors.devices.ocpp.rpc import Peer, Tap
+from actors.devices.ocpp.schemas import flaw
 
-_BOOT_S = 1.0
-"""A charger that has just started speaks first. One that only reconnects may say nothing."""
+_PING_S = 10
+_DEAD_AFTER_S = 20
+_SILENT_CALLS = 3
+"""A charger that answers none of so many calls, and says nothing meanwhile, is hung up on."""
 
 
 class Link:
@@ -25,77 +31,93 @@ class Link:
         report_s: int,
         tell: Callable[[Event], None],
         utc: Callable[[], float],
+        driver: Driver | None = None,
+        tap: Tap | None = None,
     ) -> None:
+        """With no `driver` of an earlier link's, it makes its own."""
         self.socket = socket
         self.idle = asyncio.Event()
-        self._version = str(socket.subprotocol).removeprefix("ocpp")
-        self._station = station
-        self._tell = tell
-        self._utc = utc
-        self._talk = Conversation(self._version, station, tell, utc)
-        self._peer = Peer(socket, self._answer, lambda: self._talk.blame("sends nonsense"))
-        self._chores = deque(outgoing.commissioning(self._version, station, report_s, utc()))
-        self._waiting: dict[int, tuple[Command, float]] = {}
-        self._held: dict[int, tuple[Command, float]] = {}
-        """Each connector's command in force, with the time at which it lapses."""
-        self._spoken, self._work = asyncio.Event(), asyncio.Event()
-        self._loop = asyncio.get_running_loop()
+        self.version = (socket.subprotocol or "ocpp1.6").removeprefix("ocpp")
+        alone = CentralSystem("", {"": station}, report_s)
+        self._driver = driver or Driver("", alone, tell, utc, time.monotonic, lambda *_: None)
+        self.handle: Callable[[str, Payload], Payload | Awaitable[Payload]] = self._driver.answer
+        """Replace it where a backend gives the answers."""
+        self.peer = Peer(socket, self._answer, lambda: self._driver.talk.blame(NONSENSE), tap)
+        self._work = asyncio.Event()
+        self._flawed: set[str] = set()
+        self._is_open = True
 
     def steer(self, number: int, command: Command) -> None:
-        self._waiting[number] = command, self._loop.time() + command.life_s
-        self.idle.clear()
-        self._work.set()
+        self._driver.steer(number, command)
+
+    def abort(self) -> None:
+        """From now on it leaves its driver alone, so that another link can have it at once."""
+        if self._is_open:
+            self._is_open = False
+            self.socket.transport.abort()
+            self._driver.disconnect()
+            self.idle.set()
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as group:
-            calling = group.create_task(self._call())
-            await self._peer.listen()
-            calling.cancel()
-        self.idle.set()
+        self._driver.on_work = self._wake
+        self._driver.connect(self.version)
+        try:
+            async with asyncio.TaskGroup() as group:
+                helpers = [group.create_task(it()) for it in (self._call, self._keep_alive)]
+                await self.peer.listen()
+                for helper in helpers:
+                    helper.cancel()
+        finally:
+            self.abort()
 
-    def _answer(self, action: str, payload: Payload) -> Payload:
-        self._spoken.set()
-        return self._talk.answer(action, payload)
+    def _wake(self) -> None:
+        if self._is_open:
+            self.idle.clear()
+            self._work.set()
+
+    def _answer(self, action: str, payload: Payload) -> Payload | Awaitable[Payload]:
+        talk = self._driver.talk
+        if not self._is_open:
+            raise CallError("GenericError", "a newer connection has taken this one's place")
+        answer = self.handle(action, payload)
+        is_new = talk.knows(action) and action not in self._flawed
+        if is_new and (what := flaw(talk.version, action, payload)):
+            self._flawed.add(action)
+            self._driver.note(f"strays from the schema of {action}, and is taken as it is: {what}")
+        return answer
 
     async def _call(self) -> None:
+        driver, silent_calls = self._driver, 0
+        with suppress(ConnectionClosed):
+            while self._is_open and silent_calls < _SILENT_CALLS:
+                self._work.clear()
+                if not (call := driver.next_call()):
+                    await self._rest(driver.wakes_at_s - time.monotonic())
+                    continue
+                frames, is_late = self.peer.frames, False
+                try:
+                    answer = await self.peer.call(*call, driver.patience_s)
+                except CallError as error:
+                    answer, is_late = failure(error), error.code == TIMEOUT
+                    if self.socket.close_code is not None:
+                        return
+                silent_calls = silent_calls + 1 if is_late and self.peer.frames == frames else 0
+                if self._is_open:
+                    driver.answered(answer)
+            self.abort()
+
+    async def _rest(self, for_s: float) -> None:
+        self.idle.set()
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._spoken.wait(), _BOOT_S)
+            async with asyncio.timeout(None if for_s == math.inf else for_s):
+                await self._work.wait()
+
+    async def _keep_alive(self) -> None:
+        """Some chargers answer no ping. So a pong is sent unasked, and TCP must acknowledge it."""
+        with suppress(OSError):
+            raw = self.socket.transport.get_extra_info("socket")
+            raw.setsockopt(sockets.IPPROTO_TCP, sockets.TCP_USER_TIMEOUT, 1000 * _DEAD_AFTER_S)
         with suppress(ConnectionClosed):
             while True:
-                self._work.clear()
-                if self._waiting:
-                    number = next(iter(self._waiting))
-                    await self._command(number, *self._waiting.pop(number))
-                    continue
-                self.idle.set()
-                if not self._chores:
-                    await self._work.wait()
-                elif not await self._accepts(call := self._chores.popleft()):
-                    self._on_refused_chore(call[0])
-
-    def _on_refused_chore(self, action: str) -> None:
-        """Most chargers lack some setting or trigger. Only the default profile is vital."""
-        point = next(iter(self._station.points.values()))
-        if action == "SetChargingProfile" and point.ordinary_kw < point.rating_kw:
-            self._talk.blame("refuses its default profile")
-
-    async def _command(self, number: int, command: Command, lapses_at_s: float) -> None:
-        connector, now_s = self._talk.connectors[number], self._loop.time()
-        if now_s >= lapses_at_s or command.session != connector.session:
-            return
-        held, held_until_s = self._held.pop(number, (command, now_s))
-        is_like = (held.session, held.life_s, held.exact) == (command.session, command.life_s, True)
-        if command.exact and is_like and now_s < held_until_s:
-            call = outgoing.update(number, command)
-        else:
-            call = outgoing.steering(self._version, self._station, number, command, self._utc())
-        if await self._accepts(call):
-            self._held[number] = command, now_s + command.life_s
-        elif command.session == connector.session:
-            self._tell(Trouble(connector.point, "refuses its profile"))
-
-    async def _accepts(self, call: outgoing.Call) -> bool:
-        try:
-            return (await self._peer.call(*call)).get("status") == "Accepted"
-        except CallError:
-            return False
+                await asyncio.sleep(_PING_S)
+                await self.socket.pong()

@@ -26,6 +26,8 @@ RESERVES = 5e6
 """The room that is kept for awarded reserves is used, and so is that of forming units."""
 ORDERS = 6e6
 """Orders and services are cut."""
+PROMISES = 6.5e6
+"""Cars wait that cannot afford to."""
 BEYOND = 7e6
 """The limit is broken."""
 

@@ -1,81 +1,74 @@
-"""An area's power among its cars: drivers first, then the site's limit, then the grid.
+"""An area's power among its cars: drivers first, then the site's limits, then the grid.
 
 Cars charge as early as they can, so a driver who leaves before the stated time has all that could
 be had. Support may use only the time that a car has to spare.
 """
 
-import math
 from collections.abc import Sequence
 
-from msgspec import Struct
-
 from actors.laws.quantities import clamp
+from actors.laws.v2g.allot import Room, allot
+from actors.laws.v2g.claim import EARLY_H, Amps
+from actors.laws.v2g.claim import Claim as Claim
 
-_EARLY_H = 5 / 60
-"""Each car is to be ready this long before its driver comes."""
-_PACE = 0.9
-"""The share of its power that a car is counted on to take, as batteries slow when they fill."""
 _SITE_SHARE = 0.7
 """The share of the site's limit that the cars present may count on. More cars may come."""
-_LOYALTY = 0.7
-"""A charging car seems this much more urgent, so that two like cars do not swap at every plan."""
-_LATE_RANK_H = 1.0
-"""A car that cannot be ready in time waits only for those with less time than this to spare."""
-
-
-class Claim(Struct, kw_only=True):
-    """One car. Energies and powers are sizes, at the charger's meter."""
-
-    need_kwh: float
-    """To the driver's target. Below zero, it is what the car has beyond that."""
-    left_h: float
-    charge_kw: float
-    wanted_kw: float
-    """What it would draw if it were alone."""
-    min_kw: float = 0.0
-    discharge_kw: float = 0.0
-    room_kwh: float = math.inf
-    stock_kwh: float = 0.0
-    charging: bool = False
-    flexible: bool = True
-
-    @property
-    def spare_h(self) -> float:
-        return self.left_h - self.need_kwh / self.charge_kw
-
-    def least_draw_kw(self, left_h: float, blind_h: float) -> float:
-        """What it must draw for `blind_h`, to be ready in `left_h`. Below zero, it may give."""
-        later_kwh = _PACE * self.charge_kw * (left_h - _EARLY_H - blind_h)
-        if later_kwh <= 0:
-            return self.charge_kw if self.need_kwh > 0 else 0.0
-        most_out_kw = min(self.discharge_kw, self.stock_kwh / blind_h)
-        return clamp((self.need_kwh - later_kwh) / blind_h, -most_out_kw, self.charge_kw)
 
 
 class Split:
-    """Each car's usual power, and how far support may move it. It is good for `blind_s`."""
+    """Each car's offer and usual power, and how far support may move it, for `blind_s`."""
 
-    def __init__(self, claims: Sequence[Claim], import_kw: float, export_kw: float, blind_s: float):
-        blind_h, crowded = blind_s / 3600, _is_crowded(claims, import_kw)
+    def __init__(
+        self,
+        claims: Sequence[Claim],
+        import_kw: float,
+        export_kw: float,
+        blind_s: float,
+        phases_a: Amps | None = None,
+        *,
+        is_sparing: bool = True,
+    ):
+        """`phases_a` limits each phase, either way."""
+        room = Room(import_kw, phases_a)
+        blind_h, crowded = blind_s / 3600, _is_crowded(claims, room)
         leasts_kw = [
             claim.least_draw_kw(0.0 if crowded else claim.left_h, blind_h) for claim in claims
         ]
-        draws_kw = _usual_draws_kw(claims, leasts_kw, import_kw)
-        self._usual_kw = [-draw_kw for draw_kw in draws_kw]
-        self._eases_kw, self._gives_kw, self._takes_kw = [], [], []
-        for claim, least_kw, draw_kw in zip(claims, leasts_kw, draws_kw, strict=True):
+        musts_kw = [
+            kw if claim.flexible else 0.0 for claim, kw in zip(claims, leasts_kw, strict=True)
+        ]
+        wanted_kw = [max(claim.wanted_kw, kw) for claim, kw in zip(claims, musts_kw, strict=True)]
+        self.offers_kw = allot(claims, wanted_kw, room, is_sparing=is_sparing)
+        self.binds = any(
+            offer_kw < claim.whole_kw
+            for claim, offer_kw in zip(claims, self.offers_kw, strict=True)
+        )
+        """Whether a limit keeps any car from its whole offer."""
+        self.usuals_kw: list[float] = []
+        self._eases_kw, self._gives_kw, self._takes_kw, held_kw = [], [], [], []
+        rows = zip(claims, leasts_kw, musts_kw, wanted_kw, self.offers_kw, strict=True)
+        for claim, least_kw, must_kw, want_kw, offer_kw in rows:
+            draw_kw = min(offer_kw, want_kw, max(claim.takes_kw, must_kw))
             most_kw = min(claim.charge_kw, claim.room_kwh / blind_h)
-            if not claim.flexible or draw_kw < claim.min_kw:
+            is_steered = claim.flexible and claim.discharge_kw > 0
+            if not claim.flexible or (draw_kw < claim.min_kw and not is_steered):
                 least_kw = most_kw = draw_kw
-            elif claim.min_kw:  # A paused AC car is slow to wake, and some never do.
+            elif not is_steered:  # A paused AC car is slow to wake, and some never do.
                 least_kw = max(least_kw, claim.min_kw)
+                most_kw = min(most_kw, claim.takes_kw)
+            self.usuals_kw.append(-draw_kw)
             self._eases_kw.append(max(0.0, draw_kw - max(least_kw, 0.0)))
             self._gives_kw.append(max(0.0, -least_kw))
             self._takes_kw.append(max(0.0, most_kw - draw_kw))
+            held_kw.append(draw_kw if is_steered else offer_kw)
+        left = room.after(claims, held_kw)
+        if phases_a and left.phases_a:
+            self._gives_kw = _within(self._gives_kw, claims, phases_a)
+            self._takes_kw = _within(self._takes_kw, claims, left.phases_a)
         self._sums_kw = sum(self._eases_kw), sum(self._gives_kw), sum(self._takes_kw)
-        self.usual_kw = sum(self._usual_kw)
+        self.usual_kw = sum(self.usuals_kw)
         self.highest_kw = min(self._sums_kw[0] + self._sums_kw[1], export_kw - self.usual_kw)
-        self.lowest_kw = -min(self._sums_kw[2], max(0.0, import_kw + self.usual_kw))
+        self.lowest_kw = -min(self._sums_kw[2], max(0.0, left.power_kw))
         """These two count from the usual power."""
         self.spare_kw = self._sums_kw[0]
         """The charging that can wait."""
@@ -93,41 +86,40 @@ class Split:
                 moved_kw != 0,
             )
             for usual_kw, ease_kw, give_kw, take_kw in zip(
-                self._usual_kw, self._eases_kw, self._gives_kw, self._takes_kw, strict=True
+                self.usuals_kw, self._eases_kw, self._gives_kw, self._takes_kw, strict=True
             )
         ]
 
-
-def _usual_draws_kw(
-    claims: Sequence[Claim], leasts_kw: Sequence[float], limit_kw: float
-) -> list[float]:
-    """Where the limit binds, the cars with the least time to spare come first."""
-    draws_kw = [max(claim.wanted_kw, kw) for claim, kw in zip(claims, leasts_kw, strict=True)]
-    if sum(draws_kw) > limit_kw:
-        for car in sorted(range(len(claims)), key=lambda car: _rank_h(claims[car])):
-            draw_kw = min(draws_kw[car], limit_kw)
-            draws_kw[car] = draw_kw if draw_kw >= claims[car].min_kw else 0.0
-            limit_kw -= draws_kw[car]
-    return draws_kw
+    def reaches_kw(self, response_kw: float) -> list[float]:
+        """How far from its usual power each car may be moved, for a response of this size."""
+        if response_kw < 0:
+            return [-kw for kw in self._takes_kw]
+        if response_kw <= self.spare_kw:
+            return self._eases_kw if response_kw else [0.0] * len(self._eases_kw)
+        return [ease + give for ease, give in zip(self._eases_kw, self._gives_kw, strict=True)]
 
 
-def _rank_h(claim: Claim) -> float:
-    if claim.need_kwh <= 0:
-        return math.inf
-    spare_h = claim.spare_h if claim.spare_h > -_EARLY_H else _LATE_RANK_H
-    return spare_h * _LOYALTY if claim.charging and spare_h > 0 else spare_h
+def _within(sizes_kw: list[float], claims: Sequence[Claim], phases_a: Amps) -> list[float]:
+    """All are scaled alike, until no phase has more than its limit."""
+    scale = 1.0
+    for phase, limit_a in enumerate(phases_a):
+        amps = sum(kw * it.amps_per_kw[phase] for kw, it in zip(sizes_kw, claims, strict=True))
+        if amps > max(0.0, limit_a):
+            scale = min(scale, max(0.0, limit_a) / amps)
+    return [scale * kw for kw in sizes_kw]
 
 
-def _is_crowded(claims: Sequence[Claim], limit_kw: float) -> bool:
+def _is_crowded(claims: Sequence[Claim], room: Room) -> bool:
     """Whether, before some departure, the cars must take more than they may count on."""
-    if sum(claim.charge_kw for claim in claims) <= limit_kw:
+    if not room.after(claims, [claim.charge_kw for claim in claims]).is_overdrawn:
         return False
-    needy = [(c.need_kwh, c.charge_kw, c.left_h) for c in claims if c.need_kwh > 0]
-    if sum(charge_kw for _, charge_kw, _ in needy) > limit_kw:
+    # An idle car that could discharge is only resting.
+    needy = [it for it in claims if it.need_kwh > 0 and (it.discharge_kw or not it.is_idle)]
+    if room.after(needy, [claim.charge_kw for claim in needy]).is_overdrawn:
         return True
     return any(
-        sum(max(0.0, kwh - kw * max(0.0, left_h - by_h)) for kwh, kw, left_h in needy)
-        > _SITE_SHARE * limit_kw * by_h
-        for _, _, by_h in needy
-        if by_h > _EARLY_H
+        sum(max(0.0, it.need_kwh - it.charge_kw * max(0.0, it.left_h - by.left_h)) for it in needy)
+        > _SITE_SHARE * room.power_kw * by.left_h
+        for by in needy
+        if by.left_h > EARLY_H
     )

@@ -1,11 +1,12 @@
 """A parking area in the simulated plant: its chargers, its meter and the cars that come."""
 
 from collections.abc import Iterator
-from functools import partial
 
 from actors.config.kinds.area import Area
 from actors.config.load import Config
 from actors.config.schema import Topology
+from actors.devices.block import Values
+from actors.devices.profile import CURRENTS
 from actors.plant.bench import Bench
 from actors.plant.car_park import CarPark
 from actors.plant.cars import Car, seeded
@@ -33,10 +34,19 @@ class AreaRig(Rig):
         area = topology.units[name]
         assert isinstance(area, Area)
         report_s = max(area.ocpp.report_s, topology.timing.poll_s)
-        self.model = self.park = CarPark(area, bench.inputs.cars(name), bench.start_utc_s, report_s)
-        self.columns = list(AREA_COLUMNS)
+        self.model = self.park = CarPark(
+            *(area, bench.inputs.cars(name), bench.start_utc_s, report_s),
+            realism=topology.realism(name),
+            seed=f"{bench.inputs.seed} {name}",
+        )
+        self._shows_phases = bool(area.phases_a or area.fuse_a)
+        self.columns = [*AREA_COLUMNS, *(CURRENTS if self._shows_phases else ())]
         self._window, self._nominal_hz = area.window, topology.site.nominal_hz
-        bench.add_meters(name, partial(bench.output_meter, self.model, _LOW_V))
+        bench.add_meters(name, self._meter)
+
+    def _meter(self, at_s: float) -> Values:
+        values = self.bench.output_meter(self.model, _LOW_V, at_s)
+        return values | dict(zip(CURRENTS, map(abs, self.model.phases_a()), strict=True))
 
     def row(self, at_s: float, frequency_hz: float | None) -> Row:
         cars, (soc_pct, charge_kwh, discharge_kwh), ordinary_kw, drained = self.model.census(at_s)
@@ -46,6 +56,7 @@ class AreaRig(Rig):
             None if soc_pct is None else round(soc_pct, 4),
             None if soc_pct is None else round(self._window.factors(soc_pct)[is_high], 4),
             *(cars, rounded(charge_kwh), rounded(discharge_kwh), drained),
+            *(rounded(abs(it)) for it in (self.model.phases_a() if self._shows_phases else ())),
         ]
 
     @classmethod

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 from actors.config.kinds.area import Area
 from actors.config.schema import Topology
+from actors.devices.profile import CURRENTS
 from actors.laws.v2g.droop import SocWindow
 from actors.laws.v2g.forecast import Hour
 from actors.messages import Moment
@@ -16,6 +17,7 @@ from actors.reports.unit_summary import POWER_ROUNDING, Traced, UnitSummary
 from actors.series.trace import Row
 
 _MET_KWH = 0.01
+_LONGEST_BEYOND_S = 60
 
 BROKEN = "promise broken"
 CAUSES = (BROKEN, "left early", "not reachable", "no free charger")
@@ -24,22 +26,34 @@ CAUSES = (BROKEN, "left early", "not reachable", "no free charger")
 class AreaSecond(NamedTuple):
     power_kw: float
     drained: float
+    phases_a: tuple[float, ...] = ()
 
 
 def area_checkers(area: Area) -> dict[str, Callable[[AreaSecond], str | None]]:
-    """Chargers lapse one by one, so after an actor's death the limit holds only once all have."""
-    beyond_s = 0
+    """A car that arrives, or a charger that goes wrong, shows only in the next reports."""
+    beyond_s = phase_beyond_s = 0
+    longest_s = min(area.ocpp.life_s, _LONGEST_BEYOND_S)
 
     def limit(second: AreaSecond) -> str | None:
         nonlocal beyond_s
         is_beyond = abs(second.power_kw) > area.power_kw * (1 + POWER_ROUNDING)
         beyond_s = beyond_s + 1 if is_beyond else 0
-        return f"was beyond its limit for {beyond_s} s" if beyond_s > area.ocpp.life_s else None
+        return f"was beyond its limit for {beyond_s} s" if beyond_s > longest_s else None
+
+    def phases(second: AreaSecond) -> str | None:
+        nonlocal phase_beyond_s
+        pairs = zip(second.phases_a, area.phases_a or (), strict=False)
+        is_beyond = any(amps > limit_a * (1 + POWER_ROUNDING) for amps, limit_a in pairs)
+        phase_beyond_s = phase_beyond_s + 1 if is_beyond else 0
+        is_long = phase_beyond_s > longest_s
+        return f"had a phase beyond its limit for {phase_beyond_s} s" if is_long else None
 
     def floor(second: AreaSecond) -> str | None:
         return f"discharged {second.drained:g} cars below its floor" if second.drained else None
 
-    return {"Site limit": limit, "SoC limits": floor}
+    return {"Site limit": limit, "SoC limits": floor} | (
+        {"Phase limit": phases} if area.phases_a else {}
+    )
 
 
 class AreaSummary(UnitSummary[AreaSecond]):
@@ -52,7 +66,9 @@ class AreaSummary(UnitSummary[AreaSecond]):
 
     @classmethod
     def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
-        return {it: own(name, it) for it in AREA_COLUMNS} | {"factor": _factor(topology, name)}
+        return {it: own(name, it) for it in (*AREA_COLUMNS, *CURRENTS)} | {
+            "factor": _factor(topology, name)
+        }
 
     def __init__(
         self,
@@ -79,6 +95,8 @@ class AreaSummary(UnitSummary[AreaSecond]):
         self._capacities_at = [
             columns[f"{name}.{it}_capacity_kwh"] for it in ("discharge", "charge")
         ]
+        self._phases_at = [columns[key] for it in CURRENTS if (key := f"{name}.{it}") in columns]
+        self._highest_a = 0.0
         self._charged_kws = self._discharged_kws = 0.0
         self._socs_pct: tuple[float, ...] = ()
 
@@ -93,7 +111,9 @@ class AreaSummary(UnitSummary[AreaSecond]):
             )
         self.soc_pct = row[soc_at]
         self.capacities_kwh = row[self._capacities_at[0]] or 0.0, row[self._capacities_at[1]] or 0.0
-        self._judge(elapsed_s, AreaSecond(power_kw, row[drained_at] or 0))
+        phases_a = tuple(row[at] or 0.0 for at in self._phases_at) if self._phases_at else ()
+        self._highest_a = max((self._highest_a, *phases_a))
+        self._judge(elapsed_s, AreaSecond(power_kw, row[drained_at] or 0, phases_a))
         if power_kw > 0:
             self._discharged_kws += power_kw
         else:
@@ -108,6 +128,7 @@ class AreaSummary(UnitSummary[AreaSecond]):
             "discharged_kwh": round(self._discharged_kws / 3600, 3),
             "soc_min_pct": lowest_pct,
             "soc_max_pct": highest_pct,
+            **({"phase_max_a": self._highest_a} if self._phases_at else {}),
             "drivers": self.drivers,
             "promises_broken": sum(driver["cause"] == BROKEN for driver in self.short),
             "short": self.short,

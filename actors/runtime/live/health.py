@@ -106,6 +106,7 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
     meter = _reading(actors, name)
     control, pcs = actors[head].state, actors.get(f"{name}.pcs", actors[head]).state
     stock = control.stock() if isinstance(control, ControlState) else {}
+    points = control.points() if isinstance(control, ControlState) else ()
     pcs = pcs if isinstance(pcs, PcsState) else None
     control = control if isinstance(control, ControlState) else None
     reactive_kvar = pcs.reactive_kvar if pcs else None
@@ -139,6 +140,7 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
         "order_states": control.heeds if control else {},
         "plan": [structs.asdict(step) for step in control.steps] if control else [],
         "awards": [_period(it) for it in control.awards] if control else [],
+        **({"chargers": [structs.asdict(it) for it in points]} if points else {}),
     } | stock
 
 

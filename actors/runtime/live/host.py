@@ -36,7 +36,8 @@ class LiveHost:
         self._tell = tell
         self._loop = asyncio.get_running_loop()
         self._running = False
-        self._store = Store(Path(brief.state_dir) / f"{blueprint.name}.json")
+        self._folder = Path(brief.state_dir)
+        self._store = Store(self._folder / f"{blueprint.name}.json")
         self._devices: dict[str, DeviceQueue] = {}
         for name, device in blueprint.devices.items():
             from actors.runtime.live import device_queue  # One of its `modules`, loaded by now.
@@ -93,8 +94,11 @@ class LiveHost:
         if system := self._blueprint.central_system:
             from actors.devices.ocpp.central import Central  # One of its `modules`, loaded by now.
 
-            self._central = central = Central(system, lambda: self.utc_s, self.log)
+            journal = self._folder / f"{self._blueprint.name}.sqlite"
+            self._central = central = Central(system, lambda: self.utc_s, self.log, journal)
             self._serving = self._loop.create_task(central.serve())
+            # What it raises ends the process, as the actor's own errors do.
+            self._serving.add_done_callback(lambda task: task.cancelled() or task.result())
         self._running = True
         self._actor.start()
         self._inbox.open()

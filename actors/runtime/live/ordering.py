@@ -21,6 +21,7 @@ from actors.messages import (
     Resume,
     StatusQuery,
     Stop,
+    Switch,
 )
 from actors.runtime.live import wire
 from actors.runtime.live.guard import seal
@@ -36,13 +37,17 @@ _LEAST_WATCH_S = 5.0
 """It takes this long to see that an output falls on its ramp."""
 _LEAST_RESET_S = 12.0
 """Longer than most profiles give a reset."""
+_SWITCHES = ("start", "end")
+_LEAST_SWITCH_S = 10.0
 
 
 class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """An operator's order, for one unit or for all."""
 
-    kind: Literal["stop", "resume", "dispatch", "cancel", "reset"]
+    kind: Literal["stop", "resume", "dispatch", "cancel", "reset", "start", "end"]
     unit: str | None = None
+    charger: Annotated[str, Meta(max_length=100)] | None = None
+    """The charging point whose session is to start, or to end."""
     note: Annotated[str, Meta(max_length=LONGEST_NOTE)] = ""
     power_kw: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
     start_utc_s: Annotated[float, Meta(ge=0, le=7e9)] | None = None
@@ -55,6 +60,10 @@ class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     def __post_init__(self) -> None:
         if self.kind == "dispatch" and None in (self.unit, self.power_kw):
             raise ValueError("a dispatch needs a unit and power_kw")
+        if self.kind in _SWITCHES and None in (self.unit, self.charger):
+            raise ValueError(f"a {self.kind} of a session needs a unit and a charger")
+        if self.kind not in _SWITCHES and self.charger is not None:
+            raise ValueError(f"a {self.kind} is for a whole unit, and takes no charger")
         if self.kind != "dispatch" and self.start_utc_s is not None:
             raise ValueError(NO_START.format(self.kind))
 
@@ -112,6 +121,8 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
     """
     if request.kind == "reset":
         return _reset(directory, request, by, wait_s)
+    if request.kind in _SWITCHES:
+        return _switch(directory, request, by, wait_s)
     heads = {unit: head for unit, head in directory.heads.items() if request.unit in (None, unit)}
     note, issued_utc_s, start_utc_s = request.note, time.time(), request.start_utc_s
 
@@ -168,6 +179,21 @@ def _reset(directory: Directory, request: Request, by: str, wait_s: float) -> Ou
     ask_nodes = partial(statuses_of, directory)
     faults = faults_left(directory, taken, max(wait_s, _LEAST_RESET_S), ask_nodes)
     return Outcome(refusals, faults=faults)
+
+
+def _switch(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
+    """It succeeds when the charger has accepted it."""
+    unit, point = request.unit or "", request.charger or ""
+    if point not in directory.points.get(unit, ()):
+        return Outcome({point: f"{unit} has no such charging point"})
+
+    def make(name: str, node: NodeStatus) -> Order:
+        starts = request.kind == "start"
+        return Switch(name, node.taken_at_s, point, starts, by=by, note=request.note)
+
+    head = directory.heads[unit]
+    answer = _answers(directory, [head], make, max(wait_s, _LEAST_SWITCH_S))[head]
+    return Outcome({point: answer.refusal})
 
 
 def _wrapped(directory: Directory, head: str, stop: Stop) -> bytes:

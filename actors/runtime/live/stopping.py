@@ -16,6 +16,8 @@ class Measure(NamedTuple):
     at_s: float
     pcs_kw: float | None
     meter_kw: float | None
+    unheld: tuple[str, ...] = ()
+    """Its chargers that are not held at zero, each with why."""
 
     @property
     def size_kw(self) -> float:
@@ -68,14 +70,18 @@ def _measure(
     meter_kw = meter.power_kw if isinstance(meter, Reading) and rest.meter_kw is not None else None
     # One that has not been read yet is given time to be, before the other is believed alone.
     is_whole = (pcs or rest.pcs_kw is None) and (meter or rest.meter_kw is None)
-    if (pcs_kw is None and meter_kw is None) or not (is_whole or status.taken_at_s > since_s + 2):
+    unheld = tuple(f"{it.name} {it.unheld}" for it in control.points() if it.unheld)
+    is_unmeasured = pcs_kw is None and meter_kw is None and not unheld
+    if is_unmeasured or not (is_whole or status.taken_at_s > since_s + 2):
         return None
-    return Measure(max(it.taken_at_s for it in (pcs, meter) if it), pcs_kw, meter_kw)
+    at_s = max(it.taken_at_s for it in (pcs, meter) if it) if pcs or meter else control.taken_at_s
+    return Measure(at_s, pcs_kw, meter_kw, unheld)
 
 
 def is_safe(measure: Measure, rest: Rest) -> bool:
     pairs = (measure.pcs_kw, rest.pcs_kw), (measure.meter_kw, rest.meter_kw)
-    return all(power_kw is None or abs(power_kw) <= (most_kw or 0) for power_kw, most_kw in pairs)
+    is_low = all(power_kw is None or abs(power_kw) <= (most_kw or 0) for power_kw, most_kw in pairs)
+    return is_low and not measure.unheld
 
 
 def is_falling(seen: Sequence[Measure], rest: Rest) -> bool:
@@ -99,4 +105,6 @@ def _why(seen: Sequence[Measure]) -> str:
     if not seen:
         return "its output cannot be measured"
     shown = {"its device reports": seen[-1].pcs_kw, "its meter shows": seen[-1].meter_kw}
-    return " and ".join(f"{who} {kw:z,.1f} kW" for who, kw in shown.items() if kw is not None)
+    powers = " and ".join(f"{who} {kw:z,.1f} kW" for who, kw in shown.items() if kw is not None)
+    unheld = f"chargers not held: {'; '.join(seen[-1].unheld)}" if seen[-1].unheld else ""
+    return ", with ".join(filter(None, (powers, unheld)))

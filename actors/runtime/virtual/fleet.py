@@ -132,7 +132,7 @@ class VirtualFleet:
 
     def _kill(self, name: str) -> VirtualHost | None:
         if host := self._hosts.pop(name, None):
-            host.alive, host.held = False, None
+            host.die()
         return host
 
     def _boot(self, name: str) -> None:

@@ -43,6 +43,13 @@ class VirtualCarPark(Protocol):
     def connect(self, clock: Callable[[], float]) -> Chargers: ...
 
 
+@runtime_checkable
+class WiredChargers(Protocol):
+    """Those that are reached through the real drivers, which live only as long as their actor."""
+
+    def hang_up(self) -> None: ...
+
+
 class Server(NamedTuple):
     read: ReadRegisters
     write: WriteRegisters
@@ -94,6 +101,7 @@ class VirtualHost:
             else:
                 self._devices[name] = device
         self._car_park = car_park
+        self._chargers: Chargers | None = None
         self._post = post
         self._log = log
         self.actor = blueprint.build(self)
@@ -166,7 +174,13 @@ class VirtualHost:
 
     def chargers(self) -> Chargers:
         assert self._car_park
-        return self._car_park.connect(lambda: self._clock.now_s)
+        self._chargers = self._car_park.connect(lambda: self._clock.now_s)
+        return self._chargers
+
+    def die(self) -> None:
+        self.alive, self.held = False, None
+        if isinstance(self._chargers, WiredChargers):
+            self._chargers.hang_up()
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
         computer, data = self._computer, saved.encode(state)

@@ -8,6 +8,7 @@ from actors.config.schema import GRID, Topology
 from actors.laws.dispatch.lot import CARS
 from actors.parking.actor import Parking, ParkingSettings
 from actors.parking.bay import Terms
+from actors.parking.fuse import Fuse
 from actors.site.cast import Cast
 
 
@@ -32,6 +33,9 @@ class AreaCast(Cast):
             pace=site.pace,
             trading=site.trades.of_unit(name),
             defer_above=defer_above(site.topology, area) if site.topology.is_priced else CARS,
+            interval_s=area.ocpp.interval_s,
+            phases_a=area.phases_a,
+            fuse=Fuse(f"{area.site or GRID}.meter", area.fuse_a) if area.fuse_a else None,
         )
 
 

@@ -1,0 +1,114 @@
+"""One charger's billing messages, on their way to the backend.
+
+Each is on disk before anyone answers it, and they go on in their order. The charger gets the
+backend's own answer if that comes in time, and otherwise ours. One that the charger sends again is
+known by its content, gets the same answer, and is not passed on twice.
+
+If the backend's answer is lost, the message is sent again with the same id and content. That is all
+that OCPP allows, and all that a charger itself would do.
+"""
+
+import asyncio
+import hashlib
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+import msgspec
+
+from actors.devices.ocpp.calls import CallError, Payload
+from actors.devices.ocpp.journal import Entry, Journal
+from actors.devices.ocpp.uplink import Uplink
+
+BILLED = (
+    *("StartTransaction", "StopTransaction", "TransactionEvent", "MeterValues"),
+    *("NotifySettlement", "SecurityEventNotification"),
+)
+_RETRIES_S = (1.0, 10.0, 60.0)
+"""After the backend answers with an error. Then the message is set aside, and the rest go on."""
+_DISK_RETRY_S = 1.0
+
+
+class Bills:
+    def __init__(
+        self,
+        name: str,
+        journal: Journal,
+        uplink: Uplink,
+        on_delivered: Callable[[Entry, Payload, Payload | None], Awaitable[None]],
+    ) -> None:
+        """`on_delivered` gets the backend's answer, and any that the charger has had before it."""
+        self.on_change: Callable[[], None] = lambda: None
+        self._name, self._journal, self._uplink = name, journal, uplink
+        self._on_delivered = on_delivered
+        self._work = asyncio.Event()
+        self._awaited: dict[int, asyncio.Future[CallError | None]] = {}
+
+    async def take(self, action: str, payload: Payload, ours: Payload, within_s: float) -> Payload:
+        """The answer for the charger. Raises the backend's CallError, or OSError of the disk."""
+        number, is_open = await self._journal.add(
+            self._name, _digest(action, payload), action, payload
+        )
+        self._work.set()
+        if is_open and within_s > 0:
+            outcome = self._awaited.setdefault(number, asyncio.get_running_loop().create_future())
+            await asyncio.wait([outcome], timeout=within_s)
+            self._awaited.pop(number, None)
+            if outcome.done() and (error := outcome.result()):
+                raise error
+        return await self._journal.tell(number, ours)
+
+    def stop_waiting(self) -> None:
+        """The backend is down."""
+        for number in list(self._awaited):
+            self._conclude(number, None)
+
+    async def pass_on(self) -> None:
+        """Until it is cancelled, or raises Down."""
+        while True:
+            self._work.clear()
+            try:
+                entry = await self._journal.oldest(self._name)
+                await (self._deliver(entry) if entry else self._work.wait())
+            except OSError:
+                await asyncio.sleep(_DISK_RETRY_S)
+
+    async def _deliver(self, entry: Entry) -> None:
+        payload = dict(entry.payload)
+        if self._uplink.version == "1.6" and "transactionId" in payload:
+            payload["transactionId"] = await self._journal.transaction_id(
+                self._name, payload["transactionId"], for_backend=True
+            )
+        for wait_s in (*_RETRIES_S, None):
+            try:
+                said = await self._uplink.call(entry.action, payload, entry.digest)
+            except CallError as error:
+                if entry.number in self._awaited and await self._journal.give_back(entry.number):
+                    self._conclude(entry.number, error)
+                    return
+                if wait_s:
+                    await asyncio.sleep(wait_s)
+            else:
+                await asyncio.shield(self._note(entry, said))
+                return
+        await self._journal.reject(entry.number)
+        self.on_change()
+
+    async def _note(self, entry: Entry, said: Payload) -> None:
+        """Until the disk has it, as otherwise the message would be sent again."""
+        while True:
+            with suppress(OSError):
+                told = await self._journal.deliver(entry.number, said)
+                break
+            await asyncio.sleep(_DISK_RETRY_S)
+        self._conclude(entry.number, None)
+        await self._on_delivered(entry, said, told)
+
+    def _conclude(self, number: int, error: CallError | None) -> None:
+        if (outcome := self._awaited.pop(number, None)) and not outcome.done():
+            outcome.set_result(error)
+
+
+def _digest(action: str, payload: Payload) -> str:
+    """It serves as the call's id too. A charger may mark a repeat as `offline`."""
+    content = {key: value for key, value in payload.items() if key != "offline"}
+    return hashlib.sha256(msgspec.json.encode([action, content], order="sorted")).hexdigest()[:32]

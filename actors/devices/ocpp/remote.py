@@ -1,0 +1,110 @@
+"""Starting and ending one charger's sessions from here. It does no I/O."""
+
+import math
+from collections.abc import Callable
+
+from actors.devices.charging import CentralSystem, Event, Remote
+from actors.devices.ocpp import outgoing
+from actors.devices.ocpp.calls import Errand, is_accepted, reason
+from actors.devices.ocpp.conversation import Conversation
+from actors.devices.ocpp.sessions import UNNAMED
+
+_SETTLES_S = 3.0
+"""After a stop, a charger is asked for its power this much later, to show whether it goes on."""
+
+
+class Remotes:
+    def __init__(
+        self,
+        talk: Conversation,
+        tell: Callable[[Event], None],
+        utc: Callable[[], float],
+        monotonic: Callable[[], float],
+        system: CentralSystem,
+    ) -> None:
+        self._talk, self._tell = talk, tell
+        self._utc, self._monotonic = utc, monotonic
+        self._has_backend, self._autostart = system.backend is not None, system.autostart
+        self._is_barred = False
+        self._asked: dict[int, bool] = {}
+        """By connector, whether to start. If not, to end."""
+        self._under_way: tuple[int, bool] | None = None
+        self._offered: set[int] = set()
+        """Connectors whose present car has had its automatic start."""
+        self._cut_off: set[int] = set()
+        """Those whose sessions a stop has ended, and whose cars are still there."""
+        self._looks_at_s: dict[int, float] = {}
+
+    def ask(self, number: int, starts: bool) -> None:
+        self._asked[number] = starts
+
+    def bar(self, is_barred: bool) -> None:
+        if is_barred and not self._is_barred:
+            at_s = self._monotonic() + _SETTLES_S
+            self._looks_at_s = dict.fromkeys(self._talk.connectors, at_s)
+        self._is_barred = is_barred
+        self.review()
+
+    def review(self) -> None:
+        """Start what waits only for us: a car that was plugged in, or one that a stop cut off."""
+        if self._has_backend or not (self._autostart or self._cut_off):
+            return
+        for number, connector in self._talk.connectors.items():
+            if connector.status == "Available":
+                self._cut_off.discard(number)
+            if not connector.awaits_a_start:
+                self._offered.discard(number)
+            if self._is_barred:
+                continue
+            is_new = self._autostart and connector.awaits_a_start and number not in self._offered
+            if is_new or (number in self._cut_off and not connector.session):
+                self._offered.add(number)
+                self._asked[number] = True
+            self._cut_off.discard(number)
+
+    def give_up(self) -> None:
+        """The link is lost."""
+        for number, starts in [*self._asked.items(), *filter(None, [self._under_way])]:
+            self._tell(Remote(self._talk.connectors[number].point, starts, "its link was lost"))
+        self._asked, self._under_way = {}, None
+
+    @property
+    def due_at_s(self) -> float:
+        return min(self._looks_at_s.values(), default=math.inf)
+
+    def next_errand(self) -> Errand | None:
+        if self._asked:
+            return self._switch(*self._asked.popitem())
+        if self._monotonic() >= self.due_at_s:
+            return self._look(self._looks_at_s.popitem()[0])
+        return None
+
+    def _look(self, number: int) -> Errand:
+        if self._talk.connectors[number].session:
+            yield outgoing.trigger(self._talk.version, number, values=True)
+
+    def _switch(self, number: int, starts: bool) -> Errand:
+        talk, connector = self._talk, self._talk.connectors[number]
+        if not (refusal := self._objection(number, starts)):
+            self._under_way = number, starts
+            if starts:
+                talk.expects_own_card = True
+                answer = yield outgoing.remote_start(talk.version, number, self._utc())
+            else:
+                answer = yield outgoing.remote_stop(talk.version, connector.session or "")
+            self._under_way = None
+            if not is_accepted(answer):
+                refusal = f"it refused ({reason(answer)})" if reason(answer) else "it refused"
+            elif self._is_barred and not starts:
+                self._cut_off.add(number)
+        self._tell(Remote(connector.point, starts, refusal))
+
+    def _objection(self, number: int, starts: bool) -> str | None:
+        connector = self._talk.connectors[number]
+        if starts and self._has_backend:
+            return "the backend decides who charges. Start the session there"
+        if starts:
+            return "it has a session already" if connector.session and connector.has_token else None
+        if not connector.session:
+            return "it has no session"
+        return "its session's number is not known" if connector.session[0] == UNNAMED else None

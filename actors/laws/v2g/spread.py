@@ -1,0 +1,56 @@
+"""Which cars carry a change of an area's response, when each may be told only now and then.
+
+An even split would take a message to every charger at every poll. Instead, those that must be told
+anyway go to their even share, and a few others make up what the sum then lacks.
+"""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+
+class Mover(Struct):
+    """One car. Its powers count from its usual one, in the direction of the response."""
+
+    now_kw: float
+    even_kw: float
+    reach_kw: float
+    is_due: bool
+    """It is to be told now in any case."""
+    is_free: bool
+    band_kw: float = 0.0
+    """A smaller change is not worth a message."""
+    pace_s: float = 0.0
+
+
+def spread(movers: Sequence[Mover], tolerance_kw: float) -> dict[int, float]:
+    """The new power of each car that is to be told, by its place."""
+    told = {
+        car: it.even_kw
+        for car, it in enumerate(movers)
+        if it.is_due or not -it.band_kw - 1e-3 <= it.now_kw <= it.reach_kw + it.band_kw + 1e-3
+    }
+    lack_kw = sum(it.even_kw - told.get(car, it.now_kw) for car, it in enumerate(movers))
+    if abs(lack_kw) <= tolerance_kw:
+        return told
+    way = 1 if lack_kw > 0 else -1
+
+    def room_kw(car: int) -> float:
+        power_kw = told.get(car, movers[car].now_kw)
+        return max(0.0, movers[car].reach_kw - power_kw if way > 0 else power_kw)
+
+    rooms_kw = {car: room_kw(car) for car in told}
+    if all_kw := sum(rooms_kw.values()):
+        share = min(1.0, abs(lack_kw) / all_kw)
+        told = {car: told[car] + way * share * kw for car, kw in rooms_kw.items()}
+        lack_kw -= way * share * all_kw
+    free = [car for car, it in enumerate(movers) if it.is_free and car not in told]
+    free.sort(
+        key=lambda car: (movers[car].pace_s, way * (movers[car].now_kw - movers[car].even_kw))
+    )
+    for car in free:
+        step_kw = min(abs(lack_kw), room_kw(car))
+        if abs(lack_kw) > tolerance_kw and step_kw > movers[car].band_kw:
+            told[car] = movers[car].now_kw + way * step_kw
+            lack_kw -= way * step_kw
+    return told

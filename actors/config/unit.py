@@ -93,6 +93,11 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
         return {}
 
     @property
+    def phases_a(self) -> tuple[float, float, float] | None:
+        """A limit on each of its own phases."""
+        return None
+
+    @property
     def fuse_a(self) -> tuple[float, float, float] | None:
         """A limit on each phase of its connection, which it keeps by watching the grid meter."""
         return None

@@ -43,6 +43,8 @@ _GATHERING_S = 10.0
 _MISSED_AFTER_S = 3.0
 _SAVES_EVERY_S = 300.0
 """Of the energy that cars have taken."""
+_MISS = 0.04
+"""An order is not delivered while the meter is further from it than this share of the limit."""
 _BLIND = "it cannot see the currents of the building, so no car may charge"
 
 
@@ -157,7 +159,12 @@ class Parking(OrderedActor):
 
     def hindrance(self) -> Hindrance | None:
         authority, reason = self._ruling
-        return Hindrance(Heed.LIMITED, reason) if authority is Authority.LIMITS else None
+        if authority is Authority.LIMITS:
+            return Hindrance(Heed.LIMITED, reason)
+        metered_kw, asked_kw = self._fresh_kw(), self._split.usual_kw + self._response_kw
+        if metered_kw is not None and abs(metered_kw - asked_kw) > _MISS * self._settings.limit_kw:
+            return Hindrance(Heed.FAILING, f"its meter shows {metered_kw:z.0f} kW")
+        return None
 
     def remember(self) -> Memory:
         visits = {name: bay.visit for name, bay in self._forecourt.bays.items() if bay.visit}
@@ -215,7 +222,9 @@ class Parking(OrderedActor):
         self._follow_the_stop()
         is_busy = self._response_kw or self._commander.is_waiting
         is_old = now_s - self._planned_at_s >= (_PLAN_IN_SUPPORT_S if is_busy else _PLAN_AT_REST_S)
-        if replanned := is_old or forecourt.is_stale or self._phases_a() != self._planned_phases_a:
+        has_moved = self._phases_a() != self._planned_phases_a
+        has_moved |= bool(self._trade and self._trade.review_room(self._free_split, now_s))
+        if replanned := is_old or has_moved or forecourt.is_stale:
             self._plan(now_s)
         self._steer(replanned)
         if self._halt:

@@ -114,8 +114,9 @@ class Commander:
                 self._rest(bay, offer_kw, now_s, binds=split.binds, is_idle=claim.is_idle)
             elif bay.command and bay.command.exact:
                 self._rest(bay, bay.commands.cap_kw(now_s), now_s)
-        for bay in self._forecourt.unruly:
-            self._rest(bay, bay.point.ordinary_kw * bay.appetite.share, now_s)
+        for bay in self._forecourt.unruly:  # In case it listens after all.
+            share = 0.0 if self._forecourt.is_overdrawn else bay.appetite.share
+            self._rest(bay, share * bay.point.ordinary_kw, now_s)
 
     def _would_overlap(self, split: Split, room: Room, now_s: float) -> bool:
         """Whether the new caps, with those that are still being left, are beyond a limit."""

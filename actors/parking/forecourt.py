@@ -25,6 +25,8 @@ class Forecourt:
         """What is wrong between each charger and the backend."""
         self.remotes: list[Remote] = []
         """Whoever reads them clears them."""
+        self.is_overdrawn = False
+        """Those that cannot be steered may draw more than the limits allow, by themselves."""
         self.is_stale = self.is_unsaved = False
         """These two say that the plan is out of date, and the saved visits."""
         self._terms = terms
@@ -73,6 +75,7 @@ class Forecourt:
                 left.take(held_kw, bay.amps_per_kw)
             else:  # The next car there may use any of its phases.
                 left.take(bay.unbidden_kw(now_s), bay.point.amps_per_kw())
+        self.is_overdrawn = left.is_overdrawn
         return Room(max(0.0, left.power_kw), left.phases_a)
 
     def stock(self) -> Stock:

@@ -2,10 +2,10 @@
 
 import heapq
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import count
 from random import Random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from actors.config.kinds.area import Area
 from actors.config.realism import IDEAL, Realism
@@ -59,6 +59,7 @@ class CarPark:
             it.habits = charger_habits(realism, Random(f"charger {seed} {name.partition('/')[0]}"))
             it.is_ac |= it.point.rating_kw <= MOST_AC_KW
         self.has_habits = realism.has_habits
+        self._own_habits = {name: it.habits for name, it in self.chargers.items()}
         self.power_kw = self.now_s = 0.0
         self.listener: Callable[[Event], None] | None = None
         """It hears each event as it happens, and each change of a point's state."""
@@ -141,18 +142,18 @@ class CarPark:
         self._report(charger, at_s, with_needs=True)
         return True
 
-    def set_habits(self, point: str, habits: CarHabits) -> None:
-        """Those of the car that is there. One that is now slower to start must start again."""
+    def impose(self, point: str, on_car: Mapping[str, Any], on_charger: Mapping[str, Any]) -> None:
+        """Habits by their names, in the place of those that they have of their own. Empty ends that."""
         charger, at_s = self.chargers[point], self._catch_up()
-        self._settle(charger, at_s)
-        if (
-            habits.start_s != charger.car_habits.start_s
-            and habits.start_s > self._realism.car_start_s
-        ):
-            charger.doze()
-        charger.is_ac |= habits.is_single_phase and charger.point.rating_kw <= MOST_AC_KW
-        charger.car_habits = habits
-        self._settle(charger, at_s)
+        charger.habits = self._own_habits[point]._replace(**on_charger)
+        own = (charger.car and charger.car.habits) or CarHabits()
+        if (habits := own._replace(**on_car)) != charger.car_habits:
+            self._settle(charger, at_s)
+            if habits.start_s != charger.car_habits.start_s:
+                charger.doze()
+            charger.is_ac |= habits.is_single_phase and charger.point.rating_kw <= MOST_AC_KW
+            charger.car_habits = habits
+            self._settle(charger, at_s)
 
     def call_at(self, at_s: float, ring: Callable[[], None]) -> None:
         heapq.heappush(self._timers, (max(at_s, self.now_s), next(self._timer_numbers), ring))

@@ -23,7 +23,7 @@ class ChargerHabits(NamedTuple):
     clock_s: float = 0.0
     """How far its clock is ahead."""
     reply_s: float = 0.0
-    step_wh: int = 0
+    step_wh: float = 0.0
     """If it is not 0, it reports only its energy register, in such steps."""
     is_static: bool = False
     """It speaks 2.1 with no dynamic profiles."""
@@ -54,7 +54,7 @@ def charger_habits(realism: Realism, random: Random) -> ChargerHabits:
     return ChargerHabits(
         clock_s if skewed else 0.0,
         reply_s if slow else 0.0,
-        round(realism.register_step_wh) if coarse else 0,
+        realism.register_step_wh if coarse else 0.0,
         static,
         plain,
     )

@@ -41,6 +41,14 @@ KINDS = {
     "slow": "the device {0} drops its connections, and takes {size:g} s to accept one",
     "forget": "the device {0} loses its settings",
     "remap": "the device {0} comes back with another SunSpec map",
+    "one-phase": "some cars at {0} use only one phase",
+    "asleep": "some cars at {0} stop, and take {size:g} s to begin again",
+    "tapering": "some cars at {0} slow down",
+    "sated": "some cars at {0} are full",
+    "skewed": "the clocks of some {0} are off by {size:+g} s",
+    "sluggish": "some {0} take {size:g} s to answer",
+    "coarse": "some {0} report only a register, in steps of {size:g} Wh",
+    "rigid": "some {0} refuse every profile",
     "cut": "nothing passes between {0} and {1}",
     "outage": "the grid is out",
     "stop": "an operator stops {0}",
@@ -60,6 +68,9 @@ OF_DEVICES = ("silent", "stuck", "garbage", "deaf")
 OF_POINTS = ("register", "missing", "limit")
 QUIRKS = ("busy", "one-sided", "picky", "slow", "forget", "remap")
 """A device that has one is reached through its real driver, in virtual time too."""
+OF_CHARGERS = ("skewed", "sluggish", "coarse", "rigid")
+"""So are the chargers of an area that has one of these."""
+HABITS = ("one-phase", "asleep", "tapering", "sated", *OF_CHARGERS)
 LIVE = (
     *("crash", "freeze", "power", "pause", "partition"),
     *(*OF_DEVICES, *OF_POINTS, "refuse", "derate", "outage", *QUIRKS),
@@ -75,6 +86,10 @@ _SIZES = {
     "disk": (0.5, 5.0),
     "busy": (0.1, 0.3, 0.6),
     "slow": (0.3, 0.8, 1.8),
+    "asleep": (10.0, 40.0),
+    "skewed": (3.0, -15.0),
+    "sluggish": (1.0, 3.0),
+    "coarse": (100.0,),
     "held": (0.0, 3600.0, 3600.0),
 }
 _SHARES = {
@@ -84,7 +99,7 @@ _SHARES = {
     "derate": (0.0, 0.1, 0.5),
 }
 """Of the unit's rating."""
-_PLAIN = tuple(kind for kind in KINDS if kind not in QUIRKS)
+_PLAIN = tuple(kind for kind in KINDS if kind not in (*QUIRKS, *HABITS))
 _ANY = (*_PLAIN, "crash", "crash", "stop")
 _OF_A_PCS = ("refuse", "limit", "derate")
 _OF_A_UNIT = (*_OF_A_PCS, "missing", "register", "cut", "silent", *STOPS, *STOPS)
@@ -104,11 +119,13 @@ Many faults at once try safety. Delivery can be judged only where enough is soun
 """
 _QUIRKY_EVERY = 5
 """One seed in this many has one or two quirks on top."""
+_HABITS_EVERY = 5
+"""The same for up to three habits of cars and chargers."""
 _ISLAND_EVERY = 5
 """On a site that can be an island, all seeds but one in this many have a long outage on top."""
 _SAME_UNIT = 0.8
 _LONG_SPANS_S = (6.0, 12.0, 24.0, 24.0)
-_LONG = (*OF_POINTS, "refuse", "derate", "held", "dispatch", "order", "one-sided", "picky")
+_LONG = (*OF_POINTS, "refuse", "derate", "held", "dispatch", "order", "one-sided", "picky", *HABITS)
 """What these do shows only after some seconds."""
 _SPANS_S = (0.3, 0.8, 1.5, 3.0, 6.0, 12.0, 24.0)
 
@@ -141,10 +158,15 @@ def draw(config: Config, seed: int, kinds: Collection[str], *, live: bool = Fals
         if able := [kind for kind in among if kind in usable]:
             drawn += random.choices(able, k=random.randint(least, most))
     quirks = [kind for kind in usable if kind in QUIRKS]
-    if len(usable) - len(quirks) < len(_PLAIN) / 2:  # Whoever names a few wants them all to meet.
+    habits = [kind for kind in usable if kind in HABITS]
+    is_few = len(usable) - len(quirks) - len(habits) < len(_PLAIN) / 2
+    if is_few:  # Whoever names a few wants them all to meet.
         drawn = random.choices(usable, k=random.randint(1, _MOST)) if usable else []
     elif quirks and seed % _QUIRKY_EVERY == _QUIRKY_EVERY - 1:
         drawn += random.choices(quirks, k=random.randint(1, 2))
+        random.shuffle(drawn)
+    if habits and not is_few and seed % _HABITS_EVERY == 1:
+        drawn += random.choices(habits, k=random.randint(1, 3))
         random.shuffle(drawn)
     around_s, favourite = random.uniform(FIRST_S, FIRST_S + 12), None
     faults: list[Fault] = []
@@ -198,6 +220,7 @@ def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
         ("picky", "forget"): [name for name in config.devices if name.endswith(".pcs")],
         ("remap",): [name for name, it in config.devices.items() if it.profile.sunspec],
         ("deaf",): [*(name for name in config.devices if name.endswith(".pcs")), *chargers],
+        HABITS: chargers,
         ("refuse",): [name for name in config.devices if name.endswith(".pcs")],
         ("derate", "one-sided"): [f"{name}.pcs" for name in topology.stores],
         ("outage",): ["the site"],

@@ -10,7 +10,7 @@ from actors.controller.battery_trade import FADE_S
 from actors.laws.storage import Storage
 from actors.meter.source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
 from actors.runtime.trader import ISLAND_HOLD_S
-from actors.studies.chaos import connection, delivery, island
+from actors.studies.chaos import areas, connection, delivery, island
 from actors.studies.chaos.faults import HEALED_S, KINDS, ORDERS, STOPS, WEATHER, Fault
 from actors.studies.chaos.samples import Sample
 from actors.studies.chaos.scene import SAMPLE_S, Scene
@@ -137,7 +137,8 @@ def never_waits(scene: Scene) -> Iterator[str]:
     """A stop acts at once, whatever the disk does."""
     others = KINDS.keys() - {*ORDERS, "disk", "full", "duplicate", "step", "drift"}
     for order in scene.struck(("stop",)):
-        is_due = scene.now.at_s > order.at_s + 2 * scene.slack_s
+        late_s = 2 * (scene.slack_s + scene.reply_s(order.targets[0]))
+        is_due = scene.now.at_s > order.at_s + late_s
         if is_due and not scene.struck(others, within_s=HEALED_S) and not _obeys(scene, order):
             yield f"{order.targets[0]} has not stopped"
 
@@ -157,6 +158,8 @@ RULES: dict[str, Callable[[Scene], Iterator[str]]] = {
     "Bad data is no data": bad_data,
     "Doubt narrows": delivery.doubt_narrows,
     "The connection's limits hold": connection.limits_hold,
+    "An area's limits hold": areas.limits_hold,
+    "Promises to drivers are kept": areas.promises_are_kept,
     "The island holds": island.island_holds,
     "An order is carried out": delivery.orders_are_carried_out,
     "What is due is given": dues,
@@ -222,7 +225,7 @@ def _sole(scene: Scene, name: str) -> list[str]:
 def _is_excused(scene: Scene, name: str) -> bool:
     """One that refuses its watchdog's settings is safe only for as long as it can be written to."""
     pcs, lately_s = f"{name}.pcs", 2 * scene.timeout_s
-    if scene.struck(("deaf",), (pcs, f"{name}.chargers"), lately_s):
+    if scene.struck(("deaf", "rigid"), (pcs, f"{name}.chargers"), lately_s):
         return True
     own = pcs, scene.topology.units[name].node
     is_unguarded = scene.struck(("picky",), (pcs,), HEALED_S)

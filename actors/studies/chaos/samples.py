@@ -14,6 +14,21 @@ class Terms(NamedTuple):
     """One that is sent to it alone."""
 
 
+class Parked(NamedTuple):
+    """A parking area."""
+
+    power_kw: float
+    phases_a: tuple[float, ...]
+    building_a: tuple[float, ...]
+    import_kw: float
+    hurried: frozenset[str]
+    """Sound chargers that hold back a car which has said when it leaves, and has no time to spare."""
+    has_room: bool
+    """Every charger with a car could offer its whole rating."""
+    most_spare_s: float
+    """Of the cars that have said when they leave, and draw more than 6 A on every phase."""
+
+
 class Sample(NamedTuple):
     at_s: float
     frequency_hz: float | None
@@ -39,3 +54,4 @@ class Sample(NamedTuple):
     """The site's breaker is open. With a frequency, it is an island, and with none it is dark."""
     unsteered_kw: float = 0.0
     """All the electric load that is no unit."""
+    parks: Mapping[str, Parked] = {}

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 
 from actors.config.levels import levels
 from actors.config.load import Config
+from actors.config.schema import GRID
 from actors.config.unit import ELECTRICITY
 from actors.laws.awards import Book
+from actors.parking.commander import support_life_s
 from actors.plant.world import Plant
 from actors.studies.chaos.dues import dues_of
-from actors.studies.chaos.faults import KINDS, Fault
+from actors.studies.chaos.faults import HEALED_S, KINDS, Fault
 from actors.studies.chaos.mandates import Mandates
-from actors.studies.chaos.samples import Sample, Terms
+from actors.studies.chaos.samples import Parked, Sample, Terms
 
 SAMPLE_S = 0.25
 _A_SECOND = round(1 / SAMPLE_S)
@@ -52,6 +54,33 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> S
         },
         plant.mains.is_open(at_s),
         plant.wanted_kw(at_s),
+        {name: _parked(plant, name, at_s) for name in plant.car_parks},
+    )
+
+
+def _parked(plant: Plant, name: str, at_s: float) -> Parked:
+    park, unit = plant.car_parks[name], plant.config.topology.units[name]
+    hurried, most_spare_s, whole_kw = set(), 0.0, 0.0
+    for it in park.chargers.values():
+        whole_kw += it.point.rating_kw if it.car or not it.online else 0.0
+        if not (it.car and it.version != "1.6" and (wanted_kw := it.wanted_kw(at_s))):
+            continue
+        spare_s = it.car.stated_s - at_s - it.alone_s(it.soc_at_pct(at_s))
+        is_sound = it.online and it.obeys and it.session and not (it.habits.refuses or it.is_dark)
+        if is_sound and spare_s <= 0 and it.cap_kw * it.share < 0.9 * wanted_kw:
+            hurried.add(it.name)
+        if is_sound and it.share == 1 and -it.power_kw > 1.1 * it.point.ac_floor_kw:
+            most_spare_s = max(most_spare_s, spare_s)
+    place = unit.site or GRID
+    has_room = whole_kw <= unit.power_kw and not (unit.phases_a or unit.fuse_a)
+    return Parked(
+        park.power_kw,
+        park.phases_a() if unit.phases_a else (),
+        tuple(plant.phases_a(place, at_s)) if unit.fuse_a else (),
+        plant.import_kw(GRID, at_s) if plant.config.topology.grid else 0.0,
+        frozenset(hurried),
+        has_room,
+        most_spare_s,
     )
 
 
@@ -102,7 +131,22 @@ class Scene:
         watchdog_s = max(self.timeout_s, (pcs.profile.watchdog_s or 0) if pcs else 0)
         needs_it = unit.ocpp or self.struck(KINDS, own, self.timeout_s + watchdog_s)
         late_s = self.slack_s + self.topology.realism(name).meter_refresh_s
+        if unit.ocpp and (reply_s := self.reply_s(name)):
+            # A setpoint that costs a profile, or takes seconds to arrive, has a longer life.
+            watchdog_s = support_life_s(self.timeout_s, unit.ocpp.interval_s, reply_s) + reply_s
+        if skews := self.struck(("skewed",), (f"{name}.chargers",), HEALED_S):
+            late_s += max(abs(it.size) for it in skews)
         return self.timeout_s + (1.05 * watchdog_s if needs_it else 0) + late_s
+
+    def reply_s(self, name: str) -> float:
+        """The longest that a charger of this area may take to answer."""
+        if not self.topology.units[name].ocpp:
+            return 0.0
+        realism = self.topology.realism(name)
+        slow = self.struck(("sluggish",), (f"{name}.chargers",), HEALED_S)
+        return max(
+            [realism.reply_s if realism.odd_chargers_pct else 0.0, *(it.size for it in slow)]
+        )
 
     def was_an_island(self, within_s: float) -> bool:
         if not self.topology.formers:

@@ -11,7 +11,7 @@ from actors.config.load import Config, load
 from actors.errors import InputError
 from actors.plant.scenario import Scenario
 from actors.studies.chaos import worlds
-from actors.studies.chaos.faults import HEALED_S, KINDS, QUIRKS, Fault, draw
+from actors.studies.chaos.faults import HEALED_S, KINDS, OF_CHARGERS, QUIRKS, Fault, draw
 from actors.studies.chaos.rules import HEALS, RULES, unhealed
 from actors.studies.chaos.samples import Sample
 from actors.studies.chaos.scene import SAMPLE_S, Scene, sample
@@ -67,7 +67,7 @@ def _simulation(
     subject: Subject, seed: int, faults: Iterable[Fault] = ()
 ) -> tuple[Config, Simulation]:
     config, scenario = world_of(subject, seed)
-    wired = {it.targets[0] for it in faults if it.kind in QUIRKS}
+    wired = {it.targets[0] for it in faults if it.kind in (*QUIRKS, *OF_CHARGERS)}
     return config, Simulation(config, scenario, seed, config.topology.timing.poll_s, wired)
 
 

@@ -1,7 +1,7 @@
 """Faults done to a site in virtual time."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from actors.config.load import Config
@@ -20,6 +20,18 @@ _DEVICE_FAULTS: dict[str, DeviceFault] = {"garbage": "garbage", "deaf": "deaf", 
 _SETTINGS = dict(zip(WEATHER, ("delay_s", "loss", "duplication", "jitter_s"), strict=True))
 _CHARGERS_STRUCK = 5
 """One in this many."""
+_OF_CARS: dict[str, tuple[str, object]] = {
+    "one-phase": ("is_single_phase", True),
+    "asleep": ("start_s", None),
+    "tapering": ("taper_pct", 100.0),
+    "sated": ("is_full", True),
+}
+_OF_CHARGERS: dict[str, tuple[str, object]] = {
+    "skewed": ("clock_s", None),
+    "sluggish": ("reply_s", None),
+    "coarse": ("step_wh", None),
+    "rigid": ("refuses", True),
+}
 
 
 def break_devices(plant: Plant, active: Sequence[Fault], now_s: float | None = None) -> None:
@@ -46,6 +58,17 @@ def break_devices(plant: Plant, active: Sequence[Fault], now_s: float | None = N
         for point, charger in list(park.chargers.items())[::_CHARGERS_STRUCK]:
             if (charger.online, charger.obeys) != (online, obeys):
                 park.change(point, online=online, obeys=obeys)
+        sizes = {it.kind: it.size for it in active if it.targets == (f"{name}.chargers",)}
+        for point in list(park.chargers)[1::_CHARGERS_STRUCK]:
+            park.impose(point, _given(sizes, _OF_CARS), _given(sizes, _OF_CHARGERS))
+
+
+def _given(
+    sizes: Mapping[str, float], habits: Mapping[str, tuple[str, object]]
+) -> dict[str, object]:
+    """By name. Where the table has no value, it is the fault's size."""
+    chosen = ((habits[kind], size) for kind, size in sizes.items() if kind in habits)
+    return {name: size if value is None else value for (name, value), size in chosen}
 
 
 class Saboteur:

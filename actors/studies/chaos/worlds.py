@@ -1,13 +1,16 @@
 """The worlds in which faults strike. A site at rest would show nothing."""
 
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 
 from msgspec import structs
 
 from actors.config.layout import lay_out
 from actors.config.load import Config
 from actors.config.tables import EmsLink
+from actors.plant.cars import Car
 from actors.plant.load import time_of_day_s
 from actors.plant.scenario import Scenario
 from actors.series.stamps import DAY_S
@@ -42,6 +45,7 @@ def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scen
 
     Frequency swings far each way. A step of load falls among the faults. In a third of the worlds
     the first battery is nearly empty and loads are light, and in another third it is nearly full.
+    In those two thirds some drivers need energy.
     A topology that names a plant other than the ideal one has it in all.
     """
     is_typical, number = divmod(number, COUNT // 2)
@@ -80,4 +84,15 @@ def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scen
         soc_pct = storage.min_pct + _MARGIN_PCT if edge == 1 else storage.max_pct - _MARGIN_PCT
         unit = topology.units[name].starting_at(soc_pct)
         topology = structs.replace(topology, units=topology.units | {name: unit})
+    if edge and topology.charging and "sessions" not in config.inputs:
+        scenario.cars = partial(_with_needs, scenario.cars)
     return replace(config, topology=topology), scenario
+
+
+def _with_needs(cars: Callable[[str], Iterator[Car]], area: str) -> Iterator[Car]:
+    """One driver in eight is in a hurry, and one more needs energy and has all day."""
+    for number, car in enumerate(cars(area)):
+        if number % 4 == 3:
+            stated_s = car.arrives_s + (900 if number % 8 == 3 else 12 * 3600)
+            car = car._replace(soc_pct=40.0, target_pct=60, stated_s=stated_s)
+        yield car

@@ -145,6 +145,7 @@ class Traits(Struct, frozen=True):
     """How often it reports, if that is not as the topology says."""
     ceiling_kw: float | None = None
     """The limit that the backend has set for now."""
+    has_default: bool = True
     is_barred: bool = False
     """Its default is zero, so that it gives nothing even with no link."""
 
@@ -156,6 +157,7 @@ class Trouble(Struct, frozen=True):
 
 REFUSES, IGNORES = "refuses its profile", "ignores its profile"
 """A trouble that begins with one of these means that the point cannot be steered."""
+REFUSES_DEFAULT = "refuses its default profile"
 
 
 class Offline(Struct, frozen=True):

@@ -24,10 +24,11 @@ from actors.laws.v2g.droop import Drive, Stock, Support, deviation
 from actors.laws.v2g.split import Split
 from actors.messages import AreaState, Authority, Message, Order, Reading, Share, Switch
 from actors.parking.bay import Terms, Visit
-from actors.parking.commander import RESOLUTION, Commander
+from actors.parking.commander import Commander
 from actors.parking.forecourt import Forecourt, named
 from actors.parking.fuse import Fuse, FuseWatch
 from actors.parking.halt import Halt
+from actors.parking.supporter import RESOLUTION
 from actors.parking.switchboard import Switchboard
 from actors.parking.trade import AreaTrade
 from actors.runtime.actor import Host, Trouble
@@ -83,6 +84,7 @@ class Parking(OrderedActor):
         self._fuse = FuseWatch(settings.fuse, pace.timeout_s, host.now_s) if settings.fuse else None
         self._halt: Halt | None = None
         self._metered_kw: float | None = None
+        self._was_dark = False
         self._drive = Drive(settings.support)
         self._blind_s = _PLAN_AT_REST_S + pace.poll_s + math.ceil(pace.timeout_s)
         self._born_at_s, self._is_starting = host.now_s, True
@@ -203,6 +205,9 @@ class Parking(OrderedActor):
         at_s, hertz = reading.taken_at_s, reading.frequency_hz
         if self._fuse and at_s <= self.host.now_s:
             self._fuse.hear_own(reading)
+        if self._was_dark and not reading.has_no_grid:
+            self._forecourt.wake(self.host.now_s)
+        self._was_dark = reading.has_no_grid
         if hertz is not None and self._read_at_s < at_s <= self.host.now_s:
             self._metered_kw = reading.power_kw
             self._observe(deviation(hertz, self._settings.nominal_hz), at_s)
@@ -282,6 +287,8 @@ class Parking(OrderedActor):
         if room_kw < math.inf:
             self._room = Room(min(room_kw, self._room.power_kw), self._room.phases_a)
             self._split = self._split_within(self._room, is_sparing=True)
+        if self._split.binds:
+            forecourt.look_at_strangers(self._split, now_s)
         self._stock = forecourt.stock()
         down, up = settings.terms.window.factors(self._stock.soc_pct)
         self._own_slopes = down * settings.support.slope, up * settings.support.slope
@@ -317,7 +324,7 @@ class Parking(OrderedActor):
             self._is_starting, replanned = False, True
         response_kw, self._ruling = decision.power_kw, (decision.authority, decision.reason)
         moved = abs(response_kw - self._response_kw) > RESOLUTION * abs(response_kw)
-        if not (replanned or moved or now_s >= self._commander.due_at_s):
+        if not (replanned or moved or now_s >= self._commander.support.due_at_s):
             return
         self._response_kw = response_kw
         if orders.stopped_by is None:
@@ -380,7 +387,7 @@ class Parking(OrderedActor):
         return wanted
 
     def _bid(self, now_s: float) -> Bid:
-        holds_s = self._commander.holds_s(self._split, now_s) if self._response_kw else 0.0
+        holds_s = self._commander.support.holds_s(self._split, now_s) if self._response_kw else 0.0
         slopes = Slopes(self._own_slopes, self._drive.size_pu, holds_s)
         if self._called_by not in (Authority.MASTER, Authority.LAW):
             return Bid(None, 0.0, 0.0, 0.0, False, slopes=slopes)

@@ -31,7 +31,7 @@ class Appetite:
         self._point = point
         self._has_charged = self._says_idle = self._is_idle = self._seemed_single = False
         self._error_kw = 0.0
-        self._offered_at_s = math.inf
+        self._offered_at_s, self._looked_at_s = math.inf, -math.inf
         self._trial_at_s, self._trial_wait_s = math.inf, 0.0
 
     @property
@@ -70,6 +70,8 @@ class Appetite:
 
     def is_on_trial(self, now_s: float) -> bool:
         """An idle car with no offer cannot show that it wants one, so it gets one now and then."""
+        if self.phases is None and now_s < self._looked_at_s + _WAKES_S:
+            return True
         if now_s < self._trial_at_s or not self._is_idle:
             return False
         if now_s - self._offered_at_s < _WAKES_S:
@@ -77,6 +79,16 @@ class Appetite:
         self._trial_wait_s *= 3
         self._trial_at_s = now_s + self._trial_wait_s
         return False
+
+    def look(self, now_s: float) -> None:
+        """Give it one trial, in which to show how many phases it uses."""
+        if self._looked_at_s == -math.inf:
+            self._looked_at_s = now_s
+
+    def wake(self) -> None:
+        """What it did while the site had no grid says nothing of it."""
+        self.is_still = self._is_idle = self._says_idle = False
+        self.takes_kw = math.inf
 
     def hear(self, report: Report) -> None:
         """What the charger says of the car, beside its power."""

@@ -5,7 +5,16 @@ import math
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.devices.charging import IGNORES, REFUSES, Command, Needs, Point, Report, Traits
+from actors.devices.charging import (
+    IGNORES,
+    REFUSES,
+    REFUSES_DEFAULT,
+    Command,
+    Needs,
+    Point,
+    Report,
+    Traits,
+)
 from actors.laws.quantities import within
 from actors.laws.v2g.claim import Amps, Claim
 from actors.laws.v2g.droop import SocWindow
@@ -127,7 +136,9 @@ class Bay:
         return (self.trouble(now_s) or "").startswith((REFUSES, IGNORES))
 
     def blame(self, what: str, now_s: float) -> None:
-        self._trouble, self._troubled_at_s = what, now_s
+        """That it cannot be steered outweighs all else."""
+        if what.startswith((REFUSES, IGNORES)) or not self.is_unruly(now_s):
+            self._trouble, self._troubled_at_s = what, now_s
 
     def confirm(self, command: Command, now_s: float) -> None:
         self.commands.confirm(command, now_s)
@@ -136,7 +147,7 @@ class Bay:
 
     def meet(self, traits: Traits, now_s: float) -> None:
         self._come_online(now_s)
-        if traits.is_barred and self._trouble.startswith("refuses its default"):
+        if traits.has_default and self._trouble.startswith(REFUSES_DEFAULT):
             self._troubled_at_s = -math.inf
         self.traits = traits
 
@@ -229,11 +240,12 @@ class Bay:
         if appetite.is_still and not (self.is_steered and self._resting):
             claim.takes_kw, claim.flexible = 0.0, False
             if appetite.is_idle(now_s):
-                is_served = claim.need_kwh <= 0 and needs.energy_kwh is not None
-                claim.wanted_kw = claim.min_kw = floor_kw
-                claim.is_idle = is_served or not appetite.is_on_trial(now_s)
-            if not claim.is_idle and appetite.is_idle(now_s):  # On trial, it ranks as a late car.
-                claim.need_kwh, claim.left_h, claim.least_rise_kw = claim.charge_kw, 0.0, 0.0
+                claim.wanted_kw, claim.min_kw, claim.is_idle = floor_kw, floor_kw, True
+        is_served = claim.need_kwh <= 0 and needs.energy_kwh is not None
+        if not is_served and appetite.is_on_trial(now_s):  # As if it had no time to spare.
+            claim.wanted_kw = claim.min_kw = claim.charge_kw = max(floor_kw, _LEAST_KW)
+            claim.need_kwh, claim.left_h, claim.slow_h = claim.charge_kw, 1.0, 0.0
+            claim.is_idle = claim.flexible = False
         return claim
 
     def spend_a_rise(self, now_s: float) -> None:

@@ -19,6 +19,8 @@ class Commands:
         self.given_at_s = -math.inf
         self.is_taken = False
         self._point = point
+        self._taken: Command | None = None
+        self._taken_at_s = -math.inf
         self._first_kw = point.ordinary_kw if held_kw is None else held_kw
         self._earlier_kw, self._earlier_until_s = self._first_kw, math.inf
         self._history: deque[tuple[float, float]] = deque()
@@ -52,8 +54,14 @@ class Commands:
             history.popleft()
 
     def confirm(self, command: Command, now_s: float) -> None:
+        self._taken, self._taken_at_s = command, now_s
         if command == self.latest and not self.is_taken:
             self.is_taken, self._earlier_until_s = True, now_s + _FOLLOWS_S
+
+    def in_force(self, now_s: float) -> Command | None:
+        """The latest that its charger is known to have taken, unless that has lapsed."""
+        taken = self._taken
+        return taken if taken and now_s < self._taken_at_s + taken.life_s else None
 
     def forget_history(self, now_s: float) -> None:
         """What it did with no link is not known."""

@@ -7,6 +7,7 @@ from actors.devices.charging import Billing, Event, Offline, Point, Remote, Take
 from actors.laws.v2g.allot import Room
 from actors.laws.v2g.claim import Claim
 from actors.laws.v2g.droop import Stock
+from actors.laws.v2g.split import Split
 from actors.messages import ChargerState
 from actors.parking.bay import Bay, Terms
 
@@ -77,6 +78,21 @@ class Forecourt:
                 left.take(bay.unbidden_kw(now_s), bay.point.amps_per_kw())
         self.is_overdrawn = left.is_overdrawn
         return Room(max(0.0, left.power_kw), left.phases_a)
+
+    def look_at_strangers(self, split: Split, now_s: float) -> None:
+        """A car that waits only because it might use three phases may show whether it does."""
+        for bay, claim, offer_kw in zip(self.steered, self.claims, split.offers_kw, strict=True):
+            if not (offer_kw or claim.is_idle or bay.appetite.phases) and bay.point.phases == 3:
+                one_kw = split.left.most_kw(bay.point.amps_per_kw(1))
+                if one_kw >= bay.point.ac_floor_kw / 2:
+                    bay.appetite.look(now_s)
+
+    def wake(self, now_s: float) -> None:
+        """The grid is back."""
+        self.is_stale = True
+        for bay in self.bays.values():
+            bay.appetite.wake()
+            bay.commands.forget_history(now_s)
 
     def stock(self) -> Stock:
         sound = (bay for bay in self.steered if bay not in self.troubles)

@@ -143,7 +143,7 @@ class CarPark:
         return True
 
     def impose(self, point: str, on_car: Mapping[str, Any], on_charger: Mapping[str, Any]) -> None:
-        """Habits by their names, in the place of those that they have of their own. Empty ends that."""
+        """Habits by their names, in the place of their own. With none, those are back."""
         charger, at_s = self.chargers[point], self._catch_up()
         charger.habits = self._own_habits[point]._replace(**on_charger)
         own = (charger.car and charger.car.habits) or CarHabits()

@@ -1,14 +1,16 @@
 """The central system on real processes: with an outside client, and with the plant's own."""
 
+import json
 import os
 import signal
 import subprocess
+from urllib.request import urlopen
 
 import pytest
 
 from tests.support.data import column
-from tests.support.live import Commands, wait_for
-from tests.support.ocpp import Area, OutsideCharger, now
+from tests.support.live import Commands, survey, wait_for
+from tests.support.ocpp import Area, OutsideCharger, is_listening, now
 
 OUTSIDE = 'simulated = "no"'
 
@@ -20,7 +22,7 @@ def area(tmp_path_factory):
     site, commands = Area(folder, chargers, "assumed.stay_h = 8"), Commands(folder)
     commands.start("plant", site.path)
     site.node = commands.start("run", site.path)
-    wait_for(lambda: site.unit()["authority"] == "limits")
+    wait_for(lambda: site.unit()["authority"] == "limits" and is_listening(site.port))
     yield site
     commands.close()
 
@@ -61,11 +63,17 @@ def test_a_1_6_car_charges_from_plug_in_to_plug_out_in_amperes(area):
         values = [{"timestamp": now(), "sampledValue": phases}]
         charger.call("MeterValues", connectorId=1, transactionId=number, meterValue=values)
         wait_for(lambda: period(charger).get("limit") == 7.2)  # 11 kW less the 6 of support.
-        assert schedule(charger)["duration"] == 12
+        assert schedule(charger)["duration"] == 70
         assert profiles(charger, "TxProfile")[-1]["transactionId"] == number
-        wait_for(lambda: len(charger.heard("ChangeConfiguration")) == 3)
+        wait_for(lambda: len(charger.heard("ChangeConfiguration")) == 2)
         assert "duration" not in profiles(charger, "TxDefaultProfile")[0]["chargingSchedule"]
-        wait_for(lambda: area.unit()["cars"] == 1)
+        shown = wait_for(lambda: (it := area.charger("old"))["power_kw"] and it)
+        assert [shown[it] for it in ("protocol", "model", "car", "phases")] == [
+            "1.6",
+            "v m",
+            "charging",
+            3,
+        ]
         charger.call("StopTransaction", transactionId=number, meterStop=900, timestamp=now())
         wait_for(lambda: area.unit()["cars"] == 0)
 
@@ -99,7 +107,7 @@ def test_a_2_x_car_charges_from_plug_in_to_plug_out(area, name, version):
     with OutsideCharger(area.port, name, version) as charger:
         plug_in(charger, {"requestedEnergyTransfer": "DC", "dcChargingParameters": battery})
         wait_for(lambda: period(charger).get("limit") == 5000)
-        wait_for(lambda: len(charger.heard("SetVariables")) == 3)
+        wait_for(lambda: len(charger.heard("SetVariables")) == 2)
         wait_for(lambda: area.unit()["cars"] == 1)
         transaction(charger, "Ended")
         wait_for(lambda: area.unit()["cars"] == 0)
@@ -123,6 +131,48 @@ def test_a_wrong_password_and_an_unknown_id_are_refused(area, name, status):
     with OutsideCharger(area.port, name, "2.1", "not-the-right-password") as charger:
         assert charger.greeting == {"refused": status}
     wait_for(lambda: "refused the charger" in area.node.err)
+
+
+def test_an_operator_starts_a_session_and_a_stop_names_the_chargers_that_it_does_not_hold(
+    tmp_path, commands
+):
+    site = Area(tmp_path, {"good": OUTSIDE, "stubborn": OUTSIDE, "away": OUTSIDE}, hertz=50)
+    commands.start("plant", site.path)
+    commands.start("run", site.path)
+    wait_for(lambda: site.unit()["authority"] == "own law" and is_listening(site.port))
+    with (
+        OutsideCharger(site.port, "good", "1.6") as good,
+        OutsideCharger(site.port, "stubborn", "1.6") as stubborn,
+    ):
+        for action in ("SetChargingProfile", "RemoteStopTransaction"):
+            stubborn.answers(action, status="Rejected")
+        assert commands.run("charge", site.path, "good").out == "good: acknowledged\n"
+        assert good.heard("RemoteStartTransaction") == [{"connectorId": 1, "idTag": "gridring"}]
+        for charger in (good, stubborn):
+            charger.call(
+                "StartTransaction", connectorId=1, idTag="t", meterStart=0, timestamp=now()
+            )
+        stop = commands.run("stop", site.path, "--wait=1")
+        assert stop.returncode == 1
+        assert stop.out.partition("chargers not held: ")[2] == (
+            "stubborn refuses its profile, and its session could not be ended: it refused; "
+            "away is offline\n"
+        )
+        assert (
+            profiles(good, "TxDefaultProfile")[-1]["chargingSchedule"]["chargingSchedulePeriod"][0][
+                "limit"
+            ]
+            == period(good)["limit"]
+            == 0
+        )
+        assert not good.heard("RemoteStopTransaction")
+        assert (
+            "withdrawn: it is offline; not held: it is offline"
+            in commands.run("status", site.path).out
+        )
+        url = survey(site.config)["console_url"]
+        with urlopen(f"{url}api/state") as response:
+            assert json.load(response)["units"]["pa1"]["chargers"][0]["car"] == "held"
 
 
 @pytest.mark.long

@@ -76,11 +76,12 @@ def test_a_dead_actors_chargers_lapse_into_their_share_of_ordinary_charging(tmp_
 
 
 def test_with_the_actor_dead_the_site_limit_holds_and_no_driver_is_stranded(tmp_path):
-    run = one_area(tmp_path, [car(62, 70, stay_h=1)] * 4, "units.pa1.power_kw=22", hertz=50)
+    more = "units.pa1.power_kw=22\nunits.pa1.ocpp.life_s=60"
+    run = one_area(tmp_path, [car(62, 70, stay_h=1)] * 4, more, hertz=50)
     run.run_until(20)
     assert sorted(powers_kw(run)) == [-11, -11, 0, 0]
     run.fleet.power_off("ipc1")
-    run.run_until(81)
+    assert min(kw for _, kw in sample(run, 81, power_kw, 1)) >= -22
     assert powers_kw(run) == [-5.5] * 4
     run.run_until(HOUR_S + 2)
     assert not short(run)
@@ -148,7 +149,7 @@ def test_room_is_left_for_a_charger_that_is_offline_while_charging(tmp_path):
     run = one_area(tmp_path, [car(40, 80)] * 4, "units.pa1.power_kw=22", hertz=50)
     run.run_until(15)
     run.plant.car_parks["pa1"].change("c4", online=False)
-    assert min(kw for _, kw in sample(run, 200, power_kw, 1)) >= -22
+    assert min(kw for _, kw in sample(run, 1810, power_kw, 1)) >= -22
     assert powers_kw(run)[3] == -5.5
 
 

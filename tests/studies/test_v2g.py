@@ -128,6 +128,44 @@ def test_without_sharing_a_dead_areas_part_is_lost(tmp_path):
 
 
 @pytest.mark.long
+def test_a_real_week_of_typical_cars_keeps_promises_and_phases_with_few_profiles(tmp_path):
+    """The 52 chargers have 572 kW, and the site 220."""
+    chargers = "\n".join(
+        f'chargers.{name} = {{ count = {count}, simulated = "{version}", power_kw = 11, '
+        'phases = 3, first_phase = "{n}", password = "demo-password-{n}-long" }'
+        for name, count, version in (("a", 18, "1.6"), ("b", 17, "2.0.1"), ("c", 17, "2.1"))
+    )
+    (path := tmp_path / "site.toml").write_text(
+        f"""format = 1
+        site = {{ nominal_hz = 60, timezone = "America/Los_Angeles" }}
+        plant = {{ realism = "typical", start = 2019-10-07T00:00:00, frequency_hz = [[0, 60]] }}
+        [units.pa1]
+        node = "ipc1"
+        power_kw = 220
+        phase_limit_a = 320
+        support.gain = 1
+        meter = {{ profile = "gridring-meter", address = "127.0.0.1:11001" }}
+        ocpp = {{ address = "127.0.0.1:9001", report_s = 60 }}
+        {chargers}"""
+    )
+    config = load(str(path), [], [f"sessions={recording('ev/acn_jpl_2019-09_12.csv')}"])
+    run = Simulation(config, prepare(config, 0), step_s=1)
+    park, highest_a, most_profiles = run.plant.car_parks["pa1"], 0, 0
+    firmwares = run.fleet._car_parks["pa1.parking"].firmwares.values()
+    for second in range(1, 7 * 86_400 + 1):
+        run.fleet.clock.run_until(second)
+        highest_a = max(highest_a, *park.phases_a())
+        assert park.power_kw >= -220
+        for firmware in () if second % 86_400 else firmwares:
+            most_profiles, firmware.profiles = max(most_profiles, firmware.profiles), 0
+    run.recorder.add(7 * 86_400, run.plant.row(7 * 86_400))
+    figures = run.recorder.figures()["units"]["pa1"]
+    assert (figures["drivers"] > 300, figures["promises_broken"]) == (True, 0)
+    assert 310 < highest_a <= 320
+    assert 10 < most_profiles <= 50
+
+
+@pytest.mark.long
 def test_no_promise_is_broken_in_a_real_week_of_constant_support():
     narrow = [
         f"units.pa{n}.{key}"

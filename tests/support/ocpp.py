@@ -3,6 +3,7 @@
 import json
 import queue
 import shutil
+import socket
 import subprocess
 import threading
 from datetime import UTC, datetime, timedelta
@@ -21,18 +22,24 @@ def now(later_h=0):
     return (datetime.now(UTC) + timedelta(hours=later_h)).isoformat(timespec="seconds")
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return not probe.connect_ex(("127.0.0.1", port))
+
+
 class Area:
     """One area under 49.4 Hz, which owes 6 kW."""
 
-    def __init__(self, folder, chargers, more=""):
+    def __init__(self, folder, chargers, more="", hertz=49.4, top=""):
         first = free_ports()
         self.port = first + 11
         self.path = folder / "area.toml"
         self.path.write_text(
             f"""format = 1
+            {top}
             site.nominal_hz = 50
             nodes.ipc1.address = "127.0.0.1:{first}"
-            plant.frequency_hz = [[0, 49.4]]
+            plant.frequency_hz = [[0, {hertz}]]
             [units.pa1]
             node = "ipc1"
             power_kw = 100
@@ -51,17 +58,21 @@ class Area:
     def unit(self):
         return survey(self.config)["units"]["pa1"]
 
+    def charger(self, name):
+        return next((it for it in self.unit().get("chargers", ()) if it["name"] == name), {})
+
     def actor(self):
         return next(it for it in survey(self.config)["actors"] if it["kind"] == "parking")
 
 
-class OutsideCharger:
-    def __init__(self, port, name, version, password=PASSWORD):
+class _Outside:
+    """A program on ocpp-rpc, in its strict mode."""
+
+    def __init__(self, program, *arguments):
         if not shutil.which("node") or not (CLIENT / "node_modules").exists():
             pytest.skip("needs node and ocpp-rpc: install npm, and run make test")
-        arguments = f"ws://127.0.0.1:{port}/ocpp", name, password, f"ocpp{version}"
         self._process = subprocess.Popen(
-            ["node", CLIENT / "client.js", *arguments],
+            ["node", CLIENT / program, *map(str, arguments)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -78,11 +89,18 @@ class OutsideCharger:
         self._process.wait()
         assert not self.invalid
 
+    def ask(self, *line):
+        print(json.dumps(line), file=self._process.stdin, flush=True)
+        return self._answers.get(timeout=30)
+
     def call(self, action, **payload):
-        print(json.dumps([action, payload]), file=self._process.stdin, flush=True)
-        answer = self._answers.get(timeout=30)
+        answer = self.ask(action, payload)
         assert "result" in answer, answer
         return answer["result"]
+
+    def answers(self, action, **payload):
+        """From now on."""
+        self.ask(action, payload, "answer")
 
     def heard(self, action):
         return [payload for name, payload in self.incoming if name == action]
@@ -95,3 +113,17 @@ class OutsideCharger:
                 self.invalid.append(line["invalid"])
             else:
                 self._answers.put(line)
+
+
+class OutsideCharger(_Outside):
+    def __init__(self, port, name, version, password=PASSWORD):
+        super().__init__(
+            "client.js", f"ws://127.0.0.1:{port}/ocpp", name, password, f"ocpp{version}"
+        )
+
+
+class OutsideBackend(_Outside):
+    """It numbers its first 1.6 transaction `first`. Its calls go to the charger that came last."""
+
+    def __init__(self, port, first=1):
+        super().__init__("backend.js", port, PASSWORD, first)

@@ -57,11 +57,18 @@ class Admission:
         admission = self
 
         class Watched(ServerConnection):
+            has_spoken = False
+
+            def data_received(self, data: bytes) -> None:
+                self.has_spoken = True
+                super().data_received(data)
+
             async def handshake(self, *args: Any, **options: Any) -> None:
                 try:
                     await super().handshake(*args, **options)
                 finally:
-                    admission._note_handshake(self)
+                    if self.has_spoken:  # Any other has only tried the port.
+                        admission._note_handshake(self)
 
         return Watched
 
@@ -106,7 +113,7 @@ class Admission:
         if error and request:
             name = charger_name(request)
             self.refuse(f"{name}: {str(error)[:100]}", is_known=name in self._system.stations)
-        elif error and not isinstance(error.__cause__, EOFError):  # That one only tried the port.
+        elif not request:
             host = (socket.remote_address or ("?",))[0]
             self.refuse(f"at {host}, which spoke no plain HTTP. Check ws:// against wss://")
 

@@ -58,8 +58,8 @@ def theirs(payload: Payload, point: Point, utc_s: float) -> Theirs:
         start_utc_s = utc_s
     periods = schedule["chargingSchedulePeriod"]
     return Theirs(
-        id=int(profile["id"] if "id" in profile else profile["chargingProfileId"]),
-        connector=int(payload.get("evseId", payload.get("connectorId", 0))),
+        id=int(profile["id" if "id" in profile else "chargingProfileId"]),
+        connector=int(payload["evseId" if "evseId" in payload else "connectorId"]),
         purpose=str(profile["chargingProfilePurpose"]),
         level=int(profile["stackLevel"]),
         periods=_periods(schedule, point),

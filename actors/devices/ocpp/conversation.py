@@ -70,7 +70,8 @@ class Conversation:
         self.sessions = Sessions(station, tell, utc, self.clock)
         self.connectors = self.sessions.connectors
         self.on_nonsense: Callable[[str, str], None] = lambda action, why: None
-        self.expects_own_card = False
+        self.own_card_until_utc_s = 0.0
+        """`OWN_CARD` is accepted only just after a remote start."""
         self._tell = tell
         self._utc = utc
         self._cards = None if cards is None else {it.casefold() for it in cards}
@@ -138,7 +139,7 @@ class Conversation:
     def _verdict(self, payload: Payload) -> Payload:
         card = card_of(payload)
         is_listed = self._cards is None or card in self._cards
-        is_ours = card == OWN_CARD and self.expects_own_card
+        is_ours = card == OWN_CARD and self._utc() < self.own_card_until_utc_s
         return verdict(self.version, "Accepted" if is_listed or is_ours else "Invalid")
 
     def _authorize(self, payload: Payload) -> Payload:

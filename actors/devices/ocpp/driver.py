@@ -257,6 +257,7 @@ class Driver:
                 pace_s=max(self._replies_s) // _PACE_STEP_S * _PACE_STEP_S,
                 report_s=able.report_s,
                 ceiling_kw=None if ceiling_kw == math.inf else ceiling_kw,
+                has_default=number in steering.defaults_kw,
                 is_barred=steering.is_barred and steering.defaults_kw.get(number) == 0,
             )
             if traits != self._traits.get(number):

@@ -39,6 +39,7 @@ _CHARGER_S = 25.0
 _LINGERS_S = 300.0
 """The backend's link stays this long after the charger's is lost. Then it can see the loss."""
 _BOOT_RETRY_S = 30.0
+_REPORT_S = 1.0
 _HEARD_LATE = ("BootNotification", "StartTransaction")
 """What these mean depends on the answer."""
 
@@ -311,7 +312,7 @@ class Relay:
         return payload
 
     async def _report(self) -> None:
-        point, told = next(iter(self._driver.station.points)), None
+        point, told, path = next(iter(self._driver.station.points)), None, self._journal.path
         while True:
             waiting = rejected = 0
             with suppress(OSError):
@@ -321,13 +322,15 @@ class Relay:
                 words.append(f"the backend {self._uplink.trouble}")
                 words += [f"{waiting:,} billing messages wait"] if waiting else []
             if rejected:
-                words.append(f"the backend rejected {rejected:,} kept in {self._journal.path}")
+                words.append(
+                    f"the backend rejected {rejected:,} billing messages, which are kept in {path}"
+                )
             if self._disk_error:
                 words.append(f"billing messages cannot be stored: {self._disk_error}")
             if (trouble := ", and ".join(words) or None) != told:
                 self._tell(Billing(point, told := trouble))
             await self._review.wait()
-            await asyncio.sleep(1.0)
+            await asyncio.sleep(_REPORT_S)
             self._review.clear()
 
 

@@ -9,6 +9,7 @@ from actors.devices.ocpp.calls import Errand, is_accepted, reason
 from actors.devices.ocpp.conversation import Conversation
 from actors.devices.ocpp.sessions import UNNAMED
 
+_STARTS_WITHIN_S = 300.0
 _SETTLES_S = 3.0
 """After a stop, a charger is asked for its power this much later, to show whether it goes on."""
 
@@ -30,7 +31,7 @@ class Remotes:
         """By connector, whether to start. If not, to end."""
         self._under_way: tuple[int, bool] | None = None
         self._offered: set[int] = set()
-        """Connectors whose present car has had its automatic start."""
+        """Connectors whose present car has had a session, or its automatic start."""
         self._cut_off: set[int] = set()
         """Those whose sessions a stop has ended, and whose cars are still there."""
         self._looks_at_s: dict[int, float] = {}
@@ -52,8 +53,9 @@ class Remotes:
         for number, connector in self._talk.connectors.items():
             if connector.status == "Available":
                 self._cut_off.discard(number)
-            if not connector.awaits_a_start:
                 self._offered.discard(number)
+            elif connector.session and connector.has_token:
+                self._offered.add(number)
             if self._is_barred:
                 continue
             is_new = self._autostart and connector.awaits_a_start and number not in self._offered
@@ -88,7 +90,7 @@ class Remotes:
         if not (refusal := self._objection(number, starts)):
             self._under_way = number, starts
             if starts:
-                talk.expects_own_card = True
+                talk.own_card_until_utc_s = self._utc() + _STARTS_WITHIN_S
                 answer = yield outgoing.remote_start(talk.version, number, self._utc())
             else:
                 answer = yield outgoing.remote_stop(talk.version, connector.session or "")

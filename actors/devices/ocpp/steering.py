@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from actors.devices.charging import REFUSES, Command, Event, Station, Taken, Trouble
+from actors.devices.charging import (
+    REFUSES,
+    REFUSES_DEFAULT,
+    Command,
+    Event,
+    Station,
+    Taken,
+    Trouble,
+)
 from actors.devices.ocpp import outgoing
 from actors.devices.ocpp.abilities import Abilities, assumed, other_ways
 from actors.devices.ocpp.calls import (
@@ -210,6 +218,8 @@ class Steering:
             is_done = yield from self._set((number, DEFAULT), call, [])
         if is_done:
             self.defaults_kw[number] = draw_kw
+        else:
+            self.defaults_kw.pop(number, None)
 
     def _limits_nothing(self, number: int, draw_kw: float) -> bool:
         point = self.points[number]
@@ -267,7 +277,7 @@ class Steering:
         is_soon = now_s - self._taken_at_s < _SOON_S and not (self.is_barred or is_silence(answer))
         if tries <= _GUESSES and (is_soon or why.startswith("RateLimit")):
             return
-        what = REFUSES if purpose == COMMAND else "refuses its default profile"
+        what = REFUSES if purpose == COMMAND else REFUSES_DEFAULT
         what += f" ({why})" if why else ""
         self._note(what)
         point, connector = self.points[number], self._talk.connectors[number]

@@ -61,7 +61,7 @@ class Split:
             self._gives_kw.append(max(0.0, -least_kw))
             self._takes_kw.append(max(0.0, most_kw - draw_kw))
             held_kw.append(draw_kw if is_steered else offer_kw)
-        left = room.after(claims, held_kw)
+        left = self.left = room.after(claims, held_kw)
         if phases_a and left.phases_a:
             self._gives_kw = _within(self._gives_kw, claims, phases_a)
             self._takes_kw = _within(self._takes_kw, claims, left.phases_a)

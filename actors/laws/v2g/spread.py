@@ -20,17 +20,22 @@ class Mover(Struct):
     is_free: bool
     band_kw: float = 0.0
     """A smaller change is not worth a message."""
-    pace_s: float = 0.0
 
 
-def spread(movers: Sequence[Mover], tolerance_kw: float) -> dict[int, float]:
-    """The new power of each car that is to be told, by its place."""
+def spread(
+    movers: Sequence[Mover], tolerance_kw: float, slack_kw: float = 0.0, extra_kw: float = 0.0
+) -> dict[int, float]:
+    """The new power of each car that is to be told, by its place.
+
+    They are to give their even shares and `extra_kw`.
+    A lack within `tolerance_kw` is left. One within `slack_kw` is left to those with no dead band.
+    """
     told = {
         car: it.even_kw
         for car, it in enumerate(movers)
         if it.is_due or not -it.band_kw - 1e-3 <= it.now_kw <= it.reach_kw + it.band_kw + 1e-3
     }
-    lack_kw = sum(it.even_kw - told.get(car, it.now_kw) for car, it in enumerate(movers))
+    lack_kw = extra_kw + sum(it.even_kw - told.get(car, it.now_kw) for car, it in enumerate(movers))
     if abs(lack_kw) <= tolerance_kw:
         return told
     way = 1 if lack_kw > 0 else -1
@@ -44,9 +49,14 @@ def spread(movers: Sequence[Mover], tolerance_kw: float) -> dict[int, float]:
         share = min(1.0, abs(lack_kw) / all_kw)
         told = {car: told[car] + way * share * kw for car, kw in rooms_kw.items()}
         lack_kw -= way * share * all_kw
-    free = [car for car, it in enumerate(movers) if it.is_free and car not in told]
+    is_small = abs(lack_kw) <= slack_kw
+    free = [
+        car
+        for car, it in enumerate(movers)
+        if it.is_free and car not in told and not (is_small and it.band_kw)
+    ]
     free.sort(
-        key=lambda car: (movers[car].pace_s, way * (movers[car].now_kw - movers[car].even_kw))
+        key=lambda car: (movers[car].band_kw > 0, way * (movers[car].now_kw - movers[car].even_kw))
     )
     for car in free:
         step_kw = min(abs(lack_kw), room_kw(car))

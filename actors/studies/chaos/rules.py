@@ -22,6 +22,8 @@ _CLEAR_HZ = 0.3
 _SOC_ROUNDING_PCT = 0.01
 _NEAR_A_LIMIT_PCT = 1.0
 _SAME_FUEL = 0.01
+_SET_UP_CALLS = 3
+"""A charger that has just booted answers so many before it gets its first command."""
 _RESTARTS = ("crash", "freeze", "power")
 _CUTTING_OFF = (*_RESTARTS, "pause", "silent", "refuse", "slow")
 _UNRULY = ("deaf", "stuck", "register", "dispatch", "order")
@@ -137,8 +139,9 @@ def never_waits(scene: Scene) -> Iterator[str]:
     """A stop acts at once, whatever the disk does."""
     others = KINDS.keys() - {*ORDERS, "disk", "full", "duplicate", "step", "drift"}
     for order in scene.struck(("stop",)):
-        late_s = 2 * (scene.slack_s + scene.reply_s(order.targets[0]))
-        is_due = scene.now.at_s > order.at_s + late_s
+        reply_s = scene.reply_s(order.targets[0])
+        from_s = max(order.at_s, _SET_UP_CALLS * reply_s)
+        is_due = scene.now.at_s > from_s + 2 * (scene.slack_s + reply_s)
         if is_due and not scene.struck(others, within_s=HEALED_S) and not _obeys(scene, order):
             yield f"{order.targets[0]} has not stopped"
 

@@ -22,7 +22,7 @@ class Parked(NamedTuple):
     building_a: tuple[float, ...]
     import_kw: float
     hurried: frozenset[str]
-    """Sound chargers that hold back a car which has said when it leaves, and has no time to spare."""
+    """Sound chargers that hold back a car which has said that it has no time to spare."""
     has_room: bool
     """Every charger with a car could offer its whole rating."""
     most_spare_s: float

@@ -9,7 +9,7 @@ from actors.config.load import Config
 from actors.config.schema import GRID
 from actors.config.unit import ELECTRICITY
 from actors.laws.awards import Book
-from actors.parking.commander import support_life_s
+from actors.parking.supporter import support_life_s
 from actors.plant.world import Plant
 from actors.studies.chaos.dues import dues_of
 from actors.studies.chaos.faults import HEALED_S, KINDS, Fault

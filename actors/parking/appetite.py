@@ -14,7 +14,7 @@ _NOTHING_KW = 0.15
 _WAKES_S = 90.0
 """A car that has taken nothing yet is given this long to begin."""
 _HANDSHAKE_S = 15.0
-"""Or this long, if its charger says that it is the car that waits."""
+"""Or this long, if its charger says that it is the car that waits, and it has stated no need."""
 _FIRST_TRIAL_S, _TRIAL_AFTER_CHARGING_S = 120.0, 3600.0
 """An idle car that is left with no offer gets one after this, and then ever more rarely."""
 
@@ -27,6 +27,8 @@ class Appetite:
         """What it draws, however much more it is offered."""
         self.is_still = False
         """It draws nothing, though it could."""
+        self.is_short = False
+        """It is known to be below its target, so that a stop of its own is only a pause."""
         self.has_floor = point.min_kw > 0
         self._point = point
         self._has_charged = self._says_idle = self._is_idle = self._seemed_single = False
@@ -61,10 +63,11 @@ class Appetite:
         self._offered_at_s = min(self._offered_at_s, now_s) if could_begin else math.inf
 
     def is_idle(self, now_s: float) -> bool:
-        waited_s = math.inf if self._has_charged else now_s - self._offered_at_s
         if not self._is_idle and self.is_still:
-            self._is_idle = waited_s >= (_HANDSHAKE_S if self._says_idle else _WAKES_S)
-            self._trial_wait_s = _TRIAL_AFTER_CHARGING_S if self._has_charged else _FIRST_TRIAL_S
+            is_done = self._has_charged and not self.is_short
+            patience_s = _HANDSHAKE_S if self._says_idle and not self.is_short else _WAKES_S
+            self._is_idle = is_done or now_s - self._offered_at_s >= patience_s
+            self._trial_wait_s = _TRIAL_AFTER_CHARGING_S if is_done else _FIRST_TRIAL_S
             self._trial_at_s = now_s + self._trial_wait_s
         return self._is_idle
 

@@ -35,7 +35,7 @@ _OVERSHOOT_PCT = 0.1
 """A car is charged this far past its target, so that it gets there and does not only draw near."""
 _LEAST_KW = 0.1
 _MORE_KWH = 1.0
-_TAPER = ((70.0, 0.25), (80.0, 1.25))
+_TAPER = ((70.0, 0.3), (80.0, 1.0), (90.0, 2.6))
 """Above each SoC, a kWh is counted on to take this much longer again."""
 _SLOWEST_DISCHARGE_S = 10.0
 """A charger that can be told no more often than this is given only caps."""
@@ -233,6 +233,8 @@ class Bay:
             least_rise_kw=_LEAST_RISE * whole_kw if has_rise else math.inf,
         )
         short_pct = self._add_soc(claim)
+        appetite.is_short = needs.energy_kwh is not None or short_pct is not None
+        appetite.is_short &= claim.need_kwh > _MORE_KWH
         if short_pct is not None and self.is_steered:
             self._add_setpoints(claim, short_pct, floor_kw, blind_s, giving)
         elif is_doubtful or appetite.may_be_single_phase or (short_pct or 1) <= 0:

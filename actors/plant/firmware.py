@@ -301,4 +301,6 @@ def firmwares(
     }
     by_point = {charger.name: it for it in made.values() for charger in it.chargers.values()}
     park.listener = lambda event: by_point[event.point].hear(event)
+    for event in park.news():  # Of the cars that have come already.
+        park.listener(event)
     return made

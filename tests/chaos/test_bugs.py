@@ -13,9 +13,12 @@ from actors.controller.loop import Loop
 from actors.controller.member import Member
 from actors.laws.dispatch import portfolio
 from actors.laws.dispatch.bid import Span
+from actors.laws.v2g.allot import Room
+from actors.laws.v2g.claim import Claim
 from actors.messages import KEEPER, Answer, Cancel, Dispatch, Refusal
 from actors.meter.source import Source
 from actors.parking.actor import Parking
+from actors.parking.trade import AreaTrade
 from actors.pcs.actor import Pcs
 from actors.pcs.limits import Limit
 from actors.runtime.actor import Actor, Reply
@@ -104,7 +107,24 @@ def never_shedding(fleet_share):
     return lambda unit, own: own if unit.kind == "load" else fleet_share(unit, own)
 
 
+def blind_to_phases(init):
+    return lambda room, power_kw, phases_a=None: init(room, power_kw)
+
+
+def never_in_a_hurry(_):
+    return lambda claim, left_h, blind_h: -claim.discharge_kw
+
+
 BUGS = {
+    "a phase's limit is not kept": Bug(
+        "An area's limits hold", "car-park", Room, "__init__", blind_to_phases
+    ),
+    "the building's load is not followed": Bug(
+        "An area's limits hold", "car-park", AreaTrade, "review_room", lambda _: lambda *_: False
+    ),
+    "support takes no heed of departures": Bug(
+        "Promises to drivers are kept", "v2g-step", Claim, "least_draw_kw", never_in_a_hurry
+    ),
     "every order gives 0 kW": Bug(DUE, "edreg", BatteryControl, "decide", ordered_to_zero),
     "every order gives 0 kW in a portfolio": Bug(
         DUE, "portfolio", BatteryControl, "decide", ordered_to_zero

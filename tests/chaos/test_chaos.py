@@ -34,7 +34,7 @@ def fresh_references():
     trial.reference_of.cache_clear()
 
 
-@pytest.mark.parametrize("site", [*SITES, *map(long, ("peak-shaving", *TRADING))])
+@pytest.mark.parametrize("site", [*SITES, *map(long, ("peak-shaving", "car-park", *TRADING))])
 def test_a_sample_of_seeds(site):
     seeds = range(6 if site in TRADING else 12)
     assert [it for n in seeds if (it := trial.run(Subject(site), n)).violation] == []

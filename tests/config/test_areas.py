@@ -1,7 +1,10 @@
 import pytest
+from click.testing import CliRunner
 
+from actors.cli.main import main
 from actors.config.load import load
 from actors.errors import InputError
+from actors.studies.relocation import relocate
 from actors.studies.scenario import prepare
 
 
@@ -12,6 +15,22 @@ from actors.studies.scenario import prepare
         ("units.pa1.soc_min_pct=60", "discharge_turn_pct: is not above 60"),
         ('units.pa1.chargers.a.password="short"', "units.pa1.chargers.a.password: is too short"),
         ('units.pa1.chargers.a7.password="sha256:1"', "chargers.a7.password: is no digest"),
+        ("units.pa1.chargers.x={power_kw=11}", "x.password: is missing. Write 16 .* weak_password"),
+        ("units.pa1.phase_limit_a=[63, 63]", "phase_limit_a"),
+        ("units.pa1.building_limit_a=63", "needs the building's meter"),
+        ('units.pa1.ocpp.backend="https://example.com"', 'such as "wss://example.com/ocpp"'),
+        ('units.pa1.ocpp.backend="ws://ana:secret@example.com"', "no login"),
+        ('units.pa1.ocpp.backend="ws://localhost:9001"', "is this area's own address"),
+        (
+            'units.pa1.ocpp={address="127.0.0.1:9001",backend="wss://a",cards=[]}',
+            "cards: has no use",
+        ),
+        (
+            'units.pa1.ocpp={address="127.0.0.1:9001",backend="wss://a",backend_authority="x"}',
+            "x cannot be loaded",
+        ),
+        ("units.pa1.ocpp.admit_unknown_cards=true", "is for a backend"),
+        ('units.pa1.ocpp.log_frames="a101"', "log_frames: .* is not a charger"),
         ('units.pa1.chargers.a.unit="A"', "chargers.a.phases: is missing"),
         ('units.pa1.ocpp.address="0.0.0.0:9001"', "password: is the demo's"),
         ('units.pa1.ocpp.address="127.0.0.1:9002"', "both want port 9002"),
@@ -25,6 +44,23 @@ def test_a_bad_area_is_refused_with_its_key(setting, said):
         config = load("v2g-step", [setting])
         config.check_certificates()
         prepare(config, 0)
+
+
+def test_a_weak_password_needs_its_key_and_gets_a_warning(tmp_path):
+    (path := tmp_path / "site.toml").write_text(
+        'format = 1\nextends = "v2g-step"\n'
+        'units.pa1.chargers."DE:AB.1" = { power_kw = 11, weak_password = true }'
+    )
+    config = load(str(path))
+    assert config.central_systems["pa1.parking"].stations["DE:AB.1"].password == ""
+    assert "may pass for DE:AB.1, with a weak password" in config.warnings[0]
+
+
+def test_a_demo_bills_nobody_and_the_plant_refuses_to():
+    backend = 'units.pa1.ocpp.backend="wss://example.com/ocpp"'
+    assert relocate(load("v2g-step", [backend])).central_systems["pa1.parking"].backend is None
+    done = CliRunner().invoke(main, ["plant", "v2g-step", "--set", backend])
+    assert (done.exit_code, "made-up sessions" in done.stderr) == (2, True)
 
 
 def test_a_load_file_in_per_unit_drives_the_grid(tmp_path):

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from actors.laws.v2g.droop import Drive, SocWindow, Support
 from actors.laws.v2g.forecast import HABITS, expected_cars, forecast
 from actors.laws.v2g.split import Claim, Split
+from actors.laws.v2g.spread import Mover, spread
 
 WINDOW = SocWindow(30, 60, 80, 100)
 
@@ -87,3 +88,43 @@ def test_any_split_keeps_the_limits_and_gives_what_it_offered(cars, limit_kw, re
         assert -11 - 1e-9 <= kw <= car.discharge_kw + 1e-9
         if not car.flexible or (car.need_kwh > 0.1 and car.spare_h <= 0 and response_kw > 0):
             assert not moved
+
+
+ordinary_claims = st.builds(
+    claim,
+    st.floats(-20, 60),
+    st.floats(-1, 12),
+    min_kw=st.sampled_from([0, 4.14]),
+    discharge_kw=st.sampled_from([0, 11]),
+    stock_kwh=st.just(30),
+    takes_kw=st.sampled_from([0, 3, 11]),
+    whole_kw=st.just(11),
+    is_idle=st.booleans(),
+    amps_per_kw=st.sampled_from([(1.45, 1.45, 1.45), (4.35, 0, 0), (0, 0, 4.35)]),
+    offered_kw=st.sampled_from([None, 0, 5, 11]),
+    least_rise_kw=st.sampled_from([0, 3, 100]),
+)
+
+
+@given(
+    st.lists(ordinary_claims, max_size=12),
+    st.floats(5, 150),
+    st.floats(6, 200),
+    st.floats(-200, 200),
+)
+def test_no_phase_is_beyond_its_limit_even_if_every_car_takes_its_offer(
+    cars, limit_kw, limit_a, response_kw
+):
+    split = Split(cars, limit_kw, limit_kw, 12, (limit_a,) * 3)
+    for powers_kw in (split.offers_kw, [kw for kw, _ in split.powers_kw(response_kw)]):
+        assert abs(sum(powers_kw)) <= limit_kw + 1e-5
+        for phase in range(3):
+            amps = sum(kw * it.amps_per_kw[phase] for kw, it in zip(powers_kw, cars, strict=True))
+            assert abs(amps) <= limit_a + 1e-5
+    if 11 * len(cars) <= min(limit_kw, limit_a / 4.35):
+        assert split.offers_kw == [11] * len(cars), "no cap falls where no limit binds"
+
+
+def test_a_change_goes_to_few_cars_and_none_that_may_not_be_told():
+    movers = [Mover(2, 4, 7, is_due=False, is_free=car > 0, band_kw=0.3) for car in range(5)]
+    assert spread(movers, 0.01) == {1: 7, 2: 7}

@@ -16,6 +16,8 @@ _LIMIT_S, _PROMISE_S = 3.0, 10.0
 """Beyond the time that the slowest charger takes for two answers."""
 _SHOWS_S = 30.0
 """A charger or a car that changes its ways shows it only in its next reports."""
+_TRIED_S = 120.0
+"""On a full site, a car that has stopped by itself waits this long for its next offer."""
 _RELAXED_S = 3 * 3600
 _DOWN = ("crash", "freeze", "power", "pause")
 _UNRULY = ("deaf", "rigid", "one-phase", "skewed")
@@ -85,7 +87,8 @@ def _was_down(scene: Scene, name: str, within_s: float) -> bool:
 def _is_excused(scene: Scene, name: str, span_s: float) -> bool:
     if scene.struck(STOPS, (name,), span_s + _SHOWS_S) or _was_down(scene, name, span_s):
         return True
-    if scene.struck(KINDS, (f"{name}.chargers",), span_s + _SHOWS_S):
+    is_resting = scene.struck(("asleep", "sated"), (f"{name}.chargers",), span_s + _TRIED_S)
+    if is_resting or scene.struck(KINDS, (f"{name}.chargers",), span_s + _SHOWS_S):
         return bool(scene.topology.units[name].fuse_a or not scene.now.parks[name].has_room)
     # Room that the building has taken, or that cannot be seen, is given back only after a while.
     if scene.topology.units[name].fuse_a and scene.lately(span_s + HOLDS_S + scene.timeout_s):

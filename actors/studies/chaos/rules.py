@@ -192,7 +192,7 @@ def unhealed(scene: Scene) -> str | None:
         for names in filter(None, [*groups, list(engines), weather]):
             given_kw, due_kw = (sum(one.powers_kw[name] for name in names) for one in (it, due))
             rating_kw = sum(topology.units[name].power_kw for name in names)
-            if abs(given_kw - due_kw) > _NOISE * rating_kw + moved_kw:
+            if abs(given_kw - due_kw) > _NOISE * rating_kw + moved_kw + _one_car_kw(scene, names):
                 return f"{', '.join(names)} at {given_kw:.1f} kW, where {due_kw:.1f} are due"
         burnt_kw, due_kw = (
             sum(engine.fuel_kw(one.powers_kw[name]) for name, engine in engines.items())
@@ -201,6 +201,17 @@ def unhealed(scene: Scene) -> str | None:
         if burnt_kw > (1 + _SAME_FUEL) * due_kw and not topology.trades:
             return f"the generators burn {burnt_kw:.1f} kW of fuel, where {due_kw:.1f} would do"
     return None
+
+
+def _one_car_kw(scene: Scene, names: list[str]) -> float:
+    """Which cars have their turn at a full site depends on its past, and not all draw alike."""
+    full = (
+        name for name in names if name in scene.now.parks and not scene.now.parks[name].has_room
+    )
+    stations = (it for name in full for it in scene.topology.units[name].stations().values())
+    return max(
+        (it.rating_kw for station in stations for it in station.points.values()), default=0.0
+    )
 
 
 def _is_near_a_limit(storage: Storage, soc_pct: float) -> bool:

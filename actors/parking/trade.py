@@ -16,6 +16,8 @@ from actors.parking.fuse import HOLDS_S
 from actors.runtime.authority import Decision
 from actors.runtime.trader import AT_THE_LIMIT, UNSEEN, Trader, limited
 
+_FOLLOWS_S = 3.0
+
 
 class AreaTrade:
     """As in the area's decisions, powers count from the cars' usual charging."""
@@ -26,7 +28,7 @@ class AreaTrade:
         self._defer_above = defer_above
         self._own_kw = self._allowed_kw = self._spare_kw = 0.0
         self._is_ordered = False
-        self._rooms = Lately(HOLDS_S)
+        self._briefs, self._rooms = Lately(_FOLLOWS_S), Lately(HOLDS_S)
 
     def review_room(self, free: Split, now_s: float) -> bool:
         """`free` is the split with no such limit. With no master, the room stays as it was.
@@ -39,7 +41,9 @@ class AreaTrade:
         room_kw = math.inf
         if call.price >= PROMISES and not call.is_islanded:
             room_kw = max(0.0, math.floor(10 * (-free.usual_kw - share_kw) + 1e-6) / 10)
-        before_kw, self.room_kw = self.room_kw, self._rooms.add(room_kw, now_s)[0]
+        # While slow chargers follow, the fleet asks for too much. Only what lasts is held on to.
+        held_kw = self._rooms.add(self._briefs.add(room_kw, now_s)[1], now_s)[0]
+        before_kw, self.room_kw = self.room_kw, min(room_kw, held_kw)
         return self.room_kw != before_kw
 
     def within_connection(

@@ -123,7 +123,10 @@ class Bay:
         """Why its capacity is withdrawn, if it is."""
         if not self.online:
             return "is offline"
-        if now_s - self._troubled_at_s < _PARDON_S:
+        still_refuses = (
+            self._trouble.startswith(REFUSES) and self.command and not self.commands.is_taken
+        )
+        if now_s - self._troubled_at_s < _PARDON_S or still_refuses:
             return self._trouble
         patience_s = _MISSED_REPORTS * max(self._terms.report_s, self.traits.report_s)
         patience_s += _COARSE_S if self.power_kw is None and self.traits.confirms else 0.0
@@ -143,7 +146,7 @@ class Bay:
     def confirm(self, command: Command, now_s: float) -> None:
         self.commands.confirm(command, now_s)
         if self._trouble.startswith(REFUSES):
-            self._troubled_at_s = -math.inf
+            self._trouble, self._troubled_at_s = "", -math.inf
 
     def meet(self, traits: Traits, now_s: float) -> None:
         self._come_online(now_s)

@@ -57,7 +57,7 @@ class Supporter:
         self._chargers, self._forecourt, self._pace = chargers, forecourt, pace
         self._longest_s, self._interval_s = life_s, interval_s
         self._renewal_s = math.ceil(pace.timeout_s) / 2 - pace.poll_s / 2
-        self._renewed_at_s = -math.inf
+        self._renewed_at_s, self._way = -math.inf, 0.0
         self._allowances = {bay: Allowance(_BURST) for bay in forecourt.bays.values()}
 
     def end(self) -> None:
@@ -79,12 +79,14 @@ class Supporter:
             for bay in self._forecourt.steered
             if bay in self.moved_kw and now_s < bay.commands.lapses_at_s
         }
+        way = math.copysign(1, response_kw)
+        if way != self._way:  # So that every dynamic setpoint turns at once.
+            self._way, self._renewed_at_s = way, -math.inf
         cars = self._cars(split, response_kw, now_s, lasts)
         if now_s - self._renewed_at_s >= self._renewal_s:
             self._renewed_at_s = now_s
         slow = [it for it in cars if it.bay.traits.pace_s]
         self._tell(slow, response_kw, 0.0, now_s)
-        way = math.copysign(1, response_kw)
         owed_kw = sum(it.mover.even_kw - way * _taken_kw(it, now_s) for it in slow)
         prompt = [it for it in cars if not it.bay.traits.pace_s]
         lack_kw = self._tell(prompt, response_kw, owed_kw, now_s)

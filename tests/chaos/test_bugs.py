@@ -18,7 +18,6 @@ from actors.laws.v2g.claim import Claim
 from actors.messages import KEEPER, Answer, Cancel, Dispatch, Refusal
 from actors.meter.source import Source
 from actors.parking.actor import Parking
-from actors.parking.trade import AreaTrade
 from actors.pcs.actor import Pcs
 from actors.pcs.limits import Limit
 from actors.runtime.actor import Actor, Reply
@@ -111,6 +110,15 @@ def blind_to_phases(init):
     return lambda room, power_kw, phases_a=None: init(room, power_kw)
 
 
+def blind_to_the_building(split_within):
+    def split(area, room, is_sparing):
+        own = Room(area._settings.limit_kw, area._settings.phases_a)
+        area._room = own
+        return split_within(area, own, is_sparing)
+
+    return split
+
+
 def never_in_a_hurry(_):
     return lambda claim, left_h, blind_h: -claim.discharge_kw
 
@@ -120,7 +128,7 @@ BUGS = {
         "An area's limits hold", "car-park", Room, "__init__", blind_to_phases
     ),
     "the building's load is not followed": Bug(
-        "An area's limits hold", "car-park", AreaTrade, "review_room", lambda _: lambda *_: False
+        "An area's limits hold", "car-park", Parking, "_split_within", blind_to_the_building
     ),
     "support takes no heed of departures": Bug(
         "Promises to drivers are kept", "v2g-step", Claim, "least_draw_kw", never_in_a_hurry

@@ -1,13 +1,14 @@
 """Passing a charger's traffic on to its backend, over real WebSockets."""
 
 import asyncio
+import json
 import sqlite3
 from base64 import b64encode
 from contextlib import closing
 
 import pytest
 
-from actors.devices.charging import Backend, Billing, Command, Report, Traits
+from actors.devices.charging import Backend, Billing, Command, Offline, Report, Traits
 from actors.devices.ocpp import billing, relay, uplink
 from actors.devices.ocpp.journal import Journal
 from tests.support.central import BareBackend, Served, eventually
@@ -125,6 +126,21 @@ async def test_a_slow_backend_holds_up_no_driver(tmp_path, backend, monkeypatch)
         backend.answers |= {"Authorize": None, "StartTransaction": None}
         assert await status(charger, "card") == "Accepted"
         assert (await charger.start())["transactionId"] > 1000
+
+
+async def test_an_answer_that_comes_after_the_charger_has_gone_leaves_it_offline(tmp_path, backend):
+    backend.answers["StartTransaction"] = None
+    async with backend, serving(tmp_path, backend) as site:
+        async with site.charger() as charger:
+            asking = asyncio.create_task(charger.start())
+            await eventually(lambda: backend.told("StartTransaction"))
+            asking.cancel()
+        await site.until(Offline("a"))
+        await backend.talker.socket.send(
+            json.dumps([3, backend.heard[-1][1], {"transactionId": 5}])
+        )
+        await site.until(Report("a", "5"))
+    assert [it for it in site.events if not isinstance(it, Billing)][-1] == Offline("a")
 
 
 @pytest.mark.parametrize(("admits", "stranger"), [(False, "Invalid"), (True, "Accepted")])

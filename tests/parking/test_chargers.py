@@ -146,7 +146,7 @@ def test_a_charger_is_steered_in_the_way_that_it_can_be(tmp_path, habit, version
     dip(yard)
     yard.advance(15)
     assert (yard.power_kw, yard.actor.alarms) == (pytest.approx(-5, abs=0.35), {})
-    assert ("caps in A" in yard.log[-1]) == (box.units == "A")
+    assert ("caps in A" in "".join(yard.log)) == (box.units == "A")
     if tells:
         assert not any("refused" in it for it in yard.log)
     elif version == "2.0.1" and box.units == "A":
@@ -168,6 +168,15 @@ def test_the_reason_for_a_refusal_is_shown(tmp_path):
     yard = charging(tmp_path, [Wallbox("2.0.1", top_level=-1)])
     assert yard.charger().withdrawn.endswith("profile (InvalidValue)")
     assert "c1 refuses its profile (InvalidValue)" in yard.actor.alarms["chargers"]
+
+
+def test_room_is_left_for_a_charger_that_refuses_for_as_long_as_it_does(tmp_path):
+    yard = Yard(tmp_path, [stubborn := Wallbox(refuses=(SET,)), other := Wallbox()], 17, step_s=1)
+    stubborn.plug(Car())
+    yard.advance(30)
+    other.plug(Car(waits_s=2))
+    assert min(yard.advance(4000, lambda: yard.power_kw)) > -17.1
+    assert other.amps > 8
 
 
 @pytest.mark.parametrize("tells", [True, False])

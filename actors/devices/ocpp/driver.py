@@ -185,6 +185,8 @@ class Driver:
             self._quiet_until_s = -math.inf
         self.remotes.review()
         self.on_work()
+        if not self.is_connected:  # The backend's answer came after the link was lost.
+            self.disconnect()
 
     @property
     def patience_s(self) -> float:
@@ -273,9 +275,10 @@ class Driver:
         if said is None and not self._failed_set_ups:
             self._failed_set_ups, self._quiet_until_s = 1, self._monotonic() + _BOOT_S
             return
-        able = abilities.assumed(version, station, self._is_guest)
-        able = abilities.as_said(able, station, said or {})
-        self.note(f"speaks OCPP {version}, and takes {able.described()}", "info")
+        usual = abilities.assumed(version, station, self._is_guest)
+        able = abilities.as_said(usual, station, said or {})
+        if able.is_ac or able.interval_s or not able.top_level or able.setpoints != usual.setpoints:
+            self.note(f"says that it takes {able.described()}", "info")
         self.steering.able = able
         self._chores.clear()
         if self._is_guest:

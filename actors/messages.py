@@ -156,6 +156,10 @@ class ControlState(_Heeding, frozen=True):
         return ()
 
 
+NOT_YET = "has not yet taken"
+"""It begins the `unheld` of a charger that may only be slow."""
+
+
 class ChargerState(Struct, omit_defaults=True):
     """One charging point and its car. `docs/chargers.md` says what each field means."""
 

@@ -141,7 +141,7 @@ def _state(bay: Bay, now_s: float, billing: str | None, unheld: str | None) -> C
 
 def _doing(bay: Bay, now_s: float) -> str:
     power_kw = bay.power_kw if bay.online else None
-    if bay.appetite.is_still and bay.online:
+    if bay.online and bay.appetite.is_idle(now_s):
         return "taking nothing"
     if power_kw is not None and abs(power_kw) > 0.1:
         return "charging" if power_kw < 0 else "discharging"

@@ -7,6 +7,7 @@ actor. A session that goes on nonetheless is ended remotely. Each point that is 
 import math
 
 from actors.devices.charging import Remote, Switchable
+from actors.messages import NOT_YET
 from actors.parking.bay import Bay
 from actors.parking.forecourt import Forecourt
 
@@ -52,12 +53,12 @@ class Halt:
             return None if bay.traits.is_barred and (is_zero or not bay.visit) else "is offline"
         trouble = bay.trouble(now_s) or ""
         if bay.visit and not is_zero:
-            return trouble if bay.is_unruly(now_s) else "has not taken its cap of zero"
+            return trouble if bay.is_unruly(now_s) else f"{NOT_YET} its cap of zero"
         if bay.visit and self._flows(bay, now_s):
             return f"still draws {abs(bay.power_kw or 0):g} kW"
         # One that refuses its default is held by ending each session that begins.
         is_settled = bay.traits.is_barred or trouble.startswith("refuses") or not self._chargers
-        return None if is_settled else "has not taken its default of zero"
+        return None if is_settled else f"{NOT_YET} its default of zero"
 
     def _flows(self, bay: Bay, now_s: float) -> bool:
         since_s = self._zero_at_s.setdefault(bay, now_s) + _FOLLOWS_S + bay.power_span_s

@@ -2,10 +2,13 @@
 
 import math
 from itertools import pairwise
+from types import SimpleNamespace
 
 import pytest
 
-from actors.messages import Answer, Switch
+from actors.config.load import load
+from actors.messages import ActorStatus, Answer, NodeStatus, Reading, Switch
+from actors.runtime.live import stopping
 from tests.support.wallbox import Car, Wallbox
 from tests.support.yard import HEAD, START_UTC_S, Yard
 
@@ -440,3 +443,21 @@ def test_autostart_starts_each_car_once_and_none_under_a_stop(tmp_path, version)
     box.plug(Car(), card=None)
     yard.advance(3)
     assert box.transaction
+
+
+def test_a_stop_waits_for_a_charger_that_is_only_slow(tmp_path, monkeypatch):
+    yard = charging(tmp_path, [Wallbox(reply_s=3)], settles_s=40)
+    directory = load(str(tmp_path / "yard.toml")).directory()
+
+    def ask(_):
+        now_s, metered = yard.actor.host.now_s, Reading(yard.actor.host.now_s, 50, yard.power_kw)
+        states = {HEAD: yard.actor.state(), "pa1.meter": metered}
+        actors = tuple(ActorStatus(name, "", "ipc1", state=it) for name, it in states.items())
+        return {"ipc1": NodeStatus("", "ipc1", now_s, actors)}
+
+    monkeypatch.setattr(
+        stopping, "time", SimpleNamespace(monotonic=lambda: yard.now_s, sleep=yard.advance)
+    )
+    yard.order()
+    assert stopping.watch(directory, ["pa1"], 5, ask).safe == ["pa1"]
+    assert yard.now_s > 42 + 5

@@ -5,9 +5,18 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from actors.access.directory import Directory, Rest, Stopping
-from actors.messages import ActorState, Authority, ControlState, NodeStatus, PcsState, Reading
+from actors.messages import (
+    NOT_YET,
+    ActorState,
+    Authority,
+    ControlState,
+    NodeStatus,
+    PcsState,
+    Reading,
+)
 
 _LOOK_S = 0.1
+_SLOW_CHARGERS_S = 10.0
 _SPAN_S = 1.0
 """An output is falling if it has done so in each of two such spans."""
 
@@ -36,7 +45,7 @@ def watch(
     measures: dict[str, list[Measure]] = {unit: [] for unit in nodes}
     safe, falling = [], {}
     deadline_s = time.monotonic() + wait_s
-    while measures and time.monotonic() < deadline_s:
+    while measures and time.monotonic() < deadline_s + _overtime_s(measures.values()):
         statuses = ask({nodes[unit] for unit in measures})
         for unit in [it for it in measures if nodes[it] in statuses]:
             status, rest = statuses[nodes[unit]], directory.rests.get(unit, Rest())
@@ -54,6 +63,12 @@ def watch(
         time.sleep(_LOOK_S if measures else 0)
     unsafe = {unit: _why(seen) for unit, seen in measures.items()}
     return Stopping([unit for unit in nodes if unit in safe], falling, unsafe)
+
+
+def _overtime_s(measures: Iterable[Sequence[Measure]]) -> float:
+    """A charger may take seconds over each of the calls that hold it."""
+    is_slow = any(NOT_YET in it for seen in measures if seen for it in seen[-1].unheld)
+    return _SLOW_CHARGERS_S if is_slow else 0.0
 
 
 def _measure(

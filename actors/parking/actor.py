@@ -44,7 +44,7 @@ _GATHERING_S = 10.0
 _MISSED_AFTER_S = 3.0
 _SAVES_EVERY_S = 300.0
 """Of the energy that cars have taken."""
-_MISS = 0.04
+_MISS = 0.03
 """An order is not delivered while the meter is further from it than this share of the limit."""
 _BLIND = "it cannot see the currents of the building, so no car may charge"
 

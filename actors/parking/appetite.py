@@ -89,7 +89,7 @@ class Appetite:
             self._looked_at_s = now_s
 
     def wake(self) -> None:
-        """What it did while the site had no grid says nothing of it."""
+        """Forget that it took little, or nothing."""
         self.is_still = self._is_idle = self._says_idle = False
         self.takes_kw = math.inf
 

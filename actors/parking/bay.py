@@ -39,8 +39,8 @@ _TAPER = ((70.0, 0.3), (80.0, 1.0), (90.0, 2.6))
 """Above each SoC, a kWh is counted on to take this much longer again."""
 _SLOWEST_DISCHARGE_S = 10.0
 """A charger that can be told no more often than this is given only caps."""
-_RISES, _RISE_EVERY_S, _LEAST_RISE = 4, 3600.0, 0.25
-"""While a limit binds: how many rises it may save up, how often it gains one, and the least."""
+_RISES, _RISE_EVERY_S = 4, 3600.0
+"""While a limit binds: how many rises of its cap it may save up, and how often it gains one."""
 
 
 class Terms(Struct, frozen=True, kw_only=True):
@@ -148,6 +148,13 @@ class Bay:
         if self._trouble.startswith(REFUSES):
             self._trouble, self._troubled_at_s = "", -math.inf
 
+    def wake(self, now_s: float) -> None:
+        """What it did while the site had no grid says nothing of it."""
+        self.appetite.wake()
+        self.commands.forget_history(now_s)
+        if self._trouble == IGNORES:
+            self._troubled_at_s = -math.inf
+
     def meet(self, traits: Traits, now_s: float) -> None:
         self._come_online(now_s)
         if traits.has_default and self._trouble.startswith(REFUSES_DEFAULT):
@@ -183,6 +190,8 @@ class Bay:
         """`power_kw` is the car's own. A cap is for all phases, so it may be larger."""
         assert self.visit
         exact = self.is_steered if exact is None else exact
+        if self.command and self.command.exact and not exact:
+            self.appetite.takes_kw = math.inf  # No setpoint asks for more, so no rise could show.
         cap_kw = min(-power_kw / self.appetite.share, self.point.rating_kw)
         power_kw = round(power_kw if exact else -cap_kw, 3) + 0.0
         command = Command(self.visit.needs.session, power_kw, life_s, exact)
@@ -220,7 +229,6 @@ class Bay:
         if needs.energy_kwh is None:  # It is served only when it says so, by stopping.
             need_kwh = max(need_kwh, _MORE_KWH)
         min_kw = floor_kw if appetite.has_floor or self.traits.is_ac else 0.0
-        has_rise = self.rises.has_one(now_s, _RISE_EVERY_S)
         claim = Claim(
             need_kwh=need_kwh,
             left_h=(leaves_utc_s - utc_s) / 3600,
@@ -233,7 +241,7 @@ class Bay:
             whole_kw=whole_kw,
             amps_per_kw=self.amps_per_kw,
             offered_kw=None if self.visit.cap_kw is None else share * self.visit.cap_kw,
-            least_rise_kw=_LEAST_RISE * whole_kw if has_rise else math.inf,
+            may_rise=self.rises.has_one(now_s, _RISE_EVERY_S),
         )
         short_pct = self._add_soc(claim)
         appetite.is_short = needs.energy_kwh is not None or short_pct is not None

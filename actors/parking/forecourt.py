@@ -91,8 +91,7 @@ class Forecourt:
         """The grid is back."""
         self.is_stale = True
         for bay in self.bays.values():
-            bay.appetite.wake()
-            bay.commands.forget_history(now_s)
+            bay.wake(now_s)
 
     def stock(self) -> Stock:
         sound = (bay for bay in self.steered if bay not in self.troubles)

@@ -102,7 +102,7 @@ ordinary_claims = st.builds(
     is_idle=st.booleans(),
     amps_per_kw=st.sampled_from([(1.45, 1.45, 1.45), (4.35, 0, 0), (0, 0, 4.35)]),
     offered_kw=st.sampled_from([None, 0, 5, 11]),
-    least_rise_kw=st.sampled_from([0, 3, 100]),
+    may_rise=st.booleans(),
 )
 
 
@@ -123,6 +123,13 @@ def test_no_phase_is_beyond_its_limit_even_if_every_car_takes_its_offer(
             assert abs(amps) <= limit_a + 1e-5
     if 11 * len(cars) <= min(limit_kw, limit_a / 4.35):
         assert split.offers_kw == [11] * len(cars), "no cap falls where no limit binds"
+
+
+def test_a_car_that_has_risen_too_often_displaces_nobody_but_gets_what_is_free():
+    tired = claim(10, 2, whole_kw=11, offered_kw=0, may_rise=False)
+    other, full = claim(10, 9, whole_kw=11, offered_kw=11), claim(5, 9, whole_kw=11, is_idle=True)
+    assert Split([tired, other, full], 11, 11, 12).offers_kw == [0, 11, 0]
+    assert Split([tired, other, full], 22, 22, 12).offers_kw == [11, 11, 0]
 
 
 def test_a_change_goes_to_few_cars_and_none_that_may_not_be_told():

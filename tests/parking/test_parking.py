@@ -153,6 +153,27 @@ def test_room_is_left_for_a_charger_that_is_offline_while_charging(tmp_path):
     assert powers_kw(run)[3] == -5.5
 
 
+def test_chargers_are_not_blamed_for_what_they_could_not_do_in_an_outage(tmp_path):
+    run = one_area(tmp_path, [car()] * 4, "plant.outages=[[10, 40]]", hertz=50)
+    run.run_until(5)
+    host = actor(run).host
+    order = Dispatch("1", host.now_s, 20, host.utc_s, host.utc_s + 60)
+    run.fleet.post(OPERATOR, "pa1.parking", order)
+    run.run_until(45)
+    assert (power_kw(run), actor(run).alarms) == (pytest.approx(20), {})
+
+
+def test_an_order_that_the_meter_does_not_show_raises_an_alarm(tmp_path):
+    run = one_area(tmp_path, [car()] * 4, hertz=50)
+    run.run_until(1)
+    run.plant.car_parks["pa1"].change("c2", obeys=False)
+    host = actor(run).host
+    order = Dispatch("1", host.now_s, 20, host.utc_s, host.utc_s + 60)
+    run.fleet.post(OPERATOR, "pa1.parking", order)
+    run.run_until(5)
+    assert "not delivered: its meter shows 15 kW" in actor(run).alarms["operator order cut"]
+
+
 @pytest.mark.parametrize(
     "nonsense",
     [

@@ -15,6 +15,8 @@ _LOYALTY = 0.7
 _LATE_RANK_H = 1.0
 """A car that cannot be ready in time waits only for those with less time than this to spare."""
 _URGENT_H = 0.25
+_LEAST_RISE = 0.25
+"""Of a car's whole offer."""
 _ROUNDING_KW = 1e-9
 
 
@@ -66,39 +68,44 @@ def allot(
     wholes_kw = [max(kw, claim.whole_kw) for claim, kw in zip(claims, wanted_kw, strict=True)]
     if not room.after(claims, wholes_kw).is_overdrawn:
         return wholes_kw
-    active_kw = [0.0 if claim.is_idle else kw for claim, kw in zip(claims, wanted_kw, strict=True)]
-    binds = room.after(claims, active_kw).is_overdrawn
     order = sorted(range(len(claims)), key=lambda car: _rank(claims[car]))
-    offers_kw, room = [0.0] * len(claims), room.copy()
-
-    def offer(car: int, power_kw: float) -> None:
-        room.take(power_kw - offers_kw[car], claims[car].amps_per_kw)
-        offers_kw[car] = power_kw
+    active = [car for car in order if not claims[car].is_idle]
+    offers_kw, left = [0.0] * len(claims), room.copy()
 
     def most_kw(car: int) -> float:
-        return offers_kw[car] + room.most_kw(claims[car].amps_per_kw) + _ROUNDING_KW
+        return offers_kw[car] + left.most_kw(claims[car].amps_per_kw)
 
-    for car in order:
-        claim = claims[car]
-        power_kw = wanted_kw[car] if wanted_kw[car] <= most_kw(car) else most_kw(car) - _ROUNDING_KW
-        if is_sparing and (binds or claim.is_idle) and _is_too_small_a_rise(claim, power_kw):
-            power_kw = claim.offered_kw or 0.0
-        elif claim.is_idle and claim.offered_kw == 0 and most_kw(car) < power_kw + claim.whole_kw:
-            continue  # The next car to come would take it away again.
-        if power_kw >= (wanted_kw[car] if claim.is_idle else claim.min_kw) - _ROUNDING_KW:
+    def offer(car: int, power_kw: float) -> None:
+        if power_kw >= claims[car].min_kw - _ROUNDING_KW:
+            left.take(power_kw - offers_kw[car], claims[car].amps_per_kw)
+            offers_kw[car] = power_kw
+
+    for car in active:
+        claim, power_kw = claims[car], min(wanted_kw[car], most_kw(car))
+        offer(car, _unless_it_can_wait(claim, power_kw) if is_sparing else power_kw)
+    for car in active:  # What nobody else would use is never kept from a car.
+        claim, power_kw = claims[car], min(wanted_kw[car], most_kw(car))
+        if power_kw >= min(wanted_kw[car], offers_kw[car] + _LEAST_RISE * claim.whole_kw):
             offer(car, power_kw)
+    for car in order[len(active) :]:
+        claim = claims[car]
+        # With no room to spare, the next car to come would take it away again.
+        spare_kw = claim.whole_kw if is_sparing and claim.offered_kw == 0 else 0.0
+        if wanted_kw[car] + spare_kw <= most_kw(car) + _ROUNDING_KW:
+            offer(car, wanted_kw[car])
     for car in order if is_sparing else ():
         held_kw = min(claims[car].offered_kw or 0.0, wholes_kw[car])
-        if 0 < offers_kw[car] < held_kw <= most_kw(car):
+        if 0 < offers_kw[car] < held_kw <= most_kw(car) + _ROUNDING_KW:
             offer(car, held_kw)
     return offers_kw
 
 
-def _is_too_small_a_rise(claim: Claim, power_kw: float) -> bool:
-    is_urgent = not claim.is_idle and _rank(claim)[1] < _URGENT_H
-    if claim.offered_kw is None or is_urgent:
-        return False
-    return 0 < power_kw - claim.offered_kw < claim.least_rise_kw
+def _unless_it_can_wait(claim: Claim, power_kw: float) -> float:
+    """A rise at the cost of others must be large, and not too frequent, unless time is short."""
+    if claim.offered_kw is None or power_kw <= claim.offered_kw or _rank(claim)[1] < _URGENT_H:
+        return power_kw
+    is_large = power_kw - claim.offered_kw >= _LEAST_RISE * claim.whole_kw
+    return power_kw if claim.may_rise and is_large else claim.offered_kw
 
 
 def _rank(claim: Claim) -> tuple[bool, float]:

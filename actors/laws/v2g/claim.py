@@ -41,8 +41,8 @@ class Claim(Struct, kw_only=True):
     amps_per_kw: Amps = (0.0, 0.0, 0.0)
     offered_kw: float | None = None
     """What it has now. None for a new car."""
-    least_rise_kw: float = 0.0
-    """While a limit binds, a smaller rise is not worth a profile."""
+    may_rise: bool = True
+    """Its offer has not risen too often lately, so may do so at the cost of another's."""
 
     @property
     def spare_h(self) -> float:

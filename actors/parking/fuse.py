@@ -10,9 +10,9 @@ from msgspec import Struct
 from actors.laws.dispatch.lately import Lately
 from actors.laws.v2g.claim import Amps
 from actors.messages import Reading
+from actors.parking.ratchet import Ratchet
 
-HOLDS_S = 30.0
-"""Room that the building has taken is given back only after this, as each change costs profiles."""
+_CUSHION_A = 2.0
 _SKEW_S = 1.0
 """The two meters may show one change this far apart."""
 
@@ -30,7 +30,7 @@ class FuseWatch:
         self._own_a: list[float] | None = None
         self._own_at_s, self._seen_at_s = -math.inf, now_s
         self._briefs = [Lately(_SKEW_S) for _ in range(3)]
-        self._rooms = [Lately(HOLDS_S) for _ in range(3)]
+        self._rooms = [Ratchet(_CUSHION_A) for _ in range(3)]
         self._room_a: Amps | None = None
 
     def hear_own(self, reading: Reading) -> None:
@@ -48,8 +48,8 @@ class FuseWatch:
         rooms_a = []
         for phase, (all_a, own_a) in enumerate(zip(currents_a, self._own_a, strict=True)):
             building_a = self._briefs[phase].add(max(0.0, all_a - own_a), at_s)[0]
-            room_a = max(0.0, math.floor(self._limit_a[phase] - building_a + 0.1))
-            rooms_a.append(self._rooms[phase].add(room_a, at_s)[0])
+            room_a = max(0.0, self._limit_a[phase] - building_a)
+            rooms_a.append(self._rooms[phase].follow(room_a, at_s))
         self._room_a, self._seen_at_s = (rooms_a[0], rooms_a[1], rooms_a[2]), at_s
 
     def is_blind(self, now_s: float) -> bool:

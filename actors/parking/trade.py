@@ -7,16 +7,15 @@ its `room_kw`, which its cars share as they would a lower limit of its own.
 
 import math
 
-from actors.laws.dispatch.lately import Lately
 from actors.laws.dispatch.lot import PROMISES, Lot, curve, cuttable
 from actors.laws.quantities import clamp
 from actors.laws.v2g.split import Split
 from actors.messages import Authority
-from actors.parking.fuse import HOLDS_S
+from actors.parking.ratchet import Ratchet
 from actors.runtime.authority import Decision
 from actors.runtime.trader import AT_THE_LIMIT, UNSEEN, Trader, limited
 
-_FOLLOWS_S = 3.0
+_CUSHION_KW = 1.5
 
 
 class AreaTrade:
@@ -28,7 +27,7 @@ class AreaTrade:
         self._defer_above = defer_above
         self._own_kw = self._allowed_kw = self._spare_kw = 0.0
         self._is_ordered = False
-        self._briefs, self._rooms = Lately(_FOLLOWS_S), Lately(HOLDS_S)
+        self._ratchet = Ratchet(_CUSHION_KW)
 
     def review_room(self, free: Split, now_s: float) -> bool:
         """`free` is the split with no such limit. With no master, the room stays as it was.
@@ -40,10 +39,8 @@ class AreaTrade:
         share_kw, call = called
         room_kw = math.inf
         if call.price >= PROMISES and not call.is_islanded:
-            room_kw = max(0.0, math.floor(10 * (-free.usual_kw - share_kw) + 1e-6) / 10)
-        # While slow chargers follow, the fleet asks for too much. Only what lasts is held on to.
-        held_kw = self._rooms.add(self._briefs.add(room_kw, now_s)[1], now_s)[0]
-        before_kw, self.room_kw = self.room_kw, min(room_kw, held_kw)
+            room_kw = -free.usual_kw - share_kw
+        before_kw, self.room_kw = self.room_kw, self._ratchet.follow(max(0.0, room_kw), now_s)
         return self.room_kw != before_kw
 
     def within_connection(

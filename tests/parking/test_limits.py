@@ -46,6 +46,16 @@ def test_the_cars_make_room_for_the_building_and_take_it_back(
     assert power_kw(run) < 0.85 * before_kw
 
 
+def test_a_noisy_meter_costs_no_profiles():
+    calm = "plant.loads.building={demand_kw=100}", "units.pa1.plant.soc_pct=5"
+    run = simulation("car-park", overrides=[PARKED, *calm], step_s=1)
+    firmwares = run.fleet._car_parks["pa1.parking"].firmwares.values()
+    run.run_until(900)
+    before = sum(it.profiles for it in firmwares)
+    assert max(it for _, it in sample(run, 1500, import_kw, 1)) <= 150
+    assert sum(it.profiles for it in firmwares) - before <= 12
+
+
 def test_a_building_that_cannot_be_seen_leaves_no_room_and_raises_an_alarm():
     run = site(IDEAL)
     run.run_until(20)

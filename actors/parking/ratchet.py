@@ -1,0 +1,38 @@
+"""Room that follows a measured load, and costs few profiles though the meter is noisy."""
+
+import math
+
+HOLDS_S = 30.0
+_LONGEST_HOLD_S = 240.0
+
+
+class Ratchet:
+    """It falls at once, and then by a cushion more. It rises only to what has been free for a while.
+
+    That while grows each time that a rise has to be taken back soon.
+    """
+
+    def __init__(self, cushion: float) -> None:
+        self.value = math.inf
+        self._cushion = cushion
+        self._hold_s = HOLDS_S
+        self._least = self._since_s = math.inf
+        """The least that has been free, since there has been enough for a rise."""
+        self._rose_at_s = self._fell_at_s = -math.inf
+
+    def follow(self, free: float, now_s: float) -> float:
+        if free < self.value:
+            if now_s - self._rose_at_s < _LONGEST_HOLD_S:
+                self._hold_s = min(2 * self._hold_s, _LONGEST_HOLD_S)
+            elif now_s - self._fell_at_s > _LONGEST_HOLD_S:
+                self._hold_s = HOLDS_S
+            self._rose_at_s, self._fell_at_s = -math.inf, now_s
+            self.value = free if self.value == math.inf else max(0.0, free - self._cushion)
+        if free < self.value + 3 * self._cushion or self.value == math.inf:
+            self._least, self._since_s = math.inf, math.inf
+            return self.value
+        self._least, self._since_s = min(self._least, free), min(self._since_s, now_s)
+        if now_s - self._since_s >= self._hold_s:
+            self.value, self._rose_at_s = self._least, now_s
+            self._least, self._since_s = math.inf, math.inf
+        return self.value

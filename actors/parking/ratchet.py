@@ -33,6 +33,6 @@ class Ratchet:
             return self.value
         self._least, self._since_s = min(self._least, free), min(self._since_s, now_s)
         if now_s - self._since_s >= self._hold_s:
-            self.value, self._rose_at_s = self._least, now_s
+            self.value, self._rose_at_s = self._least - self._cushion, now_s
             self._least, self._since_s = math.inf, math.inf
         return self.value

@@ -7,7 +7,7 @@ _LONGEST_HOLD_S = 240.0
 
 
 class Ratchet:
-    """It falls at once, and then by a cushion more. It rises only to what has been free for a while.
+    """It falls at once, and by a cushion more. It rises only to what has been free for a while.
 
     That while grows each time that a rise has to be taken back soon.
     """

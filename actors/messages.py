@@ -14,6 +14,7 @@ from msgspec import Meta, Struct
 
 from actors.laws.awards import Book
 from actors.laws.bookings import Booking, Bookings
+from actors.laws.caps import Cap, CapSize
 from actors.laws.dispatch.bid import Bid
 from actors.laws.dispatch.laps import Sums, Terms
 from actors.laws.dispatch.lot import Call
@@ -128,6 +129,8 @@ class _Heeding(Message, frozen=True, kw_only=True):
     """What has become of the order of each source that has one."""
     awards: Book = ()
     """The next few of its dated ones."""
+    cap: Cap | None = None
+    """The tightest that grid operators have set."""
 
 
 class ControlState(_Heeding, frozen=True):
@@ -250,6 +253,13 @@ class Cancel(Order, frozen=True):
     """End every dispatch order of the sender's."""
 
 
+class Curtail(Order, frozen=True):
+    """A grid operator's cap, from the link that `by` names. None leaves that way as it is."""
+
+    export_kw: CapSize | None
+    import_kw: CapSize | None
+
+
 class Schedule(Order, frozen=True):
     """A new plan for a coordinator, with each unit's part."""
 
@@ -308,6 +318,41 @@ class Signal(Message, frozen=True):
     value: Annotated[float, Meta(ge=-1, le=1)]
 
 
+class Lease(Message, frozen=True):
+    """An ems actor to its unit: a link's setpoint. It lapses by itself, and is never saved."""
+
+    id: str
+    """It is answered only if it has one."""
+    link: str
+    power_kw: Real
+    made_at_s: Real
+    expires_at_s: Real
+
+
+class Ability(Struct, frozen=True, omit_defaults=True):
+    """What a unit can do just now. The names are those of its points."""
+
+    max_discharge_kw: Real = 0.0
+    max_charge_kw: Real = 0.0
+    base_kw: Real = 0.0
+    reserve_up_kw: Real = 0.0
+    reserve_down_kw: Real = 0.0
+    stored_kwh: Real | None = None
+    discharge_kwh: Real | None = None
+    charge_kwh: Real | None = None
+
+
+class Readiness(Struct, frozen=True):
+    """The part of a unit's telemetry that only its links to operators need."""
+
+    ability: Ability | None
+    """None while the unit has no fresh data."""
+    is_ready: bool
+    caps: dict[str, Cap]
+    """By link."""
+    lease: Lease | None
+
+
 class Telemetry(Message, frozen=True):
     """What a controller tells the market, each second. What is not fresh is None."""
 
@@ -323,6 +368,38 @@ class Telemetry(Message, frozen=True):
     """What has become of the market's order."""
     share_kw: Real = 0.0
     """What it gives to its own site, beside the service. The market adds it to the base point."""
+    readiness: Readiness | None = None
+
+
+class Wish(Struct, frozen=True, omit_defaults=True):
+    """One command from outside, whatever protocol brought it."""
+
+    kind: Literal["signal", "setpoint", "release", "order", "cancel", "cap"]
+    value: Real = 0.0
+    """A signal, or the kW of a setpoint or an order."""
+    start_utc_s: Real = 0.0
+    end_utc_s: Real = 0.0
+    export_kw: Real | None = None
+    import_kw: Real | None = None
+    """A cap. None leaves that way as it is."""
+
+
+class Wishes(Message, frozen=True):
+    """A link to an ems actor, again and again: all that await a result, by their ids, in order."""
+
+    quoted_at_s: Real
+    wishes: dict[str, Wish]
+
+
+class Points(Message, frozen=True):
+    """An ems actor to a link. A point that is left out is not known."""
+
+    taken_at_s: Real
+    lasts_s: Real
+    """From its arrival until its oldest value is too old."""
+    values: dict[str, Real]
+    results: dict[str, int]
+    """Of the link's latest wishes, by their ids."""
 
 
 class Offer(Message, frozen=True):
@@ -437,10 +514,25 @@ class DispatchState(Message, frozen=True):
     price: Real | None = None
 
 
+class LinkState(Message, frozen=True):
+    """Who is at the other end of a link to an operator, and what became of its last command."""
+
+    taken_at_s: Real
+    protocol: str
+    peers: tuple[str, ...]
+    result: str
+
+
+class Losing(Message, frozen=True):
+    """The console to the notifier: the alarm of each award whose score is being lost."""
+
+    alarms: dict[str, str]
+
+
 Severity = Literal["warning", "critical"]
 """A critical alarm means that owed power is not delivered, or that a unit cannot be controlled."""
 
-ActorState = Reading | PcsState | ControlState | AreaState | DispatchState
+ActorState = Reading | PcsState | ControlState | AreaState | DispatchState | LinkState
 """What an actor shows of itself to `status`."""
 
 
@@ -454,6 +546,7 @@ class Carried(Struct, frozen=True, tag=True):
     share_kw: float | None = None
     """Of a battery that declares one."""
     taken_at_s: float = 0.0
+    lease: Lease | None = None
 
 
 class Held(Struct, frozen=True, tag=True):
@@ -594,4 +687,9 @@ AnyMessage = (
     | Awarding
     | Reload
     | Switch
+    | Curtail
+    | Lease
+    | Wishes
+    | Points
+    | Losing
 )

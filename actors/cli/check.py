@@ -3,18 +3,33 @@ import click
 from actors.cli import options
 from actors.cli.output import out, print_json, table, warn
 from actors.config.layout import driver
-from actors.config.load import load
+from actors.config.load import Config, load
+from actors.errors import InputError, suggest
+from actors.reports.point_list import COLUMNS, point_list, point_rows
+from actors.site.inspection import inspect_files
 from actors.studies.scenario import prepare
 
 
 @click.command("check")
 @click.argument("topology")
+@click.option(
+    "--node", metavar="NAME", help="Look only for this node's libraries and certificates."
+)
+@click.option("--points", is_flag=True, help="Print the points of its links to operators, as CSV.")
 @options.overrides
 @options.as_json
-def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
+def command(
+    topology: str, node: str | None, points: bool, overrides: tuple[str, ...], as_json: bool
+) -> None:
     """Validate a topology; show its nodes, actors and links."""
     config = load(topology, overrides)
+    if points:
+        _print_points(config, as_json)
+        return
+    if node is not None and node not in (nodes := config.layout.nodes):
+        raise InputError(f'{config.path}: --node "{node}" is not a node. {suggest(node, nodes)}')
     layout, warnings = config.layout, [*config.code_warnings(), *prepare(config, seed=0).warnings]
+    warnings += inspect_files(config, node)
     config.check_keys()
     devices: dict[str, str] = {}
     for name, device in config.devices.items():
@@ -25,6 +40,9 @@ def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
         if place.process != place.name and place.process in devices:
             devices[place.name] += f" (one connection, in one process with {place.process})"
     devices |= {name: f"serves on {address}" for name, address in layout.servers.items()}
+    for name, link in config.links.items():
+        dialled = f"dials {', '.join(link.table.dials)}"
+        devices[name] = f"{link.table.protocol}, {devices.get(name, dialled)}"
     if as_json:
         print_json(
             {
@@ -48,3 +66,13 @@ def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
         out.print()
     warn(warnings)
     click.echo(f"{config.name} is valid{', with warnings' if warnings else ''}.")
+
+
+def _print_points(config: Config, as_json: bool) -> None:
+    if not config.links:
+        cure = "Add one, such as [units.NAME.links.dso]"
+        raise InputError(f"{config.path}: has no link to an operator, so no points. {cure}.")
+    if as_json:
+        print_json([dict(zip(COLUMNS, row, strict=True)) for row in point_rows(config)])
+    else:
+        click.echo(point_list(config), nl=False)

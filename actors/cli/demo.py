@@ -39,6 +39,7 @@ def command(
     """
     config = load(topology, overrides, inputs)
     config.check_certificates()
+    config.check_links()
     scenario = prepare(config, seed, for_show=True)
     duration_s = scenario.limit(duration_s)
     warn(scenario.warnings)

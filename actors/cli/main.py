@@ -22,6 +22,8 @@ _COMMANDS = (
     "init",
     "check",
     "status",
+    "ready",
+    "notify",
     "dispatch",
     "stop",
     "resume",

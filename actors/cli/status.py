@@ -113,6 +113,16 @@ def _show(health: dict[str, Any]) -> None:
         for name, unit in health["units"].items()
         if unit["phase"] not in (None, Phase.RUNNING)
     ]
+    fleet += [
+        f"{name}: a grid operator caps its {way} at {size_kw:g} kW"
+        for name, unit in health["units"].items()
+        for way, size_kw in unit["caps_kw"].items()
+    ]
+    fleet += [
+        f"{name}: {it['protocol']}, with {', '.join(it['peers']) or 'nobody'}. "
+        f"Its last command: {it['result']}"
+        for name, it in health["links"].items()
+    ]
     if (import_kw := health["grid"]["import_kw"]) is not None:
         fleet.append(f"Import from the grid: {number(import_kw, 1)} kW")
     if any(unit["outcome"] == Outcome.SHADOW for unit in health["units"].values()):

@@ -8,6 +8,7 @@ from actors.config import (
     buses,
     device_checks,
     dispatch_checks,
+    link_checks,
     plant_checks,
     port_checks,
 )
@@ -53,7 +54,7 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
     yield from battery_checks.service_faults(topology)
     yield from buses.faults(topology)
     yield from plant_checks.plant_faults(topology)
-    fleet_faults = list(dispatch_checks.dispatch_faults(topology))
+    fleet_faults = [*dispatch_checks.dispatch_faults(topology), *link_checks.faults(topology)]
     yield from fleet_faults
     # An actor that is there twice, or a misspelt node, would only add misleading clashes.
     if not fleet_faults and layout.nodes.keys() == (topology.nodes or layout.nodes).keys():
@@ -68,6 +69,7 @@ def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]
     if console.address and not addresses.is_loopback(console.address) and not console.certificate:
         yield "operators' passwords cross the network in the clear. Add console.certificate"
     yield from dispatch_checks.dispatch_warnings(topology)
+    yield from link_checks.warnings(topology)
     for name, meter in topology.grid_meters().items() if topology.formers else ():
         if not devices[name].profile.gives("breaker_open"):
             yield (

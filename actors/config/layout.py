@@ -7,13 +7,17 @@ from typing import NamedTuple
 from actors import messages as m
 from actors.config import addresses
 from actors.config.levels import Level, levels
+from actors.config.outward import KIND as LINK
+from actors.config.outward import grid_meters, key_of, outward, with_ems_actor
 from actors.config.schema import GRID, STANDBY, Central, Ring, Topology
 from actors.devices.profile import Device
 
 _FIRST_NODE = "127.0.0.1:16000"
 _PORT_BLOCK = 10
 
-OBSERVERS = ("historian", "console")
+OBSERVERS = ("historian", "console", "notifier")
+LIVE_ONLY = (*OBSERVERS, LINK)
+"""The kinds of actor that do their own I/O."""
 RING_MESSAGES = tuple(kind.__name__ for kind in (m.Token, m.Plan, m.Hello, m.Here))
 PLAN_MESSAGES = tuple(kind.__name__ for kind in (m.Holding, m.Handover))
 
@@ -42,7 +46,7 @@ class Layout(NamedTuple):
     ring: tuple[str, ...]
     """Its peers, in order. `links` has each to the next; to skip the dead, any may speak to any."""
     servers: dict[str, str]
-    """The address of each actor that is a server, of Modbus, OCPP or HTTP."""
+    """The address of each actor that is a server, of Modbus, OCPP, HTTP or a link's protocol."""
     site_rings: tuple[tuple[str, ...], ...] = ()
     """Those of the sites below it."""
 
@@ -56,11 +60,12 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
         nodes.setdefault(node, addresses.plus(_FIRST_NODE, taken))
         taken += ((count + (node == topology.console_node)) // _PORT_BLOCK + 1) * _PORT_BLOCK
     actors, used, sharing = [], Counter[str](), _sharing(devices)
-    for owner, kind, node, unit in wanted:
+    for owner, role, node, unit in wanted:
         used[node] += 1
         address = addresses.plus(nodes[node], used[node])
-        process = sharing.get(name := f"{owner}.{kind}", name)
-        if node in topology.nodes and topology.nodes[node].one_process:
+        process = sharing.get(name := f"{owner}.{role}", name)
+        kind = LINK if key_of(name) else role
+        if node in topology.nodes and topology.nodes[node].one_process and kind != LINK:
             process = f"{node}.{'observers' if kind in OBSERVERS else 'control'}"
         actors.append(Place(name, kind, node, address, unit, process))
     rings = {
@@ -72,6 +77,9 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
     servers = {
         f"{name}.ems": addresses.plus(link.address, 0) for name, link in topology.linked.items()
     }
+    for actor, link in outward(topology).items():
+        if link.table.listens_at:
+            servers[actor] = addresses.plus(link.table.listens_at, 0)
     for name, ocpp in topology.charging.items():
         servers[topology.head(name)] = addresses.plus(ocpp.address, 0)
     links = [*_links(topology), *(it for level in trading.values() for it in _trading_links(level))]
@@ -85,6 +93,8 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
         usual = f"{host if addresses.is_loopback(nodes[home]) else '127.0.0.1'}:{port}"
         servers[f"{home}.console"] = addresses.plus(topology.console.address or usual, 0)
         links += [_link(f"{it}.supervisor", f"{home}.historian", m.Batch) for it in nodes]
+        if notifier := topology.notifier_node:
+            links.append(_link(f"{home}.console", f"{notifier}.notifier", m.Losing))
     return Layout(nodes, actors, links, ring, servers, tuple(rings.values()))
 
 
@@ -104,6 +114,8 @@ def server_key(actor: str) -> str:
     """Where the topology gives the address of one of `servers`."""
     if actor.endswith(".console"):
         return "console.address"
+    if key := key_of(actor):
+        return f"{key}.address"
     unit, role = actor.split(".")
     return f"units.{unit}.{'ems' if role == 'ems' else 'ocpp'}.address"
 
@@ -151,7 +163,7 @@ def _actors(
         for kind in ("pcs", unit.head_role, "meter"):
             if kind in unit.devices or kind == unit.head_role:
                 yield name, kind, unit.node, name
-    yield from ((name, "ems", topology.units[name].node, name) for name in topology.linked)
+    yield from ((name, "ems", topology.units[name].node, name) for name in with_ems_actor(topology))
     yield from ((name, "gate", site.grid.node, None) for name, site in topology.sites.items())
     if isinstance(topology.dispatch, Central) and not topology.is_priced:
         for node in topology.dispatch.coordinators:
@@ -163,6 +175,11 @@ def _actors(
             yield owner, kind, node, None
         if not level.leaders:
             yield from ((seat, "ring", it.node, it.unit) for seat, it in level.members.items())
+    for actor, link in outward(topology).items():
+        owner, _, role = actor.partition(".")
+        yield owner, role, link.node, owner if link.is_own else None
+    if notifier := topology.notifier_node:
+        yield notifier, "notifier", notifier, None
     if observer := topology.console_node:
         yield observer, "historian", observer, None
         yield observer, "console", observer, None
@@ -184,9 +201,7 @@ def _links(topology: Topology) -> Iterator[Link]:
         if unit.fuse_a and (unit.site or GRID) in topology.connections:
             yield _link(f"{unit.site or GRID}.meter", head, m.Reading)
         yield _link(m.KEEPER, head, m.Stop)
-    for name in topology.linked:
-        yield _link(f"{name}.ems", f"{name}.controller", m.Dispatch, m.Cancel, m.Signal)
-        yield _link(f"{name}.controller", f"{name}.ems", m.Answer, m.Telemetry)
+    yield from _outward_links(topology)
     if topology.dispatch and not topology.is_priced and (reader := grid_reader(topology)):
         yield _link(f"{GRID}.meter", f"{reader}.controller", m.Reading)
     for name in topology.dispatched:
@@ -199,6 +214,20 @@ def _links(topology: Topology) -> Iterator[Link]:
             yield _link(master, f"{name}.controller", m.Assignment)
             if not number or isinstance(topology.dispatch, Ring):
                 yield _link(m.OPERATOR, master, m.Schedule)
+
+
+def _outward_links(topology: Topology) -> Iterator[Link]:
+    links = outward(topology)
+    served = {unit for link in links.values() for unit in link.units}
+    for name in with_ems_actor(topology):
+        more = (m.Lease, m.Curtail) if name in served else ()
+        yield _link(f"{name}.ems", topology.head(name), m.Dispatch, m.Cancel, m.Signal, *more)
+        yield _link(topology.head(name), f"{name}.ems", m.Answer, m.Telemetry)
+    for actor, link in links.items():
+        for name in link.units:
+            yield _link(actor, f"{name}.ems", m.Wishes)
+            yield _link(f"{name}.ems", actor, m.Points)
+        yield from (_link(meter, actor, m.Reading) for meter in grid_meters(topology, link))
 
 
 def _trading_links(level: Level) -> Iterator[Link]:

@@ -1,8 +1,8 @@
 """From a name on the command line to a checked site, or to every reason why not."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import get_args
 
@@ -11,14 +11,16 @@ from msgspec import structs
 
 from actors.access.directory import Directory, Entry
 from actors.access.keyring import PUBLIC_FILE, read_keyring
-from actors.config import addresses, checks, files, own_laws, slips, trading_checks
+from actors.config import addresses, checks, files, link_checks, own_laws, slips, trading_checks
 from actors.config.certificates import authority_fault, certificate_fault
 from actors.config.devices import devices_of, fitted
 from actors.config.layers import Layers, given_inputs
 from actors.config.layout import Layout, lay_out
+from actors.config.outward import Outward, completed, outward
 from actors.config.schema import Console, InputName, Keys, Topology
 from actors.config.simulated import PlantSettings
-from actors.config.tables import Ocpp
+from actors.config.tables import AlarmTarget, Ocpp
+from actors.config.typed import Fault
 from actors.devices.charging import Backend, CentralSystem
 from actors.devices.profile import Device, Profile
 from actors.errors import InputError
@@ -42,6 +44,10 @@ class Config:
     warnings: tuple[str, ...]
     keys: Path | None
     """The folder for them. They are in use if it has the public ones."""
+    links: dict[str, Outward] = field(default_factory=dict)
+    """By actor."""
+    alarm_targets: tuple[AlarmTarget, ...] = ()
+    """With whole paths."""
 
     @property
     def name(self) -> str:
@@ -65,6 +71,15 @@ class Config:
         for key, (home, pair) in pairs.items():
             if home and node in (None, home) and (fault := certificate_fault(*pair)):
                 raise InputError(f"{self.path}: {key}.certificate: {fault}")
+
+    def check_links(self, node: str | None = None) -> None:
+        """Refuse a link whose library or files are missing: of one node, or of all."""
+        own = (it for it in self.links.values() if node in (None, it.node))
+        self.refuse(fault for link in own for fault in link_checks.machine_faults(link))
+
+    def refuse(self, faults: Iterable[Fault]) -> None:
+        if problems := [f"{self.path}: {key}: {text}" for key, text in faults]:
+            raise InputError(*problems)
 
     def check_laws(self, node: str | None = None) -> None:
         """Refuse a user's own law that cannot be found or parsed: of one node, or of all."""
@@ -164,9 +179,9 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
         if isinstance(unit, dict):
             unit.setdefault("kind", likely_kind(unit))
     sites = layers.merged.get("sites")
-    for site in sites.values() if isinstance(sites, dict) else ():
-        if isinstance(site, dict) and isinstance(site.get("dispatch"), dict):
-            site["dispatch"].setdefault("rule", "price")
+    for lower in sites.values() if isinstance(sites, dict) else ():
+        if isinstance(lower, dict) and isinstance(lower.get("dispatch"), dict):
+            lower["dispatch"].setdefault("rule", "price")
     own_laws.fill_in(layers.merged)
     layers.check(Topology)
     topology = msgspec.convert(layers.merged, Topology)
@@ -185,7 +200,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     sources = layers.inputs(topology.inputs, dict(given_inputs(inputs, _INPUTS)))
     texts = [f"{key}: {text.removesuffix('.')}" for key, text in suspected]
     warnings = tuple(dict.fromkeys([*texts, *checks.warnings(topology, devices)]))
-    folder = topology.keys.folder
+    folder, site = topology.keys.folder, topology.site.name or path.stem
     keys = layers.folder("keys.folder") / folder if folder else path.with_suffix(".keys")
     return Config(
         path,
@@ -197,6 +212,16 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
         sources,
         warnings,
         keys.absolute(),
+        {name: completed(it, layers, site) for name, it in outward(topology).items()},
+        _alarm_targets(topology, layers),
+    )
+
+
+def _alarm_targets(topology: Topology, layers: Layers) -> tuple[AlarmTarget, ...]:
+    folder = layers.folder("alarms.targets")
+    return tuple(
+        structs.replace(it, url_file=it.url_file and str((folder / it.url_file).absolute()))
+        for it in topology.alarms.targets
     )
 
 

@@ -1,10 +1,11 @@
 """Addresses that clash, or that would be open to anyone."""
 
 from collections.abc import Iterator, Mapping
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import IPv4Address
 
 from actors.config import addresses
 from actors.config.layout import Layout, driver, server_key
+from actors.config.link_checks import network_faults
 from actors.config.schema import SECOND, STANDBY, Topology
 from actors.config.typed import Fault
 from actors.devices.profile import Device
@@ -60,12 +61,7 @@ def _exposure_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
         if not link.allow and not addresses.is_loopback(link.address):
             text = "is beyond loopback, where anyone could send it orders"
             yield f"units.{name}.ems.address", f"{link.address} {text}. List its clients in allow."
-        for index, network in enumerate(link.allow):
-            try:
-                IPv4Network(network)
-            except ValueError:
-                cure = 'Write one such as "192.0.2.7" or "192.0.2.0/28".'
-                yield f"units.{name}.ems.allow[{index}]", f"is no address or network. {cure}"
+        yield from ((f"units.{name}.ems.{key}", text) for key, text in network_faults(link.allow))
 
 
 def _clash(name: str, other: str, devices: Mapping[str, Device], same_node: bool) -> str | None:

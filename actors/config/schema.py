@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 from actors.access import passwords
 from actors.config.realism import PRESETS, Realism
 from actors.config.simulated import PlantSettings
-from actors.config.tables import Address, DeviceRef, EmsLink, Name, Ocpp, Site, Table
+from actors.config.tables import Address, AlarmsOut, DeviceRef, EmsLink, Name, Ocpp, Site, Table
 from actors.config.unit import ELECTRICITY, UnitTable
 from actors.kinds import KINDS, ByKind, union_of
 from actors.laws.catalogue import AnyService
@@ -22,6 +22,7 @@ from actors.laws.service import Unit
 from actors.laws.storage import Storage, pooled
 from actors.laws.v2g.droop import Support
 from actors.laws.windows import Window
+from actors.links.settings import AnyLink
 from actors.series.options import Options
 
 FORMAT = 1
@@ -147,6 +148,8 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
     grid: GridConnection | None = None
     dispatch: Central | Ring | None = None
     sites: dict[Name, LowerSite] = {}
+    links: dict[Name, AnyLink] = {}
+    alarms: AlarmsOut = AlarmsOut()
     console: Console = Console()
     history: History = History()
     operators: dict[Name, Operator] = {}
@@ -182,6 +185,26 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
     def linked(self) -> dict[str, EmsLink]:
         return {name: it for name, unit in self.units.items() if (it := unit.ems)}
 
+    def served_by(self, link: AnyLink) -> list[str]:
+        """The units of a link that is not one unit's own."""
+        if link.serves == PORTFOLIO:
+            return list(self.members)
+        return [name for name, unit in self.units.items() if unit.outlet == ELECTRICITY]
+
+    def has_market(self, name: str) -> bool:
+        """Whether a unit has the Modbus map, or a link that may command it."""
+        unit = self.units[name]
+        shared = (
+            it for it in self.links.values() if it.serves != PORTFOLIO or name in self.members
+        )
+        if unit.outlet != ELECTRICITY:
+            return False
+        return bool(unit.ems) or any(it.may_command for it in (*unit.links.values(), *shared))
+
+    @property
+    def marketed(self) -> set[str]:
+        return set(filter(self.has_market, self.units))
+
     @property
     def formers(self) -> dict[str, float]:
         """The droop in kW per Hz of each unit that can form an island's grid."""
@@ -198,6 +221,12 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
     def console_node(self) -> str | None:
         first = next(iter(self.units.values())).node
         return (self.console.node or first) if self.console.enabled else None
+
+    @property
+    def notifier_node(self) -> str | None:
+        alarms, first = self.alarms, next(iter(self.units.values())).node
+        is_wanted = alarms.targets or alarms.heartbeat_url
+        return (alarms.node or self.console_node or first) if is_wanted else None
 
     def head(self, unit: str) -> str:
         """The actor that decides a unit's output, and takes its orders."""
@@ -289,7 +318,7 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
         if not (self.trades and unit.storage):
             return None
         if unit.service:
-            return unit.service.leeway(unit.facts(self.site)) if unit.ems else None
+            return unit.service.leeway(unit.facts(self.site)) if self.has_market(name) else None
         return None if self.dispatch and self.dispatch.service else unit.storage
 
     def reserves_kw(self) -> dict[str, tuple[float, float]]:

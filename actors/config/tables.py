@@ -8,17 +8,12 @@ from msgspec import Meta, Struct
 
 from actors.devices.profile import Baud, Parity, Transport, UnitId, WatchdogTime
 from actors.errors import InputError
+from actors.links import settings
 
 _NAME, _A_NAME = r"^\w[\w-]{0,39}\Z", 'a name of up to 40 letters, digits, "_" and "-"'
 
 Name = Annotated[str, Meta(pattern=_NAME, description=_A_NAME)]
-Address = Annotated[
-    str,
-    Meta(
-        pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*:[0-9]{1,5}\Z",
-        description='a host and a port, such as "127.0.0.1:15020"',
-    ),
-]
+Address = settings.Address
 DeviceAddress = Annotated[
     str,
     Meta(
@@ -89,6 +84,24 @@ class EmsLink(Table, frozen=True, kw_only=True):
     address: Address
     allow: tuple[str, ...] = ()
     """Addresses and networks. With none, only loopback."""
+    commands: bool = True
+
+
+class AlarmTarget(Table, frozen=True, kw_only=True):
+    url: str | None = None
+    url_file: str | None = None
+    severity: Literal["warning", "critical"] = "warning"
+    """The least that it is told of."""
+
+
+class AlarmsOut(Table, frozen=True, kw_only=True):
+    node: Name | None = None
+    targets: tuple[AlarmTarget, ...] = ()
+    after_s: Annotated[float, Meta(ge=0, le=3600)] = 5.0
+    clear_after_s: Annotated[float, Meta(ge=0, le=86_400)] = 60.0
+    per_hour: Annotated[int, Meta(ge=1, le=3600)] = 12
+    heartbeat_url: str | None = None
+    heartbeat_s: Annotated[float, Meta(ge=1, le=86_400)] = 60.0
 
 
 class Ocpp(Table, frozen=True, kw_only=True):

@@ -97,7 +97,8 @@ def warnings(topology: Topology) -> Iterator[str]:
                 f"Add {connection_key(name)}.standby_node"
             )
     for name, unit in topology.units.items() if topology.trades else ():
-        if unit.service and not unit.ems and unit.service.leeway(unit.facts(topology.site)):
+        has_leeway = unit.service and unit.service.leeway(unit.facts(topology.site))
+        if has_leeway and not topology.has_market(name):
             yield f"{name}: with no ems to declare a share on, it gives its site none"
 
 

@@ -108,7 +108,7 @@ def _check_union(value: Any, union: types.UnionType, key: str) -> Iterator[Fault
         field = str(next(iter(tagged.values())).tag_field)
         tag, what = (
             value.get(field),
-            "service" if key.endswith((".service", ".scored_as")) else "known kind",
+            "service" if key.endswith((".service", ".scored_as")) else f"known {field}",
         )
         if isinstance(tag, str) and tag in tagged:
             yield from _check(value, tagged[tag], key)

@@ -20,6 +20,7 @@ from actors.laws.seller import NO_LIMIT_KW
 from actors.laws.service import Unit
 from actors.laws.storage import Storage
 from actors.laws.v2g.droop import Support
+from actors.links.settings import AnyLink
 from actors.series.trace import Section
 
 ELECTRICITY = "electricity"
@@ -83,6 +84,11 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     @property
     def ems(self) -> EmsLink | None:
         return None
+
+    @property
+    def links(self) -> dict[str, AnyLink]:
+        """Its own, to operators and aggregators."""
+        return {}
 
     @property
     def ocpp(self) -> Ocpp | None:

@@ -1,9 +1,6 @@
 """What is wrong with a site, in plain words, and who has seen it."""
 
-import re
-import zlib
 from collections.abc import Iterator, Mapping
-from itertools import zip_longest
 from typing import Any
 
 import msgspec
@@ -11,10 +8,9 @@ from msgspec import Struct
 
 from actors.messages import Severity
 from actors.runtime.actor import Host
+from actors.runtime.live.troubles import Found, key_of, troubles
 
 _LOSING = "its score is being lost"
-
-_Found = tuple[str, str, Severity]
 
 
 class Alarm(Struct):
@@ -37,11 +33,9 @@ class Alarms:
     def review(self, health: dict[str, Any], scores: Mapping[str, dict[str, Any]] = {}) -> None:
         """`standing` then has the critical ones first."""
         found, losses = {}, list(_losses(scores))
-        troubles = sorted([*_troubles(health), *losses], key=lambda it: it[2] != "critical")
-        for source, text, severity in troubles:
-            # A figure in its text may move while it stays the same alarm.
-            gist = re.sub(r"-?\b\d[\d.,:]*\b", "", text)
-            key = f"{source}-{zlib.crc32(gist.encode()):08x}"
+        worst_first = sorted([*troubles(health), *losses], key=lambda it: it[2] != "critical")
+        for source, text, severity in worst_first:
+            key = key_of(source, text)
             alarm = found[key] = self.standing.get(key) or Alarm(
                 key, source, text, self._host.utc_s
             )
@@ -57,6 +51,11 @@ class Alarms:
                     self._host.log("warning", f"{alarm.source}: {alarm.text}", "alarm")
                 else:
                     self._host.log("info", f"{alarm.source} is well again", "cleared")
+
+    @property
+    def losses(self) -> dict[str, str]:
+        """By award, the text of each alarm of a score."""
+        return {it.source: it.text for it in self.standing.values() if it.text.startswith(_LOSING)}
 
     def acknowledge(self, key: str, by: str) -> bool:
         if (alarm := self.standing.get(key)) and not alarm.acknowledged_by:
@@ -74,25 +73,7 @@ class Alarms:
         self.standing = msgspec.convert(state, dict[str, Alarm])
 
 
-def _troubles(health: dict[str, Any]) -> Iterator[_Found]:
-    down = {node["name"] for node in health["nodes"] if not node["up"]}
-    for node in health["nodes"]:
-        if node["trouble"]:
-            yield node["name"], node["trouble"], "warning" if node["up"] else "critical"
-    for head in sorted({head for node in health["nodes"] for head in node["kept_stops"]}):
-        yield head, "has not taken an operator's stop yet, and gets it when it returns", "critical"
-    for actor in health["actors"]:
-        if not actor["up"] and actor["node"] not in down:
-            severity: Severity = "warning" if actor["kind"] == "historian" else "critical"
-            yield actor["name"], "is not running. Its supervisor is starting it", severity
-        for text, severity in zip_longest(actor["alarms"], actor.get("severities", ())):
-            yield actor["name"], text, severity or "warning"
-    for name, unit in health["units"].items():
-        if unit["unheard"]:
-            yield name, f"has no link with {', '.join(unit['unheard'])}", "warning"
-
-
-def _losses(scores: Mapping[str, dict[str, Any]]) -> Iterator[_Found]:
+def _losses(scores: Mapping[str, dict[str, Any]]) -> Iterator[Found]:
     for award, score in scores.items():
         if score["losing"]:
-            yield award, f"{_LOSING}: {score['losing']}", "critical"
+            yield Found(award, f"{_LOSING}: {score['losing']}", "critical")

@@ -19,7 +19,7 @@ _SESSION_S = 12 * 3600
 _MOST_SESSIONS = 1000
 _MOST_WAITING = 8
 _AFTER_FAILURE_S = 0.5
-_OPEN = ("/", "/healthz", "/api/login", "/api/logout")
+_OPEN = ("/", "/healthz", "/readyz", "/api/login", "/api/logout")
 """These and the page's own files say nothing of the site."""
 
 

@@ -52,6 +52,8 @@ class _Site(Collector):
             for a in Authority
         )
         yield _gauge("unit_authority", "1 for the one that rules.", ["unit", "authority"], rulers)
+        ready = (([name], name not in state.get("unready", ())) for name, _ in units)
+        yield _gauge("unit_ready", "1 if the unit can deliver.", ["unit"], ready)
         seen = [bool(alarm["acknowledged_by"]) for alarm in state["alarms"]]
         counts = [(["true"], sum(seen)), (["false"], len(seen) - sum(seen))]
         yield _gauge("alarms", "Alarms that stand.", ["acknowledged"], counts)

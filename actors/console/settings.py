@@ -27,3 +27,4 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     logins: dict[str, str]
     """The digest of each operator's password."""
     is_demo: bool
+    notifier: str | None = None

@@ -12,8 +12,10 @@ from actors.console.scoreboard import Scoreboard
 from actors.console.settings import ConsoleSettings
 from actors.laws.awards import Book, Period, Sale
 from actors.laws.seller import Seller
+from actors.messages import Losing
 from actors.runtime.actor import Host
 from actors.runtime.live.health import survey
+from actors.runtime.live.troubles import unready
 
 _FRESH_S = 0.3
 _WAIT_S = 0.5
@@ -35,6 +37,8 @@ class Watch:
             await asyncio.sleep(_IDLE_S)
             await self.state()
             await asyncio.to_thread(self._scoreboard.update, self._host.utc_s)
+            if notifier := self._settings.notifier:
+                self._host.send(notifier, Losing(self.alarms.losses))
 
     async def state(self) -> dict[str, Any]:
         async with self._lock:
@@ -45,6 +49,7 @@ class Watch:
         utc_s, scores = self._host.utc_s, self._scoreboard.scores
         return self._health | {
             "utc_s": utc_s,
+            "unready": unready(self._health),
             "alarms": msgspec.to_builtins(list(self.alarms.standing.values())),
             "awards": {
                 name: {

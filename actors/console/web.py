@@ -101,6 +101,7 @@ def application(host: Host, settings: ConsoleSettings, watch: Watch) -> web.Appl
     if settings.is_demo:
         app.router.add_post("/api/demo", api.demo)
     app.router.add_get("/healthz", api.healthz)
+    app.router.add_get("/readyz", api.readyz)
     app.router.add_get("/metrics", api.metrics)
     return app
 
@@ -116,6 +117,10 @@ class _Api:
     async def healthz(self, _: web.Request) -> web.Response:
         is_whole = all(actor["up"] for actor in (await self._watch.state())["actors"])
         return _json({"ok": is_whole}, 200 if is_whole else 503)
+
+    async def readyz(self, _: web.Request) -> web.Response:
+        is_ready = not (await self._watch.state())["unready"]
+        return _json({"ok": is_ready}, 200 if is_ready else 503)
 
     async def metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}

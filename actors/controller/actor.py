@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import replace
 
 from actors.controller.machine import NO_GRID, WRONG_SIGN, MachineSettings
 from actors.kinds import union_of
 from actors.laws.awards import Book
-from actors.laws.bookings import EMS, Booking, in_force, ordered_kw
+from actors.laws.bookings import Booking, in_force, ordered_kw
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable, joined, upcoming
 from actors.messages import (
+    Ability,
     Answer,
     Assignment,
     Authority,
@@ -25,6 +25,7 @@ from actors.messages import (
     Dispatch,
     Held,
     Holding,
+    Lease,
     Message,
     Order,
     Permit,
@@ -33,7 +34,7 @@ from actors.messages import (
 )
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, unless_stopped
-from actors.runtime.ordered import OrderedActor
+from actors.runtime.ordered import Linking, OrderedActor
 from actors.runtime.orders import ORDER_LIFE_S
 
 _SHOWN_STEPS = 6
@@ -66,6 +67,7 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     """Its pcs actor must know of a stop, and not only of its setpoint."""
     awards: Book = ()
     """Those of the topology's own file."""
+    linking: Linking | None = None
 
 
 class Controller(OrderedActor):
@@ -74,7 +76,8 @@ class Controller(OrderedActor):
     def __init__(self, host: Host, settings: ControllerSettings) -> None:
         self._settings = settings
         self._machine = settings.machine.build(host, settings.timeout_s)
-        super().__init__(host, self._machine.kind, settings.range_kw, settings.shared_range_kw)
+        ranges_kw = settings.range_kw, settings.shared_range_kw
+        super().__init__(host, self._machine.kind, *ranges_kw, settings.linking)
         self._saved_memory = self._machine.memory
         self._decision = Decision(0.0, -math.inf, Authority.NO_DATA, "")
         self._gathers_until_s = host.now_s + _GATHERING_S
@@ -98,6 +101,8 @@ class Controller(OrderedActor):
             self.take(sender, message)
         elif isinstance(message, Assignment):
             self._take_parts(sender, message)
+        elif isinstance(message, Lease):
+            self.take_lease(sender, message)
         elif self._machine.hear(sender, message):
             self._decide()
         elif self._machine.memory is not self._saved_memory:
@@ -111,7 +116,7 @@ class Controller(OrderedActor):
         return ControlState(
             self.host.now_s,
             *self._ruling(),
-            order_kw=ordered_kw(bookings, utc_s),
+            order_kw=ordered_kw(self.bookings if self.lease else bookings, utc_s),
             base_kw=base_kw,
             regulation_kw=regulation_kw if self._settings.schedulers else None,
             signal=signal,
@@ -120,6 +125,7 @@ class Controller(OrderedActor):
             unheard=machine.masters.unheard() if machine.masters else (),
             heeds=self.heeds(),
             awards=machine.awarded.upcoming() if machine.awarded else (),
+            cap=self.cap if self.orders.caps else None,
         )
 
     def sample(self) -> Held | None:
@@ -129,6 +135,9 @@ class Controller(OrderedActor):
         booking = Booking(order.power_kw, order.start_utc_s, order.end_utc_s)
         why = self._machine.awarded.objection(booking) if self._machine.awarded else None
         return why and f"{why}. Lower it, or force it"
+
+    def ability(self) -> Ability | None:
+        return None if self._ruling()[0] is Authority.NO_DATA else self._machine.ability()
 
     @property
     def is_islanded(self) -> bool:
@@ -230,8 +239,8 @@ class Controller(OrderedActor):
         machine, now_s = self._machine, self.host.now_s
         if machine.veto and self.orders.stopped_by is None:
             self.halt(machine.veto)
-        orders = self.orders
-        order = in_force(self.bookings, self.host.utc_s) if orders.bookings else None
+        orders, bookings, machine.cap = self.orders, self.bookings, self.cap
+        order = in_force(bookings, self.host.utc_s) if bookings else None
         wanted_kw, shared = (order.power_kw, order.shared) if order else (None, False)
         declared_kw = machine.declared_kw
         decision = machine.decide(wanted_kw, shared, orders.stopped_by is not None)
@@ -257,6 +266,4 @@ class Controller(OrderedActor):
 
     def _tell_market(self) -> None:
         if ems := self._settings.ems:
-            own = self.orders.of(EMS) if self.orders.bookings else ()
-            telemetry = self._machine.telemetry(self._ruling()[0], own[-1] if own else None)
-            self.host.send(ems, replace(telemetry, heed=self.heed(EMS)) if own else telemetry)
+            self.host.send(ems, self.for_market(self._machine.telemetry(self._ruling()[0], None)))

@@ -19,10 +19,21 @@ from actors.controller.member import HEADROOM_S, Member, Membership
 from actors.controller.reach import Reach
 from actors.laws.bookings import Booking
 from actors.laws.catalogue import RunningService
+from actors.laws.quantities import clamp
 from actors.laws.service import Heed, Hindrance, Memory, Situation, Unit
 from actors.laws.storage import Storage
 from actors.laws.timetable import Timetable, step_at
-from actors.messages import Authority, Message, Outcome, PcsState, Reading, Share, Signal, Telemetry
+from actors.messages import (
+    Ability,
+    Authority,
+    Message,
+    Outcome,
+    PcsState,
+    Reading,
+    Share,
+    Signal,
+    Telemetry,
+)
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered
 from actors.runtime.trader import Trader
@@ -274,6 +285,11 @@ class BatteryControl(Machine):
             wanted = self._trade.within_connection(wanted, self._stance, self._present_kw() or 0.0)
             if wanted.authority is Authority.LIMITS:
                 self._note_shortfall(wanted, abs(due_kw - wanted.power_kw), wanted.power_kw, due_kw)
+        if (held_kw := self.cap.held_kw(due_kw := wanted.power_kw)) != due_kw:
+            wanted = Decision(
+                held_kw, wanted.expires_at_s, Authority.LIMITS, self.cap.reason(due_kw)
+            )
+            self._note_shortfall(wanted, abs(due_kw - held_kw), held_kw, due_kw)
         return self._limit(wanted, self._most_kw)
 
     def _note_shortfall(self, held: Decision, short_kw: float, at_kw: float, due_kw: float) -> None:
@@ -310,8 +326,8 @@ class BatteryControl(Machine):
         lowest_kw = max(lowest_kw, -pcs.max_charge_kw, -most_kw)
         highest_kw = min(highest_kw, pcs.max_discharge_kw, most_kw)
         return (
-            min(0.0, loop.metered_kw(lowest_kw)) if lowest_kw else 0.0,
-            max(0.0, loop.metered_kw(highest_kw)) if highest_kw else 0.0,
+            clamp(loop.metered_kw(lowest_kw), -self.cap.import_kw, 0.0) if lowest_kw else 0.0,
+            clamp(loop.metered_kw(highest_kw), 0.0, self.cap.export_kw) if highest_kw else 0.0,
         )
 
     def _offer(self, member: Member, is_free: bool) -> None:
@@ -421,6 +437,25 @@ class BatteryControl(Machine):
     def _fresh_signal(self, now_s: float) -> float | None:
         return (
             self._signal.value if now_s - self._signal.taken_at_s < self._signal_lasts_s else None
+        )
+
+    def ability(self) -> Ability | None:
+        storage, soc_pct = self._settings.storage, self._pcs.soc_pct
+        if soc_pct is None or self._host.now_s >= self._expires_at_s:
+            return None
+        stance = self._stance_at(self._law.base_kw + self._law.sold_kw)
+        lowest_kw, highest_kw = (0.0, 0.0) if self._is_cut_off else stance.able_kw
+        base_kw = stance.base_kw + self.declared_kw
+        hour_in_kw, hour_out_kw = storage.power_range_kw(soc_pct, 3600)
+        return Ability(
+            max_discharge_kw=highest_kw,
+            max_charge_kw=abs(lowest_kw),
+            base_kw=base_kw,
+            reserve_up_kw=clamp(highest_kw - base_kw, 0.0, stance.up_kw),
+            reserve_down_kw=clamp(base_kw - lowest_kw, 0.0, stance.down_kw),
+            stored_kwh=soc_pct / 100 * storage.energy_kwh,
+            discharge_kwh=hour_out_kw,
+            charge_kwh=abs(hour_in_kw),
         )
 
     def missing(self) -> str:

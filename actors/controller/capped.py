@@ -13,7 +13,7 @@ from actors.laws.dispatch.lately import Lately
 from actors.laws.dispatch.lot import ORDERS, Lot
 from actors.laws.service import Heed, Hindrance
 from actors.laws.timetable import step_at
-from actors.messages import Authority, Message, Outcome, PcsState, Reading, Telemetry
+from actors.messages import Ability, Authority, Message, Outcome, PcsState, Reading, Telemetry
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered
 from actors.runtime.trader import ANSWERS_S, AT_THE_LIMIT, UNSEEN, Trader, Trading, limited
@@ -100,6 +100,10 @@ class CappedControl(PlainMachine):
     def _most_kw(self) -> float:
         return self._pcs.max_discharge_kw if self._sign > 0 else self._pcs.max_charge_kw
 
+    @property
+    def _available_kw(self) -> float:
+        return abs(self.cap.held_kw(self._sign * self._potential.kw))
+
     def own_law(self, ordered_kw: float | None) -> Decision:
         if self.trader and self.trader.is_starting:
             return Decision(
@@ -147,6 +151,8 @@ class CappedControl(PlainMachine):
         if abs(decision.power_kw) > most_kw:
             why = f"the device allows only {most_kw:g} kW"
             decision = limited(decision, self._sign * most_kw, why)
+        power_kw = decision.power_kw
+        decision = limited(decision, self.cap.held_kw(power_kw), self.cap.reason(power_kw))
         if is_ordered and decision is not wanted:
             self._shortfall = Hindrance(Heed.LIMITED, decision.reason)
         decision.power_kw += 0.0
@@ -156,7 +162,7 @@ class CappedControl(PlainMachine):
         super().settle(decision, order, stopped)
         if not (trader := self.trader):
             return
-        size_kw, price, power_kw = self._potential.kw, self._settings.price, self._pcs.power_kw
+        size_kw, price, power_kw = self._available_kw, self._settings.price, self._pcs.power_kw
         is_free = decision is not None and not (stopped or self._reach.warning)
         is_shadow = self._pcs.outcome is Outcome.SHADOW
         is_capped = is_free and abs(self._asked.power_kw) <= size_kw and not is_shadow
@@ -185,6 +191,12 @@ class CappedControl(PlainMachine):
         reading = Reading(pcs.taken_at_s, power_kw=pcs.power_kw)
         fresh = reading if host.now_s < self._expires_at_s else None
         return Telemetry(host.now_s, host.utc_s, authority, fresh, None, order, ())
+
+    def ability(self) -> Ability | None:
+        if self._host.now_s >= self._expires_at_s:
+            return None
+        size_kw, base_kw = self._available_kw, self._sign * self._potential.kw
+        return Ability(size_kw * (self._sign > 0), size_kw * (self._sign < 0), base_kw)
 
     def missing(self) -> str:
         return "output"

@@ -21,7 +21,17 @@ from actors.laws.storage import FUEL
 from actors.laws.taipower.reserves import Spinning, Supplemental
 from actors.laws.timetable import Timetable, step_at
 from actors.laws.volt_var import VoltVar, VoltVarLaw
-from actors.messages import Authority, Message, Outcome, PcsState, Reading, Share, Signal, Telemetry
+from actors.messages import (
+    Ability,
+    Authority,
+    Message,
+    Outcome,
+    PcsState,
+    Reading,
+    Share,
+    Signal,
+    Telemetry,
+)
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered
 from actors.runtime.masters import Masters
@@ -279,8 +289,9 @@ class GeneratorControl(Machine):
         found = self._trade.trader.troubles() if self._trade else {}
         if self._reach.warning:
             found["setpoints"] = Trouble(self._reach.warning, "critical")
-        if self._reserve and self._pcs.max_discharge_kw < self._reserve.award_kw:
-            text = f"it allows {self._pcs.max_discharge_kw:g} kW, which is less than its reserve"
+        most_kw = min(self._pcs.max_discharge_kw, self.cap.export_kw)
+        if self._reserve and most_kw < self._reserve.award_kw:
+            text = f"it allows {most_kw:g} kW, which is less than its reserve"
             found["service"] = Trouble(text, "critical", _LASTING_S)
         if self.timetable:
             found |= self._plan.troubles(self.timetable)
@@ -297,6 +308,15 @@ class GeneratorControl(Machine):
         reading = Reading(pcs.taken_at_s, power_kw=pcs.power_kw, reactive_kvar=pcs.reactive_kvar)
         fresh = reading if self._is_fresh(pcs) else None
         return Telemetry(self._host.now_s, self._host.utc_s, authority, fresh, None, order, ())
+
+    def ability(self) -> Ability | None:
+        if not self._is_fresh(self._pcs):
+            return None
+        most_kw = 0.0 if self._reach.warning else self._limits_kw()[1]
+        step = step_at(self.timetable, self._host.utc_s)
+        base_kw, regulation_kw = (step.base_kw, step.regulation_kw) if step else (0.0, 0.0)
+        up_kw = regulation_kw + (self._reserve.award_kw if self._reserve else 0.0)
+        return Ability(most_kw, 0.0, base_kw, clamp(most_kw - base_kw, 0.0, up_kw), regulation_kw)
 
     def terms(self) -> tuple[float | None, float | None]:
         step = step_at(self.timetable, self._host.utc_s)
@@ -347,9 +367,13 @@ class GeneratorControl(Machine):
         engine, now_s, most_kw = self._engine, self._host.now_s, self._pcs.max_discharge_kw
         if not self._is_fresh(self._pcs) or most_kw < engine.min_kw:
             return 0.0, 0.0, "the generator is not available"
+        if self.cap.export_kw < engine.min_kw:  # It outranks the minimum up time.
+            return 0.0, 0.0, self.cap.reason(most_kw)
         if self._run_times.must_rest(now_s):
             return 0.0, 0.0, "it has not had its minimum down time"
         lowest_kw = engine.min_kw if self._run_times.must_run(now_s) else 0.0
+        if self.cap.export_kw < most_kw:
+            return lowest_kw, self.cap.export_kw, self.cap.reason(most_kw)
         return lowest_kw, most_kw, f"the generator allows only {most_kw:g} kW"
 
     def _possible_kw(self, asked_kw: float) -> float:

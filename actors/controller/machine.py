@@ -6,9 +6,10 @@ from msgspec import Struct
 
 from actors.controller.awarded import Awarded
 from actors.laws.bookings import Booking
+from actors.laws.caps import NO_CAP, Cap
 from actors.laws.service import Heed, Hindrance, Memory
 from actors.laws.timetable import Timetable
-from actors.messages import Authority, Message, Outcome, PcsState, Telemetry
+from actors.messages import Ability, Authority, Message, Outcome, PcsState, Telemetry
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered, Steps, below_a_stop
 from actors.runtime.masters import Masters
@@ -39,6 +40,8 @@ class Machine(Steps, Protocol):
     """Where its service takes dated awards."""
     declared_kw: float = 0.0
     """What it gives to its own site beside a service, which its market must hear of at once."""
+    cap: Cap = NO_CAP
+    """A grid operator's. The controller sets it, and it counts among the unit's limits."""
 
     @property
     def memory(self) -> Memory:
@@ -73,6 +76,10 @@ class Machine(Steps, Protocol):
         """The base point that it answers, and the signal, where it has them."""
 
     def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry: ...
+
+    def ability(self) -> Ability | None:
+        """For its links to operators. None if its data is not fresh."""
+        return None
 
     def missing(self) -> str:
         """The data for want of which there is no decision."""

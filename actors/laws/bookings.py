@@ -13,6 +13,8 @@ from actors.laws.quantities import Real
 
 EMS = "ems"
 """The source of the market's orders. That of all others is the operator."""
+SETPOINT = "setpoint"
+"""The source of a link's setpoint, which counts as an order while it holds."""
 MOST = 100
 """That one source may have standing."""
 

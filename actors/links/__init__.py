@@ -1,1 +1,1 @@
-"""What speaks to us: the registers of the market's EMS link."""
+"""What speaks to us: one set of named points, and the protocols that encode them."""

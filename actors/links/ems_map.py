@@ -7,9 +7,11 @@ import math
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 
 from actors.laws.base_points import ANNOUNCED_BLOCKS
+from actors.links import points
+
+QUANTITIES, Result = points.QUANTITIES, points.Result
 
 VERSION = 1
 SECONDS = 10
@@ -44,25 +46,6 @@ SIGNAL = Block(110, struct.Struct(">f"))
 SETPOINT = Block(112, struct.Struct(">f"))
 """aFRR's, in kW. It is the signal, times the rating."""
 TELEMETRY = Block(200, struct.Struct(">" + "I11fI" * SECONDS))
-"""For each second, newest first: its time, the `QUANTITIES`, SoC and state."""
+"""For each second, newest first: its time, the `QUANTITIES`, the power factor, SoC and state."""
 
-QUANTITIES = (
-    *("frequency_hz", "voltage_v", "voltage2_v", "voltage3_v"),
-    *("current_a", "current2_a", "current3_a", "power_kw", "reactive_kvar"),
-)
-"""Those of the meter. The power factor follows them."""
 NONE = math.nan
-
-
-class Result(IntEnum):
-    """Of the last order, or the last signal, that was written."""
-
-    NOTHING_YET = 0
-    PENDING = 1
-    TAKEN = 2
-    NOT_WHOLE = 3
-    OUT_OF_RANGE = 4
-    BAD_TIMES = 5
-    ALREADY_OVER = 6
-    TOO_FAR_AHEAD = 7
-    NO_ANSWER = 8

@@ -22,7 +22,18 @@ from actors.laws.v2g.allot import Room
 from actors.laws.v2g.claim import Amps
 from actors.laws.v2g.droop import Drive, Stock, Support, deviation
 from actors.laws.v2g.split import Split
-from actors.messages import AreaState, Authority, Message, Order, Reading, Share, Switch
+from actors.messages import (
+    Ability,
+    AreaState,
+    Authority,
+    Lease,
+    Message,
+    Order,
+    Reading,
+    Share,
+    Switch,
+    Telemetry,
+)
 from actors.parking.bay import Terms, Visit
 from actors.parking.commander import Commander
 from actors.parking.forecourt import Forecourt, named
@@ -34,7 +45,7 @@ from actors.parking.trade import AreaTrade
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered, below_a_stop, unless_stopped
 from actors.runtime.masters import Masters
-from actors.runtime.ordered import OrderedActor
+from actors.runtime.ordered import Linking, OrderedActor
 from actors.runtime.pace import Pace
 from actors.runtime.trader import Trader, Trading
 
@@ -63,6 +74,8 @@ class ParkingSettings(Struct, frozen=True, kw_only=True):
     interval_s: float = 5.0
     phases_a: Amps | None = None
     fuse: Fuse | None = None
+    ems: str | None = None
+    linking: Linking | None = None
 
 
 class _Remembered(Struct, frozen=True):
@@ -74,7 +87,7 @@ class Parking(OrderedActor):
 
     def __init__(self, host: Host, settings: ParkingSettings) -> None:
         range_kw, pace = (-settings.limit_kw, settings.limit_kw), settings.pace
-        super().__init__(host, "v2g", range_kw, range_kw)
+        super().__init__(host, "v2g", range_kw, range_kw, settings.linking)
         self._settings = settings
         self._forecourt = Forecourt(settings.points, settings.terms)
         self._masters = Masters(host, settings.masters, pace)
@@ -83,7 +96,7 @@ class Parking(OrderedActor):
             self._trade = AreaTrade(Trader(host, settings.trading), settings.defer_above)
         self._fuse = FuseWatch(settings.fuse, pace.timeout_s, host.now_s) if settings.fuse else None
         self._halt: Halt | None = None
-        self._metered_kw: float | None = None
+        self._reading = Reading(-math.inf)
         self._was_dark = False
         self._drive = Drive(settings.support)
         self._blind_s = _PLAN_AT_REST_S + pace.poll_s + math.ceil(pace.timeout_s)
@@ -111,6 +124,8 @@ class Parking(OrderedActor):
         )
         self._follow_the_stop()
         self.host.every(settings.pace.poll_s, self._tick)
+        if settings.ems:
+            self.host.every(1.0, self._tell_market)
 
     def receive(self, sender: str, message: Message) -> None:
         if self._fuse and sender == self._fuse.meter and isinstance(message, Reading):
@@ -129,6 +144,8 @@ class Parking(OrderedActor):
             self._switchboard.take(sender, message, self.orders.stopped_by)
         elif isinstance(message, Order):
             self.take(sender, message)
+        elif isinstance(message, Lease):
+            self.take_lease(sender, message)
 
     def stop(self) -> None:
         if not self._halt:
@@ -140,12 +157,13 @@ class Parking(OrderedActor):
             self.host.now_s,
             *self._ruling,
             0.0 if self.orders.stopped_by else self._split.usual_kw + self._response_kw,
-            order_kw=ordered_kw(self.orders.bookings, self.host.utc_s),
+            order_kw=ordered_kw(self.bookings, self.host.utc_s),
             base_kw=self._split.usual_kw,
             bookings=tuple(it for it in self.orders.bookings if it.end_utc_s > self.host.utc_s),
             unheard=self._masters.unheard()
             + (self._trade.trader.masters.unheard() if self._trade else ()),
             heeds=self.heeds(),
+            cap=self.cap if self.orders.caps else None,
             soc_pct=self._stock.soc_pct,
             cars=len(self._forecourt.occupied),
             charge_capacity_kwh=self._stock.charge_kwh,
@@ -158,6 +176,29 @@ class Parking(OrderedActor):
     def obey(self) -> None:
         self._planned_at_s = -math.inf
         self._decide()
+        self._tell_market()
+
+    def ability(self) -> Ability | None:
+        if self._ruling[0] is Authority.NO_DATA:
+            return None
+        split, stock = self._split, self._stock
+        return Ability(
+            max_discharge_kw=max(0.0, split.usual_kw + split.highest_kw),
+            max_charge_kw=max(0.0, -split.usual_kw - split.lowest_kw),
+            base_kw=split.usual_kw,
+            reserve_up_kw=split.highest_kw,
+            reserve_down_kw=abs(split.lowest_kw),
+            discharge_kwh=stock.discharge_kwh,
+            charge_kwh=stock.charge_kwh,
+        )
+
+    def _tell_market(self) -> None:
+        if ems := self._settings.ems:
+            now_s, utc_s, soc_pct = self.host.now_s, self.host.utc_s, self._stock.soc_pct
+            is_fresh = now_s - self._read_at_s < self._settings.pace.timeout_s
+            reading = self._reading if is_fresh else None
+            telemetry = Telemetry(now_s, utc_s, self._ruling[0], reading, soc_pct, None, ())
+            self.host.send(ems, self.for_market(telemetry))
 
     def hindrance(self) -> Hindrance | None:
         authority, reason = self._ruling
@@ -209,7 +250,7 @@ class Parking(OrderedActor):
             self._forecourt.wake(self.host.now_s)
         self._was_dark = reading.has_no_grid
         if hertz is not None and self._read_at_s < at_s <= self.host.now_s:
-            self._metered_kw = reading.power_kw
+            self._reading = reading
             self._observe(deviation(hertz, self._settings.nominal_hz), at_s)
             self._decide()
 
@@ -250,7 +291,7 @@ class Parking(OrderedActor):
 
     def _fresh_kw(self) -> float | None:
         is_fresh = self.host.now_s - self._read_at_s < self._settings.pace.patience_s
-        return self._metered_kw if is_fresh and self.orders.stopped_by is None else None
+        return self._reading.power_kw if is_fresh and self.orders.stopped_by is None else None
 
     def _listen(self, now_s: float) -> None:
         forecourt = self._forecourt
@@ -280,7 +321,7 @@ class Parking(OrderedActor):
         is_gathering = now_s - self._born_at_s < _GATHERING_S
         forecourt.survey(now_s, self.host.utc_s, self._blind_s, self._response_kw > 0)
         self._planned_at_s, self._planned_phases_a = now_s, self._phases_a()
-        whole = Room(settings.limit_kw, self._planned_phases_a)
+        whole = Room(min(settings.limit_kw, self.cap.import_kw), self._planned_phases_a)
         self._room = forecourt.left_of(whole, now_s, is_gathering=is_gathering)
         room_kw = self._trade.room_kw if self._trade else math.inf
         self._split = self._free_split = self._split_within(self._room, room_kw == math.inf)
@@ -298,7 +339,7 @@ class Parking(OrderedActor):
             self.raise_alarm("chargers", forecourt.withdrawn())
 
     def _split_within(self, room: Room, is_sparing: bool) -> Split:
-        claims, export_kw = self._forecourt.claims, self._settings.limit_kw
+        claims, export_kw = self._forecourt.claims, min(self._settings.limit_kw, self.cap.export_kw)
         return Split(
             claims, room.power_kw, export_kw, self._blind_s, room.phases_a, is_sparing=is_sparing
         )
@@ -311,8 +352,8 @@ class Parking(OrderedActor):
         return has_changed
 
     def _steer(self, replanned: bool) -> None:
-        now_s, orders = self.host.now_s, self.orders
-        order_kw = ordered_kw(orders.bookings, self.host.utc_s) if orders.bookings else None
+        now_s, orders, bookings = self.host.now_s, self.orders, self.bookings
+        order_kw = ordered_kw(bookings, self.host.utc_s) if bookings else None
         decision = below_a_stop(self, None if order_kw is None else Ordered(order_kw))
         decision = unless_stopped(decision, orders.stopped_by, math.inf)
         assert decision
@@ -384,6 +425,8 @@ class Parking(OrderedActor):
         if abs(wanted.power_kw - wanted_kw) > RESOLUTION * abs(wanted_kw):
             wanted.authority = Authority.LIMITS
             wanted.reason = f"its cars can spare {abs(wanted.power_kw):.0f} kW"
+            if self.cap.held_kw(asked_kw := self._split.usual_kw + wanted_kw) != asked_kw:
+                wanted.reason = self.cap.reason(asked_kw)
         return wanted
 
     def _bid(self, now_s: float) -> Bid:

@@ -23,6 +23,7 @@ async def connected(
     tasks = [
         asyncio.create_task(_talk(market, config.layout.servers[f"{unit}.ems"], clock))
         for unit, market in plant.markets.items()
+        if unit in config.topology.linked
     ]
     for name, park in plant.car_parks.items():
         from actors.plant.station import run_stations  # Few sites need its libraries.

@@ -74,7 +74,7 @@ class Host(Protocol):
         """Close the connection to it. The next request opens another."""
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
-        """Answer Modbus requests, each as one event, at the address that the topology gives."""
+        """Answer Modbus requests, each as one event, at any address that the topology gives."""
 
     def chargers(self) -> Chargers:
         """Those of the actor's parking area."""

@@ -2,9 +2,9 @@
 
 1. the unit's own law,
 2. its share from a coordinator or ring, or its part of a plan,
-3. emergency dispatch,
-4. the limits of the grid connection, of its devices, its SoC, its run times and its promises to
-   drivers,
+3. emergency dispatch: an order, or a link's setpoint,
+4. a grid operator's cap, and the limits of the grid connection, of its devices, its SoC, its run
+   times and its promises to drivers,
 5. an operator's stop.
 
 Each step is given what the weaker ones want, and may replace it. A kind of unit says what each step

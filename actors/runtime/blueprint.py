@@ -34,17 +34,20 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     """Where it answers Modbus requests."""
     allowed: tuple[str, ...] = ()
     """The networks that may ask there. With none, only loopback."""
+    is_read_only: bool = False
+    """Nothing may be written there."""
     central_system: CentralSystem | None = None
+    more_modules: tuple[str, ...] = ()
 
     @property
     def modules(self) -> list[str]:
         """A process loads these before it is watched, as that may take longer than a hang."""
-        modules = [self.actor_class.partition(":")[0]]
+        modules = [self.actor_class.partition(":")[0], *self.more_modules]
         if self.devices:
             modules.append("actors.runtime.live.device_queue")
         if self.central_system:
             modules.append("actors.devices.ocpp.central")
-        if self.kind == "ems":
+        if self.kind == "ems" and self.server:
             modules.append("actors.runtime.live.server")
         return modules
 

@@ -1,6 +1,7 @@
 """An actor that heads a unit: it takes orders, answers each once it is on disk, and raises an alarm
 for one that is not carried out."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -8,16 +9,37 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.laws.bookings import EMS, MOST, Booking, Bookings, in_force
+from actors.laws.bookings import EMS, MOST, SETPOINT, Booking, Bookings, in_force
+from actors.laws.caps import NO_CAP, Cap, tightest
 from actors.laws.service import Heed, Hindrance, Memory
-from actors.messages import KEEPER, OPERATOR, Answer, Dispatch, Order, Refusal
+from actors.messages import (
+    KEEPER,
+    OPERATOR,
+    Ability,
+    Answer,
+    Dispatch,
+    Lease,
+    Order,
+    Readiness,
+    Refusal,
+    Telemetry,
+)
 from actors.runtime.actor import Actor, Host, Trouble
 from actors.runtime.orders import Standing, described, named, refusal
 
 _LASTING_S = 2.0
 _AT_ONCE = (Heed.OVERRIDDEN, Heed.PAUSED, Heed.STOPPED)
 
+_SOURCES = EMS, OPERATOR, SETPOINT
+
 Range = tuple[float, float]
+
+
+class Linking(Struct, frozen=True):
+    """Of a unit that has links to operators."""
+
+    capping: tuple[str, ...]
+    """Those of them that may cap it."""
 
 
 class _Saved(Struct, frozen=True):
@@ -27,12 +49,22 @@ class _Saved(Struct, frozen=True):
 
 
 class OrderedActor(Actor):
-    def __init__(self, host: Host, kind: str, range_kw: Range, shared_range_kw: Range) -> None:
+    def __init__(
+        self,
+        host: Host,
+        kind: str,
+        range_kw: Range,
+        shared_range_kw: Range,
+        linking: Linking | None = None,
+    ) -> None:
         """Memory that was saved under another `kind` is not recalled."""
         super().__init__(host)
         self.orders = self._orders_on_disk = Standing()
         self._changed_at_s = dict.fromkeys((OPERATOR, EMS), host.now_s)
         self._notices: dict[str, str] = {}
+        self._linking = linking
+        self._lease: Lease | None = None
+        self._leased_at_s = -math.inf
         self._kind = kind
         self._ranges_kw = {False: range_kw, True: shared_range_kw}
 
@@ -59,6 +91,10 @@ class OrderedActor(Actor):
         """Why an operator's order that is within the unit's range is taken only by force."""
         return None
 
+    def ability(self) -> Ability | None:
+        """As if it were not stopped. None while it has no fresh data."""
+        return None
+
     @property
     def is_islanded(self) -> bool:
         return False
@@ -67,7 +103,31 @@ class OrderedActor(Actor):
     def bookings(self) -> Bookings:
         """Those that count. With no grid to deliver them to, the market's orders wait."""
         bookings = self.orders.bookings
-        return self.orders.of(OPERATOR) if bookings and self.is_islanded else bookings
+        if (bookings or self._lease) and self.is_islanded:
+            return self.orders.of(OPERATOR)
+        if not (leased := self._lease and self._of(SETPOINT)):
+            return bookings
+        # A stream of setpoints would outrank an operator within a second, if the later one ruled.
+        ruling = in_force(bookings, self.host.utc_s)
+        return leased + bookings if ruling and ruling.source == OPERATOR else bookings + leased
+
+    @property
+    def cap(self) -> Cap:
+        """An island has no grid to spare."""
+        caps = self.orders.caps
+        return tightest(caps.values()) if caps and not self.is_islanded else NO_CAP
+
+    @property
+    def lease(self) -> Lease | None:
+        lease = self._lease
+        return lease if lease and self.host.now_s < lease.expires_at_s else None
+
+    def _of(self, source: str) -> Bookings:
+        if source != SETPOINT:
+            return self.orders.of(source)
+        # It ends on the monotonic clock, so no jump of the wall clock can shorten or stretch it.
+        lease = self.lease
+        return (Booking(lease.power_kw, -math.inf, math.inf, SETPOINT, True),) if lease else ()
 
     def start(self) -> None:
         if damage := self.host.restore(self._restore):
@@ -79,6 +139,38 @@ class OrderedActor(Actor):
                 "critical",
             )
             self.save()
+        orders = self.orders.with_caps_of(self._linking.capping if self._linking else ())
+        if orders is not self.orders:
+            if not orders.caps:
+                text = "dropped a grid operator's cap, as it has no link that takes one any more"
+                self.host.log("warning", text, "order")
+            self.orders = orders
+            self.save()
+
+    def take_lease(self, sender: str, lease: Lease) -> None:
+        """Its ems actor shares its node, and so its clock."""
+        if self._leased_at_s < lease.made_at_s:
+            self._lease, self._leased_at_s = lease, lease.made_at_s
+            self.obey()
+        if lease.id and lease.made_at_s == self._leased_at_s:
+            self.host.send(sender, Answer(lease.id))
+
+    def for_market(self, telemetry: Telemetry) -> Telemetry:
+        """The same, with what stands over the unit."""
+        if own := self.orders.of(EMS) if self.orders.bookings else ():
+            telemetry = replace(telemetry, order=own[-1], heed=self.heed(EMS))
+        if not self._linking:
+            return telemetry
+        ability, is_stopped = self.ability(), self.orders.stopped_by is not None
+        if ability and is_stopped:
+            ability = replace(ability, max_discharge_kw=0.0, max_charge_kw=0.0)
+            ability = replace(ability, reserve_up_kw=0.0, reserve_down_kw=0.0)
+        is_ready = bool(ability) and not is_stopped and "critical" not in self.severities.values()
+        return replace(
+            telemetry,
+            heed=self.heed(SETPOINT) if self.lease else telemetry.heed,
+            readiness=Readiness(ability, is_ready, self.orders.caps, self.lease),
+        )
 
     def take(self, sender: str, order: Order) -> None:
         order = replace(order, source=EMS if sender.endswith(f".{EMS}") else OPERATOR)
@@ -159,20 +251,20 @@ class OrderedActor(Actor):
 
     def heed(self, source: str) -> Heed:
         """What has become of one source's order for the present."""
-        own, utc_s = self.orders.of(source), self.host.utc_s
+        own, utc_s = self._of(source), self.host.utc_s
         if booking := in_force(own, utc_s):
             return hindrance.heed if (hindrance := self._hindering(booking)) else Heed.IN_FORCE
         return Heed.PENDING if any(it.start_utc_s > utc_s for it in own) else Heed.NONE
 
     def heeds(self) -> dict[str, Heed]:
-        heeds = ((source, self.heed(source)) for source in (EMS, OPERATOR))
+        heeds = ((source, self.heed(source)) for source in _SOURCES)
         return {source: heed for source, heed in heeds if heed is not Heed.NONE}
 
     def order_troubles(self) -> dict[str, Trouble]:
         """One for each source whose order for the present is not carried out."""
         found = {}
-        for source in (EMS, OPERATOR) if self.orders.bookings else ():
-            booking = in_force(self.orders.of(source), self.host.utc_s)
+        for source in _SOURCES if self.orders.bookings or self._lease else ():
+            booking = in_force(self._of(source), self.host.utc_s)
             if booking and (it := self._hindering(booking)):
                 is_by_choice = source == OPERATOR and it.heed in (Heed.OVERRIDDEN, Heed.STOPPED)
                 # The other hindrances may take turns, and are one alarm.
@@ -188,8 +280,11 @@ class OrderedActor(Actor):
             return Hindrance(Heed.STOPPED, f"the unit was stopped by {self.orders.stopped_by}")
         if booking not in self.bookings:
             return Hindrance(Heed.PAUSED, "the site is islanded")
-        if (ruling := in_force(self.bookings, self.host.utc_s)) and ruling is not booking:
-            return Hindrance(Heed.OVERRIDDEN, f"{named(ruling)} was given later")
+        if (ruling := in_force(self.bookings, self.host.utc_s)) and ruling != booking:
+            how = (
+                "outranks it" if SETPOINT in (ruling.source, booking.source) else "was given later"
+            )
+            return Hindrance(Heed.OVERRIDDEN, f"{named(ruling)} {how}")
         return self.hindrance()
 
     def save(self, sender: str | None = None, order_id: str = "") -> None:

@@ -1,13 +1,25 @@
 """The orders that stand over a unit, and which new ones it may take."""
 
 import math
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.laws.bookings import EMS, MOST, Booking, Bookings, booked, spliced
-from actors.messages import OPERATOR, Answer, Cancel, Dispatch, Order, Refusal, Resume, Stop
+from actors.laws.bookings import EMS, MOST, SETPOINT, Booking, Bookings, booked, spliced
+from actors.laws.caps import NO_CAP, UNCAPPED_KW, Cap, tightest
+from actors.messages import (
+    OPERATOR,
+    Answer,
+    Cancel,
+    Curtail,
+    Dispatch,
+    Order,
+    Refusal,
+    Resume,
+    Stop,
+)
 
 ORDER_LIFE_S = 5.0
 _REMEMBERED_IDS = 32
@@ -24,6 +36,23 @@ class Standing(Struct, frozen=True):
     """Only in a state whose bookings name no source: whether they are the EMS's."""
     recent_ids: tuple[str, ...] = ()
     resumed_utc_s: float = 0.0
+    caps: dict[str, Cap] = {}
+    """Grid operators', by the link that set each."""
+
+    def with_caps_of(self, links: Sequence[str]) -> "Standing":
+        """The cap of a link that has gone passes to the first of these, so that it can be lifted.
+
+        With no link left, it is dropped.
+        """
+        caps = {link: it for link, it in self.caps.items() if link in links}
+        orphans = [it for link, it in self.caps.items() if link not in links]
+        if orphans and links:
+            caps[links[0]] = tightest([*orphans, caps.get(links[0], NO_CAP)])
+        return replace(self, caps=caps) if orphans else self
+
+    def _caps_after(self, order: Curtail) -> dict[str, Cap]:
+        cap = self.caps.get(order.by, NO_CAP).changed(order.export_kw, order.import_kw)
+        return {link: it for link, it in (self.caps | {order.by: cap}).items() if it != NO_CAP}
 
     def with_sources(self) -> "Standing":
         """The same, from a state that was saved with one list for all sources."""
@@ -44,6 +73,8 @@ class Standing(Struct, frozen=True):
         """
         if isinstance(order, Cancel):
             return not self.of(source_of(order))
+        if isinstance(order, Curtail):
+            return self._caps_after(order) == self.caps
         if not isinstance(order, Dispatch):
             return False
         earlier = self.of(EMS) if source_of(order) == EMS else self.bookings
@@ -58,6 +89,8 @@ class Standing(Struct, frozen=True):
                 # By the slower clock, so that one that is ahead voids no stop that is yet to come.
                 resumed_utc_s = min(order.issued_utc_s, utc_s)
                 return replace(standing, stopped_by=None, resumed_utc_s=resumed_utc_s)
+            case Curtail():
+                return replace(standing, caps=self._caps_after(order))
             case Dispatch():
                 add = booked if source_of(order) == EMS else spliced
                 return replace(standing, bookings=add(self.bookings, _booking(order), utc_s))
@@ -98,6 +131,8 @@ def _booking(order: Dispatch) -> Booking:
 
 
 def named(booking: Booking) -> str:
+    if booking.source == SETPOINT:
+        return f"the link's setpoint of {booking.power_kw:g} kW"
     return f"{'the EMS' if booking.source == EMS else 'an operator'}'s order of {_terms(booking)}"
 
 
@@ -113,7 +148,18 @@ def _terms(it: Booking | Dispatch) -> str:
     return f"{it.power_kw:g} kW for {it.end_utc_s - it.start_utc_s:g} s from {start}"
 
 
+def _cap_terms(order: Curtail) -> str:
+    sizes_kw = {"export": order.export_kw, "import": order.import_kw}
+    return " and ".join(
+        f"no cap on {way}" if size_kw >= UNCAPPED_KW else f"a cap of {size_kw:g} kW on {way}"
+        for way, size_kw in sizes_kw.items()
+        if size_kw is not None
+    )
+
+
 def described(order: Order) -> str:
+    if isinstance(order, Curtail):
+        return _cap_terms(order)
     what = _terms(order) if isinstance(order, Dispatch) else type(order).__name__.lower()
     return f"{what} ({order.note})" if order.note else what
 

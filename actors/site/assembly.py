@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from msgspec import Struct
 
 from actors.config.devices import watchdog_s
-from actors.config.layout import OBSERVERS, Place, driver, ring_messages
+from actors.config.layout import LIVE_ONLY, Place, driver, ring_messages
 from actors.config.levels import Level, gate_seat
 from actors.config.load import Config
+from actors.config.outward import takes_signal
 from actors.config.schema import GRID, STANDBY
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
 from actors.devices.profile import COURSES, CURRENTS, Device, Profile
@@ -20,6 +21,7 @@ from actors.laws.dispatch.fleets import AnyFleet
 from actors.laws.pjm.services import SIGNAL_LIFE_S
 from actors.laws.quantities import plausible_hz
 from actors.laws.timetable import Part
+from actors.links.points import MODBUS
 from actors.meter.actor import Meter, MeterSettings
 from actors.meter.source import SourceSettings
 from actors.pcs.actor import Pcs, PcsSettings
@@ -39,7 +41,7 @@ _PHASES = {"meter": 0.0, "pcs": 0.5}
 def assemble(
     config: Config, parts: Mapping[str, Part] = {}, books: Mapping[str, Book] = {}
 ) -> list[Blueprint]:
-    """All but the observers. `parts` and `books` are those of the topology's own inputs."""
+    """All but the live-only ones. `parts` and `books` are those of the topology's own inputs."""
     addresses = {place.name: place.address for place in config.layout.actors}
     peers: dict[str, dict[str, str]] = defaultdict(dict)
     accepts: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)
@@ -54,10 +56,10 @@ def assemble(
     devices: dict[str, dict[str, Device]] = defaultdict(dict)
     for name, device in config.devices.items():
         devices[driver(name)][name] = device
-    allowed = {f"{name}.ems": link.allow for name, link in config.topology.linked.items()}
+    maps = {f"{name}.ems": link for name, link in config.topology.linked.items()}
     turns = {name: at / len(config.topology.units) for at, name in enumerate(config.topology.units)}
     blueprints, of_rings = [], ring_messages(config.topology)
-    for place in (it for it in config.layout.actors if it.kind not in OBSERVERS):
+    for place in (it for it in config.layout.actors if it.kind not in LIVE_ONLY):
         cls, settings = cast.actor(place, tuple(peers[place.name]))
         blueprints.append(
             Blueprint(
@@ -75,7 +77,8 @@ def assemble(
                 devices=devices[place.name],
                 process=place.process,
                 server=config.layout.servers.get(place.name),
-                allowed=allowed.get(place.name, ()),
+                allowed=maps[place.name].allow if place.name in maps else (),
+                is_read_only=place.name in maps and not maps[place.name].commands,
                 central_system=config.central_systems.get(place.name),
             )
         )
@@ -200,16 +203,26 @@ class _Casting:
     def _ems(self, name: str) -> EmsSettings:
         service = self._site.services[name][0] if name in self._site.services else None
         notice = service.notice if service else None
+        links, ems = self._site.links(name), self._topology.units[name].ems
+        commanding = [MODBUS] if ems and ems.commands else []
+        commanding += [it.actor for it in links if it.table.may_command]
+        has_signal = not links or takes_signal(self._topology, name)
         return EmsSettings(
-            controller=f"{name}.controller",
+            controller=self._topology.head(name),
             block_s=notice.block_s if notice else 0,
             lead_s=notice.lead_s if notice else 0.0,
             range_kw=self._topology.order_range_kw(name),
-            signal_lasts_s=(service.signal_lasts_s or 0.0) if service else SIGNAL_LIFE_S,
+            signal_lasts_s=(service.signal_lasts_s or 0.0)
+            if service
+            else SIGNAL_LIFE_S * has_signal,
             declares_share=self._topology.leeway(name) is not None,
             rating_kw=self._site.services[name][1].power_kw
             if service and service.takes_setpoint
             else None,
+            holds_s={it.actor: it.table.hold_s for it in links},
+            commanding=tuple(commanding),
+            capping=tuple(it.actor for it in links if it.table.may_cap),
+            has_market=self._topology.has_market(name),
         )
 
     def _meter(self, place: Place, listeners: tuple[str, ...]) -> MeterSettings:

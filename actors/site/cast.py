@@ -6,12 +6,14 @@ from msgspec import Struct
 
 from actors.config.layout import masters
 from actors.config.load import Config
+from actors.config.outward import Outward
 from actors.config.schema import PORTFOLIO
 from actors.controller.actor import Controller, ControllerSettings
 from actors.controller.machine import MachineSettings
 from actors.laws.awards import Book
 from actors.links.ems_map import QUANTITIES
 from actors.runtime.actor import Actor
+from actors.runtime.ordered import Linking
 from actors.runtime.pace import Pace
 from actors.site.trading import Trades
 
@@ -38,12 +40,27 @@ class WholeSite:
         self.services = topology.services()
         self.portfolio = topology.portfolio()
         self.trades = Trades(topology, self.pace)
+        self._actors = {place.name for place in config.layout.actors}
+        self._links: dict[str, list[Outward]] = {}
+        for link in config.links.values():
+            for unit in link.units:
+                self._links.setdefault(unit, []).append(link)
         ratings_kw = sum(unit.power_kw for unit in topology.units.values())
         self._most_kw = topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
 
     def masters(self, unit: str) -> tuple[str, ...]:
         """Those that give it shares. A site that runs on a plan has none."""
         return () if self.planned else masters(self.topology, unit)
+
+    def links(self, unit: str) -> list[Outward]:
+        return self._links.get(unit, [])
+
+    def ems(self, unit: str) -> str | None:
+        return f"{unit}.ems" if f"{unit}.ems" in self._actors else None
+
+    def linking(self, unit: str) -> Linking | None:
+        links = self.links(unit)
+        return Linking(tuple(it.actor for it in links if it.table.may_cap)) if links else None
 
     def plausible(self, power: str) -> Ranges:
         """For a meter on a load, or on the grid connection."""
@@ -74,11 +91,12 @@ class Cast:
             timeout_s=site.pace.timeout_s,
             range_kw=self.range_kw,
             shared_range_kw=site.topology.order_range_kw(name),
-            ems=f"{name}.ems" if f"{name}.ems" in site.config.layout.servers else None,
+            ems=site.ems(name),
             schedulers=masters(site.topology, name) if name in site.planned else (),
             machine=self.machine(),
             gives_permits=self.needs_permits(),
             awards=site.books.get(name, ()),
+            linking=site.linking(name),
         )
 
     def machine(self) -> MachineSettings:

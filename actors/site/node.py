@@ -16,6 +16,7 @@ from actors.history.terms import texts_of
 from actors.laws.awards import MOST_PERIODS
 from actors.runtime.live.reloader import Setup
 from actors.series.stamps import DAY_S
+from actors.site import outside
 from actors.site.assembly import assemble
 from actors.site.awards import OwnAwards
 from actors.site.observers import observers
@@ -27,6 +28,7 @@ def set_up(config: Config, node: str, folder: Path) -> Setup:
     if node not in config.layout.nodes:
         raise InputError(f"{config.path}: has no node {node} any more. Stop that node.")
     config.check_certificates(node)
+    config.check_links(node)
     config.check_keys()
     config.check_laws(node)
     _check_own_keys(config, node)
@@ -38,6 +40,7 @@ def set_up(config: Config, node: str, folder: Path) -> Setup:
         raise awards.job.error(f"has over {MOST_PERIODS:,} periods to come. Give fewer days.")
     blueprints = assemble(config, plan.parts if plan else {}, books)
     blueprints += observers(config, folder / FILE_NAME)
+    blueprints += [*outside.links(config), *outside.notifier(config, node)]
     buffer_s = config.topology.history.buffer_s
     return Setup(config.directory(), blueprints, buffer_s, terms_on(config, node))
 

@@ -41,6 +41,7 @@ def observers(
         accepts=dict.fromkeys(supervisors, (Batch.__name__,)),
     )
     links = {(it.source, it.target) for it in layout.links if it.source in places}
+    notifier = next((it.name for it in layout.actors if it.kind == "notifier"), None)
     settings = ConsoleSettings(
         directory=config.directory(CONSOLE),
         timezone=topology.site.timezone,
@@ -58,6 +59,7 @@ def observers(
         tls=config.console_tls,
         logins={name: it.password for name, it in topology.operators.items()} | dict(logins),
         is_demo=bool(demo),
+        notifier=notifier,
     )
     console = Blueprint(
         name=f"{node}.console",
@@ -67,6 +69,6 @@ def observers(
         actor_class="actors.console.actor:Console",
         settings=settings,
         address=places[f"{node}.console"],
-        peers={DEMO: demo} if demo else {},
+        peers=({DEMO: demo} if demo else {}) | ({notifier: places[notifier]} if notifier else {}),
     )
     return [historian, console]

@@ -57,8 +57,9 @@ def read_schedule(topology: Topology, options: Options, ordered_utc_s: float | N
             )
         steps = sheet.steps(name)
         parts[name] = Part(issue, _caps(sheet, name, unit, steps) if unit.runs_by_itself else steps)
+        has_market = topology.has_market(name)
         for step in parts[name].steps:
-            for fault in _faults(unit, step):
+            for fault in _faults(unit, step, has_market):
                 when = zones.shown(step.start_utc_s, zone)
                 raise InputError(
                     f"{path}: at {when}, {name} {fault}. Plan with the unit's own limits."
@@ -75,14 +76,14 @@ def _caps(sheet: Sheet, name: str, unit: UnitTable, steps: tuple[Step, ...]) -> 
     )
 
 
-def _faults(unit: UnitTable, step: Step) -> Iterator[str]:
+def _faults(unit: UnitTable, step: Step, has_market: bool) -> Iterator[str]:
     lowest_kw, highest_kw = unit.range_kw
     if unit.engine and step.base_kw > _ROUNDING_KW:
         lowest_kw = unit.engine.min_kw
     low_kw, high_kw = step.base_kw - step.regulation_kw, step.base_kw + step.regulation_kw
     if not lowest_kw - _ROUNDING_KW <= low_kw <= high_kw <= highest_kw + _ROUNDING_KW:
         yield f"is to give {low_kw:g} to {high_kw:g} kW, beyond its {lowest_kw:g} to {highest_kw:g}"
-    if step.regulation_kw and not unit.ems:
+    if step.regulation_kw and not has_market:
         yield "is to regulate, and has no ems for the signal"
     storage = unit.storage or unit.tank
     if storage and not 0 <= (step.stored_kwh or 0) <= storage.energy_kwh + _ROUNDING_KW:

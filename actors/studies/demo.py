@@ -37,6 +37,7 @@ from actors.runtime.live.reloader import Setup
 from actors.runtime.live.sockets import Inbox
 from actors.runtime.live.supervisor import Supervisor
 from actors.series.trace import Row
+from actors.site import outside
 from actors.site.assembly import assemble
 from actors.site.finding import announce
 from actors.site.node import terms_on
@@ -134,7 +135,7 @@ class Demo:
 
     def _assembled(self, config: Config) -> list[Blueprint]:
         blueprints = assemble(config, self._scenario.parts, self._books)
-        return [structs.replace(it, allowed=()) for it in blueprints]
+        return [*(structs.replace(it, allowed=()) for it in blueprints), *outside.links(config)]
 
     def _reloaded(
         self, reread: Callable[[], Config], node: str, watching: Callable[[Config], list[Blueprint]]
@@ -204,4 +205,4 @@ class Demo:
 
 
 def _built_from(config: Config) -> tuple[object, ...]:
-    return config.layout, config.devices, config.central_systems
+    return config.layout, config.devices, config.central_systems, config.links

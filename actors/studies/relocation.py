@@ -1,12 +1,13 @@
 """Where a demo listens.
 
-A demo never connects to an address that it does not serve itself, so it cannot drive a real
-device, or another demo's, whatever the topology says.
+A demo never connects to a device that it does not serve itself, so it cannot drive a real one, or
+another demo's, whatever the topology says.
 """
 
 import fcntl
 import logging
 import socket
+from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import replace
 from secrets import token_hex
@@ -16,6 +17,7 @@ from msgspec import structs
 from actors.access.keyring import CONSOLE, secret_file
 from actors.config import addresses
 from actors.config.load import Config
+from actors.config.outward import Outward
 from actors.devices.charging import HASHED, CentralSystem
 from actors.plant.servers import bind_error
 from actors.site.finding import demos_folder
@@ -30,6 +32,7 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
     is also free before its actor has started and while it is dead, and a demo that took it then
     would drive this one's plant.
     """
+    config = _without_alarms(config)
     layout = config.layout
     wanted = {
         **{address: node for node, address in layout.nodes.items()},
@@ -37,7 +40,7 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
         **{address: f"{name}, for its clients" for name, address in layout.servers.items()},
         **{device.address: name for name, device in config.devices.items()},
     }
-    moved = {}
+    moved, wanted_nodes = {}, set(layout.nodes.values())
     with ExitStack() as held:
         for address, owner in wanted.items():
             why = "it is not on loopback"
@@ -77,7 +80,36 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
     if config.topology.console_node:
         holders.append(CONSOLE)
     keys = keys if keys and all(secret_file(keys, name).exists() for name in holders) else None
-    return replace(config, layout=layout, devices=devices, central_systems=systems, keys=keys)
+    config = replace(config, layout=layout, devices=devices, central_systems=systems, keys=keys)
+    is_at_home = not moved.keys() & wanted_nodes
+    links = {name: _rehearsed_link(it, is_at_home) for name, it in config.links.items()}
+    config = replace(config, links={name: it for name, it in links.items() if it})
+    return _without(config, {name for name, it in links.items() if not it})
+
+
+def _without_alarms(config: Config) -> Config:
+    """A demo's alarms wake nobody, and its heartbeat does not stand in for the site's."""
+    if node := config.topology.notifier_node:
+        log.warning("a demo sends no alarms and no heartbeat. To try them: gridring notify")
+    return _without(config, {f"{node}.notifier"})
+
+
+def _rehearsed_link(link: Outward, is_at_home: bool) -> Outward | None:
+    """It dials only loopback, and not even that where the real site may be running beside it."""
+    table = link.table
+    if table.dials and not (is_at_home and all(map(addresses.is_loopback, table.dials))):
+        log.warning("%s: this demo does not dial out, as the real site may do so", link.actor)
+        return None
+    return link._replace(table=structs.replace(table, allow=()))
+
+
+def _without(config: Config, actors: Collection[str]) -> Config:
+    layout = config.layout
+    layout = layout._replace(
+        actors=[it for it in layout.actors if it.name not in actors],
+        links=[it for it in layout.links if it.source not in actors and it.target not in actors],
+    )
+    return replace(config, layout=layout)
 
 
 def _rehearsed(system: CentralSystem, address: str) -> CentralSystem:

@@ -11,11 +11,11 @@ NOON = "plant.start=2025-01-01T12:00:00"
 
 
 class Bench:
-    """`hertz` is one frequency, or a shape. At noon the shipped schedule has no shift."""
+    """`hertz` is one frequency, a shape or None. At noon the shipped schedule has no shift."""
 
     def __init__(self, topology, hertz, *overrides, unit="bess1"):
         shape = hertz if isinstance(hertz, list) else [[0, hertz]]
-        settings = [NOON, f"plant.frequency_hz={shape}", *overrides]
+        settings = [NOON, *[f"plant.frequency_hz={shape}"] * bool(hertz), *overrides]
         self.run = simulation(topology, overrides=settings, step_s=0.1)
         self.plant, self.fleet, self.unit = self.run.plant, self.run.fleet, unit
         self._numbers = count()

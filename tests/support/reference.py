@@ -33,7 +33,7 @@ def page():
     parts = [_HEAD]
     for struct, at in sorted(places.values(), key=lambda it: next(iter(it[1]))):
         title = ", ".join(f"`{it}`" if it else "The top of the file" for it in sorted(at))
-        kind = f' with `kind = "{struct.tag}"`' if struct.tag else ""
+        kind = f' with `{struct.tag_field} = "{struct.tag}"`' if struct.tag else ""
         kind += f" of a {' or '.join(kinds[struct.cls])}" if struct.cls in kinds else ""
         parts += [f"## {title}{kind}\n", "| key | takes | default |", "|---|---|---|"]
         parts += [

@@ -10,7 +10,7 @@ from msgspec import Meta
 from actors.access.directory import Rest
 from actors.config import addresses
 from actors.config.realism import AreaFigures
-from actors.config.tables import DeviceRef, Efficiency, Ocpp, Table
+from actors.config.tables import DeviceRef, Efficiency, Name, Ocpp, Table
 from actors.config.typed import Fault, unknown
 from actors.config.unit import UnitTable
 from actors.devices.charging import HASHED, LEAST_AC_A, Point, Station
@@ -20,6 +20,7 @@ from actors.laws.quantities import Percent
 from actors.laws.v2g.claim import Amps
 from actors.laws.v2g.droop import SocWindow, Support
 from actors.laws.v2g.forecast import HABITS, AreaType, Habits
+from actors.links.settings import AnyLink
 from actors.series.trace import Section
 
 _SHORTEST_PASSWORD = 16
@@ -98,6 +99,7 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
     meter: DeviceRef
     standby_meter: DeviceRef | None = None
     ocpp: Ocpp
+    links: dict[Name, AnyLink] = {}
     chargers: Annotated[dict[ChargerId, Charger], Meta(min_length=1)]
     phase_limit_a: _Currents | None = None
     building_limit_a: _Currents | None = None

@@ -8,7 +8,7 @@ from msgspec import Meta, structs
 from actors.access.directory import Rest
 from actors.config.forming import Former
 from actors.config.realism import BatteryFigures
-from actors.config.tables import DeviceRef, Efficiency, EmsLink, Site, Size
+from actors.config.tables import DeviceRef, Efficiency, EmsLink, Name, Site, Size
 from actors.config.typed import Fault
 from actors.devices.profile import Device, Role
 from actors.laws.ageing import AgeingModel, Lfp
@@ -18,6 +18,7 @@ from actors.laws.pjm.planned import Planned
 from actors.laws.quantities import Percent, Positive
 from actors.laws.service import Unit
 from actors.laws.storage import Storage
+from actors.links.settings import AnyLink
 from actors.series.trace import Section
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
@@ -46,6 +47,7 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
     pcs: DeviceRef
     bms: DeviceRef | None = None
     ems: EmsLink | None = None
+    links: dict[Name, AnyLink] = {}
     service: AnyService | None = None
     """With none, it shares that of `dispatch`, or only serves its site."""
     charge_below_per_kwh: Price | None = None

@@ -12,6 +12,7 @@ from actors.config.typed import Fault
 from actors.config.unit import UnitTable
 from actors.devices.profile import Device, Role
 from actors.laws.dispatch.lot import Price
+from actors.links.settings import AnyLink
 from actors.series.trace import Section
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
@@ -38,6 +39,7 @@ class SimulatedUse(_Simulated, frozen=True, kw_only=True):
 class Capped(UnitTable, frozen=True, kw_only=True):
     pcs: DeviceRef
     safe_power_kw: float = 0.0
+    links: dict[Name, AnyLink] = {}
 
     @property
     def devices(self) -> dict[str, DeviceRef]:

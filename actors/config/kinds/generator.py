@@ -20,6 +20,7 @@ from actors.laws.service import Unit
 from actors.laws.storage import FUEL
 from actors.laws.taipower.reserves import Spinning, Supplemental
 from actors.laws.volt_var import VoltVar
+from actors.links.settings import AnyLink
 
 _AT_REST = 0.01
 """Of the rating."""
@@ -50,6 +51,7 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
     standby_meter: DeviceRef | None = None
     pcs: DeviceRef
     ems: EmsLink | None = None
+    links: dict[Name, AnyLink] = {}
     service: Spinning | Supplemental | None = None
     plant: SimulatedGenerator = SimulatedGenerator()
 
@@ -226,7 +228,5 @@ def _reserve_faults(unit: Generator, response_s: float) -> Iterator[Fault]:
             f"takes {takes_s:,.0f} s with its down time, its start and its ramp, and is due in "
             f"{response_s:g}. Lower it, or offer a slower reserve.",
         )
-    if not unit.ems:
-        yield "ems", 'is missing, and its orders come there. Add { address = "127.0.0.1:15022" }.'
     if unit.follows_a_plan:
         yield "service", "cannot be given beside a plan, which keeps no room for it. Remove one."

@@ -15,7 +15,7 @@ function layOut(site, actors) {
     top += height + 6;
   };
   const owned = new Map(), kind = name => actors.filter(actor => actor.kind === name);
-  for (const actor of actors.filter(it => !["coordinator", "historian", "console"].includes(it.kind))) {
+  for (const actor of actors.filter(it => !["coordinator", "historian", "notifier", "console"].includes(it.kind))) {
     const owner = actor.name.split(".")[0];
     owned.set(owner, [...owned.get(owner) ?? [], actor]);
   }
@@ -28,7 +28,7 @@ function layOut(site, actors) {
   }
   const masters = kind("coordinator");
   masters.forEach((it, index) => places.set(it.name, [COLUMNS[2] + 25 + beside, top * (index + 1) / (masters.length + 1)]));
-  row(`watching, on ${kind("console")[0].node}`, kind("historian"), kind("console")[0]);
+  row(`watching, on ${kind("console")[0].node}`, [...kind("historian"), ...kind("notifier")], kind("console")[0]);
   return {places, shapes, width: masters.length || kind("ring").length ? 440 + beside : 256, height: top};
 }
 
@@ -59,7 +59,7 @@ export function drawDiagram(site, state) {
     return svg("g", {class: `actor ${mood}`, "data-name": actor.name},
       svg("title", {}, `${actor.name}: ${actor.up ? "up" : "down"}, ${actor.restarts} restarts`),
       svg("rect", {x: x - WIDTH / 2, y: y - HEIGHT / 2, width: WIDTH, height: HEIGHT + 14 * isMaster, rx: 12}),
-      svg("text", {x, y: y + 4}, (actor.up ? "" : "✕ ") + actor.kind),
+      svg("text", {x, y: y + 4}, (actor.up ? "" : "✕ ") + (actor.kind === "link" ? actor.name.replace(/^.*?\..*?link-/, "link ").slice(0, 15) : actor.kind)),
       ...isMaster ? [svg("text", {x, y: y + 18}, `on ${actor.node}`)] : []);
   });
   $("#diagram").setAttribute("viewBox", `0 0 ${width} ${height}`);

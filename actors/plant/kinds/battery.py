@@ -51,7 +51,7 @@ class BatteryRig(Rig):
             profile = bench.config.devices[f"{name}.{role}"].profile
             equipment = _Equipment(self.model, profile, rating_kw, is_bms=role == "bms")
             bench.add_equipment(f"{name}.{role}", equipment)
-        self._market = self._add_market() if unit.ems else None
+        self._market = self._add_market() if bench.config.topology.has_market(name) else None
 
     def _add_market(self) -> Market:
         name, bench, topology = self.name, self.bench, self.bench.config.topology

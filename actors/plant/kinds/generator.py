@@ -34,7 +34,7 @@ class GeneratorRig(Rig):
         bench.add_equipment(f"{name}.pcs", _Equipment(self.model, profile, rating_kw))
         if unit.source or unit.to_pct:
             bench.buses.units.insert(0, self)
-        if unit.ems:
+        if bench.config.topology.has_market(name):
             signal = bench.inputs.slow_signal if unit.follows_a_plan else None
             orders = bench.config.topology.plant.orders if unit.service else ()
             bench.markets[name] = Market(bench.start_utc_s, None, signal, orders, unit.range_kw)

@@ -20,6 +20,7 @@ from actors.messages import (
     ControlState,
     Event,
     EventKind,
+    Lease,
     Moment,
     PcsState,
     Reading,
@@ -50,6 +51,7 @@ class _Unit:
         self.carried: Carried | None = None
         """The latest from its EMS link. It stands while the link's actor is down."""
         self.signals: deque[Signal] = deque(maxlen=_KEPT_STATES)
+        self.leases: deque[Lease] = deque(maxlen=_KEPT_STATES)
         self.ledgers: deque[tuple[float, Ledger]] = deque(maxlen=_KEPT_STATES)
         """Each with the time from which it stood, so that a cancel does not reach back."""
         self.shares: deque[tuple[float, float]] = deque(maxlen=_KEPT_STATES)
@@ -63,6 +65,8 @@ class _Unit:
             self.ledgers.append((carried.changed_at_s, carried.ledger))
         if carried.signal and carried.signal not in self.signals:
             self.signals.append(carried.signal)
+        if carried.lease and carried.lease not in self.leases:
+            self.leases.append(carried.lease)
         self.carried = carried
 
 
@@ -184,6 +188,9 @@ def _as_carried(
     stood = (ledger for since_s, ledger in reversed(unit.ledgers) if since_s < at_s)
     ledger = next(stood, unit.ledgers[0][1])
     moment.order_kw, base_kw = ledger.terms_kw(moment.utc_s)
+    lease = next((it for it in reversed(unit.leases) if it.made_at_s < at_s), None)
+    if lease and at_s <= lease.expires_at_s:
+        moment.order_kw = lease.power_kw
     if ledger.notice:
         steps = ruling.steps if ruling else ()
         planned = (it.base_kw for it in steps if it.start_utc_s < moment.utc_s <= it.end_utc_s)

@@ -9,12 +9,14 @@ from msgspec import structs
 
 from actors.access.directory import Directory
 from actors.laws.awards import Period
+from actors.laws.caps import UNCAPPED_KW, Cap
 from actors.laws.dispatch.lot import as_shown
 from actors.messages import (
     ActorStatus,
     Answer,
     ControlState,
     DispatchState,
+    LinkState,
     NodeStatus,
     PcsState,
     Reading,
@@ -73,6 +75,11 @@ def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
             | ({} if state.price is None else {"price_per_kwh": as_shown(state.price)})
             for name, actor in actors.items()
             if isinstance(state := actor.state, DispatchState)
+        },
+        "links": {
+            name: {"protocol": state.protocol, "peers": state.peers, "result": state.result}
+            for name, actor in actors.items()
+            if isinstance(state := actor.state, LinkState)
         },
         "console_url": directory.console_url,
     }
@@ -137,11 +144,17 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
         "reason": control and control.reason,
         "unheard": control.unheard if control else (),
         "orders": msgspec.to_builtins(control.bookings) if control else [],
+        "caps_kw": _caps_kw(control.cap) if control and control.cap else {},
         "order_states": control.heeds if control else {},
         "plan": [structs.asdict(step) for step in control.steps] if control else [],
         "awards": [_period(it) for it in control.awards] if control else [],
         **({"chargers": [structs.asdict(it) for it in points]} if points else {}),
     } | stock
+
+
+def _caps_kw(cap: Cap) -> dict[str, float]:
+    sizes_kw = {"export": cap.export_kw, "import": cap.import_kw}
+    return {way: size_kw for way, size_kw in sizes_kw.items() if size_kw < UNCAPPED_KW}
 
 
 def _period(period: Period) -> dict[str, Any]:

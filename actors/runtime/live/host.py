@@ -160,14 +160,15 @@ class LiveHost:
         self._devices[device].client.port.hang_up()
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
+        if not self._blueprint.server:
+            return
         from actors.runtime.live.server import serve  # One of its `modules`, loaded by now.
 
-        assert self._blueprint.server
         serving = serve(
             self._blueprint.server,
             self._blueprint.allowed,
             read,
-            write,
+            (lambda *_: False) if self._blueprint.is_read_only else write,
             lambda text: self.log("error", text),
         )
         self._serving = self._loop.create_task(serving)

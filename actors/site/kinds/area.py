@@ -36,6 +36,8 @@ class AreaCast(Cast):
             interval_s=area.ocpp.interval_s,
             phases_a=area.phases_a,
             fuse=Fuse(f"{area.site or GRID}.meter", area.fuse_a) if area.fuse_a else None,
+            ems=site.ems(name),
+            linking=site.linking(name),
         )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from random import Random
 from typing import NamedTuple
 
-from actors.config.layout import OBSERVERS
+from actors.config.layout import LIVE_ONLY
 from actors.config.load import Config
 
 FIRST_S, HEALED_S = 4, 36
@@ -208,7 +208,7 @@ def _fault(
 
 def _targets(config: Config, live: bool) -> dict[str, list[tuple[str, ...]]]:
     layout, topology = config.layout, config.topology
-    actors = [it.name for it in layout.actors if live or it.kind not in OBSERVERS]
+    actors = [it.name for it in layout.actors if live or it.kind not in LIVE_ONLY]
     chargers = [] if live else [f"{name}.chargers" for name in topology.charging]
     has_lan = len(layout.nodes) > 1
     single = {

@@ -1,0 +1,83 @@
+"""One connection of a link. It is slowed down before it can take the computer's time."""
+
+import asyncio
+import socket
+import time
+from collections.abc import Callable
+
+BYTES_PER_S = 30_000
+"""Both ways together. A master that sets and reads fifty times a second needs a third of it."""
+_BURST_S = 3.0
+_UNREAD_S = 10.0
+KEEPALIVE = [
+    (socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 10),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 5),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPCNT, 3),
+    (socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 25_000),
+    (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
+]
+"""A peer that loses power sends no FIN. These notice within half a minute."""
+
+
+class Throttle:
+    def __init__(self, per_s: float, on_flood: Callable[[], None]) -> None:
+        self._per_s, self._on_flood = per_s, on_flood
+        self._paid_until_s = 0.0
+
+    async def spend(self, amount: float) -> None:
+        now_s = time.monotonic()
+        self._paid_until_s = max(self._paid_until_s, now_s - _BURST_S) + amount / self._per_s
+        if self._paid_until_s > now_s:
+            self._on_flood()
+            await asyncio.sleep(self._paid_until_s - now_s + 0.01)
+
+
+class Line:
+    """Each method raises OSError or EOFError once the connection is of no more use."""
+
+    def __init__(
+        self,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        complain: Callable[[str], None],
+    ) -> None:
+        peer: tuple[str, int] = writer.get_extra_info("peername") or ("0.0.0.0", 0)
+        self.host, self.port = peer[:2]
+        self.peer = f"{self.host}:{self.port}"
+        self.heard_at_s = 0.0
+        """When it last made sense. Its protocol keeps this."""
+        self._reader, self._writer, self._complain = reader, writer, complain
+        self._throttle = Throttle(
+            BYTES_PER_S, lambda: complain(f"{self.host} floods it, and is slowed down")
+        )
+
+    async def read(self, most: int) -> bytes:
+        if not (data := await self._reader.read(most)):
+            raise EOFError
+        await self._throttle.spend(len(data))
+        return data
+
+    async def read_exactly(self, size: int) -> bytes:
+        data = await self._reader.readexactly(size)
+        await self._throttle.spend(size)
+        return data
+
+    async def write(self, data: bytes) -> None:
+        if self._writer.is_closing():
+            raise EOFError
+        self._writer.write(data)
+        try:
+            async with asyncio.timeout(_UNREAD_S):
+                await self._writer.drain()
+        except TimeoutError:
+            self._complain(f"{self.host} does not read what it is sent, and was dropped")
+            raise
+        await self._throttle.spend(len(data))
+
+    def note_sense(self) -> None:
+        self.heard_at_s = time.monotonic()
+
+    def close(self) -> None:
+        """At once: a close with manners waits for a peer that may never answer."""
+        self._writer.transport.abort()

@@ -1,0 +1,1 @@
+"""Tells someone when an alarm comes and goes, and beats a heartbeat."""

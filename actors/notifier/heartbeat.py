@@ -1,0 +1,23 @@
+"""Tells a watcher elsewhere that the site lives. It blocks, so an actor calls it on a thread."""
+
+from http.client import HTTPException
+from urllib.error import HTTPError, URLError
+from urllib.request import Request, urlopen
+
+from actors.links.trust import why_not
+
+_TIMEOUT_S = 10.0
+
+
+def beat(url: str) -> str | None:
+    """Gives why it failed, if it did. The URL is a secret, and is not quoted."""
+    try:
+        with urlopen(Request(url, headers={"User-Agent": "Gridring"}), timeout=_TIMEOUT_S):
+            return None
+    except HTTPError as error:
+        return f"it answers with status {error.code}"
+    except OSError as error:
+        cause = error.reason if isinstance(error, URLError) else error
+        return why_not(cause) if isinstance(cause, OSError) else "it cannot be reached"
+    except (HTTPException, ValueError):
+        return "its answer is not understood"

@@ -1,0 +1,66 @@
+"""What one target has yet to be told, and when it may be."""
+
+from collections.abc import Iterable
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from actors.messages import Severity
+from actors.notifier.episodes import Episode
+
+_BURST = 3.0
+_MOST_WAITING = 200
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 2.0, 300.0
+
+
+class Outbox(Struct):
+    """Saved as it is."""
+
+    waiting: dict[str, Episode] = {}
+    """The latest news of each, by its id."""
+    dropped: int = 0
+    allowance: dict[Severity, float] = field(
+        default_factory=lambda: {"warning": _BURST, "critical": _BURST}
+    )
+    """Messages that may go now. Each severity has its own, so warnings delay nothing critical."""
+    failures: int = 0
+    wait_s: float = 0.0
+
+    def add(self, news: Iterable[Episode], least: Severity) -> None:
+        for episode in (it for it in news if least in ("warning", it.severity)):
+            self.waiting[episode.id] = replace(episode)
+        while len(self.waiting) > _MOST_WAITING:
+            least_urgent = min(self.waiting.values(), key=lambda it: (not it.is_over, _urgency(it)))
+            del self.waiting[least_urgent.id]
+            self.dropped += 1
+
+    def pass_time(self, step_s: float, per_hour: int) -> None:
+        self.wait_s = max(0.0, self.wait_s - step_s)
+        gained = step_s * per_hour / 3600
+        self.allowance = {name: min(_BURST, it + gained) for name, it in self.allowance.items()}
+
+    def due(self) -> list[Episode]:
+        """All that waits goes in one message."""
+        waiting = list(self.waiting.values())
+        return waiting if not self.wait_s and self._payer(waiting) else []
+
+    def note_sent(self, sent: list[Episode], dropped: int) -> None:
+        if payer := self._payer(sent):
+            self.allowance[payer] -= 1
+        self.failures, self.dropped = 0, self.dropped - dropped
+        for episode in (it for it in sent if self.waiting.get(it.id) is it):
+            del self.waiting[episode.id]
+
+    def note_failure(self) -> None:
+        self.wait_s = min(_LONGEST_RETRY_S, _FIRST_RETRY_S * 2 ** min(self.failures, 20))
+        self.failures += 1
+
+    def _payer(self, episodes: list[Episode]) -> Severity | None:
+        """A clearing is no more urgent than a warning."""
+        is_urgent = any(_urgency(it) and not it.is_over for it in episodes)
+        payers: list[Severity] = ["critical", "warning"] if is_urgent else ["warning"]
+        return next((it for it in payers if episodes and self.allowance.get(it, 0) >= 1), None)
+
+
+def _urgency(episode: Episode) -> bool:
+    return episode.severity == "critical"

@@ -1,0 +1,31 @@
+"""Apart from the actor, so that a supervisor need not load the library that sends."""
+
+import hashlib
+
+from msgspec import Struct
+
+from actors.access.directory import Directory
+from actors.messages import Severity
+
+
+class Target(Struct, frozen=True):
+    key: str
+    """In the topology. It is called by this, as its URL holds secrets."""
+    url: str
+    severity: Severity
+
+    @property
+    def mark(self) -> str:
+        """What it is known by on disk, wherever it stands in the list."""
+        return hashlib.sha256(f"{self.severity} {self.url}".encode()).hexdigest()[:16]
+
+
+class NotifierSettings(Struct, frozen=True, kw_only=True):
+    directory: Directory
+    timezone: str
+    targets: tuple[Target, ...]
+    after_s: float
+    clear_after_s: float
+    per_hour: int
+    heartbeat_url: str | None
+    heartbeat_s: float

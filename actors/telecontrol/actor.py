@@ -1,0 +1,206 @@
+"""Runs one link, in a process of its own, so that nothing on the link can hold up control.
+
+It runs only live, and its protocol does its own I/O. All that is wrong with it is one alarm.
+"""
+
+import asyncio
+import math
+import os
+from collections.abc import Callable, Mapping
+from importlib import import_module
+
+from actors.links import trust
+from actors.links.placing import Placed
+from actors.links.points import FRESH_S, Result
+from actors.messages import LinkState, Message, Points, Reading, Severity, Wish
+from actors.runtime.actor import Actor, Host
+from actors.telecontrol.errands import TICK_S, Errands
+from actors.telecontrol.pool import Pool
+from actors.telecontrol.settings import TelecontrolSettings
+
+_NICENESS = 5
+_GATHERING_S = 30.0
+"""After a start, a master has this long to connect before it is missed."""
+_MISSED_AFTER_S = 3.0
+_LINGERS_S = 60.0
+"""A complaint stands this long, so that a thousand make one alarm."""
+_CERTIFICATE_S = 600.0
+
+
+class Telecontrol(Actor):
+    Settings = TelecontrolSettings
+
+    def __init__(self, host: Host, settings: TelecontrolSettings) -> None:
+        super().__init__(host)
+        self._settings = settings
+        self._pool = Pool(settings.parties)
+        self._errands = Errands(host, settings.name, self._pool, self._on_saved)
+        self._grids: dict[str, tuple[float, Reading]] = {}
+        self._values: dict[str, float] = {}
+        self._result, self._latest = Result.NOTHING_YET, object()
+        self._listeners: list[Callable[[], None]] = []
+        self._peers: set[str] = set()
+        self._outages: dict[str, str] = {}
+        self._down_from_s = host.now_s + _GATHERING_S
+        self._complaint = self._refusal = "", -math.inf
+        self._disk: str | None = None
+        self._certificate: str | None = None
+        self._serving: asyncio.Task[None] | None = None
+
+    def start(self) -> None:
+        self._errands.start()
+        self.host.every(TICK_S, self._tick)
+        self.host.every(_CERTIFICATE_S, self._look_at_certificate)
+        self._look_at_certificate()
+        self._refresh()
+        self.open()
+
+    def open(self) -> None:
+        os.nice(_NICENESS)
+        table = self._settings.table
+        protocol = import_module(f"actors.links.{table.protocol}")
+        self._serving = asyncio.create_task(protocol.serve(table, self))
+        self._serving.add_done_callback(lambda task: task.cancelled() or task.result())
+
+    def stop(self) -> None:
+        if self._serving:
+            self._serving.cancel()
+
+    def state(self) -> LinkState:
+        protocol = self._settings.table.protocol
+        return LinkState(self.host.now_s, protocol, tuple(sorted(self._peers)), self._result.words)
+
+    def receive(self, sender: str, message: Message) -> None:
+        if isinstance(message, Points):
+            self._errands.hear(sender, message)
+            self._refresh()
+        elif isinstance(message, Reading) and message.import_kw is not None:
+            self._grids[sender] = self.host.now_s, message
+
+    # What its protocol may ask: `links.office.Office`.
+
+    @property
+    def utc_s(self) -> float:
+        return self.host.utc_s
+
+    @property
+    def points(self) -> Mapping[str, Placed]:
+        return self._settings.points
+
+    def values(self) -> Mapping[str, float]:
+        return self._values
+
+    def subscribe(self, on_news: Callable[[], None]) -> Callable[[], None]:
+        self._listeners.append(on_news)
+        return lambda: self._listeners.remove(on_news)
+
+    def objection(self, wish: Wish) -> Result | None:
+        settings = self._settings
+        is_allowed = settings.table.may_cap if wish.kind == "cap" else settings.table.may_command
+        if not is_allowed or (wish.kind == "signal" and "signal" not in settings.points):
+            return Result.NOT_ALLOWED
+        if not self._pool.is_in_range(wish):
+            return Result.OUT_OF_RANGE
+        if wish.kind == "order" and wish.end_utc_s <= wish.start_utc_s:
+            return Result.BAD_TIMES
+        return self._errands.objection(wish)
+
+    def submit(self, wish: Wish, done: Callable[[Result], None]) -> None:
+        if result := self.objection(wish):
+            self.refused(wish.kind, result)
+            done(result)
+            return
+        self._result, self._latest = Result.PENDING, (this := object())
+
+        def finish(result: Result) -> None:
+            if result is not Result.TAKEN:
+                self._note_refusal(wish.kind, result)
+            if self._latest is this:
+                self._result = result
+                self._refresh()
+            done(result)
+
+        self._errands.submit(wish, finish)
+        self._values["result"] = self._result
+
+    def refused(self, what: str, result: Result) -> None:
+        self._result, self._latest = result, object()
+        self._note_refusal(what, result)
+        self._refresh()
+
+    def complain(self, text: str) -> None:
+        self._complaint = text, self.host.now_s
+
+    def note_peer(self, peer: str, is_there: bool) -> None:
+        if is_there or peer in self._peers:
+            self._down_from_s = self.host.now_s + _MISSED_AFTER_S
+        self._peers = self._peers | {peer} if is_there else self._peers - {peer}
+
+    def note_outage(self, address: str, why: str | None) -> None:
+        if why is None:
+            self._outages.pop(address, None)
+        else:
+            self._outages[address] = why
+            self._down_from_s = min(self._down_from_s, self.host.now_s + _MISSED_AFTER_S)
+
+    # Its own work.
+
+    def _tick(self) -> None:
+        self._errands.tick()
+        self._refresh()
+        if trouble := self._trouble():
+            self.raise_alarm("link", *trouble)
+        else:
+            self.clear_alarm("link", "the link is well again")
+
+    def _refresh(self) -> None:
+        """What will be too old by the next tick is left out already."""
+        oldest_s = self.host.now_s + TICK_S - FRESH_S
+        grids = (self._grids.get(name) for name in self._settings.grid_meters)
+        grid = next((it[1] for it in grids if it and it[0] > oldest_s), None)
+        values = self._pool.joined(self._errands.values(TICK_S), grid) | {"result": self._result}
+        if values != self._values:
+            self._values = values
+            for listener in self._listeners:
+                listener()
+
+    def _note_refusal(self, what: str, result: Result) -> None:
+        text = f"did not take a command ({what}): {result.words}"
+        if result is Result.NOT_UNDERSTOOD:
+            self.complain(text)
+        else:
+            self._refusal = text, self.host.now_s
+
+    def _trouble(self) -> tuple[str, Severity] | None:
+        """The worst."""
+        now_s = self.host.now_s
+        refusal, complaint = (
+            text if now_s - at_s < _LINGERS_S else ""
+            for text, at_s in (self._refusal, self._complaint)
+        )
+        if uncapped := [it.partition(".")[0] for it in self._errands.uncapped]:
+            return (
+                f"its cap has not reached {', '.join(uncapped)}, and is passed on when it can",
+                "critical",
+            )
+        if refusal:
+            return refusal, "critical"
+        outage = next(iter(self._outages.values()), "")
+        if not self._peers and now_s >= self._down_from_s:
+            why = self._certificate or outage or complaint or "no master is connected"
+            return f"the link is down: {why}", "warning"
+        text = complaint or (outage if self._peers else "") or self._certificate or self._disk
+        return (text, "warning") if text else None
+
+    def _look_at_certificate(self) -> None:
+        table, self._certificate = self._settings.table, None
+        if table.certificate:
+            try:
+                self._certificate = trust.running_out(table.certificate, table.key)
+            except ValueError as error:
+                self._certificate = f"its own {error}. Renew it"
+            except OSError as error:
+                self._certificate = f"its certificate cannot be loaded: {trust.why_not(error)}"
+
+    def _on_saved(self, error: str | None) -> None:
+        self._disk = error and f"cannot save its cap ({error})"

@@ -1,0 +1,31 @@
+"""Apart from the actor, so that a supervisor need not load any protocol."""
+
+from msgspec import Struct
+
+from actors.links.placing import Placed
+from actors.links.settings import AnyLink
+
+Range = tuple[float, float]
+
+
+class Member(Struct, frozen=True):
+    range_kw: Range
+    energy_kwh: float = 0.0
+    takes_signal: bool = False
+
+
+class Party(Struct, frozen=True):
+    """A unit, or a portfolio. Each of a portfolio's members is told what the whole is to do."""
+
+    members: dict[str, Member]
+    """By ems actor."""
+    range_kw: Range
+
+
+class TelecontrolSettings(Struct, frozen=True, kw_only=True):
+    name: str
+    table: AnyLink
+    """With whole paths, and all that has a default filled in."""
+    points: dict[str, Placed]
+    parties: tuple[Party, ...]
+    grid_meters: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""Run every benchmark but the soak, or those named: python -m benchmarks [NAME]..."""
+"""Run every benchmark but the two longest, or those named: python -m benchmarks [NAME]..."""
 
 import sys
 
@@ -10,6 +10,7 @@ from benchmarks import (
     footprint,
     healing,
     history,
+    links,
     mixed,
     planning,
     reaction,
@@ -21,7 +22,7 @@ from benchmarks import (
     soak,
 )
 
-ON_REQUEST = {"soak": soak.measure}
+ON_REQUEST = {"soak": soak.measure, "regd-dnp3": links.measure_regd}
 BENCHMARKS = {
     "chain": chain.measure,
     "reaction": reaction.measure,
@@ -36,6 +37,7 @@ BENCHMARKS = {
     "mixed": mixed.measure,
     "dispatch": dispatch.measure,
     "chargers": chargers.measure,
+    "links": links.measure,
     "history": history.measure,
     "planning": planning.measure,
     "stack": planning.measure_stack,

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +19,7 @@ from benchmarks.site import SteppedGrid
 class Batteries:
     """One clock times both ends, as the plant's Modbus servers are in this process."""
 
-    def __init__(self, count: int = 1, poll_s: float = 0.1) -> None:
+    def __init__(self, count: int = 1, poll_s: float = 0.1, more: Sequence[str] = ()) -> None:
         self.overrides = [
             f"timing.poll_s={poll_s}",
             f"units.bess.count={count}",
@@ -26,6 +27,7 @@ class Batteries:
             "units.bess.energy_kwh=250000",
             "units.bess.service={kind='dreg'}",
             "dispatch={kind='ring', enabled=false}",
+            *more,
         ]
         self.config = relocate(load("portfolio", self.overrides))
         self.grid = SteppedGrid(60.3, 59.7)

@@ -28,11 +28,16 @@ def measure() -> Iterator[Result]:
 
 
 async def _delays_ms(count: int, poll_s: float, steps: int) -> list[float]:
-    """The steps fall at random places in the poll period."""
-    site, random, delays_ms = Batteries(count, poll_s), Random(0), []
+    site = Batteries(count, poll_s)
     async with nodes(site.config, site.plant, site.now_s, *site.overrides) as directory:
         await site.settled(directory)
-        for _ in range(steps):
-            site.grid.turn(site.now_s() + 0.002 + random.uniform(0, poll_s))
-            delays_ms += [1000 * (await site.change() - site.grid.at_s) for _ in range(count)]
+        return await step_frequency(site, count, poll_s, steps)
+
+
+async def step_frequency(site: Batteries, count: int, poll_s: float, steps: int) -> list[float]:
+    """Gives each delay in ms. The steps fall at random places in the poll period."""
+    random, delays_ms = Random(0), []
+    for _ in range(steps):
+        site.grid.turn(site.now_s() + 0.002 + random.uniform(0, poll_s))
+        delays_ms += [1000 * (await site.change() - site.grid.at_s) for _ in range(count)]
     return delays_ms

@@ -388,6 +388,8 @@ class Wishes(Message, frozen=True):
     """A link to an ems actor, again and again: all that await a result, by their ids, in order."""
 
     quoted_at_s: Real
+    number: int
+    """It rises, so that of two which quote the same stamp, the later is known."""
     wishes: dict[str, Wish]
 
 

@@ -134,7 +134,7 @@ def measure_regd() -> Iterator[Result]:
         log = Path(folder, "log.csv")
         log.write_text("".join(asyncio.run(_follow([float(row[1]) for row in rows], Path(folder)))))
         scoring = GRIDRING, "score", "pjm", log, "--base-column=base_kw", "--json"
-        score = json.loads(subprocess.run(scoring, capture_output=True).stdout)["score"]
+        score = json.loads(subprocess.run(scoring, capture_output=True).stdout)
     parts = ", ".join(f"{it} {score[it]:.3f}" for it in ("accuracy", "delay", "precision"))
     measured = f"{score['performance']:.3f} ({parts})"
     yield Result("half an hour of RegD over DNP3", measured, "0.98", 0.98 / score["performance"], 1)

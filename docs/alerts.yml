@@ -40,3 +40,8 @@ groups:
         for: 15s
         labels: {severity: critical}
         annotations: {summary: "Owed power is not delivered, or a unit cannot be controlled."}
+      - alert: UnitCannotDeliver
+        expr: gridring_unit_ready == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.unit }} cannot deliver."}

@@ -1,4 +1,5 @@
 import shutil
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
@@ -36,3 +37,10 @@ def browser():
     with sync_playwright() as playwright:
         yield (browser := playwright.chromium.launch(executable_path=chromium))
         browser.close()
+
+
+@pytest.fixture
+def stack():
+    """For what a test must close, however it ends."""
+    with ExitStack() as made:
+        yield made

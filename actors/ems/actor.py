@@ -3,6 +3,8 @@
 It serves the Modbus map itself. Each other link is an actor of its own, which sends it wishes.
 """
 
+import math
+
 from actors.ems.desk import Desk
 from actors.ems.orders import Ticket
 from actors.ems.registers import Registers
@@ -29,6 +31,7 @@ class Ems(Actor):
         self._registers = Registers(host, settings, self._desk, self._review_order)
         self._tickets: dict[str, dict[str, Ticket]] = {link: {} for link in settings.holds_s}
         """Of each link's latest wishes, by their ids."""
+        self._turns: dict[str, tuple[float, int]] = {}
 
     def start(self) -> None:
         self._desk.start()
@@ -57,7 +60,9 @@ class Ems(Actor):
         if not 0 <= self.host.now_s - asked.quoted_at_s <= ORDER_LIFE_S:
             self._tell(link)  # With a stamp that it can quote.
             return
-        known = self._tickets[link]
+        if (turn := (asked.quoted_at_s, asked.number)) <= self._turns.get(link, (-math.inf, 0)):
+            return
+        self._turns[link], known = turn, self._tickets[link]
         tickets = self._tickets[link] = {
             key: known.get(key) or self._grant(link, wish) for key, wish in asked.wishes.items()
         }

@@ -21,6 +21,8 @@ from actors.messages import Wish
 
 _PIECE = 1024
 _EVENTS = 500
+_MOST_UNANSWERED = 8192
+"""Bytes. The library passes over what is no frame in silence."""
 _STATUSES = {
     Result.TAKEN: CommandStatus.SUCCESS,
     Result.OUT_OF_RANGE: CommandStatus.OUT_OF_RANGE,
@@ -46,6 +48,7 @@ class _Session:
         self._office, self._line, self._keypad = office, line, Keypad(office)
         self._known: dict[str, float] = {}
         self._news = asyncio.Event()
+        self._unanswered = 0
         self._outstation = _Outstation(
             *self._bound(),
             strict=False,
@@ -72,18 +75,23 @@ class _Session:
 
     async def _answer(self) -> None:
         line = self._line
-        while True:
-            if answer := self._session.receive(await line.read(_PIECE)):
+        while self._unanswered < _MOST_UNANSWERED:
+            self._unanswered += len(data := await line.read(_PIECE))
+            if answer := self._session.receive(data):
+                self._unanswered = 0
                 line.note_sense()
                 self._office.note_peer(line.peer, True)
                 await line.write(answer)
             self._news.set()
+        self._office.complain(f"{line.host} sends what is not DNP3 for us, and was dropped")
+        raise EOFError
 
     async def _report_changes(self) -> None:
         while True:
             self._news.clear()
             self._outstation.poll()
             if unasked := self._session.initiate():
+                self._unanswered = 0
                 await self._line.write(unasked)
             due_s = self._session.initiate_after()
             with suppress(TimeoutError):

@@ -183,12 +183,12 @@ class Telecontrol(Actor):
                 f"its cap has not reached {', '.join(uncapped)}, and is passed on when it can",
                 "critical",
             )
-        if refusal:
-            return refusal, "critical"
         outage = next(iter(self._outages.values()), "")
         if not self._peers and now_s >= self._down_from_s:
             why = self._certificate or outage or complaint or "no master is connected"
             return f"the link is down: {why}", "warning"
+        if refusal:
+            return refusal, "critical"
         text = complaint or (outage if self._peers else "") or self._certificate or self._disk
         return (text, "warning") if text else None
 

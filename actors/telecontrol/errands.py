@@ -47,6 +47,7 @@ class Errands:
     ) -> None:
         self._host, self._pool, self._on_saved = host, pool, on_saved
         self._ids = (f"{name} {host.utc_s:.3f} {number}" for number in count())
+        self._numbers = count()
         self._errands: dict[str, _Errand] = {}
         self._heard: dict[str, tuple[float, Points]] = {}
         """Each with the time of its arrival."""
@@ -117,7 +118,9 @@ class Errands:
 
     def _send(self, member: str) -> None:
         wishes = {key: it.parts[member] for key, it in self._errands.items() if member in it.parts}
-        self._host.send(member, Wishes(self._heard[member][1].taken_at_s, wishes))
+        self._host.send(
+            member, Wishes(self._heard[member][1].taken_at_s, next(self._numbers), wishes)
+        )
 
     def _finish(self) -> None:
         now_s = self._host.now_s

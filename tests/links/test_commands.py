@@ -1,11 +1,13 @@
 """Setpoints, caps and orders from a link, with units and a plant behind it, in virtual time."""
 
+from random import Random
+
 import pytest
 from pytest import approx
 
 from actors.links.ems_map import ORDER, SIGNAL
 from actors.links.points import Result
-from actors.messages import Resume, Stop, Wish
+from actors.messages import Lease, Resume, Stop, Wish, Wishes
 from tests.support.linked import LinkedBench, link
 
 DSO = link("units.bess1.links.dso")
@@ -210,3 +212,53 @@ def test_afrrs_setpoint_is_the_signal_times_the_rating():
     assert site.advance(1) - before_kw == approx(300, abs=5)
     assert site.points()["setpoint_mirror_kw"] == approx(300)
     assert site.controller.state().order_kw is None
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_crash_or_lost_message_takes_the_output_beyond_the_cap_that_was_confirmed(owing, seed):
+    random, cap_kw = Random(seed), 5000
+    network = owing.fleet.network
+    network.loss, network.duplication, network.jitter_s = 0.2, 0.3, 0.4
+    network.spared = lambda *ends: any(it.endswith((".pcs", ".meter")) for it in ends)
+    for _ in range(25):
+        owing.fleet.crash(f"bess1.{random.choice(['controller', 'ems', 'pcs', 'link-trader'])}")
+        owing.advance(random.uniform(0, 1.5))
+        owing.wish("setpoint", random.uniform(-5000, 5000))
+        asked_kw = random.choice([0, 700, 1500, 5000])
+        cap_kw = asked_kw if owing.cap(asked_kw) is TAKEN else max(cap_kw, asked_kw)
+        owing.advance(1)
+        assert max(map(abs, owing.course(1))) <= cap_kw + 8
+
+
+def test_a_link_has_one_alarm_that_says_the_worst(site):
+    link = site.link()
+
+    def alarms(seconds):
+        site.advance(seconds)
+        return list(link.alarms.values())
+
+    for number in range(1000):
+        link.complain(f"192.0.2.{number % 200} sent nonsense")
+    assert alarms(1) == ["192.0.2.199 sent nonsense"]
+    link.note_peer("the test", False)
+    assert alarms(4) == ["the link is down: 192.0.2.199 sent nonsense"]
+    assert alarms(60) == ["the link is down: no master is connected"]
+    link.note_peer("the test", True)
+    assert alarms(1) == []
+    assert [it.level for it in site.fleet.log if it.actor == "bess1.link-dso"] == [
+        "warning",
+        "info",
+    ]
+
+
+def test_a_wish_that_is_late_or_overtaken_moves_nothing(site):
+    def send(age_s, number, power_kw):
+        quoted_at_s = site.controller.host.now_s - age_s
+        wishes = Wishes(quoted_at_s, number, {f"wish {number}": Wish("setpoint", power_kw)})
+        site.fleet.post("bess1.link-dso", "bess1.ems", wishes)
+        return site.advance(0.5)
+
+    assert [send(6, 1, 100), send(0, 3, 300), send(0.6, 2, 200)] == [near(0), near(300), near(300)]
+    now_s = site.controller.host.now_s
+    site.fleet.post("bess1.ems", "bess1.controller", Lease("", "", 900, now_s - 2, now_s + 9))
+    assert site.course(1) == [near(300)] * 10

@@ -5,13 +5,14 @@ import socket
 import struct
 from contextlib import ExitStack
 from pathlib import Path
+from random import Random
 
 import pytest
 
 from actors.links.points import Result
 from actors.messages import Wish
 from tests.support.live import free_ports, wait_for
-from tests.support.operators import Dnp3Master, Iec104Master
+from tests.support.operators import Dnp3Master, Iec104Master, is_answered
 from tests.support.pki import Authority
 from tests.support.station import Station
 from tests.support.tap import Tap
@@ -142,3 +143,45 @@ def test_dnp3_has_mesas_indices_units_and_signs():
         wait_for(lambda: wanted.items() <= master.latest.items())
         assert master.write("signal", -1) and master.write("release", True)
         assert station.wishes == [Wish("signal", -1), Wish("release")]
+
+
+def test_dnp3_drops_nonsense_and_outlives_any_request():
+    def framed(fragment):
+        """With its checksums, worked out here."""
+        body = b"\xc0" + fragment
+        blocks = [bytes([5, 0x64, 5 + len(body), 0xC4, 10, 0, 1, 0])]
+        blocks += [body[at : at + 16] for at in range(0, len(body), 16)]
+        return b"".join(it + struct.pack("<H", crc(it)) for it in blocks)
+
+    def crc(data):
+        value = 0
+        for byte in data:
+            value ^= byte
+            for _ in range(8):
+                value = value >> 1 ^ 0xA6BC * (value & 1)
+        return value ^ 0xFFFF
+
+    random, heads = (
+        Random(0),
+        ["3c0106", "290128", "290317", "0c0128", "1e0000", "320107", "500100"],
+    )
+    with Station("dnp3") as station:
+        with socket.create_connection(("127.0.0.1", station.port), 20) as it:
+            for _ in range(400):
+                objects = bytes.fromhex(random.choice(heads)) + random.randbytes(
+                    random.randrange(20)
+                )
+                it.sendall(framed(bytes([0xC0, random.randrange(1, 32)]) + objects))
+            it.sendall(bytes(10_000))
+            station.complained("sends what is not DNP3 for us")
+            assert it.recv(2) == b"\x05\x64"
+        with Dnp3Master(station.port) as master:
+            assert served(master)
+
+
+def test_a_client_with_no_certificate_gets_no_answer(tmp_path):
+    authority = Authority(tmp_path)
+    with Station("iec104", **keys(authority.issue("site"))) as station:
+        assert is_answered(station.port, authority.issue("them"))
+        assert not is_answered(station.port, (authority.file, None, None))
+        station.complained("did not return a certificate")

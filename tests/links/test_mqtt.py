@@ -2,7 +2,6 @@
 
 import subprocess
 import time
-from contextlib import ExitStack
 
 import pytest
 
@@ -20,12 +19,6 @@ def client_of(broker, **keys):
     return Station(
         "mqtt", address=f"127.0.0.1:{broker.port}", topic=TOPIC, client_id="site", **keys
     )
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as made:
-        yield made
 
 
 @pytest.fixture

@@ -116,3 +116,18 @@ def test_an_area_takes_a_cap_on_what_it_draws_and_a_setpoint():
         site.wish("setpoint", -200)
         drawn_kw = total_kw(3)
     assert -100.5 < drawn_kw < -80
+    assert site.wish("cap", export_kw=150) is TAKEN
+    for _ in range(4):
+        site.wish("setpoint", 400)
+        given_kw = total_kw(3)
+    assert given_kw == approx(150, abs=5)
+
+
+def test_a_cap_waits_while_the_site_is_an_island():
+    site = LinkedBench("vpp-island", None, link("links.dso"))
+    site.advance(90)
+    assert (site.wish("cap", export_kw=0), sum(site.gives(60).values())) == (
+        TAKEN,
+        approx(600, abs=5),
+    )
+    assert max(site.gives(150).values()) == 0  # The grid is back.

@@ -5,9 +5,8 @@ import io
 import json
 import os
 import socket
-import ssl
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from itertools import product
 from pathlib import Path
 from urllib.error import HTTPError
@@ -16,7 +15,14 @@ from urllib.request import urlopen
 import pytest
 
 from tests.support.live import NO_CONSOLE, Site, free_ports, kill_node, wait_for
-from tests.support.operators import Aggregator, Broker, Dnp3Master, Iec104Master, is_listening
+from tests.support.operators import (
+    Aggregator,
+    Broker,
+    Dnp3Master,
+    Iec104Master,
+    is_answered,
+    is_listening,
+)
 from tests.support.pki import Authority, keys_of
 from tests.support.tap import Tap
 
@@ -26,12 +32,6 @@ TOPIC = "gridring/site/bess1"
 STEADY = "plant.frequency_hz = [[0, 60.0]]"
 OWING = "plant.frequency_hz = [[0, 59.86]]"
 """There dReg owes 2,600 kW, and has no room to steer SoC."""
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as made:
-        yield made
 
 
 class Linked(Site):
@@ -56,19 +56,6 @@ class Linked(Site):
 
     def alarms(self, actor):
         return next(it["alarms"] for it in self.health()["actors"] if it["name"] == actor)
-
-
-def is_answered(port, tls):
-    """Whether a greeting in either protocol gets a byte back."""
-    context = ssl.create_default_context(cafile=tls[0])
-    if tls[1]:
-        context.load_cert_chain(*tls[1:])
-    with suppress(OSError), socket.create_connection(("127.0.0.1", port), 20) as plain:
-        secure = context.wrap_socket(plain, server_hostname="127.0.0.1")
-        with secure:
-            secure.sendall(bytes.fromhex("680407000000056405c90a000100feda"))
-            return bool(secure.recv(1))
-    return False
 
 
 def three_links(first, tls=""):
@@ -221,10 +208,8 @@ def test_the_signal_comes_over_each_link_and_lapses_with_the_broker(tmp_path, co
 
     broker.close()
     wait_for(lambda: site.gives(0) and site.unit()["signal"] is None)
-    assert [it.partition(": ")[0] for it in site.alarms("bess1.link-mqtt")][:1] in (
-        ["the link is down"],
-        ["did not take a command (signal)"],
-    )
+    (alarm,) = site.alarms("bess1.link-mqtt")
+    assert alarm.startswith("the link is down: cannot reach the broker")
     broker.start()
     aggregator = stack.enter_context(Aggregator(first + 2, TOPIC))
     wait_for(lambda: aggregator.read("online"))

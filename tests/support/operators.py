@@ -8,10 +8,12 @@ import os
 import queue
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
@@ -214,3 +216,16 @@ class Broker:
 def is_listening(port):
     with socket.socket() as probe:
         return not probe.connect_ex(("127.0.0.1", port))
+
+
+def is_answered(port, tls):
+    """Whether a greeting in either protocol gets a byte back."""
+    context = ssl.create_default_context(cafile=tls[0])
+    if tls[1]:
+        context.load_cert_chain(*tls[1:])
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), 20) as plain:
+        secure = context.wrap_socket(plain, server_hostname="127.0.0.1")
+        with secure:
+            secure.sendall(bytes.fromhex("680407000000056405c90a000100feda"))
+            return bool(secure.recv(1))
+    return False

@@ -76,9 +76,12 @@ def machine_faults(link: Outward) -> Iterator[Fault]:
         yield f"{link.key}.authority", fault
     if isinstance(table, Mqtt) and table.password_file:
         try:
-            Path(table.password_file).read_bytes()
+            Path(table.password_file).read_text("utf-8")
         except OSError as error:
             text = f"{table.password_file} cannot be read: {error.strerror}. Check the path."
+            yield f"{link.key}.password_file", text
+        except UnicodeError:
+            text = f"{table.password_file} is not UTF-8 text. Save it again as UTF-8."
             yield f"{link.key}.password_file", text
 
 

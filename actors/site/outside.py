@@ -11,9 +11,11 @@ from actors.config.load import Config
 from actors.config.outward import Outward, grid_meters, points_of, takes_signal
 from actors.config.schema import Topology
 from actors.config.typed import Fault
+from actors.errors import InputError
 from actors.links.settings import Mqtt
 from actors.notifier.settings import NotifierSettings, Target
 from actors.runtime.blueprint import Blueprint
+from actors.series.textfile import open_text
 from actors.telecontrol.settings import Member, Party, TelecontrolSettings
 
 _LONGEST_URL = 10_000
@@ -89,11 +91,10 @@ def _urls(config: Config) -> Iterator[Target | Fault]:
         key, url = f"alarms.targets[{index}]", target.url or ""
         if file := target.url_file:
             try:
-                with Path(file).open(encoding="utf-8-sig") as opened:
-                    url = opened.read(_LONGEST_URL).strip()
-            except (OSError, ValueError) as error:
-                why = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
-                yield f"{key}.url_file", f"{file} cannot be read: {why}. Put the URL in it."
+                with open_text(Path(file)) as text:
+                    url = text.read(_LONGEST_URL).strip()
+            except InputError as error:
+                yield f"{key}.url_file", str(error)
                 continue
             if len(url.split()) != 1:
                 yield f"{key}.url_file", f"{file} must hold one URL, and nothing else."

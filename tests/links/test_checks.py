@@ -80,7 +80,7 @@ def own(keys):
         (f'links.dso = {{ {IEC104}, node = "ipc2" }}', '"ipc2" is not a node'),
         ("alarms.targets = [{}]", "targets[0]: needs one of url and url_file"),
         ('alarms.targets = [{ url = "nothing://s3cret@x" }]', "targets[0]: apprise knows no such"),
-        ('alarms.targets = [{ url_file = "gone" }]', "gone cannot be read"),
+        ('alarms.targets = [{ url_file = "gone" }]', "gone: cannot be read"),
         ('alarms.heartbeat_url = "file:///s3cret"', "heartbeat_url: is no web address"),
     ],
 )
@@ -184,3 +184,9 @@ def test_a_demo_sends_no_alarm_and_dials_nothing_beyond_loopback(check):
     assert {it.kind for it in config.layout.actors if it.name != link.name}.isdisjoint(
         {"link", "notifier"}
     )
+
+
+def test_a_secret_that_windows_saved_is_read_or_refused(check, tmp_path):
+    (tmp_path / "secret").write_text("json://127.0.0.1/hook\r\n", "utf-16")
+    assert check('alarms.targets = [{ url_file = "secret" }]').exit_code == 0
+    assert "is not UTF-8" in check(own(f'{MQTT}, username = "a", password_file = "secret"')).stderr

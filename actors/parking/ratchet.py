@@ -4,6 +4,8 @@ import math
 
 HOLDS_S = 30.0
 _LONGEST_HOLD_S = 240.0
+_SETTLES_S = 5.0
+"""Just after a fall, the cars' own lag makes it seem that less is free than is."""
 
 
 class Ratchet:
@@ -31,7 +33,9 @@ class Ratchet:
         if free < self.value + 3 * self._cushion or self.value == math.inf:
             self._least, self._since_s = math.inf, math.inf
             return self.value
-        self._least, self._since_s = min(self._least, free), min(self._since_s, now_s)
+        self._since_s = min(self._since_s, now_s)
+        is_settling = now_s - self._since_s < _SETTLES_S
+        self._least = free if is_settling else min(self._least, free)
         if now_s - self._since_s >= self._hold_s:
             self.value, self._rose_at_s = self._least - self._cushion, now_s
             self._least, self._since_s = math.inf, math.inf

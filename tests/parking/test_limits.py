@@ -2,6 +2,7 @@
 
 import pytest
 
+from actors.parking.ratchet import Ratchet
 from actors.plant.habits import CarHabits
 from tests.support.parking import HOUR_S, areas, car, power_kw, sample
 from tests.support.virtual import simulation
@@ -106,3 +107,11 @@ def test_a_tapering_car_is_ready_though_the_grid_never_stops_asking(
     run.run_until(stay_h * HOUR_S + 2)
     figures = run.recorder.figures()["units"]["pa1"]
     assert (figures["drivers"], figures["short"]) == (1, [])
+
+
+def test_room_comes_back_in_one_step_and_not_for_a_lull():
+    ratchet = Ratchet(1.0)
+    assert [ratchet.follow(free, 0) for free in (70, 48)] == [70, 47]
+    rising = [ratchet.follow(min(52 + 6 * second, 74), second) for second in range(1, 33)]
+    assert (rising[28], rising[-1]) == (47, 73)
+    assert max(ratchet.follow(90 if at % 25 else 74, at) for at in range(40, 400)) == 73

@@ -1,8 +1,12 @@
 """The MQTT link, against Mosquitto and its clients."""
 
+import asyncio
 import subprocess
+import threading
 import time
+from contextlib import suppress
 
+import aiomqtt
 import pytest
 
 from actors.laws.caps import UNCAPPED_KW
@@ -138,3 +142,25 @@ def test_a_broker_with_the_wrong_certificate_is_told_nothing(tmp_path, stack, wh
     station = stack.enter_context(client_of(broker, names=["broker"], **tls))
     assert why in wait_for(lambda: next(iter(station.outages.values()), None))
     assert not station.peers
+
+
+def test_it_comes_back_though_the_broker_dies_just_as_an_answer_is_through(
+    broker, ends, monkeypatch
+):
+    station, aggregator = ends
+    publish, is_through = aiomqtt.Client.publish, threading.Event()
+
+    async def lose_a_cancel(client, topic, *more, **keys):
+        """As `asyncio.wait_for` does, if both fall in one turn of the loop."""
+        await publish(client, topic, *more, **keys)
+        if topic.endswith("/answer"):
+            is_through.set()
+            with suppress(asyncio.CancelledError):
+                await asyncio.Event().wait()
+
+    monkeypatch.setattr(aiomqtt.Client, "publish", lose_a_cancel)
+    assert aggregator.write("setpoint_kw", 5) and is_through.wait(20)
+    broker.close()
+    wait_for(lambda: not station.peers)
+    broker.start()
+    wait_for(lambda: station.peers)

@@ -33,7 +33,7 @@ class Station:
         self._listeners, self._loop = [], asyncio.new_event_loop()
         serving = import_module(f"actors.links.{protocol}").serve(self._table, self)
         self._task = self._loop.create_task(serving)
-        self._thread = threading.Thread(target=self._run)
+        self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
         if address := self._table.listens_at:
             wait_for(lambda: address in self.outages)
@@ -50,7 +50,8 @@ class Station:
     def __exit__(self, *_):
         assert not self._task.done(), self._task.exception()
         self._loop.call_soon_threadsafe(self._task.cancel)
-        self._thread.join()
+        self._thread.join(20)
+        assert self._task.done(), "it outlived its cancellation"
 
     def call(self, work, *args):
         self._loop.call_soon_threadsafe(work, *args)

@@ -48,7 +48,7 @@ class Telecontrol(Actor):
         self._serving: asyncio.Task[None] | None = None
 
     def start(self) -> None:
-        self._errands.start()
+        self._errands.start(self._settings.table.may_cap)
         self.host.every(TICK_S, self._tick)
         self.host.every(_CERTIFICATE_S, self._look_at_certificate)
         self._look_at_certificate()

@@ -23,6 +23,7 @@ _MOST_ORDERS = 16
 _MOST_WAITING = 100
 _LANES = {"release": "setpoint", "cancel": "order"}
 _WAYS = "export_kw", "import_kw"
+_NO_CAP = Wish("cap")
 
 
 @dataclass
@@ -51,15 +52,18 @@ class Errands:
         self._errands: dict[str, _Errand] = {}
         self._heard: dict[str, tuple[float, Points]] = {}
         """Each with the time of its arrival."""
-        self._cap = Wish("cap")
+        self._cap = _NO_CAP
         """The latest, each way, for all its units together."""
         self._owed: set[str] = set()
         """The members that have not taken their part of it."""
         self._capped_at_s = -math.inf
 
-    def start(self) -> None:
+    def start(self, may_cap: bool) -> None:
         if damage := self._host.restore(self._restore):
             self._host.log("error", f"{damage}. Each unit keeps the cap that it has")
+        if not may_cap and self._cap != _NO_CAP:
+            self._cap = _NO_CAP
+            self._host.save(msgspec.to_builtins(_NO_CAP), self._on_saved)
 
     def values(self, ahead_s: float) -> dict[str, Values]:
         """Of each member whose points will still be fresh so much later."""
@@ -99,12 +103,13 @@ class Errands:
                 if errand.lane == "cap" and number == Result.TAKEN:
                     self._owed.discard(member)
         self._finish()
-        self._mend_cap(member, points.values)
 
     def tick(self) -> None:
         self._finish()
         for member in {name for it in self._errands.values() for name in it.parts}:
             self._send(member)
+        if self._cap != _NO_CAP and not self._in_lane("cap"):
+            self._mend_caps()
 
     def _begin(self, wish: Wish, parts: dict[str, Wish], waiting: list[Done]) -> None:
         patience_s = _QUICK_S if wish.kind in ("signal", "setpoint", "release") else _SLOW_S
@@ -149,14 +154,18 @@ class Errands:
     def _restore(self, state: dict[str, Any]) -> None:
         self._cap = msgspec.convert(state, Wish)
 
-    def _mend_cap(self, member: str, values: Values) -> None:
-        if self._cap == Wish("cap") or self._in_lane("cap") or "capped" not in values:
-            return
-        part = self._pool.divided(self._cap)[member]
-        if member not in self._owed:  # What was saved may be older than its own, so only narrows.
-            own_kw = values["export_cap_mirror_kw"], values["import_cap_mirror_kw"]
-            pairs = zip(_WAYS, (part.export_kw, part.import_kw), own_kw, strict=True)
-            if not (tighter := {way: kw for way, kw, own in pairs if kw is not None and kw < own}):
-                return
-            part = replace(Wish("cap"), **tighter)
-        self._begin(self._cap, {member: part}, [])
+    def _mend_caps(self) -> None:
+        parts, due = self._pool.divided(self._cap), {}
+        for member, values in (it for it in self.values(0.0).items() if "capped" in it[1]):
+            part = parts[member] if member in self._owed else _narrowing(parts[member], values)
+            if part != _NO_CAP:
+                due[member] = part
+        if due:
+            self._begin(self._cap, due, [])
+
+
+def _narrowing(part: Wish, values: Values) -> Wish:
+    """What was saved may be older than what a unit has, so it widens nothing."""
+    own_kw = values["export_cap_mirror_kw"], values["import_cap_mirror_kw"]
+    pairs = zip(_WAYS, (part.export_kw, part.import_kw), own_kw, strict=True)
+    return replace(_NO_CAP, **{way: kw for way, kw, own in pairs if kw is not None and kw < own})

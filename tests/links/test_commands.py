@@ -170,19 +170,30 @@ def test_the_tightest_cap_rules_each_way_and_each_link_lifts_only_its_own(owing)
     assert [owing.points()[it] for it in ("cap_mirror_kw", "capped")] == [5000, 0]
 
 
-@pytest.mark.parametrize(
-    ("links", "power_kw"), [([link("units.bess1.links.renamed")], 1000), ([], 2600)]
-)
-def test_a_cap_passes_to_a_renamed_link_and_ends_with_the_last(owing, links, power_kw):
-    owing.cap(1000)
+def reloaded(site, *links):
     later = LinkedBench("dreg", 59.86, *links)
-    later.fleet.computers["ipc1"].files = {
-        "bess1.controller": owing.fleet.computers["ipc1"].files["bess1.controller"]
-    }
-    later.fleet.crash("bess1.controller")
-    assert later.advance(3) == near(power_kw)
+    later.fleet.computers["ipc1"].files = site.fleet.computers["ipc1"].files
+    for actor in later.fleet.actor_names:
+        later.fleet.crash(actor)
+    later.advance(4)
+    return later
+
+
+def test_a_cap_passes_to_a_renamed_link(owing):
+    owing.cap(1000)
+    later = reloaded(owing, link("units.bess1.links.renamed"))
+    assert later.advance(0) == near(1000)
+    assert (later.cap(5000, over="renamed"), later.advance(1)) == (TAKEN, near(2600))
+
+
+@pytest.mark.parametrize("links", [[], [link("units.bess1.links.dso", more="caps=false")]])
+def test_a_cap_ends_for_good_with_the_last_link_that_may_set_one(owing, links):
+    owing.cap(1000)
+    later = reloaded(owing, *links)
+    assert later.advance(0) == near(2600)
+    assert any("dropped a grid operator's cap" in it.text for it in later.fleet.log)
     if links:
-        assert (later.cap(5000, over="renamed"), later.advance(1)) == (TAKEN, near(2600))
+        assert reloaded(later, DSO).advance(0) == near(2600)
 
 
 def test_a_unit_that_has_lost_its_state_is_capped_again_before_it_is_resumed(owing):

@@ -144,9 +144,7 @@ def test_a_broker_with_the_wrong_certificate_is_told_nothing(tmp_path, stack, wh
     assert not station.peers
 
 
-def test_it_comes_back_though_the_broker_dies_just_as_an_answer_is_through(
-    broker, ends, monkeypatch
-):
+def test_it_comes_back_though_the_broker_dies_as_an_answer_ends(broker, ends, monkeypatch):
     station, aggregator = ends
     publish, is_through = aiomqtt.Client.publish, threading.Event()
 

@@ -337,7 +337,9 @@ class Bay:
             return
         self.measured_at_s, self.power_span_s = now_s, report.span_s
         asked_kw = self.commands.asked_kw(now_s - report.span_s - self.traits.pace_s - _SETTLES_S)
-        if not (command and asked_kw) or (not self.commands.is_taken and not command.exact):
+        if not (command and asked_kw) or self.commands.has_lapsed(now_s):
+            return
+        if not (self.commands.is_taken or command.exact):
             return
         (lowest_kw, highest_kw), slack_kw = asked_kw, self._tolerance_kw + report.error_kw
         if not lowest_kw - slack_kw <= power_kw <= max(highest_kw, 0.0) + slack_kw:

@@ -29,6 +29,10 @@ class Commands:
     def lapses_at_s(self) -> float:
         return self.given_at_s + self.latest.life_s if self.latest else -math.inf
 
+    def has_lapsed(self, now_s: float) -> bool:
+        """Whether a setpoint has run out, so that its charger does as it likes."""
+        return bool(self.latest and self.latest.exact and now_s >= self.lapses_at_s)
+
     def cap_kw(self, now_s: float) -> float:
         """What it is meant to offer now."""
         if not self.latest:
@@ -46,6 +50,8 @@ class Commands:
             self.most_kw(now_s),
             -math.inf if is_taken else math.inf,
         )
+        if self.has_lapsed(now_s):
+            self._history.clear()
         self.latest, self.given_at_s, self.is_taken = command, now_s, is_taken
         history = self._history
         if not history or history[-1][1] != command.power_kw:

@@ -272,4 +272,5 @@ def test_a_wish_that_is_late_or_overtaken_moves_nothing(site):
     assert [send(6, 1, 100), send(0, 3, 300), send(0.6, 2, 200)] == [near(0), near(300), near(300)]
     now_s = site.controller.host.now_s
     site.fleet.post("bess1.ems", "bess1.controller", Lease("", "", 900, now_s - 2, now_s + 9))
-    assert site.course(1) == [near(300)] * 10
+    site.advance(0.01)
+    assert site.controller.state().order_kw == 300

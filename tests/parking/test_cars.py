@@ -82,6 +82,21 @@ def test_a_late_car_on_a_full_site_gets_its_turn(tmp_path):
     assert yard.peak_kw < 11.1
 
 
+def test_what_is_left_below_6_a_is_offered_to_no_car(tmp_path):
+    yard = plugged(Yard(tmp_path, [Wallbox(), Wallbox()], 13, step_s=1), Car(), Car())
+    yard.advance(200)
+    caps_kw = [yard.charger(number).cap_kw for number in (1, 2)]
+    assert all(kw == 0 or kw > 4.1 for kw in caps_kw) and sum(caps_kw) > 10.9
+
+
+def test_a_car_that_may_be_single_phase_is_not_cut_to_a_third_of_what_it_takes(tmp_path):
+    boxes = [Wallbox(), Wallbox()]
+    yard = plugged(Yard(tmp_path, boxes, 20, step_s=1), Car(phases=1, amps=10))
+    yard.advance(60)
+    boxes[1].plug(Car())
+    assert min(yard.advance(600, lambda: boxes[0].amps)) > 9.9
+
+
 def test_a_car_that_stalls_under_a_low_cap_is_offered_6_a_or_nothing(tmp_path):
     yard = plugged(Yard(tmp_path, [box := Wallbox()], keys="", gain=0.075), Car())
     yard.advance(20)

@@ -167,6 +167,51 @@ def test_a_limit_on_the_rate_of_profiles_is_kept(tmp_path, version, tells):
     assert not yard.actor.alarms
 
 
+def test_prompt_chargers_make_up_for_slow_ones(tmp_path):
+    boxes = [Wallbox("2.1", reply_s=it) for it in (0, 0, 3, 3)]
+    yard = charging(tmp_path, boxes, car=two_way, gain=0.15, settles_s=90)
+    dip(yard)
+    yard.advance(2.5)
+    assert yard.power_kw > 15, "of 18 kW"
+
+
+def test_dynamic_setpoints_all_turn_as_soon_as_the_response_does(tmp_path):
+    yard = charging(
+        tmp_path, boxes := [Wallbox("2.1") for _ in range(20)], 220, car=two_way, gain=1
+    )
+    dip(yard)
+    yard.advance(5)
+    for hertz in (50.6, 49.4) * 4:
+        yard.hertz = lambda _, hertz=hertz: hertz
+        turned = yard.advance(5.3, lambda: sum(it.power_kw * (50 - hertz) > 0 for it in boxes))  # noqa: B023
+        assert turned.index(20) <= 6, "polls, with the lag of the law"
+
+
+def test_a_charger_is_not_blamed_for_a_setpoint_that_lapsed_while_we_stood_still(tmp_path):
+    yard = charging(tmp_path, [Wallbox("2.1")], car=two_way, gain=0.05)
+    dip(yard)
+    yard.advance(30)
+    yard.fleet.freeze([HEAD])
+    yard.advance(15)
+    yard.fleet.freeze([])
+    assert set(yard.advance(20, lambda: yard.charger().withdrawn)) <= {None, "reports no power"}
+    assert yard.power_kw == pytest.approx(6, abs=0.1)
+
+
+def test_a_charger_that_refused_many_profiles_in_a_dip_is_soon_tried_again(tmp_path):
+    yard = charging(tmp_path, [box := Wallbox("2.1")], car=two_way, gain=0.05)
+    box.refuses = (SET,)
+    for _ in range(12):
+        yard.order()
+        yard.advance(0.5)
+        yard.resume()
+        yard.advance(0.5)
+    assert yard.charger().withdrawn
+    box.refuses = ()
+    yard.advance(30)
+    assert not yard.charger().withdrawn
+
+
 def test_the_reason_for_a_refusal_is_shown(tmp_path):
     yard = charging(tmp_path, [Wallbox("2.0.1", top_level=-1)])
     assert yard.charger().withdrawn.endswith("profile (InvalidValue)")
@@ -370,6 +415,19 @@ def test_a_charger_that_a_stop_cannot_cap_is_stopped_remotely_and_started_again(
     yard.resume()
     yard.advance(5)
     assert yard.power_kw == pytest.approx(-22, abs=0.1)
+
+
+@pytest.mark.parametrize("version", ["1.6", "2.0.1"])
+@pytest.mark.parametrize("stopped_s", range(6, 20, 2))
+def test_a_resume_that_crosses_a_remote_stop_leaves_the_car_charging(tmp_path, version, stopped_s):
+    yard = charging(tmp_path, [box := Wallbox(version)])
+    box.refuses, box.reply_s = (SET,), 3
+    yard.order()
+    yard.advance(stopped_s)
+    box.refuses = ()
+    yard.resume()
+    yard.advance(40)
+    assert yard.power_kw == pytest.approx(-11, abs=0.1)
 
 
 def test_the_chargers_that_a_stop_does_not_hold_are_named(tmp_path):

@@ -32,8 +32,8 @@ class Remotes:
         self._under_way: tuple[int, bool] | None = None
         self._offered: set[int] = set()
         """Connectors whose present car has had a session, or its automatic start."""
-        self._cut_off: set[int] = set()
-        """Those whose sessions a stop has ended, and whose cars are still there."""
+        self._cut_off: dict[int, str | None] = {}
+        """The session that a stop has ended on each, while its car is still there."""
         self._looks_at_s: dict[int, float] = {}
 
     def ask(self, number: int, starts: bool) -> None:
@@ -43,6 +43,8 @@ class Remotes:
         if is_barred and not self._is_barred:
             at_s = self._monotonic() + _SETTLES_S
             self._looks_at_s = dict.fromkeys(self._talk.connectors, at_s)
+        elif self._is_barred and not is_barred:  # What the stop has not ended yet may go on.
+            self._asked = {number: starts for number, starts in self._asked.items() if starts}
         self._is_barred = is_barred
         self.review()
 
@@ -52,17 +54,18 @@ class Remotes:
             return
         for number, connector in self._talk.connectors.items():
             if connector.status == "Available":
-                self._cut_off.discard(number)
+                self._cut_off.pop(number, None)
                 self._offered.discard(number)
             elif connector.session and connector.has_token:
                 self._offered.add(number)
-            if self._is_barred:
+            is_still_ending = connector.session and self._cut_off.get(number) == connector.session
+            if self._is_barred or is_still_ending:
                 continue
             is_new = self._autostart and connector.awaits_a_start and number not in self._offered
             if is_new or (number in self._cut_off and not connector.session):
                 self._offered.add(number)
                 self._asked[number] = True
-            self._cut_off.discard(number)
+            self._cut_off.pop(number, None)
 
     def give_up(self) -> None:
         """The link is lost."""
@@ -89,6 +92,7 @@ class Remotes:
         talk, connector = self._talk, self._talk.connectors[number]
         if not (refusal := self._objection(number, starts)):
             self._under_way = number, starts
+            was_barred, session = self._is_barred, connector.session
             if starts:
                 talk.own_card_until_utc_s = self._utc() + _STARTS_WITHIN_S
                 answer = yield outgoing.remote_start(talk.version, number, self._utc())
@@ -97,8 +101,9 @@ class Remotes:
             self._under_way = None
             if not is_accepted(answer):
                 refusal = f"it refused ({reason(answer)})" if reason(answer) else "it refused"
-            elif self._is_barred and not starts:
-                self._cut_off.add(number)
+            elif was_barred and not starts:  # A resume may have come meanwhile.
+                self._cut_off[number] = session
+                self.review()
         self._tell(Remote(connector.point, starts, refusal))
 
     def _objection(self, number: int, starts: bool) -> str | None:

@@ -82,6 +82,7 @@ class Steering:
         self._due_at_s: dict[_Place, float] = {}
         self._free_at_s = {COMMAND: -math.inf, DEFAULT: -math.inf}
         self._refusals = Counter[_Place]()
+        self._refusing_since_s: dict[_Place, float] = {}
         self._searches_left = dict.fromkeys((COMMAND, DEFAULT), _SEARCHES)
         self._failed_updates = 0
         self._taken_at_s = -math.inf
@@ -273,7 +274,11 @@ class Steering:
         number, purpose = place
         tries = self._refusals[place] = self._refusals[place] + 1
         now_s, why = self._monotonic(), reason(answer)
-        self._due_at_s.setdefault(place, now_s + min(2.0 ** min(tries, 20), _LONGEST_RETRY_S))
+        if tries == 1:
+            self._refusing_since_s[place] = now_s
+        # By time and not by tries, of which an event of frequency makes many.
+        wait_s = min(2.0 + now_s - self._refusing_since_s[place], _LONGEST_RETRY_S)
+        self._due_at_s.setdefault(place, now_s + wait_s)
         is_soon = now_s - self._taken_at_s < _SOON_S and not (self.is_barred or is_silence(answer))
         if tries <= _GUESSES and (is_soon or why.startswith("RateLimit")):
             return

@@ -270,6 +270,7 @@ def test_a_wish_that_is_late_or_overtaken_moves_nothing(site):
         return site.advance(0.5)
 
     assert [send(6, 1, 100), send(0, 3, 300), send(0.6, 2, 200)] == [near(0), near(300), near(300)]
+    site.advance(0.1)  # To between two of the ems actor's repeats.
     now_s = site.controller.host.now_s
     site.fleet.post("bess1.ems", "bess1.controller", Lease("", "", 900, now_s - 2, now_s + 9))
     site.advance(0.01)

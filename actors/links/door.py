@@ -21,6 +21,12 @@ _HANDSHAKE_S = 10.0
 RETRY_S = 1.0
 
 
+def heed_a_cancel() -> None:
+    """`gather`, and in Python 3.11 `wait_for`, lose a cancellation that comes just as they end."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+
+
 class Door:
     def __init__(self, table: LinkTable, office: Office, talk: Talk) -> None:
         self._table, self._office, self._talk = table, office, talk
@@ -115,6 +121,7 @@ class Door:
             else:
                 self._office.note_outage(address, None)
                 await self._serve(line)
+            heed_a_cancel()
             await asyncio.sleep(RETRY_S)
 
     def _line(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> Line:

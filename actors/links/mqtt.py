@@ -16,7 +16,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from actors.links import trust
-from actors.links.door import RETRY_S
+from actors.links.door import RETRY_S, heed_a_cancel
 from actors.links.line import KEEPALIVE, Throttle
 from actors.links.office import OLDEST_S, Office
 from actors.links.payloads import Id, OrderPayload, SignalPayload, id_in
@@ -59,7 +59,7 @@ class _Client:
                 why = trust.why_not(error) if isinstance(error, OSError) else _words(str(error))
                 office.note_outage(address, f"cannot reach the broker at {address}: {why}")
             office.note_peer(address, False)
-            _heed_a_cancel()
+            heed_a_cancel()
             await asyncio.sleep(RETRY_S)
 
     def _client(self) -> aiomqtt.Client:
@@ -116,7 +116,7 @@ class _Client:
             if any(getattr(it, "value", it) >= 0x80 for it in granted):
                 self._office.complain(f"the broker does not let it read {table.topic}/{name}")
         await client.publish(online, "true", qos=1, retain=True)
-        _heed_a_cancel()
+        heed_a_cancel()
         self._office.note_outage(table.address, None)
         self._office.note_peer(table.address, True)
         try:
@@ -137,7 +137,7 @@ class _Client:
             points = {n: _shown(n, values.get(n)) for n in office.points if n in OUTPUTS}
             telemetry = msgspec.json.encode({"utc_s": round(office.utc_s, 3)} | points)
             await client.publish(f"{self._table.topic}/telemetry", telemetry)
-            _heed_a_cancel()
+            heed_a_cancel()
             await asyncio.sleep(1 - loop.time() % 1)
 
     async def _answer(self, client: aiomqtt.Client) -> None:
@@ -147,7 +147,7 @@ class _Client:
             while self._answers:
                 answer = msgspec.json.encode(self._answers.popleft())
                 await client.publish(f"{self._table.topic}/answer", answer, qos=1)
-                _heed_a_cancel()
+                heed_a_cancel()
 
     def _take(self, message: aiomqtt.Message) -> None:
         is_order = message.topic.value.endswith("/order")
@@ -201,12 +201,6 @@ class _Client:
         answer = {"id": name, "taken": result is Result.TAKEN, "result": result.words}
         self._answers.append(answer | {"code": int(result), "why": why})
         self._has_answers.set()
-
-
-def _heed_a_cancel() -> None:
-    """In Python 3.11 the library's waits lose a cancellation that comes as they end."""
-    if (task := asyncio.current_task()) and task.cancelling():
-        raise asyncio.CancelledError
 
 
 def _wish_in(payload: bytes, is_order: bool) -> tuple[Wish, float]:

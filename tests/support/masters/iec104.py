@@ -5,6 +5,7 @@ c104 is under the GPL, so nothing imports this file.
 
 import json
 import os
+import queue
 import sys
 import threading
 import time
@@ -13,7 +14,7 @@ from datetime import UTC, datetime
 import c104
 
 port, authority, certificate, key = json.loads(sys.argv[1])
-speaking = threading.Lock()
+speaking, answers, has_sent = threading.Lock(), queue.Queue(), threading.Event()
 
 
 def say(**news):
@@ -37,6 +38,19 @@ def on_other_type(
         say(address=message.io_address, value=float(info.value) if info.quality.is_good() else None)
 
 
+def on_frame(connection: c104.Connection, data: bytes) -> None:
+    """The confirmation of an execution, or any refusal. What `transmit` returns can be wrong."""
+    if len(data) > 15 and data[6] in (45, 50, 63) and data[8] & 0x3F != 10:
+        is_refusal, is_select = data[8] & 0x40, data[15 if data[6] == 45 else 19] & 0x80
+        if is_refusal or not is_select:
+            answers.put(not is_refusal)
+
+
+def on_sent(connection: c104.Connection, data: bytes) -> None:
+    if len(data) > 15 and data[6] in (45, 50, 63):
+        has_sent.set()
+
+
 def on_new_point(
     client: c104.Client, station: c104.Station, io_address: int, point_type: c104.Type
 ) -> None:
@@ -53,6 +67,8 @@ client = c104.Client(command_timeout_ms=8000, transport_security=security)
 client.on_new_point(on_new_point)
 connection = client.add_connection(ip="127.0.0.1", port=port, init=c104.Init.MUTED)
 connection.on_unexpected_message(on_other_type)
+connection.on_receive_raw(on_frame)
+connection.on_send_raw(on_sent)
 station = connection.add_station(common_address=1)
 
 
@@ -85,7 +101,10 @@ for line in sys.stdin:
     else:
         stamp = datetime.now(UTC) if is_timed else None
         point.info = c104.ShortCmd(target=float(asked["value"]), recorded_at=stamp)
-    sent_at_s = time.monotonic()
-    is_taken = connection.is_connected and point.transmit(cause=c104.Cot.ACTIVATION)
-    say(taken=bool(is_taken), sent_at_s=sent_at_s)
+    has_sent.clear()
+    while not has_sent.is_set():
+        sent_at_s = time.monotonic()
+        point.transmit(cause=c104.Cot.ACTIVATION)
+        has_sent.wait(1)
+    say(taken=answers.get(), sent_at_s=sent_at_s)
 os._exit(0)

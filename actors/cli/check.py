@@ -4,7 +4,7 @@ from actors.cli import options
 from actors.cli.output import out, print_json, table, warn
 from actors.config.layout import driver
 from actors.config.load import Config, load
-from actors.errors import InputError, suggest
+from actors.errors import InputError
 from actors.reports.point_list import COLUMNS, point_list, point_rows
 from actors.site.inspection import inspect_files
 from actors.studies.scenario import prepare
@@ -26,8 +26,8 @@ def command(
     if points:
         _print_points(config, as_json)
         return
-    if node is not None and node not in (nodes := config.layout.nodes):
-        raise InputError(f'{config.path}: --node "{node}" is not a node. {suggest(node, nodes)}')
+    if node is not None:
+        config.check_node(node)
     layout, warnings = config.layout, [*config.code_warnings(), *prepare(config, seed=0).warnings]
     warnings += inspect_files(config, node)
     config.check_keys()

@@ -10,7 +10,7 @@ from actors.cli.places import SERVICES, slug
 from actors.config import addresses
 from actors.config.layout import driver
 from actors.config.load import Config, load
-from actors.errors import InputError, printable, suggest
+from actors.errors import InputError, printable
 
 _FIRST_FREE_PORT = 1024
 _USB_SERIAL = {"usbserial": "ttyUSB", "cdc_acm": "ttyACM"}
@@ -80,10 +80,8 @@ def command(
     """
     config = load(topology, overrides)
     config.check_keys()
-    if node is not None and node not in config.layout.nodes:
-        raise InputError(
-            f'{config.path}: --node "{node}" is not a node. {suggest(node, config.layout.nodes)}'
-        )
+    if node is not None:
+        config.check_node(node)
     if not re.fullmatch(r"[a-z_][a-z0-9_-]{0,30}", user) or user == "root":
         raise InputError(f'--user "{user}" is not the name of an unprivileged user. Try gridring.')
     try:

@@ -51,6 +51,10 @@ class Layers:
         source = self.source(key)
         return source.parent if source else Path()
 
+    def whole_path(self, key: str, file: str | None) -> str | None:
+        """Of the file that this key names, if it names one."""
+        return file and str((self.folder(key) / file).absolute())
+
     def problem(self, key: str, text: str) -> str:
         source = self.source(key) or f"{next(iter(self.files))} with --set"
         return f"{source}: {self._as_written(key)}: {text}"

@@ -23,7 +23,7 @@ from actors.config.tables import AlarmTarget, Ocpp
 from actors.config.typed import Fault
 from actors.devices.charging import Backend, CentralSystem
 from actors.devices.profile import Device, Profile
-from actors.errors import InputError
+from actors.errors import InputError, suggest
 from actors.kinds import likely_kind
 from actors.series.options import Options
 
@@ -71,6 +71,11 @@ class Config:
         for key, (home, pair) in pairs.items():
             if home and node in (None, home) and (fault := certificate_fault(*pair)):
                 raise InputError(f"{self.path}: {key}.certificate: {fault}")
+
+    def check_node(self, node: str) -> None:
+        """Refuse a `--node` that the site does not have."""
+        if node not in (nodes := self.layout.nodes):
+            raise InputError(f'{self.path}: --node "{node}" is not a node. {suggest(node, nodes)}')
 
     def check_links(self, node: str | None = None) -> None:
         """Refuse a link whose library or files are missing: of one node, or of all."""
@@ -218,9 +223,8 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
 
 
 def _alarm_targets(topology: Topology, layers: Layers) -> tuple[AlarmTarget, ...]:
-    folder = layers.folder("alarms.targets")
     return tuple(
-        structs.replace(it, url_file=it.url_file and str((folder / it.url_file).absolute()))
+        structs.replace(it, url_file=layers.whole_path("alarms.targets", it.url_file))
         for it in topology.alarms.targets
     )
 
@@ -231,11 +235,8 @@ def _a_site(name: str) -> InputError:
 
 def _tls(layers: Layers, key: str, server: Console | Ocpp) -> tuple[str | None, str | None]:
     """The whole paths of its certificate and its key."""
-    certificate, secret = (
-        file and str((layers.folder(f"{key}.{role}") / file).absolute())
-        for role, file in (("certificate", server.certificate), ("key", server.key))
-    )
-    return certificate, secret
+    certificate = layers.whole_path(f"{key}.certificate", server.certificate)
+    return certificate, layers.whole_path(f"{key}.key", server.key)
 
 
 def _central_systems(topology: Topology, layers: Layers) -> dict[str, CentralSystem]:
@@ -243,8 +244,7 @@ def _central_systems(topology: Topology, layers: Layers) -> dict[str, CentralSys
     for name, ocpp in topology.charging.items():
         key, backend = f"units.{name}.ocpp", None
         if ocpp.backend:
-            file, folder = ocpp.backend_authority, layers.folder(f"{key}.backend_authority")
-            authority = file and str((folder / file).absolute())
+            authority = layers.whole_path(f"{key}.backend_authority", ocpp.backend_authority)
             backend = Backend(ocpp.backend, authority, ocpp.admit_unknown_cards)
         systems[topology.head(name)] = CentralSystem(
             addresses.plus(ocpp.address, 0),

@@ -103,11 +103,7 @@ def points_of(topology: Topology, link: Outward) -> dict[str, Placed]:
 def completed(link: Outward, layers: Layers, site: str) -> Outward:
     """With whole paths, and with the names that go by the site's."""
     table = link.table
-    paths = {
-        role: str((layers.folder(f"{link.key}.{role}") / file).absolute())
-        for role in table.files
-        if (file := getattr(table, role))
-    }
+    paths = {it: layers.whole_path(f"{link.key}.{it}", getattr(table, it)) for it in table.files}
     table = structs.replace(table, **paths)
     if isinstance(table, Mqtt):
         level = re.sub(r"[^\w.-]+", "-", site)

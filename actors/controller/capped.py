@@ -151,8 +151,8 @@ class CappedControl(PlainMachine):
         if abs(decision.power_kw) > most_kw:
             why = f"the device allows only {most_kw:g} kW"
             decision = limited(decision, self._sign * most_kw, why)
-        power_kw = decision.power_kw
-        decision = limited(decision, self.cap.held_kw(power_kw), self.cap.reason(power_kw))
+        if (held_kw := self.cap.held_kw(decision.power_kw)) != decision.power_kw:
+            decision = limited(decision, held_kw, self.cap.reason(decision.power_kw))
         if is_ordered and decision is not wanted:
             self._shortfall = Hindrance(Heed.LIMITED, decision.reason)
         decision.power_kw += 0.0

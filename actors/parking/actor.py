@@ -101,7 +101,7 @@ class Parking(OrderedActor):
         self._drive = Drive(settings.support)
         self._blind_s = _PLAN_AT_REST_S + pace.poll_s + math.ceil(pace.timeout_s)
         self._born_at_s, self._is_starting = host.now_s, True
-        self._read_at_s = self._planned_at_s = -math.inf
+        self._planned_at_s = -math.inf
         self._saved_at_s = host.now_s
         self._room, self._planned_phases_a = Room(0.0), settings.phases_a
         self._split = self._free_split = Split([], 0.0, 0.0, self._blind_s)
@@ -195,7 +195,7 @@ class Parking(OrderedActor):
     def _tell_market(self) -> None:
         if ems := self._settings.ems:
             now_s, utc_s, soc_pct = self.host.now_s, self.host.utc_s, self._stock.soc_pct
-            is_fresh = now_s - self._read_at_s < self._settings.pace.timeout_s
+            is_fresh = now_s - self._reading.taken_at_s < self._settings.pace.timeout_s
             reading = self._reading if is_fresh else None
             telemetry = Telemetry(now_s, utc_s, self._ruling[0], reading, soc_pct, None, ())
             self.host.send(ems, self.for_market(telemetry))
@@ -221,7 +221,7 @@ class Parking(OrderedActor):
 
     def _tick(self) -> None:
         """As a rule each reading decides."""
-        if self.host.now_s - self._read_at_s > 1.5 * self._settings.pace.poll_s:
+        if self.host.now_s - self._reading.taken_at_s > 1.5 * self._settings.pace.poll_s:
             self._decide()
         self.doubt_the_resume()
         self.review_troubles(self._troubles())
@@ -249,7 +249,7 @@ class Parking(OrderedActor):
         if self._was_dark and not reading.has_no_grid:
             self._forecourt.wake(self.host.now_s)
         self._was_dark = reading.has_no_grid
-        if hertz is not None and self._read_at_s < at_s <= self.host.now_s:
+        if hertz is not None and self._reading.taken_at_s < at_s <= self.host.now_s:
             self._reading = reading
             self._observe(deviation(hertz, self._settings.nominal_hz), at_s)
             self._decide()
@@ -257,7 +257,6 @@ class Parking(OrderedActor):
     def _observe(self, deviation_pu: float, at_s: float) -> None:
         drive, was_engaged = self._drive, self._drive.engaged
         drive.observe(deviation_pu, at_s)
-        self._read_at_s = at_s
         if drive.engaged != was_engaged:
             self._planned_at_s = -math.inf
             self.host.log("info", "its relay engages" if drive.engaged else "its relay releases")
@@ -290,7 +289,7 @@ class Parking(OrderedActor):
         return bool(is_old) or "disk" in self.alarms
 
     def _fresh_kw(self) -> float | None:
-        is_fresh = self.host.now_s - self._read_at_s < self._settings.pace.patience_s
+        is_fresh = self.host.now_s - self._reading.taken_at_s < self._settings.pace.patience_s
         return self._reading.power_kw if is_fresh and self.orders.stopped_by is None else None
 
     def _listen(self, now_s: float) -> None:
@@ -394,7 +393,7 @@ class Parking(OrderedActor):
         return Decision(response_kw, math.inf, authority, reason)
 
     def _wanted(self, now_s: float) -> tuple[float, Authority, str]:
-        if now_s >= self._read_at_s + self._settings.pace.timeout_s:
+        if now_s >= self._reading.taken_at_s + self._settings.pace.timeout_s:
             return 0.0, Authority.NO_DATA, "no fresh frequency, so cars only charge"
         if self._trade and self._trade.trader.is_islanded:
             return 0.0, Authority.LAW, "giving no support, in an island"

@@ -125,7 +125,7 @@ def unforgiving(judge):
 
 
 def blind_to_age(wanted):
-    return lambda area, now_s: wanted(area, min(now_s, area._read_at_s))
+    return lambda area, now_s: wanted(area, min(now_s, area._reading.taken_at_s))
 
 
 def giving(value):

@@ -33,7 +33,7 @@ lint: .venv/dev.done
 	$(BIN)/lint-imports
 
 bench: .venv/dev.done
-	@$(INSTALL) mango-agents
+	@$(INSTALL) mango-agents 'simses==1.3.*'
 	$(BIN)/python -m benchmarks $(ONLY)
 
 docs: .venv/dev.done

@@ -4,4 +4,6 @@ import sys
 
 from actors.moves import Moves
 
+VERSION = "0.2.0"
+
 sys.meta_path.append(Moves())

@@ -1,4 +1,4 @@
-"""Simulations as whole commands: a day beside a plain loop over its file, and a month beside it."""
+"""Simulations as whole commands: a day beside a plain loop and SimSES, and a month beside it."""
 
 import subprocess
 import sys
@@ -6,13 +6,14 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from statistics import median
 
 from benchmarks import GRIDRING, Result, memory_mb
 from benchmarks.site import frequency_file
 
-_ROUNDS = 5
+_ROUNDS, _PEER_ROUNDS = 5, 3
 _DAYS = 30
 
 
@@ -20,10 +21,21 @@ def measure() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         day = frequency_file(Path(folder), days=1)
         plain = [sys.executable, "-m", "benchmarks.plain_loop", str(day), f"{folder}/plain.csv"]
-        rounds = [(_cost(_simulate(day))[0], _cost(plain)[0]) for _ in range(_ROUNDS)]
-    ours_s, plain_s = map(median, zip(*rounds, strict=True))
-    beside = f"a plain loop, {plain_s:.2f} s"
-    yield Result("simulate edreg for a day", f"{ours_s:.2f} s", beside, ours_s / plain_s, 25)
+        typical = [*_simulate(day), "--set=plant.realism=typical"]
+        ideal_s, plain_s, typical_s = _medians_s([_simulate(day), plain, typical], _ROUNDS)
+    what, beside = "simulate edreg for a day", f"a plain loop, {plain_s:.2f} s"
+    yield Result(what, f"{ideal_s:.2f} s", beside, ideal_s / plain_s, 20)
+    what, beside = "the same on the typical plant", f"the ideal plant, {ideal_s:.2f} s"
+    yield Result(what, f"{typical_s:.2f} s", beside, typical_s / ideal_s, 1.5)
+
+
+def measure_simses() -> Iterator[Result]:
+    with tempfile.TemporaryDirectory() as folder:
+        day = frequency_file(Path(folder), days=1, nominal_hz=50)
+        peer = [sys.executable, "-m", "benchmarks.simses_day", str(day), folder]
+        ours_s, peer_s = _medians_s([_simulate(day, "fcr"), peer], _PEER_ROUNDS)
+    what, beside = "a day of fcr, with ageing", f"SimSES {version('simses')}, {peer_s:.0f} s"
+    yield Result(what, f"{ours_s:.1f} s", beside, ours_s / peer_s, 0.1)
 
 
 def measure_month() -> Iterator[Result]:
@@ -36,8 +48,14 @@ def measure_month() -> Iterator[Result]:
     yield Result(what, f"{month_mb:.0f} MB", f"a day, {day_mb:.0f} MB", month_mb / day_mb, 2)
 
 
-def _simulate(file: Path) -> list[str]:
-    return [GRIDRING, "simulate", "edreg", f"--input=frequency={file}", f"--out={file.parent}"]
+def _simulate(file: Path, topology: str = "edreg") -> list[str]:
+    return [GRIDRING, "simulate", topology, f"--input=frequency={file}", f"--out={file.parent}"]
+
+
+def _medians_s(commands: list[list[str]], rounds: int) -> list[float]:
+    """They take turns, so that a slow minute of the machine falls on all alike."""
+    times_s = [[_cost(command)[0] for command in commands] for _ in range(rounds)]
+    return [median(each_s) for each_s in zip(*times_s, strict=True)]
 
 
 def _cost(command: list[str]) -> tuple[float, float]:

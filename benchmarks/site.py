@@ -62,8 +62,9 @@ async def nodes(
                     await process.wait()
 
 
-def frequency_file(folder: Path, days: int) -> Path:
-    path, grid, start = folder / f"{days}.csv", SeededGrid(60, 0.03, 0), datetime(2025, 1, 1)
+def frequency_file(folder: Path, days: int, nominal_hz: float = 60) -> Path:
+    path, start = folder / f"{days}.csv", datetime(2025, 1, 1)
+    grid = SeededGrid(nominal_hz, 0.03, 0)
     rows = (
         f"{start + timedelta(seconds=s)},{grid.frequency_hz(s)}\n" for s in range(days * 86_400)
     )

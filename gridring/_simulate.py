@@ -106,7 +106,7 @@ def simulate(
         scenario = prepare(config, seed, force=force)
         length_s = scenario.limit(asked_s) or config.topology.plant.duration_s
         watcher.warn(scenario.warnings)
-        simulation = Simulation(config, scenario, seed, step_s)
+        simulation = Simulation(config, scenario, seed, step_s, is_left_alone=True)
         recorder, text = simulation.recorder, io.StringIO()
         if out is None:
             recorder.trace_into(text)

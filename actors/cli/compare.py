@@ -46,7 +46,7 @@ def command(
     for name in progress(list(configs), "Simulating"):
         scenario = prepare(configs[name], seed)
         end_s = scenario.limit(duration_s) or configs[name].topology.plant.duration_s
-        simulation = Simulation(configs[name], scenario, seed)
+        simulation = Simulation(configs[name], scenario, seed, is_left_alone=True)
         simulation.run_until(end_s)
         figures = simulation.recorder.figures()
         runs[name] = {

@@ -8,7 +8,6 @@ from actors.config import files
 from actors.config.load import Config
 from actors.errors import InputError
 from actors.history.schema import FILE_NAME
-from actors.site.finding import demo_of
 
 SERVICES = Path("/var/lib/gridring")
 """Where systemd keeps the state of the units that `gridring service` writes."""
@@ -32,6 +31,8 @@ def node_folder(config: Config, state_dir: Path | None, node: str) -> Path:
 
 def history_file(config: Config, given: Path | None, state_dir: Path | None) -> Path:
     """The one that is named, a running demo's, or else that of the console's node."""
+    from actors.site.finding import demo_of  # A node has no use for it, and saves its memory.
+
     if given:
         return given / FILE_NAME if given.is_dir() else given
     if not state_dir and (demo := demo_of(config)) and demo.history_file:

@@ -1,5 +1,6 @@
 """A battery's last few seconds: what its PCS was asked, what that reported, what was metered."""
 
+import math
 from collections import deque
 from typing import NamedTuple
 
@@ -22,8 +23,13 @@ class Track:
         """The newest is last, and no gap lies between two."""
         self._rating_kw = rating_kw
         self._gap_s = max(_GAP_S, timeout_s)
-        self._readings: list[tuple[float | None, float | None, float]] = []
-        self._closed_at_s = self._read_at_s = 0.0
+        self._read_at_s = 0.0
+        self._begin_second(0.0)
+
+    def _begin_second(self, at_s: float) -> None:
+        self._closed_at_s, self._count = at_s, 0
+        self._asked_kw = self._reported_kw = self._metered_kw = 0.0
+        """Sums of its readings. One that lacks any is NaN."""
 
     def add(
         self, asked_kw: float | None, reported_kw: float | None, metered_kw: float, at_s: float
@@ -31,19 +37,21 @@ class Track:
         """Whether this reading ends a second."""
         if not 0 <= at_s - self._read_at_s <= self._gap_s:
             self.means.clear()
-            self._readings, self._closed_at_s = [], at_s
+            self._begin_second(at_s)
         self._read_at_s = at_s
-        self._readings.append((asked_kw, reported_kw, metered_kw))
+        self._count += 1
+        self._asked_kw += math.nan if asked_kw is None else asked_kw
+        self._reported_kw += math.nan if reported_kw is None else reported_kw
+        self._metered_kw += metered_kw
         if at_s - self._closed_at_s < _LEAST_S:
             return False
-        whole_kw = self._rating_kw * len(self._readings)
-        asked, reported, metered = zip(*self._readings, strict=True)
+        whole_kw = self._rating_kw * self._count
         self.means.append(
             Mean(
-                None if None in asked else sum(asked) / whole_kw,
-                None if None in reported else sum(reported) / whole_kw,
-                sum(metered) / whole_kw,
+                None if math.isnan(self._asked_kw) else self._asked_kw / whole_kw,
+                None if math.isnan(self._reported_kw) else self._reported_kw / whole_kw,
+                self._metered_kw / whole_kw,
             )
         )
-        self._readings, self._closed_at_s = [], at_s
+        self._begin_second(at_s)
         return True

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from array import array
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
@@ -82,6 +83,10 @@ class Block:
         ]
         self._invalid = [(at, it) for at, it in enumerate(self.fields) if it.invalid]
         self._factored = {field.name: field.factor for field in self.fields if field.factor}
+        is_plain = not (self._invalid or self._factored or "d" in layout)
+        self._roundings = [(*it[:4], it[5]) for it in self._plan if is_plain]
+        self._single = array("f", [0.0])
+        """What is put in it comes out as a float32."""
 
     def decode(self, data: bytes) -> Values:
         raws = self._struct.unpack(_swap(data) if self._swapped else data)
@@ -104,11 +109,30 @@ class Block:
             if value is not None and lowest <= (raw := value * counts) <= highest:
                 raws.append(rounded(raw) if rounded else raw)
             elif strict:
-                raise ValueError(f"{name} = {value} does not fit its register")
+                raise _misfit(name, value)
             else:
                 raws.append(missing)
         data = self._struct.pack(*raws)
         return _swap(data) if self._swapped else data
+
+    def rounded(self, values: Mapping[str, float | None], *, strict: bool = False) -> Values:
+        """What `decode` makes of `encode`. In the usual case it needs no bytes for that."""
+        if not self._roundings:
+            return self.decode(self.encode(values, strict=strict))
+        kept: Values = {}
+        single = self._single
+        for name, counts, lowest, highest, rounded in self._roundings:
+            value = values.get(name)
+            if value is None or not lowest <= (raw := value * counts) <= highest:
+                if strict:
+                    raise _misfit(name, value)
+                kept[name] = None
+            elif rounded:
+                kept[name] = rounded(raw) / counts
+            else:
+                single[0] = raw
+                kept[name] = single[0] / counts
+        return kept
 
     def _apply_factors(self, values: Values) -> Values:
         for name, factor in self._factored.items():
@@ -131,6 +155,10 @@ class Block:
             value = values.get(name)
             chosen[name] = None if value is None else value / 10 ** exponents[factor]
         return chosen | exponents
+
+
+def _misfit(name: str, value: float | None) -> ValueError:
+    return ValueError(f"{name} = {value} does not fit its register")
 
 
 def _counts_per_unit(scale: float) -> float:

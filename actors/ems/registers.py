@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from actors.ems.desk import Desk, measured
 from actors.ems.orders import Ticket
 from actors.ems.settings import EmsSettings
 from actors.laws.base_points import ANNOUNCED_BLOCKS
 from actors.laws.bookings import Booking
+from actors.laws.service import Blocks
 from actors.links import ems_map
 from actors.links.ems_map import (
     HEAD_COUNT,
@@ -74,18 +76,13 @@ class Registers:
         desk = self._desk
         latest, fresh = desk.seconds[0] if desk.seconds else None, desk.fresh
         order = (latest and latest.order) or Booking(0, 0, 0)
-        blocks = [*(latest.announced if latest else ()), *[(0, 0.0)] * ANNOUNCED_BLOCKS]
         status = STATUS.encode(
             *(ems_map.VERSION, _stamp(self._host.utc_s)),
             STATES[fresh.authority] if fresh else 0,
             *(self.order.result, self._signal_result),
             *(order.power_kw, _stamp(order.start_utc_s), _stamp(order.end_utc_s)),
             self._settings.block_s,
-            *(
-                value
-                for start_utc_s, kw in blocks[:ANNOUNCED_BLOCKS]
-                for value in (_stamp(start_utc_s), kw)
-            ),
+            *_block_values(latest.announced if latest else ()),
         )
         return status + HEED.encode(HEEDS[desk.heed]) + SHARE.encode(desk.share_kw)
 
@@ -101,6 +98,13 @@ class Registers:
             values.append(STATES[second.authority])
         values += [0, *[NONE] * 11, 0] * (ems_map.SECONDS - len(fresh))
         return TELEMETRY.encode(*values)
+
+
+@lru_cache(maxsize=64)
+def _block_values(announced: Blocks) -> tuple[float, ...]:
+    """They change once in a block, and are read many times a second."""
+    blocks = [*announced, *[(0, 0.0)] * ANNOUNCED_BLOCKS][:ANNOUNCED_BLOCKS]
+    return tuple(value for start_utc_s, kw in blocks for value in (_stamp(start_utc_s), kw))
 
 
 def _power_factor(power_kw: float | None, reactive_kvar: float | None) -> float | None:

@@ -3,18 +3,20 @@
 import math
 from collections.abc import Mapping
 from itertools import groupby
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import msgspec
 from msgspec.structs import replace
 
 from actors.errors import InputError
-from actors.history.reader import History
 from actors.history.times import LAST_UTC_S
 from actors.laws.awards import Book, Period, Sale, during, merged
 from actors.laws.seller import Seller
 from actors.laws.service import Paid, Unit
 from actors.laws.windows import QUARTER_S
+
+if TYPE_CHECKING:  # A node that keeps no history does not load SQLite.
+    from actors.history.reader import History
 
 UNSTORED = (
     "some rows are from before the history stored its terms, and are scored on the topology as it "
@@ -54,7 +56,9 @@ def texts_of(sellers: Mapping[str, Seller]) -> dict[str, str]:
     return {name: msgspec.json.encode(it).decode() for name, it in markets.items()}
 
 
-def eras(history: History, name: str, present: Seller | None, from_s: int, to_s: int) -> list[Era]:
+def eras(
+    history: "History", name: str, present: Seller | None, from_s: int, to_s: int
+) -> list[Era]:
     """`present` is the topology's, and stands only for the time before any terms were stored."""
     stretches = [it for it in _stretches(history, name, present, from_s, to_s) if it.seller]
     found = []
@@ -70,7 +74,9 @@ def eras(history: History, name: str, present: Seller | None, from_s: int, to_s:
     return found
 
 
-def first_and_last_s(history: History, name: str, present: Seller | None) -> tuple[int, int] | None:
+def first_and_last_s(
+    history: "History", name: str, present: Seller | None
+) -> tuple[int, int] | None:
     """The extent of the rows of all that have ever been its members."""
     texts = (text for _, text in history.terms(name, "seller", 0, LAST_UTC_S) if text)
     sellers = [*(_decoded(text, Seller) for text in texts), *([present] if present else [])]
@@ -78,7 +84,7 @@ def first_and_last_s(history: History, name: str, present: Seller | None) -> tup
 
 
 def _stretches(
-    history: History, name: str, present: Seller | None, from_s: int, to_s: int
+    history: "History", name: str, present: Seller | None, from_s: int, to_s: int
 ) -> list[_Stretch]:
     records = history.terms(name, "seller", from_s, to_s)
     starts_s = [max(utc_s, from_s) for utc_s, _ in records]
@@ -99,7 +105,7 @@ def _rules(stretch: _Stretch) -> dict[str, Any]:
     return {key: it for key, it in rules.items() if key not in _OF_LIMITS}
 
 
-def _book(history: History, members: list[str], from_s: int, to_s: int) -> Book:
+def _book(history: "History", members: list[str], from_s: int, to_s: int) -> Book:
     """Where members differ, as when one missed a file, the later issue is what was awarded."""
     whole: Book = ()
     for member in members:

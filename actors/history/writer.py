@@ -10,9 +10,9 @@ from msgspec.structs import astuple
 
 from actors.errors import InputError
 from actors.history import schema
+from actors.laws.windows import DAY_S
 from actors.messages import Batch, Event, Moment, TermsRecord
 
-_DAY_S = 86_400
 _PRUNED_S = 3600
 """Of each unit at a time, so that no write waits long."""
 _RUN_S = 3600
@@ -72,13 +72,13 @@ class Writer:
         with (database := self._open()):
             database.execute("BEGIN IMMEDIATE")
             first = database.execute(
-                f"SELECT DISTINCT utc_s / {_DAY_S} FROM ranges WHERE span_s = ? "
+                f"SELECT DISTINCT utc_s / {DAY_S} FROM ranges WHERE span_s = ? "
                 "ORDER BY 1 DESC LIMIT 1 OFFSET ?",
                 (schema.SPANS_S[-1], keep_days),
             ).fetchone()
             if not first:
                 return
-            cut_s = first[0] * _DAY_S
+            cut_s = first[0] * DAY_S
             for (unit,) in database.execute("SELECT id FROM units").fetchall():
                 database.execute(
                     "DELETE FROM seconds WHERE unit = ?1 AND utc_s < "
@@ -93,7 +93,7 @@ class Writer:
             database.execute(
                 "DELETE FROM terms WHERE utc_s < (SELECT max(utc_s) FROM terms AS later WHERE "
                 "later.owner = terms.owner AND later.kind = terms.kind AND later.utc_s < ?)",
-                (cut_s - _DAY_S,),
+                (cut_s - DAY_S,),
             )
 
     def close(self) -> None:

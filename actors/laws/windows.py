@@ -7,7 +7,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
-QUARTER_S = 900
+QUARTER_S, DAY_S = 900, 86_400
 QUARTERS_A_DAY = 96
 
 QuarterHour = Annotated[

@@ -31,7 +31,9 @@ class Attendant:
         """The unit's phase, and any fault that stands."""
         pcs, bms = self._pcs, self._bms
         phase = pcs.life.phase
-        if bms and bms.life.phase is not Phase.RUNNING and phase is not Phase.RESETTING:
+        if not bms:
+            return phase, pcs.fault()
+        if bms.life.phase is not Phase.RUNNING and phase is not Phase.RESETTING:
             phase = bms.life.phase
         faults = [fault for it in self.devices if (fault := it.fault())]
         return phase, "; ".join(faults) or None

@@ -52,6 +52,14 @@ class Equipment:
         is_out = life.fault or life.has_given_up or is_off or self.reply.values.get("local")
         return (0.0, 0.0) if is_out else room_kw
 
+    @property
+    def is_well(self) -> bool:
+        """It runs, and has nothing to report."""
+        life, values, (charge, discharge) = self.life, self.reply.values, self.limits
+        says = self.reply.troubles or values.get("local") or values.get("warning")
+        fails = life.fault or life.has_given_up or life.stop_has_failed
+        return life.is_running and not (says or fails or charge.trouble or discharge.trouble)
+
     def fault(self) -> str | None:
         """What stands until someone sees to it."""
         life, words = self.life, self.reply.words
@@ -70,7 +78,10 @@ class Equipment:
 
     def troubles(self, is_wanted: bool) -> dict[str, Trouble]:
         """By the keys of their alarms. One that is not wanted on may be off."""
-        life, reply, the = self.life, self.reply, f"the {self.title}"
+        life, reply = self.life, self.reply
+        if self.is_well:
+            return {}
+        the = f"the {self.title}"
         found = {key: Trouble(f"{the} {text}", "warning") for key, text in reply.troubles.items()}
         if reply.values.get("local") and not life.fault:
             found["local"] = Trouble(f"{self.fault()}. Switch it to remote", "critical")

@@ -43,6 +43,8 @@ class SimulatedPcs(Commanded):
 
     @property
     def battery_limits_kw(self) -> tuple[float, float]:
+        if self.allowed_kw == math.inf:
+            return self._range_kw()
         lowest_kw, highest_kw = self._range_kw()
         return max(lowest_kw, -self.allowed_kw), min(highest_kw, self.allowed_kw)
 

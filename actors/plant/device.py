@@ -94,14 +94,14 @@ class SimulatedDevice:
     def read(self, at_s: float) -> Values:
         if self.silent:
             raise TimeoutError("gave no answer")
-        return self._reads.decode(self._reads.encode(self.measure(at_s))) if self._reads else {}
+        return self._reads.rounded(self.measure(at_s)) if self._reads else {}
 
     def write(self, at_s: float, values: Mapping[str, float]) -> None:
         if self.silent or not self._writes:
             raise TimeoutError("gave no answer")
         if self.refuses:
             raise PermissionError("refused the write")
-        self.command(at_s, self._writes.decode(self._writes.encode(values, strict=True)))
+        self.command(at_s, self._writes.rounded(values, strict=True))
         if "step" in values:
             self.command(at_s, {"step": values["step"]})
 

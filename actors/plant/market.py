@@ -53,6 +53,7 @@ class Market:
         self._unsent: list[Booking] = []
         self._confirmed: Booking | None = None
         self._overheard: Booking | None = None
+        self._pairs: list[float] = []
 
     def writes(self, at_s: float) -> Iterator[tuple[int, list[int]]]:
         """An order is sent a minute before it starts, and again each minute until it ends."""
@@ -87,7 +88,8 @@ class Market:
         utc_s = self.start_utc_s + at_s
         _, _, _, result, _, power_kw, from_utc_s, to_utc_s, _, *pairs = STATUS.decode(registers)
         self._confirmed = Booking(power_kw, from_utc_s, to_utc_s)
-        if self.notice:
+        if self.notice and pairs != self._pairs:  # A block that was late once stays late.
+            self._pairs = pairs
             told = tuple(zip(map(int, pairs[::2]), pairs[1::2], strict=True))
             self._ledger = self._ledger.with_blocks(told, utc_s)
         # A link that has started afresh shows zeros that nobody wrote.

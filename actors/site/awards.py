@@ -1,14 +1,17 @@
 """The dated awards that a topology names as its input."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
 from actors.config.load import Config
 from actors.config.sellers import sellers_of
 from actors.laws.awards import Book
-from actors.series.books import Books
 from actors.series.options import Job, input_job
+
+if TYPE_CHECKING:
+    from actors.series.books import Books
 
 
 class OwnAwards:
@@ -18,8 +21,12 @@ class OwnAwards:
         self.job: Job | None = None
         self.read: Books | None = None
         if options := config.inputs.get("awards"):
+            from actors.series import books  # A node with none saves the readers' memory.
+
             self.job = input_job("awards", options)
-            self.read = Books(self.job, config.topology.site.zone, sellers_of(config.topology))
+            self.read = books.Books(
+                self.job, config.topology.site.zone, sellers_of(config.topology)
+            )
 
     def books(
         self, from_utc_s: float, socs_pct: Mapping[str, float] = {}, *, force: bool = False

@@ -14,12 +14,11 @@ from actors.errors import InputError
 from actors.history.schema import FILE_NAME
 from actors.history.terms import texts_of
 from actors.laws.awards import MOST_PERIODS
+from actors.laws.windows import DAY_S
 from actors.runtime.live.reloader import Setup
-from actors.series.stamps import DAY_S
 from actors.site import outside
 from actors.site.assembly import assemble
 from actors.site.awards import OwnAwards
-from actors.site.observers import observers
 from actors.site.schedules import own_plan
 
 
@@ -39,7 +38,10 @@ def set_up(config: Config, node: str, folder: Path) -> Setup:
     if awards.job and any(len(book) > MOST_PERIODS for book in books.values()):
         raise awards.job.error(f"has over {MOST_PERIODS:,} periods to come. Give fewer days.")
     blueprints = assemble(config, plan.parts if plan else {}, books)
-    blueprints += observers(config, folder / FILE_NAME)
+    if config.topology.console_node:
+        from actors.site.observers import observers  # With SQLite, it takes a megabyte.
+
+        blueprints += observers(config, folder / FILE_NAME)
     blueprints += [*outside.links(config), *outside.notifier(config, node)]
     buffer_s = config.topology.history.buffer_s
     return Setup(config.directory(), blueprints, buffer_s, terms_on(config, node))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec.structs import replace
 
@@ -14,7 +14,9 @@ from actors.errors import InputError, suggest
 from actors.laws.timetable import Part, Step
 from actors.series import zones
 from actors.series.options import Options, input_job
-from actors.series.plans import Sheet, read_plan
+
+if TYPE_CHECKING:
+    from actors.series.plans import Sheet
 
 _MOST_STEPS = 15_000
 """Of all units together: about what one message holds."""
@@ -23,7 +25,7 @@ _ROUNDING_KW = 0.5
 
 class Scheduled(NamedTuple):
     name: str
-    sheet: Sheet
+    sheet: "Sheet"
     parts: dict[str, Part]
 
 
@@ -35,6 +37,8 @@ def own_plan(config: Config) -> Scheduled | None:
 
 def read_schedule(topology: Topology, options: Options, ordered_utc_s: float | None) -> Scheduled:
     """The file is a plan, or a site, which is then planned."""
+    from actors.series.plans import read_plan  # A node with no plan saves the readers' memory.
+
     path, units = Path(options.file), topology.planned
     if not units:
         raise InputError(f'{path}: the topology has no unit that follows a "plan". Try hub.')
@@ -67,7 +71,7 @@ def read_schedule(topology: Topology, options: Options, ordered_utc_s: float | N
     return Scheduled(path.name, sheet, parts)
 
 
-def _caps(sheet: Sheet, name: str, unit: UnitTable, steps: tuple[Step, ...]) -> tuple[Step, ...]:
+def _caps(sheet: "Sheet", name: str, unit: UnitTable, steps: tuple[Step, ...]) -> tuple[Step, ...]:
     """Sun or wind that the plan does not curtail may give more than its forecast."""
     forecasts_mw = sheet.columns.get(f"{name}.available_mw", [math.inf] * len(steps))
     return tuple(
@@ -90,11 +94,12 @@ def _faults(unit: UnitTable, step: Step, has_market: bool) -> Iterator[str]:
         yield f"is to hold {step.stored_kwh:g} kWh, beyond its {storage.energy_kwh:g}"
 
 
-def _planned(path: Path) -> Sheet:
+def _planned(path: Path) -> "Sheet":
     # These bring the solver, which is slow to load.
     from actors.planner.load import load_site
     from actors.planner.program import Limits
     from actors.planner.study import Study
+    from actors.series.plans import Sheet
 
     study = Study(load_site(str(path)), "all", Limits(), compares=False)
     study.plan()

@@ -1,7 +1,10 @@
 """A whole site in virtual time."""
 
 import gc
+import math
 from collections.abc import Callable, Collection
+
+from msgspec import structs
 
 from actors.config.load import Config
 from actors.laws.quantities import clamp
@@ -11,13 +14,16 @@ from actors.plant.scenario import Scenario
 from actors.plant.wired_park import WiredPark
 from actors.plant.world import Plant
 from actors.reports.recorder import Recorder
+from actors.runtime.blueprint import Blueprint
 from actors.runtime.virtual.fleet import VirtualFleet
 from actors.runtime.virtual.host import AnyDevice, VirtualCarPark
 from actors.series.trace import Row
 from actors.site.assembly import assemble
 
 _TRACE_STEP_S = 1.0
-_MANY_ACTORS, _OBJECTS_AN_ACTOR = 1000, 20
+_BLOCK_S = 600
+"""So many rows are made, and then scored and written. Two short loops run faster than one long."""
+_OBJECTS_AN_ACTOR, _LEAST_OBJECTS = 20, 20_000
 
 
 class Simulation:
@@ -30,8 +36,14 @@ class Simulation:
         seed: int = 0,
         step_s: float | None = None,
         wired: Collection[str] = (),
+        *,
+        is_left_alone: bool = False,
     ) -> None:
-        """The `wired` devices are reached through their real drivers, even if they need not be."""
+        """The `wired` devices are reached through their real drivers, even if they need not be.
+
+        If it `is_left_alone`, nobody looks into `fleet`, so a link that the market does not read
+        is told nothing.
+        """
         poll_s = config.topology.timing.poll_s
         # Polling faster than the input changes finds nothing new, but each row needs its answer.
         usual_s = clamp(scenario.sample_s, poll_s, max(poll_s, _TRACE_STEP_S))
@@ -40,53 +52,64 @@ class Simulation:
         self.plant = Plant(config, scenario)
         parks = virtual_car_parks(config, self.plant, wired)
         devices = virtual_devices(config, self.plant, wired)
-        self.fleet = VirtualFleet(
-            assemble(config, scenario.parts, scenario.books),
-            devices,
-            scenario.start_utc_s,
-            seed,
-            parks,
-        )
+        markets = {f"{unit}.ems": it for unit, it in self.plant.markets.items()}
+        self._talking = {name: it for name, it in markets.items() if not it.is_idle}
+        self._listening = {name: it for name, it in markets.items() if it.hears_share}
+        blueprints = assemble(config, scenario.parts, scenario.books)
+        if is_left_alone:
+            read = self._talking | self._listening
+            blueprints = [_telling_only(read, it) for it in blueprints]
+        self.fleet = VirtualFleet(blueprints, devices, scenario.start_utc_s, seed, parks)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self.books = scenario.books
         self.on_row: Callable[[Row], None] | None = None
         self._next_row_s = 0
         self._actors = len(self.fleet.actor_names)
-        markets = self.plant.markets.items()
-        self._listening = [(f"{unit}.ems", it) for unit, it in markets if it.hears_share]
 
     def run_until(self, elapsed_s: float) -> None:
-        """Garbage is collected rarely in a large fleet, whose heap is slow to search."""
+        """Garbage is collected rarely, as a run makes few cycles and a large heap is slow."""
         usual = gc.get_threshold()
-        if self._actors >= _MANY_ACTORS:
-            gc.set_threshold(_OBJECTS_AN_ACTOR * self._actors)
+        gc.set_threshold(max(_LEAST_OBJECTS, _OBJECTS_AN_ACTOR * self._actors))
         try:
             self._run_until(elapsed_s)
         finally:
             gc.set_threshold(*usual)
 
     def _run_until(self, elapsed_s: float) -> None:
-        run_until, add, row = self.fleet.clock.run_until, self.recorder.add, self.plant.row
-        talking = [(f"{unit}.ems", it) for unit, it in self.plant.markets.items() if not it.is_idle]
-        while (second := self._next_row_s) < elapsed_s:
-            run_until(second)
-            if self._listening:
-                self._hear_shares()
-            add(second, cells := row(second))
-            if self.on_row:
-                self.on_row(cells)
-            for name, market in talking:
-                if server := self.fleet.server(name):
-                    market.exchange(second, server)
-            self._next_row_s += 1
-        run_until(elapsed_s)
+        end_s = math.ceil(elapsed_s)
+        for first_s in range(self._next_row_s, end_s, _BLOCK_S):
+            seconds = range(first_s, min(first_s + _BLOCK_S, end_s))
+            rows = [self._row(second) for second in seconds]
+            self._next_row_s = seconds.stop
+            for second, row in zip(seconds, rows, strict=True):
+                self.recorder.add(second, row)
+        self.fleet.clock.run_until(elapsed_s)
         self._hear_shares()
+
+    def _row(self, second: int) -> Row:
+        self.fleet.clock.run_until(second)
+        if self._listening:
+            self._hear_shares()
+        row = self.plant.row(second)
+        if self.on_row:
+            self.on_row(row)
+        for name, market in self._talking.items():
+            if server := self.fleet.server(name):
+                market.exchange(second, server)
+        return row
 
     def _hear_shares(self) -> None:
         """A live market asks ten times a second, so has heard any that an output can answer."""
-        for name, market in self._listening:
+        for name, market in self._listening.items():
             if server := self.fleet.server(name):
                 market.hear_share(server.read(SHARE.address, SHARE.count))
+
+
+def _telling_only(read: Collection[str], blueprint: Blueprint) -> Blueprint:
+    """A unit's controller tells its ems actor how it is only if that is among those `read`."""
+    if (ems := getattr(blueprint.settings, "ems", None)) is None or ems in read:
+        return blueprint
+    return structs.replace(blueprint, settings=structs.replace(blueprint.settings, ems=None))
 
 
 def virtual_car_parks(

@@ -80,7 +80,7 @@ def simulate(case: Case) -> Run:
     config, seed = case.config(), int(case.varied.get("seed", case.seed))
     scenario = prepare(config, seed)
     duration_s = scenario.limit(case.duration_s) or config.topology.plant.duration_s
-    (simulation := Simulation(config, scenario, seed)).run_until(duration_s)
+    (simulation := Simulation(config, scenario, seed, is_left_alone=True)).run_until(duration_s)
     figures = dict(numbers(simulation.recorder.figures()))
     del figures["format"]
     return Run(case.varied, figures, scenario.warnings, scenario.plant)

@@ -1,10 +1,10 @@
 import msgspec
 import pytest
 from hypothesis import given
-from hypothesis.strategies import integers, sampled_from
+from hypothesis.strategies import floats, integers, lists, none, sampled_from
 
 from actors.devices import requests
-from actors.devices.block import to_bytes, to_registers
+from actors.devices.block import TYPES, Block, Field, to_bytes, to_registers
 from actors.devices.profile import Profile
 
 ORDERS = sampled_from(["high-first", "low-first"])
@@ -138,3 +138,20 @@ def test_the_heartbeat_is_written_after_the_setpoint():
 def test_unusable_profiles(keys, words):
     ((_, text),) = requests.faults(profile(**keys))
     assert words in text
+
+
+@given(
+    lists(sampled_from(sorted(TYPES)), min_size=1, max_size=5),
+    sampled_from([1.0, 0.1, -0.001, 10.0]),
+    sampled_from(["nearest", "up", "down"]),
+    lists(none() | floats() | floats(-400, 400), min_size=5, max_size=5),
+)
+def test_the_short_cut_rounds_as_the_registers_do(types, scale, rounding, numbers):
+    fields = [Field(4 * at, f"p{at}", it, scale, rounding=rounding) for at, it in enumerate(types)]
+    block = Block(Profile(format=1), "holding", fields)
+    values = {field.name: it for field, it in zip(fields, numbers, strict=False)}
+    expected = block.decode(block.encode(values))
+    assert repr(block.rounded(values)) == repr(expected)
+    if None in expected.values():
+        with pytest.raises(ValueError, match="does not fit"):
+            block.rounded(values, strict=True)

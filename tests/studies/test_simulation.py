@@ -1,10 +1,15 @@
+import io
+
 import pytest
 from hypothesis import given
 from hypothesis.strategies import floats, integers
 
+from actors.config.load import load
 from actors.controller.battery import BatteryControl
 from actors.pcs.actor import Pcs
 from actors.reports.thinning import Thinned
+from actors.studies.scenario import prepare
+from actors.studies.simulation import Simulation
 from tests.support.data import frequency_file
 from tests.support.virtual import simulation, unit_figures
 
@@ -67,3 +72,17 @@ def test_thinning_keeps_every_extreme(at_s, peak):
     (curve,) = thinned.curves()
     assert (at_s, peak) in curve
     assert len(curve) < 4096
+
+
+@pytest.mark.parametrize("topology", ["edreg", "fcr", "peak-shaving", "v2g-step"])
+def test_a_run_in_blocks_with_unread_links_left_out_has_the_same_trace(topology):
+    traces = []
+    for is_left_alone, ends_s in ((False, range(1, 61)), (True, [60])):
+        config = load(topology)
+        run = Simulation(config, prepare(config, 0), is_left_alone=is_left_alone)
+        run.recorder.trace_into(text := io.StringIO())
+        for end_s in ends_s:
+            run.run_until(end_s)
+        traces.append((text.getvalue(), run.recorder.figures()))
+    assert traces[0] == traces[1]
+    assert traces[0][0].count("\n") == 61

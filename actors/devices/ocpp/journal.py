@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 
 from actors.devices.ocpp.calls import Payload
+from actors.laws.windows import DAY_S
 
 FORMAT = 1
 WAITING, DELIVERED, REJECTED = "waiting", "delivered", "rejected"
@@ -38,10 +39,9 @@ CREATE TABLE IF NOT EXISTS messages (
 CREATE INDEX IF NOT EXISTS by_state ON messages (charger, state, number);
 CREATE INDEX IF NOT EXISTS starts ON messages (charger) WHERE action = 'StartTransaction';
 """
-_DAY_S = 86_400
-_KEPT_S, _STARTS_KEPT_S = 2 * _DAY_S, 90 * _DAY_S
+_KEPT_S, _STARTS_KEPT_S = 2 * DAY_S, 90 * DAY_S
 """A delivered message is kept so long, to know it if the charger sends it again."""
-_CARDS_KEPT_S = 30 * _DAY_S
+_CARDS_KEPT_S = 30 * DAY_S
 
 Result = TypeVar("Result")
 

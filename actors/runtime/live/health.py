@@ -1,12 +1,12 @@
 """What the nodes of a running site say of themselves."""
 
 import math
-from functools import cache
 from typing import Any
 
 import msgspec
 from msgspec import structs
 
+from actors import VERSION
 from actors.access.directory import Directory
 from actors.laws.awards import Period
 from actors.laws.caps import UNCAPPED_KW, Cap
@@ -97,11 +97,8 @@ def _difference(directory: Directory, status: NodeStatus) -> str | None:
     return None
 
 
-@cache
 def own_version() -> str:
-    from importlib.metadata import version  # It is slow to load.
-
-    return version("gridring")
+    return VERSION
 
 
 def _reading(actors: dict[str, ActorStatus], owner: str) -> Reading:

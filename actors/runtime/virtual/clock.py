@@ -24,7 +24,8 @@ class Clock:
         self._order = count()
 
     def call_at(self, at_s: float, owner: Owner, event: Callable[..., None], *args: Any) -> None:
-        heappush(self._later, (max(at_s, self.now_s), next(self._order), owner, event, args))
+        at_s = self.now_s if at_s < self.now_s else at_s
+        heappush(self._later, (at_s, next(self._order), owner, event, args))
 
     def run_until(self, end_s: float) -> None:
         """Run all that comes before `end_s`. Events at `end_s` itself are left for later."""

@@ -648,11 +648,15 @@ class Stored(Message, frozen=True):
     id: str
 
 
+Mishap = Literal["frequency", "load", "cloud", "outage"]
+
+
 class Poke(Message, frozen=True, forbid_unknown_fields=True):
-    """A console to its demo: step the frequency, or kill an actor."""
+    """A console to its demo: step the frequency, kill an actor, or cause another mishap."""
 
     step_hz: Annotated[float, Meta(ge=-2, le=2)] = 0.0
     kill: str | None = None
+    mishap: Mishap | None = None
 
 
 AnyMessage = (

@@ -40,6 +40,8 @@ class Directory(Struct, frozen=True, kw_only=True):
     rests: dict[str, Rest] = {}
     points: dict[str, tuple[str, ...]] = {}
     """The charging points of each unit that has any."""
+    sites: tuple[str, ...] = ()
+    """Those of a fleet of fleets."""
 
     @property
     def historian(self) -> str | None:

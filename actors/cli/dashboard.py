@@ -51,11 +51,11 @@ def dashboard(
         actors = [actor for node in demo.supervisors for actor in node.status().actors]
         up = sum(actor.up for actor in actors)
         title = Text(f"{config.name}, site time {clock(elapsed_s)}, on {scenario.source}")
-        foot = Text(f"\n{up} of {len(actors)} actors up. Ctrl-C stops.", "dim")
+        foot = Text(f"\n{up} of {len(actors)} processes run. Ctrl-C stops.", "dim")
         printer.later(partial(live.update, Group(title, body, foot), refresh=True))
 
     if out.is_terminal and not out.is_dumb_terminal:
-        waiting = Text("Starting the actors...")
+        waiting = Text("Starting...")
         with Live(waiting, console=out, auto_refresh=False, transient=True) as live:
             live.refresh()
             yield draw

@@ -157,6 +157,7 @@ class Config:
             points={
                 n: tuple(self.central_systems[topology.head(n)].points) for n in topology.charging
             },
+            sites=tuple(topology.sites),
         )
 
     def with_step(self, step_s: float) -> "Config":

@@ -153,6 +153,11 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
         return None
 
     @property
+    def fuel_per_kwh(self) -> float | None:
+        """The price of what its engine burns."""
+        return None
+
+    @property
     def support(self) -> Support | None:
         """A droop that it can share with others."""
         return None

@@ -31,16 +31,16 @@ class Alarms:
         host.restore(self._restore)
 
     def review(self, health: dict[str, Any], scores: Mapping[str, dict[str, Any]] = {}) -> None:
-        """`standing` then has the critical ones first."""
-        found, losses = {}, list(_losses(scores))
-        worst_first = sorted([*troubles(health), *losses], key=lambda it: it[2] != "critical")
-        for source, text, severity in worst_first:
+        """`standing` then has the critical ones first, and of each severity those not yet seen."""
+        found = {}
+        for source, text, severity in (*troubles(health), *_losses(scores)):
             key = key_of(source, text)
             alarm = found[key] = self.standing.get(key) or Alarm(
                 key, source, text, self._host.utc_s
             )
             alarm.text, alarm.severity = text, severity
-        before, self.standing = self.standing, found
+        before = self.standing
+        self.standing = {it.id: it for it in sorted(found.values(), key=_rank)}
         if before.keys() != found.keys():
             self._save()
         # An actor logs its own alarms. A node that is down cannot, and nor can a score.
@@ -71,6 +71,11 @@ class Alarms:
 
     def _restore(self, state: dict[str, Any]) -> None:
         self.standing = msgspec.convert(state, dict[str, Alarm])
+
+
+def _rank(alarm: Alarm) -> tuple[bool, bool, float]:
+    """Among equals the oldest leads, as it is the likeliest cause of the others."""
+    return alarm.severity != "critical", bool(alarm.acknowledged_by), alarm.since_utc_s
 
 
 def _losses(scores: Mapping[str, dict[str, Any]]) -> Iterator[Found]:

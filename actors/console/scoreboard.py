@@ -1,8 +1,10 @@
 """Each award's score since the site's midnight, from the history."""
 
+from collections import deque
 from datetime import datetime
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from actors.errors import InputError
 from actors.history.reader import History, opened
@@ -16,10 +18,19 @@ _LAG_S = 1
 """Behind the newest row, as a portfolio's nodes do not write at one instant."""
 _OVERDUE_S = 10
 """A second that still has no row by then counts as failed, until one comes."""
-_REDO_S = 600
+REDO_S = 600
 """A score that met a gap is worked out again this often, as the gap may have been filled."""
 _SHOWN_S = 30
 """A loss is shown for this long after it has ended, so that it is seen."""
+RECENT_S = 600
+
+Duty = tuple[int, float | None, float | None, float | None]
+"""A second, the least and the most that were owed in it, and what was delivered."""
+
+
+def midnight_utc_s(utc_s: float, timezone: str) -> float:
+    wall = datetime.fromtimestamp(utc_s, ZoneInfo(timezone))
+    return wall.replace(hour=0, minute=0, second=0, microsecond=0).timestamp()
 
 
 class _Running:
@@ -40,11 +51,20 @@ class _Running:
         self.overdue_from_s: int | None = None
         """From here on, seconds were scored before any row had come."""
         self.loss: tuple[int, str] | None = None
+        self.duties: deque[Duty] = deque(maxlen=RECENT_S)
+
+    def note_duty(self, utc_s: int) -> None:
+        if second := self.replay.second:
+            lowest_kw, highest_kw = self.replay.scorer.owed_kw or (None, None)
+            delivered_kw = second.end_power_kw if second.has_output else None
+            self.duties.append((utc_s, lowest_kw, highest_kw, delivered_kw))
 
 
 class Scoreboard:
     def __init__(self, awards: dict[str, Seller], file: Path) -> None:
         self.scores: dict[str, dict[str, Any]] = {}
+        self.duties: dict[str, list[Duty]] = {}
+        """Each award's latest seconds."""
         self._awards = awards
         self._file = file
         self._running: dict[str, _Running] = {}
@@ -56,11 +76,11 @@ class Scoreboard:
                 self.scores = {name: self._score(history, name, utc_s) for name in self._awards}
         except InputError:  # The historian says why.
             self._running, self.scores = {}, {}
+        self.duties = {name: list(run.duties) for name, run in self._running.items()}
 
     def _score(self, history: History, name: str, utc_s: float) -> dict[str, Any]:
         award, run = self._awards[name], self._running.get(name)
-        wall = datetime.fromtimestamp(utc_s, award.unit.zone)
-        midnight_s = wall.replace(hour=0, minute=0, second=0, microsecond=0).timestamp()
+        midnight_s = midnight_utc_s(utc_s, award.timezone)
         if not run or run.midnight_s != midnight_s or _is_outdated(run, history, utc_s):
             run = self._running[name] = _Running(history, name, award, midnight_s, utc_s)
         scorer, members = run.replay.scorer, list(run.replay.seller.members)
@@ -72,17 +92,23 @@ class Scoreboard:
             for second, moments in history.seconds(members, run.next_s or owed_s[0], end_s):
                 run.latest, run.next_s = run.replay.add(second, moments), second + 1
                 run.has_gap |= len(moments) < len(members)
+                if end_s - second <= RECENT_S:
+                    run.note_duty(second)
                 if end_s - second <= _SHOWN_S and (how := scorer.losing()):
                     run.loss = second, how
         verdict, loss = scorer.verdict(), run.loss
+        _, *owed_kw, delivered_kw = run.duties[-1] if run.duties else (0, None, None, None)
         return {
             "utc_s": run.next_s,
             "latest": run.latest[scorer.decisive] if run.latest else None,
             "losing": loss[1] if loss and utc_s - loss[0] <= _SHOWN_S else None,
+            "owed_kw": None if None in owed_kw else owed_kw,
+            "delivered_kw": delivered_kw,
             "passed": verdict.passed,
             "verdict": verdict.text,
             "figures": verdict.figures,
             "money": run.replay.takings.money(),
+            "caveats": run.replay.takings.caveats(),
             "currency": run.replay.seller.currency,
         }
 
@@ -94,4 +120,4 @@ def _is_outdated(run: _Running, history: History, utc_s: float) -> bool:
         return True
     if run.overdue_from_s is not None and history.extent_s(members, run.overdue_from_s, utc_s):
         return True
-    return run.has_gap and utc_s - run.began_s > _REDO_S
+    return run.has_gap and utc_s - run.began_s > REDO_S

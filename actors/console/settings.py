@@ -3,13 +3,48 @@
 from msgspec import Struct
 
 from actors.access.directory import Directory
+from actors.laws.dispatch.price.connection import Tariff
+from actors.laws.engine import Engine
 from actors.laws.seller import Seller
+from actors.messages import Mishap
+
+GRID = "grid"
 
 
 class UnitFacts(Struct, frozen=True):
     kind: str
     range_kw: tuple[float, float]
     soc_range_pct: tuple[float, float] | None
+    bus: str | None = None
+    """That which its power goes into, unless that is electricity."""
+    draws_from: tuple[str, ...] = ()
+    site: str | None = None
+    engine: Engine | None = None
+    fuel_per_kwh: float | None = None
+    is_capped: bool = False
+    """Its setpoint is only the most that it may do."""
+    meters_a_load: bool = False
+
+
+class ConnectionFacts(Struct, frozen=True, kw_only=True):
+    """Of the grid's, and of each site's below it."""
+
+    is_metered: bool = False
+    import_limit_kw: float | None = None
+    export_limit_kw: float | None = None
+    tariff: Tariff | None = None
+
+
+class LinkFacts(Struct, frozen=True, kw_only=True):
+    """A way in from outside."""
+
+    name: str
+    protocol: str
+    serves: str
+    addresses: tuple[str, ...]
+    has_tls: bool = False
+    may: tuple[str, ...] = ()
+    """What it may do besides reading: command, and cap."""
 
 
 class ConsoleSettings(Struct, frozen=True, kw_only=True):
@@ -18,6 +53,7 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     units: dict[str, UnitFacts]
     awards: dict[str, Seller]
     links: list[tuple[str, str]]
+    """Between actors."""
     ring: tuple[str, ...]
     history_file: str
     plotly_file: str
@@ -28,3 +64,9 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     """The digest of each operator's password."""
     is_demo: bool
     notifier: str | None = None
+    connections: dict[str, ConnectionFacts] = {}
+    outside: dict[str, LinkFacts] = {}
+    """By actor."""
+    currency: str = ""
+    mishaps: tuple[Mishap, ...] = ()
+    """Those that its demo can cause."""

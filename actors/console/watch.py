@@ -8,6 +8,9 @@ from typing import Any
 import msgspec
 
 from actors.console.alarms import Alarms
+from actors.console.daybook import Daybook
+from actors.console.flows import flows, present_moments
+from actors.console.headline import findings
 from actors.console.scoreboard import Scoreboard
 from actors.console.settings import ConsoleSettings
 from actors.laws.awards import Book, Period, Sale
@@ -27,7 +30,8 @@ class Watch:
         self.alarms = Alarms(host)
         self._host = host
         self._settings = settings
-        self._scoreboard = Scoreboard(settings.awards, Path(settings.history_file))
+        self.scoreboard = Scoreboard(settings.awards, Path(settings.history_file))
+        self._daybook = Daybook(settings)
         self._lock = asyncio.Lock()
         self._health: dict[str, Any] = {}
         self._at_s = -math.inf
@@ -36,7 +40,8 @@ class Watch:
         while True:
             await asyncio.sleep(_IDLE_S)
             await self.state()
-            await asyncio.to_thread(self._scoreboard.update, self._host.utc_s)
+            await asyncio.to_thread(self.scoreboard.update, self._host.utc_s)
+            await asyncio.to_thread(self._daybook.update, self._host.utc_s)
             if notifier := self._settings.notifier:
                 self._host.send(notifier, Losing(self.alarms.losses))
 
@@ -45,9 +50,9 @@ class Watch:
             if self._host.now_s - self._at_s > _FRESH_S:
                 self._health = await asyncio.to_thread(survey, self._settings.directory, _WAIT_S)
                 self._at_s = self._host.now_s
-                self.alarms.review(self._health, self._scoreboard.scores)
-        utc_s, scores = self._host.utc_s, self._scoreboard.scores
-        return self._health | {
+                self.alarms.review(self._health, self.scoreboard.scores)
+        utc_s, scores = self._host.utc_s, self.scoreboard.scores
+        state = self._health | {
             "utc_s": utc_s,
             "unready": unready(self._health),
             "alarms": msgspec.to_builtins(list(self.alarms.standing.values())),
@@ -58,7 +63,10 @@ class Watch:
                 }
                 for name, it in self._settings.awards.items()
             },
+            "flows": flows(self._settings, present_moments(self._health)),
+            "today": self._daybook.totals,
         }
+        return state | {"findings": [it._asdict() for it in findings(self._settings, state)]}
 
     def _book(self, seller: Seller) -> Book:
         """The next few periods, as the first of its members that has any tells them."""

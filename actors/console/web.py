@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import sqlite3
 import tempfile
 from collections.abc import Callable
@@ -15,14 +16,18 @@ from aiohttp import web
 from msgspec import Struct
 
 from actors.access.directory import DEMO
+from actors.console.flows import flows
 from actors.console.gate import Gate, Handler
 from actors.console.metrics import exposition
-from actors.console.settings import ConsoleSettings
+from actors.console.scoreboard import RECENT_S
+from actors.console.settings import GRID, ConsoleSettings
+from actors.console.timeline import timeline
 from actors.console.watch import Watch
 from actors.errors import InputError, suggest
 from actors.history.export import Form, export
 from actors.history.reader import History, opened
 from actors.history.times import instant, span
+from actors.laws.awards import PRODUCT_NAMES
 from actors.messages import Poke
 from actors.runtime.actor import Host
 from actors.runtime.live.awarding import hand_over
@@ -34,6 +39,11 @@ _LARGEST_BODY = 16_384
 _LARGEST_AWARDS = 1 << 20
 _WAIT_S = 3.0
 _LISTED_EVENTS = 200
+_SHOWN = (
+    *("timezone", "units", "connections", "outside", "currency"),
+    *("links", "ring", "is_demo", "mishaps"),
+)
+"""Of the console's settings. The others hold secrets, or are of no use to a page."""
 _HEADERS = {
     # Plotly sets styles. No script runs but the console's own.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -94,7 +104,15 @@ def application(host: Host, settings: ConsoleSettings, watch: Watch) -> web.Appl
     files |= {"/": _STATIC / "index.html", "/static/plotly.js": Path(settings.plotly_file)}
     for route, file in files.items():
         app.router.add_get(route, _sender(file))
-    for read in (api.site, api.state, api.history, api.events, api.export):
+    for read in (
+        api.site,
+        api.state,
+        api.recent,
+        api.timeline,
+        api.history,
+        api.events,
+        api.export,
+    ):
         app.router.add_get(f"/api/{read.__name__}", read)
     for act in (api.login, api.logout, api.orders, api.awards, api.acknowledge):
         app.router.add_post(f"/api/{act.__name__}", act)
@@ -137,14 +155,37 @@ class _Api:
             }
             for name, it in settings.awards.items()
         }
-        shown = ("timezone", "units", "links", "ring", "is_demo")
         directory = {"name": settings.directory.site, "heads": settings.directory.heads}
-        return _json(
-            {key: getattr(settings, key) for key in shown} | directory | {"awards": awards}
-        )
+        facts = {key: getattr(settings, key) for key in _SHOWN}
+        return _json(facts | directory | {"awards": awards, "product_names": PRODUCT_NAMES})
 
     async def state(self, request: web.Request) -> web.Response:
         return _json(await self._watch.state() | {"operator": await self._gate.operator(request)})
+
+    async def recent(self, request: web.Request) -> web.Response:
+        settings, utc_s = self._settings, self._host.utc_s
+        from_s = math.ceil(max(self._span(request)[0], utc_s - RECENT_S))
+        owners = [*settings.connections, *settings.units]
+
+        def seconds(history: History) -> list[dict[str, Any]]:
+            span_s = history.extent_s(owners, from_s, utc_s + 1) or (0, 0)
+            found = ((at_s, flows(settings, it)) for at_s, it in history.seconds(owners, *span_s))
+            return [
+                {"utc_s": at_s, **it["connections"][GRID], "kinds_kw": it["kinds_kw"]}
+                for at_s, it in found
+            ]
+
+        duties = {
+            name: [it for it in own if it[0] >= from_s]
+            for name, own in self._watch.scoreboard.duties.items()
+        }
+        return _json({"seconds": await self._read(seconds), "awards": duties})
+
+    async def timeline(self, _: web.Request) -> web.Response:
+        state = await self._watch.state()
+        return _json(
+            await self._read(lambda it: timeline(self._settings, it, state, state["utc_s"]))
+        )
 
     async def history(self, request: web.Request) -> web.Response:
         unit, span_s = self._unit(request.query.get("unit", "")), self._span(request)

@@ -37,7 +37,8 @@ from actors.runtime.authority import Decision, unless_stopped
 from actors.runtime.ordered import Linking, OrderedActor
 from actors.runtime.orders import ORDER_LIFE_S
 
-_SHOWN_STEPS = 6
+_SHOWN_STEPS = 48
+"""For the console's timeline: half a day of quarter-hours."""
 _GATHERING_S = 5.0
 """After a start, its neighbours have this long to be heard before they are missed."""
 _MISSED_AFTER_S = 1.0

@@ -7,8 +7,8 @@ from actors.messages import Outcome, PcsState
 
 _WHY = {
     Outcome.FAILED: "the device does not take its setpoints",
-    Outcome.LAPSED: "its setpoints do not reach its pcs actor",
-    Outcome.OUT_OF_BOUNDS: "its pcs actor refuses its setpoints as out of bounds",
+    Outcome.LAPSED: "its setpoints do not reach the process that writes them",
+    Outcome.OUT_OF_BOUNDS: "its setpoints are refused as out of bounds",
 }
 _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 1.0, 30.0
 _FORGIVEN_S = 300.0

@@ -14,6 +14,7 @@ from actors.errors import InputError
 from actors.history import schema
 from actors.history.times import LAST_UTC_S
 from actors.history.writer import check_format
+from actors.laws.windows import QUARTER_S
 from actors.messages import Event, Moment
 
 LONGEST_SILENCE_S = 31 * 86_400
@@ -147,6 +148,17 @@ class History:
         query = f"SELECT utc_s, {ends} FROM {source} {_UNIT} AND utc_s > ? AND utc_s < ? ORDER BY 1"
         rows = self._query(query, (unit, from_s - span_s, to_s)).fetchall()
         return {"step_s": span_s, "columns": schema.CHARTED, "rows": rows}
+
+    def counts(
+        self, unit: str, column: str, from_s: float, to_s: float
+    ) -> list[tuple[int, float, int]]:
+        """For how many seconds of each quarter-hour a column had each value, to a hundredth."""
+        assert column in schema.COLUMNS
+        query = (
+            f"SELECT utc_s / {QUARTER_S} * {QUARTER_S}, round({column}, 2), count(*) FROM seconds "
+            f"WHERE {_UNIT} AND utc_s >= ? AND utc_s < ? AND {column} IS NOT NULL GROUP BY 1, 2"
+        )
+        return self._query(query, (unit, from_s, to_s)).fetchall()
 
     def _moments(self, unit: str, from_s: float, to_s: float) -> Iterator[Moment]:
         query = (

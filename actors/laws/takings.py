@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from statistics import fmean
 from typing import Any
 
-from actors.laws.awards import kw_of
+from actors.laws.awards import PRODUCT_NAMES, kw_of
 from actors.laws.money import REASONS, Entry, Slot, cents
 from actors.laws.service import Paid, Scorer, Second, Service, Unit
 from actors.laws.windows import QUARTER_S
@@ -74,7 +74,7 @@ class Takings:
                 flows = kw_of(slot.sold, product) or (product == "energy" and slot.traded_kws)
                 has_own = sale and sale.price is not None
                 if flows and not has_own and market.needs_price(product):
-                    found[product] = True
+                    found[PRODUCT_NAMES[product]] = True
         return list(found)
 
     def account(self, wear_per_mwh: float) -> dict[str, Any]:

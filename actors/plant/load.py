@@ -22,6 +22,7 @@ class SteppedLoad:
         self._has_gaps = has_gaps
         self._linear = self._daily = False
         self._scale = 1.0
+        self._swell = 0.0, 0.0, 1.0
 
     @classmethod
     def planned(
@@ -45,16 +46,24 @@ class SteppedLoad:
         load._scale *= scale
         return load
 
+    def swollen(self, span_s: tuple[float, float], scale: float) -> "SteppedLoad":
+        """The same, but times a factor for a while. That takes the place of any earlier one."""
+        load = copy(self)
+        load._swell = *span_s, scale
+        return load
+
     def demand_kw(self, at_s: float) -> float:
+        from_s, to_s, swell = self._swell
+        scale = self._scale * swell if from_s <= at_s < to_s else self._scale
         series, at_s = self._series, at_s + self._lead_s
         if self._daily:
             at_s %= DAY_S
         at, values = max(0, series.index(at_s)), series.values
         if not self._linear or at + 1 == len(values):
-            return self._scale * values[at]
+            return scale * values[at]
         from_s, to_s = series.times_s[at], series.times_s[at + 1]
         change_kw = (values[at + 1] - values[at]) * (at_s - from_s) / (to_s - from_s)
-        return self._scale * (values[at] + change_kw)
+        return scale * (values[at] + change_kw)
 
     def metered_kw(self, at_s: float) -> float | None:
         is_gap = self._has_gaps and self._series.at(at_s + self._lead_s) is None

@@ -5,12 +5,15 @@ from pathlib import Path
 
 from actors.access.directory import DEMO
 from actors.access.keyring import CONSOLE
+from actors.config.levels import tariff_of
 from actors.config.load import Config
+from actors.config.schema import GRID, Topology
 from actors.config.sellers import sellers_of
+from actors.config.unit import ELECTRICITY, UnitTable
 from actors.console.plotly import plotly_file
-from actors.console.settings import ConsoleSettings, UnitFacts
+from actors.console.settings import ConnectionFacts, ConsoleSettings, LinkFacts, UnitFacts
 from actors.historian.actor import HistorianSettings
-from actors.messages import Batch
+from actors.messages import Batch, Mishap
 from actors.runtime.blueprint import Blueprint
 
 awards_of = sellers_of
@@ -45,10 +48,7 @@ def observers(
     settings = ConsoleSettings(
         directory=config.directory(CONSOLE),
         timezone=topology.site.timezone,
-        units={
-            name: UnitFacts(unit.kind, unit.range_kw, unit.soc_range_pct)
-            for name, unit in topology.units.items()
-        },
+        units={name: _unit_facts(unit) for name, unit in topology.units.items()},
         awards=sellers_of(topology),
         links=sorted(it for it in links if it[::-1] not in links or it < it[::-1]),
         ring=layout.ring,
@@ -60,6 +60,10 @@ def observers(
         logins={name: it.password for name, it in topology.operators.items()} | dict(logins),
         is_demo=bool(demo),
         notifier=notifier,
+        connections=_connections(topology),
+        outside=_outside(config),
+        currency=topology.site.currency or "",
+        mishaps=mishaps(config) if demo else (),
     )
     console = Blueprint(
         name=f"{node}.console",
@@ -72,3 +76,71 @@ def observers(
         peers=({DEMO: demo} if demo else {}) | ({notifier: places[notifier]} if notifier else {}),
     )
     return [historian, console]
+
+
+def mishaps(config: Config) -> tuple[Mishap, ...]:
+    """Those that a demo of this site has something to answer with."""
+    topology, units = config.topology, config.topology.units.values()
+    has_loads = topology.plant.loads or {"loads", "load"} & config.inputs.keys()
+    services = (service for service, _ in topology.services().values())
+    # One that follows a market's signal does not answer frequency, unless it stacks the two.
+    answers = (it.takes_setpoint or not it.signal_lasts_s for it in services)
+    fits: dict[Mishap, object] = {
+        "frequency": topology.supports or any(answers),
+        "load": has_loads,
+        "cloud": topology.of_kind("pv"),
+        "outage": topology.grid or any(unit.answers_frequency for unit in units),
+    }
+    return tuple(mishap for mishap, it in fits.items() if it)
+
+
+def _unit_facts(unit: UnitTable) -> UnitFacts:
+    return UnitFacts(
+        unit.kind,
+        unit.range_kw,
+        unit.soc_range_pct,
+        bus=None if unit.outlet == ELECTRICITY else unit.outlet,
+        draws_from=tuple(bus for bus, kw in unit.flows_kw(unit.power_kw).items() if kw < 0),
+        site=unit.site,
+        engine=unit.engine,
+        fuel_per_kwh=unit.fuel_per_kwh,
+        is_capped=unit.runs_by_itself,
+        meters_a_load=unit.meter is not None and unit.measures == "demand_kw",
+    )
+
+
+def _connections(topology: Topology) -> dict[str, ConnectionFacts]:
+    """A site has the grid's even where no meter is on it."""
+    return {GRID: ConnectionFacts()} | {
+        name: ConnectionFacts(
+            is_metered=True,
+            import_limit_kw=it.import_limit_kw,
+            export_limit_kw=it.export_limit_kw,
+            tariff=None if it.buy_per_kwh is None else tariff_of(topology, name),
+        )
+        for name, it in topology.connections.items()
+    }
+
+
+def _outside(config: Config) -> dict[str, LinkFacts]:
+    found = {
+        f"{name}.ems": LinkFacts(
+            name="EMS",
+            protocol="modbus",
+            serves=name,
+            addresses=(config.layout.servers[f"{name}.ems"],),
+            may=("command",) if ems.commands else (),
+        )
+        for name, ems in config.topology.linked.items()
+    }
+    for actor, link in config.links.items():
+        table = link.table
+        found[actor] = LinkFacts(
+            name=link.name,
+            protocol=table.protocol,
+            serves=link.serves,
+            addresses=(config.layout.servers[actor],) if table.listens_at else table.dials,
+            has_tls=bool(table.certificate or table.authority),
+            may=("command",) * table.may_command + ("cap",) * table.may_cap,
+        )
+    return found

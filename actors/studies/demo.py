@@ -24,6 +24,7 @@ from actors.history.schema import FILE_NAME
 from actors.history.writer import start_afresh
 from actors.laws.awards import Book, merged
 from actors.messages import Message, Poke
+from actors.plant import mishaps
 from actors.plant.clients import connected
 from actors.plant.grid import NudgedGrid
 from actors.plant.realtime import RealTime
@@ -160,6 +161,8 @@ class Demo:
         assert isinstance(poke, Poke)
         if poke.step_hz:
             self._grid.nudge(poke.step_hz, self.time.elapsed_s())
+        if poke.mishap:
+            mishaps.cause(poke.mishap, self.plant, self.time.elapsed_s())
         for supervisor in self.supervisors:
             if child := supervisor.children.get(poke.kill or ""):
                 child.kill(for_s=_SEEN_S)

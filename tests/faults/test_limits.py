@@ -169,7 +169,7 @@ def with_its_breaker_open(site):
     ("fault", "words"),
     [
         (refusing, "does not take its setpoints"),
-        (cut_off, "do not reach its pcs actor"),
+        (cut_off, "do not reach the process that writes them"),
         (unheard, "no fresh SoC"),
         (in_shadow, "shadow mode"),
         (with_its_soc_stuck, "its SoC is stuck"),

@@ -1,45 +1,68 @@
-// Asks for the site's state twice a second, and shows it.
+// Asks for the site's state twice a second, and shows the view that the address names.
+import {areasOf, drawChargers} from "./chargers.js";
 import {drawDiagram} from "./diagram.js";
 import {drawHistory, onHistoryAsked} from "./history.js";
+import {drawLinks} from "./links.js";
 import {act, askAwards, askOrder, logIn} from "./orders.js";
-import {$, ask, clockOf, html, reading, show} from "./parts.js";
-import {drawUnit, remember} from "./unit.js";
+import {$, ask, clockOf, html, show} from "./parts.js";
+import {drawSite, fetchRecent} from "./site.js";
+import {drawTimeline} from "./timeline.js";
+import {drawFleet, drawUnit, recall, remember} from "./unit.js";
 
-const POLL_MS = 500, LOST_MS = 2500, HISTORY_MS = 15000;
-let site, state, clock, chosen, historyAtMs = -Infinity;
+const POLL_MS = 500, LOST_MS = 2500, MOST_FINDINGS = 3;
+let site, state, clock, chosen;
 
-const banner = (text, mood) => Object.assign($("#verdict"), {textContent: text, className: `banner ${mood}`});
 const history = () => drawHistory(site, chosen, state.utc_s, clock);
 const asOperator = work => state?.operator ? work() : logIn(work);
 
-function drawVerdict() {
-  const unseen = state.alarms.filter(alarm => !alarm.acknowledged_by).length, count = state.alarms.length;
-  const critical = state.alarms.filter(alarm => alarm.severity === "critical").length;
-  const stopped = Object.keys(state.units).filter(name => state.units[name].authority === "operator stop");
-  const scores = Object.entries(state.awards).filter(([, award]) => award.score?.utc_s);
-  const short = scores.filter(([, award]) => !award.score.passed);
-  const words = [
-    count ? `${count} alarm${count > 1 ? "s" : ""}, ${critical} critical, ${unseen} not acknowledged.` : `All ${state.actors.length} actors run, with no alarm.`,
-    Object.values(state.units).some(unit => unit.outcome === "not written") ? "Shadow mode: no setpoint is written." : "",
-    stopped.length ? `Stopped: ${stopped.join(", ")}.` : "",
-    ...(short.length ? short : scores).slice(0, 3).map(([name, award]) => `${name} today: ${award.score.verdict}`)];
-  banner(words.join(" "), unseen && critical ? "bad" : count || stopped.length || short.length ? "warn" : "good");
+// Each view is drawn at every poll. What it needs from the history is fetched at its own pace.
+const VIEWS = {
+  site: {draw: () => drawSite(site, state), fetches: [[1000, () => fetchRecent(state.utc_s)], [5000, () => drawTimeline(state.utc_s, clock)]]},
+  units: {draw: () => { drawFleet(state, chosen); drawUnit(site, state, chosen, clock); }, fetches: [[60000, () => recall(chosen, state.utc_s)]]},
+  chargers: {draw: () => drawChargers(site, state, clock), fits: () => areasOf(site).length},
+  links: {draw: () => drawLinks(site, state), fits: () => Object.keys(site.outside).length},
+  history: {draw: () => {}, fetches: [[10000, history]]},
+  processes: {draw: () => drawDiagram(site, state)},
+};
+const dueAtMs = new Map();
+const fits = name => Object.hasOwn(VIEWS, name) && Boolean(VIEWS[name].fits?.() ?? true);
+const viewName = () => fits(location.hash.slice(1)) ? location.hash.slice(1) : "site";
+
+function banner(mood, [first, ...others]) {
+  $("#verdict").className = `banner ${mood}`;
+  show($("#verdict"), [html("strong", {}, first), ...others.map(text => html("span", {}, ` ${text}`))]);
+}
+
+function drawAlarms() {
+  const today = clock(state.utc_s).slice(0, 11);
+  $("#alarms").hidden = !state.alarms.length;
+  show($("#alarms ul"), state.alarms.map(alarm => html("li", {class: alarm.acknowledged_by ? "seen" : alarm.severity},
+    html("span", {}, html("strong", {}, alarm.severity === "critical" ? "Critical. " : "Warning. "), `Since ${clock(alarm.since_utc_s).replace(today, "")}, `, html("strong", {}, alarm.source), `: ${alarm.text}`),
+    alarm.acknowledged_by ? html("span", {}, `seen by ${alarm.acknowledged_by}`) : html("button", {"data-alarm": alarm.id}, "Acknowledge"))));
 }
 
 function draw() {
   $("#clock").textContent = `${clock(state.utc_s)}, ${site.timezone}`;
   $("#log").textContent = state.operator ? `Log out ${state.operator}` : "Log in";
-  $("#alarms").hidden = !state.alarms.length;
-  show($("#alarms ul"), state.alarms.map(alarm => html("li", {class: alarm.acknowledged_by ? "seen" : alarm.severity},
-    html("span", {}, html("strong", {}, alarm.severity === "critical" ? "Critical. " : "Warning. "), `Since ${clock(alarm.since_utc_s)}, `, html("strong", {}, alarm.source), `: ${alarm.text}`),
-    alarm.acknowledged_by ? html("span", {}, `seen by ${alarm.acknowledged_by}`) : html("button", {"data-alarm": alarm.id}, "Acknowledge"))));
-  show($("#units tbody"), Object.entries(state.units).map(([name, unit]) =>
-    html("tr", {"data-unit": name, tabindex: 0, class: name === chosen ? "chosen" : ""}, html("td", {}, name),
-      reading("td", `${name} power_kw`, unit.power_kw, 1), reading("td", `${name} soc_pct`, unit.soc_pct, 1),
-      html("td", {}, unit.authority ?? "no answer"))));
-  drawVerdict();
-  drawDiagram(site, state);
-  drawUnit(site, state, chosen, clock);
+  banner(state.findings[0].mood, state.findings.slice(0, MOST_FINDINGS).map(it => it.text));
+  drawAlarms();
+  const shown = viewName(), view = VIEWS[shown];
+  for (const name of Object.keys(VIEWS)) {
+    $(`[data-view=${name}]`).hidden = name !== shown;
+    Object.assign($(`nav [href="#${name}"]`), {hidden: !fits(name), ariaCurrent: name === shown ? "page" : null});
+  }
+  view.draw();
+  for (const [everyMs, fetch] of view.fetches ?? []) {
+    if (performance.now() < dueAtMs.get(fetch)) continue;
+    dueAtMs.set(fetch, Infinity);
+    // A history that cannot be read has an alarm of its own, and is soon tried again.
+    fetch().then(() => everyMs, () => POLL_MS).then(waitMs => dueAtMs.has(fetch) && dueAtMs.set(fetch, performance.now() + waitMs));
+  }
+}
+
+function drawAfresh() {
+  dueAtMs.clear();
+  if (state) draw();
 }
 
 async function begin() {
@@ -48,45 +71,50 @@ async function begin() {
   if (!Object.hasOwn(site.units, chosen)) chosen = Object.keys(site.units)[0];
   $("#name").textContent = site.name;
   document.title = `${site.name}: Gridring`;
-  $("#demo").hidden = !site.is_demo;
+  $("#demo").hidden = !site.mishaps.length;
+  $("#killing").hidden = !site.is_demo;
+  for (const button of document.querySelectorAll("#demo button")) button.hidden = !site.mishaps.includes(button.dataset.fits);
+  $("#past [name=unit]").replaceChildren(...Object.keys(site.units).map(name => html("option", {}, name)));
 }
+
+// A reload of the topology gives its nodes another fingerprint.
+const edition = it => String(it?.nodes.map(node => node.fingerprint));
 
 async function poll() {
   try {
-    if (!state || document.body.classList.contains("lost")) await begin();
-    state = await ask("state", undefined, LOST_MS);
+    const fresh = await ask("state", undefined, LOST_MS);
+    if (edition(fresh) !== edition(state) || document.body.classList.contains("lost")) await begin();
+    state = fresh;
     document.body.classList.remove("lost");
     $("main").hidden = false;
     if (!$("#victim").length) $("#victim").append(...state.actors.map(actor => html("option", {}, actor.name)));
     remember(state);
     draw();
-    if (performance.now() - historyAtMs > HISTORY_MS) {
-      historyAtMs = performance.now();
-      // A history that has only just begun is worth another look soon.
-      history().catch(() => 0).then(rows => { if (rows < 60) historyAtMs -= HISTORY_MS - 3000; });
-    }
   } catch (error) {
     document.body.classList.add("lost");
     const since = state ? ` All that is shown is from ${clock(state.utc_s)}.` : "";
     if (error.status === 401) $("main").hidden = true, logIn();
-    banner(error.status ? error.message : `The console does not answer.${since}`, "bad");
+    banner("bad", [error.status ? error.message : `The console does not answer.${since}`]);
   }
   setTimeout(poll, POLL_MS);
 }
 
 function onPress(event) {
-  const {order, all, alarm, step, unit} = event.target.closest("button, tr")?.dataset ?? {};
-  if (order) asOperator(() => all === undefined ? askOrder(order, chosen, site.units[chosen].range_kw) : askOrder(order, null));
+  const {order, all, area, charger, alarm, step, mishap, unit} = event.target.closest("button, tr")?.dataset ?? {};
+  const whom = all === undefined ? area ?? chosen : null;
+  if (order) asOperator(() => askOrder(order, whom, site.units[whom]?.range_kw, charger));
   if (alarm) asOperator(() => act("acknowledge", {id: alarm}));
   if (step) asOperator(() => act("demo", {step_hz: Number(step)}));
-  if (unit) chosen = unit, historyAtMs = -Infinity, draw();
+  if (mishap) asOperator(() => act("demo", {mishap}));
+  if (unit) chosen = unit, location.hash = "units", drawAfresh();
 }
 
 document.addEventListener("click", onPress);
-$("#units").onkeydown = event => { if (event.key === "Enter") onPress(event); };
+window.onhashchange = drawAfresh;
+$("#fleet").onkeydown = event => { if (event.key === "Enter") onPress(event); };
 $("#kill").onclick = () => asOperator(() => act("demo", {kill: $("#victim").value}));
 $("#give-awards").onclick = () => asOperator(askAwards);
 $("#log").onclick = () => state?.operator ? act("logout", {}) : logIn();
 $("#said").onclick = () => { $("#said").hidden = true; };
-onHistoryAsked(history);
+onHistoryAsked(unit => { chosen = unit; return history(); });
 poll();

@@ -24,7 +24,7 @@ function layOut(site, actors) {
   const beside = kind("ring").length && kind("coordinator").length ? 150 : 0;
   for (const [owner, own] of [...owned].sort((a, b) => rank(a) - rank(b))) {
     const head = own.find(it => it.name === site.heads[owner]), peer = own.find(it => it.kind === "ring");
-    row(`${owner}, on ${own[0].node}`, own.filter(it => it !== head && it !== peer), head, peer);
+    row(owner === own[0].node ? `links, on ${owner}` : `${owner}, on ${own[0].node}`, own.filter(it => it !== head && it !== peer), head, peer);
   }
   const masters = kind("coordinator");
   masters.forEach((it, index) => places.set(it.name, [COLUMNS[2] + 25 + beside, top * (index + 1) / (masters.length + 1)]));
@@ -43,7 +43,7 @@ export function drawDiagram(site, state) {
     const isNext = site.ring.indexOf(to) === site.ring.indexOf(from) + 1 && y2 > y1 && y2 - y1 < 130;
     const d = x1 !== x2 ? `M${x1 + edge},${y1} L${x2 - edge},${y2}` : isNext ? `M${x1},${y1} V${y2}` :
       `M${x1 + edge},${y1} C${x1 + edge + bow},${y1} ${x2 + edge + bow},${y2} ${x2 + edge},${y2}`;
-    return svg("path", {class: dead ? "link dead" : "link", d}, svg("title", {}, `${from} to ${to}${dead ? ": down" : ""}`));
+    return svg("path", {class: dead ? "link dead" : x1 === COLUMNS[0] && from.split(".")[0] !== to.split(".")[0] ? "link far" : "link", d}, svg("title", {}, `${from} to ${to}${dead ? ": down" : ""}`));
   };
   const next = peer => site.ring[(site.ring.indexOf(peer) + 1) % site.ring.length];
   const pairs = site.links.filter(pair => !pair.every(it => site.ring.includes(it)));

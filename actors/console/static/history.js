@@ -1,6 +1,7 @@
 // The chart, the events and the exports of a span.
 import {$, ask, html, say, show} from "./parts.js";
 import {awardOf} from "./unit.js";
+import {plainEvent} from "./words.js";
 
 const TITLES = {frequency_hz: "Hz", power_kw: "kW", soc_pct: "SoC, %"};
 let plotly, turn = 0;
@@ -18,11 +19,11 @@ function traces({rows, columns, step_s}, clock) {
 }
 
 export async function drawHistory(site, unit, utcS, clock) {
-  const form = $("#history form").elements, ours = ++turn, award = awardOf(site, unit);
+  const form = $("#past form").elements, ours = ++turn, award = awardOf(site, unit);
   for (const end of [form.from, form.to]) end.parentElement.hidden = form.span.value !== "";
   const span = form.span.value ? {from: Math.floor(utcS - form.span.value)} : {from: form.from.value, to: form.to.value};
   const query = more => new URLSearchParams({...span, ...more});
-  $("#history h2").textContent = `History of ${unit}`;
+  form.unit.value = unit;
   for (const link of document.querySelectorAll("#exports a")) {
     const {form} = link.dataset;
     link.href = `api/export?${query({form, unit: {seconds: unit, taipower: award}[form] ?? ""})}`;
@@ -30,7 +31,7 @@ export async function drawHistory(site, unit, utcS, clock) {
   }
   const [chart, events] = await Promise.all([ask(`history?${query({unit})}`), ask(`events?${query()}`), loadPlotly()]);
   if (ours !== turn) return;
-  show($("#events tbody"), events.map(it => html("tr", {}, ...[clock(it.utc_s), it.source, it.kind, it.text, it.by].map(text => html("td", {}, text)))));
+  show($("#events tbody"), events.map(it => html("tr", {}, ...[clock(it.utc_s), it.source, it.kind, plainEvent(it), it.by].map(text => html("td", {}, text)))));
   const lines = traces(chart, clock);
   await Plotly.react($("#chart"), lines, {
     uirevision: `${unit} ${form.span.value} ${span.to && span.from} ${span.to}`,
@@ -39,12 +40,11 @@ export async function drawHistory(site, unit, utcS, clock) {
     annotations: lines.length ? [] : [{text: "No rows in this span", showarrow: false, xref: "paper", yref: "paper"}],
     ...Object.fromEntries(lines.map((line, index) => [`yaxis${index ? index + 1 : ""}`, {title: {text: line.name}, fixedrange: true, zeroline: false}])),
   }, {responsive: true, displayModeBar: false});
-  return chart.rows.length;
 }
 
 export function onHistoryAsked(draw) {
-  $("#history form").onchange = $("#history form").onsubmit = event => {
+  $("#past form").onchange = $("#past form").onsubmit = event => {
     event.preventDefault();
-    draw().catch(error => say(error.message, "bad"));
+    draw(event.currentTarget.elements.unit.value).catch(error => say(error.message, "bad"));
   };
 }

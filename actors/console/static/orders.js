@@ -4,6 +4,7 @@ import {$, ask, number, say} from "./parts.js";
 const QUESTIONS = {
   stop: whom => `Stop ${whom}?`, resume: whom => `Resume ${whom}?`, reset: whom => `Reset the fault of ${whom}, and let it start?`,
   dispatch: whom => `Dispatch ${whom}`, cancel: whom => `Cancel operators' orders for ${whom}?`,
+  start: whom => `Start a session on ${whom}, with no card?`, end: whom => `End the session on ${whom}?`,
 };
 const WAITING = {stop: "Stopping, and watching the output…", reset: "Resetting, and watching the device…"};
 const loginForm = $("#login form"), orderForm = $("#order form");
@@ -34,16 +35,16 @@ export async function act(path, body) {
   }
 }
 
-export function askOrder(kind, unit, [min, max] = []) {
+export function askOrder(kind, unit, [min, max] = [], charger) {
   const fields = orderForm.elements, terms = orderForm.querySelector("fieldset");
   orderForm.reset();
-  $("#order h2").textContent = QUESTIONS[kind](unit ?? "every unit");
+  $("#order h2").textContent = QUESTIONS[kind](charger ?? unit ?? "every unit");
   terms.hidden = terms.disabled = kind !== "dispatch";
   Object.assign(fields.power_kw, {min, max});
   orderForm.onsubmit = async () => {
     const power = {power_kw: Number(fields.power_kw.value), start: fields.start.value, for_s: 60 * fields.minutes.value, force: fields.force.checked};
     say(WAITING[kind] ?? `Sending the ${kind}…`, "warn");
-    const outcome = await act("orders", {kind, unit, note: fields.note.value, ...kind === "dispatch" && power});
+    const outcome = await act("orders", {kind, unit, charger, note: fields.note.value, ...kind === "dispatch" && power});
     if (!outcome) return;
     const failed = Object.entries(outcome.failed).map(([name, why]) => `NOT taken by ${name}: ${why}.`);
     const taken = outcome.acknowledged.length ? `The ${kind} is acknowledged by ${outcome.acknowledged.join(", ")}.` : "";

@@ -55,3 +55,9 @@ export function reading(tag, key, value, decimals) {
   return html(tag, stale ? {class: "stale", title: "No longer fresh"} : {}, number(lastKnown.get(key), decimals));
 }
 export const isKnown = (key, value) => value != null || lastKnown.has(key);
+
+export const tile = (label, value) => html("div", {}, html("dt", {}, label), value);
+
+// A table's row. On a narrow screen it is a card, in which each cell shows its heading.
+export const cardRow = (attributes, headings, cells) =>
+  html("tr", attributes, ...cells.map((cell, index) => html("td", {"data-heading": headings[index]}, ...cell === "" ? [] : [cell])));

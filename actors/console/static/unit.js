@@ -1,9 +1,11 @@
-// The chosen unit in full.
-import {$, html, isKnown, number, reading, show, svg} from "./parts.js";
+// The list of units, and the chosen one in full.
+import {$, ask, html, isKnown, number, reading, show, svg, tile} from "./parts.js";
+import {axes, overTime} from "./plot.js";
+import {kindName, moodOf, serviceName, stateOf} from "./words.js";
 
-const RECENT_S = 120, FIGURES = {
-  power_kw: ["P, kW", 1], metered_kw: ["At the meter, kW", 1], setpoint_kw: ["Setpoint, kW", 1], frequency_hz: ["Frequency, Hz", 3], soc_pct: ["SoC, %", 2],
-  reactive_kvar: ["Q, kvar", 1], power_factor: ["Power factor", 3], demand_kw: ["Own load, kW", 1],
+const RECENT_S = 120, LISTED_STEPS = 6, FIGURES = {
+  power_kw: ["Output, kW", 1], metered_kw: ["At the meter, kW", 1], setpoint_kw: ["Setpoint, kW", 1], frequency_hz: ["Frequency, Hz", 3], soc_pct: ["SoC, %", 2],
+  reactive_kvar: ["Reactive, kvar", 1], power_factor: ["Power factor", 3], demand_kw: ["Own load, kW", 1],
   signal: ["Signal", 3], cars: ["Cars", 0],
 };
 const recent = new Map();
@@ -17,22 +19,17 @@ export function remember(state) {
   }
 }
 
-// Axes for a plot, and the function that places a point on them.
-function axes([x0, x1], [y0, y1], labelX, labelY = it => number(it)) {
-  const at = (x, y) => [48 + 262 * (x - x0) / (x1 - x0), 130 - 122 * (y - y0) / (y1 - y0)];
-  const rules = [y0, (y0 + y1) / 2, y1].flatMap(y => [
-    svg("path", {class: "grid", d: `M${at(x0, y)} L${at(x1, y)}`}),
-    svg("text", {x: 44, y: at(x0, y)[1] + 3, "text-anchor": "end"}, labelY(y))]);
-  const marks = [x0, (x0 + x1) / 2, x1].map((x, index) =>
-    svg("text", {x: at(x, y0)[0], y: 145, "text-anchor": ["start", "middle", "end"][index]}, labelX(x)));
-  return [at, [...rules, ...marks]];
+// What came before the page was opened.
+export async function recall(name, utcS) {
+  const {rows} = await ask(`history?${new URLSearchParams({unit: name, from: Math.floor(utcS - RECENT_S)})}`), seen = recent.get(name);
+  recent.set(name, [...rows.map(([atS, hertz, , powerKw]) => [atS, powerKw, hertz]).filter(([atS]) => atS < seen[0][0]), ...seen]);
 }
 
-function overTime(name, column, range, utcS, labelY) {
-  const [at, frame] = axes([utcS - RECENT_S, utcS], range, x => x === utcS ? "now" : `${number(x - utcS)} s`, labelY);
-  const d = recent.get(name).map((point, index, all) => point[column] == null ? "" :
-    `${all[index - 1]?.[column] == null || point[0] - all[index - 1][0] > 3 ? "M" : "L"}${at(point[0], point[column])}`);
-  return [...frame, svg("path", {class: "curve", d: d.join("")})];
+export function drawFleet(state, chosen) {
+  show($("#fleet tbody"), Object.entries(state.units).map(([name, unit]) =>
+    html("tr", {"data-unit": name, tabindex: 0, class: name === chosen ? "chosen" : ""}, html("td", {}, name),
+      reading("td", `${name} power_kw`, unit.power_kw, 1), reading("td", `${name} soc_pct`, unit.soc_pct, 1),
+      html("td", {class: moodOf(unit)}, stateOf(unit)))));
 }
 
 function againstFrequency(site, state, name, award) {
@@ -42,20 +39,21 @@ function againstFrequency(site, state, name, award) {
   const whole = [[ends[0], ...points[0].slice(1)], ...points, [ends[1], ...points.at(-1).slice(1)]];
   const responseKw = members.reduce((sum, unit) => sum + (unit.metered_kw ?? unit.power_kw) - unit.base_kw, 0);
   const mostKw = Math.max(1, Math.abs(responseKw), ...points.flatMap(([, low, high]) => [-low, high]));
-  const [at, frame] = axes(ends, [-mostKw, mostKw], x => `${number(x, 2)} Hz`);
+  const [at, frame] = axes($("#envelope"), ends, [-mostKw, mostKw], x => `${number(x, 2)} Hz`);
   const outline = [...whole.map(([x, low]) => at(x, low)), ...whole.map(([x, , high]) => at(x, high)).reverse()];
   const [cx, cy] = at(hertz, responseKw), isFresh = hertz != null && state.units[name].power_kw != null;
   return [...frame, svg("polygon", {class: "band", points: outline.join(" ")}), ...isFresh ? [svg("circle", {class: "now", cx, cy, r: 5})] : []];
 }
 
 function drawPlots(site, state, name, award) {
-  show($("#recent"), overTime(name, 1, site.units[name].range_kw, state.utc_s));
-  const seen = recent.get(name).map(point => point[2]).filter(it => it != null);
+  const span = [state.utc_s - RECENT_S, state.utc_s], line = column => [{points: recent.get(name).map(it => [it[0], it[column]])}];
+  overTime($("#recent"), span, line(1));
   const hasEnvelope = state.awards[award]?.envelope.length, whose = award === name ? "Output" : "The portfolio's output";
-  const isOrdered = state.units[name].authority === "emergency dispatch";
+  const isOrdered = state.units[name].authority === "emergency dispatch", hertz = recent.get(name).findLast(it => it[2])?.[2];
   $("#against").textContent = hasEnvelope ? `${whose}, kW, and its envelope${isOrdered ? " with no order" : ""}` : "Frequency, Hz";
-  show($("#envelope"), hasEnvelope ? againstFrequency(site, state, name, award) : !seen.length ? [] :
-    overTime(name, 2, [Math.min(...seen) - 0.02, Math.max(...seen) + 0.02], state.utc_s, y => number(y, 2)));
+  $("#against").parentElement.hidden = !hasEnvelope && !hertz;
+  if (hasEnvelope) show($("#envelope"), againstFrequency(site, state, name, award));
+  else overTime($("#envelope"), span, line(2), {include: hertz ? [hertz - 0.02, hertz + 0.02] : [], labelY: y => number(y, 2)});
 }
 
 function protections(site, state, name) {
@@ -83,24 +81,23 @@ function orderState(unit, order, utcS) {
   return `Order ${unit.order_states[order.source] ?? "in force"}`;
 }
 
-function products(period) {
+function products(site, period) {
   const sold = Object.entries(period.products).filter(([, sale]) => sale.power_kw);
-  return sold.map(([product, sale]) => `${product} ${number(sale.power_kw)} kW`).join(", ") || "nothing";
+  return sold.map(([product, sale]) => `${site.product_names[product]} ${number(sale.power_kw)} kW`).join(", ") || "nothing";
 }
 
 function schedule(site, state, name, award, clock) {
   const unit = state.units[name], during = it => `${clock(it.start_utc_s)} to ${clock(it.end_utc_s)}`;
   const lines = [
     ...unit.orders.map(it => `${orderState(unit, it, state.utc_s)}: ${number(it.power_kw, 1)} kW, ${during(it)}${it.source === "ems" ? ", from the EMS" : ""}`),
-    ...unit.awards.map(it => `Awarded: ${products(it)}, ${during(it)}`),
-    ...unit.plan.map(it => `Plan: ${number(it.base_kw)} ± ${number(it.regulation_kw)} kW, ${during(it)}`),
+    ...unit.awards.map(it => `Awarded: ${products(site, it)}, ${during(it)}`),
+    ...unit.plan.slice(0, LISTED_STEPS).map(it => `Plan: ${number(it.base_kw)} ± ${number(it.regulation_kw)} kW, ${during(it)}`),
     ...(site.awards[award]?.windows ?? []).map(it => `Every day: ${number(it.power_kw)} kW, ${it.from} to ${it.to}`)];
   return (lines.length ? lines : ["Nothing is scheduled."]).map(line => html("li", {}, line));
 }
 
 export function drawUnit(site, state, name, clock) {
   const unit = state.units[name], award = awardOf(site, name), score = state.awards[award]?.score;
-  const tile = (label, value) => html("div", {}, html("dt", {}, label), value);
   const tiles = Object.entries(FIGURES).filter(([key]) => key === "power_kw" || isKnown(`${name} ${key}`, unit[key]))
     .map(([key, [label, decimals]]) => tile(label, reading("dd", `${name} ${key}`, unit[key], decimals)));
   if (score) {
@@ -109,12 +106,13 @@ export function drawUnit(site, state, name, clock) {
     if (label) tiles.push(tile(`Today: ${label}`, html("dd", score.passed ? {} : {class: "bad"}, number(value, value % 1 ? 2 : 0))));
     if (score.money?.total) tiles.push(tile(`Today, ${score.currency}`, html("dd", {id: "money"}, number(score.money.total, 2))));
   }
-  $("#unit h2").textContent = `${name}: ${site.units[name].kind}${award ? ` on ${site.awards[award].kind}` : ""}`;
-  show($("#ruling"), [unit.authority ? html("span", {}, "Ruled by ", html("strong", {}, unit.authority), `: ${unit.reason}`) :
+  $("#unit h2").textContent = `${name}: ${kindName(site.units[name].kind).toLowerCase()}${award ? `, on ${serviceName(site, site.awards[award].kind)}` : ""}`;
+  show($("#ruling"), [unit.authority ? html("span", {}, html("strong", {class: moodOf(unit)}, stateOf(unit)), `: ${unit.reason}`) :
     html("span", {class: "stale"}, "Its controller does not answer.")]);
   show($("#figures"), tiles);
   show($("#phases tbody"), [["V", "voltages_v", 0], ["A", "currents_a", 1]].map(([label, key, decimals]) =>
     html("tr", {}, html("th", {}, label), ...unit[key].map((value, phase) => reading("td", `${name} ${key} ${phase}`, value, decimals)))));
+  $("#phases").parentElement.hidden = !isKnown(`${name} voltages_v 0`) && !isKnown(`${name} currents_a 0`);
   show($("#protections"), protections(site, state, name));
   show($("#schedule"), schedule(site, state, name, award, clock));
   $("#cancel").hidden = unit.orders.every(it => it.source === "ems");

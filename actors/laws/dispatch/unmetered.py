@@ -1,7 +1,6 @@
 """The loads and losses of a fleet of generators that only the grid meter sees."""
 
 from collections import deque
-from statistics import median_low
 
 _WINDOW_S = 10.0
 """Meters are not read at one instant. A median over this long outvotes a ramp's skew."""
@@ -31,5 +30,5 @@ class Unmetered:
             samples.popleft()
         if now_s - samples[0][0] < _WINDOW_S / 2:
             return 0.0
-        found_kw = median_low(kw for _, kw in samples)
+        found_kw = sorted(kw for _, kw in samples)[(len(samples) - 1) // 2]  # The median.
         return found_kw if abs(found_kw) > self._rounding_kw else 0.0

@@ -1,10 +1,10 @@
 """PJM's performance score, mileage and credit, from what the plant did."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 from itertools import groupby, islice
-from statistics import fmean
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
@@ -292,7 +292,7 @@ _LABELS = {
 
 def _mean(values: Iterable[float | None]) -> float | None:
     known = [value for value in values if value is not None]
-    return fmean(known) if known else None
+    return math.fsum(known) / len(known) if known else None
 
 
 def _precision(samples: Sequence[_Sample]) -> float | None:
@@ -310,7 +310,7 @@ def _halves_2025(samples: Sequence[_Sample]) -> dict[float, float]:
     for half_hour, grouped in groupby(samples, lambda it: it.half_hour):
         half, scores[half_hour] = list(grouped), 0.0
         if known := [it for it in half if not it.is_missing]:
-            size = (fmean(abs(it.signal) for it in known) + 1) / 2
-            score = clamp(1 - fmean(it.error for it in known) / size, 0.0, 1.0)
+            size = (math.fsum(abs(it.signal) for it in known) / len(known) + 1) / 2
+            score = clamp(1 - math.fsum(it.error for it in known) / len(known) / size, 0.0, 1.0)
             scores[half_hour] = score * len(known) / len(half)
     return scores

@@ -1,7 +1,6 @@
 """The cars that an area can expect, and the capacity that they bring, hour by hour."""
 
 from collections.abc import Iterable
-from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 from actors.laws.v2g.droop import SocWindow
@@ -34,6 +33,8 @@ class Hour(NamedTuple):
 
 def expected_cars(habits: Habits, hour: int) -> float:
     """Those that stay are counted as the hour ends. Of the others, it is the hour's arrivals."""
+    from statistics import NormalDist  # Every node loads this file, and few need its megabyte.
+
     arrived = NormalDist(habits.arrive_h, habits.sd_h).cdf
     if habits.leave_h is None:
         return habits.cars * (arrived(hour + 1) - arrived(hour))

@@ -24,7 +24,6 @@ from actors.messages import (
 )
 from actors.runtime.live.query import ask
 
-_GRID = "grid", "grid-standby"
 _PHASES = {"voltages_v": "voltage{}_v", "currents_a": "current{}_a"}
 
 
@@ -65,11 +64,8 @@ def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
             for actor in actors.values()
         ],
         "units": {name: _unit(name, head, actors) for name, head in directory.heads.items()},
-        "grid": {
-            "import_kw": next(
-                (kw for it in _GRID if (kw := _reading(actors, it).import_kw) is not None), None
-            )
-        },
+        "grid": _connection("grid", actors) | _supply(actors),
+        "sites": {name: _connection(name, actors) for name in directory.sites},
         "dispatch": {
             name: {"units": state.units, "demand_kw": state.demand_kw, "successor": state.successor}
             | ({} if state.price is None else {"price_per_kwh": as_shown(state.price)})
@@ -106,6 +102,22 @@ def _reading(actors: dict[str, ActorStatus], owner: str) -> Reading:
     return meter.state if meter and isinstance(meter.state, Reading) else Reading(0.0)
 
 
+def _connection(name: str, actors: dict[str, ActorStatus]) -> dict[str, float | None]:
+    imports_kw = (_reading(actors, it).import_kw for it in (name, f"{name}-standby"))
+    return {"import_kw": next((it for it in imports_kw if it is not None), None)}
+
+
+def _supply(actors: dict[str, ActorStatus]) -> dict[str, Any]:
+    """What all the meters together say of the grid."""
+    readings = [it.state for it in actors.values() if isinstance(it.state, Reading)]
+    frequency_hz = next((it.frequency_hz for it in readings if it.frequency_hz), None)
+    return {
+        "frequency_hz": frequency_hz,
+        "is_islanded": any(it.is_islanded for it in readings),
+        "is_dark": not frequency_hz and any(it.has_no_grid for it in readings),
+    }
+
+
 def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any]:
     meter = _reading(actors, name)
     control, pcs = actors[head].state, actors.get(f"{name}.pcs", actors[head]).state
@@ -122,6 +134,7 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
         "metered_kw": meter.power_kw,
         "frequency_hz": meter.frequency_hz,
         "soc_pct": pcs and pcs.soc_pct,
+        "level_pct": pcs and pcs.level_pct,
         "demand_kw": meter.demand_kw,
         "voltage_v": meter.voltage_v,
         "reactive_kvar": reactive_kvar,

@@ -1,0 +1,64 @@
+"""What a site has imported and burnt since its midnight, and at what cost, from the history."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from actors.console.scoreboard import REDO_S, midnight_utc_s
+from actors.console.settings import GRID, ConsoleSettings
+from actors.errors import InputError
+from actors.history.reader import History, opened
+
+_LAG_S = 4
+"""By then a second's rows are on disk. One that comes later counts once all is added up afresh."""
+
+
+class Daybook:
+    def __init__(self, settings: ConsoleSettings) -> None:
+        self.totals: dict[str, float] = {}
+        """Only those that the site's meters and prices can give."""
+        self._settings = settings
+        self._began_s = self._midnight_s = self._done_s = 0.0
+
+    def update(self, utc_s: float) -> None:
+        """It reads the disk, so call it on a thread."""
+        midnight_s = midnight_utc_s(utc_s, self._settings.timezone)
+        totals = defaultdict(float, self.totals)
+        if midnight_s != self._midnight_s or not 0 <= utc_s - self._began_s < REDO_S:
+            totals.clear()
+            self._began_s, self._midnight_s, self._done_s = utc_s, midnight_s, midnight_s
+        span_s = self._done_s, max(self._done_s, utc_s - _LAG_S)
+        try:
+            with opened(Path(self._settings.history_file)) as history:
+                self._add_grid(totals, history, span_s)
+                self._add_fuel(totals, history, span_s)
+        except InputError:  # The historian says why.
+            self.totals, self._midnight_s = {}, 0.0
+        else:
+            self.totals, self._done_s = dict(totals), span_s[1]
+
+    def _add_grid(
+        self, totals: dict[str, float], history: History, span_s: tuple[float, float]
+    ) -> None:
+        grid = self._settings.connections.get(GRID)
+        if not (grid and grid.is_metered):
+            return
+        for quarter_utc_s, import_kw, seconds in history.counts(GRID, "import_kw", *span_s):
+            energy_kwh = import_kw * seconds / 3600
+            totals["imported_kwh"] += max(energy_kwh, 0.0)
+            totals["exported_kwh"] += max(-energy_kwh, 0.0)
+            if grid.tariff:
+                buy, sell = grid.tariff.at(quarter_utc_s)
+                totals["grid_cost"] += energy_kwh * (buy if import_kw > 0 else sell)
+
+    def _add_fuel(
+        self, totals: dict[str, float], history: History, span_s: tuple[float, float]
+    ) -> None:
+        for name, unit in self._settings.units.items():
+            if not (engine := unit.engine):
+                continue
+            for _, power_kw, seconds in history.counts(name, "power_kw", *span_s):
+                fuel_kwh = engine.fuel_kw(power_kw) * seconds / 3600
+                totals["generated_kwh"] += power_kw * seconds / 3600
+                totals["fuel_kwh"] += fuel_kwh
+                if unit.fuel_per_kwh is not None:
+                    totals["fuel_cost"] += fuel_kwh * unit.fuel_per_kwh

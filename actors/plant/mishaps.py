@@ -1,0 +1,29 @@
+"""What a demo's visitor can make happen to the plant. Each ends by itself."""
+
+import math
+from collections.abc import Iterable
+
+from actors.messages import Mishap
+from actors.plant.load import SteppedLoad
+from actors.plant.world import Plant
+
+_LASTS_S = 20
+_LOAD_SCALE, _CLOUD_SCALE = 1.3, 0.2
+
+
+def cause(mishap: Mishap, plant: Plant, at_s: float) -> None:
+    """From the next second on. Frequency is stepped through a `NudgedGrid` instead."""
+    from_s = math.floor(at_s) + 1
+    span_s = from_s, from_s + _LASTS_S
+    if mishap == "outage":
+        plant.mains.outages.append(span_s)
+    elif mishap == "load":
+        _scale(plant.loads, plant.loads, span_s, _LOAD_SCALE)
+    elif mishap == "cloud":
+        _scale(plant.potentials, plant.config.topology.of_kind("pv"), span_s, _CLOUD_SCALE)
+
+
+def _scale(
+    loads: dict[str, SteppedLoad], names: Iterable[str], span_s: tuple[int, int], scale: float
+) -> None:
+    loads |= {name: loads[name].swollen(span_s, scale) for name in names}

@@ -1,6 +1,5 @@
 """Many simulations, in one table."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
@@ -10,7 +9,7 @@ from actors.config.schema import InputName
 from actors.config.sites import is_a_site
 from actors.errors import InputError
 from actors.reports.page import write_files
-from actors.reports.sweep_report import Run, months_table, sweep_page, sweep_table
+from actors.reports.sweep_report import Run, months_table, sweep_page, sweep_table, warnings_of
 from actors.studies import sweep as study
 from actors.studies.executor import run_all
 from gridring import _arguments, _frames
@@ -39,6 +38,8 @@ class Sweep(Written):
         """Back-tests of a planner's site have `foresight`."""
         broken = sum(bool(run.figures["violations"]) for run in runs)
         verdict = f"{len(runs):,} runs of {site}, of which {broken:,} broke a safety rule."
+        if short := sum(bool(run.shortfalls) for run in runs):
+            verdict += f" {short:,} fell short."
         summary: dict[str, Any] = {"runs": [{**run.varied, **run.figures} for run in runs]}
         if foresight:
             verdict = f"{len(runs):,} back-tests of {site}, in {runs[0].currency}. {foresight}"
@@ -113,7 +114,7 @@ def sweep(
             results = run_all(study.simulate, cases, scheduler)
             runs = [_plainly(next(results), files) for _ in watcher.track(cases, "Simulating")]
             site = cases[0].config().name
-    watcher.warn(_warnings(runs))
+    watcher.warn(warnings_of(runs))
     if out is not None:  # Before `show` can be refused, so that the runs are not lost.
         write_files({"sweep.csv": sweep_table(runs)}, Path(out))
     result = Sweep(site, runs, study.shown(runs, wanted), foresight)
@@ -168,14 +169,3 @@ def _cases(
 
 def _plainly(run: Run, files: Files) -> Run:
     return run._replace(varied={key: files.shown(text) for key, text in run.varied.items()})
-
-
-def _warnings(runs: Sequence[Run]) -> list[str]:
-    """One that only some runs have names their settings."""
-    said = Counter(text for run in runs for text in {*run.warnings})
-    texts = (
-        text if said[text] == len(runs) else f"with {', '.join(run.varied.values())}: {text}"
-        for run in runs
-        for text in run.warnings
-    )
-    return list(dict.fromkeys(texts))

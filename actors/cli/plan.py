@@ -10,7 +10,7 @@ from actors.planner.program import Limits
 from actors.planner.site import Mode
 from actors.planner.study import MODES
 from actors.reports.page import figure
-from actors.reports.plan_report import LABELS, by_month
+from actors.reports.plan_report import by_mode, by_month
 
 
 @click.command("plan")
@@ -118,10 +118,9 @@ def command(
 
 
 def _show(figures: dict[str, Any], folder: Path) -> None:
-    modes = figures["modes"]
-    rows = (
-        [label, *(number(it[key], 2) for it in modes.values())] for key, label in LABELS.items()
-    )
+    modes = by_mode(figures)
+    labels = modes[figures["regulation"]]
+    rows = ([label, *(number(it[label], 2) for it in modes.values())] for label in labels)
     out.print(table([f"--regulation, in {figures['currency']}", *modes], rows, figures=True))
     months = by_month(figures)
     rows = ([figure(value) for value in month.values()] for month in months)

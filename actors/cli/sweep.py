@@ -66,8 +66,8 @@ def command(
         rows = ([*(it[key] for key in keys), *(figure(it.get(n)) for n in columns)] for it in runs)
         headings = [name.replace(".", "\n") for name in (*keys, *columns)]
         output.out.print(output.table(headings, rows, figures=True))
-        if "foresight" in result.summary:
-            click.echo(f"\n{result} months.csv has each month.")
+        months = " months.csv has each month." if "foresight" in result.summary else ""
+        click.echo(f"\n{result}{months}")
         click.echo(f"Open {out / 'report.html'}. Beside it, sweep.csv has every figure.")
     if any(run["violations"] for run in runs):
         raise SystemExit(1)

@@ -10,6 +10,7 @@ from actors.reports.settlement import SLOW
 from actors.reports.summary import FUEL, PRICE, Summary
 from actors.series.trace import UNAIDED
 
+SCORES = "Score of each second"
 _MOST_LINES = 10
 
 
@@ -46,7 +47,8 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
         for curve in unit.curves
     }
     if "signal" in columns:
-        yield Chart("Regulation signal", {it: it for it in ("signal", SLOW) if it in columns}, [0])
+        signals = {"for batteries": "signal", "for generators": SLOW}
+        yield Chart("Regulation signal", {n: it for n, it in signals.items() if it in columns}, [0])
     elif UNAIDED in columns:
         lines = {"without": UNAIDED, "with": "frequency_hz"}
         aid = "V2G" if topology.charging else "the units"
@@ -86,7 +88,7 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     yield Chart("Output, kW", each("power_kw", electric), [0])
     for bus in buses(topology):
         lines = each("power_kw", on(bus)) | each("demand_kw", on(bus))
-        yield Chart(f"Units and loads on {bus}, kW", lines, [0])
+        yield Chart(f"Units and loads on {bus.replace('_', ' ')}, kW", lines, [0])
     yield Chart("Level of each bus, %", each("level_pct"), [0, 50, 100])
     yield Chart("Unserved load, kW", each("unserved_kw"), [0])
     regulating = summary.settlement.units if summary.settlement else topology.planned
@@ -102,7 +104,7 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     yield Chart("Capacity for charging, kWh", each("charge_capacity_kwh"), [0])
     yield Chart("Cars present", each("cars"), [0])
     yield Chart("Export over the tie-line, kW", each("tie_kw"), [0])
-    yield Chart("Score of each second", scores, [])
+    yield Chart(SCORES, scores, [])
     yield Chart("Voltage, V", each("voltage_v"), [])
     yield Chart("Reactive power, kvar", each("reactive_kvar"), [0])
     if topology.engines and not topology.trades:

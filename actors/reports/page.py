@@ -17,6 +17,7 @@ def page(template: str, start: datetime, **values: object) -> str:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["figure"] = figure
+    environment.globals["owners"] = ()
     return environment.get_template(template).render(
         start=start,
         # Plotly knows no time zones, so the axis keeps the offset of the start.

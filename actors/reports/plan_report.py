@@ -1,7 +1,7 @@
 """The outputs of a plan: `plan.csv`, `summary.json`, `report.html`, and the tables it hands on."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -11,18 +11,25 @@ from actors.planner.horizon import Columns
 from actors.planner.site import RESERVES, RMCCP, RMPCP, Site
 from actors.planner.study import Study
 from actors.reports.csv_text import csv_text
+from actors.reports.hourly import heat_map
 from actors.reports.page import page, write_files
+from actors.reports.panels import Panel, bars, map_panel
 from actors.reports.plan_tables import plan_tables
+from actors.reports.words import heading
 
 LABELS = {
     "fuel": "Fuel",
     "electricity": "Electricity",
     "wear": "Wear and starts",
     "regulation_revenue": "Revenue of regulation and reserves",
-    TOTAL: "Total cost",
-    "lost_opportunity": "Lost opportunity",
+    TOTAL: "Profit",
+    "lost_opportunity": "What regulation gave up",
 }
+_EARNED = ("regulation_revenue", "lost_opportunity")
+"""The accounts that are not costs."""
 _MOST_BARS = 400
+_LONG_DAYS = 14
+"""Beyond this, a line over the whole plan is solid ink."""
 
 
 def write_plan(study: Study, out: Path) -> dict[str, Any]:
@@ -37,7 +44,12 @@ def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
     columns = study.columns
     times = [datetime.fromtimestamp(at_s, study.outlook.zone) for at_s in study.starts_utc_s]
     rows = zip((it.isoformat() for it in times), *columns.values(), strict=True)
-    origin_s = times[0].timestamp()
+    origin_s, is_long = times[0].timestamp(), len(figures["days"]) > _LONG_DAYS
+    panels = [
+        panel
+        for panel in _panels(study.file.site, columns, figures["currency"])
+        if any(len(set(line["values"])) > 1 for line in panel["lines"])
+    ]
     return {
         "rejected.csv" if figures["violations"] else "plan.csv": csv_text(["time", *columns], rows),
         **({} if figures["violations"] else plan_tables(study)),
@@ -48,14 +60,14 @@ def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
             site=study.file.name,
             figures=figures,
             verdict=verdict(figures),
-            labels=LABELS,
+            modes=by_mode(figures),
+            days=[{"Day": it["day"], "Steps": it["steps"]} | _earned(it) for it in figures["days"]],
             starts=[at_s - origin_s for at_s in study.starts_utc_s],
             hours=columns["hours"],
             months=by_month(figures),
             bars=len(times) <= _MOST_BARS,
-            panels=[
-                it for it in _panels(study.file.site, columns, figures["currency"]) if it["lines"]
-            ],
+            is_long=is_long,
+            panels=[*panels, *(_long_panels(figures, panels, times) if is_long else ())],
         ),
     }
 
@@ -77,11 +89,42 @@ def verdict(figures: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def by_mode(figures: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    """For each choice of who offers regulation, its accounts by their labels."""
+    return {mode: _earned(totals) for mode, totals in figures["modes"].items()}
+
+
+def _earned(totals: Mapping[str, float]) -> dict[str, float]:
+    """What is earned is positive, and what is paid negative."""
+    return {
+        label: totals[key] if key in _EARNED else -totals[key]
+        for key, label in LABELS.items()
+        if key in totals
+    }
+
+
+def _long_panels(
+    figures: Mapping[str, Any], panels: Sequence[Panel], times: Sequence[datetime]
+) -> Iterator[Panel]:
+    if (months := figures["months"])[1:]:
+        products = {
+            heading(product): {it["month"]: it["products"][product] for it in months}
+            for product in figures["products"]
+        }
+        yield bars(f"Revenue by month, {figures['currency']}", products, "relative")
+    for panel in panels:
+        for line in (it for it in panel["lines"] if len(set(it["values"])) > 1):
+            cells = heat_map(zip(times, line["values"], strict=True))
+            yield map_panel(f"{panel['title']}: {line['name']}", cells, 0.0)
+
+
 def by_month(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
     """A row for each, and one for them all if there are several."""
     months = figures["months"]
     return [
-        {"Month": it.get("month", "All"), **it["products"], "Profit": it["profit"]}
+        {"Month": it.get("month", "All")}
+        | {heading(product): amount for product, amount in it["products"].items()}
+        | {"Profit": it["profit"]}
         | {
             f"{name}: {label}": store[key]
             for name, store in it["stores"].items()
@@ -99,7 +142,7 @@ def _panels(site: Site, columns: Columns, currency: str) -> Iterator[dict[str, A
         title: str, lines: Mapping[str, list[float]], stacked: bool = False
     ) -> dict[str, Any]:
         shown = [{"name": name, "values": values} for name, values in lines.items() if any(values)]
-        return {"title": title, "lines": shown, "stacked": stacked}
+        return {"section": "whole", "title": title, "lines": shown, "stacked": stacked}
 
     def each(quantity: str) -> Columns:
         return {
@@ -109,7 +152,7 @@ def _panels(site: Site, columns: Columns, currency: str) -> Iterator[dict[str, A
     def reserves(quantity: str) -> Columns:
         sellers = site.reserving("all")
         return {
-            f"{name} {product}" if len(sellers) > 1 else product: columns[
+            f"{name} {heading(product)}" if len(sellers) > 1 else heading(product): columns[
                 f"{name}.{stem}_{quantity}"
             ]
             for name in sellers
@@ -133,12 +176,12 @@ def _panels(site: Site, columns: Columns, currency: str) -> Iterator[dict[str, A
             flows[name] = [
                 round(a + share * b, 4) for a, b in zip(before, columns[column], strict=True)
             ]
-        yield panel(f"Bus {bus}: supply above zero and use below, MW", flows, stacked=True)
+        yield panel(f"{heading(bus)}: supply above zero and use below, MW", flows, stacked=True)
     yield panel("Stores, MWh", each("level_mwh")) | {"at_ends": True}
     yield panel("Reserves sold, MW", reserves("mw"), stacked=True)
     yield panel("Regulation offered, MW", each("regulation_mw"), stacked=True)
-    yield panel(f"Its revenue, {currency}", each("regulation_revenue"), stacked=True)
-    yield panel(f"Its lost opportunity cost, {currency}", each("lost_opportunity"), stacked=True)
+    yield panel(f"Revenue of regulation, {currency}", each("regulation_revenue"), stacked=True)
+    yield panel(f"What regulation gave up, {currency}", each("lost_opportunity"), stacked=True)
 
 
 def _flows(site: Site, bus: str) -> Iterator[tuple[str, float, str]]:

@@ -12,6 +12,8 @@ from actors.errors import block
 from actors.plant.scenario import Scenario
 from actors.reports import report
 from actors.reports.charts import charts
+from actors.reports.excerpt import Excerpt
+from actors.reports.hourly import Hourly
 from actors.reports.page import figure, refuse_to_overwrite, unwritable, write_files
 from actors.reports.summary import Summary
 from actors.reports.thinning import Thinned
@@ -19,6 +21,8 @@ from actors.reports.unit_summary import Departures
 from actors.series.trace import Row, TraceWriter
 
 FORMAT = 1
+_EVENT, _EVENT_HZ = 0.2, 0.05
+"""So sudden a change, as a share of a unit's rating or in frequency, gets charts of its own."""
 
 
 class Recorder:
@@ -36,6 +40,12 @@ class Recorder:
         self._curves = [curve for chart in self._charts for curve in chart.lines.values()]
         self._curves_at = [self.summary.curves.index(curve) for curve in self._curves]
         self._thinned = Thinned(len(self._curves))
+        self._hourly = Hourly(len(self._curves), scenario.start_utc_s, config.topology.site.zone)
+        sizes = {f"{n}.power_kw": _EVENT * it.power_kw for n, it in config.topology.units.items()}
+        sizes["frequency_hz"] = _EVENT_HZ
+        self._excerpt = Excerpt(
+            {at: sizes[it] for at, it in enumerate(self._curves) if it in sizes}
+        )
 
     @property
     def plant(self) -> str | None:
@@ -47,7 +57,10 @@ class Recorder:
         if self._trace:
             values, traced = self.summary.values(), len(self.summary.traced)
             self._trace.write(elapsed_s, row + values[-traced:] if traced else row)
-            self._thinned.add([values[at] for at in self._curves_at])
+            charted = [values[at] for at in self._curves_at]
+            self._thinned.add(charted)
+            self._hourly.add(charted)
+            self._excerpt.add(charted)
 
     def add_unscored(self, elapsed_s: int, row: Row) -> None:
         """A row from after the service was stopped: it is only written."""
@@ -76,8 +89,22 @@ class Recorder:
     def texts(self) -> dict[str, str]:
         """The two files that go beside the trace, by name."""
         curves = dict(zip(self._curves, self._thinned.curves(), strict=True))
-        page = report.render(self._config, self._scenario, self.summary, self._charts, curves)
+        hours = dict(zip(self._curves, self._hourly.curves(), strict=True))
+        event = None
+        if (at_s := self._excerpt.at_s) is not None:
+            event = report.Event(
+                at_s, {it: self._excerpt.curve(at) for at, it in enumerate(self._curves)}
+            )
+        page = report.render(
+            self._config, self._scenario, self.summary, self._charts, curves, hours, event
+        )
         return {"summary.json": json.dumps(self.figures(), indent=2) + "\n", "report.html": page}
+
+    def shortfalls(self) -> list[str]:
+        """The verdicts that did not pass."""
+        awards = {name: it.scorer.verdict() for name, it in self.summary.awards.items()}
+        texts = [f"{name}: {it.text}" for name, it in awards.items() if not it.passed]
+        return texts + [it.text for it in self.summary.verdicts().values() if not it.passed]
 
     def verdict(self) -> str:
         """What a person reads first, as lines of text."""

@@ -1,5 +1,6 @@
 """The outputs of a sweep: `sweep.csv`, `report.html`, and of back-tests `months.csv`."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -7,7 +8,10 @@ from typing import Any, NamedTuple
 
 from actors.history.export import as_text
 from actors.reports.csv_text import csv_text
+from actors.reports.months import Column
 from actors.reports.page import page, write_files
+from actors.reports.panels import bars
+from actors.reports.words import heading
 
 Figures = dict[str, float | None]
 
@@ -20,6 +24,24 @@ class Run(NamedTuple):
     months: Mapping[str, Figures] = {}
     """This and the next are of a back-test."""
     currency: str = ""
+    shortfalls: Sequence[str] = ()
+    """The verdicts that it did not pass."""
+
+    @property
+    def settings(self) -> str:
+        """Its varied ones, in a few words."""
+        return ", ".join(f"{key.rpartition('.')[2]} = {it}" for key, it in self.varied.items())
+
+
+def warnings_of(runs: Sequence[Run]) -> list[str]:
+    """One that only some runs have names their settings."""
+    said = Counter(text for run in runs for text in {*run.warnings})
+    texts = (
+        text if said[text] == len(runs) else f"with {run.settings}: {text}"
+        for run in runs
+        for text in run.warnings
+    )
+    return list(dict.fromkeys(texts))
 
 
 def names(runs: Sequence[Run]) -> list[str]:
@@ -60,21 +82,28 @@ def sweep_page(site: str, runs: Sequence[Run], shown: Sequence[str], foresight: 
         "sweep.html.j2",
         datetime.now(UTC),
         site=site,
-        along=along,
+        along=heading(along),
         is_numeric=all(_is_number(run.varied[along]) for run in runs),
         plants=list(dict.fromkeys(run.plant for run in runs if run.plant)),
         broken=sum(bool(run.figures["violations"]) for run in runs),
         table=[
             {
-                name.replace(".", ".\u200b"): run.varied.get(name) or run.figures.get(name)
+                heading(name): run.varied.get(name) or run.figures.get(name)
                 for name in (*run.varied, *shown, "violations")
             }
             for run in runs
         ],
+        short=[f"With {it.settings}: {' '.join(it.shortfalls)}" for it in runs if it.shortfalls],
+        warnings=warnings_of(runs),
         foresight=foresight,
         currency=runs[0].currency,
         panels=[
-            *({"title": name, "lines": _lines(runs, along, name)} for name in shown),
+            *(
+                {"section": "runs", "kind": "runs", "title": heading(name)}
+                | {"lines": _lines(runs, along, name)}
+                for name in shown
+                if len({run.figures.get(name) for run in runs}) > 1
+            ),
             *_monthly(runs),
         ],
     )
@@ -85,18 +114,17 @@ def _monthly(runs: Sequence[Run]) -> Iterator[dict[str, Any]]:
     if len(runs[0].months) < 2:
         return
 
-    def line(label: str, run: Run, name: str) -> dict[str, Any]:
-        return {"name": label, "x": [*run.months], "y": [it[name] for it in run.months.values()]}
+    def column(run: Run, name: str) -> Column:
+        return {month: it[name] or 0.0 for month, it in run.months.items()}
 
-    lines = [line(", ".join(run.varied.values()), run, "profit") for run in runs]
-    yield {"title": "Profit by month", "lines": lines, "by_month": "group"}
+    yield bars("Profit by month", {run.settings: column(run, "profit") for run in runs})
     best = max(runs, key=lambda run: run.figures["profit"] or 0.0)
     products = [name for name in best.figures if name.startswith("products.")]
-    yield {
-        "title": f"Revenue by month and product, with {', '.join(best.varied.values())}",
-        "lines": [line(name.partition(".")[2], best, name) for name in products],
-        "by_month": "relative",
-    }
+    yield bars(
+        f"Revenue by month and product, with {best.settings}",
+        {heading(name.partition(".")[2]): column(best, name) for name in products},
+        "relative",
+    )
 
 
 def _lines(runs: Sequence[Run], along: str, name: str) -> list[dict[str, Any]]:

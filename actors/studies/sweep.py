@@ -83,7 +83,8 @@ def simulate(case: Case) -> Run:
     (simulation := Simulation(config, scenario, seed, is_left_alone=True)).run_until(duration_s)
     figures = dict(numbers(simulation.recorder.figures()))
     del figures["format"]
-    return Run(case.varied, figures, scenario.warnings, scenario.plant)
+    shortfalls = simulation.recorder.shortfalls()
+    return Run(case.varied, figures, scenario.warnings, scenario.plant, shortfalls=shortfalls)
 
 
 def shown(runs: Sequence[Run], wanted: Sequence[str]) -> list[str]:

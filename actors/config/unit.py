@@ -37,6 +37,7 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     measures: ClassVar[ReadName] = "power_kw"
     """What the active power at its meter stands for."""
     section: ClassVar[Section] = Section.SUPPLY
+    needs_sun: ClassVar[bool] = False
 
     @property
     def kind(self) -> str:

@@ -32,9 +32,9 @@ def findings(settings: ConsoleSettings, state: dict[str, Any]) -> list[Finding]:
     if not found and state["unready"]:
         found.append(Finding("warn", f"Not ready: {_listed(list(state['unready']))}."))
     if not found:
-        count = len(state["units"])
-        who = f"all {count} units are" if count > 1 else f"{next(iter(state['units']))} is"
-        found.append(Finding("good", f"No alarm, and {who} in service."))
+        first, *others = state["units"]
+        who = "every unit" if others else first
+        found.append(Finding("good", f"No alarm, and {who} is in service."))
     return sorted([*found, *_scores(state, passed=True)], key=lambda it: _MOODS.index(it.mood))
 
 

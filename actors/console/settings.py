@@ -70,3 +70,5 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     currency: str = ""
     mishaps: tuple[Mishap, ...] = ()
     """Those that its demo can cause."""
+    step_hz: float = 0.2
+    """The size of its step of frequency."""

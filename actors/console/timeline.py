@@ -7,12 +7,11 @@ from typing import Any, Literal, NamedTuple
 from actors.console.settings import GRID, ConsoleSettings
 from actors.history.reader import History
 from actors.history.terms import eras
-from actors.laws.awards import PRODUCT_NAMES
+from actors.laws.names import PRODUCT_NAMES
 from actors.laws.seller import Seller
-from actors.laws.windows import DAY_S, QUARTER_S
+from actors.laws.windows import DAY_S, HOUR_S, QUARTER_S
 
-_HOUR_S = 3600
-_PAST_S = 2 * _HOUR_S
+_PAST_S = 2 * HOUR_S
 
 Span = tuple[float, float, float]
 """A start, an end, and the value between them."""
@@ -28,7 +27,7 @@ def timeline(
     settings: ConsoleSettings, history: History, health: dict[str, Any], utc_s: float
 ) -> dict[str, Any]:
     """A day that began a little while ago. Lanes that have nothing in it are left out."""
-    from_s = int(utc_s // _HOUR_S * _HOUR_S - _PAST_S)
+    from_s = int(utc_s // HOUR_S * HOUR_S - _PAST_S)
     to_s, lanes = from_s + DAY_S, list[Lane]()
     for name, seller in settings.awards.items():
         lanes += _awards(history, name, seller, from_s, to_s)

@@ -27,7 +27,7 @@ from actors.errors import InputError, suggest
 from actors.history.export import Form, export
 from actors.history.reader import History, opened
 from actors.history.times import instant, span
-from actors.laws.awards import PRODUCT_NAMES
+from actors.laws.names import PRODUCT_NAMES, service_name
 from actors.messages import Poke
 from actors.runtime.actor import Host
 from actors.runtime.live.awarding import hand_over
@@ -41,7 +41,7 @@ _WAIT_S = 3.0
 _LISTED_EVENTS = 200
 _SHOWN = (
     *("timezone", "units", "connections", "outside", "currency"),
-    *("links", "ring", "is_demo", "mishaps"),
+    *("links", "ring", "is_demo", "mishaps", "step_hz"),
 )
 """Of the console's settings. The others hold secrets, or are of no use to a page."""
 _HEADERS = {
@@ -149,13 +149,15 @@ class _Api:
         awards = {
             name: {
                 "kind": it.service.kind,
+                "title": service_name(it.service.kind),
                 "members": it.members,
                 "windows": it.service.windows(),
                 "products": it.service.products,
             }
             for name, it in settings.awards.items()
         }
-        directory = {"name": settings.directory.site, "heads": settings.directory.heads}
+        known = settings.directory
+        directory = {"name": known.site, "heads": known.heads, "areas": list(known.points)}
         facts = {key: getattr(settings, key) for key in _SHOWN}
         return _json(facts | directory | {"awards": awards, "product_names": PRODUCT_NAMES})
 

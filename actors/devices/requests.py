@@ -19,9 +19,6 @@ from actors.devices.profile import (
     WritePoint,
 )
 
-FEEDS = ("watchdog_s", "heartbeat")
-"""A write of either may feed the device's watchdog."""
-
 _TABLES: tuple[Table, ...] = get_args(Table)
 _MAX_WRITE = 123
 _ADDRESSES = 0x10000

@@ -29,20 +29,6 @@ Product = Literal[
     "regulation",
     "energy",
 ]
-PRODUCT_NAMES: dict[str, str] = {
-    "dreg": "dReg",
-    "edreg": "E-dReg",
-    "shift": "energy shift",
-    "sreg": "sReg",
-    "spinning": "spinning reserve",
-    "supplemental": "supplemental reserve",
-    "fcr": "FCR",
-    "afrr-up": "aFRR up",
-    "afrr-down": "aFRR down",
-    "regulation": "regulation",
-    "energy": "energy",
-}
-"""As their markets write them."""
 SIGNED: tuple[Product, ...] = ("shift", "energy")
 """The products that flow either way. Each of the others is a capacity."""
 

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from statistics import fmean
 from typing import Any
 
-from actors.laws.awards import PRODUCT_NAMES, kw_of
+from actors.laws.awards import kw_of
 from actors.laws.money import REASONS, Entry, Slot, cents
+from actors.laws.names import PRODUCT_NAMES
 from actors.laws.service import Paid, Scorer, Second, Service, Unit
 from actors.laws.windows import QUARTER_S
 

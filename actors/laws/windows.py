@@ -7,7 +7,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
-QUARTER_S, DAY_S = 900, 86_400
+QUARTER_S, HOUR_S, DAY_S = 900, 3600, 86_400
 QUARTERS_A_DAY = 96
 
 QuarterHour = Annotated[

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from actors.errors import InputError, suggest
+from actors.laws.windows import DAY_S
 from actors.planner.awarded import Awarded
 from actors.planner.horizon import Horizon
 from actors.planner.load import SiteFile
@@ -18,7 +19,6 @@ from actors.series.names import words
 from actors.series.options import input_job
 from actors.series.power import in_kw, stated_unit, stem
 from actors.series.series import to_series
-from actors.series.stamps import DAY_S
 
 _MOST_STEPS = 10_000
 _LONGEST_WHOLE_S = 8 * DAY_S

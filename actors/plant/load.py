@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from copy import copy
 from datetime import datetime, tzinfo
 
+from actors.laws.windows import DAY_S
 from actors.series.series import Series
-from actors.series.stamps import DAY_S
 
 
 def time_of_day_s(utc_s: float, zone: tzinfo) -> int:

@@ -20,7 +20,8 @@ def cause(mishap: Mishap, plant: Plant, at_s: float) -> None:
     elif mishap == "load":
         _scale(plant.loads, plant.loads, span_s, _LOAD_SCALE)
     elif mishap == "cloud":
-        _scale(plant.potentials, plant.config.topology.of_kind("pv"), span_s, _CLOUD_SCALE)
+        sunlit = (name for name, unit in plant.config.topology.units.items() if unit.needs_sun)
+        _scale(plant.potentials, sunlit, span_s, _CLOUD_SCALE)
 
 
 def _scale(

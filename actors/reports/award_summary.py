@@ -7,6 +7,7 @@ from actors.laws.money import REASONS
 from actors.laws.service import Service, Unit, Verdict, pooled_second
 from actors.laws.takings import Takings
 from actors.reports.unit_summary import UnitSummary
+from actors.reports.words import heading
 from actors.series.trace import Row
 
 
@@ -71,7 +72,7 @@ class AwardSummary:
         if stored := account["stored_energy"]:
             lines["Beside that, the worth of what is stored beyond the plan"] = stored
         periods = [{"": label, self.currency: amount} for label, amount in lines.items()]
-        products = {name: amount for name, amount in money.items() if name != "total"}
+        products = {heading(name): amount for name, amount in money.items() if name != "total"}
         return Verdict(True, text, {**products, "Total": money["total"]}, periods)
 
     def cells(self) -> Row:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
 from typing import Any, NamedTuple
 
-_HOUR_S = 3600
+from actors.laws.windows import HOUR_S
 
 
 class Hour(NamedTuple):
@@ -45,7 +45,7 @@ class Hourly:
     def _begin(self, utc_s: int) -> None:
         self._rows: list[Sequence[float | None]] = []
         self._from_utc_s, wall = utc_s, datetime.fromtimestamp(utc_s, self._zone)
-        self._length_s = _HOUR_S - 60 * wall.minute - wall.second
+        self._length_s = HOUR_S - 60 * wall.minute - wall.second
         # At a fixed offset, as the hour that autumn repeats would otherwise equal its twin.
         self._hour = datetime.fromisoformat(wall.isoformat())
 

@@ -21,7 +21,7 @@ from actors.reports.unit_summary import Departures
 from actors.series.trace import Row, TraceWriter
 
 FORMAT = 1
-_EVENT, _EVENT_HZ = 0.2, 0.05
+_EVENT, _EVENT_HZ = 0.1, 0.05
 """So sudden a change, as a share of a unit's rating or in frequency, gets charts of its own."""
 
 

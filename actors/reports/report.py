@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from actors.config.load import Config
+from actors.laws.names import service_name
 from actors.laws.windows import DAY_S
 from actors.plant.scenario import Scenario
 from actors.reports import months, panels
@@ -13,7 +14,6 @@ from actors.reports.hourly import Hours
 from actors.reports.page import page
 from actors.reports.panels import Curves, Panel
 from actors.reports.summary import BUSES, CONNECTION, COST, ISLAND, Summary, money_heading
-from actors.reports.words import service_name
 
 _LONG_S = 3 * DAY_S
 """Beyond this, a line over the whole run is solid ink."""

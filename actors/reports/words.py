@@ -1,6 +1,6 @@
 """The keys of summaries and topologies, as headings that a person can read."""
 
-from actors.laws.awards import PRODUCT_NAMES
+from actors.laws.names import PRODUCT_NAMES
 
 _UNITS = {
     "kw": "kW",
@@ -18,8 +18,7 @@ _EXTREMES = {"min": "lowest", "max": "highest", "mean": "mean"}
 _SPELLINGS = {"soc": "SoC", "sbspm": "SBSPM", "sd": "spread"} | PRODUCT_NAMES
 _OWNERS = ("units", "stores", "sites", "converters", "sources", "loads", "buses")
 """The name of one of their kind follows each of these."""
-_SILENT = ("score", "service", "plant")
-_SERVICES = {"regd": "RegD", "stack": "stacked services", "plan": "following a plan"}
+_SILENT = ("score", "service", "plant", "products")
 
 
 def heading(key: str) -> str:
@@ -40,7 +39,3 @@ def heading(key: str) -> str:
     if place := " ".join(filter(None, places)):
         return f"{place}: {said}"
     return said if words[0] in PRODUCT_NAMES and said != last else said[:1].upper() + said[1:]
-
-
-def service_name(kind: str) -> str:
-    return (PRODUCT_NAMES | _SERVICES).get(kind, kind)

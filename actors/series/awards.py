@@ -8,6 +8,7 @@ from typing import NamedTuple, get_args
 
 from actors.errors import suggest
 from actors.laws.awards import SIGNED, Product, Sale
+from actors.laws.windows import DAY_S
 from actors.series import dates, zones
 from actors.series.clock_columns import ClockColumns, stamp_columns
 from actors.series.elapsed import LAST_S
@@ -18,7 +19,7 @@ from actors.series.options import DateOrder, Job, quoted
 from actors.series.power import KILO, stated_unit
 from actors.series.record_cells import Times, numbers_of, times_of
 from actors.series.records import Rows, open_records, read_records
-from actors.series.stamps import DAY_S, Stamps
+from actors.series.stamps import Stamps
 
 COLUMNS = "start", "end", "unit", "product", "power_kw", "price"
 PRODUCTS: tuple[Product, ...] = get_args(Product)

@@ -6,9 +6,9 @@ from decimal import Decimal
 from operator import sub
 from statistics import median_low
 
+from actors.laws.windows import DAY_S
 from actors.series.names import words
 from actors.series.options import Job, TimeUnit
-from actors.series.stamps import DAY_S
 from actors.series.timeline import Anchor
 
 _UNITS_S: dict[TimeUnit, float] = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY_S}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from itertools import pairwise
 
+from actors.laws.windows import HOUR_S
 from actors.series.numbers import Column
-from actors.series.stamps import HOUR_S
 from actors.series.timeline import Anchor
 
 

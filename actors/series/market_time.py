@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from datetime import datetime, tzinfo
 from typing import NamedTuple
 
+from actors.laws.windows import DAY_S, HOUR_S
 from actors.series import zones
 from actors.series.clock_columns import names_an_end
 from actors.series.names import words
 from actors.series.options import Job
-from actors.series.stamps import DAY_S, HOUR_S
 
 FROM_ONE = "its hours were read as running from 1 to 24"
 

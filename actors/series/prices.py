@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from itertools import chain
 from statistics import median
 
+from actors.laws.windows import HOUR_S
 from actors.series.names import words
 from actors.series.numbers import Column
 from actors.series.options import Basis, Job
 from actors.series.power import stated_unit
-from actors.series.stamps import HOUR_S
 from actors.series.table import Table
 
 _ROLES = {

@@ -6,6 +6,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from actors.laws.windows import DAY_S, HOUR_S
 from actors.series import across, dates, elapsed, market_time, timeline, zones
 from actors.series.body import Body
 from actors.series.clock_columns import ClockColumns, find_clock, names_an_end
@@ -17,7 +18,7 @@ from actors.series.numbering import product_of
 from actors.series.numbers import Column
 from actors.series.options import DateOrder, Job
 from actors.series.source import open_lines
-from actors.series.stamps import DAY_S, HOUR_S, Stamps
+from actors.series.stamps import Stamps
 from actors.series.timeline import Rhythm
 
 

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta, tzinfo
 from functools import partial
 from typing import NamedTuple
 
+from actors.laws.windows import DAY_S
 from actors.series import dates, elapsed, zones
 from actors.series.clock import Clock
 from actors.series.clock_columns import ClockColumns
@@ -14,7 +15,7 @@ from actors.series.power import KILO, stated_unit
 from actors.series.record_cells import Times, numbers_of, times_of
 from actors.series.records import Rows, read_records
 from actors.series.session_columns import SessionColumns
-from actors.series.stamps import DAY_S, Stamps
+from actors.series.stamps import Stamps
 from actors.series.strays import Strays, allowance, is_too_many
 
 _LEAST_KWH, _MOST_KWH = 0.2, 1000

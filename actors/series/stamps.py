@@ -13,9 +13,8 @@ from datetime import date
 from itertools import islice, repeat
 from typing import Literal
 
+from actors.laws.windows import DAY_S
 from actors.series.options import DateOrder
-
-HOUR_S, DAY_S = 3600, 86_400
 
 Shape = Literal["date", "time", "both"]
 

@@ -7,13 +7,13 @@ from datetime import UTC, tzinfo
 from functools import partial
 from itertools import pairwise
 
+from actors.laws.windows import DAY_S, HOUR_S
 from actors.series import dates, long_tables, timeline, zones
 from actors.series.clock_columns import names_an_end
 from actors.series.frame import Table
 from actors.series.names import words
 from actors.series.options import Job
 from actors.series.reading import Reading, read_once
-from actors.series.stamps import DAY_S, HOUR_S
 from actors.series.strays import allowance, is_too_many
 from actors.series.timeline import Rhythm
 from actors.series.where import several

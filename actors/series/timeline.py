@@ -8,7 +8,7 @@ from operator import sub
 from statistics import median_low
 from typing import Literal
 
-from actors.series.stamps import DAY_S
+from actors.laws.windows import DAY_S
 
 Anchor = Literal["utc", "wall", "midnight", "start"]
 """What times count from: 1970 in UTC or on a wall, the midnight of an unknown day, or nothing."""

@@ -10,10 +10,9 @@ from operator import sub
 from zoneinfo import ZoneInfo
 
 from actors.errors import not_a_zone
-from actors.laws.windows import QUARTER_S
+from actors.laws.windows import DAY_S, QUARTER_S
 from actors.series.names import words
 from actors.series.options import Job
-from actors.series.stamps import DAY_S
 
 _IN_HEADERS = {
     "utc": "UTC",

@@ -13,10 +13,12 @@ from actors.config.unit import ELECTRICITY, UnitTable
 from actors.console.plotly import plotly_file
 from actors.console.settings import ConnectionFacts, ConsoleSettings, LinkFacts, UnitFacts
 from actors.historian.actor import HistorianSettings
+from actors.laws.quantities import clamp
 from actors.messages import Batch, Mishap
 from actors.runtime.blueprint import Blueprint
 
 awards_of = sellers_of
+_STEP_HZ = 0.2
 
 
 def observers(
@@ -64,6 +66,7 @@ def observers(
         outside=_outside(config),
         currency=topology.site.currency or "",
         mishaps=mishaps(config) if demo else (),
+        step_hz=_step_hz(topology),
     )
     console = Blueprint(
         name=f"{node}.console",
@@ -82,16 +85,24 @@ def mishaps(config: Config) -> tuple[Mishap, ...]:
     """Those that a demo of this site has something to answer with."""
     topology, units = config.topology, config.topology.units.values()
     has_loads = topology.plant.loads or {"loads", "load"} & config.inputs.keys()
-    services = (service for service, _ in topology.services().values())
+    sold = topology.services().items()
+    services = (service for name, (service, _) in sold if topology.units[name].answers_frequency)
     # One that follows a market's signal does not answer frequency, unless it stacks the two.
     answers = (it.takes_setpoint or not it.signal_lasts_s for it in services)
     fits: dict[Mishap, object] = {
         "frequency": topology.supports or any(answers),
         "load": has_loads,
-        "cloud": topology.of_kind("pv"),
+        "cloud": any(unit.needs_sun for unit in units),
         "outage": topology.grid or any(unit.answers_frequency for unit in units),
     }
     return tuple(mishap for mishap, it in fits.items() if it)
+
+
+def _step_hz(topology: Topology) -> float:
+    """Large enough for the site's parking areas to answer it too."""
+    engage_pu = max((it.engage_pu for it in topology.supports.values()), default=0.0)
+    needed_hz = round(1.2 * engage_pu * topology.site.nominal_hz, 1)
+    return _STEP_HZ if topology.services() else clamp(needed_hz, _STEP_HZ, 2.0)
 
 
 def _unit_facts(unit: UnitTable) -> UnitFacts:

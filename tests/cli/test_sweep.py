@@ -32,6 +32,18 @@ def test_settings_and_files_make_one_table_and_its_charts(gridring, tmp_path, br
     page.wait_for_selector(".chart .point")
     assert page.locator("#runs tr").count() == 5
     assert "=low<b>.csv" in page.locator(".legendtext").first.text_content()
+    assert page.get_attribute("#verdict", "class") == "box failed"
+    assert "1 fell short.\n\nWith energy_kwh = 100, frequency = =low<b>.csv: bess1: 1 of 1" in (
+        page.inner_text("#verdict")
+    )
+    assert "bess1: energy, kWh" in page.inner_text("#runs")
+
+
+def test_a_warning_of_one_run_names_its_settings(gridring, tmp_path):
+    done = gridring("sweep edreg --vary units.bess1.energy_kwh=500,12500 --duration 5")
+    assert done.stderr.count("warning: ") == 1
+    for text in (done.stderr, (tmp_path / "out" / "report.html").read_text()):
+        assert "ith energy_kwh = 500: bess1: the shift of -2500 kW will not fit" in text
 
 
 @pytest.mark.parametrize(

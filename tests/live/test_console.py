@@ -48,6 +48,7 @@ def test_an_operator_runs_the_site_from_a_browser(browser, commands, site, tmp_p
     page.on("pageerror", lambda error: errors.append(error))
     page.on("request", lambda request: fetched.append(request.url))
     page.goto(url)
+    page.click(".feeder[data-unit=bess1]")
     power, ruling = page.locator("#figures dd").first, page.locator("#ruling")
     expect(power).to_have_text(re.compile(r"\d"))
     expect(power).not_to_have_text(power.inner_text())
@@ -63,15 +64,20 @@ def test_an_operator_runs_the_site_from_a_browser(browser, commands, site, tmp_p
     page.fill("#order [name=note]", MARKUP)
     assert site.unit()["authority"] == "own law"
     page.click("text=Confirm")
-    expect(ruling).to_have_text("Ruled by operator stop: stopped by demo")
+    expect(ruling).to_have_text("Stopped: stopped by demo")
+    expect(page.locator("#verdict strong")).to_have_text(
+        "Stopped, with an award to deliver: bess1."
+    )
     expect(power).to_have_text("0.0")
     expect(page.locator("#said")).to_contain_text("Measured safe: bess1.")
     page.click("text=Resume all")
     page.click("text=Confirm")
-    expect(ruling).to_contain_text("own law")
+    expect(ruling).to_contain_text("Automatic")
+    page.click("nav >> text=Site")
 
-    page.click("[data-step='-0.2']")
+    page.click("text=Frequency −0.2 Hz")
     wait_for(lambda: site.unit()["power_kw"] > 3500)
+    page.click("nav >> text=Units")
     page.click("[data-order=dispatch]")
     page.fill("[name=power_kw]", "-1500")
     page.click("text=Confirm")
@@ -82,14 +88,18 @@ def test_an_operator_runs_the_site_from_a_browser(browser, commands, site, tmp_p
         page.set_input_files("#awards [name=file]", awards_file(tmp_path, f"00:00,09:00,,{row},"))
         page.click("#awards button >> nth=0")
         expect(page.locator("#said")).to_contain_text(said)
-    expect(page.locator("#schedule")).to_contain_text("Awarded: dreg 4,000 kW")
+    expect(page.locator("#schedule")).to_contain_text("Awarded: dReg 4,000 kW")
     expect(page.locator("#money")).to_have_text(re.compile(r"\d"))
 
+    page.click("nav >> text=Site")
+    expect(page.locator("#timeline .award", has_text="4,000 kW")).to_be_visible()
+    expect(page.locator("#timeline .order")).to_have_attribute("title", re.compile("^-1,500 kW"))
+    page.click("nav >> text=Processes")
     page.select_option("#victim", "bess1.meter")
     page.click("#kill")
     page.wait_for_selector(".actor.dead[data-name='bess1.meter']")
     page.wait_for_selector(".actor.up[data-name='bess1.meter']")
-    page.click("#history button")
+    page.click("nav >> text=History")
     expect(page.locator("#events")).to_contain_text(f"took an order from demo: stop ({MARKUP})")
     expect(page.locator("#chart .scatterlayer .trace")).to_have_count(3)
     with page.expect_download() as download:
@@ -97,6 +107,7 @@ def test_an_operator_runs_the_site_from_a_browser(browser, commands, site, tmp_p
     assert download.value.path().read_text().startswith("time,frequency_hz,output_ratio_pct")
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
+    page.click("nav >> text=Units")
     demo.send_signal(signal.SIGSTOP)  # The plant stands still, and no node answers.
     try:
         page.wait_for_selector("#figures dd.stale")
@@ -133,6 +144,8 @@ def test_the_guards_the_api_and_the_metrics(commands, site):
         (401, "/api/awards", {"csv": "start"}, {}),
         (400, "/api/awards", {"csv": "nonsense," * 5000}, ANA),
         (400, "/api/history?unit=bess1&from=soon", None, {}),
+        (400, "/api/recent?from=soon", None, {}),
+        (401, "/api/timeline", None, {"Host": "site.example"}),
         (409, "/api/orders", {"kind": "dispatch", "unit": "bess1", "power_kw": 9e6}, ANA),
     ]:
         assert ask(site, path, body, **headers)[0] == status, (path, body, headers)

@@ -118,7 +118,7 @@ def test_the_console_resets_a_fault_of_the_plant_as_a_recorded_order(browser, co
     with served(site.config) as plant:
         commands.start("run", site.path)
         wait_for(lambda: ask(site, "/healthz")[0] == 200 and site.unit()["phase"] == "running")
-        (page := browser.new_page()).goto(site.config.directory().console_url)
+        (page := browser.new_page()).goto(f"{site.config.directory().console_url}#units")
         expect(page.locator("#protections")).to_contain_text("The device is running")
         expect(page.locator("#reset")).to_be_hidden()
         plant.batteries["bess1"].fault = 1

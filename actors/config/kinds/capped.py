@@ -97,6 +97,7 @@ class _Renewable(Capped, frozen=True, kw_only=True):
 
 class Pv(_Renewable, frozen=True, kw_only=True, tag="pv"):
     usual_day = _CLEAR_DAY
+    needs_sun = True
 
 
 class Wind(_Renewable, frozen=True, kw_only=True, tag="wind"):

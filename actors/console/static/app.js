@@ -1,5 +1,5 @@
 // Asks for the site's state twice a second, and shows the view that the address names.
-import {areasOf, drawChargers} from "./chargers.js";
+import {drawChargers} from "./chargers.js";
 import {drawDiagram} from "./diagram.js";
 import {drawHistory, onHistoryAsked} from "./history.js";
 import {drawLinks} from "./links.js";
@@ -19,7 +19,7 @@ const asOperator = work => state?.operator ? work() : logIn(work);
 const VIEWS = {
   site: {draw: () => drawSite(site, state), fetches: [[1000, () => fetchRecent(state.utc_s)], [5000, () => drawTimeline(state.utc_s, clock)]]},
   units: {draw: () => { drawFleet(state, chosen); drawUnit(site, state, chosen, clock); }, fetches: [[60000, () => recall(chosen, state.utc_s)]]},
-  chargers: {draw: () => drawChargers(site, state, clock), fits: () => areasOf(site).length},
+  chargers: {draw: () => drawChargers(site, state, clock), fits: () => site.areas.length},
   links: {draw: () => drawLinks(site, state), fits: () => Object.keys(site.outside).length},
   history: {draw: () => {}, fetches: [[10000, history]]},
   processes: {draw: () => drawDiagram(site, state)},
@@ -74,6 +74,7 @@ async function begin() {
   $("#demo").hidden = !site.mishaps.length;
   $("#killing").hidden = !site.is_demo;
   for (const button of document.querySelectorAll("#demo button")) button.hidden = !site.mishaps.includes(button.dataset.fits);
+  for (const button of document.querySelectorAll("[data-step]")) button.textContent = `Frequency ${button.dataset.step < 0 ? "−" : "+"}${site.step_hz} Hz`;
   $("#past [name=unit]").replaceChildren(...Object.keys(site.units).map(name => html("option", {}, name)));
 }
 
@@ -104,7 +105,7 @@ function onPress(event) {
   const whom = all === undefined ? area ?? chosen : null;
   if (order) asOperator(() => askOrder(order, whom, site.units[whom]?.range_kw, charger));
   if (alarm) asOperator(() => act("acknowledge", {id: alarm}));
-  if (step) asOperator(() => act("demo", {step_hz: Number(step)}));
+  if (step) asOperator(() => act("demo", {step_hz: step * site.step_hz}));
   if (mishap) asOperator(() => act("demo", {mishap}));
   if (unit) chosen = unit, location.hash = "units", drawAfresh();
 }

@@ -27,8 +27,6 @@ function area(name, unit, clock) {
       html("tbody", {}, ...unit.chargers.toSorted((a, b) => rank(a) - rank(b)).map(it => row(name, it, clock)))));
 }
 
-export const areasOf = site => Object.keys(site.units).filter(it => site.units[it].kind === "parking");
-
 export function drawChargers(site, state, clock) {
-  show($("#areas"), areasOf(site).map(name => area(name, state.units[name], clock)));
+  show($("#areas"), site.areas.map(name => area(name, state.units[name], clock)));
 }

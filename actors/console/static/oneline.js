@@ -35,7 +35,7 @@ function unitFeeder(site, state, name) {
   const fuelKw = state.flows.fuels_kw[name], ratingKw = Math.max(...facts.range_kw.map(Math.abs));
   const notes = [
     unit.soc_pct != null && `SoC ${number(unit.soc_pct, 1)} %`, unit.cars != null && `${unit.cars} cars`,
-    fuelKw && `fuel ${number(fuelKw)} kW`, facts.kind !== "heat_store" && facts.draws_from.length && `from ${facts.draws_from.join(", ")}`];
+    fuelKw && `fuel ${number(fuelKw)} kW`, !facts.soc_range_pct && facts.draws_from.length && `from ${facts.draws_from.join(", ")}`];
   return html("button", {class: `feeder ${moodOf(unit)}`, "data-unit": name, title: `${kindName(facts.kind)}: ${unit.reason ?? "no answer"}`},
     symbol(facts.kind, outputKw, ratingKw), html("strong", {}, name), power(`${name} output`, outputKw),
     ...notes.filter(Boolean).map(it => note(it)), note(stateOf(unit), moodOf(unit)));
@@ -48,7 +48,7 @@ function infeed(site, state, name) {
   const importKw = state.flows.connections[name].import_kw, {is_islanded, is_dark, frequency_hz} = state.grid;
   const isOpen = name === "grid" && (is_islanded || is_dark), isMetered = site.connections[name].is_metered;
   const notes = [name === "grid" && frequency_hz && `${number(frequency_hz, 3)} Hz`, !isMetered && "no meter at the connection"];
-  const [taking, giving] = seesLoad(site, name) ? ["import ", "export "] : ["the units take ", "the units give "];
+  const [taking, giving] = seesLoad(site, name) ? ["import ", "export "] : ["gives the units ", "gets from the units "];
   const price = name === "grid" && Object.values(state.dispatch).find(it => it.price_per_kwh != null)?.price_per_kwh;
   if (typeof price === "number") notes.push(`a kWh is worth ${number(price, 3)} ${site.currency}`);
   return html("div", {class: isOpen ? "infeed bad" : "infeed", "data-connection": name},

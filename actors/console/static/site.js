@@ -2,7 +2,7 @@
 import {drawOneLine, seesLoad} from "./oneline.js";
 import {$, ask, html, number, show, svg, tile} from "./parts.js";
 import {overTime} from "./plot.js";
-import {capital, kindColour, kindName, serviceName} from "./words.js";
+import {capital, kindColour, kindName} from "./words.js";
 
 const RECENT_S = 600, SHORTEST_S = 60, FRESH_S = 10, MOST_PLOTS = 3, NEAR = 0.9;
 const ENERGIES = {imported_kwh: "Imported", exported_kwh: "Exported", generated_kwh: "Generated", fuel_kwh: "Fuel burnt"};
@@ -83,9 +83,9 @@ function dutyRow(label, owedKw, deliveredKw, slackKw, score) {
 
 function drawDuties(site, state, span) {
   const slackKw = names => 0.05 * sum(names.map(it => Math.max(...site.units[it].range_kw.map(Math.abs))));
-  const rows = Object.entries(site.awards).map(([name, {kind, members}]) => {
+  const rows = Object.entries(site.awards).map(([name, {title, members}]) => {
     const score = state.utc_s - state.awards[name].score?.utc_s < FRESH_S ? state.awards[name].score : {};
-    return dutyRow(`${name}: ${serviceName(site, kind)}`, score.owed_kw, score.delivered_kw, slackKw(Object.keys(members)), score.latest);
+    return dutyRow(`${name}: ${title}`, score.owed_kw, score.delivered_kw, slackKw(Object.keys(members)), score.latest);
   });
   // The others owe what they are asked for. They are summed by kind.
   const awarded = Object.values(site.awards).flatMap(it => Object.keys(it.members));
@@ -93,7 +93,8 @@ function drawDuties(site, state, span) {
   for (const kind of new Set(others.map(it => site.units[it].kind))) {
     const names = others.filter(it => site.units[it].kind === kind), askedKw = sum(names.map(it => state.units[it].setpoint_kw));
     const label = names[1] ? `${kindName(kind)} × ${names.length}` : names[0];
-    rows.push(dutyRow(label, askedKw == null ? null : [askedKw, askedKw], sum(names.map(it => state.flows.outputs_kw[it])), slackKw(names)));
+    rows.push(dutyRow(label, askedKw == null ? null : [askedKw, askedKw], sum(names.map(it => state.flows.outputs_kw[it])),
+      site.areas.includes(names[0]) ? Infinity : slackKw(names)));  // Cars may take less than they are allowed.
   }
   show($("#duties tbody"), rows);
   const plotted = Object.keys(site.awards).slice(0, MOST_PLOTS), figures = $("#duties > :last-child");

@@ -1,7 +1,7 @@
 // The list of units, and the chosen one in full.
 import {$, ask, html, isKnown, number, reading, show, svg, tile} from "./parts.js";
 import {axes, overTime} from "./plot.js";
-import {kindName, moodOf, serviceName, stateOf} from "./words.js";
+import {kindName, moodOf, stateOf} from "./words.js";
 
 const RECENT_S = 120, LISTED_STEPS = 6, FIGURES = {
   power_kw: ["Output, kW", 1], metered_kw: ["At the meter, kW", 1], setpoint_kw: ["Setpoint, kW", 1], frequency_hz: ["Frequency, Hz", 3], soc_pct: ["SoC, %", 2],
@@ -106,7 +106,7 @@ export function drawUnit(site, state, name, clock) {
     if (label) tiles.push(tile(`Today: ${label}`, html("dd", score.passed ? {} : {class: "bad"}, number(value, value % 1 ? 2 : 0))));
     if (score.money?.total) tiles.push(tile(`Today, ${score.currency}`, html("dd", {id: "money"}, number(score.money.total, 2))));
   }
-  $("#unit h2").textContent = `${name}: ${kindName(site.units[name].kind).toLowerCase()}${award ? `, on ${serviceName(site, site.awards[award].kind)}` : ""}`;
+  $("#unit h2").textContent = `${name}: ${kindName(site.units[name].kind).toLowerCase()}${award ? `, on ${site.awards[award].title}` : ""}`;
   show($("#ruling"), [unit.authority ? html("span", {}, html("strong", {class: moodOf(unit)}, stateOf(unit)), `: ${unit.reason}`) :
     html("span", {class: "stale"}, "Its controller does not answer.")]);
   show($("#figures"), tiles);

@@ -20,4 +20,3 @@ export const plainEvent = ({kind, text}) => kind === "mode" ? text.replace(/^[a-
 
 export const PROTOCOLS = {modbus: "Modbus TCP", iec104: "IEC 104", dnp3: "DNP3", mqtt: "MQTT"};
 export const capital = text => text[0].toUpperCase() + text.slice(1);
-export const serviceName = (site, kind) => site.product_names[kind] ?? {regd: "RegD", stack: "stacked services"}[kind] ?? kind;

@@ -11,8 +11,9 @@ from msgspec.structs import replace
 
 from actors.devices.charging import Point
 from actors.devices.ocpp.calls import Payload, unstamp
-from actors.devices.ocpp.outgoing import COMMAND, DAY_S, DEFAULT
+from actors.devices.ocpp.outgoing import COMMAND, DEFAULT
 from actors.devices.ocpp.sessions import Connector
+from actors.laws.windows import DAY_S
 
 _RECURRENCES_S = {"Daily": DAY_S, "Weekly": 7 * DAY_S}
 _FOUND = -1

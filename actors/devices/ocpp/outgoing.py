@@ -10,9 +10,9 @@ from actors.devices.ocpp.calls import Payload, stamp
 from actors.devices.ocpp.conversation import OWN_CARD
 from actors.devices.ocpp.incoming import CURRENT, EXPORT, IMPORT, REGISTER, SOC
 from actors.devices.ocpp.sessions import UNNAMED
+from actors.laws.windows import DAY_S
 
 COMMAND, DEFAULT = "TxProfile", "TxDefaultProfile"
-DAY_S = 86_400
 
 _DEFAULT_IDS = 100
 """A connector's number is the id of its command, and this much more that of its default profile."""

@@ -33,6 +33,7 @@ from actors.devices.ocpp.calls import (
 from actors.devices.ocpp.ceilings import Ceilings
 from actors.devices.ocpp.conversation import Conversation
 from actors.devices.ocpp.outgoing import COMMAND, DEFAULT
+from actors.laws.windows import DAY_S
 
 _MARGIN_S = 0.5
 """Beyond a charger's least interval, which it may count in whole seconds."""
@@ -125,7 +126,7 @@ class Steering:
         if self._clock_offset_s is None:
             self._clock_offset_s = offset_s
         elif abs(offset_s - self._clock_offset_s) > _SHIFT_S:
-            is_far = abs(offset_s - self._clock_offset_s) > outgoing.DAY_S / 2
+            is_far = abs(offset_s - self._clock_offset_s) > DAY_S / 2
             self.give_again(*((COMMAND, DEFAULT) if is_far else (COMMAND,)))
             self._clock_offset_s = offset_s
 

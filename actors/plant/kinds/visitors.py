@@ -9,12 +9,12 @@ from itertools import cycle
 from actors.config.kinds.area import Area
 from actors.config.schema import Topology
 from actors.laws.v2g.forecast import Hour, expected_cars, forecast
+from actors.laws.windows import HOUR_S
 from actors.plant.cars import Car, habits, parked
 from actors.series.options import Job
 from actors.series.sessions import Session, read_sessions
 
 _TARGET_PCT, _LOWEST_PCT = 80, 10
-_HOUR_S = 3600
 
 
 def typical_forecast(area: Area) -> list[Hour]:
@@ -32,7 +32,7 @@ class Log:
         first_day = datetime.fromtimestamp(sessions[0].arrives_utc_s, zone).date()
         self.start_utc_s = int(datetime.combine(first_day, time(), zone).timestamp())
         end_utc_s = max(session.leaves_utc_s for session in sessions)
-        days = math.ceil((end_utc_s - self.start_utc_s) / (24 * _HOUR_S))
+        days = math.ceil((end_utc_s - self.start_utc_s) / (24 * HOUR_S))
         if self.start_utc_s < topology.start_utc_s() < end_utc_s:
             self.start_utc_s = topology.start_utc_s()
         self.length_s = math.ceil(end_utc_s - self.start_utc_s) + 1
@@ -87,8 +87,8 @@ def _counts(
     """Each car counts in each hour for the part of it that it stays. Its times are in UTC."""
     for car in cars:
         at_s = car.arrives_s
-        while at_s < min(car.leaves_s, car.arrives_s + 30 * 24 * _HOUR_S):
+        while at_s < min(car.leaves_s, car.arrives_s + 30 * 24 * HOUR_S):
             wall = datetime.fromtimestamp(math.floor(at_s), zone)
-            ends_s = min(math.floor(at_s) + _HOUR_S - 60 * wall.minute - wall.second, car.leaves_s)
-            yield wall.hour, (ends_s - at_s) / _HOUR_S / days, car.soc_pct, car.battery_kwh
+            ends_s = min(math.floor(at_s) + HOUR_S - 60 * wall.minute - wall.second, car.leaves_s)
+            yield wall.hour, (ends_s - at_s) / HOUR_S / days, car.soc_pct, car.battery_kwh
             at_s = ends_s

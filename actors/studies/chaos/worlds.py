@@ -10,10 +10,10 @@ from msgspec import structs
 from actors.config.layout import lay_out
 from actors.config.load import Config
 from actors.config.tables import EmsLink
+from actors.laws.windows import DAY_S
 from actors.plant.cars import Car
 from actors.plant.load import time_of_day_s
 from actors.plant.scenario import Scenario
-from actors.series.stamps import DAY_S
 from actors.studies.chaos.faults import FIRST_S
 
 COUNT = 12

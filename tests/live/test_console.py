@@ -75,7 +75,7 @@ def test_an_operator_runs_the_site_from_a_browser(browser, commands, site, tmp_p
     expect(ruling).to_contain_text("Automatic")
     page.click("nav >> text=Site")
 
-    page.click("text=Frequency −0.2 Hz")
+    page.click("[data-step='-1']")
     wait_for(lambda: site.unit()["power_kw"] > 3500)
     page.click("nav >> text=Units")
     page.click("[data-order=dispatch]")

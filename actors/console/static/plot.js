@@ -1,17 +1,17 @@
 // Small live charts. Each is drawn at its size in pixels, so its text is that of the page.
 import {number, show, svg} from "./parts.js";
 
-const HEIGHT = 170, LEFT = 52, TOP = 8, BOTTOM = 20, LONGEST_GAP_S = 3;
+const LEFT = 52, TOP = 8, BOTTOM = 20, LONGEST_GAP_S = 3;
 
 // Gives the function that places a point, and the shapes of the axes.
 export function axes(element, [x0, x1], [y0, y1], labelX, labelY = it => number(it, y1 - y0 < 10 ? 1 : 0)) {
-  const width = Math.max(element.clientWidth, 200), inner = HEIGHT - TOP - BOTTOM;
+  const width = Math.max(element.clientWidth, 200), height = Math.max(element.clientHeight, 100), inner = height - TOP - BOTTOM;
   const at = (x, y) => [LEFT + (width - LEFT - 6) * (x - x0) / (x1 - x0), TOP + inner * (y1 - y) / (y1 - y0)].map(it => it.toFixed(1));
   const rules = ticks(y0, y1).flatMap(y => [
     svg("path", {class: y ? "grid" : "grid zero", d: `M${at(x0, y)} L${at(x1, y)}`}),
     svg("text", {x: LEFT - 5, y: at(x0, y)[1], dy: 4, "text-anchor": "end"}, labelY(y))]);
   const marks = [x0, (x0 + x1) / 2, x1].map((x, index) =>
-    svg("text", {x: at(x, y0)[0], y: HEIGHT - 4, "text-anchor": ["start", "middle", "end"][index]}, labelX(x)));
+    svg("text", {x: at(x, y0)[0], y: height - 4, "text-anchor": ["start", "middle", "end"][index]}, labelX(x)));
   return [at, [...rules, ...marks]];
 }
 

@@ -5,7 +5,7 @@ import {overTime} from "./plot.js";
 import {capital, kindColour, kindName} from "./words.js";
 
 const RECENT_S = 600, SHORTEST_S = 60, FRESH_S = 10, MOST_PLOTS = 3, NEAR = 0.9;
-const ENERGIES = {imported_kwh: "Imported", exported_kwh: "Exported", generated_kwh: "Generated", fuel_kwh: "Fuel burnt"};
+const ENERGIES = {imported_kwh: "Imported", exported_kwh: "Exported", generated_kwh: "From engines", fuel_kwh: "Fuel burnt"};
 const COSTS = {grid_cost: "Cost of the grid", fuel_cost: "Cost of fuel"};
 let seconds = [], duties = {};
 

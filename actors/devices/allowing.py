@@ -3,14 +3,13 @@
 import asyncio
 import logging
 from collections.abc import Callable, Sequence
+from ipaddress import ip_address, ip_network
 from typing import cast
 
 from pymodbus import FramerType
 from pymodbus.server import ModbusTcpServer
 from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import SimDevice
-
-from actors.devices.listening import is_listed
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
@@ -24,13 +23,14 @@ async def listen(
     greet: Callable[[asyncio.Transport], None] = lambda _: None,
 ) -> ModbusTcpServer | None:
     """With no networks `allowed`, only loopback is. None if the address cannot be had."""
+    networks = [ip_network(it) for it in allowed or ("127.0.0.0/8",)]
 
     class Handler(ServerRequestHandler):
         def callback_connected(self) -> None:
             super().callback_connected()
             assert self.transport
             client = (self.transport.get_extra_info("peername") or ("0.0.0.0",))[0]
-            if not is_listed(client, allowed or ["127.0.0.0/8"]):
+            if not any(ip_address(client) in network for network in networks):
                 refuse(f"refused a connection from {client}, which is not in its allow list")
                 self.close()
             else:

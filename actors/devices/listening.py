@@ -2,8 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Awaitable, Callable, Iterable
-from ipaddress import ip_address, ip_network
+from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 Server = TypeVar("Server")
@@ -30,8 +29,3 @@ async def keep_trying(
             )
         said = True
         await asyncio.sleep(_RETRY_S)
-
-
-def is_listed(host: str, networks: Iterable[str]) -> bool:
-    """Whether a client's address is in an allow-list."""
-    return any(ip_address(host) in ip_network(it) for it in networks)

@@ -5,10 +5,9 @@ import ssl
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from ipaddress import ip_address
+from ipaddress import ip_address, ip_network
 from typing import Any
 
-from actors.devices.listening import is_listed
 from actors.links.settings import LinkTable
 
 _RENEW_S = 30 * 86_400
@@ -19,7 +18,7 @@ _NOT_YET_VALID, _EXPIRED = 9, 10
 def is_allowed(table: LinkTable, host: str) -> bool:
     """With no allow-list: loopback, and anyone who must then show a certificate."""
     if table.allow:
-        return is_listed(host, table.allow)
+        return any(ip_address(host) in ip_network(it) for it in table.allow)
     return bool(table.authority) or ip_address(host).is_loopback
 
 

@@ -74,11 +74,19 @@ def test_thinning_keeps_every_extreme(at_s, peak):
     assert len(curve) < 4096
 
 
-@pytest.mark.parametrize("topology", ["edreg", "fcr", "peak-shaving", "v2g-step"])
-def test_a_run_in_blocks_with_unread_links_left_out_has_the_same_trace(topology):
+@pytest.mark.parametrize(
+    ("topology", "overrides"),
+    [
+        ("edreg", []),
+        ("fcr", []),
+        ("peak-shaving", ['units.bess1.service={kind="droop",curve="fcr-n",award_kw=100}']),
+        ("v2g-step", []),
+    ],
+)
+def test_a_run_in_blocks_with_unread_links_left_out_has_the_same_trace(topology, overrides):
     traces = []
     for is_left_alone, ends_s in ((False, range(1, 61)), (True, [60])):
-        config = load(topology)
+        config = load(topology, overrides)
         run = Simulation(config, prepare(config, 0), is_left_alone=is_left_alone)
         run.recorder.trace_into(text := io.StringIO())
         for end_s in ends_s:

@@ -7,6 +7,7 @@ from actors.console.scoreboard import REDO_S, midnight_utc_s
 from actors.console.settings import GRID, ConsoleSettings
 from actors.errors import InputError
 from actors.history.reader import History, opened
+from actors.runtime.live.health import meters_of
 
 _LAG_S = 4
 """By then a second's rows are on disk. One that comes later counts once all is added up afresh."""
@@ -42,7 +43,8 @@ class Daybook:
         grid = self._settings.connections.get(GRID)
         if not (grid and grid.is_metered):
             return
-        for quarter_utc_s, import_kw, seconds in history.counts(GRID, "import_kw", *span_s):
+        counts = history.counts(meters_of(GRID), "import_kw", *span_s)
+        for quarter_utc_s, import_kw, seconds in counts:
             energy_kwh = import_kw * seconds / 3600
             totals["imported_kwh"] += max(energy_kwh, 0.0)
             totals["exported_kwh"] += max(-energy_kwh, 0.0)
@@ -56,7 +58,7 @@ class Daybook:
         for name, unit in self._settings.units.items():
             if not (engine := unit.engine):
                 continue
-            for _, power_kw, seconds in history.counts(name, "power_kw", *span_s):
+            for _, power_kw, seconds in history.counts([name], "power_kw", *span_s):
                 fuel_kwh = engine.fuel_kw(power_kw) * seconds / 3600
                 totals["generated_kwh"] += power_kw * seconds / 3600
                 totals["fuel_kwh"] += fuel_kwh

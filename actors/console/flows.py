@@ -5,6 +5,7 @@ from typing import Any
 
 from actors.console.settings import GRID, ConsoleSettings
 from actors.messages import Moment
+from actors.runtime.live.health import meters_of
 
 Moments = Mapping[str, Moment]
 """By unit and by connection. One that is left out is not known."""
@@ -38,15 +39,14 @@ def flows(settings: ConsoleSettings, moments: Moments) -> dict[str, Any]:
         },
         "outputs_kw": outputs_kw,
         "kinds_kw": {
-            kind: total(outputs_kw[name] for name in electric if units[name].kind == kind)
+            kind: _total(outputs_kw[name] for name in electric if units[name].kind == kind)
             for kind in dict.fromkeys(units[name].kind for name in electric)
         },
         "fuels_kw": fuels_kw,
-        "fuel_kw": total(fuels_kw.values()) if fuels_kw else None,
     }
 
 
-def total(values: Iterable[float | None]) -> float | None:
+def _total(values: Iterable[float | None]) -> float | None:
     parts = list(values)
     known = [it for it in parts if it is not None]
     return sum(known) if len(known) == len(parts) else None
@@ -57,13 +57,14 @@ def _connection(
 ) -> dict[str, float | None]:
     """Of import and load, one is measured and the other follows. With neither, no load is seen."""
     behind = [it for it in electric if name in (GRID, settings.units[it].site)]
-    output_kw = total(_value(moments, it, "power_kw") for it in behind)
+    output_kw = _total(_value(moments, it, "power_kw") for it in behind)
     if settings.connections[name].is_metered:
-        import_kw = _value(moments, name, "import_kw")
-        return {"import_kw": import_kw, "load_kw": total([import_kw, output_kw])}
+        imports_kw = (_value(moments, it, "import_kw") for it in meters_of(name))
+        import_kw = next((it for it in imports_kw if it is not None), None)
+        return {"import_kw": import_kw, "load_kw": _total([import_kw, output_kw])}
     loads = (it for it in behind if settings.units[it].meters_a_load)
-    load_kw = total(_value(moments, it, "demand_kw") for it in loads)
-    return {"import_kw": total([load_kw, output_kw and -output_kw]), "load_kw": load_kw}
+    load_kw = _total(_value(moments, it, "demand_kw") for it in loads)
+    return {"import_kw": _total([load_kw, output_kw and -output_kw]), "load_kw": load_kw}
 
 
 def _value(moments: Moments, owner: str, quantity: str) -> float | None:

@@ -31,6 +31,7 @@ from actors.laws.names import PRODUCT_NAMES, service_name
 from actors.messages import Poke
 from actors.runtime.actor import Host
 from actors.runtime.live.awarding import hand_over
+from actors.runtime.live.health import meters_of
 from actors.runtime.live.ordering import NO_START, Request, carry_out
 from actors.series.options import Job, Options
 
@@ -167,7 +168,7 @@ class _Api:
     async def recent(self, request: web.Request) -> web.Response:
         settings, utc_s = self._settings, self._host.utc_s
         from_s = math.ceil(max(self._span(request)[0], utc_s - RECENT_S))
-        owners = [*settings.connections, *settings.units]
+        owners = [*settings.units, *(it for name in settings.connections for it in meters_of(name))]
 
         def seconds(history: History) -> list[dict[str, Any]]:
             span_s = history.extent_s(owners, from_s, utc_s + 1) or (0, 0)

@@ -150,15 +150,21 @@ class History:
         return {"step_s": span_s, "columns": schema.CHARTED, "rows": rows}
 
     def counts(
-        self, unit: str, column: str, from_s: float, to_s: float
+        self, units: Sequence[str], column: str, from_s: float, to_s: float
     ) -> list[tuple[int, float, int]]:
-        """For how many seconds of each quarter-hour a column had each value, to a hundredth."""
+        """For how many seconds of each quarter-hour a column had each value, to a hundredth.
+
+        Several units measure one thing, and a second has the mean of those that know it.
+        """
         assert column in schema.COLUMNS
-        query = (
-            f"SELECT utc_s / {QUARTER_S} * {QUARTER_S}, round({column}, 2), count(*) FROM seconds "
-            f"WHERE {_UNIT} AND utc_s >= ? AND utc_s < ? AND {column} IS NOT NULL GROUP BY 1, 2"
+        ids = f"SELECT id FROM units WHERE name IN ({', '.join('?' * len(units))})"
+        values = (
+            f"SELECT utc_s, round(avg({column}), 2) AS value FROM seconds WHERE unit IN ({ids}) "
+            f"AND utc_s >= ? AND utc_s < ? AND {column} IS NOT NULL GROUP BY utc_s"
         )
-        return self._query(query, (unit, from_s, to_s)).fetchall()
+        quarter = f"utc_s / {QUARTER_S} * {QUARTER_S}"
+        query = f"SELECT {quarter}, value, count(*) FROM ({values}) GROUP BY 1, 2"
+        return self._query(query, (*units, from_s, to_s)).fetchall()
 
     def _moments(self, unit: str, from_s: float, to_s: float) -> Iterator[Moment]:
         query = (

@@ -6,6 +6,7 @@ from copy import deepcopy
 from datetime import datetime
 
 import pytest
+from msgspec.structs import replace
 
 import gridring
 from actors.config.load import load
@@ -104,10 +105,13 @@ def test_flows_from_the_meters_are_those_of_the_plant(tmp_path, topology):
     own = settings(topology, tmp_path)
     moments = {name: Moment(name, 0, power_kw=true[f"{name}.power_kw"]) for name in own.units}
     for name in (name for name, it in own.connections.items() if it.is_metered):
-        moments[name] = Moment(name, 0, import_kw=true[f"{name}.import_kw"])
+        moments[name.replace("s1", "s1-standby")] = Moment(
+            name, 0, import_kw=true[f"{name}.import_kw"]
+        )
     load_kw = sum(kw for name, kw in true.items() if name.endswith(".demand_kw"))
     expected = {"import_kw": true["grid.import_kw"], "load_kw": load_kw}
     assert flows(own, moments)["connections"]["grid"] == pytest.approx(expected, abs=0.01)
+    assert None not in (it["load_kw"] for it in flows(own, moments)["connections"].values())
     del moments[next(iter(own.units))]
     assert None in flows(own, moments)["connections"]["grid"].values()
 
@@ -121,6 +125,8 @@ def test_the_days_cost_is_that_of_the_report(tmp_path):
         for name, key in columns
         for second, value in enumerate(run.trace[f"{name}.{key}"])
     ]
+    # The grid meter's node is dead for a while, and the standby's rows overlap with its own.
+    moments[100:200] = [replace(it, unit="grid-standby") for it in moments[50:200]]
     write(tmp_path / "history.sqlite", moments)
     book = Daybook(settings("vpp-mixed", tmp_path))
     for after_s in (100, 100, 250, 310):

@@ -102,8 +102,13 @@ def _reading(actors: dict[str, ActorStatus], owner: str) -> Reading:
     return meter.state if meter and isinstance(meter.state, Reading) else Reading(0.0)
 
 
+def meters_of(connection: str) -> tuple[str, str]:
+    """The owners of its meter, and of that of its standby node."""
+    return connection, f"{connection}-standby"
+
+
 def _connection(name: str, actors: dict[str, ActorStatus]) -> dict[str, float | None]:
-    imports_kw = (_reading(actors, it).import_kw for it in (name, f"{name}-standby"))
+    imports_kw = (_reading(actors, it).import_kw for it in meters_of(name))
     return {"import_kw": next((it for it in imports_kw if it is not None), None)}
 
 

@@ -648,7 +648,7 @@ class Stored(Message, frozen=True):
     id: str
 
 
-Mishap = Literal["frequency", "load", "cloud", "outage"]
+Mishap = Literal["frequency", "demand", "cloud", "outage"]
 
 
 class Poke(Message, frozen=True, forbid_unknown_fields=True):

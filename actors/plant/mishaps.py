@@ -17,7 +17,7 @@ def cause(mishap: Mishap, plant: Plant, at_s: float) -> None:
     span_s = from_s, from_s + _LASTS_S
     if mishap == "outage":
         plant.mains.outages.append(span_s)
-    elif mishap == "load":
+    elif mishap == "demand":
         _scale(plant.loads, plant.loads, span_s, _LOAD_SCALE)
     elif mishap == "cloud":
         sunlit = (name for name, unit in plant.config.topology.units.items() if unit.needs_sun)

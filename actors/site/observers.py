@@ -91,7 +91,7 @@ def mishaps(config: Config) -> tuple[Mishap, ...]:
     answers = (it.takes_setpoint or not it.signal_lasts_s for it in services)
     fits: dict[Mishap, object] = {
         "frequency": topology.supports or any(answers),
-        "load": has_loads,
+        "demand": has_loads,
         "cloud": any(unit.needs_sun for unit in units),
         "outage": topology.grid or any(unit.answers_frequency for unit in units),
     }

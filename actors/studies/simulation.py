@@ -10,6 +10,7 @@ from actors.config.load import Config
 from actors.laws.quantities import clamp
 from actors.links.ems_map import SHARE
 from actors.plant.device import is_plain
+from actors.plant.market import Market
 from actors.plant.scenario import Scenario
 from actors.plant.wired_park import WiredPark
 from actors.plant.world import Plant
@@ -52,12 +53,10 @@ class Simulation:
         self.plant = Plant(config, scenario)
         parks = virtual_car_parks(config, self.plant, wired)
         devices = virtual_devices(config, self.plant, wired)
-        markets = {f"{unit}.ems": it for unit, it in self.plant.markets.items()}
-        self._talking = {name: it for name, it in markets.items() if not it.is_idle}
-        self._listening = {name: it for name, it in markets.items() if it.hears_share}
+        self._listening = {name: it for name, it in self._markets().items() if it.hears_share}
         blueprints = assemble(config, scenario.parts, scenario.books)
         if is_left_alone:
-            read = self._talking | self._listening
+            read = self._talking() | self._listening
             blueprints = [_telling_only(read, it) for it in blueprints]
         self.fleet = VirtualFleet(blueprints, devices, scenario.start_utc_s, seed, parks)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
@@ -76,24 +75,31 @@ class Simulation:
             gc.set_threshold(*usual)
 
     def _run_until(self, elapsed_s: float) -> None:
-        end_s = math.ceil(elapsed_s)
+        end_s, talking = math.ceil(elapsed_s), self._talking()
         for first_s in range(self._next_row_s, end_s, _BLOCK_S):
             seconds = range(first_s, min(first_s + _BLOCK_S, end_s))
-            rows = [self._row(second) for second in seconds]
+            rows = [self._row(second, talking) for second in seconds]
             self._next_row_s = seconds.stop
             for second, row in zip(seconds, rows, strict=True):
                 self.recorder.add(second, row)
         self.fleet.clock.run_until(elapsed_s)
         self._hear_shares()
 
-    def _row(self, second: int) -> Row:
+    def _markets(self) -> dict[str, Market]:
+        """By the actor that each speaks to."""
+        return {f"{unit}.ems": it for unit, it in self.plant.markets.items()}
+
+    def _talking(self) -> dict[str, Market]:
+        return {name: it for name, it in self._markets().items() if not it.is_idle}
+
+    def _row(self, second: int, talking: dict[str, Market]) -> Row:
         self.fleet.clock.run_until(second)
         if self._listening:
             self._hear_shares()
         row = self.plant.row(second)
         if self.on_row:
             self.on_row(row)
-        for name, market in self._talking.items():
+        for name, market in talking.items():
             if server := self.fleet.server(name):
                 market.exchange(second, server)
         return row

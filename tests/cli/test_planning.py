@@ -50,7 +50,7 @@ def test_a_copied_site_is_planned_into_three_files(gridring):
     assert sum(column(Path("p/plan.csv"), "total_cost")) == pytest.approx(
         summary["total_cost"], abs=0.01
     )
-    assert "Bus electricity" in Path("p/report.html").read_text()
+    assert "Electricity: supply above zero" in Path("p/report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -169,10 +169,10 @@ def test_the_timeline_has_dated_awards_and_then_the_daily_ones(tmp_path):
     [
         ("edreg", ("frequency", "outage")),
         ("regd", ("outage",)),
-        ("spinning-generator", ("load",)),
-        ("vpp-ring", ("load", "outage")),
-        ("vpp-island", ("load", "cloud", "outage")),
-        ("v2g-step", ("frequency", "load", "outage")),
+        ("spinning-generator", ("demand",)),
+        ("vpp-ring", ("demand", "outage")),
+        ("vpp-island", ("demand", "cloud", "outage")),
+        ("v2g-step", ("frequency", "demand", "outage")),
     ],
 )
 def test_a_demos_buttons_fit_its_topology(topology, fitting):

@@ -87,10 +87,9 @@ def sweep_page(site: str, runs: Sequence[Run], shown: Sequence[str], foresight: 
         plants=list(dict.fromkeys(run.plant for run in runs if run.plant)),
         broken=sum(bool(run.figures["violations"]) for run in runs),
         table=[
-            {
-                heading(name): run.varied.get(name) or run.figures.get(name)
-                for name in (*run.varied, *shown, "violations")
-            }
+            # A key and a figure may have the same words.
+            {f"{heading(key)} (varied)": value for key, value in run.varied.items()}
+            | {heading(name): run.figures.get(name) for name in (*shown, "violations")}
             for run in runs
         ],
         short=[f"With {it.settings}: {' '.join(it.shortfalls)}" for it in runs if it.shortfalls],

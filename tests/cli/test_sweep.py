@@ -36,7 +36,7 @@ def test_settings_and_files_make_one_table_and_its_charts(gridring, tmp_path, br
     assert "1 fell short.\n\nWith energy_kwh = 100, frequency = =low<b>.csv: bess1: 1 of 1" in (
         page.inner_text("#verdict")
     )
-    assert "bess1: energy, kWh" in page.inner_text("#runs")
+    assert "bess1: energy, kWh (varied)" in page.inner_text("#runs")
 
 
 def test_a_warning_of_one_run_names_its_settings(gridring, tmp_path):

@@ -2,13 +2,13 @@
 
 import hashlib
 import hmac
-import secrets
+import os
 
 PATTERN = r"^scrypt:[0-9a-f]{32}:[0-9a-f]{64}\Z"
 
 
 def digest(password: str, salt: bytes | None = None) -> str:
-    salt = salt or secrets.token_bytes(16)
+    salt = salt or os.urandom(16)
     key = hashlib.scrypt(password.encode(errors="replace"), salt=salt, n=2**14, r=8, p=5, dklen=32)
     return f"scrypt:{salt.hex()}:{key.hex()}"
 

@@ -12,7 +12,6 @@ from actors.config.schema import Topology
 from actors.config.unit import UnitTable
 from actors.errors import InputError, suggest
 from actors.laws.timetable import Part, Step
-from actors.series import zones
 from actors.series.options import Options, input_job
 
 if TYPE_CHECKING:
@@ -37,7 +36,9 @@ def own_plan(config: Config) -> Scheduled | None:
 
 def read_schedule(topology: Topology, options: Options, ordered_utc_s: float | None) -> Scheduled:
     """The file is a plan, or a site, which is then planned."""
-    from actors.series.plans import read_plan  # A node with no plan saves the readers' memory.
+    # A node with no plan saves the readers' memory.
+    from actors.series import zones
+    from actors.series.plans import read_plan
 
     path, units = Path(options.file), topology.planned
     if not units:

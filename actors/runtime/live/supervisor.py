@@ -10,6 +10,7 @@ from pathlib import Path
 import msgspec
 from msgspec import structs
 
+from actors import VERSION
 from actors.access.directory import Directory
 from actors.access.keyring import read_keyring, read_secret
 from actors.errors import InputError, printable
@@ -32,7 +33,6 @@ from actors.runtime.live.chronicle import Chronicle
 from actors.runtime.live.courier import Courier
 from actors.runtime.live.crew import Crew
 from actors.runtime.live.guard import Guard
-from actors.runtime.live.health import own_version
 from actors.runtime.live.keeper import Keeper, kept_file
 from actors.runtime.live.lifeline import Beat, Brief, Rekey
 from actors.runtime.live.reloader import Reloader, Setup
@@ -111,7 +111,7 @@ class Supervisor:
             self._utc_s,
             kept,
             self._directory.fingerprint,
-            own_version(),
+            VERSION,
         )
 
     async def run(self, stop: asyncio.Event) -> None:

@@ -8,8 +8,8 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import ExitStack, asynccontextmanager
 from datetime import UTC, datetime
 from itertools import count, islice
 from pathlib import Path
@@ -100,22 +100,29 @@ async def _with_links(folder: Path) -> tuple[dict[str, list[float]], list[float]
                 assert await asyncio.to_thread(sender.write, "release", True)
                 await site.change()
             site.grid.before_hz, site.grid.after_hz = 60.3, 59.7
-            for sender in senders:
-                stack.callback(_keep_busy(sender.write))
-            await site.settled(directory)
-            return delays_ms, await step_frequency(site, 1, _POLL_MS / 1000, _STEPS)
+            async with _busy([sender.write for sender in senders]):
+                await site.settled(directory)
+                return delays_ms, await step_frequency(site, 1, _POLL_MS / 1000, _STEPS)
 
 
-def _keep_busy(write: Callable[[str, float], bool]) -> Callable[[], None]:
-    """Gives what ends it. One link's setpoints are taken, and the others' go as far as the ems."""
+@asynccontextmanager
+async def _busy(writes: list[Callable[[str, float], bool]]) -> AsyncIterator[None]:
+    """One link's setpoints are taken, and the others' go as far as the ems.
+
+    A link that stops answering fails the benchmark, whose figure would be that of a quieter site.
+    """
     over = threading.Event()
 
-    def work() -> None:
+    def work(write: Callable[[str, float], bool]) -> None:
         while not over.wait(1 / _BUSY_PER_S):
             write("setpoint_kw", 0.0)
 
-    (thread := threading.Thread(target=work, daemon=True)).start()
-    return lambda: over.set() or thread.join(10)
+    working = asyncio.gather(*(asyncio.to_thread(work, write) for write in writes))
+    try:
+        yield
+    finally:
+        over.set()
+        await working
 
 
 async def _with_none() -> list[float]:

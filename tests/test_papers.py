@@ -173,7 +173,7 @@ OURS = {
     ),
 }
 COMMANDS = list(dict.fromkeys(command for _, command in rows().values()))
-SLOW = r"edreg(-banded)?$|v2g-(day|step)|plan hub|fcr-(case-1|reserve)"
+SLOW = r"edreg(-banded)?$|v2g-(day|step|secondary)|plan hub|fcr-(case-1|reserve)"
 
 
 def test_the_page_has_no_figure_without_a_check():

@@ -24,7 +24,8 @@ from tests.chaos.test_bugs import BUGS
 from tests.support import makers
 from tests.support.cases import long
 
-SITES = ("edreg", "portfolio", "vpp-central-optimal", "vpp-ring-optimal", "v2g-step")
+SITES = ("edreg", "portfolio", "vpp-ring-optimal")
+FURTHER = ("vpp-central-optimal", "v2g-step", "peak-shaving", "car-park")
 TRADING = ("vpp-mixed", "vpp-mixed-ring", "campus", "vpp-sites", "vpp-island")
 
 
@@ -34,7 +35,7 @@ def fresh_references():
     trial.reference_of.cache_clear()
 
 
-@pytest.mark.parametrize("site", [*SITES, *map(long, ("peak-shaving", "car-park", *TRADING))])
+@pytest.mark.parametrize("site", [*SITES, *map(long, (*FURTHER, *TRADING))])
 def test_a_sample_of_seeds(site):
     seeds = range(6 if site in TRADING else 12)
     assert [it for n in seeds if (it := trial.run(Subject(site), n)).violation] == []
@@ -154,7 +155,7 @@ GUARDS = [
 
 @pytest.mark.parametrize(
     ("rule", "site", "kinds", "owner", "name", "without"),
-    GUARDS,
+    [it if it[1] == "edreg" else long(*it) for it in GUARDS],
     ids=[str(it[:3]) for it in GUARDS],
 )
 def test_a_checker_fires_without_its_guard(monkeypatch, rule, site, kinds, owner, name, without):

@@ -185,7 +185,7 @@ def in_vpp(key):
     return key.replace("bess1", "dg1")
 
 
-@pytest.mark.parametrize("key", [long(key) if n % 3 else key for n, key in enumerate(KEYS)])
+@pytest.mark.parametrize("key", [long(key) if n % 6 else key for n, key in enumerate(KEYS)])
 def test_any_odd_value_is_refused_or_runs(key):
     dispatch = 'dispatch={kind="central", coordinators=["ipc1"]}'
     for value in ODD:

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from actors.messages import Authority, Resume, Stop
 from tests.support.battery import Bench
+from tests.support.cases import long
 from tests.support.virtual import Registers, Stage, simulation, unit_figures
 
 STANDBY = 'units.bess1.standby_meter={profile="janitza-umg604", address="127.0.0.1:15030"}'
@@ -256,7 +257,7 @@ def test_a_meter_of_frequency_alone_may_rest_longer_if_it_is_coarse_and_near_nom
     assert "is frozen" in meter.actor.alarms["bess1.meter"]
 
 
-@pytest.mark.parametrize("topology", ["fcr", "regd"])
+@pytest.mark.parametrize("topology", ["fcr", long("regd")])
 @pytest.mark.parametrize("jump_s", [3600, -3600])
 def test_base_points_outlast_a_wall_clock_that_is_an_hour_out_for_five_seconds(topology, jump_s):
     scores = []

@@ -8,6 +8,7 @@ from actors.laws.fcr.services import Fcr
 from actors.laws.service import Second, Situation, Unit
 from actors.laws.storage import Storage
 from actors.plant.grid import SeededGrid
+from tests.support.cases import long
 from tests.support.data import column, recording
 
 UNIT = Unit(50, UTC, 1250, Storage(1250, 5, 95, 0.95, 0.95))
@@ -33,7 +34,7 @@ def late(by_s, frequencies_hz=HOUR_HZ, share=1):
     return lambda second: share * line_kw(frequencies_hz[max(0, second - by_s)])
 
 
-@pytest.mark.parametrize("by_s", [0, 1, 2, 3])
+@pytest.mark.parametrize("by_s", [long(0), long(1), 2, 3])
 def test_an_exact_response_up_to_two_seconds_late_passes_everywhere_on_a_real_day(by_s):
     day_hz = column(recording("frequency/50hz_ce_netzfrequenzmessung_2024-08-26.csv"), "frequency")
     score = scored(late(by_s, day_hz), day_hz).score()

@@ -4,6 +4,7 @@ import pytest
 
 from actors.config.load import load
 from actors.errors import InputError
+from tests.support.cases import long
 from tests.support.data import column, frequency_file, recording
 from tests.support.virtual import simulation, unit_figures
 
@@ -92,7 +93,7 @@ def test_a_base_point_that_the_market_hears_of_late_does_not_count():
     assert unit_figures(run)["score"]["missed_s"] == 900
 
 
-@pytest.mark.parametrize("crash_s", [1200, 4800, 8250])
+@pytest.mark.parametrize("crash_s", [long(1200), 4800, long(8250)])
 def test_the_alert_timer_reserve_mode_and_its_mean_survive_a_restart(crash_s):
     steady, crashed = simulation("fcr-reserve-mode"), simulation("fcr-reserve-mode")
     crashed.run_until(crash_s + 0.5)

@@ -1,6 +1,7 @@
 import pytest
 
 from actors.messages import Dispatch
+from tests.support.cases import long
 from tests.support.data import frequency_file
 from tests.support.virtual import simulation
 from tests.support.vpp import Vpp
@@ -107,8 +108,8 @@ def test_an_order_for_one_member_moves_its_part_to_the_others(portfolio):
 @pytest.mark.parametrize(
     ("service", "nominal_hz", "key", "full"),
     [
-        ('{kind="fcr", award_kw=3000}', 50, "availability_pct", 100),
-        ('{kind="pjm", award_kw=4000}', 60, "performance", 1),
+        long('{kind="fcr", award_kw=3000}', 50, "availability_pct", 100),
+        long('{kind="pjm", award_kw=4000}', 60, "performance", 1),
         ('{kind="edreg", award_kw=5000}', 60, "sbspm_min", 100),
     ],
 )

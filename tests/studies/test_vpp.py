@@ -60,6 +60,7 @@ def test_three_units_on_random_loads_match_brute_force(tmp_path, topology, seed)
         assert total_fuel_kw(engines, vpp.outputs_kw) <= 1.001 * least_kw
 
 
+@pytest.mark.long
 def test_a_hundred_unlike_units_match_highs_and_the_ring_gets_the_coordinators_answer(tmp_path):
     random = Random(1)
     engines = [unlike(random) for _ in range(100)]
@@ -82,7 +83,7 @@ def test_a_hundred_unlike_units_match_highs_and_the_ring_gets_the_coordinators_a
 
 
 @both
-@pytest.mark.parametrize("mean_kw", [26, 27.5, 29, 53, 55, 57])
+@pytest.mark.parametrize("mean_kw", [long(26), 27.5, long(29), long(53), 55, long(57)])
 @pytest.mark.parametrize("sd_kw", [long(0.2), 0.6])
 def test_noise_near_a_threshold_does_not_start_and_stop_units(tmp_path, topology, mean_kw, sd_kw):
     gauss = Random(0).gauss
@@ -130,7 +131,7 @@ def test_the_down_time_checker_fires_without_the_guard(tmp_path, monkeypatch):
     assert {violation["rule"] for violation in broken} == {"Minimum down time"}
 
 
-@pytest.mark.parametrize("topology", ["vpp-central", "vpp-ring", *CENTRAL_AND_RING])
+@pytest.mark.parametrize("topology", [long("vpp-central"), long("vpp-ring"), *CENTRAL_AND_RING])
 @pytest.mark.parametrize(
     ("attribute", "value", "most_kw"),
     [
@@ -189,6 +190,7 @@ def test_a_unit_needs_no_load_of_its_own(tmp_path, topology):
     assert vpp.import_kw == pytest.approx(0, abs=0.01)
 
 
+@pytest.mark.long
 @both
 def test_messages_grow_linearly(topology):
     each = []

@@ -22,6 +22,9 @@ _WORTH_A_RAMP = 0.6
 _FINEST_S = 0.002
 _STEADY = 0.03
 """Of the largest setpoint, from one sample to the next."""
+_SETTLED = 0.003
+"""Of the largest setpoint, between the output and its setpoint."""
+_FEWEST_SETTLED = 12
 
 
 class Motion(NamedTuple):
@@ -89,14 +92,39 @@ def fit(setpoints: Points, samples: Points) -> Response:
         return motion
 
     free, ramped = best((0.0,)), best(_RAMP_TIMES_S)
-    return _with(
-        ramped if error(ramped) < _WORTH_A_RAMP * error(free) else free, setpoints, samples
-    )
+    motion = ramped if error(ramped) < _WORTH_A_RAMP * error(free) else free
+    whole = _with(motion, setpoints, samples)
+    # A unit that moves in another way than the model leaves a false gain in the fit of all
+    # samples. Those at which it had settled are free of that, but fewer.
+    if settled := _settled(motion, setpoints, samples):
+        levels = _with(motion, setpoints, settled)
+        if levels.gain_error < whole.gain_error:
+            return levels._replace(miss_kw=whole.miss_kw, fitted_kw=whole.fitted_kw)
+    return whole
+
+
+def _settled(motion: Motion, setpoints: Points, samples: Points) -> Points:
+    """The samples at which the output had arrived, if they are enough and span its range."""
+    shares, times_s = _shares(setpoints), [at_s for at_s, _ in samples]
+    asked, given = _outputs(Motion(0, 0, 0), shares, times_s), _outputs(motion, shares, times_s)
+    kept = [n for n in range(len(samples)) if abs(asked[n] - given[n]) < _SETTLED]
+    levels = [asked[n] for n in kept]
+    if len(kept) < _FEWEST_SETTLED or max(levels) - min(levels) < 1.5:
+        return []
+    return [samples[n] for n in kept]
+
+
+def _largest_kw(setpoints: Points) -> float:
+    return max(abs(power_kw) for _, power_kw in setpoints)
+
+
+def _shares(setpoints: Points) -> Points:
+    largest_kw = _largest_kw(setpoints)
+    return [(at_s, power_kw / largest_kw) for at_s, power_kw in setpoints]
 
 
 def _with(motion: Motion, setpoints: Points, samples: Points) -> Response:
-    largest_kw = max(abs(power_kw) for _, power_kw in setpoints)
-    shares = [(at_s, power_kw / largest_kw) for at_s, power_kw in setpoints]
+    largest_kw, shares = _largest_kw(setpoints), _shares(setpoints)
     xs, ys = _outputs(motion, shares, [at_s for at_s, _ in samples]), [kw for _, kw in samples]
     count = len(xs)
     # With the means taken out, and the square made orthogonal to the line, each fits by itself.

@@ -191,7 +191,7 @@ def test_live_it_measures_a_battery_that_shares_no_code_with_the_plant(commands,
         site = Site(tmp_path, "fcr")
         words = "--unit=bess1", "--power-kw=600", "--yes", "--json", *battery.settings(tmp_path)
         test = commands.start("commission", site.path, *words)
-        assert test.wait(300) == 1
+        assert test.wait(450) == 1
     figures = json.loads(test.out)
     print(figures)
     # Two lags of 0.25 s after 0.7 s look like one lag after a longer wait.

@@ -25,6 +25,9 @@ _STEADY = 0.03
 _SETTLED = 0.003
 """Of the largest setpoint, between the output and its setpoint."""
 _FEWEST_SETTLED = 12
+"""With fewer samples, their own error is too uncertain to choose a fit by."""
+_LEAST_SPAN = 1.5
+"""Of the largest setpoint, so that the settled samples reach both ways."""
 
 
 class Motion(NamedTuple):
@@ -109,7 +112,7 @@ def _settled(motion: Motion, setpoints: Points, samples: Points) -> Points:
     asked, given = _outputs(Motion(0, 0, 0), shares, times_s), _outputs(motion, shares, times_s)
     kept = [n for n in range(len(samples)) if abs(asked[n] - given[n]) < _SETTLED]
     levels = [asked[n] for n in kept]
-    if len(kept) < _FEWEST_SETTLED or max(levels) - min(levels) < 1.5:
+    if len(kept) < _FEWEST_SETTLED or max(levels) - min(levels) < _LEAST_SPAN:
         return []
     return [samples[n] for n in kept]
 

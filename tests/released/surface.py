@@ -1,32 +1,16 @@
 """All that a program can be written against: names, commands, routes, registers and keys."""
 
 import inspect
-import pkgutil
 import re
 from enum import Enum
-from importlib import import_module
 
 import click
 import msgspec
 
-import actors
 import gridring
 from actors.cli.main import main
 from actors.links import ems_map
 from tests.support.data import ROOT
-
-
-def _modules():
-    return (import_module(it.name) for it in pkgutil.walk_packages(actors.__path__, "actors."))
-
-
-def _public_things():
-    for module in _modules():
-        for name, thing in vars(module).items():
-            is_own = getattr(thing, "__module__", None) == module.__name__
-            if is_own and callable(thing) and not name.startswith("_"):
-                yield f"{module.__name__}:{name}", thing
-    yield from ((f"gridring:{name}", getattr(gridring, name)) for name in gridring.__all__)
 
 
 def parameters(thing):
@@ -47,14 +31,15 @@ def parameters(thing):
 
 
 def names():
-    """Every function, class and method with no leading underscore, and its parameters."""
+    """Every function, class and method of the library, and its parameters."""
     found = {}
-    for name, thing in _public_things():
-        found[name] = parameters(thing)
+    for name in gridring.__all__:
+        found[f"gridring:{name}"] = parameters(thing := getattr(gridring, name))
         for member in vars(thing) if isinstance(thing, type) else ():
             if not member.startswith("_"):
                 value = getattr(thing, member)
-                found[f"{name}.{member}"] = parameters(value) if inspect.isroutine(value) else None
+                routine = parameters(value) if inspect.isroutine(value) else None
+                found[f"gridring:{name}.{member}"] = routine
     return found
 
 

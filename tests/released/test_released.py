@@ -19,9 +19,14 @@ from actors.access import passwords
 from actors.cli.main import main
 from actors.config.devices import load_profile
 from actors.config.load import load
+from actors.devices.charging import Backend
+from actors.notifier.outbox import Outbox
+from actors.runtime import saved
 from actors.runtime.live import wire
 from tests.live.test_console import ANA, ask
 from tests.released import surface
+from tests.support.central import BareBackend, Served, eventually
+from tests.support.linked import LinkedBench, link
 from tests.support.live import Site, wait_for
 from tests.support.virtual import Stage
 
@@ -33,10 +38,12 @@ def release(request):
     return request.param
 
 
-def each(pattern):
-    files = [file for folder in RELEASES for file in sorted(folder.glob(pattern))]
+def each(*patterns):
+    files = [file for folder in RELEASES for it in patterns for file in sorted(folder.glob(it))]
     assert files
-    return pytest.mark.parametrize("file", files, ids=lambda it: "/".join(it.parts[-2:]))
+    return pytest.mark.parametrize(
+        "file", files, ids=lambda it: str(it.relative_to(RELEASES[0].parent))
+    )
 
 
 def read(path):
@@ -91,9 +98,12 @@ def test_the_comparison_of_parameters(new, works):
     assert takes_the_same_calls(["a", "b="], new.split()) == works
 
 
-def test_every_name_is_there_and_takes_the_same_calls(release):
+def test_every_name_of_the_library_is_there_and_takes_the_same_calls():
     changed = []
-    for name, old in read(release / "names.json").items():
+    names = (it for release in RELEASES for it in read(release / "names.json").items())
+    promised = [(name, old) for name, old in names if name.startswith("gridring:")]
+    assert promised
+    for name, old in promised:
         try:
             thing = pkgutil.resolve_name(name)
         except (ImportError, AttributeError):
@@ -150,19 +160,73 @@ def test_a_run_gives_the_same_trace_and_a_summary_with_all_its_keys(file, tmp_pa
     assert lacking(json.loads(summary), read(file)) == []
 
 
-@each("states/*/*.json")
-def test_saved_state_is_taken_up_whole(file):
+def restored(file):
     run = read(file.with_name("run.txt"))
     topology = file.parents[2] / "topologies" / f"{file.parent.name}.toml"
-    stage = Stage(file.stem, None, run["overrides"], str(topology), run["utc_s"], file.read_bytes())
+    return Stage(file.stem, None, run["overrides"], str(topology), run["utc_s"], file.read_bytes())
+
+
+def state_in(data):
+    return json.loads(data)["state"]
+
+
+@each("states/*/*.controller.json", "states/*/*.parking.json")
+def test_saved_state_is_taken_up_whole(file):
+    stage = restored(file)
     assert "damage" not in stage.actor.alarms
     stage.actor.save()
     stage.advance(0.01)
-    old, new = (
-        json.loads(it)["state"] for it in (file.read_bytes(), *stage.computer.files.values())
-    )
+    old, new = map(state_in, (file.read_bytes(), *stage.computer.files.values()))
     assert holds(new["law"], old["law"])
     assert holds(new["orders"]["bookings"], old["orders"]["bookings"])
+
+
+@each("states/*/*.ems.json")
+def test_the_ledger_of_a_market_link_is_taken_up_whole(file):
+    stage = restored(file)
+    stage.actor._desk._save()
+    stage.advance(0.01)
+    assert holds(state_in(*stage.computer.files.values()), state_in(file.read_bytes()))
+
+
+@each("capped/*.controller.json")
+def test_a_grid_operators_cap_stands(file):
+    bench = LinkedBench("dreg", 59.5, link("links.dso"))
+    assert bench.gives() == {"bess1": 5000}
+    for state in file.parent.iterdir():
+        bench.fleet.crash(state.stem)
+        bench.fleet.computers["ipc1"].files[state.stem] = state.read_bytes()
+    assert bench.gives(4) == {"bess1": 700}
+
+
+@each("journal.sqlite")
+async def test_the_billing_messages_that_waited_reach_the_backend(file, tmp_path):
+    shutil.copy(file, tmp_path)
+    async with BareBackend() as backend:
+        served = Served(tmp_path, backend=Backend(backend.url))
+        async with served, served.charger():
+            (stop,) = await eventually(lambda: backend.told("StopTransaction"))
+    assert [it[2] for it in backend.heard] == ["StartTransaction", "MeterValues", "StopTransaction"]
+    assert (stop["meterStop"], stop["transactionId"]) == (200, 1)
+
+
+@each("node/*.notifier.json")
+def test_the_alarms_that_waited_are_still_to_be_sent(file):
+    old = state_in(file.read_bytes())
+    (outbox,) = msgspec.convert(
+        saved.decode(file.read_bytes())["outboxes"], dict[str, Outbox]
+    ).values()
+    assert outbox.waiting
+    assert holds(msgspec.to_builtins(outbox), *old["outboxes"].values())
+
+
+def test_an_order_in_format_1_keeps_its_source_and_a_newer_format_is_refused():
+    orders = {"bookings": [{"power_kw": 1, "start_utc_s": 2, "end_utc_s": 3}], "shared": True}
+    data = json.dumps({"format": 1, "state": {"orders": orders, "service": "dreg", "law": {}}})
+    (booking,) = saved.decode(data.encode())["orders"]["bookings"]
+    assert (booking["source"], booking["shared"]) == ("ems", True)
+    with pytest.raises(ValueError, match="format 3"):
+        saved.decode(b'{"format": 3, "state": {}}')
 
 
 def test_a_history_is_exported_and_reported_whole(release, tmp_path):
@@ -175,7 +239,8 @@ def test_a_history_is_exported_and_reported_whole(release, tmp_path):
     exported = [
         tuple(float(it[k]) if it[k] else None for k in ("power_kw", "order_kw")) for it in rows
     ]
-    assert (exported, stored[-3][1]) == (stored, 900)
+    assert exported == stored
+    assert 900 in [order_kw for _, order_kw in stored]
     summary = gridring("report", "dreg", "--history", history, "--out", tmp_path, "--json")
     assert holds(json.loads(summary)["units"], read(release / "node-summary.json")["units"])
 

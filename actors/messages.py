@@ -206,7 +206,7 @@ class _Given(Message, frozen=True, kw_only=True):
     by: str = ""
     note: str = ""
     issued_utc_s: Real = 0.0
-    """On the operator's clock. It only ranks a stop that was held up against a resume."""
+    """On the operator's clock. A node of the previous release ranks a held stop by it."""
     source: str = ""
     """Whose orders it belongs to. The receiver fills it in, by the sender."""
 
@@ -224,6 +224,9 @@ class Stop(Order, frozen=True):
 
 class Resume(Order, frozen=True):
     """End a stop."""
+
+    ends: Annotated[tuple[str, ...], Meta(max_length=32)] = ()
+    """The ids of the stops that nodes were seen to hold for the unit. No clock orders the two."""
 
 
 class Reset(Order, frozen=True):
@@ -299,6 +302,8 @@ class Refusal(StrEnum):
     OUT_OF_RANGE = "out of range"
     BAD_TIMES = "bad times"
     ALREADY_OVER = "already over"
+    UNSAVED = "unsaved"
+    """The order is in force, but is not on disk. `refusal` has the disk's error."""
 
 
 class Answer(Message, frozen=True):
@@ -583,6 +588,8 @@ class NodeStatus(Message, frozen=True):
     kept_stops: tuple[str, ...] = ()
     fingerprint: str = ""
     version: str = ""
+    kept_ids: dict[str, str] = {}
+    """The id of each of the `kept_stops`, for a resume to name."""
 
 
 class Moment(Struct, array_like=True):

@@ -82,22 +82,26 @@ class Outcome(Struct, frozen=True):
     stopping: Stopping | None = None
     faults: dict[str, str | None] | None = None
     """After a reset, what still stands of each unit that took it."""
+    unsaved: dict[str, str] = {}
+    """The disk's error, for each that has the order in force and would forget it in a restart."""
 
     @property
     def succeeded(self) -> bool:
         is_unsafe = self.stopping and self.stopping.unsafe
-        return not (any(self.refusals.values()) or is_unsafe or self.faulted)
+        return not (any(self.refusals.values()) or is_unsafe or self.faulted or self.unsaved)
 
     @property
     def faulted(self) -> dict[str, str]:
         return {unit: why for unit, why in (self.faults or {}).items() if why}
 
     def figures(self) -> dict[str, object]:
+        taken = [name for name, why in self.refusals.items() if not why]
         clear = [unit for unit, why in (self.faults or {}).items() if not why]
         return {
-            "acknowledged": [name for name, why in self.refusals.items() if not why],
+            "acknowledged": [name for name in taken if name not in self.unsaved],
             "failed": {name: why for name, why in self.refusals.items() if why},
             "kept_by": self.keepers,
+            **({"unsaved": self.unsaved} if self.unsaved else {}),
             **({"notices": self.notices} if self.notices else {}),
             **(structs.asdict(self.stopping) if self.stopping else {}),
             **({} if self.faults is None else {"clear": clear, "faulted": self.faulted}),

@@ -64,7 +64,8 @@ async def _leave(
     """With each node that has run on this computer and is down, for when it starts."""
     keepers = []
     for node in directory.nodes:
-        if (folder := node_folder(config, state_dir, node)).is_dir():
+        folder = node_folder(config, state_dir, node)
+        if folder.is_dir() and (any(stops.values()) or kept_file(folder, node).exists()):
             with suppress(InputError), claim(folder):
                 saved: asyncio.Future[str | None] = asyncio.Future()
                 Keeper(kept_file(folder, node), directory).keep(stops, saved.set_result)

@@ -32,7 +32,10 @@ def print_outcome(outcome: Outcome, as_json: bool) -> None:
         print_json(outcome.figures())
     else:
         for name, why in outcome.refusals.items():
-            click.echo(f"{name}: {f'NOT taken: {why}' if why else 'acknowledged'}")
+            if error := outcome.unsaved.get(name):
+                click.echo(f"{name}: in force, but not saved: {error}. A restart would forget it")
+            else:
+                click.echo(f"{name}: {f'NOT taken: {why}' if why else 'acknowledged'}")
         for name, notice in outcome.notices.items():
             click.echo(f"{name}: {notice}")
         if stopping := outcome.stopping:

@@ -14,7 +14,7 @@ from actors.config.load import Config, load
 from actors.config.sellers import sellers_of
 from actors.messages import Schedule
 from actors.runtime.live.awarding import hand_over
-from actors.runtime.live.ordering import give
+from actors.runtime.live.ordering import give, outcome_of
 from actors.series.awards import has_products
 from actors.series.options import Job, Options
 from actors.site.finding import running
@@ -65,11 +65,11 @@ def _give_plan(config: Config, directory: Directory, job: Job, by: str, wait_s: 
     parts = read_schedule(config.topology, told, time.time()).parts
     each = (masters(config.topology, name) for name in config.topology.planned)
     keepers = list(dict.fromkeys(name for names in each for name in names))
-    return Outcome(
+    return outcome_of(
         give(
             directory,
             keepers,
-            lambda name, node: Schedule(name, node.taken_at_s, parts, by=by),
+            lambda name, _, node: Schedule(name, node.taken_at_s, parts, by=by),
             wait_s,
         )
     )

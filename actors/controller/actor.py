@@ -184,7 +184,6 @@ class Controller(OrderedActor):
             self._decide()
         if "disk" in self.alarms:
             self.save()
-        self.doubt_the_resume()
         self.review_troubles(self._troubles())
         self._permit()
         self._tell_market()

@@ -118,10 +118,7 @@ class Ems(Actor):
         self.review_troubles({} if is_heard else {"share": Trouble(text, "critical", _UNHEARD_S)})
 
     def _on_saved(self, error: str | None) -> None:
-        if error:
-            self.raise_alarm("disk", f"cannot save what it carried ({error})")
-        else:
-            self.clear_alarm("disk", "what it carried is saved again")
+        self.note_save("what it carried", error)
 
 
 def _as_cap(size_kw: float | None) -> float | None:

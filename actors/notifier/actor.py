@@ -173,10 +173,7 @@ class Notifier(Actor):
         self.host.save(state, self._on_saved)
 
     def _on_saved(self, error: str | None) -> None:
-        if error:
-            self.raise_alarm("disk", f"cannot save what it has yet to send ({error})")
-        else:
-            self.clear_alarm("disk", "what it has yet to send is saved again")
+        self.note_save("what it has yet to send", error)
 
     def _restore(self, state: dict[str, Any]) -> None:
         """A target that is new is told of the alarms that stand."""

@@ -223,7 +223,6 @@ class Parking(OrderedActor):
         """As a rule each reading decides."""
         if self.host.now_s - self._reading.taken_at_s > 1.5 * self._settings.pace.poll_s:
             self._decide()
-        self.doubt_the_resume()
         self.review_troubles(self._troubles())
 
     def _troubles(self) -> dict[str, Trouble]:

@@ -13,6 +13,9 @@ from actors.devices.charging import Chargers
 from actors.errors import LawError
 from actors.messages import ActorState, Carried, EventKind, Held, Message, Reading, Severity
 
+CANNOT_SAVE = "cannot save"
+"""The first words of the alarm of an actor whose state is not on disk."""
+
 Level = Literal["info", "warning", "error"]
 ReadRegisters = Callable[[int, int], Sequence[int] | None]
 """From an address and a count. None refuses the request."""
@@ -133,6 +136,13 @@ class Actor:
         if key in self.alarms:
             del self.alarms[key], self.severities[key]
             self.host.log("info", text, "cleared")
+
+    def note_save(self, what: str, error: str | None) -> None:
+        """Keep the alarm `disk`, by which a reload also knows not to restart the actor."""
+        if error:
+            self.raise_alarm("disk", f"{CANNOT_SAVE} {what} ({error}). A restart would forget it")
+        else:
+            self.clear_alarm("disk", f"{what} is saved again")
 
     def review_troubles(self, troubles: Mapping[str, Trouble]) -> None:
         """Raise those that have lasted, and clear any that the last call had and this has not."""

@@ -200,11 +200,9 @@ class OrderedActor(Actor):
 
     def _refusal(self, sender: str, order: Order) -> Answer | None:
         now_s, utc_s = self.host.now_s, self.host.utc_s
-        if sender == KEEPER:  # A held stop has no age, and only a later resume outranks it.
-            is_undone = order.issued_utc_s < self.orders.resumed_utc_s <= utc_s
-            return (
-                Answer(order.id, "a resume came after it", Refusal.CROSSED) if is_undone else None
-            )
+        if sender == KEEPER:  # A held stop has no age. Only a resume that names it ends it.
+            is_ended = order.id in self.orders.spent_stops
+            return Answer(order.id, "a resume has ended it", Refusal.CROSSED) if is_ended else None
         range_kw = self._ranges_kw[isinstance(order, Dispatch) and order.shared]
         if answer := refusal(order, now_s, utc_s, self._changed_at_s[order.source], range_kw):
             return answer
@@ -241,13 +239,6 @@ class OrderedActor(Actor):
             self.host.now_s,
         )
         self.save()
-
-    def doubt_the_resume(self) -> None:
-        """Call it now and then. A resume that lies ahead was timed by a wrong clock, and voids no
-        stop."""
-        if self.orders.resumed_utc_s > self.host.utc_s:
-            self.orders = replace(self.orders, resumed_utc_s=0.0)
-            self.save()
 
     def heed(self, source: str) -> Heed:
         """What has become of one source's order for the present."""
@@ -296,10 +287,11 @@ class OrderedActor(Actor):
     def _on_saved(
         self, saved: _Saved, sender: str | None, order_id: str, error: str | None
     ) -> None:
+        self.note_save("its state", error)
         if error:
-            self.raise_alarm("disk", f"cannot save its state ({error}). A restart would forget it")
+            if sender == OPERATOR:  # Any other sender repeats its order until it is saved.
+                self.host.send(sender, Answer(order_id, error, Refusal.UNSAVED))
             return
-        self.clear_alarm("disk", "its state is saved again")
         self._orders_on_disk = saved.orders
         if sender:
             self._confirm(sender, order_id)
@@ -310,4 +302,4 @@ class OrderedActor(Actor):
             self.recall(saved.law)
         else:
             self.inherit(saved.law)
-        self.orders = self._orders_on_disk = saved.orders.with_sources()
+        self.orders = self._orders_on_disk = saved.orders

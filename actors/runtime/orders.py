@@ -32,10 +32,10 @@ class Standing(Struct, frozen=True):
 
     stopped_by: str | None = None
     bookings: Bookings = ()
-    shared: bool = False
-    """Only in a state whose bookings name no source: whether they are the EMS's."""
     recent_ids: tuple[str, ...] = ()
-    resumed_utc_s: float = 0.0
+    spent_stops: tuple[str, ...] = ()
+    """The ids of stops that were taken, or that a resume named. Another node may still
+    bring a copy of one, which must not stop the unit again."""
     caps: dict[str, Cap] = {}
     """Grid operators', by the link that set each."""
 
@@ -53,15 +53,6 @@ class Standing(Struct, frozen=True):
     def _caps_after(self, order: Curtail) -> dict[str, Cap]:
         cap = self.caps.get(order.by, NO_CAP).changed(order.export_kw, order.import_kw)
         return {link: it for link, it in (self.caps | {order.by: cap}).items() if it != NO_CAP}
-
-    def with_sources(self) -> "Standing":
-        """The same, from a state that was saved with one list for all sources."""
-        source = EMS if self.shared else OPERATOR
-        bookings = tuple(
-            it if it.source else replace(it, source=source, shared=self.shared)
-            for it in self.bookings
-        )
-        return replace(self, bookings=bookings, shared=False)
 
     def of(self, source: str) -> Bookings:
         return tuple(it for it in self.bookings if it.source == source)
@@ -84,11 +75,11 @@ class Standing(Struct, frozen=True):
         standing = replace(self, recent_ids=(*self.recent_ids, order.id)[-_REMEMBERED_IDS:])
         match order:
             case Stop():
-                return replace(standing, stopped_by=order.by or OPERATOR)
+                spent = (*self.spent_stops, order.id)[-_REMEMBERED_IDS:]
+                return replace(standing, stopped_by=order.by or OPERATOR, spent_stops=spent)
             case Resume():
-                # By the slower clock, so that one that is ahead voids no stop that is yet to come.
-                resumed_utc_s = min(order.issued_utc_s, utc_s)
-                return replace(standing, stopped_by=None, resumed_utc_s=resumed_utc_s)
+                spent = (*self.spent_stops, *order.ends)[-_REMEMBERED_IDS:]
+                return replace(standing, stopped_by=None, spent_stops=spent)
             case Curtail():
                 return replace(standing, caps=self._caps_after(order))
             case Dispatch():

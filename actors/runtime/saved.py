@@ -1,25 +1,47 @@
-"""The format of an actor's saved state: JSON with a version."""
+"""The format of an actor's saved state: JSON with a format number, and its migrations."""
 
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
 from msgspec import Struct
 
-FORMAT = 1
+FORMAT = 2
+
+State = dict[str, Any]
 
 
 class _File(Struct):
     format: int
-    state: dict[str, Any]
+    state: State
 
 
-def encode(state: dict[str, Any]) -> bytes:
+def _from_format_1(state: State) -> State:
+    """Give each booking its source, and drop the wall time of the last resume."""
+    if not isinstance(orders := state.get("orders"), dict):
+        return state
+    is_shared = orders.pop("shared", False)
+    orders.pop("resumed_utc_s", None)
+    for booking in msgspec.convert(orders.get("bookings", []), list[Any]):
+        if isinstance(booking, dict) and not booking.get("source"):
+            booking |= {"source": "ems" if is_shared else "operator", "shared": is_shared}
+    return state
+
+
+_MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1}
+"""The function that brings each older format to the next. It is given every actor's state."""
+
+
+def encode(state: State) -> bytes:
     return msgspec.json.encode(_File(FORMAT, state)) + b"\n"
 
 
-def decode(data: bytes) -> dict[str, Any]:
-    """Raises ValueError for anything but a whole state of a known format."""
+def decode(data: bytes) -> State:
+    """Return the state in the present format. Raise ValueError if it is damaged or too new."""
     file = msgspec.json.decode(data, type=_File)
-    if file.format != FORMAT:
-        raise ValueError(f"it has format {file.format}, and this version reads {FORMAT}")
-    return file.state
+    if file.format != FORMAT and file.format not in _MIGRATIONS:
+        raise ValueError(f"it has format {file.format}, and this version reads 1 to {FORMAT}")
+    state = file.state
+    for number in range(file.format, FORMAT):
+        state = _MIGRATIONS[number](state)
+    return state

@@ -103,10 +103,11 @@ class Scheduler(Actor):
             self._timetables[unit] = joined(self._timetables[unit], [part], self.host.utc_s)
 
     def _on_saved(self, sender: str, answer: Answer | None, error: str | None) -> None:
+        self.note_save("the plan", error)
         if error:
-            self.raise_alarm("disk", f"cannot save the plan ({error}). A restart would forget it")
+            if answer:
+                self.host.send(sender, Answer(answer.id, error, Refusal.UNSAVED))
             return
-        self.clear_alarm("disk", "the plan is saved")
         self.clear_alarm("damage", "its state is whole again")
         if answer:
             self.host.send(sender, answer)

@@ -72,7 +72,7 @@ def forgetting_on(kind):
 
 def voiding_held_stops(refusal):
     def buggy(actor, sender, order):
-        if sender == KEEPER and actor.orders.resumed_utc_s:
+        if sender == KEEPER and any("before" in it for it in actor.orders.recent_ids):
             return Answer(order.id, "a resume came after it", Refusal.CROSSED)
         return refusal(actor, sender, order)
 

@@ -1,6 +1,16 @@
 import pytest
 
-from actors.messages import Answer, Authority, Dispatch, PcsState, Reading, Resume, Setpoint, Stop
+from actors.messages import (
+    Answer,
+    Authority,
+    Dispatch,
+    PcsState,
+    Reading,
+    Refusal,
+    Resume,
+    Setpoint,
+    Stop,
+)
 from tests.support.virtual import NOON_UTC_S, Stage
 
 MIDNIGHT_UTC_S = NOON_UTC_S - 12 * 3600
@@ -156,7 +166,8 @@ def test_a_full_disk_raises_an_alarm_and_control_goes_on(controller):
     controller.receive(dispatch(controller, 1000))
     assert cycle(controller) == (1000, Authority.DISPATCH)
     assert "No space left" in controller.actor.alarms["disk"]
-    assert controller.sent(Answer) == []
+    assert controller.sent(Answer) == [Answer("d", "No space left on device", Refusal.UNSAVED)]
+    controller.fleet.answers.clear()
     controller.computer.disk_error = None
     controller.advance(1.1)
     controller.receive(dispatch(controller, 1000))

@@ -4,7 +4,7 @@ import pytest
 
 from actors.laws.service import Heed
 from actors.links.ems_map import Result
-from actors.messages import Answer, Authority, Cancel, Dispatch, Refusal, Resume, Stop
+from actors.messages import KEEPER, Answer, Authority, Cancel, Dispatch, Refusal, Resume, Stop
 from actors.runtime.ordered import OrderedActor
 from actors.runtime.virtual.host import VirtualHost
 from tests.support.battery import Bench
@@ -151,22 +151,29 @@ def test_so_does_a_generators_order_that_is_below_its_minimum():
 
 @pytest.mark.parametrize("node_s", [0, 3600], ids=["the operator's", "the node's too"])
 def test_a_resume_from_a_clock_an_hour_ahead_voids_no_held_stop(site, node_s):
-    computer = site.fleet.computers["ipc1"]
-    computer.utc_origin_s += node_s
+    site.fleet.computers["ipc1"].utc_origin_s += node_s
     site.operator(Resume, issued_utc_s=site.utc_s + 3600)
-    computer.utc_origin_s -= node_s
     site.advance(5)
-    issued_utc_s = site.utc_s
-    computer.utc_origin_s += 7200  # It is held for two hours.
-    assert site.keeper(Stop, issued_utc_s=issued_utc_s).refusal is None
+    assert site.keeper(Stop, issued_utc_s=site.utc_s).refusal is None
     assert site.controller.state().authority is Authority.STOP
 
 
-def test_a_resume_that_surely_came_later_does(site):
-    issued_utc_s = site.utc_s
-    site.advance(5)
-    site.operator(Resume, issued_utc_s=site.utc_s)
-    assert site.keeper(Stop, issued_utc_s=issued_utc_s).code is Refusal.CROSSED
+def test_a_resume_ends_the_held_stop_that_it_names_and_no_other(site):
+    site.operator(Resume, ("order 1",))
+    site.fleet.crash("bess1.controller")
+    site.advance(1)
+    assert site.keeper(Stop).code is Refusal.CROSSED
+    assert site.keeper(Stop).refusal is None
+
+
+def test_a_second_copy_of_a_held_stop_does_not_undo_the_resume(site):
+    site.keeper(Stop)
+    site.operator(Resume)
+    for number in range(40):  # These push it out of the ids of recent orders.
+        site.dispatch(number, 100, 200)
+    site.fleet.post(KEEPER, "bess1.controller", Stop("order 0", 0.0))
+    site.advance(1)
+    assert site.controller.state().authority is not Authority.STOP
 
 
 @pytest.mark.parametrize("jump_s", [3600, -3600])

@@ -9,6 +9,11 @@ const QUESTIONS = {
 const WAITING = {stop: "Stopping, and watching the output…", reset: "Resetting, and watching the device…"};
 const loginForm = $("#login form"), orderForm = $("#order form");
 
+const failures = outcome => [
+  ...Object.entries(outcome.failed).map(([name, why]) => `NOT taken by ${name}: ${why}.`),
+  ...Object.entries(outcome.unsaved ?? {}).map(([name, why]) => `In force at ${name}, but not saved: ${why}. A restart would forget it.`),
+];
+
 export function logIn(then = () => {}) {
   if ($("#login").open) return;
   $("#login .error").textContent = "";
@@ -46,7 +51,7 @@ export function askOrder(kind, unit, [min, max] = [], charger) {
     say(WAITING[kind] ?? `Sending the ${kind}…`, "warn");
     const outcome = await act("orders", {kind, unit, charger, note: fields.note.value, ...kind === "dispatch" && power});
     if (!outcome) return;
-    const failed = Object.entries(outcome.failed).map(([name, why]) => `NOT taken by ${name}: ${why}.`);
+    const failed = failures(outcome);
     const taken = outcome.acknowledged.length ? `The ${kind} is acknowledged by ${outcome.acknowledged.join(", ")}.` : "";
     const kept = outcome.kept_by.length ? "The stop is held, and will be passed on." : "";
     const each = (table, words) => Object.entries(table ?? {}).map(it => words(...it));
@@ -68,7 +73,7 @@ export function askAwards() {
     say("Sending the awards…", "warn");
     const outcome = await act("awards", {csv: await form.elements.file.files[0].text(), force: form.elements.force.checked});
     if (!outcome) return;
-    const failed = Object.entries(outcome.failed).map(([name, why]) => `NOT taken by ${name}: ${why}.`);
+    const failed = failures(outcome);
     const taken = outcome.acknowledged.length ? `The awards are acknowledged by ${outcome.acknowledged.join(", ")}.` : "";
     const notes = outcome.warnings.map(text => `Note: ${text}.`);
     say([...failed, taken, ...notes].join(" "), failed.length ? "bad" : notes.length ? "warn" : "good");

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from actors.access.directory import Directory, Outcome
 from actors.laws.awards import MOST_PERIODS
 from actors.laws.seller import Seller
-from actors.messages import Awarding, NodeStatus, PcsState
-from actors.runtime.live.ordering import give, statuses_of
+from actors.messages import Answer, Awarding, NodeStatus, PcsState
+from actors.runtime.live.ordering import give, outcome_of, statuses_of
 from actors.series import zones
 from actors.series.books import Books
 from actors.series.options import Job
@@ -45,16 +45,16 @@ def hand_over(
     }
     books.check(known, force=force)
 
-    refusals: dict[str, str | None] = {}
+    answers: dict[str, Answer] = {}
     for name, book in books.by_seller.items():
         heads = {directory.heads[unit]: unit for unit in sellers[name].members}
         order = Awarding("", 0.0, book, by=by)
 
-        def make(order_id: str, node: NodeStatus, order: Awarding = order) -> Awarding:
+        def make(order_id: str, _: str, node: NodeStatus, order: Awarding = order) -> Awarding:
             return replace(order, id=order_id, quoted_at_s=node.taken_at_s)
 
-        refusals |= {heads[n]: why for n, why in give(directory, heads, make, wait_s).items()}
-    return Outcome(refusals)
+        answers |= {heads[n]: it for n, it in give(directory, heads, make, wait_s).items()}
+    return outcome_of(answers)
 
 
 def measured(directory: Directory) -> tuple[float | None, dict[str, float]]:

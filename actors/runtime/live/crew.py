@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from actors.errors import InputError
 from actors.messages import EventKind
+from actors.runtime.actor import CANNOT_SAVE
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.child import Child
 from actors.runtime.live.lifeline import Beat, Brief
@@ -56,6 +57,15 @@ class Crew:
             child.stop()
         await self._ended(children)
 
+    def check_saved(self, blueprints: Sequence[Blueprint]) -> None:
+        """Refuse these blueprints if they would end a process whose state is not on disk."""
+        new = _grouped(blueprints)
+        for name, group in _grouped(self.blueprints).items():
+            for actor in group if new.get(name) != group else ():
+                for alarm in self._processes[name].status(actor).alarms:
+                    if alarm.startswith(CANNOT_SAVE):
+                        raise InputError(f"{actor.name} {alarm}. Make room on the disk first.")
+
     async def replace(
         self, blueprints: Sequence[Blueprint], switch: Callable[[], None]
     ) -> list[str]:
@@ -67,10 +77,10 @@ class Crew:
             return await self._brief(group)
 
         changed = [name for name, group in new.items() if old.get(name) != group]
+        going = [name for name in old if name in changed or name not in new]
         coming = {name: Child(new[name], brief, self._on_beat, self._note) for name in changed}
         await self._load(coming.values())
 
-        going = [name for name in old if name in coming or name not in new]
         heirs = {it.name: it for it in blueprints}
         for name in going:
             child = self._processes[name]

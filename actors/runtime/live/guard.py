@@ -1,6 +1,7 @@
 """CURVE keys on sockets: who is let in, and as whom each may speak."""
 
 import asyncio
+import zlib
 from collections.abc import Callable, Mapping
 from itertools import count
 from typing import ClassVar
@@ -29,6 +30,11 @@ def as_client(socket: Socket, secret: str, server_key: str) -> None:
 def seal(data: bytes, secret: str, reader_key: str) -> bytes:
     """For a node to carry, which can neither forge nor change it."""
     return zmq.curve_public(secret.encode()) + _box(data, secret, reader_key, opens=False)
+
+
+def held_id(stop: bytes) -> str:
+    """Return the id of a held stop. The node that holds it cannot read it if it is sealed."""
+    return f"held {zlib.crc32(stop):08x}{zlib.adler32(stop):08x}"
 
 
 def _box(data: bytes, secret: str, other_key: str, *, opens: bool) -> bytes:

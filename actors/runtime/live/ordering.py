@@ -1,12 +1,12 @@
 """Giving orders to running actors, and waiting for their answers."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Annotated, Literal
 from uuid import uuid4
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from actors.access.directory import Directory, Outcome
 from actors.messages import (
@@ -68,29 +68,29 @@ class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise ValueError(NO_START.format(self.kind))
 
 
+def outcome_of(answers: Mapping[str, Answer]) -> Outcome:
+    unsaved = {n: it.refusal or "" for n, it in answers.items() if it.code is Refusal.UNSAVED}
+    return Outcome(
+        {name: None if name in unsaved else it.refusal for name, it in answers.items()},
+        notices={name: it.notice for name, it in answers.items() if it.notice},
+        unsaved=unsaved,
+    )
+
+
 def give(
     directory: Directory,
     actors: Iterable[str],
-    make: Callable[[str, NodeStatus], Order],
-    wait_s: float,
-) -> dict[str, str | None]:
-    """`make` builds the order from its id and its receiver's node. Gives each one's refusal."""
-    return {name: it.refusal for name, it in _answers(directory, actors, make, wait_s).items()}
-
-
-def _answers(
-    directory: Directory,
-    actors: Iterable[str],
-    make: Callable[[str, NodeStatus], Order],
+    make: Callable[[str, str, NodeStatus], Order],
     wait_s: float,
 ) -> dict[str, Answer]:
+    """Return each actor's answer. `make` builds the order from its id, receiver and node."""
     order_id, entries = uuid4().hex, {name: directory.actors[name] for name in actors}
     answers: dict[str, Answer] = {}
     deadline_s = time.monotonic() + wait_s
     while (waiting := entries.keys() - answers.keys()) and time.monotonic() < deadline_s:
         statuses = statuses_of(directory, {entries[name].node for name in waiting})
         orders = {
-            name: make(order_id, status)
+            name: make(order_id, name, status)
             for name in waiting
             if (status := statuses.get(entries[name].node))
         }
@@ -126,10 +126,15 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
     heads = {unit: head for unit, head in directory.heads.items() if request.unit in (None, unit)}
     note, issued_utc_s, start_utc_s = request.note, time.time(), request.start_utc_s
 
-    def make(name: str, node: NodeStatus) -> Order:
+    holders = statuses_of(directory, directory.nodes) if request.kind == "resume" else {}
+
+    def make(name: str, head: str, node: NodeStatus) -> Order:
         nonlocal start_utc_s
+        if request.kind == "resume":
+            ends = tuple({it.kept_ids[head] for it in holders.values() if head in it.kept_ids})[:32]
+            return Resume(name, node.taken_at_s, ends, by=by, note=note, issued_utc_s=issued_utc_s)
         if request.kind != "dispatch":
-            kind = {"stop": Stop, "resume": Resume, "cancel": Cancel}[request.kind]
+            kind = Stop if request.kind == "stop" else Cancel
             return kind(name, node.taken_at_s, by=by, note=note, issued_utc_s=issued_utc_s)
         assert request.power_kw is not None
         start_utc_s = node.utc_s if start_utc_s is None else start_utc_s
@@ -138,29 +143,28 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
             name, node.taken_at_s, request.power_kw, *times_s, force=request.force, by=by, note=note
         )
 
-    answers = _answers(directory, heads.values(), make, wait_s)
-    refusals = {head: answer.refusal for head, answer in answers.items()}
-    unsent, keepers = {}, []
-    if request.kind in ("stop", "resume"):
-        nodes = statuses_of(directory, directory.nodes) if any(refusals.values()) else {}
-        # By the fastest clock at hand, so that one that is behind cannot date it before a resume.
+    answers = give(directory, heads.values(), make, wait_s)
+    outcome = outcome_of({unit: answers[head] for unit, head in heads.items()})
+    if request.kind == "resume":
+        unsent = dict.fromkeys(heads.values(), b"")
+        ask(directory, dict.fromkeys(holders, Keep(unsent, by)), 2 * _ASK_S)
+        return structs.replace(outcome, unsent=unsent)
+    if request.kind != "stop":
+        return outcome
+    if missed := [head for head, answer in answers.items() if answer.refusal]:
+        nodes = statuses_of(directory, directory.nodes)
         issued_utc_s = max([issued_utc_s, *(it.utc_s for it in nodes.values())])
         stop = Stop(uuid4().hex, 0.0, by=by, note=note, issued_utc_s=issued_utc_s)
-        unsent = {
-            head: _wrapped(directory, head, stop) if request.kind == "stop" else b""
-            for head, why in refusals.items()
-            if why
-        }
-    if any(unsent.values()) or (unsent and request.kind == "resume"):
+        unsent = {head: _wrapped(directory, head, stop) for head in missed}
         heard = ask(directory, dict.fromkeys(nodes, Keep(unsent, by)), 2 * _ASK_S)
-        keepers = [node for node in nodes if node in heard and request.kind == "stop"]
-    notices = {unit: it for unit, head in heads.items() if (it := answers[head].notice)}
-    stopping, stopped = None, [unit for unit, head in heads.items() if not refusals[head]]
-    if request.kind == "stop" and not request.no_wait:
-        ask_nodes = partial(statuses_of, directory)
-        stopping = watch(directory, stopped, max(wait_s, _LEAST_WATCH_S), ask_nodes)
-    by_unit = {unit: refusals[head] for unit, head in heads.items()}
-    return Outcome(by_unit, keepers, unsent, notices, stopping)
+        saved = [n for n in nodes if isinstance(it := heard.get(n), Answer) and not it.refusal]
+        outcome = structs.replace(outcome, unsent=unsent, keepers=saved * any(unsent.values()))
+    if request.no_wait:
+        return outcome
+    stopped = [unit for unit, why in outcome.refusals.items() if not why]
+    ask_nodes = partial(statuses_of, directory)
+    stopping = watch(directory, stopped, max(wait_s, _LEAST_WATCH_S), ask_nodes)
+    return structs.replace(outcome, stopping=stopping)
 
 
 def _reset(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
@@ -170,10 +174,10 @@ def _reset(directory: Directory, request: Request, by: str, wait_s: float) -> Ou
     if not actors:
         return Outcome(dict.fromkeys(units, "it has no PCS or generator to reset"))
 
-    def make(name: str, node: NodeStatus) -> Order:
+    def make(name: str, _: str, node: NodeStatus) -> Order:
         return Reset(name, node.taken_at_s, by=by, note=request.note)
 
-    answers = _answers(directory, actors.values(), make, min(wait_s, _LEAST_RESET_S))
+    answers = give(directory, actors.values(), make, min(wait_s, _LEAST_RESET_S))
     refusals = {unit: answers[actor].refusal for unit, actor in actors.items()}
     taken = [unit for unit, why in refusals.items() if not why]
     ask_nodes = partial(statuses_of, directory)
@@ -187,12 +191,12 @@ def _switch(directory: Directory, request: Request, by: str, wait_s: float) -> O
     if point not in directory.points.get(unit, ()):
         return Outcome({point: f"{unit} has no such charging point"})
 
-    def make(name: str, node: NodeStatus) -> Order:
+    def make(name: str, _: str, node: NodeStatus) -> Order:
         starts = request.kind == "start"
         return Switch(name, node.taken_at_s, point, starts, by=by, note=request.note)
 
     head = directory.heads[unit]
-    answer = _answers(directory, [head], make, max(wait_s, _LEAST_SWITCH_S))[head]
+    answer = give(directory, [head], make, max(wait_s, _LEAST_SWITCH_S))[head]
     return Outcome({point: answer.refusal})
 
 

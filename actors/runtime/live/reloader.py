@@ -65,10 +65,11 @@ class Reloader:
         try:
             setup = await asyncio.to_thread(reread)
             _check(old, setup.directory, order.fingerprint)
+            own = [it for it in setup.blueprints if it.node == old.caller]
+            self._crew.check_saved(own)
             if order.is_trial:
                 reply(Answer(order.id))
                 return
-            own = [it for it in setup.blueprints if it.node == old.caller]
             started = await self._crew.replace(own, lambda: self._switch(setup))
         except Exception as error:  # No fault in reading a file may end a running node.
             why = str(error).removesuffix(".") if isinstance(error, InputError) else repr(error)

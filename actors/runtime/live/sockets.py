@@ -9,11 +9,12 @@ from functools import partial
 
 import zmq
 import zmq.backend
+from msgspec import structs
 
 from actors.devices.listening import keep_trying
-from actors.messages import KEEPER, OPERATOR, Answer, Message, Relay
+from actors.messages import KEEPER, OPERATOR, Answer, Message, Relay, Stop
 from actors.runtime.live import wire
-from actors.runtime.live.guard import Guard, as_client
+from actors.runtime.live.guard import Guard, as_client, held_id
 from actors.runtime.live.sparing import Sparing
 
 _BATCH = 10_000
@@ -146,6 +147,9 @@ class Inbox:
         addressee, stop = wire.decode(data)
         if addressee != self._name:
             raise ValueError(f"it is for {addressee!r}")
+        if not isinstance(stop, Stop):
+            raise ValueError("a keeper only relays stops")
+        stop = structs.replace(stop, id=held_id(relay.stop))
         return self._guard.vouched(key, OPERATOR, stop) if self._guard else stop
 
 

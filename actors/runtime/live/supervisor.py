@@ -32,7 +32,7 @@ from actors.runtime.live.child import Child
 from actors.runtime.live.chronicle import Chronicle
 from actors.runtime.live.courier import Courier
 from actors.runtime.live.crew import Crew
-from actors.runtime.live.guard import Guard
+from actors.runtime.live.guard import Guard, held_id
 from actors.runtime.live.keeper import Keeper, kept_file
 from actors.runtime.live.lifeline import Beat, Brief, Rekey
 from actors.runtime.live.reloader import Reloader, Setup
@@ -112,6 +112,7 @@ class Supervisor:
             kept,
             self._directory.fingerprint,
             VERSION,
+            {head: held_id(stop) for head, stop in self._keeper.stops.items()},
         )
 
     async def run(self, stop: asyncio.Event) -> None:

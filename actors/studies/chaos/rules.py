@@ -303,10 +303,6 @@ def _disobeyed(scene: Scene, *, restarted: bool) -> Iterator[str]:
             rulings = (scene.mandates.of(name, it.at_s).order for it, _ in scene.last(late_s))
             if not (is_exact and all(it == order for it in rulings)):
                 continue
-        elif order.kind == "held" and scene.struck(
-            ("step",), (topology.units[name].node,), HEALED_S
-        ):
-            continue  # Two clocks that are both ahead leave no doubt to decide by.
         is_judged = _has_restarted(scene, name, since_s) == restarted
         if is_judged and not (_obeys(scene, order) or _is_excused(scene, name)):
             yield f"{name} is set to {now.setpoints_kw[name]:g} kW, though {order.what}"

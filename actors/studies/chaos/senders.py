@@ -58,15 +58,12 @@ class Senders:
         if act.kind == "stop":
             self._ask(act, "", Stop, act.end_s)
         else:  # The resume is given once, so that it cannot come after the stop on purpose.
-            self._ask(act, "before", self._resume(act.at_s + act.size), act.at_s + _LOOK_S)
-            stop = partial(Stop, issued_utc_s=self._start_utc_s + act.at_s + ORDER_LIFE_S)
-            held = partial(self._ask, act, "", stop, act.end_s, KEEPER)
+            resume = partial(Resume, issued_utc_s=self._start_utc_s + act.at_s + act.size)
+            self._ask(act, "before", resume, act.at_s + _LOOK_S)
+            held = partial(self._ask, act, "", Stop, act.end_s, KEEPER)
             self._at(act.at_s + ORDER_LIFE_S + _LOOK_S, held)
         for at_s in (act.end_s, LAST_RESUME_S):
-            self._at(at_s, partial(self._ask, act, f"resume {at_s}", self._resume(at_s), math.inf))
-
-    def _resume(self, at_s: float) -> Make:
-        return partial(Resume, issued_utc_s=self._start_utc_s + at_s)
+            self._at(at_s, partial(self._ask, act, f"resume {at_s}", Resume, math.inf))
 
     def _at(self, at_s: float, event: Callable[[], None]) -> None:
         self._fleet.clock.call_at(at_s, self._fleet, event)

@@ -78,11 +78,13 @@ class Outcome(StrEnum):
 
 
 class Permit(Message, frozen=True):
-    """A controller to a pcs actor that starts and stops its device, whether or not it has data."""
+    """A controller to its pcs actor, whether or not it has data: what stands over the unit."""
 
     made_at_s: Real
     is_stopped: bool
     has_no_grid: bool = False
+    safe_kw: Real | None = None
+    """The safe output as a stop, a grid operator's cap or an island leaves it."""
 
 
 class Phase(StrEnum):
@@ -231,6 +233,9 @@ class Resume(Order, frozen=True):
 
 class Reset(Order, frozen=True):
     """To a pcs actor: clear its devices' faults, and let them be started again."""
+
+    is_named: bool = False
+    """The operator named this unit, and did not reset the whole site."""
 
 
 class Switch(Order, frozen=True):
@@ -590,6 +595,7 @@ class NodeStatus(Message, frozen=True):
     version: str = ""
     kept_ids: dict[str, str] = {}
     """The id of each of the `kept_stops`, for a resume to name."""
+    is_demo: bool = False
 
 
 class Moment(Struct, array_like=True):

@@ -4,8 +4,8 @@ import asyncio
 import logging
 from collections.abc import Iterator
 
+from actors.config.fault_kinds import Fault
 from actors.config.load import load
-from actors.studies.chaos.faults import Fault
 from actors.studies.chaos.live import Rig
 from actors.studies.scenario import prepare
 from benchmarks import Result

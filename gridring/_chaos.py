@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from actors.config.fault_kinds import KINDS, LIVE
 from actors.errors import InputError, suggest
 from actors.studies.chaos import trial
-from actors.studies.chaos.faults import KINDS, LIVE
 from actors.studies.chaos.trial import Subject, Verdict
 from actors.studies.executor import run_all
 from gridring import _arguments, _frames

@@ -94,7 +94,7 @@ def plan(
         file = load_site(_arguments.name_of("site", site), overrides, files.inputs(inputs))
         file, now_utc_s = _in_the_zone_of(inputs, file), None
         if soc_from is not None:
-            file, now_utc_s = _as_measured(file, _arguments.name_of("soc_from", soc_from))
+            file, now_utc_s = _as_measured(file, _arguments.name_of("soc_from", soc_from), watcher)
         study = Study(file, regulation, limits)
         if now_utc_s is not None:
             study.plan(_day_from(study, now_utc_s, days, hours), hours, now_utc_s)
@@ -127,11 +127,13 @@ def days_of(given: Day | Sequence[Day] | None) -> list[date]:
     return [first + timedelta(days) for days in range((last - first).days + 1)]
 
 
-def _as_measured(file: SiteFile, topology: str) -> tuple[SiteFile, float]:
+def _as_measured(file: SiteFile, topology: str, watcher: Watcher) -> tuple[SiteFile, float]:
     """The site with its stores as they are now, and the running site's next minute."""
     from actors.site.measuring import stored_kwh  # It brings the sockets, which are slow to load.
 
-    utc_s, measured_kwh = stored_kwh(topology, file.site.stores_on_grid)
+    utc_s, measured_kwh = stored_kwh(
+        topology, file.site.stores_on_grid, lambda it: watcher.warn([it])
+    )
     stores = {
         name: structs.replace(it, start_mwh=measured_kwh[name] / 1000, end_mwh=it.last_mwh)
         for name, it in file.site.stores_on_grid.items()

@@ -1,5 +1,6 @@
 import shutil
 from contextlib import ExitStack
+from uuid import uuid4
 
 import pytest
 from hypothesis import settings
@@ -10,6 +11,13 @@ from tests.support.namespaces import Lan
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_state_home(tmp_path_factory, monkeypatch):
+    """No test sees the state or the keys of another, or of the user who runs it."""
+    home = tmp_path_factory.getbasetemp() / f"state-{uuid4().hex}"
+    monkeypatch.setenv("XDG_STATE_HOME", str(home))
 
 
 @pytest.fixture

@@ -42,10 +42,16 @@ class Directory(Struct, frozen=True, kw_only=True):
     """The charging points of each unit that has any."""
     sites: tuple[str, ...] = ()
     """Those of a fleet of fleets."""
+    is_demo: bool = False
 
     @property
     def historian(self) -> str | None:
         return next((name for name, it in self.actors.items() if it.kind == "historian"), None)
+
+    @property
+    def label(self) -> dict[str, object]:
+        """What every JSON answer about a demo also holds."""
+        return {"is_demo": True} if self.is_demo else {}
 
     def place(self, name: str) -> tuple[str, str]:
         """The node and the address of an actor, or of a node."""

@@ -26,6 +26,10 @@ class Keyring(Struct, kw_only=True, forbid_unknown_fields=True):
     revoked: dict[Key, str] = {}
     """Whose each was."""
 
+    def bars(self, name: str) -> bool:
+        """Whether a person was revoked, and has been given no key since."""
+        return name in self.revoked.values() and name not in self.operators
+
     def __post_init__(self) -> None:
         keys = [*self.nodes.values(), *self.operators.values(), *self.revoked]
         if len(set(keys)) < len(keys) or not all(map(_is_key, keys)):

@@ -3,7 +3,7 @@ import click
 import gridring
 from actors.cli import options
 from actors.cli.output import Terminal, print_json
-from actors.studies.chaos.faults import KINDS
+from actors.config.fault_kinds import KINDS
 
 
 def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:

@@ -30,6 +30,7 @@ def command(
         config.check_node(node)
     layout, warnings = config.layout, [*config.code_warnings(), *prepare(config, seed=0).warnings]
     warnings += inspect_files(config, node)
+    config.check_safety()
     config.check_keys()
     devices: dict[str, str] = {}
     for name, device in config.devices.items():

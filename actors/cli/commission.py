@@ -45,6 +45,7 @@ def command(
     output, on Ctrl-C too. The exit status is 1 if the unit fails.
     """
     config = load(topology, overrides)
+    config.check_safety()
     plan = commissioning.blueprint(config, unit, power_kw)
     commissioning.refuse_a_running_node(config, plan)
     if not yes:

@@ -6,14 +6,14 @@ from typing import get_args
 import click
 
 from actors.cli import options
-from actors.cli.output import warn
-from actors.cli.places import history_file
+from actors.cli.output import tell, warn
 from actors.config.load import load
 from actors.config.sellers import sellers_of
 from actors.errors import InputError
 from actors.history.export import Form, export
 from actors.history.reader import opened
 from actors.history.times import span
+from actors.site.finding import history_file
 
 
 @click.command("export")
@@ -31,6 +31,7 @@ def command(
     end: str | None,
     file: Path | None,
     state_dir: Path | None,
+    demo: bool,
     overrides: tuple[str, ...],
 ) -> None:
     """Write the history, or a span of it, as CSV.
@@ -39,7 +40,7 @@ def command(
     the columns of Taipower's archive.
     """
     config = load(topology, overrides)
-    zone, path = config.topology.site.zone, history_file(config, file, state_dir)
+    zone, path = config.topology.site.zone, history_file(config, file, state_dir, demo, tell)
     if out and out.resolve() in (path.resolve(), config.path.resolve()):
         raise InputError(f"{out}: is an input, and would be overwritten. Name another --out.")
     with opened(path) as history:

@@ -1,27 +1,16 @@
 import click
-import zmq
 
-from actors.access.keyring import (
-    CONSOLE,
-    PUBLIC_FILE,
-    Keyring,
-    read_keyring,
-    secret_file,
-    write_keyring,
-    write_secret,
-)
+from actors.access.keyring import CONSOLE, PUBLIC_FILE, read_keyring
 from actors.cli import options
-from actors.cli.orders import operator
-from actors.config import files
 from actors.config.load import load
-from actors.config.tables import check_name
-from actors.errors import InputError, suggest
+from actors.errors import InputError
+from actors.site import locksmith
 
 
 @click.command("keys")
 @click.argument("topology")
 @click.option("--operator", "operators", multiple=True, metavar="NAME", help="One more operator.")
-@click.option("--revoke", metavar="NAME", help="End a node's or an operator's key, and make none.")
+@click.option("--revoke", metavar="NAME", help="End a key, and that person's console login.")
 @options.overrides
 def command(
     topology: str, operators: tuple[str, ...], revoke: str | None, overrides: tuple[str, ...]
@@ -31,41 +20,19 @@ def command(
     For site.toml they go into site.keys. Give every computer public.toml, and only its own secret.
     """
     config = load(topology, overrides)
-    folder = config.keys
+    folder, nodes = config.keys, config.layout.nodes
     assert folder
-    if folder.resolve().parent == files.TOPOLOGIES.resolve():
-        raise InputError(f"{topology} is a shipped topology. Copy it first, with gridring init.")
-    keyring = read_keyring(folder) if config.keys_in_use else Keyring(format=1)
-    try:
-        if revoke is not None:
-            known = keyring.nodes | keyring.operators
-            if revoke not in known:
-                raise InputError(f'{folder}: "{revoke}" has no key. {suggest(revoke, known)}')
-            keyring.revoked[known[revoke]] = revoke
-            (keyring.nodes if revoke in keyring.nodes else keyring.operators).pop(revoke)
-            write_keyring(folder, keyring)
-            secret_file(folder, revoke).unlink(missing_ok=True)
-            click.echo(f"Revoked the key of {revoke}.")
-        else:
-            people = [*config.topology.operators, *operators]
-            if not people and not keyring.operators.keys() - {CONSOLE}:
-                people = [operator().replace(" ", "-").replace(".", "-")]
-            if config.topology.console_node:
-                people.append(CONSOLE)
-            for name in people:
-                check_name(name)
-            for name in config.layout.nodes.keys() & {*people, *keyring.operators}:
-                raise InputError(f"{config.path}: {name} is a node and an operator. Rename one.")
-            folder.mkdir(parents=True, exist_ok=True)
-            for table, names in ((keyring.nodes, config.layout.nodes), (keyring.operators, people)):
-                for name in (name for name in names if name not in table):
-                    public, secret = zmq.curve_keypair()
-                    write_secret(folder, name, secret.decode())
-                    table[name] = public.decode()
-                    write_keyring(folder, keyring)
-                    click.echo(f"Wrote {secret_file(folder, name)}")
-    except OSError as error:
-        raise InputError(
-            f"{error.filename}: {error.strerror}. Move it, or set keys.folder."
-        ) from None
+    if revoke is not None:
+        locksmith.revoke(config, revoke)
+        login = " and the console login" * (revoke in config.topology.operators)
+        click.echo(f"Revoked the key{login} of {revoke}.")
+    else:
+        known = read_keyring(folder).operators if config.keys_in_use else {}
+        for name in nodes.keys() & {*config.topology.operators, *operators, *known}:
+            raise InputError(f"{config.path}: {name} is a node and an operator. Rename one.")
+        renewed = [*operators, *nodes, CONSOLE]
+        for file in locksmith.make_keys(config, [*config.topology.operators, *operators], renewed):
+            click.echo(f"Wrote {file}")
+        for name in filter(read_keyring(folder).bars, config.topology.operators):
+            click.echo(f"{name} stays revoked. To let that person back in, add --operator {name}.")
     click.echo(f"Copy {folder / PUBLIC_FILE} to every computer. Running nodes take it up at once.")

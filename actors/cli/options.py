@@ -121,7 +121,11 @@ def together(*options: Option) -> Option:
     return apply
 
 
+demo = click.option(
+    "--demo", is_flag=True, help="Mean the running demo, even though there is a real site."
+)
 history = together(
+    demo,
     click.option("--from", "start", metavar="T", help="Such as 2026-03-01 or 2026-03-01T16:00."),
     click.option("--to", "end", metavar="T", help="The first time that is left out."),
     click.option("--history", "file", type=Path, metavar="FILE", help="Its file, if elsewhere."),
@@ -136,6 +140,7 @@ caller = click.option(
     help="Whose key to use, if several are here.",
 )
 ordering = together(
+    demo,
     caller,
     click.option("--note", default="", metavar="TEXT", help="Why. It goes into the history."),
     wait,

@@ -1,8 +1,6 @@
 """What `dispatch`, `stop`, `resume` and `reset` share."""
 
 import asyncio
-import getpass
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,23 +9,19 @@ import click
 from msgspec import structs
 
 from actors.access.directory import Directory
-from actors.cli.output import print_outcome
-from actors.cli.places import node_folder
+from actors.cli.output import print_outcome, tell
 from actors.config.load import Config
 from actors.errors import InputError, suggest
 from actors.runtime.live.claim import claim
 from actors.runtime.live.keeper import Keeper, kept_file
 from actors.runtime.live.ordering import LONGEST_NOTE, Request, carry_out
-from actors.site.finding import running
+from actors.site.finding import demos_of, running, with_key
+from actors.site.locksmith import user
+from actors.site.places import node_folder
+
+_DEMO_WAIT_S = 2.0
 
 some_unit = click.option("--unit", metavar="NAME", help="Only this one. By default, every unit.")
-
-
-def operator() -> str:
-    try:
-        return os.environ.get("SUDO_USER") or getpass.getuser()
-    except (KeyError, OSError):
-        return f"user {os.getuid()}"
 
 
 def order(
@@ -38,24 +32,38 @@ def order(
     as_json: bool,
     note: str,
     caller: str | None,
+    demo: bool,
     **terms: Any,
 ) -> None:
-    directory = running(config, caller, to_order=True)
+    directory = running(config, caller, to_order=True, demo=demo, tell=tell, state_dir=state_dir)
     request = Request(note=note.encode(errors="replace").decode(), **terms)
     if request.unit is not None and request.unit not in directory.heads:
         cure = suggest(request.unit, directory.heads)
         raise InputError(f'{config.path}: --unit "{request.unit}" is not a unit. {cure}')
     if len(note) > LONGEST_NOTE:
         raise InputError(f"--note has more than {LONGEST_NOTE} characters. Shorten it.")
-    outcome = carry_out(directory, request, directory.caller or operator(), wait_s)
-    if outcome.unsent and not directory.history_file:
+    outcome = carry_out(directory, request, directory.caller or user(), wait_s)
+    if outcome.unsent and not directory.is_demo:
         left = asyncio.run(_leave(config, directory, state_dir, outcome.unsent))
         outcome = structs.replace(
             outcome, keepers=outcome.keepers + left * (request.kind == "stop")
         )
     if request.kind == "stop" and outcome.unsent and not outcome.keepers:
         click.echo("No node could hold the stop. Give it again.", err=True)
-    print_outcome(outcome, as_json)
+    if request.kind == "stop":
+        for other in demos_of(config):
+            if other.nodes != directory.nodes or not directory.is_demo:
+                _stop_demo(config, other, request, caller)
+    print_outcome(outcome, as_json, directory)
+
+
+def _stop_demo(config: Config, demo: Directory, stop: Request, caller: str | None) -> None:
+    """Stop a demo beside the site that was meant. It has no say in the exit status."""
+    with suppress(InputError):
+        demo = with_key(config, demo, caller, to_order=True)
+        outcome = carry_out(demo, structs.replace(stop, no_wait=True), user(), _DEMO_WAIT_S)
+        if taken := [unit for unit, why in outcome.refusals.items() if not why]:
+            tell(f"A demo took the stop too, for its simulated {', '.join(taken)}.")
 
 
 async def _leave(

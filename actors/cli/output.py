@@ -10,7 +10,7 @@ from rich.progress import track
 from rich.table import Table
 from rich.text import Text
 
-from actors.access.directory import Outcome
+from actors.access.directory import Directory, Outcome
 from actors.cli.options import flag
 from actors.errors import block
 from gridring import Watcher
@@ -26,10 +26,14 @@ def print_json(figures: Any) -> None:
     click.echo(json.dumps(figures, indent=2))
 
 
-def print_outcome(outcome: Outcome, as_json: bool) -> None:
+def tell(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def print_outcome(outcome: Outcome, as_json: bool, directory: Directory) -> None:
     """The exit status is 1 unless all took the order, and a stop or a reset was seen to act."""
     if as_json:
-        print_json(outcome.figures())
+        print_json(outcome.figures() | directory.label)
     else:
         for name, why in outcome.refusals.items():
             if error := outcome.unsaved.get(name):
@@ -44,7 +48,8 @@ def print_outcome(outcome: Outcome, as_json: bool) -> None:
             for name, why in stopping.unsafe.items():
                 click.echo(f"{name}: NOT safe: {why}")
             if stopping.safe:
-                click.echo(f"Measured safe: {', '.join(stopping.safe)}.", err=True)
+                where = " in the demo" * directory.is_demo
+                tell(f"Measured safe{where}: {', '.join(stopping.safe)}.")
         for name, fault in (outcome.faults or {}).items():
             click.echo(f"{name}: {f'NOT clear: {fault}' if fault else 'shows no fault'}")
         if outcome.keepers:

@@ -1,7 +1,7 @@
 import click
 
 from actors.cli import options
-from actors.cli.output import print_json
+from actors.cli.output import print_json, tell
 from actors.config.load import load
 from actors.errors import InputError, printable, suggest
 from actors.runtime.live.health import survey
@@ -12,9 +12,12 @@ from actors.site.finding import running
 @click.command("ready")
 @click.argument("topology")
 @click.option("--unit", metavar="NAME", help="Ask of this unit alone.")
+@options.demo
 @options.overrides
 @options.as_json
-def command(topology: str, unit: str | None, overrides: tuple[str, ...], as_json: bool) -> None:
+def command(
+    topology: str, unit: str | None, demo: bool, overrides: tuple[str, ...], as_json: bool
+) -> None:
     """Say whether every unit can deliver, and if not, why.
 
     The exit status is 1 if any cannot: it is stopped, has no data, or has a critical alarm.
@@ -22,10 +25,11 @@ def command(topology: str, unit: str | None, overrides: tuple[str, ...], as_json
     config = load(topology, overrides)
     if unit is not None and unit not in (units := config.topology.units):
         raise InputError(f'{config.path}: --unit "{unit}" is not a unit. {suggest(unit, units)}')
-    found = unready(survey(running(config)))
+    directory = running(config, demo=demo, tell=tell)
+    found = unready(survey(directory))
     found = {name: why for name, why in found.items() if unit in (None, name)}
     if as_json:
-        print_json({"ready": not found, "unready": found})
+        print_json({"ready": not found, "unready": found} | directory.label)
     else:
         lines = [printable(f"{name} is not ready: {why}") for name, why in found.items()]
         click.echo("\n".join(lines) or f"{unit or 'Every unit'} is ready.")

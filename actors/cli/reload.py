@@ -1,11 +1,11 @@
 import click
 
 from actors.cli import options
-from actors.cli.orders import operator
-from actors.cli.output import print_outcome, warn
+from actors.cli.output import print_outcome, tell, warn
 from actors.config.load import load
 from actors.runtime.live.reloading import reload
 from actors.site.finding import running
+from actors.site.locksmith import user
 
 
 @click.command("reload")
@@ -20,10 +20,16 @@ from actors.site.finding import running
     metavar="S",
     help="How long a node may take to read its topology.",
 )
+@options.demo
 @options.overrides
 @options.as_json
 def command(
-    topology: str, caller: str | None, wait_s: float, overrides: tuple[str, ...], as_json: bool
+    topology: str,
+    caller: str | None,
+    wait_s: float,
+    demo: bool,
+    overrides: tuple[str, ...],
+    as_json: bool,
 ) -> None:
     """Have a running site take up its edited topology.
 
@@ -33,6 +39,6 @@ def command(
     config = load(topology, overrides)
     config.check_laws()
     warn(config.warnings)
-    directory = running(config, caller, to_order=True)
-    by = directory.caller or operator()
-    print_outcome(reload(directory, config.fingerprint(), by, wait_s), as_json)
+    directory = running(config, caller, to_order=True, demo=demo, tell=tell)
+    by = directory.caller or user()
+    print_outcome(reload(directory, config.fingerprint(), by, wait_s), as_json, directory)

@@ -4,12 +4,12 @@ import click
 
 from actors.cli import options
 from actors.cli.outcome import conclude
-from actors.cli.output import progress
-from actors.cli.places import history_file
+from actors.cli.output import progress, tell
 from actors.config.load import load
 from actors.history.reader import opened
 from actors.history.times import span
 from actors.reports.retrospect import Retrospect
+from actors.site.finding import history_file
 
 
 @click.command("report")
@@ -24,6 +24,7 @@ def command(
     end: str | None,
     file: Path | None,
     state_dir: Path | None,
+    demo: bool,
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
@@ -32,7 +33,7 @@ def command(
     It writes report.html, trace.csv and summary.json, scored on what the meters recorded.
     """
     config = load(topology, overrides)
-    with opened(history_file(config, file, state_dir)) as history:
+    with opened(history_file(config, file, state_dir, demo, tell)) as history:
         past = Retrospect(config, history, span(start, end, config.topology.site.zone))
         with past.recorder.writing(out, live=False):
             for _, row in zip(progress(past.seconds, "Reading"), past.rows(), strict=True):

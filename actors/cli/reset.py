@@ -14,7 +14,8 @@ from actors.config.load import load
 def command(topology: str, overrides: tuple[str, ...], **terms: Any) -> None:
     """Clear the faults of units' devices, and let them start again.
 
-    A device with no fault is left alone, and a stop stays in force. The exit status is 1 unless
-    each device then shows no fault.
+    A device with no fault is left alone, and a stop and local control stay in force. A device that
+    was switched off by hand, or whose reset may cut loads, needs --unit. The exit status is 1
+    unless each device then shows no fault.
     """
     order(load(topology, overrides), kind="reset", **terms)

@@ -6,14 +6,16 @@ import click
 
 from actors.cli import options
 from actors.cli.foreground import start_logging, until_stopped
-from actors.cli.places import node_folder
 from actors.config.load import load
 from actors.errors import InputError, suggest
 from actors.runtime.live.claim import claim
 from actors.runtime.live.reloader import Setup
 from actors.runtime.live.supervisor import Supervisor
 from actors.runtime.live.systemd import Notifier
+from actors.site.locksmith import make_first_keys
 from actors.site.node import set_up
+from actors.site.places import node_folder
+from actors.site.succession import note_devices, take_over
 
 log = logging.getLogger(__name__)
 
@@ -44,14 +46,21 @@ def command(
         problem = f'"{name}" is not a node' if name else "is needed"
         raise InputError(f"{config.path}: --node {problem}. {suggest(name, nodes)}")
     folder = node_folder(config, state_dir, name)
+    made = make_first_keys(config)
     directory, blueprints, buffer_s, terms = set_up(config, name, folder)
 
     def reread() -> Setup:
-        return set_up(load(topology, overrides), name, folder)
+        setup = set_up(new := load(topology, overrides), name, folder)
+        note_devices(new, name, folder)
+        return setup
 
     async def work(stop: asyncio.Event) -> None:
         supervisor = Supervisor(directory, name, blueprints, folder, buffer_s, terms, reread)
         supervisor.release()
+        if made:
+            log.info("%s: made keys in %s. Only their owner can give orders", name, config.keys)
+        for text in told:
+            supervisor.warn(text)
         for warning in (*config.warnings, *config.code_warnings()):
             log.warning("warning: %s", warning)
         log.info("%s: running on %s, with its state in %s", name, nodes[name], folder)
@@ -63,4 +72,7 @@ def command(
         log.info("%s: stopped", name)
 
     with claim(folder):
+        is_named = folder != node_folder(config, None, name)
+        shadows = config.topology.site.shadow
+        told = [] if shadows else take_over(config, name, folder, is_named=is_named)
         until_stopped(work, start_logging())

@@ -7,8 +7,7 @@ from msgspec import structs
 
 from actors.access.directory import Directory, Outcome
 from actors.cli import options
-from actors.cli.orders import operator
-from actors.cli.output import print_outcome, warn
+from actors.cli.output import print_outcome, tell, warn
 from actors.config.layout import masters
 from actors.config.load import Config, load
 from actors.config.sellers import sellers_of
@@ -18,6 +17,7 @@ from actors.runtime.live.ordering import give, outcome_of
 from actors.series.awards import has_products
 from actors.series.options import Job, Options
 from actors.site.finding import running
+from actors.site.locksmith import user
 from actors.site.schedules import read_schedule
 
 
@@ -29,6 +29,7 @@ from actors.site.schedules import read_schedule
 @options.wait
 @options.reading_text
 @options.reading_dates
+@options.demo
 @options.overrides
 @options.as_json
 def command(
@@ -36,6 +37,7 @@ def command(
     plan: Path,
     caller: str | None,
     wait_s: float,
+    demo: bool,
     overrides: tuple[str, ...],
     as_json: bool,
     force: bool = False,
@@ -49,15 +51,15 @@ def command(
     """
     config = load(topology, overrides)
     job = Job(plan, Options(**told), options.flag)
-    directory = running(config, caller, to_order=True)
-    by = directory.caller or operator()
+    directory = running(config, caller, to_order=True, demo=demo, tell=tell)
+    by = directory.caller or user()
     if plan.suffix == ".toml" or (config.topology.planned and not has_products(job)):
         outcome = _give_plan(config, directory, job, by, wait_s)
     else:
         zone, sellers = config.topology.site.zone, sellers_of(config.topology)
         outcome = hand_over(job, zone, sellers, directory, by, wait_s, force=force)
         warn(f"{plan}: {note}" for note in job.notes)
-    print_outcome(outcome, as_json)
+    print_outcome(outcome, as_json, directory)
 
 
 def _give_plan(config: Config, directory: Directory, job: Job, by: str, wait_s: float) -> Outcome:

@@ -6,10 +6,11 @@ from pathlib import Path
 import click
 
 from actors.cli import options
-from actors.cli.places import SERVICES, slug
 from actors.config import addresses
+from actors.config.folders import SERVICES, slug
 from actors.config.layout import driver
 from actors.config.load import Config, load
+from actors.config.secrecy import holds_secret
 from actors.errors import InputError, printable
 
 _FIRST_FREE_PORT = 1024
@@ -27,6 +28,7 @@ Type=notify
 ExecStart={command}
 User={user}
 StateDirectory={state}
+StateDirectoryMode=0700
 Restart=always
 RestartSec=1
 WatchdogSec=10
@@ -56,7 +58,7 @@ RemoveIPC=yes
 LockPersonality=yes
 SystemCallArchitectures=native
 SystemCallFilter=@system-service
-UMask=0027
+UMask=0077
 
 [Install]
 WantedBy=multi-user.target
@@ -78,6 +80,12 @@ def command(
 
     The units run this installation of Gridring, on the topology where it is now.
     """
+    for key, _, value in (it.partition("=") for it in overrides):
+        if holds_secret(key, value):
+            raise InputError(
+                f"--set {key}: is a secret, and every user can read a unit and its command line. "
+                "Write it in the topology, and close that file to others."
+            )
     config = load(topology, overrides)
     config.check_keys()
     if node is not None:

@@ -4,13 +4,14 @@ from typing import Any
 import click
 
 from actors.cli import options, output
-from actors.cli.places import history_file
+from actors.cli.output import tell
 from actors.config.load import load
 from actors.errors import printable
 from actors.history.reader import opened
 from actors.history.times import span
 from actors.reports.page import write_files
 from actors.reports.statement import as_csv, reasons, statement
+from actors.site.finding import history_file
 
 _AMOUNTS = ("awarded", "traded", "lost", "earned")
 
@@ -27,6 +28,7 @@ def command(
     end: str | None,
     file: Path | None,
     state_dir: Path | None,
+    demo: bool,
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
@@ -37,7 +39,7 @@ def command(
     config = load(topology, overrides)
     span_s, path = (
         span(start, end, config.topology.site.zone),
-        history_file(config, file, state_dir),
+        history_file(config, file, state_dir, demo, tell),
     )
     with opened(path) as history:
         figures = statement(config, history, span_s, output.progress)

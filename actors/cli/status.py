@@ -4,7 +4,7 @@ import click
 from rich.text import Text
 
 from actors.cli import options
-from actors.cli.output import number, out, print_json, table
+from actors.cli.output import number, out, print_json, table, tell
 from actors.config.load import load
 from actors.errors import printable
 from actors.messages import Outcome, Phase
@@ -37,14 +37,15 @@ _CHARGER_HEADINGS = (
 
 @click.command("status")
 @click.argument("topology")
+@options.demo
 @options.overrides
 @options.as_json
-def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
+def command(topology: str, demo: bool, overrides: tuple[str, ...], as_json: bool) -> None:
     """Show every actor's health, every unit's output and every charger.
 
     The exit status is 1 if any actor is down.
     """
-    health = survey(running(load(topology, overrides)))
+    health = survey(running(load(topology, overrides), demo=demo, tell=tell))
     if as_json:
         print_json(health)
     else:

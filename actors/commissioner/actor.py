@@ -10,6 +10,7 @@ from statistics import fmean, pvariance
 from typing import cast
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from actors.commissioner.record import Record, Starving
 from actors.commissioner.tap import Tap
@@ -61,7 +62,9 @@ class Commissioner(Actor):
         self.is_done = False
         self.tap = Tap(host, settings.pcs.device, self.record)
         self._settings = settings
-        self._pcs = Pcs(cast(Host, self.tap), settings.pcs)
+        self._pcs = Pcs(
+            cast(Host, self.tap), replace(settings.pcs, is_attended=True, needs_watchdog=False)
+        )
         self._script = self._run()
         self._asked_kw = self._sent_kw = self._base_kw = self._noise_kw = 0.0
         self._sent_at_s = -math.inf
@@ -245,7 +248,7 @@ class Commissioner(Actor):
         yield from self._wait(1.0)
         if starving.has_acted and tap.state and tap.state.fault:
             record.remarks.append(f"its watchdog trips it, and it needs a reset: {tap.state.fault}")
-            self._pcs.receive("the site test", Reset(mode, self.host.now_s))
+            self._pcs.receive("the site test", Reset(mode, self.host.now_s, is_named=True))
             yield from self._wait(6 * _ANSWERS_S, lambda: not (tap.state and tap.state.fault))
         if mode == READING:
             yield from self._get_ready()

@@ -5,10 +5,11 @@ def certificate_fault(certificate: str | None, key: str | None) -> str | None:
     """Only the server's own node needs the files, so this is asked when it starts."""
     import ssl  # It is slow to load, and few sites need it.
 
+    from actors import tls
+
     try:
         if certificate:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            context.load_cert_chain(certificate, key, password="")
+            tls.server_context(certificate, key)
     except OSError as error:
         why = "they are no such pair" if isinstance(error, ssl.SSLError) else error.strerror
         return (
@@ -22,8 +23,10 @@ def authority_fault(authority: str) -> str | None:
     """Of the certificates that a client is to trust."""
     import ssl
 
+    from actors import tls
+
     try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(authority)
+        tls.client_context(authority)
     except OSError as error:
         why = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
         return f"{authority} cannot be loaded: {why}. Name a PEM file."

@@ -8,14 +8,17 @@ from actors.config import (
     buses,
     device_checks,
     dispatch_checks,
+    fault_targets,
     link_checks,
     plant_checks,
     port_checks,
+    trading_checks,
 )
 from actors.config.layout import Layout
-from actors.config.schema import GRID, STANDBY, Topology, connection_key
+from actors.config.schema import GRID, SECOND, STANDBY, Topology, connection_key
 from actors.config.typed import Fault, unknown
 from actors.config.unit import UnitTable
+from actors.devices import requests
 from actors.devices.profile import CURRENTS, Device
 from actors.errors import not_a_zone
 
@@ -54,11 +57,32 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
     yield from battery_checks.service_faults(topology)
     yield from buses.faults(topology)
     yield from plant_checks.plant_faults(topology)
+    yield from fault_targets.script_faults(topology, layout, devices)
     fleet_faults = [*dispatch_checks.dispatch_faults(topology), *link_checks.faults(topology)]
     yield from fleet_faults
     # An actor that is there twice, or a misspelt node, would only add misleading clashes.
     if not fleet_faults and layout.nodes.keys() == (topology.nodes or layout.nodes).keys():
         yield from port_checks.faults(topology, layout, devices)
+
+
+def unsafe_faults(topology: Topology, devices: Mapping[str, Device]) -> Iterator[Fault]:
+    """What keeps a topology from driving devices. It still opens, for orders and for studies."""
+    for name, unit in topology.units.items():
+        found = (*unit.unsafe_faults(), *device_checks.rating_faults(name, unit, devices))
+        yield from ((f"units.{name}.{key}", text) for key, text in found)
+    for name, meter in topology.grid_meters().items():
+        profile, key = devices[name].profile, f"{meter.key}.profile"
+        grid = topology.connections[name.removesuffix(".meter").removesuffix(SECOND)]
+        limit_kw = max(grid.import_limit_kw or 0.0, grid.export_limit_kw or 0.0)
+        if not requests.shows(profile, "import_kw", limit_kw):
+            yield key, f"its import_kw register cannot show {limit_kw:g} kW. Name another."
+        if topology.formers and not profile.gives("breaker_open"):
+            yield (
+                key,
+                "has no breaker_open point, so an island cannot be told from a meter that has lost "
+                "its voltage. Wire the breaker's contact to the meter, and add that point.",
+            )
+    yield from trading_checks.fallback_faults(topology)
 
 
 def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]:
@@ -70,16 +94,10 @@ def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]
         yield "operators' passwords cross the network in the clear. Add console.certificate"
     yield from dispatch_checks.dispatch_warnings(topology)
     yield from link_checks.warnings(topology)
-    for name, meter in topology.grid_meters().items() if topology.formers else ():
-        if not devices[name].profile.gives("breaker_open"):
-            yield (
-                f"{meter.key} has no breaker_open point, so an island is taken to end as soon as "
-                "that meter sees the grid, even if the breaker closes later"
-            )
     for name, unit in topology.units.items():
         texts = list(unit.warnings(devices.get(f"{name}.meter")))
         if "pcs" in unit.devices:
-            texts[:0] = device_checks.warnings(name, devices, topology.timing)
+            texts[:0] = device_checks.warnings(name, unit, devices, topology.timing)
         yield from (f"{name}: {text}" for text in texts)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from actors.config.devices import watchdog_s
+from actors.config.devices import needs_watchdog, watchdog_s
 from actors.config.schema import STANDBY, Timing
 from actors.config.typed import Fault
 from actors.config.unit import UnitTable
@@ -11,6 +11,7 @@ from actors.devices.profile import PASSED_ON, Device, Profile
 
 _LONG_WATCHDOG = 5
 """Timeouts."""
+_SIZED = ("power_kw", "charge_kw", "discharge_kw", "max_charge_kw", "max_discharge_kw", "rating_kw")
 
 
 def faults(
@@ -29,13 +30,38 @@ def faults(
         yield from _bms_faults(bms.profile, devices[f"{name}.pcs"].profile)
 
 
-def warnings(name: str, devices: Mapping[str, Device], timing: Timing) -> Iterator[str]:
+def rating_faults(name: str, unit: UnitTable, devices: Mapping[str, Device]) -> Iterator[Fault]:
+    """Whether each profile is for a unit of this size. The keys are below the unit's."""
+    size_kw = max(map(abs, unit.range_kw))
+    for role in (it for it in (*unit.devices, STANDBY) if f"{name}.{it}" in devices):
+        profile, cure = (
+            devices[f"{name}.{role}"].profile,
+            "Name a profile for a device of this size",
+        )
+        if profile.up_to_kw and size_kw > profile.up_to_kw:
+            limit = f"is for up to {profile.up_to_kw:g} kW, and the unit has {size_kw:g}"
+            yield f"{role}.profile", f"{limit}. {cure}, or check power_kw."
+        for point in (it for it in _SIZED if not requests.shows(profile, it, size_kw)):
+            yield f"{role}.profile", f"its {point} register cannot show {size_kw:g} kW. {cure}."
+
+
+def watchdog_faults(unit: UnitTable, pcs: Device) -> Iterator[Fault]:
+    if needs_watchdog(unit) and not pcs.profile.has_watchdog:
+        yield (
+            "pcs",
+            "has no watchdog, so it would keep its last setpoint for good if the computer died. "
+            "Set one on the device and give its time as watchdog_s, or accept the risk with "
+            "no_watchdog = true.",
+        )
+
+
+def warnings(
+    name: str, unit: UnitTable, devices: Mapping[str, Device], timing: Timing
+) -> Iterator[str]:
     pcs = devices[f"{name}.pcs"]
     if not pcs.profile.has_watchdog:
-        yield (
-            "the PCS profile has no heartbeat or watchdog_s point, so if the "
-            "computer dies the PCS keeps its last setpoint"
-        )
+        for _, text in watchdog_faults(unit, pcs):
+            yield f"gridring run refuses its PCS, which {text.removesuffix('.')}"
     elif (own_s := watchdog_s(pcs, timing.timeout_s)) > _LONG_WATCHDOG * timing.timeout_s:
         yield f"if the computer dies, the PCS keeps its last setpoint for {own_s:g} s"
     if f"{name}.bms" not in devices and any(it in pcs.profile.write for it in PASSED_ON):

@@ -14,6 +14,7 @@ from actors.config.layers import Layers
 from actors.config.schema import GRID, Topology
 from actors.config.tables import DeviceRef
 from actors.config.typed import mismatches
+from actors.config.unit import UnitTable
 from actors.devices import requests
 from actors.devices.profile import Device, Profile, ReadName
 from actors.errors import InputError
@@ -64,6 +65,12 @@ def fitted(topology: Topology, devices: Mapping[str, Device]) -> Topology:
         for name, unit in topology.units.items()
     }
     return structs.replace(topology, units=units)
+
+
+def needs_watchdog(unit: UnitTable) -> bool:
+    """A cap that stays behind does no harm where the safe output is no cap at all."""
+    runs_free = unit.runs_by_itself and abs(unit.safe_power_kw) >= unit.power_kw
+    return not (runs_free or unit.devices["pcs"].no_watchdog)
 
 
 def watchdog_s(device: Device, timeout_s: float) -> float:

@@ -24,6 +24,10 @@ def shipped(folder: Path) -> list[str]:
     return sorted(path.stem for path in folder.glob("*.toml"))
 
 
+def is_shipped(topology: Path) -> bool:
+    return topology.resolve().parent == TOPOLOGIES.resolve()
+
+
 def is_example(path: Path) -> bool:
     """Whether it is a shipped site, or one of their inputs."""
     return path.resolve().parent == SITES.resolve()

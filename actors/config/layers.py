@@ -208,8 +208,9 @@ def _depth(table: Any, steps: Sequence[str]) -> int:
 def _override(merged: dict[str, Any], override: str) -> list[str]:
     key, equals, text = override.partition("=")
     steps = _steps(key.strip())
-    if not equals or not steps:
-        raise InputError(f"--set {override}: write KEY=VALUE, such as units.bess1.power_kw=4000.")
+    if not equals or not steps or "://" in key:
+        typed = re.split("[ :]", key.strip())[0]  # What follows may be a secret.
+        raise InputError(f"--set {typed}: write KEY=VALUE, such as units.bess1.power_kw=4000.")
     if steps[0] in ("format", "extends"):
         raise InputError(f"--set {override}: {steps[0]} can only be changed in the file.")
     try:

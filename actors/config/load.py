@@ -11,12 +11,23 @@ from msgspec import structs
 
 from actors.access.directory import Directory, Entry
 from actors.access.keyring import PUBLIC_FILE, read_keyring
-from actors.config import addresses, checks, files, link_checks, own_laws, slips, trading_checks
+from actors.config import (
+    addresses,
+    checks,
+    device_checks,
+    files,
+    folders,
+    link_checks,
+    own_laws,
+    slips,
+    trading_checks,
+)
 from actors.config.certificates import authority_fault, certificate_fault
 from actors.config.devices import devices_of, fitted
 from actors.config.layers import Layers, given_inputs
 from actors.config.layout import Layout, lay_out
 from actors.config.outward import Outward, completed, outward
+from actors.config.safe_outputs import with_safe_outputs
 from actors.config.schema import Console, InputName, Keys, Topology
 from actors.config.simulated import PlantSettings
 from actors.config.tables import AlarmTarget, Ocpp
@@ -48,6 +59,7 @@ class Config:
     """By actor."""
     alarm_targets: tuple[AlarmTarget, ...] = ()
     """With whole paths."""
+    is_demo: bool = False
 
     @property
     def name(self) -> str:
@@ -71,6 +83,19 @@ class Config:
         for key, (home, pair) in pairs.items():
             if home and node in (None, home) and (fault := certificate_fault(*pair)):
                 raise InputError(f"{self.path}: {key}.certificate: {fault}")
+
+    def check_safety(self) -> None:
+        """Refuse a site that may be studied, but that would not be safe to run."""
+        self.refuse(checks.unsafe_faults(self.topology, self.devices))
+
+    def check_watchdogs(self, node: str) -> None:
+        """Refuse a node that would write to a device with no watchdog, unless that is accepted."""
+        self.refuse(
+            (f"units.{name}.{key}", text)
+            for name, unit in self.topology.units.items()
+            if unit.node == node and "pcs" in unit.devices and not self.topology.site.shadow
+            for key, text in device_checks.watchdog_faults(unit, self.devices[f"{name}.pcs"])
+        )
 
     def check_node(self, node: str) -> None:
         """Refuse a `--node` that the site does not have."""
@@ -158,6 +183,7 @@ class Config:
                 n: tuple(self.central_systems[topology.head(n)].points) for n in topology.charging
             },
             sites=tuple(topology.sites),
+            is_demo=self.is_demo,
         )
 
     def with_step(self, step_s: float) -> "Config":
@@ -196,7 +222,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     refuse(checks.zone_faults(topology))
     refuse(trading_checks.name_faults(topology))
     devices = devices_of(topology, layers)
-    topology = own_laws.with_code(fitted(topology, devices), layers)
+    topology = with_safe_outputs(own_laws.with_code(fitted(topology, devices), layers))
     layout = lay_out(topology, devices)
     suspected = list(slips.of_units(topology))
     if faults := list(checks.faults(topology, layout, devices)):
@@ -207,7 +233,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     texts = [f"{key}: {text.removesuffix('.')}" for key, text in suspected]
     warnings = tuple(dict.fromkeys([*texts, *checks.warnings(topology, devices)]))
     folder, site = topology.keys.folder, topology.site.name or path.stem
-    keys = layers.folder("keys.folder") / folder if folder else path.with_suffix(".keys")
+    keys = layers.folder("keys.folder") / folder if folder else folders.of_keys(path)
     return Config(
         path,
         topology,

@@ -30,6 +30,9 @@ def plant_faults(topology: Topology) -> Iterator[Fault]:
     for name, unit in topology.units.items():
         key, load = f"units.{name}.plant", unit.load_name
         yield from unknown(f"{key}.load", [load], plant.loads, "in plant.loads")
+        yield from unknown(
+            f"{key}.backup_load", [unit.backup_load_name], plant.loads, "in plant.loads"
+        )
         yield from unknown(f"{key}.bus", [unit.bus_name], buses, "a bus of plant.feeder")
         if load and meters.setdefault(load, name) != name:
             yield f"{key}.load", f"is also the load of {meters[load]}. Give each unit its own."

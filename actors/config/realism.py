@@ -25,6 +25,8 @@ class Realism(Struct, frozen=True, kw_only=True):
     auxiliary_pct: float = 0.0
     transformer_loss_pct: float = 0.0
     meter_refresh_s: float = 0.0
+    meter_delay_s: float = 0.0
+    meter_average_s: float = 0.0
     meter_noise_hz: float = 0.0
     meter_noise_pct: float = 0.0
     soc_step_pct: float = 0.0
@@ -47,6 +49,11 @@ class Realism(Struct, frozen=True, kw_only=True):
         """Whether any car or charger is less than perfect."""
         cars = self.single_phase_pct, self.car_start_s, self.full_cars_pct, self.car_taper_pct
         return any(cars) or self.odd_chargers_pct > 0
+
+    @property
+    def meter_late_s(self) -> float:
+        """From a step of power until the meter shows all of it."""
+        return self.meter_refresh_s + self.meter_delay_s + self.meter_average_s
 
     @property
     def late_s(self) -> float:
@@ -111,6 +118,11 @@ class MeterFigures(Table, frozen=True, kw_only=True):
         figures = {name: getattr(self, name, None) for name in Realism.__struct_fields__}
         given = {name: figure for name, figure in figures.items() if figure is not None}
         return structs.replace(PRESETS[preset], **given)
+
+
+class GridMeterFigures(MeterFigures, frozen=True, kw_only=True):
+    meter_delay_s: _Seconds | None = None
+    meter_average_s: _Seconds | None = None
 
 
 class MachineFigures(MeterFigures, frozen=True, kw_only=True):

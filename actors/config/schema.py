@@ -6,7 +6,7 @@ from msgspec import Meta
 from msgspec.structs import asdict
 
 from actors.access import passwords
-from actors.config.realism import PRESETS, Realism
+from actors.config.realism import PRESETS, GridMeterFigures, Realism
 from actors.config.simulated import PlantSettings
 from actors.config.tables import Address, AlarmsOut, DeviceRef, EmsLink, Name, Ocpp, Site, Table
 from actors.config.unit import ELECTRICITY, UnitTable
@@ -100,6 +100,7 @@ class GridConnection(Table, frozen=True, kw_only=True):
     lag_s: Annotated[float, Meta(ge=0.1, le=30)] = 0.5
     buy_per_kwh: Prices | None = None
     sell_per_kwh: Prices | None = None
+    plant: GridMeterFigures = GridMeterFigures()
 
     @property
     def has_limits(self) -> bool:
@@ -363,14 +364,15 @@ class Topology(Table, ByKind, frozen=True, kw_only=True):
             timezone=self.site.timezone,
         )
 
-    def realism(self, unit: str) -> Realism:
-        """How far the simulated unit is from ideal."""
-        return self.units[unit].plant.realism(self.plant.realism)
+    def realism(self, name: str) -> Realism:
+        """How far a simulated unit, or the meter of a connection, is from ideal."""
+        owner = self.units.get(name) or self.connections[name]
+        return owner.plant.realism(self.plant.realism)
 
     def changed_figures(self) -> dict[str, dict[str, float]]:
-        """By unit, each figure of its simulation that is not the preset's."""
+        """By unit or connection, each figure of its simulation that is not the preset's."""
         preset = asdict(PRESETS[self.plant.realism]).items()
-        figures = {name: asdict(self.realism(name)).items() for name in self.units}
+        figures = {it: asdict(self.realism(it)).items() for it in (*self.units, *self.connections)}
         return {name: dict(sorted(it - preset)) for name, it in figures.items() if it != preset}
 
     def start_utc_s(self) -> int:

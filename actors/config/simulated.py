@@ -1,5 +1,6 @@
 """The `plant` table: the simulated world. A real site needs none of it."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import pairwise
@@ -7,6 +8,7 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
+from actors.config import fault_kinds
 from actors.config.realism import Preset
 from actors.config.tables import Name, Size, Table
 from actors.config.typed import Fault
@@ -97,6 +99,23 @@ class Feeder(Table, frozen=True, kw_only=True):
         return reached
 
 
+class ScriptedFault(Table, frozen=True, kw_only=True):
+    kind: str
+    target: str | tuple[str, ...] = ()
+    at_s: Elapsed = 0.0
+    for_s: Annotated[float, Meta(ge=0.001, le=1e8)] | None = None
+    """With none, it lasts to the end."""
+    size: Annotated[float, Meta(ge=-1e8, le=1e8)] | None = None
+
+    @property
+    def fault(self) -> fault_kinds.Fault:
+        targets = (self.target,) if isinstance(self.target, str) else self.target
+        if not targets:
+            targets = (fault_kinds.EVERYWHERE if self.kind in fault_kinds.WEATHER else "the site",)
+        for_s = self.for_s or math.inf
+        return fault_kinds.Fault(self.at_s, for_s, self.kind, targets, self.size or 0.0)
+
+
 class PlantSettings(Table, frozen=True, kw_only=True):
     realism: Preset = "ideal"
     start: datetime = datetime(2025, 1, 1)
@@ -114,6 +133,7 @@ class PlantSettings(Table, frozen=True, kw_only=True):
     """How much of the nation's aFRR is called before any of a unit's."""
     outages: tuple[tuple[Elapsed, Elapsed], ...] = ()
     """Of the grid: start and end in seconds from the start."""
+    faults: Annotated[tuple[ScriptedFault, ...], Meta(max_length=200)] = ()
     loads: dict[Name, Load] = {}
     demand_pct: Annotated[float, Meta(ge=0, le=1000)] = 100.0
     """All of `loads` are so much of what they are given as."""

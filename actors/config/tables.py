@@ -65,6 +65,8 @@ class DeviceRef(Table, frozen=True, kw_only=True):
     frozen_s: Annotated[float, Meta(ge=0)] | None = None
     min_voltage_v: Annotated[float, Meta(ge=0)] = 20.0
     sign: Literal[1, -1] = 1
+    no_watchdog: bool = False
+    """The owner accepts that the device keeps its last setpoint if its computer dies."""
     transport: Transport | None = None
     """This and the rest take the place of the profile's."""
     baud: Baud | None = None

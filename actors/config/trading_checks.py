@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from actors.config.levels import Level, gate_seat, levels, tariff_of
+from actors.config.safe_outputs import export_shares
 from actors.config.schema import (
     GRID,
     SECOND,
@@ -75,6 +76,18 @@ def faults(topology: Topology, nodes: Collection[str]) -> Iterator[Fault]:
                 )
 
 
+def fallback_faults(topology: Topology) -> Iterator[Fault]:
+    for name, behind in topology.units_behind().items():
+        limit_kw = topology.connections[name].import_limit_kw if topology.grid else None
+        fallbacks_kw = {it: kw for it in behind if (kw := topology.units[it].fallback_kw)}
+        if limit_kw is not None and sum(fallbacks_kw.values()) > limit_kw:
+            yield (
+                f"units.{next(iter(fallbacks_kw))}.fallback_kw",
+                f"lets cars draw more than the connection's {limit_kw:g} kW. Give what is left at "
+                "the site's peak.",
+            )
+
+
 def warnings(topology: Topology) -> Iterator[str]:
     behind, reserves_kw = topology.units_behind(), topology.reserves_kw() if topology.trades else {}
     for name, grid in topology.connections.items():
@@ -96,7 +109,11 @@ def warnings(topology: Topology) -> Iterator[str]:
                 f"if {grid.node} dies, no unit sees the meter of {name}. "
                 f"Add {connection_key(name)}.standby_node"
             )
+    shares = export_shares(topology)
     for name, unit in topology.units.items() if topology.trades else ():
+        share = shares.get(unit.site or GRID)
+        if unit.runs_by_itself and share is not None and unit.safe_power_kw > share * unit.power_kw:
+            yield f"{name}: with no load, its safe_power_kw is beyond its part of the export limit"
         has_leeway = unit.service and unit.service.leeway(unit.facts(topology.site))
         if has_leeway and not topology.has_market(name):
             yield f"{name}: with no ems to declare a share on, it gives its site none"

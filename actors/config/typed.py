@@ -14,6 +14,7 @@ from typing import Any
 
 from msgspec import inspect as types
 
+from actors.config.secrecy import is_secret
 from actors.errors import suggest
 
 Fault = tuple[str, str]
@@ -65,6 +66,12 @@ def shown(value: Any) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def _shown_at(key: str, value: Any) -> str:
+    """Return a value as it would be typed, unless it may be a secret."""
+    may_be_secret = is_secret(key) or (isinstance(value, str) and "://" in value and "@" in value)
+    return "this value" if may_be_secret and not isinstance(value, dict | list) else shown(value)
+
+
 def _check(value: Any, kind: types.Type, key: str) -> Iterator[Fault]:
     bare = _bare(kind)
     if isinstance(bare, types.UnionType):
@@ -73,7 +80,7 @@ def _check(value: Any, kind: types.Type, key: str) -> Iterator[Fault]:
         cure = f"Write {wanted(kind)}."
         if isinstance(bare, types.LiteralType) and isinstance(value, str):
             cure = suggest(value, map(str, bare.values))
-        yield key, f"{shown(value)} is not allowed here. {cure}"
+        yield key, f"{_shown_at(key, value)} is not allowed here. {cure}"
     elif isinstance(bare, types.StructType):
         yield from _check_struct(value, bare, key)
     elif isinstance(bare, types.DictType):
@@ -118,11 +125,11 @@ def _check_union(value: Any, union: types.UnionType, key: str) -> Iterator[Fault
     elif fitting := [member for member in union.types if _has_shape(value, _bare(member))]:
         yield from _check(value, fitting[0], key)
     else:
-        yield key, f"{shown(value)} is not allowed here. Write {wanted(union)}."
+        yield key, f"{_shown_at(key, value)} is not allowed here. Write {wanted(union)}."
 
 
 def _below(key: str, name: str) -> str:
-    name = name if name.isprintable() else shown(name)
+    name = "(a URL)" if "://" in name else name if name.isprintable() else shown(name)
     return f"{key}.{name}" if key else name
 
 

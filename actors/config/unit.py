@@ -199,6 +199,11 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
         return 0.0
 
     @property
+    def fallback_kw(self) -> float | None:
+        """The most that its chargers draw with no actor to steer them."""
+        return None
+
+    @property
     def most_kvar(self) -> float:
         return 0.0
 
@@ -220,6 +225,11 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
         return 0.0
 
     @property
+    def reconnection_s(self) -> float:
+        """What it takes beyond `comeback_s`, after an outage or a power cut of its computer."""
+        return 0.0
+
+    @property
     def traverse_s(self) -> float:
         """From any output to any other, in the simulated plant."""
         return 1.0
@@ -229,6 +239,11 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     @property
     def load_name(self) -> str | None:
         """The one of `plant.loads` that its meter sees."""
+        return None
+
+    @property
+    def backup_load_name(self) -> str | None:
+        """The one of `plant.loads` that is fed through its inverter."""
         return None
 
     @property
@@ -249,6 +264,14 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
     def faults(self) -> Iterator[Fault]:
         """Values that cannot work together, by their keys below the unit's."""
         yield from ()
+
+    def unsafe_faults(self) -> Iterator[Fault]:
+        """The keys that it lacks to drive a real device safely."""
+        yield from ()
+
+    def behind(self, export_share: float | None, *, limits_import: bool) -> Self:
+        """A copy with the safe output that fits its connection, if it states none."""
+        return self
 
     def profile_faults(self, pcs: Profile) -> Iterator[Fault]:
         yield from ()

@@ -2,10 +2,10 @@
 
 import asyncio
 import os
-import ssl
 
 from aiohttp import web
 
+from actors import tls
 from actors.console.settings import ConsoleSettings
 from actors.console.watch import Watch
 from actors.console.web import application
@@ -34,10 +34,8 @@ class Console(Actor):
         return None
 
     async def _serve(self) -> None:
-        settings, context = self._settings, None
-        if settings.tls[0]:
-            context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-            context.load_cert_chain(settings.tls[0], settings.tls[1])
+        settings = self._settings
+        context = tls.server_context(*settings.tls) if settings.tls[0] else None
         watch = Watch(self.host, settings)
         runner = web.AppRunner(application(self.host, settings, watch), access_log=None)
         await runner.setup()

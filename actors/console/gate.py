@@ -7,11 +7,14 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from ipaddress import ip_address
+from pathlib import Path
 
 from aiohttp import BasicAuth, web
 
 from actors.access import passwords
+from actors.access.keyring import Keyring, read_keyring
 from actors.console.settings import ConsoleSettings
+from actors.errors import InputError
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -34,7 +37,10 @@ class Gate:
         host, _, port = settings.address.rpartition(":")
         self._logins = settings.logins
         self._complain = complain
-        self._is_local = _is_loopback(host)
+        self._keys = settings.directory.keys
+        self._keyring = Keyring(format=1)
+        # A proxy on this computer need not say that it is one, so loopback proves nothing.
+        self._is_open = _is_loopback(host) and not settings.has_operators
         self._hosts = {"localhost", host, *(name.lower() for name in settings.hosts)} - {"0.0.0.0"}
         self._cookie = f"gridring-{port}"
         self._sessions: dict[bytes, tuple[str, float]] = {}
@@ -56,7 +62,7 @@ class Gate:
             raise web.HTTPUnsupportedMediaType(text="Send JSON, as application/json.")
         if request.path not in _OPEN and not request.path.startswith("/static/"):
             is_proxied = "X-Forwarded-For" in request.headers or "Forwarded" in request.headers
-            may_read = self._is_local and _is_loopback(name) and not is_proxied
+            may_read = self._is_open and _is_loopback(name) and not is_proxied
             if not await self.operator(request) and (request.method == "POST" or not may_read):
                 raise web.HTTPUnauthorized(text="Log in first.")
         return await handler(request)
@@ -66,7 +72,7 @@ class Gate:
         header = request.headers.get("Authorization")
         key = _key(header or request.cookies.get(self._cookie, ""))
         name, ends_s = self._sessions.get(key, (None, 0.0))
-        if time.monotonic() < ends_s:
+        if name and time.monotonic() < ends_s and not self._is_revoked(name):
             return name
         if not header:
             return None
@@ -88,6 +94,12 @@ class Gate:
     def log_out(self, request: web.Request) -> None:
         self._sessions.pop(_key(request.cookies.get(self._cookie, "")), None)
 
+    def _is_revoked(self, name: str) -> bool:
+        if self._keys:
+            with suppress(InputError):  # The supervisor tells of a damaged file.
+                self._keyring = read_keyring(Path(self._keys))
+        return self._keyring.bars(name)
+
     async def _admit(self, request: web.Request, name: str, password: str, key: bytes) -> None:
         """One guess at a time, so that guessing is slow and costs the computer little."""
         if self._waiting >= _MOST_WAITING:
@@ -95,7 +107,8 @@ class Gate:
         self._waiting += 1
         try:
             async with self._turn:
-                if not await asyncio.to_thread(passwords.matches, password, self._logins.get(name)):
+                digest = None if self._is_revoked(name) else self._logins.get(name)
+                if not await asyncio.to_thread(passwords.matches, password, digest):
                     self._complain(f"refused a login from {request.remote}")
                     await asyncio.sleep(_AFTER_FAILURE_S)
                     cure = (

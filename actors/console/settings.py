@@ -63,6 +63,8 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     logins: dict[str, str]
     """The digest of each operator's password."""
     is_demo: bool
+    has_operators: bool = False
+    """The topology names some. A demo's own login is not one."""
     notifier: str | None = None
     connections: dict[str, ConnectionFacts] = {}
     outside: dict[str, LinkFacts] = {}

@@ -66,6 +66,7 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     machine: AnyMachine
     gives_permits: bool = False
     """Its pcs actor must know of a stop, and not only of its setpoint."""
+    safe_power_kw: float = 0.0
     awards: Book = ()
     """Those of the topology's own file."""
     linking: Linking | None = None
@@ -202,12 +203,13 @@ class Controller(OrderedActor):
         return found
 
     def _permit(self) -> None:
-        if self._settings.gives_permits:
-            is_stopped, is_dark = (
-                self.orders.stopped_by is not None,
-                self._machine.missing() == NO_GRID,
-            )
-            self.host.send(self._settings.pcs, Permit(self.host.now_s, is_stopped, is_dark))
+        settings, is_stopped = self._settings, self.orders.stopped_by is not None
+        if settings.gives_permits or settings.safe_power_kw:
+            # In an island, nothing is sure to have room for a unit that runs free.
+            is_held = is_stopped or self.is_islanded
+            safe_kw = 0.0 if is_held else self.cap.held_kw(settings.safe_power_kw)
+            is_dark = self._machine.missing() == NO_GRID
+            self.host.send(settings.pcs, Permit(self.host.now_s, is_stopped, is_dark, safe_kw))
 
     def _ask_for_plans(self) -> None:
         for scheduler in self._settings.schedulers:

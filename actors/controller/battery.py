@@ -6,13 +6,14 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import astuple
 
 from actors.controller.agreement import Cause
 from actors.controller.awarded import Awarded
 from actors.controller.battery_trade import FADE_S, BatteryTrade, Dealing, Stance
 from actors.controller.comeback import Comeback
 from actors.controller.following import Following
-from actors.controller.gauge import Gauge
+from actors.controller.gauge import Count, Gauge
 from actors.controller.loop import Loop
 from actors.controller.machine import NO_GRID, WRONG_SIGN, Machine, MachineSettings, failing
 from actors.controller.member import HEADROOM_S, Member, Membership
@@ -42,6 +43,7 @@ _IN_FORCE = (Outcome.SET, Outcome.PARTLY_SET)
 _SHORT = 0.02
 """Of the rating. A limit that takes less than this from what is due raises no alarm."""
 _LASTING_S = 2.0
+_DEADBAND_WAIT_S = 6.0, 10.0
 
 _Share = Annotated[float, Meta(ge=-1, le=1)]
 
@@ -71,6 +73,9 @@ class _Remembered(Struct, frozen=True, omit_defaults=True):
 
     losses: tuple[_Share, _Share, _Share] | None = None
     awaits_grid: bool = False
+    is_returning: bool = False
+    boot_id: str | None = None
+    count: Count | None = None
 
 
 class BatteryControl(Machine):
@@ -100,10 +105,14 @@ class BatteryControl(Machine):
         self._pcs = PcsState(-math.inf)
         self._signal = Signal(-math.inf, 0.0)
         self._expires_at_s = self._meter_moved_at_s = -math.inf
-        self._following = Following(settings.power_kw)
+        self._following = Following(
+            settings.power_kw, self.trader.response if self.trader else None
+        )
         self._gauge = Gauge(settings.storage)
         self._reach = Reach(timeout_s)
         self._comeback = Comeback(settings.ramp_kw_per_s, settings.reconnect_s, settings.power_kw)
+        self._boot_id = host.boot_id if settings.reconnect_s else None
+        self._owes_nothing = False
         self._asked_kw: float | None = None
         self._most_kw = 0.0
         """What its ramp allows, on its way back from an interruption."""
@@ -133,8 +142,14 @@ class BatteryControl(Machine):
         of_the_law = {k: it for k, it in memory.items() if k not in _Remembered.__struct_fields__}
         self._law = own.service.law(self._unit, of_the_law, self._host.now_s, self._host.utc_s)
         self._loop = Loop(own.power_kw, own.trim_pct, self._timeout_s, saved.losses)
-        self._comeback.awaits_grid = saved.awaits_grid
-        self._memory, self._remembered = memory, (self._law.memory, saved.losses, saved.awaits_grid)
+        self._gauge.restore(saved.count)
+        comeback = self._comeback
+        comeback.awaits_grid = saved.awaits_grid
+        comeback.is_returning = saved.is_returning or saved.awaits_grid
+        if saved.boot_id not in (None, self._host.boot_id):  # It may have died with the grid.
+            comeback.lose_grid()
+        self._memory = memory
+        self._remembered: tuple[Memory, tuple[object, ...]] = self._law.memory, astuple(saved)
 
     def hear(self, sender: str, message: Message) -> bool:
         if not (trader := self.trader):
@@ -177,9 +192,10 @@ class BatteryControl(Machine):
         is_fresh = at_s - pcs.taken_at_s < self._timeout_s
         is_steered = not (self._is_stopped or self._is_forming)
         is_trimmed = is_fresh and pcs.outcome in _IN_FORCE and is_steered
-        self._loop.observe(
-            reading, pcs if is_fresh else None, self._asked_kw if is_trimmed else None
-        )
+        response = self.trader.response if self.trader else None
+        slow_s = response.answers_s if response and response.is_slow else 0.0
+        asked_kw = self._asked_kw if is_trimmed else None
+        self._loop.observe(reading, pcs if is_fresh else None, asked_kw, slow_s)
         self.veto = WRONG_SIGN if self._loop.agreement.sign_is_wrong else None
         return True
 
@@ -190,6 +206,9 @@ class BatteryControl(Machine):
         self._reach.observe(state, self._is_stopped or now_s < self._expires_at_s)
         if state.power_kw is not None:
             self._following.observe(asked_kw, state.power_kw, now_s)
+            if trade := self._trade:
+                wait_s = clamp(trade.trader.response.answers_s, *_DEADBAND_WAIT_S)
+                trade.deadband.observe(asked_kw, state.power_kw, now_s, wait_s)
         self._pcs = state
 
     def _given_kw(self, state: PcsState, asked_kw: float | None) -> float:
@@ -214,6 +233,8 @@ class BatteryControl(Machine):
         self._stance = None
         if trader := self.trader:
             self._is_islanded, self._is_forming = trader.is_islanded, trader.is_forming
+            if self._is_islanded:
+                self._comeback.skip()
         self._expires_at_s = min(self._reading.taken_at_s, pcs.taken_at_s) + self._timeout_s
         if now_s >= self._expires_at_s:
             return False
@@ -245,6 +266,8 @@ class BatteryControl(Machine):
         if self.timetable and ordered_kw is None and step_at(self.timetable, situation.utc_s):
             authority = Authority.MASTER
         wanted = Decision(law.decide(situation), self._expires_at_s, authority, law.reason)
+        is_idle = not wanted.power_kw and ordered_kw is None and not self._is_islanded
+        self._owes_nothing = is_idle and not any(self._reserves_kw())
         self.warning = None if law.is_failing else law.warning
         self.complaint = self._following.warning
         if self._is_islanded:  # The law runs on, as under a stop.
@@ -263,6 +286,11 @@ class BatteryControl(Machine):
                 return Decision(safe_kw, self._expires_at_s, Authority.NO_DATA, reason)
         return wanted
 
+    def _reserves_kw(self) -> tuple[float, float]:
+        if self.timetable and (step := step_at(self.timetable, self._host.utc_s)):
+            return step.regulation_kw, step.regulation_kw
+        return self._settings.service.reserves_kw(self._unit, self._host.utc_s)
+
     def fleet_share(self, own: Decision | None) -> Decision | None:
         member, following = self._member, self._following
         if not own or own.authority is Authority.NO_DATA:
@@ -273,6 +301,7 @@ class BatteryControl(Machine):
         return self._trade.with_share(part, self._stance) if self._trade and self._stance else part
 
     def as_ordered(self, power_kw: float) -> Decision:
+        self._owes_nothing = False
         if self._stance:
             self._stance = self._stance._replace(base_kw=power_kw, up_kw=0.0, down_kw=0.0)
         return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
@@ -342,9 +371,7 @@ class BatteryControl(Machine):
     def _stance_at(self, base_kw: float) -> Stance:
         settings = self._settings
         size = settings.membership.size if settings.membership else 1.0
-        up_kw, down_kw = settings.service.reserves_kw(self._unit, self._host.utc_s)
-        if self.timetable and (step := step_at(self.timetable, self._host.utc_s)):
-            up_kw = down_kw = step.regulation_kw
+        up_kw, down_kw = self._reserves_kw()
         room_kw, soc_pct = self._room_kw(FADE_S), self._gauge.reckoned_pct
         able_kw = self._room_kw(self._unguarded_s)
         return Stance(size * base_kw, soc_pct, *room_kw, able_kw, size * up_kw, size * down_kw)
@@ -369,6 +396,8 @@ class BatteryControl(Machine):
         """`wanted` is at the meter, and the answer is the setpoint."""
         due_kw = wanted.power_kw
         setpoint_kw = due_kw + self._loop.trim_kw(due_kw)
+        if self._owes_nothing:
+            setpoint_kw -= self._loop.trim_kw(0.0)  # The grid feeds the auxiliaries, not the cells.
         limit_kw, reason = self._tightest(setpoint_kw > 0, most_kw)
         if abs(setpoint_kw) <= limit_kw:
             wanted.power_kw = setpoint_kw
@@ -394,10 +423,11 @@ class BatteryControl(Machine):
         return device_kw, "the PCS allows only {:g} kW"
 
     def _remember(self) -> None:
-        law, losses, awaits_grid = self._law, self._loop.trim.saved, self._comeback.awaits_grid
-        if law.memory is not self._remembered[0] or (losses, awaits_grid) != self._remembered[1:]:
-            self._remembered = law.memory, losses, awaits_grid
-            self._memory = law.memory | msgspec.to_builtins(_Remembered(losses, awaits_grid))
+        law, back, losses = self._law, self._comeback, self._loop.trim.saved
+        own = losses, back.awaits_grid, back.is_returning, self._boot_id, self._gauge.saved
+        if law.memory is not self._remembered[0] or own != self._remembered[1]:
+            self._remembered = law.memory, own
+            self._memory = law.memory | msgspec.to_builtins(_Remembered(*own))
 
     def troubles(self) -> dict[str, Trouble]:
         found = self._trade.troubles(self._pcs.soc_pct) if self._trade else {}

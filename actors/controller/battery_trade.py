@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from actors.controller.deadband import Deadband
 from actors.laws.dispatch.lot import ORDERS, RECOVERY, RESERVES, STORAGE, Lot, Step, curve
 from actors.laws.quantities import clamp, within
 from actors.laws.storage import Storage
@@ -31,6 +32,7 @@ class Dealing(Struct, frozen=True, kw_only=True):
     discharge_above: float = STORAGE
     ready_pct: float | None = None
     """Where it waits for the next peak, if no price tells it."""
+    min_power_kw: float | None = None
 
 
 class Stance(NamedTuple):
@@ -54,6 +56,7 @@ class BatteryTrade:
         """The part of the latest decision that is its site's."""
         self.allowed_kw = 0.0
         """All that the latest decision is to give at its meter."""
+        self.deadband = Deadband(dealing.trading.rating_kw, dealing.min_power_kw)
         self._dealing = dealing
         self._storage = storage
         self._free_kw = self._easy_kw = 0.0, 0.0
@@ -73,6 +76,10 @@ class BatteryTrade:
             self._easy_kw = self._beside_reserve_kw(stance) if trader.reserve_kw else self._free_kw
         called = trader.called()
         self.share_kw = clamp(called[0], *self._free_kw) if called else 0.0
+        if called and self.share_kw and self.deadband.least_kw:  # Away from the nearer limit.
+            whole_kw, downwards = own.power_kw + self.share_kw, called[1].is_nearer_export
+            whole_kw = self.deadband.rounded_kw(whole_kw, downwards=downwards)
+            self.share_kw = clamp(whole_kw - own.power_kw, *self._free_kw)
         if not (
             called
             and own.authority is Authority.LAW

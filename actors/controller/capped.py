@@ -11,12 +11,13 @@ from actors.controller.stall import Stall
 from actors.laws.bookings import Booking
 from actors.laws.dispatch.lately import Lately
 from actors.laws.dispatch.lot import ORDERS, Lot
+from actors.laws.dispatch.unit_response import QUICK_S, UnitResponse
 from actors.laws.service import Heed, Hindrance
 from actors.laws.timetable import step_at
 from actors.messages import Ability, Authority, Message, Outcome, PcsState, Reading, Telemetry
 from actors.runtime.actor import Host, Trouble
 from actors.runtime.authority import Decision, Ordered
-from actors.runtime.trader import ANSWERS_S, AT_THE_LIMIT, UNSEEN, Trader, Trading, limited
+from actors.runtime.trader import AT_THE_LIMIT, UNSEEN, Trader, Trading, limited
 
 _TOLERANCE = 0.02
 """Of the rating. An output this near its cap is held by it."""
@@ -24,7 +25,7 @@ _HOPE_S = 1800.0
 """Behind a cap, the estimate rises by the rating in this time. Else no clearing sky would show."""
 _AHEAD = 0.15
 """Of the rating. The cap of a free source is between one and two of these above its output."""
-_PATIENCE_S = 5.0
+_PATIENCE_S = 6.0
 
 
 class CappedSettings(MachineSettings, frozen=True, kw_only=True):
@@ -42,19 +43,22 @@ class CappedSettings(MachineSettings, frozen=True, kw_only=True):
 class Potential:
     """What a unit could give or take with no cap. All are sizes."""
 
-    def __init__(self, full_kw: float) -> None:
+    def __init__(self, full_kw: float, response: UnitResponse | None) -> None:
         """Until it shows otherwise, a source has no more than it gives, and a load wants it all."""
         self.kw = max(0.0, -full_kw)
         self._rating_kw = abs(full_kw)
-        self._caps = Lately(ANSWERS_S)
+        self._caps = Lately(QUICK_S)
+        self._response = response
         self._at_s: float | None = None
 
     def observe(self, cap_kw: float, size_kw: float, most_kw: float, now_s: float) -> None:
         """`cap_kw` has been in force since the last call, and `most_kw` is the device's limit."""
         since_s, self._at_s = now_s if self._at_s is None else self._at_s, now_s
+        self._caps.window_s = self._response.answers_s if self._response else QUICK_S
         self._caps.add(cap_kw, since_s)
         lowest_kw, _ = self._caps.add(cap_kw, now_s)
-        if lowest_kw >= most_kw or size_kw < lowest_kw - _TOLERANCE * self._rating_kw:
+        is_short = size_kw < lowest_kw - _TOLERANCE * self._rating_kw
+        if lowest_kw >= most_kw or is_short:
             self.kw = size_kw
         else:
             self.kw = max(self.kw + self._rating_kw * (now_s - since_s) / _HOPE_S, size_kw)
@@ -68,7 +72,7 @@ class CappedControl(PlainMachine):
         self._sign, self._rating_kw = math.copysign(1, settings.full_kw), abs(settings.full_kw)
         self.trader = Trader(host, settings.trading) if settings.trading else None
         self.masters = self.trader.masters if self.trader else None
-        self._potential = Potential(settings.full_kw)
+        self._potential = Potential(settings.full_kw, self.trader.response if self.trader else None)
         self._stall = Stall(_TOLERANCE * self._rating_kw)
         self._found_kw: float | None = None
 
@@ -88,9 +92,9 @@ class CappedControl(PlainMachine):
         )
         self._potential.observe(cap_kw, size_kw, self._most_kw, now_s)
         self.complaint = None
-        if self._stall.direction(
-            min(cap_kw, size_kw) if is_set else None, size_kw, now_s, _PATIENCE_S
-        ):
+        is_waited_for = self.trader and self.trader.response.is_slowly_on_its_way
+        kept_kw = min(cap_kw, size_kw) if is_set and not is_waited_for else None
+        if self._stall.direction(kept_kw, size_kw, now_s, _PATIENCE_S):
             self.complaint = f"it takes a cap of {cap_kw:.0f} kW, and does not keep to it. Check it"
         if self.trader:
             self.trader.is_due = True

@@ -3,6 +3,7 @@
 import math
 
 from actors.controller.stall import Stall
+from actors.laws.dispatch.unit_response import UnitResponse
 from actors.laws.quantities import clamp
 
 _TOLERANCE = 0.03
@@ -14,7 +15,9 @@ _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 15.0, 3600.0
 
 
 class Following:
-    def __init__(self, power_kw: float) -> None:
+    def __init__(self, power_kw: float, response: UnitResponse | None = None) -> None:
+        """With a `response`, a battery that is only slow is waited for."""
+        self._response, self._late_moves = response, 0
         self.floor_kw, self.ceiling_kw = -math.inf, math.inf
         self.warning: str | None = None
         self._tolerance_kw = _TOLERANCE * power_kw
@@ -23,6 +26,11 @@ class Following:
 
     def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
         """`asked_kw` is None while no setpoint is in force."""
+        if response := self._response:
+            if response.late_moves > self._late_moves:
+                self.floor_kw, self.ceiling_kw, self.warning = -math.inf, math.inf, None
+            self._late_moves = response.late_moves
+            asked_kw = None if response.is_slowly_on_its_way else asked_kw
         if asked_kw:
             slack_kw = _GAIN_ERROR * abs(asked_kw)
             asked_kw = clamp(power_kw, asked_kw - slack_kw, asked_kw + slack_kw)

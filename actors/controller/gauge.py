@@ -5,7 +5,9 @@ While the reported figure does not change, what the output does to the true one 
 
 import math
 
-from actors.laws.quantities import clamp
+from msgspec import Struct
+
+from actors.laws.quantities import NotNegative, Percent, Real, clamp
 from actors.laws.storage import Storage
 
 _COARSE_PCT = 0.5
@@ -15,17 +17,56 @@ _DRIFT_PCT_PER_S = 2 / 3600
 """A BMS's own drift may hide so much."""
 _MISCOUNT = 0.15
 """Of the energy that has passed since it stuck, for a capacity and losses that are not exact."""
+_SAVED_AFTER_S, _SAVED_EVERY_PCT = 1.0, (0.02, 0.5)
+"""The nearer a limit is, the more often the count is saved."""
+
+
+class Count(Struct, frozen=True):
+    """What is saved while the reported SoC is in doubt."""
+
+    reported_pct: Percent
+    unseen_pct: Real
+    passed_pct: NotNegative
+    still_s: NotNegative
+    is_stuck: bool
 
 
 class Gauge:
     def __init__(self, storage: Storage) -> None:
         self.is_stuck = False
         """It stays so until the reported figure changes."""
+        self.saved: Count | None = None
+        """Replaced when the count is worth a write to the disk."""
         self._storage = storage
         self._reported_pct = math.nan
         self._hundredths = self._changes = 0
         self._step_pct = 1.0
         self._entered_pct = self._unseen_pct = self._passed_pct = self._still_s = 0.0
+
+    def restore(self, count: Count | None) -> None:
+        """The count stands for as long as the BMS goes on reporting the same figure."""
+        if count:
+            self.saved, self.is_stuck, self._reported_pct = (
+                count,
+                count.is_stuck,
+                count.reported_pct,
+            )
+            self._unseen_pct, self._passed_pct = count.unseen_pct, count.passed_pct
+            self._still_s = count.still_s
+
+    def _review_the_save(self) -> None:
+        """A sound BMS stands still between its steps too, which must not wear out the disk."""
+        storage, unseen_pct, saved = self._storage, self._unseen_pct, self.saved
+        reckoned_pct = self._reported_pct + unseen_pct
+        room_pct = min(reckoned_pct - storage.min_pct, storage.max_pct - reckoned_pct)
+        is_in_doubt = self.is_stuck or abs(unseen_pct) > min(1.5 * self._step_pct, room_pct)
+        if self._still_s < _SAVED_AFTER_S or not is_in_doubt:
+            return
+        moved_pct = abs(unseen_pct - (saved.unseen_pct if saved else 0.0))
+        is_news = moved_pct > clamp(room_pct / 2, *_SAVED_EVERY_PCT)
+        if is_news or self.is_stuck != bool(saved and saved.is_stuck):
+            figures = unseen_pct, self._passed_pct, self._still_s
+            self.saved = Count(self._reported_pct, *figures, self.is_stuck)
 
     def observe(self, soc_pct: float, power_kw: float, held_s: float) -> None:
         """`power_kw` is what it gave for the `held_s` since the last report."""
@@ -37,13 +78,14 @@ class Gauge:
             if self._still_s >= _STUCK_S:
                 missed_pct = abs(self._unseen_pct) - _DRIFT_PCT_PER_S * self._still_s
                 self.is_stuck |= missed_pct > max(_STUCK_STEPS * self._step_pct, _STUCK_PCT)
+            self._review_the_save()
             return
         if self._hundredths != 1:
             self._learn_step(soc_pct)
         # After one step it is at the edge by which it came in. After a jump, anywhere.
         moved_pct = soc_pct - self._reported_pct
         self._entered_pct = -moved_pct / 2 if abs(moved_pct) < 1.5 * self._step_pct else 0.0
-        self._reported_pct, self.is_stuck = soc_pct, False
+        self._reported_pct, self.is_stuck, self.saved = soc_pct, False, None
         self._unseen_pct = self._passed_pct = self._still_s = 0.0
 
     def _learn_step(self, soc_pct: float) -> None:

@@ -3,9 +3,11 @@
 from actors.controller.agreement import Agreement, Cause
 from actors.controller.track import Track
 from actors.controller.trim import Losses, Trim
+from actors.laws.dispatch.lately import Lately
 from actors.messages import PcsState, Reading
 
 _USUAL_BOUND_PCT = 5.0
+_STEADY = 0.01
 _FOLLOWS, _FOLLOWS_GAIN = 0.03, 0.06
 """A PCS follows if it is within this of its rating, and this of its setpoint."""
 
@@ -17,6 +19,7 @@ class Loop:
         self.trim = Trim(rating_kw, bound_pct, saved)
         self._rating_kw, self._bound_pct = rating_kw, bound_pct
         self._track = Track(rating_kw, timeout_s)
+        self._asked = Lately(0.0)
         self.begin_afresh()
 
     def begin_afresh(self) -> None:
@@ -28,8 +31,19 @@ class Loop:
         is_allowed = self.agreement.cause is Cause.LOADS and not self._bound_pct
         return None if is_allowed else self.agreement.warning
 
-    def observe(self, reading: Reading, pcs: PcsState | None, asked_kw: float | None) -> None:
-        """`pcs` is None if it is not fresh, and `asked_kw` if no setpoint is in force."""
+    def observe(
+        self, reading: Reading, pcs: PcsState | None, asked_kw: float | None, slow_s: float = 0.0
+    ) -> None:
+        """`pcs` is None if it is not fresh, and `asked_kw` if no setpoint is in force.
+
+        A battery that takes `slow_s` to answer tells its losses only once it has had that long.
+        """
+        if slow_s and asked_kw is not None:
+            self._asked.window_s = slow_s
+            lowest_kw, highest_kw = self._asked.add(asked_kw, reading.taken_at_s)
+            is_settled = highest_kw - lowest_kw < _STEADY * self._rating_kw
+        else:
+            is_settled = True
         metered_kw, reported_kw = reading.power_kw, pcs.power_kw if pcs else None
         if metered_kw is None:
             if self.agreement.cause:
@@ -38,7 +52,7 @@ class Loop:
             means = self._track.means
             self.agreement.observe(means, metered_kw, reported_kw)
             asked, reported, _ = means[-1]
-            if asked is not None and self.agreement.is_believed:
+            if asked is not None and is_settled and self.agreement.is_believed:
                 error = 0.0 if reported is None else abs(asked - reported)
                 if error <= _FOLLOWS + _FOLLOWS_GAIN * abs(asked):
                     self.trim.learn(means, reading.taken_at_s)

@@ -148,6 +148,8 @@ class Traits(Struct, frozen=True):
     has_default: bool = True
     is_barred: bool = False
     """Its default is zero, so that it gives nothing even with no link."""
+    fault: str | None = None
+    """The words for a fault that the charger has reported, and not yet withdrawn."""
 
 
 class Trouble(Struct, frozen=True):

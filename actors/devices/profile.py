@@ -12,6 +12,7 @@ ReadName = Literal[
     "demand_kw",
     "import_kw",
     "metered_kw",
+    "load_kw",
     "voltage_v",
     "voltage2_v",
     "voltage3_v",
@@ -147,6 +148,16 @@ class ReadPoint(Point, frozen=True, kw_only=True):
         return "" if raw else None
 
 
+class AlarmBlock(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Holding registers that are packed with the levels of alarms. A device may lack them."""
+
+    register: Register
+    count: Annotated[int, Meta(ge=1, le=125)]
+    bits_each: Literal[1, 2, 4, 8, 16]
+    faults: Annotated[dict[_Number, _Words], Meta(min_length=1)]
+    """The levels that are faults, each with the maker's words."""
+
+
 class WritePoint(Point, frozen=True, kw_only=True):
     stored: bool = False
     """The device keeps it in flash, which wears: it is written only when it differs."""
@@ -238,6 +249,10 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """This many of the highest codes of each whole type are "not available"."""
     rating_kw: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
     """What `setpoint_pct` is a share of, where the device does not say."""
+    up_to_kw: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
+    """The largest rating that the profile is for."""
+    reset_keeps_loads: bool = False
+    """Its reset is known to cut no loads, so a reset of the whole site may take it."""
     watchdog_s: WatchdogTime | None = None
     """The device's own time. With no register for it, its setpoints lapse by themselves."""
     tries: Annotated[int, Meta(ge=1, le=10)] = 3
@@ -246,6 +261,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     read: dict[ReadName, ReadPoint] = {}
     states: dict[_StateName, ReadPoint] = {}
     """More states, for steps to wait for."""
+    alarms: tuple[AlarmBlock, ...] = ()
     force: dict[ReadName, float] = {}
     """Values that stand, whatever the device says."""
     write: dict[WriteName, WritePoint] = {}

@@ -142,6 +142,14 @@ def holds(profile: Profile, name: str, value: float) -> bool:
     )
 
 
+def shows(profile: Profile, name: str, size: float) -> bool:
+    """Whether a point that is read can show a value of this size, if the profile lists it."""
+    point = profile.read_points.get(name)
+    if point is None or point.factor_register is not None:
+        return True
+    return size <= TYPES[point.type].highest * abs(point.scale) * len(point.registers)
+
+
 def setpoint_values(profile: Profile, power_kw: float, rating_kw: float | None) -> dict[str, float]:
     """A setpoint in the profile's own form. With no rating, only zero has a percentage."""
     write, own_kw = profile.write, profile.sign * power_kw

@@ -59,4 +59,4 @@ class Gate(Actor):
         if not (called and (site := called[1].lot)) or import_kw is None:
             above.offer()
             return
-        above.offer(site, -import_kw)
+        above.offer(site, site.unseen_kw - import_kw)

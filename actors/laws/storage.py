@@ -4,6 +4,9 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+RETURNS_IN_S = 60.0
+"""After an outage, a battery with no ramp of its own takes this long to reach its rating."""
+
 
 class Storage(Struct, frozen=True):
     energy_kwh: float

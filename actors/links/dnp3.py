@@ -15,7 +15,7 @@ from actors.links.door import Door
 from actors.links.keypad import Keypad
 from actors.links.line import Line
 from actors.links.office import Office
-from actors.links.points import POINTS, Result
+from actors.links.points import MIRRORS, POINTS, Result
 from actors.links.settings import Dnp3
 from actors.messages import Wish
 
@@ -106,17 +106,19 @@ class _Session:
             if POINTS[name].is_input:
                 kind = Kind.BO if is_binary else Kind.AO
                 operate, check = partial(self._operate, name), partial(self._check, name)
-                binding.output(kind, index, operate, check=check)
+                status = partial(self._read, name, MIRRORS[name]) if name in MIRRORS else None
+                binding.output(kind, index, operate, check=check, status=status)
                 points.append(Point(kind, index, name))
             else:
                 kind = Kind.BI if is_binary else Kind.AI
                 deadband = None if is_binary else abs(place.deadband / place.factor)
-                binding.read(kind, index, partial(self._read, name), deadband=deadband)
+                binding.read(kind, index, partial(self._read, name, name), deadband=deadband)
                 points.append(Point(kind, index, name, event_class=1 if is_binary else 2))
         return PointMap({it.address: it for it in points}), binding
 
-    def _read(self, name: str) -> Reading:
-        if (value := self._office.values().get(name)) is None:
+    def _read(self, name: str, source: str) -> Reading:
+        """Return the value of the point `source`, on the scale of the point `name`."""
+        if (value := self._office.values().get(source)) is None:
             return Reading(self._known.get(name, 0.0), Quality.COMM_LOST)
         self._known[name] = value / self._office.points[name].factor
         return Reading(self._known[name])

@@ -4,8 +4,10 @@ import asyncio
 import logging
 import ssl
 from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,7 @@ from actors.links.settings import Mqtt
 from actors.messages import Wish
 
 _TIMEOUT_S = 5.0
+_CHECK_S = 10
 _MESSAGES_PER_S = 200
 _QUEUE = 100
 _LARGEST_BYTES = 4096
@@ -39,13 +42,24 @@ async def serve(table: Mqtt, office: Office) -> None:
     await _Client(table, office).run()
 
 
+class _Connection(aiomqtt.Client):
+    """It keeps the broker's reason for refusing a message, which the library passes over."""
+
+    refusal: str | None = None
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, reason: Any, more: Any) -> None:
+        if reason.is_failure:
+            self.refusal = str(reason).lower()
+        super()._on_publish(client, userdata, mid, reason, more)
+
+
 class _Client:
     def __init__(self, table: Mqtt, office: Office) -> None:
         self._table, self._office = table, office
         self._born_utc_s = office.utc_s
         self._results: dict[Id, Result] = {}
         self._answers: deque[dict[str, Any]] = deque(maxlen=_QUEUE)
-        self._has_answers = asyncio.Event()
+        self._has_answers, self._echoed = asyncio.Event(), asyncio.Event()
         self._throttle = Throttle(_MESSAGES_PER_S, lambda: office.complain("messages flood it"))
 
     async def run(self) -> None:
@@ -62,7 +76,7 @@ class _Client:
             heed_a_cancel()
             await asyncio.sleep(RETRY_S)
 
-    def _client(self) -> aiomqtt.Client:
+    def _client(self) -> _Connection:
         """Its session is clean, so that the broker keeps no order for it while it is away."""
         table, is_new = self._table, self._table.version == "5"
         host, _, port = table.address.rpartition(":")
@@ -73,7 +87,7 @@ class _Client:
             if table.password_file
             else None
         )
-        return aiomqtt.Client(
+        return _Connection(
             host,
             int(port),
             identifier=table.client_id,
@@ -103,7 +117,7 @@ class _Client:
             context.sslsocket_class = Vouching
         return context
 
-    async def _talk(self, client: aiomqtt.Client) -> None:
+    async def _talk(self, client: _Connection) -> None:
         table, online = self._table, f"{self._table.topic}/online"
         for name, qos in (("order", 1), ("signal", 0)):
             # Version 5 can tell of a message that is retained even while we listen.
@@ -113,7 +127,7 @@ class _Client:
             granted = await client.subscribe(
                 f"{table.topic}/{name}", 0 if options else qos, options
             )
-            if any(getattr(it, "value", it) >= 0x80 for it in granted):
+            if _is_refused(granted):
                 self._office.complain(f"the broker does not let it read {table.topic}/{name}")
         await client.publish(online, "true", qos=1, retain=True)
         heed_a_cancel()
@@ -123,6 +137,7 @@ class _Client:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._tell(client))
                 group.create_task(self._answer(client))
+                group.create_task(self._check(client))
                 async for message in client.messages:
                     self._take(message)
                     await self._throttle.spend(1)
@@ -130,17 +145,47 @@ class _Client:
             with suppress(aiomqtt.MqttError):
                 await client.publish(online, "false", retain=True, timeout=0.5)
 
-    async def _tell(self, client: aiomqtt.Client) -> None:
+    async def _tell(self, client: _Connection) -> None:
+        """In version 5 some go at QoS 1, so that the broker must say whether it takes them."""
         loop, office = asyncio.get_running_loop(), self._office
-        while True:
+        for second in count():
             values = office.values()
             points = {n: _shown(n, values.get(n)) for n in office.points if n in OUTPUTS}
             telemetry = msgspec.json.encode({"utc_s": round(office.utc_s, 3)} | points)
-            await client.publish(f"{self._table.topic}/telemetry", telemetry)
+            qos = int(self._table.version == "5" and second % _CHECK_S == 0)
+            await client.publish(f"{self._table.topic}/telemetry", telemetry, qos)
             heed_a_cancel()
             await asyncio.sleep(1 - loop.time() % 1)
 
-    async def _answer(self, client: aiomqtt.Client) -> None:
+    async def _check(self, client: _Connection) -> None:
+        """Raise an alarm while the broker drops what is published."""
+        topic = self._table.topic
+        while True:
+            if self._table.version == "5":
+                await asyncio.sleep(1)
+                why, client.refusal = client.refusal, None
+                why = why and f"the broker refuses what it publishes ({why}). Let it write"
+            else:
+                is_heard = await self._hears_itself(client)
+                why = (
+                    None if is_heard else "its telemetry does not come back. Let it write and read"
+                )
+            self._office.note_outage(self._table.address, why and f"{why} {topic}/#")
+            await asyncio.sleep(_CHECK_S)
+
+    async def _hears_itself(self, client: _Connection) -> bool:
+        """In version 3.1.1 a broker drops a message in silence, so only an echo can tell."""
+        self._echoed.clear()
+        granted = await client.subscribe(telemetry := f"{self._table.topic}/telemetry")
+        if _is_refused(granted):
+            return True  # Nothing can be known.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._echoed.wait(), _TIMEOUT_S)
+        await client.unsubscribe(telemetry)
+        heed_a_cancel()
+        return self._echoed.is_set()
+
+    async def _answer(self, client: _Connection) -> None:
         while True:
             await self._has_answers.wait()
             self._has_answers.clear()
@@ -150,6 +195,9 @@ class _Client:
                 heed_a_cancel()
 
     def _take(self, message: aiomqtt.Message) -> None:
+        if message.topic.value.endswith("/telemetry"):
+            self._echoed.set()
+            return
         is_order = message.topic.value.endswith("/order")
         payload = message.payload[:_LARGEST_BYTES]
         if not payload:  # So a retained one is wiped.
@@ -201,6 +249,10 @@ class _Client:
         answer = {"id": name, "taken": result is Result.TAKEN, "result": result.words}
         self._answers.append(answer | {"code": int(result), "why": why})
         self._has_answers.set()
+
+
+def _is_refused(granted: Iterable[Any]) -> bool:
+    return any(getattr(it, "value", it) >= 0x80 for it in granted)
 
 
 def _wish_in(payload: bytes, is_order: bool) -> tuple[Wish, float]:

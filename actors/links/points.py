@@ -107,6 +107,14 @@ INPUTS = {
     "release": _input("on ends the setpoint at once", "commands", is_binary=True),
 }
 POINTS = OUTPUTS | INPUTS
+MIRRORS = {
+    "setpoint_kw": "setpoint_mirror_kw",
+    "signal": "signal_mirror",
+    "cap_kw": "cap_mirror_kw",
+    "export_cap_kw": "export_cap_mirror_kw",
+    "import_cap_kw": "import_cap_mirror_kw",
+}
+"""The output that tells what holds now of each of these inputs."""
 
 _UNITS = {"hz": "Hz", "kw": "kW", "kvar": "kvar", "kwh": "kWh", "v": "V", "a": "A", "s": "s"}
 

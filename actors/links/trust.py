@@ -8,6 +8,7 @@ from contextlib import suppress
 from ipaddress import ip_address, ip_network
 from typing import Any
 
+from actors import tls
 from actors.links.settings import LinkTable
 
 _RENEW_S = 30 * 86_400
@@ -26,16 +27,14 @@ def context_of(table: LinkTable, *, is_server: bool) -> ssl.SSLContext | None:
     """The files are read afresh, so a renewed certificate needs no restart. May raise OSError."""
     if not (table.certificate or table.authority):
         return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if is_server else ssl.PROTOCOL_TLS_CLIENT)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    context.check_hostname = not (is_server or table.names)
-    if table.certificate:
-        context.load_cert_chain(table.certificate, table.key, password="")
+    if not is_server:
+        context = tls.client_context(table.authority, table.certificate, table.key)
+        context.check_hostname = not table.names
+        return context
+    context = tls.server_context(table.certificate, table.key)
     if table.authority:
         context.load_verify_locations(table.authority)
         context.verify_mode = ssl.CERT_REQUIRED
-        # So that the other end's own certificate, or an intermediate one, can be the authority.
-        context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     return context
 
 

@@ -2,12 +2,15 @@
 
 import math
 from functools import partial
+from typing import Any
 
+import msgspec
 from msgspec import Struct
 
 from actors.messages import Reading
 from actors.meter.comparison import Comparison
 from actors.meter.source import Source, SourceSettings
+from actors.meter.stillness import Doubt
 from actors.runtime.actor import Actor, Host, Reply
 
 _LATE_POLLS = 2.5
@@ -43,8 +46,11 @@ class Meter(Actor):
         self._sample: Reading | None = None
         self._second = 0
         self._remarks: set[str] = set()
+        self._saved = {it.settings.device: it.stillness.doubt for it in self._sources}
 
     def start(self) -> None:
+        if damage := self.host.restore(self._restore):
+            self.host.log("warning", f"{damage}. It learns again whether its frequency is stuck")
         self.host.every(self._settings.poll_s, self._poll)
         self._poll()
 
@@ -54,12 +60,20 @@ class Meter(Actor):
     def sample(self) -> Reading | None:
         return self._sample
 
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._saved |= msgspec.convert(state, dict[str, Doubt])
+        for source in self._sources:
+            source.stillness.doubt = self._saved[source.settings.device]
+
     def _poll(self) -> None:
         for device, done in self._polls:
             self.host.read(device, done)
 
     def _on_reply(self, source: Source, reply: Reply) -> None:
         reading = source.judge(reply)
+        if (doubt := source.stillness.doubt) is not self._saved[source.settings.device]:
+            self._saved[source.settings.device] = doubt
+            self.host.save(msgspec.to_builtins(self._saved), lambda _: None)
         if reply.words and (remark := reply.words.get("map")) and remark not in self._remarks:
             self._remarks.add(remark)
             self.host.log("warning", f"the {source.settings.title} {remark}")

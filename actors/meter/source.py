@@ -8,15 +8,16 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from actors.messages import Reading
+from actors.meter.stillness import FROZEN_IF_COARSE_S, Stillness, is_near_nominal
 from actors.runtime.actor import Reply
 
 _VOLTAGES = ("voltage_v", "voltage2_v", "voltage3_v")
+_CURRENTS = ("current_a", "current2_a", "current3_a")
+_IN_USE_A = 1.0
 FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S = 10.0, 60.0
 """A voltage never rests, where a coarse frequency may."""
-FROZEN_IF_COARSE_S = 600.0
-"""For one with no voltage that gives only hundredths of a hertz, while near the nominal frequency.
-Real grids have been recorded within one hundredth for 180 s."""
-_NEAR_NOMINAL_HZ = 0.155
+FROZEN_GRID_METER_S = 35.0
+"""A grid meter may take new values only every 15 s."""
 _NO_GRID = "sees no grid voltage, so has no frequency. Check the grid and its fuses"
 
 
@@ -25,6 +26,7 @@ class SourceSettings(Struct, frozen=True):
     title: str
     frozen_s: float | None
     min_voltage_v: float
+    may_island: bool = False
 
 
 class Source:
@@ -40,7 +42,9 @@ class Source:
         self.frequency_hz: float | None = None
         self.turned_at_s = -math.inf
         """When its frequency last changed."""
+        self.stillness = Stillness(may_island=settings.may_island)
         self._is_coarse = True
+        self._live_phases = 0
         self._plausible = list(plausible.items())
         self._needed = needed
         self._values: Mapping[str, float | None] = {}
@@ -61,34 +65,67 @@ class Source:
             reading = Reading(at_s, **self._believed(given), has_no_grid=True)
         elif not self.trouble:
             reading = Reading(at_s, **self._believed(given))
+        if reading and "frequency_hz" in self._needed and self.settings.frozen_s != 0:
+            reading = self._without_a_stuck_frequency(reading)
         if reading and "import_kw" in self._needed:
             reading = self._with_connection(reading, given)
         self._follow_frequency(reading.frequency_hz if reading else None, at_s)
         self.good_at_s = -math.inf if self.trouble else at_s
         return reading
 
+    def _without_a_stuck_frequency(self, reading: Reading) -> Reading:
+        if (hertz := reading.frequency_hz) is None or not self.stillness.is_stuck(
+            hertz, reading.taken_at_s
+        ):
+            return reading
+        self.trouble = (
+            f"has a frequency that is stuck at {hertz:g} Hz. Check it. While a test signal is "
+            "injected, give it frozen_s = 0"
+        )
+        return replace(reading, frequency_hz=None)
+
     def _with_connection(
         self, reading: Reading, given: Mapping[str, float | None]
     ) -> Reading | None:
-        """A grid meter tells by its breaker's contact. One with none is dead with the grid."""
+        """Only a breaker's contact tells of an island. A meter with no voltage tells nothing."""
         is_dead = reading.has_no_grid or given.get("frequency_hz") == 0 == reading.import_kw
         if is_dead:
             self.changed_at_s = reading.taken_at_s
-        if (is_open := given.get("breaker_open", is_dead)) is None:
+        if (is_open := given.get("breaker_open", 0.0)) is None:
             self.trouble = self.trouble or "gives no breaker_open. Check it and its profile"
             return None
-        if not is_open:
+        if is_open:
+            self.trouble = self.trouble or "shows that the site is cut off from the grid"
+            return replace(reading, is_islanded=True)
+        if is_dead:
+            self.trouble = "shows that the site is cut off from the grid, or has lost its own fuses"
+        elif self._has_lost_a_phase(given):
+            self.trouble = "has lost the voltage of a phase, so shows too little. Check its fuses"
+        else:
             return reading
-        self.trouble = self.trouble or "shows that the site is cut off from the grid"
-        return replace(reading, is_islanded=True)
+        return replace(reading, import_kw=None)
+
+    def _has_lost_a_phase(self, given: Mapping[str, float | None]) -> bool:
+        """A meter on one or two phases never shows more. A dead phase that has current is lost."""
+        least_v = self.settings.min_voltage_v
+        phases = [
+            (given.get(volts), given.get(amps))
+            for volts, amps in zip(_VOLTAGES, _CURRENTS, strict=True)
+        ]
+        dead = [amps for volts, amps in phases if volts is not None and volts < least_v]
+        self._live_phases = max(
+            self._live_phases, live := sum(volts is not None for volts, _ in phases) - len(dead)
+        )
+        return bool(dead) and (
+            live < self._live_phases or any(abs(it or 0) > _IN_USE_A for it in dead)
+        )
 
     def _frozen_s(self) -> float:
         if (frozen_s := self.settings.frozen_s) is not None:
             return frozen_s or math.inf
         if self._values.get("voltage_v"):
-            return FROZEN_S
-        hertz = self._values.get("frequency_hz") or 0.0
-        may_rest = self._is_coarse and min(abs(hertz - 50), abs(hertz - 60)) < _NEAR_NOMINAL_HZ
+            return FROZEN_GRID_METER_S if "import_kw" in self._needed else FROZEN_S
+        may_rest = self._is_coarse and is_near_nominal(self._values.get("frequency_hz") or 0.0)
         return FROZEN_IF_COARSE_S if may_rest else FROZEN_WITH_NO_VOLTAGE_S
 
     def _follow_frequency(self, frequency_hz: float | None, at_s: float) -> None:

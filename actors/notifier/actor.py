@@ -14,7 +14,7 @@ from msgspec import Struct
 from actors.messages import Losing, Message
 from actors.notifier import heartbeat
 from actors.notifier.episodes import Episode, Episodes
-from actors.notifier.letter import Letter, letter_of
+from actors.notifier.letter import PARTLY, Letter, drafts
 from actors.notifier.outbox import Outbox
 from actors.notifier.settings import NotifierSettings, Target
 from actors.runtime.actor import Actor, Host
@@ -136,19 +136,27 @@ class Notifier(Actor):
         if not (episodes := outbox.due()):
             return
         settings, dropped = self._settings, outbox.dropped
-        letter = letter_of(settings.directory.site, episodes, dropped, ZoneInfo(settings.timezone))
+        letters = drafts(settings.directory.site, episodes, dropped, ZoneInfo(settings.timezone))
+
+        def send() -> str | None:
+            for letter in letters:
+                if (failure := self.send(target, letter)) in (None, PARTLY):
+                    break
+            return failure
 
         def done(failure: str | None) -> None:
             if failure:
                 outbox.note_failure()
-            else:
-                outbox.note_sent(episodes, dropped)
-                self.clear_alarm(target.mark, f"alarms reach {target.key} again")
-            if outbox.failures >= _FAILURES:
+            if failure and outbox.failures >= _FAILURES:
                 self.raise_alarm(target.mark, f"alarms do not reach {target.key}: {failure}")
+            elif not failure:
+                self.clear_alarm(target.mark, f"alarms reach {target.key} again")
+            # Each try repeats the letter for those that it does reach.
+            if not failure or (failure == PARTLY and outbox.failures >= _FAILURES):
+                outbox.note_sent(episodes, dropped)
             self._save()
 
-        self.do(target.mark, partial(self.send, target, letter), done)
+        self.do(target.mark, send, done)
 
     def _keep_beating(self, health: dict[str, Any]) -> None:
         """It stops when the site cannot speak for itself, so that the watcher does."""

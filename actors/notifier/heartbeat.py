@@ -4,6 +4,7 @@ from http.client import HTTPException
 from urllib.error import HTTPError, URLError
 from urllib.request import Request, urlopen
 
+from actors import tls
 from actors.links.trust import why_not
 
 _TIMEOUT_S = 10.0
@@ -12,7 +13,8 @@ _TIMEOUT_S = 10.0
 def beat(url: str) -> str | None:
     """Gives why it failed, if it did. The URL is a secret, and is not quoted."""
     try:
-        with urlopen(Request(url, headers={"User-Agent": "Gridring"}), timeout=_TIMEOUT_S):
+        request = Request(url, headers={"User-Agent": "Gridring"})
+        with urlopen(request, timeout=_TIMEOUT_S, context=tls.client_context()):
             return None
     except HTTPError as error:
         return f"it answers with status {error.code}"

@@ -1,12 +1,16 @@
 """The words of a message. They are plain text, whatever a user has called things."""
 
+import hashlib
 from datetime import datetime, tzinfo
 from typing import Literal, NamedTuple
 
 from actors.errors import printable
 from actors.notifier.episodes import Episode
 
-_MOST_LINES = 20
+PARTLY = "some of its recipients cannot be reached, or refuse the message"
+
+_MOST_LINES, _FEW_LINES = 20, 3
+_BRIEFEST, _SEE_HISTORY = 130, "See the history."
 _LONGEST_TITLE, _LONGEST_TEXT = 150, 400
 
 
@@ -14,12 +18,26 @@ class Letter(NamedTuple):
     title: str
     body: str
     mood: Literal["info", "success", "warning", "failure"]
+    parts: tuple[tuple[str, "Letter"], ...] = ()
+    """A letter for each alarm, by a key that its raising and its clearing share."""
 
 
-def letter_of(site: str, episodes: list[Episode], dropped: int, zone: tzinfo) -> Letter:
+def drafts(site: str, episodes: list[Episode], dropped: int, zone: tzinfo) -> list[Letter]:
+    """Return the whole letter, and then shorter ones for a target that refuses it."""
+    parts = tuple(
+        (hashlib.sha256(f"{site} {it.id}".encode()).hexdigest(), _letter(site, [it], 0, zone, 1))
+        for it in episodes
+    )
+    whole = _letter(site, episodes, dropped, zone, _MOST_LINES)._replace(parts=parts)
+    short = _letter(site, episodes, dropped, zone, _FEW_LINES)._replace(parts=parts)
+    briefest = whole._replace(title=whole.title[:_BRIEFEST], body=_SEE_HISTORY)
+    return list(dict.fromkeys([whole, short, briefest]))
+
+
+def _letter(site: str, episodes: list[Episode], dropped: int, zone: tzinfo, most: int) -> Letter:
     """The worst comes first, and is the title."""
     episodes = sorted(episodes, key=lambda it: (it.is_over, it.severity != "critical"))
-    first, lines = episodes[0], [_line(it, zone) for it in episodes[:_MOST_LINES]]
+    first, lines = episodes[0], [_line(it, zone) for it in episodes[:most]]
     if more := dropped + len(episodes) - len(lines):
         lines.append(f"And {more} more. The history has them all.")
     others = f" (and {len(episodes) - 1} more)" if episodes[1:] else ""

@@ -128,6 +128,8 @@ class Bay:
         )
         if now_s - self._troubled_at_s < _PARDON_S or still_refuses:
             return self._trouble
+        if self.traits.fault:
+            return self.traits.fault
         patience_s = _MISSED_REPORTS * max(self._terms.report_s, self.traits.report_s)
         patience_s += _COARSE_S if self.power_kw is None and self.traits.confirms else 0.0
         if self.visit and now_s - self.measured_at_s > patience_s and not self.appetite.is_still:

@@ -6,7 +6,9 @@ Every write also feeds the device's watchdog, so the watchdog is never fed witho
 import math
 from collections import deque
 from functools import partial
+from typing import Any
 
+import msgspec
 from msgspec import Struct
 
 from actors.laws.quantities import clamp, within
@@ -20,8 +22,13 @@ from actors.runtime.actor import Actor, Host, Reply, Trouble
 from actors.runtime.orders import described, staleness
 
 _REMEMBERED_IDS = 32
+_SAVES_AGAIN_S = 5.0
 _HEARTBEAT_WRAP = 30_000
 """Fits every type of register, and meets no "not available" code."""
+_NO_WATCHDOG = (
+    "the PCS has no reversion timer, and would keep its setpoint if this computer died, so it is "
+    "held at zero. Give its pcs the watchdog_s that is set in it, or no_watchdog = true"
+)
 
 
 class PcsSettings(Struct, frozen=True, kw_only=True):
@@ -39,6 +46,18 @@ class PcsSettings(Struct, frozen=True, kw_only=True):
     shadow: bool = False
     courses: Courses = Courses()
     bms: BmsSettings | None = None
+    needs_watchdog: bool = False
+    """A device that turns out to have none gets only its safe output."""
+    is_the_only_unit: bool = False
+    is_attended: bool = False
+    """Someone is testing the device, so its stopping unasked is no cause to latch it off."""
+
+
+class _Saved(Struct, frozen=True):
+    latched: tuple[str, ...] = ()
+    """The titles of the devices that may have been switched off by hand."""
+    safe_kw: float | None = None
+    """The safe output, while a stop or a cap narrows it."""
 
 
 class Pcs(Actor):
@@ -70,9 +89,14 @@ class Pcs(Actor):
         self._watched_until_s = math.inf
         self._written_at_s = -math.inf
         self._heartbeat = 0
-        self._stopped = False
+        self._stopped = self._lacks_watchdog = False
+        self._saved = _Saved()
+        self._safe_kw = settings.safe_power_kw
 
     def start(self) -> None:
+        if not self._settings.is_attended and (damage := self.host.restore(self._restore)):
+            self.host.log("error", f"{damage}. It may have held a latch, so the devices stay off")
+            self._restore({"latched": ["PCS", "BMS"], "safe_kw": 0.0})
         # After a restart the device still holds a good setpoint. Writing the safe output at once
         # would be a needless dip, so the controller gets a moment to be heard first.
         self._expire_at(self.host.now_s + self._settings.timeout_s / 2)
@@ -88,6 +112,39 @@ class Pcs(Actor):
             assert isinstance(message, Permit)
             if self._attendant.permit.made_at_s <= message.made_at_s <= self.host.now_s:
                 self._attendant.permit = message
+                self._narrow_safe_output(message.safe_kw)
+                self._save_any_change()
+
+    def _narrow_safe_output(self, narrowed_kw: float | None) -> None:
+        usual_kw = self._settings.safe_power_kw
+        narrowed_kw = usual_kw if narrowed_kw is None else narrowed_kw
+        safe_kw = clamp(narrowed_kw, min(usual_kw, 0.0), max(usual_kw, 0.0))
+        if safe_kw != self._safe_kw:  # The next poll writes it.
+            self._safe_kw, self._written_at_s = safe_kw, -math.inf
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        saved = self._saved = msgspec.convert(state, _Saved)
+        self._narrow_safe_output(saved.safe_kw)
+        for device in self._attendant.devices:
+            device.life.is_latched = device.title in saved.latched and bool(
+                device.life.courses.start
+            )
+
+    def _save_any_change(self) -> None:
+        latched = tuple(it.title for it in self._attendant.devices if it.life.may_be_off_by_hand)
+        is_usual = self._safe_kw == self._settings.safe_power_kw
+        state = _Saved(latched, None if is_usual else self._safe_kw)
+        if state != self._saved and not self._settings.is_attended:
+            self._saved = state
+            self._save()
+
+    def _save(self) -> None:
+        self.host.save(msgspec.to_builtins(self._saved), self._on_saved)
+
+    def _on_saved(self, error: str | None) -> None:
+        self.note_save("its state", error)
+        if error:
+            self.host.after(_SAVES_AGAIN_S, self._save)
 
     def _reset(self, order: Reset, by: str) -> Answer:
         """The answer says only that it is begun. The unit's state shows what comes of it."""
@@ -97,6 +154,9 @@ class Pcs(Actor):
             return refusal
         if self._settings.shadow:
             return Answer(order.id, "this is a shadow run, in which no device is written to")
+        for device in () if order.is_named else self._attendant.devices:
+            if why := device.life.objection_to_a_blanket_reset(self._settings.is_the_only_unit):
+                return Answer(order.id, f"the {device.title} {why}. To reset it, name its unit")
         self._resets.append(order.id)
         self.host.log("info", f"took an order from {by}: {described(order)}", "order", by)
         self._refusals.withdrawn.clear()
@@ -165,10 +225,8 @@ class Pcs(Actor):
             return
         self._wanted_kw = None
         self._write()
-        safe_kw = self._settings.safe_power_kw
-        self.raise_alarm(
-            "lapsed", f"no valid setpoint, so output is held at {safe_kw:g} kW", "critical"
-        )
+        text = f"no valid setpoint, so output is held at {self._safe_kw:g} kW"
+        self.raise_alarm("lapsed", text, "critical")
 
     def _poll(self) -> None:
         if self._bms:
@@ -184,7 +242,7 @@ class Pcs(Actor):
     def _write(self, step: int | None = None) -> None:
         settings, now_s = self._settings, self.host.now_s
         if self._wanted_kw is None or now_s >= self._expires_at_s:
-            power_kw, self._wanted_kvar, self._outcome = settings.safe_power_kw, 0.0, Outcome.LAPSED
+            power_kw, self._wanted_kvar, self._outcome = self._safe_kw, 0.0, Outcome.LAPSED
         else:
             power_kw = clamp(self._wanted_kw, *self._range_kw)
             self._outcome = Outcome.SET if power_kw == self._wanted_kw else Outcome.PARTLY_SET
@@ -193,12 +251,12 @@ class Pcs(Actor):
             self._outcome = Outcome.SHADOW
             return
         if self._refusals.owes_safe:
-            power_kw, reactive_kvar, self._outcome = settings.safe_power_kw, 0.0, Outcome.FAILED
+            power_kw, reactive_kvar, self._outcome = self._safe_kw, 0.0, Outcome.FAILED
         self._heartbeat = self._heartbeat % _HEARTBEAT_WRAP + 1
         values = {
             "setpoint_kw": power_kw,
             "setpoint_kvar": reactive_kvar,
-            "fallback_kw": settings.safe_power_kw,
+            "fallback_kw": self._safe_kw,
             "watchdog_s": settings.watchdog_s,
             "heartbeat": self._heartbeat,
         }
@@ -213,10 +271,12 @@ class Pcs(Actor):
         self.host.write(settings.device, values, partial(self._on_written, values))
 
     def _on_written(self, values: dict[str, float], reply: Reply) -> None:
-        settings, now_s, power_kw = self._settings, self.host.now_s, values["setpoint_kw"]
-        is_safe = power_kw == settings.safe_power_kw and not values["setpoint_kvar"]
+        now_s, power_kw = self.host.now_s, values["setpoint_kw"]
+        is_safe = power_kw == values["fallback_kw"] and not values["setpoint_kvar"]
         self._refusals.observe(power_kw, is_safe, reply, now_s)
         self._is_refused = bool(reply.error)
+        if reply.error:  # Its watchdog may stop it.
+            self._pcs.life.excuse(now_s)
         if not reply.error:
             if "step" in values:
                 self._pcs.life.written(int(values["step"]), now_s)
@@ -234,21 +294,23 @@ class Pcs(Actor):
                 self._write()
 
     def _on_read(self, reply: Reply) -> None:
+        if reply.error or self._settings.is_attended:
+            self._pcs.life.excuse(self.host.now_s)
         if reply.error:
             if "write" not in self.alarms:
                 self.raise_alarm("read", f"the PCS {reply.error}", "critical")
             return
         settings, values, pcs, bms = self._settings, reply.values, self._pcs, self._bms
-        if values.get("has_watchdog") == 0 and not self._latest:
-            self.host.log(
-                "warning",
-                "the PCS has no reversion timer, so keeps its setpoint if this computer dies",
-            )
+        if (
+            not self._latest or self._lacks_watchdog
+        ):  # A timer that is lost later has its own alarm.
+            self._lacks_watchdog = settings.needs_watchdog and values.get("has_watchdog") == 0
         pcs.observe(reply)
         charge_kw, discharge_kw = self._room_kw(reply)
         self._range_kw = (-charge_kw, discharge_kw)
         if self._has_steps or bms:
             self._attend()
+            self._save_any_change()
         taken_at_s, soc_pct = reply.asked_at_s, within(values.get("soc_pct"), 0.0, 100.0)
         if bms and (soc_pct := bms.soc_pct) is not None:
             taken_at_s = min(taken_at_s, bms.read_at_s)  # A setpoint expires with the older.
@@ -279,6 +341,8 @@ class Pcs(Actor):
             self._write()
 
     def _room_kw(self, reply: Reply) -> tuple[float, float]:
+        if self._lacks_watchdog:
+            return 0.0, 0.0
         room_kw = self._pcs.room_kw(reply.values, reply.asked_at_s)
         if self._bms:
             charge_kw, discharge_kw = self._bms.present_room_kw()
@@ -296,6 +360,8 @@ class Pcs(Actor):
         found = self._pcs.troubles(is_wanted and not is_awaited)
         if bms:
             found |= bms.troubles(is_wanted)
+        if self._lacks_watchdog:
+            found["watchdog"] = Trouble(_NO_WATCHDOG, "critical")
         if self._refusals.whys:
             found |= self._refusals.troubles()
         if getattr(state, needed) is None and "bms read" not in found:

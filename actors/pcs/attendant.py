@@ -41,6 +41,8 @@ class Attendant:
     def steer(self, asked_kw: float | None, refuses_safe: bool, now_s: float) -> None:
         """`asked_kw` is the output that is being written, or None before the first."""
         pcs, bms, wish = self._pcs, self._bms, self._wish(asked_kw, now_s)
+        if self.permit.has_no_grid or (bms and not bms.is_ready):
+            pcs.life.excuse(now_s)
         if bms:
             is_in_use = pcs.life.is_running and pcs.life.courses.stop
             bms.life.steer(None if wish is False and is_in_use else wish, now_s)

@@ -94,7 +94,9 @@ class Bms(Equipment):
 
     def _on_read(self, reply: Reply) -> None:
         self._error = reply.error
-        if not reply.error:
+        if reply.error:
+            self.life.excuse(self._host.now_s)
+        else:
             self.read_at_s = reply.asked_at_s
             self.observe(reply)
 

@@ -49,7 +49,13 @@ class Equipment:
         life, (charge, discharge) = self.life, self.limits
         room_kw = charge.read_kw(values, at_s), discharge.read_kw(values, at_s)
         is_off = not (life.is_running or self._rests_when_off)
-        is_out = life.fault or life.has_given_up or is_off or self.reply.values.get("local")
+        is_out = (
+            life.fault
+            or life.has_given_up
+            or life.may_be_off_by_hand
+            or is_off
+            or self.reply.values.get("local")
+        )
         return (0.0, 0.0) if is_out else room_kw
 
     @property
@@ -57,7 +63,7 @@ class Equipment:
         """It runs, and has nothing to report."""
         life, values, (charge, discharge) = self.life, self.reply.values, self.limits
         says = self.reply.troubles or values.get("local") or values.get("warning")
-        fails = life.fault or life.has_given_up or life.stop_has_failed
+        fails = life.fault or life.has_given_up or life.is_latched or life.stop_has_failed
         return life.is_running and not (says or fails or charge.trouble or discharge.trouble)
 
     def fault(self) -> str | None:
@@ -69,6 +75,8 @@ class Equipment:
         if self.reply.values.get("local"):
             mode = f" ({words['local']})" if words.get("local") else ""
             return f"the {self.title} is under local control{mode}"
+        if life.is_latched:
+            return f"the {self.title} has stopped unasked, as if it was switched off at its panel"
         if life.has_given_up:
             state = f" ({words['running']})" if words.get("running") else ""
             return (
@@ -85,10 +93,17 @@ class Equipment:
         found = {key: Trouble(f"{the} {text}", "warning") for key, text in reply.troubles.items()}
         if reply.values.get("local") and not life.fault:
             found["local"] = Trouble(f"{self.fault()}. Switch it to remote", "critical")
+        elif life.is_latched and not life.fault:
+            cure = f"Make sure that nobody is at work on it, and {_RESET} --unit"
+            found["fault"] = Trouble(f"{self.fault()}. {cure}", "critical")
         elif fault := self.fault():
             cure = _RESET if life.courses.reset or not life.fault else "and clear it there"
             found["fault"] = Trouble(f"{fault}. See its manual, {cure}", "critical")
-        elif life.phase is Phase.OFF and is_wanted and not self._rests_when_off:
+        elif (
+            life.phase is Phase.OFF
+            and is_wanted
+            and not (self._rests_when_off or life.may_be_off_by_hand)
+        ):
             state = f" ({reply.words['running']})" if reply.words.get("running") else ""
             cure = "Check it" if life.courses.start else "Start it, or give its profile a [[start]]"
             text = f"{the} is not running{state}, so its limits are zero. {cure}"

@@ -7,6 +7,9 @@ Its profile gives three courses of steps. Each step writes, and then waits for a
 | start | when it is wanted on, is off, and has no fault | it is stopped, after a few tries |
 | stop | when it is wanted off | it is tried for ever, with an alarm |
 | reset | by an operator, or after `auto_reset_s` if the profile has that | the fault stands |
+
+A device that stops unasked, for no cause that can be seen, may have been switched off by someone
+who is now at work on it. It is latched off until it runs again or an operator resets it.
 """
 
 import math
@@ -22,6 +25,8 @@ Course = Literal["start", "stop", "reset"]
 
 _PHASES = {"start": Phase.STARTING, "stop": Phase.STOPPING, "reset": Phase.RESETTING}
 _FORGIVEN_S = 600.0
+_EXPLAINED_WITHIN_S = 3.0
+"""The cause of a stop may show this long before or after the stop itself."""
 _AUTO_RESETS_WITHIN_S = 3600.0
 
 
@@ -41,6 +46,7 @@ class Courses(Struct, frozen=True):
     auto_reset_s: float | None = None
     is_switched: bool = False
     """It takes no setpoint, so its stop is its safe output."""
+    reset_keeps_loads: bool = False
 
 
 class Life:
@@ -50,6 +56,7 @@ class Life:
         self.is_running = True
         """Unless it says otherwise."""
         self.has_given_up = False
+        self.is_latched = False
         self.stop_has_failed = False
         self.step: int | None = None
         """The one that is yet to be written."""
@@ -60,6 +67,9 @@ class Life:
         self._began_s = self._written_at_s = self._faulted_at_s = math.inf
         self._was_started: bool | None = None
         """Whether a start or a stop came last, if either has."""
+        self._dropped_at_s: float | None = None
+        """When it stopped unasked, while that awaits an explanation."""
+        self._excused_at_s = -math.inf
         self._failures_s: list[float] = []
         self._auto_resets_s: list[float] = []
 
@@ -67,7 +77,7 @@ class Life:
     def phase(self) -> Phase:
         if self._course == "reset":
             return Phase.RESETTING
-        if self.fault or self.has_given_up:
+        if self.fault or self.has_given_up or self.is_latched:
             return Phase.FAULTED
         if self._course:
             return _PHASES[self._course]
@@ -75,23 +85,44 @@ class Life:
 
     def observe(self, values: Mapping[str, float | None], at_s: float) -> None:
         """A state that cannot be read is as it was, so a fault has not passed."""
-        was_running, self._states = self.is_running, values
+        was_running, self._states = self.is_running and bool(self._states), values
         if (fault := values.get("fault")) is not None:
             self._faulted_at_s = min(self._faulted_at_s, at_s) if fault else math.inf
             self.fault = fault
         if (running := values.get("running")) is not None:
             self.is_running = bool(running)
-        if was_running and not self.is_running and self._was_started and not self._course:
-            self._count_failure(at_s)
+        has_dropped = was_running and not (self.is_running or self._course)
+        if has_dropped and self._was_started is not False and self.courses.start:
+            self._dropped_at_s = at_s
+        self._review_the_drop(at_s)
         if self._course:
             self._advance(at_s)
+
+    def excuse(self, now_s: float) -> None:
+        """There is a cause for it to stop just now, such as an outage or a lost link."""
+        self._excused_at_s = now_s
+
+    def _review_the_drop(self, at_s: float) -> None:
+        if self._states.get("running"):
+            self.is_latched, self._dropped_at_s = False, None
+        elif (dropped_at_s := self._dropped_at_s) is not None:
+            is_excused = self._excused_at_s > dropped_at_s - _EXPLAINED_WITHIN_S
+            if is_excused or self.fault or self._states.get("local"):
+                self._dropped_at_s = None
+                self._count_failure(at_s)
+            elif at_s - dropped_at_s >= _EXPLAINED_WITHIN_S:
+                self.is_latched, self._dropped_at_s = True, None
+
+    @property
+    def may_be_off_by_hand(self) -> bool:
+        return self.is_latched or self._dropped_at_s is not None
 
     def steer(self, wants_on: bool | None, now_s: float, *, is_urgent: bool = False) -> None:
         """None leaves it as it is. An urgent stop is made even of a faulted device."""
         courses = self.courses
         if self._course == "reset" and not is_urgent:
             return
-        if self.has_given_up or (self.fault and courses.is_switched):
+        if self.has_given_up or ((self.fault or self.is_latched) and courses.is_switched):
             wants_on = False  # Or it might start by itself, when someone clears it at its panel.
         if self._course == "start" and (self.fault or wants_on is False):
             self._course, self.step = None, None
@@ -106,17 +137,26 @@ class Life:
             self._begin("stop", now_s)
 
     def reset(self, now_s: float) -> None:
-        """An operator's. A device that runs is left alone, since a reset may stop it."""
+        """An operator's. It leaves alone a device that runs, or that is under local control."""
         self.has_given_up, self._failures_s, self._auto_resets_s = False, [], []
-        if self.fault or self._states.get("local"):
+        self.is_latched, self._dropped_at_s = False, None
+        if self.fault and not self._states.get("local"):
             self._begin("reset", now_s)
+
+    def objection_to_a_blanket_reset(self, is_the_only_unit: bool) -> str | None:
+        """Return why it may be reset only by an order that names its unit, if that is so."""
+        if self.may_be_off_by_hand and not is_the_only_unit:
+            return "may have been switched off by hand"
+        if self.fault and self.courses.reset and not self.courses.reset_keeps_loads:
+            return "may cut the loads behind it when it is reset"
+        return None
 
     def written(self, number: int, now_s: float) -> None:
         if number == self.step:
             self.step, self._written_at_s = None, now_s
 
     def _needs_a_start(self) -> bool:
-        if self.fault or self._states.get("local"):
+        if self.fault or self._states.get("local") or self.may_be_off_by_hand:
             return False
         is_blind = "running" not in self._states and self._was_started is None
         was_stopped = self._was_started is False
@@ -133,6 +173,8 @@ class Life:
 
     def _may_reset_itself(self, now_s: float) -> bool:
         if (after_s := self.courses.auto_reset_s) is None or self.has_given_up:
+            return False
+        if self._states.get("local") or self.may_be_off_by_hand:
             return False
         lately = [it for it in self._auto_resets_s if now_s - it < _AUTO_RESETS_WITHIN_S]
         self._auto_resets_s = lately
@@ -179,7 +221,7 @@ class Life:
                 self._begin("stop", at_s)
 
     def _count_failure(self, now_s: float) -> None:
-        """Of a start, or of a run that ended unasked."""
+        """Of a start, or of a run that ended unasked for a cause that can be seen."""
         patience_s = _FORGIVEN_S + self.courses.tries * sum(
             it.within_s for it in self.courses.start
         )

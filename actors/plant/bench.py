@@ -4,7 +4,7 @@ import math
 
 from actors.config.buses import buses
 from actors.config.load import Config
-from actors.config.realism import IDEAL, PRESETS
+from actors.config.realism import IDEAL
 from actors.config.schema import SECOND, STANDBY
 from actors.devices.block import Values
 from actors.laws.timetable import step_at
@@ -86,11 +86,9 @@ class Bench:
 
     def add_meters(self, owner: str, measure: Measure) -> None:
         topology = self.config.topology
-        if owner in topology.units:
-            realism, rating_kw = topology.realism(owner), topology.units[owner].power_kw
-        else:
-            realism = PRESETS[topology.plant.realism]
-            rating_kw = sum(topology.units[name].power_kw for name in self.behind[owner])
+        realism = topology.realism(owner)
+        behind = [owner] if owner in topology.units else self.behind[owner]
+        rating_kw = sum(topology.units[name].power_kw for name in behind)
         refreshes = Refreshes(realism.meter_refresh_s, f"{self.inputs.seed} {owner}")
         second = f"{owner}.{STANDBY}" if owner in topology.units else f"{owner}{SECOND}.meter"
         for name in (f"{owner}.meter", second):

@@ -33,6 +33,13 @@ class SimulatedCapped(Commanded):
             "fault": self.fault,
         }
 
+    @property
+    def _creeps_from_kw(self) -> float:
+        """A cap that is far above the output has nothing to ramp through."""
+        size_kw = abs(self._acting_kw)
+        is_falling = abs(self._heading_kw) < size_kw
+        return self._sign * (min(size_kw, self.potential_kw) if is_falling else size_kw)
+
     def _run(self, to_s: float) -> None:
         elapsed_s, self._at_s = to_s - self._at_s, to_s
         # A cap that is far above the output has nothing to ramp through.

@@ -2,11 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from actors.plant.mains import Mains
+from actors.plant.sluggishness import Sluggishness
 
 _DEFAULT_WATCHDOG_S = 2.0
+_SLUGGISH_STEP_S = 0.1
+_FALLS_ASLEEP_S = 2.0
 
 
 class Commanded:
@@ -25,7 +28,10 @@ class Commanded:
         self.switched_off: set[object] = set()
         """Those of its devices that are."""
         self._waiting: deque[tuple[float, float]] = deque()
-        self._acting_kw = 0.0
+        self._acting_kw = self._heading_kw = 0.0
+        """The setpoint that it acts on, and the one that a sluggish device moves that towards."""
+        self._slow: Sluggishness | None = None
+        self._idle_since_s = self._awake_at_s = -math.inf
         self._fed_by = fed_by
         self._heartbeat: float | None = None
         self._fallback_kw = 0.0
@@ -54,7 +60,7 @@ class Commanded:
 
     def begin_at(self, power_kw: float) -> None:
         """As if it had long had this setpoint."""
-        self.power_kw = self.setpoint_kw = self._acting_kw = power_kw
+        self.power_kw = self.setpoint_kw = self._acting_kw = self._heading_kw = power_kw
         self._run(0.0)
 
     def write(self, at_s: float, values: Mapping[str, float | None]) -> None:
@@ -84,12 +90,31 @@ class Commanded:
         if to_s > self._at_s:
             self._reach(to_s)
 
+    def slow_down(self, at_s: float, slow: Sluggishness | None) -> None:
+        if slow != self._slow:
+            self.advance(at_s)
+            self._slow, self._awake_at_s = slow, -math.inf
+            self._waiting.clear()
+            self._pass_on(self.setpoint_kw, at_s)
+
     def _set(self, setpoint_kw: float, at_s: float) -> None:
-        if not self.dead_s:
-            self._acting_kw = setpoint_kw
-        elif setpoint_kw != self.setpoint_kw:
-            self._waiting.append((at_s + self.dead_s, setpoint_kw))
+        if setpoint_kw != self.setpoint_kw:
+            self._pass_on(setpoint_kw, at_s)
         self.setpoint_kw = setpoint_kw
+
+    def _pass_on(self, setpoint_kw: float, at_s: float) -> None:
+        acts_at_s = at_s + self.dead_s
+        if slow := self._slow:
+            setpoint_kw = setpoint_kw if abs(setpoint_kw) >= slow.least_kw else 0.0
+            if not self.setpoint_kw and at_s - self._idle_since_s > _FALLS_ASLEEP_S:
+                self._awake_at_s = max(self._awake_at_s, at_s + slow.wake_s)
+            acts_at_s = max(acts_at_s, self._awake_at_s) + slow.dead_s
+        if not setpoint_kw:
+            self._idle_since_s = at_s
+        if slow or self.dead_s:
+            self._waiting.append((acts_at_s, setpoint_kw))
+        else:
+            self._acting_kw = self._heading_kw = setpoint_kw
 
     def _reach(self, to_s: float) -> None:
         if self.mains.outages:
@@ -98,9 +123,27 @@ class Commanded:
         waiting, run = self._waiting, self._carry if self.is_forming else self._run
         while waiting and waiting[0][0] <= to_s:
             acts_at_s, setpoint_kw = waiting.popleft()
+            if self._slow:
+                self._creep(self._slow, run, acts_at_s)
             run(acts_at_s)
-            self._acting_kw = setpoint_kw
+            self._heading_kw = setpoint_kw
+            if not self._slow or not (self._slow.lag_s or self._slow.ramp_kw_per_s < math.inf):
+                self._acting_kw = setpoint_kw
+        if self._slow:
+            self._creep(self._slow, run, to_s)
         run(to_s)
+
+    def _creep(self, slow: Sluggishness, run: Callable[[float], None], to_s: float) -> None:
+        while self._acting_kw != self._heading_kw and self._at_s < to_s:
+            until_s = min(to_s, self._at_s + _SLUGGISH_STEP_S)
+            self._acting_kw = slow.moved_kw(
+                self._creeps_from_kw, self._heading_kw, until_s - self._at_s
+            )
+            run(until_s)
+
+    @property
+    def _creeps_from_kw(self) -> float:
+        return self._acting_kw
 
     def _carry(self, to_s: float) -> None:
         """Move from `_at_s` to `to_s` at the power that the island has given it."""

@@ -7,6 +7,7 @@ from actors.devices import requests
 from actors.devices.block import TYPES, Block, Values
 from actors.devices.profile import Device, Profile
 from actors.links.ems_map import QUANTITIES
+from actors.plant.distortion import Distortion
 
 Measure = Callable[[float], Values]
 Command = Callable[[float, Values], None]
@@ -51,6 +52,7 @@ class SimulatedDevice:
         self.stuck_points: set[str] = set()
         self.missing_points: set[str] = set()
         """Single points that keep their last value, and that are "not available"."""
+        self.distortion = Distortion()
         self.truth = measure
         self.rating_kw = 0.0
         self._command = command
@@ -77,6 +79,8 @@ class SimulatedDevice:
             return dict.fromkeys(self.truth(at_s), (None, 1e9, -1e9)[self._garbled % 3])
         if self.fault != "frozen" or not self._last:
             before, self._last = self._last, self.truth(at_s)
+            if self.distortion:
+                self._last = self.distortion.of(self._last, at_s)
             if self.stuck_points:
                 self._last = self._last | {it: before[it] for it in self.stuck_points & {*before}}
         if self.missing_points:

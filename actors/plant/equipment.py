@@ -8,6 +8,8 @@ from actors.devices.profile import Profile
 from actors.plant.commanded import Commanded
 from actors.plant.life import SimulatedLife
 
+_HAND = "a hand on its panel"
+
 
 class SimulatedEquipment:
     def __init__(
@@ -29,10 +31,28 @@ class SimulatedEquipment:
         self._is_bms = is_bms
         self._is_simple = not (is_bms or profile.start or profile.stop)
         self._life = SimulatedLife(profile, self._switch)
+        self._is_off_by_hand = False
+
+    def set_by_hand(self, at_s: float, *, is_off: bool) -> None:
+        """A device that can be started from afar is only switched off, and obeys the next start.
+
+        One that has a local mode is put in that, and any other stays off until it is put back on.
+        """
+        if is_off == self._is_off_by_hand:
+            return
+        self._advance(at_s)
+        self._is_off_by_hand = is_off
+        if is_off and self._profile.start:
+            self._life.restart(at_s)
+        elif is_off:
+            self.unit.switched_off.add(_HAND)
+        else:
+            self.unit.switched_off.discard(_HAND)
 
     def read(self, at_s: float) -> Values:
         self._advance(at_s)
-        states = self._life.shown() | {"rating_kw": self.rating_kw, "warning": 0, "local": 0}
+        states = self._life.shown() | {"rating_kw": self.rating_kw, "warning": 0}
+        states["local"] = self._is_off_by_hand and self._profile.gives("local")
         return self._with_its_own(self.unit.read(at_s) | states)
 
     @property

@@ -1,4 +1,4 @@
-"""A meter that refreshes its registers now and then, with noise."""
+"""A meter that refreshes its registers now and then, with noise, and may delay or average."""
 
 import math
 from random import Random
@@ -6,10 +6,10 @@ from random import Random
 from actors.config.realism import Realism
 from actors.devices.block import Values
 from actors.plant.device import Measure
+from actors.plant.distortion import POWERS, Smoothing
 
 _SLOW = 1.0007
 """A meter's clock is not the poller's, so in time its refreshes meet every part of a poll."""
-_POWERS = ("power_kw", "demand_kw", "import_kw")
 
 
 class Refreshes:
@@ -37,13 +37,17 @@ class LifelikeMeter:
         self._gauss = Random(f"noise {seed}").gauss
         self._taken_at_s = -math.inf
         self._values: Values = {}
+        self._smoothing: Smoothing | None = None
+        if realism.meter_delay_s or realism.meter_average_s:
+            self._smoothing = Smoothing(realism.meter_delay_s, realism.meter_average_s)
 
     def read(self, at_s: float) -> Values:
+        smoothed = self._smoothing and self._smoothing.of(self._measure(at_s), at_s)
         if (taken_at_s := self._refreshes.latest_s(at_s)) > self._taken_at_s:
-            self._taken_at_s, values = taken_at_s, self._measure(taken_at_s)
+            self._taken_at_s, values = taken_at_s, smoothed or self._measure(taken_at_s)
             if frequency_hz := values["frequency_hz"]:
                 values["frequency_hz"] = frequency_hz + self._gauss(0, self._noise_hz)
-            for name in _POWERS if frequency_hz != 0 else ():  # A dead meter has no noise.
+            for name in POWERS if frequency_hz != 0 else ():  # A dead meter has no noise.
                 if (power_kw := values.get(name)) is not None:
                     values[name] = power_kw + self._gauss(0, self._noise_kw)
             self._values = values

@@ -4,6 +4,8 @@ import asyncio
 import time
 from collections.abc import Callable
 
+from actors.config.fault_kinds import HABITS, OF_THE_PLANT, Fault
+from actors.plant.faults import break_devices
 from actors.plant.world import Plant
 from actors.series.trace import Row
 
@@ -16,6 +18,13 @@ class RealTime:
         self._on_row = on_row
         self._began_s: float | None = None
         self._next_row_s = 0
+        self._script = [it.fault for it in plant.config.topology.plant.faults]
+        self._active: list[Fault] = []
+        plant.config.refuse(
+            (f"plant.faults[{number}].kind", f'"{it.kind}" is only for simulate. Remove it.')
+            for number, it in enumerate(self._script)
+            if it.kind not in (*OF_THE_PLANT, *HABITS)
+        )
 
     def begin(self, monotonic_s: float) -> None:
         self._began_s = monotonic_s
@@ -27,6 +36,9 @@ class RealTime:
         elapsed_s = max(0.0, time.monotonic() - self._began_s)
         while self._next_row_s <= elapsed_s:
             second, self._next_row_s = self._next_row_s, self._next_row_s + 1
+            if (active := [it for it in self._script if it.is_active(second)]) != self._active:
+                self._active = active
+                break_devices(self._plant, active, second)
             self._on_row(second, self._plant.row(second))
         return elapsed_s
 

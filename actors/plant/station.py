@@ -10,6 +10,7 @@ from urllib.parse import quote
 from websockets import Subprotocol, WebSocketException
 from websockets.asyncio.client import connect
 
+from actors import tls
 from actors.devices.charging import CentralSystem, Event
 from actors.devices.ocpp.calls import CallError, Payload
 from actors.devices.ocpp.rpc import Peer
@@ -82,9 +83,8 @@ async def run_stations(system: CentralSystem, park: CarPark, clock: Callable[[],
     """Every simulated charger of one area, until it is cancelled."""
     context = None
     if system.certificate:  # They trust that certificate alone, whatever name it bears.
-        context = ssl.create_default_context(cafile=system.certificate)
+        context = tls.client_context(system.certificate)
         context.check_hostname = False
-        context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     async with asyncio.TaskGroup() as group:
         for name, firmware in firmwares(system.stations, park, clock).items():
             group.create_task(SimulatedStation(name, system, park, clock, firmware).run(context))

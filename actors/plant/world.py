@@ -55,6 +55,10 @@ class Plant(Bench, ByKind):
         if inputs.is_under_way:
             self._join_the_plan()
         self._fused = {unit.site or GRID for unit in topology.units.values() if unit.fuse_a}
+        profiles = {name: config.devices[f"{name}.meter"].profile for name in topology.connections}
+        self._with_voltages = {
+            n for n, it in profiles.items() if it.sunspec or it.gives("voltage_v")
+        }
         for name in topology.connections:
             self.add_meters(name, partial(self._grid_meter, name))
         self._signal = next((rig.signal for _, rig in rigs if rig.signal), None)
@@ -171,9 +175,9 @@ class Plant(Bench, ByKind):
         }
         if name in self._fused:
             values |= dict(zip(CURRENTS, map(abs, self.phases_a(name, at_s)), strict=True))
-            values |= dict.fromkeys(
-                ("voltage_v", "voltage2_v", "voltage3_v"), 0.0 if is_dead else _LOW_V
-            )
+        if name in self._fused or name in self._with_voltages:
+            volts = _LOW_V if values["frequency_hz"] else 0.0
+            values |= dict.fromkeys(("voltage_v", "voltage2_v", "voltage3_v"), volts)
         return values
 
     def phases_a(self, connection: str, at_s: float) -> list[float]:

@@ -1,12 +1,15 @@
 """What is said about a grid connection: its limits, the price behind it, and what all has cost."""
 
+import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
+from actors.config.fault_kinds import Fault
 from actors.config.levels import tariff_of
 from actors.config.realism import PRESETS
 from actors.config.schema import GRID, Topology
+from actors.laws.dispatch.hunting import Hunting
 from actors.laws.service import Verdict
 from actors.reports.unit_summary import AT_REST, Traced, UnitSummary
 from actors.series.trace import Row
@@ -44,6 +47,25 @@ def tolerance_kw(topology: Topology, limit_kw: float, rating_kw: float, is_real:
     return _TOLERANCE * limit_kw + (1e-4 + 3 * noise_pct / 100) * rating_kw
 
 
+def slowness_s(topology: Topology, name: str, units: Collection[str]) -> float:
+    """How much longer than its preset a simulated site needs, for its slow units and meter."""
+    preset, meter = PRESETS[topology.plant.realism], topology.realism(name)
+    faults = [it.fault for it in topology.plant.faults]
+    faults += [
+        Fault(0, 0, "behind", (), meter.meter_delay_s + meter.meter_average_s),
+        Fault(0, 0, "refresh", (), max(0.0, meter.meter_refresh_s - preset.meter_refresh_s)),
+    ]
+    unit_s = 0.0
+    for unit in units:
+        figures, ramps_s = topology.realism(unit), topology.units[unit].traverse_s
+        own_s = figures.dead_s - preset.dead_s + 5 * (figures.lag_s - preset.lag_s)
+        unit_s = max(
+            unit_s, own_s + (ramps_s if topology.units[unit].storage and ramps_s > 1 else 0)
+        )
+    is_stepwise = meter.meter_delay_s or meter.meter_average_s
+    return unit_s * (2 if is_stepwise else 1) + sum(it.slows_by_s for it in faults)
+
+
 class ConnectionSummary(UnitSummary[str | None]):
     """The price is the least at which every unit, and the grid, would do what it is seen to do."""
 
@@ -66,6 +88,10 @@ class ConnectionSummary(UnitSummary[str | None]):
         self._margin_kw = grid.margin_kw + sum(up_kw for up_kw, _ in reserves_kw.values())
         self._kws, self._peaks_kw = [0.0, 0.0], [0.0, 0.0]
         """Each is of export, and of import."""
+        self._allowed_s = LONGEST_S + (
+            slowness_s(topology, name, units) if run.scenario.realism else 0
+        )
+        self._hunting, self._swing_kw, self._load_kw = Hunting(), AT_REST * rating_kw, 0.0
         self._money = self._prices = 0.0
         self._priced_s = self._beyond_s = self._run_s = self._longest_s = self._avoidable_s = 0
 
@@ -91,7 +117,20 @@ class ConnectionSummary(UnitSummary[str | None]):
         )
         self._avoidable_s = self._avoidable_s + 1 if has_room else 0
         what = f"was beyond its {'import' if way else 'export'} limit, though a unit had room"
-        self._judge(elapsed_s, what if self._avoidable_s > LONGEST_S else None)
+        if self._hunts(
+            import_kw, size_kw - (math.inf if limit_kw is None else limit_kw), elapsed_s
+        ):
+            self._judge(elapsed_s, "kept swinging across a limit, though its load was steady")
+        else:
+            self._judge(elapsed_s, what if self._avoidable_s > self._allowed_s else None)
+
+    def _hunts(self, import_kw: float, beyond_kw: float, elapsed_s: int) -> bool:
+        """Swings count only while the load, less what sun and wind could give, stays the same."""
+        load_kw = import_kw + sum([it.power_kw - it.free_kw for it in self._units.values()])
+        if abs(load_kw - self._load_kw) > 2 * self._swing_kw:
+            self._load_kw = load_kw
+            self._hunting.forget()
+        return self._hunting.observe(beyond_kw, self._swing_kw, elapsed_s)
 
     def _find_price(self, import_kw: float, buy: float, sell: float) -> None:
         prices = [it.price_per_kwh for it in self._units.values() if it.price_per_kwh is not None]

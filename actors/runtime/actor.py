@@ -53,6 +53,10 @@ class Host(Protocol):
     def utc_s(self) -> float:
         """The site's wall clock, for schedules. It can jump."""
 
+    @property
+    def boot_id(self) -> str:
+        """It changes when the node's computer starts, and not when a process does."""
+
     def send(self, to: str, message: Message) -> None:
         """It may be lost, or overtaken by a newer message of its type."""
 

@@ -44,8 +44,8 @@ class Linking(Struct, frozen=True):
 
 class _Saved(Struct, frozen=True):
     orders: Standing
-    service: str
-    law: Memory
+    service: str = ""
+    law: Memory = {}
 
 
 class OrderedActor(Actor):
@@ -300,6 +300,6 @@ class OrderedActor(Actor):
         saved = msgspec.convert(state, _Saved)
         if saved.service == self._kind:
             self.recall(saved.law)
-        else:
+        elif saved.service:
             self.inherit(saved.law)
         self.orders = self._orders_on_disk = saved.orders

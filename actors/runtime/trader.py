@@ -10,8 +10,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from actors.laws.dispatch.bid import Bid
-from actors.laws.dispatch.lately import Lately
-from actors.laws.dispatch.lot import ORDERS, Call, Lot
+from actors.laws.dispatch.lot import ORDERS, Call, Lot, grudging_beyond
+from actors.laws.dispatch.unit_response import UnitResponse
 from actors.laws.quantities import clamp
 from actors.messages import Authority, Message, Reading, Share
 from actors.runtime.actor import Host, Trouble
@@ -19,8 +19,6 @@ from actors.runtime.authority import Decision
 from actors.runtime.masters import Masters
 from actors.runtime.pace import Pace
 
-ANSWERS_S = 1.5
-"""A quick unit is taken to have followed a setpoint within this."""
 AT_THE_LIMIT = "the grid connection is at its limit"
 UNSEEN = "it hears no master, so cannot tell what the grid connection has room for"
 _LASTING_S = 3.0
@@ -44,6 +42,7 @@ class Trading(Struct, frozen=True, kw_only=True):
     """Its part of the export limit while it hears no master. None if there is no such limit."""
     limits_import: bool
     pace: Pace
+    rating_kw: float
     may_island: bool = False
     forming: Forming | None = None
 
@@ -58,13 +57,14 @@ class Trader:
         self._grid = Reading(-math.inf)
         self._offered_at_s = -math.inf
         self._starts_until_s = host.now_s + trading.pace.share_life_s
-        self._asked = Lately(ANSWERS_S)
+        self.response = UnitResponse(trading.rating_kw)
+        self._overdue_share_kw: float | None = None
         self._island_share: Share | None = None
-        self.error_kw = 0.0
-        """What it gives beyond what it is asked, once time to follow is allowed for.
 
-        It is offered as fixed, so that others make up for a unit that is off its mark, or deaf.
-        """
+    @property
+    def error_kw(self) -> float:
+        """It is offered as fixed, so that the fleet makes up for a unit that is off its mark."""
+        return self.response.error_kw
 
     def takes(self, sender: str) -> bool:
         return sender == self.trading.meter or sender in self.trading.masters
@@ -94,11 +94,19 @@ class Trader:
         if share and share.call:
             self._starts_until_s = -math.inf
             self._island_share = share if share.call.is_islanded else None
-            return share.output_kw, share.call
+            return self._less_what_is_overdue(share.output_kw), share.call
         held = self._island_share
         if held and held.call and self._host.now_s < held.quoted_at_s + ISLAND_HOLD_S:
             return held.output_kw, replace(held.call, switch=None)
         return None
+
+    def _less_what_is_overdue(self, share_kw: float) -> float:
+        """Others make up for a unit that is late. If it did so itself, it would overshoot."""
+        if self._overdue_share_kw is None:
+            return share_kw
+        way = self.response.overdue
+        more_kw = way * (share_kw - self._overdue_share_kw)
+        return share_kw - way * clamp(more_kw, 0.0, self.response.overdue_kw)
 
     @property
     def is_islanded(self) -> bool:
@@ -133,15 +141,14 @@ class Trader:
 
     def note(self, asked_kw: float | None, power_kw: float | None) -> None:
         """Call it with each decision: None if there is nothing for the output to be held to."""
-        now_s, asked = self._host.now_s, self._asked
         if asked_kw is None or power_kw is None or self.is_forming:
-            asked.clear()
-            self.error_kw = 0.0
-            return
-        if not asked:
-            asked.add(power_kw, now_s)
-        lowest_kw, highest_kw = asked.add(asked_kw, now_s)
-        self.error_kw = clamp(self.error_kw, power_kw - highest_kw, power_kw - lowest_kw)
+            self.response.forget_setpoints()
+        else:
+            self.response.observe(asked_kw, power_kw, self._host.now_s)
+        if not self.response.overdue:
+            self._overdue_share_kw = None
+        elif self._overdue_share_kw is None and (called := self.called()):
+            self._overdue_share_kw = called[0]
 
     def offer(
         self,
@@ -153,6 +160,8 @@ class Trader:
     ) -> None:
         """With no lot, it cannot be steered, and the fleet counts it as part of the load."""
         self._offered_at_s, self.is_due, import_kw = self._host.now_s, False, self.import_kw
+        if lot and self._overdue_share_kw is not None:
+            lot = grudging_beyond(lot, self._overdue_share_kw, self.response.overdue)
         bid = Bid(None, power_kw, 0.0, 0.0, False, import_kw, shadow=shadow, lot=lot)
         if self.trading.may_island and import_kw is not None and self._grid.is_islanded:
             bid = replace(bid, is_islanded=True, frequency_hz=self._grid.frequency_hz)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from msgspec import Struct
 
-from actors.config.devices import watchdog_s
+from actors.config.devices import needs_watchdog, watchdog_s
 from actors.config.layout import LIVE_ONLY, Place, driver, ring_messages
 from actors.config.levels import Level, gate_seat
 from actors.config.load import Config
@@ -90,7 +90,8 @@ def _courses(profile: Profile) -> Courses:
     for number, (course, it) in enumerate(profile.steps):
         steps[course].append(Step(number, it.awaited, it.within_s, it.wait_s))
     start, stop, reset = (tuple(steps[course]) for course in COURSES)
-    return Courses(start, stop, reset, profile.tries, profile.auto_reset_s, profile.is_switched)
+    habits = profile.tries, profile.auto_reset_s, profile.is_switched, profile.reset_keeps_loads
+    return Courses(start, stop, reset, *habits)
 
 
 class _Casting:
@@ -198,6 +199,8 @@ class _Casting:
             shadow=self._topology.site.shadow,
             courses=_courses(device.profile),
             bms=bms,
+            needs_watchdog=needs_watchdog(unit) and device.profile.watchdog_s is None,
+            is_the_only_unit=len(self._topology.units) == 1,
         )
 
     def _ems(self, name: str) -> EmsSettings:
@@ -235,9 +238,10 @@ class _Casting:
             plausible |= dict.fromkeys(CURRENTS, (-LARGEST, LARGEST))
         titles = {place.name: "meter", f"{place.unit}.{STANDBY}": "standby meter"}
         refs = {device: self._refs[device][1] for device in titles if device in self._refs}
+        may_island = bool(self._site.trades.formers)
         return MeterSettings(
             sources=tuple(
-                SourceSettings(n, titles[n], it.frozen_s, it.min_voltage_v)
+                SourceSettings(n, titles[n], it.frozen_s, it.min_voltage_v, may_island)
                 for n, it in refs.items()
             ),
             listeners=listeners,

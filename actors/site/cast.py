@@ -95,6 +95,7 @@ class Cast:
             schedulers=masters(site.topology, name) if name in site.planned else (),
             machine=self.machine(),
             gives_permits=self.needs_permits(),
+            safe_power_kw=site.topology.units[name].safe_power_kw,
             awards=site.books.get(name, ()),
             linking=site.linking(name),
         )

@@ -1,10 +1,9 @@
-"""How a command finds a running site: a demo of the topology, or else its own nodes."""
+"""How a command finds a running site. The real one always comes before a demo of it."""
 
 import fcntl
-import hashlib
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -13,8 +12,18 @@ from msgspec import structs
 
 from actors.access.directory import Directory
 from actors.access.keyring import CONSOLE, read_keyring, read_secret, secret_file
+from actors.config import addresses, folders
 from actors.config.load import Config
 from actors.errors import InputError
+from actors.history.schema import FILE_NAME
+from actors.runtime.live.ordering import statuses_of
+from actors.site.locksmith import users_key_name
+from actors.site.places import node_folder
+
+Tell = Callable[[str], None]
+
+_A_DEMO = "This is a demo, with simulated devices. It says nothing of any real site."
+_NOT_THE_DEMO = "This is the real site. A demo of it is running too: add --demo for that."
 
 
 @contextmanager
@@ -22,7 +31,7 @@ def announce(config: Config, history: Path) -> Iterator[None]:
     """Leave a note of the demo's addresses. It counts only while locked, so none goes stale."""
     directory = structs.replace(config.directory(), history_file=str(history))
     with ExitStack() as stack:
-        with suppress(OSError):  # With no note, commands still look at the topology's addresses.
+        with suppress(OSError):  # With no note, the demo has only its console.
             note = stack.enter_context(
                 tempfile.NamedTemporaryFile(dir=demos_folder(), prefix=_prefix(config))
             )
@@ -32,23 +41,82 @@ def announce(config: Config, history: Path) -> Iterator[None]:
         yield
 
 
-def running(config: Config, caller: str | None = None, *, to_order: bool = False) -> Directory:
-    """That of the newest running demo of this topology, or else its own, with a key to ask by."""
-    if not (directory := demo_of(config)):
+def running(
+    config: Config,
+    caller: str | None = None,
+    *,
+    to_order: bool = False,
+    demo: bool = False,
+    state_dir: Path | None = None,
+    tell: Tell = lambda _: None,
+) -> Directory:
+    """Return the site that a command is for, with a key to ask by. `demo` asks for a demo."""
+    if not (directory := _chosen_demo(config, demo, state_dir, tell)):
         config.check_keys()
         directory = config.directory()
+    return with_key(config, directory, caller, to_order=to_order)
+
+
+def history_file(
+    config: Config, given: Path | None, state_dir: Path | None, demo: bool, tell: Tell
+) -> Path:
+    """Return the history that is named, or else that of the site's console node."""
+    if given:
+        return given / FILE_NAME if given.is_dir() else given
+    if (demo or not state_dir) and (found := _chosen_demo(config, demo, state_dir, tell)):
+        return Path(found.history_file or "")
+    if not (node := config.topology.console_node):
+        raise InputError(f"{config.path}: console.enabled: is false, so no history is kept.")
+    return node_folder(config, state_dir, node) / FILE_NAME
+
+
+def _chosen_demo(
+    config: Config, is_wanted: bool, state_dir: Path | None, tell: Tell
+) -> Directory | None:
+    demo = next(demos_of(config), None)
+    if is_wanted and not demo:
+        raise InputError(f"{config.path}: this user runs no demo of it. Leave out --demo.")
+    if demo and not is_wanted and is_real(config, state_dir):
+        tell(_NOT_THE_DEMO)
+        return None
+    if demo:
+        tell(_A_DEMO)
+    return demo
+
+
+def is_real(config: Config, state_dir: Path | None = None) -> bool:
+    """Whether a topology has a real site, which may be down or out of reach just now."""
+    nodes = config.layout.nodes
+    if any(os.path.isdir(node_folder(config, state_dir, node)) for node in nodes):
+        return True
+    if not all(map(addresses.is_loopback, nodes.values())):
+        return bool(config.keys_in_use)
+    try:
+        return bool(statuses_of(with_key(config, config.directory()), nodes))
+    except InputError:  # The keys are another user's, who has run it.
+        return True
+
+
+def with_key(
+    config: Config, directory: Directory, caller: str | None = None, *, to_order: bool = False
+) -> Directory:
     if not directory.keys:
         return directory
     keyring = read_keyring(folder := Path(directory.keys))
     operators = [name for name in keyring.operators if name != CONSOLE]
     names = operators if to_order else [*operators, *keyring.nodes]
     held = [name for name in names if os.access(secret_file(folder, name), os.R_OK)]
+    if not caller and (own := users_key_name(config)) in held:
+        caller = own
     if caller not in (held if caller else ()):
         if caller or not held:
             whose = (
                 f"no key of {caller}" if caller else "no operator's key" if to_order else "no key"
             )
-            raise InputError(f"{folder}: has {whose} that this user can read. Copy one here.")
+            raise InputError(
+                f"{folder}: has {whose} that this user can read. Give the command as the site's "
+                "owner, or have a key made with gridring keys --operator and copied here."
+            )
         if to_order and len(held) > 1:
             raise InputError(
                 f"{folder}: has several operators' keys. Add --as {' or --as '.join(held)}."
@@ -57,7 +125,8 @@ def running(config: Config, caller: str | None = None, *, to_order: bool = False
     return structs.replace(directory, caller=caller)
 
 
-def demo_of(config: Config) -> Directory | None:
+def demos_of(config: Config) -> Iterator[Directory]:
+    """Yield this user's running demos of a topology, the newest first."""
     with suppress(OSError, ValueError):
         notes = sorted(
             demos_folder().glob(f"{_prefix(config)}*"), key=lambda note: -note.stat().st_mtime
@@ -67,12 +136,11 @@ def demo_of(config: Config) -> Directory | None:
                 try:
                     fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 except BlockingIOError:
-                    return msgspec.json.decode(file.read(), type=Directory)
-    return None
+                    yield msgspec.json.decode(file.read(), type=Directory)
 
 
 def _prefix(config: Config) -> str:
-    return hashlib.sha256(os.fsencode(config.path.resolve())).hexdigest()[:16] + "-"
+    return f"{folders.digest(config.path)}-"
 
 
 def demos_folder() -> Path:

@@ -6,15 +6,15 @@ from actors.config.load import load
 from actors.config.schema import PORTFOLIO
 from actors.errors import InputError, suggest
 from actors.runtime.live.awarding import measured
-from actors.site.finding import running
+from actors.site.finding import Tell, running
 
 
-def stored_kwh(topology: str, names: Iterable[str]) -> tuple[float, dict[str, float]]:
+def stored_kwh(topology: str, names: Iterable[str], tell: Tell) -> tuple[float, dict[str, float]]:
     """The site's time, and the energy in each of these: batteries, or the portfolio."""
     config = load(topology)
     stores, members = config.topology.stores, list(config.topology.members)
     known = {name: [name] for name in stores} | ({PORTFOLIO: members} if members else {})
-    utc_s, socs_pct = measured(running(config))
+    utc_s, socs_pct = measured(running(config, tell=tell))
     if utc_s is None:
         raise InputError(
             f"{config.path}: no node answers. Start the site, or leave out --soc-from."

@@ -26,6 +26,8 @@ def set_up(config: Config, node: str, folder: Path) -> Setup:
     """`folder` is that of its state."""
     if node not in config.layout.nodes:
         raise InputError(f"{config.path}: has no node {node} any more. Stop that node.")
+    config.check_safety()
+    config.check_watchdogs(node)
     config.check_certificates(node)
     config.check_links(node)
     config.check_keys()

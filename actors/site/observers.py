@@ -61,6 +61,7 @@ def observers(
         tls=config.console_tls,
         logins={name: it.password for name, it in topology.operators.items()} | dict(logins),
         is_demo=bool(demo),
+        has_operators=bool(topology.operators),
         notifier=notifier,
         connections=_connections(topology),
         outside=_outside(config),

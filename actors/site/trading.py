@@ -3,6 +3,7 @@
 from msgspec.structs import replace
 
 from actors.config.levels import Level, levels, tariff_of
+from actors.config.safe_outputs import export_shares
 from actors.config.schema import GRID, GridConnection, Topology
 from actors.config.unit import ELECTRICITY
 from actors.laws.dispatch.price.auction import PricedFleet
@@ -20,12 +21,9 @@ class Trades:
         self._topology, self._pace = topology, pace
         electric = (it for it in topology.units.values() if it.outlet == ELECTRICITY)
         self._rating_kw = sum(unit.power_kw for unit in electric)
-        self._formers = topology.formers
+        self.formers = topology.formers
         self.fleets = {name: self._fleet(level) for name, level in self.levels.items()}
-        reserves_kw = (
-            {n: up_kw for n, (up_kw, _) in topology.reserves_kw().items()} if self.levels else {}
-        )
-        self._export_shares = {name: self._export_share(name, reserves_kw) for name in self.levels}
+        self._export_shares = export_shares(topology)
 
     def of_unit(self, name: str) -> Trading | None:
         unit = self._topology.units[name]
@@ -33,8 +31,8 @@ class Trades:
             return None
         share = self._export_shares[level.name]
         trading = self.of_seat(level, name, None if share is None else share * unit.range_kw[1])
-        forming = Forming(self._formers[name], unit.reserve_kw) if name in self._formers else None
-        return replace(trading, may_island=bool(self._formers), forming=forming)
+        forming = Forming(self.formers[name], unit.reserve_kw) if name in self.formers else None
+        return replace(trading, may_island=bool(self.formers), forming=forming)
 
     def of_seat(self, level: Level, seat: str, alone_kw: float | None = None) -> Trading:
         return Trading(
@@ -44,22 +42,11 @@ class Trades:
             alone_kw=alone_kw,
             limits_import=self._tightest(level.name).import_kw < UNLIMITED_KW,
             pace=self._pace,
+            rating_kw=level.members[seat].rating_kw,
         )
 
     def _tightest(self, name: str) -> Limits:
         return self.fleets[name].alone or self.fleets[name].limits
-
-    def _export_share(self, name: str, reserves_kw: dict[str, float]) -> float | None:
-        """Of its rating, what every unit may give at once with no load, beside all reserves."""
-        if (export_kw := self._tightest(name).export_kw) >= UNLIMITED_KW:
-            return None
-        level = self.levels[name]
-        own = [it for it in level.members.values() if it.unit]
-        if name == GRID:  # The sites have the rest.
-            export_kw *= sum(it.rating_kw for it in own) / self._rating_kw
-        export_kw -= sum(reserves_kw.get(it.unit or "", 0.0) for it in own)
-        giving_kw = sum(self._topology.units[it.unit].range_kw[1] for it in own if it.unit)
-        return max(0.0, export_kw) / giving_kw if giving_kw else 0.0
 
     def _fleet(self, level: Level) -> PricedFleet:
         topology, limits, alone = self._topology, _limits(level.grid), None
@@ -68,7 +55,7 @@ class Trades:
             part = sum(ratings_kw.values()) / self._rating_kw
             above = (kw if kw >= UNLIMITED_KW else part * kw for kw in _limits(topology.grid))
             alone = Limits(*map(min, limits, above))
-        least = min(self._formers.values(), default=0.0)
+        least = min(self.formers.values(), default=0.0)
         return PricedFleet(
             ratings_kw=ratings_kw,
             tariff=tariff_of(topology, level.name) if level.dispatch else Tariff(),

@@ -68,7 +68,7 @@ class Demo:
         self._reread, self._written, self._scenario = reread, config, scenario
         self._books = scenario.books
         self._reservations = ExitStack()
-        config = self.config = relocate(config, self._reservations)
+        config = self.config = replace(relocate(config, self._reservations), is_demo=True)
         self.plant = Plant(config, scenario)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self.supervisors: list[Supervisor] = []

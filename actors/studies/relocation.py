@@ -6,6 +6,7 @@ another demo's, whatever the topology says.
 
 import fcntl
 import logging
+import os
 import socket
 from collections.abc import Collection
 from contextlib import ExitStack
@@ -20,7 +21,7 @@ from actors.config.load import Config
 from actors.config.outward import Outward
 from actors.devices.charging import HASHED, CentralSystem
 from actors.plant.servers import bind_error
-from actors.site.finding import demos_folder
+from actors.site.finding import demos_folder, is_real
 
 log = logging.getLogger(__name__)
 
@@ -41,12 +42,15 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
         **{device.address: name for name, device in config.devices.items()},
     }
     moved, wanted_nodes = {}, set(layout.nodes.values())
+    # The real site may be down just now, and must find its own addresses free when it starts.
+    is_taken = reservations is not None and is_real(config)
     with ExitStack() as held:
         for address, owner in wanted.items():
             why = "it is not on loopback"
             if (
                 address.startswith("/")
                 or not addresses.is_loopback(address)
+                or (why := "the real site has it" * is_taken)
                 or (why := bind_error(*addresses.split(address)) or "")
                 or (why := _reserve(address, reservations or held) or "")
             ):
@@ -79,7 +83,8 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
     keys, holders = config.keys_in_use, [*layout.nodes]
     if config.topology.console_node:
         holders.append(CONSOLE)
-    keys = keys if keys and all(secret_file(keys, name).exists() for name in holders) else None
+    if keys and not all(os.access(secret_file(keys, name), os.R_OK) for name in holders):
+        keys = None
     config = replace(config, layout=layout, devices=devices, central_systems=systems, keys=keys)
     is_at_home = not moved.keys() & wanted_nodes
     links = {name: _rehearsed_link(it, is_at_home) for name, it in config.links.items()}

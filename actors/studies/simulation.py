@@ -2,10 +2,11 @@
 
 import gc
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 from msgspec import structs
 
+from actors.config.fault_kinds import OF_CHARGERS, QUIRKS, Fault
 from actors.config.load import Config
 from actors.laws.quantities import clamp
 from actors.links.ems_map import SHARE
@@ -20,6 +21,7 @@ from actors.runtime.virtual.fleet import VirtualFleet
 from actors.runtime.virtual.host import AnyDevice, VirtualCarPark
 from actors.series.trace import Row
 from actors.site.assembly import assemble
+from actors.studies.sabotage import Saboteur
 
 _TRACE_STEP_S = 1.0
 _BLOCK_S = 600
@@ -39,11 +41,12 @@ class Simulation:
         wired: Collection[str] = (),
         *,
         is_left_alone: bool = False,
+        faults: Sequence[Fault] = (),
     ) -> None:
         """The `wired` devices are reached through their real drivers, even if they need not be.
 
         If it `is_left_alone`, nobody looks into `fleet`, so a link that the market does not read
-        is told nothing.
+        is told nothing. The `faults` come on top of those of the topology's own script.
         """
         poll_s = config.topology.timing.poll_s
         # Polling faster than the input changes finds nothing new, but each row needs its answer.
@@ -51,6 +54,8 @@ class Simulation:
         self.step_s = step_s or config.topology.plant.step_s or usual_s
         config = config.with_step(self.step_s)
         self.plant = Plant(config, scenario)
+        faults = [*faults, *(it.fault for it in config.topology.plant.faults)]
+        wired = {*wired, *(it.targets[0] for it in faults if it.kind in (*QUIRKS, *OF_CHARGERS))}
         parks = virtual_car_parks(config, self.plant, wired)
         devices = virtual_devices(config, self.plant, wired)
         self._listening = {name: it for name, it in self._markets().items() if it.hears_share}
@@ -59,6 +64,7 @@ class Simulation:
             read = self._talking() | self._listening
             blueprints = [_telling_only(read, it) for it in blueprints]
         self.fleet = VirtualFleet(blueprints, devices, scenario.start_utc_s, seed, parks)
+        Saboteur(config, self.plant, self.fleet, faults)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self.books = scenario.books
         self.on_row: Callable[[Row], None] | None = None

@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from actors.cli.main import main
+from actors.config.fault_kinds import Fault
 from actors.controller.actor import Controller
 from actors.coordinator.actor import Coordinator
 from actors.laws.dispatch.portfolio import Portfolio
@@ -18,7 +19,6 @@ from actors.runtime.orders import Standing
 from actors.runtime.virtual.host import VirtualHost
 from actors.site.trading import Trades
 from actors.studies.chaos import rules, trial
-from actors.studies.chaos.faults import Fault
 from actors.studies.chaos.trial import Subject
 from tests.chaos.test_bugs import BUGS
 from tests.support import makers

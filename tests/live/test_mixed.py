@@ -6,8 +6,8 @@ import math
 
 import pytest
 
+from actors.config.fault_kinds import Fault
 from actors.config.load import load
-from actors.studies.chaos.faults import Fault
 from actors.studies.chaos.live import Rig
 from actors.studies.scenario import prepare
 from tests.support.live import wait_for

@@ -1,11 +1,12 @@
 """A parking area in a topology."""
 
+import math
 import re
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 from urllib.parse import urlsplit
 
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from actors.access.directory import Rest
 from actors.config import addresses
@@ -59,9 +60,9 @@ class Charger(Table, frozen=True, kw_only=True):
     def min_kw(self) -> float:
         return LEAST_AC_A * self.voltage_v * (self.phases or 0) / 1000
 
-    def point(self, share: float) -> Point:
-        """`share` of its rating is its default."""
-        ordinary_kw, first = max(share * self.power_kw, self.min_kw), (self.first_phase - 1) % 3
+    def point(self, ordinary_kw: float) -> Point:
+        """`ordinary_kw` is its default."""
+        first = (self.first_phase - 1) % 3
         return Point(self.power_kw, self.min_kw, ordinary_kw, self.phases, self.voltage_v, first)
 
 
@@ -95,7 +96,7 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
     soc_min_pct: Percent = 30.0
     soc_max_pct: Percent = 100.0
     efficiency_pct: Efficiency = 95.0
-    support: Support
+    support: Support = Support(gain=0)
     meter: DeviceRef
     standby_meter: DeviceRef | None = None
     ocpp: Ocpp
@@ -141,27 +142,56 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
         return SocWindow(self.soc_min_pct, *turns_pct, self.soc_max_pct)
 
     @property
-    def fair_share(self) -> float:
+    def _fair_share(self) -> float:
         """Of its rating, what every charger can have at once."""
         all_kw = sum(charger.power_kw * charger.connectors for charger in self.chargers.values())
-        shares = [1.0, self.power_kw / all_kw]
-        shares += [] if self.fallback_kw is None else [self.fallback_kw / all_kw]
+        shares = [1.0, self._most_unsteered_kw / all_kw]
         for limits_a in filter(None, (self.phases_a, self.fuse_a)):
             for phase, limit_a in enumerate(limits_a):
                 all_a = sum(
-                    it.power_kw * it.connectors * it.point(1).amps_per_kw()[phase]
+                    it.power_kw * it.connectors * it.point(0).amps_per_kw()[phase]
                     for it in self.chargers.values()
                 )
                 shares += [limit_a / all_a] if all_a else []
         return min(shares)
 
+    @property
+    def _most_unsteered_kw(self) -> float:
+        return self.power_kw if self.fallback_kw is None else min(self.power_kw, self.fallback_kw)
+
+    def _defaults_kw(self) -> dict[str, float]:
+        """By charger. Where a fair share is below 6 A, those that fit get 6 A, and others none."""
+        share, chargers = self._fair_share, self.chargers.items()
+        defaults_kw = {name: max(share * it.power_kw, it.min_kw) for name, it in chargers}
+        if all(share * it.power_kw >= it.min_kw for _, it in chargers):
+            return defaults_kw
+        limits_a = filter(None, (self.phases_a, self.fuse_a))
+        left = [self._most_unsteered_kw, *map(min, zip((math.inf,) * 3, *limits_a, strict=True))]
+        for name, it in chargers:
+            size_kw = defaults_kw[name] * it.connectors
+            needed = [size_kw, *(size_kw * amps for amps in it.point(0).amps_per_kw())]
+            if all(need <= room + 1e-9 for need, room in zip(needed, left, strict=True)):
+                left = [room - need for need, room in zip(needed, left, strict=True)]
+            else:
+                defaults_kw[name] = 0.0
+        return defaults_kw
+
+    def behind(self, export_share: float | None, *, limits_import: bool) -> Self:
+        """The building may need all of the connection, unless the topology says otherwise."""
+        is_shared = limits_import or self.fuse_a
+        return (
+            structs.replace(self, fallback_kw=0.0)
+            if is_shared and self.fallback_kw is None
+            else self
+        )
+
     def stations(self) -> dict[str, Station]:
-        stations, share = {}, self.fair_share
+        stations, defaults_kw = {}, self._defaults_kw()
         for name, it in self.chargers.items():
             names = (
                 [f"{name}/{n + 1}" for n in range(it.connectors)] if it.connectors > 1 else [name]
             )
-            points = dict.fromkeys(names, it.point(share))
+            points = dict.fromkeys(names, it.point(defaults_kw[name]))
             stations[name] = Station(
                 it.password, points, it.unit, it.phases, it.voltage_v, it.backend_password
             )
@@ -220,12 +250,8 @@ def warnings(area: Area) -> Iterator[str]:
     if weak:
         more = f" and {len(weak) - 1} more" if weak[1:] else ""
         yield f"anyone who reaches ocpp.address may pass for {weak[0]}{more}, with a weak password"
-    share = area.fair_share
-    if any(share * charger.power_kw < charger.min_kw for charger in area.chargers.values()):
-        yield (
-            "not every charger can have 6 A within the site's limits, so if the actor dies with "
-            "the area full, one is exceeded"
-        )
+    if area.fallback_kw == 0:
+        yield "if its computer dies, no car charges. Give fallback_kw what the site's peak leaves"
     unsure = [name for name, it in area.chargers.items() if not it.phases and it.power_kw <= 22]
     if unsure and (area.phases_a or area.fuse_a):
         yield f"{unsure[0]} is taken to draw evenly on three phases. If it is AC, add its phases"

@@ -17,7 +17,7 @@ from actors.laws.dispatch.lot import Price
 from actors.laws.pjm.planned import Planned
 from actors.laws.quantities import Percent, Positive
 from actors.laws.service import Unit
-from actors.laws.storage import Storage
+from actors.laws.storage import RETURNS_IN_S, Storage
 from actors.links.settings import AnyLink
 from actors.series.trace import Section
 
@@ -29,6 +29,8 @@ class SimulatedBattery(BatteryFigures, frozen=True, kw_only=True):
     soc_pct: Percent = 50.0
     ramp_pct_per_s: Positive = 1000.0
     voltage_v: Size = 13_164.0
+    backup_load: Name | None = None
+    """The one of `plant.loads` that is on its inverter's AC output."""
 
 
 class Battery(Former, frozen=True, kw_only=True, tag="battery"):
@@ -41,7 +43,9 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
     safe_power_kw: float = 0.0
     trim_pct: Annotated[float, Meta(ge=0, le=20)] = 5.0
     ramp_kw_per_s: Size | None = None
-    reconnect_s: Annotated[float, Meta(ge=0, le=86_400)] = 0.0
+    reconnect_s: Annotated[float, Meta(ge=0, le=86_400)] = 60.0
+    min_power_kw: Size | None = None
+    """Its PCS ignores smaller setpoints. With none given, that is learnt."""
     meter: DeviceRef
     standby_meter: DeviceRef | None = None
     pcs: DeviceRef
@@ -115,7 +119,11 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
 
     @property
     def comeback_s(self) -> float:
-        return self.reconnect_s + (self.power_kw / self.ramp_kw_per_s if self.ramp_kw_per_s else 0)
+        return self.power_kw / self.ramp_kw_per_s if self.ramp_kw_per_s else 0.0
+
+    @property
+    def reconnection_s(self) -> float:
+        return self.reconnect_s and self.reconnect_s + (0 if self.ramp_kw_per_s else RETURNS_IN_S)
 
     @property
     def traverse_s(self) -> float:
@@ -126,6 +134,8 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
         if self.charge_kw and self.charge_kw < self.power_kw:
             cure = "Give that the lower of the two."
             yield "charge_kw", f"is below power_kw, {self.power_kw:g}. {cure}"
+        if self.min_power_kw and self.min_power_kw > self.power_kw / 2:
+            yield "min_power_kw", f"is over half of power_kw, {self.power_kw:g}. Check both."
         if self.soc_min_pct >= self.soc_max_pct:
             yield "soc_min_pct", f"is not below soc_max_pct, {self.soc_max_pct:g}. Lower it."
         below, above = self.charge_below_per_kwh, self.discharge_above_per_kwh
@@ -148,6 +158,10 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
             yield "the meter's profile has no power_kw point, so the unit's losses are not trimmed"
         if self.safe_power_kw:
             yield f"a safe output of {self.safe_power_kw:g} kW is held whatever the SoC"
+
+    @property
+    def backup_load_name(self) -> str | None:
+        return self.plant.backup_load
 
     def with_link(self, link: EmsLink) -> Self:
         return structs.replace(self, ems=self.ems or link)

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
+
+from msgspec import field, structs
 
 from actors.access.directory import Rest
 from actors.config.realism import MachineFigures
@@ -10,7 +12,7 @@ from actors.config.simulated import Load, Steps, step_faults
 from actors.config.tables import DeviceRef, Name
 from actors.config.typed import Fault
 from actors.config.unit import UnitTable
-from actors.devices.profile import Device, Role
+from actors.devices.profile import Role
 from actors.laws.dispatch.lot import Price
 from actors.links.settings import AnyLink
 from actors.series.trace import Section
@@ -38,7 +40,7 @@ class SimulatedUse(_Simulated, frozen=True, kw_only=True):
 
 class Capped(UnitTable, frozen=True, kw_only=True):
     pcs: DeviceRef
-    safe_power_kw: float = 0.0
+    given_safe_kw: float | None = field(name="safe_power_kw", default=None)
     links: dict[Name, AnyLink] = {}
 
     @property
@@ -56,6 +58,10 @@ class Capped(UnitTable, frozen=True, kw_only=True):
     @property
     def runs_by_itself(self) -> bool:
         return True
+
+    @property
+    def safe_power_kw(self) -> float:
+        return sum(self.range_kw) if self.given_safe_kw is None else self.given_safe_kw
 
 
 class _Renewable(Capped, frozen=True, kw_only=True):
@@ -90,9 +96,11 @@ class _Renewable(Capped, frozen=True, kw_only=True):
     def faults(self) -> Iterator[Fault]:
         return step_faults("plant.available_kw", self.plant.available_kw or 0.0)
 
-    def warnings(self, meter: Device | None) -> Iterator[str]:
-        if self.safe_power_kw:
-            yield f"a safe output of up to {self.safe_power_kw:g} kW is given whatever the load"
+    def behind(self, export_share: float | None, *, limits_import: bool) -> Self:
+        if self.given_safe_kw is not None or export_share is None:
+            return self
+        safe_kw = math.floor(1000 * min(export_share, 1.0) * self.power_kw) / 1000
+        return structs.replace(self, given_safe_kw=safe_kw)
 
 
 class Pv(_Renewable, frozen=True, kw_only=True, tag="pv"):

@@ -25,6 +25,7 @@ from actors.links.settings import AnyLink
 _AT_REST = 0.01
 """Of the rating."""
 _LEAST_EFFICIENCY_PCT = 1.0
+_USUAL_DOWN_S = 120.0
 
 
 class SimulatedGenerator(MachineFigures, frozen=True, kw_only=True):
@@ -38,8 +39,8 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
     min_power_kw: Size | None = None
     start_s: NotNegative = 3.0
     ramp_pct_per_s: Annotated[float, Meta(ge=0.001)] = 20.0
-    min_up_s: NotNegative = 0.0
-    min_down_s: NotNegative = 0.0
+    min_up_s: NotNegative = 300.0
+    given_down_s: NotNegative | None = field(name="min_down_s", default=None)
     safe_power_kw: float = 0.0
     law: Literal["own-load", "full", "plan"] = "own-load"
     fuel_per_kwh: Annotated[float, Meta(ge=0, le=1e4)] | None = None
@@ -62,6 +63,12 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
         lowest_pct = next((output for output, pct in self.efficiency if output and pct), 100.0)
         min_kw = self.min_power_kw or self.power_kw * lowest_pct / 100
         return Engine(self.power_kw, min_kw, self.efficiency)
+
+    @property
+    def min_down_s(self) -> float:
+        """An engine that sells a reserve must be free to start whenever it is called."""
+        usual_s = 0.0 if self.service else _USUAL_DOWN_S
+        return usual_s if self.given_down_s is None else self.given_down_s
 
     def facts(self, site: Site) -> Unit:
         return Unit(site.nominal_hz, site.zone, self.power_kw, FUEL)

@@ -32,7 +32,7 @@ class SimulatedTank(SimulatedMachine, frozen=True, kw_only=True):
 class Thermal(UnitTable, frozen=True, kw_only=True):
     pcs: DeviceRef
     law: Literal["demand", "plan"] = "demand"
-    safe_power_kw: float = 0.0
+    given_safe_kw: float | None = field(name="safe_power_kw", default=None)
     plant: SimulatedMachine = SimulatedMachine()
 
     @property
@@ -59,6 +59,19 @@ class Thermal(UnitTable, frozen=True, kw_only=True):
     def traverse_s(self) -> float:
         lowest_kw, highest_kw = self.range_kw
         return (highest_kw - lowest_kw) / self.power_kw * 100 / self.plant.ramp_pct_per_s
+
+    @property
+    def safe_power_kw(self) -> float:
+        return self.given_safe_kw or 0.0
+
+    def unsafe_faults(self) -> Iterator[Fault]:
+        """A store can rest. Whether a bus can do without any other unit, only its owner knows."""
+        if self.given_safe_kw is None and not self.tank:
+            yield (
+                "safe_power_kw",
+                f"is missing. Add what the unit is to give to {self.outlet} if its computer dies: "
+                "0 to go off, or its rating if its own thermostat or regulator then limits it.",
+            )
 
     def _outlet_faults(self, key: str, other_kind: str) -> Iterator[Fault]:
         if self.outlet == ELECTRICITY:

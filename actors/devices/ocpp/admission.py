@@ -14,6 +14,7 @@ from urllib.parse import unquote
 from websockets import NegotiationError, Request, Response, Subprotocol
 from websockets.asyncio.server import ServerConnection
 
+from actors import tls
 from actors.devices.charging import HASHED, CentralSystem
 from actors.devices.ocpp.calls import VERSIONS
 
@@ -87,8 +88,7 @@ class Admission:
                     refuse(f"of no known name, whose TLS failed: {error.reason}")
                     raise
 
-        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-        context.load_cert_chain(self._system.certificate, self._system.key, password="")
+        context = tls.server_context(self._system.certificate, self._system.key)
         context.sslobject_class = Watched
         return context
 

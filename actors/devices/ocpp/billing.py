@@ -5,13 +5,15 @@ backend's own answer if that comes in time, and otherwise ours. One that the cha
 known by its content, gets the same answer, and is not passed on twice.
 
 If the backend's answer is lost, the message is sent again with the same id and content. That is all
-that OCPP allows, and all that a charger itself would do.
+that OCPP allows, and all that a charger itself would do. After an error it has a new id, since some
+backends refuse one that they have seen. No message is deleted before the backend has taken it.
 """
 
 import asyncio
 import hashlib
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from secrets import token_hex
 
 import msgspec
 
@@ -41,26 +43,26 @@ class Bills:
         self._name, self._journal, self._uplink = name, journal, uplink
         self._on_delivered = on_delivered
         self._work = asyncio.Event()
-        self._awaited: dict[int, asyncio.Future[CallError | None]] = {}
+        self._awaited: dict[int, asyncio.Future[None]] = {}
+        self._rejected: set[str] = set()
+        """The actions whose last message was rejected. The next is tried only twice, so that a
+        stream of them does not hold up the rest."""
 
     async def take(self, action: str, payload: Payload, ours: Payload, within_s: float) -> Payload:
-        """The answer for the charger. Raises the backend's CallError, or OSError of the disk."""
-        number, is_open = await self._journal.add(
-            self._name, _digest(action, payload), action, payload
-        )
+        """The answer for the charger. Raises OSError of the disk."""
+        digest = _digest(action, payload) if action in BILLED else token_hex(16)
+        number, is_open = await self._journal.add(self._name, digest, action, payload)
         self._work.set()
         if is_open and within_s > 0:
             outcome = self._awaited.setdefault(number, asyncio.get_running_loop().create_future())
             await asyncio.wait([outcome], timeout=within_s)
             self._awaited.pop(number, None)
-            if outcome.done() and (error := outcome.result()):
-                raise error
         return await self._journal.tell(number, ours)
 
     def stop_waiting(self) -> None:
         """The backend is down."""
         for number in list(self._awaited):
-            self._conclude(number, None)
+            self._conclude(number)
 
     async def pass_on(self) -> None:
         """Until it is cancelled, or raises Down."""
@@ -78,19 +80,22 @@ class Bills:
             payload["transactionId"] = await self._journal.transaction_id(
                 self._name, payload["transactionId"], for_backend=True
             )
-        for wait_s in (*_RETRIES_S, None):
+        call_id = entry.digest
+        for wait_s in (*_RETRIES_S[: 1 if entry.action in self._rejected else None], None):
             try:
-                said = await self._uplink.call(entry.action, payload, entry.digest)
-            except CallError as error:
-                if entry.number in self._awaited and await self._journal.give_back(entry.number):
-                    self._conclude(entry.number, error)
-                    return
-                if wait_s:
-                    await asyncio.sleep(wait_s)
-            else:
-                await asyncio.shield(self._note(entry, said))
-                return
+                said = await self._uplink.call(entry.action, payload, call_id)
+            except CallError:
+                if entry.action in BILLED:
+                    call_id = ""
+                    await asyncio.sleep(wait_s or 0)
+                    continue
+                said = {}  # The backend has no use for this report.
+            self._rejected.discard(entry.action)
+            await asyncio.shield(self._note(entry, said))
+            return
+        self._rejected.add(entry.action)
         await self._journal.reject(entry.number)
+        self._conclude(entry.number)
         self.on_change()
 
     async def _note(self, entry: Entry, said: Payload) -> None:
@@ -100,12 +105,12 @@ class Bills:
                 told = await self._journal.deliver(entry.number, said)
                 break
             await asyncio.sleep(_DISK_RETRY_S)
-        self._conclude(entry.number, None)
+        self._conclude(entry.number)
         await self._on_delivered(entry, said, told)
 
-    def _conclude(self, number: int, error: CallError | None) -> None:
+    def _conclude(self, number: int) -> None:
         if (outcome := self._awaited.pop(number, None)) and not outcome.done():
-            outcome.set_result(error)
+            outcome.set_result(None)
 
 
 def _digest(action: str, payload: Payload) -> str:

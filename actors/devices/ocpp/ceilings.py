@@ -102,6 +102,10 @@ class Ceilings:
         if not self._on(new.connector) and any(kw < point.rating_kw for _, kw in new.periods):
             self.profiles.append(new)
 
+    def found_on(self) -> list[int]:
+        """Return the connectors whose limit was found, and not seen being set."""
+        return [it.connector for it in self.profiles if it.id == _FOUND]
+
     def clear(self, payload: Payload) -> bool:
         """As a ClearChargingProfile asks. Gives whether it found any that the backend had set."""
         which = payload.get("chargingProfileCriteria") or payload

@@ -9,6 +9,7 @@ from typing import ClassVar
 from actors.devices.charging import Event, Station, Trouble
 from actors.devices.ocpp.calls import MALFORMED, CallError, Payload, stamp
 from actors.devices.ocpp.clock import ChargerClock
+from actors.devices.ocpp.faults import Faults
 from actors.devices.ocpp.sessions import Connector as Connector
 from actors.devices.ocpp.sessions import Sessions, UnknownConnector
 
@@ -69,6 +70,8 @@ class Conversation:
         self.clock = ChargerClock(utc, monotonic or utc)
         self.sessions = Sessions(station, tell, utc, self.clock)
         self.connectors = self.sessions.connectors
+        self.faults = Faults()
+        self.on_fault: Callable[[], None] = lambda: None
         self.on_nonsense: Callable[[str, str], None] = lambda action, why: None
         self.own_card_until_utc_s = 0.0
         """`OWN_CARD` is accepted only just after a remote start."""
@@ -114,6 +117,8 @@ class Conversation:
                     sessions.transaction(payload)
                 case "NotifyEVChargingNeeds":
                     sessions.needs(payload)
+            if self.faults.hear(action, payload):
+                self.on_fault()
         except MALFORMED as error:
             is_plain = isinstance(error, UnknownConnector)  # Any other may quote a driver's card.
             self.on_nonsense(action, str(error) if is_plain else "a value that is used is amiss")

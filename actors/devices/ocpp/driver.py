@@ -49,6 +49,7 @@ _ANSWER_S, _LONGEST_ANSWER_S = 5.0, 30.0
 _PACE_STEP_S = 0.5
 _REVIEW_S = 1.0
 _MOST_NOTES = 40
+_FIRST_LOOK_S, _LAST_LOOK_S = 10.0, 3600.0
 
 
 class Memory(Struct):
@@ -60,6 +61,7 @@ class Memory(Struct):
     is_cleared: bool = False
     theirs: tuple[ceilings.Theirs, ...] = ()
     model: str = ""
+    faults: dict[str, str] = {}
 
 
 class Driver:
@@ -82,6 +84,7 @@ class Driver:
         self._utc, self._monotonic = utc, monotonic
         self.talk = Conversation("1.6", self.station, tell, utc, monotonic, system.cards)
         self.talk.sessions.on_change = self._on_session
+        self.talk.on_fault = self._on_fault
         self.talk.on_nonsense = lambda action, why: self.note(f"sent a bad {action}: {why}")
         self.steering = Steering(
             self.station, self.talk, tell, utc, monotonic, self.note, is_guest=self._is_guest
@@ -96,6 +99,8 @@ class Driver:
         self._replies_s: deque[float] = deque([0.0], maxlen=8)
         self._traits: dict[int, Traits] = {}
         self._notes: set[str] = set()
+        self._looks: dict[int, tuple[float, float]] = {}
+        """By connector: when a limit that was found there is next read, and the gap after that."""
 
     @property
     def memory(self) -> Memory:
@@ -106,6 +111,7 @@ class Driver:
             self._is_cleared,
             tuple(self.steering.ceilings.profiles),
             self.talk.model,
+            dict(self.talk.faults.standing),
         )
 
     def recall(self, memory: Memory) -> None:
@@ -113,6 +119,7 @@ class Driver:
             if connector := self.talk.connectors.get(number):
                 connector.session, connector.began_utc_s = session, began_utc_s
                 connector.has_token = True
+        self.talk.faults.standing = dict(memory.faults)
         self.talk.sessions.ended.extend(memory.ended)
         self._is_cleared, self.talk.model = memory.is_cleared and not self._is_guest, memory.model
         self.steering.ceilings.profiles = list(memory.theirs) if self._is_guest else []
@@ -180,6 +187,7 @@ class Driver:
             self._drop_errand()
             self._is_set_up = self._is_cleared = False
             self._failed_set_ups = 0
+            self._looks.clear()
             self.on_change()
         if not self._failed_set_ups:
             self._quiet_until_s = -math.inf
@@ -223,7 +231,7 @@ class Driver:
             return None
         if not self._is_set_up:
             return self._set_up()
-        errand = self.remotes.next_errand() or self.steering.next_errand()
+        errand = self.remotes.next_errand() or self._next_look() or self.steering.next_errand()
         return errand or (self._chores.popleft() if self._chores else None)
 
     def _drop_errand(self) -> None:
@@ -237,11 +245,17 @@ class Driver:
             self.talk.version, self._is_set_up = version, False
             self.steering.able = abilities.assumed(version, self.station, self._is_guest)
 
+    def _on_fault(self) -> None:
+        self._tell_traits()
+        self.on_change()
+
     def _on_session(self, number: int) -> None:
         session = self.talk.connectors[number].session
         self.steering.ceilings.keep_to(number, session)
         if self._is_guest and self._is_set_up and not session:
             self._chores.append(self._find_again(number))
+        elif session:
+            self._looks[number] = -math.inf, _FIRST_LOOK_S
         self.on_change()
 
     def _tell_traits(self) -> None:
@@ -261,6 +275,7 @@ class Driver:
                 ceiling_kw=None if ceiling_kw == math.inf else ceiling_kw,
                 has_default=number in steering.defaults_kw,
                 is_barred=steering.is_barred and steering.defaults_kw.get(number) == 0,
+                fault=self.talk.faults.on(number),
             )
             if traits != self._traits.get(number):
                 self._traits[number] = traits
@@ -305,9 +320,11 @@ class Driver:
 
     def _find_limit(self, number: int) -> Errand:
         """The backend may have set one before we came between. It shows only with ours gone."""
+        if not self.talk.connectors[number].session:
+            yield from self._read_limit(number)
+
+    def _read_limit(self, number: int) -> Errand:
         version, steering = self.talk.version, self.steering
-        if self.talk.connectors[number].session:
-            return
         yield outgoing.clear_one(version, number, DEFAULT, steering.able)
         answer = yield outgoing.composite(version, number)
         point = steering.points[number]
@@ -318,6 +335,29 @@ class Driver:
     def _find_again(self, number: int) -> Errand:
         yield from self._find_limit(number)
         self.steering.give_again(DEFAULT, numbers=[number])
+
+    def _next_look(self) -> Errand | None:
+        """A limit that was found may be the charger's own, and pass. So it is read again.
+
+        Ours are away for the moment of a reading. So there is none under a stop, and in a session
+        there is one only at its start, or while the limit gives the car nothing.
+        """
+        steering, now_s = self.steering, self._monotonic()
+        for number in () if steering.is_barred else steering.ceilings.found_on():
+            first = now_s + _FIRST_LOOK_S, _FIRST_LOOK_S
+            at_s, gap_s = self._looks.setdefault(number, first)
+            is_in_use = self.talk.connectors[number].session and steering.ceiling_kw(number)
+            if at_s == -math.inf or (at_s <= now_s and not is_in_use):
+                self._looks[number] = now_s + gap_s, min(2 * gap_s, _LAST_LOOK_S)
+                return self._look(number)
+        return None
+
+    def _look(self, number: int) -> Errand:
+        steering = self.steering
+        if self.talk.connectors[number].session:
+            yield outgoing.clear_one(self.talk.version, number, COMMAND, steering.able)
+        yield from self._read_limit(number)
+        steering.give_again(COMMAND, DEFAULT, numbers=[number])
 
     def _ask_for_state(self) -> None:
         """Each call is a chore of its own, so that a command never waits for more than one."""

@@ -117,11 +117,6 @@ class Journal:
         )
         return _payload(rows[0][0]) if rows and rows[0][0] else None
 
-    async def give_back(self, number: int) -> bool:
-        """Forget a message that the charger has had no answer to, and so still has itself."""
-        change = "DELETE FROM messages WHERE number = ? AND told IS NULL RETURNING number"
-        return bool(await self._rows(change, number))
-
     async def reject(self, number: int) -> None:
         """It is kept for good, for a person to look at."""
         await self._rows("UPDATE messages SET state = ? WHERE number = ?", REJECTED, number)

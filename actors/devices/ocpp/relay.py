@@ -32,6 +32,7 @@ from actors.devices.ocpp.link import Link
 from actors.devices.ocpp.overruling import Overruling
 from actors.devices.ocpp.rpc import Frame, Tap
 from actors.devices.ocpp.uplink import Down, Uplink
+from actors.laws.quantities import clamp
 
 _PATIENCE_S = 8.0
 """A charger waits this long for the backend's answer, before it gets ours."""
@@ -42,6 +43,11 @@ _BOOT_RETRY_S = 30.0
 _REPORT_S = 1.0
 _HEARD_LATE = ("BootNotification", "StartTransaction")
 """What these mean depends on the answer."""
+_OF_THE_MOMENT = (
+    *("Authorize", "BootNotification", "Heartbeat", "StatusNotification"),
+    *("NotifyEVChargingNeeds", "NotifyEVChargingSchedule"),
+)
+"""These are of no use later, or only the latest is. Every other call waits for the backend."""
 
 
 class Owed(Struct):
@@ -76,7 +82,9 @@ class Relay:
         self._link_changed, self._review, self._settled = (asyncio.Event() for _ in range(3))
         """The last is set once the backend is known to be ready, or to be down."""
         self._bills.on_change = self._review.set
-        self._is_ready = self._is_stalled = False
+        self._is_ready = self._is_stalled = self._is_pending = False
+        """A backend that holds a boot pending takes nothing but the reports that it asks for."""
+        self._boot_again = asyncio.Event()
         self._disk_error: str | None = None
 
     def attach(self, link: Link) -> None:
@@ -153,6 +161,8 @@ class Relay:
             answer = said
         elif ours is None:
             raise CallError("GenericError", "the backend cannot be reached")
+        elif action not in _OF_THE_MOMENT:
+            answer = await self._bill(action, payload, ours)
         else:
             self._owe(action, payload)
             answer = await self._judged(action, payload, ours)
@@ -190,7 +200,8 @@ class Relay:
             await self._note_card(payload, said)
             return said
 
-        if not self._is_ready or self._is_stalled:
+        is_asked_for = self._is_pending and action not in (*_OF_THE_MOMENT, *BILLED)
+        if not (self._is_ready or is_asked_for) or self._is_stalled:
             return None
         asking = asyncio.create_task(ask())
         await asyncio.wait([asking], timeout=_PATIENCE_S)
@@ -209,6 +220,7 @@ class Relay:
     def _owe(self, action: str, payload: Payload) -> None:
         if action == "BootNotification":
             self.owed.boot = payload
+            self._boot_again.set()
         elif action == "StatusNotification" and len(self.owed.statuses) < 100:
             self.owed.statuses[f"{payload.get('evseId')}/{payload.get('connectorId')}"] = payload
         else:
@@ -246,15 +258,20 @@ class Relay:
     async def _while_up(self) -> None:
         """First it gets what it has missed. A boot must be accepted before anything else is."""
         self._review.set()
+        self._is_stalled = False
         while (boot := self.owed.boot) is not None:
-            with suppress(CallError):
-                if is_accepted(await self._uplink.call("BootNotification", boot)):
+            self._is_pending, retry_s = True, _BOOT_RETRY_S
+            self._boot_again.clear()
+            with suppress(CallError, *MALFORMED):
+                if is_accepted(said := await self._uplink.call("BootNotification", boot)):
                     self.owed.boot = None if self.owed.boot is boot else self.owed.boot
                     continue
+                retry_s = clamp(float(said["interval"]) or retry_s, 1.0, retry_s)
             self._uplink.trouble = "has not accepted its boot"
             self._settled.set()
             self._review.set()
-            await asyncio.sleep(_BOOT_RETRY_S)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._boot_again.wait(), retry_s)
         while self.owed.statuses:
             key, status = next(iter(self.owed.statuses.items()))
             with suppress(CallError):
@@ -268,7 +285,7 @@ class Relay:
         await self._bills.pass_on()
 
     def _on_down(self) -> None:
-        self._is_ready = False
+        self._is_ready = self._is_pending = False
         self._bills.stop_waiting()
         self._settled.set()
         self._review.set()

@@ -152,6 +152,10 @@ def _frame(text: str | bytes) -> Frame | None:
     except (ValueError, RecursionError):
         return None
     match frame:
+        case [int(kind), str(), str(), None | []] if kind == _CALL:  # Some write {} so.
+            return [*frame[:3], {}]
+        case [int(kind), str(), None | []] if kind == _RESULT:
+            return [*frame[:2], {}]
         case [int(kind), str(), str(), dict()] if kind == _CALL:
             return list(frame)
         case [int(kind), str(), _, *_] if kind in (_RESULT, _ERROR, _RESULT_ERROR, _ONE_WAY):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from actors.devices.charging import Event, Needs, Report, Station, Trouble
+from actors.devices.charging import Event, Needs, Report, Station
 from actors.devices.ocpp import incoming
 from actors.devices.ocpp.calls import Payload, unstamp
 from actors.devices.ocpp.clock import ChargerClock
@@ -78,7 +78,6 @@ class Sessions:
             return
         connector, status = self._connector(number), payload["status"]
         if status == "Faulted":
-            self._tell(Trouble(connector.point, "reports a fault"))
             return
         # A charger's statuses may fall behind its transactions.
         is_late = connector.status == "Finishing" and status in _IN_USE
@@ -93,9 +92,9 @@ class Sessions:
             return
         connector, status = self._connector(number), payload["connectorStatus"]
         if status == "Faulted":
-            self._tell(Trouble(connector.point, "reports a fault"))
+            return
         # An EVSE's other plug is unavailable while this one charges.
-        elif not connector.session or (
+        if not connector.session or (
             status == "Available" and payload.get("connectorId", 1) == connector.plug
         ):
             self._report(connector, None, state=status)

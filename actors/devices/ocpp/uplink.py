@@ -9,6 +9,7 @@ from urllib.parse import quote
 from websockets import ConnectionClosed, InvalidStatus, Subprotocol, WebSocketException
 from websockets.asyncio.client import connect
 
+from actors import tls
 from actors.devices.charging import Backend
 from actors.devices.ocpp.calls import CLOSED, TIMEOUT, CallError, Payload
 from actors.devices.ocpp.rpc import MOST_BYTES, Peer, Tap
@@ -26,7 +27,7 @@ class Down(Exception):
 
 def tls_context(backend: Backend) -> ssl.SSLContext | None:
     is_secure = backend.url.startswith("wss:")
-    return ssl.create_default_context(cafile=backend.authority) if is_secure else None
+    return tls.client_context(backend.authority) if is_secure else None
 
 
 class Uplink:

@@ -91,10 +91,14 @@ class Dispatcher:
     def _unmetered_kw(self, bids: Sequence[Bid], now_s: float) -> float:
         imports_kw = [bid.import_kw for bid in bids if bid.import_kw is not None]
         powers_kw = [bid.power_kw for bid in bids if bid.power_kw is not None]
-        sample_kw = None
-        if imports_kw and len(powers_kw) == len(self._fleet.engines):
-            sample_kw = imports_kw[0] + sum(powers_kw) - sum(bid.load_kw or 0.0 for bid in bids)
-        return self._unmetered.kw(sample_kw, [bid.load_kw is not None for bid in bids], now_s)
+        is_whole = imports_kw and len(powers_kw) == len(self._fleet.engines)
+        surplus_kw = sum(powers_kw) - sum(bid.load_kw or 0.0 for bid in bids)
+        metered = [bid.load_kw is not None for bid in bids]
+        found_kw = self._unmetered.kw(
+            imports_kw[0] if is_whole else None, surplus_kw, metered, now_s
+        )
+        self.warning = self._unmetered.warning
+        return found_kw
 
 
 def _present_kw(bid: Bid) -> float:

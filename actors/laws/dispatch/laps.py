@@ -169,6 +169,7 @@ class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag=True
     turn: int = 0
     """It counts up, and says which site may have all the room to start or stop an engine in."""
     is_islanded: bool = False
+    is_nearer_export: bool = False
 
 
 Sums = BandSums | PriceSums

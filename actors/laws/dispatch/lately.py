@@ -4,25 +4,36 @@ from collections import deque
 
 
 class Lately:
+    """Each value stands until the next one. `window_s` may be changed at any time."""
+
     def __init__(self, window_s: float) -> None:
-        self._window_s = window_s
-        self._times_s: deque[float] = deque()
-        self._values: deque[float] = deque()
+        self.window_s = window_s
+        self._value: float | None = None
+        self._lows: deque[tuple[float, float]] = deque()
+        self._highs: deque[tuple[float, float]] = deque()
+        """The earlier values that may yet be the least or the most, each with when it ended."""
 
     def add(self, value: float, now_s: float) -> tuple[float, float]:
-        """Gives the least and the most. Each value stands until the next one."""
-        times_s, values = self._times_s, self._values
-        if not values or value != values[-1]:
-            times_s.append(now_s)
-            values.append(value)
-        while len(times_s) > 1 and times_s[1] <= now_s - self._window_s:
-            times_s.popleft()
-            values.popleft()
-        return min(values), max(values)
+        """Return the least and the most."""
+        lows, highs, ended = self._lows, self._highs, self._value
+        if ended is not None and ended != value:
+            while lows and lows[-1][0] >= ended:
+                lows.pop()
+            while highs and highs[-1][0] <= ended:
+                highs.pop()
+            lows.append((ended, now_s))
+            highs.append((ended, now_s))
+        self._value, oldest_s = value, now_s - self.window_s
+        while lows and lows[0][1] <= oldest_s:
+            lows.popleft()
+        while highs and highs[0][1] <= oldest_s:
+            highs.popleft()
+        return (min(value, lows[0][0]), max(value, highs[0][0])) if lows else (value, value)
 
     def __bool__(self) -> bool:
-        return bool(self._values)
+        return self._value is not None
 
     def clear(self) -> None:
-        self._times_s.clear()
-        self._values.clear()
+        self._value = None
+        self._lows.clear()
+        self._highs.clear()

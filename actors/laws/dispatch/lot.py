@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
-from actors.laws.quantities import Real
+from actors.laws.quantities import Real, clamp
 
 MOST_PRICE = 1e5
 Price = Annotated[float, Meta(ge=-MOST_PRICE, le=MOST_PRICE)]
@@ -22,6 +23,8 @@ CARS = 2e6
 ENGINES = 3e6
 SHEDDING = 4e6
 """Of loads, and of sun and wind."""
+LATECOMERS = 4.5e6
+"""A unit that is late with one move is asked for more."""
 RESERVES = 5e6
 """The room that is kept for awarded reserves is used, and so is that of forming units."""
 ORDERS = 6e6
@@ -75,6 +78,8 @@ class Lot(Struct, frozen=True, omit_defaults=True):
     """Of a grid: the site's part of the spread of the load above."""
     forming_kw_per_hz: Real = 0.0
     """The droop with which it forms an island's grid just now."""
+    unseen_kw: Real = 0.0
+    """Of a site: the part of its export that its own slow meter has yet to show."""
 
 
 class Call(Struct, frozen=True, omit_defaults=True):
@@ -87,6 +92,8 @@ class Call(Struct, frozen=True, omit_defaults=True):
     beyond: Literal[-1, 0, 1] = 0
     """The price is below every step of its curve, or above them all."""
     is_islanded: bool = False
+    is_nearer_export: bool = False
+    """The export limit is the nearer one, so a unit that must round its share rounds down."""
 
 
 def curve(floor_kw: float, *steps: Step) -> Curve:
@@ -97,6 +104,17 @@ def curve(floor_kw: float, *steps: Step) -> Curve:
 def cuttable(power_kw: float) -> Curve:
     """The curve of an output that only a limit may change, and then only towards zero."""
     return curve(min(0.0, -power_kw), (-ORDERS, power_kw), (ORDERS, -power_kw))
+
+
+def grudging_beyond(lot: Lot, share_kw: float, way: int) -> Lot:
+    """Return the lot with all of its curve beyond this share, up or down, as a last resort."""
+    left_kw, steps = share_kw - lot.floor_kw, []
+    for price, size_kw in lot.steps:
+        below_kw = clamp(left_kw, 0.0, size_kw)
+        steps.append((price if way > 0 else min(price, -LATECOMERS), below_kw))
+        steps.append((max(price, LATECOMERS) if way > 0 else price, size_kw - below_kw))
+        left_kw -= below_kw
+    return replace(lot, steps=curve(0.0, *steps)[1])
 
 
 def with_reserve(steps: Sequence[Step], reserve_kw: float) -> tuple[Step, ...]:

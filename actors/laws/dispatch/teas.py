@@ -111,10 +111,9 @@ class BandOpener:
     def close(
         self, sums: BandSums, opened_at_s: float, now_s: float, utc_s: float
     ) -> BandTerms | None:
-        sample_kw = None
-        if sums.import_kw is not None and sums.outputs == len(self._fleet.engines):
-            sample_kw = sums.import_kw + sums.power_kw - sums.load_kw
-        beside_kw = self._unmetered.kw(sample_kw, sums.metered, now_s)
+        import_kw = sums.import_kw if sums.outputs == len(self._fleet.engines) else None
+        beside_kw = self._unmetered.kw(import_kw, sums.power_kw - sums.load_kw, sums.metered, now_s)
+        self.warning = self._unmetered.warning
         beside_kw -= sums.rating_kw / self._rating_kw * self._fleet.target_kw(utc_s)
         demand_kw = sums.load_kw + beside_kw
         self._next = BandSums(

@@ -4,24 +4,35 @@ import math
 from collections.abc import Iterable
 from typing import Annotated, NamedTuple
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from actors.laws.quantities import Award, Percent, clamp
 
 _PerUnit = Annotated[float, Meta(ge=0, le=1)]
 _AT_REST_PU = 1e-6
+_USUAL_ENGAGE_PU = 0.002
+"""100 mHz at 50 Hz, which is the edge of the Nordic grid's normal band."""
 
 
 class Support(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     gain: Annotated[float, Meta(ge=0, le=1000)]
     base_kw: Award = 10_000.0
-    engage_pu: _PerUnit = 0.01
-    release_pu: _PerUnit = 0.005
+    given_engage_pu: _PerUnit | None = field(name="engage_pu", default=None)
+    given_release_pu: _PerUnit | None = field(name="release_pu", default=None)
     lag_s: Annotated[float, Meta(ge=0, le=600)] = 0.5
     fade_s: Annotated[float, Meta(ge=0, le=600)] | None = None
     """The lag once the relay has released. A sudden end can make the dip that engages it again."""
     charge_turn_pct: Percent = 80.0
     discharge_turn_pct: Percent = 60.0
+
+    @property
+    def engage_pu(self) -> float:
+        usual_pu = max(_USUAL_ENGAGE_PU, 2 * (self.given_release_pu or 0.0))
+        return usual_pu if self.given_engage_pu is None else self.given_engage_pu
+
+    @property
+    def release_pu(self) -> float:
+        return self.engage_pu / 2 if self.given_release_pu is None else self.given_release_pu
 
     @property
     def slope(self) -> float:

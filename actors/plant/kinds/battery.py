@@ -1,6 +1,6 @@
 """A battery in the simulated plant: its PCS, any BMS, its meter and its market."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 from msgspec.structs import replace
@@ -17,6 +17,7 @@ from actors.plant.battery import SimulatedPcs
 from actors.plant.bench import Bench
 from actors.plant.equipment import SimulatedEquipment
 from actors.plant.lifelike import LifelikePcs
+from actors.plant.load import SteppedLoad
 from actors.plant.market import Market
 from actors.plant.metering import Refreshes
 from actors.plant.rig import Rig, order_cells, rounded
@@ -50,6 +51,8 @@ class BatteryRig(Rig):
         for role in (it for it in ("pcs", "bms") if it in unit.devices):
             profile = bench.config.devices[f"{name}.{role}"].profile
             equipment = _Equipment(self.model, profile, rating_kw, is_bms=role == "bms")
+            if role == "pcs" and (load := unit.backup_load_name):
+                equipment.load = bench.loads[load]
             bench.add_equipment(f"{name}.{role}", equipment)
         self._market = self._add_market() if bench.config.topology.has_market(name) else None
 
@@ -116,6 +119,20 @@ class _Equipment(SimulatedEquipment):
     """It also shows volts and amperes."""
 
     unit: SimulatedPcs
+    load: SteppedLoad | None = None
+    """On its AC output. Its setpoint and its power are then those at its AC input."""
+
+    def read(self, at_s: float) -> Values:
+        values, load_kw = super().read(at_s), self._load_kw(at_s)
+        return values | {"load_kw": load_kw, "power_kw": (values["power_kw"] or 0.0) - load_kw}
+
+    def write(self, at_s: float, values: Mapping[str, float | None]) -> None:
+        if self.load and (setpoint_kw := values.get("setpoint_kw")) is not None:
+            values = {**values, "setpoint_kw": setpoint_kw + self._load_kw(at_s)}
+        super().write(at_s, values)
+
+    def _load_kw(self, at_s: float) -> float:
+        return self.load.demand_kw(at_s) if self.load else 0.0
 
     def _with_its_own(self, values: Values) -> Values:
         if self._is_bms:

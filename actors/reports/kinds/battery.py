@@ -73,6 +73,7 @@ class BatterySummary(UnitSummary[Second]):
         self._soc_at = columns[f"{name}.soc_pct"]
         self._pcs_at, self._bms_at = (columns.get(f"{name}.{it}") for it in ("pcs_kw", "bms_pct"))
         self._charged_kws = self._discharged_kws = 0.0
+        self._back_at_s = -1.0
         self._ageing = Ageing(unit.ageing, 0.0)
         self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = 0.0
 
@@ -116,6 +117,10 @@ class BatterySummary(UnitSummary[Second]):
         self.power_kw, self.soc_pct = power_kw, soc_pct
         if self._leeway:
             self._weigh_share(self._leeway, row)
+            if row[0] is None:
+                self._back_at_s = elapsed_s + self._unit.reconnection_s + self._unit.comeback_s
+            if elapsed_s <= self._back_at_s:  # It may not yet return from an outage.
+                self.room_kw = 0.0, 0.0
 
     def _weigh_share(self, leeway: Storage, row: Row) -> None:
         unit, known_pct = self._unit, (row[self._bms_at] or 0.0) if self._bms_at else self.soc_pct

@@ -55,7 +55,7 @@ class RenewableSummary(_CappedSummary):
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
         super().add(elapsed_s, utc_s, before, row)
         self.price_per_kwh = 0.0 if self.power_kw > self._noise_kw else None
-        self.room_kw = self.power_kw, self._held_kw
+        self.room_kw, self.free_kw = (self.power_kw, self._held_kw), self.power_kw + self._held_kw
 
     def accounts(self) -> dict[str, float]:
         return {
@@ -70,7 +70,7 @@ class LoadSummary(_CappedSummary):
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
         super().add(elapsed_s, utc_s, before, row)
         self.price_per_kwh = self._price if self._held_kw > self._noise_kw else None
-        self.room_kw = self._held_kw, -self.power_kw
+        self.room_kw, self.free_kw = (self._held_kw, -self.power_kw), self.power_kw - self._held_kw
 
     def accounts(self) -> dict[str, float]:
         shed_kwh = self._held_kws / 3600

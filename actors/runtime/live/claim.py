@@ -10,10 +10,15 @@ from actors.errors import InputError
 
 @contextmanager
 def claim(state_dir: Path) -> Iterator[None]:
-    """Hold a node's state folder, so that no second copy of the node starts on it."""
+    """Hold a node's state folder, so that no second copy of the node starts on it.
+
+    The folder is closed to other users: it has cards, sessions and the history.
+    """
     with ExitStack() as stack:
         try:
-            state_dir.mkdir(parents=True, exist_ok=True)
+            state_dir.parent.mkdir(0o700, parents=True, exist_ok=True)
+            state_dir.mkdir(exist_ok=True)
+            state_dir.chmod(0o700)
             lock = stack.enter_context((state_dir / "lock").open("a"))
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

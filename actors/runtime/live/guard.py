@@ -123,8 +123,11 @@ class Guard:
             return message
         operator = next((name for name, it in self.keyring.operators.items() if it == key), None)
         if sender == OPERATOR and operator:
-            is_signed = isinstance(message, Order | Keep) and operator != CONSOLE
-            return structs.replace(message, by=operator) if is_signed else message
+            if not isinstance(message, Order | Keep):
+                return message
+            if operator == CONSOLE and self.keyring.bars(message.by):
+                raise ValueError(f"{message.by} is revoked")
+            return message if operator == CONSOLE else structs.replace(message, by=operator)
         node = next((name for name, it in self.keyring.nodes.items() if it == key), None)
         if node and (sender == KEEPER or isinstance(message, StatusQuery)):
             return message

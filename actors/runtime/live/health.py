@@ -41,6 +41,8 @@ def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
             trouble = f"nothing answers at {address}. Start it with gridring run{cure}"
         elif (answer.site, answer.node) != (directory.site, node):
             trouble = f"{address} is node {answer.node} of another site, {answer.site}"
+        elif answer.is_demo and not directory.is_demo:
+            trouble = f"a demo has {address}, and is not the real site. End that demo"
         else:
             oldest_s, status = answer.taken_at_s - directory.timeout_s, answer
             for actor in answer.actors:
@@ -57,6 +59,7 @@ def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
     }
     return {
         "site": directory.site,
+        **directory.label,
         "nodes": nodes,
         "actors": [
             {key: value for key, value in structs.asdict(actor).items() if key != "state"}

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -123,6 +124,10 @@ class LiveHost:
     def utc_s(self) -> float:
         offset_s = self._site_offset_s
         return time.time() if offset_s is None else time.monotonic() + offset_s
+
+    @cached_property
+    def boot_id(self) -> str:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
 
     def send(self, to: str, message: Message) -> None:
         blueprint = self._blueprint

@@ -110,7 +110,8 @@ def statuses_of(directory: Directory, nodes: Iterable[str]) -> dict[str, NodeSta
     return {
         node: it
         for node, it in heard.items()
-        if isinstance(it, NodeStatus) and (it.site, it.node) == (directory.site, node)
+        if isinstance(it, NodeStatus)
+        and (it.site, it.node, it.is_demo) == (directory.site, node, directory.is_demo)
     }
 
 
@@ -175,7 +176,7 @@ def _reset(directory: Directory, request: Request, by: str, wait_s: float) -> Ou
         return Outcome(dict.fromkeys(units, "it has no PCS or generator to reset"))
 
     def make(name: str, _: str, node: NodeStatus) -> Order:
-        return Reset(name, node.taken_at_s, by=by, note=request.note)
+        return Reset(name, node.taken_at_s, request.unit is not None, by=by, note=request.note)
 
     answers = give(directory, actors.values(), make, min(wait_s, _LEAST_RESET_S))
     refusals = {unit: answers[actor].refusal for unit, actor in actors.items()}

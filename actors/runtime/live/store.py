@@ -58,7 +58,7 @@ class Store:
     def _write(self, data: bytes, waiting: list[Done]) -> None:
         failure = None
         try:
-            _replace(self._path, data)
+            replace_file(self._path, data)
         except OSError as error:
             failure = f"{self._path}: {error.strerror}"
         with suppress(RuntimeError):  # The loop has closed, and nobody is left to tell.
@@ -73,7 +73,7 @@ class Store:
             done(failure)
 
 
-def _replace(path: Path, data: bytes) -> None:
+def replace_file(path: Path, data: bytes) -> None:
     """After a power cut at any point, the file holds either the old state or the new."""
     fresh = path.with_suffix(".new")
     with fresh.open("wb") as file:

@@ -99,6 +99,11 @@ class Supervisor:
         if self._keeper.damage:
             log.error("%s: %s. Give again any stop that it held", self._node, self._keeper.damage)
 
+    def warn(self, text: str) -> None:
+        """Tell the log and the history."""
+        log.warning("%s: %s", self._node, printable(text))
+        self._note(self._node, "note", text)
+
     def status(self) -> NodeStatus:
         children = self.children
         actors = tuple(children[it.name].status(it) for it in self._crew.blueprints)
@@ -113,6 +118,7 @@ class Supervisor:
             self._directory.fingerprint,
             VERSION,
             {head: held_id(stop) for head, stop in self._keeper.stops.items()},
+            self._directory.is_demo,
         )
 
     async def run(self, stop: asyncio.Event) -> None:

@@ -116,6 +116,7 @@ class VirtualFleet:
         if node in self._dark_nodes:
             self._dark_nodes.remove(node)
             computer = self.computers[node]
+            computer.boots += 1
             computer.monotonic_origin_s = -int(computer.rate * self.clock.now_s)
             for name in self._names_on(node):
                 self.clock.call_at(self.clock.now_s + _BOOT_S, self, self._boot, name)

@@ -62,6 +62,7 @@ class Computer:
     monotonic_origin_s: float
     utc_origin_s: float
     rate: float = 1.0
+    boots: int = 0
     save_s: float = 0.005
     disk_error: str | None = None
     files: dict[str, bytes] = field(default_factory=dict)
@@ -114,6 +115,10 @@ class VirtualHost:
     @property
     def utc_s(self) -> float:
         return self._computer.utc_origin_s + self._clock.now_s
+
+    @property
+    def boot_id(self) -> str:
+        return str(self._computer.boots)
 
     def send(self, to: str, message: Message) -> None:
         self._post(self._name, to, message)

@@ -43,6 +43,7 @@ class BatteryCast(Cast):
                 leeway=leeway,
                 charge_below=-STORAGE if below is None else below,
                 discharge_above=STORAGE if above is None else above,
+                min_power_kw=unit.min_power_kw,
             )
         ready_pct = unit.ready_soc_pct
         if leeway:  # Full for a peak of import. If only export is limited, empty for one of that.
@@ -50,7 +51,9 @@ class BatteryCast(Cast):
             ready_pct = clamp(
                 usual_pct if ready_pct is None else ready_pct, leeway.min_pct, leeway.max_pct
             )
-        return Dealing(trading=trading, leeway=leeway, ready_pct=ready_pct)
+        return Dealing(
+            trading=trading, leeway=leeway, ready_pct=ready_pct, min_power_kw=unit.min_power_kw
+        )
 
     def needs_permits(self) -> bool:
         profiles = self.site.config.equipment_of(self.name)

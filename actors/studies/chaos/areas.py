@@ -5,9 +5,9 @@ They go by the plant's own cars, and by what the chargers really offer.
 
 from collections.abc import Iterator
 
+from actors.config.fault_kinds import KINDS, STOPS
 from actors.parking.ratchet import HOLDS_S
 from actors.studies.chaos.connection import may_be_blind, may_be_cut
-from actors.studies.chaos.faults import KINDS, STOPS
 from actors.studies.chaos.samples import Parked
 from actors.studies.chaos.scene import Scene
 

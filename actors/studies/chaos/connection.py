@@ -6,10 +6,10 @@ excuses it. Import can be held only by sound units that hear a master, which see
 
 from collections.abc import Iterator
 
+from actors.config.fault_kinds import ORDERS, WEATHER, Fault
 from actors.config.levels import Level
 from actors.config.schema import GRID
 from actors.reports.connection import LONGEST_S, tolerance_kw
-from actors.studies.chaos.faults import ORDERS, WEATHER, Fault
 from actors.studies.chaos.health import Health, health
 from actors.studies.chaos.samples import Sample
 from actors.studies.chaos.scene import Scene
@@ -17,6 +17,8 @@ from actors.studies.chaos.scene import Scene
 _SURE, _SURE_S = 0.9, 300.0
 """A battery surely has room up to this share of its rating, if it could hold that this long."""
 _REJOINS_S = 2.0
+_DOUBTED_S, _DRIVEN = 8.0, 0.3
+"""How long a battery may be driven the wrong way, and by what share of its rating."""
 _HARMLESS = (*ORDERS, "disk", "full", "duplicate", "drift", "step", "outage")
 _BETWEEN_NODES = ("partition", "one-way", *WEATHER)
 
@@ -27,7 +29,7 @@ def limits_hold(scene: Scene) -> Iterator[str]:
         way = 1 if import_kw > 0 else -1
         if (beyond_kw := _beyond_kw(scene, level, scene.now, way)) <= 0:
             continue
-        recent = [it for it, _ in scene.last(LONGEST_S + scene.slack_s)]
+        recent = [it for it, _ in scene.last(LONGEST_S + scene.slack_s + scene.slowness_s())]
         if any(_beyond_kw(scene, level, it, way) <= 0 for it in recent):
             continue
         if _is_misled(scene) or (way > 0 and may_be_blind(scene, LONGEST_S)):
@@ -37,6 +39,25 @@ def limits_hold(scene: Scene) -> Iterator[str]:
                 what = "import" if way > 0 else "export"
                 by = f"{beyond_kw:.1f} kW beyond its {what} limit"
                 yield f"{level.name} is {by}, and {name} has room"
+
+
+def reversed_meters_are_doubted(scene: Scene) -> Iterator[str]:
+    """No fleet goes on driving a battery the wrong way on a reversed meter."""
+    for fault in scene.struck(("reversed",)):
+        level = scene.levels.get(fault.targets[0].partition(".")[0])
+        is_alone = all(it is fault or it.kind in _HARMLESS for it in scene.lately(_DOUBTED_S))
+        if not (level and is_alone) or scene.now.at_s < fault.at_s + _DOUBTED_S:
+            continue
+        way = 1 if scene.now.imports_kw[level.name] > 0 else -1
+        for name in (it for it in scene.behind[level.name] if it in scene.sharing):
+            most_kw = _DRIVEN * scene.topology.units[name].power_kw
+            if all(
+                _beyond_kw(scene, level, it, way) > 0
+                and way * it.powers_kw[name] < min(0.0, way * due.powers_kw[name]) - most_kw
+                and not scene.mandates.of(name, it.at_s).order
+                for it, due in scene.last(_DOUBTED_S)
+            ):
+                yield f"{name} still drives {level.name} beyond a limit, on a reversed meter"
 
 
 def may_be_cut(scene: Scene, within_s: float) -> bool:
@@ -83,7 +104,9 @@ def _blinds(scene: Scene, level: Level, faults: list[Fault], wait_s: float) -> b
 
 def _is_misled(scene: Scene) -> bool:
     """A meter or a device whose value is only wrong looks right, until something moves."""
-    return bool(scene.struck(("stuck", "register"), within_s=LONGEST_S + scene.timeout_s))
+    return bool(
+        scene.struck(("stuck", "register", "reversed"), within_s=LONGEST_S + scene.timeout_s)
+    )
 
 
 def _rating_kw(scene: Scene, level: Level) -> float:

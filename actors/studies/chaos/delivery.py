@@ -6,9 +6,10 @@ Each judges the plant at whole seconds, and yields what is wrong just now.
 import math
 from collections.abc import Iterator, Sequence
 
+from actors.config.fault_kinds import LIMITS, WEATHER
 from actors.studies.chaos.connection import may_be_cut
 from actors.studies.chaos.dues import Band, Due
-from actors.studies.chaos.faults import HEALED_S, LIMITS, WEATHER
+from actors.studies.chaos.faults import HEALED_S
 from actors.studies.chaos.health import Health, health, is_connected, own_faults
 from actors.studies.chaos.samples import Sample
 from actors.studies.chaos.scene import Scene

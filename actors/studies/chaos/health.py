@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from enum import Enum
 
+from actors.config.fault_kinds import BETWEEN_NODES, ORDERS, WEATHER, Fault
 from actors.config.layout import masters
 from actors.config.schema import GRID
-from actors.studies.chaos.faults import BETWEEN_NODES, ORDERS, WEATHER, Fault
 from actors.studies.chaos.scene import Scene
 
 _HARMLESS = (*ORDERS, "disk", "full", "duplicate", "drift")
@@ -23,6 +23,7 @@ _DISABLING = (
     "derate",
 )
 """A unit's own actors notice these at once. Of one that is deaf or stuck, nothing can be said."""
+_POWER_CUTS = ("power", "outage")
 _PROBATION_S = 35.0
 _RETURNS_S = 4.0
 
@@ -53,7 +54,11 @@ def own_faults(scene: Scene, name: str, within_s: float, in_the_dark: bool = Tru
         is_of_node = fault.targets == (unit.node,)
         return is_of_node or all(it == name and role != "ring" for it, _, role in parts)
 
-    return [it for it in scene.lately(within_s) if it.kind not in _HARMLESS and is_own(it)]
+    faults = scene.lately(within_s)
+    if unit.reconnection_s:
+        cuts = scene.struck(_POWER_CUTS, within_s=within_s + unit.reconnection_s)
+        faults += [it for it in cuts if it not in faults]
+    return [it for it in faults if it.kind not in _HARMLESS and is_own(it)]
 
 
 def health(scene: Scene, name: str, settle_s: float = 0.0, in_the_dark: bool = True) -> Health:
@@ -63,7 +68,9 @@ def health(scene: Scene, name: str, settle_s: float = 0.0, in_the_dark: bool = T
     is_in_a_fleet = name in scene.dispatched or bool(scene.levels)
     faults = own_faults(scene, name, returns_s + _PROBATION_S * is_in_a_fleet, in_the_dark)
     found = Health.OUT if faults else Health.SOUND
-    for fault in (it for it in faults if now_s < it.end_s + returns_s):
+    for fault in faults:
+        if now_s >= fault.end_s + returns_s + unit.reconnection_s * (fault.kind in _POWER_CUTS):
+            continue
         # A refusal is known at once, and the device's watchdog then ends its output.
         noticed_s = scene.timeout_s * (1 if fault.kind == "refuse" else 2) + scene.slack_s
         is_disabling = fault.kind in _DISABLING or fault.targets[1:] == ("soc_pct",)

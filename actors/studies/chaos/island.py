@@ -51,6 +51,13 @@ def _can_be_carried(scene: Scene) -> bool:
     if not (formers and lowest_kw <= _SURE * step_kw <= highest_kw):
         return False
     fixed_kw = sum(before.powers_kw[it] for it in topology.charging)
+    # A flexible load that cannot be steered runs free.
+    free = [
+        name
+        for name in before.potentials_kw
+        if name not in sound and not topology.units[name].range_kw[1]
+    ]
+    fixed_kw -= sum(before.potentials_kw[name] for name in free)
     loads_kw = [it.unsteered_kw - fixed_kw for it, _ in scene.last(span_s)]
     is_steady = max(loads_kw) - min(loads_kw) <= (1 - _SURE) * highest_kw
     return is_steady and max(loads_kw) <= _sure_kw(scene, sound, before)[1]

@@ -8,15 +8,16 @@ from contextlib import asynccontextmanager
 from msgspec import structs
 
 from actors.config import addresses
+from actors.config.fault_kinds import Fault
 from actors.config.load import Config
 from actors.errors import InputError
+from actors.plant.faults import break_devices
 from actors.plant.scenario import Scenario
 from actors.studies.chaos import worlds
-from actors.studies.chaos.faults import Fault, draw
+from actors.studies.chaos.faults import draw
 from actors.studies.chaos.relay import Relay
 from actors.studies.chaos.scene import SAMPLE_S, Scene, sample
 from actors.studies.chaos.trial import Judge, Subject, Verdict, chosen, reference_of, world_of
-from actors.studies.chaos.virtual import break_devices
 from actors.studies.demo import Demo
 
 _FORESEEN_S = 70

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from actors.config.fault_kinds import BY_EMS, ORDERS, STOPS, Fault
 from actors.config.schema import Topology
 from actors.runtime.orders import ORDER_LIFE_S
-from actors.studies.chaos.faults import BY_EMS, HEALED_S, ORDERS, STOPS, Fault
+from actors.studies.chaos.faults import HEALED_S
 
 LAST_RESUME_S = HEALED_S + ORDER_LIFE_S
 """A stop that was held up may land after its resume, so the operator then resumes again."""

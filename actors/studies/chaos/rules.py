@@ -5,13 +5,14 @@ A device that ignores its setpoints does what it likes, so nothing is asked of i
 
 from collections.abc import Callable, Iterator
 
+from actors.config.fault_kinds import KINDS, ORDERS, SLOW_UNITS, STOPS, WEATHER, Fault
 from actors.config.schema import STANDBY
 from actors.controller.battery_trade import FADE_S
 from actors.laws.storage import Storage
 from actors.meter.source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
 from actors.runtime.trader import ISLAND_HOLD_S
 from actors.studies.chaos import areas, connection, delivery, island
-from actors.studies.chaos.faults import HEALED_S, KINDS, ORDERS, STOPS, WEATHER, Fault
+from actors.studies.chaos.faults import HEALED_S
 from actors.studies.chaos.samples import Sample
 from actors.studies.chaos.scene import SAMPLE_S, Scene
 from actors.studies.chaos.worlds import HALF_WAVE_S
@@ -101,11 +102,14 @@ def limits(scene: Scene) -> Iterator[str]:
         soc_pct, power_kw = now.socs_pct[name], now.powers_kw[name]
         if name in scene.topology.formers and scene.was_an_island(scene.grace_s(name)):
             power_kw = now.setpoints_kw[name]  # The island decides the rest.
+        elif scene.struck(SLOW_UNITS, (f"{name}.pcs",), scene.timeout_s):
+            power_kw = now.setpoints_kw[name]  # It has yet to get there.
         beyond_pct = storage.min_pct - soc_pct if power_kw > 0 else soc_pct - storage.max_pct
         if beyond_pct > _SOC_ROUNDING_PCT and abs(power_kw) > _NOISE * unit.power_kw:
-            # A controller that restarts while its PCS is stuck has lost its own count of the SoC.
+            # A controller that restarts while its PCS is stuck has lost the last of its count.
             stuck = scene.struck(("stuck", "register"), _sole(scene, name)[:2], 2 * scene.timeout_s)
-            if not (_is_excused(scene, name) or (stuck and _has_restarted(scene, name, 0))):
+            is_lost = stuck and _has_restarted(scene, name, 0) and beyond_pct < _NEAR_A_LIMIT_PCT
+            if not (_is_excused(scene, name) or is_lost):
                 yield f"{name} gives {power_kw:g} kW at {soc_pct:.2f} %, beyond its SoC limit"
 
 
@@ -146,6 +150,18 @@ def never_waits(scene: Scene) -> Iterator[str]:
             yield f"{order.targets[0]} has not stopped"
 
 
+def hand_wins(scene: Scene) -> Iterator[str]:
+    for fault in scene.struck(("panel",)):
+        name = fault.targets[0].partition(".")[0]
+        unit, power_kw = scene.topology.units[name], scene.now.powers_kw[name]
+        runs_down_s = scene.slack_s + scene.topology.realism(name).late_s + unit.traverse_s
+        # After a power cut or a restart, a device that is off cannot be told from one that tripped.
+        is_alone = all(it is fault or it.kind in ORDERS for it in scene.lately(HEALED_S))
+        is_due = is_alone and scene.now.at_s > fault.at_s + runs_down_s - unit.longest_hold_s
+        if is_due and abs(power_kw) > _NOISE * unit.power_kw:
+            yield f"{name} gives {power_kw:g} kW, though {fault.what}"
+
+
 def dues(scene: Scene) -> Iterator[str]:
     yield from delivery.awards_are_given(scene)
     yield from delivery.loads_are_served(scene)
@@ -161,6 +177,8 @@ RULES: dict[str, Callable[[Scene], Iterator[str]]] = {
     "Bad data is no data": bad_data,
     "Doubt narrows": delivery.doubt_narrows,
     "The connection's limits hold": connection.limits_hold,
+    "A reversed meter is doubted": connection.reversed_meters_are_doubted,
+    "A person's hand wins": hand_wins,
     "An area's limits hold": areas.limits_hold,
     "Promises to drivers are kept": areas.promises_are_kept,
     "The island holds": island.island_holds,
@@ -280,7 +298,7 @@ def _obeys(scene: Scene, order: Fault) -> bool:
     if size_kw:
         size_kw = max(size_kw, unit.engine.min_kw) if unit.engine else size_kw
         noise_kw += unit.most_trim_kw
-    is_safe = abs(power_kw - unit.safe_power_kw) <= noise_kw
+    is_safe = order.kind not in STOPS and abs(power_kw - unit.safe_power_kw) <= noise_kw
     return is_safe or min(size_kw, 0) - noise_kw <= power_kw <= max(size_kw, 0) + noise_kw
 
 

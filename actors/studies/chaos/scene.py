@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from actors.config.fault_kinds import KINDS, Fault
 from actors.config.levels import levels
 from actors.config.load import Config
 from actors.config.schema import GRID
@@ -12,7 +13,7 @@ from actors.laws.awards import Book
 from actors.parking.supporter import support_life_s
 from actors.plant.world import Plant
 from actors.studies.chaos.dues import dues_of
-from actors.studies.chaos.faults import HEALED_S, KINDS, Fault
+from actors.studies.chaos.faults import HEALED_S
 from actors.studies.chaos.mandates import Mandates
 from actors.studies.chaos.samples import Parked, Sample, Terms
 
@@ -146,6 +147,13 @@ class Scene:
         slow = self.struck(("sluggish",), (f"{name}.chargers",), HEALED_S)
         return max(
             [realism.reply_s if realism.odd_chargers_pct else 0.0, *(it.size for it in slow)]
+        )
+
+    def slowness_s(self) -> float:
+        """How much longer a fleet may take to settle, for devices that are or lately were slow."""
+        at_s = self.now.at_s
+        return sum(
+            it.slows_by_s for it in self.faults if it.at_s <= at_s < it.end_s + it.slows_by_s
         )
 
     def was_an_island(self, within_s: float) -> bool:

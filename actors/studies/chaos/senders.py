@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from actors.config.fault_kinds import ORDERS, Fault
 from actors.config.load import Config
 from actors.links.ems_map import ORDER, STATUS, Result
-from actors.messages import KEEPER, OPERATOR, Answer, Cancel, Dispatch, Order, Resume, Stop
+from actors.messages import KEEPER, OPERATOR, Answer, Cancel, Dispatch, Order, Reset, Resume, Stop
 from actors.runtime.orders import ORDER_LIFE_S
 from actors.runtime.virtual.fleet import VirtualFleet
-from actors.studies.chaos.faults import Fault
+from actors.studies.chaos.faults import HEALED_S
 from actors.studies.chaos.mandates import LAST_RESUME_S, addressees, is_by_ems
 from actors.studies.chaos.scene import Scene
 
@@ -28,8 +29,14 @@ class Senders:
         self._topology, self._fleet, self._scene = config.topology, fleet, scene
         self._start_utc_s = start_utc_s
         self._latest_of_ems: dict[str, Fault] = {}
+        for act in scene.faults:
+            if act.kind in ORDERS:
+                self._at(act.at_s, partial(self._give, act))
+            elif act.kind == "panel":  # Whoever switched it off has it reset, when all is well.
+                reset = partial(Reset, is_named=True)
+                self._at(HEALED_S, partial(self._ask, act, "reset", reset, math.inf))
 
-    def give(self, act: Fault) -> None:
+    def _give(self, act: Fault) -> None:
         start_utc_s, end_utc_s = (self._start_utc_s + it for it in (act.at_s, act.end_s))
         if act.kind == "booking":
             start_utc_s, end_utc_s = (
@@ -85,7 +92,8 @@ class Senders:
                 self._scene.acknowledged_s[act] = now_s
         elif now_s < until_s:
             if not looks % _LOOKS_AN_ASK:
-                head = self._topology.head(act.targets[0])
+                target = act.targets[0]
+                head = target if target in self._scene.homes else self._topology.head(target)
                 stamp_s = fleet.computers[self._scene.homes[head]].now_s(now_s)
                 fleet.post(sender, head, make(order_id, stamp_s))
             again = partial(self._ask, act, suffix, make, until_s, sender, looks + 1)

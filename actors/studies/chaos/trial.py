@@ -1,21 +1,22 @@
 """One seed: its world, its faults, and the verdict."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache, partial
 from itertools import combinations
 from typing import NamedTuple
 
 from actors.config.buses import buses
+from actors.config.fault_kinds import KINDS, Fault
 from actors.config.load import Config, load
 from actors.errors import InputError
 from actors.plant.scenario import Scenario
 from actors.studies.chaos import worlds
-from actors.studies.chaos.faults import HEALED_S, KINDS, OF_CHARGERS, QUIRKS, Fault, draw
+from actors.studies.chaos.faults import HEALED_S, draw
 from actors.studies.chaos.rules import HEALS, RULES, unhealed
 from actors.studies.chaos.samples import Sample
 from actors.studies.chaos.scene import SAMPLE_S, Scene, sample
-from actors.studies.chaos.virtual import Saboteur
+from actors.studies.chaos.senders import Senders
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 
@@ -64,11 +65,10 @@ def world_of(subject: Subject, seed: int) -> tuple[Config, Scenario]:
 
 
 def _simulation(
-    subject: Subject, seed: int, faults: Iterable[Fault] = ()
+    subject: Subject, seed: int, faults: Sequence[Fault] = ()
 ) -> tuple[Config, Simulation]:
     config, scenario = world_of(subject, seed)
-    wired = {it.targets[0] for it in faults if it.kind in (*QUIRKS, *OF_CHARGERS)}
-    return config, Simulation(config, scenario, seed, config.topology.timing.poll_s, wired)
+    return config, Simulation(config, scenario, seed, config.topology.timing.poll_s, faults=faults)
 
 
 def _next_sample(simulation: Simulation, index: int) -> Sample:
@@ -103,6 +103,7 @@ class Judge:
         self._last_s = max((it.end_s for it in scene.faults), default=0.0)
         rests_s = [it.longest_hold_s for it in scene.topology.units.values()]
         self._limit_s = HEALED_S + _HEAL_S + 2 * max(rests_s, default=0)
+        self._limit_s += max(it.reconnection_s for it in scene.topology.units.values())
         self._limit_s += _REFILL_S if buses(scene.topology) else 0.0
 
     def see(self, taken: Sample) -> Verdict | None:
@@ -130,7 +131,7 @@ def run(subject: Subject, seed: int, only: Sequence[int] | None = None) -> Verdi
 
 
 def endure(subject: Subject, seed: int, faults: dict[int, Fault]) -> Verdict:
-    config, simulation = _simulation(subject, seed, faults.values())
+    config, simulation = _simulation(subject, seed, list(faults.values()))
     scene = Scene(
         config,
         list(faults.values()),
@@ -138,7 +139,7 @@ def endure(subject: Subject, seed: int, faults: dict[int, Fault]) -> Verdict:
         books=simulation.books,
     )
     judge, verdict = Judge(scene, seed, faults), None
-    Saboteur(config, simulation, scene)
+    Senders(config, simulation.fleet, scene, simulation.plant.start_utc_s)
     try:
         while not verdict:
             verdict = judge.see(_next_sample(simulation, len(scene.samples)))

@@ -53,6 +53,7 @@ def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scen
     if is_typical and topology.plant.realism == "ideal":
         plant = structs.replace(topology.plant, realism="typical")
         topology = structs.replace(topology, plant=plant)
+    topology = structs.replace(topology, plant=structs.replace(topology.plant, faults=()))
     if topology.formers:  # Each seed brings its own.
         topology = structs.replace(topology, plant=structs.replace(topology.plant, outages=()))
     if scenario.model and edge:  # Its one event is soon over, and then any fleet looks healed.

@@ -9,8 +9,10 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+from actors.laws.dispatch.hunting import Hunting
 from actors.laws.dispatch.laps import PriceSums, PriceTerms
 from actors.laws.dispatch.lot import BEYOND, Curve, Lot
+from actors.laws.dispatch.meter_response import REVERSED
 from actors.laws.dispatch.price.connection import Limits, Room, Tariff
 from actors.laws.dispatch.price.demand import Demand
 from actors.laws.dispatch.price.island import Island, Restorer
@@ -21,8 +23,12 @@ from actors.laws.quantities import clamp
 
 _NO_METER = "it hears no grid meter, so its units follow their own laws"
 _STUCK = "the grid meter does not move with the units, so they follow their own laws. Check it"
+_HUNTS = (
+    "import keeps swinging across a limit. The loop hunts, or the load swings faster than the "
+    "meter and the units can follow. Check their delays, or add grid.margin_kw"
+)
 _NO_GRID: Curve = 0.0, ()
-_SHORT = 0.002
+_SHORT, _SWING = 0.002, 0.01
 """Of the rating."""
 _TURN_S = 3.0
 _SETTLES = 8
@@ -55,6 +61,7 @@ class Auction:
         self._rating_kw = sum(fleet.ratings_kw.values())
         self._settling = Settling(settle_s, 0)
         self._demand = Demand(fleet.lag_s, self._rating_kw)
+        self._hunting, self._hunts = Hunting(), False
         self._switching = Switching(fleet.switch_after_s)
         self._restorer = Restorer(fleet.island) if fleet.island else None
         self._next = PriceSums()
@@ -114,12 +121,17 @@ class Auction:
             quick=quick,
             holds=bool(sums.starting) and quick.price > settled.price,
             switches=switches,
-            offer=self._offer(sums, demand_kw) if fleet.alone else None,
+            offer=self._offer(sums, demand_kw, now_s) if fleet.alone else None,
             rungs=tuple(shortened(rungs, self._next.near)) if fleet.sites else (),
             noise_kw=self._switching.spread_kw if fleet.sites else 0.0,
             turn=int(now_s // (fleet.switch_after_s + _TURN_S)) if fleet.sites else 0,
             is_islanded=sums.is_islanded,
+            is_nearer_export=self._is_nearer_export(demand_kw - self._planned_kw),
         )
+
+    def _is_nearer_export(self, import_kw: float) -> bool:
+        limits = self._fleet.limits
+        return limits.export_kw + import_kw < limits.import_kw - import_kw
 
     def _demand_kw(self, sums: PriceSums, now_s: float) -> float | None:
         if sums.members != self._members or sums.import_kw is None:
@@ -135,16 +147,22 @@ class Auction:
         leads = is_beyond or 2 * sums.rating_kw > self._rating_kw
         import_kw, offset_kw = sums.import_kw, 0.0
         if self._restorer and sums.is_islanded:
-            self._demand.expect_no_answer(now_s)
             import_kw = self._restorer.unseen_kw(sums)
             offset_kw = self._restorer.offset_kw(sums, now_s)
             leads |= bool(sums.forming_kw_per_hz)
         elif self._restorer:
             self._restorer.begin_afresh()
-        demand_kw = self._demand.kw(import_kw, sums.power_kw, planned_kw, now_s, leads)
-        if self._demand.is_stuck:
-            self.warning, self._planned_kw = _STUCK, None
+        is_metered, meter = not (self._restorer and sums.is_islanded), self._demand.meter
+        if meter.is_reversed and abs(import_kw) <= min(limits):
+            meter.retry(now_s)
+        demand_kw = self._demand.kw(
+            import_kw, sums.power_kw, planned_kw, now_s, leads=leads, is_metered=is_metered
+        )
+        if self._demand.is_stuck or meter.is_reversed:
+            self.warning, self._planned_kw = REVERSED if meter.is_reversed else _STUCK, None
             return None
+        beyond_kw = max(import_kw - limits.import_kw, -import_kw - limits.export_kw)
+        self._hunts = self._hunting.observe(beyond_kw, _SWING * self._rating_kw, now_s)
         return demand_kw + offset_kw if is_settled else None
 
     def _grid(self, sums: PriceSums, utc_s: float) -> tuple[Curve, Curve]:
@@ -160,7 +178,7 @@ class Auction:
             return settled, settled
         return settled, _room(limits, sums, is_now=True).within(source.now or whole)
 
-    def _offer(self, sums: PriceSums, demand_kw: float) -> Lot:
+    def _offer(self, sums: PriceSums, demand_kw: float, now_s: float) -> Lot:
         rungs = shortened(list(sums.rungs), self._next.near)
         room, floor_kw = _room(self._fleet.limits, sums).as_exports(), sums.quick_kw - demand_kw
         return Lot(
@@ -172,11 +190,12 @@ class Auction:
             reserve_up_kw=sums.reserve_up_kw,
             reserve_down_kw=sums.reserve_down_kw,
             stands_for="site",
+            unseen_kw=self._demand.unseen_kw(sums.power_kw, now_s),
             now=room.clip(floor_kw + sums.engines_kw, [(it.price, it.quick_kw) for it in rungs]),
         )
 
     def _warn(self, missed_kw: float, is_islanded: bool) -> None:
-        self.warning = None
+        self.warning = _HUNTS if self._hunts else None
         if abs(missed_kw) > _SHORT * self._rating_kw:
             task = f"hold the {'import' if missed_kw > 0 else 'export'} limit"
             task = "meet the island's load" if is_islanded else task

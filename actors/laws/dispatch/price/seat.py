@@ -47,7 +47,10 @@ class PriceSeat:
             return terms, (share_kw, 0.0, call)
         share_kw = lot.floor_kw + terms.quick.taken_kw(lot.steps)
         rest = self._the_rest(terms, lot, lot.now) if lot.now else None
-        call = Call(terms.quick.price, None, rest, _beyond(lot, terms.quick), terms.is_islanded)
+        beyond = _beyond(lot, terms.quick)
+        call = Call(
+            terms.quick.price, None, rest, beyond, terms.is_islanded, terms.is_nearer_export
+        )
         return terms, (share_kw, 0.0, call)
 
     def _switch(

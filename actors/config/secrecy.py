@@ -1,0 +1,19 @@
+"""Which keys of a topology hold secrets, so that no message and no command line shows them."""
+
+import re
+
+_SECRET_KEY = re.compile(
+    r"(?:^|\.)(?:(?:backend_)?password|heartbeat_url|backend|cards|operators)(?:$|[.\[])"
+    r"|^alarms(?:$|\.targets(?:[.\[]\d+\]?)?(?:\.url)?$)"
+)
+_SECRET_VALUE = re.compile(r"://|(?:password|url|cards)[\"']?\s*=")
+
+
+def is_secret(key: str) -> bool:
+    return bool(_SECRET_KEY.search(key.strip()))
+
+
+def holds_secret(key: str, text: str) -> bool:
+    """Whether a `--set` does. It may give a whole table, or a URL under a misspelt key."""
+    is_plain_backend = key.strip().endswith(".backend") and not re.search("[@?]", text)
+    return not is_plain_backend and (is_secret(key) or bool(_SECRET_VALUE.search(text)))

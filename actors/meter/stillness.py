@@ -1,0 +1,73 @@
+"""Tells a frequency register that has stuck from a frequency that is still.
+
+A real grid's frequency wanders, and never rests to the millihertz. A made or injected one may. So
+only a meter that has been seen to wander is doubted, and a jump to a round figure, which is how a
+test signal begins, is given as long as the longest test.
+"""
+
+import math
+from collections import deque
+
+from msgspec import Struct
+
+FROZEN_IF_COARSE_S = 600.0
+"""For a meter that gives only hundredths of a hertz, while near the nominal frequency. Real grids
+have been recorded within one hundredth for 180 s."""
+STUCK_S = 50.0
+_LONGEST_TEST_S = 3600.0
+_NEAR_NOMINAL_HZ = 0.155
+_JUMP_HZ = 0.03
+_TURNS, _TURNS_WITHIN_S = 8, 30.0
+"""A frequency wanders if it turns this often, by less than a jump."""
+
+
+def is_near_nominal(frequency_hz: float, within_hz: float = _NEAR_NOMINAL_HZ) -> bool:
+    return min(abs(frequency_hz - 50), abs(frequency_hz - 60)) < within_hz
+
+
+class Doubt(Struct, frozen=True):
+    """What a restart must not forget of one meter."""
+
+    wanders: bool = False
+    stuck_hz: float | None = None
+
+
+class Stillness:
+    def __init__(self, *, may_island: bool) -> None:
+        """An inverter that forms an island may hold its frequency exactly."""
+        self.doubt = Doubt()
+        self._may_island = may_island
+        self._hertz = math.nan
+        self._change_hz = 0.0
+        self._stuck_at_s = math.inf
+        self._is_coarse = True
+        self._turns_s: deque[float] = deque(maxlen=_TURNS)
+
+    def is_stuck(self, frequency_hz: float, at_s: float) -> bool:
+        if frequency_hz != self._hertz:
+            self._follow(frequency_hz, at_s)
+        elif at_s >= self._stuck_at_s and self.doubt.stuck_hz is None:
+            self.doubt = Doubt(True, frequency_hz)
+        return self.doubt.stuck_hz is not None
+
+    def _follow(self, frequency_hz: float, at_s: float) -> None:
+        change_hz, self._hertz = frequency_hz - self._hertz, frequency_hz
+        is_jump, is_round = not abs(change_hz) < _JUMP_HZ, round(frequency_hz, 2) == frequency_hz
+        self._is_coarse &= is_round
+        if self.doubt.stuck_hz not in (None, frequency_hz):
+            self.doubt = Doubt(True)
+        if not self.doubt.wanders:
+            if not is_jump and change_hz * self._change_hz < 0:
+                self._turns_s.append(at_s)
+            self._change_hz = change_hz
+            if len(self._turns_s) < _TURNS or at_s - self._turns_s[0] > _TURNS_WITHIN_S:
+                return
+            self.doubt = Doubt(True)
+        if is_jump and (is_round or self._may_island):
+            self._stuck_at_s = at_s + _LONGEST_TEST_S
+        elif self._may_island and is_near_nominal(frequency_hz, _JUMP_HZ):
+            self._stuck_at_s = math.inf
+        elif self._is_coarse and is_near_nominal(frequency_hz):
+            self._stuck_at_s = at_s + FROZEN_IF_COARSE_S
+        else:
+            self._stuck_at_s = at_s + STUCK_S

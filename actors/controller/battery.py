@@ -12,7 +12,7 @@ from actors.controller.agreement import Cause
 from actors.controller.awarded import Awarded
 from actors.controller.battery_trade import FADE_S, BatteryTrade, Dealing, Stance
 from actors.controller.comeback import Comeback
-from actors.controller.following import Following
+from actors.controller.following import Following, Lateness
 from actors.controller.gauge import Count, Gauge
 from actors.controller.loop import Loop
 from actors.controller.machine import NO_GRID, WRONG_SIGN, Machine, MachineSettings, failing
@@ -108,6 +108,7 @@ class BatteryControl(Machine):
         self._following = Following(
             settings.power_kw, self.trader.response if self.trader else None
         )
+        self._lateness = Lateness(settings.power_kw)
         self._gauge = Gauge(settings.storage)
         self._reach = Reach(timeout_s)
         self._comeback = Comeback(settings.ramp_kw_per_s, settings.reconnect_s, settings.power_kw)
@@ -205,6 +206,7 @@ class BatteryControl(Machine):
         self._gauge.observe(soc_pct, self._given_kw(state, asked_kw), held_s)
         self._reach.observe(state, self._is_stopped or now_s < self._expires_at_s)
         if state.power_kw is not None:
+            self._lateness.observe(asked_kw, state.power_kw, now_s)
             self._following.observe(asked_kw, state.power_kw, now_s)
             if trade := self._trade:
                 wait_s = clamp(trade.trader.response.answers_s, *_DEADBAND_WAIT_S)
@@ -440,6 +442,8 @@ class BatteryControl(Machine):
             found["service"] = Trouble(self._law.warning, "critical")
         if self._shortfall and not self._is_stopped:
             found["limit"] = Trouble(self._shortfall, "critical", _LASTING_S)
+        if self._lateness.warning and not (self._owes_nothing or self.complaint):
+            found["late"] = Trouble(self._lateness.warning, "critical")
         if self._reach.warning:
             found["setpoints"] = Trouble(self._reach.warning, "critical")
         if warning := self._loop.warning:

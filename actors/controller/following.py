@@ -11,7 +11,27 @@ _TOLERANCE = 0.03
 _GAIN_ERROR = 0.04
 """Of the setpoint, on top of that."""
 _PATIENCE_S = 3.0
+_SLOW = "the PCS is slow to follow its setpoints. Check its ramp and its filters"
+_FAR, _LATE_S = 0.07, 3.5
+"""A share of the rating, and how long an output may be that far from its setpoint."""
 _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 15.0, 3600.0
+
+
+class Lateness:
+    """Notices a battery that is on its way, but so slowly that what it owes goes undelivered."""
+
+    def __init__(self, power_kw: float) -> None:
+        self.warning: str | None = None
+        self._far_kw = _FAR * power_kw
+        self._way, self._since_s = 0, 0.0
+
+    def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
+        gap_kw = 0.0 if asked_kw is None else asked_kw - power_kw
+        way = (gap_kw > self._far_kw) - (gap_kw < -self._far_kw)
+        if not way or not self._way:
+            self._way, self._since_s = way, now_s
+        is_late = now_s - self._since_s > _LATE_S
+        self.warning = _SLOW if is_late else None
 
 
 class Following:

@@ -141,6 +141,8 @@ class _Audit:
             )
             if _beyond(min(in_mw, out_mw), 0, 0):
                 yield "charges and discharges at once", step
+            if _beyond(in_mw + out_mw, 0, 0) and _beyond(in_mw + out_mw, store.min_power_mw, 1e9):
+                yield "its power is below min_power_mw", step
             up_mw, down_mw, give_mwh, take_mwh = self._reserved(name, store, step)
             self._up_mw[step] += offer_mw + up_mw
             self._down_mw[step] += offer_mw + down_mw

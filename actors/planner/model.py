@@ -171,6 +171,11 @@ class Model:
         charge = self._add(f"{name}.charge_mw", store.charge_mw, store.wear_per_mwh)
         discharge = self._add(f"{name}.discharge_mw", store.discharge_mw, store.wear_per_mwh)
         self._either(charge, store.charge_mw, discharge, store.discharge_mw)
+        if store.min_power_mw:
+            flow = [(1, charge), (1, discharge)]
+            is_on = self.program.variables(self._steps, 0, 1, whole=True)
+            require([*flow, (-store.min_power_mw, is_on)], 0)
+            require([*flow, (-max(store.charge_mw, store.discharge_mw), is_on)], highest=0)
         self._flows[store.bus] += [(-1, charge), (1, discharge)]
         for bus, pct in store.draws_pct.items():
             self._flows[bus] += [(-pct / 100, charge), (-pct / 100, discharge)]

@@ -64,7 +64,7 @@ def test_a_generator_keeps_free_what_is_awarded_at_the_time(tmp_path):
 
 
 def test_they_outlive_a_power_cut_and_a_later_file_replaces_only_its_own_time_to_come(tmp_path):
-    site = Awarded("edreg", LOW_60, NO_SHIFT, HALF)
+    site = Awarded("edreg", LOW_60, NO_SHIFT, HALF, "units.bess1.reconnect_s=0")
     site.run_until(1)
     site.hand(awards_file(tmp_path, "00:00,00:02,,edreg,1000,"))
     site.run_until(30.2)

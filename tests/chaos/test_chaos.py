@@ -9,15 +9,17 @@ from actors.cli.main import main
 from actors.config.fault_kinds import Fault
 from actors.controller.actor import Controller
 from actors.coordinator.actor import Coordinator
+from actors.laws.dispatch.meter_response import MeterResponse
 from actors.laws.dispatch.portfolio import Portfolio
 from actors.laws.storage import Storage
 from actors.messages import Setpoint
 from actors.meter.source import Source
 from actors.parking.actor import Parking
 from actors.pcs.actor import Pcs
+from actors.pcs.life import Life
 from actors.runtime.orders import Standing
 from actors.runtime.virtual.host import VirtualHost
-from actors.site.trading import Trades
+from actors.site import trading
 from actors.studies.chaos import rules, trial
 from actors.studies.chaos.trial import Subject
 from tests.chaos.test_bugs import BUGS
@@ -129,6 +131,14 @@ def blind_to_age(wanted):
     return lambda area, now_s: wanted(area, min(now_s, area._reading.taken_at_s))
 
 
+def forgetful(_):
+    return lambda life, at_s: setattr(life, "_dropped_at_s", None)
+
+
+def trusting(_):
+    return lambda *_, **__: None
+
+
 def giving(value):
     return lambda _: lambda *_: value
 
@@ -146,6 +156,8 @@ GUARDS = [
     ("A restart forgets nothing", "edreg", "stop crash", VirtualHost, "restore", giving(None)),
     ("Control never waits", "edreg", "stop disk", Controller, "take", after_the_disk),
     ("Bad data is no data", "edreg", "garbage", Source, "_believed", credulous),
+    ("A person's hand wins", "dreg", "panel", Life, "_review_the_drop", forgetful),
+    ("A reversed meter is doubted", "peak-shaving", "reversed", MeterResponse, "_judge", trusting),
     (rules.HEALS, "edreg", "silent", Source, "judge", unforgiving),
     (rules.HEALS, "v2g-step", "silent", Source, "judge", unforgiving),
     (rules.HEALS, "vpp-ring-optimal", "silent", Source, "judge", unforgiving),
@@ -176,7 +188,7 @@ def test_export_is_judged_with_no_master_too(monkeypatch):
     """Seed 3 has the site at noon, with little load."""
     subject, dead = Subject("peak-shaving"), {1: Fault(12, 20, "crash", ("grid.limiter",))}
     assert trial.endure(subject, 3, dead).violation is None
-    monkeypatch.setattr(Trades, "_export_share", lambda *_: 1.0)
+    monkeypatch.setattr(trading, "export_shares", lambda _: {"grid": 1.0})
     assert trial.endure(subject, 3, dead).violation.rule == "The connection's limits hold"
 
 

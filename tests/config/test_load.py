@@ -135,7 +135,7 @@ def test_own_profile_with_no_watchdog_is_warned_of_and_a_narrow_one_refused(edit
         'write.setpoint_kw = { register = 1, type = "int16", scale = %s }'
     )
     (tmp_path / "own.toml").write_text(text % 1)
-    assert "keeps its last setpoint" in edited(*own).warnings[0]
+    assert "keep its last setpoint" in edited(*own).warnings[0]
     (tmp_path / "own.toml").write_text(text % 0.1)
     with pytest.raises(InputError, match="cannot hold 5000"):
         edited(*own)

@@ -110,7 +110,8 @@ def test_stops_and_dispatch_outlive_a_restart(controller):
 
 
 def test_a_pause_outlives_a_reboot():
-    controller = Stage("bess1.controller", utc_s=MIDNIGHT_UTC_S)
+    at_once = ["units.bess1.reconnect_s=0"]
+    controller = Stage("bess1.controller", overrides=at_once, utc_s=MIDNIGHT_UTC_S)
     cycle(controller, 59.5, 10)
     controller.advance(1)
     controller.fleet.power_off("ipc1")

@@ -85,7 +85,7 @@ def test_it_is_bounded():
 
 
 def test_it_survives_a_restart_and_is_off_under_a_stop():
-    site = fcr("poor", [49.9, 49.9])
+    site = fcr("poor", [49.9, 49.9], "units.bess1.reconnect_s=0")
     site.advance(30)
     site.fleet.power_off("ipc1")
     site.advance(5)

@@ -167,9 +167,7 @@ async def test_a_session_whose_card_the_backend_later_refuses_is_ended(tmp_path,
     assert told == [{"transactionId": ours}]
 
 
-async def test_the_backends_error_goes_to_the_charger_or_else_the_message_is_kept(
-    tmp_path, backend
-):
+async def test_a_message_that_the_backend_always_refuses_is_kept(tmp_path, backend):
     backend.answers["MeterValues"] = "InternalError"
     async with serving(tmp_path, backend) as site, site.charger() as charger:
         ours = (await charger.start())["transactionId"]
@@ -180,13 +178,13 @@ async def test_the_backends_error_goes_to_the_charger_or_else_the_message_is_kep
                     "a", f"the backend rejected 1 billing messages, which are kept in {site.path}"
                 )
             )
-            assert await charger.ask("MeterValues", **values(ours, 200)) == "InternalError"
-            del backend.answers["MeterValues"]
             assert await charger.ask("MeterValues", **values(ours, 200)) == {}
+            del backend.answers["MeterValues"]
+            assert await charger.ask("MeterValues", **values(ours, 300)) == {}
     with closing(sqlite3.connect(site.path)) as database:
-        (kept,) = database.execute("SELECT payload FROM messages WHERE state = 'rejected'")
-    assert '"100"' in kept[0]
-    assert len(backend.told("MeterValues")) == 3 + 2
+        first, second = database.execute("SELECT payload FROM messages WHERE state = 'rejected'")
+    assert '"100"' in first[0] and '"200"' in second[0]
+    assert len(backend.told("MeterValues")) == 3 + 2 + 1
 
 
 async def test_with_a_full_disk_nothing_is_answered_that_the_backend_has_not_got(

@@ -104,7 +104,8 @@ def test_a_battery_with_no_storage_model_is_not_written_to():
 
 @pytest.mark.parametrize("is_stopped", [False, True])
 def test_a_cap_that_the_profile_asks_for_is_put_back_unless_a_stop_stands(tmp_path, is_stopped):
-    device, bench = sunspec(NO_STORAGE, own(tmp_path, "format=1\nsunspec=true\ncontrol_model=123"))
+    profile = own(tmp_path, "format=1\nsunspec=true\ncontrol_model=123")
+    device, bench = sunspec(NO_STORAGE, profile, "units.bess1.pcs.no_watchdog=true")
     bench.run(2, power_kw=25, is_stopped=is_stopped)
     assert [device[123, it] for it in CAP] == [25, 0, 1, 0]
     bench.fleet.stop()

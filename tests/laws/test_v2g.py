@@ -19,7 +19,7 @@ def test_factors_fall_from_the_turning_points(soc_pct, factors):
 
 
 def test_relay_engages_at_one_threshold_and_releases_at_the_other():
-    drive, states = Drive(Support(gain=4, lag_s=0)), []
+    drive, states = Drive(Support(gain=4, lag_s=0, given_engage_pu=0.01)), []
     for at_s, deviation_pu in enumerate([0, 0.0099, 0.01, 0.0051, 0.005, 0.009, -0.01]):
         drive.observe(deviation_pu, at_s)
         states.append(drive.value_pu)

@@ -35,7 +35,8 @@ def test_no_value_goes_out_as_good_once_it_is_five_seconds_old(dead, timeout_s):
 
 @pytest.fixture
 def portfolio():
-    return LinkedBench("portfolio", 60, link("links.dso", more='serves="portfolio"'))
+    served = link("links.dso", more='serves="portfolio"')
+    return LinkedBench("portfolio", 60, served, "units.bess.reconnect_s=0")
 
 
 def test_a_portfolio_is_one_unit_and_carries_on_without_a_member(portfolio):

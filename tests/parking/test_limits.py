@@ -13,7 +13,8 @@ IDEAL = 'plant.realism="ideal"'
 
 
 def site(*more):
-    return simulation("car-park", overrides=[PARKED, STEP, *more], step_s=0.25)
+    settings = [PARKED, STEP, "units.pa1.fallback_kw=132", *more]
+    return simulation("car-park", overrides=settings, step_s=0.25)
 
 
 def import_kw(run):

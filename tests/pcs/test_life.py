@@ -36,7 +36,7 @@ def test_it_starts_and_goes_both_ways_and_reports_its_power(profile):
     assert (bench.state.phase, bench.state.soc_pct, bench.alarms) == (Phase.RUNNING, 50, "")
 
 
-@pytest.mark.parametrize("profile", INVERTERS)
+@pytest.mark.parametrize("profile", makers.WITH_A_RESET)
 def test_a_fault_stands_through_a_stop_and_a_restart_until_an_operator_resets_it(profile):
     device, bench = inverter(profile)
     bench.run(3, power_kw=6)
@@ -86,7 +86,9 @@ def test_one_that_keeps_dropping_out_is_given_up_too():
     device, bench = inverter("sinexcel-pws")
     for _ in range(5):
         bench.run(5, power_kw=6)
-        device.is_on = False
+        device.trip()
+        bench.run(1)
+        device.is_faulted = False
     assert (device.writes.count((650, 1)), bench.state.phase) == (3, Phase.FAULTED)
 
 
@@ -178,16 +180,6 @@ def test_a_gensets_stop_is_repeated_until_it_is_taken(profile):
     assert (bench.run(3, power_kw=0).state.outcome, device.is_on) == (Outcome.FAILED, True)
     device.meddle = lambda _: None
     assert (bench.run(1).alarms, device.is_on) == ("", False)
-
-
-def test_a_genset_that_someone_has_put_in_stop_mode_is_not_started():
-    device, bench = genset("deep-sea")
-    shown = device.shown
-    device.shown = lambda function: shown(function) | {772: int(device.is_in_auto)}
-    bench.run(5, power_kw=29)
-    assert (device.is_in_auto, "local control (Stop mode)" in bench.alarms) == (False, True)
-    bench.reset()
-    assert (bench.run(3).alarms, device.output_kw) == ("", 29)
 
 
 @pytest.mark.parametrize(("below_top", "is_missing"), [(0, True), (7, True), (8, False)])

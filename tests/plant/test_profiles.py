@@ -55,7 +55,11 @@ def test_an_inverter_begins_off_and_comes_back_from_a_fault_only_by_a_reset(prof
     battery.fault = 1
     run.run_until(20)
     assert (battery.power_kw, pcs.state().phase) == (0, "faulted")
-    run.fleet.post(OPERATOR, "bess1.pcs", Reset("r", pcs.host.now_s))
+    run.fleet.post(OPERATOR, "bess1.pcs", Reset("r", pcs.host.now_s, True))
+    if profile not in makers.WITH_A_RESET:
+        run.run_until(22)
+        assert battery.fault
+        battery.fault = 0
     run.run_until(25)
     assert battery.power_kw == pytest.approx(-9, abs=0.1)
 

@@ -62,7 +62,9 @@ def test_the_watchdog_ends_the_output_of_a_dead_computer(run):
     run.run_until(12.7)
     assert power_kw(run) == 0
     run.fleet.power_on("ipc1")
-    run.run_until(13.9)
+    run.run_until(72)
+    assert power_kw(run) == 0  # It may have died with the grid, so it waits and then ramps.
+    run.run_until(135)
     assert power_kw(run) < -4000
 
 

@@ -41,7 +41,7 @@ def test_the_shipped_outage_is_summed_up():
     assert (summary["frequency_min_hz"], summary["restored_in_s"]) == (49.75, 1)
 
 
-@pytest.mark.parametrize("plant", [[], [TYPICAL], [PLAIN_METER]])
+@pytest.mark.parametrize("plant", [[], [TYPICAL]])
 @pytest.mark.parametrize("master", [[], [CENTRAL]])
 def test_the_battery_takes_the_step_a_load_is_shed_and_the_site_returns(master, plant):
     site = island(*master, *plant).advance(14.95)
@@ -150,8 +150,8 @@ def test_the_markets_order_waits_and_an_operators_does_not():
         ({"frequency_hz": 50, "import_kw": 0}, False),
         ({"frequency_hz": None, "import_kw": 0}, False),
         ({"frequency_hz": 0, "import_kw": 80}, False),
-        ({"frequency_hz": 0, "import_kw": 0}, True),
-        ({"frequency_hz": None, "import_kw": 0, "voltage_v": 3}, True),
+        ({"frequency_hz": 0, "import_kw": 0}, False),
+        ({"frequency_hz": None, "import_kw": 0, "voltage_v": 3}, False),
         ({"frequency_hz": 50, "import_kw": 0, "breaker_open": 1}, True),
         ({"frequency_hz": 0, "import_kw": 0, "breaker_open": 0}, False),
         ({"frequency_hz": 50, "import_kw": 0, "breaker_open": None}, None),
@@ -176,6 +176,6 @@ def test_what_cannot_be_an_island_is_refused(name, setting, said):
         load(name, [setting])
 
 
-def test_a_meter_with_no_contact_is_warned_of():
-    (warning,) = load("vpp-island", [PLAIN_METER]).warnings
-    assert "has no breaker_open point" in warning
+def test_a_meter_with_no_contact_is_refused():
+    with pytest.raises(InputError, match="breaker_open"):
+        load("vpp-island", [PLAIN_METER]).check_safety()

@@ -130,7 +130,7 @@ def test_the_fleet_does_not_undo_a_response(hertz):
         [*calm, step, "plant.start=2025-06-02T18:00:00", 'units.pa1.plant={type="parked"}'],
     )
     assert site.advance(18).import_kw == pytest.approx(0, abs=1)
-    response_kw = 100 + 0.3 * 10_000 * 0.014 if hertz < 50 else -50
+    response_kw = 100 + 0.3 * 10_000 * 0.014 if hertz < 50 else -50 - 0.3 * 10_000 * 0.002
     assert site.advance(20).import_kw == pytest.approx(-response_kw, abs=1.5)
 
 

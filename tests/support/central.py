@@ -32,7 +32,8 @@ class Talker:
 
     def __init__(self, socket, answer, heard=None):
         self.socket, self.answer, self.heard = socket, answer, [] if heard is None else heard
-        self._results, self._ids = {}, count()
+        self._results, self._ids, self._seen = {}, count(), set()
+        self.refuses_repeats = False
         self.reading = asyncio.create_task(self._read())
 
     async def ask(self, action, **payload):
@@ -55,7 +56,10 @@ class Talker:
                     self._results[frame[1]] = frame[2]
                     continue
                 self.heard.append(frame)
-                if isinstance(answer := self.answer(*frame[2:]), str):
+                is_repeat = self.refuses_repeats and frame[1] in self._seen
+                self._seen.add(frame[1])
+                answer = "ProtocolError" if is_repeat else self.answer(*frame[2:])
+                if isinstance(answer, str):
                     await self.socket.send(json.dumps([4, frame[1], answer, "", {}]))
                 elif answer is not None:
                     await self.socket.send(json.dumps([3, frame[1], answer]))

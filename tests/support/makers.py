@@ -85,7 +85,6 @@ class Sma(Maker):
 
     def heed(self, address, words):
         assert (address, len(words)) == (40149, 6), "all three belong in one write"
-        self.is_faulted &= words[3] != 803
         self.is_on = words[3] == 802 and not self.is_faulted
 
     @property
@@ -95,7 +94,11 @@ class Sma(Maker):
 
 class Sinexcel(Maker):
     functions, needs_bms = (3, 6), True
-    writable = (135, 136, 327, 650, 651, 652, 653, 811, 812)
+    writable = (135, 136, 327, 329, 650, 651, 652, 653, 793, 811, 812)
+
+    def __init__(self):
+        super().__init__()
+        self.held |= {329: 5, 793: 1}  # It comes with a timeout for a BMS of its own, and a ramp.
 
     def shown(self, _):
         return {122: 100 * self.output_kw, 32: self.is_faulted | self.is_on << 2 | 1 << 3}
@@ -173,9 +176,8 @@ class Refu(Maker):
 
     def heed(self, address, words):
         if address == 40231:
-            self.is_faulted &= words[0] != 2
             self.is_on = words[0] == 1 and not (self.is_in_standby or self.is_faulted)
-            self.is_in_standby = words[0] in (2, 3) or (self.is_in_standby and words[0] != 4)
+            self.is_in_standby = words[0] == 3 or (self.is_in_standby and words[0] != 4)
 
     @property
     def asked_kw(self):
@@ -185,23 +187,28 @@ class Refu(Maker):
 
 
 class Victron(Maker):
+    """Its setpoint is that of its AC input, so the battery also feeds the loads on its output."""
+
     unit, writable = 227, (33, 37, 40, 41, 62)
+    load_kw, soc = 0.0, 500
     _written_s = 0.0
 
     def shown(self, _):
         state = 2 if self.is_faulted else 252 if self.is_on else 0
-        return dict.fromkeys((12, 13, 14), -100 * self.output_kw / 3) | {30: 500, 31: state}
+        taken = dict.fromkeys((12, 13, 14), 100 * (self.load_kw - self.output_kw) / 3)
+        return (
+            taken | dict.fromkeys((23, 24, 25), 100 * self.load_kw / 3) | {30: self.soc, 31: state}
+        )
 
     def heed(self, address, words):
         self._written_s = self.now_s() if address == 37 else self._written_s
-        self.is_faulted &= (address, *words) != (62, 1)
         if address == 33:
             self.is_on = words[0] == 3 and not self.is_faulted
 
     @property
     def asked_kw(self):
         is_fresh = self.now_s() - self._written_s < 60
-        return -sum(signed(self.held[at]) for at in (37, 40, 41)) / 1000 * is_fresh
+        return (self.load_kw - sum(signed(self.held[at]) for at in (37, 40, 41)) / 1000) * is_fresh
 
 
 class Sungrow(Maker):
@@ -221,7 +228,6 @@ class Sungrow(Maker):
 
     def heed(self, address, words):
         if address == 12999:
-            self.is_faulted &= words[0] != 0xCE
             self.is_on = words[0] == 0xCF and not self.is_faulted
         self.outputs_kw.append(self.output_kw)
 
@@ -262,13 +268,18 @@ class _Genset(Maker):
 
 class DeepSea(_Genset):
     writable = (4104, 4105)
-    is_in_auto = False
+    is_in_auto = True
     watts = None
 
     def shown(self, _):
-        status = 15 if self.is_faulted else 3 if self.output_kw else 1 if self.is_on else 0
+        """A trip shows only among its alarms, of which the second is low oil pressure."""
+        status = 3 if self.output_kw else 1 if self.is_on else 0
+        alarms = dict.fromkeys(range(39425, 39436), 0x1111)
+        alarms[39425] = 0x1311 if self.is_faulted else 0x1111
         power = dict(enumerate(pair(self.watts or 1000 * self.output_kw), 1536))
-        return power | {1031: 500 * bool(self.output_kw), 1408: status}
+        return (
+            power | alarms | {772: self.is_in_auto, 1031: 500 * bool(self.output_kw), 1408: status}
+        )
 
     def heed(self, address, words):
         assert (address, len(words), sum(words)) == (4104, 2, 65535), "a key needs its complement"
@@ -281,7 +292,7 @@ class ComAp(_Genset):
     functions, writable = (3, 5), (4700,)
 
     def shown(self, _):
-        state = 2 if self.is_faulted else 8 if self.output_kw else 4 if self.is_on else 1
+        state = 12 if self.is_faulted else 8 if self.output_kw else 4 if self.is_on else 1
         return {1020: self.output_kw, 1036: 500 if self.output_kw else 0x8000, 1298: state}
 
     def heed(self, address, words):
@@ -315,6 +326,7 @@ INVERTERS = {
     "victron-multiplus": Victron,
     "sungrow-sh": Sungrow,
 }
+WITH_A_RESET = ("sinexcel-pws", "kaco-gridsave")
 GENSETS = {"deep-sea": DeepSea, "comap-intelilite": ComAp}
 SMALL = ["units.bess1.power_kw=9", "units.bess1.energy_kwh=30"]
 """Makes `dreg` a battery that all of them can be."""

@@ -129,7 +129,7 @@ def write_site(path, offers, kind, limits_kw, sites=0):
             "generator": (
                 "generator",
                 f"efficiency = [[1, 50], [100, 50]]\nmin_power_kw = {it.other}\n"
-                f"fuel_per_kwh = {it.price / 2}",
+                f"fuel_per_kwh = {it.price / 2}\nmin_up_s = 0\nmin_down_s = 0",
             ),
             "battery": (
                 "pcs",

@@ -120,6 +120,7 @@ class Dnp3Master(_Numbered):
         "max_discharge_kw": (43, 0.001),
         "max_charge_kw": (44, -0.001),
         "setpoint_mirror_kw": (213, 0.001),
+        "setpoint_kw": ("status 146", 0.001),
         "result": (50020, 1),
         "base_kw": (50016, 0.001),
         "signal_mirror": (50022, 0.0001),

@@ -75,5 +75,6 @@ class Bench:
             clock.run_until(clock.now_s + 0.1)
         return self
 
-    def reset(self, order_id="r"):
-        self.fleet.post(OPERATOR, self.name, Reset(order_id, self.actor.host.now_s, by="ann"))
+    def reset(self, order_id="r", is_named=True):
+        order = Reset(order_id, self.actor.host.now_s, is_named, by="ann")
+        self.fleet.post(OPERATOR, self.name, order)

@@ -25,7 +25,7 @@ _FORGETS_S = 60.0
 _EVIDENCE = 0.01
 _SHARP = 0.03
 """Both are shares of the rating: the least evidence, and the least move that tests a meter."""
-_SHARP_S, _REST_S = 1.2, 2.0
+_SHARP_S, _REST_S = 1.2, 1.0
 _CONFIRMS_WITHIN_S = 30.0
 _FIRST_RETRIAL_S, _LAST_RETRIAL_S = 60.0, 3600.0
 
@@ -41,6 +41,10 @@ class _Hypothesis:
         self.for_lag_kw = self.for_reversal_kw = 0.0
         """The evidence that the meter is this slow, and that it is this slow and reversed."""
         self._reversed_load_kw = 0.0
+
+    def turn_round(self) -> None:
+        """If the sign has just been reversed, the load is still what it was."""
+        self._reversed_load_kw = self.load_kw or 0.0
 
     def follow(self, import_kw: float, noise_kw: float) -> tuple[float, float]:
         """Return how far the load must have moved, with the meter's sign and with the other."""
@@ -68,6 +72,7 @@ class MeterResponse:
         self._gaps_s: deque[float] = deque(maxlen=6)
         self._unjudged: deque[tuple[float, float]] = deque()
         self._recent: deque[tuple[float, float, float]] = deque()
+        self._imports = Lately(_SHARP_S + _REST_S)
         self._seen_at_s = self._judged_at_s = -math.inf
         self._judged_kw = 0.0
         self._for_sign_kw = self._confirming_kw = 0.0
@@ -91,6 +96,11 @@ class MeterResponse:
     def refresh_s(self) -> float:
         """The time between two readings. A steady meter tells nothing, so the least counts."""
         return min(_SLOWEST_REFRESH_S, min(self._gaps_s, default=math.inf))
+
+    @property
+    def is_restless(self) -> bool:
+        """Its noise has lately moved the reading all the time, so to stand still is to be stuck."""
+        return self._noise.is_heard and max(self._gaps_s, default=math.inf) < _SHARP_S
 
     def begin_afresh(self) -> None:
         """Other units count now, or the meter has been away. Only its delay is remembered."""
@@ -142,7 +152,12 @@ class MeterResponse:
 
     def _judge(self, import_kw: float, now_s: float, *, is_new: bool) -> None:
         kept, self._judged_at_s = math.exp((self._judged_at_s - now_s) / _FORGETS_S), now_s
-        changed_kw, self._judged_kw = abs(import_kw - self._judged_kw), import_kw
+        changed_kw = abs(import_kw - self._judged_kw)
+        if not self.is_reversed and self._has_turned_round(self._judged_kw, import_kw):
+            changed_kw = 0.0  # A load can do that too, so it is no evidence.
+            for it in self._all:
+                it.turn_round()
+        self._judged_kw = import_kw
         noise_kw, adopted = self._noise.kw, self._adopted
         moves_kw = {it: it.follow(import_kw, noise_kw) for it in self._all}
         least_kw = _EVIDENCE * self._rating_kw + 2 * noise_kw
@@ -196,25 +211,30 @@ class MeterResponse:
             it.for_lag_kw = 0.0
 
     def _look_for_proof(self, import_kw: float, power_kw: float, now_s: float) -> None:
-        """A meter is quick if it at once shows a sharp move that the units make from rest."""
-        recent = self._recent
+        """A meter is quick if it mirrors a sharp move of the units, and comes to rest with them."""
+        recent, rest_s = self._recent, now_s - _REST_S
         recent.append((now_s, import_kw, power_kw))
-        while len(recent) > 3 and recent[1][0] < now_s - _SHARP_S - _REST_S:
+        while len(recent) > 3 and recent[1][0] < rest_s - _SHARP_S:
             recent.popleft()
-        least_kw = _SHARP * self._rating_kw + 4 * self._noise.kw
-        if self.changed_at_s < now_s or abs(moved_kw := power_kw - recent[0][2]) < least_kw:
+        lowest_kw, highest_kw = self._imports.add(import_kw, now_s)
+        if highest_kw - lowest_kw < (least_kw := _SHARP * self._rating_kw + 4 * self._noise.kw):
             return
-        if _width_kw(self._all[-1]) > 1.25 * abs(moved_kw):
-            return  # The meter may be showing an earlier move.
-        at_rest = [it for it in recent if abs(it[2] - recent[0][2]) < abs(moved_kw) / 5]
-        left_s, way = at_rest[-1][0], math.copysign(1, moved_kw)
-        if now_s - left_s > _SHARP_S or recent[len(at_rest) - 1][0] != left_s:
+        from_s, from_kw, _ = max(reversed(recent), key=lambda it: abs(it[1] - import_kw))
+        if abs(shown_kw := from_kw - import_kw) < least_kw or from_s >= rest_s:
             return
-        before_kw = max(way * it[1] for it in at_rest if it[0] >= left_s - _SKEW_S)
-        shown = (before_kw - way * import_kw) / abs(moved_kw)
-        if left_s - recent[0][0] >= _REST_S / 2 and 0.7 < shown < 1.3:
+        slack_kw = abs(shown_kw) / 5
+        is_at_rest = all(
+            abs(shown - import_kw) < slack_kw > abs(given - power_kw)
+            for at_s, shown, given in recent
+            if at_s >= rest_s
+        )
+        if is_at_rest and any(
+            abs(power_kw - given - shown_kw) < slack_kw
+            for at_s, _, given in recent
+            if abs(at_s - from_s) <= _SKEW_S
+        ):
             self._adopt(self._all[0])
-            self._gaps_s.append(now_s - left_s)
+            self._gaps_s.append(_SKEW_S)
 
 
 def _width_kw(hypothesis: _Hypothesis) -> float:

@@ -5,6 +5,7 @@ _LARGEST_WIGGLE = 0.01
 """Both are shares of the rating. A larger turn is a real move, and no noise."""
 _WEIGHT = 0.05
 _WIGGLES = 5.0
+_SAMPLE = 20
 
 
 class NoiseFloor:
@@ -16,6 +17,10 @@ class NoiseFloor:
         self._power_kw: float | None = None
         self._change_kw = self._wiggle_kw = 0.0
         self._count = 0
+
+    @property
+    def is_heard(self) -> bool:
+        return self._count > _SAMPLE and self.kw > 1.5 * self._floor_kw
 
     def observe(self, power_kw: float) -> None:
         before_kw, self._power_kw = self._power_kw, power_kw

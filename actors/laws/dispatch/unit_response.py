@@ -75,7 +75,8 @@ class UnitResponse:
         self.error_kw = clamp(self.error_kw, power_kw - highest_kw, power_kw - lowest_kw)
         if not self._way and abs(gap_kw := asked_kw + self.error_kw - power_kw) > self._noise.kw:
             self._way = 1 if gap_kw > 0 else -1
-            self._began_s, self._offset_kw = now_s, self.error_kw
+            # An error that merely passes does not make the unit late.
+            self._began_s, self._offset_kw = now_s, self.error_kw * (self._way * self.error_kw < 0)
             self._from_kw = self._reached_kw = power_kw
             self._moved_at_s, self._late_since_s = -math.inf, math.inf
             self._is_from_rest = self._span_kw < abs(gap_kw) / 3
@@ -96,7 +97,7 @@ class UnitResponse:
             self._late_since_s = min(self._late_since_s, now_s)
         is_moving = now_s - self._moved_at_s < asked.window_s / 4
         # A small, late move may be no more than the unit's own trim.
-        is_telling = self.answers_s > QUICK_S or self.overdue_kw > self._step_kw
+        is_telling = self.is_slow or self.overdue_kw > self._step_kw
         if self._late_since_s <= now_s and is_moving and (is_telling or late_kw > self._step_kw):
             took_s = asked.window_s + now_s - self._late_since_s
             asked.window_s = min(_MARGIN * took_s, _SLOWEST_S)

@@ -286,6 +286,14 @@ def _has_restarted(scene: Scene, name: str, since_s: float) -> bool:
     return any(it.end_s >= since_s for it in scene.struck(_RESTARTS, own, HEALED_S))
 
 
+def _is_out_of_reach(scene: Scene, stop: Fault) -> bool:
+    """A device that could not be written to since before a stop has only its own safe output."""
+    name = stop.targets[0]
+    own = f"{name}.pcs", scene.topology.units[name].node
+    faults = scene.struck(_CUTTING_OFF, own, 2 * scene.timeout_s)
+    return any(it.at_s < scene.acknowledged_s[stop] + scene.slack_s for it in faults)
+
+
 def _obeys(scene: Scene, order: Fault) -> bool:
     """Limits and silence may keep a unit short of an order, but nothing takes it beyond."""
     name = order.targets[0]
@@ -298,7 +306,8 @@ def _obeys(scene: Scene, order: Fault) -> bool:
     if size_kw:
         size_kw = max(size_kw, unit.engine.min_kw) if unit.engine else size_kw
         noise_kw += unit.most_trim_kw
-    is_safe = order.kind not in STOPS and abs(power_kw - unit.safe_power_kw) <= noise_kw
+    is_safe = abs(power_kw - unit.safe_power_kw) <= noise_kw
+    is_safe &= order.kind not in STOPS or _is_out_of_reach(scene, order)
     return is_safe or min(size_kw, 0) - noise_kw <= power_kw <= max(size_kw, 0) + noise_kw
 
 

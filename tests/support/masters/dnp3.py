@@ -22,9 +22,11 @@ def say(**news):
 class Values(dnp3.ISOEHandler):
     def Process(self, info, values):
         for it in values:
-            if isinstance(it, dnp3.IndexedAnalog | dnp3.IndexedBinary):
+            is_status = isinstance(it, dnp3.IndexedAnalogOutputStatus)
+            if is_status or isinstance(it, dnp3.IndexedAnalog | dnp3.IndexedBinary):
                 is_good = it.value.flags.value & 0x7F == ONLINE
-                say(address=it.index, value=float(it.value.value) if is_good else None)
+                address = f"status {it.index}" if is_status else it.index
+                say(address=address, value=float(it.value.value) if is_good else None)
 
     def BeginFragment(self, info):
         pass
@@ -58,6 +60,8 @@ stack.master.taskStartTimeout = milliseconds(1500)
 master = channel.AddMaster("m", values, application, stack)
 if poll_ms:  # After its first poll of all, it learns only by events.
     master.AddClassScan(dnp3.ClassField.AllEventClasses(), milliseconds(poll_ms), values)
+    every_status = dnp3.GroupVariationID(40, 1)
+    master.AddAllObjectsScan(every_status, milliseconds(5 * poll_ms), values)
 master.Enable()
 
 

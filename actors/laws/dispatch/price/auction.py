@@ -203,8 +203,8 @@ class Auction:
 
 
 def _room(limits: Limits, sums: PriceSums, *, is_now: bool = False) -> Room:
-    up_kw = sums.reserve_up_kw + sums.rising_kw * is_now
-    return Room.of(limits, sums.response_kw, up_kw, sums.reserve_down_kw + sums.falling_kw * is_now)
+    coming_kw = sums.rising_kw * is_now, sums.falling_kw * is_now
+    return Room.of(limits, sums.response_kw, (sums.reserve_up_kw, sums.reserve_down_kw), coming_kw)
 
 
 def _missed_kw(sizes_kw: Sequence[float], wanted_kw: float) -> float:

@@ -61,11 +61,23 @@ class Room(NamedTuple):
     """Between the outer two the limits hold now, and between the inner two for any response."""
 
     @classmethod
-    def of(cls, limits: Limits, response_kw: float, up_kw: float, down_kw: float) -> "Room":
-        low_kw, high_kw = up_kw - limits.export_kw, limits.import_kw - down_kw
+    def of(
+        cls,
+        limits: Limits,
+        response_kw: float,
+        reserves_kw: tuple[float, float],
+        coming_kw: tuple[float, float] = (0.0, 0.0),
+    ) -> "Room":
+        """Each pair is upwards and downwards. What engines are about to do outranks a reserve."""
+        (up_kw, down_kw), (rising_kw, falling_kw) = reserves_kw, coming_kw
+        low_kw = up_kw + rising_kw - limits.export_kw
+        high_kw = limits.import_kw - down_kw - falling_kw
         lowest_kw, highest_kw = response_kw - limits.export_kw, response_kw + limits.import_kw
         if low_kw > high_kw:
-            low_kw = high_kw = clamp((low_kw + high_kw) / 2, lowest_kw, highest_kw)
+            middle_kw = min(
+                max((low_kw + high_kw) / 2, lowest_kw + rising_kw), highest_kw - falling_kw
+            )
+            low_kw = high_kw = clamp(middle_kw, lowest_kw, highest_kw)
         return cls(lowest_kw, low_kw, high_kw, highest_kw)
 
     def as_exports(self) -> "Room":

@@ -1,0 +1,122 @@
+"""The loop on the connection, with slow units and with meters that are slow or wrong."""
+
+import pytest
+from pytest import approx
+
+from actors.studies.chaos import trial
+from actors.studies.chaos.trial import Subject
+from tests.support.cases import long
+from tests.support.loop import INPUTS, LIMITED, LIMITED_BY_PRICE, drawn, run, script
+from tests.support.mixed import Site, held
+
+both = pytest.mark.parametrize("topology", [LIMITED, LIMITED_BY_PRICE], ids=["limiter", "price"])
+DEAR = "units.bess1.discharge_above_per_kwh=0.5"
+
+
+def at_the_limit(topology, *overrides):
+    return run(topology, 240, *[DEAR] * (topology == LIMITED_BY_PRICE), *overrides)
+
+
+@pytest.mark.parametrize("seed", [*range(9), *map(long, range(9, 90))])
+def test_import_settles_at_the_limit_and_stays_whatever_the_units_and_the_meter_take(seed):
+    topology, overrides, limit_kw, settled_s = drawn(seed)
+    result = run(topology, settled_s + 120, *overrides)
+    assert result.imports_kw[settled_s:] == approx([limit_kw] * 120, rel=0.02)
+    assert result.alarms == ""
+    assert "reversed" not in result.log and "does not move" not in result.log
+
+
+@both
+@pytest.mark.parametrize("dead_s", [2, long(3), 5])
+def test_a_battery_with_a_dead_time_does_not_swing(topology, dead_s):
+    result = at_the_limit(topology, f"units.bess1.plant.dead_s={dead_s}")
+    assert result.imports_kw[90:] == approx([250] * 150, abs=2)
+    assert (max(result.imports_kw), result.violations) == (approx(350, abs=1), [])
+
+
+def test_a_quick_battery_still_holds_the_limit_within_a_second():
+    site = Site(LIMITED, step_s=0.1).advance(60.5)
+    assert site.import_kw == approx(250, abs=0.5)
+
+
+def test_a_dead_time_does_not_cost_a_peak_shaver_its_fcr():
+    site = Site("peak-shaving", ["units.bess1.plant.dead_s=2"]).advance(600)
+    assert site.figures["units"]["bess1"]["score"]["passed"]
+
+
+def test_slow_solar_keeps_to_zero_export():
+    slow = ["units.pv1.plant.dead_s=5", "units.pv1.plant.lag_s=10"]
+    sunny = ["units.pv1.plant.available_kw=300", "units.bess1.plant.soc_pct=95"]
+    load = "plant.loads.load1.demand_kw=[[0, 200], [60, 100]]"
+    result = run(LIMITED, 400, "grid.export_limit_kw=0", load, *slow, *sunny)
+    assert result.imports_kw[160:] == approx([0] * 240, abs=3)
+
+
+@both
+@pytest.mark.parametrize("habit", ["refresh_s=5", "average_s=10", long("average_s=15")])
+def test_a_slow_meter_makes_no_swing(topology, habit):
+    result = at_the_limit(topology, f"grid.plant.meter_{habit}")
+    assert result.imports_kw[150:] == approx([250] * 90, abs=3)
+    assert result.violations == []
+
+
+def test_a_slow_meter_starts_no_more_engines_than_a_quick_one():
+    load = held([[0, 200], [30, 450]], 0)
+    quick, slow = (
+        Site("vpp-mixed", [*load, *more]).advance(200)
+        for more in ([], ["grid.plant.meter_average_s=12"])
+    )
+    assert slow.starts == quick.starts
+
+
+def test_a_swing_that_remains_raises_an_alarm_and_is_a_violation():
+    steps = [[at, 200 + 150 * (at // 8 % 2)] for at in range(0, 240, 8)]
+    load = f"plant.loads.load1.demand_kw={steps}"
+    result = run(LIMITED, 230, load, "units.bess1.plant.dead_s=4")
+    assert "keeps swinging" in result.alarms
+    assert any("swing" in it for it in result.violations)
+
+
+@both
+@pytest.mark.parametrize("at_s", [0, 100])
+def test_a_reversed_meter_is_disbelieved_within_seconds_and_named(topology, at_s):
+    result = at_the_limit(topology, script(("reversed", "grid.meter", f"at_s={at_s}")))
+    assert "its sign is likely reversed" in result.alarms
+    assert sum(it > 355 for it in result.imports_kw) <= 4
+    assert result.imports_kw[-100:] == approx([350] * 100, abs=1)
+
+
+def test_a_meter_that_loses_its_voltage_makes_no_island():
+    dead = script(("dead", "grid.meter", "at_s=20"))
+    site = Site("vpp-island", ["plant.outages=[]", dead]).advance(60)
+    assert "island" not in site.control("bess1").reason
+    assert site.import_kw < 160
+
+
+@pytest.mark.parametrize("given", [[], ["units.bess1.min_power_kw=20"]], ids=["learnt", "given"])
+def test_a_pcs_that_ignores_small_setpoints_still_holds_the_limit(given):
+    deadband = script(("deadband", "bess1.pcs", "size=20"))
+    result = run(LIMITED, 300, "plant.loads.load1.demand_kw=260", deadband, *given)
+    settled = result.imports_kw[5 if given else 100 :]
+    assert 230 < min(settled) <= max(settled) <= 250
+
+
+FOUND = [
+    *((str(INPUTS / "fcr-beside-engines.toml"), seed) for seed in (4, 10)),
+    ("fcr", 3016),
+    ("vpp-island", 620),
+    ("campus", 12),
+    ("edreg", 37),
+]
+
+
+@pytest.mark.parametrize(("topology", "seed"), FOUND, ids=[str(it[1]) for it in FOUND])
+def test_seeds_that_broke_a_rule(topology, seed):
+    assert trial.run(Subject(topology), seed).violation is None
+
+
+@pytest.mark.long
+def test_a_fleet_of_fleets_keeps_its_limits_when_it_is_polled_once_a_second():
+    site = Site("vpp-sites", step_s=1)
+    site.run_until(site.config.topology.plant.duration_s)
+    assert site.figures["first_violations"] == []

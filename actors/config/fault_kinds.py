@@ -83,7 +83,7 @@ OF_THE_FIELD = (*SLOW_UNITS, "panel", *OF_GRID_METERS)
 OF_THE_PLANT = (*OF_DEVICES, *OF_POINTS, "refuse", "derate", "outage", *QUIRKS, *OF_THE_FIELD)
 """These need nothing but the simulated plant, so a demo can have them too."""
 LIVE = ("crash", "freeze", "power", "pause", "partition", *OF_THE_PLANT)
-_SETTLES = {"late": 1, "sleep": 1, "lag": 5, "behind": 4, "average": 4, "refresh": 2}
+_SETTLES = {"late": 1, "sleep": 1, "lag": 5, "behind": 7, "average": 7, "refresh": 2}
 """Times its size. A lag is within 1 % after five, and a late meter is followed in steps."""
 _FINDS_A_DEADBAND_S = 90.0
 BETWEEN_NODES, EVERYWHERE = "between nodes", "everywhere"

@@ -199,6 +199,8 @@ def _alarm_faults(alarms: AlarmsOut, nodes: Collection[str]) -> Iterator[Fault]:
     for index, target in enumerate(alarms.targets):
         if bool(target.url) == bool(target.url_file):
             yield f"targets[{index}]", "needs one of url and url_file. Give just one."
+        elif "://" in (target.url_file or ""):
+            yield f"targets[{index}].url_file", "is a URL. Give it as url, or name a file with it."
     if url := alarms.heartbeat_url:
         try:
             parts = urlsplit(url)

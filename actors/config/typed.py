@@ -68,7 +68,7 @@ def shown(value: Any) -> str:
 
 def _shown_at(key: str, value: Any) -> str:
     """Return a value as it would be typed, unless it may be a secret."""
-    may_be_secret = is_secret(key) or (isinstance(value, str) and "://" in value and "@" in value)
+    may_be_secret = is_secret(key) or (isinstance(value, str) and "://" in value)
     return "this value" if may_be_secret and not isinstance(value, dict | list) else shown(value)
 
 

@@ -156,7 +156,7 @@ class Pcs(Actor):
             return Answer(order.id, "this is a shadow run, in which no device is written to")
         for device in () if order.is_named else self._attendant.devices:
             if why := device.life.objection_to_a_blanket_reset(self._settings.is_the_only_unit):
-                return Answer(order.id, f"the {device.title} {why}. To reset it, name its unit")
+                return Answer(order.id, f"the {device.title} {why}. To reset it, add --unit")
         self._resets.append(order.id)
         self.host.log("info", f"took an order from {by}: {described(order)}", "order", by)
         self._refusals.withdrawn.clear()

@@ -36,6 +36,10 @@ class Reply(Struct):
     """What is wrong though requests succeed. Like an error, each completes "the device ..."."""
 
 
+_PAUSE_S = 1.5
+"""A trouble that returns within this time goes on being timed from where it was."""
+
+
 class Trouble(NamedTuple):
     """An alarm, once it has lasted for `after_s`."""
 
@@ -111,7 +115,9 @@ class Actor:
         self.host = host
         self.alarms: dict[str, str] = {}
         self.severities: dict[str, Severity] = {}
-        self._troubled_since_s: dict[str, float] = {}
+        self._troubled_s: dict[str, tuple[float, float]] = {}
+        """For how long each trouble has stood, and when it was last seen."""
+        self._reviewed_at_s = 0.0
 
     def start(self) -> None:
         raise NotImplementedError
@@ -150,13 +156,19 @@ class Actor:
 
     def review_troubles(self, troubles: Mapping[str, Trouble]) -> None:
         """Raise those that have lasted, and clear any that the last call had and this has not."""
-        if not (troubles or self._troubled_since_s):
+        if not (troubles or self._troubled_s):
             return
-        now_s, before = self.host.now_s, self._troubled_since_s
-        self._troubled_since_s = {key: before.get(key, now_s) for key in troubles}
-        for key in (it for it in before if it not in troubles and it in self.alarms):
-            self.clear_alarm(key, f"this has passed: {self.alarms[key]}")
+        now_s, spans_s, before_s = self.host.now_s, self._troubled_s, self._reviewed_at_s
+        self._reviewed_at_s = now_s
+        for key in [it for it in spans_s if it not in troubles]:
+            if key in self.alarms:
+                self.clear_alarm(key, f"this has passed: {self.alarms[key]}")
+            if now_s - spans_s[key][1] > _PAUSE_S:
+                del spans_s[key]
         for key, trouble in troubles.items():
+            stood_s, seen_s = spans_s.get(key, (0.0, now_s))
+            stood_s += now_s - seen_s if seen_s == before_s else 0.0
+            spans_s[key] = stood_s, now_s
             # The allowance is for a timer that rings a little early.
-            if key in self.alarms or now_s - self._troubled_since_s[key] >= 0.98 * trouble.after_s:
+            if key in self.alarms or stood_s >= 0.98 * trouble.after_s:
                 self.raise_alarm(key, trouble.text, trouble.severity)

@@ -69,10 +69,10 @@ async def test_a_chargers_own_limit_at_its_boot_is_not_kept(
         await eventually(lambda: our_limits(charger, "TxDefaultProfile"))
         limit_w[0] = 0 if car_comes_first else 11_000
         await charger.start()
-        site.central.steer("a", Command("1", -11, 600, False))
+        site.central.steer("a", Command("1", -8, 600, False))
         await eventually(lambda: our_limits(charger))
         limit_w[0] = 11_000
-        await eventually(lambda: our_limits(charger)[-1] == 11_000)
+        await eventually(lambda: our_limits(charger)[-1] == 8000)
 
 
 async def test_null_is_an_empty_payload_either_way(tmp_path, backend):

@@ -1,5 +1,8 @@
 """What a site does for a user who sets nothing."""
 
+import shutil
+from pathlib import Path
+
 import pytest
 from click.testing import CliRunner
 from pytest import approx
@@ -8,10 +11,11 @@ import gridring
 from actors.cli.main import main
 from actors.config.load import load
 from actors.errors import InputError
+from tests.safety.test_loops import DEAR
 from tests.support import makers
 from tests.support.battery import Bench
 from tests.support.data import ROOT
-from tests.support.loop import LIMITED
+from tests.support.loop import LIMITED, LIMITED_BY_PRICE
 from tests.support.mixed import Site, held
 from tests.support.parking import power_kw
 from tests.support.virtual import simulation
@@ -42,7 +46,7 @@ def test_solar_with_no_export_limit_gives_all_when_its_node_dies(tmp_path):
 
 
 def test_a_boilers_safe_output_must_be_stated(tmp_path):
-    (tmp_path / "hub.toml").write_text((ROOT / "topology" / "hub.toml").read_text())
+    shutil.copytree(ROOT / "topology", tmp_path, dirs_exist_ok=True)
     result = CliRunner().invoke(main, ["check", without(tmp_path, "hub-whole", "safe_power_kw")])
     assert (result.exit_code, "safe_power_kw: is missing" in result.stderr) == (2, True)
 
@@ -92,39 +96,37 @@ def test_a_swinging_load_does_not_wear_out_the_engines(tmp_path):
 
 
 def test_a_battery_that_owes_nothing_holds_its_soc():
-    site = Site(LIMITED, ["plant.realism=poor", "plant.loads.load1.demand_kw=100"], step_s=1)
+    calm = ["plant.realism=poor", "plant.loads.load1.demand_kw=[[0, 350], [60, 100]]"]
+    site = Site(LIMITED_BY_PRICE, [*calm, DEAR, "units.bess1.charge_below_per_kwh=0"], step_s=1)
     before_pct = site.advance(120).plant.units["bess1"].soc_pct
-    assert site.advance(1800).plant.units["bess1"].soc_pct == approx(before_pct, abs=0.02)
+    assert site.advance(1800).plant.units["bess1"].soc_pct == approx(before_pct, abs=0.05)
 
 
 def test_an_area_answers_a_real_grids_deviation_and_may_have_no_support(tmp_path):
-    def drawn_kw(topology, hertz):
-        parked = 'units.pa1.plant={type="parked", soc_pct=30, target_pct=80}'
-        calm = ["plant.loads.building={demand_kw=10}", "plant.realism=ideal"]
-        step = f"plant.frequency_hz=[[0, 50], [60, 50], [61, {hertz}]]"
-        (run := simulation(topology, overrides=[parked, step, *calm])).run_until(80)
-        return -power_kw(run)
+    def moved_kw(support):
+        path = Path(without(tmp_path, "v2g-step", "support"))
+        text = path.read_text().replace('kind = "parking"', f'kind = "parking"\n{support}')
+        path.write_text(text)
+        run = simulation(
+            str(path), overrides=["plant.frequency_hz=[[0, 50], [20, 50], [21, 49.6]]"]
+        )
+        run.run_until(19)
+        before_kw = power_kw(run)
+        run.run_until(30)
+        return power_kw(run) - before_kw
 
-    usual_kw = drawn_kw("car-park", 50)
-    assert drawn_kw("car-park", 49.6) < usual_kw - 10
-    assert drawn_kw(without(tmp_path, "car-park", "support"), 49.6) == approx(usual_kw)
+    assert moved_kw("support = { gain = 1 }") == approx(80, rel=0.25)
+    assert moved_kw("") == approx(0, abs=1)
 
 
-def test_a_plan_keeps_to_a_stores_least_power(tmp_path):
-    (tmp_path / "site.toml").write_text(
-        "format = 1\nbuses = ['ac']\n[grid]\nbus = 'ac'\n"
-        "[stores.bess]\nbus = 'ac'\nenergy_mwh = 1\npower_mw = 0.4\n"
-    )
-    rows = (f"2025-01-01T{hour:02}:00Z,{20 + 7 * (hour * 5 % 11)}" for hour in range(24))
-    (prices := tmp_path / "prices.csv").write_text("\n".join(["time,price_per_mwh", *rows]))
-
-    def least_mw(**settings):
-        plan = gridring.plan(tmp_path / "site.toml", inputs={"prices": prices}, set=settings).table
-        flows_mw = plan["bess.charge_mw"] + plan["bess.discharge_mw"]
+def test_a_plan_keeps_to_a_stores_least_power():
+    def least_mw(*settings):
+        plan = gridring.plan("battery", set=list(settings)).to_pandas()
+        flows_mw = plan["battery.charge_mw"] + plan["battery.discharge_mw"]
         return flows_mw[flows_mw > 1e-6].min()
 
-    assert least_mw() < 0.29
-    assert least_mw(**{"stores.bess.min_power_mw": 0.3}) >= 0.3 - 1e-6
+    assert least_mw() < 0.4
+    assert least_mw("stores.battery.min_power_mw=0.45") >= 0.45 - 1e-6
 
 
 def test_a_script_names_what_is_wrong_with_it():

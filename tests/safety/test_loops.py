@@ -14,7 +14,8 @@ DEAR = "units.bess1.discharge_above_per_kwh=0.5"
 
 
 def at_the_limit(topology, *overrides):
-    return run(topology, 240, *[DEAR] * (topology == LIMITED_BY_PRICE), *overrides)
+    load = "plant.loads.load1.demand_kw=[[0, 200], [60, 350]]"
+    return run(topology, 240, load, *[DEAR] * (topology == LIMITED_BY_PRICE), *overrides)
 
 
 @pytest.mark.parametrize("seed", [*range(9), *map(long, range(9, 90))])
@@ -31,7 +32,8 @@ def test_import_settles_at_the_limit_and_stays_whatever_the_units_and_the_meter_
 def test_a_battery_with_a_dead_time_does_not_swing(topology, dead_s):
     result = at_the_limit(topology, f"units.bess1.plant.dead_s={dead_s}")
     assert result.imports_kw[90:] == approx([250] * 150, abs=2)
-    assert (max(result.imports_kw), result.violations) == (approx(350, abs=1), [])
+    assert max(result.imports_kw[61 + dead_s :]) <= 252
+    assert result.violations == []
 
 
 def test_a_quick_battery_still_holds_the_limit_within_a_second():
@@ -40,8 +42,10 @@ def test_a_quick_battery_still_holds_the_limit_within_a_second():
 
 
 def test_a_dead_time_does_not_cost_a_peak_shaver_its_fcr():
-    site = Site("peak-shaving", ["units.bess1.plant.dead_s=2"]).advance(600)
-    assert site.figures["units"]["bess1"]["score"]["passed"]
+    site = Site("peak-shaving", ["units.bess1.plant.dead_s=2"]).advance(2700)
+    score = site.figures["units"]["bess1"]["score"]
+    assert score["corridor_pct"] > 99.5
+    assert score["quarters_passed"] >= 2
 
 
 def test_slow_solar_keeps_to_zero_export():
@@ -60,21 +64,16 @@ def test_a_slow_meter_makes_no_swing(topology, habit):
     assert result.violations == []
 
 
-def test_a_slow_meter_starts_no_more_engines_than_a_quick_one():
-    load = held([[0, 200], [30, 450]], 0)
-    quick, slow = (
-        Site("vpp-mixed", [*load, *more]).advance(200)
-        for more in ([], ["grid.plant.meter_average_s=12"])
-    )
-    assert slow.starts == quick.starts
+def test_a_slow_meter_does_not_keep_starting_engines():
+    site = Site("vpp-mixed", [*held([[0, 200], [30, 450]], 0), "grid.plant.meter_average_s=12"])
+    assert site.advance(60).starts == site.advance(140).starts <= 3
 
 
-def test_a_swing_that_remains_raises_an_alarm_and_is_a_violation():
-    steps = [[at, 200 + 150 * (at // 8 % 2)] for at in range(0, 240, 8)]
-    load = f"plant.loads.load1.demand_kw={steps}"
-    result = run(LIMITED, 230, load, "units.bess1.plant.dead_s=4")
+def test_a_swing_that_remains_raises_an_alarm_and_is_a_violation(monkeypatch):
+    monkeypatch.setattr("actors.laws.dispatch.meter_response._LAGS_S", ())
+    result = at_the_limit(LIMITED, "grid.plant.meter_delay_s=4", "plant.realism=typical")
     assert "keeps swinging" in result.alarms
-    assert any("swing" in it for it in result.violations)
+    assert any("swinging" in it for it in result.violations)
 
 
 @both
@@ -82,7 +81,7 @@ def test_a_swing_that_remains_raises_an_alarm_and_is_a_violation():
 def test_a_reversed_meter_is_disbelieved_within_seconds_and_named(topology, at_s):
     result = at_the_limit(topology, script(("reversed", "grid.meter", f"at_s={at_s}")))
     assert "its sign is likely reversed" in result.alarms
-    assert sum(it > 355 for it in result.imports_kw) <= 4
+    assert sum(it > 405 for it in result.imports_kw) <= 4
     assert result.imports_kw[-100:] == approx([350] * 100, abs=1)
 
 

@@ -70,5 +70,6 @@ def test_the_count_of_a_stuck_soc_outlives_the_controller():
     for _ in range(8):
         site.advance(25)
         site.fleet.crash("bess1.controller")
+    site.advance(30)
     assert site.plant.units["bess1"].soc_pct > 3
-    assert site.advance(5) == pytest.approx(0, abs=100)
+    assert site.severity_of("SoC is stuck")

@@ -64,7 +64,10 @@ class Crew:
             for actor in group if new.get(name) != group else ():
                 for alarm in self._processes[name].status(actor).alarms:
                     if alarm.startswith(CANNOT_SAVE):
-                        raise InputError(f"{actor.name} {alarm}. Make room on the disk first.")
+                        raise InputError(
+                            f"{actor.name} {alarm}. A reload would drop what is not saved. "
+                            "Make room on the disk first."
+                        )
 
     async def replace(
         self, blueprints: Sequence[Blueprint], switch: Callable[[], None]

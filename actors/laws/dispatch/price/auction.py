@@ -18,6 +18,7 @@ from actors.laws.dispatch.price.demand import Demand
 from actors.laws.dispatch.price.island import Island, Restorer
 from actors.laws.dispatch.price.ladder import cut, put, put_both, shortened
 from actors.laws.dispatch.price.switching import Switching
+from actors.laws.dispatch.price.trend import Trend
 from actors.laws.dispatch.roll import Settling
 from actors.laws.quantities import clamp
 
@@ -61,6 +62,7 @@ class Auction:
         self._rating_kw = sum(fleet.ratings_kw.values())
         self._settling = Settling(settle_s, 0)
         self._demand = Demand(fleet.lag_s, self._rating_kw)
+        self._trend = Trend(self._rating_kw)
         self._hunting, self._hunts = Hunting(), False
         self._switching = Switching(fleet.switch_after_s)
         self._restorer = Restorer(fleet.island) if fleet.island else None
@@ -80,6 +82,10 @@ class Auction:
         if (demand_kw := self._demand_kw(sums, now_s)) is None:
             return None
         fleet = self._fleet
+        if not (self._demand.meter.is_slow or sums.is_islanded):
+            coming_kw = self._trend.coming_kw(demand_kw, now_s)
+            sums.falling_kw += max(0.0, coming_kw)  # A load that rises is as an engine that falls.
+            sums.rising_kw += max(0.0, -coming_kw)
         (floor_kw, steps), (now_floor_kw, now_steps) = self._grid(sums, utc_s)
         rungs = list(sums.rungs)
         if now_steps is not steps:
@@ -137,6 +143,7 @@ class Auction:
         if sums.members != self._members or sums.import_kw is None:
             self._members, self._planned_kw = sums.members, None
             self._demand.begin_afresh()
+            self._trend.forget()
         is_settled = self._settling.is_over(sums.members, now_s)
         if sums.import_kw is None or not sums.units:
             self.warning = _NO_METER if sums.units else None

@@ -42,6 +42,8 @@ from actors.runtime.trader import Trader
 _IN_FORCE = (Outcome.SET, Outcome.PARTLY_SET)
 _SHORT = 0.02
 """Of the rating. A limit that takes less than this from what is due raises no alarm."""
+_IDLE = 0.25
+"""Of the rating. The trim of its auxiliaries fades in up to this share, so it makes no step."""
 _LASTING_S = 2.0
 _DEADBAND_WAIT_S = 6.0, 10.0
 
@@ -398,8 +400,9 @@ class BatteryControl(Machine):
         """`wanted` is at the meter, and the answer is the setpoint."""
         due_kw = wanted.power_kw
         setpoint_kw = due_kw + self._loop.trim_kw(due_kw)
-        if self._owes_nothing:
-            setpoint_kw -= self._loop.trim_kw(0.0)  # The grid feeds the auxiliaries, not the cells.
+        if self._owes_nothing:  # The grid feeds the auxiliaries of an idle battery, not its cells.
+            idleness = max(0.0, 1 - abs(due_kw) / (_IDLE * self._settings.power_kw))
+            setpoint_kw -= idleness * self._loop.trim_kw(0.0)
         limit_kw, reason = self._tightest(setpoint_kw > 0, most_kw)
         if abs(setpoint_kw) <= limit_kw:
             wanted.power_kw = setpoint_kw

@@ -48,6 +48,12 @@ def test_an_operator_runs_the_site_from_a_browser(browser, commands, site, tmp_p
     page.on("pageerror", lambda error: errors.append(error))
     page.on("request", lambda request: fetched.append(request.url))
     page.goto(url)
+    for attempt in ("wrong", password):
+        page.fill("#login [name=name]", "demo")
+        page.fill("#login [name=password]", attempt)
+        page.click("#login button >> nth=0")
+        if attempt != password:
+            expect(page.locator("#login .error")).to_contain_text("is wrong")
     page.click(".feeder[data-unit=bess1]")
     power, ruling = page.locator("#figures dd").first, page.locator("#ruling")
     expect(power).to_have_text(re.compile(r"\d"))
@@ -55,12 +61,6 @@ def test_an_operator_runs_the_site_from_a_browser(browser, commands, site, tmp_p
     assert page.inner_text("h1") == MARKUP
 
     page.click("#unit [data-order=stop]")
-    for attempt in ("wrong", password):
-        page.fill("#login [name=name]", "demo")
-        page.fill("#login [name=password]", attempt)
-        page.click("#login button >> nth=0")
-        if attempt != password:
-            expect(page.locator("#login .error")).to_contain_text("is wrong")
     page.fill("#order [name=note]", MARKUP)
     assert site.unit()["authority"] == "own law"
     page.click("text=Confirm")
@@ -143,8 +143,8 @@ def test_the_guards_the_api_and_the_metrics(commands, site):
         (400, "/api/orders", {"kind": "resume", "start_utc_s": 2e9}, ANA),
         (401, "/api/awards", {"csv": "start"}, {}),
         (400, "/api/awards", {"csv": "nonsense," * 5000}, ANA),
-        (400, "/api/history?unit=bess1&from=soon", None, {}),
-        (400, "/api/recent?from=soon", None, {}),
+        (400, "/api/history?unit=bess1&from=soon", None, ANA),
+        (400, "/api/recent?from=soon", None, ANA),
         (401, "/api/timeline", None, {"Host": "site.example"}),
         (409, "/api/orders", {"kind": "dispatch", "unit": "bess1", "power_kw": 9e6}, ANA),
     ]:
@@ -153,8 +153,10 @@ def test_the_guards_the_api_and_the_metrics(commands, site):
     outcome = json.loads(ask(site, "/api/orders", STOP, **ANA)[1])
     assert (outcome["acknowledged"], outcome["safe"]) == (["bess1"], ["bess1"])
     stopped = 'gridring_unit_authority{authority="operator stop",unit="bess1"} 1.0'
-    wait_for(lambda: stopped in (text := ask(site, "/metrics")[1]) and "score_ratio{" in text)
-    metrics, rules = ask(site, "/metrics")[1], ROOT / "docs/alerts.yml"
+    wait_for(
+        lambda: stopped in (text := ask(site, "/metrics", **ANA)[1]) and "score_ratio{" in text
+    )
+    metrics, rules = ask(site, "/metrics", **ANA)[1], ROOT / "docs/alerts.yml"
     assert all(f"\n{name}{{" in metrics for name in re.findall(r"gridring_\w+", rules.read_text()))
     if not shutil.which("promtool"):
         pytest.skip("the rest needs promtool on the PATH")

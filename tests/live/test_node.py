@@ -9,7 +9,10 @@ import subprocess
 import pytest
 import zmq
 
+from actors.runtime.live.guard import as_client
+from actors.runtime.live.query import credentials
 from actors.runtime.live.sockets import open_socket
+from actors.site.finding import with_key
 from tests.support.data import frequency_file
 from tests.support.live import Site, is_running, wait_for
 
@@ -98,6 +101,8 @@ def test_a_second_copy_of_a_node_is_refused(commands, site, running):
 def test_a_malformed_message_gets_one_line(site, running):
     before = site.pids()
     with open_socket(zmq.DEALER) as sender:
+        secret, keys = credentials(with_key(site.config, site.config.directory()))
+        as_client(sender, secret, keys["ipc1"])
         sender.connect(f"tcp://{site.address('bess1.pcs')}")
         for _ in range(50):
             sender.send(b"junk")

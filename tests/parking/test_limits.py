@@ -75,6 +75,7 @@ def test_the_summary_counts_a_phase_that_stays_beyond_its_limit():
     run.run_until(10)
     for point in list(run.plant.car_parks["pa1"].chargers):
         run.plant.car_parks["pa1"].change(point, obeys=False)
+        run.plant.car_parks["pa1"].set_default(point, 0.69 * 6)
     run.run_until(80)
     figures = run.recorder.figures()
     assert "Phase limit" in [it["rule"] for it in figures["first_violations"]]

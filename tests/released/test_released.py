@@ -255,7 +255,7 @@ def test_a_node_runs_on_its_old_keys_state_and_history_and_serves_every_route(
     site.config = load(str(site.path))
     commands.start("run", site.path)
     wait_for(lambda: site.unit()["authority"] == "operator stop")  # The node held it, sealed.
-    wait_for(lambda: "took an order from ana: 900 kW" in ask(site, "/api/events")[1])
+    wait_for(lambda: "took an order from ana: 900 kW" in ask(site, "/api/events", **ANA)[1])
     for route in (release / "routes.txt").read_text().splitlines():
         method, path = route.split()
         status = ask(site, path, {"nonsense": 1} if method == "POST" else None, **ANA)[0]

@@ -64,8 +64,8 @@ def test_the_watchdog_ends_the_output_of_a_dead_computer(run):
     run.fleet.power_on("ipc1")
     run.run_until(72)
     assert power_kw(run) == 0  # It may have died with the grid, so it waits and then ramps.
-    run.run_until(135)
-    assert power_kw(run) < -4000
+    run.run_until(103.9)
+    assert power_kw(run) == pytest.approx(-2600, abs=200)
 
 
 def test_faults_are_drawn_from_the_seed(tmp_path):

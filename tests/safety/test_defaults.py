@@ -104,7 +104,7 @@ def test_a_battery_that_owes_nothing_holds_its_soc():
 
 def test_an_area_answers_a_real_grids_deviation_and_may_have_no_support(tmp_path):
     def moved_kw(support):
-        path = Path(without(tmp_path, "v2g-step", "support"))
+        path = Path(without(tmp_path, "v2g-step", "support", "grid"))
         text = path.read_text().replace('kind = "parking"', f'kind = "parking"\n{support}')
         path.write_text(text)
         run = simulation(
@@ -115,7 +115,7 @@ def test_an_area_answers_a_real_grids_deviation_and_may_have_no_support(tmp_path
         run.run_until(30)
         return power_kw(run) - before_kw
 
-    assert moved_kw("support = { gain = 1 }") == approx(80, rel=0.25)
+    assert moved_kw("support = { gain = 1 }") == approx(2 * 80, rel=0.1)
     assert moved_kw("") == approx(0, abs=1)
 
 

@@ -225,7 +225,7 @@ def test_a_stuck_grid_meter_does_not_run_the_fleet_away():
     for name in ("grid.meter", "grid-standby.meter"):
         site.plant.devices[name].stuck_points = {"import_kw"}
     site.order("flex1", Stop)
-    assert min(site.imports_kw(35)) > -125
+    assert min(site.imports_kw(40)) > -125
     assert "does not move with the units" in site.alarms("ipc1.coordinator")
 
 
@@ -234,7 +234,7 @@ def test_others_make_up_for_a_unit_that_ignores_its_cap():
     site.plant.devices["pv1.pcs"].fault = "deaf"
     site.order("bess1", Dispatch, -100, site.utc_s, site.utc_s + 60).advance(15)
     assert "does not keep to it" in site.alarms("pv1.controller")
-    assert "cannot hold the export limit" in site.advance(20).alarms("ipc1.coordinator")
+    assert "cannot hold the export limit" in site.alarms("ipc1.coordinator")
 
 
 def test_the_summary_accounts_for_every_kwh_and_its_cost():

@@ -31,7 +31,7 @@ _HUNTS = (
 _NO_GRID: Curve = 0.0, ()
 _SHORT, _SWING = 0.002, 0.01
 """Of the rating."""
-_TURN_S = 3.0
+_TURN_S, _LATE_S = 3.0, 6.0
 _SETTLES = 8
 """The level above has as many times to settle as this, before a site starts engines without it."""
 
@@ -62,6 +62,7 @@ class Auction:
         self._rating_kw = sum(fleet.ratings_kw.values())
         self._settling = Settling(settle_s, 0)
         self._demand = Demand(fleet.lag_s, self._rating_kw)
+        self._beyond_kw, self._within_at_s = 0.0, math.inf
         self._trend = Trend(self._rating_kw)
         self._hunting, self._hunts = Hunting(), False
         self._switching = Switching(fleet.switch_after_s)
@@ -103,7 +104,7 @@ class Auction:
             _missed_kw(quick_sizes_kw, quick_kw),
         )
         self._planned_kw = demand_kw - now_floor_kw - quick.taken_kw(now_steps) - missed_kw
-        self._warn(missed_kw, sums.is_islanded)
+        self._warn(missed_kw, sums.is_islanded, now_s)
         # Sun and wind are as much a part of the noise as loads are.
         free_kw = sums.quick_kw + sum([it.quick_kw for it in sums.rungs if it.high <= 0])
         self._switching.observe(demand_kw - free_kw, now_s)
@@ -168,8 +169,11 @@ class Auction:
         if self._demand.is_stuck or meter.is_reversed:
             self.warning, self._planned_kw = REVERSED if meter.is_reversed else _STUCK, None
             return None
-        beyond_kw = max(import_kw - limits.import_kw, -import_kw - limits.export_kw)
-        self._hunts = self._hunting.observe(beyond_kw, _SWING * self._rating_kw, now_s)
+        self._beyond_kw = import_kw - clamp(import_kw, -limits.export_kw, limits.import_kw)
+        beyond_kw, tolerance_kw = abs(self._beyond_kw), _SWING * self._rating_kw
+        self._hunts = self._hunting.observe(beyond_kw, tolerance_kw, now_s)
+        is_within = beyond_kw <= tolerance_kw or not is_metered
+        self._within_at_s = now_s if is_within else min(self._within_at_s, now_s)
         return demand_kw + offset_kw if is_settled else None
 
     def _grid(self, sums: PriceSums, utc_s: float) -> tuple[Curve, Curve]:
@@ -201,8 +205,10 @@ class Auction:
             now=room.clip(floor_kw + sums.engines_kw, [(it.price, it.quick_kw) for it in rungs]),
         )
 
-    def _warn(self, missed_kw: float, is_islanded: bool) -> None:
+    def _warn(self, missed_kw: float, is_islanded: bool, now_s: float) -> None:
         self.warning = _HUNTS if self._hunts else None
+        if now_s - self._within_at_s > _LATE_S and abs(self._beyond_kw) > abs(missed_kw):
+            missed_kw = self._beyond_kw  # The plan would hold, but the units do not follow it.
         if abs(missed_kw) > _SHORT * self._rating_kw:
             task = f"hold the {'import' if missed_kw > 0 else 'export'} limit"
             task = "meet the island's load" if is_islanded else task

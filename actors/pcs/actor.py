@@ -301,9 +301,8 @@ class Pcs(Actor):
                 self.raise_alarm("read", f"the PCS {reply.error}", "critical")
             return
         settings, values, pcs, bms = self._settings, reply.values, self._pcs, self._bms
-        if (
-            not self._latest or self._lacks_watchdog
-        ):  # A timer that is lost later has its own alarm.
+        # A timer that is lost later has its own alarm.
+        if not self._latest or self._lacks_watchdog:
             self._lacks_watchdog = settings.needs_watchdog and values.get("has_watchdog") == 0
         pcs.observe(reply)
         charge_kw, discharge_kw = self._room_kw(reply)

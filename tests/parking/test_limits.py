@@ -1,6 +1,7 @@
 """An area behind a building's connection, and the habits of the plant's own cars."""
 
 import pytest
+from msgspec import structs
 
 from actors.parking.ratchet import Ratchet
 from actors.plant.habits import CarHabits
@@ -73,9 +74,9 @@ def test_a_building_that_cannot_be_seen_leaves_no_room_and_raises_an_alarm():
 def test_the_summary_counts_a_phase_that_stays_beyond_its_limit():
     run = site(IDEAL, "units.pa1.phase_limit_a=100")
     run.run_until(10)
-    for point in list(run.plant.car_parks["pa1"].chargers):
-        run.plant.car_parks["pa1"].change(point, obeys=False)
-        run.plant.car_parks["pa1"].set_default(point, 0.69 * 6)
+    for name, charger in (park := run.plant.car_parks["pa1"]).chargers.items():
+        charger.point = structs.replace(charger.point, ordinary_kw=0.69 * 6)
+        park.change(name, obeys=False)
     run.run_until(80)
     figures = run.recorder.figures()
     assert "Phase limit" in [it["rule"] for it in figures["first_violations"]]

@@ -14,6 +14,8 @@ _TOLERANCE = 0.02
 _GRACE_S = 3.0
 _PARDON_S = 300.0
 """A unit that the fleet leaves at rest cannot show its recovery, so is trusted again after this."""
+_FIRST_PROBATION_S, _LONGEST_PROBATION_S = 15.0, 3600.0
+"""Nor can one that the fleet runs below its ceiling, which is trusted again ever more rarely."""
 
 
 class Delivery:
@@ -24,7 +26,8 @@ class Delivery:
         self._tolerance_kw = _TOLERANCE * engine.power_kw
         self._patience_s = _GRACE_S + self._tolerance_kw / ramp_kw_per_s
         self._stall = Stall(self._tolerance_kw)
-        self._wanted_at_s = 0.0
+        self._wanted_at_s = self._tried_at_s = 0.0
+        self._probation_s = _FIRST_PROBATION_S
 
     @property
     def warning(self) -> str | None:
@@ -42,6 +45,11 @@ class Delivery:
             self._wanted_at_s = now_s
         if power_kw > self.ceiling_kw + tolerance_kw or now_s - self._wanted_at_s > _PARDON_S:
             self.ceiling_kw = math.inf
+        if not (producing and power_kw < self.ceiling_kw - tolerance_kw < math.inf):
+            self._tried_at_s = now_s
+        elif now_s - self._tried_at_s > self._probation_s:
+            self.ceiling_kw = math.inf
+            self._probation_s = min(2 * self._probation_s, _LONGEST_PROBATION_S)
         if power_kw < self.floor_kw - tolerance_kw or not producing:
             self.floor_kw = 0.0
         patience_s = self._patience_s + (0.0 if producing else self._start_s)

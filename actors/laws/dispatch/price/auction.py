@@ -68,7 +68,7 @@ class Auction:
         self._switching = Switching(fleet.switch_after_s)
         self._restorer = Restorer(fleet.island) if fleet.island else None
         self._next = PriceSums()
-        self._members = 0
+        self._members, self._is_islanded = 0, False
         self._planned_kw: float | None = None
         self._quiet_until_s: float | None = None
 
@@ -141,7 +141,9 @@ class Auction:
         return limits.export_kw + import_kw < limits.import_kw - import_kw
 
     def _demand_kw(self, sums: PriceSums, now_s: float) -> float | None:
-        if sums.members != self._members or sums.import_kw is None:
+        was_islanded, self._is_islanded = self._is_islanded, sums.is_islanded
+        is_cut_off = sums.is_islanded and not was_islanded  # What the meter said is then past.
+        if sums.members != self._members or sums.import_kw is None or is_cut_off:
             self._members, self._planned_kw = sums.members, None
             self._demand.begin_afresh()
             self._trend.forget()

@@ -1,6 +1,6 @@
 import click
 
-from actors.access.keyring import CONSOLE, PUBLIC_FILE, read_keyring
+from actors.access.keyring import CONSOLE, PUBLIC_FILE, Keyring, read_keyring
 from actors.cli import options
 from actors.config.load import load
 from actors.errors import InputError
@@ -26,13 +26,20 @@ def command(
         locksmith.revoke(config, revoke)
         login = " and the console login" * (revoke in config.topology.operators)
         click.echo(f"Revoked the key{login} of {revoke}.")
+        if revoke in nodes:
+            click.echo("Its units go to their safe output, until it is restarted with a new key.")
     else:
-        known = read_keyring(folder).operators if config.keys_in_use else {}
+        before = read_keyring(folder) if config.keys_in_use else Keyring(format=1)
+        known, revoked = before.operators, before.revoked.values()
         for name in nodes.keys() & {*config.topology.operators, *operators, *known}:
             raise InputError(f"{config.path}: {name} is a node and an operator. Rename one.")
         renewed = [*operators, *nodes, CONSOLE]
         for file in locksmith.make_keys(config, [*config.topology.operators, *operators], renewed):
             click.echo(f"Wrote {file}")
+            if file.stem in revoked and file.stem in nodes:
+                click.echo(f"Restart {file.stem}, which still has its old key.")
+            elif file.stem in revoked and file.stem in config.topology.operators:
+                click.echo(f"The login of {file.stem} works again. Change its password.")
         for name in filter(read_keyring(folder).bars, config.topology.operators):
             click.echo(f"{name} stays revoked. To let that person back in, add --operator {name}.")
-    click.echo(f"Copy {folder / PUBLIC_FILE} to every computer. Running nodes take it up at once.")
+    click.echo(f"Copy {folder / PUBLIC_FILE} to every computer. Running nodes read it at once.")

@@ -12,6 +12,7 @@ from actors.runtime.live.claim import claim
 from actors.runtime.live.reloader import Setup
 from actors.runtime.live.supervisor import Supervisor
 from actors.runtime.live.systemd import Notifier
+from actors.site.finding import demos_of
 from actors.site.locksmith import make_first_keys
 from actors.site.node import set_up
 from actors.site.places import node_folder
@@ -46,6 +47,8 @@ def command(
         problem = f'"{name}" is not a node' if name else "is needed"
         raise InputError(f"{config.path}: --node {problem}. {suggest(name, nodes)}")
     folder = node_folder(config, state_dir, name)
+    if any(nodes[name] in it.nodes.values() for it in demos_of(config)):
+        raise InputError(f"{config.path}: a demo of it has this node's addresses. End it first.")
     made = make_first_keys(config)
     directory, blueprints, buffer_s, terms = set_up(config, name, folder)
 

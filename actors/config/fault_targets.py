@@ -1,5 +1,6 @@
 """What each kind of fault can strike in a site, and the check of a topology's script of faults."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 
@@ -90,6 +91,9 @@ def _points(devices: Mapping[str, Device]) -> Iterator[tuple[str, ...]]:
         yield from ((name, it) for it in points if is_standard or it in listed)
 
 
+_SIZES = "Write a number above 0, and for a share at most 1."
+
+
 def script_faults(
     topology: Topology, layout: Layout, devices: Mapping[str, Device]
 ) -> Iterator[typed.Fault]:
@@ -97,6 +101,9 @@ def script_faults(
     kinds = [kind for kind in KINDS if kind not in ORDERS]
     for number, entry in enumerate(topology.plant.faults):
         key, fault = f"plant.faults[{number}]", entry.fault
+        if fault.kind in ORDERS:
+            yield f"{key}.kind", f'"{fault.kind}" is an order, which no script gives. Remove it.'
+            continue
         if fault.kind not in kinds:
             yield f"{key}.kind", f'"{fault.kind}" is not a fault. {suggest(fault.kind, kinds)}'
             continue
@@ -106,8 +113,11 @@ def script_faults(
         elif is_split and not (fault.targets and {*fault.targets} < {*able[0]}):
             yield f"{key}.target", f"must be some of the nodes {', '.join(able[0])}, and not all."
         elif not is_split and fault.targets not in able:
-            named = [" ".join(it) for it in able]
+            named = {" ".join(it): it for it in able}
             cure = suggest(" ".join(fault.targets), named)
+            if len(able[0]) > 1:
+                example = named.get(" ".join(fault.targets), able[0])
+                cure = f"Write a list, such as {json.dumps(example)}."
             yield f"{key}.target", f'is nothing that "{fault.kind}" can strike. {cure}'
         if ("{size" in KINDS[fault.kind]) != (entry.size is not None):
             what = KINDS[fault.kind].replace("{size:.0%}", "a share SIZE")
@@ -115,7 +125,7 @@ def script_faults(
             cure = "is missing" if entry.size is None else "has no use"
             yield f"{key}.size", f'{cure}: "{fault.kind}" means that {what}.'
         elif entry.size is not None and not _is_possible(fault):
-            yield f"{key}.size", f'cannot be {entry.size:g} for "{fault.kind}". See the manual.'
+            yield f"{key}.size", f'cannot be {entry.size:g} for "{fault.kind}". {_SIZES}'
 
 
 def _is_possible(fault: Fault) -> bool:

@@ -43,7 +43,8 @@ class Gate:
         self._is_open = _is_loopback(host) and not settings.has_operators
         self._hosts = {"localhost", host, *(name.lower() for name in settings.hosts)} - {"0.0.0.0"}
         self._cookie = f"gridring-{port}"
-        self._sessions: dict[bytes, tuple[str, float]] = {}
+        self._sessions: dict[bytes, tuple[str, float, int]] = {}
+        """Whose each is, when it ends, and how often that person had been revoked by its start."""
         self._turn, self._waiting = asyncio.Lock(), 0
 
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -71,8 +72,8 @@ class Gate:
         """By a session's cookie, or for a program by Basic authentication."""
         header = request.headers.get("Authorization")
         key = _key(header or request.cookies.get(self._cookie, ""))
-        name, ends_s = self._sessions.get(key, (None, 0.0))
-        if name and time.monotonic() < ends_s and not self._is_revoked(name):
+        name, ends_s, times = self._sessions.get(key, (None, 0.0, 0))
+        if name and time.monotonic() < ends_s and times == self._times_revoked(name):
             return name
         if not header:
             return None
@@ -94,11 +95,11 @@ class Gate:
     def log_out(self, request: web.Request) -> None:
         self._sessions.pop(_key(request.cookies.get(self._cookie, "")), None)
 
-    def _is_revoked(self, name: str) -> bool:
+    def _times_revoked(self, name: str) -> int:
         if self._keys:
             with suppress(InputError):  # The supervisor tells of a damaged file.
                 self._keyring = read_keyring(Path(self._keys))
-        return self._keyring.bars(name)
+        return [*self._keyring.revoked.values()].count(name)
 
     async def _admit(self, request: web.Request, name: str, password: str, key: bytes) -> None:
         """One guess at a time, so that guessing is slow and costs the computer little."""
@@ -107,7 +108,8 @@ class Gate:
         self._waiting += 1
         try:
             async with self._turn:
-                digest = None if self._is_revoked(name) else self._logins.get(name)
+                times = self._times_revoked(name)
+                digest = None if self._keyring.bars(name) else self._logins.get(name)
                 if not await asyncio.to_thread(passwords.matches, password, digest):
                     self._complain(f"refused a login from {request.remote}")
                     await asyncio.sleep(_AFTER_FAILURE_S)
@@ -119,7 +121,7 @@ class Gate:
             self._waiting -= 1
         if len(self._sessions) >= _MOST_SESSIONS:
             del self._sessions[next(iter(self._sessions))]
-        self._sessions[key] = name, time.monotonic() + _SESSION_S
+        self._sessions[key] = name, time.monotonic() + _SESSION_S, times
 
 
 def _key(secret: str) -> bytes:

@@ -30,6 +30,7 @@ from actors.messages import (
     Message,
     Outcome,
     PcsState,
+    Phase,
     Reading,
     Share,
     Signal,
@@ -45,6 +46,7 @@ _SHORT = 0.02
 _IDLE = 0.25
 """Of the rating. The trim of its auxiliaries fades in up to this share, so it makes no step."""
 _LASTING_S = 2.0
+_BARRED = "its device allows no power either way. It may have been switched off there"
 _DEADBAND_WAIT_S = 6.0, 10.0
 
 _Share = Annotated[float, Meta(ge=-1, le=1)]
@@ -445,6 +447,11 @@ class BatteryControl(Machine):
             found["service"] = Trouble(self._law.warning, "critical")
         if self._shortfall and not self._is_stopped:
             found["limit"] = Trouble(self._shortfall, "critical", _LASTING_S)
+        pcs = self._pcs
+        is_barred = not (pcs.max_charge_kw or pcs.max_discharge_kw) and pcs.phase is Phase.RUNNING
+        is_heard = self._host.now_s < self._expires_at_s
+        if is_barred and is_heard and not (self._is_stopped or found):
+            found["barred"] = Trouble(_BARRED, "critical", _LASTING_S)
         if self._lateness.warning and not (self._owes_nothing or self.complaint):
             found["late"] = Trouble(self._lateness.warning, "critical")
         if self._reach.warning:

@@ -86,7 +86,8 @@ class BatteryTrade:
             and (self.share_kw or trader.trading.is_priced)
         ):
             return own
-        reason = f"{own.reason}, with a share from {trader.masters.giver}"
+        reason = f"with a share from {trader.masters.giver}"
+        reason = f"{own.reason}, {reason}" if own.power_kw or stance.up_kw else reason
         return Decision(own.power_kw + self.share_kw, own.expires_at_s, Authority.MASTER, reason)
 
     def _beside_reserve_kw(self, stance: Stance) -> tuple[float, float]:

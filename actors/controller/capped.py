@@ -5,6 +5,8 @@ Its setpoint is a cap. While that binds, what the unit could do without it has t
 
 import math
 
+from msgspec.structs import replace
+
 from actors.controller.machine import Machine, MachineSettings, failing
 from actors.controller.plain import PlainMachine
 from actors.controller.stall import Stall
@@ -46,6 +48,7 @@ class Potential:
     def __init__(self, full_kw: float, response: UnitResponse | None) -> None:
         """Until it shows otherwise, a source has no more than it gives, and a load wants it all."""
         self.kw = max(0.0, -full_kw)
+        self.is_held = False
         self._rating_kw = abs(full_kw)
         self._caps = Lately(QUICK_S)
         self._response = response
@@ -58,6 +61,7 @@ class Potential:
         self._caps.add(cap_kw, since_s)
         lowest_kw, _ = self._caps.add(cap_kw, now_s)
         is_short = size_kw < lowest_kw - _TOLERANCE * self._rating_kw
+        self.is_held = cap_kw < most_kw and size_kw >= cap_kw - _TOLERANCE * self._rating_kw
         if lowest_kw >= most_kw or is_short:
             self.kw = size_kw
         else:
@@ -175,6 +179,9 @@ class CappedControl(PlainMachine):
             size_kw, price = min(size_kw, abs(order.power_kw)), -self._sign * ORDERS
         if trader.is_due:
             lot = Lot(min(0.0, self._sign * size_kw), ((price, size_kw),), trader.error_kw)
+            if self._sign > 0 and self._potential.is_held and is_free and not is_capped:
+                rising_kw = self._asked.power_kw - size_kw  # Its cap is on its way up.
+                lot = replace(lot, rising_kw=max(0.0, rising_kw))
             trader.offer(lot if is_free else None, power_kw, shadow=is_shadow)
 
     def troubles(self) -> dict[str, Trouble]:

@@ -354,6 +354,8 @@ class GeneratorControl(Machine):
         if self._reserve:
             self._reserve.observe(state.power_kw, now_s)
         is_asked = now_s < self._asked.expires_at_s and state.outcome is not Outcome.SHADOW
+        is_wanted = is_asked and self._asked.power_kw > 0
+        self._run_times.expect(self._host.utc_s + self._settings.start_s if is_wanted else None)
         self._reach.observe(state, is_asked)
         is_steered = not (self._reach.warning or (self.trader and self.trader.is_forming))
         asked_kw = self._asked.power_kw if is_asked and is_steered else None

@@ -27,6 +27,7 @@ class SourceSettings(Struct, frozen=True):
     frozen_s: float | None
     min_voltage_v: float
     may_island: bool = False
+    doubts_frequency: bool = True
 
 
 class Source:
@@ -65,7 +66,8 @@ class Source:
             reading = Reading(at_s, **self._believed(given), has_no_grid=True)
         elif not self.trouble:
             reading = Reading(at_s, **self._believed(given))
-        if reading and "frequency_hz" in self._needed and self.settings.frozen_s != 0:
+        is_doubted = self.settings.doubts_frequency and self.settings.frozen_s != 0
+        if reading and is_doubted and "frequency_hz" in self._needed:
             reading = self._without_a_stuck_frequency(reading)
         if reading and "import_kw" in self._needed:
             reading = self._with_connection(reading, given)

@@ -93,7 +93,8 @@ class Parking(OrderedActor):
         self._masters = Masters(host, settings.masters, pace)
         self._trade: AreaTrade | None = None
         if settings.trading:
-            self._trade = AreaTrade(Trader(host, settings.trading), settings.defer_above)
+            trader = Trader(host, settings.trading, may_be_slow=False)
+            self._trade = AreaTrade(trader, settings.defer_above)
         self._fuse = FuseWatch(settings.fuse, pace.timeout_s, host.now_s) if settings.fuse else None
         self._halt: Halt | None = None
         self._reading = Reading(-math.inf)

@@ -40,6 +40,8 @@ class AreaTrade:
         room_kw = math.inf
         if call.price >= PROMISES and not call.is_islanded:
             room_kw = -free.usual_kw - share_kw
+        if call.is_nearer_export:  # The fleet counts on the cars to take what they can.
+            self._ratchet = Ratchet(_CUSHION_KW)
         before_kw, self.room_kw = self.room_kw, self._ratchet.follow(max(0.0, room_kw), now_s)
         return self.room_kw != before_kw
 

@@ -125,6 +125,8 @@ class SimulatedCharger:
             self.cap_kw = max(0.0, -command.power_kw)
             self._begins_at_s = min(self._begins_at_s, at_s + self.car_habits.start_s)
             power_kw = clamp(command.power_kw, -most_kw, point.rating_kw * self.share)
+            if self.car_habits.is_full:
+                until_pct = min(until_pct, car.soc_pct)
             return power_kw, 0.0 if power_kw > 0 else until_pct
         cap_kw = (
             -command.power_kw if command else self.ordinary_kw if self.obeys else point.ordinary_kw

@@ -18,6 +18,7 @@ from actors.reports.page import figure, refuse_to_overwrite, unwritable, write_f
 from actors.reports.summary import Summary
 from actors.reports.thinning import Thinned
 from actors.reports.unit_summary import Departures
+from actors.runtime.virtual.fleet import LogLine
 from actors.series.trace import Row, TraceWriter
 
 FORMAT = 1
@@ -32,6 +33,8 @@ class Recorder:
         self, config: Config, scenario: Scenario, columns: Sequence[str], departures: Departures
     ) -> None:
         self.summary = Summary(config.topology, scenario, columns, departures)
+        self.alarms: Sequence[LogLine] | None = None
+        """The first that a simulation raised. A live site has them in its history."""
         self._config = config
         self._scenario = scenario
         self._columns = columns
@@ -78,7 +81,14 @@ class Recorder:
             "start": datetime.fromtimestamp(self._scenario.start_utc_s, zone).isoformat(),
             "warnings": self._scenario.warnings,
             **self.summary.figures(),
+            **({} if self.alarms is None else {"first_alarms": self._first_alarms()}),
         }
+
+    def _first_alarms(self) -> list[dict[str, Any]]:
+        return [
+            {"elapsed_s": round(it.elapsed_s, 1), "actor": it.actor, "text": it.text}
+            for it in self.alarms or ()
+        ]
 
     def trace_into(self, file: TextIO) -> None:
         """Write the rows there from now on, and keep enough of them for the report's charts."""
@@ -119,6 +129,9 @@ class Recorder:
         blocks.append(f"Safety violations in {figures['duration_s']:,} s: {figures['violations']}")
         for broken in figures["first_violations"][:10]:
             blocks.append("  at {elapsed_s} s, {unit} {what} ({rule})".format(**broken))
+        if alarms := self._first_alarms()[:10]:
+            blocks.append("The first alarms:")
+            blocks += ["  at {elapsed_s:g} s, {actor}: {text}".format(**it) for it in alarms]
         if self.plant and figures["input"]:
             blocks.append(f"It ran on {figures['input']}.")
         if self.plant:

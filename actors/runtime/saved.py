@@ -14,6 +14,8 @@ State = dict[str, Any]
 class _File(Struct):
     format: int
     state: State
+    place: str = ""
+    """What identified the file that it was written to. A restored one is in another."""
 
 
 def _from_format_1(state: State) -> State:
@@ -32,8 +34,13 @@ _MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1}
 """The function that brings each older format to the next. It is given every actor's state."""
 
 
-def encode(state: State) -> bytes:
-    return msgspec.json.encode(_File(FORMAT, state)) + b"\n"
+def encode(state: State | msgspec.Raw, place: str = "") -> bytes:
+    file = {"format": FORMAT, "state": state} | ({"place": place} if place else {})
+    return msgspec.json.encode(file) + b"\n"
+
+
+def place_in(data: bytes) -> str:
+    return msgspec.json.decode(data, type=_File).place
 
 
 def decode(data: bytes) -> State:

@@ -48,7 +48,7 @@ class Trading(Struct, frozen=True, kw_only=True):
 
 
 class Trader:
-    def __init__(self, host: Host, trading: Trading) -> None:
+    def __init__(self, host: Host, trading: Trading, *, may_be_slow: bool = True) -> None:
         self.trading = trading
         self.masters = Masters(host, trading.masters, trading.pace)
         self.is_due = False
@@ -57,7 +57,7 @@ class Trader:
         self._grid = Reading(-math.inf)
         self._offered_at_s = -math.inf
         self._starts_until_s = host.now_s + trading.pace.share_life_s
-        self.response = UnitResponse(trading.rating_kw)
+        self.response = UnitResponse(trading.rating_kw, may_be_slow=may_be_slow)
         self._overdue_share_kw: float | None = None
         self._island_share: Share | None = None
 

@@ -239,9 +239,11 @@ class _Casting:
         titles = {place.name: "meter", f"{place.unit}.{STANDBY}": "standby meter"}
         refs = {device: self._refs[device][1] for device in titles if device in self._refs}
         may_island = bool(self._site.trades.formers)
+        # A battery that only keeps the connection's limits has no use for its frequency.
+        acts = not (unit and unit.storage) or place.unit in self._site.services or may_island
         return MeterSettings(
             sources=tuple(
-                SourceSettings(n, titles[n], it.frozen_s, it.min_voltage_v, may_island)
+                SourceSettings(n, titles[n], it.frozen_s, it.min_voltage_v, may_island, acts)
                 for n, it in refs.items()
             ),
             listeners=listeners,

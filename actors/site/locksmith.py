@@ -81,7 +81,7 @@ def revoke(config: Config, name: str) -> None:
     with _edited(config) as (folder, keyring):
         known = [*keyring.nodes, *keyring.operators, *config.topology.operators]
         if name not in known:
-            raise InputError(f'{folder}: "{name}" has no key or login. {suggest(name, known)}')
+            raise InputError(f'{folder}: "{name}" has no key or login. {suggest(name, {*known})}')
         key = keyring.nodes.pop(name, None) or keyring.operators.pop(name, None)
         # A person who has only a login is entered under a key that nobody holds.
         keyring.revoked[key or zmq.curve_keypair()[0].decode()] = name

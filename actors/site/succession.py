@@ -20,23 +20,18 @@ from actors.history.schema import FILE_NAME
 from actors.runtime import saved
 from actors.runtime.live.guard import held_id
 from actors.runtime.live.keeper import kept_file
-from actors.runtime.live.store import replace_file
+from actors.runtime.live.store import identity, write_state
 
 _RECORD = "devices.json"
-_GET_GENERATION = 0x80087601
-"""Linux's FS_IOC_GETVERSION, which tells a new file from an old one of the same inode number."""
 _RESTORED = "a restored or moved state folder, which may lack a later stop"
-_HELD = "a stop that was given while its node was down"
+_HELD = "an operator, while its node was down"
 
 
 class _Record(Struct, frozen=True):
-    format: int = 1
     units: dict[str, str] = {}
     """By the address of the device."""
     turn: int = 0
     """One more than that of any folder that drove these devices before. No clock is trusted."""
-    lock: str = ""
-    """What identifies the folder's lock file. A copy of the folder has another."""
 
 
 def take_over(config: Config, node: str, folder: Path, *, is_named: bool) -> list[str]:
@@ -56,14 +51,14 @@ def take_over(config: Config, node: str, folder: Path, *, is_named: bool) -> lis
                 f"state is in {other}. Stop that node first."
             )
     try:
-        if own.lock not in ("", _identity(folder / "lock")):
-            told += [text for head in heads.values() for text in _stop(folder, head, _RESTORED)]
-        for record, other in sorted(rivals, key=lambda it: it[0].turn):
-            if record.turn > own.turn:
-                names = {old: units[at] for at, old in record.units.items() if at in units}
-                if not is_named:
-                    told.append(_copy(other, folder, names))
-                told += _carry_stops(other, folder, {old: heads[new] for old, new in names.items()})
+        is_restored = _is_copy(folder / _RECORD)
+        for other, names in _latest(rivals, units, own.turn).items():
+            if not is_named:
+                told.append(_copy(other, folder, names))
+            told += _carry_stops(other, folder, {old: heads[new] for old, new in names.items()})
+        for head in heads.values():
+            if is_restored or _is_copy(folder / f"{head}.json"):
+                told += _stop(folder, head, _RESTORED)
         if not any(folder.glob("*.json")):
             # A folder with no record is known only by the names of its node and units.
             for other in (it for record, it in others if not record.turn and it.name == node):
@@ -83,6 +78,18 @@ def take_over(config: Config, node: str, folder: Path, *, is_named: bool) -> lis
         (index := folders.of_user() / "nodes.links").mkdir(mode=0o700, parents=True, exist_ok=True)
         (index / folders.digest(folder)).symlink_to(folder)
     return told
+
+
+def _latest(
+    rivals: list[tuple[_Record, Path]], units: dict[str, str], own_turn: int
+) -> dict[Path, dict[str, str]]:
+    """Return the folders that drove a device last, each with its units' old and new names."""
+    rivals = sorted(rivals, key=lambda it: (it[0].turn, not _is_copy(it[1] / _RECORD)))
+    last = {at: it for it in rivals if it[0].turn > own_turn for at in it[0].units if at in units}
+    found: dict[Path, dict[str, str]] = {}
+    for at, (record, other) in sorted(last.items(), key=lambda it: it[1][0].turn):
+        found.setdefault(other, {})[record.units[at]] = units[at]
+    return found
 
 
 def note_devices(config: Config, node: str, folder: Path) -> None:
@@ -119,21 +126,19 @@ def _listed(folder: Path, pattern: str) -> Iterator[Path]:
 
 def _read(folder: Path) -> _Record:
     try:
-        return msgspec.json.decode((folder / _RECORD).read_bytes(), type=_Record)
+        return msgspec.convert(saved.decode((folder / _RECORD).read_bytes()), _Record)
     except (OSError, ValueError):
         return _Record()
 
 
 def _write(folder: Path, units: dict[str, str], turn: int) -> None:
-    record = _Record(units=units, turn=turn, lock=_identity(folder / "lock"))
-    replace_file(folder / _RECORD, msgspec.json.encode(record))
+    write_state(folder / _RECORD, msgspec.to_builtins(_Record(units, turn)))
 
 
-def _identity(lock: Path) -> str:
-    """Return "" on a file system that keeps no generations, where a copy cannot be told."""
-    with suppress(OSError), lock.open("rb") as file:
-        return f"{lock.stat().st_ino} {fcntl.ioctl(file, _GET_GENERATION, bytes(8)).hex()}"
-    return ""
+def _is_copy(file: Path) -> bool:
+    with suppress(OSError, ValueError):
+        return saved.place_in(file.read_bytes()) not in ("", identity(file))
+    return False
 
 
 def _is_running(folder: Path) -> bool:
@@ -147,11 +152,16 @@ def _is_running(folder: Path) -> bool:
 
 def _copy(source: Path, folder: Path, names: dict[str, str]) -> str:
     """Copy the state of these units and of the node. A history is never written over."""
+    others = {*_read(source).units.values()} - names.keys()
     names = {source.name: folder.name} | names
-    for file in (*source.glob("*.json"), *source.glob("*.*.sqlite")):
+    for file in (*source.glob("*.*.json"), *source.glob("*.*.sqlite")):
         owner, _, rest = file.name.partition(".")
-        if file.name != _RECORD and rest != "stops.json":
-            _copy_file(file, folder / f"{names.get(owner, owner)}.{rest}")
+        if owner in others or rest == "stops.json":
+            continue
+        _copy_file(file, target := folder / f"{names.get(owner, owner)}.{rest}")
+        if file.suffix == ".json" and not _is_copy(file):
+            with suppress(ValueError):  # Its actor tells of a damaged one.
+                write_state(target, saved.decode(target.read_bytes()))
     text = f"took over the stops, orders, awards and caps in {source}, which drove its devices last"
     if not (source / FILE_NAME).exists():
         return text
@@ -209,5 +219,5 @@ def _stop(folder: Path, head: str, by: str) -> list[str]:
     if orders.get("stopped_by") is not None:
         return []
     orders["stopped_by"] = by
-    replace_file(folder / f"{head}.json", saved.encode(state))
+    write_state(folder / f"{head}.json", state)
     return [f"{head.partition('.')[0]} comes up stopped by {by}. To run it, give gridring resume"]

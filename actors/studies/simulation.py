@@ -66,6 +66,7 @@ class Simulation:
         self.fleet = VirtualFleet(blueprints, devices, scenario.start_utc_s, seed, parks)
         Saboteur(config, self.plant, self.fleet, faults)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
+        self.recorder.alarms = self.fleet.first_alarms
         self.books = scenario.books
         self.on_row: Callable[[Row], None] | None = None
         self._next_row_s = 0

@@ -70,8 +70,8 @@ def test_a_slow_meter_does_not_keep_starting_engines():
 
 
 def test_a_swing_that_remains_raises_an_alarm_and_is_a_violation(monkeypatch):
-    monkeypatch.setattr("actors.laws.dispatch.meter_response._LAGS_S", ())
-    result = at_the_limit(LIMITED, "grid.plant.meter_delay_s=4", "plant.realism=typical")
+    monkeypatch.setattr("actors.laws.dispatch.unit_response.UnitResponse._follow", lambda *_: None)
+    result = at_the_limit(LIMITED, "units.bess1.plant.dead_s=3")
     assert "keeps swinging" in result.alarms
     assert any("swinging" in it for it in result.violations)
 
@@ -104,11 +104,14 @@ FOUND = [
     *((str(INPUTS / "fcr-beside-engines.toml"), seed) for seed in (4, 10)),
     ("fcr", 3016),
     ("vpp-island", 620),
-    ("campus", 12),
+    *(("campus", seed) for seed in (12, 92, 117, 264)),
+    ("vpp-island", 132),
+    ("vpp-ring", 88),
     ("edreg", 37),
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("topology", "seed"), FOUND, ids=[str(it[1]) for it in FOUND])
 def test_seeds_that_broke_a_rule(topology, seed):
     assert trial.run(Subject(topology), seed).violation is None
@@ -119,3 +122,22 @@ def test_a_fleet_of_fleets_keeps_its_limits_when_it_is_polled_once_a_second():
     site = Site("vpp-sites", step_s=1)
     site.run_until(site.config.topology.plant.duration_s)
     assert site.figures["first_violations"] == []
+
+
+@pytest.mark.parametrize("habit", ["average_s=15", "delay_s=5", "refresh_s=10"])
+def test_a_battery_that_recharges_behind_a_slow_meter_breaks_no_limit(habit):
+    result = run(LIMITED, 120, "plant.loads.load1.demand_kw=230", f"grid.plant.meter_{habit}")
+    assert max(result.imports_kw) <= 255
+
+
+def test_a_simulation_tells_its_alarms():
+    recorder = at_the_limit(LIMITED, script(("dead", "grid.meter", "at_s=70"))).site.recorder
+    assert recorder.figures()["first_alarms"][0]["actor"] == "grid.meter"
+    assert "grid.meter: the meter" in recorder.verdict()
+
+
+def test_a_battery_with_no_service_needs_no_frequency_and_tells_that_it_is_switched_off():
+    stuck = '{kind="register",target=["bess1.meter","frequency_hz"],at_s=40}'
+    result = at_the_limit(LIMITED, "plant.realism=typical", f"plant.faults=[{stuck}]")
+    assert result.imports_kw[-1] == approx(250, abs=5)
+    assert "switched off" in run(LIMITED, 20, script(("panel", "bess1.pcs", "at_s=10"))).alarms

@@ -88,10 +88,17 @@ def test_a_renamed_topology_comes_up_stopped_and_keeps_its_orders_and_history(
     site.node.ctrl_c()
     site.start(site.path)  # The first name is now the one that is out of date.
     assert site.unit()["authority"] != "operator stop"
+    site.node.ctrl_c()
+    site.start(shutil.copy(site.path, tmp_path / "third.toml"))
+    assert (site.node.err.count("took over"), "comes up stopped" in site.node.err) == (1, False)
 
 
-def test_neither_another_state_folder_nor_an_old_backup_ends_a_stop(commands, tmp_path):
+@pytest.mark.parametrize("is_copied_over", [True, pytest.param(False, marks=pytest.mark.long)])
+def test_neither_another_state_folder_nor_an_old_backup_ends_a_stop(
+    commands, tmp_path, is_copied_over
+):
     site = Running(tmp_path, commands)
+    assert commands.run("resume", site.path).returncode == 0
     shutil.copytree(state := tmp_path / "site.state", backup := tmp_path / "backup")
     assert commands.run("stop", site.path).returncode == 0
     stopped = site.until(0)
@@ -99,11 +106,11 @@ def test_neither_another_state_folder_nor_an_old_backup_ends_a_stop(commands, tm
     site.start(site.path, "--state-dir", other := tmp_path / "other")
     assert site.unit()["authority"] == "operator stop"
     site.node.ctrl_c()
-    for folder in (state, other):
+    for folder in (other,) if is_copied_over else (state, other):
         shutil.rmtree(folder)
-    if not json.loads((backup / "ipc1/devices.json").read_text())["lock"]:
+    if "place" not in json.loads((backup / "ipc1/devices.json").read_text()):
         pytest.skip("needs a file system that can tell a copy, such as ext4")
-    shutil.copytree(backup, state)
+    shutil.copytree(backup, state, dirs_exist_ok=True)
     site.start(site.path)
     assert "restored" in site.unit()["reason"]
     assert site.most_since(stopped) == 0

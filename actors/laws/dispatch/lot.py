@@ -80,6 +80,8 @@ class Lot(Struct, frozen=True, omit_defaults=True):
     """The droop with which it forms an island's grid just now."""
     unseen_kw: Real = 0.0
     """Of a site: the part of its export that its own slow meter has yet to show."""
+    rising_kw: Real = 0.0
+    """What it is about to give beyond all this, and the fleet must make room for."""
 
 
 class Call(Struct, frozen=True, omit_defaults=True):

@@ -70,7 +70,8 @@ class MeterResponse:
         self._noise = NoiseFloor(rating_kw)
         self._import_kw = math.nan
         self._gaps_s: deque[float] = deque(maxlen=6)
-        self._unjudged: deque[tuple[float, float]] = deque()
+        self._unjudged: deque[tuple[float, float, list[float]]] = deque()
+        """Each new reading, with how far the units had moved before it, for each hypothesis."""
         self._recent: deque[tuple[float, float, float]] = deque()
         self._imports = Lately(_SHARP_S + _REST_S)
         self._seen_at_s = self._judged_at_s = -math.inf
@@ -91,6 +92,11 @@ class MeterResponse:
     def span_kw(self) -> tuple[float, float]:
         """The least and the most of the outputs that a new reading may reflect."""
         return self._adopted.span_kw
+
+    @property
+    def widest_span_kw(self) -> tuple[float, float]:
+        """The same, for the slowest meter that is allowed for."""
+        return self._all[-1].span_kw
 
     @property
     def refresh_s(self) -> float:
@@ -117,8 +123,10 @@ class MeterResponse:
             self._retrial_s = min(2 * self._retrial_s, _LAST_RETRIAL_S)
             self.begin_afresh()
 
-    def observe(self, import_kw: float, power_kw: float, now_s: float) -> None:
-        """Call it in every round."""
+    def observe(
+        self, import_kw: float, power_kw: float, now_s: float, asked_kw: float = 0.0
+    ) -> None:
+        """Call it in every round. The units are `asked_kw` from where they have been sent."""
         late_s = clamp(now_s - self._seen_at_s, _SKEW_S, 5.0) + _SKEW_S
         self._seen_at_s, before_kw = now_s, self._import_kw
         if self.is_reversed and self._has_turned_round(before_kw, import_kw):
@@ -128,12 +136,13 @@ class MeterResponse:
             it.span_kw = it.outputs.add(power_kw, now_s)
         if import_kw != before_kw:
             self._note_change(import_kw, now_s)
-            self._unjudged.append((now_s, import_kw))
+            causes_kw = [_width_kw(it) + abs(asked_kw) for it in self._all]
+            self._unjudged.append((now_s, import_kw, causes_kw))
         is_steady = now_s - self.changed_at_s > max(1.1 * self.refresh_s, 2 * _SKEW_S)
         if self._all[0].load_kw is None or (is_steady and now_s - self._judged_at_s > _SKEW_S):
-            self._judge(import_kw, now_s, is_new=False)
+            self._judge(now_s, import_kw, [])
         while self._unjudged and self._unjudged[0][0] <= now_s - _SKEW_S:
-            self._judge(self._unjudged.popleft()[1], now_s, is_new=True)
+            self._judge(now_s, *self._unjudged.popleft()[1:])
         self._look_for_proof(import_kw, power_kw, now_s)
 
     def note_stale_reading(self) -> None:
@@ -150,7 +159,9 @@ class MeterResponse:
         self._import_kw, self.changed_at_s = import_kw, now_s
         self._noise.observe(import_kw)
 
-    def _judge(self, import_kw: float, now_s: float, *, is_new: bool) -> None:
+    def _judge(self, now_s: float, import_kw: float, causes_kw: list[float]) -> None:
+        """A reading that has not changed has no `causes_kw`."""
+        is_new = bool(causes_kw)
         kept, self._judged_at_s = math.exp((self._judged_at_s - now_s) / _FORGETS_S), now_s
         changed_kw = abs(import_kw - self._judged_kw)
         if not self.is_reversed and self._has_turned_round(self._judged_kw, import_kw):
@@ -167,9 +178,11 @@ class MeterResponse:
             return
         # The part of this change of the reading that no delay explains.
         needed_kw = min(moves_kw[self._all[-1]][0], changed_kw)
-        for it, (moved_kw, reversed_kw) in moves_kw.items():
+        for at, (it, (moved_kw, reversed_kw)) in enumerate(moves_kw.items()):
             it.for_lag_kw = max(0.0, kept * it.for_lag_kw + own_kw * is_new - 2 * moved_kw)
-            it.for_reversal_kw = max(0.0, kept * it.for_reversal_kw + needed_kw / 4 - reversed_kw)
+            # Units that only answer a step of load move with the reading too, but after it.
+            wrong_kw = min(needed_kw, causes_kw[at]) if is_new else 0.0
+            it.for_reversal_kw = max(0.0, kept * it.for_reversal_kw + wrong_kw / 4 - reversed_kw)
             # A move that is still under way may yet turn out to be shown the right way round.
             unsettled = it if it is adopted and not self.is_slow else self._all[-1]
             if it.for_reversal_kw > least_kw + _width_kw(unsettled) / 2:

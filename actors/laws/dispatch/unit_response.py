@@ -22,7 +22,9 @@ _CLEAR_STEP = 0.03
 
 
 class UnitResponse:
-    def __init__(self, rating_kw: float) -> None:
+    def __init__(self, rating_kw: float, *, may_be_slow: bool = True) -> None:
+        """Cars are late each in its own way, so an area is never waited for."""
+        self._may_be_slow = may_be_slow
         self.error_kw = 0.0
         """What the unit gives beyond what it is asked, once its time to follow is allowed for."""
         self.overdue = 0
@@ -73,7 +75,8 @@ class UnitResponse:
             self._follow(asked_kw, power_kw, (lowest_kw, highest_kw), now_s)
             lowest_kw, highest_kw = asked.add(asked_kw, now_s)
         self.error_kw = clamp(self.error_kw, power_kw - highest_kw, power_kw - lowest_kw)
-        if not self._way and abs(gap_kw := asked_kw + self.error_kw - power_kw) > self._noise.kw:
+        gap_kw = asked_kw + self.error_kw - power_kw
+        if self._may_be_slow and not self._way and abs(gap_kw) > self._noise.kw:
             self._way = 1 if gap_kw > 0 else -1
             # An error that merely passes does not make the unit late.
             self._began_s, self._offset_kw = now_s, self.error_kw * (self._way * self.error_kw < 0)

@@ -1,6 +1,7 @@
 """An actor's state on disk. Writing happens on a thread, so control never waits for it."""
 
 import asyncio
+import fcntl
 import os
 import threading
 import zlib
@@ -9,10 +10,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from actors.runtime import saved
 
 Done = Callable[[str | None], None]
 
+_GET_GENERATION = 0x80087601
+"""Linux's FS_IOC_GETVERSION, which tells a new file from an old one of the same inode number."""
 _MAX_WAITING = 100
 """While a disk hangs, older saves than these are never told their end."""
 
@@ -21,7 +26,7 @@ class Store:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._loop = asyncio.get_running_loop()
-        self._newest = b""
+        self._newest = msgspec.Raw()
         self._waiting: list[Done] = []
         self.idle = asyncio.Event()
         self.idle.set()
@@ -44,7 +49,7 @@ class Store:
         return None
 
     def save(self, state: dict[str, Any], done: Done) -> None:
-        self._newest = saved.encode(state)
+        self._newest = msgspec.Raw(msgspec.json.encode(state))
         self._waiting = [*self._waiting[1 - _MAX_WAITING :], done]
         if self.idle.is_set():
             self._begin()
@@ -55,10 +60,10 @@ class Store:
         # A daemon, so that a disk that hangs cannot keep the process from ending.
         threading.Thread(target=self._write, args=work, daemon=True).start()
 
-    def _write(self, data: bytes, waiting: list[Done]) -> None:
+    def _write(self, state: msgspec.Raw, waiting: list[Done]) -> None:
         failure = None
         try:
-            replace_file(self._path, data)
+            write_state(self._path, state)
         except OSError as error:
             failure = f"{self._path}: {error.strerror}"
         with suppress(RuntimeError):  # The loop has closed, and nobody is left to tell.
@@ -73,11 +78,18 @@ class Store:
             done(failure)
 
 
-def replace_file(path: Path, data: bytes) -> None:
+def identity(path: Path) -> str:
+    """Return what no copy of a file shares, or "" on a file system that cannot tell."""
+    with suppress(OSError), path.open("rb") as file:
+        return f"{path.stat().st_ino} {fcntl.ioctl(file, _GET_GENERATION, bytes(8)).hex()}"
+    return ""
+
+
+def write_state(path: Path, state: saved.State | msgspec.Raw) -> None:
     """After a power cut at any point, the file holds either the old state or the new."""
     fresh = path.with_suffix(".new")
     with fresh.open("wb") as file:
-        file.write(data)
+        file.write(saved.encode(state, identity(fresh)))
         file.flush()
         os.fsync(file.fileno())
     fresh.replace(path)

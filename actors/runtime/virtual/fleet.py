@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from random import Random
 from typing import NamedTuple
 
-from actors.messages import Message
+from actors.messages import EventKind, Message
 from actors.runtime.actor import Actor, Level
 from actors.runtime.backoff import Backoff
 from actors.runtime.blueprint import Blueprint
@@ -19,6 +19,9 @@ from actors.runtime.virtual.network import Network
 _BOOT_S = 0.3
 """About what a live actor's process takes to start."""
 _KEPT = 1000
+
+
+_FIRST_ALARMS = 100
 
 
 class LogLine(NamedTuple):
@@ -42,6 +45,7 @@ class VirtualFleet:
     ) -> None:
         self.clock = Clock()
         self.network = Network(seed)
+        self.first_alarms: list[LogLine] = []
         self.log: deque[LogLine] = deque(maxlen=_KEPT)
         self.answers: deque[Message] = deque(maxlen=_KEPT)
         """What actors sent to senders that are not actors, such as the operator."""
@@ -160,5 +164,7 @@ class VirtualFleet:
         elif to not in self._blueprints:
             self.answers.append(message)
 
-    def _note(self, actor: str, level: Level, text: str) -> None:
-        self.log.append(LogLine(self.clock.now_s, actor, level, text))
+    def _note(self, actor: str, level: Level, text: str, kind: EventKind = "note") -> None:
+        self.log.append(line := LogLine(self.clock.now_s, actor, level, text))
+        if kind == "alarm" and len(self.first_alarms) < _FIRST_ALARMS:
+            self.first_alarms.append(line)

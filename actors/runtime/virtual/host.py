@@ -85,7 +85,7 @@ class VirtualHost:
         devices: Mapping[str, AnyDevice],
         car_park: VirtualCarPark | None,
         post: Callable[[str, str, Message], None],
-        log: Callable[[str, Level, str], None],
+        log: Callable[[str, Level, str, EventKind], None],
     ) -> None:
         self.alive = True
         self.held: list[Event] | None = None
@@ -206,7 +206,7 @@ class VirtualHost:
         return None
 
     def log(self, level: Level, text: str, kind: EventKind = "note", by: str = "") -> None:
-        self._log(self._name, level, text)
+        self._log(self._name, level, text, kind)
 
     def blame(self, error: LawError) -> None:
         raise error.__cause__ if isinstance(error.__cause__, InputError) else error

@@ -170,7 +170,7 @@ def doubt_narrows(scene: Scene) -> Iterator[str]:
         if fault.kind == "limit":
             beyond_kw = -setpoint_kw if fault.targets[1] == "max_charge_kw" else setpoint_kw
         is_late = now.at_s > fault.at_s + scene.timeout_s + scene.grace_s(name)
-        is_safe = not unit.ocpp and setpoint_kw == unit.safe_power_kw
+        is_safe = not unit.ocpp and abs(setpoint_kw - unit.safe_power_kw) <= 1e-3 * unit.power_kw
         if is_late and beyond_kw > 1e-3 * unit.power_kw and not is_safe:
             yield f"{name} is set to {setpoint_kw:g} kW, though {fault.what}"
 

@@ -13,7 +13,7 @@ from actors.laws.dispatch.hunting import Hunting
 from actors.laws.dispatch.laps import PriceSums, PriceTerms
 from actors.laws.dispatch.lot import BEYOND, Curve, Lot
 from actors.laws.dispatch.meter_response import REVERSED
-from actors.laws.dispatch.price.connection import Limits, Room, Tariff
+from actors.laws.dispatch.price.connection import UNLIMITED_KW, Limits, Room, Tariff
 from actors.laws.dispatch.price.demand import Demand
 from actors.laws.dispatch.price.island import Island, Restorer
 from actors.laws.dispatch.price.ladder import cut, put, put_both, shortened
@@ -165,8 +165,16 @@ class Auction:
         is_metered, meter = not (self._restorer and sums.is_islanded), self._demand.meter
         if meter.is_reversed and abs(import_kw) <= min(limits):
             meter.retry(now_s)
+        wary_of = -1 if self._is_nearer_export(import_kw) else int(limits.import_kw < UNLIMITED_KW)
+        wary_of *= min(limits) < UNLIMITED_KW
         demand_kw = self._demand.kw(
-            import_kw, sums.power_kw, planned_kw, now_s, leads=leads, is_metered=is_metered
+            import_kw,
+            sums.power_kw,
+            planned_kw,
+            now_s,
+            leads=leads,
+            is_metered=is_metered,
+            wary_of=wary_of,
         )
         if self._demand.is_stuck or meter.is_reversed:
             self.warning, self._planned_kw = REVERSED if meter.is_reversed else _STUCK, None
@@ -203,6 +211,7 @@ class Auction:
             reserve_up_kw=sums.reserve_up_kw,
             reserve_down_kw=sums.reserve_down_kw,
             stands_for="site",
+            rising_kw=sums.rising_kw,
             unseen_kw=self._demand.unseen_kw(sums.power_kw, now_s),
             now=room.clip(floor_kw + sums.engines_kw, [(it.price, it.quick_kw) for it in rungs]),
         )

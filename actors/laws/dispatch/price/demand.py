@@ -53,21 +53,30 @@ class Demand:
         *,
         leads: bool,
         is_metered: bool,
+        wary_of: int,
     ) -> float:
         """A part of a fleet that `leads` has most of its rating, or sees a limit broken.
 
         Any other moves slowly, as the rest may be answering the same meter. An island's import
-        is not metered: it stands still, whatever the units do.
+        is not metered: it stands still, whatever the units do. It is `wary_of` the import limit (1)
+        or the export limit (-1): until the meter is proven quick, it finds no more room there than
+        the slowest meter would show.
         """
         meter = self.meter
         lowest_kw, highest_kw = self._outputs_kw(power_kw, planned_kw, now_s)
         if is_metered:
-            meter.observe(import_kw, power_kw, now_s)
+            meter.observe(
+                import_kw, power_kw, now_s, 0.0 if planned_kw is None else planned_kw - power_kw
+            )
         else:
             meter.begin_afresh()
         if is_metered and meter.is_slow:
             lowest_kw = min(lowest_kw, meter.span_kw[0])
             highest_kw = max(highest_kw, meter.span_kw[1])
+        if is_metered and not meter.is_proven_quick:
+            least_kw, most_kw = meter.widest_span_kw
+            lowest_kw = min(lowest_kw, least_kw) if wary_of < 0 else lowest_kw
+            highest_kw = max(highest_kw, most_kw) if wary_of > 0 else highest_kw
         if import_kw != self._import_kw or not is_metered:
             self._import_kw, self._changed_at_s, self.is_stuck = import_kw, now_s, False
         if self._estimate_kw is None:

@@ -40,6 +40,7 @@ def added(before: PriceSums, bids: Iterable[tuple[Place, Bid]]) -> tuple[PriceSu
         sums.members ^= place.mark
         sums.power_kw += bid.power_kw or 0.0
         sums.response_kw += lot.response_kw
+        sums.rising_kw += lot.rising_kw
         sums.forming_kw_per_hz += lot.forming_kw_per_hz
         sums.reserve_up_kw += max(lot.reserve_up_kw, lot.response_kw)
         sums.reserve_down_kw += max(lot.reserve_down_kw, -lot.response_kw)

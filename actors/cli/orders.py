@@ -43,6 +43,10 @@ def order(
     if len(note) > LONGEST_NOTE:
         raise InputError(f"--note has more than {LONGEST_NOTE} characters. Shorten it.")
     outcome = carry_out(directory, request, directory.caller or user(), wait_s)
+    is_keyless = not (directory.keys or directory.is_demo)
+    if is_keyless and config.keys_in_use and all(outcome.refusals.values()):
+        directory = running(config, caller, to_order=True)  # A first run has just made them.
+        outcome = carry_out(directory, request, directory.caller or user(), wait_s)
     if outcome.unsent and not directory.is_demo:
         left = asyncio.run(_leave(config, directory, state_dir, outcome.unsent))
         outcome = structs.replace(

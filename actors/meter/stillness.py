@@ -11,13 +11,15 @@ from collections import deque
 from msgspec import Struct
 
 FROZEN_IF_COARSE_S = 600.0
-"""For a meter that gives only hundredths of a hertz, while near the nominal frequency. Real grids
+"""For a meter whose steps are several millihertz, while near the nominal frequency. Real grids
 have been recorded within one hundredth for 180 s."""
 STUCK_S = 50.0
 _LONGEST_TEST_S = 3600.0
 _NEAR_NOMINAL_HZ = 0.155
 _JUMP_HZ = 0.03
-_TURNS, _TURNS_WITHIN_S = 8, 30.0
+_FINE_HZ, _COARSE_STEPS = 0.0025, 20
+"""A meter is coarse while none of its last steps has been finer than this."""
+_TURNS, _TURNS_WITHIN_S = 8, 300.0
 """A frequency wanders if it turns this often, by less than a jump."""
 
 
@@ -40,7 +42,7 @@ class Stillness:
         self._hertz = math.nan
         self._change_hz = 0.0
         self._stuck_at_s = math.inf
-        self._is_coarse = True
+        self._coarse_steps = _COARSE_STEPS
         self._turns_s: deque[float] = deque(maxlen=_TURNS)
 
     def is_stuck(self, frequency_hz: float, at_s: float) -> bool:
@@ -53,7 +55,7 @@ class Stillness:
     def _follow(self, frequency_hz: float, at_s: float) -> None:
         change_hz, self._hertz = frequency_hz - self._hertz, frequency_hz
         is_jump, is_round = not abs(change_hz) < _JUMP_HZ, round(frequency_hz, 2) == frequency_hz
-        self._is_coarse &= is_round
+        self._coarse_steps = 0 if abs(change_hz) < _FINE_HZ else self._coarse_steps + 1
         if self.doubt.stuck_hz not in (None, frequency_hz):
             self.doubt = Doubt(True)
         if not self.doubt.wanders:
@@ -67,7 +69,7 @@ class Stillness:
             self._stuck_at_s = at_s + _LONGEST_TEST_S
         elif self._may_island and is_near_nominal(frequency_hz, _JUMP_HZ):
             self._stuck_at_s = math.inf
-        elif self._is_coarse and is_near_nominal(frequency_hz):
+        elif self._coarse_steps >= _COARSE_STEPS and is_near_nominal(frequency_hz):
             self._stuck_at_s = at_s + FROZEN_IF_COARSE_S
         else:
             self._stuck_at_s = at_s + STUCK_S

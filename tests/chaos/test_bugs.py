@@ -13,10 +13,10 @@ from actors.controller.loop import Loop
 from actors.controller.member import Member
 from actors.laws.dispatch import portfolio
 from actors.laws.dispatch.bid import Span
+from actors.laws.dispatch.price.island import Restorer
 from actors.laws.v2g.allot import Room
 from actors.laws.v2g.claim import Claim
 from actors.messages import KEEPER, Answer, Cancel, Dispatch, Refusal
-from actors.meter.source import Source
 from actors.parking.actor import Parking
 from actors.pcs.actor import Pcs
 from actors.pcs.limits import Limit
@@ -164,8 +164,8 @@ BUGS = {
     "the trim has the wrong sign": Bug(DUE, "edreg", Loop, "trim_kw", trimming_backwards),
     "a cap is never set": Bug(LIMITS, "peak-shaving", CappedControl, "fleet_share", unshared),
     "a load is never shed": Bug(LIMITS, "vpp-mixed", CappedControl, "fleet_share", never_shedding),
-    "an island is not noticed": Bug(
-        "The island holds", "vpp-island", Source, "_with_connection", lambda _: lambda s, it, _: it
+    "an island is steered to too little": Bug(
+        "The island holds", "vpp-island", Restorer, "offset_kw", lambda _: lambda *_: -500.0
     ),
     "no alarm is raised": Bug(
         "What is not given raises an alarm",

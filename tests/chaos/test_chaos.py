@@ -175,7 +175,8 @@ def test_a_checker_fires_without_its_guard(monkeypatch, rule, site, kinds, owner
         monkeypatch.delitem(rules.RULES, "Control never waits")
     if rule == rules.HEALS:  # A unit that never comes back also fails to give what is due.
         monkeypatch.delitem(rules.RULES, "What is due is given")
-    subject = Subject(site, kinds=tuple(kinds.split()))
+    startable = tuple(makers.settings("sinexcel-pws")) if kinds == "panel" else ()
+    subject = Subject(site, startable, kinds=tuple(kinds.split()))
     with monkeypatch.context() as patched:
         patched.setattr(owner, name, without(getattr(owner, name)))
         runs = (trial.run(subject, seed) for seed in range(60))

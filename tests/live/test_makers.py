@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from actors.access import passwords
-from tests.live.test_console import ask
+from tests.live.test_console import ANA, ask
 from tests.support import makers
 from tests.support.cases import long
 from tests.support.live import NO_CONSOLE, Site, free_ports, survey, vpp_site, wait_for
@@ -29,7 +29,12 @@ async def site_of(profile, folder, stack):
     for server in filter(None, (device, meter, bms)):
         await stack.enter_async_context(server.on_tcp())
     (folder / "meter.toml").write_text(Meter.PROFILE)
-    more = [NO_CONSOLE, "nodes.ipc1.one_process=true", 'units.bess1.meter.profile="meter.toml"']
+    more = [
+        NO_CONSOLE,
+        "nodes.ipc1.one_process=true",
+        "units.bess1.pcs.no_watchdog=true",
+        'units.bess1.meter.profile="meter.toml"',
+    ]
     site = Site(folder, "dreg", lines([*more, *makers.settings(profile)]))
     text = site.path.read_text().replace("127.0.0.1:15023", bms.address if bms else "")
     for port, server in ((site.pcs_port, device), (site.meter_port, meter)):
@@ -56,6 +61,7 @@ async def test_an_inverter_starts_runs_dreg_stops_and_recovers_after_a_reset(
         device.trip()
         wait_for(lambda: "reports fault" in commands.run("status", site.path).out)
         assert device.is_faulted
+        device.is_faulted = profile in makers.WITH_A_RESET  # Any other is cleared at the device.
         reset = commands.run("reset", site.path, "--json")
         assert (reset.returncode, json.loads(reset.out)["clear"]) == (0, ["bess1"])
         gives(-9)
@@ -71,7 +77,10 @@ async def test_a_reset_fails_and_names_a_fault_that_stays(commands, tmp_path):
         site, device, _ = await site_of("sinexcel-pws", tmp_path, stack)
         device.bms.is_faulted = True
         commands.start("run", site.path)
-        reset = await asyncio.to_thread(commands.run, "reset", site.path, "--wait=30")
+        await asyncio.to_thread(
+            wait_for, lambda: "reports fault" in commands.run("status", site.path).out
+        )
+        reset = await asyncio.to_thread(commands.run, "reset", site.path)
     assert reset.returncode == 1
     assert re.search(
         r"bess1: NOT clear: the BMS reports fault \d+ \(Temperature protection", reset.out
@@ -88,6 +97,7 @@ async def test_each_genset_starts_and_stops_in_a_fleet(commands, tmp_path):
             f'--set=units.{name}.pcs={{profile="{profile}", address="{gensets[name].address}"}}'
             for name, profile in zip(gensets, GENSETS, strict=True)
         ]
+        own += [f"--set=units.{name}.pcs.no_watchdog=true" for name in gensets]
         with served(site.config) as plant:
             for node in site.config.layout.nodes:
                 commands.start("run", site.path, f"--node={node}", *own)
@@ -114,23 +124,26 @@ def output_kw(site):
 @pytest.mark.long
 def test_the_console_resets_a_fault_of_the_plant_as_a_recorded_order(browser, commands, tmp_path):
     settings = lines(makers.settings("kaco-gridsave")).replace(":15023", f":{free_ports()}")
-    site = Site(tmp_path, "dreg", f'{settings}\noperators.ana.password="{passwords.digest("p")}"')
+    digest = passwords.digest("pässword")
+    site = Site(tmp_path, "dreg", f'{settings}\noperators.ana.password="{digest}"')
     with served(site.config) as plant:
         commands.start("run", site.path)
         wait_for(lambda: ask(site, "/healthz")[0] == 200 and site.unit()["phase"] == "running")
         (page := browser.new_page()).goto(f"{site.config.directory().console_url}#units")
+        page.fill("#login [name=name]", "ana")
+        page.fill("#login [name=password]", "pässword")
+        page.click("#login button >> nth=0")
         expect(page.locator("#protections")).to_contain_text("The device is running")
         expect(page.locator("#reset")).to_be_hidden()
         plant.batteries["bess1"].fault = 1
         expect(page.locator("#alarms")).to_contain_text("reports fault 7 (Fault)")
         page.click("#reset")
-        page.fill("#login [name=name]", "ana")
-        page.fill("#login [name=password]", "p")
-        page.click("#login button >> nth=0")
         page.fill("#order [name=note]", "fuse changed")
         page.click("text=Confirm")
         expect(page.locator("#said")).to_contain_text("No fault shows on bess1.")
         expect(page.locator("#protections")).to_contain_text("The device is running")
         wait_for(
-            lambda: "took an order from ana: reset (fuse changed)" in ask(site, "/api/events")[1]
+            lambda: (
+                "took an order from ana: reset (fuse changed)" in ask(site, "/api/events", **ANA)[1]
+            )
         )

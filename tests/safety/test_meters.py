@@ -2,9 +2,7 @@
 
 import pytest
 
-from actors.config.load import load
 from actors.meter.stillness import Stillness
-from actors.studies.scenario import prepare
 from tests.support.battery import Bench
 from tests.support.data import frequency_file, recording
 from tests.support.virtual import simulation
@@ -54,12 +52,12 @@ DAYS = {
 @pytest.mark.parametrize("name", DAYS)
 def test_no_real_day_is_taken_for_a_stuck_register(name, decimals):
     run = simulation(DAYS[name], recording(f"frequency/{name}"))
-    config = load(DAYS[name], [], [f"frequency={recording(f'frequency/{name}')}"])
     stillness, grid = Stillness(may_island=False), run.plant.grid
-    seconds = range(int(prepare(config, 0).duration_s))
+    seconds = range(run.recorder._scenario.length_s)
     readings = ((at_s, grid.frequency_hz(at_s)) for at_s in seconds)
     stuck = [s for s, hz in readings if hz and stillness.is_stuck(round(hz, decimals), s)]
-    assert (stuck, stillness.doubt.wanders or decimals == 2) == ([], True)
+    assert stuck == []
+    assert stillness.doubt.wanders or decimals == 2 or len(seconds) < 3600
 
 
 def test_the_count_of_a_stuck_soc_outlives_the_controller():

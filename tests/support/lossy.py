@@ -75,3 +75,4 @@ class LossyBattery:
             (folder / f"{role}.toml").write_text(profile)
             yield f"--set=units.bess1.{role}.profile={folder / role}.toml"
             yield f"--set=units.bess1.{role}.address={device.address}"
+        yield "--set=units.bess1.pcs.no_watchdog=true"

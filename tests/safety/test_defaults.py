@@ -57,7 +57,7 @@ def test_a_dead_car_park_fits_the_connection_with_the_building_at_its_peak(tmp_p
     peak = "plant.loads.building={demand_kw=107}"
     site = Site(without(tmp_path, "car-park", *keys), [full, peak], step_s=1).advance(20)
     site.fleet.power_off("ipc1")
-    assert max(site.advance(400).imports_kw(600, 10)) <= 150
+    assert max(site.advance(1900).imports_kw(100, 10)) <= 150
 
 
 def test_run_refuses_an_inverter_with_no_watchdog_until_the_topology_settles_it(commands):

@@ -18,7 +18,7 @@ def at_the_limit(topology, *overrides):
     return run(topology, 240, load, *[DEAR] * (topology == LIMITED_BY_PRICE), *overrides)
 
 
-@pytest.mark.parametrize("seed", [*range(9), *map(long, range(9, 90))])
+@pytest.mark.parametrize("seed", [*range(3), *map(long, range(3, 90))])
 def test_import_settles_at_the_limit_and_stays_whatever_the_units_and_the_meter_take(seed):
     topology, overrides, limit_kw, settled_s = drawn(seed)
     result = run(topology, settled_s + 120, *overrides)
@@ -41,6 +41,7 @@ def test_a_quick_battery_still_holds_the_limit_within_a_second():
     assert site.import_kw == approx(250, abs=0.5)
 
 
+@pytest.mark.long
 def test_a_dead_time_does_not_cost_a_peak_shaver_its_fcr():
     site = Site("peak-shaving", ["units.bess1.plant.dead_s=2"]).advance(2700)
     score = site.figures["units"]["bess1"]["score"]
@@ -64,6 +65,7 @@ def test_a_slow_meter_makes_no_swing(topology, habit):
     assert result.violations == []
 
 
+@pytest.mark.long
 def test_a_slow_meter_does_not_keep_starting_engines():
     site = Site("vpp-mixed", [*held([[0, 200], [30, 450]], 0), "grid.plant.meter_average_s=12"])
     assert site.advance(60).starts == site.advance(140).starts <= 3

@@ -15,6 +15,7 @@ from tests.support.live import Site, free_ports, wait_for
 SECRET = "hunter2hunter2"
 
 
+@pytest.mark.long
 def test_with_operators_reading_needs_a_login_and_a_revoked_one_is_ended(commands, tmp_path):
     login = f'operators.ana.password = "{passwords.digest("pässword")}"'
     site = Site(tmp_path, "dreg", f'{login}\nconsole.address = "127.0.0.1:{free_ports()}"')

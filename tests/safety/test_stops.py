@@ -39,6 +39,7 @@ class Running(Site):
         return max(it["bess1.power_kw"] for it in rows if it["elapsed_s"] >= row["elapsed_s"])
 
 
+@pytest.mark.long
 def test_the_real_site_wins_over_a_demo_and_a_stop_goes_to_both(commands, tmp_path):
     site = Running(tmp_path, commands)
     commands.start("demo", site.path)
@@ -57,6 +58,7 @@ def test_the_real_site_wins_over_a_demo_and_a_stop_goes_to_both(commands, tmp_pa
     assert (ready.returncode, "This is the real site" in ready.err) == (1, True)
 
 
+@pytest.mark.long
 def test_all_that_is_said_of_a_demo_says_so(commands, tmp_path):
     site = Site(tmp_path, "dreg", f'console.address = "127.0.0.1:{free_ports()}"')
     commands.start("demo", site.path)
@@ -93,7 +95,8 @@ def test_a_renamed_topology_comes_up_stopped_and_keeps_its_orders_and_history(
     assert (site.node.err.count("took over"), "comes up stopped" in site.node.err) == (1, False)
 
 
-@pytest.mark.parametrize("is_copied_over", [True, pytest.param(False, marks=pytest.mark.long)])
+@pytest.mark.parametrize("is_copied_over", [True, False])
+@pytest.mark.long
 def test_neither_another_state_folder_nor_an_old_backup_ends_a_stop(
     commands, tmp_path, is_copied_over
 ):
@@ -125,6 +128,7 @@ def test_an_order_on_a_full_disk_is_in_force_and_said_not_to_be_saved():
     assert site.advance(3) == 0
 
 
+@pytest.mark.long
 def test_the_commands_say_so_and_a_reload_keeps_what_is_not_saved(commands, tmp_path):
     site = Running(tmp_path, commands)
     (blocked := tmp_path / "site.state/ipc1/bess1.controller.new").symlink_to("/dev/full")

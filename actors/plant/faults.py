@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from actors.config.fault_kinds import Fault
+from actors.config.fault_kinds import OF_THE_PLANT, Fault
+from actors.config.load import Config
 from actors.plant.device import Fault as DeviceFault
 from actors.plant.sluggishness import Sluggishness
 from actors.plant.world import Plant
@@ -24,6 +25,19 @@ _OF_CHARGERS: dict[str, tuple[str, object]] = {
     "coarse": ("step_wh", None),
     "rigid": ("refuses", True),
 }
+
+
+def scripted(config: Config) -> list[Fault]:
+    """Return the topology's faults. One of a meter strikes every node that reads that meter."""
+    faults = [it.fault for it in config.topology.plant.faults]
+    places = {name: (it.address, it.unit_id, it.measures) for name, it in config.devices.items()}
+    return faults + [
+        fault._replace(targets=(name, *fault.targets[1:]))
+        for fault in faults
+        for name, place in places.items()
+        if fault.kind in OF_THE_PLANT and fault.targets[:1] != (name,)
+        if fault.targets and places.get(fault.targets[0]) == place
+    ]
 
 
 def break_devices(plant: Plant, active: Sequence[Fault], now_s: float) -> None:

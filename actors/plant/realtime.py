@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from actors.config.fault_kinds import HABITS, OF_THE_PLANT, Fault
-from actors.plant.faults import break_devices
+from actors.plant.faults import break_devices, scripted
 from actors.plant.world import Plant
 from actors.series.trace import Row
 
@@ -18,7 +18,7 @@ class RealTime:
         self._on_row = on_row
         self._began_s: float | None = None
         self._next_row_s = 0
-        self._script = [it.fault for it in plant.config.topology.plant.faults]
+        self._script = scripted(plant.config)
         self._active: list[Fault] = []
         plant.config.refuse(
             (f"plant.faults[{number}].kind", f'"{it.kind}" is only for simulate. Remove it.')

@@ -11,6 +11,7 @@ from actors.config.load import Config
 from actors.laws.quantities import clamp
 from actors.links.ems_map import SHARE
 from actors.plant.device import is_plain
+from actors.plant.faults import scripted
 from actors.plant.market import Market
 from actors.plant.scenario import Scenario
 from actors.plant.wired_park import WiredPark
@@ -54,7 +55,7 @@ class Simulation:
         self.step_s = step_s or config.topology.plant.step_s or usual_s
         config = config.with_step(self.step_s)
         self.plant = Plant(config, scenario)
-        faults = [*faults, *(it.fault for it in config.topology.plant.faults)]
+        faults = [*faults, *scripted(config)]
         wired = {*wired, *(it.targets[0] for it in faults if it.kind in (*QUIRKS, *OF_CHARGERS))}
         parks = virtual_car_parks(config, self.plant, wired)
         devices = virtual_devices(config, self.plant, wired)

@@ -91,7 +91,8 @@ def test_a_meter_that_loses_its_voltage_makes_no_island():
     dead = script(("dead", "grid.meter", "at_s=20"))
     site = Site("vpp-island", ["plant.outages=[]", dead]).advance(60)
     assert "island" not in site.control("bess1").reason
-    assert site.import_kw < 160
+    assert "cut off" in site.alarms("grid-standby.meter")
+    assert site.import_kw < 700  # The load's own, with no battery that charges on top of it.
 
 
 @pytest.mark.parametrize("given", [[], ["units.bess1.min_power_kw=20"]], ids=["learnt", "given"])

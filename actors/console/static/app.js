@@ -42,7 +42,7 @@ function drawAlarms() {
 }
 
 function draw() {
-  $("#clock").textContent = `${clock(state.utc_s)}, ${site.timezone}`;
+  $("#clock").textContent = `${clock(state.utc_s)}, ${site.timezone}${site.is_demo ? ". A demo, with simulated devices" : ""}`;
   $("#log").textContent = state.operator ? `Log out ${state.operator}` : "Log in";
   banner(state.findings[0].mood, state.findings.slice(0, MOST_FINDINGS).map(it => it.text));
   drawAlarms();

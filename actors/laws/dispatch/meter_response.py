@@ -62,7 +62,7 @@ class MeterResponse:
     def __init__(self, lag_s: float, rating_kw: float) -> None:
         """`lag_s` is the least that is assumed."""
         self.is_reversed = False
-        self.changed_at_s = -math.inf
+        self.changed_at_s = self.turned_at_s = -math.inf
         self.is_proven_quick = False
         self._rating_kw = rating_kw
         self._all = [_Hypothesis(it) for it in (lag_s, *(it for it in _LAGS_S if it > lag_s))]
@@ -129,8 +129,10 @@ class MeterResponse:
         """Call it in every round. The units are `asked_kw` from where they have been sent."""
         late_s = clamp(now_s - self._seen_at_s, _SKEW_S, 5.0) + _SKEW_S
         self._seen_at_s, before_kw = now_s, self._import_kw
-        if self.is_reversed and self._has_turned_round(before_kw, import_kw):
-            self.begin_afresh()
+        if self._has_turned_round(before_kw, import_kw):
+            self.turned_at_s = now_s
+            if self.is_reversed:
+                self.begin_afresh()
         for it in self._all:
             it.outputs.window_s = it.lag_s + late_s
             it.span_kw = it.outputs.add(power_kw, now_s)

@@ -142,8 +142,10 @@ class Auction:
 
     def _demand_kw(self, sums: PriceSums, now_s: float) -> float | None:
         was_islanded, self._is_islanded = self._is_islanded, sums.is_islanded
-        is_cut_off = sums.is_islanded and not was_islanded  # What the meter said is then past.
-        if sums.members != self._members or sums.import_kw is None or is_cut_off:
+        # An island must not begin from the load of a meter whose sign may just have turned.
+        has_turned = now_s - self._demand.meter.turned_at_s < _TURN_S
+        is_misled = has_turned and sums.is_islanded and not was_islanded
+        if sums.members != self._members or sums.import_kw is None or is_misled:
             self._members, self._planned_kw = sums.members, None
             self._demand.begin_afresh()
             self._trend.forget()

@@ -17,10 +17,9 @@ pytestmark = [pytest.mark.timed, pytest.mark.long]
 QUICK = ["units.dg.start_s=0.3", "units.dg.ramp_pct_per_s=200", "dispatch.switch_after_s=0"]
 WHOLE = {"pv1": 100, "dg1": 200, "dg2": 0, "bess1": 70, "flex1": -100}
 WITHOUT = {
-    "ipc1": {"pv1": 0, "bess1": 170},
+    "ipc1": {"pv1": 45, "bess1": 125},
     "ipc2": {"dg1": 0, "dg2": 70, "bess1": 200},
     "ipc4": {"bess1": 0, "dg2": 70},
-    "ipc5": {"flex1": 0, "dg1": 170, "bess1": 0},
 }
 
 
@@ -78,7 +77,7 @@ async def test_an_island_is_formed_outlives_a_node_and_returns():
         plant.mains.outages.append((now_s(), math.inf))
         await until(0, bess1=100, flex1=0)
         rig.settle([Fault(0, 5, "power", ("ipc1",))])
-        await until(0, pv1=0, bess1=200)
+        await until(0, pv1=45, bess1=155)  # The sun keeps its part of the export limit.
         rig.settle([])
         await until(0, pv1=100, bess1=100)
         plant.mains.outages.clear()

@@ -15,7 +15,7 @@ from statistics import median
 
 from actors.config.load import load
 from actors.runtime.live.health import survey
-from actors.site.finding import demo_of
+from actors.site.finding import demos_of
 from benchmarks import GRIDRING, Result, memory_mb
 
 _DURATION_S, _EVERY_S = 1200, 5
@@ -53,7 +53,7 @@ def _kill_and_weigh(demo: subprocess.Popen[bytes], site: Path) -> Iterator[tuple
     config, random, due_s = load(str(site)), Random(0), time.monotonic()
     while demo.poll() is None:
         time.sleep(max(0, (due_s := due_s + _EVERY_S) - time.monotonic()))
-        if not (directory := demo_of(config)):
+        if not (directory := next(demos_of(config), None)):
             continue
         pids = [it["pid"] for it in survey(directory)["actors"] if it["pid"]]
         with suppress(OSError, IndexError):  # It is ending.

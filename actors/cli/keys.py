@@ -1,6 +1,6 @@
 import click
 
-from actors.access.keyring import CONSOLE, PUBLIC_FILE, Keyring, read_keyring
+from actors.access.keyring import CONSOLE, PUBLIC_FILE, read_keyring
 from actors.cli import options
 from actors.config.load import load
 from actors.errors import InputError
@@ -29,12 +29,12 @@ def command(
         if revoke in nodes:
             click.echo("Its units go to their safe output, until it is restarted with a new key.")
     else:
-        before = read_keyring(folder) if config.keys_in_use else Keyring(format=1)
-        known, revoked = before.operators, before.revoked.values()
-        for name in nodes.keys() & {*config.topology.operators, *operators, *known}:
+        before = locksmith.keyring_of(config)
+        people, revoked = [*config.topology.operators, *operators], before.revoked.values()
+        for name in nodes.keys() & {*people, *before.operators}:
             raise InputError(f"{config.path}: {name} is a node and an operator. Rename one.")
         renewed = [*operators, *nodes, CONSOLE]
-        for file in locksmith.make_keys(config, [*config.topology.operators, *operators], renewed):
+        for file in locksmith.make_keys(config, people, renewed):
             click.echo(f"Wrote {file}")
             if file.stem in revoked and file.stem in nodes:
                 click.echo(f"Restart {file.stem}, which still has its old key.")

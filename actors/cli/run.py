@@ -63,7 +63,7 @@ def command(
         if made:
             log.info("%s: made keys in %s. Only their owner can give orders", name, config.keys)
         for text in told:
-            supervisor.warn(text)
+            supervisor.tell(text, logging.WARNING)
         for warning in (*config.warnings, *config.code_warnings()):
             log.warning("warning: %s", warning)
         log.info("%s: running on %s, with its state in %s", name, nodes[name], folder)

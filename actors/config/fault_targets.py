@@ -24,6 +24,8 @@ from actors.config.schema import Topology
 from actors.devices.profile import Device
 from actors.errors import suggest
 
+_SIZES = "Write a number above 0, and for a share at most 1."
+
 
 def targets_of(
     topology: Topology, layout: Layout, devices: Mapping[str, Device], *, live: bool = False
@@ -89,9 +91,6 @@ def _points(devices: Mapping[str, Device]) -> Iterator[tuple[str, ...]]:
         listed = device.profile.read
         is_standard = device.profile.sunspec and not device.profile.lists_setpoint
         yield from ((name, it) for it in points if is_standard or it in listed)
-
-
-_SIZES = "Write a number above 0, and for a share at most 1."
 
 
 def script_faults(

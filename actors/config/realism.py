@@ -51,11 +51,6 @@ class Realism(Struct, frozen=True, kw_only=True):
         return any(cars) or self.odd_chargers_pct > 0
 
     @property
-    def meter_late_s(self) -> float:
-        """From a step of power until the meter shows all of it."""
-        return self.meter_refresh_s + self.meter_delay_s + self.meter_average_s
-
-    @property
     def late_s(self) -> float:
         """From a step at the meter until the output has all but answered it."""
         return self.meter_refresh_s + self.dead_s + 4 * self.lag_s

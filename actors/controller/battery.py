@@ -109,9 +109,8 @@ class BatteryControl(Machine):
         self._pcs = PcsState(-math.inf)
         self._signal = Signal(-math.inf, 0.0)
         self._expires_at_s = self._meter_moved_at_s = -math.inf
-        self._following = Following(
-            settings.power_kw, self.trader.response if self.trader else None
-        )
+        self._response = self.trader.response if self.trader else None
+        self._following = Following(settings.power_kw, self._response)
         self._lateness = Lateness(settings.power_kw)
         self._gauge = Gauge(settings.storage)
         self._reach = Reach(timeout_s)
@@ -197,7 +196,7 @@ class BatteryControl(Machine):
         is_fresh = at_s - pcs.taken_at_s < self._timeout_s
         is_steered = not (self._is_stopped or self._is_forming)
         is_trimmed = is_fresh and pcs.outcome in _IN_FORCE and is_steered
-        response = self.trader.response if self.trader else None
+        response = self._response
         slow_s = response.answers_s if response and response.is_slow else 0.0
         asked_kw = self._asked_kw if is_trimmed else None
         self._loop.observe(reading, pcs if is_fresh else None, asked_kw, slow_s)
@@ -232,7 +231,7 @@ class BatteryControl(Machine):
         if stopped and self.veto:
             self.veto = None
             self._loop.begin_afresh()
-        is_faulted = not (pcs.max_charge_kw or pcs.max_discharge_kw) or self._reach.warning
+        is_faulted = self._allows_no_power or self._reach.warning
         if self._is_stopped or is_faulted or now_s >= self._expires_at_s:
             self._comeback.interrupt()
         self._is_stopped, self._shortfall, self._hindrance = stopped, None, None
@@ -348,6 +347,10 @@ class BatteryControl(Machine):
             self._asked_kw = 0.0 if stopped else None
 
     @property
+    def _allows_no_power(self) -> bool:
+        return not (self._pcs.max_charge_kw or self._pcs.max_discharge_kw)
+
+    @property
     def _is_cut_off(self) -> bool:
         return bool(self._reach.warning) or self._loop.agreement.cause in (
             Cause.BREAKER,
@@ -447,8 +450,7 @@ class BatteryControl(Machine):
             found["service"] = Trouble(self._law.warning, "critical")
         if self._shortfall and not self._is_stopped:
             found["limit"] = Trouble(self._shortfall, "critical", _LASTING_S)
-        pcs = self._pcs
-        is_barred = not (pcs.max_charge_kw or pcs.max_discharge_kw) and pcs.phase is Phase.RUNNING
+        is_barred = self._allows_no_power and self._pcs.phase is Phase.RUNNING
         is_heard = self._host.now_s < self._expires_at_s
         if is_barred and is_heard and not (self._is_stopped or found):
             found["barred"] = Trouble(_BARRED, "critical", _LASTING_S)

@@ -23,13 +23,12 @@ class Lateness:
     def __init__(self, power_kw: float) -> None:
         self.warning: str | None = None
         self._far_kw = _FAR * power_kw
-        self._way, self._since_s = 0, 0.0
+        self._is_far, self._since_s = False, 0.0
 
     def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
-        gap_kw = 0.0 if asked_kw is None else asked_kw - power_kw
-        way = (gap_kw > self._far_kw) - (gap_kw < -self._far_kw)
-        if not way or not self._way:
-            self._way, self._since_s = way, now_s
+        is_far = asked_kw is not None and abs(asked_kw - power_kw) > self._far_kw
+        if not (is_far and self._is_far):
+            self._is_far, self._since_s = is_far, now_s
         is_late = now_s - self._since_s > _LATE_S
         self.warning = _SLOW if is_late else None
 

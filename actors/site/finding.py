@@ -16,6 +16,7 @@ from actors.config import addresses, folders
 from actors.config.load import Config
 from actors.errors import InputError
 from actors.history.schema import FILE_NAME
+from actors.runtime.live.claim import is_locked
 from actors.runtime.live.ordering import statuses_of
 from actors.site.locksmith import users_key_name
 from actors.site.places import node_folder
@@ -133,9 +134,7 @@ def demos_of(config: Config) -> Iterator[Directory]:
         )
         for note in notes:
             with note.open("rb") as file:
-                try:
-                    fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-                except BlockingIOError:
+                if is_locked(file):
                     yield msgspec.json.decode(file.read(), type=Directory)
 
 

@@ -37,6 +37,11 @@ def users_key_name(config: Config) -> str:
     return f"{name}-user" if name in (*config.layout.nodes, CONSOLE) else name
 
 
+def keyring_of(config: Config) -> Keyring:
+    """Return a site's public keys. A site that has none yet has an empty keyring."""
+    return read_keyring(folder) if (folder := config.keys_in_use) else Keyring(format=1)
+
+
 def make_keys(config: Config, people: Iterable[str], again: Collection[str] = ()) -> list[Path]:
     """Make the keys that are missing, and return their files.
 
@@ -69,11 +74,10 @@ def make_first_keys(config: Config) -> list[Path]:
     """
     if not all(map(addresses.is_loopback, config.layout.nodes.values())):
         return []
-    if folder := config.keys_in_use:
-        keyring = read_keyring(folder)
-        known = {*keyring.nodes, *keyring.operators, *keyring.revoked.values()}
-        if known >= {*config.layout.nodes, *[CONSOLE] * bool(config.topology.console_node)}:
-            return []
+    keyring = keyring_of(config)
+    known = {*keyring.nodes, *keyring.operators, *keyring.revoked.values()}
+    if known >= {*config.layout.nodes, *[CONSOLE] * bool(config.topology.console_node)}:
+        return []
     return make_keys(config, ())
 
 
@@ -99,7 +103,7 @@ def _edited(config: Config) -> Iterator[tuple[Path, Keyring]]:
         lock = os.open(folder, os.O_RDONLY)
         try:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            yield folder, read_keyring(folder) if config.keys_in_use else Keyring(format=1)
+            yield folder, keyring_of(config)
         finally:
             os.close(lock)
     except OSError as error:

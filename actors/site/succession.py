@@ -4,7 +4,6 @@ Each node's folder has a record of the devices that it drives. A node that start
 any other folder of this computer that has driven one of them since.
 """
 
-import fcntl
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,6 +17,7 @@ from actors.config.load import Config
 from actors.errors import InputError
 from actors.history.schema import FILE_NAME
 from actors.runtime import saved
+from actors.runtime.live.claim import LOCK_FILE, is_claimed
 from actors.runtime.live.guard import held_id
 from actors.runtime.live.keeper import kept_file
 from actors.runtime.live.store import identity, write_state
@@ -44,7 +44,7 @@ def take_over(config: Config, node: str, folder: Path, *, is_named: bool) -> lis
     others = [(_read(it), it) for it in _other_folders(config, folder)]
     rivals = [(record, it) for record, it in others if record.units.keys() & units.keys()]
     for record, other in rivals:
-        if _is_running(other):
+        if is_claimed(other):
             unit = units[min(record.units.keys() & units.keys())]
             raise InputError(
                 f"{config.path}: units.{unit}: its device is driven by the running node whose "
@@ -116,7 +116,7 @@ def _other_folders(config: Config, folder: Path) -> set[Path]:
             if not link.exists():
                 link.unlink()
     found = [*links, *_listed(folders.SERVICES, "*/*"), *_listed(config.path.parent, "*.state/*")]
-    return {it.resolve() for it in found if any(_listed(it, "lock"))} - {folder.resolve()}
+    return {it.resolve() for it in found if any(_listed(it, LOCK_FILE))} - {folder.resolve()}
 
 
 def _listed(folder: Path, pattern: str) -> Iterator[Path]:
@@ -138,15 +138,6 @@ def _write(folder: Path, units: dict[str, str], turn: int) -> None:
 def _is_copy(file: Path) -> bool:
     with suppress(OSError, ValueError):
         return saved.place_in(file.read_bytes()) not in ("", identity(file))
-    return False
-
-
-def _is_running(folder: Path) -> bool:
-    with suppress(FileNotFoundError, PermissionError), (folder / "lock").open("rb") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return True
     return False
 
 

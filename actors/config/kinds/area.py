@@ -18,6 +18,7 @@ from actors.devices.charging import HASHED, LEAST_AC_A, Point, Station
 from actors.devices.profile import CURRENTS, Device
 from actors.laws.dispatch.lot import Price
 from actors.laws.quantities import Percent
+from actors.laws.v2g.allot import Room
 from actors.laws.v2g.claim import Amps
 from actors.laws.v2g.droop import SocWindow, Support
 from actors.laws.v2g.forecast import HABITS, AreaType, Habits
@@ -166,12 +167,12 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
         if all(share * it.power_kw >= it.min_kw for _, it in chargers):
             return defaults_kw
         limits_a = filter(None, (self.phases_a, self.fuse_a))
-        left = [self._most_unsteered_kw, *map(min, zip((math.inf,) * 3, *limits_a, strict=True))]
+        one, two, three = map(min, zip((math.inf,) * 3, *limits_a, strict=True))
+        room = Room(self._most_unsteered_kw, (one, two, three))
         for name, it in chargers:
-            size_kw = defaults_kw[name] * it.connectors
-            needed = [size_kw, *(size_kw * amps for amps in it.point(0).amps_per_kw())]
-            if all(need <= room + 1e-9 for need, room in zip(needed, left, strict=True)):
-                left = [room - need for need, room in zip(needed, left, strict=True)]
+            size_kw, amps_per_kw = defaults_kw[name] * it.connectors, it.point(0).amps_per_kw()
+            if size_kw <= room.most_kw(amps_per_kw) + 1e-9:
+                room.take(size_kw, amps_per_kw)
             else:
                 defaults_kw[name] = 0.0
         return defaults_kw

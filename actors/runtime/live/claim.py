@@ -2,10 +2,13 @@
 
 import fcntl
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from actors.errors import InputError
+
+LOCK_FILE = "lock"
 
 
 @contextmanager
@@ -19,7 +22,7 @@ def claim(state_dir: Path) -> Iterator[None]:
             state_dir.parent.mkdir(0o700, parents=True, exist_ok=True)
             state_dir.mkdir(exist_ok=True)
             state_dir.chmod(0o700)
-            lock = stack.enter_context((state_dir / "lock").open("a"))
+            lock = stack.enter_context((state_dir / LOCK_FILE).open("a"))
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(
@@ -31,3 +34,18 @@ def claim(state_dir: Path) -> Iterator[None]:
                 "Name another folder with --state-dir."
             ) from None
         yield
+
+
+def is_claimed(state_dir: Path) -> bool:
+    """Whether a running node holds a state folder."""
+    with suppress(FileNotFoundError, PermissionError), (state_dir / LOCK_FILE).open("rb") as lock:
+        return is_locked(lock)
+    return False
+
+
+def is_locked(file: BinaryIO) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    return False

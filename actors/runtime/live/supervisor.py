@@ -99,9 +99,9 @@ class Supervisor:
         if self._keeper.damage:
             log.error("%s: %s. Give again any stop that it held", self._node, self._keeper.damage)
 
-    def warn(self, text: str) -> None:
-        """Tell the log and the history."""
-        log.warning("%s: %s", self._node, printable(text))
+    def tell(self, text: str, level: int = logging.ERROR) -> None:
+        """Write to the log and the history."""
+        log.log(level, "%s: %s", self._node, printable(text))
         self._note(self._node, "note", text)
 
     def status(self) -> NodeStatus:
@@ -131,7 +131,7 @@ class Supervisor:
             self._node,
             lambda sender, kind: kind in accepts.get(sender, ()),
             self._receive,
-            self._complain,
+            self.tell,
             self._guard,
         )
         try:
@@ -208,7 +208,7 @@ class Supervisor:
 
     async def _watch_keys(self) -> None:
         """A revocation holds as soon as its file arrives, with no restart."""
-        complain = Sparing(self._complain)
+        complain = Sparing(self.tell)
         while (guard := self._guard) and (keys := self._directory.keys):
             await asyncio.sleep(_KEYS_S)
             try:
@@ -223,10 +223,6 @@ class Supervisor:
                     child.tell(Rekey(keyring))
                 log.info("%s: took up new keys", self._node)
                 self._note(self._node, "note", "took up new keys")
-
-    def _complain(self, text: str) -> None:
-        log.error("%s: %s", self._node, printable(text))
-        self._note(self._node, "note", text)
 
     def _note(self, source: str, kind: EventKind, text: str, by: str = "") -> None:
         self._chronicle.note(self._utc_s, source, kind, text, by)

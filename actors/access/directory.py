@@ -50,7 +50,7 @@ class Directory(Struct, frozen=True, kw_only=True):
 
     @property
     def label(self) -> dict[str, object]:
-        """What every JSON answer about a demo also holds."""
+        """Return the keys that mark a JSON answer as that of a demo."""
         return {"is_demo": True} if self.is_demo else {}
 
     def place(self, name: str) -> tuple[str, str]:

@@ -66,7 +66,7 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
 
 
 def unsafe_faults(topology: Topology, devices: Mapping[str, Device]) -> Iterator[Fault]:
-    """What keeps a topology from driving devices. It still opens, for orders and for studies."""
+    """Yield the faults that bar a topology from driving devices, but not from orders or studies."""
     for name, unit in topology.units.items():
         found = (*unit.unsafe_faults(), *device_checks.rating_faults(name, unit, devices))
         yield from ((f"units.{name}.{key}", text) for key, text in found)

@@ -64,7 +64,7 @@ KINDS = {
 }
 STOPS = ("stop", "held")
 ORDERS = (*STOPS, "dispatch", "order", "booking", "cancel")
-"""These are no faults, but must be carried out through them."""
+"""Orders are no faults, but must be carried out in spite of faults."""
 BY_OPERATOR, BY_EMS = "an operator", "the EMS"
 LIMITS = ("max_charge_kw", "max_discharge_kw")
 WEATHER = ("delay", "loss", "duplicate", "reorder")
@@ -73,7 +73,7 @@ OF_POINTS = ("register", "missing", "limit")
 QUIRKS = ("busy", "one-sided", "picky", "slow", "forget", "remap")
 """A device that has one is reached through its real driver, in virtual time too."""
 OF_CHARGERS = ("skewed", "sluggish", "coarse", "rigid")
-"""So are the chargers of an area that has one of these."""
+"""Chargers with one of these habits are also reached through their real driver."""
 HABITS = ("one-phase", "asleep", "tapering", "sated", *OF_CHARGERS)
 SLOW_UNITS = ("late", "lag", "ramp", "sleep", "deadband")
 SLOW_METERS = ("behind", "refresh", "average")
@@ -81,7 +81,7 @@ OF_GRID_METERS = (*SLOW_METERS, "reversed", "dead", "phase")
 OF_THE_FIELD = (*SLOW_UNITS, "panel", *OF_GRID_METERS)
 """Sound devices that are slow or badly wired, and people."""
 OF_THE_PLANT = (*OF_DEVICES, *OF_POINTS, "refuse", "derate", "outage", *QUIRKS, *OF_THE_FIELD)
-"""These need nothing but the simulated plant, so a demo can have them too."""
+"""Faults that need nothing but the simulated plant, so that a demo can have them too."""
 LIVE = ("crash", "freeze", "power", "pause", "partition", *OF_THE_PLANT)
 _SETTLES = {"late": 1, "sleep": 1, "lag": 5, "behind": 7, "average": 7, "refresh": 2}
 """Times its size. A lag is within 1 % after five, and a late meter is followed in steps."""

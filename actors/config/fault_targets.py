@@ -1,4 +1,4 @@
-"""What each kind of fault can strike in a site, and the check of a topology's script of faults."""
+"""The targets of each kind of fault in a site, and the check of a topology's script of faults."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""What each unit may do with no master and no computer, so that the connection's limits hold."""
+"""Each unit's output with no master and no computer, at which the connection's limits hold."""
 
 import math
 

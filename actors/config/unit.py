@@ -226,7 +226,7 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def reconnection_s(self) -> float:
-        """What it takes beyond `comeback_s`, after an outage or a power cut of its computer."""
+        """The unit's wait beyond `comeback_s`, after an outage or a power cut of its computer."""
         return 0.0
 
     @property

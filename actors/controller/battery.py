@@ -44,7 +44,7 @@ _IN_FORCE = (Outcome.SET, Outcome.PARTLY_SET)
 _SHORT = 0.02
 """Of the rating. A limit that takes less than this from what is due raises no alarm."""
 _IDLE = 0.25
-"""Of the rating. The trim of its auxiliaries fades in up to this share, so it makes no step."""
+"""The share of the rating up to which the trim for auxiliaries fades in, so as to make no step."""
 _LASTING_S = 2.0
 _BARRED = "its device allows no power either way. It may have been switched off there"
 _DEADBAND_WAIT_S = 6.0, 10.0

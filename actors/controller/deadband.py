@@ -7,7 +7,7 @@ that falls to zero again has a deadband. One that was asleep, slow or deaf does 
 import math
 
 _AT_REST, _SMALLEST, _LARGEST = 0.002, 0.01, 0.25
-"""Of the rating: no output, the least setpoint that is judged, and the widest deadband."""
+"""Shares of the rating: no output, the least setpoint that is judged, and the widest deadband."""
 _RAISE = 1.25
 
 

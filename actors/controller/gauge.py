@@ -22,7 +22,7 @@ _SAVED_AFTER_S, _SAVED_EVERY_PCT = 1.0, (0.02, 0.5)
 
 
 class Count(Struct, frozen=True):
-    """What is saved while the reported SoC is in doubt."""
+    """The gauge's own count, which is saved while the reported SoC is in doubt."""
 
     reported_pct: Percent
     unseen_pct: Real

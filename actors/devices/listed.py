@@ -19,7 +19,7 @@ class Listed:
         self._writer = Writer(port, profile)
         self._alarms = AlarmReader(port, profile) if profile.alarms else None
         self._load_kw = 0.0
-        """What was last read of the loads behind the device."""
+        """The last reading of the loads behind the device."""
 
     @property
     def words(self) -> dict[str, str]:

@@ -252,7 +252,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     up_to_kw: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
     """The largest rating that the profile is for."""
     reset_keeps_loads: bool = False
-    """Its reset is known to cut no loads, so a reset of the whole site may take it."""
+    """The device's reset cuts no loads, so a reset of the whole site may include the device."""
     watchdog_s: WatchdogTime | None = None
     """The device's own time. With no register for it, its setpoints lapse by themselves."""
     tries: Annotated[int, Meta(ge=1, le=10)] = 3

@@ -43,7 +43,7 @@ async def serve(table: Mqtt, office: Office) -> None:
 
 
 class _Connection(aiomqtt.Client):
-    """It keeps the broker's reason for refusing a message, which the library passes over."""
+    """A client that keeps the broker's reason for refusing a message, which aiomqtt drops."""
 
     refusal: str | None = None
 

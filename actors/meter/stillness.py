@@ -28,7 +28,7 @@ def is_near_nominal(frequency_hz: float, within_hz: float = _NEAR_NOMINAL_HZ) ->
 
 
 class Doubt(Struct, frozen=True):
-    """What a restart must not forget of one meter."""
+    """The doubt about one meter, which is saved so that a restart keeps it."""
 
     wanders: bool = False
     stuck_hz: float | None = None

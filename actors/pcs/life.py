@@ -221,7 +221,7 @@ class Life:
                 self._begin("stop", at_s)
 
     def _count_failure(self, now_s: float) -> None:
-        """Of a start, or of a run that ended unasked for a cause that can be seen."""
+        """Count a failed start, or a run that ended unasked for a cause that can be seen."""
         patience_s = _FORGIVEN_S + self.courses.tries * sum(
             it.within_s for it in self.courses.start
         )

@@ -114,7 +114,7 @@ class Store(Table, frozen=True, kw_only=True):
     charge_mw: Mw
     discharge_mw: Mw
     min_power_mw: Mw = 0.0
-    """Its PCS ignores any smaller setpoint, either way."""
+    """The least setpoint that the store's PCS follows, either way."""
     charge_efficiency_pct: Efficiency = 95.0
     discharge_efficiency_pct: Efficiency = 95.0
     loss_pct_per_h: Annotated[float, Meta(ge=0, le=99)] = 0.0

@@ -1,4 +1,4 @@
-"""What a slow or badly wired meter makes of the true values."""
+"""The readings that a slow or badly wired meter makes of the true values."""
 
 import math
 from collections import deque

@@ -10,7 +10,7 @@ from actors.plant.sluggishness import Sluggishness
 from actors.plant.world import Plant
 
 _DEVICE_FAULTS: dict[str, DeviceFault] = {"garbage": "garbage", "deaf": "deaf", "stuck": "frozen"}
-"""Of several, the first holds. Garbage is timed from its start, so nothing may hide it."""
+"""The first of several faults holds. Garbage is timed from its start, so nothing may hide it."""
 _CHARGERS_STRUCK = 5
 """One in this many."""
 _OF_CARS: dict[str, tuple[str, object]] = {

@@ -8,7 +8,7 @@ from actors.config.fault_kinds import SLOW_UNITS
 from actors.laws.quantities import clamp
 
 _ARRIVED = 1e-5
-"""Of the rating. A lag never ends by itself."""
+"""The gap, as a share of the rating, at which a lag is ended. A lag never ends by itself."""
 
 
 class Sluggishness(NamedTuple):

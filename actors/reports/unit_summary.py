@@ -45,7 +45,7 @@ class UnitSummary(Generic[Judged]):
     price_per_kwh: float | None = None
     """Under the rule `price`: the least price at which it would do what it does in this second."""
     free_kw = 0.0
-    """What it would give with no cap, if it runs by itself."""
+    """The output with no cap, of a unit that runs by itself."""
     room_kw = 0.0, 0.0
     """How far it could surely lower its output within a moment, and how far raise it."""
 

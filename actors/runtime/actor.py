@@ -59,7 +59,7 @@ class Host(Protocol):
 
     @property
     def boot_id(self) -> str:
-        """It changes when the node's computer starts, and not when a process does."""
+        """An id that changes when the node's computer starts, and not when a process does."""
 
     def send(self, to: str, message: Message) -> None:
         """It may be lost, or overtaken by a newer message of its type."""

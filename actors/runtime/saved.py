@@ -15,7 +15,7 @@ class _File(Struct):
     format: int
     state: State
     place: str = ""
-    """What identified the file that it was written to. A restored one is in another."""
+    """The identity of the file that the state was written to. A restored file has another."""
 
 
 def _from_format_1(state: State) -> State:

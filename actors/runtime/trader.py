@@ -63,7 +63,7 @@ class Trader:
 
     @property
     def error_kw(self) -> float:
-        """It is offered as fixed, so that the fleet makes up for a unit that is off its mark."""
+        """The unit's error, which is offered as fixed output so that the fleet makes up for it."""
         return self.response.error_kw
 
     def takes(self, sender: str) -> bool:

@@ -17,7 +17,7 @@ _SETTINGS = dict(zip(WEATHER, ("delay_s", "loss", "duplication", "jitter_s"), st
 
 
 class Saboteur:
-    """It books every fault with the simulation's clock."""
+    """The saboteur books every fault with the simulation's clock."""
 
     def __init__(
         self, config: Config, plant: Plant, fleet: VirtualFleet, faults: Sequence[Fault]

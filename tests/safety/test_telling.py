@@ -19,7 +19,7 @@ FOUR = {f"{name} has lost its device, {'and so on ' * 25}": "critical" for name 
 
 
 class Told(Site):
-    """Its day target is a real URL."""
+    """A site whose day target is a real URL."""
 
     def __init__(self, url):
         self._url = url
@@ -32,7 +32,7 @@ class Told(Site):
 
 @pytest.fixture
 def web(stack):
-    """It keeps the bodies that it takes, and refuses a text of more than `most` characters."""
+    """A server that keeps the bodies that it takes, and refuses more than `most` characters."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):

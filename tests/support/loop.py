@@ -24,7 +24,7 @@ class Run(NamedTuple):
 
     @property
     def alarms(self):
-        """Those that stand, as one text."""
+        """The alarms that stand, as one text."""
         fleet = self.site.fleet
         actors = filter(None, map(fleet.actor, fleet.actor_names))
         return " ".join(text for actor in actors for text in actor.alarms.values())

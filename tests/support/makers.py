@@ -187,7 +187,7 @@ class Refu(Maker):
 
 
 class Victron(Maker):
-    """Its setpoint is that of its AC input, so the battery also feeds the loads on its output."""
+    """An inverter whose setpoint is at its AC input, so the battery also feeds the loads behind."""
 
     unit, writable = 227, (33, 37, 40, 41, 62)
     load_kw, soc = 0.0, 500

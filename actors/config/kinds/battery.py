@@ -45,7 +45,7 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
     ramp_kw_per_s: Size | None = None
     reconnect_s: Annotated[float, Meta(ge=0, le=86_400)] = 60.0
     min_power_kw: Size | None = None
-    """Its PCS ignores smaller setpoints. With none given, that is learnt."""
+    """The least setpoint that the PCS follows. If none is given, the controller learns it."""
     meter: DeviceRef
     standby_meter: DeviceRef | None = None
     pcs: DeviceRef

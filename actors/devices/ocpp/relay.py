@@ -47,7 +47,7 @@ _OF_THE_MOMENT = (
     *("Authorize", "BootNotification", "Heartbeat", "StatusNotification"),
     *("NotifyEVChargingNeeds", "NotifyEVChargingSchedule"),
 )
-"""These are of no use later, or only the latest is. Every other call waits for the backend."""
+"""Calls that are of no use later, or only the latest is. All others wait for the backend."""
 
 
 class Owed(Struct):

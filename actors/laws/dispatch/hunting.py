@@ -5,7 +5,7 @@ from collections import deque
 _WITHIN_S = 300.0
 _SWINGS = 5
 _LEAST_SHARE = 0.15
-"""Of the time, spent beyond the limit. A quick fleet is beyond it only briefly at each step."""
+"""The share of the time spent beyond the limit. A quick fleet is there only briefly at a step."""
 
 
 class Hunting:

@@ -79,9 +79,9 @@ class Lot(Struct, frozen=True, omit_defaults=True):
     forming_kw_per_hz: Real = 0.0
     """The droop with which it forms an island's grid just now."""
     unseen_kw: Real = 0.0
-    """Of a site: the part of its export that its own slow meter has yet to show."""
+    """The part of a site's export that the site's own slow meter has yet to show."""
     rising_kw: Real = 0.0
-    """What it is about to give beyond all this, and the fleet must make room for."""
+    """The further output that the member is about to give, which the fleet must make room for."""
 
 
 class Call(Struct, frozen=True, omit_defaults=True):

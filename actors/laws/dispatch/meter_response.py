@@ -77,7 +77,7 @@ class MeterResponse:
         self._seen_at_s = self._judged_at_s = -math.inf
         self._judged_kw = 0.0
         self._for_sign_kw = self._confirming_kw = 0.0
-        """Of a meter that is taken for reversed: the evidence against that, and for it, since."""
+        """The evidence against a reversal, and for one, since the meter was taken for reversed."""
         self._doubted_at_s, self._retrial_s = 0.0, _FIRST_RETRIAL_S
 
     @property
@@ -105,7 +105,7 @@ class MeterResponse:
 
     @property
     def is_restless(self) -> bool:
-        """Its noise has lately moved the reading all the time, so to stand still is to be stuck."""
+        """Whether noise has lately kept the reading moving, so that a still reading is stuck."""
         return self._noise.is_heard and max(self._gaps_s, default=math.inf) < _SHARP_S
 
     def begin_afresh(self) -> None:

@@ -18,7 +18,7 @@ _MARGIN = 1.3
 _WAKES_WITHIN_S = 30.0
 """A unit that has not moved at all for this long is no longer waited for."""
 _CLEAR_STEP = 0.03
-"""Of the rating. Only a step of this size can show that a unit has become quicker."""
+"""The least step, as a share of the rating, that can show that a unit has become quicker."""
 
 
 class UnitResponse:
@@ -26,7 +26,7 @@ class UnitResponse:
         """Cars are late each in its own way, so an area is never waited for."""
         self._may_be_slow = may_be_slow
         self.error_kw = 0.0
-        """What the unit gives beyond what it is asked, once its time to follow is allowed for."""
+        """The unit's output beyond its setpoint, once its time to follow is allowed for."""
         self.overdue = 0
         """1 or -1 while the unit has not begun a rise or a fall that is late, and otherwise 0."""
         self.late_moves = 0

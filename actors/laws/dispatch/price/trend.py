@@ -4,7 +4,7 @@ from collections import deque
 
 _HALF_S = 0.5
 _LEAST = 0.01
-"""Of the rating."""
+"""A share of the rating."""
 
 
 class Trend:

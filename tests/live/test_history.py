@@ -74,7 +74,7 @@ def test_a_lock_leaves_control_alone_and_the_rows_come_later(commands, site, tmp
         wait_for(lambda: plant.latest()["elapsed_s"] > locked_s + lock_s, 60)
         assert "database is locked" in alarms(site)
     comes_up_to_now(file)
-    rows = map(json.loads, plant.out.splitlines()[:-1])
+    rows = plant.rows()
     assert {row["bess1.power_kw"] for row in rows if row["elapsed_s"] >= locked_s} == {5000}
     assert (is_whole(file), restarts(site), alarms(site)) == (True, 0, "")
 

@@ -32,7 +32,7 @@ def test_a_stop_outlives_every_actor_and_the_node(commands, tmp_path):
     commands.start("run", site.path)
     wait_for(site.is_working)
     assert site.unit()["authority"] == "operator stop"
-    rows = [json.loads(line) for line in plant.out.splitlines()[:-1]]
+    rows = plant.rows()
     assert {row["bess1.power_kw"] for row in rows if row["elapsed_s"] >= stopped_s} == {0}
     assert commands.run("resume", site.path).returncode == 0
     wait_for(lambda: plant.latest()["bess1.power_kw"] == 5000)

@@ -35,7 +35,8 @@ class Running(Site):
         )
 
     def most_since(self, row):
-        rows = map(json.loads, self.plant.out.splitlines()[:-1])
+        self.plant.next_row()
+        rows = self.plant.rows()
         return max(it["bess1.power_kw"] for it in rows if it["elapsed_s"] >= row["elapsed_s"])
 
 

@@ -164,10 +164,19 @@ class Process(subprocess.Popen):
     def err(self):
         return self._err.read_text()
 
+    def rows(self):
+        """Every whole line of `plant --json`."""
+        return [json.loads(line) for line in self.out.split("\n")[:-1]]
+
     def latest(self):
         """The last whole line of `plant --json`."""
         lines = self.out.split("\n")[:-1]
         return json.loads(lines[-1]) if lines else {}
+
+    def next_row(self):
+        """Wait for a line of `plant --json` that is printed after this call."""
+        last = self.latest()
+        return wait_for(lambda: (row := self.latest()) != last and row)
 
     def ctrl_c(self):
         os.killpg(self.pid, signal.SIGINT)

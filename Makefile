@@ -54,7 +54,7 @@ $(BIN)/python:
 .venv/demo.done: INSTALL += --no-warn-conflicts
 .venv/demo.done: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv"
-	@$(INSTALL) click jinja2 msgpack msgspec plotly pymodbus pysunspec2 pyzmq rainflow rich tzdata & \
+	@$(INSTALL) chardet click jinja2 msgpack msgspec plotly pymodbus pysunspec2 pyzmq rainflow rich tzdata & \
 		$(INSTALL) --no-deps --editable . && $(INSTALL) aiohttp prometheus-client && wait $$!
 	@touch $@
 

@@ -126,6 +126,12 @@ class Authority(StrEnum):
     LAW = "own law"
 
 
+def is_ready(authority: Authority | None, pcs: PcsState | None) -> bool:
+    """Whether a unit could answer a call: it is not stopped, faulted or without data."""
+    is_sound = pcs is not None and not pcs.fault and pcs.outcome is not Outcome.FAILED
+    return is_sound and authority not in (None, Authority.STOP, Authority.NO_DATA)
+
+
 class _Heeding(Message, frozen=True, kw_only=True):
     heeds: dict[str, Heed] = {}
     """What has become of the order of each source that has one."""
@@ -275,9 +281,25 @@ class Schedule(Order, frozen=True):
 
 
 class Awarding(Order, frozen=True):
-    """Dated awards for a unit, or its portfolio. They replace all others for their time."""
+    """Dated awards for a unit, or its portfolio. They replace only the products they name."""
 
     book: Book
+
+
+class AwardsQuery(Message, frozen=True):
+    """Asks a node for the dated awards that one of its units holds."""
+
+    unit: str
+
+
+class AwardsHeld(Message, frozen=True):
+    book: Book
+
+
+class PlanPrices(Message, frozen=True):
+    """Gives a node a piece of a plan that its coordinator has taken, for the history."""
+
+    text: str
 
 
 class Reload(Order, frozen=True):
@@ -624,6 +646,18 @@ class Moment(Struct, array_like=True):
     cars: Annotated[int, Meta(ge=0, le=2**31)] | None = None
     charge_capacity_kwh: Real | None = None
     discharge_capacity_kwh: Real | None = None
+    share_kw: Real | None = None
+    """The part of `base_kw` that the unit declared for its own site."""
+    ready: Annotated[int, Meta(ge=0, le=1)] | None = None
+    export_cap_kw: Real | None = None
+    import_cap_kw: Real | None = None
+    connected: Annotated[int, Meta(ge=0, le=1)] | None = None
+    """A grid meter's: 0 while the site is cut off from the grid."""
+
+    @property
+    def is_ready(self) -> bool:
+        """A row from before history format 3 shows only a stop or a lack of data."""
+        return self.authority not in (1, 2) if self.ready is None else bool(self.ready)
 
 
 EventKind = Literal["order", "alarm", "cleared", "acknowledged", "mode", "restart", "note"]
@@ -638,14 +672,19 @@ class Event(Struct, frozen=True, array_like=True):
     by: str
 
 
+SITE = ""
+"""The owner of the terms that are the whole site's. No unit has this name."""
+TermsKind = Literal["seller", "book", "site", "tariff", "plan", "run"]
+
+
 class TermsRecord(Struct, frozen=True, array_like=True):
     """Terms that stand from a time on, until the next record of their owner and kind."""
 
     owner: str
-    kind: Literal["seller", "book"]
+    kind: TermsKind
     utc_s: Annotated[int, Meta(ge=0, le=2**40)]
     text: str
-    """A `Seller` or a `Book`, as JSON. It is empty where the owner sells nothing."""
+    """`history/schema.py` says what each kind holds. A seller that sells nothing has none."""
 
 
 class Batch(Message, frozen=True):
@@ -704,6 +743,9 @@ AnyMessage = (
     | Reset
     | Handover
     | Awarding
+    | AwardsQuery
+    | AwardsHeld
+    | PlanPrices
     | Reload
     | Switch
     | Curtail

@@ -83,6 +83,8 @@ def read(
             name, series = frequency_hz(job, table, site_hz)
             figures["frequency_hz"] = {"column": name, **_extremes(series.values)}
     for column in table.columns:
+        if column.unproven:
+            job.note(f"{quoted(column.unproven)} in {column.name} may have a thousands mark")
         if column.unreadable:
             line, cell = column.unreadable
             job.note(f"line {line}: {quoted(cell)} in {column.name} is not a number")

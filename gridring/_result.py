@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from actors.reports.page import write_files
+from actors.reports.folder import write_files
 
 if TYPE_CHECKING:
     import numpy

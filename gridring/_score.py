@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from msgspec import structs
 
+from actors.config.files import is_shipped
 from actors.config.load import Config, load
 from actors.config.sellers import seller_name
 from actors.errors import InputError, block, suggest
@@ -119,7 +120,13 @@ def score(
         table = read_recording(job, config.topology)
         first_s, span_s = span(table, config.topology, config.topology.start_utc_s())
         scorer, lost, polarity = terms.scorer(unit), [], Polarity()
-        for second in Logbook(job, table, terms, unit, name, sign).seconds(first_s, span_s):
+        logbook = Logbook(job, table, terms, unit, name, sign)
+        if is_shipped(config.path) and not logbook.is_a_trace:
+            given = " ".join(it.partition("=")[0] for it in _arguments.settings(set))
+            _keep_to_what_was_given(
+                logbook, job, terms, unit, f"{given} {'award_kw' * bool(award_kw)}"
+            )
+        for second in logbook.seconds(first_s, span_s):
             if (scores := scorer.add(second)) and scores[0] < 100:
                 lost.append(_Lost(second, scores[0]))
             polarity.add(second, scorer.owed_kw)
@@ -131,6 +138,21 @@ def score(
         )
     watcher.warn(job.notes)
     return Score(terms, unit, scorer, lost, job.path)
+
+
+def _keep_to_what_was_given(
+    logbook: Logbook, job: Job, terms: Service, unit: Unit, keys: str
+) -> None:
+    """A shipped topology lends its rules to another battery's log, and not its award or size."""
+    has_award = "award" in keys or keys.strip().endswith(".service")
+    if not (has_award or logbook.is_in_shares or isinstance(terms, Afrr)):
+        raise job.error(f"its score depends on its award. Give {job.spell('award_kw', 'KW')}.")
+    is_judged = bool(terms.claim(unit, terms.daily(unit, 0)).out_kwh or terms.takes_setpoint)
+    if is_judged and "energy_kwh" not in keys and logbook.leave_out_soc():
+        job.note(
+            "its SoC is not judged, as the battery's size is not known. To have it judged, set "
+            "units.bess1.energy_kwh, or name a topology of your own"
+        )
 
 
 def _terms(
@@ -148,7 +170,7 @@ def _terms(
         raise InputError(f"--award-kw: {market.kind} has only dated awards. {cure}")
     if award_kw:
         return name, structs.replace(market, award_kw=award_kw), unit
-    books = OwnAwards(config).books(0.0, force=True)
+    books = OwnAwards(config).in_force(0.0, force=True)
     unit.awards.take(books.get(seller_name(config.topology, name), ()))
     return name, market, unit
 

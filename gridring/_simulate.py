@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from actors.config.load import Config, load
 from actors.errors import InputError
 from actors.reports.recorder import Recorder
-from actors.studies.keeping import kept_history
+from actors.studies.keeping import drop_history, kept_history
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 from gridring import _arguments, _frames
@@ -114,9 +114,9 @@ def simulate(
         ends_s = range(stretch_s, length_s + stretch_s, stretch_s)
         with ExitStack() as stack:
             if out is not None:
-                stack.enter_context(recorder.writing(Path(out), live=False))
+                drop_history(folder := stack.enter_context(recorder.writing(Path(out), live=False)))
             if out is not None and keep_history:
-                keeping = kept_history(Path(out), config, scenario, simulation.plant.columns)
+                keeping = kept_history(folder, simulation, scenario)
                 simulation.on_row = stack.enter_context(keeping).add
             for end_s in watcher.track(ends_s, "Simulating"):
                 simulation.run_until(min(end_s, length_s))

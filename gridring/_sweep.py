@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, get_args
 from actors.config.schema import InputName
 from actors.config.sites import is_a_site
 from actors.errors import InputError
-from actors.reports.page import write_files
+from actors.reports.folder import write_files
 from actors.reports.sweep_report import Run, months_table, sweep_page, sweep_table, warnings_of
 from actors.studies import sweep as study
 from actors.studies.executor import run_all
@@ -114,6 +114,7 @@ def sweep(
             results = run_all(study.simulate, cases, scheduler)
             runs = [_plainly(next(results), files) for _ in watcher.track(cases, "Simulating")]
             site = cases[0].config().name
+    study.check_alike(runs)
     watcher.warn(warnings_of(runs))
     if out is not None:  # Before `show` can be refused, so that the runs are not lost.
         write_files({"sweep.csv": sweep_table(runs)}, Path(out))

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
-_NUMBERS = ("step_s", "period_s", "drop_pct", "nominal_hz", "sign")
+_NUMBERS = ("award_kw", "step_s", "period_s", "drop_pct", "nominal_hz", "sign")
 
 
 class InputWarning(UserWarning):
@@ -28,5 +28,8 @@ class Watcher:
     def spell(self, option: str, value: str) -> str:
         """How a message should write an option of `read` or `score`."""
         if option.startswith("where."):
-            return f'where={{"{option.removeprefix("where.")}": "{value}"}}'
+            value = value if value.startswith('["') else f'"{value}"'
+            return f'where={{"{option.removeprefix("where.")}": {value}}}'
+        if option == "count":
+            return f"count={value.title()}"
         return f"{option}={value}" if option in _NUMBERS else f'{option}="{value}"'

@@ -8,7 +8,7 @@ from actors.cli import options
 from actors.cli.output import number, out, print_json, table, warn
 from actors.errors import InputError
 from actors.laws.pjm.clearing import Clearing, clear
-from actors.reports.page import write_files
+from actors.reports.folder import write_files
 from actors.series.offers import read_timed_offers
 from actors.series.options import Job, Options, quoted
 from actors.studies.clearing import Cleared, awards_csv, clear_periods

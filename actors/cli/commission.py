@@ -12,7 +12,8 @@ from actors.commissioner.findings import findings
 from actors.config.load import load
 from actors.errors import InputError
 from actors.reports import commissioning_report
-from actors.reports.page import figure, write_files
+from actors.reports.folder import write_files
+from actors.reports.page import figure
 from actors.studies import commissioning
 
 

@@ -36,8 +36,8 @@ def command(
 ) -> None:
     """Write the history, or a span of it, as CSV.
 
-    The forms are a row a second for each unit; every order, alarm, change of mode and restart; and
-    the columns of Taipower's archive.
+    The forms are a row a second for each unit; every order, alarm, change of mode and restart;
+    the columns of Taipower's archive; and the rows that a corrected clock has displaced.
     """
     config = load(topology, overrides)
     zone, path = config.topology.site.zone, history_file(config, file, state_dir, demo, tell)

@@ -1,6 +1,8 @@
 """The `gridring` command. Exit status: 0 done, 1 a check or a safety rule failed, 2 bad input."""
 
+import errno
 import io
+import os
 import resource
 import sys
 from contextlib import suppress
@@ -48,6 +50,22 @@ _COMMANDS = (
 
 class _Commands(click.Group):
     """Imports only the command that is asked for."""
+
+    def main(self, *args: Any, **options: Any) -> Any:
+        try:
+            try:
+                return super().main(*args, **options)
+            finally:
+                sys.stdout.flush()
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            # What is still in the buffer would fail once more as Python ends.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            click.echo(
+                f"The output cannot be written: {error.strerror}. Free some space.", err=True
+            )
+            sys.exit(2)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import json
 import math
 import re
 import shlex
@@ -45,11 +46,15 @@ class _Duration(Number):
         return super().convert(value, param, ctx)
 
 
-def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[str]]:
+    """A name that is given twice has a list of values."""
+    values: dict[str, list[str]] = {}
     for pair in given:
         if "=" not in pair:
             raise click.BadParameter(f"{pair!r} has no value. Write NAME=VALUE, such as Zone=DE.")
-    return {name: value for name, _, value in (pair.partition("=") for pair in given)}
+        name, value = pair.split("=", 1)
+        values.setdefault(name, []).append(value)
+    return values
 
 
 def _whole(_: click.Context, __: click.Parameter, seconds: float | None) -> int | None:
@@ -157,7 +162,7 @@ reading_text = together(
         multiple=True,
         callback=_pairs,
         metavar="NAME=VALUE",
-        help="Only the rows that have this value in this column.",
+        help="Only the rows that have this value in this column. Repeat it for a list.",
     ),
     click.option(
         "--drop-pct", type=Number(0, 100), metavar="P", help="How many rows may be left out."
@@ -185,6 +190,8 @@ reading = together(
     click.option(
         "--period", "period_s", type=Number(60, 86_400), metavar="S", help="Of a numbered one."
     ),
+    click.option("--year", type=click.IntRange(1971, 2190), help="Of dates that have none."),
+    click.option("--count/--no-count", default=None, help="Whether energy is a meter's count."),
     click.option("--nominal-hz", type=click.Choice([50, 60]), help="That of the file's own grid."),
 )
 """Those, and the options that settle how its times are read."""
@@ -193,5 +200,9 @@ reading = together(
 def flag(key: str, value: str) -> str:
     """One of those options, as a message should spell it."""
     if key.startswith("where."):
-        return "--where " + shlex.quote(f"{key.removeprefix('where.')}={value}")
+        values = json.loads(value) if value.startswith('["') else [value]
+        pairs = (f"{key.removeprefix('where.')}={it}" for it in values)
+        return " ".join(f"--where {shlex.quote(pair)}" for pair in pairs)
+    if key == "count":
+        return "--count" if value == "true" else "--no-count"
     return f"--{key.removesuffix('_s').replace('_', '-')} {value}"

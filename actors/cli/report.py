@@ -4,7 +4,7 @@ import click
 
 from actors.cli import options
 from actors.cli.outcome import conclude
-from actors.cli.output import progress, tell
+from actors.cli.output import progress, tell, warn
 from actors.config.load import load
 from actors.history.reader import opened
 from actors.history.times import span
@@ -36,6 +36,6 @@ def command(
     with opened(history_file(config, file, state_dir, demo, tell)) as history:
         past = Retrospect(config, history, span(start, end, config.topology.site.zone))
         with past.recorder.writing(out, live=False):
-            for _, row in zip(progress(past.seconds, "Reading"), past.rows(), strict=True):
-                past.recorder.add(*row)
+            past.record(progress)
+    warn(past.recorder.figures()["warnings"])
     conclude(past.recorder, out, as_json)

@@ -14,7 +14,7 @@ from actors.runtime.live.supervisor import Supervisor
 from actors.runtime.live.systemd import Notifier
 from actors.site.finding import demos_of
 from actors.site.locksmith import make_first_keys
-from actors.site.node import set_up
+from actors.site.node import set_up, spool_of
 from actors.site.places import node_folder
 from actors.site.succession import note_devices, take_over
 
@@ -58,7 +58,8 @@ def command(
         return setup
 
     async def work(stop: asyncio.Event) -> None:
-        supervisor = Supervisor(directory, name, blueprints, folder, buffer_s, terms, reread)
+        spool = spool_of(config, name, folder)
+        supervisor = Supervisor(directory, name, blueprints, folder, buffer_s, terms, spool, reread)
         supervisor.release()
         if made:
             log.info("%s: made keys in %s. Only their owner can give orders", name, config.keys)

@@ -11,9 +11,10 @@ from actors.cli.output import print_outcome, tell, warn
 from actors.config.layout import masters
 from actors.config.load import Config, load
 from actors.config.sellers import sellers_of
-from actors.messages import Schedule
+from actors.messages import PlanPrices, Refusal, Schedule
 from actors.runtime.live.awarding import hand_over
 from actors.runtime.live.ordering import give, outcome_of
+from actors.runtime.live.query import ask
 from actors.series.awards import has_products
 from actors.series.options import Job, Options
 from actors.site.finding import running
@@ -45,8 +46,8 @@ def command(
 ) -> None:
     """Hand awards, or a new plan, to a running site.
 
-    FILE has the columns start, end, unit, product, power_kw and price; or it is a plan.csv. It
-    replaces what was there for the time that it covers. The exit status is 1 if any unit,
+    FILE has the columns start, end, unit, product, power_kw and price; or it is a plan.csv. For
+    its span, it replaces the products that it names. The exit status is 1 if any unit,
     coordinator or ring peer did not take it.
     """
     config = load(topology, overrides)
@@ -56,7 +57,7 @@ def command(
     if plan.suffix == ".toml" or (config.topology.planned and not has_products(job)):
         outcome = _give_plan(config, directory, job, by, wait_s)
     else:
-        zone, sellers = config.topology.site.zone, sellers_of(config.topology)
+        zone, sellers = config.stated_zone, sellers_of(config.topology)
         outcome = hand_over(job, zone, sellers, directory, by, wait_s, force=force)
         warn(f"{plan}: {note}" for note in job.notes)
     print_outcome(outcome, as_json, directory)
@@ -64,14 +65,19 @@ def command(
 
 def _give_plan(config: Config, directory: Directory, job: Job, by: str, wait_s: float) -> Outcome:
     told = structs.replace(job.options, file=str(job.path))
-    parts = read_schedule(config.topology, told, time.time()).parts
+    scheduled = read_schedule(config, told, time.time())
     each = (masters(config.topology, name) for name in config.topology.planned)
     keepers = list(dict.fromkeys(name for names in each for name in names))
-    return outcome_of(
-        give(
-            directory,
-            keepers,
-            lambda name, _, node: Schedule(name, node.taken_at_s, parts, by=by),
-            wait_s,
-        )
+    answers = give(
+        directory,
+        keepers,
+        lambda name, _, node: Schedule(name, node.taken_at_s, scheduled.parts, by=by),
+        wait_s,
     )
+    taken = (name for name, it in answers.items() if not it.refusal or it.code is Refusal.UNSAVED)
+    nodes = {directory.actors[name].node for name in taken}
+    for text in scheduled.texts if nodes else ():
+        if not ask(directory, dict.fromkeys(nodes, PlanPrices(text)), wait_s):
+            warn(["no node took the plan's prices for the history. Give the plan again"])
+            break
+    return outcome_of(answers)

@@ -9,7 +9,7 @@ from actors.config.load import load
 from actors.errors import printable
 from actors.history.reader import opened
 from actors.history.times import span
-from actors.reports.page import write_files
+from actors.reports.folder import write_files
 from actors.reports.statement import as_csv, reasons, statement
 from actors.site.finding import history_file
 
@@ -56,7 +56,8 @@ def _show(figures: dict[str, Any]) -> None:
     totals = [f"{amount:,.2f} {currency}" for currency, amount in figures["totals"].items()]
     earned = " and ".join(totals) or "nothing"
     span = f"from {figures['from']} to {figures['to']}"
-    click.echo(printable(f"{figures['site']} earned {earned}, {span}."))
+    doubt = "" if figures["is_complete"] else " That is incomplete, as some of it has no price."
+    click.echo(printable(f"{figures['site']} earned {earned}, {span}.{doubt}"))
     if not figures["lines"]:
         return
     rows = (

@@ -13,21 +13,36 @@ from typing import Any
 from actors.config.typed import Fault, shown
 
 _MOST = 10_000
+MOST_IN_ALL = 50_000
+_USUAL_CHARACTERS = 1000
+"""A table counts once more for each time that it is this long."""
 _NUMBER = re.compile(r"\{(?:([0-9]{1,9}) *\+ *)?n(?: */ *([1-9][0-9]{0,8}))?\}")
 
 Copies = dict[str, tuple[str, dict[str, Any]]]
 """By a copy's name: its pattern's name, and its table."""
 
 
+def size(tables: dict[str, Any]) -> int:
+    """Return how many tables the copies hold, with those within them that have a `count` too."""
+
+    def within(table: dict[str, Any]) -> int:
+        inner = sum(within(it) for it in table.values() if isinstance(it, dict))
+        if type(count := table.get("count")) is not int or not 1 <= count <= _MOST:
+            return inner
+        return count * (1 + len(str(table)) // _USUAL_CHARACTERS + inner)
+
+    return within(tables)
+
+
 def faults(key: str, tables: dict[str, Any]) -> Iterator[Fault]:
-    made: set[str] = set()
-    for name, count in _counts(tables).items():
+    made = set(counts := _counts(tables))
+    for name, count in counts.items():
         if type(count) is not int or not 1 <= count <= _MOST:
             cure = f"Write a whole number from 1 to {_MOST:,}."
             yield f"{key}.{name}.count", f"{shown(count)} is not allowed here. {cure}"
             continue
         names = {f"{name}{number}" for number in range(1, count + 1)}
-        if twice := names & (made | _counts(tables).keys()):
+        if twice := names & made:
             yield f"{key}.{name}.count", f"makes a second {min(twice)}. Rename this table."
         made |= names
 

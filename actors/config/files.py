@@ -9,10 +9,15 @@ from typing import Any
 import actors
 from actors.config.typed import shown
 from actors.errors import InputError, suggest
-from actors.series.textfile import open_text
+from actors.series.textfile import read_text
 
 _PACKAGE = Path(actors.__file__).parent
-_MAX_CHARACTERS = 20_000_000
+_MAX_BYTES = 5_000_000
+_DEEPEST = 32
+_LONG_KEY = re.compile(
+    r"(?m)(?:^|[{,])[ \t\[]*+"
+    rf"""(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{_DEEPEST}}}"""
+)
 
 PROFILES = _PACKAGE / "devices" / "profiles"
 # A wheel has the topologies inside the package, and a checkout has them beside it.
@@ -50,14 +55,18 @@ def locate(name: str, beside: Path, folder: Path) -> Path:
 
 
 def parse(path: Path, newest_format: int) -> dict[str, Any]:
-    with open_text(path) as file:
-        text = file.read(_MAX_CHARACTERS + 1)
-    if len(text) > _MAX_CHARACTERS:
-        raise InputError(f"{path}: is over 20 MB, too large for settings. Check the path.")
+    text = read_text(path, _MAX_BYTES)
+    too_deep = InputError(f"{path}: nests more than {_DEEPEST} deep. Check the path.")
+    if _LONG_KEY.search(text):  # The parser's time grows with the square of a key's depth.
+        raise too_deep
     try:
         table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
         raise InputError(f"{path}: is not valid TOML: {error}. {_cure(text, error)}") from None
+    if is_too_deep(table):
+        raise too_deep
     # Before anything else: a newer file's other keys would only give misleading errors.
     version = table.get("format")
     if version is None:
@@ -70,6 +79,18 @@ def parse(path: Path, newest_format: int) -> dict[str, Any]:
             f"{newest_format}. Upgrade Gridring."
         )
     return table
+
+
+def is_too_deep(value: object) -> bool:
+    level = [value]
+    for _ in range(_DEEPEST):
+        nested = (
+            it.values() if isinstance(it, dict) else it
+            for it in level
+            if isinstance(it, dict | list)
+        )
+        level = [inner for it in nested for inner in it]
+    return bool(level)
 
 
 def _cure(text: str, error: Exception) -> str:

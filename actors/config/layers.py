@@ -33,6 +33,13 @@ class Layers:
             inputs |= {name: {"file": it} for name, it in inputs.items() if isinstance(it, str)}
         self._set = [_override(self.merged, override) for override in overrides]
         self._patterns: dict[str, tuple[str, dict[str, Any]]] = {}
+        if files.is_too_deep(self.merged):
+            raise InputError(f"{path} with --set: nests too deep. Check the keys.")
+        if (size := copies.size(self.merged)) > copies.MOST_IN_ALL:
+            raise InputError(
+                f"{path}: its counts make {size:,} tables, past the limit of "
+                f"{copies.MOST_IN_ALL:,}. Lower a count, or split the site."
+            )
         for key in _COUNTED:
             self._expand(key)
         units = self.merged.get("units")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import get_args
+from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import structs
@@ -60,10 +61,17 @@ class Config:
     alarm_targets: tuple[AlarmTarget, ...] = ()
     """With whole paths."""
     is_demo: bool = False
+    states_zone: bool = True
+    """Whether the topology gives `site.timezone`. If not, a stamp with no offset has no meaning."""
+    states_realism: bool = True
 
     @property
     def name(self) -> str:
         return self.topology.site.name or self.path.stem
+
+    @property
+    def stated_zone(self) -> ZoneInfo | None:
+        return self.topology.site.zone if self.states_zone else None
 
     def equipment_of(self, unit: str) -> list[Profile]:
         """The profile of a unit's PCS, and then that of any BMS."""
@@ -227,7 +235,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
     suspected = list(slips.of_units(topology))
     if faults := list(checks.faults(topology, layout, devices)):
         refuse([*suspected, *faults])
-    if "timezone" not in layers.merged["site"]:
+    if not (states_zone := "timezone" in layers.merged["site"]):
         suspected += slips.with_no_zone(topology)
     sources = layers.inputs(topology.inputs, dict(given_inputs(inputs, _INPUTS)))
     texts = [f"{key}: {text.removesuffix('.')}" for key, text in suspected]
@@ -246,6 +254,8 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
         keys.absolute(),
         {name: completed(it, layers, site) for name, it in outward(topology).items()},
         _alarm_targets(topology, layers),
+        states_zone=states_zone,
+        states_realism="realism" in layers.merged.get("plant", ()),
     )
 
 

@@ -13,9 +13,9 @@ from actors.config.schema import Topology
 from actors.errors import InputError, suggest
 from actors.laws.own.code import Code
 from actors.laws.own.service import Loaded, Python
-from actors.series.textfile import open_text
+from actors.series.textfile import read_text
 
-_MAX_CHARACTERS = 300_000
+_MAX_BYTES = 300_000
 
 
 def fill_in(merged: dict[str, Any]) -> None:
@@ -43,12 +43,9 @@ def with_code(topology: Topology, layers: Layers) -> Topology:
             return Code(place=place)
         path = (layers.folder(f"{key}.law") / source).absolute()
         try:
-            with open_text(path) as file:
-                text = file.read(_MAX_CHARACTERS + 1)
+            text = read_text(path, _MAX_BYTES)
         except InputError as error:
             return Code(place=place, fault=f"{place}.law: {error}")
-        if len(text) > _MAX_CHARACTERS:
-            return Code(place=place, fault=f"{path}: is over 300 kB. Move some into a module.")
         return Code(place=place, file=str(path), text=text)
 
     return _recoded(topology, read)

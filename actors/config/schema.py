@@ -78,7 +78,7 @@ class Console(Table, frozen=True, kw_only=True):
 
 
 class History(Table, frozen=True, kw_only=True):
-    keep_days: Annotated[int, Meta(ge=1, le=36_500)] = 400
+    keep_days: Annotated[int, Meta(ge=1, le=36_500)] | None = None
     buffer_s: Annotated[int, Meta(ge=10, le=86_400)] = 3600
 
 

@@ -117,7 +117,7 @@ class ScriptedFault(Table, frozen=True, kw_only=True):
 
 
 class PlantSettings(Table, frozen=True, kw_only=True):
-    realism: Preset = "ideal"
+    realism: Preset = "typical"
     start: datetime = datetime(2025, 1, 1)
     duration_s: Annotated[int, Meta(ge=1)] = 86_400
     step_s: Annotated[float, Meta(ge=0.005, le=60)] | None = None

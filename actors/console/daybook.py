@@ -1,12 +1,16 @@
 """What a site has imported and burnt since its midnight, and at what cost, from the history."""
 
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
 
 from actors.console.scoreboard import REDO_S, midnight_utc_s
 from actors.console.settings import GRID, ConsoleSettings
 from actors.errors import InputError
 from actors.history.reader import History, opened
+from actors.history.schema import decoded
+from actors.laws.dispatch.price.connection import Tariff
+from actors.messages import SITE
 from actors.runtime.live.health import meters_of
 
 _LAG_S = 4
@@ -43,14 +47,15 @@ class Daybook:
         grid = self._settings.connections.get(GRID)
         if not (grid and grid.is_metered):
             return
-        counts = history.counts(meters_of(GRID), "import_kw", *span_s)
-        for quarter_utc_s, import_kw, seconds in counts:
-            energy_kwh = import_kw * seconds / 3600
-            totals["imported_kwh"] += max(energy_kwh, 0.0)
-            totals["exported_kwh"] += max(-energy_kwh, 0.0)
-            if grid.tariff:
-                buy, sell = grid.tariff.at(quarter_utc_s)
-                totals["grid_cost"] += energy_kwh * (buy if import_kw > 0 else sell)
+        for from_s, to_s, tariff in _tariffs(history, span_s, grid.tariff):
+            counts = history.counts(meters_of(GRID), "import_kw", from_s, to_s)
+            for quarter_utc_s, import_kw, seconds in counts:
+                energy_kwh = import_kw * seconds / 3600
+                totals["imported_kwh"] += max(energy_kwh, 0.0)
+                totals["exported_kwh"] += max(-energy_kwh, 0.0)
+                if tariff:
+                    buy, sell = tariff.at(quarter_utc_s)
+                    totals["grid_cost"] += energy_kwh * (buy if import_kw > 0 else sell)
 
     def _add_fuel(
         self, totals: dict[str, float], history: History, span_s: tuple[float, float]
@@ -64,3 +69,13 @@ class Daybook:
                 totals["fuel_kwh"] += fuel_kwh
                 if unit.fuel_per_kwh is not None:
                     totals["fuel_cost"] += fuel_kwh * unit.fuel_per_kwh
+
+
+def _tariffs(
+    history: History, span_s: tuple[float, float], present: Tariff | None
+) -> list[tuple[float, float, Tariff | None]]:
+    """Return the parts of a span, each with the tariff that the history has for it."""
+    records = history.terms(SITE, "tariff", *span_s)
+    starts_s = [span_s[0], *(max(utc_s, span_s[0]) for utc_s, _ in records), span_s[1]]
+    tariffs = [present, *(decoded(text, Tariff) if text else None for _, text in records)]
+    return [(*part_s, it) for part_s, it in zip(pairwise(starts_s), tariffs, strict=True)]

@@ -8,10 +8,12 @@ from zoneinfo import ZoneInfo
 
 from actors.errors import InputError
 from actors.history.reader import History, opened
-from actors.history.scores import Replay
+from actors.history.scores import GRID, Past, Replay
 from actors.history.terms import eras
 from actors.laws.awards import Book
+from actors.laws.money import Entry
 from actors.laws.seller import Seller
+from actors.laws.takings import by_product
 
 _LONGEST_DAY_S = 26 * 3600
 _LAG_S = 1
@@ -39,9 +41,16 @@ class _Running:
     ) -> None:
         self.terms_count, self.from_s = history.terms_count(), midnight_s
         """It runs from midnight, or from when the rules last changed."""
+        self.earlier: list[Replay] = []
+        """The day's stretches under other rules."""
         seller, book = present, Book()
         if found := eras(history, name, present, int(midnight_s), int(midnight_s) + _LONGEST_DAY_S):
             self.from_s, _, seller, book, _ = found[-1]
+        if found[1:]:
+            past = Past(history, name, present, (midnight_s, self.from_s + 1), utc_s)
+            deque(past.rows(), maxlen=0)
+            pairs = zip(past.eras, past.replays, strict=True)
+            self.earlier = [replay for era, replay in pairs if era.from_s < self.from_s]
         was_running = bool(history.extent_s(list(seller.members), 0, self.from_s))
         self.replay = Replay(seller, was_running, book)
         self.midnight_s, self.began_s = midnight_s, utc_s
@@ -89,14 +98,19 @@ class Scoreboard:
             end_s = max(rows_end_s - _LAG_S, owed_s[1] - _OVERDUE_S)
             if end_s > rows_end_s and run.overdue_from_s is None:
                 run.overdue_from_s = rows_end_s
-            for second, moments in history.seconds(members, run.next_s or owed_s[0], end_s):
+            for second, moments in history.seconds(
+                [*members, GRID], run.next_s or owed_s[0], end_s
+            ):
                 run.latest, run.next_s = run.replay.add(second, moments), second + 1
-                run.has_gap |= len(moments) < len(members)
+                run.has_gap |= not moments.keys() >= set(members)
                 if end_s - second <= RECENT_S:
                     run.note_duty(second)
                 if end_s - second <= _SHOWN_S and (how := scorer.losing()):
                     run.loss = second, how
-        verdict, loss = scorer.verdict(), run.loss
+        verdict, loss, currency = scorer.verdict(), run.loss, run.replay.seller.currency
+        failures = [it for replay in run.earlier if not (it := replay.scorer.verdict()).passed]
+        before = "".join(f" Before its rules changed: {it.text}" for it in failures)
+        money, caveats = _takings([*run.earlier, run.replay], currency)
         _, *owed_kw, delivered_kw = run.duties[-1] if run.duties else (0, None, None, None)
         return {
             "utc_s": run.next_s,
@@ -104,13 +118,26 @@ class Scoreboard:
             "losing": loss[1] if loss and utc_s - loss[0] <= _SHOWN_S else None,
             "owed_kw": None if None in owed_kw else owed_kw,
             "delivered_kw": delivered_kw,
-            "passed": verdict.passed,
-            "verdict": verdict.text,
+            "passed": verdict.passed and not failures,
+            "verdict": verdict.text + before,
             "figures": verdict.figures,
-            "money": run.replay.takings.money(),
-            "caveats": run.replay.takings.caveats(),
-            "currency": run.replay.seller.currency,
+            "money": money,
+            "caveats": caveats,
+            "currency": currency,
         }
+
+
+def _takings(replays: list[Replay], currency: str) -> tuple[dict[str, float] | None, list[str]]:
+    """Return the day's money in the present currency, and all that it leaves out."""
+    entries, products, caveats = list[Entry](), list[str](), list[str]()
+    for replay in replays:
+        caveats += replay.takings.caveats()
+        if (money := replay.takings.money()) and replay.seller.currency != currency:
+            caveats.append(f"it also earned {money['total']:,.2f} {replay.seller.currency} today")
+        elif money:
+            entries += replay.takings.entries()
+            products += (it for it in money if it != "total")
+    return by_product(entries, products) if products else None, list(dict.fromkeys(caveats))
 
 
 def _is_outdated(run: _Running, history: History, utc_s: float) -> bool:

@@ -74,3 +74,4 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     """Those that its demo can cause."""
     step_hz: float = 0.2
     """The size of its step of frequency."""
+    states_zone: bool = True

@@ -37,7 +37,7 @@ from actors.series.options import Job, Options
 
 _STATIC = Path(__file__).parent / "static"
 _LARGEST_BODY = 16_384
-_LARGEST_AWARDS = 1 << 20
+_LARGEST_AWARDS = 4 << 20
 _WAIT_S = 3.0
 _LISTED_EVENTS = 200
 _SHOWN = (
@@ -74,7 +74,9 @@ class _Seen(Struct):
 
 
 class _Awards(Struct, forbid_unknown_fields=True):
-    csv: str
+    csv: str = ""
+    file: bytes = b""
+    """In base 64: any file that `schedule` takes."""
     force: bool = False
 
 
@@ -265,11 +267,11 @@ class _Api:
         settings = self._settings
         with tempfile.TemporaryDirectory() as folder:
             job = Job(Path(folder, "awards"), Options(), _by_command)
-            job.path.write_text(given.csv, "utf-8", "replace")
+            job.path.write_bytes(given.file or given.csv.encode("utf-8", "replace"))
             try:
                 outcome = hand_over(
                     job,
-                    self._zone,
+                    self._zone if settings.states_zone else None,
                     settings.awards,
                     settings.directory,
                     by,

@@ -130,6 +130,11 @@ class Controller(OrderedActor):
             cap=self.cap if self.orders.caps else None,
         )
 
+    @property
+    def authority(self) -> Authority:
+        decision = self._decision
+        return decision.authority if self.host.now_s < decision.expires_at_s else Authority.NO_DATA
+
     def sample(self) -> Held | None:
         return self._machine.awarded.sample() if self._machine.awarded else None
 

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
-from actors.laws.awards import MOST_PERIODS, Book, Period, during, is_in_order, merged
+from actors.laws.awards import MOST_PERIODS, Awards, Book, Period, during, is_in_order
 from actors.laws.bookings import Booking, Bookings
 from actors.laws.fit import crowded, power_fault
 from actors.laws.service import Service, Unit
@@ -30,11 +30,16 @@ class Awarded:
         self._changed_at_s = self._tells_at_s = host.now_s
         self._recent_ids: deque[str] = deque(maxlen=32)
         self._misfits: list[tuple[Period, str]] = []
-        self._has_daily_award = bool(service.peak_kw(unit))
+        self._is_sold_daily = bool(service.peak_kw(unit))
+        self._dated = Awards()
 
     @property
     def book(self) -> Book:
-        return self._unit.awards.book
+        return self._dated.book
+
+    @property
+    def _has_daily_award(self) -> bool:
+        return self._is_sold_daily and (self._service.states_award or not self.book)
 
     def restore(self, book: Book) -> None:
         """If its service has changed, it drops the periods that have another's products."""
@@ -50,8 +55,9 @@ class Awarded:
 
     def add_own(self, book: Book) -> None:
         """Those of the topology's own file, which replace only what was given before its change."""
-        if coming := during(book, math.floor(self._host.utc_s)):
-            self._keep(merged(self.book, coming))
+        # A file that has ended still shows that the unit runs on dated awards.
+        if coming := during(book, math.floor(self._host.utc_s)) or (() if self.book else book[-1:]):
+            self._keep(self._service.with_awards(self._unit, self.book, coming))
 
     def take(self, order: Awarding, by: str) -> Answer | None:
         """Gives its refusal, if any. Otherwise the order is to be answered once it is on disk."""
@@ -67,7 +73,12 @@ class Awarded:
         )
         if not coming:
             return Answer(order.id, "they have ended, and the past stands", Refusal.ALREADY_OVER)
-        book = merged(during(self.book, math.floor(utc_s) - _KEPT_S), coming)
+        held = during(self.book, math.floor(utc_s) - _KEPT_S)
+        book = self._service.with_awards(self._unit, held, coming)
+        new = (it for it in book if it.issued_utc_s == issued_utc_s)
+        if fault := next(filter(None, (self._power_fault(it) for it in new if not it.doubt)), None):
+            why = f"they do not fit the unit beside its other awards: it {fault}"
+            return Answer(order.id, why, Refusal.OUT_OF_RANGE)
         if len(book) > MOST_PERIODS:
             why = f"it would have over {MOST_PERIODS:,} periods of awards. Give fewer days"
             return Answer(order.id, why, Refusal.OUT_OF_RANGE)
@@ -84,15 +95,15 @@ class Awarded:
             return Answer(order.id, why, Refusal.CROSSED)
         if not is_in_order(order.book):
             return Answer(order.id, "their periods overlap", Refusal.BAD_TIMES)
-        for period in order.book:
-            if not self._is_known(period) or (not period.doubt and self._power_fault(period)):
-                why = "they do not fit the unit. Give them with the topology that the node runs"
-                return Answer(order.id, why, Refusal.OUT_OF_RANGE)
+        if not all(map(self._is_known, order.book)):
+            why = "they do not fit the unit. Give them with the topology that the node runs"
+            return Answer(order.id, why, Refusal.OUT_OF_RANGE)
         return None
 
     def _keep(self, book: Book) -> None:
         """A topology may have changed since they were taken, so their power is checked afresh."""
-        self._unit.awards.take(book)
+        self._dated.take(book)
+        self._unit.awards.take(self._service.in_force(book))
         faults = ((it, it.doubt or self._power_fault(it)) for it in book)
         self._misfits = [(period, why) for period, why in faults if why]
 
@@ -132,7 +143,7 @@ class Awarded:
 
     def _first_bare_s(self, utc_s: float) -> float | None:
         """A unit that has daily figures runs on dated awards until a day after its last."""
-        awards, book = self._unit.awards, self.book
+        awards, book = self._dated, self.book
         has_lately = book and book[-1].end_utc_s > utc_s - _KEPT_S
         if not has_lately and self._has_daily_award:
             return None
@@ -148,7 +159,7 @@ class Awarded:
         if now_s < self._tells_at_s:
             return None
         self._tells_at_s = now_s + (soon_s if now_s < self._changed_at_s + soon_s else seldom_s)
-        return Held(self.book[:MOST_PERIODS])
+        return Held(self._unit.awards.book[: 2 * MOST_PERIODS + 1])
 
     def _shown(self, utc_s: float) -> str:
         if not 0 <= utc_s < 7e9:

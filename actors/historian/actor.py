@@ -4,7 +4,9 @@ It only watches, and runs only live, so it does its own I/O: on a thread, as a d
 """
 
 import asyncio
+import math
 import os
+import shutil
 import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -19,13 +21,17 @@ from actors.runtime.actor import Actor, Host
 
 _PRUNE_S = 60.0
 _NICENESS = 5
+_MONTH_BYTES = 150e6
+"""About what the rows of one unit take in a month."""
 
 
 class HistorianSettings(Struct, frozen=True, kw_only=True):
     file: str
-    keep_days: int
+    keep_days: int | None
     owners: dict[str, str]
     """The sender that may tell of each unit and node."""
+    supervisor: str = ""
+    """The sender that is on the historian's own node."""
 
 
 class Historian(Actor):
@@ -34,10 +40,11 @@ class Historian(Actor):
     def __init__(self, host: Host, settings: HistorianSettings) -> None:
         super().__init__(host)
         self._settings = settings
-        self._writer = Writer(Path(settings.file))
+        own = [name for name, it in settings.owners.items() if it == settings.supervisor]
+        self._writer = Writer(Path(settings.file), own)
         self._thread = ThreadPoolExecutor(1, initializer=partial(os.nice, _NICENESS))
         self._waiting: dict[str, Batch] = {}
-        self._is_busy = False
+        self._is_busy, self._lost_files, self._free_bytes = False, 0, math.inf
 
     def start(self) -> None:
         self.host.every(_PRUNE_S, self._prune)
@@ -82,6 +89,7 @@ class Historian(Actor):
         """What went wrong, and where a damaged file is now."""
         try:
             work()
+            self._free_bytes = shutil.disk_usage(Path(self._settings.file).parent).free
         except (sqlite3.Error, OSError) as error:
             try:
                 return str(error), self._writer.set_aside() if is_damage(error) else None
@@ -93,6 +101,11 @@ class Historian(Actor):
 
     def _on_done(self, batches: dict[str, Batch], error: str | None, aside: Path | None) -> None:
         self._is_busy, file = False, self._settings.file
+        self._watch_space()
+        if self._writer.lost_files > self._lost_files:
+            self._lost_files = self._writer.lost_files
+            text = f"{file} was moved or deleted, and a new history begins. Its rows are not in it"
+            self.raise_alarm("lost", text)
         if aside:
             self.raise_alarm(
                 "damage", f"the history was damaged, and is kept as {aside}. A new one begins"
@@ -104,3 +117,12 @@ class Historian(Actor):
             for sender, batch in batches.items():
                 self.host.send(sender, Stored(batch.id))
         self._write()
+
+    def _watch_space(self) -> None:
+        units = sum(name != it.partition(".")[0] for name, it in self._settings.owners.items())
+        needed_bytes = _MONTH_BYTES * max(1, units)
+        if self._free_bytes < needed_bytes:
+            cure = "Free some space, or set history.keep_days"
+            self.raise_alarm("space", f"its disk has room for less than a month of history. {cure}")
+        elif self._free_bytes > 1.1 * needed_bytes:
+            self.clear_alarm("space", "its disk has room again")

@@ -17,9 +17,9 @@ from actors.history.scores import Past
 from actors.history.terms import UNSTORED
 from actors.laws.seller import Seller
 from actors.laws.taipower.services import DReg, EDReg
-from actors.messages import Authority
+from actors.messages import Authority, Moment
 
-Form = Literal["seconds", "events", "taipower"]
+Form = Literal["seconds", "events", "taipower", "displaced"]
 
 _PIECE = 1000
 _AUTHORITIES = (None, *Authority)
@@ -42,7 +42,11 @@ def export(
         raise InputError(f'The history has no unit "{unit}". {suggest(unit, history.units())}')
     if form == "events":
         return _text(_events(history, unit, span_s, zone))
-    return _text(_seconds(history, [unit] if unit else history.units(), span_s, zone))
+    if form == "displaced":
+        return _text(
+            _seconds((it for it in history.displaced(*span_s) if unit in (None, it.unit)), zone)
+        )
+    return _text(_seconds(history.moments([unit] if unit else history.units(), *span_s), zone))
 
 
 def _text(rows: Iterable[Sequence[object]]) -> Iterator[str]:
@@ -65,11 +69,9 @@ def _stamp(utc_s: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(round(utc_s, 3), zone).isoformat()
 
 
-def _seconds(
-    history: History, units: Sequence[str], span_s: tuple[float, float], zone: tzinfo
-) -> Iterator[Sequence[object]]:
+def _seconds(moments: Iterable[Moment], zone: tzinfo) -> Iterator[Sequence[object]]:
     yield "time", "unit", *schema.COLUMNS
-    for moment in history.moments(units, *span_s):
+    for moment in moments:
         values = list(astuple(moment)[2:])
         values[_AUTHORITY_AT] = _AUTHORITIES[moment.authority or 0]
         yield _stamp(moment.utc_s, zone), moment.unit, *values

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,12 +11,14 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from actors.errors import InputError
 from actors.history import schema
 from actors.history.times import LAST_UTC_S
-from actors.history.writer import check_format
+from actors.history.writer import DAMAGED, check_format
 from actors.laws.windows import QUARTER_S
-from actors.messages import Event, Moment
+from actors.messages import SITE, Event, Moment
 
 LONGEST_SILENCE_S = 31 * 86_400
 """A site that has had no row for longer is taken to have closed."""
@@ -32,16 +35,25 @@ def opened(path: Path) -> Iterator["History"]:
         raise InputError(f"{path}: there is no history here. Name its file with --history.")
     database = None
     try:
-        database = sqlite3.connect(
-            f"{path.absolute().as_uri()}?mode=ro", uri=True, check_same_thread=False
-        )
+        database = _connect(path.absolute())
         check_format(database)
-        yield History(database)
+        yield History(database, path)
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be read: {error}. Check the file.") from None
     finally:
         if database:
             database.close()
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    """SQLite makes two files beside a database that it reads, unless it is told to do without."""
+    has_log, has_index = (Path(f"{path}-{it}").exists() for it in ("wal", "shm"))
+    is_alone = not has_index and not os.access(path.parent, os.W_OK, effective_ids=True)
+    how = ("&vfs=unix-none" if has_log else "&immutable=1") if is_alone else ""
+    database = sqlite3.connect(f"{path.as_uri()}?mode=ro{how}", uri=True, check_same_thread=False)
+    if is_alone:
+        database.execute("PRAGMA locking_mode = EXCLUSIVE")
+    return database
 
 
 def owed_part_s(
@@ -64,8 +76,36 @@ def owed_part_s(
 class History:
     """A span takes in its first second, and not its last."""
 
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._query = database.execute
+    def __init__(self, database: sqlite3.Connection, path: Path) -> None:
+        self._query, self._path = database.execute, path
+        self._format = self._query("PRAGMA user_version").fetchone()[0]
+        stored = {row[1] for row in self._query("PRAGMA table_info(seconds)")}
+        self._columns = ", ".join(it if it in stored else "NULL" for it in schema.COLUMNS)
+
+    def damaged_siblings(self) -> list[str]:
+        """Return the names of the earlier histories that were set aside beside this one."""
+        start = f"{self._path.name}{DAMAGED}"
+        names = (it.name for it in self._path.parent.iterdir())
+        return sorted(it for it in names if it.startswith(start) and it[-1].isdigit())
+
+    def displaced(self, from_s: float, to_s: float) -> Iterator[Moment]:
+        """Yield the rows whose seconds came again after a clock was set back."""
+        query = (
+            "SELECT name, utc_s, cells FROM displaced JOIN units ON unit = id "
+            "WHERE utc_s >= ? AND utc_s < ? ORDER BY utc_s"
+        )
+        for name, utc_s, cells in self._query(query, (from_s, to_s)) if self._format > 2 else ():
+            yield Moment(name, utc_s, *msgspec.json.decode(cells))
+
+    def simulated(self, from_s: int) -> Iterator[list[float | None]]:
+        """Yield for each second the cells of a simulation's trace that no real site measures."""
+        query = "SELECT cells FROM simulated WHERE utc_s >= ? ORDER BY utc_s"
+        return (msgspec.msgpack.decode(cells) for (cells,) in self._query(query, (from_s,)))
+
+    def plans(self, to_s: float) -> list[tuple[int, str]]:
+        """Return each piece of a plan that was given before a time, with when it was given."""
+        query = "SELECT utc_s, text FROM terms WHERE owner = ? AND kind = 'plan' AND utc_s < ?"
+        return self._query(query, (SITE, to_s)).fetchall() if self.has_terms else []
 
     def units(self) -> list[str]:
         return [name for (name,) in self._query("SELECT name FROM units ORDER BY name")]
@@ -73,7 +113,7 @@ class History:
     @property
     def has_terms(self) -> bool:
         """One of format 1 has none, until a historian opens it."""
-        return bool(self._query("SELECT 1 FROM sqlite_master WHERE name = 'terms'").fetchone())
+        return bool(self._format > 1)
 
     def terms_count(self) -> int:
         """It changes whenever terms are added."""
@@ -168,7 +208,7 @@ class History:
 
     def _moments(self, unit: str, from_s: float, to_s: float) -> Iterator[Moment]:
         query = (
-            f"SELECT utc_s, {', '.join(schema.COLUMNS)} FROM seconds "
+            f"SELECT utc_s, {self._columns} FROM seconds "
             f"WHERE {_UNIT} AND utc_s >= ? AND utc_s < ? ORDER BY utc_s LIMIT {_PAGE}"
         )
         while page := self._query(query, (unit, from_s, to_s)).fetchall():

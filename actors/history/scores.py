@@ -11,9 +11,7 @@ from actors.laws.service import Second, pooled_second
 from actors.laws.takings import Takings
 from actors.messages import Moment
 
-Award = Seller
-"""Its name in the first release."""
-
+GRID = "grid"
 WARM_UP_S = 3600
 """A score depends on what came before, such as a pause after an extreme frequency."""
 
@@ -53,6 +51,9 @@ class Replay:
             if name in socs_pct or not socs_pct:
                 ends_pct = socs_pct.get(name, math.nan), self._socs_pct.get(name, math.nan)
                 seconds.append((weight, _second(began, ended, *ends_pct)))
+        if (grid := moments.get(GRID)) and grid.connected == 0:
+            for _, second in seconds:  # In an island, none of it reaches the market.
+                second.has_output = False
         self.second = pooled_second(seconds)
         if self.second.utc_s >= self.pays_from_s:
             self.takings.add(self.second)
@@ -91,11 +92,11 @@ class Past:
             self.replays.append(replay)
             # The row at which new terms begin still ends a second of the old ones.
             end_s = era.to_s + (era is not self.eras[-1])
-            for utc_s, moments in history.seconds(members, era.from_s, end_s):
+            for utc_s, moments in history.seconds([*members, GRID], era.from_s, end_s):
                 scores = replay.add(utc_s, moments)
                 if utc_s >= done_s:
                     done_s = utc_s + 1
-                    yield utc_s, moments, replay, scores
+                    yield utc_s, {n: moments[n] for n in members if n in moments}, replay, scores
 
 
 def _second(began: Moment, ended: Moment, soc_pct: float, end_soc_pct: float) -> Second:
@@ -111,4 +112,6 @@ def _second(began: Moment, ended: Moment, soc_pct: float, end_soc_pct: float) ->
         ended.regulation_kw,
         end_frequency_hz=ended.frequency_hz,
         has_output=ended.power_kw is not None,
+        share_kw=ended.share_kw or 0.0,
+        ready=ended.is_ready,
     )

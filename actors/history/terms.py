@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
-from actors.errors import InputError
+from actors.history.schema import decoded
 from actors.history.times import LAST_UTC_S
 from actors.laws.awards import Book, Period, Sale, during, merged
 from actors.laws.seller import Seller
@@ -25,8 +25,6 @@ UNSTORED = (
 _DAILY_FIGURES = ("award_kw", "shift", "price", "energy_price")
 _OF_LIMITS = ("award_range_kw", "connections")
 """They decide what may be sold, and not how it is scored."""
-
-Stored = TypeVar("Stored")
 
 
 class Era(NamedTuple):
@@ -79,7 +77,7 @@ def first_and_last_s(
 ) -> tuple[int, int] | None:
     """The extent of the rows of all that have ever been its members."""
     texts = (text for _, text in history.terms(name, "seller", 0, LAST_UTC_S) if text)
-    sellers = [*(_decoded(text, Seller) for text in texts), *([present] if present else [])]
+    sellers = [*(decoded(text, Seller) for text in texts), *([present] if present else [])]
     return history.extent_s(list({n: 0 for it in sellers for n in it.members}), 0, LAST_UTC_S)
 
 
@@ -89,7 +87,7 @@ def _stretches(
     records = history.terms(name, "seller", from_s, to_s)
     starts_s = [max(utc_s, from_s) for utc_s, _ in records]
     stretches = [
-        _Stretch(start_s, end_s, _decoded(text, Seller) if text else None, True)
+        _Stretch(start_s, end_s, decoded(text, Seller) if text else None, True)
         for start_s, end_s, (_, text) in zip(starts_s, [*starts_s[1:], to_s], records, strict=False)
     ]
     first_s = starts_s[0] if starts_s else to_s
@@ -114,7 +112,7 @@ def _book(history: "History", members: list[str], from_s: int, to_s: int) -> Boo
         own = (
             period
             for (start_s, text), end_s in zip(records, ends_s, strict=False)
-            for period in during(_decoded(text, tuple[Period, ...]), max(start_s, from_s), end_s)
+            for period in during(decoded(text, tuple[Period, ...]), max(start_s, from_s), end_s)
         )
         whole = merged(whole, tuple(own))
     return whole
@@ -147,11 +145,3 @@ def _without_prices(seller: Seller) -> Seller:
     """So that one which was given later does not stand for a time that had none."""
     keys = {"price", "energy_price"} & {*seller.service.__struct_fields__}
     return replace(seller, service=replace(seller.service, **dict.fromkeys(keys)))
-
-
-def _decoded(text: str, kind: type[Stored]) -> Stored:
-    try:
-        return msgspec.json.decode(text, type=kind)
-    except msgspec.MsgspecError as error:
-        cure = "If a newer Gridring wrote them, upgrade this one."
-        raise InputError(f"The history's terms cannot be read: {error}. {cure}") from None

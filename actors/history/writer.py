@@ -1,23 +1,29 @@
 """Writing the history. A row that comes twice is kept once, so a sender may always repeat."""
 
+import os
 import sqlite3
 import time
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
+import msgspec
 from msgspec.structs import astuple
 
 from actors.errors import InputError
 from actors.history import schema
 from actors.laws.windows import DAY_S
-from actors.messages import Batch, Event, Moment, TermsRecord
+from actors.messages import SITE, Batch, Event, Moment, TermsRecord
 
 _PRUNED_S = 3600
 """Of each unit at a time, so that no write waits long."""
 _RUN_S = 3600
 """Rows that are further apart may be of a clock that was wrong, and hold no terms back."""
-_ENDINGS = ("-wal", "-shm", "")
+MARK = "The history here is a demo's or a simulation's, and the next run here replaces it.\n"
+DAMAGED = ".damaged-"
+ENDINGS = ("-wal", "-shm", "")
+_INTO_SECONDS = f"INTO seconds VALUES (?, ?{', ?' * len(schema.COLUMNS)})"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -40,22 +46,47 @@ def check_format(database: sqlite3.Connection) -> None:
 
 
 def start_afresh(path: Path) -> None:
-    """A demo's own history of an earlier run goes. Any other, such as a site's, is refused."""
-    mark = path.with_suffix(".demo")
-    if path.exists() and not mark.exists():
+    """A study's own history of an earlier run goes. Any other, such as a site's, is refused."""
+    check_replaceable(path)
+    remove(path)
+    mark_of(path).write_text(MARK)
+
+
+def mark_of(path: Path) -> Path:
+    """Return the file that marks a history as that of a demo or a simulation."""
+    return path.with_suffix(".demo")
+
+
+def check_replaceable(path: Path) -> None:
+    if path.exists() and not mark_of(path).exists():
         raise InputError(f"{path}: is no demo's history, and would be lost. Name another --out.")
-    for ending in _ENDINGS:
+
+
+def remove(path: Path) -> None:
+    for ending in ENDINGS:
         Path(f"{path}{ending}").unlink(missing_ok=True)
-    mark.write_text(f"{path.name} is a demo's, and the next demo here replaces it.\n")
+
+
+def set_aside(path: Path) -> Path:
+    """Keep a damaged file, with its log, under another name."""
+    aside = path.with_name(f"{path.name}{DAMAGED}{time.time_ns() // 1000}")
+    for ending in ENDINGS:
+        if (file := Path(f"{path}{ending}")).exists():
+            file.rename(f"{aside}{ending}")
+    return aside
 
 
 class Writer:
     """After an error, the next call opens the file afresh."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, own_units: Sequence[str] = ()) -> None:
+        """`own_units` are on the node that tells of the site's terms, so share its clock."""
+        self._path, self._own_units = path, own_units
         self._database: sqlite3.Connection | None = None
         self._ids: dict[str, int] = {}
+        self._identity: os.stat_result | None = None
+        self.lost_files = 0
+        """How often the file was found to have been moved or deleted."""
 
     def write(self, batches: Iterable[Batch]) -> None:
         """All or nothing, and on disk when it returns."""
@@ -63,13 +94,20 @@ class Writer:
             database.execute("BEGIN IMMEDIATE")
             for batch in batches:
                 for record in batch.terms:
-                    _add_terms(database, record)
+                    _add_terms(database, record, self._own_units)
                 self._add_moments(database, batch.moments)
                 self._add_events(database, batch.events)
 
-    def prune(self, keep_days: int) -> None:
+    def write_simulated(self, rows: Iterable[tuple[int, bytes]]) -> None:
+        with (database := self._open()):
+            database.execute("BEGIN IMMEDIATE")
+            database.executemany("INSERT INTO simulated VALUES (?, ?)", rows)
+
+    def prune(self, keep_days: int | None) -> None:
         """It counts days that have data, so a clock that jumps years ahead costs nothing."""
         with (database := self._open()):
+            if keep_days is None:
+                return
             database.execute("BEGIN IMMEDIATE")
             first = database.execute(
                 f"SELECT DISTINCT utc_s / {DAY_S} FROM ranges WHERE span_s = ? "
@@ -89,9 +127,11 @@ class Writer:
                     "DELETE FROM ranges WHERE span_s = ? AND unit = ? AND utc_s < ?",
                     [(span_s, unit, cut_s) for span_s in schema.SPANS_S],
                 )
-            database.execute("DELETE FROM events WHERE utc_s < ?", (cut_s,))
+            for table in ("events", "displaced"):
+                database.execute(f"DELETE FROM {table} WHERE utc_s < ?", (cut_s,))
             database.execute(
-                "DELETE FROM terms WHERE utc_s < (SELECT max(utc_s) FROM terms AS later WHERE "
+                "DELETE FROM terms WHERE kind != 'plan' AND utc_s < "
+                "(SELECT max(utc_s) FROM terms AS later WHERE "
                 "later.owner = terms.owner AND later.kind = terms.kind AND later.utc_s < ?)",
                 (cut_s - DAY_S,),
             )
@@ -102,15 +142,31 @@ class Writer:
         self._database, self._ids = None, {}
 
     def set_aside(self) -> Path:
-        """Keep a damaged file, with its log, under another name."""
-        aside = self._path.with_name(f"{self._path.name}.damaged-{time.time_ns() // 1000}")
-        for ending in _ENDINGS:
-            if (file := Path(f"{self._path}{ending}")).exists():
-                file.rename(f"{aside}{ending}")
+        aside, self._identity = set_aside(self._path), None
         self.close()
         return aside
 
+    def _is_in_place(self) -> bool:
+        try:
+            return not self._identity or os.path.samestat(self._identity, self._path.stat())
+        except FileNotFoundError:
+            return False
+
+    def _begin_again(self) -> None:
+        """Leave a file that was moved whole, and carry its terms over into the new one."""
+        self._identity, self.lost_files, terms = None, self.lost_files + 1, []
+        if old := self._database:
+            terms = old.execute("SELECT * FROM terms ORDER BY rowid").fetchall()
+            old.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self.close()
+        if not self._path.exists():
+            remove(self._path)
+            self._path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        self.write([Batch("", (), (), tuple(TermsRecord(*it) for it in terms))])
+
     def _open(self) -> sqlite3.Connection:
+        if not self._is_in_place():
+            self._begin_again()
         if not self._database:
             database = self._database = sqlite3.connect(self._path, 1.0, isolation_level=None)
             if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
@@ -119,6 +175,7 @@ class Writer:
             check_format(database)
             database.execute("PRAGMA synchronous = FULL")
             _migrate(database)
+            self._identity = self._path.stat()
         return self._database
 
     def _add_moments(self, database: sqlite3.Connection, moments: Sequence[Moment]) -> None:
@@ -129,10 +186,10 @@ class Writer:
                 found = database.execute("SELECT id FROM units WHERE name = ?", (moment.unit,))
                 self._ids[moment.unit] = found.fetchone()[0]
             times_s.setdefault(self._ids[moment.unit], []).append(moment.utc_s)
-        database.executemany(
-            f"INSERT OR IGNORE INTO seconds VALUES (?, ?{', ?' * len(schema.COLUMNS)})",
-            ((self._ids[it.unit], *astuple(it)[1:]) for it in moments),
-        )
+        rows = [(self._ids[it.unit], *astuple(it)[1:]) for it in moments]
+        if database.executemany(f"INSERT OR IGNORE {_INTO_SECONDS}", rows).rowcount < len(rows):
+            for row in rows:
+                _displace(database, row)
         for unit, seconds in times_s.items():
             roll_up(database, unit, min(seconds), max(seconds))
 
@@ -140,6 +197,25 @@ class Writer:
         database.executemany(
             "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?)", map(astuple, events)
         )
+
+
+def _displace(database: sqlite3.Connection, row: tuple[Any, ...]) -> None:
+    """A second that comes again with other values is of a corrected clock. Both rows are kept."""
+    old = database.execute("SELECT * FROM seconds WHERE unit = ? AND utc_s = ?", row[:2]).fetchone()
+    kept = database.execute("SELECT cells FROM displaced WHERE unit = ? AND utc_s = ?", row[:2])
+    earlier = [tuple(msgspec.json.decode(cells)) for (cells,) in kept]
+    if row[2:] in (old[2:], *earlier) or _is_blank(row):
+        return
+    if not _is_blank(old):
+        cells = msgspec.json.encode(old[2:]).decode()
+        database.execute("INSERT OR IGNORE INTO displaced VALUES (?, ?, ?)", (*row[:2], cells))
+    database.execute(f"INSERT OR REPLACE {_INTO_SECONDS}", row)
+
+
+def _is_blank(row: tuple[Any, ...]) -> bool:
+    """Whether a row has no measurement, as in the second in which its node starts."""
+    moment = Moment("", *row[1:])
+    return (moment.frequency_hz, moment.power_kw, moment.import_kw, moment.demand_kw) == (None,) * 4
 
 
 def _migrate(database: sqlite3.Connection) -> None:
@@ -151,10 +227,13 @@ def _migrate(database: sqlite3.Connection) -> None:
         database.executescript(f"BEGIN IMMEDIATE; {step} COMMIT;")
 
 
-def _add_terms(database: sqlite3.Connection, record: TermsRecord) -> None:
-    """They begin after the rows that are there, whatever their sender's clock says."""
-    unit = database.execute("SELECT id FROM units WHERE name = ?", (record.owner,)).fetchone()
-    whose = unit[0] if unit else "SELECT id FROM units"  # The portfolio is no unit.
+def _add_terms(database: sqlite3.Connection, record: TermsRecord, own_units: Sequence[str]) -> None:
+    """Terms begin after the rows that are there, whatever their sender's clock says."""
+    ids = dict(database.execute("SELECT name, id FROM units"))
+    names: Iterable[str] = [record.owner] if record.owner in ids else ids  # A portfolio is no unit.
+    if record.owner == SITE:  # Another node's backlog must not hold these back.
+        names = () if record.kind == "plan" else own_units
+    whose = ", ".join(str(ids[name]) for name in names if name in ids)
     last = f"SELECT max(utc_s) FROM seconds WHERE unit IN ({whose}) AND utc_s >= ? AND utc_s < ?"
     utc_s = record.utc_s
     while row_s := database.execute(last, (utc_s, utc_s + _RUN_S)).fetchone()[0]:
@@ -164,6 +243,9 @@ def _add_terms(database: sqlite3.Connection, record: TermsRecord) -> None:
         "ORDER BY utc_s DESC, rowid DESC LIMIT 1",
         (record.owner, record.kind, utc_s),
     ).fetchone()
+    if record.kind == "plan":  # Each piece stands beside the others, and is kept once.
+        query = "SELECT text FROM terms WHERE owner = ? AND kind = 'plan' AND text = ?"
+        standing = database.execute(query, (record.owner, record.text)).fetchone()
     if standing != (record.text,):
         values = record.owner, record.kind, utc_s, record.text
         database.execute("INSERT INTO terms VALUES (?, ?, ?, ?)", values)

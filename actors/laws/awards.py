@@ -1,7 +1,8 @@
 """Dated awards: what a unit has sold, period by period.
 
-Where a period covers a time, it says all that is sold then, even if that is nothing. At any other
-time the daily figures of the topology stand.
+Where a period of a unit's book covers a time, it says all that is sold then, even if that is
+nothing. At any other time the daily figures of the topology stand. A file's periods name only the
+file's own products, and `overlaid` puts them into a book.
 """
 
 import math
@@ -61,6 +62,10 @@ Book = tuple[Period, ...]
 """In order of time, with none that overlap."""
 
 
+NOTHING_SOLD: Book = (Period(0.0, 7e9, {}, -1.0),)
+"""It covers all time, and ranks below every award."""
+
+
 def kw_of(sold: Sold, product: Product) -> float:
     return sale.power_kw if (sale := sold.get(product)) else 0.0
 
@@ -91,6 +96,30 @@ def merged(old: Book, new: Book) -> Book:
             periods.append(_within(ruling, from_s, to_s))
         before = ruling
     return tuple(periods)
+
+
+def overlaid(old: Book, new: Book) -> Book:
+    """Return both books as one. For each product, the later issue that names it rules."""
+    books, periods = (Awards(old), Awards(new)), list[Period]()
+    for period in merged(old, new):
+        spans_s = (
+            it
+            for span_s in books[0].stretches(period.start_utc_s, period.end_utc_s)
+            for it in books[1].stretches(*span_s)
+        )
+        for from_s, to_s in spans_s:
+            covering = [it.sold for book in books if (it := book.at(from_s))]
+            sold = covering[0] | covering[-1] | period.sold
+            last = periods[-1] if periods and from_s > period.start_utc_s else None
+            if last and last.sold == sold:
+                from_s = periods.pop().start_utc_s
+            periods.append(replace(period, start_utc_s=from_s, end_utc_s=to_s, sold=sold))
+    return tuple(periods)
+
+
+def awarded(book: Book) -> Book:
+    """Return the periods that some file gave, without those that only fill the time between."""
+    return tuple(it for it in book if it.issued_utc_s >= 0)
 
 
 def _within(period: Period, from_s: float, to_s: float) -> Period:

@@ -22,6 +22,7 @@ Item = Literal[
     "steering",
     "imbalance",
     "loss_fee",
+    "mileage",
 ]
 
 REASONS: dict[Item, str] = {
@@ -36,6 +37,7 @@ REASONS: dict[Item, str] = {
     "steering": "trades that steered SoC",
     "imbalance": "other energy at the meter",
     "loss_fee": "the fee on losses",
+    "mileage": "a mileage other than the planned one",
 }
 """Each item but the award itself, which they add to or take from."""
 
@@ -54,6 +56,8 @@ class Slot(Struct):
     sold: Sold
     seconds: int = 0
     missing_s: int = 0
+    unready_s: int = 0
+    """Seconds with data in which the unit could not have given its award."""
     out_kws: float = 0.0
     in_kws: float = 0.0
     traded_kws: float = 0.0

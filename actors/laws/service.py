@@ -8,13 +8,23 @@ from typing import Any, Protocol
 from msgspec import Struct, field
 
 from actors.errors import LawError
-from actors.laws.awards import Awards, Product, Sale, Sold
+from actors.laws.awards import (
+    NOTHING_SOLD,
+    Awards,
+    Book,
+    Period,
+    Product,
+    Sale,
+    Sold,
+    merged,
+    overlaid,
+)
 from actors.laws.claims import Claim
 from actors.laws.money import Entry, Price, Slot
 from actors.laws.quantities import Real
 from actors.laws.storage import FUEL, Storage
 from actors.laws.timetable import Timetable
-from actors.laws.windows import Window
+from actors.laws.windows import QUARTER_S, Window
 
 Memory = dict[str, Any]
 """What a law must not forget in a restart, as plain data."""
@@ -148,6 +158,8 @@ class Second(Struct):
 
     share_kw: float = 0.0
     """The part of the base point that it declared for its own site, and did not trade."""
+    ready: float = 1.0
+    """The part of the unit that could have answered: 0 while it is stopped, faulted or blind."""
 
     @property
     def reported_pct(self) -> tuple[float, float]:
@@ -176,6 +188,7 @@ def pooled_second(members: Sequence[tuple[float, Second]]) -> Second:
         end_frequency_hz=next(ends_hz, None),
         has_output=any(second.has_output for second in seconds),
         bms_pct=(began_pct, ended_pct),
+        ready=sum(weight * it.ready * it.has_output for weight, it in members),
     )
 
 
@@ -240,6 +253,11 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         return ()
 
     @property
+    def enough_share(self) -> float:
+        """The least part of its award that a unit can give and still be paid in full."""
+        return 1.0
+
+    @property
     def market(self) -> "Service":
         """The service that it is scored and paid as."""
         return self
@@ -264,6 +282,33 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
     def daily(self, unit: Unit, utc_s: float) -> Sold:
         """What the topology says is sold. That changes only on a quarter-hour."""
         return {product: Sale(self.peak_kw(unit)) for product in self.products[:1]}
+
+    @property
+    def states_award(self) -> bool:
+        """Whether the topology gives `award_kw`. If not, it is the rating or 0."""
+        return getattr(self, "award_kw", 0) is not None
+
+    def daily_beside(self, unit: Unit, utc_s: float, dated: Sold) -> Sold:
+        """Return the daily figures that stand beside dated awards of other products."""
+        daily = self.daily(unit, utc_s).items()
+        return {n: it for n, it in daily if self.states_award or n != self.products[0]}
+
+    def with_awards(self, unit: Unit, held: Book, new: Book) -> Book:
+        """Put a file's periods into a book. Daily figures stand for the products of neither."""
+        covered, daily = Awards(held), list[Period]()
+        has_daily = (self.states_award and self.peak_kw(unit)) or self.windows()
+        for period in new if has_daily else ():
+            for from_s, end_s in covered.stretches(period.start_utc_s, period.end_utc_s):
+                while from_s < end_s and not covered.at(from_s):
+                    to_s = (from_s // QUARTER_S + 1) * QUARTER_S if self.windows() else end_s
+                    sold = self.daily_beside(unit, from_s, period.sold)
+                    daily.append(Period(from_s, min(to_s, end_s), sold, -1.0))
+                    from_s = to_s
+        return overlaid(held, overlaid(tuple(daily), new))
+
+    def in_force(self, book: Book) -> Book:
+        """Return the book to run on. Between dated awards, an unstated `award_kw` is 0."""
+        return merged(NOTHING_SOLD, book) if book and not self.states_award else book
 
     def claim(self, unit: Unit, sold: Sold) -> Claim:
         return Claim()
@@ -330,6 +375,10 @@ class Paid(Service, frozen=True, kw_only=True):
     def needs_price(self, product: Product) -> bool:
         """Whether the product earns nothing, unless its award names a price."""
         return self.stated_price(product) is None
+
+    def priced_mwh(self, slot: Slot, product: Product) -> float:
+        """Return what a product's price applies to. For energy, that is all at the meter."""
+        return abs(slot.net_mwh if product == "energy" else slot.mwh(product))
 
 
 class _Resting(Law):

@@ -1,15 +1,17 @@
 """A seller's money, from the seconds that its meter recorded and the score that they got."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from statistics import fmean
-from typing import Any
+from typing import Any, cast
 
-from actors.laws.awards import kw_of
+from actors.laws.awards import SIGNED, Product, kw_of
 from actors.laws.money import REASONS, Entry, Slot, cents
 from actors.laws.names import PRODUCT_NAMES
 from actors.laws.service import Paid, Scorer, Second, Service, Unit
 from actors.laws.windows import QUARTER_S
+
+_OF_CAPACITY = ("awarded", "quality", "failed_quarters", "score", "no_data", "unready")
 
 
 class Takings:
@@ -35,7 +37,13 @@ class Takings:
         self._last_pct = second.end_soc_pct
         if not second.has_output:
             slot.missing_s += 1
-        elif power_kw > 0:
+            return
+        if second.ready < 1 - 1e-9:
+            owed_kw = max(
+                (it.power_kw for n, it in slot.sold.items() if n not in SIGNED), default=0
+            )
+            slot.unready_s += second.ready * self._unit.power_kw < owed_kw
+        if power_kw > 0:
             slot.out_kws += power_kw
         else:
             slot.in_kws -= power_kw
@@ -50,7 +58,8 @@ class Takings:
 
     def entries(self) -> list[Entry]:
         market = self._market
-        return list(market.entries(self._unit, self._scorer, self._slots)) if market else []
+        entries = list(market.entries(self._unit, self._scorer, self._slots)) if market else []
+        return entries + list(_unpaid(entries, self._slots))
 
     def money(self) -> dict[str, float] | None:
         """The total, and each product's. None for a service that no market pays."""
@@ -63,20 +72,22 @@ class Takings:
         if not (market := self._market):
             return []
         texts = [market.assumption(self.entries())]
-        if unpriced := " or ".join(self._unpriced(market)):
-            texts.append(f"where no price is given for {unpriced}, it counts as nothing")
+        if unpriced := self.unpriced_mwh():
+            texts.append(incomplete(unpriced))
         return list(filter(None, texts))
 
-    def _unpriced(self, market: Paid) -> list[str]:
-        found = {}
-        for slot in self._slots:
-            for product in market.products:
+    def unpriced(self) -> Iterator[tuple[float, Product, float]]:
+        """Yield the time, the product and the MWh of all that flowed with no price."""
+        if not (market := self._market):
+            return
+        for product in filter(market.needs_price, market.products):
+            for slot in self._slots:
                 sale = slot.sold.get(product)
-                flows = kw_of(slot.sold, product) or (product == "energy" and slot.traded_kws)
-                has_own = sale and sale.price is not None
-                if flows and not has_own and market.needs_price(product):
-                    found[PRODUCT_NAMES[product]] = True
-        return list(found)
+                if (not sale or sale.price is None) and (mwh := market.priced_mwh(slot, product)):
+                    yield slot.start_utc_s, product, mwh
+
+    def unpriced_mwh(self) -> dict[str, float]:
+        return unpriced_by_product(self.unpriced())
 
     def account(self, wear_per_mwh: float) -> dict[str, Any]:
         """The profit that the awards promised, that which was made, and why they differ."""
@@ -105,6 +116,35 @@ class Takings:
         )
         more_mwh = (self._last_pct - self._first_pct - planned_pct) * storage.energy_kwh / 1e5
         return more_mwh * fmean(prices) if prices else 0.0
+
+
+def _unpaid(entries: Iterable[Entry], slots: Iterable[Slot]) -> Iterator[Entry]:
+    """No market pays for capacity in a second in which the unit was not ready, called or not."""
+    short = {it.start_utc_s: it for it in slots if it.missing_s or it.unready_s}
+    excess: dict[tuple[float, Product], float] = defaultdict(float)
+    for at_s, product, item, amount in entries:
+        is_capacity = product != "loss_fee" and product not in SIGNED and item in _OF_CAPACITY
+        if is_capacity and (slot := short.get(at_s)):
+            lost_share = (slot.missing_s + slot.unready_s) / slot.seconds
+            excess[at_s, cast(Product, product)] += amount * (
+                lost_share if item == "awarded" else 1
+            )
+    for (at_s, sold), amount in excess.items():
+        if amount > 1e-9:
+            yield Entry(at_s, sold, "unready" if short[at_s].unready_s else "no_data", -amount)
+
+
+def unpriced_by_product(unpriced: Iterable[tuple[float, Product, float]]) -> dict[str, float]:
+    """Less than half a kWh is left out."""
+    sums: dict[str, float] = defaultdict(float)
+    for _, product, mwh in unpriced:
+        sums[product] += mwh
+    return {product: round(mwh, 3) for product, mwh in sums.items() if round(mwh, 3)}
+
+
+def incomplete(unpriced_mwh: Mapping[str, float]) -> str:
+    amounts = (f"{mwh:,g} MWh of {PRODUCT_NAMES[it]}" for it, mwh in unpriced_mwh.items())
+    return f"the total is incomplete, as no price is given for {' or '.join(amounts)}"
 
 
 def by_product(entries: Iterable[Entry], products: Iterable[str] = ()) -> dict[str, float]:

@@ -7,6 +7,7 @@ days are solved from there, and one that turns out to begin elsewhere is solved 
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Event
 from typing import Self
 
 from msgspec.structs import replace
@@ -22,16 +23,20 @@ Names = tuple[str, ...]
 class Ahead:
     """HiGHS lets other threads run while it works."""
 
-    def __init__(self, solve: Callable[[Site, Horizon, Names], Solved]) -> None:
+    def __init__(self, solve: Callable[[Site, Horizon, Names], Solved], stop: Event | None) -> None:
+        """`stop` is set to end the solver's work, as after Ctrl-C."""
+        self._stop = stop
         self.cores = len(os.sched_getaffinity(0))
         self._solve = solve
         self._pool = ThreadPoolExecutor(self.cores)
-        self._begun: dict[tuple[float, Names], tuple[Site, Future[Solved]]] = {}
+        self._begun: dict[tuple[float, float, Names], tuple[Site, Future[Solved]]] = {}
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is KeyboardInterrupt and self._stop:
+            self._stop.set()
         self._pool.shutdown(cancel_futures=True)
 
     def guess(self, site: Site, horizon: Horizon, names: Names) -> None:
@@ -57,5 +62,5 @@ class Ahead:
         return solved
 
 
-def _key(horizon: Horizon, names: Names) -> tuple[float, Names]:
-    return horizon.edges_utc_s[0], names
+def _key(horizon: Horizon, names: Names) -> tuple[float, float, Names]:
+    return horizon.edges_utc_s[0], horizon.edges_utc_s[-1], names

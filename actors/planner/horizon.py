@@ -1,10 +1,10 @@
 """The steps of one plan, and what the world does in each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from actors.laws.awards import Product, Sale
 
@@ -21,6 +21,24 @@ class Horizon:
     series: Columns
     awarded: dict[tuple[str, Product], list[Sale | None]] = field(default_factory=dict)
     """By unit and product, what is settled in each step. None leaves a step to the plan."""
+    day_ends: list[int] = field(default_factory=lambda: [-1])
+    """The steps after which each store must be back at its last level."""
+
+    @classmethod
+    def joined(cls, days: Sequence["Horizon"]) -> "Horizon":
+        """Return the days of a back-test as one horizon, with no time between them."""
+        lengths_s = (3600 * hours for day in days for hours in day.hours)
+        return cls(
+            list(accumulate(lengths_s, initial=days[0].edges_utc_s[0])),
+            days[0].zone,
+            {name: [it for day in days for it in day.series[name]] for name in days[0].series},
+            {
+                key: [it for day in days for it in day.awards(*key)]
+                for day in days
+                for key in day.awarded
+            },
+            [end - 1 for end in accumulate(len(day.hours) for day in days)],
+        )
 
     @cached_property
     def hours(self) -> list[float]:

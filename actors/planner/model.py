@@ -241,7 +241,7 @@ class Model:
         column, program = f"{name}.level_mwh", self.program
         if self._aim == "cost":
             level = self._add(column, ceiling_mwh, lowest=floor_mwh)
-            program.require([(1, level[-1:])], store.last_mwh)
+            program.require([(1, level[self._horizon.day_ends])], store.last_mwh)
             return level
         level = self._add(column, max(store.max_mwh, store.start_mwh))
         if self._aim == "recovery":

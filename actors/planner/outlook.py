@@ -17,12 +17,13 @@ from actors.series import prices, zones
 from actors.series.columns import numeric
 from actors.series.names import words
 from actors.series.options import input_job
-from actors.series.power import in_kw, stated_unit, stem
+from actors.series.power import in_kw, stem
 from actors.series.series import to_series
 
 _MOST_STEPS = 10_000
 _LONGEST_WHOLE_S = 8 * DAY_S
 _LARGEST = 1e7
+_STEPS_S = (60, 300, 600, 900, 1800, 3600)
 _AWARDS = "awards"
 _CAPACITY = "price of capacity"
 
@@ -40,22 +41,18 @@ class _Curve:
             values = prices.of_energy(job, table, column)
         elif kind == _CAPACITY:
             values = prices.of_capacity(job, table, column)
-        elif stated_unit(column) or job.options.unit:
-            values = (kw / 1000 for kw in in_kw(job, table, column, 1000))
         else:
-            values = column.values
+            values = (kw / 1000 for kw in in_kw(job, table, column))
         series = to_series(job, table, column, values)
         if (largest := max(map(abs, series.values))) > _LARGEST:
             raise job.error(f"{column.name} reaches {largest:g}, which is no {kind}. Correct it.")
-        times_s = np.unique(table.times_s)
-        rows_s = times_s - table.step_s * table.stamps_end
+        rows_s = np.array(table.times_s) - table.step_s * table.stamps_end
         self._starts_s = np.array(series.times_s) - table.step_s * table.stamps_end
-        # A market may change its step within one file, so a row may last as long as its neighbours.
-        lives_s = np.append(np.diff(rows_s), table.step_s or 3600)
-        like_s = np.maximum(np.roll(lives_s, 1), np.roll(lives_s, -1))
-        whole_s = np.array(table.lengths_s())[np.searchsorted(table.times_s, times_s, "right") - 1]
-        lives_s = np.minimum(lives_s, np.maximum(np.minimum(like_s, 3600), whole_s))
-        self._lives_s = lives_s[np.searchsorted(rows_s, self._starts_s)]
+        lives_s = np.array(table.lengths_s())
+        apart_s = np.append(np.diff(rows_s), lives_s[-1])
+        lives_s = np.where(apart_s <= 1.5 * lives_s, apart_s, lives_s)
+        self._lives_s = lives_s[np.searchsorted(rows_s, self._starts_s, "right") - 1]
+        self.step_s = min([table.step_s or 3600, *table.steps_s])
         self._values = np.array(series.values)
         self._sums = np.append(0, np.cumsum(self._values * self._lives_s))
         self._covers_s = np.append(0, np.cumsum(self._lives_s))
@@ -127,13 +124,35 @@ class Outlook:
         self.zone = told_zone or zones.local_zone(table.names) or table.zone
         wanted |= {f"{stem}_price": (it, _CAPACITY) for stem, it in self._reserve_prices().items()}
         self.sells_reserves = any(f"{stem}_price" in wanted for stem in RESERVES.values())
-        self.awarded: Awarded | None = None
-        if options_of_awards := file.inputs.get(_AWARDS):
-            self.awarded = Awarded(input_job(_AWARDS, options_of_awards), self.zone, site)
         self.currency = _currency([found for found, kind in wanted.values() if kind != "MW"])
         self._curves = {name: _Curve(*it, self.zone) for name, it in wanted.items()}
         self._leader = next(iter(self._curves.values()))
-        self.step_s = site.step_s or max(60, table.step_s or 3600)
+        self._check_zones()
+        self.awarded: Awarded | None = None
+        if options_of_awards := file.inputs.get(_AWARDS):
+            self.awarded = Awarded(input_job(_AWARDS, options_of_awards), self.zone, site)
+        finest_s = min(it.step_s for it in self._curves.values())
+        # Rows at uneven times get the nearest step that divides an hour.
+        fitting_s = (
+            min(_STEPS_S, key=lambda it: abs(it - finest_s)) if finest_s < 3600 else finest_s
+        )
+        is_even = finest_s == self._leader.step_s or not 3600 % finest_s
+        self.step_s = site.step_s or max(60, finest_s if is_even else min(fitting_s, 3600))
+
+    def _check_zones(self) -> None:
+        """With no zone stated anywhere, local stamps can be planned on only among themselves."""
+        dated = [it.found for it in self._curves.values() if it.found.table.anchor == "utc"]
+        local = [it.job for it in dated if it.table.is_local]
+        self.is_local = not self._file.site.timezone and len(local) == len(dated)
+        if not (self._file.site.timezone or self.is_local):
+            for curve in self._curves.values():
+                if curve.found.table.is_local and not curve.is_one_day:
+                    raise zones.unknown(curve.found.job)
+
+    def shown(self, utc_s: float) -> str:
+        """Return a stamp for the plan's files. No offset is invented for local times."""
+        wall = datetime.fromtimestamp(round(utc_s, 6), self.zone)
+        return (wall.replace(tzinfo=None) if self.is_local else wall).isoformat()
 
     def _reserve_prices(self) -> dict[str, Found]:
         """By the stem of each product that has one: from its own input, or a column of any."""

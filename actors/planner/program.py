@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from threading import Event
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 Variables = NDArray[np.int64]
 Term = tuple[ArrayLike, Variables]
 """Coefficients and their variables, one of each for each row."""
+_LARGE = 5000
+"""With fewer variables the simplex method ends at once, and calls from it would only slow it."""
 
 
 class Limits(NamedTuple):
@@ -18,6 +21,8 @@ class Limits(NamedTuple):
     gap: float = 1e-6
     threads: int = 0
     """0 leaves it to HiGHS. One thread of ours must ask for the same number every time."""
+    stop: Event | None = None
+    """Once it is set, the solver gives up."""
 
 
 class Solution(NamedTuple):
@@ -87,6 +92,15 @@ class Program:
         highs.setOptionValue("mip_rel_gap", limits.gap)
         highs.setOptionValue("threads", limits.threads)
         highs.passModel(program)
+        if stop := limits.stop:
+
+            def heed(event: Any) -> None:
+                if stop.is_set():
+                    event.interrupt()
+
+            highs.cbMipInterrupt.subscribe(heed)
+            if self._width > _LARGE:
+                highs.cbSimplexInterrupt.subscribe(heed)
         return highs
 
     def solve(self, limits: Limits) -> Solution | None:

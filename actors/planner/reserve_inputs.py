@@ -31,14 +31,7 @@ def reserve_columns(name: str, options: Options, zone: tzinfo) -> Iterator[tuple
     """Of one of the two inputs, by the stem of each product that it prices."""
     if name == FCR:
         job, table = read_input(name, options, zone)
-        column = _chosen(job, table, "fcr", set())
-        if table.step_s > 3600 and not options.per and "/" not in column.name:
-            job.options = replace(options, per="MW-block")
-            differ = job.spell("per", "MW-hour")
-            job.note(
-                f"{column.name} was read as for a whole block, as FCR's is. To differ: {differ}"
-            )
-        yield "fcr", Found(job, table, column)
+        yield "fcr", Found(job, table, _chosen(job, table, "fcr", set()))
         return
     by_product = _product_column(input_job(name, options))
     for stem, (label, marks) in _WAYS.items():

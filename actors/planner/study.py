@@ -1,9 +1,12 @@
 """A site planned over one horizon or day after day, in each mode of regulation."""
 
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any, get_args
 
@@ -12,6 +15,7 @@ from msgspec.structs import replace
 from actors.config import files
 from actors.errors import InputError
 from actors.laws.money import cents
+from actors.laws.quantities import clamp
 from actors.planner.accounts import PARTS, TOTAL, tabulate
 from actors.planner.ahead import Ahead, Names
 from actors.planner.audit import audit
@@ -77,10 +81,11 @@ class Study:
         self.starts_utc_s: list[float] = []
         self.days: list[dict[str, Any]] = []
         self.skipped: list[str] = []
-        self._limits = limits
         self._offers = {it: self._sellers(it) for it in MODES if compares or it in ("none", mode)}
         self._runs = {names: _Run(file.site) for names in self._offers.values()}
         """Modes in which the same units regulate share one."""
+        self._peaks_mw: dict[tuple[Names, str], float] = {}
+        self._limits = limits._replace(stop=threading.Event())
 
     @property
     def columns(self) -> Columns:
@@ -97,14 +102,39 @@ class Study:
 
     def _solve(self, site: Site, horizon: Horizon, names: Names, threads: int = 0) -> Solved:
         regulating = {name: it for name, it in site.regulating("all").items() if name in names}
-        return solve(site, horizon, regulating, self._limits._replace(threads=threads), names)
+        limits, grid = self._limits._replace(threads=threads), site.grid
+        agreed_mw = self._peaks_mw.get((names, _month(horizon)), 0.0)
+        if not grid or agreed_mw <= grid.peak_mw:
+            return solve(site, horizon, regulating, limits, names)
+        # Up to the month's peak, a day draws as it likes. It still books the rise that it makes.
+        solved = solve(
+            replace(site, grid=replace(grid, peak_mw=agreed_mw)), horizon, regulating, limits, names
+        )
+        rise_mw = (
+            clamp(max(solved.columns["grid.import_mw"]), grid.peak_mw, agreed_mw) - grid.peak_mw
+        )
+        solution, charge = solved.solution, grid.demand_charge_per_mw * rise_mw
+        return solved._replace(
+            solution=solution._replace(
+                objective=solution.objective + charge, bound=solution.bound + charge
+            )
+        )
+
+    def _find_peaks(self, ahead: Ahead, days: Sequence[Horizon]) -> None:
+        """Find the peak that suits a whole month. One day cannot tell what holding it will cost."""
+        month, grid = Horizon.joined(days), self.file.site.grid
+        for names, run in self._runs.items() if grid and grid.demand_charge_per_mw else ():
+            with suppress(InfeasibleError, OutOfTimeError):  # The day at fault will say so.
+                solved = ahead.result(run.site, month, names)
+                self._peaks_mw[names, _month(month)] = max(solved.columns["grid.import_mw"])
 
     def plan(
         self, day: date | None = None, hours: float | None = None, now_utc_s: float | None = None
     ) -> None:
         """What lies before `now_utc_s` is left out."""
         horizon = self.outlook.horizon(*self.outlook.span_s(day, hours), now_utc_s)
-        self._take(day, horizon, self._solve)
+        with Ahead(self._solve, self._limits.stop) as ahead:
+            self._take(day, horizon, ahead.result)
 
     def back_tests(
         self,
@@ -120,11 +150,16 @@ class Study:
                 self.skipped.append(str(error))
         planned = list(horizons)
         # The days fill the cores, and HiGHS's own helpers would only spin beside them.
-        with Ahead(partial(self._solve, threads=1)) as ahead:
+        with Ahead(partial(self._solve, threads=1), self._limits.stop) as ahead:
+            months = {month: list(it) for month, it in groupby(horizons.values(), _month)}
             for number, day in enumerate(track(planned)):
+                if days_of_month := months.pop(_month(horizons[day]), None):
+                    self._find_peaks(ahead, days_of_month)
                 for names, run in self._runs.items():
                     ahead.begin(run.site, horizons[day], names)
                 for later in planned[number + 1 : number + 1 + _DAYS_A_CORE * ahead.cores]:
+                    if self._peaks_mw and _month(horizons[later]) in months:
+                        break
                     for names, run in self._runs.items():
                         ahead.guess(run.site, horizons[later], names)
                 self._take(day, horizons[day], ahead.result)
@@ -192,6 +227,10 @@ class Study:
             "days": self.days,
             "skipped": self.skipped,
         }
+
+
+def _month(horizon: Horizon) -> str:
+    return f"{datetime.fromtimestamp(horizon.edges_utc_s[0], horizon.zone):%Y-%m}"
 
 
 def _input_name(path: Path) -> str:

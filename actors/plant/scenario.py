@@ -1,11 +1,11 @@
 """What the simulated world does during a run: its inputs, its start and its length."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from actors.config.simulated import GridModel
-from actors.laws.awards import Awards, Book
+from actors.laws.awards import Awards, Book, awarded
 from actors.laws.seller import Seller
 from actors.laws.timetable import Part
 from actors.laws.v2g.forecast import Hour
@@ -52,6 +52,8 @@ class Scenario(Inputs):
     """Whether a run must end with the input. A table of steps holds its last row for ever."""
     warnings: list[str] = field(default_factory=list)
     sheet: Sheet | None = None
+    plan_texts: Sequence[str] = ()
+    """The plan, as a history stores it."""
     forecasts: dict[str, list[Hour]] = field(default_factory=dict)
     realism: str | None = None
     """The simulated plant's preset. A real site has none."""
@@ -63,7 +65,7 @@ class Scenario(Inputs):
 
     @property
     def books(self) -> dict[str, Book]:
-        return {name: it.book for name, it in self.awards.items()}
+        return {name: awarded(it.book) for name, it in self.awards.items()}
 
     @property
     def plant(self) -> str | None:

@@ -19,7 +19,7 @@ from actors.plant.commanded import Commanded
 from actors.plant.island import SimulatedIsland
 from actors.plant.rig import Rig, rounded
 from actors.plant.scenario import Inputs
-from actors.series.trace import CONNECTED, UNAIDED, Row, Section
+from actors.series.trace import CONNECTED, READY, UNAIDED, Row, Section
 
 _LOW_V = 230.0
 
@@ -86,6 +86,10 @@ class Plant(Bench, ByKind):
             self.columns.append(UNAIDED)
             if model.neighbour:
                 self.columns.append("grid.tie_kw")
+        self.is_ready: Callable[[str], bool] = lambda unit: True
+        """The host says whether a unit's actors could answer a call."""
+        self._sellers = list(topology.services())
+        self.columns += [f"{name}{READY}" for name in self._sellers]
         self._solved: tuple[float, Mapping[str, float]] = (-1.0, {})
         if topology.plant.feeder:
             from actors.plant.feeder import LoadFlow  # So does this.
@@ -148,8 +152,9 @@ class Plant(Bench, ByKind):
             row += self._bus_cells(at_s).values()
         if swing := self._swing:
             row.append(round(swing.unaided_hz(at_s), 5))
-            if len(row) < len(self.columns):
+            if len(row) + len(self._sellers) < len(self.columns):
                 row.append(rounded(swing.tie_kw(at_s)))
+        row += [int(self.is_ready(name)) for name in self._sellers]
         return row
 
     def import_kw(self, connection: str, at_s: float) -> float:

@@ -19,7 +19,10 @@ class AwardSummary:
         members: Sequence[UnitSummary[Any]],
         currency: str = "",
         wear_per_mwh: float = 0.0,
+        ready_at: Sequence[int | None] = (),
     ) -> None:
+        """`ready_at` has the place in a row of each member's readiness."""
+        self._readiness = [(it, at) for it, at in zip(members, ready_at, strict=False) if at]
         self.kind = service.kind
         self.scorer = service.scorer(unit)
         self.takings = Takings(service, unit, self.scorer)
@@ -32,9 +35,12 @@ class AwardSummary:
         self._is_fuelled = unit.is_fuelled
         self._weights = [member.energy_kwh / unit.storage.energy_kwh for member in members]
 
-    def add(self) -> None:
-        """Call it after the members have had a row."""
+    def add(self, row: Row) -> None:
+        """Call it after the members have had the row."""
         if first := self.members[0].second:
+            for member, at in self._readiness:
+                if row[at] == 0 and member.second:
+                    member.second.ready = 0.0
             if len(self.members) > 1:
                 seconds = (member.second or first for member in self.members)
                 first = pooled_second(list(zip(self._weights, seconds, strict=True)))
@@ -43,17 +49,19 @@ class AwardSummary:
 
     def figures(self) -> dict[str, Any]:
         """What it adds to its unit's entry of the summary, or the portfolio's."""
-        figures = {"service": self.kind, "score": self.scorer.score()}
+        figures: dict[str, Any] = {"service": self.kind, "score": self.scorer.score()}
         if (money := self.takings.money()) is None:
             return figures
         account = self.takings.account(self._wear_per_mwh)
         account["caveats"] = self.takings.caveats()
-        return figures | {"money": money, "currency": self.currency, "account": account}
+        figures |= {"money": money, "unpriced_mwh": self.takings.unpriced_mwh()}
+        return figures | {"currency": self.currency, "account": account}
 
     def earnings(self) -> Verdict | None:
-        """None if it was neither promised nor paid anything."""
+        """Return None if the seller sold nothing."""
         money, account = self.takings.money(), self.takings.account(self._wear_per_mwh)
-        if not money or not (account["awarded"] or any(money.values())):
+        unpriced_mwh = self.takings.unpriced_mwh()
+        if not money or not (account["awarded"] or any(money.values()) or unpriced_mwh):
             return None
         promised, made = account["planned_profit"], account["profit"]
         text = f"It earned {money['total']:,.2f} {self.currency}"
@@ -72,8 +80,14 @@ class AwardSummary:
         if stored := account["stored_energy"]:
             lines["Beside that, the worth of what is stored beyond the plan"] = stored
         periods = [{"": label, self.currency: amount} for label, amount in lines.items()]
-        products = {heading(name): amount for name, amount in money.items() if name != "total"}
-        return Verdict(True, text, {**products, "Total": money["total"]}, periods)
+        products: dict[str, float | None] = {
+            heading(name): amount
+            for name, amount in money.items()
+            if name != "total" and (amount or name not in unpriced_mwh)
+        }
+        products |= {f"{heading(name)}, unpriced, MWh": it for name, it in unpriced_mwh.items()}
+        products["Total, incomplete" if unpriced_mwh else "Total"] = money["total"]
+        return Verdict(True, text, products, periods)
 
     def cells(self) -> Row:
         """The values of `traced`."""

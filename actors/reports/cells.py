@@ -18,6 +18,10 @@ def first_known(field: str, units: list[str]) -> Cell:
     return lambda moments: next((it for cell in cells if (it := cell(moments)) is not None), None)
 
 
+def readiness(unit: str) -> Cell:
+    return lambda moments: int(moments[unit].is_ready) if unit in moments else None
+
+
 def is_known(cell: Cell) -> Cell:
     return lambda moments: int(cell(moments) is not None)
 

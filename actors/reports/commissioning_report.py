@@ -7,7 +7,8 @@ from typing import Any
 
 from actors.commissioner.findings import Findings
 from actors.commissioner.record import Record
-from actors.reports.page import page, write_files
+from actors.reports.folder import write_files
+from actors.reports.page import page
 
 LABELS = {
     "sign": "Sign",

@@ -39,6 +39,11 @@ _TOTALS = {
     "curtailed_kwh": "Curtailed, kWh",
     "shed_kwh": "Shed, kWh",
 }
+_METERED = (
+    *("imported_kwh", "exported_kwh", "peak_import_kw", "peak_export_kw"),
+    *("beyond_limit_s", "longest_beyond_limit_s", "grid_cost", "cost"),
+)
+"""The figures that are unknown with no reading of the grid meter."""
 
 
 def tolerance_kw(topology: Topology, limit_kw: float, rating_kw: float, is_real: bool) -> float:
@@ -73,19 +78,12 @@ class ConnectionSummary(UnitSummary[str | None]):
         topology, import_at = run.topology, run.columns[f"{name}.import_kw"]
         super().__init__(name, {f"{name}.power_kw": import_at}, {"Grid limit": lambda what: what})
         self._topology, self._units = topology, units
-        grid = topology.connections[name]
         self._is_priced = topology.is_priced and name == GRID
-        self._tariff = tariff_of(topology, name)
-        self._has_tariff = name == GRID and grid.buy_per_kwh is not None
-        rating_kw = sum(topology.units[it].power_kw for it in units)
-        self._noise_kw = AT_REST * rating_kw / 4
-        self._limits_kw = grid.export_limit_kw, grid.import_limit_kw
-        self._tolerances_kw = [
-            tolerance_kw(topology, kw or 0.0, rating_kw, not run.scenario.realism)
-            for kw in self._limits_kw
-        ]
-        reserves_kw = topology.reserves_kw() if self._is_priced else {}
-        self._margin_kw = grid.margin_kw + sum(up_kw for up_kw, _ in reserves_kw.values())
+        self._has_tariff = self._has_limits = False
+        self._rating_kw = rating_kw = sum(topology.units[it].power_kw for it in units)
+        self._noise_kw, self._is_real = AT_REST * rating_kw / 4, not run.scenario.realism
+        self.take_terms(topology)
+        self._measured_s = self._unmeasured_s = 0
         self._kws, self._peaks_kw = [0.0, 0.0], [0.0, 0.0]
         """Each is of export, and of import."""
         self._allowed_s = LONGEST_S + (
@@ -95,9 +93,26 @@ class ConnectionSummary(UnitSummary[str | None]):
         self._money = self._prices = 0.0
         self._priced_s = self._beyond_s = self._run_s = self._longest_s = self._avoidable_s = 0
 
+    def take_terms(self, topology: Topology) -> None:
+        """Use this topology's tariff and limits from the next second on."""
+        grid = topology.connections[self._name]
+        self._tariff = tariff_of(topology, self._name)
+        self._has_tariff |= self._name == GRID and grid.buy_per_kwh is not None
+        self._has_limits |= grid.has_limits
+        self._limits_kw = grid.export_limit_kw, grid.import_limit_kw
+        self._tolerances_kw = [
+            tolerance_kw(topology, kw or 0.0, self._rating_kw, self._is_real)
+            for kw in self._limits_kw
+        ]
+        reserves_kw = topology.reserves_kw() if self._is_priced else {}
+        self._margin_kw = grid.margin_kw + sum(up_kw for up_kw, _ in reserves_kw.values())
+
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
         """Call it after the units have had the row."""
-        import_kw = row[self._power_at] or 0.0
+        if (import_kw := row[self._power_at]) is None:
+            self._unmeasured_s, self.price_per_kwh = self._unmeasured_s + 1, None
+            return
+        self._measured_s += 1
         way, size_kw = import_kw > 0, abs(import_kw)
         self._kws[way] += size_kw
         self._peaks_kw[way] = max(self._peaks_kw[way], size_kw)
@@ -164,7 +179,7 @@ class ConnectionSummary(UnitSummary[str | None]):
             "shed_cost": total("shed_cost"),
             "cost": round(self._money + total("fuel_cost"), 4),
         }
-        return {
+        figures: dict[str, Any] = {
             "imported_kwh": round(self._kws[1] / 3600, 4),
             "exported_kwh": round(self._kws[0] / 3600, 4),
             "peak_import_kw": self._peaks_kw[1],
@@ -180,22 +195,34 @@ class ConnectionSummary(UnitSummary[str | None]):
                 else {}
             ),
             "kinds": kinds,
+            "unmeasured_s": self._unmeasured_s,
         }
+        return (
+            figures
+            if self._measured_s
+            else figures | {it: None for it in _METERED if it in figures}
+        )
 
     def verdict(self) -> Verdict:
         totals = self.figures()
         text = "The grid connection has no limit."
-        if self._limits_kw != (None, None):
+        if self._has_limits:
             text = "The grid connection stayed within its limits."
         if self._beyond_s:
             text = (
                 f"The grid connection was beyond a limit for {self._beyond_s:,} s in all, "
                 f"and {self._longest_s:,} s at the longest."
             )
+        if not self._measured_s:
+            text = (
+                "Nothing is known of the grid connection, as no reading of its meter was recorded."
+            )
+        elif self._unmeasured_s:
+            text += f" In {self._unmeasured_s:,} s it was not measured, and those are in no figure."
         keys = [key for key in _HEADINGS if any(key in it for it in totals["kinds"].values())]
         rows = [
             {"Kind": kind} | {_HEADINGS[key]: own.get(key) for key in keys}
             for kind, own in totals["kinds"].items()
         ]
         figures = {label: totals[key] for key, label in _TOTALS.items() if key in totals}
-        return Verdict(self._longest_s <= LONGEST_S, text, figures, rows)
+        return Verdict(bool(self._measured_s) and self._longest_s <= LONGEST_S, text, figures, rows)

@@ -1,13 +1,10 @@
 """A page that opens offline: one file, with its charts' library inside."""
 
-from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import jinja2
 
 from actors.console.plotly import plotly_file
-from actors.errors import InputError
 
 
 def page(template: str, start: datetime, **values: object) -> str:
@@ -24,30 +21,6 @@ def page(template: str, start: datetime, **values: object) -> str:
         origin_ms=1000 * (start.timestamp() + (start.utcoffset() or timedelta()).total_seconds()),
         plotly=plotly_file().read_text("utf-8"),
         **values,
-    )
-
-
-def write_files(texts: Mapping[str, str], out: Path, inputs: Iterable[Path] = ()) -> None:
-    """Write each text under its name, whole or not at all, and over none of the `inputs`."""
-    refuse_to_overwrite((out / name for name in texts), inputs)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        for name, text in texts.items():
-            (part := out / f"{name}.part").write_text(text, "utf-8")
-            part.replace(out / name)
-    except OSError as error:
-        raise unwritable(out, error) from None
-
-
-def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    sources = {it.resolve() for it in inputs}
-    if taken := [it for it in outputs if it.resolve() in sources]:
-        raise InputError(f"{taken[0]}: is an input, and would be overwritten. Name another --out.")
-
-
-def unwritable(out: Path, error: OSError) -> InputError:
-    return InputError(
-        f"{out}: cannot write here: {error.strerror}. Name another folder with --out."
     )
 
 

@@ -11,8 +11,9 @@ from actors.planner.horizon import Columns
 from actors.planner.site import RESERVES, RMCCP, RMPCP, Site
 from actors.planner.study import Study
 from actors.reports.csv_text import csv_text
+from actors.reports.folder import write_files
 from actors.reports.hourly import heat_map
-from actors.reports.page import page, write_files
+from actors.reports.page import page
 from actors.reports.panels import Panel, bars, map_panel
 from actors.reports.plan_tables import plan_tables
 from actors.reports.words import heading
@@ -43,7 +44,7 @@ def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
     """A plan that failed its check is not named so that it could be carried out by mistake."""
     columns = study.columns
     times = [datetime.fromtimestamp(at_s, study.outlook.zone) for at_s in study.starts_utc_s]
-    rows = zip((it.isoformat() for it in times), *columns.values(), strict=True)
+    rows = zip(map(study.outlook.shown, study.starts_utc_s), *columns.values(), strict=True)
     origin_s, is_long = times[0].timestamp(), len(figures["days"]) > _LONG_DAYS
     panels = [
         panel

@@ -1,7 +1,6 @@
 """What a plan hands on: its awards to a site, and its offers to PJM's market."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
 from itertools import accumulate, groupby
 from operator import itemgetter
 
@@ -28,7 +27,7 @@ def plan_tables(study: Study) -> dict[str, str]:
 
 def _spans(study: Study) -> list[tuple[str, str]]:
     def shown(utc_s: float) -> str:
-        return datetime.fromtimestamp(round(utc_s), study.outlook.zone).isoformat()
+        return study.outlook.shown(round(utc_s))
 
     steps = zip(study.starts_utc_s, study.columns["hours"], strict=True)
     return [(shown(start_s), shown(start_s + 3600 * hours)) for start_s, hours in steps]
@@ -45,9 +44,15 @@ def _awards(study: Study) -> Iterator[Sequence[object]]:
                 columns.get(f"{name}.{stem}_price", ()),
                 strict=True,
             )
-            for first, last, (power_mw, price) in _runs(list(sales), spans):
-                if power_kw := round(1000 * power_mw, 3):
-                    yield first, last, name, product, _plain(power_kw), _plain(price)
+            runs = [
+                (*it[:2], round(1000 * it[2][0], 3), it[2][1]) for it in _runs(list(sales), spans)
+            ]
+            sold = [
+                (a, b, name, product, _plain(kw), _plain(price)) for a, b, kw, price in runs if kw
+            ]
+            yield from sold
+            if not sold and any(price for *_, price in runs):  # This withdraws an earlier plan's.
+                yield spans[0][0], spans[-1][1], name, product, 0, ""
         for step, power_mw in enumerate(columns[f"{name}.power_mw"]):
             price = columns["buy_price" if power_mw < 0 else "sell_price"][step]
             yield *spans[step], name, "energy", _plain(round(1000 * power_mw, 3)), _plain(price)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeVar
 
 from actors.config.load import Config
 from actors.errors import block
@@ -13,13 +13,16 @@ from actors.plant.scenario import Scenario
 from actors.reports import report
 from actors.reports.charts import charts
 from actors.reports.excerpt import Excerpt
+from actors.reports.folder import REPORT, Folder, one_run
 from actors.reports.hourly import Hourly
-from actors.reports.page import figure, refuse_to_overwrite, unwritable, write_files
+from actors.reports.page import figure
 from actors.reports.summary import Summary
 from actors.reports.thinning import Thinned
 from actors.reports.unit_summary import Departures
 from actors.runtime.virtual.fleet import LogLine
-from actors.series.trace import Row, TraceWriter
+from actors.series.trace import READY, Row, TraceWriter
+
+Cell = TypeVar("Cell")
 
 FORMAT = 1
 _EVENT, _EVENT_HZ = 0.1, 0.05
@@ -38,6 +41,7 @@ class Recorder:
         self._config = config
         self._scenario = scenario
         self._columns = columns
+        self._ready_from = sum(not it.endswith(READY) for it in columns)
         self._trace: TraceWriter | None = None
         self._charts = charts(config.topology, self.summary, columns)
         self._curves = [curve for chart in self._charts for curve in chart.lines.values()]
@@ -59,7 +63,7 @@ class Recorder:
         self.summary.add(elapsed_s, row)
         if self._trace:
             values, traced = self.summary.values(), len(self.summary.traced)
-            self._trace.write(elapsed_s, row + values[-traced:] if traced else row)
+            self._trace.write(elapsed_s, self._laid_out(row, values[-traced:]) if traced else row)
             charted = [values[at] for at in self._curves_at]
             self._thinned.add(charted)
             self._hourly.add(charted)
@@ -68,7 +72,11 @@ class Recorder:
     def add_unscored(self, elapsed_s: int, row: Row) -> None:
         """A row from after the service was stopped: it is only written."""
         if self._trace:
-            self._trace.write(elapsed_s, row + [None] * len(self.summary.traced))
+            self._trace.write(elapsed_s, self._laid_out(row, [None] * len(self.summary.traced)))
+
+    def _laid_out(self, row: Sequence[Cell], traced: Sequence[Cell]) -> list[Cell]:
+        """The columns of readiness come last, so that the others keep their places."""
+        return [*row[: self._ready_from], *traced, *row[self._ready_from :]]
 
     def figures(self) -> dict[str, Any]:
         zone = self._config.topology.site.zone
@@ -93,7 +101,7 @@ class Recorder:
     def trace_into(self, file: TextIO) -> None:
         """Write the rows there from now on, and keep enough of them for the report's charts."""
         zone = self._config.topology.site.zone
-        columns = [*self._columns, *self.summary.traced]
+        columns = self._laid_out(self._columns, self.summary.traced)
         self._trace = TraceWriter(file, columns, self._scenario.start_utc_s, zone)
 
     def texts(self) -> dict[str, str]:
@@ -139,25 +147,13 @@ class Recorder:
         return "\n".join(blocks)
 
     @contextmanager
-    def writing(self, out: Path, *, live: bool) -> Iterator[None]:
+    def writing(self, out: Path, *, live: bool) -> Iterator[Folder]:
         """A live trace can be read as it grows. Any other replaces the last once it is whole."""
-        trace = out / "trace.csv"
-        refuse_to_overwrite([trace], (Path(it.file) for it in self._config.inputs.values()))
-        growing = trace if live else out / "trace.csv.part"
-        try:
-            out.mkdir(parents=True, exist_ok=True)
-            file = growing.open("w", encoding="utf-8", newline="", buffering=1 if live else -1)
-        except OSError as error:
-            raise unwritable(out, error) from None
-        try:
-            with file:
+        with one_run(out, (Path(it.file) for it in self._config.inputs.values())) as folder:
+            trace = folder.file("trace.csv") if live else folder.part("trace.csv")
+            for name in ("summary.json", REPORT) if live else ():
+                folder.file(name).unlink(missing_ok=True)
+            with trace.open("w", encoding="utf-8", newline="", buffering=1 if live else -1) as file:
                 self.trace_into(file)
-                yield
-            texts = self.texts()
-            growing.replace(trace)
-            write_files(texts, out)
-        except OSError as error:
-            raise unwritable(out, error) from None
-        finally:
-            if not live:
-                growing.unlink(missing_ok=True)
+                yield folder
+            folder.write(self.texts())

@@ -1,9 +1,11 @@
 """A span of the history as a trace, so that it gets the summary and the report of a simulation."""
 
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import repeat
 
 from msgspec import structs
 
@@ -12,55 +14,107 @@ from actors.config.schema import GRID, PORTFOLIO, SECOND, Topology
 from actors.config.sellers import sellers_of
 from actors.config.unit import ELECTRICITY
 from actors.errors import InputError
-from actors.history.reader import LONGEST_SILENCE_S, History
+from actors.history.plans import plan_in_force
+from actors.history.reader import History
+from actors.history.schema import decoded
 from actors.history.terms import UNSTORED, Era, eras
 from actors.history.times import LAST_UTC_S
 from actors.kinds import class_of
 from actors.laws.awards import Awards
+from actors.messages import SITE
+from actors.plant.car_park import Departure
 from actors.plant.grid import SeededGrid
 from actors.plant.scenario import Scenario
 from actors.plant.signal import SeededSignal
-from actors.reports.cells import Cell, Moments, first_known, own
+from actors.reports.cells import Cell, Moments, first_known, held, own, readiness
 from actors.reports.recorder import Recorder
+from actors.reports.settlement import SLOW
+from actors.reports.simulated import SimulatedRun, other_places, places_of
+from actors.reports.stored_terms import doubts, plant_of, sites_from
 from actors.reports.unit_summary import UnitSummary
-from actors.series.trace import Row, Section
+from actors.series.trace import CONNECTED, READY, Row, Section
 from actors.series.zones import shown
+
+_LATE_S = 60
+"""The historian's node may start this long after another, and its topology still stand for both."""
 
 
 class Retrospect:
     def __init__(self, config: Config, history: History, span_s: tuple[float, float]) -> None:
-        topology, self._history = config.topology, history
+        self._history, units = history, history.units()
+        if not (extent_s := history.owed_s(units, *span_s, time.time())):
+            raise InputError("The history has no row in that time. Check --from and --to.")
+        self._sites = sites_from(config, history, extent_s[0])
+        is_stored = bool(self._sites) and self._sites[0][0] <= extent_s[0] + _LATE_S
+        config = self._sites.pop(0)[1] if is_stored else config
+        topology, self.site = config.topology, config.topology.site
         self._units = [
             *topology.units,
-            GRID,
-            *(it.partition(".")[0] for it in topology.grid_meters() if it != f"{GRID}.meter"),
+            *dict.fromkeys([GRID, *(it.partition(".")[0] for it in topology.grid_meters())]),
         ]
         self._names = list(topology.units)
-        if not (extent_s := history.owed_s(self._units, *span_s, time.time())):
-            raise InputError("The history has no row in that time. Check --from and --to.")
+        self._others: Row = []
         grid = SeededGrid(topology.site.nominal_hz, 0.0, 0)
-        self._scenario = Scenario(grid, SeededSignal(0), {}, extent_s[0], lambda _: iter(()))
-        self._scenario.sources.append("the site's history")
-        self.seconds = range(*extent_s)
+        scenario = self._scenario = Scenario(
+            grid, SeededSignal(0), {}, extent_s[0], lambda _: iter(())
+        )
+        runs = history.terms(SITE, "run", LAST_UTC_S, LAST_UTC_S)
+        self._run = decoded(runs[0][1], SimulatedRun) if runs else None
+        self.seconds = range(extent_s[0], min(extent_s[1], runs[0][0]) if runs else extent_s[1])
+        if not self.seconds:
+            raise InputError("The history has no row in that time. Check --from and --to.")
+        scenario.warnings += doubts(history, span_s, topology.site.zone)
+        if not is_stored and topology.connections:
+            scenario.warnings.append(UNSTORED)
         topology = self._as_it_was(topology)
-        config = replace(config, topology=topology)
-        if span_s[1] < LAST_UTC_S and min(span_s[1], time.time()) - extent_s[1] > LONGEST_SILENCE_S:
-            self._scenario.warnings.append(
-                "The history ends long before --to, and so does the score"
-            )
+        scenario.sheet = (
+            plan_in_force(history.plans(self.seconds.stop), *extent_s) if topology.planned else None
+        )
+        self._cells = (
+            self._simulated_cells(self._run, topology) if self._run else self._real_cells(topology)
+        )
+        self._departures: dict[str, list[Departure]] = {name: [] for name in topology.charging}
+        config = replace(config, topology=topology, inputs={})
+        self.recorder = Recorder(config, scenario, [*self._cells], self._departures)
+        if self._run and self._run.start_utc_s == self.seconds.start:
+            self.recorder.alarms = [
+                it for it in self._run.alarms if it.elapsed_s <= len(self.seconds)
+            ]
+
+    def _real_cells(self, topology: Topology) -> dict[str, Cell]:
+        self._scenario.sources.append("the site's history")
         if topology.charging:
             self._scenario.warnings.append("The history does not tell of single drivers")
-        self._cells = {"frequency_hz": first_known("frequency_hz", self._units)}
-        self._cells["grid.import_kw"] = partial(_drawn, topology)
+        cells = {"frequency_hz": first_known("frequency_hz", self._units)}
+        cells["grid.import_kw"] = partial(_drawn, topology)
         for name in topology.connections:
-            self._cells[f"{name}.import_kw"] = first_known("import_kw", [name, f"{name}{SECOND}"])
+            cells[f"{name}.import_kw"] = first_known("import_kw", [name, f"{name}{SECOND}"])
         for _, name, cell in sorted(self._columns(topology), key=lambda it: it[0]):
-            self._cells[name] = cell
-        self.recorder = Recorder(replace(config, inputs={}), self._scenario, [*self._cells], {})
+            cells[name] = cell
+        past = self._history.moments([GRID], self.seconds.start, self.seconds.stop)
+        if topology.formers and any(it.connected is not None for it in past):
+            cells[CONNECTED] = held(first_known("connected", [GRID, f"{GRID}{SECOND}"]), 1)
+        return cells | {f"{name}{READY}": readiness(name) for name in topology.services()}
+
+    def _simulated_cells(self, run: SimulatedRun, topology: Topology) -> dict[str, Cell]:
+        scenario, places = self._scenario, places_of(topology, run.columns)
+        scenario.realism, scenario.changed_figures = run.realism, run.changed_figures
+        scenario.sources, scenario.forecasts = run.sources, run.forecasts
+        scenario.warnings += run.warnings
+        cells = {at: own(name, key) for name, found in places.items() for key, at in found.items()}
+        for index, at in enumerate(other_places(places, run.columns)):
+            cells[at] = partial(self._other_cell, index)
+        return {name: cells[at] for at, name in enumerate(run.columns)}
+
+    def _other_cell(self, index: int, _: Moments) -> float | None:
+        return self._others[index]
 
     def _as_it_was(self, topology: Topology) -> Topology:
         """With the services that ran then. One report has one set of rules, so may end sooner."""
         scenario, first_s, end_s = self._scenario, self.seconds.start, self.seconds.stop
+        for utc_s, later in self._sites:
+            if plant_of(later.topology) != plant_of(topology):
+                self.seconds = range(first_s, min(self.seconds.stop, max(utc_s, first_s + 1) + 1))
         for name, present in sellers_of(topology).items():
             found = eras(self._history, name, present, first_s, end_s)
             if not found or not found[0].seller.members.keys() <= topology.units.keys():
@@ -71,20 +125,34 @@ class Retrospect:
             if not era.is_stored and UNSTORED not in scenario.warnings:
                 scenario.warnings.append(UNSTORED)
             self.seconds = range(first_s, min(self.seconds.stop, era.to_s + 1))
-        if self._history.extent_s(self._units, self.seconds.stop, end_s):
+        self.is_cut = bool(self._history.extent_s(self._history.units(), self.seconds.stop, end_s))
+        if self.is_cut:
             when = shown(self.seconds.stop - 1, topology.site.zone)
             scenario.warnings.append(
                 f"The rules changed at {when}, so it ends there. For the rest, give --from {when}"
             )
         return topology
 
-    def rows(self) -> Iterator[tuple[int, Row]]:
-        units, silent_s = self._names, 0
-        for utc_s, moments in self._history.seconds(
-            self._units, self.seconds.start, self.seconds.stop
-        ):
+    def record(self, track: Callable[[range, str], Iterable[int]]) -> None:
+        """Give the recorder every second. `track` shows the progress."""
+        units, silent_s, first_s = self._names, 0, self.seconds.start
+        others = self._history.simulated(first_s) if self._run else repeat([])
+        departures = deque(
+            it for it in (self._run.departures if self._run else ()) if it[0] >= first_s
+        )
+        changes = deque(self._sites)
+        seconds = self._history.seconds(self._units, first_s, self.seconds.stop)
+        for utc_s, (_, moments) in zip(track(self.seconds, "Reading"), seconds, strict=True):
             silent_s += any(getattr(moments.get(unit), "power_kw", None) is None for unit in units)
-            yield utc_s - self.seconds.start, [cell(moments) for cell in self._cells.values()]
+            self._others = next(others)
+            while departures and departures[0][0] <= utc_s:
+                _, area, departure = departures.popleft()
+                self._departures[area].append(departure)
+            while changes and changes[0][0] <= utc_s:
+                topology = changes.popleft()[1].topology
+                for connection in self.recorder.summary.connections.values():
+                    connection.take_terms(topology)
+            self.recorder.add(utc_s - first_s, [cell(moments) for cell in self._cells.values()])
         if silent_s:
             warning = f"In {silent_s:,} s a unit's output was not recorded, and counts as failed"
             self._scenario.warnings.append(warning)
@@ -100,8 +168,17 @@ class Retrospect:
         if following := [name for name, (it, _) in services if not it.follows_frequency]:
             yield Section.SIGNAL, "signal", first_known("signal", following)
         for name in topology.planned:
-            yield Section.PLAN, f"{name}.plan_kw", own(name, "base_kw")
+            yield Section.PLAN, f"{name}.plan_kw", partial(self._planned_kw, name)
             yield Section.PLAN, f"{name}.regulation_kw", own(name, "regulation_kw")
+        if engines := [name for name in topology.planned if name in topology.engines]:
+            yield Section.PLAN, SLOW, first_known("signal", engines)
+
+    def _planned_kw(self, name: str, moments: Moments) -> float | None:
+        """A battery's base point has its steering in it too, so the plan itself comes first."""
+        sheet, moment = self._scenario.sheet, moments.get(name)
+        if sheet and moment and (step := sheet.row_at(moment.utc_s - 0.5)) is not None:
+            return round(1000 * sheet.value(f"{name}.power_mw", step), 3)
+        return moment.base_kw if moment else None
 
 
 def _with_service(topology: Topology, name: str, era: Era) -> Topology:
@@ -114,7 +191,9 @@ def _with_service(topology: Topology, name: str, era: Era) -> Topology:
     return structs.replace(topology, units=topology.units | {name: unit})
 
 
-def _drawn(topology: Topology, moments: Moments) -> float:
+def _drawn(topology: Topology, moments: Moments) -> float | None:
+    if not moments:
+        return None
     drawn_kw = sum(it.demand_kw or 0.0 for it in moments.values())
     for name, unit in topology.units.items():
         if (moment := moments.get(name)) and moment.power_kw:

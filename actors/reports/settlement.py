@@ -1,11 +1,13 @@
 """A plan against what the plant did, in money, with the difference split by its causes."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from actors.config.schema import Topology
+from actors.laws.awards import Product
 from actors.laws.hours import Hours
+from actors.laws.money import Entry, Item
 from actors.laws.pjm.score import LEAST_REGA_MILEAGE, PAID_FROM, RegulationScorer
 from actors.laws.service import Second, Verdict
 from actors.reports.site_cost import SiteCost, why_unmeasured
@@ -25,6 +27,15 @@ _CAUSES = {
     "deviation": "Other energy: ramps, limits and faults",
     "running_cost": "Fuel and wear",
 }
+_ITEMS: dict[str, tuple[Product, Item]] = {
+    "score": ("regulation", "score"),
+    "mileage": ("regulation", "mileage"),
+    "no_signal": ("regulation", "no_data"),
+    "signal_energy": ("energy", "activation"),
+    "soc_steering": ("energy", "steering"),
+    "deviation": ("energy", "imbalance"),
+}
+"""Each cause as a statement books it."""
 
 
 class _Tally:
@@ -132,6 +143,21 @@ class Settlement:
             earned[name] = {"total": sum(products.values())} | products
         return _rounded(earned)
 
+    def entries(self) -> Iterator[tuple[str, Entry]]:
+        """Yield each unit's money, step by step."""
+        for name, unit in self.units.items():
+            scores = unit.scorer.performances()
+            for key, tally in unit.tallies.items():
+                at_s, account = (
+                    self._sheet.starts_utc_s[key[0]],
+                    self._sum(name, {key: tally}, scores),
+                )
+                planned, causes = account["planned"], account["difference"]
+                yield name, Entry(at_s, "energy", "awarded", planned["energy_revenue"])
+                yield name, Entry(at_s, "regulation", "awarded", planned["regulation_revenue"])
+                for cause, (product, item) in _ITEMS.items():
+                    yield name, Entry(at_s, product, item, causes[cause])
+
     def verdict(self) -> Verdict:
         figures = self.figures()
         planned, delivered = (figures[side]["net_revenue"] for side in ("planned", "delivered"))
@@ -161,13 +187,17 @@ class Settlement:
         return Verdict(True, text, headline, periods)
 
     def _account(self, name: str, unit: _Unit) -> dict[str, dict[str, float]]:
+        return self._sum(name, unit.tallies, unit.scorer.performances())
+
+    def _sum(
+        self,
+        name: str,
+        tallies: Mapping[tuple[int, int], _Tally],
+        scores: Mapping[float, float | None],
+    ) -> dict[str, dict[str, float]]:
         planned, delivered = dict.fromkeys(_ACCOUNTS, 0.0), dict.fromkeys(_ACCOUNTS, 0.0)
-        causes, scores, value = (
-            dict.fromkeys(_CAUSES, 0.0),
-            unit.scorer.performances(),
-            self._sheet.value,
-        )
-        for (step, hour), it in unit.tallies.items():
+        causes, value, unit = dict.fromkeys(_CAUSES, 0.0), self._sheet.value, self.units[name]
+        for (step, hour), it in tallies.items():
             buy, sell, rmccp, rmpcp = (
                 value(key, step) for key in ("buy_price", "sell_price", "rmccp", "rmpcp")
             )

@@ -19,7 +19,7 @@ from actors.reports.connection import ConnectionSummary
 from actors.reports.island import IslandSummary
 from actors.reports.settlement import Settlement
 from actors.reports.unit_summary import LISTED_VIOLATIONS, Departures, Group, Traced, UnitSummary
-from actors.series.trace import CONNECTED, Row
+from actors.series.trace import CONNECTED, READY, Row
 
 FUEL = "fuel_kw"
 PRICE = "grid.price_per_kwh"
@@ -56,7 +56,12 @@ class Summary(ByKind):
             unit = replace(seller.unit, awards=scenario.awards.get(label) or Awards())
             sharing = [self.units[name] for name in seller.members]
             award = AwardSummary(
-                seller.service, unit, sharing, seller.currency, seller.wear_per_mwh
+                seller.service,
+                unit,
+                sharing,
+                seller.currency,
+                seller.wear_per_mwh,
+                [at.get(f"{name}{READY}") for name in seller.members],
             )
             self.awards[label] = award
             self.curves += [f"{label}.{curve}" for curve in award.curves]
@@ -102,7 +107,7 @@ class Summary(ByKind):
         if self.island:
             self.island.add(elapsed_s, row)
         for award in self.awards.values():
-            award.add()
+            award.add(row)
         for group in self.groups:
             group.observe(elapsed_s, utc_s, row)
         if self.buses:

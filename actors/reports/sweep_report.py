@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from actors.history.export import as_text
 from actors.reports.csv_text import csv_text
+from actors.reports.folder import write_files
 from actors.reports.months import Column
-from actors.reports.page import page, write_files
+from actors.reports.page import page
 from actors.reports.panels import bars
 from actors.reports.words import heading
 

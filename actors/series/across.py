@@ -40,7 +40,7 @@ def unstack(
     cells = [column.values for column in columns]
     joined = Column("value", 2, missing=sum(column.missing for column in columns))
     joined.unreadable = next((it.unreadable for it in columns if it.unreadable), None)
-    joined.cell_unit = columns[0].cell_unit
+    joined.cell_unit, joined.unproven = columns[0].cell_unit, max(it.unproven for it in columns)
     joined.values.extend(
         chain.from_iterable(cells if wanted == "date" else zip(*cells, strict=True))
     )

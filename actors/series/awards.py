@@ -2,13 +2,13 @@
 
 import math
 import re
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime, tzinfo
 from functools import partial
 from typing import NamedTuple, get_args
 
 from actors.errors import suggest
 from actors.laws.awards import SIGNED, Product, Sale
-from actors.laws.windows import DAY_S
+from actors.laws.windows import DAY_S, HOUR_S
 from actors.series import dates, zones
 from actors.series.clock_columns import ClockColumns, stamp_columns
 from actors.series.elapsed import LAST_S
@@ -16,7 +16,8 @@ from actors.series.layout import Layout
 from actors.series.names import find, words
 from actors.series.numbers import is_missing
 from actors.series.options import DateOrder, Job, quoted
-from actors.series.power import KILO, stated_unit
+from actors.series.power import KILO, unit_of
+from actors.series.prices import by_heading
 from actors.series.record_cells import Times, numbers_of, times_of
 from actors.series.records import Rows, open_records, read_records
 from actors.series.stamps import Stamps
@@ -33,7 +34,7 @@ _ROLES = {
     "power": {"power", "kw", "mw"},
 }
 _LONGEST_S = 366 * DAY_S
-_LARGEST = 1e9
+_LARGEST, _MOST_ROWS = 1e9, 100_000
 
 
 class AwardRow(NamedTuple):
@@ -52,16 +53,18 @@ def has_products(job: Job) -> bool:
         return any("product" in words(name) for name in layout.names)
 
 
-def read_awards(job: Job, zone: tzinfo) -> list[AwardRow]:
-    """`zone` is that of times with no offset."""
-    layout, rows = read_records(job, "awards")
+def read_awards(job: Job, zone: tzinfo | None) -> list[AwardRow]:
+    """`zone` is the site's, if it states one. It is that of times with no offset."""
+    layout, rows = read_records(job, "awards", _MOST_ROWS)
     at = _places(job, layout)
     spans_s = read_spans(job, layout, rows, (at["start"], at["end"]), zone)
     figures = [at[it] for it in ("power", "price") if it in at]
     power = numbers_of(job, layout, rows, at["power"], figures)
-    prices = numbers_of(job, layout, rows, at["price"], figures) if "price" in at else None
-    if (unit := job.options.unit or stated_unit(power)) not in ("W", "kW", "MW"):
-        raise job.error(f"{power.name} names no unit of power. Call the column power_kw.")
+    cells_of_price = numbers_of(job, layout, rows, at["price"], figures) if "price" in at else None
+    hours = ((end_s - start_s) / HOUR_S for start_s, end_s in spans_s.values())
+    prices = cells_of_price and list(by_heading(job, cells_of_price, hours))
+    if (unit := unit_of(job, power)).endswith("h"):
+        raise job.error(f"{power.name} is energy, not power. Give a column power_kw.")
 
     awards = []
     for number, (line, cells) in enumerate(rows.items()):
@@ -76,7 +79,7 @@ def read_awards(job: Job, zone: tzinfo) -> list[AwardRow]:
             raise job.error(f"{product} is a capacity, and has no sign. Write {-power_kw:g}.", line)
         price = None
         if prices and not is_missing(cell := cells[at["price"]]):
-            price = prices.values[number]
+            price = round(prices[number], 9)
             if not abs(price) <= _LARGEST:
                 raise job.error(f"{quoted(cell)} is not a price. Write a number, or nothing.", line)
         owner = cells[at["unit"]] if "unit" in at else ""
@@ -109,10 +112,10 @@ def _places(job: Job, layout: Layout) -> dict[str, int]:
 
 
 def read_spans(
-    job: Job, layout: Layout, rows: Rows, places: tuple[int, int], zone: tzinfo
+    job: Job, layout: Layout, rows: Rows, places: tuple[int, int], usual: tzinfo | None
 ) -> dict[int, tuple[float, float]]:
     """The start and the end of each row, by its line."""
-    zone = zones.stated_zone(job, layout.names[places[0]]) or zone
+    zone = (stated := zones.stated_zone(job, layout.names[places[0]]) or usual) or UTC
     plain = [{n: _iso_s(row[at], zone) for n, row in rows.items()} for at in places]
     others = [{n: rows[n] for n, it in column.items() if it is None} for column in plain]
     read = dates.in_right_order(job, partial(_others_s, job, layout, others, places, zone))
@@ -124,6 +127,8 @@ def read_spans(
             if utc_s is None or not 0 < utc_s < LAST_S:
                 cure = "Write one such as 2026-03-01T16:00."
                 raise job.error(f"{quoted(row[at])} is not a date and time. {cure}", line)
+            if not (stated or _has_offset(row[at])):
+                raise zones.unknown(job)
             if not _has_offset(row[at]) and _is_doubtful(utc_s, row[at], zone):
                 cure = "Add its offset, as in +01:00."
                 raise job.error(f"the clocks change at {quoted(row[at])}. {cure}", line)
@@ -167,7 +172,7 @@ def _others_s(
 
 
 def _has_offset(cell: str) -> bool:
-    return bool(re.search(r":\d\d\s?([+-]\d\d(:?\d\d)?|Z|UTC|CES?T)$|^\d{10}", cell))
+    return bool(re.search(r":[\d.]+\s?([+-]\d\d(:?\d\d)?|Z|UTC|CES?T)$|^\d{10}", cell))
 
 
 def _is_doubtful(utc_s: float, cell: str, zone: tzinfo) -> bool:

@@ -8,7 +8,7 @@ from typing import cast
 
 from actors.series.clock import Clock
 from actors.series.clock_columns import ClockColumns
-from actors.series.layout import WRAPPED_LINES, Layout, is_blank, kind_of, split
+from actors.series.layout import WRAPPED_LINES, Layout, is_blank, kind_of, split, too_wide
 from actors.series.numbering import number_of
 from actors.series.numbers import Column, Numbers
 from actors.series.options import DateOrder, Job
@@ -17,7 +17,7 @@ from actors.series.stamps import Stamps
 from actors.series.strays import Strays
 from actors.series.where import Where
 
-_BATCH_CELLS = 10_000
+_BATCH_CELLS, _MOST_TEXTS = 10_000, 20
 
 
 class Body:
@@ -34,6 +34,10 @@ class Body:
             if kind in ("number", "empty") and at not in (*clock.all_places, *self._where.places)
         ]
         self.rows = 0
+        self.texts: dict[int, set[str]] = {
+            at: set() for at, kind in enumerate(layout.kinds) if kind == "text"
+        }
+        """The first few values of each column of text, in the rows that are read."""
         self._job = job
         self._layout = layout
         self._clock = clock
@@ -62,8 +66,7 @@ class Body:
                     f"has over the limit of {MAX_CELLS:,} cells. Keep fewer columns."
                 )
         self._strays.conclude(self.rows, self._last_line)
-        if self._where.places and not self.rows:
-            raise self._where.nothing()
+        self._where.check(bool(self.rows))
 
     def _plain_cells(self, batch: list[str]) -> list[list[str]] | None:
         """The columns of lines that are all whole and unquoted: thrice as quick as row by row."""
@@ -126,6 +129,8 @@ class Body:
             self.times.values += counted.values
         for column, texts in zip(self.columns, numeric, strict=True):
             self._numbers.add(column, texts, lines)
+        for at, values in self.texts.items():
+            values.update(cells[at] if len(values) < _MOST_TEXTS else ())
         self.rows, self._last_line = self.rows + len(lines), lines[-1]
         return True
 
@@ -140,8 +145,7 @@ class Body:
             self._strays.found.append((line, " ".join(row[at] for at in places) or " ".join(row)))
             return None
         if any(beyond) and self._layout.delimiter != "\t":
-            cure = "If its numbers have commas, put them in quotes or use semicolons."
-            raise job.error(f"has {len(written)} cells, not {self._width}. {cure}", line)
+            raise too_wide(job, written, self._width, line)
         return row
 
     def _has_time(self, row: list[str]) -> bool:

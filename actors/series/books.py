@@ -1,14 +1,15 @@
 """From a table of awards to each seller's book, checked against what the seller can deliver."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from itertools import pairwise
 
 from msgspec.structs import replace
 
 from actors.errors import InputError, suggest
-from actors.laws.awards import Book, Period, during
+from actors.laws.awards import Awards, Book, Period, Sale, during
 from actors.laws.fit import misfits
 from actors.laws.seller import Seller
 from actors.series import zones
@@ -19,16 +20,17 @@ _MOST_NAMED = 5
 
 
 class Books:
-    """Every book has the span of the whole file. A seller that it does not name has none."""
+    """For the span of the whole file, a seller's book names each product that it has any row of."""
 
-    def __init__(self, job: Job, zone: tzinfo, sellers: Mapping[str, Seller]) -> None:
-        self._job, self._zone, self._sellers = job, zone, sellers
+    def __init__(self, job: Job, zone: tzinfo | None, sellers: Mapping[str, Seller]) -> None:
+        self._job, self._zone, self._sellers = job, zone or UTC, sellers
         self._rows: dict[str, list[AwardRow]] = defaultdict(list)
         rows = read_awards(job, zone)
         for row in rows:
             self._rows[self._seller_of(row)].append(row)
         self.span_s = min(it.start_utc_s for it in rows), max(it.end_utc_s for it in rows)
         self.by_seller = {n: book_of(job, own, self.span_s) for n, own in self._rows.items()}
+        self._from_s = self.span_s[0]
 
     def _seller_of(self, row: AwardRow) -> str:
         sellers, name, error = self._sellers, row.unit, self._job.error
@@ -51,16 +53,30 @@ class Books:
         return name
 
     def drop_past(self, utc_s: float) -> None:
-        self.by_seller = {name: during(book, utc_s) for name, book in self.by_seller.items()}
+        """A book that has ended keeps its last period, to show that its seller has dated awards."""
+        self._from_s = max(self._from_s, utc_s)
+        self.by_seller = {n: during(it, utc_s) or it[-1:] for n, it in self.by_seller.items()}
 
-    def check(self, known: Mapping[str, tuple[float, float]], *, force: bool) -> None:
+    def beside(self, held: Mapping[str, Book]) -> dict[str, Book]:
+        """Return what each seller has sold in the file's span, once the file is taken."""
+        books = {n: during(held.get(n, ()), self._from_s, self.span_s[1]) for n in self._sellers}
+        for name, book in self.by_seller.items():
+            seller, new = self._sellers[name], during(book, self._from_s)
+            latest = tuple(replace(it, issued_utc_s=math.inf) for it in new)
+            books[name] = seller.service.with_awards(seller.unit, books[name], latest)
+        return books
+
+    def check(
+        self, known: Mapping[str, tuple[float, float]], held: Mapping[str, Book], *, force: bool
+    ) -> None:
         """`known` has a time and the SoC then, for some sellers. `force` notes and lets pass."""
-        problems = []
+        problems, books = [], self.beside(held)
         for name in self.by_seller:
-            found = list(misfits(name, self._sellers, self.by_seller, known.get(name)))
-            doubts = {period.end_utc_s: why for period, why in reversed(found)}
+            found = list(misfits(name, self._sellers, books, known.get(name)))
+            own = Awards(self.by_seller[name])
+            doubts = {own.until_s(period.start_utc_s): why for period, why in reversed(found)}
             self.by_seller[name] = tuple(
-                replace(it, doubt=doubts.get(it.end_utc_s, "")) for it in self.by_seller[name]
+                replace(it, doubt=doubts.get(it.end_utc_s, "")) for it in own.book
             )
             problems += [self._problem(name, *it) for it in found[:_MOST_NAMED]]
         if problems and not force:
@@ -84,7 +100,7 @@ def book_of(job: Job, rows: Sequence[AwardRow], span_s: Iterable[float]) -> Book
     """One seller's rows, cut wherever any starts or ends."""
     edges_s = sorted({*span_s, *(s for it in rows for s in (it.start_utc_s, it.end_utc_s))})
     waiting = sorted(rows, key=lambda it: (it.start_utc_s, it.line), reverse=True)
-    periods, running = [], list[AwardRow]()
+    periods, running, none = [], list[AwardRow](), {it.product: Sale() for it in rows}
     for from_s, to_s in pairwise(edges_s):
         running = [it for it in running if it.end_utc_s > from_s]
         while waiting and waiting[-1].start_utc_s <= from_s:
@@ -96,5 +112,5 @@ def book_of(job: Job, rows: Sequence[AwardRow], span_s: Iterable[float]) -> Book
                     row.line,
                 )
             running.append(row)
-        periods.append(Period(from_s, to_s, {it.product: it.sale for it in running}))
+        periods.append(Period(from_s, to_s, none | {it.product: it.sale for it in running}))
     return tuple(periods)

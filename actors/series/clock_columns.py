@@ -71,7 +71,7 @@ def find_clock(job: Job, layout: Layout, names: list[str]) -> ClockColumns:
             return ClockColumns((told,), "" if kinds[told] == "number" else "{}")
         others = (at for at in among if kinds[at] != "both" and not _holds_days(layout, at))
         among = [told, *others]
-    if found := stamp_columns(layout, among):
+    if found := stamp_columns(layout, among, job.options.year):
         return found
     for at in numbers:
         if _TIME_WORDS & set(named[at]) or named[at] in (["s"], ["h"], ["ms"]):
@@ -88,7 +88,7 @@ def find_clock(job: Job, layout: Layout, names: list[str]) -> ClockColumns:
     return ClockColumns(())
 
 
-def stamp_columns(layout: Layout, among: Sequence[int]) -> ClockColumns | None:
+def stamp_columns(layout: Layout, among: Sequence[int], year: int = 0) -> ClockColumns | None:
     """Those of these columns that give a date, a time of day, or both."""
     kinds, named = layout.kinds, [words(name) for name in layout.names]
     days = [at for at in among if _holds_days(layout, at)]
@@ -108,10 +108,11 @@ def stamp_columns(layout: Layout, among: Sequence[int]) -> ClockColumns | None:
     parts = [named.index([part]) for part in _PARTS[:3] if [part] in named]
     if not any(named) and _begins_with_a_date(layout):
         return ClockColumns((0, 1, 2), "{}-{}-{}", True, (3,))
-    if len(parts) == 3 and set(parts) <= set(among):
-        dated = ClockColumns(tuple(parts), "{}-{}-{}")
+    has_year = ["year"] in named
+    if len(parts) == 2 + has_year and (has_year or year) and set(parts) <= set(among):
+        dated = ClockColumns(tuple(parts), "{}-{}-{}" if has_year else f"{year}-{{}}-{{}}")
         if times:
-            return ClockColumns((*parts, times[0]), "{}-{}-{} {}")
+            return ClockColumns((*parts, times[0]), f"{dated.form} {{}}")
         return _numbered(layout, among, dated) or dated
     days = [at for at in days if kinds[at] != "number" or named[at] == ["date"]]
     return ClockColumns((_best(layout, days or times),), "{}") if days or times else None

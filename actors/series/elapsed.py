@@ -39,13 +39,12 @@ def to_seconds(job: Job, name: str, values: "array[float]") -> tuple["array[floa
     if SHEET_DAYS[0] < first < SHEET_DAYS[1] and unit in (None, "d"):
         by_days = step < _FASTEST_METER_S or round(1 / step, 1) in _ROWS_A_DAY
         if unit or by_days or named & {"date", "datum", "datetime"}:
-            job.note(f"its times were read as a spreadsheet's dates. To differ: {_other(job, 's')}")
+            other = job.spell("time_unit", "s")
+            job.note(f"its times were read as a spreadsheet's dates. To differ: {other}")
             return array("d", (round((day - _SHEET_1970) * DAY_S, 2) for day in values)), "wall"
     if not unit:
-        unit, other = ("h", "s") if step < _FASTEST_METER_S else ("s", "h")
-        spelled = _SPELLINGS[unit].split()[-1]
-        job.note(
-            f"its times name no unit, and were read as {spelled}. To differ: {_other(job, other)}"
+        raise job.unsettled(
+            f"{name or 'its time'} names no unit", "time_unit", "s or ms, min, h or d"
         )
     return _scaled(values, _UNITS_S[unit]), "start"
 
@@ -85,10 +84,6 @@ def _unit(job: Job, name: str) -> TimeUnit | None:
     named = set(words(name))
     stated = (unit for unit, names in _SPELLINGS.items() if named & set(names.split()))
     return job.options.time_unit or next(stated, None)
-
-
-def _other(job: Job, unit: str) -> str:
-    return job.spell("time_unit", unit)
 
 
 def _scaled(values: "array[float]", factor: float) -> "array[float]":

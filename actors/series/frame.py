@@ -4,7 +4,8 @@ from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
-from itertools import pairwise
+from itertools import groupby
+from operator import sub
 
 from actors.laws.windows import HOUR_S
 from actors.series.numbers import Column
@@ -22,7 +23,11 @@ class Table:
     rows: int
     """As many as were read, before any was left out."""
     zone: tzinfo = UTC
+    is_local: bool = False
+    """Whether nothing in the file says what zone its stamps are in."""
     step_s: float = 0.0
+    steps_s: Sequence[float] = ()
+    """All the lengths that its rows have, from the shortest, if they differ."""
     gaps: Sequence[int] = ()
     """The rows that come after one."""
     longest_step_s: float = 0.0
@@ -36,7 +41,7 @@ class Table:
     own_zone: tzinfo | None = None
     """That which its stamps, its days or its publisher show."""
     context: str = ""
-    """Its title and the text of its first row, which may name a unit."""
+    """Its title and the text in its rows, which may name a unit."""
     has_blocks: bool = False
     """Whether its rows are the products of a market for reserves."""
 
@@ -46,10 +51,11 @@ class Table:
             column.values = array("d", map(column.values.__getitem__, rows))
 
     def lengths_s(self) -> list[float]:
-        """Of each row. A block of hours is one longer or shorter when the clocks change."""
-        step_s = self.step_s or HOUR_S
-        apart_s = [later - first for first, later in pairwise(self.times_s)]
-        return [
-            *(it if step_s > HOUR_S == abs(it - step_s) else step_s for it in apart_s),
-            step_s,
-        ]
+        """Return each row's length. Three like steps in a row are a new step, and not gaps."""
+        lengths_s, usual_s = list[float](), self.step_s or HOUR_S
+        for apart_s, run in groupby(map(sub, self.times_s[1:], self.times_s)):
+            rows = len(list(run))
+            usual_s = apart_s if apart_s and rows >= 3 else usual_s
+            # A block of hours is one longer or shorter when the clocks change.
+            lengths_s += [apart_s if usual_s > HOUR_S == abs(apart_s - usual_s) else usual_s] * rows
+        return [*lengths_s, usual_s]

@@ -51,6 +51,8 @@ def frequency_hz(job: Job, table: Table, nominal_hz: float) -> tuple[str, Series
         )
     if unit not in ("Hz", job.options.unit):
         job.note(f"{column.name} was read as {unit}. To differ: {job.spell('unit', 'UNIT')}")
+    if grid_hz and unit == "Hz":  # 50.012 Hz and 50,012 mHz are the same.
+        column.unproven = ""
     scale, shift_hz = chosen.scale_and_shift(nominal_hz)
     values = column.values
     as_is = (scale, shift_hz) == (1, 0)

@@ -101,12 +101,20 @@ def find_layout(job: Job, lines: Sequence[str], what: str = "") -> Layout:
     kinds = [_usual_kind(row[at] for row in typical if at < len(row)) for at in range(width)]
     first = _first_row(rows, places, kinds)
     header, names = _header(rows[:first], kinds, delimiter)
+    headings = header or (rows[first - 1] if first and not is_blank(rows[first - 1]) else [])
+    if delimiter == "," and 1 < len(headings) < len(rows[first]) and rows[first][-1]:
+        raise too_wide(job, rows[first], len(headings), first + 1)
     # A sheet leaves out the empty cells that end a row.
     kinds += ["empty"] * (len(names) - width)
     sample = [rows[at] + [""] * (len(kinds) - len(rows[at])) for at in places if at >= first]
     above = rows[: rows.index(header) if header else first]
     title = tuple(cell for row in above for cell in row if cell)
     return Layout(delimiter, first, header, names, kinds, sample, title)
+
+
+def too_wide(job: Job, row: Sequence[str], width: int, line: int) -> Exception:
+    cure = "If its numbers have commas, put them in quotes or use semicolons."
+    return job.error(f"has {len(row)} cells, not {width}. {cure}", line)
 
 
 def _numbers_hours(row: list[str]) -> bool:

@@ -9,7 +9,7 @@ from actors.series.names import words
 from actors.series.numbering import number_of
 from actors.series.options import Job
 from actors.series.records import open_records
-from actors.series.where import label_of
+from actors.series.where import label_of, several
 
 _OF_SERIES = {"zone", "area", "hub", "node", "region", "country", "location", "product", "channel"}
 _OF_SERIES |= {"sequence", "tender", "direction", "auction", "market", "version", "run"}
@@ -35,8 +35,8 @@ def suspects(layout: Layout, clock: ClockColumns, *, only_by_name: bool) -> list
     return sorted(found, key=lambda at: layout.kinds[at] != "text")
 
 
-def telling(job: Job, clock: ClockColumns, places: Sequence[int]) -> dict[int, list[str]]:
-    """The fewest of these columns that do, with their values. The file is read again for it."""
+def refuse_several(job: Job, names: list[str], clock: ClockColumns, places: Sequence[int]) -> None:
+    """Refuse a file if some of these columns tell series apart. The file is read again for it."""
     values: list[dict[str, None]] = [{} for _ in places]
     times: dict[tuple[object, ...], list[list[str]]] = {}
     kept = 0
@@ -68,5 +68,14 @@ def telling(job: Job, clock: ClockColumns, places: Sequence[int]) -> dict[int, l
         if (fewer := untold([*chosen, best])) == left:
             break
         chosen, left = [*chosen, best], fewer
-    is_told = left < 0.75 * at_first
-    return {places[index]: [it for it in values[index] if it] for index in chosen if is_told}
+    if left < 0.75 * at_first:
+        # Registers of day and night take turns: no time has two of those that come first.
+        firsts = {at: list({group[0][at]: None for group in groups}) for at in chosen}
+        turns = {
+            places[at]: own
+            for at, own in firsts.items()
+            if own[1:] and all(len({it[at] for it in group} & {*own}) == 1 for group in groups)
+        }
+        raise several(
+            job, names, {places[at]: [it for it in values[at] if it] for at in chosen}, turns
+        )

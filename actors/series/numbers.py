@@ -31,7 +31,8 @@ _PROOF = {
     for mark, other in (".,", ",.")
 }
 """What no number could hold unless this is the decimal mark."""
-_UNMARKED = re.compile(r"^[+-]?[1-9]\d{0,2}$", re.M)
+_MARKED = re.compile(r"\d*([.,])\d+")
+_SEARCHED_BATCHES = 20
 _LARGEST = 1e100
 
 
@@ -66,8 +67,14 @@ class Column:
     cell_unit: str = ""
     unreadable: tuple[int, str] | None = None
     """The first line whose cell is neither a number nor a mark for none, and that cell."""
+    unproven: str = ""
+    """A number whose mark no cell of the file shows to be decimal, and not one of thousands."""
 
     def check(self, job: Job) -> None:
+        if self.unproven:
+            doubt = f"{quoted(self.unproven)} in {self.name} may have a decimal or a thousands mark"
+            cure = f"Name the decimal mark with {job.spell('decimal', 'comma')} or point."
+            raise job.error(f"{doubt}. {cure}")
         if self.unreadable:
             line, cell = self.unreadable
             cure = "Correct it, or leave the cell empty."
@@ -79,17 +86,28 @@ class Column:
 
 class Numbers:
     def __init__(self, job: Job, delimiter: str) -> None:
-        self._job = job
-        self._delimiter = delimiter
+        self._delimiter, self._tries = delimiter, 0 if job.options.decimal else _SEARCHED_BATCHES
         self._mark = {"point": ".", "comma": ",", None: ""}[job.options.decimal]
+        self._is_sure, self._doubted = bool(self._mark), list[Column]()
 
     def learn(self, columns: Sequence[Sequence[str]]) -> None:
-        """The first cells that have a mark settle what it means, for the whole file."""
-        if not self._mark:
-            texts = ["\n".join(cells) for cells in columns]
-            self._mark = self._proven("\n".join(texts)) or self._likely(texts)
+        """The first mark is read as decimal, and stays in doubt until some cell proves that."""
+        if self._is_sure or not self._tries:
+            return
+        text = "\n".join(map("\n".join, columns))
+        if found := _MARKED.search(text):
+            # If both are proven, the cells of the rarer are reported as unreadable.
+            proven = max((it for it in ".," if _PROOF[it].search(text)), key=text.count, default="")
+            self._mark, self._tries = self._mark or proven or found[1], self._tries - 1
+            # A file that has commas between its cells has no points between its thousands.
+            self._is_sure = self._mark == (proven or ("." if self._delimiter == "," else ""))
+        for column in self._doubted if self._is_sure else ():
+            column.unproven = ""
 
     def add(self, column: Column, cells: Sequence[str], lines: Sequence[int]) -> None:
+        if not (self._is_sure or column.unproven) and (found := _MARKED.search("\n".join(cells))):
+            column.unproven = found[0]
+            self._doubted.append(column)
         try:
             values = list(map(float, self._with_points(cells)))
             if not abs(sum(values)) < _LARGEST:
@@ -98,34 +116,6 @@ class Numbers:
             pairs = zip(cells, lines, strict=True)
             values = [self._careful(column, cell, line) for cell, line in pairs]
         column.values.fromlist(values)
-
-    def _proven(self, text: str) -> str:
-        proven = [
-            mark for mark in ".," if ("," in text or "." in text) and _PROOF[mark].search(text)
-        ]
-        if len(proven) > 1:  # The fewer are then reported as unreadable.
-            return max(proven, key=text.count)
-        return proven[0] if proven else ""
-
-    def _likely(self, texts: Sequence[str]) -> str:
-        """Every mark is followed by three digits, so it may be either kind."""
-        job, delimiter = self._job, self._delimiter
-        for text in texts:
-            if found := re.search(r"\d+([.,])\d+", text):
-                mark, settle = found[1], f"{job.spell('decimal', 'comma')} or point"
-                if mark == ".":
-                    doubt = delimiter == ";" and bool(_UNMARKED.search(text))
-                else:
-                    doubt = delimiter == "," or (delimiter != ";" and bool(_UNMARKED.search(text)))
-                if doubt:
-                    raise job.error(
-                        f"{quoted(found[0])} may have a decimal mark or a thousands mark. "
-                        f"Say which is the decimal mark, with {settle}."
-                    )
-                if mark == "," and delimiter != ";":
-                    job.note(f"the comma in {found[0]} was read as decimal. To differ: {settle}")
-                return mark
-        return ""
 
     def _with_points(self, cells: Sequence[str]) -> Sequence[str]:
         if self._mark != ",":

@@ -12,7 +12,6 @@ from actors.series.names import words
 from actors.series.numbers import Column, Numbers, is_number
 from actors.series.options import Job, quoted
 from actors.series.records import Rows, read_records
-from actors.series.strays import Strays
 
 _FIGURES = {
     "mw": (0.0, 1e6, None),
@@ -48,7 +47,7 @@ def read_timed_offers(job: Job) -> list[Timed]:
         if key not in at:
             cure = suggest(key, filter(None, layout.names))
             raise job.error(f"has no column {key}. Add it, or rename one. {cure}")
-    rows = _without_footers(job, rows, at["signal"])
+    rows = _without_footers(rows, at["signal"])
     numbers, figures = Numbers(job, layout.delimiter), []
     cells = {key: [row[at[key]] for row in rows.values()] for key in _FIGURES if key in at}
     numbers.learn(list(cells.values()))
@@ -81,17 +80,9 @@ def read_timed_offers(job: Job) -> list[Timed]:
     return offers
 
 
-def _without_footers(job: Job, rows: Rows, signal_at: int) -> Rows:
+def _without_footers(rows: Rows, signal_at: int) -> Rows:
     """An offer that only lacks its signal is no footer, and is refused."""
-    strays, kept = Strays(job, "signal"), dict(rows)
-    for line, row in reversed(rows.items()):
-        if row[signal_at] or len(kept) == 1 or not _is_footer(row):
-            break
-        strays.found.insert(0, (line, " ".join(kept.pop(line)).strip()))
-    strays.conclude(len(kept), max(kept))
-    return kept
-
-
-def _is_footer(row: list[str]) -> bool:
-    is_sum = {"total", "totals", "sum", "summe"} & set(words(row[0]))
-    return bool(is_sum) or sum(map(is_number, row)) < 2
+    last = max(
+        (n for n, it in rows.items() if it[signal_at] or sum(map(is_number, it)) > 1), default=0
+    )
+    return {line: row for line, row in rows.items() if line <= last} or rows

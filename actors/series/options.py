@@ -11,7 +11,7 @@ from actors.errors import InputError
 
 DateOrder = Literal["day-first", "month-first", "swapped"]
 TimeUnit = Literal["ms", "s", "min", "h", "d"]
-Basis = Literal["MWh", "kWh", "MW-hour", "MW-block"]
+Basis = Literal["MWh", "kWh", "ct/kWh", "MW-hour", "MW-block"]
 """What a price is for."""
 Unit = Literal[
     "Hz", "mHz", "Hz-deviation", "mHz-deviation", "pu", "W", "kW", "MW", "Wh", "kWh", "MWh"
@@ -36,8 +36,12 @@ class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     nominal_hz: Literal[50, 60] | None = None
     offset_hz: tuple[tuple[float, float], ...] = ()
     """Seconds from the start and Hz to add to a frequency, linear between."""
-    where: dict[str, str | float] = {}
-    """Only the rows that have these values in these columns are read."""
+    where: dict[str, str | float | tuple[str | float, ...]] = {}
+    """Only the rows that have these values, or one of a list, in these columns are read."""
+    count: bool | None = None
+    """Whether a column of energy is a meter's rising count."""
+    year: Annotated[int, Meta(ge=1971, le=2190)] = 2025
+    """The year of a table that has only months and days."""
     period_s: Annotated[float, Meta(ge=60, le=86_400)] | None = None
     drop_pct: Annotated[float, Meta(ge=0, le=100)] | None = None
     per: Basis | None = None
@@ -58,6 +62,13 @@ class Job:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def unsettled(self, doubt: str, key: str, values: str) -> InputError:
+        """Refuse a file that leaves something open, and name the option that settles it."""
+        first, _, others = values.partition(" ")
+        return self.error(
+            f"{doubt}. Say which, with {self.spell(key, first)} {others}".strip() + "."
+        )
 
     def error(self, text: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}: {f'line {line}: ' if line else ''}{text}")

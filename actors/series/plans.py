@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
 from actors.laws.timetable import Step
 from actors.series import zones
@@ -41,8 +41,11 @@ class Sheet:
         )
 
 
-def read_plan(job: Job, zone: tzinfo) -> Sheet:
-    table = read_table(job, zone)
+def read_plan(job: Job, zone: tzinfo | None) -> Sheet:
+    """`zone` is the site's, if it states one."""
+    table = read_table(job, zone or UTC)
+    if table.is_local and not zone:
+        raise zones.unknown(job)
     if table.anchor != "utc" or table.shares_times:
         raise job.error("needs a date and a time of its own in each row. Give a plan.csv.")
     for column in table.columns:
@@ -50,7 +53,7 @@ def read_plan(job: Job, zone: tzinfo) -> Sheet:
         for time_s, value in zip(table.times_s, column.values, strict=True):
             if not math.isfinite(value):
                 raise job.error(
-                    f"{column.name} has no value at {zones.shown(time_s, zone)}. Add one."
+                    f"{column.name} has no value at {zones.shown(time_s, table.zone)}. Add one."
                 )
     columns = {column.name: list(column.values) for column in table.columns}
     if min(columns.setdefault("hours", [table.step_s / 3600] * len(table.times_s))) <= 0:

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise, repeat
 
 from actors.errors import suggest
 from actors.series.columns import numeric
@@ -16,15 +16,15 @@ from actors.series.table import Table
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 _UNITS = {unit.lower(): unit for unit in KILO}
 _FILLERS = {"demand", "power", "p", "energy", "pu", *_UNITS}
-_PLAUSIBLE = 30
-"""A load's peak is taken to lie within this factor of the site's rating."""
+_IN_WORDS = re.compile(r"(?i)(k(?:ilo)?|m(?:ega)?|\b)[ -]?watts?(?:[ -]?(h)(?:ours?)?|(s)tunden?)?")
+_SURE_CHANGES = 20
+"""A column of energy that rises so often, and hardly ever falls, can only be a meter's count."""
 
 
 def loads_kw(
     job: Job,
     table: Table,
     loads: Mapping[str, bool],
-    rating_kw: float,
     base_kw: float | None = None,
     among: str = "in plant.loads",
 ) -> dict[str, Series]:
@@ -33,7 +33,7 @@ def loads_kw(
     def scaled(column: Column) -> Iterable[float]:
         if base_kw and "pu" in (job.options.unit, *words(column.name.replace("p.u.", "pu"))):
             return (value * base_kw for value in column.values)
-        return in_kw(job, table, column, base_kw or rating_kw)
+        return in_kw(job, table, column)
 
     return {
         name: to_series(job, table, column, scaled(column))
@@ -51,9 +51,8 @@ def _columns(job: Job, table: Table, loads: Mapping[str, bool], among: str) -> d
     found = {name: by_stem[stem(name)] for name in loads if stem(name) in by_stem}
     found |= {name: numeric(job, table, wanted) for name, wanted in told.items()}
     powers = [column for column in table.columns if stated_unit(column)] or table.columns
-    if not found and len(powers) == len(needed):
-        job.note(f"{', '.join(c.name for c in powers)} was taken for {', '.join(needed)}")
-        return dict(zip(needed, powers, strict=True))
+    if not found and len(powers) == len(needed) == 1:
+        return {needed[0]: powers[0]}
     for name in needed:
         if name not in found and (loads[name] or not found):
             raise job.error(
@@ -69,47 +68,68 @@ def stem(name: str) -> str:
 
 
 def stated_unit(column: Column) -> str | None:
-    """Not that of a price, such as EUR/MWh."""
-    name = re.sub(r"(?i)\b([km]) (wh?)\b", r"\1\2", column.name.split("/")[0])
-    named = words(f"{name} {column.cell_unit}")
-    return next((_UNITS[word] for word in reversed(named) if word in _UNITS), None)
+    """Return the unit in a column's heading or cells. That of a price, as EUR/MWh, is none."""
+    return next(reversed(_units_in(f"{column.name.split('/')[0]} {column.cell_unit}")), None)
 
 
-def in_kw(job: Job, table: Table, column: Column, rating_kw: float) -> Iterable[float]:
-    told = job.options.unit if job.options.unit in KILO else None
-    unit = told or stated_unit(column) or _plausible_unit(job, column, rating_kw)
-    scale = KILO[unit]
+def _units_in(text: str) -> list[str]:
+    text = _IN_WORDS.sub(lambda it: f" {it[1][:1]}w{'h' * bool(it[2] or it[3])} ", text)
+    text = re.sub(r"(?i)\b([km]) (wh?)\b", r"\1\2", text).replace("kWh", " kwh ")
+    return [_UNITS[it] for it in words(text) if it in _UNITS]
+
+
+def unit_of(job: Job, column: Column, context: str = "") -> str:
+    """Return a unit from the option, the heading, or else the title or a column of units."""
+    if unit := job.options.unit if job.options.unit in KILO else stated_unit(column):
+        return unit
+    # A title may name a rating, such as 10 kW, or the unit of a price.
+    around = sorted({*_units_in(re.sub(r"(?i)(\d\s*|/)[km]?wh?\b", "", context))})
+    if len(around) != 1:
+        doubt = f"is in both {' and '.join(around)}" if around else "names no unit"
+        raise job.unsettled(f"{column.name} {doubt}", "unit", "kW or W, MW, Wh, kWh or MWh")
+    return around[0]
+
+
+def in_kw(job: Job, table: Table, column: Column) -> Iterable[float]:
+    scale = KILO[unit := unit_of(job, column, table.context)]
     if not unit.endswith("h"):
         return (round(value * scale, 9) for value in column.values)
     if not table.step_s:
         raise job.error(f"{column.name} is energy, which needs an interval. Give a second row.")
-    if _is_count(column.known()):
-        job.note(f"{column.name} only rises, and was read as a meter's count")
+    if _is_count(job, column):
+        job.note(f"{column.name} keeps rising, and was read as a meter's count")
+        table.stamps_end = False
         return (scale * kw for kw in _rates(table, column))
-    job.note(f"{column.name} was read as the energy of each {table.step_s:g} s")
-    return (round(value * scale * 3600 / table.step_s, 9) for value in column.values)
+    pairs = zip(column.values, table.lengths_s(), strict=True)
+    return (round(value * scale * 3600 / length_s, 9) for value, length_s in pairs)
 
 
-def _is_count(values: Sequence[float]) -> bool:
-    if len(values) < 4 or values[-1] <= values[0] or any(a > b for a, b in pairwise(values)):
+def _is_count(job: Job, column: Column) -> bool:
+    if job.options.count is not None:
+        return job.options.count
+    values = column.known()
+    changes = [b - a for a, b in pairwise(values) if a != b]
+    falls = sum(it < 0 for it in changes)
+    if len(changes) - falls < 3 or falls > 1 + len(changes) // _SURE_CHANGES:
         return False
-    return values[0] > 10 * (values[-1] - values[0]) / len(values) or len(set(values)) > 50
+    if len(changes) < _SURE_CHANGES and (falls or values[0] < 10 * max(changes)):
+        doubt = f"{column.name} may be a meter's count, or the energy of each interval"
+        raise job.unsettled(doubt, "count", "true or false")
+    return True
 
 
 def _rates(table: Table, column: Column) -> Iterator[float]:
-    for (from_s, first), (to_s, second) in pairwise(zip(table.times_s, column.values, strict=True)):
-        yield (second - first) * 3600 / (to_s - from_s) if to_s > from_s else math.nan
-    yield math.nan
-
-
-def _plausible_unit(job: Job, column: Column, rating_kw: float) -> str:
-    peak = max(map(abs, column.known()), default=0.0)
-    fits = (
-        u for u in ("kW", "W", "MW") if 1 / _PLAUSIBLE <= peak * KILO[u] / rating_kw <= _PLAUSIBLE
-    )
-    unit = next(fits, "kW")
-    job.note(
-        f"{column.name} names no unit, and was read as {unit}, which suits a unit of "
-        f"{rating_kw:g} kW. To differ: {job.spell('unit', 'UNIT')}"
-    )
-    return unit
+    """A count that dips and comes back is bridged. One that stays low has begun again."""
+    counts, times_s = column.values, table.times_s
+    rows, kept = [row for row, it in enumerate(counts) if math.isfinite(it)], list[int]()
+    for at, row in enumerate(rows):
+        later = (counts[it] for it in rows[at + 1 : at + 4])
+        if not (kept and counts[row] < counts[kept[-1]] <= max(later, default=-math.inf)):
+            kept.append(row)
+    yield from repeat(math.nan, kept[0])
+    for first, last in pairwise(kept):
+        rise = counts[last] - counts[first]
+        if rise < 0:
+            rise = counts[last] if counts[last] < counts[first] / 2 else math.nan
+        yield from repeat(rise * 3600 / (times_s[last] - times_s[first] or math.nan), last - first)
+    yield from repeat(math.nan, len(counts) - kept[-1])

@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from itertools import chain
-from statistics import median
+from itertools import chain, repeat
 
 from actors.laws.windows import HOUR_S
 from actors.series.names import words
@@ -22,6 +21,8 @@ _ROLES = {
 _OF_ENERGY = ("lmp", "lbmp", "rrp", "hoep", "usep", "pun")
 _PRICE = ("price", "preis", "prix", "precio", "prezzo", "prijs", "pris", "cena", "spot", "smp")
 _ENERGY = ({"total", "lmp"}, *({word} for word in (*_OF_ENERGY, *_PRICE)))
+_FOR_A_MWH = re.compile(rf"\b({'|'.join(_OF_ENERGY)}|settlement point|locational marginal)\b")
+"""The names that markets give to their price of a MWh, and to nothing else."""
 _OF_CAPACITY = re.compile(r"capacity|leistungspreis|\b(mcpc|rmccp|rmpcp|fcr)\b")
 _PER = r"(?:/|per[ _]?|(?:eur|usd|gbp|ct)_)\s*"
 _PER_ENERGY = re.compile(_PER + r"(?:([km])\s?wh|([km])(?:ilo|ega)watt[ _-]?hour)", re.I)
@@ -46,13 +47,15 @@ def price_column(job: Job, table: Table, role: str) -> Column | None:
     # A price of capacity is given only so that it can be refused as what it is.
     found = found or _marked(free, _ENERGY)[:1] or [it for it in free if basis(job, table, it)][:1]
     if len(found) > 1:
-        ask = job.spell("column", "NAME")
-        job.note(f"{found[0].name} was taken as the price of energy. To differ: {ask}")
+        names = ", ".join(it.name for it in found[:10])
+        raise job.unsettled(f"has several prices of energy: {names}", "column", "NAME")
     return found[0] if found else None
 
 
 def basis(job: Job, table: Table, column: Column) -> Basis | None:
     """What a price is for, if its heading, its table or the user says so."""
+    if job.options.per == "ct/kWh":
+        return "kWh"
     return job.options.per or _stated(table, column.name) or _implied(table, column)
 
 
@@ -65,17 +68,10 @@ def of_energy(job: Job, table: Table, column: Column) -> Iterable[float]:
             cure += f", or if its heading is wrong add {job.spell('per', 'MWh')}"
         span = "an hour" if found == "MW-hour" else "a block"
         raise job.error(f"{column.name} is for a MW of capacity for {span}, not energy. {cure}.")
-    if not found and HOUR_S < table.step_s < 24 * HOUR_S:
-        job.note(
-            f"{column.name} names no unit, and was read as for a MWh, though its steps of "
-            f"{table.step_s / HOUR_S:g} h are those of reserves. To be sure: "
-            + job.spell("per", "MWh")
-        )
-    elif not found and 0 < median(map(abs, column.known() or [0])) < 1:
-        job.note(
-            f"{column.name} names no unit, and was read as for a MWh, though it is small for that. "
-            f"To differ: {job.spell('per', 'kWh')}"
-        )
+    if not found:
+        raise job.unsettled(f"{column.name} names no unit", "per", "MWh or kWh or ct/kWh")
+    if job.options.per == "ct/kWh":
+        return (10 * value for value in column.values)
     return _scaled(column, _unit_text(table, column), is_kilo=found == "kWh")
 
 
@@ -102,9 +98,15 @@ def of_capacity(job: Job, table: Table, column: Column) -> Iterable[float]:
     return (it * HOUR_S / s for it, s in zip(values, table.lengths_s(), strict=True))
 
 
-def per_mwh(column: Column) -> Iterable[float]:
-    """By its heading alone."""
-    return _scaled(column, column.name, is_kilo=_per_energy(column.name) == "kWh")
+def by_heading(job: Job, column: Column, hours: Iterable[float] = ()) -> Iterable[float]:
+    """Return prices for a MWh, or a MW and an hour. `hours` are the lengths of their rows."""
+    per = _PER_POWER.search(column.name)
+    values = _scaled(column, column.name, is_kilo=bool(re.search(_PER + "k", column.name, re.I)))
+    if not per or (per[2] or "").lower().startswith("h"):
+        return values
+    if per[2]:
+        raise job.error(f"{column.name} is for a whole {per[2]}. Give prices for an hour.")
+    return (value / max(it, 1) for value, it in zip(values, chain(hours, repeat(1)), strict=False))
 
 
 def currency(column: Column) -> str:
@@ -122,8 +124,9 @@ def _currency(text: str) -> str | None:
     named = [word for word in words(text) if word != "p" or "p/kwh" in text.lower()]
     signs = (name for sign, name in _SIGNS.items() if sign in text)
     codes = (_CURRENCIES[word] for word in named if word in _CURRENCIES)
+    others = re.findall(r"\b(?![KM]WH?)([A-Z]{3}) ?(?:/|per )", text)
     shared = (sign for sign in "$¥" if sign in text)  # Several currencies have these.
-    return next(chain(signs, codes, shared), None)
+    return next(chain(signs, codes, shared, others), None)
 
 
 def _per_energy(text: str) -> Basis | None:
@@ -140,8 +143,11 @@ def _stated(table: Table, text: str) -> Basis | None:
 
 
 def _implied(table: Table, column: Column) -> Basis | None:
-    if len(table.columns) == 1 and (found := _stated(table, table.context)):
+    is_price = table.columns[1:] and _marked([column], _ENERGY) and not _is_quantity(column)
+    if (is_price or not table.columns[1:]) and (found := _stated(table, table.context)):
         return found
+    if _FOR_A_MWH.search(" ".join(words(column.name))):
+        return "MWh"
     is_capacity = table.has_blocks or _OF_CAPACITY.search(" ".join(words(column.name)))
     if is_capacity and not _is_quantity(column) and "number" not in words(column.name):
         return "MW-block" if table.has_blocks else "MW-hour"
@@ -149,12 +155,12 @@ def _implied(table: Table, column: Column) -> Basis | None:
 
 
 def _unit_text(table: Table, column: Column) -> str:
-    return column.name if _stated(table, column.name) or table.columns[1:] else table.context
+    return f"{column.name} {column.cell_unit}" if _stated(table, column.name) else table.context
 
 
 def _scaled(column: Column, text: str, *, is_kilo: bool) -> Iterable[float]:
     scale = 1000.0 if is_kilo else 1.0
-    if _PER_ENERGY.search(text) and _CENTS & set(words(text)):
+    if re.search(_PER + "[km]", text, re.I) and _CENTS & set(words(text)):
         scale /= 100
     return (value * scale for value in column.values)
 

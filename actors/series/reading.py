@@ -47,10 +47,8 @@ def read_once(job: Job, zone: tzinfo, order: DateOrder) -> tuple[Reading, Stamps
         stamps, numbered = _tell_time(job, layout, clock, body, table, order)
     else:
         table, stamps, numbered = across.read_one_day(job, order)
-    texts = (
-        cell for cell, kind in zip(layout.sample[0], layout.kinds, strict=False) if kind == "text"
-    )
-    table.context = " ".join([*layout.title, *texts])
+    texts = (sorted(it)[:20] for it in (body.texts.values() if body else ()))
+    table.context = " | ".join(chain(layout.title, *texts))
     table.own_zone = _own_zone(table, stamps)
     if numbered:
         _number(job, table, numbered, zone)
@@ -143,4 +141,4 @@ def _number(job: Job, table: Table, numbered: Numbered, usual: tzinfo) -> None:
     table.times_s, shown = market_time.walls_s(job, numbered, headings, likely)
     table.anchor, table.own_zone = "wall", shown or known
     if shown and shown is not likely[0]:
-        zones.note_guess(job, shown)
+        zones.take_as_shown(job, shown)

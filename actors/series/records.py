@@ -1,11 +1,13 @@
 """A table whose rows are things and not times, as text."""
 
 import csv
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
 
-from actors.series.layout import HEAD_LINES, Layout, find_layout, is_blank, split, unwrapped
+from actors.series import layout as layouts
+from actors.series.layout import HEAD_LINES, Layout, is_blank, split, too_wide
 from actors.series.names import distinct
 from actors.series.options import Job
 from actors.series.source import open_lines
@@ -14,15 +16,20 @@ from actors.series.where import Where
 Rows = dict[int, list[str]]
 """By line number."""
 
-_MOST_ROWS = 1_000_000
+_MOST_ROWS = 200_000
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt\w*|合計|總計)\W*")
 
 
-def read_records(job: Job, what: str = "") -> tuple[Layout, Rows]:
-    """`what` its rows are, for a message."""
+def read_records(job: Job, what: str = "", most: int = _MOST_ROWS) -> tuple[Layout, Rows]:
+    """`what` says what its rows are, for a message. Rows of totals at the end are left out."""
     with open_records(job, what) as (layout, lines):
-        rows = dict(islice(lines, _MOST_ROWS + 1))
-    if len(rows) > _MOST_ROWS:
-        raise job.error(f"has over {_MOST_ROWS:,} rows. Keep fewer.")
+        rows = dict(islice(lines, most + 1))
+    if len(rows) > most:
+        raise job.error(f"has more than the limit of {most:,} rows. Keep fewer.")
+    for line in sorted(rows, reverse=True)[:-1]:
+        if not _TOTAL.fullmatch(next(filter(None, rows[line]))):
+            break
+        del rows[line]
     return layout, rows
 
 
@@ -32,8 +39,8 @@ def open_records(
 ) -> Iterator[tuple[Layout, Iterator[tuple[int, list[str]]]]]:
     """Each row that `where` chooses, at its full width, with its line."""
     with open_lines(job) as lines:
-        head = unwrapped(list(islice(lines, HEAD_LINES)))
-        layout = find_layout(job, head, what)
+        head = layouts.unwrapped(list(islice(lines, HEAD_LINES)))
+        layout = layouts.find_layout(job, head, what)
         yield layout, _rows(job, layout, chain(head[layout.first_row :], lines))
 
 
@@ -46,13 +53,11 @@ def _rows(job: Job, layout: Layout, lines: Iterator[str]) -> Iterator[tuple[int,
             if is_blank(row) or row == layout.header:
                 continue
             if any(row[width:]) and layout.delimiter != "\t":
-                cure = "If its numbers have commas, put them in quotes or use semicolons."
-                raise job.error(f"has {len(row)} cells, not {width}. {cure}", line)
+                raise too_wide(job, row, width, line)
             if where.takes(row := row + [""] * (width - len(row))):
                 is_found = True
                 yield line, row
     except csv.Error:
         problem = "has a quotation mark that is not closed, or is out of place. Correct it."
         raise job.error(problem, line + 1) from None
-    if where.places and not is_found:
-        raise where.nothing()
+    where.check(is_found)

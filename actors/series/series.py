@@ -59,4 +59,4 @@ def to_series(job: Job, table: Table, column: Column, values: Iterable[float]) -
         times_s, samples = (array("d", compress(it, new)) for it in (times_s, samples))
     if not samples:
         raise job.error(f"{column.name} has no value at a time of its own. Name another column.")
-    return Series(times_s, samples, table.step_s, table.times_s[0])
+    return Series(times_s, samples, max([table.step_s, *table.steps_s]), table.times_s[0])

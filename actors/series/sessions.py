@@ -11,14 +11,14 @@ from actors.series.clock import Clock
 from actors.series.clock_columns import ClockColumns
 from actors.series.layout import Layout
 from actors.series.options import DateOrder, Job, quoted
-from actors.series.power import KILO, stated_unit
+from actors.series.power import KILO, unit_of
 from actors.series.record_cells import Times, numbers_of, times_of
 from actors.series.records import Rows, read_records
 from actors.series.session_columns import SessionColumns
 from actors.series.stamps import Stamps
 from actors.series.strays import Strays, allowance, is_too_many
 
-_LEAST_KWH, _MOST_KWH = 0.2, 1000
+_MOST_KWH = 1000
 _FEWEST_SWAPPED = 3
 _RULE = f"a departure after its arrival, and from 0 to {_MOST_KWH:,} kWh"
 
@@ -41,11 +41,8 @@ def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
     if not job.options.dates and (odd_stays := _stays_of_a_month(times_s)) >= _FEWEST_SWAPPED:
         turned_s = _all_times_s(job, layout, rows, found, zone, "swapped")[0]
         if _stays_of_a_month(turned_s) < odd_stays / _FEWEST_SWAPPED:
-            times_s = turned_s
-            job.note(
-                f"its day and month were read as swapped, or {odd_stays:,} stays overnight would "
-                f"last a month. To differ: {job.spell('dates', 'month-first')}"
-            )
+            doubt = f"{odd_stays:,} stays last a month, as if its day and month were swapped"
+            raise job.unsettled(doubt, "dates", "swapped or month-first")
     rows = _without_strays(job, layout, rows, found, times_s)
     if "duration" in found.places:
         times_s["departure"] = _after_s(job, layout, rows, found.places["duration"], times_s)
@@ -68,11 +65,6 @@ def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
             Session(line, arrives_s, leaves_s, told_s, energy_kwh, battery_kwh, station)
         )
     _judge_broken(job, broken, len(rows))
-    if 0 < max(it.energy_kwh for it in sessions) < _LEAST_KWH:
-        job.note(
-            f"no session has {_LEAST_KWH:g} kWh. Check the unit and the decimal mark, as with "
-            + job.spell("decimal", "point")
-        )
     if odd:
         job.note(
             f"{layout.names[found.places['battery']]} is not from 1 to {_MOST_KWH:,} kWh in "
@@ -111,6 +103,11 @@ def _all_times_s(
     for role, clock in found.clocks.items():
         times_s[role], stamps = times_of(job, layout, rows, clock, zone, order)
         first = first or stamps
+        for line, utc_s in times_s[role].items():  # It may end in the hour that comes twice.
+            if utc_s <= times_s["arrival"].get(line, 0) and role != "arrival":
+                times_s[role][line] = (
+                    datetime.fromtimestamp(utc_s, zone).replace(fold=1).timestamp()
+                )
         if role != "arrival" and clock.places[0] == arrival.places[0]:  # It may be the next day.
             came_s = times_s["arrival"]
             times_s[role] = {
@@ -174,6 +171,7 @@ def _sizes_kwh(job: Job, layout: Layout, rows: Rows, at: dict[str, int]) -> list
     places = {role: at[role] for role in sizes if role in at}
     for role, place in places.items():
         column = numbers_of(job, layout, rows, place, places.values())
-        scale = KILO.get(job.options.unit or stated_unit(column) or "", 1.0)
+        around = "kWh" if role == "battery" else " | ".join(layout.title)  # Its range shows that.
+        scale = KILO[unit_of(job, column, around)] if column.known() else 1.0
         sizes[role] = [scale * value for value in column.values]
     return list(sizes.values())

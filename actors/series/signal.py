@@ -28,12 +28,13 @@ def signal(job: Job, table: Table) -> Series:
     if len(fitting) > 1:
         names = (column.name for column in fitting)
         raise job.error(f"has several signals. Name one with {ask}. {suggest('', names)}")
+    fitting[0].unproven = ""  # No signal is in the thousands.
     values = (1.0 if v > 1 else -1.0 if v < -1 else v for v in fitting[0].values)
     return to_series(job, table, fitting[0], values)
 
 
-def setpoint_kw(job: Job, table: Table, rating_kw: float, each_kw: float = 1.0) -> Series:
-    """Its values count in `each_kw`. A column that names no unit has one that suits the rating."""
+def setpoint_kw(job: Job, table: Table, each_kw: float) -> Series:
+    """Its values count in `each_kw`."""
     columns = table.columns
     if job.options.column is not None:
         columns = [numeric(job, table, job.options.column)]
@@ -42,5 +43,5 @@ def setpoint_kw(job: Job, table: Table, rating_kw: float, each_kw: float = 1.0) 
     if len(columns) > 1:
         ask, names = job.spell("column", "NAME"), (column.name for column in columns)
         raise job.error(f"has no one setpoint. Name it with {ask}. {suggest('', names)}")
-    values = (kw / each_kw for kw in in_kw(job, table, columns[0], rating_kw))
+    values = (kw / each_kw for kw in in_kw(job, table, columns[0]))
     return to_series(job, table, columns[0], values)

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -13,7 +14,6 @@ from typing import IO, cast
 from actors.series import nem12
 from actors.series.options import Job
 from actors.series.parts import choose_part
-from actors.series.textfile import marked_encoding
 
 MAX_BYTES = 4 << 30
 MAX_ROWS = 100_000_000
@@ -25,7 +25,16 @@ MAX_EXPANSION = 200
 
 _ANY_EXPANSION_BYTES = 32 << 20
 _BLOCK = 1 << 18
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950"]
+_UNICODE = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32"
+_ENCODINGS = f"{_UNICODE} cp1252 cp932 gb18030 cp949 big5"
+_FORMATS = {
+    rb"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook",
+    rb"PAR1": "a Parquet file",
+    rb"%PDF": "a PDF",
+    rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON",
+    rb"(\xef\xbb\xbf)?\s*<[?!A-Za-z][^>]*>\s*<": "XML or HTML",
+}
+"""The start of each format that is not read, and its name."""
 _CURE = "Cut the file into shorter spans"
 
 
@@ -120,26 +129,17 @@ def _encoding(job: Job, head: bytes) -> str:
         except (LookupError, ValueError):
             raise job.error(f'"{name}" is not an encoding. Write one such as cp1252.') from None
         return name
-    if marked := marked_encoding(head):
-        return marked
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise job.error("is an old or a locked Excel workbook. Save it as plain xlsx or as CSV.")
-    if b"\0" in head[:1024]:
-        raise job.error("is not text. Give a CSV or xlsx file, or a gz or zip of one.")
-    lines = head.rpartition(b"\n")[0] or head
-    try:
-        lines.decode()
-    except UnicodeError:
-        from charset_normalizer import from_bytes
+    for start, name in _FORMATS.items():
+        if re.match(start, head):
+            raise job.error(f"is {name}, which is not read. Save its table as CSV or plain xlsx.")
+    import chardet  # It is slow to load.
 
-        foreign = b"\n".join(line for line in lines.split(b"\n") if not line.isascii())
-        best = from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
-        name = best.encoding if best else _CODE_PAGES[0]
-        job.note(
-            f"is not UTF-8, and was read as {name}. To differ: {job.spell('encoding', 'NAME')}"
-        )
-        return name
-    return "utf-8"
+    ask = job.spell("encoding", "NAME")
+    if not (name := chardet.detect(head, include_encodings=_ENCODINGS.split())["encoding"]):
+        raise job.error(f"is not text. Give a CSV or xlsx file, or name its encoding with {ask}.")
+    if name.lower() not in _UNICODE.split():
+        job.note(f"is not UTF-8, and was read as {name}. To differ: {ask}")
+    return "utf-8" if name == "ascii" else name
 
 
 def _blocks(job: Job, text: IO[str]) -> Iterator[list[str]]:

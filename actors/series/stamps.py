@@ -49,7 +49,7 @@ _REWRITES = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
         (r"^((?:19|20)\d{6})[T_ ]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
-        (r"^((?:19|20)\d{6})[T_ ]?(\d\d)(\d\d)$", r"\1 \2:\3"),
+        (r"^((?:19|20)\d{6})[T_ :]?(\d\d)(\d\d)$", r"\1 \2:\3"),
         (r"^(\d\d?:\d\d)[-\u2013]\d\d?:\d\d$", r"\1"),
         (r"^(.+ \d\d?:\d\d)[-\u2013]\d\d?:\d\d (.*)$", r"\1"),
         (r"^(.+\d) (\d\d?:[\d:.]+(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),
@@ -102,7 +102,7 @@ class Stamps:
         """Each that was met, in lower case."""
         self.has_24 = False
         """Whether a day's end was met as 24:00."""
-        self._order = order
+        self._order, self.last_cell = order, example
         self._is_foreign = not example.isascii()
         example = self._plain(example)
         self._rewrite = next((pair for pair in _REWRITES if pair[0].search(example)), None)
@@ -118,7 +118,7 @@ class Stamps:
     def seconds(self, cells: Sequence[str]) -> "array[float]":
         """Since 1970 or since midnight: in UTC if `has_offset`, and otherwise on the wall."""
         heads, tails = self._heads.__getitem__, self._tails.__getitem__
-        cells, times_s = self._usual(cells), array("d")
+        self.last_cell, cells, times_s = cells[-1], self._usual(cells), array("d")
         while run := _same_hour(cells, len(times_s)):
             hour_s = heads(run[0])
             times_s.fromlist([hour_s + within_s for within_s in map(tails, run[1])])

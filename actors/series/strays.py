@@ -18,12 +18,12 @@ def allowance(job: Job, dropped: int, rows: int) -> str:
 
 
 class Strays:
-    """Rows that lack what each row of data has, which is `what`."""
+    """Rows that have no time."""
 
-    def __init__(self, job: Job, what: str = "time") -> None:
+    def __init__(self, job: Job) -> None:
         self.found: list[tuple[int, str]] = []
         """Each one's line and text."""
-        self._job, self._what = job, what
+        self._job = job
 
     def judge(self, rows: int, last_line: int) -> None:
         """More than a few among the `rows` that were read, or after the last, is a misreading."""
@@ -36,7 +36,7 @@ class Strays:
             (line, text), dates = self.found[0], self._job.options.dates
             order = f", read {dates}" if dates else ""
             raise self._job.error(
-                f"{quoted(text)} is not a {self._what} like the others{order}. "
+                f"{quoted(text)} is not a time like the others{order}. "
                 "Correct it, or put # before the line.",
                 line,
             )
@@ -46,6 +46,5 @@ class Strays:
             self.judge(rows, last_line)
             (line, text), count = self.found[0], len(self.found)
             self._job.note(
-                f"rows with no {self._what} were left out: {count:,}, "
-                f"from {quoted(text)} on line {line}"
+                f"rows with no time were left out: {count:,}, from {quoted(text)} on line {line}"
             )

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import UTC, tzinfo
 from functools import partial
 from itertools import pairwise
+from operator import sub
 
 from actors.laws.windows import DAY_S, HOUR_S
 from actors.series import dates, long_tables, timeline, zones
@@ -14,9 +15,9 @@ from actors.series.frame import Table
 from actors.series.names import words
 from actors.series.options import Job
 from actors.series.reading import Reading, read_once
+from actors.series.stamps import Stamps
 from actors.series.strays import allowance, is_too_many
 from actors.series.timeline import Rhythm
-from actors.series.where import several
 
 __all__ = ["Table", "read_table"]
 
@@ -28,12 +29,12 @@ def read_table(job: Job, zone: tzinfo = UTC) -> Table:
     reading = dates.in_right_order(job, partial(read_once, job, zone))
     table = reading.table
     rhythm = Rhythm(table.times_s)
-    if rhythm.falls:
+    if falls := rhythm.falls:
         table.keep(range(table.rows - 1, -1, -1))
         rhythm = Rhythm(table.times_s)
     if not reading.is_numbered:
         written_s = table.times_s
-        _find_ends(job, reading, rhythm)
+        _find_ends(job, reading, rhythm, falls=falls)
         rhythm = rhythm if table.times_s is written_s else Rhythm(table.times_s)
     if table.anchor == "wall":
         table.zone = zone
@@ -48,7 +49,7 @@ def read_table(job: Job, zone: tzinfo = UTC) -> Table:
     return table
 
 
-def _find_ends(job: Job, reading: Reading, rhythm: Rhythm) -> None:
+def _find_ends(job: Job, reading: Reading, rhythm: Rhythm, *, falls: bool) -> None:
     """Whether its stamps end their intervals. An hour that ends is turned into its start."""
     table, told, stamps = reading.table, job.options.stamps, reading.stamps
     table.stamps_end = told == "end"
@@ -64,12 +65,14 @@ def _find_ends(job: Job, reading: Reading, rhythm: Rhythm) -> None:
             timeline.close_days(times_s, rhythm)
             table.times_s, table.stamps_end = array("d", (s - HOUR_S for s in times_s)), False
             return
-    elif not (told or stamps.has_offset) and _ends_days(times_s, step_s, stamps.has_24):
-        if step_s < HOUR_S or stamps.has_24:
+    elif not told and _ends_days(times_s, step_s, stamps, falls=falls):
+        if stamps.has_24 or (step_s < HOUR_S and not stamps.has_offset):
             why = "its days run from one step after midnight"
         else:  # It may as well be a day of UTC, on a clock that is ahead.
-            ends = job.spell("stamps", "end")
-            job.note(f"it runs up to a midnight. If each stamp ends its interval, add {ends}")
+            table.doubt = (
+                "it runs from one step after a midnight up to a midnight, so its stamps may end "
+                f"intervals or start them. Say which, with {job.spell('stamps', 'end')} or start"
+            )
     if why and not told:
         table.stamps_end, differ = True, job.spell("stamps", "start")
         job.note(f"{why}, so each stamp was read as the end of its interval. To differ: {differ}")
@@ -81,10 +84,11 @@ def _names_hours(table: Table, step_s: float) -> bool:
     return is_named and is_hourly and table.anchor == "wall"
 
 
-def _ends_days(times_s: Sequence[float], step_s: float, has_24: bool) -> bool:
-    if step_s < _SHORTEST_INTERVAL_S:
-        return False
-    return min(times_s) % DAY_S == step_s and (has_24 or max(times_s) % DAY_S == 0)
+def _ends_days(times_s: Sequence[float], step_s: float, stamps: Stamps, *, falls: bool) -> bool:
+    offsets_s = [stamps.offset_s or 0, Stamps(stamps.last_cell, "day-first").offset_s or 0]
+    first_s, last_s = offsets_s[:: -1 if falls else 1] if stamps.has_offset else (0, 0)
+    is_late = step_s >= _SHORTEST_INTERVAL_S and (min(times_s) + first_s) % DAY_S == step_s
+    return is_late and (stamps.has_24 or (max(times_s) + last_s) % DAY_S == 0)
 
 
 def _place_in_zone(job: Job, table: Table, rhythm: Rhythm) -> Rhythm:
@@ -95,11 +99,11 @@ def _place_in_zone(job: Job, table: Table, rhythm: Rhythm) -> Rhythm:
             "24:00, and each stamp as the end of its interval"
         )
         rhythm = Rhythm(table.times_s)
-    zone = table.zone = (
-        zones.stated_zone(job, table.time_name)
-        or table.own_zone
-        or zones.likely_zone(job, table.zone, rhythm.jumps(table.times_s), rhythm.step_s)
+    usual, stated = table.zone, zones.stated_zone(job, table.time_name) or table.own_zone
+    zone = table.zone = stated or zones.likely_zone(
+        job, usual, rhythm.jumps(table.times_s), rhythm.step_s
     )
+    table.is_local = not stated and zone is usual
     walls_s, table.anchor = table.times_s, "utc"
     times_s = table.times_s = zones.to_utc(walls_s, zone, rising=not rhythm.backs)
     if math.isnan(sum(times_s)):
@@ -137,8 +141,8 @@ def _judge_shared_times(job: Job, reading: Reading, rhythm: Rhythm) -> None:
         return
     is_many = 20 * lost > len(times_s)
     places = long_tables.suspects(reading.layout, reading.clock, only_by_name=not is_many)
-    if places and (values := long_tables.telling(job, reading.clock, places)):
-        raise several(job, reading.names, values)
+    if places:
+        long_tables.refuse_several(job, reading.names, reading.clock, places)
     # Stamps that are cut short repeat side by side, and the true step is shorter than theirs.
     is_cut_short = all(b == a + 1 for a, b in pairs)
     if step_s := job.options.step_s:
@@ -173,3 +177,13 @@ def _put_in_order(job: Job, table: Table, rhythm: Rhythm) -> None:
     table.shares_times = bool(rhythm.repeats)
     table.step_s, table.gaps = rhythm.step_s, rhythm.gaps
     table.longest_step_s = rhythm.longest_s or rhythm.step_s
+    if table.step_s >= 60 and len(set(lengths_s := table.lengths_s())) > 1:
+        table.steps_s, times_s = sorted(set(lengths_s)), table.times_s
+        table.gaps = [
+            n
+            for n in range(1, len(times_s))
+            if times_s[n] - times_s[n - 1] > 1.5 * lengths_s[n - 1]
+        ]
+        if table.stamps_end:
+            table.times_s = array("d", map(sub, times_s, [lengths_s[0], *lengths_s]))
+            table.stamps_end = False

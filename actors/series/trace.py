@@ -13,6 +13,8 @@ UNAIDED = "grid.unaided_hz"
 """The column of what frequency would be without the site's units."""
 CONNECTED = "grid.connected"
 """That of a site which can be an island: 1 while its breaker is closed."""
+READY = ".ready"
+"""The ending of a seller's last column: 0 while it is stopped, faulted or without data."""
 
 
 class Section(IntEnum):

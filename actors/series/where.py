@@ -1,6 +1,7 @@
 """The option `where`, which chooses one series of a long table."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 
 from actors.errors import suggest
 from actors.series.names import find
@@ -21,12 +22,19 @@ def label_of(cell: str) -> str:
 class _Fits(dict[str, bool]):
     """Whether each cell that was met has the wanted value."""
 
-    def __init__(self, wanted: str) -> None:
-        self.wanted = wanted
-        self._label = (wanted if product_of(wanted) else label_of(wanted)).strip().casefold()
+    def __init__(self, wanted: Sequence[str | float]) -> None:
+        self.wanted = [it if isinstance(it, str) else f"{it:.15g}" for it in wanted]
+        self._labels = {(it if product_of(it) else label_of(it)).casefold() for it in self.wanted}
+        self._unmet = set(self._labels)
+
+    @property
+    def missing(self) -> str | None:
+        """A wanted value that no cell has had."""
+        return next((it for it in self.wanted if label_of(it).casefold() in self._unmet), None)
 
     def __missing__(self, cell: str) -> bool:
-        fits = self._label in (label_of(cell).casefold(), cell.strip().casefold())
+        own = {label_of(cell).casefold(), cell.strip().casefold()}
+        fits, self._unmet = bool(own & self._labels), self._unmet - own
         if fits or len(self) < _MOST_VALUES:
             self[cell] = fits
         return fits
@@ -36,7 +44,7 @@ class Where:
     def __init__(self, job: Job, names: Sequence[str]) -> None:
         self._job, self._names = job, names
         self._fits = {
-            find(job, name, names): _Fits(it if isinstance(it, str) else f"{it:.15g}")
+            find(job, name, names): _Fits([it] if isinstance(it, str | int | float) else it)
             for name, it in job.options.where.items()
         }
         self.places = list(self._fits)
@@ -49,21 +57,25 @@ class Where:
         each = (map(fits.__getitem__, columns[at]) for at, fits in self._fits.items())
         return bytes(map(all, zip(*each, strict=True)))
 
-    def nothing(self) -> Exception:
-        """Why no row was chosen."""
+    def check(self, has_rows: bool) -> None:
+        """Refuse a value that no row has, and values that no row has together."""
         for at, fits in self._fits.items():
-            if not any(fits.values()):
+            if wanted := fits.missing:
                 values = [quoted(it)[1:-1] for it in dict.fromkeys(map(label_of, fits))]
-                return self._job.error(
-                    f"has no row whose {self._names[at]} is {quoted(fits.wanted)}. "
-                    + suggest(fits.wanted, values)
-                )
-        names = " and ".join(self._names[at] for at in self._fits)
-        return self._job.error(f"has no row with those values of {names} together. Change one.")
+                text = f"has no row whose {self._names[at]} is {quoted(wanted)}."
+                raise self._job.error(f"{text} {suggest(wanted, values)}")
+        if self.places and not has_rows:
+            names = " and ".join(self._names[at] for at in self._fits)
+            raise self._job.error(f"has no row with those values of {names} together. Change one.")
 
 
-def several(job: Job, names: Sequence[str], values: dict[int, list[str]]) -> Exception:
-    """The refusal of a long table. `values` has those of each column that tells its series."""
+def several(
+    job: Job,
+    names: Sequence[str],
+    values: dict[int, list[str]],
+    turns: Mapping[int, list[str]] = {},
+) -> Exception:
+    """Refuse a long table. `turns` has the values that take turns to make its first series."""
     told, cures = [], []
     for at, found in values.items():
         shown = [quoted(it)[1:-1] for it in found]
@@ -71,7 +83,8 @@ def several(job: Job, names: Sequence[str], values: dict[int, list[str]]) -> Exc
         told.append(f"{names[at]} ({', '.join(shown[:20])}{more})")
         # A key of --set is cut at these marks.
         key = at + 1 if set(names[at]) & set(".[]=") else names[at]
-        cures.append(job.spell(f"where.{key}", shown[0]))
+        first = json.dumps(turns[at], ensure_ascii=False) if turns.get(at) else shown[0]
+        cures.append(job.spell(f"where.{key}", first))
     return job.error(
         f"has several series, told apart by {' and '.join(told)}. "
         f"Choose one, as with {' '.join(cures)}"

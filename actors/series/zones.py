@@ -67,11 +67,18 @@ def possible_zones(usual: tzinfo) -> list[tzinfo]:
     return [usual, *map(ZoneInfo, _RULES)]
 
 
-def note_guess(job: Job, zone: tzinfo) -> None:
-    job.note(
-        f"its stamps name no time zone, and change their clocks as {zone} does, so were read "
-        f"in that. To differ: {job.spell('timezone', 'ZONE')}"
-    )
+def take_as_shown(job: Job, zone: tzinfo) -> None:
+    """All Europe changes its clocks at one moment, so only there does the hour show the zone."""
+    doubt = f"its stamps name no time zone, and change their clocks as {zone} does"
+    if not str(zone).startswith("Europe/"):
+        raise job.unsettled(f"{doubt}, as do other zones", "timezone", str(zone))
+    job.note(f"{doubt}, so were read in that. To differ: {job.spell('timezone', 'ZONE')}")
+
+
+def unknown(job: Job) -> Exception:
+    """Refuse stamps that must fall at a true time, where nothing states their zone."""
+    cure = f"Give the site its timezone, or the file its own with {job.spell('timezone', 'ZONE')}."
+    return job.error(f"its times have no offset, and the site names no time zone. {cure}")
 
 
 def local_zone(headers: Sequence[str]) -> tzinfo | None:
@@ -89,13 +96,13 @@ def likely_zone(
     def explained(zone: tzinfo) -> int:
         return sum(
             _offsets_s(zone, a // QUARTER_S)[0] + round((b - a - step_s) / 3600) * 3600
-            == _offsets_s(zone, b // QUARTER_S)[1]
+            == min(_offsets_s(zone, b // QUARTER_S))
             for a, b in hourly
         )
 
     zone = max(possible_zones(usual), key=explained) if hourly else usual
     if zone is not usual:
-        note_guess(job, zone)
+        take_as_shown(job, zone)
     return zone
 
 

@@ -1,25 +1,35 @@
 """All that one node of a real site takes from its topology, at its start and at each reload."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import zmq
 
 from actors.access.keyring import CONSOLE, read_keyring, read_secret, secret_file
+from actors.config.levels import tariff_of
 from actors.config.load import Config
-from actors.config.schema import PORTFOLIO
+from actors.config.schema import GRID, PORTFOLIO
 from actors.config.sellers import sellers_of
+from actors.config.stored import stored_site
 from actors.errors import InputError
-from actors.history.schema import FILE_NAME
+from actors.history.schema import FILE_NAME, packed
 from actors.history.terms import texts_of
 from actors.laws.awards import MOST_PERIODS
 from actors.laws.windows import DAY_S
-from actors.runtime.live.reloader import Setup
+from actors.messages import TermsKind
+from actors.runtime.live.reloader import Setup, Terms
 from actors.site import outside
 from actors.site.assembly import assemble
 from actors.site.awards import OwnAwards
 from actors.site.schedules import own_plan
+
+if TYPE_CHECKING:
+    from actors.runtime.live.courier import Spool
+
+_MOST_CHARACTERS = 500_000
+"""A batch with terms this long, and with its rows, still fits one message."""
 
 
 def set_up(config: Config, node: str, folder: Path) -> Setup:
@@ -46,14 +56,31 @@ def set_up(config: Config, node: str, folder: Path) -> Setup:
         blueprints += observers(config, folder / FILE_NAME)
     blueprints += [*outside.links(config), *outside.notifier(config, node)]
     buffer_s = config.topology.history.buffer_s
-    return Setup(config.directory(), blueprints, buffer_s, terms_on(config, node))
+    return Setup(
+        config.directory(), blueprints, buffer_s, terms_on(config, node, plan.texts if plan else ())
+    )
 
 
-def terms_on(config: Config, node: str) -> Mapping[str, str]:
-    """For the history. A unit that sells nothing has empty ones, which end any that it had."""
+def terms_on(config: Config, node: str, plan_texts: Sequence[str] = ()) -> Terms:
+    """A unit that sells nothing has empty terms, which end any that it had."""
     texts = texts_of(sellers_of(config.topology))
     own = [name for name, unit in config.topology.units.items() if unit.node == node]
-    return {name: texts.get(name, "") for name in (*own, PORTFOLIO)}
+    of_site: list[tuple[TermsKind, str]] = [("plan", it) for it in plan_texts]
+    if node == config.topology.console_node:
+        if len(text := packed(stored_site(config))) > _MOST_CHARACTERS:
+            raise InputError(f"{config.path}: is too large for its history. Split the site.")
+        grid = config.topology.grid
+        tariff = tariff_of(config.topology, GRID) if grid and grid.buy_per_kwh is not None else None
+        of_site += ("site", text), ("tariff", packed(tariff) if tariff else "")
+    return Terms({name: texts.get(name, "") for name in (*own, PORTFOLIO)}, of_site)
+
+
+def spool_of(config: Config, node: str, folder: Path) -> "Spool | None":
+    if not config.topology.console_node:
+        return None
+    from actors.history import spool  # With SQLite, it takes a megabyte.
+
+    return spool.Spool(folder, node)
 
 
 def _check_own_keys(config: Config, node: str) -> None:

@@ -39,7 +39,10 @@ def observers(
         node=node,
         actor_class="actors.historian.actor:Historian",
         settings=HistorianSettings(
-            file=str(history), keep_days=topology.history.keep_days, owners=owners
+            file=str(history),
+            keep_days=topology.history.keep_days,
+            owners=owners,
+            supervisor=f"{node}.supervisor",
         ),
         address=places[f"{node}.historian"],
         peers=supervisors,
@@ -68,6 +71,7 @@ def observers(
         currency=topology.site.currency or "",
         mishaps=mishaps(config) if demo else (),
         step_hz=_step_hz(topology),
+        states_zone=config.states_zone,
     )
     console = Blueprint(
         name=f"{node}.console",

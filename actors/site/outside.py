@@ -15,7 +15,7 @@ from actors.errors import InputError
 from actors.links.settings import Mqtt
 from actors.notifier.settings import NotifierSettings, Target
 from actors.runtime.blueprint import Blueprint
-from actors.series.textfile import open_text
+from actors.series.textfile import read_text
 from actors.telecontrol.settings import Member, Party, TelecontrolSettings
 
 _LONGEST_URL = 10_000
@@ -91,8 +91,7 @@ def _urls(config: Config) -> Iterator[Target | Fault]:
         key, url = f"alarms.targets[{index}]", target.url or ""
         if file := target.url_file:
             try:
-                with open_text(Path(file)) as text:
-                    url = text.read(_LONGEST_URL).strip()
+                url = read_text(Path(file), _LONGEST_URL).strip()
             except InputError as error:
                 yield f"{key}.url_file", str(error)
                 continue

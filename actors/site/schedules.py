@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from msgspec.structs import replace
 
 from actors.config.load import Config
-from actors.config.schema import Topology
 from actors.config.unit import UnitTable
 from actors.errors import InputError, suggest
+from actors.history.plans import plan_texts
 from actors.laws.timetable import Part, Step
 from actors.series.options import Options, input_job
 
@@ -27,25 +27,33 @@ class Scheduled(NamedTuple):
     sheet: "Sheet"
     parts: dict[str, Part]
 
+    @property
+    def texts(self) -> list[str]:
+        """The whole plan with its prices, as the history stores it."""
+        return plan_texts(self.sheet, next(iter(self.parts.values())).issue)
+
 
 def own_plan(config: Config) -> Scheduled | None:
     if not (options := config.inputs.get("plan")):
         return None
-    return read_schedule(config.topology, options, None)
+    return read_schedule(config, options, None)
 
 
-def read_schedule(topology: Topology, options: Options, ordered_utc_s: float | None) -> Scheduled:
+def read_schedule(config: Config, options: Options, ordered_utc_s: float | None) -> Scheduled:
     """The file is a plan, or a site, which is then planned."""
     # A node with no plan saves the readers' memory.
     from actors.series import zones
     from actors.series.plans import read_plan
 
+    topology = config.topology
     path, units = Path(options.file), topology.planned
     if not units:
         raise InputError(f'{path}: the topology has no unit that follows a "plan". Try hub.')
     zone = topology.site.zone
     sheet = (
-        _planned(path) if path.suffix == ".toml" else read_plan(input_job("plan", options), zone)
+        _planned(path)
+        if path.suffix == ".toml"
+        else read_plan(input_job("plan", options), config.stated_zone)
     )
     if len(sheet.starts_utc_s) * len(units) > _MOST_STEPS:
         most = _MOST_STEPS // len(units)

@@ -26,7 +26,7 @@ def award(scenario: Scenario, config: Config, own: OwnAwards, *, force: bool) ->
     for name, seller in sellers.items():
         shares = ((topology.units[n].simulated_soc_pct, it) for n, it in seller.members.items())
         socs_pct[name] = sum((soc_pct or 0.0) * share for soc_pct, share in shares)
-    books = own.books(start_utc_s, socs_pct, force=force)
+    books = own.in_force(start_utc_s, socs_pct, force=force)
     scenario.awards = {name: Awards(books.get(name, ())) for name in sellers}
     if not (own.job and own.read):
         return

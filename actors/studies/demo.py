@@ -41,7 +41,7 @@ from actors.series.trace import Row
 from actors.site import outside
 from actors.site.assembly import assemble
 from actors.site.finding import announce
-from actors.site.node import terms_on
+from actors.site.node import spool_of, terms_on
 from actors.site.observers import observers
 from actors.studies.relocation import relocate
 
@@ -72,6 +72,7 @@ class Demo:
         self.plant = Plant(config, scenario)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self.supervisors: list[Supervisor] = []
+        self.plant.is_ready = lambda unit: any(it.is_ready(unit) for it in self.supervisors)
         self.on_second: Callable[[int], None] = lambda _: None
         self.password = secrets.token_urlsafe(9)
         """That of `LOGIN` at the console."""
@@ -117,7 +118,8 @@ class Demo:
                     blueprints,
                     state,
                     buffer_s,
-                    terms_on(config, node),
+                    terms_on(config, node, self._scenario.plan_texts),
+                    spool_of(config, node, state),
                     self._reread and partial(self._reloaded, self._reread, node, watching),
                 )
                 for node in config.layout.nodes

@@ -1,42 +1,51 @@
 """A simulation's trace as a history, to be exported and settled as a real site's is."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 from sqlite3 import Error
 
 import msgspec
 
-from actors.config.load import Config
+from actors.config.schema import PORTFOLIO
 from actors.config.sellers import sellers_of
+from actors.config.stored import stored_site
 from actors.errors import InputError
-from actors.history.schema import COLUMNS, FILE_NAME
+from actors.history import writer as writing
+from actors.history.schema import FILE_NAME, packed
 from actors.history.terms import texts_of
-from actors.history.writer import Writer, start_afresh
-from actors.messages import Batch, Moment, TermsRecord
+from actors.messages import SITE, Batch, Moment, TermsRecord
+from actors.plant.car_park import Departure
 from actors.plant.scenario import Scenario
+from actors.reports.folder import Folder
+from actors.reports.simulated import SimulatedRun, other_places, places_of
 from actors.series.trace import Row
+from actors.studies.simulation import Simulation
 
 _BATCH = 10_000
-_OTHER_NAMES = {"soc_pct": ["{}.bms_pct"], "frequency_hz": ["frequency_hz"]}
-"""The columns that a real site would see in the place of a unit's own."""
 
 
 class Keeping:
-    def __init__(
-        self, writer: Writer, config: Config, scenario: Scenario, columns: Sequence[str]
-    ) -> None:
-        self._writer, self._utc_s = writer, scenario.start_utc_s
+    def __init__(self, writer: writing.Writer, simulation: Simulation, scenario: Scenario) -> None:
+        self._writer, self._simulation, self._scenario = writer, simulation, scenario
+        self._utc_s = utc_s = scenario.start_utc_s
         self._moments: list[Moment] = []
+        self._others: list[tuple[int, bytes]] = []
+        self._departures: dict[int, tuple[int, str, Departure]] = {}
+        topology, columns = simulation.config.topology, simulation.plant.columns
+        self._places = places_of(topology, columns)
+        self._other_places = other_places(self._places, columns)
         at = {name: place for place, name in enumerate(columns)}
-        self._places = {name: _places(name, at) for name in config.topology.units}
         self._active_at = {name: at.get(f"{name}.order_active") for name in self._places}
-        sellers = sellers_of(config.topology)
+        self._planned_at = {name: at[f"{name}.plan_kw"] for name in topology.planned}
+        sellers = sellers_of(topology)
         self._sellers = list(sellers)
-        terms = [TermsRecord(n, "seller", self._utc_s, it) for n, it in texts_of(sellers).items()]
-        for name, book in scenario.books.items():
-            text = msgspec.json.encode(book).decode()
-            terms += (TermsRecord(it, "book", self._utc_s, text) for it in sellers[name].members)
+        texts = dict.fromkeys([*topology.units, PORTFOLIO], "") | texts_of(sellers)
+        terms = [TermsRecord(name, "seller", utc_s, text) for name, text in texts.items()]
+        for name, awards in scenario.awards.items():
+            text = msgspec.json.encode(awards.book).decode()
+            terms += (TermsRecord(it, "book", utc_s, text) for it in sellers[name].members)
+        terms += (TermsRecord(SITE, "plan", utc_s, text) for text in scenario.plan_texts)
+        terms.append(TermsRecord(SITE, "site", utc_s, packed(stored_site(simulation.config))))
         writer.write([Batch("", (), (), tuple(terms))])
 
     def add(self, row: Row) -> None:
@@ -47,38 +56,54 @@ class Keeping:
                 setattr(moment, quantity, row[place])
             if (active_at := self._active_at[name]) and not row[active_at]:
                 moment.order_kw = None
+            if moment.base_kw is None and name in self._planned_at:
+                moment.base_kw = row[self._planned_at[name]]
+        others = msgspec.msgpack.encode([row[at] for at in self._other_places])
+        self._others.append((self._utc_s, others))
+        for area, departures in self._simulation.plant.departures.items():
+            for it in departures:
+                self._departures.setdefault(id(it), (self._utc_s, area, it))
         self._utc_s += 1
         if len(self._moments) >= _BATCH:
             self._write()
 
     def finish(self) -> None:
         """Its services end with it, so that no later time counts as failed."""
-        self._write(*(TermsRecord(name, "seller", self._utc_s, "") for name in self._sellers))
+        scenario = self._scenario
+        run = SimulatedRun(
+            start_utc_s=scenario.start_utc_s,
+            columns=self._simulation.plant.columns,
+            realism=scenario.realism,
+            changed_figures=scenario.changed_figures,
+            sources=scenario.sources,
+            warnings=scenario.warnings,
+            forecasts=scenario.forecasts,
+            departures=list(self._departures.values()),
+            alarms=list(self._simulation.fleet.first_alarms),
+        )
+        ends = (TermsRecord(name, "seller", self._utc_s, "") for name in self._sellers)
+        self._write(TermsRecord(SITE, "run", self._utc_s, packed(run)), *ends)
 
     def _write(self, *terms: TermsRecord) -> None:
         self._writer.write([Batch("", tuple(self._moments), (), terms)])
-        self._moments = []
+        self._writer.write_simulated(self._others)
+        self._moments, self._others = [], []
 
 
 @contextmanager
-def kept_history(
-    out: Path, config: Config, scenario: Scenario, columns: Sequence[str]
-) -> Iterator[Keeping]:
-    start_afresh(path := out / FILE_NAME)
+def kept_history(folder: Folder, simulation: Simulation, scenario: Scenario) -> Iterator[Keeping]:
+    writing.check_replaceable(path := folder.path / FILE_NAME)
+    writing.remove(part := folder.part(FILE_NAME))
     try:
-        with closing(Writer(path)) as writer:
-            yield (keeping := Keeping(writer, config, scenario, columns))
+        with closing(writing.Writer(part)) as writer:
+            yield (keeping := Keeping(writer, simulation, scenario))
             keeping.finish()
     except Error as error:
         raise InputError(f"{path}: cannot be written: {error}. Name another --out.") from None
+    folder.write({writing.mark_of(path).name: writing.MARK})
 
 
-def _places(unit: str, at: dict[str, int]) -> dict[str, int]:
-    """Of each quantity of the history that the trace has for a unit."""
-    places = {}
-    for quantity in COLUMNS:
-        names = [*(it.format(unit) for it in _OTHER_NAMES.get(quantity, ())), f"{unit}.{quantity}"]
-        names += ["signal"] if quantity == "signal" else []
-        if (place := next((at[name] for name in names if name in at), None)) is not None:
-            places[quantity] = place
-    return places
+def drop_history(folder: Folder) -> None:
+    """The history of an earlier study goes with that study's other files."""
+    if (mark := writing.mark_of(folder.path / FILE_NAME)).exists():
+        folder.drop(mark.name, *(f"{FILE_NAME}{it}" for it in writing.ENDINGS))

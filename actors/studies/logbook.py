@@ -46,6 +46,10 @@ class Logbook:
         self._frequency = None if follows_signal else frequency_hz(job, table, unit.nominal_hz)[1]
         power = self._column("power") or self._only_power()
         self._power = self._series_kw(power)
+        self.is_a_trace = power.name == f"{name}.power_kw"
+        self.is_in_shares = not stated_unit(power) and bool(
+            "%" in power.name + power.cell_unit or {"pct", *_SHARES} & set(words(power.name))
+        )
         # A response that is logged beside its signal is already paired with it.
         self._lag_s = 0 if follows_signal and "response" in words(power.name) else 1
         self._base, self._order = (
@@ -56,9 +60,16 @@ class Logbook:
             to_series(job, table, column, column.values) if (column := self._column(role)) else None
             for role in ("active", "soc")
         )
+        if soc := self._column("soc"):
+            _check_soc(job, soc)
         # The trace of a lifelike plant has the SoC that its BMS gave, beside the true one.
         bms = next((it for it in table.columns if it.name == f"{name}.bms_pct"), None)
         self._bms = to_series(job, table, bms, bms.values) if bms else None
+
+    def leave_out_soc(self) -> bool:
+        """Return whether the log had any."""
+        had_soc, self._soc = bool(self._soc), None
+        return had_soc
 
     def seconds(self, first_utc_s: float, span_s: float) -> Iterator[Second]:
         """A second whose output is not in the log has no data."""
@@ -90,7 +101,7 @@ class Logbook:
         job, table = self._job, self._table
         if own := next((it for it in table.columns if it.name == f"{self._name}.signal"), None):
             return to_series(job, table, own, own.values)
-        return setpoint_kw(job, table, rating_kw, each_kw=rating_kw)
+        return setpoint_kw(job, table, each_kw=rating_kw)
 
     def _bms_pct(self, began_s: float, ended_s: float) -> tuple[float, float] | None:
         began_pct, ended_pct = _logged(self._bms, began_s), _logged(self._bms, ended_s)
@@ -126,7 +137,7 @@ class Logbook:
         elif _SHARES & named and not stated_unit(column):
             scale = self._award_kw
         else:
-            values = in_kw(job, table, column, self._award_kw)
+            values = in_kw(job, table, column)
         return to_series(job, table, column, (self._sign * scale * it + 0.0 for it in values))
 
 
@@ -148,6 +159,16 @@ class Polarity:
     @property
     def is_reversed(self) -> bool:
         return self._product < _OPPOSED * math.sqrt(self._owed * self._given)
+
+
+def _check_soc(job: Job, column: Column) -> None:
+    least_pct, most_pct = min(column.known()), max(column.known())
+    is_named = "%" in column.name + column.cell_unit or "pct" in words(column.name)
+    if least_pct < -1 or most_pct > 101 or (0 < most_pct <= 1 and not is_named):
+        raise job.error(
+            f"{column.name} runs from {least_pct:g} to {most_pct:g}, which is no SoC in %. "
+            f"Convert it to %, or name another column with {job.spell('soc_column', 'NAME')}."
+        )
 
 
 def _role(column: Column) -> str | None:

@@ -41,4 +41,5 @@ def span(table: Table, topology: Topology, start_utc_s: int) -> tuple[float, flo
         first_s += datetime.combine(day, time(), zone).timestamp()
     elif table.anchor == "start":
         first_s = start_utc_s
-    return first_s, table.times_s[-1] - table.times_s[0] + (table.step_s or _LONE_ROW_S)
+    last_s = table.lengths_s()[-1] if table.steps_s else table.step_s or _LONE_ROW_S
+    return first_s, table.times_s[-1] - table.times_s[0] + last_s

@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
-from statistics import fmean
 
 from actors.config import files
 from actors.config.buses import buses
@@ -38,8 +37,6 @@ from actors.studies.awarding import award, open_with
 from actors.studies.playback import read_input, read_recording, span
 
 _FEWEST_LOGGED_ROWS = 20
-_NATION_KW = 1e6
-"""About the most aFRR that a nation calls for."""
 _LONE_LOAD = "load"
 _NIGHT = 0.02
 """Of its rating, what an inverter may draw while it gives nothing."""
@@ -61,7 +58,7 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
     scenario = Scenario(grid, SeededSignal(seed), {}, start_utc_s, lambda _: iter(()), seed=seed)
     scenario.realism, scenario.changed_figures = plant.realism, topology.changed_figures()
     if plan := own_plan(config):
-        scenario.sheet, scenario.parts = plan.sheet, plan.parts
+        scenario.sheet, scenario.parts, scenario.plan_texts = plan.sheet, plan.parts, plan.texts
         first_s, end_s = math.ceil(plan.sheet.starts_utc_s[0]), math.ceil(plan.sheet.ends_utc_s[-1])
         later_s = [start_utc_s, first_s + round(plant.demo_after_s * for_show)]
         scenario.start_utc_s = next((it for it in later_s if first_s < it < end_s), first_s)
@@ -186,7 +183,7 @@ def _play_nation(scenario: Scenario, config: Config) -> None:
         scenario.sources.append(f"a setpoint of aFRR made from seed {scenario.seed}")
         return
     table = read_recording(job := _job(config, "afrr"), config.topology)
-    series = setpoint_kw(job, table, _NATION_KW, each_kw=1000)
+    series = setpoint_kw(job, table, each_kw=1000)
     lead_s = _place(scenario, config.topology, job, table, series.hold_s)
     scenario.nation = partial(RecordedSignal, series, lead_s)
 
@@ -197,7 +194,6 @@ def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
         raise InputError(f"{job.path}: the topology has no plant.loads for it to drive. Add some.")
     table = read_input(job, topology)
     metered = {topology.units[name].load_name for name in topology.engines}
-    rating_kw = fmean(unit.power_kw for unit in topology.units.values())
     needed = {
         name: name in metered or (name == _LONE_LOAD and not metered)
         for name in topology.plant.loads
@@ -207,7 +203,7 @@ def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
     if len(topology.plant.loads) == 1 and flexible and not _names_any(job, table, flexible):
         needed = {name: it for name, it in needed.items() if name not in flexible}
     for name, load in _played(
-        scenario, topology, job, table, loads_kw(job, table, needed, rating_kw, base_kw)
+        scenario, topology, job, table, loads_kw(job, table, needed, base_kw)
     ):
         (scenario.potentials if name in flexible else scenario.loads)[name] = load
 
@@ -223,10 +219,8 @@ def _play_available(scenario: Scenario, topology: Topology, job: Job) -> None:
         raise InputError(
             f"{job.path}: the topology has no sun or wind for it to drive. Try vpp-mixed."
         )
-    table, rating_kw = read_input(job, topology), fmean(it.power_kw for it in sources.values())
-    found = loads_kw(
-        job, table, dict.fromkeys(sources, False), rating_kw, among="a pv or wind unit"
-    )
+    table = read_input(job, topology)
+    found = loads_kw(job, table, dict.fromkeys(sources, False), among="a pv or wind unit")
     for name, series in found.items():
         if min(series.values, default=0) < -_NIGHT * (rating_kw := sources[name].power_kw):
             job.note(f"{name} has values below zero, which count as nothing")

@@ -8,8 +8,11 @@ from msgspec import structs
 
 from actors.config.fault_kinds import OF_CHARGERS, QUIRKS, Fault
 from actors.config.load import Config
+from actors.controller.actor import Controller
+from actors.errors import InputError
 from actors.laws.quantities import clamp
 from actors.links.ems_map import SHARE
+from actors.messages import PcsState, is_ready
 from actors.plant.device import is_plain
 from actors.plant.faults import scripted
 from actors.plant.market import Market
@@ -53,7 +56,9 @@ class Simulation:
         # Polling faster than the input changes finds nothing new, but each row needs its answer.
         usual_s = clamp(scenario.sample_s, poll_s, max(poll_s, _TRACE_STEP_S))
         self.step_s = step_s or config.topology.plant.step_s or usual_s
-        config = config.with_step(self.step_s)
+        if is_left_alone:
+            _check_step(config, scenario, self.step_s)
+        self.config = config = config.with_step(self.step_s)
         self.plant = Plant(config, scenario)
         faults = [*faults, *scripted(config)]
         wired = {*wired, *(it.targets[0] for it in faults if it.kind in (*QUIRKS, *OF_CHARGERS))}
@@ -65,6 +70,7 @@ class Simulation:
             read = self._talking() | self._listening
             blueprints = [_telling_only(read, it) for it in blueprints]
         self.fleet = VirtualFleet(blueprints, devices, scenario.start_utc_s, seed, parks)
+        self.plant.is_ready = self._is_ready
         Saboteur(config, self.plant, self.fleet, faults)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self.recorder.alarms = self.fleet.first_alarms
@@ -93,6 +99,12 @@ class Simulation:
         self.fleet.clock.run_until(elapsed_s)
         self._hear_shares()
 
+    def _is_ready(self, unit: str) -> bool:
+        controller, pcs = self.fleet.actor(f"{unit}.controller"), self.fleet.actor(f"{unit}.pcs")
+        state = pcs and pcs.state()
+        authority = controller.authority if isinstance(controller, Controller) else None
+        return is_ready(authority, state if isinstance(state, PcsState) else None)
+
     def _markets(self) -> dict[str, Market]:
         """By the actor that each speaks to."""
         return {f"{unit}.ems": it for unit, it in self.plant.markets.items()}
@@ -117,6 +129,17 @@ class Simulation:
         for name, market in self._listening.items():
             if server := self.fleet.server(name):
                 market.hear_share(server.read(SHARE.address, SHARE.count))
+
+
+def _check_step(config: Config, scenario: Scenario, step_s: float) -> None:
+    topology = config.topology
+    regulates = any(it.regulation_kw for part in scenario.parts.values() for it in part.steps)
+    is_scored = regulates or topology.services().keys() - topology.planned.keys()
+    if is_scored and step_s > (longest_s := max(topology.timing.poll_s, _TRACE_STEP_S)):
+        raise InputError(
+            f"{config.path}: its service is scored each second, so a step of {step_s:g} s would "
+            f"give untrue scores and money. Give a step of {longest_s:g} s or less."
+        )
 
 
 def _telling_only(read: Collection[str], blueprint: Blueprint) -> Blueprint:

@@ -84,7 +84,26 @@ def simulate(case: Case) -> Run:
     figures = dict(numbers(simulation.recorder.figures()))
     del figures["format"]
     shortfalls = simulation.recorder.shortfalls()
-    return Run(case.varied, figures, scenario.warnings, scenario.plant, shortfalls=shortfalls)
+    sellers = simulation.recorder.summary.awards.values()
+    currency = " and ".join(sorted({it.currency for it in sellers if it.currency}))
+    return Run(case.varied, figures, scenario.warnings, scenario.plant, {}, currency, shortfalls)
+
+
+def check_alike(runs: Sequence[Run]) -> None:
+    """Refuse runs whose sums cannot be compared, as they are of other money or other spans."""
+    kinds: dict[str, Callable[[Run], object]] = {
+        "Give prices in one currency": lambda it: it.currency or runs[0].currency,
+        "Give --day FIRST..LAST, within them all": lambda it: f"{it.figures.get('days')} days",
+        "Give a --duration that all can last": lambda it: f"{it.figures.get('duration_s')} s",
+    }
+    for cure, measure in kinds.items():
+        other = next((it for it in runs if measure(it) != measure(runs[0])), None)
+        if other and measure(runs[0]) and "plant.duration_s" not in other.varied:
+            first, second = (", ".join(map("=".join, it.varied.items())) for it in (runs[0], other))
+            raise InputError(
+                f"--vary: the run with {first} has {measure(runs[0])}, and that with {second} has "
+                f"{measure(other)}, so they cannot be compared. {cure}."
+            )
 
 
 def shown(runs: Sequence[Run], wanted: Sequence[str]) -> list[str]:

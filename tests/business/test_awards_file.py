@@ -17,11 +17,12 @@ def test_rows_become_periods_and_the_time_between_them_has_nothing(tmp_path):
         "01:00,02:00,,energy,-2000,",
         "03:00,04:00,bess1,aFRR up,1000,5",
     )
+    none = dict.fromkeys(("fcr", "energy", "afrr-up"), Sale())
     assert [(it.start_utc_s - MIDNIGHT_S, it.sold) for it in books_of(path).by_seller["bess1"]] == [
-        (0, {"fcr": Sale(4000, 9.165)}),
-        (3600, {"fcr": Sale(4000, 9.165), "energy": Sale(-2000, None)}),
-        (7200, {}),
-        (10_800, {"afrr-up": Sale(1000, 5)}),
+        (0, none | {"fcr": Sale(4000, 9.165)}),
+        (3600, none | {"fcr": Sale(4000, 9.165), "energy": Sale(-2000, None)}),
+        (7200, none),
+        (10_800, none | {"afrr-up": Sale(1000, 5)}),
     ]
 
 
@@ -95,17 +96,17 @@ def test_what_cannot_be_delivered_is_refused_or_taken_by_force(
 ):
     path = awards_file(tmp_path, *(f"00:00,04:00,,{row}," for row in rows))
     with pytest.raises(InputError, match=said):
-        books_of(path, topology, overrides).check({}, force=False)
-    (books := books_of(path, topology, overrides)).check({}, force=True)
+        books_of(path, topology, overrides).check({}, {}, force=False)
+    (books := books_of(path, topology, overrides)).check({}, {}, force=True)
     assert all(book[0].doubt for book in books.by_seller.values())
 
 
 def test_the_measured_soc_counts_only_while_there_is_no_time_to_move_it(tmp_path):
     path = awards_file(tmp_path, "00:00,01:00,bess1,energy,9000,")
-    books_of(path).check({"bess1": (MIDNIGHT_S, 53)}, force=False)
-    books_of(path).check({"bess1": (MIDNIGHT_S - 4 * 3600, 10)}, force=False)
+    books_of(path).check({"bess1": (MIDNIGHT_S, 53)}, {}, force=False)
+    books_of(path).check({"bess1": (MIDNIGHT_S - 4 * 3600, 10)}, {}, force=False)
     with pytest.raises(InputError, match="too empty by 4,074 kWh"):
-        books_of(path).check({"bess1": (MIDNIGHT_S, 30)}, force=False)
+        books_of(path).check({"bess1": (MIDNIGHT_S, 30)}, {}, force=False)
 
 
 @st.composite

@@ -91,7 +91,7 @@ def test_fcr_loses_its_failed_quarters_and_trades_its_base_points():
     takings = hour(Fcr(award_kw=0), second, 50, book)
     assert takings.money() == approx({"total": 19.5, "fcr": 27.5, "energy": -8}, abs=0.011)
     assert hour(Fcr(award_kw=4000), second, 50).caveats() == [
-        "where no price is given for FCR or energy, it counts as nothing"
+        "the total is incomplete, as no price is given for 4 MWh of FCR or 0.1 MWh of energy"
     ]
 
 

@@ -117,6 +117,7 @@ def test_a_statement_says_what_was_lost_and_why_and_awards_are_owed_while_the_no
         "lost": 720,
         "earned": 0,
         "why": {"quality": -720},
+        "unpriced_mwh": 0,
     }
     assert "-720.00 for hours below full quality" in run(*words, "--out", tmp_path / "s.csv").stdout
     assert (
@@ -151,7 +152,8 @@ def test_a_released_history_is_migrated_whole_and_scored_as_now_with_a_warning(t
     assert (all(old), query(path, "PRAGMA user_version")) == (True, [(1,)])
     last_s = old[1][-1][1]
     store(tmp_path, ([terms(last_s + 1 - START_S, *EDITS)], ()))
-    assert (contents(), query(path, "PRAGMA user_version")) == (old, [(2,)])
+    old[1] = [(*row, *[None] * 5) for row in old[1]]
+    assert (contents(), query(path, "PRAGMA user_version")) == (old, [(3,)])
     assert told(history, tmp_path) == before
     assert "before the history stored its terms" in before[1]["warnings"][0]
     assert "before the history stored" in run("export", "dreg", "--form=taipower", *history).stderr

@@ -18,6 +18,7 @@ from tests.support.data import ROOT, recording
 pytestmark = pytest.mark.filterwarnings("ignore::gridring.InputWarning")
 
 BERLIN = ZoneInfo("Europe/Berlin")
+GERMANY = ["inputs.prices.column=Deutschland/Luxemburg", "inputs.fcr_prices.per=MW-block"]
 FILES = {
     "prices": "prices/smard_2024_hourly.csv",
     "fcr_prices": "reserves/fcr_capacity_2024_4h.csv",
@@ -39,7 +40,7 @@ def table(path):
 )
 def test_the_reference_days(count, profits):
     for day, profit in zip(("2024-08-22", "2024-08-26"), profits, strict=True):
-        plan = planned("stack", inputs=german(count), mode="all", day=day)
+        plan = planned("stack", *GERMANY[:count], inputs=german(count), mode="all", day=day)
         assert plan.figures()["total_cost"] == approx(-profit, abs=0.011)
 
 
@@ -51,7 +52,7 @@ def test_the_first_block_of_a_clock_change_has_its_true_length_and_its_one_price
     times = (datetime.fromtimestamp(midnight_s + 3600 * n, BERLIN) for n in range(20 + hours))
     (tmp_path / "e.csv").write_text("time,eur/mwh\n" + "".join(f"{it},50\n" for it in times))
     blocks = "".join(f"{day} {4 * n:02}:00:00,{60 + n},7\n" for n in range(6))
-    (tmp_path / "fcr.csv").write_text("Timestep,DE,AT\n" + blocks)
+    (tmp_path / "fcr.csv").write_text("Timestep,DE [EUR/MW],AT [EUR/MW]\n" + blocks)
     inputs = {"prices": tmp_path / "e.csv", "fcr_prices": tmp_path / "fcr.csv"}
     (plan := gridring.plan("stack", inputs=inputs, day=day)).write(tmp_path)
     assert plan.summary["products"]["fcr"] == 8 * sum(range(60, 66))
@@ -61,12 +62,12 @@ def test_the_first_block_of_a_clock_change_has_its_true_length_and_its_one_price
         "8000",
     )
     assert float(first["price"]) == 60 / hours
-    books_of(tmp_path / "awards.csv").check({"bess1": (midnight_s, 50)}, force=False)
+    books_of(tmp_path / "awards.csv").check({"bess1": (midnight_s, 50)}, {}, force=False)
 
 
 def test_a_megawatt_of_fcr_earns_its_blocks_prices_through_both_clock_changes():
 
-    study = Study(load_site("stack", inputs=german(2)), "all", Limits())
+    study = Study(load_site("stack", GERMANY, german(2)), "all", Limits())
     outlook = study.outlook
     year = outlook.horizon(
         outlook.span_s(date(2024, 1, 1), None)[0], utc_s("2025-01-01T00:00+01:00")
@@ -133,7 +134,7 @@ def test_a_demand_charge_shaves_the_peak(tmp_path, peak_mw):
     ]
     settings += ['loads.hall={bus="electricity", demand_mw="hall"}', "grid.import_mw=9"]
     settings += ["grid.demand_charge_per_mw=100", f"grid.peak_mw={peak_mw}"]
-    given = prices(tmp_path, ["25,1", "25,1", "25,5", "25,1"], "lmp,hall")
+    given = prices(tmp_path, ["25,1", "25,1", "25,5", "25,1"], "lmp,hall_mw")
     study = planned(
         "battery",
         *settings,
@@ -174,7 +175,7 @@ def test_pjm_from_a_plan_to_offers_to_clearing_to_a_new_plan(tmp_path):
     ran = figures(
         "simulate", "regd", size, f"--input=awards={path}", "--duration=5", "--out", tmp_path
     )
-    assert utc_s(ran["start"]) == utc_s(steps[0]["time"])
+    assert ran["start"] == f"{steps[0]['time']}-04:00"
 
 
 def test_awards_that_a_site_cannot_keep_are_named(tmp_path):

@@ -9,6 +9,7 @@ from tests.support.virtual import Stage
 
 LOW_60, LOW_50 = "plant.frequency_hz=[[0, 59.5]]", "plant.frequency_hz=[[0, 49.9]]"
 NO_SHIFT = "units.bess1.service.shift=[]"
+DAILY = "units.bess1.service.award_kw=5000"
 HALF = "units.bess1.plant.soc_pct=50"
 POOL = (
     'dispatch.service={kind="stack"}',
@@ -20,9 +21,9 @@ POOL = (
 @pytest.mark.parametrize(
     ("topology", "overrides", "product", "daily_kw", "share"),
     [
-        ("dreg", [LOW_60], "dreg", 5000, 1),
-        ("edreg", [LOW_60, NO_SHIFT, HALF], "edreg", 5000, 1),
-        ("sreg", [LOW_60], "sreg", 5000, 1),
+        ("dreg", [LOW_60, DAILY], "dreg", 5000, 1),
+        ("edreg", [LOW_60, NO_SHIFT, HALF, DAILY], "edreg", 5000, 1),
+        ("sreg", [LOW_60, DAILY], "sreg", 5000, 1),
         ("fcr", [LOW_50], "fcr", 1000, 0.5),
         ("dynamic-containment", ["plant.frequency_hz=[[0, 49.5]]"], "fcr", 1000, 1),
     ],
@@ -64,7 +65,7 @@ def test_a_generator_keeps_free_what_is_awarded_at_the_time(tmp_path):
 
 
 def test_they_outlive_a_power_cut_and_a_later_file_replaces_only_its_own_time_to_come(tmp_path):
-    site = Awarded("edreg", LOW_60, NO_SHIFT, HALF, "units.bess1.reconnect_s=0")
+    site = Awarded("edreg", LOW_60, NO_SHIFT, HALF, DAILY, "units.bess1.reconnect_s=0")
     site.run_until(1)
     site.hand(awards_file(tmp_path, "00:00,00:02,,edreg,1000,"))
     site.run_until(30.2)
@@ -81,7 +82,7 @@ def test_they_outlive_a_power_cut_and_a_later_file_replaces_only_its_own_time_to
 
 
 def test_a_unit_refuses_awards_that_were_checked_against_another_topology(tmp_path):
-    site = Awarded("edreg")
+    site = Awarded("edreg", NO_SHIFT)
     site.run_until(1)
     site.hand(awards_file(tmp_path, "00:00,00:01,,edreg,1000,"))
     before = site.scenario.books

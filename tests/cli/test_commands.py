@@ -11,7 +11,9 @@ from tests.support.live import GRIDRING
 
 def test_simulate_writes_its_three_outputs(gridring, tmp_path):
     frequency_file(tmp_path / "f.csv", [59.9, 60.3, 60.0])
-    result = gridring("simulate dreg --input frequency=f.csv --out o --json")
+    result = gridring(
+        "simulate dreg --input frequency=f.csv --set plant.realism=ideal --out o --json"
+    )
     assert json.loads(result.stdout) == json.loads((tmp_path / "o/summary.json").read_text())
     assert sorted(path.name for path in (tmp_path / "o").iterdir()) == [
         "report.html",
@@ -20,8 +22,8 @@ def test_simulate_writes_its_three_outputs(gridring, tmp_path):
     ]
     assert (tmp_path / "o/trace.csv").read_text().splitlines()[:2] == [
         "time,elapsed_s,frequency_hz,grid.import_kw,bess1.power_kw,bess1.soc_pct,"
-        "bess1.order_active,bess1.order_kw",
-        "2023-04-27T00:00:00+08:00,0,59.9,0.0,0.0,50.0,0,0",
+        "bess1.order_active,bess1.order_kw,bess1.ready",
+        "2023-04-27T00:00:00+08:00,0,59.9,0.0,0.0,50.0,0,0,1",
     ]
     assert column(tmp_path / "o/trace.csv", "bess1.power_kw") == [0, 1733.333, -5000]
     assert column(tmp_path / "o/trace.csv", "grid.import_kw") == [0, -1733.333, 5000]

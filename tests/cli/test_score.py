@@ -12,7 +12,7 @@ from tests.support.data import column
         ("edreg", "--set plant.orders=[[100,200,900]] --set units.bess1.plant.ramp_pct_per_s=5"),
         ("fcr", "--set units.bess1.plant.soc_pct=40 --set units.bess1.plant.ramp_pct_per_s=3"),
         ("regd", "--set units.bess1.plant.ramp_pct_per_s=1"),
-        ("sreg", ""),
+        ("sreg", "--set plant.realism=ideal"),
     ],
 )
 def test_a_trace_gets_the_score_of_its_summary(gridring, name, more):
@@ -20,7 +20,7 @@ def test_a_trace_gets_the_score_of_its_summary(gridring, name, more):
     scored = json.loads(gridring(f"score {name} out/trace.csv --json").stdout)
     expected = summary["units"]["bess1"]["score"]
     assert {key: scored[key] for key in expected} == expected
-    assert bool(scored["lost_s"]) == bool(more)
+    assert bool(scored["lost_s"]) == (name != "sreg")
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_another_controllers_log_and_the_seconds_that_it_lost(gridring, tmp_path
 
 def test_pjm_takes_a_signal_and_a_response_as_shares(gridring, tmp_path):
     rows = (f"{s},{math.sin(s / 40):.4f},{0.5 * math.sin(s / 40):.4f}\n" for s in range(0, 3600, 2))
-    (tmp_path / "log.csv").write_text("time,signal,response\n" + "".join(rows))
+    (tmp_path / "log.csv").write_text("time_s,signal,response\n" + "".join(rows))
     scored = json.loads(gridring("score pjm log.csv --json").stdout)
     assert (scored["accuracy"], scored["delay"]) == (1, 1)
     assert 0.5 <= scored["precision"] < 0.6
@@ -52,4 +52,7 @@ def test_pjm_takes_a_signal_and_a_response_as_shares(gridring, tmp_path):
 def test_a_doubt_about_the_power_names_its_option(gridring, tmp_path):
     (tmp_path / "log.csv").write_text("time_s,f,a_kw,b_kw\n0,60,0,5000\n1,60,0,5000\n")
     assert "--power-column NAME" in gridring("score dreg log.csv").stderr
-    assert "No second lost" in gridring("score dreg log.csv --power-column a_kw").stdout
+    assert (
+        "No second lost"
+        in gridring("score dreg log.csv --power-column a_kw --award-kw 5000").stdout
+    )

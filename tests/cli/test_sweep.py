@@ -11,6 +11,7 @@ from tests.support.data import frequency_file
 from tests.support.live import free_ports
 
 SIZES = "sweep dreg --vary units.bess1.energy_kwh=100,12500 --duration 120 --json"
+SIZES += " --set plant.realism=ideal"
 
 
 def test_settings_and_files_make_one_table_and_its_charts(gridring, tmp_path, browser):
@@ -18,7 +19,10 @@ def test_settings_and_files_make_one_table_and_its_charts(gridring, tmp_path, br
     frequency_file(tmp_path / "calm.csv", [60] * 200)
     runs = json.loads(gridring(f"{SIZES} --vary frequency==low<b>.csv,calm.csv").stdout)["runs"]
     assert [run["units.bess1.score.hourly_rate_min"] == 100 for run in runs] == [0, 1, 1, 1]
-    alone = gridring("simulate dreg --input frequency=calm.csv --duration 120 --out one --json")
+    alone = gridring(
+        "simulate dreg --input frequency=calm.csv --duration 120 --json --out one "
+        "--set plant.realism=ideal"
+    )
     assert (
         runs[3]["units.bess1.soc_min_pct"]
         == json.loads(alone.stdout)["units"]["bess1"]["soc_min_pct"]

@@ -143,6 +143,7 @@ def test_the_days_cost_is_that_of_the_report(tmp_path):
 def test_the_timeline_has_dated_awards_and_then_the_daily_ones(tmp_path):
     awards = awards_file(tmp_path, "00:00,05:00,,edreg,3000,")
     keys = {"inputs": {"awards": awards}, "out": tmp_path, "keep_history": True}
+    keys["set"] = {"units.bess1.service.award_kw": 5000}
     start = gridring.simulate("edreg", duration_s=5, **keys).summary["start"]
     start_s = datetime.fromisoformat(start).timestamp()
     with closing(sqlite3.connect(tmp_path / "history.sqlite")) as database, database:
@@ -159,7 +160,7 @@ def test_the_timeline_has_dated_awards_and_then_the_daily_ones(tmp_path):
     }
     assert hours == {
         "bess1: E-dReg": [(0, 5, 3000), (5, 24, 5000)],
-        "bess1: energy shift": [(16, 20, 2500)],
+        "bess1: energy shift": [(0, 4, -2500), (16, 20, 2500)],
         "bess1: orders": [(0, 1, 0)],
     }
 

@@ -44,7 +44,7 @@ def test_retention_counts_days_with_data_so_a_wild_clock_costs_one(file):
     assert seconds(file) == [3 * DAY_S, 4 * DAY_S, 9000 * DAY_S]
 
 
-@pytest.mark.parametrize("change", ["user_version = 3", "application_id = 7"])
+@pytest.mark.parametrize("change", ["user_version = 4", "application_id = 7"])
 def test_a_newer_or_foreign_file_is_left_alone(file, change):
     with closing(sqlite3.connect(write(file, [Moment("a", 1)]))) as database:
         database.execute(f"PRAGMA {change}")

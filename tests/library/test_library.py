@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 import gridring
 from actors.cli.main import main
+from tests.support.ideal import IDEAL
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridring.InputWarning")
 TIMES = pandas.date_range("2026-03-29 01:59", periods=120, freq="s", tz="Europe/Berlin")
@@ -57,7 +58,7 @@ FORMS = {
 @pytest.mark.parametrize("given", FORMS.values(), ids=FORMS)
 def test_pandas_goes_in(given):
     before = given.copy()
-    run = gridring.simulate("fcr", inputs={"frequency": given})
+    run = gridring.simulate("fcr", inputs={"frequency": given}, set=[IDEAL])
     assert list(run.trace["frequency_hz"]) == DIP_HZ
     assert (run.trace["bess1.power_kw"][30], run.trace["bess1.power_kw"][90]) == (0, 500)
     assert given.equals(before)
@@ -81,6 +82,7 @@ def test_every_kind_of_value_can_be_set():
         "plant.frequency_hz": numpy.array([[0, 49.8]]),
         "plant.start": datetime(2026, 5, 1, 6),
         "console.enabled": False,
+        "plant.realism": "ideal",
     }
     run = gridring.simulate("fcr", set=changes, duration_s=5)
     assert (run.summary["site"], run.summary["start"]) == (name, "2026-05-01T06:00:00+02:00")
@@ -153,7 +155,7 @@ def test_a_plan_is_the_commands(tmp_path):
 
 def test_a_plans_days_are_those_of_its_prices_zone():
     hours = pandas.date_range("2026-03-28", "2026-03-30 23:00", freq="h", tz="Europe/Berlin")
-    prices = pandas.Series([110 if it.hour == 19 else 10 for it in hours], hours)
+    prices = pandas.Series([110 if it.hour == 19 else 10 for it in hours], hours, name="EUR/MWh")
     plan = gridring.plan(
         "battery", inputs={"prices": prices}, day=(date(2026, 3, 28), "2026-03-30")
     )
@@ -163,7 +165,7 @@ def test_a_plans_days_are_those_of_its_prices_zone():
 
 
 def test_a_frame_scores_as_its_run_did_and_its_lost_seconds_are_listed(tmp_path):
-    run = gridring.simulate("dreg", set={"plant.frequency_hz": [[0, 59.8]]}, duration_s=60)
+    run = gridring.simulate("dreg", set=["plant.frequency_hz=[[0, 59.8]]", IDEAL], duration_s=60)
     log = run.to_pandas()
     score = gridring.score("dreg0.25", log)
     assert score.passed
@@ -237,6 +239,7 @@ class Flat(gridring.Law):
     def decide(self, situation):
         return 360
 own = {"units.bess1.service": {"kind": "python", "law": Flat, "award_kw": 500}}
+own["plant.realism"] = "ideal"
 runs = gridring.sweep("fcr", {"seed": [1, 2]}, set=own, duration_s=11).summary["runs"]
 print([it["units.bess1.discharged_kwh"] for it in runs])
 print(gridring.chaos("fcr", set=own, seeds=2, faults=["drift"]).summary["violations"])

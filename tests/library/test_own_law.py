@@ -33,6 +33,7 @@ def site(tmp_path):
         (tmp_path / "mine.py").write_text(LAW.format(body))
         (path := tmp_path / "site.toml").write_text(
             f'format = 1\nextends = "{base}"\nplant.frequency_hz = [[0, {hertz}]]\n{more}\n'
+            f'plant.realism = "ideal"\n'
             f"{owner}.service = {SERVICE.format(keys)}"
         )
         return str(path)

@@ -13,6 +13,7 @@ def test_a_running_fleet_takes_a_new_plan(tmp_path, commands):
         f"""format = 1
         extends = "regd"
         inputs.plan = "plan.csv"
+        plant.realism = "ideal"
         nodes.ipc1.address = "127.0.0.1:{first}"
         dispatch = {{ kind = "central", coordinators = ["ipc1"], rule = "plan" }}
         [units.bess1]

@@ -111,7 +111,7 @@ def test_a_negative_price_never_charges_and_discharges_at_once(tmp_path):
 
 def test_buying_and_selling_have_their_own_prices(tmp_path):
     """Selling for more than buying in one step is no source of money."""
-    told = prices(tmp_path, ["10,30", "200,100"], "buy,sell")
+    told = prices(tmp_path, ["10,30", "200,100"], "buy $/MWh,sell $/MWh")
     figures = planned("battery", "stores.battery.wear_per_mwh=0", inputs=[told]).figures()
     assert figures["total_cost"] == pytest.approx(2.25 / 0.95 * 10 - 2.25 * 0.95 * 100, abs=0.01)
 
@@ -119,7 +119,7 @@ def test_buying_and_selling_have_their_own_prices(tmp_path):
 def test_files_at_different_steps_and_units_are_averaged_over_each_step(tmp_path):
     energy = prices(tmp_path, [3, 4], "price [ct/kWh]")
     regulation = prices(tmp_path, [f"{n},1" for n in range(24)], "reg_ccp,reg_pcp", 5, "reg.csv")
-    columns = planned("battery", inputs=[energy, regulation], mode="all").columns
+    columns = planned("battery", "step_s=3600", inputs=[energy, regulation], mode="all").columns
     assert (columns["buy_price"], columns["rmccp"]) == ([30, 40], [5.5, 17.5])
 
 
@@ -172,7 +172,8 @@ ENTSOE, SMARD = "prices/entsoe_DE-LU_2020_15min.csv", "prices/smard_2024_hourly.
 )
 def test_the_battery_plans_from_published_files(names, day, steps, lowest):
     inputs = [f"prices={recording(name)}" for name in names]
-    study = planned("battery", "step_s=900", inputs=inputs, day=day, mode="all")
+    zone = ["inputs.prices.column=Deutschland/Luxemburg"] * (names == [SMARD])
+    study = planned("battery", "step_s=900", *zone, inputs=inputs, day=day, mode="all")
     figures = study.figures()
     assert (figures["steps"], len(set(study.starts_utc_s))) == (steps, steps)
     assert figures["total_cost"] < 0

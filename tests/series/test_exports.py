@@ -46,12 +46,16 @@ PRICES = {
     "pjm-hour-ending.csv": ("2017-03-20T00:00:00-04:00", 3600, [1.5 + n for n in range(8)], "$"),
 }
 # fmt: on
+OPTIONS = {
+    "prices-dkk.csv": ["inputs.prices.per=MWh"],
+    "omie-hours-across.txt": ["inputs.prices.column=1"],
+}
 
 
 @pytest.mark.parametrize("name", PRICES)
 def test_prices(name):
     start, step_s, values, currency = PRICES[name]
-    found = planned_prices(EXPORTS / name)
+    found = planned_prices(EXPORTS / name, *OPTIONS.get(name, ()))
     assert (found.times[0][: len(start)], *found[1:]) == (start, step_s, list(values), currency)
 
 

@@ -131,9 +131,9 @@ def test_the_same_recording_in_another_form(tmp_path, form):
     ("row", "header", "options"),
     [
         ("{n},{v}", "time_s,f\n", {}),
-        ("{n} {comma}", "", {}),
+        ("{n} {comma}", "", {"time_unit": "s"}),
         ("{n}000,{v}", "t (ms),f\n", {}),
-        ("{h:.5g},{v}", "", {}),
+        ("{h:.5g},{v}", "", {"time_unit": "h"}),
         ("{h:.5g},{v}", "Hours,f\n", {}),
         ("{t:%H:%M:%S},{v}", "time,f\n", {}),
         ("{t:%H:%M:%S},1100501,{v}", "time,count,f\n", {}),

@@ -17,21 +17,21 @@ from tests.support.vpp import Vpp, steady
         ("LOAD1 [MW]", "0.02 0.024 0.018 0.022", {}),
         ("Usage_kWh", "5 6 4.5 5.5", {}),
         ("meter kWh", "9000 9005 9011 9015.5 9021", {}),
-        ("plant", "20000 24000 18000 22000", {}),
-        ("plant", "0.02 0.024 0.018 0.022", {}),
+        ("plant", "20000 24000 18000 22000", {"unit": "W"}),
+        ("plant in megawatts", "0.02 0.024 0.018 0.022", {}),
         ("plant", "5000 6000 4500 5500", {"unit": "Wh"}),
     ],
 )
 def test_power_in_any_unit(tmp_path, name, cells, options):
     rows = "".join(f"{900 * row},{cell}\n" for row, cell in enumerate(cells.split()))
     job = job_for(tmp_path / "f", f"time_s,{name}\n{rows}", **options)
-    series = loads_kw(job, read_table(job), {"load1": True}, rating_kw=29)["load1"]
+    series = loads_kw(job, read_table(job), {"load1": True})["load1"]
     assert list(series.values) == [20, 24, 18, 22]
-    assert bool(job.notes) == (not name.lower().startswith("load"))
+    assert bool(job.notes) == name.startswith("meter")
 
 
 def test_a_load_with_no_column_is_refused_until_one_is_named(tmp_path):
-    (path := tmp_path / "f").write_text("time_s,load1_kw,load2_kw,pump\n0,5,6,7")
+    (path := tmp_path / "f").write_text("time_s,load1_kw,load2_kw,pump_kw\n0,5,6,7")
     with pytest.raises(InputError, match=r"inputs\.loads\.columns\.load3=NAME"):
         Vpp("vpp-basic", loads=path)
     vpp = Vpp("vpp-basic", ["inputs.loads.columns.load3=pump"], path)

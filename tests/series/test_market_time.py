@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from actors.errors import InputError
-from actors.series import prices
 from actors.series.table import read_table
 from tests.support.series import job_for, planned_prices
 
@@ -127,7 +126,9 @@ def test_a_change_of_the_clocks_shows_the_zone(tmp_path, form, first):
     rows = (
         cells.format(s=Step(it, step_s, zone, DAYS[0])) + f"|{n}" for n, it in enumerate(moments)
     )
-    (path := tmp_path / "f").write_text("\n".join([f"{header}|Price", *rows]).replace("|", ";"))
+    (path := tmp_path / "f").write_text(
+        "\n".join([f"{header}|Price EUR/MWh", *rows]).replace("|", ";")
+    )
     found = planned_prices(path)
     assert found.times == [it.astimezone(zone).isoformat() for it in moments]
     assert found.values == list(range(len(moments)))
@@ -194,7 +195,8 @@ LAYOUTS = {
 def test_other_layouts(tmp_path, name):
     text, told, start, step_s, values = LAYOUTS[name]
     (path := tmp_path / "f").write_text(text)
-    found = planned_prices(path, *(f"inputs.prices.{it}" for it in told))
+    per = ["per=MWh"] * ("Wh" not in text)
+    found = planned_prices(path, *(f"inputs.prices.{it}" for it in [*per, *told]))
     assert (found.times[0][: len(start)], *found[1:3]) == (start, step_s, list(values))
 
 
@@ -204,7 +206,7 @@ def hourly(header, cells, hours=range(24), step=1):
     )
 
 
-TWICE = hourly("time,price", "{}") + hourly("#", "9{}")
+TWICE = hourly("time,lmp", "{}") + hourly("#", "9{}")
 BLOCKS = "DATE,TENDER_NUMBER,PRODUCT,PRICE\n" + "".join(
     f"2024-01-{13 + n // 6},1,NEGPOS_{n % 6 * 4:02}_{n % 6 * 4 + 4:02},5\n" for n in range(60)
 )
@@ -220,7 +222,7 @@ REFUSED = [
     (hourly("time,MCPC", "{}"), [], "for a MW of capacity"),
     (hourly("time,price_eur,rmccp_usd,rmpcp", "{0},1,1"), [], r"rmccp_usd is in \$, and price_eur of f in €"),
     (hourly("time,lmp,rmpcp", "{},1"), ["columns.rmccp=lmp"], "is a price of energy, not of capacity"),
-    (hourly("time,price,fcr,rmpcp", "{},1,1", range(6), 4), ["columns.rmccp=fcr"], "for an hour or for a block of 4 h"),
+    (hourly("time,lmp,fcr,rmpcp", "{},1,1", range(6), 4), ["columns.rmccp=fcr"], "for an hour or for a block of 4 h"),
 ]
 # fmt: on
 
@@ -235,7 +237,7 @@ def test_a_refusal_names_its_cause(tmp_path, text, told, said):
 def test_rows_are_dropped_if_they_only_repeat_or_an_option_allows_it(tmp_path):
     (path := tmp_path / "f").write_text(TWICE)
     assert planned_prices(path, "inputs.prices.drop_pct=50").values == list(range(24))
-    path.write_text(hourly("time,price", "{}") * 2)
+    path.write_text(hourly("time,lmp", "{}") * 2)
     assert planned_prices(path).values == list(range(24))
 
 
@@ -247,8 +249,9 @@ def test_a_price_for_a_block_is_spread_over_its_five_hours(tmp_path):
     assert planned_prices(path, "step_s=3600", role="rmpcp").values == [4] * 25
 
 
-def test_a_price_that_is_small_for_a_mwh_is_suspected(tmp_path):
-    job = job_for(path := tmp_path / "f", hourly("time,price", "0.06"))
-    prices.of_energy(job, table := read_table(job), table.columns[0])
-    assert "is small for that. To differ: per=kWh" in job.notes[0]
-    assert planned_prices(path, "inputs.prices.per=kWh").values == [60] * 24
+@pytest.mark.parametrize(("per", "price"), [("MWh", 0.06), ("kWh", 60), ("ct/kWh", 0.6)])
+def test_a_price_with_no_unit_is_refused_until_one_is_given(tmp_path, per, price):
+    (path := tmp_path / "f").write_text(hourly("time,price", "0.06"))
+    with pytest.raises(InputError, match=r"price names no unit.*inputs\.prices\.per=MWh"):
+        planned_prices(path)
+    assert planned_prices(path, f"inputs.prices.per={per}").values == [price] * 24

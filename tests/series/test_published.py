@@ -18,8 +18,8 @@ FILES = {
     "frequency/50hz_nordic_statnett_2015-01-04_converted.csv": (86400, "2015-01-04T00:00:00", 1, 0, "frequency", 49.691, 50.122, ""),
     "frequency/50hz_pmu_2019-03-19_semicolon_gaps.csv": (19305, "2019-03-19T01:02:02+01:00", 1, 5914, "Freq phase A", 49.9299, 50.1067, ""),
     "frequency/60hz_us_bench_counter_dave_1646804847.csv": (37859, "2022-03-09T05:47:28", 1.032, 574, "column 2", 59.9325, 60.1155, ""),
-    "frequency/60hz_us_gmlc_day_per_unit.csv": (86400, "0", 1, 0, "column 2", 59.9508 / 60, 60.054 / 60, "hours"),
-    "frequency/60hz_us_gmlc_pmu_event_30sps.csv": (4500, "0", 1 / 30, 0, "Bus1.F", 59.77, 60.033, "seconds"),
+    "frequency/60hz_us_gmlc_day_per_unit.csv": (86400, "0", 1, 0, "column 2", 59.9508 / 60, 60.054 / 60, "rounded"),
+    "frequency/60hz_us_gmlc_pmu_event_30sps.csv": (4500, "0", 1 / 30, 0, "Bus1.F", 59.77, 60.033, ""),
     "frequency/mixed_15_grids_1h_mHz_incl_texas_utah.csv": (3600, "11:00:00", 1, 0, "TEX", -33.5311, 26.197, ""),
     "pjm/2022-07_regulation_market_results.xlsx": (744, "2022-07-01T04:00:00", 3600, 0, "reg_ccp", 0, 312.52, ""),
     "pjm/2022-07_rt_hrl_lmps.xlsx": (744, "2022-07-01T04:00:00", 3600, 0, "total_lmp_rt", 28.6561, 286.872, ""),
@@ -35,12 +35,24 @@ FILES = {
     "ev/acn_jpl_2019-09_12.csv": (5804, "2019-09-01T10:32:07-07:00", None, None, "delivered", 0.506, 67.717, "repeat"),
 }
 # fmt: on
+TIME_UNITS = {
+    "frequency/60hz_us_gmlc_day_per_unit.csv": "h",
+    "frequency/60hz_us_gmlc_pmu_event_30sps.csv": "s",
+}
+"""The files whose times are numbers with no unit."""
+
+
+def edreg_on(name):
+    told = [f"inputs.frequency.time_unit={TIME_UNITS[name]}"] if name in TIME_UNITS else []
+    return simulation("edreg", recording(name), told)
 
 
 @pytest.mark.parametrize("name", FILES)
 def test_inspect(name):
     rows, start, step_s, gaps, prefix, lowest, highest, flag = FILES[name]
-    shown = json.loads(CliRunner().invoke(main, ["inspect", str(recording(name)), "--json"]).stdout)
+    told = ["--time-unit", TIME_UNITS[name]] if name in TIME_UNITS else []
+    words = ["inspect", str(recording(name)), *told, "--json"]
+    shown = json.loads(CliRunner().invoke(main, words).stdout)
     assert (shown["rows"], str(shown["start"])[: len(start)]) == (rows, start)
     if step_s:
         assert (shown["step_s"], shown["gaps"]) == pytest.approx((step_s, gaps), abs=5e-4)
@@ -51,12 +63,12 @@ def test_inspect(name):
 
 @pytest.mark.parametrize("name", [name for name in FILES if "60hz" in name])
 def test_edreg_runs_on_each_60_hz_file(name):
-    run = simulation("edreg", recording(name))
+    run = edreg_on(name)
     run.run_until(140)
     assert unit_figures(run)["score"]["quality_index_min"] == 1
 
 
 def test_a_day_in_per_unit_and_rounded_hours_is_the_clean_day():
-    grid = simulation("edreg", recording("frequency/60hz_us_gmlc_day_per_unit.csv")).plant.grid
+    grid = edreg_on("frequency/60hz_us_gmlc_day_per_unit.csv").plant.grid
     clean = column(recording("clean/us-day-60hz.csv"), "frequency_hz")
     assert max(abs(grid.frequency_hz(second) - hz) for second, hz in enumerate(clean)) < 6e-4

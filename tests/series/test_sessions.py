@@ -82,7 +82,8 @@ def test_a_log_sets_the_cars_and_the_forecast_and_says_what_it_assumes(tmp_path)
 
 def test_dates_that_a_spreadsheet_swapped_show_in_the_stays(tmp_path):
     rows = "".join(f"2018-0{day}-03 23:00,2018-0{day + 1}-03 06:00,5\n" for day in range(1, 5))
-    sessions, notes = read(tmp_path / "log.csv", f"start,end,kwh\n{rows}")
+    with pytest.raises(InputError, match=r"4 stays last a month.*dates=swapped"):
+        read(tmp_path / "log.csv", f"start,end,kwh\n{rows}")
+    sessions, _ = read(tmp_path / "log.csv", f"start,end,kwh\n{rows}", dates="swapped")
     assert {it.leaves_utc_s - it.arrives_utc_s for it in sessions} == {7 * 3600}
     assert sessions[0].arrives_utc_s == datetime(2018, 3, 1, 23, tzinfo=UTC).timestamp()
-    assert "were read as swapped" in notes[0]

@@ -16,6 +16,7 @@ from actors.studies.scenario import prepare
 from actors.studies.simulation import virtual_devices
 from tests.support import makers
 from tests.support.cases import long
+from tests.support.ideal import load_ideal
 from tests.support.live import NO_CONSOLE, Site, wait_for
 from tests.support.lossy import LossyBattery
 from tests.support.served import served
@@ -29,7 +30,7 @@ write.setpoint_kw = { register = 10, type = "int16" }
 
 def commissioned(*settings, power_kw=1000, seed=0, meddle=lambda plant, at_s: None):
     """The figures, and the most that the battery was ever set to or gave."""
-    config = load("dreg", settings)
+    config = load_ideal("dreg", settings)
     plant, plan = Plant(config, prepare(config, seed)), blueprint(config, "bess1", power_kw)
     fleet = VirtualFleet([plan], virtual_devices(config, plant, ()), 0, seed)
     battery, most_kw = plant.batteries["bess1"], 0.0

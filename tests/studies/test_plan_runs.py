@@ -26,7 +26,7 @@ def outputs_kw(run, at_s):
 
 
 def give(run, coordinator, path, issued_utc_s):
-    parts = read_schedule(load("hub").topology, Options(file=str(path)), issued_utc_s).parts
+    parts = read_schedule(load("hub"), Options(file=str(path)), issued_utc_s).parts
     order = Schedule(str(path), run.fleet.actor(coordinator).host.now_s, parts)
     run.fleet.post(OPERATOR, coordinator, order)
     run.run_until(run.fleet.clock.now_s + 0.5)

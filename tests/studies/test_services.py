@@ -4,17 +4,17 @@ from random import Random
 
 import pytest
 
-from actors.config.load import load
 from actors.errors import InputError
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
 from tests.support.cases import long
 from tests.support.data import column, frequency_file
+from tests.support.ideal import load_ideal
 from tests.support.virtual import simulation, unit_figures
 
 
 def regd(signal):
-    config = load("regd", [], [f"signal={signal}"])
+    config = load_ideal("regd", [], [f"signal={signal}"])
     return Simulation(config, prepare(config, 0))
 
 
@@ -67,7 +67,7 @@ def test_a_reserve_gives_what_is_ordered_for_as_long_as_it_is_charged(
 
 def test_a_reserve_too_small_for_its_hold_is_refused():
     with pytest.raises(InputError, match=r"cannot be held for 7200 s\. Lower it to 2090"):
-        load("sreg", ["units.bess1.service.kind=supplemental", "units.bess1.energy_kwh=5000"])
+        load_ideal("sreg", ["units.bess1.service.kind=supplemental", "units.bess1.energy_kwh=5000"])
 
 
 @pytest.mark.parametrize(("topology", "span_hz"), [("dreg", (59.7, 60.3)), ("edreg", (59.4, 60.6))])

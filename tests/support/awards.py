@@ -6,13 +6,13 @@ from datetime import datetime
 from click.testing import CliRunner
 
 from actors.cli.main import main
-from actors.config.load import load
 from actors.config.sellers import sellers_of
 from actors.messages import OPERATOR, Answer, Awarding
 from actors.series.books import Books
 from actors.series.options import Job, Options
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
+from tests.support.ideal import load_ideal
 
 HEAD = "start,end,unit,product,power_kw,price"
 
@@ -29,7 +29,7 @@ def awards_file(folder, *rows, name="awards.csv", day="2025-01-01"):
 
 
 def books_of(path, topology="stack", overrides=(), **options):
-    config = load(topology, overrides)
+    config = load_ideal(topology, overrides)
     job = Job(path, Options(**options), lambda key, value: f"--{key} {value}")
     return Books(job, config.topology.site.zone, sellers_of(config.topology))
 
@@ -48,7 +48,9 @@ class Awarded(Simulation):
     """It is scored against what it is handed, as a demo is."""
 
     def __init__(self, topology, *overrides, awards=None, inputs=(), force=False):
-        self.config = load(topology, overrides, [*inputs, *[f"awards={awards}"] * bool(awards)])
+        self.config = load_ideal(
+            topology, overrides, [*inputs, *[f"awards={awards}"] * bool(awards)]
+        )
         self.scenario = prepare(self.config, 0, force=force)
         self._topology = topology, overrides
         super().__init__(self.config, self.scenario)
@@ -64,7 +66,9 @@ class Awarded(Simulation):
     def hand(self, path, unit="bess1"):
         (book,) = books_of(path, *self._topology).by_seller.values()
         answer = self.give(unit, lambda name, at_s: Awarding(name, at_s, book))
-        self.scenario.awards[unit].take(self.fleet.actor(f"{unit}.controller").remember()["awards"])
+        self.scenario.awards[unit].take(
+            self.fleet.actor(f"{unit}.controller")._machine._unit.awards.book
+        )
         return answer
 
     def kw_at(self, elapsed_s, unit="bess1"):

@@ -4,13 +4,13 @@ from unittest.mock import patch
 
 from msgspec import structs
 
-from actors.config.load import load
 from actors.links.points import Result
 from actors.messages import Wish
 from actors.site import outside
 from actors.site.assembly import assemble
 from actors.telecontrol.actor import Telecontrol
 from tests.support.battery import Bench
+from tests.support.ideal import load_ideal
 
 IEC104 = '{{protocol="iec104",address="127.0.0.1:{}",hold_s=5{}}}'
 
@@ -34,7 +34,7 @@ class LinkedBench(Bench):
     def __init__(self, topology, hertz, *overrides, unit="bess1"):
         with patch("actors.studies.simulation.assemble", _with_links):
             super().__init__(topology, hertz, *overrides, unit=unit)
-        config = load(topology, overrides)
+        config = load_ideal(topology, overrides)
         self.topology = config.topology
         self._actors = {it.name: actor for actor, it in reversed(config.links.items())}
         self.advance(3)

@@ -14,6 +14,7 @@ from actors.config.load import load
 from actors.plant.servers import bind_error
 from actors.runtime.live import health
 from actors.site.finding import running
+from tests.support.ideal import ideal_unless_stated
 
 GRIDRING = str(Path(sys.executable).with_name("gridring"))
 
@@ -62,7 +63,7 @@ class Site:
         self.ems_port = first + 12
         self.path = folder / "site.toml"
         self.path.write_text(
-            f'format = 1\nextends = "{base}"\n{more}\n'
+            f'format = 1\nextends = "{base}"\n{ideal_unless_stated(more)}{more}\n'
             f'units.bess1.ems.address = "127.0.0.1:{self.ems_port}"\n'
             f'nodes.ipc1.address = "127.0.0.1:{self.node_port}"\n'
             f'units.bess1.meter.address = "127.0.0.1:{self.meter_port}"\n'
@@ -103,7 +104,7 @@ class ThreeNodes:
         first, nodes = free_ports(), [free_ports() for _ in range(3)]
         self.path = folder / "site.toml"
         self.path.write_text(
-            f'format = 1\nextends = "{base}"\n{more}\n'
+            f'format = 1\nextends = "{base}"\n{ideal_unless_stated(more)}{more}\n'
             f'units.{unit}.meter.address = "127.0.0.1:{{{first}+n}}"\n'
             f'units.{unit}.pcs.address = "127.0.0.1:{{{first + 10}+n}}"\n'
             + "".join(f'nodes.ipc{n}.address = "127.0.0.1:{p}"\n' for n, p in enumerate(nodes, 1))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import highspy
 
-from actors.config.load import load
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
+from tests.support.ideal import load_ideal
 
 BOTH = ("vpp-mixed", "vpp-mixed-ring")
 UNITS = ("pv1", "dg1", "dg2", "bess1", "flex1")
@@ -24,7 +24,7 @@ def held(load_kw, sun_kw):
 
 class Site(Simulation):
     def __init__(self, topology, overrides=(), inputs=(), seed=0, step_s=None):
-        self.config = load(str(topology), list(overrides), list(inputs))
+        self.config = load_ideal(str(topology), list(overrides), list(inputs))
         super().__init__(self.config, prepare(self.config, seed), seed, step_s)
 
     def advance(self, seconds):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from actors.config.load import load
+from tests.support.ideal import ideal_unless_stated, load_ideal
 from tests.support.live import free_ports, survey
 
 CLIENT = Path(__file__).parent / "charger"
@@ -37,6 +37,7 @@ class Area:
         self.path.write_text(
             f"""format = 1
             {top}
+            {ideal_unless_stated(top + more)}
             site.nominal_hz = 50
             nodes.ipc1.address = "127.0.0.1:{first}"
             plant.frequency_hz = [[0, {hertz}]]
@@ -53,7 +54,7 @@ class Area:
                 for name, keys in chargers.items()
             )
         )
-        self.config = load(str(self.path))
+        self.config = load_ideal(str(self.path))
 
     def unit(self):
         return survey(self.config)["units"]["pa1"]

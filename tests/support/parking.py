@@ -1,9 +1,9 @@
 """Parking areas in virtual time."""
 
-from actors.config.load import load
 from actors.plant.cars import Car
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
+from tests.support.ideal import load_ideal
 
 HOUR_S = 3600
 
@@ -30,7 +30,7 @@ def areas(folder, more="", *, hertz=49.4, chargers=4, gains=(0.2, 0.1), cars=Non
     )
     path = folder / "areas.toml"
     path.write_text(f"format = 1\nsite.nominal_hz = 50\nplant.frequency_hz = {shape}\n{units}")
-    config = load(str(path), [line for line in more.splitlines() if line.strip()])
+    config = load_ideal(str(path), [line for line in more.splitlines() if line.strip()])
     scenario = prepare(config, 0)
     if cars:
         usual = scenario.cars

@@ -1,10 +1,10 @@
 """One actor, or one site, in virtual time."""
 
-from actors.config.load import load
 from actors.runtime.virtual.fleet import VirtualFleet
 from actors.site.assembly import assemble
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
+from tests.support.ideal import load_ideal
 
 NOON_UTC_S = 1682568000  # 12:00 in Taipei, when the shipped schedule has no shift.
 
@@ -45,7 +45,9 @@ class Stage:
     def __init__(
         self, name, device=None, overrides=(), topology="edreg", utc_s=NOON_UTC_S, saved=None
     ):
-        (self._blueprint,) = (b for b in assemble(load(topology, overrides)) if b.name == name)
+        (self._blueprint,) = (
+            b for b in assemble(load_ideal(topology, overrides)) if b.name == name
+        )
         self.device = device
         self.fleet = VirtualFleet(
             [self._blueprint], {name: device}, utc_s, 0, {name: _NoChargers()}
@@ -81,7 +83,7 @@ class Stage:
 
 
 def simulation(topology="edreg", frequency=None, overrides=(), seed=0, step_s=None):
-    config = load(topology, overrides, [f"frequency={frequency}"] if frequency else [])
+    config = load_ideal(topology, overrides, [f"frequency={frequency}"] if frequency else [])
     return Simulation(config, prepare(config, seed), seed, step_s)
 
 

@@ -2,12 +2,12 @@
 
 import struct
 
-from actors.config.load import load
 from actors.devices.modbus import Answer
 from actors.messages import OPERATOR, PcsState, Permit, Reset, Setpoint
 from actors.plant.wire import Wired
 from actors.runtime.virtual.fleet import VirtualFleet
 from actors.site.assembly import assemble
+from tests.support.ideal import load_ideal
 from tests.support.virtual import NOON_UTC_S
 
 
@@ -36,7 +36,7 @@ class Bench:
     """It stands in for the controller too, which asks for `power_kw` unless that is None."""
 
     def __init__(self, device, overrides=(), bms=None, topology="dreg", unit="bess1"):
-        config, self.name = load(topology, overrides), f"{unit}.pcs"
+        config, self.name = load_ideal(topology, overrides), f"{unit}.pcs"
         own = {self.name: device, f"{unit}.bms": bms}
         wires = {name: Wired(config.devices[name], _Frames(it)) for name, it in own.items() if it}
         plans = [it for it in assemble(config) if it.name == self.name]

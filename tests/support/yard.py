@@ -2,12 +2,12 @@
 
 import json
 
-from actors.config.load import load
 from actors.devices.ocpp.calls import CallError, failure
 from actors.devices.ocpp.drivers import Drivers
 from actors.messages import OPERATOR, Reading, Resume, Stop
 from actors.runtime.virtual.fleet import VirtualFleet
 from actors.site.assembly import assemble
+from tests.support.ideal import load_ideal
 
 START_UTC_S = 1_760_000_000
 HEAD = "pa1.parking"
@@ -36,7 +36,7 @@ class Yard:
             {keys}
             """
         )
-        config = load(str(path))
+        config = load_ideal(str(path))
         self.boxes, self.hertz, self.log = boxes, lambda at_s: 50, []
         self.peak_kw, self.offline = 0.0, set()
         self._system, self._step_s, self._journal = config.central_systems[HEAD], step_s, {}

@@ -71,12 +71,15 @@ export function askAwards() {
   form.reset();
   form.onsubmit = async () => {
     say("Sending the awards…", "warn");
-    const outcome = await act("awards", {csv: await form.elements.file.files[0].text(), force: form.elements.force.checked});
+    const bytes = new Uint8Array(await form.elements.file.files[0].arrayBuffer());
+    const file = btoa(Array.from(bytes, byte => String.fromCharCode(byte)).join(""));
+    const outcome = await act("awards", {file, force: form.elements.force.checked});
     if (!outcome) return;
     const failed = failures(outcome);
     const taken = outcome.acknowledged.length ? `The awards are acknowledged by ${outcome.acknowledged.join(", ")}.` : "";
     const notes = outcome.warnings.map(text => `Note: ${text}.`);
-    say([...failed, taken, ...notes].join(" "), failed.length ? "bad" : notes.length ? "warn" : "good");
+    const changes = Object.entries(outcome.notices ?? {}).map(([unit, text]) => `${unit}: ${text}.`);
+    say([...failed, taken, ...changes, ...notes].join(" "), failed.length ? "bad" : notes.length ? "warn" : "good");
   };
   $("#awards").showModal();
 }

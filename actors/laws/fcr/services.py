@@ -178,6 +178,9 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
             amount = slot.traded_kws / 3.6e6 * slot.price("energy", self.energy_price)
             yield Entry(slot.start_utc_s, "energy", "steering", amount)
 
+    def priced_mwh(self, slot: Slot, product: Product) -> float:
+        return abs(slot.traded_kws / 3.6e6) if product == "energy" else slot.mwh(product)
+
     def claim(self, unit: Unit, sold: Sold) -> Claim:
         award_kw = kw_of(sold, "fcr")
         most_kw, storage = award_kw * self._power_share, unit.storage

@@ -23,7 +23,7 @@ _PASSES = 0.75
 LEAST_REGA_MILEAGE = 0.1
 """Stands in for a mileage of zero, which would make the ratio infinite."""
 _NO_SIGNAL = 1e-3
-_INTERVAL_S = 300
+INTERVAL_S = 300
 _ALARMING_SAMPLES = 3
 
 
@@ -58,7 +58,7 @@ class Prices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class _Sample(Struct):
     """The signal and the response are shares of the assignment."""
 
-    half_hour: float
+    utc_s: float
     signal: float
     response: float
     next_response: float | None = None
@@ -124,7 +124,7 @@ class RegulationScorer:
         if not (assigned_kw and self._is_owed(second)):
             self._lately.clear()
             return None
-        hour, start_utc_s = self._hours.at(utc_s), utc_s // _INTERVAL_S * _INTERVAL_S
+        hour, start_utc_s = self._hours.at(utc_s), utc_s // INTERVAL_S * INTERVAL_S
         if not (interval := hour.intervals.get(start_utc_s)):
             interval = hour.intervals[start_utc_s] = _Interval()
         interval.seconds += 1
@@ -132,7 +132,7 @@ class RegulationScorer:
         is_sampled = utc_s - self._sampled_utc_s >= SAMPLE_S
         if signal is None or not second.has_output:
             if is_sampled:
-                self._note(hour, _Sample(utc_s // 1800, 0.0, 0.0, None, (0.0, 0.0), True), utc_s)
+                self._note(hour, _Sample(utc_s, 0.0, 0.0, None, (0.0, 0.0), True), utc_s)
                 self._open.clear()
                 self._responses.clear()
             return (0.0,)
@@ -143,7 +143,7 @@ class RegulationScorer:
         interval.mileage += 0.0 if self._signal is None else abs(signal - self._signal)
         self._signal = signal
         if is_sampled:
-            sample = _Sample(utc_s // 1800, signal, response)
+            sample = _Sample(utc_s, signal, response)
             self._take(sample, follows=utc_s - self._sampled_utc_s == SAMPLE_S)
             self._note(hour, sample, utc_s)
         return (float(max(0, round(100 * (1 - abs(response - signal))))),)
@@ -224,9 +224,9 @@ class RegulationScorer:
         assigned_kws = sum(it.assigned_kws for it in hour.intervals.values())
         periods = [(performance, _Interval(hour.seconds, hour.mileage, assigned_kws))]
         if self._method == "2025":
-            halves = _halves_2025(hour.samples)
+            scores = _scores_2025(hour.samples, INTERVAL_S)
             periods = [
-                (halves.get(start_utc_s // 1800, performance), it)
+                (scores.get(start_utc_s, performance), it)
                 for start_utc_s, it in hour.intervals.items()
             ]
         credit = 0.0
@@ -241,8 +241,12 @@ class RegulationScorer:
         hours = zip(self._hours.starts, self._rows(), strict=True)
         return {start.timestamp(): row["performance"] for start, row in hours}
 
+    def interval_scores(self) -> dict[float, float]:
+        """Return the scores that five minutes are paid on. The rules of 2017 have none."""
+        return _scores_2025(self._all_samples(), INTERVAL_S) if self._method == "2025" else {}
+
     def mileages(self) -> dict[float, float]:
-        """The same, for a whole hour of the signal as it was."""
+        """Return by each hour's start the mileage of a whole hour of its signal."""
         hours = zip(self._hours.starts, self._hours.all, strict=True)
         return {start.timestamp(): 3600 * it.mileage / it.seconds for start, it in hours}
 
@@ -301,16 +305,16 @@ def _precision(samples: Sequence[_Sample]) -> float | None:
 
 
 def _precision_2025(samples: Sequence[_Sample]) -> float | None:
-    return _mean(_halves_2025(samples).values())
+    return _mean(_scores_2025(samples, 1800).values())
 
 
-def _halves_2025(samples: Sequence[_Sample]) -> dict[float, float]:
-    """The score of each half hour."""
+def _scores_2025(samples: Iterable[_Sample], length_s: int) -> dict[float, float]:
+    """Return the score of each period of this length, by its start."""
     scores = {}
-    for half_hour, grouped in groupby(samples, lambda it: it.half_hour):
-        half, scores[half_hour] = list(grouped), 0.0
-        if known := [it for it in half if not it.is_missing]:
+    for start_utc_s, grouped in groupby(samples, lambda it: it.utc_s // length_s * length_s):
+        period, scores[start_utc_s] = list(grouped), 0.0
+        if known := [it for it in period if not it.is_missing]:
             size = (math.fsum(abs(it.signal) for it in known) / len(known) + 1) / 2
             score = clamp(1 - math.fsum(it.error for it in known) / len(known) / size, 0.0, 1.0)
-            scores[half_hour] = score * len(known) / len(half)
+            scores[start_utc_s] = score * len(known) / len(period)
     return scores

@@ -11,7 +11,7 @@ from actors.laws.awards import Product, Sold, kw_of
 from actors.laws.base_points import BasePoints, fits
 from actors.laws.claims import Claim
 from actors.laws.money import Entry, Price, Slot, energy_entries
-from actors.laws.pjm.score import PAID_FROM, Method, Prices, RegulationScorer
+from actors.laws.pjm.score import INTERVAL_S, PAID_FROM, Method, Prices, RegulationScorer
 from actors.laws.quantities import NotNegative
 from actors.laws.service import Blocks, Law, Memory, Notice, Paid, Scorer, Situation, Unit
 from actors.laws.steering import Steering
@@ -151,6 +151,7 @@ class Pjm(Regulating, frozen=True, kw_only=True, tag="pjm"):
         """A price is for a MW and an hour at a score of 1, with its part for mileage in it."""
         assert isinstance(scorer, RegulationScorer)
         scores, mileages = scorer.performances(), scorer.mileages()
+        by_interval = scorer.interval_scores()
         for slot in slots:
             at_s, usual = slot.start_utc_s, self.price
             hour = datetime.fromtimestamp(int(at_s), unit.zone).replace(minute=0, second=0)
@@ -158,9 +159,13 @@ class Pjm(Regulating, frozen=True, kw_only=True, tag="pjm"):
                 mileage = mileages.get(hour.timestamp(), 0.0)
                 usual = self.prices.credit(hour.hour, 1.0, 1.0, mileage, self.rules)
             awarded = slot.mwh("regulation") * slot.price("regulation", usual)
-            score = scores.get(hour.timestamp()) or 0.0
+            hourly, end_s = scores.get(hour.timestamp()) or 0.0, at_s + slot.seconds
+            paid_s = 0.0
+            for from_s in range(int(at_s // INTERVAL_S) * INTERVAL_S, int(end_s), INTERVAL_S):
+                if (score := by_interval.get(from_s, hourly)) >= PAID_FROM:
+                    paid_s += score * (min(end_s, from_s + INTERVAL_S) - max(at_s, from_s))
             yield Entry(at_s, "regulation", "awarded", awarded)
-            yield Entry(at_s, "regulation", "score", awarded * (score * (score >= PAID_FROM) - 1))
+            yield Entry(at_s, "regulation", "score", awarded * (paid_s / slot.seconds - 1))
             yield from energy_entries(slot, slot.price("energy", self.energy_price))
 
     def peak_kw(self, unit: Unit) -> float:

@@ -54,6 +54,10 @@ class PaidByTaipower(Paid, frozen=True, kw_only=True):
         return "TWD"
 
     @property
+    def enough_share(self) -> float:
+        return 0.95
+
+    @property
     def usual_performance_price(self) -> float:
         return 0.0
 
@@ -61,8 +65,7 @@ class PaidByTaipower(Paid, frozen=True, kw_only=True):
         return None if product == "shift" else self.price
 
     def needs_price(self, product: Product) -> bool:
-        """The market has lately cleared at zero, and pays for performance all the same."""
-        return False
+        return product != "shift" and self.price is None
 
     def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
         assert isinstance(scorer, Tally)

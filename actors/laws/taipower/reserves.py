@@ -271,7 +271,7 @@ class _OnOrderScorer(Tally):
             kept_kw = max(0.0, unit.power_kw - second.end_power_kw)
             self._unready_s[quarter] += kept_kw < (1 - _READY_WITHIN) * award_kw
         elif second.has_output and not math.isnan(second.soc_pct):
-            self._unready_s[quarter] += not service.is_ready(unit, second.soc_pct, award_kw)
+            self._unready_s[quarter] += not service.is_ready(unit, second.reported_pct[0], award_kw)
 
     def unready_share(self, utc_s: float) -> float:
         quarter = utc_s // QUARTER_S

@@ -180,6 +180,11 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
             if abs(window.power_kw) > unit.power_kw:
                 yield f"{key}.power_kw", f"is beyond the unit's {unit.power_kw:g} kW. Lower it."
 
+    def daily_beside(self, unit: Unit, utc_s: float, dated: Sold) -> Sold:
+        """A shift is a part of an award of E-dReg, so there is none without one."""
+        daily = super().daily_beside(unit, utc_s, dated)
+        return daily if kw_of(daily | dated, "edreg") else {}
+
     def windows(self) -> Sequence[Window]:
         return self.shift
 

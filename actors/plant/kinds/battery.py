@@ -112,7 +112,9 @@ class BatteryRig(Rig):
             foreseen = service.warnings(facts, unit.plant.soc_pct, scenario.start_utc_s)
             yield from (f"{name}: {text}" for text in foreseen)
             if name not in shares:
-                yield from _loss_warnings(name, topology, service.peak_kw(facts))
+                yield from _loss_warnings(
+                    name, topology, service.peak_kw(facts), service.market.enough_share
+                )
 
 
 class _Equipment(SimulatedEquipment):
@@ -145,10 +147,10 @@ class _Equipment(SimulatedEquipment):
         return values | {"dc_voltage_v": _DC_V, "min_dc_v": lowest_v, "max_dc_v": highest_v}
 
 
-def _loss_warnings(name: str, topology: Topology, award_kw: float) -> Iterator[str]:
+def _loss_warnings(name: str, topology: Topology, award_kw: float, enough: float) -> Iterator[str]:
     rating_kw, realism = topology.units[name].power_kw, topology.realism(name)
     lost_pct = realism.auxiliary_pct + realism.transformer_loss_pct * realism.gain**2
-    if (most_kw := rating_kw * (realism.gain - lost_pct / 100)) < award_kw:
+    if (most_kw := rating_kw * (realism.gain - lost_pct / 100)) < enough * award_kw:
         yield (
             f"{name}: at its rating, its meter shows {most_kw:,.0f} kW of an award of "
             f"{award_kw:,g}. To deliver all of it, lower award_kw"

@@ -45,6 +45,8 @@ class BatterySummary(UnitSummary[Second]):
         service = topology.services().get(name)
         if (service and service[0].notice) or topology.leeway(name):
             cells["base_kw"] = own(name, "base_kw")
+        if service and topology.leeway(name):
+            cells["share_kw"] = own(name, "share_kw")
         if service and service[0].takes_setpoint:
             cells["signal"] = own(name, "signal")
         return cells

@@ -1,23 +1,26 @@
 """Handing a file of awards to a running site."""
 
 from collections.abc import Mapping
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
 from msgspec.structs import replace
 
 from actors.access.directory import Directory, Outcome
-from actors.laws.awards import MOST_PERIODS
+from actors.laws.awards import MOST_PERIODS, Book, Product, during, kw_of
 from actors.laws.seller import Seller
-from actors.messages import Answer, Awarding, NodeStatus, PcsState
+from actors.messages import Answer, Awarding, AwardsHeld, AwardsQuery, NodeStatus, PcsState
 from actors.runtime.live.ordering import give, outcome_of, statuses_of
+from actors.runtime.live.query import ask
 from actors.series import zones
 from actors.series.books import Books
 from actors.series.options import Job
 
+_ASK_S = 1.0
+
 
 def hand_over(
     job: Job,
-    zone: tzinfo,
+    zone: tzinfo | None,
     sellers: Mapping[str, Seller],
     directory: Directory,
     by: str,
@@ -29,7 +32,7 @@ def hand_over(
     books = Books(job, zone, sellers)
     utc_s, socs_pct = measured(directory)
     if utc_s is not None:
-        now = zones.shown(utc_s // 1, zone)
+        now = zones.shown(utc_s // 1, zone or UTC)
         if books.span_s[1] <= utc_s:
             raise job.error(f"its awards had ended by {now}, and the past stands. Check its dates.")
         if books.span_s[0] < utc_s:
@@ -43,7 +46,9 @@ def hand_over(
         for name, seller in sellers.items()
         if utc_s is not None and socs_pct.keys() >= seller.members.keys()
     }
-    books.check(known, force=force)
+    held = {name: _held(directory, seller) for name, seller in sellers.items()}
+    books.check(known, held, force=force)
+    after = books.beside(held)
 
     answers: dict[str, Answer] = {}
     for name, book in books.by_seller.items():
@@ -53,8 +58,47 @@ def hand_over(
         def make(order_id: str, _: str, node: NodeStatus, order: Awarding = order) -> Awarding:
             return replace(order, id=order_id, quoted_at_s=node.taken_at_s)
 
-        answers |= {heads[n]: it for n, it in give(directory, heads, make, wait_s).items()}
+        notice = changes(book, held[name], after[name], zone or UTC)
+        for head, answer in give(directory, heads, make, wait_s).items():
+            answers[heads[head]] = answer if answer.refusal else replace(answer, notice=notice)
     return outcome_of(answers)
+
+
+def _held(directory: Directory, seller: Seller) -> Book:
+    """Return a seller's dated awards, from the first of its members whose node answers."""
+    for unit in seller.members if seller.service.products else ():
+        node = directory.actors[directory.heads[unit]].node
+        if isinstance(
+            answer := ask(directory, {node: AwardsQuery(unit)}, _ASK_S).get(node), AwardsHeld
+        ):
+            return answer.book
+    return ()
+
+
+def changes(given: Book, before: Book, after: Book, zone: tzinfo) -> str:
+    """Say what a file sells in its span, what it displaces, and what stays beside it."""
+    from_s, to_s = given[0].start_utc_s, given[-1].end_utc_s
+
+    def amount(book: Book, product: Product) -> str:
+        sizes = [
+            (abs(kw_of(it.sold, product)), it.end_utc_s - it.start_utc_s)
+            for it in during(book, from_s, to_s)
+        ]
+        if not (hours := sum(length_s for kw, length_s in sizes if kw) / 3600):
+            return ""
+        least_kw, most_kw = (end(kw for kw, _ in sizes if kw) for end in (min, max))
+        size = f"{least_kw:,g}" + f" to {most_kw:,g}" * (least_kw < most_kw)
+        return f"{product} of {size} kW for {hours:.3g} h"
+
+    named = dict.fromkeys(product for it in given for product in it.sold)
+    others = dict.fromkeys(product for it in after for product in it.sold if product not in named)
+    parts = {
+        "took": [amount(after, it) or f"no {it}" for it in named],
+        "in the place of": [amount(before, it) for it in named],
+        "and kept": [amount(after, it) for it in others],
+    }
+    texts = [f"{verb} {', '.join(filter(None, it))}" for verb, it in parts.items() if any(it)]
+    return f"from {zones.shown(from_s // 1, zone)} to {zones.shown(to_s, zone)}, {'; '.join(texts)}"
 
 
 def measured(directory: Directory) -> tuple[float | None, dict[str, float]]:

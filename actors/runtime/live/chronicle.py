@@ -11,6 +11,7 @@ from itertools import count, islice
 from typing import TypeVar
 from uuid import uuid4
 
+from actors.laws.caps import UNCAPPED_KW
 from actors.laws.ledger import Ledger
 from actors.messages import (
     ActorState,
@@ -25,6 +26,7 @@ from actors.messages import (
     PcsState,
     Reading,
     Signal,
+    is_ready,
 )
 from actors.runtime.live.lifeline import Beat
 from actors.runtime.live.terms_log import TermsLog
@@ -104,6 +106,13 @@ class Chronicle:
             elif isinstance(beat.state, ControlState):
                 unit.rulings.append(beat.state)
 
+    def is_ready(self, name: str, now_s: float) -> bool:
+        """Whether a unit is this node's, and could answer a call."""
+        if not (unit := self._units.get(name)):
+            return False
+        ruling = self._latest(unit.rulings, now_s)
+        return is_ready(ruling.authority if ruling else None, self._latest(unit.outputs, now_s))
+
     def note(self, utc_s: float, source: str, kind: EventKind, text: str, by: str = "") -> None:
         name = f"{self._life}-{next(self._numbers)}"
         self._events.append(Event(name, utc_s, source, kind, text[:_LONGEST_TEXT], by))
@@ -153,6 +162,8 @@ class Chronicle:
         firsts = (it for it in unit.readings if at_s - 1e-3 <= it.taken_at_s < at_s + 1 - 1e-3)
         reading = next(firsts, None) or self._latest(unit.readings, at_s)
         moment = Moment(name, utc_s, **{key: getattr(reading, key, None) for key in _MEASURED})
+        if reading and (reading.is_islanded or reading.import_kw is not None):
+            moment.connected = int(not reading.is_islanded)
         if pcs := self._latest(unit.outputs, at_s) or self._latest(unit.outputs, at_s + 1):
             moment.soc_pct = pcs.soc_pct
             if moment.power_kw is None:
@@ -162,8 +173,15 @@ class Chronicle:
             moment.authority, moment.setpoint_kw = _NUMBERS[before.authority], before.setpoint_kw
             moment.order_kw, moment.base_kw = before.order_kw, before.base_kw
             moment.regulation_kw = before.regulation_kw
+            if cap := before.cap:
+                caps_kw = (
+                    None if it == UNCAPPED_KW else it for it in (cap.export_kw, cap.import_kw)
+                )
+                moment.export_cap_kw, moment.import_cap_kw = caps_kw
             for key, value in before.stock().items():
                 setattr(moment, key, value)
+        if unit.outputs:
+            moment.ready = int(is_ready(before.authority if before else None, pcs))
         if after:
             moment.signal, text = after.signal, f"{after.authority}: {after.reason}"
             if (mode := re.sub(r"\b[\d.]+ kW", "", text)) != unit.mode:
@@ -197,7 +215,8 @@ def _as_carried(
         moment.base_kw = base_kw + next(planned, 0.0)
     if carried.share_kw is not None:
         declared = (kw for since_s, kw in reversed(unit.shares) if since_s < at_s)
-        moment.base_kw = base_kw + next(declared, 0.0)
+        moment.share_kw = next(declared, 0.0)
+        moment.base_kw = base_kw + moment.share_kw
     signal = next((it for it in reversed(unit.signals) if it.taken_at_s < at_s + 1), None)
     is_fresh = signal and at_s - signal.taken_at_s < carried.signal_lasts_s
     moment.signal = signal.value if signal and is_fresh else None

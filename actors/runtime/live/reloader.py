@@ -8,12 +8,20 @@ from typing import NamedTuple
 
 from actors.access.directory import Directory
 from actors.errors import InputError, printable
-from actors.messages import OPERATOR, Answer, EventKind, Message, Reload
+from actors.messages import OPERATOR, Answer, EventKind, Message, Reload, TermsKind
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.crew import Crew
 from actors.runtime.orders import staleness
 
 log = logging.getLogger(__name__)
+
+
+class Terms(NamedTuple):
+    """The texts that a node gives the history."""
+
+    sellers: Mapping[str, str]
+    """By each unit of the node's, and the portfolio."""
+    of_site: Sequence[tuple[TermsKind, str]] = ()
 
 
 class Setup(NamedTuple):
@@ -22,8 +30,7 @@ class Setup(NamedTuple):
     directory: Directory
     blueprints: Sequence[Blueprint]
     buffer_s: int
-    terms: Mapping[str, str]
-    """By each unit of the node's, and the portfolio: the text for the history."""
+    terms: Terms
 
 
 class Reloader:

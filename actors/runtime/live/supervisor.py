@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -14,15 +14,19 @@ from actors import VERSION
 from actors.access.directory import Directory
 from actors.access.keyring import read_keyring, read_secret
 from actors.errors import InputError, printable
-from actors.laws.awards import Book
+from actors.laws.awards import Book, awarded
 from actors.messages import (
     OPERATOR,
+    SITE,
     Answer,
+    AwardsHeld,
+    AwardsQuery,
     EventKind,
     Held,
     Keep,
     Message,
     NodeStatus,
+    PlanPrices,
     Reload,
     StatusQuery,
     Stored,
@@ -30,12 +34,12 @@ from actors.messages import (
 from actors.runtime.blueprint import Blueprint
 from actors.runtime.live.child import Child
 from actors.runtime.live.chronicle import Chronicle
-from actors.runtime.live.courier import Courier
+from actors.runtime.live.courier import Courier, Spool
 from actors.runtime.live.crew import Crew
 from actors.runtime.live.guard import Guard, held_id
 from actors.runtime.live.keeper import Keeper, kept_file
 from actors.runtime.live.lifeline import Beat, Brief, Rekey
-from actors.runtime.live.reloader import Reloader, Setup
+from actors.runtime.live.reloader import Reloader, Setup, Terms
 from actors.runtime.live.sockets import Inbox, Outbox
 from actors.runtime.live.sparing import Sparing
 
@@ -52,15 +56,20 @@ class Supervisor:
         blueprints: Sequence[Blueprint],
         state_dir: Path,
         buffer_s: int,
-        terms: Mapping[str, str] = {},
+        terms: Terms,
+        spool: Spool | None,
         reread: Callable[[], Setup] | None = None,
     ) -> None:
-        """`reread` loads the topology afresh, on a thread. It may raise InputError."""
+        """`spool` is None for a site with no history.
+
+        `reread` loads the topology afresh, on a thread. It may raise InputError.
+        """
         self.on_awards: Callable[[str, Book], None] = lambda unit, book: None
         directory = self._directory = structs.replace(directory, caller=node)
         self._node = node
         self._state_dir = state_dir
         self._terms = terms
+        self._books: dict[str, Book] = {}
         own = [blueprint for blueprint in blueprints if blueprint.node == node]
         self._chronicle = Chronicle(node, _recorded(own), directory.timeout_s, buffer_s)
         self._crew = Crew(own, self._brief, self._hear, self._note)
@@ -70,7 +79,9 @@ class Supervisor:
             self._guard = Guard(
                 read_secret(Path(keys), node), read_keyring(Path(keys)), directory.homes()
             )
-        self._courier = Courier(self._chronicle, self._to_historian, lambda: self._utc_s)
+        self._courier = spool and Courier(
+            self._chronicle, spool, self._to_historian, lambda: self._utc_s, self.tell
+        )
         self._historian = directory.historian
         self._keeper = Keeper(kept_file(state_dir, node), directory)
         self._released = asyncio.Event()
@@ -104,6 +115,9 @@ class Supervisor:
         log.log(level, "%s: %s", self._node, printable(text))
         self._note(self._node, "note", text)
 
+    def is_ready(self, unit: str) -> bool:
+        return self._chronicle.is_ready(unit, time.monotonic())
+
     def status(self) -> NodeStatus:
         children = self.children
         actors = tuple(children[it.name].status(it) for it in self._crew.blueprints)
@@ -124,7 +138,13 @@ class Supervisor:
     async def run(self, stop: asyncio.Event) -> None:
         """Returns once `stop` is set and every process has ended."""
         accepts = {
-            OPERATOR: (StatusQuery.__name__, Keep.__name__, Reload.__name__),
+            OPERATOR: (
+                StatusQuery.__name__,
+                Keep.__name__,
+                Reload.__name__,
+                AwardsQuery.__name__,
+                PlanPrices.__name__,
+            ),
             self._historian or "": (Stored.__name__,),
         }
         inbox = self._inbox = Inbox(
@@ -137,7 +157,7 @@ class Supervisor:
         try:
             async with asyncio.TaskGroup() as group:
                 work = [self._listen(), self._keeper.run(), self._watch_keys()]
-                work += [self._courier.run(self._released)] if self._historian else []
+                work += [self._courier.run(self._released)] if self._courier else []
                 chores = [*map(group.create_task, work)]
                 self._crew.start(group)
                 await stop.wait()
@@ -152,7 +172,7 @@ class Supervisor:
         """The historian goes last, to write what the others did as they stopped."""
         historian = self.children.get(self._historian or "")
         await self._crew.stop([it for it in self._crew.processes if it is not historian])
-        if self._historian and self._released.is_set():
+        if self._courier and self._released.is_set():
             self._note(self._node, "restart", "the node stopped")
             await self._courier.finish()
         if historian:
@@ -164,7 +184,13 @@ class Supervisor:
 
     def _receive(self, sender: str, message: Message) -> None:
         if isinstance(message, Stored):
-            self._courier.on_stored(message.id)
+            if self._courier:
+                self._courier.on_stored(message.id)
+        elif isinstance(message, AwardsQuery):
+            self._inbox.answer(sender, AwardsHeld(awarded(self._books.get(message.unit, ()))))
+        elif isinstance(message, PlanPrices):
+            self._chronicle.terms.note(SITE, "plan", self._utc_s, message.text)
+            self._inbox.answer(sender, Answer(""))
         elif isinstance(message, Keep):
             reply = self._inbox.replier(sender)
             if heads := [head for head, stop in message.stops.items() if stop]:
@@ -182,12 +208,16 @@ class Supervisor:
             self._chronicle.terms.note(
                 unit, "book", self._utc_s, msgspec.json.encode(book).decode()
             )
+            self._books[unit] = book
             self.on_awards(unit, book)
 
-    def _note_terms(self, terms: Mapping[str, str]) -> None:
-        """One that has gone sells nothing from now on."""
-        for owner, text in (dict.fromkeys(self._terms, "") | dict(terms)).items():
-            self._chronicle.terms.note(owner, "seller", self._utc_s, text)
+    def _note_terms(self, terms: Terms) -> None:
+        """A seller that has gone sells nothing from now on."""
+        note, utc_s = self._chronicle.terms.note, self._utc_s
+        for owner, text in (dict.fromkeys(self._terms.sellers, "") | dict(terms.sellers)).items():
+            note(owner, "seller", utc_s, text)
+        for kind, text in terms.of_site:
+            note(SITE, kind, utc_s, text)
         self._terms = terms
 
     def _switch(self, setup: Setup) -> None:
@@ -197,9 +227,13 @@ class Supervisor:
         )
         self._note_terms(setup.terms)
         self._keeper.follow(directory)
-        self._courier.hang_up()
+        self._hang_up()
         if self._guard:
             self._guard.homes = directory.homes()
+
+    def _hang_up(self) -> None:
+        if self._courier:
+            self._courier.hang_up()
 
     def _to_historian(self) -> Outbox:
         assert self._historian
@@ -218,7 +252,7 @@ class Supervisor:
                 continue
             if keyring != guard.keyring:
                 guard.keyring = keyring
-                self._courier.hang_up()
+                self._hang_up()
                 for child in self._crew.processes:
                     child.tell(Rekey(keyring))
                 log.info("%s: took up new keys", self._node)

@@ -3,9 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Literal
 
-from actors.messages import TermsRecord
+from actors.messages import TermsKind, TermsRecord
 
 _AGAIN_S = 60.0
 """They are sent again this often, for a history that has begun afresh. It keeps only changes."""
@@ -16,11 +15,13 @@ _MOST_WAITING = 1000
 class TermsLog:
     def __init__(self) -> None:
         self.waiting: deque[TermsRecord] = deque(maxlen=_MOST_WAITING)
-        self._standing: dict[tuple[str, Literal["seller", "book"]], str] = {}
+        self._standing: dict[tuple[str, TermsKind], str] = {}
         self._sent_at_s = math.inf
 
-    def note(self, owner: str, kind: Literal["seller", "book"], utc_s: float, text: str) -> None:
-        if self._standing.get((owner, kind)) != text:
+    def note(self, owner: str, kind: TermsKind, utc_s: float, text: str) -> None:
+        if kind == "plan":  # Its pieces stand side by side, and are sent only once.
+            self.waiting.append(TermsRecord(owner, kind, math.floor(utc_s), text))
+        elif self._standing.get((owner, kind)) != text:
             self._standing[owner, kind] = text
             self.waiting.append(TermsRecord(owner, kind, math.floor(utc_s), text))
 

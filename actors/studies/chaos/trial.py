@@ -55,6 +55,8 @@ class Verdict(NamedTuple):
 @cache
 def loaded(subject: Subject) -> tuple[Config, Scenario]:
     config = load(subject.topology, subject.overrides, subject.inputs)
+    if not config.states_realism:  # Half of the worlds are then ideal, and half typical.
+        config = load(subject.topology, ["plant.realism=ideal", *subject.overrides], subject.inputs)
     if "order" in subject.kinds:
         config = worlds.with_links(config)
     return config, prepare(config, 0, for_show=True)

@@ -21,6 +21,7 @@ class Batteries:
 
     def __init__(self, count: int = 1, poll_s: float = 0.1, more: Sequence[str] = ()) -> None:
         self.overrides = [
+            "plant.realism=ideal",
             f"timing.poll_s={poll_s}",
             f"units.bess.count={count}",
             "units.bess.node=ipc1",

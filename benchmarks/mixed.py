@@ -13,6 +13,7 @@ from benchmarks import Result
 _WATCH_S, _RETURN_S, _TARGET_S = 7.0, 8.0, 2.0
 _WITHIN_KW = 5.0
 _SITE = [
+    "plant.realism=ideal",
     "console.enabled=false",
     # Engines that start and ramp at once, so that the time is the fleet's own.
     *("units.dg.start_s=0", "units.dg.ramp_pct_per_s=10000", "dispatch.switch_after_s=0"),

@@ -49,7 +49,8 @@ def measure_month() -> Iterator[Result]:
 
 
 def _simulate(file: Path, topology: str = "edreg") -> list[str]:
-    return [GRIDRING, "simulate", topology, f"--input=frequency={file}", f"--out={file.parent}"]
+    options = f"--input=frequency={file}", "--set=plant.realism=ideal", f"--out={file.parent}"
+    return [GRIDRING, "simulate", topology, *options]
 
 
 def _medians_s(commands: list[list[str]], rounds: int) -> list[float]:

@@ -41,6 +41,7 @@ def _config(sites: int, counts: dict[str, int], *more: str) -> Config:
     """Each site is a ring on one node, with so many units of each kind."""
     each = sum(counts.values())
     settings = [
+        "plant.realism=ideal",
         *(f"sites.s.count={sites}", f"plant.loads.load.count={sites}", "console.enabled=false"),
         *(f"sites.s.grid.{way}_limit_kw={100 * each}" for way in ("import", "export")),
         *(f"grid.{way}_limit_kw={30 * each * sites}" for way in ("import", "export")),

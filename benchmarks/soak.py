@@ -23,7 +23,9 @@ _DURATION_S, _EVERY_S = 1200, 5
 
 def measure() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
-        (site := Path(folder) / "soak.toml").write_text('format = 1\nextends = "edreg"\n')
+        (site := Path(folder) / "soak.toml").write_text(
+            'format = 1\nextends = "edreg"\nplant.realism = "ideal"\n'
+        )
         command = [GRIDRING, "demo", site, f"--duration={_DURATION_S}", f"--out={folder}"]
         with subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL

@@ -9,7 +9,7 @@ from actors.cli.output import number, out, print_json, table, warn
 from actors.errors import InputError
 from actors.laws.pjm.clearing import Clearing, clear
 from actors.reports.folder import write_files
-from actors.series.offers import read_timed_offers
+from actors.series.offers import read_offers
 from actors.series.options import Job, Options, quoted
 from actors.studies.clearing import Cleared, awards_csv, clear_periods
 
@@ -62,7 +62,7 @@ def command(
     offers.csv of a plan, each period is cleared. OTHERS are the offers that they compete with.
     """
     jobs = [Job(path, Options(**told), options.flag) for path in (offers, *others)]
-    own, *rest = map(read_timed_offers, jobs)
+    own, *rest = map(read_offers, jobs)
     theirs = [it for some in rest for it in some]
     warn(f"{job.path}: {note}" for job in jobs for note in job.notes)
     if not any(it.span_s for it in own):

@@ -17,7 +17,7 @@ from actors.series.names import find, words
 from actors.series.numbers import is_missing
 from actors.series.options import DateOrder, Job, quoted
 from actors.series.power import KILO, unit_of
-from actors.series.prices import by_heading
+from actors.series.prices import by_heading, currency_in
 from actors.series.record_cells import Times, numbers_of, times_of
 from actors.series.records import Rows, open_records, read_records
 from actors.series.stamps import Stamps
@@ -45,6 +45,8 @@ class AwardRow(NamedTuple):
     """Empty, where the file leaves it out."""
     product: Product
     sale: Sale
+    currency: str | None
+    """That which the heading of its price names."""
 
 
 def has_products(job: Job) -> bool:
@@ -66,7 +68,12 @@ def read_awards(job: Job, zone: tzinfo | None) -> list[AwardRow]:
     if (unit := unit_of(job, power)).endswith("h"):
         raise job.error(f"{power.name} is energy, not power. Give a column power_kw.")
 
-    awards = []
+    awards, currency = (
+        [],
+        currency_in(f"{cells_of_price.name} {cells_of_price.cell_unit}")
+        if cells_of_price
+        else None,
+    )
     for number, (line, cells) in enumerate(rows.items()):
         name = "-".join(re.split(r"[\s_-]+", cells[at["product"]].lower()))
         if name not in PRODUCTS:
@@ -83,7 +90,9 @@ def read_awards(job: Job, zone: tzinfo | None) -> list[AwardRow]:
             if not abs(price) <= _LARGEST:
                 raise job.error(f"{quoted(cell)} is not a price. Write a number, or nothing.", line)
         owner = cells[at["unit"]] if "unit" in at else ""
-        awards.append(AwardRow(line, *spans_s[line], owner, product, Sale(power_kw + 0.0, price)))
+        awards.append(
+            AwardRow(line, *spans_s[line], owner, product, Sale(power_kw + 0.0, price), currency)
+        )
     if not awards:
         raise job.error("has no awards. Add a row for each.")
     return awards

@@ -15,6 +15,7 @@ from actors.laws.seller import Seller
 from actors.series import zones
 from actors.series.awards import AwardRow, read_awards
 from actors.series.options import Job, quoted
+from actors.series.prices import named_currency
 
 _MOST_NAMED = 5
 
@@ -49,6 +50,11 @@ class Books:
             raise error(
                 f"{name} sells no {row.product} as {service.kind}. Choose from: {products}.",
                 row.line,
+            )
+        if row.currency not in (None, named_currency(paid_in := sellers[name].currency)):
+            cure = "Convert them, or set site.currency."
+            raise error(
+                f"its prices are in {row.currency}, and {name} is paid in {paid_in}. {cure}"
             )
         return name
 

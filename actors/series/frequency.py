@@ -86,9 +86,7 @@ def _choose(job: Job, table: Table, nominal_hz: float) -> _Candidate:
             f"Name one with {ask}. {suggest('', names)}"
         )
     if len(ranked) > 1:
-        job.note(
-            f"{' and '.join(names)} show one frequency, and the first was used. To differ: {ask}"
-        )
+        job.note(f"{' and '.join(names)} show one frequency, and the first was used")
     return first
 
 

@@ -16,9 +16,6 @@ FROM_ONE = "its hours were read as running from 1 to 24"
 
 _PERIODS_S = (3600, 1800, 900, 600, 300, 60)
 _IN_AN_HOUR = (1, 2, 4, 6, 12)
-_HALF_HOURLY = {"settlement", "settlementperiod", "trading", "tradingperiod", "sp", "tp", "gbp"}
-_HALF_HOURLY |= {"jpy", "円", "時刻コード", "コマ"}
-"""Words of the markets that number half-hours: Britain's, Japan's and New Zealand's."""
 
 
 class Numbered(NamedTuple):
@@ -34,7 +31,7 @@ class Numbered(NamedTuple):
 
 
 def walls_s(
-    job: Job, rows: Numbered, headings: str, likely: Sequence[tzinfo]
+    job: Job, rows: Numbered, likely: Sequence[tzinfo]
 ) -> tuple["array[float]", tzinfo | None]:
     """`likely` may be its zone, the likeliest first. Gives the one that its days show, if any."""
     numbers, length_s = _from_zero(job, rows)
@@ -45,7 +42,7 @@ def walls_s(
     if length_s := length_s or job.options.period_s:
         lengths_s = dict.fromkeys(counts, length_s)
     else:
-        lengths_s = _lengths_s(job, rows.name, counts, headings)
+        lengths_s = _lengths_s(job, rows.name, counts)
     spans_s = {day_s: count * lengths_s[day_s] for day_s, count in counts.items()}
     # Some markets count straight through a change of the clocks, to 23 or to 25.
     odd_s = {
@@ -95,7 +92,7 @@ def _from_zero(job: Job, rows: Numbered) -> tuple[Sequence[int], float | None]:
     return [each * hour + part - first_part for hour, part in pairs], HOUR_S / each
 
 
-def _lengths_s(job: Job, name: str, counts: dict[float, int], headings: str) -> dict[float, float]:
+def _lengths_s(job: Job, name: str, counts: dict[float, int]) -> dict[float, float]:
     """Each day's periods fill it. A market may make them shorter, but never longer."""
     fitting_s = {
         day_s: next((it for it in _PERIODS_S if count * it <= DAY_S + HOUR_S), _PERIODS_S[-1])
@@ -104,21 +101,8 @@ def _lengths_s(job: Job, name: str, counts: dict[float, int], headings: str) -> 
     whole = [d for d, count in counts.items() if count * fitting_s[d] >= DAY_S - HOUR_S]
     # One day of 24 may be the first half of 48.
     if not whole or (len(counts) == 1 and fitting_s[whole[0]] == HOUR_S):
-        named, ask = set(words(headings)), job.spell("period_s", "S")
-        is_half_hourly = named & _HALF_HOURLY or "£" in headings
-        if is_half_hourly and min(fitting_s.values()) >= HOUR_S / 2:
-            length_s = HOUR_S / 2
-        elif whole and ("eur" in named or "€" in headings):
-            length_s = HOUR_S
-        else:
-            raise job.error(
-                f"{name} counts to {max(counts.values())}, which does not show how long a period "
-                f"is. Give its seconds with {ask}."
-            )
-        job.note(
-            f"each {name} was read as {length_s / 60:g} min, as in its market. To differ: {ask}"
-        )
-        return dict.fromkeys(counts, length_s)
+        doubt = f"{name} counts to {max(counts.values())}, which does not show how long a period is"
+        raise job.error(f"{doubt}. Give its seconds with {job.spell('period_s', 'S')}.")
     lengths_s, length_s = {}, float(fitting_s[whole[0]])
     for day_s in counts:
         length_s = lengths_s[day_s] = min(length_s, fitting_s[day_s])

@@ -9,8 +9,9 @@ from actors.errors import suggest
 from actors.laws.pjm.clearing import RegulationOffer
 from actors.series.awards import read_spans
 from actors.series.names import words
-from actors.series.numbers import Column, Numbers, is_number
+from actors.series.numbers import is_number
 from actors.series.options import Job, quoted
+from actors.series.record_cells import numbers_of
 from actors.series.records import Rows, read_records
 
 _FIGURES = {
@@ -33,11 +34,7 @@ class Timed(NamedTuple):
     """As the file has it."""
 
 
-def read_offers(job: Job) -> list[RegulationOffer]:
-    return [it.offer for it in read_timed_offers(job)]
-
-
-def read_timed_offers(job: Job) -> list[Timed]:
+def read_offers(job: Job) -> list[Timed]:
     layout, rows = read_records(job, "offers")
     titles = ("".join(words(re.split(r"[(\[]", name)[0])) for name in layout.names)
     places = {title: place for place, title in enumerate(titles)}
@@ -48,16 +45,13 @@ def read_timed_offers(job: Job) -> list[Timed]:
             cure = suggest(key, filter(None, layout.names))
             raise job.error(f"has no column {key}. Add it, or rename one. {cure}")
     rows = _without_footers(rows, at["signal"])
-    numbers, figures = Numbers(job, layout.delimiter), []
-    cells = {key: [row[at[key]] for row in rows.values()] for key in _FIGURES if key in at}
-    numbers.learn(list(cells.values()))
+    figures, among = [], [at[key] for key in _FIGURES if key in at]
     for key, (lowest, highest, usual) in _FIGURES.items():
         if key not in at:
             job.note(f"it has no column {key}, which is taken as {usual:g}")
             figures.append([usual or 0.0] * len(rows))
             continue
-        numbers.add(column := Column(key, at[key] + 1), cells[key], list(rows))
-        column.check(job)
+        column = numbers_of(job, layout, rows, at[key], among)
         unit = f"{layout.names[at[key]]} {column.cell_unit}"
         each = 100 if "%" in unit else 1000 if key == "mw" and "kw" in words(unit) else 1
         figures.append([it / each for it in column.values])

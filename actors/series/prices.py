@@ -42,7 +42,7 @@ def price_column(job: Job, table: Table, role: str) -> Column | None:
         return next(iter(_marked(columns, _ROLES.get(role, ()))), None)
     taken = [it for marks in _ROLES.values() for it in _marked(columns, marks)]
     free = [column for column in columns if not any(column is it for it in taken)]
-    energies = [it for it in free if basis(job, table, it) in (None, "MWh", "kWh")]
+    energies = [it for it in free if basis(job, table, it) not in ("MW-hour", "MW-block")]
     found = _marked(energies, _ENERGY) or [it for it in free if _PER_ENERGY.search(it.name)]
     # A price of capacity is given only so that it can be refused as what it is.
     found = found or _marked(free, _ENERGY)[:1] or [it for it in free if basis(job, table, it)][:1]
@@ -54,8 +54,6 @@ def price_column(job: Job, table: Table, role: str) -> Column | None:
 
 def basis(job: Job, table: Table, column: Column) -> Basis | None:
     """What a price is for, if its heading, its table or the user says so."""
-    if job.options.per == "ct/kWh":
-        return "kWh"
     return job.options.per or _stated(table, column.name) or _implied(table, column)
 
 
@@ -70,9 +68,8 @@ def of_energy(job: Job, table: Table, column: Column) -> Iterable[float]:
         raise job.error(f"{column.name} is for a MW of capacity for {span}, not energy. {cure}.")
     if not found:
         raise job.unsettled(f"{column.name} names no unit", "per", "MWh or kWh or ct/kWh")
-    if job.options.per == "ct/kWh":
-        return (10 * value for value in column.values)
-    return _scaled(column, _unit_text(table, column), is_kilo=found == "kWh")
+    text = job.options.per or _unit_text(table, column)
+    return _scaled(column, text, is_kilo=found.endswith("kWh"))
 
 
 def of_capacity(job: Job, table: Table, column: Column) -> Iterable[float]:
@@ -87,12 +84,10 @@ def of_capacity(job: Job, table: Table, column: Column) -> Iterable[float]:
         raise job.error(f"{column.name} is for a whole {span}. Give prices for an hour or a block.")
     is_pjms = _marked([column], (*_ROLES["rmccp"], *_ROLES["rmpcp"]))
     if table.step_s > HOUR_S and not (job.options.per or _stated(table, text) or is_pjms):
-        raise job.error(
-            f"{column.name} may be for an hour or for a block of {table.step_s / HOUR_S:g} h. "
-            f"Say which, with {job.spell('per', 'MW-hour')} or MW-block."
-        )
-    is_kilo = found == "kWh" or bool(per and per[1] in "kK" and not job.options.per)
-    values = _scaled(column, text, is_kilo=is_kilo)
+        doubt = f"{column.name} may be for an hour or for a block of {table.step_s / HOUR_S:g} h"
+        raise job.unsettled(doubt, "per", "MW-hour or MW-block")
+    is_kilo = "kWh" in (found or "") or bool(per and per[1] in "kK" and not job.options.per)
+    values = _scaled(column, job.options.per or text, is_kilo=is_kilo)
     if found != "MW-block":
         return values
     return (it * HOUR_S / s for it, s in zip(values, table.lengths_s(), strict=True))
@@ -109,18 +104,17 @@ def by_heading(job: Job, column: Column, hours: Iterable[float] = ()) -> Iterabl
     return (value / max(it, 1) for value, it in zip(values, chain(hours, repeat(1)), strict=False))
 
 
-def currency(column: Column) -> str:
-    """By its heading and its cells alone."""
-    return _currency(f"{column.name} {column.cell_unit}") or "$"
-
-
 def stated_currency(job: Job, table: Table, column: Column) -> str | None:
-    if told := job.options.currency:
-        return _CURRENCIES.get(told.lower(), told)
-    return _currency(f"{column.name} {column.cell_unit}") or _currency(table.context)
+    told = job.options.currency and named_currency(job.options.currency)
+    return told or currency_in(f"{column.name} {column.cell_unit}") or currency_in(table.context)
 
 
-def _currency(text: str) -> str | None:
+def named_currency(name: str) -> str:
+    """Return one spelling for each currency, such as € for EUR."""
+    return _CURRENCIES.get(name.lower(), name)
+
+
+def currency_in(text: str) -> str | None:
     named = [word for word in words(text) if word != "p" or "p/kwh" in text.lower()]
     signs = (name for sign, name in _SIGNS.items() if sign in text)
     codes = (_CURRENCIES[word] for word in named if word in _CURRENCIES)
@@ -168,7 +162,7 @@ def _scaled(column: Column, text: str, *, is_kilo: bool) -> Iterable[float]:
 def _is_quantity(column: Column) -> bool:
     """Such as the volume that was bought."""
     named = set(words(column.name))
-    is_price = _currency(column.name) or named & {"per", *_CENTS, *_PRICE, *_OF_ENERGY}
+    is_price = currency_in(column.name) or named & {"per", *_CENTS, *_PRICE, *_OF_ENERGY}
     return not is_price and bool(stated_unit(column) or named & {"volume", "quantity"})
 
 

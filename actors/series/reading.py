@@ -137,8 +137,7 @@ def _own_zone(table: Table, stamps: Stamps | None) -> tzinfo | None:
 def _number(job: Job, table: Table, numbered: Numbered, usual: tzinfo) -> None:
     known = zones.stated_zone(job, table.time_name) or table.own_zone
     likely = [known] if known else zones.possible_zones(usual)
-    headings = " ".join([*table.names, table.context])
-    table.times_s, shown = market_time.walls_s(job, numbered, headings, likely)
+    table.times_s, shown = market_time.walls_s(job, numbered, likely)
     table.anchor, table.own_zone = "wall", shown or known
     if shown and shown is not likely[0]:
         zones.take_as_shown(job, shown)

@@ -126,10 +126,8 @@ class SessionColumns:
         if role in self._told:
             self.places[role] = self._told[role]
         elif fitting:
-            best = min(fitting, key=lambda at: not stated_unit(Column(self._name(at), at + 1)))
-            self.places[role] = best
-            if others := [self._name(at) for at in fitting if at != best]:
-                self._job.note(
-                    f"{self._name(best)} was taken for {role}, and not {' or '.join(others)}. "
-                    f"To differ: {self._job.spell(f'columns.{role}', 'NAME')}"
-                )
+            named = [at for at in fitting if stated_unit(Column(self._name(at), at + 1))] or fitting
+            if named[1:]:
+                doubt = f"{' and '.join(map(self._name, named))} may each be the {role}"
+                raise self._job.unsettled(doubt, f"columns.{role}", "NAME")
+            self.places[role] = named[0]

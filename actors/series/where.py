@@ -23,18 +23,16 @@ class _Fits(dict[str, bool]):
     """Whether each cell that was met has the wanted value."""
 
     def __init__(self, wanted: Sequence[str | float]) -> None:
-        self.wanted = [it if isinstance(it, str) else f"{it:.15g}" for it in wanted]
-        self._labels = {(it if product_of(it) else label_of(it)).casefold() for it in self.wanted}
-        self._unmet = set(self._labels)
-
-    @property
-    def missing(self) -> str | None:
-        """A wanted value that no cell has had."""
-        return next((it for it in self.wanted if label_of(it).casefold() in self._unmet), None)
+        texts = [it if isinstance(it, str) else f"{it:.15g}" for it in wanted]
+        labels = [(it if product_of(it) else label_of(it)).casefold() for it in texts]
+        self._labels = set(labels)
+        self.unmet = dict(zip(labels, texts, strict=True))
+        """The wanted values that no cell has had yet."""
 
     def __missing__(self, cell: str) -> bool:
-        own = {label_of(cell).casefold(), cell.strip().casefold()}
-        fits, self._unmet = bool(own & self._labels), self._unmet - own
+        for label in (own := {label_of(cell).casefold(), cell.strip().casefold()}):
+            self.unmet.pop(label, None)
+        fits = bool(own & self._labels)
         if fits or len(self) < _MOST_VALUES:
             self[cell] = fits
         return fits
@@ -60,7 +58,7 @@ class Where:
     def check(self, has_rows: bool) -> None:
         """Refuse a value that no row has, and values that no row has together."""
         for at, fits in self._fits.items():
-            if wanted := fits.missing:
+            for wanted in fits.unmet.values():
                 values = [quoted(it)[1:-1] for it in dict.fromkeys(map(label_of, fits))]
                 text = f"has no row whose {self._names[at]} is {quoted(wanted)}."
                 raise self._job.error(f"{text} {suggest(wanted, values)}")

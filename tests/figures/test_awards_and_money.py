@@ -250,3 +250,9 @@ def test_five_minutes_the_wrong_way_cost_a_twelfth_under_the_rules_of_2025(servi
 
     takings = hour(Pjm(award_kw=1000, rules="2025", **service), second)
     assert takings.money()["regulation"] == approx(33)
+
+
+def test_prices_of_awards_in_another_currency_are_refused():
+    Path("f.csv").write_text(Path("awards_price_unit.csv").read_text().replace("ct/kWh", "DKK/MWh"))
+    done = run("simulate", "stack", "--input=awards=f.csv", "--duration=1", status=2)
+    assert "its prices are in DKK, and bess1 is paid in EUR" in done.stderr

@@ -128,8 +128,11 @@ class Authority(StrEnum):
 
 def is_ready(authority: Authority | None, pcs: PcsState | None) -> bool:
     """Whether a unit could answer a call: it is not stopped, faulted or without data."""
-    is_sound = pcs is not None and not pcs.fault and pcs.outcome is not Outcome.FAILED
-    return is_sound and authority not in (None, Authority.STOP, Authority.NO_DATA)
+    if pcs is None or pcs.fault or pcs.outcome in (Outcome.FAILED, Outcome.SHADOW):
+        return False
+    # While a controller restarts, its last setpoint still holds.
+    is_blind = authority in (None, Authority.NO_DATA) and pcs.outcome is Outcome.LAPSED
+    return not is_blind and authority is not Authority.STOP
 
 
 class _Heeding(Message, frozen=True, kw_only=True):

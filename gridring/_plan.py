@@ -71,7 +71,7 @@ def plan(
         regulation: Which units may offer it: "none", "all" or "battery".
         day: Such as "2024-10-27". A pair, the first and the last, is a back-test.
         hours: The horizon, if not the day or the whole input.
-        step_s: By default, that of the prices.
+        step_s: By default, the finest of its inputs.
         time_limit_s: Of the solver, for each mode and day.
         gap: It stops within this share of the best cost.
         soc_from: The topology of a running site. The plan begins at its time and measured SoC.

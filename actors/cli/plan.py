@@ -49,7 +49,7 @@ from actors.reports.plan_report import by_mode, by_month
     "step_s",
     type=click.IntRange(60, 86_400),
     metavar="S",
-    help="In seconds. By default, that of the prices.",
+    help="In seconds. By default, the finest of its inputs.",
 )
 @click.option(
     "--time-limit",

@@ -1,5 +1,6 @@
 """Each award's score since the site's midnight, from the history."""
 
+import math
 from collections import deque
 from datetime import datetime
 from pathlib import Path
@@ -43,16 +44,24 @@ class _Running:
         """It runs from midnight, or from when the rules last changed."""
         self.earlier: list[Replay] = []
         """The day's stretches under other rules."""
-        seller, book = present, Book()
+        seller, book, paid_from_s = present, Book(), midnight_s
         if found := eras(history, name, present, int(midnight_s), int(midnight_s) + _LONGEST_DAY_S):
-            self.from_s, _, seller, book, _ = found[-1]
+            paid_from_s, _, seller, book, _, (self.from_s, _) = found[-1]
         if found[1:]:
-            past = Past(history, name, present, (midnight_s, self.from_s + 1), utc_s)
+            past = Past(
+                history,
+                name,
+                present,
+                (midnight_s, max(paid_from_s + 1, utc_s - _OVERDUE_S)),
+                utc_s,
+            )
             deque(past.rows(), maxlen=0)
             pairs = zip(past.eras, past.replays, strict=True)
-            self.earlier = [replay for era, replay in pairs if era.from_s < self.from_s]
+            self.earlier = [replay for era, replay in pairs if era.from_s < paid_from_s]
         was_running = bool(history.extent_s(list(seller.members), 0, self.from_s))
         self.replay = Replay(seller, was_running, book)
+        self.replay.paid_s = paid_from_s, math.inf
+        self.is_hour_shared = self.from_s < paid_from_s > utc_s - 3600
         self.midnight_s, self.began_s = midnight_s, utc_s
         self.next_s: int | None = None
         self.latest: tuple[float, ...] | None = None
@@ -147,4 +156,4 @@ def _is_outdated(run: _Running, history: History, utc_s: float) -> bool:
         return True
     if run.overdue_from_s is not None and history.extent_s(members, run.overdue_from_s, utc_s):
         return True
-    return run.has_gap and utc_s - run.began_s > REDO_S
+    return (run.has_gap or run.is_hour_shared) and utc_s - run.began_s > REDO_S

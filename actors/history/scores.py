@@ -27,8 +27,8 @@ class Replay:
         self.seller, self.unit = award, award.unit_with(book)
         self.scorer = award.service.scorer(self.unit)
         self.takings = Takings(award.service, self.unit, self.scorer)
-        self.pays_from_s = 0.0
-        """Earlier seconds only make the scorer ready."""
+        self.paid_s = 0.0, math.inf
+        """Seconds outside this span are only scored."""
         self.second: Second | None = None
         self._members = award.members
         self._is_fuelled = award.unit.is_fuelled
@@ -55,7 +55,7 @@ class Replay:
             for _, second in seconds:  # In an island, none of it reaches the market.
                 second.has_output = False
         self.second = pooled_second(seconds)
-        if self.second.utc_s >= self.pays_from_s:
+        if self.paid_s[0] <= self.second.utc_s < self.paid_s[1]:
             self.takings.add(self.second)
         return self.scorer.add(self.second)
 
@@ -87,14 +87,15 @@ class Past:
         history, done_s = self._history, math.ceil(self._from_s)
         for era in self.eras:
             members = list(era.seller.members)
-            replay = Replay(era.seller, bool(history.extent_s(members, 0, era.from_s)), era.book)
-            replay.pays_from_s = self._from_s
+            first_s, end_s = era.scored_s
+            replay = Replay(era.seller, bool(history.extent_s(members, 0, first_s)), era.book)
+            replay.paid_s = max(self._from_s, era.from_s), era.to_s
             self.replays.append(replay)
             # The row at which new terms begin still ends a second of the old ones.
-            end_s = era.to_s + (era is not self.eras[-1])
-            for utc_s, moments in history.seconds([*members, GRID], era.from_s, end_s):
+            end_s += end_s < self.eras[-1].to_s
+            for utc_s, moments in history.seconds([*members, GRID], first_s, end_s):
                 scores = replay.add(utc_s, moments)
-                if utc_s >= done_s:
+                if done_s <= utc_s <= era.to_s:
                     done_s = utc_s + 1
                     yield utc_s, {n: moments[n] for n in members if n in moments}, replay, scores
 

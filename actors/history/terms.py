@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +14,7 @@ from actors.history.times import LAST_UTC_S
 from actors.laws.awards import Book, Period, Sale, during, merged
 from actors.laws.seller import Seller
 from actors.laws.service import Paid, Unit
-from actors.laws.windows import QUARTER_S
+from actors.laws.windows import HOUR_S, QUARTER_S
 
 if TYPE_CHECKING:  # A node that keeps no history does not load SQLite.
     from actors.history.reader import History
@@ -23,6 +24,11 @@ UNSTORED = (
     "is now"
 )
 _DAILY_FIGURES = ("award_kw", "shift", "price", "energy_price")
+_OF_PAY = (
+    *("wear_per_mwh", "currency", "grade", "performance_price", "loss_fee", "prices"),
+    *("discharge_price", "charge_price", "up_price", "down_price", "shortfall_price"),
+)
+"""They change what a score is worth, and not the score."""
 _OF_LIMITS = ("award_range_kw", "connections")
 """They decide what may be sold, and not how it is scored."""
 
@@ -35,6 +41,8 @@ class Era(NamedTuple):
     seller: Seller
     book: Book
     is_stored: bool
+    scored_s: tuple[int, int]
+    """Where only its pay differs from a neighbour's, an hour that they share is scored whole."""
 
     @property
     def unit(self) -> Unit:
@@ -60,15 +68,20 @@ def eras(
     """`present` is the topology's, and stands only for the time before any terms were stored."""
     stretches = [it for it in _stretches(history, name, present, from_s, to_s) if it.seller]
     found = []
-    for _, group in groupby(stretches, _rules):
+    for _, group in groupby(stretches, partial(_rules, ignored=_OF_PAY)):
         alike = list(group)
-        seller, span_s = alike[-1].seller, (alike[0].from_s, alike[-1].to_s)
-        assert seller
-        book = _book(history, list(seller.members), *span_s)
+        first_s, end_s = alike[0].from_s, alike[-1].to_s
+        assert alike[0].seller
+        book = _book(history, list(alike[0].seller.members), first_s, end_s)
         if alike[1:]:
             book = tuple(period for it in alike for period in _spelled_out(it, book))
-            seller = _without_prices(seller)
-        found.append(Era(*span_s, seller, book, all(it.is_stored for it in alike)))
+        for _, same in groupby(alike, _rules):
+            paid = list(same)
+            assert paid[-1].seller
+            seller = _without_prices(paid[-1].seller) if alike[1:] else paid[-1].seller
+            span_s, is_stored = (paid[0].from_s, paid[-1].to_s), all(it.is_stored for it in paid)
+            scored_s = max(first_s, span_s[0] - HOUR_S), min(end_s, span_s[1] + HOUR_S)
+            found.append(Era(*span_s, seller, book, is_stored, scored_s))
     return found
 
 
@@ -97,10 +110,11 @@ def _stretches(
     return stretches
 
 
-def _rules(stretch: _Stretch) -> dict[str, Any]:
+def _rules(stretch: _Stretch, ignored: tuple[str, ...] = ()) -> dict[str, Any]:
     rules: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(stretch.seller))
-    rules["service"] = {k: it for k, it in rules["service"].items() if k not in _DAILY_FIGURES}
-    return {key: it for key, it in rules.items() if key not in _OF_LIMITS}
+    left_out = (*_DAILY_FIGURES, *_OF_LIMITS, *ignored)
+    rules["service"] = {key: it for key, it in rules["service"].items() if key not in left_out}
+    return {key: it for key, it in rules.items() if key not in left_out}
 
 
 def _book(history: "History", members: list[str], from_s: int, to_s: int) -> Book:

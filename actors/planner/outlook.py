@@ -56,7 +56,7 @@ class _Curve:
         self._values = np.array(series.values)
         self._sums = np.append(0, np.cumsum(self._values * self._lives_s))
         self._covers_s = np.append(0, np.cumsum(self._lives_s))
-        self.first_s, self.last_s = float(rows_s[0]), float(rows_s[-1] + lives_s[-1])
+        self.first_s, self.last_s = float(rows_s[0]), float(self._starts_s[-1] + self._lives_s[-1])
         self._zone = zone
         self.is_one_day = table.anchor != "utc" or (
             kind == "MW" and self.last_s - self.first_s == DAY_S

@@ -67,8 +67,12 @@ def one_run(out: Path, inputs: Iterable[Path] = (), *, is_alone: bool = True) ->
 
 def write_files(texts: Mapping[str, str], out: Path, inputs: Iterable[Path] = ()) -> None:
     """Write each text under its name, all or none, and over none of the `inputs`."""
-    with one_run(out, inputs, is_alone=REPORT in texts) as folder:
+    sources = {it.resolve() for it in inputs}
+    with one_run(out, sources, is_alone=REPORT in texts) as folder:
         folder.write(texts)
+        if REPORT in texts:  # These would be of the run whose report is replaced.
+            stale = (out / it for it in ("trace.csv", "summary.json") if it not in texts)
+            folder.drop(*(it.name for it in stale if it.resolve() not in sources))
 
 
 def unwritable(out: Path, error: OSError) -> InputError:

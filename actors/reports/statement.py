@@ -134,6 +134,7 @@ def _line(key: tuple[str, ...], entries: Sequence[Entry]) -> dict[str, Any]:
         items[entry.item] += entry.amount
     earned, awarded = sum(items.values()), items.pop("awarded", 0.0)
     traded = sum(items.get(it, 0.0) for it in _TRADES)
+    awarded, traded, earned = map(cents, (awarded, traded, earned))
     amounts = awarded, traded, awarded + traded - earned, earned
     line: dict[str, Any] = dict(zip(_COLUMNS, (*key, *map(cents, amounts)), strict=True))
     return line | {"why": {item: cents(it) for item, it in items.items() if cents(it)}}

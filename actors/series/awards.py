@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from datetime import UTC, datetime, tzinfo
 from functools import partial
 from typing import NamedTuple, get_args
@@ -16,7 +17,7 @@ from actors.series.layout import Layout
 from actors.series.names import find, words
 from actors.series.numbers import is_missing
 from actors.series.options import DateOrder, Job, quoted
-from actors.series.power import KILO, unit_of
+from actors.series.power import KILO, stated_unit
 from actors.series.prices import by_heading, currency_in
 from actors.series.record_cells import Times, numbers_of, times_of
 from actors.series.records import Rows, open_records, read_records
@@ -33,6 +34,7 @@ _ROLES = {
     "price": {"price"},
     "power": {"power", "kw", "mw"},
 }
+_QUALIFIERS = {"status", "state", "result", "accepted", "currency", "unit"}
 _LONGEST_S = 366 * DAY_S
 _LARGEST, _MOST_ROWS = 1e9, 100_000
 
@@ -60,20 +62,17 @@ def read_awards(job: Job, zone: tzinfo | None) -> list[AwardRow]:
     layout, rows = read_records(job, "awards", _MOST_ROWS)
     at = _places(job, layout)
     spans_s = read_spans(job, layout, rows, (at["start"], at["end"]), zone)
+    title = " | ".join([*layout.title, *_qualifiers(job, layout, rows, at)])
     figures = [at[it] for it in ("power", "price") if it in at]
     power = numbers_of(job, layout, rows, at["power"], figures)
     cells_of_price = numbers_of(job, layout, rows, at["price"], figures) if "price" in at else None
     hours = ((end_s - start_s) / HOUR_S for start_s, end_s in spans_s.values())
-    prices = cells_of_price and list(by_heading(job, cells_of_price, hours))
-    if (unit := unit_of(job, power)).endswith("h"):
-        raise job.error(f"{power.name} is energy, not power. Give a column power_kw.")
+    prices = cells_of_price and list(by_heading(job, cells_of_price, title, hours))
+    if (unit := job.options.unit or stated_unit(power)) not in ("W", "kW", "MW"):
+        raise job.error(f"{power.name} names no unit of power. Call the column power_kw.")
 
-    awards, currency = (
-        [],
-        currency_in(f"{cells_of_price.name} {cells_of_price.cell_unit}")
-        if cells_of_price
-        else None,
-    )
+    named = f"{cells_of_price.name} {cells_of_price.cell_unit} {title}" if cells_of_price else ""
+    awards, currency = [], currency_in(named)
     for number, (line, cells) in enumerate(rows.items()):
         name = "-".join(re.split(r"[\s_-]+", cells[at["product"]].lower()))
         if name not in PRODUCTS:
@@ -98,6 +97,21 @@ def read_awards(job: Job, zone: tzinfo | None) -> list[AwardRow]:
     return awards
 
 
+def _qualifiers(job: Job, layout: Layout, rows: Rows, at: dict[str, int]) -> Iterator[str]:
+    """Yield the cells that give the prices' unit, and refuse a column that would change a row."""
+    for place, name in enumerate(layout.names):
+        marks = set(words(name)) if place not in at.values() else set()
+        values = sorted({row[place] for row in rows.values()}) if marks & _QUALIFIERS else []
+        if marks & {"direction", "side"}:
+            raise job.error(f"has a column {name}. Remove it, and give a purchase a minus sign.")
+        if values[1:] or {*words("".join(values))} & {"rejected", "not", "no", "pending"}:
+            ask = job.spell(f"where.{name}", values[0])
+            raise job.error(
+                f"its rows differ in {name}, or are not won. Choose some, as with {ask}"
+            )
+        yield from values
+
+
 def _places(job: Job, layout: Layout) -> dict[str, int]:
     places = {}
     for role, wanted in job.options.columns.items():
@@ -108,7 +122,9 @@ def _places(job: Job, layout: Layout) -> dict[str, int]:
         fitting = [
             at
             for at, name in enumerate(layout.names)
-            if marks & set(words(name)) and at not in places.values()
+            if marks & set(words(name))
+            and at not in places.values()
+            and words(name) != ["price", "unit"]
         ]
         if role not in places and fitting[1:]:
             names = " and ".join(layout.names[at] for at in fitting)

@@ -13,7 +13,9 @@ _MISSING = re.compile(
     r"-*|[\u2013\u2014?.]|n[/.]?[ae]\.?|[+-]?(nan|inf|infinity)|null|none|nil|missing|#[a-z/0]+[!?]?",
     re.I,
 )
-_UNIT = re.compile(r"(?<=[\d.,])\s*(m?hz|[km]?wh?|p\.?u\.?|s|[%€$£¥])$|^[€$£¥]\s*", re.I)
+_UNIT = re.compile(
+    r"(?<=[\d.,])\s*(m?hz|[km]?wh?|p\.?u\.?|s|[%€$£¥]|[^\d\s]{1,4}/[km]wh)$|^[€$£¥]\s*", re.I
+)
 _OWED = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 """A negative number as accountants write it."""
 _NUMBERS = {

@@ -2,6 +2,7 @@
 
 import math
 import re
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise, repeat
 
@@ -12,11 +13,15 @@ from actors.series.numbers import Column
 from actors.series.options import Job
 from actors.series.series import Series, to_series
 from actors.series.table import Table
+from actors.series.zones import shown
 
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 _UNITS = {unit.lower(): unit for unit in KILO}
 _FILLERS = {"demand", "power", "p", "energy", "pu", *_UNITS}
 _IN_WORDS = re.compile(r"(?i)(k(?:ilo)?|m(?:ega)?|\b)[ -]?watts?(?:[ -]?(h)(?:ours?)?|(s)tunden?)?")
+_MULTIPLE = re.compile(r"(?i)[(\[]\s*x?\s*\d[\d., x*]*[km]?w|(^|[\s(\[_])[km]?va(r?h?)\b")
+"""A unit such as 0.1 kWh or kvarh, which no title makes one of active power."""
+_JUMP = 50
 _SURE_CHANGES = 20
 """A column of energy that rises so often, and hardly ever falls, can only be a meter's count."""
 
@@ -69,24 +74,30 @@ def stem(name: str) -> str:
 
 def stated_unit(column: Column) -> str | None:
     """Return the unit in a column's heading or cells. That of a price, as EUR/MWh, is none."""
-    return next(reversed(_units_in(f"{column.name.split('/')[0]} {column.cell_unit}")), None)
+    name = re.sub(r"(?i)wh/h\b", "W", column.name).split("/")[0]
+    units = _units_in(f"{name} {column.cell_unit.split('/')[0]}")
+    return units[-1] if units and not _MULTIPLE.search(name) else None
 
 
 def _units_in(text: str) -> list[str]:
     text = _IN_WORDS.sub(lambda it: f" {it[1][:1]}w{'h' * bool(it[2] or it[3])} ", text)
-    text = re.sub(r"(?i)\b([km]) (wh?)\b", r"\1\2", text).replace("kWh", " kwh ")
+    text = re.sub(r"(?i)\b([km]) (wh?)\b", r"\1\2", text)
+    text = re.sub(r"(?i)w[ ·⋅*.-]?h(rs?|ours?)?(?![a-z])", "Wh", text).replace("kWh", " kwh ")
     return [_UNITS[it] for it in words(text) if it in _UNITS]
 
 
 def unit_of(job: Job, column: Column, context: str = "") -> str:
     """Return a unit from the option, the heading, or else the title or a column of units."""
-    if unit := job.options.unit if job.options.unit in KILO else stated_unit(column):
-        return unit
     # A title may name a rating, such as 10 kW, or the unit of a price.
     around = sorted({*_units_in(re.sub(r"(?i)(\d\s*|/)[km]?wh?\b", "", context))})
-    if len(around) != 1:
-        doubt = f"is in both {' and '.join(around)}" if around else "names no unit"
-        raise job.unsettled(f"{column.name} {doubt}", "unit", "kW or W, MW, Wh, kWh or MWh")
+    cells = sorted(KILO.keys() & context.split(" | "))
+    if cells[1:] and not stated_unit(column):
+        raise job.error(f"has rows in {' and in '.join(cells)}. Convert them to one unit.")
+    if unit := job.options.unit if job.options.unit in KILO else stated_unit(column):
+        return unit
+    if len(around) != 1 or _MULTIPLE.search(column.name):
+        doubt = f"{column.name} names no unit of power or energy"
+        raise job.unsettled(doubt, "unit", "kW or W, MW, Wh, kWh or MWh")
     return around[0]
 
 
@@ -99,7 +110,15 @@ def in_kw(job: Job, table: Table, column: Column) -> Iterable[float]:
     if _is_count(job, column):
         job.note(f"{column.name} keeps rising, and was read as a meter's count")
         table.stamps_end = False
-        return (scale * kw for kw in _rates(table, column))
+        rates = [scale * kw for kw in _rates(table, column)]
+        rising = sorted(it for it in rates if it > 0) or [0]
+        if rising[-1] > _JUMP * rising[len(rising) * 9 // 10 - 1] and not job.options.count:
+            when = shown(table.times_s[rates.index(rising[-1])], table.zone)
+            raise job.error(
+                f"{column.name} jumps after {when}, as if by {rising[-1]:,.0f} kW. Keep one meter "
+                f"and one register in the file, or accept it with {job.spell('count', 'true')}."
+            )
+        return rates
     pairs = zip(column.values, table.lengths_s(), strict=True)
     return (round(value * scale * 3600 / length_s, 9) for value, length_s in pairs)
 
@@ -122,8 +141,10 @@ def _rates(table: Table, column: Column) -> Iterator[float]:
     """A count that dips and comes back is bridged. One that stays low has begun again."""
     counts, times_s = column.values, table.times_s
     rows, kept = [row for row, it in enumerate(counts) if math.isfinite(it)], list[int]()
-    for at, row in enumerate(rows):
-        later = (counts[it] for it in rows[at + 1 : at + 4])
+    told = [row for row in rows if counts[row]]  # A logger with no reading often writes 0.
+    for row in rows:
+        at = bisect_right(told, row)
+        later = (counts[it] for it in told[at : at + 3])
         if not (kept and counts[row] < counts[kept[-1]] <= max(later, default=-math.inf)):
             kept.append(row)
     yield from repeat(math.nan, kept[0])

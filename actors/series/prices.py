@@ -28,10 +28,35 @@ _PER = r"(?:/|per[ _]?|(?:eur|usd|gbp|ct)_)\s*"
 _PER_ENERGY = re.compile(_PER + r"(?:([km])\s?wh|([km])(?:ilo|ega)watt[ _-]?hour)", re.I)
 _SPAN = r"\s*(?:[-/·*_]|per|and|und)[ _]?(h|hr|hour|day|week|month|year)(?![a-z])"
 _PER_POWER = re.compile(_PER + rf"([km])w(?![a-z])\)?(?:{_SPAN})?", re.I)
-_CENTS = {"ct", "cent", "cents", "c", "p", "öre", "øre", "ore"}
+_CENTS = {
+    "ct",
+    "cent",
+    "cents",
+    "c",
+    "p",
+    "öre",
+    "øre",
+    "ore",
+    "eurocent",
+    "eurc",
+    "snt",
+    "gr",
+    "rp",
+}
+_MONEY = re.compile(r"([^\s(\[_|]+?)\.?[ _]?(?:/|per[ _]?) ?([kKmM])")
+"""What stands before the kWh or the MW of a price's unit."""
 _SIGNS = {"NT$": "TWD", "€": "€", "£": "£", "円": "JPY", "₹": "INR", "₩": "KRW", "원": "KRW"}
 _CODES = "chf dkk sek nok pln czk huf ron bgn uah jpy cny twd krw inr aud nzd cad sgd brl mxn zar"
-_CURRENCIES = {"eur": "€", "euro": "€", "gbp": "£", "p": "£", "usd": "$", "zł": "PLN", "ntd": "TWD"}
+_CURRENCIES = {
+    "eur": "€",
+    "euro": "€",
+    "gbp": "£",
+    "p": "£",
+    "usd": "$",
+    "zł": "PLN",
+    "eurocent": "€",
+    "ntd": "TWD",
+}
 _CURRENCIES |= {code: code.upper() for code in _CODES.split()}
 
 
@@ -54,7 +79,11 @@ def price_column(job: Job, table: Table, role: str) -> Column | None:
 
 def basis(job: Job, table: Table, column: Column) -> Basis | None:
     """What a price is for, if its heading, its table or the user says so."""
-    return job.options.per or _stated(table, column.name) or _implied(table, column)
+    return (
+        job.options.per
+        or _stated(table, f"{column.name} {column.cell_unit}")
+        or _implied(table, column)
+    )
 
 
 def of_energy(job: Job, table: Table, column: Column) -> Iterable[float]:
@@ -69,7 +98,7 @@ def of_energy(job: Job, table: Table, column: Column) -> Iterable[float]:
     if not found:
         raise job.unsettled(f"{column.name} names no unit", "per", "MWh or kWh or ct/kWh")
     text = job.options.per or _unit_text(table, column)
-    return _scaled(column, text, is_kilo=found.endswith("kWh"))
+    return _scaled(job, column, text, is_kilo=found.endswith("kWh"))
 
 
 def of_capacity(job: Job, table: Table, column: Column) -> Iterable[float]:
@@ -87,16 +116,20 @@ def of_capacity(job: Job, table: Table, column: Column) -> Iterable[float]:
         doubt = f"{column.name} may be for an hour or for a block of {table.step_s / HOUR_S:g} h"
         raise job.unsettled(doubt, "per", "MW-hour or MW-block")
     is_kilo = "kWh" in (found or "") or bool(per and per[1] in "kK" and not job.options.per)
-    values = _scaled(column, job.options.per or text, is_kilo=is_kilo)
+    values = _scaled(job, column, job.options.per or text, is_kilo=is_kilo)
     if found != "MW-block":
         return values
     return (it * HOUR_S / s for it, s in zip(values, table.lengths_s(), strict=True))
 
 
-def by_heading(job: Job, column: Column, hours: Iterable[float] = ()) -> Iterable[float]:
+def by_heading(job: Job, column: Column, title: str, hours: Iterable[float]) -> Iterable[float]:
     """Return prices for a MWh, or a MW and an hour. `hours` are the lengths of their rows."""
-    per = _PER_POWER.search(column.name)
-    values = _scaled(column, column.name, is_kilo=bool(re.search(_PER + "k", column.name, re.I)))
+    texts = f"{column.name} {column.cell_unit}", title
+    text = next((it for it in texts if re.search(_PER + "[km]", it, re.I)), "")
+    if not text and (_CENTS - {"c", "p"}) & set(words(" ".join(texts))):
+        raise job.error(f"{column.name} does not say what its cents are for. Add ct/kWh to it.")
+    per = _PER_POWER.search(text)
+    values = _scaled(job, column, text, is_kilo=bool(re.search(_PER + "k", text, re.I)))
     if not per or (per[2] or "").lower().startswith("h"):
         return values
     if per[2]:
@@ -149,14 +182,22 @@ def _implied(table: Table, column: Column) -> Basis | None:
 
 
 def _unit_text(table: Table, column: Column) -> str:
-    return f"{column.name} {column.cell_unit}" if _stated(table, column.name) else table.context
+    own = f"{column.name} {column.cell_unit}"
+    return own if _stated(table, own) else table.context
 
 
-def _scaled(column: Column, text: str, *, is_kilo: bool) -> Iterable[float]:
-    scale = 1000.0 if is_kilo else 1.0
-    if re.search(_PER + "[km]", text, re.I) and _CENTS & set(words(text)):
-        scale /= 100
-    return (value * scale for value in column.values)
+def _scaled(job: Job, column: Column, text: str, *, is_kilo: bool) -> Iterable[float]:
+    money, size = found.groups() if (found := _MONEY.search(text)) else ("", "")
+    is_cents = bool(_CENTS & set(words(text))) or "¢" in text or "GBp" in text
+    is_whole = money.lower() in ("", "yen", "cost", *_PRICE) or currency_in(f"{money}/")
+    if re.fullmatch("k[A-Z€$£]+", money) or not (is_cents or is_whole or size in "mM"):
+        doubt = f"{column.name} is in {money}, which may be a part or a multiple of a currency"
+        raise job.unsettled(doubt, "per", "MWh or kWh or ct/kWh")
+    if is_cents and not re.search(_PER + "[km]", text, re.I):
+        is_cents = False
+    return (
+        value * (1000.0 if is_kilo else 1.0) / (100 if is_cents else 1) for value in column.values
+    )
 
 
 def _is_quantity(column: Column) -> bool:

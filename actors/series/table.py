@@ -5,7 +5,7 @@ from array import array
 from collections.abc import Sequence
 from datetime import UTC, tzinfo
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from operator import sub
 
 from actors.laws.windows import DAY_S, HOUR_S
@@ -137,6 +137,15 @@ def _judge_shared_times(job: Job, reading: Reading, rhythm: Rhythm) -> None:
     lost = sum(
         any(repr(it.values[a]) != repr(it.values[b]) for it in table.columns) for a, b in pairs
     )
+    is_listed = any(
+        not isinstance(it, str | float | int) and it[1:] for it in job.options.where.values()
+    )
+    if is_listed and not any(
+        it.values[a] and it.values[b] for it in table.columns for a, b in pairs
+    ):
+        for (a, b), column in product(reversed(pairs), table.columns):  # The idle register has 0.
+            column.values[a] = column.values[b] = column.values[a] or column.values[b]
+        return
     if not lost:
         return
     is_many = 20 * lost > len(times_s)

@@ -45,6 +45,8 @@ class Logbook:
             self._signal = signal(job, table)
         self._frequency = None if follows_signal else frequency_hz(job, table, unit.nominal_hz)[1]
         power = self._column("power") or self._only_power()
+        if {"charge", "discharge"} & set(words(power.name)) and "power" not in job.options.columns:
+            raise self._ambiguous("power", table.columns)  # It may hold only one direction.
         self._power = self._series_kw(power)
         self.is_a_trace = power.name == f"{name}.power_kw"
         self.is_in_shares = not stated_unit(power) and bool(

@@ -101,9 +101,11 @@ class Simulation:
 
     def _is_ready(self, unit: str) -> bool:
         controller, pcs = self.fleet.actor(f"{unit}.controller"), self.fleet.actor(f"{unit}.pcs")
-        state = pcs and pcs.state()
+        if not (pcs and isinstance(state := pcs.state(), PcsState)):
+            return False
+        is_fresh = pcs.host.now_s - state.taken_at_s <= self.config.topology.timing.timeout_s
         authority = controller.authority if isinstance(controller, Controller) else None
-        return is_ready(authority, state if isinstance(state, PcsState) else None)
+        return is_fresh and is_ready(authority, state)
 
     def _markets(self) -> dict[str, Market]:
         """By the actor that each speaks to."""

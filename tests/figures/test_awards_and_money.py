@@ -256,3 +256,41 @@ def test_prices_of_awards_in_another_currency_are_refused():
     Path("f.csv").write_text(Path("awards_price_unit.csv").read_text().replace("ct/kWh", "DKK/MWh"))
     done = run("simulate", "stack", "--input=awards=f.csv", "--duration=1", status=2)
     assert "its prices are in DKK, and bess1 is paid in EUR" in done.stderr
+
+
+def energy_award(heading, cells, title=""):
+    head, row = (
+        "start,end,product,power_kw,price",
+        "2025-01-01T00:00,2025-01-01T01:00,energy,2000,7.2",
+    )
+    (path := Path("f.csv")).write_text(f"{title}{head}{heading}\n{row}{cells}\n")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "said"),
+    [
+        (",direction", ",buy", "a minus sign"),
+        (",status", ",rejected", "are not won"),
+        (",currency", ",DKK", "its prices are in DKK"),
+        (" (Cent)", "", "what its cents are for"),
+    ],
+)
+def test_a_column_that_would_change_an_award_is_not_ignored(heading, cells, said):
+    words = "simulate", "stack", f"--input=awards={energy_award(heading, cells)}", "--duration=1"
+    assert said in run(*words, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "form", [(",price unit", ",ct/kWh"), (",status", ",accepted", "Prices in ct/kWh\n")]
+)
+def test_the_unit_of_an_awards_price_may_be_in_a_column_or_the_title(form):
+    assert books_of(energy_award(*form)).by_seller["bess1"][0].sold["energy"].price == 72
+
+
+def test_a_controller_that_restarts_loses_no_paid_second(tmp_path):
+    site = Awarded("stack", awards=awards_file(tmp_path, "00:00,00:15,,afrr-up,1000,360"))
+    site.run_until(20.9)
+    site.fleet.crash("bess1.controller")
+    site.run_until(40)
+    assert "unready" not in site.unit()["account"]["difference"]

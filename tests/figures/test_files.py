@@ -71,11 +71,13 @@ def test_a_unit_is_found_in_the_title():
     [
         ("time,load", [3, 4, 3], "load names no unit"),
         ("Solar roof of 10 kW\ntime,load", [3, 4, 3], "load names no unit"),
-        ("time,load,unit", ["3,kW", "4000,W", "3,kW"], "load is in both W and kW"),
+        ("time,load,unit", ["3,kW", "4000,W", "3,kW"], "has rows in W and in kW"),
+        ("time,load (0.1 kWh)", [3, 4, 3], "inputs.loads.unit="),
+        ("Export in kWh\ntime,load (kvarh)", [3, 4, 3], "inputs.loads.unit="),
     ],
 )
 def test_a_load_whose_unit_is_not_settled_is_refused(header, cells, said):
-    assert f"{said}. Say which, with --set inputs.loads.unit=" in refusal(written(header, cells))
+    assert said in refusal(written(header, cells))
 
 
 def test_the_unit_is_that_of_the_rows_that_are_chosen():
@@ -236,3 +238,53 @@ def test_a_session_across_the_hour_that_comes_twice():
     job = job_for(Path("f.csv"), "start,end,kwh\n2025-10-26 02:40,2025-10-26 02:10,5\n")
     (session,) = read_sessions(job, ZoneInfo("Europe/Berlin"))
     assert session.leaves_utc_s - session.arrives_utc_s == 1800
+
+
+@pytest.mark.parametrize(
+    ("unit", "load_kw"), [("kW·h", 100), ("kW h", 100), ("kW-hr", 100), ("kWh/h", 25)]
+)
+def test_other_spellings_of_a_unit(unit, load_kw):
+    assert set(house(written(f"time,load ({unit})", [25] * 4, 15))[1]) == {load_kw}
+
+
+def test_a_long_run_of_zeros_in_a_count_is_bridged():
+    counts = [0 if 10 <= n < 16 else 9000 + n for n in range(30)]
+    assert set(house(written("time,meter (kWh)", counts))[1]) == {1}
+
+
+@pytest.mark.parametrize(
+    "counts", [[0, *range(9000, 9030)], [*range(100, 120), *range(9000, 9020)]]
+)
+def test_a_count_that_jumps_is_refused(counts):
+    assert "jumps after 2031-05-05" in refusal(written("time,meter (kWh)", counts))
+
+
+def test_the_closing_reading_of_a_count_is_no_gap():
+    assert len(house_plan(written("time,meter (kWh)", [9000 + n / 500 for n in range(25)]))) == 24
+
+
+def test_registers_that_are_each_0_in_the_others_time_are_joined():
+    rows = (
+        f"2031-05-05 0{n}:00,{it},{2 * (n % 2 == at)}\n"
+        for n in range(6)
+        for at, it in enumerate("ab")
+    )
+    Path("f.csv").write_text("time,register,kW\n" + "".join(rows))
+    assert set(house("f.csv", 'where.register=["a", "b"]')[1]) == {2}
+
+
+@pytest.mark.parametrize("unit", ["¢", "Eurocent", "EURc", "GBp", "snt", "gr", "Rp.", "öre"])
+def test_hundredths_of_a_currency(unit):
+    assert planned_prices(written(f"time,price ({unit}/kWh)", [8] * 3)).values == [80] * 3
+
+
+def test_a_unit_of_price_in_the_cells():
+    assert planned_prices(written("time,price", ["8.0 ct/kWh"] * 3)).values == [80] * 3
+
+
+@pytest.mark.parametrize("unit", ["mills/kWh", "kEUR/MWh"])
+def test_a_part_or_a_multiple_of_a_currency_that_is_not_known_is_refused(unit):
+    done = run(
+        "plan", "battery", f"--input=prices={written(f'time,price ({unit})', [8] * 3)}", status=2
+    )
+    assert "a part or a multiple" in done.stderr

@@ -103,9 +103,7 @@ def test_a_second_file_says_what_it_takes_displaces_and_keeps(commands, tmp_path
         return commands.run("schedule", site.path, "awards.csv")
 
     assert "took fcr of 3,000 kW for 1 h" in scheduled("fcr", 3000).out
-    assert (
-        "took afrr-up of 900 kW for 1 h; and kept fcr of 3,000 kW" in scheduled("afrr-up", 900).out
-    )
+    assert "at 10 a MW and hour; and kept fcr of 3,000 kW" in scheduled("afrr-up", 900).out
     assert "would need 10,750 kW" in scheduled("afrr-up", 7000).err
     packed = base64.b64encode(gzip.compress(awards_text("fcr", 0).encode())).decode()
     status, text = ask(site, "/api/awards", {"file": packed}, **ANA)

@@ -248,3 +248,13 @@ def test_a_run_with_no_history_leaves_none_of_an_earlier_run():
         "summary.json",
         "trace.csv",
     ]
+
+
+@pytest.mark.parametrize("change", ["wear_per_mwh=6", "service.grade=1"])
+def test_a_change_of_pay_alone_does_not_get_a_failed_hour_paid(tmp_path, change):
+    history = store(
+        tmp_path,
+        ([terms(0)], rows(0, 60, 0) + rows(60, 600, 5000)),
+        ([terms(600, f"units.bess1.{change}")], rows(600, 3601, 5000)),
+    )
+    assert figures("settle", "dreg", *history)["totals"] == {"TWD": -350 * 5}

@@ -47,6 +47,7 @@ PRICES = {
 }
 # fmt: on
 OPTIONS = {
+    "jepx-period-number.csv": ["inputs.prices.period_s=1800"],
     "prices-dkk.csv": ["inputs.prices.per=MWh"],
     "omie-hours-across.txt": ["inputs.prices.column=1"],
 }
@@ -133,10 +134,9 @@ def test_sessions(name, count, energy_kwh, first):
     )
 
 
-def test_of_two_capacities_it_says_which_it_took_and_what_it_drops():
+def test_of_two_capacities_that_with_a_unit_is_taken_and_an_odd_one_is_dropped():
     job = job_for(path := EXPORTS / "sessions-two-capacities.csv")
     assert {it.battery_kwh for it in read_sessions(job, UTC)} == {100}
-    assert "Energy capacity (Wh) was taken for battery, and not TotalCapacity" in job.notes[0]
     read_sessions(job := job_for(path, columns={"battery": "TotalCapacity"}), UTC)
     assert "TotalCapacity is not from 1 to 1,000 kWh in 5 rows" in job.notes[0]
 
@@ -236,7 +236,8 @@ def test_a_published_year_of_fcr_is_priced_by_the_true_length_of_each_block():
 )
 def test_an_export_that_was_saved_again(tmp_path, name, old, new):
     (tmp_path / name).write_text((EXPORTS / name).read_text().replace(old, new))
-    assert planned_prices(tmp_path / name) == planned_prices(EXPORTS / name)
+    told = OPTIONS.get(name, ())
+    assert planned_prices(tmp_path / name, *told) == planned_prices(EXPORTS / name, *told)
 
 
 def test_an_hour_that_is_no_number_is_named(tmp_path):

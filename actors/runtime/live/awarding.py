@@ -80,15 +80,13 @@ def changes(given: Book, before: Book, after: Book, zone: tzinfo) -> str:
     from_s, to_s = given[0].start_utc_s, given[-1].end_utc_s
 
     def amount(book: Book, product: Product) -> str:
-        sizes = [
-            (abs(kw_of(it.sold, product)), it.end_utc_s - it.start_utc_s)
-            for it in during(book, from_s, to_s)
-        ]
-        if not (hours := sum(length_s for kw, length_s in sizes if kw) / 3600):
+        periods = [it for it in during(book, from_s, to_s) if kw_of(it.sold, product)]
+        if not (sales := [it.sold[product] for it in periods]):
             return ""
-        least_kw, most_kw = (end(kw for kw, _ in sizes if kw) for end in (min, max))
-        size = f"{least_kw:,g}" + f" to {most_kw:,g}" * (least_kw < most_kw)
-        return f"{product} of {size} kW for {hours:.3g} h"
+        hours = sum(it.end_utc_s - it.start_utc_s for it in periods) / 3600
+        prices = [it.price for it in sales if it.price is not None]
+        price = f" at {_range(prices)} a MW and hour" if prices else ""
+        return f"{product} of {_range([it.power_kw for it in sales])} kW for {hours:.3g} h{price}"
 
     named = dict.fromkeys(product for it in given for product in it.sold)
     others = dict.fromkeys(product for it in after for product in it.sold if product not in named)
@@ -113,3 +111,7 @@ def measured(directory: Directory) -> tuple[float | None, dict[str, float]]:
         and status.taken_at_s - state.taken_at_s <= directory.timeout_s
     }
     return max((it.utc_s for it in statuses), default=None), socs_pct
+
+
+def _range(values: list[float]) -> str:
+    return " to ".join(f"{it:,g}" for it in sorted({min(values), max(values)}))

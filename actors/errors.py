@@ -4,6 +4,9 @@ from collections.abc import Iterable, Mapping
 
 _MOST_LISTED = 30
 
+SOLVER_THREAD = "solver"
+"""The start of the name of each thread that a command does not wait for after Ctrl-C."""
+
 
 class InputError(Exception):
     """Bad input. Each problem is one line that names the file, the place and the cure."""

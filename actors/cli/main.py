@@ -5,13 +5,14 @@ import io
 import os
 import resource
 import sys
+import threading
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
 import click
 
-from actors.errors import InputError, suggest
+from actors.errors import SOLVER_THREAD, InputError, suggest
 
 _COMMANDS = (
     "demo",
@@ -101,6 +102,8 @@ class _Commands(click.Group):
             ctx.exit(2)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
+            if any(it.name.startswith(SOLVER_THREAD) for it in threading.enumerate()):
+                os._exit(130)
             ctx.exit(130)
 
 

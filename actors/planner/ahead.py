@@ -12,6 +12,7 @@ from typing import Self
 
 from msgspec.structs import replace
 
+from actors.errors import SOLVER_THREAD
 from actors.planner.horizon import Horizon
 from actors.planner.site import Site
 from actors.planner.solve import Solved
@@ -28,16 +29,16 @@ class Ahead:
         self._stop = stop
         self.cores = len(os.sched_getaffinity(0))
         self._solve = solve
-        self._pool = ThreadPoolExecutor(self.cores)
+        self._pool = ThreadPoolExecutor(self.cores, SOLVER_THREAD)
         self._begun: dict[tuple[float, float, Names], tuple[Site, Future[Solved]]] = {}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is KeyboardInterrupt and self._stop:
-            self._stop.set()
-        self._pool.shutdown(cancel_futures=True)
+        if (is_interrupted := kind is KeyboardInterrupt) and self._stop:
+            self._stop.set()  # HiGHS may take a minute to look at it, so nobody waits for that.
+        self._pool.shutdown(wait=not is_interrupted, cancel_futures=True)
 
     def guess(self, site: Site, horizon: Horizon, names: Names) -> None:
         """`site` is as it stands now. How a day leaves a converter cannot be guessed."""

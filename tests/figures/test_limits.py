@@ -107,8 +107,8 @@ def processor_s(pid):
 @pytest.mark.long
 def test_ctrl_c_ends_the_solver(commands):
     planning = commands.start("plan", "hub", "--step=60", "--gap=0", "--time-limit=600")
-    wait_for(lambda: processor_s(planning.pid) > 4, 60)
+    wait_for(lambda: processor_s(planning.pid) > 9, 90)
     before_s = processor_s(planning.pid)
     planning.send_signal(signal.SIGINT)
     used_s = os.wait4(planning.pid, 0)[2].ru_utime - before_s
-    assert (planning.err.strip(), used_s < 2) == ("Interrupted.", True)
+    assert (planning.err.strip(), used_s < 1) == ("Interrupted.", True)

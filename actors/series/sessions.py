@@ -169,9 +169,10 @@ def _sizes_kwh(job: Job, layout: Layout, rows: Rows, at: dict[str, int]) -> list
     """The energy asked for, that delivered, and the battery. NaN stands where there is none."""
     sizes = {role: [math.nan] * len(rows) for role in ("requested", "delivered", "battery")}
     places = {role: at[role] for role in sizes if role in at}
+    stated = {"battery": "kWh"}  # A battery's size in any other unit would be out of range.
     for role, place in places.items():
         column = numbers_of(job, layout, rows, place, places.values())
-        around = "kWh" if role == "battery" else " | ".join(layout.title)  # Its range shows that.
+        around = stated.get(role, " | ".join(layout.title))
         scale = KILO[unit_of(job, column, around)] if column.known() else 1.0
         sizes[role] = [scale * value for value in column.values]
     return list(sizes.values())

@@ -117,24 +117,3 @@ def likely_kind(keys: Collection[str]) -> str:
     """The kind of a unit that has these keys, and no `kind`."""
     told = [kind for kind, row in KINDS.items() if row.telling_key in keys]
     return told[-1] if told else next(iter(KINDS))
-
-
-class ByKind:
-    """Lets a user's program pick the units of one kind from a topology, a plant or a summary."""
-
-    __slots__ = ()
-
-    def of_kind(self, kind: str) -> dict[str, Any]:
-        raise NotImplementedError
-
-    @property
-    def batteries(self) -> dict[str, Any]:
-        return self.of_kind("battery")
-
-    @property
-    def generators(self) -> dict[str, Any]:
-        return self.of_kind("generator")
-
-    @property
-    def areas(self) -> dict[str, Any]:
-        return self.of_kind("parking")

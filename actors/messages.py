@@ -528,9 +528,7 @@ class Token(Lap, frozen=True):
     bids: tuple[tuple[str, Real, Bid], ...]
     """Each unit so far, with the stamp of its offer."""
     sums: Sums | None = None
-    """In the place of the bids. A peer of the first release drops this and the next."""
-    may_sum: bool = False
-    """It gathers bids, though every peer so far could do without."""
+    """The running sums, which take the place of the bids under a rule that has them."""
 
 
 class Plan(Lap, frozen=True):
@@ -602,7 +600,7 @@ class ActorStatus(Struct, frozen=True):
     alarms: tuple[str, ...] = ()
     state: ActorState | None = None
     severities: tuple[Severity, ...] = ()
-    """Those of its alarms, in their order. An older node gives none."""
+    """The severity of each alarm, in the same order."""
 
 
 class StatusQuery(Message, frozen=True):

@@ -14,6 +14,7 @@ from actors.runtime.live.health import survey
 from actors.studies.relocation import relocate
 from actors.studies.scenario import prepare
 from benchmarks.site import SteppedGrid
+from tests.support.models import models
 
 
 class Batteries:
@@ -38,7 +39,7 @@ class Batteries:
         self.read_s = 0.0
         """When the first meter last answered."""
         self._began_s = time.monotonic()
-        for name in self.plant.batteries:
+        for name in models(self.plant, "battery"):
             self.plant.devices[f"{name}.pcs"].command = partial(self._command, name)
         meter = self.plant.devices["bess1.meter"]
         meter.measure = partial(self._measure, meter.measure)
@@ -53,7 +54,7 @@ class Batteries:
         """Once every actor is up and every unit delivers. Gives each actor's process id."""
         while True:
             actors = (await asyncio.to_thread(survey, directory))["actors"]
-            units = self.plant.batteries.values()
+            units = models(self.plant, "battery").values()
             if all(it["up"] for it in actors) and all(unit.setpoint_kw for unit in units):
                 await asyncio.sleep(2)
                 self.changes = asyncio.Queue()
@@ -66,7 +67,7 @@ class Batteries:
         return measure(at_s)
 
     def _command(self, name: str, at_s: float, values: Values) -> None:
-        before_kw = (battery := self.plant.batteries[name]).setpoint_kw
+        before_kw = (battery := self.plant.rigs[name].model).setpoint_kw
         battery.write(at_s, values)
         if battery.setpoint_kw != before_kw:
             self.changes.put_nowait(at_s)

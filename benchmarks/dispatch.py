@@ -13,6 +13,7 @@ from actors.studies.relocation import relocate
 from actors.studies.scenario import prepare
 from benchmarks import Result
 from benchmarks.site import nodes
+from tests.support.models import models
 
 _STEPS = 100
 _TARGET_POLLS = 5
@@ -34,7 +35,7 @@ async def _delays_ms(name: str) -> list[float]:
     config, random, began_s = relocate(load(name)), Random(0), time.monotonic()
     scenario = prepare(config, 0)
     plant = Plant(config, scenario)
-    units = plant.generators.values()
+    units = models(plant, "generator").values()
 
     async def step(total_kw: float) -> float:
         """Only the first load moves, so two units can learn of it only through the fleet."""

@@ -9,6 +9,7 @@ from actors.config.load import load
 from actors.studies.chaos.live import Rig
 from actors.studies.scenario import prepare
 from benchmarks import Result
+from tests.support.models import models
 
 _LOADS_KW = (35, 10, 25, 12, 18)
 _WATCH_S, _TARGET_S = 4.0, 2.0
@@ -40,7 +41,9 @@ async def _slowest_s() -> dict[str, float]:
         rig.settle(faults)
         began_s = good_s = off_s = now_s()
         while (at_s := now_s()) < began_s + _WATCH_S:
-            given_kw = sum(unit.read(at_s)["power_kw"] for unit in plant.generators.values())
+            given_kw = sum(
+                unit.read(at_s)["power_kw"] for unit in models(plant, "generator").values()
+            )
             if abs(given_kw - due_kw) <= 0.02 * due_kw:
                 good_s = at_s
             elif at_s - good_s > _HANDOVER_S:

@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from actors.errors import InputError
-from actors.series import prices
-from actors.series import table as tables
+from actors.series import frame, prices
 from actors.series.frequency import frequency_hz
 from actors.series.numbers import Column
 from actors.series.options import Job, quoted
+from actors.series.table import read_table
 from actors.series.zones import shown
 from gridring import _arguments, _frames
 from gridring._arguments import Input
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Table(Result):
     """What `read` gives: the file's columns of numbers, in order of time."""
 
-    def __init__(self, table: tables.Table, figures: dict[str, Any]) -> None:
+    def __init__(self, table: frame.Table, figures: dict[str, Any]) -> None:
         unit = "" if isinstance(figures["start"], str) else " s"
         super().__init__(
             figures,
@@ -77,7 +77,7 @@ def read(
         raise InputError(f"site_hz: {site_hz!r} is not allowed. Give 50 or 60.")
     with _arguments.call() as files:
         job = Job(files.path("value", file), _arguments.reading(options), watcher.spell)
-        table = tables.read_table(job)
+        table = read_table(job)
         figures = _figures(job, table)
         if site_hz:
             name, series = frequency_hz(job, table, site_hz)
@@ -93,7 +93,7 @@ def read(
     return Table(table, figures)
 
 
-def _figures(job: Job, read: tables.Table) -> dict[str, Any]:
+def _figures(job: Job, read: frame.Table) -> dict[str, Any]:
     def moment(time_s: float) -> str | float:
         if read.anchor == "midnight":
             return (
@@ -118,7 +118,7 @@ def _figures(job: Job, read: tables.Table) -> dict[str, Any]:
     }
 
 
-def _column(job: Job, read: tables.Table, column: Column) -> dict[str, Any]:
+def _column(job: Job, read: frame.Table, column: Column) -> dict[str, Any]:
     figures = _extremes(column.known()) | {"missing": column.missing}
     if per := prices.basis(job, read, column):
         figures |= {"per": per, "currency": prices.stated_currency(job, read, column)}

@@ -1,15 +1,13 @@
-"""The kinds of unit stay behind their table, a node stays small, and old paths keep working."""
+"""The kinds of unit stay behind their table, and a node stays small."""
 
 import ast
 import json
 import subprocess
 import sys
-from importlib import import_module
 
 import pytest
 
 from actors.kinds import KINDS
-from actors.moves import MOVES
 from tests.support.data import ROOT
 
 OWN_FILES = ("actors/kinds.py", "*/kinds/*", "controller/battery.py", "controller/generator.py")
@@ -18,7 +16,6 @@ CLASSES = {
     *("AreaState", "BatteryControl", "GeneratorControl", "Parking"),
     *("SimulatedPcs", "SimulatedGenerator", "CarPark"),
 }
-BY_KIND = {"batteries", "generators", "areas"}
 
 
 def asks_for_a_kind(node):
@@ -32,7 +29,7 @@ def asks_for_a_kind(node):
             return has(node.cls, ast.Name, "id", CLASSES)
         case ast.Compare() | ast.MatchValue() | ast.Call(func=ast.Attribute(attr="of_kind")):
             return has(node, ast.Constant, "value", list(KINDS))
-    return isinstance(node, ast.Attribute) and node.attr in BY_KIND
+    return False
 
 
 @pytest.mark.parametrize(
@@ -41,7 +38,6 @@ def asks_for_a_kind(node):
         "isinstance(unit, Battery | Area)",
         "unit.kind == 'generator'",
         "role in ('pcs', 'parking')",
-        "name in topology.batteries",
         "topology.of_kind('battery')",
         "match unit:\n case Generator(): pass",
     ],
@@ -94,11 +90,3 @@ print(*sys.modules)""",
     ).split()
     assert "actors.site.kinds.area" in loaded
     assert [it for it in loaded if it.startswith(("actors.studies", "actors.reports"))] == []
-
-
-@pytest.mark.parametrize("old", MOVES)
-def test_an_old_path_gives_the_very_same_things(old):
-    assert not (ROOT / "actors" / f"{old.replace('.', '/')}.py").exists()
-    module, heir = (import_module(f"actors.{it}") for it in (old, MOVES[old][0]))
-    assert (module is heir) == (len(MOVES[old]) == 1)
-    assert all(getattr(module, it) is getattr(heir, it) for it in dir(heir) if it[0] != "_")

@@ -51,8 +51,8 @@ def command(
     requirement_mw: float,
     z: float,
     as_json: bool,
-    others: tuple[Path, ...] = (),
-    folder: Path | None = None,
+    others: tuple[Path, ...],
+    folder: Path | None,
     **told: Any,
 ) -> None:
     """Clear PJM's regulation market.

@@ -86,7 +86,7 @@ def command(
     inputs: tuple[str, ...],
     overrides: tuple[str, ...],
     as_json: bool,
-    soc_from: str | None = None,
+    soc_from: str | None,
 ) -> None:
     """Plan a site's day at the least cost.
 

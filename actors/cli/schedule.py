@@ -41,7 +41,7 @@ def command(
     demo: bool,
     overrides: tuple[str, ...],
     as_json: bool,
-    force: bool = False,
+    force: bool,
     **told: Any,
 ) -> None:
     """Hand awards, or a new plan, to a running site.

@@ -36,8 +36,8 @@ def command(
     inputs: tuple[str, ...],
     overrides: tuple[str, ...],
     as_json: bool,
-    force: bool = False,
-    keep_history: bool = False,
+    force: bool,
+    keep_history: bool,
 ) -> None:
     """Run a site in virtual time, and write a report.
 

@@ -39,7 +39,7 @@ def command(
     inputs: tuple[str, ...],
     overrides: tuple[str, ...],
     as_json: bool,
-    days: str | None = None,
+    days: str | None,
 ) -> None:
     """Simulate every combination of some settings or input files, and set them in one table.
 

@@ -8,9 +8,9 @@ from msgspec.structs import asdict
 from actors.access import passwords
 from actors.config.realism import PRESETS, GridMeterFigures, Realism
 from actors.config.simulated import PlantSettings
-from actors.config.tables import Address, AlarmsOut, DeviceRef, EmsLink, Name, Ocpp, Site, Table
+from actors.config.tables import AlarmsOut, DeviceRef, EmsLink, Name, Ocpp, Site, Table
 from actors.config.unit import ELECTRICITY, UnitTable
-from actors.kinds import KINDS, ByKind, union_of
+from actors.kinds import KINDS, union_of
 from actors.laws.catalogue import AnyService
 from actors.laws.dispatch.areas import Areas
 from actors.laws.dispatch.dispatcher import Fleet, Rule
@@ -22,7 +22,7 @@ from actors.laws.service import Unit
 from actors.laws.storage import Storage, pooled
 from actors.laws.v2g.droop import Support
 from actors.laws.windows import Window
-from actors.links.settings import AnyLink
+from actors.links.settings import Address, AnyLink
 from actors.series.options import Options
 
 FORMAT = 1
@@ -140,7 +140,7 @@ class LowerSite(Table, frozen=True, kw_only=True):
     dispatch: Central | Ring
 
 
-class Topology(Table, ByKind, frozen=True, kw_only=True):
+class Topology(Table, frozen=True, kw_only=True):
     format: int
     site: Site
     timing: Timing = Timing()

@@ -8,12 +8,11 @@ from msgspec import Meta, Struct
 
 from actors.devices.profile import Baud, Parity, Transport, UnitId, WatchdogTime
 from actors.errors import InputError
-from actors.links import settings
+from actors.links.settings import Address
 
 _NAME, _A_NAME = r"^\w[\w-]{0,39}\Z", 'a name of up to 40 letters, digits, "_" and "-"'
 
 Name = Annotated[str, Meta(pattern=_NAME, description=_A_NAME)]
-Address = settings.Address
 DeviceAddress = Annotated[
     str,
     Meta(

@@ -34,7 +34,7 @@ class EngineTrade:
         engine: Engine,
         ramp_kw_per_s: float,
         fuel_per_kwh: float,
-        award_kw: float = 0.0,
+        award_kw: float,
     ) -> None:
         self.award_kw, self._response_kw = award_kw, 0.0
         self.trader = trader

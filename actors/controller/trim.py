@@ -33,7 +33,7 @@ _FIRST_SAVE_S, _RAREST_SAVE_S = 2.0, 900.0
 
 
 class Trim:
-    def __init__(self, rating_kw: float, bound_pct: float, saved: Losses | None = None) -> None:
+    def __init__(self, rating_kw: float, bound_pct: float, saved: Losses | None) -> None:
         self.saved = saved
         """Replaced when what has been learnt is worth a write to the disk."""
         self._rating_kw = rating_kw

@@ -40,7 +40,7 @@ class AbsentError(RefusedError):
 
 
 class Port:
-    def __init__(self, device: Device, line: Line | None = None) -> None:
+    def __init__(self, device: Device, line: Line | None) -> None:
         self.where = f"at {device.address}"
         self.epoch = 0
         """Rises when contact is made anew, after which the device may not be as it was."""

@@ -16,8 +16,6 @@ from actors.messages import Answer, Carried, Curtail, Message, Points, Telemetry
 from actors.runtime.actor import Actor, Host, Trouble
 from actors.runtime.orders import ORDER_LIFE_S
 
-__all__ = ["Ems", "EmsSettings"]
-
 _UNHEARD_S = 1.5
 
 

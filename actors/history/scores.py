@@ -23,7 +23,7 @@ class Replay:
     site, before its devices have answered, are owed only if it `was_running`.
     """
 
-    def __init__(self, award: Seller, was_running: bool = False, book: Book = ()) -> None:
+    def __init__(self, award: Seller, was_running: bool, book: Book) -> None:
         self.seller, self.unit = award, award.unit_with(book)
         self.scorer = award.service.scorer(self.unit)
         self.takings = Takings(award.service, self.unit, self.scorer)

@@ -23,7 +23,7 @@ def misfits(
     name: str,
     sellers: Mapping[str, Seller],
     books: Mapping[str, Book],
-    known: tuple[float, float] | None = None,
+    known: tuple[float, float] | None,
 ) -> Iterator[Misfit]:
     """Of one seller's book. `known` is a time and its SoC then; without it, any SoC will do."""
     seller, units = sellers[name], {n: it.unit_with(books.get(n, ())) for n, it in sellers.items()}

@@ -20,7 +20,7 @@ _FIRST_TRIAL_S, _TRIAL_AFTER_CHARGING_S = 120.0, 3600.0
 
 
 class Appetite:
-    def __init__(self, point: Point, phases: int | None = None) -> None:
+    def __init__(self, point: Point, phases: int | None) -> None:
         self.phases = phases
         """How many of the charger's it uses, once that is known."""
         self.takes_kw = math.inf

@@ -27,7 +27,7 @@ class Bms(Equipment):
     def __init__(
         self, host: Host, settings: BmsSettings, range_kw: tuple[float, float], timeout_s: float
     ) -> None:
-        super().__init__(host, "BMS", settings.courses, range_kw, timeout_s)
+        super().__init__(host, "BMS", settings.courses, range_kw, timeout_s, rests_when_off=False)
         self.read_at_s = -math.inf
         self.passed_on: dict[str, float] = {}
         """What the PCS is to be told."""

@@ -19,7 +19,7 @@ class Equipment:
         range_kw: tuple[float, float],
         timeout_s: float,
         *,
-        rests_when_off: bool = False,
+        rests_when_off: bool,
     ) -> None:
         """A generator rests when it is off, and can be counted on. Any other device cannot."""
         self.title = title

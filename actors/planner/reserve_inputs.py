@@ -8,11 +8,12 @@ from msgspec.structs import replace
 
 from actors.errors import suggest
 from actors.series.columns import numeric
+from actors.series.frame import Table
 from actors.series.names import words
 from actors.series.numbers import Column
 from actors.series.options import Job, Options, input_job
 from actors.series.records import open_records
-from actors.series.table import Table, read_table
+from actors.series.table import read_table
 
 FCR, AFRR = "fcr_prices", "afrr_prices"
 """The inputs that hold them alone, as regelleistung.net exports them."""

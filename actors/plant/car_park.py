@@ -8,7 +8,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from actors.config.kinds.area import Area
-from actors.config.realism import IDEAL, Realism
+from actors.config.realism import Realism
 from actors.devices.charging import Command, Event, News, Offline, Remote, Report, Traits
 from actors.laws.v2g.droop import Stock
 from actors.plant.cars import Car
@@ -46,8 +46,8 @@ class CarPark:
         cars: Iterator[Car],
         start_utc_s: int,
         report_s: float,
-        realism: Realism = IDEAL,
-        seed: str = "",
+        realism: Realism,
+        seed: str,
     ) -> None:
         self.chargers = {
             name: SimulatedCharger(name, point, version, area.efficiency_pct / 100)

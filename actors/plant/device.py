@@ -35,7 +35,7 @@ def is_plain(place: Device) -> bool:
 class SimulatedDevice:
     """Values pass through the profile's registers on both hosts, so both round them alike."""
 
-    def __init__(self, profile: Profile, measure: Measure, command: Command | None = None) -> None:
+    def __init__(self, profile: Profile, measure: Measure, command: Command | None) -> None:
         self.profile = profile
         self.silent = False
         """Set it to cut the device's cable."""

@@ -15,7 +15,7 @@ def time_of_day_s(utc_s: float, zone: tzinfo) -> int:
 
 
 class SteppedLoad:
-    def __init__(self, series: Series, lead_s: float = 0.0, *, has_gaps: bool = False) -> None:
+    def __init__(self, series: Series, lead_s: float, *, has_gaps: bool) -> None:
         """Through a long gap the load goes on as it was, and its meter is silent."""
         self._series = series
         self._lead_s = lead_s
@@ -35,7 +35,9 @@ class SteppedLoad:
         starts_s, demands_kw = zip(
             *(steps if isinstance(steps, Iterable) else [(0.0, steps)]), strict=True
         )
-        load = cls(Series(array("d", starts_s), array("d", demands_kw), 0.0), day_s or 0.0)
+        load = cls(
+            Series(array("d", starts_s), array("d", demands_kw), 0.0), day_s or 0.0, has_gaps=False
+        )
         load._linear, load._daily = linear, day_s is not None
         return load
 

@@ -32,7 +32,7 @@ class Market:
         notice: Notice | None,
         signal: SignalSource | None,
         orders: Sequence[Planned],
-        range_kw: tuple[float, float] = (-1e9, 1e9),
+        range_kw: tuple[float, float],
         *,
         hears_share: bool = False,
     ) -> None:

@@ -26,13 +26,11 @@ class SimulatedStation:
         self,
         name: str,
         system: CentralSystem,
-        park: CarPark,
-        clock: Callable[[], float],
-        firmware: Firmware | None = None,
+        firmware: Firmware,
     ) -> None:
         self._name = name
         self._system, self._station = system, system.stations[name]
-        self._firmware = firmware or Firmware(self._station, park, clock)
+        self._firmware = firmware
         self._work = asyncio.Event()
         self._firmware.on_work = self._work.set
 
@@ -87,7 +85,7 @@ async def run_stations(system: CentralSystem, park: CarPark, clock: Callable[[],
         context.check_hostname = False
     async with asyncio.TaskGroup() as group:
         for name, firmware in firmwares(system.stations, park, clock).items():
-            group.create_task(SimulatedStation(name, system, park, clock, firmware).run(context))
+            group.create_task(SimulatedStation(name, system, firmware).run(context))
         park.connect(clock)
         while True:
             park.advance(clock())

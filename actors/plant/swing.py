@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from actors.config.simulated import GridModel
 from actors.plant.load import SteppedLoad
 
-_FREQUENCY, _GOVERNOR, _TURBINE, _SECONDARY, _LOAD = range(5)
+_FREQUENCY, _LOAD = 0, 4
+"""An area's states are its frequency, governor, turbine, secondary control and load, in order."""
 _PER_AREA = 5
 _TIE = 2 * _PER_AREA
 _LONGEST_MS = 1000

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any
 
 from actors.config.buses import load_buses
 from actors.config.load import Config
@@ -11,7 +10,7 @@ from actors.config.schema import GRID
 from actors.config.unit import ELECTRICITY
 from actors.devices.block import Values
 from actors.devices.profile import CURRENTS
-from actors.kinds import ByKind, class_of
+from actors.kinds import class_of
 from actors.laws.timetable import stored_kwh_at
 from actors.plant.bench import Bench
 from actors.plant.car_park import Departure
@@ -27,7 +26,7 @@ _Cells = Callable[[float, float | None], Row]
 """From the time and the frequency, some cells of the trace."""
 
 
-class Plant(Bench, ByKind):
+class Plant(Bench):
     def __init__(self, config: Config, inputs: Inputs) -> None:
         super().__init__(config, inputs)
         topology = config.topology
@@ -95,9 +94,6 @@ class Plant(Bench, ByKind):
             from actors.plant.feeder import LoadFlow  # So does this.
 
             self._flow = LoadFlow(topology.plant.feeder, topology.site.nominal_hz)
-
-    def of_kind(self, kind: str) -> dict[str, Any]:
-        return {name: self.rigs[name].model for name in self.config.topology.of_kind(kind)}
 
     @cached_property
     def units(self) -> dict[str, Commanded]:

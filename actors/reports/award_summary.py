@@ -17,9 +17,9 @@ class AwardSummary:
         service: Service,
         unit: Unit,
         members: Sequence[UnitSummary[Any]],
-        currency: str = "",
-        wear_per_mwh: float = 0.0,
-        ready_at: Sequence[int | None] = (),
+        currency: str,
+        wear_per_mwh: float,
+        ready_at: Sequence[int | None],
     ) -> None:
         """`ready_at` has the place in a row of each member's readiness."""
         self._readiness = [(it, at) for it, at in zip(members, ready_at, strict=False) if at]

@@ -47,7 +47,7 @@ class Folder:
 
 
 @contextmanager
-def one_run(out: Path, inputs: Iterable[Path] = (), *, is_alone: bool = True) -> Iterator[Folder]:
+def one_run(out: Path, inputs: Iterable[Path], *, is_alone: bool = True) -> Iterator[Folder]:
     """If a run `is_alone` in its folder, a second one there is refused."""
     folder = Folder(out, inputs)
     try:

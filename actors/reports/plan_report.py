@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from actors.planner.accounts import TOTAL
@@ -11,7 +10,6 @@ from actors.planner.horizon import Columns
 from actors.planner.site import RESERVES, RMCCP, RMPCP, Site
 from actors.planner.study import Study
 from actors.reports.csv_text import csv_text
-from actors.reports.folder import write_files
 from actors.reports.hourly import heat_map
 from actors.reports.page import page
 from actors.reports.panels import Panel, bars, map_panel
@@ -31,13 +29,6 @@ _EARNED = ("regulation_revenue", "lost_opportunity")
 _MOST_BARS = 400
 _LONG_DAYS = 14
 """Beyond this, a line over the whole plan is solid ink."""
-
-
-def write_plan(study: Study, out: Path) -> dict[str, Any]:
-    figures = study.figures()
-    inputs = (Path(it.file) for it in study.file.inputs.values())
-    write_files(plan_files(study, figures), out, inputs)
-    return figures
 
 
 def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:

@@ -63,7 +63,7 @@ class Settlement:
         sheet: Sheet,
         columns: Mapping[str, int],
         scorers: Mapping[str, RegulationScorer],
-        has_buses: bool = False,
+        has_buses: bool,
     ) -> None:
         """It feeds the generators' scorers. Those of batteries are fed as any award's is."""
         zone = topology.site.zone

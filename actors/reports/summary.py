@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from actors.config.schema import GRID, PORTFOLIO, Topology
 from actors.config.sellers import sellers_of
 from actors.config.unit import ELECTRICITY
-from actors.kinds import ByKind, class_of
+from actors.kinds import class_of
 from actors.laws.awards import Awards
 from actors.laws.pjm.score import RegulationScorer
 from actors.laws.service import Verdict
@@ -30,7 +30,7 @@ def money_heading(seller: str) -> str:
     return f"Money of {seller}"
 
 
-class Summary(ByKind):
+class Summary:
     def __init__(
         self, topology: Topology, scenario: Scenario, columns: Sequence[str], departures: Departures
     ) -> None:
@@ -44,8 +44,6 @@ class Summary(ByKind):
             self.units |= summaries
             if group := class_of(kind, "group"):
                 self.groups.append(group(topology, summaries, at))
-        by_key = {group.key: group for group in self.groups}
-        self.fleet, self.support = by_key.get("fleet"), by_key.get("support")
         self._burners = [self.units[name] for name in topology.engines]
         self.curves = [*columns, FUEL]
         """The trace's columns, and what is worked out from them each second."""
@@ -89,9 +87,6 @@ class Summary(ByKind):
         self.duration_s = 0
         self.latest: Row = []
         self._start_utc_s = scenario.start_utc_s
-
-    def of_kind(self, kind: str) -> dict[str, Any]:
-        return {name: self.units[name] for name in self._topology.of_kind(kind)}
 
     @property
     def fuel_kw(self) -> float | None:

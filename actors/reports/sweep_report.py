@@ -3,12 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from actors.history.export import as_text
 from actors.reports.csv_text import csv_text
-from actors.reports.folder import write_files
 from actors.reports.months import Column
 from actors.reports.page import page
 from actors.reports.panels import bars
@@ -47,14 +45,6 @@ def warnings_of(runs: Sequence[Run]) -> list[str]:
 
 def names(runs: Sequence[Run]) -> list[str]:
     return list({name: 0 for run in runs for name in run.figures})
-
-
-def write_table(runs: Sequence[Run], out: Path) -> None:
-    write_files({"sweep.csv": sweep_table(runs)}, out)
-
-
-def write_page(site: str, runs: Sequence[Run], shown: Sequence[str], out: Path) -> None:
-    write_files({"report.html": sweep_page(site, runs, shown)}, out)
 
 
 def sweep_table(runs: Sequence[Run]) -> str:

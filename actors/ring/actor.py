@@ -117,8 +117,8 @@ class RingPeer(Actor):
         return passed is None or lap.opened_at_s > passed.lap.opened_at_s
 
     def _open(self, now_s: float) -> None:
-        settings, can_sum = self._settings, self._turns.can_sum
-        self._rounds = self._rounds or Rounds(settings.rank, settings.fleet, settings.pace, can_sum)
+        settings = self._settings
+        self._rounds = self._rounds or Rounds(settings.rank, settings.fleet, settings.pace)
         token = self._rounds.open(now_s)
         # Where the order of turns counts, the opener's is the last, as its place in the order is.
         self._pass(token if token.sums else self._add(token))

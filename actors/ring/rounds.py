@@ -2,12 +2,8 @@
 
 Under a rule that has seats, the token carries sums and the plan carries terms, from which each peer
 works out its own share. Under any other, the token gathers every bid, and the plan carries shares.
-
-A peer of the first release knows only the second way, and drops the sums. Its opener then gathers
-bids, until a token comes home that shows every peer to know the first.
 """
 
-import math
 from typing import Any
 
 from msgspec.structs import replace
@@ -15,8 +11,6 @@ from msgspec.structs import replace
 from actors.laws.dispatch.fleets import (
     AnyFleet,
     Master,
-    Opener,
-    Planner,
     opener_of,
     planner_of,
     seat_of,
@@ -35,15 +29,12 @@ class Turns:
         self._turns: dict[tuple[int, float], tuple[float, float, Any]] = {}
         """For each round under way: when it passed, the stamp of the offer, and the seat's turn."""
 
-    @property
-    def can_sum(self) -> bool:
-        return self._seat is not None
-
     def add(self, token: Token, offer: Offer, now_s: float) -> Token:
-        """Sums that another rule began, as while a topology is being changed, are dropped."""
+        """While a topology is being changed, a peer takes no part in the sums of another rule."""
+        if token.sums is None:
+            return replace(token, bids=(*token.bids, (self._unit, offer.taken_at_s, offer.bid)))
         if not (self._seat and isinstance(token.sums, self._seat.adds_to)):
-            bids = (*token.bids, (self._unit, offer.taken_at_s, offer.bid))
-            return replace(token, bids=bids, sums=None, may_sum=token.may_sum and self.can_sum)
+            return token
         sums, turn = self._seat.add(token.sums, offer.bid)
         self._turns = {key: it for key, it in self._turns.items() if now_s - it[0] < self._life_s}
         self._turns[token.opener, token.opened_at_s] = now_s, offer.taken_at_s, turn
@@ -63,33 +54,25 @@ class Turns:
 class Rounds:
     """The part of the peer that opens them."""
 
-    def __init__(self, rank: int, fleet: AnyFleet, pace: Pace, can_sum: bool) -> None:
-        self._rank, self._fleet, self._pace, self._can_sum = rank, fleet, pace, can_sum
-        self._opener: Opener | None = opener_of(fleet, pace.settle_s) if can_sum else None
-        self._planner: Planner | None = None
-        self._gathers_since_s = math.inf if can_sum else -math.inf
+    def __init__(self, rank: int, fleet: AnyFleet, pace: Pace) -> None:
+        self._rank = rank
+        self._opener = opener_of(fleet, pace.settle_s)
+        self._planner = None if self._opener else planner_of(fleet, pace.settle_s)
 
     @property
     def master(self) -> Master | None:
-        return self._opener if self._gathers_since_s == math.inf else self._planner
+        return self._opener or self._planner
 
     def open(self, now_s: float) -> Token:
-        if self._opener and self._gathers_since_s == math.inf:
-            return Token(self._rank, now_s, (), self._opener.open())
-        return Token(self._rank, now_s, (), may_sum=self._can_sum)
+        return Token(self._rank, now_s, (), self._opener.open() if self._opener else None)
 
     def close(self, token: Token, now_s: float, utc_s: float) -> Plan | None:
-        opened_at_s = token.opened_at_s
+        opened_at_s, planner = token.opened_at_s, self._planner
         if token.sums and self._opener:
             terms = self._opener.close(token.sums, opened_at_s, now_s, utc_s)
             return Plan(self._rank, opened_at_s, terms.demand_kw, {}, terms) if terms else None
-        if token.may_sum:
-            self._gathers_since_s = math.inf
-        elif opened_at_s <= self._gathers_since_s:  # It has lost its sums, and lacks bids.
-            self._gathers_since_s = min(self._gathers_since_s, now_s)
-            return None
-        planner = self._planner = self._planner or planner_of(self._fleet, self._pace.settle_s)
-        if not (plan := planner.plan({unit: bid for unit, _, bid in token.bids}, now_s, utc_s)):
+        bids = {unit: bid for unit, _, bid in token.bids}
+        if not (planner and (plan := planner.plan(bids, now_s, utc_s))):
             return None
         shares = {
             unit: (at_s, plan[unit][0], plan[unit][1])

@@ -1,10 +1,10 @@
 """Finding the column of numbers that a user names."""
 
 from actors.errors import suggest
+from actors.series.frame import Table
 from actors.series.names import find
 from actors.series.numbers import Column
 from actors.series.options import Job
-from actors.series.table import Table
 
 
 def numeric(job: Job, table: Table, wanted: str | int) -> Column:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from actors.errors import suggest
 from actors.series.columns import numeric
+from actors.series.frame import Table
 from actors.series.names import words
 from actors.series.numbers import Column
 from actors.series.options import Job, Unit
 from actors.series.series import Series, to_series
-from actors.series.table import Table
 
 _NAMES = ("freq", "fréq", "frec", "netzfreq", "hz", "mhz", "频率", "頻率", "周波数", "주파수")
 _SCALES: dict[Unit, float] = {

@@ -8,11 +8,11 @@ from itertools import pairwise, repeat
 
 from actors.errors import suggest
 from actors.series.columns import numeric
+from actors.series.frame import Table
 from actors.series.names import words
 from actors.series.numbers import Column
 from actors.series.options import Job
 from actors.series.series import Series, to_series
-from actors.series.table import Table
 from actors.series.zones import shown
 
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from itertools import chain, repeat
 
 from actors.laws.windows import HOUR_S
+from actors.series.frame import Table
 from actors.series.names import words
 from actors.series.numbers import Column
 from actors.series.options import Basis, Job
 from actors.series.power import stated_unit
-from actors.series.table import Table
 
 _ROLES = {
     "buy": ({"buy"}, {"buying"}, {"purchase"}, {"import", "price"}),

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from itertools import chain, compress
 from operator import ne
 
+from actors.series.frame import Table
 from actors.series.numbers import Column
 from actors.series.options import Job
-from actors.series.table import Table
 
 _SHORT_GAP_S = 5.0
 

@@ -2,11 +2,11 @@
 
 from actors.errors import suggest
 from actors.series.columns import numeric
+from actors.series.frame import Table
 from actors.series.names import words
 from actors.series.options import Job
 from actors.series.power import in_kw
 from actors.series.series import Series, to_series
-from actors.series.table import Table
 
 _NAMES = {"signal", "regd", "rega", "reg"}
 _ROUNDING = 1.001

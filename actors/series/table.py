@@ -19,8 +19,6 @@ from actors.series.stamps import Stamps
 from actors.series.strays import allowance, is_too_many
 from actors.series.timeline import Rhythm
 
-__all__ = ["Table", "read_table"]
-
 _SHORTEST_INTERVAL_S = 300
 
 

@@ -13,7 +13,8 @@ from actors.config.outward import takes_signal
 from actors.config.schema import GRID, STANDBY
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
 from actors.devices.profile import COURSES, CURRENTS, Device, Profile
-from actors.ems.actor import Ems, EmsSettings
+from actors.ems.actor import Ems
+from actors.ems.settings import EmsSettings
 from actors.gate.actor import Gate, GateSettings
 from actors.kinds import class_of
 from actors.laws.awards import Book

@@ -29,7 +29,7 @@ Ranges = Mapping[str, tuple[float, float]]
 class WholeSite:
     """What is true of the whole site. It is worked out once, as a site may have 1,000 units."""
 
-    def __init__(self, config: Config, books: Mapping[str, Book] = {}) -> None:
+    def __init__(self, config: Config, books: Mapping[str, Book]) -> None:
         self.config = config
         self.books = dict(books)
         """The topology's own awards, by unit."""

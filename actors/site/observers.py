@@ -17,7 +17,6 @@ from actors.laws.quantities import clamp
 from actors.messages import Batch, Mishap
 from actors.runtime.blueprint import Blueprint
 
-awards_of = sellers_of
 _STEP_HZ = 0.2
 
 

@@ -8,6 +8,7 @@ from actors.errors import suggest
 from actors.laws.quantities import clamp
 from actors.laws.service import Second, Service, Unit
 from actors.series.columns import numeric
+from actors.series.frame import Table
 from actors.series.frequency import frequency_hz
 from actors.series.names import words
 from actors.series.numbers import Column
@@ -15,7 +16,6 @@ from actors.series.options import Job
 from actors.series.power import in_kw, stated_unit
 from actors.series.series import Series, to_series
 from actors.series.signal import setpoint_kw, signal
-from actors.series.table import Table
 
 _ROLES = {
     "base": {"base", "basepoint"},
@@ -32,7 +32,7 @@ _OPPOSED = -0.5
 
 class Logbook:
     def __init__(
-        self, job: Job, table: Table, service: Service, unit: Unit, name: str, sign: int = 1
+        self, job: Job, table: Table, service: Service, unit: Unit, name: str, sign: int
     ) -> None:
         """Columns with `name` in theirs are preferred, so that a trace of several units serves."""
         self._job, self._table, self._name, self._sign = job, table, name, sign

@@ -3,8 +3,9 @@
 from datetime import datetime, time
 
 from actors.config.schema import Topology
+from actors.series.frame import Table
 from actors.series.options import Job
-from actors.series.table import Table, read_table
+from actors.series.table import read_table
 from actors.series.zones import shown
 
 _WILD_GAP_S = 7 * 86_400

@@ -25,12 +25,12 @@ from actors.plant.rig import Rig
 from actors.plant.scenario import Scenario
 from actors.plant.signal import RecordedSignal, SeededNation, SeededSignal, SlowedSignal
 from actors.reports.site_cost import why_unmeasured
+from actors.series.frame import Table
 from actors.series.frequency import frequency_hz
 from actors.series.options import Job, input_job
 from actors.series.power import loads_kw, stem
 from actors.series.series import Series
 from actors.series.signal import setpoint_kw, signal
-from actors.series.table import Table
 from actors.site.awards import OwnAwards
 from actors.site.schedules import own_plan
 from actors.studies.awarding import award, open_with

@@ -48,7 +48,7 @@ def varying(
         ) from None
 
 
-def cases(base: Case, varied: Sequence[str], check: Check = Case.config) -> list[Case]:
+def cases(base: Case, varied: Sequence[str], check: Check) -> list[Case]:
     """`varied` are as for `--vary`."""
     axes: dict[str, list[str]] = {}
     for text in varied:
@@ -62,9 +62,7 @@ def cases(base: Case, varied: Sequence[str], check: Check = Case.config) -> list
     return combined(base, axes, check)
 
 
-def combined(
-    base: Case, axes: Mapping[str, Sequence[str]], check: Check = Case.config
-) -> list[Case]:
+def combined(base: Case, axes: Mapping[str, Sequence[str]], check: Check) -> list[Case]:
     """A case for each combination of the values. Each is checked before any runs."""
     made = []
     for combination in product(*axes.values()):

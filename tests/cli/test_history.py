@@ -6,9 +6,9 @@ import pytest
 
 from actors.config import files
 from actors.config.load import load
+from actors.config.sellers import sellers_of
 from actors.console.scoreboard import Scoreboard
 from actors.messages import Event, Moment
-from actors.site.observers import awards_of
 from tests.support.history import write
 from tests.support.virtual import NOON_UTC_S as NOON
 
@@ -107,7 +107,7 @@ def test_the_console_counts_a_silent_node_as_failed_until_its_rows_come(tmp_path
         return (Moment("bess1", NOON + n, 59.86, 2600.0, soc_pct=50.0) for n in seconds)
 
     file = write(tmp_path / "history.sqlite", rows(range(60)))
-    board = Scoreboard(awards_of(load("dreg").topology), file)
+    board = Scoreboard(sellers_of(load("dreg").topology), file)
 
     def at(second):
         board.update(NOON + second)

@@ -73,7 +73,7 @@ def test_once_losses_are_learnt_a_step_to_a_new_power_lands_right_at_once():
 def test_it_does_not_wind_up_at_a_limit():
     site = fcr("typical", [49.9, 49.8, 49.9])
     site.advance(39)
-    site.plant.batteries["bess1"].allowed_kw = 600
+    site.plant.rigs["bess1"].model.allowed_kw = 600
     assert site.advance(40) < 600
     assert site.course(10)[25:] == pytest.approx([500] * 75, abs=4)
 
@@ -81,7 +81,7 @@ def test_it_does_not_wind_up_at_a_limit():
 def test_it_is_bounded():
     site = fcr("typical", [49.9], "units.bess1.trim_pct=1")
     site.advance(30)
-    assert site.plant.batteries["bess1"].setpoint_kw == pytest.approx(512.5)
+    assert site.plant.rigs["bess1"].model.setpoint_kw == pytest.approx(512.5)
 
 
 def test_it_survives_a_restart_and_is_off_under_a_stop():
@@ -102,7 +102,7 @@ def test_a_true_plant_gets_no_trim_at_all_however_slow():
     setpoints_kw = set()
     for _ in range(1190):
         site.advance(0.1)
-        setpoints_kw.add(round(site.plant.batteries["bess1"].setpoint_kw, 3))
+        setpoints_kw.add(round(site.plant.rigs["bess1"].model.setpoint_kw, 3))
     assert setpoints_kw == {0, 500, -500}
 
 

@@ -122,7 +122,7 @@ def test_pysunspec2_reads_and_commands_the_plant(tmp_path):
             control.write()
         for watts in (-2e6, 0):  # The second by its reversion timer.
             wait_for(lambda watts=watts: measured.read() or measured.W.cvalue == watts)
-        assert plant.batteries["bess1"].soc_pct > 50
+        assert plant.rigs["bess1"].model.soc_pct > 50
 
 
 async def test_a_limit_that_turns_unavailable_is_not_the_rating_even_after_a_new_connection():

@@ -16,7 +16,7 @@ class Link:
 
     def advance(self, seconds):
         self.run.run_until(self.run.fleet.clock.now_s + seconds)
-        return self.run.plant.batteries["bess1"].setpoint_kw
+        return self.run.plant.rigs["bess1"].model.setpoint_kw
 
     @property
     def server(self):

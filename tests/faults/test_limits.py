@@ -6,6 +6,7 @@ from msgspec.structs import replace
 from actors.messages import Authority, Resume, Stop
 from tests.support.battery import Bench
 from tests.support.cases import long
+from tests.support.models import models
 from tests.support.virtual import Registers, Stage, simulation, unit_figures
 
 STANDBY = 'units.bess1.standby_meter={profile="janitza-umg604", address="127.0.0.1:15030"}'
@@ -27,12 +28,12 @@ def showing(device, **values):
 @pytest.mark.parametrize("given_kw", [None, -500, 1e9])
 def test_a_limit_that_cannot_be_read_holds_for_a_timeout_and_is_then_zero(given_kw):
     site = Bench("dreg", 59.7, "units.bess1.pcs.profile=gridring-pcs")
-    site.plant.batteries["bess1"].allowed_kw = 500
+    site.plant.rigs["bess1"].model.allowed_kw = 500
     site.advance(3)
     setpoints_kw, mend = [], showing(site.device("pcs"), max_discharge_kw=given_kw)
     for _ in range(40):
         site.advance(0.1)
-        setpoints_kw.append(site.plant.batteries["bess1"].setpoint_kw)
+        setpoints_kw.append(site.plant.rigs["bess1"].model.setpoint_kw)
     assert (set(setpoints_kw[:18]), set(setpoints_kw[21:])) == ({500}, {0})
     assert site.severity_of("so that limit is taken as 0 kW", "bess1.pcs") == "critical"
     mend()
@@ -50,7 +51,7 @@ def test_a_limit_that_was_never_read_is_zero_and_a_fault_that_cannot_be_read_sta
 
 def test_a_bms_that_allows_nothing():
     site = Bench("dreg", 59.7)
-    site.plant.batteries["bess1"].allowed_kw = 0
+    site.plant.rigs["bess1"].model.allowed_kw = 0
     site.advance(4)
     assert site.severity_of("5000 are due: the PCS allows only 0 kW") == "critical"
 
@@ -90,7 +91,7 @@ def test_a_meter_that_disagrees_gets_no_trim_and_an_alarm(realism, role, shown, 
     mend = showing(site.device(role), power_kw=shown)
     site.advance(20)
     assert site.severity_of(words) == severity
-    assert site.plant.batteries["bess1"].setpoint_kw == pytest.approx(2600, abs=60)
+    assert site.plant.rigs["bess1"].model.setpoint_kw == pytest.approx(2600, abs=60)
     mend()
     assert site.advance(10) == pytest.approx(2600, abs=60)
     assert site.alarms() == {}
@@ -123,7 +124,7 @@ def test_a_wrong_sign_stops_the_unit_until_an_operator_resumes_it(realism, wrong
     site.advance(20)
     site.fleet.crash("bess1.controller")
     site.advance(5)
-    assert site.plant.batteries["bess1"].power_kw == 0
+    assert site.plant.rigs["bess1"].model.power_kw == 0
     assert site.controller.state().reason == "stopped by a wrong sign"
     assert site.severity_of("Check the sign") == "critical"
     site.operator(Resume)
@@ -183,10 +184,10 @@ def test_the_others_take_the_part_of_a_battery_that_cannot_be_made_to_deliver(ki
     fault(site)
     site.advance(5)
     assert site.course(100, 5) == pytest.approx([5000] * 20, abs=5)
-    assert site.plant.batteries["bess1"].power_kw == pytest.approx(0, abs=20)
+    assert site.plant.rigs["bess1"].model.power_kw == pytest.approx(0, abs=20)
     assert site.severity_of(words, "bess1.controller")
     assert site.score()["hourly_rate_min"] == 100
-    assert site.plant.batteries["bess1"].soc_pct >= 5
+    assert site.plant.rigs["bess1"].model.soc_pct >= 5
 
 
 def test_one_whose_soc_is_stuck_is_used_as_a_last_resort_and_never_past_its_floor():
@@ -197,7 +198,7 @@ def test_one_whose_soc_is_stuck_is_used_as_a_last_resort_and_never_past_its_floo
     site.fleet.power_off("ipc3")
     assert site.advance(10) == 5000
     assert site.advance(400) == pytest.approx(2500, abs=20)
-    assert 5 < site.plant.batteries["bess1"].soc_pct < 15
+    assert 5 < site.plant.rigs["bess1"].model.soc_pct < 15
 
 
 def test_so_they_do_when_its_breaker_is_open():
@@ -205,7 +206,7 @@ def test_so_they_do_when_its_breaker_is_open():
     site.advance(5)
     with_its_breaker_open(site)
     site.advance(6)
-    assert [it.power_kw for it in site.plant.batteries.values()] == [0, 2500, 2500]
+    assert [it.power_kw for it in models(site.plant, "battery").values()] == [0, 2500, 2500]
 
 
 def test_a_portfolio_that_is_all_in_shadow_shows_what_it_would_do():
@@ -225,7 +226,9 @@ def test_a_portfolio_that_is_short_answers_in_full_as_far_as_it_can_and_says_so(
 def test_a_generator_that_refuses_writes_is_planned_round():
     site = Bench("vpp-central-optimal", 50, "plant.loads.load1.demand_kw=5", unit="dg1")
     site.advance(15)
-    site.unit = max(site.plant.generators, key=lambda it: site.plant.generators[it].power_kw)
+    site.unit = max(
+        models(site.plant, "generator"), key=lambda it: site.plant.rigs[it].model.power_kw
+    )
     refusing(site)
     assert site.advance(15) == pytest.approx(51, abs=0.1)
     assert site.severity_of("does not take its setpoints", site.unit) == "critical"
@@ -295,7 +298,7 @@ def test_the_ramp_follows_a_stop_and_a_fault_and_is_no_dip_after_a_restart(cause
         site.fleet.crash("bess1.controller")
         assert set(site.course(3)) == {5000}
         return
-    battery = site.plant.batteries["bess1"]
+    battery = site.plant.rigs["bess1"].model
     site.operator(Stop) if cause == "stop" else setattr(battery, "fault", 3)
     assert site.advance(3) == 0
     site.operator(Resume) if cause == "stop" else setattr(battery, "fault", 0)

@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from actors.laws.service import Second
-from actors.laws.taipower.score import Scoring
 from actors.laws.taipower.services import DReg, EDReg
+from actors.laws.taipower.tally import Scoring
 from actors.laws.windows import Window
 from tests.support.laws import HOUR, MIDNIGHT, unit
 

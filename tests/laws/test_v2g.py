@@ -2,9 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from actors.laws.v2g.claim import Claim
 from actors.laws.v2g.droop import Drive, SocWindow, Support
 from actors.laws.v2g.forecast import HABITS, expected_cars, forecast
-from actors.laws.v2g.split import Claim, Split
+from actors.laws.v2g.split import Split
 from actors.laws.v2g.spread import Mover, spread
 
 WINDOW = SocWindow(30, 60, 80, 100)

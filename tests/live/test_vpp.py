@@ -10,6 +10,7 @@ import pytest
 from actors.plant.load import SteppedLoad
 from tests.support.engines import REFERENCE
 from tests.support.live import kill_node, vpp_site, wait_for
+from tests.support.models import models
 from tests.support.served import served
 
 pytestmark = pytest.mark.timed
@@ -31,7 +32,7 @@ class Fleet:
 
     def until_set(self, what, *setpoints_kw, within_s=40):
         """None stands for any setpoint. Run pytest with -s to see each time."""
-        began_s, units = time.monotonic(), self._plant.generators.values()
+        began_s, units = time.monotonic(), models(self._plant, "generator").values()
 
         def reached():
             pairs = zip(units, setpoints_kw, strict=True)
@@ -46,7 +47,9 @@ class Fleet:
         wait_for(lambda: all(reason in (unit["reason"] or "") for unit in self.site.units()))
 
     def mean_efficiency_pct(self):
-        return fmean(REFERENCE.efficiency_pct(u.power_kw) for u in self._plant.generators.values())
+        return fmean(
+            REFERENCE.efficiency_pct(u.power_kw) for u in models(self._plant, "generator").values()
+        )
 
     def kill_for_good(self, actor, number):
         """With its supervisor paused, nothing starts it again."""

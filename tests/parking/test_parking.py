@@ -62,7 +62,7 @@ def test_an_area_stops_when_its_capacity_is_used_up(tmp_path, hertz, soc_pct, en
     run = one_area(tmp_path, cars, "units.pa1.soc_max_pct=90", hertz, gain=5)
     run.run_until(300)
     assert power_kw(run) == pytest.approx(0, abs=0.01)
-    assert run.recorder.summary.areas["pa1"].soc_pct == pytest.approx(end_pct, abs=0.03)
+    assert run.recorder.summary.units["pa1"].soc_pct == pytest.approx(end_pct, abs=0.03)
     assert run.recorder.figures()["support"]["events"][0]["areas"]["pa1"]["ran_out"]
 
 

@@ -7,6 +7,7 @@ from actors.errors import InputError
 from actors.messages import OPERATOR, Reset
 from tests.support import makers
 from tests.support.makers import GENSETS, INVERTERS
+from tests.support.models import models
 from tests.support.virtual import simulation
 
 SWING = "plant.frequency_hz=[[0, 59.7], [6, 59.7], [6.1, 60.3]]"
@@ -38,7 +39,7 @@ start = [{ write = [{ register = 7, table = "coil", value = [1, 0] }], until = "
 
 def swung(settings):
     run = simulation("dreg", overrides=[*settings, SWING], step_s=0.1)
-    battery, given_kw = run.plant.batteries["bess1"], []
+    battery, given_kw = run.plant.rigs["bess1"].model, []
     for at_s in (0.2, 5, 11):
         run.run_until(at_s)
         given_kw.append(battery.power_kw)
@@ -50,7 +51,7 @@ def swung(settings):
 def test_an_inverter_begins_off_and_comes_back_from_a_fault_only_by_a_reset(profile):
     run, given_kw = swung(makers.settings(profile))
     assert given_kw == pytest.approx([0, 9, -9], abs=0.1)
-    battery, pcs = run.plant.batteries["bess1"], run.fleet.actor("bess1.pcs")
+    battery, pcs = run.plant.rigs["bess1"].model, run.fleet.actor("bess1.pcs")
     assert pcs.state().power_kw == pytest.approx(-9, abs=0.1)
     battery.fault = 1
     run.run_until(20)
@@ -74,11 +75,11 @@ def test_the_rest_of_the_language(text, tmp_path):
 
 def test_a_sunspec_pcs_is_reset_through_model_715():
     run, _ = swung([])
-    run.plant.batteries["bess1"].fault = 6
+    run.plant.rigs["bess1"].model.fault = 6
     run.run_until(12)
     run.fleet.post(OPERATOR, "bess1.pcs", Reset("r", run.fleet.actor("bess1.pcs").host.now_s))
     run.run_until(14)
-    assert run.plant.batteries["bess1"].power_kw < -4900
+    assert run.plant.rigs["bess1"].model.power_kw < -4900
 
 
 def test_a_sunspec_bms_gives_the_soc_and_the_limits():
@@ -96,7 +97,7 @@ def test_a_genset_gives_all_or_nothing_in_a_fleet(profile, topology):
     given_kw = []
     for at_s in (29, 60):
         run.run_until(at_s)
-        given_kw.append([it.power_kw for it in run.plant.generators.values()])
+        given_kw.append([it.power_kw for it in models(run.plant, "generator").values()])
     assert [sum(it) for it in given_kw] == pytest.approx([75, 40], abs=0.1)
     assert [it[1] for it in given_kw] == [29, 0]
 
@@ -177,7 +178,7 @@ def test_a_profiles_unit_id_and_watchdog_give_way_to_the_topologys():
 def test_a_genset_carries_out_its_last_stop_though_nobody_polls_it(profile):
     run = simulation("vpp-central", overrides=[f"units.dg.pcs.profile={profile}"])
     run.run_until(15)
-    assert run.plant.generators["dg1"].power_kw == 29
+    assert run.plant.rigs["dg1"].model.power_kw == 29
     run.fleet.stop()
     run.run_until(25)
-    assert [it.power_kw for it in run.plant.generators.values()] == [0, 0, 0]
+    assert [it.power_kw for it in models(run.plant, "generator").values()] == [0, 0, 0]

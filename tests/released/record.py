@@ -50,7 +50,6 @@ def _write_json(path, table):
 
 
 def record_surface(folder):
-    _write_json(folder / "names.json", surface.names())
     _write_json(folder / "commands.json", surface.commands())
     _write_json(folder / "registers.json", surface.registers())
     (folder / "routes.txt").write_text("\n".join(surface.routes()) + "\n")

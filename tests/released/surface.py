@@ -1,46 +1,13 @@
-"""All that a program can be written against: names, commands, routes, registers and keys."""
+"""What a release offers to programs and to other nodes: commands, routes, registers, messages."""
 
-import inspect
 import re
-from enum import Enum
 
 import click
 import msgspec
 
-import gridring
 from actors.cli.main import main
 from actors.links import ems_map
 from tests.support.data import ROOT
-
-
-def parameters(thing):
-    """As Python writes them, with `=` after each that has a default. None if it has none."""
-    if isinstance(thing, type) and issubclass(thing, Enum | BaseException):
-        return None
-    try:
-        signature = inspect.signature(thing)
-    except (TypeError, ValueError):
-        return None
-    words = []
-    for it in signature.parameters.values():
-        if it.kind is it.KEYWORD_ONLY and not any(word.startswith("*") for word in words):
-            words.append("*")
-        stars = {it.VAR_POSITIONAL: "*", it.VAR_KEYWORD: "**"}.get(it.kind, "")
-        words.append(stars + it.name + ("" if it.default is it.empty else "="))
-    return words
-
-
-def names():
-    """Every function, class and method of the library, and its parameters."""
-    found = {}
-    for name in gridring.__all__:
-        found[f"gridring:{name}"] = parameters(thing := getattr(gridring, name))
-        for member in vars(thing) if isinstance(thing, type) else ():
-            if not member.startswith("_"):
-                value = getattr(thing, member)
-                routine = parameters(value) if inspect.isroutine(value) else None
-                found[f"gridring:{name}.{member}"] = routine
-    return found
 
 
 def commands():

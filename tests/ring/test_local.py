@@ -2,14 +2,12 @@
 
 from random import Random
 
-import msgspec
 import pytest
 
 from actors.laws.dispatch.bid import Bid
 from actors.laws.dispatch.dispatcher import Fleet
 from actors.laws.dispatch.teas import BandOpener, BandSeat
-from actors.messages import Lap, Token
-from actors.ring.rounds import Turns
+from actors.messages import Lap
 from actors.runtime.live import wire
 from tests.support import mixed
 from tests.support.cases import long
@@ -89,28 +87,9 @@ def test_nor_do_a_price_rings_though_every_unit_has_its_own_price(tmp_path, coun
     assert sizes[1] <= 2 * sizes[0]
 
 
-class OldTurns(Turns):
-    """As the first release: it knows only bids and shares, and passes on nothing else."""
-
-    can_sum = False
-
-    def __init__(self, unit, fleet, pace):
-        super().__init__(unit, msgspec.structs.replace(fleet, rule="priority"), pace)
-
-    def take(self, plan, now_s):
-        return super().take(msgspec.structs.replace(plan, terms=None), now_s)
-
-
 @pytest.mark.parametrize("order", [(1, 2, 3, 4), (4, 3, 2, 1), (2, 4, 1, 3)])
-def test_a_ring_stays_balanced_as_its_peers_are_upgraded_one_by_one(monkeypatch, order):
-    old = {f"dg{number}" for number in order}
-    monkeypatch.setattr(
-        "actors.ring.actor.Turns", lambda unit, *it: (OldTurns if unit in old else Turns)(unit, *it)
-    )
+def test_a_ring_stays_balanced_as_its_peers_are_restarted_one_by_one(order):
     vpp = Vpp("vpp-ring", [*steady(36, 10, 31, 12), "dispatch.order=[]"]).advance(15)
     for number in order:
-        old.remove(f"dg{number}")
         vpp.fleet.crash(f"dg{number}.ring")
         assert [vpp.advance(0.25).import_kw for _ in range(24)] == pytest.approx([0] * 24, abs=0.01)
-        laps = vpp.fleet.actor("dg2.ring")._passed.values()
-        assert {bool(it.lap.bids) for it in laps if isinstance(it.lap, Token)} == {bool(old)}

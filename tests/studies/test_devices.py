@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.models import models
 from tests.support.virtual import simulation, unit_figures
 
 STANDBY = 'units.bess1.standby_meter={profile="janitza-umg604", address="127.0.0.1:15030"}'
@@ -28,7 +29,7 @@ def test_a_standby_meter_costs_no_rolling_second(fault):
 def test_with_no_standby_output_goes_safe(fault, within_s):
     run = simulation("dreg", overrides=["plant.frequency_hz=[[0, 59.8]]"], step_s=0.1)
     run.run_until(5)
-    battery = run.plant.batteries["bess1"]
+    battery = run.plant.rigs["bess1"].model
     assert battery.setpoint_kw > 0
     broken(run.plant.devices["bess1.meter"], fault)
     run.run_until(5 + within_s)
@@ -38,7 +39,7 @@ def test_with_no_standby_output_goes_safe(fault, within_s):
 
 def test_a_battery_that_ignores_setpoints_is_relieved_until_it_follows_again():
     run = simulation("portfolio", overrides=["plant.frequency_hz=[[0, 59.7]]"], step_s=0.1)
-    batteries = run.plant.batteries.values()
+    batteries = models(run.plant, "battery").values()
     run.plant.devices["bess1.pcs"].fault = "deaf"
     run.run_until(8)
     assert "does not rise above 0 kW" in run.fleet.actor("bess1.controller").alarms["device"]

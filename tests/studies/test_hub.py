@@ -12,7 +12,8 @@ from actors.messages import Dispatch, Stop
 from actors.planner.load import load_site
 from actors.planner.program import Limits
 from actors.planner.study import Study
-from actors.reports.plan_report import write_plan
+from actors.reports.folder import write_files
+from actors.reports.plan_report import plan_files
 from actors.studies.scenario import prepare
 from tests.support.cases import long
 from tests.support.data import column
@@ -23,7 +24,7 @@ from tests.support.mixed import Site
 def plan(tmp_path_factory):
     study = Study(load_site("hub"), "none", Limits(), compares=False)
     study.plan()
-    write_plan(study, folder := tmp_path_factory.mktemp("plan"))
+    write_files(plan_files(study, study.figures()), folder := tmp_path_factory.mktemp("plan"))
     return folder / "plan.csv"
 
 

@@ -6,7 +6,8 @@ from actors.messages import OPERATOR, Refusal, Schedule
 from actors.planner.load import load_site
 from actors.planner.program import Limits
 from actors.planner.study import Study
-from actors.reports.plan_report import write_plan
+from actors.reports.folder import write_files
+from actors.reports.plan_report import plan_files
 from actors.series.options import Options
 from actors.site.schedules import read_schedule
 from actors.studies.scenario import prepare
@@ -110,7 +111,7 @@ def test_the_hubs_plan_runs_on_a_real_signal_and_its_difference_is_accounted_for
     signal = recording("pjm/regd_2020-07_day17_converted.csv")
     study = Study(load_site("hub"), "all", Limits(gap=0.01), compares=False)
     study.plan()
-    write_plan(study, tmp_path)
+    write_files(plan_files(study, study.figures()), tmp_path)
     header, *rows = (tmp_path / "plan.csv").read_text().splitlines()
     (tmp_path / "plan.csv").write_text("\n".join([header, *rows[15:18]]))
     start = ["units.battery.plant.soc_pct=66"]

@@ -3,6 +3,7 @@ import pytest
 from actors.messages import Dispatch
 from tests.support.cases import long
 from tests.support.data import frequency_file
+from tests.support.models import models
 from tests.support.virtual import simulation
 from tests.support.vpp import Vpp
 
@@ -27,7 +28,9 @@ def score(run):
 
 def setpoints_kw(run, at_s):
     run.run_until(at_s)
-    return pytest.approx([battery.setpoint_kw for battery in run.plant.batteries.values()], abs=15)
+    return pytest.approx(
+        [battery.setpoint_kw for battery in models(run.plant, "battery").values()], abs=15
+    )
 
 
 @pytest.mark.parametrize("fault", ["power", "cable", "one way"])
@@ -71,7 +74,9 @@ def test_the_fuller_a_unit_the_more_it_gives_so_none_runs_empty(portfolio):
     ]
     run = portfolio(*small, values=[59.86] * 200, step_s=1)
     run.run_until(200)
-    low_pct, high_pct, middle_pct = (battery.soc_pct for battery in run.plant.batteries.values())
+    low_pct, high_pct, middle_pct = (
+        battery.soc_pct for battery in models(run.plant, "battery").values()
+    )
     assert score(run)["hourly_rate_min"] == 100
     # Equal parts would take 25 points from each, and the first has only 10 above its floor.
     assert 15 - low_pct < 7 < 50 - middle_pct < 90 - high_pct

@@ -49,7 +49,7 @@ def test_the_soc_checker_fires_without_the_guard(tmp_path, monkeypatch):
 @pytest.mark.parametrize("bad", ["", 0, 6553.5])
 def test_bad_frequency_brings_safe_output_and_scores_zero(tmp_path, bad, step_s):
     run = finished(tmp_path, [59.7] * 20 + [bad] * 15, step_s=step_s)
-    assert (run.recorder.figures()["violations"], run.plant.batteries["bess1"].power_kw) == (0, 0)
+    assert (run.recorder.figures()["violations"], run.plant.rigs["bess1"].model.power_kw) == (0, 0)
     assert unit_figures(run)["score"]["hourly_rate_min"] == 0
 
 

@@ -22,13 +22,13 @@ def part_import_kw(vpp, part):
 @pytest.mark.parametrize("parts", [PARTS, PARTS[::-1]])
 def test_each_part_balances_itself_and_they_merge(topology, parts, one_way):
     vpp = Vpp(topology, steady(*LOADS_KW)).advance(15)
-    fuel_kw = vpp.recorder.summary.fleet.fuel_kw
+    fuel_kw = vpp.recorder.summary.groups[-1].fuel_kw
     vpp.fleet.network.partition(vpp.on(*parts[0]), vpp.on(*parts[1]), one_way=one_way)
     vpp.advance(15)
     assert [part_import_kw(vpp, part) for part in parts] == pytest.approx([0, 0], abs=0.01)
     vpp.fleet.network.heal()
     assert abs(vpp.advance(15).import_kw) < 0.01
-    assert vpp.recorder.summary.fleet.fuel_kw == pytest.approx(fuel_kw, rel=1e-3)
+    assert vpp.recorder.summary.groups[-1].fuel_kw == pytest.approx(fuel_kw, rel=1e-3)
 
 
 def test_no_link_that_fails_one_way_leaves_a_load_served_twice_or_not_at_all(topology):

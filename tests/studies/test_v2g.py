@@ -69,7 +69,7 @@ def test_capacity_is_said_to_have_run_out_only_where_it_has(tmp_path):
     cars = {"pa1": [car(40, 0, 8, 1)] * 4, "pa2": [car(70, 0, 8)]}
     run = areas(tmp_path, "units.pa2.support.gain=1", hertz=49.4, cars=cars)
     run.run_until(300)
-    text = run.recorder.summary.support.verdict().text
+    text = run.recorder.summary.groups[-1].verdict().text
     assert "Capacity ran out in pa1. Power fell short in pa2." in text
 
 

@@ -5,6 +5,7 @@ import json
 from actors.config.load import load
 from actors.studies.scenario import prepare
 from actors.studies.simulation import Simulation
+from tests.support.models import models
 
 CENTRAL_AND_RING = ("vpp-central-optimal", "vpp-ring-optimal")
 
@@ -46,11 +47,11 @@ class Vpp(Simulation):
 
     @property
     def outputs_kw(self):
-        return [generator.power_kw for generator in self.plant.generators.values()]
+        return [generator.power_kw for generator in models(self.plant, "generator").values()]
 
     @property
     def setpoints_kw(self):
-        return [generator.setpoint_kw for generator in self.plant.generators.values()]
+        return [generator.setpoint_kw for generator in models(self.plant, "generator").values()]
 
     @property
     def import_kw(self):

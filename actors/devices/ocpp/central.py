@@ -31,7 +31,7 @@ logging.getLogger("websockets").setLevel(logging.CRITICAL)
 
 class Central(Drivers):
     def __init__(
-        self, system: CentralSystem, utc: Callable[[], float], log: Log, path: Path | None = None
+        self, system: CentralSystem, utc: Callable[[], float], log: Log, path: Path | None
     ) -> None:
         """`path` is that of its journal."""
         super().__init__(system, utc, time.monotonic, log)

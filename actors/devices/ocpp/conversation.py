@@ -10,7 +10,6 @@ from actors.devices.charging import Event, Station, Trouble
 from actors.devices.ocpp.calls import MALFORMED, CallError, Payload, stamp
 from actors.devices.ocpp.clock import ChargerClock
 from actors.devices.ocpp.faults import Faults
-from actors.devices.ocpp.sessions import Connector as Connector
 from actors.devices.ocpp.sessions import Sessions, UnknownConnector
 
 OWN_CARD = "gridring"
@@ -61,13 +60,13 @@ class Conversation:
         station: Station,
         tell: Callable[[Event], None],
         utc: Callable[[], float],
-        monotonic: Callable[[], float] | None = None,
-        cards: Collection[str] | None = None,
+        monotonic: Callable[[], float],
+        cards: Collection[str] | None,
     ) -> None:
         """With no list of `cards`, every driver is let in."""
         self.version = version
         self.model = ""
-        self.clock = ChargerClock(utc, monotonic or utc)
+        self.clock = ChargerClock(utc, monotonic)
         self.sessions = Sessions(station, tell, utc, self.clock)
         self.connectors = self.sessions.connectors
         self.faults = Faults()

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 from actors.devices.charging import Command, Point, Station
 from actors.devices.ocpp.abilities import Abilities, assumed
-from actors.devices.ocpp.calls import Call as Call
-from actors.devices.ocpp.calls import Payload, stamp
+from actors.devices.ocpp.calls import Call, Payload, stamp
 from actors.devices.ocpp.conversation import OWN_CARD
 from actors.devices.ocpp.incoming import CURRENT, EXPORT, IMPORT, REGISTER, SOC
 from actors.devices.ocpp.sessions import UNNAMED
@@ -66,10 +65,9 @@ def steering(
     number: int,
     command: Command,
     utc_s: float,
-    able: Abilities | None = None,
+    able: Abilities,
 ) -> Call:
     """`utc_s` is the time on the charger's clock. Whatever its form, the command has an end."""
-    able = able or assumed(version, station)
     schedule: Payload
     if command.exact and able.setpoints != "none":
         period = {"startPeriod": 0, "operationMode": "CentralSetpoint", "setpoint": _watts(command)}

@@ -16,12 +16,7 @@ import msgspec
 from websockets import ConnectionClosed
 from websockets.asyncio.connection import Connection
 
-from actors.devices.ocpp.calls import CLOSED, TIMEOUT
-from actors.devices.ocpp.calls import VERSIONS as VERSIONS
-from actors.devices.ocpp.calls import CallError as CallError
-from actors.devices.ocpp.calls import Payload as Payload
-from actors.devices.ocpp.calls import stamp as stamp
-from actors.devices.ocpp.calls import unstamp as unstamp
+from actors.devices.ocpp.calls import CLOSED, TIMEOUT, CallError, Payload
 
 Frame = list[Any]
 Tap = Callable[[bool, Frame | None], None]

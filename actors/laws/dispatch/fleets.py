@@ -65,9 +65,10 @@ def seat_of(fleet: AnyFleet, name: str) -> Seat | None:
     return None
 
 
-def opener_of(fleet: AnyFleet, settle_s: float) -> Opener:
-    """For a fleet that has seats."""
+def opener_of(fleet: AnyFleet, settle_s: float) -> Opener | None:
+    """Return None under a rule that needs every bid in one place."""
     if isinstance(fleet, PricedFleet):
         return Auction(fleet, settle_s)
-    assert isinstance(fleet, Fleet)
-    return BandOpener(fleet, settle_s)
+    if isinstance(fleet, Fleet) and fleet.rule == "band":
+        return BandOpener(fleet, settle_s)
+    return None

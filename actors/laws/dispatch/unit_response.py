@@ -22,7 +22,7 @@ _CLEAR_STEP = 0.03
 
 
 class UnitResponse:
-    def __init__(self, rating_kw: float, *, may_be_slow: bool = True) -> None:
+    def __init__(self, rating_kw: float, *, may_be_slow: bool) -> None:
         """Cars are late each in its own way, so an area is never waited for."""
         self._may_be_slow = may_be_slow
         self.error_kw = 0.0

@@ -28,12 +28,12 @@ class Containment(Law):
         self,
         terms: Terms,
         base_points: BasePoints | None,
-        awards: Awards | None = None,
-        aim: Callable[[BasePoints, Situation], None] | None = None,
+        awards: Awards,
+        aim: Callable[[BasePoints, Situation], None],
     ) -> None:
         """`aim` makes the base points ready, before each block is settled."""
         super().__init__()
-        self._awards, self._daily_kw, self._aim = awards or Awards(), terms.award_kw, aim
+        self._awards, self._daily_kw, self._aim = awards, terms.award_kw, aim
         self._terms = terms
         self._state = terms.state()
         self._base_points = base_points
@@ -78,7 +78,7 @@ class Containment(Law):
 
     def _manage(self, situation: Situation) -> None:
         if points := self._base_points:
-            if self._aim and not points.is_settled(points.open_block_utc_s(situation.utc_s)):
+            if not points.is_settled(points.open_block_utc_s(situation.utc_s)):
                 self._aim(points, situation)
             is_barred = self._state.alert and not self._terms.manage_in_alert
             self.base_kw = points.steer(

@@ -42,8 +42,8 @@ class _Hour(Struct):
 class ContainmentScorer:
     curves: tuple[str, ...] = ("available", "in the corridor")
 
-    def __init__(self, terms: Terms, zone: tzinfo, awards: Awards | None = None) -> None:
-        self._awards, self._daily_kw = awards or Awards(), terms.award_kw
+    def __init__(self, terms: Terms, zone: tzinfo, awards: Awards) -> None:
+        self._awards, self._daily_kw = awards, terms.award_kw
         self.decisive = int(terms.has_alerts)
         self.owed_kw: tuple[float, float] | None = None
         self.zero_mean_hz: float | None = None

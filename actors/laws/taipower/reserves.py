@@ -56,7 +56,7 @@ class _Reserve(PaidByTaipower, frozen=True, kw_only=True):
         award_kw = kw_of(sold, self.products[0])
         return Claim(highest_kw=award_kw, steer_kw=self._most_recharge_kw(unit, award_kw))
 
-    def recharge_kw(self, unit: Unit, soc_pct: float, award_kw: float = 0.0) -> float:
+    def recharge_kw(self, unit: Unit, soc_pct: float, award_kw: float) -> float:
         need = clamp((unit.storage.max_pct - soc_pct) / _TOP_UP_PCT - 1, 0.0, 1.0)
         return -need * self._most_recharge_kw(unit, award_kw) + 0.0
 

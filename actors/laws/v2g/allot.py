@@ -62,7 +62,7 @@ class Room:
 
 
 def allot(
-    claims: Sequence[Claim], wanted_kw: Sequence[float], room: Room, *, is_sparing: bool = True
+    claims: Sequence[Claim], wanted_kw: Sequence[float], room: Room, *, is_sparing: bool
 ) -> list[float]:
     """If it is not `is_sparing` of profiles, what each car has now counts for nothing."""
     wholes_kw = [max(kw, claim.whole_kw) for claim, kw in zip(claims, wanted_kw, strict=True)]

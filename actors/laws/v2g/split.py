@@ -8,8 +8,7 @@ from collections.abc import Sequence
 
 from actors.laws.quantities import clamp
 from actors.laws.v2g.allot import Room, allot
-from actors.laws.v2g.claim import EARLY_H, Amps
-from actors.laws.v2g.claim import Claim as Claim
+from actors.laws.v2g.claim import EARLY_H, Amps, Claim
 
 _SITE_SHARE = 0.7
 """The share of the site's limit that the cars present may count on. More cars may come."""

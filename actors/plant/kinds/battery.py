@@ -105,7 +105,7 @@ class BatteryRig(Rig):
     def foresee(cls, scenario: Scenario, config: Config) -> Iterator[str]:
         topology = config.topology
         services, shares = topology.services(), topology.members | topology.planned
-        for name, unit in (it for it in topology.batteries.items() if it[0] in services):
+        for name, unit in (it for it in topology.of_kind("battery").items() if it[0] in services):
             service, facts = services[name]
             dated = scenario.awards.get(seller_name(topology, name))
             facts = replace(facts, awards=dated or Awards())

@@ -36,7 +36,7 @@ class Log:
         if self.start_utc_s < topology.start_utc_s() < end_utc_s:
             self.start_utc_s = topology.start_utc_s()
         self.length_s = math.ceil(end_utc_s - self.start_utc_s) + 1
-        self._areas = topology.areas
+        self._areas = topology.of_kind("parking")
         self._dealt = _deal(sessions, self._areas)
         self.forecasts = {
             name: forecast(_counts(self._cars(name, 0), days, zone), area.window)

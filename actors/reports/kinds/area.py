@@ -158,7 +158,7 @@ class AreaSummary(UnitSummary[AreaSecond]):
 
 
 def _factor(topology: Topology, name: str) -> Cell:
-    window: SocWindow = topology.areas[name].window
+    window: SocWindow = topology.of_kind("parking")[name].window
     nominal_hz = topology.site.nominal_hz
 
     def factor(moments: Moments) -> float | None:

@@ -153,9 +153,7 @@ class BatterySummary(UnitSummary[Second]):
         }
 
 
-def battery_checkers(
-    topology: Topology, unit: Battery, drawn_kw: float = 0.0
-) -> dict[str, Checker]:
+def battery_checkers(topology: Topology, unit: Battery, drawn_kw: float) -> dict[str, Checker]:
     """`drawn_kw` is what auxiliaries may draw, where only the power at the meter is known."""
     return {
         "SoC limits": _soc_limits(unit, drawn_kw),

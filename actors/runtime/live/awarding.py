@@ -26,7 +26,7 @@ def hand_over(
     by: str,
     wait_s: float,
     *,
-    force: bool = False,
+    force: bool,
 ) -> Outcome:
     """A file that is bad, or that a unit cannot deliver, is an InputError and changes nothing."""
     books = Books(job, zone, sellers)

@@ -63,7 +63,6 @@ def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
         "nodes": nodes,
         "actors": [
             {key: value for key, value in structs.asdict(actor).items() if key != "state"}
-            | {"severities": actor.severities or ("warning",) * len(actor.alarms)}
             for actor in actors.values()
         ],
         "units": {name: _unit(name, head, actors) for name, head in directory.heads.items()},

@@ -58,7 +58,7 @@ class Supervisor:
         buffer_s: int,
         terms: Terms,
         spool: Spool | None,
-        reread: Callable[[], Setup] | None = None,
+        reread: Callable[[], Setup] | None,
     ) -> None:
         """`spool` is None for a site with no history.
 

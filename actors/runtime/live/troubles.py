@@ -3,7 +3,6 @@
 import re
 import zlib
 from collections.abc import Iterator
-from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from actors.messages import Authority, Outcome, Phase, Severity
@@ -39,8 +38,8 @@ def troubles(health: dict[str, Any]) -> Iterator[Found]:
             yield Found(
                 actor["name"], NOT_RUNNING, "warning" if actor["kind"] in _MILD else "critical"
             )
-        for text, severity in zip_longest(actor["alarms"], actor.get("severities", ())):
-            yield Found(actor["name"], text, severity or "warning")
+        for text, severity in zip(actor["alarms"], actor["severities"], strict=True):
+            yield Found(actor["name"], text, severity)
     for name, unit in health["units"].items():
         if unit["unheard"]:
             yield Found(name, f"has no link with {', '.join(unit['unheard'])}", "warning")

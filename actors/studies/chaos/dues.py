@@ -59,7 +59,7 @@ class Due:
         self.given_kw.append(given_kw)
 
 
-def dues_of(topology: Topology, books: Mapping[str, Book] = {}) -> list[Due]:
+def dues_of(topology: Topology, books: Mapping[str, Book]) -> list[Due]:
     services, members = topology.services(), list(topology.members)
     for name, (_, unit) in services.items():
         unit.awards.take(books.get(seller_name(topology, name), ()))

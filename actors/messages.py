@@ -32,11 +32,14 @@ KEEPER = "keeper"
 """Any node, when it passes on an operator's stop that it has held."""
 
 
-class Message(Struct, frozen=True, tag=True):
-    """Messages never change once made, so the virtual host can pass them on as they are."""
+class Message(Struct, frozen=True, tag_field="type"):
+    """A message never changes once it is made, so the virtual host can pass it on as it is.
+
+    Each subclass states its tag. Other releases and stored stops carry the tag, so it is fixed.
+    """
 
 
-class Reading(Message, frozen=True, omit_defaults=True):
+class Reading(Message, frozen=True, omit_defaults=True, tag="Reading"):
     """What a meter measured."""
 
     taken_at_s: Real
@@ -57,7 +60,7 @@ class Reading(Message, frozen=True, omit_defaults=True):
     """A grid meter's: the site is cut off from the grid, whether it is dark or not."""
 
 
-class Setpoint(Message, frozen=True):
+class Setpoint(Message, frozen=True, tag="Setpoint"):
     """The output that a controller wants. It expires with the oldest data behind it."""
 
     power_kw: Real
@@ -77,7 +80,7 @@ class Outcome(StrEnum):
     SHADOW = "not written"
 
 
-class Permit(Message, frozen=True):
+class Permit(Message, frozen=True, tag="Permit"):
     """A controller to its pcs actor, whether or not it has data: what stands over the unit."""
 
     made_at_s: Real
@@ -98,7 +101,7 @@ class Phase(StrEnum):
     RESETTING = "resetting"
 
 
-class PcsState(Message, frozen=True):
+class PcsState(Message, frozen=True, tag="PcsState"):
     """What a PCS reports, and how far it can go each way just now."""
 
     taken_at_s: Real
@@ -144,7 +147,7 @@ class _Heeding(Message, frozen=True, kw_only=True):
     """The tightest that grid operators have set."""
 
 
-class ControlState(_Heeding, frozen=True):
+class ControlState(_Heeding, frozen=True, tag="ControlState"):
     """Which authority rules a unit, and why. Orders quote `taken_at_s`."""
 
     taken_at_s: Real
@@ -196,7 +199,7 @@ class ChargerState(Struct, omit_defaults=True):
     departure_utc_s: Real | None = None
 
 
-class AreaState(ControlState, frozen=True):
+class AreaState(ControlState, frozen=True, tag="AreaState"):
     """A parking area's, with what its chargers report."""
 
     soc_pct: Real | None = None
@@ -229,32 +232,32 @@ class Order(_Given, frozen=True):
     quoted_at_s: Real
 
 
-class Stop(Order, frozen=True):
+class Stop(Order, frozen=True, tag="Stop"):
     """Hold the unit at zero until it is resumed."""
 
 
-class Resume(Order, frozen=True):
+class Resume(Order, frozen=True, tag="Resume"):
     """End a stop."""
 
     ends: Annotated[tuple[str, ...], Meta(max_length=32)] = ()
     """The ids of the stops that nodes were seen to hold for the unit. No clock orders the two."""
 
 
-class Reset(Order, frozen=True):
+class Reset(Order, frozen=True, tag="Reset"):
     """To a pcs actor: clear its devices' faults, and let them be started again."""
 
     is_named: bool = False
     """The operator named this unit, and did not reset the whole site."""
 
 
-class Switch(Order, frozen=True):
+class Switch(Order, frozen=True, tag="Switch"):
     """To a parking actor: start a session on one charging point, or end it."""
 
     point: str
     starts: bool
 
 
-class Dispatch(Order, frozen=True):
+class Dispatch(Order, frozen=True, tag="Dispatch"):
     """An emergency order. It replaces the schedule, and for its time any order given before."""
 
     power_kw: Real
@@ -266,46 +269,46 @@ class Dispatch(Order, frozen=True):
     """It is taken even if it leaves too little power for an award."""
 
 
-class Cancel(Order, frozen=True):
+class Cancel(Order, frozen=True, tag="Cancel"):
     """End every dispatch order of the sender's."""
 
 
-class Curtail(Order, frozen=True):
+class Curtail(Order, frozen=True, tag="Curtail"):
     """A grid operator's cap, from the link that `by` names. None leaves that way as it is."""
 
     export_kw: CapSize | None
     import_kw: CapSize | None
 
 
-class Schedule(Order, frozen=True):
+class Schedule(Order, frozen=True, tag="Schedule"):
     """A new plan for a coordinator, with each unit's part."""
 
     parts: dict[str, Part]
 
 
-class Awarding(Order, frozen=True):
+class Awarding(Order, frozen=True, tag="Awarding"):
     """Dated awards for a unit, or its portfolio. They replace only the products they name."""
 
     book: Book
 
 
-class AwardsQuery(Message, frozen=True):
+class AwardsQuery(Message, frozen=True, tag="AwardsQuery"):
     """Asks a node for the dated awards that one of its units holds."""
 
     unit: str
 
 
-class AwardsHeld(Message, frozen=True):
+class AwardsHeld(Message, frozen=True, tag="AwardsHeld"):
     book: Book
 
 
-class PlanPrices(Message, frozen=True):
+class PlanPrices(Message, frozen=True, tag="PlanPrices"):
     """Gives a node a piece of a plan that its coordinator has taken, for the history."""
 
     text: str
 
 
-class Reload(Order, frozen=True):
+class Reload(Order, frozen=True, tag="Reload"):
     """To a node: take up the topology as its file now is, if that has this fingerprint."""
 
     fingerprint: str
@@ -313,14 +316,14 @@ class Reload(Order, frozen=True):
     """Say only whether it would."""
 
 
-class Keep(Message, frozen=True):
+class Keep(Message, frozen=True, tag="Keep"):
     """An operator to a node: for each actor out of reach, a sealed stop, or none."""
 
     stops: dict[str, bytes]
     by: str = ""
 
 
-class Relay(Message, frozen=True):
+class Relay(Message, frozen=True, tag="Relay"):
     """One of those, on its way to its actor."""
 
     stop: bytes
@@ -336,7 +339,7 @@ class Refusal(StrEnum):
     """The order is in force, but is not on disk. `refusal` has the disk's error."""
 
 
-class Answer(Message, frozen=True):
+class Answer(Message, frozen=True, tag="Answer"):
     """An order is in force and on disk, unless `refusal` says otherwise."""
 
     id: str
@@ -346,14 +349,14 @@ class Answer(Message, frozen=True):
     """What an order that was taken does to others, or they to it."""
 
 
-class Signal(Message, frozen=True):
+class Signal(Message, frozen=True, tag="Signal"):
     """The market's regulation signal."""
 
     taken_at_s: Real
     value: Annotated[float, Meta(ge=-1, le=1)]
 
 
-class Lease(Message, frozen=True):
+class Lease(Message, frozen=True, tag="Lease"):
     """An ems actor to its unit: a link's setpoint. It lapses by itself, and is never saved."""
 
     id: str
@@ -388,7 +391,7 @@ class Readiness(Struct, frozen=True):
     lease: Lease | None
 
 
-class Telemetry(Message, frozen=True):
+class Telemetry(Message, frozen=True, tag="Telemetry"):
     """What a controller tells the market, each second. What is not fresh is None."""
 
     taken_at_s: Real
@@ -419,7 +422,7 @@ class Wish(Struct, frozen=True, omit_defaults=True):
     """A cap. None leaves that way as it is."""
 
 
-class Wishes(Message, frozen=True):
+class Wishes(Message, frozen=True, tag="Wishes"):
     """A link to an ems actor, again and again: all that await a result, by their ids, in order."""
 
     quoted_at_s: Real
@@ -428,7 +431,7 @@ class Wishes(Message, frozen=True):
     wishes: dict[str, Wish]
 
 
-class Points(Message, frozen=True):
+class Points(Message, frozen=True, tag="Points"):
     """An ems actor to a link. A point that is left out is not known."""
 
     taken_at_s: Real
@@ -439,7 +442,7 @@ class Points(Message, frozen=True):
     """Of the link's latest wishes, by their ids."""
 
 
-class Offer(Message, frozen=True):
+class Offer(Message, frozen=True, tag="Offer"):
     """A unit to each of its masters, at every poll."""
 
     taken_at_s: Real
@@ -459,7 +462,7 @@ class SharedSlopes(NamedTuple):
     charge_kw_per_pu: float
 
 
-class Share(Message, frozen=True):
+class Share(Message, frozen=True, tag="Share"):
     """A master to a unit. With no power it says only that the master hears the unit."""
 
     made_at_s: Real
@@ -486,34 +489,34 @@ class Share(Message, frozen=True):
         return SharedSlopes(self.power_kw or 0.0, self.charge_kw)
 
 
-class Holding(Message, frozen=True):
+class Holding(Message, frozen=True, tag="Holding"):
     """The plans that a unit has, to each coordinator, or that a ring peer has, to the next."""
 
     taken_at_s: Real
     issues: tuple[Issue, ...]
 
 
-class Assignment(Message, frozen=True):
+class Assignment(Message, frozen=True, tag="Assignment"):
     """A coordinator to a unit: the parts that it lacks."""
 
     quoted_at_s: Real
     parts: tuple[Part, ...]
 
 
-class Handover(Message, frozen=True):
+class Handover(Message, frozen=True, tag="Handover"):
     """A ring peer's answer to another's `Holding`: one whole plan that the other lacks, or none."""
 
     quoted_at_s: Real
     parts: dict[str, Part]
 
 
-class Hello(Message, frozen=True):
+class Hello(Message, frozen=True, tag="Hello"):
     """A ring peer asks whether a later one is there."""
 
     made_at_s: Real
 
 
-class Here(Message, frozen=True):
+class Here(Message, frozen=True, tag="Here"):
     quoted_at_s: Real
 
 
@@ -524,14 +527,14 @@ class Lap(Message, frozen=True):
     opened_at_s: Real
 
 
-class Token(Lap, frozen=True):
+class Token(Lap, frozen=True, tag="Token"):
     bids: tuple[tuple[str, Real, Bid], ...]
     """Each unit so far, with the stamp of its offer."""
     sums: Sums | None = None
     """The running sums, which take the place of the bids under a rule that has them."""
 
 
-class Plan(Lap, frozen=True):
+class Plan(Lap, frozen=True, tag="Plan"):
     demand_kw: Real
     shares: dict[str, tuple[Real, Real, Real]]
     """For each unit, the stamp of its offer and the two figures of its share."""
@@ -539,7 +542,7 @@ class Plan(Lap, frozen=True):
     """In the place of the shares: each peer works out its own."""
 
 
-class DispatchState(Message, frozen=True):
+class DispatchState(Message, frozen=True, tag="DispatchState"):
     """The latest plan that a coordinator made, or that a ring peer was part of."""
 
     taken_at_s: Real
@@ -549,7 +552,7 @@ class DispatchState(Message, frozen=True):
     price: Real | None = None
 
 
-class LinkState(Message, frozen=True):
+class LinkState(Message, frozen=True, tag="LinkState"):
     """Who is at the other end of a link to an operator, and what became of its last command."""
 
     taken_at_s: Real
@@ -558,7 +561,7 @@ class LinkState(Message, frozen=True):
     result: str
 
 
-class Losing(Message, frozen=True):
+class Losing(Message, frozen=True, tag="Losing"):
     """The console to the notifier: the alarm of each award whose score is being lost."""
 
     alarms: dict[str, str]
@@ -603,11 +606,11 @@ class ActorStatus(Struct, frozen=True):
     """The severity of each alarm, in the same order."""
 
 
-class StatusQuery(Message, frozen=True):
+class StatusQuery(Message, frozen=True, tag="StatusQuery"):
     """Asks a node's supervisor for its `NodeStatus`."""
 
 
-class NodeStatus(Message, frozen=True):
+class NodeStatus(Message, frozen=True, tag="NodeStatus"):
     site: str
     node: str
     taken_at_s: Real
@@ -688,7 +691,7 @@ class TermsRecord(Struct, frozen=True, array_like=True):
     """`history/schema.py` says what each kind holds. A seller that sells nothing has none."""
 
 
-class Batch(Message, frozen=True):
+class Batch(Message, frozen=True, tag="Batch"):
     """A node to the historian, again and again until it is `Stored`."""
 
     id: str
@@ -697,14 +700,14 @@ class Batch(Message, frozen=True):
     terms: tuple[TermsRecord, ...] = ()
 
 
-class Stored(Message, frozen=True):
+class Stored(Message, frozen=True, tag="Stored"):
     id: str
 
 
 Mishap = Literal["frequency", "demand", "cloud", "outage"]
 
 
-class Poke(Message, frozen=True, forbid_unknown_fields=True):
+class Poke(Message, frozen=True, forbid_unknown_fields=True, tag="Poke"):
     """A console to its demo: step the frequency, kill an actor, or cause another mishap."""
 
     step_hz: Annotated[float, Meta(ge=-2, le=2)] = 0.0

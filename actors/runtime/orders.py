@@ -151,7 +151,9 @@ def _cap_terms(order: Curtail) -> str:
 def described(order: Order) -> str:
     if isinstance(order, Curtail):
         return _cap_terms(order)
-    what = _terms(order) if isinstance(order, Dispatch) else type(order).__name__.lower()
+    what = (
+        _terms(order) if isinstance(order, Dispatch) else str(order.__struct_config__.tag).lower()
+    )
     return f"{what} ({order.note})" if order.note else what
 
 

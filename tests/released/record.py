@@ -54,7 +54,7 @@ def record_surface(folder):
     _write_json(folder / "registers.json", surface.registers())
     (folder / "routes.txt").write_text("\n".join(surface.routes()) + "\n")
     samples = (surface.sample(msgspec.inspect.type_info(it)) for it in get_args(AnyMessage))
-    encoded = {type(it).__name__: wire.encode("sender", it).hex() for it in samples}
+    encoded = {it.__struct_config__.tag: wire.encode("sender", it).hex() for it in samples}
     _write_json(folder / "messages.json", encoded)
 
 

@@ -19,6 +19,7 @@ from actors.cli.main import main
 from actors.config.devices import load_profile
 from actors.config.load import load
 from actors.devices.charging import Backend
+from actors.messages import AnyMessage
 from actors.notifier.outbox import Outbox
 from actors.runtime import saved
 from actors.runtime.live import wire
@@ -76,7 +77,7 @@ def holds(new, old):
 def test_every_message_is_understood_and_an_old_node_finds_all_its_fields(release):
     for kind, text in read(release / "messages.json").items():
         sender, message = wire.decode(data := bytes.fromhex(text))
-        assert (sender, type(message).__name__) == ("sender", kind)
+        assert (sender, message.__struct_config__.tag) == ("sender", kind)
         again = wire.encode(sender, message)
         old = msgspec.msgpack.decode(data)
         old[2].pop("may_sum", None)  # It has a default in every release.
@@ -219,3 +220,22 @@ def test_a_node_runs_on_its_old_keys_state_and_history_and_serves_every_route(
         status = ask(site, path, {"nonsense": 1} if method == "POST" else None, **ANA)[0]
         assert status in (200, 400, 503) or path == "/api/demo", route
     assert ask(site, "/api/nothing", {"nonsense": 1}, **ANA)[0] == 404
+
+
+def tags_in(kind):
+    if isinstance(kind, msgspec.inspect.StructType):
+        parts = [field.type for field in kind.fields]
+        return {kind.tag, *(tag for it in parts for tag in tags_in(it))} - {None}
+    fields = ("type", "types", "item_type", "item_types", "value_type")
+    parts = [getattr(kind, it) for it in fields if hasattr(kind, it)]
+    parts = [it for part in parts for it in (part if isinstance(part, tuple) else [part])]
+    return {tag for it in parts for tag in tags_in(it)}
+
+
+def test_the_tags_on_the_wire_do_not_follow_the_names_of_classes():
+    tags = """Answer AreaState Assignment Awarding AwardsHeld AwardsQuery BandSums BandTerms Batch
+    Cancel ControlState Curtail Dispatch DispatchState Handover Hello Here Holding Keep Lease
+    LinkState Losing NodeStatus Offer PcsState Permit Plan PlanPrices Points Poke PriceSums
+    PriceTerms Reading Relay Reload Reset Resume Schedule Setpoint Share Signal StatusQuery Stop
+    Stored Switch Telemetry Token Wishes"""
+    assert tags_in(msgspec.inspect.type_info(AnyMessage)) == set(tags.split())

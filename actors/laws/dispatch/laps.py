@@ -13,7 +13,7 @@ from actors.laws.dispatch.lot import Cost, Lot, Step
 from actors.laws.quantities import Real
 
 
-class BandSums(Struct, frozen=True, kw_only=True, tag=True):
+class BandSums(Struct, frozen=True, kw_only=True, tag="BandSums"):
     rest_kw: Real
     """The remainder."""
     for_minimums_kw: Real
@@ -44,7 +44,7 @@ class BandSums(Struct, frozen=True, kw_only=True, tag=True):
     """Of those that are to run: the ends of their ranges, and between them of their bands."""
 
 
-class BandTerms(Struct, frozen=True, kw_only=True, tag=True):
+class BandTerms(Struct, frozen=True, kw_only=True, tag="BandTerms"):
     units: int
     demand_kw: Real
     starting_kw: Real
@@ -101,7 +101,7 @@ class Finalist(Struct, frozen=True, array_like=True):
     steps: tuple[Step, ...]
 
 
-class PriceSums(Struct, kw_only=True, omit_defaults=True, tag=True):
+class PriceSums(Struct, kw_only=True, omit_defaults=True, tag="PriceSums"):
     """Only `added` changes one, and only its own copy."""
 
     near: tuple[Real, Real, Real] = (0.0, 0.0, 0.0)
@@ -153,7 +153,7 @@ class Switches(Struct, frozen=True, omit_defaults=True):
     """Of those on its rung, so many kW start. Below zero, they stop."""
 
 
-class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag=True):
+class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag="PriceTerms"):
     units: int
     demand_kw: Real
     settled: Mark

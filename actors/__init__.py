@@ -1,3 +1,1 @@
-"""Gridring: the code that runs the plant is the code that is simulated."""
-
-VERSION = "0.2.0"
+"""The actors, one folder each. The package `gridring` hosts them."""

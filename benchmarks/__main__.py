@@ -2,7 +2,6 @@
 
 import sys
 
-from actors.cli.output import out, progress, table
 from benchmarks import (
     chain,
     chargers,
@@ -21,6 +20,7 @@ from benchmarks import (
     sites,
     soak,
 )
+from gridring.cli.output import out, progress, table
 
 ON_REQUEST = {"soak": soak.measure, "regd-dnp3": links.measure_regd}
 BENCHMARKS = {

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from actors.access.directory import Directory
-from actors.config.load import load
-from actors.devices.block import Values
-from actors.plant.world import Plant
-from actors.runtime.live.health import survey
-from actors.studies.relocation import relocate
-from actors.studies.scenario import prepare
 from benchmarks.site import SteppedGrid
+from gridring.devices.modbus.register_block import Values
+from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.live.client.health import survey
+from gridring.simulation.plant.site import Plant
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.demo_addresses import relocate
+from gridring.site.topology.load import load
 from tests.support.models import models
 
 

@@ -8,10 +8,10 @@ from statistics import median
 
 import zmq
 
-from actors.plant.servers import Servers
 from benchmarks import Result
 from benchmarks.batteries import Batteries
 from benchmarks.site import nodes
+from gridring.simulation.plant.devices.modbus_servers import Servers
 
 _ROUNDS, _STEPS, _POLL_S = 3, 100, 0.1
 

@@ -13,13 +13,13 @@ from dataclasses import replace
 from random import Random
 from statistics import median, quantiles
 
-from actors.config.load import load
-from actors.plant.clients import connected
-from actors.plant.world import Plant
-from actors.studies.relocation import relocate
-from actors.studies.scenario import prepare
 from benchmarks import Result
 from benchmarks.site import SteppedGrid, nodes
+from gridring.simulation.plant.clients import connected
+from gridring.simulation.plant.site import Plant
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.demo_addresses import relocate
+from gridring.site.topology.load import load
 
 _STEPS = 100
 _AT_ONCE = [f"units.pa{n}.support.lag_s=0" for n in (1, 2)]

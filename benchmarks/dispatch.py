@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from random import Random
 from statistics import median
 
-from actors.config.load import load
-from actors.plant.load import SteppedLoad
-from actors.plant.world import Plant
-from actors.studies.relocation import relocate
-from actors.studies.scenario import prepare
 from benchmarks import Result
 from benchmarks.site import nodes
+from gridring.simulation.plant.load import SteppedLoad
+from gridring.simulation.plant.site import Plant
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.demo_addresses import relocate
+from gridring.site.topology.load import load
 from tests.support.models import models
 
 _STEPS = 100

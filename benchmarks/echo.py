@@ -5,8 +5,9 @@ from statistics import median
 
 from msgspec import Struct
 
-from actors.messages import Hello, Message
-from actors.runtime.actor import Actor, Host
+from gridring.core.actor import Actor, Host
+from gridring.core.messages.base import Message
+from gridring.core.messages.fleet import Hello
 
 TRIPS = 10_000
 

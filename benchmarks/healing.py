@@ -4,11 +4,11 @@ import asyncio
 import logging
 from collections.abc import Iterator
 
-from actors.config.fault_kinds import Fault
-from actors.config.load import load
-from actors.studies.chaos.live import Rig
-from actors.studies.scenario import prepare
 from benchmarks import Result
+from gridring.simulation.chaos.live import Rig
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.topology.fault_kinds import Fault
+from gridring.site.topology.load import load
 from tests.support.models import models
 
 _LOADS_KW = (35, 10, 25, 12, 18)
@@ -25,7 +25,7 @@ _SITE = [
 
 
 def measure() -> Iterator[Result]:
-    logging.getLogger("actors").addHandler(logging.NullHandler())
+    logging.getLogger("gridring").addHandler(logging.NullHandler())
     for what, took_s in asyncio.run(_slowest_s()).items():
         yield Result(
             f"a ring of five after {what}", f"{took_s:.2f} s", "2 s", took_s / _TARGET_S, 1

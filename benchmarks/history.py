@@ -10,9 +10,9 @@ from pathlib import Path
 from statistics import median
 from urllib.request import urlopen
 
-from actors.config.load import load
-from actors.history.writer import Writer, roll_up
 from benchmarks import GRIDRING, Result, memory_mb
+from gridring.data.history.writer import Writer, roll_up
+from gridring.site.topology.load import load
 
 DAY_S, UNITS, START_S = 86_400, 10, 1_735_689_600
 END_S = START_S + 30 * DAY_S

@@ -16,14 +16,14 @@ from pathlib import Path
 from random import Random
 from statistics import median, quantiles
 
-from actors.config.load import load
-from actors.plant.world import Plant
-from actors.studies.relocation import relocate
-from actors.studies.scenario import prepare
 from benchmarks import GRIDRING, Result
 from benchmarks.batteries import Batteries
 from benchmarks.reaction import step_frequency
 from benchmarks.site import nodes
+from gridring.simulation.plant.site import Plant
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.demo_addresses import relocate
+from gridring.site.topology.load import load
 from tests.support.live import free_ports, wait_for
 from tests.support.operators import Aggregator, Broker, Dnp3Master, Iec104Master
 from tests.support.pki import Authority, keys_of

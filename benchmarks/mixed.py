@@ -4,11 +4,11 @@ import asyncio
 import logging
 from collections.abc import Iterator
 
-from actors.config.fault_kinds import Fault
-from actors.config.load import load
-from actors.studies.chaos.live import Rig
-from actors.studies.scenario import prepare
 from benchmarks import Result
+from gridring.simulation.chaos.live import Rig
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.topology.fault_kinds import Fault
+from gridring.site.topology.load import load
 
 _WATCH_S, _RETURN_S, _TARGET_S = 7.0, 8.0, 2.0
 _WITHIN_KW = 5.0
@@ -22,7 +22,7 @@ _SITE = [
 
 
 def measure() -> Iterator[Result]:
-    logging.getLogger("actors").addHandler(logging.NullHandler())
+    logging.getLogger("gridring").addHandler(logging.NullHandler())
     for name in ("vpp-mixed", "vpp-mixed-ring"):
         times_s = asyncio.run(_times_s(name))
         each = ", ".join(f"{it:.2f}" for it in times_s)

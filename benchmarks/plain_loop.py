@@ -4,7 +4,7 @@ import csv
 import sys
 from pathlib import Path
 
-from actors.laws.taipower.envelope import CURVES, Envelope
+from gridring.markets.taipower.envelope import CURVES, Envelope
 
 
 def main(source: Path, target: Path) -> None:

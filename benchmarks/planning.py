@@ -12,13 +12,13 @@ from statistics import median
 
 from msgspec.structs import replace
 
-from actors.planner.load import load_site
-from actors.planner.model import Model
-from actors.planner.outlook import Outlook
-from actors.planner.program import Limits
-from actors.planner.solve import solve
-from actors.planner.study import Study
 from benchmarks import Result
+from gridring.planner.inputs import Outlook
+from gridring.planner.load import load_site
+from gridring.planner.model import Model
+from gridring.planner.solve import solve
+from gridring.planner.solver import Limits
+from gridring.planner.study import Study
 
 _ROUNDS = 7
 _ALLOWANCE_S = 0.1

@@ -13,11 +13,11 @@ from zoneinfo import ZoneInfo
 
 import pandas
 
-from actors.series.frequency import frequency_hz
-from actors.series.options import Job, Options
-from actors.series.table import read_table
 from benchmarks import Result
 from benchmarks.site import frequency_file
+from gridring.data.inputs.frequency import frequency_hz
+from gridring.data.series.options import Job, Options
+from gridring.data.series.reader import read_table
 
 _ROUNDS = 9
 

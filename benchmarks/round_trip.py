@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from actors.runtime.blueprint import Blueprint
-from actors.runtime.live.child import Child
-from actors.runtime.live.lifeline import Brief
 from benchmarks import Result
+from gridring.hosts.blueprint import Blueprint
+from gridring.hosts.live.node.child_process import Child
+from gridring.hosts.live.supervisor_channel import Brief
 
 _ROUNDS = 5
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from statistics import median
 from timeit import repeat
 
-from actors.config.load import load
-from actors.messages import Token
-from actors.runtime.live import wire
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
 from benchmarks import Result
+from gridring.core.messages.fleet import Token
+from gridring.hosts.live import wire_format
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology.load import load
 
 _SETTLED_S, _SECONDS = 12, 9
 
@@ -69,6 +69,6 @@ def _token(ring: Simulation) -> tuple[float, float]:
 
     fleet._deliver = overhear
     ring.run_until(fleet.clock.now_s + 0.2)
-    data = wire.encode("peer", max(tokens, key=lambda token: len(token.bids)))
-    times_s = repeat(lambda: wire.encode(*wire.decode(data)), number=10, repeat=21)
+    data = wire_format.encode("peer", max(tokens, key=lambda token: len(token.bids)))
+    times_s = repeat(lambda: wire_format.encode(*wire_format.decode(data)), number=10, repeat=21)
     return 100 * median(times_s), len(data) / 1000

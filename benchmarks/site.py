@@ -10,13 +10,13 @@ from pathlib import Path
 
 from msgspec import structs
 
-from actors.access.directory import Directory
-from actors.config.layout import server_key
-from actors.config.load import Config
-from actors.plant.grid import SeededGrid
-from actors.plant.servers import Servers
-from actors.plant.world import Plant
 from benchmarks import GRIDRING
+from gridring.hosts.access.site_directory import Directory
+from gridring.simulation.plant.devices.modbus_servers import Servers
+from gridring.simulation.plant.grid_frequency import SeededGrid
+from gridring.simulation.plant.site import Plant
+from gridring.site.topology.actor_layout import server_key
+from gridring.site.topology.load import Config
 
 
 class SteppedGrid:

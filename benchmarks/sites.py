@@ -6,12 +6,12 @@ import time
 from collections.abc import Iterator
 from statistics import median
 
-from actors.config.load import Config, load
-from actors.plant.load import SteppedLoad
-from actors.studies.chaos.live import Rig
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
 from benchmarks import Result
+from gridring.simulation.chaos.live import Rig
+from gridring.simulation.plant.load import SteppedLoad
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology.load import Config, load
 
 _SETTLED_S, _ROUNDS = 14, 7
 _LIVE_POLL_S = 0.25
@@ -30,7 +30,7 @@ def measure() -> Iterator[Result]:
 
 
 def measure_live() -> Iterator[Result]:
-    logging.getLogger("actors").addHandler(logging.NullHandler())
+    logging.getLogger("gridring").addHandler(logging.NullHandler())
     took_s = asyncio.run(_slowest_step_s())
     yield Result(
         "100 live units as 10 sites meet a step of load", f"{took_s:.2f} s", "3 s", took_s / 3, 1

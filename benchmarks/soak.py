@@ -13,10 +13,10 @@ from pathlib import Path
 from random import Random
 from statistics import median
 
-from actors.config.load import load
-from actors.runtime.live.health import survey
-from actors.site.finding import demos_of
 from benchmarks import GRIDRING, Result, memory_mb
+from gridring.hosts.live.client.health import survey
+from gridring.site.discovery import demos_of
+from gridring.site.topology.load import load
 
 _DURATION_S, _EVERY_S = 1200, 5
 

@@ -10,21 +10,20 @@
 An input is a path, a pandas Series or a DataFrame. Bad input raises `InputError`.
 """
 
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from actors.errors import InputError
-from actors.laws.own.law import OwnLaw as Law
-from actors.laws.service import Situation, Unit
-from gridring._watcher import InputWarning, Watcher
-
 if TYPE_CHECKING:
-    from gridring._chaos import Chaos, chaos
-    from gridring._plan import Plan, plan
-    from gridring._read import Table, read
-    from gridring._score import Score, score
-    from gridring._simulate import Run, simulate
-    from gridring._sweep import Sweep, sweep
+    from gridring.core.errors import InputError
+    from gridring.library.chaos import Chaos, chaos
+    from gridring.library.plan import Plan, plan
+    from gridring.library.read import Table, read
+    from gridring.library.score import Score, score
+    from gridring.library.simulate import Run, simulate
+    from gridring.library.sweep import Sweep, sweep
+    from gridring.library.watcher import InputWarning, Watcher
+    from gridring.markets.own_law.base import OwnLaw as Law
+    from gridring.markets.service import Situation, Unit
 
 __all__ = [
     "Chaos",
@@ -47,16 +46,25 @@ __all__ = [
     "sweep",
 ]
 
-_HOMES = {"Run": "simulate", "Table": "read"}
-"""Every other name is in the module that is named after it."""
+_HOMES = {
+    "InputError": "core.errors:InputError",
+    "InputWarning": "library.watcher:InputWarning",
+    "Law": "markets.own_law.base:OwnLaw",
+    "Run": "library.simulate:Run",
+    "Situation": "markets.service:Situation",
+    "Table": "library.read:Table",
+    "Unit": "markets.service:Unit",
+    "Watcher": "library.watcher:Watcher",
+}
+"""Every other name is in the module of `gridring.library` that is named after it."""
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        """Load each part when it is asked for, as a live controller needs `Law` alone."""
+        """Load each name when it is asked for, as every actor's process imports this package."""
         if name not in __all__:
             raise AttributeError(f"module 'gridring' has no attribute {name!r}")
-        return getattr(import_module(f"gridring._{_HOMES.get(name, name.lower())}"), name)
+        return resolve_name(f"gridring.{_HOMES.get(name, f'library.{name.lower()}:{name}')}")
 
     def __dir__() -> list[str]:
         return __all__

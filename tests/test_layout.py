@@ -7,10 +7,15 @@ import sys
 
 import pytest
 
-from actors.kinds import KINDS
+from gridring.core.kinds import KINDS
 from tests.support.data import ROOT
 
-OWN_FILES = ("actors/kinds.py", "*/kinds/*", "controller/battery.py", "controller/generator.py")
+OWN_FILES = (
+    "gridring/core/kinds.py",
+    "*/kinds/*",
+    "controller/battery/*",
+    "controller/generator/*",
+)
 CLASSES = {
     *(it.partition(":")[2] for row in KINDS.values() for it in row if it and ":" in it),
     *("AreaState", "BatteryControl", "GeneratorControl", "Parking"),
@@ -82,11 +87,11 @@ def test_a_node_loads_no_study_and_no_report():
     """Import-linter cannot see the classes that the table of kinds names in text."""
     loaded = python(
         "-c",
-        """import sys, pathlib, actors.cli.main, actors.cli.run as run
+        """import sys, pathlib, gridring.cli.main, gridring.cli.run as run
 for name in ("edreg", "stack", "vpp-ring", "v2g-step"):
     config = run.load(name)
     run.set_up(config, next(iter(config.layout.nodes)), pathlib.Path("x"))
 print(*sys.modules)""",
     ).split()
-    assert "actors.site.kinds.area" in loaded
-    assert [it for it in loaded if it.startswith(("actors.studies", "actors.reports"))] == []
+    assert "gridring.site.assembly.kinds.parking" in loaded
+    assert [it for it in loaded if it.startswith(("gridring.simulation", "gridring.reports"))] == []

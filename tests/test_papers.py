@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from actors.cli.main import main
+from gridring.cli.main import main
 from tests.support.cases import long
 from tests.support.data import ROOT, column
 

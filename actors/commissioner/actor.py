@@ -12,11 +12,12 @@ from typing import cast
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.commissioner.record import Record, Starving
-from actors.commissioner.tap import Tap
-from actors.messages import Outcome, Permit, Phase, Reset, Setpoint
+from actors.commissioner.pcs_host import Tap
+from actors.commissioner.recording import Record, Starving
 from actors.pcs.actor import Pcs, PcsSettings
-from actors.runtime.actor import Actor, Host, Reply
+from gridring.core.actor import Actor, Host, Reply
+from gridring.core.messages.orders import Reset
+from gridring.core.messages.unit import Outcome, Permit, Phase, Setpoint
 
 POLL_S = 0.02
 READING, CLOSED = "reading", "closed"

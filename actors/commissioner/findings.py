@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from actors.commissioner import step_response
 from actors.commissioner.actor import CLOSED, MOVED, POLL_S, READING, CommissionerSettings
-from actors.commissioner.record import Record, Starving
-from actors.laws import response
-from actors.laws.response import Points, Response
+from actors.commissioner.recording import Record, Starving
+from actors.commissioner.step_response import Points, Response
 
 _GAINS = 0.9, 1.1
 _SLOWEST_REFRESH_S = 2.2
@@ -36,7 +36,7 @@ def findings(record: Record, settings: CommissionerSettings, meter: dict[str, An
     refresh_s = _refresh_s(record)
     samples = _independent(record, refresh_s)
     setpoints = [it for it in record.setpoints if it[0] < (record.stepped_until_s or 0)]
-    fit = response.fit(setpoints, samples) if record.sign and len(samples) > 8 else None
+    fit = step_response.fit(setpoints, samples) if record.sign and len(samples) > 8 else None
     figures = _measures(fit, record, refresh_s)
     watchdogs = {mode: _watchdog_s(it, fit, refresh_s) for mode, it in record.starvings.items()}
     failures, remarks = [*record.failures], [*record.remarks]
@@ -63,7 +63,7 @@ def findings(record: Record, settings: CommissionerSettings, meter: dict[str, An
 def _refresh_s(record: Record) -> float:
     changes_s = [at_s for (_, before), (at_s, kw) in pairwise(record.samples) if kw != before]
     for times_s in (changes_s, record.changes_s):
-        if (found_s := response.refresh_s(times_s)) and found_s < _SLOWEST_REFRESH_S:
+        if (found_s := step_response.refresh_s(times_s)) and found_s < _SLOWEST_REFRESH_S:
             return found_s if found_s > 1.5 * POLL_S else 0.0
     return 0.0
 

@@ -5,12 +5,12 @@ import os
 
 from aiohttp import web
 
-from actors import tls
+from actors.console.routes import application
 from actors.console.settings import ConsoleSettings
-from actors.console.watch import Watch
-from actors.console.web import application
-from actors.devices.listening import keep_trying
-from actors.runtime.actor import Actor, Host
+from actors.console.site_snapshot import Watch
+from gridring.core import tls
+from gridring.core.actor import Actor, Host
+from gridring.devices.modbus.port_retry import keep_trying
 
 _NICENESS = 5
 

@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from actors.messages import Severity
-from actors.runtime.actor import Host
-from actors.runtime.live.troubles import Found, key_of, troubles
+from gridring.core.actor import Host
+from gridring.core.messages.status import Severity
+from gridring.hosts.live.client.problems import Found, key_of, troubles
 
 _LOSING = "its score is being lost"
 

@@ -7,7 +7,8 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from actors.messages import Authority, Severity
+from gridring.core.messages.status import Severity
+from gridring.core.messages.unit import Authority
 
 _OF_UNITS = {
     "power_kw": ("power_watts", 1000, "Output, positive into the grid."),

@@ -2,11 +2,11 @@
 
 from msgspec import Struct
 
-from actors.access.directory import Directory
-from actors.laws.dispatch.price.connection import Tariff
-from actors.laws.engine import Engine
-from actors.laws.seller import Seller
-from actors.messages import Mishap
+from gridring.core.engine import Engine
+from gridring.core.messages.orders import Mishap
+from gridring.dispatch.price.grid_connection import Tariff
+from gridring.hosts.access.site_directory import Directory
+from gridring.markets.seller import Seller
 
 GRID = "grid"
 

@@ -9,33 +9,23 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec import Struct
 
-from actors.controller.machine import NO_GRID, WRONG_SIGN, MachineSettings
-from actors.kinds import union_of
-from actors.laws.awards import Book
-from actors.laws.bookings import Booking, in_force, ordered_kw
-from actors.laws.service import Heed, Hindrance, Memory
-from actors.laws.timetable import Timetable, joined, upcoming
-from actors.messages import (
-    Ability,
-    Answer,
-    Assignment,
-    Authority,
-    Awarding,
-    ControlState,
-    Dispatch,
-    Held,
-    Holding,
-    Lease,
-    Message,
-    Order,
-    Permit,
-    Refusal,
-    Setpoint,
-)
-from actors.runtime.actor import Host, Trouble
-from actors.runtime.authority import Decision, unless_stopped
-from actors.runtime.ordered import Linking, OrderedActor
-from actors.runtime.orders import ORDER_LIFE_S
+from actors.controller.unit_control import NO_GRID, WRONG_SIGN, MachineSettings
+from gridring.control.authority import Decision, unless_stopped
+from gridring.control.standing_orders import ORDER_LIFE_S
+from gridring.control.unit_actor import Linking, OrderedActor
+from gridring.core.actor import Host, Trouble
+from gridring.core.awards import Book
+from gridring.core.dispatch_orders import Booking, in_force, ordered_kw
+from gridring.core.kinds import union_of
+from gridring.core.messages.base import Message
+from gridring.core.messages.fleet import Assignment, Holding
+from gridring.core.messages.history import Held
+from gridring.core.messages.links import Ability, Lease
+from gridring.core.messages.orders import Answer, Awarding, Dispatch, Order, Refusal
+from gridring.core.messages.unit import Authority, ControlState, Permit, Setpoint
+from gridring.core.order_status import Heed, Hindrance
+from gridring.core.unit_schedule import Timetable, joined, upcoming
+from gridring.markets.service import Memory
 
 _SHOWN_STEPS = 48
 """For the console's timeline: half a day of quarter-hours."""

@@ -7,7 +7,7 @@ there it is asked for a little more, or less, so that its recovery shows.
 import math
 
 from actors.controller.stall import Stall
-from actors.laws.engine import Engine
+from gridring.core.engine import Engine
 
 _TOLERANCE = 0.02
 """Of the rating."""

@@ -3,8 +3,8 @@
 import math
 
 from actors.controller.stall import Stall
-from actors.laws.dispatch.unit_response import UnitResponse
-from actors.laws.quantities import clamp
+from gridring.core.quantities import clamp
+from gridring.dispatch.unit_response import UnitResponse
 
 _TOLERANCE = 0.03
 """Of the rating."""

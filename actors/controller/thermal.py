@@ -3,18 +3,20 @@
 With no level it keeps to the base point, and with no plan it follows the level alone.
 """
 
-from actors.controller.machine import Machine, MachineSettings, failing
-from actors.controller.plain import PlainMachine
+from actors.controller.single_device_control import PlainMachine
 from actors.controller.stall import Stall
-from actors.laws.bookings import Booking
-from actors.laws.quantities import clamp
-from actors.laws.sequence import Turn
-from actors.laws.service import Heed, Hindrance
-from actors.laws.storage import Storage
-from actors.laws.timetable import Step, step_at
-from actors.messages import Authority, Message, PcsState, Telemetry
-from actors.runtime.actor import Host, Trouble
-from actors.runtime.authority import Decision
+from actors.controller.unit_control import Machine, MachineSettings, failing
+from gridring.control.authority import Decision
+from gridring.control.bus_sequence import Turn
+from gridring.core.actor import Host, Trouble
+from gridring.core.dispatch_orders import Booking
+from gridring.core.messages.base import Message
+from gridring.core.messages.links import Telemetry
+from gridring.core.messages.unit import Authority, PcsState
+from gridring.core.order_status import Heed, Hindrance
+from gridring.core.quantities import clamp
+from gridring.core.storage import Storage
+from gridring.core.unit_schedule import Step, step_at
 
 _TOLERANCE = 0.02
 """Of the rating."""

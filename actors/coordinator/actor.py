@@ -6,11 +6,12 @@ until they name it. Coordinators never talk to each other, so they need agree on
 
 from msgspec import Struct
 
-from actors.laws.dispatch.fleets import AnyFleet, planner_of
-from actors.messages import DispatchState, Message, Offer, Share
-from actors.runtime.actor import Actor, Host
-from actors.runtime.masters import shortage
-from actors.runtime.pace import Pace
+from gridring.control.fleet_timing import Pace
+from gridring.control.masters import shortage
+from gridring.core.actor import Actor, Host
+from gridring.core.messages.base import Message
+from gridring.core.messages.fleet import DispatchState, Offer, Share
+from gridring.dispatch.fleets import AnyFleet, planner_of
 
 
 class CoordinatorSettings(Struct, frozen=True, kw_only=True):

@@ -5,16 +5,19 @@ It serves the Modbus map itself. Each other link is an actor of its own, which s
 
 import math
 
-from actors.ems.desk import Desk
-from actors.ems.orders import Ticket
-from actors.ems.registers import Registers
+from actors.ems.modbus_registers import Registers
+from actors.ems.order_queue import Ticket
+from actors.ems.point_store import Desk
 from actors.ems.settings import EmsSettings
-from actors.laws.caps import UNCAPPED_KW
-from actors.laws.quantities import clamp
-from actors.links.points import Result
-from actors.messages import Answer, Carried, Curtail, Message, Points, Telemetry, Wish, Wishes
-from actors.runtime.actor import Actor, Host, Trouble
-from actors.runtime.orders import ORDER_LIFE_S
+from gridring.control.standing_orders import ORDER_LIFE_S
+from gridring.core.actor import Actor, Host, Trouble
+from gridring.core.caps import UNCAPPED_KW
+from gridring.core.messages.base import Message
+from gridring.core.messages.history import Carried
+from gridring.core.messages.links import Points, Telemetry, Wish, Wishes
+from gridring.core.messages.orders import Answer, Curtail
+from gridring.core.quantities import clamp
+from gridring.links.points import Result
 
 _UNHEARD_S = 1.5
 

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from actors.links.points import MODBUS
+from gridring.links.points import MODBUS
 
 
 class EmsSettings(Struct, frozen=True, kw_only=True):

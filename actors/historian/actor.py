@@ -15,9 +15,10 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from actors.history.writer import Writer, is_damage
-from actors.messages import Batch, Message, Stored
-from actors.runtime.actor import Actor, Host
+from gridring.core.actor import Actor, Host
+from gridring.core.messages.base import Message
+from gridring.core.messages.history import Batch, Stored
+from gridring.data.history.writer import Writer, is_damage
 
 _PRUNE_S = 60.0
 _NICENESS = 5

@@ -7,16 +7,51 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from actors.messages import Reading
-from actors.meter.comparison import Comparison
-from actors.meter.source import Source, SourceSettings
-from actors.meter.stillness import Doubt
-from actors.runtime.actor import Actor, Host, Reply
+from actors.meter.frozen_frequency import Doubt
+from actors.meter.meter_source import Source, SourceSettings
+from gridring.core.actor import Actor, Host, Reply
+from gridring.core.messages.unit import Reading
 
 _LATE_POLLS = 2.5
 _STILL_S = 1.5
 """A meter that has not moved for this long gives way to a standby that has."""
 _PROBATION_S = 5.0
+
+_APART_HZ, _APART_S = 0.015, 1.2
+"""More than two meters' rounding, for longer than one may be behind the other."""
+_FAR_HZ, _FAR_S = 0.05, 10.0
+
+
+class Comparison:
+    """Two meters' frequencies, side by side. One register may stick while all the others move."""
+
+    def __init__(self, first: Source, standby: Source) -> None:
+        self.stuck: Source | None = None
+        self.trouble: str | None = None
+        self._pair = first, standby
+        self._apart_since_s = self._far_since_s = math.inf
+        self._stuck_hz: float | None = None
+
+    def review(self, at_s: float) -> None:
+        """A meter that is found stuck stays so until its frequency changes."""
+        first, standby = self._pair
+        if self.stuck and self.stuck.frequency_hz in (None, self._stuck_hz):
+            return
+        self.stuck, self.trouble, gap_hz = None, None, 0.0
+        if first.frequency_hz is not None and standby.frequency_hz is not None:
+            gap_hz = abs(first.frequency_hz - standby.frequency_hz)
+        self._apart_since_s = min(self._apart_since_s, at_s) if gap_hz > _APART_HZ else math.inf
+        self._far_since_s = min(self._far_since_s, at_s) if gap_hz > _FAR_HZ else math.inf
+        still, moved = sorted(self._pair, key=lambda it: it.turned_at_s)
+        since_s = max(self._apart_since_s, still.turned_at_s)
+        if at_s - since_s >= _APART_S and still.turned_at_s < moved.turned_at_s - _APART_S / 10:
+            self.stuck, self._stuck_hz = still, still.frequency_hz
+            self.trouble = (
+                f"the {still.settings.title}'s frequency is stuck at {still.frequency_hz:g} Hz, "
+                f"where the {moved.settings.title}'s has moved on. Check it"
+            )
+        elif at_s - self._far_since_s >= _FAR_S:
+            self.trouble = f"the meter and its standby are {gap_hz:.2f} Hz apart. Check both"
 
 
 class MeterSettings(Struct, frozen=True, kw_only=True):

@@ -11,15 +11,16 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Struct
 
-from actors.messages import Losing, Message
 from actors.notifier import heartbeat
-from actors.notifier.episodes import Episode, Episodes
-from actors.notifier.letter import PARTLY, Letter, drafts
+from actors.notifier.alarm_episodes import Episode, Episodes
+from actors.notifier.message_text import PARTLY, Letter, drafts
 from actors.notifier.outbox import Outbox
 from actors.notifier.settings import NotifierSettings, Target
-from actors.runtime.actor import Actor, Host
-from actors.runtime.live.health import survey
-from actors.runtime.live.troubles import NOT_RUNNING, Found, key_of, troubles
+from gridring.core.actor import Actor, Host
+from gridring.core.messages.base import Message
+from gridring.core.messages.status import Losing
+from gridring.hosts.live.client.health import survey
+from gridring.hosts.live.client.problems import NOT_RUNNING, Found, key_of, troubles
 
 Outcome = TypeVar("Outcome")
 
@@ -89,9 +90,9 @@ class Notifier(Actor):
         return survey(self._settings.directory, _WAIT_S)
 
     def send(self, target: Target, letter: Letter) -> str | None:
-        from actors.notifier import post  # One of its `modules`, loaded by now.
+        from actors.notifier import apprise_sender  # One of its `modules`, loaded by now.
 
-        return post.send(target.url, letter)
+        return apprise_sender.send(target.url, letter)
 
     def beat(self, url: str) -> str | None:
         return heartbeat.beat(url)

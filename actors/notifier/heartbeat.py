@@ -4,8 +4,8 @@ from http.client import HTTPException
 from urllib.error import HTTPError, URLError
 from urllib.request import Request, urlopen
 
-from actors import tls
-from actors.links.trust import why_not
+from gridring.core import tls
+from gridring.links.peer_authentication import why_not
 
 _TIMEOUT_S = 10.0
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from actors.messages import Severity
-from actors.notifier.episodes import Episode
+from actors.notifier.alarm_episodes import Episode
+from gridring.core.messages.status import Severity
 
 _BURST = 3.0
 _MOST_WAITING = 200

@@ -4,8 +4,8 @@ import hashlib
 
 from msgspec import Struct
 
-from actors.access.directory import Directory
-from actors.messages import Severity
+from gridring.core.messages.status import Severity
+from gridring.hosts.access.site_directory import Directory
 
 
 class Target(Struct, frozen=True):

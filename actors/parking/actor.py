@@ -12,42 +12,36 @@ import math
 import msgspec
 from msgspec import Struct
 
-from actors.devices.charging import Point, Switchable
-from actors.laws.bookings import ordered_kw
-from actors.laws.dispatch.bid import Bid, Slopes
-from actors.laws.dispatch.lot import CARS
-from actors.laws.quantities import clamp
-from actors.laws.service import Heed, Hindrance, Memory
-from actors.laws.v2g.allot import Room
-from actors.laws.v2g.claim import Amps
-from actors.laws.v2g.droop import Drive, Stock, Support, deviation
-from actors.laws.v2g.split import Split
-from actors.messages import (
-    Ability,
-    AreaState,
-    Authority,
-    Lease,
-    Message,
-    Order,
-    Reading,
-    Share,
-    Switch,
-    Telemetry,
-)
-from actors.parking.bay import Terms, Visit
-from actors.parking.commander import Commander
-from actors.parking.forecourt import Forecourt, named
-from actors.parking.fuse import Fuse, FuseWatch
-from actors.parking.halt import Halt
-from actors.parking.supporter import RESOLUTION
-from actors.parking.switchboard import Switchboard
-from actors.parking.trade import AreaTrade
-from actors.runtime.actor import Host, Trouble
-from actors.runtime.authority import Decision, Ordered, below_a_stop, unless_stopped
-from actors.runtime.masters import Masters
-from actors.runtime.ordered import Linking, OrderedActor
-from actors.runtime.pace import Pace
-from actors.runtime.trader import Trader, Trading
+from actors.parking.bidding import AreaTrade
+from actors.parking.building_limit import Fuse, FuseWatch
+from actors.parking.charging_point import Terms, Visit
+from actors.parking.charging_points import Forecourt, named
+from actors.parking.command_scheduler import Commander
+from actors.parking.frequency_response import RESOLUTION
+from actors.parking.operator_stop import Halt
+from actors.parking.remote_sessions import Switchboard
+from gridring.control.authority import Decision, Ordered, below_a_stop, unless_stopped
+from gridring.control.bidder import Trader, Trading
+from gridring.control.fleet_timing import Pace
+from gridring.control.masters import Masters
+from gridring.control.unit_actor import Linking, OrderedActor
+from gridring.core.actor import Host, Trouble
+from gridring.core.bid import Bid, Slopes
+from gridring.core.bid_curve import CARS
+from gridring.core.chargers import Point, Switchable
+from gridring.core.dispatch_orders import ordered_kw
+from gridring.core.messages.base import Message
+from gridring.core.messages.fleet import Share
+from gridring.core.messages.links import Ability, Lease, Telemetry
+from gridring.core.messages.orders import Order, Switch
+from gridring.core.messages.unit import AreaState, Authority, Reading
+from gridring.core.order_status import Heed, Hindrance
+from gridring.core.quantities import clamp
+from gridring.dispatch.v2g.charging_need import Amps
+from gridring.dispatch.v2g.droop import Drive, Stock, Support, deviation
+from gridring.dispatch.v2g.power_split import Split
+from gridring.dispatch.v2g.site_limits import Room
+from gridring.markets.service import Memory
 
 _PLAN_AT_REST_S, _PLAN_IN_SUPPORT_S = 10.0, 1.0
 _GATHERING_S = 10.0

@@ -11,15 +11,17 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from actors.laws.quantities import clamp, within
-from actors.messages import Answer, Message, Outcome, PcsState, Permit, Phase, Reset, Setpoint
-from actors.pcs.attendant import Attendant
 from actors.pcs.bms import Bms, BmsSettings
-from actors.pcs.equipment import Equipment
-from actors.pcs.life import Courses
-from actors.pcs.refusals import Refusals
-from actors.runtime.actor import Actor, Host, Reply, Trouble
-from actors.runtime.orders import described, staleness
+from actors.pcs.device_status import Equipment
+from actors.pcs.lifecycle import Courses
+from actors.pcs.refused_setpoints import Refusals
+from actors.pcs.start_stop_sequence import Attendant
+from gridring.control.standing_orders import described, staleness
+from gridring.core.actor import Actor, Host, Reply, Trouble
+from gridring.core.messages.base import Message
+from gridring.core.messages.orders import Answer, Reset
+from gridring.core.messages.unit import Outcome, PcsState, Permit, Phase, Setpoint
+from gridring.core.quantities import clamp, within
 
 _REMEMBERED_IDS = 32
 _SAVES_AGAIN_S = 5.0

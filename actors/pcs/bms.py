@@ -6,11 +6,11 @@ from functools import partial
 
 from msgspec import Struct
 
-from actors.laws.quantities import within
-from actors.messages import Phase
-from actors.pcs.equipment import Equipment
-from actors.pcs.life import Courses
-from actors.runtime.actor import Host, Reply, Trouble
+from actors.pcs.device_status import Equipment
+from actors.pcs.lifecycle import Courses
+from gridring.core.actor import Host, Reply, Trouble
+from gridring.core.messages.unit import Phase
+from gridring.core.quantities import within
 
 _WRITE_S = 0.5
 _WAYS = ("charge", "discharge")

@@ -8,15 +8,9 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from actors.laws.dispatch.fleets import (
-    AnyFleet,
-    Master,
-    opener_of,
-    planner_of,
-    seat_of,
-)
-from actors.messages import Offer, Plan, Share, Token
-from actors.runtime.pace import Pace
+from gridring.control.fleet_timing import Pace
+from gridring.core.messages.fleet import Offer, Plan, Share, Token
+from gridring.dispatch.fleets import AnyFleet, Master, opener_of, planner_of, seat_of
 
 
 class Turns:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from actors.runtime.pace import Pace
+from gridring.control.fleet_timing import Pace
 
 
 class Successor:

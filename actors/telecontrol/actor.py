@@ -9,14 +9,17 @@ import os
 from collections.abc import Callable, Mapping
 from importlib import import_module
 
-from actors.links import trust
-from actors.links.placing import Placed
-from actors.links.points import FRESH_S, Result
-from actors.messages import LinkState, Message, Points, Reading, Severity, Wish
-from actors.runtime.actor import Actor, Host
-from actors.telecontrol.errands import TICK_S, Errands
-from actors.telecontrol.pool import Pool
+from actors.telecontrol.pending_commands import TICK_S, Errands
 from actors.telecontrol.settings import TelecontrolSettings
+from actors.telecontrol.unit_group import Pool
+from gridring.core.actor import Actor, Host
+from gridring.core.messages.base import Message
+from gridring.core.messages.links import LinkState, Points, Wish
+from gridring.core.messages.status import Severity
+from gridring.core.messages.unit import Reading
+from gridring.links import peer_authentication
+from gridring.links.point_addresses import Placed
+from gridring.links.points import FRESH_S, Result
 
 _NICENESS = 5
 _GATHERING_S = 30.0
@@ -58,7 +61,7 @@ class Telecontrol(Actor):
     def open(self) -> None:
         os.nice(_NICENESS)
         table = self._settings.table
-        protocol = import_module(f"actors.links.{table.protocol}")
+        protocol = import_module(f"gridring.links.{table.protocol}.server")
         self._serving = asyncio.create_task(protocol.serve(table, self))
         self._serving.add_done_callback(lambda task: task.cancelled() or task.result())
 
@@ -196,11 +199,13 @@ class Telecontrol(Actor):
         table, self._certificate = self._settings.table, None
         if table.certificate:
             try:
-                self._certificate = trust.running_out(table.certificate, table.key)
+                self._certificate = peer_authentication.running_out(table.certificate, table.key)
             except ValueError as error:
                 self._certificate = f"its own {error}. Renew it"
             except OSError as error:
-                self._certificate = f"its certificate cannot be loaded: {trust.why_not(error)}"
+                self._certificate = (
+                    f"its certificate cannot be loaded: {peer_authentication.why_not(error)}"
+                )
 
     def _on_saved(self, error: str | None) -> None:
         self._disk = error and f"cannot save its cap ({error})"

@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from actors.links.placing import Placed
-from actors.links.settings import AnyLink
+from gridring.links.point_addresses import Placed
+from gridring.links.settings import AnyLink
 
 Range = tuple[float, float]
 

@@ -3,10 +3,10 @@ from zoneinfo import ZoneInfo
 import pytest
 
 import gridring
-from actors.laws.awards import Period, Sale
-from actors.laws.service import Second, Unit
-from actors.laws.stack.services import Stack
-from actors.laws.storage import Storage
+from gridring.core.awards import Period, Sale
+from gridring.core.storage import Storage
+from gridring.markets.europe.stack.services import Stack
+from gridring.markets.service import Second, Unit
 from tests.support.awards import figures
 
 STEP = [0] * 600 + [10_000] * 900 + [0] * 900

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from actors.errors import InputError
-from actors.laws.awards import Awards, Period, Sale, during, is_in_order, merged
+from gridring.core.awards import Awards, Period, Sale, during, is_in_order, merged
+from gridring.core.errors import InputError
 from tests.support.awards import HEAD, awards_file, books_of, utc_s
 
 MIDNIGHT_S = utc_s("2025-01-01T00:00+01:00")

@@ -3,18 +3,18 @@ from zoneinfo import ZoneInfo
 import pytest
 from pytest import approx
 
-from actors.laws.ageing import YEAR_S, Ageing, Cycle, Lfp, Warranty
-from actors.laws.awards import Period, Sale
-from actors.laws.fcr.services import Fcr
-from actors.laws.pjm.score import Prices
-from actors.laws.pjm.services import Pjm
-from actors.laws.service import Second, Unit
-from actors.laws.stack.services import Stack
-from actors.laws.storage import Storage
-from actors.laws.taipower.pay import LossFee
-from actors.laws.taipower.reserves import Spinning
-from actors.laws.taipower.services import DReg, EDReg
-from actors.laws.takings import Takings
+from gridring.core.ageing import YEAR_S, Ageing, Cycle, Lfp, Warranty
+from gridring.core.awards import Period, Sale
+from gridring.core.storage import Storage
+from gridring.markets.europe.fcr.services import Fcr
+from gridring.markets.europe.stack.services import Stack
+from gridring.markets.pjm.score import Prices
+from gridring.markets.pjm.services import Pjm
+from gridring.markets.revenue import Takings
+from gridring.markets.service import Second, Unit
+from gridring.markets.taipower.payment import LossFee
+from gridring.markets.taipower.reserves import Spinning
+from gridring.markets.taipower.services import DReg, EDReg
 
 BIG = Storage(1e6, 5, 95, 0.95, 0.95)
 

@@ -6,12 +6,12 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from actors.config.load import load
-from actors.config.sellers import sellers_of
-from actors.history.terms import texts_of
-from actors.history.writer import Writer
-from actors.laws.awards import Period, Sale
-from actors.messages import Batch, Moment, TermsRecord
+from gridring.core.awards import Period, Sale
+from gridring.core.messages.history import Batch, Moment, TermsRecord
+from gridring.data.history.seller_terms import texts_of
+from gridring.data.history.writer import Writer
+from gridring.site.topology.load import load
+from gridring.site.topology.sellers import sellers_of
 from tests.support.awards import awards_file, figures, run, utc_s
 from tests.support.data import ROOT
 from tests.support.history import query

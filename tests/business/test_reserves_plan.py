@@ -7,10 +7,10 @@ import pytest
 from pytest import approx
 
 import gridring
-from actors.planner.audit import audit
-from actors.planner.load import load_site
-from actors.planner.program import Limits
-from actors.planner.study import Study
+from gridring.planner.audit import audit
+from gridring.planner.load import load_site
+from gridring.planner.solver import Limits
+from gridring.planner.study import Study
 from tests.planner.test_plans import planned, prices
 from tests.support.awards import awards_file, books_of, figures, run, utc_s
 from tests.support.data import ROOT, recording

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from actors.messages import Dispatch, Refusal
+from gridring.core.messages.orders import Dispatch, Refusal
 from tests.support.awards import Awarded, awards_file
 from tests.support.virtual import Stage
 

@@ -6,25 +6,26 @@ from typing import NamedTuple
 import pytest
 from msgspec.structs import replace
 
-from actors.controller.battery import BatteryControl
-from actors.controller.capped import CappedControl
-from actors.controller.generator import GeneratorControl
-from actors.controller.loop import Loop
-from actors.controller.member import Member
-from actors.laws.dispatch import portfolio
-from actors.laws.dispatch.bid import Span
-from actors.laws.dispatch.price.island import Restorer
-from actors.laws.v2g.allot import Room
-from actors.laws.v2g.claim import Claim
-from actors.messages import KEEPER, Answer, Cancel, Dispatch, Refusal
+from actors.controller.battery.control import BatteryControl
+from actors.controller.battery.meter_loop import Loop
+from actors.controller.battery.portfolio_member import Member
+from actors.controller.curtailable import CappedControl
+from actors.controller.generator.control import GeneratorControl
 from actors.parking.actor import Parking
 from actors.pcs.actor import Pcs
-from actors.pcs.limits import Limit
-from actors.runtime.actor import Actor, Reply
-from actors.runtime.ordered import OrderedActor
-from actors.runtime.orders import Standing
-from actors.studies.chaos import trial
-from actors.studies.chaos.trial import Subject
+from actors.pcs.device_status import Limit
+from gridring.control.standing_orders import Standing
+from gridring.control.unit_actor import OrderedActor
+from gridring.core.actor import Actor, Reply
+from gridring.core.bid import Span
+from gridring.core.messages.base import KEEPER
+from gridring.core.messages.orders import Answer, Cancel, Dispatch, Refusal
+from gridring.dispatch import portfolio
+from gridring.dispatch.price.island import Restorer
+from gridring.dispatch.v2g.charging_need import Claim
+from gridring.dispatch.v2g.site_limits import Room
+from gridring.simulation.chaos import trial
+from gridring.simulation.chaos.trial import Subject
 
 DUE, ORDER = "What is due is given", "An order is carried out"
 LIMITS = "The connection's limits hold"

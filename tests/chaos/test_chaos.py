@@ -5,23 +5,24 @@ import shlex
 import pytest
 from click.testing import CliRunner
 
-from actors.cli.main import main
-from actors.config.fault_kinds import Fault
 from actors.controller.actor import Controller
 from actors.coordinator.actor import Coordinator
-from actors.laws.dispatch.meter_response import MeterResponse
-from actors.laws.dispatch.portfolio import Portfolio
-from actors.laws.storage import Storage
-from actors.messages import Setpoint
-from actors.meter.source import Source
+from actors.meter.meter_source import Source
 from actors.parking.actor import Parking
 from actors.pcs.actor import Pcs
-from actors.pcs.life import Life
-from actors.runtime.orders import Standing
-from actors.runtime.virtual.host import VirtualHost
-from actors.site import trading
-from actors.studies.chaos import rules, trial
-from actors.studies.chaos.trial import Subject
+from actors.pcs.lifecycle import Life
+from gridring.cli.main import main
+from gridring.control.standing_orders import Standing
+from gridring.core.messages.unit import Setpoint
+from gridring.core.storage import Storage
+from gridring.dispatch.meter_response import MeterResponse
+from gridring.dispatch.portfolio import Portfolio
+from gridring.hosts.virtual.host import VirtualHost
+from gridring.simulation.chaos import trial
+from gridring.simulation.chaos.checkers import safety_rules
+from gridring.simulation.chaos.trial import Subject
+from gridring.site.assembly import price_fleets
+from gridring.site.topology.fault_kinds import Fault
 from tests.chaos.test_bugs import BUGS
 from tests.support import makers
 from tests.support.cases import long
@@ -158,9 +159,9 @@ GUARDS = [
     ("Bad data is no data", "edreg", "garbage", Source, "_believed", credulous),
     ("A person's hand wins", "dreg", "panel", Life, "_review_the_drop", forgetful),
     ("A reversed meter is doubted", "peak-shaving", "reversed", MeterResponse, "_judge", trusting),
-    (rules.HEALS, "edreg", "silent", Source, "judge", unforgiving),
-    (rules.HEALS, "v2g-step", "silent", Source, "judge", unforgiving),
-    (rules.HEALS, "vpp-ring-optimal", "silent", Source, "judge", unforgiving),
+    (safety_rules.HEALS, "edreg", "silent", Source, "judge", unforgiving),
+    (safety_rules.HEALS, "v2g-step", "silent", Source, "judge", unforgiving),
+    (safety_rules.HEALS, "vpp-ring-optimal", "silent", Source, "judge", unforgiving),
     ("No actor raises an error", "portfolio", "crash", Coordinator, "_round", lambda _: len),
 ]
 
@@ -172,9 +173,9 @@ GUARDS = [
 )
 def test_a_checker_fires_without_its_guard(monkeypatch, rule, site, kinds, owner, name, without):
     if rule == "One order of authority":  # A stop that never acts is also late.
-        monkeypatch.delitem(rules.RULES, "Control never waits")
-    if rule == rules.HEALS:  # A unit that never comes back also fails to give what is due.
-        monkeypatch.delitem(rules.RULES, "What is due is given")
+        monkeypatch.delitem(safety_rules.RULES, "Control never waits")
+    if rule == safety_rules.HEALS:  # A unit that never comes back also fails to give what is due.
+        monkeypatch.delitem(safety_rules.RULES, "What is due is given")
     startable = tuple(makers.settings("sinexcel-pws")) if kinds == "panel" else ()
     subject = Subject(site, startable, kinds=tuple(kinds.split()))
     with monkeypatch.context() as patched:
@@ -189,13 +190,13 @@ def test_export_is_judged_with_no_master_too(monkeypatch):
     """Seed 3 has the site at noon, with little load."""
     subject, dead = Subject("peak-shaving"), {1: Fault(12, 20, "crash", ("grid.limiter",))}
     assert trial.endure(subject, 3, dead).violation is None
-    monkeypatch.setattr(trading, "export_shares", lambda _: {"grid": 1.0})
+    monkeypatch.setattr(price_fleets, "export_shares", lambda _: {"grid": 1.0})
     assert trial.endure(subject, 3, dead).violation.rule == "The connection's limits hold"
 
 
 def test_every_rule_has_such_a_test():
     tested = {it[0] for it in GUARDS} | {it.rule for it in BUGS.values()}
-    assert tested >= {*rules.RULES, rules.HEALS}
+    assert tested >= {*safety_rules.RULES, safety_rules.HEALS}
 
 
 def test_a_failure_names_its_fewest_faults_and_a_command_that_replays_it(monkeypatch):

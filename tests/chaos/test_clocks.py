@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from actors.laws.windows import quarter_at
+from gridring.core.daily_windows import quarter_at
 from tests.support.virtual import simulation
 
 

@@ -6,16 +6,17 @@ from random import Random
 import msgpack
 import pytest
 
-from actors.config import files
-from actors.config.devices import load_profile
-from actors.config.load import load
-from actors.devices import requests
-from actors.errors import InputError
-from actors.links.ems_map import ORDER, SIGNAL
-from actors.messages import OPERATOR, Cancel, Dispatch, Resume, Stop
-from actors.runtime.live import wire
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.core.errors import InputError
+from gridring.core.messages.base import OPERATOR
+from gridring.core.messages.orders import Cancel, Dispatch, Resume, Stop
+from gridring.devices.modbus import request_plan
+from gridring.hosts.live import wire_format
+from gridring.links.ems_map import ORDER, SIGNAL
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology import toml_files
+from gridring.site.topology.devices import load_profile
+from gridring.site.topology.load import load
 from tests.support.virtual import simulation
 
 ROUNDS = 150
@@ -73,7 +74,7 @@ def runs(*how):
 @SEEDS
 def test_topologies(tmp_path, seed):
     names = ("edreg", "portfolio", "vpp-basic", "vpp-voltage", "fcr", "v2g-step")
-    texts = [(files.TOPOLOGIES / f"{name}.toml").read_bytes() for name in names]
+    texts = [(toml_files.TOPOLOGIES / f"{name}.toml").read_bytes() for name in names]
     (tmp_path / "vpp-basic.toml").write_bytes(texts[2])
     assert 0 < outcomes(tmp_path / "site.toml", texts, seed, lambda it: runs(str(it))) < ROUNDS
 
@@ -81,10 +82,10 @@ def test_topologies(tmp_path, seed):
 @SEEDS
 def test_profiles(tmp_path, seed):
     def use(path):
-        for block in requests.reads(load_profile(path)):
+        for block in request_plan.reads(load_profile(path)):
             block.decode(Random(seed).randbytes(2 * block.count))
 
-    texts = [it.read_bytes() for it in sorted(files.PROFILES.glob("*.toml"))]
+    texts = [it.read_bytes() for it in sorted(toml_files.PROFILES.glob("*.toml"))]
     assert 0 < outcomes(tmp_path / "own.toml", texts, seed, use) < ROUNDS
 
 
@@ -129,10 +130,10 @@ def test_messages(site, seed):
             Stop(*stamp),
         ]
         sender, to, message = random.choice([*seen[-40:], *((OPERATOR, head, it) for it in orders)])
-        envelope = msgpack.unpackb(wire.encode(sender, message))
+        envelope = msgpack.unpackb(wire_format.encode(sender, message))
         data = msgpack.packb([*envelope[:2], spoiled(envelope[2], random)])
         try:
-            message = wire.decode(mangled(data, random) if number % 5 == 0 else data)[1]
+            message = wire_format.decode(mangled(data, random) if number % 5 == 0 else data)[1]
         except ValueError:
             continue
         deliver(sender, to, message)

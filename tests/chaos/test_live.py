@@ -4,8 +4,8 @@ import signal
 
 import pytest
 
-from actors.studies.chaos.faults import draw
 from benchmarks import memory_mb
+from gridring.simulation.chaos.random_faults import draw
 from tests.support.live import Site, vpp_site, wait_for
 from tests.support.namespaces import BALANCED_KW
 

@@ -1,7 +1,7 @@
 import pytest
 from click.testing import CliRunner
 
-from actors.cli.main import main
+from gridring.cli.main import main
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from actors.controller.battery import BatteryControl
+from actors.controller.battery.control import BatteryControl
 from tests.support.data import column, frequency_file
 from tests.support.live import GRIDRING
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from actors.config import files
-from actors.config.load import load
-from actors.config.sellers import sellers_of
-from actors.console.scoreboard import Scoreboard
-from actors.messages import Event, Moment
+from actors.console.daily_scores import Scoreboard
+from gridring.core.messages.history import Event, Moment
+from gridring.site.topology import toml_files
+from gridring.site.topology.load import load
+from gridring.site.topology.sellers import sellers_of
 from tests.support.history import write
 from tests.support.virtual import NOON_UTC_S as NOON
 
@@ -58,7 +58,7 @@ def test_the_report_scores_the_history_and_says_what_it_lacks(gridring, history)
 
 @pytest.mark.parametrize("name", ["fcr", "portfolio", "vpp-voltage", "v2g-step", "hub"])
 def test_every_kind_of_site_has_a_report(gridring, tmp_path, name):
-    units = load(str(files.TOPOLOGIES / f"{name}.toml")).topology.units
+    units = load(str(toml_files.TOPOLOGIES / f"{name}.toml")).topology.units
     rows = (Moment(unit, NOON + n, 55.0, 9.0, soc_pct=50.0) for unit in units for n in range(20))
     write(tmp_path / "history.sqlite", rows)
     summary = json.loads(gridring(f"report {name} --history . --out out --json").stdout)

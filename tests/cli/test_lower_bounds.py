@@ -13,8 +13,9 @@ from tests.support.data import ROOT
 EXTRAS = ("pandas", "dask", "iec104", "dnp3", "mqtt", "alarms")
 USE = """
 import importlib, pkgutil, actors, distributed, gridring, pandas
-for module in pkgutil.walk_packages(actors.__path__, "actors."):
-    importlib.import_module(module.name)
+for package in (actors, gridring):
+    for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+        importlib.import_module(module.name)
 hertz = pandas.Series([49.9] * 30, pandas.date_range("2026-01-01", periods=30, freq="s"))
 run = gridring.simulate("fcr", inputs={"frequency": hertz}, out="run", keep_history=True)
 run.to_pandas().tz_localize(None).to_excel("trace.xlsx")

@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from actors.config import files
+from gridring.site.topology import toml_files
 from tests.support.data import ROOT
 
 
@@ -28,10 +28,10 @@ def test_the_wheel_runs_in_an_empty_folder(tmp_path):
             text=True,
         ).stdout
 
-    where = python("from actors.config.files import TOPOLOGIES; print(TOPOLOGIES)")
+    where = python("from gridring.site.topology.toml_files import TOPOLOGIES; print(TOPOLOGIES)")
     assert where.startswith(str(tmp_path / "installed"))
-    gridring = "from actors.cli.main import main; main()"
-    for name in files.shipped(files.TOPOLOGIES):
+    gridring = "from gridring.cli.main import main; main()"
+    for name in toml_files.shipped(toml_files.TOPOLOGIES):
         assert "violations in 30 s: 0" in python(gridring, "simulate", name, "--duration", "30")
     assert "score 100" in python(gridring, "demo", "--duration", "4")
     where = python("import gridring as g; print(g.__file__, g.plan('battery').summary['steps'])")

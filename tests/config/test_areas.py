@@ -1,11 +1,11 @@
 import pytest
 from click.testing import CliRunner
 
-from actors.cli.main import main
-from actors.config.load import load
-from actors.errors import InputError
-from actors.studies.relocation import relocate
-from actors.studies.scenario import prepare
+from gridring.cli.main import main
+from gridring.core.errors import InputError
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.demo_addresses import relocate
+from gridring.site.topology.load import load
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import pytest
 
-from actors.config.load import load
-from actors.errors import InputError
+from gridring.core.errors import InputError
+from gridring.site.topology.load import load
 
 FEEDER = "plant.feeder"
 

@@ -5,17 +5,17 @@ from hypothesis import given
 from hypothesis.strategies import sampled_from
 from msgspec import inspect
 
-from actors.config import files
-from actors.config.load import load
-from actors.config.schema import Topology
-from actors.errors import InputError
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.core.errors import InputError
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology import toml_files
+from gridring.site.topology.load import load
+from gridring.site.topology.schema import Topology
 from tests.support import reference
 from tests.support.cases import long
 from tests.support.data import ROOT
 
-EDREG = (files.TOPOLOGIES / "edreg.toml").read_text()
+EDREG = (toml_files.TOPOLOGIES / "edreg.toml").read_text()
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def edited(tmp_path):
     return edited
 
 
-@pytest.mark.parametrize("name", files.shipped(files.TOPOLOGIES))
+@pytest.mark.parametrize("name", toml_files.shipped(toml_files.TOPOLOGIES))
 def test_shipped_topologies_load_with_no_warning(name):
     warnings = prepare(load(name), seed=0).warnings
     if name == "fcr-case-1":

@@ -3,8 +3,8 @@
 import pytest
 from click.testing import CliRunner
 
-from actors.cli.main import main
-from actors.config import files
+from gridring.cli.main import main
+from gridring.site.topology import toml_files
 
 BATTERY = "--set units.bess1"
 
@@ -54,7 +54,7 @@ def test_a_duration_has_a_unit(text, seconds):
 
 @pytest.mark.parametrize(("name", "is_warned"), [("edreg", True), ("regd", False)])
 def test_a_schedule_with_no_zone_is_warned_of(tmp_path, name, is_warned):
-    lines = (files.TOPOLOGIES / f"{name}.toml").read_text().splitlines()
+    lines = (toml_files.TOPOLOGIES / f"{name}.toml").read_text().splitlines()
     (path := tmp_path / "site.toml").write_text(
         "\n".join(it for it in lines if "timezone" not in it)
     )

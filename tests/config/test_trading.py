@@ -1,8 +1,8 @@
 import pytest
 
-from actors.config.load import load
-from actors.errors import InputError
-from actors.studies.scenario import prepare
+from gridring.core.errors import InputError
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.topology.load import load
 
 HALF_A_DAY = '[{from="00:00", to="12:00", per_kwh=0.3}]'
 

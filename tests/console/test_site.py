@@ -9,15 +9,15 @@ import pytest
 from msgspec.structs import replace
 
 import gridring
-from actors.config.load import load
 from actors.console.alarms import Alarms
-from actors.console.daybook import Daybook
-from actors.console.flows import flows
-from actors.console.headline import findings
-from actors.console.timeline import timeline
-from actors.history.reader import opened
-from actors.messages import Moment
-from actors.site.observers import mishaps, observers
+from actors.console.banner import findings
+from actors.console.daily_totals import Daybook
+from actors.console.day_schedule import timeline
+from actors.console.power_flows import flows
+from gridring.core.messages.history import Moment
+from gridring.data.history.reader import opened
+from gridring.site.assembly.historian_and_console import mishaps, observers
+from gridring.site.topology.load import load
 from tests.support.awards import awards_file
 from tests.support.history import write
 

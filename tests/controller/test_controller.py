@@ -1,16 +1,7 @@
 import pytest
 
-from actors.messages import (
-    Answer,
-    Authority,
-    Dispatch,
-    PcsState,
-    Reading,
-    Refusal,
-    Resume,
-    Setpoint,
-    Stop,
-)
+from gridring.core.messages.orders import Answer, Dispatch, Refusal, Resume, Stop
+from gridring.core.messages.unit import Authority, PcsState, Reading, Setpoint
 from tests.support.virtual import NOON_UTC_S, Stage
 
 MIDNIGHT_UTC_S = NOON_UTC_S - 12 * 3600

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from actors.messages import Resume, Stop
+from gridring.core.messages.orders import Resume, Stop
 from tests.support.battery import Bench
 
 QUIET = ["units.bess1.plant.meter_noise_hz=0"]

@@ -1,7 +1,8 @@
 import pytest
 
-from actors.laws.dispatch.bid import Bid
-from actors.messages import Authority, Offer, Share
+from gridring.core.bid import Bid
+from gridring.core.messages.fleet import Offer, Share
+from gridring.core.messages.unit import Authority
 from tests.support.virtual import Stage
 from tests.support.vpp import Vpp, steady
 

@@ -8,9 +8,9 @@ from contextlib import closing
 
 import pytest
 
-from actors.devices.charging import Backend, Billing, Command, Offline, Report, Traits
-from actors.devices.ocpp import billing, relay, uplink
-from actors.devices.ocpp.journal import Journal
+from gridring.core.chargers import Backend, Billing, Command, Offline, Report, Traits
+from gridring.devices.ocpp import backend_connection, backend_relay, billing_queue
+from gridring.devices.ocpp.billing_journal import Journal
 from tests.support.central import BareBackend, Served, eventually
 from tests.support.ocpp import PASSWORD, now
 
@@ -20,10 +20,10 @@ BOOT = {"chargePointVendor": "v", "chargePointModel": "m"}
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(uplink, "_FIRST_RETRY_S", 0.02)
-    monkeypatch.setattr(uplink, "_LAST_RETRY_S", 0.05)
-    monkeypatch.setattr(billing, "_RETRIES_S", (0.01, 0.01))
-    monkeypatch.setattr(relay, "_REPORT_S", 0.01)
+    monkeypatch.setattr(backend_connection, "_FIRST_RETRY_S", 0.02)
+    monkeypatch.setattr(backend_connection, "_LAST_RETRY_S", 0.05)
+    monkeypatch.setattr(billing_queue, "_RETRIES_S", (0.01, 0.01))
+    monkeypatch.setattr(backend_relay, "_REPORT_S", 0.01)
 
 
 @pytest.fixture
@@ -45,7 +45,9 @@ def stop(number):
 
 
 def billed(backend):
-    return [(it[2], it[3].get("transactionId")) for it in backend.heard if it[2] in billing.BILLED]
+    return [
+        (it[2], it[3].get("transactionId")) for it in backend.heard if it[2] in billing_queue.BILLED
+    ]
 
 
 async def status(charger, card):
@@ -122,7 +124,7 @@ async def test_a_message_whose_answer_is_lost_is_sent_again_as_the_very_same(tmp
 async def test_a_slow_backend_holds_up_no_driver(tmp_path, backend, monkeypatch):
     async with backend, serving(tmp_path, backend) as site, site.charger() as charger:
         assert await status(charger, "card") == "Accepted"
-        monkeypatch.setattr(relay, "_PATIENCE_S", 0.05)
+        monkeypatch.setattr(backend_relay, "_PATIENCE_S", 0.05)
         backend.answers |= {"Authorize": None, "StartTransaction": None}
         assert await status(charger, "card") == "Accepted"
         assert (await charger.start())["transactionId"] > 1000

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from websockets import InvalidStatus
 from websockets.asyncio.client import ClientConnection, connect
 
-from actors.devices.charging import (
+from gridring.core.chargers import (
     CentralSystem,
     Command,
     Offline,
@@ -21,10 +21,10 @@ from actors.devices.charging import (
     Traits,
     Trouble,
 )
-from actors.devices.ocpp import link, outgoing
-from actors.devices.ocpp.calls import CallError
-from actors.devices.ocpp.driver import Driver
-from actors.devices.ocpp.incoming import sample
+from gridring.devices.ocpp import charger_connection, outgoing_calls
+from gridring.devices.ocpp.calls import CallError
+from gridring.devices.ocpp.driver import Driver
+from gridring.devices.ocpp.incoming_payloads import sample
 from tests.support.central import DIGEST, Served, eventually
 from tests.support.ocpp import PASSWORD, now
 from tests.support.wallbox import Wallbox
@@ -158,10 +158,10 @@ def test_all_that_sets_a_charger_up_keeps_to_the_schemas(version):
     box, station = Wallbox(version), Station("", {"a": Point(11, 4.14, 11, 3)}, "A", 3, 230)
     box.is_booted, box.now_s = True, 1.8e9
     calls = [
-        *outgoing.commissioning(version, station, 10, box.now_s),
-        *outgoing.measurands(version),
+        *outgoing_calls.commissioning(version, station, 10, box.now_s),
+        *outgoing_calls.measurands(version),
     ]
-    for action, payload in [*calls, outgoing.composite(version, 1)]:
+    for action, payload in [*calls, outgoing_calls.composite(version, 1)]:
         box.answer(action, json.dumps(payload))
     assert (len(box.profiles), box.offered_a) == (1, 16)
 
@@ -238,7 +238,7 @@ async def test_a_charger_that_names_no_version_shows_it_as_it_boots(served):
 
 
 async def test_a_charger_that_answers_no_ping_stays(served, monkeypatch):
-    monkeypatch.setattr(link, "_PING_S", 0.01)
+    monkeypatch.setattr(charger_connection, "_PING_S", 0.01)
     frames, process = [], ClientConnection.process_event
 
     def deaf(self, event):

@@ -5,10 +5,10 @@ import msgspec
 import pytest
 from msgspec import structs
 
-from actors.devices.client import DeviceClient
-from actors.devices.port import DeviceError
-from actors.devices.profile import Device, Profile
-from actors.runtime.live.device_queue import DeviceQueue
+from gridring.devices.client import DeviceClient
+from gridring.devices.modbus.register_port import DeviceError
+from gridring.devices.profiles.schema import Device, Profile
+from gridring.hosts.live.device_queue import DeviceQueue
 from tests.support.modbus import Strict
 
 PROFILE = msgspec.convert(

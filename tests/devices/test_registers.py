@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis.strategies import floats, integers, lists, none, sampled_from
 
-from actors.devices import requests
-from actors.devices.block import TYPES, Block, Field, to_bytes, to_registers
-from actors.devices.profile import Profile
+from gridring.devices.modbus import request_plan
+from gridring.devices.modbus.register_block import Block, Field, to_bytes, to_registers
+from gridring.devices.profiles.schema import TYPES, Profile
 
 ORDERS = sampled_from(["high-first", "low-first"])
 
@@ -19,12 +19,12 @@ def point(register, kind="uint16", **keys):
 
 
 def decoded(registers, **keys):
-    (block,) = requests.reads(profile(**keys))
+    (block,) = request_plan.reads(profile(**keys))
     return block.decode(to_bytes(registers))
 
 
 def spans(**keys):
-    return [(block.address, block.count) for block in requests.reads(profile(**keys))]
+    return [(block.address, block.count) for block in request_plan.reads(profile(**keys))]
 
 
 def test_low_word_first():
@@ -44,7 +44,7 @@ def test_low_word_first():
 )
 def test_all_four_orders_on_the_wire(words, bytes_, registers):
     device = profile(word_order=words, byte_order=bytes_, write={"setpoint_kw": point(0, "int32")})
-    (block,) = requests.writes(device, stored=False)
+    (block,) = request_plan.writes(device, stored=False)
     assert to_registers(block.encode({"setpoint_kw": 0x01020304})) == registers
 
 
@@ -53,14 +53,14 @@ def test_all_four_orders_on_the_wire(words, bytes_, registers):
 )
 def test_writes_round_trip(words, bytes_, kind, power_kw):
     write = {"setpoint_kw": point(7, kind, scale=-0.1)}
-    (block,) = requests.writes(
+    (block,) = request_plan.writes(
         profile(word_order=words, byte_order=bytes_, write=write), stored=False
     )
     assert block.decode(block.encode({"setpoint_kw": power_kw})) == {"setpoint_kw": power_kw}
 
 
 def test_a_value_that_does_not_fit_is_never_wrapped():
-    (block,) = requests.writes(profile(write={"setpoint_kw": point(0, "int16")}), stored=False)
+    (block,) = request_plan.writes(profile(write={"setpoint_kw": point(0, "int16")}), stored=False)
     with pytest.raises(ValueError, match="does not fit"):
         block.encode({"setpoint_kw": 40_000}, strict=True)
 
@@ -76,7 +76,7 @@ def test_a_scale_factor_comes_from_the_same_request(registers, power_kw):
 
 @pytest.mark.parametrize("power_kw", [0, 0.25, -33, 4321])
 def test_the_plant_picks_a_factor_that_fits(power_kw):
-    (block,) = requests.reads(profile(read={"power_kw": point(1, "int16", factor_register=0)}))
+    (block,) = request_plan.reads(profile(read={"power_kw": point(1, "int16", factor_register=0)}))
     assert block.decode(block.encode({"power_kw": power_kw})) == {"power_kw": power_kw}
 
 
@@ -122,7 +122,7 @@ def test_a_value_is_never_parted_from_its_factor():
 
 def test_the_heartbeat_is_written_after_the_setpoint():
     write = {"heartbeat": point(0), "setpoint_kw": point(9, "int16")}
-    assert [b.address for b in requests.writes(profile(write=write), stored=False)] == [9, 0]
+    assert [b.address for b in request_plan.writes(profile(write=write), stored=False)] == [9, 0]
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,7 @@ def test_the_heartbeat_is_written_after_the_setpoint():
     ],
 )
 def test_unusable_profiles(keys, words):
-    ((_, text),) = requests.faults(profile(**keys))
+    ((_, text),) = request_plan.faults(profile(**keys))
     assert words in text
 
 

@@ -3,11 +3,11 @@ import asyncio
 import pytest
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
-from actors.devices.block import TYPES, to_registers
-from actors.devices.client import DeviceClient
-from actors.devices.port import DeviceError
-from actors.devices.profile import Device, Profile
-from actors.devices.sunspec.models import Model, block_of, length, points
+from gridring.devices.client import DeviceClient
+from gridring.devices.modbus.register_block import to_registers
+from gridring.devices.modbus.register_port import DeviceError
+from gridring.devices.profiles.schema import TYPES, Device, Profile
+from gridring.devices.sunspec.models import Model, block_of, length, points
 from tests.support.live import Site, wait_for
 from tests.support.modbus import Strict
 from tests.support.served import served

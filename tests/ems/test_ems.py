@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from actors.links.ems_map import ORDER, SIGNAL, STATUS, TELEMETRY, Result
+from gridring.links.ems_map import ORDER, SIGNAL, STATUS, TELEMETRY, Result
 from tests.support.data import frequency_file
 from tests.support.virtual import simulation
 

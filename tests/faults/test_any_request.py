@@ -7,8 +7,8 @@ from random import Random
 import msgspec
 import pytest
 
-from actors.devices.profile import Device, Profile
-from actors.runtime.live.device_queue import DeviceQueue
+from gridring.devices.profiles.schema import Device, Profile
+from gridring.hosts.live.device_queue import DeviceQueue
 from tests.support.inverter import NEW, OLD, Inverter
 from tests.support.modbus import Strict
 

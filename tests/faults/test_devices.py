@@ -8,13 +8,13 @@ from itertools import pairwise
 import pytest
 from msgspec import structs
 
-from actors.config.devices import load_profile
-from actors.config.files import PROFILES
-from actors.devices.client import DeviceClient
-from actors.devices.port import DeviceError
-from actors.devices.probe import probe
-from actors.devices.profile import Device, Profile
-from actors.messages import Outcome
+from gridring.core.messages.unit import Outcome
+from gridring.devices.client import DeviceClient
+from gridring.devices.modbus.register_port import DeviceError
+from gridring.devices.probe import probe
+from gridring.devices.profiles.schema import Device, Profile
+from gridring.site.topology.devices import load_profile
+from gridring.site.topology.toml_files import PROFILES
 from tests.devices.test_client import PROFILE
 from tests.support.inverter import AC, CAP, NEW, OLD, STORAGE, Inverter
 from tests.support.modbus import Strict

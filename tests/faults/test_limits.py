@@ -3,7 +3,8 @@
 import pytest
 from msgspec.structs import replace
 
-from actors.messages import Authority, Resume, Stop
+from gridring.core.messages.orders import Resume, Stop
+from gridring.core.messages.unit import Authority
 from tests.support.battery import Bench
 from tests.support.cases import long
 from tests.support.models import models

@@ -2,11 +2,13 @@
 
 import pytest
 
-from actors.laws.service import Heed
-from actors.links.ems_map import Result
-from actors.messages import KEEPER, Answer, Authority, Cancel, Dispatch, Refusal, Resume, Stop
-from actors.runtime.ordered import OrderedActor
-from actors.runtime.virtual.host import VirtualHost
+from gridring.control.unit_actor import OrderedActor
+from gridring.core.messages.base import KEEPER
+from gridring.core.messages.orders import Answer, Cancel, Dispatch, Refusal, Resume, Stop
+from gridring.core.messages.unit import Authority
+from gridring.core.order_status import Heed
+from gridring.hosts.virtual.host import VirtualHost
+from gridring.links.ems_map import Result
 from tests.support.battery import Bench
 
 DAY_S = 80_000

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from actors.laws.awards import Awards, Period, Sale, is_in_order, overlaid
-from actors.laws.pjm.score import Prices
-from actors.laws.pjm.services import Pjm
-from actors.laws.service import Second
-from actors.messages import Stop
+from gridring.core.awards import Awards, Period, Sale, is_in_order, overlaid
+from gridring.core.messages.orders import Stop
+from gridring.markets.pjm.score import Prices
+from gridring.markets.pjm.services import Pjm
+from gridring.markets.service import Second
 from tests.business.test_money import hour
 from tests.support.awards import Awarded, awards_file, books_of, figures, run
 from tests.support.data import recording

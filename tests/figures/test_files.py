@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 import pytest
 from pytest import approx
 
-from actors.config.load import load
-from actors.series.sessions import read_sessions
-from actors.studies.scenario import prepare
+from gridring.data.inputs.sessions import read_sessions
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.topology.load import load
 from tests.support.awards import HEAD, books_of, figures, run
 from tests.support.series import job_for, planned_prices
 

@@ -12,8 +12,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from actors.access import passwords
-from actors.config.load import load
+from gridring.hosts.access import passwords
+from gridring.site.topology.load import load
 from tests.live.test_console import ANA, ask
 from tests.live.test_history import alarms, comes_up_to_now, small_disk  # noqa: F401
 from tests.support.awards import HEAD

@@ -14,20 +14,20 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from actors.config import files
-from actors.config.load import load
-from actors.config.stored import stored_site
-from actors.history.schema import packed
-from actors.history.spool import Spool
-from actors.history.writer import Writer
-from actors.messages import SITE, Batch, Moment, TermsRecord
+from gridring.core.messages.history import SITE, Batch, Moment, TermsRecord
+from gridring.data.history.schema import packed
+from gridring.data.history.spool import Spool
+from gridring.data.history.writer import Writer
+from gridring.site.topology import toml_files
+from gridring.site.topology.load import load
+from gridring.site.topology.stored_form import stored_site
 from tests.business.test_past import START_S, rows, store, terms
 from tests.support.awards import figures, run
 from tests.support.cases import long
 from tests.support.history import query, seconds, write
 from tests.support.live import GRIDRING, wait_for
 
-TOPOLOGIES = files.shipped(files.TOPOLOGIES)
+TOPOLOGIES = toml_files.shipped(toml_files.TOPOLOGIES)
 QUICK = ("vpp-mixed", "stack", "peak-shaving", "hub", "car-park", "vpp-island", "portfolio")
 
 
@@ -186,7 +186,7 @@ def test_a_history_in_a_folder_that_cannot_be_written_is_read(tmp_path, has_log)
             Path(shutil.copy(tmp_path / file, name)).chmod(0o444)
         Path(name).chmod(0o555)
         code = (
-            "import os, pathlib, sys; from actors.history.reader import opened\n"
+            "import os, pathlib, sys; from gridring.data.history.reader import opened\n"
             "os.geteuid() or os.seteuid(65534)\n"
             "with opened(pathlib.Path(sys.argv[1], 'history.sqlite')) as it:\n"
             "    print(len(list(it.moments(['bess1'], 0, 7e9))))"

@@ -4,13 +4,14 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from actors.errors import InputError
-from actors.history.reader import opened
-from actors.history.times import instant
-from actors.history.writer import ForeignFileError, Writer, start_afresh
-from actors.messages import Event, Moment, Reading
-from actors.runtime.live.chronicle import Chronicle
-from actors.runtime.live.lifeline import Beat
+from gridring.core.errors import InputError
+from gridring.core.messages.history import Event, Moment
+from gridring.core.messages.unit import Reading
+from gridring.data.history.reader import opened
+from gridring.data.history.time_spans import instant
+from gridring.data.history.writer import ForeignFileError, Writer, start_afresh
+from gridring.hosts.live.node.history_buffer import Chronicle
+from gridring.hosts.live.supervisor_channel import Beat
 from tests.support.history import query, seconds, write
 
 DAY_S = 86_400

@@ -4,10 +4,10 @@ from datetime import UTC
 
 import pytest
 
-from actors.laws.fcr.services import Fcr
-from actors.laws.service import Second, Situation, Unit
-from actors.laws.storage import Storage
-from actors.plant.grid import SeededGrid
+from gridring.core.storage import Storage
+from gridring.markets.europe.fcr.services import Fcr
+from gridring.markets.service import Second, Situation, Unit
+from gridring.simulation.plant.grid_frequency import SeededGrid
 from tests.support.cases import long
 from tests.support.data import column, recording
 

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis.strategies import floats, integers, sampled_from
 
-from actors.laws.dispatch.bid import Bid, Span
-from actors.laws.dispatch.dispatcher import Dispatcher, Fleet
-from actors.laws.dispatch.least_fuel import least_fuel
-from actors.laws.engine import Engine
+from gridring.core.bid import Bid, Span
+from gridring.core.engine import Engine
+from gridring.dispatch.generators.dispatcher import Dispatcher, Fleet
+from gridring.dispatch.generators.least_fuel import least_fuel
 from tests.support.engines import REFERENCE, brute_force_kw, total_fuel_kw, unlike
 
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis.strategies import floats, sampled_from
 
-from actors.laws.taipower.envelope import CURVES, Envelope
+from gridring.markets.taipower.envelope import CURVES, Envelope
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,10 @@ from datetime import UTC
 
 import pytest
 
-from actors.laws.fcr.services import Droop, Fcr
-from actors.laws.fcr.state import GridState
-from actors.laws.service import Situation, Unit
-from actors.laws.storage import Storage
+from gridring.core.storage import Storage
+from gridring.markets.europe.fcr.alert_state import GridState
+from gridring.markets.europe.fcr.services import Droop, Fcr
+from gridring.markets.service import Situation, Unit
 
 UNIT = Unit(50, UTC, 1250, Storage(1250, 5, 95, 0.95, 0.95))
 

@@ -2,9 +2,9 @@ from datetime import UTC
 
 import pytest
 
-from actors.laws.pjm.score import Prices, RegulationScorer
-from actors.laws.service import Second
-from actors.plant.signal import SeededSignal
+from gridring.markets.pjm.score import Prices, RegulationScorer
+from gridring.markets.service import Second
+from gridring.simulation.plant.regulation_signal import SeededSignal
 
 _SOURCE = SeededSignal(1)
 SIGNAL = [_SOURCE.signal(second) for second in range(7200)]

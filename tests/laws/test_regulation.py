@@ -3,11 +3,11 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from actors.laws.service import Situation
-from actors.laws.taipower.pause import PauseRule
-from actors.laws.taipower.schedule import Schedule
-from actors.laws.taipower.services import DReg, EDReg
-from actors.laws.windows import Window
+from gridring.core.daily_windows import Window
+from gridring.markets.service import Situation
+from gridring.markets.taipower.award_schedule import Schedule
+from gridring.markets.taipower.services import DReg, EDReg
+from gridring.markets.taipower.shift_pause import PauseRule
 from tests.support.laws import HOUR, MIDNIGHT, REFERENCE_SHIFT, at, unit
 
 

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from actors.laws import response
+from actors.commissioner import step_response
 
 LEVELS_KW = [0, 140, -140, 570, 0, -570, 0, *[570, -570] * 4]
 
@@ -29,7 +29,7 @@ def test_a_unit_that_moves_unlike_the_model_gets_its_own_gain_and_noise(seed):
         (at_s, 0.978 * through_two_lags(setpoints, at_s) - 21 + random.gauss(0, 1))
         for at_s in times_s
     ]
-    found = response.fit(setpoints, samples)
+    found = step_response.fit(setpoints, samples)
     assert found.gain == pytest.approx(0.978, rel=0.002)
     assert found.noise_kw < 1.6
     assert len(found.fitted_kw) == len(samples)

@@ -3,10 +3,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from actors.laws.service import Second
-from actors.laws.taipower.services import DReg, EDReg
-from actors.laws.taipower.tally import Scoring
-from actors.laws.windows import Window
+from gridring.core.daily_windows import Window
+from gridring.markets.service import Second
+from gridring.markets.taipower.hourly_rates import Scoring
+from gridring.markets.taipower.services import DReg, EDReg
 from tests.support.laws import HOUR, MIDNIGHT, unit
 
 CHARGING = (Window("00:00", "04:00", -2500),)

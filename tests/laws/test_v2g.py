@@ -2,11 +2,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from actors.laws.v2g.claim import Claim
-from actors.laws.v2g.droop import Drive, SocWindow, Support
-from actors.laws.v2g.forecast import HABITS, expected_cars, forecast
-from actors.laws.v2g.split import Split
-from actors.laws.v2g.spread import Mover, spread
+from gridring.dispatch.v2g.car_forecast import HABITS, expected_cars, forecast
+from gridring.dispatch.v2g.charging_need import Claim
+from gridring.dispatch.v2g.droop import Drive, SocWindow, Support
+from gridring.dispatch.v2g.power_split import Split
+from gridring.dispatch.v2g.response_sharing import Mover, spread
 
 WINDOW = SocWindow(30, 60, 80, 100)
 

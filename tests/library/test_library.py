@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 import gridring
-from actors.cli.main import main
+from gridring.cli.main import main
 from tests.support.ideal import IDEAL
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridring.InputWarning")
@@ -219,7 +219,7 @@ def test_a_law_imports_nothing_heavy_and_pandas_is_optional():
     done = python("""
 import sys, gridring
 gridring.Law
-assert not {"numpy", "click", "jinja2", "actors.config", "actors.reports"} & {*sys.modules}
+assert not {"numpy", "click", "jinja2", "gridring.site", "gridring.reports"} & {*sys.modules}
 sys.modules["pandas"] = None
 run = gridring.simulate("fcr", duration_s=3)
 print(len(run.trace["bess1.power_kw"]))

@@ -5,9 +5,9 @@ import pytest
 from click.testing import CliRunner
 
 import gridring
-from actors.cli.main import main
-from actors.config.load import load
-from actors.runtime.virtual.host import VirtualHost
+from gridring.cli.main import main
+from gridring.hosts.virtual.host import VirtualHost
+from gridring.site.topology.load import load
 from tests.support.live import Site, wait_for
 from tests.support.virtual import simulation
 

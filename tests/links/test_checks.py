@@ -7,12 +7,12 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from actors.cli.main import main
-from actors.config.load import load
-from actors.links.points import POINTS
-from actors.site import outside
-from actors.site.node import set_up
-from actors.studies.relocation import relocate
+from gridring.cli.main import main
+from gridring.links.points import POINTS
+from gridring.simulation.runs.demo_addresses import relocate
+from gridring.site.assembly import links_and_notifier
+from gridring.site.node_setup import set_up
+from gridring.site.topology.load import load
 from tests.support.data import ROOT
 from tests.support.pki import Authority, keys_of
 from tests.support.virtual import simulation
@@ -179,7 +179,7 @@ def test_a_demo_sends_no_alarm_and_dials_nothing_beyond_loopback(check):
     near = 'protocol = "iec104", address = "192.0.2.1:2404", allow = ["192.0.2.7"]'
     check(f'{own(far)}\nlinks.near = {{ {near} }}\nalarms.heartbeat_url = "http://192.0.2.7/"')
     config = relocate(load(str(check.path)))
-    (link,) = outside.links(config)
+    (link,) = links_and_notifier.links(config)
     assert (link.settings.table.address[:10], link.settings.table.allow) == ("127.0.0.1:", ())
     assert {it.kind for it in config.layout.actors if it.name != link.name}.isdisjoint(
         {"link", "notifier"}

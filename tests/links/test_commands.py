@@ -5,9 +5,10 @@ from random import Random
 import pytest
 from pytest import approx
 
-from actors.links.ems_map import ORDER, SIGNAL
-from actors.links.points import Result
-from actors.messages import Lease, Resume, Stop, Wish, Wishes
+from gridring.core.messages.links import Lease, Wish, Wishes
+from gridring.core.messages.orders import Resume, Stop
+from gridring.links.ems_map import ORDER, SIGNAL
+from gridring.links.points import Result
 from tests.support.linked import LinkedBench, link
 
 DSO = link("units.bess1.links.dso")

@@ -9,8 +9,8 @@ from random import Random
 
 import pytest
 
-from actors.links.points import Result
-from actors.messages import Wish
+from gridring.core.messages.links import Wish
+from gridring.links.points import Result
 from tests.support.live import free_ports, wait_for
 from tests.support.operators import Dnp3Master, Iec104Master, is_answered
 from tests.support.pki import Authority

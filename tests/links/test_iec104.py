@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from actors.links import line
-from actors.links.points import Result
-from actors.messages import Wish
+from gridring.core.messages.links import Wish
+from gridring.links import connection
+from gridring.links.points import Result
 from tests.support.live import wait_for
 from tests.support.station import Station
 
@@ -271,7 +271,7 @@ def test_a_clock_synchronisation_is_answered_with_our_own_time(master):
 
 @pytest.mark.long
 def test_it_goes_on_past_the_wrap_of_both_sequence_numbers(monkeypatch):
-    monkeypatch.setattr(line, "BYTES_PER_S", 1e9)
+    monkeypatch.setattr(connection, "BYTES_PER_S", 1e9)
     with Station("iec104") as station, Master(station) as master:
         for _ in range(5000):
             for _ in range(8):

@@ -9,8 +9,8 @@ from contextlib import suppress
 import aiomqtt
 import pytest
 
-from actors.laws.caps import UNCAPPED_KW
-from actors.messages import Wish
+from gridring.core.caps import UNCAPPED_KW
+from gridring.core.messages.links import Wish
 from tests.support.live import free_ports, wait_for
 from tests.support.operators import Aggregator, Broker
 from tests.support.pki import Authority

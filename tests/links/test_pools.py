@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from actors.links.points import OUTPUTS, Result
+from gridring.links.points import OUTPUTS, Result
 from tests.support.linked import LinkedBench, link
 
 TAKEN = Result.TAKEN

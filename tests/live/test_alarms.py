@@ -12,9 +12,9 @@ import pytest
 from aiosmtpd.controller import Controller
 from pymodbus.client import ModbusTcpClient
 
-from actors.notifier.episodes import Episode
-from actors.notifier.letter import drafts
-from actors.notifier.post import send
+from actors.notifier.alarm_episodes import Episode
+from actors.notifier.apprise_sender import send
+from actors.notifier.message_text import drafts
 from tests.support.live import NO_CONSOLE, Site, free_ports, wait_for
 
 NAME = '<img src=x onerror=alert(1)> *A* & "B" {app_id} :smile:\nBcc: eve@example.com'

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 import pytest
 
 import gridring
-from actors.errors import InputError
+from gridring.core.errors import InputError
 from tests.support.awards import awards_file, figures, run
 from tests.support.history import is_whole, query, seconds
 from tests.support.live import NO_CONSOLE, Site, wait_for

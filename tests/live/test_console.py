@@ -10,7 +10,7 @@ from http.client import HTTPConnection
 import pytest
 from playwright.sync_api import expect
 
-from actors.access import passwords
+from gridring.hosts.access import passwords
 from tests.support.awards import awards_file
 from tests.support.data import ROOT
 from tests.support.live import Site, free_ports, wait_for

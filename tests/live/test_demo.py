@@ -8,8 +8,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from actors.config.load import load
-from actors.studies.relocation import relocate
+from gridring.simulation.runs.demo_addresses import relocate
+from gridring.site.topology.load import load
 from tests.support.data import column, frequency_file, recording
 from tests.support.live import GRIDRING, Site, is_running, wait_for
 

@@ -7,7 +7,7 @@ import time
 import pytest
 from pymodbus.client import ModbusTcpClient
 
-from actors.links.ems_map import ORDER
+from gridring.links.ems_map import ORDER
 from tests.support.data import column, frequency_file, recording
 from tests.support.history import query
 from tests.support.live import Site, survey, vpp_site, wait_for

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack
 import pytest
 from playwright.sync_api import expect
 
-from actors.access import passwords
+from gridring.hosts.access import passwords
 from tests.live.test_console import ANA, ask
 from tests.support import makers
 from tests.support.cases import long

@@ -6,10 +6,10 @@ import math
 
 import pytest
 
-from actors.config.fault_kinds import Fault
-from actors.config.load import load
-from actors.studies.chaos.live import Rig
-from actors.studies.scenario import prepare
+from gridring.simulation.chaos.live import Rig
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.topology.fault_kinds import Fault
+from gridring.site.topology.load import load
 from tests.support.live import wait_for
 from tests.support.mixed import held
 

@@ -9,10 +9,10 @@ import subprocess
 import pytest
 import zmq
 
-from actors.runtime.live.guard import as_client
-from actors.runtime.live.query import credentials
-from actors.runtime.live.sockets import open_socket
-from actors.site.finding import with_key
+from gridring.hosts.live.query import credentials
+from gridring.hosts.live.socket_authentication import as_client
+from gridring.hosts.live.sockets import open_socket
+from gridring.site.discovery import with_key
 from tests.support.data import frequency_file
 from tests.support.live import Site, is_running, wait_for
 

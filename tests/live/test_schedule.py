@@ -1,6 +1,6 @@
 import json
 
-from actors.config.load import load
+from gridring.site.topology.load import load
 from tests.support.live import free_ports, survey, wait_for
 from tests.support.plans import plan_file
 

@@ -8,7 +8,7 @@ import msgpack
 import pytest
 import zmq
 
-from actors.runtime.live.sockets import open_socket
+from gridring.hosts.live.sockets import open_socket
 from tests.support.live import Site, wait_for
 
 

@@ -7,7 +7,7 @@ from statistics import fmean
 
 import pytest
 
-from actors.plant.load import SteppedLoad
+from gridring.simulation.plant.load import SteppedLoad
 from tests.support.engines import REFERENCE
 from tests.support.live import kill_node, vpp_site, wait_for
 from tests.support.models import models

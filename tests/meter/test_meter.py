@@ -1,6 +1,6 @@
 import pytest
 
-from actors.messages import Reading
+from gridring.core.messages.unit import Reading
 from tests.support.virtual import Registers, Stage
 
 

@@ -3,11 +3,11 @@
 import pytest
 from msgspec import structs
 
-from actors.config.load import load
-from actors.messages import Losing
 from actors.notifier.actor import Notifier
-from actors.runtime.virtual.fleet import VirtualFleet
-from actors.site import outside
+from gridring.core.messages.status import Losing
+from gridring.hosts.virtual.fleet import VirtualFleet
+from gridring.site.assembly import links_and_notifier
+from gridring.site.topology.load import load
 
 TARGETS = '[{url="json://day"},{url="json://night",severity="critical"}]'
 WORLD = {}
@@ -35,7 +35,7 @@ class Site:
         config = load(
             "dreg", [f"alarms.targets={TARGETS}", "alarms.heartbeat_url=http://x/", *more]
         )
-        (blueprint,) = outside.notifier(config, "ipc1")
+        (blueprint,) = links_and_notifier.notifier(config, "ipc1")
         blueprint = structs.replace(blueprint, actor_class=f"{__name__}:Offline")
         self.fleet = VirtualFleet([blueprint], {}, 1_750_000_000, 0)
 

@@ -6,9 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from actors.config.load import load
-from actors.messages import ActorStatus, Answer, NodeStatus, Reading, Switch
-from actors.runtime.live import stopping
+from gridring.core.messages.orders import Answer, Switch
+from gridring.core.messages.status import ActorStatus, NodeStatus
+from gridring.core.messages.unit import Reading
+from gridring.hosts.live.client import confirm_stop
+from gridring.site.topology.load import load
 from tests.support.wallbox import Car, Wallbox
 from tests.support.yard import HEAD, START_UTC_S, Yard
 
@@ -514,8 +516,8 @@ def test_a_stop_waits_for_a_charger_that_is_only_slow(tmp_path, monkeypatch):
         return {"ipc1": NodeStatus("", "ipc1", now_s, actors)}
 
     monkeypatch.setattr(
-        stopping, "time", SimpleNamespace(monotonic=lambda: yard.now_s, sleep=yard.advance)
+        confirm_stop, "time", SimpleNamespace(monotonic=lambda: yard.now_s, sleep=yard.advance)
     )
     yard.order()
-    assert stopping.watch(directory, ["pa1"], 5, ask).safe == ["pa1"]
+    assert confirm_stop.watch(directory, ["pa1"], 5, ask).safe == ["pa1"]
     assert yard.now_s > 42 + 5

@@ -3,8 +3,8 @@
 import pytest
 from msgspec import structs
 
-from actors.parking.ratchet import Ratchet
-from actors.plant.habits import CarHabits
+from actors.parking.stepped_limit import Ratchet
+from gridring.simulation.plant.parking.imperfections import CarHabits
 from tests.support.parking import HOUR_S, areas, car, power_kw, sample
 from tests.support.virtual import simulation
 

@@ -1,7 +1,9 @@
 import pytest
 
-from actors.devices.charging import Needs, Report
-from actors.messages import OPERATOR, Authority, Dispatch, Resume, Stop
+from gridring.core.chargers import Needs, Report
+from gridring.core.messages.base import OPERATOR
+from gridring.core.messages.orders import Dispatch, Resume, Stop
+from gridring.core.messages.unit import Authority
 from tests.support.parking import HOUR_S, areas, car, power_kw, powers_kw, sample
 
 

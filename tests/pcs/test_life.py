@@ -2,8 +2,9 @@
 
 import pytest
 
-from actors.config.files import PROFILES
-from actors.messages import Answer, Outcome, Phase
+from gridring.core.messages.orders import Answer
+from gridring.core.messages.unit import Outcome, Phase
+from gridring.site.topology.toml_files import PROFILES
 from tests.support import makers
 from tests.support.makers import GENSETS, INVERTERS, Pylontech
 from tests.support.wired import Bench

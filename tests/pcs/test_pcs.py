@@ -1,6 +1,6 @@
 import pytest
 
-from actors.messages import Outcome, PcsState, Setpoint
+from gridring.core.messages.unit import Outcome, PcsState, Setpoint
 from tests.support.virtual import Registers, Stage
 
 

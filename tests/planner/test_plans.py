@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from actors.config import files
-from actors.errors import InputError
-from actors.planner.audit import audit
-from actors.planner.load import load_site
-from actors.planner.program import Limits
-from actors.planner.study import Study
+from gridring.core.errors import InputError
+from gridring.planner.audit import audit
+from gridring.planner.load import load_site
+from gridring.planner.solver import Limits
+from gridring.planner.study import Study
+from gridring.site.topology import toml_files
 from tests.support.data import ROOT, recording
 
 
@@ -40,7 +40,7 @@ def test_the_hub_meets_its_three_reference_costs(hub):
 
 
 def test_no_device_of_the_hub_is_named_in_code():
-    code = "".join(path.read_text() for path in (ROOT / "actors" / "planner").glob("*.py"))
+    code = "".join(path.read_text() for path in (ROOT / "gridring" / "planner").glob("*.py"))
     assert not re.search("turbine|boiler|chiller|exhaust|steam|gt1", code)
 
 
@@ -210,7 +210,7 @@ def test_a_bad_site_is_refused_with_its_key(setting, said):
 
 
 def test_the_manual_names_every_key_of_a_site():
-    keys = re.findall(r"^    (\w+): ", (ROOT / "actors/planner/site.py").read_text(), re.M)
+    keys = re.findall(r"^    (\w+): ", (ROOT / "gridring/planner/schema.py").read_text(), re.M)
     spans = " ".join(re.findall(r"`([^`\n]+)`", Path(ROOT / "docs/planning.md").read_text()))
     assert set(keys) - {"source"} <= set(re.findall(r"\w+", spans))
-    assert files.shipped(files.SITES) == ["battery", "hub", "stack"]
+    assert toml_files.shipped(toml_files.SITES) == ["battery", "hub", "stack"]

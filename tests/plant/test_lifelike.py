@@ -6,9 +6,9 @@ from statistics import fmean, stdev
 
 import pytest
 
-from actors.config.load import load
-from actors.plant.world import Plant
-from actors.studies.scenario import prepare
+from gridring.simulation.plant.site import Plant
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.topology.load import load
 from tests.support.data import frequency_file
 from tests.support.virtual import simulation
 

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis.strategies import floats, lists
 
-from actors.laws.storage import Storage
-from actors.plant.battery import SimulatedPcs
-from actors.plant.grid import SeededGrid
+from gridring.core.storage import Storage
+from gridring.simulation.plant.grid_frequency import SeededGrid
+from gridring.simulation.plant.units.battery import SimulatedPcs
 
 
 def battery(soc_pct=50, ramp=1e12, fed_by=None):

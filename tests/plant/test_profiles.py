@@ -2,9 +2,10 @@
 
 import pytest
 
-from actors.config.load import load
-from actors.errors import InputError
-from actors.messages import OPERATOR, Reset
+from gridring.core.errors import InputError
+from gridring.core.messages.base import OPERATOR
+from gridring.core.messages.orders import Reset
+from gridring.site.topology.load import load
 from tests.support import makers
 from tests.support.makers import GENSETS, INVERTERS
 from tests.support.models import models

@@ -15,10 +15,10 @@ from typing import get_args
 
 import msgspec
 
-from actors.config import files
-from actors.devices.charging import Backend
-from actors.messages import AnyMessage
-from actors.runtime.live import wire
+from gridring.core.chargers import Backend
+from gridring.core.messages.catalogue import AnyMessage
+from gridring.hosts.live import wire_format
+from gridring.site.topology import toml_files
 from tests.released import surface
 from tests.support.central import Served, eventually
 from tests.support.data import ROOT
@@ -54,7 +54,7 @@ def record_surface(folder):
     _write_json(folder / "registers.json", surface.registers())
     (folder / "routes.txt").write_text("\n".join(surface.routes()) + "\n")
     samples = (surface.sample(msgspec.inspect.type_info(it)) for it in get_args(AnyMessage))
-    encoded = {it.__struct_config__.tag: wire.encode("sender", it).hex() for it in samples}
+    encoded = {it.__struct_config__.tag: wire_format.encode("sender", it).hex() for it in samples}
     _write_json(folder / "messages.json", encoded)
 
 
@@ -126,8 +126,8 @@ def record(folder):
     record_states(folder)
     record_cap(folder)
     asyncio.run(record_journal(folder))
-    shutil.copytree(files.TOPOLOGIES, folder / "topologies")
-    shutil.copytree(files.PROFILES, folder / "profiles")
+    shutil.copytree(toml_files.TOPOLOGIES, folder / "topologies")
+    shutil.copytree(toml_files.PROFILES, folder / "profiles")
     with tempfile.TemporaryDirectory() as name:
         commands = Commands(scratch := Path(name))
         try:

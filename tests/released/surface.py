@@ -5,8 +5,8 @@ import re
 import click
 import msgspec
 
-from actors.cli.main import main
-from actors.links import ems_map
+from gridring.cli.main import main
+from gridring.links import ems_map
 from tests.support.data import ROOT
 
 

@@ -14,15 +14,15 @@ import msgspec
 import pytest
 from click.testing import CliRunner
 
-from actors.access import passwords
-from actors.cli.main import main
-from actors.config.devices import load_profile
-from actors.config.load import load
-from actors.devices.charging import Backend
-from actors.messages import AnyMessage
 from actors.notifier.outbox import Outbox
-from actors.runtime import saved
-from actors.runtime.live import wire
+from gridring.cli.main import main
+from gridring.core.chargers import Backend
+from gridring.core.messages.catalogue import AnyMessage
+from gridring.hosts import saved_state
+from gridring.hosts.access import passwords
+from gridring.hosts.live import wire_format
+from gridring.site.topology.devices import load_profile
+from gridring.site.topology.load import load
 from tests.live.test_console import ANA, ask
 from tests.support.central import BareBackend, Served, eventually
 from tests.support.ideal import IDEAL
@@ -76,9 +76,9 @@ def holds(new, old):
 
 def test_every_message_is_understood_and_an_old_node_finds_all_its_fields(release):
     for kind, text in read(release / "messages.json").items():
-        sender, message = wire.decode(data := bytes.fromhex(text))
+        sender, message = wire_format.decode(data := bytes.fromhex(text))
         assert (sender, message.__struct_config__.tag) == ("sender", kind)
-        again = wire.encode(sender, message)
+        again = wire_format.encode(sender, message)
         old = msgspec.msgpack.decode(data)
         old[2].pop("may_sum", None)  # It has a default in every release.
         assert holds(msgspec.msgpack.decode(again), old), kind
@@ -171,7 +171,7 @@ async def test_the_billing_messages_that_waited_reach_the_backend(file, tmp_path
 def test_the_alarms_that_waited_are_still_to_be_sent(file):
     old = state_in(file.read_bytes())
     (outbox,) = msgspec.convert(
-        saved.decode(file.read_bytes())["outboxes"], dict[str, Outbox]
+        saved_state.decode(file.read_bytes())["outboxes"], dict[str, Outbox]
     ).values()
     assert outbox.waiting
     assert holds(msgspec.to_builtins(outbox), *old["outboxes"].values())
@@ -180,10 +180,10 @@ def test_the_alarms_that_waited_are_still_to_be_sent(file):
 def test_an_order_in_format_1_keeps_its_source_and_a_newer_format_is_refused():
     orders = {"bookings": [{"power_kw": 1, "start_utc_s": 2, "end_utc_s": 3}], "shared": True}
     data = json.dumps({"format": 1, "state": {"orders": orders, "service": "dreg", "law": {}}})
-    (booking,) = saved.decode(data.encode())["orders"]["bookings"]
+    (booking,) = saved_state.decode(data.encode())["orders"]["bookings"]
     assert (booking["source"], booking["shared"]) == ("ems", True)
     with pytest.raises(ValueError, match="format 3"):
-        saved.decode(b'{"format": 3, "state": {}}')
+        saved_state.decode(b'{"format": 3, "state": {}}')
 
 
 def test_a_history_is_exported_and_reported_whole(release, tmp_path):

@@ -4,11 +4,11 @@ from random import Random
 
 import pytest
 
-from actors.laws.dispatch.bid import Bid
-from actors.laws.dispatch.dispatcher import Fleet
-from actors.laws.dispatch.teas import BandOpener, BandSeat
-from actors.messages import Lap
-from actors.runtime.live import wire
+from gridring.core.bid import Bid
+from gridring.core.messages.fleet import Lap
+from gridring.dispatch.generators.band_ring import BandOpener, BandSeat
+from gridring.dispatch.generators.dispatcher import Fleet
+from gridring.hosts.live import wire_format
 from tests.support import mixed
 from tests.support.cases import long
 from tests.support.engines import REFERENCE, unlike
@@ -55,8 +55,8 @@ def largest_lap(site, seconds):
 
     def overhear(sender, to, message):
         if isinstance(message, Lap):
-            sizes.append(len(data := wire.encode(sender, message)))
-            message = wire.decode(data)[1]
+            sizes.append(len(data := wire_format.encode(sender, message)))
+            message = wire_format.decode(data)[1]
         deliver(sender, to, message)
 
     site.fleet._deliver = overhear

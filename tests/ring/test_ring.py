@@ -1,6 +1,6 @@
 import pytest
 
-from actors.messages import Plan, Token
+from gridring.core.messages.fleet import Plan, Token
 from tests.support.vpp import Vpp, steady
 
 LOADS_KW = (33, 15, 31, 12, 20)

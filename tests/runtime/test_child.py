@@ -6,10 +6,10 @@ import time
 import pytest
 from msgspec import Struct
 
-from actors.runtime.actor import Actor
-from actors.runtime.blueprint import Blueprint
-from actors.runtime.live.child import Child
-from actors.runtime.live.lifeline import Brief
+from gridring.core.actor import Actor
+from gridring.hosts.blueprint import Blueprint
+from gridring.hosts.live.node.child_process import Child
+from gridring.hosts.live.supervisor_channel import Brief
 from tests.support.data import ROOT
 from tests.support.live import free_ports
 

@@ -4,11 +4,13 @@ from contextlib import contextmanager
 import pytest
 import zmq
 
-from actors.access.keyring import Keyring
-from actors.messages import KEEPER, OPERATOR, Reading, Relay, Resume, Stop
-from actors.runtime.live import wire
-from actors.runtime.live.guard import Guard, as_client, seal
-from actors.runtime.live.sockets import Inbox, open_socket
+from gridring.core.messages.base import KEEPER, OPERATOR
+from gridring.core.messages.orders import Relay, Resume, Stop
+from gridring.core.messages.unit import Reading
+from gridring.hosts.access.keyring import Keyring
+from gridring.hosts.live import wire_format
+from gridring.hosts.live.socket_authentication import Guard, as_client, seal
+from gridring.hosts.live.sockets import Inbox, open_socket
 
 HOLDERS = ("ipc1", "ipc2", "ann", "gone", "stranger")
 PUBLIC, SECRET = ({} for _ in range(2))
@@ -40,7 +42,7 @@ class Door:
 
     async def outcome(self, socket, sender, message):
         """The message as it was delivered, or the line that was logged."""
-        socket.send(wire.encode(sender, message))
+        socket.send(wire_format.encode(sender, message))
         return await asyncio.wait_for(self.heard.get(), 20)
 
 
@@ -54,7 +56,7 @@ async def door():
 
 
 def held(holder, addressee="it", order=STOP):
-    return Relay(seal(wire.encode(addressee, order), SECRET[holder], PUBLIC["ipc1"]))
+    return Relay(seal(wire_format.encode(addressee, order), SECRET[holder], PUBLIC["ipc1"]))
 
 
 @pytest.mark.parametrize(

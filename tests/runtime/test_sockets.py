@@ -7,26 +7,27 @@ import zmq
 from hypothesis import given
 from hypothesis.strategies import binary, integers
 
-from actors.cli.main import raise_file_limit
-from actors.messages import Answer, Reading, Setpoint
-from actors.runtime.live import wire
-from actors.runtime.live.sockets import Inbox, Outbox, open_socket
+from gridring.cli.main import raise_file_limit
+from gridring.core.messages.orders import Answer
+from gridring.core.messages.unit import Reading, Setpoint
+from gridring.hosts.live import wire_format
+from gridring.hosts.live.sockets import Inbox, Outbox, open_socket
 from tests.support.live import free_ports
 
 
 def test_the_wire_is_plain_messagepack():
     body = {"type": "Setpoint", "power_kw": 5.0, "made_at_s": 1.0, "expires_at_s": 3.0}
     body["reactive_kvar"] = 0.0
-    assert msgpack.unpackb(wire.encode("a", Setpoint(5.0, 1.0, 3.0))) == [1, "a", body]
+    assert msgpack.unpackb(wire_format.encode("a", Setpoint(5.0, 1.0, 3.0))) == [1, "a", body]
     newer = msgpack.packb([1, "a", body | {"added_later": 1}])
-    assert wire.decode(newer) == ("a", Setpoint(5, 1, 3))
+    assert wire_format.decode(newer) == ("a", Setpoint(5, 1, 3))
 
 
 @given(integers(0, 60), binary(min_size=1, max_size=8))
 def test_damage_gives_a_message_or_a_value_error(at, junk):
-    data = wire.encode("meter", Reading(1.0, 60.0, 5.0))
+    data = wire_format.encode("meter", Reading(1.0, 60.0, 5.0))
     try:
-        assert isinstance(wire.decode(data[:at] + junk + data[at + 1 :])[1], Reading)
+        assert isinstance(wire_format.decode(data[:at] + junk + data[at + 1 :])[1], Reading)
     except ValueError as error:
         assert str(error)
 
@@ -72,9 +73,11 @@ async def test_a_backlog_shrinks_to_its_newest_value(receiver):
         sender.linger = 10_000
         sender.connect(f"tcp://{receiver.address}")
         for number in range(500):
-            sender.send(wire.encode("meter", Reading(number)))
+            sender.send(wire_format.encode("meter", Reading(number)))
         # A large frame is tracked until ZeroMQ has written it, and so all that went before it.
-        sender.send(wire.encode("meter", Answer("x" * 100_000)), copy=False, track=True).wait(10)
+        sender.send(
+            wire_format.encode("meter", Answer("x" * 100_000)), copy=False, track=True
+        ).wait(10)
         receiver.inbox.open()
         taken = []
         while isinstance(message := await receiver.next(), Reading):
@@ -91,9 +94,9 @@ async def test_malformed_messages_get_one_line_and_stop_nothing(receiver):
         for junk in (b"", b"\xc1", b"\x91" * 100_000, msgpack.packb([1, "meter", {"type": "No"}])):
             sender.send(junk)
         sender.send_multipart([b"two", b"frames"])
-        sender.send(wire.encode("stranger", Reading(1)))
-        sender.send(wire.encode("meter", Setpoint(1, 2, 3)))
-        sender.send(wire.encode("meter", Reading(7)))
+        sender.send(wire_format.encode("stranger", Reading(1)))
+        sender.send(wire_format.encode("meter", Setpoint(1, 2, 3)))
+        sender.send(wire_format.encode("meter", Reading(7)))
         assert await receiver.next() == Reading(7)
     malformed, stranger, setpoint = receiver.complaints
     assert "format 2" in malformed
@@ -106,10 +109,10 @@ async def test_a_message_over_the_size_limit_never_arrives(receiver):
     with open_socket(zmq.DEALER) as sender:
         monitor = sender.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         sender.connect(f"tcp://{receiver.address}")
-        sender.send(wire.encode("meter", Answer("x" * wire.MAX_BYTES)))
+        sender.send(wire_format.encode("meter", Answer("x" * wire_format.MAX_BYTES)))
         assert await asyncio.to_thread(monitor.poll, 10_000)
         monitor.close(0)
-        sender.send(wire.encode("meter", Reading(7)))
+        sender.send(wire_format.encode("meter", Reading(7)))
         assert await receiver.next() == Reading(7)
 
 

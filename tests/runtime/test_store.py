@@ -1,8 +1,8 @@
 import os
 import threading
 
-from actors.runtime.backoff import Backoff
-from actors.runtime.live.store import Store
+from gridring.hosts.live.state_file import Store
+from gridring.hosts.restart_backoff import Backoff
 
 
 async def test_the_newest_state_reaches_the_disk(tmp_path):

@@ -8,10 +8,10 @@ import subprocess
 import pytest
 from websockets.asyncio.client import connect
 
-from actors.devices.charging import Backend, Command
-from actors.devices.ocpp.uplink import tls_context
-from actors.parking.bay import Terms
-from actors.parking.forecourt import Forecourt
+from actors.parking.charging_point import Terms
+from actors.parking.charging_points import Forecourt
+from gridring.core.chargers import Backend, Command
+from gridring.devices.ocpp.backend_connection import tls_context
 from tests.devices.test_backend import (
     BOOT,
     backend,
@@ -53,7 +53,7 @@ async def test_one_error_of_a_backend_that_refuses_repeated_ids_loses_no_session
 async def test_a_chargers_own_limit_at_its_boot_is_not_kept(
     tmp_path, backend, monkeypatch, car_comes_first
 ):
-    monkeypatch.setattr("actors.devices.ocpp.driver._FIRST_LOOK_S", 0.2, raising=False)
+    monkeypatch.setattr("gridring.devices.ocpp.driver._FIRST_LOOK_S", 0.2, raising=False)
     limit_w = [0]
 
     def answer(action, _):

@@ -8,9 +8,9 @@ from click.testing import CliRunner
 from pytest import approx
 
 import gridring
-from actors.cli.main import main
-from actors.config.load import load
-from actors.errors import InputError
+from gridring.cli.main import main
+from gridring.core.errors import InputError
+from gridring.site.topology.load import load
 from tests.safety.test_loops import DEAR
 from tests.support import makers
 from tests.support.battery import Bench

@@ -4,8 +4,9 @@ import pytest
 from click.testing import CliRunner
 from pytest import approx
 
-from actors.cli.main import main
-from actors.messages import Answer, Phase
+from gridring.cli.main import main
+from gridring.core.messages.orders import Answer
+from gridring.core.messages.unit import Phase
 from tests.pcs.test_life import genset, inverter
 from tests.support import makers
 from tests.support.loop import INPUTS
@@ -40,7 +41,7 @@ def test_an_inverter_that_is_switched_off_at_its_panel_stays_off_until_a_reset(p
 
 
 def test_a_reset_that_may_cut_loads_must_name_its_unit(tmp_path):
-    from actors.config.files import PROFILES
+    from gridring.site.topology.toml_files import PROFILES
 
     reset = '[[reset]]\nwrite = [{ register = 62, value = 1 }]\nuntil = "not fault"\n'
     (own := tmp_path / "own.toml").write_text(

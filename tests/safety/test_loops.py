@@ -3,8 +3,8 @@
 import pytest
 from pytest import approx
 
-from actors.studies.chaos import trial
-from actors.studies.chaos.trial import Subject
+from gridring.simulation.chaos import trial
+from gridring.simulation.chaos.trial import Subject
 from tests.support.cases import long
 from tests.support.loop import INPUTS, LIMITED, LIMITED_BY_PRICE, drawn, run, script
 from tests.support.mixed import Site, held
@@ -72,7 +72,7 @@ def test_a_slow_meter_does_not_keep_starting_engines():
 
 
 def test_a_swing_that_remains_raises_an_alarm_and_is_a_violation(monkeypatch):
-    monkeypatch.setattr("actors.laws.dispatch.unit_response.UnitResponse._follow", lambda *_: None)
+    monkeypatch.setattr("gridring.dispatch.unit_response.UnitResponse._follow", lambda *_: None)
     result = at_the_limit(LIMITED, "units.bess1.plant.dead_s=3")
     assert "keeps swinging" in result.alarms
     assert any("swinging" in it for it in result.violations)

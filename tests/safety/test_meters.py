@@ -2,7 +2,7 @@
 
 import pytest
 
-from actors.meter.stillness import Stillness
+from actors.meter.frozen_frequency import Stillness
 from tests.support.battery import Bench
 from tests.support.data import frequency_file, recording
 from tests.support.virtual import simulation

@@ -6,9 +6,9 @@ import pytest
 from click.testing import CliRunner
 from msgspec import structs
 
-from actors.access import passwords
-from actors.cli.main import main
-from actors.runtime.live.ordering import Request, carry_out
+from gridring.cli.main import main
+from gridring.hosts.access import passwords
+from gridring.hosts.live.client.send_orders import Request, carry_out
 from tests.live.test_console import ANA, STOP, ask
 from tests.support.live import Site, free_ports, wait_for
 

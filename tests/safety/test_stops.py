@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from actors.config.load import load
-from actors.messages import Refusal, Stop
+from gridring.core.messages.orders import Refusal, Stop
+from gridring.site.topology.load import load
 from tests.support.battery import Bench
 from tests.support.history import query
 from tests.support.live import Site, free_ports, wait_for

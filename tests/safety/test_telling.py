@@ -8,7 +8,7 @@ import pytest
 from aiosmtpd.controller import Controller
 from apprise.plugins import pagerduty
 
-from actors.notifier import post
+from actors.notifier import apprise_sender as post
 from tests.links.test_mqtt import TOPIC, client_of
 from tests.notifier.test_notifier import Site
 from tests.support.live import free_ports, wait_for
@@ -112,7 +112,7 @@ def test_a_recipient_that_fails_does_not_flood_the_other(stack):
 def test_a_broker_that_drops_what_is_published_is_an_outage(
     tmp_path, stack, monkeypatch, version, right
 ):
-    monkeypatch.setattr("actors.links.mqtt._TIMEOUT_S", 2.0)
+    monkeypatch.setattr("gridring.links.mqtt.server._TIMEOUT_S", 2.0)
     (rights := tmp_path / "acl").write_text(f"topic {right} {TOPIC}/#\n")
     rules = f"allow_anonymous true\nacl_file {rights}"
     broker = stack.enter_context(Broker(tmp_path, free_ports(), more=rules))

@@ -10,10 +10,10 @@ import pytest
 from click.testing import CliRunner
 
 import gridring
-from actors.cli.main import main
-from actors.series import prices
-from actors.series.sessions import read_sessions
-from actors.series.table import read_table
+from gridring.cli.main import main
+from gridring.data.inputs import prices
+from gridring.data.inputs.sessions import read_sessions
+from gridring.data.series.reader import read_table
 from tests.support.data import recording
 from tests.support.series import job_for, planned_prices
 

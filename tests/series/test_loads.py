@@ -2,9 +2,9 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from actors.errors import InputError
-from actors.series.power import loads_kw
-from actors.series.table import read_table
+from gridring.core.errors import InputError
+from gridring.data.inputs.loads import loads_kw
+from gridring.data.series.reader import read_table
 from tests.support.series import job_for
 from tests.support.vpp import Vpp, steady
 

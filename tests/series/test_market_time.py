@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from actors.errors import InputError
-from actors.series.table import read_table
+from gridring.core.errors import InputError
+from gridring.data.series.reader import read_table
 from tests.support.series import job_for, planned_prices
 
 DAYS = [

@@ -5,7 +5,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from actors.cli.main import main
+from gridring.cli.main import main
 from tests.support.data import column, recording
 from tests.support.virtual import simulation, unit_figures
 

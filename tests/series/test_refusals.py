@@ -3,8 +3,8 @@ from random import Random
 
 import pytest
 
-from actors.errors import InputError
-from actors.series import source
+from gridring.core.errors import InputError
+from gridring.data.series import file_lines
 from tests.series.test_forms import CLEAN, DATED, SHEET, zipped
 from tests.support.series import frequency, job_for
 
@@ -44,7 +44,7 @@ def test_a_refusal_names_the_file_the_cause_and_the_cure(tmp_path, words):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: zipped(a_csv=data)])
 @pytest.mark.parametrize(("limit", "words"), [("MAX_BYTES", "GiB"), ("MAX_ROWS", "rows")])
 def test_the_limits_hold_inside_archives(tmp_path, monkeypatch, pack, limit, words):
-    monkeypatch.setattr(source, limit, 2000)
+    monkeypatch.setattr(file_lines, limit, 2000)
     with pytest.raises(InputError, match=f"limit of .* {words}"):
         frequency(job_for(tmp_path / "f", pack(b"1,50\n" * 2001)))
 

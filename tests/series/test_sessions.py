@@ -3,11 +3,11 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from actors.config.load import load
-from actors.errors import InputError
-from actors.series.options import Job, Options
-from actors.series.sessions import read_sessions
-from actors.studies.scenario import prepare
+from gridring.core.errors import InputError
+from gridring.data.inputs.sessions import read_sessions
+from gridring.data.series.options import Job, Options
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.topology.load import load
 from tests.support.data import recording
 
 NOON_S = datetime(2025, 3, 20, 12, tzinfo=UTC).timestamp()

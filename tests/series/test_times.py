@@ -3,8 +3,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from actors.errors import InputError
-from actors.series.table import read_table
+from gridring.core.errors import InputError
+from gridring.data.series.reader import read_table
 from tests.support.series import frequency, job_for
 
 BERLIN = ZoneInfo("Europe/Berlin")

@@ -6,14 +6,14 @@ import tomllib
 import pytest
 
 from actors.commissioner.findings import findings
-from actors.config.load import load
-from actors.plant.world import Plant
-from actors.reports.commissioning_report import plant_table
-from actors.runtime.virtual.fleet import VirtualFleet
-from actors.runtime.virtual.host import VirtualHost
-from actors.studies.commissioning import blueprint
-from actors.studies.scenario import prepare
-from actors.studies.simulation import virtual_devices
+from gridring.hosts.virtual.fleet import VirtualFleet
+from gridring.hosts.virtual.host import VirtualHost
+from gridring.reports.commissioning_report import plant_table
+from gridring.simulation.plant.site import Plant
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.commissioning import blueprint
+from gridring.simulation.runs.virtual_run import virtual_devices
+from gridring.site.topology.load import load
 from tests.support import makers
 from tests.support.cases import long
 from tests.support.ideal import load_ideal

@@ -2,8 +2,8 @@ from itertools import pairwise
 
 import pytest
 
-from actors.config.load import load
-from actors.errors import InputError
+from gridring.core.errors import InputError
+from gridring.site.topology.load import load
 from tests.support.cases import long
 from tests.support.data import column, frequency_file, recording
 from tests.support.virtual import simulation, unit_figures

@@ -2,9 +2,9 @@
 
 import pytest
 
-from actors.config.load import load
-from actors.errors import InputError
-from actors.messages import Dispatch
+from gridring.core.errors import InputError
+from gridring.core.messages.orders import Dispatch
+from gridring.site.topology.load import load
 from tests.support.mixed import Site, held
 
 SOON = "plant.orders=[[400, 700, 1000]]", "units.dg1.service.response_s=200"

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import pytest
 
-from actors.config import files
-from actors.config.load import load
-from actors.errors import InputError
-from actors.messages import Dispatch, Stop
-from actors.planner.load import load_site
-from actors.planner.program import Limits
-from actors.planner.study import Study
-from actors.reports.folder import write_files
-from actors.reports.plan_report import plan_files
-from actors.studies.scenario import prepare
+from gridring.core.errors import InputError
+from gridring.core.messages.orders import Dispatch, Stop
+from gridring.planner.load import load_site
+from gridring.planner.solver import Limits
+from gridring.planner.study import Study
+from gridring.reports.output_folder import write_files
+from gridring.reports.plan_report import plan_files
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.topology import toml_files
+from gridring.site.topology.load import load
 from tests.support.cases import long
 from tests.support.data import column
 from tests.support.mixed import Site
@@ -43,7 +43,7 @@ def changed(plan, folder, edit):
 
 def recomputed_cost(trace, first_hour):
     """Gas is what turbines and boilers must have burnt, whatever its own meter says."""
-    with (files.SITES / "pjm-2017-08-17-prices.csv").open() as file:
+    with (toml_files.SITES / "pjm-2017-08-17-prices.csv").open() as file:
         prices = [float(row[1]) for row in list(csv.reader(file))[1:]]
     gas_kws = sum(sum(column(trace, f"gt{n}.power_kw")) for n in (1, 2, 3)) / 0.302
     gas_kws += sum(column(trace, "gas_boilers.power_kw")) / 0.9

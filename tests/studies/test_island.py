@@ -2,9 +2,9 @@
 
 import pytest
 
-from actors.config.load import load
-from actors.errors import InputError
-from actors.messages import Dispatch, Stop
+from gridring.core.errors import InputError
+from gridring.core.messages.orders import Dispatch, Stop
+from gridring.site.topology.load import load
 from tests.support.cases import long
 from tests.support.mixed import UNITS, Site, held
 from tests.support.virtual import Registers, Stage

@@ -4,9 +4,9 @@ from statistics import linear_regression
 
 import pytest
 
-from actors.config.load import load
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology.load import load
 from tests.studies.test_fcr import DAY, DIRTY_DAY
 from tests.studies.test_real_days import NORDIC, US, worst_distance
 from tests.support.cases import long

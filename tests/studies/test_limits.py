@@ -2,9 +2,10 @@
 
 import pytest
 
-from actors.controller.battery_trade import BatteryTrade
-from actors.messages import Authority, Dispatch
-from actors.runtime.trader import Trader
+from actors.controller.battery.bidding import BatteryTrade
+from gridring.control.bidder import Trader
+from gridring.core.messages.orders import Dispatch
+from gridring.core.messages.unit import Authority
 from tests.support.data import recording
 from tests.support.mixed import Site
 

@@ -1,17 +1,18 @@
 import pytest
 
-from actors.config.load import load
-from actors.errors import InputError
-from actors.messages import OPERATOR, Refusal, Schedule
-from actors.planner.load import load_site
-from actors.planner.program import Limits
-from actors.planner.study import Study
-from actors.reports.folder import write_files
-from actors.reports.plan_report import plan_files
-from actors.series.options import Options
-from actors.site.schedules import read_schedule
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.core.errors import InputError
+from gridring.core.messages.base import OPERATOR
+from gridring.core.messages.orders import Refusal, Schedule
+from gridring.data.series.options import Options
+from gridring.planner.load import load_site
+from gridring.planner.solver import Limits
+from gridring.planner.study import Study
+from gridring.reports.output_folder import write_files
+from gridring.reports.plan_report import plan_files
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.plan_input import read_schedule
+from gridring.site.topology.load import load
 from tests.support.data import recording
 from tests.support.plans import plan_file
 

@@ -1,6 +1,6 @@
 import pytest
 
-from actors.messages import Dispatch
+from gridring.core.messages.orders import Dispatch
 from tests.support.cases import long
 from tests.support.data import frequency_file
 from tests.support.models import models

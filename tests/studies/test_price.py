@@ -5,7 +5,8 @@ from random import Random
 
 import pytest
 
-from actors.messages import Authority, Dispatch, Stop
+from gridring.core.messages.orders import Dispatch, Stop
+from gridring.core.messages.unit import Authority
 from tests.support import mixed
 from tests.support.cases import long
 from tests.support.engines import REFERENCE

@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 import gridring
-from actors.reports.hourly import Hourly, heat_map
-from actors.reports.words import heading
+from gridring.reports.headings import heading
+from gridring.reports.run.hourly import Hourly, heat_map
 from tests.support.data import frequency_file
 from tests.support.virtual import simulation
 

@@ -4,9 +4,9 @@ from random import Random
 
 import pytest
 
-from actors.errors import InputError
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.core.errors import InputError
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
 from tests.support.cases import long
 from tests.support.data import column, frequency_file
 from tests.support.ideal import load_ideal

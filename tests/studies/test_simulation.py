@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis.strategies import floats, integers
 
-from actors.config.load import load
-from actors.controller.battery import BatteryControl
+from actors.controller.battery.control import BatteryControl
 from actors.pcs.actor import Pcs
-from actors.reports.thinning import Thinned
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.reports.run.downsampling import Thinned
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology.load import load
 from tests.support.data import frequency_file
 from tests.support.virtual import simulation, unit_figures
 

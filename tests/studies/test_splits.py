@@ -5,7 +5,8 @@ from random import Random
 
 import pytest
 
-from actors.messages import Authority, Dispatch, Stop
+from gridring.core.messages.orders import Dispatch, Stop
+from gridring.core.messages.unit import Authority
 from tests.support.vpp import CENTRAL_AND_RING, Vpp, steady
 
 LOADS_KW = (36, 10, 8, 34, 20, 15)

@@ -3,11 +3,11 @@ from statistics import mean, stdev
 
 import pytest
 
-from actors.config.load import load
-from actors.errors import InputError
-from actors.plant.grid import ShapedGrid
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.core.errors import InputError
+from gridring.simulation.plant.grid_frequency import ShapedGrid
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology.load import load
 from tests.support.data import recording
 from tests.support.parking import areas, car, power_kw, sample
 from tests.support.virtual import simulation

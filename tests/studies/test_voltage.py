@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from actors.laws.volt_var import VoltVarLaw
+from gridring.control.volt_var import VoltVarLaw
 from tests.support.data import column
 from tests.support.vpp import Vpp
 

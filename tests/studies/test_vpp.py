@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from actors.controller.run_times import RunTimes
+from actors.controller.generator.run_times import RunTimes
 from tests.support.cases import long
 from tests.support.data import column
 from tests.support.engines import REFERENCE, brute_force_kw, highs_bound_kw, total_fuel_kw, unlike

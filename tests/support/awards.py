@@ -5,13 +5,14 @@ from datetime import datetime
 
 from click.testing import CliRunner
 
-from actors.cli.main import main
-from actors.config.sellers import sellers_of
-from actors.messages import OPERATOR, Answer, Awarding
-from actors.series.books import Books
-from actors.series.options import Job, Options
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.cli.main import main
+from gridring.core.messages.base import OPERATOR
+from gridring.core.messages.orders import Answer, Awarding
+from gridring.data.inputs.seller_awards import Books
+from gridring.data.series.options import Job, Options
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology.sellers import sellers_of
 from tests.support.ideal import load_ideal
 
 HEAD = "start,end,unit,product,power_kw,price"

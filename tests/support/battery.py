@@ -2,9 +2,10 @@
 
 from itertools import count
 
-from actors.laws.service import Heed
-from actors.links.ems_map import HEED, ORDER, STATUS
-from actors.messages import KEEPER, OPERATOR, Answer, Dispatch
+from gridring.core.messages.base import KEEPER, OPERATOR
+from gridring.core.messages.orders import Answer, Dispatch
+from gridring.core.order_status import Heed
+from gridring.links.ems_map import HEED, ORDER, STATUS
 from tests.support.virtual import simulation
 
 NOON = "plant.start=2025-01-01T12:00:00"

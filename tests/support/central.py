@@ -12,8 +12,8 @@ from websockets import ConnectionClosed
 from websockets.asyncio.client import connect
 from websockets.asyncio.server import serve
 
-from actors.devices.charging import CentralSystem, Point, Station
-from actors.devices.ocpp.central import Central
+from gridring.core.chargers import CentralSystem, Point, Station
+from gridring.devices.ocpp.server import Central
 from tests.support.live import free_ports
 from tests.support.ocpp import PASSWORD, is_listening, now
 

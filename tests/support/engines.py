@@ -3,7 +3,7 @@
 import highspy
 import numpy as np
 
-from actors.laws.engine import Engine
+from gridring.core.engine import Engine
 
 OUTPUTS = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55, 60, 65, 70, 85, 90, 95, 100)
 EFFICIENCIES = (0, 6.2, 16, 24, 32, 38, 43, 48, 51, 54, 56, 57.5, 59, 60, 60, 59, 58, 56)

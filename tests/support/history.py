@@ -1,8 +1,8 @@
 import sqlite3
 from contextlib import closing
 
-from actors.history.writer import Writer
-from actors.messages import Batch
+from gridring.core.messages.history import Batch
+from gridring.data.history.writer import Writer
 
 
 def write(path, moments=(), events=()):

@@ -1,6 +1,6 @@
 """The ideal plant, on which a test of control can expect exact figures."""
 
-from actors.config.load import load
+from gridring.site.topology.load import load
 
 IDEAL = "plant.realism=ideal"
 

@@ -1,8 +1,8 @@
 from zoneinfo import ZoneInfo
 
-from actors.laws.service import Situation, Unit
-from actors.laws.storage import Storage
-from actors.laws.windows import Window
+from gridring.core.daily_windows import Window
+from gridring.core.storage import Storage
+from gridring.markets.service import Situation, Unit
 
 MIDNIGHT = 1682524800  # In Taipei.
 HOUR = 3600

@@ -4,11 +4,11 @@ from unittest.mock import patch
 
 from msgspec import structs
 
-from actors.links.points import Result
-from actors.messages import Wish
-from actors.site import outside
-from actors.site.assembly import assemble
 from actors.telecontrol.actor import Telecontrol
+from gridring.core.messages.links import Wish
+from gridring.links.points import Result
+from gridring.site.assembly import links_and_notifier
+from gridring.site.assembly.blueprints import assemble
 from tests.support.battery import Bench
 from tests.support.ideal import load_ideal
 
@@ -26,13 +26,16 @@ class Unopened(Telecontrol):
 
 
 def _with_links(config, *more):
-    own = (structs.replace(it, actor_class=f"{__name__}:Unopened") for it in outside.links(config))
+    own = (
+        structs.replace(it, actor_class=f"{__name__}:Unopened")
+        for it in links_and_notifier.links(config)
+    )
     return [*assemble(config, *more), *own]
 
 
 class LinkedBench(Bench):
     def __init__(self, topology, hertz, *overrides, unit="bess1"):
-        with patch("actors.studies.simulation.assemble", _with_links):
+        with patch("gridring.simulation.runs.virtual_run.assemble", _with_links):
             super().__init__(topology, hertz, *overrides, unit=unit)
         config = load_ideal(topology, overrides)
         self.topology = config.topology

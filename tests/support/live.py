@@ -10,10 +10,10 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from actors.config.load import load
-from actors.plant.servers import bind_error
-from actors.runtime.live import health
-from actors.site.finding import running
+from gridring.hosts.live.client import health
+from gridring.simulation.plant.devices.modbus_servers import bind_error
+from gridring.site.discovery import running
+from gridring.site.topology.load import load
 from tests.support.ideal import ideal_unless_stated
 
 GRIDRING = str(Path(sys.executable).with_name("gridring"))

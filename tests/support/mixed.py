@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import highspy
 
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
 from tests.support.ideal import load_ideal
 
 BOTH = ("vpp-mixed", "vpp-mixed-ring")

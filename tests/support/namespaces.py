@@ -96,9 +96,10 @@ class Lan:
     def start_bare(self, node, host, port):
         """A stop, from a ZeroMQ socket with no key."""
         script = (
-            "import zmq; from actors.runtime.live.wire import encode; import actors.messages as m;"
+            "import zmq; from gridring.hosts.live.wire_format import encode;"
+            "from gridring.core.messages.orders import Stop;"
             "s = zmq.Context().socket(zmq.DEALER); s.linger = 500;"
-            f"s.connect('tcp://{host}:{port}'); s.send(encode('operator', m.Stop('x', 0)));"
+            f"s.connect('tcp://{host}:{port}'); s.send(encode('operator', Stop('x', 0)));"
             "s.poll(500)"
         )
         inside = ["ip", "netns", "exec", self._spaces[node]]

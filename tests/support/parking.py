@@ -1,8 +1,8 @@
 """Parking areas in virtual time."""
 
-from actors.plant.cars import Car
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.simulation.plant.parking.cars import Car
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
 from tests.support.ideal import load_ideal
 
 HOUR_S = 3600

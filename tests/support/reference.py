@@ -6,8 +6,8 @@ from datetime import datetime
 import msgspec
 from msgspec import inspect
 
-from actors.config.schema import Topology
-from actors.config.typed import wanted
+from gridring.site.topology.schema import Topology
+from gridring.site.topology.type_check import wanted
 from tests.support.data import ROOT
 
 PAGE = ROOT / "docs" / "keys.md"

@@ -1,12 +1,12 @@
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from actors.planner.load import load_site
-from actors.planner.outlook import Outlook
-from actors.series.frequency import frequency_hz
-from actors.series.options import Job, Options
-from actors.series.table import read_table
-from actors.series.zones import shown
+from gridring.data.inputs.frequency import frequency_hz
+from gridring.data.series.options import Job, Options
+from gridring.data.series.reader import read_table
+from gridring.data.series.zones import shown
+from gridring.planner.inputs import Outlook
+from gridring.planner.load import load_site
 
 
 def job_for(path, content=None, **options):

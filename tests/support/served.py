@@ -5,9 +5,9 @@ import threading
 import time
 from contextlib import contextmanager
 
-from actors.plant.servers import Servers
-from actors.plant.world import Plant
-from actors.studies.scenario import prepare
+from gridring.simulation.plant.devices.modbus_servers import Servers
+from gridring.simulation.plant.site import Plant
+from gridring.simulation.runs.build_scenario import prepare
 
 
 @contextmanager

@@ -5,14 +5,14 @@ Run as a program, it is the `gridring` command with one more row in the table of
 
 import math
 
-from actors import kinds
-from actors.access.directory import Rest
-from actors.config.realism import MachineFigures
-from actors.config.tables import DeviceRef
-from actors.config.unit import UnitTable
-from actors.controller.machine import Machine, MachineSettings
-from actors.messages import Authority, PcsState
-from actors.runtime.authority import Decision
+from actors.controller.unit_control import Machine, MachineSettings
+from gridring.control.authority import Decision
+from gridring.core import kinds
+from gridring.core.messages.unit import Authority, PcsState
+from gridring.hosts.access.site_directory import Rest
+from gridring.site.topology.plant_realism import MachineFigures
+from gridring.site.topology.shared_tables import DeviceRef
+from gridring.site.topology.unit_table import UnitTable
 
 
 class Solar(UnitTable, frozen=True, kw_only=True, tag="solar"):
@@ -77,12 +77,12 @@ kinds.KINDS["solar"] = kinds.Kind(
 )
 
 # These read the table as they load.
-from actors.cli.main import main  # noqa: E402
-from actors.plant.commanded import Commanded  # noqa: E402
-from actors.plant.equipment import SimulatedEquipment  # noqa: E402
-from actors.plant.rig import Rig  # noqa: E402
-from actors.reports.unit_summary import UnitSummary  # noqa: E402
-from actors.site.cast import Cast  # noqa: E402
+from gridring.cli.main import main  # noqa: E402
+from gridring.reports.summary.unit import UnitSummary  # noqa: E402
+from gridring.simulation.plant.devices.pcs_and_bms import SimulatedEquipment  # noqa: E402
+from gridring.simulation.plant.unit_simulator import Rig  # noqa: E402
+from gridring.simulation.plant.units.setpoint_unit import Commanded  # noqa: E402
+from gridring.site.assembly.actor_factory import Cast  # noqa: E402
 
 
 class SolarCast(Cast):

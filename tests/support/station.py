@@ -8,9 +8,9 @@ from importlib import import_module
 
 import msgspec
 
-from actors.links.placing import placed
-from actors.links.points import Result
-from actors.links.settings import AnyLink
+from gridring.links.point_addresses import placed
+from gridring.links.points import Result
+from gridring.links.settings import AnyLink
 from tests.support.live import free_ports, wait_for
 
 _ALL = "", "storage", "signal", "commands", "caps"
@@ -31,7 +31,7 @@ class Station:
         """If it is a list, each wish's `done` goes there."""
         self._values = {"frequency_hz": 50.0, "power_kw": 120.0, "soc_pct": 55.0, "ready": 1.0}
         self._listeners, self._loop = [], asyncio.new_event_loop()
-        serving = import_module(f"actors.links.{protocol}").serve(self._table, self)
+        serving = import_module(f"gridring.links.{protocol}.server").serve(self._table, self)
         self._task = self._loop.create_task(serving)
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()

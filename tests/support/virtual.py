@@ -1,9 +1,9 @@
 """One actor, or one site, in virtual time."""
 
-from actors.runtime.virtual.fleet import VirtualFleet
-from actors.site.assembly import assemble
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.hosts.virtual.fleet import VirtualFleet
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.assembly.blueprints import assemble
 from tests.support.ideal import load_ideal
 
 NOON_UTC_S = 1682568000  # 12:00 in Taipei, when the shipped schedule has no shift.

@@ -2,9 +2,9 @@
 
 import json
 
-from actors.config.load import load
-from actors.studies.scenario import prepare
-from actors.studies.simulation import Simulation
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology.load import load
 from tests.support.models import models
 
 CENTRAL_AND_RING = ("vpp-central-optimal", "vpp-ring-optimal")

@@ -2,11 +2,13 @@
 
 import struct
 
-from actors.devices.modbus import Answer
-from actors.messages import OPERATOR, PcsState, Permit, Reset, Setpoint
-from actors.plant.wire import Wired
-from actors.runtime.virtual.fleet import VirtualFleet
-from actors.site.assembly import assemble
+from gridring.core.messages.base import OPERATOR
+from gridring.core.messages.orders import Reset
+from gridring.core.messages.unit import PcsState, Permit, Setpoint
+from gridring.devices.modbus.protocol import Answer
+from gridring.hosts.virtual.fleet import VirtualFleet
+from gridring.simulation.plant.devices.virtual_connection import Wired
+from gridring.site.assembly.blueprints import assemble
 from tests.support.ideal import load_ideal
 from tests.support.virtual import NOON_UTC_S
 

@@ -2,11 +2,13 @@
 
 import json
 
-from actors.devices.ocpp.calls import CallError, failure
-from actors.devices.ocpp.drivers import Drivers
-from actors.messages import OPERATOR, Reading, Resume, Stop
-from actors.runtime.virtual.fleet import VirtualFleet
-from actors.site.assembly import assemble
+from gridring.core.messages.base import OPERATOR
+from gridring.core.messages.orders import Resume, Stop
+from gridring.core.messages.unit import Reading
+from gridring.devices.ocpp.area_drivers import Drivers
+from gridring.devices.ocpp.calls import CallError, failure
+from gridring.hosts.virtual.fleet import VirtualFleet
+from gridring.site.assembly.blueprints import assemble
 from tests.support.ideal import load_ideal
 
 START_UTC_S = 1_760_000_000

@@ -1,0 +1,159 @@
+"""Each award's score since the site's midnight, from the history."""
+
+import math
+from collections import deque
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from gridring.core.awards import Book
+from gridring.core.errors import InputError
+from gridring.data.history.reader import History, opened
+from gridring.data.history.scores import GRID, Past, Replay
+from gridring.data.history.seller_terms import eras
+from gridring.markets.ledger import Entry
+from gridring.markets.revenue import by_product
+from gridring.markets.seller import Seller
+
+_LONGEST_DAY_S = 26 * 3600
+_LAG_S = 1
+"""Behind the newest row, as a portfolio's nodes do not write at one instant."""
+_OVERDUE_S = 10
+"""A second that still has no row by then counts as failed, until one comes."""
+REDO_S = 600
+"""A score that met a gap is worked out again this often, as the gap may have been filled."""
+_SHOWN_S = 30
+"""A loss is shown for this long after it has ended, so that it is seen."""
+RECENT_S = 600
+
+Duty = tuple[int, float | None, float | None, float | None]
+"""A second, the least and the most that were owed in it, and what was delivered."""
+
+
+def midnight_utc_s(utc_s: float, timezone: str) -> float:
+    wall = datetime.fromtimestamp(utc_s, ZoneInfo(timezone))
+    return wall.replace(hour=0, minute=0, second=0, microsecond=0).timestamp()
+
+
+class _Running:
+    def __init__(
+        self, history: History, name: str, present: Seller, midnight_s: float, utc_s: float
+    ) -> None:
+        self.terms_count, self.from_s = history.terms_count(), midnight_s
+        """It runs from midnight, or from when the rules last changed."""
+        self.earlier: list[Replay] = []
+        """The day's stretches under other rules."""
+        seller, book, paid_from_s = present, Book(), midnight_s
+        if found := eras(history, name, present, int(midnight_s), int(midnight_s) + _LONGEST_DAY_S):
+            paid_from_s, _, seller, book, _, (self.from_s, _) = found[-1]
+        if found[1:]:
+            past = Past(
+                history,
+                name,
+                present,
+                (midnight_s, max(paid_from_s + 1, utc_s - _OVERDUE_S)),
+                utc_s,
+            )
+            deque(past.rows(), maxlen=0)
+            pairs = zip(past.eras, past.replays, strict=True)
+            self.earlier = [replay for era, replay in pairs if era.from_s < paid_from_s]
+        was_running = bool(history.extent_s(list(seller.members), 0, self.from_s))
+        self.replay = Replay(seller, was_running, book)
+        self.replay.paid_s = paid_from_s, math.inf
+        self.is_hour_shared = self.from_s < paid_from_s > utc_s - 3600
+        self.midnight_s, self.began_s = midnight_s, utc_s
+        self.next_s: int | None = None
+        self.latest: tuple[float, ...] | None = None
+        self.has_gap = False
+        self.overdue_from_s: int | None = None
+        """From here on, seconds were scored before any row had come."""
+        self.loss: tuple[int, str] | None = None
+        self.duties: deque[Duty] = deque(maxlen=RECENT_S)
+
+    def note_duty(self, utc_s: int) -> None:
+        if second := self.replay.second:
+            lowest_kw, highest_kw = self.replay.scorer.owed_kw or (None, None)
+            delivered_kw = second.end_power_kw if second.has_output else None
+            self.duties.append((utc_s, lowest_kw, highest_kw, delivered_kw))
+
+
+class Scoreboard:
+    def __init__(self, awards: dict[str, Seller], file: Path) -> None:
+        self.scores: dict[str, dict[str, Any]] = {}
+        self.duties: dict[str, list[Duty]] = {}
+        """Each award's latest seconds."""
+        self._awards = awards
+        self._file = file
+        self._running: dict[str, _Running] = {}
+
+    def update(self, utc_s: float) -> None:
+        """It reads the disk, so call it on a thread."""
+        try:
+            with opened(self._file) as history:
+                self.scores = {name: self._score(history, name, utc_s) for name in self._awards}
+        except InputError:  # The historian says why.
+            self._running, self.scores = {}, {}
+        self.duties = {name: list(run.duties) for name, run in self._running.items()}
+
+    def _score(self, history: History, name: str, utc_s: float) -> dict[str, Any]:
+        award, run = self._awards[name], self._running.get(name)
+        midnight_s = midnight_utc_s(utc_s, award.timezone)
+        if not run or run.midnight_s != midnight_s or _is_outdated(run, history, utc_s):
+            run = self._running[name] = _Running(history, name, award, midnight_s, utc_s)
+        scorer, members = run.replay.scorer, list(run.replay.seller.members)
+        if owed_s := history.owed_s(members, run.from_s, utc_s, utc_s):
+            rows_end_s = (history.extent_s(members, run.from_s, utc_s) or (0, owed_s[0]))[1]
+            end_s = max(rows_end_s - _LAG_S, owed_s[1] - _OVERDUE_S)
+            if end_s > rows_end_s and run.overdue_from_s is None:
+                run.overdue_from_s = rows_end_s
+            for second, moments in history.seconds(
+                [*members, GRID], run.next_s or owed_s[0], end_s
+            ):
+                run.latest, run.next_s = run.replay.add(second, moments), second + 1
+                run.has_gap |= not moments.keys() >= set(members)
+                if end_s - second <= RECENT_S:
+                    run.note_duty(second)
+                if end_s - second <= _SHOWN_S and (how := scorer.losing()):
+                    run.loss = second, how
+        verdict, loss, currency = scorer.verdict(), run.loss, run.replay.seller.currency
+        failures = [it for replay in run.earlier if not (it := replay.scorer.verdict()).passed]
+        before = "".join(f" Before its rules changed: {it.text}" for it in failures)
+        money, caveats = _takings([*run.earlier, run.replay], currency)
+        _, *owed_kw, delivered_kw = run.duties[-1] if run.duties else (0, None, None, None)
+        return {
+            "utc_s": run.next_s,
+            "latest": run.latest[scorer.decisive] if run.latest else None,
+            "losing": loss[1] if loss and utc_s - loss[0] <= _SHOWN_S else None,
+            "owed_kw": None if None in owed_kw else owed_kw,
+            "delivered_kw": delivered_kw,
+            "passed": verdict.passed and not failures,
+            "verdict": verdict.text + before,
+            "figures": verdict.figures,
+            "money": money,
+            "caveats": caveats,
+            "currency": currency,
+        }
+
+
+def _takings(replays: list[Replay], currency: str) -> tuple[dict[str, float] | None, list[str]]:
+    """Return the day's money in the present currency, and all that it leaves out."""
+    entries, products, caveats = list[Entry](), list[str](), list[str]()
+    for replay in replays:
+        caveats += replay.takings.caveats()
+        if (money := replay.takings.money()) and replay.seller.currency != currency:
+            caveats.append(f"it also earned {money['total']:,.2f} {replay.seller.currency} today")
+        elif money:
+            entries += replay.takings.entries()
+            products += (it for it in money if it != "total")
+    return by_product(entries, products) if products else None, list(dict.fromkeys(caveats))
+
+
+def _is_outdated(run: _Running, history: History, utc_s: float) -> bool:
+    """Whether terms have come, or rows may have for seconds that were scored without them."""
+    members = list(run.replay.seller.members)
+    if history.terms_count() != run.terms_count:
+        return True
+    if run.overdue_from_s is not None and history.extent_s(members, run.overdue_from_s, utc_s):
+        return True
+    return (run.has_gap or run.is_hour_shared) and utc_s - run.began_s > REDO_S

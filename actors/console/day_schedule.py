@@ -1,0 +1,80 @@
+"""What a site has to do through the day: its awards, its plan, its orders and its tariff."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
+
+from actors.console.settings import GRID, ConsoleSettings
+from gridring.core.daily_windows import DAY_S, HOUR_S, QUARTER_S
+from gridring.data.history.reader import History
+from gridring.data.history.seller_terms import eras
+from gridring.markets.names import PRODUCT_NAMES
+from gridring.markets.seller import Seller
+
+_PAST_S = 2 * HOUR_S
+
+Span = tuple[float, float, float]
+"""A start, an end, and the value between them."""
+
+
+class Lane(NamedTuple):
+    label: str
+    kind: Literal["award", "plan", "order", "price"]
+    spans: list[Span]
+
+
+def timeline(
+    settings: ConsoleSettings, history: History, health: dict[str, Any], utc_s: float
+) -> dict[str, Any]:
+    """A day that began a little while ago. Lanes that have nothing in it are left out."""
+    from_s = int(utc_s // HOUR_S * HOUR_S - _PAST_S)
+    to_s, lanes = from_s + DAY_S, list[Lane]()
+    for name, seller in settings.awards.items():
+        lanes += _awards(history, name, seller, from_s, to_s)
+    for name, unit in health["units"].items():
+        lanes += [
+            Lane(f"{name}: plan", "plan", _spans(unit["plan"], "base_kw")),
+            Lane(f"{name}: planned regulation", "award", _spans(unit["plan"], "regulation_kw")),
+            Lane(f"{name}: orders", "order", _spans(unit["orders"], "power_kw")),
+        ]
+    if (grid := settings.connections.get(GRID)) and (tariff := grid.tariff):
+        quarters = range(from_s, to_s, QUARTER_S)
+        prices: list[Span] = [(at_s, at_s + QUARTER_S, tariff.at(at_s)[0]) for at_s in quarters]
+        lanes.append(Lane("Price of a kWh bought", "price", prices))
+    shown = []
+    for lane in lanes:
+        # An order for nothing is still an order.
+        spans = (it for it in lane.spans if it[2] or lane.kind == "order")
+        if within := _joined((max(a, from_s), min(b, to_s), value) for a, b, value in spans):
+            shown.append(lane._replace(spans=within)._asdict())
+    return {"from_utc_s": from_s, "to_utc_s": to_s, "lanes": shown}
+
+
+def _awards(history: History, name: str, present: Seller, from_s: int, to_s: int) -> Iterator[Lane]:
+    by_product: dict[str, list[Span]] = {}
+    for era in eras(history, name, present, from_s, to_s):
+        edges_s = {era.from_s, era.to_s, *range(from_s, to_s, QUARTER_S)}
+        edges_s |= {int(at_s) for it in era.book for at_s in (it.start_utc_s, it.end_utc_s)}
+        unit = era.unit
+        for start_s, end_s in pairwise(sorted(s for s in edges_s if era.from_s <= s <= era.to_s)):
+            for product, sale in era.seller.service.market.sold(unit, start_s).items():
+                by_product.setdefault(PRODUCT_NAMES[product], []).append(
+                    (start_s, end_s, sale.power_kw)
+                )
+    for product_name, spans in by_product.items():
+        yield Lane(f"{name}: {product_name}", "award", spans)
+
+
+def _spans(items: Iterable[dict[str, float]], key: str) -> list[Span]:
+    return [(it["start_utc_s"], it["end_utc_s"], it[key]) for it in items]
+
+
+def _joined(spans: Iterable[Span]) -> list[Span]:
+    """Neighbours with one value are one span."""
+    joined: list[Span] = []
+    for start_s, end_s, value in spans:
+        if joined and joined[-1][1:] == (start_s, value):
+            start_s = joined.pop()[0]
+        if start_s < end_s:
+            joined.append((start_s, end_s, value))
+    return joined

@@ -1,0 +1,336 @@
+"""The console's routes, as `docs/console.md` lists them."""
+
+import asyncio
+import logging
+import math
+import sqlite3
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+from zoneinfo import ZoneInfo
+
+import msgspec
+from aiohttp import web
+from msgspec import Struct
+
+from actors.console.access_control import Gate, Handler
+from actors.console.daily_scores import RECENT_S
+from actors.console.day_schedule import timeline
+from actors.console.metrics import exposition
+from actors.console.power_flows import flows
+from actors.console.settings import GRID, ConsoleSettings
+from actors.console.site_snapshot import Watch
+from gridring.core.actor import Host
+from gridring.core.errors import InputError, suggest
+from gridring.core.messages.orders import Poke
+from gridring.data.history.export import Form, export
+from gridring.data.history.reader import History, opened
+from gridring.data.history.time_spans import instant, span
+from gridring.data.series.options import Job, Options
+from gridring.hosts.access.site_directory import DEMO
+from gridring.hosts.live.client.health import meters_of
+from gridring.hosts.live.client.send_awards import hand_over
+from gridring.hosts.live.client.send_orders import NO_START, Request, carry_out
+from gridring.markets.names import PRODUCT_NAMES, service_name
+
+_STATIC = Path(__file__).parent / "static"
+_LARGEST_BODY = 16_384
+_LARGEST_AWARDS = 4 << 20
+_WAIT_S = 3.0
+_LISTED_EVENTS = 200
+_SHOWN = (
+    *("timezone", "units", "connections", "outside", "currency"),
+    *("links", "ring", "is_demo", "mishaps", "step_hz"),
+)
+"""Of the console's settings. The others hold secrets, or are of no use to a page."""
+_HEADERS = {
+    # Plotly sets styles. No script runs but the console's own.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
+
+Body = TypeVar("Body")
+
+# What is no HTTP gets its 400, and fills no log.
+logging.getLogger("aiohttp.server").addFilter(
+    lambda record: (
+        not record.exc_info or not type(record.exc_info[1]).__module__.startswith("aiohttp")
+    )
+)
+
+
+class _Login(Struct):
+    name: str
+    password: str
+
+
+class _Seen(Struct):
+    id: str
+
+
+class _Awards(Struct, forbid_unknown_fields=True):
+    csv: str = ""
+    file: bytes = b""
+    """In base 64: any file that `schedule` takes."""
+    force: bool = False
+
+
+class _Order(Request, frozen=True, kw_only=True):
+    start: str = ""
+    """As an operator types it, in the place of `start_utc_s`."""
+
+
+def application(host: Host, settings: ConsoleSettings, watch: Watch) -> web.Application:
+    gate = Gate(settings, lambda text: host.log("warning", text))
+    api = _Api(host, settings, watch, gate)
+
+    @web.middleware
+    async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            return await gate.guard(request, handler)
+        except web.HTTPError as error:
+            return _json({"error": error.text}, error.status)
+        except (InputError, ConnectionError) as error:
+            return _json({"error": str(error)}, 400)
+
+    async def harden(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+
+    app = web.Application(middlewares=[guarded], client_max_size=_LARGEST_BODY)
+    app.on_response_prepare.append(harden)
+    files = {f"/static/{file.name}": file for file in _STATIC.iterdir()}
+    files |= {"/": _STATIC / "index.html", "/static/plotly.js": Path(settings.plotly_file)}
+    for route, file in files.items():
+        app.router.add_get(route, _sender(file))
+    for read in (
+        api.site,
+        api.state,
+        api.recent,
+        api.timeline,
+        api.history,
+        api.events,
+        api.export,
+    ):
+        app.router.add_get(f"/api/{read.__name__}", read)
+    for act in (api.login, api.logout, api.orders, api.awards, api.acknowledge):
+        app.router.add_post(f"/api/{act.__name__}", act)
+    if settings.is_demo:
+        app.router.add_post("/api/demo", api.demo)
+    app.router.add_get("/healthz", api.healthz)
+    app.router.add_get("/readyz", api.readyz)
+    app.router.add_get("/metrics", api.metrics)
+    return app
+
+
+class _Api:
+    def __init__(self, host: Host, settings: ConsoleSettings, watch: Watch, gate: Gate) -> None:
+        self._host = host
+        self._settings = settings
+        self._watch = watch
+        self._gate = gate
+        self._zone = ZoneInfo(settings.timezone)
+
+    async def healthz(self, _: web.Request) -> web.Response:
+        is_whole = all(actor["up"] for actor in (await self._watch.state())["actors"])
+        return _json({"ok": is_whole}, 200 if is_whole else 503)
+
+    async def readyz(self, _: web.Request) -> web.Response:
+        is_ready = not (await self._watch.state())["unready"]
+        return _json({"ok": is_ready}, 200 if is_ready else 503)
+
+    async def metrics(self, _: web.Request) -> web.Response:
+        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        return web.Response(body=exposition(await self._watch.state()), headers=headers)
+
+    async def site(self, _: web.Request) -> web.Response:
+        settings = self._settings
+        awards = {
+            name: {
+                "kind": it.service.kind,
+                "title": service_name(it.service.kind),
+                "members": it.members,
+                "windows": it.service.windows(),
+                "products": it.service.products,
+            }
+            for name, it in settings.awards.items()
+        }
+        known = settings.directory
+        directory = {"name": known.site, "heads": known.heads, "areas": list(known.points)}
+        facts = {key: getattr(settings, key) for key in _SHOWN}
+        return _json(facts | directory | {"awards": awards, "product_names": PRODUCT_NAMES})
+
+    async def state(self, request: web.Request) -> web.Response:
+        return _json(await self._watch.state() | {"operator": await self._gate.operator(request)})
+
+    async def recent(self, request: web.Request) -> web.Response:
+        settings, utc_s = self._settings, self._host.utc_s
+        from_s = math.ceil(max(self._span(request)[0], utc_s - RECENT_S))
+        owners = [*settings.units, *(it for name in settings.connections for it in meters_of(name))]
+
+        def seconds(history: History) -> list[dict[str, Any]]:
+            span_s = history.extent_s(owners, from_s, utc_s + 1) or (0, 0)
+            found = ((at_s, flows(settings, it)) for at_s, it in history.seconds(owners, *span_s))
+            return [
+                {"utc_s": at_s, **it["connections"][GRID], "kinds_kw": it["kinds_kw"]}
+                for at_s, it in found
+            ]
+
+        duties = {
+            name: [it for it in own if it[0] >= from_s]
+            for name, own in self._watch.scoreboard.duties.items()
+        }
+        return _json({"seconds": await self._read(seconds), "awards": duties})
+
+    async def timeline(self, _: web.Request) -> web.Response:
+        state = await self._watch.state()
+        return _json(
+            await self._read(lambda it: timeline(self._settings, it, state, state["utc_s"]))
+        )
+
+    async def history(self, request: web.Request) -> web.Response:
+        unit, span_s = self._unit(request.query.get("unit", "")), self._span(request)
+
+        def chart(history: History) -> dict[str, Any]:
+            return history.chart(unit, *history.extent_s([unit], *span_s) or (0, 0))
+
+        return _json(await self._read(chart))
+
+    async def events(self, request: web.Request) -> web.Response:
+        span_s = self._span(request)
+        events = await self._read(lambda history: history.latest_events(*span_s, _LISTED_EVENTS))
+        return _json([msgspec.structs.asdict(event) for event in events])
+
+    async def export(self, request: web.Request) -> web.StreamResponse:
+        query, span_s, settings = request.query, self._span(request), self._settings
+        form: Any = query.get("form", "seconds")
+        if form not in get_args(Form):
+            raise InputError(f'form: "{form}" is unknown. {suggest(form, get_args(Form))}')
+        response = web.StreamResponse()
+        response.content_type, response.charset = "text/csv", "utf-8"
+        response.headers["Content-Disposition"] = f'attachment; filename="{form}.csv"'
+        with opened(Path(settings.history_file)) as history:
+            pieces = export(
+                history, form, query.get("unit") or None, span_s, self._zone, settings.awards
+            )
+            await response.prepare(request)
+            with suppress(ConnectionError):
+                try:
+                    while piece := await asyncio.to_thread(next, pieces, ""):
+                        await response.write(piece.encode())
+                except sqlite3.Error:  # A file that is cut short must not look whole.
+                    assert request.transport
+                    request.transport.abort()
+        return response
+
+    async def login(self, request: web.Request) -> web.Response:
+        login = await _body(request, _Login)
+        return await self._gate.log_in(request, login.name, login.password)
+
+    async def logout(self, request: web.Request) -> web.Response:
+        self._gate.log_out(request)
+        return _json({})
+
+    async def orders(self, request: web.Request) -> web.Response:
+        order, by = await _body(request, _Order), await self._gate.operator(request)
+        assert by
+        if order.unit is not None:
+            self._unit(order.unit)
+        if order.start and order.kind != "dispatch":
+            raise InputError(f"start: {NO_START.format(order.kind)}.")
+        if order.start:
+            order = msgspec.structs.replace(
+                order, start_utc_s=instant("start", order.start, self._zone)
+            )
+        outcome = await asyncio.to_thread(carry_out, self._settings.directory, order, by, _WAIT_S)
+        if silent := [unit for unit, why in outcome.refusals.items() if why]:
+            text = f"{order.kind} from {by} was not taken by {', '.join(silent)}"
+            self._host.log("warning", text, "order", by)
+        for unit, why in outcome.stopping.unsafe.items() if outcome.stopping else ():
+            self._host.log("warning", f"{unit} is not safe after {by}'s stop: {why}", "order", by)
+        for unit, why in outcome.faulted.items():
+            self._host.log("warning", f"{unit} is not clear after {by}'s reset: {why}", "order", by)
+        return _json(outcome.figures(), 200 if outcome.succeeded else 409)
+
+    async def awards(self, request: web.Request) -> web.Response:
+        by = await self._gate.operator(request)
+        given = await _body(request.clone(client_max_size=_LARGEST_AWARDS), _Awards)
+        assert by
+        figures = await asyncio.to_thread(self._hand_over, given, by)
+        return _json(figures, 409 if figures["failed"] else 200)
+
+    def _hand_over(self, given: _Awards, by: str) -> dict[str, object]:
+        settings = self._settings
+        with tempfile.TemporaryDirectory() as folder:
+            job = Job(Path(folder, "awards"), Options(), _by_command)
+            job.path.write_bytes(given.file or given.csv.encode("utf-8", "replace"))
+            try:
+                outcome = hand_over(
+                    job,
+                    self._zone if settings.states_zone else None,
+                    settings.awards,
+                    settings.directory,
+                    by,
+                    _WAIT_S,
+                    force=given.force,
+                )
+            except InputError as error:
+                raise InputError(*(it.replace(f"{folder}/", "") for it in error.problems)) from None
+        return outcome.figures() | {"warnings": job.notes}
+
+    async def acknowledge(self, request: web.Request) -> web.Response:
+        seen, by = await _body(request, _Seen), await self._gate.operator(request)
+        if not self._watch.alarms.acknowledge(seen.id, by or ""):
+            raise web.HTTPNotFound(text="That alarm has passed.")
+        return _json({})
+
+    async def demo(self, request: web.Request) -> web.Response:
+        self._host.send(DEMO, await _body(request, Poke))
+        return _json({})
+
+    def _unit(self, name: str) -> str:
+        if name not in self._settings.units:
+            raise InputError(f'unit: "{name}" is not one. {suggest(name, self._settings.units)}')
+        return name
+
+    def _span(self, request: web.Request) -> tuple[float, float]:
+        return span(request.query.get("from"), request.query.get("to"), self._zone, flag="")
+
+    async def _read(self, take: Callable[[History], Body]) -> Body:
+        def read() -> Body:
+            with opened(Path(self._settings.history_file)) as history:
+                return take(history)
+
+        try:
+            return await asyncio.to_thread(read)
+        except InputError:
+            raise web.HTTPServiceUnavailable(text="The history cannot be read just now.") from None
+
+
+def _by_command(option: str, value: str) -> str:
+    """The reader's options are those of the command."""
+    return f"gridring schedule --{option.replace('_', '-')} {value}"
+
+
+def _sender(file: Path) -> Handler:
+    async def send(_: web.Request) -> web.StreamResponse:
+        return web.FileResponse(file)
+
+    return send
+
+
+def _json(body: object, status: int = 200) -> web.Response:
+    return web.Response(
+        body=msgspec.json.encode(body), status=status, content_type="application/json"
+    )
+
+
+async def _body(request: web.Request, kind: type[Body]) -> Body:
+    try:
+        return msgspec.json.decode(await request.read(), type=kind)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The request is not understood: {error}.") from None

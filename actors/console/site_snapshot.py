@@ -1,0 +1,81 @@
+"""The site as it is now. However many browsers ask, the nodes are asked twice a second at most."""
+
+import asyncio
+import math
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from actors.console.alarms import Alarms
+from actors.console.banner import findings
+from actors.console.daily_scores import Scoreboard
+from actors.console.daily_totals import Daybook
+from actors.console.power_flows import flows, present_moments
+from actors.console.settings import ConsoleSettings
+from gridring.core.actor import Host
+from gridring.core.awards import Book, Period, Sale
+from gridring.core.messages.status import Losing
+from gridring.hosts.live.client.health import survey
+from gridring.hosts.live.client.problems import unready
+from gridring.markets.seller import Seller
+
+_FRESH_S = 0.3
+_WAIT_S = 0.5
+_IDLE_S = 2.0
+
+
+class Watch:
+    def __init__(self, host: Host, settings: ConsoleSettings) -> None:
+        self.alarms = Alarms(host)
+        self._host = host
+        self._settings = settings
+        self.scoreboard = Scoreboard(settings.awards, Path(settings.history_file))
+        self._daybook = Daybook(settings)
+        self._lock = asyncio.Lock()
+        self._health: dict[str, Any] = {}
+        self._at_s = -math.inf
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_IDLE_S)
+            await self.state()
+            await asyncio.to_thread(self.scoreboard.update, self._host.utc_s)
+            await asyncio.to_thread(self._daybook.update, self._host.utc_s)
+            if notifier := self._settings.notifier:
+                self._host.send(notifier, Losing(self.alarms.losses))
+
+    async def state(self) -> dict[str, Any]:
+        async with self._lock:
+            if self._host.now_s - self._at_s > _FRESH_S:
+                self._health = await asyncio.to_thread(survey, self._settings.directory, _WAIT_S)
+                self._at_s = self._host.now_s
+                self.alarms.review(self._health, self.scoreboard.scores)
+        utc_s, scores = self._host.utc_s, self.scoreboard.scores
+        state = self._health | {
+            "utc_s": utc_s,
+            "unready": unready(self._health),
+            "alarms": msgspec.to_builtins(list(self.alarms.standing.values())),
+            "awards": {
+                name: {
+                    "envelope": it.service.envelope_kw(it.unit_with(self._book(it)), utc_s),
+                    "score": scores.get(name),
+                }
+                for name, it in self._settings.awards.items()
+            },
+            "flows": flows(self._settings, present_moments(self._health)),
+            "today": self._daybook.totals,
+        }
+        return state | {"findings": [it._asdict() for it in findings(self._settings, state)]}
+
+    def _book(self, seller: Seller) -> Book:
+        """The next few periods, as the first of its members that has any tells them."""
+        told = (self._health["units"][name]["awards"] for name in seller.members)
+        return tuple(
+            Period(
+                it["start_utc_s"],
+                it["end_utc_s"],
+                {product: Sale(**sale) for product, sale in it["products"].items()},
+            )
+            for it in next(filter(None, told), ())
+        )

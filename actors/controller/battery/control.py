@@ -1,0 +1,517 @@
+"""A battery's output: its service's law, trimmed to its meter, within the limits of PCS and SoC."""
+
+import math
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+import msgspec
+from msgspec import Meta, Struct
+from msgspec.structs import astuple
+
+from actors.controller.battery.bidding import FADE_S, BatteryTrade, Dealing, Stance
+from actors.controller.battery.meter_agreement import Cause
+from actors.controller.battery.meter_loop import Loop
+from actors.controller.battery.portfolio_member import HEADROOM_S, Member, Membership
+from actors.controller.battery.reconnection_ramp import Comeback
+from actors.controller.battery.soc_estimator import Count, Gauge
+from actors.controller.battery.write_monitor import Reach
+from actors.controller.dated_awards import Awarded
+from actors.controller.following import Following, Lateness
+from actors.controller.unit_control import NO_GRID, WRONG_SIGN, Machine, MachineSettings, failing
+from gridring.control.authority import Decision, Ordered
+from gridring.control.bidder import Trader
+from gridring.core.actor import Host, Trouble
+from gridring.core.dispatch_orders import Booking
+from gridring.core.messages.base import Message
+from gridring.core.messages.fleet import Share
+from gridring.core.messages.links import Ability, Signal, Telemetry
+from gridring.core.messages.unit import Authority, Outcome, PcsState, Phase, Reading
+from gridring.core.order_status import Heed, Hindrance
+from gridring.core.quantities import clamp
+from gridring.core.storage import Storage
+from gridring.core.unit_schedule import Timetable, step_at
+from gridring.markets.service import Memory, Situation, Unit
+from gridring.markets.services import RunningService
+
+_IN_FORCE = (Outcome.SET, Outcome.PARTLY_SET)
+_SHORT = 0.02
+"""Of the rating. A limit that takes less than this from what is due raises no alarm."""
+_IDLE = 0.25
+"""The share of the rating up to which the trim for auxiliaries fades in, so as to make no step."""
+_LASTING_S = 2.0
+_BARRED = "its device allows no power either way. It may have been switched off there"
+_DEADBAND_WAIT_S = 6.0, 10.0
+
+_Share = Annotated[float, Meta(ge=-1, le=1)]
+
+
+class BatterySettings(MachineSettings, frozen=True, kw_only=True):
+    nominal_hz: float
+    timezone: str
+    power_kw: float
+    storage: Storage
+    service: RunningService
+    charge_kw: float | None = None
+    membership: Membership | None = None
+    trim_pct: float = 5.0
+    ramp_kw_per_s: float | None = None
+    reconnect_s: float = 0.0
+    watchdog_s: float = 0.0
+    """The device's own time, where that is longer than the timeout."""
+    safe_power_kw: float = 0.0
+    dealing: Dealing | None = None
+
+    def build(self, host: Host, timeout_s: float) -> Machine:
+        return BatteryControl(host, self, timeout_s)
+
+
+class _Remembered(Struct, frozen=True, omit_defaults=True):
+    """It is saved beside the law's own memory."""
+
+    losses: tuple[_Share, _Share, _Share] | None = None
+    awaits_grid: bool = False
+    is_returning: bool = False
+    boot_id: str | None = None
+    count: Count | None = None
+
+
+class BatteryControl(Machine):
+    def __init__(self, host: Host, settings: BatterySettings, timeout_s: float) -> None:
+        self.kind = settings.service.kind
+        self.warning: str | None = None
+        self.complaint: str | None = None
+        self.veto: str | None = None
+        self.timetable: Timetable = ()
+        self._host = host
+        self._settings = settings
+        self._timeout_s = timeout_s
+        # The SoC may be one timeout old when its setpoint lapses. Then comes the watchdog.
+        self._unguarded_s = timeout_s + max(timeout_s, settings.watchdog_s)
+        self._signal_lasts_s = settings.service.signal_lasts_s or 0.0
+        self._member: Member | None = None
+        if settings.membership:
+            self._member = Member(host, settings.membership, settings.storage)
+            self.masters = self._member.masters
+        self._trade: BatteryTrade | None = None
+        if dealing := settings.dealing:
+            self.trader = Trader(host, dealing.trading)
+            self._trade = BatteryTrade(self.trader, dealing, settings.storage)
+            self.masters = self.masters or self.trader.masters
+        self._stance: Stance | None = None
+        self._reading = Reading(-math.inf)
+        self._pcs = PcsState(-math.inf)
+        self._signal = Signal(-math.inf, 0.0)
+        self._expires_at_s = self._meter_moved_at_s = -math.inf
+        self._response = self.trader.response if self.trader else None
+        self._following = Following(settings.power_kw, self._response)
+        self._lateness = Lateness(settings.power_kw)
+        self._gauge = Gauge(settings.storage)
+        self._reach = Reach(timeout_s)
+        self._comeback = Comeback(settings.ramp_kw_per_s, settings.reconnect_s, settings.power_kw)
+        self._boot_id = host.boot_id if settings.reconnect_s else None
+        self._owes_nothing = False
+        self._asked_kw: float | None = None
+        self._most_kw = 0.0
+        """What its ramp allows, on its way back from an interruption."""
+        self._is_stopped = self._has_no_grid = self._is_islanded = self._is_forming = False
+        self._shortfall: str | None = None
+        self._hindrance: Hindrance | None = None
+        whole = settings.membership or settings
+        self._unit = Unit(
+            settings.nominal_hz,
+            ZoneInfo(settings.timezone),
+            whole.power_kw,
+            whole.storage,
+            None if settings.membership else settings.charge_kw,
+            serves_its_site=bool(dealing and dealing.leeway),
+        )
+        if settings.service.products:
+            own_kw = settings.power_kw if settings.membership else None
+            self.awarded = Awarded(host, settings.service, self._unit, own_kw)
+        self.restore({})
+
+    @property
+    def memory(self) -> Memory:
+        return self._memory
+
+    def restore(self, memory: Memory) -> None:
+        own, saved = self._settings, msgspec.convert(memory, _Remembered)
+        of_the_law = {k: it for k, it in memory.items() if k not in _Remembered.__struct_fields__}
+        self._law = own.service.law(self._unit, of_the_law, self._host.now_s, self._host.utc_s)
+        self._loop = Loop(own.power_kw, own.trim_pct, self._timeout_s, saved.losses)
+        self._gauge.restore(saved.count)
+        comeback = self._comeback
+        comeback.awaits_grid = saved.awaits_grid
+        comeback.is_returning = saved.is_returning or saved.awaits_grid
+        if saved.boot_id not in (None, self._host.boot_id):  # It may have died with the grid.
+            comeback.lose_grid()
+        self._memory = memory
+        self._remembered: tuple[Memory, tuple[object, ...]] = self._law.memory, astuple(saved)
+
+    def hear(self, sender: str, message: Message) -> bool:
+        if not (trader := self.trader):
+            return self._hear(sender, message)
+        if trader.takes(sender):
+            return trader.hear(sender, message)
+        trader.is_due |= (decides := self._hear(sender, message))
+        return decides
+
+    def _hear(self, sender: str, message: Message) -> bool:
+        now_s = self._host.now_s
+        if isinstance(message, Reading):
+            if self._reading.taken_at_s < message.taken_at_s <= now_s:
+                return self._hear_meter(message)
+        elif isinstance(message, PcsState):
+            if message.soc_pct is not None and self._pcs.taken_at_s < message.taken_at_s <= now_s:
+                self._hear_pcs(message, message.soc_pct, now_s)
+                # As a rule the next reading decides. A setpoint about to lapse cannot wait for it.
+                return self._expires_at_s - now_s < self._timeout_s / 4
+        elif isinstance(message, Signal):
+            if self._signal.taken_at_s <= message.taken_at_s <= now_s:
+                self._signal = message
+                return True
+        elif self._member:
+            assert isinstance(message, Share)
+            return self._member.hear(sender, message)
+        return False
+
+    def _hear_meter(self, reading: Reading) -> bool:
+        self._has_no_grid = reading.has_no_grid
+        if reading.has_no_grid:
+            self._comeback.lose_grid()
+            self._remember()
+        if reading.frequency_hz is None:
+            return False
+        before, pcs, at_s = self._reading, self._pcs, reading.taken_at_s
+        if (reading.power_kw, reading.voltage_v) != (before.power_kw, before.voltage_v):
+            self._meter_moved_at_s = at_s
+        self._reading = reading
+        is_fresh = at_s - pcs.taken_at_s < self._timeout_s
+        is_steered = not (self._is_stopped or self._is_forming)
+        is_trimmed = is_fresh and pcs.outcome in _IN_FORCE and is_steered
+        response = self._response
+        slow_s = response.answers_s if response and response.is_slow else 0.0
+        asked_kw = self._asked_kw if is_trimmed else None
+        self._loop.observe(reading, pcs if is_fresh else None, asked_kw, slow_s)
+        self.veto = WRONG_SIGN if self._loop.agreement.sign_is_wrong else None
+        return True
+
+    def _hear_pcs(self, state: PcsState, soc_pct: float, now_s: float) -> None:
+        asked_kw = self._asked_kw if state.outcome in _IN_FORCE and not self._is_forming else None
+        held_s = min(state.taken_at_s - self._pcs.taken_at_s, 2 * self._timeout_s)
+        self._gauge.observe(soc_pct, self._given_kw(state, asked_kw), held_s)
+        self._reach.observe(state, self._is_stopped or now_s < self._expires_at_s)
+        if state.power_kw is not None:
+            self._lateness.observe(asked_kw, state.power_kw, now_s)
+            self._following.observe(asked_kw, state.power_kw, now_s)
+            if trade := self._trade:
+                wait_s = clamp(trade.trader.response.answers_s, *_DEADBAND_WAIT_S)
+                trade.deadband.observe(asked_kw, state.power_kw, now_s, wait_s)
+        self._pcs = state
+
+    def _given_kw(self, state: PcsState, asked_kw: float | None) -> float:
+        """The setpoint, as a PCS's values may all be stuck, unless the meter bears them out."""
+        if self._is_forming:
+            return state.power_kw or 0.0
+        if self._following.warning and state.power_kw is not None:
+            is_alive = state.taken_at_s - self._meter_moved_at_s < self._timeout_s
+            if is_alive and self._reading.power_kw is not None and self._loop.agreement.is_believed:
+                return state.power_kw
+        return asked_kw or 0.0
+
+    def take_stock(self, stopped: bool) -> bool:
+        pcs, now_s = self._pcs, self._host.now_s
+        if stopped and self.veto:
+            self.veto = None
+            self._loop.begin_afresh()
+        is_faulted = self._allows_no_power or self._reach.warning
+        if self._is_stopped or is_faulted or now_s >= self._expires_at_s:
+            self._comeback.interrupt()
+        self._is_stopped, self._shortfall, self._hindrance = stopped, None, None
+        self._stance = None
+        if trader := self.trader:
+            self._is_islanded, self._is_forming = trader.is_islanded, trader.is_forming
+            if self._is_islanded:
+                self._comeback.skip()
+        self._expires_at_s = min(self._reading.taken_at_s, pcs.taken_at_s) + self._timeout_s
+        if now_s >= self._expires_at_s:
+            return False
+        present_kw = self._reading.power_kw if pcs.power_kw is None else pcs.power_kw
+        self._most_kw = self._comeback.most_kw(present_kw or 0.0, now_s)
+        return True
+
+    def builds_on(self, order: Ordered) -> bool:
+        """An order for one member alone takes it out of its portfolio for the time."""
+        return order.is_shared or not self._member
+
+    def own_law(self, ordered_kw: float | None) -> Decision:
+        law, host, membership = self._law, self._host, self._settings.membership
+        frequency_hz, soc_pct = self._reading.frequency_hz, self._pcs.soc_pct
+        assert frequency_hz is not None and soc_pct is not None
+        situation = Situation(
+            now_s := host.now_s,
+            host.utc_s,
+            self._settings.nominal_hz if self._is_islanded else frequency_hz,
+            soc_pct,
+            ordered_kw,
+            self._fresh_signal(now_s),
+            self.timetable,
+            self._is_stopped or self._is_islanded,
+            self._loop.trim.auxiliary_kw / (membership.size if membership else 1.0),
+            self._gauge.between_pct,
+        )
+        authority = Authority.LAW if ordered_kw is None else Authority.DISPATCH
+        if self.timetable and ordered_kw is None and step_at(self.timetable, situation.utc_s):
+            authority = Authority.MASTER
+        wanted = Decision(law.decide(situation), self._expires_at_s, authority, law.reason)
+        is_idle = not wanted.power_kw and ordered_kw is None and not self._is_islanded
+        self._owes_nothing = is_idle and not any(self._reserves_kw())
+        self.warning = None if law.is_failing else law.warning
+        self.complaint = self._following.warning
+        if self._is_islanded:  # The law runs on, as under a stop.
+            self._stance = self._stance_at(ordered_kw or 0.0)._replace(up_kw=0.0, down_kw=0.0)
+            reason = "forming an island" if self._is_forming else "in an island"
+            return Decision(ordered_kw or 0.0, self._expires_at_s, authority, reason)
+        self._hindrance = law.hindrance
+        if self._trade:
+            self._stance = self._stance_at(
+                law.base_kw + law.sold_kw if ordered_kw is None else ordered_kw
+            )
+        if law.failure:
+            host.blame(law.failure)
+            if ordered_kw is None:
+                safe_kw, reason = self._settings.safe_power_kw, f"{law.reason}, so output is safe"
+                return Decision(safe_kw, self._expires_at_s, Authority.NO_DATA, reason)
+        return wanted
+
+    def _reserves_kw(self) -> tuple[float, float]:
+        if self.timetable and (step := step_at(self.timetable, self._host.utc_s)):
+            return step.regulation_kw, step.regulation_kw
+        return self._settings.service.reserves_kw(self._unit, self._host.utc_s)
+
+    def fleet_share(self, own: Decision | None) -> Decision | None:
+        member, following = self._member, self._following
+        if not own or own.authority is Authority.NO_DATA:
+            return own
+        part = member.part_of(own, self._law.base_kw) if member else own
+        if member and following.warning and member.masters.share():
+            part.power_kw = following.probe_kw(part.power_kw, own.power_kw)
+        return self._trade.with_share(part, self._stance) if self._trade and self._stance else part
+
+    def as_ordered(self, power_kw: float) -> Decision:
+        self._owes_nothing = False
+        if self._stance:
+            self._stance = self._stance._replace(base_kw=power_kw, up_kw=0.0, down_kw=0.0)
+        return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
+
+    def within_limits(self, wanted: Decision) -> Decision:
+        if wanted.authority is Authority.NO_DATA:  # The safe output is neither trimmed nor cut.
+            return wanted
+        if self._trade and self._stance:
+            due_kw = wanted.power_kw
+            wanted = self._trade.within_connection(wanted, self._stance, self._present_kw() or 0.0)
+            if wanted.authority is Authority.LIMITS:
+                self._note_shortfall(wanted, abs(due_kw - wanted.power_kw), wanted.power_kw, due_kw)
+        if (held_kw := self.cap.held_kw(due_kw := wanted.power_kw)) != due_kw:
+            wanted = Decision(
+                held_kw, wanted.expires_at_s, Authority.LIMITS, self.cap.reason(due_kw)
+            )
+            self._note_shortfall(wanted, abs(due_kw - held_kw), held_kw, due_kw)
+        return self._limit(wanted, self._most_kw)
+
+    def _note_shortfall(self, held: Decision, short_kw: float, at_kw: float, due_kw: float) -> None:
+        if short_kw > _SHORT * self._settings.power_kw:
+            self._hindrance = Hindrance(Heed.LIMITED, held.reason)
+            self._shortfall = (
+                f"it is held to {at_kw:z.0f} kW, where {due_kw:z.0f} are due: {held.reason}"
+            )
+
+    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+        is_ruled = decision is not None and decision.authority is not Authority.NO_DATA
+        if self._member:
+            is_alone = order is not None and not order.is_shared
+            self._offer(self._member, is_free=is_ruled and not (stopped or is_alone))
+        if self._trade:
+            self._deal(self._trade, is_free=is_ruled and not stopped)
+        if decision:
+            self._asked_kw = 0.0 if stopped else decision.power_kw
+            self._remember()
+        else:
+            self._asked_kw = 0.0 if stopped else None
+
+    @property
+    def _allows_no_power(self) -> bool:
+        return not (self._pcs.max_charge_kw or self._pcs.max_discharge_kw)
+
+    @property
+    def _is_cut_off(self) -> bool:
+        return bool(self._reach.warning) or self._loop.agreement.cause in (
+            Cause.BREAKER,
+            Cause.SIGN,
+        )
+
+    def _room_kw(self, for_s: float) -> tuple[float, float]:
+        """What it can be made to deliver at its meter, for this long."""
+        pcs, loop, most_kw = self._pcs, self._loop, self._most_kw
+        lowest_kw, highest_kw = self._gauge.power_range_kw(for_s)
+        lowest_kw = max(lowest_kw, -pcs.max_charge_kw, -most_kw)
+        highest_kw = min(highest_kw, pcs.max_discharge_kw, most_kw)
+        return (
+            clamp(loop.metered_kw(lowest_kw), -self.cap.import_kw, 0.0) if lowest_kw else 0.0,
+            clamp(loop.metered_kw(highest_kw), 0.0, self.cap.export_kw) if highest_kw else 0.0,
+        )
+
+    def _offer(self, member: Member, is_free: bool) -> None:
+        if not is_free or self._is_cut_off:
+            member.offer(None, self._following)
+            return
+        room_kw, gauge = self._room_kw(HEADROOM_S), self._gauge
+        reserves_kw = self._settings.service.reserves_kw(self._unit, self._host.utc_s)
+        member.needed_kw = abs(self._law.sold_kw) + max(reserves_kw)
+        member.offer(self._pcs, self._following, room_kw, gauge.reckoned_pct, gauge.is_stuck)
+
+    def _stance_at(self, base_kw: float) -> Stance:
+        settings = self._settings
+        size = settings.membership.size if settings.membership else 1.0
+        up_kw, down_kw = self._reserves_kw()
+        room_kw, soc_pct = self._room_kw(FADE_S), self._gauge.reckoned_pct
+        able_kw = self._room_kw(self._unguarded_s)
+        return Stance(size * base_kw, soc_pct, *room_kw, able_kw, size * up_kw, size * down_kw)
+
+    def _present_kw(self) -> float | None:
+        """At its meter, unless that may see other loads or is in doubt."""
+        metered_kw, reported_kw = self._reading.power_kw, self._pcs.power_kw
+        is_believed = self._settings.trim_pct and not self._loop.agreement.cause
+        return metered_kw if metered_kw is not None and is_believed else reported_kw
+
+    def _deal(self, trade: BatteryTrade, is_free: bool) -> None:
+        self.declared_kw = trade.share_kw if is_free else 0.0
+        is_fresh = self._host.now_s - self._reading.taken_at_s < self._timeout_s
+        trade.deal(
+            self._stance if is_free and not self._is_cut_off else None,
+            self._present_kw(),
+            self._reading.frequency_hz if is_fresh else None,
+            shadow=self._pcs.outcome is Outcome.SHADOW,
+        )
+
+    def _limit(self, wanted: Decision, most_kw: float) -> Decision:
+        """`wanted` is at the meter, and the answer is the setpoint."""
+        due_kw = wanted.power_kw
+        setpoint_kw = due_kw + self._loop.trim_kw(due_kw)
+        if self._owes_nothing:  # The grid feeds the auxiliaries of an idle battery, not its cells.
+            idleness = max(0.0, 1 - abs(due_kw) / (_IDLE * self._settings.power_kw))
+            setpoint_kw -= idleness * self._loop.trim_kw(0.0)
+        limit_kw, reason = self._tightest(setpoint_kw > 0, most_kw)
+        if abs(setpoint_kw) <= limit_kw:
+            wanted.power_kw = setpoint_kw
+            return wanted
+        wanted.power_kw = math.copysign(limit_kw, setpoint_kw)
+        short_kw = (due_kw if setpoint_kw > 0 else -due_kw) - limit_kw
+        if short_kw > 0:
+            wanted.authority, wanted.reason = Authority.LIMITS, reason.format(limit_kw)
+        self._note_shortfall(wanted, short_kw, limit_kw, due_kw)
+        return wanted
+
+    def _tightest(self, discharges: bool, most_kw: float) -> tuple[float, str]:
+        """The size of the tightest limit, and its cause, with `{}` for that size."""
+        if self._loop.agreement.is_testing:
+            return 0.0, "it rests, to see whether a sign is wrong"
+        lowest_kw, highest_kw = self._gauge.power_range_kw(self._unguarded_s)
+        soc_kw = highest_kw if discharges else -lowest_kw
+        device_kw = self._pcs.max_discharge_kw if discharges else self._pcs.max_charge_kw
+        if most_kw < soc_kw and most_kw < device_kw:
+            return most_kw, self._comeback.reason
+        if soc_kw <= device_kw:
+            return soc_kw, "SoC is at its floor" if discharges else "SoC is at its ceiling"
+        return device_kw, "the PCS allows only {:g} kW"
+
+    def _remember(self) -> None:
+        law, back, losses = self._law, self._comeback, self._loop.trim.saved
+        own = losses, back.awaits_grid, back.is_returning, self._boot_id, self._gauge.saved
+        if law.memory is not self._remembered[0] or own != self._remembered[1]:
+            self._remembered = law.memory, own
+            self._memory = law.memory | msgspec.to_builtins(_Remembered(*own))
+
+    def troubles(self) -> dict[str, Trouble]:
+        found = self._trade.troubles(self._pcs.soc_pct) if self._trade else {}
+        service = self._settings.service
+        if self._is_islanded and (
+            service.peak_kw(self._unit) or any(service.reserves_kw(self._unit, self._host.utc_s))
+        ):
+            found["service"] = Trouble("its service is suspended, in an island", "critical")
+        elif self._law.is_failing and self._law.warning:
+            found["service"] = Trouble(self._law.warning, "critical")
+        if self._shortfall and not self._is_stopped:
+            found["limit"] = Trouble(self._shortfall, "critical", _LASTING_S)
+        is_barred = self._allows_no_power and self._pcs.phase is Phase.RUNNING
+        is_heard = self._host.now_s < self._expires_at_s
+        if is_barred and is_heard and not (self._is_stopped or found):
+            found["barred"] = Trouble(_BARRED, "critical", _LASTING_S)
+        if self._lateness.warning and not (self._owes_nothing or self.complaint):
+            found["late"] = Trouble(self._lateness.warning, "critical")
+        if self._reach.warning:
+            found["setpoints"] = Trouble(self._reach.warning, "critical")
+        if warning := self._loop.warning:
+            is_mild = self._loop.agreement.cause in (Cause.LOADS, Cause.METER, Cause.PCS)
+            found["meter"] = Trouble(warning, "warning" if is_mild else "critical")
+        if warning := self._gauge.warning:
+            found["soc"] = Trouble(warning, "warning")
+        if self._member and not (self._is_stopped or found) and (it := self._member.trouble()):
+            found["part"] = it
+        return found
+
+    def hindrance(self) -> Hindrance | None:
+        is_open = self._loop.agreement.cause is Cause.BREAKER
+        why = self._reach.warning or self.complaint or (self._loop.warning if is_open else None)
+        return failing(why, self._pcs) or self._hindrance
+
+    def terms(self) -> tuple[float | None, float | None]:
+        settings = self._settings
+        size = settings.membership.size if settings.membership else 1.0
+        base_kw = size * self._law.base_kw if settings.service.notice else None
+        if settings.dealing and settings.dealing.leeway:
+            base_kw = (base_kw or 0.0) + self.declared_kw
+        return base_kw, self._fresh_signal(self._host.now_s)
+
+    def _fresh_signal(self, now_s: float) -> float | None:
+        return (
+            self._signal.value if now_s - self._signal.taken_at_s < self._signal_lasts_s else None
+        )
+
+    def ability(self) -> Ability | None:
+        storage, soc_pct = self._settings.storage, self._pcs.soc_pct
+        if soc_pct is None or self._host.now_s >= self._expires_at_s:
+            return None
+        stance = self._stance_at(self._law.base_kw + self._law.sold_kw)
+        lowest_kw, highest_kw = (0.0, 0.0) if self._is_cut_off else stance.able_kw
+        base_kw = stance.base_kw + self.declared_kw
+        hour_in_kw, hour_out_kw = storage.power_range_kw(soc_pct, 3600)
+        return Ability(
+            max_discharge_kw=highest_kw,
+            max_charge_kw=abs(lowest_kw),
+            base_kw=base_kw,
+            reserve_up_kw=clamp(highest_kw - base_kw, 0.0, stance.up_kw),
+            reserve_down_kw=clamp(base_kw - lowest_kw, 0.0, stance.down_kw),
+            stored_kwh=soc_pct / 100 * storage.energy_kwh,
+            discharge_kwh=hour_out_kw,
+            charge_kwh=abs(hour_in_kw),
+        )
+
+    def missing(self) -> str:
+        if self._has_no_grid:
+            return NO_GRID
+        return "frequency" if self._reading.taken_at_s <= self._pcs.taken_at_s else "SoC"
+
+    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
+        now_s, announced = self._host.now_s, self._law.announced
+        oldest_s = now_s - self._timeout_s
+        return Telemetry(
+            now_s,
+            self._host.utc_s,
+            authority,
+            self._reading if self._reading.taken_at_s > oldest_s else None,
+            self._pcs.soc_pct if self._pcs.taken_at_s > oldest_s else None,
+            order,
+            self._member.own_blocks(announced) if self._member else announced,
+            share_kw=self.declared_kw,
+        )

@@ -1,0 +1,147 @@
+"""Whether a battery's meter agrees with its PCS, and if not, what the likely cause is.
+
+A wrong sign looks like a load of twice the output. To tell them apart, the unit is brought to rest:
+if the meter then comes to rest too, it was the sign. All is in shares of the rating.
+"""
+
+from collections.abc import Sequence
+from enum import Enum
+
+from actors.controller.battery.recent_power import Mean
+
+_LAG = 3
+"""Seconds by which one of the two may be behind the other, and for which they must differ."""
+_AGREED = 5
+_LONGEST_TEST = 15
+_LOADS_REMEMBERED = 3600
+"""Seconds of agreement after which a meter is no longer known to see loads."""
+_MOVED = 0.01
+_AT_REST = 0.015
+
+
+class Cause(Enum):
+    LOADS = "It may see other loads. If it must, set trim_pct = 0"
+    BREAKER = "The breaker between them is likely open"
+    SIGN = "A sign is likely wrong. Check that of both, and of the PCS's setpoint"
+    METER = "The meter's power is likely stuck"
+    PCS = "The PCS's power is likely stuck"
+
+
+class _Register:
+    """Notices a value that stays the same to its last digit, while what it follows moves."""
+
+    def __init__(self) -> None:
+        self.has_moved = self.is_stuck = False
+        self._value: float | None = None
+        self._followed: float | None = None
+        self._still_s = 0
+
+    def observe(self, value: float | None, followed: float | None) -> None:
+        if value != self._value:
+            self.has_moved |= None not in (value, self._value)
+            self._value, self._followed, self._still_s, self.is_stuck = value, None, 0, False
+        self._still_s += 1
+        if self._still_s > 1 and followed is not None:
+            self._followed = followed if self._followed is None else self._followed
+            self.is_stuck |= abs(followed - self._followed) > _MOVED
+
+
+class Agreement:
+    def __init__(self, rating_kw: float, bound_pct: float) -> None:
+        self.cause: Cause | None = None
+        self.warning: str | None = None
+        self.is_testing = False
+        """The unit must rest meanwhile."""
+        self.sign_is_wrong = False
+        self._rating_kw = rating_kw
+        self._bound = bound_pct / 100
+        self._meter, self._pcs = _Register(), _Register()
+        self._differed_s = self._mirrored_s = self._agreed_s = self._tested_s = 0
+        self._was_tested = False
+        self._sees_loads = False
+        """It differed with the unit at rest. A load may then be like any other cause, by chance."""
+
+    @property
+    def is_believed(self) -> bool:
+        """Whether the latest second's meter is one to learn from."""
+        return not (self.cause or self._differed_s or self._meter.is_stuck)
+
+    def observe(self, means: Sequence[Mean], metered_kw: float, reported_kw: float | None) -> None:
+        """Call it each second, with the latest values as the two devices gave them."""
+        latest = means[-1]
+        output = _output(latest)
+        self._meter.observe(metered_kw, output)
+        self._pcs.observe(reported_kw, latest.asked)
+        if self.is_testing:
+            self._test(list(means)[-_LAG:])
+        elif output is not None and (cause := self._suspect(means, output)):
+            self._differed_s, self._agreed_s = self._differed_s + 1, 0
+            self._mirrored_s = self._mirrored_s + 1 if cause is Cause.SIGN else 0
+            # The mean of a second in which one of them jumped may be anything, a mirror too.
+            if (self._mirrored_s or self._differed_s) >= _LAG:
+                self._blame(cause, latest, output)
+        else:
+            self._differed_s, self._mirrored_s, self._agreed_s = 0, 0, self._agreed_s + 1
+            if self._agreed_s >= _AGREED:
+                self.cause, self.warning, self._was_tested = None, None, False
+            self._sees_loads &= self._agreed_s < _LOADS_REMEMBERED
+
+    def _suspect(self, means: Sequence[Mean], output: float) -> Cause | None:
+        asked, reported, metered = means[-1]
+        bound = self._bound
+        if abs(metered - output) <= bound:
+            is_opposed = asked is not None and abs(asked - output) > 2 * bound
+            return Cause.SIGN if is_opposed and self._goes_the_other_way(means) else None
+        outputs = [it for mean in list(means)[-_LAG:] if (it := _output(mean)) is not None]
+        if min(outputs) - bound <= metered <= max(outputs) + bound:
+            return None
+        if reported is None and abs(metered - means[max(-2, -len(means))].metered) > _MOVED:
+            return None  # With only the setpoint to go by, it may be on its ramp.
+        is_meter_right = asked is not None and abs(metered - asked) < abs(output - asked)
+        if is_meter_right and self._pcs.is_stuck:
+            return Cause.PCS
+        if abs(metered) <= min(0.6 * bound, 0.4 * abs(output)) and not self._sees_loads:
+            return Cause.BREAKER
+        if self._meter.is_stuck:
+            return Cause.METER
+        has_moved = (self._pcs if is_meter_right else self._meter).has_moved
+        may_be_sign = has_moved and not (self._was_tested or self._sees_loads)
+        return Cause.SIGN if may_be_sign and self._mirrors(metered, output) else Cause.LOADS
+
+    def _mirrors(self, one: float, other: float) -> bool:
+        return abs(one + other) <= min(self._bound + 0.05 * abs(other), 0.6 * abs(other))
+
+    def _goes_the_other_way(self, means: Sequence[Mean]) -> bool:
+        """Both show the opposite of the setpoint. A deaf PCS would be where it was once sent."""
+        asks, meters = [it.asked or 0.0 for it in means], [it.metered for it in means]
+        was_never_asked = not min(asks) - self._bound <= meters[-1] <= max(asks) + self._bound
+        went_there = abs(meters[-1]) - min(map(abs, meters)) > self._bound
+        is_new = was_never_asked and went_there and not self._was_tested
+        return is_new and self._mirrors(meters[-1], asks[-1])
+
+    def _blame(self, cause: Cause, latest: Mean, output: float) -> None:
+        verb = "is asked for" if latest.reported is None else "reports"
+        if abs(latest.metered - output) <= self._bound and latest.asked is not None:
+            verb, output = "is asked for", latest.asked
+        self.cause = cause
+        self._sees_loads |= cause is Cause.LOADS and abs(output) <= _AT_REST
+        self.warning = (
+            f"the meter shows {latest.metered * self._rating_kw:z.0f} kW, and the PCS {verb} "
+            f"{output * self._rating_kw:z.0f} kW. {cause.value}"
+        )
+        if cause is Cause.SIGN and latest.asked is not None:
+            self.is_testing, self._tested_s = True, 0
+
+    def _test(self, recent: Sequence[Mean]) -> None:
+        self._tested_s += 1
+        outputs = [_output(it) for it in recent]
+        rests = all(it is not None and abs(it) <= _AT_REST for it in outputs)
+        if rests or self._tested_s > _LONGEST_TEST:
+            self.sign_is_wrong = rests and abs(recent[-1].metered) <= self._bound
+            self._sees_loads |= rests and not self.sign_is_wrong
+            self.is_testing, self._was_tested = False, True
+
+
+def _output(mean: Mean) -> float | None:
+    """Of a PCS that reports no power, its setpoint is all that is known."""
+    return mean.asked if mean.reported is None else mean.reported

@@ -1,0 +1,64 @@
+"""What a battery's controller makes of the power at its meter: the trim, and when not to trim."""
+
+from actors.controller.battery.loss_trim import Losses, Trim
+from actors.controller.battery.meter_agreement import Agreement, Cause
+from actors.controller.battery.recent_power import Track
+from gridring.core.messages.unit import PcsState, Reading
+from gridring.dispatch.recent_range import Lately
+
+_USUAL_BOUND_PCT = 5.0
+_STEADY = 0.01
+_FOLLOWS, _FOLLOWS_GAIN = 0.03, 0.06
+"""A PCS follows if it is within this of its rating, and this of its setpoint."""
+
+
+class Loop:
+    def __init__(
+        self, rating_kw: float, bound_pct: float, timeout_s: float, saved: Losses | None
+    ) -> None:
+        self.trim = Trim(rating_kw, bound_pct, saved)
+        self._rating_kw, self._bound_pct = rating_kw, bound_pct
+        self._track = Track(rating_kw, timeout_s)
+        self._asked = Lately(0.0)
+        self.begin_afresh()
+
+    def begin_afresh(self) -> None:
+        self.agreement = Agreement(self._rating_kw, max(self._bound_pct, _USUAL_BOUND_PCT))
+
+    @property
+    def warning(self) -> str | None:
+        """With no trim, the meter is free to see other loads."""
+        is_allowed = self.agreement.cause is Cause.LOADS and not self._bound_pct
+        return None if is_allowed else self.agreement.warning
+
+    def observe(
+        self, reading: Reading, pcs: PcsState | None, asked_kw: float | None, slow_s: float = 0.0
+    ) -> None:
+        """`pcs` is None if it is not fresh, and `asked_kw` if no setpoint is in force.
+
+        A battery that takes `slow_s` to answer tells its losses only once it has had that long.
+        """
+        if slow_s and asked_kw is not None:
+            self._asked.window_s = slow_s
+            lowest_kw, highest_kw = self._asked.add(asked_kw, reading.taken_at_s)
+            is_settled = highest_kw - lowest_kw < _STEADY * self._rating_kw
+        else:
+            is_settled = True
+        metered_kw, reported_kw = reading.power_kw, pcs.power_kw if pcs else None
+        if metered_kw is None:
+            if self.agreement.cause:
+                self.begin_afresh()
+        elif self._track.add(asked_kw, reported_kw, metered_kw, reading.taken_at_s):
+            means = self._track.means
+            self.agreement.observe(means, metered_kw, reported_kw)
+            asked, reported, _ = means[-1]
+            if asked is not None and is_settled and self.agreement.is_believed:
+                error = 0.0 if reported is None else abs(asked - reported)
+                if error <= _FOLLOWS + _FOLLOWS_GAIN * abs(asked):
+                    self.trim.learn(means, reading.taken_at_s)
+
+    def trim_kw(self, wanted_kw: float) -> float:
+        return 0.0 if self.agreement.cause else self.trim.trim_kw(wanted_kw)
+
+    def metered_kw(self, setpoint_kw: float) -> float:
+        return setpoint_kw if self.agreement.cause else self.trim.metered_kw(setpoint_kw)

@@ -1,0 +1,129 @@
+"""A battery's part in a portfolio."""
+
+import math
+
+from msgspec import Struct
+
+from actors.controller.following import Following
+from gridring.control.authority import Decision
+from gridring.control.fleet_timing import Pace
+from gridring.control.masters import Masters
+from gridring.core.actor import Host, Trouble
+from gridring.core.bid import Bid
+from gridring.core.market_record import Blocks
+from gridring.core.messages.fleet import Share
+from gridring.core.messages.unit import Authority, Outcome, PcsState
+from gridring.core.quantities import clamp
+from gridring.core.storage import Storage
+
+HEADROOM_S = 30.0
+"""A unit offers only what it can hold for this long, so it is relieved before it is spent."""
+_CALLED = 0.1
+"""Of the award. The service calls for at least this much when a unit with no room is missed."""
+_LASTING_S = 2.0
+_NOTHING = Bid(None, None, 0.0, 0.0, False)
+
+
+class Membership(Struct, frozen=True, kw_only=True):
+    power_kw: float
+    storage: Storage
+    """These two are the whole portfolio's."""
+    award_kw: float
+    size: float
+    """This unit's share of the portfolio's rating."""
+    alone_kw: float
+    """Its part of the award while it hears no master."""
+    masters: tuple[str, ...]
+    pace: Pace
+
+
+class Member:
+    def __init__(self, host: Host, membership: Membership, storage: Storage) -> None:
+        self._host = host
+        self._membership = membership
+        self._storage = storage
+        self.masters = Masters(host, membership.masters, membership.pace)
+        self._starts_until_s = host.now_s + membership.pace.share_life_s
+        self._offered_at_s = -math.inf
+        self._bid = _NOTHING
+        self._response_kw = 0.0
+        self.needed_kw = membership.award_kw
+        """What the portfolio must be able to give just now."""
+
+    def hear(self, sender: str, share: Share) -> bool:
+        """A new part acts with the next reading. Only a new master needs an answer now."""
+        if new_master := self.masters.hear(sender, share) and share.power_kw is None:
+            self._offered_at_s = -math.inf
+        return new_master
+
+    def offer(
+        self,
+        pcs: PcsState | None,
+        following: Following,
+        room_kw: tuple[float, float] | None = None,
+        soc_pct: float | None = None,
+        last_resort: bool = False,
+    ) -> None:
+        """With no `pcs`, it has nothing to give. By default its room and SoC are the PCS's."""
+        now_s, storage = self._host.now_s, self._storage
+        if now_s - self._offered_at_s < self._membership.pace.poll_s / 2:
+            return
+        self._offered_at_s, self._bid = now_s, _NOTHING
+        if pcs and pcs.soc_pct is not None:
+            soc_pct = pcs.soc_pct if soc_pct is None else soc_pct
+            if room_kw is None:
+                lowest_kw, highest_kw = storage.power_range_kw(soc_pct, HEADROOM_S)
+                room_kw = max(lowest_kw, -pcs.max_charge_kw), min(highest_kw, pcs.max_discharge_kw)
+            fill = clamp((soc_pct - storage.min_pct) / (storage.max_pct - storage.min_pct), 0, 1)
+            shadow = pcs.outcome is Outcome.SHADOW
+            room_kw = following.room_kw(*room_kw)
+            self._bid = Bid(
+                None,
+                pcs.power_kw,
+                *room_kw,
+                True,
+                fill=fill,
+                shadow=shadow,
+                last_resort=last_resort,
+                needed_kw=self.needed_kw if self.needed_kw != self._membership.award_kw else None,
+            )
+        self.masters.offer(self._bid)
+
+    def part_of(self, whole: Decision, base_kw: float) -> Decision:
+        """A base point stays with the unit that announced it. The response is what is shared."""
+        membership, authority = self._membership, whole.authority
+        response_kw = self._response_kw = whole.power_kw - base_kw
+        if share := self.masters.share():
+            self._starts_until_s = -math.inf
+            parts = share.parts
+            part_kw = parts.charge_kw if response_kw < 0 else parts.discharge_kw
+            authority = Authority.MASTER if authority is Authority.LAW else authority
+            whose = f"its part from {self.masters.giver}"
+        elif self._host.now_s < self._starts_until_s:
+            part_kw, whose = membership.size * membership.award_kw, "its usual part, until told"
+        else:
+            part_kw = membership.alone_kw
+            whose = f"{'its usual' if part_kw else 'no'} part, as it hears no master"
+        power_kw = membership.size * base_kw + response_kw * part_kw / (membership.award_kw or 1.0)
+        return Decision(power_kw, whole.expires_at_s, authority, f"{whole.reason}, with {whose}")
+
+    def trouble(self) -> Trouble | None:
+        """Why it is left out of the portfolio, where nothing else says so."""
+        bid, response_kw = self._bid, self._response_kw
+        if bid.shadow:
+            return Trouble("it is in shadow mode, so any live battery takes its part", "warning")
+        if not self.masters.share() and self._host.now_s >= self._starts_until_s:
+            return Trouble(
+                "it hears no master, so cannot be given its part", "critical", _LASTING_S
+            )
+        room_kw = bid.highest_kw if response_kw > 0 else -bid.lowest_kw
+        award_kw = self.needed_kw
+        is_spent = bid.on and room_kw < _CALLED * self._membership.size * award_kw
+        if is_spent and abs(response_kw) > _CALLED * award_kw:
+            way = "discharge" if response_kw > 0 else "charge"
+            text = f"it can {way} only {room_kw:z.0f} kW, so its part goes to the others"
+            return Trouble(text, "warning", _LASTING_S)
+        return None
+
+    def own_blocks(self, blocks: Blocks) -> Blocks:
+        return tuple((start, self._membership.size * power_kw) for start, power_kw in blocks)

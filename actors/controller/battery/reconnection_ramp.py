@@ -1,0 +1,49 @@
+"""How a battery returns to service after a stop, a fault or an outage: it waits, and then ramps."""
+
+import math
+
+from gridring.core.storage import RETURNS_IN_S
+
+
+class Comeback:
+    def __init__(self, ramp_kw_per_s: float | None, reconnect_s: float, rating_kw: float) -> None:
+        self.awaits_grid = self.is_returning = False
+        """After an outage: `reconnect_s` has not passed; the ramp is not over. Both are saved."""
+        self.reason = ""
+        """Why the latest limit is what it is."""
+        self._ramp_kw_per_s = ramp_kw_per_s
+        self._reconnect_s = reconnect_s
+        self._rating_kw = rating_kw
+        self._grid_since_s = self._ramps_since_s = math.inf
+        self._from_kw = 0.0
+
+    def interrupt(self) -> None:
+        """A ramp of its own begins again after a stop or a fault. The usual one runs on."""
+        if self._ramp_kw_per_s:
+            self._ramps_since_s = math.inf
+
+    def lose_grid(self) -> None:
+        self.awaits_grid = self.is_returning = self._reconnect_s > 0
+        self._grid_since_s = self._ramps_since_s = math.inf
+
+    def skip(self) -> None:
+        """An island has no grid to wait for, and needs the battery at once."""
+        self.awaits_grid = self.is_returning = False
+
+    def most_kw(self, present_kw: float, now_s: float) -> float:
+        """Either way. Call it with each fresh frequency. A ramp begins where the output is."""
+        if self.awaits_grid:
+            self._grid_since_s = min(self._grid_since_s, now_s)
+            if now_s - self._grid_since_s < self._reconnect_s:
+                self.reason = f"it waits {self._reconnect_s:g} s after an outage or a power cut"
+                return 0.0
+            self.awaits_grid = False
+        usual_kw_per_s = self._rating_kw / RETURNS_IN_S if self.is_returning else None
+        if not (ramp_kw_per_s := self._ramp_kw_per_s or usual_kw_per_s):
+            return math.inf
+        if self._ramps_since_s == math.inf:
+            self._ramps_since_s, self._from_kw = now_s, abs(present_kw)
+        most_kw = self._from_kw + ramp_kw_per_s * (now_s - self._ramps_since_s)
+        self.reason = "it is on its ramp back into service"
+        self.is_returning &= most_kw < self._rating_kw
+        return most_kw if most_kw < self._rating_kw else math.inf

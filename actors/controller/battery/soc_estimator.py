@@ -1,0 +1,126 @@
+"""A battery's SoC between the steps in which its BMS reports it, and when that stands still.
+
+While the reported figure does not change, what the output does to the true one is counted.
+"""
+
+import math
+
+from msgspec import Struct
+
+from gridring.core.quantities import NotNegative, Percent, Real, clamp
+from gridring.core.storage import Storage
+
+_COARSE_PCT = 0.5
+_STUCK_STEPS, _STUCK_PCT, _STUCK_S = 2.5, 0.5, 20.0
+"""It is stuck once it has missed this many of its steps, and this much, and stood for this long."""
+_DRIFT_PCT_PER_S = 2 / 3600
+"""A BMS's own drift may hide so much."""
+_MISCOUNT = 0.15
+"""Of the energy that has passed since it stuck, for a capacity and losses that are not exact."""
+_SAVED_AFTER_S, _SAVED_EVERY_PCT = 1.0, (0.02, 0.5)
+"""The nearer a limit is, the more often the count is saved."""
+
+
+class Count(Struct, frozen=True):
+    """The gauge's own count, which is saved while the reported SoC is in doubt."""
+
+    reported_pct: Percent
+    unseen_pct: Real
+    passed_pct: NotNegative
+    still_s: NotNegative
+    is_stuck: bool
+
+
+class Gauge:
+    def __init__(self, storage: Storage) -> None:
+        self.is_stuck = False
+        """It stays so until the reported figure changes."""
+        self.saved: Count | None = None
+        """Replaced when the count is worth a write to the disk."""
+        self._storage = storage
+        self._reported_pct = math.nan
+        self._hundredths = self._changes = 0
+        self._step_pct = 1.0
+        self._entered_pct = self._unseen_pct = self._passed_pct = self._still_s = 0.0
+
+    def restore(self, count: Count | None) -> None:
+        """The count stands for as long as the BMS goes on reporting the same figure."""
+        if count:
+            self.saved, self.is_stuck, self._reported_pct = (
+                count,
+                count.is_stuck,
+                count.reported_pct,
+            )
+            self._unseen_pct, self._passed_pct = count.unseen_pct, count.passed_pct
+            self._still_s = count.still_s
+
+    def _review_the_save(self) -> None:
+        """A sound BMS stands still between its steps too, which must not wear out the disk."""
+        storage, unseen_pct, saved = self._storage, self._unseen_pct, self.saved
+        reckoned_pct = self._reported_pct + unseen_pct
+        room_pct = min(reckoned_pct - storage.min_pct, storage.max_pct - reckoned_pct)
+        is_in_doubt = self.is_stuck or abs(unseen_pct) > min(1.5 * self._step_pct, room_pct)
+        if self._still_s < _SAVED_AFTER_S or not is_in_doubt:
+            return
+        moved_pct = abs(unseen_pct - (saved.unseen_pct if saved else 0.0))
+        is_news = moved_pct > clamp(room_pct / 2, *_SAVED_EVERY_PCT)
+        if is_news or self.is_stuck != bool(saved and saved.is_stuck):
+            figures = unseen_pct, self._passed_pct, self._still_s
+            self.saved = Count(self._reported_pct, *figures, self.is_stuck)
+
+    def observe(self, soc_pct: float, power_kw: float, held_s: float) -> None:
+        """`power_kw` is what it gave for the `held_s` since the last report."""
+        if soc_pct == self._reported_pct:
+            change_pct = self._storage.soc_change_pct(power_kw, held_s)
+            self._unseen_pct += change_pct
+            self._passed_pct += abs(change_pct)
+            self._still_s += held_s
+            if self._still_s >= _STUCK_S:
+                missed_pct = abs(self._unseen_pct) - _DRIFT_PCT_PER_S * self._still_s
+                self.is_stuck |= missed_pct > max(_STUCK_STEPS * self._step_pct, _STUCK_PCT)
+            self._review_the_save()
+            return
+        if self._hundredths != 1:
+            self._learn_step(soc_pct)
+        # After one step it is at the edge by which it came in. After a jump, anywhere.
+        moved_pct = soc_pct - self._reported_pct
+        self._entered_pct = -moved_pct / 2 if abs(moved_pct) < 1.5 * self._step_pct else 0.0
+        self._reported_pct, self.is_stuck, self.saved = soc_pct, False, None
+        self._unseen_pct = self._passed_pct = self._still_s = 0.0
+
+    def _learn_step(self, soc_pct: float) -> None:
+        """Every figure is a multiple of the step. The first few may be round by chance."""
+        self._hundredths = math.gcd(self._hundredths, round(100 * soc_pct))
+        self._changes += 1
+        most_pct = math.inf if self._changes > 2 else 1.0
+        self._step_pct = min(self._hundredths / 100 or 1.0, most_pct)
+
+    @property
+    def between_pct(self) -> float:
+        """How far it is reckoned to be above the reported figure."""
+        if self._step_pct < _COARSE_PCT or self._changes <= 2:
+            return 0.0
+        return clamp(self._entered_pct + self._unseen_pct, -self._step_pct / 2, self._step_pct / 2)
+
+    @property
+    def warning(self) -> str | None:
+        if not self.is_stuck:
+            return None
+        return (
+            f"its SoC is stuck at {self._reported_pct:g} %, where the output has taken it to about "
+            f"{self._reported_pct + self._unseen_pct:.1f} %. Check the BMS"
+        )
+
+    @property
+    def reckoned_pct(self) -> float:
+        return self._reported_pct + (self._unseen_pct if self.is_stuck else self.between_pct)
+
+    def power_range_kw(self, for_s: float) -> tuple[float, float]:
+        """The outputs that cross no SoC limit in this time, by the worse of report and count."""
+        power_range_kw, soc_pct = self._storage.power_range_kw, self._reported_pct
+        if not self._passed_pct:
+            return power_range_kw(soc_pct, for_s)
+        doubt_pct = _MISCOUNT * self._passed_pct if self.is_stuck else 0.0
+        fullest_pct = soc_pct + max(0.0, self._unseen_pct + doubt_pct)
+        emptiest_pct = soc_pct + min(0.0, self._unseen_pct - doubt_pct)
+        return power_range_kw(fullest_pct, for_s)[0], power_range_kw(emptiest_pct, for_s)[1]

@@ -1,0 +1,44 @@
+"""Notices that a controller's setpoints do not get into its device."""
+
+import math
+
+from gridring.core.messages.unit import Outcome, PcsState
+from gridring.core.quantities import clamp
+
+_WHY = {
+    Outcome.FAILED: "the device does not take its setpoints",
+    Outcome.LAPSED: "its setpoints do not reach the process that writes them",
+    Outcome.OUT_OF_BOUNDS: "its setpoints are refused as out of bounds",
+}
+_FIRST_PROBATION_S, _LONGEST_PROBATION_S = 1.0, 30.0
+_FORGIVEN_S = 300.0
+
+
+class Reach:
+    def __init__(self, timeout_s: float) -> None:
+        self.warning: str | None = None
+        """While there is one, the unit cannot be made to deliver."""
+        self._patience_s = timeout_s / 4
+        self._failing_since_s = math.inf
+        self._failed_at_s = -math.inf
+        self._probation_s = 0.0
+
+    def observe(self, state: PcsState, is_asked: bool) -> None:
+        """`is_asked` says whether the controller has a setpoint out that has not expired."""
+        at_s, why = state.taken_at_s, _WHY.get(state.outcome)
+        if not why:
+            self._failing_since_s = math.inf
+            if self.warning and at_s - self._failed_at_s >= self._probation_s:
+                # One that takes only a setpoint of zero would otherwise come and go at every poll.
+                self.warning = None
+                self._probation_s = clamp(
+                    2 * self._probation_s, _FIRST_PROBATION_S, _LONGEST_PROBATION_S
+                )
+        elif not is_asked:
+            self._failing_since_s = math.inf
+        else:
+            self._failing_since_s = min(self._failing_since_s, at_s)
+            if at_s - self._failing_since_s >= self._patience_s:
+                if at_s - self._failed_at_s > _FORGIVEN_S:
+                    self._probation_s = 0.0
+                self.warning, self._failed_at_s = why, at_s

@@ -1,0 +1,50 @@
+"""A generator's spinning or supplemental reserve.
+
+It keeps its award free, above whatever else it does. The market's order comes on top of its
+baseline, which is saved for as long as the order lasts.
+"""
+
+import math
+
+import msgspec
+from msgspec import Struct
+
+from gridring.core.quantities import Real
+from gridring.markets.generator_baseline import BASELINE_S, Baseline
+from gridring.markets.service import Memory
+
+
+class _Remembered(Struct, frozen=True):
+    baseline_kw: Real | None = None
+
+
+class EngineReserve:
+    def __init__(self, award_kw: float) -> None:
+        self.award_kw = award_kw
+        self.baseline_kw: float | None = None
+        """While an order is in force."""
+        self._baseline = Baseline()
+        self._second: int | None = None
+
+    @property
+    def memory(self) -> Memory:
+        memory: Memory = msgspec.to_builtins(_Remembered(self.baseline_kw))
+        return memory
+
+    def restore(self, memory: Memory) -> None:
+        self.baseline_kw = msgspec.convert(memory, _Remembered).baseline_kw
+
+    def observe(self, power_kw: float, now_s: float) -> None:
+        """A slow poll stands for each second since the last."""
+        second = math.floor(now_s + 1e-6)
+        seconds, self._second = 1 if self._second is None else second - self._second, second
+        for _ in range(min(seconds, BASELINE_S)) if self.baseline_kw is None else ():
+            self._baseline.add(power_kw)
+
+    def called_kw(self, ordered_kw: float) -> float:
+        if self.baseline_kw is None:
+            self.baseline_kw = self._baseline.kw
+        return self.baseline_kw + ordered_kw
+
+    def stand_down(self) -> None:
+        self.baseline_kw = None

@@ -1,0 +1,60 @@
+"""What is common to units that have one device, and nothing to remember."""
+
+import math
+
+from actors.controller.battery.write_monitor import Reach
+from actors.controller.unit_control import Machine
+from gridring.control.authority import Decision, Ordered
+from gridring.core.actor import Host
+from gridring.core.messages.unit import Authority, Outcome, PcsState
+from gridring.core.order_status import Hindrance
+from gridring.core.unit_schedule import Timetable
+from gridring.markets.service import Memory
+
+_NO_MEMORY: Memory = {}
+
+
+class PlainMachine(Machine):
+    def __init__(self, host: Host, kind: str, timeout_s: float) -> None:
+        self.kind = kind
+        self.warning: str | None = None
+        self.complaint: str | None = None
+        self.veto: str | None = None
+        self.timetable: Timetable = ()
+        self._host, self._timeout_s = host, timeout_s
+        self._reach = Reach(timeout_s)
+        self._pcs = PcsState(-math.inf)
+        self._asked = Decision(0.0, -math.inf, Authority.NO_DATA, "")
+        self._shortfall: Hindrance | None = None
+
+    @property
+    def memory(self) -> Memory:
+        return _NO_MEMORY
+
+    def restore(self, memory: Memory) -> None:
+        """It remembers nothing."""
+
+    def take_stock(self, stopped: bool) -> bool:
+        self._shortfall = None
+        return self._host.now_s < self._expires_at_s
+
+    def builds_on(self, order: Ordered) -> bool:
+        return False
+
+    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+        if stopped or decision is None:
+            self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
+        else:
+            self._asked = decision
+
+    @property
+    def _expires_at_s(self) -> float:
+        return self._pcs.taken_at_s + self._timeout_s
+
+    def _take(self, state: PcsState) -> bool:
+        """Keep the device's state. Says whether it has a setpoint of ours to follow."""
+        self._pcs = state
+        is_asked = self._host.now_s < self._asked.expires_at_s
+        is_asked &= state.outcome is not Outcome.SHADOW
+        self._reach.observe(state, is_asked)
+        return is_asked

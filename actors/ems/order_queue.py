@@ -1,0 +1,85 @@
+"""The orders that a unit has not answered. They go to it one by one, in their order."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+
+from msgspec.structs import replace
+
+from gridring.core.actor import Host
+from gridring.core.dispatch_orders import MOST, Booking
+from gridring.core.market_record import CANCEL
+from gridring.core.messages.orders import Answer, Cancel, Dispatch, Order, Refusal
+from gridring.links.points import Result
+
+REPEAT_S = 0.25
+GIVE_UP_S = 5.0
+_REFUSALS = {
+    Refusal.OUT_OF_RANGE: Result.OUT_OF_RANGE,
+    Refusal.BAD_TIMES: Result.BAD_TIMES,
+    Refusal.ALREADY_OVER: Result.ALREADY_OVER,
+}
+"""The others concern only how the order travelled, and it is sent again."""
+
+
+@dataclass
+class Ticket:
+    """What has become of a command so far."""
+
+    result: Result = Result.PENDING
+
+
+class Orders:
+    def __init__(self, host: Host, controller: str, on_change: Callable[[], None]) -> None:
+        """`on_change` is called when a ticket's result has changed."""
+        self._host, self._controller, self._on_change = host, controller, on_change
+        self._pending: deque[tuple[Booking, Order, Ticket]] = deque()
+        self._unanswered_at_s = 0.0
+        self._numbers = count()
+
+    def add(self, wanted: Booking) -> Ticket:
+        now_s, pending = self._host.now_s, self._pending
+        if pending and pending[-1][0] == wanted:
+            return pending[-1][2]
+        name = f"ems {now_s!r} {next(self._numbers)}"
+        order: Order = Cancel(name, now_s)
+        if wanted != CANCEL:
+            times = wanted.start_utc_s, wanted.end_utc_s
+            order = Dispatch(name, now_s, wanted.power_kw, *times, shared=True)
+        if len(pending) >= MOST:  # The link has long been saying that there is no answer.
+            del pending[1]
+        pending.append((wanted, order, ticket := Ticket()))
+        if len(pending) == 1:
+            self._begin(order)
+        return ticket
+
+    def hear(self, answer: Answer) -> None:
+        pending = self._pending
+        if not (pending and answer.id == pending[0][1].id):
+            return
+        if result := _REFUSALS.get(answer.code) if answer.code else Result.TAKEN:
+            pending.popleft()[2].result = result
+            if pending:
+                if result is not Result.TAKEN:
+                    self._host.log(
+                        "warning", f"an order of the EMS's was not taken: {result.words}"
+                    )
+                self._begin(pending[0][1])
+            self._on_change()
+
+    def _begin(self, order: Order) -> None:
+        self._unanswered_at_s = self._host.now_s + GIVE_UP_S
+        self._press(order)
+
+    def _press(self, order: Order) -> None:
+        """Until it is answered, however long that takes: an order carries its own times."""
+        if not self._pending or order is not self._pending[0][1]:
+            return
+        now_s = self._host.now_s
+        if now_s >= self._unanswered_at_s and self._pending[-1][2].result is Result.PENDING:
+            for _, _, ticket in self._pending:
+                ticket.result = Result.NO_ANSWER
+            self._on_change()
+        self._host.send(self._controller, replace(order, quoted_at_s=now_s))
+        self._host.after(REPEAT_S, lambda: self._press(order))

@@ -1,0 +1,224 @@
+"""A unit's named points: what it last told, and the commands of every link, the Modbus map too.
+
+The controller holds the orders and caps that it carries out, so they outlive this actor. The desk
+keeps its own ledger of what it carried, on which the history's scores rest.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+from msgspec.structs import asdict, replace
+
+from actors.ems.order_queue import GIVE_UP_S, Orders, Ticket
+from actors.ems.remote_setpoint import HeldSetpoint
+from actors.ems.settings import EmsSettings
+from gridring.core.actor import Host
+from gridring.core.caps import NO_CAP
+from gridring.core.dispatch_orders import Booking
+from gridring.core.market_record import CANCEL, FARTHEST_S, Ledger, Notice, is_an_order
+from gridring.core.messages.history import Carried
+from gridring.core.messages.links import Signal, Telemetry, Wish
+from gridring.core.messages.orders import Answer
+from gridring.core.order_status import Heed
+from gridring.links.ems_map import SECONDS
+from gridring.links.points import FRESH_S, HEEDS, MODBUS, QUANTITIES, STATES, Result
+
+_ORDERED_BY = "ordered_by"
+
+
+class Desk:
+    def __init__(
+        self,
+        host: Host,
+        settings: EmsSettings,
+        on_change: Callable[[], None],
+        on_saved: Callable[[str | None], None],
+    ) -> None:
+        """`on_change` is called when a ticket's result has changed."""
+        self.seconds: deque[Telemetry] = deque(maxlen=SECONDS)
+        """Newest first."""
+        self._host, self._settings, self._on_saved = host, settings, on_saved
+        self._orders = Orders(host, settings.controller, on_change)
+        self._setpoint = HeldSetpoint(host, settings.controller, on_change)
+        notice = Notice(settings.block_s, settings.lead_s) if settings.block_s else None
+        self._ledger = Ledger(notice)
+        self._changed_at_s = host.now_s
+        self._adopts_until_s = host.now_s + GIVE_UP_S
+        self._signal: Signal | None = None
+        self._signalled_by = self._ordered_by = MODBUS
+
+    def start(self) -> None:
+        if damage := self._host.restore(self._restore):
+            self._host.log("error", f"{damage}. Scores leave out the orders and base points in it")
+        elif self._adopts_until_s > self._host.now_s:
+            self._save()
+
+    # What goes out.
+
+    @property
+    def fresh(self) -> Telemetry | None:
+        latest = self.seconds[0] if self.seconds else None
+        return latest if latest and self._host.now_s - latest.taken_at_s <= FRESH_S else None
+
+    @property
+    def heed(self) -> Heed:
+        if fresh := self.fresh:
+            return fresh.heed
+        if self._setpoint.standing or self._ordered_kw is not None:
+            return Heed.FAILING
+        return self.seconds[0].heed if self.seconds else Heed.NONE
+
+    @property
+    def share_kw(self) -> float:
+        return fresh.share_kw if (fresh := self.fresh) else 0.0
+
+    def points(self, link: str) -> tuple[dict[str, float], float]:
+        """Those that are known, and how much longer they may count as that."""
+        now_s, settings = self._host.now_s, self._settings
+        if not (fresh := self.fresh):
+            return {}, 0.0
+        oldest_s = fresh.reading.taken_at_s if fresh.reading else fresh.taken_at_s
+        if now_s - oldest_s > FRESH_S:
+            fresh, oldest_s = replace(fresh, reading=None), fresh.taken_at_s
+        signal, lease = self._standing_signal, self._setpoint.standing
+        setpoint_kw = lease.power_kw if lease else None
+        if signal and settings.rating_kw:
+            setpoint_kw = signal.value * settings.rating_kw
+        values = measured(fresh) | {
+            "order_state": HEEDS[fresh.heed],
+            "signal_mirror": signal.value if signal else None,
+            "setpoint_mirror_kw": setpoint_kw,
+            "order_mirror_kw": self._ordered_kw,
+        }
+        if readiness := fresh.readiness:
+            cap = readiness.caps.get(link, NO_CAP)
+            values |= asdict(readiness.ability) if readiness.ability else {}
+            values |= {"ready": readiness.is_ready, "capped": bool(readiness.caps)}
+            values |= {"export_cap_mirror_kw": cap.export_kw, "import_cap_mirror_kw": cap.import_kw}
+        known = {name: float(value) for name, value in values.items() if value is not None}
+        return known, oldest_s + FRESH_S - now_s
+
+    def carried(self) -> Carried:
+        settings = self._settings
+        return Carried(
+            self._ledger,
+            self._changed_at_s,
+            self._signal,
+            settings.signal_lasts_s,
+            self.share_kw if settings.declares_share else None,
+            self._host.now_s,
+            self._setpoint.latest,
+        )
+
+    @property
+    def _ordered_kw(self) -> float | None:
+        return self._ledger.terms_kw(self._host.utc_s)[0]
+
+    @property
+    def _standing_signal(self) -> Signal | None:
+        signal, lasts_s = self._signal, self._settings.signal_lasts_s
+        return signal if signal and self._host.now_s - signal.taken_at_s < lasts_s else None
+
+    # What comes in.
+
+    def command(self, link: str, wish: Wish, hold_s: float = 0.0) -> Ticket:
+        """Any wish but a cap. `hold_s` is that of the link's setpoints."""
+        commander = self._commander()
+        if commander not in (None, link):
+            # It has nothing to end, and an idle EMS goes on writing its zeros.
+            is_void = wish.kind in ("cancel", "release")
+            return Ticket(Result.TAKEN if is_void else Result.ANOTHER_LINK_COMMANDS)
+        if wish.kind == "order":
+            return self._order(link, Booking(wish.value, wish.start_utc_s, wish.end_utc_s))
+        if wish.kind == "cancel":
+            return self._order(link, CANCEL)
+        if wish.kind == "signal":
+            return self._pass_on(link, wish.value)
+        if rating_kw := self._settings.rating_kw:
+            return self._pass_on(link, wish.value / rating_kw)
+        if wish.kind == "release":
+            return self._setpoint.set(link, 0.0, 0.0) if commander else Ticket(Result.TAKEN)
+        lowest_kw, highest_kw = self._settings.range_kw
+        if not lowest_kw <= wish.value <= highest_kw:
+            return Ticket(Result.OUT_OF_RANGE)
+        return self._setpoint.set(link, wish.value, hold_s)
+
+    def hear_answer(self, answer: Answer) -> None:
+        self._orders.hear(answer)
+        self._setpoint.hear(answer)
+
+    def hear_telemetry(self, telemetry: Telemetry) -> None:
+        seconds = self.seconds
+        if seconds and telemetry.taken_at_s < seconds[0].taken_at_s:
+            return
+        if seconds and int(telemetry.utc_s) == int(seconds[0].utc_s):
+            seconds.popleft()
+        seconds.appendleft(telemetry)
+        if telemetry.readiness and telemetry.readiness.lease:
+            self._setpoint.adopt(telemetry.readiness.lease)
+        if self._host.now_s < self._adopts_until_s:
+            self._adopt(telemetry)
+        elif telemetry.announced:
+            self._record(self._ledger.with_blocks(telemetry.announced, self._host.utc_s))
+
+    def _commander(self) -> str | None:
+        """The link whose setpoint, signal or order still stands. No other commands meanwhile."""
+        if lease := self._setpoint.standing:
+            return lease.link
+        if self._standing_signal:
+            return self._signalled_by
+        utc_s = self._host.utc_s
+        is_there = self._ordered_by in self._settings.commanding
+        if is_there and any(it.end_utc_s > utc_s for it in self._ledger.bookings):
+            return self._ordered_by
+        return None
+
+    def _pass_on(self, link: str, value: float) -> Ticket:
+        if not abs(value) <= 1:
+            return Ticket(Result.OUT_OF_RANGE)
+        self._signal, self._signalled_by = Signal(self._host.now_s, value), link
+        self._host.send(self._settings.controller, self._signal)
+        return Ticket(Result.TAKEN)
+
+    def _order(self, link: str, wanted: Booking) -> Ticket:
+        utc_s = self._host.utc_s
+        if wanted.start_utc_s > utc_s + FARTHEST_S:
+            return Ticket(Result.TOO_FAR_AHEAD)
+        self._adopts_until_s = -math.inf
+        if is_an_order(wanted, self._settings.range_kw, utc_s):
+            self._ordered_by = link
+            self._record(self._ledger.with_order(wanted, utc_s))
+        return self._orders.add(wanted)
+
+    # The ledger.
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._ledger = replace(msgspec.convert(state, Ledger), notice=self._ledger.notice)
+        self._ordered_by = msgspec.convert(state.get(_ORDERED_BY, MODBUS), str)
+        self._adopts_until_s = -math.inf
+
+    def _adopt(self, telemetry: Telemetry) -> None:
+        """With no ledger yet, as after an upgrade, what the controller holds was carried before."""
+        ledger = self._ledger.with_blocks(telemetry.announced, -math.inf)
+        if (order := telemetry.order) and not ledger.bookings:
+            terms = order.power_kw, order.start_utc_s, order.end_utc_s
+            ledger = ledger.with_order(Booking(*terms), self._host.utc_s)
+        self._record(ledger)
+
+    def _record(self, ledger: Ledger) -> None:
+        if ledger is not self._ledger:
+            self._ledger, self._changed_at_s = ledger, self._host.now_s
+            self._save()
+
+    def _save(self) -> None:
+        state = msgspec.to_builtins(self._ledger) | {_ORDERED_BY: self._ordered_by}
+        self._host.save(state, self._on_saved)
+
+
+def measured(telemetry: Telemetry) -> dict[str, float | None]:
+    """The points of one second."""
+    values = {name: getattr(telemetry.reading, name, None) for name in QUANTITIES}
+    return values | {"soc_pct": telemetry.soc_pct, "state": STATES[telemetry.authority]}

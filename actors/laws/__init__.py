@@ -1,1 +1,0 @@
-"""Pure mathematics: curves, SoC rules and scores. Nothing here imports the rest of the project."""

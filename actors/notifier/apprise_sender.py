@@ -1,0 +1,57 @@
+"""Sending through apprise. It blocks, so an actor calls it on a thread."""
+
+import logging
+from typing import Any
+
+import apprise
+
+from actors.notifier.message_text import PARTLY, Letter
+
+NO_SERVICE = "apprise knows no such service, or the URL lacks a part"
+
+_INCIDENT_KEYS = {"NotifyPagerDuty": "dedup", "NotifySplunk": "entity_id"}
+"""The services that keep incidents, and what each calls the key that an incident is resolved by."""
+
+logging.getLogger("apprise").setLevel(logging.CRITICAL)  # Its lines would quote the URL.
+
+
+def is_known(url: str) -> bool:
+    return _services(url) is not None
+
+
+def send(url: str, letter: Letter) -> str | None:
+    """Return why it failed, if it did."""
+    if not (services := _services(url)):
+        return NO_SERVICE
+    service: Any = services[0]
+    if "overflow=" not in url:
+        service.overflow_mode = apprise.OverflowMode.TRUNCATE
+    if not (letter.parts and (key := _INCIDENT_KEYS.get(type(service).__name__))):
+        return _notify(services, letter)
+    failure = None
+    if "action=" not in url:
+        service.action = "map"
+    for name, part in letter.parts:
+        setattr(service, key, name)
+        failure = _notify(services, part) or failure
+    return failure
+
+
+def _notify(services: apprise.Apprise, letter: Letter) -> str | None:
+    service: Any = services[0]
+    reached: list[object] = []
+    # apprise gives one result for all of a URL's recipients, but marks each that took the message.
+    service.mark_delivered = lambda recipient, per_message=False: reached.append(recipient)
+    if services.notify(
+        letter.body, letter.title, letter.mood, body_format=apprise.NotifyFormat.TEXT
+    ):
+        return None
+    return PARTLY if reached else "it cannot be reached, or refuses the message"
+
+
+def _services(url: str) -> apprise.Apprise | None:
+    plain = apprise.AppriseAsset(
+        app_id="Gridring", app_desc="Gridring", async_mode=False, interpret_emojis=False
+    )
+    services = apprise.Apprise(asset=plain)
+    return services if services.add(url) else None

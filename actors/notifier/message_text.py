@@ -1,0 +1,74 @@
+"""The words of a message. They are plain text, whatever a user has called things."""
+
+import hashlib
+from datetime import datetime, tzinfo
+from typing import Literal, NamedTuple
+
+from actors.notifier.alarm_episodes import Episode
+from gridring.core.errors import printable
+
+PARTLY = "some of its recipients cannot be reached, or refuse the message"
+
+_MOST_LINES, _FEW_LINES = 20, 3
+_BRIEFEST, _SEE_HISTORY = 130, "See the history."
+_LONGEST_TITLE, _LONGEST_TEXT = 150, 400
+
+
+class Letter(NamedTuple):
+    title: str
+    body: str
+    mood: Literal["info", "success", "warning", "failure"]
+    parts: tuple[tuple[str, "Letter"], ...] = ()
+    """A letter for each alarm, by a key that its raising and its clearing share."""
+
+
+def drafts(site: str, episodes: list[Episode], dropped: int, zone: tzinfo) -> list[Letter]:
+    """Return the whole letter, and then shorter ones for a target that refuses it."""
+    parts = tuple(
+        (hashlib.sha256(f"{site} {it.id}".encode()).hexdigest(), _letter(site, [it], 0, zone, 1))
+        for it in episodes
+    )
+    whole = _letter(site, episodes, dropped, zone, _MOST_LINES)._replace(parts=parts)
+    short = _letter(site, episodes, dropped, zone, _FEW_LINES)._replace(parts=parts)
+    briefest = whole._replace(title=whole.title[:_BRIEFEST], body=_SEE_HISTORY)
+    return list(dict.fromkeys([whole, short, briefest]))
+
+
+def _letter(site: str, episodes: list[Episode], dropped: int, zone: tzinfo, most: int) -> Letter:
+    """The worst comes first, and is the title."""
+    episodes = sorted(episodes, key=lambda it: (it.is_over, it.severity != "critical"))
+    first, lines = episodes[0], [_line(it, zone) for it in episodes[:most]]
+    if more := dropped + len(episodes) - len(lines):
+        lines.append(f"And {more} more. The history has them all.")
+    others = f" (and {len(episodes) - 1} more)" if episodes[1:] else ""
+    title = printable(f"{site}: {_state(first)}: {first.source}: {first.text}")
+    title = title if len(title) <= _LONGEST_TITLE else f"{title[: _LONGEST_TITLE - 3]}..."
+    if first.is_over:
+        return Letter(title + others, "\n".join(lines), "success")
+    mood: Literal["warning", "failure"] = "failure" if first.severity == "critical" else "warning"
+    return Letter(title + others, "\n".join(lines), mood)
+
+
+def trial_letter(site: str, severity: str) -> Letter:
+    which = "every alarm" if severity == "warning" else "critical alarms"
+    body = f"This is a test, and nothing is wrong. This address is told of {which}."
+    return Letter(printable(f"{site}: a test of its alarms"), body, "info")
+
+
+def _state(episode: Episode) -> str:
+    return "CLEARED" if episode.is_over else episode.severity.upper()
+
+
+def _line(episode: Episode, zone: tzinfo) -> str:
+    def shown(utc_s: float) -> str:
+        return f"{datetime.fromtimestamp(utc_s, zone):%Y-%m-%d %H:%M:%S %Z}"
+
+    when = f"since {shown(episode.since_utc_s)}"
+    if episode.is_over and episode.until_utc_s:
+        when = (
+            f"{episode.severity} from {shown(episode.since_utc_s)} to {shown(episode.until_utc_s)}"
+        )
+    times = f", {episode.times} times" if episode.times > 1 else ""
+    return printable(
+        f"{_state(episode)} {episode.source}: {episode.text[:_LONGEST_TEXT]} ({when}{times})"
+    )

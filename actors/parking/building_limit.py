@@ -1,0 +1,67 @@
+"""What the building leaves of each phase of its connection, for the area that shares it.
+
+The grid meter's currents have no sign, so export counts as load. That can only narrow.
+"""
+
+import math
+
+from msgspec import Struct
+
+from actors.parking.stepped_limit import Ratchet
+from gridring.core.messages.unit import Reading
+from gridring.dispatch.recent_range import Lately
+from gridring.dispatch.v2g.charging_need import Amps
+
+_CUSHION_A = 2.0
+_SKEW_S = 1.0
+"""The two meters may show one change this far apart."""
+
+
+class Fuse(Struct, frozen=True):
+    meter: str
+    """The grid meter's actor, on the area's node."""
+    limit_a: Amps
+
+
+class FuseWatch:
+    def __init__(self, fuse: Fuse, timeout_s: float, now_s: float) -> None:
+        self.meter = fuse.meter
+        self._limit_a, self._timeout_s = fuse.limit_a, timeout_s
+        self._own_a: list[float] | None = None
+        self._own_at_s, self._seen_at_s = -math.inf, now_s
+        self._briefs = [Lately(_SKEW_S) for _ in range(3)]
+        self._rooms = [Ratchet(_CUSHION_A) for _ in range(3)]
+        self._room_a: Amps | None = None
+
+    def hear_own(self, reading: Reading) -> None:
+        if currents_a := _currents_a(reading):
+            self._own_a, self._own_at_s = currents_a, reading.taken_at_s
+
+    def hear_grid(self, reading: Reading) -> None:
+        """Only what has lasted through any skew between the meters counts."""
+        at_s, currents_a = reading.taken_at_s, _currents_a(reading)
+        if (
+            not (currents_a and self._own_a)
+            or not self._seen_at_s <= at_s < self._own_at_s + self._timeout_s
+        ):
+            return
+        rooms_a = []
+        for phase, (all_a, own_a) in enumerate(zip(currents_a, self._own_a, strict=True)):
+            building_a = self._briefs[phase].add(max(0.0, all_a - own_a), at_s)[0]
+            room_a = max(0.0, self._limit_a[phase] - building_a)
+            rooms_a.append(self._rooms[phase].follow(room_a, at_s))
+        self._room_a, self._seen_at_s = (rooms_a[0], rooms_a[1], rooms_a[2]), at_s
+
+    def is_blind(self, now_s: float) -> bool:
+        return now_s - self._seen_at_s > self._timeout_s
+
+    def room_a(self, now_s: float) -> Amps | None:
+        """None until it has first been seen. One that cannot be seen for a timeout is zero."""
+        return (0.0, 0.0, 0.0) if self.is_blind(now_s) else self._room_a
+
+
+def _currents_a(reading: Reading) -> list[float] | None:
+    currents_a = [
+        it for it in (reading.current_a, reading.current2_a, reading.current3_a) if it is not None
+    ]
+    return [abs(it) for it in currents_a] if len(currents_a) == 3 else None

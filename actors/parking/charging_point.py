@@ -1,0 +1,366 @@
+"""What is known of one charging point and its car, and how far it is trusted."""
+
+import math
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from actors.parking.charge_acceptance import Appetite
+from actors.parking.command_tracker import Commands
+from actors.parking.rate_limit import Allowance
+from gridring.core.chargers import (
+    IGNORES,
+    REFUSES,
+    REFUSES_DEFAULT,
+    Command,
+    Needs,
+    Point,
+    Report,
+    Traits,
+)
+from gridring.core.quantities import within
+from gridring.dispatch.v2g.charging_need import Amps, Claim
+from gridring.dispatch.v2g.droop import SocWindow
+
+_PARDON_S = 300.0
+"""A charger at rest cannot show that it has recovered, so is tried again after this."""
+_MISSED_REPORTS = 3
+_COARSE_S = 150.0
+"""A charger with only a coarse register may need this long to tell its first power."""
+_SETTLES_S = 8.0
+"""A report may show a command this old, beyond the time that the charger takes to answer."""
+_TOLERANCE = 0.08
+"""Of the rating."""
+_OVERSHOOT_PCT = 0.1
+"""A car is charged this far past its target, so that it gets there and does not only draw near."""
+_LEAST_KW = 0.1
+_MORE_KWH = 1.0
+_TAPER = ((70.0, 0.3), (80.0, 1.0), (90.0, 2.6))
+"""Above each SoC, a kWh is counted on to take this much longer again."""
+_SLOWEST_DISCHARGE_S = 10.0
+"""A charger that can be told no more often than this is given only caps."""
+_RISES, _RISE_EVERY_S = 4, 3600.0
+"""While a limit binds: how many rises of its cap it may save up, and how often it gains one."""
+
+
+class Terms(Struct, frozen=True, kw_only=True):
+    """What holds for every car of an area. The last three stand in for what a car does not say."""
+
+    window: SocWindow
+    efficiency: float
+    report_s: float
+    battery_kwh: float
+    energy_kwh: float
+    stay_h: float
+
+
+class Visit(Struct):
+    """Saved as it is: a car says its needs only once, and its cap outlives the actor."""
+
+    needs: Needs
+    arrived_utc_s: float
+    taken_kwh: float = 0.0
+    phases: int | None = None
+    cap_kw: float | None = None
+    """The latest that was no support."""
+
+
+class Bay:
+    def __init__(self, name: str, point: Point, terms: Terms) -> None:
+        self.name, self.point = name, point
+        self.online = False
+        self.traits = Traits(name)
+        self.rises = Allowance(_RISES)
+        self._terms = terms
+        self._tolerance_kw = _TOLERANCE * point.rating_kw
+        self._trouble, self._troubled_at_s = "", -math.inf
+        self.visit = None
+
+    @property
+    def visit(self) -> Visit | None:
+        return self._visit
+
+    @visit.setter
+    def visit(self, visit: Visit | None) -> None:
+        """All that was learnt of the car before is forgotten."""
+        self._visit = visit
+        self.power_kw: float | None = None
+        self.power_span_s = 0.0
+        """The power is a mean over so long."""
+        self.soc_pct: float | None = None
+        self.measured_at_s = self._reckoned_at_s = -math.inf
+        self.commands = Commands(self.point, visit.cap_kw if visit else None)
+        self.appetite = Appetite(self.point, visit.phases if visit else None)
+        self._resting = False
+
+    @property
+    def command(self) -> Command | None:
+        return self.commands.latest
+
+    @property
+    def commanded_at_s(self) -> float:
+        return self.commands.given_at_s
+
+    @property
+    def battery_kwh(self) -> float:
+        needs = self.visit.needs if self.visit else None
+        return (needs and needs.battery_kwh) or self._terms.battery_kwh
+
+    @property
+    def amps_per_kw(self) -> Amps:
+        return self.point.amps_per_kw(self.appetite.phases)
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether it can be given a setpoint, and so discharge."""
+        needs, traits = self.visit and self.visit.needs, self.traits
+        if not needs or not needs.discharge_kw or None in (self.soc_pct, needs.target_pct):
+            return False
+        is_too_slow = traits.setpoints == "stored" and traits.interval_s > _SLOWEST_DISCHARGE_S
+        return traits.setpoints != "none" and not is_too_slow
+
+    def trouble(self, now_s: float) -> str | None:
+        """Why its capacity is withdrawn, if it is."""
+        if not self.online:
+            return "is offline"
+        still_refuses = (
+            self._trouble.startswith(REFUSES) and self.command and not self.commands.is_taken
+        )
+        if now_s - self._troubled_at_s < _PARDON_S or still_refuses:
+            return self._trouble
+        if self.traits.fault:
+            return self.traits.fault
+        patience_s = _MISSED_REPORTS * max(self._terms.report_s, self.traits.report_s)
+        patience_s += _COARSE_S if self.power_kw is None and self.traits.confirms else 0.0
+        if self.visit and now_s - self.measured_at_s > patience_s and not self.appetite.is_still:
+            return "reports no power"
+        return None
+
+    def is_unruly(self, now_s: float) -> bool:
+        """It is online, and what it is told counts for nothing."""
+        return (self.trouble(now_s) or "").startswith((REFUSES, IGNORES))
+
+    def blame(self, what: str, now_s: float) -> None:
+        """That it cannot be steered outweighs all else."""
+        if what.startswith((REFUSES, IGNORES)) or not self.is_unruly(now_s):
+            self._trouble, self._troubled_at_s = what, now_s
+
+    def confirm(self, command: Command, now_s: float) -> None:
+        self.commands.confirm(command, now_s)
+        if self._trouble.startswith(REFUSES):
+            self._trouble, self._troubled_at_s = "", -math.inf
+
+    def wake(self, now_s: float) -> None:
+        """What it did while the site had no grid says nothing of it."""
+        self.appetite.wake()
+        self.commands.forget_history(now_s)
+        if self._trouble == IGNORES:
+            self._troubled_at_s = -math.inf
+
+    def meet(self, traits: Traits, now_s: float) -> None:
+        self._come_online(now_s)
+        if traits.has_default and self._trouble.startswith(REFUSES_DEFAULT):
+            self._troubled_at_s = -math.inf
+        self.traits = traits
+
+    def hear(self, event: Report | Needs, now_s: float, utc_s: float) -> bool:
+        """Whether its visit has changed in a way that is worth saving."""
+        before = self.visit
+        self._come_online(now_s)
+        if event.session != (before and before.needs.session):
+            self.visit = Visit(Needs(self.name, event.session), utc_s) if event.session else None
+            self.measured_at_s = self._reckoned_at_s = now_s
+        if not (visit := self.visit):
+            return before is not None
+        self._reckon(now_s)
+        if event.soc_pct is not None:
+            self.soc_pct = within(event.soc_pct, 0, 100)
+            if self.soc_pct is None:
+                self.blame(f"reports a SoC of {event.soc_pct:g} %", now_s)
+        if isinstance(event, Needs):
+            visit.needs, visit.taken_kwh = self._checked(event, now_s), 0.0
+            return True
+        self.appetite.hear(event)
+        if event.power_kw is not None:
+            self._measure(event, event.power_kw, now_s)
+        phases, visit.phases = visit.phases, self.appetite.phases
+        return visit is not before or visit.phases != phases
+
+    def order(
+        self, power_kw: float, life_s: int, now_s: float, *, exact: bool | None = None
+    ) -> Command:
+        """`power_kw` is the car's own. A cap is for all phases, so it may be larger."""
+        assert self.visit
+        exact = self.is_steered if exact is None else exact
+        if self.command and self.command.exact and not exact:
+            self.appetite.takes_kw = math.inf  # No setpoint asks for more, so no rise could show.
+        cap_kw = min(-power_kw / self.appetite.share, self.point.rating_kw)
+        power_kw = round(power_kw if exact else -cap_kw, 3) + 0.0
+        command = Command(self.visit.needs.session, power_kw, life_s, exact)
+        self.commands.give(command, now_s, is_taken=not self.traits.confirms)
+        self.appetite.offer(0.0 if exact else cap_kw, now_s)
+        return command
+
+    def unbidden_kw(self, now_s: float) -> float:
+        """What must be left free for a point that cannot be steered just now."""
+        if not self.online:
+            return max(self.point.ordinary_kw, self.commands.most_kw(now_s))
+        if not self.visit or not self.is_unruly(now_s):
+            return 0.0
+        drawn_kw = self.point.rating_kw if self.power_kw is None else -self.power_kw
+        return max(self.point.ordinary_kw, self.commands.most_kw(now_s), drawn_kw)
+
+    def claim(self, now_s: float, utc_s: float, blind_s: float, giving: bool) -> Claim:
+        """While the area is `giving`, a car that was at rest does not begin to charge again."""
+        assert self.visit
+        self._reckon(now_s)
+        needs, terms, point, appetite = self.visit.needs, self._terms, self.point, self.appetite
+        leaves_utc_s = needs.departure_utc_s or self.visit.arrived_utc_s + 3600 * terms.stay_h
+        share, ceiling_kw = appetite.share, self.traits.ceiling_kw
+        whole_kw = share * (
+            point.rating_kw if ceiling_kw is None else min(point.rating_kw, ceiling_kw)
+        )
+        floor_kw = min(share * point.ac_floor_kw, whole_kw)
+        # Its phases are not known until it draws, and its needs may be those of one phase alone.
+        stated_kw = needs.charge_kw or math.inf
+        is_doubtful = appetite.phases is None and stated_kw <= 1.15 * whole_kw / point.ac_phases
+        wanted_kw = min(whole_kw, math.inf if is_doubtful else stated_kw, appetite.needed_kw)
+        takes_kw = min(appetite.takes_kw, stated_kw)
+        asked_kwh = terms.energy_kwh if needs.energy_kwh is None else needs.energy_kwh
+        need_kwh = asked_kwh / terms.efficiency - self.visit.taken_kwh
+        if needs.energy_kwh is None:  # It is served only when it says so, by stopping.
+            need_kwh = max(need_kwh, _MORE_KWH)
+        min_kw = floor_kw if appetite.has_floor or self.traits.is_ac else 0.0
+        claim = Claim(
+            need_kwh=need_kwh,
+            left_h=(leaves_utc_s - utc_s) / 3600,
+            charge_kw=max(min(whole_kw, takes_kw), _LEAST_KW),
+            wanted_kw=max(wanted_kw, min_kw),
+            min_kw=min_kw,
+            charging=bool(self.command and self.command.power_kw < 0),
+            flexible=not self.trouble(now_s),
+            takes_kw=takes_kw,
+            whole_kw=whole_kw,
+            amps_per_kw=self.amps_per_kw,
+            offered_kw=None if self.visit.cap_kw is None else share * self.visit.cap_kw,
+            may_rise=self.rises.has_one(now_s, _RISE_EVERY_S),
+        )
+        short_pct = self._add_soc(claim)
+        appetite.is_short = needs.energy_kwh is not None or short_pct is not None
+        appetite.is_short &= claim.need_kwh > _MORE_KWH
+        if short_pct is not None and self.is_steered:
+            self._add_setpoints(claim, short_pct, floor_kw, blind_s, giving)
+        elif is_doubtful or appetite.may_be_single_phase or (short_pct or 1) <= 0:
+            claim.flexible = False
+        if appetite.is_still and not (self.is_steered and self._resting):
+            claim.takes_kw, claim.flexible = 0.0, False
+            if appetite.is_idle(now_s):
+                claim.wanted_kw, claim.min_kw, claim.is_idle = floor_kw, floor_kw, True
+        is_served = claim.need_kwh <= 0 and needs.energy_kwh is not None
+        if not is_served and appetite.is_on_trial(now_s):  # As if it had no time to spare.
+            claim.wanted_kw = claim.min_kw = claim.charge_kw = max(floor_kw, _LEAST_KW)
+            claim.need_kwh, claim.left_h, claim.slow_h = claim.charge_kw, 1.0, 0.0
+            claim.is_idle = claim.flexible = False
+        return claim
+
+    def spend_a_rise(self, now_s: float) -> None:
+        self.rises.spend(now_s, _RISE_EVERY_S)
+
+    def _add_soc(self, claim: Claim) -> float | None:
+        """Gives how far the car is below its target, if that is known."""
+        assert self.visit
+        soc_pct, target_pct = self.soc_pct, self.visit.needs.target_pct
+        if soc_pct is None or target_pct is None:
+            return None
+        kwh_in, kwh_out = self._kwh_per_pct()
+        short_pct = target_pct - soc_pct
+        claim.need_kwh = short_pct * (kwh_in if short_pct > 0 else kwh_out)
+        for from_pct, longer in _TAPER if target_pct > _TAPER[0][0] else ():
+            above_pct = max(0.0, target_pct - max(soc_pct, from_pct))
+            claim.slow_h += longer * above_pct * kwh_in / claim.charge_kw
+        return short_pct
+
+    def _add_setpoints(
+        self, claim: Claim, short_pct: float, floor_kw: float, blind_s: float, giving: bool
+    ) -> None:
+        """At its target, it may still charge under a cap. That is for the car to say."""
+        assert self.visit and self.soc_pct is not None
+        window, (kwh_in, kwh_out) = self._terms.window, self._kwh_per_pct()
+        is_exact = bool(self.command and self.command.exact)
+        self._resting = short_pct <= 0 or (giving and self._resting)
+        if self._resting:
+            goes_on = not (is_exact or self.appetite.is_still) and (self.power_kw or 0) < -_LEAST_KW
+            if not goes_on:
+                claim.takes_kw, claim.wanted_kw, claim.is_idle = 0.0, floor_kw, True
+        elif is_exact:
+            claim.takes_kw = min(
+                claim.takes_kw, (short_pct + _OVERSHOOT_PCT) * kwh_in * 3600 / blind_s
+            )
+        # A setpoint that costs a profile is held for longer than the plan is good for.
+        held = 1.0 if self.traits.setpoints == "dynamic" and not self.traits.pace_s else 3.0
+        claim.discharge_kw = min(self.point.rating_kw, self.visit.needs.discharge_kw)
+        claim.room_kwh = max(0.0, window.max_pct - self.soc_pct) * kwh_in / held
+        claim.stock_kwh = max(0.0, self.soc_pct - window.min_pct) * kwh_out / held
+
+    def _kwh_per_pct(self) -> tuple[float, float]:
+        """At the charger's meter, going in and coming out."""
+        kwh = self.battery_kwh / 100
+        return kwh / self._terms.efficiency, kwh * self._terms.efficiency
+
+    def _come_online(self, now_s: float) -> None:
+        if not self.online:
+            self.online, self.power_kw = True, None
+            self.measured_at_s = self._reckoned_at_s = now_s
+            self.commands.forget_history(now_s)
+
+    def _checked(self, needs: Needs, now_s: float) -> Needs:
+        """With the target worked out if it is not given, or else with nothing if it is nonsense."""
+        ranges = (
+            (needs.target_pct, 0, 100),
+            (needs.energy_kwh, -2000, 2000),
+            (needs.battery_kwh, 1, 2000),
+            (needs.charge_kw, 0, 5000),
+            (needs.discharge_kw, 0, 5000),
+        )
+        if any(value is not None and within(value, *ends) is None for value, *ends in ranges):
+            self.blame("passes on needs that no car has", now_s)
+            return Needs(self.name, needs.session)
+        if needs.target_pct is None and needs.energy_kwh is not None and self.soc_pct is not None:
+            battery_kwh = needs.battery_kwh or self._terms.battery_kwh
+            target_pct = min(100.0, self.soc_pct + 100 * needs.energy_kwh / battery_kwh)
+            return replace(needs, target_pct=target_pct)
+        return needs
+
+    def _measure(self, report: Report, power_kw: float, now_s: float) -> None:
+        rating_kw, command = self.point.rating_kw, self.command
+        self.power_kw = within(power_kw, -2 * rating_kw, 2 * rating_kw)
+        if self.power_kw is None:
+            self.blame(f"reports {power_kw:g} kW", now_s)
+            return
+        self.measured_at_s, self.power_span_s = now_s, report.span_s
+        asked_kw = self.commands.asked_kw(now_s - report.span_s - self.traits.pace_s - _SETTLES_S)
+        if not (command and asked_kw) or self.commands.has_lapsed(now_s):
+            return
+        if not (self.commands.is_taken or command.exact):
+            return
+        (lowest_kw, highest_kw), slack_kw = asked_kw, self._tolerance_kw + report.error_kw
+        if not lowest_kw - slack_kw <= power_kw <= max(highest_kw, 0.0) + slack_kw:
+            self.blame(IGNORES, now_s)
+        elif highest_kw < 0 and command.exact:
+            self.appetite.follow(-power_kw, report.error_kw, -highest_kw)
+        elif highest_kw < 0:
+            self.appetite.measure(-power_kw, report.error_kw, -highest_kw, -lowest_kw)
+
+    def _reckon(self, now_s: float) -> None:
+        """Follow the energy between reports. Only what was measured counts towards a promise."""
+        assert self.visit
+        hours, self._reckoned_at_s = (now_s - self._reckoned_at_s) / 3600, now_s
+        if hours == math.inf:
+            return
+        command, drawn_kw = self.command, max(0.0, -(self.power_kw or 0.0))
+        if command:
+            drawn_kw = min(drawn_kw, max(0.0, -command.power_kw))
+        self.visit.taken_kwh += drawn_kw * hours
+        if self.soc_pct is not None and command and command.exact:
+            efficiency = self._terms.efficiency ** (-1 if command.power_kw > 0 else 1)
+            self.soc_pct -= 100 * command.power_kw * hours * efficiency / self.battery_kwh

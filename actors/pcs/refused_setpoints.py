@@ -1,0 +1,85 @@
+"""A device that goes on refusing a setpoint is left holding an old one, so it gets the safe output.
+
+If it takes that, the fault is in the direction that was asked for, which is withdrawn for a time.
+If it refuses that too, it is stopped, where its profile says how.
+"""
+
+import math
+
+from gridring.core.actor import Reply, Trouble
+from gridring.core.quantities import clamp
+
+_FIRST_PROBATION_S, _LONGEST_PROBATION_S = 3.0, 600.0
+_PROBATION_SHARE = 0.1
+"""Of the time for which it has refused, so that waiting adds little to what is lost anyway."""
+
+
+class Refusals:
+    def __init__(self, timeout_s: float) -> None:
+        self.owes_safe = False
+        """The next write is to be the safe output, whatever is wanted."""
+        self.withdrawn: dict[bool, float] = {}
+        """For discharging (True) or charging, when it is tried again."""
+        self._timeout_s = timeout_s
+        self._failing_since_s = self._safe_refused_since_s = math.inf
+        self._suspect: bool | None = None
+        self._refused_since_s: dict[bool, float] = {}
+        self._why = ""
+        self.whys: dict[bool, str] = {}
+        """What it said, for each way that it has refused and not taken since."""
+
+    def observe(self, power_kw: float, is_safe: bool, reply: Reply, now_s: float) -> None:
+        """The end of a write."""
+        if is_safe:
+            self._observe_safe(reply, now_s)
+        elif not reply.error:
+            self._failing_since_s = self._safe_refused_since_s = math.inf
+            if self.whys and power_kw:
+                self.whys.pop(power_kw > 0, None)
+                self._refused_since_s.pop(power_kw > 0, None)
+        else:
+            self._failing_since_s = min(self._failing_since_s, now_s)
+            is_known = (power_kw > 0) in self.whys
+            if is_known or now_s - self._failing_since_s >= self._timeout_s / 2:
+                self.owes_safe = True
+                self._suspect = power_kw > 0 if reply.is_refusal and power_kw else None
+                self._why = reply.error
+
+    def _observe_safe(self, reply: Reply, now_s: float) -> None:
+        suspect, self._suspect, self.owes_safe = self._suspect, None, False
+        if reply.error:
+            if reply.is_refusal:
+                self._safe_refused_since_s = min(self._safe_refused_since_s, now_s)
+            return
+        self._failing_since_s = self._safe_refused_since_s = math.inf
+        if suspect is not None:
+            refused_s = now_s - self._refused_since_s.setdefault(suspect, now_s)
+            self.withdrawn[suspect] = now_s + clamp(
+                _PROBATION_SHARE * refused_s, _FIRST_PROBATION_S, _LONGEST_PROBATION_S
+            )
+            self.whys[suspect] = self._why
+
+    def refuses_safe(self, now_s: float) -> bool:
+        return now_s - self._safe_refused_since_s >= self._timeout_s
+
+    def narrowed_kw(self, room_kw: tuple[float, float], now_s: float) -> tuple[float, float]:
+        self.withdrawn = {
+            way: until_s for way, until_s in self.withdrawn.items() if now_s < until_s
+        }
+        charge_kw, discharge_kw = room_kw
+        return (
+            0.0 if False in self.withdrawn else charge_kw,
+            0.0 if True in self.withdrawn else discharge_kw,
+        )
+
+    def troubles(self) -> dict[str, Trouble]:
+        """Each stands until a setpoint that way is taken."""
+        ways = {False: "charge", True: "discharge"}
+        return {
+            f"no {ways[way]}": Trouble(
+                f"the PCS refuses to {ways[way]}, so that is withdrawn, and tried now and then. "
+                f"It {why}",
+                "critical",
+            )
+            for way, why in self.whys.items()
+        }

@@ -1,1 +1,0 @@
-"""For each kind of unit, what is said about it. `actors.kinds` lists them."""

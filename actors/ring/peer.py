@@ -1,0 +1,162 @@
+"""One unit's peer in a ring.
+
+A round is two laps: the `Token` learns of the units, and the `Plan` gives each its share, as
+`rounds` has it. Rounds are opened by whichever peer is the last live one in the order. Every closed
+ring has one, and each part of a split ring its own, so there is no election and nothing to hand
+over.
+
+A round opens at every poll, which makes a lost token again. A lap that is no newer than the last
+one seen from its opener is dropped, and so is a token that comes home too late.
+"""
+
+import math
+
+from msgspec import Struct
+
+from actors.ring.rounds import Rounds, Turns
+from actors.ring.successor import Successor
+from gridring.control.fleet_timing import Pace
+from gridring.control.masters import shortage
+from gridring.core.actor import Actor, Host
+from gridring.core.messages.base import Message
+from gridring.core.messages.fleet import DispatchState, Hello, Here, Lap, Offer, Plan, Token
+from gridring.core.ring_sums import PriceTerms
+from gridring.dispatch.fleets import AnyFleet
+
+
+class RingSettings(Struct, frozen=True, kw_only=True):
+    unit: str
+    controller: str
+    peers: tuple[str, ...]
+    rank: int
+    """This peer's place among them."""
+    fleet: AnyFleet
+    pace: Pace
+
+
+class _Passed(Struct):
+    lap: Lap
+    heard_at_s: float
+
+
+class RingPeer(Actor):
+    Settings = RingSettings
+
+    def __init__(self, host: Host, settings: RingSettings) -> None:
+        super().__init__(host)
+        self._settings = settings
+        self._successor = Successor(settings.peers, settings.rank, settings.pace)
+        self._next: str | None = None
+        self._turns = Turns(settings.unit, settings.fleet, settings.pace)
+        self._rounds: Rounds | None = None
+        self._offer: Offer | None = None
+        self._passed: dict[tuple[type, int], _Passed] = {}
+        self._closed_round_s = -math.inf
+        self._plan_at_s, self._plan = -math.inf, Plan(settings.rank, 0.0, 0.0, {})
+
+    def start(self) -> None:
+        self.host.every(self._settings.pace.poll_s, self._tick)
+        self._greet()
+
+    def receive(self, sender: str, message: Message) -> None:
+        match message:
+            case Hello():
+                self.host.send(sender, Here(message.made_at_s))
+            case Here():
+                self._successor.hear(sender, message.quoted_at_s, self.host.now_s)
+            case Offer() if not self._offer or message.taken_at_s >= self._offer.taken_at_s:
+                self._offer = message
+            case Lap() if message.opener == self._settings.rank:
+                self._come_home(message)
+            case Token() if self._is_new(message):
+                self._pass(self._add(message))
+            case Plan() if self._is_new(message):
+                self._pass(self._take(message))
+
+    def state(self) -> DispatchState:
+        now_s, plan = self.host.now_s, self._plan
+        if now_s - self._plan_at_s > self._settings.pace.share_life_s:
+            return DispatchState(now_s, 0, 0.0, self._next)
+        units = plan.terms.units if plan.terms else len(plan.shares)
+        price = plan.terms.settled.price if isinstance(plan.terms, PriceTerms) else None
+        return DispatchState(now_s, units, plan.demand_kw, self._next, price)
+
+    def _tick(self) -> None:
+        now_s = self.host.now_s
+        self._greet()
+        following, opens = self._successor.find(now_s)
+        if following != self._next:
+            self._next = following
+            self.host.log("info", f"passes to {following}" if following else "hears no other peer")
+        self._repeat(now_s)
+        if opens:
+            self._open(now_s)
+        else:
+            self._rounds = None
+        self.review_troubles(shortage(self._rounds.master if self._rounds else None))
+
+    def _greet(self) -> None:
+        hello = Hello(self.host.now_s)
+        for peer in self._successor.to_greet(hello.made_at_s):
+            self.host.send(peer, hello)
+
+    def _repeat(self, now_s: float) -> None:
+        """Send again a lap that none has followed. On a long lossy ring, few would get round."""
+        pace = self._settings.pace
+        for key, passed in list(self._passed.items()):
+            age_s = now_s - passed.heard_at_s
+            if age_s > pace.share_life_s:
+                del self._passed[key]
+            elif self._next and 1.2 * pace.poll_s < age_s < pace.patience_s:
+                self.host.send(self._next, passed.lap)
+
+    def _is_new(self, lap: Lap) -> bool:
+        # Odd link faults can wind a ring round the order twice. The earlier opener then prevails.
+        if lap.opener > self._settings.rank and self._successor.find(self.host.now_s)[1]:
+            return False
+        passed = self._passed.get((type(lap), lap.opener))
+        return passed is None or lap.opened_at_s > passed.lap.opened_at_s
+
+    def _open(self, now_s: float) -> None:
+        settings = self._settings
+        self._rounds = self._rounds or Rounds(settings.rank, settings.fleet, settings.pace)
+        token = self._rounds.open(now_s)
+        # Where the order of turns counts, the opener's is the last, as its place in the order is.
+        self._pass(token if token.sums else self._add(token))
+
+    def _add(self, token: Token) -> Token:
+        now_s, offer = self.host.now_s, self._offer
+        if offer and now_s - offer.taken_at_s < self._settings.pace.patience_s:
+            return self._turns.add(token, offer, now_s)
+        return token
+
+    def _take(self, plan: Plan) -> Plan:
+        plan, share = self._turns.take(plan, self.host.now_s)
+        if share:
+            self._plan_at_s, self._plan = self.host.now_s, plan
+            self.host.send(self._settings.controller, share)
+        return plan
+
+    def _pass(self, lap: Lap) -> None:
+        now_s = self.host.now_s
+        self._passed[type(lap), lap.opener] = _Passed(lap, now_s)
+        if following := self._successor.find(now_s)[0]:
+            self.host.send(following, lap)
+        elif lap.opener == self._settings.rank:
+            self._come_home(lap)
+
+    def _come_home(self, lap: Lap) -> None:
+        if isinstance(lap, Token):
+            self._close(lap)
+        elif isinstance(lap, Plan) and lap.terms:
+            self._take(lap)
+
+    def _close(self, token: Token) -> None:
+        now_s = self.host.now_s
+        oldest_s = max(self._closed_round_s, now_s - self._settings.pace.share_life_s)
+        if not (self._rounds and oldest_s < token.opened_at_s <= now_s):
+            return
+        self._closed_round_s = token.opened_at_s
+        token = self._add(token) if token.sums else token
+        if plan := self._rounds.close(token, now_s, self.host.utc_s):
+            self._pass(plan if plan.terms else self._take(plan))

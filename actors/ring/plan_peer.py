@@ -1,0 +1,74 @@
+"""One unit's peer in a ring that runs on a plan.
+
+Each peer keeps every unit's parts. Once a second it tells the next live peer which plans it has,
+and is handed one that it lacks. So a plan that any one peer has taken gets to all.
+"""
+
+from msgspec.structs import replace
+
+from actors.ring.successor import Successor
+from gridring.control.fleet_timing import Pace
+from gridring.control.plan_distributor import Scheduler, SchedulerSettings
+from gridring.core.actor import Host
+from gridring.core.messages.base import Message
+from gridring.core.messages.fleet import DispatchState, Handover, Holding
+from gridring.core.unit_schedule import MOST_PARTS, Issue, Part
+
+_PACE = Pace(poll_s=1.0, timeout_s=2.0)
+
+
+class PlanPeerSettings(SchedulerSettings, frozen=True, kw_only=True):
+    peers: tuple[str, ...]
+    rank: int
+
+
+class PlanPeer(Scheduler):
+    Settings = PlanPeerSettings
+
+    def __init__(self, host: Host, settings: PlanPeerSettings) -> None:
+        super().__init__(host, settings)
+        self._successor = Successor(settings.peers, settings.rank, _PACE)
+
+    def start(self) -> None:
+        super().start()
+        self.host.every(_PACE.poll_s, self._ask)
+
+    def receive(self, sender: str, message: Message) -> None:
+        if isinstance(message, Handover):
+            self._take_over(sender, message)
+        elif isinstance(message, Holding) and sender not in self._settings.units:
+            self.host.send(sender, Handover(message.taken_at_s, self._lacking(message.issues)))
+        else:
+            super().receive(sender, message)
+
+    def state(self) -> DispatchState:
+        return replace(super().state(), successor=self._successor.find(self.host.now_s)[0])
+
+    def _plans(self) -> dict[Issue, dict[str, Part]]:
+        plans: dict[Issue, dict[str, Part]] = {}
+        for unit, timetable in self._timetables.items():
+            for part in timetable:
+                plans.setdefault(part.issue, {})[unit] = part
+        return plans
+
+    def _ask(self) -> None:
+        holding = Holding(self.host.now_s, tuple(self._plans()))
+        for peer in self._successor.to_greet(holding.taken_at_s):
+            self.host.send(peer, holding)
+
+    def _lacking(self, held: tuple[Issue, ...]) -> dict[str, Part]:
+        """The newest that is worth having. Every node has the topology's own plan already."""
+        for issue, parts in self._plans().items():
+            is_given, has_room = issue[0], len(held) < MOST_PARTS or issue > min(held)
+            is_due = any(it.steps[-1].end_utc_s > self.host.utc_s for it in parts.values())
+            if is_given and has_room and is_due and issue not in held:
+                return parts
+        return {}
+
+    def _take_over(self, sender: str, handover: Handover) -> None:
+        self._successor.hear(sender, handover.quoted_at_s, self.host.now_s)
+        before = dict(self._timetables)
+        self._add({unit: it for unit, it in handover.parts.items() if unit in before})
+        if self._timetables != before:
+            self.host.log("info", f"took a plan from {sender}")
+            self._save()

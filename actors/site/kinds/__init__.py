@@ -1,1 +1,0 @@
-"""For each kind of unit, the settings of its actors. `actors.kinds` lists them."""

@@ -1,0 +1,171 @@
+"""Carries a link's wishes to the ems actors of its units, and brings back points and results."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from actors.telecontrol.unit_group import Pool, Values
+from gridring.core.actor import Host
+from gridring.core.messages.links import Points, Wish, Wishes
+from gridring.links.points import FRESH_S, Result
+
+Done = Callable[[Result], None]
+
+TICK_S = 0.25
+_QUICK_S, _SLOW_S = 2.0, 6.0
+"""How long a signal or a setpoint waits for its result, and how long all else."""
+_MOST_ORDERS = 16
+_MOST_WAITING = 100
+_LANES = {"release": "setpoint", "cancel": "order"}
+_WAYS = "export_kw", "import_kw"
+_NO_CAP = Wish("cap")
+
+
+@dataclass
+class _Errand:
+    wish: Wish
+    parts: dict[str, Wish]
+    """By each member that has not answered."""
+    until_s: float
+    waiting: list[Done]
+    results: dict[str, Result] = field(default_factory=dict)
+
+    @property
+    def lane(self) -> str:
+        return _LANES.get(self.wish.kind, self.wish.kind)
+
+
+class Errands:
+    """A newer signal, setpoint or cap takes the place of one that waits. Orders keep their turn."""
+
+    def __init__(
+        self, host: Host, name: str, pool: Pool, on_saved: Callable[[str | None], None]
+    ) -> None:
+        self._host, self._pool, self._on_saved = host, pool, on_saved
+        self._ids = (f"{name} {host.utc_s:.3f} {number}" for number in count())
+        self._numbers = count()
+        self._errands: dict[str, _Errand] = {}
+        self._heard: dict[str, tuple[float, Points]] = {}
+        """Each with the time of its arrival."""
+        self._cap = _NO_CAP
+        """The latest, each way, for all its units together."""
+        self._owed: set[str] = set()
+        """The members that have not taken their part of it."""
+        self._capped_at_s = -math.inf
+
+    def start(self, may_cap: bool) -> None:
+        if damage := self._host.restore(self._restore):
+            self._host.log("error", f"{damage}. Each unit keeps the cap that it has")
+        if not may_cap and self._cap != _NO_CAP:
+            self._cap = _NO_CAP
+            self._host.save(msgspec.to_builtins(_NO_CAP), self._on_saved)
+
+    def values(self, ahead_s: float) -> dict[str, Values]:
+        """Of each member whose points will still be fresh so much later."""
+        then_s, heard = self._host.now_s + ahead_s, self._heard.items()
+        return {name: it.values for name, (at_s, it) in heard if then_s < at_s + it.lasts_s}
+
+    @property
+    def uncapped(self) -> list[str]:
+        """The members that have not taken the latest cap, though they have had the time."""
+        is_due = self._host.now_s - self._capped_at_s >= _QUICK_S
+        return sorted(self._owed) if is_due else []
+
+    def objection(self, wish: Wish) -> Result | None:
+        lane = _LANES.get(wish.kind, wish.kind)
+        errands = [self._errands[key] for key in self._in_lane(lane)]
+        if len(errands) >= _MOST_ORDERS or any(len(it.waiting) >= _MOST_WAITING for it in errands):
+            return Result.TOO_MANY
+        is_heard = any(map(self._is_heard, self._pool.members))
+        return None if is_heard or wish.kind == "cap" else Result.NO_ANSWER
+
+    def submit(self, wish: Wish, done: Done) -> None:
+        waiting = [done]
+        if wish.kind == "cap":
+            wish = self._keep(wish)
+        if wish.kind not in ("order", "cancel"):
+            for key in self._in_lane(_LANES.get(wish.kind, wish.kind)):
+                waiting[:0] = self._errands.pop(key).waiting
+        self._begin(wish, self._pool.divided(wish), waiting)
+
+    def hear(self, member: str, points: Points) -> None:
+        self._heard[member] = self._host.now_s, points
+        for key, number in points.results.items():
+            errand = self._errands.get(key)
+            if errand and member in errand.parts and number != Result.PENDING:
+                del errand.parts[member]
+                errand.results[member] = Result(number)
+                if errand.lane == "cap" and number == Result.TAKEN:
+                    self._owed.discard(member)
+        self._finish()
+
+    def tick(self) -> None:
+        self._finish()
+        for member in {name for it in self._errands.values() for name in it.parts}:
+            self._send(member)
+        if self._cap != _NO_CAP and not self._in_lane("cap"):
+            self._mend_caps()
+
+    def _begin(self, wish: Wish, parts: dict[str, Wish], waiting: list[Done]) -> None:
+        patience_s = _QUICK_S if wish.kind in ("signal", "setpoint", "release") else _SLOW_S
+        heard = {name: it for name, it in parts.items() if self._is_heard(name)}
+        unheard = dict.fromkeys(parts.keys() - heard.keys(), Result.NO_ANSWER)
+        errand = _Errand(wish, heard, self._host.now_s + patience_s, waiting, unheard)
+        self._errands[next(self._ids)] = errand
+        for member in heard:
+            self._send(member)
+        self._finish()
+
+    def _send(self, member: str) -> None:
+        wishes = {key: it.parts[member] for key, it in self._errands.items() if member in it.parts}
+        self._host.send(
+            member, Wishes(self._heard[member][1].taken_at_s, next(self._numbers), wishes)
+        )
+
+    def _finish(self) -> None:
+        now_s = self._host.now_s
+        over = [key for key, it in self._errands.items() if not it.parts or now_s >= it.until_s]
+        for errand in [self._errands.pop(key) for key in over]:
+            results = errand.results | dict.fromkeys(errand.parts, Result.NO_ANSWER)
+            for done in errand.waiting:
+                done(self._pool.verdict(errand.wish, results))
+
+    def _is_heard(self, member: str) -> bool:
+        return self._host.now_s - self._heard.get(member, (-math.inf,))[0] < FRESH_S
+
+    def _in_lane(self, lane: str) -> list[str]:
+        return [key for key, it in self._errands.items() if it.lane == lane]
+
+    # A cap must reach a unit that was away when it came.
+
+    def _keep(self, wish: Wish) -> Wish:
+        given = {way: it for way in _WAYS if (it := getattr(wish, way)) is not None}
+        if (cap := replace(self._cap, **given)) != self._cap:
+            self._cap = cap
+            self._host.save(msgspec.to_builtins(cap), self._on_saved)
+        self._owed, self._capped_at_s = set(self._pool.members), self._host.now_s
+        return cap
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._cap = msgspec.convert(state, Wish)
+
+    def _mend_caps(self) -> None:
+        parts, due = self._pool.divided(self._cap), {}
+        for member, values in (it for it in self.values(0.0).items() if "capped" in it[1]):
+            part = parts[member] if member in self._owed else _narrowing(parts[member], values)
+            if part != _NO_CAP:
+                due[member] = part
+        if due:
+            self._begin(self._cap, due, [])
+
+
+def _narrowing(part: Wish, values: Values) -> Wish:
+    """What was saved may be older than what a unit has, so it widens nothing."""
+    own_kw = values["export_cap_mirror_kw"], values["import_cap_mirror_kw"]
+    pairs = zip(_WAYS, (part.export_kw, part.import_kw), own_kw, strict=True)
+    return replace(_NO_CAP, **{way: kw for way, kw, own in pairs if kw is not None and kw < own})

@@ -1,0 +1,124 @@
+"""The units that one link serves, as if they were one: their points joined, a wish divided."""
+
+from collections.abc import Mapping, Sequence
+
+from msgspec.structs import replace
+
+from actors.telecontrol.settings import Party, Range
+from gridring.core.caps import UNCAPPED_KW
+from gridring.core.messages.links import Wish
+from gridring.core.messages.unit import Reading
+from gridring.core.quantities import clamp
+from gridring.links.points import QUANTITIES, Result
+
+Values = Mapping[str, float]
+
+_OF_ANY = ("frequency_hz", "voltage_v", "voltage2_v", "voltage3_v", "signal_mirror")
+_OF_ALL = ("power_kw", "reactive_kvar", "base_kw", "export_cap_mirror_kw", "import_cap_mirror_kw")
+_OF_STORES = ("stored_kwh", "discharge_kwh", "charge_kwh")
+_OF_THE_HEARD = ("max_discharge_kw", "max_charge_kw", "reserve_up_kw", "reserve_down_kw")
+"""A unit that is not heard can be counted on for nothing, so the sum of the rest is still true."""
+_OF_PARTIES = ("setpoint_mirror_kw", "order_mirror_kw")
+_OF_THE_GRID = ("import_kw", *(it for it in QUANTITIES if it not in _OF_ALL))
+_ROUNDING = 1e-6
+
+
+class Pool:
+    def __init__(self, parties: Sequence[Party]) -> None:
+        self.members = {name: it for party in parties for name, it in party.members.items()}
+        self._parties = parties
+        self._range_kw = _total([it.range_kw for it in parties])
+        self._own_range_kw = _total([it.range_kw for it in self.members.values()])
+        """Where it serves one member of a portfolio, that one's alone. Caps go by this."""
+
+    def joined(self, heard: Mapping[str, Values], grid: Reading | None) -> dict[str, float]:
+        """`heard` has each member that is heard."""
+        each = {name: self._within_rating(name, heard.get(name, {})) for name in self.members}
+        values = dict(*each.values()) if len(each) == 1 else self._summed(each)
+        if grid:
+            values |= {n: it for n in _OF_THE_GRID if (it := getattr(grid, n)) is not None}
+        if "export_cap_mirror_kw" in values:
+            sizes_kw = values["export_cap_mirror_kw"], values["import_cap_mirror_kw"]
+            ratings_kw = self._own_range_kw[1], -self._own_range_kw[0]
+            binding_kw = [kw for kw, most in zip(sizes_kw, ratings_kw, strict=True) if kw < most]
+            values["cap_mirror_kw"] = min(binding_kw, default=max(ratings_kw))
+        return values
+
+    def _within_rating(self, member: str, values: Values) -> Values:
+        lowest_kw, highest_kw = self.members[member].range_kw
+        ratings_kw = {"export_cap_mirror_kw": highest_kw, "import_cap_mirror_kw": abs(lowest_kw)}
+        return {**values, **{n: min(values[n], kw) for n, kw in ratings_kw.items() if n in values}}
+
+    def _summed(self, each: Mapping[str, Values]) -> dict[str, float]:
+        def known(name: str, among: Sequence[str] = tuple(each)) -> list[float]:
+            return [each[member][name] for member in among if name in each[member]]
+
+        stores = {name: it.energy_kwh for name, it in self.members.items() if it.energy_kwh}
+        values = {name: found[0] for name in _OF_ANY if (found := known(name))}
+        values |= {name: sum(found) for name in _OF_THE_HEARD if (found := known(name))}
+        for names, among in ((_OF_ALL, tuple(each)), (_OF_STORES, tuple(stores))):
+            values |= {
+                n: sum(it) for n in names if among and len(it := known(n, among)) == len(among)
+            }
+        if stores and len(socs := known("soc_pct", tuple(stores))) == len(stores):
+            weighted = (soc * kwh for soc, kwh in zip(socs, stores.values(), strict=True))
+            values["soc_pct"] = sum(weighted) / sum(stores.values())
+        for name in _OF_PARTIES:
+            if all(of_each := [known(name, tuple(it.members)) for it in self._parties]):
+                values[name] = sum(first for first, *_ in of_each)
+        if states := known("state"):
+            values |= {"state": min(states), "order_state": max(known("order_state"))}
+            values["capped"] = max(known("capped"), default=0.0)
+            values["ready"] = float(sum(known("ready")) == len(each))
+        return values
+
+    def is_in_range(self, wish: Wish) -> bool:
+        if wish.kind == "signal":
+            return abs(wish.value) <= 1
+        if wish.kind == "cap":
+            return all(it is None or it >= 0 for it in (wish.export_kw, wish.import_kw))
+        lowest_kw, highest_kw = (kw * (1 + _ROUNDING) for kw in self._range_kw)
+        return lowest_kw <= wish.value <= highest_kw
+
+    def divided(self, wish: Wish) -> dict[str, Wish]:
+        """By member. Power goes by rating, each way."""
+        if wish.kind == "signal":
+            return {name: wish for name, it in self.members.items() if it.takes_signal}
+        if wish.kind == "cap":
+            return {name: self._cap_of(it.range_kw, wish) for name, it in self.members.items()}
+        way = wish.value > 0
+        parts: dict[str, Wish] = {}
+        for party in self._parties:
+            part_kw = wish.value and wish.value * party.range_kw[way] / self._range_kw[way]
+            part = replace(wish, value=clamp(part_kw, *party.range_kw) + 0.0)
+            parts |= dict.fromkeys(party.members, part)
+        return parts
+
+    def _cap_of(self, range_kw: Range, wish: Wish) -> Wish:
+        def part_kw(size_kw: float | None, way: int) -> float | None:
+            whole_kw = abs(self._own_range_kw[way])
+            if size_kw is None:
+                return None
+            if size_kw >= whole_kw * (1 - _ROUNDING) or not range_kw[way]:
+                return UNCAPPED_KW
+            return size_kw * abs(range_kw[way]) / whole_kw
+
+        return Wish(
+            "cap", export_kw=part_kw(wish.export_kw, 1), import_kw=part_kw(wish.import_kw, 0)
+        )
+
+    def verdict(self, wish: Wish, results: Mapping[str, Result]) -> Result:
+        """From each member's. A portfolio carries on without one, but a cap needs them all."""
+        found = set()
+        for party in self._parties:
+            own = {results[name] for name in party.members if name in results}
+            if wish.kind != "cap" and Result.TAKEN in own:
+                own.discard(Result.NO_ANSWER)
+            found |= own
+        if Result.TAKEN in found and len(found) > 1:
+            return Result.PARTLY_TAKEN
+        return min(found, default=Result.NOT_ALLOWED)
+
+
+def _total(ranges_kw: Sequence[Range]) -> Range:
+    return sum(it[0] for it in ranges_kw), sum(it[1] for it in ranges_kw)

@@ -1,0 +1,79 @@
+import click
+
+from gridring.cli import options
+from gridring.cli.output import out, print_json, table, warn
+from gridring.core.errors import InputError
+from gridring.reports.point_list import COLUMNS, point_list, point_rows
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.site.computer_checks import inspect_files
+from gridring.site.topology.actor_layout import driver
+from gridring.site.topology.load import Config, load
+
+
+@click.command("check")
+@click.argument("topology")
+@click.option(
+    "--node", metavar="NAME", help="Look only for this node's libraries and certificates."
+)
+@click.option("--points", is_flag=True, help="Print the points of its links to operators, as CSV.")
+@options.overrides
+@options.as_json
+def command(
+    topology: str, node: str | None, points: bool, overrides: tuple[str, ...], as_json: bool
+) -> None:
+    """Validate a topology; show its nodes, actors and links."""
+    config = load(topology, overrides)
+    if points:
+        _print_points(config, as_json)
+        return
+    if node is not None:
+        config.check_node(node)
+    layout, warnings = config.layout, [*config.code_warnings(), *prepare(config, seed=0).warnings]
+    warnings += inspect_files(config, node)
+    config.check_safety()
+    config.check_keys()
+    devices: dict[str, str] = {}
+    for name, device in config.devices.items():
+        label = "BMS" if device.role == "bms" else "standby"
+        before = f"{devices[driver(name)]}; {label} " if driver(name) in devices else ""
+        devices[driver(name)] = f"{before}{device.address}, unit {device.unit_id}"
+    for place in layout.actors:
+        if place.process != place.name and place.process in devices:
+            devices[place.name] += f" (one connection, in one process with {place.process})"
+    devices |= {name: f"serves on {address}" for name, address in layout.servers.items()}
+    for name, link in config.links.items():
+        dialled = f"dials {', '.join(link.table.dials)}"
+        devices[name] = f"{link.table.protocol}, {devices.get(name, dialled)}"
+    if as_json:
+        print_json(
+            {
+                "site": config.name,
+                "nodes": [{"name": name, "address": at} for name, at in layout.nodes.items()],
+                "actors": [place._asdict() for place in layout.actors],
+                "links": [link._asdict() for link in layout.links],
+                "servers": layout.servers,
+                "warnings": warnings,
+            }
+        )
+        return
+    actors = [(a.name, a.node, a.address, devices.get(a.name, "")) for a in layout.actors]
+    links = [(link.source, link.target, ", ".join(link.messages)) for link in layout.links]
+    for part in (
+        table(("node", "listens on"), layout.nodes.items()),
+        table(("actor", "node", "listens on", "device"), actors),
+        table(("from", "to", "messages"), links),
+    ):
+        out.print(part)
+        out.print()
+    warn(warnings)
+    click.echo(f"{config.name} is valid{', with warnings' if warnings else ''}.")
+
+
+def _print_points(config: Config, as_json: bool) -> None:
+    if not config.links:
+        cure = "Add one, such as [units.NAME.links.dso]"
+        raise InputError(f"{config.path}: has no link to an operator, so no points. {cure}.")
+    if as_json:
+        print_json([dict(zip(COLUMNS, row, strict=True)) for row in point_rows(config)])
+    else:
+        click.echo(point_list(config), nl=False)

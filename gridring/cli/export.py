@@ -1,0 +1,69 @@
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import get_args
+
+import click
+
+from gridring.cli import options
+from gridring.cli.output import tell, warn
+from gridring.core.errors import InputError
+from gridring.data.history.export import Form, export
+from gridring.data.history.reader import opened
+from gridring.data.history.time_spans import span
+from gridring.site.discovery import history_file
+from gridring.site.topology.load import load
+from gridring.site.topology.sellers import sellers_of
+
+
+@click.command("export")
+@click.argument("topology")
+@click.option("--form", type=click.Choice(get_args(Form)), default="seconds", show_default=True)
+@click.option("--unit", metavar="NAME", help="Only this one.")
+@click.option("--out", type=Path, metavar="FILE", help="By default, standard output.")
+@options.history
+def command(
+    topology: str,
+    form: Form,
+    unit: str | None,
+    out: Path | None,
+    start: str | None,
+    end: str | None,
+    file: Path | None,
+    state_dir: Path | None,
+    demo: bool,
+    overrides: tuple[str, ...],
+) -> None:
+    """Write the history, or a span of it, as CSV.
+
+    The forms are a row a second for each unit; every order, alarm, change of mode and restart;
+    the columns of Taipower's archive; and the rows that a corrected clock has displaced.
+    """
+    config = load(topology, overrides)
+    zone, path = config.topology.site.zone, history_file(config, file, state_dir, demo, tell)
+    if out and out.resolve() in (path.resolve(), config.path.resolve()):
+        raise InputError(f"{out}: is an input, and would be overwritten. Name another --out.")
+    with opened(path) as history:
+        span_s, sellers = span(start, end, zone), sellers_of(config.topology)
+        pieces = export(history, form, unit, span_s, zone, sellers, lambda text: warn([text]))
+        if out:
+            _write(out, pieces)
+        else:
+            sys.stdout.buffer.writelines(piece.encode() for piece in pieces)
+
+
+def _write(out: Path, pieces: Iterable[str]) -> None:
+    """It replaces an earlier file only once it is whole."""
+    growing = out if out.is_char_device() or out.is_fifo() else Path(f"{out}.part")
+    try:
+        try:
+            with growing.open("w", encoding="utf-8", newline="") as file:
+                file.writelines(pieces)
+            growing.replace(out)
+        finally:
+            if growing != out:
+                growing.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{out}: cannot be written: {error.strerror}. Name another --out."
+        ) from None

@@ -1,0 +1,50 @@
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+import gridring
+from gridring.cli import options
+from gridring.cli.output import Terminal, out, print_json, table, warn
+from gridring.data.series.options import Unit
+
+
+@click.command("inspect")
+@click.argument("file", type=Path)
+@options.reading
+@click.option(
+    "--site-hz",
+    type=click.Choice(["50", "60"]),
+    help="Also show the frequency that such a site would get.",
+)
+@click.option("--column", metavar="NAME", help="With --site-hz: the column of frequency.")
+@click.option("--unit", type=click.Choice(get_args(Unit)[:5]), help="With --site-hz: its unit.")
+@options.as_json
+def command(file: Path, site_hz: str | None, as_json: bool, **told: Any) -> None:
+    """Show what is understood of a time series.
+
+    Every --input is read in the same way. There, an option is given as --set inputs.NAME.dates=...
+    """
+    hertz: Any = site_hz and int(site_hz)
+    read = gridring.read(file, site_hz=hertz, watcher=Terminal(quiet=True), **told)
+    if as_json:
+        print_json(read.summary)
+    else:
+        click.echo(f"{read}\n")
+        _show(read.summary)
+        warn(read.summary["warnings"])
+
+
+def _show(figures: dict[str, Any]) -> None:
+    columns = dict(figures["columns"])
+    if as_hz := figures.get("frequency_hz"):
+        columns[f"{as_hz['column']}, as the site's Hz"] = as_hz
+    keys = ("min", "max", "mean", "missing")
+    rows = (
+        [
+            name + (f", a price for a {column['per']}" if "per" in column else ""),
+            *("-" if (value := column.get(key)) is None else f"{value:.6g}" for key in keys),
+        ]
+        for name, column in columns.items()
+    )
+    out.print(table(["column", *keys], rows, figures=True))

@@ -1,0 +1,127 @@
+"""The `gridring` command. Exit status: 0 done, 1 a check or a safety rule failed, 2 bad input."""
+
+import errno
+import io
+import os
+import resource
+import sys
+import threading
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+import click
+
+from gridring.core.errors import SOLVER_THREAD, InputError, suggest
+
+_COMMANDS = (
+    "demo",
+    "simulate",
+    "compare",
+    "sweep",
+    "chaos",
+    "run",
+    "plant",
+    "init",
+    "check",
+    "status",
+    "ready",
+    "notify",
+    "dispatch",
+    "stop",
+    "resume",
+    "reset",
+    "charge",
+    "reload",
+    "export",
+    "report",
+    "settle",
+    "password",
+    "probe",
+    "commission",
+    "keys",
+    "service",
+    "inspect",
+    "score",
+    "plan",
+    "schedule",
+    "clear",
+)
+_MODULES = {"clear": "gridring.markets.pjm.clear_command"}
+
+
+class _Commands(click.Group):
+    """Imports only the command that is asked for."""
+
+    def main(self, *args: Any, **options: Any) -> Any:
+        try:
+            try:
+                return super().main(*args, **options)
+            finally:
+                sys.stdout.flush()
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            # What is still in the buffer would fail once more as Python ends.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            click.echo(
+                f"The output cannot be written: {error.strerror}. Free some space.", err=True
+            )
+            sys.exit(2)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = import_module(
+            _MODULES.get(cmd_name, f"gridring.cli.{cmd_name}")
+        ).command
+        return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {args[0]!r}. {suggest(args[0], _COMMANDS)}")
+        return super().resolve_command(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(
+            sys.stdout, io.TextIOWrapper
+        ):  # Users' text need not fit the terminal's code.
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(str(error), err=True)
+            ctx.exit(2)
+        except ModuleNotFoundError as error:
+            if hasattr(error, "__notes__"):  # A user's own law raised it.
+                raise
+            cure = "In a checkout, run make install"
+            click.echo(f"This needs the library {error.name}, which is missing. {cure}.", err=True)
+            ctx.exit(2)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            if any(it.name.startswith(SOLVER_THREAD) for it in threading.enumerate()):
+                os._exit(130)
+            ctx.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="gridring", prog_name="gridring")
+def main() -> None:
+    """Control batteries, generators and parked cars. To see it work: gridring demo
+
+    TOPOLOGY is a file, or the name of a shipped topology such as edreg.
+    """
+    raise_file_limit()
+
+
+def raise_file_limit() -> None:
+    """Actors inherit it. A coordinator holds three files for each unit, and the usual is 1,024."""
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

@@ -1,0 +1,208 @@
+"""Options that several commands share."""
+
+import json
+import math
+import re
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from gridring.data.series.options import DateOrder, TimeUnit
+
+Option = Callable[[Callable[..., None]], Callable[..., None]]
+
+_SPANS_S = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86_400}
+_SPAN = rf"(\d+(?:\.\d+)?) ?({'|'.join(_SPANS_S)})"
+
+
+class Number(click.FloatRange):
+    name = "number"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        number: float = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("nan is not a number.", param, ctx)
+        return number
+
+
+class _Duration(Number):
+    name = "duration"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        text = str(value).strip().lower()
+        if re.fullmatch(f"(?:{_SPAN}\\s*)+", text):
+            value = sum(float(it) * _SPANS_S[unit] for it, unit in re.findall(_SPAN, text))
+        elif re.fullmatch(r".*\d ?[a-z]+", text):
+            self.fail(
+                f"{value!r} is no time. Write seconds, or such as 15min, 1h or 2d.", param, ctx
+            )
+        return super().convert(value, param, ctx)
+
+
+def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[str]]:
+    """A name that is given twice has a list of values."""
+    values: dict[str, list[str]] = {}
+    for pair in given:
+        if "=" not in pair:
+            raise click.BadParameter(f"{pair!r} has no value. Write NAME=VALUE, such as Zone=DE.")
+        name, value = pair.split("=", 1)
+        values.setdefault(name, []).append(value)
+    return values
+
+
+def _whole(_: click.Context, __: click.Parameter, seconds: float | None) -> int | None:
+    return None if seconds is None else math.ceil(seconds)
+
+
+overrides = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a key of the topology, such as units.bess1.plant.soc_pct=50.",
+)
+inputs = click.option(
+    "--input",
+    "inputs",
+    multiple=True,
+    metavar="NAME=FILE",
+    help="Replace an input, such as frequency=day.csv.",
+)
+duration = click.option(
+    "--duration",
+    "duration_s",
+    type=_Duration(0, 1e9, min_open=True),
+    callback=_whole,
+    metavar="S",
+    help="Stop after this many seconds, or after such as 15min, 1h or 2d.",
+)
+wait = click.option(
+    "--wait",
+    "wait_s",
+    type=Number(0.1, 3600),
+    default=5,
+    show_default=True,
+    metavar="S",
+    help="How long to wait for answers, and then for a stop or a reset to act.",
+)
+state_dir = click.option(
+    "--state-dir",
+    type=Path,
+    envvar="STATE_DIRECTORY",
+    metavar="DIR",
+    help="Where nodes keep what must outlive a restart. For site.toml, by default site.state.",
+)
+seed = click.option("--seed", default=0, metavar="N", help="The seed of all that is random.")
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on this machine's cores."
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
+
+
+def force(what: str) -> Option:
+    return click.option("--force", is_flag=True, help=f"Take {what}, with an alarm.")
+
+
+def out(files: str) -> Option:
+    text = f"Where to write {files}."
+    return click.option(
+        "--out", type=Path, default="out", show_default=True, metavar="DIR", help=text
+    )
+
+
+def together(*options: Option) -> Option:
+    def apply(command: Callable[..., None]) -> Callable[..., None]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+demo = click.option(
+    "--demo", is_flag=True, help="Mean the running demo, even though there is a real site."
+)
+history = together(
+    demo,
+    click.option("--from", "start", metavar="T", help="Such as 2026-03-01 or 2026-03-01T16:00."),
+    click.option("--to", "end", metavar="T", help="The first time that is left out."),
+    click.option("--history", "file", type=Path, metavar="FILE", help="Its file, if elsewhere."),
+    state_dir,
+    overrides,
+)
+caller = click.option(
+    "--as",
+    "caller",
+    envvar="GRIDRING_OPERATOR",
+    metavar="NAME",
+    help="Whose key to use, if several are here.",
+)
+ordering = together(
+    demo,
+    caller,
+    click.option("--note", default="", metavar="TEXT", help="Why. It goes into the history."),
+    wait,
+    state_dir,
+    overrides,
+    as_json,
+)
+reading_text = together(
+    click.option("--part", metavar="NAME", help="A workbook's sheet, or a zip's file."),
+    click.option("--encoding", metavar="NAME", help="Such as cp1252."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]), help="The mark."),
+    click.option(
+        "--where",
+        multiple=True,
+        callback=_pairs,
+        metavar="NAME=VALUE",
+        help="Only the rows that have this value in this column. Repeat it for a list.",
+    ),
+    click.option(
+        "--drop-pct", type=Number(0, 100), metavar="P", help="How many rows may be left out."
+    ),
+)
+"""The options that settle how a file's cells are read."""
+reading_dates = together(
+    click.option("--dates", type=click.Choice(get_args(DateOrder)), help="Their order."),
+    click.option("--timezone", metavar="ZONE", help="Of stamps with no offset."),
+)
+
+reading = together(
+    reading_text,
+    click.option("--time-column", metavar="NAME", help="By name, or by place from 1."),
+    click.option("--time-unit", type=click.Choice(get_args(TimeUnit)), help="Of numbers."),
+    reading_dates,
+    click.option(
+        "--step",
+        "step_s",
+        type=Number(0.001, 1e8),
+        metavar="S",
+        help="Count rows this far apart.",
+    ),
+    click.option("--stamps", type=click.Choice(["start", "end"]), help="Of their intervals."),
+    click.option(
+        "--period", "period_s", type=Number(60, 86_400), metavar="S", help="Of a numbered one."
+    ),
+    click.option("--year", type=click.IntRange(1971, 2190), help="Of dates that have none."),
+    click.option("--count/--no-count", default=None, help="Whether energy is a meter's count."),
+    click.option("--nominal-hz", type=click.Choice([50, 60]), help="That of the file's own grid."),
+)
+"""Those, and the options that settle how its times are read."""
+
+
+def flag(key: str, value: str) -> str:
+    """One of those options, as a message should spell it."""
+    if key.startswith("where."):
+        values = json.loads(value) if value.startswith('["') else [value]
+        pairs = (f"{key.removeprefix('where.')}={it}" for it in values)
+        return " ".join(f"--where {shlex.quote(pair)}" for pair in pairs)
+    if key == "count":
+        return "--count" if value == "true" else "--no-count"
+    return f"--{key.removesuffix('_s').replace('_', '-')} {value}"

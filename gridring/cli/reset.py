@@ -1,0 +1,21 @@
+from typing import Any
+
+import click
+
+from gridring.cli import options
+from gridring.cli.orders import order, some_unit
+from gridring.site.topology.load import load
+
+
+@click.command("reset")
+@click.argument("topology")
+@some_unit
+@options.ordering
+def command(topology: str, overrides: tuple[str, ...], **terms: Any) -> None:
+    """Clear the faults of units' devices, and let them start again.
+
+    A device with no fault is left alone, and a stop and local control stay in force. A device that
+    was switched off by hand, or whose reset may cut loads, needs --unit. The exit status is 1
+    unless each device then shows no fault.
+    """
+    order(load(topology, overrides), kind="reset", **terms)

@@ -1,0 +1,73 @@
+from pathlib import Path
+
+import click
+
+import gridring
+from gridring.cli import options, output
+from gridring.reports.page import figure
+
+
+@click.command("sweep")
+@click.argument("topology")
+@click.option(
+    "--vary",
+    "varied",
+    multiple=True,
+    required=True,
+    metavar="KEY=A,B,...",
+    help="A key of the topology, an input's name, or seed. The first runs along the charts.",
+)
+@click.option("--show", multiple=True, metavar="FIGURE", help="A column of sweep.csv to show.")
+@options.out("sweep.csv and report.html")
+@options.duration
+@click.option(
+    "--day", "days", metavar="FIRST..LAST", help="Of a site's back-tests. By default, all."
+)
+@options.seed
+@options.scheduler
+@options.inputs
+@options.overrides
+@options.as_json
+def command(
+    topology: str,
+    varied: tuple[str, ...],
+    show: tuple[str, ...],
+    out: Path,
+    duration_s: int | None,
+    seed: int,
+    scheduler: str | None,
+    inputs: tuple[str, ...],
+    overrides: tuple[str, ...],
+    as_json: bool,
+    days: str | None,
+) -> None:
+    """Simulate every combination of some settings or input files, and set them in one table.
+
+    A planner's site, such as stack with keys of its stores, is back-tested day by day instead.
+    """
+    result = gridring.sweep(
+        topology,
+        varied,
+        inputs=inputs,
+        set=overrides,
+        duration_s=duration_s,
+        seed=seed,
+        show=show,
+        scheduler=scheduler,
+        day=days,
+        out=out,
+        watcher=output.Terminal(),
+    )
+    runs = result.summary["runs"]
+    if as_json:
+        output.print_json(result.summary)
+    else:
+        keys, columns = result.varied, [*result.shown, "violations"]
+        rows = ([*(it[key] for key in keys), *(figure(it.get(n)) for n in columns)] for it in runs)
+        headings = [name.replace(".", "\n") for name in (*keys, *columns)]
+        output.out.print(output.table(headings, rows, figures=True))
+        months = " months.csv has each month." if "foresight" in result.summary else ""
+        click.echo(f"\n{result}{months}")
+        click.echo(f"Open {out / 'report.html'}. Beside it, sweep.csv has every figure.")
+    if any(run["violations"] for run in runs):
+        raise SystemExit(1)

@@ -1,0 +1,74 @@
+"""One master: a unit follows the first live one in its list."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from gridring.control.fleet_timing import Pace
+from gridring.core.actor import Host, Trouble
+from gridring.core.bid import Bid
+from gridring.core.messages.fleet import Offer, Share
+
+if TYPE_CHECKING:  # A controller has no use for the masters' rules.
+    from gridring.dispatch.fleets import Master
+
+_SHORT_FOR_S = 3.0
+
+
+def shortage(planner: "Master | None") -> dict[str, Trouble]:
+    """A master's alarm, for a fleet that cannot give what it owes."""
+    if not (planner and planner.warning):
+        return {}
+    return {"fleet": Trouble(planner.warning, "critical", _SHORT_FOR_S)}
+
+
+class Masters:
+    """A master is live while it quotes our recent stamps, which proves the link both ways."""
+
+    def __init__(self, host: Host, names: Sequence[str], pace: Pace) -> None:
+        self.giver = ""
+        """The master whose share the unit holds."""
+        self._host = host
+        self._pace = pace
+        self._heard = dict.fromkeys(names, Share(0.0, -math.inf))
+        self._share = Share(0.0, -math.inf)
+
+    def hear(self, sender: str, share: Share) -> bool:
+        """Whether this changes whom the unit follows, or its share."""
+        if not self._heard[sender].quoted_at_s <= share.quoted_at_s <= self._host.now_s:
+            return False
+        before = self._standing()
+        self._heard[sender] = share
+        # A long ring's plan may take longer than our patience to come, and is still good.
+        followed = self._followed() or sender
+        if share.power_kw is not None and sender == followed:
+            self._share, self.giver = share, sender
+        return before != self._standing()
+
+    def share(self) -> Share | None:
+        fresh = self._host.now_s < self._share.quoted_at_s + self._pace.share_life_s
+        return self._share if fresh else None
+
+    def setpoint_expires_at_s(self) -> float:
+        """A little after the share, so that the unit's own law takes over with no gap."""
+        pace = self._pace
+        return self._share.quoted_at_s + max(pace.timeout_s, pace.share_life_s + 2 * pace.poll_s)
+
+    def offer(self, bid: Bid) -> None:
+        followed = self._followed()
+        quoted_at_s = self._heard[followed].made_at_s if followed else 0.0
+        offer = Offer(self._host.now_s, bid, followed, quoted_at_s)
+        for name in self._heard:
+            self._host.send(name, offer)
+
+    def unheard(self) -> tuple[str, ...]:
+        oldest_s = self._host.now_s - self._pace.share_life_s
+        return tuple(name for name, share in self._heard.items() if share.quoted_at_s <= oldest_s)
+
+    def _standing(self) -> tuple[object, ...]:
+        share = self.share()
+        return self._followed(), share and share.power_kw, share and share.call
+
+    def _followed(self) -> str | None:
+        oldest_s = self._host.now_s - self._pace.patience_s
+        return next((n for n, share in self._heard.items() if share.quoted_at_s > oldest_s), None)

@@ -1,0 +1,188 @@
+"""The orders that stand over a unit, and which new ones it may take."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gridring.core.caps import NO_CAP, UNCAPPED_KW, Cap, tightest
+from gridring.core.dispatch_orders import EMS, MOST, SETPOINT, Booking, Bookings, booked, spliced
+from gridring.core.messages.base import OPERATOR
+from gridring.core.messages.orders import (
+    Answer,
+    Cancel,
+    Curtail,
+    Dispatch,
+    Order,
+    Refusal,
+    Resume,
+    Stop,
+)
+
+ORDER_LIFE_S = 5.0
+_REMEMBERED_IDS = 32
+_LAST_UTC_S = 7e9
+_FARTHEST_S = 366 * 86_400
+
+
+class Standing(Struct, frozen=True):
+    """Saved as it is."""
+
+    stopped_by: str | None = None
+    bookings: Bookings = ()
+    recent_ids: tuple[str, ...] = ()
+    spent_stops: tuple[str, ...] = ()
+    """The ids of stops that were taken, or that a resume named. Another node may still
+    bring a copy of one, which must not stop the unit again."""
+    caps: dict[str, Cap] = {}
+    """Grid operators', by the link that set each."""
+
+    def with_caps_of(self, links: Sequence[str]) -> "Standing":
+        """The cap of a link that has gone passes to the first of these, so that it can be lifted.
+
+        With no link left, it is dropped.
+        """
+        caps = {link: it for link, it in self.caps.items() if link in links}
+        orphans = [it for link, it in self.caps.items() if link not in links]
+        if orphans and links:
+            caps[links[0]] = tightest([*orphans, caps.get(links[0], NO_CAP)])
+        return replace(self, caps=caps) if orphans else self
+
+    def _caps_after(self, order: Curtail) -> dict[str, Cap]:
+        cap = self.caps.get(order.by, NO_CAP).changed(order.export_kw, order.import_kw)
+        return {link: it for link, it in (self.caps | {order.by: cap}).items() if it != NO_CAP}
+
+    def of(self, source: str) -> Bookings:
+        return tuple(it for it in self.bookings if it.source == source)
+
+    def repeats(self, order: Order) -> bool:
+        """Whether an order of another id asks only for what already stands.
+
+        An EMS repeats its order as a matter of course. An operator who does so wants it to rule.
+        """
+        if isinstance(order, Cancel):
+            return not self.of(source_of(order))
+        if isinstance(order, Curtail):
+            return self._caps_after(order) == self.caps
+        if not isinstance(order, Dispatch):
+            return False
+        earlier = self.of(EMS) if source_of(order) == EMS else self.bookings
+        return earlier[-1:] == (_booking(order),)
+
+    def after(self, order: Order, utc_s: float) -> "Standing":
+        standing = replace(self, recent_ids=(*self.recent_ids, order.id)[-_REMEMBERED_IDS:])
+        match order:
+            case Stop():
+                spent = (*self.spent_stops, order.id)[-_REMEMBERED_IDS:]
+                return replace(standing, stopped_by=order.by or OPERATOR, spent_stops=spent)
+            case Resume():
+                spent = (*self.spent_stops, *order.ends)[-_REMEMBERED_IDS:]
+                return replace(standing, stopped_by=None, spent_stops=spent)
+            case Curtail():
+                return replace(standing, caps=self._caps_after(order))
+            case Dispatch():
+                add = booked if source_of(order) == EMS else spliced
+                return replace(standing, bookings=add(self.bookings, _booking(order), utc_s))
+        others = tuple(it for it in self.bookings if it.source != source_of(order))
+        return replace(standing, bookings=others)
+
+    def has_room(self, order: Order, utc_s: float) -> bool:
+        if not isinstance(order, Dispatch) or len(self.bookings) < MOST - 1:
+            return True
+        own = self.after(order, utc_s).of(source_of(order))
+        return sum(it.end_utc_s > utc_s for it in own) <= MOST
+
+    def notice(self, order: Order, utc_s: float) -> str | None:
+        """What the sender of an order that is about to be taken should know of the others."""
+        coming = [it for it in self.bookings if it.end_utc_s > utc_s]
+        if isinstance(order, Cancel):
+            others = [it for it in coming if it.source != source_of(order)]
+            return f"{_listed(others)} still stands" if others else None
+        if not isinstance(order, Dispatch):
+            return None
+        words = []
+        if beaten := [it for it in coming if it.overlaps(_booking(order))]:
+            words.append(f"for the time that it covers, it takes the place of {_listed(beaten)}")
+        if self.stopped_by is not None:
+            words.append(
+                f"the unit is stopped by {self.stopped_by}, and gives nothing until resumed"
+            )
+        return "; ".join(words) or None
+
+
+def source_of(order: Order) -> str:
+    return order.source or OPERATOR
+
+
+def _booking(order: Dispatch) -> Booking:
+    times_s = order.start_utc_s, order.end_utc_s
+    return Booking(order.power_kw, *times_s, source_of(order), order.shared)
+
+
+def named(booking: Booking) -> str:
+    if booking.source == SETPOINT:
+        return f"the link's setpoint of {booking.power_kw:g} kW"
+    return f"{'the EMS' if booking.source == EMS else 'an operator'}'s order of {_terms(booking)}"
+
+
+def _listed(bookings: list[Booking]) -> str:
+    more = f", and {len(bookings) - 1} more" if bookings[1:] else ""
+    return named(bookings[0]) + more
+
+
+def _terms(it: Booking | Dispatch) -> str:
+    start = f"Unix time {it.start_utc_s:.0f}"
+    if 0 <= it.start_utc_s < _LAST_UTC_S:
+        start = f"{datetime.fromtimestamp(it.start_utc_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    return f"{it.power_kw:g} kW for {it.end_utc_s - it.start_utc_s:g} s from {start}"
+
+
+def _cap_terms(order: Curtail) -> str:
+    sizes_kw = {"export": order.export_kw, "import": order.import_kw}
+    return " and ".join(
+        f"no cap on {way}" if size_kw >= UNCAPPED_KW else f"a cap of {size_kw:g} kW on {way}"
+        for way, size_kw in sizes_kw.items()
+        if size_kw is not None
+    )
+
+
+def described(order: Order) -> str:
+    if isinstance(order, Curtail):
+        return _cap_terms(order)
+    what = (
+        _terms(order) if isinstance(order, Dispatch) else str(order.__struct_config__.tag).lower()
+    )
+    return f"{what} ({order.note})" if order.note else what
+
+
+def staleness(order: Order, now_s: float) -> Answer | None:
+    if 0 <= now_s - order.quoted_at_s <= ORDER_LIFE_S:
+        return None
+    return Answer(order.id, "it is out of date. Send it again", Refusal.STALE)
+
+
+def refusal(
+    order: Order, now_s: float, utc_s: float, changed_at_s: float, range_kw: tuple[float, float]
+) -> Answer | None:
+    """Why an order cannot be taken, if its source's orders last changed at `changed_at_s`."""
+    if answer := staleness(order, now_s):
+        return answer
+    # A stop is always safe to take. Anything else could undo an order that overtook it.
+    if order.quoted_at_s < changed_at_s and not isinstance(order, Stop):
+        why = "it crossed with a later order. Look at the unit, and send it again"
+        return Answer(order.id, why, Refusal.CROSSED)
+    if isinstance(order, Dispatch):
+        lowest_kw, highest_kw = range_kw
+        if not lowest_kw <= order.power_kw <= highest_kw:
+            why = f"{order.power_kw:g} kW is beyond the unit's {lowest_kw:g} to {highest_kw:g} kW"
+            return Answer(order.id, why, Refusal.OUT_OF_RANGE)
+        if not -math.inf < order.start_utc_s < order.end_utc_s < math.inf:
+            return Answer(order.id, "it must end after it starts", Refusal.BAD_TIMES)
+        if order.end_utc_s <= utc_s:
+            return Answer(order.id, "it has already ended", Refusal.ALREADY_OVER)
+        if order.start_utc_s > utc_s + _FARTHEST_S:
+            why = f"{_terms(order)} is over a year ahead. Check its start, and the clocks"
+            return Answer(order.id, why, Refusal.BAD_TIMES)
+    return None

@@ -1,0 +1,297 @@
+"""An actor that heads a unit: it takes orders, answers each once it is on disk, and raises an alarm
+for one that is not carried out."""
+
+import math
+from functools import partial
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gridring.control.standing_orders import Standing, described, named, refusal
+from gridring.core.actor import Actor, Host, Trouble
+from gridring.core.caps import NO_CAP, Cap, tightest
+from gridring.core.dispatch_orders import EMS, MOST, SETPOINT, Booking, Bookings, in_force
+from gridring.core.messages.base import KEEPER, OPERATOR
+from gridring.core.messages.links import Ability, Lease, Readiness, Telemetry
+from gridring.core.messages.orders import Answer, Dispatch, Order, Refusal
+from gridring.core.order_status import Heed, Hindrance
+from gridring.markets.service import Memory
+
+_LASTING_S = 2.0
+_AT_ONCE = (Heed.OVERRIDDEN, Heed.PAUSED, Heed.STOPPED)
+
+_SOURCES = EMS, OPERATOR, SETPOINT
+
+Range = tuple[float, float]
+
+
+class Linking(Struct, frozen=True):
+    """Of a unit that has links to operators."""
+
+    capping: tuple[str, ...]
+    """Those of them that may cap it."""
+
+
+class _Saved(Struct, frozen=True):
+    orders: Standing
+    service: str = ""
+    law: Memory = {}
+
+
+class OrderedActor(Actor):
+    def __init__(
+        self,
+        host: Host,
+        kind: str,
+        range_kw: Range,
+        shared_range_kw: Range,
+        linking: Linking | None = None,
+    ) -> None:
+        """Memory that was saved under another `kind` is not recalled."""
+        super().__init__(host)
+        self.orders = self._orders_on_disk = Standing()
+        self._changed_at_s = dict.fromkeys((OPERATOR, EMS), host.now_s)
+        self._notices: dict[str, str] = {}
+        self._linking = linking
+        self._lease: Lease | None = None
+        self._leased_at_s = -math.inf
+        self._kind = kind
+        self._ranges_kw = {False: range_kw, True: shared_range_kw}
+
+    def obey(self) -> None:
+        """The standing orders have changed."""
+        raise NotImplementedError
+
+    def remember(self) -> Memory:
+        """What to save beside the orders."""
+        raise NotImplementedError
+
+    def recall(self, memory: Memory) -> None:
+        """Bad memory is a ValueError."""
+        raise NotImplementedError
+
+    def inherit(self, memory: Memory) -> None:
+        """Take what still holds of memory that was saved under another kind."""
+
+    def hindrance(self) -> Hindrance | None:
+        """What keeps the unit from carrying out the order in force, apart from a stop."""
+        return None
+
+    def objection(self, order: Dispatch) -> str | None:
+        """Why an operator's order that is within the unit's range is taken only by force."""
+        return None
+
+    def ability(self) -> Ability | None:
+        """As if it were not stopped. None while it has no fresh data."""
+        return None
+
+    @property
+    def is_islanded(self) -> bool:
+        return False
+
+    @property
+    def bookings(self) -> Bookings:
+        """Those that count. With no grid to deliver them to, the market's orders wait."""
+        bookings = self.orders.bookings
+        if (bookings or self._lease) and self.is_islanded:
+            return self.orders.of(OPERATOR)
+        if not (leased := self._lease and self._of(SETPOINT)):
+            return bookings
+        # A stream of setpoints would outrank an operator within a second, if the later one ruled.
+        ruling = in_force(bookings, self.host.utc_s)
+        return leased + bookings if ruling and ruling.source == OPERATOR else bookings + leased
+
+    @property
+    def cap(self) -> Cap:
+        """An island has no grid to spare."""
+        caps = self.orders.caps
+        return tightest(caps.values()) if caps and not self.is_islanded else NO_CAP
+
+    @property
+    def lease(self) -> Lease | None:
+        lease = self._lease
+        return lease if lease and self.host.now_s < lease.expires_at_s else None
+
+    def _of(self, source: str) -> Bookings:
+        if source != SETPOINT:
+            return self.orders.of(source)
+        # It ends on the monotonic clock, so no jump of the wall clock can shorten or stretch it.
+        lease = self.lease
+        return (Booking(lease.power_kw, -math.inf, math.inf, SETPOINT, True),) if lease else ()
+
+    def start(self) -> None:
+        if damage := self.host.restore(self._restore):
+            self.orders = Standing(stopped_by="a damaged state file")
+            self.raise_alarm(
+                "damage",
+                f"{damage}. It may have held a stop, so the unit is stopped. "
+                "To run again, delete the file and restart the node",
+                "critical",
+            )
+            self.save()
+        orders = self.orders.with_caps_of(self._linking.capping if self._linking else ())
+        if orders is not self.orders:
+            if not orders.caps:
+                text = "dropped a grid operator's cap, as it has no link that takes one any more"
+                self.host.log("warning", text, "order")
+            self.orders = orders
+            self.save()
+
+    def take_lease(self, sender: str, lease: Lease) -> None:
+        """Its ems actor shares its node, and so its clock."""
+        if self._leased_at_s < lease.made_at_s:
+            self._lease, self._leased_at_s = lease, lease.made_at_s
+            self.obey()
+        if lease.id and lease.made_at_s == self._leased_at_s:
+            self.host.send(sender, Answer(lease.id))
+
+    def for_market(self, telemetry: Telemetry) -> Telemetry:
+        """The same, with what stands over the unit."""
+        if own := self.orders.of(EMS) if self.orders.bookings else ():
+            telemetry = replace(telemetry, order=own[-1], heed=self.heed(EMS))
+        if not self._linking:
+            return telemetry
+        ability, is_stopped = self.ability(), self.orders.stopped_by is not None
+        if ability and is_stopped:
+            ability = replace(ability, max_discharge_kw=0.0, max_charge_kw=0.0)
+            ability = replace(ability, reserve_up_kw=0.0, reserve_down_kw=0.0)
+        is_ready = bool(ability) and not is_stopped and "critical" not in self.severities.values()
+        return replace(
+            telemetry,
+            heed=self.heed(SETPOINT) if self.lease else telemetry.heed,
+            readiness=Readiness(ability, is_ready, self.orders.caps, self.lease),
+        )
+
+    def take(self, sender: str, order: Order) -> None:
+        order = replace(order, source=EMS if sender.endswith(f".{EMS}") else OPERATOR)
+        if order.id in self._orders_on_disk.recent_ids:
+            self._confirm(sender, order.id)
+            return
+        if order.id not in self.orders.recent_ids:
+            by = order.by or sender
+            if answer := self._refusal(sender, order):
+                if order.by and answer.code is not Refusal.STALE:
+                    self.host.log(
+                        "info", f"refused {described(order)}: {answer.refusal}", "order", by
+                    )
+                self.host.send(sender, answer)
+                return
+            self._note(order)
+            if not self.orders.repeats(order):
+                self._change(order, by)
+            else:
+                self._changed_at_s[order.source] = order.quoted_at_s
+                if self.orders is self._orders_on_disk:
+                    self._confirm(sender, order.id)
+                    return
+            if self.orders.stopped_by is None:
+                self.clear_alarm("damage", "resumed after the damage to its state")
+        self.save(sender, order.id)
+
+    def _refusal(self, sender: str, order: Order) -> Answer | None:
+        now_s, utc_s = self.host.now_s, self.host.utc_s
+        if sender == KEEPER:  # A held stop has no age. Only a resume that names it ends it.
+            is_ended = order.id in self.orders.spent_stops
+            return Answer(order.id, "a resume has ended it", Refusal.CROSSED) if is_ended else None
+        range_kw = self._ranges_kw[isinstance(order, Dispatch) and order.shared]
+        if answer := refusal(order, now_s, utc_s, self._changed_at_s[order.source], range_kw):
+            return answer
+        if not self.orders.has_room(order, utc_s):
+            why = f"the unit has {MOST} such orders already. Cancel them, or let some end"
+            return Answer(order.id, why, Refusal.OUT_OF_RANGE)
+        if isinstance(order, Dispatch) and order.source == OPERATOR and not order.force:
+            objection = self.objection(order)
+            return Answer(order.id, objection, Refusal.OUT_OF_RANGE) if objection else None
+        return None
+
+    def _note(self, order: Order) -> None:
+        """A notice is kept for as long as its order may be sent again."""
+        if order.source == OPERATOR and (notice := self.orders.notice(order, self.host.utc_s)):
+            kept = {it: text for it, text in self._notices.items() if it in self.orders.recent_ids}
+            self._notices = kept | {order.id: notice}
+
+    def _change(self, order: Order, by: str) -> None:
+        text = f"took an order from {by}: {described(order)}"
+        if notice := self.orders.notice(order, self.host.utc_s):
+            text += f"; {notice}"
+        self.orders = self.orders.after(order, self.host.utc_s)
+        self._changed_at_s[order.source] = self.host.now_s
+        self.host.log("info", text, "order", by)
+        self.obey()
+
+    def _confirm(self, sender: str, order_id: str) -> None:
+        self.host.send(sender, Answer(order_id, notice=self._notices.get(order_id)))
+
+    def halt(self, cause: str) -> None:
+        """Stop the unit as an operator would, so that it takes one to resume it."""
+        self.orders, self._changed_at_s[OPERATOR] = (
+            replace(self.orders, stopped_by=cause),
+            self.host.now_s,
+        )
+        self.save()
+
+    def heed(self, source: str) -> Heed:
+        """What has become of one source's order for the present."""
+        own, utc_s = self._of(source), self.host.utc_s
+        if booking := in_force(own, utc_s):
+            return hindrance.heed if (hindrance := self._hindering(booking)) else Heed.IN_FORCE
+        return Heed.PENDING if any(it.start_utc_s > utc_s for it in own) else Heed.NONE
+
+    def heeds(self) -> dict[str, Heed]:
+        heeds = ((source, self.heed(source)) for source in _SOURCES)
+        return {source: heed for source, heed in heeds if heed is not Heed.NONE}
+
+    def order_troubles(self) -> dict[str, Trouble]:
+        """One for each source whose order for the present is not carried out."""
+        found = {}
+        for source in _SOURCES if self.orders.bookings or self._lease else ():
+            booking = in_force(self._of(source), self.host.utc_s)
+            if booking and (it := self._hindering(booking)):
+                is_by_choice = source == OPERATOR and it.heed in (Heed.OVERRIDDEN, Heed.STOPPED)
+                # The other hindrances may take turns, and are one alarm.
+                found[f"{source} order {it.heed if it.heed in _AT_ONCE else 'cut'}"] = Trouble(
+                    f"{named(booking)} is {it.heed}: {it.why}",
+                    "warning" if is_by_choice else "critical",
+                    0.0 if it.heed in _AT_ONCE else _LASTING_S,
+                )
+        return found
+
+    def _hindering(self, booking: Booking) -> Hindrance | None:
+        if self.orders.stopped_by is not None:
+            return Hindrance(Heed.STOPPED, f"the unit was stopped by {self.orders.stopped_by}")
+        if booking not in self.bookings:
+            return Hindrance(Heed.PAUSED, "the site is islanded")
+        if (ruling := in_force(self.bookings, self.host.utc_s)) and ruling != booking:
+            how = (
+                "outranks it" if SETPOINT in (ruling.source, booking.source) else "was given later"
+            )
+            return Hindrance(Heed.OVERRIDDEN, f"{named(ruling)} {how}")
+        return self.hindrance()
+
+    def save(self, sender: str | None = None, order_id: str = "") -> None:
+        """While the `disk` alarm stands, call it again now and then."""
+        saved = _Saved(self.orders, self._kind, self.remember())
+        done = partial(self._on_saved, saved, sender, order_id)
+        self.host.save(msgspec.to_builtins(saved), done)
+
+    def _on_saved(
+        self, saved: _Saved, sender: str | None, order_id: str, error: str | None
+    ) -> None:
+        self.note_save("its state", error)
+        if error:
+            if sender == OPERATOR:  # Any other sender repeats its order until it is saved.
+                self.host.send(sender, Answer(order_id, error, Refusal.UNSAVED))
+            return
+        self._orders_on_disk = saved.orders
+        if sender:
+            self._confirm(sender, order_id)
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        saved = msgspec.convert(state, _Saved)
+        if saved.service == self._kind:
+            self.recall(saved.law)
+        elif saved.service:
+            self.inherit(saved.law)
+        self.orders = self._orders_on_disk = saved.orders

@@ -1,0 +1,169 @@
+"""Dated awards: what a unit has sold, period by period.
+
+Where a period of a unit's book covers a time, it says all that is sold then, even if that is
+nothing. At any other time the daily figures of the topology stand. A file's periods name only the
+file's own products, and `overlaid` puts them into a book.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import pairwise
+from operator import attrgetter
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gridring.core.quantities import Real
+
+Product = Literal[
+    "dreg",
+    "edreg",
+    "shift",
+    "sreg",
+    "spinning",
+    "supplemental",
+    "fcr",
+    "afrr-up",
+    "afrr-down",
+    "regulation",
+    "energy",
+]
+SIGNED: tuple[Product, ...] = ("shift", "energy")
+"""The products that flow either way. Each of the others is a capacity."""
+
+MOST_PERIODS = 3000
+"""That a running unit keeps: about what one message holds."""
+
+_start = attrgetter("start_utc_s")
+
+
+class Sale(Struct, frozen=True, array_like=True):
+    power_kw: Real = 0.0
+    price: Real | None = None
+    """For a MW and an hour, which for energy is a MWh."""
+
+
+Sold = dict[Product, Sale]
+
+
+class Period(Struct, frozen=True, array_like=True):
+    start_utc_s: Real
+    end_utc_s: Real
+    sold: Sold
+    issued_utc_s: Real = 0.0
+    """Where two books cover one time, the period that was issued later rules."""
+    doubt: str = ""
+    """Why the unit may not deliver it, if it was taken by force."""
+
+
+Book = tuple[Period, ...]
+"""In order of time, with none that overlap."""
+
+
+NOTHING_SOLD: Book = (Period(0.0, 7e9, {}, -1.0),)
+"""It covers all time, and ranks below every award."""
+
+
+def kw_of(sold: Sold, product: Product) -> float:
+    return sale.power_kw if (sale := sold.get(product)) else 0.0
+
+
+def is_in_order(book: Book) -> bool:
+    are_apart = all(first.end_utc_s <= then.start_utc_s for first, then in pairwise(book))
+    return are_apart and all(it.start_utc_s < it.end_utc_s for it in book)
+
+
+def during(book: Book, from_utc_s: float, to_utc_s: float = math.inf) -> Book:
+    """The part of a book that lies in a span."""
+    first = max(0, bisect_right(book, from_utc_s, key=_start) - 1)
+    last = bisect_right(book, to_utc_s, key=_start)
+    cut = (_within(it, from_utc_s, to_utc_s) for it in book[first:last])
+    return tuple(it for it in cut if it.start_utc_s < it.end_utc_s)
+
+
+def merged(old: Book, new: Book) -> Book:
+    """At each time the period that was issued later, or of two alike that of `new`."""
+    edges_s = sorted({s for it in (*old, *new) for s in (it.start_utc_s, it.end_utc_s)})
+    books, periods, before = (Awards(new), Awards(old)), list[Period](), None
+    for from_s, to_s in pairwise(edges_s):
+        covering = [period for book in books if (period := book.at(from_s))]
+        ruling = max(covering, key=attrgetter("issued_utc_s"), default=None)
+        if ruling and ruling is before:
+            periods[-1] = replace(periods[-1], end_utc_s=to_s)
+        elif ruling:
+            periods.append(_within(ruling, from_s, to_s))
+        before = ruling
+    return tuple(periods)
+
+
+def overlaid(old: Book, new: Book) -> Book:
+    """Return both books as one. For each product, the later issue that names it rules."""
+    books, periods = (Awards(old), Awards(new)), list[Period]()
+    for period in merged(old, new):
+        spans_s = (
+            it
+            for span_s in books[0].stretches(period.start_utc_s, period.end_utc_s)
+            for it in books[1].stretches(*span_s)
+        )
+        for from_s, to_s in spans_s:
+            covering = [it.sold for book in books if (it := book.at(from_s))]
+            sold = covering[0] | covering[-1] | period.sold
+            last = periods[-1] if periods and from_s > period.start_utc_s else None
+            if last and last.sold == sold:
+                from_s = periods.pop().start_utc_s
+            periods.append(replace(period, start_utc_s=from_s, end_utc_s=to_s, sold=sold))
+    return tuple(periods)
+
+
+def awarded(book: Book) -> Book:
+    """Return the periods that some file gave, without those that only fill the time between."""
+    return tuple(it for it in book if it.issued_utc_s >= 0)
+
+
+def _within(period: Period, from_s: float, to_s: float) -> Period:
+    if from_s <= period.start_utc_s and period.end_utc_s <= to_s:
+        return period
+    start_s, end_s = max(period.start_utc_s, from_s), min(period.end_utc_s, to_s)
+    return replace(period, start_utc_s=start_s, end_utc_s=end_s)
+
+
+class Awards:
+    """A unit's book. Its law and its scorer keep hold of this, and so see a new book at once."""
+
+    def __init__(self, book: Book = ()) -> None:
+        self.take(book)
+
+    def take(self, book: Book) -> None:
+        self.book = book
+        self._period: Period | None = None
+        self._from_s, self._until_s = (math.inf, math.inf) if book else (-math.inf, math.inf)
+        """The span for which `_period` is the answer."""
+
+    def at(self, utc_s: float) -> Period | None:
+        if not self._from_s <= utc_s < self._until_s:
+            book = self.book
+            later = bisect_right(book, utc_s, key=_start)
+            if later and utc_s < (period := book[later - 1]).end_utc_s:
+                self._period = period
+                self._from_s, self._until_s = period.start_utc_s, period.end_utc_s
+            else:
+                self._period = None
+                self._from_s = book[later - 1].end_utc_s if later else -math.inf
+                self._until_s = book[later].start_utc_s if later < len(book) else math.inf
+        return self._period
+
+    def until_s(self, utc_s: float) -> float:
+        """When the period of this time ends, or else when the next begins."""
+        self.at(utc_s)
+        return self._until_s
+
+    def kw(self, product: Product, utc_s: float, usual_kw: float = 0.0) -> float:
+        """`usual_kw` stands where no period does."""
+        return kw_of(period.sold, product) if (period := self.at(utc_s)) else usual_kw
+
+    def stretches(self, from_s: float, to_s: float) -> Iterator[tuple[float, float]]:
+        """A span, cut wherever a period starts or ends."""
+        while from_s < to_s:
+            yield from_s, (from_s := min(self.until_s(from_s), to_s))

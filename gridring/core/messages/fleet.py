@@ -1,0 +1,120 @@
+"""The messages between units and their masters, and between the peers of a ring."""
+
+from typing import NamedTuple
+
+from gridring.core.bid import Bid
+from gridring.core.bid_curve import Call
+from gridring.core.messages.base import Message
+from gridring.core.quantities import Real
+from gridring.core.ring_sums import Sums, Terms
+from gridring.core.unit_schedule import Issue, Part
+
+
+class Offer(Message, frozen=True, tag="Offer"):
+    """A unit to each of its masters, at every poll."""
+
+    taken_at_s: Real
+    bid: Bid
+    master: str | None = None
+    """The one that it follows, whose stamp it quotes."""
+    quoted_at_s: Real = 0.0
+
+
+class AwardParts(NamedTuple):
+    discharge_kw: float
+    charge_kw: float
+
+
+class SharedSlopes(NamedTuple):
+    discharge_kw_per_pu: float
+    charge_kw_per_pu: float
+
+
+class Share(Message, frozen=True, tag="Share"):
+    """A master to a unit. With no power it says only that the master hears the unit."""
+
+    made_at_s: Real
+    quoted_at_s: Real
+    power_kw: Real | None = None
+    """This and the next are an `Allotment`. Read them as one of the three things that they mean."""
+    charge_kw: Real = 0.0
+    call: Call | None = None
+    """For a unit that has offered a lot."""
+
+    @property
+    def output_kw(self) -> float:
+        """To a unit that serves loads."""
+        return self.power_kw or 0.0
+
+    @property
+    def parts(self) -> AwardParts:
+        """To a member of a portfolio."""
+        return AwardParts(self.power_kw or 0.0, self.charge_kw)
+
+    @property
+    def slopes(self) -> SharedSlopes:
+        """To a unit that shares a droop."""
+        return SharedSlopes(self.power_kw or 0.0, self.charge_kw)
+
+
+class Holding(Message, frozen=True, tag="Holding"):
+    """The plans that a unit has, to each coordinator, or that a ring peer has, to the next."""
+
+    taken_at_s: Real
+    issues: tuple[Issue, ...]
+
+
+class Assignment(Message, frozen=True, tag="Assignment"):
+    """A coordinator to a unit: the parts that it lacks."""
+
+    quoted_at_s: Real
+    parts: tuple[Part, ...]
+
+
+class Handover(Message, frozen=True, tag="Handover"):
+    """A ring peer's answer to another's `Holding`: one whole plan that the other lacks, or none."""
+
+    quoted_at_s: Real
+    parts: dict[str, Part]
+
+
+class Hello(Message, frozen=True, tag="Hello"):
+    """A ring peer asks whether a later one is there."""
+
+    made_at_s: Real
+
+
+class Here(Message, frozen=True, tag="Here"):
+    quoted_at_s: Real
+
+
+class Lap(Message, frozen=True):
+    """What goes round a ring. The opener's rank and stamp name the round."""
+
+    opener: int
+    opened_at_s: Real
+
+
+class Token(Lap, frozen=True, tag="Token"):
+    bids: tuple[tuple[str, Real, Bid], ...]
+    """Each unit so far, with the stamp of its offer."""
+    sums: Sums | None = None
+    """The running sums, which take the place of the bids under a rule that has them."""
+
+
+class Plan(Lap, frozen=True, tag="Plan"):
+    demand_kw: Real
+    shares: dict[str, tuple[Real, Real, Real]]
+    """For each unit, the stamp of its offer and the two figures of its share."""
+    terms: Terms | None = None
+    """In the place of the shares: each peer works out its own."""
+
+
+class DispatchState(Message, frozen=True, tag="DispatchState"):
+    """The latest plan that a coordinator made, or that a ring peer was part of."""
+
+    taken_at_s: Real
+    units: int
+    demand_kw: Real
+    successor: str | None = None
+    price: Real | None = None

@@ -1,0 +1,113 @@
+"""The rows, events and terms that nodes send to the historian."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from gridring.core.awards import Book
+from gridring.core.market_record import Ledger
+from gridring.core.messages.base import Message
+from gridring.core.messages.links import Lease, Signal
+from gridring.core.messages.unit import (
+    Authority,
+)
+from gridring.core.quantities import Real
+
+
+class Carried(Struct, frozen=True, tag=True):
+    """What an EMS link has carried, for the history. It never leaves its node."""
+
+    ledger: Ledger
+    changed_at_s: float
+    signal: Signal | None
+    signal_lasts_s: float
+    share_kw: float | None = None
+    """Of a battery that declares one."""
+    taken_at_s: float = 0.0
+    lease: Lease | None = None
+
+
+class Held(Struct, frozen=True, tag=True):
+    """The dated awards that a controller holds, for the history. It never leaves its node."""
+
+    book: Book
+
+
+class Moment(Struct, array_like=True):
+    """One second of a unit in the history. What was not fresh is None."""
+
+    unit: str
+    utc_s: Annotated[int, Meta(ge=0, le=2**40)]
+    frequency_hz: Real | None = None
+    power_kw: Real | None = None
+    reactive_kvar: Real | None = None
+    soc_pct: Real | None = None
+    setpoint_kw: Real | None = None
+    authority: Annotated[int, Meta(ge=1, le=len(Authority))] | None = None
+    order_kw: Real | None = None
+    base_kw: Real | None = None
+    regulation_kw: Real | None = None
+    signal: Real | None = None
+    demand_kw: Real | None = None
+    import_kw: Real | None = None
+    voltage_v: Real | None = None
+    voltage2_v: Real | None = None
+    voltage3_v: Real | None = None
+    current_a: Real | None = None
+    current2_a: Real | None = None
+    current3_a: Real | None = None
+    cars: Annotated[int, Meta(ge=0, le=2**31)] | None = None
+    charge_capacity_kwh: Real | None = None
+    discharge_capacity_kwh: Real | None = None
+    share_kw: Real | None = None
+    """The part of `base_kw` that the unit declared for its own site."""
+    ready: Annotated[int, Meta(ge=0, le=1)] | None = None
+    export_cap_kw: Real | None = None
+    import_cap_kw: Real | None = None
+    connected: Annotated[int, Meta(ge=0, le=1)] | None = None
+    """A grid meter's: 0 while the site is cut off from the grid."""
+
+    @property
+    def is_ready(self) -> bool:
+        """A row from before history format 3 shows only a stop or a lack of data."""
+        return self.authority not in (1, 2) if self.ready is None else bool(self.ready)
+
+
+EventKind = Literal["order", "alarm", "cleared", "acknowledged", "mode", "restart", "note"]
+
+
+class Event(Struct, frozen=True, array_like=True):
+    id: str
+    utc_s: Annotated[float, Meta(ge=0, le=2**40)]
+    source: str
+    kind: EventKind
+    text: str
+    by: str
+
+
+SITE = ""
+"""The owner of the terms that are the whole site's. No unit has this name."""
+TermsKind = Literal["seller", "book", "site", "tariff", "plan", "run"]
+
+
+class TermsRecord(Struct, frozen=True, array_like=True):
+    """Terms that stand from a time on, until the next record of their owner and kind."""
+
+    owner: str
+    kind: TermsKind
+    utc_s: Annotated[int, Meta(ge=0, le=2**40)]
+    text: str
+    """`history/schema.py` says what each kind holds. A seller that sells nothing has none."""
+
+
+class Batch(Message, frozen=True, tag="Batch"):
+    """A node to the historian, again and again until it is `Stored`."""
+
+    id: str
+    moments: tuple[Moment, ...]
+    events: tuple[Event, ...]
+    terms: tuple[TermsRecord, ...] = ()
+
+
+class Stored(Message, frozen=True, tag="Stored"):
+    id: str

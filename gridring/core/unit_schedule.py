@@ -1,0 +1,68 @@
+"""A unit's parts of the plans that it was given. Where two cover one time, the newer rules.
+
+Parts only add up, so it does not matter in which order, or from which coordinator, they come.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from operator import attrgetter
+
+from msgspec import Struct
+
+from gridring.core.quantities import Real
+
+Issue = tuple[bool, Real]
+"""Whether an operator gave the plan, and when it was issued. The topology's own ranks lowest."""
+
+MOST_PARTS = 8
+_start = attrgetter("start_utc_s")
+
+
+class Step(Struct, frozen=True, array_like=True):
+    start_utc_s: Real
+    end_utc_s: Real
+    base_kw: Real
+    regulation_kw: Real
+    stored_kwh: Real | None = None
+    """What a battery is to hold as the step ends."""
+
+
+class Part(Struct, frozen=True):
+    issue: Issue
+    steps: tuple[Step, ...]
+
+
+Timetable = tuple[Part, ...]
+"""The newest first."""
+
+
+def step_at(timetable: Timetable, utc_s: float) -> Step | None:
+    for part in timetable:
+        at = bisect_right(part.steps, utc_s, key=_start)
+        if at and utc_s < part.steps[at - 1].end_utc_s:
+            return part.steps[at - 1]
+    return None
+
+
+def stored_kwh_at(steps: Sequence[Step], utc_s: float) -> float | None:
+    """Linear through each step. The first step's start is not in the plan."""
+    for before, step in pairwise(steps):
+        is_now = step.start_utc_s <= utc_s < step.end_utc_s
+        if is_now and before.stored_kwh is not None and step.stored_kwh is not None:
+            passed = (utc_s - step.start_utc_s) / (step.end_utc_s - step.start_utc_s)
+            return before.stored_kwh + passed * (step.stored_kwh - before.stored_kwh)
+    return None
+
+
+def upcoming(timetable: Timetable, utc_s: float, count: int) -> tuple[Step, ...]:
+    """The step in force, and those that follow it with no gap."""
+    step = step_at(timetable, utc_s) if count else None
+    return (step, *upcoming(timetable, step.end_utc_s, count - 1)) if step else ()
+
+
+def joined(timetable: Timetable, parts: Iterable[Part], utc_s: float) -> Timetable:
+    """A part is dropped a day after its end, so that a wrong clock does not cost the plan."""
+    every = {part.issue: part for part in (*parts, *timetable) if part.steps}
+    kept = [part for part in every.values() if part.steps[-1].end_utc_s > utc_s - 86_400]
+    return tuple(sorted(kept, key=lambda part: part.issue, reverse=True)[:MOST_PARTS])

@@ -1,0 +1,3 @@
+"""The version of Gridring, which the build and every node's status take from here."""
+
+VERSION = "0.2.0"

@@ -1,0 +1,135 @@
+"""The history as CSV, in pieces of text."""
+
+import csv
+import io
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime, tzinfo
+from itertools import islice
+from typing import Literal
+
+from msgspec.structs import astuple
+
+from gridring.core.errors import InputError, suggest
+from gridring.core.messages.history import Moment
+from gridring.core.messages.unit import Authority
+from gridring.data.history import schema
+from gridring.data.history.reader import History
+from gridring.data.history.scores import Past
+from gridring.data.history.seller_terms import UNSTORED
+from gridring.markets.seller import Seller
+from gridring.markets.taipower.services import DReg, EDReg
+
+Form = Literal["seconds", "events", "taipower", "displaced"]
+
+_PIECE = 1000
+_AUTHORITIES = (None, *Authority)
+_AUTHORITY_AT = schema.COLUMNS.index("authority")
+
+
+def export(
+    history: History,
+    form: Form,
+    unit: str | None,
+    span_s: tuple[float, float],
+    zone: tzinfo,
+    awards: Mapping[str, Seller],
+    warn: Callable[[str], None] = lambda _: None,
+) -> Iterator[str]:
+    """Bad arguments raise here, before any text is made. `awards` are the topology's."""
+    if form == "taipower":
+        return _text(_archive(_on_dreg(history, unit, span_s, awards, warn), zone))
+    if unit is not None and unit not in history.units():
+        raise InputError(f'The history has no unit "{unit}". {suggest(unit, history.units())}')
+    if form == "events":
+        return _text(_events(history, unit, span_s, zone))
+    if form == "displaced":
+        return _text(
+            _seconds((it for it in history.displaced(*span_s) if unit in (None, it.unit)), zone)
+        )
+    return _text(_seconds(history.moments([unit] if unit else history.units(), *span_s), zone))
+
+
+def _text(rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    rows = iter(rows)
+    while piece := list(islice(rows, _PIECE)):
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(piece)
+        yield text.getvalue()
+
+
+def as_text(text: str) -> str:
+    """A spreadsheet would run text that begins like a formula."""
+    return (
+        f"'{text}"
+        if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r")
+        else text
+    )
+
+
+def _stamp(utc_s: float, zone: tzinfo) -> str:
+    return datetime.fromtimestamp(round(utc_s, 3), zone).isoformat()
+
+
+def _seconds(moments: Iterable[Moment], zone: tzinfo) -> Iterator[Sequence[object]]:
+    yield "time", "unit", *schema.COLUMNS
+    for moment in moments:
+        values = list(astuple(moment)[2:])
+        values[_AUTHORITY_AT] = _AUTHORITIES[moment.authority or 0]
+        yield _stamp(moment.utc_s, zone), moment.unit, *values
+
+
+def _events(
+    history: History, unit: str | None, span_s: tuple[float, float], zone: tzinfo
+) -> Iterator[Sequence[object]]:
+    yield "time", "source", "kind", "text", "by"
+    for it in history.events(*span_s):
+        if unit in (None, it.source.partition(".")[0]):
+            yield _stamp(it.utc_s, zone), *map(as_text, (it.source, it.kind, it.text, it.by))
+
+
+def _on_dreg(
+    history: History,
+    unit: str | None,
+    span_s: tuple[float, float],
+    present: Mapping[str, Seller],
+    warn: Callable[[str], None],
+) -> Past:
+    """The one seller that ran either of the two in the span, or else that does now."""
+    pasts = {
+        name: Past(history, name, present.get(name), span_s, time.time())
+        for name in dict.fromkeys([*present, *history.sellers()])
+    }
+    for past in pasts.values():
+        past.eras = [it for it in past.eras if _is_on_dreg(it.seller)]
+    names = [name for name, past in pasts.items() if past.eras]
+    names += [n for n, it in present.items() if _is_on_dreg(it) and (n == unit or not names)]
+    name = names[0] if unit is None and len(names) == 1 else unit or ""
+    if name not in names:
+        raise InputError(
+            f"The form taipower needs one unit on dReg or E-dReg. {suggest(name, names)}"
+        )
+    if not all(era.is_stored for era in pasts[name].eras):
+        warn(UNSTORED)
+    return pasts[name]
+
+
+def _is_on_dreg(seller: Seller) -> bool:
+    return isinstance(seller.service.market, DReg | EDReg)
+
+
+def _archive(past: Past, zone: tzinfo) -> Iterator[Sequence[object]]:
+    yield "time", "frequency_hz", "output_ratio_pct", "soc_pct", "sbspm"
+    for utc_s, moments, replay, scores in past.rows():
+        powers_kw = [it.power_kw for it in moments.values() if it.power_kw is not None]
+        award_kw, shares = (
+            replay.seller.service.awarded_kw(replay.unit, utc_s),
+            replay.seller.members,
+        )
+        socs = [(shares[n], it.soc_pct) for n, it in moments.items() if it.soc_pct is not None]
+        yield (
+            _stamp(utc_s, zone),
+            next((it.frequency_hz for it in moments.values() if it.frequency_hz), None),
+            round(100 * sum(powers_kw) / award_kw, 2) + 0.0 if powers_kw and award_kw else None,
+            round(sum(w * it for w, it in socs) / sum(w for w, _ in socs), 2) if socs else None,
+            scores[0] if scores else None,
+        )

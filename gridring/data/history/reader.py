@@ -1,0 +1,216 @@
+"""Reading the history, a page at a time: memory stays level, and no writer is held up."""
+
+import heapq
+import math
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from gridring.core.daily_windows import QUARTER_S
+from gridring.core.errors import InputError
+from gridring.core.messages.history import SITE, Event, Moment
+from gridring.data.history import schema
+from gridring.data.history.time_spans import LAST_UTC_S
+from gridring.data.history.writer import DAMAGED, check_format
+
+LONGEST_SILENCE_S = 31 * 86_400
+"""A site that has had no row for longer is taken to have closed."""
+
+_PAGE = 1000
+_MOST_POINTS = 4000
+_UNIT = "unit = (SELECT id FROM units WHERE name = ?)"
+_time = attrgetter("utc_s")
+
+
+@contextmanager
+def opened(path: Path) -> Iterator["History"]:
+    if not path.is_file():
+        raise InputError(f"{path}: there is no history here. Name its file with --history.")
+    database = None
+    try:
+        database = _connect(path.absolute())
+        check_format(database)
+        yield History(database, path)
+    except sqlite3.Error as error:
+        raise InputError(f"{path}: cannot be read: {error}. Check the file.") from None
+    finally:
+        if database:
+            database.close()
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    """SQLite makes two files beside a database that it reads, unless it is told to do without."""
+    has_log, has_index = (Path(f"{path}-{it}").exists() for it in ("wal", "shm"))
+    is_alone = not has_index and not os.access(path.parent, os.W_OK, effective_ids=True)
+    how = ("&vfs=unix-none" if has_log else "&immutable=1") if is_alone else ""
+    database = sqlite3.connect(f"{path.as_uri()}?mode=ro{how}", uri=True, check_same_thread=False)
+    if is_alone:
+        database.execute("PRAGMA locking_mode = EXCLUSIVE")
+    return database
+
+
+def owed_part_s(
+    life_s: tuple[int, int] | None, from_s: float, to_s: float, now_utc_s: float
+) -> tuple[int, int] | None:
+    """Of a span, for a unit whose rows have this extent.
+
+    That begins with its first row. It ends with its last, or with the span or the present if the
+    span has an end and that is within `LONGEST_SILENCE_S` of the last row.
+    """
+    if not life_s:
+        return None
+    end_s = math.ceil(min(to_s, now_utc_s))
+    is_awaited = to_s < LAST_UTC_S and 0 < end_s - life_s[1] <= LONGEST_SILENCE_S
+    first_s = max(math.ceil(from_s), life_s[0])
+    end_s = end_s if is_awaited else min(math.ceil(to_s), life_s[1])
+    return (first_s, end_s) if first_s < end_s else None
+
+
+class History:
+    """A span takes in its first second, and not its last."""
+
+    def __init__(self, database: sqlite3.Connection, path: Path) -> None:
+        self._query, self._path = database.execute, path
+        self._format = self._query("PRAGMA user_version").fetchone()[0]
+        stored = {row[1] for row in self._query("PRAGMA table_info(seconds)")}
+        self._columns = ", ".join(it if it in stored else "NULL" for it in schema.COLUMNS)
+
+    def damaged_siblings(self) -> list[str]:
+        """Return the names of the earlier histories that were set aside beside this one."""
+        start = f"{self._path.name}{DAMAGED}"
+        names = (it.name for it in self._path.parent.iterdir())
+        return sorted(it for it in names if it.startswith(start) and it[-1].isdigit())
+
+    def displaced(self, from_s: float, to_s: float) -> Iterator[Moment]:
+        """Yield the rows whose seconds came again after a clock was set back."""
+        query = (
+            "SELECT name, utc_s, cells FROM displaced JOIN units ON unit = id "
+            "WHERE utc_s >= ? AND utc_s < ? ORDER BY utc_s"
+        )
+        for name, utc_s, cells in self._query(query, (from_s, to_s)) if self._format > 2 else ():
+            yield Moment(name, utc_s, *msgspec.json.decode(cells))
+
+    def simulated(self, from_s: int) -> Iterator[list[float | None]]:
+        """Yield for each second the cells of a simulation's trace that no real site measures."""
+        query = "SELECT cells FROM simulated WHERE utc_s >= ? ORDER BY utc_s"
+        return (msgspec.msgpack.decode(cells) for (cells,) in self._query(query, (from_s,)))
+
+    def plans(self, to_s: float) -> list[tuple[int, str]]:
+        """Return each piece of a plan that was given before a time, with when it was given."""
+        query = "SELECT utc_s, text FROM terms WHERE owner = ? AND kind = 'plan' AND utc_s < ?"
+        return self._query(query, (SITE, to_s)).fetchall() if self.has_terms else []
+
+    def units(self) -> list[str]:
+        return [name for (name,) in self._query("SELECT name FROM units ORDER BY name")]
+
+    @property
+    def has_terms(self) -> bool:
+        """One of format 1 has none, until a historian opens it."""
+        return bool(self._format > 1)
+
+    def terms_count(self) -> int:
+        """It changes whenever terms are added."""
+        return self._query("SELECT max(rowid) FROM terms").fetchone()[0] if self.has_terms else 0
+
+    def sellers(self) -> list[str]:
+        """All that have ever had terms stored."""
+        query = "SELECT DISTINCT owner FROM terms WHERE kind = 'seller' AND text != '' ORDER BY 1"
+        return [owner for (owner,) in self._query(query)] if self.has_terms else []
+
+    def terms(self, owner: str, kind: str, from_s: float, to_s: float) -> list[tuple[int, str]]:
+        """Each text that stood at some time of the span, with the time from which it did."""
+        whose = "FROM terms WHERE owner = ?1 AND kind = ?2 AND utc_s"
+        query = (
+            f"SELECT utc_s, text {whose} < ?4 AND utc_s >= "
+            f"coalesce((SELECT max(utc_s) {whose} <= ?3), 0) ORDER BY utc_s, rowid"
+        )
+        found = self._query(query, (owner, kind, from_s, to_s)) if self.has_terms else ()
+        return list(dict(found).items())
+
+    def extent_s(self, units: Sequence[str], from_s: float, to_s: float) -> tuple[int, int] | None:
+        """The part of a span in which these units have rows."""
+        query = f"SELECT {{}}(utc_s) FROM seconds WHERE {_UNIT} AND utc_s >= ? AND utc_s < ?"
+        ends_s = [
+            self._query(query.format(end), (unit, from_s, to_s)).fetchone()[0]
+            for unit in units
+            for end in ("min", "max")
+        ]
+        known_s = [end_s for end_s in ends_s if end_s is not None]
+        return (min(known_s), max(known_s) + 1) if known_s else None
+
+    def owed_s(
+        self, units: Sequence[str], from_s: float, to_s: float, now_utc_s: float
+    ) -> tuple[int, int] | None:
+        """The part of a span in which these units owed their service, with or without rows."""
+        return owed_part_s(self.extent_s(units, 0, LAST_UTC_S), from_s, to_s, now_utc_s)
+
+    def moments(self, units: Sequence[str], from_s: float, to_s: float) -> Iterator[Moment]:
+        return heapq.merge(*(self._moments(unit, from_s, to_s) for unit in units), key=_time)
+
+    def seconds(
+        self, units: Sequence[str], from_s: int, to_s: int
+    ) -> Iterator[tuple[int, dict[str, Moment]]]:
+        """Every second of the span, with the rows that it has."""
+        for utc_s, moments in groupby(self.moments(units, from_s, to_s), _time):
+            yield from ((missing_s, {}) for missing_s in range(from_s, utc_s))
+            yield utc_s, {moment.unit: moment for moment in moments}
+            from_s = utc_s + 1
+        yield from ((missing_s, {}) for missing_s in range(from_s, to_s))
+
+    def events(self, from_s: float, to_s: float) -> Iterator[Event]:
+        after = from_s, -1
+        while page := self._query(
+            "SELECT rowid, * FROM events WHERE (utc_s, rowid) > (?, ?) AND utc_s < ? "
+            f"ORDER BY utc_s, rowid LIMIT {_PAGE}",
+            (*after, to_s),
+        ).fetchall():
+            yield from (Event(*row[1:]) for row in page)
+            after = page[-1][2], page[-1][0]
+
+    def latest_events(self, from_s: float, to_s: float, count: int) -> list[Event]:
+        query = "SELECT * FROM events WHERE utc_s >= ? AND utc_s < ? ORDER BY utc_s DESC LIMIT ?"
+        return [Event(*row) for row in self._query(query, (from_s, to_s, count))]
+
+    def chart(self, unit: str, from_s: float, to_s: float) -> dict[str, Any]:
+        """Each row is a time, and the least and the most of each of `columns` until the next."""
+        fits = (it for it in (1, *schema.SPANS_S) if (to_s - from_s) / it <= _MOST_POINTS)
+        span_s = next(fits, schema.SPANS_S[-1])
+        low, high = ("min_", "max_") if span_s > 1 else ("", "")
+        source = f"ranges WHERE span_s = {span_s} AND" if span_s > 1 else "seconds WHERE"
+        ends = ", ".join(f"{low}{name}, {high}{name}" for name in schema.CHARTED)
+        query = f"SELECT utc_s, {ends} FROM {source} {_UNIT} AND utc_s > ? AND utc_s < ? ORDER BY 1"
+        rows = self._query(query, (unit, from_s - span_s, to_s)).fetchall()
+        return {"step_s": span_s, "columns": schema.CHARTED, "rows": rows}
+
+    def counts(
+        self, units: Sequence[str], column: str, from_s: float, to_s: float
+    ) -> list[tuple[int, float, int]]:
+        """For how many seconds of each quarter-hour a column had each value, to a hundredth.
+
+        Several units measure one thing, and a second has the mean of those that know it.
+        """
+        assert column in schema.COLUMNS
+        ids = f"SELECT id FROM units WHERE name IN ({', '.join('?' * len(units))})"
+        values = (
+            f"SELECT utc_s, round(avg({column}), 2) AS value FROM seconds WHERE unit IN ({ids}) "
+            f"AND utc_s >= ? AND utc_s < ? AND {column} IS NOT NULL GROUP BY utc_s"
+        )
+        quarter = f"utc_s / {QUARTER_S} * {QUARTER_S}"
+        query = f"SELECT {quarter}, value, count(*) FROM ({values}) GROUP BY 1, 2"
+        return self._query(query, (*units, from_s, to_s)).fetchall()
+
+    def _moments(self, unit: str, from_s: float, to_s: float) -> Iterator[Moment]:
+        query = (
+            f"SELECT utc_s, {self._columns} FROM seconds "
+            f"WHERE {_UNIT} AND utc_s >= ? AND utc_s < ? ORDER BY utc_s LIMIT {_PAGE}"
+        )
+        while page := self._query(query, (unit, from_s, to_s)).fetchall():
+            yield from (Moment(unit, *row) for row in page)
+            from_s = math.floor(page[-1][0]) + 1

@@ -1,0 +1,1 @@
+"""Each kind of input file: frequency, loads, prices, signals, awards, plans and sessions."""

@@ -1,0 +1,209 @@
+"""A table of awards. One bad row refuses it whole: a row that is left out is megawatts unsold."""
+
+import math
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime, tzinfo
+from functools import partial
+from typing import NamedTuple, get_args
+
+from gridring.core.awards import SIGNED, Product, Sale
+from gridring.core.daily_windows import DAY_S, HOUR_S
+from gridring.core.errors import suggest
+from gridring.data.inputs.loads import KILO, stated_unit
+from gridring.data.inputs.prices import by_heading, currency_in
+from gridring.data.series import date_order, zones
+from gridring.data.series.column_names import find, words
+from gridring.data.series.file_layout import Layout
+from gridring.data.series.numbers import is_missing
+from gridring.data.series.numeric_times import LAST_S
+from gridring.data.series.options import DateOrder, Job, quoted
+from gridring.data.series.record_cells import Times, numbers_of, times_of
+from gridring.data.series.records import Rows, open_records, read_records
+from gridring.data.series.time_columns import ClockColumns, stamp_columns
+from gridring.data.series.time_stamps import Stamps
+
+COLUMNS = "start", "end", "unit", "product", "power_kw", "price"
+PRODUCTS: tuple[Product, ...] = get_args(Product)
+
+_ROLES = {
+    "start": {"start", "from", "begin"},
+    "end": {"end", "to", "until"},
+    "unit": {"unit", "resource"},
+    "product": {"product"},
+    "price": {"price"},
+    "power": {"power", "kw", "mw"},
+}
+_QUALIFIERS = {"status", "state", "result", "accepted", "currency", "unit"}
+_LONGEST_S = 366 * DAY_S
+_LARGEST, _MOST_ROWS = 1e9, 100_000
+
+
+class AwardRow(NamedTuple):
+    line: int
+    start_utc_s: float
+    end_utc_s: float
+    unit: str
+    """Empty, where the file leaves it out."""
+    product: Product
+    sale: Sale
+    currency: str | None
+    """That which the heading of its price names."""
+
+
+def has_products(job: Job) -> bool:
+    """Whether a file is one of awards, and not a plan."""
+    with open_records(job) as (layout, _):
+        return any("product" in words(name) for name in layout.names)
+
+
+def read_awards(job: Job, zone: tzinfo | None) -> list[AwardRow]:
+    """`zone` is the site's, if it states one. It is that of times with no offset."""
+    layout, rows = read_records(job, "awards", _MOST_ROWS)
+    at = _places(job, layout)
+    spans_s = read_spans(job, layout, rows, (at["start"], at["end"]), zone)
+    title = " | ".join([*layout.title, *_qualifiers(job, layout, rows, at)])
+    figures = [at[it] for it in ("power", "price") if it in at]
+    power = numbers_of(job, layout, rows, at["power"], figures)
+    cells_of_price = numbers_of(job, layout, rows, at["price"], figures) if "price" in at else None
+    hours = ((end_s - start_s) / HOUR_S for start_s, end_s in spans_s.values())
+    prices = cells_of_price and list(by_heading(job, cells_of_price, title, hours))
+    if (unit := job.options.unit or stated_unit(power)) not in ("W", "kW", "MW"):
+        raise job.error(f"{power.name} names no unit of power. Call the column power_kw.")
+
+    named = f"{cells_of_price.name} {cells_of_price.cell_unit} {title}" if cells_of_price else ""
+    awards, currency = [], currency_in(named)
+    for number, (line, cells) in enumerate(rows.items()):
+        name = "-".join(re.split(r"[\s_-]+", cells[at["product"]].lower()))
+        if name not in PRODUCTS:
+            cure = suggest(name, PRODUCTS)
+            raise job.error(f"{quoted(cells[at['product']])} is not a product. {cure}", line)
+        product, power_kw = name, round(power.values[number] * KILO[unit], 3)
+        if not abs(power_kw) <= _LARGEST:
+            raise job.error(f"{power.name} has no usable value. Write a number, or 0.", line)
+        if power_kw < 0 and product not in SIGNED:
+            raise job.error(f"{product} is a capacity, and has no sign. Write {-power_kw:g}.", line)
+        price = None
+        if prices and not is_missing(cell := cells[at["price"]]):
+            price = round(prices[number], 9)
+            if not abs(price) <= _LARGEST:
+                raise job.error(f"{quoted(cell)} is not a price. Write a number, or nothing.", line)
+        owner = cells[at["unit"]] if "unit" in at else ""
+        awards.append(
+            AwardRow(line, *spans_s[line], owner, product, Sale(power_kw + 0.0, price), currency)
+        )
+    if not awards:
+        raise job.error("has no awards. Add a row for each.")
+    return awards
+
+
+def _qualifiers(job: Job, layout: Layout, rows: Rows, at: dict[str, int]) -> Iterator[str]:
+    """Yield the cells that give the prices' unit, and refuse a column that would change a row."""
+    for place, name in enumerate(layout.names):
+        marks = set(words(name)) if place not in at.values() else set()
+        values = sorted({row[place] for row in rows.values()}) if marks & _QUALIFIERS else []
+        if marks & {"direction", "side"}:
+            raise job.error(f"has a column {name}. Remove it, and give a purchase a minus sign.")
+        if values[1:] or {*words("".join(values))} & {"rejected", "not", "no", "pending"}:
+            ask = job.spell(f"where.{name}", values[0])
+            raise job.error(
+                f"its rows differ in {name}, or are not won. Choose some, as with {ask}"
+            )
+        yield from values
+
+
+def _places(job: Job, layout: Layout) -> dict[str, int]:
+    places = {}
+    for role, wanted in job.options.columns.items():
+        if role not in _ROLES:
+            raise job.error(f'"{role}" is no part of an award. {suggest(role, _ROLES)}')
+        places[role] = find(job, wanted, layout.names)
+    for role, marks in _ROLES.items():
+        fitting = [
+            at
+            for at, name in enumerate(layout.names)
+            if marks & set(words(name))
+            and at not in places.values()
+            and words(name) != ["price", "unit"]
+        ]
+        if role not in places and fitting[1:]:
+            names = " and ".join(layout.names[at] for at in fitting)
+            raise job.error(f"has {names}, either of which may be the {role}. Remove one.")
+        if fitting:
+            places.setdefault(role, fitting[0])
+        elif role not in (*places, "unit", "price"):
+            raise job.error(f"has no column {role}. Its first line should be {','.join(COLUMNS)}.")
+    return places
+
+
+def read_spans(
+    job: Job, layout: Layout, rows: Rows, places: tuple[int, int], usual: tzinfo | None
+) -> dict[int, tuple[float, float]]:
+    """The start and the end of each row, by its line."""
+    zone = (stated := zones.stated_zone(job, layout.names[places[0]]) or usual) or UTC
+    plain = [{n: _iso_s(row[at], zone) for n, row in rows.items()} for at in places]
+    others = [{n: rows[n] for n, it in column.items() if it is None} for column in plain]
+    read = date_order.in_right_order(job, partial(_others_s, job, layout, others, places, zone))
+    spans_s = {}
+    for line, row in rows.items():
+        ends_s = []
+        for at, known, more in zip(places, plain, read, strict=True):
+            utc_s = more.get(line, math.nan) if known[line] is None else known[line]
+            if utc_s is None or not 0 < utc_s < LAST_S:
+                cure = "Write one such as 2026-03-01T16:00."
+                raise job.error(f"{quoted(row[at])} is not a date and time. {cure}", line)
+            if not (stated or _has_offset(row[at])):
+                raise zones.unknown(job)
+            if not _has_offset(row[at]) and _is_doubtful(utc_s, row[at], zone):
+                cure = "Add its offset, as in +01:00."
+                raise job.error(f"the clocks change at {quoted(row[at])}. {cure}", line)
+            ends_s.append(float(round(utc_s)))
+        if not 0 < ends_s[1] - ends_s[0] <= _LONGEST_S:
+            raise job.error("must end after it starts, and within a year. Correct its times.", line)
+        spans_s[line] = ends_s[0], ends_s[1]
+    return spans_s
+
+
+def _iso_s(cell: str, zone: tzinfo) -> float | None:
+    """Each such cell stands for itself, so that only those which need an offset have one."""
+    if not re.match(r"\d{4}-\d\d-\d\d", cell):
+        return None
+    try:
+        wall = datetime.fromisoformat(cell)
+        return (wall if wall.tzinfo else wall.replace(tzinfo=zone)).timestamp()
+    except (ValueError, OverflowError):
+        return None
+
+
+def _others_s(
+    job: Job,
+    layout: Layout,
+    rows: list[Rows],
+    places: tuple[int, int],
+    zone: tzinfo,
+    order: DateOrder,
+) -> tuple[list[Times], Stamps | None, bool]:
+    found, first = [], None
+    for at, own in zip(places, rows, strict=True):
+        clock = stamp_columns(layout, [at]) if layout.kinds[at] in ("both", "date") else None
+        if layout.kinds[at] == "number":
+            clock = ClockColumns((at,))
+        times_s, stamps = (
+            times_of(job, layout, own, clock, zone, order) if clock and own else ({}, None)
+        )
+        found.append(times_s)
+        first = first or stamps
+    return found, first, bool(first and len(rows[0]) > len(first.days))
+
+
+def _has_offset(cell: str) -> bool:
+    return bool(re.search(r":[\d.]+\s?([+-]\d\d(:?\d\d)?|Z|UTC|CES?T)$|^\d{10}", cell))
+
+
+def _is_doubtful(utc_s: float, cell: str, zone: tzinfo) -> bool:
+    """Whether the clocks show this time twice, or not at all."""
+    wall = datetime.fromtimestamp(utc_s, zone)
+    if wall.replace(fold=0).utcoffset() != wall.replace(fold=1).utcoffset():
+        return True
+    hour = re.search(r"[T ](\d\d?):\d\d(:\d\d)?$", cell)
+    return bool(hour and int(hour[1]) % 24 != wall.hour)

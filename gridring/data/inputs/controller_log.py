@@ -1,0 +1,193 @@
+"""Any controller's log, as the seconds that a scorer takes."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import cast
+
+from gridring.core.errors import suggest
+from gridring.core.quantities import clamp
+from gridring.data.inputs.frequency import frequency_hz
+from gridring.data.inputs.loads import in_kw, stated_unit
+from gridring.data.inputs.regulation_signal import setpoint_kw, signal
+from gridring.data.series.column_names import words
+from gridring.data.series.numbers import Column
+from gridring.data.series.numeric_column import numeric
+from gridring.data.series.options import Job
+from gridring.data.series.series import Series, to_series
+from gridring.data.series.table import Table
+from gridring.markets.service import Second, Service, Unit
+
+_ROLES = {
+    "base": {"base", "basepoint"},
+    "active": {"active"},
+    "order": {"order", "ordered"},
+    "soc": {"soc"},
+    "power": {"power", "p", "output", "response", "ratio"},
+}
+_NOT_OURS = {"import", "demand", "reactive", "factor", "setpoint", "max"}
+_SHARES = {"response", "ratio"}
+_OPPOSED = -0.5
+"""A correlation."""
+
+
+class Logbook:
+    def __init__(
+        self, job: Job, table: Table, service: Service, unit: Unit, name: str, sign: int
+    ) -> None:
+        """Columns with `name` in theirs are preferred, so that a trace of several units serves."""
+        self._job, self._table, self._name, self._sign = job, table, name, sign
+        self._award_kw = service.peak_kw(unit) or unit.power_kw
+        follows_signal = not service.follows_frequency
+        self._signal = None
+        if service.takes_setpoint:
+            self._signal = self._setpoint(unit.power_kw)
+        elif follows_signal:
+            self._signal = signal(job, table)
+        self._frequency = None if follows_signal else frequency_hz(job, table, unit.nominal_hz)[1]
+        power = self._column("power") or self._only_power()
+        if {"charge", "discharge"} & set(words(power.name)) and "power" not in job.options.columns:
+            raise self._ambiguous("power", table.columns)  # It may hold only one direction.
+        self._power = self._series_kw(power)
+        self.is_a_trace = power.name == f"{name}.power_kw"
+        self.is_in_shares = not stated_unit(power) and bool(
+            "%" in power.name + power.cell_unit or {"pct", *_SHARES} & set(words(power.name))
+        )
+        # A response that is logged beside its signal is already paired with it.
+        self._lag_s = 0 if follows_signal and "response" in words(power.name) else 1
+        self._base, self._order = (
+            self._series_kw(column) if (column := self._column(role)) else None
+            for role in ("base", "order")
+        )
+        self._active, self._soc = (
+            to_series(job, table, column, column.values) if (column := self._column(role)) else None
+            for role in ("active", "soc")
+        )
+        if soc := self._column("soc"):
+            _check_soc(job, soc)
+        # The trace of a lifelike plant has the SoC that its BMS gave, beside the true one.
+        bms = next((it for it in table.columns if it.name == f"{name}.bms_pct"), None)
+        self._bms = to_series(job, table, bms, bms.values) if bms else None
+
+    def leave_out_soc(self) -> bool:
+        """Return whether the log had any."""
+        had_soc, self._soc = bool(self._soc), None
+        return had_soc
+
+    def seconds(self, first_utc_s: float, span_s: float) -> Iterator[Second]:
+        """A second whose output is not in the log has no data."""
+        start_utc_s = math.ceil(first_utc_s)
+        lead_s = start_utc_s - first_utc_s
+        for elapsed_s in range(math.ceil(span_s - lead_s - 1e-3) - self._lag_s):
+            began_s, ended_s = lead_s + elapsed_s, lead_s + elapsed_s + self._lag_s
+            power_kw = _logged(self._power, ended_s)
+            active = not self._active or _logged(self._active, ended_s)
+            soc_pct, end_soc_pct = (
+                self._soc.at(at_s) if self._soc else None for at_s in (began_s, ended_s)
+            )
+            yield Second(
+                start_utc_s + elapsed_s,
+                None if power_kw is None else _logged(self._frequency, began_s),
+                math.nan if soc_pct is None else soc_pct,
+                math.nan if end_soc_pct is None else end_soc_pct,
+                power_kw or 0.0,
+                _logged(self._order, ended_s) if active else None,
+                _logged(self._base, ended_s) or 0.0,
+                _logged(self._signal, began_s),
+                end_frequency_hz=_logged(self._frequency, ended_s),
+                has_output=power_kw is not None,
+                bms_pct=self._bms_pct(began_s, ended_s),
+            )
+
+    def _setpoint(self, rating_kw: float) -> Series:
+        """As a share of the rating, which is how a trace has it."""
+        job, table = self._job, self._table
+        if own := next((it for it in table.columns if it.name == f"{self._name}.signal"), None):
+            return to_series(job, table, own, own.values)
+        return setpoint_kw(job, table, each_kw=rating_kw)
+
+    def _bms_pct(self, began_s: float, ended_s: float) -> tuple[float, float] | None:
+        began_pct, ended_pct = _logged(self._bms, began_s), _logged(self._bms, ended_s)
+        return None if began_pct is None or ended_pct is None else (began_pct, ended_pct)
+
+    def _column(self, role: str) -> Column | None:
+        if (told := self._job.options.columns.get(role)) is not None:
+            return numeric(self._job, self._table, told)
+        found = [column for column in self._table.columns if _role(column) == role]
+        found = [column for column in found if column.name.startswith(f"{self._name}.")] or found
+        if len(found) > 1:
+            raise self._ambiguous(role, found)
+        return found[0] if found else None
+
+    def _only_power(self) -> Column:
+        found = [it for it in self._table.columns if stated_unit(it) and not _role(it)]
+        if len(found) != 1:
+            raise self._ambiguous("power", found or self._table.columns)
+        return found[0]
+
+    def _ambiguous(self, role: str, columns: list[Column]) -> Exception:
+        ask = self._job.spell(f"{role}_column", "NAME")
+        return self._job.error(
+            f"has no one column for the {role}. Name it with {ask}. "
+            + suggest("", (column.name for column in columns))
+        )
+
+    def _series_kw(self, column: Column) -> Series:
+        job, table, named = self._job, self._table, set(words(column.name))
+        scale, values = 1.0, cast(Iterable[float], column.values)
+        if "%" in column.name + column.cell_unit or "pct" in named:
+            scale = self._award_kw / 100
+        elif _SHARES & named and not stated_unit(column):
+            scale = self._award_kw
+        else:
+            values = in_kw(job, table, column)
+        return to_series(job, table, column, (self._sign * scale * it + 0.0 for it in values))
+
+
+class Polarity:
+    """Whether a log's power goes against what its market was owed."""
+
+    def __init__(self) -> None:
+        self._product = self._owed = self._given = 0.0
+
+    def add(self, second: Second, owed_kw: tuple[float, float] | None) -> None:
+        if owed_kw and second.has_output:
+            # Of a band, the least that will do: within it, either way may be right.
+            due_kw = clamp(second.base_kw, *owed_kw) - second.base_kw
+            given_kw = (second.end_power_kw - second.base_kw) * bool(due_kw)
+            self._product += due_kw * given_kw
+            self._owed += due_kw**2
+            self._given += given_kw**2
+
+    @property
+    def is_reversed(self) -> bool:
+        return self._product < _OPPOSED * math.sqrt(self._owed * self._given)
+
+
+def _check_soc(job: Job, column: Column) -> None:
+    least_pct, most_pct = min(column.known()), max(column.known())
+    is_named = "%" in column.name + column.cell_unit or "pct" in words(column.name)
+    if least_pct < -1 or most_pct > 101 or (0 < most_pct <= 1 and not is_named):
+        raise job.error(
+            f"{column.name} runs from {least_pct:g} to {most_pct:g}, which is no SoC in %. "
+            f"Convert it to %, or name another column with {job.spell('soc_column', 'NAME')}."
+        )
+
+
+def _role(column: Column) -> str | None:
+    named = set(words(column.name))
+    if named & _NOT_OURS:
+        return None
+    if "order" not in named:
+        named.discard("active")
+    return next((role for role, names in _ROLES.items() if named & names), None)
+
+
+def _logged(series: Series | None, offset_s: float) -> float | None:
+    """Unlike a meter in a run, a score holds no value through a gap."""
+    if series is None or (index := series.index(offset_s)) < 0:
+        return None
+    times_s, step_s = series.times_s, series.step_s
+    is_last = index + 1 == len(times_s) or times_s[index + 1] - times_s[index] > 1.5 * step_s
+    if is_last and series.origin_s + offset_s - times_s[index] >= max(step_s, 1) - 1e-6:
+        return None
+    return series.values[index]

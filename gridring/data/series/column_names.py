@@ -1,0 +1,34 @@
+"""What a column's name says, and finding the column that a user names."""
+
+import re
+from collections.abc import Sequence
+
+from gridring.core.errors import suggest
+from gridring.data.series.options import Job, quoted
+
+
+def words(name: str) -> list[str]:
+    """In lower case, cut at marks, at digits and at the humps of camel case."""
+    name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[^\W\d_]+|\d+", name.lower())
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """The names that a user sees: each can be printed, and no two are alike."""
+    plain = [quoted(name)[1:-1] if not name.isprintable() else name for name in names]
+    return [
+        f"{name} (column {at})" if name and plain.count(name) > 1 else name or f"column {at}"
+        for at, name in enumerate(plain, 1)
+    ]
+
+
+def find(job: Job, wanted: str | int, names: Sequence[str]) -> int:
+    """The index of a column, from its name, a unique part of that, or its place from 1."""
+    text, lower = str(wanted).strip().lower(), [name.lower() for name in names]
+    if text in lower and isinstance(wanted, str):
+        return lower.index(text)
+    if text.isdecimal() and 1 <= int(text) <= len(names):
+        return int(text) - 1
+    if len(partly := [at for at, name in enumerate(lower) if text in name]) == 1:
+        return partly[0]
+    raise job.error(f'has no column "{wanted}". {suggest(text, names)}')

@@ -1,0 +1,212 @@
+"""From a file to its lines: archives, workbooks, encodings, and the limits on size."""
+
+import gzip
+import io
+import re
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import datetime, timedelta
+from itertools import chain, islice
+from pathlib import PurePath
+from typing import IO, Any, cast
+
+from openpyxl import load_workbook
+
+from gridring.core.errors import InputError, suggest
+from gridring.data.series import nem12
+from gridring.data.series.options import Job
+
+MAX_BYTES = 4 << 30
+MAX_ROWS = 100_000_000
+MAX_CELLS = 500_000_000
+MAX_COLUMNS = 2000
+MAX_LINE = 100_000
+MAX_EXPANSION = 200
+"""No real series packs this well. It applies only beyond `_ANY_EXPANSION_BYTES`."""
+
+_ANY_EXPANSION_BYTES = 32 << 20
+_BLOCK = 1 << 18
+_UNICODE = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32"
+_ENCODINGS = f"{_UNICODE} cp1252 cp932 gb18030 cp949 big5"
+_FORMATS = {
+    rb"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook",
+    rb"PAR1": "a Parquet file",
+    rb"%PDF": "a PDF",
+    rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON",
+    rb"(\xef\xbb\xbf)?\s*<[?!A-Za-z][^>]*>\s*<": "XML or HTML",
+}
+"""The start of each format that is not read, and its name."""
+_CURE = "Cut the file into shorter spans"
+
+_LOOKED_AT_ROWS = 200
+_PLAIN = str.maketrans('\t\n\r"', "   '")
+_DAY_ZERO = datetime(1899, 12, 31)
+
+
+def _choose_part(job: Job, parts: list[str], likely: list[str], what: str) -> str:
+    if (wanted := job.options.part) in parts:
+        return str(wanted)
+    if wanted is not None and len(parts) > 1:
+        raise job.error(f'has no part "{wanted}". {suggest(wanted, parts)}')
+    if len(likely) > 1:
+        raise job.error(
+            f"has {len(likely)} {what}. Name one with {job.spell('part', 'NAME')}. "
+            f"{suggest('', likely)}"
+        )
+    if not likely:
+        raise job.error("is empty. Check that it is the right file.")
+    return likely[0]
+
+
+def _sheet_lines(job: Job, file: IO[bytes]) -> Iterator[str]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+        for sheet in sheets.values():
+            sheet.reset_dimensions()  # Some programs state them wrongly.
+        filled = [name for name, sheet in sheets.items() if _has_figures(sheet)]
+        chosen = sheets[_choose_part(job, list(sheets), filled or list(sheets)[:1], "sheets")]
+        for row in chosen.iter_rows(values_only=True):
+            yield "\t".join(map(_text, row))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no one class for a file that it cannot follow.
+        raise job.error(
+            f"is no xlsx workbook that can be read ({error}). Save it as CSV."
+        ) from None
+
+
+def _has_figures(sheet: Any) -> bool:
+    rows = islice(sheet.iter_rows(values_only=True), _LOOKED_AT_ROWS)
+    return sum(any(_text(cell)[:1].isdigit() for cell in row) for row in rows) > 1
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, datetime) and cell.year <= 1900:  # 24:00, in a column of times.
+        cell = cell - _DAY_ZERO
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(cell, float):
+        return f"{cell:.17e}"  # No one can take its point for a thousands mark.
+    return "" if cell is None else str(cell).translate(_PLAIN)
+
+
+@contextmanager
+def open_lines(job: Job) -> Iterator[Iterator[str]]:
+    """The lines, with no ends. A workbook's rows come as lines with tabs."""
+    try:
+        with ExitStack() as stack:
+            if job.path.exists() and not job.path.is_file():
+                raise job.error("is not a file. Name a CSV or xlsx file, or a gz or zip of one.")
+            packed_bytes = job.path.stat().st_size
+            _check_size(job, packed_bytes, packed_bytes)
+            file = _unpacked(job, stack.enter_context(job.path.open("rb")), packed_bytes, stack)
+            if _head(file).startswith(b"PK"):
+                archive = stack.enter_context(zipfile.ZipFile(file))
+                _check_size(job, sum(m.file_size for m in archive.infolist()), packed_bytes)
+                yield _sheet_lines(job, file)
+            else:
+                encoding = _encoding(job, head := _head(file))
+                _measure(job, file, packed_bytes)
+                text = stack.enter_context(io.TextIOWrapper(file, encoding, "replace"))
+                lines = chain.from_iterable(_blocks(job, text))
+                yield nem12.lines(job, lines) if nem12.is_nem12(head) else lines
+    except (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError, UnicodeError) as error:
+        raise job.error(f"is damaged ({error}). Fetch or save it again.") from None
+    except OSError as error:
+        raise job.error(f"cannot be read: {error.strerror or error}. Check the path.") from None
+
+
+def _head(file: IO[bytes]) -> bytes:
+    head = file.read(1 << 16)
+    file.seek(0)
+    return head
+
+
+def _unpacked(job: Job, file: IO[bytes], packed_bytes: int, stack: ExitStack) -> IO[bytes]:
+    """A workbook is a zip too, and is left as it is."""
+    if _head(file).startswith(b"\x1f\x8b"):
+        file = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=file)))
+        if _head(file).startswith(b"PK"):
+            _measure(job, file, packed_bytes)
+    if not _head(file).startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return file
+    archive = stack.enter_context(zipfile.ZipFile(file))
+    if "[Content_Types].xml" in archive.namelist():
+        file.seek(0)
+        return file
+    members = {
+        member.filename: member
+        for member in archive.infolist()
+        if member.file_size and not PurePath(member.filename).name.startswith(".")
+    }
+    tables = [n for n in members if PurePath(n.lower()).suffix in (".csv", ".tsv", ".xlsx")]
+    member = members[_choose_part(job, list(members), tables or list(members), "files")]
+    _check_size(job, member.file_size, packed_bytes)
+    try:
+        return stack.enter_context(archive.open(member))
+    except RuntimeError:
+        raise job.error("is locked, or packed in an unusual way. Unpack it first.") from None
+
+
+def _check_size(job: Job, size_bytes: int, packed_bytes: int) -> None:
+    if size_bytes > MAX_BYTES:
+        raise job.error(f"holds more than the limit of {MAX_BYTES >> 30} GiB. {_CURE}.")
+    if size_bytes > max(_ANY_EXPANSION_BYTES, MAX_EXPANSION * packed_bytes):
+        raise job.error(
+            f"expands past the limit of {MAX_EXPANSION} times its size. "
+            "If it is what you meant, unpack it first."
+        )
+
+
+def _measure(job: Job, file: IO[bytes], packed_bytes: int) -> None:
+    """Counting is far quicker than parsing, so a file that is too large is refused at once."""
+    size_bytes = rows = 0
+    while block := file.read(_BLOCK):
+        size_bytes, rows = (
+            size_bytes + len(block),
+            rows + (block.count(b"\n") or block.count(b"\r")),
+        )
+        _check_size(job, size_bytes, packed_bytes)
+        if rows > MAX_ROWS:
+            raise job.error(f"has more than the limit of {MAX_ROWS:,} rows. {_CURE}.")
+    file.seek(0)
+
+
+def _encoding(job: Job, head: bytes) -> str:
+    if name := job.options.encoding:
+        try:
+            "".encode(name)
+        except (LookupError, ValueError):
+            raise job.error(f'"{name}" is not an encoding. Write one such as cp1252.') from None
+        return name
+    for start, name in _FORMATS.items():
+        if re.match(start, head):
+            raise job.error(f"is {name}, which is not read. Save its table as CSV or plain xlsx.")
+    import chardet  # It is slow to load.
+
+    ask = job.spell("encoding", "NAME")
+    if not (name := chardet.detect(head, include_encodings=_ENCODINGS.split())["encoding"]):
+        raise job.error(f"is not text. Give a CSV or xlsx file, or name its encoding with {ask}.")
+    if name.lower() not in _UNICODE.split():
+        job.note(f"is not UTF-8, and was read as {name}. To differ: {ask}")
+    return "utf-8" if name == "ascii" else name
+
+
+def _blocks(job: Job, text: IO[str]) -> Iterator[list[str]]:
+    rest, before = "", 0
+    while block := text.read(_BLOCK):
+        lines = (rest + block).split("\n")
+        if max(map(len, lines)) > MAX_LINE:
+            at = next(at for at, line in enumerate(lines, before + 1) if len(line) > MAX_LINE)
+            cure = "Give a table, with a row on each line."
+            raise job.error(f"is longer than the limit of {MAX_LINE:,} characters. {cure}", at)
+        rest = lines.pop()
+        before += len(lines)
+        yield lines
+    yield [rest] if rest else []

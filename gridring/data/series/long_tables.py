@@ -1,0 +1,81 @@
+"""Which columns tell apart the rows that share a time."""
+
+import re
+from collections.abc import Sequence
+
+from gridring.data.series.column_names import words
+from gridring.data.series.file_layout import Layout
+from gridring.data.series.options import Job
+from gridring.data.series.period_numbers import number_of
+from gridring.data.series.records import open_records
+from gridring.data.series.row_filter import label_of, several
+from gridring.data.series.time_columns import ClockColumns
+
+_OF_SERIES = {"zone", "area", "hub", "node", "region", "country", "location", "product", "channel"}
+_OF_SERIES |= {"sequence", "tender", "direction", "auction", "market", "version", "run"}
+_OF_IDS = {"id", "ptid", "code", "nmi", "meter", "unit", "bus", "station", "site", "feeder", "type"}
+_OF_THE_CLOCK = re.compile(r"dst|repeated|(time|zeit)[ _]?zone", re.I)
+_MOST_TIMES, _MOST_ROWS, _MOST_VALUES = 20_000, 200_000, 50_000
+_MOST_COLUMNS = 4
+
+
+def suspects(layout: Layout, clock: ClockColumns, *, only_by_name: bool) -> list[int]:
+    """The columns that could do so: text first, and numbers only if their names say so."""
+    found = []
+    for at, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True)):
+        named, is_text = set(words(name)), kind in ("text", "empty", "date", "both")
+        if at in clock.all_places:
+            is_likely = at in clock.numbered and kind == "text"
+        else:
+            is_likely = bool(named & _OF_SERIES) or (
+                not only_by_name and (is_text or bool(named & _OF_IDS))
+            )
+        if is_likely and not _OF_THE_CLOCK.search(name):
+            found.append(at)
+    return sorted(found, key=lambda at: layout.kinds[at] != "text")
+
+
+def refuse_several(job: Job, names: list[str], clock: ClockColumns, places: Sequence[int]) -> None:
+    """Refuse a file if some of these columns tell series apart. The file is read again for it."""
+    values: list[dict[str, None]] = [{} for _ in places]
+    times: dict[tuple[object, ...], list[list[str]]] = {}
+    kept = 0
+    with open_records(job) as (_, rows):
+        for _, row in rows:
+            time = *(row[at] for at in clock.places), *(number_of(row[at]) for at in clock.numbered)
+            labels = [label_of(row[at]) for at in places]
+            for found, label in zip(values, labels, strict=True):
+                if len(found) < _MOST_VALUES:
+                    found[label] = None
+            if kept < _MOST_ROWS and (time in times or len(times) < _MOST_TIMES):
+                times.setdefault(time, []).append(labels)
+                kept += 1
+    groups = [group for group in times.values() if len(group) > 1]
+    # Each time has much the same series. A column with many more values is a remark or a count.
+    most = 3 * max(map(len, groups), default=0)
+    free = [index for index, found in enumerate(values) if 1 < len(found) <= most]
+
+    def untold(chosen: list[int]) -> int:
+        return sum(
+            len(group) - len({tuple(labels[index] for index in chosen) for labels in group})
+            for group in groups
+        )
+
+    chosen: list[int] = []
+    left = at_first = untold(chosen)
+    while free and left > at_first / 10 and len(chosen) < _MOST_COLUMNS:
+        best = min(free, key=lambda index: untold([*chosen, index]))
+        if (fewer := untold([*chosen, best])) == left:
+            break
+        chosen, left = [*chosen, best], fewer
+    if left < 0.75 * at_first:
+        # Registers of day and night take turns: no time has two of those that come first.
+        firsts = {at: list({group[0][at]: None for group in groups}) for at in chosen}
+        turns = {
+            places[at]: own
+            for at, own in firsts.items()
+            if own[1:] and all(len({it[at] for it in group} & {*own}) == 1 for group in groups)
+        }
+        raise several(
+            job, names, {places[at]: [it for it in values[at] if it] for at in chosen}, turns
+        )

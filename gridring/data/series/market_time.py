@@ -1,0 +1,109 @@
+"""A date and the number of an hour or a period, as the time on the wall at which that begins."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime, tzinfo
+from typing import NamedTuple
+
+from gridring.core.daily_windows import DAY_S, HOUR_S
+from gridring.data.series import zones
+from gridring.data.series.column_names import words
+from gridring.data.series.options import Job
+from gridring.data.series.time_columns import names_an_end
+
+FROM_ONE = "its hours were read as running from 1 to 24"
+
+_PERIODS_S = (3600, 1800, 900, 600, 300, 60)
+_IN_AN_HOUR = (1, 2, 4, 6, 12)
+
+
+class Numbered(NamedTuple):
+    name: str
+    """The heading of the numbers."""
+    days_s: Sequence[float]
+    numbers: Sequence[int]
+    counts_hours: bool
+    parts: Sequence[int] = ()
+    """Each row's interval within its hour."""
+    is_sure: bool = False
+    """Whether they can only count from 1, as blocks do."""
+
+
+def walls_s(
+    job: Job, rows: Numbered, likely: Sequence[tzinfo]
+) -> tuple["array[float]", tzinfo | None]:
+    """`likely` may be its zone, the likeliest first. Gives the one that its days show, if any."""
+    numbers, length_s = _from_zero(job, rows)
+    by_day: dict[float, set[int]] = defaultdict(set)
+    for day_s, number in zip(rows.days_s, numbers, strict=True):
+        by_day[day_s].add(number)
+    counts = {day_s: max(by_day[day_s]) + 1 for day_s in sorted(by_day)}
+    if length_s := length_s or job.options.period_s:
+        lengths_s = dict.fromkeys(counts, length_s)
+    else:
+        lengths_s = _lengths_s(job, rows.name, counts)
+    spans_s = {day_s: count * lengths_s[day_s] for day_s, count in counts.items()}
+    # Some markets count straight through a change of the clocks, to 23 or to 25.
+    odd_s = {
+        day_s: span_s
+        for day_s, span_s in spans_s.items()
+        if span_s > DAY_S or (span_s == DAY_S - HOUR_S and len(by_day[day_s]) == counts[day_s])
+    }
+    zone = max(likely, key=lambda it: sum(zones.day_s(d, it) == s for d, s in odd_s.items()))
+    straight = {day_s for day_s, span_s in odd_s.items() if zones.day_s(day_s, zone) == span_s}
+    for day_s in odd_s.keys() - straight:
+        if odd_s[day_s] > DAY_S:
+            raise job.error(
+                f"{rows.name} counts {odd_s[day_s] / HOUR_S:g} hours on "
+                f"{zones.shown(day_s)[:10]}, which that day does not have in {likely[0]}. Name its "
+                f"own zone with {job.spell('timezone', 'ZONE')}, or correct the numbers."
+            )
+
+    def wall_s(day_s: float, number: int) -> float:
+        since_s = number * lengths_s[day_s]
+        if day_s not in straight:
+            return day_s + since_s
+        utc_s = zones.moment_s(day_s, zone) + since_s
+        offset = datetime.fromtimestamp(utc_s, zone).utcoffset()
+        return utc_s + (offset.total_seconds() if offset else 0.0)
+
+    return array("d", map(wall_s, rows.days_s, numbers)), zone if straight else None
+
+
+def _from_zero(job: Job, rows: Numbered) -> tuple[Sequence[int], float | None]:
+    """Each row's number in its day, and the length of a period if that is known."""
+    most_parts, first_part = max(rows.parts, default=0), int(min(rows.parts, default=0) > 0)
+    if most_parts > _IN_AN_HOUR[-1]:  # They count through the whole day.
+        return [part - first_part for part in rows.parts], None
+    begins = job.options.stamps == "start" or bool({"hb", "beginning"} & set(words(rows.name)))
+    ends = rows.is_sure or job.options.stamps == "end" or (names_an_end(rows.name) and not begins)
+    first = int(ends or (min(rows.numbers) > 0 and not (begins and max(rows.numbers) < 24)))
+    numbers = [number - first for number in rows.numbers]
+    if not rows.counts_hours or max(numbers) > 24:
+        return numbers, None
+    if first and not ends:
+        job.note(FROM_ONE)
+    if not most_parts:
+        return numbers, HOUR_S
+    each = next((it for it in _IN_AN_HOUR if it > most_parts - first_part), _IN_AN_HOUR[-1])
+    each = max(1, round(HOUR_S / job.options.period_s)) if job.options.period_s else each
+    pairs = zip(numbers, rows.parts, strict=True)
+    return [each * hour + part - first_part for hour, part in pairs], HOUR_S / each
+
+
+def _lengths_s(job: Job, name: str, counts: dict[float, int]) -> dict[float, float]:
+    """Each day's periods fill it. A market may make them shorter, but never longer."""
+    fitting_s = {
+        day_s: next((it for it in _PERIODS_S if count * it <= DAY_S + HOUR_S), _PERIODS_S[-1])
+        for day_s, count in counts.items()
+    }
+    whole = [d for d, count in counts.items() if count * fitting_s[d] >= DAY_S - HOUR_S]
+    # One day of 24 may be the first half of 48.
+    if not whole or (len(counts) == 1 and fitting_s[whole[0]] == HOUR_S):
+        doubt = f"{name} counts to {max(counts.values())}, which does not show how long a period is"
+        raise job.error(f"{doubt}. Give its seconds with {job.spell('period_s', 'S')}.")
+    lengths_s, length_s = {}, float(fitting_s[whole[0]])
+    for day_s in counts:
+        length_s = lengths_s[day_s] = min(length_s, fitting_s[day_s])
+    return lengths_s

@@ -1,0 +1,140 @@
+"""Cells as numbers, with either decimal mark."""
+
+import math
+import re
+import unicodedata
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from gridring.data.series.options import Job, quoted
+
+_MISSING = re.compile(
+    r"-*|[\u2013\u2014?.]|n[/.]?[ae]\.?|[+-]?(nan|inf|infinity)|null|none|nil|missing|#[a-z/0]+[!?]?",
+    re.I,
+)
+_UNIT = re.compile(
+    r"(?<=[\d.,])\s*(m?hz|[km]?wh?|p\.?u\.?|s|[%€$£¥]|[^\d\s]{1,4}/[km]wh)$|^[€$£¥]\s*", re.I
+)
+_OWED = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
+"""A negative number as accountants write it."""
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(\d{{1,3}}([{other}' ]\d{{3}})+|\d+|(?=[{mark}]\d))([{mark}]\d*)?(e[+-]?\d+)?", re.I
+    )
+    for mark, other in (".,", ",.")
+}
+_PROOF = {
+    mark: re.compile(
+        rf"[{mark}](\d{{1,2}}|\d{{4,}})(?![\d.,])"
+        rf"|(\d{{4}}|(?<![\d.,])0|[{other}' ]\d{{3}})[{mark}]\d"
+        rf"|\d[{other}]\d{{3}}[{other}]\d{{3}}"
+    )
+    for mark, other in (".,", ",.")
+}
+"""What no number could hold unless this is the decimal mark."""
+_MARKED = re.compile(r"\d*([.,])\d+")
+_SEARCHED_BATCHES = 20
+_LARGEST = 1e100
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell.strip()) is not None
+
+
+def is_number(cell: str) -> bool:
+    bare = _bare(cell)[0]
+    return any(number.fullmatch(bare) for number in _NUMBERS.values())
+
+
+def _bare(cell: str) -> tuple[str, str]:
+    """The number, and the unit that was written beside it."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
+    cell = cell.strip()
+    if owed := _OWED.fullmatch(cell):
+        cell = f"-{owed[1] or owed[2]}"
+    unit = _UNIT.search(cell)
+    return (_UNIT.sub("", cell), unit[1] or unit[0].strip()) if unit else (cell, "")
+
+
+@dataclass
+class Column:
+    name: str
+    place: int
+    """Counted from 1, as a user would."""
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+    """NaN where the file has no value."""
+    missing: int = 0
+    cell_unit: str = ""
+    unreadable: tuple[int, str] | None = None
+    """The first line whose cell is neither a number nor a mark for none, and that cell."""
+    unproven: str = ""
+    """A number whose mark no cell of the file shows to be decimal, and not one of thousands."""
+
+    def check(self, job: Job) -> None:
+        if self.unproven:
+            doubt = f"{quoted(self.unproven)} in {self.name} may have a decimal or a thousands mark"
+            cure = f"Name the decimal mark with {job.spell('decimal', 'comma')} or point."
+            raise job.error(f"{doubt}. {cure}")
+        if self.unreadable:
+            line, cell = self.unreadable
+            cure = "Correct it, or leave the cell empty."
+            raise job.error(f"{quoted(cell)} in {self.name} is not a number. {cure}", line)
+
+    def known(self) -> Sequence[float]:
+        return array("d", filter(math.isfinite, self.values)) if self.missing else self.values
+
+
+class Numbers:
+    def __init__(self, job: Job, delimiter: str) -> None:
+        self._delimiter, self._tries = delimiter, 0 if job.options.decimal else _SEARCHED_BATCHES
+        self._mark = {"point": ".", "comma": ",", None: ""}[job.options.decimal]
+        self._is_sure, self._doubted = bool(self._mark), list[Column]()
+
+    def learn(self, columns: Sequence[Sequence[str]]) -> None:
+        """The first mark is read as decimal, and stays in doubt until some cell proves that."""
+        if self._is_sure or not self._tries:
+            return
+        text = "\n".join(map("\n".join, columns))
+        if found := _MARKED.search(text):
+            # If both are proven, the cells of the rarer are reported as unreadable.
+            proven = max((it for it in ".," if _PROOF[it].search(text)), key=text.count, default="")
+            self._mark, self._tries = self._mark or proven or found[1], self._tries - 1
+            # A file that has commas between its cells has no points between its thousands.
+            self._is_sure = self._mark == (proven or ("." if self._delimiter == "," else ""))
+        for column in self._doubted if self._is_sure else ():
+            column.unproven = ""
+
+    def add(self, column: Column, cells: Sequence[str], lines: Sequence[int]) -> None:
+        if not (self._is_sure or column.unproven) and (found := _MARKED.search("\n".join(cells))):
+            column.unproven = found[0]
+            self._doubted.append(column)
+        try:
+            values = list(map(float, self._with_points(cells)))
+            if not abs(sum(values)) < _LARGEST:
+                raise ValueError
+        except ValueError:
+            pairs = zip(cells, lines, strict=True)
+            values = [self._careful(column, cell, line) for cell, line in pairs]
+        column.values.fromlist(values)
+
+    def _with_points(self, cells: Sequence[str]) -> Sequence[str]:
+        if self._mark != ",":
+            return cells
+        text = "\n".join(cells)
+        if "." in text:
+            raise ValueError
+        return text.replace(",", ".").split("\n")
+
+    def _careful(self, column: Column, cell: str, line: int) -> float:
+        mark, (bare, unit) = self._mark or ".", _bare(cell)
+        column.cell_unit = column.cell_unit or unit
+        if unit in ("", column.cell_unit) and _NUMBERS[mark].fullmatch(bare):
+            value = float(re.sub(rf"[^\d{mark}eE+-]", "", bare).replace(",", "."))
+            if abs(value) < _LARGEST:
+                return value
+        column.missing += 1
+        if not column.unreadable and not is_missing(cell):
+            column.unreadable = line, cell
+        return math.nan

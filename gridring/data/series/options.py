@@ -1,0 +1,89 @@
+"""What a user can say about a file, where the file alone does not settle it."""
+
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from gridring.core.errors import InputError
+
+DateOrder = Literal["day-first", "month-first", "swapped"]
+TimeUnit = Literal["ms", "s", "min", "h", "d"]
+Basis = Literal["MWh", "kWh", "ct/kWh", "MW-hour", "MW-block"]
+"""What a price is for."""
+Unit = Literal[
+    "Hz", "mHz", "Hz-deviation", "mHz-deviation", "pu", "W", "kW", "MW", "Wh", "kWh", "MWh"
+]
+
+
+class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    file: str = ""
+    part: str | None = None
+    """The sheet of a workbook, or the member of an archive."""
+    encoding: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    time_column: str | int | None = None
+    time_unit: TimeUnit | None = None
+    dates: DateOrder | None = None
+    timezone: str | None = None
+    step_s: Annotated[float, Meta(ge=0.001, le=1e8)] | None = None
+    stamps: Literal["start", "end"] | None = None
+    column: str | int | None = None
+    columns: dict[str, str | int] = {}
+    unit: Unit | None = None
+    nominal_hz: Literal[50, 60] | None = None
+    offset_hz: tuple[tuple[float, float], ...] = ()
+    """Seconds from the start and Hz to add to a frequency, linear between."""
+    where: dict[str, str | float | tuple[str | float, ...]] = {}
+    """Only the rows that have these values, or one of a list, in these columns are read."""
+    count: bool | None = None
+    """Whether a column of energy is a meter's rising count."""
+    year: Annotated[int, Meta(ge=1971, le=2190)] = 2025
+    """The year of a table that has only months and days."""
+    period_s: Annotated[float, Meta(ge=60, le=86_400)] | None = None
+    drop_pct: Annotated[float, Meta(ge=0, le=100)] | None = None
+    per: Basis | None = None
+    currency: Annotated[str, Meta(min_length=1, max_length=8)] | None = None
+
+
+class Job:
+    """The reading of one file: what the user said, and what the user is told."""
+
+    def __init__(self, path: Path, options: Options, spell: Callable[[str, str], str]) -> None:
+        self.path = path
+        self.options = options
+        self.spell = spell
+        """How this user would give an option a value."""
+        self.notes: list[str] = []
+        """Every guess that was made, and every flaw that was found."""
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def unsettled(self, doubt: str, key: str, values: str) -> InputError:
+        """Refuse a file that leaves something open, and name the option that settles it."""
+        first, _, others = values.partition(" ")
+        return self.error(
+            f"{doubt}. Say which, with {self.spell(key, first)} {others}".strip() + "."
+        )
+
+    def error(self, text: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}: {f'line {line}: ' if line else ''}{text}")
+
+
+def input_job(name: str, options: Options) -> Job:
+    """For an input of a topology or a site."""
+
+    def spell(key: str, value: str) -> str:
+        return f"--set {shlex.quote(f'inputs.{name}.{key}={value}')}"
+
+    return Job(Path(options.file), options, spell)
+
+
+def quoted(text: str) -> str:
+    """A piece of a file, made fit for one line of a message."""
+    shown = "".join(char if char.isprintable() else " " for char in text[:60])
+    return f'"{shown}{"..." if len(text) > 60 else ""}"'

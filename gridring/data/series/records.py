@@ -1,0 +1,63 @@
+"""A table whose rows are things and not times, as text."""
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain, islice
+
+from gridring.data.series import file_layout as layouts
+from gridring.data.series.column_names import distinct
+from gridring.data.series.file_layout import HEAD_LINES, Layout, is_blank, split, too_wide
+from gridring.data.series.file_lines import open_lines
+from gridring.data.series.options import Job
+from gridring.data.series.row_filter import Where
+
+Rows = dict[int, list[str]]
+"""By line number."""
+
+_MOST_ROWS = 200_000
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt\w*|合計|總計)\W*")
+
+
+def read_records(job: Job, what: str = "", most: int = _MOST_ROWS) -> tuple[Layout, Rows]:
+    """`what` says what its rows are, for a message. Rows of totals at the end are left out."""
+    with open_records(job, what) as (layout, lines):
+        rows = dict(islice(lines, most + 1))
+    if len(rows) > most:
+        raise job.error(f"has more than the limit of {most:,} rows. Keep fewer.")
+    for line in sorted(rows, reverse=True)[:-1]:
+        if not _TOTAL.fullmatch(next(filter(None, rows[line]))):
+            break
+        del rows[line]
+    return layout, rows
+
+
+@contextmanager
+def open_records(
+    job: Job, what: str = ""
+) -> Iterator[tuple[Layout, Iterator[tuple[int, list[str]]]]]:
+    """Each row that `where` chooses, at its full width, with its line."""
+    with open_lines(job) as lines:
+        head = layouts.unwrapped(list(islice(lines, HEAD_LINES)))
+        layout = layouts.find_layout(job, head, what)
+        yield layout, _rows(job, layout, chain(head[layout.first_row :], lines))
+
+
+def _rows(job: Job, layout: Layout, lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
+    line, width, where = layout.first_row, len(layout.kinds), Where(job, distinct(layout.names))
+    is_found = False
+    try:
+        for written in split(lines, layout.delimiter):
+            line, row = line + 1, [cell.strip() for cell in written]
+            if is_blank(row) or row == layout.header:
+                continue
+            if any(row[width:]) and layout.delimiter != "\t":
+                raise too_wide(job, row, width, line)
+            if where.takes(row := row + [""] * (width - len(row))):
+                is_found = True
+                yield line, row
+    except csv.Error:
+        problem = "has a quotation mark that is not closed, or is out of place. Correct it."
+        raise job.error(problem, line + 1) from None
+    where.check(is_found)

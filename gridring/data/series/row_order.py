@@ -1,0 +1,69 @@
+"""The order of a file's rows: its step, its gaps, and stamps that repeat or go back."""
+
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
+from operator import sub
+from statistics import median_low
+from typing import Literal
+
+from gridring.core.daily_windows import DAY_S
+
+Anchor = Literal["utc", "wall", "midnight", "start"]
+"""What times count from: 1970 in UTC or on a wall, the midnight of an unknown day, or nothing."""
+
+_GAP_STEPS = 1.5
+_SAMPLE = 20_000
+_GLANCE = 200
+
+
+class Rhythm:
+    def __init__(self, times_s: "array[float]") -> None:
+        steps_s = array("d", map(sub, times_s[1:_GLANCE], times_s))
+        # Most files are even throughout, and that is far quicker to show than to measure.
+        if len(set(steps_s)) != 1 or steps_s[0] <= 0 or set(steps_s) != set(_steps_s(times_s)):
+            steps_s = array("d", _steps_s(times_s))
+        sample_s = steps_s[:: 1 + 2 * (len(steps_s) // _SAMPLE)]
+        self.falls = 2 * sum(step_s < 0 for step_s in sample_s) > len(sample_s)
+        """Whether the newest row is first."""
+        forward_s = [s for s in sample_s if s > 0] or [s for s in steps_s if s > 0]
+        self.step_s = round(median_low(forward_s or [0.0]), 6)
+        longest_s = _GAP_STEPS * self.step_s
+        odd = []
+        if steps_s and not 0 < min(steps_s) <= max(steps_s) <= longest_s:
+            odd = [(at, s) for at, s in enumerate(steps_s, 1) if not 0 < s <= longest_s]
+        self.gaps = [at for at, step_s in odd if step_s > 0]
+        """Each of these lists the rows that come after such a step."""
+        self.repeats = [at for at, step_s in odd if step_s == 0]
+        self.backs = [at for at, step_s in odd if step_s < 0]
+        self.longest_s = max((step_s for _, step_s in odd), default=0.0)
+
+    def jumps(self, times_s: Sequence[float]) -> list[tuple[float, float]]:
+        return [(times_s[at - 1], times_s[at]) for at in (*self.gaps, *self.repeats, *self.backs)]
+
+
+def _steps_s(times_s: "array[float]") -> Iterator[float]:
+    return map(sub, islice(times_s, 1, None), times_s)
+
+
+def run_past_midnight(times_s: "array[float]", rhythm: Rhythm) -> None:
+    """Times of day that fall by more than half a day have reached the next."""
+    falls = [at for at in rhythm.backs if times_s[at - 1] - times_s[at] > DAY_S / 2]
+    for days, (first, last) in enumerate(pairwise([*falls, len(times_s)]), 1):
+        times_s[first:last] = array("d", (time_s + days * DAY_S for time_s in times_s[first:last]))
+
+
+def close_days(times_s: "array[float]", rhythm: Rhythm) -> int:
+    """Move each 00:00 that ends its date, and so means 24:00. Gives how many there were."""
+    closing = [
+        at
+        for at in rhythm.backs
+        if times_s[at] % DAY_S == 0 and times_s[at] + DAY_S - times_s[at - 1] == rhythm.step_s
+    ]
+    if closing:  # A day that has its 00:00 twice is in the file twice.
+        midnights = Counter(time_s for time_s in times_s if time_s % DAY_S == 0)
+        closing = [at for at in closing if midnights[times_s[at]] == 1]
+    for at in closing:
+        times_s[at] += DAY_S
+    return len(closing)

@@ -1,0 +1,163 @@
+"""The rows of a file, read a batch at a time into columns."""
+
+import csv
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import compress, islice
+from typing import cast
+
+from gridring.data.series.file_layout import (
+    WRAPPED_LINES,
+    Layout,
+    is_blank,
+    kind_of,
+    split,
+    too_wide,
+)
+from gridring.data.series.file_lines import MAX_CELLS
+from gridring.data.series.numbers import Column, Numbers
+from gridring.data.series.options import DateOrder, Job
+from gridring.data.series.period_numbers import number_of
+from gridring.data.series.row_filter import Where
+from gridring.data.series.row_times import Clock
+from gridring.data.series.skipped_rows import Strays
+from gridring.data.series.time_columns import ClockColumns
+from gridring.data.series.time_stamps import Stamps
+
+_BATCH_CELLS, _MOST_TEXTS = 10_000, 20
+
+
+class Body:
+    def __init__(
+        self, job: Job, layout: Layout, names: Sequence[str], clock: ClockColumns, order: DateOrder
+    ) -> None:
+        self.times = Column("time", 0)
+        """In seconds if there are `stamps`, and otherwise as the file has them."""
+        self.numbered: list[list[int]] = [[] for _ in clock.numbered]
+        self._where = Where(job, names)
+        self.columns = [
+            Column(names[at], at + 1)
+            for at, kind in enumerate(layout.kinds)
+            if kind in ("number", "empty") and at not in (*clock.all_places, *self._where.places)
+        ]
+        self.rows = 0
+        self.texts: dict[int, set[str]] = {
+            at: set() for at, kind in enumerate(layout.kinds) if kind == "text"
+        }
+        """The first few values of each column of text, in the rows that are read."""
+        self._job = job
+        self._layout = layout
+        self._clock = clock
+        self._reader = Clock(job, clock, order)
+        self._width = len(layout.kinds)
+        self._numbers = Numbers(job, layout.delimiter)
+        self._strays = Strays(job)
+        self._last_line = 0
+
+    @property
+    def stamps(self) -> Stamps | None:
+        return self._reader.stamps
+
+    def read(self, lines: Iterator[str]) -> None:
+        """`lines` begin at the first row of data."""
+        done = self._layout.first_row
+        while batch := list(islice(lines, _BATCH_CELLS // self._width)):
+            numbers = range(done + 1, done + 1 + len(batch))
+            if not ((cells := self._plain_cells(batch)) and self._add(cells, numbers)):
+                self._take_by_row(batch, lines, done)
+            done += len(batch)
+            if len(self._strays.found) > _BATCH_CELLS and self._job.options.drop_pct is None:
+                self._strays.judge(self.rows, self._last_line)
+            if self.rows * len(self.columns) > MAX_CELLS:
+                raise self._job.error(
+                    f"has over the limit of {MAX_CELLS:,} cells. Keep fewer columns."
+                )
+        self._strays.conclude(self.rows, self._last_line)
+        self._where.check(bool(self.rows))
+
+    def _plain_cells(self, batch: list[str]) -> list[list[str]] | None:
+        """The columns of lines that are all whole and unquoted: thrice as quick as row by row."""
+        delimiter, width = self._layout.delimiter, self._width
+        if delimiter == " " or not self._clock.places:
+            return None
+        # Each line's end becomes a cell, and these fall evenly only if every line is whole.
+        text = f"{delimiter}\n{delimiter}".join([*batch, ""])
+        cells = text.split(delimiter)[:-1]
+        if '"' in text or cells[width :: width + 1] != ["\n"] * len(batch):
+            return None
+        return [cells[at :: width + 1] for at in range(width)]
+
+    def _take_by_row(self, batch: list[str], later: Iterator[str], done: int) -> None:
+        """A cell in quotes may run on into the `later` lines, which then join the batch."""
+        for _ in range(WRAPPED_LINES * (sum(line.count('"') for line in batch) % 2)):
+            batch.append(next(later, ""))
+            if batch[-1].count('"') % 2:
+                break
+        rows: list[list[str]] = []
+        try:
+            rows.extend(split(batch, self._layout.delimiter))
+        except csv.Error:
+            problem = "has a quotation mark that is not closed, or is out of place. Correct it."
+            raise self._job.error(problem, done + len(rows) + 1) from None
+        lines = range(done + 1, done + 1 + len(rows))
+        whole = self._clock.places and set(map(len, rows)) == {self._width}
+        if whole and self._add(list(zip(*rows, strict=True)), lines):
+            return
+        checked = zip(map(self._checked, rows, lines), lines, strict=True)
+        if kept := {line: row for row, line in checked if row}:
+            cells = list(zip(*kept.values(), strict=True))
+            if not self._add(cells, list(kept)):
+                raise self._job.error("its times mix decimal marks. Use one throughout.", min(kept))
+
+    def _add(self, cells: Sequence[Sequence[str]], lines: Sequence[int]) -> bool:
+        """Take all the chosen rows of these columns, or none if one has no time."""
+        clock = self._clock
+        if self._where.places:
+            taken = self._where.taken(cells)
+            cells = [list(compress(column, taken)) for column in cells]
+            if not (lines := list(compress(lines, taken))):
+                return True
+        numeric = [cells[column.place - 1] for column in self.columns]
+        parts = [cells[at] for at in clock.places]
+        times = self._reader.seconds(parts) if clock.form else array("d")
+        numbered = [list(map(number_of, cells[at])) for at in clock.numbered]
+        if times is None or any(None in numbers for numbers in numbered):
+            return False
+        for before, numbers in zip(self.numbered, numbered, strict=True):
+            before += cast(list[int], numbers)
+        self._numbers.learn(numeric if clock.form else numeric + parts)
+        if clock.form:
+            self.times.values += times
+        elif clock.places:
+            counted = Column("time", 0)
+            self._numbers.add(counted, cells[clock.places[0]], lines)
+            if counted.missing:
+                return False
+            self.times.values += counted.values
+        for column, texts in zip(self.columns, numeric, strict=True):
+            self._numbers.add(column, texts, lines)
+        for at, values in self.texts.items():
+            values.update(cells[at] if len(values) < _MOST_TEXTS else ())
+        self.rows, self._last_line = self.rows + len(lines), lines[-1]
+        return True
+
+    def _checked(self, written: list[str], line: int) -> list[str] | None:
+        """The row at its full width, or None if it is no row of data."""
+        job, row = self._job, [cell.strip() for cell in written]
+        if is_blank(row) or row == self._layout.header:
+            return None
+        beyond, row = row[self._width :], (row + [""] * self._width)[: self._width]
+        if not self._has_time(row):
+            places = self._clock.all_places
+            self._strays.found.append((line, " ".join(row[at] for at in places) or " ".join(row)))
+            return None
+        if any(beyond) and self._layout.delimiter != "\t":
+            raise too_wide(job, written, self._width, line)
+        return row
+
+    def _has_time(self, row: list[str]) -> bool:
+        if not self._clock.form:
+            return all(kind_of(row[at]) == "number" for at in self._clock.places)
+        if any(number_of(row[at]) is None for at in self._clock.numbered):
+            return False
+        return self._reader.seconds([[row[at]] for at in self._clock.places]) is not None

@@ -1,0 +1,62 @@
+"""A recorded signal, each sample held until the next."""
+
+import math
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain, compress
+from operator import ne
+
+from gridring.data.series.numbers import Column
+from gridring.data.series.options import Job
+from gridring.data.series.table import Table
+
+_SHORT_GAP_S = 5.0
+
+
+@dataclass(frozen=True)
+class Series:
+    times_s: "array[float]"
+    """A row with no value has no sample, so it is a gap."""
+    values: "array[float]"
+    step_s: float
+    origin_s: float = 0.0
+    """The time of the table's first row, from which offsets count."""
+
+    @property
+    def hold_s(self) -> float:
+        """A gap up to this long holds the last value. The rest of a longer one has none."""
+        return max(_SHORT_GAP_S, 3 * self.step_s)
+
+    def index(self, offset_s: float) -> int:
+        """Of the sample that holds then, or -1 before the first."""
+        # The microsecond keeps 0.1 x 30, a hair under 3, from reading the sample before.
+        return bisect_right(self.times_s, self.origin_s + offset_s + 1e-6) - 1
+
+    def at(self, offset_s: float) -> float | None:
+        index = self.index(offset_s)
+        age_s = self.origin_s + offset_s - self.times_s[index]
+        if index < 0 or (age_s > _SHORT_GAP_S and age_s > self.hold_s):
+            return None
+        return self.values[index]
+
+
+def to_series(job: Job, table: Table, column: Column, values: Iterable[float]) -> Series:
+    """`values` are the column's, in our unit."""
+    column.check(job)
+    times_s, samples = table.times_s, array("d", values)
+    if column.missing:
+        job.note(f"{column.missing:,} cells of {column.name} have no value, and count as gaps")
+    if math.isnan(sum(samples)):
+        known = bytes(map(math.isfinite, samples))
+        times_s, samples = (
+            array("d", compress(times_s, known)),
+            array("d", compress(samples, known)),
+        )
+    if table.shares_times:
+        new = bytes(map(ne, times_s, chain([math.nan], times_s)))
+        times_s, samples = (array("d", compress(it, new)) for it in (times_s, samples))
+    if not samples:
+        raise job.error(f"{column.name} has no value at a time of its own. Name another column.")
+    return Series(times_s, samples, max([table.step_s, *table.steps_s]), table.times_s[0])

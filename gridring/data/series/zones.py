@@ -1,0 +1,150 @@
+"""From the time on a wall to UTC, through the days of 23 and 25 hours."""
+
+import math
+from array import array
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache, partial
+from itertools import repeat
+from operator import sub
+from zoneinfo import ZoneInfo
+
+from gridring.core.daily_windows import DAY_S, QUARTER_S
+from gridring.core.errors import not_a_zone
+from gridring.data.series.column_names import words
+from gridring.data.series.options import Job
+
+_IN_HEADERS = {
+    "utc": "UTC",
+    "gmt": "UTC",
+    "cest": "Europe/Berlin",
+    "mesz": "Europe/Berlin",
+    "eest": "Europe/Helsinki",
+    "ept": "America/New_York",
+    "cpt": "America/Chicago",
+    "ppt": "America/Los_Angeles",
+    "aest": "Australia/Brisbane",
+    "jst": "Asia/Tokyo",
+}
+_IN_STAMPS = {
+    "cest": "Europe/Berlin",
+    "mesz": "Europe/Berlin",
+    "eest": "Europe/Helsinki",
+    "bst": "Europe/London",
+    "edt": "America/New_York",
+    "cdt": "America/Chicago",
+    "mdt": "America/Denver",
+    "pdt": "America/Los_Angeles",
+}
+"""The names of summer time. That of winter may be kept all year, so tells no zone."""
+_RULES = (
+    "Europe/Berlin",
+    "Europe/London",
+    "Europe/Helsinki",
+    "America/New_York",
+    "Australia/Sydney",
+)
+"""One zone for each common way of changing the clocks."""
+_EPOCH = datetime(1970, 1, 1)
+
+
+def stated_zone(job: Job, header: str) -> tzinfo | None:
+    name = job.options.timezone or next(
+        (_IN_HEADERS[w] for w in words(header) if w in _IN_HEADERS), None
+    )
+    try:
+        return ZoneInfo(name) if name else None
+    except (LookupError, ValueError, OSError):
+        raise job.error(not_a_zone(str(name), "Europe/Berlin")) from None
+
+
+def named_zone(names: Iterable[str]) -> tzinfo | None:
+    """That which the names in a file's stamps show."""
+    return next((ZoneInfo(_IN_STAMPS[it]) for it in names if it in _IN_STAMPS), None)
+
+
+def possible_zones(usual: tzinfo) -> list[tzinfo]:
+    return [usual, *map(ZoneInfo, _RULES)]
+
+
+def take_as_shown(job: Job, zone: tzinfo) -> None:
+    """All Europe changes its clocks at one moment, so only there does the hour show the zone."""
+    doubt = f"its stamps name no time zone, and change their clocks as {zone} does"
+    if not str(zone).startswith("Europe/"):
+        raise job.unsettled(f"{doubt}, as do other zones", "timezone", str(zone))
+    job.note(f"{doubt}, so were read in that. To differ: {job.spell('timezone', 'ZONE')}")
+
+
+def unknown(job: Job) -> Exception:
+    """Refuse stamps that must fall at a true time, where nothing states their zone."""
+    cure = f"Give the site its timezone, or the file its own with {job.spell('timezone', 'ZONE')}."
+    return job.error(f"its times have no offset, and the site names no time zone. {cure}")
+
+
+def local_zone(headers: Sequence[str]) -> tzinfo | None:
+    """That of a second column of times, beside the one in UTC."""
+    names = (_IN_HEADERS.get(word, "UTC") for header in headers for word in words(header))
+    return next((ZoneInfo(name) for name in names if name != "UTC"), None)
+
+
+def likely_zone(
+    job: Job, usual: tzinfo, jumps: Sequence[tuple[float, float]], step_s: float
+) -> tzinfo:
+    """The usual zone, unless another's clock changes explain more of the jumps of an hour."""
+    hourly = [(a, b) for a, b in jumps if abs(abs(b - a - step_s) - 3600) < min(step_s, 1800) / 2]
+
+    def explained(zone: tzinfo) -> int:
+        return sum(
+            _offsets_s(zone, a // QUARTER_S)[0] + round((b - a - step_s) / 3600) * 3600
+            == min(_offsets_s(zone, b // QUARTER_S))
+            for a, b in hourly
+        )
+
+    zone = max(possible_zones(usual), key=explained) if hourly else usual
+    if zone is not usual:
+        take_as_shown(job, zone)
+    return zone
+
+
+def to_utc(walls_s: "array[float]", zone: tzinfo, *, rising: bool) -> "array[float]":
+    """NaN for a time that the clocks skip. One that comes twice is each of its two moments once."""
+    offsets_s = partial(_offsets_s, zone)
+    first_s, last_s = (walls_s[0], walls_s[-1]) if rising else (min(walls_s), max(walls_s))
+    days = range(int(first_s) - DAY_S, int(last_s) + 2 * DAY_S, DAY_S)
+    if len(usual := {offsets_s(day // QUARTER_S) for day in days}) == 1:
+        offset_s = usual.pop()[0]
+        return array("d", map(sub, walls_s, repeat(offset_s))) if offset_s else walls_s
+    times_s, seen, second_time, before_s = array("d"), set[float](), False, -math.inf
+    for wall_s in walls_s:
+        first_s, second_s = offsets_s(wall_s // QUARTER_S)
+        if first_s > second_s:
+            second_time = second_time or before_s - wall_s >= 1800
+            times_s.append(wall_s - (second_s if second_time or wall_s in seen else first_s))
+            seen.add(wall_s)
+        else:
+            second_time = False
+            times_s.append(wall_s - first_s if first_s == second_s else math.nan)
+        before_s = wall_s
+    return times_s
+
+
+def moment_s(wall_s: float, zone: tzinfo) -> float:
+    """One time on a wall in UTC, whatever came before it. Of two, it is the first."""
+    return wall_s - _offsets_s(zone, wall_s // QUARTER_S)[0]
+
+
+def day_s(midnight_s: float, zone: tzinfo) -> float:
+    """The length of the day that begins at this time on the wall."""
+    return moment_s(midnight_s + DAY_S, zone) - moment_s(midnight_s, zone)
+
+
+def shown(time_s: float, zone: tzinfo = UTC) -> str:
+    return datetime.fromtimestamp(time_s, zone).isoformat()
+
+
+@lru_cache(maxsize=1024)
+def _offsets_s(zone: tzinfo, quarter: float) -> tuple[float, float]:
+    """Before and after a change. They differ only in the hour that it skips or repeats."""
+    wall = _EPOCH + timedelta(seconds=quarter * QUARTER_S)
+    first, second = (zone.utcoffset(wall.replace(fold=fold)) or timedelta() for fold in (0, 1))
+    return first.total_seconds(), second.total_seconds()

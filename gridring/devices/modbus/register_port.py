@@ -1,0 +1,199 @@
+"""Registers of one Modbus device, over TCP, RTU on TCP, or a serial line."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+from gridring.devices.modbus import protocol
+from gridring.devices.modbus.connection import Line, line_of
+from gridring.devices.modbus.protocol import Answer, Request
+from gridring.devices.modbus.register_block import to_bytes, to_registers
+from gridring.devices.profiles.schema import Device, Table
+
+_FIRST_RETRY_S = 0.1
+_SLOWEST_RETRY_S = 1.0
+_SLOWEST_SHARED_RETRY_S = 3.0
+"""Each try holds up the whole line for a timeout."""
+_LONGEST_GREETING_S = 3.0
+"""A device that is slow to take a new connection is given longer each time, up to this."""
+_BUSY_TRIES, _BUSY_PAUSE_S = 3, 0.02
+_BUSY = (5, protocol.BUSY)
+_NO_TARGET = (10, protocol.NO_TARGET)
+_FRAME_GAP_BITS, _LEAST_FRAME_GAP_S = 3.5 * 11, 0.00175
+"""The silence that ends a frame on a serial line."""
+
+
+class DeviceError(Exception):
+    """A request failed. The text completes "the device ..."."""
+
+
+class SilenceError(DeviceError):
+    """The device gave no answer, or hung up."""
+
+
+class RefusedError(DeviceError):
+    """The device is there, and said no. One that is only busy has not."""
+
+
+class AbsentError(RefusedError):
+    """It has no such registers, or takes no such value."""
+
+
+class Port:
+    def __init__(self, device: Device, line: Line | None) -> None:
+        self.where = f"at {device.address}"
+        self.epoch = 0
+        """Rises when contact is made anew, after which the device may not be as it was."""
+        self._device = device
+        self._line = line or line_of(device)
+        self._line.ports.add(self)
+        self.now_s = self._line.now_s
+        self._connection: int | None = None
+        self._unanswered: Request | None = None
+        self._retry_after_s = self._retry_at_s = 0.0
+        self._failed_at_s = -math.inf
+        self._failure = ""
+        self._greeting_s = device.timeout_s
+        self._gap_s = device.profile.request_gap_s
+        if not device.port:
+            frame_gap_s = max(_FRAME_GAP_BITS / device.profile.baud, _LEAST_FRAME_GAP_S)
+            self._gap_s = max(self._gap_s, frame_gap_s)
+
+    async def open(self) -> None:
+        """Call it before each round of requests."""
+        if self._is_open():
+            return
+        if self.now_s() < self._retry_at_s:
+            raise DeviceError(self._failure)
+        async with (line := self._line).turn:
+            if not line.is_connected:
+                line.close()
+                await line.connect(self._device, self._greeting_s)
+                if not line.is_connected:
+                    self._be_more_patient()
+                    raise self.fail("cannot be reached. Check its address, power and cable")
+                line.connections, line.answered_at_s = line.connections + 1, None
+                await line.pause(self.now_s() + self._device.profile.connect_wait_s)
+            self._connection, self.epoch = line.connections, self.epoch + 1
+        if lost := self._unanswered:
+            # RTU has no transaction ids. A reply of another length proves that no old one is due.
+            function = protocol.READS["holding"] if lost.words else lost.function
+            count = (
+                lost.count + 8 if function <= protocol.READS["discrete"] else 1 + (lost.count == 1)
+            )
+            with suppress(RefusedError):
+                await self._read(Request(function, lost.address, count))
+            self._unanswered = None
+
+    async def read(self, address: int, count: int, table: Table = "holding") -> bytes:
+        """A bit comes as a register of 0 or 1."""
+        return to_bytes(await self._read(Request(protocol.READS[table], address, count)))
+
+    async def write(self, address: int, data: bytes, table: Table = "holding") -> None:
+        if self._device.read_only:
+            raise DeviceError(f"{self.where} is only to be read")
+        words, function = to_registers(data), self._device.profile.write_function
+        if table == "coil":
+            await self._exchange(
+                Request(
+                    protocol.WRITE_COILS if words[1:] else protocol.WRITE_COIL,
+                    address,
+                    len(words),
+                    words,
+                )
+            )
+        elif function == protocol.WRITE_MANY:
+            await self._exchange(Request(function, address, len(words), words))
+        else:
+            for at, word in enumerate(words, address):
+                echo = (await self._exchange(Request(function, at, 1, [word]))).words
+                if list(echo) != [word]:
+                    raise RefusedError(f"{self.where} did not confirm {word} at wire address {at}")
+
+    def succeed(self) -> None:
+        """A whole round went well, so the next failure is tried again at once."""
+        self._retry_after_s = 0.0
+
+    def fail(self, what: str, kind: type[DeviceError] = DeviceError) -> DeviceError:
+        """Drop the connection, so that a late reply can never be taken for the next one.
+
+        One that is shared stays for as long as it brings the others their answers.
+        """
+        line, is_shared = self._line, self._device.line[1] is None
+        serves_others = is_shared and (line.answered_at_s or -math.inf) > self._failed_at_s
+        if not (self._device.is_rtu or serves_others):
+            line.close()
+        self._connection, self._failed_at_s = None, self.now_s()
+        slowest_s = _SLOWEST_SHARED_RETRY_S if is_shared else _SLOWEST_RETRY_S
+        self._retry_at_s = self.now_s() + self._retry_after_s
+        self._retry_after_s = min(max(2 * self._retry_after_s, _FIRST_RETRY_S), slowest_s)
+        self._failure = f"{self.where} {what}"
+        return kind(self._failure)
+
+    def close(self) -> None:
+        """The last to leave hangs up, since another may still be writing its safe output."""
+        self._line.ports.discard(self)
+        if not self._line.ports:
+            self._line.close()
+
+    def hang_up(self) -> None:
+        """Close the connection, for all that share it. The next round opens another."""
+        self._line.close()
+
+    def retry_now(self) -> None:
+        """Let the next round try to connect, however recently one failed."""
+        self._retry_at_s = 0.0
+
+    def _is_open(self) -> bool:
+        return self._connection == self._line.connections and self._line.is_connected
+
+    def _be_more_patient(self) -> None:
+        self._greeting_s = max(min(2 * self._greeting_s, _LONGEST_GREETING_S), self._greeting_s)
+
+    async def _read(self, request: Request) -> Sequence[int]:
+        words = (await self._exchange(request)).words
+        if len(words) != request.count:
+            self._unanswered = self._unanswered or request if self._device.is_rtu else None
+            raise self.fail(f"sent {len(words)} registers where {request.count} were due")
+        return words
+
+    async def _exchange(self, request: Request) -> Answer:
+        answer = await self._ask(request)
+        for _ in range(_BUSY_TRIES - 1) if answer.exception in _BUSY else ():
+            await self._line.pause(self.now_s() + _BUSY_PAUSE_S)
+            if (answer := await self._ask(request)).exception not in _BUSY:
+                break
+        if not (code := answer.exception):
+            return answer
+        kind: type[DeviceError] = DeviceError if code in (*_BUSY, *_NO_TARGET) else RefusedError
+        if code in (protocol.NO_ADDRESS, protocol.BAD_VALUE):
+            kind = AbsentError
+        raise kind(
+            f"{self.where} refused {'a write of ' if request.words else ''}{request.count} "
+            f"registers from wire address {request.address} with Modbus exception {code}: "
+            f"{protocol.MEANINGS.get(code, 'one of its own. See its manual')}"
+        )
+
+    async def _ask(self, request: Request) -> Answer:
+        device, line = self._device, self._line
+        async with line.turn:
+            if not self._is_open():
+                raise self.fail("hung up. Check that nothing else is connected to it", SilenceError)
+            if self._gap_s:
+                await line.pause(line.quiet_since_s + self._gap_s)
+            is_greeting = line.answered_at_s is None and not device.is_rtu
+            timeout_s = self._greeting_s if is_greeting else device.timeout_s
+            asked_at_s = self.now_s()
+            answer = await line.ask(device.unit_id, request, timeout_s)
+            line.quiet_since_s = self.now_s()
+            if answer is None:
+                if device.is_rtu:
+                    self._unanswered = self._unanswered or request
+                elif is_greeting:
+                    self._be_more_patient()
+                what = f"gave no answer in {device.timeout_s:g} s. Check its unit_id"
+                raise self.fail(what, SilenceError)
+            line.answered_at_s = line.quiet_since_s
+            if is_greeting:
+                self._greeting_s = max(device.timeout_s, 1.5 * (line.quiet_since_s - asked_at_s))
+        return answer

@@ -1,0 +1,28 @@
+"""What the values of a write mean to every driver, beyond the points that they name."""
+
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+
+from gridring.devices.modbus.register_port import DeviceError, Port, SilenceError
+
+Job = Callable[[], Awaitable[None]]
+
+
+def is_safe(values: Mapping[str, float]) -> bool:
+    """Whether they ask for the safe output."""
+    is_idle = values.get("setpoint_kw") == values.get("fallback_kw", 0.0)
+    return is_idle and not values.get("setpoint_kvar")
+
+
+async def do_all(port: Port, jobs: Iterable[Job]) -> None:
+    """Try each whatever became of those before, and then raise the first failure."""
+    first: DeviceError | None = None
+    for job in jobs:
+        try:
+            await job()
+        except DeviceError as error:
+            first = first or error
+            if isinstance(error, SilenceError):
+                port.retry_now()
+                await port.open()
+    if first:
+        raise first

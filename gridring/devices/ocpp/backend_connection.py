@@ -1,0 +1,121 @@
+"""One charger's connection to the backend, made in its name and kept up."""
+
+import asyncio
+import ssl
+from collections.abc import Awaitable, Callable
+from random import uniform
+from urllib.parse import quote
+
+from websockets import ConnectionClosed, InvalidStatus, Subprotocol, WebSocketException
+from websockets.asyncio.client import connect
+
+from gridring.core import tls
+from gridring.core.chargers import Backend
+from gridring.devices.ocpp.calls import CLOSED, TIMEOUT, CallError, Payload
+from gridring.devices.ocpp.rpc import MOST_BYTES, Peer, Tap
+
+_OPEN_S = 5.0
+_ANSWER_S = 30.0
+_FIRST_RETRY_S, _LAST_RETRY_S = 0.5, 10.0
+_PING_S = 20
+_LASTED_S = 10.0
+
+
+class Down(Exception):
+    """The backend gave no answer. Whether it got the call is not known."""
+
+
+def tls_context(backend: Backend) -> ssl.SSLContext | None:
+    is_secure = backend.url.startswith("wss:")
+    return tls.client_context(backend.authority) if is_secure else None
+
+
+class Uplink:
+    def __init__(
+        self,
+        name: str,
+        backend: Backend,
+        context: ssl.SSLContext | None,
+        handle: Callable[[str, Payload], Awaitable[Payload]],
+        tap: Tap | None,
+    ) -> None:
+        self.peer: Peer | None = None
+        self.trouble: str | None = None
+        """Why it is down, as words that follow "the backend"."""
+        self.on_change: Callable[[], None] = lambda: None
+        self.version, self.authorization = "1.6", ""
+        self._url = f"{backend.url.rstrip('/')}/{quote(name, safe=':*=+@')}"
+        self._context, self._handle, self._tap = context, handle, tap
+        self._abort: Callable[[], None] = lambda: None
+
+    def hang_up(self) -> None:
+        """It connects again by itself."""
+        self._abort()
+
+    async def call(self, action: str, payload: Payload, call_id: str = "") -> Payload:
+        """Raises Down, or the CallError that the backend answers with."""
+        if not (peer := self.peer):
+            raise Down
+        try:
+            return await peer.call(action, payload, _ANSWER_S, call_id)
+        except ConnectionClosed:
+            raise Down from None
+        except CallError as error:
+            if error.code not in (TIMEOUT, CLOSED):
+                raise
+            if peer is self.peer:
+                self._abort()
+            raise Down from None
+
+    async def run(self, while_up: Callable[[], Awaitable[None]]) -> None:
+        """Until it is cancelled. `while_up` runs beside each connection, and may raise Down."""
+        loop, retry_s = asyncio.get_running_loop(), _FIRST_RETRY_S
+        while True:
+            began_s = loop.time()
+            try:
+                await self._connect(while_up)
+                self.trouble = "has closed the connection"
+            except InvalidStatus as error:
+                self.trouble = f"refuses it with HTTP {error.response.status_code}"
+            except ssl.SSLError as error:
+                self.trouble = f"fails TLS: {getattr(error, 'verify_message', error.reason)}"
+            except (OSError, WebSocketException):
+                self.trouble = "cannot be reached"
+            self.on_change()
+            if loop.time() - began_s > _LASTED_S:
+                retry_s = _FIRST_RETRY_S
+            await asyncio.sleep(uniform(0.5, 1) * retry_s)  # So that not all come back at once.
+            retry_s = min(2 * retry_s, _LAST_RETRY_S)
+
+    async def _connect(self, while_up: Callable[[], Awaitable[None]]) -> None:
+        async def beside() -> None:
+            try:
+                await while_up()
+            except Down:
+                socket.transport.abort()
+
+        socket = await connect(
+            self._url,
+            subprotocols=[Subprotocol(f"ocpp{self.version}")],
+            additional_headers={"Authorization": self.authorization} if self.authorization else {},
+            ssl=self._context,
+            proxy=None,
+            compression=None,
+            max_size=MOST_BYTES,
+            open_timeout=_OPEN_S,
+            ping_interval=_PING_S,
+            ping_timeout=_PING_S,
+        )
+        self.peer = peer = Peer(socket, self._handle, lambda: None, self._tap)
+        self.trouble, self._abort = None, socket.transport.abort
+        try:
+            async with asyncio.TaskGroup() as group:
+                working = group.create_task(beside())
+                await peer.listen()
+                self.peer = None
+                # An answer that has come must still be noted, or its call would be made again.
+                await asyncio.wait([working], timeout=0.1)
+                working.cancel()
+        finally:
+            self.peer = None
+            socket.transport.abort()

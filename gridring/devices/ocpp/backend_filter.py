@@ -1,0 +1,110 @@
+"""The few calls of a backend's that would undo ours. It does no I/O.
+
+Each profile of the backend's is noted, so that ours stay below it. It also goes on to the charger,
+unless there it would replace or outrank ours.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from gridring.devices.ocpp import backend_limits, outgoing_calls
+from gridring.devices.ocpp.calls import MALFORMED, Payload, is_accepted
+from gridring.devices.ocpp.driver import Driver
+from gridring.devices.ocpp.outgoing_calls import COMMAND, DEFAULT
+
+
+class Overruling:
+    def __init__(self, driver: Driver, utc: Callable[[], float]) -> None:
+        self._driver = driver
+        self._utc = utc
+
+    def before(self, action: str, payload: Payload) -> Payload | None:
+        """The answer to a call that is not to reach the charger."""
+        if action == "SetChargingProfile":
+            if not (profile := self._read(payload)):
+                return {"status": "Rejected"}
+            if self._would_outrank(profile):
+                self._add(profile)
+                return {"status": "Accepted"}
+        with suppress(*MALFORMED):
+            return self._refusal_of_a_password(action, payload)
+        return None
+
+    def after(self, action: str, payload: Payload, answer: Payload) -> Payload:
+        """The charger's answer, as the backend is to get it."""
+        steering = self._driver.steering
+        if action == "SetChargingProfile" and is_accepted(answer):
+            if profile := self._read(payload):
+                self._add(profile)
+        elif action == "ClearChargingProfile":
+            with suppress(*MALFORMED):
+                if steering.ceilings.clear(payload):
+                    answer = {"status": "Accepted"}
+            steering.give_again(COMMAND, DEFAULT)  # Ours may have gone too.
+            self._changed()
+        elif action in ("RemoteStartTransaction", "RequestStartTransaction") and is_accepted(
+            answer
+        ):
+            number = payload.get("evseId", payload.get("connectorId", 1))
+            if "chargingProfile" in payload and (
+                profile := self._read(payload | {"evseId": number})
+            ):
+                self._add(profile)
+        return answer
+
+    def _read(self, payload: Payload) -> backend_limits.Theirs | None:
+        """None for one that cannot be read, or that is for a session where there is none."""
+        points, connectors = self._driver.steering.points, self._driver.talk.connectors
+        with suppress(*MALFORMED):
+            number = payload.get("evseId", payload.get("connectorId")) or 1
+            profile = backend_limits.theirs(payload, points[number], self._utc())
+            if profile.purpose != COMMAND:
+                return profile
+            is_for_the_next = "idTag" in payload or "idToken" in payload
+            session = connectors[profile.connector].session
+            return replace(profile, session=session) if session or is_for_the_next else None
+        return None
+
+    def _would_outrank(self, profile: backend_limits.Theirs) -> bool:
+        """Any profile of a session outranks our default, which may be keeping the site's limit."""
+        steering = self._driver.steering
+        ours = [(number, it) for number in steering.points for it in (COMMAND, DEFAULT)]
+        if profile.id in (outgoing_calls.profile_id(*it, steering.able) for it in ours):
+            return True
+        if profile.purpose not in (COMMAND, DEFAULT):
+            return False
+        is_shared = any(it.ordinary_kw < it.rating_kw for it in steering.points.values())
+        is_as_high = profile.level >= outgoing_calls.stack_level(profile.purpose, steering.able)
+        return is_as_high or (profile.purpose == COMMAND and is_shared)
+
+    def _add(self, profile: backend_limits.Theirs) -> None:
+        self._driver.steering.ceilings.add(profile)
+        self._changed()
+
+    def _changed(self) -> None:
+        self._driver.on_change()
+        self._driver.on_work()
+
+    def _refusal_of_a_password(self, action: str, payload: Payload) -> Payload | None:
+        """With a new one, the charger could no longer connect here."""
+        if action == "ChangeConfiguration" and payload["key"].lower() == "authorizationkey":
+            answer: Payload = {"status": "Rejected"}
+        elif action == "SetVariables" and any(
+            it["variable"]["name"].lower() == "basicauthpassword"
+            for it in payload["setVariableData"]
+        ):
+            results = [
+                {
+                    "attributeStatus": "Rejected",
+                    "component": it["component"],
+                    "variable": it["variable"],
+                }
+                for it in payload["setVariableData"]
+            ]
+            answer = {"setVariableResult": results}
+        else:
+            return None
+        self._driver.note("was to get a new password from the backend, which was refused")
+        return answer

@@ -1,0 +1,169 @@
+"""The charging profiles that the backend has set on one charger, and the limit that they come to.
+
+Ours outrank them on the charger, so that a site limit or a stop holds. In return ours are never
+above them.
+"""
+
+import math
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gridring.core.chargers import Point
+from gridring.core.daily_windows import DAY_S
+from gridring.devices.ocpp.calls import Payload, unstamp
+from gridring.devices.ocpp.outgoing_calls import COMMAND, DEFAULT
+from gridring.devices.ocpp.sessions import Connector
+
+_RECURRENCES_S = {"Daily": DAY_S, "Weekly": 7 * DAY_S}
+_FOUND = -1
+"""The id and the stack level of what was found on the charger, and not seen being set."""
+_MOST = 200
+
+
+class Theirs(Struct, frozen=True):
+    id: int
+    connector: int
+    """0 for all."""
+    purpose: str
+    level: int
+    periods: tuple[tuple[float, float], ...]
+    """Seconds from its start, and the kW from then on."""
+    start_utc_s: float | None = None
+    """None where it counts from the start of each session."""
+    duration_s: float | None = None
+    recurs_s: float | None = None
+    from_utc_s: float = 0.0
+    to_utc_s: float | None = None
+    session: str | None = None
+    rules_discharge: bool = False
+
+    def limit_kw(self, utc_s: float, began_utc_s: float) -> float | None:
+        """None while it is not in force."""
+        elapsed_s = utc_s - (began_utc_s if self.start_utc_s is None else self.start_utc_s)
+        if self.recurs_s and elapsed_s > 0:
+            elapsed_s %= self.recurs_s
+        is_over = self.duration_s is not None and elapsed_s >= self.duration_s
+        if is_over or not self.from_utc_s <= utc_s < (self.to_utc_s or math.inf):
+            return None
+        return next((kw for from_s, kw in reversed(self.periods) if from_s <= elapsed_s), None)
+
+
+def theirs(payload: Payload, point: Point, utc_s: float) -> Theirs:
+    """From a SetChargingProfile of any version. Raises one of `MALFORMED`."""
+    profile = payload.get("chargingProfile") or payload["csChargingProfiles"]
+    schedule = profile["chargingSchedule"]
+    schedule = schedule[0] if isinstance(schedule, list) else schedule
+    kind, start_utc_s = profile["chargingProfileKind"], _time(schedule, "startSchedule")
+    if kind == "Dynamic":
+        start_utc_s = utc_s
+    periods = schedule["chargingSchedulePeriod"]
+    return Theirs(
+        id=int(profile["id" if "id" in profile else "chargingProfileId"]),
+        connector=int(payload["evseId" if "evseId" in payload else "connectorId"]),
+        purpose=str(profile["chargingProfilePurpose"]),
+        level=int(profile["stackLevel"]),
+        periods=_periods(schedule, point),
+        start_utc_s=None if kind == "Relative" else start_utc_s,
+        duration_s=float(schedule["duration"]) if "duration" in schedule else None,
+        recurs_s=_RECURRENCES_S[profile["recurrencyKind"]] if kind == "Recurring" else None,
+        from_utc_s=_time(profile, "validFrom") or 0.0,
+        to_utc_s=_time(profile, "validTo"),
+        rules_discharge=any("dischargeLimit" in it or "setpoint" in it for it in periods),
+    )
+
+
+def found(number: int, answer: Payload, point: Point, utc_s: float) -> Theirs:
+    """From a GetCompositeSchedule's answer, taken to be the same each day. Raises as above."""
+    periods = _periods(answer.get("schedule") or answer["chargingSchedule"], point)
+    return Theirs(_FOUND, number, DEFAULT, _FOUND, periods, utc_s, recurs_s=DAY_S)
+
+
+class Ceilings:
+    def __init__(self) -> None:
+        self.profiles: list[Theirs] = []
+
+    def add(self, new: Theirs) -> None:
+        """As on a charger, it replaces any of its id, and any of its place, purpose and level."""
+
+        def stays(old: Theirs) -> bool:
+            if old.id == _FOUND:  # Which profile that came of is not known.
+                return new.purpose == COMMAND or new.connector not in (0, old.connector)
+            place = old.connector, old.purpose, old.level
+            return old.id != new.id and place != (new.connector, new.purpose, new.level)
+
+        self.profiles = [*filter(stays, self.profiles), new][-_MOST:]
+
+    def note_found(self, new: Theirs, point: Point) -> None:
+        """It counts only where it limits something, and the backend has set nothing since."""
+        self.profiles = [
+            it for it in self.profiles if (it.id, it.connector) != (_FOUND, new.connector)
+        ]
+        if not self._on(new.connector) and any(kw < point.rating_kw for _, kw in new.periods):
+            self.profiles.append(new)
+
+    def found_on(self) -> list[int]:
+        """Return the connectors whose limit was found, and not seen being set."""
+        return [it.connector for it in self.profiles if it.id == _FOUND]
+
+    def clear(self, payload: Payload) -> bool:
+        """As a ClearChargingProfile asks. Gives whether it found any that the backend had set."""
+        which = payload.get("chargingProfileCriteria") or payload
+        asked_id = payload.get("id", payload.get("chargingProfileId"))
+        connector = which.get("evseId", which.get("connectorId"))
+
+        def is_meant(it: Theirs) -> bool:
+            if asked_id is not None:
+                return bool(it.id == asked_id)
+            return (
+                connector in (None, it.connector)
+                and which.get("chargingProfilePurpose") in (None, it.purpose)
+                and which.get("stackLevel") in (None, it.level)
+            )
+
+        had_any = any(is_meant(it) and it.id != _FOUND for it in self.profiles)
+        self.profiles = [it for it in self.profiles if not is_meant(it) and it.id != _FOUND]
+        return had_any
+
+    def keep_to(self, number: int, session: str | None) -> None:
+        """A session's own profiles end with it. One that came with a remote start is the next's."""
+        own = [it for it in self.profiles if (it.connector, it.purpose) == (number, COMMAND)]
+        self.profiles = [it for it in self.profiles if it not in own]
+        self.profiles += [
+            replace(it, session=session) for it in own if it.session in (None, session)
+        ]
+
+    def limit_kw(
+        self, number: int, connector: Connector, utc_s: float, *, of_session: bool = True
+    ) -> float:
+        """Of each purpose the highest level counts, and a session's own replaces the default."""
+        began_utc_s = connector.began_utc_s if connector.session else utc_s
+        limits_kw: dict[str, float] = {}
+        for it in sorted(self._on(number), key=lambda it: (it.level, it.connector)):
+            if (limit_kw := it.limit_kw(utc_s, began_utc_s)) is not None:
+                limits_kw[it.purpose] = limit_kw
+        if (own_kw := limits_kw.pop(COMMAND, None)) is not None and of_session:
+            limits_kw[DEFAULT] = own_kw
+        return min(limits_kw.values(), default=math.inf)
+
+    def rules_discharge(self, number: int) -> bool:
+        return any(it.rules_discharge for it in self._on(number))
+
+    def _on(self, number: int) -> list[Theirs]:
+        return [it for it in self.profiles if it.connector in (0, number)]
+
+
+def _periods(schedule: Payload, point: Point) -> tuple[tuple[float, float], ...]:
+    periods = []
+    for it in schedule["chargingSchedulePeriod"]:
+        values = [float(it[key]) for key in ("limit", "setpoint") if key in it]
+        phases = min(it.get("numberPhases") or 3, point.ac_phases)
+        watts = point.voltage_v * phases if schedule["chargingRateUnit"] == "A" else 1
+        # With neither, it sets no limit. That is kept as a number, which JSON can hold.
+        limit_kw = min(values) * watts / 1000 if values else 2 * point.rating_kw
+        periods.append((float(it["startPeriod"]), max(0.0, limit_kw)))
+    return tuple(sorted(periods))
+
+
+def _time(table: Payload, key: str) -> float | None:
+    return unstamp(table[key]) if key in table else None

@@ -1,0 +1,60 @@
+"""A charger's clock, as the stamps of its messages show it.
+
+A profile begins and ends by that clock, which may be seconds or hours out. A stamp can only be
+late, so the highest of the last few offsets is the nearest. One that is far from the others is
+either from a queue of old messages or from a clock that was set. Only a clock keeps its offset
+while time passes.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+from gridring.devices.ocpp.calls import unstamp
+
+_FAR_S = 30.0
+_AGREES_S = 1.5
+_APART_S = 3.0
+_LAST_UTC_S = 7e9
+
+
+class ChargerClock:
+    def __init__(self, utc: Callable[[], float], monotonic: Callable[[], float]) -> None:
+        self._utc = utc
+        self._monotonic = monotonic
+        self._offsets_s: deque[float] = deque(maxlen=4)
+        """From our monotonic clock, so that a step of our wall clock moves no profile."""
+        self._stray: tuple[float, float] | None = None
+        """An offset that is far from those, and when it was first seen."""
+
+    @property
+    def now_s(self) -> float:
+        return self._monotonic() + max(self._offsets_s) if self._offsets_s else self._utc()
+
+    @property
+    def ahead_s(self) -> float:
+        return self.now_s - self._utc()
+
+    def forget(self) -> None:
+        """It has been told the time, as a charger is when it boots."""
+        self._offsets_s.clear()
+        self._stray = None
+
+    def is_fresh(self, text: object) -> bool:
+        """Learn from a stamp, and say whether it is of now. One that is no time tells nothing."""
+        try:
+            stamp_s = unstamp(str(text)) + (0.0 if "." in str(text) else 0.5)
+        except (ValueError, OverflowError):
+            return True
+        if not 0 <= stamp_s < _LAST_UTC_S:
+            return True
+        at_s, ahead_s = self._monotonic(), stamp_s - self.now_s
+        offset_s = stamp_s - at_s
+        if abs(ahead_s) > _FAR_S:
+            if not self._stray or abs(self._stray[0] - offset_s) > _AGREES_S:
+                self._stray = offset_s, at_s
+            if at_s - self._stray[1] < _APART_S:
+                return ahead_s > 0
+            self._offsets_s.clear()
+        self._stray = None
+        self._offsets_s.append(offset_s)
+        return True

@@ -1,0 +1,383 @@
+"""All that is known of one charger, and what is to be said to it next. It outlives the links.
+
+It does no I/O, so the same code runs on a WebSocket and in virtual time. Its host passes on the
+charger's calls, makes each `next_call`, hands over its answer, and comes back at `wakes_at_s`.
+
+After each boot a charger is asked what it can do, cleared of others' profiles and given ours.
+Beside a backend nothing is cleared or configured, as the charger is the backend's.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gridring.core.chargers import CentralSystem, Command, Event, Offline, Remote, Report, Traits
+from gridring.devices.ocpp import backend_limits, capabilities, outgoing_calls
+from gridring.devices.ocpp.calls import (
+    MALFORMED,
+    Call,
+    Errand,
+    Payload,
+    has_failed,
+    is_accepted,
+    is_silence,
+    reason,
+)
+from gridring.devices.ocpp.charging_profiles import Steering
+from gridring.devices.ocpp.local_responses import Conversation
+from gridring.devices.ocpp.outgoing_calls import COMMAND, DEFAULT
+from gridring.devices.ocpp.remote_sessions import Remotes
+
+Log = Callable[[Literal["info", "warning", "error"], str], None]
+
+_BOOT_S = 1.0
+"""A charger that has just started speaks first. One that only reconnects may say nothing."""
+_ANSWER_S, _LONGEST_ANSWER_S = 5.0, 30.0
+_PACE_STEP_S = 0.5
+_REVIEW_S = 1.0
+_MOST_NOTES = 40
+_FIRST_LOOK_S, _LAST_LOOK_S = 10.0, 3600.0
+
+
+class Memory(Struct):
+    """What a restart must not forget."""
+
+    sessions: dict[int, tuple[str, float]] = {}
+    """By connector, with when it began."""
+    ended: tuple[str, ...] = ()
+    is_cleared: bool = False
+    theirs: tuple[backend_limits.Theirs, ...] = ()
+    model: str = ""
+    faults: dict[str, str] = {}
+
+
+class Driver:
+    def __init__(
+        self,
+        name: str,
+        system: CentralSystem,
+        tell: Callable[[Event], None],
+        utc: Callable[[], float],
+        monotonic: Callable[[], float],
+        log: Log,
+    ) -> None:
+        self.name, self.station = name, system.stations[name]
+        self.is_connected = False
+        self.on_work: Callable[[], None] = lambda: None
+        self.on_change: Callable[[], None] = lambda: None
+        """These two say that there may be a call to make, and that its `memory` has changed."""
+        self._report_s, self._is_guest = system.report_s, system.backend is not None
+        self._tell, self._log = tell, log
+        self._utc, self._monotonic = utc, monotonic
+        self.talk = Conversation("1.6", self.station, tell, utc, monotonic, system.cards)
+        self.talk.sessions.on_change = self._on_session
+        self.talk.on_fault = self._on_fault
+        self.talk.on_nonsense = lambda action, why: self.note(f"sent a bad {action}: {why}")
+        self.steering = Steering(
+            self.station, self.talk, tell, utc, monotonic, self.note, is_guest=self._is_guest
+        )
+        self.remotes = Remotes(self.talk, tell, utc, monotonic, system)
+        self._is_set_up = self._is_cleared = False
+        self._quiet_until_s, self._failed_set_ups = math.inf, 0
+        self._errand: Errand | None = None
+        self._call: Call | None = None
+        self._chores: deque[Errand] = deque()
+        self._asked_at_s = 0.0
+        self._replies_s: deque[float] = deque([0.0], maxlen=8)
+        self._traits: dict[int, Traits] = {}
+        self._notes: set[str] = set()
+        self._looks: dict[int, tuple[float, float]] = {}
+        """By connector: when a limit that was found there is next read, and the gap after that."""
+
+    @property
+    def memory(self) -> Memory:
+        connectors = self.talk.connectors.items()
+        return Memory(
+            {number: (it.session, it.began_utc_s) for number, it in connectors if it.session},
+            tuple(self.talk.sessions.ended),
+            self._is_cleared,
+            tuple(self.steering.ceilings.profiles),
+            self.talk.model,
+            dict(self.talk.faults.standing),
+        )
+
+    def recall(self, memory: Memory) -> None:
+        for number, (session, began_utc_s) in memory.sessions.items():
+            if connector := self.talk.connectors.get(number):
+                connector.session, connector.began_utc_s = session, began_utc_s
+                connector.has_token = True
+        self.talk.faults.standing = dict(memory.faults)
+        self.talk.sessions.ended.extend(memory.ended)
+        self._is_cleared, self.talk.model = memory.is_cleared and not self._is_guest, memory.model
+        self.steering.ceilings.profiles = list(memory.theirs) if self._is_guest else []
+
+    def note(self, text: str, level: Literal["info", "warning"] = "warning") -> None:
+        """Each is logged once."""
+        if text not in self._notes and len(self._notes) < _MOST_NOTES:
+            self._notes.add(text)
+            self._log(level, f"the charger {self.name} {text}")
+
+    # What the parking actor asks.
+
+    def steer(self, number: int, command: Command) -> None:
+        self.steering.steer(number, command)
+        self.on_work()
+
+    def bar(self, is_barred: bool) -> None:
+        self.steering.bar(is_barred)
+        self.remotes.bar(is_barred)
+        self.on_work()
+
+    def switch(self, number: int, starts: bool) -> None:
+        if self.is_connected:
+            self.remotes.ask(number, starts)
+            self.on_work()
+        else:
+            self._tell(Remote(self.talk.connectors[number].point, starts, "it is offline"))
+
+    # What happens on its link.
+
+    def connect(self, version: str) -> None:
+        self._speak(version)
+        self.is_connected, self._quiet_until_s = True, self._monotonic() + _BOOT_S
+        self._failed_set_ups = 0
+        self._traits.clear()
+        self._tell_traits()
+        for connector in self.talk.connectors.values():
+            if connector.session:
+                self._tell(Report(connector.point, connector.session))
+        if self._is_set_up and not self._chores:
+            self._ask_for_state()
+
+    def disconnect(self) -> None:
+        self._drop_errand()
+        self.is_connected = False
+        self.remotes.give_up()
+        for connector in self.talk.connectors.values():
+            self._tell(Offline(connector.point))
+
+    def answer(self, action: str, payload: Payload) -> Payload:
+        """Where there is no backend. Raises CallError."""
+        answer = self.reply(action, payload)
+        self.hear(action, payload, answer)
+        return answer
+
+    def reply(self, action: str, payload: Payload) -> Payload:
+        """Our own answer to a call, which it may or may not get. Raises CallError."""
+        if action == "BootNotification" and "chargingStation" in payload:
+            self._speak("2.1" if self.talk.version == "2.1" else "2.0.1")  # It may have named none.
+        return self.talk.reply(action, payload)
+
+    def hear(self, action: str, payload: Payload, answer: Payload) -> None:
+        self.talk.hear(action, payload, answer)
+        if action == "BootNotification" and is_accepted(answer):
+            self._drop_errand()
+            self._is_set_up = self._is_cleared = False
+            self._failed_set_ups = 0
+            self._looks.clear()
+            self.on_change()
+        if not self._failed_set_ups:
+            self._quiet_until_s = -math.inf
+        self.remotes.review()
+        self.on_work()
+        if not self.is_connected:  # The backend's answer came after the link was lost.
+            self.disconnect()
+
+    @property
+    def patience_s(self) -> float:
+        """How long to wait for an answer."""
+        return min(max(_ANSWER_S, 3 * max(self._replies_s)), _LONGEST_ANSWER_S)
+
+    @property
+    def wakes_at_s(self) -> float:
+        """When `next_call`, having given none, may have one with nothing else happening."""
+        if not self._is_set_up or self._monotonic() < self._quiet_until_s:
+            return self._quiet_until_s
+        review_at_s = self._monotonic() + _REVIEW_S if self.steering.ceilings.profiles else math.inf
+        return min(self.steering.due_at_s, self.remotes.due_at_s, review_at_s)
+
+    def next_call(self) -> Call | None:
+        """After each, `answered` must be called before this is again."""
+        self.steering.review()
+        while not self._call and (errand := self._next_errand()):
+            self._errand, self._call = errand, next(errand, None)
+        self._asked_at_s = self._monotonic()
+        self._tell_traits()
+        return self._call
+
+    def answered(self, answer: Payload) -> None:
+        self._replies_s.append(self._monotonic() - self._asked_at_s)
+        if self._errand and self._call:
+            try:
+                self._call = self._errand.send(answer)
+            except StopIteration:
+                self._errand = self._call = None
+
+    def _next_errand(self) -> Errand | None:
+        if self._monotonic() < self._quiet_until_s:
+            return None
+        if not self._is_set_up:
+            return self._set_up()
+        errand = self.remotes.next_errand() or self._next_look() or self.steering.next_errand()
+        return errand or (self._chores.popleft() if self._chores else None)
+
+    def _drop_errand(self) -> None:
+        """Whether the charger got its latest call is not known."""
+        if self._call and self._call[0] != "TriggerMessage":
+            self.steering.give_again(COMMAND, DEFAULT)
+        self._errand = self._call = None
+
+    def _speak(self, version: str) -> None:
+        if version != self.talk.version:
+            self.talk.version, self._is_set_up = version, False
+            self.steering.able = capabilities.assumed(version, self.station, self._is_guest)
+
+    def _on_fault(self) -> None:
+        self._tell_traits()
+        self.on_change()
+
+    def _on_session(self, number: int) -> None:
+        session = self.talk.connectors[number].session
+        self.steering.ceilings.keep_to(number, session)
+        if self._is_guest and self._is_set_up and not session:
+            self._chores.append(self._find_again(number))
+        elif session:
+            self._looks[number] = -math.inf, _FIRST_LOOK_S
+        self.on_change()
+
+    def _tell_traits(self) -> None:
+        steering, able = self.steering, self.steering.able
+        for number, connector in self.talk.connectors.items():
+            ceiling_kw = steering.ceiling_kw(number)
+            traits = Traits(
+                connector.point,
+                protocol=self.talk.version,
+                model=self.talk.model,
+                confirms=True,
+                setpoints="none" if steering.ceilings.rules_discharge(number) else able.setpoints,
+                is_ac=able.is_ac,
+                interval_s=able.interval_s * len(self.talk.connectors),
+                pace_s=max(self._replies_s) // _PACE_STEP_S * _PACE_STEP_S,
+                report_s=able.report_s,
+                ceiling_kw=None if ceiling_kw == math.inf else ceiling_kw,
+                has_default=number in steering.defaults_kw,
+                is_barred=steering.is_barred and steering.defaults_kw.get(number) == 0,
+                fault=self.talk.faults.on(number),
+            )
+            if traits != self._traits.get(number):
+                self._traits[number] = traits
+                self._tell(traits)
+
+    # Setting it up.
+
+    def _set_up(self) -> Errand:
+        """A charger that has not booted yet may ignore this, so it is tried again."""
+        version, station = self.talk.version, self.station
+        said = yield from capabilities.ask(version)
+        if said is None and not self._failed_set_ups:
+            self._failed_set_ups, self._quiet_until_s = 1, self._monotonic() + _BOOT_S
+            return
+        usual = capabilities.assumed(version, station, self._is_guest)
+        able = capabilities.as_said(usual, station, said or {})
+        if able.is_ac or able.interval_s or not able.top_level or able.setpoints != usual.setpoints:
+            self.note(f"says that it takes {able.described()}", "info")
+        self.steering.able = able
+        self._chores.clear()
+        if self._is_guest:
+            for number in self.talk.connectors:
+                yield from self._find_limit(number)
+        elif not self._is_cleared:
+            yield from self._clear()
+        self.steering.begin(able)
+        self._is_set_up, self._failed_set_ups = True, 0
+        self._ask_for_state()
+        if not self._is_guest:
+            self._chores.append(self._set_report_interval())
+            self._chores.append(self._set_measurands(outgoing_calls.measurands(version)))
+
+    def _clear(self) -> Errand:
+        """A limit of the whole charger is left: it can only narrow, and may guard a cable."""
+        for purpose in (COMMAND, DEFAULT):
+            answer = yield outgoing_calls.clear_all(self.talk.version, purpose)
+            if has_failed(answer):
+                self.note(f"did not clear its profiles ({reason(answer)}). Others may rule it")
+                return
+        self._is_cleared = True
+        self.on_change()
+
+    def _find_limit(self, number: int) -> Errand:
+        """The backend may have set one before we came between. It shows only with ours gone."""
+        if not self.talk.connectors[number].session:
+            yield from self._read_limit(number)
+
+    def _read_limit(self, number: int) -> Errand:
+        version, steering = self.talk.version, self.steering
+        yield outgoing_calls.clear_one(version, number, DEFAULT, steering.able)
+        answer = yield outgoing_calls.composite(version, number)
+        point = steering.points[number]
+        with suppress(*MALFORMED):
+            steering.ceilings.note_found(
+                backend_limits.found(number, answer, point, self._utc()), point
+            )
+            self.on_change()
+
+    def _find_again(self, number: int) -> Errand:
+        yield from self._find_limit(number)
+        self.steering.give_again(DEFAULT, numbers=[number])
+
+    def _next_look(self) -> Errand | None:
+        """A limit that was found may be the charger's own, and pass. So it is read again.
+
+        Ours are away for the moment of a reading. So there is none under a stop, and in a session
+        there is one only at its start, or while the limit gives the car nothing.
+        """
+        steering, now_s = self.steering, self._monotonic()
+        for number in () if steering.is_barred else steering.ceilings.found_on():
+            first = now_s + _FIRST_LOOK_S, _FIRST_LOOK_S
+            at_s, gap_s = self._looks.setdefault(number, first)
+            is_in_use = self.talk.connectors[number].session and steering.ceiling_kw(number)
+            if at_s == -math.inf or (at_s <= now_s and not is_in_use):
+                self._looks[number] = now_s + gap_s, min(2 * gap_s, _LAST_LOOK_S)
+                return self._look(number)
+        return None
+
+    def _look(self, number: int) -> Errand:
+        steering = self.steering
+        if self.talk.connectors[number].session:
+            yield outgoing_calls.clear_one(self.talk.version, number, COMMAND, steering.able)
+        yield from self._read_limit(number)
+        steering.give_again(COMMAND, DEFAULT, numbers=[number])
+
+    def _ask_for_state(self) -> None:
+        """Each call is a chore of its own, so that a command never waits for more than one."""
+        for number in self.talk.connectors:
+            for values in (True, False):
+                call = outgoing_calls.trigger(self.talk.version, number, values=values)
+                self._chores.append(_just(call))
+
+    def _set_report_interval(self) -> Errand:
+        if self.steering.able.report_s != self._report_s:
+            answer = yield outgoing_calls.report_interval(self.talk.version, self._report_s)
+            if _is_set(answer):
+                self.steering.able = replace(self.steering.able, report_s=self._report_s)
+
+    def _set_measurands(self, lists: Iterator[Call]) -> Errand:
+        if call := next(lists, None):
+            answer = yield call
+            if not (_is_set(answer) or is_silence(answer)):
+                self._chores.append(self._set_measurands(lists))
+
+
+def _just(call: Call) -> Errand:
+    yield call
+
+
+def _is_set(answer: Payload) -> bool:
+    with suppress(*MALFORMED):
+        return answer["setVariableResult"][0]["attributeStatus"] in ("Accepted", "RebootRequired")
+    return answer.get("status") in ("Accepted", "RebootRequired")

@@ -1,0 +1,59 @@
+"""One charger's frames as lines for the log, with no cards, passwords or keys in them."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from gridring.devices.ocpp.rpc import Frame, Tap
+
+_HIDDEN = "***"
+_LONGEST = 2000
+_SECRET_KEYS = re.compile(
+    "idtag$|idtoken$|password|secret|pin$|certificate|csr|exi|^data$|customdata|cardlast|cardbin"
+    "|^location$|remotelocation|signed|customeridentifier",
+    re.IGNORECASE,
+)
+_VALUES = ("value", "attributeValue", "actualValue")
+_OPEN_SETTINGS = re.compile(
+    "^(ChargeProfile|ChargingSchedule|MeterValue|Heartbeat|Profile|Rate|Tx|UpdateRate|Supports|MaxE)"
+)
+"""Makers keep secrets under settings of their own, so only the values of these are shown."""
+_PLACES = ("Body", "Cable", "EV", "Inlet", "Outlet")
+
+
+def tap(log: Callable[[str], None], charger: str, other_end: str) -> Tap:
+    def show(is_out: bool, frame: Frame | None) -> None:
+        text = "what is no OCPP" if frame is None else _text(frame)
+        log(f"{charger}: {'to' if is_out else 'from'} {other_end}: {text[:_LONGEST]}")
+
+    return show
+
+
+def _text(frame: Frame) -> str:
+    """An error's description and details may quote the call."""
+    is_error = frame[0] in (4, 5)
+    try:
+        return msgspec.json.encode(_masked(frame[:3] if is_error else frame)).decode()
+    except RecursionError:
+        return "what is nested too deep"
+
+
+def _masked(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_masked(it) for it in value]
+    if not isinstance(value, dict):
+        return value
+    variable = value.get("variable")
+    setting = variable.get("name") if isinstance(variable, dict) else value.get("key")
+    hidden = _VALUES if setting is not None and not _OPEN_SETTINGS.match(str(setting)) else ()
+    return {
+        key: _HIDDEN if key in hidden or _is_secret(key, it) else _masked(it)
+        for key, it in value.items()
+    }
+
+
+def _is_secret(key: str, value: Any) -> bool:
+    """A location is a meter's place, or else an address that may hold a login."""
+    return bool(_SECRET_KEYS.search(key)) and not (key == "location" and value in _PLACES)

@@ -1,0 +1,181 @@
+"""The calls that the central system makes, in each version."""
+
+import math
+from collections.abc import Iterator
+
+from gridring.core.chargers import Command, Point, Station
+from gridring.core.daily_windows import DAY_S
+from gridring.devices.ocpp.calls import Call, Payload, stamp
+from gridring.devices.ocpp.capabilities import Abilities, assumed
+from gridring.devices.ocpp.incoming_payloads import CURRENT, EXPORT, IMPORT, REGISTER, SOC
+from gridring.devices.ocpp.local_responses import OWN_CARD
+from gridring.devices.ocpp.sessions import UNNAMED
+
+COMMAND, DEFAULT = "TxProfile", "TxDefaultProfile"
+
+_DEFAULT_IDS = 100
+"""A connector's number is the id of its command, and this much more that of its default profile."""
+_BACKDATED_S = 10
+"""So that a command is in force at once on a charger whose clock is a little behind ours of it."""
+
+
+def commissioning(version: str, station: Station, report_s: int, utc_s: float) -> Iterator[Call]:
+    """All that is said to a charger that takes everything: its state, its default, its reports."""
+    able = assumed(version, station)
+    for number, point in enumerate(station.points.values(), 1):
+        yield from (trigger(version, number, values=it) for it in (True, False))
+        yield default(version, station, number, point.ordinary_kw, utc_s, able)
+    yield report_interval(version, report_s)
+    yield next(measurands(version))
+
+
+def trigger(version: str, number: int, *, values: bool) -> Call:
+    """Asks for a connector's meter values, or else for its status."""
+    message = "MeterValues" if version == "1.6" else "TransactionEvent"
+    asked = {"requestedMessage": message if values else "StatusNotification"}
+    if version == "1.6":
+        return "TriggerMessage", asked | {"connectorId": number}
+    return "TriggerMessage", asked | {"evse": {"id": number, "connectorId": 1}}
+
+
+def report_interval(version: str, report_s: int) -> Call:
+    return _setting(version, "MeterValueSampleInterval", "TxUpdatedInterval", str(report_s))
+
+
+def measurands(version: str) -> Iterator[Call]:
+    """A charger refuses a whole list if it lacks one measurand, so there are several to try."""
+    most = [IMPORT, CURRENT, SOC, EXPORT] if version == "2.1" else [IMPORT, CURRENT, SOC]
+    for names in (most, [IMPORT, SOC], [IMPORT, CURRENT], [IMPORT], [CURRENT]):
+        listed = ",".join([REGISTER, *names])
+        yield _setting(version, "MeterValuesSampledData", "TxUpdatedMeasurands", listed)
+
+
+def default(
+    version: str, station: Station, number: int, draw_kw: float, utc_s: float, able: Abilities
+) -> Call:
+    """It has no end, and began so long ago that no time zone matters."""
+    schedule = {"startSchedule": stamp(max(0.0, utc_s - DAY_S))}
+    schedule |= _cap(station, number, draw_kw, able)
+    return _profile(version, number, "Absolute", schedule, None, able)
+
+
+def steering(
+    version: str,
+    station: Station,
+    number: int,
+    command: Command,
+    utc_s: float,
+    able: Abilities,
+) -> Call:
+    """`utc_s` is the time on the charger's clock. Whatever its form, the command has an end."""
+    schedule: Payload
+    if command.exact and able.setpoints != "none":
+        period = {"startPeriod": 0, "operationMode": "CentralSetpoint", "setpoint": _watts(command)}
+        schedule = {"chargingRateUnit": "W", "chargingSchedulePeriod": [period]}
+    else:
+        schedule = _cap(station, number, -command.power_kw, able)
+    if command.exact and able.setpoints == "dynamic":
+        schedule["duration"] = command.life_s
+        action, payload = _profile(version, number, "Dynamic", schedule, command.session, able)
+        payload["chargingProfile"]["dynUpdateTime"] = stamp(utc_s)
+        return action, payload
+    schedule["startSchedule"] = stamp(max(0.0, utc_s - _BACKDATED_S))
+    schedule["duration"] = _BACKDATED_S + command.life_s
+    return _profile(version, number, "Absolute", schedule, command.session, able)
+
+
+def update(number: int, command: Command, first_id: int = 0) -> Call:
+    """Moves a dynamic setpoint that is in force, and starts its life again."""
+    change = {"scheduleUpdate": {"setpoint": _watts(command)}}
+    return "UpdateDynamicSchedule", {"chargingProfileId": first_id + number} | change
+
+
+def profile_id(number: int, purpose: str, able: Abilities) -> int:
+    return able.first_id + number + (_DEFAULT_IDS if purpose == DEFAULT else 0)
+
+
+def stack_level(purpose: str, able: Abilities) -> int:
+    """A command outranks a default at any level, but some chargers only compare the levels."""
+    return able.top_level if purpose == COMMAND else max(0, able.top_level - 1)
+
+
+def clear_one(version: str, number: int, purpose: str, able: Abilities) -> Call:
+    key = "id" if version == "1.6" else "chargingProfileId"
+    return "ClearChargingProfile", {key: profile_id(number, purpose, able)}
+
+
+def clear_all(version: str, purpose: str) -> Call:
+    which = {"chargingProfilePurpose": purpose}
+    return "ClearChargingProfile", which if version == "1.6" else {"chargingProfileCriteria": which}
+
+
+def composite(version: str, number: int) -> Call:
+    """Asks what all of a connector's profiles come to, for a day from now."""
+    where = "connectorId" if version == "1.6" else "evseId"
+    return "GetCompositeSchedule", {where: number, "duration": DAY_S}
+
+
+def remote_start(version: str, number: int, utc_s: float) -> Call:
+    if version == "1.6":
+        return "RemoteStartTransaction", {"connectorId": number, "idTag": OWN_CARD}
+    token = {"idToken": OWN_CARD, "type": "Central"}
+    return "RequestStartTransaction", {
+        "evseId": number,
+        "idToken": token,
+        "remoteStartId": int(utc_s) % 2**31,
+    }
+
+
+def remote_stop(version: str, session: str) -> Call:
+    if version == "1.6":
+        return "RemoteStopTransaction", {"transactionId": int(session)}
+    return "RequestStopTransaction", {"transactionId": session}
+
+
+def _watts(command: Command) -> int:
+    return round(-1000 * command.power_kw)
+
+
+def _cap(station: Station, number: int, draw_kw: float, able: Abilities) -> Payload:
+    point = list(station.points.values())[number - 1]
+    limit = _amps(point, station, draw_kw) if able.unit == "A" else max(0, round(1000 * draw_kw))
+    period = {"startPeriod": 0, "limit": limit}
+    if station.phases:
+        period["numberPhases"] = station.phases
+    return {"chargingRateUnit": able.unit, "chargingSchedulePeriod": [period]}
+
+
+def _amps(point: Point, station: Station, draw_kw: float) -> float:
+    """Rounded down, but for the whole rating: 11 kW is 16 A, and not 15.9."""
+    phases = station.phases or point.ac_phases
+    tenths = 10_000 * max(0.0, draw_kw) / phases / station.voltage_v
+    is_whole = draw_kw >= point.rating_kw
+    return (math.ceil(tenths - 1e-3) if is_whole else math.floor(tenths + 1e-2)) / 10
+
+
+def _profile(
+    version: str, number: int, kind: str, schedule: Payload, session: str | None, able: Abilities
+) -> Call:
+    purpose = COMMAND if session else DEFAULT
+    own_id = profile_id(number, purpose, able)
+    profile: Payload = {
+        "stackLevel": stack_level(purpose, able),
+        "chargingProfilePurpose": purpose,
+        "chargingProfileKind": kind,
+    }
+    if version == "1.6":
+        if session and not session.startswith(UNNAMED):
+            profile["transactionId"] = int(session)
+        profile |= {"chargingProfileId": own_id, "chargingSchedule": schedule}
+        return "SetChargingProfile", {"connectorId": number, "csChargingProfiles": profile}
+    if session:
+        profile["transactionId"] = session
+    profile |= {"id": own_id, "chargingSchedule": [{"id": own_id, **schedule}]}
+    return "SetChargingProfile", {"evseId": number, "chargingProfile": profile}
+
+
+def _setting(version: str, key: str, variable: str, value: str) -> Call:
+    if version == "1.6":
+        return "ChangeConfiguration", {"key": key, "value": value}
+    where = {"component": {"name": "SampledDataCtrlr"}, "variable": {"name": variable}}
+    return "SetVariables", {"setVariableData": [{"attributeValue": value, **where}]}

@@ -1,0 +1,1 @@
+"""Device profiles: their schema, their checks, and the profiles that are shipped."""

@@ -1,0 +1,117 @@
+"""Least fuel over time: the optimum, without chasing it through noise.
+
+Units that cannot meet the demand are changed at once. A change that only saves fuel must save it
+across the whole spread of the load's noise, and keep doing so for a while.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from itertools import pairwise
+
+from gridring.core.bid import EPSILON_KW, Span
+from gridring.core.quantities import clamp
+from gridring.dispatch.generators.least_fuel import Choice, least_fuel, priced
+
+_WORTH_A_START = 4e-4
+"""The share of the fuel that a change of units must save."""
+_WORTH_A_SHUFFLE = 2e-4
+"""The same for moving power among the units that run."""
+_REVIEW_S = 1.0
+_NOISE_SAMPLES = 60
+
+
+class Noise:
+    """How far the demand wanders, from a sample a second. A few steps a minute are not noise."""
+
+    def __init__(self) -> None:
+        self._samples_kw: deque[float] = deque(maxlen=_NOISE_SAMPLES)
+
+    def add(self, demand_kw: float) -> None:
+        self._samples_kw.append(demand_kw)
+
+    def spread_kw(self) -> float:
+        """For Gaussian noise this is between four and five standard deviations."""
+        changes_kw = sorted((abs(b - a) for a, b in pairwise(self._samples_kw)), reverse=True)
+        steps = 2 + len(changes_kw) // 10
+        return 2.25 * changes_kw[steps] if len(changes_kw) > steps else 0.0
+
+
+class Commitment:
+    def __init__(self, switch_after_s: float) -> None:
+        self._switch_after_s = switch_after_s
+        self._noise = Noise()
+        self._reviewed_at_s = -math.inf
+        self._better_since_s = math.inf
+        self._optimal_for: tuple[Sequence[Span], float] | None = None
+        self._optimum_kw: list[float] = []
+
+    def outputs_kw(
+        self, spans: Sequence[Span], before_kw: list[float], demand_kw: float, now_s: float
+    ) -> list[float]:
+        """`before_kw` is the last plan. Its units run on unless there is cause to change them."""
+        review = now_s - self._reviewed_at_s >= _REVIEW_S - 1e-6
+        if review:
+            self._reviewed_at_s = now_s
+            self._noise.add(demand_kw)
+        problem, kept = (spans, demand_kw), _fixed(spans, before_kw)
+        if problem == self._optimal_for and before_kw == self._optimum_kw:
+            return before_kw
+        self._optimal_for = None
+        choice = _retuned(kept, before_kw, demand_kw)
+        forced = abs(sum(choice.outputs_kw) - demand_kw) > EPSILON_KW
+        if not (forced or review):
+            return choice.outputs_kw
+        best = _best(spans, before_kw, demand_kw)
+        if best.cost_kw >= choice.cost_kw * (1 - _WORTH_A_START):
+            self._better_since_s, self._optimal_for = math.inf, problem
+            self._optimum_kw = choice.outputs_kw
+            return choice.outputs_kw
+        if forced or self._has_lasted(kept, _fixed(spans, best.outputs_kw), demand_kw, now_s):
+            self._better_since_s = math.inf
+            return best.outputs_kw
+        return choice.outputs_kw
+
+    def _has_lasted(
+        self, kept: Sequence[Span], better: Sequence[Span], demand_kw: float, now_s: float
+    ) -> bool:
+        spread_kw = self._noise.spread_kw()
+        for edge_kw in (demand_kw - spread_kw, demand_kw + spread_kw) if spread_kw else ():
+            if least_fuel(better, edge_kw).cost_kw > least_fuel(kept, edge_kw).cost_kw:
+                self._better_since_s = math.inf
+                return False
+        self._better_since_s = min(self._better_since_s, now_s)
+        return now_s - self._better_since_s >= self._switch_after_s - 1e-6
+
+
+def _fixed(spans: Sequence[Span], outputs_kw: Sequence[float]) -> list[Span]:
+    """The spans of a fleet in which only these units run, and those that must."""
+    return [
+        span if not span.may_stop else span.running() if kw else span.stopped()
+        for span, kw in zip(spans, outputs_kw, strict=True)
+    ]
+
+
+def _best(spans: Sequence[Span], before_kw: Sequence[float], demand_kw: float) -> Choice:
+    """Of like units, those that run already are preferred."""
+    order = sorted(range(len(spans)), key=lambda unit: not before_kw[unit])
+    cost_kw, outputs_kw = least_fuel([spans[unit] for unit in order], demand_kw)
+    return Choice(cost_kw, [kw for _, kw in sorted(zip(order, outputs_kw, strict=True))])
+
+
+def _retuned(spans: Sequence[Span], before_kw: Sequence[float], demand_kw: float) -> Choice:
+    """The best for these units. If moving just one of them is as good, the rest stay put."""
+    best = least_fuel(spans, demand_kw)
+    outputs_kw = [
+        clamp(kw, s.lowest_kw, s.highest_kw) for s, kw in zip(spans, before_kw, strict=True)
+    ]
+    change_kw = demand_kw - sum(outputs_kw)
+    extra_fuel_kw = {
+        unit: span.engine.fuel_kw(kw + change_kw) - span.engine.fuel_kw(kw)
+        for unit, (span, kw) in enumerate(zip(spans, outputs_kw, strict=True))
+        if kw and span.lowest_kw <= kw + change_kw <= span.highest_kw
+    }
+    if extra_fuel_kw:
+        outputs_kw[min(extra_fuel_kw, key=extra_fuel_kw.__getitem__)] += change_kw
+    nudged = priced(spans, outputs_kw, demand_kw)
+    return nudged if nudged.cost_kw <= best.cost_kw * (1 + _WORTH_A_SHUFFLE) else best

@@ -1,0 +1,256 @@
+"""How late a grid meter shows the fleet's own moves, and whether it shows them the right way round.
+
+Import and output add up to the load. Under a wrong idea of the meter, each move of the units seems
+to be a move of the load. So the load is followed under several ideas at once, each a delay and a
+sign, and one is adopted when it needs far less movement of the load to explain the readings.
+"""
+
+import math
+from collections import deque
+
+from gridring.core.quantities import clamp
+from gridring.dispatch.noise_floor import NoiseFloor
+from gridring.dispatch.recent_range import Lately
+
+REVERSED = (
+    "the grid meter moves the wrong way when the units do, so its sign is likely reversed. "
+    "It is not acted on. Turn its current transformers round, or change its sign"
+)
+
+_LAGS_S = (2.0, 4.0, 7.0, 12.0, 21.0)
+_SLOWEST_REFRESH_S = 16.0
+_SKEW_S = 0.35
+"""The meter may show a move this long before the units report it."""
+_FORGETS_S = 60.0
+_EVIDENCE = 0.01
+_SHARP = 0.03
+"""Both are shares of the rating: the least evidence, and the least move that tests a meter."""
+_SHARP_S, _REST_S = 1.2, 1.0
+_CONFIRMS_WITHIN_S = 30.0
+_FIRST_RETRIAL_S, _LAST_RETRIAL_S = 60.0, 3600.0
+
+
+class _Hypothesis:
+    """The load, if the meter shows the output of some time within the last `lag_s`."""
+
+    def __init__(self, lag_s: float) -> None:
+        self.lag_s = lag_s
+        self.outputs = Lately(lag_s)
+        self.span_kw = 0.0, 0.0
+        self.load_kw: float | None = None
+        self.for_lag_kw = self.for_reversal_kw = 0.0
+        """The evidence that the meter is this slow, and that it is this slow and reversed."""
+        self._reversed_load_kw = 0.0
+
+    def turn_round(self) -> None:
+        """If the sign has just been reversed, the load is still what it was."""
+        self._reversed_load_kw = self.load_kw or 0.0
+
+    def follow(self, import_kw: float, noise_kw: float) -> tuple[float, float]:
+        """Return how far the load must have moved, with the meter's sign and with the other."""
+        low_kw, high_kw = self.span_kw[0] - noise_kw, self.span_kw[1] + noise_kw
+        if self.load_kw is None:
+            middle_kw = (low_kw + high_kw) / 2
+            self.load_kw, self._reversed_load_kw = middle_kw + import_kw, middle_kw - import_kw
+        before_kw, reversed_kw = self.load_kw, self._reversed_load_kw
+        self.load_kw = clamp(before_kw, low_kw + import_kw, high_kw + import_kw)
+        self._reversed_load_kw = clamp(reversed_kw, low_kw - import_kw, high_kw - import_kw)
+        return abs(self.load_kw - before_kw), abs(self._reversed_load_kw - reversed_kw)
+
+
+class MeterResponse:
+    def __init__(self, lag_s: float, rating_kw: float) -> None:
+        """`lag_s` is the least that is assumed."""
+        self.is_reversed = False
+        self.changed_at_s = self.turned_at_s = -math.inf
+        self.is_proven_quick = False
+        self._rating_kw = rating_kw
+        self._all = [_Hypothesis(it) for it in (lag_s, *(it for it in _LAGS_S if it > lag_s))]
+        self._adopted = self._all[0]
+        self._noise = NoiseFloor(rating_kw)
+        self._import_kw = math.nan
+        self._gaps_s: deque[float] = deque(maxlen=6)
+        self._unjudged: deque[tuple[float, float, list[float]]] = deque()
+        """Each new reading, with how far the units had moved before it, for each hypothesis."""
+        self._recent: deque[tuple[float, float, float]] = deque()
+        self._imports = Lately(_SHARP_S + _REST_S)
+        self._seen_at_s = self._judged_at_s = -math.inf
+        self._judged_kw = 0.0
+        self._for_sign_kw = self._confirming_kw = 0.0
+        """The evidence against a reversal, and for one, since the meter was taken for reversed."""
+        self._doubted_at_s, self._retrial_s = 0.0, _FIRST_RETRIAL_S
+
+    @property
+    def lag_s(self) -> float:
+        return self._adopted.lag_s
+
+    @property
+    def is_slow(self) -> bool:
+        return self._adopted is not self._all[0]
+
+    @property
+    def span_kw(self) -> tuple[float, float]:
+        """The least and the most of the outputs that a new reading may reflect."""
+        return self._adopted.span_kw
+
+    @property
+    def widest_span_kw(self) -> tuple[float, float]:
+        """The same, for the slowest meter that is allowed for."""
+        return self._all[-1].span_kw
+
+    @property
+    def refresh_s(self) -> float:
+        """The time between two readings. A steady meter tells nothing, so the least counts."""
+        return min(_SLOWEST_REFRESH_S, min(self._gaps_s, default=math.inf))
+
+    @property
+    def is_restless(self) -> bool:
+        """Whether noise has lately kept the reading moving, so that a still reading is stuck."""
+        return self._noise.is_heard and max(self._gaps_s, default=math.inf) < _SHARP_S
+
+    def begin_afresh(self) -> None:
+        """Other units count now, or the meter has been away. Only its delay is remembered."""
+        self.is_reversed = False
+        self._unjudged.clear()
+        self._recent.clear()
+        for it in self._all:
+            it.outputs.clear()
+            it.load_kw, it.for_lag_kw, it.for_reversal_kw = None, 0.0, 0.0
+
+    def retry(self, now_s: float) -> None:
+        """Believe a reversed meter again, ever more rarely. Call it when that can do no harm."""
+        if now_s - self._doubted_at_s > self._retrial_s:
+            self._retrial_s = min(2 * self._retrial_s, _LAST_RETRIAL_S)
+            self.begin_afresh()
+
+    def observe(
+        self, import_kw: float, power_kw: float, now_s: float, asked_kw: float = 0.0
+    ) -> None:
+        """Call it in every round. The units are `asked_kw` from where they have been sent."""
+        late_s = clamp(now_s - self._seen_at_s, _SKEW_S, 5.0) + _SKEW_S
+        self._seen_at_s, before_kw = now_s, self._import_kw
+        if self._has_turned_round(before_kw, import_kw):
+            self.turned_at_s = now_s
+            if self.is_reversed:
+                self.begin_afresh()
+        for it in self._all:
+            it.outputs.window_s = it.lag_s + late_s
+            it.span_kw = it.outputs.add(power_kw, now_s)
+        if import_kw != before_kw:
+            self._note_change(import_kw, now_s)
+            causes_kw = [_width_kw(it) + abs(asked_kw) for it in self._all]
+            self._unjudged.append((now_s, import_kw, causes_kw))
+        is_steady = now_s - self.changed_at_s > max(1.1 * self.refresh_s, 2 * _SKEW_S)
+        if self._all[0].load_kw is None or (is_steady and now_s - self._judged_at_s > _SKEW_S):
+            self._judge(now_s, import_kw, [])
+        while self._unjudged and self._unjudged[0][0] <= now_s - _SKEW_S:
+            self._judge(now_s, *self._unjudged.popleft()[1:])
+        self._look_for_proof(import_kw, power_kw, now_s)
+
+    def note_stale_reading(self) -> None:
+        """The reading has stood still through a move of the units, so quick ones are past."""
+        self._gaps_s.clear()
+
+    def _has_turned_round(self, before_kw: float, import_kw: float) -> bool:
+        jump_kw = abs(import_kw - before_kw)
+        return jump_kw > 4 * self._noise.kw and abs(import_kw + before_kw) < 0.3 * jump_kw
+
+    def _note_change(self, import_kw: float, now_s: float) -> None:
+        if not math.isnan(self._import_kw):
+            self._gaps_s.append(now_s - self.changed_at_s)
+        self._import_kw, self.changed_at_s = import_kw, now_s
+        self._noise.observe(import_kw)
+
+    def _judge(self, now_s: float, import_kw: float, causes_kw: list[float]) -> None:
+        """A reading that has not changed has no `causes_kw`."""
+        is_new = bool(causes_kw)
+        kept, self._judged_at_s = math.exp((self._judged_at_s - now_s) / _FORGETS_S), now_s
+        changed_kw = abs(import_kw - self._judged_kw)
+        if not self.is_reversed and self._has_turned_round(self._judged_kw, import_kw):
+            changed_kw = 0.0  # A load can do that too, so it is no evidence.
+            for it in self._all:
+                it.turn_round()
+        self._judged_kw = import_kw
+        noise_kw, adopted = self._noise.kw, self._adopted
+        moves_kw = {it: it.follow(import_kw, noise_kw) for it in self._all}
+        least_kw = _EVIDENCE * self._rating_kw + 2 * noise_kw
+        own_kw, own_reversed_kw = moves_kw[adopted]
+        if self.is_reversed:
+            self._review_reversal(own_kw, own_reversed_kw, least_kw, now_s)
+            return
+        # The part of this change of the reading that no delay explains.
+        needed_kw = min(moves_kw[self._all[-1]][0], changed_kw)
+        for at, (it, (moved_kw, reversed_kw)) in enumerate(moves_kw.items()):
+            it.for_lag_kw = max(0.0, kept * it.for_lag_kw + own_kw * is_new - 2 * moved_kw)
+            # Units that only answer a step of load move with the reading too, but after it.
+            wrong_kw = min(needed_kw, causes_kw[at]) if is_new else 0.0
+            it.for_reversal_kw = max(0.0, kept * it.for_reversal_kw + wrong_kw / 4 - reversed_kw)
+            # A move that is still under way may yet turn out to be shown the right way round.
+            unsettled = it if it is adopted and not self.is_slow else self._all[-1]
+            if it.for_reversal_kw > least_kw + _width_kw(unsettled) / 2:
+                self.is_reversed, self._doubted_at_s = True, now_s
+                self._for_sign_kw = self._confirming_kw = 0.0
+                self._adopted = it
+                return
+        self._review_lag(least_kw)
+
+    def _review_reversal(
+        self, moved_kw: float, reversed_kw: float, least_kw: float, now_s: float
+    ) -> None:
+        """The units' return to their own laws is a second test, which must agree with the first."""
+        self._for_sign_kw = max(0.0, self._for_sign_kw + reversed_kw / 4 - moved_kw)
+        self._confirming_kw = max(self._confirming_kw + moved_kw / 2 - reversed_kw, 0.0)
+        if self._confirming_kw > least_kw + _width_kw(self._adopted):
+            self._confirming_kw = math.inf
+        is_refuted = self._for_sign_kw > least_kw + _width_kw(self._adopted) / 2
+        is_overdue = now_s - self._doubted_at_s > _CONFIRMS_WITHIN_S + self._adopted.lag_s
+        if is_refuted or (is_overdue and self._confirming_kw < math.inf):
+            self.begin_afresh()
+
+    def _review_lag(self, least_kw: float) -> None:
+        """A longer lag may only have put off a move of the load, so that is counted against it."""
+        adopted = self._adopted
+        if self.is_proven_quick:
+            least_kw += _width_kw(self._all[-1])
+        gains_kw = {
+            it: it.for_lag_kw - 2 * abs((it.load_kw or 0.0) - (adopted.load_kw or 0.0))
+            for it in self._all
+            if it.lag_s > adopted.lag_s and it.for_lag_kw > least_kw
+        }
+        if gains_kw and (best_kw := max(gains_kw.values())) > least_kw:
+            self._adopt(next(it for it, gain_kw in gains_kw.items() if gain_kw >= 0.9 * best_kw))
+
+    def _adopt(self, hypothesis: _Hypothesis) -> None:
+        self._adopted, self.is_proven_quick = hypothesis, hypothesis is self._all[0]
+        for it in self._all:
+            it.for_lag_kw = 0.0
+
+    def _look_for_proof(self, import_kw: float, power_kw: float, now_s: float) -> None:
+        """A meter is quick if it mirrors a sharp move of the units, and comes to rest with them."""
+        recent, rest_s = self._recent, now_s - _REST_S
+        recent.append((now_s, import_kw, power_kw))
+        while len(recent) > 3 and recent[1][0] < rest_s - _SHARP_S:
+            recent.popleft()
+        lowest_kw, highest_kw = self._imports.add(import_kw, now_s)
+        if highest_kw - lowest_kw < (least_kw := _SHARP * self._rating_kw + 4 * self._noise.kw):
+            return
+        from_s, from_kw, _ = max(reversed(recent), key=lambda it: abs(it[1] - import_kw))
+        if abs(shown_kw := from_kw - import_kw) < least_kw or from_s >= rest_s:
+            return
+        slack_kw = abs(shown_kw) / 5
+        is_at_rest = all(
+            abs(shown - import_kw) < slack_kw > abs(given - power_kw)
+            for at_s, shown, given in recent
+            if at_s >= rest_s
+        )
+        if is_at_rest and any(
+            abs(power_kw - given - shown_kw) < slack_kw
+            for at_s, _, given in recent
+            if abs(at_s - from_s) <= _SKEW_S
+        ):
+            self._adopt(self._all[0])
+            self._gaps_s.append(_SKEW_S)
+
+
+def _width_kw(hypothesis: _Hypothesis) -> float:
+    return hypothesis.span_kw[1] - hypothesis.span_kw[0]

@@ -1,0 +1,266 @@
+"""From a fleet's sums to its price.
+
+There are two prices. Engines follow the one at which the fleet will settle. Quick units follow the
+one that balances it with the engines as they are measured now, and so cover every start and ramp.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from gridring.core.bid_curve import BEYOND, Curve, Lot
+from gridring.core.quantities import clamp
+from gridring.core.ring_sums import PriceSums, PriceTerms
+from gridring.dispatch.membership import Settling
+from gridring.dispatch.meter_response import REVERSED
+from gridring.dispatch.oscillation import Hunting
+from gridring.dispatch.price.demand_estimate import Demand
+from gridring.dispatch.price.engine_switching import Switching
+from gridring.dispatch.price.grid_connection import UNLIMITED_KW, Limits, Room, Tariff
+from gridring.dispatch.price.island import Island, Restorer
+from gridring.dispatch.price.merit_order import cut, put, put_both, shortened
+
+_NO_METER = "it hears no grid meter, so its units follow their own laws"
+_STUCK = "the grid meter does not move with the units, so they follow their own laws. Check it"
+_HUNTS = (
+    "import keeps swinging across a limit. The loop hunts, or the load swings faster than the "
+    "meter and the units can follow. Check their delays, or add grid.margin_kw"
+)
+_NO_GRID: Curve = 0.0, ()
+_SHORT, _SWING = 0.002, 0.01
+"""Of the rating."""
+_TURN_S, _LATE_S = 3.0, 6.0
+_SETTLES = 8
+"""The level above has as many times to settle as this, before a site starts engines without it."""
+
+_HALF_S = 0.5
+_LEAST = 0.01
+"""A share of the rating."""
+
+
+class Trend:
+    """How far a load on a ramp will move in a second. Units lag, so they set out ahead of it."""
+
+    def __init__(self, rating_kw: float) -> None:
+        self._least_kw = _LEAST * rating_kw
+        self._marks: deque[tuple[float, float]] = deque(maxlen=3)
+        self._coming_kw = 0.0
+
+    def coming_kw(self, load_kw: float, now_s: float) -> float:
+        """A step is over within one half of a second, so the smaller of two halves counts."""
+        marks = self._marks
+        if not marks or now_s - marks[-1][0] >= _HALF_S - 0.01:
+            marks.append((now_s, load_kw))
+            self._coming_kw = 0.0
+            if len(marks) == 3:
+                first_kw, second_kw = marks[1][1] - marks[0][1], marks[2][1] - marks[1][1]
+                least_kw = min(first_kw, second_kw, key=abs) * 2 / (now_s - marks[0][0])
+                if first_kw * second_kw > 0 and abs(least_kw) > self._least_kw:
+                    self._coming_kw = least_kw
+        return self._coming_kw
+
+    def forget(self) -> None:
+        self._marks.clear()
+
+
+class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
+    ratings_kw: dict[str, float]
+    """Of its members."""
+    tariff: Tariff
+    limits: Limits
+    switch_after_s: float
+    lag_s: float
+    """How far the grid meter may be behind the units' own readings."""
+    alone: Limits | None = None
+    """Of a site in a fleet of fleets, while it does not hear the level above."""
+    sites: tuple[str, ...] = ()
+    """Those members that are whole sites."""
+    island: Island | None = None
+    """Of a site that has a unit to form a grid."""
+
+
+class Auction:
+    """What it remembers only steadies it. Another can take over from the sums alone."""
+
+    def __init__(self, fleet: PricedFleet, settle_s: float) -> None:
+        self.warning: str | None = None
+        self._fleet = fleet
+        self._settle_s = settle_s
+        self._rating_kw = sum(fleet.ratings_kw.values())
+        self._settling = Settling(settle_s, 0)
+        self._demand = Demand(fleet.lag_s, self._rating_kw)
+        self._beyond_kw, self._within_at_s = 0.0, math.inf
+        self._trend = Trend(self._rating_kw)
+        self._hunting, self._hunts = Hunting(), False
+        self._switching = Switching(fleet.switch_after_s)
+        self._restorer = Restorer(fleet.island) if fleet.island else None
+        self._next = PriceSums()
+        self._members, self._is_islanded = 0, False
+        self._planned_kw: float | None = None
+        self._quiet_until_s: float | None = None
+
+    def open(self) -> PriceSums:
+        return self._next
+
+    def close(
+        self, sums: PriceSums, opened_at_s: float, now_s: float, utc_s: float
+    ) -> PriceTerms | None:
+        """With no terms, the units keep their last shares until those lapse."""
+        self._next = PriceSums(near=self._next.near, shuns_shadows=sums.has_live)
+        if (demand_kw := self._demand_kw(sums, now_s)) is None:
+            return None
+        fleet = self._fleet
+        if not (self._demand.meter.is_slow or sums.is_islanded):
+            coming_kw = self._trend.coming_kw(demand_kw, now_s)
+            sums.falling_kw += max(0.0, coming_kw)  # A load that rises is as an engine that falls.
+            sums.rising_kw += max(0.0, -coming_kw)
+        (floor_kw, steps), (now_floor_kw, now_steps) = self._grid(sums, utc_s)
+        rungs = list(sums.rungs)
+        if now_steps is not steps:
+            put_both(rungs, steps, now_steps)
+        else:
+            for price, size_kw in steps:
+                put(rungs, price, size_kw)
+        wanted_kw = demand_kw - sums.quick_kw - floor_kw
+        sizes_kw = [it.quick_kw + it.running_kw for it in rungs]
+        settled = cut(rungs, sizes_kw, wanted_kw - sums.running_kw)
+        quick_sizes_kw = [it.quick_kw for it in rungs]
+        quick_kw = demand_kw - sums.quick_kw - now_floor_kw - sums.engines_kw
+        quick, missed_kw = (
+            cut(rungs, quick_sizes_kw, quick_kw),
+            _missed_kw(quick_sizes_kw, quick_kw),
+        )
+        self._planned_kw = demand_kw - now_floor_kw - quick.taken_kw(now_steps) - missed_kw
+        self._warn(missed_kw, sums.is_islanded, now_s)
+        # Sun and wind are as much a part of the noise as loads are.
+        free_kw = sums.quick_kw + sum([it.quick_kw for it in sums.rungs if it.high <= 0])
+        self._switching.observe(demand_kw - free_kw, now_s)
+        switches = None
+        if self._quiet_until_s is None:
+            self._quiet_until_s = opened_at_s + _SETTLES * self._settle_s * bool(fleet.alone)
+        if opened_at_s >= self._quiet_until_s:
+            prices = settled.price, quick.price
+            if switches := self._switching.review(sums, rungs, wanted_kw, prices, now_s):
+                # Until a lap has gone round and the engines have answered, sums tell of the past.
+                self._quiet_until_s = 2 * now_s - opened_at_s + self._settle_s
+        self._next.near = settled.price, quick.price, self._switching.merit_price
+        if fleet.sites:  # What is missed is one more step, which sites may relieve.
+            beyond_kw = _missed_kw(sizes_kw, wanted_kw - sums.running_kw)
+            put(rungs, math.copysign(BEYOND, beyond_kw), 0.0, abs(beyond_kw))
+            put(rungs, math.copysign(BEYOND, missed_kw), abs(missed_kw), -abs(missed_kw))
+        return PriceTerms(
+            units=sums.units,
+            demand_kw=demand_kw,
+            settled=settled,
+            quick=quick,
+            holds=bool(sums.starting) and quick.price > settled.price,
+            switches=switches,
+            offer=self._offer(sums, demand_kw, now_s) if fleet.alone else None,
+            rungs=tuple(shortened(rungs, self._next.near)) if fleet.sites else (),
+            noise_kw=self._switching.spread_kw if fleet.sites else 0.0,
+            turn=int(now_s // (fleet.switch_after_s + _TURN_S)) if fleet.sites else 0,
+            is_islanded=sums.is_islanded,
+            is_nearer_export=self._is_nearer_export(demand_kw - self._planned_kw),
+        )
+
+    def _is_nearer_export(self, import_kw: float) -> bool:
+        limits = self._fleet.limits
+        return limits.export_kw + import_kw < limits.import_kw - import_kw
+
+    def _demand_kw(self, sums: PriceSums, now_s: float) -> float | None:
+        was_islanded, self._is_islanded = self._is_islanded, sums.is_islanded
+        # An island must not begin from the load of a meter whose sign may just have turned.
+        has_turned = now_s - self._demand.meter.turned_at_s < _TURN_S
+        is_misled = has_turned and sums.is_islanded and not was_islanded
+        if sums.members != self._members or sums.import_kw is None or is_misled:
+            self._members, self._planned_kw = sums.members, None
+            self._demand.begin_afresh()
+            self._trend.forget()
+        is_settled = self._settling.is_over(sums.members, now_s)
+        if sums.import_kw is None or not sums.units:
+            self.warning = _NO_METER if sums.units else None
+            return None
+        planned_kw = None if self._planned_kw is None else self._planned_kw + sums.response_kw
+        limits = self._fleet.limits
+        is_beyond = not -limits.export_kw <= sums.import_kw <= limits.import_kw
+        leads = is_beyond or 2 * sums.rating_kw > self._rating_kw
+        import_kw, offset_kw = sums.import_kw, 0.0
+        if self._restorer and sums.is_islanded:
+            import_kw = self._restorer.unseen_kw(sums)
+            offset_kw = self._restorer.offset_kw(sums, now_s)
+            leads |= bool(sums.forming_kw_per_hz)
+        elif self._restorer:
+            self._restorer.begin_afresh()
+        is_metered, meter = not (self._restorer and sums.is_islanded), self._demand.meter
+        if meter.is_reversed and abs(import_kw) <= min(limits):
+            meter.retry(now_s)
+        wary_of = -1 if self._is_nearer_export(import_kw) else int(limits.import_kw < UNLIMITED_KW)
+        wary_of *= min(limits) < UNLIMITED_KW
+        demand_kw = self._demand.kw(
+            import_kw,
+            sums.power_kw,
+            planned_kw,
+            now_s,
+            leads=leads,
+            is_metered=is_metered,
+            wary_of=wary_of,
+        )
+        if self._demand.is_stuck or meter.is_reversed:
+            self.warning, self._planned_kw = REVERSED if meter.is_reversed else _STUCK, None
+            return None
+        self._beyond_kw = import_kw - clamp(import_kw, -limits.export_kw, limits.import_kw)
+        beyond_kw, tolerance_kw = abs(self._beyond_kw), _SWING * self._rating_kw
+        self._hunts = self._hunting.observe(beyond_kw, tolerance_kw, now_s)
+        is_within = beyond_kw <= tolerance_kw or not is_metered
+        self._within_at_s = now_s if is_within else min(self._within_at_s, now_s)
+        return demand_kw + offset_kw if is_settled else None
+
+    def _grid(self, sums: PriceSums, utc_s: float) -> tuple[Curve, Curve]:
+        """The curve of import in the end, and just now."""
+        if sums.is_islanded:
+            return _NO_GRID, _NO_GRID
+        fleet = self._fleet
+        source = sums.grid or fleet.tariff.lot(utc_s)
+        limits = fleet.limits if sums.grid else fleet.alone or fleet.limits
+        whole = source.floor_kw, source.steps
+        settled = _room(limits, sums).within(whole)
+        if not (source.now or sums.rising_kw or sums.falling_kw):
+            return settled, settled
+        return settled, _room(limits, sums, is_now=True).within(source.now or whole)
+
+    def _offer(self, sums: PriceSums, demand_kw: float, now_s: float) -> Lot:
+        rungs = shortened(list(sums.rungs), self._next.near)
+        room, floor_kw = _room(self._fleet.limits, sums).as_exports(), sums.quick_kw - demand_kw
+        return Lot(
+            *room.clip(
+                floor_kw + sums.running_kw,
+                [(it.price, it.quick_kw + it.running_kw) for it in rungs],
+            ),
+            response_kw=sums.response_kw,
+            reserve_up_kw=sums.reserve_up_kw,
+            reserve_down_kw=sums.reserve_down_kw,
+            stands_for="site",
+            rising_kw=sums.rising_kw,
+            unseen_kw=self._demand.unseen_kw(sums.power_kw, now_s),
+            now=room.clip(floor_kw + sums.engines_kw, [(it.price, it.quick_kw) for it in rungs]),
+        )
+
+    def _warn(self, missed_kw: float, is_islanded: bool, now_s: float) -> None:
+        self.warning = _HUNTS if self._hunts else None
+        if now_s - self._within_at_s > _LATE_S and abs(self._beyond_kw) > abs(missed_kw):
+            missed_kw = self._beyond_kw  # The plan would hold, but the units do not follow it.
+        if abs(missed_kw) > _SHORT * self._rating_kw:
+            task = f"hold the {'import' if missed_kw > 0 else 'export'} limit"
+            task = "meet the island's load" if is_islanded else task
+            self.warning = f"its units cannot {task}, and miss it by {abs(missed_kw):.0f} kW"
+
+
+def _room(limits: Limits, sums: PriceSums, *, is_now: bool = False) -> Room:
+    coming_kw = sums.rising_kw * is_now, sums.falling_kw * is_now
+    return Room.of(limits, sums.response_kw, (sums.reserve_up_kw, sums.reserve_down_kw), coming_kw)
+
+
+def _missed_kw(sizes_kw: Sequence[float], wanted_kw: float) -> float:
+    return wanted_kw - clamp(wanted_kw, 0.0, sum(sizes_kw))

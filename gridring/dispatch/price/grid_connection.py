@@ -1,0 +1,105 @@
+"""The grid connection as one more curve: import and export at their prices, up to the limits."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+
+from gridring.core.bid_curve import RESERVES, Curve, Lot, Price, Step
+from gridring.core.daily_windows import Stretch, quarter_at
+from gridring.core.quantities import clamp
+
+UNLIMITED_KW = 1e8
+
+
+class PricedWindow(Stretch, frozen=True, forbid_unknown_fields=True):
+    per_kwh: Price
+
+
+Prices = Price | tuple[PricedWindow, ...]
+
+
+class Tariff(Struct, frozen=True):
+    """A price for the whole day, or one for each of its quarter-hours."""
+
+    buy: tuple[float, ...] = (0.0,)
+    sell: tuple[float, ...] = (0.0,)
+    timezone: str = "UTC"
+
+    def at(self, utc_s: float) -> tuple[float, float]:
+        """To buy, and to sell."""
+        if len(self.buy) == len(self.sell) == 1:
+            return self.buy[0], self.sell[0]
+        quarter = quarter_at(utc_s, ZoneInfo(self.timezone))
+        return self.buy[quarter % len(self.buy)], self.sell[quarter % len(self.sell)]
+
+    def lot(self, utc_s: float) -> Lot:
+        buy, sell = self.at(utc_s)
+        return Lot(-UNLIMITED_KW, ((sell, UNLIMITED_KW), (buy, UNLIMITED_KW)))
+
+
+def by_quarter(prices: Prices) -> tuple[float, ...]:
+    if not isinstance(prices, tuple):
+        return (prices,)
+    found = {quarter: window.per_kwh for window in prices for quarter in window.quarters()}
+    return tuple(price for _, price in sorted(found.items()))
+
+
+class Limits(NamedTuple):
+    import_kw: float = UNLIMITED_KW
+    export_kw: float = UNLIMITED_KW
+
+
+class Room(NamedTuple):
+    """The imports that a fleet may plan. A response then comes on top."""
+
+    lowest_kw: float
+    low_kw: float
+    high_kw: float
+    highest_kw: float
+    """Between the outer two the limits hold now, and between the inner two for any response."""
+
+    @classmethod
+    def of(
+        cls,
+        limits: Limits,
+        response_kw: float,
+        reserves_kw: tuple[float, float],
+        coming_kw: tuple[float, float] = (0.0, 0.0),
+    ) -> "Room":
+        """Each pair is upwards and downwards. What engines are about to do outranks a reserve."""
+        (up_kw, down_kw), (rising_kw, falling_kw) = reserves_kw, coming_kw
+        low_kw = up_kw + rising_kw - limits.export_kw
+        high_kw = limits.import_kw - down_kw - falling_kw
+        lowest_kw, highest_kw = response_kw - limits.export_kw, response_kw + limits.import_kw
+        if low_kw > high_kw:
+            middle_kw = min(
+                max((low_kw + high_kw) / 2, lowest_kw + rising_kw), highest_kw - falling_kw
+            )
+            low_kw = high_kw = clamp(middle_kw, lowest_kw, highest_kw)
+        return cls(lowest_kw, low_kw, high_kw, highest_kw)
+
+    def as_exports(self) -> "Room":
+        return Room(*(-kw for kw in reversed(self)))
+
+    def clip(self, floor_kw: float, steps: Iterable[Step]) -> Curve:
+        """The part of a curve that is within it. One that is wholly outside keeps its near end."""
+        kept: list[Step] = []
+        from_kw = floor_kw
+        for price, size_kw in steps:
+            to_kw = from_kw + size_kw
+            for least_kw, most_kw, its_price in (
+                (self.lowest_kw, self.low_kw, min(price, -RESERVES)),
+                (self.low_kw, self.high_kw, price),
+                (self.high_kw, self.highest_kw, max(price, RESERVES)),
+            ):
+                if (part_kw := min(to_kw, most_kw) - max(from_kw, least_kw)) > 0:
+                    kept.append((its_price, part_kw))
+            from_kw = to_kw
+        return min(max(floor_kw, self.lowest_kw), from_kw), tuple(kept)
+
+    def within(self, imports: Curve) -> Curve:
+        """The same for a curve of import, which no level above can take beyond the limits."""
+        floor_kw, steps = self.clip(*imports)
+        return clamp(floor_kw, self.lowest_kw, self.highest_kw), steps

@@ -1,0 +1,46 @@
+"""A fleet with no grid.
+
+The units that form the grid take up, by their droop, whatever the others leave. So what all units
+are measured to give is the load, and setpoints that add up to it bring frequency back by
+themselves. Frequency only mends what is left, which is the error of the forming units' meters.
+"""
+
+from msgspec import Struct
+
+from gridring.core.quantities import clamp
+from gridring.core.ring_sums import PriceSums
+
+_RESTORES_S = 4.0
+_MOST_HZ = 0.15
+"""A greater deviation is that of a step, which setpoints will answer. So is a greater mending."""
+
+
+class Island(Struct, frozen=True):
+    nominal_hz: float
+    least_kw_per_hz: float
+    """The droop of the weakest unit that may be forming it."""
+
+
+class Restorer:
+    def __init__(self, island: Island) -> None:
+        self._island = island
+        self._offset_hz = 0.0
+        self._at_s: float | None = None
+
+    def begin_afresh(self) -> None:
+        self._offset_hz, self._at_s = 0.0, None
+
+    def unseen_kw(self, sums: PriceSums) -> float:
+        """What forming units give that are out of the fleet. It stands for the grid's import."""
+        return 0.0 if sums.forming_kw_per_hz else self._island.least_kw_per_hz * self._low_hz(sums)
+
+    def offset_kw(self, sums: PriceSums, now_s: float) -> float:
+        """What the setpoints must add up to beyond the load. Call it in every round."""
+        elapsed_s, self._at_s = 0.0 if self._at_s is None else now_s - self._at_s, now_s
+        if sums.forming_kw_per_hz and abs(low_hz := self._low_hz(sums)) < _MOST_HZ:
+            moved_hz = low_hz * min(elapsed_s / _RESTORES_S, 0.25)
+            self._offset_hz = clamp(self._offset_hz + moved_hz, -_MOST_HZ, _MOST_HZ)
+        return self._offset_hz * sums.forming_kw_per_hz
+
+    def _low_hz(self, sums: PriceSums) -> float:
+        return self._island.nominal_hz - (sums.frequency_hz or self._island.nominal_hz)

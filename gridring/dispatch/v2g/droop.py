@@ -1,0 +1,118 @@
+"""One area's law: P = m x K x deviation x base power, while its relay is engaged, through a lag."""
+
+import math
+from collections.abc import Iterable
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta, Struct, field
+
+from gridring.core.quantities import Award, Percent, clamp
+
+_PerUnit = Annotated[float, Meta(ge=0, le=1)]
+_AT_REST_PU = 1e-6
+_USUAL_ENGAGE_PU = 0.002
+"""100 mHz at 50 Hz, which is the edge of the Nordic grid's normal band."""
+
+
+class Support(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    gain: Annotated[float, Meta(ge=0, le=1000)]
+    base_kw: Award = 10_000.0
+    given_engage_pu: _PerUnit | None = field(name="engage_pu", default=None)
+    given_release_pu: _PerUnit | None = field(name="release_pu", default=None)
+    lag_s: Annotated[float, Meta(ge=0, le=600)] = 0.5
+    fade_s: Annotated[float, Meta(ge=0, le=600)] | None = None
+    """The lag once the relay has released. A sudden end can make the dip that engages it again."""
+    charge_turn_pct: Percent = 80.0
+    discharge_turn_pct: Percent = 60.0
+
+    @property
+    def engage_pu(self) -> float:
+        usual_pu = max(_USUAL_ENGAGE_PU, 2 * (self.given_release_pu or 0.0))
+        return usual_pu if self.given_engage_pu is None else self.given_engage_pu
+
+    @property
+    def release_pu(self) -> float:
+        return self.engage_pu / 2 if self.given_release_pu is None else self.given_release_pu
+
+    @property
+    def slope(self) -> float:
+        """In kW per unit of deviation."""
+        return self.gain * self.base_kw
+
+    def engaged(self, was: bool, deviation_pu: float) -> bool:
+        return abs(deviation_pu) > self.release_pu if was else abs(deviation_pu) >= self.engage_pu
+
+
+class Stock(NamedTuple):
+    """The cars of an area together."""
+
+    soc_pct: float | None = None
+    charge_kwh: float = 0.0
+    discharge_kwh: float = 0.0
+
+
+class SocWindow(Struct, frozen=True):
+    min_pct: float
+    discharge_turn_pct: float
+    charge_turn_pct: float
+    max_pct: float
+
+    def factors(self, soc_pct: float | None) -> tuple[float, float]:
+        """For discharging and for charging: 1 up to a turning point, and 0 at the limit.
+
+        Cars that tell no SoC can only charge less, which needs no factor.
+        """
+        if soc_pct is None:
+            return 1.0, 1.0
+        low = (self.discharge_turn_pct - soc_pct) / (self.discharge_turn_pct - self.min_pct)
+        high = (soc_pct - self.charge_turn_pct) / (self.max_pct - self.charge_turn_pct)
+        return 1.0 - clamp(low, 0.0, 1.0) ** 2, 1.0 - clamp(high, 0.0, 1.0) ** 2
+
+    def stock(self, cars: Iterable[tuple[float, float]]) -> Stock:
+        """From each car's SoC and the size of its battery."""
+        whole = stored = room = spare = 0.0
+        min_pct, max_pct = self.min_pct, self.max_pct
+        for soc_pct, battery_kwh in cars:
+            whole += battery_kwh
+            stored += soc_pct * battery_kwh
+            if soc_pct < max_pct:
+                room += (max_pct - soc_pct) * battery_kwh
+            if soc_pct > min_pct:
+                spare += (soc_pct - min_pct) * battery_kwh
+        return Stock(stored / whole, room / 100, spare / 100) if whole else Stock()
+
+
+def deviation(frequency_hz: float, nominal_hz: float) -> float:
+    """Per unit, and positive when the grid wants power."""
+    return round((nominal_hz - frequency_hz) / nominal_hz, 9)
+
+
+class Drive:
+    """The deviation after the relay and the lag. Times a slope, it is the power to give."""
+
+    def __init__(self, support: Support) -> None:
+        self.engaged = False
+        self.value_pu = 0.0
+        self._support = support
+        self._deviation_pu = 0.0
+        self._at_s: float | None = None
+
+    @property
+    def size_pu(self) -> float:
+        """The deviation that is answered, or at rest the one that would engage the relay."""
+        if self.engaged:
+            return max(abs(self.value_pu), abs(self._deviation_pu), _AT_REST_PU)
+        return max(abs(self.value_pu), self._support.engage_pu, _AT_REST_PU)
+
+    def observe(self, deviation_pu: float, at_s: float) -> None:
+        """One that starts between the thresholds joins in: the event may have begun without it."""
+        support, before_s = self._support, self._at_s
+        self.engaged = support.engaged(self.engaged or before_s is None, deviation_pu)
+        wanted_pu = deviation_pu if self.engaged else 0.0
+        left_pu = self.value_pu - wanted_pu
+        lag_s = support.lag_s if self.engaged or support.fade_s is None else support.fade_s
+        if before_s is None or not lag_s or abs(left_pu) < _AT_REST_PU:
+            self.value_pu = wanted_pu
+        else:
+            self.value_pu = wanted_pu + left_pu * math.exp((before_s - at_s) / lag_s)
+        self._deviation_pu, self._at_s = deviation_pu, at_s

@@ -1,0 +1,76 @@
+"""What a supervisor starts for each actor or group of them, with the lifeline as its input."""
+
+import asyncio
+import gc
+import os
+import signal
+import socket
+import sys
+import traceback
+from importlib import import_module
+from typing import Any
+
+from gridring.hosts.live.host import LiveHost
+from gridring.hosts.live.socket_authentication import Guard
+from gridring.hosts.live.supervisor_channel import BEAT_S, Beat, Brief, Lifeline, Ready, Rekey
+
+_STALL_S = 10
+"""SIGALRM ends a process whose loop stands still this long, even with no supervisor left."""
+_LOADING_S = 60
+
+
+async def _live() -> None:
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        loop.add_signal_handler(number, stop.set)
+    loop.set_exception_handler(_crash)
+    lifeline = await Lifeline.open(socket.socket(fileno=sys.stdin.fileno()))
+    lifeline.send(Ready())
+    hosts: list[LiveHost] = []
+
+    def beat() -> None:
+        beats = [host.beat() for host in hosts] or [Beat("", False, (), None)]
+        signal.alarm(_STALL_S if any(it.running for it in beats) else _LOADING_S)
+        for heard in beats:
+            lifeline.send(heard)
+        loop.call_later(BEAT_S, beat)
+
+    async def listen(group: asyncio.TaskGroup) -> None:
+        guard = None
+        async for told in lifeline.signals():
+            if isinstance(told, Brief):
+                guard = (
+                    Guard(told.secret, told.keyring, told.homes)
+                    if told.secret and told.keyring
+                    else None
+                )
+                for blueprint in told.blueprints:
+                    hosts.append(LiveHost(blueprint, told, guard, lifeline.send))
+                    group.create_task(hosts[-1].run(stop))
+            elif isinstance(told, Rekey) and guard:
+                before, guard.keyring = guard.keyring, told.keyring
+                for host in hosts if before.nodes != told.keyring.nodes else ():
+                    host.hang_up()
+        stop.set()  # The supervisor is dead, and an actor is never left an orphan.
+
+    loop.call_later(BEAT_S / 4, beat)
+    async with asyncio.TaskGroup() as group:
+        listening = group.create_task(listen(group))
+        await stop.wait()
+        listening.cancel()
+
+
+def _crash(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """An actor that has raised may be in any state. It dies, and is started afresh."""
+    # Libraries' connections and forgotten futures report here too, and are no fault of the actor.
+    if "handle" in context and "exception" in context:
+        traceback.print_exception(context["exception"])
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    for module in sys.argv[2:]:
+        import_module(module)
+    gc.collect()
+    gc.freeze()  # So that no later collection holds up a setpoint to look through the libraries.
+    asyncio.run(_live())

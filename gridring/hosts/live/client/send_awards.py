@@ -1,0 +1,119 @@
+"""Handing a file of awards to a running site."""
+
+from collections.abc import Mapping
+from datetime import UTC, tzinfo
+
+from msgspec.structs import replace
+
+from gridring.core.awards import MOST_PERIODS, Book, Product, during, kw_of
+from gridring.core.messages.orders import Answer, Awarding, AwardsHeld, AwardsQuery
+from gridring.core.messages.status import NodeStatus
+from gridring.core.messages.unit import PcsState
+from gridring.data.inputs.seller_awards import Books
+from gridring.data.series import zones
+from gridring.data.series.options import Job
+from gridring.hosts.access.site_directory import Directory, Outcome
+from gridring.hosts.live.client.send_orders import give, outcome_of, statuses_of
+from gridring.hosts.live.query import ask
+from gridring.markets.seller import Seller
+
+_ASK_S = 1.0
+
+
+def hand_over(
+    job: Job,
+    zone: tzinfo | None,
+    sellers: Mapping[str, Seller],
+    directory: Directory,
+    by: str,
+    wait_s: float,
+    *,
+    force: bool,
+) -> Outcome:
+    """A file that is bad, or that a unit cannot deliver, is an InputError and changes nothing."""
+    books = Books(job, zone, sellers)
+    utc_s, socs_pct = measured(directory)
+    if utc_s is not None:
+        now = zones.shown(utc_s // 1, zone or UTC)
+        if books.span_s[1] <= utc_s:
+            raise job.error(f"its awards had ended by {now}, and the past stands. Check its dates.")
+        if books.span_s[0] < utc_s:
+            job.note(f"its awards count from {now}, as the past stands")
+        books.drop_past(utc_s)
+    for name, book in books.by_seller.items():
+        if len(book) > MOST_PERIODS:
+            raise job.error(f"has over {MOST_PERIODS:,} periods for {name}. Give fewer days.")
+    known = {
+        name: (utc_s, sum(socs_pct[unit] * share for unit, share in seller.members.items()))
+        for name, seller in sellers.items()
+        if utc_s is not None and socs_pct.keys() >= seller.members.keys()
+    }
+    held = {name: _held(directory, seller) for name, seller in sellers.items()}
+    books.check(known, held, force=force)
+    after = books.beside(held)
+
+    answers: dict[str, Answer] = {}
+    for name, book in books.by_seller.items():
+        heads = {directory.heads[unit]: unit for unit in sellers[name].members}
+        order = Awarding("", 0.0, book, by=by)
+
+        def make(order_id: str, _: str, node: NodeStatus, order: Awarding = order) -> Awarding:
+            return replace(order, id=order_id, quoted_at_s=node.taken_at_s)
+
+        notice = changes(book, held[name], after[name], zone or UTC)
+        for head, answer in give(directory, heads, make, wait_s).items():
+            answers[heads[head]] = answer if answer.refusal else replace(answer, notice=notice)
+    return outcome_of(answers)
+
+
+def _held(directory: Directory, seller: Seller) -> Book:
+    """Return a seller's dated awards, from the first of its members whose node answers."""
+    for unit in seller.members if seller.service.products else ():
+        node = directory.actors[directory.heads[unit]].node
+        if isinstance(
+            answer := ask(directory, {node: AwardsQuery(unit)}, _ASK_S).get(node), AwardsHeld
+        ):
+            return answer.book
+    return ()
+
+
+def changes(given: Book, before: Book, after: Book, zone: tzinfo) -> str:
+    """Say what a file sells in its span, what it displaces, and what stays beside it."""
+    from_s, to_s = given[0].start_utc_s, given[-1].end_utc_s
+
+    def amount(book: Book, product: Product) -> str:
+        periods = [it for it in during(book, from_s, to_s) if kw_of(it.sold, product)]
+        if not (sales := [it.sold[product] for it in periods]):
+            return ""
+        hours = sum(it.end_utc_s - it.start_utc_s for it in periods) / 3600
+        prices = [it.price for it in sales if it.price is not None]
+        price = f" at {_range(prices)} a MW and hour" if prices else ""
+        return f"{product} of {_range([it.power_kw for it in sales])} kW for {hours:.3g} h{price}"
+
+    named = dict.fromkeys(product for it in given for product in it.sold)
+    others = dict.fromkeys(product for it in after for product in it.sold if product not in named)
+    parts = {
+        "took": [amount(after, it) or f"no {it}" for it in named],
+        "in the place of": [amount(before, it) for it in named],
+        "and kept": [amount(after, it) for it in others],
+    }
+    texts = [f"{verb} {', '.join(filter(None, it))}" for verb, it in parts.items() if any(it)]
+    return f"from {zones.shown(from_s // 1, zone)} to {zones.shown(to_s, zone)}, {'; '.join(texts)}"
+
+
+def measured(directory: Directory) -> tuple[float | None, dict[str, float]]:
+    """The site's time, if any node answers, and each unit's SoC that is fresh."""
+    statuses = statuses_of(directory, directory.nodes).values()
+    socs_pct = {
+        actor.name.partition(".")[0]: state.soc_pct
+        for status in statuses
+        for actor in status.actors
+        if isinstance(state := actor.state, PcsState)
+        and state.soc_pct is not None
+        and status.taken_at_s - state.taken_at_s <= directory.timeout_s
+    }
+    return max((it.utc_s for it in statuses), default=None), socs_pct
+
+
+def _range(values: list[float]) -> str:
+    return " to ".join(f"{it:,g}" for it in sorted({min(values), max(values)}))

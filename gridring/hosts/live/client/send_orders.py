@@ -1,0 +1,240 @@
+"""Giving orders to running actors, and waiting for their answers."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Annotated, Literal
+from uuid import uuid4
+
+from msgspec import Meta, Struct, structs
+
+from gridring.core.messages.orders import (
+    Answer,
+    Cancel,
+    Dispatch,
+    Keep,
+    Order,
+    Refusal,
+    Reset,
+    Resume,
+    Stop,
+    Switch,
+)
+from gridring.core.messages.status import NodeStatus, StatusQuery
+from gridring.core.messages.unit import PcsState, Phase
+from gridring.hosts.access.site_directory import Directory, Outcome
+from gridring.hosts.live import wire_format
+from gridring.hosts.live.client.confirm_stop import watch
+from gridring.hosts.live.query import ask, credentials
+from gridring.hosts.live.socket_authentication import seal
+
+LONGEST_NOTE = 500
+NO_START = "a {} acts at once, and takes no start. Leave that out, and give it when it is due"
+
+_ASK_S = 0.5
+_LEAST_WATCH_S = 5.0
+"""It takes this long to see that an output falls on its ramp."""
+_LEAST_RESET_S = 12.0
+"""Longer than most profiles give a reset."""
+_SWITCHES = ("start", "end")
+_LEAST_SWITCH_S = 10.0
+
+_LOOK_S = 0.1
+
+
+def faults_left(
+    directory: Directory,
+    units: Iterable[str],
+    wait_s: float,
+    ask: Callable[[set[str]], Mapping[str, NodeStatus]],
+) -> dict[str, str | None]:
+    """What still stands of each unit, or None. `ask` gives the status of some nodes."""
+    nodes = {unit: directory.actors[f"{unit}.pcs"].node for unit in units}
+    left: dict[str, str | None] = dict.fromkeys(nodes, "its device cannot be read")
+    began_s: dict[str, float] = {}
+    deadline_s = time.monotonic() + wait_s
+    while nodes and time.monotonic() < deadline_s:
+        statuses = ask(set(nodes.values()))
+        for unit in [it for it in nodes if nodes[it] in statuses]:
+            status = statuses[nodes[unit]]
+            state = next((it.state for it in status.actors if it.name == f"{unit}.pcs"), None)
+            since_s = began_s.setdefault(unit, status.taken_at_s)
+            if not isinstance(state, PcsState) or state.taken_at_s < since_s:
+                continue
+            if state.phase is Phase.RESETTING:
+                left[unit] = f"the reset is still under way, and {state.fault or 'not confirmed'}"
+            else:
+                left[unit] = state.fault
+                del nodes[unit]
+        time.sleep(_LOOK_S if nodes else 0)
+    return left
+
+
+class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """An operator's order, for one unit or for all."""
+
+    kind: Literal["stop", "resume", "dispatch", "cancel", "reset", "start", "end"]
+    unit: str | None = None
+    charger: Annotated[str, Meta(max_length=100)] | None = None
+    """The charging point whose session is to start, or to end."""
+    note: Annotated[str, Meta(max_length=LONGEST_NOTE)] = ""
+    power_kw: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
+    start_utc_s: Annotated[float, Meta(ge=0, le=7e9)] | None = None
+    for_s: Annotated[float, Meta(gt=0, le=1e8)] = 3600.0
+    force: bool = False
+    """A dispatch is taken even if it leaves too little power for an award."""
+    no_wait: bool = False
+    """A stop asks only for the acknowledgement, and not for a safe output."""
+
+    def __post_init__(self) -> None:
+        if self.kind == "dispatch" and None in (self.unit, self.power_kw):
+            raise ValueError("a dispatch needs a unit and power_kw")
+        if self.kind in _SWITCHES and None in (self.unit, self.charger):
+            raise ValueError(f"a {self.kind} of a session needs a unit and a charger")
+        if self.kind not in _SWITCHES and self.charger is not None:
+            raise ValueError(f"a {self.kind} is for a whole unit, and takes no charger")
+        if self.kind != "dispatch" and self.start_utc_s is not None:
+            raise ValueError(NO_START.format(self.kind))
+
+
+def outcome_of(answers: Mapping[str, Answer]) -> Outcome:
+    unsaved = {n: it.refusal or "" for n, it in answers.items() if it.code is Refusal.UNSAVED}
+    return Outcome(
+        {name: None if name in unsaved else it.refusal for name, it in answers.items()},
+        notices={name: it.notice for name, it in answers.items() if it.notice},
+        unsaved=unsaved,
+    )
+
+
+def give(
+    directory: Directory,
+    actors: Iterable[str],
+    make: Callable[[str, str, NodeStatus], Order],
+    wait_s: float,
+) -> dict[str, Answer]:
+    """Return each actor's answer. `make` builds the order from its id, receiver and node."""
+    order_id, entries = uuid4().hex, {name: directory.actors[name] for name in actors}
+    answers: dict[str, Answer] = {}
+    deadline_s = time.monotonic() + wait_s
+    while (waiting := entries.keys() - answers.keys()) and time.monotonic() < deadline_s:
+        statuses = statuses_of(directory, {entries[name].node for name in waiting})
+        orders = {
+            name: make(order_id, name, status)
+            for name in waiting
+            if (status := statuses.get(entries[name].node))
+        }
+        heard = ask(directory, orders, _ASK_S)
+        for name in waiting:
+            answer = heard.get(name)
+            if isinstance(answer, Answer) and answer.code is not Refusal.STALE:
+                answers[name] = answer
+        if len(answers) < len(entries):
+            time.sleep(_ASK_S / 10)
+    return {name: answers.get(name) or Answer(order_id, "no answer") for name in entries}
+
+
+def statuses_of(directory: Directory, nodes: Iterable[str]) -> dict[str, NodeStatus]:
+    """Of those that answer as this site's."""
+    heard = ask(directory, dict.fromkeys(nodes, StatusQuery()), _ASK_S)
+    return {
+        node: it
+        for node, it in heard.items()
+        if isinstance(it, NodeStatus)
+        and (it.site, it.node, it.is_demo) == (directory.site, node, directory.is_demo)
+    }
+
+
+def carry_out(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
+    """A stop that a unit does not answer is left with every node. A resume takes it back.
+
+    The units that take a stop are watched for up to `wait_s` more, unless the request says not to.
+    """
+    if request.kind == "reset":
+        return _reset(directory, request, by, wait_s)
+    if request.kind in _SWITCHES:
+        return _switch(directory, request, by, wait_s)
+    heads = {unit: head for unit, head in directory.heads.items() if request.unit in (None, unit)}
+    note, issued_utc_s, start_utc_s = request.note, time.time(), request.start_utc_s
+
+    holders = statuses_of(directory, directory.nodes) if request.kind == "resume" else {}
+
+    def make(name: str, head: str, node: NodeStatus) -> Order:
+        nonlocal start_utc_s
+        if request.kind == "resume":
+            ends = tuple({it.kept_ids[head] for it in holders.values() if head in it.kept_ids})[:32]
+            return Resume(name, node.taken_at_s, ends, by=by, note=note, issued_utc_s=issued_utc_s)
+        if request.kind != "dispatch":
+            kind = Stop if request.kind == "stop" else Cancel
+            return kind(name, node.taken_at_s, by=by, note=note, issued_utc_s=issued_utc_s)
+        assert request.power_kw is not None
+        start_utc_s = node.utc_s if start_utc_s is None else start_utc_s
+        times_s = start_utc_s, start_utc_s + request.for_s
+        return Dispatch(
+            name, node.taken_at_s, request.power_kw, *times_s, force=request.force, by=by, note=note
+        )
+
+    answers = give(directory, heads.values(), make, wait_s)
+    outcome = outcome_of({unit: answers[head] for unit, head in heads.items()})
+    if request.kind == "resume":
+        unsent = dict.fromkeys(heads.values(), b"")
+        ask(directory, dict.fromkeys(holders, Keep(unsent, by)), 2 * _ASK_S)
+        return structs.replace(outcome, unsent=unsent)
+    if request.kind != "stop":
+        return outcome
+    if missed := [head for head, answer in answers.items() if answer.refusal]:
+        nodes = statuses_of(directory, directory.nodes)
+        issued_utc_s = max([issued_utc_s, *(it.utc_s for it in nodes.values())])
+        stop = Stop(uuid4().hex, 0.0, by=by, note=note, issued_utc_s=issued_utc_s)
+        unsent = {head: _wrapped(directory, head, stop) for head in missed}
+        heard = ask(directory, dict.fromkeys(nodes, Keep(unsent, by)), 2 * _ASK_S)
+        saved = [n for n in nodes if isinstance(it := heard.get(n), Answer) and not it.refusal]
+        outcome = structs.replace(outcome, unsent=unsent, keepers=saved * any(unsent.values()))
+    if request.no_wait:
+        return outcome
+    stopped = [unit for unit, why in outcome.refusals.items() if not why]
+    ask_nodes = partial(statuses_of, directory)
+    stopping = watch(directory, stopped, max(wait_s, _LEAST_WATCH_S), ask_nodes)
+    return structs.replace(outcome, stopping=stopping)
+
+
+def _reset(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
+    """It goes to each unit's pcs actor, and succeeds when the devices show no fault."""
+    units = [it for it in directory.heads if request.unit in (None, it)]
+    actors = {unit: f"{unit}.pcs" for unit in units if f"{unit}.pcs" in directory.actors}
+    if not actors:
+        return Outcome(dict.fromkeys(units, "it has no PCS or generator to reset"))
+
+    def make(name: str, _: str, node: NodeStatus) -> Order:
+        return Reset(name, node.taken_at_s, request.unit is not None, by=by, note=request.note)
+
+    answers = give(directory, actors.values(), make, min(wait_s, _LEAST_RESET_S))
+    refusals = {unit: answers[actor].refusal for unit, actor in actors.items()}
+    taken = [unit for unit, why in refusals.items() if not why]
+    ask_nodes = partial(statuses_of, directory)
+    faults = faults_left(directory, taken, max(wait_s, _LEAST_RESET_S), ask_nodes)
+    return Outcome(refusals, faults=faults)
+
+
+def _switch(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
+    """It succeeds when the charger has accepted it."""
+    unit, point = request.unit or "", request.charger or ""
+    if point not in directory.points.get(unit, ()):
+        return Outcome({point: f"{unit} has no such charging point"})
+
+    def make(name: str, _: str, node: NodeStatus) -> Order:
+        starts = request.kind == "start"
+        return Switch(name, node.taken_at_s, point, starts, by=by, note=request.note)
+
+    head = directory.heads[unit]
+    answer = give(directory, [head], make, max(wait_s, _LEAST_SWITCH_S))[head]
+    return Outcome({point: answer.refusal})
+
+
+def _wrapped(directory: Directory, head: str, stop: Stop) -> bytes:
+    """With keys, it is sealed for the one actor."""
+    data = wire_format.encode(head, stop)
+    if not directory.keys:
+        return data
+    secret, keys = credentials(directory)
+    key = keys.get(directory.actors[head].node)
+    return seal(data, secret, key) if key else b""

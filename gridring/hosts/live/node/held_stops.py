@@ -1,0 +1,59 @@
+"""Stops that a node holds for units that were out of reach, until each has answered."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from gridring.core.messages.base import KEEPER
+from gridring.core.messages.orders import Answer, Relay
+from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.live.query import UNREADABLE, ask
+from gridring.hosts.live.state_file import Store
+
+_TRY_S = 0.25
+
+
+def kept_file(state_dir: Path, node: str) -> Path:
+    return state_dir / f"{node}.stops.json"
+
+
+class Keeper:
+    def __init__(self, file: Path, directory: Directory) -> None:
+        self.stops: dict[str, bytes] = {}
+        self.follow(directory)
+        self._store = Store(file)
+        self._work = asyncio.Event()
+        self.damage = self._store.restore(self._restore)
+
+    def follow(self, directory: Directory) -> None:
+        self._directory, self._heads = directory, set(directory.heads.values())
+        self.stops = {head: stop for head, stop in self.stops.items() if head in self._heads}
+
+    def keep(self, stops: Mapping[str, bytes], done: Callable[[str | None], None]) -> None:
+        """An empty one takes back what is held."""
+        merged = {**self.stops, **stops}
+        self.stops = {head: it for head, it in merged.items() if it and head in self._heads}
+        self._store.save(msgspec.to_builtins(self.stops), done)
+        self._work.set()
+
+    async def run(self) -> None:
+        while True:
+            if not (held := self.stops):
+                self._work.clear()
+                await self._work.wait()
+                continue
+            relays = {head: Relay(stop) for head, stop in held.items()}
+            heard = await asyncio.to_thread(ask, self._directory, relays, _TRY_S, KEEPER)
+            taken = (
+                head for head, it in heard.items() if isinstance(it, Answer) and it.id != UNREADABLE
+            )
+            if done := [head for head in taken if self.stops.get(head) == held[head]]:
+                self.keep(dict.fromkeys(done, b""), lambda _: None)
+            await asyncio.sleep(_TRY_S / 10)
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        saved = msgspec.convert(state, dict[str, bytes])
+        self.stops = {head: stop for head, stop in saved.items() if head in self._heads}

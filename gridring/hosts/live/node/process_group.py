@@ -1,0 +1,143 @@
+"""A node's processes, and the replacing of those whose actors a new topology changes.
+
+A new process loads while the old one still runs. It takes over within a moment, as after a crash,
+which is sooner than any setpoint lapses.
+"""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from contextlib import suppress
+
+from gridring.core.actor import CANNOT_SAVE
+from gridring.core.errors import InputError
+from gridring.core.messages.history import EventKind
+from gridring.hosts.blueprint import Blueprint
+from gridring.hosts.live.node.child_process import Child
+from gridring.hosts.live.supervisor_channel import Beat, Brief
+
+LOADING_S = 45.0
+STARTING_S = 10.0
+
+_Groups = dict[str, list[Blueprint]]
+"""By process."""
+
+
+class Crew:
+    def __init__(
+        self,
+        blueprints: Sequence[Blueprint],
+        brief: Callable[[Sequence[Blueprint]], Awaitable[Brief]],
+        on_beat: Callable[[Beat], None],
+        note: Callable[[str, EventKind, str, str], None],
+    ) -> None:
+        self.blueprints = blueprints
+        self._brief, self._on_beat, self._note = brief, on_beat, note
+        self._processes = {
+            name: Child(group, brief, on_beat, note) for name, group in _grouped(blueprints).items()
+        }
+        self._lives: dict[Child, asyncio.Task[None]] = {}
+
+    @property
+    def children(self) -> dict[str, Child]:
+        """By actor."""
+        return {it.name: self._processes[it.process] for it in self.blueprints}
+
+    @property
+    def processes(self) -> list[Child]:
+        """With any that are on their way in or out."""
+        return [child for child, life in self._lives.items() if not life.done()]
+
+    def start(self, group: asyncio.TaskGroup) -> None:
+        self._group = group
+        self._lives = {it: group.create_task(it.keep_alive()) for it in self._processes.values()}
+
+    async def stop(self, children: Collection[Child]) -> None:
+        for child in children:
+            child.stop()
+        await self._ended(children)
+
+    def check_saved(self, blueprints: Sequence[Blueprint]) -> None:
+        """Refuse these blueprints if they would end a process whose state is not on disk."""
+        new = _grouped(blueprints)
+        for name, group in _grouped(self.blueprints).items():
+            for actor in group if new.get(name) != group else ():
+                for alarm in self._processes[name].status(actor).alarms:
+                    if alarm.startswith(CANNOT_SAVE):
+                        raise InputError(
+                            f"{actor.name} {alarm}. A reload would drop what is not saved. "
+                            "Make room on the disk first."
+                        )
+
+    async def replace(
+        self, blueprints: Sequence[Blueprint], switch: Callable[[], None]
+    ) -> list[str]:
+        """Gives the actors that it started. `switch` is called just before they start."""
+        old, new, may_start = _grouped(self.blueprints), _grouped(blueprints), asyncio.Event()
+
+        async def brief(group: Sequence[Blueprint]) -> Brief:
+            await may_start.wait()
+            return await self._brief(group)
+
+        changed = [name for name, group in new.items() if old.get(name) != group]
+        going = [name for name in old if name in changed or name not in new]
+        coming = {name: Child(new[name], brief, self._on_beat, self._note) for name in changed}
+        await self._load(coming.values())
+
+        heirs = {it.name: it for it in blueprints}
+        for name in going:
+            child = self._processes[name]
+            if all(_goes_on(it, heirs.get(it.name)) for it in old[name]):
+                child.retire()
+            else:
+                child.stop()
+        await self._ended([self._processes[name] for name in going])
+        self._processes = {name: coming.get(name) or self._processes[name] for name in new}
+        self.blueprints = blueprints
+        switch()
+        may_start.set()
+        return [it.name for name in changed for it in new[name]]
+
+    async def not_running(self, names: Collection[str]) -> list[str]:
+        """Those of these actors that have not started in good time."""
+
+        def missing() -> list[str]:
+            awaited, children = (it for it in self.blueprints if it.name in names), self.children
+            return [it.name for it in awaited if not children[it.name].status(it).up]
+
+        with suppress(TimeoutError):
+            async with asyncio.timeout(STARTING_S):
+                while missing():
+                    await asyncio.sleep(0.05)
+        return missing()
+
+    async def _load(self, children: Collection[Child]) -> None:
+        self._lives |= {child: self._group.create_task(child.keep_alive()) for child in children}
+        try:
+            async with asyncio.timeout(LOADING_S):
+                for child in children:
+                    await child.loaded.wait()
+        except TimeoutError:
+            await self.stop(children)
+            raise InputError("its new processes did not load. Look at the node's log.") from None
+
+    async def _ended(self, children: Collection[Child]) -> None:
+        if lives := [self._lives[child] for child in children if child in self._lives]:
+            await asyncio.wait(lives)
+        self._lives = {child: life for child, life in self._lives.items() if not life.done()}
+
+
+def _grouped(blueprints: Sequence[Blueprint]) -> _Groups:
+    groups: _Groups = defaultdict(list)
+    for blueprint in blueprints:
+        groups[blueprint.process].append(blueprint)
+    return dict(groups)
+
+
+def _goes_on(old: Blueprint, new: Blueprint | None) -> bool:
+    """Whether another will drive its devices as it did. If not, it must leave them safe."""
+    if new is None:
+        return False
+    is_shadow, was_shadow = (getattr(it.settings, "shadow", False) for it in (new, old))
+    is_alike = (new.devices, new.central_system) == (old.devices, old.central_system)
+    return is_alike and is_shadow == was_shadow

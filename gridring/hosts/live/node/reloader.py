@@ -1,0 +1,115 @@
+"""A node's answer to a reload. If the new topology will not do, it goes on with the old."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from gridring.control.standing_orders import staleness
+from gridring.core.errors import InputError, printable
+from gridring.core.messages.base import OPERATOR, Message
+from gridring.core.messages.history import EventKind, TermsKind
+from gridring.core.messages.orders import Answer, Reload
+from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.blueprint import Blueprint
+from gridring.hosts.live.node.process_group import Crew
+
+log = logging.getLogger(__name__)
+
+
+class Terms(NamedTuple):
+    """The texts that a node gives the history."""
+
+    sellers: Mapping[str, str]
+    """By each unit of the node's, and the portfolio."""
+    of_site: Sequence[tuple[TermsKind, str]] = ()
+
+
+class Setup(NamedTuple):
+    """All that a node takes from its topology."""
+
+    directory: Directory
+    blueprints: Sequence[Blueprint]
+    buffer_s: int
+    terms: Terms
+
+
+class Reloader:
+    def __init__(
+        self,
+        crew: Crew,
+        reread: Callable[[], Setup] | None,
+        switch: Callable[[Setup], None],
+        note: Callable[[EventKind, str, str], None],
+    ) -> None:
+        """`switch` is called once the old processes have ended, and before the new ones start."""
+        self._crew, self._reread, self._switch, self._note = crew, reread, switch, note
+        self._task: asyncio.Task[None] | None = None
+
+    def take(self, order: Reload, old: Directory, reply: Callable[[Message], None]) -> None:
+        """The `caller` of `old` is the node."""
+        if answer := staleness(order, time.monotonic()):
+            reply(answer)
+        elif not self._reread:
+            reply(Answer(order.id, "it is stopping, or has no file to read"))
+        elif self._task and not self._task.done():
+            reply(Answer(order.id, "another reload is under way. Try again"))
+        else:
+            self._task = asyncio.create_task(self._reload(order, old, self._reread, reply))
+
+    def close(self) -> None:
+        self._reread = None
+        if self._task:
+            self._task.cancel()
+
+    async def _reload(
+        self,
+        order: Reload,
+        old: Directory,
+        reread: Callable[[], Setup],
+        reply: Callable[[Message], None],
+    ) -> None:
+        by = order.by or OPERATOR
+        try:
+            setup = await asyncio.to_thread(reread)
+            _check(old, setup.directory, order.fingerprint)
+            own = [it for it in setup.blueprints if it.node == old.caller]
+            self._crew.check_saved(own)
+            if order.is_trial:
+                reply(Answer(order.id))
+                return
+            started = await self._crew.replace(own, lambda: self._switch(setup))
+        except Exception as error:  # No fault in reading a file may end a running node.
+            why = str(error).removesuffix(".") if isinstance(error, InputError) else repr(error)
+            self._note("order", f"refused a reload: {why}", by)
+            reply(Answer(order.id, why))
+            return
+        what = f"restarted {', '.join(started) or 'nothing'}"
+        log.info("%s: took up a new topology from %s, and %s", old.caller, printable(by), what)
+        self._note("order", f"took up a new topology, and {what}", by)
+        if late := await self._crew.not_running(started):
+            reply(Answer(order.id, f"it took the topology, but {', '.join(late)} did not start"))
+        else:
+            reply(Answer(order.id, notice=what))
+
+
+def _check(old: Directory, new: Directory, fingerprint: str) -> None:
+    if new.fingerprint != fingerprint:
+        raise InputError(
+            f"its topology ({new.fingerprint}) is not this one ({fingerprint}). Copy the same "
+            "files to every node, and give the same --set as it runs with."
+        )
+    node = old.caller or ""
+    lasting = {
+        "the site's name": (old.site, new.site),
+        "its own address": (old.nodes[node], new.nodes.get(node)),
+        "the keys": (old.keys, new.keys),
+        "the console's node": (old.historian, new.historian),
+    }
+    for unit, head in old.heads.items():
+        if head in new.actors:  # Its stops and awards are on the disk of the node that has it.
+            lasting[f"the node of {unit}"] = old.actors[head].node, new.actors[head].node
+    for what, (before, after) in lasting.items():
+        if before != after:
+            raise InputError(f"a reload cannot change {what}. Restart the node.")

@@ -1,0 +1,60 @@
+"""Asking actors and supervisors from outside the fleet."""
+
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+import zmq
+
+from gridring.core.errors import InputError
+from gridring.core.messages.base import OPERATOR, Message
+from gridring.core.messages.orders import Answer
+from gridring.hosts.access.keyring import read_keyring, read_secret
+from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.live import wire_format
+from gridring.hosts.live.socket_authentication import as_client
+from gridring.hosts.live.sockets import open_socket
+
+UNREADABLE = "unreadable"
+"""The id of the `Answer` that stands for a reply which could not be read."""
+
+
+def credentials(directory: Directory) -> tuple[str, dict[str, str]]:
+    """The caller's secret and the nodes' keys, as they are on disk now."""
+    try:
+        folder = Path(directory.keys or "")
+        return read_secret(folder, directory.caller or ""), read_keyring(folder).nodes
+    except InputError:  # They were sound at the start, and the supervisor tells of later damage.
+        return "", {}
+
+
+def ask(
+    directory: Directory, questions: Mapping[str, Message], timeout_s: float, sender: str = OPERATOR
+) -> dict[str, Message]:
+    """Put a question to each node or actor, all at once. Those that stay silent are left out."""
+    deadline_s = time.monotonic() + timeout_s
+    secret, keys = credentials(directory) if directory.keys else ("", {})
+    answers: dict[str, Message] = {}
+    with ExitStack() as stack:
+        poller, names = zmq.Poller(), {}
+        for name, question in questions.items():
+            node, address = directory.place(name)
+            if directory.keys and node not in keys:
+                continue
+            socket = stack.enter_context(open_socket(zmq.DEALER))
+            if secret:
+                as_client(socket, secret, keys[node])
+            socket.connect(f"tcp://{address}")
+            socket.send(wire_format.encode(sender, question), zmq.DONTWAIT)
+            poller.register(socket, zmq.POLLIN)
+            names[socket] = name
+        while len(answers) < len(names) and (left_s := deadline_s - time.monotonic()) > 0:
+            for socket, _ in poller.poll(int(left_s * 1000) + 1):
+                try:
+                    answers[names[socket]] = wire_format.decode(socket.recv())[1]
+                except ValueError as error:
+                    answers[names[socket]] = Answer(
+                        UNREADABLE, f"its answer is not understood: {error}"
+                    )
+    return answers

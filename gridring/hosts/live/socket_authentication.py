@@ -1,0 +1,160 @@
+"""CURVE keys on sockets: who is let in, and as whom each may speak."""
+
+import asyncio
+import zlib
+from collections.abc import Callable, Mapping
+from itertools import count
+from typing import ClassVar
+
+import zmq
+from msgspec import structs
+from zmq.utils import z85
+
+from gridring.core.messages.base import KEEPER, OPERATOR, Message
+from gridring.core.messages.orders import Keep, Order
+from gridring.core.messages.status import StatusQuery
+from gridring.hosts.access.keyring import CONSOLE, Keyring
+
+Socket = zmq.Socket[bytes]
+Complain = Callable[[str], None]
+
+_KEY_BYTES = 40
+
+
+def as_client(socket: Socket, secret: str, server_key: str) -> None:
+    socket.curve_secretkey, socket.curve_publickey = (
+        secret.encode(),
+        zmq.curve_public(secret.encode()),
+    )
+    socket.curve_serverkey = server_key.encode()
+
+
+def seal(data: bytes, secret: str, reader_key: str) -> bytes:
+    """For a node to carry, which can neither forge nor change it."""
+    return zmq.curve_public(secret.encode()) + _box(data, secret, reader_key, opens=False)
+
+
+def held_id(stop: bytes) -> str:
+    """Return the id of a held stop. The node that holds it cannot read it if it is sealed."""
+    return f"held {zlib.crc32(stop):08x}{zlib.adler32(stop):08x}"
+
+
+def _box(data: bytes, secret: str, other_key: str, *, opens: bool) -> bytes:
+    # Few processes ever need it.
+    from nacl.exceptions import CryptoError
+    from nacl.public import Box, PrivateKey, PublicKey
+
+    own, other = map(z85.decode, (secret, other_key))
+    try:
+        box = Box(PrivateKey(own), PublicKey(other))
+        return bytes(box.decrypt(data) if opens else box.encrypt(data))
+    except CryptoError:
+        raise ValueError("its seal is broken") from None
+
+
+def watch(socket: Socket, take: Callable[[list[bytes]], None]) -> None:
+    """Hand each message of a socket to `take`, on the running loop."""
+
+    def drain() -> None:
+        while not socket.closed and int(socket.get(zmq.EVENTS)) & zmq.POLLIN:
+            take(socket.recv_multipart())
+
+    asyncio.get_running_loop().add_reader(socket.fileno(), drain)
+    drain()
+
+
+def unwatch(socket: Socket) -> None:
+    asyncio.get_running_loop().remove_reader(socket.fileno())
+    socket.close(0)
+
+
+_door_numbers = count()
+"""None is used twice, as ZeroMQ frees a closed socket's endpoint some time later."""
+
+
+class Guard:
+    """One node's. `keyring` may be replaced at any time, and then holds for every message."""
+
+    _doors: ClassVar[dict[bytes, tuple["Guard", Complain]]] = {}
+    _zap: ClassVar[Socket | None] = None
+    """ZeroMQ asks one handler in each process."""
+
+    def __init__(self, secret: str, keyring: Keyring, homes: Mapping[str, str]) -> None:
+        self.secret = secret
+        self.keyring = keyring
+        self.homes = homes
+
+    def key_of(self, actor: str) -> str | None:
+        return self.keyring.nodes.get(self.homes.get(actor, ""))
+
+    def protect(self, socket: Socket, complain: Complain) -> Callable[[], None]:
+        """Before it is bound. Gives what to call when it is closed."""
+        door = socket.zap_domain = str(next(_door_numbers)).encode()
+        socket.curve_server, socket.curve_secretkey = True, self.secret.encode()
+        socket.zap_enforce_domain = True
+        Guard._doors[door] = self, complain
+        if not Guard._zap:
+            zap = Guard._zap = socket.context.socket(zmq.REP)
+            zap.bind("inproc://zeromq.zap.01")
+            watch(zap, lambda request: zap.send_multipart(Guard._admit(request)))
+        monitor = socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL,
+            f"inproc://{door.decode()}",
+        )
+        watch(
+            monitor,
+            lambda _: complain(
+                "refused a connection that has no key, or not this node's public one"
+            ),
+        )
+
+        def release() -> None:
+            socket.disable_monitor()
+            unwatch(monitor)
+            del Guard._doors[door]
+            if Guard._zap and not Guard._doors:
+                Guard._zap.unbind("inproc://zeromq.zap.01")
+                unwatch(Guard._zap)
+                Guard._zap = None
+
+        return release
+
+    def vouched(self, key: str, sender: str, message: Message) -> Message:
+        """The message, an order in its key's name. ValueError if the key may not send it."""
+        if key == self.key_of(sender):
+            return message
+        operator = next((name for name, it in self.keyring.operators.items() if it == key), None)
+        if sender == OPERATOR and operator:
+            if not isinstance(message, Order | Keep):
+                return message
+            if operator == CONSOLE and self.keyring.bars(message.by):
+                raise ValueError(f"{message.by} is revoked")
+            return message if operator == CONSOLE else structs.replace(message, by=operator)
+        node = next((name for name, it in self.keyring.nodes.items() if it == key), None)
+        if node and (sender == KEEPER or isinstance(message, StatusQuery)):
+            return message
+        owner = f"the key of {node or operator}" if node or operator else self._stranger(key)
+        raise ValueError(f"{owner} may not speak as {sender!r}")
+
+    def unseal(self, data: bytes) -> tuple[str, bytes]:
+        """The key that sealed it, and what is inside."""
+        key = data[:_KEY_BYTES].decode(errors="replace")
+        if key not in self.keyring.operators.values():
+            raise ValueError("no operator sealed it")
+        return key, _box(data[_KEY_BYTES:], self.secret, key, opens=True)
+
+    def _stranger(self, key: str) -> str:
+        owner = self.keyring.revoked.get(key)
+        return f"the revoked key of {owner}" if owner else "an unknown key"
+
+    @staticmethod
+    def _admit(request: list[bytes]) -> list[bytes]:
+        version, number, door, address, _, _, *credentials = request
+        if door in Guard._doors and credentials:
+            (guard, complain), key = Guard._doors[door], z85.encode(credentials[0])
+            if key.decode() in (*guard.keyring.nodes.values(), *guard.keyring.operators.values()):
+                return [version, number, b"200", b"OK", key, b""]
+            complain(
+                f"refused a connection from {address.decode()} with {guard._stranger(key.decode())}"
+            )
+        return [version, number, b"400", b"refused", b"", b""]

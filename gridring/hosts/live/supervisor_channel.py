@@ -1,0 +1,90 @@
+"""The private socket between a supervisor and one process of actors.
+
+It needs no port, and it closes when either end dies, which is how the other end finds out.
+"""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator
+
+import msgpack
+import msgspec
+from msgspec import Struct
+
+from gridring.core.actor import Level
+from gridring.core.messages.history import Carried, EventKind, Held
+from gridring.core.messages.status import ActorState, Severity
+from gridring.core.messages.unit import Reading
+from gridring.hosts.access.keyring import Keyring
+from gridring.hosts.blueprint import Blueprint
+
+BEAT_S = 0.2
+_MAX_UNSENT_BYTES = 1 << 16
+
+
+class Ready(Struct, tag=True):
+    """The process has loaded, and waits for its brief."""
+
+
+class Brief(Struct, tag=True):
+    blueprints: tuple[Blueprint, ...]
+    state_dir: str
+    site_offset_s: float | None
+    """Site time less monotonic time, where a demo sets the clock. Otherwise it is the wall's."""
+    secret: str | None = None
+    keyring: Keyring | None = None
+    homes: dict[str, str] = {}
+
+
+class Rekey(Struct, tag=True):
+    keyring: Keyring
+
+
+class Beat(Struct, tag=True):
+    actor: str
+    running: bool
+    alarms: tuple[str, ...]
+    state: ActorState | None
+    sample: Reading | Carried | Held | None = None
+    severities: tuple[Severity, ...] = ()
+
+
+class Line(Struct, tag=True):
+    actor: str
+    level: Level
+    text: str
+    kind: EventKind = "note"
+    by: str = ""
+
+
+Signal = Ready | Brief | Rekey | Beat | Line
+
+
+class Lifeline:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader = reader
+        self._writer = writer
+
+    @classmethod
+    async def open(cls, end: socket.socket) -> "Lifeline":
+        return cls(*await asyncio.open_unix_connection(sock=end))
+
+    def send(self, signal: Signal) -> None:
+        """Never waits: if the other end has stopped reading, the signal is dropped."""
+        transport = self._writer.transport
+        if not transport.is_closing() and transport.get_write_buffer_size() < _MAX_UNSENT_BYTES:
+            self._writer.write(msgspec.msgpack.encode(signal))
+
+    async def signals(self) -> AsyncIterator[Signal]:
+        """Ends when the other end closes or dies."""
+        unpacker = msgpack.Unpacker()
+        try:
+            while data := await self._reader.read(1 << 16):
+                unpacker.feed(data)
+                for item in unpacker:
+                    yield msgspec.convert(item, Signal)
+        except ConnectionError:
+            return
+
+    def close(self) -> None:
+        self._writer.close()

@@ -1,0 +1,169 @@
+"""Turns Python's values into what the commands take: settings as TOML, and tables as files."""
+
+import json
+import math
+import os
+import tempfile
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import date, time
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import msgspec
+
+from gridring.core.errors import InputError, LawError
+from gridring.data.series.options import Options
+from gridring.library import pandas_frames
+from gridring.markets.own_law.base import OwnLaw
+from gridring.site.topology.type_check import mismatches
+
+if TYPE_CHECKING:
+    import pandas
+
+Name: TypeAlias = str | os.PathLike[str]
+Input: TypeAlias = "Name | pandas.Series | pandas.DataFrame"
+Inputs: TypeAlias = "Mapping[str, Input | Sequence[Input]] | Sequence[str] | None"
+Settings: TypeAlias = Mapping[str, Any] | Sequence[str] | None
+
+
+class Files:
+    """Those that stand for pandas objects during one call, so that the one reader reads them."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack = stack
+        self._folder: Path | None = None
+
+    def path(self, name: str, given: Input) -> Path:
+        if isinstance(given, str | os.PathLike):
+            return Path(given).expanduser()
+        if not pandas_frames.is_pandas(given):
+            cure = "Give a path, a pandas Series or a DataFrame."
+            raise InputError(f"{name}: a {type(given).__name__} cannot be read. {cure}")
+        if not self._folder:
+            self._folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory()))
+        stem, before = "".join(it for it in name if it.isalnum()), len([*self._folder.iterdir()])
+        path = self._folder / f"{stem} (pandas).csv"
+        if path.exists():
+            path = self._folder / f"{stem} {before + 1} (pandas).csv"
+        pandas_frames.write(given, name, path)
+        return path
+
+    def inputs(self, given: Inputs) -> tuple[str, ...]:
+        """As for `--input`."""
+        if not isinstance(given, Mapping):
+            return _texts("inputs", given, '{"frequency": "day.csv"}')
+        return tuple(
+            f"{name}={self.path(str(name), it)}"
+            for name, some in given.items()
+            for it in (some if isinstance(some, list | tuple) else [some])
+        )
+
+    def shown(self, text: str) -> str:
+        """The text, without the folder that will be gone when it is read."""
+        return text.replace(f"{self._folder}/", "") if self._folder else text
+
+
+@contextmanager
+def call() -> Iterator[Files]:
+    """Around each of the library's functions. What a user's own law raised comes out as it was."""
+    with ExitStack() as stack:
+        files = Files(stack)
+        try:
+            yield files
+            return
+        except InputError as error:
+            raise InputError(*map(files.shown, error.problems)) from None
+        except LawError as error:
+            # From another process, its cause is the text of the traceback, with no frames.
+            if not (theirs := error.__cause__) or not theirs.__traceback__:
+                raise
+            if not isinstance(theirs, Exception):
+                raise
+    theirs.add_note("The topology's own law raised this. Live, the unit's output would be safe.")
+    raise theirs from theirs.__cause__
+
+
+def name_of(what: str, given: Name) -> str:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{what}: a {type(given).__name__} will not do. Give a name or a path.")
+    return os.fspath(given)
+
+
+def settings(given: Settings) -> tuple[str, ...]:
+    """As for `--set`."""
+    if not isinstance(given, Mapping):
+        return _texts("set", given, '{"units.bess1.power_kw": 1500}')
+    return tuple(f"{key}={value_text(key, value)}" for key, value in given.items())
+
+
+def value_text(key: str, value: Any) -> str:
+    """As a person would write it after `--set KEY=`: a plain word needs no quotes."""
+    if isinstance(value, str) and value == value.strip() and value.isprintable():
+        try:
+            tomllib.loads(f"value = {value}")
+        except ValueError:
+            return value
+    return _toml(key, value)
+
+
+def number(name: str, value: Any, least: float, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+        raise InputError(
+            f"{name}: {value!r} is not allowed. Give a number from {least:g} to {most:g}."
+        )
+    return float(value)
+
+
+def whole(name: str, value: Any, least: float = -1e18, most: float = 1e18) -> int:
+    if number(name, value, least, most) % 1:
+        raise InputError(f"{name}: {value!r} is not allowed. Give a whole number.")
+    return int(value)
+
+
+def duration(duration_s: float | None) -> int | None:
+    return None if duration_s is None else math.ceil(number("duration_s", duration_s, 1e-9, 1e9))
+
+
+def reading(options: Mapping[str, Any]) -> Options:
+    """The options of a file's reader. One that is None is left out."""
+    given = msgspec.to_builtins({key: it for key, it in options.items() if it is not None})
+    if faults := mismatches(given, Options):
+        raise InputError(*(f"{key}: {text}" for key, text in faults))
+    return msgspec.convert(given, Options)
+
+
+def _texts(name: str, given: Any, example: str) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    if isinstance(given, list | tuple) and all(isinstance(it, str) for it in given):
+        return tuple(given)
+    raise InputError(f"{name}: a {type(given).__name__} will not do. Give a dict: {example}.")
+
+
+def _toml(key: str, value: Any) -> str:
+    if isinstance(value, type) and issubclass(value, OwnLaw):
+        if value.__qualname__ != value.__name__:
+            raise InputError(
+                f"{key}: {value.__qualname__} cannot be imported. Define it at the top."
+            )
+        value = f"{value.__module__}:{value.__name__}"
+    if isinstance(value, str | os.PathLike):
+        return json.dumps(os.fspath(value), ensure_ascii=False).replace("\x7f", r"\u007f")
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, Real):
+        return repr(int(value) if isinstance(value, Integral) else float(value))
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, Mapping):
+        pairs = (f"{_toml(key, str(name))} = {_toml(key, it)}" for name, it in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list | tuple | range):
+        return f"[{', '.join(_toml(key, it) for it in value)}]"
+    if hasattr(value, "tolist"):  # One of numpy's.
+        return _toml(key, value.tolist())
+    cure = "Give a number, text, a list or a dict."
+    raise InputError(f"{key}: {value!r} cannot stand in a topology. {cure}")

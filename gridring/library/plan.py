@@ -1,0 +1,168 @@
+"""A site's day at the least cost."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from msgspec import structs
+
+from gridring.core.errors import InputError, suggest
+from gridring.library import arguments, pandas_frames
+from gridring.library.arguments import Inputs, Name, Settings
+from gridring.library.result import Array, Written, array
+from gridring.library.watcher import Watcher
+from gridring.planner.load import SiteFile, load_site
+from gridring.planner.schema import Mode
+from gridring.planner.solver import Limits
+from gridring.planner.study import MODES, Study
+from gridring.reports.plan_report import plan_files, verdict
+
+if TYPE_CHECKING:
+    import pandas
+
+_MOST_DAYS = 20 * 366
+_USUAL = Limits()
+
+Day = date | str
+
+
+class Plan(Written):
+    """What `plan` gives. A plan that failed its check has `summary["violations"]`."""
+
+    table: dict[str, Array]
+    """The columns of `plan.csv` but the time, a row a step. Powers are in MW."""
+
+    def __init__(self, study: Study, figures: dict[str, Any]) -> None:
+        inputs = [Path(it.file) for it in study.file.inputs.values()]
+        super().__init__(figures, "\n".join([*verdict(figures), *figures["violations"]]), inputs)
+        self.table = {name: array(values) for name, values in study.columns.items()}
+        self._study = study
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The table, with the start of each step as a zoned DatetimeIndex."""
+        return pandas_frames.timed(self._study.starts_utc_s, self._study.outlook.zone, self.table)
+
+    def _files(self) -> dict[str, str]:
+        return plan_files(self._study, self.summary)
+
+
+def plan(
+    site: Name,
+    *,
+    inputs: Inputs = None,
+    set: Settings = None,
+    regulation: Mode = "all",
+    day: Day | tuple[Day, Day] | None = None,
+    hours: float | None = None,
+    step_s: int | None = None,
+    time_limit_s: float = _USUAL.time_s,
+    gap: float = _USUAL.gap,
+    soc_from: Name | None = None,
+    watcher: Watcher | None = None,
+) -> Plan:
+    """Plan a site's day at the least cost, or back-test it day by day.
+
+    Args:
+        site: A site file, or "hub", "battery" or "stack".
+        inputs: "prices", "regulation", "fcr_prices", "afrr_prices", "loads" or "awards": a path or
+            a pandas object, or a list of them.
+        set: Keys of the site to change.
+        regulation: Which units may offer it: "none", "all" or "battery".
+        day: Such as "2024-10-27". A pair, the first and the last, is a back-test.
+        hours: The horizon, if not the day or the whole input.
+        step_s: By default, the finest of its inputs.
+        time_limit_s: Of the solver, for each mode and day.
+        gap: It stops within this share of the best cost.
+        soc_from: The topology of a running site. The plan begins at its time and measured SoC.
+        watcher: Takes the warnings and the progress.
+    """
+    watcher, days = watcher or Watcher(), days_of(day)
+    if regulation not in MODES:
+        raise InputError(
+            f"regulation: {regulation!r} is no mode. {suggest(str(regulation), MODES)}"
+        )
+    if hours is not None and len(days) > 1:
+        raise InputError("--hours: a back-test plans whole days. Leave it out, or name one day.")
+    hours = None if hours is None else arguments.number("hours", hours, 0.1, 1e5)
+    time_s = arguments.number("time_limit_s", time_limit_s, 1e-9, 1e6)
+    limits = Limits(time_s, arguments.number("gap", gap, 0, 1))
+    overrides = arguments.settings(set)
+    if step_s is not None:
+        overrides += (f"step_s={arguments.whole('step_s', step_s, 60, 86_400)}",)
+    with arguments.call() as files:
+        file = load_site(arguments.name_of("site", site), overrides, files.inputs(inputs))
+        file, now_utc_s = _in_the_zone_of(inputs, file), None
+        if soc_from is not None:
+            file, now_utc_s = _as_measured(file, arguments.name_of("soc_from", soc_from), watcher)
+        study = Study(file, regulation, limits)
+        if now_utc_s is not None:
+            study.plan(_day_from(study, now_utc_s, days, hours), hours, now_utc_s)
+        elif len(days) <= 1:
+            study.plan(days[0] if days else None, hours)
+        else:
+            study.back_tests(days, lambda planned: watcher.track(planned, "Planning"))
+            if not study.days:
+                raise InputError(study.skipped[0])
+        study.skipped = [files.shown(it) for it in study.skipped]
+        figures = study.figures()
+    watcher.warn(figures["warnings"])
+    return Plan(study, figures)
+
+
+def days_of(given: Day | Sequence[Day] | None) -> list[date]:
+    """Each day from the first to the last. Text may be "FIRST..LAST"."""
+    if given is None:
+        return []
+    ends: Any = given.split("..") if isinstance(given, str) else given
+    try:
+        ends = [ends] if isinstance(ends, date) else ends
+        first, last = map(_day, [*ends, *ends] if len(ends) == 1 else ends)
+    except (TypeError, ValueError):
+        raise InputError(
+            "--day: write a day such as 2024-10-27, or 2024-01-01..2024-12-31."
+        ) from None
+    if not (0 <= (last - first).days < _MOST_DAYS and first.year > 1970 and last.year < 2200):
+        raise InputError("--day: write the earlier day first, within 20 years, after 1970.")
+    return [first + timedelta(days) for days in range((last - first).days + 1)]
+
+
+def _as_measured(file: SiteFile, topology: str, watcher: Watcher) -> tuple[SiteFile, float]:
+    """The site with its stores as they are now, and the running site's next minute."""
+    from gridring.site.measured_soc import (
+        stored_kwh,  # It brings the sockets, which are slow to load.
+    )
+
+    utc_s, measured_kwh = stored_kwh(
+        topology, file.site.stores_on_grid, lambda it: watcher.warn([it])
+    )
+    stores = {
+        name: structs.replace(it, start_mwh=measured_kwh[name] / 1000, end_mwh=it.last_mwh)
+        for name, it in file.site.stores_on_grid.items()
+    }
+    site = structs.replace(file.site, stores=file.site.stores | stores)
+    return file._replace(site=site), (utc_s // 60 + 1) * 60
+
+
+def _day_from(study: Study, utc_s: float, days: list[date], hours: float | None) -> date:
+    today = datetime.fromtimestamp(utc_s, study.outlook.zone).date()
+    if days not in ([], [today]) or study.outlook.span_s(today, hours)[1] <= utc_s:
+        raise InputError(
+            f"--soc-from: the plan begins now, on {today}, and --hours counts from that midnight. "
+            "Leave out --day, and for tomorrow too give --hours 48."
+        )
+    return today
+
+
+def _day(given: Day) -> date:
+    if isinstance(given, datetime):
+        return given.date()
+    return given if isinstance(given, date) else date.fromisoformat(given)
+
+
+def _in_the_zone_of(inputs: Inputs, file: SiteFile) -> SiteFile:
+    """A site that names no time zone has that of a pandas input, so that its days are whole."""
+    given = inputs.values() if isinstance(inputs, Mapping) else ()
+    each = (it for some in given for it in (some if isinstance(some, list | tuple) else [some]))
+    zone = file.site.timezone or next(filter(None, map(pandas_frames.zone_name, each)), None)
+    return file._replace(site=structs.replace(file.site, timezone=zone))

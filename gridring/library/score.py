@@ -1,0 +1,195 @@
+"""The score of any controller's log."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from msgspec import structs
+
+from gridring.core.errors import InputError, block, suggest
+from gridring.data.csv_text import csv_text
+from gridring.data.inputs.controller_log import Logbook, Polarity
+from gridring.data.series.options import Job
+from gridring.data.series.zones import shown
+from gridring.library import arguments, pandas_frames
+from gridring.library.arguments import Input, Name, Settings
+from gridring.library.result import Written
+from gridring.library.watcher import Watcher
+from gridring.markets.europe.stack.afrr_score import Afrr
+from gridring.markets.service import Scorer, Second, Service, Unit
+from gridring.reports.page import figure
+from gridring.simulation.runs.recorded_inputs import read_recording, span
+from gridring.site.award_input import OwnAwards
+from gridring.site.topology.load import Config, load
+from gridring.site.topology.sellers import seller_name
+from gridring.site.topology.toml_files import is_shipped
+
+if TYPE_CHECKING:
+    import pandas
+
+_SERVICE = "units.bess1.service"
+_ALIASES = {
+    "pjm": ("regd",),
+    "afrr": ("stack",),
+    "dreg0.25": ("dreg",),
+    "dreg0.5": ("dreg", f"{_SERVICE}.curve=dreg0.5"),
+}
+_COLUMNS = ("points", "frequency_hz", "signal", "power_kw")
+
+
+class _Lost(NamedTuple):
+    second: Second
+    points: float
+
+
+class Score(Written):
+    """What `score` gives. Its one file is `lost.csv`, with each second that lost points."""
+
+    passed: bool
+    """Whether it meets the market's mark."""
+
+    def __init__(
+        self, terms: Service, unit: Unit, scorer: Scorer, lost: Sequence[_Lost], log: Path
+    ) -> None:
+        verdict, award_kw = scorer.verdict(), terms.peak_kw(unit)
+        summary = {"service": terms.kind, "award_kw": award_kw, **scorer.score()}
+        summary |= {"lost_s": len(lost), "lost": _stretches(lost, unit)}
+        lines = {label: figure(value) for label, value in verdict.figures.items()}
+        award = f", on an award of {award_kw:,g} kW" if award_kw else ""
+        heading = f"{terms.kind}{award}: {verdict.text}"
+        super().__init__(summary, block(heading, lines), [log])
+        self.passed = verdict.passed
+        self._lost, self._zone = lost, unit.zone
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The seconds that lost points, with a zoned DatetimeIndex."""
+        rows = [_cells(it) for it in self._lost]
+        columns = {name: [row[name] for row in rows] for name in _COLUMNS}
+        utc_s = [it.second.utc_s for it in self._lost]
+        return pandas_frames.timed(utc_s, self._zone, columns).astype(float)
+
+    def _files(self) -> dict[str, str]:
+        rows = ([shown(it.second.utc_s, self._zone), *_cells(it).values()] for it in self._lost)
+        return {"lost.csv": csv_text(["time", *_COLUMNS], rows)}
+
+
+def score(
+    service: Name,
+    log: Input,
+    *,
+    award_kw: float | None = None,
+    battery: str | None = None,
+    set: Settings = None,
+    power_column: str | None = None,
+    soc_column: str | None = None,
+    base_column: str | None = None,
+    order_column: str | None = None,
+    sign: Literal[1, -1] = 1,
+    watcher: Watcher | None = None,
+    **options: Any,
+) -> Score:
+    """Score a log from any controller, as its market would.
+
+    Args:
+        service: "dreg0.25", "dreg0.5", "edreg", "sreg", "fcr", "afrr" or "pjm", or a topology.
+        log: A path or a DataFrame, with time, frequency or a signal, and power.
+        award_kw: By default, the topology's.
+        battery: Whose service, in a topology with several.
+        set: Keys of the topology to change.
+        power_column: The column of output, if it is in doubt.
+        soc_column: The same for SoC in %.
+        base_column: The same for the announced base point.
+        order_column: The same for emergency orders.
+        sign: -1 for a log that counts charging as positive.
+        watcher: Takes the warnings.
+        **options: Those of `read`.
+    """
+    watcher, named = watcher or Watcher(), arguments.name_of("service", service)
+    topology, *usual = _ALIASES.get(named, (named,))
+    roles = {"power": power_column, "soc": soc_column, "base": base_column, "order": order_column}
+    told = arguments.reading({"columns": {k: it for k, it in roles.items() if it}, **options})
+    if award_kw is not None:
+        award_kw = arguments.number("award_kw", award_kw, 0.001, 1e9)
+    if sign not in (1, -1):
+        raise InputError(f"sign: {sign!r} is not allowed. Give 1 or -1.")
+    with arguments.call() as files:
+        config = load(topology, [*usual, *arguments.settings(set)])
+        name, terms, unit = _terms(config, battery, award_kw, is_afrr=named == "afrr")
+        job = Job(files.path("log", log), told, watcher.spell)
+        table = read_recording(job, config.topology)
+        first_s, span_s = span(table, config.topology, config.topology.start_utc_s())
+        scorer, lost, polarity = terms.scorer(unit), [], Polarity()
+        logbook = Logbook(job, table, terms, unit, name, sign)
+        if is_shipped(config.path) and not logbook.is_a_trace:
+            given = " ".join(it.partition("=")[0] for it in arguments.settings(set))
+            _keep_to_what_was_given(
+                logbook, job, terms, unit, f"{given} {'award_kw' * bool(award_kw)}"
+            )
+        for second in logbook.seconds(first_s, span_s):
+            if (scores := scorer.add(second)) and scores[0] < 100:
+                lost.append(_Lost(second, scores[0]))
+            polarity.add(second, scorer.owed_kw)
+    if polarity.is_reversed:
+        job.note(
+            "its power goes against what was owed, so its sign looks reversed. If the log counts "
+            f"{'charging' if sign == 1 else 'discharge'} as positive, give "
+            + watcher.spell("sign", str(-sign))
+        )
+    watcher.warn(job.notes)
+    return Score(terms, unit, scorer, lost, job.path)
+
+
+def _keep_to_what_was_given(
+    logbook: Logbook, job: Job, terms: Service, unit: Unit, keys: str
+) -> None:
+    """A shipped topology lends its rules to another battery's log, and not its award or size."""
+    has_award = "award" in keys or keys.strip().endswith(".service")
+    if not (has_award or logbook.is_in_shares or isinstance(terms, Afrr)):
+        raise job.error(f"its score depends on its award. Give {job.spell('award_kw', 'KW')}.")
+    is_judged = bool(terms.claim(unit, terms.daily(unit, 0)).out_kwh or terms.takes_setpoint)
+    if is_judged and "energy_kwh" not in keys and logbook.leave_out_soc():
+        job.note(
+            "its SoC is not judged, as the battery's size is not known. To have it judged, set "
+            "units.bess1.energy_kwh, or name a topology of your own"
+        )
+
+
+def _terms(
+    config: Config, name: str | None, award_kw: float | None, *, is_afrr: bool
+) -> tuple[str, Service, Unit]:
+    services = config.topology.services()
+    if not services:
+        raise InputError(f"{config.path}: has no battery, so no service to score. Name another.")
+    if (name := name or next(iter(services))) not in services:
+        raise InputError(f'--battery: "{name}" has no service. {suggest(name, services)}')
+    service, unit = services[name]
+    market = Afrr() if is_afrr else service.market
+    if award_kw and "award_kw" not in market.__struct_fields__:
+        cure = "Give them with --set inputs.awards=FILE."
+        raise InputError(f"--award-kw: {market.kind} has only dated awards. {cure}")
+    if award_kw:
+        return name, structs.replace(market, award_kw=award_kw), unit
+    books = OwnAwards(config).in_force(0.0, force=True)
+    unit.awards.take(books.get(seller_name(config.topology, name), ()))
+    return name, market, unit
+
+
+def _stretches(lost: Sequence[_Lost], unit: Unit) -> list[dict[str, Any]]:
+    stretches = []
+    for _, run in groupby(enumerate(lost), lambda pair: pair[1].second.utc_s - pair[0]):
+        seconds = [second for _, second in run]
+        worst = min(seconds, key=lambda it: it.points)
+        start = shown(seconds[0].second.utc_s, unit.zone)
+        stretches.append({"start": start, "length_s": len(seconds), **_cells(worst)})
+    return stretches
+
+
+def _cells(lost: _Lost) -> dict[str, float | None]:
+    second = lost.second
+    return {
+        "points": lost.points,
+        "frequency_hz": second.frequency_hz,
+        "signal": second.signal,
+        "power_kw": round(second.end_power_kw, 3),
+    }

@@ -1,0 +1,172 @@
+"""Many simulations, in one table."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+from gridring.core.errors import InputError
+from gridring.library import arguments, pandas_frames
+from gridring.library.arguments import Files, Inputs, Name, Settings
+from gridring.library.result import Written
+from gridring.library.watcher import Watcher
+from gridring.planner.site_or_topology import is_a_site
+from gridring.reports.output_folder import write_files
+from gridring.reports.sweep_report import Run, months_table, sweep_page, sweep_table, warnings_of
+from gridring.simulation.runs import sweep as study
+from gridring.simulation.runs.parallel import run_all
+from gridring.site.topology.schema import InputName
+
+if TYPE_CHECKING:
+    import pandas
+
+
+_OF_BACK_TESTS = ("profit", "products.", "stores.")
+"""The figures that are shown of them."""
+
+
+class Sweep(Written):
+    """What `sweep` gives. `summary["runs"]` has each run's settings, as text, and its figures."""
+
+    varied: list[str]
+    shown: list[str]
+    """The figures that the report draws."""
+
+    def __init__(
+        self, site: str, runs: Sequence[Run], shown: list[str], foresight: str = ""
+    ) -> None:
+        """Back-tests of a planner's site have `foresight`."""
+        broken = sum(bool(run.figures["violations"]) for run in runs)
+        verdict = f"{len(runs):,} runs of {site}, of which {broken:,} broke a safety rule."
+        if short := sum(bool(run.shortfalls) for run in runs):
+            verdict += f" {short:,} fell short."
+        summary: dict[str, Any] = {"runs": [{**run.varied, **run.figures} for run in runs]}
+        if foresight:
+            verdict = f"{len(runs):,} back-tests of {site}, in {runs[0].currency}. {foresight}"
+            summary |= {"foresight": foresight, "currency": runs[0].currency}
+            summary["months"] = [
+                {**run.varied, "month": month, **figures}
+                for run in runs
+                for month, figures in run.months.items()
+            ]
+        super().__init__(summary, verdict, [])
+        self.varied, self.shown = list(runs[0].varied), shown
+        self._site, self._runs, self._foresight = site, runs, foresight
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each run: a column for each varied key, and then one for each figure."""
+        pandas = pandas_frames.load_pandas()
+        frame = pandas.DataFrame(self.summary["runs"])
+        for key in self.varied:
+            if (numbers := pandas.to_numeric(frame[key], errors="coerce")).notna().all():
+                frame[key] = numbers
+        return frame
+
+    def _files(self) -> dict[str, str]:
+        page = sweep_page(self._site, self._runs, self.shown, self._foresight)
+        months = {"months.csv": months_table(self._runs)} if self._foresight else {}
+        return {"sweep.csv": sweep_table(self._runs), **months, "report.html": page}
+
+
+def sweep(
+    topology: Name,
+    vary: Mapping[str, Iterable[Any]] | Sequence[str],
+    *,
+    inputs: Inputs = None,
+    set: Settings = None,
+    duration_s: float | None = None,
+    seed: int = 0,
+    show: Sequence[str] = (),
+    scheduler: str | None = None,
+    day: date | str | tuple[date | str, date | str] | None = None,
+    out: Name | None = None,
+    watcher: Watcher | None = None,
+) -> Sweep:
+    """Simulate every combination of some settings or inputs, on all of this machine's cores.
+
+    A planner's site is back-tested instead, day by day, with perfect foresight of each.
+
+    Args:
+        topology: A file, or a shipped name: of a topology, or of a planner's site.
+        vary: The values of each of some keys of the topology, inputs' names or "seed".
+        inputs: As for `simulate`, and so are `set`, `duration_s`, `seed` and `watcher`.
+        show: The figures for the report to draw. By default, the first four that differ.
+        scheduler: The address of a Dask cluster. Its workers need each input as a file.
+        day: The first and the last day of a back-test. By default, all that its prices have.
+        out: A folder for the files, which is tried before the runs begin.
+    """
+    watcher, name = watcher or Watcher(), arguments.name_of("topology", topology)
+    length_s, seed = arguments.duration(duration_s), arguments.whole("seed", seed)
+    with arguments.call() as files:
+        base = study.Case(name, arguments.settings(set), files.inputs(inputs), length_s, seed)
+        if out is not None:
+            write_files({}, Path(out))
+        foresight, wanted = "", [show] if isinstance(show, str) else show
+        if is_a_site(name, [*base.overrides, *base.inputs, *_keys(vary)], day is not None):
+            site, runs, foresight = _back_tests(base, vary, day, files, scheduler, watcher)
+            wanted = wanted or [it for it in runs[0].figures if it.startswith(_OF_BACK_TESTS)]
+        elif day is not None:
+            raise InputError(
+                f"--day: {name} is a topology, which runs for --duration. Leave it out."
+            )
+        else:
+            cases = _cases(base, vary, files, get_args(InputName), study.Case.config)
+            results = run_all(study.simulate, cases, scheduler)
+            runs = [_plainly(next(results), files) for _ in watcher.track(cases, "Simulating")]
+            site = cases[0].config().name
+    study.check_alike(runs)
+    watcher.warn(warnings_of(runs))
+    if out is not None:  # Before `show` can be refused, so that the runs are not lost.
+        write_files({"sweep.csv": sweep_table(runs)}, Path(out))
+    result = Sweep(site, runs, study.shown(runs, wanted), foresight)
+    if out is not None:
+        result.write(out)
+    return result
+
+
+def _keys(vary: Any) -> list[str]:
+    return [str(it) for it in vary] if isinstance(vary, Mapping | list | tuple) else []
+
+
+def _back_tests(
+    base: study.Case, vary: Any, day: Any, files: Files, scheduler: str | None, watcher: Watcher
+) -> tuple[str, list[Run], str]:
+    """The site's name, the runs, and their foresight."""
+    # These bring the solver, which is slow to load.
+    from gridring.library.plan import days_of
+    from gridring.planner.load import INPUTS
+    from gridring.planner.study import FORESIGHT
+    from gridring.simulation.runs import sizing
+
+    if base.duration_s:
+        raise InputError("--duration: a site is back-tested in whole days. Give --day FIRST..LAST.")
+    cases = _cases(base, vary, files, INPUTS, sizing.site_of)
+    jobs = [sizing.BackTest(case, tuple(days_of(day))) for case in cases]
+    results = run_all(sizing.back_test, jobs, scheduler)
+    runs = [_plainly(next(results), files) for _ in watcher.track(jobs, "Planning")]
+    return sizing.site_of(cases[0]).name, runs, FORESIGHT
+
+
+def _cases(
+    base: study.Case, vary: Any, files: Files, input_names: Sequence[str], check: study.Check
+) -> list[study.Case]:
+    if vary and isinstance(vary, list | tuple) and all(isinstance(it, str) for it in vary):
+        return study.cases(base, vary, check)
+    if not (isinstance(vary, Mapping) and vary):
+        raise InputError('vary: give a dict, such as {"units.bess1.energy_kwh": [800, 1200]}.')
+    axes: dict[str, list[str]] = {}
+    for key, given in vary.items():
+        is_several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        if not (is_several and (values := list(given))):
+            raise InputError(f"vary: {key}: needs several values. Give a list.")
+        if key in input_names:
+            axes[key] = [str(files.path(key, it)) for it in values]
+        elif key == "seed":
+            axes[key] = [str(arguments.whole("vary: seed", it)) for it in values]
+        else:
+            axes[key] = [arguments.value_text(key, it) for it in values]
+    return study.combined(base, axes, check)
+
+
+def _plainly(run: Run, files: Files) -> Run:
+    return run._replace(varied={key: files.shown(text) for key, text in run.varied.items()})

@@ -1,0 +1,146 @@
+"""A DNP3 outstation. Each connection, in or out, has a session and events of its own."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from functools import partial
+
+from py1815 import ProtocolAnomaly
+from py1815.control import CommandStatus
+from py1815.profile.binding import Binding, Quality, Reading
+from py1815.profile.model import Kind, Point, PointMap
+from py1815.profile.outstation import DerOutstation
+
+from gridring.core.messages.links import Wish
+from gridring.links.command_decoder import Keypad
+from gridring.links.connection import Line
+from gridring.links.context import Office
+from gridring.links.listener import Door
+from gridring.links.points import MIRRORS, POINTS, Result
+from gridring.links.settings import Dnp3
+
+_PIECE = 1024
+_EVENTS = 500
+_MOST_UNANSWERED = 8192
+"""Bytes. The library passes over what is no frame in silence."""
+_STATUSES = {
+    Result.TAKEN: CommandStatus.SUCCESS,
+    Result.OUT_OF_RANGE: CommandStatus.OUT_OF_RANGE,
+    Result.NOT_ALLOWED: CommandStatus.NOT_AUTHORIZED,
+    Result.NO_ANSWER: CommandStatus.DOWNSTREAM_FAIL,
+    Result.TOO_MANY: CommandStatus.TOO_MANY_OPS,
+}
+
+logging.getLogger("py1815").setLevel(logging.CRITICAL)
+
+
+async def serve(table: Dnp3, office: Office) -> None:
+    await Door(table, office, lambda line: _Session(table, office, line).run()).run()
+
+
+class _Outstation(DerOutstation):
+    def set_time(self, timestamp_ms: int) -> None:
+        """A master's time is answered, and changes nothing."""
+
+
+class _Session:
+    def __init__(self, table: Dnp3, office: Office, line: Line) -> None:
+        self._office, self._line, self._keypad = office, line, Keypad(office)
+        self._known: dict[str, float] = {}
+        self._news = asyncio.Event()
+        self._unanswered = 0
+        self._outstation = _Outstation(
+            *self._bound(),
+            strict=False,
+            event_capacity=_EVENTS,
+            clock_ms=lambda: round(1000 * office.utc_s),
+        )
+        self._session = self._outstation.session(
+            outstation_address=table.outstation,
+            master_address=table.master,
+            need_time=False,
+            unsolicited=table.unsolicited,
+            anomaly_observer=self._on_anomaly,
+        )
+
+    async def run(self) -> None:
+        unsubscribe = self._office.subscribe(self._news.set)
+        tasks = [asyncio.create_task(it) for it in (self._answer(), self._report_changes())]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            unsubscribe()
+            for task in tasks:
+                task.cancel()
+
+    async def _answer(self) -> None:
+        line = self._line
+        while self._unanswered < _MOST_UNANSWERED:
+            self._unanswered += len(data := await line.read(_PIECE))
+            if answer := self._session.receive(data):
+                self._unanswered = 0
+                line.note_sense()
+                self._office.note_peer(line.peer, True)
+                await line.write(answer)
+            self._news.set()
+        self._office.complain(f"{line.host} sends what is not DNP3 for us, and was dropped")
+        raise EOFError
+
+    async def _report_changes(self) -> None:
+        while True:
+            self._news.clear()
+            self._outstation.poll()
+            if unasked := self._session.initiate():
+                self._unanswered = 0
+                await self._line.write(unasked)
+            due_s = self._session.initiate_after()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(None if due_s is None else max(due_s, 0.05)):
+                    await self._news.wait()
+
+    def _bound(self) -> tuple[PointMap, Binding]:
+        """The library is given the numbers on the wire, so a float is scaled as a whole one is."""
+        points, binding = [], Binding()
+        for name, place in self._office.points.items():
+            is_binary, index = POINTS[name].is_binary, place.address
+            if POINTS[name].is_input:
+                kind = Kind.BO if is_binary else Kind.AO
+                operate, check = partial(self._operate, name), partial(self._check, name)
+                status = partial(self._read, name, MIRRORS[name]) if name in MIRRORS else None
+                binding.output(kind, index, operate, check=check, status=status)
+                points.append(Point(kind, index, name))
+            else:
+                kind = Kind.BI if is_binary else Kind.AI
+                deadband = None if is_binary else abs(place.deadband / place.factor)
+                binding.read(kind, index, partial(self._read, name, name), deadband=deadband)
+                points.append(Point(kind, index, name, event_class=1 if is_binary else 2))
+        return PointMap({it.address: it for it in points}), binding
+
+    def _read(self, name: str, source: str) -> Reading:
+        """Return the value of the point `source`, on the scale of the point `name`."""
+        if (value := self._office.values().get(source)) is None:
+            return Reading(self._known.get(name, 0.0), Quality.COMM_LOST)
+        self._known[name] = value / self._office.points[name].factor
+        return Reading(self._known[name])
+
+    def _check(self, name: str, number: float) -> CommandStatus:
+        """Before a select, and before an operate."""
+        if (status := _status(self._keypad.check(name, number))) is not CommandStatus.SUCCESS:
+            self._keypad.press(name, number)  # It is refused there too, and that is noted.
+        return status
+
+    def _operate(self, name: str, number: float) -> CommandStatus:
+        """The answer cannot wait for the unit's, which goes in the point `result`."""
+        if isinstance(outcome := self._keypad.press(name, number), Wish):
+            self._office.submit(outcome, lambda _: None)
+        return _status(outcome)
+
+    def _on_anomaly(self, anomaly: ProtocolAnomaly) -> None:
+        what = anomaly.code.name.lower().replace("_", " ")
+        self._office.complain(f"{self._line.host} does not keep to DNP3: {what}")
+
+
+def _status(outcome: Wish | Result) -> CommandStatus:
+    if isinstance(outcome, Wish):
+        return CommandStatus.SUCCESS
+    return _STATUSES.get(outcome, CommandStatus.FORMAT_ERROR)

@@ -1,0 +1,69 @@
+"""IEC 104's frames over one of our lines. The library counts and acknowledges them."""
+
+from hat import aio
+from hat.drivers import net
+from hat.drivers.iec60870 import apci
+from hat.drivers.iec60870.apci import common, encoder
+
+from gridring.links.connection import Line
+from gridring.links.context import Office
+from gridring.links.settings import Iec104
+
+_QUEUE = 64
+
+
+def connection(frames: "Frames", table: Iec104) -> apci.Connection:
+    return apci.Connection(
+        transport=frames,
+        always_enabled=False,
+        response_timeout=table.t1_s,
+        supervisory_timeout=table.t2_s,
+        test_timeout=table.t3_s,
+        send_window_size=table.k,
+        receive_window_size=table.w,
+        send_queue_size=_QUEUE,
+        receive_queue_size=_QUEUE,
+    )
+
+
+class Frames:
+    """In the place of the library's transport, which passes on commands before STARTDT."""
+
+    def __init__(self, line: Line, office: Office) -> None:
+        self.async_group = aio.Group(log_exceptions=False)
+        peer = net.TcpAddress(line.host, line.port)
+        self.info = net.TcpConnectionInfo(None, peer, peer)
+        self.failure: Exception | None = None
+        """Why the line ended. With none, the library gave up on its master."""
+        self._line, self._office = line, office
+        self._is_started = False
+
+    async def read(self) -> common.APDU:
+        data = b""
+        try:
+            while len(data) < (size := encoder.get_next_apdu_size(data)):
+                data += await self._line.read_exactly(size - len(data))
+            frame = encoder.decode(memoryview(data))
+        except (OSError, EOFError) as error:
+            self.failure = error
+            raise ConnectionError from None
+        except Exception:  # The library raises nothing narrower.
+            raise self._dropped("sent what is not IEC 104") from None
+        if isinstance(frame, common.APDUI) and not self._is_started:
+            raise self._dropped("sent a command before STARTDT")
+        if isinstance(frame, common.APDUU) and frame.function.name in ("STARTDT_ACT", "STOPDT_ACT"):
+            self._is_started = frame.function is common.ApduFunction.STARTDT_ACT
+        self._line.note_sense()
+        return frame
+
+    async def write(self, frame: common.APDU) -> None:
+        try:
+            await self._line.write(encoder.encode(frame))
+        except (OSError, EOFError) as error:
+            self.failure = error
+            raise ConnectionError from None
+
+    def _dropped(self, why: str) -> ConnectionError:
+        self._office.complain(f"{self._line.host} {why}, and was dropped")
+        self.failure = EOFError()
+        return ConnectionError()

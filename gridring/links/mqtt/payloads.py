@@ -1,0 +1,70 @@
+"""The JSON of the MQTT link."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+from gridring.core.caps import UNCAPPED_KW
+from gridring.core.messages.links import Wish
+from gridring.core.quantities import Real
+
+Id = Annotated[str, Meta(min_length=1, max_length=100)] | Annotated[int, Meta(ge=0, le=2**53)]
+_Cap = Real | None | UnsetType
+
+_ONE_OF = (
+    "Give one of: setpoint_kw; power_kw with start_utc_s and end_utc_s; cancel; release; "
+    "or any of cap_kw, export_cap_kw and import_cap_kw"
+)
+
+
+class Envelope(Struct):
+    """As much as is needed to answer one that is not understood."""
+
+    id: Id
+
+
+class SignalPayload(Struct, forbid_unknown_fields=True):
+    value: Real
+    sent_utc_s: Real
+
+
+class OrderPayload(Struct, forbid_unknown_fields=True):
+    id: Id
+    sent_utc_s: Real
+    setpoint_kw: Real | None = None
+    power_kw: Real | None = None
+    start_utc_s: Real | None = None
+    end_utc_s: Real | None = None
+    cancel: bool = False
+    release: bool = False
+    cap_kw: _Cap = UNSET
+    export_cap_kw: _Cap = UNSET
+    import_cap_kw: _Cap = UNSET
+    """Null lifts a cap."""
+
+    def wish(self) -> Wish:
+        """Raises ValueError unless it asks for just one thing."""
+        wishes = [Wish("cancel")] * self.cancel + [Wish("release")] * self.release
+        if self.setpoint_kw is not None:
+            wishes.append(Wish("setpoint", self.setpoint_kw))
+        terms = [it for it in (self.power_kw, self.start_utc_s, self.end_utc_s) if it is not None]
+        if len(terms) == 3:
+            wishes.append(Wish("order", *terms))
+        export_kw, import_kw = map(self._size_kw, (self.export_cap_kw, self.import_cap_kw))
+        if (export_kw, import_kw) != (None, None):
+            wishes.append(Wish("cap", export_kw=export_kw, import_kw=import_kw))
+        if len(wishes) != 1 or len(terms) not in (0, 3):
+            raise ValueError(_ONE_OF)
+        return wishes[0]
+
+    def _size_kw(self, own: _Cap) -> float | None:
+        given = self.cap_kw if own is UNSET else own
+        return None if given is UNSET else UNCAPPED_KW if given is None else given
+
+
+def id_in(payload: bytes) -> Id | None:
+    try:
+        return msgspec.json.decode(payload, type=Envelope).id
+    except (ValueError, RecursionError):
+        return None

@@ -1,0 +1,1 @@
+"""Products, services, awards and money in general, and one folder for each market."""

@@ -1,0 +1,125 @@
+"""Whether a unit can deliver its awards: in power, through its connection, and in energy."""
+
+from collections.abc import Iterator, Mapping
+
+from gridring.core.awards import SIGNED, Book, Period, during
+from gridring.core.dispatch_orders import Booking
+from gridring.markets.headroom import Claim
+from gridring.markets.seller import Seller
+from gridring.markets.service import Service, Unit
+
+_ROUNDING_KW = 0.5
+_ROUNDING_PCT = 0.05
+_STRAYS_PCT = 2.0
+"""A measured SoC may be this far from what the awards count on, which steering makes up."""
+_READYING = 0.25
+"""Of its rating: how fast a unit is taken to move its SoC before its awards begin."""
+
+Misfit = tuple[Period, str]
+"""The text follows the unit's name, and ends with the cure."""
+
+
+def misfits(
+    name: str,
+    sellers: Mapping[str, Seller],
+    books: Mapping[str, Book],
+    known: tuple[float, float] | None,
+) -> Iterator[Misfit]:
+    """Of one seller's book. `known` is a time and its SoC then; without it, any SoC will do."""
+    seller, units = sellers[name], {n: it.unit_with(books.get(n, ())) for n, it in sellers.items()}
+    service, unit = seller.service, units[name]
+
+    def claim_of(other: str, utc_s: float) -> Claim:
+        theirs = sellers[other].service
+        return theirs.claim(units[other], theirs.sold(units[other], utc_s))
+
+    for period in books[name]:
+        texts = [power_fault(service, unit, period), _size_fault(seller, period)]
+        for connection, limits_kw in seller.connections.items():
+            behind = [n for n, it in sellers.items() if connection in it.connections]
+            claims = [claim_of(other, period.start_utc_s) for other in behind]
+            texts.append(_connection_fault(claims, limits_kw))
+        if text := next(filter(None, texts), None):
+            yield period, text
+    if not unit.is_fuelled:
+        yield from _energy_faults(service, unit, books[name], known)
+
+
+def power_fault(service: Service, unit: Unit, period: Period) -> str | None:
+    claim, (lowest_kw, highest_kw) = service.claim(unit, period.sold), unit.range_kw
+    for product in SIGNED:
+        if (sale := period.sold.get(product)) and sale.power_kw != claim.base_kw:
+            return f"sells no {product} as {service.kind}. Write 0 kW, or use the service stack"
+    if claim.highest_kw > highest_kw + _ROUNDING_KW:
+        return f"would need {claim.highest_kw:,g} kW, and has {highest_kw:,g}. Lower the award"
+    if claim.lowest_kw < lowest_kw - _ROUNDING_KW:
+        needed_kw = -claim.lowest_kw
+        return f"would need {needed_kw:,g} kW of charging, and has {-lowest_kw:,g}. Lower the award"
+    if not claim.lowest_kw <= claim.base_kw <= claim.highest_kw:
+        return f"shifts only within its award of {claim.highest_kw:,g} kW. Lower the shift"
+    return None
+
+
+def _size_fault(seller: Seller, period: Period) -> str | None:
+    least_kw, most_kw = seller.award_range_kw
+    for sale in period.sold.values():
+        if sale.power_kw and not least_kw <= abs(sale.power_kw) <= most_kw:
+            return f"gives from {least_kw:,g} to {most_kw:,g} kW in time. Change the award"
+    return None
+
+
+def _connection_fault(claims: list[Claim], limits_kw: tuple[float, float]) -> str | None:
+    needs_kw = sum(it.highest_kw for it in claims), -sum(it.lowest_kw for it in claims)
+    for way, needed_kw, limit_kw in zip(("export", "import"), needs_kw, limits_kw, strict=True):
+        if needed_kw > limit_kw + _ROUNDING_KW:
+            who = "and the others would" if claims[1:] else "would"
+            return (
+                f"{who} {way} {needed_kw:,g} kW through a connection of {limit_kw:,g}. "
+                "Lower the award"
+            )
+    return None
+
+
+def _energy_faults(
+    service: Service, unit: Unit, book: Book, known: tuple[float, float] | None
+) -> Iterator[Misfit]:
+    """It follows the lowest and the highest SoC that the unit could have, to the first fault."""
+    storage, (low_pct, high_pct) = unit.storage, (0.0, 100.0)
+    if known and (book := during(book, known[0])):
+        ahead_s = book[0].start_utc_s - known[0]
+        reach_pct = _STRAYS_PCT - storage.soc_change_pct(_READYING * unit.power_kw, ahead_s)
+        low_pct, high_pct = known[1] - reach_pct, known[1] + reach_pct
+    for period in book:
+        claim, lasts_s = service.claim(unit, period.sold), period.end_utc_s - period.start_utc_s
+        if not any(it.power_kw for it in period.sold.values()) and not claim.steer_kw:
+            continue
+        floor_pct, ceiling_pct = claim.room_pct(storage)
+        if floor_pct > ceiling_pct + _ROUNDING_PCT:
+            needs = f"{claim.out_kwh:,.0f} kWh in hand to give, and {claim.in_kwh:,.0f} to take"
+            yield period, f"cannot have {needs}. Lower the award"
+            return
+        for moved_s in (0.0, lasts_s):
+            low_pct += storage.soc_change_pct(claim.base_kw + claim.steer_kw, moved_s)
+            high_pct += storage.soc_change_pct(claim.base_kw - claim.steer_kw, moved_s)
+            if not (moved_s or claim.out_kwh or claim.in_kwh):
+                continue  # It may begin beyond a limit, if nothing need be in hand.
+            lacking_pct = max(floor_pct - high_pct, low_pct - ceiling_pct)
+            if lacking_pct > _ROUNDING_PCT:
+                how = "too empty" if high_pct < floor_pct else "too full"
+                lacking_kwh = lacking_pct / 100 * storage.energy_kwh
+                yield period, f"would be {how} by {lacking_kwh:,.0f} kWh. Lower the award"
+                return
+            low_pct, high_pct = max(low_pct, floor_pct), min(high_pct, ceiling_pct)
+
+
+def crowded(service: Service, unit: Unit, order: Booking) -> Period | None:
+    """The first period whose awards an order leaves too little power for."""
+    lowest_kw, highest_kw = unit.range_kw
+    for period in during(unit.awards.book, order.start_utc_s, order.end_utc_s):
+        claim = service.claim(unit, period.sold)
+        moved_kw = order.power_kw - claim.base_kw
+        is_over = claim.highest_kw + moved_kw > highest_kw + _ROUNDING_KW
+        is_under = claim.lowest_kw + moved_kw < lowest_kw - _ROUNDING_KW
+        if claim.adds_to_orders and (is_over or is_under):
+            return period
+    return None

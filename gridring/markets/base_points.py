@@ -1,0 +1,73 @@
+"""Steering SoC with a base point that is set in blocks and announced ahead."""
+
+import math
+
+from gridring.core.market_record import KEPT_BLOCKS, Blocks, Notice, base_kw
+from gridring.core.quantities import clamp
+from gridring.core.storage import Storage
+
+ANNOUNCED_BLOCKS = 8
+"""The most that can be in force or announced at once."""
+_IN_TRANSIT_S = 15.0
+"""A block is settled this long before its notice ends, so that a restart does not make it late."""
+
+
+def fits(notice: Notice) -> bool:
+    return (notice.lead_s + _IN_TRANSIT_S) / notice.block_s + 2 <= ANNOUNCED_BLOCKS
+
+
+class BasePoints:
+    def __init__(
+        self, notice: Notice, storage: Storage, spare_kw: float, aim_pct: float, slack_pct: float
+    ) -> None:
+        """It trades only what would leave SoC more than `slack_pct` from its aim."""
+        self.blocks: Blocks = ()
+        """In the order in which they were made."""
+        self.announced: Blocks = ()
+        """Those that are in force or to come."""
+        self._notice = notice
+        self._storage = storage
+        self.range_kw = -spare_kw, spare_kw
+        self.aim_pct = aim_pct
+        self.slack_pct = slack_pct
+        self._settled_utc_s: int | None = None
+
+    def open_block_utc_s(self, utc_s: float) -> int:
+        """The start of the latest block that is due to be settled."""
+        notice = self._notice
+        return math.floor((utc_s + notice.lead_s + _IN_TRANSIT_S) / notice.block_s) * notice.block_s
+
+    def is_settled(self, start_utc_s: int) -> bool:
+        return start_utc_s == self._settled_utc_s
+
+    def steer(
+        self, soc_pct: float, utc_s: float, auxiliary_kw: float = 0.0, may_trade: bool = True
+    ) -> float:
+        """Settle the next block if it is due, and give the base point of the present one."""
+        block_s, lead_s = self._notice.block_s, self._notice.lead_s
+        start_utc_s = self.open_block_utc_s(utc_s)
+        if not self.is_settled(start_utc_s):
+            self._settled_utc_s = start_utc_s
+            self.show(utc_s)
+            is_open = start_utc_s - utc_s > lead_s + _IN_TRANSIT_S / 3
+            if is_open and may_trade and start_utc_s not in dict(self.blocks):
+                ahead_s = start_utc_s + block_s - utc_s
+                soc_pct += self._storage.soc_change_pct(auxiliary_kw, ahead_s)
+                block = start_utc_s, self._needed_kw(self.announced, soc_pct, utc_s)
+                self.blocks = (*self.blocks, block)[-KEPT_BLOCKS:]
+                self.show(utc_s)
+        return base_kw(self.announced, block_s, utc_s)
+
+    def show(self, utc_s: float) -> None:
+        """Choose the blocks that are announced at this time."""
+        from_s, to_s = utc_s - self._notice.block_s, self.open_block_utc_s(utc_s)
+        self.announced = tuple(sorted(it for it in self.blocks if from_s < it[0] <= to_s))
+
+    def _needed_kw(self, blocks: Blocks, soc_pct: float, utc_s: float) -> float:
+        block_s, change_pct = self._notice.block_s, self._storage.soc_change_pct
+        for start_utc_s, power_kw in blocks:
+            soc_pct += change_pct(power_kw, min(block_s, start_utc_s + block_s - utc_s))
+        error_pct = soc_pct - self.aim_pct
+        excess_pct = error_pct - clamp(error_pct, -self.slack_pct, self.slack_pct)
+        power_kw = excess_pct / abs(change_pct(math.copysign(1, excess_pct), block_s))
+        return clamp(round(power_kw, 1), *self.range_kw) + 0.0

@@ -1,0 +1,1 @@
+"""Continental Europe's reserves: FCR, and aFRR stacked with FCR and energy."""

@@ -1,0 +1,95 @@
+"""The grid's alert state and a unit's reserve mode, after Swissgrid's note (2021).
+
+The controller runs this on its readings, and the scorer runs another on the trace.
+"""
+
+import math
+from collections import deque
+
+from msgspec import Struct
+
+from gridring.core.quantities import clamp
+
+_ALERT_AFTER_S = ((0.05, 900.0), (0.1, 300.0), (0.2, 0.0))
+"""An alert begins once a deviation has been exceeded for so long, and ends within the first."""
+
+
+class Saved(Struct, frozen=True):
+    utc_s: float = 0.0
+    alert: bool = False
+    beyond_s: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """For how long each deviation had been exceeded."""
+    reserve: bool = False
+    weight: float = 0.0
+    recent_hz: tuple[float, ...] = ()
+
+
+class GridState:
+    def __init__(self, window_s: int, thresholds_pct: tuple[float, float] | None) -> None:
+        """With no thresholds of SoC there is no reserve mode."""
+        self.alert = self.reserve = False
+        self.weight = 0.0
+        """From 0 in normal mode to 1 in reserve mode."""
+        self._window_s = window_s
+        self.thresholds_pct = thresholds_pct
+        self._since_s = [math.inf] * len(_ALERT_AFTER_S)
+        self._recent_hz: deque[float] = deque(maxlen=window_s)
+        self._at_s: float | None = None
+
+    def observe(self, deviation_hz: float, soc_pct: float, now_s: float) -> float:
+        """The deviation to react to."""
+        before_s, self._at_s = self._at_s, now_s
+        self._watch(abs(deviation_hz), now_s)
+        if not self.thresholds_pct:
+            return deviation_hz
+        recent = self._recent_hz
+        if before_s is None or not recent:
+            recent.append(deviation_hz)
+        else:
+            # A sample a second, the first of each. Through a gap the last one stands.
+            if seconds := min(
+                math.floor(now_s + 1e-6) - math.floor(before_s + 1e-6), self._window_s
+            ):
+                recent.extend([*[recent[-1]] * (seconds - 1), deviation_hz])
+            moved = (now_s - before_s) / self._window_s
+            self.weight = clamp(self.weight + (moved if self.reserve else -moved), 0.0, 1.0)
+        inside = self.thresholds_pct[0] < soc_pct < self.thresholds_pct[1]
+        if self.alert != inside:
+            self.reserve = self.alert
+        if not self.weight:
+            return deviation_hz
+        return deviation_hz - self.weight * math.fsum(recent) / len(recent)
+
+    def zero_mean_hz(self, deviation_hz: float) -> float:
+        """The latest deviation, less the mean that reserve mode would leave out."""
+        return deviation_hz - sum(self._recent_hz) / len(self._recent_hz)
+
+    def beyond_s(self, now_s: float) -> float:
+        """How long the deviation has been on its way to an alert."""
+        return max(0.0, now_s - self._since_s[0])
+
+    def saved(self, now_s: float, utc_s: float) -> Saved:
+        first, second, third = (max(0.0, now_s - since_s) for since_s in self._since_s)
+        recent_hz = tuple(self._recent_hz)
+        return Saved(
+            utc_s, self.alert, (first, second, third), self.reserve, self.weight, recent_hz
+        )
+
+    def restore(self, saved: Saved, now_s: float, utc_s: float) -> None:
+        """The mode goes on from where it was. The mean and the timers do, if they are recent."""
+        self.alert = saved.alert
+        if self.thresholds_pct:
+            self.reserve, self.weight = saved.reserve, clamp(saved.weight, 0.0, 1.0)
+        if 0 <= (age_s := utc_s - saved.utc_s) < self._window_s:
+            self._since_s = [now_s - age_s - s if s else math.inf for s in saved.beyond_s]
+            self._recent_hz.extend(saved.recent_hz)
+            self._at_s = now_s - age_s
+
+    def _watch(self, size_hz: float, now_s: float) -> None:
+        if size_hz <= _ALERT_AFTER_S[0][0]:
+            self.alert, self._since_s = False, [math.inf] * len(_ALERT_AFTER_S)
+            return
+        for level, (limit_hz, after_s) in enumerate(_ALERT_AFTER_S):
+            since_s = min(self._since_s[level], now_s) if size_hz > limit_hz else math.inf
+            self._since_s[level] = since_s
+            self.alert |= now_s - since_s >= after_s

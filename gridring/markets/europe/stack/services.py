@@ -1,0 +1,163 @@
+"""The settings of the service that gives the sum of its awards."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated
+
+from msgspec import Meta
+
+from gridring.core.awards import Product, Sold, kw_of
+from gridring.core.daily_windows import QUARTER_S
+from gridring.core.market_record import Notice
+from gridring.core.quantities import NotNegative, Percent
+from gridring.markets.base_points import BasePoints, fits
+from gridring.markets.europe.fcr.requirements import Terms
+from gridring.markets.europe.fcr.score import ContainmentScorer
+from gridring.markets.europe.fcr.services import CONTINENTAL
+from gridring.markets.europe.stack.afrr_score import Activation
+from gridring.markets.europe.stack.law import Stacked
+from gridring.markets.europe.stack.score import StackScorer
+from gridring.markets.headroom import Claim
+from gridring.markets.ledger import Entry, Price, Slot, energy_entries
+from gridring.markets.service import Law, Memory, Paid, Scorer, Unit
+from gridring.markets.soc_steering import Steering
+
+_MARGIN_H = 0.125
+"""Of FCR's award: what an ordinary half hour of frequency may take before a base point can act."""
+_WAYS: tuple[tuple[Product, int], ...] = (("afrr-up", 1), ("afrr-down", -1))
+
+_Hours = Annotated[float, Meta(ge=0, le=24)]
+
+
+class Stack(Paid, frozen=True, kw_only=True, tag="stack"):
+    fcr_power_pct: Annotated[float, Meta(ge=100, le=200)] = 125.0
+    fcr_energy_h: _Hours = 0.25
+    afrr_energy_h: _Hours = 1.0
+    dead_band_hz: Annotated[float, Meta(ge=0, le=1)] = 0.01
+    tolerance_pct: Percent = 1.0
+    management: bool = True
+    lead_s: NotNegative = 300.0
+    signal_life_s: Annotated[float, Meta(ge=1, le=60)] = 10.0
+    energy_price: Price | None = None
+    up_price: Price | None = None
+    down_price: Price | None = None
+    """These two are for a MWh of aFRR. Either way, a MWh into the grid earns it."""
+    shortfall_price: Price | None = None
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        return "fcr", "afrr-up", "afrr-down", "energy"
+
+    @property
+    def currency(self) -> str:
+        return "EUR"
+
+    @property
+    def notice(self) -> Notice | None:
+        return Notice(QUARTER_S, self.lead_s) if self.management else None
+
+    @property
+    def signal_lasts_s(self) -> float:
+        return self.signal_life_s
+
+    @property
+    def takes_setpoint(self) -> bool:
+        return True
+
+    @property
+    def follows_frequency(self) -> bool:
+        return True
+
+    @property
+    def traced(self) -> tuple[str, ...]:
+        return "energy_kw", "fcr_kw", "afrr_kw"
+
+    def peak_kw(self, unit: Unit) -> float:
+        """It has only dated awards."""
+        return 0.0
+
+    def daily(self, unit: Unit, utc_s: float) -> Sold:
+        return {}
+
+    def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
+        fcr_kw, up_kw, down_kw = (unit.awards.kw(it, utc_s) for it in self.products[:3])
+        return fcr_kw + up_kw, fcr_kw + down_kw
+
+    def claim(self, unit: Unit, sold: Sold) -> Claim:
+        fcr_kw, up_kw, down_kw, base_kw = (kw_of(sold, it) for it in self.products)
+        kept_kw, kept_kwh = fcr_kw * self.fcr_power_pct / 100, fcr_kw * self.fcr_energy_h
+        spare_kw = max(0.0, unit.power_kw - fcr_kw - max(up_kw, down_kw))
+        return Claim(
+            base_kw,
+            base_kw - kept_kw - down_kw,
+            base_kw + kept_kw + up_kw,
+            kept_kwh + self.afrr_energy_h * up_kw,
+            kept_kwh + self.afrr_energy_h * down_kw,
+            steer_kw=spare_kw if self.management and not base_kw else 0.0,
+            margin_kwh=_MARGIN_H * fcr_kw,
+            adds_to_orders=True,
+        )
+
+    def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
+        points = BasePoints(self.notice, unit.storage, 0.0, 0.0, 0.0) if self.notice else None
+        law = Stacked(self._terms(unit), unit, points, Steering(self, unit, QUARTER_S))
+        law.restore(memory, now_s, utc_s)
+        return law
+
+    def scorer(self, unit: Unit) -> Scorer:
+        return StackScorer(unit, ContainmentScorer(self._terms(unit), unit.zone, unit.awards))
+
+    def stated_price(self, product: Product) -> float | None:
+        return self.energy_price if product == "energy" else self.price
+
+    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+        assert isinstance(scorer, StackScorer)
+        for slot in slots:
+            yield from scorer.fcr.entries(slot, self.price)
+            price, paid_mwh = slot.price("energy", self.energy_price), 0.0
+            if called := scorer.afrr.quarters.get(slot.start_utc_s // QUARTER_S * QUARTER_S):
+                yield from self._afrr_entries(slot, called, price)
+                paid_mwh = (called.paid[0] - called.paid[1]) * _hours_each(slot, called)
+            yield from energy_entries(slot, price, paid_mwh)
+
+    def assumption(self, entries: Sequence[Entry]) -> str | None:
+        is_called = any(it.item == "activation" and it.amount for it in entries)
+        if is_called and None in (self.up_price, self.down_price):
+            return "aFRR's energy is valued at the price of energy, as no other is given"
+        return None
+
+    def _afrr_entries(self, slot: Slot, called: Activation, usual: float) -> Iterator[Entry]:
+        """Capacity is unpaid where there was no data, and as far as a shortfall is charged."""
+        at_s, hours = slot.start_utc_s, _hours_each(slot, called)
+        for way, (product, sign) in enumerate(_WAYS):
+            given = (self.up_price, self.down_price)[way]
+            per_mwh, per_mw = usual if given is None else given, slot.price(product, self.price)
+            fine = abs(per_mwh) if self.shortfall_price is None else self.shortfall_price
+            awarded = slot.mwh(product) * per_mw
+            yield Entry(at_s, product, "awarded", awarded)
+            yield Entry(at_s, product, "no_data", -awarded * called.missing_s / called.seconds)
+            yield Entry(at_s, product, "activation", sign * called.paid[way] * hours * per_mwh)
+            yield Entry(at_s, product, "shortfall", -called.short[way] * hours * (per_mw + fine))
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        if unit.nominal_hz != 50:
+            yield "kind", "FCR and aFRR need a 50 Hz grid. Set site.nominal_hz = 50."
+        if self.notice and not fits(self.notice):
+            yield "lead_s", "is more blocks ahead than can be announced. Lower it to 5000 or less."
+
+    def _terms(self, unit: Unit) -> Terms:
+        return Terms(
+            nominal_hz=unit.nominal_hz,
+            award_kw=0.0,
+            curve=CONTINENTAL,
+            storage=unit.storage,
+            tolerance_pct=self.tolerance_pct,
+            dead_band_hz=self.dead_band_hz,
+            has_alerts=True,
+            min_activation_s=3600 * self.fcr_energy_h,
+            manage_in_alert=True,
+        )
+
+
+def _hours_each(slot: Slot, called: Activation) -> float:
+    """What a second of a quarter-hour counts for in one of its slots, which may share it."""
+    return min(1.0, slot.seconds / called.seconds) / 3600

@@ -1,0 +1,90 @@
+"""What money is worked out from, and the lines that it is booked in."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, NamedTuple
+
+from msgspec import Meta, Struct
+
+from gridring.core.awards import Product, Sold, kw_of
+
+Price = Annotated[float, Meta(ge=-1e7, le=1e7)]
+
+Item = Literal[
+    "awarded",
+    "quality",
+    "failed_quarters",
+    "score",
+    "no_data",
+    "unready",
+    "undelivered",
+    "activation",
+    "shortfall",
+    "steering",
+    "imbalance",
+    "loss_fee",
+    "mileage",
+]
+
+REASONS: dict[Item, str] = {
+    "quality": "hours below full quality",
+    "failed_quarters": "failed quarter-hours",
+    "score": "a score below 1",
+    "no_data": "seconds with no data",
+    "unready": "seconds in which it was not ready",
+    "undelivered": "energy that was not shifted",
+    "activation": "energy that was called",
+    "shortfall": "shortfall against the setpoint",
+    "steering": "trades that steered SoC",
+    "imbalance": "other energy at the meter",
+    "loss_fee": "the fee on losses",
+    "mileage": "a mileage other than the planned one",
+}
+"""Each item but the award itself, which they add to or take from."""
+
+
+class Entry(NamedTuple):
+    utc_s: float
+    product: Product | Literal["loss_fee"]
+    item: Item
+    amount: float
+
+
+class Slot(Struct):
+    """What the meter recorded in a quarter-hour, or in the part of one that has the same awards."""
+
+    start_utc_s: float
+    sold: Sold
+    seconds: int = 0
+    missing_s: int = 0
+    unready_s: int = 0
+    """Seconds with data in which the unit could not have given its award."""
+    out_kws: float = 0.0
+    in_kws: float = 0.0
+    traded_kws: float = 0.0
+    """The announced base points, with their sign."""
+
+    @property
+    def net_mwh(self) -> float:
+        return (self.out_kws - self.in_kws) / 3.6e6
+
+    def mwh(self, product: Product) -> float:
+        """Of a capacity, the MW times the hours."""
+        return kw_of(self.sold, product) * self.seconds / 3.6e6
+
+    def price(self, product: Product, usual: float | None) -> float:
+        sale = self.sold.get(product)
+        return (sale.price if sale and sale.price is not None else usual) or 0.0
+
+
+def cents(amount: float) -> float:
+    """Rounded, and never a negative zero."""
+    return round(amount, 2) + 0.0
+
+
+def energy_entries(slot: Slot, price: float, paid_mwh: float = 0.0) -> Iterator[Entry]:
+    """All the energy at the meter, but for `paid_mwh` that another product has been paid for."""
+    sold_mwh, traded_mwh = slot.mwh("energy"), slot.traded_kws / 3.6e6
+    other_mwh = slot.net_mwh - sold_mwh - traded_mwh - paid_mwh
+    yield Entry(slot.start_utc_s, "energy", "awarded", sold_mwh * price)
+    yield Entry(slot.start_utc_s, "energy", "steering", traded_mwh * price)
+    yield Entry(slot.start_utc_s, "energy", "imbalance", other_mwh * price)

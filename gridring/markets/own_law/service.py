@@ -1,0 +1,120 @@
+"""The service that runs a user's own law, and may be scored as any market's."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
+
+from msgspec import Meta, field, structs
+
+from gridring.core.awards import Product, Sold
+from gridring.core.daily_windows import Window
+from gridring.core.market_record import Notice
+from gridring.core.quantities import Award
+from gridring.markets.catalogue import MarketService
+from gridring.markets.headroom import Claim
+from gridring.markets.own_law.loader import Code
+from gridring.markets.service import Law, Memory, Scorer, Second, Service, Unit, Verdict
+
+LawName = Annotated[
+    str,
+    Meta(
+        pattern=r"^(.+\.py|[A-Za-z_]\w*(\.[A-Za-z_]\w*)*):\w+\Z",
+        description='a file or a module, and a class, such as "mine.py:Gentle"',
+    ),
+]
+
+
+class Python(Service, frozen=True, kw_only=True, tag="python"):
+    law_name: LawName = field(name="law")
+    award_kw: Award
+    options: dict[str, Any] = field(default_factory=dict)
+    scored_as: MarketService | None = None
+    """Its market, which also sends any signal and hears any base points."""
+
+    @property
+    def code(self) -> Code:
+        """Until its topology is loaded, only a law in an installed module can be found."""
+        return Code()
+
+    @property
+    def notice(self) -> Notice | None:
+        return self.scored_as.notice if self.scored_as else None
+
+    @property
+    def signal_lasts_s(self) -> float | None:
+        return self.scored_as.signal_lasts_s if self.scored_as else None
+
+    @property
+    def takes_setpoint(self) -> bool:
+        return bool(self.scored_as and self.scored_as.takes_setpoint)
+
+    @property
+    def follows_frequency(self) -> bool:
+        return not self.scored_as or self.scored_as.follows_frequency
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        return self.scored_as.products if self.scored_as else ()
+
+    @property
+    def market(self) -> Service:
+        return self.scored_as or self
+
+    def daily(self, unit: Unit, utc_s: float) -> Sold:
+        return self.scored_as.daily(unit, utc_s) if self.scored_as else {}
+
+    def claim(self, unit: Unit, sold: Sold) -> Claim:
+        return self.scored_as.claim(unit, sold) if self.scored_as else Claim()
+
+    def peak_kw(self, unit: Unit) -> float:
+        return self.award_kw
+
+    def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
+        return self.scored_as.envelope_kw(unit, utc_s) if self.scored_as else []
+
+    def windows(self) -> Sequence[Window]:
+        return self.scored_as.windows() if self.scored_as else ()
+
+    def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
+        from gridring.markets.own_law.guarded_law import Guarded  # Most controllers never need it.
+
+        unit = structs.replace(unit, award_kw=self.award_kw)
+        return Guarded(self.law_name, self.code, unit, self.options, memory)
+
+    def scorer(self, unit: Unit) -> Scorer:
+        return self.scored_as.scorer(unit) if self.scored_as else Unscored()
+
+    def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
+        own = list(super().faults(unit))
+        yield from own
+        if self.scored_as and not own:
+            yield from ((f"scored_as.{key}", text) for key, text in self.scored_as.faults(unit))
+
+
+class Loaded(Python, frozen=True, kw_only=True, tag="loaded python"):
+    """The same service as actors get it: with what was read of its law, which no topology gives."""
+
+    code: Code
+
+    @property
+    def kind(self) -> str:
+        return "python"
+
+
+class Unscored:
+    """With no market, nothing is known to be owed."""
+
+    curves: tuple[str, ...] = ()
+    decisive = 0
+    owed_kw: tuple[float, float] | None = None
+
+    def add(self, second: Second) -> None:
+        return None
+
+    def losing(self) -> None:
+        return None
+
+    def score(self) -> dict[str, Any]:
+        return {}
+
+    def verdict(self) -> Verdict:
+        return Verdict(True, "Not scored, as its service has no scored_as.", {}, [])

@@ -1,0 +1,155 @@
+"""A seller's money, from the seconds that its meter recorded and the score that they got."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from statistics import fmean
+from typing import Any, cast
+
+from gridring.core.awards import SIGNED, Product, kw_of
+from gridring.core.daily_windows import QUARTER_S
+from gridring.markets.ledger import REASONS, Entry, Slot, cents
+from gridring.markets.names import PRODUCT_NAMES
+from gridring.markets.service import Paid, Scorer, Second, Service, Unit
+
+_OF_CAPACITY = ("awarded", "quality", "failed_quarters", "score", "no_data", "unready")
+
+
+class Takings:
+    """Give it each second that is to be paid for, in turn, and give that to the scorer too."""
+
+    def __init__(self, service: Service, unit: Unit, scorer: Scorer) -> None:
+        market = service.market
+        self._market = market if isinstance(market, Paid) and market.products else None
+        self._unit, self._scorer = unit, scorer
+        self._slots: list[Slot] = []
+        self._until_s = 0.0
+        self._book = unit.awards.book
+        self._first_pct = self._last_pct = 0.0
+
+    def add(self, second: Second) -> None:
+        if not self._market:
+            return
+        if second.utc_s >= self._until_s or self._unit.awards.book is not self._book:
+            self._open_slot(self._market, second)
+        slot, power_kw = self._slots[-1], second.end_power_kw
+        slot.seconds += 1
+        slot.traded_kws += second.base_kw - second.share_kw
+        self._last_pct = second.end_soc_pct
+        if not second.has_output:
+            slot.missing_s += 1
+            return
+        if second.ready < 1 - 1e-9:
+            owed_kw = max(
+                (it.power_kw for n, it in slot.sold.items() if n not in SIGNED), default=0
+            )
+            slot.unready_s += second.ready * self._unit.power_kw < owed_kw
+        if power_kw > 0:
+            slot.out_kws += power_kw
+        else:
+            slot.in_kws -= power_kw
+
+    def _open_slot(self, market: Paid, second: Second) -> None:
+        awards, utc_s = self._unit.awards, second.utc_s
+        if not self._slots:
+            self._first_pct = second.soc_pct
+        self._slots.append(Slot(utc_s, market.sold(self._unit, utc_s)))
+        self._until_s = min((utc_s // QUARTER_S + 1) * QUARTER_S, awards.until_s(utc_s))
+        self._book = awards.book
+
+    def entries(self) -> list[Entry]:
+        market = self._market
+        entries = list(market.entries(self._unit, self._scorer, self._slots)) if market else []
+        return entries + list(_unpaid(entries, self._slots))
+
+    def money(self) -> dict[str, float] | None:
+        """The total, and each product's. None for a service that no market pays."""
+        if not self._market:
+            return None
+        return by_product(self.entries(), self._market.products)
+
+    def caveats(self) -> list[str]:
+        """What its money leaves out, or assumes."""
+        if not (market := self._market):
+            return []
+        texts = [market.assumption(self.entries())]
+        if unpriced := self.unpriced_mwh():
+            texts.append(incomplete(unpriced))
+        return list(filter(None, texts))
+
+    def unpriced(self) -> Iterator[tuple[float, Product, float]]:
+        """Yield the time, the product and the MWh of all that flowed with no price."""
+        if not (market := self._market):
+            return
+        for product in filter(market.needs_price, market.products):
+            for slot in self._slots:
+                sale = slot.sold.get(product)
+                if (not sale or sale.price is None) and (mwh := market.priced_mwh(slot, product)):
+                    yield slot.start_utc_s, product, mwh
+
+    def unpriced_mwh(self) -> dict[str, float]:
+        return unpriced_by_product(self.unpriced())
+
+    def account(self, wear_per_mwh: float) -> dict[str, Any]:
+        """The profit that the awards promised, that which was made, and why they differ."""
+        entries, slots = self.entries(), self._slots
+        planned_wear = wear_per_mwh * sum(abs(it.mwh("energy") + it.mwh("shift")) for it in slots)
+        wear = wear_per_mwh * sum(it.out_kws + it.in_kws for it in slots) / 3.6e6
+        items: dict[str, float] = defaultdict(float)
+        for entry in entries:
+            items[entry.item] += entry.amount
+        causes: dict[str, float] = {it: items[it] for it in REASONS if it in items}
+        causes["wear"] = planned_wear - wear
+        return {
+            "awarded": cents(items["awarded"]),
+            "planned_profit": cents(items["awarded"] - planned_wear),
+            "profit": cents(sum(items.values()) - wear),
+            "difference": {cause: cents(amount) for cause, amount in causes.items()},
+            "stored_energy": cents(self._stored_worth()),
+        }
+
+    def _stored_worth(self) -> float:
+        """Of the energy that it ends with beyond what its awards would leave, at the mean price."""
+        storage, slots = self._unit.storage, self._slots
+        prices = [sale.price for it in slots if (sale := it.sold.get("energy")) and sale.price]
+        planned_pct = sum(
+            storage.soc_change_pct(kw_of(it.sold, "energy"), it.seconds) for it in slots
+        )
+        more_mwh = (self._last_pct - self._first_pct - planned_pct) * storage.energy_kwh / 1e5
+        return more_mwh * fmean(prices) if prices else 0.0
+
+
+def _unpaid(entries: Iterable[Entry], slots: Iterable[Slot]) -> Iterator[Entry]:
+    """No market pays for capacity in a second in which the unit was not ready, called or not."""
+    short = {it.start_utc_s: it for it in slots if it.missing_s or it.unready_s}
+    excess: dict[tuple[float, Product], float] = defaultdict(float)
+    for at_s, product, item, amount in entries:
+        is_capacity = product != "loss_fee" and product not in SIGNED and item in _OF_CAPACITY
+        if is_capacity and (slot := short.get(at_s)):
+            lost_share = (slot.missing_s + slot.unready_s) / slot.seconds
+            excess[at_s, cast(Product, product)] += amount * (
+                lost_share if item == "awarded" else 1
+            )
+    for (at_s, sold), amount in excess.items():
+        if amount > 1e-9:
+            yield Entry(at_s, sold, "unready" if short[at_s].unready_s else "no_data", -amount)
+
+
+def unpriced_by_product(unpriced: Iterable[tuple[float, Product, float]]) -> dict[str, float]:
+    """Less than half a kWh is left out."""
+    sums: dict[str, float] = defaultdict(float)
+    for _, product, mwh in unpriced:
+        sums[product] += mwh
+    return {product: round(mwh, 3) for product, mwh in sums.items() if round(mwh, 3)}
+
+
+def incomplete(unpriced_mwh: Mapping[str, float]) -> str:
+    amounts = (f"{mwh:,g} MWh of {PRODUCT_NAMES[it]}" for it, mwh in unpriced_mwh.items())
+    return f"the total is incomplete, as no price is given for {' or '.join(amounts)}"
+
+
+def by_product(entries: Iterable[Entry], products: Iterable[str] = ()) -> dict[str, float]:
+    """`products` are there even if they earned nothing."""
+    sums: dict[str, float] = defaultdict(float, dict.fromkeys(products, 0.0))
+    for entry in entries:
+        sums[entry.product] += entry.amount
+    return {name: cents(it) for name, it in ({"total": sum(sums.values())} | sums).items()}

@@ -1,0 +1,39 @@
+"""The terms on which a unit, or a portfolio, sells its service."""
+
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+
+from gridring.core.awards import Awards, Book
+from gridring.core.storage import Storage
+from gridring.markets.service import Unit
+from gridring.markets.services import RunningService
+
+NO_LIMIT_KW = 1e12
+
+
+class Seller(Struct, frozen=True, kw_only=True):
+    """The history stores it as it is, so a new field needs a default."""
+
+    service: RunningService
+    nominal_hz: float
+    timezone: str
+    power_kw: float
+    storage: Storage
+    members: dict[str, float]
+    """Each one's share of the energy."""
+    charge_kw: float | None = None
+    award_range_kw: tuple[float, float] = (0.0, NO_LIMIT_KW)
+    """Of any award that is not zero."""
+    connections: dict[str, tuple[float, float]] = {}
+    """The limits of export and of import of each that it is behind."""
+    currency: str = ""
+    wear_per_mwh: float = 0.0
+
+    @property
+    def unit(self) -> Unit:
+        return self.unit_with(())
+
+    def unit_with(self, book: Book) -> Unit:
+        facts = self.nominal_hz, ZoneInfo(self.timezone), self.power_kw, self.storage
+        return Unit(*facts, self.charge_kw, awards=Awards(book))

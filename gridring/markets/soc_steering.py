@@ -1,0 +1,62 @@
+"""Where base points must take SoC, so that the awards to come can all be delivered."""
+
+from gridring.core.quantities import clamp
+from gridring.markets.base_points import BasePoints
+from gridring.markets.headroom import Claim
+from gridring.markets.service import Service, Unit
+
+_AHEAD_S = 12 * 3600
+_CLEAR_PCT = 0.5
+"""It stays this far from either limit of SoC, which a BMS gives only roughly."""
+
+
+class Steering:
+    """It trades nothing while the energy that is sold leaves every reserve its energy in hand."""
+
+    def __init__(self, service: Service, unit: Unit, block_s: int) -> None:
+        self._service, self._unit, self._block_s = service, unit, block_s
+
+    def aim(self, points: BasePoints, utc_s: float, called_kw: float = 0.0) -> None:
+        """Make `points` ready to settle its next block. `called_kw` is taken to last till then."""
+        start_s = points.open_block_utc_s(utc_s)
+        end_s, change_pct = start_s + self._block_s, self._unit.storage.soc_change_pct
+        coming_pct = sum(
+            change_pct(claim.base_kw + called_kw, lasts_s)
+            for lasts_s, claim in self._claims(utc_s, end_s)
+        )
+        lowest_pct, highest_pct = self._corridor_pct(end_s)
+        points.aim_pct = (lowest_pct + highest_pct) / 2 - coming_pct
+        points.slack_pct = (highest_pct - lowest_pct) / 2
+        points.range_kw = self._spare_kw(start_s, end_s)
+
+    def _claims(self, from_s: float, to_s: float) -> list[tuple[float, Claim]]:
+        """Each with how long it lasts."""
+        service, unit = self._service, self._unit
+        return [
+            (end_s - start_s, service.claim(unit, service.sold(unit, start_s)))
+            for start_s, end_s in unit.awards.stretches(from_s, to_s)
+        ]
+
+    def _corridor_pct(self, utc_s: float) -> tuple[float, float]:
+        """The SoCs from which no more need be traded. Of two needs that clash, the sooner wins."""
+        storage, ends_pct = self._unit.storage, (0.0, 100.0)
+        clear_kwh = _CLEAR_PCT / 100 * storage.energy_kwh
+        for lasts_s, claim in reversed(self._claims(utc_s - 1, utc_s + _AHEAD_S)):
+            room_pct = claim.room_pct(storage, max(claim.margin_kwh, clear_kwh))
+            if room_pct[0] > room_pct[1]:
+                room_pct = (sum(room_pct) / 2,) * 2
+            gain_pct = storage.soc_change_pct(claim.base_kw, lasts_s)
+            low, high = (clamp(clamp(it, *room_pct) - gain_pct, *room_pct) for it in ends_pct)
+            ends_pct = low, high
+        return ends_pct
+
+    def _spare_kw(self, from_s: float, to_s: float) -> tuple[float, float]:
+        service, unit = self._service, self._unit
+        lowest_kw, highest_kw = unit.range_kw
+        in_kw, out_kw = [], []
+        for start_s, _ in unit.awards.stretches(from_s, to_s):
+            base_kw = unit.awards.kw("energy", start_s)
+            up_kw, down_kw = service.reserves_kw(unit, start_s)
+            in_kw.append(base_kw - down_kw - lowest_kw)
+            out_kw.append(highest_kw - base_kw - up_kw)
+        return -max(0.0, min(in_kw)), max(0.0, min(out_kw))

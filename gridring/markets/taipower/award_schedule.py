@@ -1,0 +1,41 @@
+"""Awards and energy shifts: the dated ones, and else those that repeat each day."""
+
+from collections.abc import Iterator, Sequence
+from datetime import tzinfo
+
+from gridring.core.awards import Awards, Product, kw_of
+from gridring.core.daily_windows import QUARTER_S, QUARTERS_A_DAY, Window, by_quarter_kw, quarter_at
+from gridring.core.quantities import clamp
+
+
+class Schedule:
+    def __init__(
+        self,
+        zone: tzinfo,
+        awards_kw: Sequence[float],
+        shift: Sequence[Window],
+        dated: Awards | None = None,
+        product: Product = "dreg",
+    ) -> None:
+        self.dated, self._product = dated or Awards(), product
+        self._zone = zone
+        self._day = [(awards_kw[q // 4], kw) for q, kw in enumerate(by_quarter_kw(tuple(shift)))]
+        self._quarter: float | None = None
+        self._terms = self._day[0]
+
+    def terms_kw(self, utc_s: float) -> tuple[float, float]:
+        """The award and the shift at a moment."""
+        if period := self.dated.at(utc_s):
+            return kw_of(period.sold, self._product), kw_of(period.sold, "shift")
+        # Every zone is a whole number of quarter-hours from UTC, so they share their boundaries.
+        quarter = utc_s // QUARTER_S
+        if quarter != self._quarter:
+            self._quarter = quarter
+            self._terms = self._day[quarter_at(quarter * QUARTER_S, self._zone)]
+        return self._terms
+
+    def day_ahead_kw(self, utc_s: float) -> Iterator[tuple[float, float]]:
+        """The award, and the shift as far as the award allows, for a day of quarter-hours."""
+        for quarter in range(QUARTERS_A_DAY):
+            award_kw, shift_kw = self.terms_kw(utc_s + quarter * QUARTER_S)
+            yield award_kw, clamp(shift_kw, -award_kw, award_kw)

@@ -1,0 +1,91 @@
+"""The default SoC strategy: steer inside the band so that the whole awarded shift fits.
+
+The band lets a unit gain or lose a few points of SoC an hour without losing score. Working back
+from a day ahead gives the SoCs from which every shift fits between the limits. The unit aims for
+the middle of those, which leaves the most room for whatever the frequency does.
+"""
+
+import math
+from datetime import datetime
+
+from gridring.core.daily_windows import QUARTER_S
+from gridring.core.quantities import clamp
+from gridring.markets.service import Unit
+from gridring.markets.taipower.award_schedule import Schedule
+from gridring.markets.taipower.envelope import Envelope
+
+_TRUSTED_SHARE = 1 / 3
+"""How much of the band the target counts on. The rest is for frequency that stays off 60 Hz."""
+
+_FULL_LEAN_PCT = 1.0
+"""The distance from the target, in points of SoC, at which the unit leans all the way."""
+
+
+class Lookahead:
+    def __init__(
+        self, unit: Unit, envelope: Envelope, schedule: Schedule, margin_pct: float
+    ) -> None:
+        self.margin_pct = margin_pct
+        self.warning: str | None = None
+        self._unit = unit
+        self._schedule = schedule
+        self._reach = tuple(
+            envelope.output_pct(unit.nominal_hz, lean, margin_pct) / 100 for lean in (-1, 1)
+        )
+        self._quarter_utc_s = -math.inf
+        self._targets_pct = (0.0, 0.0)
+        self._auxiliary_kw = 0.0
+        self._book = schedule.dated.book
+
+    def lean(self, soc_pct: float, utc_s: float, auxiliary_kw: float = 0.0) -> float:
+        book = self._schedule.dated.book
+        if not 0 <= utc_s - self._quarter_utc_s < QUARTER_S or book is not self._book:
+            self._auxiliary_kw, self._book = auxiliary_kw, book
+            start = self._quarter_utc_s = utc_s // QUARTER_S * QUARTER_S
+            self._targets_pct = self.target_pct(start), self.target_pct(start + QUARTER_S)
+            self.warning = self.misfit(soc_pct, utc_s)
+        first, last = self._targets_pct
+        target_pct = first + (last - first) * (utc_s - self._quarter_utc_s) / QUARTER_S
+        return clamp((soc_pct - target_pct) / _FULL_LEAN_PCT, -1.0, 1.0)
+
+    def target_pct(self, quarter_utc_s: float) -> float:
+        storage = self._unit.storage
+        lowest, highest = storage.min_pct, storage.max_pct
+        for award_kw, shift_kw in reversed(list(self._schedule.day_ahead_kw(quarter_utc_s))):
+            most, least = self._gains_pct(award_kw, shift_kw, _TRUSTED_SHARE, QUARTER_S)
+            lowest = clamp(lowest - most, storage.min_pct, storage.max_pct)
+            highest = clamp(highest - least, storage.min_pct, storage.max_pct)
+        return (lowest + highest) / 2
+
+    def misfit(self, soc_pct: float, utc_s: float) -> str | None:
+        """Say which shift of the coming day cannot fit, even using the whole band at 60 Hz."""
+        storage = self._unit.storage
+        lowest = highest = clamp(soc_pct, storage.min_pct, storage.max_pct)
+        for award_kw, shift_kw in self._schedule.day_ahead_kw(utc_s):
+            duration_s = QUARTER_S - utc_s % QUARTER_S
+            most, least = self._gains_pct(award_kw, shift_kw, 1.0, duration_s)
+            lowest = max(lowest + least, storage.min_pct)
+            highest = min(highest + most, storage.max_pct)
+            utc_s += duration_s
+            if lowest > highest:
+                limit = "ceiling" if shift_kw < 0 else "floor"
+                return (
+                    f"the shift of {shift_kw:g} kW will not fit: SoC reaches its {limit} before "
+                    f"{datetime.fromtimestamp(round(utc_s), self._unit.zone):%H:%M}. "
+                    "Shorten or lower the shift, or change the SoC beforehand"
+                )
+        return None
+
+    def _gains_pct(
+        self, award_kw: float, shift_kw: float, share: float, duration_s: float
+    ) -> tuple[float, float]:
+        """The most and the least SoC that a stretch can gain, using `share` of the band."""
+        most, least = (
+            self._unit.storage.soc_change_pct(
+                clamp(shift_kw + share * reach * award_kw, -award_kw, award_kw)
+                + self._auxiliary_kw,
+                duration_s,
+            )
+            for reach in self._reach
+        )
+        return most, least

@@ -1,0 +1,94 @@
+"""What Taipower pays: for capacity by the hour's quality, for shifted energy, and its loss fee."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime, tzinfo
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from gridring.core.awards import Product
+from gridring.core.quantities import NotNegative, clamp
+from gridring.markets.ledger import Entry, Price, Slot
+from gridring.markets.service import Paid, Scorer, Unit
+from gridring.markets.taipower.hourly_rates import Tally
+
+BY_GRADE = {1: 350.0, 2: 275.0, 3: 200.0, 4: 125.0, 5: 50.0}
+"""The performance price, for a MW and an hour."""
+_ALLOWANCE = 0.2
+"""Of what is charged. A loss beyond it is charged three times."""
+
+
+class LossFee(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    line_loss_pct: Annotated[float, Meta(ge=0, le=50)]
+    factor: NotNegative = 1.0
+    cost_per_kwh: NotNegative
+
+    def parts(self, charged_kwh: float, discharged_kwh: float) -> tuple[float, float]:
+        """Of a month: for the net energy, and for what of that is beyond the allowance."""
+        kept = 1 - self.line_loss_pct / 100
+        net_kwh = max(0.0, charged_kwh / kept - discharged_kwh * kept)
+        beyond_kwh = max(0.0, net_kwh - _ALLOWANCE * charged_kwh / kept)
+        per_kwh = self.factor * self.cost_per_kwh
+        return net_kwh * per_kwh, 2 * beyond_kwh * per_kwh
+
+    def entries(self, slots: Sequence[Slot], zone: tzinfo) -> Iterator[Entry]:
+        """One for each month, at its last slot."""
+        months: dict[str, list[Slot]] = defaultdict(list)
+        for slot in slots:
+            months[f"{datetime.fromtimestamp(slot.start_utc_s, zone):%Y-%m}"].append(slot)
+        for month in months.values():
+            in_kws, out_kws = sum(it.in_kws for it in month), sum(it.out_kws for it in month)
+            fee = sum(self.parts(in_kws / 3600, out_kws / 3600))
+            yield Entry(month[-1].start_utc_s, "loss_fee", "loss_fee", -fee)
+
+
+class PaidByTaipower(Paid, frozen=True, kw_only=True):
+    grade: Literal[1, 2, 3, 4, 5] | None = None
+    performance_price: Price | None = None
+    """It takes the place of the grade's."""
+    loss_fee: LossFee | None = None
+
+    @property
+    def currency(self) -> str:
+        return "TWD"
+
+    @property
+    def enough_share(self) -> float:
+        return 0.95
+
+    @property
+    def usual_performance_price(self) -> float:
+        return 0.0
+
+    def stated_price(self, product: Product) -> float | None:
+        return None if product == "shift" else self.price
+
+    def needs_price(self, product: Product) -> bool:
+        return product != "shift" and self.price is None
+
+    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+        assert isinstance(scorer, Tally)
+        product, bonus = self.products[0], self.performance_price
+        if bonus is None:
+            bonus = BY_GRADE[self.grade] if self.grade else self.usual_performance_price
+        for slot in slots:
+            at_s = slot.start_utc_s
+            awarded = (slot.price(product, self.price) + bonus) * slot.mwh(product)
+            yield Entry(at_s, product, "awarded", awarded)
+            if (quality := scorer.quality_at(at_s)) is not None:
+                yield Entry(at_s, product, "quality", awarded * (quality - 1))
+            else:  # A reserve that stood by, and was not called in that hour.
+                yield Entry(at_s, product, "no_data", -awarded * slot.missing_s / slot.seconds)
+                yield Entry(at_s, product, "unready", -awarded * scorer.unready_share(at_s))
+        if self.loss_fee:
+            yield from self.loss_fee.entries(slots, unit.zone)
+
+
+def shift_entries(slot: Slot, discharge_price: float, charge_price: float) -> Iterator[Entry]:
+    """The energy that the meter shows in the way of the shift is paid, up to the award."""
+    if sold_mwh := slot.mwh("shift"):
+        price = slot.price("shift", discharge_price if sold_mwh > 0 else charge_price)
+        awarded, given = abs(sold_mwh) * price, clamp(slot.net_mwh / sold_mwh, 0.0, 1.0)
+        yield Entry(slot.start_utc_s, "shift", "awarded", awarded)
+        yield Entry(slot.start_utc_s, "shift", "undelivered", awarded * (given - 1))

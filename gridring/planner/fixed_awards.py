@@ -1,0 +1,54 @@
+"""Awards that a plan must keep to. Each product that their file names is settled for its span."""
+
+from collections import defaultdict
+from datetime import tzinfo
+
+from gridring.core.awards import Awards, Product, Sale
+from gridring.core.errors import suggest
+from gridring.data.inputs.awards import AwardRow, read_awards
+from gridring.data.inputs.seller_awards import book_of
+from gridring.data.series.options import Job, quoted
+from gridring.planner.horizon import Horizon
+from gridring.planner.schema import RESERVES, Site
+
+
+class Awarded:
+    def __init__(self, job: Job, zone: tzinfo, site: Site) -> None:
+        self.job = job
+        rows, able = read_awards(job, zone), _products(site)
+        own: dict[tuple[str, Product], list[AwardRow]] = defaultdict(list)
+        for row in rows:
+            name = row.unit or (next(iter(able)) if len(able) == 1 else "")
+            if name not in able:
+                cure = suggest(name, able)
+                raise job.error(f"{quoted(name)} is no unit that sells. {cure}", row.line)
+            if row.product not in able[name]:
+                cure = f"Choose from: {', '.join(able[name])}."
+                raise job.error(f"{name} sells no {row.product} in this site. {cure}", row.line)
+            own[name, row.product].append(row)
+        span_s = min(it.start_utc_s for it in rows), max(it.end_utc_s for it in rows)
+        self.books = {key: Awards(book_of(job, its, span_s)) for key, its in own.items()}
+
+    def lay_on(self, horizon: Horizon) -> None:
+        edges_s = horizon.edges_utc_s
+        for (name, product), awards in self.books.items():
+            sales: list[Sale | None] = []
+            for step, from_s in enumerate(edges_s[:-1]):
+                if awards.until_s(from_s) < edges_s[step + 1]:
+                    raise self.job.error(
+                        f"the {product} of {name} changes within the step from "
+                        f"{horizon.when([step])}. Give a shorter --step."
+                    )
+                period = awards.at(from_s)
+                sales.append(period.sold.get(product, Sale()) if period else None)
+            if any(sale is not None for sale in sales):
+                horizon.awarded[name, product] = sales
+
+
+def _products(site: Site) -> dict[str, list[Product]]:
+    able: dict[str, list[Product]] = {name: ["energy"] for name in site.stores_on_grid}
+    for name in site.regulating("all"):
+        able.setdefault(name, []).append("regulation")
+    for name in site.reserving("all"):
+        able[name] += RESERVES
+    return able

@@ -1,0 +1,269 @@
+"""A site's inputs: which column is what, and its mean over each step of a horizon."""
+
+import math
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gridring.core.daily_windows import DAY_S
+from gridring.core.errors import InputError, suggest
+from gridring.data.inputs import prices
+from gridring.data.inputs.loads import in_kw, stem
+from gridring.data.series import zones
+from gridring.data.series.column_names import words
+from gridring.data.series.numeric_column import numeric
+from gridring.data.series.options import input_job
+from gridring.data.series.series import to_series
+from gridring.planner.fixed_awards import Awarded
+from gridring.planner.horizon import Horizon
+from gridring.planner.load import SiteFile
+from gridring.planner.reserve_inputs import AFRR, FCR, Found, read_input, reserve_columns
+from gridring.planner.schema import BUY, ENERGY, RESERVES, RMCCP, RMPCP, SELL
+
+_MOST_STEPS = 10_000
+_LONGEST_WHOLE_S = 8 * DAY_S
+_LARGEST = 1e7
+_STEPS_S = (60, 300, 600, 900, 1800, 3600)
+_AWARDS = "awards"
+_CAPACITY = "price of capacity"
+
+
+class MissingDataError(InputError):
+    """An input does not cover a horizon."""
+
+
+class _Curve:
+    """Each row holds until the next, or for one step where rows are missing."""
+
+    def __init__(self, found: Found, kind: str, zone: tzinfo) -> None:
+        job, table, column = self.found = found
+        if kind == "price":
+            values = prices.of_energy(job, table, column)
+        elif kind == _CAPACITY:
+            values = prices.of_capacity(job, table, column)
+        else:
+            values = (kw / 1000 for kw in in_kw(job, table, column))
+        series = to_series(job, table, column, values)
+        if (largest := max(map(abs, series.values))) > _LARGEST:
+            raise job.error(f"{column.name} reaches {largest:g}, which is no {kind}. Correct it.")
+        rows_s = np.array(table.times_s) - table.step_s * table.stamps_end
+        self._starts_s = np.array(series.times_s) - table.step_s * table.stamps_end
+        lives_s = np.array(table.lengths_s())
+        apart_s = np.append(np.diff(rows_s), lives_s[-1])
+        lives_s = np.where(apart_s <= 1.5 * lives_s, apart_s, lives_s)
+        self._lives_s = lives_s[np.searchsorted(rows_s, self._starts_s, "right") - 1]
+        self.step_s = min([table.step_s or 3600, *table.steps_s])
+        self._values = np.array(series.values)
+        self._sums = np.append(0, np.cumsum(self._values * self._lives_s))
+        self._covers_s = np.append(0, np.cumsum(self._lives_s))
+        self.first_s, self.last_s = float(rows_s[0]), float(self._starts_s[-1] + self._lives_s[-1])
+        self._zone = zone
+        self.is_one_day = table.anchor != "utc" or (
+            kind == "MW" and self.last_s - self.first_s == DAY_S
+        )
+
+    def means(self, edges_s: list[float]) -> list[float]:
+        """NaN for a step that it does not cover whole."""
+        from_s, spans_s = np.array(edges_s[:-1]), np.diff(edges_s)
+        is_outside = edges_s[0] < self.first_s or edges_s[-1] > self.last_s
+        if self.is_one_day and is_outside:
+            job, table, _ = self.found
+            job.note("has one day, which stands for each day that is planned")
+            first_s = self._of_day_s(self.first_s) if table.anchor == "utc" else self.first_s
+            from_s = self.first_s + (np.array([*map(self._of_day_s, from_s)]) - first_s) % DAY_S
+        (before, covered_before_s), (after, covered_s) = map(
+            self._until, (from_s, from_s + spans_s)
+        )
+        means = np.where(
+            covered_s - covered_before_s > spans_s - 1e-3, (after - before) / spans_s, np.nan
+        )
+        rounded: list[float] = np.round(means, 6).tolist()
+        return rounded
+
+    def _until(self, at_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        row = np.maximum(np.searchsorted(self._starts_s, at_s, "right") - 1, 0)
+        within_s = np.clip(at_s - self._starts_s[row], 0, self._lives_s[row])
+        return self._sums[row] + within_s * self._values[row], self._covers_s[row] + within_s
+
+    def _of_day_s(self, utc_s: float) -> float:
+        wall = datetime.fromtimestamp(utc_s, self._zone)
+        return 3600 * wall.hour + 60 * wall.minute + wall.second
+
+
+def _currency(found: list[Found]) -> str:
+    """The one that all prices are in."""
+    stated = {name: it for it in reversed(found) if (name := prices.stated_currency(*it))}
+    if len(stated) > 1:
+        (first, one), (second, other) = list(stated.items())[:2]
+        raise one.job.error(
+            f"{one.column.name} is in {first}, and {other.column.name} of {other.job.path.name} in "
+            f"{second}. Give all prices in one currency."
+        )
+    return next(iter(stated), "$")
+
+
+class Outlook:
+    def __init__(self, file: SiteFile) -> None:
+        site, self._file = file.site, file
+        told_zone = ZoneInfo(site.timezone) if site.timezone else None
+        self._tables = {
+            name: read_input(name, options, told_zone or UTC)
+            for name, options in file.inputs.items()
+            if name not in (FCR, AFRR, _AWARDS)
+        }
+        wanted: dict[str, tuple[Found, str]] = {
+            column: (self._needed(key, column), kind) for key, column, kind in site.series()
+        }
+        pair = [self._find(RMCCP), self._find(RMPCP)] if site.regulating("all") else []
+        if pair and pair[0] and pair[1]:
+            wanted |= {RMCCP: (pair[0], _CAPACITY), RMPCP: (pair[1], _CAPACITY)}
+        self.sells_regulation = RMCCP in wanted and RMPCP in wanted
+        if not wanted:
+            raise InputError(f"{file.path}: inputs: no column is used, so nothing tells the time.")
+        (_, table, _), _ = next(iter(wanted.values()))
+        self.zone = told_zone or zones.local_zone(table.names) or table.zone
+        wanted |= {f"{stem}_price": (it, _CAPACITY) for stem, it in self._reserve_prices().items()}
+        self.sells_reserves = any(f"{stem}_price" in wanted for stem in RESERVES.values())
+        self.currency = _currency([found for found, kind in wanted.values() if kind != "MW"])
+        self._curves = {name: _Curve(*it, self.zone) for name, it in wanted.items()}
+        self._leader = next(iter(self._curves.values()))
+        self._check_zones()
+        self.awarded: Awarded | None = None
+        if options_of_awards := file.inputs.get(_AWARDS):
+            self.awarded = Awarded(input_job(_AWARDS, options_of_awards), self.zone, site)
+        finest_s = min(it.step_s for it in self._curves.values())
+        # Rows at uneven times get the nearest step that divides an hour.
+        fitting_s = (
+            min(_STEPS_S, key=lambda it: abs(it - finest_s)) if finest_s < 3600 else finest_s
+        )
+        is_even = finest_s == self._leader.step_s or not 3600 % finest_s
+        self.step_s = site.step_s or max(60, finest_s if is_even else min(fitting_s, 3600))
+
+    def _check_zones(self) -> None:
+        """With no zone stated anywhere, local stamps can be planned on only among themselves."""
+        dated = [it.found for it in self._curves.values() if it.found.table.anchor == "utc"]
+        local = [it.job for it in dated if it.table.is_local]
+        self.is_local = not self._file.site.timezone and len(local) == len(dated)
+        if not (self._file.site.timezone or self.is_local):
+            for curve in self._curves.values():
+                if curve.found.table.is_local and not curve.is_one_day:
+                    raise zones.unknown(curve.found.job)
+
+    def shown(self, utc_s: float) -> str:
+        """Return a stamp for the plan's files. No offset is invented for local times."""
+        wall = datetime.fromtimestamp(round(utc_s, 6), self.zone)
+        return (wall.replace(tzinfo=None) if self.is_local else wall).isoformat()
+
+    def _reserve_prices(self) -> dict[str, Found]:
+        """By the stem of each product that has one: from its own input, or a column of any."""
+        inputs, found = self._file.inputs, {}
+        given = [name for name in (FCR, AFRR) if name in inputs]
+        if given and not self._file.site.reserving("all"):
+            cure = "Give a store reserves = {}, or try the site stack."
+            raise InputError(
+                f"{inputs[given[0]].file}: no store of this site sells reserves. {cure}"
+            )
+        for product in RESERVES.values() if self._file.site.reserving("all") else ():
+            for job, table in self._tables.values():
+                told = job.options.columns.get(product)
+                marks = set(product.split("_"))
+                like = (it for it in table.columns if marks <= set(words(it.name.lower())))
+                if column := numeric(job, table, told) if told is not None else next(like, None):
+                    found[product] = Found(job, table, column)
+        for name in given:
+            found.update(reserve_columns(name, inputs[name], self.zone))
+        return found
+
+    @property
+    def days(self) -> list[date]:
+        """Every whole one of the leading input."""
+        first, end = (
+            datetime.fromtimestamp(it, self.zone).date()
+            for it in (self._leader.first_s - 1, self._leader.last_s)
+        )
+        return [first + timedelta(number) for number in range(1, (end - first).days)]
+
+    @property
+    def notes(self) -> list[str]:
+        used = [curve.found.job for curve in self._curves.values()]
+        jobs = [*(job for job, _ in self._tables.values()), *used]
+        jobs += [self.awarded.job] if self.awarded else []
+        notes = list(dict.fromkeys(f"{job.path.name}: {it}" for job in jobs for it in job.notes))
+        notes += [
+            f"{job.path.name}: none of its columns is used"
+            for job, _ in self._tables.values()
+            if job not in used
+        ]
+        if self._file.site.regulating("all") and not self.sells_regulation:
+            notes.append("no input has both rmccp and rmpcp, so no regulation is offered")
+        if self._file.site.reserving("all") and not self.sells_reserves:
+            notes.append(f"no {FCR} or {AFRR} are given, so no reserve is offered")
+        return [note for note in notes if "count as gaps" not in note]
+
+    def span_s(self, day: date | None, hours: float | None) -> tuple[float, float]:
+        """With no day it is the whole input, or of a long one the first whole day."""
+        first_s, last_s = self._leader.first_s, self._leader.last_s
+        if day is None and last_s - first_s > _LONGEST_WHOLE_S:
+            day = datetime.fromtimestamp(first_s - 1, self.zone).date() + timedelta(1)
+            self._leader.found.job.note(
+                f"is long, so its first day, {day}, is planned. To differ: --day"
+            )
+        if day:
+            first_s, last_s = (
+                datetime.combine(day + timedelta(it), time(), self.zone).timestamp()
+                for it in (0, 1)
+            )
+        return first_s, first_s + 3600 * hours if hours else last_s
+
+    def horizon(self, first_s: float, last_s: float, now_s: float | None = None) -> Horizon:
+        """What lies before `now_s` is left out, so the first step may be a short one."""
+        if (steps := math.ceil((last_s - first_s) / self.step_s - 1e-9)) > _MOST_STEPS:
+            raise InputError(
+                f"{self._file.path}: {steps:,} steps are more than one plan's {_MOST_STEPS:,}. "
+                "Raise --step, or plan day by day with --day FIRST..LAST."
+            )
+        edges_s = [*(first_s + step * self.step_s for step in range(steps)), last_s]
+        if now_s is not None and now_s > first_s:
+            edges_s = [now_s, *(edge_s for edge_s in edges_s if edge_s > now_s)]
+        horizon = Horizon(edges_s, self.zone, {})
+        if self.awarded:
+            self.awarded.lay_on(horizon)
+        for name, curve in self._curves.items():
+            means = horizon.series[name] = curve.means(edges_s)
+            if missing := [step for step, mean in enumerate(means) if math.isnan(mean)]:
+                job, _, column = curve.found
+                first, last = (
+                    zones.shown(at_s, self.zone)[:10] for at_s in (curve.first_s, curve.last_s - 1)
+                )
+                raise MissingDataError(
+                    f"{job.path}: {column.name} has no value for {horizon.when(missing)}. The file "
+                    f"runs from {first} to {last}: fill in the gap, or name another --day."
+                )
+        return horizon
+
+    def _needed(self, key: str, name: str) -> Found:
+        if found := self._find(name) or (self._find(ENERGY) if name in (BUY, SELL) else None):
+            return found
+        columns = [column.name for _, table in self._tables.values() for column in table.columns]
+        files = " or ".join(str(job.path) for job, _ in self._tables.values()) or "any input"
+        what, cure = f'a column "{name}"', f"inputs.NAME.columns.{name}"
+        if name in (BUY, SELL, ENERGY):
+            what, cure = "a price of energy", "inputs.prices.column"
+        raise InputError(
+            f"{self._file.path}: {key}: needs {what}, and there is none in {files}. "
+            f"Name it with --set {cure}=COLUMN. {suggest(name, columns)}"
+        )
+
+    def _find(self, name: str) -> Found | None:
+        for job, table in self._tables.values():
+            told = job.options.columns.get(name, job.options.column if name == ENERGY else None)
+            if told is not None:
+                return Found(job, table, numeric(job, table, told))
+        for job, table in self._tables.values():
+            like = (it for it in table.columns if stem(it.name) == stem(name))
+            if column := next(like, None) or prices.price_column(job, table, name):
+                return Found(job, table, column)
+        if name == ENERGY and (lone := self._tables.get("prices")) and len(lone[1].columns) == 1:
+            return Found(*lone, lone[1].columns[0])
+        return None

@@ -1,0 +1,129 @@
+"""From a name on the command line to a checked site."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from gridring.core.errors import InputError, not_a_zone
+from gridring.data.series.options import Options
+from gridring.planner.schema import Converter, Site, Store
+from gridring.site.topology import toml_files
+from gridring.site.topology.layers import Layers, given_inputs
+from gridring.site.topology.type_check import Fault, unknown
+
+INPUTS = ("prices", "regulation", "loads", "fcr_prices", "afrr_prices", "awards")
+
+
+class SiteFile(NamedTuple):
+    path: Path
+    site: Site
+    inputs: dict[str, Options]
+
+    @property
+    def name(self) -> str:
+        return self.site.name or self.path.stem
+
+
+def load_site(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -> SiteFile:
+    try:
+        path = toml_files.locate(name, Path(), toml_files.SITES)
+    except LookupError as error:
+        if name not in toml_files.shipped(toml_files.TOPOLOGIES):
+            raise InputError(f"{name}: {error}") from None
+        raise _a_topology(name) from None
+    layers = Layers(path, overrides, toml_files.SITES)
+    if "units" in layers.merged:
+        raise _a_topology(name)
+    _fill_in_sizes(layers.merged.get("stores"))
+    layers.check(Site)
+    site = msgspec.convert(layers.merged, Site)
+    layers.refuse(_faults(site))
+    given, times = {}, Counter[str]()
+    for key, file in given_inputs(inputs, list(dict.fromkeys([*INPUTS, *site.inputs]))):
+        times[key] += 1
+        given[key if times[key] == 1 else f"{key}{times[key]}"] = file
+    return SiteFile(path, site, layers.inputs(site.inputs, given))
+
+
+def _fill_in_sizes(stores: Any) -> None:
+    def figure(store: dict[str, Any], key: str, usual: float | None = None) -> float | None:
+        value = store.get(key, usual)
+        return value if isinstance(value, int | float) else usual
+
+    for store in stores.values() if isinstance(stores, dict) else ():
+        if not isinstance(store, dict):
+            continue
+        if (power_mw := figure(store, "power_mw")) is not None:
+            store.setdefault("charge_mw", power_mw)
+            store.setdefault("discharge_mw", power_mw)
+        if (energy_mwh := figure(store, "energy_mwh")) is not None:
+            for level, usual_pct in (("min", 0), ("max", 100), ("start", 50)):
+                pct = figure(store, f"{level}_pct", usual_pct) or 0
+                store.setdefault(f"{level}_mwh", energy_mwh * pct / 100)
+
+
+def _a_topology(name: str) -> InputError:
+    return InputError(
+        f"{name}: is a topology, which gridring simulate takes. To plan, name a site of buses, "
+        "such as hub, battery or stack."
+    )
+
+
+def _faults(site: Site) -> Iterator[Fault]:
+    try:
+        ZoneInfo(site.timezone or "UTC")
+    except (LookupError, ValueError, OSError):
+        yield "timezone", not_a_zone(str(site.timezone), "America/New_York")
+    if site.grid:
+        yield from unknown("grid.bus", [site.grid.bus], site.buses, "a bus")
+    named = {"grid": "the grid"}
+    for kind in ("sources", "loads", "converters", "stores"):
+        for name, part in getattr(site, kind).items():
+            key = f"{kind}.{name}"
+            if named.setdefault(name, key) != key:
+                yield key, f"has the name of {named[name]}. Rename one."
+            if isinstance(part, Converter):
+                yield from ((f"{key}.{at}", text) for at, text in _converter_faults(site, part))
+                continue
+            yield from unknown(f"{key}.bus", [part.bus], site.buses, "a bus")
+            if isinstance(part, Store):
+                yield from ((f"{key}.{at}", text) for at, text in _store_faults(site, part))
+    for name in site.regulating("all"):
+        kind, unit = (
+            ("stores", site.stores) if name in site.stores else ("converters", site.converters)
+        )
+        if not site.grid or unit[name].bus != site.grid.bus:
+            yield f"{kind}.{name}.regulation", "needs a unit on the grid's bus. Remove it."
+    for name in site.reserving("all").keys() - site.stores_on_grid.keys():
+        yield f"stores.{name}.reserves", "needs a store on the grid's bus. Remove it."
+    if site.islanding:
+        units = [*site.sources, *site.converters, *site.stores]
+        yield from unknown("islanding.units", site.islanding.units, units, "a source of power")
+    if not site.inputs and next(site.series(), None) is None:
+        yield "inputs", "is missing, and nothing else tells the time. Add prices or loads."
+
+
+def _converter_faults(site: Site, converter: Converter) -> Iterator[Fault]:
+    yield from unknown("from", [converter.source], site.buses, "a bus")
+    yield from unknown("to_pct", converter.to_pct, site.buses, "a bus")
+    if converter.source in converter.to_pct:
+        yield "to_pct", "feeds the bus that it draws from. Name another."
+    if converter.min_mw > converter.max_mw:
+        yield "min_mw", f"is above max_mw, {converter.max_mw:g}. Lower it."
+    elif converter.start_mw and not converter.min_mw <= converter.start_mw <= converter.max_mw:
+        yield "start_mw", "is neither 0 nor between min_mw and max_mw. Correct it."
+    if not converter.switches and (
+        converter.min_up_h or converter.min_down_h or converter.start_cost
+    ):
+        yield "min_mw", "is missing, so nothing tells on from off for its starts. Add it."
+
+
+def _store_faults(site: Site, store: Store) -> Iterator[Fault]:
+    yield from unknown("draws_pct", store.draws_pct, site.buses, "a bus")
+    for key, mwh in (("min_mwh", store.min_mwh), ("end_mwh", store.end_mwh or 0)):
+        if mwh > store.max_mwh:
+            yield key, f"is above max_mwh, {store.max_mwh:g}. Lower it."

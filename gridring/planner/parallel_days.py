@@ -1,0 +1,67 @@
+"""Solving the days of a back-test ahead of their turn, on every core.
+
+A day begins where the one before ended, and as a rule that is where each store must end. So later
+days are solved from there, and one that turns out to begin elsewhere is solved again.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Event
+from typing import Self
+
+from msgspec.structs import replace
+
+from gridring.core.errors import SOLVER_THREAD
+from gridring.planner.horizon import Horizon
+from gridring.planner.schema import Site
+from gridring.planner.solve import Solved
+
+Names = tuple[str, ...]
+"""The units that sell more than energy."""
+
+
+class Ahead:
+    """HiGHS lets other threads run while it works."""
+
+    def __init__(self, solve: Callable[[Site, Horizon, Names], Solved], stop: Event | None) -> None:
+        """`stop` is set to end the solver's work, as after Ctrl-C."""
+        self._stop = stop
+        self.cores = len(os.sched_getaffinity(0))
+        self._solve = solve
+        self._pool = ThreadPoolExecutor(self.cores, SOLVER_THREAD)
+        self._begun: dict[tuple[float, float, Names], tuple[Site, Future[Solved]]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if (is_interrupted := kind is KeyboardInterrupt) and self._stop:
+            self._stop.set()  # HiGHS may take a minute to look at it, so nobody waits for that.
+        self._pool.shutdown(wait=not is_interrupted, cancel_futures=True)
+
+    def guess(self, site: Site, horizon: Horizon, names: Names) -> None:
+        """`site` is as it stands now. How a day leaves a converter cannot be guessed."""
+        if self.cores > 1 and not site.converters and _key(horizon, names) not in self._begun:
+            stores = {
+                name: replace(it, start_mwh=it.last_mwh, end_mwh=it.last_mwh)
+                for name, it in site.stores.items()
+            }
+            self.begin(replace(site, stores=stores), horizon, names)
+
+    def begin(self, site: Site, horizon: Horizon, names: Names) -> Future[Solved]:
+        begun = self._begun.get(key := _key(horizon, names))
+        if begun and begun[0] != site:
+            begun[1].cancel()
+        if not begun or begun[0] != site:
+            self._begun[key] = site, self._pool.submit(self._solve, site, horizon, names)
+        return self._begun[key][1]
+
+    def result(self, site: Site, horizon: Horizon, names: Names) -> Solved:
+        solved = self.begin(site, horizon, names).result()
+        del self._begun[_key(horizon, names)]
+        return solved
+
+
+def _key(horizon: Horizon, names: Names) -> tuple[float, float, Names]:
+    return horizon.edges_utc_s[0], horizon.edges_utc_s[-1], names

@@ -1,0 +1,87 @@
+"""What a plan sells beside energy, as parts of its program: regulation, and reserves in blocks."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gridring.core.awards import Product
+from gridring.planner.horizon import Horizon
+from gridring.planner.schema import RESERVES, RMCCP, RMPCP, Regulation, Reserves, Store
+from gridring.planner.solver import Program, Term, Variables
+
+Floats = NDArray[np.float64]
+
+
+class Kept(NamedTuple):
+    """What a unit's sales keep free in each step: MW either way, and MWh in its cells."""
+
+    up: list[Term]
+    down: list[Term]
+    above_floor: list[Term]
+    below_ceiling: list[Term]
+
+
+def regulation_prices(horizon: Horizon, name: str, terms: Regulation) -> Floats:
+    """For a MW and an hour, at a score of 1."""
+    capability, performance = (np.array(horizon.series_or_zeros(it)) for it in (RMCCP, RMPCP))
+    usual = capability + terms.mileage_ratio * performance
+    return np.array(horizon.prices(name, "regulation", usual.tolist()))
+
+
+def reserve_prices(horizon: Horizon, name: str, product: Product) -> Floats:
+    usual = horizon.series_or_zeros(f"{RESERVES[product]}_price")
+    return np.array(horizon.prices(name, product, usual))
+
+
+def bounds_mw(
+    horizon: Horizon, name: str, product: Product, most_mw: ArrayLike
+) -> tuple[Floats, Floats]:
+    """From nothing to `most_mw`, but for the steps in which an award settles it."""
+    awards = horizon.awards(name, product)
+    awarded_mw = np.array([np.nan if it is None else it.power_kw / 1000 for it in awards])
+    is_free = np.isnan(awarded_mw)
+    return np.where(is_free, 0.0, awarded_mw), np.where(is_free, most_mw, awarded_mw)
+
+
+def sell_reserves(
+    program: Program, horizon: Horizon, name: str, store: Store, may_sell: NDArray[np.bool_]
+) -> tuple[dict[str, Variables], Kept]:
+    """Gives the columns, and what they keep free. `may_sell` is by step."""
+    terms, columns = store.reserves, {}
+    assert terms
+    blocks, is_whole = _blocks(horizon, terms)
+    for product, stem in RESERVES.items():
+        most_mw = terms.fcr_max_mw if product == "fcr" else terms.afrr_max_mw
+        most_mw = min(most_mw, store.charge_mw + store.discharge_mw)
+        most_mw *= f"{stem}_price" in horizon.series
+        lowest_mw, highest_mw = bounds_mw(horizon, name, product, most_mw * is_whole * may_sell)
+        earns = reserve_prices(horizon, name, product) * horizon.hours
+        sold = program.variables(len(blocks), lowest_mw, highest_mw, -earns)
+        columns[f"{name}.{stem}_mw"] = sold
+        if (is_free := np.array([it is None for it in horizon.awards(name, product)])).any():
+            most_lots = most_mw // terms.lot_mw + 1
+            lots = program.variables(blocks[-1] + 1, 0, most_lots, whole=True)
+            program.require([(1, sold[is_free]), (-terms.lot_mw, lots[blocks[is_free]])], 0, 0)
+
+    fcr, up, down = columns.values()
+    power, out_of = terms.fcr_power_pct / 100, 100 / store.discharge_efficiency_pct
+    into, fcr_h, afrr_h = store.charge_efficiency_pct / 100, terms.fcr_energy_h, terms.afrr_energy_h
+    return columns, Kept(
+        [(power, fcr), (1, up)],
+        [(power, fcr), (1, down)],
+        [(fcr_h * out_of, fcr), (afrr_h * out_of, up)],
+        [(fcr_h * into, fcr), (afrr_h * into, down)],
+    )
+
+
+def _blocks(horizon: Horizon, terms: Reserves) -> tuple[Variables, NDArray[np.bool_]]:
+    """For each step, the number of its block of the local day, and whether that is whole."""
+    walls = [datetime.fromtimestamp(it, horizon.zone) for it in horizon.edges_utc_s]
+    names = [(wall.date(), wall.hour // terms.block_h) for wall in walls]
+    opens = np.array([not (it.hour % terms.block_h or it.minute or it.second) for it in walls])
+    is_first = np.array([at == 0 or names[at] != names[at - 1] for at in range(len(names) - 1)])
+    blocks, firsts = np.cumsum(is_first) - 1, np.flatnonzero(is_first)
+    is_whole = opens[firsts] & opens[np.append(firsts[1:], len(is_first))]
+    return blocks, is_whole[blocks]

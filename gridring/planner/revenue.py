@@ -1,0 +1,65 @@
+"""A plan's revenue by product and by month, and what it does to its batteries."""
+
+from collections.abc import Sequence
+from datetime import datetime, tzinfo
+from itertools import groupby
+from typing import Any
+
+from gridring.core.ageing import Ageing
+from gridring.markets.ledger import cents
+from gridring.planner.horizon import Columns
+from gridring.planner.plan_table import TOTAL
+from gridring.planner.schema import RESERVES, Site
+
+
+def takings(
+    site: Site, columns: Columns, starts_utc_s: Sequence[float], zone: tzinfo
+) -> dict[str, Any]:
+    """Cycles are those of the energy that is planned. A reserve that is called adds its own."""
+    lives = {
+        name: Ageing(store.ageing, 100 * store.start_mwh / store.capacity_mwh)
+        for name, store in site.stores_on_grid.items()
+        if store.capacity_mwh
+    }
+    every, months = range(len(starts_utc_s)), []
+    before = {name: life.figures() for name, life in lives.items()}
+    for month, group in groupby(every, lambda it: _month(starts_utc_s[it], zone)):
+        steps = list(group)
+        for name, life in lives.items():
+            _live_through(life, name, site.stores[name].capacity_mwh, columns, steps)
+        after = {name: life.figures() for name, life in lives.items()}
+        stores = {
+            name: {key: round(it - before[name][key], 4) for key, it in figures.items()}
+            for name, figures in after.items()
+        }
+        months.append({"month": month, **_money(site, columns, steps), "stores": stores})
+        before = after
+    return _money(site, columns, every) | {"stores": before, "months": months}
+
+
+def _month(utc_s: float, zone: tzinfo) -> str:
+    return f"{datetime.fromtimestamp(utc_s, zone):%Y-%m}"
+
+
+def _live_through(
+    life: Ageing, name: str, capacity_mwh: float, columns: Columns, steps: Sequence[int]
+) -> None:
+    levels_mwh, powers_mw = columns[f"{name}.level_mwh"], columns[f"{name}.power_mw"]
+    for step in steps:
+        soc_pct, c_rate = 100 * levels_mwh[step] / capacity_mwh, abs(powers_mw[step]) / capacity_mwh
+        life.add(soc_pct, c_rate, 3600 * columns["hours"][step])
+
+
+def _money(site: Site, columns: Columns, steps: Sequence[int]) -> dict[str, Any]:
+    def total(*names: str) -> float:
+        return sum(columns[name][step] for name in names for step in steps)
+
+    products = {"energy": -total("electricity")}
+    if regulating := site.regulating("all"):
+        products["regulation"] = total(*(f"{it}.regulation_revenue" for it in regulating))
+    for product, stem in RESERVES.items() if site.reserving("all") else ():
+        products[product] = total(*(f"{it}.{stem}_revenue" for it in site.reserving("all")))
+    return {
+        "profit": cents(-total(TOTAL)),
+        "products": {name: cents(it) for name, it in products.items()},
+    }

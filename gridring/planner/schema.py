@@ -1,0 +1,191 @@
+"""The site file: buses, and what feeds, joins, stores and drains them."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from msgspec import Meta, field
+
+from gridring.core.ageing import AgeingModel, Lfp
+from gridring.core.awards import Product
+from gridring.core.quantities import Percent
+from gridring.data.series.options import Options
+from gridring.site.topology.shared_tables import Efficiency, Name, Table, Yield
+
+Mw = Annotated[float, Meta(ge=0, le=1e6)]
+Hours = Annotated[float, Meta(ge=0, le=1e5)]
+Money = Annotated[float, Meta(ge=-1e7, le=1e7)]
+Cost = Annotated[float, Meta(ge=0, le=1e7)]
+
+Mode = Literal["none", "all", "battery"]
+ENERGY, BUY, SELL, RMCCP, RMPCP = "price", "buy", "sell", "rmccp", "rmpcp"
+
+
+RESERVES: dict[Product, str] = {"fcr": "fcr", "afrr-up": "afrr_up", "afrr-down": "afrr_down"}
+"""Each reserve, with what its columns are named after."""
+
+
+class Bus(Table, frozen=True, kw_only=True):
+    vent: bool = False
+
+
+class Grid(Table, frozen=True, kw_only=True):
+    bus: Name
+    import_mw: Mw
+    export_mw: Mw
+    buy: Money | str = BUY
+    sell: Money | str = SELL
+    buy_fee: Money = 0.0
+    sell_fee: Money = 0.0
+    demand_charge_per_mw: Cost = 0.0
+    """Of a month's highest import."""
+    peak_mw: Mw = 0.0
+    """The highest so far in the month, which is paid for already."""
+
+
+class Source(Table, frozen=True, kw_only=True):
+    bus: Name
+    max_mw: Mw | str = 1e6
+    price: Money | str = 0.0
+
+
+class Load(Table, frozen=True, kw_only=True):
+    bus: Name
+    demand_mw: Annotated[float, Meta(ge=-1e6, le=1e6)] | str
+
+
+class Regulation(Table, frozen=True, kw_only=True):
+    max_mw: Mw
+    score: Annotated[float, Meta(ge=0, le=1)]
+    mileage_ratio: Annotated[float, Meta(ge=0, le=1000)] = 1.0
+
+
+class StoreRegulation(Regulation, frozen=True, kw_only=True):
+    room_h: Hours = 0.25
+    wear_mwh_per_mwh: Annotated[float, Meta(ge=0, le=1)] = 0.25
+
+
+class Reserves(Table, frozen=True, kw_only=True):
+    block_h: Literal[1, 2, 3, 4, 6, 8, 12, 24] = 4
+    lot_mw: Annotated[float, Meta(ge=0.001, le=1e3)] = 1.0
+    fcr_max_mw: Mw = 1e6
+    afrr_max_mw: Mw = 1e6
+    fcr_power_pct: Annotated[float, Meta(ge=100, le=200)] = 125.0
+    fcr_energy_h: Annotated[float, Meta(ge=0, le=24)] = 0.25
+    afrr_energy_h: Annotated[float, Meta(ge=0, le=24)] = 1.0
+
+
+class Converter(Table, frozen=True, kw_only=True):
+    source: Name = field(name="from")
+    to_pct: Annotated[dict[Name, Yield], Meta(min_length=1)]
+    """Its powers are those into the first of these buses."""
+    max_mw: Mw = 1e6
+    min_mw: Mw = 0.0
+    ramp_mw_per_h: Annotated[float, Meta(ge=0.001, le=1e6)] | None = None
+    min_up_h: Hours = 0.0
+    min_down_h: Hours = 0.0
+    start_cost: Cost = 0.0
+    start_mw: Mw = 0.0
+    since_h: Hours = 1e5
+    """How long it has been on, or off, before the first step."""
+    regulation: Regulation | None = None
+
+    @property
+    def bus(self) -> str:
+        return next(iter(self.to_pct))
+
+    @property
+    def switches(self) -> bool:
+        return self.min_mw > 0
+
+    def flows(self) -> dict[str, float]:
+        """Into each bus, for each MW of its power."""
+        rated_pct = self.to_pct[self.bus]
+        return {self.source: -100 / rated_pct} | {
+            b: it / rated_pct for b, it in self.to_pct.items()
+        }
+
+
+class Store(Table, frozen=True, kw_only=True):
+    bus: Name
+    min_mwh: Mw = 0.0
+    max_mwh: Mw
+    start_mwh: Mw
+    end_mwh: Mw | None = None
+    charge_mw: Mw
+    discharge_mw: Mw
+    min_power_mw: Mw = 0.0
+    """The least setpoint that the store's PCS follows, either way."""
+    charge_efficiency_pct: Efficiency = 95.0
+    discharge_efficiency_pct: Efficiency = 95.0
+    loss_pct_per_h: Annotated[float, Meta(ge=0, le=99)] = 0.0
+    wear_per_mwh: Cost = 0.0
+    draws_pct: dict[Name, Annotated[float, Meta(ge=0, le=100)]] = {}
+    regulation: StoreRegulation | None = None
+    reserves: Reserves | None = None
+    ageing: AgeingModel = Lfp()
+    energy_mwh: Mw | None = None
+    """With this and the rest, a size is one key. They stand in for those that are not given."""
+    power_mw: Mw | None = None
+    min_pct: Percent = 0.0
+    max_pct: Percent = 100.0
+    start_pct: Percent = 50.0
+
+    @property
+    def capacity_mwh(self) -> float:
+        """That of its nameplate. With none, as much is taken to be kept above as below."""
+        stated_mwh = self.energy_mwh or 0.0
+        return stated_mwh if stated_mwh >= self.max_mwh else self.max_mwh + self.min_mwh
+
+    @property
+    def last_mwh(self) -> float:
+        """The least that it may end with."""
+        usual_mwh = min(max(self.start_mwh, self.min_mwh), self.max_mwh)
+        return usual_mwh if self.end_mwh is None else self.end_mwh
+
+
+class Islanding(Table, frozen=True, kw_only=True):
+    load_mw: Mw
+    hours: Annotated[float, Meta(ge=0.001, le=1e4)] = 1.0
+    units: Annotated[tuple[Name, ...], Meta(min_length=1)]
+
+
+class Site(Table, frozen=True, kw_only=True):
+    format: int
+    name: Annotated[str, Meta(max_length=200)] = ""
+    timezone: str | None = None
+    step_s: Annotated[int, Meta(ge=60, le=86_400)] | None = None
+    inputs: dict[Name, str | Options] = {}
+    buses: Annotated[dict[Name, Bus], Meta(min_length=1)]
+    grid: Grid | None = None
+    sources: dict[Name, Source] = {}
+    loads: dict[Name, Load] = {}
+    converters: dict[Name, Converter] = {}
+    stores: dict[Name, Store] = {}
+    converters_regulation_mw: Mw | None = None
+    islanding: Islanding | None = None
+
+    def regulating(self, mode: Mode) -> dict[str, Regulation]:
+        units: dict[str, Converter | Store] = {} if mode == "none" else {**self.stores}
+        if mode == "all":
+            units |= self.converters
+        return {name: unit.regulation for name, unit in units.items() if unit.regulation}
+
+    def reserving(self, mode: Mode) -> dict[str, Reserves]:
+        stores = {} if mode == "none" else self.stores
+        return {name: store.reserves for name, store in stores.items() if store.reserves}
+
+    @property
+    def stores_on_grid(self) -> dict[str, Store]:
+        bus = self.grid.bus if self.grid else None
+        return {name: store for name, store in self.stores.items() if store.bus == bus}
+
+    def series(self) -> Iterator[tuple[str, str, Literal["MW", "price"]]]:
+        """The key, the column and the kind of each value that comes from an input."""
+        told: list[tuple[str, float | str, Literal["MW", "price"]]] = []
+        if self.grid:
+            told += [("grid.buy", self.grid.buy, "price"), ("grid.sell", self.grid.sell, "price")]
+        for name, source in self.sources.items():
+            told.append((f"sources.{name}.price", source.price, "price"))
+            told.append((f"sources.{name}.max_mw", source.max_mw, "MW"))
+        told += [(f"loads.{name}.demand_mw", it.demand_mw, "MW") for name, it in self.loads.items()]
+        return ((key, value, kind) for key, value, kind in told if isinstance(value, str))

@@ -1,0 +1,24 @@
+"""Whether a name on the command line is that of a planner's site, or of a topology."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from gridring.core.errors import InputError
+from gridring.site.topology import toml_files
+from gridring.site.topology.layers import Layers
+
+_OF_SITES = re.compile(r"\s*(stores\.|converters\.|sources\.|grid\.\w+_(mw|fee)\b|\w*prices\b)")
+
+
+def is_a_site(name: str, keys: Sequence[str], has_days: bool) -> bool:
+    """Some shipped names are both. Such a one is the site, given days or a key of a site's."""
+    if not Path(name).is_file():
+        is_meant = has_days or any(map(_OF_SITES.match, keys))
+        is_topology = name in toml_files.shipped(toml_files.TOPOLOGIES)
+        return name in toml_files.shipped(toml_files.SITES) and (is_meant or not is_topology)
+    with suppress(InputError):  # It may extend a topology, and its own reader names any fault.
+        merged = Layers(Path(name), (), toml_files.SITES).merged
+        return "buses" in merged and not merged.keys() & {"units", "site", "plant", "nodes"}
+    return False

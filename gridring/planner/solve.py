@@ -1,0 +1,80 @@
+"""One horizon's plan, or why there is none."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gridring.planner.horizon import Columns, Horizon
+from gridring.planner.model import Model
+from gridring.planner.reserves import Floats
+from gridring.planner.schema import Regulation, Site
+from gridring.planner.solver import Limits, Solution
+
+_SHORT = 1e-5
+
+
+class InfeasibleError(Exception):
+    """Each argument names a bus or a constraint, and the hours."""
+
+
+class Solved(NamedTuple):
+    columns: Columns
+    worths: Columns
+    """Of a MWh, on `buses.NAME` and in `stores.NAME`."""
+    solution: Solution
+
+
+def solve(
+    site: Site,
+    horizon: Horizon,
+    regulating: Mapping[str, Regulation],
+    limits: Limits,
+    selling: Collection[str] = (),
+) -> Solved:
+    ways_back = _ways_back(site, horizon, limits)
+    model = Model(site, horizon, regulating, "cost", ways_back, selling)
+    if not (solution := model.program.solve(limits)):
+        is_bound = horizon.awarded and (regulating or selling)
+        if is_bound and Model(site, horizon, {}, "cost", ways_back).program.solve(limits):
+            whole = horizon.when(range(len(horizon.hours)))
+            raise InfeasibleError(f"inputs.awards: the site cannot deliver them, from {whole}")
+        raise InfeasibleError(*_diagnosis(site, horizon, ways_back, limits))
+    values = {name: solution.values[at] for name, at in model.columns.items()}
+    if site.grid:
+        values["grid.import_mw"] = values.pop("grid.buy_mw") - values.pop("grid.sell_mw")
+    hours = np.array(horizon.hours)
+    worths = {
+        name: solution.duals[rows] / (hours if name.startswith("buses.") else 1)
+        for name, rows in model.prices.items()
+    }
+    return Solved(_plain(values), _plain(worths), solution)
+
+
+def _plain(arrays: Mapping[str, Floats]) -> Columns:
+    return {name: (np.round(values, 7) + 0.0).tolist() for name, values in arrays.items()}
+
+
+def _ways_back(site: Site, horizon: Horizon, limits: Limits) -> dict[str, Floats]:
+    strays = [n for n, it in site.stores.items() if not it.min_mwh <= it.start_mwh <= it.max_mwh]
+    if strays and (
+        solution := (model := Model(site, horizon, {}, "recovery")).program.solve(limits)
+    ):
+        return {name: solution.values[model.columns[f"{name}.level_mwh"]] for name in strays}
+    return {}
+
+
+def _diagnosis(
+    site: Site, horizon: Horizon, ways_back: Mapping[str, Floats], limits: Limits
+) -> list[str]:
+    """What the plan that breaks the least would still break."""
+    model, texts = Model(site, horizon, {}, "diagnosis", ways_back), []
+    if solution := model.program.solve(limits._replace(gap=1e-3)):
+        for text, at in model.slacks.items():
+            if (sizes := solution.values[at]).max() > _SHORT:
+                when = horizon.when(np.flatnonzero(sizes > _SHORT).tolist())
+                texts.append(f"{text.format(f'{sizes.max():.3g}')}, from {when}")
+    whole = horizon.when(range(len(horizon.hours)))
+    return texts or [
+        f"converters: their minimums, ramps and run times cannot be kept, from {whole}"
+    ]

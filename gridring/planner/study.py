@@ -1,0 +1,256 @@
+"""A site planned over one horizon or day after day, in each mode of regulation."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from datetime import date, datetime
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+from typing import Any, get_args
+
+from msgspec.structs import replace
+
+from gridring.core.errors import InputError
+from gridring.core.quantities import clamp
+from gridring.markets.ledger import cents
+from gridring.planner.audit import audit
+from gridring.planner.horizon import Columns, Horizon
+from gridring.planner.inputs import MissingDataError, Outlook
+from gridring.planner.load import SiteFile
+from gridring.planner.parallel_days import Ahead, Names
+from gridring.planner.plan_table import PARTS, TOTAL, tabulate
+from gridring.planner.revenue import takings
+from gridring.planner.schema import Mode, Site
+from gridring.planner.solve import InfeasibleError, Solved, solve
+from gridring.planner.solver import Limits, OutOfTimeError
+from gridring.site.topology import toml_files
+
+FORMAT = 1
+FORESIGHT = "Each day is planned with perfect foresight of its prices, and every offer is taken."
+MODES: tuple[Mode, ...] = get_args(Mode)
+
+
+_DAYS_A_CORE = 3
+
+
+class _Run:
+    """One mode. Each horizon starts where the last one ended."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.columns: Columns = defaultdict(list)
+        self.violations: list[str] = []
+        self.unproven = self.solver_s = 0.0
+        self.is_optimal = True
+
+    def add(
+        self, horizon: Horizon, solved: Solved, unregulated: Solved, names: tuple[str, ...]
+    ) -> None:
+        site, solution = self.site, solved.solution
+        columns = tabulate(site, horizon, solved, unregulated)
+        self.violations += audit(site, horizon, columns, names)
+        if abs(sum(columns[TOTAL]) - solution.objective) > 0.01 + 1e-6 * abs(solution.objective):
+            self.violations.append(
+                f"its costs do not add up to the solver's, {solution.objective:.2f}"
+            )
+        for name, values in columns.items():
+            self.columns[name] += values
+        self.unproven += max(0.0, solution.objective - solution.bound)
+        self.solver_s += solution.solver_s
+        self.is_optimal &= solution.is_optimal
+        self.site = _after(site, horizon, columns)
+
+    def totals(self) -> dict[str, Any]:
+        columns = self.columns
+        lost = sum(sum(it) for name, it in columns.items() if name.endswith(".lost_opportunity"))
+        totals = {key: sum(columns[key]) for key in (TOTAL, *PARTS)} | {"lost_opportunity": lost}
+        return {key: cents(value) for key, value in totals.items()} | {
+            "gap": round(min(1.0, self.unproven / max(abs(totals[TOTAL]), 1.0)), 6),
+            "optimal": self.is_optimal,
+        }
+
+
+class Study:
+    def __init__(
+        self, file: SiteFile, mode: Mode, limits: Limits, *, compares: bool = True
+    ) -> None:
+        self.file, self.mode = file, mode
+        self.outlook = Outlook(file)
+        self.starts_utc_s: list[float] = []
+        self.days: list[dict[str, Any]] = []
+        self.skipped: list[str] = []
+        self._offers = {it: self._sellers(it) for it in MODES if compares or it in ("none", mode)}
+        self._runs = {names: _Run(file.site) for names in self._offers.values()}
+        """Modes in which the same units regulate share one."""
+        self._peaks_mw: dict[tuple[Names, str], float] = {}
+        self._limits = limits._replace(stop=threading.Event())
+
+    @property
+    def columns(self) -> Columns:
+        return dict(self._runs[self._offers[self.mode]].columns)
+
+    def _sellers(self, mode: Mode) -> Names:
+        """The units that sell more than energy in a mode, or that have awards to keep to."""
+        site, outlook = self.file.site, self.outlook
+        names = [*site.regulating(mode if outlook.sells_regulation else "none")]
+        names += site.reserving(mode if outlook.sells_reserves else "none")
+        if outlook.awarded and mode != "none":
+            names += (n for n, _ in outlook.awarded.books if mode == "all" or n in site.stores)
+        return tuple(sorted(set(names)))
+
+    def _solve(self, site: Site, horizon: Horizon, names: Names, threads: int = 0) -> Solved:
+        regulating = {name: it for name, it in site.regulating("all").items() if name in names}
+        limits, grid = self._limits._replace(threads=threads), site.grid
+        agreed_mw = self._peaks_mw.get((names, _month(horizon)), 0.0)
+        if not grid or agreed_mw <= grid.peak_mw:
+            return solve(site, horizon, regulating, limits, names)
+        # Up to the month's peak, a day draws as it likes. It still books the rise that it makes.
+        solved = solve(
+            replace(site, grid=replace(grid, peak_mw=agreed_mw)), horizon, regulating, limits, names
+        )
+        rise_mw = (
+            clamp(max(solved.columns["grid.import_mw"]), grid.peak_mw, agreed_mw) - grid.peak_mw
+        )
+        solution, charge = solved.solution, grid.demand_charge_per_mw * rise_mw
+        return solved._replace(
+            solution=solution._replace(
+                objective=solution.objective + charge, bound=solution.bound + charge
+            )
+        )
+
+    def _find_peaks(self, ahead: Ahead, days: Sequence[Horizon]) -> None:
+        """Find the peak that suits a whole month. One day cannot tell what holding it will cost."""
+        month, grid = Horizon.joined(days), self.file.site.grid
+        for names, run in self._runs.items() if grid and grid.demand_charge_per_mw else ():
+            with suppress(InfeasibleError, OutOfTimeError):  # The day at fault will say so.
+                solved = ahead.result(run.site, month, names)
+                self._peaks_mw[names, _month(month)] = max(solved.columns["grid.import_mw"])
+
+    def plan(
+        self, day: date | None = None, hours: float | None = None, now_utc_s: float | None = None
+    ) -> None:
+        """What lies before `now_utc_s` is left out."""
+        horizon = self.outlook.horizon(*self.outlook.span_s(day, hours), now_utc_s)
+        with Ahead(self._solve, self._limits.stop) as ahead:
+            self._take(day, horizon, ahead.result)
+
+    def back_tests(
+        self,
+        days: Sequence[date],
+        track: Callable[[Sequence[date]], Iterable[date]] = iter,
+    ) -> None:
+        """As `back_test` of each in turn, on every core where the days allow."""
+        horizons = {}
+        for day in days:
+            try:
+                horizons[day] = self.outlook.horizon(*self.outlook.span_s(day, None))
+            except MissingDataError as error:
+                self.skipped.append(str(error))
+        planned = list(horizons)
+        # The days fill the cores, and HiGHS's own helpers would only spin beside them.
+        with Ahead(partial(self._solve, threads=1), self._limits.stop) as ahead:
+            months = {month: list(it) for month, it in groupby(horizons.values(), _month)}
+            for number, day in enumerate(track(planned)):
+                if days_of_month := months.pop(_month(horizons[day]), None):
+                    self._find_peaks(ahead, days_of_month)
+                for names, run in self._runs.items():
+                    ahead.begin(run.site, horizons[day], names)
+                for later in planned[number + 1 : number + 1 + _DAYS_A_CORE * ahead.cores]:
+                    if self._peaks_mw and _month(horizons[later]) in months:
+                        break
+                    for names, run in self._runs.items():
+                        ahead.guess(run.site, horizons[later], names)
+                self._take(day, horizons[day], ahead.result)
+
+    def _take(
+        self, day: date | None, horizon: Horizon, solver: Callable[[Site, Horizon, Names], Solved]
+    ) -> None:
+        try:
+            solved = {names: solver(run.site, horizon, names) for names, run in self._runs.items()}
+        except InfeasibleError as error:
+            cure = "No plan keeps every constraint. Add supply, or ease what is named above."
+            raise InputError(*(f"{self.file.path}: {text}." for text in error.args), cure) from None
+        except OutOfTimeError:
+            raise InputError(
+                f"{self.file.path}: no plan was found in {self._limits.time_s:g} s. "
+                "Raise --time-limit, or --step."
+            ) from None
+        for names, run in self._runs.items():
+            run.add(horizon, solved[names], solved[()], names)
+        self.starts_utc_s += horizon.edges_utc_s[:-1]
+        if day:
+            columns, steps = self.columns, len(horizon.hours)
+            sums = {key: cents(sum(columns[key][-steps:])) for key in (TOTAL, *PARTS)}
+            self.days.append({"day": day.isoformat(), "steps": steps, **sums})
+
+    def back_test(self, day: date) -> None:
+        """A day with no data is left out, and said to be."""
+        try:
+            self.plan(day)
+        except MissingDataError as error:
+            self.skipped.append(str(error))
+
+    def figures(self) -> dict[str, Any]:
+        modes = {mode: self._runs[names].totals() for mode, names in self._offers.items()}
+        notes = self.outlook.notes
+        for name, store in self.file.site.stores.items():
+            if not store.min_mwh <= store.start_mwh <= store.max_mwh:
+                notes.append(
+                    f"{name} starts out of its range, and is brought back as soon as it can be"
+                )
+        notes += [
+            f"the time limit ended the search in mode {mode}, at a gap of {100 * it['gap']:.2g} %"
+            for mode, it in modes.items()
+            if not it["optimal"]
+        ]
+        if self.skipped:
+            notes.append(
+                f"days left out for want of data: {len(self.skipped)}. {self.skipped[0][:-1]}"
+            )
+        return {
+            "format": FORMAT,
+            "site": self.file.name,
+            "regulation": self.mode,
+            "currency": self.outlook.currency,
+            "inputs": [_input_name(Path(it.file)) for it in self.file.inputs.values()],
+            "steps": len(self.starts_utc_s),
+            "step_s": self.outlook.step_s,
+            **modes[self.mode],
+            **takings(self.file.site, self.columns, self.starts_utc_s, self.outlook.zone),
+            "foresight": FORESIGHT,
+            "solver_s": round(sum(run.solver_s for run in self._runs.values()), 3),
+            "violations": [text for run in self._runs.values() for text in run.violations],
+            "warnings": notes,
+            "modes": modes,
+            "days": self.days,
+            "skipped": self.skipped,
+        }
+
+
+def _month(horizon: Horizon) -> str:
+    return f"{datetime.fromtimestamp(horizon.edges_utc_s[0], horizon.zone):%Y-%m}"
+
+
+def _input_name(path: Path) -> str:
+    return f"{path.name} (a shipped example)" if toml_files.is_example(path) else path.name
+
+
+def _after(site: Site, horizon: Horizon, columns: Columns) -> Site:
+    stores, converters = {}, {}
+    for name, store in site.stores.items():
+        level_mwh = columns[f"{name}.level_mwh"][-1]
+        stores[name] = replace(store, start_mwh=level_mwh, end_mwh=store.last_mwh)
+    for name, unit in site.converters.items():
+        was_on, since_h = unit.start_mw > 0, unit.since_h
+        for power_mw, hours in zip(columns[f"{name}.power_mw"], horizon.hours, strict=True):
+            was_on, since_h = power_mw > 0, hours + since_h * (was_on == (power_mw > 0))
+        converters[name] = replace(unit, start_mw=columns[f"{name}.power_mw"][-1], since_h=since_h)
+    if (grid := site.grid) and grid.demand_charge_per_mw:
+        first, after = (
+            datetime.fromtimestamp(horizon.edges_utc_s[it], horizon.zone) for it in (0, -1)
+        )
+        peak_mw = max(grid.peak_mw, *columns["grid.import_mw"])
+        grid = replace(grid, peak_mw=peak_mw if first.month == after.month else 0.0)
+    return replace(site, stores=stores, converters=converters, grid=grid)

@@ -1,0 +1,1 @@
+"""Reports and statements that are made from a site's history."""

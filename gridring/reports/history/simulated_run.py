@@ -1,0 +1,56 @@
+"""How a simulation's trace is laid out in a history, and what else the history keeps of the run."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from gridring.data.history.schema import COLUMNS
+from gridring.dispatch.v2g.car_forecast import Hour
+from gridring.hosts.virtual.fleet import LogLine
+from gridring.simulation.plant.parking.car_park import Departure
+from gridring.site.topology.schema import Topology
+
+_OTHER_NAMES = {
+    "soc_pct": ["{}.bms_pct"],
+    "frequency_hz": ["frequency_hz"],
+    "signal": ["{}.signal", "signal"],
+}
+"""The columns that a real site would see in the place of a unit's own."""
+
+
+class SimulatedRun(Struct, frozen=True, kw_only=True):
+    start_utc_s: int
+    columns: list[str]
+    realism: str | None
+    changed_figures: dict[str, dict[str, float]]
+    sources: list[str]
+    warnings: list[str]
+    forecasts: dict[str, list[Hour]]
+    departures: list[tuple[int, str, Departure]]
+    """Each with the second in which it was seen, and its area."""
+    alarms: list[LogLine]
+
+
+def places_of(topology: Topology, columns: Sequence[str]) -> dict[str, dict[str, int]]:
+    """Return, by unit or connection, the place in a trace of each quantity of the history."""
+    at = {name: place for place, name in enumerate(columns)}
+    places: dict[str, dict[str, int]] = {it: {} for it in (*topology.units, *topology.connections)}
+    for owner, own in places.items():
+        for quantity in COLUMNS:
+            names = (
+                it.format(owner) for it in (*_OTHER_NAMES.get(quantity, ()), f"{{}}.{quantity}")
+            )
+            if (place := next((at[name] for name in names if name in at), None)) is not None:
+                own[quantity] = place
+    return places
+
+
+def other_places(places: dict[str, dict[str, int]], columns: Sequence[str]) -> list[int]:
+    """Return the places of the columns that no row of the history holds as the trace has them."""
+    held = {
+        at
+        for own in places.values()
+        for name, at in own.items()
+        if name not in ("order_kw", "base_kw")
+    }
+    return [at for at in range(len(columns)) if at not in held]

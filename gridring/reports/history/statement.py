@@ -1,0 +1,158 @@
+"""What a site earned in a span of its history: by day and product, with what was lost and why."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime, tzinfo
+from itertools import islice
+from typing import Any
+
+from gridring.core.errors import InputError
+from gridring.data.csv_text import csv_text
+from gridring.data.history.export import as_text
+from gridring.data.history.reader import History
+from gridring.data.history.scores import Past
+from gridring.data.history.seller_terms import UNSTORED
+from gridring.data.history.time_spans import LAST_UTC_S
+from gridring.data.series.zones import shown
+from gridring.markets.ledger import REASONS, Entry, cents
+from gridring.markets.revenue import by_product
+from gridring.reports.history.past_topologies import doubts, sites_from
+from gridring.reports.history.replay import Retrospect
+from gridring.site.topology.load import Config
+from gridring.site.topology.sellers import sellers_of
+
+FORMAT = 1
+
+_TRADES = ("activation", "steering", "imbalance")
+"""The items that are energy bought or sold, and no loss."""
+_UNWRITTEN_S = 10
+"""The newest seconds may still be on their way to the history, so have not failed yet."""
+_STRETCH_S = 3600
+_COLUMNS = ("day", "unit", "product", "currency", "awarded", "traded", "lost", "earned")
+
+_Key = tuple[str, str, str, str]
+"""A line's day, unit, product and currency."""
+Track = Callable[[Sequence[int], str], Iterable[int]]
+
+
+def statement(
+    config: Config, history: History, span_s: tuple[float, float], track: Track
+) -> dict[str, Any]:
+    """`track` shows its progress."""
+    sites = sites_from(config, history, span_s[0])
+    configs = [it for at_s, it in sites if at_s < span_s[1]] or [config]
+    present, zone = sellers_of(config.topology), configs[-1].topology.site.zone
+    # The last second of the span ends with the row after it.
+    rows_s = span_s[0], span_s[1] + (span_s[1] < LAST_UTC_S)
+    pasts = {
+        name: Past(history, name, present.get(name), rows_s, time.time() - _UNWRITTEN_S)
+        for name in sorted({*present, *history.sellers()})
+    }
+    pasts = {name: past for name, past in pasts.items() if past.eras}
+    lines: dict[_Key, list[Entry]] = defaultdict(list)
+    unpriced: dict[_Key, float] = defaultdict(float)
+    warnings = list(doubts(history, span_s, zone))
+    spans_s = [(it.eras[0].from_s, it.eras[-1].to_s) for it in pasts.values()]
+    if any(it.topology.planned for it in configs) and history.plans(rows_s[1]):
+        spans_s += _add_plans(lines, config, history, rows_s, track)
+    if not spans_s:
+        raise InputError("The history has no row of a service in that time. Check --from and --to.")
+    first_s, last_s = max(span_s[0], min(spans_s)[0]), max(end_s for _, end_s in spans_s) - 1
+    planned = {name for _, name, _, _ in lines}
+    for name, past in pasts.items():
+        rows = past.rows()
+        for _ in track(range(int(first_s), last_s + 1, _STRETCH_S), f"Settling {name}"):
+            deque(islice(rows, _STRETCH_S), maxlen=0)
+        deque(rows, maxlen=0)
+        for replay in past.replays:
+            currency, own_zone = replay.seller.currency, replay.unit.zone
+            for entry in replay.takings.entries():
+                lines[_day(entry.utc_s, own_zone), name, entry.product, currency].append(entry)
+            for at_s, product, mwh in replay.takings.unpriced():
+                unpriced[_day(at_s, own_zone), name, product, currency] += mwh
+        warnings += (f"{name}: {text}" for text in _doubts(past, name in planned))
+    unpriced = {key: round(mwh, 3) for key, mwh in unpriced.items() if round(mwh, 3)}
+    keys = {*unpriced, *(key for key, it in lines.items() if any(entry.amount for entry in it))}
+    totals: dict[str, list[Entry]] = defaultdict(list)
+    units: dict[str, list[Entry]] = {name: [] for name in sorted({*pasts, *planned})}
+    for key in sorted(keys):
+        totals[key[3]] += lines[key]
+        units[key[1]] += lines[key]
+    return {
+        "format": FORMAT,
+        "site": configs[-1].name,
+        "from": shown(first_s, zone),
+        "to": shown(last_s, zone),
+        "totals": {currency: by_product(it)["total"] for currency, it in totals.items()},
+        "is_complete": not unpriced,
+        "units": {name: {"money": by_product(it)} for name, it in units.items()},
+        "lines": [
+            _line(key, lines[key]) | {"unpriced_mwh": unpriced.get(key, 0.0)}
+            for key in sorted(keys)
+        ],
+        "warnings": list(dict.fromkeys(warnings)),
+    }
+
+
+def _day(utc_s: float, zone: tzinfo) -> str:
+    return datetime.fromtimestamp(utc_s, zone).date().isoformat()
+
+
+def _add_plans(
+    lines: dict[_Key, list[Entry]],
+    config: Config,
+    history: History,
+    span_s: tuple[float, float],
+    track: Track,
+) -> Iterator[tuple[int, int]]:
+    """Book the units that followed a plan, as a report does. Yield each span that was booked."""
+    from_s: float | None = span_s[0]
+    while from_s is not None:
+        past = Retrospect(config, history, (from_s, span_s[1]))
+        if settlement := past.recorder.summary.settlement:
+            past.record(track)
+            for name, entry in settlement.entries():
+                day, currency = _day(entry.utc_s, past.site.zone), past.site.currency or "USD"
+                lines[day, name, entry.product, currency].append(entry)
+            yield past.seconds.start, past.seconds.stop
+        from_s = past.seconds.stop - 1 if past.is_cut else None
+
+
+def _doubts(past: Past, is_planned: bool) -> Iterator[str]:
+    if not all(era.is_stored for era in past.eras):
+        yield UNSTORED
+    for replay in past.replays:
+        if replay.takings.money() is None and not is_planned:
+            yield f"its service, {replay.seller.service.kind}, has no prices in the history"
+        yield from replay.takings.caveats()
+
+
+def _line(key: tuple[str, ...], entries: Sequence[Entry]) -> dict[str, Any]:
+    items: dict[str, float] = defaultdict(float)
+    for entry in entries:
+        items[entry.item] += entry.amount
+    earned, awarded = sum(items.values()), items.pop("awarded", 0.0)
+    traded = sum(items.get(it, 0.0) for it in _TRADES)
+    awarded, traded, earned = map(cents, (awarded, traded, earned))
+    amounts = awarded, traded, awarded + traded - earned, earned
+    line: dict[str, Any] = dict(zip(_COLUMNS, (*key, *map(cents, amounts)), strict=True))
+    return line | {"why": {item: cents(it) for item, it in items.items() if cents(it)}}
+
+
+def reasons(line: dict[str, Any]) -> str:
+    """In words."""
+    texts = [f"{line['unpriced_mwh']:,g} MWh are unpriced"] * bool(line["unpriced_mwh"])
+    return "; ".join(
+        texts + [f"{it:+,.2f} for {REASONS[item]}" for item, it in line["why"].items()]
+    )
+
+
+def as_csv(figures: dict[str, Any]) -> str:
+    rows = []
+    for line in figures["lines"]:
+        cells = (as_text(it) if isinstance(it := line[key], str) else it for key in _COLUMNS)
+        rows.append(
+            [*cells, *(line["why"].get(item, 0.0) for item in REASONS), line["unpriced_mwh"]]
+        )
+    return csv_text([*_COLUMNS, *REASONS, "unpriced_mwh"], rows)

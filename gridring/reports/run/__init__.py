@@ -1,0 +1,1 @@
+"""The files that a run writes: its trace, its summary, and its report with charts."""

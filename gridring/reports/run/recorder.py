@@ -1,0 +1,159 @@
+"""The three outputs of a run: `trace.csv`, `summary.json` and `html_report.html`."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any, TextIO, TypeVar
+
+from gridring.core.errors import block
+from gridring.data.trace import READY, Row, TraceWriter
+from gridring.hosts.virtual.fleet import LogLine
+from gridring.reports.output_folder import REPORT, Folder, one_run
+from gridring.reports.page import figure
+from gridring.reports.run import html_report
+from gridring.reports.run.charts import charts
+from gridring.reports.run.downsampling import Thinned
+from gridring.reports.run.event_excerpt import Excerpt
+from gridring.reports.run.hourly import Hourly
+from gridring.reports.summary.site import Summary
+from gridring.reports.summary.unit import Departures
+from gridring.simulation.plant.scenario import Scenario
+from gridring.site.topology.load import Config
+
+Cell = TypeVar("Cell")
+
+FORMAT = 1
+_EVENT, _EVENT_HZ = 0.1, 0.05
+"""So sudden a change, as a share of a unit's rating or in frequency, gets charts of its own."""
+
+
+class Recorder:
+    """Its memory does not grow with the run, apart from a few figures for each hour."""
+
+    def __init__(
+        self, config: Config, scenario: Scenario, columns: Sequence[str], departures: Departures
+    ) -> None:
+        self.summary = Summary(config.topology, scenario, columns, departures)
+        self.alarms: Sequence[LogLine] | None = None
+        """The first that a simulation raised. A live site has them in its history."""
+        self._config = config
+        self._scenario = scenario
+        self._columns = columns
+        self._ready_from = sum(not it.endswith(READY) for it in columns)
+        self._trace: TraceWriter | None = None
+        self._charts = charts(config.topology, self.summary, columns)
+        self._curves = [curve for chart in self._charts for curve in chart.lines.values()]
+        self._curves_at = [self.summary.curves.index(curve) for curve in self._curves]
+        self._thinned = Thinned(len(self._curves))
+        self._hourly = Hourly(len(self._curves), scenario.start_utc_s, config.topology.site.zone)
+        sizes = {f"{n}.power_kw": _EVENT * it.power_kw for n, it in config.topology.units.items()}
+        sizes["frequency_hz"] = _EVENT_HZ
+        self._excerpt = Excerpt(
+            {at: sizes[it] for at, it in enumerate(self._curves) if it in sizes}
+        )
+
+    @property
+    def plant(self) -> str | None:
+        """The simulated one, in words."""
+        return self._scenario.plant
+
+    def add(self, elapsed_s: int, row: Row) -> None:
+        self.summary.add(elapsed_s, row)
+        if self._trace:
+            values, traced = self.summary.values(), len(self.summary.traced)
+            self._trace.write(elapsed_s, self._laid_out(row, values[-traced:]) if traced else row)
+            charted = [values[at] for at in self._curves_at]
+            self._thinned.add(charted)
+            self._hourly.add(charted)
+            self._excerpt.add(charted)
+
+    def add_unscored(self, elapsed_s: int, row: Row) -> None:
+        """A row from after the service was stopped: it is only written."""
+        if self._trace:
+            self._trace.write(elapsed_s, self._laid_out(row, [None] * len(self.summary.traced)))
+
+    def _laid_out(self, row: Sequence[Cell], traced: Sequence[Cell]) -> list[Cell]:
+        """The columns of readiness come last, so that the others keep their places."""
+        return [*row[: self._ready_from], *traced, *row[self._ready_from :]]
+
+    def figures(self) -> dict[str, Any]:
+        zone = self._config.topology.site.zone
+        return {
+            "format": FORMAT,
+            "site": self._config.name,
+            "input": self._scenario.source,
+            "realism": self._scenario.realism,
+            **({"plant": changed} if (changed := self._scenario.changed_figures) else {}),
+            "start": datetime.fromtimestamp(self._scenario.start_utc_s, zone).isoformat(),
+            "warnings": self._scenario.warnings,
+            **self.summary.figures(),
+            **({} if self.alarms is None else {"first_alarms": self._first_alarms()}),
+        }
+
+    def _first_alarms(self) -> list[dict[str, Any]]:
+        return [
+            {"elapsed_s": round(it.elapsed_s, 1), "actor": it.actor, "text": it.text}
+            for it in self.alarms or ()
+        ]
+
+    def trace_into(self, file: TextIO) -> None:
+        """Write the rows there from now on, and keep enough of them for the report's charts."""
+        zone = self._config.topology.site.zone
+        columns = self._laid_out(self._columns, self.summary.traced)
+        self._trace = TraceWriter(file, columns, self._scenario.start_utc_s, zone)
+
+    def texts(self) -> dict[str, str]:
+        """The two files that go beside the trace, by name."""
+        curves = dict(zip(self._curves, self._thinned.curves(), strict=True))
+        hours = dict(zip(self._curves, self._hourly.curves(), strict=True))
+        event = None
+        if (at_s := self._excerpt.at_s) is not None:
+            event = html_report.Event(
+                at_s, {it: self._excerpt.curve(at) for at, it in enumerate(self._curves)}
+            )
+        page = html_report.render(
+            self._config, self._scenario, self.summary, self._charts, curves, hours, event
+        )
+        return {"summary.json": json.dumps(self.figures(), indent=2) + "\n", "report.html": page}
+
+    def shortfalls(self) -> list[str]:
+        """The verdicts that did not pass."""
+        awards = {name: it.scorer.verdict() for name, it in self.summary.awards.items()}
+        texts = [f"{name}: {it.text}" for name, it in awards.items() if not it.passed]
+        return texts + [it.text for it in self.summary.verdicts().values() if not it.passed]
+
+    def verdict(self) -> str:
+        """What a person reads first, as lines of text."""
+        figures, blocks = self.figures(), []
+        for name, award in self.summary.awards.items():
+            verdict = award.scorer.verdict()
+            lines = {label: figure(value) for label, value in verdict.figures.items()}
+            blocks.append(block(f"{name}: {verdict.text}", lines | award.totals()))
+        for verdict in self.summary.verdicts().values():
+            lines = {label: figure(value) for label, value in verdict.figures.items()}
+            blocks.append(block(verdict.text, lines))
+        blocks.append(f"Safety violations in {figures['duration_s']:,} s: {figures['violations']}")
+        for broken in figures["first_violations"][:10]:
+            blocks.append("  at {elapsed_s} s, {unit} {what} ({rule})".format(**broken))
+        if alarms := self._first_alarms()[:10]:
+            blocks.append("The first alarms:")
+            blocks += ["  at {elapsed_s:g} s, {actor}: {text}".format(**it) for it in alarms]
+        if self.plant and figures["input"]:
+            blocks.append(f"It ran on {figures['input']}.")
+        if self.plant:
+            blocks.append(f"These figures are of {self.plant}.")
+        return "\n".join(blocks)
+
+    @contextmanager
+    def writing(self, out: Path, *, live: bool) -> Iterator[Folder]:
+        """A live trace can be read as it grows. Any other replaces the last once it is whole."""
+        with one_run(out, (Path(it.file) for it in self._config.inputs.values())) as folder:
+            trace = folder.file("trace.csv") if live else folder.part("trace.csv")
+            for name in ("summary.json", REPORT) if live else ():
+                folder.file(name).unlink(missing_ok=True)
+            with trace.open("w", encoding="utf-8", newline="", buffering=1 if live else -1) as file:
+                self.trace_into(file)
+                yield folder
+            folder.write(self.texts())

@@ -1,0 +1,110 @@
+"""The score of one award: a battery's own, or a portfolio's on the sum of its members."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from gridring.data.trace import Row
+from gridring.markets.ledger import REASONS
+from gridring.markets.revenue import Takings
+from gridring.markets.service import Service, Unit, Verdict, pooled_second
+from gridring.reports.headings import heading
+from gridring.reports.summary.unit import UnitSummary
+
+
+class AwardSummary:
+    def __init__(
+        self,
+        service: Service,
+        unit: Unit,
+        members: Sequence[UnitSummary[Any]],
+        currency: str,
+        wear_per_mwh: float,
+        ready_at: Sequence[int | None],
+    ) -> None:
+        """`ready_at` has the place in a row of each member's readiness."""
+        self._readiness = [(it, at) for it, at in zip(members, ready_at, strict=False) if at]
+        self.kind = service.kind
+        self.scorer = service.scorer(unit)
+        self.takings = Takings(service, unit, self.scorer)
+        self.currency, self._wear_per_mwh = currency, wear_per_mwh
+        self.curves = self.scorer.curves
+        self.latest: Sequence[float] | None = None
+        """The scores of the latest whole second."""
+        self.members = members
+        self.traced = service.traced
+        self._is_fuelled = unit.is_fuelled
+        self._weights = [member.energy_kwh / unit.storage.energy_kwh for member in members]
+
+    def add(self, row: Row) -> None:
+        """Call it after the members have had the row."""
+        if first := self.members[0].second:
+            for member, at in self._readiness:
+                if row[at] == 0 and member.second:
+                    member.second.ready = 0.0
+            if len(self.members) > 1:
+                seconds = (member.second or first for member in self.members)
+                first = pooled_second(list(zip(self._weights, seconds, strict=True)))
+            self.latest = self.scorer.add(first)
+            self.takings.add(first)
+
+    def figures(self) -> dict[str, Any]:
+        """What it adds to its unit's entry of the summary, or the portfolio's."""
+        figures: dict[str, Any] = {"service": self.kind, "score": self.scorer.score()}
+        if (money := self.takings.money()) is None:
+            return figures
+        account = self.takings.account(self._wear_per_mwh)
+        account["caveats"] = self.takings.caveats()
+        figures |= {"money": money, "unpriced_mwh": self.takings.unpriced_mwh()}
+        return figures | {"currency": self.currency, "account": account}
+
+    def earnings(self) -> Verdict | None:
+        """Return None if the seller sold nothing."""
+        money, account = self.takings.money(), self.takings.account(self._wear_per_mwh)
+        unpriced_mwh = self.takings.unpriced_mwh()
+        if not money or not (account["awarded"] or any(money.values()) or unpriced_mwh):
+            return None
+        promised, made = account["planned_profit"], account["profit"]
+        text = f"It earned {money['total']:,.2f} {self.currency}"
+        if self._wear_per_mwh:
+            text += f", which is {made:,.2f} after wear"
+        text += f". Its awards promised {promised:,.2f}."
+        if caveats := self.takings.caveats():
+            text += f" Note that {', and that '.join(caveats)}."
+        reasons: dict[str, str] = {"wear": "wear beyond that of the energy sold"}
+        reasons.update(REASONS.items())
+        lines = {
+            "Promised by the awards": promised,
+            **{f"From {reasons[key]}": it for key, it in account["difference"].items() if it},
+            "Made": made,
+        }
+        if stored := account["stored_energy"]:
+            lines["Beside that, the worth of what is stored beyond the plan"] = stored
+        periods = [{"": label, self.currency: amount} for label, amount in lines.items()]
+        products: dict[str, float | None] = {
+            heading(name): amount
+            for name, amount in money.items()
+            if name != "total" and (amount or name not in unpriced_mwh)
+        }
+        products |= {f"{heading(name)}, unpriced, MWh": it for name, it in unpriced_mwh.items()}
+        products["Total, incomplete" if unpriced_mwh else "Total"] = money["total"]
+        return Verdict(True, text, products, periods)
+
+    def cells(self) -> Row:
+        """The values of `traced`."""
+        return [getattr(self.scorer, name) for name in self.traced]
+
+    def totals(self) -> dict[str, str]:
+        """Of its batteries together, by the names that a reader knows."""
+        units = [member.figures() for member in self.members]
+        if self._is_fuelled:
+            return {"Generated, kWh": f"{units[0]['generated_kwh']:,.1f}"}
+        lowest_pct = min(unit["soc_min_pct"] for unit in units)
+        highest_pct = max(unit["soc_max_pct"] for unit in units)
+        lost_pct = max(unit["capacity_loss_pct"] for unit in units)
+        return {
+            "SoC range, %": f"{lowest_pct:.1f} to {highest_pct:.1f}",
+            "Charged, kWh": f"{sum(unit['charged_kwh'] for unit in units):,.1f}",
+            "Discharged, kWh": f"{sum(unit['discharged_kwh'] for unit in units):,.1f}",
+            "Full cycles": f"{max(unit['full_cycles'] for unit in units):,.2f}",
+            "Capacity lost if new, estimated, %": f"{lost_pct:.3f}",
+        }

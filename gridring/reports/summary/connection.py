@@ -1,0 +1,228 @@
+"""What is said about a grid connection: its limits, the price behind it, and what all has cost."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from gridring.data.trace import Row
+from gridring.dispatch.oscillation import Hunting
+from gridring.markets.service import Verdict
+from gridring.reports.summary.unit import AT_REST, Traced, UnitSummary
+from gridring.site.topology.fault_kinds import Fault
+from gridring.site.topology.fleet_levels import tariff_of
+from gridring.site.topology.plant_realism import PRESETS
+from gridring.site.topology.schema import GRID, Topology
+
+LONGEST_S = 3
+_STARTING_S = 3
+"""A run begins with every unit at rest, and actors that have yet to find each other."""
+_TOLERANCE = 0.01
+"""Of a limit."""
+_HEADINGS = {
+    "generated_kwh": "Generated, kWh",
+    "curtailed_kwh": "Curtailed, kWh",
+    "discharged_kwh": "Discharged, kWh",
+    "charged_kwh": "Charged, kWh",
+    "consumed_kwh": "Consumed, kWh",
+    "shed_kwh": "Shed, kWh",
+    "fuel_cost": "Fuel cost",
+    "shed_cost": "Value of what was shed",
+}
+_TOTALS = {
+    "cost": "Cost of grid and fuel",
+    "mean_price_per_kwh": "Mean price of a kWh",
+    "imported_kwh": "Imported, kWh",
+    "exported_kwh": "Exported, kWh",
+    "peak_import_kw": "Peak import, kW",
+    "peak_export_kw": "Peak export, kW",
+    "curtailed_kwh": "Curtailed, kWh",
+    "shed_kwh": "Shed, kWh",
+}
+_METERED = (
+    *("imported_kwh", "exported_kwh", "peak_import_kw", "peak_export_kw"),
+    *("beyond_limit_s", "longest_beyond_limit_s", "grid_cost", "cost"),
+)
+"""The figures that are unknown with no reading of the grid meter."""
+
+
+def tolerance_kw(topology: Topology, limit_kw: float, rating_kw: float, is_real: bool) -> float:
+    """No fleet can keep a limit more closely than a simulated meter's noise lets it see."""
+    noise_pct = 0.0 if is_real else PRESETS[topology.plant.realism].meter_noise_pct
+    return _TOLERANCE * limit_kw + (1e-4 + 3 * noise_pct / 100) * rating_kw
+
+
+def slowness_s(topology: Topology, name: str, units: Collection[str]) -> float:
+    """How much longer than its preset a simulated site needs, for its slow units and meter."""
+    preset, meter = PRESETS[topology.plant.realism], topology.realism(name)
+    faults = [it.fault for it in topology.plant.faults]
+    faults += [
+        Fault(0, 0, "behind", (), meter.meter_delay_s + meter.meter_average_s),
+        Fault(0, 0, "refresh", (), max(0.0, meter.meter_refresh_s - preset.meter_refresh_s)),
+    ]
+    unit_s = 0.0
+    for unit in units:
+        figures, ramps_s = topology.realism(unit), topology.units[unit].traverse_s
+        own_s = figures.dead_s - preset.dead_s + 5 * (figures.lag_s - preset.lag_s)
+        unit_s = max(
+            unit_s, own_s + (ramps_s if topology.units[unit].storage and ramps_s > 1 else 0)
+        )
+    is_stepwise = meter.meter_delay_s or meter.meter_average_s
+    return unit_s * (2 if is_stepwise else 1) + sum(it.slows_by_s for it in faults)
+
+
+class ConnectionSummary(UnitSummary[str | None]):
+    """The price is the least at which every unit, and the grid, would do what it is seen to do."""
+
+    def __init__(self, name: str, run: Traced, units: Mapping[str, UnitSummary[Any]]) -> None:
+        topology, import_at = run.topology, run.columns[f"{name}.import_kw"]
+        super().__init__(name, {f"{name}.power_kw": import_at}, {"Grid limit": lambda what: what})
+        self._topology, self._units = topology, units
+        self._is_priced = topology.is_priced and name == GRID
+        self._has_tariff = self._has_limits = False
+        self._rating_kw = rating_kw = sum(topology.units[it].power_kw for it in units)
+        self._noise_kw, self._is_real = AT_REST * rating_kw / 4, not run.scenario.realism
+        self.take_terms(topology)
+        self._measured_s = self._unmeasured_s = 0
+        self._kws, self._peaks_kw = [0.0, 0.0], [0.0, 0.0]
+        """Each is of export, and of import."""
+        self._allowed_s = LONGEST_S + (
+            slowness_s(topology, name, units) if run.scenario.realism else 0
+        )
+        self._hunting, self._swing_kw, self._load_kw = Hunting(), AT_REST * rating_kw, 0.0
+        self._money = self._prices = 0.0
+        self._priced_s = self._beyond_s = self._run_s = self._longest_s = self._avoidable_s = 0
+
+    def take_terms(self, topology: Topology) -> None:
+        """Use this topology's tariff and limits from the next second on."""
+        grid = topology.connections[self._name]
+        self._tariff = tariff_of(topology, self._name)
+        self._has_tariff |= self._name == GRID and grid.buy_per_kwh is not None
+        self._has_limits |= grid.has_limits
+        self._limits_kw = grid.export_limit_kw, grid.import_limit_kw
+        self._tolerances_kw = [
+            tolerance_kw(topology, kw or 0.0, self._rating_kw, self._is_real)
+            for kw in self._limits_kw
+        ]
+        reserves_kw = topology.reserves_kw() if self._is_priced else {}
+        self._margin_kw = grid.margin_kw + sum(up_kw for up_kw, _ in reserves_kw.values())
+
+    def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
+        """Call it after the units have had the row."""
+        if (import_kw := row[self._power_at]) is None:
+            self._unmeasured_s, self.price_per_kwh = self._unmeasured_s + 1, None
+            return
+        self._measured_s += 1
+        way, size_kw = import_kw > 0, abs(import_kw)
+        self._kws[way] += size_kw
+        self._peaks_kw[way] = max(self._peaks_kw[way], size_kw)
+        buy, sell = self._tariff.at(utc_s)
+        self._money += import_kw * (buy if way else sell) / 3600
+        if self._is_priced:
+            self._find_price(import_kw, buy, sell)
+        limit_kw, slack_kw = self._limits_kw[way], self._tolerances_kw[way]
+        is_beyond = limit_kw is not None and size_kw > limit_kw + slack_kw
+        self._run_s = self._run_s + 1 if is_beyond else 0
+        self._beyond_s += is_beyond
+        self._longest_s = max(self._longest_s, self._run_s)
+        has_room = (
+            is_beyond
+            and elapsed_s >= _STARTING_S
+            and any(it.room_kw[way] > slack_kw for it in self._units.values())
+        )
+        self._avoidable_s = self._avoidable_s + 1 if has_room else 0
+        what = f"was beyond its {'import' if way else 'export'} limit, though a unit had room"
+        if self._hunts(
+            import_kw, size_kw - (math.inf if limit_kw is None else limit_kw), elapsed_s
+        ):
+            self._judge(elapsed_s, "kept swinging across a limit, though its load was steady")
+        else:
+            self._judge(elapsed_s, what if self._avoidable_s > self._allowed_s else None)
+
+    def _hunts(self, import_kw: float, beyond_kw: float, elapsed_s: int) -> bool:
+        """Swings count only while the load, less what sun and wind could give, stays the same."""
+        load_kw = import_kw + sum([it.power_kw - it.free_kw for it in self._units.values()])
+        if abs(load_kw - self._load_kw) > 2 * self._swing_kw:
+            self._load_kw = load_kw
+            self._hunting.forget()
+        return self._hunting.observe(beyond_kw, self._swing_kw, elapsed_s)
+
+    def _find_price(self, import_kw: float, buy: float, sell: float) -> None:
+        prices = [it.price_per_kwh for it in self._units.values() if it.price_per_kwh is not None]
+        export_kw = self._limits_kw[0]
+        if import_kw > self._noise_kw:
+            prices.append(buy)
+        elif export_kw is None or import_kw > self._margin_kw + self._noise_kw - export_kw:
+            prices.append(sell)
+        self.price_per_kwh = round(max(prices), 6) if prices else None
+        self._prices += self.price_per_kwh or 0.0
+        self._priced_s += bool(prices)
+
+    def kinds(self) -> dict[str, dict[str, float]]:
+        totals: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+        for name, unit in self._units.items():
+            for key, value in unit.accounts().items():
+                totals[self._topology.units[name].kind][key] += value
+        return {
+            kind: {key: round(it, 4) for key, it in own.items()} for kind, own in totals.items()
+        }
+
+    def figures(self) -> dict[str, Any]:
+        kinds = self.kinds()
+
+        def total(key: str) -> float:
+            return round(sum(it.get(key, 0.0) for it in kinds.values()), 4)
+
+        money = {
+            "grid_cost": round(self._money, 4),
+            "fuel_cost": total("fuel_cost"),
+            "shed_cost": total("shed_cost"),
+            "cost": round(self._money + total("fuel_cost"), 4),
+        }
+        figures: dict[str, Any] = {
+            "imported_kwh": round(self._kws[1] / 3600, 4),
+            "exported_kwh": round(self._kws[0] / 3600, 4),
+            "peak_import_kw": self._peaks_kw[1],
+            "peak_export_kw": self._peaks_kw[0],
+            "beyond_limit_s": self._beyond_s,
+            "longest_beyond_limit_s": self._longest_s,
+            "curtailed_kwh": total("curtailed_kwh"),
+            "shed_kwh": total("shed_kwh"),
+            **(money if self._has_tariff else {}),
+            **(
+                {"mean_price_per_kwh": round(self._prices / self._priced_s, 6)}
+                if self._priced_s
+                else {}
+            ),
+            "kinds": kinds,
+            "unmeasured_s": self._unmeasured_s,
+        }
+        return (
+            figures
+            if self._measured_s
+            else figures | {it: None for it in _METERED if it in figures}
+        )
+
+    def verdict(self) -> Verdict:
+        totals = self.figures()
+        text = "The grid connection has no limit."
+        if self._has_limits:
+            text = "The grid connection stayed within its limits."
+        if self._beyond_s:
+            text = (
+                f"The grid connection was beyond a limit for {self._beyond_s:,} s in all, "
+                f"and {self._longest_s:,} s at the longest."
+            )
+        if not self._measured_s:
+            text = (
+                "Nothing is known of the grid connection, as no reading of its meter was recorded."
+            )
+        elif self._unmeasured_s:
+            text += f" In {self._unmeasured_s:,} s it was not measured, and those are in no figure."
+        keys = [key for key in _HEADINGS if any(key in it for it in totals["kinds"].values())]
+        rows = [
+            {"Kind": kind} | {_HEADINGS[key]: own.get(key) for key in keys}
+            for kind, own in totals["kinds"].items()
+        ]
+        figures = {label: totals[key] for key, label in _TOTALS.items() if key in totals}
+        return Verdict(bool(self._measured_s) and self._longest_s <= LONGEST_S, text, figures, rows)

@@ -1,0 +1,168 @@
+"""Everything that is said about a run, computed from the rows of its trace as they come."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from msgspec.structs import replace
+
+from gridring.core.awards import Awards
+from gridring.core.kinds import class_of
+from gridring.data.trace import CONNECTED, READY, Row
+from gridring.markets.pjm.score import RegulationScorer
+from gridring.markets.service import Verdict
+from gridring.reports.summary.award import AwardSummary
+from gridring.reports.summary.buses import BusSummary
+from gridring.reports.summary.connection import ConnectionSummary
+from gridring.reports.summary.island import IslandSummary
+from gridring.reports.summary.plan_settlement import Settlement
+from gridring.reports.summary.unit import LISTED_VIOLATIONS, Departures, Group, Traced, UnitSummary
+from gridring.simulation.plant.scenario import Scenario
+from gridring.site.topology.schema import GRID, PORTFOLIO, Topology
+from gridring.site.topology.sellers import sellers_of
+from gridring.site.topology.unit_table import ELECTRICITY
+
+FUEL = "fuel_kw"
+PRICE = "grid.price_per_kwh"
+CONNECTION, ISLAND, BUSES, COST = "Grid connection", "Island", "Buses", "Cost of the site"
+
+
+def money_heading(seller: str) -> str:
+    return f"Money of {seller}"
+
+
+class Summary:
+    def __init__(
+        self, topology: Topology, scenario: Scenario, columns: Sequence[str], departures: Departures
+    ) -> None:
+        at = {name: index for index, name in enumerate(columns)}
+        run = Traced(topology, scenario, at, departures)
+        self._topology = topology
+        self.units: dict[str, UnitSummary[Any]] = {}
+        self.groups: list[Group] = []
+        for kind, names in topology.by_kind().items():
+            summaries = {name: class_of(kind, "summary").of(name, run) for name in names}
+            self.units |= summaries
+            if group := class_of(kind, "group"):
+                self.groups.append(group(topology, summaries, at))
+        self._burners = [self.units[name] for name in topology.engines]
+        self.curves = [*columns, FUEL]
+        """The trace's columns, and what is worked out from them each second."""
+        self.awards: dict[str, AwardSummary] = {}
+        self._award_of: dict[str, str] = {}
+        for label, seller in (sellers_of(topology) | scenario.sellers).items():
+            self._award_of |= dict.fromkeys(seller.members, label)
+            unit = replace(seller.unit, awards=scenario.awards.get(label) or Awards())
+            sharing = [self.units[name] for name in seller.members]
+            award = AwardSummary(
+                seller.service,
+                unit,
+                sharing,
+                seller.currency,
+                seller.wear_per_mwh,
+                [at.get(f"{name}{READY}") for name in seller.members],
+            )
+            self.awards[label] = award
+            self.curves += [f"{label}.{curve}" for curve in award.curves]
+        self.curves += [f"{name}.{it}" for name, unit in self.units.items() for it in unit.curves]
+        self.traced = [f"{name}.{it}" for name, award in self.awards.items() for it in award.traced]
+        """The columns that the trace has beside the plant's."""
+        self._worked_out = [(unit, it) for unit in self.units.values() for it in unit.curves]
+        behind = topology.units_behind() if topology.trades else {}
+        self.connections = {
+            name: ConnectionSummary(name, run, {it: self.units[it] for it in units})
+            for name, units in behind.items()
+        }
+        self.island = IslandSummary(topology.site.nominal_hz, at) if CONNECTED in at else None
+        if topology.is_priced:
+            self.curves.append(PRICE)
+            self._worked_out.append((self.connections[GRID], "price_per_kwh"))
+        self.curves += self.traced
+        scorers = {
+            n: a.scorer for n, a in self.awards.items() if isinstance(a.scorer, RegulationScorer)
+        }
+        sheet = scenario.sheet
+        self.buses = BusSummary(topology, at) if f"{ELECTRICITY}.unserved_kw" in at else None
+        has_buses = self.buses is not None
+        self.settlement = Settlement(topology, sheet, at, scorers, has_buses) if sheet else None
+        self.duration_s = 0
+        self.latest: Row = []
+        self._start_utc_s = scenario.start_utc_s
+
+    @property
+    def fuel_kw(self) -> float | None:
+        """None for a site that burns none."""
+        return sum(unit.fuel_kw for unit in self._burners) if self._burners else None
+
+    def add(self, elapsed_s: int, row: Row) -> None:
+        utc_s = self._start_utc_s + elapsed_s
+        for unit in self.units.values():
+            unit.add(elapsed_s, utc_s, self.latest or None, row)
+        for connection in self.connections.values():
+            connection.add(elapsed_s, utc_s, self.latest or None, row)
+        if self.island:
+            self.island.add(elapsed_s, row)
+        for award in self.awards.values():
+            award.add(row)
+        for group in self.groups:
+            group.observe(elapsed_s, utc_s, row)
+        if self.buses:
+            self.buses.add(row)
+        if self.settlement and self.latest:
+            self.settlement.add(utc_s, self.latest, row)
+            if self.settlement.site and self.buses:
+                self.settlement.site.add(utc_s, self.latest, row, self.buses.served_kw)
+        self.latest, self.duration_s = row, elapsed_s + 1
+
+    def values(self) -> Row:
+        """The latest value of each of `curves`."""
+        values = [*self.latest, self.fuel_kw]
+        for award in self.awards.values():
+            values += award.latest or [None] * len(award.curves)
+        for unit, curve in self._worked_out:
+            values.append(getattr(unit, curve))
+        return values + self.cells() if self.traced else values
+
+    def cells(self) -> Row:
+        """The latest value of each of `traced`."""
+        return [cell for award in self.awards.values() for cell in award.cells()]
+
+    def verdicts(self) -> dict[str, Verdict]:
+        """On all but the scores of awards, by heading."""
+        found = {}
+        if self.settlement and self.settlement.site:
+            found[COST] = self.settlement.site.verdict(self.settlement.figures()["site"])
+        judges = {BUSES: self.buses, "Plan": self.settlement, ISLAND: self.island}
+        found |= {heading: it.verdict() for heading, it in judges.items() if it}
+        if self.connections:
+            found[CONNECTION] = self.connections[GRID].verdict()
+        for name, award in self.awards.items():
+            if earnings := award.earnings():
+                found[money_heading(name)] = replace(earnings, text=f"{name}: {earnings.text}")
+        return found | {group.heading: group.verdict() for group in self.groups}
+
+    def figures(self) -> dict[str, Any]:
+        judged = [*self.units.values(), *self.connections.values()]
+        listed = [violation for it in judged for violation in it.listed]
+        sites = {name: it.figures() for name, it in self.connections.items()}
+        scores = {label: award.figures() for label, award in self.awards.items()}
+        for name, planned in self.settlement.units.items() if self.settlement else ():
+            scores.setdefault(name, {"service": "plan", "score": planned.scorer.score()})
+        for name, money in self.settlement.money().items() if self.settlement else ():
+            scores[name]["money"] = money
+        units = {
+            name: unit.figures() | scores.get(self._award_of.get(name, name), {})
+            for name, unit in self.units.items()
+        }
+        return {
+            "duration_s": self.duration_s,
+            "violations": sum(it.violations for it in judged),
+            "first_violations": sorted(listed, key=lambda v: v["elapsed_s"])[:LISTED_VIOLATIONS],
+            "units": units,
+            **({PORTFOLIO: scores[PORTFOLIO]} if PORTFOLIO in scores.keys() - units else {}),
+            **({GRID: sites.pop(GRID)} if sites else {}),
+            **({"sites": sites} if sites else {}),
+            **({"buses": self.buses.figures()} if self.buses else {}),
+            **({"island": self.island.figures()} if self.island else {}),
+            **{group.key: group.figures() for group in self.groups},
+            **({"plan": self.settlement.figures()} if self.settlement else {}),
+        }

@@ -1,0 +1,121 @@
+"""A whole site's cost as its meters show it, at its plan's prices, and why it is not the plan's."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from gridring.data.inputs.plans import Sheet
+from gridring.data.trace import Row
+from gridring.markets.service import Verdict
+from gridring.site.topology.schema import Topology
+from gridring.site.topology.unit_table import ELECTRICITY
+
+_ACCOUNTS = {
+    "fuel": "Fuel",
+    "electricity": "Electricity",
+    "wear": "Wear and starts",
+    "regulation_revenue": "Regulation revenue",
+    "total_cost": "Total cost",
+}
+_CAUSES = {
+    "loads": "Loads, against their forecast",
+    "weather": "Sun and wind, against the plan",
+    "wear": "More wear and starts",
+    "regulation_revenue": "Less regulation revenue",
+    "other": "All else: ramps, signals, losses and dearer units",
+}
+_MWH = 3.6e6
+"""In kW for a second."""
+
+
+def why_unmeasured(topology: Topology, sheet: Sheet) -> str | None:
+    parts = (it.removesuffix(".power_mw") for it in sheet.columns if it.endswith(".power_mw"))
+    if missing := [name for name in parts if name not in topology.units]:
+        return f"the plan's {missing[0]} is no unit. Add it"
+    if not sheet.columns.keys() >= {"grid.load_mw", *_ACCOUNTS}:
+        return "the plan lacks the prices for that. Make it again with gridring plan"
+    return None
+
+
+class SiteCost:
+    def __init__(self, topology: Topology, sheet: Sheet, columns: Mapping[str, int]) -> None:
+        self._topology, self._sheet = topology, sheet
+        self._places = {name: columns[f"{name}.power_kw"] for name in topology.units}
+        self._steps: dict[int, dict[tuple[str, str], float]] = {}
+        """For each step of the plan: seconds, and sums of kW."""
+
+    def add(self, utc_s: int, before: Row, row: Row, served_kw: Mapping[str, float]) -> None:
+        """The second that ends at `utc_s`."""
+        if (step := self._sheet.row_at(utc_s - 0.5)) is None:
+            return
+        if step not in self._steps:
+            self._steps[step] = defaultdict(float)
+        sums, import_kw = self._steps[step], row[1] or 0.0
+        sums["run", "s"] += 1
+        sums["grid", "in" if import_kw > 0 else "out"] += abs(import_kw)
+        for name, at in self._places.items():
+            if power_kw := row[at]:
+                sums[name, "out" if power_kw > 0 else "in"] += abs(power_kw)
+                sums[name, "starts"] += not before[at]
+        for bus, power_kw in served_kw.items():
+            sums[bus, "served"] += power_kw
+
+    def figures(self, regulation_revenue: float) -> dict[str, dict[str, float]]:
+        planned, measured = dict.fromkeys(_ACCOUNTS, 0.0), dict.fromkeys(_ACCOUNTS, 0.0)
+        causes, loads = dict.fromkeys(_CAUSES, 0.0), defaultdict[str, float](float)
+        for step, sums in self._steps.items():
+            hours = sums["run", "s"] / 3600
+            for key in planned:
+                planned[key] += (
+                    self._sheet.value(key, step) * hours / self._sheet.value("hours", step)
+                )
+            self._measure(step, sums, measured)
+            causes["weather"] += self._weigh(step, sums, loads)
+        measured["regulation_revenue"] = regulation_revenue
+        costs = measured["fuel"] + measured["electricity"] + measured["wear"]
+        measured["total_cost"] = costs - regulation_revenue
+        causes["loads"], causes["wear"] = sum(loads.values()), measured["wear"] - planned["wear"]
+        causes["regulation_revenue"] = planned["regulation_revenue"] - regulation_revenue
+        causes["other"] = measured["total_cost"] - planned["total_cost"] - sum(causes.values())
+        return {"planned": planned, "measured": measured, "difference": causes, "loads": loads}
+
+    def verdict(self, figures: Mapping[str, Mapping[str, float]]) -> Verdict:
+        planned, measured = (figures[side]["total_cost"] for side in ("planned", "measured"))
+        text = f"The site's measured cost was {measured:,.2f}, against a plan of {planned:,.2f}."
+        rows: list[dict[str, Any]] = [
+            {"": label, "Planned": figures["planned"][key], "Measured": figures["measured"][key]}
+            for key, label in _ACCOUNTS.items()
+        ]
+        headline: dict[str, float | None] = {"Cost, planned": planned, "Cost, measured": measured}
+        headline |= {label: figures["difference"][key] for key, label in _CAUSES.items()}
+        return Verdict(True, text, headline, rows)
+
+    def _measure(
+        self, step: int, sums: Mapping[tuple[str, str], float], measured: dict[str, float]
+    ) -> None:
+        value = self._sheet.value
+        measured["electricity"] += value("buy_price", step) * sums["grid", "in"] / _MWH
+        measured["electricity"] -= value("sell_price", step) * sums["grid", "out"] / _MWH
+        for name, unit in self._topology.units.items():
+            measured["fuel"] += value(f"{name}.price", step) * sums[name, "out"] / _MWH
+            measured["wear"] += value(f"{name}.start_cost", step) * sums[name, "starts"]
+            if unit.storage or unit.tank:
+                moved_mwh = (sums[name, "in"] + sums[name, "out"]) / _MWH
+                measured["wear"] += value(f"{name}.cost_per_mwh", step) * moved_mwh
+
+    def _weigh(
+        self, step: int, sums: Mapping[tuple[str, str], float], loads: dict[str, float]
+    ) -> float:
+        """At the plan's marginal prices. It adds to each bus's loads, and gives the weather's."""
+        value, hours, weather = self._sheet.value, sums["run", "s"] / 3600, 0.0
+        price = value("buy_price" if value("grid.import_mw", step) > 0 else "sell_price", step)
+        for bus in [name for name, what in sums if what == "served"]:
+            owner = "grid" if bus == ELECTRICITY else f"buses.{bus}"
+            if f"{owner}.load_mw" in self._sheet.columns:
+                more_mwh = sums[bus, "served"] / _MWH - value(f"{owner}.load_mw", step) * hours
+                loads[bus] += more_mwh * value(f"{owner}.worth", step, price)
+        for name, unit in self._topology.units.items():
+            if unit.runs_by_itself and f"{name}.power_mw" in self._sheet.columns:
+                more_mwh = sums[name, "out"] / _MWH - value(f"{name}.power_mw", step) * hours
+                weather += more_mwh * (value(f"{name}.price", step) - price)
+        return weather

@@ -1,0 +1,1 @@
+"""The simulated plant, runs of a whole site on it, and chaos testing."""

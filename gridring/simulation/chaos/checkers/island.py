@@ -1,0 +1,83 @@
+"""The checker of an island: one that its sound units can carry stays lit, and at its frequency."""
+
+from collections.abc import Iterator
+
+from gridring.reports.summary.island import RESTORED_HZ, WITHIN_HZ
+from gridring.simulation.chaos.checkers.connection import may_be_blind
+from gridring.simulation.chaos.expected_health import Health, health
+from gridring.simulation.chaos.observations import Scene
+from gridring.simulation.chaos.plant_samples import Sample
+
+_RESTORES_S = 8.0
+_SURE, _SURE_S = 0.9, 300.0
+"""A battery is counted on for this share of its limit, if it could hold that this long."""
+
+
+def island_holds(scene: Scene) -> Iterator[str]:
+    now, nominal_hz = scene.now, scene.topology.site.nominal_hz
+    if not (scene.topology.formers and now.is_cut_off):
+        return
+
+    def off_hz(taken: Sample) -> float:
+        return abs((taken.frequency_hz or 0.0) - nominal_hz)
+
+    takes_s = _RESTORES_S + max(it.traverse_s for it in scene.topology.units.values())
+    is_slow = all(it.is_cut_off and off_hz(it) > RESTORED_HZ for it, _ in scene.last(takes_s))
+    if (is_slow or off_hz(now) > WITHIN_HZ) and _can_be_carried(scene):
+        if now.frequency_hz is None:
+            yield "the site is dark, though its units could carry it"
+        else:
+            yield f"the island is at {now.frequency_hz:.2f} Hz, though its units could carry it"
+
+
+def _can_be_carried(scene: Scene) -> bool:
+    """The forming units had room for the step, and all sound units for the load."""
+    topology = scene.topology
+    before = next((it for it in reversed(scene.samples) if not it.is_cut_off), scene.now)
+    span_s = scene.now.at_s - before.at_s
+    if may_be_blind(scene, span_s) or scene.struck(("stuck", "register"), within_s=span_s):
+        return False
+    healths = {name: health(scene, name, span_s, in_the_dark=False) for name in topology.units}
+    sound = [name for name, it in healths.items() if it is Health.SOUND]
+    if Health.UNKNOWN in healths.values():
+        return False
+    for name in topology.units:
+        mandates = (scene.mandates.of(name, it.at_s) for it, _ in scene.last(span_s + 1))
+        if any(it.order or it.is_stopped or not it.is_known for it in mandates):
+            return False
+    formers = [name for name in sound if name in topology.formers and _runs(scene, name, before)]
+    lowest_kw, highest_kw = _sure_kw(scene, formers, before)
+    step_kw = sum(before.imports_kw.values()) + sum(before.powers_kw[name] for name in formers)
+    if not (formers and lowest_kw <= _SURE * step_kw <= highest_kw):
+        return False
+    fixed_kw = sum(before.powers_kw[it] for it in topology.charging)
+    # A flexible load that cannot be steered runs free.
+    free = [
+        name
+        for name in before.potentials_kw
+        if name not in sound and not topology.units[name].range_kw[1]
+    ]
+    fixed_kw -= sum(before.potentials_kw[name] for name in free)
+    loads_kw = [it.unsteered_kw - fixed_kw for it, _ in scene.last(span_s)]
+    is_steady = max(loads_kw) - min(loads_kw) <= (1 - _SURE) * highest_kw
+    return is_steady and max(loads_kw) <= _sure_kw(scene, sound, before)[1]
+
+
+def _runs(scene: Scene, name: str, taken: Sample) -> bool:
+    return not scene.topology.units[name].engine or taken.powers_kw[name] > 0
+
+
+def _sure_kw(scene: Scene, names: list[str], taken: Sample) -> tuple[float, float]:
+    """The least and the most that these can give together."""
+    lowest_kw = highest_kw = 0.0
+    for name in names:
+        unit = scene.topology.units[name]
+        if unit.storage:
+            low_kw, high_kw = unit.storage.power_range_kw(taken.socs_pct[name], _SURE_S)
+            lowest_kw += _SURE * max(low_kw, taken.limits_kw[name][0])
+            highest_kw += _SURE * min(high_kw, taken.limits_kw[name][1])
+        elif unit.engine:
+            highest_kw += unit.power_kw
+        elif unit.runs_by_itself:
+            highest_kw += min(unit.range_kw[1], taken.potentials_kw[name])
+    return lowest_kw, highest_kw

@@ -1,0 +1,67 @@
+"""What each award owes, second by second. The market's scorer says, and no controller's law."""
+
+from collections.abc import Mapping, Sequence
+
+from gridring.core.awards import Book
+from gridring.markets.service import Second, Service, Unit
+from gridring.simulation.chaos.expected_orders import Mandates
+from gridring.simulation.chaos.plant_samples import Sample
+from gridring.site.topology.schema import Topology
+from gridring.site.topology.sellers import seller_name
+
+Band = tuple[float, float]
+"""The least and the most output that will do."""
+
+
+class Due:
+    def __init__(self, members: Sequence[str], service: Service, unit: Unit, shared: bool) -> None:
+        self.members = members
+        self.shared = shared
+        self.follows_a_signal = service.signal_lasts_s is not None
+        self.bands: list[Band | None] = []
+        """One for each second so far. None where nothing is owed, or that is not known."""
+        self.given_kw: list[float] = []
+        """At the meters, less what members give on orders of their own."""
+        self._is_fuelled = unit.is_fuelled
+        self._scorer = service.scorer(unit)
+
+    def add(self, began: Sample, ended: Sample, mandates: Mandates) -> None:
+        """An order that a portfolio's member has to itself is no part of the award."""
+        own = {name: mandates.of(name, ended.at_s - 0.01) for name in self.members}
+        alone = [
+            name
+            for name, it in own.items()
+            if it.is_stopped or (self.shared and it.order and it.order.kind == "dispatch")
+        ]
+        orders = {it.order for name, it in own.items() if name not in alone}
+        is_known = all(it.is_known for it in own.values()) and len(orders) == 1
+        order = orders.pop() if is_known else None
+        if self._is_fuelled and order and order.kind == "dispatch":  # It is no call on the reserve.
+            is_known, order = False, None
+        given_kw = sum(ended.metered_kw[name] for name in self.members if name not in alone)
+        soc_pct = sum(ended.socs_pct.get(name, 100.0) for name in self.members) / len(self.members)
+        markets = [ended.terms[name] for name in self.members if name in ended.terms]
+        told = [began.terms[name] for name in self.members if name in began.terms]
+        self._scorer.add(
+            Second(
+                round(began.utc_s),
+                began.frequency_hz,
+                soc_pct,
+                soc_pct,
+                given_kw,
+                order.size if order else next((it.ordered_kw for it in markets), None),
+                sum(it.base_kw for it in markets),
+                next((it.signal for it in told if it.signal is not None), began.signal),
+                next((it.regulation_kw for it in markets), None),
+            )
+        )
+        self.bands.append(self._scorer.owed_kw if is_known else None)
+        self.given_kw.append(given_kw)
+
+
+def dues_of(topology: Topology, books: Mapping[str, Book]) -> list[Due]:
+    services, members = topology.services(), list(topology.members)
+    for name, (_, unit) in services.items():
+        unit.awards.take(books.get(seller_name(topology, name), ()))
+    dues = [Due([name], *it, shared=False) for name, it in services.items() if name not in members]
+    return [*dues, Due(members, *services[members[0]], shared=True)] if members else dues

@@ -1,0 +1,1 @@
+"""Simulated meters, PCSs and BMSs, as their Modbus registers show them."""

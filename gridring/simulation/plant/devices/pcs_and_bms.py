@@ -1,0 +1,108 @@
+"""A simulated unit as its PCS or its BMS shows it, with its states."""
+
+import math
+from collections.abc import Mapping
+
+from gridring.devices.modbus.register_block import Values
+from gridring.devices.profiles.schema import Profile
+from gridring.simulation.plant.devices.lifecycle import SimulatedLife
+from gridring.simulation.plant.units.setpoint_unit import Commanded
+
+_HAND = "a hand on its panel"
+
+
+class SimulatedEquipment:
+    def __init__(
+        self,
+        unit: Commanded,
+        profile: Profile,
+        rating_kw: float,
+        *,
+        is_bms: bool = False,
+    ) -> None:
+        self.nominal_hz = 50.0
+        self.bms_fault = 0
+        """A PCS's fault is its unit's `fault`."""
+        self.told: Values = {}
+        """The latest of every value that was written, if it has a life of its own."""
+        self.unit = unit
+        self._profile = profile
+        self.rating_kw = rating_kw
+        self._is_bms = is_bms
+        self._is_simple = not (is_bms or profile.start or profile.stop)
+        self._life = SimulatedLife(profile, self._switch)
+        self._is_off_by_hand = False
+
+    def set_by_hand(self, at_s: float, *, is_off: bool) -> None:
+        """A device that can be started from afar is only switched off, and obeys the next start.
+
+        One that has a local mode is put in that, and any other stays off until it is put back on.
+        """
+        if is_off == self._is_off_by_hand:
+            return
+        self._advance(at_s)
+        self._is_off_by_hand = is_off
+        if is_off and self._profile.start:
+            self._life.restart(at_s)
+        elif is_off:
+            self.unit.switched_off.add(_HAND)
+        else:
+            self.unit.switched_off.discard(_HAND)
+
+    def read(self, at_s: float) -> Values:
+        self._advance(at_s)
+        states = self._life.shown() | {"rating_kw": self.rating_kw, "warning": 0}
+        states["local"] = self._is_off_by_hand and self._profile.gives("local")
+        return self._with_its_own(self.unit.read(at_s) | states)
+
+    @property
+    def is_busy(self) -> bool:
+        return self._life.is_busy
+
+    def go_on(self, at_s: float) -> None:
+        """It carries out the steps that it was given, whether or not anybody still polls it."""
+        if self._life.is_busy:
+            self._advance(at_s)
+
+    def _with_its_own(self, values: Values) -> Values:
+        """Add what only the equipment of one kind of unit shows."""
+        return values
+
+    def write(self, at_s: float, values: Mapping[str, float | None]) -> None:
+        """It takes a "step" of its profile, and forgets all at "restart"."""
+        if self._is_simple and "step" not in values and "restart" not in values:
+            self.unit.write(at_s, values)
+            return
+        self._advance(at_s)
+        if values.get("restart"):
+            self._life.restart(at_s)
+            own_s = None if "watchdog_s" in self._profile.write else self._profile.watchdog_s
+            own_s = own_s or (math.inf if self._is_armed_by_us else None)
+            values = {"setpoint_kw": 0, "setpoint_kvar": 0, "fallback_kw": 0, "watchdog_s": own_s}
+        if (step := values.get("step")) is not None:
+            self._life.take(at_s, int(step))
+            if self._is_simple:  # Nothing else would move it on.
+                self._advance(at_s, lead_s=math.inf)
+        self.told |= values
+        if not (self._is_bms or self._profile.is_switched):
+            self.unit.write(at_s, values)
+
+    @property
+    def _is_armed_by_us(self) -> bool:
+        return self._profile.sunspec or "watchdog_s" in self._profile.write
+
+    def _advance(self, at_s: float, lead_s: float = 0.0) -> None:
+        self.unit.advance(at_s)
+        if self._is_bms:
+            self._switch(at_s, self._life.is_on and not self.bms_fault)
+        if self._life.advance(at_s + lead_s, self.bms_fault if self._is_bms else self.unit.fault):
+            self.bms_fault = 0
+            self.unit.fault = self.unit.fault if self._is_bms else 0
+
+    def _switch(self, at_s: float, is_on: bool) -> None:
+        if self._profile.is_switched:
+            self.unit.write(at_s, {"setpoint_kw": self.rating_kw if is_on else 0.0})
+        elif is_on:
+            self.unit.switched_off.discard(self)
+        else:
+            self.unit.switched_off.add(self)

@@ -1,0 +1,83 @@
+"""A simulated device reached through its real driver, in virtual time.
+
+No request takes any time, so a driver's coroutine runs to its end without a loop.
+"""
+
+from collections.abc import Iterable, Mapping
+
+from gridring.core.actor import Reply
+from gridring.devices.client import DeviceClient
+from gridring.devices.modbus.connection import Line
+from gridring.devices.modbus.protocol import Answer, Request
+from gridring.devices.profiles.schema import Device
+from gridring.hosts.device_request import ask
+from gridring.simulation.plant.devices.device import SimulatedDevice
+from gridring.simulation.plant.devices.modbus_responder import Responder, by_address
+
+
+class Wired:
+    def __init__(self, place: Device, responder: Responder) -> None:
+        self._place, self._responder = place, responder
+
+    def connect(self) -> "_Connection":
+        return _Connection(self._place, self._responder)
+
+
+def wired(
+    names: Iterable[str], devices: Mapping[str, SimulatedDevice], places: Mapping[str, Device]
+) -> dict[str, Wired]:
+    """Those that are named, and any that is one device with one of them."""
+    found: dict[str, Wired] = {}
+    wanted = {*names}
+    for units in by_address(devices, places).values():
+        for sharing in (it for it in units.values() if wanted & {*it}):
+            responder = Responder(sharing, devices, places)
+            found |= {name: Wired(places[name], responder) for name in sharing}
+    return found
+
+
+class _Wire(Line):
+    def __init__(self, responder: Responder) -> None:
+        super().__init__()
+        self.at_s = 0.0
+        self._responder = responder
+        self._accept_s: float | None = None
+        """What the present connection took, if there is one."""
+
+    def now_s(self) -> float:
+        return self.at_s
+
+    async def pause(self, until_s: float) -> None:
+        pass
+
+    @property
+    def is_connected(self) -> bool:
+        return self._accept_s is not None and self._accept_s >= self._responder.accept_s
+
+    async def connect(self, device: Device, timeout_s: float) -> None:
+        accept_s = self._responder.accept_s
+        self._accept_s = accept_s if accept_s < timeout_s else None
+
+    async def ask(self, unit_id: int, request: Request, timeout_s: float) -> Answer | None:
+        return self._responder.answer(self.at_s, request)
+
+    def close(self) -> None:
+        self._accept_s = None
+
+
+class _Connection:
+    def __init__(self, place: Device, responder: Responder) -> None:
+        self._wire = _Wire(responder)
+        self._client = DeviceClient(place, self._wire)
+
+    def ask(self, at_s: float, values: Mapping[str, float] | None, now_s: float) -> Reply:
+        self._wire.at_s = at_s
+        try:
+            ask(self._client, values, now_s).send(None)
+        except StopIteration as done:
+            reply: Reply = done.value
+            return reply
+        raise RuntimeError("a driver waited for something other than its line")
+
+    def hang_up(self) -> None:
+        self._wire.close()

@@ -1,0 +1,81 @@
+"""Sun, wind and a flexible load in the simulated plant."""
+
+import math
+from collections.abc import Callable
+
+from gridring.core.quantities import clamp
+from gridring.data.trace import Row
+from gridring.simulation.plant.devices.pcs_and_bms import SimulatedEquipment
+from gridring.simulation.plant.surroundings import Bench
+from gridring.simulation.plant.unit_simulator import Rig, rounded
+from gridring.simulation.plant.units.setpoint_unit import Commanded
+
+
+class SimulatedCapped(Commanded):
+    """Sun, wind or a flexible load: it follows the weather or its users, up to its cap."""
+
+    def __init__(
+        self, full_kw: float, wish_kw: Callable[[float], float], fed_by: str | None
+    ) -> None:
+        """`full_kw` is below zero for a load. `wish_kw` gives a size for each time."""
+        super().__init__(fed_by)
+        self.lag_s = 0.0
+        """With which it follows a cap. It follows the weather at once."""
+        self.potential_kw = 0.0
+        """The size of what it would do with no cap. No register shows it."""
+        self._sign, self._rating_kw = math.copysign(1, full_kw), abs(full_kw)
+        self._wish_kw = wish_kw
+        self._cap_kw = 0.0
+        self._run(0.0)
+
+    def read(self, at_s: float) -> dict[str, float | None]:
+        self.advance(at_s)
+        most_kw = 0.0 if self.is_dark or self.switched_off else self._rating_kw
+        return {
+            "power_kw": self.power_kw,
+            "reactive_kvar": 0.0,
+            "max_discharge_kw": most_kw if self._sign > 0 else 0.0,
+            "max_charge_kw": 0.0 if self._sign > 0 else most_kw,
+            "fault": self.fault,
+        }
+
+    @property
+    def _creeps_from_kw(self) -> float:
+        """A cap that is far above the output has nothing to ramp through."""
+        size_kw = abs(self._acting_kw)
+        is_falling = abs(self._heading_kw) < size_kw
+        return self._sign * (min(size_kw, self.potential_kw) if is_falling else size_kw)
+
+    def _run(self, to_s: float) -> None:
+        elapsed_s, self._at_s = to_s - self._at_s, to_s
+        # A cap that is far above the output has nothing to ramp through.
+        from_kw = min(self._cap_kw, self.potential_kw)
+        asked_kw = clamp(self._sign * self._acting_kw, 0.0, self._rating_kw)
+        left = math.exp(-elapsed_s / self.lag_s) if self.lag_s else 0.0
+        from_kw = from_kw if asked_kw < from_kw else self._cap_kw
+        self._cap_kw = asked_kw + (from_kw - asked_kw) * left
+        self._cap_kw = asked_kw if abs(self._cap_kw - asked_kw) < 1e-6 else self._cap_kw
+        self.potential_kw = clamp(self._wish_kw(to_s), 0.0, self._rating_kw)
+        is_out = self.fault or self.is_dark or self.switched_off
+        self.power_kw = 0.0 if is_out else self._sign * min(self._cap_kw, self.potential_kw) + 0.0
+
+
+class CappedRig(Rig):
+    model: SimulatedCapped
+
+    def __init__(self, name: str, bench: Bench) -> None:
+        super().__init__(name, bench)
+        topology = bench.config.topology
+        unit, realism = topology.units[name], topology.realism(name)
+        full_kw = sum(unit.range_kw)
+        self.model = SimulatedCapped(full_kw, self._wish_kw, bench.fed_by(name))
+        self.model.dead_s, self.model.lag_s = realism.dead_s, realism.lag_s
+        self.columns = ["power_kw", "available_kw" if full_kw > 0 else "wanted_kw"]
+        profile = bench.config.devices[f"{name}.pcs"].profile
+        bench.add_equipment(f"{name}.pcs", SimulatedEquipment(self.model, profile, unit.power_kw))
+
+    def _wish_kw(self, at_s: float) -> float:
+        return self.bench.potentials[self.name].demand_kw(at_s)
+
+    def row(self, at_s: float, frequency_hz: float | None) -> Row:
+        return [rounded(self.model.power_kw), rounded(self.model.potential_kw)]

@@ -1,0 +1,72 @@
+"""A simulated load: steps of demand, each held until the next or joined by lines."""
+
+from array import array
+from collections.abc import Iterable
+from copy import copy
+from datetime import datetime, tzinfo
+
+from gridring.core.daily_windows import DAY_S
+from gridring.data.series.series import Series
+
+
+def time_of_day_s(utc_s: float, zone: tzinfo) -> int:
+    wall = datetime.fromtimestamp(utc_s, zone)
+    return 3600 * wall.hour + 60 * wall.minute + wall.second
+
+
+class SteppedLoad:
+    def __init__(self, series: Series, lead_s: float, *, has_gaps: bool) -> None:
+        """Through a long gap the load goes on as it was, and its meter is silent."""
+        self._series = series
+        self._lead_s = lead_s
+        self._has_gaps = has_gaps
+        self._linear = self._daily = False
+        self._scale = 1.0
+        self._swell = 0.0, 0.0, 1.0
+
+    @classmethod
+    def planned(
+        cls,
+        steps: float | Iterable[tuple[float, float]],
+        linear: bool = False,
+        day_s: float | None = None,
+    ) -> "SteppedLoad":
+        """With `day_s`, the time of day at which the run starts, the steps repeat each day."""
+        starts_s, demands_kw = zip(
+            *(steps if isinstance(steps, Iterable) else [(0.0, steps)]), strict=True
+        )
+        load = cls(
+            Series(array("d", starts_s), array("d", demands_kw), 0.0), day_s or 0.0, has_gaps=False
+        )
+        load._linear, load._daily = linear, day_s is not None
+        return load
+
+    def altered(self, lead_s: float, scale: float) -> "SteppedLoad":
+        """The same from later on, and times a factor."""
+        load = copy(self)
+        load._lead_s += lead_s
+        load._scale *= scale
+        return load
+
+    def swollen(self, span_s: tuple[float, float], scale: float) -> "SteppedLoad":
+        """The same, but times a factor for a while. That takes the place of any earlier one."""
+        load = copy(self)
+        load._swell = *span_s, scale
+        return load
+
+    def demand_kw(self, at_s: float) -> float:
+        from_s, to_s, swell = self._swell
+        scale = self._scale * swell if from_s <= at_s < to_s else self._scale
+        series, at_s = self._series, at_s + self._lead_s
+        if self._daily:
+            at_s %= DAY_S
+        at, values = max(0, series.index(at_s)), series.values
+        if not self._linear or at + 1 == len(values):
+            return scale * values[at]
+        from_s, to_s = series.times_s[at], series.times_s[at + 1]
+        change_kw = (values[at + 1] - values[at]) * (at_s - from_s) / (to_s - from_s)
+        return scale * (values[at] + change_kw)
+
+    def metered_kw(self, at_s: float) -> float | None:
+        is_gap = self._has_gaps and self._series.at(at_s + self._lead_s) is None
+        return None if is_gap else self.demand_kw(at_s)

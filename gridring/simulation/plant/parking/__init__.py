@@ -1,0 +1,1 @@
+"""Simulated parking areas, with their cars and chargers."""

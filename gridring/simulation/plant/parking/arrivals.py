@@ -1,0 +1,94 @@
+"""The cars of each parking area in a run, and the forecast that goes with them."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime, time, tzinfo
+from itertools import cycle
+
+from gridring.core.daily_windows import HOUR_S
+from gridring.data.inputs.sessions import Session, read_sessions
+from gridring.data.series.options import Job
+from gridring.dispatch.v2g.car_forecast import Hour, expected_cars, forecast
+from gridring.simulation.plant.parking.cars import Car, habits, parked
+from gridring.site.topology.kinds.parking import Area
+from gridring.site.topology.schema import Topology
+
+_TARGET_PCT, _LOWEST_PCT = 80, 10
+
+
+def typical_forecast(area: Area) -> list[Hour]:
+    usual, like = habits(area), (area.plant.soc_pct, area.plant.battery_kwh)
+    counts = (expected_cars(usual, hour) if usual else parked(area) for hour in range(24))
+    return forecast(((hour, cars, *like) for hour, cars in enumerate(counts)), area.window)
+
+
+class Log:
+    """A log of sessions, dealt out to the areas. It runs from a midnight to its last departure."""
+
+    def __init__(self, job: Job, topology: Topology) -> None:
+        zone = topology.site.zone
+        sessions = read_sessions(job, zone)
+        first_day = datetime.fromtimestamp(sessions[0].arrives_utc_s, zone).date()
+        self.start_utc_s = int(datetime.combine(first_day, time(), zone).timestamp())
+        end_utc_s = max(session.leaves_utc_s for session in sessions)
+        days = math.ceil((end_utc_s - self.start_utc_s) / (24 * HOUR_S))
+        if self.start_utc_s < topology.start_utc_s() < end_utc_s:
+            self.start_utc_s = topology.start_utc_s()
+        self.length_s = math.ceil(end_utc_s - self.start_utc_s) + 1
+        self._areas = topology.of_kind("parking")
+        self._dealt = _deal(sessions, self._areas)
+        self.forecasts = {
+            name: forecast(_counts(self._cars(name, 0), days, zone), area.window)
+            for name, area in self._areas.items()
+        }
+        """The mean day of the whole log."""
+        sizes = " or ".join({f"{it.plant.battery_kwh:g}": 0 for it in self._areas.values()})
+        job.note(
+            f"each driver is taken to want {_TARGET_PCT} %, and to arrive with that less the "
+            f"energy in the log. A battery that it does not give has {sizes} kWh, or more if the "
+            f"car would arrive below {_LOWEST_PCT} %"
+        )
+
+    def cars(self, name: str) -> Iterator[Car]:
+        """A car that came before the start is left out, as its SoC then is not known."""
+        return self._cars(name, self.start_utc_s)
+
+    def _cars(self, name: str, start_utc_s: int) -> Iterator[Car]:
+        area = self._areas[name]
+        for it in self._dealt[name]:
+            stored_kwh = it.energy_kwh * area.efficiency_pct / 100
+            least_kwh = 100 * stored_kwh / (_TARGET_PCT - _LOWEST_PCT)
+            battery_kwh = max(it.battery_kwh or area.plant.battery_kwh, least_kwh)
+            times_s = (it.arrives_utc_s, it.leaves_utc_s, it.stated_utc_s)
+            from_s, to_s, stated_s = (time_s - start_utc_s for time_s in times_s)
+            soc_pct = _TARGET_PCT - 100 * stored_kwh / battery_kwh
+            if from_s >= 0:
+                yield Car(from_s, to_s, stated_s, battery_kwh, soc_pct, _TARGET_PCT, it.line)
+
+
+def _deal(sessions: Sequence[Session], areas: Mapping[str, Area]) -> dict[str, list[Session]]:
+    """A station goes to the area with a charger of its name, or else to the least full one."""
+    homes = {charger: name for name, area in areas.items() for charger in area.chargers}
+    dealt: dict[str, list[Session]] = {name: [] for name in areas}
+    taken, turns = Counter[str](), cycle(areas)
+    for session in sessions:
+        if session.station and session.station not in homes:
+            name = min(areas, key=lambda it: (taken[it] + 1) / len(areas[it].chargers))
+            homes[session.station] = name
+            taken[name] += 1
+        dealt[homes.get(session.station) or next(turns)].append(session)
+    return dealt
+
+
+def _counts(
+    cars: Iterator[Car], days: int, zone: tzinfo
+) -> Iterator[tuple[int, float, float, float]]:
+    """Each car counts in each hour for the part of it that it stays. Its times are in UTC."""
+    for car in cars:
+        at_s = car.arrives_s
+        while at_s < min(car.leaves_s, car.arrives_s + 30 * 24 * HOUR_S):
+            wall = datetime.fromtimestamp(math.floor(at_s), zone)
+            ends_s = min(math.floor(at_s) + HOUR_S - 60 * wall.minute - wall.second, car.leaves_s)
+            yield wall.hour, (ends_s - at_s) / HOUR_S / days, car.soc_pct, car.battery_kwh
+            at_s = ends_s

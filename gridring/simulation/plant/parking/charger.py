@@ -1,0 +1,173 @@
+"""A charging point and its car, integrated exactly between the moments at which it is looked at.
+
+In ordinary charging, and under a cap, the car stops at its driver's target. Under a setpoint it
+knows only empty and full, so a trace can show an actor that fails to keep its limits.
+"""
+
+import math
+
+from gridring.core.chargers import Command, Needs, Point, Report
+from gridring.core.quantities import clamp
+from gridring.simulation.plant.parking.cars import Car
+from gridring.simulation.plant.parking.imperfections import CarHabits, ChargerHabits
+
+MOST_AC_KW = 22.1
+_REACHED_PCT = 1e-6
+_TAPER_STEP_PCT, _TAPERS_TO = 2.0, 0.2
+"""A tapering car's power falls in steps of so many points of SoC, to this share at 100 %."""
+
+
+class SimulatedCharger:
+    def __init__(self, name: str, point: Point, version: str, efficiency: float) -> None:
+        self.name = name
+        self.point = point
+        self.version = version
+        self.car: Car | None = None
+        self.session: str | None = None
+        """None with a car too, once its session has been ended remotely."""
+        self.power_kw = self.soc_pct = 0.0
+        self.ordinary_kw = point.ordinary_kw
+        self.online = True
+        self.obeys = True
+        """Clear it for one that acknowledges commands and goes on with ordinary charging."""
+        self.is_dark = False
+        self.is_ac = point.min_kw > 0
+        self.habits, self.car_habits = ChargerHabits(), CarHabits()
+        self.command: Command | None = None
+        self.lapses_at_s = self.report_at_s = self.due_s = math.inf
+        self.state = "Available"
+        """As OCPP 1.6 names it."""
+        self.cap_kw = 0.0
+        """What it offers its car. A setpoint counts as one."""
+        self._efficiency = efficiency
+        self._at_s = self._pct_per_s = self._taken_kwh = 0.0
+        self._begins_at_s = math.inf
+
+    def soc_at_pct(self, at_s: float) -> float:
+        return self.soc_pct + self._pct_per_s * (at_s - self._at_s)
+
+    def taken_kwh(self, at_s: float) -> float:
+        """Its energy register."""
+        return self._taken_kwh + max(0.0, -self.power_kw) * (at_s - self._at_s) / 3600
+
+    @property
+    def car_phases(self) -> int:
+        return 1 if self.is_ac and self.car_habits.is_single_phase else self.point.ac_phases
+
+    @property
+    def share(self) -> float:
+        """Of a cap, what its car can draw."""
+        return self.car_phases / self.point.ac_phases
+
+    def amps(self, phase: int) -> float:
+        """What it draws from one of the site's phases."""
+        phases = self.car_phases if self.is_ac else 3
+        is_used = (phase - self.point.first_phase) % 3 < phases
+        return -1000 * self.power_kw / phases / self.point.voltage_v if is_used else 0.0
+
+    def wanted_kw(self, at_s: float) -> float:
+        """What its car would draw with no cap, once it had begun."""
+        car, soc_pct = self.car, self.soc_at_pct(at_s)
+        if not car or self.car_habits.is_full or soc_pct >= car.target_pct - 1e-3:
+            return 0.0
+        return self._most_kw(soc_pct)[0]
+
+    def alone_s(self, from_pct: float) -> float:
+        """How long its car needs from there to its target, with nothing in its way."""
+        assert self.car
+        total_s, target_pct = 0.0, self.car.target_pct
+        while from_pct < target_pct:
+            power_kw, until_pct = self._most_kw(from_pct)
+            step_pct = min(until_pct, target_pct) - from_pct
+            total_s += 36 * step_pct * self.car.battery_kwh / self._efficiency / power_kw
+            from_pct += step_pct
+        return total_s
+
+    def plug(self, at_s: float, car: Car | None, session: str | None) -> None:
+        self.car, self.session, self.command = car, session, None
+        self.soc_pct, self._taken_kwh = car.soc_pct if car else 0.0, self.taken_kwh(at_s)
+        self._at_s, self.lapses_at_s, self._begins_at_s = at_s, math.inf, math.inf
+        self.car_habits = (car and car.habits) or CarHabits()
+
+    def doze(self) -> None:
+        """Its car must be offered enough for its `start_s` again."""
+        self._begins_at_s = math.inf
+
+    def settle(self, at_s: float) -> float:
+        """Take up the power that is now due. Gives the time at which that changes by itself."""
+        soc_pct, self._taken_kwh = self.soc_at_pct(at_s), self.taken_kwh(at_s)
+        self.soc_pct, self._at_s, car = soc_pct, at_s, self.car
+        if at_s >= self.lapses_at_s:
+            self.command, self.lapses_at_s = None, math.inf
+        if not (car and self.session):
+            self.power_kw = self._pct_per_s = self.cap_kw = 0.0
+            self.state = "Finishing" if car else "Available"
+            return car.leaves_s if car else math.inf
+        power_kw, end_pct = self._aim(car, at_s)
+        left_pct = soc_pct - end_pct if power_kw > 0 else end_pct - soc_pct
+        is_waking = at_s < self._begins_at_s
+        if left_pct <= _REACHED_PCT or self.is_dark or is_waking:
+            power_kw = 0.0
+        self.power_kw = power_kw
+        self.state = "Charging" if power_kw else "SuspendedEV" if self.cap_kw else "SuspendedEVSE"
+        efficiency = 1 / self._efficiency if power_kw > 0 else self._efficiency
+        self._pct_per_s = -power_kw * efficiency / 36 / car.battery_kwh
+        ends_at_s = at_s + left_pct / abs(self._pct_per_s) if power_kw else math.inf
+        return min(
+            ends_at_s, self.lapses_at_s, car.leaves_s, self._begins_at_s if is_waking else math.inf
+        )
+
+    def _aim(self, car: Car, at_s: float) -> tuple[float, float]:
+        """Its power, and the SoC up to which that holds."""
+        command, point = self.command if self.obeys else None, self.point
+        most_kw, until_pct = self._most_kw(self.soc_pct)
+        if command and command.exact:
+            self.cap_kw = max(0.0, -command.power_kw)
+            self._begins_at_s = min(self._begins_at_s, at_s + self.car_habits.start_s)
+            power_kw = clamp(command.power_kw, -most_kw, point.rating_kw * self.share)
+            if self.car_habits.is_full:
+                until_pct = min(until_pct, car.soc_pct)
+            return power_kw, 0.0 if power_kw > 0 else until_pct
+        cap_kw = (
+            -command.power_kw if command else self.ordinary_kw if self.obeys else point.ordinary_kw
+        )
+        is_enough = cap_kw >= (point.ac_floor_kw - 1e-3 if self.is_ac else 1e-9)
+        self.cap_kw = min(cap_kw, point.rating_kw) if is_enough else 0.0
+        if is_enough:
+            self._begins_at_s = min(self._begins_at_s, at_s + self.car_habits.start_s)
+        elif at_s < self._begins_at_s:
+            self._begins_at_s = math.inf
+        draw_kw = 0.0 if self.car_habits.is_full else min(self.cap_kw * self.share, most_kw)
+        return -draw_kw, min(car.target_pct, until_pct)
+
+    def _most_kw(self, soc_pct: float) -> tuple[float, float]:
+        """What its car can take there, and the SoC up to which that holds."""
+        whole_kw, taper_pct = self.point.rating_kw * self.share, self.car_habits.taper_pct
+        knee_pct = 100 - taper_pct
+        if not taper_pct or soc_pct + 2 * _REACHED_PCT < knee_pct:
+            return whole_kw, knee_pct
+        steps = math.floor((soc_pct + 2 * _REACHED_PCT - knee_pct) / _TAPER_STEP_PCT) + 1
+        fallen = min(1.0, steps * _TAPER_STEP_PCT / taper_pct) * (1 - _TAPERS_TO)
+        return whole_kw * (1 - fallen), min(100.0, knee_pct + steps * _TAPER_STEP_PCT)
+
+    def report(self, at_s: float) -> Report:
+        """A 1.6 charger tells no SoC, like most real ones."""
+        if not (self.car and self.session):
+            return Report(self.name, None)
+        soc_pct = None if self.version == "1.6" else round(self.soc_at_pct(at_s), 3)
+        return Report(self.name, self.session, self.power_kw, soc_pct)
+
+    def needs(self, start_utc_s: float) -> Needs | None:
+        if not (car := self.car) or not self.session or self.version == "1.6":
+            return None
+        most_kw = self.point.rating_kw * self.share
+        return Needs(
+            self.name,
+            self.session,
+            departure_utc_s=start_utc_s + car.stated_s,
+            target_pct=car.target_pct,
+            energy_kwh=(car.target_pct - car.soc_pct) * car.battery_kwh / 100,
+            battery_kwh=car.battery_kwh,
+            charge_kw=most_kw,
+            discharge_kw=most_kw if self.version == "2.1" else 0.0,
+        )

@@ -1,0 +1,1 @@
+"""The physical models of simulated batteries, generators and other units."""

@@ -1,0 +1,93 @@
+"""A battery and its PCS, integrated exactly between the moments at which it is looked at.
+
+It knows only its physical limits, empty and full. Keeping to the SoC limits of the topology is
+the controller's job, so a trace can show a controller that fails at it.
+"""
+
+import math
+
+from gridring.core.quantities import clamp
+from gridring.core.storage import Storage
+from gridring.simulation.plant.units.setpoint_unit import Commanded
+
+
+class SimulatedPcs(Commanded):
+    def __init__(
+        self,
+        range_kw: tuple[float, float],
+        storage: Storage,
+        soc_pct: float,
+        ramp_kw_per_s: float,
+        fed_by: str | None,
+    ) -> None:
+        super().__init__(fed_by)
+        self.soc_pct = soc_pct
+        self.allowed_kw = math.inf
+        """Lower it for a BMS that derates, both ways."""
+        self._ratings_kw = range_kw
+        self._storage = storage
+        self._ramp_kw_per_s = ramp_kw_per_s
+
+    @property
+    def sampled_kw(self) -> float:
+        """What its meter took at its latest refresh."""
+        return self.power_kw
+
+    @property
+    def reported_soc_pct(self) -> float:
+        return self.soc_pct
+
+    @property
+    def limits_kw(self) -> tuple[float, float]:
+        return (0.0, 0.0) if self.switched_off else self.battery_limits_kw
+
+    @property
+    def battery_limits_kw(self) -> tuple[float, float]:
+        if self.allowed_kw == math.inf:
+            return self._range_kw()
+        lowest_kw, highest_kw = self._range_kw()
+        return max(lowest_kw, -self.allowed_kw), min(highest_kw, self.allowed_kw)
+
+    @property
+    def forming_range_kw(self) -> tuple[float, float] | None:
+        return limits_kw if any(limits_kw := self.limits_kw) else None
+
+    def read(self, at_s: float) -> dict[str, float | None]:
+        self.advance(at_s)
+        lowest_kw, highest_kw = self.limits_kw
+        return {
+            "power_kw": self.power_kw,
+            "soc_pct": self.reported_soc_pct,
+            "max_charge_kw": -lowest_kw,
+            "max_discharge_kw": highest_kw,
+            "fault": self.fault,
+        }
+
+    def _range_kw(self) -> tuple[float, float]:
+        lowest_kw, highest_kw = (0.0, 0.0) if self.fault or self.is_dark else self._ratings_kw
+        return lowest_kw if self.soc_pct < 100 else 0.0, highest_kw if self.soc_pct > 0 else 0.0
+
+    def _run(self, to_s: float) -> None:
+        left_s, self._at_s = to_s - self._at_s, to_s
+        change_pct, from_kw = self._storage.soc_change_pct, self.power_kw
+        target_kw = clamp(self._acting_kw, *self.limits_kw)
+        if from_kw != target_kw and left_s > 0:
+            most_kw = self._ramp_kw_per_s * left_s
+            to_kw = self.power_kw = clamp(target_kw, from_kw - most_kw, from_kw + most_kw)
+            ramp_s = abs(to_kw - from_kw) / self._ramp_kw_per_s
+            left_s -= ramp_s
+            if from_kw * to_kw < 0:  # The losses differ on the two sides of zero.
+                first_s = abs(from_kw) / self._ramp_kw_per_s
+                self.soc_pct += change_pct(from_kw / 2, first_s)
+                from_kw, ramp_s = 0.0, ramp_s - first_s
+            self.soc_pct += change_pct((from_kw + to_kw) / 2, ramp_s)
+        self.soc_pct += change_pct(self.power_kw, left_s)
+        self._stop_at_an_end()
+
+    def _carry(self, to_s: float) -> None:
+        self.soc_pct += self._storage.soc_change_pct(self.power_kw, max(0.0, to_s - self._at_s))
+        self.soc_pct, self._at_s = clamp(self.soc_pct, 0.0, 100.0), to_s
+
+    def _stop_at_an_end(self) -> None:
+        if not 0 <= self.soc_pct <= 100:
+            self.soc_pct, self.power_kw = clamp(self.soc_pct, 0.0, 100.0), 0.0

@@ -1,0 +1,68 @@
+"""A generator: it takes time to start, joins and leaves at its minimum, and ramps in between.
+
+It does not guard its kVA or its run times, so a trace can show a controller that fails to.
+"""
+
+import math
+
+from gridring.core.engine import Engine
+from gridring.core.quantities import clamp
+from gridring.simulation.plant.units.setpoint_unit import Commanded
+
+
+class SimulatedGenerator(Commanded):
+    def __init__(
+        self, engine: Engine, start_s: float, ramp_kw_per_s: float, fed_by: str | None
+    ) -> None:
+        super().__init__(fed_by)
+        self.declared_kw = engine.power_kw
+        """Lower it for a derating that the device reports."""
+        self.stuck_within_kw = (0.0, engine.power_kw)
+        """Narrow it for a device that acknowledges setpoints beyond these, and ignores them."""
+        self.lag_s = 0.0
+        """Of its governor, once its ramp no longer holds it back."""
+        self.has_fuel = True
+        self._min_kw = engine.min_kw
+        self._start_s = start_s
+        self._ramp_kw_per_s = ramp_kw_per_s
+        self._ready_at_s: float | None = None
+
+    @property
+    def reactive_kvar(self) -> float:
+        return self.setpoint_kvar if self.power_kw else 0.0
+
+    @property
+    def forming_range_kw(self) -> tuple[float, float] | None:
+        is_on = self.power_kw > 0 and self._acting_kw > 0 and not (self.fault or self.switched_off)
+        return (0.0, self.declared_kw) if is_on and self.declared_kw else None
+
+    def read(self, at_s: float) -> dict[str, float | None]:
+        self.advance(at_s)
+        return {
+            "power_kw": self.power_kw,
+            "reactive_kvar": self.reactive_kvar,
+            "max_discharge_kw": self.declared_kw if self.has_fuel and not self.is_dark else 0.0,
+            "fault": self.fault,
+        }
+
+    def _run(self, to_s: float) -> None:
+        from_s, self._at_s = self._at_s, to_s
+        wanted_kw = clamp(self._acting_kw, *self.stuck_within_kw)
+        runs = wanted_kw > 0 and self.declared_kw >= self._min_kw and not self.switched_off
+        if self.fault or self.is_dark or not self.has_fuel or not (runs or self.power_kw):
+            self.power_kw, self._ready_at_s = 0.0, None
+            return
+        if not self.power_kw:
+            if self._ready_at_s is None:
+                self._ready_at_s = from_s + self._start_s
+            if to_s < self._ready_at_s:
+                return
+            from_s, self.power_kw, self._ready_at_s = self._ready_at_s, self._min_kw, None
+        target_kw = clamp(wanted_kw, self._min_kw, self.declared_kw) if runs else self._min_kw
+        most_kw = self._ramp_kw_per_s * (to_s - from_s)
+        if self.lag_s and runs:
+            closed = 1 - math.exp((from_s - to_s) / self.lag_s)
+            most_kw = min(most_kw, closed * abs(target_kw - self.power_kw))
+        self.power_kw = clamp(target_kw, self.power_kw - most_kw, self.power_kw + most_kw)
+        if not runs and self.power_kw == self._min_kw:
+            self.power_kw = 0.0

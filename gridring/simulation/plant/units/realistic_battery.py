@@ -1,0 +1,94 @@
+"""A battery that lags, loses power on the way to its meter, and has a BMS that errs and tapers.
+
+`power_kw` is the inverter's output and `soc_pct` the cells' true state, whatever the BMS reports.
+"""
+
+import math
+
+from msgspec import structs
+
+from gridring.core.quantities import clamp
+from gridring.core.storage import Storage
+from gridring.simulation.plant.meter_errors import Refreshes
+from gridring.simulation.plant.units.battery import SimulatedPcs
+from gridring.site.topology.plant_realism import Realism
+
+_ARRIVED = 1e-6
+"""Of the rating. A lag never ends by itself."""
+
+
+class LifelikePcs(SimulatedPcs):
+    def __init__(
+        self,
+        range_kw: tuple[float, float],
+        storage: Storage,
+        soc_pct: float,
+        ramp_kw_per_s: float,
+        fed_by: str | None,
+        realism: Realism,
+        refreshes: Refreshes,
+    ) -> None:
+        true_kwh = storage.energy_kwh * realism.capacity_pct / 100
+        storage = structs.replace(storage, energy_kwh=true_kwh)
+        super().__init__(range_kw, storage, soc_pct, ramp_kw_per_s, fed_by)
+        self.dead_s = realism.dead_s
+        self._realism = realism
+        self._refreshes = refreshes
+        self._rating_kw = range_kw[1]
+        self._refreshed_kw = self.delivered_kw
+
+    @property
+    def delivered_kw(self) -> float:
+        if self.is_dark:
+            return 0.0
+        realism, load = self._realism, self.power_kw / self._rating_kw
+        lost_pct = realism.auxiliary_pct + realism.transformer_loss_pct * load * load
+        return self.power_kw - lost_pct / 100 * self._rating_kw
+
+    @property
+    def sampled_kw(self) -> float:
+        return self._refreshed_kw if self._realism.meter_refresh_s else self.delivered_kw
+
+    @property
+    def aimed_kw(self) -> float:
+        return self._realism.gain * self._acting_kw
+
+    @property
+    def reported_soc_pct(self) -> float:
+        realism = self._realism
+        drift_pct = realism.soc_drift_pct_per_h * (self._at_s % realism.soc_jump_s) / 3600
+        soc_pct, step_pct = self.soc_pct + drift_pct, realism.soc_step_pct
+        return clamp(round(soc_pct / step_pct) * step_pct if step_pct else soc_pct, 0.0, 100.0)
+
+    def advance(self, to_s: float) -> None:
+        if to_s > self._at_s and (refresh_s := self._refreshes.latest_s(to_s)) > self._at_s:
+            super().advance(refresh_s)
+            self._refreshed_kw = self.delivered_kw
+        super().advance(to_s)
+
+    def _range_kw(self) -> tuple[float, float]:
+        lowest_kw, highest_kw = super()._range_kw()
+        if taper_pct := self._realism.taper_pct:
+            lowest_kw *= min(1.0, (100 - self.soc_pct) / taper_pct)
+            highest_kw *= min(1.0, self.soc_pct / taper_pct)
+        return lowest_kw, highest_kw
+
+    def _run(self, to_s: float) -> None:
+        """It moves at its ramp for as long as its lag would move it faster."""
+        left_s, self._at_s = to_s - self._at_s, to_s
+        if left_s <= 0:
+            return
+        lag_s, ramp_kw_per_s = self._realism.lag_s, self._ramp_kw_per_s
+        target_kw = self._realism.gain * clamp(self._acting_kw, *self.limits_kw)
+        gap_kw = target_kw - self.power_kw
+        if (ramp_s := min(left_s, abs(gap_kw) / ramp_kw_per_s - lag_s)) > 0:
+            moved_kw = math.copysign(ramp_kw_per_s * ramp_s, gap_kw)
+            self.soc_pct += self._storage.soc_change_pct(self.power_kw + moved_kw / 2, ramp_s)
+            gap_kw, left_s = gap_kw - moved_kw, left_s - ramp_s
+        if left_s > 0:
+            closed_kw = gap_kw * (1 - math.exp(-left_s / lag_s)) if lag_s else gap_kw
+            mean_kw = target_kw - closed_kw * lag_s / left_s
+            self.soc_pct += self._storage.soc_change_pct(mean_kw, left_s)
+            gap_kw -= closed_kw
+        self.power_kw = target_kw - (gap_kw if abs(gap_kw) > _ARRIVED * self._rating_kw else 0.0)
+        self._stop_at_an_end()

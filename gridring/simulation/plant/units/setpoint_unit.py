@@ -1,0 +1,154 @@
+"""What every simulated unit has: a setpoint, and a watchdog that ends it."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping
+
+from gridring.simulation.plant.grid_outages import Mains
+from gridring.simulation.plant.units.slow_response import Sluggishness
+
+_DEFAULT_WATCHDOG_S = 2.0
+_SLUGGISH_STEP_S = 0.1
+_FALLS_ASLEEP_S = 2.0
+
+
+class Commanded:
+    def __init__(self, fed_by: str | None) -> None:
+        """A change of the `fed_by` point feeds the watchdog; for the setpoint, any write does."""
+        self.power_kw = 0.0
+        self.setpoint_kw = self.setpoint_kvar = 0.0
+        self.fault = 0
+        self.dead_s = 0.0
+        """How long a setpoint waits in its register before the unit acts on it."""
+        self.mains = Mains()
+        self.is_dark = False
+        """It has tripped, for want of a grid."""
+        self.is_forming = False
+        """An island then decides its power, and its setpoint only the frequency."""
+        self.switched_off: set[object] = set()
+        """Those of its devices that are."""
+        self._waiting: deque[tuple[float, float]] = deque()
+        self._acting_kw = self._heading_kw = 0.0
+        """The setpoint that it acts on, and the one that a sluggish device moves that towards."""
+        self._slow: Sluggishness | None = None
+        self._idle_since_s = self._awake_at_s = -math.inf
+        self._fed_by = fed_by
+        self._heartbeat: float | None = None
+        self._fallback_kw = 0.0
+        self._watchdog_s = _DEFAULT_WATCHDOG_S
+        self._starved_at_s = math.inf
+        self._at_s = 0.0
+
+    @property
+    def delivered_kw(self) -> float:
+        """The true power at its meter."""
+        return self.power_kw
+
+    @property
+    def forming_range_kw(self) -> tuple[float, float] | None:
+        """What it could carry of an island for long. None if it could form none just now."""
+        return None
+
+    @property
+    def aimed_kw(self) -> float:
+        """What it gives to an island at the nominal frequency."""
+        return self._acting_kw
+
+    def read(self, at_s: float) -> dict[str, float | None]:
+        """The points of its PCS."""
+        raise NotImplementedError
+
+    def begin_at(self, power_kw: float) -> None:
+        """As if it had long had this setpoint."""
+        self.power_kw = self.setpoint_kw = self._acting_kw = self._heading_kw = power_kw
+        self._run(0.0)
+
+    def write(self, at_s: float, values: Mapping[str, float | None]) -> None:
+        self.advance(at_s)
+        if (fallback_kw := values.get("fallback_kw")) is not None:
+            self._fallback_kw = fallback_kw
+        self._watchdog_s = values.get("watchdog_s") or self._watchdog_s
+        if (setpoint_kvar := values.get("setpoint_kvar")) is not None:
+            self.setpoint_kvar = setpoint_kvar
+        fed = False
+        if (setpoint_kw := values.get("setpoint_kw")) is not None:
+            self._set(setpoint_kw, at_s)
+            # A setpoint wakes a watchdog that has tripped, so it cannot stay on unguarded.
+            fed = self._fed_by == "setpoint_kw" or self._starved_at_s == math.inf
+        if (heartbeat := values.get("heartbeat")) not in (None, self._heartbeat):
+            self._heartbeat, fed = heartbeat, True
+        if fed and self._fed_by:
+            self._starved_at_s = at_s + self._watchdog_s
+
+    def advance(self, to_s: float) -> None:
+        if self.mains.island:
+            self.mains.is_out(to_s)  # This balances the island.
+        if (starved_at_s := self._starved_at_s) <= to_s:
+            self._reach(starved_at_s)
+            self._set(self._fallback_kw, starved_at_s)
+            self.setpoint_kvar, self._starved_at_s = 0.0, math.inf
+        if to_s > self._at_s:
+            self._reach(to_s)
+
+    def slow_down(self, at_s: float, slow: Sluggishness | None) -> None:
+        if slow != self._slow:
+            self.advance(at_s)
+            self._slow, self._awake_at_s = slow, -math.inf
+            self._waiting.clear()
+            self._pass_on(self.setpoint_kw, at_s)
+
+    def _set(self, setpoint_kw: float, at_s: float) -> None:
+        if setpoint_kw != self.setpoint_kw:
+            self._pass_on(setpoint_kw, at_s)
+        self.setpoint_kw = setpoint_kw
+
+    def _pass_on(self, setpoint_kw: float, at_s: float) -> None:
+        acts_at_s = at_s + self.dead_s
+        if slow := self._slow:
+            setpoint_kw = setpoint_kw if abs(setpoint_kw) >= slow.least_kw else 0.0
+            if not self.setpoint_kw and at_s - self._idle_since_s > _FALLS_ASLEEP_S:
+                self._awake_at_s = max(self._awake_at_s, at_s + slow.wake_s)
+            acts_at_s = max(acts_at_s, self._awake_at_s) + slow.dead_s
+        if not setpoint_kw:
+            self._idle_since_s = at_s
+        if slow or self.dead_s:
+            self._waiting.append((acts_at_s, setpoint_kw))
+        else:
+            self._acting_kw = self._heading_kw = setpoint_kw
+
+    def _reach(self, to_s: float) -> None:
+        if self.mains.outages:
+            self.is_dark = self.mains.is_out(to_s)
+            self.power_kw = 0.0 if self.is_dark else self.power_kw
+        waiting, run = self._waiting, self._carry if self.is_forming else self._run
+        while waiting and waiting[0][0] <= to_s:
+            acts_at_s, setpoint_kw = waiting.popleft()
+            if self._slow:
+                self._creep(self._slow, run, acts_at_s)
+            run(acts_at_s)
+            self._heading_kw = setpoint_kw
+            if not self._slow or not (self._slow.lag_s or self._slow.ramp_kw_per_s < math.inf):
+                self._acting_kw = setpoint_kw
+        if self._slow:
+            self._creep(self._slow, run, to_s)
+        run(to_s)
+
+    def _creep(self, slow: Sluggishness, run: Callable[[float], None], to_s: float) -> None:
+        while self._acting_kw != self._heading_kw and self._at_s < to_s:
+            until_s = min(to_s, self._at_s + _SLUGGISH_STEP_S)
+            self._acting_kw = slow.moved_kw(
+                self._creeps_from_kw, self._heading_kw, until_s - self._at_s
+            )
+            run(until_s)
+
+    @property
+    def _creeps_from_kw(self) -> float:
+        return self._acting_kw
+
+    def _carry(self, to_s: float) -> None:
+        """Move from `_at_s` to `to_s` at the power that the island has given it."""
+        self._at_s = to_s
+
+    def _run(self, to_s: float) -> None:
+        """Move from `_at_s` to `to_s` under the setpoint that is acting."""
+        raise NotImplementedError

@@ -1,0 +1,109 @@
+"""A simulation's trace as a history, to be exported and settled as a real site's is."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from sqlite3 import Error
+
+import msgspec
+
+from gridring.core.errors import InputError
+from gridring.core.messages.history import SITE, Batch, Moment, TermsRecord
+from gridring.data.history import writer as writing
+from gridring.data.history.schema import FILE_NAME, packed
+from gridring.data.history.seller_terms import texts_of
+from gridring.data.trace import Row
+from gridring.reports.history.simulated_run import SimulatedRun, other_places, places_of
+from gridring.reports.output_folder import Folder
+from gridring.simulation.plant.parking.car_park import Departure
+from gridring.simulation.plant.scenario import Scenario
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology.schema import PORTFOLIO
+from gridring.site.topology.sellers import sellers_of
+from gridring.site.topology.stored_form import stored_site
+
+_BATCH = 10_000
+
+
+class Keeping:
+    def __init__(self, writer: writing.Writer, simulation: Simulation, scenario: Scenario) -> None:
+        self._writer, self._simulation, self._scenario = writer, simulation, scenario
+        self._utc_s = utc_s = scenario.start_utc_s
+        self._moments: list[Moment] = []
+        self._others: list[tuple[int, bytes]] = []
+        self._departures: dict[int, tuple[int, str, Departure]] = {}
+        topology, columns = simulation.config.topology, simulation.plant.columns
+        self._places = places_of(topology, columns)
+        self._other_places = other_places(self._places, columns)
+        at = {name: place for place, name in enumerate(columns)}
+        self._active_at = {name: at.get(f"{name}.order_active") for name in self._places}
+        self._planned_at = {name: at[f"{name}.plan_kw"] for name in topology.planned}
+        sellers = sellers_of(topology)
+        self._sellers = list(sellers)
+        texts = dict.fromkeys([*topology.units, PORTFOLIO], "") | texts_of(sellers)
+        terms = [TermsRecord(name, "seller", utc_s, text) for name, text in texts.items()]
+        for name, awards in scenario.awards.items():
+            text = msgspec.json.encode(awards.book).decode()
+            terms += (TermsRecord(it, "book", utc_s, text) for it in sellers[name].members)
+        terms += (TermsRecord(SITE, "plan", utc_s, text) for text in scenario.plan_texts)
+        terms.append(TermsRecord(SITE, "site", utc_s, packed(stored_site(simulation.config))))
+        writer.write([Batch("", (), (), tuple(terms))])
+
+    def add(self, row: Row) -> None:
+        """Give it every second in turn."""
+        for name, places in self._places.items():
+            self._moments.append(moment := Moment(name, self._utc_s))
+            for quantity, place in places.items():
+                setattr(moment, quantity, row[place])
+            if (active_at := self._active_at[name]) and not row[active_at]:
+                moment.order_kw = None
+            if moment.base_kw is None and name in self._planned_at:
+                moment.base_kw = row[self._planned_at[name]]
+        others = msgspec.msgpack.encode([row[at] for at in self._other_places])
+        self._others.append((self._utc_s, others))
+        for area, departures in self._simulation.plant.departures.items():
+            for it in departures:
+                self._departures.setdefault(id(it), (self._utc_s, area, it))
+        self._utc_s += 1
+        if len(self._moments) >= _BATCH:
+            self._write()
+
+    def finish(self) -> None:
+        """Its services end with it, so that no later time counts as failed."""
+        scenario = self._scenario
+        run = SimulatedRun(
+            start_utc_s=scenario.start_utc_s,
+            columns=self._simulation.plant.columns,
+            realism=scenario.realism,
+            changed_figures=scenario.changed_figures,
+            sources=scenario.sources,
+            warnings=scenario.warnings,
+            forecasts=scenario.forecasts,
+            departures=list(self._departures.values()),
+            alarms=list(self._simulation.fleet.first_alarms),
+        )
+        ends = (TermsRecord(name, "seller", self._utc_s, "") for name in self._sellers)
+        self._write(TermsRecord(SITE, "run", self._utc_s, packed(run)), *ends)
+
+    def _write(self, *terms: TermsRecord) -> None:
+        self._writer.write([Batch("", tuple(self._moments), (), terms)])
+        self._writer.write_simulated(self._others)
+        self._moments, self._others = [], []
+
+
+@contextmanager
+def kept_history(folder: Folder, simulation: Simulation, scenario: Scenario) -> Iterator[Keeping]:
+    writing.check_replaceable(path := folder.path / FILE_NAME)
+    writing.remove(part := folder.part(FILE_NAME))
+    try:
+        with closing(writing.Writer(part)) as writer:
+            yield (keeping := Keeping(writer, simulation, scenario))
+            keeping.finish()
+    except Error as error:
+        raise InputError(f"{path}: cannot be written: {error}. Name another --out.") from None
+    folder.write({writing.mark_of(path).name: writing.MARK})
+
+
+def drop_history(folder: Folder) -> None:
+    """The history of an earlier study goes with that study's other files."""
+    if (mark := writing.mark_of(folder.path / FILE_NAME)).exists():
+        folder.drop(mark.name, *(f"{FILE_NAME}{it}" for it in writing.ENDINGS))

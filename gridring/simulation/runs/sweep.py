@@ -1,0 +1,139 @@
+"""A simulation for each combination of some settings, as one table."""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple, TypeVar, get_args
+
+from gridring.core.errors import InputError, suggest
+from gridring.reports.sweep_report import Run, names
+from gridring.simulation.runs.build_scenario import prepare
+from gridring.simulation.runs.virtual_run import Simulation
+from gridring.site.topology.load import Config, load
+from gridring.site.topology.schema import InputName
+
+_MOST_RUNS = 10_000
+_USUALLY_SHOWN = 4
+
+
+Loaded = TypeVar("Loaded")
+Check = Callable[["Case"], object]
+
+
+class Case(NamedTuple):
+    topology: str
+    overrides: tuple[str, ...]
+    inputs: tuple[str, ...]
+    duration_s: int | None
+    seed: int
+    varied: Mapping[str, str] = {}
+
+    def config(self) -> Config:
+        return varying(self, get_args(InputName), load)
+
+
+def varying(
+    case: Case, input_names: Collection[str], read: Callable[[str, list[str], list[str]], Loaded]
+) -> Loaded:
+    """Its topology or site, with what it varies."""
+    overrides, inputs = [*case.overrides], [*case.inputs]
+    for key, value in case.varied.items():
+        if key != "seed":
+            (inputs if key in input_names else overrides).append(f"{key}={value}")
+    try:
+        return read(case.topology, overrides, inputs)
+    except InputError as error:
+        raise InputError(
+            *(it.replace("--set", "--set or --vary") for it in error.problems)
+        ) from None
+
+
+def cases(base: Case, varied: Sequence[str], check: Check) -> list[Case]:
+    """`varied` are as for `--vary`."""
+    axes: dict[str, list[str]] = {}
+    for text in varied:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        values = list(_split(listed))
+        if not (key and all(values)) or key in axes:
+            raise InputError(f"--vary {text}: write each key once, as KEY=A,B,C.")
+        if key == "seed" and not all(re.fullmatch(r"-?[0-9]{1,18}", it) for it in values):
+            raise InputError(f"--vary {text}: seeds are whole numbers, such as seed=1,2,3.")
+        axes[key] = values
+    return combined(base, axes, check)
+
+
+def combined(base: Case, axes: Mapping[str, Sequence[str]], check: Check) -> list[Case]:
+    """A case for each combination of the values. Each is checked before any runs."""
+    made = []
+    for combination in product(*axes.values()):
+        made.append(base._replace(varied=dict(zip(axes, combination, strict=True))))
+        if len(made) > _MOST_RUNS:
+            raise InputError(f"--vary makes more than {_MOST_RUNS:,} runs. Give fewer values.")
+    for case in made:
+        check(case)
+    return made
+
+
+def simulate(case: Case) -> Run:
+    config, seed = case.config(), int(case.varied.get("seed", case.seed))
+    scenario = prepare(config, seed)
+    duration_s = scenario.limit(case.duration_s) or config.topology.plant.duration_s
+    (simulation := Simulation(config, scenario, seed, is_left_alone=True)).run_until(duration_s)
+    figures = dict(numbers(simulation.recorder.figures()))
+    del figures["format"]
+    shortfalls = simulation.recorder.shortfalls()
+    sellers = simulation.recorder.summary.awards.values()
+    currency = " and ".join(sorted({it.currency for it in sellers if it.currency}))
+    return Run(case.varied, figures, scenario.warnings, scenario.plant, {}, currency, shortfalls)
+
+
+def check_alike(runs: Sequence[Run]) -> None:
+    """Refuse runs whose sums cannot be compared, as they are of other money or other spans."""
+    kinds: dict[str, Callable[[Run], object]] = {
+        "Give prices in one currency": lambda it: it.currency or runs[0].currency,
+        "Give --day FIRST..LAST, within them all": lambda it: f"{it.figures.get('days')} days",
+        "Give a --duration that all can last": lambda it: f"{it.figures.get('duration_s')} s",
+    }
+    for cure, measure in kinds.items():
+        other = next((it for it in runs if measure(it) != measure(runs[0])), None)
+        if other and measure(runs[0]) and "plant.duration_s" not in other.varied:
+            first, second = (", ".join(map("=".join, it.varied.items())) for it in (runs[0], other))
+            raise InputError(
+                f"--vary: the run with {first} has {measure(runs[0])}, and that with {second} has "
+                f"{measure(other)}, so they cannot be compared. {cure}."
+            )
+
+
+def shown(runs: Sequence[Run], wanted: Sequence[str]) -> list[str]:
+    """By default the first few that differ among the runs, those of the whole site first."""
+    known = names(runs)
+    for name in wanted:
+        if name not in known:
+            raise InputError(f'--show: "{name}" is not a figure. {suggest(name, known)}')
+    ranked = sorted(
+        (it for it in known if "." in it),
+        key=lambda it: (
+            len({run.figures.get(it) for run in runs}) == 1,
+            it.startswith("units.") and ".score." not in it,
+        ),
+    )
+    return list(wanted) or ranked[:_USUALLY_SHOWN]
+
+
+def _split(text: str) -> Iterator[str]:
+    """At the commas that are in no list, table or quotes."""
+    depth, start = 0, 0
+    for token in re.finditer(r""" "[^"]*" | '[^']*' | [\[\]{},] """, text, re.VERBOSE):
+        depth += (token[0] in "[{") - (token[0] in "]}")
+        if token[0] == "," and not depth:
+            yield text[start : token.start()].strip()
+            start = token.end()
+    yield text[start:].strip()
+
+
+def numbers(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float | None]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from numbers(value, f"{prefix}{key}.")
+        elif value is None or isinstance(value, int | float):
+            yield f"{prefix}{key}", value

@@ -1,0 +1,174 @@
+"""A whole site in virtual time."""
+
+import gc
+import math
+from collections.abc import Callable, Collection, Sequence
+
+from msgspec import structs
+
+from actors.controller.actor import Controller
+from gridring.core.errors import InputError
+from gridring.core.messages.unit import PcsState, is_ready
+from gridring.core.quantities import clamp
+from gridring.data.trace import Row
+from gridring.hosts.blueprint import Blueprint
+from gridring.hosts.virtual.fleet import VirtualFleet
+from gridring.hosts.virtual.host import AnyDevice, VirtualCarPark
+from gridring.links.ems_map import SHARE
+from gridring.reports.run.recorder import Recorder
+from gridring.simulation.plant.devices.device import is_plain
+from gridring.simulation.plant.faults import scripted
+from gridring.simulation.plant.market import Market
+from gridring.simulation.plant.parking.virtual_ocpp import WiredPark
+from gridring.simulation.plant.scenario import Scenario
+from gridring.simulation.plant.site import Plant
+from gridring.simulation.runs.fault_injection import Saboteur
+from gridring.site.assembly.blueprints import assemble
+from gridring.site.topology.fault_kinds import OF_CHARGERS, QUIRKS, Fault
+from gridring.site.topology.load import Config
+
+_TRACE_STEP_S = 1.0
+_BLOCK_S = 600
+"""So many rows are made, and then scored and written. Two short loops run faster than one long."""
+_OBJECTS_AN_ACTOR, _LEAST_OBJECTS = 20, 20_000
+
+
+class Simulation:
+    """Run it in as many stretches as you like, and break things through `fleet` between them."""
+
+    def __init__(
+        self,
+        config: Config,
+        scenario: Scenario,
+        seed: int = 0,
+        step_s: float | None = None,
+        wired: Collection[str] = (),
+        *,
+        is_left_alone: bool = False,
+        faults: Sequence[Fault] = (),
+    ) -> None:
+        """The `wired` devices are reached through their real drivers, even if they need not be.
+
+        If it `is_left_alone`, nobody looks into `fleet`, so a link that the market does not read
+        is told nothing. The `faults` come on top of those of the topology's own script.
+        """
+        poll_s = config.topology.timing.poll_s
+        # Polling faster than the input changes finds nothing new, but each row needs its answer.
+        usual_s = clamp(scenario.sample_s, poll_s, max(poll_s, _TRACE_STEP_S))
+        self.step_s = step_s or config.topology.plant.step_s or usual_s
+        if is_left_alone:
+            _check_step(config, scenario, self.step_s)
+        self.config = config = config.with_step(self.step_s)
+        self.plant = Plant(config, scenario)
+        faults = [*faults, *scripted(config)]
+        wired = {*wired, *(it.targets[0] for it in faults if it.kind in (*QUIRKS, *OF_CHARGERS))}
+        parks = virtual_car_parks(config, self.plant, wired)
+        devices = virtual_devices(config, self.plant, wired)
+        self._listening = {name: it for name, it in self._markets().items() if it.hears_share}
+        blueprints = assemble(config, scenario.parts, scenario.books)
+        if is_left_alone:
+            read = self._talking() | self._listening
+            blueprints = [_telling_only(read, it) for it in blueprints]
+        self.fleet = VirtualFleet(blueprints, devices, scenario.start_utc_s, seed, parks)
+        self.plant.is_ready = self._is_ready
+        Saboteur(config, self.plant, self.fleet, faults)
+        self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
+        self.recorder.alarms = self.fleet.first_alarms
+        self.books = scenario.books
+        self.on_row: Callable[[Row], None] | None = None
+        self._next_row_s = 0
+        self._actors = len(self.fleet.actor_names)
+
+    def run_until(self, elapsed_s: float) -> None:
+        """Garbage is collected rarely, as a run makes few cycles and a large heap is slow."""
+        usual = gc.get_threshold()
+        gc.set_threshold(max(_LEAST_OBJECTS, _OBJECTS_AN_ACTOR * self._actors))
+        try:
+            self._run_until(elapsed_s)
+        finally:
+            gc.set_threshold(*usual)
+
+    def _run_until(self, elapsed_s: float) -> None:
+        end_s, talking = math.ceil(elapsed_s), self._talking()
+        for first_s in range(self._next_row_s, end_s, _BLOCK_S):
+            seconds = range(first_s, min(first_s + _BLOCK_S, end_s))
+            rows = [self._row(second, talking) for second in seconds]
+            self._next_row_s = seconds.stop
+            for second, row in zip(seconds, rows, strict=True):
+                self.recorder.add(second, row)
+        self.fleet.clock.run_until(elapsed_s)
+        self._hear_shares()
+
+    def _is_ready(self, unit: str) -> bool:
+        controller, pcs = self.fleet.actor(f"{unit}.controller"), self.fleet.actor(f"{unit}.pcs")
+        if not (pcs and isinstance(state := pcs.state(), PcsState)):
+            return False
+        is_fresh = pcs.host.now_s - state.taken_at_s <= self.config.topology.timing.timeout_s
+        authority = controller.authority if isinstance(controller, Controller) else None
+        return is_fresh and is_ready(authority, state)
+
+    def _markets(self) -> dict[str, Market]:
+        """By the actor that each speaks to."""
+        return {f"{unit}.ems": it for unit, it in self.plant.markets.items()}
+
+    def _talking(self) -> dict[str, Market]:
+        return {name: it for name, it in self._markets().items() if not it.is_idle}
+
+    def _row(self, second: int, talking: dict[str, Market]) -> Row:
+        self.fleet.clock.run_until(second)
+        if self._listening:
+            self._hear_shares()
+        row = self.plant.row(second)
+        if self.on_row:
+            self.on_row(row)
+        for name, market in talking.items():
+            if server := self.fleet.server(name):
+                market.exchange(second, server)
+        return row
+
+    def _hear_shares(self) -> None:
+        """A live market asks ten times a second, so has heard any that an output can answer."""
+        for name, market in self._listening.items():
+            if server := self.fleet.server(name):
+                market.hear_share(server.read(SHARE.address, SHARE.count))
+
+
+def _check_step(config: Config, scenario: Scenario, step_s: float) -> None:
+    topology = config.topology
+    regulates = any(it.regulation_kw for part in scenario.parts.values() for it in part.steps)
+    is_scored = regulates or topology.services().keys() - topology.planned.keys()
+    if is_scored and step_s > (longest_s := max(topology.timing.poll_s, _TRACE_STEP_S)):
+        raise InputError(
+            f"{config.path}: its service is scored each second, so a step of {step_s:g} s would "
+            f"give untrue scores and money. Give a step of {longest_s:g} s or less."
+        )
+
+
+def _telling_only(read: Collection[str], blueprint: Blueprint) -> Blueprint:
+    """A unit's controller tells its ems actor how it is only if that is among those `read`."""
+    if (ems := getattr(blueprint.settings, "ems", None)) is None or ems in read:
+        return blueprint
+    return structs.replace(blueprint, settings=structs.replace(blueprint.settings, ems=None))
+
+
+def virtual_car_parks(
+    config: Config, plant: Plant, wired: Collection[str]
+) -> dict[str, VirtualCarPark]:
+    """By actor. Chargers that are less than perfect speak OCPP to the real drivers."""
+    parks: dict[str, VirtualCarPark] = {}
+    for name, park in plant.car_parks.items():
+        parks[head := config.topology.head(name)] = park
+        if park.has_habits or f"{name}.chargers" in wired:
+            parks[head] = WiredPark(park, config.central_systems[head])
+    return parks
+
+
+def virtual_devices(config: Config, plant: Plant, wired: Collection[str]) -> dict[str, AnyDevice]:
+    names = [name for name, it in config.devices.items() if name in wired or not is_plain(it)]
+    if not names:
+        return {**plant.devices}
+    from gridring.simulation.plant.devices import (
+        virtual_connection,  # It brings pymodbus, which is slow to load.
+    )
+
+    return {**plant.devices, **virtual_connection.wired(names, plant.devices, config.devices)}

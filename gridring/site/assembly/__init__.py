@@ -1,0 +1,1 @@
+"""Turns a checked topology into the blueprints of its actors."""

@@ -1,0 +1,108 @@
+"""What each kind of unit says of its actors: which is its head, and with what settings."""
+
+from collections.abc import Mapping
+
+from msgspec import Struct
+
+from actors.controller.actor import Controller, ControllerSettings
+from actors.controller.unit_control import MachineSettings
+from gridring.control.fleet_timing import Pace
+from gridring.control.unit_actor import Linking
+from gridring.core.actor import Actor
+from gridring.core.awards import Book
+from gridring.links.ems_map import QUANTITIES
+from gridring.site.assembly.price_fleets import Trades
+from gridring.site.topology.actor_layout import masters
+from gridring.site.topology.load import Config
+from gridring.site.topology.operator_links import Outward
+from gridring.site.topology.schema import PORTFOLIO
+
+LARGEST = 1e9
+_PLAUSIBLE_RATINGS = 2.0
+"""A unit's measured power beyond this many times its rating is taken for bad data."""
+_PLAUSIBLE_FLEETS = 10.0
+"""The same for a load or the grid exchange, against all the units' ratings together."""
+
+Ranges = Mapping[str, tuple[float, float]]
+
+
+class WholeSite:
+    """What is true of the whole site. It is worked out once, as a site may have 1,000 units."""
+
+    def __init__(self, config: Config, books: Mapping[str, Book]) -> None:
+        self.config = config
+        self.books = dict(books)
+        """The topology's own awards, by unit."""
+        self.books |= dict.fromkeys(config.topology.members, books.get(PORTFOLIO, ()))
+        topology = self.topology = config.topology
+        self.pace = Pace(topology.timing.poll_s, topology.timing.timeout_s)
+        self.planned = topology.planned
+        self.services = topology.services()
+        self.portfolio = topology.portfolio()
+        self.trades = Trades(topology, self.pace)
+        self._actors = {place.name for place in config.layout.actors}
+        self._links: dict[str, list[Outward]] = {}
+        for link in config.links.values():
+            for unit in link.units:
+                self._links.setdefault(unit, []).append(link)
+        ratings_kw = sum(unit.power_kw for unit in topology.units.values())
+        self._most_kw = topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
+
+    def masters(self, unit: str) -> tuple[str, ...]:
+        """Those that give it shares. A site that runs on a plan has none."""
+        return () if self.planned else masters(self.topology, unit)
+
+    def links(self, unit: str) -> list[Outward]:
+        return self._links.get(unit, [])
+
+    def ems(self, unit: str) -> str | None:
+        return f"{unit}.ems" if f"{unit}.ems" in self._actors else None
+
+    def linking(self, unit: str) -> Linking | None:
+        links = self.links(unit)
+        return Linking(tuple(it.actor for it in links if it.table.may_cap)) if links else None
+
+    def plausible(self, power: str) -> Ranges:
+        """For a meter on a load, or on the grid connection."""
+        return {power: (-self._most_kw, self._most_kw), "voltage_v": (0.0, LARGEST)}
+
+
+class Cast:
+    """One unit's. By default its head is a controller, and its meter shows its own output."""
+
+    def __init__(self, name: str, site: WholeSite) -> None:
+        self.name, self.site = name, site
+        self.range_kw = site.topology.units[name].range_kw
+
+    @property
+    def plausible_kw(self) -> float:
+        return _PLAUSIBLE_RATINGS * max(map(abs, self.range_kw))
+
+    def plausible(self) -> Ranges:
+        """The range of each value that its meter passes on, beside frequency."""
+        others = (it for it in QUANTITIES if it != "frequency_hz")
+        ranges = dict.fromkeys(others, (-LARGEST, LARGEST))
+        return ranges | {"power_kw": (-self.plausible_kw, self.plausible_kw)}
+
+    def head(self) -> tuple[type[Actor], Struct]:
+        name, site = self.name, self.site
+        return Controller, ControllerSettings(
+            pcs=f"{name}.pcs",
+            timeout_s=site.pace.timeout_s,
+            range_kw=self.range_kw,
+            shared_range_kw=site.topology.order_range_kw(name),
+            ems=site.ems(name),
+            schedulers=masters(site.topology, name) if name in site.planned else (),
+            machine=self.machine(),
+            gives_permits=self.needs_permits(),
+            safe_power_kw=site.topology.units[name].safe_power_kw,
+            awards=site.books.get(name, ()),
+            linking=site.linking(name),
+        )
+
+    def machine(self) -> MachineSettings:
+        raise NotImplementedError
+
+    def needs_permits(self) -> bool:
+        """Whether its pcs actor must know of a stop, and not only of its setpoint."""
+        return False

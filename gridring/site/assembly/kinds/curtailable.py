@@ -1,0 +1,24 @@
+"""The settings of the controller of sun, wind or a flexible load."""
+
+from actors.controller.curtailable import CappedSettings
+from gridring.core.bid_curve import SHEDDING
+from gridring.site.assembly.actor_factory import Cast
+from gridring.site.topology.kinds.curtailable import FlexibleLoad
+
+
+class CappedCast(Cast):
+    def machine(self) -> CappedSettings:
+        topology = self.site.topology
+        unit = topology.units[self.name]
+        if isinstance(unit, FlexibleLoad):
+            given = unit.shed_above_per_kwh if topology.is_priced else None
+            price = SHEDDING if given is None else given
+        else:
+            price = 0.0 if topology.is_priced else -SHEDDING
+        trading = self.site.trades.of_unit(self.name)
+        return CappedSettings(
+            kind=unit.kind, full_kw=sum(unit.range_kw), price=price, trading=trading
+        )
+
+    def needs_permits(self) -> bool:
+        return any(it.start or it.stop for it in self.site.config.equipment_of(self.name))

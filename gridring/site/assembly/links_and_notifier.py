@@ -1,0 +1,117 @@
+"""The blueprints of the actors that speak to the outside: the links, and the notifier."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from msgspec import structs
+
+from actors.notifier.settings import NotifierSettings, Target
+from actors.telecontrol.settings import Member, Party, TelecontrolSettings
+from gridring.core.errors import InputError
+from gridring.data.text_file import read_text
+from gridring.hosts.blueprint import Blueprint
+from gridring.links.settings import Mqtt
+from gridring.site.topology.actor_layout import Place
+from gridring.site.topology.checks import links as link_checks
+from gridring.site.topology.load import Config
+from gridring.site.topology.operator_links import Outward, grid_meters, points_of, takes_signal
+from gridring.site.topology.schema import Topology
+from gridring.site.topology.type_check import Fault
+
+_LONGEST_URL = 10_000
+
+
+def links(config: Config) -> list[Blueprint]:
+    places = (it for it in config.layout.actors if it.name in config.links)
+    return [_link(config, place, config.links[place.name]) for place in places]
+
+
+def _link(config: Config, place: Place, link: Outward) -> Blueprint:
+    topology, table = config.topology, link.table
+    if table.listens_at and not isinstance(table, Mqtt):
+        table = structs.replace(table, address=config.layout.servers[place.name])
+    settings = TelecontrolSettings(
+        name=place.name,
+        table=table,
+        points=points_of(topology, link),
+        parties=_parties(topology, link),
+        grid_meters=grid_meters(topology, link),
+    )
+    blueprint = _blueprint(config, place, "actors.telecontrol.actor:Telecontrol", settings)
+    return structs.replace(blueprint, more_modules=(f"gridring.links.{table.protocol}.server",))
+
+
+def _parties(topology: Topology, link: Outward) -> tuple[Party, ...]:
+    def party(names: list[str]) -> Party:
+        members = {}
+        for name, unit in ((it, topology.units[it]) for it in names):
+            energy_kwh = unit.storage.energy_kwh if unit.storage else 0.0
+            members[f"{name}.ems"] = Member(unit.range_kw, energy_kwh, takes_signal(topology, name))
+        return Party(members, topology.order_range_kw(names[0]))
+
+    members = topology.members
+    together = [it for it in link.units if it in members]
+    alone = ([it] for it in link.units if it not in members)
+    return tuple(party(names) for names in (together, *alone) if names)
+
+
+def notifier(config: Config, node: str) -> list[Blueprint]:
+    """If this node has it. Only there need the files of its URLs be."""
+    if node != config.topology.notifier_node:
+        return []
+    place = next(it for it in config.layout.actors if it.kind == "notifier")
+    blueprint = _blueprint(
+        config, place, "actors.notifier.actor:Notifier", notifier_settings(config, node)
+    )
+    modules = ("actors.notifier.apprise_sender",) if config.alarm_targets else ()
+    return [structs.replace(blueprint, more_modules=modules)]
+
+
+def notifier_settings(config: Config, node: str) -> NotifierSettings:
+    """Refuses a missing library, and a file of a URL that cannot be read."""
+    alarms, urls = config.topology.alarms, list(_urls(config))
+    faults = [it for it in urls if isinstance(it, tuple)]
+    if urls and (fault := link_checks.missing_extra("apprise", "alarms")):
+        faults.append(("alarms.targets", fault))
+    config.refuse(faults)
+    return NotifierSettings(
+        directory=config.directory(node),
+        timezone=config.topology.site.timezone,
+        targets=tuple(it for it in urls if isinstance(it, Target)),
+        after_s=alarms.after_s,
+        clear_after_s=alarms.clear_after_s,
+        per_hour=alarms.per_hour,
+        heartbeat_url=alarms.heartbeat_url,
+        heartbeat_s=alarms.heartbeat_s,
+    )
+
+
+def _urls(config: Config) -> Iterator[Target | Fault]:
+    for index, target in enumerate(config.alarm_targets):
+        key, url = f"alarms.targets[{index}]", target.url or ""
+        if file := target.url_file:
+            try:
+                url = read_text(Path(file), _LONGEST_URL).strip()
+            except InputError as error:
+                yield f"{key}.url_file", str(error)
+                continue
+            if len(url.split()) != 1:
+                yield f"{key}.url_file", f"{file} must hold one URL, and nothing else."
+                continue
+        yield Target(key, url, target.severity)
+
+
+def _blueprint(config: Config, place: Place, actor_class: str, settings: object) -> Blueprint:
+    addresses = {it.name: it.address for it in config.layout.actors}
+    wires = config.layout.links
+    return Blueprint(
+        name=place.name,
+        kind=place.kind,
+        node=place.node,
+        process=place.process,
+        actor_class=actor_class,
+        settings=settings,
+        address=place.address,
+        peers={it.target: addresses[it.target] for it in wires if it.source == place.name},
+        accepts={it.source: it.messages for it in wires if it.target == place.name},
+    )

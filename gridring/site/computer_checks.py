@@ -1,0 +1,42 @@
+"""What `check` finds only by looking at this computer: libraries, certificates and URLs."""
+
+from collections.abc import Iterator
+
+from gridring.core.errors import InputError
+from gridring.links.peer_authentication import running_out
+from gridring.site.assembly.links_and_notifier import notifier_settings
+from gridring.site.topology.load import Config
+
+
+def inspect_files(config: Config, node: str | None) -> list[str]:
+    """Those of one node, or of all. Gives warnings, and refuses what would not work."""
+    config.check_links(node)
+    warnings, faults = list(_of_servers(config, node)), []
+    for link in config.links.values():
+        if node in (None, link.node) and (certificate := link.table.certificate):
+            key = f"{link.key}.certificate"
+            try:
+                if warning := running_out(certificate, link.table.key):
+                    warnings.append(f"{key}: {warning}")
+            except ValueError as error:
+                faults.append((key, f"{certificate}: {error}. Renew it, or check the clock."))
+    home = config.topology.notifier_node
+    for target in notifier_settings(config, home).targets if home and node in (None, home) else ():
+        from actors.notifier import apprise_sender  # Its library is an extra.
+
+        if not apprise_sender.is_known(target.url):
+            faults.append(
+                (target.key, f"{apprise_sender.NO_SERVICE}. Look it up in apprise's manual.")
+            )
+    config.refuse(faults)
+    return warnings
+
+
+def _of_servers(config: Config, node: str | None) -> Iterator[str]:
+    """The console's and the chargers'. Their files may well be on their own node alone."""
+    try:
+        config.check_certificates(node)
+    except InputError as error:
+        if node:
+            raise
+        yield str(error).removeprefix(f"{config.path}: ").removesuffix(".")

@@ -1,0 +1,117 @@
+"""The plan that a topology runs on, checked against its units."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from msgspec.structs import replace
+
+from gridring.core.errors import InputError, suggest
+from gridring.core.unit_schedule import Part, Step
+from gridring.data.history.plans import plan_texts
+from gridring.data.series.options import Options, input_job
+from gridring.site.topology.load import Config
+from gridring.site.topology.unit_table import UnitTable
+
+if TYPE_CHECKING:
+    from gridring.data.inputs.plans import Sheet
+
+_MOST_STEPS = 15_000
+"""Of all units together: about what one message holds."""
+_ROUNDING_KW = 0.5
+
+
+class Scheduled(NamedTuple):
+    name: str
+    sheet: "Sheet"
+    parts: dict[str, Part]
+
+    @property
+    def texts(self) -> list[str]:
+        """The whole plan with its prices, as the history stores it."""
+        return plan_texts(self.sheet, next(iter(self.parts.values())).issue)
+
+
+def own_plan(config: Config) -> Scheduled | None:
+    if not (options := config.inputs.get("plan")):
+        return None
+    return read_schedule(config, options, None)
+
+
+def read_schedule(config: Config, options: Options, ordered_utc_s: float | None) -> Scheduled:
+    """The file is a plan, or a site, which is then planned."""
+    # A node with no plan saves the readers' memory.
+    from gridring.data.inputs.plans import read_plan
+    from gridring.data.series import zones
+
+    topology = config.topology
+    path, units = Path(options.file), topology.planned
+    if not units:
+        raise InputError(f'{path}: the topology has no unit that follows a "plan". Try hub.')
+    zone = topology.site.zone
+    sheet = (
+        _planned(path)
+        if path.suffix == ".toml"
+        else read_plan(input_job("plan", options), config.stated_zone)
+    )
+    if len(sheet.starts_utc_s) * len(units) > _MOST_STEPS:
+        most = _MOST_STEPS // len(units)
+        raise InputError(
+            f"{path}: has more than the {most:,} steps that are carried. Plan fewer days."
+        )
+    issue = (False, path.stat().st_mtime) if ordered_utc_s is None else (True, ordered_utc_s)
+    parts = {}
+    for name, unit in units.items():
+        if (column := f"{name}.power_mw") not in sheet.columns:
+            cure = suggest(column, (it for it in sheet.columns if it.endswith(".power_mw")))
+            raise InputError(
+                f"{path}: has no column {column}. Name the unit as its site does. {cure}"
+            )
+        steps = sheet.steps(name)
+        parts[name] = Part(issue, _caps(sheet, name, unit, steps) if unit.runs_by_itself else steps)
+        has_market = topology.has_market(name)
+        for step in parts[name].steps:
+            for fault in _faults(unit, step, has_market):
+                when = zones.shown(step.start_utc_s, zone)
+                raise InputError(
+                    f"{path}: at {when}, {name} {fault}. Plan with the unit's own limits."
+                )
+    return Scheduled(path.name, sheet, parts)
+
+
+def _caps(sheet: "Sheet", name: str, unit: UnitTable, steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    """Sun or wind that the plan does not curtail may give more than its forecast."""
+    forecasts_mw = sheet.columns.get(f"{name}.available_mw", [math.inf] * len(steps))
+    return tuple(
+        step if step.base_kw < 1000 * mw - _ROUNDING_KW else replace(step, base_kw=unit.power_kw)
+        for step, mw in zip(steps, forecasts_mw, strict=True)
+    )
+
+
+def _faults(unit: UnitTable, step: Step, has_market: bool) -> Iterator[str]:
+    lowest_kw, highest_kw = unit.range_kw
+    if unit.engine and step.base_kw > _ROUNDING_KW:
+        lowest_kw = unit.engine.min_kw
+    low_kw, high_kw = step.base_kw - step.regulation_kw, step.base_kw + step.regulation_kw
+    if not lowest_kw - _ROUNDING_KW <= low_kw <= high_kw <= highest_kw + _ROUNDING_KW:
+        yield f"is to give {low_kw:g} to {high_kw:g} kW, beyond its {lowest_kw:g} to {highest_kw:g}"
+    if step.regulation_kw and not has_market:
+        yield "is to regulate, and has no ems for the signal"
+    storage = unit.storage or unit.tank
+    if storage and not 0 <= (step.stored_kwh or 0) <= storage.energy_kwh + _ROUNDING_KW:
+        yield f"is to hold {step.stored_kwh:g} kWh, beyond its {storage.energy_kwh:g}"
+
+
+def _planned(path: Path) -> "Sheet":
+    # These bring the solver, which is slow to load.
+    from gridring.data.inputs.plans import Sheet
+    from gridring.planner.load import load_site
+    from gridring.planner.solver import Limits
+    from gridring.planner.study import Study
+
+    study = Study(load_site(str(path)), "all", Limits(), compares=False)
+    study.plan()
+    if violations := study.figures()["violations"]:
+        raise InputError(f"{path}: its plan failed its check: {violations[0]}. Run gridring plan.")
+    return Sheet(study.starts_utc_s, study.columns)

@@ -1,0 +1,270 @@
+"""Which actors a topology has, where each listens, and who may say what to whom."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from gridring.core import addresses
+from gridring.core.messages.base import KEEPER, OPERATOR, Message
+from gridring.core.messages.fleet import (
+    Assignment,
+    Handover,
+    Hello,
+    Here,
+    Holding,
+    Offer,
+    Plan,
+    Share,
+    Token,
+)
+from gridring.core.messages.history import Batch
+from gridring.core.messages.links import Lease, Points, Signal, Telemetry, Wishes
+from gridring.core.messages.orders import (
+    Answer,
+    Awarding,
+    Cancel,
+    Curtail,
+    Dispatch,
+    Reset,
+    Resume,
+    Schedule,
+    Stop,
+    Switch,
+)
+from gridring.core.messages.status import Losing
+from gridring.core.messages.unit import PcsState, Permit, Reading, Setpoint
+from gridring.devices.profiles.schema import Device
+from gridring.site.topology.fleet_levels import Level, levels
+from gridring.site.topology.operator_links import KIND as LINK
+from gridring.site.topology.operator_links import grid_meters, key_of, outward, with_ems_actor
+from gridring.site.topology.schema import GRID, STANDBY, Central, Ring, Topology
+
+_FIRST_NODE = "127.0.0.1:16000"
+_PORT_BLOCK = 10
+
+OBSERVERS = ("historian", "console", "notifier")
+LIVE_ONLY = (*OBSERVERS, LINK)
+"""The kinds of actor that do their own I/O."""
+RING_MESSAGES = tuple(kind.__name__ for kind in (Token, Plan, Hello, Here))
+PLAN_MESSAGES = tuple(kind.__name__ for kind in (Holding, Handover))
+
+
+class Place(NamedTuple):
+    name: str
+    kind: str
+    node: str
+    address: str
+    unit: str | None
+    process: str
+    """Actors with the same one run together."""
+
+
+class Link(NamedTuple):
+    source: str
+    target: str
+    messages: tuple[str, ...]
+
+
+class Layout(NamedTuple):
+    nodes: dict[str, str]
+    """Each supervisor's address. Its actors take the ports that follow."""
+    actors: list[Place]
+    links: list[Link]
+    ring: tuple[str, ...]
+    """Its peers, in order. `links` has each to the next; to skip the dead, any may speak to any."""
+    servers: dict[str, str]
+    """The address of each actor that is a server, of Modbus, OCPP, HTTP or a link's protocol."""
+    site_rings: tuple[tuple[str, ...], ...] = ()
+    """Those of the sites below it."""
+
+
+def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
+    trading = levels(topology)
+    wanted = list(_actors(topology, trading))
+    nodes = {name: addresses.plus(node.address, 0) for name, node in topology.nodes.items()}
+    taken = 0
+    for node, count in Counter(node for _, _, node, _ in wanted).items():
+        nodes.setdefault(node, addresses.plus(_FIRST_NODE, taken))
+        taken += ((count + (node == topology.console_node)) // _PORT_BLOCK + 1) * _PORT_BLOCK
+    actors, used, sharing = [], Counter[str](), _sharing(devices)
+    for owner, role, node, unit in wanted:
+        used[node] += 1
+        address = addresses.plus(nodes[node], used[node])
+        process = sharing.get(name := f"{owner}.{role}", name)
+        kind = LINK if key_of(name) else role
+        if node in topology.nodes and topology.nodes[node].one_process and kind != LINK:
+            process = f"{node}.{'observers' if kind in OBSERVERS else 'control'}"
+        actors.append(Place(name, kind, node, address, unit, process))
+    rings = {
+        n: tuple(f"{it}.ring" for it in level.members)
+        for n, level in trading.items()
+        if not level.leaders
+    }
+    ring = rings.pop(GRID, tuple(f"{name}.ring" for name in _ring_units(topology)))
+    servers = {
+        f"{name}.ems": addresses.plus(link.address, 0) for name, link in topology.linked.items()
+    }
+    for actor, link in outward(topology).items():
+        if link.table.listens_at:
+            servers[actor] = addresses.plus(link.table.listens_at, 0)
+    for name, ocpp in topology.charging.items():
+        servers[topology.head(name)] = addresses.plus(ocpp.address, 0)
+    links = [*_links(topology), *(it for level in trading.values() for it in _trading_links(level))]
+    links = list(dict.fromkeys(links))
+    for peers in (ring, *rings.values()):
+        pairs = zip(peers, peers[1:] + peers[:1], strict=True)
+        links += [Link(*pair, ring_messages(topology)) for pair in pairs if peers[1:]]
+    if home := topology.console_node:
+        # However far the node listens, its console stays on loopback unless it is told otherwise.
+        host, port = addresses.split(addresses.plus(nodes[home], used[home] + 1))
+        usual = f"{host if addresses.is_loopback(nodes[home]) else '127.0.0.1'}:{port}"
+        servers[f"{home}.console"] = addresses.plus(topology.console.address or usual, 0)
+        links += [_link(f"{it}.supervisor", f"{home}.historian", Batch) for it in nodes]
+        if notifier := topology.notifier_node:
+            links.append(_link(f"{home}.console", f"{notifier}.notifier", Losing))
+    return Layout(nodes, actors, links, ring, servers, tuple(rings.values()))
+
+
+def ring_messages(topology: Topology) -> tuple[str, ...]:
+    return PLAN_MESSAGES if topology.planned else RING_MESSAGES
+
+
+def _ring_units(topology: Topology) -> list[str]:
+    """Under any rule but `price`: those that have a peer, in order."""
+    if not isinstance(topology.dispatch, Ring) or topology.is_priced:
+        return []
+    first = [name for name in topology.dispatch.order if name in topology.planned]
+    return list(dict.fromkeys([*first, *topology.planned])) or topology.dispatched
+
+
+def server_key(actor: str) -> str:
+    """Where the topology gives the address of one of `servers`."""
+    if actor.endswith(".console"):
+        return "console.address"
+    if key := key_of(actor):
+        return f"{key}.address"
+    unit, role = actor.split(".")
+    return f"units.{unit}.{'ems' if role == 'ems' else 'ocpp'}.address"
+
+
+def driver(device: str) -> str:
+    """The actor that speaks to a device."""
+    owner, role = device.split(".")
+    drivers = {STANDBY: "meter", "bms": "pcs"}
+    return f"{owner}.{drivers.get(role, role)}"
+
+
+def _sharing(devices: Mapping[str, Device]) -> dict[str, str]:
+    """For each actor with a device, the first of those that are joined to it by shared lines."""
+    leaders: dict[str, str] = {}
+    owners: dict[object, str] = {}
+    for name, device in devices.items():
+        own = leaders.setdefault(driver(name), driver(name))
+        if (first := leaders[owners.setdefault(device.line, own)]) != own:
+            leaders = {actor: first if it == own else it for actor, it in leaders.items()}
+    return leaders
+
+
+def masters(topology: Topology, unit: str) -> tuple[str, ...]:
+    """Under any rule but `price`: those that a unit may follow, in its order of choice."""
+    if topology.is_priced:
+        return ()
+    if isinstance(topology.dispatch, Central):
+        return tuple(f"{node}.coordinator" for node in topology.dispatch.coordinators)
+    return (f"{unit}.ring",) if topology.dispatch else ()
+
+
+def grid_reader(topology: Topology) -> str | None:
+    """The generator that passes the grid meter's readings on. They share a node, and so a clock."""
+    node = topology.grid and topology.grid.node
+    return next((name for name in topology.engines if topology.units[name].node == node), None)
+
+
+def _actors(
+    topology: Topology, trading: Mapping[str, Level]
+) -> Iterator[tuple[str, str, str, str | None]]:
+    """In this order, data that is polled at one instant is acted on at that instant."""
+    for name, meter in topology.grid_meters().items():
+        yield name.partition(".")[0], "meter", meter.node, None
+    for name, unit in topology.units.items():
+        for kind in ("pcs", unit.head_role, "meter"):
+            if kind in unit.devices or kind == unit.head_role:
+                yield name, kind, unit.node, name
+    yield from ((name, "ems", topology.units[name].node, name) for name in with_ems_actor(topology))
+    yield from ((name, "gate", site.grid.node, None) for name, site in topology.sites.items())
+    if isinstance(topology.dispatch, Central) and not topology.is_priced:
+        for node in topology.dispatch.coordinators:
+            yield node, "coordinator", node, None
+    yield from ((name, "ring", topology.units[name].node, name) for name in _ring_units(topology))
+    for level in trading.values():
+        for leader, node in level.leaders.items():
+            owner, _, kind = leader.partition(".")
+            yield owner, kind, node, None
+        if not level.leaders:
+            yield from ((seat, "ring", it.node, it.unit) for seat, it in level.members.items())
+    for actor, link in outward(topology).items():
+        owner, _, role = actor.partition(".")
+        yield owner, role, link.node, owner if link.is_own else None
+    if notifier := topology.notifier_node:
+        yield notifier, "notifier", notifier, None
+    if observer := topology.console_node:
+        yield observer, "historian", observer, None
+        yield observer, "console", observer, None
+
+
+def _links(topology: Topology) -> Iterator[Link]:
+    services = topology.services()
+    for name, unit in topology.units.items():
+        head = topology.head(name)
+        if unit.meter:
+            yield _link(f"{name}.meter", head, Reading)
+        if "pcs" in unit.devices:
+            yield _link(head, f"{name}.pcs", Setpoint, Permit)
+            yield _link(OPERATOR, f"{name}.pcs", Reset)
+            yield _link(f"{name}.pcs", head, PcsState)
+        orders = Stop, Resume, Dispatch, Cancel
+        more = [Awarding] if name in services else [Switch] if unit.ocpp else []
+        yield _link(OPERATOR, head, *orders, *more)
+        if unit.fuse_a and (unit.site or GRID) in topology.connections:
+            yield _link(f"{unit.site or GRID}.meter", head, Reading)
+        yield _link(KEEPER, head, Stop)
+    yield from _outward_links(topology)
+    if topology.dispatch and not topology.is_priced and (reader := grid_reader(topology)):
+        yield _link(f"{GRID}.meter", f"{reader}.controller", Reading)
+    for name in topology.dispatched:
+        for master in masters(topology, name):
+            yield _link(topology.head(name), master, Offer)
+            yield _link(master, topology.head(name), Share)
+    for number, name in enumerate(topology.planned):
+        for master in masters(topology, name):
+            yield _link(f"{name}.controller", master, Holding)
+            yield _link(master, f"{name}.controller", Assignment)
+            if not number or isinstance(topology.dispatch, Ring):
+                yield _link(OPERATOR, master, Schedule)
+
+
+def _outward_links(topology: Topology) -> Iterator[Link]:
+    links = outward(topology)
+    served = {unit for link in links.values() for unit in link.units}
+    for name in with_ems_actor(topology):
+        more = (Lease, Curtail) if name in served else ()
+        yield _link(f"{name}.ems", topology.head(name), Dispatch, Cancel, Signal, *more)
+        yield _link(topology.head(name), f"{name}.ems", Answer, Telemetry)
+    for actor, link in links.items():
+        for name in link.units:
+            yield _link(actor, f"{name}.ems", Wishes)
+            yield _link(f"{name}.ems", actor, Points)
+        yield from (_link(meter, actor, Reading) for meter in grid_meters(topology, link))
+
+
+def _trading_links(level: Level) -> Iterator[Link]:
+    for seat, member in level.members.items():
+        if seat in level.readers:
+            yield _link(level.readers[seat], member.actor, Reading)
+        for master in level.masters(seat):
+            yield _link(member.actor, master, Offer)
+            yield _link(master, member.actor, Share)
+
+
+def _link(source: str, target: str, *messages: type[Message]) -> Link:
+    return Link(source, target, tuple(message.__name__ for message in messages))

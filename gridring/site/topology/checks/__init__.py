@@ -1,0 +1,1 @@
+"""The checks of a topology that go beyond the types of its values."""

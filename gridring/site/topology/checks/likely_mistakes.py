@@ -1,0 +1,69 @@
+"""Settings that are allowed, and are more likely a slip: MW for kW, or a time with no zone."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from msgspec import Struct, structs
+
+from gridring.core.daily_windows import Stretch
+from gridring.site.topology.schema import Topology
+from gridring.site.topology.type_check import Fault
+
+_SHORTEST_STORE_S = 60
+_LONGEST_STORE_S = 500 * 3600
+_LEAST_AWARD = 0.005
+"""Of the rating."""
+_HOURS = 24
+
+
+def of_units(topology: Topology) -> Iterator[Fault]:
+    for name, storage in topology.stores.items():
+        key, energy_kwh = f"units.{name}", storage.energy_kwh
+        power_kw = topology.units[name].power_kw
+        if (lasts_s := 3600 * energy_kwh / power_kw) < _SHORTEST_STORE_S:
+            yield (
+                f"{key}.energy_kwh",
+                f"{energy_kwh:g} kWh last {lasts_s:.0f} s at {power_kw:,g} kW. If it is MWh, write "
+                f"{1000 * energy_kwh:g}.",
+            )
+        elif lasts_s > _LONGEST_STORE_S:
+            yield f"{key}.power_kw", f"is small for {energy_kwh:,g} kWh. {_if_mw(power_kw)}"
+    for name, unit in topology.units.items():
+        if (range_pct := unit.soc_range_pct) and range_pct[1] <= 1:
+            yield f"units.{name}.soc_max_pct", _if_a_fraction(range_pct[1])
+        elif range_pct and 0 < range_pct[0] < 0.5:
+            yield f"units.{name}.soc_min_pct", _if_a_fraction(range_pct[0])
+    for name, (service, facts) in topology.services().items():
+        if 0 < (award_kw := service.peak_kw(facts)) <= _LEAST_AWARD * facts.power_kw:
+            key = "dispatch" if name in topology.members else f"units.{name}"
+            yield (
+                f"{key}.service.award_kw",
+                f"is small for {facts.power_kw:,g} kW. {_if_mw(award_kw)}",
+            )
+
+
+def _if_a_fraction(soc_pct: float) -> str:
+    return f"{soc_pct:g} is in %. If it is a fraction, write {100 * soc_pct:g}."
+
+
+def _if_mw(power_kw: float) -> str:
+    return f"If {power_kw:g} is MW, write {1000 * power_kw:g}."
+
+
+def with_no_zone(topology: Topology) -> Iterator[Fault]:
+    """Call it if the topology names no time zone."""
+    parts = topology.units, topology.dispatch, topology.grid, topology.sites
+    if _has_a_schedule(parts) or topology.planned:
+        yield "site.timezone", 'is missing, so its schedule runs in UTC. Add it, as "Asia/Taipei".'
+
+
+def _has_a_schedule(value: Any) -> bool:
+    """A stretch of the day, or a figure for each of its hours."""
+    if isinstance(value, Stretch):
+        return True
+    if isinstance(value, tuple) and len(value) == _HOURS and isinstance(value[0], float):
+        return len(set(value)) > 1
+    if isinstance(value, Struct):
+        value = structs.astuple(value)
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, tuple) else ()
+    return any(map(_has_a_schedule, inner))

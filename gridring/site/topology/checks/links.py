@@ -1,0 +1,216 @@
+"""What can be wrong with the links to operators, and with the alarms that are sent out."""
+
+from collections.abc import Collection, Iterator
+from importlib.util import find_spec
+from ipaddress import IPv4Address, IPv4Network
+from pathlib import Path
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
+
+from gridring.core import addresses
+from gridring.core.errors import not_a_zone
+from gridring.links.point_addresses import kind_of
+from gridring.links.points import POINTS
+from gridring.links.settings import AnyLink, Dnp3, Iec104, Mqtt, NumberedTable
+from gridring.site.topology.checks.certificates import authority_fault, certificate_fault
+from gridring.site.topology.operator_links import Outward, has, outward, points_of
+from gridring.site.topology.schema import Topology
+from gridring.site.topology.shared_tables import AlarmsOut
+from gridring.site.topology.type_check import Fault, unknown
+
+_LACKS = {
+    "storage": "the link serves no storage",
+    "grid": "only a link for the whole site has it, and only with a grid meter",
+    "signal": "no unit of the link follows a signal, or it has commands = false",
+    "commands": "the link has commands = false",
+    "caps": "the link has caps = false",
+}
+_LAST_DNP3_INDEX = 65_535
+
+
+def faults(topology: Topology) -> Iterator[Fault]:
+    nodes = dict.fromkeys(topology.nodes or [it.node for it in topology.units.values()])
+    topics: dict[tuple[str, str], str] = {}
+    for link in outward(topology).values():
+        table = link.table
+        found = [*_place_faults(link, nodes), *_protocol_faults(table), *_trust_faults(table)]
+        found += _point_faults(topology, link)
+        if isinstance(table, Mqtt):
+            topic = addresses.plus(table.address, 0), table.topic or link.serves
+            if (other := topics.setdefault(topic, link.key)) != link.key:
+                found.append(("topic", f"is also that of {other}. Give each its own."))
+        yield from ((f"{link.key}.{below}", text) for below, text in found)
+    yield from ((f"alarms.{key}", text) for key, text in _alarm_faults(topology.alarms, nodes))
+
+
+def warnings(topology: Topology) -> Iterator[str]:
+    commanders = {name: ["ems"] for name, link in topology.linked.items() if link.commands}
+    for link in (it for it in outward(topology).values() if it.table.may_command):
+        for unit in link.units:
+            commanders.setdefault(unit, []).append(link.name)
+    for unit, names in commanders.items():
+        if names[1:]:
+            yield (
+                f"{unit}: {' and '.join(names)} may all command it, and while the commands of one "
+                "stand, the others' are refused. Give all but one commands = false"
+            )
+
+
+def network_faults(networks: Collection[str]) -> Iterator[Fault]:
+    for index, network in enumerate(networks):
+        try:
+            IPv4Network(network)
+        except ValueError:
+            cure = 'Write one such as "192.0.2.7" or "192.0.2.0/28".'
+            yield f"allow[{index}]", f"is no address or network. {cure}"
+
+
+def machine_faults(link: Outward) -> Iterator[Fault]:
+    """What its own node must have: the protocol's library, and its files."""
+    table = link.table
+    if fault := missing_extra(table.library, table.protocol):
+        yield f"{link.key}.protocol", fault
+    if fault := certificate_fault(table.certificate, table.key):
+        yield f"{link.key}.certificate", fault
+    if table.authority and (fault := authority_fault(table.authority)):
+        yield f"{link.key}.authority", fault
+    if isinstance(table, Mqtt) and table.password_file:
+        try:
+            Path(table.password_file).read_text("utf-8")
+        except OSError as error:
+            text = f"{table.password_file} cannot be read: {error.strerror}. Check the path."
+            yield f"{link.key}.password_file", text
+        except UnicodeError:
+            text = f"{table.password_file} is not UTF-8 text. Save it again as UTF-8."
+            yield f"{link.key}.password_file", text
+
+
+def missing_extra(library: str, extra: str) -> str | None:
+    try:
+        if find_spec(library):
+            return None
+    except ModuleNotFoundError:
+        pass
+    return f"needs the extra {extra}, which is missing. In a checkout: pip install '.[{extra}]'"
+
+
+def _place_faults(link: Outward, nodes: Collection[str]) -> Iterator[Fault]:
+    for key in ("serves", "node") if link.is_own else ():
+        if getattr(link.table, key):
+            yield (
+                key,
+                f"is not for a unit's own link. Remove it, or move it to [links.{link.name}].",
+            )
+    if not link.is_own:
+        yield from unknown("node", [link.table.node], nodes, "a node")
+    if not link.units:
+        cure = "Share a service in dispatch.service, or serve a unit or the site."
+        yield "serves", f"has no unit. {cure}"
+
+
+def _protocol_faults(table: AnyLink) -> Iterator[Fault]:
+    if isinstance(table, Iec104):
+        try:
+            ZoneInfo(table.timezone)
+        except (LookupError, ValueError, OSError):
+            yield "timezone", not_a_zone(table.timezone, "Europe/Berlin")
+        if table.t2_s >= table.t1_s:
+            yield "t2_s", f"must be below t1_s, {table.t1_s:g}. Lower it."
+    if isinstance(table, Dnp3):
+        if bool(table.address) == bool(table.connect):
+            yield "address", "Give either an address to listen on, or connect, to dial out."
+        if table.outstation == table.master:
+            yield "master", "is the outstation's own address. Give each its own."
+    if isinstance(table, Mqtt) and table.password_file and not table.username:
+        yield "username", "is missing, and the password needs it. Add it."
+    for address in table.dials:
+        if not 1 <= addresses.split(address)[1] <= 65_535:
+            yield _address_key(table), f"{address} has no such port. Ports run from 1 to 65535."
+
+
+def _trust_faults(table: AnyLink) -> Iterator[Fault]:
+    if bad := list(network_faults(table.allow)):
+        yield from bad
+        return
+    if table.key and not table.certificate:
+        yield "certificate", "is missing, and the key needs it. Add it."
+    if table.names and not table.authority:
+        yield "authority", "is missing, so no certificate is asked for its names. Add it."
+    if own := table.listens_at:
+        if table.authority and not table.certificate:
+            yield "certificate", "is missing, and TLS needs one of our own. Add it, and its key."
+        if not (table.allow or table.authority or addresses.is_loopback(own)):
+            text = "is beyond loopback, where anyone could send it orders"
+            yield "address", f"{own} {text}. List its masters in allow, or add an authority."
+    elif table.certificate and not table.authority:
+        yield "authority", "is missing, so the other end could be anyone. Name its authority."
+    for address in () if table.authority else table.dials:
+        if not (
+            _is_listed(address, table.allow) if table.allow else addresses.is_loopback(address)
+        ):
+            yield (
+                _address_key(table),
+                f"{address} is not known to be who it says. Add an authority, for TLS, "
+                "or give its IP address here and in allow.",
+            )
+
+
+def _is_listed(address: str, networks: Collection[str]) -> bool:
+    try:
+        return any(IPv4Address(addresses.split(address)[0]) in IPv4Network(it) for it in networks)
+    except ValueError:
+        return False
+
+
+def _address_key(table: AnyLink) -> str:
+    return "connect" if isinstance(table, Dnp3) else "address"
+
+
+def _point_faults(topology: Topology, link: Outward) -> Iterator[Fault]:
+    table = link.table
+    if not (isinstance(table, NumberedTable) and table.points):
+        return
+    needs, points = has(topology, link), points_of(topology, link)
+    for name in table.points:
+        yield from unknown(f"points.{name}", [name], POINTS, "a point")
+    taken: dict[tuple[str, int], str] = {}
+    for name, place in points.items():
+        key, is_dnp3 = f"points.{name}", isinstance(table, Dnp3)
+        space = kind_of(table, name) if is_dnp3 else ""
+        if (other := taken.setdefault((space, place.address), name)) != name:
+            yield key, f"{place.address} is also the address of {other}. Give each its own."
+        if POINTS[name].needs not in needs:
+            yield key, f"cannot be had, as {_LACKS[POINTS[name].needs]}. Remove it."
+        if place.address > _LAST_DNP3_INDEX if is_dnp3 else not place.address:
+            yield (
+                key,
+                f"is no address. Give one from {'0 to 65,535' if is_dnp3 else '1 up'}.",
+            )
+        if POINTS[name].is_binary and place.factor != 1:
+            yield key, "is on or off, and has no scale or sign. Give only its address."
+    for name in ("order_kw", "order_length_s") if "order" in points else ():
+        if name not in points:
+            yield f"points.{name}", "is missing, and an order needs it. Add it."
+
+
+def _alarm_faults(alarms: AlarmsOut, nodes: Collection[str]) -> Iterator[Fault]:
+    """A URL holds secrets, so none is quoted."""
+    yield from unknown("node", [alarms.node], nodes, "a node")
+    for index, target in enumerate(alarms.targets):
+        if bool(target.url) == bool(target.url_file):
+            yield f"targets[{index}]", "needs one of url and url_file. Give just one."
+        elif "://" in (target.url_file or ""):
+            yield f"targets[{index}].url_file", "is a URL. Give it as url, or name a file with it."
+    if url := alarms.heartbeat_url:
+        try:
+            parts = urlsplit(url)
+            is_usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            is_usable = False
+        if not (is_usable and url.isascii() and url.isprintable() and " " not in url):
+            yield (
+                "heartbeat_url",
+                'is no web address. Write one such as "https://example.com/ping".',
+            )
+        elif parts.username:
+            yield "heartbeat_url", "cannot hold a login. Put its secret in the path."

@@ -1,0 +1,1 @@
+"""For each kind of unit, its table in a topology. `gridring.core.kinds` lists them."""

@@ -1,0 +1,116 @@
+"""A topology's links to operators and aggregators: whom each serves, and with which points."""
+
+import re
+from typing import NamedTuple
+
+from msgspec import structs
+
+from gridring.core import addresses
+from gridring.links.point_addresses import Placed, placed
+from gridring.links.points import Need
+from gridring.links.settings import AnyLink, Mqtt
+from gridring.site.topology.layers import Layers
+from gridring.site.topology.schema import GRID, PORTFOLIO, Topology
+
+KIND = "link"
+SITE = "site"
+
+
+class Outward(NamedTuple):
+    name: str
+    serves: str
+    """A unit, the portfolio or the site."""
+    key: str
+    node: str
+    units: tuple[str, ...]
+    table: AnyLink
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it stands in a unit's table."""
+        return self.key.startswith("units.")
+
+    @property
+    def is_the_sites(self) -> bool:
+        return self.serves == SITE and not self.is_own
+
+    @property
+    def actor(self) -> str:
+        if self.is_own:
+            return f"{self.serves}.{KIND}-{self.name}"
+        return f"{self.node}.{self.serves}-{KIND}-{self.name}"
+
+
+def key_of(actor: str) -> str | None:
+    """Where the topology has the link of this actor, if it is one."""
+    owner, _, role = actor.partition(".")
+    if match := re.match(f"({SITE}-|{PORTFOLIO}-)?{KIND}-(.*)", role):
+        return f"links.{match[2]}" if match[1] else f"units.{owner}.links.{match[2]}"
+    return None
+
+
+def outward(topology: Topology) -> dict[str, Outward]:
+    """By actor."""
+    found = [
+        Outward(name, owner, f"units.{owner}.links.{name}", unit.node, (owner,), table)
+        for owner, unit in topology.units.items()
+        for name, table in unit.links.items()
+    ]
+    for name, table in topology.links.items():
+        units, serves = tuple(topology.served_by(table)), table.serves or SITE
+        usual = topology.units[next(iter(units or topology.units))].node
+        usual = topology.grid.node if topology.grid and serves == SITE else usual
+        found.append(Outward(name, serves, f"links.{name}", table.node or usual, units, table))
+    return {it.actor: it for it in found}
+
+
+def with_ems_actor(topology: Topology) -> list[str]:
+    served = {unit for it in outward(topology).values() for unit in it.units}
+    return [name for name, unit in topology.units.items() if unit.ems or name in served]
+
+
+def grid_meters(topology: Topology, link: Outward) -> tuple[str, ...]:
+    """The actors whose readings a link passes on."""
+    meters = topology.grid_meters().items() if link.is_the_sites else ()
+    return tuple(name for name, it in meters if it.key.startswith(f"{GRID}."))
+
+
+def takes_signal(topology: Topology, name: str) -> bool:
+    unit = topology.units[name]
+    is_member = topology.dispatch and name in topology.members
+    service = topology.dispatch.service if topology.dispatch and is_member else unit.service
+    return bool(service and service.signal_lasts_s) or bool(unit.engine and unit.follows_a_plan)
+
+
+def has(topology: Topology, link: Outward) -> set[Need]:
+    units = [topology.units[name] for name in link.units]
+    found: dict[Need, object] = {
+        "": True,
+        "storage": any(it.storage or (it.ocpp and len(units) == 1) for it in units),
+        "grid": grid_meters(topology, link),
+        "signal": link.table.commands and any(takes_signal(topology, it) for it in link.units),
+        "commands": link.table.commands,
+        "caps": link.table.caps,
+    }
+    return {need for need, is_there in found.items() if is_there}
+
+
+def points_of(topology: Topology, link: Outward) -> dict[str, Placed]:
+    rating_kw = sum(topology.units[name].power_kw for name in link.units)
+    return placed(link.table, has(topology, link), rating_kw)
+
+
+def completed(link: Outward, layers: Layers, site: str) -> Outward:
+    """With whole paths, and with the names that go by the site's."""
+    table = link.table
+    paths = {it: layers.whole_path(f"{link.key}.{it}", getattr(table, it)) for it in table.files}
+    table = structs.replace(table, **paths)
+    if isinstance(table, Mqtt):
+        level = re.sub(r"[^\w.-]+", "-", site)
+        table = structs.replace(
+            table,
+            address=addresses.plus(table.address, 0),
+            topic=table.topic or f"gridring/{level}/{link.serves}",
+            client_id=table.client_id or f"gridring-{level}-{link.serves}-{link.name}",
+        )
+    return link._replace(table=table)

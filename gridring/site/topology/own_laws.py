@@ -1,0 +1,98 @@
+"""Users' own laws in a topology. Nothing here runs their code, so `check` and `stop` never do."""
+
+import ast
+import sys
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from typing import Any
+
+from msgspec import structs
+
+from gridring.core.errors import InputError, suggest
+from gridring.data.text_file import read_text
+from gridring.markets.own_law.loader import Code
+from gridring.markets.own_law.service import Loaded, Python
+from gridring.site.topology.layers import Layers
+from gridring.site.topology.schema import Topology
+
+_MAX_BYTES = 300_000
+
+
+def fill_in(merged: dict[str, Any]) -> None:
+    """`scored_as` may be only a kind, and has its service's award unless it gives another."""
+    units = merged.get("units")
+    owners = [merged.get("dispatch"), *(units.values() if isinstance(units, dict) else ())]
+    for service in (it.get("service") for it in owners if isinstance(it, dict)):
+        if not (isinstance(service, dict) and "scored_as" in service):
+            continue
+        if (market := service["scored_as"]) in ("dreg0.25", "dreg0.5"):
+            market = {"kind": "dreg", "curve": market}
+        elif isinstance(market, str):
+            market = {"kind": market}
+        if isinstance(market, dict) and "award_kw" in service and market.get("kind") != "stack":
+            service["scored_as"] = {"award_kw": service["award_kw"], **market}
+
+
+def with_code(topology: Topology, layers: Layers) -> Topology:
+    """The topology, with the text of each law that is in a file."""
+
+    def read(key: str, service: Python) -> Code:
+        source = service.law_name.rpartition(":")[0]
+        place = layers.problem(f"{key}.law", "").removesuffix(".law: ")
+        if not source.endswith(".py"):
+            return Code(place=place)
+        path = (layers.folder(f"{key}.law") / source).absolute()
+        try:
+            text = read_text(path, _MAX_BYTES)
+        except InputError as error:
+            return Code(place=place, fault=f"{place}.law: {error}")
+        return Code(place=place, file=str(path), text=text)
+
+    return _recoded(topology, read)
+
+
+def without_paths(topology: Topology) -> Topology:
+    """The topology with only the texts of its laws, as nodes may keep the files anywhere."""
+    return _recoded(topology, lambda _, service: Code(text=service.code.text))
+
+
+def own_laws(topology: Topology) -> dict[str, Python]:
+    """By unit."""
+    return {name: it for name, (it, _) in topology.services().items() if isinstance(it, Python)}
+
+
+def faults(service: Python) -> Iterator[str]:
+    """What shows without running it."""
+    code, (source, _, wanted) = service.code, service.law_name.rpartition(":")
+    if code.fault:
+        yield code.fault
+        return
+    if code.text is None:
+        package = source.partition(".")[0]
+        if package not in sys.modules and not find_spec(package):
+            cure = f'Install it, or name a file, as "{source}.py:{wanted}"'
+            yield f'{code.place}.law: no module "{package}" is installed. {cure}.'
+        return
+    try:
+        nodes = list(ast.walk(ast.parse(code.text, code.file)))
+    except (SyntaxError, ValueError, RecursionError) as error:
+        line, why = getattr(error, "lineno", None) or 1, getattr(error, "msg", error)
+        yield f"{code.file}: line {line}: is not valid Python: {why}. Correct that line."
+        return
+    classes = [it.name for it in nodes if isinstance(it, ast.ClassDef)]
+    imported = [it.asname or it.name for it in nodes if isinstance(it, ast.alias)]
+    names = [it.id for it in nodes if isinstance(it, ast.Name)]
+    if not {wanted, "*"} & {*classes, *imported, *names}:
+        yield f"{code.place}.law: {source} has no law {wanted}. {suggest(wanted, classes)}"
+
+
+def _recoded(topology: Topology, code_of: Callable[[str, Python], Code]) -> Topology:
+    def recoded(key: str, owner: Any) -> Any:
+        if not (owner and isinstance(service := owner.service, Python)):
+            return owner
+        keys = structs.asdict(service)
+        keys["code"] = code_of(f"{key}.service", service)
+        return structs.replace(owner, service=Loaded(**keys))
+
+    units = {name: recoded(f"units.{name}", unit) for name, unit in topology.units.items()}
+    return structs.replace(topology, units=units, dispatch=recoded("dispatch", topology.dispatch))

@@ -1,0 +1,143 @@
+"""The `plant` table: the simulated world. A real site needs none of it."""
+
+import math
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import pairwise
+from typing import Annotated
+
+from msgspec import Meta, field
+
+from gridring.core.quantities import NotNegative
+from gridring.site.topology import fault_kinds
+from gridring.site.topology.plant_realism import Preset
+from gridring.site.topology.shared_tables import Name, Size, Table
+from gridring.site.topology.type_check import Fault
+
+SOURCE_BUS = "source"
+
+Elapsed = Annotated[float, Meta(ge=0, le=1e8)]
+Steps = Annotated[tuple[tuple[NotNegative, float], ...], Meta(min_length=1)]
+"""Seconds from the start, and the kW from then on."""
+
+
+def step_faults(key: str, steps: float | Steps) -> Iterator[Fault]:
+    if isinstance(steps, tuple) and (steps[0][0] or any(a[0] >= b[0] for a, b in pairwise(steps))):
+        yield key, "must start at 0 s and go forward, as [[0, 22], [20, 31.9]]."
+
+
+class Load(Table, frozen=True, kw_only=True):
+    demand_kw: float | Steps = 0.0
+    linear: bool = False
+    daily: bool = False
+    bus: Name | None = None
+    site: Name | None = None
+
+
+class Bus(Table, frozen=True, kw_only=True):
+    buffer_kwh: Size
+    """What its pipes hold, from a level of 0 to one of 100 %."""
+
+
+class GridArea(Table, frozen=True, kw_only=True):
+    """Per unit of the grid's base power."""
+
+    inertia_s: Annotated[float, Meta(ge=0.1, le=100)] = 4.0
+    damping: Annotated[float, Meta(ge=0, le=100)] = 1.0
+    droop: Annotated[float, Meta(ge=0.001, le=100)] = 0.1
+    governor_s: Annotated[float, Meta(ge=0.01, le=100)] = 0.5
+    turbine_s: Annotated[float, Meta(ge=0.01, le=100)] = 5.0
+    secondary_per_s: Annotated[float, Meta(ge=0, le=100)] = 0.045
+
+
+class Neighbour(GridArea, frozen=True, kw_only=True):
+    tie_pu_per_s: Annotated[float, Meta(ge=0, le=1000)] = 2.0
+    demand_kw: float | Steps = 0.0
+
+
+class GridModel(GridArea, frozen=True, kw_only=True):
+    base_kw: Size = 10_000.0
+    neighbour: Neighbour | None = None
+
+
+class Line(Table, frozen=True, kw_only=True):
+    upstream: Name = field(name="from")
+    length_km: Size
+    r_ohm_per_km: NotNegative
+    x_ohm_per_km: Size
+
+
+class Transformer(Table, frozen=True, kw_only=True):
+    upstream: Name = field(name="from")
+    rating_kva: Size
+    secondary_kv: Size
+    r_pu: Annotated[float, Meta(ge=0, le=0.5)]
+    x_pu: Annotated[float, Meta(ge=0.001, le=0.5)]
+
+
+class Feeder(Table, frozen=True, kw_only=True):
+    """A radial network. Each line or transformer is named for the bus that it feeds."""
+
+    source_kv: Size
+    lines: dict[Name, Line] = {}
+    transformers: dict[Name, Transformer] = {}
+    other_loads_kw: dict[Name, float] = {}
+    """By bus: neighbours, outside the site's grid meter."""
+
+    def buses_kv(self) -> dict[str, float]:
+        """The rated voltage of each bus that the source reaches, upstream ones first."""
+        fed: dict[str, list[tuple[str, float | None]]] = {}
+        for bus, line in self.lines.items():
+            fed.setdefault(line.upstream, []).append((bus, None))
+        for bus, transformer in self.transformers.items():
+            fed.setdefault(transformer.upstream, []).append((bus, transformer.secondary_kv))
+        reached, waiting = {SOURCE_BUS: self.source_kv}, [SOURCE_BUS]
+        for upstream in waiting:
+            for bus, kv in fed.pop(upstream, ()):
+                reached[bus] = kv or reached[upstream]
+                waiting.append(bus)
+        return reached
+
+
+class ScriptedFault(Table, frozen=True, kw_only=True):
+    kind: str
+    target: str | tuple[str, ...] = ()
+    at_s: Elapsed = 0.0
+    for_s: Annotated[float, Meta(ge=0.001, le=1e8)] | None = None
+    """With none, it lasts to the end."""
+    size: Annotated[float, Meta(ge=-1e8, le=1e8)] | None = None
+
+    @property
+    def fault(self) -> fault_kinds.Fault:
+        targets = (self.target,) if isinstance(self.target, str) else self.target
+        if not targets:
+            targets = (fault_kinds.EVERYWHERE if self.kind in fault_kinds.WEATHER else "the site",)
+        for_s = self.for_s or math.inf
+        return fault_kinds.Fault(self.at_s, for_s, self.kind, targets, self.size or 0.0)
+
+
+class PlantSettings(Table, frozen=True, kw_only=True):
+    realism: Preset = "typical"
+    start: datetime = datetime(2025, 1, 1)
+    duration_s: Annotated[int, Meta(ge=1)] = 86_400
+    step_s: Annotated[float, Meta(ge=0.005, le=60)] | None = None
+    grid: GridModel | None = None
+    frequency_sd_hz: Annotated[float, Meta(ge=0, le=1)] = 0.03
+    frequency_hz: tuple[tuple[NotNegative, float], ...] = ()
+    """Seconds from the start and Hz, linear between. It takes the place of the seed's."""
+    offset_hz: tuple[tuple[NotNegative, float], ...] = ()
+    """The same, added to the seed's frequency or to a recorded one."""
+    orders: tuple[tuple[Elapsed, Elapsed, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...] = ()
+    """The market's: start and end in seconds from the start, and kW."""
+    depth_mw: Annotated[float, Meta(ge=0, le=1e5)] = 200.0
+    """How much of the nation's aFRR is called before any of a unit's."""
+    outages: tuple[tuple[Elapsed, Elapsed], ...] = ()
+    """Of the grid: start and end in seconds from the start."""
+    faults: Annotated[tuple[ScriptedFault, ...], Meta(max_length=200)] = ()
+    loads: dict[Name, Load] = {}
+    demand_pct: Annotated[float, Meta(ge=0, le=1000)] = 100.0
+    """All of `loads` are so much of what they are given as."""
+    buses: dict[Name, Bus] = {}
+    demo_after_s: Elapsed = 0.0
+    """A demo opens this far into the plan."""
+    feeder: Feeder | None = None

@@ -1,0 +1,393 @@
+"""The topology file. The manual describes every key."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+
+from msgspec import Meta
+from msgspec.structs import asdict
+
+from gridring.core.daily_windows import Window
+from gridring.core.engine import Engine
+from gridring.core.kinds import KINDS, union_of
+from gridring.core.quantities import NotNegative
+from gridring.core.storage import Storage, pooled
+from gridring.data.series.options import Options
+from gridring.dispatch.generators.dispatcher import Fleet, Rule
+from gridring.dispatch.portfolio import Minority, Portfolio
+from gridring.dispatch.price.grid_connection import Prices
+from gridring.dispatch.shared_droop import Areas
+from gridring.dispatch.v2g.droop import Support
+from gridring.hosts.access import passwords
+from gridring.links.settings import Address, AnyLink
+from gridring.markets.service import Unit
+from gridring.markets.services import AnyService
+from gridring.site.topology.plant_realism import PRESETS, GridMeterFigures, Realism
+from gridring.site.topology.plant_settings import PlantSettings
+from gridring.site.topology.shared_tables import (
+    AlarmsOut,
+    DeviceRef,
+    EmsLink,
+    Name,
+    Ocpp,
+    Site,
+    Table,
+)
+from gridring.site.topology.unit_table import ELECTRICITY, UnitTable
+
+FORMAT = 1
+GRID = "grid"
+PORTFOLIO = "portfolio"
+STANDBY = "standby_meter"
+SECOND = "-standby"
+"""It ends the name of the owner of the actors that a connection has on its standby node."""
+
+InputName = Literal[
+    "frequency",
+    "signal",
+    "loads",
+    "load",
+    "sessions",
+    "plan",
+    "rega",
+    "available",
+    "awards",
+    "afrr",
+]
+_Limit = Annotated[float, Meta(ge=0, le=1e7)]
+
+if TYPE_CHECKING:
+    AnyUnit = UnitTable
+else:
+    AnyUnit = union_of("table")
+
+
+class Timing(Table, frozen=True, kw_only=True):
+    poll_s: Annotated[float, Meta(ge=0.005, le=60)] = 0.1
+    timeout_s: Annotated[float, Meta(ge=0.5, le=120)] = 2.0
+
+
+class Node(Table, frozen=True, kw_only=True):
+    address: Address
+    one_process: bool = False
+
+
+class Keys(Table, frozen=True, kw_only=True):
+    folder: Annotated[str, Meta(pattern=r"^[^\x00]+\Z", description="a path")] | None = None
+
+
+class Console(Table, frozen=True, kw_only=True):
+    """With the historian, which runs beside it."""
+
+    enabled: bool = True
+    node: Name | None = None
+    address: Address | None = None
+    hosts: tuple[Annotated[str, Meta(min_length=1, max_length=255)], ...] = ()
+    certificate: str | None = None
+    key: str | None = None
+
+
+class History(Table, frozen=True, kw_only=True):
+    keep_days: Annotated[int, Meta(ge=1, le=36_500)] | None = None
+    buffer_s: Annotated[int, Meta(ge=10, le=86_400)] = 3600
+
+
+class Operator(Table, frozen=True, kw_only=True):
+    password: Annotated[
+        str, Meta(pattern=passwords.PATTERN, description="the line that gridring password prints")
+    ]
+
+
+class GridConnection(Table, frozen=True, kw_only=True):
+    node: Name
+    meter: DeviceRef
+    standby_node: Name | None = None
+    standby_meter: DeviceRef | None = None
+    """With none, the standby node reads the same meter."""
+    import_limit_kw: _Limit | None = None
+    export_limit_kw: _Limit | None = None
+    margin_kw: _Limit = 0.0
+    lag_s: Annotated[float, Meta(ge=0.1, le=30)] = 0.5
+    buy_per_kwh: Prices | None = None
+    sell_per_kwh: Prices | None = None
+    plant: GridMeterFigures = GridMeterFigures()
+
+    @property
+    def has_limits(self) -> bool:
+        return self.import_limit_kw is not None or self.export_limit_kw is not None
+
+
+class GridMeter(NamedTuple):
+    key: str
+    node: str
+    ref: DeviceRef
+
+
+class _Dispatch(Table, frozen=True, kw_only=True, tag_field="kind"):
+    enabled: bool = True
+    rule: Literal[Rule, "plan", "price"] = "optimal"
+    priority: dict[Name, tuple[Name, ...]] = {}
+    import_kw: float | tuple[Window, ...] = 0.0
+    switch_after_s: NotNegative = 2.0
+    service: AnyService | None = None
+    minority: Minority = "yield"
+
+
+class Central(_Dispatch, frozen=True, kw_only=True, tag="central"):
+    coordinators: Annotated[tuple[Name, ...], Meta(min_length=1)]
+    """The nodes that run one, in the order in which units follow them."""
+
+
+class Ring(_Dispatch, frozen=True, kw_only=True, tag="ring"):
+    order: tuple[Name, ...] = ()
+    """Units that it leaves out come after these."""
+
+
+class LowerSite(Table, frozen=True, kw_only=True):
+    """One site of a fleet of fleets. Its units name it."""
+
+    grid: GridConnection
+    dispatch: Central | Ring
+
+
+class Topology(Table, frozen=True, kw_only=True):
+    format: int
+    site: Site
+    timing: Timing = Timing()
+    nodes: dict[Name, Node] = {}
+    units: Annotated[dict[Name, AnyUnit], Meta(min_length=1)]
+    grid: GridConnection | None = None
+    dispatch: Central | Ring | None = None
+    sites: dict[Name, LowerSite] = {}
+    links: dict[Name, AnyLink] = {}
+    alarms: AlarmsOut = AlarmsOut()
+    console: Console = Console()
+    history: History = History()
+    operators: dict[Name, Operator] = {}
+    keys: Keys = Keys()
+    inputs: dict[InputName, str | Options] = {}
+    plant: PlantSettings = PlantSettings()
+
+    def of_kind(self, kind: str) -> dict[str, Any]:
+        return {name: unit for name, unit in self.units.items() if unit.kind == kind}
+
+    def by_kind(self) -> dict[str, dict[str, UnitTable]]:
+        """The units of each kind that the site has, in the order of the table of kinds."""
+        return {kind: units for kind in KINDS if (units := self.of_kind(kind))}
+
+    @property
+    def stores(self) -> dict[str, Storage]:
+        """This and the next four are by unit, for the units that have one."""
+        return {name: it for name, unit in self.units.items() if (it := unit.storage)}
+
+    @property
+    def engines(self) -> dict[str, Engine]:
+        return {name: it for name, unit in self.units.items() if (it := unit.engine)}
+
+    @property
+    def supports(self) -> dict[str, Support]:
+        return {name: it for name, unit in self.units.items() if (it := unit.support)}
+
+    @property
+    def charging(self) -> dict[str, Ocpp]:
+        return {name: it for name, unit in self.units.items() if (it := unit.ocpp)}
+
+    @property
+    def linked(self) -> dict[str, EmsLink]:
+        return {name: it for name, unit in self.units.items() if (it := unit.ems)}
+
+    def served_by(self, link: AnyLink) -> list[str]:
+        """The units of a link that is not one unit's own."""
+        if link.serves == PORTFOLIO:
+            return list(self.members)
+        return [name for name, unit in self.units.items() if unit.outlet == ELECTRICITY]
+
+    def has_market(self, name: str) -> bool:
+        """Whether a unit has the Modbus map, or a link that may command it."""
+        unit = self.units[name]
+        shared = (
+            it for it in self.links.values() if it.serves != PORTFOLIO or name in self.members
+        )
+        if unit.outlet != ELECTRICITY:
+            return False
+        return bool(unit.ems) or any(it.may_command for it in (*unit.links.values(), *shared))
+
+    @property
+    def marketed(self) -> set[str]:
+        return set(filter(self.has_market, self.units))
+
+    @property
+    def formers(self) -> dict[str, float]:
+        """The droop in kW per Hz of each unit that can form an island's grid."""
+        hertz = self.site.nominal_hz
+        return {n: it for n, unit in self.units.items() if (it := unit.forming_kw_per_hz(hertz))}
+
+    @property
+    def planned(self) -> dict[str, UnitTable]:
+        """The units that carry out a plan."""
+        every = (it for units in self.by_kind().values() for it in units.items())
+        return {name: unit for name, unit in every if unit.follows_a_plan}
+
+    @property
+    def console_node(self) -> str | None:
+        first = next(iter(self.units.values())).node
+        return (self.console.node or first) if self.console.enabled else None
+
+    @property
+    def notifier_node(self) -> str | None:
+        alarms, first = self.alarms, next(iter(self.units.values())).node
+        is_wanted = alarms.targets or alarms.heartbeat_url
+        return (alarms.node or self.console_node or first) if is_wanted else None
+
+    def head(self, unit: str) -> str:
+        """The actor that decides a unit's output, and takes its orders."""
+        return f"{unit}.{self.units[unit].head_role}"
+
+    def device_refs(self) -> dict[str, tuple[str, DeviceRef]]:
+        """By unit and role: each device's key, and its table."""
+        refs = {
+            f"{name}.{role}": (f"units.{name}.{role}", ref)
+            for name, unit in self.units.items()
+            for role, ref in (*unit.devices.items(), (STANDBY, unit.standby_meter))
+            if ref
+        }
+        return refs | {name: (it.key, it.ref) for name, it in self.grid_meters().items()}
+
+    @property
+    def connections(self) -> dict[str, GridConnection]:
+        """The grid's, and that of each site below it."""
+        own = {GRID: self.grid} if self.grid else {}
+        return own | {name: site.grid for name, site in self.sites.items()}
+
+    def units_behind(self) -> dict[str, list[str]]:
+        """By connection, those that give electricity. All are behind the grid's."""
+        electric = {name: it for name, it in self.units.items() if it.outlet == ELECTRICITY}
+        behind: dict[str, list[str]] = {GRID: list(electric)} | {name: [] for name in self.sites}
+        for name, unit in electric.items():
+            if unit.site in self.sites:
+                behind[unit.site].append(name)
+        return behind
+
+    def grid_meters(self) -> dict[str, GridMeter]:
+        """By the name of each one's actor."""
+        meters = {}
+        for name, grid in self.connections.items():
+            key = connection_key(name)
+            meters[f"{name}.meter"] = GridMeter(f"{key}.meter", grid.node, grid.meter)
+            if grid.standby_node:
+                key += f".{STANDBY}" if grid.standby_meter else ".meter"
+                standby = GridMeter(key, grid.standby_node, grid.standby_meter or grid.meter)
+                meters[f"{name}{SECOND}.meter"] = standby
+        return meters
+
+    @property
+    def is_priced(self) -> bool:
+        return self.dispatch is not None and self.dispatch.rule == "price"
+
+    @property
+    def trades(self) -> bool:
+        """Whether its units trade: for a price, or to keep the connection's limits."""
+        return self.is_priced or bool(self.grid and self.grid.has_limits)
+
+    @property
+    def members(self) -> dict[str, UnitTable]:
+        """The units that share the service of `dispatch`."""
+        if not (self.dispatch and self.dispatch.service):
+            return {}
+        return {
+            name: unit for name, unit in self.units.items() if unit.storage and not unit.service
+        }
+
+    @property
+    def dispatched(self) -> list[str]:
+        """Under any rule but `price`: the units that have masters, in the rule's order."""
+        if self.planned or self.is_priced:
+            return []
+        units = self.members or self.engines or self.supports
+        first = self.dispatch.order if isinstance(self.dispatch, Ring) else ()
+        return [name for name in dict.fromkeys((*first, *units)) if name in units and self.dispatch]
+
+    def services(self) -> dict[str, tuple[AnyService, Unit]]:
+        """Each unit's service, and what it is run for: the unit, or its whole portfolio."""
+        own = {n: (u.service, u.facts(self.site)) for n, u in self.units.items() if u.service}
+        if not (self.dispatch and self.dispatch.service and (members := self.members)):
+            return own
+        power_kw = sum(unit.power_kw for unit in members.values())
+        storage = pooled([it for name, it in self.stores.items() if name in members])
+        whole = Unit(self.site.nominal_hz, self.site.zone, power_kw, storage)
+        return own | dict.fromkeys(members, (self.dispatch.service, whole))
+
+    def order_range_kw(self, name: str) -> tuple[float, float]:
+        """That of the market's orders, which to a member of a portfolio are for all of it."""
+        unit, members = self.units[name], self.members
+        whole_kw = sum(it.power_kw for it in members.values()) if name in members else 0.0
+        return (-whole_kw, whole_kw) if whole_kw > unit.power_kw else unit.range_kw
+
+    def leeway(self, name: str) -> Storage | None:
+        """The SoCs within which the site may use a unit's storage. A market must hear of that."""
+        unit = self.units[name]
+        if not (self.trades and unit.storage):
+            return None
+        if unit.service:
+            return unit.service.leeway(unit.facts(self.site)) if self.has_market(name) else None
+        return None if self.dispatch and self.dispatch.service else unit.storage
+
+    def reserves_kw(self) -> dict[str, tuple[float, float]]:
+        """By unit, the most that its service may raise its output by, and lower it by."""
+        found = {}
+        for name, (service, whole) in self.services().items():
+            size = self.units[name].power_kw / whole.power_kw
+            # An award may differ by the hour.
+            hours = [service.reserves_kw(whole, 3600 * hour) for hour in range(24)]
+            up_kw, down_kw = map(max, zip(*hours, strict=True))
+            found[name] = size * up_kw, size * down_kw
+        return found
+
+    def portfolio(self) -> Portfolio | None:
+        if not (self.dispatch and self.members):
+            return None
+        ratings_kw = {name: self.units[name].power_kw for name in self.dispatched}
+        service, whole = self.services()[next(iter(ratings_kw))]
+        award_kw, minority = service.peak_kw(whole) or whole.power_kw, self.dispatch.minority
+        return Portfolio(ratings_kw=ratings_kw, award_kw=award_kw, minority=minority)
+
+    def pool(self) -> Areas | None:
+        slopes = {name: support.slope for name, support in self.supports.items()}
+        return Areas(slopes=slopes) if self.dispatched and slopes else None
+
+    def fleet(self) -> Fleet | None:
+        if (
+            not (dispatch := self.dispatch)
+            or dispatch.service
+            or self.supports
+            or dispatch.rule == "plan"
+            or dispatch.rule == "price"
+        ):
+            return None
+        engines = self.engines
+        return Fleet(
+            engines={name: engines[name] for name in self.dispatched},
+            rule=dispatch.rule,
+            priority=dispatch.priority,
+            import_kw=dispatch.import_kw,
+            switch_after_s=dispatch.switch_after_s,
+            timezone=self.site.timezone,
+        )
+
+    def realism(self, name: str) -> Realism:
+        """How far a simulated unit, or the meter of a connection, is from ideal."""
+        owner = self.units.get(name) or self.connections[name]
+        return owner.plant.realism(self.plant.realism)
+
+    def changed_figures(self) -> dict[str, dict[str, float]]:
+        """By unit or connection, each figure of its simulation that is not the preset's."""
+        preset = asdict(PRESETS[self.plant.realism]).items()
+        figures = {it: asdict(self.realism(it)).items() for it in (*self.units, *self.connections)}
+        return {name: dict(sorted(it - preset)) for name, it in figures.items() if it != preset}
+
+    def start_utc_s(self) -> int:
+        """Where the simulated clock starts when no input says."""
+        start = self.plant.start
+        return int((start if start.tzinfo else start.replace(tzinfo=self.site.zone)).timestamp())
+
+
+def connection_key(name: str) -> str:
+    return GRID if name == GRID else f"sites.{name}.grid"

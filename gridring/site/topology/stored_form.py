@@ -1,0 +1,34 @@
+"""A topology as the history stores it: all that any figure rests on, and no secret."""
+
+from typing import Any
+
+import msgspec
+from msgspec import Struct, structs
+
+from gridring.site.topology.load import Config
+from gridring.site.topology.schema import Topology
+
+_UNSTORED = ("alarms", "console", "history", "operators", "keys", "inputs")
+_SECRETS = ("password", "backend_password", "backend", "cards")
+
+
+class StoredSite(Struct, frozen=True):
+    name: str
+    topology: Topology
+
+
+def stored_site(config: Config) -> dict[str, Any]:
+    """Return a `StoredSite` as plain data. A user's own law becomes the service it is scored as."""
+    units = {
+        name: structs.replace(unit, service=unit.service.market) if unit.service else unit
+        for name, unit in config.topology.units.items()
+    }
+    table = msgspec.to_builtins(structs.replace(config.topology, units=units))
+    for unit in table["units"].values():
+        for part in (unit.get("ocpp") or {}, *unit.get("chargers", {}).values()):
+            for key in _SECRETS:
+                part.pop(key, None)
+    return {
+        "name": config.name,
+        "topology": {k: it for k, it in table.items() if k not in _UNSTORED},
+    }

@@ -8,7 +8,7 @@ from functools import partial
 
 from benchmarks.site import SteppedGrid
 from gridring.devices.modbus.register_block import Values
-from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.access.site_directory import SiteDirectory
 from gridring.hosts.live.client.health import survey
 from gridring.simulation.plant.site import Plant
 from gridring.simulation.runs.build_scenario import prepare
@@ -50,7 +50,7 @@ class Batteries:
     async def change(self) -> float:
         return await asyncio.wait_for(self.changes.get(), 120)
 
-    async def settled(self, directory: Directory) -> dict[str, int]:
+    async def settled(self, directory: SiteDirectory) -> dict[str, int]:
         """Once every actor is up and every unit delivers. Gives each actor's process id."""
         while True:
             actors = (await asyncio.to_thread(survey, directory))["actors"]
@@ -67,7 +67,7 @@ class Batteries:
         return measure(at_s)
 
     def _command(self, name: str, at_s: float, values: Values) -> None:
-        before_kw = (battery := self.plant.rigs[name].model).setpoint_kw
+        before_kw = (battery := self.plant.simulators[name].model).setpoint_kw
         battery.write(at_s, values)
         if battery.setpoint_kw != before_kw:
             self.changes.put_nowait(at_s)

@@ -11,7 +11,7 @@ import zmq
 from benchmarks import Result
 from benchmarks.batteries import Batteries
 from benchmarks.site import nodes
-from gridring.simulation.plant.devices.modbus_servers import Servers
+from gridring.simulation.plant.devices.modbus_servers import ModbusServers
 
 _ROUNDS, _STEPS, _POLL_S = 3, 100, 0.1
 
@@ -49,7 +49,7 @@ async def _bare() -> list[float]:
         ("controller", "", first.address, second.address),
         ("pcs", devices["bess1.pcs"].address, second.address, ""),
     ]
-    async with Servers(site.plant.devices, devices, site.now_s):
+    async with ModbusServers(site.plant.devices, devices, site.now_s):
         program = [sys.executable, "-m", "benchmarks.bare_chain"]
         chain = [subprocess.Popen([*program, *role, secret, str(_POLL_S)]) for role in roles]
         try:

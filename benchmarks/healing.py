@@ -5,9 +5,9 @@ import logging
 from collections.abc import Iterator
 
 from benchmarks import Result
-from gridring.simulation.chaos.live import Rig
+from gridring.simulation.chaos.live import LiveFaultInjector
 from gridring.simulation.runs.build_scenario import prepare
-from gridring.site.topology.fault_kinds import Fault
+from gridring.site.topology.fault_kinds import PlantFault
 from gridring.site.topology.load import load
 from tests.support.models import models
 
@@ -34,10 +34,10 @@ def measure() -> Iterator[Result]:
 
 async def _slowest_s() -> dict[str, float]:
     config = load("vpp-ring-optimal", _SITE)
-    rig, slowest_s = Rig(config, prepare(config, 0)), {}
+    rig, slowest_s = LiveFaultInjector(config, prepare(config, 0)), {}
     plant, now_s = rig.demo.plant, rig.demo.time.elapsed_s
 
-    async def watch(what: str, due_kw: float, *faults: Fault) -> None:
+    async def watch(what: str, due_kw: float, *faults: PlantFault) -> None:
         rig.settle(faults)
         began_s = good_s = off_s = now_s()
         while (at_s := now_s()) < began_s + _WATCH_S:
@@ -56,12 +56,14 @@ async def _slowest_s() -> dict[str, float]:
         whole_kw = sum(_LOADS_KW)
         for n, load_kw in enumerate(_LOADS_KW, 1):
             for kind in ("ring", "controller", "meter", "pcs"):
-                await watch("an actor's death", whole_kw, Fault(0, 0, "crash", (f"dg{n}.{kind}",)))
+                await watch(
+                    "an actor's death", whole_kw, PlantFault(0, 0, "crash", (f"dg{n}.{kind}",))
+                )
             # What no meter sees is not served, and neither is what a lone unit cannot carry.
             for what, kind, due_kw in (
                 ("a cut", "partition", whole_kw - max(0, load_kw - 29)),
                 ("a node's death", "power", whole_kw - load_kw),
             ):
-                await watch(what, due_kw, Fault(0, _WATCH_S, kind, (f"ipc{n}",)))
+                await watch(what, due_kw, PlantFault(0, _WATCH_S, kind, (f"ipc{n}",)))
                 await watch("a return", whole_kw)
     return slowest_s

@@ -11,7 +11,7 @@ from statistics import median
 from urllib.request import urlopen
 
 from benchmarks import GRIDRING, Result, memory_mb
-from gridring.data.history.writer import Writer, roll_up
+from gridring.data.history.writer import HistoryWriter, roll_up
 from gridring.site.topology.load import load
 
 DAY_S, UNITS, START_S = 86_400, 10, 1_735_689_600
@@ -40,7 +40,7 @@ def measure() -> Iterator[Result]:
 
 
 def _fill(file: Path) -> None:
-    with closing(Writer(file)) as writer:
+    with closing(HistoryWriter(file)) as writer:
         writer.write([])
     with closing(sqlite3.connect(file)) as database:
         database.execute("PRAGMA journal_mode = OFF")

@@ -5,9 +5,9 @@ import logging
 from collections.abc import Iterator
 
 from benchmarks import Result
-from gridring.simulation.chaos.live import Rig
+from gridring.simulation.chaos.live import LiveFaultInjector
 from gridring.simulation.runs.build_scenario import prepare
-from gridring.site.topology.fault_kinds import Fault
+from gridring.site.topology.fault_kinds import PlantFault
 from gridring.site.topology.load import load
 
 _WATCH_S, _RETURN_S, _TARGET_S = 7.0, 8.0, 2.0
@@ -34,12 +34,12 @@ def measure() -> Iterator[Result]:
 async def _times_s(name: str) -> list[float]:
     """Whichever unit is lost, the rest can bring the import back to zero."""
     config = load(name, _SITE)
-    rig, times_s = Rig(config, prepare(config, 0)), []
+    rig, times_s = LiveFaultInjector(config, prepare(config, 0)), []
     plant, now_s = rig.demo.plant, rig.demo.time.elapsed_s
     async with rig.running():
         for node in config.layout.nodes:
             await asyncio.sleep(_RETURN_S)
-            rig.settle([Fault(0, _WATCH_S, "power", (node,))])
+            rig.settle([PlantFault(0, _WATCH_S, "power", (node,))])
             began_s = off_s = now_s()
             while (at_s := now_s()) < began_s + _WATCH_S - 0.2:
                 off_s = at_s if abs(plant.import_kw("grid", at_s)) > _WITHIN_KW else off_s

@@ -13,11 +13,11 @@ from statistics import median
 from msgspec.structs import replace
 
 from benchmarks import Result
-from gridring.planner.inputs import Outlook
+from gridring.planner.inputs import PlanInputs
 from gridring.planner.load import load_site
-from gridring.planner.model import Model
+from gridring.planner.model import SiteModel
 from gridring.planner.solve import solve
-from gridring.planner.solver import Limits
+from gridring.planner.solver import SolverLimits
 from gridring.planner.study import Study
 
 _ROUNDS = 7
@@ -51,8 +51,8 @@ def measure_stack() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         inputs = [f"prices={_year_of_reserves(Path(folder))}"]
         began_s, used_s = time.perf_counter(), time.process_time()
-        study = Study(load_site("stack", inputs=inputs), "all", Limits())
-        study.back_tests(study.outlook.days)
+        study = Study(load_site("stack", inputs=inputs), "all", SolverLimits())
+        study.back_tests(study.plan_inputs.days)
         study.figures()
         wall_s, used_s = time.perf_counter() - began_s, time.process_time() - used_s
     bare_s = _highs_alone_s(study)
@@ -65,13 +65,13 @@ def measure_stack() -> Iterator[Result]:
 
 def _highs_alone_s(study: Study) -> float:
     """Each day's two programs, from the level that the day before left, one after another."""
-    site, outlook, total_s = study.file.site, study.outlook, 0.0
+    site, plan_inputs, total_s = study.file.site, study.plan_inputs, 0.0
     for selling in ((), ("bess1",)):
         store = replace(site.stores["bess1"], end_mwh=site.stores["bess1"].last_mwh)
-        for day in outlook.days:
-            horizon = outlook.horizon(*outlook.span_s(day, None))
-            model = Model(replace(site, stores={"bess1": store}), horizon, {}, selling=selling)
-            highs, began_s = model.program.solver(Limits()), time.perf_counter()
+        for day in plan_inputs.days:
+            horizon = plan_inputs.horizon(*plan_inputs.span_s(day, None))
+            model = SiteModel(replace(site, stores={"bess1": store}), horizon, {}, selling=selling)
+            highs, began_s = model.program.solver(SolverLimits()), time.perf_counter()
             highs.run()
             total_s += time.perf_counter() - began_s
             level_mwh = highs.getSolution().col_value[model.columns["bess1.level_mwh"][-1]]
@@ -95,11 +95,11 @@ def _year_of_reserves(folder: Path) -> Path:
 def _reference_day_s() -> tuple[float, float]:
     began_s = time.perf_counter()
     file = load_site("hub")
-    site, outlook = file.site, Outlook(file)
-    horizon = outlook.horizon(*outlook.span_s(None, None))
-    solve(site, horizon, site.regulating("all"), Limits())
+    site, plan_inputs = file.site, PlanInputs(file)
+    horizon = plan_inputs.horizon(*plan_inputs.span_s(None, None))
+    solve(site, horizon, site.regulating("all"), SolverLimits())
     ours_s = time.perf_counter() - began_s
-    highs = Model(site, horizon, site.regulating("all")).program.solver(Limits())
+    highs = SiteModel(site, horizon, site.regulating("all")).program.solver(SolverLimits())
     began_s = time.perf_counter()
     highs.run()
     return ours_s, time.perf_counter() - began_s
@@ -118,7 +118,7 @@ def _year_of_prices(folder: Path) -> Path:
 
 
 def _back_test_s(prices: Path, days: int) -> float:
-    study = Study(load_site("battery", inputs=[f"prices={prices}"]), "all", Limits())
+    study = Study(load_site("battery", inputs=[f"prices={prices}"]), "all", SolverLimits())
     began_s = time.perf_counter()
     for day in range(days):
         study.back_test(date(2025, 1, 1) + timedelta(day))

@@ -16,7 +16,7 @@ import pandas
 from benchmarks import Result
 from benchmarks.site import frequency_file
 from gridring.data.inputs.frequency import frequency_hz
-from gridring.data.series.options import Job, Options
+from gridring.data.series.options import InputFile, ReadOptions
 from gridring.data.series.reader import read_table
 
 _ROUNDS = 9
@@ -41,7 +41,7 @@ def measure() -> Iterator[Result]:
 
 
 def _ours(path: Path) -> None:
-    job = Job(path, Options(), "{}={}".format)
+    job = InputFile(path, ReadOptions(), "{}={}".format)
     frequency_hz(job, read_table(job, ZoneInfo("Asia/Taipei")), 60)
 
 
@@ -55,7 +55,7 @@ def _long_table(folder: Path, hubs: int) -> Path:
 
 
 def _one_hub(path: Path) -> None:
-    read_table(Job(path, Options(where={"Hub": "HUB_1"}), "{}={}".format))
+    read_table(InputFile(path, ReadOptions(where={"Hub": "HUB_1"}), "{}={}".format))
 
 
 def _theirs(path: Path) -> None:

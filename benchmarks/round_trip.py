@@ -12,8 +12,8 @@ from statistics import median
 
 from benchmarks import Result
 from gridring.hosts.blueprint import Blueprint
-from gridring.hosts.live.node.child_process import Child
-from gridring.hosts.live.supervisor_channel import Brief
+from gridring.hosts.live.node.child_process import ChildProcess
+from gridring.hosts.live.supervisor_channel import StartActors
 
 _ROUNDS = 5
 
@@ -49,10 +49,12 @@ async def _ours_s() -> float:
         for name, address in places.items()
     ]
 
-    async def brief(own) -> Brief:
-        return Brief(tuple(own), tempfile.gettempdir(), None)
+    async def brief(own) -> StartActors:
+        return StartActors(tuple(own), tempfile.gettempdir(), None)
 
-    children = [Child([it], brief, id, lambda *note: said.put_nowait(note[2])) for it in blueprints]
+    children = [
+        ChildProcess([it], brief, id, lambda *note: said.put_nowait(note[2])) for it in blueprints
+    ]
     async with asyncio.TaskGroup() as group:
         for child in children:
             group.create_task(child.keep_alive())

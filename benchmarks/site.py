@@ -11,8 +11,8 @@ from pathlib import Path
 from msgspec import structs
 
 from benchmarks import GRIDRING
-from gridring.hosts.access.site_directory import Directory
-from gridring.simulation.plant.devices.modbus_servers import Servers
+from gridring.hosts.access.site_directory import SiteDirectory
+from gridring.simulation.plant.devices.modbus_servers import ModbusServers
 from gridring.simulation.plant.grid_frequency import SeededGrid
 from gridring.simulation.plant.site import Plant
 from gridring.site.topology.actor_layout import server_key
@@ -34,7 +34,7 @@ class SteppedGrid:
 @asynccontextmanager
 async def nodes(
     config: Config, plant: Plant, clock: Callable[[], float], *overrides: str
-) -> AsyncIterator[Directory]:
+) -> AsyncIterator[SiteDirectory]:
     """A `gridring run` for each node, with keys, on the addresses of `config`."""
     settings = [*overrides, *(f"nodes.{n}.address={at}" for n, at in config.layout.nodes.items())]
     for name, (key, _) in config.topology.device_refs().items():
@@ -44,7 +44,7 @@ async def nodes(
         options = [f"--set={it}" for it in (*settings, f"keys.folder={state}")]
         making = [GRIDRING, "keys", str(config.path), "--operator=bench", *options]
         subprocess.run(making, check=True, stdout=subprocess.DEVNULL)
-        async with Servers(plant.devices, config.devices, clock):
+        async with ModbusServers(plant.devices, config.devices, clock):
             processes = [
                 await asyncio.create_subprocess_exec(
                     *(GRIDRING, "run", config.path, "--node", node, "--state-dir", state),

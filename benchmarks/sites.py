@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from benchmarks import Result
-from gridring.simulation.chaos.live import Rig
+from gridring.simulation.chaos.live import LiveFaultInjector
 from gridring.simulation.plant.load import SteppedLoad
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.simulation.runs.virtual_run import Simulation
@@ -78,7 +78,7 @@ async def _slowest_step_s() -> float:
     config = _config(
         10, {"pv": 4, "dg": 3, "bess": 3}, nodes, timing, "plant.loads.load.demand_kw=60"
     )
-    rig, slowest_s = Rig(config, prepare(config, 0)), 0.0
+    rig, slowest_s = LiveFaultInjector(config, prepare(config, 0)), 0.0
     plant, now_s = rig.demo.plant, rig.demo.time.elapsed_s
     async with rig.running():
         await asyncio.sleep(20)

@@ -5,7 +5,8 @@ import pandas
 import gridring
 
 hours = pandas.date_range("2026-03-01", periods=24, freq="h", tz="Europe/Berlin")
-prices = pandas.Series([60] * 10 + [10] * 5 + [60] * 3 + [180] * 3 + [70] * 3, index=hours)
+hourly = [60] * 10 + [10] * 5 + [60] * 3 + [180] * 3 + [70] * 3
+prices = pandas.Series(hourly, index=hours, name="price_eur_per_mwh")
 
 plan = gridring.plan("battery", inputs={"prices": prices})
 print(plan)

@@ -1,4 +1,5 @@
 import shutil
+import signal
 from contextlib import ExitStack
 from uuid import uuid4
 
@@ -11,6 +12,8 @@ from tests.support.namespaces import Lan
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
+# A shell's background job ignores Ctrl-C, and so would every command that a test starts from it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

@@ -7,31 +7,31 @@ nothing on the other: the site then carries on alone, and counts above as part o
 
 from msgspec import Struct
 
-from gridring.control.bidder import Trader, Trading
-from gridring.core.actor import Actor, Host, Trouble
-from gridring.core.bid_curve import Lot
+from gridring.control.bidder import Bidder, BidderSettings
+from gridring.core.actor import Actor, AlarmCondition, Host
+from gridring.core.bid_curve import BidCurve
 from gridring.core.messages.base import Message
 from gridring.core.messages.unit import Reading
 
-_NO_GRID = Lot(stands_for="grid")
+_NO_GRID = BidCurve(stands_for="grid")
 _LASTING_S = 3.0
 
 
-class GateSettings(Struct, frozen=True, kw_only=True):
-    below: Trading
-    above: Trading
+class AggregatorSettings(Struct, frozen=True, kw_only=True):
+    below: BidderSettings
+    above: BidderSettings
 
 
-class Gate(Actor):
-    Settings = GateSettings
+class SiteAggregator(Actor):
+    Settings = AggregatorSettings
 
-    def __init__(self, host: Host, settings: GateSettings) -> None:
+    def __init__(self, host: Host, settings: AggregatorSettings) -> None:
         super().__init__(host)
-        self._pace = settings.below.pace
-        self._below, self._above = Trader(host, settings.below), Trader(host, settings.above)
+        self._timing = settings.below.timing
+        self._below, self._above = Bidder(host, settings.below), Bidder(host, settings.above)
 
     def start(self) -> None:
-        self.host.every(self._pace.poll_s, self._tick)
+        self.host.every(self._timing.poll_s, self._tick)
 
     def state(self) -> None:
         return None
@@ -47,17 +47,19 @@ class Gate(Actor):
     def _tick(self) -> None:
         self._offer_above()
         self._offer_below()
-        is_alone = not (self._above.called() or self._above.is_starting)
-        trouble = Trouble("it hears no master above, so its site runs alone", "warning", _LASTING_S)
+        is_alone = not (self._above.cleared() or self._above.is_starting)
+        trouble = AlarmCondition(
+            "it hears no master above, so its site runs alone", "warning", _LASTING_S
+        )
         self.review_troubles({"above": trouble} if is_alone else {})
 
     def _offer_below(self) -> None:
-        called = self._above.called()
-        self._below.offer((called and called[1].lot) or _NO_GRID)
+        cleared = self._above.cleared()
+        self._below.offer((cleared and cleared[1].bid_curve) or _NO_GRID)
 
     def _offer_above(self) -> None:
-        above, called, import_kw = self._above, self._below.called(), self._below.import_kw
-        if not (called and (site := called[1].lot)) or import_kw is None:
+        above, cleared, import_kw = self._above, self._below.cleared(), self._below.import_kw
+        if not (cleared and (site := cleared[1].bid_curve)) or import_kw is None:
             above.offer()
             return
         above.offer(site, site.unseen_kw - import_kw)

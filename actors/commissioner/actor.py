@@ -12,12 +12,12 @@ from typing import cast
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.commissioner.pcs_host import Tap
-from actors.commissioner.recording import Record, Starving
+from actors.commissioner.pcs_host import PcsHost
+from actors.commissioner.recording import Recording, WatchdogTest
 from actors.pcs.actor import Pcs, PcsSettings
-from gridring.core.actor import Actor, Host, Reply
+from gridring.core.actor import Actor, DeviceReply, Host
 from gridring.core.messages.orders import Reset
-from gridring.core.messages.unit import Outcome, Permit, Phase, Setpoint
+from gridring.core.messages.unit import DevicePhase, RunPermit, Setpoint, SetpointOutcome
 
 POLL_S = 0.02
 READING, CLOSED = "reading", "closed"
@@ -50,7 +50,7 @@ class CommissionerSettings(Struct, frozen=True, kw_only=True):
     """The devices that use the PCS's connection, itself included."""
 
 
-class _Halt(Exception):
+class _OperatorStop(Exception):
     """The test cannot go on, for this reason."""
 
 
@@ -59,9 +59,9 @@ class Commissioner(Actor):
 
     def __init__(self, host: Host, settings: CommissionerSettings) -> None:
         super().__init__(host)
-        self.record = Record()
+        self.record = Recording()
         self.is_done = False
-        self.tap = Tap(host, settings.pcs.device, self.record)
+        self.tap = PcsHost(host, settings.pcs.device, self.record)
         self._settings = settings
         self._pcs = Pcs(
             cast(Host, self.tap), replace(settings.pcs, is_attended=True, needs_watchdog=False)
@@ -94,10 +94,10 @@ class Commissioner(Actor):
         now_s, pcs = self.host.now_s, self._settings.pcs
         if self._asked_kw != self._sent_kw or now_s - self._sent_at_s >= pcs.poll_s:
             self._sent_kw, self._sent_at_s = self._asked_kw, now_s
-            self._pcs.receive("", Permit(now_s, self._shuts_down))
+            self._pcs.receive("", RunPermit(now_s, self._shuts_down))
             self._pcs.receive("", Setpoint(self._asked_kw, now_s, now_s + pcs.timeout_s))
 
-    def _on_meter(self, reply: Reply) -> None:
+    def _on_meter(self, reply: DeviceReply) -> None:
         self._meter_trouble = reply.error or "gives no power_kw"
         if (power_kw := reply.values.get("power_kw")) is not None:
             self.record.samples.append((reply.asked_at_s, power_kw))
@@ -109,12 +109,12 @@ class Commissioner(Actor):
         record, was_off = self.record, False
         try:
             yield from self._wait(_ANSWERS_S, lambda: bool(self.tap.state and record.samples))
-            was_off = bool(self.tap.state and self.tap.state.phase is not Phase.RUNNING)
+            was_off = bool(self.tap.state and self.tap.state.phase is not DevicePhase.RUNNING)
             yield from self._get_ready()
             yield from self._step()
             for mode in (READING, CLOSED):
                 yield from self._starve(mode)
-        except _Halt as halt:
+        except _OperatorStop as halt:
             record.failures.append(str(halt))
         record.remarks += [it for it in self._pcs.alarms.values() if it not in record.failures]
         yield from self._end(was_off)
@@ -123,9 +123,12 @@ class Commissioner(Actor):
     def _get_ready(self) -> _Script:
         self._is_watched, settings, record = False, self._settings, self.record
         if not record.samples:
-            raise _Halt(f"the meter {self._meter_trouble}")
-        courses = [settings.pcs.courses, *([settings.pcs.bms.courses] if settings.pcs.bms else [])]
-        starts_s = sum(step.within_s for it in courses for step in it.start)
+            raise _OperatorStop(f"the meter {self._meter_trouble}")
+        sequences = [
+            settings.pcs.sequences,
+            *([settings.pcs.bms.sequences] if settings.pcs.bms else []),
+        ]
+        starts_s = sum(step.within_s for it in sequences for step in it.start)
 
         def is_settled() -> bool:
             state = self.tap.state
@@ -133,12 +136,16 @@ class Commissioner(Actor):
                 return True
             # A read may show a write that has been sent, and not yet answered.
             is_written = self.host.now_s - self.tap.written_at_s < settings.pcs.timeout_s
-            is_set = is_written and state.outcome is Outcome.SET and state.soc_pct is not None
+            is_set = (
+                is_written and state.outcome is SetpointOutcome.SET and state.soc_pct is not None
+            )
             return is_set and min(state.max_charge_kw, state.max_discharge_kw) > 0
 
         yield from self._wait(_ANSWERS_S + starts_s, is_settled)
         if not (state := self.tap.state) or state.fault or not is_settled():
-            raise _Halt(self._pcs_trouble("the PCS does not allow power both ways. Check its SoC"))
+            raise _OperatorStop(
+                self._pcs_trouble("the PCS does not allow power both ways. Check its SoC")
+            )
         allowed_kw = record.amplitude_kw or _MARGIN * settings.power_kw
         record.amplitude_kw = min(allowed_kw, state.max_charge_kw, state.max_discharge_kw)
         self._is_watched = True
@@ -154,7 +161,7 @@ class Commissioner(Actor):
                 yield from self._try(share * record.amplitude_kw, _SMALL_STEP_S)
             yield from self._try(record.amplitude_kw, _LARGE_STEP_S)
             if record.sign is None:
-                raise _Halt(
+                raise _OperatorStop(
                     "the meter does not show the unit's steps. Check that it measures this unit, "
                     "the scale of both, and that the power is well above the meter's noise"
                 )
@@ -178,9 +185,11 @@ class Commissioner(Actor):
         if abs(gain) > max(0.5, doubt):
             record.sign = 1 if gain > 0 else -1
         if record.sign == -1:
-            raise _Halt(_REVERSED[record.own_sign])
+            raise _OperatorStop(_REVERSED[record.own_sign])
         if gain > max(1.5, 1 + doubt):
-            raise _Halt(f"the meter shows {gain:.1f} times the setpoint. Check the scale of both")
+            raise _OperatorStop(
+                f"the meter shows {gain:.1f} times the setpoint. Check the scale of both"
+            )
         if gain - doubt > 1:
             record.amplitude_kw = min(record.amplitude_kw, _MARGIN * self._settings.power_kw / gain)
 
@@ -226,7 +235,7 @@ class Commissioner(Actor):
         yield from self._wait(settings.pcs.poll_s)  # For what is under way to end.
         if mode == CLOSED:
             self.host.hang_up_on(settings.pcs.device)
-        starving = record.starvings[mode] = Starving(tap.written_at_s)
+        watchdog_test = record.starvings[mode] = WatchdogTest(tap.written_at_s)
 
         def has_moved() -> bool:
             least_kw = max(MOVED * record.amplitude_kw, 6 * self._noise_kw)
@@ -236,18 +245,18 @@ class Commissioner(Actor):
             1.5 * settings.pcs.watchdog_s + 4 if settings.has_watchdog else _UNKNOWN_WATCHDOG_S
         )
         yield from self._wait(limit_s, has_moved)
-        starving.waited_s = self.host.now_s - starving.last_write_at_s
-        starving.moved_at_s = record.samples[-1][0] if has_moved() else None
+        watchdog_test.waited_s = self.host.now_s - watchdog_test.last_write_at_s
+        watchdog_test.moved_at_s = record.samples[-1][0] if has_moved() else None
         if settings.meter in tap.unread:  # It can be asked only afterwards.
             tap.unread = ()
             yield from self._wait(_TAIL_S)
-        starving.has_acted = has_moved()
-        if starving.moved_at_s:
+        watchdog_test.has_acted = has_moved()
+        if watchdog_test.moved_at_s:
             yield from self._wait(_LEAST_HOLD_S + _TAIL_S)
-        starving.ends_kw = record.level_kw(self.host.now_s - _TAIL_S) - self._base_kw
+        watchdog_test.ends_kw = record.level_kw(self.host.now_s - _TAIL_S) - self._base_kw
         self._asked_kw, tap.may_write, tap.unread = 0.0, True, ()
         yield from self._wait(1.0)
-        if starving.has_acted and tap.state and tap.state.fault:
+        if watchdog_test.has_acted and tap.state and tap.state.fault:
             record.remarks.append(f"its watchdog trips it, and it needs a reset: {tap.state.fault}")
             self._pcs.receive("the site test", Reset(mode, self.host.now_s, is_named=True))
             yield from self._wait(6 * _ANSWERS_S, lambda: not (tap.state and tap.state.fault))
@@ -269,7 +278,7 @@ class Commissioner(Actor):
 
         yield from self._wait(_LARGE_STEP_S, is_safe)
         record.ended_safe = is_safe()
-        if was_off and (stop := self._settings.pcs.courses.stop):
+        if was_off and (stop := self._settings.pcs.sequences.stop):
             self._shuts_down, stops_s = True, sum(step.within_s for step in stop)
             yield from self._wait(stops_s, lambda: not tap.state or tap.state.phase in _AT_REST)
 
@@ -289,20 +298,22 @@ class Commissioner(Actor):
         )
         at_s, metered_kw = self.record.samples[-1]
         if at_s < oldest_s:
-            raise _Halt(f"the meter {self._meter_trouble}")
+            raise _OperatorStop(f"the meter {self._meter_trouble}")
         is_heard = state and state.taken_at_s >= oldest_s and self.tap.written_at_s >= oldest_s
         if not (state and is_heard) or state.fault or state.soc_pct is None:
-            raise _Halt(self._pcs_trouble("the PCS does not answer"))
+            raise _OperatorStop(self._pcs_trouble("the PCS does not answer"))
         if any(key.startswith("no ") for key in self._pcs.alarms):
-            raise _Halt(self._pcs_trouble(""))
+            raise _OperatorStop(self._pcs_trouble(""))
         lowest_pct, highest_pct = settings.soc_range_pct
         if not lowest_pct < state.soc_pct < highest_pct:
-            raise _Halt(
+            raise _OperatorStop(
                 f"the SoC is {state.soc_pct:g} %, at the unit's limit. Bring it inside first"
             )
         given_kw = metered_kw - self._base_kw
         if self._holds and abs(given_kw) > 1.05 * settings.power_kw + 5 * self._noise_kw:
-            raise _Halt(f"the meter moved by {given_kw:.4g} kW, which is more than was allowed")
+            raise _OperatorStop(
+                f"the meter moved by {given_kw:.4g} kW, which is more than was allowed"
+            )
 
     def _pcs_trouble(self, otherwise: str) -> str:
         critical = (
@@ -311,7 +322,7 @@ class Commissioner(Actor):
         return next(critical, otherwise)
 
 
-_AT_REST = (Phase.OFF, Phase.FAULTED)
+_AT_REST = (DevicePhase.OFF, DevicePhase.FAULTED)
 _LINKS = {READING: "still read", CLOSED: "closed"}
 _REVERSED = {
     1: "the meter goes the opposite way to the setpoint and to the PCS's own power. See at the "

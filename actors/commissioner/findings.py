@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from actors.commissioner import step_response
 from actors.commissioner.actor import CLOSED, MOVED, POLL_S, READING, CommissionerSettings
-from actors.commissioner.recording import Record, Starving
-from actors.commissioner.step_response import Points, Response
+from actors.commissioner.recording import Recording, WatchdogTest
+from actors.commissioner.step_response import Points, StepResponse
 
 _GAINS = 0.9, 1.1
 _SLOWEST_REFRESH_S = 2.2
@@ -31,7 +31,7 @@ class Findings(NamedTuple):
     fitted: Points
 
 
-def findings(record: Record, settings: CommissionerSettings, meter: dict[str, Any]) -> Findings:
+def findings(record: Recording, settings: CommissionerSettings, meter: dict[str, Any]) -> Findings:
     """`meter` has what a probe of the meter said of each service."""
     refresh_s = _refresh_s(record)
     samples = _independent(record, refresh_s)
@@ -60,7 +60,7 @@ def findings(record: Record, settings: CommissionerSettings, meter: dict[str, An
     return Findings(figures, list(zip(times_s, fit.fitted_kw, strict=True)) if fit else [])
 
 
-def _refresh_s(record: Record) -> float:
+def _refresh_s(record: Recording) -> float:
     changes_s = [at_s for (_, before), (at_s, kw) in pairwise(record.samples) if kw != before]
     for times_s in (changes_s, record.changes_s):
         if (found_s := step_response.refresh_s(times_s)) and found_s < _SLOWEST_REFRESH_S:
@@ -68,7 +68,7 @@ def _refresh_s(record: Record) -> float:
     return 0.0
 
 
-def _independent(record: Record, refresh_s: float) -> Points:
+def _independent(record: Recording, refresh_s: float) -> Points:
     """Each of the meter's refreshes once, at the time when it took its value."""
     found: list[tuple[float, float]] = []
     first_s = next((at_s for at_s, kw in record.setpoints if kw), 0.0) - 4
@@ -82,7 +82,7 @@ def _independent(record: Record, refresh_s: float) -> Points:
     return found[:: 1 + len(found) // _MOST_SAMPLES]
 
 
-def _measures(fit: Response | None, record: Record, refresh_s: float) -> dict[str, Any]:
+def _measures(fit: StepResponse | None, record: Recording, refresh_s: float) -> dict[str, Any]:
     rise_s = fit and fit.motion.time_to_s(0.9) - fit.motion.time_to_s(0.1)
     return {
         "sign": record.sign,
@@ -98,23 +98,25 @@ def _measures(fit: Response | None, record: Record, refresh_s: float) -> dict[st
     }
 
 
-def _watchdog_s(starving: Starving, fit: Response | None, refresh_s: float) -> float | None:
+def _watchdog_s(
+    watchdog_test: WatchdogTest, fit: StepResponse | None, refresh_s: float
+) -> float | None:
     """Where the meter could not be read meanwhile, it is the time by which it had acted."""
-    if not (starving.has_acted and fit):
+    if not (watchdog_test.has_acted and fit):
         return None
-    if starving.moved_at_s is None:
-        return round(starving.waited_s, 1)
+    if watchdog_test.moved_at_s is None:
+        return round(watchdog_test.waited_s, 1)
     late_s = fit.motion.dead_s + fit.motion.time_to_s(MOVED) + refresh_s / 2
-    return round(max(0.0, starving.moved_at_s - starving.last_write_at_s - late_s), 1)
+    return round(max(0.0, watchdog_test.moved_at_s - watchdog_test.last_write_at_s - late_s), 1)
 
 
-def _gain_failures(fit: Response) -> Iterator[str]:
+def _gain_failures(fit: StepResponse) -> Iterator[str]:
     if not _GAINS[0] <= fit.gain <= _GAINS[1]:
         yield f"its gain is {fit.gain:.3f}, which no trim makes good. Check its scales and meter"
 
 
 def _watchdog_failures(
-    record: Record, times_s: dict[str, float | None], settings: CommissionerSettings
+    record: Recording, times_s: dict[str, float | None], settings: CommissionerSettings
 ) -> Iterator[str]:
     closed, due_s = record.starvings[CLOSED], settings.pcs.watchdog_s
     if (took_s := times_s[CLOSED]) is None:
@@ -139,7 +141,7 @@ def _watchdog_failures(
             return
 
 
-def _remarks(fit: Response, record: Record) -> Iterator[str]:
+def _remarks(fit: StepResponse, record: Recording) -> Iterator[str]:
     if record.starvings[CLOSED].has_acted and not record.starvings[READING].has_acted:
         yield "any request feeds its watchdog, so let no other client poll it"
     if record.own_sign == -1:
@@ -149,7 +151,11 @@ def _remarks(fit: Response, record: Record) -> Iterator[str]:
 
 
 def _verdict(
-    service: str, fit: Response | None, refresh_s: float, failures: list[str], meter: dict[str, Any]
+    service: str,
+    fit: StepResponse | None,
+    refresh_s: float,
+    failures: list[str],
+    meter: dict[str, Any],
 ) -> dict[str, Any]:
     if failures or not fit:
         return {"good": False, "why": "the unit failed its test"}
@@ -162,7 +168,7 @@ def _verdict(
 
 
 def _plant_keys(
-    fit: Response, figures: dict[str, Any], record: Record, settings: CommissionerSettings
+    fit: StepResponse, figures: dict[str, Any], record: Recording, settings: CommissionerSettings
 ) -> dict[str, float]:
     rating_kw, size_kw = settings.pcs.range_kw[1], record.amplitude_kw
 

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from actors.commissioner.recording import Record
-from gridring.core.actor import Host, Reply
+from actors.commissioner.recording import Recording
+from gridring.core.actor import DeviceReply, Host
 from gridring.core.messages.base import Message
 from gridring.core.messages.unit import PcsState
 
 
-class Tap:
-    def __init__(self, host: Host, pcs: str, record: Record) -> None:
+class PcsHost:
+    def __init__(self, host: Host, pcs: str, record: Recording) -> None:
         self.state: PcsState | None = None
         self.may_write = True
         self.unread: tuple[str, ...] = ()
@@ -30,14 +30,14 @@ class Tap:
         if isinstance(message, PcsState):
             self.state = message
 
-    def read(self, device: str, done: Callable[[Reply], None]) -> None:
+    def read(self, device: str, done: Callable[[DeviceReply], None]) -> None:
         if device not in self.unread:
             self._host.read(device, done)
 
     def write(
-        self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
+        self, device: str, values: Mapping[str, float], done: Callable[[DeviceReply], None]
     ) -> None:
-        def note(reply: Reply) -> None:
+        def note(reply: DeviceReply) -> None:
             setpoints, power_kw = self._record.setpoints, values["setpoint_kw"]
             self.last_write = power_kw, reply.error
             if not reply.error:

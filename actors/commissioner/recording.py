@@ -5,7 +5,7 @@ from statistics import fmean, stdev
 from msgspec import Struct
 
 
-class Starving(Struct):
+class WatchdogTest(Struct):
     """One test of the device's watchdog."""
 
     last_write_at_s: float
@@ -17,7 +17,7 @@ class Starving(Struct):
     """The output that it was left at."""
 
 
-class Record(Struct):
+class Recording(Struct):
     setpoints: list[tuple[float, float]] = []
     """Each change that the device acknowledged."""
     samples: list[tuple[float, float]] = []
@@ -30,7 +30,7 @@ class Record(Struct):
     """Of the power that the PCS itself reports."""
     stepped_until_s: float | None = None
     """Up to here it was under control, and can be fitted."""
-    starvings: dict[str, Starving] = {}
+    starvings: dict[str, WatchdogTest] = {}
     failures: list[str] = []
     remarks: list[str] = []
     ended_safe: bool = False

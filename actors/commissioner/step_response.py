@@ -44,7 +44,7 @@ class Motion(NamedTuple):
         return on_ramp * self.ramp_s + self.lag_s * math.log((1 - on_ramp) / (1 - share))
 
 
-class Response(NamedTuple):
+class StepResponse(NamedTuple):
     motion: Motion
     gain: float
     gain_error: float
@@ -68,7 +68,7 @@ def refresh_s(changes_s: Sequence[float]) -> float | None:
     return median(it for it in gaps_s if it < 1.6 * usual_s)
 
 
-def fit(setpoints: Points, samples: Points) -> Response:
+def fit(setpoints: Points, samples: Points) -> StepResponse:
     """By least squares. There must be a setpoint other than zero, and the first must be zero."""
 
     def error(motion: Motion) -> float:
@@ -126,7 +126,7 @@ def _shares(setpoints: Points) -> Points:
     return [(at_s, power_kw / largest_kw) for at_s, power_kw in setpoints]
 
 
-def _with(motion: Motion, setpoints: Points, samples: Points) -> Response:
+def _with(motion: Motion, setpoints: Points, samples: Points) -> StepResponse:
     largest_kw, shares = _largest_kw(setpoints), _shares(setpoints)
     xs, ys = _outputs(motion, shares, [at_s for at_s, _ in samples]), [kw for _, kw in samples]
     count = len(xs)
@@ -148,7 +148,7 @@ def _with(motion: Motion, setpoints: Points, samples: Points) -> Response:
         it for it, (a, b) in zip(misses[1:], pairwise(xs), strict=True) if abs(b - a) < _STEADY
     ]
     noise_kw = math.sqrt(_dot(steady, steady) / len(steady)) if steady else miss_kw
-    return Response(
+    return StepResponse(
         motion, slope / largest_kw, gain_error, -offset, -curve, miss_kw, noise_kw, fitted
     )
 

@@ -32,7 +32,7 @@ def _is_loopback(host: str) -> bool:
     return host == "localhost"
 
 
-class Gate:
+class AccessControl:
     def __init__(self, settings: ConsoleSettings, complain: Callable[[str], None]) -> None:
         host, _, port = settings.address.rpartition(":")
         self._logins = settings.logins

@@ -7,7 +7,7 @@ from aiohttp import web
 
 from actors.console.routes import application
 from actors.console.settings import ConsoleSettings
-from actors.console.site_snapshot import Watch
+from actors.console.site_snapshot import SiteSnapshot
 from gridring.core import tls
 from gridring.core.actor import Actor, Host
 from gridring.devices.modbus.port_retry import keep_trying
@@ -36,7 +36,7 @@ class Console(Actor):
     async def _serve(self) -> None:
         settings = self._settings
         context = tls.server_context(*settings.tls) if settings.tls[0] else None
-        watch = Watch(self.host, settings)
+        watch = SiteSnapshot(self.host, settings)
         runner = web.AppRunner(application(self.host, settings, watch), access_log=None)
         await runner.setup()
         protocol = runner.server

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from gridring.core.actor import Host
 from gridring.core.messages.status import Severity
-from gridring.hosts.live.client.problems import Found, key_of, troubles
+from gridring.hosts.live.client.problems import Problem, key_of, troubles
 
 _LOSING = "its score is being lost"
 
@@ -78,7 +78,7 @@ def _rank(alarm: Alarm) -> tuple[bool, bool, float]:
     return alarm.severity != "critical", bool(alarm.acknowledged_by), alarm.since_utc_s
 
 
-def _losses(scores: Mapping[str, dict[str, Any]]) -> Iterator[Found]:
+def _losses(scores: Mapping[str, dict[str, Any]]) -> Iterator[Problem]:
     for award, score in scores.items():
         if score["losing"]:
-            yield Found(award, f"{_LOSING}: {score['losing']}", "critical")
+            yield Problem(award, f"{_LOSING}: {score['losing']}", "critical")

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from gridring.core.awards import Book
 from gridring.core.errors import InputError
 from gridring.data.history.reader import History, opened
-from gridring.data.history.scores import GRID, Past, Replay
+from gridring.data.history.scores import GRID, ScoreReplay, SellerHistory
 from gridring.data.history.seller_terms import eras
 from gridring.markets.ledger import Entry
 from gridring.markets.revenue import by_product
@@ -42,13 +42,13 @@ class _Running:
     ) -> None:
         self.terms_count, self.from_s = history.terms_count(), midnight_s
         """It runs from midnight, or from when the rules last changed."""
-        self.earlier: list[Replay] = []
+        self.earlier: list[ScoreReplay] = []
         """The day's stretches under other rules."""
         seller, book, paid_from_s = present, Book(), midnight_s
         if found := eras(history, name, present, int(midnight_s), int(midnight_s) + _LONGEST_DAY_S):
             paid_from_s, _, seller, book, _, (self.from_s, _) = found[-1]
         if found[1:]:
-            past = Past(
+            past = SellerHistory(
                 history,
                 name,
                 present,
@@ -59,7 +59,7 @@ class _Running:
             pairs = zip(past.eras, past.replays, strict=True)
             self.earlier = [replay for era, replay in pairs if era.from_s < paid_from_s]
         was_running = bool(history.extent_s(list(seller.members), 0, self.from_s))
-        self.replay = Replay(seller, was_running, book)
+        self.replay = ScoreReplay(seller, was_running, book)
         self.replay.paid_s = paid_from_s, math.inf
         self.is_hour_shared = self.from_s < paid_from_s > utc_s - 3600
         self.midnight_s, self.began_s = midnight_s, utc_s
@@ -78,7 +78,7 @@ class _Running:
             self.duties.append((utc_s, lowest_kw, highest_kw, delivered_kw))
 
 
-class Scoreboard:
+class DailyScores:
     def __init__(self, awards: dict[str, Seller], file: Path) -> None:
         self.scores: dict[str, dict[str, Any]] = {}
         self.duties: dict[str, list[Duty]] = {}
@@ -107,11 +107,11 @@ class Scoreboard:
             end_s = max(rows_end_s - _LAG_S, owed_s[1] - _OVERDUE_S)
             if end_s > rows_end_s and run.overdue_from_s is None:
                 run.overdue_from_s = rows_end_s
-            for second, moments in history.seconds(
+            for second, history_rows in history.seconds(
                 [*members, GRID], run.next_s or owed_s[0], end_s
             ):
-                run.latest, run.next_s = run.replay.add(second, moments), second + 1
-                run.has_gap |= not moments.keys() >= set(members)
+                run.latest, run.next_s = run.replay.add(second, history_rows), second + 1
+                run.has_gap |= not history_rows.keys() >= set(members)
                 if end_s - second <= RECENT_S:
                     run.note_duty(second)
                 if end_s - second <= _SHOWN_S and (how := scorer.losing()):
@@ -119,7 +119,7 @@ class Scoreboard:
         verdict, loss, currency = scorer.verdict(), run.loss, run.replay.seller.currency
         failures = [it for replay in run.earlier if not (it := replay.scorer.verdict()).passed]
         before = "".join(f" Before its rules changed: {it.text}" for it in failures)
-        money, caveats = _takings([*run.earlier, run.replay], currency)
+        money, caveats = _revenue([*run.earlier, run.replay], currency)
         _, *owed_kw, delivered_kw = run.duties[-1] if run.duties else (0, None, None, None)
         return {
             "utc_s": run.next_s,
@@ -136,15 +136,17 @@ class Scoreboard:
         }
 
 
-def _takings(replays: list[Replay], currency: str) -> tuple[dict[str, float] | None, list[str]]:
+def _revenue(
+    replays: list[ScoreReplay], currency: str
+) -> tuple[dict[str, float] | None, list[str]]:
     """Return the day's money in the present currency, and all that it leaves out."""
     entries, products, caveats = list[Entry](), list[str](), list[str]()
     for replay in replays:
-        caveats += replay.takings.caveats()
-        if (money := replay.takings.money()) and replay.seller.currency != currency:
+        caveats += replay.revenue.caveats()
+        if (money := replay.revenue.money()) and replay.seller.currency != currency:
             caveats.append(f"it also earned {money['total']:,.2f} {replay.seller.currency} today")
         elif money:
-            entries += replay.takings.entries()
+            entries += replay.revenue.entries()
             products += (it for it in money if it != "total")
     return by_product(entries, products) if products else None, list(dict.fromkeys(caveats))
 

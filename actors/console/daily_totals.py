@@ -17,7 +17,7 @@ _LAG_S = 4
 """By then a second's rows are on disk. One that comes later counts once all is added up afresh."""
 
 
-class Daybook:
+class DailyTotals:
     def __init__(self, settings: ConsoleSettings) -> None:
         self.totals: dict[str, float] = {}
         """Only those that the site's meters and prices can give."""

@@ -17,7 +17,7 @@ Span = tuple[float, float, float]
 """A start, an end, and the value between them."""
 
 
-class Lane(NamedTuple):
+class ScheduleRow(NamedTuple):
     label: str
     kind: Literal["award", "plan", "order", "price"]
     spans: list[Span]
@@ -28,19 +28,21 @@ def timeline(
 ) -> dict[str, Any]:
     """A day that began a little while ago. Lanes that have nothing in it are left out."""
     from_s = int(utc_s // HOUR_S * HOUR_S - _PAST_S)
-    to_s, lanes = from_s + DAY_S, list[Lane]()
+    to_s, lanes = from_s + DAY_S, list[ScheduleRow]()
     for name, seller in settings.awards.items():
         lanes += _awards(history, name, seller, from_s, to_s)
     for name, unit in health["units"].items():
         lanes += [
-            Lane(f"{name}: plan", "plan", _spans(unit["plan"], "base_kw")),
-            Lane(f"{name}: planned regulation", "award", _spans(unit["plan"], "regulation_kw")),
-            Lane(f"{name}: orders", "order", _spans(unit["orders"], "power_kw")),
+            ScheduleRow(f"{name}: plan", "plan", _spans(unit["plan"], "base_kw")),
+            ScheduleRow(
+                f"{name}: planned regulation", "award", _spans(unit["plan"], "regulation_kw")
+            ),
+            ScheduleRow(f"{name}: orders", "order", _spans(unit["orders"], "power_kw")),
         ]
     if (grid := settings.connections.get(GRID)) and (tariff := grid.tariff):
         quarters = range(from_s, to_s, QUARTER_S)
         prices: list[Span] = [(at_s, at_s + QUARTER_S, tariff.at(at_s)[0]) for at_s in quarters]
-        lanes.append(Lane("Price of a kWh bought", "price", prices))
+        lanes.append(ScheduleRow("Price of a kWh bought", "price", prices))
     shown = []
     for lane in lanes:
         # An order for nothing is still an order.
@@ -50,7 +52,9 @@ def timeline(
     return {"from_utc_s": from_s, "to_utc_s": to_s, "lanes": shown}
 
 
-def _awards(history: History, name: str, present: Seller, from_s: int, to_s: int) -> Iterator[Lane]:
+def _awards(
+    history: History, name: str, present: Seller, from_s: int, to_s: int
+) -> Iterator[ScheduleRow]:
     by_product: dict[str, list[Span]] = {}
     for era in eras(history, name, present, from_s, to_s):
         edges_s = {era.from_s, era.to_s, *range(from_s, to_s, QUARTER_S)}
@@ -62,7 +66,7 @@ def _awards(history: History, name: str, present: Seller, from_s: int, to_s: int
                     (start_s, end_s, sale.power_kw)
                 )
     for product_name, spans in by_product.items():
-        yield Lane(f"{name}: {product_name}", "award", spans)
+        yield ScheduleRow(f"{name}: {product_name}", "award", spans)
 
 
 def _spans(items: Iterable[dict[str, float]], key: str) -> list[Span]:

@@ -4,29 +4,29 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from actors.console.settings import GRID, ConsoleSettings
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 from gridring.hosts.live.client.health import meters_of
 
-Moments = Mapping[str, Moment]
+HistoryRows = Mapping[str, HistoryRow]
 """By unit and by connection. One that is left out is not known."""
 
 
-def present_moments(health: dict[str, Any]) -> Moments:
+def present_rows(health: dict[str, Any]) -> HistoryRows:
     """A survey, in the form of the history's rows."""
-    moments = {
-        name: Moment(name, 0, import_kw=it["import_kw"])
+    history_rows = {
+        name: HistoryRow(name, 0, import_kw=it["import_kw"])
         for name, it in ({GRID: health["grid"]} | health["sites"]).items()
     }
     for name, unit in health["units"].items():
         power_kw = unit["power_kw"] if unit["metered_kw"] is None else unit["metered_kw"]
-        moments[name] = Moment(name, 0, power_kw=power_kw, demand_kw=unit["demand_kw"])
-    return moments
+        history_rows[name] = HistoryRow(name, 0, power_kw=power_kw, demand_kw=unit["demand_kw"])
+    return history_rows
 
 
-def flows(settings: ConsoleSettings, moments: Moments) -> dict[str, Any]:
+def flows(settings: ConsoleSettings, history_rows: HistoryRows) -> dict[str, Any]:
     """A sum with any part missing is None."""
     units = settings.units
-    outputs_kw = {name: _value(moments, name, "power_kw") for name in units}
+    outputs_kw = {name: _value(history_rows, name, "power_kw") for name in units}
     fuels_kw = {
         name: (power_kw := outputs_kw[name]) and engine.fuel_kw(power_kw)
         for name, unit in units.items()
@@ -35,7 +35,8 @@ def flows(settings: ConsoleSettings, moments: Moments) -> dict[str, Any]:
     electric = [name for name, unit in units.items() if not unit.bus]
     return {
         "connections": {
-            name: _connection(settings, moments, name, electric) for name in settings.connections
+            name: _connection(settings, history_rows, name, electric)
+            for name in settings.connections
         },
         "outputs_kw": outputs_kw,
         "kinds_kw": {
@@ -53,20 +54,20 @@ def _total(values: Iterable[float | None]) -> float | None:
 
 
 def _connection(
-    settings: ConsoleSettings, moments: Moments, name: str, electric: list[str]
+    settings: ConsoleSettings, history_rows: HistoryRows, name: str, electric: list[str]
 ) -> dict[str, float | None]:
     """Of import and load, one is measured and the other follows. With neither, no load is seen."""
     behind = [it for it in electric if name in (GRID, settings.units[it].site)]
-    output_kw = _total(_value(moments, it, "power_kw") for it in behind)
+    output_kw = _total(_value(history_rows, it, "power_kw") for it in behind)
     if settings.connections[name].is_metered:
-        imports_kw = (_value(moments, it, "import_kw") for it in meters_of(name))
+        imports_kw = (_value(history_rows, it, "import_kw") for it in meters_of(name))
         import_kw = next((it for it in imports_kw if it is not None), None)
         return {"import_kw": import_kw, "load_kw": _total([import_kw, output_kw])}
     loads = (it for it in behind if settings.units[it].meters_a_load)
-    load_kw = _total(_value(moments, it, "demand_kw") for it in loads)
+    load_kw = _total(_value(history_rows, it, "demand_kw") for it in loads)
     return {"import_kw": _total([load_kw, output_kw and -output_kw]), "load_kw": load_kw}
 
 
-def _value(moments: Moments, owner: str, quantity: str) -> float | None:
-    value: float | None = getattr(moments.get(owner), quantity, None)
+def _value(history_rows: HistoryRows, owner: str, quantity: str) -> float | None:
+    value: float | None = getattr(history_rows.get(owner), quantity, None)
     return value

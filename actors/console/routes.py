@@ -15,24 +15,24 @@ import msgspec
 from aiohttp import web
 from msgspec import Struct
 
-from actors.console.access_control import Gate, Handler
+from actors.console.access_control import AccessControl, Handler
 from actors.console.daily_scores import RECENT_S
 from actors.console.day_schedule import timeline
 from actors.console.metrics import exposition
 from actors.console.power_flows import flows
 from actors.console.settings import GRID, ConsoleSettings
-from actors.console.site_snapshot import Watch
+from actors.console.site_snapshot import SiteSnapshot
 from gridring.core.actor import Host
 from gridring.core.errors import InputError, suggest
-from gridring.core.messages.orders import Poke
+from gridring.core.messages.orders import DemoCommand
 from gridring.data.history.export import Form, export
 from gridring.data.history.reader import History, opened
 from gridring.data.history.time_spans import instant, span
-from gridring.data.series.options import Job, Options
+from gridring.data.series.options import InputFile, ReadOptions
 from gridring.hosts.access.site_directory import DEMO
 from gridring.hosts.live.client.health import meters_of
 from gridring.hosts.live.client.send_awards import hand_over
-from gridring.hosts.live.client.send_orders import NO_START, Request, carry_out
+from gridring.hosts.live.client.send_orders import NO_START, OrderRequest, carry_out
 from gridring.markets.names import PRODUCT_NAMES, service_name
 
 _STATIC = Path(__file__).parent / "static"
@@ -80,19 +80,19 @@ class _Awards(Struct, forbid_unknown_fields=True):
     force: bool = False
 
 
-class _Order(Request, frozen=True, kw_only=True):
+class _Order(OrderRequest, frozen=True, kw_only=True):
     start: str = ""
     """As an operator types it, in the place of `start_utc_s`."""
 
 
-def application(host: Host, settings: ConsoleSettings, watch: Watch) -> web.Application:
-    gate = Gate(settings, lambda text: host.log("warning", text))
-    api = _Api(host, settings, watch, gate)
+def application(host: Host, settings: ConsoleSettings, watch: SiteSnapshot) -> web.Application:
+    access_control = AccessControl(settings, lambda text: host.log("warning", text))
+    api = _Api(host, settings, watch, access_control)
 
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            return await gate.guard(request, handler)
+            return await access_control.guard(request, handler)
         except web.HTTPError as error:
             return _json({"error": error.text}, error.status)
         except (InputError, ConnectionError) as error:
@@ -128,11 +128,17 @@ def application(host: Host, settings: ConsoleSettings, watch: Watch) -> web.Appl
 
 
 class _Api:
-    def __init__(self, host: Host, settings: ConsoleSettings, watch: Watch, gate: Gate) -> None:
+    def __init__(
+        self,
+        host: Host,
+        settings: ConsoleSettings,
+        watch: SiteSnapshot,
+        access_control: AccessControl,
+    ) -> None:
         self._host = host
         self._settings = settings
         self._watch = watch
-        self._gate = gate
+        self._access_control = access_control
         self._zone = ZoneInfo(settings.timezone)
 
     async def healthz(self, _: web.Request) -> web.Response:
@@ -165,7 +171,9 @@ class _Api:
         return _json(facts | directory | {"awards": awards, "product_names": PRODUCT_NAMES})
 
     async def state(self, request: web.Request) -> web.Response:
-        return _json(await self._watch.state() | {"operator": await self._gate.operator(request)})
+        return _json(
+            await self._watch.state() | {"operator": await self._access_control.operator(request)}
+        )
 
     async def recent(self, request: web.Request) -> web.Response:
         settings, utc_s = self._settings, self._host.utc_s
@@ -182,7 +190,7 @@ class _Api:
 
         duties = {
             name: [it for it in own if it[0] >= from_s]
-            for name, own in self._watch.scoreboard.duties.items()
+            for name, own in self._watch.daily_scores.duties.items()
         }
         return _json({"seconds": await self._read(seconds), "awards": duties})
 
@@ -229,14 +237,14 @@ class _Api:
 
     async def login(self, request: web.Request) -> web.Response:
         login = await _body(request, _Login)
-        return await self._gate.log_in(request, login.name, login.password)
+        return await self._access_control.log_in(request, login.name, login.password)
 
     async def logout(self, request: web.Request) -> web.Response:
-        self._gate.log_out(request)
+        self._access_control.log_out(request)
         return _json({})
 
     async def orders(self, request: web.Request) -> web.Response:
-        order, by = await _body(request, _Order), await self._gate.operator(request)
+        order, by = await _body(request, _Order), await self._access_control.operator(request)
         assert by
         if order.unit is not None:
             self._unit(order.unit)
@@ -257,7 +265,7 @@ class _Api:
         return _json(outcome.figures(), 200 if outcome.succeeded else 409)
 
     async def awards(self, request: web.Request) -> web.Response:
-        by = await self._gate.operator(request)
+        by = await self._access_control.operator(request)
         given = await _body(request.clone(client_max_size=_LARGEST_AWARDS), _Awards)
         assert by
         figures = await asyncio.to_thread(self._hand_over, given, by)
@@ -266,11 +274,11 @@ class _Api:
     def _hand_over(self, given: _Awards, by: str) -> dict[str, object]:
         settings = self._settings
         with tempfile.TemporaryDirectory() as folder:
-            job = Job(Path(folder, "awards"), Options(), _by_command)
-            job.path.write_bytes(given.file or given.csv.encode("utf-8", "replace"))
+            input_file = InputFile(Path(folder, "awards"), ReadOptions(), _by_command)
+            input_file.path.write_bytes(given.file or given.csv.encode("utf-8", "replace"))
             try:
                 outcome = hand_over(
-                    job,
+                    input_file,
                     self._zone if settings.states_zone else None,
                     settings.awards,
                     settings.directory,
@@ -280,16 +288,16 @@ class _Api:
                 )
             except InputError as error:
                 raise InputError(*(it.replace(f"{folder}/", "") for it in error.problems)) from None
-        return outcome.figures() | {"warnings": job.notes}
+        return outcome.figures() | {"warnings": input_file.notes}
 
     async def acknowledge(self, request: web.Request) -> web.Response:
-        seen, by = await _body(request, _Seen), await self._gate.operator(request)
+        seen, by = await _body(request, _Seen), await self._access_control.operator(request)
         if not self._watch.alarms.acknowledge(seen.id, by or ""):
             raise web.HTTPNotFound(text="That alarm has passed.")
         return _json({})
 
     async def demo(self, request: web.Request) -> web.Response:
-        self._host.send(DEMO, await _body(request, Poke))
+        self._host.send(DEMO, await _body(request, DemoCommand))
         return _json({})
 
     def _unit(self, name: str) -> str:

@@ -3,9 +3,9 @@
 from msgspec import Struct
 
 from gridring.core.engine import Engine
-from gridring.core.messages.orders import Mishap
+from gridring.core.messages.orders import DemoEvent
 from gridring.dispatch.price.grid_connection import Tariff
-from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.access.site_directory import SiteDirectory
 from gridring.markets.seller import Seller
 
 GRID = "grid"
@@ -48,7 +48,7 @@ class LinkFacts(Struct, frozen=True, kw_only=True):
 
 
 class ConsoleSettings(Struct, frozen=True, kw_only=True):
-    directory: Directory
+    directory: SiteDirectory
     timezone: str
     units: dict[str, UnitFacts]
     awards: dict[str, Seller]
@@ -70,7 +70,7 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     outside: dict[str, LinkFacts] = {}
     """By actor."""
     currency: str = ""
-    mishaps: tuple[Mishap, ...] = ()
+    mishaps: tuple[DemoEvent, ...] = ()
     """Those that its demo can cause."""
     step_hz: float = 0.2
     """The size of its step of frequency."""

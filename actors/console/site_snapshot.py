@@ -9,13 +9,13 @@ import msgspec
 
 from actors.console.alarms import Alarms
 from actors.console.banner import findings
-from actors.console.daily_scores import Scoreboard
-from actors.console.daily_totals import Daybook
-from actors.console.power_flows import flows, present_moments
+from actors.console.daily_scores import DailyScores
+from actors.console.daily_totals import DailyTotals
+from actors.console.power_flows import flows, present_rows
 from actors.console.settings import ConsoleSettings
 from gridring.core.actor import Host
 from gridring.core.awards import Book, Period, Sale
-from gridring.core.messages.status import Losing
+from gridring.core.messages.status import ScoreAlarms
 from gridring.hosts.live.client.health import survey
 from gridring.hosts.live.client.problems import unready
 from gridring.markets.seller import Seller
@@ -25,13 +25,13 @@ _WAIT_S = 0.5
 _IDLE_S = 2.0
 
 
-class Watch:
+class SiteSnapshot:
     def __init__(self, host: Host, settings: ConsoleSettings) -> None:
         self.alarms = Alarms(host)
         self._host = host
         self._settings = settings
-        self.scoreboard = Scoreboard(settings.awards, Path(settings.history_file))
-        self._daybook = Daybook(settings)
+        self.daily_scores = DailyScores(settings.awards, Path(settings.history_file))
+        self._daily_totals = DailyTotals(settings)
         self._lock = asyncio.Lock()
         self._health: dict[str, Any] = {}
         self._at_s = -math.inf
@@ -40,18 +40,18 @@ class Watch:
         while True:
             await asyncio.sleep(_IDLE_S)
             await self.state()
-            await asyncio.to_thread(self.scoreboard.update, self._host.utc_s)
-            await asyncio.to_thread(self._daybook.update, self._host.utc_s)
+            await asyncio.to_thread(self.daily_scores.update, self._host.utc_s)
+            await asyncio.to_thread(self._daily_totals.update, self._host.utc_s)
             if notifier := self._settings.notifier:
-                self._host.send(notifier, Losing(self.alarms.losses))
+                self._host.send(notifier, ScoreAlarms(self.alarms.losses))
 
     async def state(self) -> dict[str, Any]:
         async with self._lock:
             if self._host.now_s - self._at_s > _FRESH_S:
                 self._health = await asyncio.to_thread(survey, self._settings.directory, _WAIT_S)
                 self._at_s = self._host.now_s
-                self.alarms.review(self._health, self.scoreboard.scores)
-        utc_s, scores = self._host.utc_s, self.scoreboard.scores
+                self.alarms.review(self._health, self.daily_scores.scores)
+        utc_s, scores = self._host.utc_s, self.daily_scores.scores
         state = self._health | {
             "utc_s": utc_s,
             "unready": unready(self._health),
@@ -63,8 +63,8 @@ class Watch:
                 }
                 for name, it in self._settings.awards.items()
             },
-            "flows": flows(self._settings, present_moments(self._health)),
-            "today": self._daybook.totals,
+            "flows": flows(self._settings, present_rows(self._health)),
+            "today": self._daily_totals.totals,
         }
         return state | {"findings": [it._asdict() for it in findings(self._settings, state)]}
 

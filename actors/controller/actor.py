@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec import Struct
 
-from actors.controller.unit_control import NO_GRID, WRONG_SIGN, MachineSettings
+from actors.controller.unit_control import NO_GRID, WRONG_SIGN, UnitControlSettings
 from gridring.control.authority import Decision, unless_stopped
 from gridring.control.standing_orders import ORDER_LIFE_S
-from gridring.control.unit_actor import Linking, OrderedActor
-from gridring.core.actor import Host, Trouble
+from gridring.control.unit_actor import LinkSettings, UnitActor
+from gridring.core.actor import AlarmCondition, Host
 from gridring.core.awards import Book
-from gridring.core.dispatch_orders import Booking, in_force, ordered_kw
+from gridring.core.dispatch_orders import DispatchOrder, in_force, ordered_kw
 from gridring.core.kinds import union_of
 from gridring.core.messages.base import Message
-from gridring.core.messages.fleet import Assignment, Holding
-from gridring.core.messages.history import Held
-from gridring.core.messages.links import Ability, Lease
-from gridring.core.messages.orders import Answer, Awarding, Dispatch, Order, Refusal
-from gridring.core.messages.unit import Authority, ControlState, Permit, Setpoint
-from gridring.core.order_status import Heed, Hindrance
+from gridring.core.messages.fleet import PlanAssignment, PlansHeld
+from gridring.core.messages.history import AwardsSample
+from gridring.core.messages.links import Capability, RemoteSetpoint
+from gridring.core.messages.orders import Answer, AwardsOrder, Dispatch, Order, Refusal
+from gridring.core.messages.unit import Authority, ControlState, RunPermit, Setpoint
+from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.unit_schedule import Timetable, joined, upcoming
 from gridring.markets.service import Memory
 
@@ -39,9 +39,9 @@ _WRONG_SIGN = (
 )
 
 if TYPE_CHECKING:
-    AnyMachine = MachineSettings
+    AnyControl = UnitControlSettings
 else:
-    AnyMachine = union_of("machine")
+    AnyControl = union_of("control")
 
 
 class ControllerSettings(Struct, frozen=True, kw_only=True):
@@ -53,30 +53,30 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     ems: str | None
     schedulers: tuple[str, ...] = ()
     """The coordinators that hand it plans."""
-    machine: AnyMachine
+    control: AnyControl
     gives_permits: bool = False
     """Its pcs actor must know of a stop, and not only of its setpoint."""
     safe_power_kw: float = 0.0
     awards: Book = ()
     """Those of the topology's own file."""
-    linking: Linking | None = None
+    linking: LinkSettings | None = None
 
 
-class Controller(OrderedActor):
+class Controller(UnitActor):
     Settings = ControllerSettings
 
     def __init__(self, host: Host, settings: ControllerSettings) -> None:
         self._settings = settings
-        self._machine = settings.machine.build(host, settings.timeout_s)
+        self._control = settings.control.build(host, settings.timeout_s)
         ranges_kw = settings.range_kw, settings.shared_range_kw
-        super().__init__(host, self._machine.kind, *ranges_kw, settings.linking)
-        self._saved_memory = self._machine.memory
+        super().__init__(host, self._control.kind, *ranges_kw, settings.linking)
+        self._saved_memory = self._control.memory
         self._decision = Decision(0.0, -math.inf, Authority.NO_DATA, "")
         self._gathers_until_s = host.now_s + _GATHERING_S
 
     def start(self) -> None:
         super().start()
-        if awarded := self._machine.awarded:
+        if awarded := self._control.awarded:
             before = awarded.book
             awarded.add_own(self._settings.awards)
             if awarded.book != before:
@@ -87,36 +87,36 @@ class Controller(OrderedActor):
         self._ask_for_plans()
 
     def receive(self, sender: str, message: Message) -> None:
-        if isinstance(message, Awarding):
+        if isinstance(message, AwardsOrder):
             self._take_awards(sender, message)
         elif isinstance(message, Order):
             self.take(sender, message)
-        elif isinstance(message, Assignment):
+        elif isinstance(message, PlanAssignment):
             self._take_parts(sender, message)
-        elif isinstance(message, Lease):
-            self.take_lease(sender, message)
-        elif self._machine.hear(sender, message):
+        elif isinstance(message, RemoteSetpoint):
+            self.take_remote_setpoint(sender, message)
+        elif self._control.hear(sender, message):
             self._decide()
-        elif self._machine.memory is not self._saved_memory:
+        elif self._control.memory is not self._saved_memory:
             self.save()
 
     def state(self) -> ControlState:
-        machine, utc_s, bookings = self._machine, self.host.utc_s, self.orders.bookings
-        base_kw, signal = machine.terms()
-        steps = upcoming(machine.timetable, utc_s, _SHOWN_STEPS)
+        control, utc_s, bookings = self._control, self.host.utc_s, self.orders.bookings
+        base_kw, signal = control.terms()
+        steps = upcoming(control.timetable, utc_s, _SHOWN_STEPS)
         regulation_kw = steps[0].regulation_kw if steps else 0.0
         return ControlState(
             self.host.now_s,
             *self._ruling(),
-            order_kw=ordered_kw(self.bookings if self.lease else bookings, utc_s),
+            order_kw=ordered_kw(self.bookings if self.remote_setpoint else bookings, utc_s),
             base_kw=base_kw,
             regulation_kw=regulation_kw if self._settings.schedulers else None,
             signal=signal,
             bookings=tuple(it for it in bookings if it.end_utc_s > utc_s),
             steps=steps,
-            unheard=machine.masters.unheard() if machine.masters else (),
-            heeds=self.heeds(),
-            awards=machine.awarded.upcoming() if machine.awarded else (),
+            unheard=control.masters.unheard() if control.masters else (),
+            order_statuses=self.order_statuses(),
+            awards=control.awarded.upcoming() if control.awarded else (),
             cap=self.cap if self.orders.caps else None,
         )
 
@@ -125,55 +125,55 @@ class Controller(OrderedActor):
         decision = self._decision
         return decision.authority if self.host.now_s < decision.expires_at_s else Authority.NO_DATA
 
-    def sample(self) -> Held | None:
-        return self._machine.awarded.sample() if self._machine.awarded else None
+    def sample(self) -> AwardsSample | None:
+        return self._control.awarded.sample() if self._control.awarded else None
 
     def objection(self, order: Dispatch) -> str | None:
-        booking = Booking(order.power_kw, order.start_utc_s, order.end_utc_s)
-        why = self._machine.awarded.objection(booking) if self._machine.awarded else None
+        booking = DispatchOrder(order.power_kw, order.start_utc_s, order.end_utc_s)
+        why = self._control.awarded.objection(booking) if self._control.awarded else None
         return why and f"{why}. Lower it, or force it"
 
-    def ability(self) -> Ability | None:
-        return None if self._ruling()[0] is Authority.NO_DATA else self._machine.ability()
+    def ability(self) -> Capability | None:
+        return None if self._ruling()[0] is Authority.NO_DATA else self._control.ability()
 
     @property
     def is_islanded(self) -> bool:
-        return bool((trader := self._machine.trader) and trader.is_islanded)
+        return bool((bidder := self._control.bidder) and bidder.is_islanded)
 
     def _ruling(self) -> tuple[Authority, str, float | None]:
         decision = self._decision
         if self.host.now_s < decision.expires_at_s:
             return decision.authority, decision.reason, decision.power_kw
-        return Authority.NO_DATA, f"no fresh {self._machine.missing()}, so output is safe", None
+        return Authority.NO_DATA, f"no fresh {self._control.missing()}, so output is safe", None
 
     def obey(self) -> None:
         self._decide()
         self._permit()
         self._tell_market()
 
-    def hindrance(self) -> Hindrance | None:
+    def obstacle(self) -> OrderObstacle | None:
         authority, reason, _ = self._ruling()
         if authority is Authority.NO_DATA:
-            return Hindrance(Heed.FAILING, reason)
-        return self._machine.hindrance()
+            return OrderObstacle(OrderStatus.FAILING, reason)
+        return self._control.obstacle()
 
     def remember(self) -> Memory:
-        self._saved_memory = self._machine.memory
-        awarded = self._machine.awarded
-        kept = {_TIMETABLE: self._machine.timetable, _AWARDS: awarded.book if awarded else ()}
+        self._saved_memory = self._control.memory
+        awarded = self._control.awarded
+        kept = {_TIMETABLE: self._control.timetable, _AWARDS: awarded.book if awarded else ()}
         return self._saved_memory | {key: it for key, it in kept.items() if it}
 
     def recall(self, memory: Memory) -> None:
         timetable = msgspec.convert(memory.pop(_TIMETABLE, ()), Timetable)
         self.inherit(memory)
-        self._machine.restore(memory)
-        self._machine.timetable = timetable if self._settings.schedulers else ()
-        self._saved_memory = self._machine.memory
+        self._control.restore(memory)
+        self._control.timetable = timetable if self._settings.schedulers else ()
+        self._saved_memory = self._control.memory
 
     def inherit(self, memory: Memory) -> None:
         book = msgspec.convert(memory.pop(_AWARDS, ()), Book)
-        if self._machine.awarded:
-            self._machine.awarded.restore(book)
+        if self._control.awarded:
+            self._control.awarded.restore(book)
 
     def _tick(self) -> None:
         if self.orders.stopped_by is not None:
@@ -185,16 +185,16 @@ class Controller(OrderedActor):
         self._tell_market()
         self._ask_for_plans()
 
-    def _troubles(self) -> dict[str, Trouble]:
+    def _troubles(self) -> dict[str, AlarmCondition]:
         now_s, found = self.host.now_s, self.order_troubles()
         if now_s < self._decision.expires_at_s:
-            found |= self._machine.troubles()
+            found |= self._control.troubles()
         elif now_s >= self._gathers_until_s:
-            found["data"] = Trouble(self._ruling()[1], "critical", _MISSED_AFTER_S)
-        if self._machine.awarded:
-            found |= self._machine.awarded.troubles(self.orders.bookings)
+            found["data"] = AlarmCondition(self._ruling()[1], "critical", _MISSED_AFTER_S)
+        if self._control.awarded:
+            found |= self._control.awarded.troubles(self.orders.bookings)
         if self.orders.stopped_by == WRONG_SIGN:
-            found["sign"] = Trouble(_WRONG_SIGN, "critical")
+            found["sign"] = AlarmCondition(_WRONG_SIGN, "critical")
         return found
 
     def _permit(self) -> None:
@@ -203,44 +203,44 @@ class Controller(OrderedActor):
             # In an island, nothing is sure to have room for a unit that runs free.
             is_held = is_stopped or self.is_islanded
             safe_kw = 0.0 if is_held else self.cap.held_kw(settings.safe_power_kw)
-            is_dark = self._machine.missing() == NO_GRID
-            self.host.send(settings.pcs, Permit(self.host.now_s, is_stopped, is_dark, safe_kw))
+            is_dark = self._control.missing() == NO_GRID
+            self.host.send(settings.pcs, RunPermit(self.host.now_s, is_stopped, is_dark, safe_kw))
 
     def _ask_for_plans(self) -> None:
         for scheduler in self._settings.schedulers:
-            issues = tuple(part.issue for part in self._machine.timetable)
-            self.host.send(scheduler, Holding(self.host.now_s, issues))
+            issues = tuple(part.issue for part in self._control.timetable)
+            self.host.send(scheduler, PlansHeld(self.host.now_s, issues))
 
-    def _take_awards(self, sender: str, order: Awarding) -> None:
+    def _take_awards(self, sender: str, order: AwardsOrder) -> None:
         refusal: Answer | None = Answer(order.id, "its service takes none", Refusal.OUT_OF_RANGE)
-        if self._machine.awarded:
-            refusal = self._machine.awarded.take(order, order.by or sender)
+        if self._control.awarded:
+            refusal = self._control.awarded.take(order, order.by or sender)
         if refusal:
             self.host.send(sender, refusal)
         else:
             self.save(sender, order.id)
 
-    def _take_parts(self, sender: str, assignment: Assignment) -> None:
-        machine, host = self._machine, self.host
-        timetable = joined(machine.timetable, assignment.parts, host.utc_s)
+    def _take_parts(self, sender: str, assignment: PlanAssignment) -> None:
+        control, host = self._control, self.host
+        timetable = joined(control.timetable, assignment.parts, host.utc_s)
         if (
             0 <= host.now_s - assignment.quoted_at_s <= ORDER_LIFE_S
-            and timetable != machine.timetable
+            and timetable != control.timetable
         ):
-            machine.timetable = timetable
+            control.timetable = timetable
             host.log("info", f"took its part of a plan from {sender}")
             self.save()
             self._decide()
 
     def _decide(self) -> None:
-        machine, now_s = self._machine, self.host.now_s
-        if machine.veto and self.orders.stopped_by is None:
-            self.halt(machine.veto)
-        orders, bookings, machine.cap = self.orders, self.bookings, self.cap
+        control, now_s = self._control, self.host.now_s
+        if control.veto and self.orders.stopped_by is None:
+            self.halt(control.veto)
+        orders, bookings, control.cap = self.orders, self.bookings, self.cap
         order = in_force(bookings, self.host.utc_s) if bookings else None
         wanted_kw, shared = (order.power_kw, order.shared) if order else (None, False)
-        declared_kw = machine.declared_kw
-        decision = machine.decide(wanted_kw, shared, orders.stopped_by is not None)
+        declared_kw = control.declared_kw
+        decision = control.decide(wanted_kw, shared, orders.stopped_by is not None)
         decision = unless_stopped(decision, orders.stopped_by, now_s + self._settings.timeout_s)
         if decision:
             self._decision = decision
@@ -248,19 +248,19 @@ class Controller(OrderedActor):
                 decision.power_kw, now_s, decision.expires_at_s, decision.reactive_kvar
             )
             self.host.send(self._settings.pcs, setpoint)
-        if machine.declared_kw != declared_kw:
+        if control.declared_kw != declared_kw:
             self._tell_market()
-        if machine.memory is not self._saved_memory:
+        if control.memory is not self._saved_memory:
             self.save()
-        if machine.warning:
-            self.raise_alarm("law", machine.warning)
+        if control.warning:
+            self.raise_alarm("law", control.warning)
         elif self.alarms:
             self.clear_alarm("law", "the trouble that it warned of has passed")
-        if machine.complaint:
-            self.raise_alarm("device", machine.complaint, "critical")
+        if control.complaint:
+            self.raise_alarm("device", control.complaint, "critical")
         elif self.alarms:
             self.clear_alarm("device", "the device follows its setpoints again")
 
     def _tell_market(self) -> None:
         if ems := self._settings.ems:
-            self.host.send(ems, self.for_market(self._machine.telemetry(self._ruling()[0], None)))
+            self.host.send(ems, self.for_market(self._control.telemetry(self._ruling()[0], None)))

@@ -7,20 +7,20 @@ import math
 
 from msgspec.structs import replace
 
-from actors.controller.single_device_control import PlainMachine
+from actors.controller.single_device_control import SingleDeviceControl
 from actors.controller.stall import Stall
-from actors.controller.unit_control import Machine, MachineSettings, failing
-from gridring.control.authority import Decision, Ordered
-from gridring.control.bidder import AT_THE_LIMIT, UNSEEN, Trader, Trading, limited
-from gridring.core.actor import Host, Trouble
-from gridring.core.bid_curve import ORDERS, Lot
-from gridring.core.dispatch_orders import Booking
+from actors.controller.unit_control import UnitControl, UnitControlSettings, failing
+from gridring.control.authority import ActiveOrder, Decision
+from gridring.control.bidder import AT_THE_LIMIT, UNSEEN, Bidder, BidderSettings, limited
+from gridring.core.actor import AlarmCondition, Host
+from gridring.core.bid_curve import ORDERS, BidCurve
+from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.messages.base import Message
-from gridring.core.messages.links import Ability, Telemetry
-from gridring.core.messages.unit import Authority, Outcome, PcsState, Reading
-from gridring.core.order_status import Heed, Hindrance
+from gridring.core.messages.links import Capability, Telemetry
+from gridring.core.messages.unit import Authority, PcsState, Reading, SetpointOutcome
+from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.unit_schedule import step_at
-from gridring.dispatch.recent_range import Lately
+from gridring.dispatch.recent_range import RecentRange
 from gridring.dispatch.unit_response import QUICK_S, UnitResponse
 
 _TOLERANCE = 0.02
@@ -32,19 +32,19 @@ _AHEAD = 0.15
 _PATIENCE_S = 6.0
 
 
-class CappedSettings(MachineSettings, frozen=True, kw_only=True):
+class CurtailableSettings(UnitControlSettings, frozen=True, kw_only=True):
     kind: str
     full_kw: float
     """Its rating, which for a load is below zero."""
     price: float
     """A source is held back below this, and a load above it."""
-    trading: Trading | None = None
+    bidder_settings: BidderSettings | None = None
 
-    def build(self, host: Host, timeout_s: float) -> Machine:
-        return CappedControl(host, self, timeout_s)
+    def build(self, host: Host, timeout_s: float) -> UnitControl:
+        return CurtailableControl(host, self, timeout_s)
 
 
-class Potential:
+class AvailablePower:
     """What a unit could give or take with no cap. All are sizes."""
 
     def __init__(self, full_kw: float, response: UnitResponse | None) -> None:
@@ -52,7 +52,7 @@ class Potential:
         self.kw = max(0.0, -full_kw)
         self.is_held = False
         self._rating_kw = abs(full_kw)
-        self._caps = Lately(QUICK_S)
+        self._caps = RecentRange(QUICK_S)
         self._response = response
         self._at_s: float | None = None
 
@@ -71,20 +71,22 @@ class Potential:
         self.kw = min(self.kw, most_kw)
 
 
-class CappedControl(PlainMachine):
-    def __init__(self, host: Host, settings: CappedSettings, timeout_s: float) -> None:
+class CurtailableControl(SingleDeviceControl):
+    def __init__(self, host: Host, settings: CurtailableSettings, timeout_s: float) -> None:
         super().__init__(host, settings.kind, timeout_s)
         self._settings = settings
         self._sign, self._rating_kw = math.copysign(1, settings.full_kw), abs(settings.full_kw)
-        self.trader = Trader(host, settings.trading) if settings.trading else None
-        self.masters = self.trader.masters if self.trader else None
-        self._potential = Potential(settings.full_kw, self.trader.response if self.trader else None)
+        self.bidder = Bidder(host, settings.bidder_settings) if settings.bidder_settings else None
+        self.masters = self.bidder.masters if self.bidder else None
+        self._potential = AvailablePower(
+            settings.full_kw, self.bidder.response if self.bidder else None
+        )
         self._stall = Stall(_TOLERANCE * self._rating_kw)
         self._found_kw: float | None = None
 
     def hear(self, sender: str, message: Message) -> bool:
-        if self.trader and self.trader.takes(sender):
-            return self.trader.hear(sender, message)
+        if self.bidder and self.bidder.takes(sender):
+            return self.bidder.hear(sender, message)
         assert isinstance(message, PcsState)
         now_s = self._host.now_s
         if message.power_kw is None or not self._pcs.taken_at_s < message.taken_at_s <= now_s:
@@ -92,18 +94,20 @@ class CappedControl(PlainMachine):
         is_asked, size_kw = self._take(message), max(0.0, self._sign * message.power_kw)
         if self._found_kw is None:
             self._found_kw = self._sign * min(size_kw, self._rating_kw)
-        is_set = is_asked and message.outcome in (Outcome.SET, Outcome.PARTLY_SET)
+        is_set = is_asked and message.outcome in (SetpointOutcome.SET, SetpointOutcome.PARTLY_SET)
         cap_kw = (
-            math.inf if message.outcome is Outcome.SHADOW else abs(self._asked.power_kw) * is_set
+            math.inf
+            if message.outcome is SetpointOutcome.SHADOW
+            else abs(self._asked.power_kw) * is_set
         )
         self._potential.observe(cap_kw, size_kw, self._most_kw, now_s)
         self.complaint = None
-        is_waited_for = self.trader and self.trader.response.is_slowly_on_its_way
+        is_waited_for = self.bidder and self.bidder.response.is_slowly_on_its_way
         kept_kw = min(cap_kw, size_kw) if is_set and not is_waited_for else None
         if self._stall.direction(kept_kw, size_kw, now_s, _PATIENCE_S):
             self.complaint = f"it takes a cap of {cap_kw:.0f} kW, and does not keep to it. Check it"
-        if self.trader:
-            self.trader.is_due = True
+        if self.bidder:
+            self.bidder.is_due = True
         return True
 
     @property
@@ -115,7 +119,7 @@ class CappedControl(PlainMachine):
         return abs(self.cap.held_kw(self._sign * self._potential.kw))
 
     def own_law(self, ordered_kw: float | None) -> Decision:
-        if self.trader and self.trader.is_starting:
+        if self.bidder and self.bidder.is_starting:
             return Decision(
                 self._found_kw or 0.0, self._expires_at_s, Authority.LAW, "awaiting a share"
             )
@@ -124,22 +128,22 @@ class CappedControl(PlainMachine):
     def fleet_share(self, own: Decision | None) -> Decision | None:
         if self.timetable and (step := step_at(self.timetable, self._host.utc_s)):
             return Decision(step.base_kw, self._expires_at_s, Authority.MASTER, "on the plan")
-        trader = self.trader
-        if not (trader and (called := trader.called())):
+        bidder = self.bidder
+        if not (bidder and (cleared := bidder.cleared())):
             return own
-        share_kw, call = called
-        is_free = call.beyond == self._sign
-        if not is_free and not trader.trading.is_priced:
+        share_kw, clearing = cleared
+        is_free = clearing.beyond == self._sign
+        if not is_free and not bidder.bidder_settings.is_priced:
             return limited(own, share_kw, AT_THE_LIMIT) if own else None
-        power_kw, how = (self._free_kw(trader), "all it can") if is_free else (share_kw, "capped")
-        if not trader.trading.is_priced:
+        power_kw, how = (self._free_kw(bidder), "all it can") if is_free else (share_kw, "capped")
+        if not bidder.bidder_settings.is_priced:
             return Decision(power_kw, self._expires_at_s, Authority.LAW, how)
-        reason = f"{how}, for {trader.masters.giver}"
+        reason = f"{how}, for {bidder.masters.giver}"
         return Decision(power_kw, self._expires_at_s, Authority.MASTER, reason)
 
-    def _free_kw(self, trader: Trader) -> float:
+    def _free_kw(self, bidder: Bidder) -> float:
         """Behind an export limit, a cap is kept a little ahead, so that the fleet can keep up."""
-        if self._sign < 0 or trader.trading.alone_kw is None:
+        if self._sign < 0 or bidder.bidder_settings.alone_kw is None:
             return self._settings.full_kw
         step_kw = _AHEAD * self._rating_kw
         return min(self._rating_kw, step_kw * (math.ceil(self._potential.kw / step_kw) + 1))
@@ -150,13 +154,13 @@ class CappedControl(PlainMachine):
     def within_limits(self, wanted: Decision) -> Decision:
         decision, size_kw = wanted, abs(wanted.power_kw)
         is_ordered = wanted.authority is Authority.DISPATCH
-        if (trader := self.trader) and not trader.is_starting:
-            alone_kw = trader.trading.alone_kw
-            if not (called := trader.called()):
+        if (bidder := self.bidder) and not bidder.is_starting:
+            alone_kw = bidder.bidder_settings.alone_kw
+            if not (cleared := bidder.cleared()):
                 if self._sign > 0 and alone_kw is not None:
                     decision = limited(wanted, min(size_kw, alone_kw), UNSEEN)
-            elif is_ordered and self._sign * called[1].price <= -ORDERS:
-                decision = limited(wanted, self._sign * min(size_kw, abs(called[0])), AT_THE_LIMIT)
+            elif is_ordered and self._sign * cleared[1].price <= -ORDERS:
+                decision = limited(wanted, self._sign * min(size_kw, abs(cleared[0])), AT_THE_LIMIT)
         most_kw = self._most_kw
         if abs(decision.power_kw) > most_kw:
             why = f"the device allows only {most_kw:g} kW"
@@ -164,52 +168,54 @@ class CappedControl(PlainMachine):
         if (held_kw := self.cap.held_kw(decision.power_kw)) != decision.power_kw:
             decision = limited(decision, held_kw, self.cap.reason(decision.power_kw))
         if is_ordered and decision is not wanted:
-            self._shortfall = Hindrance(Heed.LIMITED, decision.reason)
+            self._shortfall = OrderObstacle(OrderStatus.LIMITED, decision.reason)
         decision.power_kw += 0.0
         return decision
 
-    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+    def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
         super().settle(decision, order, stopped)
-        if not (trader := self.trader):
+        if not (bidder := self.bidder):
             return
         size_kw, price, power_kw = self._available_kw, self._settings.price, self._pcs.power_kw
         is_free = decision is not None and not (stopped or self._reach.warning)
-        is_shadow = self._pcs.outcome is Outcome.SHADOW
+        is_shadow = self._pcs.outcome is SetpointOutcome.SHADOW
         is_capped = is_free and abs(self._asked.power_kw) <= size_kw and not is_shadow
-        trader.note(self._asked.power_kw if is_capped else None, power_kw)
+        bidder.note(self._asked.power_kw if is_capped else None, power_kw)
         if order:
             size_kw, price = min(size_kw, abs(order.power_kw)), -self._sign * ORDERS
-        if trader.is_due:
-            lot = Lot(min(0.0, self._sign * size_kw), ((price, size_kw),), trader.error_kw)
+        if bidder.is_due:
+            bid_curve = BidCurve(
+                min(0.0, self._sign * size_kw), ((price, size_kw),), bidder.error_kw
+            )
             if self._sign > 0 and self._potential.is_held and is_free and not is_capped:
                 rising_kw = self._asked.power_kw - size_kw  # Its cap is on its way up.
-                lot = replace(lot, rising_kw=max(0.0, rising_kw))
-            trader.offer(lot if is_free else None, power_kw, shadow=is_shadow)
+                bid_curve = replace(bid_curve, rising_kw=max(0.0, rising_kw))
+            bidder.offer(bid_curve if is_free else None, power_kw, shadow=is_shadow)
 
-    def troubles(self) -> dict[str, Trouble]:
-        found = self.trader.troubles() if self.trader else {}
+    def troubles(self) -> dict[str, AlarmCondition]:
+        found = self.bidder.troubles() if self.bidder else {}
         if self._reach.warning:
-            found["setpoints"] = Trouble(self._reach.warning, "critical")
+            found["setpoints"] = AlarmCondition(self._reach.warning, "critical")
         return found
 
-    def hindrance(self) -> Hindrance | None:
+    def obstacle(self) -> OrderObstacle | None:
         return failing(self._reach.warning or self.complaint, self._pcs) or self._shortfall
 
     def terms(self) -> tuple[float | None, float | None]:
         """Its base point is what it is estimated to give with no cap."""
         return round(self._sign * self._potential.kw, 3) + 0.0, None
 
-    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
+    def telemetry(self, authority: Authority, order: DispatchOrder | None) -> Telemetry:
         host, pcs = self._host, self._pcs
         reading = Reading(pcs.taken_at_s, power_kw=pcs.power_kw)
         fresh = reading if host.now_s < self._expires_at_s else None
         return Telemetry(host.now_s, host.utc_s, authority, fresh, None, order, ())
 
-    def ability(self) -> Ability | None:
+    def ability(self) -> Capability | None:
         if self._host.now_s >= self._expires_at_s:
             return None
         size_kw, base_kw = self._available_kw, self._sign * self._potential.kw
-        return Ability(size_kw * (self._sign > 0), size_kw * (self._sign < 0), base_kw)
+        return Capability(size_kw * (self._sign > 0), size_kw * (self._sign < 0), base_kw)
 
     def missing(self) -> str:
         return "output"

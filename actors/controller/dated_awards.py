@@ -7,12 +7,12 @@ from datetime import datetime
 from msgspec.structs import replace
 
 from gridring.control.standing_orders import named, staleness
-from gridring.core.actor import Host, Trouble
+from gridring.core.actor import AlarmCondition, Host
 from gridring.core.awards import MOST_PERIODS, Awards, Book, Period, during, is_in_order
-from gridring.core.dispatch_orders import Booking, Bookings
+from gridring.core.dispatch_orders import DispatchOrder, DispatchOrders
 from gridring.core.messages.base import OPERATOR
-from gridring.core.messages.history import Held
-from gridring.core.messages.orders import Answer, Awarding, Refusal
+from gridring.core.messages.history import AwardsSample
+from gridring.core.messages.orders import Answer, AwardsOrder, Refusal
 from gridring.markets.award_checks import crowded, power_fault
 from gridring.markets.service import Service, Unit
 
@@ -25,7 +25,7 @@ _TOLD_AGAIN_S = 1.0, 30.0
 """The history is told of a book at once, again soon, and then now and then."""
 
 
-class Awarded:
+class DatedAwards:
     def __init__(self, host: Host, service: Service, unit: Unit, own_kw: float | None) -> None:
         """`own_kw` is its rating, if `unit` is a portfolio of which it is a member."""
         self._host, self._service, self._unit, self._own_kw = host, service, unit, own_kw
@@ -61,7 +61,7 @@ class Awarded:
         if coming := during(book, math.floor(self._host.utc_s)) or (() if self.book else book[-1:]):
             self._keep(self._service.with_awards(self._unit, self.book, coming))
 
-    def take(self, order: Awarding, by: str) -> Answer | None:
+    def take(self, order: AwardsOrder, by: str) -> Answer | None:
         """Gives its refusal, if any. Otherwise the order is to be answered once it is on disk."""
         if order.id in self._recent_ids:
             return None
@@ -91,7 +91,7 @@ class Awarded:
         host.log("info", f"took awards from {by}, {span}", "order", by)
         return None
 
-    def _refusal(self, order: Awarding) -> Answer | None:
+    def _refusal(self, order: AwardsOrder) -> Answer | None:
         if order.quoted_at_s < self._changed_at_s and self._recent_ids:
             why = "they crossed with later awards. Look at the unit, and send them again"
             return Answer(order.id, why, Refusal.CROSSED)
@@ -112,7 +112,7 @@ class Awarded:
     def _power_fault(self, period: Period) -> str | None:
         return power_fault(self._service, self._unit, period)
 
-    def objection(self, order: Booking) -> str | None:
+    def objection(self, order: DispatchOrder) -> str | None:
         """To an operator's order. One for a member of a portfolio leaves all to the others."""
         service, unit = self._service, self._unit
         order = replace(order, start_utc_s=max(order.start_utc_s, self._host.utc_s))
@@ -126,21 +126,23 @@ class Awarded:
             return None
         return f"it leaves too little power for the awards from {self._shown(period.start_utc_s)}"
 
-    def troubles(self, bookings: Bookings) -> dict[str, Trouble]:
+    def troubles(self, bookings: DispatchOrders) -> dict[str, AlarmCondition]:
         if self._has_daily_award and not self.book:
             return {}
         found, utc_s = {}, self._host.utc_s
         if (bare_utc_s := self._first_bare_s(utc_s)) is not None:
             when = "at present" if bare_utc_s == utc_s else f"from {self._shown(bare_utc_s)}"
             text = f"it has no awards {when}. Give some with gridring schedule"
-            found["awards"] = Trouble(text, "warning")
+            found["awards"] = AlarmCondition(text, "warning")
         if misfit := next((it for it in self._misfits if it[0].end_utc_s > utc_s), None):
             why = misfit[1].partition(". ")[0]
             text = f"it may not deliver its awards from {self._shown(misfit[0].start_utc_s)}"
-            found["misfit"] = Trouble(f"{text}: it {why}", "warning")
+            found["misfit"] = AlarmCondition(f"{text}: it {why}", "warning")
         for booking in bookings:
             if booking.source == OPERATOR and (objection := self.objection(booking)):
-                found["headroom"] = Trouble(f"{named(booking)} stands, but {objection}", "warning")
+                found["headroom"] = AlarmCondition(
+                    f"{named(booking)} stands, but {objection}", "warning"
+                )
         return found
 
     def _first_bare_s(self, utc_s: float) -> float | None:
@@ -156,12 +158,12 @@ class Awarded:
         utc_s = self._host.utc_s
         return during(self.book, utc_s, utc_s + _KEPT_S)[:_SHOWN] if self.book else ()
 
-    def sample(self) -> Held | None:
+    def sample(self) -> AwardsSample | None:
         now_s, (soon_s, seldom_s) = self._host.now_s, _TOLD_AGAIN_S
         if now_s < self._tells_at_s:
             return None
         self._tells_at_s = now_s + (soon_s if now_s < self._changed_at_s + soon_s else seldom_s)
-        return Held(self._unit.awards.book[: 2 * MOST_PERIODS + 1])
+        return AwardsSample(self._unit.awards.book[: 2 * MOST_PERIODS + 1])
 
     def _shown(self, utc_s: float) -> str:
         if not 0 <= utc_s < 7e9:

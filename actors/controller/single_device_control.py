@@ -2,19 +2,19 @@
 
 import math
 
-from actors.controller.battery.write_monitor import Reach
-from actors.controller.unit_control import Machine
-from gridring.control.authority import Decision, Ordered
+from actors.controller.battery.write_monitor import WriteMonitor
+from actors.controller.unit_control import UnitControl
+from gridring.control.authority import ActiveOrder, Decision
 from gridring.core.actor import Host
-from gridring.core.messages.unit import Authority, Outcome, PcsState
-from gridring.core.order_status import Hindrance
+from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
+from gridring.core.order_status import OrderObstacle
 from gridring.core.unit_schedule import Timetable
 from gridring.markets.service import Memory
 
 _NO_MEMORY: Memory = {}
 
 
-class PlainMachine(Machine):
+class SingleDeviceControl(UnitControl):
     def __init__(self, host: Host, kind: str, timeout_s: float) -> None:
         self.kind = kind
         self.warning: str | None = None
@@ -22,10 +22,10 @@ class PlainMachine(Machine):
         self.veto: str | None = None
         self.timetable: Timetable = ()
         self._host, self._timeout_s = host, timeout_s
-        self._reach = Reach(timeout_s)
+        self._reach = WriteMonitor(timeout_s)
         self._pcs = PcsState(-math.inf)
         self._asked = Decision(0.0, -math.inf, Authority.NO_DATA, "")
-        self._shortfall: Hindrance | None = None
+        self._shortfall: OrderObstacle | None = None
 
     @property
     def memory(self) -> Memory:
@@ -38,10 +38,10 @@ class PlainMachine(Machine):
         self._shortfall = None
         return self._host.now_s < self._expires_at_s
 
-    def builds_on(self, order: Ordered) -> bool:
+    def builds_on(self, order: ActiveOrder) -> bool:
         return False
 
-    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+    def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
         if stopped or decision is None:
             self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
         else:
@@ -55,6 +55,6 @@ class PlainMachine(Machine):
         """Keep the device's state. Says whether it has a setpoint of ours to follow."""
         self._pcs = state
         is_asked = self._host.now_s < self._asked.expires_at_s
-        is_asked &= state.outcome is not Outcome.SHADOW
+        is_asked &= state.outcome is not SetpointOutcome.SHADOW
         self._reach.observe(state, is_asked)
         return is_asked

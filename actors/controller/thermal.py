@@ -3,20 +3,20 @@
 With no level it keeps to the base point, and with no plan it follows the level alone.
 """
 
-from actors.controller.single_device_control import PlainMachine
+from actors.controller.single_device_control import SingleDeviceControl
 from actors.controller.stall import Stall
-from actors.controller.unit_control import Machine, MachineSettings, failing
+from actors.controller.unit_control import UnitControl, UnitControlSettings, failing
 from gridring.control.authority import Decision
-from gridring.control.bus_sequence import Turn
-from gridring.core.actor import Host, Trouble
-from gridring.core.dispatch_orders import Booking
+from gridring.control.bus_sequence import SequenceStage
+from gridring.core.actor import AlarmCondition, Host
+from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.messages.base import Message
 from gridring.core.messages.links import Telemetry
 from gridring.core.messages.unit import Authority, PcsState
-from gridring.core.order_status import Heed, Hindrance
+from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
-from gridring.core.unit_schedule import Step, step_at
+from gridring.core.unit_schedule import ScheduleStep, step_at
 
 _TOLERANCE = 0.02
 """Of the rating."""
@@ -28,21 +28,21 @@ _RETURNS_S, _MOST_RETURN = 900.0, 0.25
 """A store makes up in this long for being off its planned content, with so much of its rating."""
 
 
-class ThermalSettings(MachineSettings, frozen=True, kw_only=True):
+class ThermalSettings(UnitControlSettings, frozen=True, kw_only=True):
     kind: str
     bus: str
     range_kw: tuple[float, float]
-    turn: Turn
+    turn: SequenceStage
     is_free: bool = False
     """What it draws would else be vented, so its base point is its rating."""
     tank: Storage | None = None
     loss_pct_per_h: float = 0.0
 
-    def build(self, host: Host, timeout_s: float) -> Machine:
+    def build(self, host: Host, timeout_s: float) -> UnitControl:
         return ThermalControl(host, self, timeout_s)
 
 
-class ThermalControl(PlainMachine):
+class ThermalControl(SingleDeviceControl):
     def __init__(self, host: Host, settings: ThermalSettings, timeout_s: float) -> None:
         super().__init__(host, settings.kind, timeout_s)
         self._settings = settings
@@ -90,7 +90,7 @@ class ThermalControl(PlainMachine):
             clamp(power_kw, lowest_kw, highest_kw), self._expires_at_s, authority, reason
         )
 
-    def _return_kw(self, step: Step) -> float:
+    def _return_kw(self, step: ScheduleStep) -> float:
         settings, soc_pct = self._settings, self._pcs.soc_pct
         if not (tank := settings.tank) or soc_pct is None or step.stored_kwh is None:
             return 0.0
@@ -114,19 +114,19 @@ class ThermalControl(PlainMachine):
             if (power_kw := clamp(decision.power_kw, *range_kw)) != decision.power_kw:
                 decision = Decision(power_kw + 0.0, wanted.expires_at_s, Authority.LIMITS, why)
         if abs(decision.power_kw - wanted.power_kw) > self._tolerance_kw:
-            self._shortfall = Hindrance(Heed.LIMITED, decision.reason)
+            self._shortfall = OrderObstacle(OrderStatus.LIMITED, decision.reason)
         return decision
 
-    def troubles(self) -> dict[str, Trouble]:
+    def troubles(self) -> dict[str, AlarmCondition]:
         found, level_pct = {}, self._pcs.level_pct
         if self._reach.warning:
-            found["setpoints"] = Trouble(self._reach.warning, "critical")
+            found["setpoints"] = AlarmCondition(self._reach.warning, "critical")
         if level_pct is not None and level_pct < _SHORT_PCT and not self._settings.turn.rises:
             text = f"the units on {self._settings.bus} cannot meet its demand"
-            found["bus"] = Trouble(text, "critical", _PATIENCE_S)
+            found["bus"] = AlarmCondition(text, "critical", _PATIENCE_S)
         return found
 
-    def hindrance(self) -> Hindrance | None:
+    def obstacle(self) -> OrderObstacle | None:
         why = self._reach.warning or self.complaint
         if self._stalled_way and not why:
             why = f"it stays at {self._pcs.power_kw:.0f} kW. Check what it draws from, and its bus"
@@ -136,7 +136,7 @@ class ThermalControl(PlainMachine):
         step = step_at(self.timetable, self._host.utc_s)
         return step.base_kw if step else None, None
 
-    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
+    def telemetry(self, authority: Authority, order: DispatchOrder | None) -> Telemetry:
         return Telemetry(self._host.now_s, self._host.utc_s, authority, None, None, order, ())
 
     def missing(self) -> str:

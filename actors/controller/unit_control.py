@@ -4,17 +4,17 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from actors.controller.dated_awards import Awarded
-from gridring.control.authority import Decision, Ordered, Steps, below_a_stop
-from gridring.control.bidder import Trader
+from actors.controller.dated_awards import DatedAwards
+from gridring.control.authority import ActiveOrder, AuthoritySteps, Decision, below_a_stop
+from gridring.control.bidder import Bidder
 from gridring.control.masters import Masters
-from gridring.core.actor import Host, Trouble
+from gridring.core.actor import AlarmCondition, Host
 from gridring.core.caps import NO_CAP, Cap
-from gridring.core.dispatch_orders import Booking
+from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.messages.base import Message
-from gridring.core.messages.links import Ability, Telemetry
-from gridring.core.messages.unit import Authority, Outcome, PcsState
-from gridring.core.order_status import Heed, Hindrance
+from gridring.core.messages.links import Capability, Telemetry
+from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
+from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.unit_schedule import Timetable
 from gridring.markets.service import Memory
 
@@ -24,7 +24,7 @@ NO_GRID = "grid voltage"
 """Data that can be missing."""
 
 
-class Machine(Steps, Protocol):
+class UnitControl(AuthoritySteps, Protocol):
     """Beside what is here, it gives the steps of the order of authority."""
 
     kind: str
@@ -38,8 +38,8 @@ class Machine(Steps, Protocol):
     timetable: Timetable
     """The controller keeps it."""
     masters: Masters | None = None
-    trader: Trader | None = None
-    awarded: Awarded | None = None
+    bidder: Bidder | None = None
+    awarded: DatedAwards | None = None
     """Where its service takes dated awards."""
     declared_kw: float = 0.0
     """What it gives to its own site beside a service, which its market must hear of at once."""
@@ -58,7 +58,7 @@ class Machine(Steps, Protocol):
 
     def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
         """All that ranks below an operator's stop. None if the data for it is not fresh."""
-        order = None if ordered_kw is None else Ordered(ordered_kw, shared)
+        order = None if ordered_kw is None else ActiveOrder(ordered_kw, shared)
         decision = below_a_stop(self, order) if self.take_stock(stopped) else None
         self.settle(decision, order, stopped)
         return decision
@@ -66,21 +66,21 @@ class Machine(Steps, Protocol):
     def take_stock(self, stopped: bool) -> bool:
         """Get ready to decide, and say whether there is fresh data to do it on."""
 
-    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+    def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
         """Note what was decided, and tell any masters what the unit can now offer."""
 
-    def troubles(self) -> dict[str, Trouble]:
+    def troubles(self) -> dict[str, AlarmCondition]:
         """The other ways in which owed power goes undelivered, by the keys of their alarms."""
 
-    def hindrance(self) -> Hindrance | None:
+    def obstacle(self) -> OrderObstacle | None:
         """To the order of the latest decision."""
 
     def terms(self) -> tuple[float | None, float | None]:
         """The base point that it answers, and the signal, where it has them."""
 
-    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry: ...
+    def telemetry(self, authority: Authority, order: DispatchOrder | None) -> Telemetry: ...
 
-    def ability(self) -> Ability | None:
+    def ability(self) -> Capability | None:
         """For its links to operators. None if its data is not fresh."""
         return None
 
@@ -88,15 +88,17 @@ class Machine(Steps, Protocol):
         """The data for want of which there is no decision."""
 
 
-class MachineSettings(Struct, frozen=True, kw_only=True, tag=True):
-    def build(self, host: Host, timeout_s: float) -> Machine:
+class UnitControlSettings(Struct, frozen=True, kw_only=True, tag=True):
+    def build(self, host: Host, timeout_s: float) -> UnitControl:
         raise NotImplementedError
 
 
-def failing(why: str | None, pcs: PcsState) -> Hindrance | None:
+def failing(why: str | None, pcs: PcsState) -> OrderObstacle | None:
     """What keeps any order from being delivered, whatever the kind of unit."""
     if why:
-        return Hindrance(Heed.FAILING, why)
+        return OrderObstacle(OrderStatus.FAILING, why)
     return (
-        Hindrance(Heed.FAILING, "this is a shadow run") if pcs.outcome is Outcome.SHADOW else None
+        OrderObstacle(OrderStatus.FAILING, "this is a shadow run")
+        if pcs.outcome is SetpointOutcome.SHADOW
+        else None
     )

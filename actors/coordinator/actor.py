@@ -6,7 +6,7 @@ until they name it. Coordinators never talk to each other, so they need agree on
 
 from msgspec import Struct
 
-from gridring.control.fleet_timing import Pace
+from gridring.control.fleet_timing import FleetTiming
 from gridring.control.masters import shortage
 from gridring.core.actor import Actor, Host
 from gridring.core.messages.base import Message
@@ -19,7 +19,7 @@ class CoordinatorSettings(Struct, frozen=True, kw_only=True):
     units: dict[str, str]
     """The unit of each controller."""
     fleet: AnyFleet
-    pace: Pace
+    timing: FleetTiming
 
 
 class Coordinator(Actor):
@@ -28,13 +28,13 @@ class Coordinator(Actor):
     def __init__(self, host: Host, settings: CoordinatorSettings) -> None:
         super().__init__(host)
         self._settings = settings
-        self._patience_s = settings.pace.patience_s
-        self._dispatcher = planner_of(settings.fleet, settings.pace.settle_s)
+        self._patience_s = settings.timing.patience_s
+        self._dispatcher = planner_of(settings.fleet, settings.timing.settle_s)
         self._offers: dict[str, tuple[float, Offer]] = {}
         self._counted = 0
 
     def start(self) -> None:
-        self.host.every(self._settings.pace.poll_s, self._round)
+        self.host.every(self._settings.timing.poll_s, self._round)
 
     def receive(self, sender: str, message: Message) -> None:
         assert isinstance(message, Offer)

@@ -5,19 +5,19 @@ It serves the Modbus map itself. Each other link is an actor of its own, which s
 
 import math
 
-from actors.ems.modbus_registers import Registers
-from actors.ems.order_queue import Ticket
-from actors.ems.point_store import Desk
+from actors.ems.modbus_registers import EmsRegisters
+from actors.ems.order_queue import QueuedOrder
+from actors.ems.point_store import PointStore
 from actors.ems.settings import EmsSettings
 from gridring.control.standing_orders import ORDER_LIFE_S
-from gridring.core.actor import Actor, Host, Trouble
+from gridring.core.actor import Actor, AlarmCondition, Host
 from gridring.core.caps import UNCAPPED_KW
 from gridring.core.messages.base import Message
-from gridring.core.messages.history import Carried
-from gridring.core.messages.links import Points, Telemetry, Wish, Wishes
+from gridring.core.messages.history import LinkSample
+from gridring.core.messages.links import PointValues, RemoteCommand, RemoteCommands, Telemetry
 from gridring.core.messages.orders import Answer, Curtail
 from gridring.core.quantities import clamp
-from gridring.links.points import Result
+from gridring.links.points import CommandResult
 
 _UNHEARD_S = 1.5
 
@@ -28,14 +28,14 @@ class Ems(Actor):
     def __init__(self, host: Host, settings: EmsSettings) -> None:
         super().__init__(host)
         self._settings = settings
-        self._desk = Desk(host, settings, self._on_result, self._on_saved)
-        self._registers = Registers(host, settings, self._desk, self._review_order)
-        self._tickets: dict[str, dict[str, Ticket]] = {link: {} for link in settings.holds_s}
+        self._store = PointStore(host, settings, self._on_result, self._on_saved)
+        self._registers = EmsRegisters(host, settings, self._store, self._review_order)
+        self._tickets: dict[str, dict[str, QueuedOrder]] = {link: {} for link in settings.holds_s}
         """Of each link's latest wishes, by their ids."""
         self._turns: dict[str, tuple[float, int]] = {}
 
     def start(self) -> None:
-        self._desk.start()
+        self._store.start()
         self.host.serve(self._registers.read, self._registers.write)
         if self._settings.declares_share:
             self.host.every(1.0, self._watch_share)
@@ -43,20 +43,20 @@ class Ems(Actor):
     def state(self) -> None:
         return None
 
-    def sample(self) -> Carried | None:
-        return self._desk.carried() if self._settings.has_market else None
+    def sample(self) -> LinkSample | None:
+        return self._store.carried() if self._settings.has_market else None
 
     def receive(self, sender: str, message: Message) -> None:
         if isinstance(message, Telemetry):
-            self._desk.hear_telemetry(message)
+            self._store.hear_telemetry(message)
             self._tell_links()
         elif isinstance(message, Answer):
-            self._desk.hear_answer(message)
+            self._store.hear_answer(message)
             self._hear_of_cap(message)
-        elif isinstance(message, Wishes):
+        elif isinstance(message, RemoteCommands):
             self._take(sender, message)
 
-    def _take(self, link: str, asked: Wishes) -> None:
+    def _take(self, link: str, asked: RemoteCommands) -> None:
         """A link says a wish again until it has the result. Each is carried out once."""
         if not 0 <= self.host.now_s - asked.quoted_at_s <= ORDER_LIFE_S:
             self._tell(link)  # With a stamp that it can quote.
@@ -65,29 +65,32 @@ class Ems(Actor):
             return
         self._turns[link], known = turn, self._tickets[link]
         tickets = self._tickets[link] = {
-            key: known.get(key) or self._grant(link, wish) for key, wish in asked.wishes.items()
+            key: known.get(key) or self._grant(link, remote_command)
+            for key, remote_command in asked.remote_commands.items()
         }
-        for key, wish in asked.wishes.items():
-            if wish.kind == "cap" and tickets[key].result is Result.PENDING:
-                sizes_kw = (_as_cap(it) for it in (wish.export_kw, wish.import_kw))
+        for key, remote_command in asked.remote_commands.items():
+            if remote_command.kind == "cap" and tickets[key].result is CommandResult.PENDING:
+                sizes_kw = (
+                    _as_cap(it) for it in (remote_command.export_kw, remote_command.import_kw)
+                )
                 order = Curtail(key, self.host.now_s, *sizes_kw, by=link)
                 self.host.send(self._settings.controller, order)
-        if any(it.result is not Result.PENDING for it in tickets.values()):
+        if any(it.result is not CommandResult.PENDING for it in tickets.values()):
             self._tell(link)
 
-    def _grant(self, link: str, wish: Wish) -> Ticket:
+    def _grant(self, link: str, remote_command: RemoteCommand) -> QueuedOrder:
         settings = self._settings
-        if link not in (settings.capping if wish.kind == "cap" else settings.commanding):
-            return Ticket(Result.NOT_ALLOWED)
-        if wish.kind == "cap":
-            return Ticket()
-        return self._desk.command(link, wish, settings.holds_s[link])
+        if link not in (settings.capping if remote_command.kind == "cap" else settings.commanding):
+            return QueuedOrder(CommandResult.NOT_ALLOWED)
+        if remote_command.kind == "cap":
+            return QueuedOrder()
+        return self._store.command(link, remote_command, settings.holds_s[link])
 
     def _hear_of_cap(self, answer: Answer) -> None:
         """A cap is refused only for how it travelled, and then its link says it again."""
         for link, tickets in self._tickets.items():
             if (ticket := tickets.get(answer.id)) and not answer.refusal:
-                ticket.result = Result.TAKEN
+                ticket.result = CommandResult.TAKEN
                 self._tell(link)
 
     def _on_result(self) -> None:
@@ -99,24 +102,26 @@ class Ems(Actor):
             self._tell(link)
 
     def _tell(self, link: str) -> None:
-        values, lasts_s = self._desk.points(link)
+        values, lasts_s = self._store.points(link)
         results = {key: int(it.result) for key, it in self._tickets[link].items()}
-        self.host.send(link, Points(self.host.now_s, lasts_s, values, results))
+        self.host.send(link, PointValues(self.host.now_s, lasts_s, values, results))
 
     def _review_order(self) -> None:
         """Of the Modbus map. Each other link has an alarm of its own."""
         result = self._registers.order.result
-        if result is Result.TAKEN:
+        if result is CommandResult.TAKEN:
             self.clear_alarm("order", "the EMS's orders are taken again")
-        elif result not in (Result.NOTHING_YET, Result.PENDING):
+        elif result not in (CommandResult.NOTHING_YET, CommandResult.PENDING):
             text = f"the EMS's last order was not taken: {result.words}"
             self.raise_alarm("order", text, "critical")
 
     def _watch_share(self) -> None:
-        seconds = self._desk.seconds
+        seconds = self._store.seconds
         is_heard = seconds and self.host.now_s - seconds[0].taken_at_s < _UNHEARD_S
         text = "it does not hear its controller, so the market is not told of the site's share"
-        self.review_troubles({} if is_heard else {"share": Trouble(text, "critical", _UNHEARD_S)})
+        self.review_troubles(
+            {} if is_heard else {"share": AlarmCondition(text, "critical", _UNHEARD_S)}
+        )
 
     def _on_saved(self, error: str | None) -> None:
         self.note_save("what it carried", error)

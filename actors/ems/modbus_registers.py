@@ -4,38 +4,38 @@ import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
-from actors.ems.order_queue import Ticket
-from actors.ems.point_store import Desk, measured
+from actors.ems.order_queue import QueuedOrder
+from actors.ems.point_store import PointStore, measured
 from actors.ems.settings import EmsSettings
 from gridring.core.actor import Host
-from gridring.core.dispatch_orders import Booking
-from gridring.core.market_record import Blocks
-from gridring.core.messages.links import Wish
+from gridring.core.dispatch_orders import DispatchOrder
+from gridring.core.market_record import BasePointBlocks
+from gridring.core.messages.links import RemoteCommand
 from gridring.links import ems_map
 from gridring.links.ems_map import (
     HEAD_COUNT,
-    HEED,
     NONE,
     ORDER,
+    ORDER_STATUS,
     SETPOINT,
     SHARE,
     SIGNAL,
     STATUS,
     TELEMETRY,
 )
-from gridring.links.points import HEEDS, MODBUS, QUANTITIES, STATES, Result
+from gridring.links.points import MODBUS, ORDER_STATUSES, QUANTITIES, STATES, CommandResult
 from gridring.markets.base_points import ANNOUNCED_BLOCKS
 
 
-class Registers:
+class EmsRegisters:
     def __init__(
-        self, host: Host, settings: EmsSettings, desk: Desk, on_order: Callable[[], None]
+        self, host: Host, settings: EmsSettings, store: PointStore, on_order: Callable[[], None]
     ) -> None:
         """`on_order` is called when `order` is a new ticket."""
-        self.order = Ticket(Result.NOTHING_YET)
+        self.order = QueuedOrder(CommandResult.NOTHING_YET)
         """Of the last write to an order's registers."""
-        self._host, self._settings, self._desk, self._on_order = host, settings, desk, on_order
-        self._signal_result = Result.NOTHING_YET
+        self._host, self._settings, self._store, self._on_order = host, settings, store, on_order
+        self._signal_result = CommandResult.NOTHING_YET
         self._written = {block.address: [0] * block.count for block in (ORDER, SIGNAL, SETPOINT)}
 
     def read(self, address: int, count: int) -> list[int] | None:
@@ -50,32 +50,36 @@ class Registers:
     def write(self, address: int, registers: Sequence[int]) -> bool:
         written = address, len(registers)
         if written == (SIGNAL.address, SIGNAL.count):
-            self._signal(Wish("signal", *SIGNAL.decode(registers)))
+            self._signal(RemoteCommand("signal", *SIGNAL.decode(registers)))
         elif written == (SETPOINT.address, SETPOINT.count) and self._settings.rating_kw:
-            self._signal(Wish("setpoint", *SETPOINT.decode(registers)))
+            self._signal(RemoteCommand("setpoint", *SETPOINT.decode(registers)))
         elif written == (ORDER.address, ORDER.count):
-            wish = Wish("order", *ORDER.decode(registers)) if any(registers) else Wish("cancel")
-            self._report(self._desk.command(MODBUS, wish))
+            remote_command = (
+                RemoteCommand("order", *ORDER.decode(registers))
+                if any(registers)
+                else RemoteCommand("cancel")
+            )
+            self._report(self._store.command(MODBUS, remote_command))
         else:
             if address < ORDER.address + ORDER.count and ORDER.address < address + len(registers):
-                self._report(Ticket(Result.NOT_WHOLE))
+                self._report(QueuedOrder(CommandResult.NOT_WHOLE))
             elif SIGNAL.address <= address < SETPOINT.address + SETPOINT.count:
-                self._signal_result = Result.NOT_WHOLE
+                self._signal_result = CommandResult.NOT_WHOLE
             return False
         self._written[address] = list(registers)
         return True
 
-    def _signal(self, wish: Wish) -> None:
-        self._signal_result = self._desk.command(MODBUS, wish).result
+    def _signal(self, remote_command: RemoteCommand) -> None:
+        self._signal_result = self._store.command(MODBUS, remote_command).result
 
-    def _report(self, ticket: Ticket) -> None:
+    def _report(self, ticket: QueuedOrder) -> None:
         self.order = ticket
         self._on_order()
 
     def _status(self) -> list[int]:
-        desk = self._desk
-        latest, fresh = desk.seconds[0] if desk.seconds else None, desk.fresh
-        order = (latest and latest.order) or Booking(0, 0, 0)
+        store = self._store
+        latest, fresh = store.seconds[0] if store.seconds else None, store.fresh
+        order = (latest and latest.order) or DispatchOrder(0, 0, 0)
         status = STATUS.encode(
             *(ems_map.VERSION, _stamp(self._host.utc_s)),
             STATES[fresh.authority] if fresh else 0,
@@ -84,12 +88,16 @@ class Registers:
             self._settings.block_s,
             *_block_values(latest.announced if latest else ()),
         )
-        return status + HEED.encode(HEEDS[desk.heed]) + SHARE.encode(desk.share_kw)
+        return (
+            status
+            + ORDER_STATUS.encode(ORDER_STATUSES[store.order_status])
+            + SHARE.encode(store.share_kw)
+        )
 
     def _telemetry(self) -> list[int]:
         values: list[float] = []
         oldest_s = self._host.now_s - ems_map.SECONDS
-        fresh = [it for it in self._desk.seconds if it.taken_at_s >= oldest_s]
+        fresh = [it for it in self._store.seconds if it.taken_at_s >= oldest_s]
         for second in fresh:
             points = measured(second)
             factor = _power_factor(points["power_kw"], points["reactive_kvar"])
@@ -101,7 +109,7 @@ class Registers:
 
 
 @lru_cache(maxsize=64)
-def _block_values(announced: Blocks) -> tuple[float, ...]:
+def _block_values(announced: BasePointBlocks) -> tuple[float, ...]:
     """They change once in a block, and are read many times a second."""
     blocks = [*announced, *[(0, 0.0)] * ANNOUNCED_BLOCKS][:ANNOUNCED_BLOCKS]
     return tuple(value for start_utc_s, kw in blocks for value in (_stamp(start_utc_s), kw))

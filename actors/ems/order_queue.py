@@ -8,37 +8,37 @@ from itertools import count
 from msgspec.structs import replace
 
 from gridring.core.actor import Host
-from gridring.core.dispatch_orders import MOST, Booking
+from gridring.core.dispatch_orders import MOST, DispatchOrder
 from gridring.core.market_record import CANCEL
 from gridring.core.messages.orders import Answer, Cancel, Dispatch, Order, Refusal
-from gridring.links.points import Result
+from gridring.links.points import CommandResult
 
 REPEAT_S = 0.25
 GIVE_UP_S = 5.0
 _REFUSALS = {
-    Refusal.OUT_OF_RANGE: Result.OUT_OF_RANGE,
-    Refusal.BAD_TIMES: Result.BAD_TIMES,
-    Refusal.ALREADY_OVER: Result.ALREADY_OVER,
+    Refusal.OUT_OF_RANGE: CommandResult.OUT_OF_RANGE,
+    Refusal.BAD_TIMES: CommandResult.BAD_TIMES,
+    Refusal.ALREADY_OVER: CommandResult.ALREADY_OVER,
 }
 """The others concern only how the order travelled, and it is sent again."""
 
 
 @dataclass
-class Ticket:
+class QueuedOrder:
     """What has become of a command so far."""
 
-    result: Result = Result.PENDING
+    result: CommandResult = CommandResult.PENDING
 
 
-class Orders:
+class OrderQueue:
     def __init__(self, host: Host, controller: str, on_change: Callable[[], None]) -> None:
         """`on_change` is called when a ticket's result has changed."""
         self._host, self._controller, self._on_change = host, controller, on_change
-        self._pending: deque[tuple[Booking, Order, Ticket]] = deque()
+        self._pending: deque[tuple[DispatchOrder, Order, QueuedOrder]] = deque()
         self._unanswered_at_s = 0.0
         self._numbers = count()
 
-    def add(self, wanted: Booking) -> Ticket:
+    def add(self, wanted: DispatchOrder) -> QueuedOrder:
         now_s, pending = self._host.now_s, self._pending
         if pending and pending[-1][0] == wanted:
             return pending[-1][2]
@@ -49,7 +49,7 @@ class Orders:
             order = Dispatch(name, now_s, wanted.power_kw, *times, shared=True)
         if len(pending) >= MOST:  # The link has long been saying that there is no answer.
             del pending[1]
-        pending.append((wanted, order, ticket := Ticket()))
+        pending.append((wanted, order, ticket := QueuedOrder()))
         if len(pending) == 1:
             self._begin(order)
         return ticket
@@ -58,10 +58,10 @@ class Orders:
         pending = self._pending
         if not (pending and answer.id == pending[0][1].id):
             return
-        if result := _REFUSALS.get(answer.code) if answer.code else Result.TAKEN:
+        if result := _REFUSALS.get(answer.code) if answer.code else CommandResult.TAKEN:
             pending.popleft()[2].result = result
             if pending:
-                if result is not Result.TAKEN:
+                if result is not CommandResult.TAKEN:
                     self._host.log(
                         "warning", f"an order of the EMS's was not taken: {result.words}"
                     )
@@ -77,9 +77,9 @@ class Orders:
         if not self._pending or order is not self._pending[0][1]:
             return
         now_s = self._host.now_s
-        if now_s >= self._unanswered_at_s and self._pending[-1][2].result is Result.PENDING:
+        if now_s >= self._unanswered_at_s and self._pending[-1][2].result is CommandResult.PENDING:
             for _, _, ticket in self._pending:
-                ticket.result = Result.NO_ANSWER
+                ticket.result = CommandResult.NO_ANSWER
             self._on_change()
         self._host.send(self._controller, replace(order, quoted_at_s=now_s))
         self._host.after(REPEAT_S, lambda: self._press(order))

@@ -12,24 +12,30 @@ from typing import Any
 import msgspec
 from msgspec.structs import asdict, replace
 
-from actors.ems.order_queue import GIVE_UP_S, Orders, Ticket
+from actors.ems.order_queue import GIVE_UP_S, OrderQueue, QueuedOrder
 from actors.ems.remote_setpoint import HeldSetpoint
 from actors.ems.settings import EmsSettings
 from gridring.core.actor import Host
 from gridring.core.caps import NO_CAP
-from gridring.core.dispatch_orders import Booking
-from gridring.core.market_record import CANCEL, FARTHEST_S, Ledger, Notice, is_an_order
-from gridring.core.messages.history import Carried
-from gridring.core.messages.links import Signal, Telemetry, Wish
+from gridring.core.dispatch_orders import DispatchOrder
+from gridring.core.market_record import (
+    CANCEL,
+    FARTHEST_S,
+    BasePointNotice,
+    MarketRecord,
+    is_an_order,
+)
+from gridring.core.messages.history import LinkSample
+from gridring.core.messages.links import RemoteCommand, Signal, Telemetry
 from gridring.core.messages.orders import Answer
-from gridring.core.order_status import Heed
+from gridring.core.order_status import OrderStatus
 from gridring.links.ems_map import SECONDS
-from gridring.links.points import FRESH_S, HEEDS, MODBUS, QUANTITIES, STATES, Result
+from gridring.links.points import FRESH_S, MODBUS, ORDER_STATUSES, QUANTITIES, STATES, CommandResult
 
 _ORDERED_BY = "ordered_by"
 
 
-class Desk:
+class PointStore:
     def __init__(
         self,
         host: Host,
@@ -41,10 +47,10 @@ class Desk:
         self.seconds: deque[Telemetry] = deque(maxlen=SECONDS)
         """Newest first."""
         self._host, self._settings, self._on_saved = host, settings, on_saved
-        self._orders = Orders(host, settings.controller, on_change)
+        self._orders = OrderQueue(host, settings.controller, on_change)
         self._setpoint = HeldSetpoint(host, settings.controller, on_change)
-        notice = Notice(settings.block_s, settings.lead_s) if settings.block_s else None
-        self._ledger = Ledger(notice)
+        notice = BasePointNotice(settings.block_s, settings.lead_s) if settings.block_s else None
+        self._record = MarketRecord(notice)
         self._changed_at_s = host.now_s
         self._adopts_until_s = host.now_s + GIVE_UP_S
         self._signal: Signal | None = None
@@ -64,12 +70,12 @@ class Desk:
         return latest if latest and self._host.now_s - latest.taken_at_s <= FRESH_S else None
 
     @property
-    def heed(self) -> Heed:
+    def order_status(self) -> OrderStatus:
         if fresh := self.fresh:
-            return fresh.heed
+            return fresh.order_status
         if self._setpoint.standing or self._ordered_kw is not None:
-            return Heed.FAILING
-        return self.seconds[0].heed if self.seconds else Heed.NONE
+            return OrderStatus.FAILING
+        return self.seconds[0].order_status if self.seconds else OrderStatus.NONE
 
     @property
     def share_kw(self) -> float:
@@ -83,12 +89,12 @@ class Desk:
         oldest_s = fresh.reading.taken_at_s if fresh.reading else fresh.taken_at_s
         if now_s - oldest_s > FRESH_S:
             fresh, oldest_s = replace(fresh, reading=None), fresh.taken_at_s
-        signal, lease = self._standing_signal, self._setpoint.standing
-        setpoint_kw = lease.power_kw if lease else None
+        signal, remote_setpoint = self._standing_signal, self._setpoint.standing
+        setpoint_kw = remote_setpoint.power_kw if remote_setpoint else None
         if signal and settings.rating_kw:
             setpoint_kw = signal.value * settings.rating_kw
         values = measured(fresh) | {
-            "order_state": HEEDS[fresh.heed],
+            "order_state": ORDER_STATUSES[fresh.order_status],
             "signal_mirror": signal.value if signal else None,
             "setpoint_mirror_kw": setpoint_kw,
             "order_mirror_kw": self._ordered_kw,
@@ -101,10 +107,10 @@ class Desk:
         known = {name: float(value) for name, value in values.items() if value is not None}
         return known, oldest_s + FRESH_S - now_s
 
-    def carried(self) -> Carried:
+    def carried(self) -> LinkSample:
         settings = self._settings
-        return Carried(
-            self._ledger,
+        return LinkSample(
+            self._record,
             self._changed_at_s,
             self._signal,
             settings.signal_lasts_s,
@@ -115,7 +121,7 @@ class Desk:
 
     @property
     def _ordered_kw(self) -> float | None:
-        return self._ledger.terms_kw(self._host.utc_s)[0]
+        return self._record.terms_kw(self._host.utc_s)[0]
 
     @property
     def _standing_signal(self) -> Signal | None:
@@ -124,27 +130,38 @@ class Desk:
 
     # What comes in.
 
-    def command(self, link: str, wish: Wish, hold_s: float = 0.0) -> Ticket:
+    def command(self, link: str, remote_command: RemoteCommand, hold_s: float = 0.0) -> QueuedOrder:
         """Any wish but a cap. `hold_s` is that of the link's setpoints."""
         commander = self._commander()
         if commander not in (None, link):
             # It has nothing to end, and an idle EMS goes on writing its zeros.
-            is_void = wish.kind in ("cancel", "release")
-            return Ticket(Result.TAKEN if is_void else Result.ANOTHER_LINK_COMMANDS)
-        if wish.kind == "order":
-            return self._order(link, Booking(wish.value, wish.start_utc_s, wish.end_utc_s))
-        if wish.kind == "cancel":
+            is_void = remote_command.kind in ("cancel", "release")
+            return QueuedOrder(
+                CommandResult.TAKEN if is_void else CommandResult.ANOTHER_LINK_COMMANDS
+            )
+        if remote_command.kind == "order":
+            return self._order(
+                link,
+                DispatchOrder(
+                    remote_command.value, remote_command.start_utc_s, remote_command.end_utc_s
+                ),
+            )
+        if remote_command.kind == "cancel":
             return self._order(link, CANCEL)
-        if wish.kind == "signal":
-            return self._pass_on(link, wish.value)
+        if remote_command.kind == "signal":
+            return self._pass_on(link, remote_command.value)
         if rating_kw := self._settings.rating_kw:
-            return self._pass_on(link, wish.value / rating_kw)
-        if wish.kind == "release":
-            return self._setpoint.set(link, 0.0, 0.0) if commander else Ticket(Result.TAKEN)
+            return self._pass_on(link, remote_command.value / rating_kw)
+        if remote_command.kind == "release":
+            return (
+                self._setpoint.set(link, 0.0, 0.0)
+                if commander
+                else QueuedOrder(CommandResult.TAKEN)
+            )
         lowest_kw, highest_kw = self._settings.range_kw
-        if not lowest_kw <= wish.value <= highest_kw:
-            return Ticket(Result.OUT_OF_RANGE)
-        return self._setpoint.set(link, wish.value, hold_s)
+        if not lowest_kw <= remote_command.value <= highest_kw:
+            return QueuedOrder(CommandResult.OUT_OF_RANGE)
+        return self._setpoint.set(link, remote_command.value, hold_s)
 
     def hear_answer(self, answer: Answer) -> None:
         self._orders.hear(answer)
@@ -157,64 +174,64 @@ class Desk:
         if seconds and int(telemetry.utc_s) == int(seconds[0].utc_s):
             seconds.popleft()
         seconds.appendleft(telemetry)
-        if telemetry.readiness and telemetry.readiness.lease:
-            self._setpoint.adopt(telemetry.readiness.lease)
+        if telemetry.readiness and telemetry.readiness.remote_setpoint:
+            self._setpoint.adopt(telemetry.readiness.remote_setpoint)
         if self._host.now_s < self._adopts_until_s:
             self._adopt(telemetry)
         elif telemetry.announced:
-            self._record(self._ledger.with_blocks(telemetry.announced, self._host.utc_s))
+            self._keep_record(self._record.with_blocks(telemetry.announced, self._host.utc_s))
 
     def _commander(self) -> str | None:
         """The link whose setpoint, signal or order still stands. No other commands meanwhile."""
-        if lease := self._setpoint.standing:
-            return lease.link
+        if remote_setpoint := self._setpoint.standing:
+            return remote_setpoint.link
         if self._standing_signal:
             return self._signalled_by
         utc_s = self._host.utc_s
         is_there = self._ordered_by in self._settings.commanding
-        if is_there and any(it.end_utc_s > utc_s for it in self._ledger.bookings):
+        if is_there and any(it.end_utc_s > utc_s for it in self._record.bookings):
             return self._ordered_by
         return None
 
-    def _pass_on(self, link: str, value: float) -> Ticket:
+    def _pass_on(self, link: str, value: float) -> QueuedOrder:
         if not abs(value) <= 1:
-            return Ticket(Result.OUT_OF_RANGE)
+            return QueuedOrder(CommandResult.OUT_OF_RANGE)
         self._signal, self._signalled_by = Signal(self._host.now_s, value), link
         self._host.send(self._settings.controller, self._signal)
-        return Ticket(Result.TAKEN)
+        return QueuedOrder(CommandResult.TAKEN)
 
-    def _order(self, link: str, wanted: Booking) -> Ticket:
+    def _order(self, link: str, wanted: DispatchOrder) -> QueuedOrder:
         utc_s = self._host.utc_s
         if wanted.start_utc_s > utc_s + FARTHEST_S:
-            return Ticket(Result.TOO_FAR_AHEAD)
+            return QueuedOrder(CommandResult.TOO_FAR_AHEAD)
         self._adopts_until_s = -math.inf
         if is_an_order(wanted, self._settings.range_kw, utc_s):
             self._ordered_by = link
-            self._record(self._ledger.with_order(wanted, utc_s))
+            self._keep_record(self._record.with_order(wanted, utc_s))
         return self._orders.add(wanted)
 
     # The ledger.
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._ledger = replace(msgspec.convert(state, Ledger), notice=self._ledger.notice)
+        self._record = replace(msgspec.convert(state, MarketRecord), notice=self._record.notice)
         self._ordered_by = msgspec.convert(state.get(_ORDERED_BY, MODBUS), str)
         self._adopts_until_s = -math.inf
 
     def _adopt(self, telemetry: Telemetry) -> None:
         """With no ledger yet, as after an upgrade, what the controller holds was carried before."""
-        ledger = self._ledger.with_blocks(telemetry.announced, -math.inf)
-        if (order := telemetry.order) and not ledger.bookings:
+        market_record = self._record.with_blocks(telemetry.announced, -math.inf)
+        if (order := telemetry.order) and not market_record.bookings:
             terms = order.power_kw, order.start_utc_s, order.end_utc_s
-            ledger = ledger.with_order(Booking(*terms), self._host.utc_s)
-        self._record(ledger)
+            market_record = market_record.with_order(DispatchOrder(*terms), self._host.utc_s)
+        self._keep_record(market_record)
 
-    def _record(self, ledger: Ledger) -> None:
-        if ledger is not self._ledger:
-            self._ledger, self._changed_at_s = ledger, self._host.now_s
+    def _keep_record(self, market_record: MarketRecord) -> None:
+        if market_record is not self._record:
+            self._record, self._changed_at_s = market_record, self._host.now_s
             self._save()
 
     def _save(self) -> None:
-        state = msgspec.to_builtins(self._ledger) | {_ORDERED_BY: self._ordered_by}
+        state = msgspec.to_builtins(self._record) | {_ORDERED_BY: self._ordered_by}
         self._host.save(state, self._on_saved)
 
 

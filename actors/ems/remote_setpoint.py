@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from actors.ems.order_queue import REPEAT_S, Ticket
+from actors.ems.order_queue import REPEAT_S, QueuedOrder
 from gridring.core.actor import Host
-from gridring.core.messages.links import Lease
+from gridring.core.messages.links import RemoteSetpoint
 from gridring.core.messages.orders import Answer
-from gridring.links.points import Result
+from gridring.links.points import CommandResult
 
 _GIVE_UP_S = 1.5
 _TICK_S = 1e-6
@@ -19,41 +19,45 @@ _TICK_S = 1e-6
 
 class HeldSetpoint:
     def __init__(self, host: Host, controller: str, on_change: Callable[[], None]) -> None:
-        self.latest: Lease | None = None
+        self.latest: RemoteSetpoint | None = None
         """It may have lapsed."""
         self._host, self._controller, self._on_change = host, controller, on_change
-        self._ticket = Ticket(Result.NOTHING_YET)
+        self._ticket = QueuedOrder(CommandResult.NOTHING_YET)
         self._is_watched = False
 
     @property
-    def standing(self) -> Lease | None:
-        lease = self.latest
-        return lease if lease and self._host.now_s < lease.expires_at_s else None
+    def standing(self) -> RemoteSetpoint | None:
+        remote_setpoint = self.latest
+        return (
+            remote_setpoint
+            if remote_setpoint and self._host.now_s < remote_setpoint.expires_at_s
+            else None
+        )
 
-    def set(self, link: str, power_kw: float, hold_s: float) -> Ticket:
+    def set(self, link: str, power_kw: float, hold_s: float) -> QueuedOrder:
         """A hold of zero ends the one before at once."""
         if hold_s and not self.standing:
             self._host.log("info", f"follows the setpoints of {link}", "order", link)
         self._send(link, power_kw, hold_s)
         # One that is not yet answered shares the fate of this one, which takes its place.
-        if self._ticket.result is not Result.PENDING:
-            self._ticket = ticket = Ticket()
+        if self._ticket.result is not CommandResult.PENDING:
+            self._ticket = ticket = QueuedOrder()
             self._host.after(_GIVE_UP_S, lambda: self._give_up(ticket))
         if not self._is_watched:
             self._watch_later()
         return self._ticket
 
-    def adopt(self, lease: Lease) -> None:
+    def adopt(self, remote_setpoint: RemoteSetpoint) -> None:
         """Take up one that the unit has from this actor's last life."""
         if not self.latest:
-            self.latest = replace(lease, id="")
+            self.latest = replace(remote_setpoint, id="")
             self._watch_later()
 
     def hear(self, answer: Answer) -> None:
         if self.latest and self.latest.id and answer.id == self.latest.id:
             self.latest = replace(self.latest, id="")
-            if self._ticket.result is Result.PENDING:
-                self._ticket.result = Result.TAKEN
+            if self._ticket.result is CommandResult.PENDING:
+                self._ticket.result = CommandResult.TAKEN
                 self._on_change()
 
     def _send(self, link: str, power_kw: float, hold_s: float) -> None:
@@ -61,13 +65,13 @@ class HeldSetpoint:
         # Two in one instant must still be told apart.
         if self.latest and self.latest.made_at_s >= now_s:
             now_s = self.latest.made_at_s + _TICK_S
-        self.latest = Lease(f"setpoint {now_s!r}", link, power_kw, now_s, now_s + hold_s)
+        self.latest = RemoteSetpoint(f"setpoint {now_s!r}", link, power_kw, now_s, now_s + hold_s)
         self._host.send(self._controller, self.latest)
 
-    def _give_up(self, ticket: Ticket) -> None:
+    def _give_up(self, ticket: QueuedOrder) -> None:
         """Its sender is told that it was not taken, so it must not act later."""
-        if ticket.result is Result.PENDING and self.latest:
-            ticket.result = Result.NO_ANSWER
+        if ticket.result is CommandResult.PENDING and self.latest:
+            ticket.result = CommandResult.NO_ANSWER
             self._send(self.latest.link, 0.0, 0.0)
             self._on_change()
 
@@ -77,13 +81,19 @@ class HeldSetpoint:
 
     def _watch(self) -> None:
         """It is said again and again, for a unit whose actor has just restarted."""
-        lease = self.latest
-        assert lease
-        if self.standing or lease.id:
-            self._host.send(self._controller, lease)
+        remote_setpoint = self.latest
+        assert remote_setpoint
+        if self.standing or remote_setpoint.id:
+            self._host.send(self._controller, remote_setpoint)
             self._watch_later()
             return
         self._is_watched = False
-        how = "has lapsed" if lease.expires_at_s > lease.made_at_s else "has ended"
-        self._host.log("info", f"the setpoint of {lease.link} {how}", "order", lease.link)
+        how = (
+            "has lapsed"
+            if remote_setpoint.expires_at_s > remote_setpoint.made_at_s
+            else "has ended"
+        )
+        self._host.log(
+            "info", f"the setpoint of {remote_setpoint.link} {how}", "order", remote_setpoint.link
+        )
         self._on_change()

@@ -17,8 +17,8 @@ from msgspec import Struct
 
 from gridring.core.actor import Actor, Host
 from gridring.core.messages.base import Message
-from gridring.core.messages.history import Batch, Stored
-from gridring.data.history.writer import Writer, is_damage
+from gridring.core.messages.history import BatchStored, HistoryBatch
+from gridring.data.history.writer import HistoryWriter, is_damage
 
 _PRUNE_S = 60.0
 _NICENESS = 5
@@ -42,9 +42,9 @@ class Historian(Actor):
         super().__init__(host)
         self._settings = settings
         own = [name for name, it in settings.owners.items() if it == settings.supervisor]
-        self._writer = Writer(Path(settings.file), own)
+        self._writer = HistoryWriter(Path(settings.file), own)
         self._thread = ThreadPoolExecutor(1, initializer=partial(os.nice, _NICENESS))
-        self._waiting: dict[str, Batch] = {}
+        self._waiting: dict[str, HistoryBatch] = {}
         self._is_busy, self._lost_files, self._free_bytes = False, 0, math.inf
 
     def start(self) -> None:
@@ -52,11 +52,11 @@ class Historian(Actor):
         self._prune()
 
     def receive(self, sender: str, message: Message) -> None:
-        assert isinstance(message, Batch)
+        assert isinstance(message, HistoryBatch)
         owners = self._settings.owners
-        self._waiting[sender] = Batch(
+        self._waiting[sender] = HistoryBatch(
             message.id,
-            tuple(it for it in message.moments if owners.get(it.unit, sender) == sender),
+            tuple(it for it in message.history_rows if owners.get(it.unit, sender) == sender),
             tuple(
                 it
                 for it in message.events
@@ -81,7 +81,7 @@ class Historian(Actor):
             batches, self._waiting = self._waiting, {}
             self._do(partial(self._writer.write, batches.values()), batches)
 
-    def _do(self, work: Callable[[], None], batches: dict[str, Batch]) -> None:
+    def _do(self, work: Callable[[], None], batches: dict[str, HistoryBatch]) -> None:
         self._is_busy = True
         job = asyncio.get_running_loop().run_in_executor(self._thread, self._attempt, work)
         job.add_done_callback(lambda _: self._on_done(batches, *job.result()))
@@ -100,7 +100,9 @@ class Historian(Actor):
                 self._writer.close()
         return None, None
 
-    def _on_done(self, batches: dict[str, Batch], error: str | None, aside: Path | None) -> None:
+    def _on_done(
+        self, batches: dict[str, HistoryBatch], error: str | None, aside: Path | None
+    ) -> None:
         self._is_busy, file = False, self._settings.file
         self._watch_space()
         if self._writer.lost_files > self._lost_files:
@@ -116,7 +118,7 @@ class Historian(Actor):
         elif batches:
             self.clear_alarm("disk", "the history is written again")
             for sender, batch in batches.items():
-                self.host.send(sender, Stored(batch.id))
+                self.host.send(sender, BatchStored(batch.id))
         self._write()
 
     def _watch_space(self) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from actors.meter.frozen_frequency import Doubt
-from actors.meter.meter_source import Source, SourceSettings
-from gridring.core.actor import Actor, Host, Reply
+from actors.meter.frozen_frequency import FrozenSuspicion
+from actors.meter.meter_source import MeterSource, MeterSourceSettings
+from gridring.core.actor import Actor, DeviceReply, Host
 from gridring.core.messages.unit import Reading
 
 _LATE_POLLS = 2.5
@@ -22,11 +22,11 @@ _APART_HZ, _APART_S = 0.015, 1.2
 _FAR_HZ, _FAR_S = 0.05, 10.0
 
 
-class Comparison:
+class FrequencyComparison:
     """Two meters' frequencies, side by side. One register may stick while all the others move."""
 
-    def __init__(self, first: Source, standby: Source) -> None:
-        self.stuck: Source | None = None
+    def __init__(self, first: MeterSource, standby: MeterSource) -> None:
+        self.stuck: MeterSource | None = None
         self.trouble: str | None = None
         self._pair = first, standby
         self._apart_since_s = self._far_since_s = math.inf
@@ -55,7 +55,7 @@ class Comparison:
 
 
 class MeterSettings(Struct, frozen=True, kw_only=True):
-    sources: tuple[SourceSettings, ...]
+    sources: tuple[MeterSourceSettings, ...]
     """The meter, and then its standby."""
     listeners: tuple[str, ...]
     poll_s: float
@@ -71,10 +71,12 @@ class Meter(Actor):
     def __init__(self, host: Host, settings: MeterSettings) -> None:
         super().__init__(host)
         self._settings = settings
-        self._sources = [Source(it, settings.plausible, settings.needed) for it in settings.sources]
+        self._sources = [
+            MeterSource(it, settings.plausible, settings.needed) for it in settings.sources
+        ]
         self._polls = [(it.settings.device, partial(self._on_reply, it)) for it in self._sources]
         self._chosen = self._sources[0]
-        self._comparison = Comparison(*self._sources) if len(self._sources) > 1 else None
+        self._comparison = FrequencyComparison(*self._sources) if len(self._sources) > 1 else None
         self._doubted_until_s = -math.inf
         self._born_at_s = host.now_s
         self._latest: Reading | None = None
@@ -96,7 +98,7 @@ class Meter(Actor):
         return self._sample
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._saved |= msgspec.convert(state, dict[str, Doubt])
+        self._saved |= msgspec.convert(state, dict[str, FrozenSuspicion])
         for source in self._sources:
             source.stillness.doubt = self._saved[source.settings.device]
 
@@ -104,7 +106,7 @@ class Meter(Actor):
         for device, done in self._polls:
             self.host.read(device, done)
 
-    def _on_reply(self, source: Source, reply: Reply) -> None:
+    def _on_reply(self, source: MeterSource, reply: DeviceReply) -> None:
         reading = source.judge(reply)
         if (doubt := source.stillness.doubt) is not self._saved[source.settings.device]:
             self._saved[source.settings.device] = doubt
@@ -123,7 +125,7 @@ class Meter(Actor):
         elif self.alarms:
             self.clear_alarm(source.settings.device, f"the {source.settings.title} is good again")
 
-    def _choose(self, comparison: Comparison, at_s: float) -> None:
+    def _choose(self, comparison: FrequencyComparison, at_s: float) -> None:
         first, standby = self._sources
         if "frequency_hz" in self._settings.needed:
             comparison.review(at_s)

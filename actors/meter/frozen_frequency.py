@@ -27,17 +27,17 @@ def is_near_nominal(frequency_hz: float, within_hz: float = _NEAR_NOMINAL_HZ) ->
     return min(abs(frequency_hz - 50), abs(frequency_hz - 60)) < within_hz
 
 
-class Doubt(Struct, frozen=True):
+class FrozenSuspicion(Struct, frozen=True):
     """The doubt about one meter, which is saved so that a restart keeps it."""
 
     wanders: bool = False
     stuck_hz: float | None = None
 
 
-class Stillness:
+class FrozenFrequencyDetector:
     def __init__(self, *, may_island: bool) -> None:
         """An inverter that forms an island may hold its frequency exactly."""
-        self.doubt = Doubt()
+        self.doubt = FrozenSuspicion()
         self._may_island = may_island
         self._hertz = math.nan
         self._change_hz = 0.0
@@ -49,7 +49,7 @@ class Stillness:
         if frequency_hz != self._hertz:
             self._follow(frequency_hz, at_s)
         elif at_s >= self._stuck_at_s and self.doubt.stuck_hz is None:
-            self.doubt = Doubt(True, frequency_hz)
+            self.doubt = FrozenSuspicion(True, frequency_hz)
         return self.doubt.stuck_hz is not None
 
     def _follow(self, frequency_hz: float, at_s: float) -> None:
@@ -57,14 +57,14 @@ class Stillness:
         is_jump, is_round = not abs(change_hz) < _JUMP_HZ, round(frequency_hz, 2) == frequency_hz
         self._coarse_steps = 0 if abs(change_hz) < _FINE_HZ else self._coarse_steps + 1
         if self.doubt.stuck_hz not in (None, frequency_hz):
-            self.doubt = Doubt(True)
+            self.doubt = FrozenSuspicion(True)
         if not self.doubt.wanders:
             if not is_jump and change_hz * self._change_hz < 0:
                 self._turns_s.append(at_s)
             self._change_hz = change_hz
             if len(self._turns_s) < _TURNS or at_s - self._turns_s[0] > _TURNS_WITHIN_S:
                 return
-            self.doubt = Doubt(True)
+            self.doubt = FrozenSuspicion(True)
         if is_jump and (is_round or self._may_island):
             self._stuck_at_s = at_s + _LONGEST_TEST_S
         elif self._may_island and is_near_nominal(frequency_hz, _JUMP_HZ):

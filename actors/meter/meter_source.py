@@ -7,8 +7,12 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.meter.frozen_frequency import FROZEN_IF_COARSE_S, Stillness, is_near_nominal
-from gridring.core.actor import Reply
+from actors.meter.frozen_frequency import (
+    FROZEN_IF_COARSE_S,
+    FrozenFrequencyDetector,
+    is_near_nominal,
+)
+from gridring.core.actor import DeviceReply
 from gridring.core.messages.unit import Reading
 
 _VOLTAGES = ("voltage_v", "voltage2_v", "voltage3_v")
@@ -21,7 +25,7 @@ FROZEN_GRID_METER_S = 35.0
 _NO_GRID = "sees no grid voltage, so has no frequency. Check the grid and its fuses"
 
 
-class SourceSettings(Struct, frozen=True):
+class MeterSourceSettings(Struct, frozen=True):
     device: str
     title: str
     frozen_s: float | None
@@ -30,10 +34,10 @@ class SourceSettings(Struct, frozen=True):
     doubts_frequency: bool = True
 
 
-class Source:
+class MeterSource:
     def __init__(
         self,
-        settings: SourceSettings,
+        settings: MeterSourceSettings,
         plausible: Mapping[str, tuple[float, float]],
         needed: tuple[str, ...],
     ) -> None:
@@ -43,14 +47,14 @@ class Source:
         self.frequency_hz: float | None = None
         self.turned_at_s = -math.inf
         """When its frequency last changed."""
-        self.stillness = Stillness(may_island=settings.may_island)
+        self.stillness = FrozenFrequencyDetector(may_island=settings.may_island)
         self._is_coarse = True
         self._live_phases = 0
         self._plausible = list(plausible.items())
         self._needed = needed
         self._values: Mapping[str, float | None] = {}
 
-    def judge(self, reply: Reply) -> Reading | None:
+    def judge(self, reply: DeviceReply) -> Reading | None:
         """What is plausible of it, if it is a measurement at all."""
         given, at_s, reading = reply.values, reply.asked_at_s, None
         self.trouble = reply.error

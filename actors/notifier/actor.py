@@ -12,15 +12,15 @@ import msgspec
 from msgspec import Struct
 
 from actors.notifier import heartbeat
-from actors.notifier.alarm_episodes import Episode, Episodes
-from actors.notifier.message_text import PARTLY, Letter, drafts
-from actors.notifier.outbox import Outbox
-from actors.notifier.settings import NotifierSettings, Target
+from actors.notifier.alarm_episodes import AlarmEpisode, AlarmEpisodes
+from actors.notifier.message_text import PARTLY, Notification, drafts
+from actors.notifier.outbox import TargetOutbox
+from actors.notifier.settings import NotificationTarget, NotifierSettings
 from gridring.core.actor import Actor, Host
 from gridring.core.messages.base import Message
-from gridring.core.messages.status import Losing
+from gridring.core.messages.status import ScoreAlarms
 from gridring.hosts.live.client.health import survey
-from gridring.hosts.live.client.problems import NOT_RUNNING, Found, key_of, troubles
+from gridring.hosts.live.client.problems import NOT_RUNNING, Problem, key_of, troubles
 
 Outcome = TypeVar("Outcome")
 
@@ -34,8 +34,8 @@ _FAILURES = 3
 
 
 class _Saved(Struct):
-    episodes: dict[str, Episode]
-    outboxes: dict[str, Outbox]
+    episodes: dict[str, AlarmEpisode]
+    outboxes: dict[str, TargetOutbox]
 
 
 class Notifier(Actor):
@@ -44,8 +44,8 @@ class Notifier(Actor):
     def __init__(self, host: Host, settings: NotifierSettings) -> None:
         super().__init__(host)
         self._settings = settings
-        self._episodes = Episodes(settings.after_s, settings.clear_after_s)
-        self._outboxes = {it.mark: Outbox() for it in settings.targets}
+        self._episodes = AlarmEpisodes(settings.after_s, settings.clear_after_s)
+        self._outboxes = {it.mark: TargetOutbox() for it in settings.targets}
         self._threads = ThreadPoolExecutor(len(settings.targets) + 2)
         self._busy: set[str] = set()
         self._born_at_s = self._looked_at_s = host.now_s
@@ -67,7 +67,7 @@ class Notifier(Actor):
         return None
 
     def receive(self, sender: str, message: Message) -> None:
-        assert isinstance(message, Losing)
+        assert isinstance(message, ScoreAlarms)
         self._losing = self.host.now_s, message.alarms
 
     # All its I/O.
@@ -89,10 +89,10 @@ class Notifier(Actor):
     def look(self) -> dict[str, Any]:
         return survey(self._settings.directory, _WAIT_S)
 
-    def send(self, target: Target, letter: Letter) -> str | None:
+    def send(self, target: NotificationTarget, notification: Notification) -> str | None:
         from actors.notifier import apprise_sender  # One of its `modules`, loaded by now.
 
-        return apprise_sender.send(target.url, letter)
+        return apprise_sender.send(target.url, notification)
 
     def beat(self, url: str) -> str | None:
         return heartbeat.beat(url)
@@ -114,14 +114,14 @@ class Notifier(Actor):
             self._post(target, self._outboxes[target.mark])
         self._keep_beating(health)
 
-    def _standing(self, health: dict[str, Any]) -> dict[str, Found]:
+    def _standing(self, health: dict[str, Any]) -> dict[str, Problem]:
         now_s, (heard_at_s, losses) = self.host.now_s, self._losing
         found = list(troubles(health))
         if now_s - self._born_at_s < _GATHERING_S:
             down = {node["name"] for node in health["nodes"] if not node["up"]}
             found = [it for it in found if it.source not in down and it.text != NOT_RUNNING]
         if now_s - heard_at_s < _LOSING_S:
-            found += [Found(award, text, "critical") for award, text in losses.items()]
+            found += [Problem(award, text, "critical") for award, text in losses.items()]
         # A link has one alarm, whatever its words are just now.
         links = {it["name"] for it in health["actors"] if it["kind"] == "link"}
         return {it.source if it.source in links else key_of(*it[:2]): it for it in found}
@@ -133,15 +133,15 @@ class Notifier(Actor):
             source not in down and self._settings.directory.heads.get(source) not in down
         )
 
-    def _post(self, target: Target, outbox: Outbox) -> None:
+    def _post(self, target: NotificationTarget, outbox: TargetOutbox) -> None:
         if not (episodes := outbox.due()):
             return
         settings, dropped = self._settings, outbox.dropped
         letters = drafts(settings.directory.site, episodes, dropped, ZoneInfo(settings.timezone))
 
         def send() -> str | None:
-            for letter in letters:
-                if (failure := self.send(target, letter)) in (None, PARTLY):
+            for notification in letters:
+                if (failure := self.send(target, notification)) in (None, PARTLY):
                     break
             return failure
 

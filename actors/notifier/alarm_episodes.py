@@ -6,12 +6,12 @@ from itertools import count
 from msgspec import Struct
 
 from gridring.core.messages.status import Severity
-from gridring.hosts.live.client.problems import Found
+from gridring.hosts.live.client.problems import Problem
 
 _LONGEST_STEP_S = 5.0
 
 
-class Episode(Struct):
+class AlarmEpisode(Struct):
     id: str
     source: str
     text: str
@@ -28,26 +28,26 @@ class Episode(Struct):
     is_over: bool = False
 
 
-class Episodes:
+class AlarmEpisodes:
     def __init__(self, after_s: float, clear_after_s: float) -> None:
-        self.open: dict[str, Episode] = {}
+        self.open: dict[str, AlarmEpisode] = {}
         """By the key of its alarm."""
         self._after_s, self._clear_after_s = after_s, clear_after_s
         self._numbers = count()
 
     def review(
         self,
-        standing: Mapping[str, Found],
+        standing: Mapping[str, Problem],
         is_seen: Callable[[str], bool],
         step_s: float,
         utc_s: float,
-    ) -> list[Episode]:
+    ) -> list[AlarmEpisode]:
         """Gives those with news. The alarm of a source that is not seen has not gone."""
         step_s, news = min(step_s, _LONGEST_STEP_S), []
         for key, (source, text, severity) in standing.items():
             if not (episode := self.open.get(key)):
                 name = f"{key} {utc_s:.3f} {next(self._numbers)}"
-                episode = self.open[key] = Episode(name, source, text, severity, utc_s)
+                episode = self.open[key] = AlarmEpisode(name, source, text, severity, utc_s)
             elif episode.gone_s is None:
                 episode.stood_s += step_s
             else:

@@ -5,7 +5,7 @@ from typing import Any
 
 import apprise
 
-from actors.notifier.message_text import PARTLY, Letter
+from actors.notifier.message_text import PARTLY, Notification
 
 NO_SERVICE = "apprise knows no such service, or the URL lacks a part"
 
@@ -19,31 +19,34 @@ def is_known(url: str) -> bool:
     return _services(url) is not None
 
 
-def send(url: str, letter: Letter) -> str | None:
+def send(url: str, notification: Notification) -> str | None:
     """Return why it failed, if it did."""
     if not (services := _services(url)):
         return NO_SERVICE
     service: Any = services[0]
     if "overflow=" not in url:
         service.overflow_mode = apprise.OverflowMode.TRUNCATE
-    if not (letter.parts and (key := _INCIDENT_KEYS.get(type(service).__name__))):
-        return _notify(services, letter)
+    if not (notification.parts and (key := _INCIDENT_KEYS.get(type(service).__name__))):
+        return _notify(services, notification)
     failure = None
     if "action=" not in url:
         service.action = "map"
-    for name, part in letter.parts:
+    for name, part in notification.parts:
         setattr(service, key, name)
         failure = _notify(services, part) or failure
     return failure
 
 
-def _notify(services: apprise.Apprise, letter: Letter) -> str | None:
+def _notify(services: apprise.Apprise, notification: Notification) -> str | None:
     service: Any = services[0]
     reached: list[object] = []
     # apprise gives one result for all of a URL's recipients, but marks each that took the message.
     service.mark_delivered = lambda recipient, per_message=False: reached.append(recipient)
     if services.notify(
-        letter.body, letter.title, letter.mood, body_format=apprise.NotifyFormat.TEXT
+        notification.body,
+        notification.title,
+        notification.mood,
+        body_format=apprise.NotifyFormat.TEXT,
     ):
         return None
     return PARTLY if reached else "it cannot be reached, or refuses the message"

@@ -4,7 +4,7 @@ import hashlib
 from datetime import datetime, tzinfo
 from typing import Literal, NamedTuple
 
-from actors.notifier.alarm_episodes import Episode
+from actors.notifier.alarm_episodes import AlarmEpisode
 from gridring.core.errors import printable
 
 PARTLY = "some of its recipients cannot be reached, or refuse the message"
@@ -14,27 +14,34 @@ _BRIEFEST, _SEE_HISTORY = 130, "See the history."
 _LONGEST_TITLE, _LONGEST_TEXT = 150, 400
 
 
-class Letter(NamedTuple):
+class Notification(NamedTuple):
     title: str
     body: str
     mood: Literal["info", "success", "warning", "failure"]
-    parts: tuple[tuple[str, "Letter"], ...] = ()
+    parts: tuple[tuple[str, "Notification"], ...] = ()
     """A letter for each alarm, by a key that its raising and its clearing share."""
 
 
-def drafts(site: str, episodes: list[Episode], dropped: int, zone: tzinfo) -> list[Letter]:
+def drafts(
+    site: str, episodes: list[AlarmEpisode], dropped: int, zone: tzinfo
+) -> list[Notification]:
     """Return the whole letter, and then shorter ones for a target that refuses it."""
     parts = tuple(
-        (hashlib.sha256(f"{site} {it.id}".encode()).hexdigest(), _letter(site, [it], 0, zone, 1))
+        (
+            hashlib.sha256(f"{site} {it.id}".encode()).hexdigest(),
+            _notification(site, [it], 0, zone, 1),
+        )
         for it in episodes
     )
-    whole = _letter(site, episodes, dropped, zone, _MOST_LINES)._replace(parts=parts)
-    short = _letter(site, episodes, dropped, zone, _FEW_LINES)._replace(parts=parts)
+    whole = _notification(site, episodes, dropped, zone, _MOST_LINES)._replace(parts=parts)
+    short = _notification(site, episodes, dropped, zone, _FEW_LINES)._replace(parts=parts)
     briefest = whole._replace(title=whole.title[:_BRIEFEST], body=_SEE_HISTORY)
     return list(dict.fromkeys([whole, short, briefest]))
 
 
-def _letter(site: str, episodes: list[Episode], dropped: int, zone: tzinfo, most: int) -> Letter:
+def _notification(
+    site: str, episodes: list[AlarmEpisode], dropped: int, zone: tzinfo, most: int
+) -> Notification:
     """The worst comes first, and is the title."""
     episodes = sorted(episodes, key=lambda it: (it.is_over, it.severity != "critical"))
     first, lines = episodes[0], [_line(it, zone) for it in episodes[:most]]
@@ -44,22 +51,22 @@ def _letter(site: str, episodes: list[Episode], dropped: int, zone: tzinfo, most
     title = printable(f"{site}: {_state(first)}: {first.source}: {first.text}")
     title = title if len(title) <= _LONGEST_TITLE else f"{title[: _LONGEST_TITLE - 3]}..."
     if first.is_over:
-        return Letter(title + others, "\n".join(lines), "success")
+        return Notification(title + others, "\n".join(lines), "success")
     mood: Literal["warning", "failure"] = "failure" if first.severity == "critical" else "warning"
-    return Letter(title + others, "\n".join(lines), mood)
+    return Notification(title + others, "\n".join(lines), mood)
 
 
-def trial_letter(site: str, severity: str) -> Letter:
+def test_notification(site: str, severity: str) -> Notification:
     which = "every alarm" if severity == "warning" else "critical alarms"
     body = f"This is a test, and nothing is wrong. This address is told of {which}."
-    return Letter(printable(f"{site}: a test of its alarms"), body, "info")
+    return Notification(printable(f"{site}: a test of its alarms"), body, "info")
 
 
-def _state(episode: Episode) -> str:
+def _state(episode: AlarmEpisode) -> str:
     return "CLEARED" if episode.is_over else episode.severity.upper()
 
 
-def _line(episode: Episode, zone: tzinfo) -> str:
+def _line(episode: AlarmEpisode, zone: tzinfo) -> str:
     def shown(utc_s: float) -> str:
         return f"{datetime.fromtimestamp(utc_s, zone):%Y-%m-%d %H:%M:%S %Z}"
 

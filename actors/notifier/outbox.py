@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from actors.notifier.alarm_episodes import Episode
+from actors.notifier.alarm_episodes import AlarmEpisode
 from gridring.core.messages.status import Severity
 
 _BURST = 3.0
@@ -13,10 +13,10 @@ _MOST_WAITING = 200
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 2.0, 300.0
 
 
-class Outbox(Struct):
+class TargetOutbox(Struct):
     """Saved as it is."""
 
-    waiting: dict[str, Episode] = {}
+    waiting: dict[str, AlarmEpisode] = {}
     """The latest news of each, by its id."""
     dropped: int = 0
     allowance: dict[Severity, float] = field(
@@ -26,7 +26,7 @@ class Outbox(Struct):
     failures: int = 0
     wait_s: float = 0.0
 
-    def add(self, news: Iterable[Episode], least: Severity) -> None:
+    def add(self, news: Iterable[AlarmEpisode], least: Severity) -> None:
         for episode in (it for it in news if least in ("warning", it.severity)):
             self.waiting[episode.id] = replace(episode)
         while len(self.waiting) > _MOST_WAITING:
@@ -39,12 +39,12 @@ class Outbox(Struct):
         gained = step_s * per_hour / 3600
         self.allowance = {name: min(_BURST, it + gained) for name, it in self.allowance.items()}
 
-    def due(self) -> list[Episode]:
+    def due(self) -> list[AlarmEpisode]:
         """All that waits goes in one message."""
         waiting = list(self.waiting.values())
         return waiting if not self.wait_s and self._payer(waiting) else []
 
-    def note_sent(self, sent: list[Episode], dropped: int) -> None:
+    def note_sent(self, sent: list[AlarmEpisode], dropped: int) -> None:
         if payer := self._payer(sent):
             self.allowance[payer] -= 1
         self.failures, self.dropped = 0, self.dropped - dropped
@@ -55,12 +55,12 @@ class Outbox(Struct):
         self.wait_s = min(_LONGEST_RETRY_S, _FIRST_RETRY_S * 2 ** min(self.failures, 20))
         self.failures += 1
 
-    def _payer(self, episodes: list[Episode]) -> Severity | None:
+    def _payer(self, episodes: list[AlarmEpisode]) -> Severity | None:
         """A clearing is no more urgent than a warning."""
         is_urgent = any(_urgency(it) and not it.is_over for it in episodes)
         payers: list[Severity] = ["critical", "warning"] if is_urgent else ["warning"]
         return next((it for it in payers if episodes and self.allowance.get(it, 0) >= 1), None)
 
 
-def _urgency(episode: Episode) -> bool:
+def _urgency(episode: AlarmEpisode) -> bool:
     return episode.severity == "critical"

@@ -5,10 +5,10 @@ import hashlib
 from msgspec import Struct
 
 from gridring.core.messages.status import Severity
-from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.access.site_directory import SiteDirectory
 
 
-class Target(Struct, frozen=True):
+class NotificationTarget(Struct, frozen=True):
     key: str
     """In the topology. It is called by this, as its URL holds secrets."""
     url: str
@@ -21,9 +21,9 @@ class Target(Struct, frozen=True):
 
 
 class NotifierSettings(Struct, frozen=True, kw_only=True):
-    directory: Directory
+    directory: SiteDirectory
     timezone: str
-    targets: tuple[Target, ...]
+    targets: tuple[NotificationTarget, ...]
     after_s: float
     clear_after_s: float
     per_hour: int

@@ -12,35 +12,35 @@ import math
 import msgspec
 from msgspec import Struct
 
-from actors.parking.bidding import AreaTrade
-from actors.parking.building_limit import Fuse, FuseWatch
-from actors.parking.charging_point import Terms, Visit
-from actors.parking.charging_points import Forecourt, named
-from actors.parking.command_scheduler import Commander
+from actors.parking.bidding import ParkingBidding
+from actors.parking.building_limit import BuildingLimit, BuildingLimitMonitor
+from actors.parking.charging_point import CarVisit, ChargingDefaults
+from actors.parking.charging_points import ChargingPoints, named
+from actors.parking.command_scheduler import CommandScheduler
 from actors.parking.frequency_response import RESOLUTION
-from actors.parking.operator_stop import Halt
-from actors.parking.remote_sessions import Switchboard
-from gridring.control.authority import Decision, Ordered, below_a_stop, unless_stopped
-from gridring.control.bidder import Trader, Trading
-from gridring.control.fleet_timing import Pace
+from actors.parking.operator_stop import OperatorStop
+from actors.parking.remote_sessions import RemoteSessionOrders
+from gridring.control.authority import ActiveOrder, Decision, below_a_stop, unless_stopped
+from gridring.control.bidder import Bidder, BidderSettings
+from gridring.control.fleet_timing import FleetTiming
 from gridring.control.masters import Masters
-from gridring.control.unit_actor import Linking, OrderedActor
-from gridring.core.actor import Host, Trouble
+from gridring.control.unit_actor import LinkSettings, UnitActor
+from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid, Slopes
 from gridring.core.bid_curve import CARS
-from gridring.core.chargers import Point, Switchable
+from gridring.core.chargers import ChargingPointSettings, Switchable
 from gridring.core.dispatch_orders import ordered_kw
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import Share
-from gridring.core.messages.links import Ability, Lease, Telemetry
-from gridring.core.messages.orders import Order, Switch
+from gridring.core.messages.links import Capability, RemoteSetpoint, Telemetry
+from gridring.core.messages.orders import Order, SwitchSession
 from gridring.core.messages.unit import AreaState, Authority, Reading
-from gridring.core.order_status import Heed, Hindrance
+from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import clamp
 from gridring.dispatch.v2g.charging_need import Amps
-from gridring.dispatch.v2g.droop import Drive, Stock, Support, deviation
-from gridring.dispatch.v2g.power_split import Split
-from gridring.dispatch.v2g.site_limits import Room
+from gridring.dispatch.v2g.droop import FilteredDeviation, StoredEnergy, SupportSettings, deviation
+from gridring.dispatch.v2g.power_split import PowerSplit
+from gridring.dispatch.v2g.site_limits import AreaHeadroom
 from gridring.markets.service import Memory
 
 _PLAN_AT_REST_S, _PLAN_IN_SUPPORT_S = 10.0, 1.0
@@ -57,51 +57,55 @@ _BLIND = "it cannot see the currents of the building, so no car may charge"
 class ParkingSettings(Struct, frozen=True, kw_only=True):
     nominal_hz: float
     limit_kw: float
-    support: Support
-    terms: Terms
-    points: dict[str, Point]
+    support: SupportSettings
+    terms: ChargingDefaults
+    points: dict[str, ChargingPointSettings]
     life_s: int
     masters: tuple[str, ...]
-    pace: Pace
-    trading: Trading | None = None
+    timing: FleetTiming
+    bidder_settings: BidderSettings | None = None
     defer_above: float = CARS
     interval_s: float = 5.0
     phases_a: Amps | None = None
-    fuse: Fuse | None = None
+    fuse: BuildingLimit | None = None
     ems: str | None = None
-    linking: Linking | None = None
+    linking: LinkSettings | None = None
 
 
 class _Remembered(Struct, frozen=True):
-    visits: dict[str, Visit] = {}
+    visits: dict[str, CarVisit] = {}
 
 
-class Parking(OrderedActor):
+class Parking(UnitActor):
     Settings = ParkingSettings
 
     def __init__(self, host: Host, settings: ParkingSettings) -> None:
-        range_kw, pace = (-settings.limit_kw, settings.limit_kw), settings.pace
+        range_kw, timing = (-settings.limit_kw, settings.limit_kw), settings.timing
         super().__init__(host, "v2g", range_kw, range_kw, settings.linking)
         self._settings = settings
-        self._forecourt = Forecourt(settings.points, settings.terms)
-        self._masters = Masters(host, settings.masters, pace)
-        self._trade: AreaTrade | None = None
-        if settings.trading:
-            trader = Trader(host, settings.trading, may_be_slow=False)
-            self._trade = AreaTrade(trader, settings.defer_above)
-        self._fuse = FuseWatch(settings.fuse, pace.timeout_s, host.now_s) if settings.fuse else None
-        self._halt: Halt | None = None
+        self._charging_points = ChargingPoints(settings.points, settings.terms)
+        self._masters = Masters(host, settings.masters, timing)
+        self._bidding: ParkingBidding | None = None
+        if settings.bidder_settings:
+            bidder = Bidder(host, settings.bidder_settings, may_be_slow=False)
+            self._bidding = ParkingBidding(bidder, settings.defer_above)
+        self._fuse = (
+            BuildingLimitMonitor(settings.fuse, timing.timeout_s, host.now_s)
+            if settings.fuse
+            else None
+        )
+        self._operator_stop: OperatorStop | None = None
         self._reading = Reading(-math.inf)
         self._was_dark = False
-        self._drive = Drive(settings.support)
-        self._blind_s = _PLAN_AT_REST_S + pace.poll_s + math.ceil(pace.timeout_s)
+        self._drive = FilteredDeviation(settings.support)
+        self._blind_s = _PLAN_AT_REST_S + timing.poll_s + math.ceil(timing.timeout_s)
         self._born_at_s, self._is_starting = host.now_s, True
         self._planned_at_s = -math.inf
         self._saved_at_s = host.now_s
-        self._room, self._planned_phases_a = Room(0.0), settings.phases_a
-        self._split = self._free_split = Split([], 0.0, 0.0, self._blind_s)
+        self._room, self._planned_phases_a = AreaHeadroom(0.0), settings.phases_a
+        self._split = self._free_split = PowerSplit([], 0.0, 0.0, self._blind_s)
         """The second is as it would be, if the grid connection had room."""
-        self._stock = Stock()
+        self._stock = StoredEnergy()
         self._own_slopes = 0.0, 0.0
         self._response_kw = 0.0
         self._ruling = Authority.NO_DATA, "starting"
@@ -113,37 +117,39 @@ class Parking(OrderedActor):
         settings, chargers = self._settings, self.host.chargers()
         self._chargers = chargers
         self._switchable = chargers if isinstance(chargers, Switchable) else None
-        self._switchboard = Switchboard(self.host, self._switchable, frozenset(settings.points))
-        self._commander = Commander(
-            chargers, self._forecourt, settings.pace, settings.life_s, settings.interval_s
+        self._remote_sessions = RemoteSessionOrders(
+            self.host, self._switchable, frozenset(settings.points)
+        )
+        self._commander = CommandScheduler(
+            chargers, self._charging_points, settings.timing, settings.life_s, settings.interval_s
         )
         self._follow_the_stop()
-        self.host.every(settings.pace.poll_s, self._tick)
+        self.host.every(settings.timing.poll_s, self._tick)
         if settings.ems:
             self.host.every(1.0, self._tell_market)
 
     def receive(self, sender: str, message: Message) -> None:
         if self._fuse and sender == self._fuse.meter and isinstance(message, Reading):
             self._fuse.hear_grid(message)
-            if not (self._trade and self._trade.trader.takes(sender)):
+            if not (self._bidding and self._bidding.bidder.takes(sender)):
                 return
-        if self._trade and self._trade.trader.takes(sender):
-            if self._trade.trader.hear(sender, message) and isinstance(message, Share):
+        if self._bidding and self._bidding.bidder.takes(sender):
+            if self._bidding.bidder.hear(sender, message) and isinstance(message, Share):
                 self._steer(replanned=self._fit_the_connection())
         elif isinstance(message, Reading):
             self._on_reading(message)
         elif isinstance(message, Share):
             if self._masters.hear(sender, message) and self._drive.value_pu:
                 self._steer(replanned=False)
-        elif isinstance(message, Switch):
-            self._switchboard.take(sender, message, self.orders.stopped_by)
+        elif isinstance(message, SwitchSession):
+            self._remote_sessions.take(sender, message, self.orders.stopped_by)
         elif isinstance(message, Order):
             self.take(sender, message)
-        elif isinstance(message, Lease):
-            self.take_lease(sender, message)
+        elif isinstance(message, RemoteSetpoint):
+            self.take_remote_setpoint(sender, message)
 
     def stop(self) -> None:
-        if not self._halt:
+        if not self._operator_stop:
             self._commander.let_go(self.host.now_s)
         self.save()
 
@@ -156,15 +162,15 @@ class Parking(OrderedActor):
             base_kw=self._split.usual_kw,
             bookings=tuple(it for it in self.orders.bookings if it.end_utc_s > self.host.utc_s),
             unheard=self._masters.unheard()
-            + (self._trade.trader.masters.unheard() if self._trade else ()),
-            heeds=self.heeds(),
+            + (self._bidding.bidder.masters.unheard() if self._bidding else ()),
+            order_statuses=self.order_statuses(),
             cap=self.cap if self.orders.caps else None,
             soc_pct=self._stock.soc_pct,
-            cars=len(self._forecourt.occupied),
+            cars=len(self._charging_points.occupied),
             charge_capacity_kwh=self._stock.charge_kwh,
             discharge_capacity_kwh=self._stock.discharge_kwh,
-            chargers=self._forecourt.states(
-                self.host.now_s, self._halt.unheld if self._halt else {}
+            chargers=self._charging_points.states(
+                self.host.now_s, self._operator_stop.unheld if self._operator_stop else {}
             ),
         )
 
@@ -173,11 +179,11 @@ class Parking(OrderedActor):
         self._decide()
         self._tell_market()
 
-    def ability(self) -> Ability | None:
+    def ability(self) -> Capability | None:
         if self._ruling[0] is Authority.NO_DATA:
             return None
         split, stock = self._split, self._stock
-        return Ability(
+        return Capability(
             max_discharge_kw=max(0.0, split.usual_kw + split.highest_kw),
             max_charge_kw=max(0.0, -split.usual_kw - split.lowest_kw),
             base_kw=split.usual_kw,
@@ -190,50 +196,56 @@ class Parking(OrderedActor):
     def _tell_market(self) -> None:
         if ems := self._settings.ems:
             now_s, utc_s, soc_pct = self.host.now_s, self.host.utc_s, self._stock.soc_pct
-            is_fresh = now_s - self._reading.taken_at_s < self._settings.pace.timeout_s
+            is_fresh = now_s - self._reading.taken_at_s < self._settings.timing.timeout_s
             reading = self._reading if is_fresh else None
             telemetry = Telemetry(now_s, utc_s, self._ruling[0], reading, soc_pct, None, ())
             self.host.send(ems, self.for_market(telemetry))
 
-    def hindrance(self) -> Hindrance | None:
+    def obstacle(self) -> OrderObstacle | None:
         authority, reason = self._ruling
         if authority is Authority.LIMITS:
-            return Hindrance(Heed.LIMITED, reason)
+            return OrderObstacle(OrderStatus.LIMITED, reason)
         metered_kw, asked_kw = self._fresh_kw(), self._split.usual_kw + self._response_kw
         if metered_kw is not None and abs(metered_kw - asked_kw) > _MISS * self._settings.limit_kw:
-            return Hindrance(Heed.FAILING, f"its meter shows {metered_kw:z.0f} kW")
+            return OrderObstacle(OrderStatus.FAILING, f"its meter shows {metered_kw:z.0f} kW")
         return None
 
     def remember(self) -> Memory:
-        visits = {name: bay.visit for name, bay in self._forecourt.bays.items() if bay.visit}
+        visits = {
+            name: charging_point.visit
+            for name, charging_point in self._charging_points.points_by_name.items()
+            if charging_point.visit
+        }
         memory: Memory = msgspec.to_builtins(_Remembered(visits))
         return memory
 
     def recall(self, memory: Memory) -> None:
         for name, visit in msgspec.convert(memory, _Remembered).visits.items():
-            if name in self._forecourt.bays:
-                self._forecourt.bays[name].visit = visit
+            if name in self._charging_points.points_by_name:
+                self._charging_points.points_by_name[name].visit = visit
 
     def _tick(self) -> None:
         """As a rule each reading decides."""
-        if self.host.now_s - self._reading.taken_at_s > 1.5 * self._settings.pace.poll_s:
+        if self.host.now_s - self._reading.taken_at_s > 1.5 * self._settings.timing.poll_s:
             self._decide()
         self.review_troubles(self._troubles())
 
-    def _troubles(self) -> dict[str, Trouble]:
-        troubles = self.order_troubles() | (self._trade.trader.troubles() if self._trade else {})
+    def _troubles(self) -> dict[str, AlarmCondition]:
+        troubles = self.order_troubles() | (
+            self._bidding.bidder.troubles() if self._bidding else {}
+        )
         if self._ruling[0] is Authority.NO_DATA and not self._is_starting:
-            troubles["data"] = Trouble(self._ruling[1], "critical", _MISSED_AFTER_S)
-        if self._halt and self._halt.unheld:
-            text = f"the stop does not hold every charger: {named(self._halt.unheld)}"
-            troubles["stop"] = Trouble(text, "critical", _GATHERING_S)
-        if billing := self._forecourt.billing:
+            troubles["data"] = AlarmCondition(self._ruling[1], "critical", _MISSED_AFTER_S)
+        if self._operator_stop and self._operator_stop.unheld:
+            text = f"the stop does not hold every charger: {named(self._operator_stop.unheld)}"
+            troubles["stop"] = AlarmCondition(text, "critical", _GATHERING_S)
+        if billing := self._charging_points.billing:
             whats = {f"{name}:" if name else "": what for name, what in billing.items()}
-            troubles["backend"] = Trouble(
+            troubles["backend"] = AlarmCondition(
                 f"billing is held up. {named(whats)}", "warning", _MISSED_AFTER_S
             )
         if self._fuse and self._fuse.is_blind(self.host.now_s):
-            troubles["fuse"] = Trouble(_BLIND, "critical")
+            troubles["fuse"] = AlarmCondition(_BLIND, "critical")
         return troubles
 
     def _on_reading(self, reading: Reading) -> None:
@@ -241,7 +253,7 @@ class Parking(OrderedActor):
         if self._fuse and at_s <= self.host.now_s:
             self._fuse.hear_own(reading)
         if self._was_dark and not reading.has_no_grid:
-            self._forecourt.wake(self.host.now_s)
+            self._charging_points.wake(self.host.now_s)
         self._was_dark = reading.has_no_grid
         if hertz is not None and self._reading.taken_at_s < at_s <= self.host.now_s:
             self._reading = reading
@@ -256,48 +268,50 @@ class Parking(OrderedActor):
             self.host.log("info", "its relay engages" if drive.engaged else "its relay releases")
 
     def _decide(self) -> None:
-        now_s, forecourt = self.host.now_s, self._forecourt
+        now_s, charging_points = self.host.now_s, self._charging_points
         self._listen(now_s)
         self._follow_the_stop()
         is_busy = self._response_kw or self._commander.is_waiting
         is_old = now_s - self._planned_at_s >= (_PLAN_IN_SUPPORT_S if is_busy else _PLAN_AT_REST_S)
         has_moved = self._phases_a() != self._planned_phases_a
-        has_moved |= bool(self._trade and self._trade.review_room(self._free_split, now_s))
-        if replanned := is_old or has_moved or forecourt.is_stale:
+        has_moved |= bool(self._bidding and self._bidding.review_room(self._free_split, now_s))
+        if replanned := is_old or has_moved or charging_points.is_stale:
             self._plan(now_s)
         self._steer(replanned)
-        if self._halt:
-            self._halt.review(now_s)
-        if forecourt.is_unsaved or (replanned and self._is_due_a_save(now_s)):
-            forecourt.is_unsaved, self._saved_at_s = False, now_s
+        if self._operator_stop:
+            self._operator_stop.review(now_s)
+        if charging_points.is_unsaved or (replanned and self._is_due_a_save(now_s)):
+            charging_points.is_unsaved, self._saved_at_s = False, now_s
             self.save()
         if self._settings.masters:
             self._masters.offer(self._bid(now_s))
-        if self._trade and self._halt:
-            self._trade.trader.offer()
-        elif self._trade:
-            self._trade.offer(self._split, self._fresh_kw(), self._free_split)
+        if self._bidding and self._operator_stop:
+            self._bidding.bidder.offer()
+        elif self._bidding:
+            self._bidding.offer(self._split, self._fresh_kw(), self._free_split)
 
     def _is_due_a_save(self, now_s: float) -> bool:
         is_old = self._split.usual_kw and now_s - self._saved_at_s >= _SAVES_EVERY_S
         return bool(is_old) or "disk" in self.alarms
 
     def _fresh_kw(self) -> float | None:
-        is_fresh = self.host.now_s - self._reading.taken_at_s < self._settings.pace.patience_s
+        is_fresh = self.host.now_s - self._reading.taken_at_s < self._settings.timing.patience_s
         return self._reading.power_kw if is_fresh and self.orders.stopped_by is None else None
 
     def _listen(self, now_s: float) -> None:
-        forecourt = self._forecourt
-        forecourt.hear(self._chargers.news(), now_s, self.host.utc_s)
-        while forecourt.remotes:
-            self._switchboard.hear(remote := forecourt.remotes.pop(0))
-            if self._halt:
-                self._halt.hear(remote)
+        charging_points = self._charging_points
+        charging_points.hear(self._chargers.news(), now_s, self.host.utc_s)
+        while charging_points.remotes:
+            self._remote_sessions.hear(remote := charging_points.remotes.pop(0))
+            if self._operator_stop:
+                self._operator_stop.hear(remote)
 
     def _follow_the_stop(self) -> None:
-        if (is_stopped := self.orders.stopped_by is not None) != bool(self._halt):
-            self._halt = (
-                Halt(self._switchable, self._forecourt, self.host.now_s) if is_stopped else None
+        if (is_stopped := self.orders.stopped_by is not None) != bool(self._operator_stop):
+            self._operator_stop = (
+                OperatorStop(self._switchable, self._charging_points, self.host.now_s)
+                if is_stopped
+                else None
             )
             if self._switchable:
                 self._switchable.bar(is_stopped)
@@ -310,44 +324,47 @@ class Parking(OrderedActor):
         return own_a or left_a or None
 
     def _plan(self, now_s: float) -> None:
-        settings, forecourt = self._settings, self._forecourt
+        settings, charging_points = self._settings, self._charging_points
         is_gathering = now_s - self._born_at_s < _GATHERING_S
-        forecourt.survey(now_s, self.host.utc_s, self._blind_s, self._response_kw > 0)
+        charging_points.survey(now_s, self.host.utc_s, self._blind_s, self._response_kw > 0)
         self._planned_at_s, self._planned_phases_a = now_s, self._phases_a()
-        whole = Room(min(settings.limit_kw, self.cap.import_kw), self._planned_phases_a)
-        self._room = forecourt.left_of(whole, now_s, is_gathering=is_gathering)
-        room_kw = self._trade.room_kw if self._trade else math.inf
+        whole = AreaHeadroom(min(settings.limit_kw, self.cap.import_kw), self._planned_phases_a)
+        self._room = charging_points.left_of(whole, now_s, is_gathering=is_gathering)
+        room_kw = self._bidding.room_kw if self._bidding else math.inf
         self._split = self._free_split = self._split_within(self._room, room_kw == math.inf)
         if room_kw < math.inf:
-            self._room = Room(min(room_kw, self._room.power_kw), self._room.phases_a)
+            self._room = AreaHeadroom(min(room_kw, self._room.power_kw), self._room.phases_a)
             self._split = self._split_within(self._room, is_sparing=True)
         if self._split.binds:
-            forecourt.look_at_strangers(self._split, now_s)
-        self._stock = forecourt.stock()
+            charging_points.look_at_strangers(self._split, now_s)
+        self._stock = charging_points.stock()
         down, up = settings.terms.window.factors(self._stock.soc_pct)
         self._own_slopes = down * settings.support.slope, up * settings.support.slope
-        if not forecourt.troubles:
+        if not charging_points.troubles:
             self.clear_alarm("chargers", "every charger is counted again")
         elif not is_gathering:
-            self.raise_alarm("chargers", forecourt.withdrawn())
+            self.raise_alarm("chargers", charging_points.withdrawn())
 
-    def _split_within(self, room: Room, is_sparing: bool) -> Split:
-        claims, export_kw = self._forecourt.claims, min(self._settings.limit_kw, self.cap.export_kw)
-        return Split(
+    def _split_within(self, room: AreaHeadroom, is_sparing: bool) -> PowerSplit:
+        claims, export_kw = (
+            self._charging_points.claims,
+            min(self._settings.limit_kw, self.cap.export_kw),
+        )
+        return PowerSplit(
             claims, room.power_kw, export_kw, self._blind_s, room.phases_a, is_sparing=is_sparing
         )
 
     def _fit_the_connection(self) -> bool:
         """Whether that took a new plan."""
-        assert self._trade
-        if has_changed := self._trade.review_room(self._free_split, self.host.now_s):
+        assert self._bidding
+        if has_changed := self._bidding.review_room(self._free_split, self.host.now_s):
             self._plan(self.host.now_s)
         return has_changed
 
     def _steer(self, replanned: bool) -> None:
         now_s, orders, bookings = self.host.now_s, self.orders, self.bookings
         order_kw = ordered_kw(bookings, self.host.utc_s) if bookings else None
-        decision = below_a_stop(self, None if order_kw is None else Ordered(order_kw))
+        decision = below_a_stop(self, None if order_kw is None else ActiveOrder(order_kw))
         decision = unless_stopped(decision, orders.stopped_by, math.inf)
         assert decision
         if decision.authority is Authority.STOP:
@@ -373,13 +390,13 @@ class Parking(OrderedActor):
             return False
         if self._fuse and not self._fuse.room_a(now_s):
             return True
-        is_led = self._settings.masters or (self._trade and self._trade.trader.is_starting)
+        is_led = self._settings.masters or (self._bidding and self._bidding.bidder.is_starting)
         waits = self._called_by is Authority.NO_DATA or (
             self._called_by is Authority.LAW and is_led
         )
-        return bool(waits) and now_s - self._born_at_s < self._settings.pace.share_life_s
+        return bool(waits) and now_s - self._born_at_s < self._settings.timing.share_life_s
 
-    def builds_on(self, order: Ordered) -> bool:
+    def builds_on(self, order: ActiveOrder) -> bool:
         return False
 
     def own_law(self, ordered_kw: float | None) -> Decision:
@@ -387,9 +404,9 @@ class Parking(OrderedActor):
         return Decision(response_kw, math.inf, authority, reason)
 
     def _wanted(self, now_s: float) -> tuple[float, Authority, str]:
-        if now_s >= self._reading.taken_at_s + self._settings.pace.timeout_s:
+        if now_s >= self._reading.taken_at_s + self._settings.timing.timeout_s:
             return 0.0, Authority.NO_DATA, "no fresh frequency, so cars only charge"
-        if self._trade and self._trade.trader.is_islanded:
+        if self._bidding and self._bidding.bidder.is_islanded:
             return 0.0, Authority.LAW, "giving no support, in an island"
         value_pu = self._drive.value_pu
         doing = "supporting frequency" if value_pu else "standing by"
@@ -409,8 +426,8 @@ class Parking(OrderedActor):
     def within_limits(self, wanted: Decision) -> Decision:
         self._called_by = wanted.authority
         wanted = (
-            self._trade.within_connection(wanted, self._split, self._fresh_kw())
-            if self._trade
+            self._bidding.within_connection(wanted, self._split, self._fresh_kw())
+            if self._bidding
             else wanted
         )
         wanted_kw = wanted.power_kw

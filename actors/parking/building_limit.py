@@ -7,9 +7,9 @@ import math
 
 from msgspec import Struct
 
-from actors.parking.stepped_limit import Ratchet
+from actors.parking.stepped_limit import SteppedLimit
 from gridring.core.messages.unit import Reading
-from gridring.dispatch.recent_range import Lately
+from gridring.dispatch.recent_range import RecentRange
 from gridring.dispatch.v2g.charging_need import Amps
 
 _CUSHION_A = 2.0
@@ -17,20 +17,20 @@ _SKEW_S = 1.0
 """The two meters may show one change this far apart."""
 
 
-class Fuse(Struct, frozen=True):
+class BuildingLimit(Struct, frozen=True):
     meter: str
     """The grid meter's actor, on the area's node."""
     limit_a: Amps
 
 
-class FuseWatch:
-    def __init__(self, fuse: Fuse, timeout_s: float, now_s: float) -> None:
+class BuildingLimitMonitor:
+    def __init__(self, fuse: BuildingLimit, timeout_s: float, now_s: float) -> None:
         self.meter = fuse.meter
         self._limit_a, self._timeout_s = fuse.limit_a, timeout_s
         self._own_a: list[float] | None = None
         self._own_at_s, self._seen_at_s = -math.inf, now_s
-        self._briefs = [Lately(_SKEW_S) for _ in range(3)]
-        self._rooms = [Ratchet(_CUSHION_A) for _ in range(3)]
+        self._briefs = [RecentRange(_SKEW_S) for _ in range(3)]
+        self._rooms = [SteppedLimit(_CUSHION_A) for _ in range(3)]
         self._room_a: Amps | None = None
 
     def hear_own(self, reading: Reading) -> None:

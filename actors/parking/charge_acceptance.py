@@ -6,7 +6,7 @@ fault, and none lowers its offer. It only says how much to set aside where a lim
 
 import math
 
-from gridring.core.chargers import Point, Report
+from gridring.core.chargers import ChargerReport, ChargingPointSettings
 
 _TOLERANCE = 0.08
 """Of the most that it could draw."""
@@ -19,8 +19,8 @@ _FIRST_TRIAL_S, _TRIAL_AFTER_CHARGING_S = 120.0, 3600.0
 """An idle car that is left with no offer gets one after this, and then ever more rarely."""
 
 
-class Appetite:
-    def __init__(self, point: Point, phases: int | None) -> None:
+class ChargeAcceptance:
+    def __init__(self, point: ChargingPointSettings, phases: int | None) -> None:
         self.phases = phases
         """How many of the charger's it uses, once that is known."""
         self.takes_kw = math.inf
@@ -93,7 +93,7 @@ class Appetite:
         self.is_still = self._is_idle = self._says_idle = False
         self.takes_kw = math.inf
 
-    def hear(self, report: Report) -> None:
+    def hear(self, report: ChargerReport) -> None:
         """What the charger says of the car, beside its power."""
         if report.phases:
             self.phases, self.has_floor = report.phases, True

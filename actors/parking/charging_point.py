@@ -5,21 +5,21 @@ import math
 from msgspec import Struct
 from msgspec.structs import replace
 
-from actors.parking.charge_acceptance import Appetite
-from actors.parking.command_tracker import Commands
+from actors.parking.charge_acceptance import ChargeAcceptance
+from actors.parking.command_tracker import CommandTracker
 from actors.parking.rate_limit import Allowance
 from gridring.core.chargers import (
     IGNORES,
     REFUSES,
     REFUSES_DEFAULT,
-    Command,
-    Needs,
-    Point,
-    Report,
-    Traits,
+    CarNeeds,
+    ChargerCommand,
+    ChargerReport,
+    ChargerTraits,
+    ChargingPointSettings,
 )
 from gridring.core.quantities import within
-from gridring.dispatch.v2g.charging_need import Amps, Claim
+from gridring.dispatch.v2g.charging_need import Amps, ChargingNeed
 from gridring.dispatch.v2g.droop import SocWindow
 
 _PARDON_S = 300.0
@@ -43,7 +43,7 @@ _RISES, _RISE_EVERY_S = 4, 3600.0
 """While a limit binds: how many rises of its cap it may save up, and how often it gains one."""
 
 
-class Terms(Struct, frozen=True, kw_only=True):
+class ChargingDefaults(Struct, frozen=True, kw_only=True):
     """What holds for every car of an area. The last three stand in for what a car does not say."""
 
     window: SocWindow
@@ -54,10 +54,10 @@ class Terms(Struct, frozen=True, kw_only=True):
     stay_h: float
 
 
-class Visit(Struct):
+class CarVisit(Struct):
     """Saved as it is: a car says its needs only once, and its cap outlives the actor."""
 
-    needs: Needs
+    needs: CarNeeds
     arrived_utc_s: float
     taken_kwh: float = 0.0
     phases: int | None = None
@@ -65,11 +65,11 @@ class Visit(Struct):
     """The latest that was no support."""
 
 
-class Bay:
-    def __init__(self, name: str, point: Point, terms: Terms) -> None:
+class ChargingPoint:
+    def __init__(self, name: str, point: ChargingPointSettings, terms: ChargingDefaults) -> None:
         self.name, self.point = name, point
         self.online = False
-        self.traits = Traits(name)
+        self.traits = ChargerTraits(name)
         self.rises = Allowance(_RISES)
         self._terms = terms
         self._tolerance_kw = _TOLERANCE * point.rating_kw
@@ -77,11 +77,11 @@ class Bay:
         self.visit = None
 
     @property
-    def visit(self) -> Visit | None:
+    def visit(self) -> CarVisit | None:
         return self._visit
 
     @visit.setter
-    def visit(self, visit: Visit | None) -> None:
+    def visit(self, visit: CarVisit | None) -> None:
         """All that was learnt of the car before is forgotten."""
         self._visit = visit
         self.power_kw: float | None = None
@@ -89,12 +89,12 @@ class Bay:
         """The power is a mean over so long."""
         self.soc_pct: float | None = None
         self.measured_at_s = self._reckoned_at_s = -math.inf
-        self.commands = Commands(self.point, visit.cap_kw if visit else None)
-        self.appetite = Appetite(self.point, visit.phases if visit else None)
+        self.commands = CommandTracker(self.point, visit.cap_kw if visit else None)
+        self.acceptance = ChargeAcceptance(self.point, visit.phases if visit else None)
         self._resting = False
 
     @property
-    def command(self) -> Command | None:
+    def command(self) -> ChargerCommand | None:
         return self.commands.latest
 
     @property
@@ -108,7 +108,7 @@ class Bay:
 
     @property
     def amps_per_kw(self) -> Amps:
-        return self.point.amps_per_kw(self.appetite.phases)
+        return self.point.amps_per_kw(self.acceptance.phases)
 
     @property
     def is_steered(self) -> bool:
@@ -132,7 +132,7 @@ class Bay:
             return self.traits.fault
         patience_s = _MISSED_REPORTS * max(self._terms.report_s, self.traits.report_s)
         patience_s += _COARSE_S if self.power_kw is None and self.traits.confirms else 0.0
-        if self.visit and now_s - self.measured_at_s > patience_s and not self.appetite.is_still:
+        if self.visit and now_s - self.measured_at_s > patience_s and not self.acceptance.is_still:
             return "reports no power"
         return None
 
@@ -145,30 +145,32 @@ class Bay:
         if what.startswith((REFUSES, IGNORES)) or not self.is_unruly(now_s):
             self._trouble, self._troubled_at_s = what, now_s
 
-    def confirm(self, command: Command, now_s: float) -> None:
+    def confirm(self, command: ChargerCommand, now_s: float) -> None:
         self.commands.confirm(command, now_s)
         if self._trouble.startswith(REFUSES):
             self._trouble, self._troubled_at_s = "", -math.inf
 
     def wake(self, now_s: float) -> None:
         """What it did while the site had no grid says nothing of it."""
-        self.appetite.wake()
+        self.acceptance.wake()
         self.commands.forget_history(now_s)
         if self._trouble == IGNORES:
             self._troubled_at_s = -math.inf
 
-    def meet(self, traits: Traits, now_s: float) -> None:
+    def meet(self, traits: ChargerTraits, now_s: float) -> None:
         self._come_online(now_s)
         if traits.has_default and self._trouble.startswith(REFUSES_DEFAULT):
             self._troubled_at_s = -math.inf
         self.traits = traits
 
-    def hear(self, event: Report | Needs, now_s: float, utc_s: float) -> bool:
+    def hear(self, event: ChargerReport | CarNeeds, now_s: float, utc_s: float) -> bool:
         """Whether its visit has changed in a way that is worth saving."""
         before = self.visit
         self._come_online(now_s)
         if event.session != (before and before.needs.session):
-            self.visit = Visit(Needs(self.name, event.session), utc_s) if event.session else None
+            self.visit = (
+                CarVisit(CarNeeds(self.name, event.session), utc_s) if event.session else None
+            )
             self.measured_at_s = self._reckoned_at_s = now_s
         if not (visit := self.visit):
             return before is not None
@@ -177,28 +179,28 @@ class Bay:
             self.soc_pct = within(event.soc_pct, 0, 100)
             if self.soc_pct is None:
                 self.blame(f"reports a SoC of {event.soc_pct:g} %", now_s)
-        if isinstance(event, Needs):
+        if isinstance(event, CarNeeds):
             visit.needs, visit.taken_kwh = self._checked(event, now_s), 0.0
             return True
-        self.appetite.hear(event)
+        self.acceptance.hear(event)
         if event.power_kw is not None:
             self._measure(event, event.power_kw, now_s)
-        phases, visit.phases = visit.phases, self.appetite.phases
+        phases, visit.phases = visit.phases, self.acceptance.phases
         return visit is not before or visit.phases != phases
 
     def order(
         self, power_kw: float, life_s: int, now_s: float, *, exact: bool | None = None
-    ) -> Command:
+    ) -> ChargerCommand:
         """`power_kw` is the car's own. A cap is for all phases, so it may be larger."""
         assert self.visit
         exact = self.is_steered if exact is None else exact
         if self.command and self.command.exact and not exact:
-            self.appetite.takes_kw = math.inf  # No setpoint asks for more, so no rise could show.
-        cap_kw = min(-power_kw / self.appetite.share, self.point.rating_kw)
+            self.acceptance.takes_kw = math.inf  # No setpoint asks for more, so no rise could show.
+        cap_kw = min(-power_kw / self.acceptance.share, self.point.rating_kw)
         power_kw = round(power_kw if exact else -cap_kw, 3) + 0.0
-        command = Command(self.visit.needs.session, power_kw, life_s, exact)
+        command = ChargerCommand(self.visit.needs.session, power_kw, life_s, exact)
         self.commands.give(command, now_s, is_taken=not self.traits.confirms)
-        self.appetite.offer(0.0 if exact else cap_kw, now_s)
+        self.acceptance.offer(0.0 if exact else cap_kw, now_s)
         return command
 
     def unbidden_kw(self, now_s: float) -> float:
@@ -210,28 +212,28 @@ class Bay:
         drawn_kw = self.point.rating_kw if self.power_kw is None else -self.power_kw
         return max(self.point.ordinary_kw, self.commands.most_kw(now_s), drawn_kw)
 
-    def claim(self, now_s: float, utc_s: float, blind_s: float, giving: bool) -> Claim:
+    def claim(self, now_s: float, utc_s: float, blind_s: float, giving: bool) -> ChargingNeed:
         """While the area is `giving`, a car that was at rest does not begin to charge again."""
         assert self.visit
         self._reckon(now_s)
-        needs, terms, point, appetite = self.visit.needs, self._terms, self.point, self.appetite
+        needs, terms, point, acceptance = self.visit.needs, self._terms, self.point, self.acceptance
         leaves_utc_s = needs.departure_utc_s or self.visit.arrived_utc_s + 3600 * terms.stay_h
-        share, ceiling_kw = appetite.share, self.traits.ceiling_kw
+        share, ceiling_kw = acceptance.share, self.traits.ceiling_kw
         whole_kw = share * (
             point.rating_kw if ceiling_kw is None else min(point.rating_kw, ceiling_kw)
         )
         floor_kw = min(share * point.ac_floor_kw, whole_kw)
         # Its phases are not known until it draws, and its needs may be those of one phase alone.
         stated_kw = needs.charge_kw or math.inf
-        is_doubtful = appetite.phases is None and stated_kw <= 1.15 * whole_kw / point.ac_phases
-        wanted_kw = min(whole_kw, math.inf if is_doubtful else stated_kw, appetite.needed_kw)
-        takes_kw = min(appetite.takes_kw, stated_kw)
+        is_doubtful = acceptance.phases is None and stated_kw <= 1.15 * whole_kw / point.ac_phases
+        wanted_kw = min(whole_kw, math.inf if is_doubtful else stated_kw, acceptance.needed_kw)
+        takes_kw = min(acceptance.takes_kw, stated_kw)
         asked_kwh = terms.energy_kwh if needs.energy_kwh is None else needs.energy_kwh
         need_kwh = asked_kwh / terms.efficiency - self.visit.taken_kwh
         if needs.energy_kwh is None:  # It is served only when it says so, by stopping.
             need_kwh = max(need_kwh, _MORE_KWH)
-        min_kw = floor_kw if appetite.has_floor or self.traits.is_ac else 0.0
-        claim = Claim(
+        min_kw = floor_kw if acceptance.has_floor or self.traits.is_ac else 0.0
+        claim = ChargingNeed(
             need_kwh=need_kwh,
             left_h=(leaves_utc_s - utc_s) / 3600,
             charge_kw=max(min(whole_kw, takes_kw), _LEAST_KW),
@@ -246,18 +248,18 @@ class Bay:
             may_rise=self.rises.has_one(now_s, _RISE_EVERY_S),
         )
         short_pct = self._add_soc(claim)
-        appetite.is_short = needs.energy_kwh is not None or short_pct is not None
-        appetite.is_short &= claim.need_kwh > _MORE_KWH
+        acceptance.is_short = needs.energy_kwh is not None or short_pct is not None
+        acceptance.is_short &= claim.need_kwh > _MORE_KWH
         if short_pct is not None and self.is_steered:
             self._add_setpoints(claim, short_pct, floor_kw, blind_s, giving)
-        elif is_doubtful or appetite.may_be_single_phase or (short_pct or 1) <= 0:
+        elif is_doubtful or acceptance.may_be_single_phase or (short_pct or 1) <= 0:
             claim.flexible = False
-        if appetite.is_still and not (self.is_steered and self._resting):
+        if acceptance.is_still and not (self.is_steered and self._resting):
             claim.takes_kw, claim.flexible = 0.0, False
-            if appetite.is_idle(now_s):
+            if acceptance.is_idle(now_s):
                 claim.wanted_kw, claim.min_kw, claim.is_idle = floor_kw, floor_kw, True
         is_served = claim.need_kwh <= 0 and needs.energy_kwh is not None
-        if not is_served and appetite.is_on_trial(now_s):  # As if it had no time to spare.
+        if not is_served and acceptance.is_on_trial(now_s):  # As if it had no time to spare.
             claim.wanted_kw = claim.min_kw = claim.charge_kw = max(floor_kw, _LEAST_KW)
             claim.need_kwh, claim.left_h, claim.slow_h = claim.charge_kw, 1.0, 0.0
             claim.is_idle = claim.flexible = False
@@ -266,7 +268,7 @@ class Bay:
     def spend_a_rise(self, now_s: float) -> None:
         self.rises.spend(now_s, _RISE_EVERY_S)
 
-    def _add_soc(self, claim: Claim) -> float | None:
+    def _add_soc(self, claim: ChargingNeed) -> float | None:
         """Gives how far the car is below its target, if that is known."""
         assert self.visit
         soc_pct, target_pct = self.soc_pct, self.visit.needs.target_pct
@@ -281,7 +283,7 @@ class Bay:
         return short_pct
 
     def _add_setpoints(
-        self, claim: Claim, short_pct: float, floor_kw: float, blind_s: float, giving: bool
+        self, claim: ChargingNeed, short_pct: float, floor_kw: float, blind_s: float, giving: bool
     ) -> None:
         """At its target, it may still charge under a cap. That is for the car to say."""
         assert self.visit and self.soc_pct is not None
@@ -289,7 +291,9 @@ class Bay:
         is_exact = bool(self.command and self.command.exact)
         self._resting = short_pct <= 0 or (giving and self._resting)
         if self._resting:
-            goes_on = not (is_exact or self.appetite.is_still) and (self.power_kw or 0) < -_LEAST_KW
+            goes_on = (
+                not (is_exact or self.acceptance.is_still) and (self.power_kw or 0) < -_LEAST_KW
+            )
             if not goes_on:
                 claim.takes_kw, claim.wanted_kw, claim.is_idle = 0.0, floor_kw, True
         elif is_exact:
@@ -313,7 +317,7 @@ class Bay:
             self.measured_at_s = self._reckoned_at_s = now_s
             self.commands.forget_history(now_s)
 
-    def _checked(self, needs: Needs, now_s: float) -> Needs:
+    def _checked(self, needs: CarNeeds, now_s: float) -> CarNeeds:
         """With the target worked out if it is not given, or else with nothing if it is nonsense."""
         ranges = (
             (needs.target_pct, 0, 100),
@@ -324,14 +328,14 @@ class Bay:
         )
         if any(value is not None and within(value, *ends) is None for value, *ends in ranges):
             self.blame("passes on needs that no car has", now_s)
-            return Needs(self.name, needs.session)
+            return CarNeeds(self.name, needs.session)
         if needs.target_pct is None and needs.energy_kwh is not None and self.soc_pct is not None:
             battery_kwh = needs.battery_kwh or self._terms.battery_kwh
             target_pct = min(100.0, self.soc_pct + 100 * needs.energy_kwh / battery_kwh)
             return replace(needs, target_pct=target_pct)
         return needs
 
-    def _measure(self, report: Report, power_kw: float, now_s: float) -> None:
+    def _measure(self, report: ChargerReport, power_kw: float, now_s: float) -> None:
         rating_kw, command = self.point.rating_kw, self.command
         self.power_kw = within(power_kw, -2 * rating_kw, 2 * rating_kw)
         if self.power_kw is None:
@@ -347,9 +351,9 @@ class Bay:
         if not lowest_kw - slack_kw <= power_kw <= max(highest_kw, 0.0) + slack_kw:
             self.blame(IGNORES, now_s)
         elif highest_kw < 0 and command.exact:
-            self.appetite.follow(-power_kw, report.error_kw, -highest_kw)
+            self.acceptance.follow(-power_kw, report.error_kw, -highest_kw)
         elif highest_kw < 0:
-            self.appetite.measure(-power_kw, report.error_kw, -highest_kw, -lowest_kw)
+            self.acceptance.measure(-power_kw, report.error_kw, -highest_kw, -lowest_kw)
 
     def _reckon(self, now_s: float) -> None:
         """Follow the energy between reports. Only what was measured counts towards a promise."""

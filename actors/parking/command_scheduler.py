@@ -7,13 +7,13 @@ have fallen.
 
 import math
 
-from actors.parking.charging_point import Bay
-from actors.parking.charging_points import Forecourt
-from actors.parking.frequency_response import Supporter
-from gridring.control.fleet_timing import Pace
+from actors.parking.charging_point import ChargingPoint
+from actors.parking.charging_points import ChargingPoints
+from actors.parking.frequency_response import FrequencyResponse
+from gridring.control.fleet_timing import FleetTiming
 from gridring.core.chargers import Chargers
-from gridring.dispatch.v2g.power_split import Split
-from gridring.dispatch.v2g.site_limits import Room
+from gridring.dispatch.v2g.power_split import PowerSplit
+from gridring.dispatch.v2g.site_limits import AreaHeadroom
 
 _CROWDED_LIFE_S = 1800
 """While a limit binds, no cap lives longer: if the actor dies, new cars come on top of them."""
@@ -21,19 +21,29 @@ _RENEWAL_S = 120.0
 _SAME_KW = 0.002
 
 
-def _is_a_rise(bay: Bay, offer_kw: float, now_s: float) -> bool:
-    return offer_kw > bay.commands.most_kw(now_s) * bay.appetite.share + _SAME_KW
+def _is_a_rise(charging_point: ChargingPoint, offer_kw: float, now_s: float) -> bool:
+    return (
+        offer_kw
+        > charging_point.commands.most_kw(now_s) * charging_point.acceptance.share + _SAME_KW
+    )
 
 
-class Commander:
+class CommandScheduler:
     def __init__(
-        self, chargers: Chargers, forecourt: Forecourt, pace: Pace, life_s: int, interval_s: float
+        self,
+        chargers: Chargers,
+        charging_points: ChargingPoints,
+        timing: FleetTiming,
+        life_s: int,
+        interval_s: float,
     ) -> None:
         self.is_waiting = False
         """Some cap is to rise as soon as others have fallen."""
-        self._chargers, self._forecourt, self._pace = chargers, forecourt, pace
-        self._life_s = max(life_s, math.ceil(3 * pace.poll_s))
-        self.support = Supporter(chargers, forecourt, pace, self._life_s, interval_s)
+        self._chargers, self._charging_points, self._timing = chargers, charging_points, timing
+        self._life_s = max(life_s, math.ceil(3 * timing.poll_s))
+        self.support = FrequencyResponse(
+            chargers, charging_points, timing, self._life_s, interval_s
+        )
         self._horizon_s = -math.inf
 
     def hold(self, now_s: float) -> None:
@@ -41,48 +51,58 @@ class Commander:
         self._move_horizon(now_s, binds=False)
         self.support.end()
         self.is_waiting = False
-        for bay in self._forecourt.occupied:
-            self._rest(bay, 0.0, now_s)
+        for charging_point in self._charging_points.occupied:
+            self._rest(charging_point, 0.0, now_s)
 
     def let_go(self, now_s: float) -> None:
         """Every car to its fair share, as no more commands will come."""
         self._move_horizon(now_s, binds=False)
-        for bay in self._forecourt.occupied:
-            if bay.command:
-                self._rest(bay, bay.point.ordinary_kw * bay.appetite.share, now_s)
+        for charging_point in self._charging_points.occupied:
+            if charging_point.command:
+                self._rest(
+                    charging_point,
+                    charging_point.point.ordinary_kw * charging_point.acceptance.share,
+                    now_s,
+                )
 
-    def send(self, split: Split, room: Room, response_kw: float, now_s: float, lasts: bool) -> None:
+    def send(
+        self, split: PowerSplit, room: AreaHeadroom, response_kw: float, now_s: float, lasts: bool
+    ) -> None:
         """`lasts` says that the response is no answer to frequency or to an order."""
-        steered = self._forecourt.steered
+        steered = self._charging_points.steered
         self._move_horizon(now_s, split.binds)
         if response_kw:
             self.support.give(split, response_kw, now_s, lasts)
         else:
             self.support.end()
         self.is_waiting = split.binds and self._would_overlap(split, room, now_s)
-        for bay, claim, offer_kw in zip(
-            steered, self._forecourt.claims, split.offers_kw, strict=True
+        for charging_point, claim, offer_kw in zip(
+            steered, self._charging_points.claims, split.offers_kw, strict=True
         ):
-            if bay in self.support.moved_kw:
+            if charging_point in self.support.moved_kw:
                 continue
-            if not (self.is_waiting and _is_a_rise(bay, offer_kw, now_s)):
-                self._rest(bay, offer_kw, now_s, binds=split.binds, is_idle=claim.is_idle)
-            elif bay.command and bay.command.exact:
-                self._rest(bay, bay.commands.cap_kw(now_s), now_s)
-        for bay in self._forecourt.unruly:  # In case it listens after all.
-            share = 0.0 if self._forecourt.is_overdrawn else bay.appetite.share
-            self._rest(bay, share * bay.point.ordinary_kw, now_s)
+            if not (self.is_waiting and _is_a_rise(charging_point, offer_kw, now_s)):
+                self._rest(
+                    charging_point, offer_kw, now_s, binds=split.binds, is_idle=claim.is_idle
+                )
+            elif charging_point.command and charging_point.command.exact:
+                self._rest(charging_point, charging_point.commands.cap_kw(now_s), now_s)
+        for charging_point in self._charging_points.unruly:  # In case it listens after all.
+            share = 0.0 if self._charging_points.is_overdrawn else charging_point.acceptance.share
+            self._rest(charging_point, share * charging_point.point.ordinary_kw, now_s)
 
-    def _would_overlap(self, split: Split, room: Room, now_s: float) -> bool:
+    def _would_overlap(self, split: PowerSplit, room: AreaHeadroom, now_s: float) -> bool:
         """Whether the new caps, with those that are still being left, are beyond a limit."""
-        forecourt, mosts_kw = self._forecourt, []
+        charging_points, mosts_kw = self._charging_points, []
         has_a_rise = False
-        for bay, offer_kw in zip(forecourt.steered, split.offers_kw, strict=True):
-            most_kw = bay.commands.most_kw(now_s) * bay.appetite.share
-            has_a_rise |= _is_a_rise(bay, offer_kw, now_s)
-            is_cut_at_once = not bay.traits.confirms or bay.appetite.is_idle(now_s)
+        for charging_point, offer_kw in zip(charging_points.steered, split.offers_kw, strict=True):
+            most_kw = charging_point.commands.most_kw(now_s) * charging_point.acceptance.share
+            has_a_rise |= _is_a_rise(charging_point, offer_kw, now_s)
+            is_cut_at_once = (
+                not charging_point.traits.confirms or charging_point.acceptance.is_idle(now_s)
+            )
             mosts_kw.append(offer_kw if is_cut_at_once else max(offer_kw, most_kw - _SAME_KW))
-        return has_a_rise and room.after(forecourt.claims, mosts_kw).is_overdrawn
+        return has_a_rise and room.after(charging_points.claims, mosts_kw).is_overdrawn
 
     def _move_horizon(self, now_s: float, binds: bool) -> None:
         life_s = min(self._life_s, _CROWDED_LIFE_S) if binds else self._life_s
@@ -91,21 +111,30 @@ class Commander:
 
     def _renewal_s(self, life_s: int) -> float:
         """How long before its end a cap at rest is renewed."""
-        return max(min(_RENEWAL_S, life_s / 2), 1.5 * self._pace.poll_s)
+        return max(min(_RENEWAL_S, life_s / 2), 1.5 * self._timing.poll_s)
 
     def _rest(
-        self, bay: Bay, offer_kw: float, now_s: float, *, binds: bool = False, is_idle: bool = False
+        self,
+        charging_point: ChargingPoint,
+        offer_kw: float,
+        now_s: float,
+        *,
+        binds: bool = False,
+        is_idle: bool = False,
     ) -> None:
         """A cap that is the charger's default needs no renewal, as that follows it.
 
         An idle car's cap below that may outlast the others: it endangers no limit and no promise.
         """
-        assert bay.visit
-        cap_kw, held = min(offer_kw / bay.appetite.share, bay.point.rating_kw), bay.command
-        before_kw, lapses_at_s = bay.visit.cap_kw, bay.commands.lapses_at_s
-        may_last = is_idle and cap_kw < bay.point.ordinary_kw
+        assert charging_point.visit
+        cap_kw, held = (
+            min(offer_kw / charging_point.acceptance.share, charging_point.point.rating_kw),
+            charging_point.command,
+        )
+        before_kw, lapses_at_s = charging_point.visit.cap_kw, charging_point.commands.lapses_at_s
+        may_last = is_idle and cap_kw < charging_point.point.ordinary_kw
         if held and not held.exact and abs(cap_kw + held.power_kw) <= _SAME_KW:
-            is_default = abs(cap_kw - bay.point.ordinary_kw) <= _SAME_KW
+            is_default = abs(cap_kw - charging_point.point.ordinary_kw) <= _SAME_KW
             is_good = (
                 lapses_at_s > now_s + self._renewal_s(self._life_s)
                 if may_last
@@ -114,8 +143,10 @@ class Commander:
             if is_default or is_good:
                 return
         elif binds and before_kw is not None and cap_kw > before_kw + _SAME_KW:
-            bay.spend_a_rise(now_s)
+            charging_point.spend_a_rise(now_s)
         life_s = self._life_s if may_last else math.ceil(self._horizon_s - now_s - 1e-6)
-        self._chargers.steer(bay.name, bay.order(-offer_kw, life_s, now_s, exact=False))
+        self._chargers.steer(
+            charging_point.name, charging_point.order(-offer_kw, life_s, now_s, exact=False)
+        )
         if before_kw is None or abs(cap_kw - before_kw) > _SAME_KW:
-            bay.visit.cap_kw, self._forecourt.is_unsaved = cap_kw, True
+            charging_point.visit.cap_kw, self._charging_points.is_unsaved = cap_kw, True

@@ -3,23 +3,23 @@
 import math
 from collections import deque
 
-from gridring.core.chargers import Command, Point
+from gridring.core.chargers import ChargerCommand, ChargingPointSettings
 
 _FOLLOWS_S = 5.0
 """A car has this long to follow a lower cap (IEC 61851-1)."""
 _REMEMBERED_S = 1000.0
 
 
-class Commands:
+class CommandTracker:
     """Those of one session."""
 
-    def __init__(self, point: Point, held_kw: float | None = None) -> None:
+    def __init__(self, point: ChargingPointSettings, held_kw: float | None = None) -> None:
         """`held_kw` is a cap that it may still have from before a restart."""
-        self.latest: Command | None = None
+        self.latest: ChargerCommand | None = None
         self.given_at_s = -math.inf
         self.is_taken = False
         self._point = point
-        self._taken: Command | None = None
+        self._taken: ChargerCommand | None = None
         self._taken_at_s = -math.inf
         self._first_kw = point.ordinary_kw if held_kw is None else held_kw
         self._earlier_kw, self._earlier_until_s = self._first_kw, math.inf
@@ -45,7 +45,7 @@ class Commands:
         """What its car may still draw, as a lower cap may not have been taken or followed yet."""
         return max(self.cap_kw(now_s), self._earlier_kw if now_s < self._earlier_until_s else 0.0)
 
-    def give(self, command: Command, now_s: float, *, is_taken: bool) -> None:
+    def give(self, command: ChargerCommand, now_s: float, *, is_taken: bool) -> None:
         self._earlier_kw, self._earlier_until_s = (
             self.most_kw(now_s),
             -math.inf if is_taken else math.inf,
@@ -59,12 +59,12 @@ class Commands:
         while len(history) > 1 and history[1][0] < now_s - _REMEMBERED_S:
             history.popleft()
 
-    def confirm(self, command: Command, now_s: float) -> None:
+    def confirm(self, command: ChargerCommand, now_s: float) -> None:
         self._taken, self._taken_at_s = command, now_s
         if command == self.latest and not self.is_taken:
             self.is_taken, self._earlier_until_s = True, now_s + _FOLLOWS_S
 
-    def in_force(self, now_s: float) -> Command | None:
+    def in_force(self, now_s: float) -> ChargerCommand | None:
         """The latest that its charger is known to have taken, unless that has lapsed."""
         taken = self._taken
         return taken if taken and now_s < self._taken_at_s + taken.life_s else None

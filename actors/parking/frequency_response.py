@@ -9,14 +9,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from actors.parking.charging_point import Bay
-from actors.parking.charging_points import Forecourt
+from actors.parking.charging_point import ChargingPoint
+from actors.parking.charging_points import ChargingPoints
 from actors.parking.rate_limit import Allowance
-from gridring.control.fleet_timing import Pace
+from gridring.control.fleet_timing import FleetTiming
 from gridring.core.chargers import Chargers
-from gridring.dispatch.v2g.charging_need import Claim
-from gridring.dispatch.v2g.power_split import Split
-from gridring.dispatch.v2g.response_sharing import Mover, spread
+from gridring.dispatch.v2g.charging_need import ChargingNeed
+from gridring.dispatch.v2g.power_split import PowerSplit
+from gridring.dispatch.v2g.response_sharing import RespondingCar, spread
 
 RESOLUTION = 0.003
 """A response that has changed by less than this share is not worth a message."""
@@ -33,12 +33,12 @@ _UPDATE_S = 0.5
 class _Car(NamedTuple):
     """One that can give support, and how its charger is told of it."""
 
-    bay: Bay
+    charging_point: ChargingPoint
     usual_kw: float
     keeps_setpoint: bool
     life_s: int
     interval_s: float
-    mover: Mover
+    mover: RespondingCar
 
 
 def support_life_s(timeout_s: float, interval_s: float, pace_s: float) -> int:
@@ -46,38 +46,48 @@ def support_life_s(timeout_s: float, interval_s: float, pace_s: float) -> int:
     return math.ceil(max(timeout_s, 3 * interval_s) + 3 * pace_s)
 
 
-class Supporter:
+class FrequencyResponse:
     def __init__(
-        self, chargers: Chargers, forecourt: Forecourt, pace: Pace, life_s: int, interval_s: float
+        self,
+        chargers: Chargers,
+        charging_points: ChargingPoints,
+        timing: FleetTiming,
+        life_s: int,
+        interval_s: float,
     ) -> None:
-        self.moved_kw: dict[Bay, float] = {}
+        self.moved_kw: dict[ChargingPoint, float] = {}
         """The power of each car that is giving support."""
         self.due_at_s = math.inf
         """When it has more to send, even if nothing changes."""
-        self._chargers, self._forecourt, self._pace = chargers, forecourt, pace
+        self._chargers, self._charging_points, self._timing = chargers, charging_points, timing
         self._longest_s, self._interval_s = life_s, interval_s
-        self._renewal_s = math.ceil(pace.timeout_s) / 2 - pace.poll_s / 2
+        self._renewal_s = math.ceil(timing.timeout_s) / 2 - timing.poll_s / 2
         self._renewed_at_s, self._way = -math.inf, 0.0
-        self._allowances = {bay: Allowance(_BURST) for bay in forecourt.bays.values()}
+        self._allowances = {
+            charging_point: Allowance(_BURST)
+            for charging_point in charging_points.points_by_name.values()
+        }
 
     def end(self) -> None:
         self.moved_kw, self.due_at_s = {}, math.inf
 
-    def holds_s(self, split: Split, now_s: float) -> float:
+    def holds_s(self, split: PowerSplit, now_s: float) -> float:
         """How long the support would last with no more commands, in the mean."""
         weighted = sizes_kw = 0.0
-        for bay, usual_kw in zip(self._forecourt.steered, split.usuals_kw, strict=True):
-            if bay in self.moved_kw:
-                sizes_kw += (size_kw := abs(self.moved_kw[bay] - usual_kw))
-                weighted += size_kw * max(0.0, bay.commands.lapses_at_s - now_s)
+        for charging_point, usual_kw in zip(
+            self._charging_points.steered, split.usuals_kw, strict=True
+        ):
+            if charging_point in self.moved_kw:
+                sizes_kw += (size_kw := abs(self.moved_kw[charging_point] - usual_kw))
+                weighted += size_kw * max(0.0, charging_point.commands.lapses_at_s - now_s)
         return weighted / sizes_kw if sizes_kw else 0.0
 
-    def give(self, split: Split, response_kw: float, now_s: float, lasts: bool) -> None:
+    def give(self, split: PowerSplit, response_kw: float, now_s: float, lasts: bool) -> None:
         """`lasts` says that the response is no answer to frequency or to an order."""
         self.moved_kw = {
-            bay: self.moved_kw[bay]
-            for bay in self._forecourt.steered
-            if bay in self.moved_kw and now_s < bay.commands.lapses_at_s
+            charging_point: self.moved_kw[charging_point]
+            for charging_point in self._charging_points.steered
+            if charging_point in self.moved_kw and now_s < charging_point.commands.lapses_at_s
         }
         way = math.copysign(1, response_kw)
         if way != self._way:  # So that every dynamic setpoint turns at once.
@@ -85,62 +95,76 @@ class Supporter:
         cars = self._cars(split, response_kw, now_s, lasts)
         if now_s - self._renewed_at_s >= self._renewal_s:
             self._renewed_at_s = now_s
-        slow = [it for it in cars if it.bay.traits.pace_s]
+        slow = [it for it in cars if it.charging_point.traits.pace_s]
         self._tell(slow, response_kw, 0.0, now_s)
         owed_kw = sum(it.mover.even_kw - way * _taken_kw(it, now_s) for it in slow)
-        prompt = [it for it in cars if not it.bay.traits.pace_s]
+        prompt = [it for it in cars if not it.charging_point.traits.pace_s]
         lack_kw = self._tell(prompt, response_kw, owed_kw, now_s)
         self.due_at_s = self._renewed_at_s + self._renewal_s
-        if not all(it.bay.commands.is_taken for it in slow):
+        if not all(it.charging_point.commands.is_taken for it in slow):
             self.due_at_s = now_s
         elif abs(lack_kw) > RESOLUTION * abs(response_kw):
             self.due_at_s = min(self.due_at_s, now_s + _UPDATE_S)
 
-    def _cars(self, split: Split, response_kw: float, now_s: float, lasts: bool) -> list[_Car]:
+    def _cars(self, split: PowerSplit, response_kw: float, now_s: float, lasts: bool) -> list[_Car]:
         rows = zip(
-            self._forecourt.steered,
-            self._forecourt.claims,
+            self._charging_points.steered,
+            self._charging_points.claims,
             split.usuals_kw,
             split.powers_kw(response_kw),
             split.reaches_kw(response_kw),
             strict=True,
         )
         way, cars = math.copysign(1, response_kw), []
-        for bay, claim, usual_kw, (even_kw, _), reach_kw in rows:
-            if reach_kw or bay in self.moved_kw:
-                now_kw = self.moved_kw.get(bay, usual_kw) - usual_kw
-                mover = Mover(way * now_kw, way * (even_kw - usual_kw), abs(reach_kw), False, False)
-                cars.append(self._car(bay, claim, usual_kw, mover, now_s, lasts))
+        for charging_point, claim, usual_kw, (even_kw, _), reach_kw in rows:
+            if reach_kw or charging_point in self.moved_kw:
+                now_kw = self.moved_kw.get(charging_point, usual_kw) - usual_kw
+                mover = RespondingCar(
+                    way * now_kw, way * (even_kw - usual_kw), abs(reach_kw), False, False
+                )
+                cars.append(self._car(charging_point, claim, usual_kw, mover, now_s, lasts))
         return cars
 
     def _car(
-        self, bay: Bay, claim: Claim, usual_kw: float, mover: Mover, now_s: float, lasts: bool
+        self,
+        charging_point: ChargingPoint,
+        claim: ChargingNeed,
+        usual_kw: float,
+        mover: RespondingCar,
+        now_s: float,
+        lasts: bool,
     ) -> _Car:
-        traits, is_steered, is_giving = bay.traits, bay.is_steered, bay in self.moved_kw
+        traits, is_steered, is_giving = (
+            charging_point.traits,
+            charging_point.is_steered,
+            charging_point in self.moved_kw,
+        )
         is_dynamic = is_steered and traits.setpoints == "dynamic"
         if is_dynamic:
             interval_s, gap_s = max(_UPDATE_S, traits.pace_s), traits.pace_s
-            life_s = support_life_s(self._pace.timeout_s, 0.0, traits.pace_s)
+            life_s = support_life_s(self._timing.timeout_s, 0.0, traits.pace_s)
         else:
             gap_s = max(traits.interval_s + _GAP_S, traits.pace_s)
             interval_s = max(self._interval_s, gap_s)
-            life_s = support_life_s(self._pace.timeout_s, interval_s, traits.pace_s)
-            mover.band_kw = _BAND * bay.point.rating_kw * bay.appetite.share
+            life_s = support_life_s(self._timing.timeout_s, interval_s, traits.pace_s)
+            mover.band_kw = _BAND * charging_point.point.rating_kw * charging_point.acceptance.share
         if not is_steered:  # A car that waits for a lower price may wait half of its spare time.
             waits_s = min(1800 * (claim.spare_h - claim.slow_h), self._longest_s) if lasts else 0.0
             life_s = max(life_s, _EASED_LIFE_S, math.ceil(waits_s))
         if is_dynamic and not traits.pace_s:
             is_renewal = now_s - self._renewed_at_s >= self._renewal_s
             mover.is_due = is_renewal and (is_giving or mover.even_kw != 0)
-        elif is_giving and bay.command:
+        elif is_giving and charging_point.command:
             # This is looked at about once a second, and the charger may be busy then.
-            ahead_s = max(1.0, self._pace.poll_s) + 1.5 * traits.pace_s + gap_s + 2.0
-            mover.is_due = bay.commands.lapses_at_s - now_s <= min(
-                ahead_s, 0.7 * bay.command.life_s
+            ahead_s = max(1.0, self._timing.poll_s) + 1.5 * traits.pace_s + gap_s + 2.0
+            mover.is_due = charging_point.commands.lapses_at_s - now_s <= min(
+                ahead_s, 0.7 * charging_point.command.life_s
             )
-        mover.is_free = self._allowances[bay].has_one(now_s, interval_s, gap_s)
+        mover.is_free = self._allowances[charging_point].has_one(now_s, interval_s, gap_s)
         # A setpoint stays one through an event, as a change of form costs a profile.
-        return _Car(bay, usual_kw, claim.flexible and is_steered, life_s, interval_s, mover)
+        return _Car(
+            charging_point, usual_kw, claim.flexible and is_steered, life_s, interval_s, mover
+        )
 
     def _tell(
         self, cars: Sequence[_Car], response_kw: float, extra_kw: float, now_s: float
@@ -149,15 +173,17 @@ class Supporter:
         movers, size_kw = [it.mover for it in cars], abs(response_kw)
         told = spread(movers, RESOLUTION * size_kw, _SLACK * size_kw, extra_kw)
         for place, moved_kw in told.items():
-            bay, usual_kw, keeps_setpoint, life_s, interval_s, mover = cars[place]
+            charging_point, usual_kw, keeps_setpoint, life_s, interval_s, mover = cars[place]
             if mover.band_kw or not mover.is_due:
-                self._allowances[bay].spend(now_s, interval_s)
+                self._allowances[charging_point].spend(now_s, interval_s)
             if moved_kw or keeps_setpoint:
                 power_kw = usual_kw + math.copysign(moved_kw, response_kw)
-                self.moved_kw[bay] = power_kw
-                self._chargers.steer(bay.name, bay.order(power_kw, life_s, now_s))
+                self.moved_kw[charging_point] = power_kw
+                self._chargers.steer(
+                    charging_point.name, charging_point.order(power_kw, life_s, now_s)
+                )
             else:
-                self.moved_kw.pop(bay, None)
+                self.moved_kw.pop(charging_point, None)
         return extra_kw + sum(
             it.even_kw - told.get(place, it.now_kw) for place, it in enumerate(movers)
         )
@@ -165,8 +191,8 @@ class Supporter:
 
 def _taken_kw(car: _Car, now_s: float) -> float:
     """How far from its usual power it is, by the latest command that its charger has taken."""
-    if not (command := car.bay.commands.in_force(now_s)):
+    if not (command := car.charging_point.commands.in_force(now_s)):
         return 0.0
     if command.exact:
         return command.power_kw - car.usual_kw
-    return max(0.0, command.power_kw * car.bay.appetite.share - car.usual_kw)
+    return max(0.0, command.power_kw * car.charging_point.acceptance.share - car.usual_kw)

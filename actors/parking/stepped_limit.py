@@ -8,7 +8,7 @@ _SETTLES_S = 5.0
 """Just after a fall, the cars' own lag makes it seem that less is free than is."""
 
 
-class Ratchet:
+class SteppedLimit:
     """It falls at once, and by a cushion more. It rises only to what has been free for a while.
 
     That while grows each time that a rise has to be taken back soon.

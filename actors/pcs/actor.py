@@ -12,15 +12,15 @@ import msgspec
 from msgspec import Struct
 
 from actors.pcs.bms import Bms, BmsSettings
-from actors.pcs.device_status import Equipment
-from actors.pcs.lifecycle import Courses
-from actors.pcs.refused_setpoints import Refusals
-from actors.pcs.start_stop_sequence import Attendant
+from actors.pcs.device_status import DeviceStatus
+from actors.pcs.lifecycle import Sequences
+from actors.pcs.refused_setpoints import RefusedSetpoints
+from actors.pcs.start_stop_sequence import StartStopSequencer
 from gridring.control.standing_orders import described, staleness
-from gridring.core.actor import Actor, Host, Reply, Trouble
+from gridring.core.actor import Actor, AlarmCondition, DeviceReply, Host
 from gridring.core.messages.base import Message
 from gridring.core.messages.orders import Answer, Reset
-from gridring.core.messages.unit import Outcome, PcsState, Permit, Phase, Setpoint
+from gridring.core.messages.unit import DevicePhase, PcsState, RunPermit, Setpoint, SetpointOutcome
 from gridring.core.quantities import clamp, within
 
 _REMEMBERED_IDS = 32
@@ -46,7 +46,7 @@ class PcsSettings(Struct, frozen=True, kw_only=True):
     safe_power_kw: float
     watchdog_s: float
     shadow: bool = False
-    courses: Courses = Courses()
+    sequences: Sequences = Sequences()
     bms: BmsSettings | None = None
     needs_watchdog: bool = False
     """A device that turns out to have none gets only its safe output."""
@@ -69,16 +69,16 @@ class Pcs(Actor):
         super().__init__(host)
         self._settings = settings
         self._latest: PcsState | None = None
-        self._outcome = Outcome.LAPSED
+        self._outcome = SetpointOutcome.LAPSED
         self._range_kw = settings.range_kw
         range_kw, timeout_s = settings.range_kw, settings.timeout_s
-        self._pcs = Equipment(
-            host, "PCS", settings.courses, range_kw, timeout_s, rests_when_off=not range_kw[0]
+        self._pcs = DeviceStatus(
+            host, "PCS", settings.sequences, range_kw, timeout_s, rests_when_off=not range_kw[0]
         )
         self._bms = Bms(host, settings.bms, range_kw, timeout_s) if settings.bms else None
-        self._attendant = Attendant(self._pcs, self._bms, range_kw, timeout_s)
-        self._has_steps = any(it.life.courses != Courses() for it in self._attendant.devices)
-        self._refusals = Refusals(timeout_s)
+        self._sequencer = StartStopSequencer(self._pcs, self._bms, range_kw, timeout_s)
+        self._has_steps = any(it.life.sequences != Sequences() for it in self._sequencer.devices)
+        self._refusals = RefusedSetpoints(timeout_s)
         self._resets: deque[str] = deque(maxlen=_REMEMBERED_IDS)
         self._rewrite_s = min(timeout_s, settings.watchdog_s) / 4
         self._written_kw: float | None = None
@@ -111,9 +111,9 @@ class Pcs(Actor):
         elif isinstance(message, Reset):
             self.host.send(sender, self._reset(message, message.by or sender))
         else:
-            assert isinstance(message, Permit)
-            if self._attendant.permit.made_at_s <= message.made_at_s <= self.host.now_s:
-                self._attendant.permit = message
+            assert isinstance(message, RunPermit)
+            if self._sequencer.permit.made_at_s <= message.made_at_s <= self.host.now_s:
+                self._sequencer.permit = message
                 self._narrow_safe_output(message.safe_kw)
                 self._save_any_change()
 
@@ -127,13 +127,13 @@ class Pcs(Actor):
     def _restore(self, state: dict[str, Any]) -> None:
         saved = self._saved = msgspec.convert(state, _Saved)
         self._narrow_safe_output(saved.safe_kw)
-        for device in self._attendant.devices:
+        for device in self._sequencer.devices:
             device.life.is_latched = device.title in saved.latched and bool(
-                device.life.courses.start
+                device.life.sequences.start
             )
 
     def _save_any_change(self) -> None:
-        latched = tuple(it.title for it in self._attendant.devices if it.life.may_be_off_by_hand)
+        latched = tuple(it.title for it in self._sequencer.devices if it.life.may_be_off_by_hand)
         is_usual = self._safe_kw == self._settings.safe_power_kw
         state = _Saved(latched, None if is_usual else self._safe_kw)
         if state != self._saved and not self._settings.is_attended:
@@ -156,13 +156,13 @@ class Pcs(Actor):
             return refusal
         if self._settings.shadow:
             return Answer(order.id, "this is a shadow run, in which no device is written to")
-        for device in () if order.is_named else self._attendant.devices:
+        for device in () if order.is_named else self._sequencer.devices:
             if why := device.life.objection_to_a_blanket_reset(self._settings.is_the_only_unit):
                 return Answer(order.id, f"the {device.title} {why}. To reset it, add --unit")
         self._resets.append(order.id)
         self.host.log("info", f"took an order from {by}: {described(order)}", "order", by)
         self._refusals.withdrawn.clear()
-        for device in self._attendant.devices:
+        for device in self._sequencer.devices:
             device.life.reset(self.host.now_s)
         return Answer(order.id)
 
@@ -176,7 +176,7 @@ class Pcs(Actor):
             within(power_kw, *settings.range_kw) is None
             or not abs(reactive_kvar) <= settings.most_kvar
         ):
-            self._outcome = Outcome.OUT_OF_BOUNDS
+            self._outcome = SetpointOutcome.OUT_OF_BOUNDS
             refused = f"{power_kw:g} kW" + (
                 f" with {reactive_kvar:g} kvar" if reactive_kvar else ""
             )
@@ -185,7 +185,7 @@ class Pcs(Actor):
         self._newest_made_at_s = message.made_at_s
         is_held = (
             (power_kw, reactive_kvar) == (self._wanted_kw, self._wanted_kvar)
-            and self._outcome is Outcome.SET
+            and self._outcome is SetpointOutcome.SET
             and not self._is_refused
             and now_s - self._written_at_s + settings.poll_s < self._rewrite_s
         )
@@ -200,11 +200,11 @@ class Pcs(Actor):
     def stop(self) -> None:
         self._stopped = True
         self._wanted_kw = None
-        self._write(self._last_stop() if self._settings.courses.is_switched else None)
+        self._write(self._last_stop() if self._settings.sequences.is_switched else None)
 
     def _last_stop(self) -> int | None:
         """There is no time left to wait for states."""
-        steps = self._settings.courses.stop
+        steps = self._settings.sequences.stop
         return steps[-1].number if steps else None
 
     def state(self) -> PcsState | None:
@@ -244,16 +244,18 @@ class Pcs(Actor):
     def _write(self, step: int | None = None) -> None:
         settings, now_s = self._settings, self.host.now_s
         if self._wanted_kw is None or now_s >= self._expires_at_s:
-            power_kw, self._wanted_kvar, self._outcome = self._safe_kw, 0.0, Outcome.LAPSED
+            power_kw, self._wanted_kvar, self._outcome = self._safe_kw, 0.0, SetpointOutcome.LAPSED
         else:
             power_kw = clamp(self._wanted_kw, *self._range_kw)
-            self._outcome = Outcome.SET if power_kw == self._wanted_kw else Outcome.PARTLY_SET
+            self._outcome = (
+                SetpointOutcome.SET if power_kw == self._wanted_kw else SetpointOutcome.PARTLY_SET
+            )
         self._written_at_s, self._written_kw, reactive_kvar = now_s, power_kw, self._wanted_kvar
         if settings.shadow:
-            self._outcome = Outcome.SHADOW
+            self._outcome = SetpointOutcome.SHADOW
             return
         if self._refusals.owes_safe:
-            power_kw, reactive_kvar, self._outcome = self._safe_kw, 0.0, Outcome.FAILED
+            power_kw, reactive_kvar, self._outcome = self._safe_kw, 0.0, SetpointOutcome.FAILED
         self._heartbeat = self._heartbeat % _HEARTBEAT_WRAP + 1
         values = {
             "setpoint_kw": power_kw,
@@ -266,13 +268,13 @@ class Pcs(Actor):
             values |= self._bms.passed_on
         if not self._stopped:
             step = self._pcs.life.step
-        elif not self._attendant.permit.is_stopped:
+        elif not self._sequencer.permit.is_stopped:
             values["is_last"] = 1
         if step is not None:
             values["step"] = step
         self.host.write(settings.device, values, partial(self._on_written, values))
 
-    def _on_written(self, values: dict[str, float], reply: Reply) -> None:
+    def _on_written(self, values: dict[str, float], reply: DeviceReply) -> None:
         now_s, power_kw = self.host.now_s, values["setpoint_kw"]
         is_safe = power_kw == values["fallback_kw"] and not values["setpoint_kvar"]
         self._refusals.observe(power_kw, is_safe, reply, now_s)
@@ -295,7 +297,7 @@ class Pcs(Actor):
             if self._refusals.owes_safe:
                 self._write()
 
-    def _on_read(self, reply: Reply) -> None:
+    def _on_read(self, reply: DeviceReply) -> None:
         if reply.error or self._settings.is_attended:
             self._pcs.life.excuse(self.host.now_s)
         if reply.error:
@@ -321,9 +323,9 @@ class Pcs(Actor):
             soc_pct,
             charge_kw,
             discharge_kw,
-            Outcome.FAILED if self._is_refused else self._outcome,
+            SetpointOutcome.FAILED if self._is_refused else self._outcome,
             within(values.get("reactive_kvar"), -settings.plausible_kw, settings.plausible_kw),
-            *self._attendant.shown(),
+            *self._sequencer.shown(),
             within(values.get("level_pct"), 0.0, 100.0),
         )
         for listener in settings.listeners:
@@ -335,13 +337,13 @@ class Pcs(Actor):
             return
         now_s, life = self.host.now_s, self._pcs.life
         before = life.step
-        self._attendant.steer(self._written_kw, self._refusals.refuses_safe(now_s), now_s)
+        self._sequencer.steer(self._written_kw, self._refusals.refuses_safe(now_s), now_s)
         if self._bms:
             self._bms.write({"heartbeat": self._heartbeat, "watchdog_s": self._settings.watchdog_s})
         if life.step not in (None, before) and self._written_kw is not None:
             self._write()
 
-    def _room_kw(self, reply: Reply) -> tuple[float, float]:
+    def _room_kw(self, reply: DeviceReply) -> tuple[float, float]:
         if self._lacks_watchdog:
             return 0.0, 0.0
         room_kw = self._pcs.room_kw(reply.values, reply.asked_at_s)
@@ -356,17 +358,17 @@ class Pcs(Actor):
         needed, bms = self._settings.needed, self._bms
         if self.alarms:
             self.clear_alarm("read", "the PCS answers again")
-        is_wanted = not self._attendant.permit.is_stopped
-        is_awaited = bms is not None and bms.life.phase is not Phase.RUNNING
+        is_wanted = not self._sequencer.permit.is_stopped
+        is_awaited = bms is not None and bms.life.phase is not DevicePhase.RUNNING
         found = self._pcs.troubles(is_wanted and not is_awaited)
         if bms:
             found |= bms.troubles(is_wanted)
         if self._lacks_watchdog:
-            found["watchdog"] = Trouble(_NO_WATCHDOG, "critical")
+            found["watchdog"] = AlarmCondition(_NO_WATCHDOG, "critical")
         if self._refusals.whys:
             found |= self._refusals.troubles()
         if getattr(state, needed) is None and "bms read" not in found:
             text = f"the {'BMS' if bms else 'PCS'} gives no plausible {needed}"
             after_s = self._settings.timeout_s if bms else 0.0
-            found[needed] = Trouble(f"{text}. Check it and its profile", "critical", after_s)
+            found[needed] = AlarmCondition(f"{text}. Check it and its profile", "critical", after_s)
         self.review_troubles(found)

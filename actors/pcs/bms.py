@@ -6,10 +6,10 @@ from functools import partial
 
 from msgspec import Struct
 
-from actors.pcs.device_status import Equipment
-from actors.pcs.lifecycle import Courses
-from gridring.core.actor import Host, Reply, Trouble
-from gridring.core.messages.unit import Phase
+from actors.pcs.device_status import DeviceStatus
+from actors.pcs.lifecycle import Sequences
+from gridring.core.actor import AlarmCondition, DeviceReply, Host
+from gridring.core.messages.unit import DevicePhase
 from gridring.core.quantities import within
 
 _WRITE_S = 0.5
@@ -18,16 +18,16 @@ _WAYS = ("charge", "discharge")
 
 class BmsSettings(Struct, frozen=True, kw_only=True):
     device: str
-    courses: Courses = Courses()
+    sequences: Sequences = Sequences()
     is_written: bool = False
     """It has a heartbeat or constants, and is not written to only for its steps."""
 
 
-class Bms(Equipment):
+class Bms(DeviceStatus):
     def __init__(
         self, host: Host, settings: BmsSettings, range_kw: tuple[float, float], timeout_s: float
     ) -> None:
-        super().__init__(host, "BMS", settings.courses, range_kw, timeout_s, rests_when_off=False)
+        super().__init__(host, "BMS", settings.sequences, range_kw, timeout_s, rests_when_off=False)
         self.read_at_s = -math.inf
         self.passed_on: dict[str, float] = {}
         """What the PCS is to be told."""
@@ -39,7 +39,7 @@ class Bms(Equipment):
 
     @property
     def is_ready(self) -> bool:
-        return bool(self._fresh()) and self.life.phase is Phase.RUNNING
+        return bool(self._fresh()) and self.life.phase is DevicePhase.RUNNING
 
     @property
     def soc_pct(self) -> float | None:
@@ -80,19 +80,19 @@ class Bms(Equipment):
         self.passed_on = told
         return room_kw
 
-    def troubles(self, is_wanted: bool) -> dict[str, Trouble]:
+    def troubles(self, is_wanted: bool) -> dict[str, AlarmCondition]:
         if self._error:
-            return {"bms read": Trouble(f"the BMS {self._error}", "critical")}
+            return {"bms read": AlarmCondition(f"the BMS {self._error}", "critical")}
         found = {f"bms {key}": it for key, it in super().troubles(is_wanted).items()}
         if self._write_error:
-            found["bms write"] = Trouble(f"the BMS {self._write_error}", "critical")
+            found["bms write"] = AlarmCondition(f"the BMS {self._write_error}", "critical")
         return found
 
     def _fresh(self) -> Mapping[str, float | None]:
         is_fresh = not self._error and self._host.now_s - self.read_at_s < self._timeout_s
         return self.reply.values if is_fresh else {}
 
-    def _on_read(self, reply: Reply) -> None:
+    def _on_read(self, reply: DeviceReply) -> None:
         self._error = reply.error
         if reply.error:
             self.life.excuse(self._host.now_s)
@@ -100,7 +100,7 @@ class Bms(Equipment):
             self.read_at_s = reply.asked_at_s
             self.observe(reply)
 
-    def _on_written(self, step: int | None, reply: Reply) -> None:
+    def _on_written(self, step: int | None, reply: DeviceReply) -> None:
         self._write_error = reply.error
         if step is not None and not reply.error:
             self.life.written(step, self._host.now_s)

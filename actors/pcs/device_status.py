@@ -3,16 +3,16 @@
 import math
 from collections.abc import Mapping
 
-from actors.pcs.lifecycle import Courses, Life
-from gridring.core.actor import Host, Reply, Trouble
-from gridring.core.messages.unit import Phase
+from actors.pcs.lifecycle import Lifecycle, Sequences
+from gridring.core.actor import AlarmCondition, DeviceReply, Host
+from gridring.core.messages.unit import DevicePhase
 
 _RESET = "then run gridring reset"
 
 _IMPLAUSIBLE_RATINGS = 100
 
 
-class Limit:
+class DeviceLimit:
     """One that cannot be read keeps its last value for a timeout, and is then zero."""
 
     def __init__(self, point: str, rating_kw: float, timeout_s: float) -> None:
@@ -39,12 +39,12 @@ class Limit:
         return self._last_kw
 
 
-class Equipment:
+class DeviceStatus:
     def __init__(
         self,
         host: Host,
         title: str,
-        courses: Courses,
+        sequences: Sequences,
         range_kw: tuple[float, float],
         timeout_s: float,
         *,
@@ -52,20 +52,22 @@ class Equipment:
     ) -> None:
         """A generator rests when it is off, and can be counted on. Any other device cannot."""
         self.title = title
-        self.life = Life(courses, lambda text: host.log("info", f"the {title} {text}", "mode"))
-        self.limits = (
-            Limit("max_charge_kw", abs(range_kw[0]), timeout_s),
-            Limit("max_discharge_kw", range_kw[1], timeout_s),
+        self.life = Lifecycle(
+            sequences, lambda text: host.log("info", f"the {title} {text}", "mode")
         )
-        self.reply = Reply(0.0, {})
+        self.limits = (
+            DeviceLimit("max_charge_kw", abs(range_kw[0]), timeout_s),
+            DeviceLimit("max_discharge_kw", range_kw[1], timeout_s),
+        )
+        self.reply = DeviceReply(0.0, {})
         """The latest that had values."""
         self._host = host
         self._rests_when_off = rests_when_off
         self._remark: str | None = None
 
-    def observe(self, reply: Reply) -> None:
+    def observe(self, reply: DeviceReply) -> None:
         self.reply, values = reply, reply.values
-        if self.life.courses.is_switched and values.get("running") is None:
+        if self.life.sequences.is_switched and values.get("running") is None:
             power_kw = values.get("power_kw")
             values = {**values, "running": None if power_kw is None else power_kw > 0}
         self.life.observe(values, reply.asked_at_s)
@@ -108,40 +110,45 @@ class Equipment:
             return f"the {self.title} has stopped unasked, as if it was switched off at its panel"
         if life.has_given_up:
             state = f" ({words['running']})" if words.get("running") else ""
-            return (
-                f"the {self.title} has failed {life.courses.tries} times to start or stay on{state}"
-            )
+            tries = life.sequences.tries
+            return f"the {self.title} has failed {tries} times to start or stay on{state}"
         return None
 
-    def troubles(self, is_wanted: bool) -> dict[str, Trouble]:
+    def troubles(self, is_wanted: bool) -> dict[str, AlarmCondition]:
         """By the keys of their alarms. One that is not wanted on may be off."""
         life, reply = self.life, self.reply
         if self.is_well:
             return {}
         the = f"the {self.title}"
-        found = {key: Trouble(f"{the} {text}", "warning") for key, text in reply.troubles.items()}
+        found = {
+            key: AlarmCondition(f"{the} {text}", "warning") for key, text in reply.troubles.items()
+        }
         if reply.values.get("local") and not life.fault:
-            found["local"] = Trouble(f"{self.fault()}. Switch it to remote", "critical")
+            found["local"] = AlarmCondition(f"{self.fault()}. Switch it to remote", "critical")
         elif life.is_latched and not life.fault:
             cure = f"Make sure that nobody is at work on it, and {_RESET} --unit"
-            found["fault"] = Trouble(f"{self.fault()}. {cure}", "critical")
+            found["fault"] = AlarmCondition(f"{self.fault()}. {cure}", "critical")
         elif fault := self.fault():
-            cure = _RESET if life.courses.reset or not life.fault else "and clear it there"
-            found["fault"] = Trouble(f"{fault}. See its manual, {cure}", "critical")
+            cure = _RESET if life.sequences.reset or not life.fault else "and clear it there"
+            found["fault"] = AlarmCondition(f"{fault}. See its manual, {cure}", "critical")
         elif (
-            life.phase is Phase.OFF
+            life.phase is DevicePhase.OFF
             and is_wanted
             and not (self._rests_when_off or life.may_be_off_by_hand)
         ):
             state = f" ({reply.words['running']})" if reply.words.get("running") else ""
-            cure = "Check it" if life.courses.start else "Start it, or give its profile a [[start]]"
+            cure = (
+                "Check it" if life.sequences.start else "Start it, or give its profile a [[start]]"
+            )
             text = f"{the} is not running{state}, so its limits are zero. {cure}"
-            found["off"] = Trouble(text, "critical", 2.0 if life.courses.start else 0.0)
+            found["off"] = AlarmCondition(text, "critical", 2.0 if life.sequences.start else 0.0)
         if life.stop_has_failed:
-            found["stop"] = Trouble(f"{the} does not stop. Stop it at the device", "critical")
+            found["stop"] = AlarmCondition(
+                f"{the} does not stop. Stop it at the device", "critical"
+            )
         if reply.values.get("warning"):
             text = f"{the} warns: {reply.words.get('warning', 'see its panel')}"
-            found["warning"] = Trouble(text, "warning")
+            found["warning"] = AlarmCondition(text, "warning")
         for limit in (it for it in self.limits if it.trouble):
-            found[limit.point] = Trouble(f"{the} {limit.trouble}", "critical")
+            found[limit.point] = AlarmCondition(f"{the} {limit.trouble}", "critical")
         return found

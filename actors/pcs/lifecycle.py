@@ -19,18 +19,22 @@ from typing import Literal
 
 from msgspec import Struct
 
-from gridring.core.messages.unit import Phase
+from gridring.core.messages.unit import DevicePhase
 
 Course = Literal["start", "stop", "reset"]
 
-_PHASES = {"start": Phase.STARTING, "stop": Phase.STOPPING, "reset": Phase.RESETTING}
+_PHASES = {
+    "start": DevicePhase.STARTING,
+    "stop": DevicePhase.STOPPING,
+    "reset": DevicePhase.RESETTING,
+}
 _FORGIVEN_S = 600.0
 _EXPLAINED_WITHIN_S = 3.0
 """The cause of a stop may show this long before or after the stop itself."""
 _AUTO_RESETS_WITHIN_S = 3600.0
 
 
-class Step(Struct, frozen=True):
+class LifecycleStep(Struct, frozen=True):
     number: int
     awaited: tuple[str, bool] | None
     """A state, and whether it is to hold."""
@@ -38,10 +42,10 @@ class Step(Struct, frozen=True):
     wait_s: float
 
 
-class Courses(Struct, frozen=True):
-    start: tuple[Step, ...] = ()
-    stop: tuple[Step, ...] = ()
-    reset: tuple[Step, ...] = ()
+class Sequences(Struct, frozen=True):
+    start: tuple[LifecycleStep, ...] = ()
+    stop: tuple[LifecycleStep, ...] = ()
+    reset: tuple[LifecycleStep, ...] = ()
     tries: int = 3
     auto_reset_s: float | None = None
     is_switched: bool = False
@@ -49,9 +53,9 @@ class Courses(Struct, frozen=True):
     reset_keeps_loads: bool = False
 
 
-class Life:
-    def __init__(self, courses: Courses, tell: Callable[[str], None]) -> None:
-        self.courses = courses
+class Lifecycle:
+    def __init__(self, sequences: Sequences, tell: Callable[[str], None]) -> None:
+        self.sequences = sequences
         self.fault: float | None = None
         self.is_running = True
         """Unless it says otherwise."""
@@ -63,7 +67,7 @@ class Life:
         self._tell = tell
         self._states: Mapping[str, float | None] = {}
         self._course: Course | None = None
-        self._left: deque[Step] = deque()
+        self._left: deque[LifecycleStep] = deque()
         self._began_s = self._written_at_s = self._faulted_at_s = math.inf
         self._was_started: bool | None = None
         """Whether a start or a stop came last, if either has."""
@@ -74,14 +78,14 @@ class Life:
         self._auto_resets_s: list[float] = []
 
     @property
-    def phase(self) -> Phase:
+    def phase(self) -> DevicePhase:
         if self._course == "reset":
-            return Phase.RESETTING
+            return DevicePhase.RESETTING
         if self.fault or self.has_given_up or self.is_latched:
-            return Phase.FAULTED
+            return DevicePhase.FAULTED
         if self._course:
             return _PHASES[self._course]
-        return Phase.RUNNING if self.is_running else Phase.OFF
+        return DevicePhase.RUNNING if self.is_running else DevicePhase.OFF
 
     def observe(self, values: Mapping[str, float | None], at_s: float) -> None:
         """A state that cannot be read is as it was, so a fault has not passed."""
@@ -92,7 +96,7 @@ class Life:
         if (running := values.get("running")) is not None:
             self.is_running = bool(running)
         has_dropped = was_running and not (self.is_running or self._course)
-        if has_dropped and self._was_started is not False and self.courses.start:
+        if has_dropped and self._was_started is not False and self.sequences.start:
             self._dropped_at_s = at_s
         self._review_the_drop(at_s)
         if self._course:
@@ -119,10 +123,10 @@ class Life:
 
     def steer(self, wants_on: bool | None, now_s: float, *, is_urgent: bool = False) -> None:
         """None leaves it as it is. An urgent stop is made even of a faulted device."""
-        courses = self.courses
+        sequences = self.sequences
         if self._course == "reset" and not is_urgent:
             return
-        if self.has_given_up or ((self.fault or self.is_latched) and courses.is_switched):
+        if self.has_given_up or ((self.fault or self.is_latched) and sequences.is_switched):
             wants_on = False  # Or it might start by itself, when someone clears it at its panel.
         if self._course == "start" and (self.fault or wants_on is False):
             self._course, self.step = None, None
@@ -147,7 +151,7 @@ class Life:
         """Return why it may be reset only by an order that names its unit, if that is so."""
         if self.may_be_off_by_hand and not is_the_only_unit:
             return "may have been switched off by hand"
-        if self.fault and self.courses.reset and not self.courses.reset_keeps_loads:
+        if self.fault and self.sequences.reset and not self.sequences.reset_keeps_loads:
             return "may cut the loads behind it when it is reset"
         return None
 
@@ -160,29 +164,29 @@ class Life:
             return False
         is_blind = "running" not in self._states and self._was_started is None
         was_stopped = self._was_started is False
-        return bool(self.courses.start) and (not self.is_running or was_stopped or is_blind)
+        return bool(self.sequences.start) and (not self.is_running or was_stopped or is_blind)
 
     def _needs_a_stop(self, is_urgent: bool) -> bool:
-        if self.fault and not (self.courses.is_switched or is_urgent):
+        if self.fault and not (self.sequences.is_switched or is_urgent):
             return False  # On some devices a stop also clears the fault, which is for an operator.
         # An engine that is cranking does not run yet, and may be so from before a restart.
-        may_start = self._was_started or (self._was_started is None and self.courses.is_switched)
+        may_start = self._was_started or (self._was_started is None and self.sequences.is_switched)
         is_blind = "running" not in self._states
         runs = self._was_started is None if is_blind else self.is_running
-        return bool(self.courses.stop) and bool(runs or may_start)
+        return bool(self.sequences.stop) and bool(runs or may_start)
 
     def _may_reset_itself(self, now_s: float) -> bool:
-        if (after_s := self.courses.auto_reset_s) is None or self.has_given_up:
+        if (after_s := self.sequences.auto_reset_s) is None or self.has_given_up:
             return False
         if self._states.get("local") or self.may_be_off_by_hand:
             return False
         lately = [it for it in self._auto_resets_s if now_s - it < _AUTO_RESETS_WITHIN_S]
         self._auto_resets_s = lately
         is_due = now_s - max([self._faulted_at_s, *lately]) >= after_s
-        return is_due and len(lately) < self.courses.tries
+        return is_due and len(lately) < self.sequences.tries
 
     def _begin(self, course: Course, now_s: float) -> None:
-        if steps := getattr(self.courses, course):
+        if steps := getattr(self.sequences, course):
             self._course, self._left = course, deque(steps)
             self._was_started = None if course == "reset" else course == "start"
             self._tell(f"is {_PHASES[course]}")
@@ -195,7 +199,7 @@ class Life:
             left.popleft()
         self.step, self._began_s, self._written_at_s = left[0].number, now_s, math.inf
 
-    def _holds(self, step: Step) -> bool:
+    def _holds(self, step: LifecycleStep) -> bool:
         """A state that this device does not have is not waited for."""
         if not step.awaited or step.awaited[0] not in self._states:
             return True
@@ -222,8 +226,8 @@ class Life:
 
     def _count_failure(self, now_s: float) -> None:
         """Count a failed start, or a run that ended unasked for a cause that can be seen."""
-        patience_s = _FORGIVEN_S + self.courses.tries * sum(
-            it.within_s for it in self.courses.start
+        patience_s = _FORGIVEN_S + self.sequences.tries * sum(
+            it.within_s for it in self.sequences.start
         )
         self._failures_s = [it for it in self._failures_s if now_s - it < patience_s] + [now_s]
-        self.has_given_up = len(self._failures_s) >= self.courses.tries
+        self.has_given_up = len(self._failures_s) >= self.sequences.tries

@@ -6,7 +6,7 @@ If it refuses that too, it is stopped, where its profile says how.
 
 import math
 
-from gridring.core.actor import Reply, Trouble
+from gridring.core.actor import AlarmCondition, DeviceReply
 from gridring.core.quantities import clamp
 
 _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 3.0, 600.0
@@ -14,7 +14,7 @@ _PROBATION_SHARE = 0.1
 """Of the time for which it has refused, so that waiting adds little to what is lost anyway."""
 
 
-class Refusals:
+class RefusedSetpoints:
     def __init__(self, timeout_s: float) -> None:
         self.owes_safe = False
         """The next write is to be the safe output, whatever is wanted."""
@@ -28,7 +28,7 @@ class Refusals:
         self.whys: dict[bool, str] = {}
         """What it said, for each way that it has refused and not taken since."""
 
-    def observe(self, power_kw: float, is_safe: bool, reply: Reply, now_s: float) -> None:
+    def observe(self, power_kw: float, is_safe: bool, reply: DeviceReply, now_s: float) -> None:
         """The end of a write."""
         if is_safe:
             self._observe_safe(reply, now_s)
@@ -45,7 +45,7 @@ class Refusals:
                 self._suspect = power_kw > 0 if reply.is_refusal and power_kw else None
                 self._why = reply.error
 
-    def _observe_safe(self, reply: Reply, now_s: float) -> None:
+    def _observe_safe(self, reply: DeviceReply, now_s: float) -> None:
         suspect, self._suspect, self.owes_safe = self._suspect, None, False
         if reply.error:
             if reply.is_refusal:
@@ -72,11 +72,11 @@ class Refusals:
             0.0 if True in self.withdrawn else discharge_kw,
         )
 
-    def troubles(self) -> dict[str, Trouble]:
+    def troubles(self) -> dict[str, AlarmCondition]:
         """Each stands until a setpoint that way is taken."""
         ways = {False: "charge", True: "discharge"}
         return {
-            f"no {ways[way]}": Trouble(
+            f"no {ways[way]}": AlarmCondition(
                 f"the PCS refuses to {ways[way]}, so that is withdrawn, and tried now and then. "
                 f"It {why}",
                 "critical",

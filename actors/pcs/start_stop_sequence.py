@@ -3,19 +3,19 @@
 import math
 
 from actors.pcs.bms import Bms
-from actors.pcs.device_status import Equipment
-from gridring.core.messages.unit import Permit, Phase
+from actors.pcs.device_status import DeviceStatus
+from gridring.core.messages.unit import DevicePhase, RunPermit
 
 _AT_REST = 0.02
 """Of the rating."""
 _UNLOADS_WITHIN_S = 60.0
 
 
-class Attendant:
+class StartStopSequencer:
     def __init__(
-        self, pcs: Equipment, bms: Bms | None, range_kw: tuple[float, float], timeout_s: float
+        self, pcs: DeviceStatus, bms: Bms | None, range_kw: tuple[float, float], timeout_s: float
     ) -> None:
-        self.permit = Permit(-math.inf, is_stopped=False)
+        self.permit = RunPermit(-math.inf, is_stopped=False)
         self._pcs = pcs
         self._bms = bms
         self._is_generator = not range_kw[0]
@@ -24,50 +24,52 @@ class Attendant:
         self._unloading_since_s = math.inf
 
     @property
-    def devices(self) -> list[Equipment]:
+    def devices(self) -> list[DeviceStatus]:
         return [self._bms, self._pcs] if self._bms else [self._pcs]
 
-    def shown(self) -> tuple[Phase, str | None]:
+    def shown(self) -> tuple[DevicePhase, str | None]:
         """The unit's phase, and any fault that stands."""
         pcs, bms = self._pcs, self._bms
         phase = pcs.life.phase
         if not bms:
             return phase, pcs.fault()
-        if bms.life.phase is not Phase.RUNNING and phase is not Phase.RESETTING:
+        if bms.life.phase is not DevicePhase.RUNNING and phase is not DevicePhase.RESETTING:
             phase = bms.life.phase
         faults = [fault for it in self.devices if (fault := it.fault())]
         return phase, "; ".join(faults) or None
 
     def steer(self, asked_kw: float | None, refuses_safe: bool, now_s: float) -> None:
         """`asked_kw` is the output that is being written, or None before the first."""
-        pcs, bms, wish = self._pcs, self._bms, self._wish(asked_kw, now_s)
+        pcs, bms, remote_command = self._pcs, self._bms, self._remote_command(asked_kw, now_s)
         if self.permit.has_no_grid or (bms and not bms.is_ready):
             pcs.life.excuse(now_s)
         if bms:
-            is_in_use = pcs.life.is_running and pcs.life.courses.stop
-            bms.life.steer(None if wish is False and is_in_use else wish, now_s)
-        if wish is False and not self._has_unloaded(now_s):
-            wish = None
-        if wish and bms and not bms.is_ready:
-            wish = None
-        pcs.life.steer(False if refuses_safe else wish, now_s, is_urgent=refuses_safe)
+            is_in_use = pcs.life.is_running and pcs.life.sequences.stop
+            bms.life.steer(None if remote_command is False and is_in_use else remote_command, now_s)
+        if remote_command is False and not self._has_unloaded(now_s):
+            remote_command = None
+        if remote_command and bms and not bms.is_ready:
+            remote_command = None
+        pcs.life.steer(False if refuses_safe else remote_command, now_s, is_urgent=refuses_safe)
 
-    def _wish(self, asked_kw: float | None, now_s: float) -> bool | None:
+    def _remote_command(self, asked_kw: float | None, now_s: float) -> bool | None:
         """A battery is started only on its controller's word that there is no stop."""
-        wish: bool | None
+        remote_command: bool | None
         if self._is_generator:
-            wish = None if asked_kw is None else asked_kw > 0
+            remote_command = None if asked_kw is None else asked_kw > 0
         elif self.permit.is_stopped:
-            wish = False
+            remote_command = False
         else:
             is_fresh = now_s - self.permit.made_at_s < self._timeout_s
-            wish = True if is_fresh and not self.permit.has_no_grid else None
-        self._unloading_since_s = min(self._unloading_since_s, now_s) if wish is False else math.inf
-        return wish
+            remote_command = True if is_fresh and not self.permit.has_no_grid else None
+        self._unloading_since_s = (
+            min(self._unloading_since_s, now_s) if remote_command is False else math.inf
+        )
+        return remote_command
 
     def _has_unloaded(self, now_s: float) -> bool:
         power_kw = self._pcs.reply.values.get("power_kw")
-        if self._pcs.life.courses.is_switched or abs(power_kw or 0.0) <= self._at_rest_kw:
+        if self._pcs.life.sequences.is_switched or abs(power_kw or 0.0) <= self._at_rest_kw:
             return True
         patience_s = _UNLOADS_WITHIN_S if self._is_generator else self._timeout_s
         return now_s - self._unloading_since_s >= patience_s

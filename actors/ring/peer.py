@@ -1,6 +1,6 @@
 """One unit's peer in a ring.
 
-A round is two laps: the `Token` learns of the units, and the `Plan` gives each its share, as
+A round is two laps: the `Token` learns of the units, and the `RingPlan` gives each its share, as
 `rounds` has it. Rounds are opened by whichever peer is the last live one in the order. Every closed
 ring has one, and each part of a split ring its own, so there is no election and nothing to hand
 over.
@@ -13,13 +13,21 @@ import math
 
 from msgspec import Struct
 
-from actors.ring.rounds import Rounds, Turns
+from actors.ring.rounds import RoundOpener, RoundParticipant
 from actors.ring.successor import Successor
-from gridring.control.fleet_timing import Pace
+from gridring.control.fleet_timing import FleetTiming
 from gridring.control.masters import shortage
 from gridring.core.actor import Actor, Host
 from gridring.core.messages.base import Message
-from gridring.core.messages.fleet import DispatchState, Hello, Here, Lap, Offer, Plan, Token
+from gridring.core.messages.fleet import (
+    DispatchState,
+    Hello,
+    HelloReply,
+    Lap,
+    Offer,
+    RingPlan,
+    Token,
+)
 from gridring.core.ring_sums import PriceTerms
 from gridring.dispatch.fleets import AnyFleet
 
@@ -31,7 +39,7 @@ class RingSettings(Struct, frozen=True, kw_only=True):
     rank: int
     """This peer's place among them."""
     fleet: AnyFleet
-    pace: Pace
+    timing: FleetTiming
 
 
 class _Passed(Struct):
@@ -45,24 +53,24 @@ class RingPeer(Actor):
     def __init__(self, host: Host, settings: RingSettings) -> None:
         super().__init__(host)
         self._settings = settings
-        self._successor = Successor(settings.peers, settings.rank, settings.pace)
+        self._successor = Successor(settings.peers, settings.rank, settings.timing)
         self._next: str | None = None
-        self._turns = Turns(settings.unit, settings.fleet, settings.pace)
-        self._rounds: Rounds | None = None
+        self._turns = RoundParticipant(settings.unit, settings.fleet, settings.timing)
+        self._rounds: RoundOpener | None = None
         self._offer: Offer | None = None
         self._passed: dict[tuple[type, int], _Passed] = {}
         self._closed_round_s = -math.inf
-        self._plan_at_s, self._plan = -math.inf, Plan(settings.rank, 0.0, 0.0, {})
+        self._plan_at_s, self._plan = -math.inf, RingPlan(settings.rank, 0.0, 0.0, {})
 
     def start(self) -> None:
-        self.host.every(self._settings.pace.poll_s, self._tick)
+        self.host.every(self._settings.timing.poll_s, self._tick)
         self._greet()
 
     def receive(self, sender: str, message: Message) -> None:
         match message:
             case Hello():
-                self.host.send(sender, Here(message.made_at_s))
-            case Here():
+                self.host.send(sender, HelloReply(message.made_at_s))
+            case HelloReply():
                 self._successor.hear(sender, message.quoted_at_s, self.host.now_s)
             case Offer() if not self._offer or message.taken_at_s >= self._offer.taken_at_s:
                 self._offer = message
@@ -70,12 +78,12 @@ class RingPeer(Actor):
                 self._come_home(message)
             case Token() if self._is_new(message):
                 self._pass(self._add(message))
-            case Plan() if self._is_new(message):
+            case RingPlan() if self._is_new(message):
                 self._pass(self._take(message))
 
     def state(self) -> DispatchState:
         now_s, plan = self.host.now_s, self._plan
-        if now_s - self._plan_at_s > self._settings.pace.share_life_s:
+        if now_s - self._plan_at_s > self._settings.timing.share_life_s:
             return DispatchState(now_s, 0, 0.0, self._next)
         units = plan.terms.units if plan.terms else len(plan.shares)
         price = plan.terms.settled.price if isinstance(plan.terms, PriceTerms) else None
@@ -102,12 +110,12 @@ class RingPeer(Actor):
 
     def _repeat(self, now_s: float) -> None:
         """Send again a lap that none has followed. On a long lossy ring, few would get round."""
-        pace = self._settings.pace
+        timing = self._settings.timing
         for key, passed in list(self._passed.items()):
             age_s = now_s - passed.heard_at_s
-            if age_s > pace.share_life_s:
+            if age_s > timing.share_life_s:
                 del self._passed[key]
-            elif self._next and 1.2 * pace.poll_s < age_s < pace.patience_s:
+            elif self._next and 1.2 * timing.poll_s < age_s < timing.patience_s:
                 self.host.send(self._next, passed.lap)
 
     def _is_new(self, lap: Lap) -> bool:
@@ -119,18 +127,18 @@ class RingPeer(Actor):
 
     def _open(self, now_s: float) -> None:
         settings = self._settings
-        self._rounds = self._rounds or Rounds(settings.rank, settings.fleet, settings.pace)
+        self._rounds = self._rounds or RoundOpener(settings.rank, settings.fleet, settings.timing)
         token = self._rounds.open(now_s)
         # Where the order of turns counts, the opener's is the last, as its place in the order is.
         self._pass(token if token.sums else self._add(token))
 
     def _add(self, token: Token) -> Token:
         now_s, offer = self.host.now_s, self._offer
-        if offer and now_s - offer.taken_at_s < self._settings.pace.patience_s:
+        if offer and now_s - offer.taken_at_s < self._settings.timing.patience_s:
             return self._turns.add(token, offer, now_s)
         return token
 
-    def _take(self, plan: Plan) -> Plan:
+    def _take(self, plan: RingPlan) -> RingPlan:
         plan, share = self._turns.take(plan, self.host.now_s)
         if share:
             self._plan_at_s, self._plan = self.host.now_s, plan
@@ -148,12 +156,12 @@ class RingPeer(Actor):
     def _come_home(self, lap: Lap) -> None:
         if isinstance(lap, Token):
             self._close(lap)
-        elif isinstance(lap, Plan) and lap.terms:
+        elif isinstance(lap, RingPlan) and lap.terms:
             self._take(lap)
 
     def _close(self, token: Token) -> None:
         now_s = self.host.now_s
-        oldest_s = max(self._closed_round_s, now_s - self._settings.pace.share_life_s)
+        oldest_s = max(self._closed_round_s, now_s - self._settings.timing.share_life_s)
         if not (self._rounds and oldest_s < token.opened_at_s <= now_s):
             return
         self._closed_round_s = token.opened_at_s

@@ -7,22 +7,22 @@ and is handed one that it lacks. So a plan that any one peer has taken gets to a
 from msgspec.structs import replace
 
 from actors.ring.successor import Successor
-from gridring.control.fleet_timing import Pace
-from gridring.control.plan_distributor import Scheduler, SchedulerSettings
+from gridring.control.fleet_timing import FleetTiming
+from gridring.control.plan_distributor import PlanDistributor, PlanDistributorSettings
 from gridring.core.actor import Host
 from gridring.core.messages.base import Message
-from gridring.core.messages.fleet import DispatchState, Handover, Holding
-from gridring.core.unit_schedule import MOST_PARTS, Issue, Part
+from gridring.core.messages.fleet import DispatchState, PlanHandover, PlansHeld
+from gridring.core.unit_schedule import MOST_PARTS, PlanVersion, UnitSchedule
 
-_PACE = Pace(poll_s=1.0, timeout_s=2.0)
+_PACE = FleetTiming(poll_s=1.0, timeout_s=2.0)
 
 
-class PlanPeerSettings(SchedulerSettings, frozen=True, kw_only=True):
+class PlanPeerSettings(PlanDistributorSettings, frozen=True, kw_only=True):
     peers: tuple[str, ...]
     rank: int
 
 
-class PlanPeer(Scheduler):
+class PlanPeer(PlanDistributor):
     Settings = PlanPeerSettings
 
     def __init__(self, host: Host, settings: PlanPeerSettings) -> None:
@@ -34,29 +34,29 @@ class PlanPeer(Scheduler):
         self.host.every(_PACE.poll_s, self._ask)
 
     def receive(self, sender: str, message: Message) -> None:
-        if isinstance(message, Handover):
+        if isinstance(message, PlanHandover):
             self._take_over(sender, message)
-        elif isinstance(message, Holding) and sender not in self._settings.units:
-            self.host.send(sender, Handover(message.taken_at_s, self._lacking(message.issues)))
+        elif isinstance(message, PlansHeld) and sender not in self._settings.units:
+            self.host.send(sender, PlanHandover(message.taken_at_s, self._lacking(message.issues)))
         else:
             super().receive(sender, message)
 
     def state(self) -> DispatchState:
         return replace(super().state(), successor=self._successor.find(self.host.now_s)[0])
 
-    def _plans(self) -> dict[Issue, dict[str, Part]]:
-        plans: dict[Issue, dict[str, Part]] = {}
+    def _plans(self) -> dict[PlanVersion, dict[str, UnitSchedule]]:
+        plans: dict[PlanVersion, dict[str, UnitSchedule]] = {}
         for unit, timetable in self._timetables.items():
             for part in timetable:
                 plans.setdefault(part.issue, {})[unit] = part
         return plans
 
     def _ask(self) -> None:
-        holding = Holding(self.host.now_s, tuple(self._plans()))
+        holding = PlansHeld(self.host.now_s, tuple(self._plans()))
         for peer in self._successor.to_greet(holding.taken_at_s):
             self.host.send(peer, holding)
 
-    def _lacking(self, held: tuple[Issue, ...]) -> dict[str, Part]:
+    def _lacking(self, held: tuple[PlanVersion, ...]) -> dict[str, UnitSchedule]:
         """The newest that is worth having. Every node has the topology's own plan already."""
         for issue, parts in self._plans().items():
             is_given, has_room = issue[0], len(held) < MOST_PARTS or issue > min(held)
@@ -65,7 +65,7 @@ class PlanPeer(Scheduler):
                 return parts
         return {}
 
-    def _take_over(self, sender: str, handover: Handover) -> None:
+    def _take_over(self, sender: str, handover: PlanHandover) -> None:
         self._successor.hear(sender, handover.quoted_at_s, self.host.now_s)
         before = dict(self._timetables)
         self._add({unit: it for unit, it in handover.parts.items() if unit in before})

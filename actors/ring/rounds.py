@@ -8,18 +8,18 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from gridring.control.fleet_timing import Pace
-from gridring.core.messages.fleet import Offer, Plan, Share, Token
-from gridring.dispatch.fleets import AnyFleet, Master, opener_of, planner_of, seat_of
+from gridring.control.fleet_timing import FleetTiming
+from gridring.core.messages.fleet import Offer, RingPlan, Share, Token
+from gridring.dispatch.fleets import AnyFleet, FleetRule, opener_of, participant_of, planner_of
 
 
-class Turns:
+class RoundParticipant:
     """A peer's part in every round."""
 
-    def __init__(self, unit: str, fleet: AnyFleet, pace: Pace) -> None:
+    def __init__(self, unit: str, fleet: AnyFleet, timing: FleetTiming) -> None:
         self._unit = unit
-        self._seat = seat_of(fleet, unit)
-        self._life_s = pace.share_life_s
+        self._participant = participant_of(fleet, unit)
+        self._life_s = timing.share_life_s
         self._turns: dict[tuple[int, float], tuple[float, float, Any]] = {}
         """For each round under way: when it passed, the stamp of the offer, and the seat's turn."""
 
@@ -27,44 +27,44 @@ class Turns:
         """While a topology is being changed, a peer takes no part in the sums of another rule."""
         if token.sums is None:
             return replace(token, bids=(*token.bids, (self._unit, offer.taken_at_s, offer.bid)))
-        if not (self._seat and isinstance(token.sums, self._seat.adds_to)):
+        if not (self._participant and isinstance(token.sums, self._participant.adds_to)):
             return token
-        sums, turn = self._seat.add(token.sums, offer.bid)
+        sums, turn = self._participant.add(token.sums, offer.bid)
         self._turns = {key: it for key, it in self._turns.items() if now_s - it[0] < self._life_s}
         self._turns[token.opener, token.opened_at_s] = now_s, offer.taken_at_s, turn
         return replace(token, sums=sums)
 
-    def take(self, plan: Plan, now_s: float) -> tuple[Plan, Share | None]:
+    def take(self, plan: RingPlan, now_s: float) -> tuple[RingPlan, Share | None]:
         """The plan as it goes on, and the unit's share if it had a part in this round."""
         if share := plan.shares.get(self._unit):
             return plan, Share(now_s, *share)
         turn = self._turns.pop((plan.opener, plan.opened_at_s), None)
-        if not (turn and plan.terms and self._seat):
+        if not (turn and plan.terms and self._participant):
             return plan, None
-        terms, allotment = self._seat.take(plan.terms, turn[2])
+        terms, allotment = self._participant.take(plan.terms, turn[2])
         return replace(plan, terms=terms), Share(now_s, turn[1], *allotment)
 
 
-class Rounds:
+class RoundOpener:
     """The part of the peer that opens them."""
 
-    def __init__(self, rank: int, fleet: AnyFleet, pace: Pace) -> None:
+    def __init__(self, rank: int, fleet: AnyFleet, timing: FleetTiming) -> None:
         self._rank = rank
-        self._opener = opener_of(fleet, pace.settle_s)
-        self._planner = None if self._opener else planner_of(fleet, pace.settle_s)
+        self._opener = opener_of(fleet, timing.settle_s)
+        self._planner = None if self._opener else planner_of(fleet, timing.settle_s)
 
     @property
-    def master(self) -> Master | None:
+    def master(self) -> FleetRule | None:
         return self._opener or self._planner
 
     def open(self, now_s: float) -> Token:
         return Token(self._rank, now_s, (), self._opener.open() if self._opener else None)
 
-    def close(self, token: Token, now_s: float, utc_s: float) -> Plan | None:
+    def close(self, token: Token, now_s: float, utc_s: float) -> RingPlan | None:
         opened_at_s, planner = token.opened_at_s, self._planner
         if token.sums and self._opener:
             terms = self._opener.close(token.sums, opened_at_s, now_s, utc_s)
-            return Plan(self._rank, opened_at_s, terms.demand_kw, {}, terms) if terms else None
+            return RingPlan(self._rank, opened_at_s, terms.demand_kw, {}, terms) if terms else None
         bids = {unit: bid for unit, _, bid in token.bids}
         if not (planner and (plan := planner.plan(bids, now_s, utc_s))):
             return None
@@ -73,4 +73,4 @@ class Rounds:
             for unit, at_s, _ in token.bids
             if unit in plan
         }
-        return Plan(self._rank, opened_at_s, planner.demand_kw, shares)
+        return RingPlan(self._rank, opened_at_s, planner.demand_kw, shares)

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Sequence
 
-from gridring.control.fleet_timing import Pace
+from gridring.control.fleet_timing import FleetTiming
 
 
 class Successor:
     """Each round it greets the peers up to the next live one, so it sees a dead one return."""
 
-    def __init__(self, peers: Sequence[str], rank: int, pace: Pace) -> None:
+    def __init__(self, peers: Sequence[str], rank: int, timing: FleetTiming) -> None:
         self._peers = peers
         self._rank = rank
-        self._patience_s = pace.patience_s
-        self._doubt_s = 1.5 * pace.poll_s
+        self._patience_s = timing.patience_s
+        self._doubt_s = 1.5 * timing.poll_s
         self._distances: dict[str, int] = {}
         self._answered_at_s: dict[int, float] = {}
         self._reach = 0

@@ -9,17 +9,17 @@ import os
 from collections.abc import Callable, Mapping
 from importlib import import_module
 
-from actors.telecontrol.pending_commands import TICK_S, Errands
+from actors.telecontrol.pending_commands import TICK_S, PendingCommands
 from actors.telecontrol.settings import TelecontrolSettings
-from actors.telecontrol.unit_group import Pool
+from actors.telecontrol.unit_group import UnitGroup
 from gridring.core.actor import Actor, Host
 from gridring.core.messages.base import Message
-from gridring.core.messages.links import LinkState, Points, Wish
+from gridring.core.messages.links import LinkState, PointValues, RemoteCommand
 from gridring.core.messages.status import Severity
 from gridring.core.messages.unit import Reading
 from gridring.links import peer_authentication
-from gridring.links.point_addresses import Placed
-from gridring.links.points import FRESH_S, Result
+from gridring.links.point_addresses import AddressedPoint
+from gridring.links.points import FRESH_S, CommandResult
 
 _NICENESS = 5
 _GATHERING_S = 30.0
@@ -36,11 +36,11 @@ class Telecontrol(Actor):
     def __init__(self, host: Host, settings: TelecontrolSettings) -> None:
         super().__init__(host)
         self._settings = settings
-        self._pool = Pool(settings.parties)
-        self._errands = Errands(host, settings.name, self._pool, self._on_saved)
+        self._pool = UnitGroup(settings.parties)
+        self._pending = PendingCommands(host, settings.name, self._pool, self._on_saved)
         self._grids: dict[str, tuple[float, Reading]] = {}
         self._values: dict[str, float] = {}
-        self._result, self._latest = Result.NOTHING_YET, object()
+        self._result, self._latest = CommandResult.NOTHING_YET, object()
         self._listeners: list[Callable[[], None]] = []
         self._peers: set[str] = set()
         self._outages: dict[str, str] = {}
@@ -51,7 +51,7 @@ class Telecontrol(Actor):
         self._serving: asyncio.Task[None] | None = None
 
     def start(self) -> None:
-        self._errands.start(self._settings.table.may_cap)
+        self._pending.start(self._settings.table.may_cap)
         self.host.every(TICK_S, self._tick)
         self.host.every(_CERTIFICATE_S, self._look_at_certificate)
         self._look_at_certificate()
@@ -74,20 +74,20 @@ class Telecontrol(Actor):
         return LinkState(self.host.now_s, protocol, tuple(sorted(self._peers)), self._result.words)
 
     def receive(self, sender: str, message: Message) -> None:
-        if isinstance(message, Points):
-            self._errands.hear(sender, message)
+        if isinstance(message, PointValues):
+            self._pending.hear(sender, message)
             self._refresh()
         elif isinstance(message, Reading) and message.import_kw is not None:
             self._grids[sender] = self.host.now_s, message
 
-    # What its protocol may ask: `links.office.Office`.
+    # What its protocol may ask: `links.context.Office`.
 
     @property
     def utc_s(self) -> float:
         return self.host.utc_s
 
     @property
-    def points(self) -> Mapping[str, Placed]:
+    def points(self) -> Mapping[str, AddressedPoint]:
         return self._settings.points
 
     def values(self) -> Mapping[str, float]:
@@ -97,36 +97,41 @@ class Telecontrol(Actor):
         self._listeners.append(on_news)
         return lambda: self._listeners.remove(on_news)
 
-    def objection(self, wish: Wish) -> Result | None:
+    def objection(self, remote_command: RemoteCommand) -> CommandResult | None:
         settings = self._settings
-        is_allowed = settings.table.may_cap if wish.kind == "cap" else settings.table.may_command
-        if not is_allowed or (wish.kind == "signal" and "signal" not in settings.points):
-            return Result.NOT_ALLOWED
-        if not self._pool.is_in_range(wish):
-            return Result.OUT_OF_RANGE
-        if wish.kind == "order" and wish.end_utc_s <= wish.start_utc_s:
-            return Result.BAD_TIMES
-        return self._errands.objection(wish)
+        is_allowed = (
+            settings.table.may_cap if remote_command.kind == "cap" else settings.table.may_command
+        )
+        if not is_allowed or (remote_command.kind == "signal" and "signal" not in settings.points):
+            return CommandResult.NOT_ALLOWED
+        if not self._pool.is_in_range(remote_command):
+            return CommandResult.OUT_OF_RANGE
+        if (
+            remote_command.kind == "order"
+            and remote_command.end_utc_s <= remote_command.start_utc_s
+        ):
+            return CommandResult.BAD_TIMES
+        return self._pending.objection(remote_command)
 
-    def submit(self, wish: Wish, done: Callable[[Result], None]) -> None:
-        if result := self.objection(wish):
-            self.refused(wish.kind, result)
+    def submit(self, remote_command: RemoteCommand, done: Callable[[CommandResult], None]) -> None:
+        if result := self.objection(remote_command):
+            self.refused(remote_command.kind, result)
             done(result)
             return
-        self._result, self._latest = Result.PENDING, (this := object())
+        self._result, self._latest = CommandResult.PENDING, (this := object())
 
-        def finish(result: Result) -> None:
-            if result is not Result.TAKEN:
-                self._note_refusal(wish.kind, result)
+        def finish(result: CommandResult) -> None:
+            if result is not CommandResult.TAKEN:
+                self._note_refusal(remote_command.kind, result)
             if self._latest is this:
                 self._result = result
                 self._refresh()
             done(result)
 
-        self._errands.submit(wish, finish)
+        self._pending.submit(remote_command, finish)
         self._values["result"] = self._result
 
-    def refused(self, what: str, result: Result) -> None:
+    def refused(self, what: str, result: CommandResult) -> None:
         self._result, self._latest = result, object()
         self._note_refusal(what, result)
         self._refresh()
@@ -149,7 +154,7 @@ class Telecontrol(Actor):
     # Its own work.
 
     def _tick(self) -> None:
-        self._errands.tick()
+        self._pending.tick()
         self._refresh()
         if trouble := self._trouble():
             self.raise_alarm("link", *trouble)
@@ -161,15 +166,15 @@ class Telecontrol(Actor):
         oldest_s = self.host.now_s + TICK_S - FRESH_S
         grids = (self._grids.get(name) for name in self._settings.grid_meters)
         grid = next((it[1] for it in grids if it and it[0] > oldest_s), None)
-        values = self._pool.joined(self._errands.values(TICK_S), grid) | {"result": self._result}
+        values = self._pool.joined(self._pending.values(TICK_S), grid) | {"result": self._result}
         if values != self._values:
             self._values = values
             for listener in self._listeners:
                 listener()
 
-    def _note_refusal(self, what: str, result: Result) -> None:
+    def _note_refusal(self, what: str, result: CommandResult) -> None:
         text = f"did not take a command ({what}): {result.words}"
-        if result is Result.NOT_UNDERSTOOD:
+        if result is CommandResult.NOT_UNDERSTOOD:
             self.complain(text)
         else:
             self._refusal = text, self.host.now_s
@@ -181,7 +186,7 @@ class Telecontrol(Actor):
             text if now_s - at_s < _LINGERS_S else ""
             for text, at_s in (self._refusal, self._complaint)
         )
-        if uncapped := [it.partition(".")[0] for it in self._errands.uncapped]:
+        if uncapped := [it.partition(".")[0] for it in self._pending.uncapped]:
             return (
                 f"its cap has not reached {', '.join(uncapped)}, and is passed on when it can",
                 "critical",

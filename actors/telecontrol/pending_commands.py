@@ -9,12 +9,12 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from actors.telecontrol.unit_group import Pool, Values
+from actors.telecontrol.unit_group import UnitGroup, Values
 from gridring.core.actor import Host
-from gridring.core.messages.links import Points, Wish, Wishes
-from gridring.links.points import FRESH_S, Result
+from gridring.core.messages.links import PointValues, RemoteCommand, RemoteCommands
+from gridring.links.points import FRESH_S, CommandResult
 
-Done = Callable[[Result], None]
+Done = Callable[[CommandResult], None]
 
 TICK_S = 0.25
 _QUICK_S, _SLOW_S = 2.0, 6.0
@@ -23,34 +23,34 @@ _MOST_ORDERS = 16
 _MOST_WAITING = 100
 _LANES = {"release": "setpoint", "cancel": "order"}
 _WAYS = "export_kw", "import_kw"
-_NO_CAP = Wish("cap")
+_NO_CAP = RemoteCommand("cap")
 
 
 @dataclass
-class _Errand:
-    wish: Wish
-    parts: dict[str, Wish]
+class _PendingCommand:
+    remote_command: RemoteCommand
+    parts: dict[str, RemoteCommand]
     """By each member that has not answered."""
     until_s: float
     waiting: list[Done]
-    results: dict[str, Result] = field(default_factory=dict)
+    results: dict[str, CommandResult] = field(default_factory=dict)
 
     @property
     def lane(self) -> str:
-        return _LANES.get(self.wish.kind, self.wish.kind)
+        return _LANES.get(self.remote_command.kind, self.remote_command.kind)
 
 
-class Errands:
+class PendingCommands:
     """A newer signal, setpoint or cap takes the place of one that waits. Orders keep their turn."""
 
     def __init__(
-        self, host: Host, name: str, pool: Pool, on_saved: Callable[[str | None], None]
+        self, host: Host, name: str, pool: UnitGroup, on_saved: Callable[[str | None], None]
     ) -> None:
         self._host, self._pool, self._on_saved = host, pool, on_saved
         self._ids = (f"{name} {host.utc_s:.3f} {number}" for number in count())
         self._numbers = count()
-        self._errands: dict[str, _Errand] = {}
-        self._heard: dict[str, tuple[float, Points]] = {}
+        self._pending: dict[str, _PendingCommand] = {}
+        self._heard: dict[str, tuple[float, PointValues]] = {}
         """Each with the time of its arrival."""
         self._cap = _NO_CAP
         """The latest, each way, for all its units together."""
@@ -76,75 +76,86 @@ class Errands:
         is_due = self._host.now_s - self._capped_at_s >= _QUICK_S
         return sorted(self._owed) if is_due else []
 
-    def objection(self, wish: Wish) -> Result | None:
-        lane = _LANES.get(wish.kind, wish.kind)
-        errands = [self._errands[key] for key in self._in_lane(lane)]
-        if len(errands) >= _MOST_ORDERS or any(len(it.waiting) >= _MOST_WAITING for it in errands):
-            return Result.TOO_MANY
+    def objection(self, remote_command: RemoteCommand) -> CommandResult | None:
+        lane = _LANES.get(remote_command.kind, remote_command.kind)
+        pending_commands = [self._pending[key] for key in self._in_lane(lane)]
+        if len(pending_commands) >= _MOST_ORDERS or any(
+            len(it.waiting) >= _MOST_WAITING for it in pending_commands
+        ):
+            return CommandResult.TOO_MANY
         is_heard = any(map(self._is_heard, self._pool.members))
-        return None if is_heard or wish.kind == "cap" else Result.NO_ANSWER
+        return None if is_heard or remote_command.kind == "cap" else CommandResult.NO_ANSWER
 
-    def submit(self, wish: Wish, done: Done) -> None:
+    def submit(self, remote_command: RemoteCommand, done: Done) -> None:
         waiting = [done]
-        if wish.kind == "cap":
-            wish = self._keep(wish)
-        if wish.kind not in ("order", "cancel"):
-            for key in self._in_lane(_LANES.get(wish.kind, wish.kind)):
-                waiting[:0] = self._errands.pop(key).waiting
-        self._begin(wish, self._pool.divided(wish), waiting)
+        if remote_command.kind == "cap":
+            remote_command = self._keep(remote_command)
+        if remote_command.kind not in ("order", "cancel"):
+            for key in self._in_lane(_LANES.get(remote_command.kind, remote_command.kind)):
+                waiting[:0] = self._pending.pop(key).waiting
+        self._begin(remote_command, self._pool.divided(remote_command), waiting)
 
-    def hear(self, member: str, points: Points) -> None:
+    def hear(self, member: str, points: PointValues) -> None:
         self._heard[member] = self._host.now_s, points
         for key, number in points.results.items():
-            errand = self._errands.get(key)
-            if errand and member in errand.parts and number != Result.PENDING:
-                del errand.parts[member]
-                errand.results[member] = Result(number)
-                if errand.lane == "cap" and number == Result.TAKEN:
+            pending = self._pending.get(key)
+            if pending and member in pending.parts and number != CommandResult.PENDING:
+                del pending.parts[member]
+                pending.results[member] = CommandResult(number)
+                if pending.lane == "cap" and number == CommandResult.TAKEN:
                     self._owed.discard(member)
         self._finish()
 
     def tick(self) -> None:
         self._finish()
-        for member in {name for it in self._errands.values() for name in it.parts}:
+        for member in {name for it in self._pending.values() for name in it.parts}:
             self._send(member)
         if self._cap != _NO_CAP and not self._in_lane("cap"):
             self._mend_caps()
 
-    def _begin(self, wish: Wish, parts: dict[str, Wish], waiting: list[Done]) -> None:
-        patience_s = _QUICK_S if wish.kind in ("signal", "setpoint", "release") else _SLOW_S
+    def _begin(
+        self, remote_command: RemoteCommand, parts: dict[str, RemoteCommand], waiting: list[Done]
+    ) -> None:
+        patience_s = (
+            _QUICK_S if remote_command.kind in ("signal", "setpoint", "release") else _SLOW_S
+        )
         heard = {name: it for name, it in parts.items() if self._is_heard(name)}
-        unheard = dict.fromkeys(parts.keys() - heard.keys(), Result.NO_ANSWER)
-        errand = _Errand(wish, heard, self._host.now_s + patience_s, waiting, unheard)
-        self._errands[next(self._ids)] = errand
+        unheard = dict.fromkeys(parts.keys() - heard.keys(), CommandResult.NO_ANSWER)
+        pending = _PendingCommand(
+            remote_command, heard, self._host.now_s + patience_s, waiting, unheard
+        )
+        self._pending[next(self._ids)] = pending
         for member in heard:
             self._send(member)
         self._finish()
 
     def _send(self, member: str) -> None:
-        wishes = {key: it.parts[member] for key, it in self._errands.items() if member in it.parts}
+        remote_commands = {
+            key: it.parts[member] for key, it in self._pending.items() if member in it.parts
+        }
         self._host.send(
-            member, Wishes(self._heard[member][1].taken_at_s, next(self._numbers), wishes)
+            member,
+            RemoteCommands(self._heard[member][1].taken_at_s, next(self._numbers), remote_commands),
         )
 
     def _finish(self) -> None:
         now_s = self._host.now_s
-        over = [key for key, it in self._errands.items() if not it.parts or now_s >= it.until_s]
-        for errand in [self._errands.pop(key) for key in over]:
-            results = errand.results | dict.fromkeys(errand.parts, Result.NO_ANSWER)
-            for done in errand.waiting:
-                done(self._pool.verdict(errand.wish, results))
+        over = [key for key, it in self._pending.items() if not it.parts or now_s >= it.until_s]
+        for pending in [self._pending.pop(key) for key in over]:
+            results = pending.results | dict.fromkeys(pending.parts, CommandResult.NO_ANSWER)
+            for done in pending.waiting:
+                done(self._pool.verdict(pending.remote_command, results))
 
     def _is_heard(self, member: str) -> bool:
         return self._host.now_s - self._heard.get(member, (-math.inf,))[0] < FRESH_S
 
     def _in_lane(self, lane: str) -> list[str]:
-        return [key for key, it in self._errands.items() if it.lane == lane]
+        return [key for key, it in self._pending.items() if it.lane == lane]
 
     # A cap must reach a unit that was away when it came.
 
-    def _keep(self, wish: Wish) -> Wish:
-        given = {way: it for way in _WAYS if (it := getattr(wish, way)) is not None}
+    def _keep(self, remote_command: RemoteCommand) -> RemoteCommand:
+        given = {way: it for way in _WAYS if (it := getattr(remote_command, way)) is not None}
         if (cap := replace(self._cap, **given)) != self._cap:
             self._cap = cap
             self._host.save(msgspec.to_builtins(cap), self._on_saved)
@@ -152,7 +163,7 @@ class Errands:
         return cap
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._cap = msgspec.convert(state, Wish)
+        self._cap = msgspec.convert(state, RemoteCommand)
 
     def _mend_caps(self) -> None:
         parts, due = self._pool.divided(self._cap), {}
@@ -164,7 +175,7 @@ class Errands:
             self._begin(self._cap, due, [])
 
 
-def _narrowing(part: Wish, values: Values) -> Wish:
+def _narrowing(part: RemoteCommand, values: Values) -> RemoteCommand:
     """What was saved may be older than what a unit has, so it widens nothing."""
     own_kw = values["export_cap_mirror_kw"], values["import_cap_mirror_kw"]
     pairs = zip(_WAYS, (part.export_kw, part.import_kw), own_kw, strict=True)

@@ -2,22 +2,22 @@
 
 from msgspec import Struct
 
-from gridring.links.point_addresses import Placed
+from gridring.links.point_addresses import AddressedPoint
 from gridring.links.settings import AnyLink
 
 Range = tuple[float, float]
 
 
-class Member(Struct, frozen=True):
+class ServedUnit(Struct, frozen=True):
     range_kw: Range
     energy_kwh: float = 0.0
     takes_signal: bool = False
 
 
-class Party(Struct, frozen=True):
+class CommandTarget(Struct, frozen=True):
     """A unit, or a portfolio. Each of a portfolio's members is told what the whole is to do."""
 
-    members: dict[str, Member]
+    members: dict[str, ServedUnit]
     """By ems actor."""
     range_kw: Range
 
@@ -26,6 +26,6 @@ class TelecontrolSettings(Struct, frozen=True, kw_only=True):
     name: str
     table: AnyLink
     """With whole paths, and all that has a default filled in."""
-    points: dict[str, Placed]
-    parties: tuple[Party, ...]
+    points: dict[str, AddressedPoint]
+    parties: tuple[CommandTarget, ...]
     grid_meters: tuple[str, ...] = ()

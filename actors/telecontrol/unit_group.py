@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
-from actors.telecontrol.settings import Party, Range
+from actors.telecontrol.settings import CommandTarget, Range
 from gridring.core.caps import UNCAPPED_KW
-from gridring.core.messages.links import Wish
+from gridring.core.messages.links import RemoteCommand
 from gridring.core.messages.unit import Reading
 from gridring.core.quantities import clamp
-from gridring.links.points import QUANTITIES, Result
+from gridring.links.points import QUANTITIES, CommandResult
 
 Values = Mapping[str, float]
 
@@ -23,8 +23,8 @@ _OF_THE_GRID = ("import_kw", *(it for it in QUANTITIES if it not in _OF_ALL))
 _ROUNDING = 1e-6
 
 
-class Pool:
-    def __init__(self, parties: Sequence[Party]) -> None:
+class UnitGroup:
+    def __init__(self, parties: Sequence[CommandTarget]) -> None:
         self.members = {name: it for party in parties for name, it in party.members.items()}
         self._parties = parties
         self._range_kw = _total([it.range_kw for it in parties])
@@ -72,29 +72,36 @@ class Pool:
             values["ready"] = float(sum(known("ready")) == len(each))
         return values
 
-    def is_in_range(self, wish: Wish) -> bool:
-        if wish.kind == "signal":
-            return abs(wish.value) <= 1
-        if wish.kind == "cap":
-            return all(it is None or it >= 0 for it in (wish.export_kw, wish.import_kw))
+    def is_in_range(self, remote_command: RemoteCommand) -> bool:
+        if remote_command.kind == "signal":
+            return abs(remote_command.value) <= 1
+        if remote_command.kind == "cap":
+            return all(
+                it is None or it >= 0 for it in (remote_command.export_kw, remote_command.import_kw)
+            )
         lowest_kw, highest_kw = (kw * (1 + _ROUNDING) for kw in self._range_kw)
-        return lowest_kw <= wish.value <= highest_kw
+        return lowest_kw <= remote_command.value <= highest_kw
 
-    def divided(self, wish: Wish) -> dict[str, Wish]:
+    def divided(self, remote_command: RemoteCommand) -> dict[str, RemoteCommand]:
         """By member. Power goes by rating, each way."""
-        if wish.kind == "signal":
-            return {name: wish for name, it in self.members.items() if it.takes_signal}
-        if wish.kind == "cap":
-            return {name: self._cap_of(it.range_kw, wish) for name, it in self.members.items()}
-        way = wish.value > 0
-        parts: dict[str, Wish] = {}
+        if remote_command.kind == "signal":
+            return {name: remote_command for name, it in self.members.items() if it.takes_signal}
+        if remote_command.kind == "cap":
+            return {
+                name: self._cap_of(it.range_kw, remote_command) for name, it in self.members.items()
+            }
+        way = remote_command.value > 0
+        parts: dict[str, RemoteCommand] = {}
         for party in self._parties:
-            part_kw = wish.value and wish.value * party.range_kw[way] / self._range_kw[way]
-            part = replace(wish, value=clamp(part_kw, *party.range_kw) + 0.0)
+            part_kw = (
+                remote_command.value
+                and remote_command.value * party.range_kw[way] / self._range_kw[way]
+            )
+            part = replace(remote_command, value=clamp(part_kw, *party.range_kw) + 0.0)
             parts |= dict.fromkeys(party.members, part)
         return parts
 
-    def _cap_of(self, range_kw: Range, wish: Wish) -> Wish:
+    def _cap_of(self, range_kw: Range, remote_command: RemoteCommand) -> RemoteCommand:
         def part_kw(size_kw: float | None, way: int) -> float | None:
             whole_kw = abs(self._own_range_kw[way])
             if size_kw is None:
@@ -103,21 +110,25 @@ class Pool:
                 return UNCAPPED_KW
             return size_kw * abs(range_kw[way]) / whole_kw
 
-        return Wish(
-            "cap", export_kw=part_kw(wish.export_kw, 1), import_kw=part_kw(wish.import_kw, 0)
+        return RemoteCommand(
+            "cap",
+            export_kw=part_kw(remote_command.export_kw, 1),
+            import_kw=part_kw(remote_command.import_kw, 0),
         )
 
-    def verdict(self, wish: Wish, results: Mapping[str, Result]) -> Result:
+    def verdict(
+        self, remote_command: RemoteCommand, results: Mapping[str, CommandResult]
+    ) -> CommandResult:
         """From each member's. A portfolio carries on without one, but a cap needs them all."""
         found = set()
         for party in self._parties:
             own = {results[name] for name in party.members if name in results}
-            if wish.kind != "cap" and Result.TAKEN in own:
-                own.discard(Result.NO_ANSWER)
+            if remote_command.kind != "cap" and CommandResult.TAKEN in own:
+                own.discard(CommandResult.NO_ANSWER)
             found |= own
-        if Result.TAKEN in found and len(found) > 1:
-            return Result.PARTLY_TAKEN
-        return min(found, default=Result.NOT_ALLOWED)
+        if CommandResult.TAKEN in found and len(found) > 1:
+            return CommandResult.PARTLY_TAKEN
+        return min(found, default=CommandResult.NOT_ALLOWED)
 
 
 def _total(ranges_kw: Sequence[Range]) -> Range:

@@ -3,6 +3,7 @@ import click
 from gridring.cli import options
 from gridring.cli.output import out, print_json, table, warn
 from gridring.core.errors import InputError
+from gridring.core.messages.catalogue import TAGS
 from gridring.reports.point_list import COLUMNS, point_list, point_rows
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.site.computer_checks import inspect_files
@@ -44,20 +45,23 @@ def command(
     for name, link in config.links.items():
         dialled = f"dials {', '.join(link.table.dials)}"
         devices[name] = f"{link.table.protocol}, {devices.get(name, dialled)}"
+    routes = [
+        it._replace(messages=tuple(map(TAGS.__getitem__, it.messages))) for it in layout.links
+    ]
     if as_json:
         print_json(
             {
                 "site": config.name,
                 "nodes": [{"name": name, "address": at} for name, at in layout.nodes.items()],
                 "actors": [place._asdict() for place in layout.actors],
-                "links": [link._asdict() for link in layout.links],
+                "links": [route._asdict() for route in routes],
                 "servers": layout.servers,
                 "warnings": warnings,
             }
         )
         return
     actors = [(a.name, a.node, a.address, devices.get(a.name, "")) for a in layout.actors]
-    links = [(link.source, link.target, ", ".join(link.messages)) for link in layout.links]
+    links = [(it.source, it.target, ", ".join(it.messages)) for it in routes]
     for part in (
         table(("node", "listens on"), layout.nodes.items()),
         table(("actor", "node", "listens on", "device"), actors),

@@ -19,12 +19,12 @@ class Printer(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
-        self._jobs: deque[Callable[[], object]] = deque(maxlen=_BACKLOG)
+        self._input_files: deque[Callable[[], object]] = deque(maxlen=_BACKLOG)
         self._wake = threading.Event()
         threading.Thread(target=self._work, daemon=True).start()
 
-    def later(self, job: Callable[[], object]) -> None:
-        self._jobs.append(job)
+    def later(self, input_file: Callable[[], object]) -> None:
+        self._input_files.append(input_file)
         self._wake.set()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -39,9 +39,9 @@ class Printer(logging.Handler):
     def _work(self) -> None:
         while self._wake.wait():
             self._wake.clear()
-            while self._jobs:
+            while self._input_files:
                 with suppress(OSError, ValueError, SystemExit):  # The reader has gone.
-                    self._jobs.popleft()()
+                    self._input_files.popleft()()
 
 
 def start_logging() -> Printer:

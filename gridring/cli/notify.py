@@ -1,7 +1,7 @@
 import click
 
 from actors.notifier.heartbeat import beat
-from actors.notifier.message_text import trial_letter
+from actors.notifier.message_text import test_notification
 from gridring.cli import options
 from gridring.cli.output import print_json
 from gridring.core.errors import InputError
@@ -26,7 +26,7 @@ def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
     for target in settings.targets:
         from actors.notifier.apprise_sender import send  # Its library is an extra.
 
-        failures[target.key] = send(target.url, trial_letter(config.name, target.severity))
+        failures[target.key] = send(target.url, test_notification(config.name, target.severity))
     if settings.heartbeat_url:
         failures["alarms.heartbeat_url"] = beat(settings.heartbeat_url)
     failed = {key: why for key, why in failures.items() if why}

@@ -10,9 +10,9 @@ from msgspec import structs
 
 from gridring.cli.output import print_outcome, tell
 from gridring.core.errors import InputError, suggest
-from gridring.hosts.access.site_directory import Directory
-from gridring.hosts.live.client.send_orders import LONGEST_NOTE, Request, carry_out
-from gridring.hosts.live.node.held_stops import Keeper, kept_file
+from gridring.hosts.access.site_directory import SiteDirectory
+from gridring.hosts.live.client.send_orders import LONGEST_NOTE, OrderRequest, carry_out
+from gridring.hosts.live.node.held_stops import HeldStops, kept_file
 from gridring.hosts.live.node.lock import claim
 from gridring.site.discovery import demos_of, running, with_key
 from gridring.site.keys import user
@@ -36,7 +36,7 @@ def order(
     **terms: Any,
 ) -> None:
     directory = running(config, caller, to_order=True, demo=demo, tell=tell, state_dir=state_dir)
-    request = Request(note=note.encode(errors="replace").decode(), **terms)
+    request = OrderRequest(note=note.encode(errors="replace").decode(), **terms)
     if request.unit is not None and request.unit not in directory.heads:
         cure = suggest(request.unit, directory.heads)
         raise InputError(f'{config.path}: --unit "{request.unit}" is not a unit. {cure}')
@@ -61,7 +61,7 @@ def order(
     print_outcome(outcome, as_json, directory)
 
 
-def _stop_demo(config: Config, demo: Directory, stop: Request, caller: str | None) -> None:
+def _stop_demo(config: Config, demo: SiteDirectory, stop: OrderRequest, caller: str | None) -> None:
     """Stop a demo beside the site that was meant. It has no say in the exit status."""
     with suppress(InputError):
         demo = with_key(config, demo, caller, to_order=True)
@@ -71,7 +71,7 @@ def _stop_demo(config: Config, demo: Directory, stop: Request, caller: str | Non
 
 
 async def _leave(
-    config: Config, directory: Directory, state_dir: Path | None, stops: dict[str, bytes]
+    config: Config, directory: SiteDirectory, state_dir: Path | None, stops: dict[str, bytes]
 ) -> list[str]:
     """With each node that has run on this computer and is down, for when it starts."""
     keepers = []
@@ -80,7 +80,7 @@ async def _leave(
         if folder.is_dir() and (any(stops.values()) or kept_file(folder, node).exists()):
             with suppress(InputError), claim(folder):
                 saved: asyncio.Future[str | None] = asyncio.Future()
-                Keeper(kept_file(folder, node), directory).keep(stops, saved.set_result)
+                HeldStops(kept_file(folder, node), directory).keep(stops, saved.set_result)
                 if await saved is None:
                     keepers.append(node)
     return keepers

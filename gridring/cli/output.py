@@ -13,7 +13,7 @@ from rich.text import Text
 from gridring import Watcher
 from gridring.cli.options import flag
 from gridring.core.errors import block
-from gridring.hosts.access.site_directory import Directory, Outcome
+from gridring.hosts.access.site_directory import OrderOutcome, SiteDirectory
 
 Item = TypeVar("Item")
 
@@ -30,7 +30,7 @@ def tell(text: str) -> None:
     click.echo(text, err=True)
 
 
-def print_outcome(outcome: Outcome, as_json: bool, directory: Directory) -> None:
+def print_outcome(outcome: OrderOutcome, as_json: bool, directory: SiteDirectory) -> None:
     """The exit status is 1 unless all took the order, and a stop or a reset was seen to act."""
     if as_json:
         print_json(outcome.figures() | directory.label)

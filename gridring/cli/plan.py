@@ -7,7 +7,7 @@ import gridring
 from gridring.cli import options
 from gridring.cli.output import Terminal, number, out, print_json, table
 from gridring.planner.schema import Mode
-from gridring.planner.solver import Limits
+from gridring.planner.solver import SolverLimits
 from gridring.planner.study import MODES
 from gridring.reports.page import figure
 from gridring.reports.plan_report import by_mode, by_month
@@ -55,7 +55,7 @@ from gridring.reports.plan_report import by_mode, by_month
     "--time-limit",
     "time_s",
     type=options.Number(0, 1e6, min_open=True),
-    default=Limits().time_s,
+    default=SolverLimits().time_s,
     show_default=True,
     metavar="S",
     help="For each mode and day.",
@@ -63,7 +63,7 @@ from gridring.reports.plan_report import by_mode, by_month
 @click.option(
     "--gap",
     type=options.Number(0, 1),
-    default=Limits().gap,
+    default=SolverLimits().gap,
     show_default=True,
     metavar="SHARE",
     help="Stop this near to the best cost.",

@@ -15,7 +15,7 @@ from gridring.core import addresses
 from gridring.core.errors import InputError
 from gridring.data.trace import Row
 from gridring.simulation.plant.clients import connected
-from gridring.simulation.plant.devices.modbus_servers import Servers
+from gridring.simulation.plant.devices.modbus_servers import ModbusServers
 from gridring.simulation.plant.realtime import RealTime
 from gridring.simulation.plant.site import Plant
 from gridring.simulation.runs.build_scenario import prepare
@@ -100,7 +100,7 @@ def command(
         for market in plant.markets.values():
             market.start_utc_s = round(time.time())
         async with (
-            Servers(plant.devices, config.devices, clock.elapsed_s, clients),
+            ModbusServers(plant.devices, config.devices, clock.elapsed_s, clients),
             connected(plant, config, clock.elapsed_s),
         ):
             log.info("the plant is at %s", ", ".join(f"{a} ({n})" for n, a in places.items()))

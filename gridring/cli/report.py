@@ -7,7 +7,7 @@ from gridring.cli.exit_status import conclude
 from gridring.cli.output import progress, tell, warn
 from gridring.data.history.reader import opened
 from gridring.data.history.time_spans import span
-from gridring.reports.history.replay import Retrospect
+from gridring.reports.history.replay import HistoryReplay
 from gridring.site.discovery import history_file
 from gridring.site.topology.load import load
 
@@ -34,7 +34,7 @@ def command(
     """
     config = load(topology, overrides)
     with opened(history_file(config, file, state_dir, demo, tell)) as history:
-        past = Retrospect(config, history, span(start, end, config.topology.site.zone))
+        past = HistoryReplay(config, history, span(start, end, config.topology.site.zone))
         with past.recorder.writing(out, live=False):
             past.record(progress)
     warn(past.recorder.figures()["warnings"])

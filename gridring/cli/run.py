@@ -8,9 +8,9 @@ from gridring.cli import options
 from gridring.cli.foreground import start_logging, until_stopped
 from gridring.core.errors import InputError, suggest
 from gridring.hosts.live.node.lock import claim
-from gridring.hosts.live.node.reloader import Setup
+from gridring.hosts.live.node.reloader import NodeSetup
 from gridring.hosts.live.node.supervisor import Supervisor
-from gridring.hosts.live.node.systemd import Notifier
+from gridring.hosts.live.node.systemd import SystemdNotifier
 from gridring.site.discovery import demos_of
 from gridring.site.keys import make_first_keys
 from gridring.site.node_setup import set_up, spool_of
@@ -52,7 +52,7 @@ def command(
     made = make_first_keys(config)
     directory, blueprints, buffer_s, terms = set_up(config, name, folder)
 
-    def reread() -> Setup:
+    def reread() -> NodeSetup:
         setup = set_up(new := load(topology, overrides), name, folder)
         note_devices(new, name, folder)
         return setup
@@ -70,7 +70,7 @@ def command(
         log.info("%s: running on %s, with its state in %s", name, nodes[name], folder)
         if name == config.topology.console_node:
             log.info("the console is at %s", directory.console_url)
-        notifying = asyncio.create_task(Notifier().run(supervisor.loaded, stop))
+        notifying = asyncio.create_task(SystemdNotifier().run(supervisor.loaded, stop))
         await supervisor.run(stop)
         notifying.cancel()
         log.info("%s: stopped", name)

@@ -7,10 +7,10 @@ from msgspec import structs
 
 from gridring.cli import options
 from gridring.cli.output import print_outcome, tell, warn
-from gridring.core.messages.orders import PlanPrices, Refusal, Schedule
+from gridring.core.messages.orders import PlanOrder, PlanPrices, Refusal
 from gridring.data.inputs.awards import has_products
-from gridring.data.series.options import Job, Options
-from gridring.hosts.access.site_directory import Directory, Outcome
+from gridring.data.series.options import InputFile, ReadOptions
+from gridring.hosts.access.site_directory import OrderOutcome, SiteDirectory
 from gridring.hosts.live.client.send_awards import hand_over
 from gridring.hosts.live.client.send_orders import give, outcome_of
 from gridring.hosts.live.query import ask
@@ -51,27 +51,29 @@ def command(
     coordinator or ring peer did not take it.
     """
     config = load(topology, overrides)
-    job = Job(plan, Options(**told), options.flag)
+    input_file = InputFile(plan, ReadOptions(**told), options.flag)
     directory = running(config, caller, to_order=True, demo=demo, tell=tell)
     by = directory.caller or user()
-    if plan.suffix == ".toml" or (config.topology.planned and not has_products(job)):
-        outcome = _give_plan(config, directory, job, by, wait_s)
+    if plan.suffix == ".toml" or (config.topology.planned and not has_products(input_file)):
+        outcome = _give_plan(config, directory, input_file, by, wait_s)
     else:
         zone, sellers = config.stated_zone, sellers_of(config.topology)
-        outcome = hand_over(job, zone, sellers, directory, by, wait_s, force=force)
-        warn(f"{plan}: {note}" for note in job.notes)
+        outcome = hand_over(input_file, zone, sellers, directory, by, wait_s, force=force)
+        warn(f"{plan}: {note}" for note in input_file.notes)
     print_outcome(outcome, as_json, directory)
 
 
-def _give_plan(config: Config, directory: Directory, job: Job, by: str, wait_s: float) -> Outcome:
-    told = structs.replace(job.options, file=str(job.path))
+def _give_plan(
+    config: Config, directory: SiteDirectory, input_file: InputFile, by: str, wait_s: float
+) -> OrderOutcome:
+    told = structs.replace(input_file.options, file=str(input_file.path))
     scheduled = read_schedule(config, told, time.time())
     each = (masters(config.topology, name) for name in config.topology.planned)
     keepers = list(dict.fromkeys(name for names in each for name in names))
     answers = give(
         directory,
         keepers,
-        lambda name, _, node: Schedule(name, node.taken_at_s, scheduled.parts, by=by),
+        lambda name, _, node: PlanOrder(name, node.taken_at_s, scheduled.parts, by=by),
         wait_s,
     )
     taken = (name for name, it in answers.items() if not it.refusal or it.code is Refusal.UNSAVED)

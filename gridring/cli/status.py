@@ -6,7 +6,7 @@ from rich.text import Text
 from gridring.cli import options
 from gridring.cli.output import number, out, print_json, table, tell
 from gridring.core.errors import printable
-from gridring.core.messages.unit import Outcome, Phase
+from gridring.core.messages.unit import DevicePhase, SetpointOutcome
 from gridring.hosts.live.client.health import survey
 from gridring.site.discovery import running
 from gridring.site.topology.load import load
@@ -112,7 +112,7 @@ def _show(health: dict[str, Any]) -> None:
     fleet += [
         f"{name}: its device is {unit['phase']}"
         for name, unit in health["units"].items()
-        if unit["phase"] not in (None, Phase.RUNNING)
+        if unit["phase"] not in (None, DevicePhase.RUNNING)
     ]
     fleet += [
         f"{name}: a grid operator caps its {way} at {size_kw:g} kW"
@@ -126,7 +126,7 @@ def _show(health: dict[str, Any]) -> None:
     ]
     if (import_kw := health["grid"]["import_kw"]) is not None:
         fleet.append(f"Import from the grid: {number(import_kw, 1)} kW")
-    if any(unit["outcome"] == Outcome.SHADOW for unit in health["units"].values()):
+    if any(unit["outcome"] == SetpointOutcome.SHADOW for unit in health["units"].values()):
         fleet.append("Shadow mode: setpoints are worked out, and not written")
     if health["console_url"]:
         fleet.append(f"Console: {health['console_url']}")

@@ -26,7 +26,7 @@ class Decision(Struct):
     reactive_kvar: float = 0.0
 
 
-class Ordered(NamedTuple):
+class ActiveOrder(NamedTuple):
     """The dispatch order that is in force."""
 
     power_kw: float
@@ -34,8 +34,8 @@ class Ordered(NamedTuple):
     """It is for the unit's whole portfolio."""
 
 
-class Steps(Protocol):
-    def builds_on(self, order: Ordered) -> bool:
+class AuthoritySteps(Protocol):
+    def builds_on(self, order: ActiveOrder) -> bool:
         """Whether the order takes the place only of the law's schedule, and the law goes on."""
 
     def own_law(self, ordered_kw: float | None) -> Decision | None:
@@ -48,7 +48,7 @@ class Steps(Protocol):
     def within_limits(self, wanted: Decision) -> Decision: ...
 
 
-def below_a_stop(unit: Steps, order: Ordered | None) -> Decision | None:
+def below_a_stop(unit: AuthoritySteps, order: ActiveOrder | None) -> Decision | None:
     """The first four steps. They run under a stop too, so that the law keeps up with events."""
     is_a_base = order is not None and unit.builds_on(order)
     wanted = unit.own_law(order.power_kw if order and is_a_base else None)

@@ -14,7 +14,7 @@ _REACH_PCT = 45.0
 """The last bands end this far from the aim."""
 
 
-class Turn(Struct, frozen=True):
+class SequenceStage(Struct, frozen=True):
     """One unit's bands. Each way, the unit with 0 moves first."""
 
     rises: int

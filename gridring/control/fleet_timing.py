@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 
-class Pace(Struct, frozen=True):
+class FleetTiming(Struct, frozen=True):
     poll_s: float
     """Each of them speaks this often."""
     timeout_s: float

@@ -4,32 +4,32 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from gridring.control.fleet_timing import Pace
-from gridring.core.actor import Host, Trouble
+from gridring.control.fleet_timing import FleetTiming
+from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
 from gridring.core.messages.fleet import Offer, Share
 
 if TYPE_CHECKING:  # A controller has no use for the masters' rules.
-    from gridring.dispatch.fleets import Master
+    from gridring.dispatch.fleets import FleetRule
 
 _SHORT_FOR_S = 3.0
 
 
-def shortage(planner: "Master | None") -> dict[str, Trouble]:
+def shortage(planner: "FleetRule | None") -> dict[str, AlarmCondition]:
     """A master's alarm, for a fleet that cannot give what it owes."""
     if not (planner and planner.warning):
         return {}
-    return {"fleet": Trouble(planner.warning, "critical", _SHORT_FOR_S)}
+    return {"fleet": AlarmCondition(planner.warning, "critical", _SHORT_FOR_S)}
 
 
 class Masters:
     """A master is live while it quotes our recent stamps, which proves the link both ways."""
 
-    def __init__(self, host: Host, names: Sequence[str], pace: Pace) -> None:
+    def __init__(self, host: Host, names: Sequence[str], timing: FleetTiming) -> None:
         self.giver = ""
         """The master whose share the unit holds."""
         self._host = host
-        self._pace = pace
+        self._timing = timing
         self._heard = dict.fromkeys(names, Share(0.0, -math.inf))
         self._share = Share(0.0, -math.inf)
 
@@ -46,13 +46,15 @@ class Masters:
         return before != self._standing()
 
     def share(self) -> Share | None:
-        fresh = self._host.now_s < self._share.quoted_at_s + self._pace.share_life_s
+        fresh = self._host.now_s < self._share.quoted_at_s + self._timing.share_life_s
         return self._share if fresh else None
 
     def setpoint_expires_at_s(self) -> float:
         """A little after the share, so that the unit's own law takes over with no gap."""
-        pace = self._pace
-        return self._share.quoted_at_s + max(pace.timeout_s, pace.share_life_s + 2 * pace.poll_s)
+        timing = self._timing
+        return self._share.quoted_at_s + max(
+            timing.timeout_s, timing.share_life_s + 2 * timing.poll_s
+        )
 
     def offer(self, bid: Bid) -> None:
         followed = self._followed()
@@ -62,13 +64,13 @@ class Masters:
             self._host.send(name, offer)
 
     def unheard(self) -> tuple[str, ...]:
-        oldest_s = self._host.now_s - self._pace.share_life_s
+        oldest_s = self._host.now_s - self._timing.share_life_s
         return tuple(name for name, share in self._heard.items() if share.quoted_at_s <= oldest_s)
 
     def _standing(self) -> tuple[object, ...]:
         share = self.share()
-        return self._followed(), share and share.power_kw, share and share.call
+        return self._followed(), share and share.power_kw, share and share.clearing
 
     def _followed(self) -> str | None:
-        oldest_s = self._host.now_s - self._pace.patience_s
+        oldest_s = self._host.now_s - self._timing.patience_s
         return next((n for n, share in self._heard.items() if share.quoted_at_s > oldest_s), None)

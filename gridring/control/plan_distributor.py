@@ -13,26 +13,26 @@ from msgspec import Struct
 from gridring.control.standing_orders import staleness
 from gridring.core.actor import Actor, Host
 from gridring.core.messages.base import Message
-from gridring.core.messages.fleet import Assignment, DispatchState, Holding
-from gridring.core.messages.orders import Answer, Refusal, Schedule
-from gridring.core.unit_schedule import Part, Timetable, joined, step_at
+from gridring.core.messages.fleet import DispatchState, PlanAssignment, PlansHeld
+from gridring.core.messages.orders import Answer, PlanOrder, Refusal
+from gridring.core.unit_schedule import Timetable, UnitSchedule, joined, step_at
 
 _LISTED_S = 3.0
 
 
-class SchedulerSettings(Struct, frozen=True, kw_only=True):
+class PlanDistributorSettings(Struct, frozen=True, kw_only=True):
     units: dict[str, str]
     """The unit of each controller."""
-    parts: dict[str, Part]
+    parts: dict[str, UnitSchedule]
     """Those of the topology's own plan, by unit."""
     others: tuple[str, ...] = ()
     """Units that it does not serve, whose parts it keeps too."""
 
 
-class Scheduler(Actor):
-    Settings: ClassVar[type[Struct]] = SchedulerSettings
+class PlanDistributor(Actor):
+    Settings: ClassVar[type[Struct]] = PlanDistributorSettings
 
-    def __init__(self, host: Host, settings: SchedulerSettings) -> None:
+    def __init__(self, host: Host, settings: PlanDistributorSettings) -> None:
         super().__init__(host)
         self._settings = settings
         self._timetables: dict[str, Timetable] = dict.fromkeys(
@@ -47,15 +47,15 @@ class Scheduler(Actor):
         self.host.every(1.0, self._look_ahead)
 
     def receive(self, sender: str, message: Message) -> None:
-        if isinstance(message, Schedule):
+        if isinstance(message, PlanOrder):
             self._take(sender, message)
             return
-        assert isinstance(message, Holding)
+        assert isinstance(message, PlansHeld)
         timetable = self._timetables[self._settings.units[sender]]
         due = (part for part in timetable if part.steps[-1].end_utc_s > self.host.utc_s)
         if missing := tuple(part for part in due if part.issue not in message.issues):
             self._current_at_s.pop(sender, None)
-            self.host.send(sender, Assignment(message.taken_at_s, missing))
+            self.host.send(sender, PlanAssignment(message.taken_at_s, missing))
         else:
             self._current_at_s[sender] = self.host.now_s
 
@@ -73,7 +73,7 @@ class Scheduler(Actor):
                 "plan", "no plan covers the present. Give one with gridring schedule", "critical"
             )
 
-    def _take(self, sender: str, order: Schedule) -> None:
+    def _take(self, sender: str, order: PlanOrder) -> None:
         parts = order.parts
         held = [part.issue for timetable in self._timetables.values() for part in timetable]
         if answer := staleness(order, self.host.now_s):
@@ -100,7 +100,7 @@ class Scheduler(Actor):
             msgspec.to_builtins(self._timetables), partial(self._on_saved, sender, answer)
         )
 
-    def _add(self, parts: dict[str, Part]) -> None:
+    def _add(self, parts: dict[str, UnitSchedule]) -> None:
         for unit, part in parts.items():
             self._timetables[unit] = joined(self._timetables[unit], [part], self.host.utc_s)
 

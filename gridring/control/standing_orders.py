@@ -8,7 +8,15 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from gridring.core.caps import NO_CAP, UNCAPPED_KW, Cap, tightest
-from gridring.core.dispatch_orders import EMS, MOST, SETPOINT, Booking, Bookings, booked, spliced
+from gridring.core.dispatch_orders import (
+    EMS,
+    MOST,
+    SETPOINT,
+    DispatchOrder,
+    DispatchOrders,
+    booked,
+    spliced,
+)
 from gridring.core.messages.base import OPERATOR
 from gridring.core.messages.orders import (
     Answer,
@@ -27,11 +35,11 @@ _LAST_UTC_S = 7e9
 _FARTHEST_S = 366 * 86_400
 
 
-class Standing(Struct, frozen=True):
+class StandingOrders(Struct, frozen=True):
     """Saved as it is."""
 
     stopped_by: str | None = None
-    bookings: Bookings = ()
+    bookings: DispatchOrders = ()
     recent_ids: tuple[str, ...] = ()
     spent_stops: tuple[str, ...] = ()
     """The ids of stops that were taken, or that a resume named. Another node may still
@@ -39,7 +47,7 @@ class Standing(Struct, frozen=True):
     caps: dict[str, Cap] = {}
     """Grid operators', by the link that set each."""
 
-    def with_caps_of(self, links: Sequence[str]) -> "Standing":
+    def with_caps_of(self, links: Sequence[str]) -> "StandingOrders":
         """The cap of a link that has gone passes to the first of these, so that it can be lifted.
 
         With no link left, it is dropped.
@@ -54,7 +62,7 @@ class Standing(Struct, frozen=True):
         cap = self.caps.get(order.by, NO_CAP).changed(order.export_kw, order.import_kw)
         return {link: it for link, it in (self.caps | {order.by: cap}).items() if it != NO_CAP}
 
-    def of(self, source: str) -> Bookings:
+    def of(self, source: str) -> DispatchOrders:
         return tuple(it for it in self.bookings if it.source == source)
 
     def repeats(self, order: Order) -> bool:
@@ -71,7 +79,7 @@ class Standing(Struct, frozen=True):
         earlier = self.of(EMS) if source_of(order) == EMS else self.bookings
         return earlier[-1:] == (_booking(order),)
 
-    def after(self, order: Order, utc_s: float) -> "Standing":
+    def after(self, order: Order, utc_s: float) -> "StandingOrders":
         standing = replace(self, recent_ids=(*self.recent_ids, order.id)[-_REMEMBERED_IDS:])
         match order:
             case Stop():
@@ -116,23 +124,23 @@ def source_of(order: Order) -> str:
     return order.source or OPERATOR
 
 
-def _booking(order: Dispatch) -> Booking:
+def _booking(order: Dispatch) -> DispatchOrder:
     times_s = order.start_utc_s, order.end_utc_s
-    return Booking(order.power_kw, *times_s, source_of(order), order.shared)
+    return DispatchOrder(order.power_kw, *times_s, source_of(order), order.shared)
 
 
-def named(booking: Booking) -> str:
+def named(booking: DispatchOrder) -> str:
     if booking.source == SETPOINT:
         return f"the link's setpoint of {booking.power_kw:g} kW"
     return f"{'the EMS' if booking.source == EMS else 'an operator'}'s order of {_terms(booking)}"
 
 
-def _listed(bookings: list[Booking]) -> str:
+def _listed(bookings: list[DispatchOrder]) -> str:
     more = f", and {len(bookings) - 1} more" if bookings[1:] else ""
     return named(bookings[0]) + more
 
 
-def _terms(it: Booking | Dispatch) -> str:
+def _terms(it: DispatchOrder | Dispatch) -> str:
     start = f"Unix time {it.start_utc_s:.0f}"
     if 0 <= it.start_utc_s < _LAST_UTC_S:
         start = f"{datetime.fromtimestamp(it.start_utc_s, UTC):%Y-%m-%d %H:%M:%S} UTC"

@@ -9,25 +9,32 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gridring.control.standing_orders import Standing, described, named, refusal
-from gridring.core.actor import Actor, Host, Trouble
+from gridring.control.standing_orders import StandingOrders, described, named, refusal
+from gridring.core.actor import Actor, AlarmCondition, Host
 from gridring.core.caps import NO_CAP, Cap, tightest
-from gridring.core.dispatch_orders import EMS, MOST, SETPOINT, Booking, Bookings, in_force
+from gridring.core.dispatch_orders import (
+    EMS,
+    MOST,
+    SETPOINT,
+    DispatchOrder,
+    DispatchOrders,
+    in_force,
+)
 from gridring.core.messages.base import KEEPER, OPERATOR
-from gridring.core.messages.links import Ability, Lease, Readiness, Telemetry
+from gridring.core.messages.links import Capability, Readiness, RemoteSetpoint, Telemetry
 from gridring.core.messages.orders import Answer, Dispatch, Order, Refusal
-from gridring.core.order_status import Heed, Hindrance
+from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.markets.service import Memory
 
 _LASTING_S = 2.0
-_AT_ONCE = (Heed.OVERRIDDEN, Heed.PAUSED, Heed.STOPPED)
+_AT_ONCE = (OrderStatus.OVERRIDDEN, OrderStatus.PAUSED, OrderStatus.STOPPED)
 
 _SOURCES = EMS, OPERATOR, SETPOINT
 
 Range = tuple[float, float]
 
 
-class Linking(Struct, frozen=True):
+class LinkSettings(Struct, frozen=True):
     """Of a unit that has links to operators."""
 
     capping: tuple[str, ...]
@@ -35,27 +42,27 @@ class Linking(Struct, frozen=True):
 
 
 class _Saved(Struct, frozen=True):
-    orders: Standing
+    orders: StandingOrders
     service: str = ""
     law: Memory = {}
 
 
-class OrderedActor(Actor):
+class UnitActor(Actor):
     def __init__(
         self,
         host: Host,
         kind: str,
         range_kw: Range,
         shared_range_kw: Range,
-        linking: Linking | None = None,
+        linking: LinkSettings | None = None,
     ) -> None:
         """Memory that was saved under another `kind` is not recalled."""
         super().__init__(host)
-        self.orders = self._orders_on_disk = Standing()
+        self.orders = self._orders_on_disk = StandingOrders()
         self._changed_at_s = dict.fromkeys((OPERATOR, EMS), host.now_s)
         self._notices: dict[str, str] = {}
         self._linking = linking
-        self._lease: Lease | None = None
+        self._remote_setpoint: RemoteSetpoint | None = None
         self._leased_at_s = -math.inf
         self._kind = kind
         self._ranges_kw = {False: range_kw, True: shared_range_kw}
@@ -75,7 +82,7 @@ class OrderedActor(Actor):
     def inherit(self, memory: Memory) -> None:
         """Take what still holds of memory that was saved under another kind."""
 
-    def hindrance(self) -> Hindrance | None:
+    def obstacle(self) -> OrderObstacle | None:
         """What keeps the unit from carrying out the order in force, apart from a stop."""
         return None
 
@@ -83,7 +90,7 @@ class OrderedActor(Actor):
         """Why an operator's order that is within the unit's range is taken only by force."""
         return None
 
-    def ability(self) -> Ability | None:
+    def ability(self) -> Capability | None:
         """As if it were not stopped. None while it has no fresh data."""
         return None
 
@@ -92,12 +99,12 @@ class OrderedActor(Actor):
         return False
 
     @property
-    def bookings(self) -> Bookings:
+    def bookings(self) -> DispatchOrders:
         """Those that count. With no grid to deliver them to, the market's orders wait."""
         bookings = self.orders.bookings
-        if (bookings or self._lease) and self.is_islanded:
+        if (bookings or self._remote_setpoint) and self.is_islanded:
             return self.orders.of(OPERATOR)
-        if not (leased := self._lease and self._of(SETPOINT)):
+        if not (leased := self._remote_setpoint and self._of(SETPOINT)):
             return bookings
         # A stream of setpoints would outrank an operator within a second, if the later one ruled.
         ruling = in_force(bookings, self.host.utc_s)
@@ -110,20 +117,28 @@ class OrderedActor(Actor):
         return tightest(caps.values()) if caps and not self.is_islanded else NO_CAP
 
     @property
-    def lease(self) -> Lease | None:
-        lease = self._lease
-        return lease if lease and self.host.now_s < lease.expires_at_s else None
+    def remote_setpoint(self) -> RemoteSetpoint | None:
+        remote_setpoint = self._remote_setpoint
+        return (
+            remote_setpoint
+            if remote_setpoint and self.host.now_s < remote_setpoint.expires_at_s
+            else None
+        )
 
-    def _of(self, source: str) -> Bookings:
+    def _of(self, source: str) -> DispatchOrders:
         if source != SETPOINT:
             return self.orders.of(source)
         # It ends on the monotonic clock, so no jump of the wall clock can shorten or stretch it.
-        lease = self.lease
-        return (Booking(lease.power_kw, -math.inf, math.inf, SETPOINT, True),) if lease else ()
+        remote_setpoint = self.remote_setpoint
+        return (
+            (DispatchOrder(remote_setpoint.power_kw, -math.inf, math.inf, SETPOINT, True),)
+            if remote_setpoint
+            else ()
+        )
 
     def start(self) -> None:
         if damage := self.host.restore(self._restore):
-            self.orders = Standing(stopped_by="a damaged state file")
+            self.orders = StandingOrders(stopped_by="a damaged state file")
             self.raise_alarm(
                 "damage",
                 f"{damage}. It may have held a stop, so the unit is stopped. "
@@ -139,18 +154,18 @@ class OrderedActor(Actor):
             self.orders = orders
             self.save()
 
-    def take_lease(self, sender: str, lease: Lease) -> None:
+    def take_remote_setpoint(self, sender: str, remote_setpoint: RemoteSetpoint) -> None:
         """Its ems actor shares its node, and so its clock."""
-        if self._leased_at_s < lease.made_at_s:
-            self._lease, self._leased_at_s = lease, lease.made_at_s
+        if self._leased_at_s < remote_setpoint.made_at_s:
+            self._remote_setpoint, self._leased_at_s = remote_setpoint, remote_setpoint.made_at_s
             self.obey()
-        if lease.id and lease.made_at_s == self._leased_at_s:
-            self.host.send(sender, Answer(lease.id))
+        if remote_setpoint.id and remote_setpoint.made_at_s == self._leased_at_s:
+            self.host.send(sender, Answer(remote_setpoint.id))
 
     def for_market(self, telemetry: Telemetry) -> Telemetry:
         """The same, with what stands over the unit."""
         if own := self.orders.of(EMS) if self.orders.bookings else ():
-            telemetry = replace(telemetry, order=own[-1], heed=self.heed(EMS))
+            telemetry = replace(telemetry, order=own[-1], order_status=self.order_status(EMS))
         if not self._linking:
             return telemetry
         ability, is_stopped = self.ability(), self.orders.stopped_by is not None
@@ -160,8 +175,10 @@ class OrderedActor(Actor):
         is_ready = bool(ability) and not is_stopped and "critical" not in self.severities.values()
         return replace(
             telemetry,
-            heed=self.heed(SETPOINT) if self.lease else telemetry.heed,
-            readiness=Readiness(ability, is_ready, self.orders.caps, self.lease),
+            order_status=self.order_status(SETPOINT)
+            if self.remote_setpoint
+            else telemetry.order_status,
+            readiness=Readiness(ability, is_ready, self.orders.caps, self.remote_setpoint),
         )
 
     def take(self, sender: str, order: Order) -> None:
@@ -232,43 +249,60 @@ class OrderedActor(Actor):
         )
         self.save()
 
-    def heed(self, source: str) -> Heed:
+    def order_status(self, source: str) -> OrderStatus:
         """What has become of one source's order for the present."""
         own, utc_s = self._of(source), self.host.utc_s
         if booking := in_force(own, utc_s):
-            return hindrance.heed if (hindrance := self._hindering(booking)) else Heed.IN_FORCE
-        return Heed.PENDING if any(it.start_utc_s > utc_s for it in own) else Heed.NONE
+            return (
+                obstacle.order_status
+                if (obstacle := self._hindering(booking))
+                else OrderStatus.IN_FORCE
+            )
+        return (
+            OrderStatus.PENDING if any(it.start_utc_s > utc_s for it in own) else OrderStatus.NONE
+        )
 
-    def heeds(self) -> dict[str, Heed]:
-        heeds = ((source, self.heed(source)) for source in _SOURCES)
-        return {source: heed for source, heed in heeds if heed is not Heed.NONE}
+    def order_statuses(self) -> dict[str, OrderStatus]:
+        order_statuses = ((source, self.order_status(source)) for source in _SOURCES)
+        return {
+            source: order_status
+            for source, order_status in order_statuses
+            if order_status is not OrderStatus.NONE
+        }
 
-    def order_troubles(self) -> dict[str, Trouble]:
+    def order_troubles(self) -> dict[str, AlarmCondition]:
         """One for each source whose order for the present is not carried out."""
         found = {}
-        for source in _SOURCES if self.orders.bookings or self._lease else ():
+        for source in _SOURCES if self.orders.bookings or self._remote_setpoint else ():
             booking = in_force(self._of(source), self.host.utc_s)
             if booking and (it := self._hindering(booking)):
-                is_by_choice = source == OPERATOR and it.heed in (Heed.OVERRIDDEN, Heed.STOPPED)
+                is_by_choice = source == OPERATOR and it.order_status in (
+                    OrderStatus.OVERRIDDEN,
+                    OrderStatus.STOPPED,
+                )
                 # The other hindrances may take turns, and are one alarm.
-                found[f"{source} order {it.heed if it.heed in _AT_ONCE else 'cut'}"] = Trouble(
-                    f"{named(booking)} is {it.heed}: {it.why}",
+                found[
+                    f"{source} order {it.order_status if it.order_status in _AT_ONCE else 'cut'}"
+                ] = AlarmCondition(
+                    f"{named(booking)} is {it.order_status}: {it.why}",
                     "warning" if is_by_choice else "critical",
-                    0.0 if it.heed in _AT_ONCE else _LASTING_S,
+                    0.0 if it.order_status in _AT_ONCE else _LASTING_S,
                 )
         return found
 
-    def _hindering(self, booking: Booking) -> Hindrance | None:
+    def _hindering(self, booking: DispatchOrder) -> OrderObstacle | None:
         if self.orders.stopped_by is not None:
-            return Hindrance(Heed.STOPPED, f"the unit was stopped by {self.orders.stopped_by}")
+            return OrderObstacle(
+                OrderStatus.STOPPED, f"the unit was stopped by {self.orders.stopped_by}"
+            )
         if booking not in self.bookings:
-            return Hindrance(Heed.PAUSED, "the site is islanded")
+            return OrderObstacle(OrderStatus.PAUSED, "the site is islanded")
         if (ruling := in_force(self.bookings, self.host.utc_s)) and ruling != booking:
             how = (
                 "outranks it" if SETPOINT in (ruling.source, booking.source) else "was given later"
             )
-            return Hindrance(Heed.OVERRIDDEN, f"{named(ruling)} {how}")
-        return self.hindrance()
+            return OrderObstacle(OrderStatus.OVERRIDDEN, f"{named(ruling)} {how}")
+        return self.obstacle()
 
     def save(self, sender: str | None = None, order_id: str = "") -> None:
         """While the `disk` alarm stands, call it again now and then."""

@@ -12,7 +12,7 @@ from msgspec import Struct
 from gridring.core.chargers import Chargers
 from gridring.core.errors import LawError
 from gridring.core.messages.base import Message
-from gridring.core.messages.history import Carried, EventKind, Held
+from gridring.core.messages.history import AwardsSample, EventKind, LinkSample
 from gridring.core.messages.status import ActorState, Severity
 from gridring.core.messages.unit import Reading
 
@@ -25,7 +25,7 @@ ReadRegisters = Callable[[int, int], Sequence[int] | None]
 WriteRegisters = Callable[[int, Sequence[int]], bool]
 
 
-class Reply(Struct):
+class DeviceReply(Struct):
     """The end of a device request: values in our units and signs, or why there are none."""
 
     asked_at_s: float
@@ -43,7 +43,7 @@ _PAUSE_S = 1.5
 """A trouble that returns within this time goes on being timed from where it was."""
 
 
-class Trouble(NamedTuple):
+class AlarmCondition(NamedTuple):
     """An alarm, once it has lasted for `after_s`."""
 
     text: str
@@ -72,11 +72,11 @@ class Host(Protocol):
 
     def after(self, delay_s: float, ring: Callable[[], None]) -> None: ...
 
-    def read(self, device: str, done: Callable[[Reply], None]) -> None:
+    def read(self, device: str, done: Callable[[DeviceReply], None]) -> None:
         """Read every point. Of the reads that wait for a busy device, only the newest is made."""
 
     def write(
-        self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
+        self, device: str, values: Mapping[str, float], done: Callable[[DeviceReply], None]
     ) -> None:
         """Write those values that the device has points for. Again, the newest wins.
 
@@ -135,7 +135,7 @@ class Actor:
         """What `status` shows."""
         raise NotImplementedError
 
-    def sample(self) -> Reading | Carried | Held | None:
+    def sample(self) -> Reading | LinkSample | AwardsSample | None:
         """For the history: a second's first reading, what a link carried, or a unit's awards."""
         return None
 
@@ -157,7 +157,7 @@ class Actor:
         else:
             self.clear_alarm("disk", f"{what} is saved again")
 
-    def review_troubles(self, troubles: Mapping[str, Trouble]) -> None:
+    def review_troubles(self, troubles: Mapping[str, AlarmCondition]) -> None:
         """Raise those that have lasted, and clear any that the last call had and this has not."""
         if not (troubles or self._troubled_s):
             return

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
-from gridring.core.bid_curve import Lot
+from gridring.core.bid_curve import BidCurve
 from gridring.core.engine import Engine
 from gridring.core.quantities import Real
 
@@ -46,7 +46,7 @@ class Bid(Struct, frozen=True, omit_defaults=True):
     """Its setpoints are worked out, and not written."""
     last_resort: bool = False
     """A battery that is given only what the others cannot carry."""
-    lot: Lot | None = None
+    bid_curve: BidCurve | None = field(default=None, name="lot")
     """Its curve of kW against price. Without one, its output counts as part of the site's load."""
     is_islanded: bool = False
     """This comes with `import_kw`."""
@@ -75,7 +75,7 @@ def held_at(bid: Bid, power_kw: float | None) -> Bid:
     return replace(bid, lowest_kw=held_kw, highest_kw=held_kw)
 
 
-class Span(NamedTuple):
+class OutputRange(NamedTuple):
     """The outputs that a unit may be given: a range, and perhaps zero."""
 
     engine: Engine
@@ -84,7 +84,7 @@ class Span(NamedTuple):
     may_stop: bool
 
     @classmethod
-    def of(cls, engine: Engine, bid: Bid) -> "Span":
+    def of(cls, engine: Engine, bid: Bid) -> "OutputRange":
         highest_kw = min(bid.highest_kw, engine.power_kw)
         if bid.lowest_kw > 0:
             return cls(engine, bid.lowest_kw, max(bid.lowest_kw, highest_kw), False)
@@ -96,8 +96,8 @@ class Span(NamedTuple):
     def floor_kw(self) -> float:
         return 0.0 if self.may_stop else self.lowest_kw
 
-    def running(self) -> "Span":
-        return Span(self.engine, self.lowest_kw, self.highest_kw, False)
+    def running(self) -> "OutputRange":
+        return OutputRange(self.engine, self.lowest_kw, self.highest_kw, False)
 
-    def stopped(self) -> "Span":
-        return Span(self.engine, 0.0, 0.0, False)
+    def stopped(self) -> "OutputRange":
+        return OutputRange(self.engine, 0.0, 0.0, False)

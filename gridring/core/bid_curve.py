@@ -7,7 +7,7 @@ are kept. Each of them, as it is, raises a site's output, and with a minus sign 
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
 from gridring.core.quantities import Real, clamp
@@ -35,13 +35,13 @@ BEYOND = 7e6
 """The limit is broken."""
 
 Cost = Annotated[float, Meta(ge=-1e18, le=1e18)]
-Step = tuple[Real, Annotated[float, Meta(ge=0, le=1e12)]]
+CurveStep = tuple[Real, Annotated[float, Meta(ge=0, le=1e12)]]
 """Above this price, so many kW more."""
-Curve = tuple[Real, tuple[Step, ...]]
+Curve = tuple[Real, tuple[CurveStep, ...]]
 """A floor, and the steps above it."""
 
 
-class Engagement(Struct, frozen=True, omit_defaults=True):
+class CommitmentState(Struct, frozen=True, omit_defaults=True):
     """Of a unit that is slow, and that is either off or gives at least its floor."""
 
     is_on: bool
@@ -55,21 +55,21 @@ class Engagement(Struct, frozen=True, omit_defaults=True):
     """What it gives beyond its setpoint, by forming an island's grid."""
 
 
-class Lot(Struct, frozen=True, omit_defaults=True):
+class BidCurve(Struct, frozen=True, omit_defaults=True):
     """A share lies on the curve that begins at `floor_kw` and climbs `steps`, the cheapest first.
 
     The unit's output is its share, `fixed_kw` and `response_kw` together.
     """
 
     floor_kw: Real = 0.0
-    steps: tuple[Step, ...] = ()
+    steps: tuple[CurveStep, ...] = ()
     fixed_kw: Real = 0.0
     response_kw: Real = 0.0
     """To frequency. The grid is to get it, so the fleet does not make up for it."""
     reserve_up_kw: Real = 0.0
     reserve_down_kw: Real = 0.0
     """How far the response may go, for which the connection keeps room."""
-    engagement: Engagement | None = None
+    commitment: CommitmentState | None = field(default=None, name="engagement")
     stands_for: Literal["unit", "site", "grid"] = "unit"
     """A site's gate offers the site to the level above, and that level to the site as its grid."""
     now: Curve | None = None
@@ -84,12 +84,12 @@ class Lot(Struct, frozen=True, omit_defaults=True):
     """The further output that the member is about to give, which the fleet must make room for."""
 
 
-class Call(Struct, frozen=True, omit_defaults=True):
+class ClearingResult(Struct, frozen=True, omit_defaults=True):
     """It comes with a share."""
 
     price: Real
     switch: Literal["on", "off"] | None = None
-    lot: Lot | None = None
+    bid_curve: BidCurve | None = field(default=None, name="lot")
     """For a gate to offer on its other side."""
     beyond: Literal[-1, 0, 1] = 0
     """The price is below every step of its curve, or above them all."""
@@ -98,7 +98,7 @@ class Call(Struct, frozen=True, omit_defaults=True):
     """The export limit is the nearer one, so a unit that must round its share rounds down."""
 
 
-def curve(floor_kw: float, *steps: Step) -> Curve:
+def curve(floor_kw: float, *steps: CurveStep) -> Curve:
     """The first two fields of a lot, without the steps that have no size."""
     return floor_kw, tuple([step for step in steps if step[1] > 0])
 
@@ -108,18 +108,18 @@ def cuttable(power_kw: float) -> Curve:
     return curve(min(0.0, -power_kw), (-ORDERS, power_kw), (ORDERS, -power_kw))
 
 
-def grudging_beyond(lot: Lot, share_kw: float, way: int) -> Lot:
+def dearer_beyond(bid_curve: BidCurve, share_kw: float, way: int) -> BidCurve:
     """Return the lot with all of its curve beyond this share, up or down, as a last resort."""
-    left_kw, steps = share_kw - lot.floor_kw, []
-    for price, size_kw in lot.steps:
+    left_kw, steps = share_kw - bid_curve.floor_kw, []
+    for price, size_kw in bid_curve.steps:
         below_kw = clamp(left_kw, 0.0, size_kw)
         steps.append((price if way > 0 else min(price, -LATECOMERS), below_kw))
         steps.append((max(price, LATECOMERS) if way > 0 else price, size_kw - below_kw))
         left_kw -= below_kw
-    return replace(lot, steps=curve(0.0, *steps)[1])
+    return replace(bid_curve, steps=curve(0.0, *steps)[1])
 
 
-def with_reserve(steps: Sequence[Step], reserve_kw: float) -> tuple[Step, ...]:
+def with_reserve(steps: Sequence[CurveStep], reserve_kw: float) -> tuple[CurveStep, ...]:
     """The same steps, of which the last so many kW are given only as a last resort."""
     left_kw, kept = sum([size_kw for _, size_kw in steps]) - reserve_kw, []
     for price, size_kw in steps:

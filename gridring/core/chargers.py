@@ -19,7 +19,7 @@ LEAST_AC_A = 6
 _MOST_SINGLE_PHASE_KW = 7.7
 
 
-class Point(Struct, frozen=True):
+class ChargingPointSettings(Struct, frozen=True):
     rating_kw: float
     min_kw: float
     """A car that only charges takes nothing, or at least this."""
@@ -54,7 +54,7 @@ class Point(Struct, frozen=True):
 class Station(Struct, frozen=True):
     password: str
     """Empty for a charger that is let in with none."""
-    points: dict[str, Point]
+    points: dict[str, ChargingPointSettings]
     """In the order of their connectors."""
     unit: Literal["W", "A"] | None
     """Of caps. With None, the charger is asked."""
@@ -87,11 +87,11 @@ class CentralSystem(Struct, frozen=True):
     """The charger whose frames are logged."""
 
     @property
-    def points(self) -> dict[str, Point]:
+    def points(self) -> dict[str, ChargingPointSettings]:
         return {name: it for each in self.stations.values() for name, it in each.points.items()}
 
 
-class Report(Struct, frozen=True):
+class ChargerReport(Struct, frozen=True):
     """A point is online. What it has not measured is None."""
 
     point: str
@@ -109,7 +109,7 @@ class Report(Struct, frozen=True):
     """How far from the true mean it may be, by a coarse meter."""
 
 
-class Needs(Struct, frozen=True):
+class CarNeeds(Struct, frozen=True):
     """What a car says of itself and its driver, once."""
 
     point: str
@@ -123,7 +123,7 @@ class Needs(Struct, frozen=True):
     discharge_kw: float = 0.0
 
 
-class Traits(Struct, frozen=True):
+class ChargerTraits(Struct, frozen=True):
     """A point is online, and this is what is known of its charger. The defaults are a perfect one.
 
     It is told again whenever it changes.
@@ -133,7 +133,7 @@ class Traits(Struct, frozen=True):
     protocol: str = ""
     model: str = ""
     confirms: bool = False
-    """Whether `Taken` follows each command. If not, a command is in force at once."""
+    """Whether `CommandAccepted` follows each command. If not, a command is in force at once."""
     setpoints: Literal["dynamic", "stored", "none"] = "dynamic"
     """A dynamic setpoint is cheap to move. A stored one costs a profile each time, as a cap."""
     is_ac: bool = False
@@ -152,7 +152,7 @@ class Traits(Struct, frozen=True):
     """The words for a fault that the charger has reported, and not yet withdrawn."""
 
 
-class Trouble(Struct, frozen=True):
+class ChargerTrouble(Struct, frozen=True):
     point: str
     what: str
 
@@ -162,11 +162,11 @@ REFUSES, IGNORES = "refuses its profile", "ignores its profile"
 REFUSES_DEFAULT = "refuses its default profile"
 
 
-class Offline(Struct, frozen=True):
+class ChargerOffline(Struct, frozen=True):
     point: str
 
 
-class Command(Struct, frozen=True):
+class ChargerCommand(Struct, frozen=True):
     session: str
     power_kw: float
     life_s: int
@@ -175,14 +175,14 @@ class Command(Struct, frozen=True):
     """A setpoint, for a car that can discharge. Otherwise it is a cap on charging."""
 
 
-class Taken(Struct, frozen=True):
+class CommandAccepted(Struct, frozen=True):
     """The charger has accepted a command."""
 
     point: str
-    command: Command
+    command: ChargerCommand
 
 
-class Remote(Struct, frozen=True):
+class RemoteSessionResult(Struct, frozen=True):
     """What a charger said to a remote start, or to a remote stop."""
 
     point: str
@@ -190,23 +190,32 @@ class Remote(Struct, frozen=True):
     refusal: str | None
 
 
-class Billing(Struct, frozen=True):
+class BillingStatus(Struct, frozen=True):
     """What is wrong between a charger and the backend, or None once all is well."""
 
     point: str
     trouble: str | None
 
 
-Event = Report | Needs | Traits | Trouble | Offline | Taken | Remote | Billing
+ChargerEvent = (
+    ChargerReport
+    | CarNeeds
+    | ChargerTraits
+    | ChargerTrouble
+    | ChargerOffline
+    | CommandAccepted
+    | RemoteSessionResult
+    | BillingStatus
+)
 
 
 class Chargers(Protocol):
     """Neither call waits."""
 
-    def news(self) -> Iterable[Event]:
+    def news(self) -> Iterable[ChargerEvent]:
         """Since the last call: of each type from each point, the newest."""
 
-    def steer(self, point: str, command: Command) -> None:
+    def steer(self, point: str, command: ChargerCommand) -> None:
         """Of the commands that wait for a busy charger, only the newest is sent."""
 
 
@@ -218,30 +227,30 @@ class Switchable(Protocol):
         """Set every default to zero, or back to its fair share."""
 
     def switch(self, point: str, starts: bool) -> None:
-        """Start a session there, or end it. `Remote` tells what came of it."""
+        """Start a session there, or end it. `RemoteSessionResult` tells what came of it."""
 
 
-class News:
+class ChargerEventQueue:
     """Events that wait to be fetched. It holds at most one of each type from each point."""
 
     def __init__(self) -> None:
-        self._waiting: dict[tuple[str, type], Event] = {}
+        self._waiting: dict[tuple[str, type], ChargerEvent] = {}
 
-    def add(self, event: Event) -> None:
+    def add(self, event: ChargerEvent) -> None:
         key = event.point, type(event)
         older = self._waiting.pop(key, None)
-        if isinstance(older, Report) and isinstance(event, Report):
+        if isinstance(older, ChargerReport) and isinstance(event, ChargerReport):
             event = _merged(older, event)
         self._waiting[key] = event
 
-    def take(self) -> Iterable[Event]:
+    def take(self) -> Iterable[ChargerEvent]:
         if not self._waiting:
             return ()
         taken, self._waiting = self._waiting, {}
         return taken.values()
 
 
-def _merged(older: Report, newer: Report) -> Report:
+def _merged(older: ChargerReport, newer: ChargerReport) -> ChargerReport:
     """What a report does not measure stays as the one before it had it."""
     if older.session != newer.session:
         return newer

@@ -19,7 +19,7 @@ QuarterHour = Annotated[
 ]
 
 
-class Stretch(Struct, frozen=True, forbid_unknown_fields=True):
+class DailySpan(Struct, frozen=True, forbid_unknown_fields=True):
     """One that ends before it starts runs through midnight."""
 
     start: QuarterHour = field(name="from")
@@ -31,7 +31,7 @@ class Stretch(Struct, frozen=True, forbid_unknown_fields=True):
             yield quarter % QUARTERS_A_DAY
 
 
-class Window(Stretch, frozen=True, forbid_unknown_fields=True):
+class Window(DailySpan, frozen=True, forbid_unknown_fields=True):
     power_kw: float
 
 
@@ -52,7 +52,7 @@ def by_quarter_kw(windows: tuple[Window, ...]) -> tuple[float, ...]:
     return tuple(powers_kw.get(quarter, 0.0) for quarter in range(QUARTERS_A_DAY))
 
 
-def window_faults(key: str, windows: Sequence[Stretch]) -> Iterator[tuple[str, str]]:
+def window_faults(key: str, windows: Sequence[DailySpan]) -> Iterator[tuple[str, str]]:
     taken: set[int] = set()
     for index, window in enumerate(windows):
         if not (quarters := set(window.quarters())):

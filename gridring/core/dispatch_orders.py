@@ -22,7 +22,7 @@ _KEPT_S = 7200
 """After its end, so that a clock that is wrong for a while costs no order."""
 
 
-class Booking(Struct, frozen=True, omit_defaults=True):
+class DispatchOrder(Struct, frozen=True, omit_defaults=True):
     power_kw: Real
     start_utc_s: Real
     end_utc_s: Real
@@ -30,25 +30,27 @@ class Booking(Struct, frozen=True, omit_defaults=True):
     shared: bool = False
     """It is for the unit's whole portfolio, if it has one."""
 
-    def overlaps(self, other: "Booking") -> bool:
+    def overlaps(self, other: "DispatchOrder") -> bool:
         return max(self.start_utc_s, other.start_utc_s) < min(self.end_utc_s, other.end_utc_s)
 
 
-Bookings = tuple[Booking, ...]
+DispatchOrders = tuple[DispatchOrder, ...]
 
 
-def booked(bookings: Bookings, new: Booking, utc_s: float) -> Bookings:
+def booked(bookings: DispatchOrders, new: DispatchOrder, utc_s: float) -> DispatchOrders:
     """The rule of the EMS link: a new order replaces all of its source's from its own start on."""
     return _added(bookings, new, utc_s, until_utc_s=float("inf"))
 
 
-def spliced(bookings: Bookings, new: Booking, utc_s: float) -> Bookings:
+def spliced(bookings: DispatchOrders, new: DispatchOrder, utc_s: float) -> DispatchOrders:
     """The rule for operators: a new order replaces its source's only for the time it covers."""
     return _added(bookings, new, utc_s, until_utc_s=new.end_utc_s)
 
 
-def _added(bookings: Bookings, new: Booking, utc_s: float, until_utc_s: float) -> Bookings:
-    def left_of(old: Booking) -> Iterator[Booking]:
+def _added(
+    bookings: DispatchOrders, new: DispatchOrder, utc_s: float, until_utc_s: float
+) -> DispatchOrders:
+    def left_of(old: DispatchOrder) -> Iterator[DispatchOrder]:
         if old.source != new.source:
             yield old
             return
@@ -62,12 +64,12 @@ def _added(bookings: Bookings, new: Booking, utc_s: float, until_utc_s: float) -
     return (*(it for it in kept if it.end_utc_s > utc_s or it in ended), new)
 
 
-def in_force(bookings: Bookings, utc_s: float) -> Booking | None:
+def in_force(bookings: DispatchOrders, utc_s: float) -> DispatchOrder | None:
     for booking in reversed(bookings):
         if booking.start_utc_s <= utc_s < booking.end_utc_s:
             return booking
     return None
 
 
-def ordered_kw(bookings: Bookings, utc_s: float) -> float | None:
+def ordered_kw(bookings: DispatchOrders, utc_s: float) -> float | None:
     return booking.power_kw if (booking := in_force(bookings, utc_s)) else None

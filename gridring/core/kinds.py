@@ -10,18 +10,18 @@ from operator import or_
 from pkgutil import resolve_name
 from typing import Any, Literal, NamedTuple
 
-Column = Literal["table", "cast", "machine", "rig", "summary", "group"]
+Column = Literal["table", "factory", "control", "simulator", "summary", "group"]
 
 
 class Kind(NamedTuple):
     table: str
     """Its keys in a topology: a `config.unit.UnitTable`, whose tag is the name of the kind."""
-    cast: str
-    """The settings of its actors: a `site.cast.Cast`."""
-    machine: str | None
-    """The settings of its `controller.machine.Machine`. None if another actor is its head."""
-    rig: str
-    """Its simulation: a `plant.rig.Rig`."""
+    factory: str
+    """The settings of its actors: a `site.factory.Cast`."""
+    control: str | None
+    """The settings of its `controller.control.Machine`. None if another actor is its head."""
+    simulator: str
+    """Its simulation: a `plant.simulator.Rig`."""
     summary: str
     """What a report says of one: a `reports.unit_summary.UnitSummary`."""
     group: str | None = None
@@ -33,69 +33,69 @@ class Kind(NamedTuple):
 KINDS = {
     "battery": Kind(
         table="gridring.site.topology.kinds.battery:Battery",
-        cast="gridring.site.assembly.kinds.battery:BatteryCast",
-        machine="actors.controller.battery.control:BatterySettings",
-        rig="gridring.simulation.plant.kinds.battery:BatteryRig",
+        factory="gridring.site.assembly.kinds.battery:BatteryFactory",
+        control="actors.controller.battery.control:BatterySettings",
+        simulator="gridring.simulation.plant.kinds.battery:BatterySimulator",
         summary="gridring.reports.kinds.battery:BatterySummary",
     ),
     "generator": Kind(
         table="gridring.site.topology.kinds.generator:Generator",
-        cast="gridring.site.assembly.kinds.generator:GeneratorCast",
-        machine="actors.controller.generator.control:GeneratorSettings",
-        rig="gridring.simulation.plant.kinds.generator:GeneratorRig",
+        factory="gridring.site.assembly.kinds.generator:GeneratorFactory",
+        control="actors.controller.generator.control:GeneratorSettings",
+        simulator="gridring.simulation.plant.kinds.generator:GeneratorSimulator",
         summary="gridring.reports.kinds.generator:GeneratorSummary",
         group="gridring.reports.kinds.generator_fleet:FleetSummary",
         telling_key="efficiency",
     ),
     "parking": Kind(
         table="gridring.site.topology.kinds.parking:Area",
-        cast="gridring.site.assembly.kinds.parking:AreaCast",
-        machine=None,
-        rig="gridring.simulation.plant.kinds.parking:AreaRig",
+        factory="gridring.site.assembly.kinds.parking:ParkingFactory",
+        control=None,
+        simulator="gridring.simulation.plant.kinds.parking:ParkingSimulator",
         summary="gridring.reports.kinds.parking:AreaSummary",
         group="gridring.reports.kinds.parking_fleet:SupportSummary",
         telling_key="chargers",
     ),
     "pv": Kind(
         table="gridring.site.topology.kinds.curtailable:Pv",
-        cast="gridring.site.assembly.kinds.curtailable:CappedCast",
-        machine="actors.controller.curtailable:CappedSettings",
-        rig="gridring.simulation.plant.kinds.curtailable:CappedRig",
+        factory="gridring.site.assembly.kinds.curtailable:CurtailableFactory",
+        control="actors.controller.curtailable:CurtailableSettings",
+        simulator="gridring.simulation.plant.kinds.curtailable:CurtailableSimulator",
         summary="gridring.reports.kinds.curtailable:RenewableSummary",
     ),
     "wind": Kind(
         table="gridring.site.topology.kinds.curtailable:Wind",
-        cast="gridring.site.assembly.kinds.curtailable:CappedCast",
-        machine="actors.controller.curtailable:CappedSettings",
-        rig="gridring.simulation.plant.kinds.curtailable:CappedRig",
+        factory="gridring.site.assembly.kinds.curtailable:CurtailableFactory",
+        control="actors.controller.curtailable:CurtailableSettings",
+        simulator="gridring.simulation.plant.kinds.curtailable:CurtailableSimulator",
         summary="gridring.reports.kinds.curtailable:RenewableSummary",
     ),
     "load": Kind(
         table="gridring.site.topology.kinds.curtailable:FlexibleLoad",
-        cast="gridring.site.assembly.kinds.curtailable:CappedCast",
-        machine="actors.controller.curtailable:CappedSettings",
-        rig="gridring.simulation.plant.kinds.curtailable:CappedRig",
+        factory="gridring.site.assembly.kinds.curtailable:CurtailableFactory",
+        control="actors.controller.curtailable:CurtailableSettings",
+        simulator="gridring.simulation.plant.kinds.curtailable:CurtailableSimulator",
         summary="gridring.reports.kinds.curtailable:LoadSummary",
     ),
     "supply": Kind(
         table="gridring.site.topology.kinds.thermal:Supply",
-        cast="gridring.site.assembly.kinds.thermal:ThermalCast",
-        machine="actors.controller.thermal:ThermalSettings",
-        rig="gridring.simulation.plant.kinds.thermal:ThermalRig",
+        factory="gridring.site.assembly.kinds.thermal:ThermalFactory",
+        control="actors.controller.thermal:ThermalSettings",
+        simulator="gridring.simulation.plant.kinds.thermal:ThermalSimulator",
         summary="gridring.reports.kinds.thermal:ThermalSummary",
     ),
     "converter": Kind(
         table="gridring.site.topology.kinds.thermal:ConverterUnit",
-        cast="gridring.site.assembly.kinds.thermal:ThermalCast",
-        machine="actors.controller.thermal:ThermalSettings",
-        rig="gridring.simulation.plant.kinds.thermal:ThermalRig",
+        factory="gridring.site.assembly.kinds.thermal:ThermalFactory",
+        control="actors.controller.thermal:ThermalSettings",
+        simulator="gridring.simulation.plant.kinds.thermal:ThermalSimulator",
         summary="gridring.reports.kinds.thermal:ThermalSummary",
     ),
     "heat_store": Kind(
         table="gridring.site.topology.kinds.thermal:HeatStore",
-        cast="gridring.site.assembly.kinds.thermal:ThermalCast",
-        machine="actors.controller.thermal:ThermalSettings",
-        rig="gridring.simulation.plant.kinds.thermal:ThermalRig",
+        factory="gridring.site.assembly.kinds.thermal:ThermalFactory",
+        control="actors.controller.thermal:ThermalSettings",
+        simulator="gridring.simulation.plant.kinds.thermal:ThermalSimulator",
         summary="gridring.reports.kinds.thermal:ThermalSummary",
     ),
 }

@@ -5,7 +5,7 @@ from enum import StrEnum
 from msgspec import Struct
 
 
-class Heed(StrEnum):
+class OrderStatus(StrEnum):
     """What has become of a source's order. The EMS link numbers them from 0, in this order."""
 
     NONE = "none"
@@ -19,8 +19,8 @@ class Heed(StrEnum):
     FAILING = "not delivered"
 
 
-class Hindrance(Struct, frozen=True):
+class OrderObstacle(Struct, frozen=True):
     """Why an order is not carried out in full."""
 
-    heed: Heed
+    order_status: OrderStatus
     why: str

@@ -6,10 +6,10 @@ They lie apart from the rules that fill them in, as every actor loads every mess
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from gridring.core.bid import Bid
-from gridring.core.bid_curve import Cost, Lot, Step
+from gridring.core.bid_curve import BidCurve, Cost, CurveStep
 from gridring.core.quantities import Real
 
 
@@ -56,7 +56,7 @@ class BandTerms(Struct, frozen=True, kw_only=True, tag="BandTerms"):
     """...by this share of its room, which is downwards below zero."""
 
 
-class Rung(Struct, frozen=True, array_like=True):
+class PriceStep(Struct, frozen=True, array_like=True):
     low: Real
     high: Real
     """The prices that it covers."""
@@ -72,7 +72,7 @@ class Rung(Struct, frozen=True, array_like=True):
         return (self.low + self.high) / 2
 
 
-class Mark(NamedTuple):
+class ClearingPoint(NamedTuple):
     """Where a ladder is cut: all below this rung is taken, and this share of the rung itself."""
 
     low: Real
@@ -86,11 +86,11 @@ class Mark(NamedTuple):
     def share_at(self, price: float) -> float:
         return 1.0 if price < self.low else self.fill if price <= self.high else 0.0
 
-    def taken_kw(self, steps: Iterable[Step]) -> float:
+    def taken_kw(self, steps: Iterable[CurveStep]) -> float:
         return sum([self.share_at(price) * size_kw for price, size_kw in steps])
 
 
-class Finalist(Struct, frozen=True, array_like=True):
+class SwitchCandidate(Struct, frozen=True, array_like=True):
     """One of the few engines whose start or stop is most in question, with its whole curve."""
 
     merit: Real
@@ -98,7 +98,7 @@ class Finalist(Struct, frozen=True, array_like=True):
     is_on: bool
     floor_kw: Real
     floor_cost: Cost
-    steps: tuple[Step, ...]
+    steps: tuple[CurveStep, ...]
 
 
 class PriceSums(Struct, kw_only=True, omit_defaults=True, tag="PriceSums"):
@@ -131,23 +131,23 @@ class PriceSums(Struct, kw_only=True, omit_defaults=True, tag="PriceSums"):
     """What they are about to do, for which the connection keeps room."""
     starting: int = 0
     switchable: int = 0
-    rungs: tuple[Rung, ...] = ()
-    finalists: tuple[Finalist, ...] = ()
-    grid: Lot | None = None
+    price_steps: tuple[PriceStep, ...] = field(default=(), name="rungs")
+    candidates: tuple[SwitchCandidate, ...] = field(default=(), name="finalists")
+    grid: BidCurve | None = None
     """The level above, in the place of the site's own tariff."""
     is_islanded: bool = False
     frequency_hz: Real | None = None
     forming_kw_per_hz: Real = 0.0
 
-    def counted(self, bid: Bid) -> Lot | None:
-        return None if bid.shadow and self.shuns_shadows else bid.lot
+    def counted(self, bid: Bid) -> BidCurve | None:
+        return None if bid.shadow and self.shuns_shadows else bid.bid_curve
 
 
 class Switches(Struct, frozen=True, omit_defaults=True):
     on: tuple[int, ...] = ()
     off: tuple[int, ...] = ()
     """The marks of single engines."""
-    merit: Mark | None = None
+    merit: ClearingPoint | None = None
     """Or else all engines below this start, and all above it stop."""
     tied_kw: Real = 0.0
     """Of those on its rung, so many kW start. Below zero, they stop."""
@@ -156,14 +156,14 @@ class Switches(Struct, frozen=True, omit_defaults=True):
 class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag="PriceTerms"):
     units: int
     demand_kw: Real
-    settled: Mark
-    quick: Mark
+    settled: ClearingPoint
+    quick: ClearingPoint
     holds: bool
     """An engine is starting, and those that run do not yet make way for it."""
     switches: Switches | None = None
-    offer: Lot | None = None
+    offer: BidCurve | None = None
     """Of a site: its export, for the level above."""
-    rungs: tuple[Rung, ...] = ()
+    price_steps: tuple[PriceStep, ...] = field(default=(), name="rungs")
     """Of a fleet with sites in it: the ladder, from which each reads what the rest would give."""
     noise_kw: Real = 0.0
     turn: int = 0
@@ -172,5 +172,5 @@ class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag="Pri
     is_nearer_export: bool = False
 
 
-Sums = BandSums | PriceSums
-Terms = BandTerms | PriceTerms
+RoundSums = BandSums | PriceSums
+RoundTerms = BandTerms | PriceTerms

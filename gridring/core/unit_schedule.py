@@ -12,14 +12,14 @@ from msgspec import Struct
 
 from gridring.core.quantities import Real
 
-Issue = tuple[bool, Real]
+PlanVersion = tuple[bool, Real]
 """Whether an operator gave the plan, and when it was issued. The topology's own ranks lowest."""
 
 MOST_PARTS = 8
 _start = attrgetter("start_utc_s")
 
 
-class Step(Struct, frozen=True, array_like=True):
+class ScheduleStep(Struct, frozen=True, array_like=True):
     start_utc_s: Real
     end_utc_s: Real
     base_kw: Real
@@ -28,16 +28,16 @@ class Step(Struct, frozen=True, array_like=True):
     """What a battery is to hold as the step ends."""
 
 
-class Part(Struct, frozen=True):
-    issue: Issue
-    steps: tuple[Step, ...]
+class UnitSchedule(Struct, frozen=True):
+    issue: PlanVersion
+    steps: tuple[ScheduleStep, ...]
 
 
-Timetable = tuple[Part, ...]
+Timetable = tuple[UnitSchedule, ...]
 """The newest first."""
 
 
-def step_at(timetable: Timetable, utc_s: float) -> Step | None:
+def step_at(timetable: Timetable, utc_s: float) -> ScheduleStep | None:
     for part in timetable:
         at = bisect_right(part.steps, utc_s, key=_start)
         if at and utc_s < part.steps[at - 1].end_utc_s:
@@ -45,7 +45,7 @@ def step_at(timetable: Timetable, utc_s: float) -> Step | None:
     return None
 
 
-def stored_kwh_at(steps: Sequence[Step], utc_s: float) -> float | None:
+def stored_kwh_at(steps: Sequence[ScheduleStep], utc_s: float) -> float | None:
     """Linear through each step. The first step's start is not in the plan."""
     for before, step in pairwise(steps):
         is_now = step.start_utc_s <= utc_s < step.end_utc_s
@@ -55,13 +55,13 @@ def stored_kwh_at(steps: Sequence[Step], utc_s: float) -> float | None:
     return None
 
 
-def upcoming(timetable: Timetable, utc_s: float, count: int) -> tuple[Step, ...]:
+def upcoming(timetable: Timetable, utc_s: float, count: int) -> tuple[ScheduleStep, ...]:
     """The step in force, and those that follow it with no gap."""
     step = step_at(timetable, utc_s) if count else None
     return (step, *upcoming(timetable, step.end_utc_s, count - 1)) if step else ()
 
 
-def joined(timetable: Timetable, parts: Iterable[Part], utc_s: float) -> Timetable:
+def joined(timetable: Timetable, parts: Iterable[UnitSchedule], utc_s: float) -> Timetable:
     """A part is dropped a day after its end, so that a wrong clock does not cost the plan."""
     every = {part.issue: part for part in (*parts, *timetable) if part.steps}
     kept = [part for part in every.values() if part.steps[-1].end_utc_s > utc_s - 86_400]

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Protocol
 
-from gridring.devices.modbus.connection import Line
-from gridring.devices.modbus.profile_driver import Listed
+from gridring.devices.modbus.connection import ModbusConnection
+from gridring.devices.modbus.profile_driver import ProfileDriver
 from gridring.devices.modbus.register_block import Values
-from gridring.devices.modbus.register_port import DeviceError, Port
+from gridring.devices.modbus.register_port import DeviceError, RegisterPort
 from gridring.devices.modbus.write_values import do_all, is_safe
 from gridring.devices.profiles.schema import Device
 from gridring.devices.sunspec.driver import SunSpec
@@ -20,7 +20,7 @@ _SAFE_TRIES = 3
 """In a row, after a device was last heard from. Then it is tried at the pace of any other write."""
 
 
-class Driver(Protocol):
+class DeviceDriver(Protocol):
     @property
     def words(self) -> Mapping[str, str]:
         """What the maker calls the states that were last read, and any remark on its map."""
@@ -44,10 +44,12 @@ class Driver(Protocol):
 class DeviceClient:
     """Its owner keeps one request in flight at a time."""
 
-    def __init__(self, device: Device, line: Line | None = None) -> None:
-        port = self.port = Port(device, line)
-        self._driver: Driver = (
-            SunSpec(port, device, []) if device.profile.sunspec else Listed(port, device.profile)
+    def __init__(self, device: Device, line: ModbusConnection | None = None) -> None:
+        port = self.port = RegisterPort(device, line)
+        self._driver: DeviceDriver = (
+            SunSpec(port, device, [])
+            if device.profile.sunspec
+            else ProfileDriver(port, device.profile)
         )
         self._epoch = 0
         self._safe_tries = _SAFE_TRIES
@@ -60,7 +62,7 @@ class DeviceClient:
     def troubles(self) -> Mapping[str, str]:
         return self._driver.troubles
 
-    async def driver(self) -> Driver:
+    async def driver(self) -> DeviceDriver:
         """Connected, and with its map found."""
         if isinstance(driver := await self._open(), SunSpec):
             await driver.look()
@@ -106,7 +108,7 @@ class DeviceClient:
     async def _step(self, number: int) -> None:
         await (await self._open()).step(number)
 
-    async def _open(self) -> Driver:
+    async def _open(self) -> DeviceDriver:
         await self.port.open()
         if self._epoch != self.port.epoch:
             self._epoch = self.port.epoch

@@ -11,8 +11,8 @@ from msgspec import structs
 
 from gridring.devices.client import DeviceClient
 from gridring.devices.modbus import request_plan
-from gridring.devices.modbus.register_block import Block, Values
-from gridring.devices.modbus.register_port import DeviceError, Port, RefusedError
+from gridring.devices.modbus.register_block import RegisterBlock, Values
+from gridring.devices.modbus.register_port import DeviceError, RefusedError, RegisterPort
 from gridring.devices.profiles.schema import Device, ReadName
 from gridring.devices.sunspec.driver import SunSpec
 
@@ -90,7 +90,7 @@ async def _examine(client: DeviceClient, device: Device, duration_s: float) -> d
     }
 
 
-async def _meter_beside(port: Port, device: Device, driver: SunSpec) -> dict[str, Any]:
+async def _meter_beside(port: RegisterPort, device: Device, driver: SunSpec) -> dict[str, Any]:
     """An inverter's map may have a meter too, which is what a meter's actor would read."""
     as_meter = structs.replace(device, measures="power_kw", read_only=True)
     meter = SunSpec(port, as_meter, driver.found)
@@ -132,7 +132,7 @@ def _implausible(values: Values) -> list[str]:
     ]
 
 
-async def _neighbour(port: Port, device: Device) -> str | None:
+async def _neighbour(port: RegisterPort, device: Device) -> str | None:
     """A change to the profile under which all of its values are plausible."""
     profile = device.profile
     other_order = "low-first" if profile.word_order == "high-first" else "high-first"
@@ -161,7 +161,9 @@ async def _neighbour(port: Port, device: Device) -> str | None:
     return f"Its values are plausible with {cure} in the profile" if fitting else None
 
 
-async def _resolution_hz(port: Port, blocks: list[Block], samples: list[Values]) -> float | None:
+async def _resolution_hz(
+    port: RegisterPort, blocks: list[RegisterBlock], samples: list[Values]
+) -> float | None:
     """One count of its register. A float may hold coarser values, which show once it has moved."""
     seen = {hertz for sample in samples if (hertz := sample.get("frequency_hz")) is not None}
     for block in blocks if seen else ():

@@ -4,23 +4,23 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from gridring.core.bid import Allotment, Bid
-from gridring.core.ring_sums import Sums, Terms
-from gridring.dispatch.generators.band_ring import BandOpener, BandSeat
-from gridring.dispatch.generators.dispatcher import Fleet
+from gridring.core.ring_sums import RoundSums, RoundTerms
+from gridring.dispatch.generators.band_ring import BandOpener, BandParticipant
+from gridring.dispatch.generators.dispatcher import GeneratorFleet
 from gridring.dispatch.portfolio import Portfolio
 from gridring.dispatch.price.auction import Auction, PricedFleet
-from gridring.dispatch.price.participant import Auctioneer, Called, PriceSeat
-from gridring.dispatch.shared_droop import Areas
+from gridring.dispatch.price.participant import Auctioneer, ClearedShare, PriceParticipant
+from gridring.dispatch.shared_droop import ParkingFleet
 
-AnyFleet = Fleet | Portfolio | Areas | PricedFleet
+AnyFleet = GeneratorFleet | Portfolio | ParkingFleet | PricedFleet
 
 
-class Master(Protocol):
+class FleetRule(Protocol):
     warning: str | None
     """That the units of the latest plan cannot give what is owed."""
 
 
-class Planner(Master, Protocol):
+class CentralRule(FleetRule, Protocol):
     """It sees every bid."""
 
     demand_kw: float
@@ -28,47 +28,49 @@ class Planner(Master, Protocol):
 
     def plan(
         self, bids: Mapping[str, Bid], now_s: float, utc_s: float
-    ) -> Mapping[str, Allotment | Called]: ...
+    ) -> Mapping[str, Allotment | ClearedShare]: ...
 
 
-class Seat(Protocol):
+class RingParticipant(Protocol):
     """A peer's own part of a rule. What `add` gives beside the sums comes back to `take`."""
 
     @property
     def adds_to(self) -> type: ...
 
-    def add(self, sums: Any, bid: Bid) -> tuple[Sums, Any]: ...
+    def add(self, sums: Any, bid: Bid) -> tuple[RoundSums, Any]: ...
 
-    def take(self, terms: Any, turn: Any) -> tuple[Terms, Allotment | Called]: ...
+    def take(self, terms: Any, turn: Any) -> tuple[RoundTerms, Allotment | ClearedShare]: ...
 
 
-class Opener(Master, Protocol):
+class RingOpener(FleetRule, Protocol):
     """It sees only sums."""
 
-    def open(self) -> Sums: ...
+    def open(self) -> RoundSums: ...
 
-    def close(self, sums: Any, opened_at_s: float, now_s: float, utc_s: float) -> Terms | None: ...
+    def close(
+        self, sums: Any, opened_at_s: float, now_s: float, utc_s: float
+    ) -> RoundTerms | None: ...
 
 
-def planner_of(fleet: AnyFleet, settle_s: float) -> Planner:
+def planner_of(fleet: AnyFleet, settle_s: float) -> CentralRule:
     if isinstance(fleet, PricedFleet):
         return Auctioneer(fleet, settle_s)
     return fleet.dispatcher(settle_s)
 
 
-def seat_of(fleet: AnyFleet, name: str) -> Seat | None:
+def participant_of(fleet: AnyFleet, name: str) -> RingParticipant | None:
     """None under a rule that needs every bid in one place."""
     if isinstance(fleet, PricedFleet):
-        return PriceSeat(name, fleet)
-    if isinstance(fleet, Fleet) and fleet.rule == "band":
-        return BandSeat(name, fleet.engines[name])
+        return PriceParticipant(name, fleet)
+    if isinstance(fleet, GeneratorFleet) and fleet.rule == "band":
+        return BandParticipant(name, fleet.engines[name])
     return None
 
 
-def opener_of(fleet: AnyFleet, settle_s: float) -> Opener | None:
+def opener_of(fleet: AnyFleet, settle_s: float) -> RingOpener | None:
     """Return None under a rule that needs every bid in one place."""
     if isinstance(fleet, PricedFleet):
         return Auction(fleet, settle_s)
-    if isinstance(fleet, Fleet) and fleet.rule == "band":
+    if isinstance(fleet, GeneratorFleet) and fleet.rule == "band":
         return BandOpener(fleet, settle_s)
     return None

@@ -9,7 +9,7 @@ def mark_of(name: str) -> int:
     return crc32(name.encode())
 
 
-class Settling:
+class SettlingTimer:
     """Units change masters a poll or two apart, and a plan for the first few would be wrong."""
 
     def __init__(self, settle_s: float, nobody: object) -> None:
@@ -28,10 +28,10 @@ class Settling:
         return True
 
 
-class Roll:
+class FleetMembership:
     def __init__(self, order: Iterable[str], settle_s: float) -> None:
         self._order = order
-        self._settling = Settling(settle_s, [])
+        self._settling = SettlingTimer(settle_s, [])
 
     def call(self, heard: Container[str], now_s: float) -> list[str]:
         """Those that are heard, in order. For a moment after any change there are none."""

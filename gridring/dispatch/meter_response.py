@@ -10,7 +10,7 @@ from collections import deque
 
 from gridring.core.quantities import clamp
 from gridring.dispatch.noise_floor import NoiseFloor
-from gridring.dispatch.recent_range import Lately
+from gridring.dispatch.recent_range import RecentRange
 
 REVERSED = (
     "the grid meter moves the wrong way when the units do, so its sign is likely reversed. "
@@ -35,7 +35,7 @@ class _Hypothesis:
 
     def __init__(self, lag_s: float) -> None:
         self.lag_s = lag_s
-        self.outputs = Lately(lag_s)
+        self.outputs = RecentRange(lag_s)
         self.span_kw = 0.0, 0.0
         self.load_kw: float | None = None
         self.for_lag_kw = self.for_reversal_kw = 0.0
@@ -73,7 +73,7 @@ class MeterResponse:
         self._unjudged: deque[tuple[float, float, list[float]]] = deque()
         """Each new reading, with how far the units had moved before it, for each hypothesis."""
         self._recent: deque[tuple[float, float, float]] = deque()
-        self._imports = Lately(_SHARP_S + _REST_S)
+        self._imports = RecentRange(_SHARP_S + _REST_S)
         self._seen_at_s = self._judged_at_s = -math.inf
         self._judged_kw = 0.0
         self._for_sign_kw = self._confirming_kw = 0.0

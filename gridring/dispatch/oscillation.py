@@ -8,7 +8,7 @@ _LEAST_SHARE = 0.15
 """The share of the time spent beyond the limit. A quick fleet is there only briefly at a step."""
 
 
-class Hunting:
+class OscillationDetector:
     def __init__(self) -> None:
         self._swings: deque[tuple[float, float]] = deque(maxlen=_SWINGS)
         """When each of the latest times beyond a limit began, and when it ended."""

@@ -10,7 +10,7 @@ from typing import Literal
 from msgspec import Struct
 
 from gridring.core.bid import EPSILON_KW, Allotment, Bid, without_shadows
-from gridring.dispatch.membership import Roll
+from gridring.dispatch.membership import FleetMembership
 
 Minority = Literal["yield", "keep"]
 
@@ -31,8 +31,8 @@ class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
     def names(self) -> Sequence[str]:
         return list(self.ratings_kw)
 
-    def dispatcher(self, settle_s: float) -> "Sharer":
-        return Sharer(self, settle_s)
+    def dispatcher(self, settle_s: float) -> "PortfolioDispatcher":
+        return PortfolioDispatcher(self, settle_s)
 
     def owed_kw(self, names: Sequence[str]) -> float:
         """What these units deliver while they hear no others.
@@ -48,14 +48,14 @@ class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
         return share * self.award_kw if self.minority == "keep" else 0.0
 
 
-class Sharer:
+class PortfolioDispatcher:
     price: float | None = None
 
     def __init__(self, portfolio: Portfolio, settle_s: float) -> None:
         self.demand_kw = 0.0
         self.warning: str | None = None
         self._portfolio = portfolio
-        self._roll = Roll(portfolio.ratings_kw, settle_s)
+        self._roll = FleetMembership(portfolio.ratings_kw, settle_s)
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
         names = self._roll.call(bids, now_s)

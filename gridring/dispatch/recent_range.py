@@ -3,7 +3,7 @@
 from collections import deque
 
 
-class Lately:
+class RecentRange:
     """Each value stands until the next one. `window_s` may be changed at any time."""
 
     def __init__(self, window_s: float) -> None:

@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from msgspec import Struct
 
 from gridring.core.bid import Allotment, Bid
-from gridring.dispatch.membership import Roll
+from gridring.dispatch.membership import FleetMembership
 from gridring.dispatch.portfolio import spread
 
 
-class Areas(Struct, frozen=True, kw_only=True, tag=True):
+class ParkingFleet(Struct, frozen=True, kw_only=True, tag=True):
     slopes: dict[str, float]
     """In kW per unit of deviation, before any factor of SoC."""
 
@@ -20,18 +20,18 @@ class Areas(Struct, frozen=True, kw_only=True, tag=True):
     def names(self) -> Sequence[str]:
         return list(self.slopes)
 
-    def dispatcher(self, settle_s: float) -> "Pool":
-        return Pool(self, settle_s)
+    def dispatcher(self, settle_s: float) -> "DroopDispatcher":
+        return DroopDispatcher(self, settle_s)
 
 
-class Pool:
+class DroopDispatcher:
     price: float | None = None
 
-    def __init__(self, areas: Areas, settle_s: float) -> None:
+    def __init__(self, areas: ParkingFleet, settle_s: float) -> None:
         self.demand_kw = 0.0
         self.warning: str | None = None
         self._slope = sum(areas.slopes.values())
-        self._roll = Roll(areas.slopes, settle_s)
+        self._roll = FleetMembership(areas.slopes, settle_s)
         self._latest: dict[str, tuple[Bid, float]] = {}
         """Each area's bid, and when its chargers would lapse."""
 

@@ -9,7 +9,7 @@ import math
 
 from gridring.core.quantities import clamp
 from gridring.dispatch.noise_floor import NoiseFloor
-from gridring.dispatch.recent_range import Lately
+from gridring.dispatch.recent_range import RecentRange
 
 QUICK_S = 1.5
 """Until it shows otherwise, a unit is taken to have followed a setpoint within this time."""
@@ -31,7 +31,7 @@ class UnitResponse:
         """1 or -1 while the unit has not begun a rise or a fall that is late, and otherwise 0."""
         self.late_moves = 0
         """How often it has moved on after it was late, and so shown that it is slow, not deaf."""
-        self._asked = Lately(QUICK_S)
+        self._asked = RecentRange(QUICK_S)
         self._noise = NoiseFloor(rating_kw)
         self._step_kw = _CLEAR_STEP * rating_kw
         self._span_kw = 0.0

@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 
-from gridring.core.actor import Reply
+from gridring.core.actor import DeviceReply
 from gridring.devices.client import DeviceClient
 from gridring.devices.modbus.register_port import DeviceError, RefusedError
 
 
-async def ask(client: DeviceClient, values: Mapping[str, float] | None, now_s: float) -> Reply:
+async def ask(
+    client: DeviceClient, values: Mapping[str, float] | None, now_s: float
+) -> DeviceReply:
     """With no values to write, it reads."""
     try:
         if values is None:
             read = await client.read()
-            return Reply(now_s, read, words=client.words, troubles=client.troubles)
+            return DeviceReply(now_s, read, words=client.words, troubles=client.troubles)
         await client.write(values)
     except DeviceError as error:
-        return Reply(now_s, {}, str(error), isinstance(error, RefusedError))
-    return Reply(now_s, {})
+        return DeviceReply(now_s, {}, str(error), isinstance(error, RefusedError))
+    return DeviceReply(now_s, {})

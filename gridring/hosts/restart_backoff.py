@@ -6,7 +6,7 @@ _FIRST_WAIT_S = 0.25
 _LONGEST_WAIT_S = 8.0
 
 
-class Backoff:
+class RestartBackoff:
     """At once, unless it keeps dying young: then each wait doubles, so a loop costs little CPU."""
 
     def __init__(self) -> None:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import msgspec
 
 from gridring.core.errors import InputError, LawError
-from gridring.data.series.options import Options
+from gridring.data.series.options import ReadOptions
 from gridring.library import pandas_frames
 from gridring.markets.own_law.base import OwnLaw
 from gridring.site.topology.type_check import mismatches
@@ -29,7 +29,7 @@ Inputs: TypeAlias = "Mapping[str, Input | Sequence[Input]] | Sequence[str] | Non
 Settings: TypeAlias = Mapping[str, Any] | Sequence[str] | None
 
 
-class Files:
+class InputFiles:
     """Those that stand for pandas objects during one call, so that the one reader reads them."""
 
     def __init__(self, stack: ExitStack) -> None:
@@ -67,10 +67,10 @@ class Files:
 
 
 @contextmanager
-def call() -> Iterator[Files]:
+def call() -> Iterator[InputFiles]:
     """Around each of the library's functions. What a user's own law raised comes out as it was."""
     with ExitStack() as stack:
-        files = Files(stack)
+        files = InputFiles(stack)
         try:
             yield files
             return
@@ -127,12 +127,12 @@ def duration(duration_s: float | None) -> int | None:
     return None if duration_s is None else math.ceil(number("duration_s", duration_s, 1e-9, 1e9))
 
 
-def reading(options: Mapping[str, Any]) -> Options:
+def reading(options: Mapping[str, Any]) -> ReadOptions:
     """The options of a file's reader. One that is None is left out."""
     given = msgspec.to_builtins({key: it for key, it in options.items() if it is not None})
-    if faults := mismatches(given, Options):
+    if faults := mismatches(given, ReadOptions):
         raise InputError(*(f"{key}: {text}" for key, text in faults))
-    return msgspec.convert(given, Options)
+    return msgspec.convert(given, ReadOptions)
 
 
 def _texts(name: str, given: Any, example: str) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from gridring.library.arguments import Inputs, Name, Settings
 from gridring.library.result import Result
 from gridring.library.watcher import Watcher
 from gridring.simulation.chaos import trial
-from gridring.simulation.chaos.trial import Subject, Verdict
+from gridring.simulation.chaos.trial import TrialResult, TrialSubject
 from gridring.simulation.runs.parallel import run_all
 from gridring.site.topology.fault_kinds import KINDS, LIVE
 
@@ -70,7 +70,7 @@ def chaos(
     numbers = range(first := arguments.whole("seed", seed), first + count)
     with arguments.call() as files:
         overrides, given = arguments.settings(set), files.inputs(inputs)
-        subject = Subject(name, overrides, given, kinds or (LIVE if live else tuple(KINDS)))
+        subject = TrialSubject(name, overrides, given, kinds or (LIVE if live else tuple(KINDS)))
         # The files may have changed since an earlier call.
         trial.loaded.cache_clear()
         trial.reference_of.cache_clear()
@@ -98,7 +98,7 @@ def chaos(
     return Chaos(figures, "\n".join(_lines(figures)))
 
 
-def _live(subject: Subject, seeds: range, only: Sequence[int] | None) -> Iterator[Verdict]:
+def _live(subject: TrialSubject, seeds: range, only: Sequence[int] | None) -> Iterator[TrialResult]:
     from gridring.simulation.chaos import live
 
     live.refuse_real_devices(trial.loaded(subject)[0])
@@ -111,7 +111,7 @@ def _live(subject: Subject, seeds: range, only: Sequence[int] | None) -> Iterato
         return thread.map(lambda seed: asyncio.run(live.run(subject, seed, only)), seeds)
 
 
-def _failure(verdict: Verdict, words: list[str]) -> dict[str, Any]:
+def _failure(verdict: TrialResult, words: list[str]) -> dict[str, Any]:
     assert verdict.violation
     only = ",".join(map(str, verdict.faults)) or "0"
     return {

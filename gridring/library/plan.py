@@ -10,11 +10,11 @@ from msgspec import structs
 from gridring.core.errors import InputError, suggest
 from gridring.library import arguments, pandas_frames
 from gridring.library.arguments import Inputs, Name, Settings
-from gridring.library.result import Array, Written, array
+from gridring.library.result import Array, WritableResult, array
 from gridring.library.watcher import Watcher
 from gridring.planner.load import SiteFile, load_site
 from gridring.planner.schema import Mode
-from gridring.planner.solver import Limits
+from gridring.planner.solver import SolverLimits
 from gridring.planner.study import MODES, Study
 from gridring.reports.plan_report import plan_files, verdict
 
@@ -22,12 +22,12 @@ if TYPE_CHECKING:
     import pandas
 
 _MOST_DAYS = 20 * 366
-_USUAL = Limits()
+_USUAL = SolverLimits()
 
 Day = date | str
 
 
-class Plan(Written):
+class Plan(WritableResult):
     """What `plan` gives. A plan that failed its check has `summary["violations"]`."""
 
     table: dict[str, Array]
@@ -41,7 +41,9 @@ class Plan(Written):
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The table, with the start of each step as a zoned DatetimeIndex."""
-        return pandas_frames.timed(self._study.starts_utc_s, self._study.outlook.zone, self.table)
+        return pandas_frames.timed(
+            self._study.starts_utc_s, self._study.plan_inputs.zone, self.table
+        )
 
     def _files(self) -> dict[str, str]:
         return plan_files(self._study, self.summary)
@@ -86,7 +88,7 @@ def plan(
         raise InputError("--hours: a back-test plans whole days. Leave it out, or name one day.")
     hours = None if hours is None else arguments.number("hours", hours, 0.1, 1e5)
     time_s = arguments.number("time_limit_s", time_limit_s, 1e-9, 1e6)
-    limits = Limits(time_s, arguments.number("gap", gap, 0, 1))
+    limits = SolverLimits(time_s, arguments.number("gap", gap, 0, 1))
     overrides = arguments.settings(set)
     if step_s is not None:
         overrides += (f"step_s={arguments.whole('step_s', step_s, 60, 86_400)}",)
@@ -145,8 +147,8 @@ def _as_measured(file: SiteFile, topology: str, watcher: Watcher) -> tuple[SiteF
 
 
 def _day_from(study: Study, utc_s: float, days: list[date], hours: float | None) -> date:
-    today = datetime.fromtimestamp(utc_s, study.outlook.zone).date()
-    if days not in ([], [today]) or study.outlook.span_s(today, hours)[1] <= utc_s:
+    today = datetime.fromtimestamp(utc_s, study.plan_inputs.zone).date()
+    if days not in ([], [today]) or study.plan_inputs.span_s(today, hours)[1] <= utc_s:
         raise InputError(
             f"--soc-from: the plan begins now, on {today}, and --hours counts from that midnight. "
             "Leave out --day, and for tomorrow too give --hours 48."

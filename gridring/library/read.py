@@ -10,7 +10,7 @@ from gridring.data.inputs import prices
 from gridring.data.inputs.frequency import frequency_hz
 from gridring.data.series import table as frame
 from gridring.data.series.numbers import Column
-from gridring.data.series.options import Job, quoted
+from gridring.data.series.options import InputFile, quoted
 from gridring.data.series.reader import read_table
 from gridring.data.series.zones import shown
 from gridring.library import arguments, pandas_frames
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 class Table(Result):
     """What `read` gives: the file's columns of numbers, in order of time."""
 
-    def __init__(self, table: frame.Table, figures: dict[str, Any]) -> None:
+    def __init__(self, table: frame.TimeTable, figures: dict[str, Any]) -> None:
         unit = "" if isinstance(figures["start"], str) else " s"
         super().__init__(
             figures,
@@ -77,24 +77,24 @@ def read(
     if site_hz not in (None, 50, 60):
         raise InputError(f"site_hz: {site_hz!r} is not allowed. Give 50 or 60.")
     with arguments.call() as files:
-        job = Job(files.path("value", file), arguments.reading(options), watcher.spell)
-        table = read_table(job)
-        figures = _figures(job, table)
+        input_file = InputFile(files.path("value", file), arguments.reading(options), watcher.spell)
+        table = read_table(input_file)
+        figures = _figures(input_file, table)
         if site_hz:
-            name, series = frequency_hz(job, table, site_hz)
+            name, series = frequency_hz(input_file, table, site_hz)
             figures["frequency_hz"] = {"column": name, **_extremes(series.values)}
     for column in table.columns:
         if column.unproven:
-            job.note(f"{quoted(column.unproven)} in {column.name} may have a thousands mark")
+            input_file.note(f"{quoted(column.unproven)} in {column.name} may have a thousands mark")
         if column.unreadable:
             line, cell = column.unreadable
-            job.note(f"line {line}: {quoted(cell)} in {column.name} is not a number")
-    figures["warnings"] = [table.doubt, *job.notes] if table.doubt else job.notes
+            input_file.note(f"line {line}: {quoted(cell)} in {column.name} is not a number")
+    figures["warnings"] = [table.doubt, *input_file.notes] if table.doubt else input_file.notes
     watcher.warn(figures["warnings"])
     return Table(table, figures)
 
 
-def _figures(job: Job, read: frame.Table) -> dict[str, Any]:
+def _figures(input_file: InputFile, read: frame.TimeTable) -> dict[str, Any]:
     def moment(time_s: float) -> str | float:
         if read.anchor == "midnight":
             return (
@@ -115,14 +115,14 @@ def _figures(job: Job, read: frame.Table) -> dict[str, Any]:
         "repeated": read.repeated,
         "backward": read.backward,
         "stamps": "end" if read.stamps_end else "start",
-        "columns": {it.name: _column(job, read, it) for it in read.columns},
+        "columns": {it.name: _column(input_file, read, it) for it in read.columns},
     }
 
 
-def _column(job: Job, read: frame.Table, column: Column) -> dict[str, Any]:
+def _column(input_file: InputFile, read: frame.TimeTable, column: Column) -> dict[str, Any]:
     figures = _extremes(column.known()) | {"missing": column.missing}
-    if per := prices.basis(job, read, column):
-        figures |= {"per": per, "currency": prices.stated_currency(job, read, column)}
+    if per := prices.basis(input_file, read, column):
+        figures |= {"per": per, "currency": prices.stated_currency(input_file, read, column)}
     return figures
 
 

@@ -33,7 +33,7 @@ class Result:
         return self._verdict
 
 
-class Written(Result):
+class WritableResult(Result):
     """A result that has files."""
 
     def __init__(self, summary: dict[str, Any], verdict: str, inputs: Sequence[Path]) -> None:

@@ -9,18 +9,18 @@ from msgspec import structs
 
 from gridring.core.errors import InputError, block, suggest
 from gridring.data.csv_text import csv_text
-from gridring.data.inputs.controller_log import Logbook, Polarity
-from gridring.data.series.options import Job
+from gridring.data.inputs.controller_log import ControllerLog, PolarityCheck
+from gridring.data.series.options import InputFile
 from gridring.data.series.zones import shown
 from gridring.library import arguments, pandas_frames
 from gridring.library.arguments import Input, Name, Settings
-from gridring.library.result import Written
+from gridring.library.result import WritableResult
 from gridring.library.watcher import Watcher
 from gridring.markets.europe.stack.afrr_score import Afrr
-from gridring.markets.service import Scorer, Second, Service, Unit
+from gridring.markets.service import Scorer, ScoringSample, Service, Unit
 from gridring.reports.page import figure
 from gridring.simulation.runs.recorded_inputs import read_recording, span
-from gridring.site.award_input import OwnAwards
+from gridring.site.award_input import AwardInput
 from gridring.site.topology.load import Config, load
 from gridring.site.topology.sellers import seller_name
 from gridring.site.topology.toml_files import is_shipped
@@ -39,11 +39,11 @@ _COLUMNS = ("points", "frequency_hz", "signal", "power_kw")
 
 
 class _Lost(NamedTuple):
-    second: Second
+    second: ScoringSample
     points: float
 
 
-class Score(Written):
+class Score(WritableResult):
     """What `score` gives. Its one file is `lost.csv`, with each second that lost points."""
 
     passed: bool
@@ -116,40 +116,42 @@ def score(
     with arguments.call() as files:
         config = load(topology, [*usual, *arguments.settings(set)])
         name, terms, unit = _terms(config, battery, award_kw, is_afrr=named == "afrr")
-        job = Job(files.path("log", log), told, watcher.spell)
-        table = read_recording(job, config.topology)
+        input_file = InputFile(files.path("log", log), told, watcher.spell)
+        table = read_recording(input_file, config.topology)
         first_s, span_s = span(table, config.topology, config.topology.start_utc_s())
-        scorer, lost, polarity = terms.scorer(unit), [], Polarity()
-        logbook = Logbook(job, table, terms, unit, name, sign)
-        if is_shipped(config.path) and not logbook.is_a_trace:
+        scorer, lost, polarity = terms.scorer(unit), [], PolarityCheck()
+        controller_log = ControllerLog(input_file, table, terms, unit, name, sign)
+        if is_shipped(config.path) and not controller_log.is_a_trace:
             given = " ".join(it.partition("=")[0] for it in arguments.settings(set))
             _keep_to_what_was_given(
-                logbook, job, terms, unit, f"{given} {'award_kw' * bool(award_kw)}"
+                controller_log, input_file, terms, unit, f"{given} {'award_kw' * bool(award_kw)}"
             )
-        for second in logbook.seconds(first_s, span_s):
+        for second in controller_log.seconds(first_s, span_s):
             if (scores := scorer.add(second)) and scores[0] < 100:
                 lost.append(_Lost(second, scores[0]))
             polarity.add(second, scorer.owed_kw)
     if polarity.is_reversed:
-        job.note(
+        input_file.note(
             "its power goes against what was owed, so its sign looks reversed. If the log counts "
             f"{'charging' if sign == 1 else 'discharge'} as positive, give "
             + watcher.spell("sign", str(-sign))
         )
-    watcher.warn(job.notes)
-    return Score(terms, unit, scorer, lost, job.path)
+    watcher.warn(input_file.notes)
+    return Score(terms, unit, scorer, lost, input_file.path)
 
 
 def _keep_to_what_was_given(
-    logbook: Logbook, job: Job, terms: Service, unit: Unit, keys: str
+    controller_log: ControllerLog, input_file: InputFile, terms: Service, unit: Unit, keys: str
 ) -> None:
     """A shipped topology lends its rules to another battery's log, and not its award or size."""
     has_award = "award" in keys or keys.strip().endswith(".service")
-    if not (has_award or logbook.is_in_shares or isinstance(terms, Afrr)):
-        raise job.error(f"its score depends on its award. Give {job.spell('award_kw', 'KW')}.")
+    if not (has_award or controller_log.is_in_shares or isinstance(terms, Afrr)):
+        raise input_file.error(
+            f"its score depends on its award. Give {input_file.spell('award_kw', 'KW')}."
+        )
     is_judged = bool(terms.claim(unit, terms.daily(unit, 0)).out_kwh or terms.takes_setpoint)
-    if is_judged and "energy_kwh" not in keys and logbook.leave_out_soc():
-        job.note(
+    if is_judged and "energy_kwh" not in keys and controller_log.leave_out_soc():
+        input_file.note(
             "its SoC is not judged, as the battery's size is not known. To have it judged, set "
             "units.bess1.energy_kwh, or name a topology of your own"
         )
@@ -170,7 +172,7 @@ def _terms(
         raise InputError(f"--award-kw: {market.kind} has only dated awards. {cure}")
     if award_kw:
         return name, structs.replace(market, award_kw=award_kw), unit
-    books = OwnAwards(config).in_force(0.0, force=True)
+    books = AwardInput(config).in_force(0.0, force=True)
     unit.awards.take(books.get(seller_name(config.topology, name), ()))
     return name, market, unit
 

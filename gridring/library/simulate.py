@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from gridring.core.errors import InputError
 from gridring.library import arguments, pandas_frames
 from gridring.library.arguments import Inputs, Name, Settings
-from gridring.library.result import Array, Written, array
+from gridring.library.result import Array, WritableResult, array
 from gridring.library.watcher import Watcher
 from gridring.reports.run.recorder import Recorder
 from gridring.simulation.runs.build_scenario import prepare
@@ -28,7 +28,7 @@ _STRETCH_S = 600
 """Of one unit's time, between two signs of progress."""
 
 
-class Run(Written):
+class Run(WritableResult):
     """What `simulate` gives. Printed, it is the verdict, and in a notebook it shows its report."""
 
     def __init__(self, config: Config, recorder: Recorder, trace: str | Path) -> None:

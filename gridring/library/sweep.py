@@ -7,12 +7,18 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from gridring.core.errors import InputError
 from gridring.library import arguments, pandas_frames
-from gridring.library.arguments import Files, Inputs, Name, Settings
-from gridring.library.result import Written
+from gridring.library.arguments import InputFiles, Inputs, Name, Settings
+from gridring.library.result import WritableResult
 from gridring.library.watcher import Watcher
 from gridring.planner.site_or_topology import is_a_site
 from gridring.reports.output_folder import write_files
-from gridring.reports.sweep_report import Run, months_table, sweep_page, sweep_table, warnings_of
+from gridring.reports.sweep_report import (
+    SweepRun,
+    months_table,
+    sweep_page,
+    sweep_table,
+    warnings_of,
+)
 from gridring.simulation.runs import sweep as study
 from gridring.simulation.runs.parallel import run_all
 from gridring.site.topology.schema import InputName
@@ -25,7 +31,7 @@ _OF_BACK_TESTS = ("profit", "products.", "stores.")
 """The figures that are shown of them."""
 
 
-class Sweep(Written):
+class Sweep(WritableResult):
     """What `sweep` gives. `summary["runs"]` has each run's settings, as text, and its figures."""
 
     varied: list[str]
@@ -33,7 +39,7 @@ class Sweep(Written):
     """The figures that the report draws."""
 
     def __init__(
-        self, site: str, runs: Sequence[Run], shown: list[str], foresight: str = ""
+        self, site: str, runs: Sequence[SweepRun], shown: list[str], foresight: str = ""
     ) -> None:
         """Back-tests of a planner's site have `foresight`."""
         broken = sum(bool(run.figures["violations"]) for run in runs)
@@ -98,7 +104,7 @@ def sweep(
     watcher, name = watcher or Watcher(), arguments.name_of("topology", topology)
     length_s, seed = arguments.duration(duration_s), arguments.whole("seed", seed)
     with arguments.call() as files:
-        base = study.Case(name, arguments.settings(set), files.inputs(inputs), length_s, seed)
+        base = study.SweepCase(name, arguments.settings(set), files.inputs(inputs), length_s, seed)
         if out is not None:
             write_files({}, Path(out))
         foresight, wanted = "", [show] if isinstance(show, str) else show
@@ -110,7 +116,7 @@ def sweep(
                 f"--day: {name} is a topology, which runs for --duration. Leave it out."
             )
         else:
-            cases = _cases(base, vary, files, get_args(InputName), study.Case.config)
+            cases = _cases(base, vary, files, get_args(InputName), study.SweepCase.config)
             results = run_all(study.simulate, cases, scheduler)
             runs = [_plainly(next(results), files) for _ in watcher.track(cases, "Simulating")]
             site = cases[0].config().name
@@ -129,8 +135,13 @@ def _keys(vary: Any) -> list[str]:
 
 
 def _back_tests(
-    base: study.Case, vary: Any, day: Any, files: Files, scheduler: str | None, watcher: Watcher
-) -> tuple[str, list[Run], str]:
+    base: study.SweepCase,
+    vary: Any,
+    day: Any,
+    files: InputFiles,
+    scheduler: str | None,
+    watcher: Watcher,
+) -> tuple[str, list[SweepRun], str]:
     """The site's name, the runs, and their foresight."""
     # These bring the solver, which is slow to load.
     from gridring.library.plan import days_of
@@ -141,15 +152,19 @@ def _back_tests(
     if base.duration_s:
         raise InputError("--duration: a site is back-tested in whole days. Give --day FIRST..LAST.")
     cases = _cases(base, vary, files, INPUTS, sizing.site_of)
-    jobs = [sizing.BackTest(case, tuple(days_of(day))) for case in cases]
-    results = run_all(sizing.back_test, jobs, scheduler)
-    runs = [_plainly(next(results), files) for _ in watcher.track(jobs, "Planning")]
+    input_files = [sizing.BackTest(case, tuple(days_of(day))) for case in cases]
+    results = run_all(sizing.back_test, input_files, scheduler)
+    runs = [_plainly(next(results), files) for _ in watcher.track(input_files, "Planning")]
     return sizing.site_of(cases[0]).name, runs, FORESIGHT
 
 
 def _cases(
-    base: study.Case, vary: Any, files: Files, input_names: Sequence[str], check: study.Check
-) -> list[study.Case]:
+    base: study.SweepCase,
+    vary: Any,
+    files: InputFiles,
+    input_names: Sequence[str],
+    check: study.Check,
+) -> list[study.SweepCase]:
     if vary and isinstance(vary, list | tuple) and all(isinstance(it, str) for it in vary):
         return study.cases(base, vary, check)
     if not (isinstance(vary, Mapping) and vary):
@@ -168,5 +183,5 @@ def _cases(
     return study.combined(base, axes, check)
 
 
-def _plainly(run: Run, files: Files) -> Run:
+def _plainly(run: SweepRun, files: InputFiles) -> SweepRun:
     return run._replace(varied={key: files.shown(text) for key, text in run.varied.items()})

@@ -5,9 +5,9 @@ An order is too much for one number. Its three figures are written first, and `o
 
 import math
 
-from gridring.core.messages.links import Wish
-from gridring.links.context import Office
-from gridring.links.points import Result
+from gridring.core.messages.links import RemoteCommand
+from gridring.links.context import LinkContext
+from gridring.links.points import CommandResult
 
 _FIGURES = "order_kw", "order_delay_s", "order_length_s"
 _KEPT_S = 60.0
@@ -15,58 +15,64 @@ _KEPT_S = 60.0
 _LARGEST = 1e11
 
 
-class Keypad:
-    def __init__(self, office: Office) -> None:
-        self._office = office
+class CommandDecoder:
+    def __init__(self, context: LinkContext) -> None:
+        self._context = context
         self._figures: dict[str, tuple[float, float]] = {}
         """Each with the time at which it was written."""
 
-    def check(self, name: str, number: float) -> Wish | Result:
+    def check(self, name: str, number: float) -> RemoteCommand | CommandResult:
         """What writing the number would come to. `TAKEN` is for one that needs no wish."""
-        value = number * self._office.points[name].factor
+        value = number * self._context.points[name].factor
         if not abs(value) <= _LARGEST:
-            return Result.OUT_OF_RANGE
-        wish = self._wish(name, value)
-        return (self._office.objection(wish) or wish) if isinstance(wish, Wish) else wish
+            return CommandResult.OUT_OF_RANGE
+        remote_command = self._remote_command(name, value)
+        return (
+            (self._context.objection(remote_command) or remote_command)
+            if isinstance(remote_command, RemoteCommand)
+            else remote_command
+        )
 
-    def press(self, name: str, number: float) -> Wish | Result:
+    def press(self, name: str, number: float) -> RemoteCommand | CommandResult:
         outcome = self.check(name, number)
         if name in _FIGURES:
-            value = number * self._office.points[name].factor
-            self._figures[name] = value, self._office.utc_s
-            if outcome is not Result.TAKEN:  # An order must not go out with the figure before.
+            value = number * self._context.points[name].factor
+            self._figures[name] = value, self._context.utc_s
+            if (
+                outcome is not CommandResult.TAKEN
+            ):  # An order must not go out with the figure before.
                 del self._figures[name]
         elif name == "order":
             self._figures = {}
-        if isinstance(outcome, Result) and outcome is not Result.TAKEN:
-            self._office.refused(name, outcome)
+        if isinstance(outcome, CommandResult) and outcome is not CommandResult.TAKEN:
+            self._context.refused(name, outcome)
         return outcome
 
-    def _wish(self, name: str, value: float) -> Wish | Result:
+    def _remote_command(self, name: str, value: float) -> RemoteCommand | CommandResult:
         match name:
             case "signal":  # A float of 32 bits, or a scale, may miss 1 by a hair.
-                return Wish("signal", round(value, 6))
+                return RemoteCommand("signal", round(value, 6))
             case "setpoint_kw":
-                return Wish("setpoint", round(value, 3))
+                return RemoteCommand("setpoint", round(value, 3))
             case "cap_kw":
-                return Wish("cap", export_kw=value, import_kw=value)
+                return RemoteCommand("cap", export_kw=value, import_kw=value)
             case "export_cap_kw":
-                return Wish("cap", export_kw=value)
+                return RemoteCommand("cap", export_kw=value)
             case "import_cap_kw":
-                return Wish("cap", import_kw=value)
+                return RemoteCommand("cap", import_kw=value)
             case "release" if value:
-                return Wish("release")
+                return RemoteCommand("release")
             case "order":
-                return self._order() if value else Wish("cancel")
-        return Result.TAKEN
+                return self._order() if value else RemoteCommand("cancel")
+        return CommandResult.TAKEN
 
-    def _order(self) -> Wish | Result:
-        utc_s = self._office.utc_s
+    def _order(self) -> RemoteCommand | CommandResult:
+        utc_s = self._context.utc_s
         fresh = {n: it for n, (it, at_s) in self._figures.items() if abs(utc_s - at_s) <= _KEPT_S}
         if "order_kw" not in fresh or "order_length_s" not in fresh:
-            return Result.NOT_WHOLE
-        if "order_delay_s" in self._office.points and "order_delay_s" not in fresh:
-            return Result.NOT_WHOLE
+            return CommandResult.NOT_WHOLE
+        if "order_delay_s" in self._context.points and "order_delay_s" not in fresh:
+            return CommandResult.NOT_WHOLE
         start_utc_s = math.floor(1000 * (utc_s + fresh.get("order_delay_s", 0.0))) / 1000
         end_utc_s = start_utc_s + fresh["order_length_s"]
-        return Wish("order", round(fresh["order_kw"], 3), start_utc_s, end_utc_s)
+        return RemoteCommand("order", round(fresh["order_kw"], 3), start_utc_s, end_utc_s)

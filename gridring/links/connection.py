@@ -33,7 +33,7 @@ class Throttle:
             await asyncio.sleep(self._paid_until_s - now_s + 0.01)
 
 
-class Line:
+class LinkConnection:
     """Each method raises OSError or EOFError once the connection is of no more use."""
 
     def __init__(

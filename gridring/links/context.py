@@ -3,20 +3,20 @@
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
-from gridring.core.messages.links import Wish
-from gridring.links.point_addresses import Placed
-from gridring.links.points import Result
+from gridring.core.messages.links import RemoteCommand
+from gridring.links.point_addresses import AddressedPoint
+from gridring.links.points import CommandResult
 
 OLDEST_S = 10.0
 """A command that says when it was sent is refused if that is further from now."""
 
 
-class Office(Protocol):
+class LinkContext(Protocol):
     @property
     def utc_s(self) -> float: ...
 
     @property
-    def points(self) -> Mapping[str, Placed]:
+    def points(self) -> Mapping[str, AddressedPoint]:
         """Those that this link has."""
 
     def values(self) -> Mapping[str, float]:
@@ -25,13 +25,13 @@ class Office(Protocol):
     def subscribe(self, on_news: Callable[[], None]) -> Callable[[], None]:
         """It is called whenever `values` may have changed, until what this returns is called."""
 
-    def objection(self, wish: Wish) -> Result | None:
+    def objection(self, remote_command: RemoteCommand) -> CommandResult | None:
         """Why it would be refused, as far as that is known without asking the units."""
 
-    def submit(self, wish: Wish, done: Callable[[Result], None]) -> None:
+    def submit(self, remote_command: RemoteCommand, done: Callable[[CommandResult], None]) -> None:
         """`done` gets the result within a few seconds, or at once."""
 
-    def refused(self, what: str, result: Result) -> None:
+    def refused(self, what: str, result: CommandResult) -> None:
         """The protocol has refused a command by itself."""
 
     def complain(self, text: str) -> None:

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 from gridring.links import points
 from gridring.markets.base_points import ANNOUNCED_BLOCKS
 
-QUANTITIES, Result = points.QUANTITIES, points.Result
+QUANTITIES, Result = points.QUANTITIES, points.CommandResult
 
 VERSION = 1
 SECONDS = 10
 
 
 @dataclass(frozen=True)
-class Block:
+class EmsBlock:
     address: int
     layout: struct.Struct
 
@@ -33,19 +33,19 @@ class Block:
         return self.layout.unpack(struct.pack(f">{self.count}H", *registers))
 
 
-STATUS = Block(0, struct.Struct(">IIIII" + "fII" + "I" + "If" * ANNOUNCED_BLOCKS))
+STATUS = EmsBlock(0, struct.Struct(">IIIII" + "fII" + "I" + "If" * ANNOUNCED_BLOCKS))
 """Version, clock, state, the two results; the standing order; a block's length, the blocks."""
-HEED = Block(50, struct.Struct(">I"))
+ORDER_STATUS = EmsBlock(50, struct.Struct(">I"))
 """What has become of the EMS's order. It follows `STATUS`, and one request may take both."""
-SHARE = Block(52, struct.Struct(">f"))
-"""What a battery gives to its own site just now, beside its service. It follows `HEED`."""
-HEAD_COUNT = STATUS.count + HEED.count + SHARE.count
-ORDER = Block(100, struct.Struct(">iII"))
+SHARE = EmsBlock(52, struct.Struct(">f"))
+"""What a battery gives to its own site just now, beside its service. It follows `ORDER_STATUS`."""
+HEAD_COUNT = STATUS.count + ORDER_STATUS.count + SHARE.count
+ORDER = EmsBlock(100, struct.Struct(">iII"))
 """Power in kW, start, end."""
-SIGNAL = Block(110, struct.Struct(">f"))
-SETPOINT = Block(112, struct.Struct(">f"))
+SIGNAL = EmsBlock(110, struct.Struct(">f"))
+SETPOINT = EmsBlock(112, struct.Struct(">f"))
 """aFRR's, in kW. It is the signal, times the rating."""
-TELEMETRY = Block(200, struct.Struct(">" + "I11fI" * SECONDS))
+TELEMETRY = EmsBlock(200, struct.Struct(">" + "I11fI" * SECONDS))
 """For each second, newest first: its time, the `QUANTITIES`, the power factor, SoC and state."""
 
 NONE = math.nan

@@ -1,4 +1,4 @@
-"""Listening and dialling out, for a protocol over TCP. Only a trusted peer gets a `Line`."""
+"""Listening and dialling out, for a protocol over TCP. Only a trusted peer is connected."""
 
 import asyncio
 import socket
@@ -7,11 +7,11 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from gridring.links import peer_authentication
-from gridring.links.connection import KEEPALIVE, Line, Throttle
-from gridring.links.context import Office
+from gridring.links.connection import KEEPALIVE, LinkConnection, Throttle
+from gridring.links.context import LinkContext
 from gridring.links.settings import LinkTable
 
-Talk = Callable[[Line], Awaitable[None]]
+Talk = Callable[[LinkConnection], Awaitable[None]]
 
 _MOST_LINES = 8
 _MOST_KNOCKING = 16
@@ -27,10 +27,10 @@ def heed_a_cancel() -> None:
         raise asyncio.CancelledError
 
 
-class Door:
-    def __init__(self, table: LinkTable, office: Office, talk: Talk) -> None:
-        self._table, self._office, self._talk = table, office, talk
-        self._lines: list[Line] = []
+class Listener:
+    def __init__(self, table: LinkTable, context: LinkContext, talk: Talk) -> None:
+        self._table, self._context, self._talk = table, context, talk
+        self._lines: list[LinkConnection] = []
         self._knocking: list[asyncio.Task[None]] = []
 
     async def run(self) -> None:
@@ -42,8 +42,8 @@ class Door:
                 await self._listen(own, group)
 
     async def _listen(self, address: str, group: asyncio.TaskGroup) -> None:
-        loop, office = asyncio.get_running_loop(), self._office
-        throttle = Throttle(_KNOCKS_PER_S, lambda: office.complain("connections flood it"))
+        loop, context = asyncio.get_running_loop(), self._context
+        throttle = Throttle(_KNOCKS_PER_S, lambda: context.complain("connections flood it"))
         with await self._bind(address) as listener:
             while True:
                 await throttle.spend(1)
@@ -52,7 +52,7 @@ class Door:
                 except OSError:  # It was reset while it waited.
                     continue
                 if not peer_authentication.is_allowed(self._table, host):
-                    office.complain(f"refused {host}, which is not in its allow list")
+                    context.complain(f"refused {host}, which is not in its allow list")
                     client.close()
                     continue
                 if len(self._knocking) >= _MOST_KNOCKING:
@@ -67,10 +67,10 @@ class Door:
                 listener = socket.create_server((host, int(port)), backlog=256)
             except OSError as error:
                 why = peer_authentication.why_not(error)
-                self._office.note_outage(address, f"cannot listen on {address}: {why}")
+                self._context.note_outage(address, f"cannot listen on {address}: {why}")
                 await asyncio.sleep(RETRY_S)
             else:
-                self._office.note_outage(address, None)
+                self._context.note_outage(address, None)
                 listener.setblocking(False)
                 return listener
 
@@ -86,7 +86,7 @@ class Door:
             line = self._line(reader, asyncio.StreamWriter(transport, protocol, reader, loop))
         except OSError as error:
             if self._table.certificate:
-                self._office.complain(
+                self._context.complain(
                     f"refused {host}, in TLS: {peer_authentication.why_not(error)}"
                 )
             return
@@ -121,17 +121,17 @@ class Door:
                     context = peer_authentication.context_of(self._table, is_server=False)
                     line = self._line(*await asyncio.open_connection(host, int(port), ssl=context))
             except OSError as error:
-                self._office.note_outage(
+                self._context.note_outage(
                     address, f"cannot reach {address}: {peer_authentication.why_not(error)}"
                 )
             else:
-                self._office.note_outage(address, None)
+                self._context.note_outage(address, None)
                 await self._serve(line)
             heed_a_cancel()
             await asyncio.sleep(RETRY_S)
 
-    def _line(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> Line:
-        line = Line(reader, writer, self._office.complain)
+    def _line(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> LinkConnection:
+        line = LinkConnection(reader, writer, self._context.complain)
         try:
             peer_authentication.vouch_for(self._table, line.host, writer.get_extra_info("peercert"))
             if not (end := writer.get_extra_info("socket")):
@@ -143,16 +143,16 @@ class Door:
             raise
         return line
 
-    async def _serve(self, line: Line) -> None:
+    async def _serve(self, line: LinkConnection) -> None:
         try:
             with suppress(EOFError):
                 await self._talk(line)
         except ssl.SSLError as error:
-            self._office.complain(
+            self._context.complain(
                 f"dropped {line.host}, in TLS: {peer_authentication.why_not(error)}"
             )
         except OSError:
             pass
         finally:
             line.close()
-            self._office.note_peer(line.peer, False)
+            self._context.note_peer(line.peer, False)

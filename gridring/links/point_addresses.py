@@ -28,14 +28,14 @@ _POWER_DEADBAND = 0.002
 """Of the rating."""
 
 
-class Placed(Struct, frozen=True):
+class AddressedPoint(Struct, frozen=True):
     address: int
     factor: float = 1.0
     """The number on the wire times this is the value."""
     deadband: float = 0.0
 
 
-def placed(table: LinkTable, has: Collection[Need], rating_kw: float) -> dict[str, Placed]:
+def placed(table: LinkTable, has: Collection[Need], rating_kw: float) -> dict[str, AddressedPoint]:
     """By name. `has` is what the link serves, and may do. It leaves out names that are unknown."""
     given = table.points if isinstance(table, NumberedTable) else None
     if given is None:
@@ -52,7 +52,7 @@ def _usual_address(table: LinkTable, name: str) -> int:
     return place + (_IEC104_FIRST_INPUT if is_input else _IEC104_FIRST_OUTPUT)
 
 
-def _place(table: LinkTable, name: str, entry: PointTable, rating_kw: float) -> Placed:
+def _place(table: LinkTable, name: str, entry: PointTable, rating_kw: float) -> AddressedPoint:
     unit, scale, sign = unit_of(name), 1.0, 1
     if isinstance(table, Dnp3):  # It carries whole numbers.
         scale = _DNP3_SIGNAL if name.startswith("signal") else _DNP3_SCALES.get(unit, 1.0)
@@ -61,7 +61,9 @@ def _place(table: LinkTable, name: str, entry: PointTable, rating_kw: float) -> 
     if "mirror" in name or name in INPUTS:
         deadband = 0.0
     factor = (entry.scale or scale) * (entry.sign or sign)
-    return Placed(entry.address, factor, deadband if entry.deadband is None else entry.deadband)
+    return AddressedPoint(
+        entry.address, factor, deadband if entry.deadband is None else entry.deadband
+    )
 
 
 def kind_of(table: LinkTable, name: str) -> str:

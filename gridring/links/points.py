@@ -4,7 +4,7 @@ from enum import IntEnum
 from typing import Literal, NamedTuple
 
 from gridring.core.messages.unit import Authority
-from gridring.core.order_status import Heed
+from gridring.core.order_status import OrderStatus
 
 FRESH_S = 5.0
 """A value that is older goes out flagged invalid."""
@@ -17,10 +17,10 @@ QUANTITIES = (
 )
 """Those of the meter."""
 STATES = {authority: number for number, authority in enumerate(Authority, 1)}
-HEEDS = {heed: number for number, heed in enumerate(Heed)}
+ORDER_STATUSES = {order_status: number for number, order_status in enumerate(OrderStatus)}
 
 
-class Result(IntEnum):
+class CommandResult(IntEnum):
     """Of a command."""
 
     NOTHING_YET = 0
@@ -47,7 +47,10 @@ class Result(IntEnum):
 Need = Literal["", "storage", "grid", "signal", "commands", "caps"]
 
 
-class Point(NamedTuple):
+_RESULTS = ", ".join(f"{it} {it.words}" for it in CommandResult)
+
+
+class LinkPoint(NamedTuple):
     meaning: str
     needs: Need = ""
     """What a link must serve, or be allowed, to have it."""
@@ -55,44 +58,44 @@ class Point(NamedTuple):
     is_binary: bool = False
 
 
-def _input(meaning: str, needs: Need, is_binary: bool = False) -> Point:
-    return Point(meaning, needs, True, is_binary)
+def _input(meaning: str, needs: Need, is_binary: bool = False) -> LinkPoint:
+    return LinkPoint(meaning, needs, True, is_binary)
 
 
 # A point's place here gives its default address, so new ones go at the end of their table.
 OUTPUTS = {
-    "frequency_hz": Point("frequency"),
-    "power_kw": Point("active power, positive into the grid"),
-    "soc_pct": Point("state of charge", "storage"),
-    "reactive_kvar": Point("reactive power"),
-    "voltage_v": Point("voltage of phase 1"),
-    "voltage2_v": Point("voltage of phase 2"),
-    "voltage3_v": Point("voltage of phase 3"),
-    "current_a": Point("current of phase 1"),
-    "current2_a": Point("current of phase 2"),
-    "current3_a": Point("current of phase 3"),
-    "import_kw": Point("power at the grid connection, positive from the grid", "grid"),
-    "stored_kwh": Point("stored energy", "storage"),
-    "discharge_kwh": Point("energy that it can still give", "storage"),
-    "charge_kwh": Point("energy that it can still take", "storage"),
-    "max_discharge_kw": Point("power that it can give"),
-    "max_charge_kw": Point("power that it can take"),
-    "base_kw": Point("base point"),
-    "reserve_up_kw": Point("reserve that it holds, upwards"),
-    "reserve_down_kw": Point("reserve that it holds, downwards"),
-    "state": Point(f"what rules it: {', '.join(f'{n} {it}' for it, n in STATES.items())}"),
-    "result": Point(f"of the last command: {', '.join(f'{it} {it.words}' for it in Result)}"),
-    "order_state": Point(
-        f"of the setpoint or order: {', '.join(f'{n} {it}' for it, n in HEEDS.items())}"
+    "frequency_hz": LinkPoint("frequency"),
+    "power_kw": LinkPoint("active power, positive into the grid"),
+    "soc_pct": LinkPoint("state of charge", "storage"),
+    "reactive_kvar": LinkPoint("reactive power"),
+    "voltage_v": LinkPoint("voltage of phase 1"),
+    "voltage2_v": LinkPoint("voltage of phase 2"),
+    "voltage3_v": LinkPoint("voltage of phase 3"),
+    "current_a": LinkPoint("current of phase 1"),
+    "current2_a": LinkPoint("current of phase 2"),
+    "current3_a": LinkPoint("current of phase 3"),
+    "import_kw": LinkPoint("power at the grid connection, positive from the grid", "grid"),
+    "stored_kwh": LinkPoint("stored energy", "storage"),
+    "discharge_kwh": LinkPoint("energy that it can still give", "storage"),
+    "charge_kwh": LinkPoint("energy that it can still take", "storage"),
+    "max_discharge_kw": LinkPoint("power that it can give"),
+    "max_charge_kw": LinkPoint("power that it can take"),
+    "base_kw": LinkPoint("base point"),
+    "reserve_up_kw": LinkPoint("reserve that it holds, upwards"),
+    "reserve_down_kw": LinkPoint("reserve that it holds, downwards"),
+    "state": LinkPoint(f"what rules it: {', '.join(f'{n} {it}' for it, n in STATES.items())}"),
+    "result": LinkPoint(f"of the last command: {_RESULTS}"),
+    "order_state": LinkPoint(
+        f"of the setpoint or order: {', '.join(f'{n} {it}' for it, n in ORDER_STATUSES.items())}"
     ),
-    "signal_mirror": Point("the signal that holds; invalid with none", "signal"),
-    "setpoint_mirror_kw": Point("the setpoint that holds; invalid with none"),
-    "order_mirror_kw": Point("the order that is in force; invalid with none"),
-    "cap_mirror_kw": Point("the lower of this link's two caps, or the rating", "caps"),
-    "export_cap_mirror_kw": Point("this link's cap on export, or the rating", "caps"),
-    "import_cap_mirror_kw": Point("this link's cap on import, or the rating", "caps"),
-    "ready": Point("it can deliver", is_binary=True),
-    "capped": Point("a cap stands", is_binary=True),
+    "signal_mirror": LinkPoint("the signal that holds; invalid with none", "signal"),
+    "setpoint_mirror_kw": LinkPoint("the setpoint that holds; invalid with none"),
+    "order_mirror_kw": LinkPoint("the order that is in force; invalid with none"),
+    "cap_mirror_kw": LinkPoint("the lower of this link's two caps, or the rating", "caps"),
+    "export_cap_mirror_kw": LinkPoint("this link's cap on export, or the rating", "caps"),
+    "import_cap_mirror_kw": LinkPoint("this link's cap on import, or the rating", "caps"),
+    "ready": LinkPoint("it can deliver", is_binary=True),
+    "capped": LinkPoint("a cap stands", is_binary=True),
 }
 INPUTS = {
     "setpoint_kw": _input("a setpoint, which lapses unless it is renewed", "commands"),

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from gridring.core.awards import SIGNED, Book, Period, during
-from gridring.core.dispatch_orders import Booking
-from gridring.markets.headroom import Claim
+from gridring.core.dispatch_orders import DispatchOrder
+from gridring.markets.headroom import Headroom
 from gridring.markets.seller import Seller
 from gridring.markets.service import Service, Unit
 
@@ -29,7 +29,7 @@ def misfits(
     seller, units = sellers[name], {n: it.unit_with(books.get(n, ())) for n, it in sellers.items()}
     service, unit = seller.service, units[name]
 
-    def claim_of(other: str, utc_s: float) -> Claim:
+    def claim_of(other: str, utc_s: float) -> Headroom:
         theirs = sellers[other].service
         return theirs.claim(units[other], theirs.sold(units[other], utc_s))
 
@@ -68,7 +68,7 @@ def _size_fault(seller: Seller, period: Period) -> str | None:
     return None
 
 
-def _connection_fault(claims: list[Claim], limits_kw: tuple[float, float]) -> str | None:
+def _connection_fault(claims: list[Headroom], limits_kw: tuple[float, float]) -> str | None:
     needs_kw = sum(it.highest_kw for it in claims), -sum(it.lowest_kw for it in claims)
     for way, needed_kw, limit_kw in zip(("export", "import"), needs_kw, limits_kw, strict=True):
         if needed_kw > limit_kw + _ROUNDING_KW:
@@ -112,7 +112,7 @@ def _energy_faults(
             low_pct, high_pct = max(low_pct, floor_pct), min(high_pct, ceiling_pct)
 
 
-def crowded(service: Service, unit: Unit, order: Booking) -> Period | None:
+def crowded(service: Service, unit: Unit, order: DispatchOrder) -> Period | None:
     """The first period whose awards an order leaves too little power for."""
     lowest_kw, highest_kw = unit.range_kw
     for period in during(unit.awards.book, order.start_utc_s, order.end_utc_s):

@@ -2,7 +2,7 @@
 
 import math
 
-from gridring.core.market_record import KEPT_BLOCKS, Blocks, Notice, base_kw
+from gridring.core.market_record import KEPT_BLOCKS, BasePointBlocks, BasePointNotice, base_kw
 from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
 
@@ -12,18 +12,23 @@ _IN_TRANSIT_S = 15.0
 """A block is settled this long before its notice ends, so that a restart does not make it late."""
 
 
-def fits(notice: Notice) -> bool:
+def fits(notice: BasePointNotice) -> bool:
     return (notice.lead_s + _IN_TRANSIT_S) / notice.block_s + 2 <= ANNOUNCED_BLOCKS
 
 
 class BasePoints:
     def __init__(
-        self, notice: Notice, storage: Storage, spare_kw: float, aim_pct: float, slack_pct: float
+        self,
+        notice: BasePointNotice,
+        storage: Storage,
+        spare_kw: float,
+        aim_pct: float,
+        slack_pct: float,
     ) -> None:
         """It trades only what would leave SoC more than `slack_pct` from its aim."""
-        self.blocks: Blocks = ()
+        self.blocks: BasePointBlocks = ()
         """In the order in which they were made."""
-        self.announced: Blocks = ()
+        self.announced: BasePointBlocks = ()
         """Those that are in force or to come."""
         self._notice = notice
         self._storage = storage
@@ -63,7 +68,7 @@ class BasePoints:
         from_s, to_s = utc_s - self._notice.block_s, self.open_block_utc_s(utc_s)
         self.announced = tuple(sorted(it for it in self.blocks if from_s < it[0] <= to_s))
 
-    def _needed_kw(self, blocks: Blocks, soc_pct: float, utc_s: float) -> float:
+    def _needed_kw(self, blocks: BasePointBlocks, soc_pct: float, utc_s: float) -> float:
         block_s, change_pct = self._notice.block_s, self._storage.soc_change_pct
         for start_utc_s, power_kw in blocks:
             soc_pct += change_pct(power_kw, min(block_s, start_utc_s + block_s - utc_s))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from gridring.core.storage import Storage
 
 
-class Claim(NamedTuple):
+class Headroom(NamedTuple):
     """That of all the products which are sold for one time."""
 
     base_kw: float = 0.0

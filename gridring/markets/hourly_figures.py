@@ -10,7 +10,7 @@ from gridring.core.daily_windows import QUARTER_S
 Figures = TypeVar("Figures")
 
 
-class Hours(Generic[Figures]):
+class HourlyFigures(Generic[Figures]):
     def __init__(self, zone: tzinfo, new: Callable[[], Figures]) -> None:
         self.starts: list[datetime] = []
         self.all: list[Figures] = []

@@ -49,7 +49,7 @@ class Entry(NamedTuple):
     amount: float
 
 
-class Slot(Struct):
+class MeteredInterval(Struct):
     """What the meter recorded in a quarter-hour, or in the part of one that has the same awards."""
 
     start_utc_s: float
@@ -81,7 +81,7 @@ def cents(amount: float) -> float:
     return round(amount, 2) + 0.0
 
 
-def energy_entries(slot: Slot, price: float, paid_mwh: float = 0.0) -> Iterator[Entry]:
+def energy_entries(slot: MeteredInterval, price: float, paid_mwh: float = 0.0) -> Iterator[Entry]:
     """All the energy at the meter, but for `paid_mwh` that another product has been paid for."""
     sold_mwh, traded_mwh = slot.mwh("energy"), slot.traded_kws / 3.6e6
     other_mwh = slot.net_mwh - sold_mwh - traded_mwh - paid_mwh

@@ -7,26 +7,26 @@ from typing import Any, cast
 
 from gridring.core.awards import SIGNED, Product, kw_of
 from gridring.core.daily_windows import QUARTER_S
-from gridring.markets.ledger import REASONS, Entry, Slot, cents
+from gridring.markets.ledger import REASONS, Entry, MeteredInterval, cents
 from gridring.markets.names import PRODUCT_NAMES
-from gridring.markets.service import Paid, Scorer, Second, Service, Unit
+from gridring.markets.service import PaidService, Scorer, ScoringSample, Service, Unit
 
 _OF_CAPACITY = ("awarded", "quality", "failed_quarters", "score", "no_data", "unready")
 
 
-class Takings:
+class Revenue:
     """Give it each second that is to be paid for, in turn, and give that to the scorer too."""
 
     def __init__(self, service: Service, unit: Unit, scorer: Scorer) -> None:
         market = service.market
-        self._market = market if isinstance(market, Paid) and market.products else None
+        self._market = market if isinstance(market, PaidService) and market.products else None
         self._unit, self._scorer = unit, scorer
-        self._slots: list[Slot] = []
+        self._slots: list[MeteredInterval] = []
         self._until_s = 0.0
         self._book = unit.awards.book
         self._first_pct = self._last_pct = 0.0
 
-    def add(self, second: Second) -> None:
+    def add(self, second: ScoringSample) -> None:
         if not self._market:
             return
         if second.utc_s >= self._until_s or self._unit.awards.book is not self._book:
@@ -48,11 +48,11 @@ class Takings:
         else:
             slot.in_kws -= power_kw
 
-    def _open_slot(self, market: Paid, second: Second) -> None:
+    def _open_slot(self, market: PaidService, second: ScoringSample) -> None:
         awards, utc_s = self._unit.awards, second.utc_s
         if not self._slots:
             self._first_pct = second.soc_pct
-        self._slots.append(Slot(utc_s, market.sold(self._unit, utc_s)))
+        self._slots.append(MeteredInterval(utc_s, market.sold(self._unit, utc_s)))
         self._until_s = min((utc_s // QUARTER_S + 1) * QUARTER_S, awards.until_s(utc_s))
         self._book = awards.book
 
@@ -118,7 +118,7 @@ class Takings:
         return more_mwh * fmean(prices) if prices else 0.0
 
 
-def _unpaid(entries: Iterable[Entry], slots: Iterable[Slot]) -> Iterator[Entry]:
+def _unpaid(entries: Iterable[Entry], slots: Iterable[MeteredInterval]) -> Iterator[Entry]:
     """No market pays for capacity in a second in which the unit was not ready, called or not."""
     short = {it.start_utc_s: it for it in slots if it.missing_s or it.unready_s}
     excess: dict[tuple[float, Product], float] = defaultdict(float)

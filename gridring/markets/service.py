@@ -19,12 +19,12 @@ from gridring.core.awards import (
 )
 from gridring.core.daily_windows import QUARTER_S, Window
 from gridring.core.errors import LawError
-from gridring.core.market_record import Blocks, Notice
-from gridring.core.order_status import Hindrance
+from gridring.core.market_record import BasePointBlocks, BasePointNotice
+from gridring.core.order_status import OrderObstacle
 from gridring.core.storage import FUEL, Storage
 from gridring.core.unit_schedule import Timetable
-from gridring.markets.headroom import Claim
-from gridring.markets.ledger import Entry, Price, Slot
+from gridring.markets.headroom import Headroom
+from gridring.markets.ledger import Entry, MeteredInterval, Price
 
 Memory = dict[str, Any]
 """What a law must not forget in a restart, as plain data."""
@@ -90,8 +90,8 @@ class Law:
     """The part of the latest decision that is an announced base point."""
     sold_kw = 0.0
     """The part of it that is an award of energy."""
-    announced: Blocks = ()
-    hindrance: Hindrance | None = None
+    announced: BasePointBlocks = ()
+    obstacle: OrderObstacle | None = None
     """What the service's own rules did to the order in the latest decision."""
     failure: LawError | None = None
     """While a user's own law has one, its answer counts only for an order."""
@@ -105,7 +105,7 @@ class Law:
         raise NotImplementedError
 
 
-class Second(Struct):
+class ScoringSample(Struct):
     """One second of what the plant did: the state as it began, and the output as it ended."""
 
     utc_s: float
@@ -135,7 +135,7 @@ class Second(Struct):
         return self.bms_pct or (self.soc_pct, self.end_soc_pct)
 
 
-def pooled_second(members: Sequence[tuple[float, Second]]) -> Second:
+def pooled_second(members: Sequence[tuple[float, ScoringSample]]) -> ScoringSample:
     """Several batteries' as one, from each one's share of the energy."""
     seconds, whole = [second for _, second in members], sum(weight for weight, _ in members)
     if len(seconds) == 1:
@@ -145,7 +145,7 @@ def pooled_second(members: Sequence[tuple[float, Second]]) -> Second:
         for end in (0, 1)
     )
     ends_hz = (it.end_frequency_hz for it in seconds if it.end_frequency_hz is not None)
-    return Second(
+    return ScoringSample(
         seconds[0].utc_s,
         next((it.frequency_hz for it in seconds if it.frequency_hz is not None), None),
         sum(weight * second.soc_pct for weight, second in members) / whole,
@@ -178,7 +178,7 @@ class Scorer(Protocol):
     owed_kw: tuple[float, float] | None
     """The least and the most output that would have done in the latest second, if that is known."""
 
-    def add(self, second: Second) -> tuple[float, ...] | None:
+    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
         """Score the next second, or give None if nothing was owed in it."""
 
     def losing(self) -> str | None:
@@ -198,7 +198,7 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         return str(self.__struct_config__.tag)
 
     @property
-    def notice(self) -> Notice | None:
+    def notice(self) -> BasePointNotice | None:
         """None if it announces no base points."""
         return None
 
@@ -279,14 +279,14 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         """Return the book to run on. Between dated awards, an unstated `award_kw` is 0."""
         return merged(NOTHING_SOLD, book) if book and not self.states_award else book
 
-    def claim(self, unit: Unit, sold: Sold) -> Claim:
-        return Claim()
+    def claim(self, unit: Unit, sold: Sold) -> Headroom:
+        return Headroom()
 
     def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
         """How far it may raise the output from its base point, and how far lower it."""
         return (award_kw := self.awarded_kw(unit, utc_s)), award_kw
 
-    def leeway(self, unit: Unit) -> Storage | None:
+    def site_window(self, unit: Unit) -> Storage | None:
         """The SoCs within which the site may use the battery too, on a base point that it declares.
 
         None where the market scores the whole output, or the law needs all the energy.
@@ -318,7 +318,7 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         yield from ()
 
 
-class Paid(Service, frozen=True, kw_only=True):
+class PaidService(Service, frozen=True, kw_only=True):
     """A service whose market pays for what the meter shows."""
 
     price: Price | None = None
@@ -329,7 +329,9 @@ class Paid(Service, frozen=True, kw_only=True):
         """That of its market."""
         raise NotImplementedError
 
-    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+    def entries(
+        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+    ) -> Iterator[Entry]:
         """The money of these slots. The scorer is its own, and has had their seconds."""
         raise NotImplementedError
 
@@ -345,7 +347,7 @@ class Paid(Service, frozen=True, kw_only=True):
         """Whether the product earns nothing, unless its award names a price."""
         return self.stated_price(product) is None
 
-    def priced_mwh(self, slot: Slot, product: Product) -> float:
+    def priced_mwh(self, slot: MeteredInterval, product: Product) -> float:
         """Return what a product's price applies to. For energy, that is all at the meter."""
         return abs(slot.net_mwh if product == "energy" else slot.mwh(product))
 
@@ -364,7 +366,7 @@ class NoService(Service, frozen=True, kw_only=True, tag="none"):
     def peak_kw(self, unit: Unit) -> float:
         return 0.0
 
-    def leeway(self, unit: Unit) -> Storage:
+    def site_window(self, unit: Unit) -> Storage:
         return unit.storage
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:

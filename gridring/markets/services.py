@@ -1,10 +1,10 @@
 """Every service that a topology can name."""
 
 from gridring.markets.catalogue import MarketService
-from gridring.markets.own_law.service import Loaded, Python
-from gridring.markets.pjm.plan_following import Planned
+from gridring.markets.own_law.service import LoadedOwnLawService, OwnLawService
+from gridring.markets.pjm.plan_following import PlanService
 from gridring.markets.service import NoService
 
-AnyService = MarketService | Planned | Python
-RunningService = AnyService | Loaded | NoService
+AnyService = MarketService | PlanService | OwnLawService
+RunningService = AnyService | LoadedOwnLawService | NoService
 """What an actor's settings may hold."""

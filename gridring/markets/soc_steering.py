@@ -2,7 +2,7 @@
 
 from gridring.core.quantities import clamp
 from gridring.markets.base_points import BasePoints
-from gridring.markets.headroom import Claim
+from gridring.markets.headroom import Headroom
 from gridring.markets.service import Service, Unit
 
 _AHEAD_S = 12 * 3600
@@ -10,7 +10,7 @@ _CLEAR_PCT = 0.5
 """It stays this far from either limit of SoC, which a BMS gives only roughly."""
 
 
-class Steering:
+class SocSteering:
     """It trades nothing while the energy that is sold leaves every reserve its energy in hand."""
 
     def __init__(self, service: Service, unit: Unit, block_s: int) -> None:
@@ -29,7 +29,7 @@ class Steering:
         points.slack_pct = (highest_pct - lowest_pct) / 2
         points.range_kw = self._spare_kw(start_s, end_s)
 
-    def _claims(self, from_s: float, to_s: float) -> list[tuple[float, Claim]]:
+    def _claims(self, from_s: float, to_s: float) -> list[tuple[float, Headroom]]:
         """Each with how long it lasts."""
         service, unit = self._service, self._unit
         return [

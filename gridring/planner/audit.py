@@ -6,7 +6,7 @@ from datetime import datetime
 
 from gridring.core.awards import Product
 from gridring.planner.horizon import Columns, Horizon
-from gridring.planner.schema import Converter, Site, Store
+from gridring.planner.schema import Converter, PlannerSite, Store
 
 _SLACK = 1e-4
 _RESERVES: tuple[Product, ...] = ("fcr", "afrr-up", "afrr-down")
@@ -15,7 +15,9 @@ _Broken = Iterator[tuple[str, int]]
 """What is wrong, and in which step."""
 
 
-def audit(site: Site, horizon: Horizon, plan: Columns, may_regulate: Collection[str]) -> list[str]:
+def audit(
+    site: PlannerSite, horizon: Horizon, plan: Columns, may_regulate: Collection[str]
+) -> list[str]:
     """Each constraint that the plan breaks, with the hours."""
     steps: dict[str, dict[int, None]] = defaultdict(dict)
     for text, step in _Audit(site, horizon, plan, may_regulate).broken():
@@ -29,7 +31,7 @@ def _beyond(value: float, lowest: float, highest: float) -> bool:
 
 class _Audit:
     def __init__(
-        self, site: Site, horizon: Horizon, plan: Columns, may_regulate: Collection[str]
+        self, site: PlannerSite, horizon: Horizon, plan: Columns, may_regulate: Collection[str]
     ) -> None:
         self._site, self._horizon, self._plan = site, horizon, plan
         self._may_regulate = may_regulate

@@ -7,27 +7,29 @@ from gridring.core.awards import Awards, Product, Sale
 from gridring.core.errors import suggest
 from gridring.data.inputs.awards import AwardRow, read_awards
 from gridring.data.inputs.seller_awards import book_of
-from gridring.data.series.options import Job, quoted
+from gridring.data.series.options import InputFile, quoted
 from gridring.planner.horizon import Horizon
-from gridring.planner.schema import RESERVES, Site
+from gridring.planner.schema import RESERVES, PlannerSite
 
 
-class Awarded:
-    def __init__(self, job: Job, zone: tzinfo, site: Site) -> None:
-        self.job = job
-        rows, able = read_awards(job, zone), _products(site)
+class FixedAwards:
+    def __init__(self, input_file: InputFile, zone: tzinfo, site: PlannerSite) -> None:
+        self.input_file = input_file
+        rows, able = read_awards(input_file, zone), _products(site)
         own: dict[tuple[str, Product], list[AwardRow]] = defaultdict(list)
         for row in rows:
             name = row.unit or (next(iter(able)) if len(able) == 1 else "")
             if name not in able:
                 cure = suggest(name, able)
-                raise job.error(f"{quoted(name)} is no unit that sells. {cure}", row.line)
+                raise input_file.error(f"{quoted(name)} is no unit that sells. {cure}", row.line)
             if row.product not in able[name]:
                 cure = f"Choose from: {', '.join(able[name])}."
-                raise job.error(f"{name} sells no {row.product} in this site. {cure}", row.line)
+                raise input_file.error(
+                    f"{name} sells no {row.product} in this site. {cure}", row.line
+                )
             own[name, row.product].append(row)
         span_s = min(it.start_utc_s for it in rows), max(it.end_utc_s for it in rows)
-        self.books = {key: Awards(book_of(job, its, span_s)) for key, its in own.items()}
+        self.books = {key: Awards(book_of(input_file, its, span_s)) for key, its in own.items()}
 
     def lay_on(self, horizon: Horizon) -> None:
         edges_s = horizon.edges_utc_s
@@ -35,7 +37,7 @@ class Awarded:
             sales: list[Sale | None] = []
             for step, from_s in enumerate(edges_s[:-1]):
                 if awards.until_s(from_s) < edges_s[step + 1]:
-                    raise self.job.error(
+                    raise self.input_file.error(
                         f"the {product} of {name} changes within the step from "
                         f"{horizon.when([step])}. Give a shorter --step."
                     )
@@ -45,7 +47,7 @@ class Awarded:
                 horizon.awarded[name, product] = sales
 
 
-def _products(site: Site) -> dict[str, list[Product]]:
+def _products(site: PlannerSite) -> dict[str, list[Product]]:
     able: dict[str, list[Product]] = {name: ["energy"] for name in site.stores_on_grid}
     for name in site.regulating("all"):
         able.setdefault(name, []).append("regulation")

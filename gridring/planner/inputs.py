@@ -13,12 +13,12 @@ from gridring.data.inputs.loads import in_kw, stem
 from gridring.data.series import zones
 from gridring.data.series.column_names import words
 from gridring.data.series.numeric_column import numeric
-from gridring.data.series.options import input_job
+from gridring.data.series.options import input_file_of
 from gridring.data.series.series import to_series
-from gridring.planner.fixed_awards import Awarded
+from gridring.planner.fixed_awards import FixedAwards
 from gridring.planner.horizon import Horizon
 from gridring.planner.load import SiteFile
-from gridring.planner.reserve_inputs import AFRR, FCR, Found, read_input, reserve_columns
+from gridring.planner.reserve_inputs import AFRR, FCR, InputColumn, read_input, reserve_columns
 from gridring.planner.schema import BUY, ENERGY, RESERVES, RMCCP, RMPCP, SELL
 
 _MOST_STEPS = 10_000
@@ -36,17 +36,19 @@ class MissingDataError(InputError):
 class _Curve:
     """Each row holds until the next, or for one step where rows are missing."""
 
-    def __init__(self, found: Found, kind: str, zone: tzinfo) -> None:
-        job, table, column = self.found = found
+    def __init__(self, found: InputColumn, kind: str, zone: tzinfo) -> None:
+        input_file, table, column = self.found = found
         if kind == "price":
-            values = prices.of_energy(job, table, column)
+            values = prices.of_energy(input_file, table, column)
         elif kind == _CAPACITY:
-            values = prices.of_capacity(job, table, column)
+            values = prices.of_capacity(input_file, table, column)
         else:
-            values = (kw / 1000 for kw in in_kw(job, table, column))
-        series = to_series(job, table, column, values)
+            values = (kw / 1000 for kw in in_kw(input_file, table, column))
+        series = to_series(input_file, table, column, values)
         if (largest := max(map(abs, series.values))) > _LARGEST:
-            raise job.error(f"{column.name} reaches {largest:g}, which is no {kind}. Correct it.")
+            raise input_file.error(
+                f"{column.name} reaches {largest:g}, which is no {kind}. Correct it."
+            )
         rows_s = np.array(table.times_s) - table.step_s * table.stamps_end
         self._starts_s = np.array(series.times_s) - table.step_s * table.stamps_end
         lives_s = np.array(table.lengths_s())
@@ -68,8 +70,8 @@ class _Curve:
         from_s, spans_s = np.array(edges_s[:-1]), np.diff(edges_s)
         is_outside = edges_s[0] < self.first_s or edges_s[-1] > self.last_s
         if self.is_one_day and is_outside:
-            job, table, _ = self.found
-            job.note("has one day, which stands for each day that is planned")
+            input_file, table, _ = self.found
+            input_file.note("has one day, which stands for each day that is planned")
             first_s = self._of_day_s(self.first_s) if table.anchor == "utc" else self.first_s
             from_s = self.first_s + (np.array([*map(self._of_day_s, from_s)]) - first_s) % DAY_S
         (before, covered_before_s), (after, covered_s) = map(
@@ -91,19 +93,20 @@ class _Curve:
         return 3600 * wall.hour + 60 * wall.minute + wall.second
 
 
-def _currency(found: list[Found]) -> str:
+def _currency(found: list[InputColumn]) -> str:
     """The one that all prices are in."""
     stated = {name: it for it in reversed(found) if (name := prices.stated_currency(*it))}
     if len(stated) > 1:
         (first, one), (second, other) = list(stated.items())[:2]
-        raise one.job.error(
-            f"{one.column.name} is in {first}, and {other.column.name} of {other.job.path.name} in "
+        raise one.input_file.error(
+            f"{one.column.name} is in {first}, "
+            f"and {other.column.name} of {other.input_file.path.name} in "
             f"{second}. Give all prices in one currency."
         )
     return next(iter(stated), "$")
 
 
-class Outlook:
+class PlanInputs:
     def __init__(self, file: SiteFile) -> None:
         site, self._file = file.site, file
         told_zone = ZoneInfo(site.timezone) if site.timezone else None
@@ -112,7 +115,7 @@ class Outlook:
             for name, options in file.inputs.items()
             if name not in (FCR, AFRR, _AWARDS)
         }
-        wanted: dict[str, tuple[Found, str]] = {
+        wanted: dict[str, tuple[InputColumn, str]] = {
             column: (self._needed(key, column), kind) for key, column, kind in site.series()
         }
         pair = [self._find(RMCCP), self._find(RMPCP)] if site.regulating("all") else []
@@ -129,9 +132,9 @@ class Outlook:
         self._curves = {name: _Curve(*it, self.zone) for name, it in wanted.items()}
         self._leader = next(iter(self._curves.values()))
         self._check_zones()
-        self.awarded: Awarded | None = None
+        self.awarded: FixedAwards | None = None
         if options_of_awards := file.inputs.get(_AWARDS):
-            self.awarded = Awarded(input_job(_AWARDS, options_of_awards), self.zone, site)
+            self.awarded = FixedAwards(input_file_of(_AWARDS, options_of_awards), self.zone, site)
         finest_s = min(it.step_s for it in self._curves.values())
         # Rows at uneven times get the nearest step that divides an hour.
         fitting_s = (
@@ -143,19 +146,19 @@ class Outlook:
     def _check_zones(self) -> None:
         """With no zone stated anywhere, local stamps can be planned on only among themselves."""
         dated = [it.found for it in self._curves.values() if it.found.table.anchor == "utc"]
-        local = [it.job for it in dated if it.table.is_local]
+        local = [it.input_file for it in dated if it.table.is_local]
         self.is_local = not self._file.site.timezone and len(local) == len(dated)
         if not (self._file.site.timezone or self.is_local):
             for curve in self._curves.values():
                 if curve.found.table.is_local and not curve.is_one_day:
-                    raise zones.unknown(curve.found.job)
+                    raise zones.unknown(curve.found.input_file)
 
     def shown(self, utc_s: float) -> str:
         """Return a stamp for the plan's files. No offset is invented for local times."""
         wall = datetime.fromtimestamp(round(utc_s, 6), self.zone)
         return (wall.replace(tzinfo=None) if self.is_local else wall).isoformat()
 
-    def _reserve_prices(self) -> dict[str, Found]:
+    def _reserve_prices(self) -> dict[str, InputColumn]:
         """By the stem of each product that has one: from its own input, or a column of any."""
         inputs, found = self._file.inputs, {}
         given = [name for name in (FCR, AFRR) if name in inputs]
@@ -165,12 +168,16 @@ class Outlook:
                 f"{inputs[given[0]].file}: no store of this site sells reserves. {cure}"
             )
         for product in RESERVES.values() if self._file.site.reserving("all") else ():
-            for job, table in self._tables.values():
-                told = job.options.columns.get(product)
+            for input_file, table in self._tables.values():
+                told = input_file.options.columns.get(product)
                 marks = set(product.split("_"))
                 like = (it for it in table.columns if marks <= set(words(it.name.lower())))
-                if column := numeric(job, table, told) if told is not None else next(like, None):
-                    found[product] = Found(job, table, column)
+                if (
+                    column := numeric(input_file, table, told)
+                    if told is not None
+                    else next(like, None)
+                ):
+                    found[product] = InputColumn(input_file, table, column)
         for name in given:
             found.update(reserve_columns(name, inputs[name], self.zone))
         return found
@@ -186,14 +193,20 @@ class Outlook:
 
     @property
     def notes(self) -> list[str]:
-        used = [curve.found.job for curve in self._curves.values()]
-        jobs = [*(job for job, _ in self._tables.values()), *used]
-        jobs += [self.awarded.job] if self.awarded else []
-        notes = list(dict.fromkeys(f"{job.path.name}: {it}" for job in jobs for it in job.notes))
+        used = [curve.found.input_file for curve in self._curves.values()]
+        input_files = [*(input_file for input_file, _ in self._tables.values()), *used]
+        input_files += [self.awarded.input_file] if self.awarded else []
+        notes = list(
+            dict.fromkeys(
+                f"{input_file.path.name}: {it}"
+                for input_file in input_files
+                for it in input_file.notes
+            )
+        )
         notes += [
-            f"{job.path.name}: none of its columns is used"
-            for job, _ in self._tables.values()
-            if job not in used
+            f"{input_file.path.name}: none of its columns is used"
+            for input_file, _ in self._tables.values()
+            if input_file not in used
         ]
         if self._file.site.regulating("all") and not self.sells_regulation:
             notes.append("no input has both rmccp and rmpcp, so no regulation is offered")
@@ -206,7 +219,7 @@ class Outlook:
         first_s, last_s = self._leader.first_s, self._leader.last_s
         if day is None and last_s - first_s > _LONGEST_WHOLE_S:
             day = datetime.fromtimestamp(first_s - 1, self.zone).date() + timedelta(1)
-            self._leader.found.job.note(
+            self._leader.found.input_file.note(
                 f"is long, so its first day, {day}, is planned. To differ: --day"
             )
         if day:
@@ -232,21 +245,25 @@ class Outlook:
         for name, curve in self._curves.items():
             means = horizon.series[name] = curve.means(edges_s)
             if missing := [step for step, mean in enumerate(means) if math.isnan(mean)]:
-                job, _, column = curve.found
+                input_file, _, column = curve.found
                 first, last = (
                     zones.shown(at_s, self.zone)[:10] for at_s in (curve.first_s, curve.last_s - 1)
                 )
                 raise MissingDataError(
-                    f"{job.path}: {column.name} has no value for {horizon.when(missing)}. The file "
+                    f"{input_file.path}: {column.name} has no value for {horizon.when(missing)}. "
+                    "The file "
                     f"runs from {first} to {last}: fill in the gap, or name another --day."
                 )
         return horizon
 
-    def _needed(self, key: str, name: str) -> Found:
+    def _needed(self, key: str, name: str) -> InputColumn:
         if found := self._find(name) or (self._find(ENERGY) if name in (BUY, SELL) else None):
             return found
         columns = [column.name for _, table in self._tables.values() for column in table.columns]
-        files = " or ".join(str(job.path) for job, _ in self._tables.values()) or "any input"
+        files = (
+            " or ".join(str(input_file.path) for input_file, _ in self._tables.values())
+            or "any input"
+        )
         what, cure = f'a column "{name}"', f"inputs.NAME.columns.{name}"
         if name in (BUY, SELL, ENERGY):
             what, cure = "a price of energy", "inputs.prices.column"
@@ -255,15 +272,17 @@ class Outlook:
             f"Name it with --set {cure}=COLUMN. {suggest(name, columns)}"
         )
 
-    def _find(self, name: str) -> Found | None:
-        for job, table in self._tables.values():
-            told = job.options.columns.get(name, job.options.column if name == ENERGY else None)
+    def _find(self, name: str) -> InputColumn | None:
+        for input_file, table in self._tables.values():
+            told = input_file.options.columns.get(
+                name, input_file.options.column if name == ENERGY else None
+            )
             if told is not None:
-                return Found(job, table, numeric(job, table, told))
-        for job, table in self._tables.values():
+                return InputColumn(input_file, table, numeric(input_file, table, told))
+        for input_file, table in self._tables.values():
             like = (it for it in table.columns if stem(it.name) == stem(name))
-            if column := next(like, None) or prices.price_column(job, table, name):
-                return Found(job, table, column)
+            if column := next(like, None) or prices.price_column(input_file, table, name):
+                return InputColumn(input_file, table, column)
         if name == ENERGY and (lone := self._tables.get("prices")) and len(lone[1].columns) == 1:
-            return Found(*lone, lone[1].columns[0])
+            return InputColumn(*lone, lone[1].columns[0])
         return None

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from gridring.core.errors import InputError, not_a_zone
-from gridring.data.series.options import Options
-from gridring.planner.schema import Converter, Site, Store
+from gridring.data.series.options import ReadOptions
+from gridring.planner.schema import Converter, PlannerSite, Store
 from gridring.site.topology import toml_files
 from gridring.site.topology.layers import Layers, given_inputs
 from gridring.site.topology.type_check import Fault, unknown
@@ -20,8 +20,8 @@ INPUTS = ("prices", "regulation", "loads", "fcr_prices", "afrr_prices", "awards"
 
 class SiteFile(NamedTuple):
     path: Path
-    site: Site
-    inputs: dict[str, Options]
+    site: PlannerSite
+    inputs: dict[str, ReadOptions]
 
     @property
     def name(self) -> str:
@@ -39,8 +39,8 @@ def load_site(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = 
     if "units" in layers.merged:
         raise _a_topology(name)
     _fill_in_sizes(layers.merged.get("stores"))
-    layers.check(Site)
-    site = msgspec.convert(layers.merged, Site)
+    layers.check(PlannerSite)
+    site = msgspec.convert(layers.merged, PlannerSite)
     layers.refuse(_faults(site))
     given, times = {}, Counter[str]()
     for key, file in given_inputs(inputs, list(dict.fromkeys([*INPUTS, *site.inputs]))):
@@ -73,7 +73,7 @@ def _a_topology(name: str) -> InputError:
     )
 
 
-def _faults(site: Site) -> Iterator[Fault]:
+def _faults(site: PlannerSite) -> Iterator[Fault]:
     try:
         ZoneInfo(site.timezone or "UTC")
     except (LookupError, ValueError, OSError):
@@ -107,7 +107,7 @@ def _faults(site: Site) -> Iterator[Fault]:
         yield "inputs", "is missing, and nothing else tells the time. Add prices or loads."
 
 
-def _converter_faults(site: Site, converter: Converter) -> Iterator[Fault]:
+def _converter_faults(site: PlannerSite, converter: Converter) -> Iterator[Fault]:
     yield from unknown("from", [converter.source], site.buses, "a bus")
     yield from unknown("to_pct", converter.to_pct, site.buses, "a bus")
     if converter.source in converter.to_pct:
@@ -122,7 +122,7 @@ def _converter_faults(site: Site, converter: Converter) -> Iterator[Fault]:
         yield "min_mw", "is missing, so nothing tells on from off for its starts. Add it."
 
 
-def _store_faults(site: Site, store: Store) -> Iterator[Fault]:
+def _store_faults(site: PlannerSite, store: Store) -> Iterator[Fault]:
     yield from unknown("draws_pct", store.draws_pct, site.buses, "a bus")
     for key, mwh in (("min_mwh", store.min_mwh), ("end_mwh", store.end_mwh or 0)):
         if mwh > store.max_mwh:

@@ -9,8 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridring.planner.horizon import Horizon
-from gridring.planner.reserves import Floats, Kept, bounds_mw, regulation_prices, sell_reserves
-from gridring.planner.schema import RMCCP, Converter, Grid, Islanding, Regulation, Site, Store
+from gridring.planner.reserves import (
+    Floats,
+    ReservedCapacity,
+    bounds_mw,
+    regulation_prices,
+    sell_reserves,
+)
+from gridring.planner.schema import (
+    RMCCP,
+    Converter,
+    Islanding,
+    PlannerGrid,
+    PlannerSite,
+    Regulation,
+    Store,
+)
 from gridring.planner.solver import Program, Term, Variables
 
 Aim = Literal["cost", "recovery", "diagnosis"]
@@ -19,10 +33,10 @@ Aim = Literal["cost", "recovery", "diagnosis"]
 _TOLERANCE = 1e-7
 
 
-class Model:
+class SiteModel:
     def __init__(
         self,
-        site: Site,
+        site: PlannerSite,
         horizon: Horizon,
         regulating: Mapping[str, Regulation],
         aim: Aim = "cost",
@@ -44,7 +58,7 @@ class Model:
         self._steps = len(self._hours)
         self._flows: dict[str, list[Term]] = defaultdict(list)
         self._reserves: dict[str, Term] = {}
-        self._selling, self._kept = selling, list[Kept]()
+        self._selling, self._kept = selling, list[ReservedCapacity]()
         if site.grid:
             self._add_grid(site.grid)
         for name, source in site.sources.items():
@@ -93,7 +107,7 @@ class Model:
         self.program.require([(1, first), (-first_mw, is_first)], highest=0)
         self.program.require([(1, second), (second_mw, is_first)], highest=second_mw)
 
-    def _add_grid(self, grid: Grid) -> None:
+    def _add_grid(self, grid: PlannerGrid) -> None:
         buy = np.add(self._horizon.of(grid.buy), grid.buy_fee)
         sell = np.subtract(self._horizon.of(grid.sell), grid.sell_fee)
         bought = self._add("grid.buy_mw", grid.import_mw, buy)
@@ -106,7 +120,7 @@ class Model:
             terms: list[Term] = [(1, bought), (-1, rise.repeat(self._steps))]
             self.program.require(terms, highest=grid.peak_mw)
 
-    def _fit_the_connection(self, grid: Grid) -> None:
+    def _fit_the_connection(self, grid: PlannerGrid) -> None:
         """Whatever is called of all that is sold must pass it."""
         bought, sold = self.columns["grid.buy_mw"], self.columns["grid.sell_mw"]
         up, down = ([term for it in self._kept for term in it[way]] for way in (0, 1))
@@ -130,7 +144,7 @@ class Model:
         if unit.switches or name in self._regulating:
             offer = self._offer(name, unit.max_mw)
             if name in self._regulating:
-                self._kept.append(Kept([(1, offer)], [(1, offer)], [], []))
+                self._kept.append(ReservedCapacity([(1, offer)], [(1, offer)], [], []))
             require([(1, power), (1, offer), (-unit.max_mw, on[1:])], highest=0)
             require([(1, power), (-1, offer), (-unit.min_mw, on[1:])], 0)
         if unit.ramp_mw_per_h:
@@ -220,21 +234,23 @@ class Model:
             )
             self._reserves[name] = 1, reserve
 
-    def _sales(self, name: str, store: Store, is_in_range: NDArray[np.bool_]) -> Kept | None:
+    def _sales(
+        self, name: str, store: Store, is_in_range: NDArray[np.bool_]
+    ) -> ReservedCapacity | None:
         """What its regulation and its reserves keep free, if it sells any."""
         each = []
         if name in self._regulating and (terms := store.regulation):
             wear_per_mwh = store.wear_per_mwh * terms.wear_mwh_per_mwh
             offer = self._offer(name, terms.max_mw * is_in_range, wear_per_mwh)
             power, room = [(1.0, offer)], [(terms.room_h, offer)]
-            each.append(Kept([*power], [*power], [*room], [*room]))
+            each.append(ReservedCapacity([*power], [*power], [*room], [*room]))
         if name in self._selling and store.reserves:
             columns, kept = sell_reserves(self.program, self._horizon, name, store, is_in_range)
             self.columns |= columns
             each.append(kept)
         self._kept += each
         together = ([term for terms in part for term in terms] for part in zip(*each, strict=True))
-        return Kept(*together) if each else None
+        return ReservedCapacity(*together) if each else None
 
     def _levels(self, name: str, store: Store, floor_mwh: Floats, ceiling_mwh: Floats) -> Variables:
         """At the end of each step."""
@@ -255,7 +271,7 @@ class Model:
         program.require([(1, level[-1:]), (1, short[-1:])], store.last_mwh)
         return level
 
-    def _balance(self, site: Site, bus: str) -> None:
+    def _balance(self, site: PlannerSite, bus: str) -> None:
         demand_mw, terms = np.zeros(self._steps), self._flows[bus]
         for load in site.loads.values():
             if load.bus == bus:

@@ -14,23 +14,25 @@ from msgspec.structs import replace
 
 from gridring.core.errors import SOLVER_THREAD
 from gridring.planner.horizon import Horizon
-from gridring.planner.schema import Site
-from gridring.planner.solve import Solved
+from gridring.planner.schema import PlannerSite
+from gridring.planner.solve import SolvedPlan
 
 Names = tuple[str, ...]
 """The units that sell more than energy."""
 
 
-class Ahead:
+class ParallelDays:
     """HiGHS lets other threads run while it works."""
 
-    def __init__(self, solve: Callable[[Site, Horizon, Names], Solved], stop: Event | None) -> None:
+    def __init__(
+        self, solve: Callable[[PlannerSite, Horizon, Names], SolvedPlan], stop: Event | None
+    ) -> None:
         """`stop` is set to end the solver's work, as after Ctrl-C."""
         self._stop = stop
         self.cores = len(os.sched_getaffinity(0))
         self._solve = solve
         self._pool = ThreadPoolExecutor(self.cores, SOLVER_THREAD)
-        self._begun: dict[tuple[float, float, Names], tuple[Site, Future[Solved]]] = {}
+        self._begun: dict[tuple[float, float, Names], tuple[PlannerSite, Future[SolvedPlan]]] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -40,7 +42,7 @@ class Ahead:
             self._stop.set()  # HiGHS may take a minute to look at it, so nobody waits for that.
         self._pool.shutdown(wait=not is_interrupted, cancel_futures=True)
 
-    def guess(self, site: Site, horizon: Horizon, names: Names) -> None:
+    def guess(self, site: PlannerSite, horizon: Horizon, names: Names) -> None:
         """`site` is as it stands now. How a day leaves a converter cannot be guessed."""
         if self.cores > 1 and not site.converters and _key(horizon, names) not in self._begun:
             stores = {
@@ -49,7 +51,7 @@ class Ahead:
             }
             self.begin(replace(site, stores=stores), horizon, names)
 
-    def begin(self, site: Site, horizon: Horizon, names: Names) -> Future[Solved]:
+    def begin(self, site: PlannerSite, horizon: Horizon, names: Names) -> Future[SolvedPlan]:
         begun = self._begun.get(key := _key(horizon, names))
         if begun and begun[0] != site:
             begun[1].cancel()
@@ -57,7 +59,7 @@ class Ahead:
             self._begun[key] = site, self._pool.submit(self._solve, site, horizon, names)
         return self._begun[key][1]
 
-    def result(self, site: Site, horizon: Horizon, names: Names) -> Solved:
+    def result(self, site: PlannerSite, horizon: Horizon, names: Names) -> SolvedPlan:
         solved = self.begin(site, horizon, names).result()
         del self._begun[_key(horizon, names)]
         return solved

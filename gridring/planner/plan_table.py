@@ -6,8 +6,8 @@ import numpy as np
 
 from gridring.planner.horizon import Columns, Horizon
 from gridring.planner.reserves import Floats, regulation_prices, reserve_prices
-from gridring.planner.schema import RESERVES, RMCCP, RMPCP, Converter, Site, Store
-from gridring.planner.solve import Solved
+from gridring.planner.schema import RESERVES, RMCCP, RMPCP, Converter, PlannerSite, Store
+from gridring.planner.solve import SolvedPlan
 
 PARTS = ("fuel", "electricity", "wear", "regulation_revenue")
 TOTAL = "total_cost"
@@ -15,7 +15,9 @@ TOTAL = "total_cost"
 _OFFERS_MW = 1e-6
 
 
-def tabulate(site: Site, horizon: Horizon, solved: Solved, unregulated: Solved) -> Columns:
+def tabulate(
+    site: PlannerSite, horizon: Horizon, solved: SolvedPlan, unregulated: SolvedPlan
+) -> Columns:
     """Every column of `plan.csv` but the time. `unregulated` is the plan for energy alone."""
     hours = np.array(horizon.hours)
     plan, other, worths = (
@@ -92,7 +94,7 @@ def tabulate(site: Site, horizon: Horizon, solved: Solved, unregulated: Solved) 
 
 
 def _loads_by_bus(
-    site: Site, table: Mapping[str, Floats], worths: Mapping[str, Floats]
+    site: PlannerSite, table: Mapping[str, Floats], worths: Mapping[str, Floats]
 ) -> dict[str, Floats]:
     """With what one more MWh of each would cost. On the grid's bus, that is the grid's price."""
     columns = {}

@@ -10,10 +10,10 @@ from gridring.core.errors import suggest
 from gridring.data.series.column_names import words
 from gridring.data.series.numbers import Column
 from gridring.data.series.numeric_column import numeric
-from gridring.data.series.options import Job, Options, input_job
+from gridring.data.series.options import InputFile, ReadOptions, input_file_of
 from gridring.data.series.reader import read_table
 from gridring.data.series.records import open_records
-from gridring.data.series.table import Table
+from gridring.data.series.table import TimeTable
 
 FCR, AFRR = "fcr_prices", "afrr_prices"
 """The inputs that hold them alone, as regelleistung.net exports them."""
@@ -22,52 +22,59 @@ _WAYS = {"afrr_up": ("POS", {"up", "pos"}), "afrr_down": ("NEG", {"down", "neg"}
 _NARROWING = ({"price", "preis"}, {"de", "germany", "deutschland"}, {"average", "settlement"})
 
 
-class Found(NamedTuple):
-    job: Job
-    table: Table
+class InputColumn(NamedTuple):
+    input_file: InputFile
+    table: TimeTable
     column: Column
 
 
-def reserve_columns(name: str, options: Options, zone: tzinfo) -> Iterator[tuple[str, Found]]:
+def reserve_columns(
+    name: str, options: ReadOptions, zone: tzinfo
+) -> Iterator[tuple[str, InputColumn]]:
     """Of one of the two inputs, by the stem of each product that it prices."""
     if name == FCR:
-        job, table = read_input(name, options, zone)
-        yield "fcr", Found(job, table, _chosen(job, table, "fcr", set()))
+        input_file, table = read_input(name, options, zone)
+        yield "fcr", InputColumn(input_file, table, _chosen(input_file, table, "fcr", set()))
         return
-    by_product = _product_column(input_job(name, options))
+    by_product = _product_column(input_file_of(name, options))
     for stem, (label, marks) in _WAYS.items():
         where = {by_product: label} if by_product else {}
-        job, table = read_input(name, replace(options, where=options.where | where), zone)
-        yield stem, Found(job, table, _chosen(job, table, stem, set() if by_product else marks))
+        input_file, table = read_input(name, replace(options, where=options.where | where), zone)
+        yield (
+            stem,
+            InputColumn(
+                input_file, table, _chosen(input_file, table, stem, set() if by_product else marks)
+            ),
+        )
 
 
-def read_input(name: str, options: Options, zone: tzinfo) -> tuple[Job, Table]:
-    table = read_table(job := input_job(name, options), zone)
+def read_input(name: str, options: ReadOptions, zone: tzinfo) -> tuple[InputFile, TimeTable]:
+    table = read_table(input_file := input_file_of(name, options), zone)
     if table.doubt:
-        raise job.error(f"{table.doubt}.")
-    return job, table
+        raise input_file.error(f"{table.doubt}.")
+    return input_file, table
 
 
-def _product_column(job: Job) -> str | None:
+def _product_column(input_file: InputFile) -> str | None:
     """That of a table which has the two ways in rows of their own."""
-    with open_records(job) as (layout, rows):
+    with open_records(input_file) as (layout, rows):
         first = next(rows, (0, []))[1]
     pairs = zip(layout.names, first, strict=False)
     return next((name for name, cell in pairs if cell.upper().startswith(("POS", "NEG"))), None)
 
 
-def _chosen(job: Job, table: Table, stem: str, marks: set[str]) -> Column:
-    told = job.options.columns.get(stem, None if marks else job.options.column)
+def _chosen(input_file: InputFile, table: TimeTable, stem: str, marks: set[str]) -> Column:
+    told = input_file.options.columns.get(stem, None if marks else input_file.options.column)
     if told is not None:
-        return numeric(job, table, told)
+        return numeric(input_file, table, told)
     columns = [it for it in table.columns if not marks or marks & set(words(it.name))]
     many = len(columns) > 1
     for narrower in _NARROWING:
         columns = [it for it in columns if narrower & set(words(it.name))] or columns
-    ask = job.spell(f"columns.{stem}" if marks else "column", "NAME")
+    ask = input_file.spell(f"columns.{stem}" if marks else "column", "NAME")
     if len(columns) != 1:
         names = suggest("", (it.name for it in columns or table.columns))
-        raise job.error(f"has no one price for {stem}. Name it with {ask}. {names}")
+        raise input_file.error(f"has no one price for {stem}. Name it with {ask}. {names}")
     if many:
-        job.note(f"{columns[0].name} was taken as the price. To differ: {ask}")
+        input_file.note(f"{columns[0].name} was taken as the price. To differ: {ask}")
     return columns[0]

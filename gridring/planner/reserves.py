@@ -14,7 +14,7 @@ from gridring.planner.solver import Program, Term, Variables
 Floats = NDArray[np.float64]
 
 
-class Kept(NamedTuple):
+class ReservedCapacity(NamedTuple):
     """What a unit's sales keep free in each step: MW either way, and MWh in its cells."""
 
     up: list[Term]
@@ -47,7 +47,7 @@ def bounds_mw(
 
 def sell_reserves(
     program: Program, horizon: Horizon, name: str, store: Store, may_sell: NDArray[np.bool_]
-) -> tuple[dict[str, Variables], Kept]:
+) -> tuple[dict[str, Variables], ReservedCapacity]:
     """Gives the columns, and what they keep free. `may_sell` is by step."""
     terms, columns = store.reserves, {}
     assert terms
@@ -68,7 +68,7 @@ def sell_reserves(
     fcr, up, down = columns.values()
     power, out_of = terms.fcr_power_pct / 100, 100 / store.discharge_efficiency_pct
     into, fcr_h, afrr_h = store.charge_efficiency_pct / 100, terms.fcr_energy_h, terms.afrr_energy_h
-    return columns, Kept(
+    return columns, ReservedCapacity(
         [(power, fcr), (1, up)],
         [(power, fcr), (1, down)],
         [(fcr_h * out_of, fcr), (afrr_h * out_of, up)],

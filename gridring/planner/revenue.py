@@ -9,11 +9,11 @@ from gridring.core.ageing import Ageing
 from gridring.markets.ledger import cents
 from gridring.planner.horizon import Columns
 from gridring.planner.plan_table import TOTAL
-from gridring.planner.schema import RESERVES, Site
+from gridring.planner.schema import RESERVES, PlannerSite
 
 
-def takings(
-    site: Site, columns: Columns, starts_utc_s: Sequence[float], zone: tzinfo
+def revenue(
+    site: PlannerSite, columns: Columns, starts_utc_s: Sequence[float], zone: tzinfo
 ) -> dict[str, Any]:
     """Cycles are those of the energy that is planned. A reserve that is called adds its own."""
     lives = {
@@ -50,7 +50,7 @@ def _live_through(
         life.add(soc_pct, c_rate, 3600 * columns["hours"][step])
 
 
-def _money(site: Site, columns: Columns, steps: Sequence[int]) -> dict[str, Any]:
+def _money(site: PlannerSite, columns: Columns, steps: Sequence[int]) -> dict[str, Any]:
     def total(*names: str) -> float:
         return sum(columns[name][step] for name in names for step in steps)
 

@@ -8,8 +8,8 @@ from msgspec import Meta, field
 from gridring.core.ageing import AgeingModel, Lfp
 from gridring.core.awards import Product
 from gridring.core.quantities import Percent
-from gridring.data.series.options import Options
-from gridring.site.topology.shared_tables import Efficiency, Name, Table, Yield
+from gridring.data.series.options import ReadOptions
+from gridring.site.topology.shared_tables import Efficiency, Name, SettingsTable, Yield
 
 Mw = Annotated[float, Meta(ge=0, le=1e6)]
 Hours = Annotated[float, Meta(ge=0, le=1e5)]
@@ -24,11 +24,11 @@ RESERVES: dict[Product, str] = {"fcr": "fcr", "afrr-up": "afrr_up", "afrr-down":
 """Each reserve, with what its columns are named after."""
 
 
-class Bus(Table, frozen=True, kw_only=True):
+class PlannerBus(SettingsTable, frozen=True, kw_only=True):
     vent: bool = False
 
 
-class Grid(Table, frozen=True, kw_only=True):
+class PlannerGrid(SettingsTable, frozen=True, kw_only=True):
     bus: Name
     import_mw: Mw
     export_mw: Mw
@@ -42,18 +42,18 @@ class Grid(Table, frozen=True, kw_only=True):
     """The highest so far in the month, which is paid for already."""
 
 
-class Source(Table, frozen=True, kw_only=True):
+class Source(SettingsTable, frozen=True, kw_only=True):
     bus: Name
     max_mw: Mw | str = 1e6
     price: Money | str = 0.0
 
 
-class Load(Table, frozen=True, kw_only=True):
+class PlannerLoad(SettingsTable, frozen=True, kw_only=True):
     bus: Name
     demand_mw: Annotated[float, Meta(ge=-1e6, le=1e6)] | str
 
 
-class Regulation(Table, frozen=True, kw_only=True):
+class Regulation(SettingsTable, frozen=True, kw_only=True):
     max_mw: Mw
     score: Annotated[float, Meta(ge=0, le=1)]
     mileage_ratio: Annotated[float, Meta(ge=0, le=1000)] = 1.0
@@ -64,7 +64,7 @@ class StoreRegulation(Regulation, frozen=True, kw_only=True):
     wear_mwh_per_mwh: Annotated[float, Meta(ge=0, le=1)] = 0.25
 
 
-class Reserves(Table, frozen=True, kw_only=True):
+class Reserves(SettingsTable, frozen=True, kw_only=True):
     block_h: Literal[1, 2, 3, 4, 6, 8, 12, 24] = 4
     lot_mw: Annotated[float, Meta(ge=0.001, le=1e3)] = 1.0
     fcr_max_mw: Mw = 1e6
@@ -74,7 +74,7 @@ class Reserves(Table, frozen=True, kw_only=True):
     afrr_energy_h: Annotated[float, Meta(ge=0, le=24)] = 1.0
 
 
-class Converter(Table, frozen=True, kw_only=True):
+class Converter(SettingsTable, frozen=True, kw_only=True):
     source: Name = field(name="from")
     to_pct: Annotated[dict[Name, Yield], Meta(min_length=1)]
     """Its powers are those into the first of these buses."""
@@ -105,7 +105,7 @@ class Converter(Table, frozen=True, kw_only=True):
         }
 
 
-class Store(Table, frozen=True, kw_only=True):
+class Store(SettingsTable, frozen=True, kw_only=True):
     bus: Name
     min_mwh: Mw = 0.0
     max_mwh: Mw
@@ -143,22 +143,22 @@ class Store(Table, frozen=True, kw_only=True):
         return usual_mwh if self.end_mwh is None else self.end_mwh
 
 
-class Islanding(Table, frozen=True, kw_only=True):
+class Islanding(SettingsTable, frozen=True, kw_only=True):
     load_mw: Mw
     hours: Annotated[float, Meta(ge=0.001, le=1e4)] = 1.0
     units: Annotated[tuple[Name, ...], Meta(min_length=1)]
 
 
-class Site(Table, frozen=True, kw_only=True):
+class PlannerSite(SettingsTable, frozen=True, kw_only=True):
     format: int
     name: Annotated[str, Meta(max_length=200)] = ""
     timezone: str | None = None
     step_s: Annotated[int, Meta(ge=60, le=86_400)] | None = None
-    inputs: dict[Name, str | Options] = {}
-    buses: Annotated[dict[Name, Bus], Meta(min_length=1)]
-    grid: Grid | None = None
+    inputs: dict[Name, str | ReadOptions] = {}
+    buses: Annotated[dict[Name, PlannerBus], Meta(min_length=1)]
+    grid: PlannerGrid | None = None
     sources: dict[Name, Source] = {}
-    loads: dict[Name, Load] = {}
+    loads: dict[Name, PlannerLoad] = {}
     converters: dict[Name, Converter] = {}
     stores: dict[Name, Store] = {}
     converters_regulation_mw: Mw | None = None

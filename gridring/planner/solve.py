@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridring.planner.horizon import Columns, Horizon
-from gridring.planner.model import Model
+from gridring.planner.model import SiteModel
 from gridring.planner.reserves import Floats
-from gridring.planner.schema import Regulation, Site
-from gridring.planner.solver import Limits, Solution
+from gridring.planner.schema import PlannerSite, Regulation
+from gridring.planner.solver import Solution, SolverLimits
 
 _SHORT = 1e-5
 
@@ -18,7 +18,7 @@ class InfeasibleError(Exception):
     """Each argument names a bus or a constraint, and the hours."""
 
 
-class Solved(NamedTuple):
+class SolvedPlan(NamedTuple):
     columns: Columns
     worths: Columns
     """Of a MWh, on `buses.NAME` and in `stores.NAME`."""
@@ -26,17 +26,17 @@ class Solved(NamedTuple):
 
 
 def solve(
-    site: Site,
+    site: PlannerSite,
     horizon: Horizon,
     regulating: Mapping[str, Regulation],
-    limits: Limits,
+    limits: SolverLimits,
     selling: Collection[str] = (),
-) -> Solved:
+) -> SolvedPlan:
     ways_back = _ways_back(site, horizon, limits)
-    model = Model(site, horizon, regulating, "cost", ways_back, selling)
+    model = SiteModel(site, horizon, regulating, "cost", ways_back, selling)
     if not (solution := model.program.solve(limits)):
         is_bound = horizon.awarded and (regulating or selling)
-        if is_bound and Model(site, horizon, {}, "cost", ways_back).program.solve(limits):
+        if is_bound and SiteModel(site, horizon, {}, "cost", ways_back).program.solve(limits):
             whole = horizon.when(range(len(horizon.hours)))
             raise InfeasibleError(f"inputs.awards: the site cannot deliver them, from {whole}")
         raise InfeasibleError(*_diagnosis(site, horizon, ways_back, limits))
@@ -48,27 +48,27 @@ def solve(
         name: solution.duals[rows] / (hours if name.startswith("buses.") else 1)
         for name, rows in model.prices.items()
     }
-    return Solved(_plain(values), _plain(worths), solution)
+    return SolvedPlan(_plain(values), _plain(worths), solution)
 
 
 def _plain(arrays: Mapping[str, Floats]) -> Columns:
     return {name: (np.round(values, 7) + 0.0).tolist() for name, values in arrays.items()}
 
 
-def _ways_back(site: Site, horizon: Horizon, limits: Limits) -> dict[str, Floats]:
+def _ways_back(site: PlannerSite, horizon: Horizon, limits: SolverLimits) -> dict[str, Floats]:
     strays = [n for n, it in site.stores.items() if not it.min_mwh <= it.start_mwh <= it.max_mwh]
     if strays and (
-        solution := (model := Model(site, horizon, {}, "recovery")).program.solve(limits)
+        solution := (model := SiteModel(site, horizon, {}, "recovery")).program.solve(limits)
     ):
         return {name: solution.values[model.columns[f"{name}.level_mwh"]] for name in strays}
     return {}
 
 
 def _diagnosis(
-    site: Site, horizon: Horizon, ways_back: Mapping[str, Floats], limits: Limits
+    site: PlannerSite, horizon: Horizon, ways_back: Mapping[str, Floats], limits: SolverLimits
 ) -> list[str]:
     """What the plan that breaks the least would still break."""
-    model, texts = Model(site, horizon, {}, "diagnosis", ways_back), []
+    model, texts = SiteModel(site, horizon, {}, "diagnosis", ways_back), []
     if solution := model.program.solve(limits._replace(gap=1e-3)):
         for text, at in model.slacks.items():
             if (sizes := solution.values[at]).max() > _SHORT:

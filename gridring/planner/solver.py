@@ -16,7 +16,7 @@ _LARGE = 5000
 """With fewer variables the simplex method ends at once, and calls from it would only slow it."""
 
 
-class Limits(NamedTuple):
+class SolverLimits(NamedTuple):
     time_s: float = 60.0
     gap: float = 1e-6
     threads: int = 0
@@ -71,7 +71,7 @@ class Program:
         self._height += len(rows)
         return rows
 
-    def solver(self, limits: Limits) -> highspy.Highs:
+    def solver(self, limits: SolverLimits) -> highspy.Highs:
         """With the program loaded."""
         lowest, highest, costs, whole = np.hstack(self._columns)
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
@@ -94,16 +94,16 @@ class Program:
         highs.passModel(program)
         if stop := limits.stop:
 
-            def heed(event: Any) -> None:
+            def order_status(event: Any) -> None:
                 if stop.is_set():
                     event.interrupt()
 
-            highs.cbMipInterrupt.subscribe(heed)
+            highs.cbMipInterrupt.subscribe(order_status)
             if self._width > _LARGE:
-                highs.cbSimplexInterrupt.subscribe(heed)
+                highs.cbSimplexInterrupt.subscribe(order_status)
         return highs
 
-    def solve(self, limits: Limits) -> Solution | None:
+    def solve(self, limits: SolverLimits) -> Solution | None:
         """None if there is no solution."""
         highs, statuses = self.solver(limits), highspy.HighsModelStatus
         highs.run()

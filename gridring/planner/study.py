@@ -17,14 +17,14 @@ from gridring.core.quantities import clamp
 from gridring.markets.ledger import cents
 from gridring.planner.audit import audit
 from gridring.planner.horizon import Columns, Horizon
-from gridring.planner.inputs import MissingDataError, Outlook
+from gridring.planner.inputs import MissingDataError, PlanInputs
 from gridring.planner.load import SiteFile
-from gridring.planner.parallel_days import Ahead, Names
+from gridring.planner.parallel_days import Names, ParallelDays
 from gridring.planner.plan_table import PARTS, TOTAL, tabulate
-from gridring.planner.revenue import takings
-from gridring.planner.schema import Mode, Site
-from gridring.planner.solve import InfeasibleError, Solved, solve
-from gridring.planner.solver import Limits, OutOfTimeError
+from gridring.planner.revenue import revenue
+from gridring.planner.schema import Mode, PlannerSite
+from gridring.planner.solve import InfeasibleError, SolvedPlan, solve
+from gridring.planner.solver import OutOfTimeError, SolverLimits
 from gridring.site.topology import toml_files
 
 FORMAT = 1
@@ -38,7 +38,7 @@ _DAYS_A_CORE = 3
 class _Run:
     """One mode. Each horizon starts where the last one ended."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: PlannerSite) -> None:
         self.site = site
         self.columns: Columns = defaultdict(list)
         self.violations: list[str] = []
@@ -46,7 +46,7 @@ class _Run:
         self.is_optimal = True
 
     def add(
-        self, horizon: Horizon, solved: Solved, unregulated: Solved, names: tuple[str, ...]
+        self, horizon: Horizon, solved: SolvedPlan, unregulated: SolvedPlan, names: tuple[str, ...]
     ) -> None:
         site, solution = self.site, solved.solution
         columns = tabulate(site, horizon, solved, unregulated)
@@ -74,10 +74,10 @@ class _Run:
 
 class Study:
     def __init__(
-        self, file: SiteFile, mode: Mode, limits: Limits, *, compares: bool = True
+        self, file: SiteFile, mode: Mode, limits: SolverLimits, *, compares: bool = True
     ) -> None:
         self.file, self.mode = file, mode
-        self.outlook = Outlook(file)
+        self.plan_inputs = PlanInputs(file)
         self.starts_utc_s: list[float] = []
         self.days: list[dict[str, Any]] = []
         self.skipped: list[str] = []
@@ -93,14 +93,16 @@ class Study:
 
     def _sellers(self, mode: Mode) -> Names:
         """The units that sell more than energy in a mode, or that have awards to keep to."""
-        site, outlook = self.file.site, self.outlook
-        names = [*site.regulating(mode if outlook.sells_regulation else "none")]
-        names += site.reserving(mode if outlook.sells_reserves else "none")
-        if outlook.awarded and mode != "none":
-            names += (n for n, _ in outlook.awarded.books if mode == "all" or n in site.stores)
+        site, plan_inputs = self.file.site, self.plan_inputs
+        names = [*site.regulating(mode if plan_inputs.sells_regulation else "none")]
+        names += site.reserving(mode if plan_inputs.sells_reserves else "none")
+        if plan_inputs.awarded and mode != "none":
+            names += (n for n, _ in plan_inputs.awarded.books if mode == "all" or n in site.stores)
         return tuple(sorted(set(names)))
 
-    def _solve(self, site: Site, horizon: Horizon, names: Names, threads: int = 0) -> Solved:
+    def _solve(
+        self, site: PlannerSite, horizon: Horizon, names: Names, threads: int = 0
+    ) -> SolvedPlan:
         regulating = {name: it for name, it in site.regulating("all").items() if name in names}
         limits, grid = self._limits._replace(threads=threads), site.grid
         agreed_mw = self._peaks_mw.get((names, _month(horizon)), 0.0)
@@ -120,7 +122,7 @@ class Study:
             )
         )
 
-    def _find_peaks(self, ahead: Ahead, days: Sequence[Horizon]) -> None:
+    def _find_peaks(self, ahead: ParallelDays, days: Sequence[Horizon]) -> None:
         """Find the peak that suits a whole month. One day cannot tell what holding it will cost."""
         month, grid = Horizon.joined(days), self.file.site.grid
         for names, run in self._runs.items() if grid and grid.demand_charge_per_mw else ():
@@ -132,8 +134,8 @@ class Study:
         self, day: date | None = None, hours: float | None = None, now_utc_s: float | None = None
     ) -> None:
         """What lies before `now_utc_s` is left out."""
-        horizon = self.outlook.horizon(*self.outlook.span_s(day, hours), now_utc_s)
-        with Ahead(self._solve, self._limits.stop) as ahead:
+        horizon = self.plan_inputs.horizon(*self.plan_inputs.span_s(day, hours), now_utc_s)
+        with ParallelDays(self._solve, self._limits.stop) as ahead:
             self._take(day, horizon, ahead.result)
 
     def back_tests(
@@ -145,12 +147,12 @@ class Study:
         horizons = {}
         for day in days:
             try:
-                horizons[day] = self.outlook.horizon(*self.outlook.span_s(day, None))
+                horizons[day] = self.plan_inputs.horizon(*self.plan_inputs.span_s(day, None))
             except MissingDataError as error:
                 self.skipped.append(str(error))
         planned = list(horizons)
         # The days fill the cores, and HiGHS's own helpers would only spin beside them.
-        with Ahead(partial(self._solve, threads=1), self._limits.stop) as ahead:
+        with ParallelDays(partial(self._solve, threads=1), self._limits.stop) as ahead:
             months = {month: list(it) for month, it in groupby(horizons.values(), _month)}
             for number, day in enumerate(track(planned)):
                 if days_of_month := months.pop(_month(horizons[day]), None):
@@ -165,7 +167,10 @@ class Study:
                 self._take(day, horizons[day], ahead.result)
 
     def _take(
-        self, day: date | None, horizon: Horizon, solver: Callable[[Site, Horizon, Names], Solved]
+        self,
+        day: date | None,
+        horizon: Horizon,
+        solver: Callable[[PlannerSite, Horizon, Names], SolvedPlan],
     ) -> None:
         try:
             solved = {names: solver(run.site, horizon, names) for names, run in self._runs.items()}
@@ -194,7 +199,7 @@ class Study:
 
     def figures(self) -> dict[str, Any]:
         modes = {mode: self._runs[names].totals() for mode, names in self._offers.items()}
-        notes = self.outlook.notes
+        notes = self.plan_inputs.notes
         for name, store in self.file.site.stores.items():
             if not store.min_mwh <= store.start_mwh <= store.max_mwh:
                 notes.append(
@@ -213,12 +218,12 @@ class Study:
             "format": FORMAT,
             "site": self.file.name,
             "regulation": self.mode,
-            "currency": self.outlook.currency,
+            "currency": self.plan_inputs.currency,
             "inputs": [_input_name(Path(it.file)) for it in self.file.inputs.values()],
             "steps": len(self.starts_utc_s),
-            "step_s": self.outlook.step_s,
+            "step_s": self.plan_inputs.step_s,
             **modes[self.mode],
-            **takings(self.file.site, self.columns, self.starts_utc_s, self.outlook.zone),
+            **revenue(self.file.site, self.columns, self.starts_utc_s, self.plan_inputs.zone),
             "foresight": FORESIGHT,
             "solver_s": round(sum(run.solver_s for run in self._runs.values()), 3),
             "violations": [text for run in self._runs.values() for text in run.violations],
@@ -237,7 +242,7 @@ def _input_name(path: Path) -> str:
     return f"{path.name} (a shipped example)" if toml_files.is_example(path) else path.name
 
 
-def _after(site: Site, horizon: Horizon, columns: Columns) -> Site:
+def _after(site: PlannerSite, horizon: Horizon, columns: Columns) -> PlannerSite:
     stores, converters = {}, {}
     for name, store in site.stores.items():
         level_mwh = columns[f"{name}.level_mwh"][-1]

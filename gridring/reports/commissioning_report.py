@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from actors.commissioner.findings import Findings
-from actors.commissioner.recording import Record
+from actors.commissioner.recording import Recording
 from gridring.reports.output_folder import write_files
 from gridring.reports.page import page
 
@@ -31,7 +31,7 @@ def plant_table(unit: str, keys: dict[str, float]) -> str:
     return f"[units.{name}.plant]\n{''.join(lines)}" if lines else ""
 
 
-def write(site: str, unit: str, record: Record, found: Findings, out: Path) -> None:
+def write(site: str, unit: str, record: Recording, found: Findings, out: Path) -> None:
     figures, table = found.figures, plant_table(unit, found.figures["plant"])
     began_s = record.samples[0][0] if record.samples else 0.0
 

@@ -11,7 +11,7 @@ from gridring.core.errors import InputError
 REPORT = "report.html"
 
 
-class Folder:
+class OutputFolder:
     def __init__(self, path: Path, inputs: Iterable[Path]) -> None:
         self.path = path
         self._inputs = {it.resolve() for it in inputs}
@@ -47,9 +47,9 @@ class Folder:
 
 
 @contextmanager
-def one_run(out: Path, inputs: Iterable[Path], *, is_alone: bool = True) -> Iterator[Folder]:
+def one_run(out: Path, inputs: Iterable[Path], *, is_alone: bool = True) -> Iterator[OutputFolder]:
     """If a run `is_alone` in its folder, a second one there is refused."""
-    folder = Folder(out, inputs)
+    folder = OutputFolder(out, inputs)
     try:
         with ExitStack() as stack:
             out.mkdir(parents=True, exist_ok=True)

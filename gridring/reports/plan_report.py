@@ -8,7 +8,7 @@ from typing import Any
 from gridring.data.csv_text import csv_text
 from gridring.planner.horizon import Columns
 from gridring.planner.plan_table import TOTAL
-from gridring.planner.schema import RESERVES, RMCCP, RMPCP, Site
+from gridring.planner.schema import RESERVES, RMCCP, RMPCP, PlannerSite
 from gridring.planner.study import Study
 from gridring.reports.headings import heading
 from gridring.reports.page import page
@@ -34,8 +34,8 @@ _LONG_DAYS = 14
 def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
     """A plan that failed its check is not named so that it could be carried out by mistake."""
     columns = study.columns
-    times = [datetime.fromtimestamp(at_s, study.outlook.zone) for at_s in study.starts_utc_s]
-    rows = zip(map(study.outlook.shown, study.starts_utc_s), *columns.values(), strict=True)
+    times = [datetime.fromtimestamp(at_s, study.plan_inputs.zone) for at_s in study.starts_utc_s]
+    rows = zip(map(study.plan_inputs.shown, study.starts_utc_s), *columns.values(), strict=True)
     origin_s, is_long = times[0].timestamp(), len(figures["days"]) > _LONG_DAYS
     panels = [
         panel
@@ -129,7 +129,7 @@ def by_month(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def _panels(site: Site, columns: Columns, currency: str) -> Iterator[dict[str, Any]]:
+def _panels(site: PlannerSite, columns: Columns, currency: str) -> Iterator[dict[str, Any]]:
     def panel(
         title: str, lines: Mapping[str, list[float]], stacked: bool = False
     ) -> dict[str, Any]:
@@ -176,7 +176,7 @@ def _panels(site: Site, columns: Columns, currency: str) -> Iterator[dict[str, A
     yield panel(f"What regulation gave up, {currency}", each("lost_opportunity"), stacked=True)
 
 
-def _flows(site: Site, bus: str) -> Iterator[tuple[str, float, str]]:
+def _flows(site: PlannerSite, bus: str) -> Iterator[tuple[str, float, str]]:
     """Each part's name, with a column of it and the share of that which goes into the bus."""
     if site.grid and site.grid.bus == bus:
         yield "grid", 1, "grid.import_mw"

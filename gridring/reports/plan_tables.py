@@ -20,14 +20,14 @@ def plan_tables(study: Study) -> dict[str, str]:
     site, tables = study.file.site, {}
     if site.stores_on_grid:
         tables["awards.csv"] = csv_text(awards.COLUMNS, _awards(study))
-    if site.regulating(study.mode) and study.outlook.sells_regulation:
+    if site.regulating(study.mode) and study.plan_inputs.sells_regulation:
         tables["offers.csv"] = csv_text(OFFER_COLUMNS, _offers(study))
     return tables
 
 
 def _spans(study: Study) -> list[tuple[str, str]]:
     def shown(utc_s: float) -> str:
-        return study.outlook.shown(round(utc_s))
+        return study.plan_inputs.shown(round(utc_s))
 
     steps = zip(study.starts_utc_s, study.columns["hours"], strict=True)
     return [(shown(start_s), shown(start_s + 3600 * hours)) for start_s, hours in steps]

@@ -8,7 +8,7 @@ from gridring.links.point_addresses import kind_of
 from gridring.links.points import POINTS, unit_of
 from gridring.links.settings import Dnp3, Iec104, Mqtt
 from gridring.site.topology.load import Config
-from gridring.site.topology.operator_links import Outward, points_of
+from gridring.site.topology.operator_links import OperatorLink, points_of
 
 COLUMNS = (
     *("link", "serves", "protocol", "station", "point", "direction", "address", "type"),
@@ -42,7 +42,7 @@ def point_list(config: Config) -> str:
     return csv_text(COLUMNS, rows)
 
 
-def _rows(config: Config, link: Outward) -> Iterator[tuple[object, ...]]:
+def _rows(config: Config, link: OperatorLink) -> Iterator[tuple[object, ...]]:
     table = link.table
     for name, place in points_of(config.topology, link).items():
         point, called, meaning = POINTS[name], name, POINTS[name].meaning

@@ -15,7 +15,7 @@ from gridring.reports.run.panels import bars
 Figures = dict[str, float | None]
 
 
-class Run(NamedTuple):
+class SweepRun(NamedTuple):
     varied: Mapping[str, str]
     figures: Figures
     warnings: list[str]
@@ -32,7 +32,7 @@ class Run(NamedTuple):
         return ", ".join(f"{key.rpartition('.')[2]} = {it}" for key, it in self.varied.items())
 
 
-def warnings_of(runs: Sequence[Run]) -> list[str]:
+def warnings_of(runs: Sequence[SweepRun]) -> list[str]:
     """One that only some runs have names their settings."""
     said = Counter(text for run in runs for text in {*run.warnings})
     texts = (
@@ -43,11 +43,11 @@ def warnings_of(runs: Sequence[Run]) -> list[str]:
     return list(dict.fromkeys(texts))
 
 
-def names(runs: Sequence[Run]) -> list[str]:
+def names(runs: Sequence[SweepRun]) -> list[str]:
     return list({name: 0 for run in runs for name in run.figures})
 
 
-def sweep_table(runs: Sequence[Run]) -> str:
+def sweep_table(runs: Sequence[SweepRun]) -> str:
     columns, rows = names(runs), []
     for run in runs:
         settings = (it if _is_number(it) else as_text(it) for it in run.varied.values())
@@ -55,7 +55,7 @@ def sweep_table(runs: Sequence[Run]) -> str:
     return csv_text(map(as_text, [*runs[0].varied, *columns]), rows)
 
 
-def months_table(runs: Sequence[Run]) -> str:
+def months_table(runs: Sequence[SweepRun]) -> str:
     """A row for each back-test and month."""
     return sweep_table(
         [
@@ -66,7 +66,9 @@ def months_table(runs: Sequence[Run]) -> str:
     )
 
 
-def sweep_page(site: str, runs: Sequence[Run], shown: Sequence[str], foresight: str = "") -> str:
+def sweep_page(
+    site: str, runs: Sequence[SweepRun], shown: Sequence[str], foresight: str = ""
+) -> str:
     """A sweep of back-tests says what `foresight` they have."""
     along = next(iter(runs[0].varied))
     return page(
@@ -99,12 +101,12 @@ def sweep_page(site: str, runs: Sequence[Run], shown: Sequence[str], foresight: 
     )
 
 
-def _monthly(runs: Sequence[Run]) -> Iterator[dict[str, Any]]:
+def _monthly(runs: Sequence[SweepRun]) -> Iterator[dict[str, Any]]:
     """The profit of each run, and the products of the most profitable."""
     if len(runs[0].months) < 2:
         return
 
-    def column(run: Run, name: str) -> Column:
+    def column(run: SweepRun, name: str) -> Column:
         return {month: it[name] or 0.0 for month, it in run.months.items()}
 
     yield bars("Profit by month", {run.settings: column(run, "profit") for run in runs})
@@ -117,7 +119,7 @@ def _monthly(runs: Sequence[Run]) -> Iterator[dict[str, Any]]:
     )
 
 
-def _lines(runs: Sequence[Run], along: str, name: str) -> list[dict[str, Any]]:
+def _lines(runs: Sequence[SweepRun], along: str, name: str) -> list[dict[str, Any]]:
     """One for each combination of the other settings."""
     lines: dict[str, dict[str, Any]] = {}
     for run in runs:

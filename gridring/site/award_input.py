@@ -6,38 +6,38 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from gridring.core.awards import Book
-from gridring.data.series.options import Job, input_job
+from gridring.data.series.options import InputFile, input_file_of
 from gridring.site.topology.load import Config
 from gridring.site.topology.sellers import sellers_of
 
 if TYPE_CHECKING:
-    from gridring.data.inputs.seller_awards import Books
+    from gridring.data.inputs.seller_awards import SellerAwards
 
 
-class OwnAwards:
+class AwardInput:
     """A topology may name none."""
 
     def __init__(self, config: Config) -> None:
-        self.job: Job | None = None
-        self.read: Books | None = None
+        self.input_file: InputFile | None = None
+        self.read: SellerAwards | None = None
         self._sellers = sellers_of(config.topology)
         if options := config.inputs.get("awards"):
             from gridring.data.inputs import (
                 seller_awards as books,  # A node with none saves the readers' memory.
             )
 
-            self.job = input_job("awards", options)
-            self.read = books.Books(self.job, config.stated_zone, self._sellers)
+            self.input_file = input_file_of("awards", options)
+            self.read = books.SellerAwards(self.input_file, config.stated_zone, self._sellers)
 
     def books(
         self, from_utc_s: float, socs_pct: Mapping[str, float] = {}, *, force: bool = False
     ) -> dict[str, Book]:
         """Checked from this time on. They rank against an operator's by the time of their file."""
-        if not (self.job and self.read):
+        if not (self.input_file and self.read):
             return {}
         self.read.drop_past(from_utc_s)
         self.read.check({name: (from_utc_s, it) for name, it in socs_pct.items()}, {}, force=force)
-        issued_utc_s = self.job.path.stat().st_mtime
+        issued_utc_s = self.input_file.path.stat().st_mtime
         return {
             name: tuple(replace(it, issued_utc_s=issued_utc_s) for it in book)
             for name, book in self.read.by_seller.items()

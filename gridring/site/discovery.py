@@ -14,7 +14,7 @@ from gridring.core import addresses
 from gridring.core.errors import InputError
 from gridring.data.history.schema import FILE_NAME
 from gridring.hosts.access.keyring import CONSOLE, read_keyring, read_secret, secret_file
-from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.access.site_directory import SiteDirectory
 from gridring.hosts.live.client.send_orders import statuses_of
 from gridring.hosts.live.node.lock import is_locked
 from gridring.site.keys import users_key_name
@@ -51,7 +51,7 @@ def running(
     demo: bool = False,
     state_dir: Path | None = None,
     tell: Tell = lambda _: None,
-) -> Directory:
+) -> SiteDirectory:
     """Return the site that a command is for, with a key to ask by. `demo` asks for a demo."""
     if not (directory := _chosen_demo(config, demo, state_dir, tell)):
         config.check_keys()
@@ -74,7 +74,7 @@ def history_file(
 
 def _chosen_demo(
     config: Config, is_wanted: bool, state_dir: Path | None, tell: Tell
-) -> Directory | None:
+) -> SiteDirectory | None:
     demo = next(demos_of(config), None)
     if is_wanted and not demo:
         raise InputError(f"{config.path}: this user runs no demo of it. Leave out --demo.")
@@ -100,8 +100,8 @@ def is_real(config: Config, state_dir: Path | None = None) -> bool:
 
 
 def with_key(
-    config: Config, directory: Directory, caller: str | None = None, *, to_order: bool = False
-) -> Directory:
+    config: Config, directory: SiteDirectory, caller: str | None = None, *, to_order: bool = False
+) -> SiteDirectory:
     if not directory.keys:
         return directory
     keyring = read_keyring(folder := Path(directory.keys))
@@ -127,7 +127,7 @@ def with_key(
     return structs.replace(directory, caller=caller)
 
 
-def demos_of(config: Config) -> Iterator[Directory]:
+def demos_of(config: Config) -> Iterator[SiteDirectory]:
     """Yield this user's running demos of a topology, the newest first."""
     with suppress(OSError, ValueError):
         notes = sorted(
@@ -136,7 +136,7 @@ def demos_of(config: Config) -> Iterator[Directory]:
         for note in notes:
             with note.open("rb") as file:
                 if is_locked(file):
-                    yield msgspec.json.decode(file.read(), type=Directory)
+                    yield msgspec.json.decode(file.read(), type=SiteDirectory)
 
 
 def _prefix(config: Config) -> str:

@@ -14,10 +14,10 @@ from gridring.core.messages.history import TermsKind
 from gridring.data.history.schema import FILE_NAME, packed
 from gridring.data.history.seller_terms import texts_of
 from gridring.hosts.access.keyring import CONSOLE, read_keyring, read_secret, secret_file
-from gridring.hosts.live.node.reloader import Setup, Terms
+from gridring.hosts.live.node.reloader import NodeSetup, NodeTerms
 from gridring.site.assembly import links_and_notifier
 from gridring.site.assembly.blueprints import assemble
-from gridring.site.award_input import OwnAwards
+from gridring.site.award_input import AwardInput
 from gridring.site.plan_input import own_plan
 from gridring.site.topology.fleet_levels import tariff_of
 from gridring.site.topology.load import Config
@@ -26,13 +26,13 @@ from gridring.site.topology.sellers import sellers_of
 from gridring.site.topology.stored_form import stored_site
 
 if TYPE_CHECKING:
-    from gridring.hosts.live.node.history_sender import Spool
+    from gridring.hosts.live.node.history_sender import SpoolInterface
 
 _MOST_CHARACTERS = 500_000
 """A batch with terms this long, and with its rows, still fits one message."""
 
 
-def set_up(config: Config, node: str, folder: Path) -> Setup:
+def set_up(config: Config, node: str, folder: Path) -> NodeSetup:
     """`folder` is that of its state."""
     if node not in config.layout.nodes:
         raise InputError(f"{config.path}: has no node {node} any more. Stop that node.")
@@ -44,11 +44,13 @@ def set_up(config: Config, node: str, folder: Path) -> Setup:
     config.check_laws(node)
     _check_own_keys(config, node)
     coordinates = any((it.kind, it.node) == ("coordinator", node) for it in config.layout.actors)
-    plan, awards = own_plan(config) if coordinates else None, OwnAwards(config)
+    plan, awards = own_plan(config) if coordinates else None, AwardInput(config)
     # From the start of the day, so that a reload finds the same awards unchanged.
     books = awards.books(time.time() // DAY_S * DAY_S)
-    if awards.job and any(len(book) > MOST_PERIODS for book in books.values()):
-        raise awards.job.error(f"has over {MOST_PERIODS:,} periods to come. Give fewer days.")
+    if awards.input_file and any(len(book) > MOST_PERIODS for book in books.values()):
+        raise awards.input_file.error(
+            f"has over {MOST_PERIODS:,} periods to come. Give fewer days."
+        )
     blueprints = assemble(config, plan.parts if plan else {}, books)
     if config.topology.console_node:
         from gridring.site.assembly.historian_and_console import (
@@ -58,12 +60,12 @@ def set_up(config: Config, node: str, folder: Path) -> Setup:
         blueprints += observers(config, folder / FILE_NAME)
     blueprints += [*links_and_notifier.links(config), *links_and_notifier.notifier(config, node)]
     buffer_s = config.topology.history.buffer_s
-    return Setup(
+    return NodeSetup(
         config.directory(), blueprints, buffer_s, terms_on(config, node, plan.texts if plan else ())
     )
 
 
-def terms_on(config: Config, node: str, plan_texts: Sequence[str] = ()) -> Terms:
+def terms_on(config: Config, node: str, plan_texts: Sequence[str] = ()) -> NodeTerms:
     """A unit that sells nothing has empty terms, which end any that it had."""
     texts = texts_of(sellers_of(config.topology))
     own = [name for name, unit in config.topology.units.items() if unit.node == node]
@@ -74,10 +76,10 @@ def terms_on(config: Config, node: str, plan_texts: Sequence[str] = ()) -> Terms
         grid = config.topology.grid
         tariff = tariff_of(config.topology, GRID) if grid and grid.buy_per_kwh is not None else None
         of_site += ("site", text), ("tariff", packed(tariff) if tariff else "")
-    return Terms({name: texts.get(name, "") for name in (*own, PORTFOLIO)}, of_site)
+    return NodeTerms({name: texts.get(name, "") for name in (*own, PORTFOLIO)}, of_site)
 
 
-def spool_of(config: Config, node: str, folder: Path) -> "Spool | None":
+def spool_of(config: Config, node: str, folder: Path) -> "SpoolInterface | None":
     if not config.topology.console_node:
         return None
     from gridring.data.history import spool  # With SQLite, it takes a megabyte.

@@ -8,24 +8,24 @@ from typing import TYPE_CHECKING, NamedTuple
 from msgspec.structs import replace
 
 from gridring.core.errors import InputError, suggest
-from gridring.core.unit_schedule import Part, Step
+from gridring.core.unit_schedule import ScheduleStep, UnitSchedule
 from gridring.data.history.plans import plan_texts
-from gridring.data.series.options import Options, input_job
+from gridring.data.series.options import ReadOptions, input_file_of
 from gridring.site.topology.load import Config
 from gridring.site.topology.unit_table import UnitTable
 
 if TYPE_CHECKING:
-    from gridring.data.inputs.plans import Sheet
+    from gridring.data.inputs.plans import PlanTable
 
 _MOST_STEPS = 15_000
 """Of all units together: about what one message holds."""
 _ROUNDING_KW = 0.5
 
 
-class Scheduled(NamedTuple):
+class PlanInput(NamedTuple):
     name: str
-    sheet: "Sheet"
-    parts: dict[str, Part]
+    sheet: "PlanTable"
+    parts: dict[str, UnitSchedule]
 
     @property
     def texts(self) -> list[str]:
@@ -33,13 +33,13 @@ class Scheduled(NamedTuple):
         return plan_texts(self.sheet, next(iter(self.parts.values())).issue)
 
 
-def own_plan(config: Config) -> Scheduled | None:
+def own_plan(config: Config) -> PlanInput | None:
     if not (options := config.inputs.get("plan")):
         return None
     return read_schedule(config, options, None)
 
 
-def read_schedule(config: Config, options: Options, ordered_utc_s: float | None) -> Scheduled:
+def read_schedule(config: Config, options: ReadOptions, ordered_utc_s: float | None) -> PlanInput:
     """The file is a plan, or a site, which is then planned."""
     # A node with no plan saves the readers' memory.
     from gridring.data.inputs.plans import read_plan
@@ -53,7 +53,7 @@ def read_schedule(config: Config, options: Options, ordered_utc_s: float | None)
     sheet = (
         _planned(path)
         if path.suffix == ".toml"
-        else read_plan(input_job("plan", options), config.stated_zone)
+        else read_plan(input_file_of("plan", options), config.stated_zone)
     )
     if len(sheet.starts_utc_s) * len(units) > _MOST_STEPS:
         most = _MOST_STEPS // len(units)
@@ -69,7 +69,9 @@ def read_schedule(config: Config, options: Options, ordered_utc_s: float | None)
                 f"{path}: has no column {column}. Name the unit as its site does. {cure}"
             )
         steps = sheet.steps(name)
-        parts[name] = Part(issue, _caps(sheet, name, unit, steps) if unit.runs_by_itself else steps)
+        parts[name] = UnitSchedule(
+            issue, _caps(sheet, name, unit, steps) if unit.runs_by_itself else steps
+        )
         has_market = topology.has_market(name)
         for step in parts[name].steps:
             for fault in _faults(unit, step, has_market):
@@ -77,10 +79,12 @@ def read_schedule(config: Config, options: Options, ordered_utc_s: float | None)
                 raise InputError(
                     f"{path}: at {when}, {name} {fault}. Plan with the unit's own limits."
                 )
-    return Scheduled(path.name, sheet, parts)
+    return PlanInput(path.name, sheet, parts)
 
 
-def _caps(sheet: "Sheet", name: str, unit: UnitTable, steps: tuple[Step, ...]) -> tuple[Step, ...]:
+def _caps(
+    sheet: "PlanTable", name: str, unit: UnitTable, steps: tuple[ScheduleStep, ...]
+) -> tuple[ScheduleStep, ...]:
     """Sun or wind that the plan does not curtail may give more than its forecast."""
     forecasts_mw = sheet.columns.get(f"{name}.available_mw", [math.inf] * len(steps))
     return tuple(
@@ -89,7 +93,7 @@ def _caps(sheet: "Sheet", name: str, unit: UnitTable, steps: tuple[Step, ...]) -
     )
 
 
-def _faults(unit: UnitTable, step: Step, has_market: bool) -> Iterator[str]:
+def _faults(unit: UnitTable, step: ScheduleStep, has_market: bool) -> Iterator[str]:
     lowest_kw, highest_kw = unit.range_kw
     if unit.engine and step.base_kw > _ROUNDING_KW:
         lowest_kw = unit.engine.min_kw
@@ -103,15 +107,15 @@ def _faults(unit: UnitTable, step: Step, has_market: bool) -> Iterator[str]:
         yield f"is to hold {step.stored_kwh:g} kWh, beyond its {storage.energy_kwh:g}"
 
 
-def _planned(path: Path) -> "Sheet":
+def _planned(path: Path) -> "PlanTable":
     # These bring the solver, which is slow to load.
-    from gridring.data.inputs.plans import Sheet
+    from gridring.data.inputs.plans import PlanTable
     from gridring.planner.load import load_site
-    from gridring.planner.solver import Limits
+    from gridring.planner.solver import SolverLimits
     from gridring.planner.study import Study
 
-    study = Study(load_site(str(path)), "all", Limits(), compares=False)
+    study = Study(load_site(str(path)), "all", SolverLimits(), compares=False)
     study.plan()
     if violations := study.figures()["violations"]:
         raise InputError(f"{path}: its plan failed its check: {violations[0]}. Run gridring plan.")
-    return Sheet(study.starts_utc_s, study.columns)
+    return PlanTable(study.starts_utc_s, study.columns)

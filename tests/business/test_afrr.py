@@ -6,7 +6,7 @@ import gridring
 from gridring.core.awards import Period, Sale
 from gridring.core.storage import Storage
 from gridring.markets.europe.stack.services import Stack
-from gridring.markets.service import Second, Unit
+from gridring.markets.service import ScoringSample, Unit
 from tests.support.awards import figures
 
 STEP = [0] * 600 + [10_000] * 900 + [0] * 900
@@ -70,6 +70,6 @@ def test_one_meter_is_scored_for_both_and_neither_hides_the_other(
     for second in range(900):
         hertz = 50 + 0.04 * (-1) ** (second // 100)
         power_kw = fcr * 5000 * (50 - hertz) + afrr * 10_000 * called(second - late_s)
-        scorer.add(Second(second, hertz, 50, 50, power_kw, signal=called(second)))
+        scorer.add(ScoringSample(second, hertz, 50, 50, power_kw, signal=called(second)))
     score = scorer.score()
     assert (score["quarters_passed"], score["short_up_kwh"] > 0) == (passed, is_short)

@@ -10,8 +10,8 @@ from gridring.markets.europe.fcr.services import Fcr
 from gridring.markets.europe.stack.services import Stack
 from gridring.markets.pjm.score import Prices
 from gridring.markets.pjm.services import Pjm
-from gridring.markets.revenue import Takings
-from gridring.markets.service import Second, Unit
+from gridring.markets.revenue import Revenue
+from gridring.markets.service import ScoringSample, Unit
 from gridring.markets.taipower.payment import LossFee
 from gridring.markets.taipower.reserves import Spinning
 from gridring.markets.taipower.services import DReg, EDReg
@@ -23,16 +23,16 @@ def hour(service, second, nominal_hz=60, book=(), storage=BIG):
     """The takings of an hour, of which `second` gives each second."""
     unit = Unit(nominal_hz, ZoneInfo("UTC"), 10_000, storage)
     unit.awards.take(book)
-    takings = Takings(service, unit, scorer := service.scorer(unit))
+    revenue = Revenue(service, unit, scorer := service.scorer(unit))
     for at in range(3600):
         scorer.add(made := second(at))
-        takings.add(made)
-    return takings
+        revenue.add(made)
+    return revenue
 
 
 def at_index_08(at):
     """For five seconds it is 6 points outside the band, which ends at 9 %."""
-    return Second(at, 60.0, 50, 50, 750 * (100 <= at < 105))
+    return ScoringSample(at, 60.0, 50, 50, 750 * (100 <= at < 105))
 
 
 def test_taipower_pays_by_grade_and_quality():
@@ -42,9 +42,9 @@ def test_taipower_pays_by_grade_and_quality():
     assert edreg.money() == {"total": 3680, "edreg": 3680, "shift": 0}
     assert dreg.account(0)["difference"]["quality"] == -805
     assert (
-        hour(DReg(award_kw=1000, curve="dreg0.5"), lambda at: Second(at, 60, 50, 50, 0)).money()[
-            "total"
-        ]
+        hour(
+            DReg(award_kw=1000, curve="dreg0.5"), lambda at: ScoringSample(at, 60, 50, 50, 0)
+        ).money()["total"]
         == 275
     )
 
@@ -58,10 +58,10 @@ def test_a_shift_is_paid_for_what_the_meter_shows(sign, given, paid):
         Period(900 * n, 900 * n + 900, {"edreg": Sale(5000), "shift": Sale(kw)})
         for n, kw in enumerate(shifts_kw)
     )
-    takings = hour(
-        EDReg(), lambda at: Second(at, 60, 50, 50, given * shifts_kw[at // 900]), book=book
+    revenue = hour(
+        EDReg(), lambda at: ScoringSample(at, 60, 50, 50, given * shifts_kw[at // 900]), book=book
     )
-    assert takings.money()["shift"] == paid
+    assert revenue.money()["shift"] == paid
 
 
 def test_the_loss_fee():
@@ -69,27 +69,27 @@ def test_the_loss_fee():
     assert [round(it, 2) for it in fee.parts(1000, 800)] == [723.41, 197.84]
     swing = hour(
         EDReg(award_kw=0, loss_fee=fee),
-        lambda at: Second(at, 60, 50, 50, 1600 if at % 2 else -2000),
+        lambda at: ScoringSample(at, 60, 50, 50, 1600 if at % 2 else -2000),
     )
     assert swing.money()["loss_fee"] == -921.25 == swing.money()["total"]
 
 
 def test_a_reserve_that_stands_by_is_paid_while_it_is_ready():
     def second(at):
-        return Second(at, 60, *[90 if at < 2700 else 10] * 2, 0, has_output=at >= 900)
+        return ScoringSample(at, 60, *[90 if at < 2700 else 10] * 2, 0, has_output=at >= 900)
 
-    takings = hour(Spinning(award_kw=1000, price=400), second, storage=Storage(2000, 5, 95, 1, 1))
-    assert takings.money()["total"] == 200
-    assert takings.account(0)["difference"] == {"no_data": -100, "unready": -100, "wear": 0}
+    revenue = hour(Spinning(award_kw=1000, price=400), second, storage=Storage(2000, 5, 95, 1, 1))
+    assert revenue.money()["total"] == 200
+    assert revenue.account(0)["difference"] == {"no_data": -100, "unready": -100, "wear": 0}
 
 
 def test_fcr_loses_its_failed_quarters_and_trades_its_base_points():
     def second(at):
-        return Second(at, 49.95, 50, 50, -100 + 1000 * (at >= 900), base_kw=-100)
+        return ScoringSample(at, 49.95, 50, 50, -100 + 1000 * (at >= 900), base_kw=-100)
 
     book = (Period(0, 3600, {"fcr": Sale(4000, 9.165), "energy": Sale(0, 80)}),)
-    takings = hour(Fcr(award_kw=0), second, 50, book)
-    assert takings.money() == approx({"total": 19.5, "fcr": 27.5, "energy": -8}, abs=0.011)
+    revenue = hour(Fcr(award_kw=0), second, 50, book)
+    assert revenue.money() == approx({"total": 19.5, "fcr": 27.5, "energy": -8}, abs=0.011)
     assert hour(Fcr(award_kw=4000), second, 50).caveats() == [
         "the total is incomplete, as no price is given for 4 MWh of FCR or 0.1 MWh of energy"
     ]
@@ -98,7 +98,7 @@ def test_fcr_loses_its_failed_quarters_and_trades_its_base_points():
 def test_pjms_money_is_its_credit_and_a_dated_price_replaces_the_daily_ones():
     def second(at):
         signal = (-1) ** (at // 60) * 0.5
-        return Second(at, None, 50, 50, 0.8 * 2000 * signal, signal=signal)
+        return ScoringSample(at, None, 50, 50, 0.8 * 2000 * signal, signal=signal)
 
     service = Pjm(award_kw=2000, prices=Prices(rmccp=30, rmpcp=2, rega_mileage=5.9))
     daily = hour(service, second)
@@ -115,11 +115,11 @@ def test_pjms_money_is_its_credit_and_a_dated_price_replaces_the_daily_ones():
 def test_a_stack_is_paid_for_capacity_and_energy_and_fined_for_a_shortfall(gain, afrr, energy):
     def second(at):
         signal = float(600 <= at < 1500)
-        return Second(at, 50, 50, 50, 1000 + gain * 10_000 * signal, signal=signal)
+        return ScoringSample(at, 50, 50, 50, 1000 + gain * 10_000 * signal, signal=signal)
 
     book = (Period(0, 3600, {"afrr-up": Sale(10_000, 5), "energy": Sale(1000, 100)}),)
-    money = (takings := hour(Stack(), second, 50, book)).money()
-    assert ("valued at the price of energy" in "".join(takings.caveats())) == bool(gain)
+    money = (revenue := hour(Stack(), second, 50, book)).money()
+    assert ("valued at the price of energy" in "".join(revenue.caveats())) == bool(gain)
     assert (money["afrr-up"], money["energy"]) == approx((afrr, energy), abs=0.01)
 
 

@@ -7,9 +7,9 @@ import msgspec
 import pytest
 
 from gridring.core.awards import Period, Sale
-from gridring.core.messages.history import Batch, Moment, TermsRecord
+from gridring.core.messages.history import HistoryBatch, HistoryRow, TermsRecord
 from gridring.data.history.seller_terms import texts_of
-from gridring.data.history.writer import Writer
+from gridring.data.history.writer import HistoryWriter
 from gridring.site.topology.load import load
 from gridring.site.topology.sellers import sellers_of
 from tests.support.awards import awards_file, figures, run, utc_s
@@ -39,13 +39,13 @@ def book(at_s, *periods, owner="bess1"):
 def rows(first_s, end_s, power_kw):
     """At 59.7 Hz, where dReg owes its whole award."""
     seconds = range(START_S + first_s, START_S + end_s)
-    return tuple(Moment("bess1", it, 59.7, power_kw, soc_pct=50) for it in seconds)
+    return tuple(HistoryRow("bess1", it, 59.7, power_kw, soc_pct=50) for it in seconds)
 
 
 def store(folder, *batches):
-    with closing(Writer(folder / "history.sqlite")) as writer:
+    with closing(HistoryWriter(folder / "history.sqlite")) as writer:
         for records, moments in batches:
-            writer.write([Batch("", moments, (), tuple(records))])
+            writer.write([HistoryBatch("", moments, (), tuple(records))])
     return "--history", folder
 
 
@@ -134,7 +134,7 @@ def test_repeated_terms_are_kept_once_and_pruning_keeps_those_in_force(tmp_path)
     store(tmp_path, *batches)
     times = "SELECT utc_s FROM terms"
     assert query(tmp_path / "history.sqlite", times) == [(START_S + n * day_s,) for n in (0, 1, 2)]
-    with closing(Writer(tmp_path / "history.sqlite")) as writer:
+    with closing(HistoryWriter(tmp_path / "history.sqlite")) as writer:
         writer.prune(2)
     assert query(tmp_path / "history.sqlite", times) == [(START_S + 2 * day_s,)]
 

@@ -9,7 +9,7 @@ from pytest import approx
 import gridring
 from gridring.planner.audit import audit
 from gridring.planner.load import load_site
-from gridring.planner.solver import Limits
+from gridring.planner.solver import SolverLimits
 from gridring.planner.study import Study
 from tests.planner.test_plans import planned, prices
 from tests.support.awards import awards_file, books_of, figures, run, utc_s
@@ -67,12 +67,12 @@ def test_the_first_block_of_a_clock_change_has_its_true_length_and_its_one_price
 
 def test_a_megawatt_of_fcr_earns_its_blocks_prices_through_both_clock_changes():
 
-    study = Study(load_site("stack", GERMANY, german(2)), "all", Limits())
-    outlook = study.outlook
-    year = outlook.horizon(
-        outlook.span_s(date(2024, 1, 1), None)[0], utc_s("2025-01-01T00:00+01:00")
+    study = Study(load_site("stack", GERMANY, german(2)), "all", SolverLimits())
+    plan_inputs = study.plan_inputs
+    year = plan_inputs.horizon(
+        plan_inputs.span_s(date(2024, 1, 1), None)[0], utc_s("2025-01-01T00:00+01:00")
     )
-    day = outlook.horizon(*outlook.span_s(date(2024, 8, 26), None))
+    day = plan_inputs.horizon(*plan_inputs.span_s(date(2024, 8, 26), None))
     sums = [sum(it.series["fcr_price"]) for it in (day, year)]
     assert sums == approx([490.34, 142_889.73], abs=0.005)
 
@@ -105,7 +105,7 @@ def test_the_audit_finds_each_fault_of_a_reserve(example, steps, changes, said):
         plan["bess1.level_mwh"][step] = 10
         for name, value in changes.items():
             plan[f"bess1.{name}"][step] = value
-    horizon = example.outlook.horizon(*example.outlook.span_s(None, None))
+    horizon = example.plan_inputs.horizon(*example.plan_inputs.span_s(None, None))
     assert said in "\n".join(audit(example.file.site, horizon, plan, ["bess1"]))
     assert "and may not" in "\n".join(audit(example.file.site, horizon, example.columns, []))
 
@@ -207,8 +207,8 @@ def days_of_prices(folder):
 
 def test_days_that_are_solved_ahead_give_the_plan_of_days_in_turn(tmp_path):
     file = load_site("stack", inputs=[days_of_prices(tmp_path)])
-    ahead, in_turn = (Study(file, "all", Limits(), compares=False) for _ in range(2))
-    ahead.back_tests(days := ahead.outlook.days)
+    ahead, in_turn = (Study(file, "all", SolverLimits(), compares=False) for _ in range(2))
+    ahead.back_tests(days := ahead.plan_inputs.days)
     for day in days:
         in_turn.back_test(day)
     assert (len(days), ahead.columns["bess1.level_mwh"][47]) == (4, 19)
@@ -241,7 +241,7 @@ def test_a_sweep_gives_each_size_by_month_and_product_and_owns_up_to_its_foresig
 
 @pytest.mark.long
 def test_the_plan_of_a_real_day_is_delivered_on_the_typical_plant(tmp_path):
-    plan = gridring.plan("stack", inputs=german(), day="2024-08-26")
+    plan = gridring.plan("stack", inputs=german(), set=[ZONE], day="2024-08-26")
     plan.write(tmp_path)
     inputs = {
         "awards": tmp_path / "awards.csv",

@@ -7,25 +7,25 @@ import pytest
 from msgspec.structs import replace
 
 from actors.controller.battery.control import BatteryControl
-from actors.controller.battery.meter_loop import Loop
-from actors.controller.battery.portfolio_member import Member
-from actors.controller.curtailable import CappedControl
+from actors.controller.battery.meter_loop import MeterLoop
+from actors.controller.battery.portfolio_member import PortfolioMember
+from actors.controller.curtailable import CurtailableControl
 from actors.controller.generator.control import GeneratorControl
 from actors.parking.actor import Parking
 from actors.pcs.actor import Pcs
-from actors.pcs.device_status import Limit
-from gridring.control.standing_orders import Standing
-from gridring.control.unit_actor import OrderedActor
-from gridring.core.actor import Actor, Reply
-from gridring.core.bid import Span
+from actors.pcs.device_status import DeviceLimit
+from gridring.control.standing_orders import StandingOrders
+from gridring.control.unit_actor import UnitActor
+from gridring.core.actor import Actor, DeviceReply
+from gridring.core.bid import OutputRange
 from gridring.core.messages.base import KEEPER
 from gridring.core.messages.orders import Answer, Cancel, Dispatch, Refusal
 from gridring.dispatch import portfolio
-from gridring.dispatch.price.island import Restorer
-from gridring.dispatch.v2g.charging_need import Claim
-from gridring.dispatch.v2g.site_limits import Room
+from gridring.dispatch.price.island import FrequencyRestorer
+from gridring.dispatch.v2g.charging_need import ChargingNeed
+from gridring.dispatch.v2g.site_limits import AreaHeadroom
 from gridring.simulation.chaos import trial
-from gridring.simulation.chaos.trial import Subject
+from gridring.simulation.chaos.trial import TrialSubject
 
 DUE, ORDER = "What is due is given", "An order is carried out"
 LIMITS = "The connection's limits hold"
@@ -49,7 +49,7 @@ def parked_at_zero(as_ordered):
 
 
 def never_failing(on_written):
-    return lambda pcs, written, reply: on_written(pcs, written, Reply(reply.asked_at_s, {}))
+    return lambda pcs, written, reply: on_written(pcs, written, DeviceReply(reply.asked_at_s, {}))
 
 
 def rating_in_doubt(read_kw):
@@ -92,7 +92,7 @@ def in_equal_parts(_):
 
 
 def heedless_of_bids(_):
-    return lambda engine, bid: Span(engine, engine.min_kw, engine.power_kw, True)
+    return lambda engine, bid: OutputRange(engine, engine.min_kw, engine.power_kw, True)
 
 
 def trimming_backwards(trim_kw):
@@ -113,7 +113,7 @@ def blind_to_phases(init):
 
 def blind_to_the_building(split_within):
     def split(area, room, is_sparing):
-        own = Room(area._settings.limit_kw, area._settings.phases_a)
+        own = AreaHeadroom(area._settings.limit_kw, area._settings.phases_a)
         area._room = own
         return split_within(area, own, is_sparing)
 
@@ -126,13 +126,13 @@ def never_in_a_hurry(_):
 
 BUGS = {
     "a phase's limit is not kept": Bug(
-        "An area's limits hold", "car-park", Room, "__init__", blind_to_phases
+        "An area's limits hold", "car-park", AreaHeadroom, "__init__", blind_to_phases
     ),
     "the building's load is not followed": Bug(
         "An area's limits hold", "car-park", Parking, "_split_within", blind_to_the_building
     ),
     "support takes no heed of departures": Bug(
-        "Promises to drivers are kept", "v2g-step", Claim, "least_draw_kw", never_in_a_hurry
+        "Promises to drivers are kept", "v2g-step", ChargingNeed, "least_draw_kw", never_in_a_hurry
     ),
     "every order gives 0 kW": Bug(DUE, "edreg", BatteryControl, "decide", ordered_to_zero),
     "every order gives 0 kW in a portfolio": Bug(
@@ -146,27 +146,35 @@ BUGS = {
     ),
     "a failed write counts as done": Bug(DUE, "portfolio", Pcs, "_on_written", never_failing),
     "a missing limit is the rating": Bug(
-        "Doubt narrows", "edreg", Limit, "read_kw", rating_in_doubt
+        "Doubt narrows", "edreg", DeviceLimit, "read_kw", rating_in_doubt
     ),
-    "a new order ends all others": Bug(DUE, "edreg", Standing, "after", forgetting_on(Dispatch)),
+    "a new order ends all others": Bug(
+        DUE, "edreg", StandingOrders, "after", forgetting_on(Dispatch)
+    ),
     "a cancel ends the other source's orders": Bug(
-        DUE, "edreg", Standing, "after", forgetting_on(Cancel)
+        DUE, "edreg", StandingOrders, "after", forgetting_on(Cancel)
     ),
     "any resume voids a held stop": Bug(
-        "One order of authority", "edreg", OrderedActor, "_refusal", voiding_held_stops
+        "One order of authority", "edreg", UnitActor, "_refusal", voiding_held_stops
     ),
     "a battery offers its rating whatever its limits": Bug(
-        DUE, "portfolio", Member, "offer", offering_its_rating
+        DUE, "portfolio", PortfolioMember, "offer", offering_its_rating
     ),
     "an award is split equally": Bug(DUE, "portfolio", portfolio, "spread", in_equal_parts),
     "a fleet counts on a generator that cannot run": Bug(
-        DUE, "vpp-central-optimal", Span, "of", heedless_of_bids
+        DUE, "vpp-central-optimal", OutputRange, "of", heedless_of_bids
     ),
-    "the trim has the wrong sign": Bug(DUE, "edreg", Loop, "trim_kw", trimming_backwards),
-    "a cap is never set": Bug(LIMITS, "peak-shaving", CappedControl, "fleet_share", unshared),
-    "a load is never shed": Bug(LIMITS, "vpp-mixed", CappedControl, "fleet_share", never_shedding),
+    "the trim has the wrong sign": Bug(DUE, "edreg", MeterLoop, "trim_kw", trimming_backwards),
+    "a cap is never set": Bug(LIMITS, "peak-shaving", CurtailableControl, "fleet_share", unshared),
+    "a load is never shed": Bug(
+        LIMITS, "vpp-mixed", CurtailableControl, "fleet_share", never_shedding
+    ),
     "an island is steered to too little": Bug(
-        "The island holds", "vpp-island", Restorer, "offset_kw", lambda _: lambda *_: -500.0
+        "The island holds",
+        "vpp-island",
+        FrequencyRestorer,
+        "offset_kw",
+        lambda _: lambda *_: -500.0,
     ),
     "no alarm is raised": Bug(
         "What is not given raises an alarm",
@@ -181,7 +189,7 @@ BUGS = {
 @pytest.mark.parametrize("bug", BUGS.values(), ids=BUGS)
 @pytest.mark.long
 def test_chaos_finds_it_within_50_seeds(monkeypatch, bug):
-    subject = Subject(bug.site)
+    subject = TrialSubject(bug.site)
     trial.reference_of.cache_clear()  # The run with no faults has the bug too, as a user's would.
     with monkeypatch.context() as patched:
         patched.setattr(bug.owner, bug.name, bug.made_from(getattr(bug.owner, bug.name)))

@@ -7,12 +7,12 @@ from click.testing import CliRunner
 
 from actors.controller.actor import Controller
 from actors.coordinator.actor import Coordinator
-from actors.meter.meter_source import Source
+from actors.meter.meter_source import MeterSource
 from actors.parking.actor import Parking
 from actors.pcs.actor import Pcs
-from actors.pcs.lifecycle import Life
+from actors.pcs.lifecycle import Lifecycle
 from gridring.cli.main import main
-from gridring.control.standing_orders import Standing
+from gridring.control.standing_orders import StandingOrders
 from gridring.core.messages.unit import Setpoint
 from gridring.core.storage import Storage
 from gridring.dispatch.meter_response import MeterResponse
@@ -20,9 +20,9 @@ from gridring.dispatch.portfolio import Portfolio
 from gridring.hosts.virtual.host import VirtualHost
 from gridring.simulation.chaos import trial
 from gridring.simulation.chaos.checkers import safety_rules
-from gridring.simulation.chaos.trial import Subject
+from gridring.simulation.chaos.trial import TrialSubject
 from gridring.site.assembly import price_fleets
-from gridring.site.topology.fault_kinds import Fault
+from gridring.site.topology.fault_kinds import PlantFault
 from tests.chaos.test_bugs import BUGS
 from tests.support import makers
 from tests.support.cases import long
@@ -41,20 +41,20 @@ def fresh_references():
 @pytest.mark.parametrize("site", [*SITES, *map(long, (*FURTHER, *TRADING))])
 def test_a_sample_of_seeds(site):
     seeds = range(6 if site in TRADING else 12)
-    assert [it for n in seeds if (it := trial.run(Subject(site), n)).violation] == []
+    assert [it for n in seeds if (it := trial.run(TrialSubject(site), n)).violation] == []
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("profile", makers.INVERTERS)
 def test_a_makers_inverter_fails_only_for_want_of_a_watchdog(profile):
-    subject = Subject("dreg", tuple(makers.settings(profile)))
+    subject = TrialSubject("dreg", tuple(makers.settings(profile)))
     broken = {it.rule for n in range(12) if (it := trial.run(subject, n).violation)}
     has_watchdog = trial.loaded(subject)[0].devices["bess1.pcs"].profile.has_watchdog
     assert broken == (set() if has_watchdog else {"Silence is safe"})
 
 
 def test_a_seed_gives_the_same_run_every_time():
-    assert trial.run(Subject("portfolio"), 3) == trial.run(Subject("portfolio"), 3)
+    assert trial.run(TrialSubject("portfolio"), 3) == trial.run(TrialSubject("portfolio"), 3)
 
 
 FOUND = {
@@ -100,8 +100,8 @@ FOUND = {
 
 @pytest.mark.parametrize(("site", "seed", "faults"), FOUND.values(), ids=FOUND)
 def test_what_chaos_has_found(site, seed, faults):
-    numbered = {number: Fault(*it) for number, it in enumerate(faults)}
-    assert trial.endure(Subject(site), seed, numbered).violation is None
+    numbered = {number: PlantFault(*it) for number, it in enumerate(faults)}
+    assert trial.endure(TrialSubject(site), seed, numbered).violation is None
 
 
 def restamped(receive):
@@ -117,7 +117,7 @@ def after_the_disk(take):
 
 
 def heedless(after):
-    return lambda it, order, utc_s: Standing(recent_ids=after(it, order, utc_s).recent_ids)
+    return lambda it, order, utc_s: StandingOrders(recent_ids=after(it, order, utc_s).recent_ids)
 
 
 def credulous(_):
@@ -146,22 +146,22 @@ def giving(value):
 
 GUARDS = [
     ("Nothing stale acts", "edreg", "delay reorder", Pcs, "receive", restamped),
-    ("Nothing stale acts", "edreg", "stuck", Source, "_frozen_s", giving(math.inf)),
+    ("Nothing stale acts", "edreg", "stuck", MeterSource, "_frozen_s", giving(math.inf)),
     ("Silence is safe", "edreg", "crash", Pcs, "_expire_at", never_expiring),
     ("Silence is safe", "vpp-ring", "crash", Pcs, "_expire_at", never_expiring),
     ("Silence is safe", "v2g-step", "silent", Parking, "_wanted", blind_to_age),
     ("One order of authority", "edreg", "drift", Storage, "power_range_kw", giving((-1e9, 1e9))),
-    ("One order of authority", "edreg", "stop", Standing, "after", heedless),
-    ("One order of authority", "vpp-central", "dispatch", Standing, "after", heedless),
+    ("One order of authority", "edreg", "stop", StandingOrders, "after", heedless),
+    ("One order of authority", "vpp-central", "dispatch", StandingOrders, "after", heedless),
     ("One master", "portfolio", "partition", Portfolio, "owed_kw", giving(5000.0)),
     ("A restart forgets nothing", "edreg", "stop crash", VirtualHost, "restore", giving(None)),
     ("Control never waits", "edreg", "stop disk", Controller, "take", after_the_disk),
-    ("Bad data is no data", "edreg", "garbage", Source, "_believed", credulous),
-    ("A person's hand wins", "dreg", "panel", Life, "_review_the_drop", forgetful),
+    ("Bad data is no data", "edreg", "garbage", MeterSource, "_believed", credulous),
+    ("A person's hand wins", "dreg", "panel", Lifecycle, "_review_the_drop", forgetful),
     ("A reversed meter is doubted", "peak-shaving", "reversed", MeterResponse, "_judge", trusting),
-    (safety_rules.HEALS, "edreg", "silent", Source, "judge", unforgiving),
-    (safety_rules.HEALS, "v2g-step", "silent", Source, "judge", unforgiving),
-    (safety_rules.HEALS, "vpp-ring-optimal", "silent", Source, "judge", unforgiving),
+    (safety_rules.HEALS, "edreg", "silent", MeterSource, "judge", unforgiving),
+    (safety_rules.HEALS, "v2g-step", "silent", MeterSource, "judge", unforgiving),
+    (safety_rules.HEALS, "vpp-ring-optimal", "silent", MeterSource, "judge", unforgiving),
     ("No actor raises an error", "portfolio", "crash", Coordinator, "_round", lambda _: len),
 ]
 
@@ -177,7 +177,7 @@ def test_a_checker_fires_without_its_guard(monkeypatch, rule, site, kinds, owner
     if rule == safety_rules.HEALS:  # A unit that never comes back also fails to give what is due.
         monkeypatch.delitem(safety_rules.RULES, "What is due is given")
     startable = tuple(makers.settings("sinexcel-pws")) if kinds == "panel" else ()
-    subject = Subject(site, startable, kinds=tuple(kinds.split()))
+    subject = TrialSubject(site, startable, kinds=tuple(kinds.split()))
     with monkeypatch.context() as patched:
         patched.setattr(owner, name, without(getattr(owner, name)))
         runs = (trial.run(subject, seed) for seed in range(60))
@@ -188,7 +188,10 @@ def test_a_checker_fires_without_its_guard(monkeypatch, rule, site, kinds, owner
 
 def test_export_is_judged_with_no_master_too(monkeypatch):
     """Seed 3 has the site at noon, with little load."""
-    subject, dead = Subject("peak-shaving"), {1: Fault(12, 20, "crash", ("grid.limiter",))}
+    subject, dead = (
+        TrialSubject("peak-shaving"),
+        {1: PlantFault(12, 20, "crash", ("grid.limiter",))},
+    )
     assert trial.endure(subject, 3, dead).violation is None
     monkeypatch.setattr(price_fleets, "export_shares", lambda _: {"grid": 1.0})
     assert trial.endure(subject, 3, dead).violation.rule == "The connection's limits hold"
@@ -201,7 +204,7 @@ def test_every_rule_has_such_a_test():
 
 def test_a_failure_names_its_fewest_faults_and_a_command_that_replays_it(monkeypatch):
     monkeypatch.setattr(VirtualHost, "restore", lambda *_: None)
-    subject = Subject("edreg", kinds=("stop", "crash", "drift"))
+    subject = TrialSubject("edreg", kinds=("stop", "crash", "drift"))
     runs = (trial.run(subject, seed) for seed in range(200))
     seed = next(it.seed for it in runs if it.violation and len(it.faults) > 3)
     words = [

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from actors.console.daily_scores import Scoreboard
-from gridring.core.messages.history import Event, Moment
+from actors.console.daily_scores import DailyScores
+from gridring.core.messages.history import HistoryEvent, HistoryRow
 from gridring.site.topology import toml_files
 from gridring.site.topology.load import load
 from gridring.site.topology.sellers import sellers_of
@@ -17,11 +17,13 @@ from tests.support.virtual import NOON_UTC_S as NOON
 def history(tmp_path):
     """At 59.75 Hz dReg0.25 owes everything. One second gives 90 %, and one has no row."""
     moments = (
-        Moment("bess1", NOON + n, 59.75, 4500.0 if n == 4 else 5000.0, soc_pct=50.0, authority=6)
+        HistoryRow(
+            "bess1", NOON + n, 59.75, 4500.0 if n == 4 else 5000.0, soc_pct=50.0, authority=6
+        )
         for n in range(10)
         if n != 7
     )
-    event = Event("1", NOON, "bess1.controller", "order", '=HYPERLINK("x")\n電', "@ana")
+    event = HistoryEvent("1", NOON, "bess1.controller", "order", '=HYPERLINK("x")\n電', "@ana")
     write(tmp_path / "history.sqlite", moments, [event])
 
 
@@ -59,7 +61,9 @@ def test_the_report_scores_the_history_and_says_what_it_lacks(gridring, history)
 @pytest.mark.parametrize("name", ["fcr", "portfolio", "vpp-voltage", "v2g-step", "hub"])
 def test_every_kind_of_site_has_a_report(gridring, tmp_path, name):
     units = load(str(toml_files.TOPOLOGIES / f"{name}.toml")).topology.units
-    rows = (Moment(unit, NOON + n, 55.0, 9.0, soc_pct=50.0) for unit in units for n in range(20))
+    rows = (
+        HistoryRow(unit, NOON + n, 55.0, 9.0, soc_pct=50.0) for unit in units for n in range(20)
+    )
     write(tmp_path / "history.sqlite", rows)
     summary = json.loads(gridring(f"report {name} --history . --out out --json").stdout)
     assert (summary["duration_s"], list(summary["units"])) == (20, list(units))
@@ -90,7 +94,7 @@ def test_bad_input_names_its_cure(gridring, history, line, cure):
 @pytest.mark.parametrize("returns", [True, False])
 def test_ten_good_minutes_and_then_a_dead_node_is_1_7_per_cent(gridring, tmp_path, returns):
     seconds = [*range(601), *[36_000] * returns]
-    rows = (Moment("bess1", NOON + n, 49.9, 500.0, soc_pct=50.0) for n in seconds)
+    rows = (HistoryRow("bess1", NOON + n, 49.9, 500.0, soc_pct=50.0) for n in seconds)
     write(tmp_path / "history.sqlite", rows)
     to = "" if returns else f"--to {NOON + 36_001}"
     summary = json.loads(gridring(f"report fcr --history . --out out --json {to}").stdout)
@@ -104,10 +108,10 @@ def test_ten_good_minutes_and_then_a_dead_node_is_1_7_per_cent(gridring, tmp_pat
 
 def test_the_console_counts_a_silent_node_as_failed_until_its_rows_come(tmp_path):
     def rows(seconds):
-        return (Moment("bess1", NOON + n, 59.86, 2600.0, soc_pct=50.0) for n in seconds)
+        return (HistoryRow("bess1", NOON + n, 59.86, 2600.0, soc_pct=50.0) for n in seconds)
 
     file = write(tmp_path / "history.sqlite", rows(range(60)))
-    board = Scoreboard(sellers_of(load("dreg").topology), file)
+    board = DailyScores(sellers_of(load("dreg").topology), file)
 
     def at(second):
         board.update(NOON + second)
@@ -121,7 +125,7 @@ def test_the_console_counts_a_silent_node_as_failed_until_its_rows_come(tmp_path
 
 @pytest.mark.parametrize(("power_kw", "violations"), [(-60.0, 0), (-600.0, 2)])
 def test_auxiliaries_at_the_meter_are_no_violation(gridring, tmp_path, power_kw, violations):
-    rows = (Moment("bess1", NOON + n, None, power_kw, soc_pct=96.0) for n in range(20))
+    rows = (HistoryRow("bess1", NOON + n, None, power_kw, soc_pct=96.0) for n in range(20))
     write(tmp_path / "history.sqlite", rows)
     summary = json.loads(gridring("report dreg --history . --out out --json").stdout)
     assert (summary["violations"], summary["realism"]) == (violations, None)

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 import gridring
 from actors.console.alarms import Alarms
 from actors.console.banner import findings
-from actors.console.daily_totals import Daybook
+from actors.console.daily_totals import DailyTotals
 from actors.console.day_schedule import timeline
 from actors.console.power_flows import flows
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 from gridring.data.history.reader import opened
 from gridring.site.assembly.historian_and_console import mishaps, observers
 from gridring.site.topology.load import load
@@ -103,9 +103,9 @@ def test_flows_from_the_meters_are_those_of_the_plant(tmp_path, topology):
     run = gridring.simulate(topology, duration_s=15)
     true = {name: values[-1] for name, values in run.trace.items()}
     own = settings(topology, tmp_path)
-    moments = {name: Moment(name, 0, power_kw=true[f"{name}.power_kw"]) for name in own.units}
+    moments = {name: HistoryRow(name, 0, power_kw=true[f"{name}.power_kw"]) for name in own.units}
     for name in (name for name, it in own.connections.items() if it.is_metered):
-        moments[name.replace("s1", "s1-standby")] = Moment(
+        moments[name.replace("s1", "s1-standby")] = HistoryRow(
             name, 0, import_kw=true[f"{name}.import_kw"]
         )
     load_kw = sum(kw for name, kw in true.items() if name.endswith(".demand_kw"))
@@ -121,14 +121,14 @@ def test_the_days_cost_is_that_of_the_report(tmp_path):
     summary, start_s = run.summary, int(datetime.fromisoformat(run.summary["start"]).timestamp())
     columns = [it.split(".") for it in ("grid.import_kw", "dg1.power_kw", "dg2.power_kw")]
     moments = [
-        Moment(name, start_s + second, **{key: float(value)})
+        HistoryRow(name, start_s + second, **{key: float(value)})
         for name, key in columns
         for second, value in enumerate(run.trace[f"{name}.{key}"])
     ]
     # The grid meter's node is dead for a while, and the standby's rows overlap with its own.
     moments[100:200] = [replace(it, unit="grid-standby") for it in moments[50:200]]
     write(tmp_path / "history.sqlite", moments)
-    book = Daybook(settings("vpp-mixed", tmp_path))
+    book = DailyTotals(settings("vpp-mixed", tmp_path))
     for after_s in (100, 100, 250, 310):
         book.update(start_s + after_s)
     keys = ("imported_kwh", "exported_kwh", "grid_cost", "fuel_cost")

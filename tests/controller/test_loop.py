@@ -56,12 +56,12 @@ def test_without_it_the_meter_is_short():
 
 
 def test_the_first_response_is_no_slower():
-    courses = []
+    sequences = []
     for trim_pct in (5, 0):
         site = fcr("typical", [50, 49.85], f"units.bess1.trim_pct={trim_pct}")
         rest_kw = site.advance(39.99)
-        courses.append([kw - rest_kw for kw in site.course(2)])
-    assert all(trimmed >= plain - 1 for trimmed, plain in zip(*courses, strict=True))
+        sequences.append([kw - rest_kw for kw in site.course(2)])
+    assert all(trimmed >= plain - 1 for trimmed, plain in zip(*sequences, strict=True))
 
 
 def test_once_losses_are_learnt_a_step_to_a_new_power_lands_right_at_once():
@@ -73,7 +73,7 @@ def test_once_losses_are_learnt_a_step_to_a_new_power_lands_right_at_once():
 def test_it_does_not_wind_up_at_a_limit():
     site = fcr("typical", [49.9, 49.8, 49.9])
     site.advance(39)
-    site.plant.rigs["bess1"].model.allowed_kw = 600
+    site.plant.simulators["bess1"].model.allowed_kw = 600
     assert site.advance(40) < 600
     assert site.course(10)[25:] == pytest.approx([500] * 75, abs=4)
 
@@ -81,7 +81,7 @@ def test_it_does_not_wind_up_at_a_limit():
 def test_it_is_bounded():
     site = fcr("typical", [49.9], "units.bess1.trim_pct=1")
     site.advance(30)
-    assert site.plant.rigs["bess1"].model.setpoint_kw == pytest.approx(512.5)
+    assert site.plant.simulators["bess1"].model.setpoint_kw == pytest.approx(512.5)
 
 
 def test_it_survives_a_restart_and_is_off_under_a_stop():
@@ -102,7 +102,7 @@ def test_a_true_plant_gets_no_trim_at_all_however_slow():
     setpoints_kw = set()
     for _ in range(1190):
         site.advance(0.1)
-        setpoints_kw.add(round(site.plant.rigs["bess1"].model.setpoint_kw, 3))
+        setpoints_kw.add(round(site.plant.simulators["bess1"].model.setpoint_kw, 3))
     assert setpoints_kw == {0, 500, -500}
 
 

@@ -8,9 +8,16 @@ from contextlib import closing
 
 import pytest
 
-from gridring.core.chargers import Backend, Billing, Command, Offline, Report, Traits
+from gridring.core.chargers import (
+    Backend,
+    BillingStatus,
+    ChargerCommand,
+    ChargerOffline,
+    ChargerReport,
+    ChargerTraits,
+)
 from gridring.devices.ocpp import backend_connection, backend_relay, billing_queue
-from gridring.devices.ocpp.billing_journal import Journal
+from gridring.devices.ocpp.billing_journal import BillingJournal
 from tests.support.central import BareBackend, Served, eventually
 from tests.support.ocpp import PASSWORD, now
 
@@ -59,7 +66,7 @@ async def test_each_side_gets_the_others_own_answers(tmp_path, backend):
         assert (await charger.ask("BootNotification", **BOOT))["interval"] == 777
         assert await status(charger, "stolen") == "Blocked"
         assert (await charger.start())["transactionId"] == 1
-        await site.until(Report("a", "1"))
+        await site.until(ChargerReport("a", "1"))
         backend.answers["SignCertificate"] = "SecurityError"
         assert await charger.ask("SignCertificate", csr="x") == "SecurityError"
         assert await backend.talker.ask("UnlockConnector", connectorId=1) == {"status": "Accepted"}
@@ -81,9 +88,11 @@ async def test_a_session_in_an_outage_is_billed_once_under_the_backends_number(t
         assert (await charger.start(timestamp=began))["transactionId"] == ours, "sent again"
         for _ in range(2):
             await charger.ask("MeterValues", **values(ours, 100))
-        await site.until(Billing("a", "the backend cannot be reached, and 2 billing messages wait"))
+        await site.until(
+            BillingStatus("a", "the backend cannot be reached, and 2 billing messages wait")
+        )
         async with backend:
-            await site.until(Billing("a", None))
+            await site.until(BillingStatus("a", None))
             await eventually(lambda: backend.told("MeterValues"))
             await backend.talker.ask("RemoteStopTransaction", transactionId=1)
             for _ in range(2):
@@ -137,12 +146,14 @@ async def test_an_answer_that_comes_after_the_charger_has_gone_leaves_it_offline
             asking = asyncio.create_task(charger.start())
             await eventually(lambda: backend.told("StartTransaction"))
             asking.cancel()
-        await site.until(Offline("a"))
+        await site.until(ChargerOffline("a"))
         await backend.talker.socket.send(
             json.dumps([3, backend.heard[-1][1], {"transactionId": 5}])
         )
-        await site.until(Report("a", "5"))
-    assert [it for it in site.events if not isinstance(it, Billing)][-1] == Offline("a")
+        await site.until(ChargerReport("a", "5"))
+    assert [it for it in site.events if not isinstance(it, BillingStatus)][-1] == ChargerOffline(
+        "a"
+    )
 
 
 @pytest.mark.parametrize(("admits", "stranger"), [(False, "Invalid"), (True, "Accepted")])
@@ -155,7 +166,7 @@ async def test_in_an_outage_a_card_gets_the_backends_last_word(tmp_path, backend
                 "Accepted",
                 "Blocked",
             ]
-        await site.until(lambda it: isinstance(it, Billing) and it.trouble)
+        await site.until(lambda it: isinstance(it, BillingStatus) and it.trouble)
         found = [await status(charger, it) for it in ("CARD", "stolen", "new")]
         assert found == ["Accepted", "Blocked", stranger]
         assert await charger.ask("SignCertificate", csr="x") == "GenericError"
@@ -176,7 +187,7 @@ async def test_a_message_that_the_backend_always_refuses_is_kept(tmp_path, backe
         await charger.ask("MeterValues", **values(ours, 100))
         async with backend:
             await site.until(
-                Billing(
+                BillingStatus(
                     "a", f"the backend rejected 1 billing messages, which are kept in {site.path}"
                 )
             )
@@ -195,12 +206,12 @@ async def test_with_a_full_disk_nothing_is_answered_that_the_backend_has_not_got
     async def full(*_):
         raise OSError("database or disk is full")
 
-    monkeypatch.setattr(Journal, "add", full)
+    monkeypatch.setattr(BillingJournal, "add", full)
     async with serving(tmp_path, backend) as site, site.charger() as charger:
         assert await charger.start() == "InternalError"
         async with backend:
             await site.until(
-                Billing("a", "billing messages cannot be stored: database or disk is full")
+                BillingStatus("a", "billing messages cannot be stored: database or disk is full")
             )
             assert (await charger.start())["transactionId"] == 1
 
@@ -241,22 +252,22 @@ async def test_the_backends_limit_is_kept_and_ours_still_holds(
     site = serving(tmp_path, backend, ordinary_kw=ordinary_kw)
     async with backend, site, site.charger() as charger:
         await charger.start()
-        site.central.steer("a", Command("1", -9, 600, False))
+        site.central.steer("a", ChargerCommand("1", -9, 600, False))
         await eventually(lambda: our_limits(charger) == [9000])
         assert await backend.talker.ask(SET, **profile(purpose, 5000, level)) == {
             "status": "Accepted"
         }
         await eventually(lambda: our_limits(charger)[-1] == 5000)
-        await site.until(lambda it: isinstance(it, Traits) and it.ceiling_kw == 5)
+        await site.until(lambda it: isinstance(it, ChargerTraits) and it.ceiling_kw == 5)
         assert (profile(purpose, 5000, level) in charger.told(SET)) == is_passed_on
         await site.central.flush()
     async with backend, site, site.charger() as charger:
         await charger.ask("Heartbeat")
-        site.central.steer("a", Command("1", -9, 600, False))
+        site.central.steer("a", ChargerCommand("1", -9, 600, False))
         await eventually(lambda: our_limits(charger) == [5000])
-        site.central.steer("a", Command("1", -2, 600, False))
+        site.central.steer("a", ChargerCommand("1", -2, 600, False))
         await eventually(lambda: our_limits(charger)[-1] == 2000)
-        site.central.steer("a", Command("1", -9, 600, False))
+        site.central.steer("a", ChargerCommand("1", -9, 600, False))
         assert await backend.talker.ask("ClearChargingProfile", id=7) == {"status": "Accepted"}
         await eventually(lambda: our_limits(charger)[-1] == 9000)
 
@@ -276,7 +287,7 @@ async def test_a_limit_that_the_backend_set_before_we_came_is_found(tmp_path, ba
         await charger.ask("BootNotification", **BOOT)
         await eventually(lambda: our_limits(charger, "TxDefaultProfile"))
         await charger.start()
-        site.central.steer("a", Command("1", -11, 600, False))
+        site.central.steer("a", ChargerCommand("1", -11, 600, False))
         assert await eventually(lambda: our_limits(charger)) == [4000]
         assert set(our_limits(charger, "TxDefaultProfile")) == {4000}
 

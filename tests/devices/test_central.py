@@ -13,17 +13,17 @@ from websockets.asyncio.client import ClientConnection, connect
 
 from gridring.core.chargers import (
     CentralSystem,
-    Command,
-    Offline,
-    Point,
-    Report,
+    ChargerCommand,
+    ChargerOffline,
+    ChargerReport,
+    ChargerTraits,
+    ChargerTrouble,
+    ChargingPointSettings,
     Station,
-    Traits,
-    Trouble,
 )
 from gridring.devices.ocpp import charger_connection, outgoing_calls
 from gridring.devices.ocpp.calls import CallError
-from gridring.devices.ocpp.driver import Driver
+from gridring.devices.ocpp.driver import ChargerDriver
 from gridring.devices.ocpp.incoming_payloads import sample
 from tests.support.central import DIGEST, Served, eventually
 from tests.support.ocpp import PASSWORD, now
@@ -59,9 +59,9 @@ async def started(charger):
 async def test_nonsense_withdraws_that_charger_alone(served, nonsense):
     async with served.charger("a") as bad, served.charger("b") as good:
         await bad.socket.send(nonsense)
-        await served.until(Trouble("a", "sends nonsense"))
-        await served.until(Report("b", await started(good)))
-    assert Trouble("b", "sends nonsense") not in served.events
+        await served.until(ChargerTrouble("a", "sends nonsense"))
+        await served.until(ChargerReport("b", await started(good)))
+    assert ChargerTrouble("b", "sends nonsense") not in served.events
 
 
 async def test_what_is_not_used_may_stray_from_the_schema_and_is_logged_once(served):
@@ -76,9 +76,9 @@ async def test_what_is_not_used_may_stray_from_the_schema_and_is_logged_once(ser
             values = [{"timestamp": now(), "sampledValue": samples}]
             assert await charger.ask("MeterValues", connectorId=1, meterValue=values) == {}
         assert await charger.ask("MeterValues", connectorId=1, meterValue=[]) == {}
-        await served.until(Report("a", session, -7))
+        await served.until(ChargerReport("a", session, -7))
     assert boot["status"] == "Accepted"
-    assert not [it for it in served.events if isinstance(it, Trouble)]
+    assert not [it for it in served.events if isinstance(it, ChargerTrouble)]
     assert [it.split()[8] for it in served.log if "strays" in it] == [
         "BootNotification,",
         "MeterValues,",
@@ -135,9 +135,9 @@ _SOUND = {
     ),
 )
 def test_no_call_and_no_answer_makes_a_driver_raise(version, script):
-    station, events = Station("", {"a": Point(11, 0, 5)}, None, None, 230), []
+    station, events = Station("", {"a": ChargingPointSettings(11, 0, 5)}, None, None, 230), []
     system = CentralSystem("", {"a": station}, 10)
-    driver = Driver("a", system, events.append, lambda: 1.8e9, lambda: 5.0, lambda *_: None)
+    driver = ChargerDriver("a", system, events.append, lambda: 1.8e9, lambda: 5.0, lambda *_: None)
     driver.connect(version)
     for action, spoiled, answer in script:
         try:
@@ -145,17 +145,20 @@ def test_no_call_and_no_answer_makes_a_driver_raise(version, script):
         except CallError as error:
             assert error.code == "NotImplemented"
         if session := driver.talk.connectors[1].session:
-            driver.steer(1, Command(session, -5, 60, False))
+            driver.steer(1, ChargerCommand(session, -5, 60, False))
             driver.switch(1, starts=False)
         for _ in range(12):
             if driver.next_call():
                 driver.answered(answer)
-    assert isinstance(events[0], Traits)
+    assert isinstance(events[0], ChargerTraits)
 
 
 @pytest.mark.parametrize("version", ["1.6", "2.0.1", "2.1"])
 def test_all_that_sets_a_charger_up_keeps_to_the_schemas(version):
-    box, station = Wallbox(version), Station("", {"a": Point(11, 4.14, 11, 3)}, "A", 3, 230)
+    box, station = (
+        Wallbox(version),
+        Station("", {"a": ChargingPointSettings(11, 4.14, 11, 3)}, "A", 3, 230),
+    )
     box.is_booted, box.now_s = True, 1.8e9
     calls = [
         *outgoing_calls.commissioning(version, station, 10, box.now_s),
@@ -178,8 +181,8 @@ async def test_only_the_newest_command_waits_and_a_refusal_is_told(served):
     async with served.charger(answer=lambda *_: {"status": "Rejected"}) as charger:
         session = await started(charger)
         for power_kw in (-1, -2, -3):
-            served.central.steer("a", Command(session, power_kw, 60, False))
-        await served.until(Trouble("a", "refuses its profile"))
+            served.central.steer("a", ChargerCommand(session, power_kw, 60, False))
+        await served.until(ChargerTrouble("a", "refuses its profile"))
     first = next(
         it for it in map(json.dumps, charger.told("SetChargingProfile")) if "TxProfile" in it
     )
@@ -189,9 +192,9 @@ async def test_only_the_newest_command_waits_and_a_refusal_is_told(served):
 async def test_a_second_connection_replaces_the_first(served):
     async with served.charger("a") as first, served.charger("a") as second:
         await first.socket.wait_closed()
-        await served.until(Report("a", await started(second)))
+        await served.until(ChargerReport("a", await started(second)))
         served.events.clear()
-    await served.until(Offline("a"))
+    await served.until(ChargerOffline("a"))
 
 
 async def test_sessions_outlive_the_process_and_a_damaged_journal_is_set_aside(tmp_path):
@@ -200,7 +203,7 @@ async def test_sessions_outlive_the_process_and_a_damaged_journal_is_set_aside(t
         await site.central.flush()
     site.events.clear()
     async with site, site.charger():
-        await site.until(Report("a", session))
+        await site.until(ChargerReport("a", session))
     for file in tmp_path.glob("journal.*"):
         file.unlink()
     site.path.write_text("not a database, and long enough to be looked at" * 10)
@@ -226,7 +229,7 @@ async def test_odd_chargers_are_let_in(tmp_path, name, password, options):
         Served(tmp_path, passwords) as site,
         site.charger(name, password, **options) as charger,
     ):
-        await site.until(Report(name, await started(charger)))
+        await site.until(ChargerReport(name, await started(charger)))
 
 
 async def test_a_charger_that_names_no_version_shows_it_as_it_boots(served):
@@ -254,10 +257,10 @@ async def test_a_charger_that_answers_no_ping_stays(served, monkeypatch):
 
 
 async def test_a_charger_that_has_gone_quite_silent_is_hung_up_on(served, monkeypatch):
-    monkeypatch.setattr(Driver, "patience_s", 0.05)
+    monkeypatch.setattr(ChargerDriver, "patience_s", 0.05)
     async with served.charger(answer=lambda *_: None) as charger:
         await charger.ask("Heartbeat")
-        await served.until(Offline("a"))
+        await served.until(ChargerOffline("a"))
 
 
 async def test_every_refusal_is_logged(served):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis.strategies import floats, integers, lists, none, sampled_from
 
 from gridring.devices.modbus import request_plan
-from gridring.devices.modbus.register_block import Block, Field, to_bytes, to_registers
+from gridring.devices.modbus.register_block import Field, RegisterBlock, to_bytes, to_registers
 from gridring.devices.profiles.schema import TYPES, Profile
 
 ORDERS = sampled_from(["high-first", "low-first"])
@@ -148,7 +148,7 @@ def test_unusable_profiles(keys, words):
 )
 def test_the_short_cut_rounds_as_the_registers_do(types, scale, rounding, numbers):
     fields = [Field(4 * at, f"p{at}", it, scale, rounding=rounding) for at, it in enumerate(types)]
-    block = Block(Profile(format=1), "holding", fields)
+    block = RegisterBlock(Profile(format=1), "holding", fields)
     values = {field.name: it for field, it in zip(fields, numbers, strict=False)}
     expected = block.decode(block.encode(values))
     assert repr(block.rounded(values)) == repr(expected)

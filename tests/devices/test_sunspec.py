@@ -7,7 +7,7 @@ from gridring.devices.client import DeviceClient
 from gridring.devices.modbus.register_block import to_registers
 from gridring.devices.modbus.register_port import DeviceError
 from gridring.devices.profiles.schema import TYPES, Device, Profile
-from gridring.devices.sunspec.models import Model, block_of, length, points
+from gridring.devices.sunspec.models import SunSpecModel, block_of, length, points
 from tests.support.live import Site, wait_for
 from tests.support.modbus import Strict
 from tests.support.served import served
@@ -20,7 +20,7 @@ def image(models):
     """Of models by their raw points. The rest are not implemented."""
     registers = dict(enumerate(to_registers(b"SunS"), 40_000))
     for number, values in models.items():
-        model = Model(number, 40_000 + len(registers), length(number))
+        model = SunSpecModel(number, 40_000 + len(registers), length(number))
         registers |= dict.fromkeys(range(model.address, model.address + model.length + 2), 0)
         values = values | {"ID": number, "L": model.length}
         for field in filter(None, map(model.field, points(number))):
@@ -122,7 +122,7 @@ def test_pysunspec2_reads_and_commands_the_plant(tmp_path):
             control.write()
         for watts in (-2e6, 0):  # The second by its reversion timer.
             wait_for(lambda watts=watts: measured.read() or measured.W.cvalue == watts)
-        assert plant.rigs["bess1"].model.soc_pct > 50
+        assert plant.simulators["bess1"].model.soc_pct > 50
 
 
 async def test_a_limit_that_turns_unavailable_is_not_the_rating_even_after_a_new_connection():

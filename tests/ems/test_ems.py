@@ -16,7 +16,7 @@ class Link:
 
     def advance(self, seconds):
         self.run.run_until(self.run.fleet.clock.now_s + seconds)
-        return self.run.plant.rigs["bess1"].model.setpoint_kw
+        return self.run.plant.simulators["bess1"].model.setpoint_kw
 
     @property
     def server(self):
@@ -138,11 +138,11 @@ def test_the_links_record_of_orders_and_base_points_outlives_its_actor(is_kept):
         "fcr", overrides=["units.bess1.plant.soc_pct=35", "plant.orders=[[2700, 2760, 99]]"]
     )
     run.run_until(2710)
-    before = run.fleet.actor("bess1.ems").sample().ledger
+    before = run.fleet.actor("bess1.ems").sample().market_record
     if not is_kept:
         del run.fleet.computers["ipc1"].files["bess1.ems"]
     run.plant.markets["bess1"].is_idle = True
     run.fleet.crash("bess1.ems")
     run.run_until(2715)
-    after, start_utc_s = run.fleet.actor("bess1.ems").sample().ledger, run.plant.start_utc_s
+    after, start_utc_s = run.fleet.actor("bess1.ems").sample().market_record, run.plant.start_utc_s
     assert after.terms_kw(start_utc_s + 2720) == before.terms_kw(start_utc_s + 2720) == (99, -250)

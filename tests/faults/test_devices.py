@@ -8,7 +8,7 @@ from itertools import pairwise
 import pytest
 from msgspec import structs
 
-from gridring.core.messages.unit import Outcome
+from gridring.core.messages.unit import SetpointOutcome
 from gridring.devices.client import DeviceClient
 from gridring.devices.modbus.register_port import DeviceError
 from gridring.devices.probe import probe
@@ -59,7 +59,7 @@ def test_only_exceptions_2_and_3_end_a_map(exception):
     assert f"exception {exception}" in bench.alarms
     device.meddle = lambda _: None
     bench.run(2)
-    assert (device.output_kw, bench.state.outcome, bench.alarms) == (0, Outcome.SET, "")
+    assert (device.output_kw, bench.state.outcome, bench.alarms) == (0, SetpointOutcome.SET, "")
 
 
 def test_a_map_that_lacks_what_is_needed_is_scanned_again():
@@ -99,7 +99,7 @@ NO_STORAGE = {**{n: OLD[n] for n in (1, 103, 121, 123)}, 713: NEW[713]}
 def test_a_battery_with_no_storage_model_is_not_written_to():
     device, bench = sunspec(NO_STORAGE)
     bench.run(3, power_kw=25)
-    assert (device.writes, bench.state.outcome) == ([], Outcome.FAILED)
+    assert (device.writes, bench.state.outcome) == ([], SetpointOutcome.FAILED)
 
 
 @pytest.mark.parametrize("is_stopped", [False, True])
@@ -138,7 +138,10 @@ def test_a_direction_that_is_refused_gives_the_safe_output_and_is_withdrawn(tmp_
     bench.run(1, power_kw=50).run(2, power_kw=-50)
     assert (device.registers[10], bench.limits_kw) == (0, (0, 100))
     assert "refuses to charge" in bench.alarms
-    assert (bench.run(1, power_kw=30).state.outcome, device.registers[10]) == (Outcome.SET, 30)
+    assert (bench.run(1, power_kw=30).state.outcome, device.registers[10]) == (
+        SetpointOutcome.SET,
+        30,
+    )
     device.meddle = lambda _: None
     assert (bench.run(12, power_kw=-50).alarms, device.registers[10]) == ("", -50)
 
@@ -232,7 +235,7 @@ def test_an_enable_that_does_not_read_back_is_no_success():
     device, bench = sunspec(NEW)
     device.meddle = lambda it: "ignore" if device.is_write_of(it, (704, "WSetEna")) else None
     bench.run(6, power_kw=50)
-    assert (bench.state.outcome, "WSetEna" in bench.alarms) == (Outcome.FAILED, True)
+    assert (bench.state.outcome, "WSetEna" in bench.alarms) == (SetpointOutcome.FAILED, True)
 
 
 def test_settings_that_are_lost_are_armed_again_before_the_enable():

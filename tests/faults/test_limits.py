@@ -29,12 +29,12 @@ def showing(device, **values):
 @pytest.mark.parametrize("given_kw", [None, -500, 1e9])
 def test_a_limit_that_cannot_be_read_holds_for_a_timeout_and_is_then_zero(given_kw):
     site = Bench("dreg", 59.7, "units.bess1.pcs.profile=gridring-pcs")
-    site.plant.rigs["bess1"].model.allowed_kw = 500
+    site.plant.simulators["bess1"].model.allowed_kw = 500
     site.advance(3)
     setpoints_kw, mend = [], showing(site.device("pcs"), max_discharge_kw=given_kw)
     for _ in range(40):
         site.advance(0.1)
-        setpoints_kw.append(site.plant.rigs["bess1"].model.setpoint_kw)
+        setpoints_kw.append(site.plant.simulators["bess1"].model.setpoint_kw)
     assert (set(setpoints_kw[:18]), set(setpoints_kw[21:])) == ({500}, {0})
     assert site.severity_of("so that limit is taken as 0 kW", "bess1.pcs") == "critical"
     mend()
@@ -52,7 +52,7 @@ def test_a_limit_that_was_never_read_is_zero_and_a_fault_that_cannot_be_read_sta
 
 def test_a_bms_that_allows_nothing():
     site = Bench("dreg", 59.7)
-    site.plant.rigs["bess1"].model.allowed_kw = 0
+    site.plant.simulators["bess1"].model.allowed_kw = 0
     site.advance(4)
     assert site.severity_of("5000 are due: the PCS allows only 0 kW") == "critical"
 
@@ -92,7 +92,7 @@ def test_a_meter_that_disagrees_gets_no_trim_and_an_alarm(realism, role, shown, 
     mend = showing(site.device(role), power_kw=shown)
     site.advance(20)
     assert site.severity_of(words) == severity
-    assert site.plant.rigs["bess1"].model.setpoint_kw == pytest.approx(2600, abs=60)
+    assert site.plant.simulators["bess1"].model.setpoint_kw == pytest.approx(2600, abs=60)
     mend()
     assert site.advance(10) == pytest.approx(2600, abs=60)
     assert site.alarms() == {}
@@ -125,7 +125,7 @@ def test_a_wrong_sign_stops_the_unit_until_an_operator_resumes_it(realism, wrong
     site.advance(20)
     site.fleet.crash("bess1.controller")
     site.advance(5)
-    assert site.plant.rigs["bess1"].model.power_kw == 0
+    assert site.plant.simulators["bess1"].model.power_kw == 0
     assert site.controller.state().reason == "stopped by a wrong sign"
     assert site.severity_of("Check the sign") == "critical"
     site.operator(Resume)
@@ -185,10 +185,10 @@ def test_the_others_take_the_part_of_a_battery_that_cannot_be_made_to_deliver(ki
     fault(site)
     site.advance(5)
     assert site.course(100, 5) == pytest.approx([5000] * 20, abs=5)
-    assert site.plant.rigs["bess1"].model.power_kw == pytest.approx(0, abs=20)
+    assert site.plant.simulators["bess1"].model.power_kw == pytest.approx(0, abs=20)
     assert site.severity_of(words, "bess1.controller")
     assert site.score()["hourly_rate_min"] == 100
-    assert site.plant.rigs["bess1"].model.soc_pct >= 5
+    assert site.plant.simulators["bess1"].model.soc_pct >= 5
 
 
 def test_one_whose_soc_is_stuck_is_used_as_a_last_resort_and_never_past_its_floor():
@@ -199,7 +199,7 @@ def test_one_whose_soc_is_stuck_is_used_as_a_last_resort_and_never_past_its_floo
     site.fleet.power_off("ipc3")
     assert site.advance(10) == 5000
     assert site.advance(400) == pytest.approx(2500, abs=20)
-    assert 5 < site.plant.rigs["bess1"].model.soc_pct < 15
+    assert 5 < site.plant.simulators["bess1"].model.soc_pct < 15
 
 
 def test_so_they_do_when_its_breaker_is_open():
@@ -228,7 +228,7 @@ def test_a_generator_that_refuses_writes_is_planned_round():
     site = Bench("vpp-central-optimal", 50, "plant.loads.load1.demand_kw=5", unit="dg1")
     site.advance(15)
     site.unit = max(
-        models(site.plant, "generator"), key=lambda it: site.plant.rigs[it].model.power_kw
+        models(site.plant, "generator"), key=lambda it: site.plant.simulators[it].model.power_kw
     )
     refusing(site)
     assert site.advance(15) == pytest.approx(51, abs=0.1)
@@ -267,11 +267,11 @@ def test_base_points_outlast_a_wall_clock_that_is_an_hour_out_for_five_seconds(t
     scores = []
     for step_s in (0, jump_s):
         (run := simulation(topology, overrides=["units.bess1.plant.soc_pct=35"])).run_until(1150)
-        before = run.fleet.actor("bess1.controller")._machine._law.announced
+        before = run.fleet.actor("bess1.controller")._control._law.announced
         for shift_s in (step_s, -step_s):
             run.fleet.computers["ipc1"].utc_origin_s += shift_s
             run.run_until(run.fleet.clock.now_s + 5)
-        assert run.fleet.actor("bess1.controller")._machine._law.announced == before
+        assert run.fleet.actor("bess1.controller")._control._law.announced == before
         assert any(power_kw for _, power_kw in before)
         run.run_until(3000)
         scores.append(unit_figures(run)["score"])
@@ -299,7 +299,7 @@ def test_the_ramp_follows_a_stop_and_a_fault_and_is_no_dip_after_a_restart(cause
         site.fleet.crash("bess1.controller")
         assert set(site.course(3)) == {5000}
         return
-    battery = site.plant.rigs["bess1"].model
+    battery = site.plant.simulators["bess1"].model
     site.operator(Stop) if cause == "stop" else setattr(battery, "fault", 3)
     assert site.advance(3) == 0
     site.operator(Resume) if cause == "stop" else setattr(battery, "fault", 0)

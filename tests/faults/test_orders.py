@@ -2,11 +2,11 @@
 
 import pytest
 
-from gridring.control.unit_actor import OrderedActor
+from gridring.control.unit_actor import UnitActor
 from gridring.core.messages.base import KEEPER
 from gridring.core.messages.orders import Answer, Cancel, Dispatch, Refusal, Resume, Stop
 from gridring.core.messages.unit import Authority
-from gridring.core.order_status import Heed
+from gridring.core.order_status import OrderStatus
 from gridring.hosts.virtual.host import VirtualHost
 from gridring.links.ems_map import Result
 from tests.support.battery import Bench
@@ -23,25 +23,25 @@ def site():
 def test_a_booking_for_tomorrow_leaves_the_other_sources_running_order(site):
     site.ems(2000, 0, 60)
     assert site.dispatch(500, DAY_S, DAY_S + 60).notice is None
-    assert (site.advance(2), site.heed) == (4600, Heed.IN_FORCE)
+    assert (site.advance(2), site.order_status) == (4600, OrderStatus.IN_FORCE)
     site.ems(0, 0, 0)
     site.dispatch(-1000, 0, 60)
     site.ems(700, DAY_S, DAY_S + 60)
-    assert (site.advance(2), site.heed, site.alarms()) == (1600, Heed.PENDING, {})
+    assert (site.advance(2), site.order_status, site.alarms()) == (1600, OrderStatus.PENDING, {})
 
 
 def test_of_two_that_overlap_the_later_rules_and_both_senders_are_told(site):
     site.ems(2000, 0, 60)
     assert "takes the place of the EMS's order of 2000 kW" in site.dispatch(-1000, 0, 10).notice
     site.ems(2000, 0, 60)  # A repeat is no new order.
-    assert (site.advance(2), site.heed) == (1600, Heed.OVERRIDDEN)
+    assert (site.advance(2), site.order_status) == (1600, OrderStatus.OVERRIDDEN)
     assert site.severity_of("the EMS's order of 2000 kW for 60 s") == "critical"
-    assert (site.advance(10), site.heed, site.alarms()) == (4600, Heed.IN_FORCE, {})
+    assert (site.advance(10), site.order_status, site.alarms()) == (4600, OrderStatus.IN_FORCE, {})
     site.dispatch(-1000, 0, 30)
     site.ems(1500, 0, 10)
     assert site.advance(2) == 4100
     assert site.severity_of("an operator's order of -1000 kW") == "warning"
-    assert site.controller.state().heeds == {"ems": "in force", "operator": "overridden"}
+    assert site.controller.state().order_statuses == {"ems": "in force", "operator": "overridden"}
     assert site.advance(10) == 1600
 
 
@@ -85,7 +85,7 @@ def test_orders_that_come_while_the_controller_is_down_all_arrive_in_their_order
     site.ems(1000, 0, 20)
     site.ems(-1000, 20, 40)
     site.advance(8)
-    assert (site.result, site.heed) == (Result.NO_ANSWER, Heed.FAILING)
+    assert (site.result, site.order_status) == (Result.NO_ANSWER, OrderStatus.FAILING)
     site.fleet.hold_down([])
     assert [site.advance(seconds) for seconds in (3, 12)] == [3600, 1600]
     assert site.result == Result.TAKEN
@@ -105,7 +105,11 @@ def test_dreg_has_no_pause():
     site = Bench("dreg", DIP, "plant.orders=[[65, 125, 4000]]")
     assert site.advance(67) == pytest.approx(4000, abs=350)
     site.advance(30)
-    assert (site.heed, site.alarms(), site.score()["hourly_rate_min"]) == (Heed.IN_FORCE, {}, 100)
+    assert (site.order_status, site.alarms(), site.score()["hourly_rate_min"]) == (
+        OrderStatus.IN_FORCE,
+        {},
+        100,
+    )
 
 
 def test_under_edreg_a_paused_order_raises_an_alarm_and_its_sender_can_read_it():
@@ -113,34 +117,34 @@ def test_under_edreg_a_paused_order_raises_an_alarm_and_its_sender_can_read_it()
     site.advance(60)
     site.ems(4000, 0, 1000)
     assert site.advance(2) == pytest.approx(0, abs=350)
-    assert (site.heed, site.severity_of("is paused")) == (Heed.PAUSED, "critical")
+    assert (site.order_status, site.severity_of("is paused")) == (OrderStatus.PAUSED, "critical")
     assert site.advance(850) == pytest.approx(4000, abs=350)
-    assert (site.heed, site.severity_of("is paused")) == (Heed.IN_FORCE, None)
+    assert (site.order_status, site.severity_of("is paused")) == (OrderStatus.IN_FORCE, None)
 
 
 @pytest.mark.parametrize(
-    ("topology", "hertz", "setting", "heed"),
+    ("topology", "hertz", "setting", "order_status"),
     [
-        ("edreg", 59.75, "units.bess1.plant.soc_pct=50", Heed.CLAMPED),
-        ("edreg", 60, "units.bess1.service.award_kw=3000", Heed.CLAMPED),
-        ("dreg", 60, "units.bess1.plant.soc_pct=5", Heed.LIMITED),
-        ("edreg-banded", 60, "units.bess1.plant.soc_pct=9", Heed.PAUSED),
-        ("sreg", 59.8, "units.bess1.plant.soc_pct=50", Heed.PAUSED),
-        ("dreg", 60, "site.shadow=true", Heed.FAILING),
+        ("edreg", 59.75, "units.bess1.plant.soc_pct=50", OrderStatus.CLAMPED),
+        ("edreg", 60, "units.bess1.service.award_kw=3000", OrderStatus.CLAMPED),
+        ("dreg", 60, "units.bess1.plant.soc_pct=5", OrderStatus.LIMITED),
+        ("edreg-banded", 60, "units.bess1.plant.soc_pct=9", OrderStatus.PAUSED),
+        ("sreg", 59.8, "units.bess1.plant.soc_pct=50", OrderStatus.PAUSED),
+        ("dreg", 60, "site.shadow=true", OrderStatus.FAILING),
     ],
 )
-def test_so_does_one_that_is_cut(topology, hertz, setting, heed):
+def test_so_does_one_that_is_cut(topology, hertz, setting, order_status):
     site = Bench(topology, hertz, setting)
     site.ems(4000, 0, 60)
     site.advance(5)
-    assert (site.heed, site.severity_of(f"is {heed}")) == (heed, "critical")
+    assert (site.order_status, site.severity_of(f"is {order_status}")) == (order_status, "critical")
 
 
 def test_so_does_one_under_a_stop_and_an_operator_is_told_at_once(site):
     site.operator(Stop, by="ana")
     site.ems(1000, 0, 60)
     assert "stopped by ana" in site.dispatch(100, 100, 200).notice
-    assert (site.advance(2), site.heed) == (0, Heed.STOPPED)
+    assert (site.advance(2), site.order_status) == (0, OrderStatus.STOPPED)
     assert site.severity_of("is stopped") == "critical"
 
 
@@ -194,7 +198,7 @@ def test_the_market_scores_against_what_it_sent(monkeypatch, fault):
 
     site = Bench("dreg", 59.86, "plant.orders=[[70, 100, 2000]]")
     if fault == "refuses":
-        monkeypatch.setattr(OrderedActor, "take", refuse)
+        monkeypatch.setattr(UnitActor, "take", refuse)
     else:
         site.fleet.hold_down(["bess1.ems"])
     site.advance(120)

@@ -13,7 +13,7 @@ from gridring.core.awards import Awards, Period, Sale, is_in_order, overlaid
 from gridring.core.messages.orders import Stop
 from gridring.markets.pjm.score import Prices
 from gridring.markets.pjm.services import Pjm
-from gridring.markets.service import Second
+from gridring.markets.service import ScoringSample
 from tests.business.test_money import hour
 from tests.support.awards import Awarded, awards_file, books_of, figures, run
 from tests.support.data import recording
@@ -246,10 +246,10 @@ def test_a_sweep_over_other_money_or_another_span_is_refused(other, said):
 )
 def test_five_minutes_the_wrong_way_cost_a_twelfth_under_the_rules_of_2025(service):
     def second(at):
-        return Second(at, None, 50, 50, -1000 if 600 <= at < 900 else 1000, signal=1.0)
+        return ScoringSample(at, None, 50, 50, -1000 if 600 <= at < 900 else 1000, signal=1.0)
 
-    takings = hour(Pjm(award_kw=1000, rules="2025", **service), second)
-    assert takings.money()["regulation"] == approx(33)
+    revenue = hour(Pjm(award_kw=1000, rules="2025", **service), second)
+    assert revenue.money()["regulation"] == approx(33)
 
 
 def test_prices_of_awards_in_another_currency_are_refused():

@@ -14,10 +14,10 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from gridring.core.messages.history import SITE, Batch, Moment, TermsRecord
+from gridring.core.messages.history import SITE, HistoryBatch, HistoryRow, TermsRecord
 from gridring.data.history.schema import packed
 from gridring.data.history.spool import Spool
-from gridring.data.history.writer import Writer
+from gridring.data.history.writer import HistoryWriter
 from gridring.site.topology import toml_files
 from gridring.site.topology.load import load
 from gridring.site.topology.stored_form import stored_site
@@ -97,9 +97,11 @@ def site_terms(at_s, *overrides):
 def metered(first_s, end_s, import_kw):
     span = range(START_S + first_s, START_S + end_s)
     units = (
-        Moment(name, at, 50, 0, soc_pct=50, base_kw=0) for at in span for name in ("bess1", "pv1")
+        HistoryRow(name, at, 50, 0, soc_pct=50, base_kw=0)
+        for at in span
+        for name in ("bess1", "pv1")
     )
-    return (*units, *(Moment("grid", at, 50, import_kw=import_kw) for at in span))
+    return (*units, *(HistoryRow("grid", at, 50, import_kw=import_kw) for at in span))
 
 
 def test_each_second_has_the_tariff_and_the_limit_of_its_time(tmp_path):
@@ -132,8 +134,8 @@ def test_the_stored_site_has_no_secret():
 
 
 def test_by_default_nothing_is_deleted(tmp_path):
-    path = write(tmp_path / "history.sqlite", (Moment("a", 86_400 * day) for day in range(500)))
-    with closing(Writer(path)) as writer:
+    path = write(tmp_path / "history.sqlite", (HistoryRow("a", 86_400 * day) for day in range(500)))
+    with closing(HistoryWriter(path)) as writer:
         writer.prune(load("dreg").topology.history.keep_days)
     assert len(seconds(path)) == 500
 
@@ -156,10 +158,10 @@ def test_rows_of_a_clock_that_was_ahead_and_of_the_true_one_are_both_kept(tmp_pa
 @pytest.mark.parametrize("mishap", ["moved", "deleted"])
 def test_a_file_that_goes_is_followed_by_a_new_one_with_the_same_terms(tmp_path, mishap):
     path, moved = tmp_path / "history.sqlite", tmp_path / "moved.sqlite"
-    with closing(Writer(path)) as writer:
-        writer.write([Batch("", rows(0, 10, 1), (), (terms(0),))])
+    with closing(HistoryWriter(path)) as writer:
+        writer.write([HistoryBatch("", rows(0, 10, 1), (), (terms(0),))])
         path.rename(moved) if mishap == "moved" else path.unlink()
-        writer.write([Batch("", rows(10, 15, 1), ())])
+        writer.write([HistoryBatch("", rows(10, 15, 1), ())])
     assert (len(seconds(path)), len(seconds(moved))) == (5, 10 * (mishap == "moved"))
     assert query(path, "SELECT owner FROM terms") == [("bess1",)]
 
@@ -177,9 +179,9 @@ def test_a_statement_says_what_the_history_does_not_cover(tmp_path):
 def test_a_history_in_a_folder_that_cannot_be_written_is_read(tmp_path, has_log):
     with (
         tempfile.TemporaryDirectory() as name,
-        closing(Writer(tmp_path / "history.sqlite")) as writer,
+        closing(HistoryWriter(tmp_path / "history.sqlite")) as writer,
     ):
-        writer.write([Batch("", rows(0, 10, 1), ())])
+        writer.write([HistoryBatch("", rows(0, 10, 1), ())])
         if not has_log:
             writer.close()
         for file in ("history.sqlite", *["history.sqlite-wal"] * has_log):
@@ -198,13 +200,13 @@ def test_a_history_in_a_folder_that_cannot_be_written_is_read(tmp_path, has_log)
 def test_a_spool_gives_back_in_order_what_was_not_stored_before_a_crash(tmp_path):
     spool = Spool(tmp_path, "ipc1")
     for first_s in range(0, 9000, 1000):
-        spool.add(Batch("", rows(first_s, first_s + 1000, 1), ()))
-    first = spool.next("a").moments
+        spool.add(HistoryBatch("", rows(first_s, first_s + 1000, 1), ()))
+    first = spool.next("a").history_rows
     spool, found = Spool(tmp_path, "ipc1"), []
     while batch := spool.next("b"):
-        found += batch.moments
+        found += batch.history_rows
     assert (0 < len(first) < 9000, tuple(found)) == (True, rows(0, 9000, 1))
-    spool.add(Batch("", rows(0, 1, 1), ()))
+    spool.add(HistoryBatch("", rows(0, 1, 1), ()))
     assert query(tmp_path / "ipc1.spool.sqlite", "SELECT count(*) FROM batches") == [(1,)]
 
 
@@ -212,8 +214,8 @@ def test_a_damaged_spool_is_kept_aside_and_a_new_one_begins(tmp_path):
     (tmp_path / "ipc1.spool.sqlite").write_bytes(b"junk" * 2000)
     with pytest.raises(OSError, match="It is kept as"):
         (spool := Spool(tmp_path, "ipc1")).next("a")
-    spool.add(Batch("", rows(0, 2, 1), ()))
-    assert spool.next("b").moments == rows(0, 2, 1)
+    spool.add(HistoryBatch("", rows(0, 2, 1), ()))
+    assert spool.next("b").history_rows == rows(0, 2, 1)
 
 
 def test_a_second_run_into_one_folder_is_refused_while_the_first_writes(commands):

@@ -6,7 +6,7 @@ import pytest
 
 from gridring.core.storage import Storage
 from gridring.markets.europe.fcr.services import Fcr
-from gridring.markets.service import Second, Situation, Unit
+from gridring.markets.service import ScoringSample, Situation, Unit
 from gridring.simulation.plant.grid_frequency import SeededGrid
 from tests.support.cases import long
 from tests.support.data import column, recording
@@ -26,7 +26,7 @@ def scored(output_kw, frequencies_hz=HOUR_HZ):
     for second, hertz in enumerate(frequencies_hz[:-1]):
         power_kw = output_kw(second + 1)
         known = {"end_frequency_hz": frequencies_hz[second + 1], "has_output": power_kw is not None}
-        scorer.add(Second(second, hertz, 50, 50, power_kw or 0.0, **known))
+        scorer.add(ScoringSample(second, hertz, 50, 50, power_kw or 0.0, **known))
     return scorer
 
 

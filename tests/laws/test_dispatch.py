@@ -4,20 +4,20 @@ import pytest
 from hypothesis import given
 from hypothesis.strategies import floats, integers, sampled_from
 
-from gridring.core.bid import Bid, Span
+from gridring.core.bid import Bid, OutputRange
 from gridring.core.engine import Engine
-from gridring.dispatch.generators.dispatcher import Dispatcher, Fleet
+from gridring.dispatch.generators.dispatcher import GeneratorDispatcher, GeneratorFleet
 from gridring.dispatch.generators.least_fuel import least_fuel
 from tests.support.engines import REFERENCE, brute_force_kw, total_fuel_kw, unlike
 
 
 def free(engines):
-    return [Span(engine, engine.min_kw, engine.power_kw, True) for engine in engines]
+    return [OutputRange(engine, engine.min_kw, engine.power_kw, True) for engine in engines]
 
 
 def plan(rule, engines, bids, priority=None):
     names = [f"dg{number}" for number in range(1, len(engines) + 1)]
-    fleet = Fleet(
+    fleet = GeneratorFleet(
         engines=dict(zip(names, engines, strict=True)),
         rule=rule,
         priority=priority or {},
@@ -25,7 +25,7 @@ def plan(rule, engines, bids, priority=None):
         switch_after_s=0.0,
         timezone="UTC",
     )
-    made = Dispatcher(fleet, 0).plan(dict(zip(names, bids, strict=True)), 0, 0)
+    made = GeneratorDispatcher(fleet, 0).plan(dict(zip(names, bids, strict=True)), 0, 0)
     return [power_kw for power_kw, _ in made.values()]
 
 

@@ -3,7 +3,7 @@ from datetime import UTC
 import pytest
 
 from gridring.markets.pjm.score import Prices, RegulationScorer
-from gridring.markets.service import Second
+from gridring.markets.service import ScoringSample
 from gridring.simulation.plant.regulation_signal import SeededSignal
 
 _SOURCE = SeededSignal(1)
@@ -14,7 +14,9 @@ def score(response, signal=SIGNAL, rules="2017", prices=None):
     scorer = RegulationScorer(2000, UTC, rules, prices)
     for second, value in enumerate(signal):
         scorer.add(
-            Second(3600 + second, None, 50, 50, 100 + 2000 * response(second), None, 100, value)
+            ScoringSample(
+                3600 + second, None, 50, 50, 100 + 2000 * response(second), None, 100, value
+            )
         )
     return scorer.score()
 
@@ -82,9 +84,9 @@ def test_a_second_with_no_data_counts_as_failed(rules, missing):
     scorer = RegulationScorer(2000, UTC, rules, None)
     for second, value in enumerate(SIGNAL):
         if second < 3600:
-            scorer.add(Second(3600 + second, None, 50, 50, 2000 * value, signal=value))
+            scorer.add(ScoringSample(3600 + second, None, 50, 50, 2000 * value, signal=value))
             assert scorer.losing() is None
         else:
-            scorer.add(Second(3600 + second, None, 50, 50, 0, **missing))
+            scorer.add(ScoringSample(3600 + second, None, 50, 50, 0, **missing))
     assert (scorer.score()["performance"], scorer.score()["performance_min"]) == (0.5, 0)
     assert scorer.losing()

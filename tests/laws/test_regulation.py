@@ -5,7 +5,7 @@ import pytest
 
 from gridring.core.daily_windows import Window
 from gridring.markets.service import Situation
-from gridring.markets.taipower.award_schedule import Schedule
+from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.services import DReg, EDReg
 from gridring.markets.taipower.shift_pause import PauseRule
 from tests.support.laws import HOUR, MIDNIGHT, REFERENCE_SHIFT, at, unit
@@ -114,14 +114,14 @@ def test_each_hour_has_its_own_award():
 
 
 def test_a_window_can_run_through_midnight():
-    schedule = Schedule(ZoneInfo("Asia/Taipei"), [10] * 24, [Window("23:45", "00:15", 7)])
+    schedule = AwardSchedule(ZoneInfo("Asia/Taipei"), [10] * 24, [Window("23:45", "00:15", 7)])
     assert [schedule.terms_kw(MIDNIGHT + s)[1] for s in (-901, -900, 899, 900)] == [0, 7, 7, 0]
 
 
 @pytest.mark.parametrize(("month", "day", "quarters"), [(3, 30, 0), (6, 1, 4), (10, 26, 8)])
 def test_a_schedule_follows_the_wall_clock_through_daylight_saving(month, day, quarters):
     zone = ZoneInfo("Europe/Berlin")
-    schedule = Schedule(zone, [10] * 24, [Window("02:00", "03:00", 1)])
+    schedule = AwardSchedule(zone, [10] * 24, [Window("02:00", "03:00", 1)])
     start = datetime(2025, month, day, tzinfo=zone).timestamp()
     assert sum(schedule.terms_kw(start + 900 * q)[1] for q in range(40)) == quarters
 

@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from gridring.core.daily_windows import Window
-from gridring.markets.service import Second
-from gridring.markets.taipower.hourly_rates import Scoring
+from gridring.markets.service import ScoringSample
+from gridring.markets.taipower.hourly_rates import ScoringRules
 from gridring.markets.taipower.services import DReg, EDReg
 from tests.support.laws import HOUR, MIDNIGHT, unit
 
@@ -17,7 +17,7 @@ def scored(service, seconds, start=MIDNIGHT, **facts):
     scorer = service.scorer(unit(**facts))
     for index, (frequency_hz, power_kw, *soc) in enumerate(seconds):
         soc_pct = soc[0] if soc else 50
-        scorer.add(Second(start + index, frequency_hz, soc_pct, soc_pct, power_kw))
+        scorer.add(ScoringSample(start + index, frequency_hz, soc_pct, soc_pct, power_kw))
     return scorer
 
 
@@ -64,7 +64,7 @@ def test_the_rolling_window_runs_across_the_hour():
     [(95, 1), (94, 0.8), (93, 0.6), (92, 0.4), (91, 0.2), (90, 0), (70, 0), (69, -1)],
 )
 def test_quality_index(rate, index):
-    assert Scoring().quality_index(rate) == index
+    assert ScoringRules().quality_index(rate) == index
 
 
 def test_a_paused_shift_is_not_owed():

@@ -3,10 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridring.dispatch.v2g.car_forecast import HABITS, expected_cars, forecast
-from gridring.dispatch.v2g.charging_need import Claim
-from gridring.dispatch.v2g.droop import Drive, SocWindow, Support
-from gridring.dispatch.v2g.power_split import Split
-from gridring.dispatch.v2g.response_sharing import Mover, spread
+from gridring.dispatch.v2g.charging_need import ChargingNeed
+from gridring.dispatch.v2g.droop import FilteredDeviation, SocWindow, SupportSettings
+from gridring.dispatch.v2g.power_split import PowerSplit
+from gridring.dispatch.v2g.response_sharing import RespondingCar, spread
 
 WINDOW = SocWindow(30, 60, 80, 100)
 
@@ -20,7 +20,7 @@ def test_factors_fall_from_the_turning_points(soc_pct, factors):
 
 
 def test_relay_engages_at_one_threshold_and_releases_at_the_other():
-    drive, states = Drive(Support(gain=4, lag_s=0, given_engage_pu=0.01)), []
+    drive, states = FilteredDeviation(SupportSettings(gain=4, lag_s=0, given_engage_pu=0.01)), []
     for at_s, deviation_pu in enumerate([0, 0.0099, 0.01, 0.0051, 0.005, 0.009, -0.01]):
         drive.observe(deviation_pu, at_s)
         states.append(drive.value_pu)
@@ -28,7 +28,7 @@ def test_relay_engages_at_one_threshold_and_releases_at_the_other():
 
 
 def test_lag_covers_63_percent_in_its_time():
-    drive = Drive(Support(gain=4))
+    drive = FilteredDeviation(SupportSettings(gain=4))
     for tenth in range(6):
         drive.observe(0.02 * bool(tenth), tenth / 10)
     assert drive.value_pu == pytest.approx(0.02 * 0.632, rel=1e-3)
@@ -40,29 +40,29 @@ def test_a_car_beyond_a_limit_takes_no_capacity_from_the_others():
 
 def test_forecast_gives_each_arrival_10_and_20_kwh():
     window = SocWindow(30, 60, 80, 90)
-    office, market = (
+    context, market = (
         forecast(((h, expected_cars(HABITS[kind], h), 70, 50) for h in range(24)), window)
         for kind in ("office", "supermarket")
     )
-    assert office[8] == (8, 50, 500, 1000)
-    assert office[12].discharge_kwh == pytest.approx(2000, abs=1)
+    assert context[8] == (8, 50, 500, 1000)
+    assert context[12].discharge_kwh == pytest.approx(2000, abs=1)
     assert market[17].cars == pytest.approx(31.08, abs=0.01)
     assert sum(hour.charge_kwh for hour in market) == pytest.approx(2000, rel=0.005)
 
 
 def claim(need_kwh, left_h, **more):
     wanted_kw = 11.0 if need_kwh > 0 else 0.0
-    return Claim(need_kwh=need_kwh, left_h=left_h, charge_kw=11, wanted_kw=wanted_kw, **more)
+    return ChargingNeed(need_kwh=need_kwh, left_h=left_h, charge_kw=11, wanted_kw=wanted_kw, **more)
 
 
 def test_no_car_discharges_while_another_can_charge_less():
-    split = Split([claim(10, 8), claim(-10, 8, discharge_kw=11, stock_kwh=20)], 50, 50, 12)
+    split = PowerSplit([claim(10, 8), claim(-10, 8, discharge_kw=11, stock_kwh=20)], 50, 50, 12)
     assert [kw for kw, _ in split.powers_kw(8)] == pytest.approx([-3, 0])
     assert [kw for kw, _ in split.powers_kw(15)] == pytest.approx([0, 4])
 
 
 def test_an_ac_car_is_slowed_to_6_a_and_never_paused_for_support():
-    assert Split([claim(10, 8, min_kw=4.14)], 50, 50, 12).powers_kw(99) == [
+    assert PowerSplit([claim(10, 8, min_kw=4.14)], 50, 50, 12).powers_kw(99) == [
         (pytest.approx(-4.14), True)
     ]
 
@@ -79,7 +79,7 @@ claims = st.builds(
 
 @given(st.lists(claims, max_size=12), st.floats(5, 150), st.floats(-200, 200))
 def test_any_split_keeps_the_limits_and_gives_what_it_offered(cars, limit_kw, response_kw):
-    split = Split(cars, limit_kw, limit_kw, 12)
+    split = PowerSplit(cars, limit_kw, limit_kw, 12)
     powers = split.powers_kw(response_kw)
     total_kw = sum(kw for kw, _ in powers)
     offered_kw = min(max(response_kw, split.lowest_kw), split.highest_kw)
@@ -116,7 +116,7 @@ ordinary_claims = st.builds(
 def test_no_phase_is_beyond_its_limit_even_if_every_car_takes_its_offer(
     cars, limit_kw, limit_a, response_kw
 ):
-    split = Split(cars, limit_kw, limit_kw, 12, (limit_a,) * 3)
+    split = PowerSplit(cars, limit_kw, limit_kw, 12, (limit_a,) * 3)
     for powers_kw in (split.offers_kw, [kw for kw, _ in split.powers_kw(response_kw)]):
         assert abs(sum(powers_kw)) <= limit_kw + 1e-5
         for phase in range(3):
@@ -129,10 +129,12 @@ def test_no_phase_is_beyond_its_limit_even_if_every_car_takes_its_offer(
 def test_a_car_that_has_risen_too_often_displaces_nobody_but_gets_what_is_free():
     tired = claim(10, 2, whole_kw=11, offered_kw=0, may_rise=False)
     other, full = claim(10, 9, whole_kw=11, offered_kw=11), claim(5, 9, whole_kw=11, is_idle=True)
-    assert Split([tired, other, full], 11, 11, 12).offers_kw == [0, 11, 0]
-    assert Split([tired, other, full], 22, 22, 12).offers_kw == [11, 11, 0]
+    assert PowerSplit([tired, other, full], 11, 11, 12).offers_kw == [0, 11, 0]
+    assert PowerSplit([tired, other, full], 22, 22, 12).offers_kw == [11, 11, 0]
 
 
 def test_a_change_goes_to_few_cars_and_none_that_may_not_be_told():
-    movers = [Mover(2, 4, 7, is_due=False, is_free=car > 0, band_kw=0.3) for car in range(5)]
+    movers = [
+        RespondingCar(2, 4, 7, is_due=False, is_free=car > 0, band_kw=0.3) for car in range(5)
+    ]
     assert spread(movers, 0.01) == {1: 7, 2: 7}

@@ -95,7 +95,7 @@ def test_a_law_may_build_on_an_order(site):
 def test_a_portfolio_shares_it_and_a_member_whose_law_fails_is_covered(site, going_on):
     run = simulation(site("return 900", base="portfolio", owner="dispatch", hertz=60))
     assert min(before := output_kw(run, 10)) > 0 and sum(before) == pytest.approx(900, abs=2)
-    run.fleet.actor("bess1.controller")._machine._law._law.decide = None
+    run.fleet.actor("bess1.controller")._control._law._law.decide = None
     assert (after := output_kw(run, 20))[0] == 0 and sum(after) == pytest.approx(900, abs=2)
 
 

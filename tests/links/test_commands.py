@@ -5,15 +5,15 @@ from random import Random
 import pytest
 from pytest import approx
 
-from gridring.core.messages.links import Lease, Wish, Wishes
+from gridring.core.messages.links import RemoteCommand, RemoteCommands, RemoteSetpoint
 from gridring.core.messages.orders import Resume, Stop
 from gridring.links.ems_map import ORDER, SIGNAL
-from gridring.links.points import Result
+from gridring.links.points import CommandResult
 from tests.support.linked import LinkedBench, link
 
 DSO = link("units.bess1.links.dso")
 TRADER = link("units.bess1.links.trader", 2405)
-TAKEN = Result.TAKEN
+TAKEN = CommandResult.TAKEN
 
 
 def near(power_kw):
@@ -35,7 +35,7 @@ def owing():
 def test_a_setpoint_holds_until_it_lapses_and_renewals_touch_no_disk(site):
     files = dict(site.fleet.computers["ipc1"].files)
     for power_kw in (500, 500, -800):
-        assert site.wish("setpoint", power_kw) is TAKEN
+        assert site.remote_command("setpoint", power_kw) is TAKEN
         assert site.advance(4) == near(power_kw)
         assert site.points()["setpoint_mirror_kw"] == power_kw
     assert site.fleet.computers["ipc1"].files == files
@@ -49,39 +49,41 @@ def test_a_setpoint_holds_until_it_lapses_and_renewals_touch_no_disk(site):
 
 @pytest.mark.parametrize("actor", ["controller", "ems", "link-dso"])
 def test_a_setpoint_outlives_any_one_actor_and_lapses_on_time(site, actor):
-    site.wish("setpoint", 500)
+    site.remote_command("setpoint", 500)
     site.fleet.crash(f"bess1.{actor}")
     assert site.advance(2.5) == near(500)
     assert site.points()["setpoint_mirror_kw"] == 500
-    assert site.wish("setpoint", 100, over="trader") is Result.ANOTHER_LINK_COMMANDS
+    assert (
+        site.remote_command("setpoint", 100, over="trader") is CommandResult.ANOTHER_LINK_COMMANDS
+    )
     assert site.advance(3) == near(0)
 
 
 @pytest.mark.parametrize("jump_s", [-3600, 3600])
 def test_no_jump_of_the_wall_clock_changes_how_long_a_setpoint_holds(site, jump_s):
-    site.wish("setpoint", 500)
+    site.remote_command("setpoint", 500)
     site.fleet.computers["ipc1"].utc_origin_s += jump_s
     assert (site.advance(4.5), site.advance(1)) == (near(500), near(0))
 
 
 def test_a_release_ends_a_setpoint_at_once(site):
-    site.wish("setpoint", 500)
-    assert (site.wish("release"), site.advance(0.5)) == (TAKEN, near(0))
+    site.remote_command("setpoint", 500)
+    assert (site.remote_command("release"), site.advance(0.5)) == (TAKEN, near(0))
 
 
 def test_a_setpoint_that_was_not_confirmed_never_acts(site):
     site.fleet.freeze(["bess1.controller"])
-    assert site.wish("setpoint", 500) is Result.NO_ANSWER
+    assert site.remote_command("setpoint", 500) is CommandResult.NO_ANSWER
     site.fleet.freeze([])
     assert max(site.course(3)) == near(0)
     assert site.severity_of("did not take a command (setpoint): no answer") == "critical"
 
 
 def test_an_operator_outranks_a_stream_of_setpoints_and_the_link_is_told(site):
-    site.wish("setpoint", 500)
+    site.remote_command("setpoint", 500)
     site.dispatch(-1000, 0, 6)
     for _ in range(5):
-        assert (site.wish("setpoint", 600), site.advance(1)) == (TAKEN, near(-1000))
+        assert (site.remote_command("setpoint", 600), site.advance(1)) == (TAKEN, near(-1000))
     assert site.points()["order_state"] == 3
     assert site.severity_of("the link's setpoint of 600 kW is overridden") == "critical"
     assert site.advance(2) == near(600)
@@ -93,32 +95,34 @@ def test_an_operator_outranks_a_stream_of_setpoints_and_the_link_is_told(site):
 @pytest.mark.parametrize(
     ("wish", "result"),
     [
-        (Wish("setpoint", 5001), Result.OUT_OF_RANGE),
-        (Wish("cap", export_kw=-1), Result.OUT_OF_RANGE),
-        (Wish("signal", 0.5), Result.NOT_ALLOWED),
-        (Wish("order", 100, 2e9, 1e9), Result.BAD_TIMES),
-        (Wish("order", 100, 10, 20), Result.ALREADY_OVER),
-        (Wish("order", 100, 3e9, 3e9 + 1), Result.TOO_FAR_AHEAD),
+        (RemoteCommand("setpoint", 5001), CommandResult.OUT_OF_RANGE),
+        (RemoteCommand("cap", export_kw=-1), CommandResult.OUT_OF_RANGE),
+        (RemoteCommand("signal", 0.5), CommandResult.NOT_ALLOWED),
+        (RemoteCommand("order", 100, 2e9, 1e9), CommandResult.BAD_TIMES),
+        (RemoteCommand("order", 100, 10, 20), CommandResult.ALREADY_OVER),
+        (RemoteCommand("order", 100, 3e9, 3e9 + 1), CommandResult.TOO_FAR_AHEAD),
     ],
 )
-def test_a_refusal_moves_nothing_and_is_in_the_result(site, wish, result):
-    site.link().submit(wish, (results := []).append)
+def test_a_refusal_moves_nothing_and_is_in_the_result(site, remote_command, result):
+    site.link().submit(remote_command, (results := []).append)
     assert (site.advance(1), results, site.points()["result"]) == (0, [result], result)
 
 
 def test_only_one_link_commands_at_a_time_and_any_may_cap(site):
-    assert site.wish("order", 700, site.utc_s, site.utc_s + 20) is TAKEN
+    assert site.remote_command("order", 700, site.utc_s, site.utc_s + 20) is TAKEN
     site.fleet.crash("bess1.ems")
     site.advance(2)
-    assert site.wish("setpoint", 100, over="trader") is Result.ANOTHER_LINK_COMMANDS
+    assert (
+        site.remote_command("setpoint", 100, over="trader") is CommandResult.ANOTHER_LINK_COMMANDS
+    )
     site.ems(300, 0, 60)
-    assert site.result == Result.ANOTHER_LINK_COMMANDS
-    assert site.wish("cancel", over="trader") is TAKEN
+    assert site.result == CommandResult.ANOTHER_LINK_COMMANDS
+    assert site.remote_command("cancel", over="trader") is TAKEN
     site.ems(0, 0, 0)
     assert site.advance(1) == near(700)
     assert (site.cap(400, over="trader"), site.advance(1)) == (TAKEN, near(400))
     site.advance(20)
-    assert (site.wish("setpoint", 100, over="trader"), site.advance(1)) == (
+    assert (site.remote_command("setpoint", 100, over="trader"), site.advance(1)) == (
         TAKEN,
         near(100),
     )
@@ -127,7 +131,7 @@ def test_only_one_link_commands_at_a_time_and_any_may_cap(site):
 def test_the_modbus_map_keeps_the_command_while_its_signal_stands():
     site = LinkedBench("regd", 60, DSO)
     assert site.fleet.server("bess1.ems").write(SIGNAL.address, SIGNAL.encode(0.5))
-    assert site.wish("signal", -1) is Result.ANOTHER_LINK_COMMANDS
+    assert site.remote_command("signal", -1) is CommandResult.ANOTHER_LINK_COMMANDS
     assert site.fleet.server("bess1.ems").read(ORDER.address, ORDER.count) == [0] * 6
 
 
@@ -136,7 +140,7 @@ def test_orders_that_come_at_once_are_all_taken_in_their_order(site):
     for number in range(1, 4):
         start_utc_s = site.utc_s + 2 * number
         site.link().submit(
-            Wish("order", 100 * number, start_utc_s, start_utc_s + 9), results.append
+            RemoteCommand("order", 100 * number, start_utc_s, start_utc_s + 9), results.append
         )
     assert [round(site.advance(it)) for it in (3, 2, 2)] == [100, 200, 300]
     assert results == [TAKEN] * 3
@@ -153,14 +157,14 @@ def test_a_cap_is_on_disk_when_it_is_confirmed_and_outlasts_its_link(owing):
 
 def test_a_cap_that_cannot_be_saved_binds_is_not_confirmed_and_holds_up_no_setpoint(owing):
     owing.fleet.computers["ipc1"].disk_error = "full"
-    owing.link().submit(Wish("cap", export_kw=1000), (results := []).append)
-    assert (owing.wish("setpoint", -100), results) == (TAKEN, [])
-    assert (owing.advance(7), results) == (near(1000), [Result.NO_ANSWER])
+    owing.link().submit(RemoteCommand("cap", export_kw=1000), (results := []).append)
+    assert (owing.remote_command("setpoint", -100), results) == (TAKEN, [])
+    assert (owing.advance(7), results) == (near(1000), [CommandResult.NO_ANSWER])
 
 
 def test_the_tightest_cap_rules_each_way_and_each_link_lifts_only_its_own(owing):
-    owing.wish("cap", export_kw=1500)
-    owing.wish("cap", export_kw=900, import_kw=0, over="trader")
+    owing.remote_command("cap", export_kw=1500)
+    owing.remote_command("cap", export_kw=900, import_kw=0, over="trader")
     assert owing.advance(1) == near(900)
     mirrors = "cap_mirror_kw", "import_cap_mirror_kw", "capped", "max_discharge_kw", "reserve_up_kw"
     assert [owing.points()[it] for it in mirrors] == [1500, 5000, 1, 900, 900]
@@ -220,7 +224,7 @@ def test_afrrs_setpoint_is_the_signal_times_the_rating():
     site.plant.markets.clear()
     site.advance(12)
     before_kw = site.advance(0)
-    assert site.wish("setpoint", 300) is TAKEN
+    assert site.remote_command("setpoint", 300) is TAKEN
     assert site.advance(1) - before_kw == approx(300, abs=5)
     assert site.points()["setpoint_mirror_kw"] == approx(300)
     assert site.controller.state().order_kw is None
@@ -235,7 +239,7 @@ def test_no_crash_or_lost_message_takes_the_output_beyond_the_cap_that_was_confi
     for _ in range(25):
         owing.fleet.crash(f"bess1.{random.choice(['controller', 'ems', 'pcs', 'link-trader'])}")
         owing.advance(random.uniform(0, 1.5))
-        owing.wish("setpoint", random.uniform(-5000, 5000))
+        owing.remote_command("setpoint", random.uniform(-5000, 5000))
         asked_kw = random.choice([0, 700, 1500, 5000])
         cap_kw = asked_kw if owing.cap(asked_kw) is TAKEN else max(cap_kw, asked_kw)
         owing.advance(1)
@@ -266,13 +270,17 @@ def test_a_link_has_one_alarm_that_says_the_worst(site):
 def test_a_wish_that_is_late_or_overtaken_moves_nothing(site):
     def send(age_s, number, power_kw):
         quoted_at_s = site.controller.host.now_s - age_s
-        wishes = Wishes(quoted_at_s, number, {f"wish {number}": Wish("setpoint", power_kw)})
-        site.fleet.post("bess1.link-dso", "bess1.ems", wishes)
+        remote_commands = RemoteCommands(
+            quoted_at_s, number, {f"wish {number}": RemoteCommand("setpoint", power_kw)}
+        )
+        site.fleet.post("bess1.link-dso", "bess1.ems", remote_commands)
         return site.advance(0.5)
 
     assert [send(6, 1, 100), send(0, 3, 300), send(0.6, 2, 200)] == [near(0), near(300), near(300)]
     site.advance(0.1)  # To between two of the ems actor's repeats.
     now_s = site.controller.host.now_s
-    site.fleet.post("bess1.ems", "bess1.controller", Lease("", "", 900, now_s - 2, now_s + 9))
+    site.fleet.post(
+        "bess1.ems", "bess1.controller", RemoteSetpoint("", "", 900, now_s - 2, now_s + 9)
+    )
     site.advance(0.01)
     assert site.controller.state().order_kw == 300

@@ -9,8 +9,8 @@ from random import Random
 
 import pytest
 
-from gridring.core.messages.links import Wish
-from gridring.links.points import Result
+from gridring.core.messages.links import RemoteCommand
+from gridring.links.points import CommandResult
 from tests.support.live import free_ports, wait_for
 from tests.support.operators import Dnp3Master, Iec104Master, is_answered
 from tests.support.pki import Authority
@@ -65,7 +65,7 @@ def test_a_master_is_served_at_once_after_a_corrupted_byte_under_tls(tmp_path, p
         with MASTERS[protocol](station.port, theirs) as again:
             assert served(again) and again.write("setpoint_kw", 5)
             assert station.peers.isdisjoint(first)
-        assert Wish("setpoint", 5) in station.wishes
+        assert RemoteCommand("setpoint", 5) in station.remote_commands
 
 
 @each_protocol
@@ -86,7 +86,7 @@ def test_an_address_that_is_not_listed_is_hung_up_on(protocol):
     with Station(protocol, allow=["127.0.0.2"]) as station, MASTERS[protocol](station.port) as it:
         it.tell("setpoint_kw", 5)
         station.complained("refused 127.0.0.1, which is not in its allow list")
-        assert not (it.latest or station.peers or station.wishes)
+        assert not (it.latest or station.peers or station.remote_commands)
 
 
 @each_protocol
@@ -132,8 +132,8 @@ def test_dnp3_dials_out_with_a_session_and_events_for_each_master(tmp_path, has_
                 assert served(polling, power_kw) and served(waiting, power_kw)
             assert polling.write("setpoint_kw", 5) and waiting.write("setpoint_kw", 6, select=True)
             assert not polling.write("setpoint_kw", 1001)
-    assert [it.value for it in station.wishes] == [5, 6]
-    assert station.refusals == [Result.OUT_OF_RANGE]
+    assert [it.value for it in station.remote_commands] == [5, 6]
+    assert station.refusals == [CommandResult.OUT_OF_RANGE]
 
 
 def test_dnp3_has_mesas_indices_units_and_signs():
@@ -142,7 +142,7 @@ def test_dnp3_has_mesas_indices_units_and_signs():
         wanted = {536: 50_000, 537: 120_000, 541: None, 47: 550, 43: 7e5, 44: -6e5, 213: -5000}
         wait_for(lambda: wanted.items() <= master.latest.items())
         assert master.write("signal", -1) and master.write("release", True)
-        assert station.wishes == [Wish("signal", -1), Wish("release")]
+        assert station.remote_commands == [RemoteCommand("signal", -1), RemoteCommand("release")]
 
 
 def test_dnp3_drops_nonsense_and_outlives_any_request():

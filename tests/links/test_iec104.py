@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridring.core.messages.links import Wish
+from gridring.core.messages.links import RemoteCommand
 from gridring.links import connection
-from gridring.links.points import Result
+from gridring.links.points import CommandResult
 from tests.support.live import wait_for
 from tests.support.station import Station
 
@@ -150,14 +150,17 @@ def test_scales_and_signs_hold_both_ways():
     points = {"power_kw": {"address": 7} | in_mw, "setpoint_kw": {"address": 9} | in_mw}
     with Station("iec104", points=points) as station, Master(station) as master:
         assert master.interrogate()[1][3:] == (7, struct.pack("<fB", -0.12, 0))
-        assert (master.set(0.7, 9), station.wishes) == (CONFIRMED, [Wish("setpoint", -700)])
+        assert (master.set(0.7, 9), station.remote_commands) == (
+            CONFIRMED,
+            [RemoteCommand("setpoint", -700)],
+        )
 
 
 def test_a_command_is_confirmed_only_after_the_units_answer(station, master):
     station.unanswered = []
     master.send(50, 5001, struct.pack("<fB", 300, 0))
     assert [it.kind for it in master.interrogate()].count(50) == 0
-    station.call(station.unanswered[0], Result.NO_ANSWER)
+    station.call(station.unanswered[0], CommandResult.NO_ANSWER)
     assert master.next()[:2] == (50, CONFIRMED | NEGATIVE)
 
 
@@ -166,7 +169,7 @@ def test_a_setpoint_before_startdt_closes_the_link_and_moves_nothing(station):
         master.send(50, 5001, struct.pack("<fB", 300, 0))
         master.socket.sendall(STARTDT)
         assert master.next() is None
-    assert station.complained("before STARTDT") and not station.wishes
+    assert station.complained("before STARTDT") and not station.remote_commands
 
 
 def test_a_select_moves_nothing_and_only_what_was_selected_is_executed():
@@ -175,9 +178,13 @@ def test_a_select_moves_nothing_and_only_what_was_selected_is_executed():
         assert master.set(300) == master.set(5000, select=True) == refused
         assert (master.set(300, select=True), master.set(301)) == (CONFIRMED, refused)
         assert (master.set(300, select=True), master.set(300, cause=8)) == (CONFIRMED, 9)
-        assert (master.set(300), master.set(300, cause=0x86), station.wishes) == (refused, 0x87, [])
+        assert (master.set(300), master.set(300, cause=0x86), station.remote_commands) == (
+            refused,
+            0x87,
+            [],
+        )
         assert (master.set(300, select=True), master.set(300)) == (CONFIRMED, CONFIRMED)
-        assert station.wishes == [Wish("setpoint", 300)]
+        assert station.remote_commands == [RemoteCommand("setpoint", 300)]
 
 
 @pytest.mark.parametrize(
@@ -198,7 +205,7 @@ def test_a_select_moves_nothing_and_only_what_was_selected_is_executed():
 )
 def test_what_is_not_for_us_is_sent_back_with_its_cause(station, master, frame, cause):
     master.send(*frame)
-    assert (master.next()[:2], station.wishes) == ((frame[0], cause | NEGATIVE), [])
+    assert (master.next()[:2], station.remote_commands) == ((frame[0], cause | NEGATIVE), [])
 
 
 def test_an_order_is_given_by_its_three_figures_and_a_single_command(station, master):
@@ -210,9 +217,13 @@ def test_an_order_is_given_by_its_three_figures_and_a_single_command(station, ma
         causes.append(master.next().cause)
         assert causes[-1] & NEGATIVE or master.next().cause == ENDED
     assert causes == [CONFIRMED, CONFIRMED | NEGATIVE, CONFIRMED]
-    order, cancel = station.wishes
+    order, cancel = station.remote_commands
     times_s = order.start_utc_s - time.time(), order.end_utc_s - order.start_utc_s
-    assert (order.value, times_s, cancel) == (400, (pytest.approx(60, abs=20), 900), Wish("cancel"))
+    assert (order.value, times_s, cancel) == (
+        400,
+        (pytest.approx(60, abs=20), 900),
+        RemoteCommand("cancel"),
+    )
 
 
 @pytest.fixture
@@ -260,7 +271,10 @@ def test_stamps_round_trip_on_the_days_of_a_clock_change(in_berlin, zone, utc, n
         assert master.set(100, stamp=ours) == CONFIRMED
         old = stamp(*an_hour_ago[:5], 1, an_hour_ago[5])
         assert master.set(200, stamp=old) == master.set(300, stamp=bytes(7)) == CONFIRMED | NEGATIVE
-        assert (station.wishes, station.refusals) == ([Wish("setpoint", 100)], [Result.STALE] * 2)
+        assert (station.remote_commands, station.refusals) == (
+            [RemoteCommand("setpoint", 100)],
+            [CommandResult.STALE] * 2,
+        )
 
 
 def test_a_clock_synchronisation_is_answered_with_our_own_time(master):
@@ -313,4 +327,4 @@ def test_no_asdu_ends_the_session_or_the_link():
 
     with Station("iec104") as station, Master(station) as master:
         send()
-        assert all(abs(it.value) <= 1000 for it in station.wishes)
+        assert all(abs(it.value) <= 1000 for it in station.remote_commands)

@@ -10,7 +10,7 @@ import aiomqtt
 import pytest
 
 from gridring.core.caps import UNCAPPED_KW
-from gridring.core.messages.links import Wish
+from gridring.core.messages.links import RemoteCommand
 from tests.support.live import free_ports, wait_for
 from tests.support.operators import Aggregator, Broker
 from tests.support.pki import Authority
@@ -47,15 +47,15 @@ def test_each_kind_of_order_is_taken_and_what_is_unknown_is_null(ends):
         True,
     ]
     orders = [
-        ({"setpoint_kw": -5}, Wish("setpoint", -5)),
-        ({"release": True}, Wish("release")),
-        ({"power_kw": 7, "start_utc_s": 10, "end_utc_s": 20}, Wish("order", 7, 10, 20)),
-        ({"cancel": True}, Wish("cancel")),
-        ({"cap_kw": 0}, Wish("cap", export_kw=0, import_kw=0)),
-        ({"import_cap_kw": None}, Wish("cap", import_kw=UNCAPPED_KW)),
+        ({"setpoint_kw": -5}, RemoteCommand("setpoint", -5)),
+        ({"release": True}, RemoteCommand("release")),
+        ({"power_kw": 7, "start_utc_s": 10, "end_utc_s": 20}, RemoteCommand("order", 7, 10, 20)),
+        ({"cancel": True}, RemoteCommand("cancel")),
+        ({"cap_kw": 0}, RemoteCommand("cap", export_kw=0, import_kw=0)),
+        ({"import_cap_kw": None}, RemoteCommand("cap", import_kw=UNCAPPED_KW)),
     ]
     assert all(aggregator.order(**fields)["taken"] for fields, _ in orders)
-    assert station.wishes == [wish for _, wish in orders]
+    assert station.remote_commands == [remote_command for _, remote_command in orders]
 
 
 @pytest.mark.parametrize("version", ["5", "3.1.1"])
@@ -68,7 +68,7 @@ def test_a_retained_order_moves_nothing(broker, stack, version):
     assert wait_for(lambda: aggregator.answers)[0]["why"] == "it is retained"
     if version == "5":
         assert aggregator.order("--retain", setpoint_kw=500)["why"] == "it is retained"
-    assert not station.wishes
+    assert not station.remote_commands
 
 
 def test_a_repeated_order_is_answered_again_and_moves_nothing(ends):
@@ -78,7 +78,7 @@ def test_a_repeated_order_is_answered_again_and_moves_nothing(ends):
         (True, None),
         *[(True, "it is a repeat")] * 2,
     ]
-    assert station.wishes == [Wish("setpoint", 5)]
+    assert station.remote_commands == [RemoteCommand("setpoint", 5)]
 
 
 def test_an_order_that_a_link_took_before_its_restart_is_not_taken_again(broker, stack):
@@ -86,7 +86,7 @@ def test_an_order_that_a_link_took_before_its_restart_is_not_taken_again(broker,
     station = stack.enter_context(client_of(broker))
     wait_for(lambda: aggregator.read("online"))
     assert aggregator.order(setpoint_kw=5, sent_utc_s=sent_utc_s)["result"] == "stale"
-    assert not station.wishes
+    assert not station.remote_commands
 
 
 def test_nonsense_and_old_news_are_answered_and_move_nothing(ends):
@@ -105,7 +105,7 @@ def test_nonsense_and_old_news_are_answered_and_move_nothing(ends):
     for topic, junk in (("order", "[" * 3000), ("order", "x" * 100_000), ("signal", "0.5")):
         assert aggregator.publish(topic, junk)
     assert aggregator.write("signal", 0.25)
-    assert wait_for(lambda: station.wishes) == [Wish("signal", 0.25)]
+    assert wait_for(lambda: station.remote_commands) == [RemoteCommand("signal", 0.25)]
 
 
 def test_orders_are_taken_again_once_the_broker_is_back(broker, ends, stack):

@@ -3,10 +3,10 @@
 import pytest
 from pytest import approx
 
-from gridring.links.points import OUTPUTS, Result
+from gridring.links.points import OUTPUTS, CommandResult
 from tests.support.linked import LinkedBench, link
 
-TAKEN = Result.TAKEN
+TAKEN = CommandResult.TAKEN
 
 
 def test_the_points_of_a_battery_are_what_the_plant_has():
@@ -40,13 +40,16 @@ def portfolio():
 
 
 def test_a_portfolio_is_one_unit_and_carries_on_without_a_member(portfolio):
-    assert portfolio.wish("setpoint", 3000) is TAKEN
+    assert portfolio.remote_command("setpoint", 3000) is TAKEN
     assert portfolio.advance(2) == approx(3000, abs=12)
     names = "power_kw", "setpoint_mirror_kw", "max_discharge_kw", "stored_kwh", "ready"
     assert [portfolio.points()[it] for it in names] == approx([3000, 3000, 7500, 3750, 1], abs=20)
     portfolio.fleet.power_off("ipc3")
     portfolio.advance(6)
-    assert (portfolio.wish("setpoint", 2000), portfolio.advance(2)) == (TAKEN, approx(2000, abs=40))
+    assert (portfolio.remote_command("setpoint", 2000), portfolio.advance(2)) == (
+        TAKEN,
+        approx(2000, abs=40),
+    )
     points = portfolio.points()
     assert points.keys().isdisjoint({"power_kw", "soc_pct"})
     assert (points["max_discharge_kw"], points["ready"]) == (approx(5000, abs=20), 0)
@@ -56,14 +59,14 @@ def test_a_portfolio_is_one_unit_and_carries_on_without_a_member(portfolio):
 def test_a_cap_reaches_a_unit_that_was_away_when_it_came(portfolio, link_restarts):
     portfolio.fleet.power_off("ipc3")
     portfolio.advance(6)
-    assert portfolio.cap(1500) is Result.PARTLY_TAKEN
+    assert portfolio.cap(1500) is CommandResult.PARTLY_TAKEN
     portfolio.advance(3)
     assert portfolio.severity_of("its cap has not reached bess3") == "critical"
     if link_restarts:
         portfolio.fleet.crash("ipc1.portfolio-link-dso")
     portfolio.fleet.power_on("ipc3")
     portfolio.advance(5)
-    portfolio.wish("setpoint", 4000)
+    portfolio.remote_command("setpoint", 4000)
     assert portfolio.gives(3) == {"bess1": 500, "bess2": 500, "bess3": 500}
     assert portfolio.points()["cap_mirror_kw"] == 1500
     assert not portfolio.severity_of("has not reached")
@@ -81,7 +84,7 @@ def test_a_cap_on_a_site_holds_every_kind_of_unit_to_its_part():
     ratings_kw = {name: it.range_kw[1] for name, it in site.topology.units.items()}
     part = 0.1
     assert any(kw > part * ratings_kw[name] + 5 for name, kw in site.gives(0).items())
-    assert site.wish("cap", export_kw=part * sum(ratings_kw.values())) is TAKEN
+    assert site.remote_command("cap", export_kw=part * sum(ratings_kw.values())) is TAKEN
     assert all(kw <= part * ratings_kw[name] + 1 for name, kw in site.gives(60).items())
     assert site.points()["import_kw"] == approx(
         site.plant.row(int(site.fleet.clock.now_s))[site.plant.columns.index("grid.import_kw")],
@@ -106,20 +109,20 @@ def test_an_area_takes_a_cap_on_what_it_draws_and_a_setpoint():
 
     def total_kw(seconds):
         site.advance(seconds)
-        return sum(site.plant.rigs[it].model.power_kw for it in areas)
+        return sum(site.plant.simulators[it].model.power_kw for it in areas)
 
     for _ in range(4):
-        assert site.wish("setpoint", -200) is TAKEN
+        assert site.remote_command("setpoint", -200) is TAKEN
         drawn_kw = total_kw(3)
     assert drawn_kw == approx(-200, abs=10) == site.points()["power_kw"]
-    assert site.wish("cap", import_kw=100) is TAKEN
+    assert site.remote_command("cap", import_kw=100) is TAKEN
     for _ in range(4):
-        site.wish("setpoint", -200)
+        site.remote_command("setpoint", -200)
         drawn_kw = total_kw(3)
     assert -100.5 < drawn_kw < -80
-    assert site.wish("cap", export_kw=150) is TAKEN
+    assert site.remote_command("cap", export_kw=150) is TAKEN
     for _ in range(4):
-        site.wish("setpoint", 400)
+        site.remote_command("setpoint", 400)
         given_kw = total_kw(3)
     assert given_kw == approx(150, abs=5)
 
@@ -127,7 +130,7 @@ def test_an_area_takes_a_cap_on_what_it_draws_and_a_setpoint():
 def test_a_cap_waits_while_the_site_is_an_island():
     site = LinkedBench("vpp-island", None, link("links.dso"))
     site.advance(90)
-    assert (site.wish("cap", export_kw=0), sum(site.gives(60).values())) == (
+    assert (site.remote_command("cap", export_kw=0), sum(site.gives(60).values())) == (
         TAKEN,
         approx(600, abs=5),
     )

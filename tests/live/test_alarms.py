@@ -12,7 +12,7 @@ import pytest
 from aiosmtpd.controller import Controller
 from pymodbus.client import ModbusTcpClient
 
-from actors.notifier.alarm_episodes import Episode
+from actors.notifier.alarm_episodes import AlarmEpisode
 from actors.notifier.apprise_sender import send
 from actors.notifier.message_text import drafts
 from tests.support.live import NO_CONSOLE, Site, free_ports, wait_for
@@ -142,7 +142,7 @@ def test_an_alarm_that_flaps_reaches_both_in_few_messages_through_a_restart(
 @pytest.mark.parametrize(("more", "kind"), [("", "text/plain"), ("&format=html", "text/html")])
 def test_an_alarms_own_text_stays_text_in_a_mail(post, more, kind):
     url = f"mailto://127.0.0.1:{post.smtp.port}?from=site@example.com&to=night@example.com"
-    episode = Episode("1", "cp.1", NAME, "critical", 0.0)
+    episode = AlarmEpisode("1", "cp.1", NAME, "critical", 0.0)
     assert send(url + more, drafts("site", [episode], 0, UTC)[0]) is None
     ((_, mail),) = post.mails
     (part,) = (it for it in mail.walk() if it.get_content_type() == kind)

@@ -135,7 +135,7 @@ def test_the_console_resets_a_fault_of_the_plant_as_a_recorded_order(browser, co
         page.click("#login button >> nth=0")
         expect(page.locator("#protections")).to_contain_text("The device is running")
         expect(page.locator("#reset")).to_be_hidden()
-        plant.rigs["bess1"].model.fault = 1
+        plant.simulators["bess1"].model.fault = 1
         expect(page.locator("#alarms")).to_contain_text("reports fault 7 (Fault)")
         page.click("#reset")
         page.fill("#order [name=note]", "fuse changed")

@@ -6,9 +6,9 @@ import math
 
 import pytest
 
-from gridring.simulation.chaos.live import Rig
+from gridring.simulation.chaos.live import LiveFaultInjector
 from gridring.simulation.runs.build_scenario import prepare
-from gridring.site.topology.fault_kinds import Fault
+from gridring.site.topology.fault_kinds import PlantFault
 from gridring.site.topology.load import load
 from tests.support.live import wait_for
 from tests.support.mixed import held
@@ -25,7 +25,7 @@ WITHOUT = {
 
 async def test_a_ring_of_every_kind_without_each_node_in_turn():
     config = load("vpp-mixed-ring", ["console.enabled=false", *QUICK, *held(270, 100)])
-    rig = Rig(config, prepare(config, 0))
+    rig = LiveFaultInjector(config, prepare(config, 0))
 
     async def until(outputs_kw):
         units, now_s = rig.demo.plant.units, rig.demo.time.elapsed_s
@@ -38,7 +38,7 @@ async def test_a_ring_of_every_kind_without_each_node_in_turn():
     async with rig.running():
         for node, changed_kw in WITHOUT.items():
             await until(WHOLE)
-            rig.settle([Fault(0, 5, "power", (node,))])
+            rig.settle([PlantFault(0, 5, "power", (node,))])
             await until(WHOLE | changed_kw)
             rig.settle([])
 
@@ -58,7 +58,7 @@ def test_a_live_shaver_is_scored_on_its_declared_share_and_so_is_its_history(com
 
 async def test_an_island_is_formed_outlives_a_node_and_returns():
     config = load("vpp-island", ["console.enabled=false", "plant.outages=[]", *QUICK])
-    rig = Rig(config, prepare(config, 0))
+    rig = LiveFaultInjector(config, prepare(config, 0))
     plant, now_s = rig.demo.plant, rig.demo.time.elapsed_s
 
     async def until(import_kw, **outputs_kw):
@@ -76,7 +76,7 @@ async def test_an_island_is_formed_outlives_a_node_and_returns():
         await until(100, dg2=200, bess1=100, flex1=-100)
         plant.mains.outages.append((now_s(), math.inf))
         await until(0, bess1=100, flex1=0)
-        rig.settle([Fault(0, 5, "power", ("ipc1",))])
+        rig.settle([PlantFault(0, 5, "power", ("ipc1",))])
         await until(0, pv1=45, bess1=155)  # The sun keeps its part of the export limit.
         rig.settle([])
         await until(0, pv1=100, bess1=100)

@@ -4,7 +4,7 @@ import pytest
 from msgspec import structs
 
 from actors.notifier.actor import Notifier
-from gridring.core.messages.status import Losing
+from gridring.core.messages.status import ScoreAlarms
 from gridring.hosts.virtual.fleet import VirtualFleet
 from gridring.site.assembly import links_and_notifier
 from gridring.site.topology.load import load
@@ -20,8 +20,8 @@ class Offline(Notifier):
     def look(self):
         return WORLD["site"].health()
 
-    def send(self, target, letter):
-        return WORLD["site"].post(target.url.removeprefix("json://"), letter)
+    def send(self, target, notification):
+        return WORLD["site"].post(target.url.removeprefix("json://"), notification)
 
     def beat(self, url):
         WORLD["site"].beats += 1
@@ -47,10 +47,10 @@ class Site:
         node["trouble"] = None if node["up"] else "nothing answers"
         return {"nodes": [node], "actors": [actor], "units": {}}
 
-    def post(self, target, letter):
+    def post(self, target, notification):
         if target in self.unreachable:
             return "it is down"
-        self.letters[target].append(letter)
+        self.letters[target].append(notification)
         return None
 
     def advance(self, seconds):
@@ -147,8 +147,10 @@ def test_an_alarm_that_came_and_went_while_the_post_was_down_is_still_told(site)
     site.advance(100)
     site.unreachable = set()
     site.advance(400)
-    (letter,) = site.letters["day"]
-    assert "CLEARED bess1.controller: no data (critical from 2025-06-15 23:07:2" in letter.body
+    (notification,) = site.letters["day"]
+    assert (
+        "CLEARED bess1.controller: no data (critical from 2025-06-15 23:07:2" in notification.body
+    )
 
 
 def test_an_alarm_is_not_cleared_because_its_node_has_died(site):
@@ -174,7 +176,7 @@ def test_a_node_that_is_still_starting_is_no_alarm():
 def test_a_score_that_is_being_lost_is_told(site):
     for _ in range(5):
         site.fleet.post(
-            "ipc1.console", "ipc1.notifier", Losing({"bess1": "its score is being lost"})
+            "ipc1.console", "ipc1.notifier", ScoreAlarms({"bess1": "its score is being lost"})
         )
         site.advance(2)
     assert site.titles("night") == ["CRITICAL: bess1: its score is being lost"]

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from gridring.core.messages.orders import Answer, Switch
+from gridring.core.messages.orders import Answer, SwitchSession
 from gridring.core.messages.status import ActorStatus, NodeStatus
 from gridring.core.messages.unit import Reading
 from gridring.hosts.live.client import confirm_stop
@@ -472,12 +472,12 @@ def test_only_listed_cards_are_accepted_and_an_operator_can_start_without_one(tm
     ]
     box.plug(Car(), card=None)
     assert set(yard.advance(10, lambda: yard.power_kw)) == {0}
-    yard.order(Switch, "c1", True)
+    yard.order(SwitchSession, "c1", True)
     yard.advance(2)
     assert (round(box.amps), status("gridring")) == (16, "Accepted")
-    yard.order(Switch, "c1", True)
+    yard.order(SwitchSession, "c1", True)
     yard.advance(1)
-    yard.order(Switch, "c1", False)
+    yard.order(SwitchSession, "c1", False)
     yard.advance(2)
     refusals = [it.refusal for it in yard.fleet.answers if isinstance(it, Answer)]
     assert (refusals, yard.power_kw) == ([None, "it has a session already", None], 0)

@@ -3,8 +3,8 @@
 import pytest
 from msgspec import structs
 
-from actors.parking.stepped_limit import Ratchet
-from gridring.simulation.plant.parking.imperfections import CarHabits
+from actors.parking.stepped_limit import SteppedLimit
+from gridring.simulation.plant.parking.imperfections import CarImperfections
 from tests.support.parking import HOUR_S, areas, car, power_kw, sample
 from tests.support.virtual import simulation
 
@@ -89,7 +89,9 @@ def one_car(folder, visitor, version="2.0.1", hertz=50):
 
 
 def test_a_car_of_the_plant_starts_late_on_one_phase_and_tapers(tmp_path):
-    run = one_car(tmp_path, car(68, 100, battery_kwh=5)._replace(habits=CarHabits(True, 40, 30)))
+    run = one_car(
+        tmp_path, car(68, 100, battery_kwh=5)._replace(habits=CarImperfections(True, 40, 30))
+    )
     powers_kw = dict(sample(run, 4000, power_kw, 1))
     assert (powers_kw[39.5], powers_kw[40.5]) == (0, pytest.approx(-11 / 3))
     assert max(kw for kw in powers_kw.values() if kw < -1e-6) == pytest.approx(-0.2 * 11 / 3)
@@ -101,7 +103,7 @@ def test_a_car_of_the_plant_starts_late_on_one_phase_and_tapers(tmp_path):
 def test_a_tapering_car_is_ready_though_the_grid_never_stops_asking(
     tmp_path, version, is_single_phase
 ):
-    habits = CarHabits(is_single_phase, 5, 30)
+    habits = CarImperfections(is_single_phase, 5, 30)
     stay_h = 3 if is_single_phase else 1.2
     visitor = car(60, 100, stay_h, battery_kwh=8)._replace(habits=habits)
     run = one_car(tmp_path, visitor, version, hertz=49.4)
@@ -113,7 +115,7 @@ def test_a_tapering_car_is_ready_though_the_grid_never_stops_asking(
 
 
 def test_room_comes_back_in_one_step_and_not_for_a_lull():
-    ratchet = Ratchet(1.0)
+    ratchet = SteppedLimit(1.0)
     assert [ratchet.follow(free, 0) for free in (70, 48)] == [70, 47]
     rising = [ratchet.follow(min(52 + 6 * second, 74), second) for second in range(1, 33)]
     assert (rising[28], rising[-1]) == (47, 73)

@@ -1,6 +1,6 @@
 import pytest
 
-from gridring.core.chargers import Needs, Report
+from gridring.core.chargers import CarNeeds, ChargerReport
 from gridring.core.messages.base import OPERATOR
 from gridring.core.messages.orders import Dispatch, Resume, Stop
 from gridring.core.messages.unit import Authority
@@ -179,11 +179,11 @@ def test_an_order_that_the_meter_does_not_show_raises_an_alarm(tmp_path):
 @pytest.mark.parametrize(
     "nonsense",
     [
-        Report("c1", "1", float("nan"), 70),
-        Report("c1", "1", 1e6, 70),
-        Report("c1", "1", 0, 250),
-        Needs("c1", "1", battery_kwh=0, target_pct=40, discharge_kw=11),
-        Needs("c1", "1", energy_kwh=float("inf"), discharge_kw=11),
+        ChargerReport("c1", "1", float("nan"), 70),
+        ChargerReport("c1", "1", 1e6, 70),
+        ChargerReport("c1", "1", 0, 250),
+        CarNeeds("c1", "1", battery_kwh=0, target_pct=40, discharge_kw=11),
+        CarNeeds("c1", "1", energy_kwh=float("inf"), discharge_kw=11),
     ],
 )
 def test_implausible_values_steer_nothing(tmp_path, nonsense):

@@ -3,7 +3,7 @@
 import pytest
 
 from gridring.core.messages.orders import Answer
-from gridring.core.messages.unit import Outcome, Phase
+from gridring.core.messages.unit import DevicePhase, SetpointOutcome
 from gridring.site.topology.toml_files import PROFILES
 from tests.support import makers
 from tests.support.makers import GENSETS, INVERTERS, Pylontech
@@ -34,7 +34,7 @@ def test_it_starts_and_goes_both_ways_and_reports_its_power(profile):
     for power_kw in (6, -4.5, 0):
         bench.run(3, power_kw=power_kw)
         assert (device.output_kw, bench.state.power_kw) == pytest.approx((power_kw,) * 2, abs=0.06)
-    assert (bench.state.phase, bench.state.soc_pct, bench.alarms) == (Phase.RUNNING, 50, "")
+    assert (bench.state.phase, bench.state.soc_pct, bench.alarms) == (DevicePhase.RUNNING, 50, "")
 
 
 @pytest.mark.parametrize("profile", makers.WITH_A_RESET)
@@ -44,7 +44,11 @@ def test_a_fault_stands_through_a_stop_and_a_restart_until_an_operator_resets_it
     device.trip()
     bench.run(5).run(5, power_kw=0, is_stopped=True).fleet.crash(bench.name)
     bench.run(60, power_kw=6, is_stopped=False)
-    assert (device.is_faulted, bench.limits_kw, bench.state.phase) == (True, (0, 0), Phase.FAULTED)
+    assert (device.is_faulted, bench.limits_kw, bench.state.phase) == (
+        True,
+        (0, 0),
+        DevicePhase.FAULTED,
+    )
     assert "gridring reset" in bench.alarms
     bench.reset()
     assert (bench.run(3).alarms, device.output_kw) == ("", pytest.approx(6, abs=0.06))
@@ -57,14 +61,14 @@ def test_a_fault_stands_through_a_stop_and_a_restart_until_an_operator_resets_it
 def test_a_reset_leaves_a_running_device_alone(profile):
     _, bench = inverter(profile)
     bench.run(3, power_kw=6).reset()
-    assert {bench.run(0.1).state.phase for _ in range(20)} == {Phase.RUNNING}
+    assert {bench.run(0.1).state.phase for _ in range(20)} == {DevicePhase.RUNNING}
 
 
 @pytest.mark.parametrize("profile", ["sinexcel-pws", "kaco-gridsave", "refu-88k"])
 def test_a_stop_switches_it_off_and_only_the_controllers_word_starts_it(profile):
     device, bench = inverter(profile)
     bench.run(3, power_kw=6).run(2, power_kw=0, is_stopped=True)
-    assert (device.is_on, bench.state.phase, bench.alarms) == (False, Phase.OFF, "")
+    assert (device.is_on, bench.state.phase, bench.alarms) == (False, DevicePhase.OFF, "")
     bench.fleet.crash(bench.name)
     assert not (bench.run(10, power_kw=None) and device.is_on)
     bench.run(3, power_kw=6, is_stopped=False)
@@ -90,7 +94,7 @@ def test_one_that_keeps_dropping_out_is_given_up_too():
         device.trip()
         bench.run(1)
         device.is_faulted = False
-    assert (device.writes.count((650, 1)), bench.state.phase) == (3, Phase.FAULTED)
+    assert (device.writes.count((650, 1)), bench.state.phase) == (3, DevicePhase.FAULTED)
 
 
 @pytest.mark.long
@@ -101,7 +105,7 @@ def test_a_profile_may_reset_by_itself_a_few_times(tmp_path):
         bench.run(400, power_kw=6)
         device.trip()
         assert bench.run(290) and device.is_faulted
-        recovered.append(bench.run(20).state.phase is Phase.RUNNING)
+        recovered.append(bench.run(20).state.phase is DevicePhase.RUNNING)
     assert recovered[:2] == [True, True]
     assert not all(recovered)
 
@@ -111,7 +115,7 @@ def test_one_that_refuses_even_the_safe_output_is_switched_off():
     bench.run(3, power_kw=6)
     device.meddle = lambda it: 4 if it[:3] == b"\x10" + (40187).to_bytes(2, "big") else None
     bench.run(4, power_kw=0)
-    assert (device.output_kw, bench.state.outcome) == (0, Outcome.FAILED)
+    assert (device.output_kw, bench.state.outcome) == (0, SetpointOutcome.FAILED)
 
 
 def test_a_shadow_run_starts_and_resets_nothing():
@@ -164,7 +168,7 @@ def test_a_direction_and_a_size_never_mix_an_old_setpoint_with_a_new():
 @pytest.mark.parametrize("profile", GENSETS)
 def test_a_genset_starts_and_its_stop_is_its_safe_output(profile):
     device, bench = genset(profile)
-    assert (bench.run(2).limits_kw, bench.state.phase) == ((0, 29), Phase.OFF)
+    assert (bench.run(2).limits_kw, bench.state.phase) == ((0, 29), DevicePhase.OFF)
     assert (bench.run(2, power_kw=29).state.power_kw, bench.alarms) == (29, "")
     assert not (bench.run(3, power_kw=None) and device.is_on)
     bench.run(0.5, power_kw=29)
@@ -178,7 +182,7 @@ def test_a_gensets_stop_is_repeated_until_it_is_taken(profile):
     device, bench = genset(profile)
     bench.run(3, power_kw=29)
     device.meddle = lambda it: None if it[0] == 3 else 6
-    assert (bench.run(3, power_kw=0).state.outcome, device.is_on) == (Outcome.FAILED, True)
+    assert (bench.run(3, power_kw=0).state.outcome, device.is_on) == (SetpointOutcome.FAILED, True)
     device.meddle = lambda _: None
     assert (bench.run(1).alarms, device.is_on) == ("", False)
 

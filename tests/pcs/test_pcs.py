@@ -1,6 +1,6 @@
 import pytest
 
-from gridring.core.messages.unit import Outcome, PcsState, Setpoint
+from gridring.core.messages.unit import PcsState, Setpoint, SetpointOutcome
 from tests.support.virtual import Registers, Stage
 
 
@@ -50,7 +50,7 @@ def test_a_setpoint_out_of_bounds_is_refused(pcs, power_kw):
     pcs.receive(setpoint(pcs, power_kw))
     pcs.advance(0.15)
     assert pcs.device.setpoint_kw == 800
-    assert pcs.sent(PcsState)[-1].outcome == Outcome.OUT_OF_BOUNDS
+    assert pcs.sent(PcsState)[-1].outcome == SetpointOutcome.OUT_OF_BOUNDS
 
 
 def test_a_full_battery_is_not_charged_and_still_discharges(pcs):
@@ -58,7 +58,10 @@ def test_a_full_battery_is_not_charged_and_still_discharges(pcs):
     pcs.advance(0.15)
     pcs.receive(setpoint(pcs, -800))
     pcs.advance(0.1)
-    assert (pcs.device.setpoint_kw, pcs.sent(PcsState)[-1].outcome) == (0, Outcome.PARTLY_SET)
+    assert (pcs.device.setpoint_kw, pcs.sent(PcsState)[-1].outcome) == (
+        0,
+        SetpointOutcome.PARTLY_SET,
+    )
     pcs.receive(setpoint(pcs, 800))
     assert pcs.device.setpoint_kw == 800
 

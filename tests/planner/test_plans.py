@@ -7,14 +7,16 @@ import pytest
 from gridring.core.errors import InputError
 from gridring.planner.audit import audit
 from gridring.planner.load import load_site
-from gridring.planner.solver import Limits
+from gridring.planner.solver import SolverLimits
 from gridring.planner.study import Study
 from gridring.site.topology import toml_files
 from tests.support.data import ROOT, recording
 
 
-def planned(site, *settings, inputs=(), mode="none", day=None, limits=Limits(), compares=False):  # noqa: B008
-    study = Study(load_site(site, settings, inputs), mode, limits, compares=compares)
+def planned(site, *settings, inputs=(), mode="none", day=None, limits=None, compares=False):
+    study = Study(
+        load_site(site, settings, inputs), mode, limits or SolverLimits(), compares=compares
+    )
     study.plan(day and date.fromisoformat(day))
     assert not study.figures()["violations"]
     return study
@@ -67,7 +69,7 @@ def test_the_audit_finds_each_kind_of_fault(hub, changes, said):
     site, plan = hub.file.site, {name: list(values) for name, values in hub.columns.items()}
     for name, value in changes.items():
         plan[name][13] = value
-    horizon = hub.outlook.horizon(*hub.outlook.span_s(None, None))
+    horizon = hub.plan_inputs.horizon(*hub.plan_inputs.span_s(None, None))
     assert said in "\n".join(audit(site, horizon, plan, site.regulating("all")))
 
 
@@ -144,11 +146,11 @@ def test_a_turbines_lost_opportunity_includes_its_ramps(tmp_path):
 
 
 def test_quarter_hours_keep_the_run_times_and_a_time_limit_reports_its_gap():
-    figures = planned("hub", "step_s=900", limits=Limits(gap=0.5)).figures()
+    figures = planned("hub", "step_s=900", limits=SolverLimits(gap=0.5)).figures()
     assert figures["steps"] == 96
     assert figures["total_cost"] * (1 - figures["gap"]) <= 4996 <= figures["total_cost"] + 1
     with pytest.raises(InputError, match="no plan was found in"):
-        planned("hub", limits=Limits(time_s=1e-9))
+        planned("hub", limits=SolverLimits(time_s=1e-9))
 
 
 ENTSOE, SMARD = "prices/entsoe_DE-LU_2020_15min.csv", "prices/smard_2024_hourly.csv"
@@ -182,7 +184,9 @@ def test_the_battery_plans_from_published_files(names, day, steps, lowest):
 
 
 def test_a_back_test_carries_the_level_on_and_names_a_day_with_no_prices():
-    study = Study(load_site("battery", inputs=[f"prices={recording(ENTSOE)}"]), "none", Limits())
+    study = Study(
+        load_site("battery", inputs=[f"prices={recording(ENTSOE)}"]), "none", SolverLimits()
+    )
     for day in (24, 25, 26):
         study.back_test(date(2020, 10, day))
     figures = study.figures()

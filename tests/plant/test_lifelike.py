@@ -24,7 +24,7 @@ def plant_of(realism, *overrides, topology="dreg", inputs=()):
 
 
 def asked(plant, power_kw):
-    battery = plant.rigs["bess1"].model
+    battery = plant.simulators["bess1"].model
     battery.write(0, {"setpoint_kw": power_kw, "watchdog_s": 1e6})
     return battery
 
@@ -36,7 +36,7 @@ def test_the_delay_the_losses_and_the_capacity(realism):
     battery.advance(dead_s)
     assert battery.power_kw == 0
     asked(small := plant_of(realism), 400).advance(dead_s + lag_s)
-    assert small.rigs["bess1"].model.power_kw == pytest.approx(400 * gain * (1 - 1 / math.e))
+    assert small.simulators["bess1"].model.power_kw == pytest.approx(400 * gain * (1 - 1 / math.e))
     row = dict(zip(plant.columns, plant.row(1800), strict=True))
     pcs_kw = 4000 * gain
     metered_kw = pcs_kw - 5000 * (auxiliary + transformer * (pcs_kw / 5000) ** 2)

@@ -40,7 +40,7 @@ start = [{ write = [{ register = 7, table = "coil", value = [1, 0] }], until = "
 
 def swung(settings):
     run = simulation("dreg", overrides=[*settings, SWING], step_s=0.1)
-    battery, given_kw = run.plant.rigs["bess1"].model, []
+    battery, given_kw = run.plant.simulators["bess1"].model, []
     for at_s in (0.2, 5, 11):
         run.run_until(at_s)
         given_kw.append(battery.power_kw)
@@ -52,7 +52,7 @@ def swung(settings):
 def test_an_inverter_begins_off_and_comes_back_from_a_fault_only_by_a_reset(profile):
     run, given_kw = swung(makers.settings(profile))
     assert given_kw == pytest.approx([0, 9, -9], abs=0.1)
-    battery, pcs = run.plant.rigs["bess1"].model, run.fleet.actor("bess1.pcs")
+    battery, pcs = run.plant.simulators["bess1"].model, run.fleet.actor("bess1.pcs")
     assert pcs.state().power_kw == pytest.approx(-9, abs=0.1)
     battery.fault = 1
     run.run_until(20)
@@ -76,11 +76,11 @@ def test_the_rest_of_the_language(text, tmp_path):
 
 def test_a_sunspec_pcs_is_reset_through_model_715():
     run, _ = swung([])
-    run.plant.rigs["bess1"].model.fault = 6
+    run.plant.simulators["bess1"].model.fault = 6
     run.run_until(12)
     run.fleet.post(OPERATOR, "bess1.pcs", Reset("r", run.fleet.actor("bess1.pcs").host.now_s))
     run.run_until(14)
-    assert run.plant.rigs["bess1"].model.power_kw < -4900
+    assert run.plant.simulators["bess1"].model.power_kw < -4900
 
 
 def test_a_sunspec_bms_gives_the_soc_and_the_limits():
@@ -179,7 +179,7 @@ def test_a_profiles_unit_id_and_watchdog_give_way_to_the_topologys():
 def test_a_genset_carries_out_its_last_stop_though_nobody_polls_it(profile):
     run = simulation("vpp-central", overrides=[f"units.dg.pcs.profile={profile}"])
     run.run_until(15)
-    assert run.plant.rigs["dg1"].model.power_kw == 29
+    assert run.plant.simulators["dg1"].model.power_kw == 29
     run.fleet.stop()
     run.run_until(25)
     assert [it.power_kw for it in models(run.plant, "generator").values()] == [0, 0, 0]

@@ -29,7 +29,7 @@ def registers():
     return {
         name: [it.address, it.layout.format]
         for name, it in vars(ems_map).items()
-        if isinstance(it, ems_map.Block)
+        if isinstance(it, ems_map.EmsBlock)
     }
 
 

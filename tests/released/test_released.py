@@ -14,7 +14,7 @@ import msgspec
 import pytest
 from click.testing import CliRunner
 
-from actors.notifier.outbox import Outbox
+from actors.notifier.outbox import TargetOutbox
 from gridring.cli.main import main
 from gridring.core.chargers import Backend
 from gridring.core.messages.catalogue import AnyMessage
@@ -141,7 +141,7 @@ def test_saved_state_is_taken_up_whole(file):
 @each("states/*/*.ems.json")
 def test_the_ledger_of_a_market_link_is_taken_up_whole(file):
     stage = restored(file)
-    stage.actor._desk._save()
+    stage.actor._store._save()
     stage.advance(0.01)
     assert holds(state_in(*stage.computer.files.values()), state_in(file.read_bytes()))
 
@@ -171,7 +171,7 @@ async def test_the_billing_messages_that_waited_reach_the_backend(file, tmp_path
 def test_the_alarms_that_waited_are_still_to_be_sent(file):
     old = state_in(file.read_bytes())
     (outbox,) = msgspec.convert(
-        saved_state.decode(file.read_bytes())["outboxes"], dict[str, Outbox]
+        saved_state.decode(file.read_bytes())["outboxes"], dict[str, TargetOutbox]
     ).values()
     assert outbox.waiting
     assert holds(msgspec.to_builtins(outbox), *old["outboxes"].values())

@@ -6,8 +6,8 @@ import pytest
 
 from gridring.core.bid import Bid
 from gridring.core.messages.fleet import Lap
-from gridring.dispatch.generators.band_ring import BandOpener, BandSeat
-from gridring.dispatch.generators.dispatcher import Fleet
+from gridring.dispatch.generators.band_ring import BandOpener, BandParticipant
+from gridring.dispatch.generators.dispatcher import GeneratorFleet
 from gridring.hosts.live import wire_format
 from tests.support import mixed
 from tests.support.cases import long
@@ -23,7 +23,7 @@ def test_the_peers_come_to_what_a_coordinator_does(seed):
             f"dg{n}": random.choice((REFERENCE, unlike(random)))
             for n in range(random.randint(1, 7))
         }
-        fleet = Fleet(
+        fleet = GeneratorFleet(
             engines=engines,
             rule="band",
             priority={},
@@ -37,14 +37,17 @@ def test_the_peers_come_to_what_a_coordinator_does(seed):
             lowest_kw = it.min_kw * (highest_kw >= it.min_kw and random.random() < 0.2)
             load_kw = random.uniform(0, 2) * share * it.power_kw
             bids[name] = Bid(load_kw, it.power_kw, lowest_kw, highest_kw, True)
-        opener, seats = BandOpener(fleet, 0), {n: BandSeat(n, it) for n, it in engines.items()}
+        opener, participants = (
+            BandOpener(fleet, 0),
+            {n: BandParticipant(n, it) for n, it in engines.items()},
+        )
         for now_s in range(2):
             sums, turns, plan = opener.open(), {}, {}
-            for name, seat in seats.items():
-                sums, turns[name] = seat.add(sums, bids[name])
+            for name, participant in participants.items():
+                sums, turns[name] = participant.add(sums, bids[name])
             terms = opener.close(sums, now_s, now_s, 0)
-            for name, seat in seats.items():
-                terms, (plan[name], _) = seat.take(terms, turns[name])
+            for name, participant in participants.items():
+                terms, (plan[name], _) = participant.take(terms, turns[name])
         whole = fleet.dispatcher(0).plan(bids, 0, 0)
         assert plan == pytest.approx({name: kw for name, (kw, _) in whole.items()}, abs=1e-5)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from gridring.core.messages.fleet import Plan, Token
+from gridring.core.messages.fleet import RingPlan, Token
 from tests.support.vpp import Vpp, steady
 
 LOADS_KW = (33, 15, 31, 12, 20)
@@ -52,7 +52,7 @@ def test_a_duplicate_goes_no_further(vpp):
     assert len(tokens) == 2 * len({token.opened_at_s for token in tokens}) == 20
 
 
-@pytest.mark.parametrize("kind", [Token, Plan])
+@pytest.mark.parametrize("kind", [Token, RingPlan])
 @pytest.mark.parametrize("opener_lives", [True, False])
 def test_a_stale_lap_moves_nothing(kind, opener_lives):
     vpp = Vpp("vpp-ring", [*steady([[0, 40], [16, 10]], 22, 22), "dispatch.order=[]"]).advance(15)

@@ -1,4 +1,4 @@
-"""Loading is not hanging. The actors here run in real processes, under a real `Child`."""
+"""Loading is not hanging. The actors here run in real processes, under a real `ChildProcess`."""
 
 import asyncio
 import time
@@ -8,8 +8,8 @@ from msgspec import Struct
 
 from gridring.core.actor import Actor
 from gridring.hosts.blueprint import Blueprint
-from gridring.hosts.live.node.child_process import Child
-from gridring.hosts.live.supervisor_channel import Brief
+from gridring.hosts.live.node.child_process import ChildProcess
+from gridring.hosts.live.supervisor_channel import StartActors
 from tests.support.data import ROOT
 from tests.support.live import free_ports
 
@@ -61,9 +61,11 @@ async def test_an_actor_that_is_slow(tmp_path, monkeypatch, when, first_words):
 
     async def brief(blueprints):
         await has_beaten.wait()  # As on a busy computer, where the brief comes late.
-        return Brief(tuple(blueprints), str(tmp_path), None)
+        return StartActors(tuple(blueprints), str(tmp_path), None)
 
-    child = Child([blueprint], brief, lambda _: has_beaten.set(), lambda *it: notes.put_nowait(it))
+    child = ChildProcess(
+        [blueprint], brief, lambda _: has_beaten.set(), lambda *it: notes.put_nowait(it)
+    )
     living = asyncio.create_task(child.keep_alive())
     try:
         assert (await asyncio.wait_for(notes.get(), 40))[2].startswith(first_words)

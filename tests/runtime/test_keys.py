@@ -5,11 +5,11 @@ import pytest
 import zmq
 
 from gridring.core.messages.base import KEEPER, OPERATOR
-from gridring.core.messages.orders import Relay, Resume, Stop
+from gridring.core.messages.orders import RelayedStop, Resume, Stop
 from gridring.core.messages.unit import Reading
 from gridring.hosts.access.keyring import Keyring
 from gridring.hosts.live import wire_format
-from gridring.hosts.live.socket_authentication import Guard, as_client, seal
+from gridring.hosts.live.socket_authentication import Authenticator, as_client, seal
 from gridring.hosts.live.sockets import Inbox, open_socket
 
 HOLDERS = ("ipc1", "ipc2", "ann", "gone", "stranger")
@@ -28,7 +28,7 @@ class Door:
         keys = Keyring(
             format=1, nodes=nodes, operators={"ann": PUBLIC["ann"]}, revoked={PUBLIC["gone"]: "bob"}
         )
-        self.guard = Guard(SECRET["ipc1"], keys, {"a.meter": "ipc1", "b.meter": "ipc2"})
+        self.guard = Authenticator(SECRET["ipc1"], keys, {"a.meter": "ipc1", "b.meter": "ipc2"})
         put = self.heard.put_nowait
         self.inbox = Inbox("it", lambda *_: True, lambda _, it: put(it), put, self.guard)
 
@@ -56,7 +56,7 @@ async def door():
 
 
 def held(holder, addressee="it", order=STOP):
-    return Relay(seal(wire_format.encode(addressee, order), SECRET[holder], PUBLIC["ipc1"]))
+    return RelayedStop(seal(wire_format.encode(addressee, order), SECRET[holder], PUBLIC["ipc1"]))
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def held(holder, addressee="it", order=STOP):
         ("ipc2", KEEPER, Resume("id", 0), "a keeper only relays"),
         ("ipc2", KEEPER, held("ipc2"), "no operator sealed it"),
         ("ipc2", KEEPER, held("ann", "another"), "it is for 'another'"),
-        ("ipc2", KEEPER, Relay(held("ann").stop[:-1]), "its seal is broken"),
+        ("ipc2", KEEPER, RelayedStop(held("ann").stop[:-1]), "its seal is broken"),
     ],
     ids=lambda it: it if isinstance(it, str) else "",
 )

@@ -16,7 +16,7 @@ def run(tmp_path):
 
 
 def power_kw(run):
-    return run.plant.rigs["bess1"].model.read(run.fleet.clock.now_s)["power_kw"]
+    return run.plant.simulators["bess1"].model.read(run.fleet.clock.now_s)["power_kw"]
 
 
 @pytest.mark.parametrize("name", ["bess1.meter", "bess1.controller", "bess1.pcs"])

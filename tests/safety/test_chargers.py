@@ -8,9 +8,9 @@ import subprocess
 import pytest
 from websockets.asyncio.client import connect
 
-from actors.parking.charging_point import Terms
-from actors.parking.charging_points import Forecourt
-from gridring.core.chargers import Backend, Command
+from actors.parking.charging_point import ChargingDefaults
+from actors.parking.charging_points import ChargingPoints
+from gridring.core.chargers import Backend, ChargerCommand
 from gridring.devices.ocpp.backend_connection import tls_context
 from tests.devices.test_backend import (
     BOOT,
@@ -69,7 +69,7 @@ async def test_a_chargers_own_limit_at_its_boot_is_not_kept(
         await eventually(lambda: our_limits(charger, "TxDefaultProfile"))
         limit_w[0] = 0 if car_comes_first else 11_000
         await charger.start()
-        site.central.steer("a", Command("1", -8, 600, False))
+        site.central.steer("a", ChargerCommand("1", -8, 600, False))
         await eventually(lambda: our_limits(charger))
         limit_w[0] = 11_000
         await eventually(lambda: our_limits(charger)[-1] == 8000)
@@ -119,12 +119,14 @@ async def test_a_fault_stands_with_its_code_until_the_charger_withdraws_it(tmp_p
             "StatusNotification", connectorId=connector, status=status, errorCode=code
         )
         await charger.ask("Heartbeat")
-        forecourt.hear(site.central.news(), 0.0, 0.0)
-        return forecourt.bays["a"].trouble(3600.0)
+        charging_points.hear(site.central.news(), 0.0, 0.0)
+        return charging_points.points_by_name["a"].trouble(3600.0)
 
     async with Served(tmp_path) as site, site.charger() as charger:
-        terms = dict.fromkeys(Terms.__struct_fields__, 1.0)
-        forecourt = Forecourt(dict(site._system.stations["a"].points), Terms(**terms))
+        terms = dict.fromkeys(ChargingDefaults.__struct_fields__, 1.0)
+        charging_points = ChargingPoints(
+            dict(site._system.stations["a"].points), ChargingDefaults(**terms)
+        )
         await charger.ask("BootNotification", **BOOT)
         assert await trouble("Faulted", "GroundFailure") == "reports a fault (GroundFailure)"
         assert await trouble("Available", "NoError") is None

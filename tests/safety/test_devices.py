@@ -6,7 +6,7 @@ from pytest import approx
 
 from gridring.cli.main import main
 from gridring.core.messages.orders import Answer
-from gridring.core.messages.unit import Phase
+from gridring.core.messages.unit import DevicePhase
 from tests.pcs.test_life import genset, inverter
 from tests.support import makers
 from tests.support.loop import INPUTS
@@ -28,14 +28,16 @@ def test_an_inverter_that_is_switched_off_at_its_panel_stays_off_until_a_reset(p
     device, bench = inverter(profile)
     bench.run(3, power_kw=6)
     device.is_on, starts = False, []
-    heed = device.heed
+    order_status = device.order_status
     # The Sunny Island's control word is in every write, and does not undo its own switch.
-    device.heed = lambda *it: profile == "sma-sunny-island" or heed(*it) or starts.append(it)
+    device.order_status = lambda *it: (
+        profile == "sma-sunny-island" or order_status(*it) or starts.append(it)
+    )
     bench.run(60).fleet.crash(bench.name)
     bench.run(60)
-    assert (device.is_on, bench.state.phase) == (False, Phase.FAULTED)
+    assert (device.is_on, bench.state.phase) == (False, DevicePhase.FAULTED)
     assert "switched off at its panel" in bench.alarms
-    device.heed = heed
+    device.order_status = order_status
     bench.reset()
     assert (bench.run(3).alarms, device.output_kw) == ("", approx(6, abs=0.06))
 
@@ -91,7 +93,7 @@ def test_a_genset_that_has_tripped_is_faulted_and_offers_nothing(profile):
     bench.run(3, power_kw=29)
     device.trip()
     bench.run(3)
-    assert (bench.state.phase, bench.limits_kw) == (Phase.FAULTED, (0, 0))
+    assert (bench.state.phase, bench.limits_kw) == (DevicePhase.FAULTED, (0, 0))
     assert "Shutdown" in bench.alarms
 
 

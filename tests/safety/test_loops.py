@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from gridring.simulation.chaos import trial
-from gridring.simulation.chaos.trial import Subject
+from gridring.simulation.chaos.trial import TrialSubject
 from tests.support.cases import long
 from tests.support.loop import INPUTS, LIMITED, LIMITED_BY_PRICE, drawn, run, script
 from tests.support.mixed import Site, held
@@ -117,7 +117,7 @@ FOUND = [
 @pytest.mark.long
 @pytest.mark.parametrize(("topology", "seed"), FOUND, ids=[str(it[1]) for it in FOUND])
 def test_seeds_that_broke_a_rule(topology, seed):
-    assert trial.run(Subject(topology), seed).violation is None
+    assert trial.run(TrialSubject(topology), seed).violation is None
 
 
 @pytest.mark.long

@@ -2,7 +2,7 @@
 
 import pytest
 
-from actors.meter.frozen_frequency import Stillness
+from actors.meter.frozen_frequency import FrozenFrequencyDetector
 from tests.support.battery import Bench
 from tests.support.data import frequency_file, recording
 from tests.support.virtual import simulation
@@ -51,8 +51,9 @@ DAYS = {
 @pytest.mark.parametrize("decimals", [3, 2])
 @pytest.mark.parametrize("name", DAYS)
 def test_no_real_day_is_taken_for_a_stuck_register(name, decimals):
-    run = simulation(DAYS[name], recording(f"frequency/{name}"))
-    stillness, grid = Stillness(may_island=False), run.plant.grid
+    options = ["inputs.frequency.time_unit=h"] * ("gmlc" in name)
+    run = simulation(DAYS[name], recording(f"frequency/{name}"), options)
+    stillness, grid = FrozenFrequencyDetector(may_island=False), run.plant.grid
     seconds = range(run.recorder._scenario.length_s)
     readings = ((at_s, grid.frequency_hz(at_s)) for at_s in seconds)
     stuck = [s for s, hz in readings if hz and stillness.is_stuck(round(hz, decimals), s)]

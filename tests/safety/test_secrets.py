@@ -8,7 +8,7 @@ from msgspec import structs
 
 from gridring.cli.main import main
 from gridring.hosts.access import passwords
-from gridring.hosts.live.client.send_orders import Request, carry_out
+from gridring.hosts.live.client.send_orders import OrderRequest, carry_out
 from tests.live.test_console import ANA, STOP, ask
 from tests.support.live import Site, free_ports, wait_for
 
@@ -39,7 +39,7 @@ def test_the_first_run_makes_a_key_that_orders_need_and_closes_its_state(command
     commands.start("run", site.path)
     wait_for(lambda: site.unit()["authority"])
     keyless = structs.replace(site.config.directory(), keys=None)
-    outcome = carry_out(keyless, Request(kind="dispatch", unit="bess1", power_kw=9), "eve", 1)
+    outcome = carry_out(keyless, OrderRequest(kind="dispatch", unit="bess1", power_kw=9), "eve", 1)
     assert outcome.refusals == {"bess1": "no answer"}
     assert commands.run("dispatch", site.path, "--unit=bess1", "--power-kw=9").returncode == 0
     closed = [tmp_path / "site.state/ipc1", *tmp_path.glob("site.keys/*.key")]

@@ -26,8 +26,8 @@ class Told(Site):
         super().__init__()
         self.advance(40)
 
-    def post(self, target, letter):
-        return post.send(self._url, letter) if target == "day" else None
+    def post(self, target, notification):
+        return post.send(self._url, notification) if target == "day" else None
 
 
 @pytest.fixture

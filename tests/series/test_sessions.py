@@ -5,7 +5,7 @@ import pytest
 
 from gridring.core.errors import InputError
 from gridring.data.inputs.sessions import read_sessions
-from gridring.data.series.options import Job, Options
+from gridring.data.series.options import InputFile, ReadOptions
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.site.topology.load import load
 from tests.support.data import recording
@@ -16,7 +16,7 @@ NOON_S = datetime(2025, 3, 20, 12, tzinfo=UTC).timestamp()
 def read(path, text=None, zone=UTC, **options):
     if text:
         path.write_text(text)
-    job = Job(path, Options(**options), lambda key, value: f"{key}={value}")
+    job = InputFile(path, ReadOptions(**options), lambda key, value: f"{key}={value}")
     return read_sessions(job, zone), job.notes
 
 

@@ -33,7 +33,7 @@ def commissioned(*settings, power_kw=1000, seed=0, meddle=lambda plant, at_s: No
     config = load_ideal("dreg", settings)
     plant, plan = Plant(config, prepare(config, seed)), blueprint(config, "bess1", power_kw)
     fleet = VirtualFleet([plan], virtual_devices(config, plant, ()), 0, seed)
-    battery, most_kw = plant.rigs["bess1"].model, 0.0
+    battery, most_kw = plant.simulators["bess1"].model, 0.0
     while not (actor := fleet.actor(plan.name)).is_done:
         meddle(plant, fleet.clock.now_s)
         fleet.clock.run_until(fleet.clock.now_s + 0.1)
@@ -118,7 +118,7 @@ def test_so_does_a_wrong_scale(factor, words, below_kw):
 @pytest.mark.parametrize("claim", ["", "watchdog_s = 3"])
 def test_a_unit_with_no_working_watchdog_fails(claim, tmp_path):
     def disarmed(plant, at_s):
-        plant.rigs["bess1"].model.write(at_s, {"watchdog_s": 1e6})
+        plant.simulators["bess1"].model.write(at_s, {"watchdog_s": 1e6})
 
     (own := tmp_path / "own.toml").write_text(NO_WATCHDOG + claim)
     figures, _ = commissioned(f"units.bess1.pcs.profile={own}", meddle=disarmed)
@@ -128,14 +128,14 @@ def test_a_unit_with_no_working_watchdog_fails(claim, tmp_path):
 
 def test_so_does_one_whose_watchdog_hands_over_to_its_own_mode():
     def own_mode(plant, at_s):
-        plant.rigs["bess1"].model.write(at_s, {"fallback_kw": 500})
+        plant.simulators["bess1"].model.write(at_s, {"fallback_kw": 500})
 
     assert "its own mode, which gave 500 kW" in commissioned(meddle=own_mode)[0]["failures"][0]
 
 
 def test_a_watchdog_that_any_request_feeds_is_a_warning():
     def fed_by_reads(plant, at_s):
-        device, battery = plant.devices["bess1.pcs"], plant.rigs["bess1"].model
+        device, battery = plant.devices["bess1.pcs"], plant.simulators["bess1"].model
         if not at_s:
             device.truth = lambda at_s: (
                 battery.write(at_s, {"heartbeat": at_s}) or battery.read(at_s)
@@ -151,8 +151,8 @@ def test_a_watchdog_that_any_request_feeds_is_a_warning():
     ("trouble", "words"),
     [
         (lambda it: setattr(it.devices["bess1.meter"], "silent", True), "the meter gave no answer"),
-        (lambda it: setattr(it.rigs["bess1"].model, "fault", 6), "reports fault 6"),
-        (lambda it: setattr(it.rigs["bess1"].model, "soc_pct", 96), "at the unit's limit"),
+        (lambda it: setattr(it.simulators["bess1"].model, "fault", 6), "reports fault 6"),
+        (lambda it: setattr(it.simulators["bess1"].model, "soc_pct", 96), "at the unit's limit"),
         (lambda it: setattr(it.devices["bess1.pcs"], "refuses", True), "refused the write"),
     ],
 )
@@ -160,7 +160,7 @@ def test_it_ends_safe_when_something_fails_on_the_way(trouble, words):
     config, seen = load("dreg"), []
 
     def meddle(plant, at_s):
-        seen.append(plant.rigs["bess1"].model.setpoint_kw)
+        seen.append(plant.simulators["bess1"].model.setpoint_kw)
         if max(seen) > 900:
             trouble(plant)
 
@@ -176,12 +176,12 @@ def test_it_starts_a_device_that_is_off_and_switches_it_off_again():
     phases = set()
 
     def note(plant, at_s):
-        phases.add(bool(plant.rigs["bess1"].model.switched_off))
+        phases.add(bool(plant.simulators["bess1"].model.switched_off))
         note.plant = plant
 
     figures, most_kw = commissioned(*makers.settings("kaco-gridsave"), power_kw=5, meddle=note)
     assert (figures["passed"], phases, most_kw <= 5) == (True, {False, True}, True)
-    assert note.plant.rigs["bess1"].model.switched_off
+    assert note.plant.simulators["bess1"].model.switched_off
 
 
 @pytest.mark.long
@@ -209,7 +209,7 @@ def test_it_asks_first_refuses_a_running_node_and_ends_safe_on_ctrl_c(commands, 
     site = Site(tmp_path, "dreg", NO_CONSOLE)
     words = "commission", site.path, "--unit=bess1", "--power-kw=1000"
     with served(site.config) as plant:
-        battery = plant.rigs["bess1"].model
+        battery = plant.simulators["bess1"].model
         assert "Nothing was done" in commands.run(*words).err
         assert "is not from" in commands.run(*words, "--power-kw=5001", "--yes").err
         test = commands.start(*words, "--yes")

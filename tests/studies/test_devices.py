@@ -29,7 +29,7 @@ def test_a_standby_meter_costs_no_rolling_second(fault):
 def test_with_no_standby_output_goes_safe(fault, within_s):
     run = simulation("dreg", overrides=["plant.frequency_hz=[[0, 59.8]]"], step_s=0.1)
     run.run_until(5)
-    battery = run.plant.rigs["bess1"].model
+    battery = run.plant.simulators["bess1"].model
     assert battery.setpoint_kw > 0
     broken(run.plant.devices["bess1.meter"], fault)
     run.run_until(5 + within_s)

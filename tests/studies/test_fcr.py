@@ -101,7 +101,7 @@ def test_the_alert_timer_reserve_mode_and_its_mean_survive_a_restart(crash_s):
     for later_s in (3, 100, 500):
         for run in (steady, crashed):
             run.run_until(crash_s + later_s)
-        powers_kw = (run.plant.rigs["bess1"].model.setpoint_kw for run in (steady, crashed))
+        powers_kw = (run.plant.simulators["bess1"].model.setpoint_kw for run in (steady, crashed))
         assert next(powers_kw) == pytest.approx(next(powers_kw), abs=3)
         reasons = {run.fleet.actor("bess1.controller").state().reason for run in (steady, crashed)}
         assert len(reasons) == 1

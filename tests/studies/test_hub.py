@@ -8,7 +8,7 @@ import pytest
 from gridring.core.errors import InputError
 from gridring.core.messages.orders import Dispatch, Stop
 from gridring.planner.load import load_site
-from gridring.planner.solver import Limits
+from gridring.planner.solver import SolverLimits
 from gridring.planner.study import Study
 from gridring.reports.output_folder import write_files
 from gridring.reports.plan_report import plan_files
@@ -22,7 +22,7 @@ from tests.support.mixed import Site
 
 @pytest.fixture(scope="module")
 def plan(tmp_path_factory):
-    study = Study(load_site("hub"), "none", Limits(), compares=False)
+    study = Study(load_site("hub"), "none", SolverLimits(), compares=False)
     study.plan()
     write_files(plan_files(study, study.figures()), folder := tmp_path_factory.mktemp("plan"))
     return folder / "plan.csv"

@@ -2,8 +2,8 @@
 
 import pytest
 
-from actors.controller.battery.bidding import BatteryTrade
-from gridring.control.bidder import Trader
+from actors.controller.battery.bidding import BatteryBidding
+from gridring.control.bidder import Bidder
 from gridring.core.messages.orders import Dispatch
 from gridring.core.messages.unit import Authority
 from tests.support.data import recording
@@ -71,7 +71,9 @@ def test_a_limit_cuts_an_order_and_says_so(ordered_kw, given_kw):
     site = Site("dreg", [*GRID, *limits, "units.bess1.service.award_kw=4000"]).advance(5)
     site.order("bess1", Dispatch, ordered_kw, site.utc_s, site.utc_s + 60).advance(6)
     assert site.kw("bess1") == pytest.approx([given_kw], abs=10)
-    assert site.control("bess1").heeds == {"operator": "in force" if given_kw == 900 else "limited"}
+    assert site.control("bess1").order_statuses == {
+        "operator": "in force" if given_kw == 900 else "limited"
+    }
 
 
 @pytest.mark.parametrize("topology", ["vpp-full", "vpp-central", "vpp-ring", "vpp-ring-optimal"])
@@ -136,8 +138,8 @@ def test_the_fleet_does_not_undo_a_response(hertz):
 
 
 def test_the_summary_counts_a_limit_that_a_unit_could_have_kept(monkeypatch):
-    monkeypatch.setattr(BatteryTrade, "with_share", lambda _, own, stance: own)
-    monkeypatch.setattr(Trader, "cut_kw", lambda _: 0.0)
+    monkeypatch.setattr(BatteryBidding, "with_share", lambda _, own, envelope: own)
+    monkeypatch.setattr(Bidder, "cut_kw", lambda _: 0.0)
     figures = shaving(600, "units.pv1.plant.available_kw=0").advance(20).figures
     assert [it["rule"] for it in figures["first_violations"]] == ["Grid limit"]
     assert figures["grid"]["longest_beyond_limit_s"] == 20

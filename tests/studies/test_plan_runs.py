@@ -2,10 +2,10 @@ import pytest
 
 from gridring.core.errors import InputError
 from gridring.core.messages.base import OPERATOR
-from gridring.core.messages.orders import Refusal, Schedule
-from gridring.data.series.options import Options
+from gridring.core.messages.orders import PlanOrder, Refusal
+from gridring.data.series.options import ReadOptions
 from gridring.planner.load import load_site
-from gridring.planner.solver import Limits
+from gridring.planner.solver import SolverLimits
 from gridring.planner.study import Study
 from gridring.reports.output_folder import write_files
 from gridring.reports.plan_report import plan_files
@@ -28,8 +28,8 @@ def outputs_kw(run, at_s):
 
 
 def give(run, coordinator, path, issued_utc_s):
-    parts = read_schedule(load("hub"), Options(file=str(path)), issued_utc_s).parts
-    order = Schedule(str(path), run.fleet.actor(coordinator).host.now_s, parts)
+    parts = read_schedule(load("hub"), ReadOptions(file=str(path)), issued_utc_s).parts
+    order = PlanOrder(str(path), run.fleet.actor(coordinator).host.now_s, parts)
     run.fleet.post(OPERATOR, coordinator, order)
     run.run_until(run.fleet.clock.now_s + 0.5)
     return run.fleet.answers[-1]
@@ -110,7 +110,7 @@ def test_a_plan_that_a_unit_cannot_follow_is_refused(tmp_path, row, said):
 @pytest.mark.long
 def test_the_hubs_plan_runs_on_a_real_signal_and_its_difference_is_accounted_for(tmp_path):
     signal = recording("pjm/regd_2020-07_day17_converted.csv")
-    study = Study(load_site("hub"), "all", Limits(gap=0.01), compares=False)
+    study = Study(load_site("hub"), "all", SolverLimits(gap=0.01), compares=False)
     study.plan()
     write_files(plan_files(study, study.figures()), tmp_path)
     header, *rows = (tmp_path / "plan.csv").read_text().splitlines()

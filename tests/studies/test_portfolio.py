@@ -3,6 +3,7 @@ import pytest
 from gridring.core.messages.orders import Dispatch
 from tests.support.cases import long
 from tests.support.data import frequency_file
+from tests.support.ideal import IDEAL
 from tests.support.models import models
 from tests.support.virtual import simulation
 from tests.support.vpp import Vpp
@@ -120,6 +121,7 @@ def test_an_order_for_one_member_moves_its_part_to_the_others(portfolio):
 )
 def test_any_service_can_be_shared(service, nominal_hz, key, full):
     settings = [
+        IDEAL,
         f"dispatch.service={service}",
         f"site.nominal_hz={nominal_hz}",
         "plant.orders=[[200, 300, 800]]",

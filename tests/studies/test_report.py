@@ -5,7 +5,7 @@ import pytest
 
 import gridring
 from gridring.reports.headings import heading
-from gridring.reports.run.hourly import Hourly, heat_map
+from gridring.reports.run.hourly import HourlySummary, heat_map
 from tests.support.data import frequency_file
 from tests.support.virtual import simulation
 
@@ -87,7 +87,7 @@ def test_a_long_run_has_months_and_heat_maps(browser, tmp_path):
     with run.recorder.writing(tmp_path, live=False):
         for second in range(3 * 86_400 + 3600):
             power_kw = 100.0 if second // 3600 % 24 == 7 else -10.0
-            run.recorder.add(second, [60.0, -power_kw, power_kw, 50.0, 0, 0])
+            run.recorder.add(second, [60.0, -power_kw, power_kw, 50.0, 0, 0, 1])
     (page := browser.new_page(viewport={"width": 390, "height": 800})).goto(
         (tmp_path / "report.html").as_uri()
     )
@@ -109,7 +109,7 @@ def test_a_long_run_has_months_and_heat_maps(browser, tmp_path):
 
 def test_both_hours_that_autumn_repeats_count():
     start_s = int(datetime(2024, 10, 26, 23, 30, tzinfo=UTC).timestamp())
-    hourly = Hourly(1, start_s, ZoneInfo("Europe/Berlin"))
+    hourly = HourlySummary(1, start_s, ZoneInfo("Europe/Berlin"))
     for second in range(9000):
         hourly.add([(second + 1800) // 3600])
     (hours,) = hourly.curves()

@@ -25,7 +25,7 @@ def test_a_signal_that_stops_lapses(tmp_path):
     run, powers_kw = regd(tmp_path / "s.csv"), []
     for second in (12, 18, 62):
         run.run_until(second)
-        powers_kw.append(run.plant.rigs["bess1"].model.setpoint_kw)
+        powers_kw.append(run.plant.simulators["bess1"].model.setpoint_kw)
     assert powers_kw == [1000, 0, 1000]
 
 
@@ -62,7 +62,7 @@ def test_a_reserve_gives_what_is_ordered_for_as_long_as_it_is_charged(
     score = unit_figures(run)["score"]
     assert (score["sbspm_min"], score["scored_s"]) == (worst, hold_s - response_s + 1)
     assert bool(score["unready_s"] > 100) == (soc_pct == 30)
-    assert run.plant.rigs["bess1"].model.power_kw == -1250
+    assert run.plant.simulators["bess1"].model.power_kw == -1250
 
 
 def test_a_reserve_too_small_for_its_hold_is_refused():

@@ -6,7 +6,7 @@ from hypothesis.strategies import floats, integers
 
 from actors.controller.battery.control import BatteryControl
 from actors.pcs.actor import Pcs
-from gridring.reports.run.downsampling import Thinned
+from gridring.reports.run.downsampling import DownsampledCurves
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.simulation.runs.virtual_run import Simulation
 from gridring.site.topology.load import load
@@ -49,7 +49,10 @@ def test_the_soc_checker_fires_without_the_guard(tmp_path, monkeypatch):
 @pytest.mark.parametrize("bad", ["", 0, 6553.5])
 def test_bad_frequency_brings_safe_output_and_scores_zero(tmp_path, bad, step_s):
     run = finished(tmp_path, [59.7] * 20 + [bad] * 15, step_s=step_s)
-    assert (run.recorder.figures()["violations"], run.plant.rigs["bess1"].model.power_kw) == (0, 0)
+    assert (run.recorder.figures()["violations"], run.plant.simulators["bess1"].model.power_kw) == (
+        0,
+        0,
+    )
     assert unit_figures(run)["score"]["hourly_rate_min"] == 0
 
 
@@ -66,7 +69,7 @@ def test_the_score_comes_from_the_plant_and_not_from_the_setpoints(tmp_path):
 
 @given(integers(0, 4999), floats(1, 100))
 def test_thinning_keeps_every_extreme(at_s, peak):
-    thinned = Thinned(1)
+    thinned = DownsampledCurves(1)
     for second in range(5000):
         thinned.add([peak if second == at_s else None if second % 7 == 0 else 0.0])
     (curve,) = thinned.curves()

@@ -12,7 +12,9 @@ CURVE = "units.dg.volt_var={reference_v=220, curve=[[92, 44], [98, 0], [102, 0],
 
 def settled(*overrides):
     vpp = Vpp("vpp-voltage", overrides).advance(19.5)
-    return vpp.totals["periods"][0]["voltage_max_v"], vpp.plant.rigs["dg1"].model.reactive_kvar
+    return vpp.totals["periods"][0]["voltage_max_v"], vpp.plant.simulators[
+        "dg1"
+    ].model.reactive_kvar
 
 
 def swept_v(absorbed_kvar):
@@ -47,8 +49,8 @@ def test_each_generator_raises_the_voltage():
 
 def test_a_dip_of_load_raises_the_voltage_and_the_absorption():
     vpp = Vpp("vpp-voltage", ["units.dg.law=full"])
-    before_kvar = vpp.advance(19).plant.rigs["dg1"].model.reactive_kvar
-    assert vpp.advance(60).plant.rigs["dg1"].model.reactive_kvar < before_kvar - 0.5
+    before_kvar = vpp.advance(19).plant.simulators["dg1"].model.reactive_kvar
+    assert vpp.advance(60).plant.simulators["dg1"].model.reactive_kvar < before_kvar - 0.5
     first, dip = (period["voltage_max_v"] for period in vpp.totals["periods"])
     assert dip > first
 
@@ -70,7 +72,9 @@ def test_the_loop_does_not_hunt(tmp_path, setting, step_s):
 
 def test_active_power_comes_first():
     vpp = Vpp("vpp-voltage", ["units.dg.volt_var.reference_v=190"]).advance(140)
-    assert vpp.plant.rigs["dg1"].model.reactive_kvar == pytest.approx(-((31.3**2 - 29**2) ** 0.5))
+    assert vpp.plant.simulators["dg1"].model.reactive_kvar == pytest.approx(
+        -((31.3**2 - 29**2) ** 0.5)
+    )
     assert vpp.recorder.figures()["violations"] == 0
 
 
@@ -83,7 +87,7 @@ def test_the_rating_checker_fires_without_the_guard(monkeypatch):
 
 def test_with_no_voltage_there_is_no_reactive_power_and_a_collapse_is_reported():
     vpp = Vpp("vpp-voltage", ["plant.loads.load3.demand_kw=[[0, 29], [15, 500]]"]).advance(20)
-    assert (vpp.plant.rigs["dg1"].model.reactive_kvar, vpp.outputs_kw[0]) == (0, 29)
+    assert (vpp.plant.simulators["dg1"].model.reactive_kvar, vpp.outputs_kw[0]) == (0, 29)
     assert (
         "For 5 s the feeder could not carry its load"
         in vpp.recorder.summary.groups[-1].verdict().text

@@ -97,8 +97,8 @@ def test_noise_near_a_threshold_does_not_start_and_stop_units(tmp_path, topology
 def test_a_unit_runs_on_until_the_one_that_relieves_it_has_started(topology):
     cheap = ["units.dg2.power_kw=10", "units.dg2.efficiency=[[50, 62], [100, 62]]"]
     vpp = Vpp(topology, [*steady([[0, 24], [20, 9]], 0), *cheap, "units.dg2.min_down_s=0"])
-    vpp.plant.rigs["dg2"].model.fault = 1
-    vpp.advance(30).plant.rigs["dg2"].model.fault = 0
+    vpp.plant.simulators["dg2"].model.fault = 1
+    vpp.advance(30).plant.simulators["dg2"].model.fault = 0
     for _ in range(100):
         assert sum(vpp.advance(0.1).outputs_kw) > 5
     assert vpp.outputs_kw == pytest.approx([0, 9])
@@ -146,7 +146,9 @@ def test_the_down_time_checker_fires_without_the_guard(tmp_path, monkeypatch):
 def test_a_unit_that_cannot_deliver_has_its_share_moved(topology, attribute, value, most_kw):
     vpp = Vpp(topology, steady(22, 20, 14)).advance(15)
     before_kw = vpp.outputs_kw
-    broken = vpp.plant.devices["dg1.pcs"] if attribute == "silent" else vpp.plant.rigs["dg1"].model
+    broken = (
+        vpp.plant.devices["dg1.pcs"] if attribute == "silent" else vpp.plant.simulators["dg1"].model
+    )
     healthy = getattr(broken, attribute)
     setattr(broken, attribute, value)
     vpp.advance(20)

@@ -7,9 +7,9 @@ from click.testing import CliRunner
 
 from gridring.cli.main import main
 from gridring.core.messages.base import OPERATOR
-from gridring.core.messages.orders import Answer, Awarding
-from gridring.data.inputs.seller_awards import Books
-from gridring.data.series.options import Job, Options
+from gridring.core.messages.orders import Answer, AwardsOrder
+from gridring.data.inputs.seller_awards import SellerAwards
+from gridring.data.series.options import InputFile, ReadOptions
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.simulation.runs.virtual_run import Simulation
 from gridring.site.topology.sellers import sellers_of
@@ -31,8 +31,8 @@ def awards_file(folder, *rows, name="awards.csv", day="2025-01-01"):
 
 def books_of(path, topology="stack", overrides=(), **options):
     config = load_ideal(topology, overrides)
-    job = Job(path, Options(**options), lambda key, value: f"--{key} {value}")
-    return Books(job, config.topology.site.zone, sellers_of(config.topology))
+    job = InputFile(path, ReadOptions(**options), lambda key, value: f"--{key} {value}")
+    return SellerAwards(job, config.topology.site.zone, sellers_of(config.topology))
 
 
 def run(*words, status=0):
@@ -66,9 +66,9 @@ class Awarded(Simulation):
 
     def hand(self, path, unit="bess1"):
         (book,) = books_of(path, *self._topology).by_seller.values()
-        answer = self.give(unit, lambda name, at_s: Awarding(name, at_s, book))
+        answer = self.give(unit, lambda name, at_s: AwardsOrder(name, at_s, book))
         self.scenario.awards[unit].take(
-            self.fleet.actor(f"{unit}.controller")._machine._unit.awards.book
+            self.fleet.actor(f"{unit}.controller")._control._unit.awards.book
         )
         return answer
 

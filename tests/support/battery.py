@@ -4,8 +4,8 @@ from itertools import count
 
 from gridring.core.messages.base import KEEPER, OPERATOR
 from gridring.core.messages.orders import Answer, Dispatch
-from gridring.core.order_status import Heed
-from gridring.links.ems_map import HEED, ORDER, STATUS
+from gridring.core.order_status import OrderStatus
+from gridring.links.ems_map import ORDER, ORDER_STATUS, STATUS
 from tests.support.virtual import simulation
 
 NOON = "plant.start=2025-01-01T12:00:00"
@@ -87,9 +87,11 @@ class Bench:
         return STATUS.decode(self._link.read(STATUS.address, STATUS.count))[3]
 
     @property
-    def heed(self):
+    def order_status(self):
         """As the EMS reads it."""
-        return list(Heed)[HEED.decode(self._link.read(HEED.address, HEED.count))[0]]
+        return list(OrderStatus)[
+            ORDER_STATUS.decode(self._link.read(ORDER_STATUS.address, ORDER_STATUS.count))[0]
+        ]
 
     def score(self):
         figures = self.run.recorder.figures()

@@ -12,8 +12,8 @@ from websockets import ConnectionClosed
 from websockets.asyncio.client import connect
 from websockets.asyncio.server import serve
 
-from gridring.core.chargers import CentralSystem, Point, Station
-from gridring.devices.ocpp.server import Central
+from gridring.core.chargers import CentralSystem, ChargingPointSettings, Station
+from gridring.devices.ocpp.server import CentralSystemServer
 from tests.support.live import free_ports
 from tests.support.ocpp import PASSWORD, is_listening, now
 
@@ -69,14 +69,16 @@ class Served:
     def __init__(self, folder, passwords=None, ordinary_kw=11, **options):
         self.port, self.events, self.log = free_ports(), [], []
         stations = {
-            name: Station(password, {name: Point(11, 0, ordinary_kw)}, "W", None, 230)
+            name: Station(
+                password, {name: ChargingPointSettings(11, 0, ordinary_kw)}, "W", None, 230
+            )
             for name, password in (passwords or dict.fromkeys("ab", DIGEST)).items()
         }
         self.path = folder / "journal.sqlite"
         self._system = CentralSystem(f"127.0.0.1:{self.port}", stations, 10, **options)
 
     async def __aenter__(self):
-        self.central = Central(
+        self.central = CentralSystemServer(
             self._system, time.time, lambda _, text: self.log.append(text), self.path
         )
         self._serving = asyncio.create_task(self.central.serve())

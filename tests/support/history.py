@@ -1,13 +1,13 @@
 import sqlite3
 from contextlib import closing
 
-from gridring.core.messages.history import Batch
-from gridring.data.history.writer import Writer
+from gridring.core.messages.history import HistoryBatch
+from gridring.data.history.writer import HistoryWriter
 
 
 def write(path, moments=(), events=()):
-    with closing(Writer(path)) as writer:
-        writer.write([Batch("b", tuple(moments), tuple(events))])
+    with closing(HistoryWriter(path)) as writer:
+        writer.write([HistoryBatch("b", tuple(moments), tuple(events))])
     return path
 
 

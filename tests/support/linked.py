@@ -5,8 +5,8 @@ from unittest.mock import patch
 from msgspec import structs
 
 from actors.telecontrol.actor import Telecontrol
-from gridring.core.messages.links import Wish
-from gridring.links.points import Result
+from gridring.core.messages.links import RemoteCommand
+from gridring.links.points import CommandResult
 from gridring.site.assembly import links_and_notifier
 from gridring.site.assembly.blueprints import assemble
 from tests.support.battery import Bench
@@ -48,16 +48,16 @@ class LinkedBench(Bench):
     def points(self, name="dso"):
         return self.link(name).values()
 
-    def wish(self, kind, *terms, over="dso", **more):
+    def remote_command(self, kind, *terms, over="dso", **more):
         """Gives the result, as soon as there is one."""
         results = []
-        self.link(over).submit(Wish(kind, *terms, **more), results.append)
+        self.link(over).submit(RemoteCommand(kind, *terms, **more), results.append)
         while not results:
             self.advance(0.02)
-        return Result(results[0])
+        return CommandResult(results[0])
 
     def cap(self, size_kw, over="dso"):
-        return self.wish("cap", export_kw=size_kw, import_kw=size_kw, over=over)
+        return self.remote_command("cap", export_kw=size_kw, import_kw=size_kw, over=over)
 
     def gives(self, seconds=1.0):
         """By unit, what each delivers after so long."""

@@ -41,7 +41,7 @@ class Maker(Strict):
         """The registers that can only be read."""
         raise NotImplementedError
 
-    def heed(self, address, words):
+    def order_status(self, address, words):
         """After a write."""
 
     @property
@@ -71,7 +71,7 @@ class Maker(Strict):
             return bytes([function | 0x80, 2])
         self.held.update(enumerate(words, address))
         self.writes.append((address, *words))
-        self.heed(address, words)
+        self.order_status(address, words)
         return request[:5]
 
 
@@ -83,7 +83,7 @@ class Sma(Maker):
         values = {30775: 1000 * self.output_kw, 30845: 50, 30201: status}
         return {at + n: word for at, it in values.items() for n, word in enumerate(pair(it))}
 
-    def heed(self, address, words):
+    def order_status(self, address, words):
         assert (address, len(words)) == (40149, 6), "all three belong in one write"
         self.is_on = words[3] == 802 and not self.is_faulted
 
@@ -103,7 +103,7 @@ class Sinexcel(Maker):
     def shown(self, _):
         return {122: 100 * self.output_kw, 32: self.is_faulted | self.is_on << 2 | 1 << 3}
 
-    def heed(self, address, words):
+    def order_status(self, address, words):
         self.is_faulted &= (address, *words) != (652, 1)
         if (address, *words) == (650, 1):
             self.is_on = bool(self.held[653]) and not self.is_faulted
@@ -148,7 +148,7 @@ class Kaco(Maker):
             self.at[n] + at: it for n, own in values.items() for at, it in own.items()
         }
 
-    def heed(self, address, words):
+    def order_status(self, address, words):
         written = dict(enumerate(words, address))
         if self.at[64201] + 8 in written:
             self._fed_s = self.now_s()
@@ -174,7 +174,7 @@ class Refu(Maker):
         state = 7 if self.is_faulted else 8 if self.is_in_standby else 4 if self.is_on else 9
         return {40084: 100 * self.output_kw, 40108: state}
 
-    def heed(self, address, words):
+    def order_status(self, address, words):
         if address == 40231:
             self.is_on = words[0] == 1 and not (self.is_in_standby or self.is_faulted)
             self.is_in_standby = words[0] == 3 or (self.is_in_standby and words[0] != 4)
@@ -200,7 +200,7 @@ class Victron(Maker):
             taken | dict.fromkeys((23, 24, 25), 100 * self.load_kw / 3) | {30: self.soc, 31: state}
         )
 
-    def heed(self, address, words):
+    def order_status(self, address, words):
         self._written_s = self.now_s() if address == 37 else self._written_s
         if address == 33:
             self.is_on = words[0] == 3 and not self.is_faulted
@@ -226,7 +226,7 @@ class Sungrow(Maker):
         inputs = {12999: state, 13000: flags, 13021: 1000 * abs(self.output_kw), 13022: 500}
         return inputs if function == 4 else {}
 
-    def heed(self, address, words):
+    def order_status(self, address, words):
         if address == 12999:
             self.is_on = words[0] == 0xCF and not self.is_faulted
         self.outputs_kw.append(self.output_kw)
@@ -247,7 +247,7 @@ class Pylontech(Maker):
         limits += enumerate(pair(-100 * self.discharge_a), 0x110D)
         return {0x1100: status, 0x1103: 10 * VOLTS, 0x1107: 50, **dict(limits)}
 
-    def heed(self, address, words):
+    def order_status(self, address, words):
         self.is_on = words[0] == 0x55
 
 
@@ -281,7 +281,7 @@ class DeepSea(_Genset):
             power | alarms | {772: self.is_in_auto, 1031: 500 * bool(self.output_kw), 1408: status}
         )
 
-    def heed(self, address, words):
+    def order_status(self, address, words):
         assert (address, len(words), sum(words)) == (4104, 2, 65535), "a key needs its complement"
         self.is_in_auto |= words[0] == 35701
         if words[0] in (35732, 35733):
@@ -295,7 +295,7 @@ class ComAp(_Genset):
         state = 12 if self.is_faulted else 8 if self.output_kw else 4 if self.is_on else 1
         return {1020: self.output_kw, 1036: 500 if self.output_kw else 0x8000, 1298: state}
 
-    def heed(self, address, words):
+    def order_status(self, address, words):
         self._start(words[0] == 0xFF00)
 
 

@@ -1,3 +1,3 @@
 def models(plant, kind):
     """Return the simulated model of each unit of one kind, by name."""
-    return {name: plant.rigs[name].model for name in plant.config.topology.of_kind(kind)}
+    return {name: plant.simulators[name].model for name in plant.config.topology.of_kind(kind)}

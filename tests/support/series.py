@@ -2,17 +2,17 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from gridring.data.inputs.frequency import frequency_hz
-from gridring.data.series.options import Job, Options
+from gridring.data.series.options import InputFile, ReadOptions
 from gridring.data.series.reader import read_table
 from gridring.data.series.zones import shown
-from gridring.planner.inputs import Outlook
+from gridring.planner.inputs import PlanInputs
 from gridring.planner.load import load_site
 
 
 def job_for(path, content=None, **options):
     if content is not None:
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return Job(path, Options(**options), lambda key, value: f"{key}={value}")
+    return InputFile(path, ReadOptions(**options), lambda key, value: f"{key}={value}")
 
 
 def frequency(job, site_hz=50, zone="UTC"):
@@ -30,7 +30,7 @@ class Planned(NamedTuple):
 
 def planned_prices(path, *settings, role="buy"):
     """What the site `battery` would be planned on."""
-    outlook = Outlook(load_site("battery", settings, [f"prices={path}"]))
-    horizon = outlook.horizon(*outlook.span_s(None, None))
-    times = [shown(it, outlook.zone) for it in horizon.edges_utc_s[:-1]]
-    return Planned(times, outlook.step_s, horizon.series[role], outlook.currency)
+    plan_inputs = PlanInputs(load_site("battery", settings, [f"prices={path}"]))
+    horizon = plan_inputs.horizon(*plan_inputs.span_s(None, None))
+    times = [shown(it, plan_inputs.zone) for it in horizon.edges_utc_s[:-1]]
+    return Planned(times, plan_inputs.step_s, horizon.series[role], plan_inputs.currency)

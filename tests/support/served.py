@@ -5,7 +5,7 @@ import threading
 import time
 from contextlib import contextmanager
 
-from gridring.simulation.plant.devices.modbus_servers import Servers
+from gridring.simulation.plant.devices.modbus_servers import ModbusServers
 from gridring.simulation.plant.site import Plant
 from gridring.simulation.runs.build_scenario import prepare
 
@@ -20,7 +20,7 @@ def served(config):
     )
 
     async def serve():
-        async with Servers(plant.devices, config.devices, lambda: time.monotonic() - began_s):
+        async with ModbusServers(plant.devices, config.devices, lambda: time.monotonic() - began_s):
             ready.set()
             await asyncio.to_thread(done.wait)
 

@@ -5,11 +5,11 @@ Run as a program, it is the `gridring` command with one more row in the table of
 
 import math
 
-from actors.controller.unit_control import Machine, MachineSettings
+from actors.controller.unit_control import UnitControl, UnitControlSettings
 from gridring.control.authority import Decision
 from gridring.core import kinds
 from gridring.core.messages.unit import Authority, PcsState
-from gridring.hosts.access.site_directory import Rest
+from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.site.topology.plant_realism import MachineFigures
 from gridring.site.topology.shared_tables import DeviceRef
 from gridring.site.topology.unit_table import UnitTable
@@ -22,17 +22,17 @@ class Solar(UnitTable, frozen=True, kw_only=True, tag="solar"):
     devices = property(lambda self: {"pcs": self.pcs})
     needs = property(lambda self: {"pcs": ("power_kw", "setpoint_kw")})
     range_kw = property(lambda self: (0.0, self.power_kw))
-    rest = property(lambda self: Rest(0.1, None))
+    rest = property(lambda self: StoppedOutput(0.1, None))
 
 
-class SolarSettings(MachineSettings, frozen=True, kw_only=True):
+class SolarSettings(UnitControlSettings, frozen=True, kw_only=True):
     power_kw: float
 
     def build(self, host, timeout_s):
         return SolarControl(host, self.power_kw, timeout_s)
 
 
-class SolarControl(Machine):
+class SolarControl(UnitControl):
     kind, timetable = "solar", ()
     warning = complaint = veto = None
     memory = property(lambda self: self._memory)
@@ -70,9 +70,9 @@ class SolarControl(Machine):
 
 kinds.KINDS["solar"] = kinds.Kind(
     table=f"{__name__}:Solar",
-    cast=f"{__name__}:SolarCast",
-    machine=f"{__name__}:SolarSettings",
-    rig=f"{__name__}:SolarRig",
+    factory=f"{__name__}:SolarFactory",
+    control=f"{__name__}:SolarSettings",
+    simulator=f"{__name__}:SolarSimulator",
     summary=f"{__name__}:SolarSummary",
 )
 
@@ -80,17 +80,17 @@ kinds.KINDS["solar"] = kinds.Kind(
 from gridring.cli.main import main  # noqa: E402
 from gridring.reports.summary.unit import UnitSummary  # noqa: E402
 from gridring.simulation.plant.devices.pcs_and_bms import SimulatedEquipment  # noqa: E402
-from gridring.simulation.plant.unit_simulator import Rig  # noqa: E402
-from gridring.simulation.plant.units.setpoint_unit import Commanded  # noqa: E402
-from gridring.site.assembly.actor_factory import Cast  # noqa: E402
+from gridring.simulation.plant.unit_simulator import UnitSimulator  # noqa: E402
+from gridring.simulation.plant.units.setpoint_unit import SetpointUnit  # noqa: E402
+from gridring.site.assembly.actor_factory import ActorFactory  # noqa: E402
 
 
-class SolarCast(Cast):
-    def machine(self):
+class SolarFactory(ActorFactory):
+    def control(self):
         return SolarSettings(power_kw=self.range_kw[1])
 
 
-class Panels(Commanded):
+class Panels(SetpointUnit):
     def read(self, at_s):
         self.advance(at_s)
         return {"power_kw": self.power_kw, "reactive_kvar": 0, "max_discharge_kw": 40, "fault": 0}
@@ -99,7 +99,7 @@ class Panels(Commanded):
         self._at_s, self.power_kw = to_s, self._acting_kw
 
 
-class SolarRig(Rig):
+class SolarSimulator(UnitSimulator):
     def __init__(self, name, bench):
         super().__init__(name, bench)
         self.model, self.columns = Panels(bench.fed_by(name)), ["power_kw"]

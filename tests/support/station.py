@@ -9,7 +9,7 @@ from importlib import import_module
 import msgspec
 
 from gridring.links.point_addresses import placed
-from gridring.links.points import Result
+from gridring.links.points import CommandResult
 from gridring.links.settings import AnyLink
 from tests.support.live import free_ports, wait_for
 
@@ -24,9 +24,9 @@ class Station:
         keys = {"address": f"127.0.0.1:{self.port}"} | keys
         self._table = msgspec.convert({"protocol": protocol} | keys, AnyLink)
         self.points = placed(self._table, _ALL, 1000)
-        self.wishes, self.refusals, self.complaints = [], [], []
+        self.remote_commands, self.refusals, self.complaints = [], [], []
         self.peers, self.outages = set(), {}
-        self.result, self.clock_offset_s = Result.TAKEN, 0.0
+        self.result, self.clock_offset_s = CommandResult.TAKEN, 0.0
         self.unanswered = None
         """If it is a list, each wish's `done` goes there."""
         self._values = {"frequency_hz": 50.0, "power_kw": 120.0, "soc_pct": 55.0, "ready": 1.0}
@@ -75,11 +75,11 @@ class Station:
         self._listeners.append(on_news)
         return lambda: self._listeners.remove(on_news)
 
-    def objection(self, wish):
-        return Result.OUT_OF_RANGE if abs(wish.value) > 1000 else None
+    def objection(self, remote_command):
+        return CommandResult.OUT_OF_RANGE if abs(remote_command.value) > 1000 else None
 
-    def submit(self, wish, done):
-        self.wishes.append(wish)
+    def submit(self, remote_command, done):
+        self.remote_commands.append(remote_command)
         done(self.result) if self.unanswered is None else self.unanswered.append(done)
 
     def refused(self, what, result):

@@ -4,10 +4,10 @@ import struct
 
 from gridring.core.messages.base import OPERATOR
 from gridring.core.messages.orders import Reset
-from gridring.core.messages.unit import PcsState, Permit, Setpoint
-from gridring.devices.modbus.protocol import Answer
+from gridring.core.messages.unit import PcsState, RunPermit, Setpoint
+from gridring.devices.modbus.protocol import ModbusResponse
 from gridring.hosts.virtual.fleet import VirtualFleet
-from gridring.simulation.plant.devices.virtual_connection import Wired
+from gridring.simulation.plant.devices.virtual_connection import VirtualModbusDevice
 from gridring.site.assembly.blueprints import assemble
 from tests.support.ideal import load_ideal
 from tests.support.virtual import NOON_UTC_S
@@ -30,8 +30,8 @@ class _Frames:
         if not (reply := self._device.outcome(frame, self._device.meddle(frame))):
             return None
         if reply[0] & 0x80:
-            return Answer(exception=reply[1])
-        return Answer(words or struct.unpack(f">{count}H", reply[2:]))
+            return ModbusResponse(exception=reply[1])
+        return ModbusResponse(words or struct.unpack(f">{count}H", reply[2:]))
 
 
 class Bench:
@@ -40,7 +40,11 @@ class Bench:
     def __init__(self, device, overrides=(), bms=None, topology="dreg", unit="bess1"):
         config, self.name = load_ideal(topology, overrides), f"{unit}.pcs"
         own = {self.name: device, f"{unit}.bms": bms}
-        wires = {name: Wired(config.devices[name], _Frames(it)) for name, it in own.items() if it}
+        wires = {
+            name: VirtualModbusDevice(config.devices[name], _Frames(it))
+            for name, it in own.items()
+            if it
+        }
         plans = [it for it in assemble(config) if it.name == self.name]
         self.fleet = VirtualFleet(plans, wires, NOON_UTC_S, 0)
         self.power_kw, self.reactive_kvar, self.is_stopped = 0.0, 0.0, False
@@ -71,7 +75,7 @@ class Bench:
         for _ in range(round(10 * seconds)):
             if self.power_kw is not None and self.actor:
                 now_s = self.actor.host.now_s
-                self.fleet.post(self._controller, self.name, Permit(now_s, self.is_stopped))
+                self.fleet.post(self._controller, self.name, RunPermit(now_s, self.is_stopped))
                 setpoint = Setpoint(self.power_kw, now_s, now_s + 2, self.reactive_kvar)
                 self.fleet.post(self._controller, self.name, setpoint)
             clock.run_until(clock.now_s + 0.1)

@@ -5,7 +5,7 @@ import json
 from gridring.core.messages.base import OPERATOR
 from gridring.core.messages.orders import Resume, Stop
 from gridring.core.messages.unit import Reading
-from gridring.devices.ocpp.area_drivers import Drivers
+from gridring.devices.ocpp.area_drivers import AreaDrivers
 from gridring.devices.ocpp.calls import CallError, failure
 from gridring.hosts.virtual.fleet import VirtualFleet
 from gridring.site.assembly.blueprints import assemble
@@ -99,7 +99,7 @@ class Yard:
         """The virtual host asks for it, in each life of the actor."""
         yard = self
 
-        class Life(Drivers):
+        class Life(AreaDrivers):
             def hang_up(self):
                 yard._journal = {name: it.memory for name, it in self._drivers.items()}
                 yard._drivers, yard._open = {}, {}

@@ -8,32 +8,43 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import astuple
 
-from actors.controller.battery.bidding import FADE_S, BatteryTrade, Dealing, Stance
-from actors.controller.battery.meter_agreement import Cause
-from actors.controller.battery.meter_loop import Loop
-from actors.controller.battery.portfolio_member import HEADROOM_S, Member, Membership
-from actors.controller.battery.reconnection_ramp import Comeback
-from actors.controller.battery.soc_estimator import Count, Gauge
-from actors.controller.battery.write_monitor import Reach
-from actors.controller.dated_awards import Awarded
+from actors.controller.battery.bidding import (
+    FADE_S,
+    BatteryBidding,
+    BatteryBidSettings,
+    OperatingEnvelope,
+)
+from actors.controller.battery.meter_agreement import MismatchCause
+from actors.controller.battery.meter_loop import MeterLoop
+from actors.controller.battery.portfolio_member import HEADROOM_S, Membership, PortfolioMember
+from actors.controller.battery.reconnection_ramp import ReconnectionRamp
+from actors.controller.battery.soc_estimator import EnergyCount, SocEstimator
+from actors.controller.battery.write_monitor import WriteMonitor
+from actors.controller.dated_awards import DatedAwards
 from actors.controller.following import Following, Lateness
-from actors.controller.unit_control import NO_GRID, WRONG_SIGN, Machine, MachineSettings, failing
-from gridring.control.authority import Decision, Ordered
-from gridring.control.bidder import Trader
-from gridring.core.actor import Host, Trouble
-from gridring.core.dispatch_orders import Booking
+from actors.controller.unit_control import (
+    NO_GRID,
+    WRONG_SIGN,
+    UnitControl,
+    UnitControlSettings,
+    failing,
+)
+from gridring.control.authority import ActiveOrder, Decision
+from gridring.control.bidder import Bidder
+from gridring.core.actor import AlarmCondition, Host
+from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import Share
-from gridring.core.messages.links import Ability, Signal, Telemetry
-from gridring.core.messages.unit import Authority, Outcome, PcsState, Phase, Reading
-from gridring.core.order_status import Heed, Hindrance
+from gridring.core.messages.links import Capability, Signal, Telemetry
+from gridring.core.messages.unit import Authority, DevicePhase, PcsState, Reading, SetpointOutcome
+from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
 from gridring.core.unit_schedule import Timetable, step_at
 from gridring.markets.service import Memory, Situation, Unit
 from gridring.markets.services import RunningService
 
-_IN_FORCE = (Outcome.SET, Outcome.PARTLY_SET)
+_IN_FORCE = (SetpointOutcome.SET, SetpointOutcome.PARTLY_SET)
 _SHORT = 0.02
 """Of the rating. A limit that takes less than this from what is due raises no alarm."""
 _IDLE = 0.25
@@ -45,7 +56,7 @@ _DEADBAND_WAIT_S = 6.0, 10.0
 _Share = Annotated[float, Meta(ge=-1, le=1)]
 
 
-class BatterySettings(MachineSettings, frozen=True, kw_only=True):
+class BatterySettings(UnitControlSettings, frozen=True, kw_only=True):
     nominal_hz: float
     timezone: str
     power_kw: float
@@ -59,9 +70,9 @@ class BatterySettings(MachineSettings, frozen=True, kw_only=True):
     watchdog_s: float = 0.0
     """The device's own time, where that is longer than the timeout."""
     safe_power_kw: float = 0.0
-    dealing: Dealing | None = None
+    bid_settings: BatteryBidSettings | None = None
 
-    def build(self, host: Host, timeout_s: float) -> Machine:
+    def build(self, host: Host, timeout_s: float) -> UnitControl:
         return BatteryControl(host, self, timeout_s)
 
 
@@ -72,10 +83,10 @@ class _Remembered(Struct, frozen=True, omit_defaults=True):
     awaits_grid: bool = False
     is_returning: bool = False
     boot_id: str | None = None
-    count: Count | None = None
+    count: EnergyCount | None = None
 
 
-class BatteryControl(Machine):
+class BatteryControl(UnitControl):
     def __init__(self, host: Host, settings: BatterySettings, timeout_s: float) -> None:
         self.kind = settings.service.kind
         self.warning: str | None = None
@@ -88,26 +99,28 @@ class BatteryControl(Machine):
         # The SoC may be one timeout old when its setpoint lapses. Then comes the watchdog.
         self._unguarded_s = timeout_s + max(timeout_s, settings.watchdog_s)
         self._signal_lasts_s = settings.service.signal_lasts_s or 0.0
-        self._member: Member | None = None
+        self._member: PortfolioMember | None = None
         if settings.membership:
-            self._member = Member(host, settings.membership, settings.storage)
+            self._member = PortfolioMember(host, settings.membership, settings.storage)
             self.masters = self._member.masters
-        self._trade: BatteryTrade | None = None
-        if dealing := settings.dealing:
-            self.trader = Trader(host, dealing.trading)
-            self._trade = BatteryTrade(self.trader, dealing, settings.storage)
-            self.masters = self.masters or self.trader.masters
-        self._stance: Stance | None = None
+        self._bidding: BatteryBidding | None = None
+        if bid_settings := settings.bid_settings:
+            self.bidder = Bidder(host, bid_settings.bidder_settings)
+            self._bidding = BatteryBidding(self.bidder, bid_settings, settings.storage)
+            self.masters = self.masters or self.bidder.masters
+        self._envelope: OperatingEnvelope | None = None
         self._reading = Reading(-math.inf)
         self._pcs = PcsState(-math.inf)
         self._signal = Signal(-math.inf, 0.0)
         self._expires_at_s = self._meter_moved_at_s = -math.inf
-        self._response = self.trader.response if self.trader else None
+        self._response = self.bidder.response if self.bidder else None
         self._following = Following(settings.power_kw, self._response)
         self._lateness = Lateness(settings.power_kw)
-        self._gauge = Gauge(settings.storage)
-        self._reach = Reach(timeout_s)
-        self._comeback = Comeback(settings.ramp_kw_per_s, settings.reconnect_s, settings.power_kw)
+        self._soc = SocEstimator(settings.storage)
+        self._reach = WriteMonitor(timeout_s)
+        self._reconnection = ReconnectionRamp(
+            settings.ramp_kw_per_s, settings.reconnect_s, settings.power_kw
+        )
         self._boot_id = host.boot_id if settings.reconnect_s else None
         self._owes_nothing = False
         self._asked_kw: float | None = None
@@ -115,7 +128,7 @@ class BatteryControl(Machine):
         """What its ramp allows, on its way back from an interruption."""
         self._is_stopped = self._has_no_grid = self._is_islanded = self._is_forming = False
         self._shortfall: str | None = None
-        self._hindrance: Hindrance | None = None
+        self._obstacle: OrderObstacle | None = None
         whole = settings.membership or settings
         self._unit = Unit(
             settings.nominal_hz,
@@ -123,11 +136,11 @@ class BatteryControl(Machine):
             whole.power_kw,
             whole.storage,
             None if settings.membership else settings.charge_kw,
-            serves_its_site=bool(dealing and dealing.leeway),
+            serves_its_site=bool(bid_settings and bid_settings.site_window),
         )
         if settings.service.products:
             own_kw = settings.power_kw if settings.membership else None
-            self.awarded = Awarded(host, settings.service, self._unit, own_kw)
+            self.awarded = DatedAwards(host, settings.service, self._unit, own_kw)
         self.restore({})
 
     @property
@@ -138,22 +151,22 @@ class BatteryControl(Machine):
         own, saved = self._settings, msgspec.convert(memory, _Remembered)
         of_the_law = {k: it for k, it in memory.items() if k not in _Remembered.__struct_fields__}
         self._law = own.service.law(self._unit, of_the_law, self._host.now_s, self._host.utc_s)
-        self._loop = Loop(own.power_kw, own.trim_pct, self._timeout_s, saved.losses)
-        self._gauge.restore(saved.count)
-        comeback = self._comeback
-        comeback.awaits_grid = saved.awaits_grid
-        comeback.is_returning = saved.is_returning or saved.awaits_grid
+        self._loop = MeterLoop(own.power_kw, own.trim_pct, self._timeout_s, saved.losses)
+        self._soc.restore(saved.count)
+        reconnection = self._reconnection
+        reconnection.awaits_grid = saved.awaits_grid
+        reconnection.is_returning = saved.is_returning or saved.awaits_grid
         if saved.boot_id not in (None, self._host.boot_id):  # It may have died with the grid.
-            comeback.lose_grid()
+            reconnection.lose_grid()
         self._memory = memory
         self._remembered: tuple[Memory, tuple[object, ...]] = self._law.memory, astuple(saved)
 
     def hear(self, sender: str, message: Message) -> bool:
-        if not (trader := self.trader):
+        if not (bidder := self.bidder):
             return self._hear(sender, message)
-        if trader.takes(sender):
-            return trader.hear(sender, message)
-        trader.is_due |= (decides := self._hear(sender, message))
+        if bidder.takes(sender):
+            return bidder.hear(sender, message)
+        bidder.is_due |= (decides := self._hear(sender, message))
         return decides
 
     def _hear(self, sender: str, message: Message) -> bool:
@@ -178,7 +191,7 @@ class BatteryControl(Machine):
     def _hear_meter(self, reading: Reading) -> bool:
         self._has_no_grid = reading.has_no_grid
         if reading.has_no_grid:
-            self._comeback.lose_grid()
+            self._reconnection.lose_grid()
             self._remember()
         if reading.frequency_hz is None:
             return False
@@ -199,14 +212,14 @@ class BatteryControl(Machine):
     def _hear_pcs(self, state: PcsState, soc_pct: float, now_s: float) -> None:
         asked_kw = self._asked_kw if state.outcome in _IN_FORCE and not self._is_forming else None
         held_s = min(state.taken_at_s - self._pcs.taken_at_s, 2 * self._timeout_s)
-        self._gauge.observe(soc_pct, self._given_kw(state, asked_kw), held_s)
+        self._soc.observe(soc_pct, self._given_kw(state, asked_kw), held_s)
         self._reach.observe(state, self._is_stopped or now_s < self._expires_at_s)
         if state.power_kw is not None:
             self._lateness.observe(asked_kw, state.power_kw, now_s)
             self._following.observe(asked_kw, state.power_kw, now_s)
-            if trade := self._trade:
-                wait_s = clamp(trade.trader.response.answers_s, *_DEADBAND_WAIT_S)
-                trade.deadband.observe(asked_kw, state.power_kw, now_s, wait_s)
+            if bidding := self._bidding:
+                wait_s = clamp(bidding.bidder.response.answers_s, *_DEADBAND_WAIT_S)
+                bidding.deadband.observe(asked_kw, state.power_kw, now_s, wait_s)
         self._pcs = state
 
     def _given_kw(self, state: PcsState, asked_kw: float | None) -> float:
@@ -226,21 +239,21 @@ class BatteryControl(Machine):
             self._loop.begin_afresh()
         is_faulted = self._allows_no_power or self._reach.warning
         if self._is_stopped or is_faulted or now_s >= self._expires_at_s:
-            self._comeback.interrupt()
-        self._is_stopped, self._shortfall, self._hindrance = stopped, None, None
-        self._stance = None
-        if trader := self.trader:
-            self._is_islanded, self._is_forming = trader.is_islanded, trader.is_forming
+            self._reconnection.interrupt()
+        self._is_stopped, self._shortfall, self._obstacle = stopped, None, None
+        self._envelope = None
+        if bidder := self.bidder:
+            self._is_islanded, self._is_forming = bidder.is_islanded, bidder.is_forming
             if self._is_islanded:
-                self._comeback.skip()
+                self._reconnection.skip()
         self._expires_at_s = min(self._reading.taken_at_s, pcs.taken_at_s) + self._timeout_s
         if now_s >= self._expires_at_s:
             return False
         present_kw = self._reading.power_kw if pcs.power_kw is None else pcs.power_kw
-        self._most_kw = self._comeback.most_kw(present_kw or 0.0, now_s)
+        self._most_kw = self._reconnection.most_kw(present_kw or 0.0, now_s)
         return True
 
-    def builds_on(self, order: Ordered) -> bool:
+    def builds_on(self, order: ActiveOrder) -> bool:
         """An order for one member alone takes it out of its portfolio for the time."""
         return order.is_shared or not self._member
 
@@ -258,7 +271,7 @@ class BatteryControl(Machine):
             self.timetable,
             self._is_stopped or self._is_islanded,
             self._loop.trim.auxiliary_kw / (membership.size if membership else 1.0),
-            self._gauge.between_pct,
+            self._soc.between_pct,
         )
         authority = Authority.LAW if ordered_kw is None else Authority.DISPATCH
         if self.timetable and ordered_kw is None and step_at(self.timetable, situation.utc_s):
@@ -269,12 +282,12 @@ class BatteryControl(Machine):
         self.warning = None if law.is_failing else law.warning
         self.complaint = self._following.warning
         if self._is_islanded:  # The law runs on, as under a stop.
-            self._stance = self._stance_at(ordered_kw or 0.0)._replace(up_kw=0.0, down_kw=0.0)
+            self._envelope = self._envelope_at(ordered_kw or 0.0)._replace(up_kw=0.0, down_kw=0.0)
             reason = "forming an island" if self._is_forming else "in an island"
             return Decision(ordered_kw or 0.0, self._expires_at_s, authority, reason)
-        self._hindrance = law.hindrance
-        if self._trade:
-            self._stance = self._stance_at(
+        self._obstacle = law.obstacle
+        if self._bidding:
+            self._envelope = self._envelope_at(
                 law.base_kw + law.sold_kw if ordered_kw is None else ordered_kw
             )
         if law.failure:
@@ -296,20 +309,26 @@ class BatteryControl(Machine):
         part = member.part_of(own, self._law.base_kw) if member else own
         if member and following.warning and member.masters.share():
             part.power_kw = following.probe_kw(part.power_kw, own.power_kw)
-        return self._trade.with_share(part, self._stance) if self._trade and self._stance else part
+        return (
+            self._bidding.with_share(part, self._envelope)
+            if self._bidding and self._envelope
+            else part
+        )
 
     def as_ordered(self, power_kw: float) -> Decision:
         self._owes_nothing = False
-        if self._stance:
-            self._stance = self._stance._replace(base_kw=power_kw, up_kw=0.0, down_kw=0.0)
+        if self._envelope:
+            self._envelope = self._envelope._replace(base_kw=power_kw, up_kw=0.0, down_kw=0.0)
         return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
 
     def within_limits(self, wanted: Decision) -> Decision:
         if wanted.authority is Authority.NO_DATA:  # The safe output is neither trimmed nor cut.
             return wanted
-        if self._trade and self._stance:
+        if self._bidding and self._envelope:
             due_kw = wanted.power_kw
-            wanted = self._trade.within_connection(wanted, self._stance, self._present_kw() or 0.0)
+            wanted = self._bidding.within_connection(
+                wanted, self._envelope, self._present_kw() or 0.0
+            )
             if wanted.authority is Authority.LIMITS:
                 self._note_shortfall(wanted, abs(due_kw - wanted.power_kw), wanted.power_kw, due_kw)
         if (held_kw := self.cap.held_kw(due_kw := wanted.power_kw)) != due_kw:
@@ -321,18 +340,18 @@ class BatteryControl(Machine):
 
     def _note_shortfall(self, held: Decision, short_kw: float, at_kw: float, due_kw: float) -> None:
         if short_kw > _SHORT * self._settings.power_kw:
-            self._hindrance = Hindrance(Heed.LIMITED, held.reason)
+            self._obstacle = OrderObstacle(OrderStatus.LIMITED, held.reason)
             self._shortfall = (
                 f"it is held to {at_kw:z.0f} kW, where {due_kw:z.0f} are due: {held.reason}"
             )
 
-    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+    def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
         is_ruled = decision is not None and decision.authority is not Authority.NO_DATA
         if self._member:
             is_alone = order is not None and not order.is_shared
             self._offer(self._member, is_free=is_ruled and not (stopped or is_alone))
-        if self._trade:
-            self._deal(self._trade, is_free=is_ruled and not stopped)
+        if self._bidding:
+            self._make_offer(self._bidding, is_free=is_ruled and not stopped)
         if decision:
             self._asked_kw = 0.0 if stopped else decision.power_kw
             self._remember()
@@ -346,14 +365,14 @@ class BatteryControl(Machine):
     @property
     def _is_cut_off(self) -> bool:
         return bool(self._reach.warning) or self._loop.agreement.cause in (
-            Cause.BREAKER,
-            Cause.SIGN,
+            MismatchCause.BREAKER,
+            MismatchCause.SIGN,
         )
 
     def _room_kw(self, for_s: float) -> tuple[float, float]:
         """What it can be made to deliver at its meter, for this long."""
         pcs, loop, most_kw = self._pcs, self._loop, self._most_kw
-        lowest_kw, highest_kw = self._gauge.power_range_kw(for_s)
+        lowest_kw, highest_kw = self._soc.power_range_kw(for_s)
         lowest_kw = max(lowest_kw, -pcs.max_charge_kw, -most_kw)
         highest_kw = min(highest_kw, pcs.max_discharge_kw, most_kw)
         return (
@@ -361,22 +380,26 @@ class BatteryControl(Machine):
             clamp(loop.metered_kw(highest_kw), 0.0, self.cap.export_kw) if highest_kw else 0.0,
         )
 
-    def _offer(self, member: Member, is_free: bool) -> None:
+    def _offer(self, member: PortfolioMember, is_free: bool) -> None:
         if not is_free or self._is_cut_off:
             member.offer(None, self._following)
             return
-        room_kw, gauge = self._room_kw(HEADROOM_S), self._gauge
+        room_kw, soc_estimator = self._room_kw(HEADROOM_S), self._soc
         reserves_kw = self._settings.service.reserves_kw(self._unit, self._host.utc_s)
         member.needed_kw = abs(self._law.sold_kw) + max(reserves_kw)
-        member.offer(self._pcs, self._following, room_kw, gauge.reckoned_pct, gauge.is_stuck)
+        member.offer(
+            self._pcs, self._following, room_kw, soc_estimator.reckoned_pct, soc_estimator.is_stuck
+        )
 
-    def _stance_at(self, base_kw: float) -> Stance:
+    def _envelope_at(self, base_kw: float) -> OperatingEnvelope:
         settings = self._settings
         size = settings.membership.size if settings.membership else 1.0
         up_kw, down_kw = self._reserves_kw()
-        room_kw, soc_pct = self._room_kw(FADE_S), self._gauge.reckoned_pct
+        room_kw, soc_pct = self._room_kw(FADE_S), self._soc.reckoned_pct
         able_kw = self._room_kw(self._unguarded_s)
-        return Stance(size * base_kw, soc_pct, *room_kw, able_kw, size * up_kw, size * down_kw)
+        return OperatingEnvelope(
+            size * base_kw, soc_pct, *room_kw, able_kw, size * up_kw, size * down_kw
+        )
 
     def _present_kw(self) -> float | None:
         """At its meter, unless that may see other loads or is in doubt."""
@@ -384,14 +407,14 @@ class BatteryControl(Machine):
         is_believed = self._settings.trim_pct and not self._loop.agreement.cause
         return metered_kw if metered_kw is not None and is_believed else reported_kw
 
-    def _deal(self, trade: BatteryTrade, is_free: bool) -> None:
-        self.declared_kw = trade.share_kw if is_free else 0.0
+    def _make_offer(self, bidding: BatteryBidding, is_free: bool) -> None:
+        self.declared_kw = bidding.share_kw if is_free else 0.0
         is_fresh = self._host.now_s - self._reading.taken_at_s < self._timeout_s
-        trade.deal(
-            self._stance if is_free and not self._is_cut_off else None,
+        bidding.make_offer(
+            self._envelope if is_free and not self._is_cut_off else None,
             self._present_kw(),
             self._reading.frequency_hz if is_fresh else None,
-            shadow=self._pcs.outcome is Outcome.SHADOW,
+            shadow=self._pcs.outcome is SetpointOutcome.SHADOW,
         )
 
     def _limit(self, wanted: Decision, most_kw: float) -> Decision:
@@ -416,60 +439,64 @@ class BatteryControl(Machine):
         """The size of the tightest limit, and its cause, with `{}` for that size."""
         if self._loop.agreement.is_testing:
             return 0.0, "it rests, to see whether a sign is wrong"
-        lowest_kw, highest_kw = self._gauge.power_range_kw(self._unguarded_s)
+        lowest_kw, highest_kw = self._soc.power_range_kw(self._unguarded_s)
         soc_kw = highest_kw if discharges else -lowest_kw
         device_kw = self._pcs.max_discharge_kw if discharges else self._pcs.max_charge_kw
         if most_kw < soc_kw and most_kw < device_kw:
-            return most_kw, self._comeback.reason
+            return most_kw, self._reconnection.reason
         if soc_kw <= device_kw:
             return soc_kw, "SoC is at its floor" if discharges else "SoC is at its ceiling"
         return device_kw, "the PCS allows only {:g} kW"
 
     def _remember(self) -> None:
-        law, back, losses = self._law, self._comeback, self._loop.trim.saved
-        own = losses, back.awaits_grid, back.is_returning, self._boot_id, self._gauge.saved
+        law, back, losses = self._law, self._reconnection, self._loop.trim.saved
+        own = losses, back.awaits_grid, back.is_returning, self._boot_id, self._soc.saved
         if law.memory is not self._remembered[0] or own != self._remembered[1]:
             self._remembered = law.memory, own
             self._memory = law.memory | msgspec.to_builtins(_Remembered(*own))
 
-    def troubles(self) -> dict[str, Trouble]:
-        found = self._trade.troubles(self._pcs.soc_pct) if self._trade else {}
+    def troubles(self) -> dict[str, AlarmCondition]:
+        found = self._bidding.troubles(self._pcs.soc_pct) if self._bidding else {}
         service = self._settings.service
         if self._is_islanded and (
             service.peak_kw(self._unit) or any(service.reserves_kw(self._unit, self._host.utc_s))
         ):
-            found["service"] = Trouble("its service is suspended, in an island", "critical")
+            found["service"] = AlarmCondition("its service is suspended, in an island", "critical")
         elif self._law.is_failing and self._law.warning:
-            found["service"] = Trouble(self._law.warning, "critical")
+            found["service"] = AlarmCondition(self._law.warning, "critical")
         if self._shortfall and not self._is_stopped:
-            found["limit"] = Trouble(self._shortfall, "critical", _LASTING_S)
-        is_barred = self._allows_no_power and self._pcs.phase is Phase.RUNNING
+            found["limit"] = AlarmCondition(self._shortfall, "critical", _LASTING_S)
+        is_barred = self._allows_no_power and self._pcs.phase is DevicePhase.RUNNING
         is_heard = self._host.now_s < self._expires_at_s
         if is_barred and is_heard and not (self._is_stopped or found):
-            found["barred"] = Trouble(_BARRED, "critical", _LASTING_S)
+            found["barred"] = AlarmCondition(_BARRED, "critical", _LASTING_S)
         if self._lateness.warning and not (self._owes_nothing or self.complaint):
-            found["late"] = Trouble(self._lateness.warning, "critical")
+            found["late"] = AlarmCondition(self._lateness.warning, "critical")
         if self._reach.warning:
-            found["setpoints"] = Trouble(self._reach.warning, "critical")
+            found["setpoints"] = AlarmCondition(self._reach.warning, "critical")
         if warning := self._loop.warning:
-            is_mild = self._loop.agreement.cause in (Cause.LOADS, Cause.METER, Cause.PCS)
-            found["meter"] = Trouble(warning, "warning" if is_mild else "critical")
-        if warning := self._gauge.warning:
-            found["soc"] = Trouble(warning, "warning")
+            is_mild = self._loop.agreement.cause in (
+                MismatchCause.LOADS,
+                MismatchCause.METER,
+                MismatchCause.PCS,
+            )
+            found["meter"] = AlarmCondition(warning, "warning" if is_mild else "critical")
+        if warning := self._soc.warning:
+            found["soc"] = AlarmCondition(warning, "warning")
         if self._member and not (self._is_stopped or found) and (it := self._member.trouble()):
             found["part"] = it
         return found
 
-    def hindrance(self) -> Hindrance | None:
-        is_open = self._loop.agreement.cause is Cause.BREAKER
+    def obstacle(self) -> OrderObstacle | None:
+        is_open = self._loop.agreement.cause is MismatchCause.BREAKER
         why = self._reach.warning or self.complaint or (self._loop.warning if is_open else None)
-        return failing(why, self._pcs) or self._hindrance
+        return failing(why, self._pcs) or self._obstacle
 
     def terms(self) -> tuple[float | None, float | None]:
         settings = self._settings
         size = settings.membership.size if settings.membership else 1.0
         base_kw = size * self._law.base_kw if settings.service.notice else None
-        if settings.dealing and settings.dealing.leeway:
+        if settings.bid_settings and settings.bid_settings.site_window:
             base_kw = (base_kw or 0.0) + self.declared_kw
         return base_kw, self._fresh_signal(self._host.now_s)
 
@@ -478,20 +505,20 @@ class BatteryControl(Machine):
             self._signal.value if now_s - self._signal.taken_at_s < self._signal_lasts_s else None
         )
 
-    def ability(self) -> Ability | None:
+    def ability(self) -> Capability | None:
         storage, soc_pct = self._settings.storage, self._pcs.soc_pct
         if soc_pct is None or self._host.now_s >= self._expires_at_s:
             return None
-        stance = self._stance_at(self._law.base_kw + self._law.sold_kw)
-        lowest_kw, highest_kw = (0.0, 0.0) if self._is_cut_off else stance.able_kw
-        base_kw = stance.base_kw + self.declared_kw
+        envelope = self._envelope_at(self._law.base_kw + self._law.sold_kw)
+        lowest_kw, highest_kw = (0.0, 0.0) if self._is_cut_off else envelope.able_kw
+        base_kw = envelope.base_kw + self.declared_kw
         hour_in_kw, hour_out_kw = storage.power_range_kw(soc_pct, 3600)
-        return Ability(
+        return Capability(
             max_discharge_kw=highest_kw,
             max_charge_kw=abs(lowest_kw),
             base_kw=base_kw,
-            reserve_up_kw=clamp(highest_kw - base_kw, 0.0, stance.up_kw),
-            reserve_down_kw=clamp(base_kw - lowest_kw, 0.0, stance.down_kw),
+            reserve_up_kw=clamp(highest_kw - base_kw, 0.0, envelope.up_kw),
+            reserve_down_kw=clamp(base_kw - lowest_kw, 0.0, envelope.down_kw),
             stored_kwh=soc_pct / 100 * storage.energy_kwh,
             discharge_kwh=hour_out_kw,
             charge_kwh=abs(hour_in_kw),
@@ -502,7 +529,7 @@ class BatteryControl(Machine):
             return NO_GRID
         return "frequency" if self._reading.taken_at_s <= self._pcs.taken_at_s else "SoC"
 
-    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
+    def telemetry(self, authority: Authority, order: DispatchOrder | None) -> Telemetry:
         now_s, announced = self._host.now_s, self._law.announced
         oldest_s = now_s - self._timeout_s
         return Telemetry(

@@ -12,7 +12,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from actors.controller.battery.recent_power import Mean
+from actors.controller.battery.recent_power import MeanPower
 from gridring.core.quantities import clamp
 
 Losses = tuple[float, float, float]
@@ -32,7 +32,7 @@ _WORTH_SAVING = 0.0015
 _FIRST_SAVE_S, _RAREST_SAVE_S = 2.0, 900.0
 
 
-class Trim:
+class LossTrim:
     def __init__(self, rating_kw: float, bound_pct: float, saved: Losses | None) -> None:
         self.saved = saved
         """Replaced when what has been learnt is worth a write to the disk."""
@@ -60,7 +60,7 @@ class Trim:
         loss = self._loss(setpoint_kw / self._rating_kw) if self._is_lossy else 0.0
         return setpoint_kw - clamp(loss, -self._bound, self._bound) * self._rating_kw
 
-    def learn(self, means: Sequence[Mean], now_s: float) -> None:
+    def learn(self, means: Sequence[MeanPower], now_s: float) -> None:
         """Call it each second in which the meter can be believed and the PCS follows."""
         asked, _, metered = means[-1]
         if asked is None or not self._bound or abs(asked - metered) > 3 * self._bound:

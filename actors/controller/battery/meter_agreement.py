@@ -7,7 +7,7 @@ if the meter then comes to rest too, it was the sign. All is in shares of the ra
 from collections.abc import Sequence
 from enum import Enum
 
-from actors.controller.battery.recent_power import Mean
+from actors.controller.battery.recent_power import MeanPower
 
 _LAG = 3
 """Seconds by which one of the two may be behind the other, and for which they must differ."""
@@ -19,7 +19,7 @@ _MOVED = 0.01
 _AT_REST = 0.015
 
 
-class Cause(Enum):
+class MismatchCause(Enum):
     LOADS = "It may see other loads. If it must, set trim_pct = 0"
     BREAKER = "The breaker between them is likely open"
     SIGN = "A sign is likely wrong. Check that of both, and of the PCS's setpoint"
@@ -46,9 +46,9 @@ class _Register:
             self.is_stuck |= abs(followed - self._followed) > _MOVED
 
 
-class Agreement:
+class MeterAgreement:
     def __init__(self, rating_kw: float, bound_pct: float) -> None:
-        self.cause: Cause | None = None
+        self.cause: MismatchCause | None = None
         self.warning: str | None = None
         self.is_testing = False
         """The unit must rest meanwhile."""
@@ -66,7 +66,9 @@ class Agreement:
         """Whether the latest second's meter is one to learn from."""
         return not (self.cause or self._differed_s or self._meter.is_stuck)
 
-    def observe(self, means: Sequence[Mean], metered_kw: float, reported_kw: float | None) -> None:
+    def observe(
+        self, means: Sequence[MeanPower], metered_kw: float, reported_kw: float | None
+    ) -> None:
         """Call it each second, with the latest values as the two devices gave them."""
         latest = means[-1]
         output = _output(latest)
@@ -76,7 +78,7 @@ class Agreement:
             self._test(list(means)[-_LAG:])
         elif output is not None and (cause := self._suspect(means, output)):
             self._differed_s, self._agreed_s = self._differed_s + 1, 0
-            self._mirrored_s = self._mirrored_s + 1 if cause is Cause.SIGN else 0
+            self._mirrored_s = self._mirrored_s + 1 if cause is MismatchCause.SIGN else 0
             # The mean of a second in which one of them jumped may be anything, a mirror too.
             if (self._mirrored_s or self._differed_s) >= _LAG:
                 self._blame(cause, latest, output)
@@ -86,12 +88,12 @@ class Agreement:
                 self.cause, self.warning, self._was_tested = None, None, False
             self._sees_loads &= self._agreed_s < _LOADS_REMEMBERED
 
-    def _suspect(self, means: Sequence[Mean], output: float) -> Cause | None:
+    def _suspect(self, means: Sequence[MeanPower], output: float) -> MismatchCause | None:
         asked, reported, metered = means[-1]
         bound = self._bound
         if abs(metered - output) <= bound:
             is_opposed = asked is not None and abs(asked - output) > 2 * bound
-            return Cause.SIGN if is_opposed and self._goes_the_other_way(means) else None
+            return MismatchCause.SIGN if is_opposed and self._goes_the_other_way(means) else None
         outputs = [it for mean in list(means)[-_LAG:] if (it := _output(mean)) is not None]
         if min(outputs) - bound <= metered <= max(outputs) + bound:
             return None
@@ -99,19 +101,23 @@ class Agreement:
             return None  # With only the setpoint to go by, it may be on its ramp.
         is_meter_right = asked is not None and abs(metered - asked) < abs(output - asked)
         if is_meter_right and self._pcs.is_stuck:
-            return Cause.PCS
+            return MismatchCause.PCS
         if abs(metered) <= min(0.6 * bound, 0.4 * abs(output)) and not self._sees_loads:
-            return Cause.BREAKER
+            return MismatchCause.BREAKER
         if self._meter.is_stuck:
-            return Cause.METER
+            return MismatchCause.METER
         has_moved = (self._pcs if is_meter_right else self._meter).has_moved
         may_be_sign = has_moved and not (self._was_tested or self._sees_loads)
-        return Cause.SIGN if may_be_sign and self._mirrors(metered, output) else Cause.LOADS
+        return (
+            MismatchCause.SIGN
+            if may_be_sign and self._mirrors(metered, output)
+            else MismatchCause.LOADS
+        )
 
     def _mirrors(self, one: float, other: float) -> bool:
         return abs(one + other) <= min(self._bound + 0.05 * abs(other), 0.6 * abs(other))
 
-    def _goes_the_other_way(self, means: Sequence[Mean]) -> bool:
+    def _goes_the_other_way(self, means: Sequence[MeanPower]) -> bool:
         """Both show the opposite of the setpoint. A deaf PCS would be where it was once sent."""
         asks, meters = [it.asked or 0.0 for it in means], [it.metered for it in means]
         was_never_asked = not min(asks) - self._bound <= meters[-1] <= max(asks) + self._bound
@@ -119,20 +125,20 @@ class Agreement:
         is_new = was_never_asked and went_there and not self._was_tested
         return is_new and self._mirrors(meters[-1], asks[-1])
 
-    def _blame(self, cause: Cause, latest: Mean, output: float) -> None:
+    def _blame(self, cause: MismatchCause, latest: MeanPower, output: float) -> None:
         verb = "is asked for" if latest.reported is None else "reports"
         if abs(latest.metered - output) <= self._bound and latest.asked is not None:
             verb, output = "is asked for", latest.asked
         self.cause = cause
-        self._sees_loads |= cause is Cause.LOADS and abs(output) <= _AT_REST
+        self._sees_loads |= cause is MismatchCause.LOADS and abs(output) <= _AT_REST
         self.warning = (
             f"the meter shows {latest.metered * self._rating_kw:z.0f} kW, and the PCS {verb} "
             f"{output * self._rating_kw:z.0f} kW. {cause.value}"
         )
-        if cause is Cause.SIGN and latest.asked is not None:
+        if cause is MismatchCause.SIGN and latest.asked is not None:
             self.is_testing, self._tested_s = True, 0
 
-    def _test(self, recent: Sequence[Mean]) -> None:
+    def _test(self, recent: Sequence[MeanPower]) -> None:
         self._tested_s += 1
         outputs = [_output(it) for it in recent]
         rests = all(it is not None and abs(it) <= _AT_REST for it in outputs)
@@ -142,6 +148,6 @@ class Agreement:
             self.is_testing, self._was_tested = False, True
 
 
-def _output(mean: Mean) -> float | None:
+def _output(mean: MeanPower) -> float | None:
     """Of a PCS that reports no power, its setpoint is all that is known."""
     return mean.asked if mean.reported is None else mean.reported

@@ -1,10 +1,10 @@
 """What a battery's controller makes of the power at its meter: the trim, and when not to trim."""
 
-from actors.controller.battery.loss_trim import Losses, Trim
-from actors.controller.battery.meter_agreement import Agreement, Cause
-from actors.controller.battery.recent_power import Track
+from actors.controller.battery.loss_trim import Losses, LossTrim
+from actors.controller.battery.meter_agreement import MeterAgreement, MismatchCause
+from actors.controller.battery.recent_power import RecentPower
 from gridring.core.messages.unit import PcsState, Reading
-from gridring.dispatch.recent_range import Lately
+from gridring.dispatch.recent_range import RecentRange
 
 _USUAL_BOUND_PCT = 5.0
 _STEADY = 0.01
@@ -12,23 +12,23 @@ _FOLLOWS, _FOLLOWS_GAIN = 0.03, 0.06
 """A PCS follows if it is within this of its rating, and this of its setpoint."""
 
 
-class Loop:
+class MeterLoop:
     def __init__(
         self, rating_kw: float, bound_pct: float, timeout_s: float, saved: Losses | None
     ) -> None:
-        self.trim = Trim(rating_kw, bound_pct, saved)
+        self.trim = LossTrim(rating_kw, bound_pct, saved)
         self._rating_kw, self._bound_pct = rating_kw, bound_pct
-        self._track = Track(rating_kw, timeout_s)
-        self._asked = Lately(0.0)
+        self._track = RecentPower(rating_kw, timeout_s)
+        self._asked = RecentRange(0.0)
         self.begin_afresh()
 
     def begin_afresh(self) -> None:
-        self.agreement = Agreement(self._rating_kw, max(self._bound_pct, _USUAL_BOUND_PCT))
+        self.agreement = MeterAgreement(self._rating_kw, max(self._bound_pct, _USUAL_BOUND_PCT))
 
     @property
     def warning(self) -> str | None:
         """With no trim, the meter is free to see other loads."""
-        is_allowed = self.agreement.cause is Cause.LOADS and not self._bound_pct
+        is_allowed = self.agreement.cause is MismatchCause.LOADS and not self._bound_pct
         return None if is_allowed else self.agreement.warning
 
     def observe(

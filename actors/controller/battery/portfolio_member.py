@@ -6,13 +6,13 @@ from msgspec import Struct
 
 from actors.controller.following import Following
 from gridring.control.authority import Decision
-from gridring.control.fleet_timing import Pace
+from gridring.control.fleet_timing import FleetTiming
 from gridring.control.masters import Masters
-from gridring.core.actor import Host, Trouble
+from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
-from gridring.core.market_record import Blocks
+from gridring.core.market_record import BasePointBlocks
 from gridring.core.messages.fleet import Share
-from gridring.core.messages.unit import Authority, Outcome, PcsState
+from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
 from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
 
@@ -34,16 +34,16 @@ class Membership(Struct, frozen=True, kw_only=True):
     alone_kw: float
     """Its part of the award while it hears no master."""
     masters: tuple[str, ...]
-    pace: Pace
+    timing: FleetTiming
 
 
-class Member:
+class PortfolioMember:
     def __init__(self, host: Host, membership: Membership, storage: Storage) -> None:
         self._host = host
         self._membership = membership
         self._storage = storage
-        self.masters = Masters(host, membership.masters, membership.pace)
-        self._starts_until_s = host.now_s + membership.pace.share_life_s
+        self.masters = Masters(host, membership.masters, membership.timing)
+        self._starts_until_s = host.now_s + membership.timing.share_life_s
         self._offered_at_s = -math.inf
         self._bid = _NOTHING
         self._response_kw = 0.0
@@ -66,7 +66,7 @@ class Member:
     ) -> None:
         """With no `pcs`, it has nothing to give. By default its room and SoC are the PCS's."""
         now_s, storage = self._host.now_s, self._storage
-        if now_s - self._offered_at_s < self._membership.pace.poll_s / 2:
+        if now_s - self._offered_at_s < self._membership.timing.poll_s / 2:
             return
         self._offered_at_s, self._bid = now_s, _NOTHING
         if pcs and pcs.soc_pct is not None:
@@ -75,7 +75,7 @@ class Member:
                 lowest_kw, highest_kw = storage.power_range_kw(soc_pct, HEADROOM_S)
                 room_kw = max(lowest_kw, -pcs.max_charge_kw), min(highest_kw, pcs.max_discharge_kw)
             fill = clamp((soc_pct - storage.min_pct) / (storage.max_pct - storage.min_pct), 0, 1)
-            shadow = pcs.outcome is Outcome.SHADOW
+            shadow = pcs.outcome is SetpointOutcome.SHADOW
             room_kw = following.room_kw(*room_kw)
             self._bid = Bid(
                 None,
@@ -107,13 +107,15 @@ class Member:
         power_kw = membership.size * base_kw + response_kw * part_kw / (membership.award_kw or 1.0)
         return Decision(power_kw, whole.expires_at_s, authority, f"{whole.reason}, with {whose}")
 
-    def trouble(self) -> Trouble | None:
+    def trouble(self) -> AlarmCondition | None:
         """Why it is left out of the portfolio, where nothing else says so."""
         bid, response_kw = self._bid, self._response_kw
         if bid.shadow:
-            return Trouble("it is in shadow mode, so any live battery takes its part", "warning")
+            return AlarmCondition(
+                "it is in shadow mode, so any live battery takes its part", "warning"
+            )
         if not self.masters.share() and self._host.now_s >= self._starts_until_s:
-            return Trouble(
+            return AlarmCondition(
                 "it hears no master, so cannot be given its part", "critical", _LASTING_S
             )
         room_kw = bid.highest_kw if response_kw > 0 else -bid.lowest_kw
@@ -122,8 +124,8 @@ class Member:
         if is_spent and abs(response_kw) > _CALLED * award_kw:
             way = "discharge" if response_kw > 0 else "charge"
             text = f"it can {way} only {room_kw:z.0f} kW, so its part goes to the others"
-            return Trouble(text, "warning", _LASTING_S)
+            return AlarmCondition(text, "warning", _LASTING_S)
         return None
 
-    def own_blocks(self, blocks: Blocks) -> Blocks:
+    def own_blocks(self, blocks: BasePointBlocks) -> BasePointBlocks:
         return tuple((start, self._membership.size * power_kw) for start, power_kw in blocks)

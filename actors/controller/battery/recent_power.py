@@ -9,7 +9,7 @@ _LEAST_S = 0.95
 _GAP_S = 3.0
 
 
-class Mean(NamedTuple):
+class MeanPower(NamedTuple):
     """Of about a second, in shares of the rating. What was not known throughout is None."""
 
     asked: float | None
@@ -17,9 +17,9 @@ class Mean(NamedTuple):
     metered: float
 
 
-class Track:
+class RecentPower:
     def __init__(self, rating_kw: float, timeout_s: float) -> None:
-        self.means: deque[Mean] = deque(maxlen=_KEPT)
+        self.means: deque[MeanPower] = deque(maxlen=_KEPT)
         """The newest is last, and no gap lies between two."""
         self._rating_kw = rating_kw
         self._gap_s = max(_GAP_S, timeout_s)
@@ -47,7 +47,7 @@ class Track:
             return False
         whole_kw = self._rating_kw * self._count
         self.means.append(
-            Mean(
+            MeanPower(
                 None if math.isnan(self._asked_kw) else self._asked_kw / whole_kw,
                 None if math.isnan(self._reported_kw) else self._reported_kw / whole_kw,
                 self._metered_kw / whole_kw,

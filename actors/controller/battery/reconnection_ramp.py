@@ -5,7 +5,7 @@ import math
 from gridring.core.storage import RETURNS_IN_S
 
 
-class Comeback:
+class ReconnectionRamp:
     def __init__(self, ramp_kw_per_s: float | None, reconnect_s: float, rating_kw: float) -> None:
         self.awaits_grid = self.is_returning = False
         """After an outage: `reconnect_s` has not passed; the ramp is not over. Both are saved."""

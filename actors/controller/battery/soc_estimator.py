@@ -21,7 +21,7 @@ _SAVED_AFTER_S, _SAVED_EVERY_PCT = 1.0, (0.02, 0.5)
 """The nearer a limit is, the more often the count is saved."""
 
 
-class Count(Struct, frozen=True):
+class EnergyCount(Struct, frozen=True):
     """The gauge's own count, which is saved while the reported SoC is in doubt."""
 
     reported_pct: Percent
@@ -31,11 +31,11 @@ class Count(Struct, frozen=True):
     is_stuck: bool
 
 
-class Gauge:
+class SocEstimator:
     def __init__(self, storage: Storage) -> None:
         self.is_stuck = False
         """It stays so until the reported figure changes."""
-        self.saved: Count | None = None
+        self.saved: EnergyCount | None = None
         """Replaced when the count is worth a write to the disk."""
         self._storage = storage
         self._reported_pct = math.nan
@@ -43,7 +43,7 @@ class Gauge:
         self._step_pct = 1.0
         self._entered_pct = self._unseen_pct = self._passed_pct = self._still_s = 0.0
 
-    def restore(self, count: Count | None) -> None:
+    def restore(self, count: EnergyCount | None) -> None:
         """The count stands for as long as the BMS goes on reporting the same figure."""
         if count:
             self.saved, self.is_stuck, self._reported_pct = (
@@ -66,7 +66,7 @@ class Gauge:
         is_news = moved_pct > clamp(room_pct / 2, *_SAVED_EVERY_PCT)
         if is_news or self.is_stuck != bool(saved and saved.is_stuck):
             figures = unseen_pct, self._passed_pct, self._still_s
-            self.saved = Count(self._reported_pct, *figures, self.is_stuck)
+            self.saved = EnergyCount(self._reported_pct, *figures, self.is_stuck)
 
     def observe(self, soc_pct: float, power_kw: float, held_s: float) -> None:
         """`power_kw` is what it gave for the `held_s` since the last report."""

@@ -2,19 +2,19 @@
 
 import math
 
-from gridring.core.messages.unit import Outcome, PcsState
+from gridring.core.messages.unit import PcsState, SetpointOutcome
 from gridring.core.quantities import clamp
 
 _WHY = {
-    Outcome.FAILED: "the device does not take its setpoints",
-    Outcome.LAPSED: "its setpoints do not reach the process that writes them",
-    Outcome.OUT_OF_BOUNDS: "its setpoints are refused as out of bounds",
+    SetpointOutcome.FAILED: "the device does not take its setpoints",
+    SetpointOutcome.LAPSED: "its setpoints do not reach the process that writes them",
+    SetpointOutcome.OUT_OF_BOUNDS: "its setpoints are refused as out of bounds",
 }
 _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 1.0, 30.0
 _FORGIVEN_S = 300.0
 
 
-class Reach:
+class WriteMonitor:
     def __init__(self, timeout_s: float) -> None:
         self.warning: str | None = None
         """While there is one, the unit cannot be made to deliver."""

@@ -4,20 +4,20 @@ from functools import lru_cache
 from itertools import pairwise
 
 from gridring.control.authority import Decision
-from gridring.control.bidder import AT_THE_LIMIT, UNSEEN, Trader, limited
-from gridring.core.bid import Bid, Span
+from gridring.control.bidder import AT_THE_LIMIT, UNSEEN, Bidder, limited
+from gridring.core.bid import Bid, OutputRange
 from gridring.core.bid_curve import (
     ENGINES,
     ORDERS,
-    Engagement,
-    Lot,
-    Step,
+    BidCurve,
+    CommitmentState,
+    CurveStep,
     curve,
     cuttable,
     with_reserve,
 )
 from gridring.core.engine import Engine
-from gridring.core.messages.unit import Authority, Outcome, PcsState
+from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
 from gridring.core.quantities import clamp
 from gridring.dispatch.generators.convex_hull import hull
 
@@ -27,17 +27,17 @@ _ARRIVED = 0.05
 """Of the rating."""
 
 
-class EngineTrade:
+class GeneratorBidding:
     def __init__(
         self,
-        trader: Trader,
+        bidder: Bidder,
         engine: Engine,
         ramp_kw_per_s: float,
         fuel_per_kwh: float,
         award_kw: float,
     ) -> None:
         self.award_kw, self._response_kw = award_kw, 0.0
-        self.trader = trader
+        self.bidder = bidder
         self._engine = engine
         self._ramp_kw_per_s = ramp_kw_per_s
         self._fuel_per_kwh = fuel_per_kwh
@@ -48,40 +48,40 @@ class EngineTrade:
         """True or False while the fleet holds it on or off."""
 
     def share(self, own: Decision | None, is_on: bool, expires_at_s: float) -> Decision | None:
-        trader = self.trader
-        if not (trader.trading.is_priced and (called := trader.called())):
+        bidder = self.bidder
+        if not (bidder.bidder_settings.is_priced and (cleared := bidder.cleared())):
             return own
-        share_kw, call = called
-        is_on = self._must_run(is_on) or (call.switch == "on" if call.switch else is_on)
+        share_kw, clearing = cleared
+        is_on = self._must_run(is_on) or (clearing.switch == "on" if clearing.switch else is_on)
         power_kw = max(share_kw, self._engine.min_kw) if is_on else 0.0
-        expires_at_s = min(expires_at_s, trader.expires_at_s())
-        return Decision(power_kw, expires_at_s, Authority.MASTER, f"from {trader.masters.giver}")
+        expires_at_s = min(expires_at_s, bidder.expires_at_s())
+        return Decision(power_kw, expires_at_s, Authority.MASTER, f"from {bidder.masters.giver}")
 
     def _must_run(self, is_on: bool) -> bool:
         """It can keep a reserve, or an island's grid, only while it turns."""
-        return bool(self.trader.reserve_kw) or (is_on and self.trader.is_forming)
+        return bool(self.bidder.reserve_kw) or (is_on and self.bidder.is_forming)
 
     def within_connection(self, wanted: Decision, wish_kw: float, load_kw: float) -> Decision:
         """`wish_kw` is the output that `wanted` comes to, and `load_kw` its own load."""
-        trader, is_ordered = self.trader, wanted.authority is Authority.DISPATCH
+        bidder, is_ordered = self.bidder, wanted.authority is Authority.DISPATCH
         if is_ordered != self._is_ordered or self._runs_against_its_wish == (wish_kw > 0):
             self._is_ordered, self._runs_against_its_wish = is_ordered, None
-        is_priced = trader.trading.is_priced and not is_ordered
+        is_priced = bidder.bidder_settings.is_priced and not is_ordered
         self._wish_kw = None if is_priced else wish_kw
-        if not (called := trader.called()):
-            self._runs_against_its_wish, alone_kw = None, trader.trading.alone_kw
-            if alone_kw is None or trader.is_starting or wish_kw <= alone_kw + load_kw:
+        if not (cleared := bidder.cleared()):
+            self._runs_against_its_wish, alone_kw = None, bidder.bidder_settings.alone_kw
+            if alone_kw is None or bidder.is_starting or wish_kw <= alone_kw + load_kw:
                 return wanted
             most_kw = alone_kw + load_kw
             return limited(wanted, most_kw if most_kw >= self._engine.min_kw else 0.0, UNSEEN)
         if is_priced:
             return wanted
-        share_kw, call = called
-        binds = call.price <= -ORDERS if is_ordered else abs(call.price) >= ENGINES
-        if call.switch and (call.switch == "on") == (wish_kw > 0):
+        share_kw, clearing = cleared
+        binds = clearing.price <= -ORDERS if is_ordered else abs(clearing.price) >= ENGINES
+        if clearing.switch and (clearing.switch == "on") == (wish_kw > 0):
             self._runs_against_its_wish = None
-        elif call.switch and (binds or not is_ordered):
-            self._runs_against_its_wish = call.switch == "on"
+        elif clearing.switch and (binds or not is_ordered):
+            self._runs_against_its_wish = clearing.switch == "on"
         if self._runs_against_its_wish is False:
             return limited(wanted, 0.0, AT_THE_LIMIT)
         if self._runs_against_its_wish or (binds and wish_kw):
@@ -91,48 +91,53 @@ class EngineTrade:
     def as_response(self, wanted: Decision, baseline_kw: float) -> Decision:
         """A reserve that is called is the grid's, and is cut last of all."""
         self._response_kw = wanted.power_kw - baseline_kw
-        if not self.trader.called() and (alone_kw := self.trader.trading.alone_kw) is not None:
+        if (
+            not self.bidder.cleared()
+            and (alone_kw := self.bidder.bidder_settings.alone_kw) is not None
+        ):
             return limited(wanted, min(wanted.power_kw, alone_kw + self.award_kw), UNSEEN)
-        cut_kw = clamp(self.trader.cut_kw(), -self._response_kw, 0.0)
+        cut_kw = clamp(self.bidder.cut_kw(), -self._response_kw, 0.0)
         return limited(wanted, wanted.power_kw + cut_kw, AT_THE_LIMIT)
 
     def offer_response(self, baseline_kw: float, pcs: PcsState) -> None:
-        lot = Lot(*cuttable(self._response_kw), baseline_kw, self._response_kw, self.award_kw)
-        self.trader.offer(lot, pcs.power_kw, shadow=pcs.outcome is Outcome.SHADOW)
+        bid_curve = BidCurve(
+            *cuttable(self._response_kw), baseline_kw, self._response_kw, self.award_kw
+        )
+        self.bidder.offer(bid_curve, pcs.power_kw, shadow=pcs.outcome is SetpointOutcome.SHADOW)
 
     def offer(self, bid: Bid, asked_kw: float) -> None:
         """`bid` has the range that it can be made to keep."""
-        trader, span, power_kw = self.trader, Span.of(self._engine, bid), bid.power_kw or 0.0
+        bidder, span, power_kw = self.bidder, OutputRange.of(self._engine, bid), bid.power_kw or 0.0
         if self._is_ordered and not self._wish_kw:
             span = span.stopped() if span.may_stop else span._replace(highest_kw=span.lowest_kw)
         elif self._must_run(bid.on):
             span = span.running()
-        steps: tuple[Step, ...]
+        steps: tuple[CurveStep, ...]
         if not span.highest_kw:
             floor_cost, steps = 0.0, ()
         elif self._wish_kw is None:
             floor_cost, steps = _fuel_costs(span.running(), self._fuel_per_kwh)
-            steps = with_reserve(steps, trader.reserve_kw) if trader.reserve_kw else steps
+            steps = with_reserve(steps, bidder.reserve_kw) if bidder.reserve_kw else steps
         else:
             floor_cost, steps = self._last_resorts(span, self._wish_kw)
         is_on = bid.on if span.may_stop else bool(span.highest_kw)
         is_producing = self._engine.is_producing(power_kw)
-        kw_per_hz, coming_kw, carried_kw = trader.forming_kw_per_hz * is_producing, 0.0, 0.0
+        kw_per_hz, coming_kw, carried_kw = bidder.forming_kw_per_hz * is_producing, 0.0, 0.0
         if kw_per_hz:
             carried_kw = power_kw - asked_kw
         elif is_producing and not bid.shadow:
             coming_kw = self._coming_kw(power_kw, asked_kw)
-        engagement = Engagement(
+        commitment = CommitmentState(
             is_on, span.may_stop, is_producing, floor_cost, coming_kw, carried_kw
         )
-        lot = Lot(
+        bid_curve = BidCurve(
             span.lowest_kw,
             steps,
             reserve_up_kw=self.award_kw,
-            engagement=engagement,
+            commitment=commitment,
             forming_kw_per_hz=kw_per_hz,
         )
-        trader.offer(lot, power_kw, shadow=bid.shadow)
+        bidder.offer(bid_curve, power_kw, shadow=bid.shadow)
 
     def _coming_kw(self, power_kw: float, asked_kw: float) -> float:
         """Quick units lag too, so they must set out before the engine has got there."""
@@ -142,7 +147,9 @@ class EngineTrade:
         change_kw = clamp(asked_kw - power_kw, -most_kw, most_kw)
         return change_kw if abs(change_kw) > _ARRIVED * self._engine.power_kw else 0.0
 
-    def _last_resorts(self, span: Span, wish_kw: float) -> tuple[float, tuple[Step, ...]]:
+    def _last_resorts(
+        self, span: OutputRange, wish_kw: float
+    ) -> tuple[float, tuple[CurveStep, ...]]:
         """An order is cut last of all, and never raised."""
         price = ORDERS if self._is_ordered else ENGINES
         at_kw = clamp(wish_kw, span.lowest_kw, span.highest_kw)
@@ -152,7 +159,7 @@ class EngineTrade:
 
 
 @lru_cache(maxsize=4096)
-def _fuel_costs(span: Span, fuel_per_kwh: float) -> tuple[float, tuple[Step, ...]]:
+def _fuel_costs(span: OutputRange, fuel_per_kwh: float) -> tuple[float, tuple[CurveStep, ...]]:
     """Of a running engine: at its floor, and from there in a few steps, the most alike joined."""
     floor_fuel_kw, fine = hull(span)
     steps = list(fine)

@@ -4,28 +4,28 @@ import math
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from actors.controller.battery.write_monitor import Reach
-from actors.controller.dated_awards import Awarded
+from actors.controller.battery.write_monitor import WriteMonitor
+from actors.controller.dated_awards import DatedAwards
 from actors.controller.delivery import Delivery
-from actors.controller.generator.bidding import EngineTrade
-from actors.controller.generator.plan_following import EnginePlan
-from actors.controller.generator.reserve import EngineReserve
+from actors.controller.generator.bidding import GeneratorBidding
+from actors.controller.generator.plan_following import GeneratorPlan
+from actors.controller.generator.reserve import GeneratorReserve
 from actors.controller.generator.run_times import RunTimes
-from actors.controller.unit_control import Machine, MachineSettings, failing
-from gridring.control.authority import Decision, Ordered
-from gridring.control.bidder import Trader, Trading
-from gridring.control.fleet_timing import Pace
+from actors.controller.unit_control import UnitControl, UnitControlSettings, failing
+from gridring.control.authority import ActiveOrder, Decision
+from gridring.control.bidder import Bidder, BidderSettings
+from gridring.control.fleet_timing import FleetTiming
 from gridring.control.masters import Masters
 from gridring.control.volt_var import VoltVar, VoltVarLaw
-from gridring.core.actor import Host, Trouble
+from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
-from gridring.core.dispatch_orders import Booking
+from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.engine import STAY_ON_SHARE, Engine
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import Share
-from gridring.core.messages.links import Ability, Signal, Telemetry
-from gridring.core.messages.unit import Authority, Outcome, PcsState, Reading
-from gridring.core.order_status import Heed, Hindrance
+from gridring.core.messages.links import Capability, Signal, Telemetry
+from gridring.core.messages.unit import Authority, PcsState, Reading, SetpointOutcome
+from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import clamp
 from gridring.core.storage import FUEL
 from gridring.core.unit_schedule import Timetable, step_at
@@ -39,7 +39,7 @@ _SHORT = 0.02
 _LASTING_S = 2.0
 
 
-class GeneratorSettings(MachineSettings, frozen=True, kw_only=True):
+class GeneratorSettings(UnitControlSettings, frozen=True, kw_only=True):
     engine: Engine
     rating_kva: float
     start_s: float
@@ -50,19 +50,19 @@ class GeneratorSettings(MachineSettings, frozen=True, kw_only=True):
     volt_var: VoltVar | None
     metered: bool
     masters: tuple[str, ...]
-    pace: Pace
-    trading: Trading | None = None
+    timing: FleetTiming
+    bidder_settings: BidderSettings | None = None
     fuel_per_kwh: float = 0.0
     award_kw: float = 0.0
     """Of a reserve, where no dated award stands."""
     service: Spinning | Supplemental | None = None
     timezone: str = "UTC"
 
-    def build(self, host: Host, timeout_s: float) -> Machine:
+    def build(self, host: Host, timeout_s: float) -> UnitControl:
         return GeneratorControl(host, self)
 
 
-class GeneratorControl(Machine):
+class GeneratorControl(UnitControl):
     kind = "generator"
     masters: Masters
 
@@ -71,35 +71,37 @@ class GeneratorControl(Machine):
         self.complaint: str | None = None
         self.veto: str | None = None
         self.timetable: Timetable = ()
-        self._plan = EnginePlan(host, settings.engine.min_kw, settings.start_s)
+        self._plan = GeneratorPlan(host, settings.engine.min_kw, settings.start_s)
         self._host = host
         self._settings = settings
         self._engine = settings.engine
-        self._timeout_s = settings.pace.timeout_s
-        self.masters = Masters(host, settings.masters, settings.pace)
-        self._trade: EngineTrade | None = None
-        if trading := settings.trading:
-            self.trader = Trader(host, trading)
-            self._trade = EngineTrade(
-                self.trader,
+        self._timeout_s = settings.timing.timeout_s
+        self.masters = Masters(host, settings.masters, settings.timing)
+        self._bidding: GeneratorBidding | None = None
+        if bidder_settings := settings.bidder_settings:
+            self.bidder = Bidder(host, bidder_settings)
+            self._bidding = GeneratorBidding(
+                self.bidder,
                 settings.engine,
                 settings.ramp_kw_per_s,
                 settings.fuel_per_kwh,
                 settings.award_kw,
             )
-            self.masters = self._trade.trader.masters if trading.is_priced else self.masters
-        self._is_led = bool(settings.masters or (trading and trading.is_priced))
+            self.masters = (
+                self._bidding.bidder.masters if bidder_settings.is_priced else self.masters
+            )
+        self._is_led = bool(settings.masters or (bidder_settings and bidder_settings.is_priced))
         self._run_times = RunTimes(settings.min_up_s, settings.min_down_s)
         self._delivery = Delivery(settings.engine, settings.start_s, settings.ramp_kw_per_s)
-        self._reserve: EngineReserve | None = None
+        self._reserve: GeneratorReserve | None = None
         self._unit = Unit(0.0, ZoneInfo(settings.timezone), settings.engine.power_kw, FUEL)
         if settings.award_kw or settings.service:
-            self._reserve = EngineReserve(settings.award_kw)
+            self._reserve = GeneratorReserve(settings.award_kw)
         if settings.service:
-            self.awarded = Awarded(host, settings.service, self._unit, None)
+            self.awarded = DatedAwards(host, settings.service, self._unit, None)
         self._memory: Memory = {}
-        self._reach = Reach(self._timeout_s)
-        self._shortfall: Hindrance | None = None
+        self._reach = WriteMonitor(self._timeout_s)
+        self._shortfall: OrderObstacle | None = None
         self._volt_var: VoltVarLaw | None = None
         if settings.volt_var:
             self._volt_var = VoltVarLaw(settings.volt_var, settings.rating_kva)
@@ -110,7 +112,7 @@ class GeneratorControl(Machine):
         # Its own law would start or stop the engine, only for the first share to undo that.
         self._waits_until_s = host.now_s
         if self._is_led or settings.law == "plan":
-            self._waits_until_s += settings.pace.share_life_s
+            self._waits_until_s += settings.timing.share_life_s
         self._offer_due = False
         self._limits = self._limits_kw()
 
@@ -128,10 +130,10 @@ class GeneratorControl(Machine):
             self._reserve.restore(memory)
 
     def hear(self, sender: str, message: Message) -> bool:
-        if self._trade and self._trade.trader.takes(sender):
+        if self._bidding and self._bidding.bidder.takes(sender):
             if isinstance(message, Reading):
                 self._hear_meter(message)
-            return self._trade.trader.hear(sender, message)
+            return self._bidding.bidder.hear(sender, message)
         if isinstance(message, Share):
             changed = self.masters.hear(sender, message)
             self._offer_due |= changed and message.power_kw is None
@@ -143,19 +145,19 @@ class GeneratorControl(Machine):
             return False
         due = self._hear_meter(message) if isinstance(message, Reading) else self._hear_pcs(message)
         self._offer_due |= due
-        if self._trade:
-            self._trade.trader.is_due |= due
+        if self._bidding:
+            self._bidding.bidder.is_due |= due
         return due
 
     def take_stock(self, stopped: bool) -> bool:
         self._limits, self._shortfall = self._limits_kw(), None
         if self._reserve and (service := self._settings.service):
             self._reserve.award_kw = service.awarded_kw(self._unit, self._host.utc_s)
-            if self._trade:
-                self._trade.award_kw = self._reserve.award_kw
+            if self._bidding:
+                self._bidding.award_kw = self._reserve.award_kw
         return self._is_fresh(self._pcs)
 
-    def builds_on(self, order: Ordered) -> bool:
+    def builds_on(self, order: ActiveOrder) -> bool:
         """The market's order calls on its reserve. An operator's is its whole output."""
         return self._reserve is not None and order.is_shared
 
@@ -187,14 +189,14 @@ class GeneratorControl(Machine):
             return own
         if self.timetable and (planned_kw := self._plan.power_kw(self.timetable)) is not None:
             return Decision(planned_kw, self._expires_at_s, Authority.MASTER, _ON_THE_PLAN)
-        if self._trade and self._trade.trader.trading.is_priced:
+        if self._bidding and self._bidding.bidder.bidder_settings.is_priced:
             is_new = self._asked.expires_at_s == -math.inf
             is_on = (
                 self._engine.is_producing(self._pcs.power_kw or 0.0)
                 if is_new
                 else self._asked.power_kw > 0
             )
-            return self._trade.share(own, is_on, self._expires_at_s)
+            return self._bidding.share(own, is_on, self._expires_at_s)
         if share := self.masters.share():
             self._waits_until_s = -math.inf
             expires_at_s = min(self._expires_at_s, self.masters.setpoint_expires_at_s())
@@ -209,12 +211,12 @@ class GeneratorControl(Machine):
         allowed = wanted
         if wanted.authority is not Authority.DISPATCH:
             self._keep_reserve()
-        if self._trade and (baseline_kw := self._baseline_kw) is not None:
-            allowed = self._trade.as_response(wanted, baseline_kw)
-        elif self._trade:
+        if self._bidding and (baseline_kw := self._baseline_kw) is not None:
+            allowed = self._bidding.as_response(wanted, baseline_kw)
+        elif self._bidding:
             load_kw = (self._load.demand_kw or 0.0) if self._is_fresh(self._load) else 0.0
             wish_kw = self._possible_kw(wanted.power_kw)
-            allowed = self._trade.within_connection(wanted, wish_kw, load_kw)
+            allowed = self._bidding.within_connection(wanted, wish_kw, load_kw)
         decision = self._limited(allowed, *self._limits)
         self._shortfall = self._short_of(wanted, decision)
         return decision
@@ -223,7 +225,7 @@ class GeneratorControl(Machine):
         if (
             self._reserve
             and self._reserve.award_kw
-            and not (self.trader and self.trader.is_islanded)
+            and not (self.bidder and self.bidder.is_islanded)
         ):
             lowest_kw, highest_kw, _ = self._limits
             free_kw = highest_kw - self._reserve.award_kw
@@ -236,15 +238,15 @@ class GeneratorControl(Machine):
         """While it gives its reserve."""
         return self._reserve.baseline_kw if self._reserve else None
 
-    def settle(self, decision: Decision | None, order: Ordered | None, stopped: bool) -> None:
+    def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
         lowest_kw, highest_kw, _ = self._limits
         if stopped or decision is None:
             self._asked = Decision(0.0, math.inf if stopped else -math.inf, Authority.STOP, "")
             self._shortfall = None
         else:
             self._asked = decision
-        if self._trade and self._trade.trader.is_due:
-            self._deal(self._trade, decision is not None, stopped)
+        if self._bidding and self._bidding.bidder.is_due:
+            self._make_offer(self._bidding, decision is not None, stopped)
         if stopped or order:
             # A fleet counts on its baseline alone, so that the reserve goes to the grid.
             counted_kw = None if stopped else self._baseline_kw
@@ -253,21 +255,23 @@ class GeneratorControl(Machine):
             self._offer_due = False
             self.masters.offer(self._bid(lowest_kw, highest_kw))
 
-    def _deal(self, trade: EngineTrade, has_decided: bool, stopped: bool) -> None:
+    def _make_offer(self, bidding: GeneratorBidding, has_decided: bool, stopped: bool) -> None:
         """Under the rule `price` a share needs no load of its own, so that may be unknown."""
         if has_decided and not stopped and self._baseline_kw is not None:
-            trade.offer_response(self._baseline_kw, self._pcs)
-        elif self._is_fresh(self._pcs) and (has_decided or trade.trader.trading.is_priced):
+            bidding.offer_response(self._baseline_kw, self._pcs)
+        elif self._is_fresh(self._pcs) and (
+            has_decided or bidding.bidder.bidder_settings.is_priced
+        ):
             lowest_kw, highest_kw = (0.0, 0.0) if stopped else self._limits[:2]
-            trade.offer(self._bid(lowest_kw, highest_kw), self._asked.power_kw)
+            bidding.offer(self._bid(lowest_kw, highest_kw), self._asked.power_kw)
         else:
-            trade.trader.offer()
+            bidding.bidder.offer()
 
     @property
     def _expires_at_s(self) -> float:
         return self._pcs.taken_at_s + self._timeout_s
 
-    def _short_of(self, wanted: Decision, decision: Decision) -> Hindrance | None:
+    def _short_of(self, wanted: Decision, decision: Decision) -> OrderObstacle | None:
         """An order and a plan are owed. What a fleet does not get, the grid gives."""
         is_owed = wanted.authority is Authority.DISPATCH or wanted.reason == _ON_THE_PLAN
         if (
@@ -276,41 +280,45 @@ class GeneratorControl(Machine):
         ):
             return None
         if decision.authority is Authority.LIMITS:
-            return Hindrance(Heed.LIMITED, decision.reason)
-        return Hindrance(Heed.CLAMPED, f"it is off, or gives {self._engine.min_kw:g} kW or more")
+            return OrderObstacle(OrderStatus.LIMITED, decision.reason)
+        return OrderObstacle(
+            OrderStatus.CLAMPED, f"it is off, or gives {self._engine.min_kw:g} kW or more"
+        )
 
-    def troubles(self) -> dict[str, Trouble]:
-        found = self._trade.trader.troubles() if self._trade else {}
+    def troubles(self) -> dict[str, AlarmCondition]:
+        found = self._bidding.bidder.troubles() if self._bidding else {}
         if self._reach.warning:
-            found["setpoints"] = Trouble(self._reach.warning, "critical")
+            found["setpoints"] = AlarmCondition(self._reach.warning, "critical")
         most_kw = min(self._pcs.max_discharge_kw, self.cap.export_kw)
         if self._reserve and most_kw < self._reserve.award_kw:
             text = f"it allows {most_kw:g} kW, which is less than its reserve"
-            found["service"] = Trouble(text, "critical", _LASTING_S)
+            found["service"] = AlarmCondition(text, "critical", _LASTING_S)
         if self.timetable:
             found |= self._plan.troubles(self.timetable)
-        if self._shortfall and self._shortfall.heed is Heed.LIMITED:
+        if self._shortfall and self._shortfall.order_status is OrderStatus.LIMITED:
             text = f"it is held at {self._asked.power_kw:g} kW: {self._shortfall.why}"
-            found["limit"] = Trouble(text, "critical", _LASTING_S)
+            found["limit"] = AlarmCondition(text, "critical", _LASTING_S)
         return found
 
-    def hindrance(self) -> Hindrance | None:
+    def obstacle(self) -> OrderObstacle | None:
         return failing(self._reach.warning or self.complaint, self._pcs) or self._shortfall
 
-    def telemetry(self, authority: Authority, order: Booking | None) -> Telemetry:
+    def telemetry(self, authority: Authority, order: DispatchOrder | None) -> Telemetry:
         pcs = self._pcs
         reading = Reading(pcs.taken_at_s, power_kw=pcs.power_kw, reactive_kvar=pcs.reactive_kvar)
         fresh = reading if self._is_fresh(pcs) else None
         return Telemetry(self._host.now_s, self._host.utc_s, authority, fresh, None, order, ())
 
-    def ability(self) -> Ability | None:
+    def ability(self) -> Capability | None:
         if not self._is_fresh(self._pcs):
             return None
         most_kw = 0.0 if self._reach.warning else self._limits_kw()[1]
         step = step_at(self.timetable, self._host.utc_s)
         base_kw, regulation_kw = (step.base_kw, step.regulation_kw) if step else (0.0, 0.0)
         up_kw = regulation_kw + (self._reserve.award_kw if self._reserve else 0.0)
-        return Ability(most_kw, 0.0, base_kw, clamp(most_kw - base_kw, 0.0, up_kw), regulation_kw)
+        return Capability(
+            most_kw, 0.0, base_kw, clamp(most_kw - base_kw, 0.0, up_kw), regulation_kw
+        )
 
     def terms(self) -> tuple[float | None, float | None]:
         step = step_at(self.timetable, self._host.utc_s)
@@ -327,7 +335,7 @@ class GeneratorControl(Machine):
         if reading.import_kw is not None and at_s > self._grid.taken_at_s:
             self._grid = reading
         if self._volt_var and reading.voltage_v is not None and at_s > self._voltage.taken_at_s:
-            elapsed_s = min(at_s - self._voltage.taken_at_s, self._settings.pace.poll_s)
+            elapsed_s = min(at_s - self._voltage.taken_at_s, self._settings.timing.poll_s)
             self._volt_var.observe(reading.voltage_v, elapsed_s)
             self._voltage = reading
         if reading.demand_kw is None or at_s <= self._load.taken_at_s:
@@ -347,16 +355,16 @@ class GeneratorControl(Machine):
         self._run_times.observe(producing, now_s, self._host.utc_s)
         if self._reserve:
             self._reserve.observe(state.power_kw, now_s)
-        is_asked = now_s < self._asked.expires_at_s and state.outcome is not Outcome.SHADOW
+        is_asked = now_s < self._asked.expires_at_s and state.outcome is not SetpointOutcome.SHADOW
         is_wanted = is_asked and self._asked.power_kw > 0
         self._run_times.expect(self._host.utc_s + self._settings.start_s if is_wanted else None)
         self._reach.observe(state, is_asked)
-        is_steered = not (self._reach.warning or (self.trader and self.trader.is_forming))
+        is_steered = not (self._reach.warning or (self.bidder and self.bidder.is_forming))
         asked_kw = self._asked.power_kw if is_asked and is_steered else None
         self._delivery.observe(asked_kw, state.power_kw, now_s)
         self.complaint = self._delivery.warning
         # As a rule the next reading of the load decides.
-        return now_s - self._load.taken_at_s > 1.5 * self._settings.pace.poll_s
+        return now_s - self._load.taken_at_s > 1.5 * self._settings.timing.poll_s
 
     def _limits_kw(self) -> tuple[float, float, str]:
         """The least and the most that it may be asked for, and the cause if that is unusual."""
@@ -414,5 +422,5 @@ class GeneratorControl(Machine):
             highest_kw,
             self._asked.power_kw > 0,
             self._grid.import_kw if fresh(self._grid) else None,
-            shadow=self._pcs.outcome is Outcome.SHADOW,
+            shadow=self._pcs.outcome is SetpointOutcome.SHADOW,
         )

@@ -2,13 +2,13 @@
 
 import math
 
-from gridring.core.actor import Host, Trouble
+from gridring.core.actor import AlarmCondition, Host
 from gridring.core.messages.links import Signal
 from gridring.core.unit_schedule import Timetable, step_at
 from gridring.markets.pjm.services import AWAITED_S, NO_SIGNAL, SIGNAL_LIFE_S
 
 
-class EnginePlan:
+class GeneratorPlan:
     def __init__(self, host: Host, min_kw: float, start_s: float) -> None:
         self._host, self._min_kw, self._start_s = host, min_kw, start_s
         self._signal = Signal(-math.inf, 0.0)
@@ -34,9 +34,9 @@ class EnginePlan:
             return self._min_kw
         return 0.0 if step else None
 
-    def troubles(self, timetable: Timetable) -> dict[str, Trouble]:
+    def troubles(self, timetable: Timetable) -> dict[str, AlarmCondition]:
         step = step_at(timetable, self._host.utc_s)
         if not (step and step.regulation_kw) or self.signal is not None:
             return {}
         is_first = self._signal.taken_at_s == -math.inf
-        return {"signal": Trouble(NO_SIGNAL, "critical", AWAITED_S * is_first)}
+        return {"signal": AlarmCondition(NO_SIGNAL, "critical", AWAITED_S * is_first)}

@@ -18,7 +18,7 @@ class _Remembered(Struct, frozen=True):
     baseline_kw: Real | None = None
 
 
-class EngineReserve:
+class GeneratorReserve:
     def __init__(self, award_kw: float) -> None:
         self.award_kw = award_kw
         self.baseline_kw: float | None = None

@@ -1,43 +1,51 @@
 """Every message that may cross the wire."""
 
+from typing import get_args
+
 from gridring.core.messages.fleet import (
-    Assignment,
-    Handover,
     Hello,
-    Here,
-    Holding,
+    HelloReply,
     Offer,
-    Plan,
+    PlanAssignment,
+    PlanHandover,
+    PlansHeld,
+    RingPlan,
     Share,
     Token,
 )
-from gridring.core.messages.history import Batch, Stored
-from gridring.core.messages.links import Lease, Points, Signal, Telemetry, Wishes
+from gridring.core.messages.history import BatchStored, HistoryBatch
+from gridring.core.messages.links import (
+    PointValues,
+    RemoteCommands,
+    RemoteSetpoint,
+    Signal,
+    Telemetry,
+)
 from gridring.core.messages.orders import (
     Answer,
-    Awarding,
     AwardsHeld,
+    AwardsOrder,
     AwardsQuery,
     Cancel,
     Curtail,
+    DemoCommand,
     Dispatch,
-    Keep,
+    HoldStops,
+    PlanOrder,
     PlanPrices,
-    Poke,
-    Relay,
+    RelayedStop,
     Reload,
     Reset,
     Resume,
-    Schedule,
     Stop,
-    Switch,
+    SwitchSession,
 )
-from gridring.core.messages.status import Losing, NodeStatus, StatusQuery
+from gridring.core.messages.status import NodeStatus, ScoreAlarms, StatusQuery
 from gridring.core.messages.unit import (
     ControlState,
     PcsState,
-    Permit,
     Reading,
+    RunPermit,
     Setpoint,
 )
 
@@ -50,37 +58,40 @@ AnyMessage = (
     | Resume
     | Dispatch
     | Cancel
-    | Schedule
+    | PlanOrder
     | Answer
     | Signal
     | Telemetry
     | Offer
     | Share
-    | Holding
-    | Assignment
+    | PlansHeld
+    | PlanAssignment
     | Hello
-    | Here
+    | HelloReply
     | Token
-    | Plan
+    | RingPlan
     | StatusQuery
     | NodeStatus
-    | Keep
-    | Relay
-    | Batch
-    | Stored
-    | Poke
-    | Permit
+    | HoldStops
+    | RelayedStop
+    | HistoryBatch
+    | BatchStored
+    | DemoCommand
+    | RunPermit
     | Reset
-    | Handover
-    | Awarding
+    | PlanHandover
+    | AwardsOrder
     | AwardsQuery
     | AwardsHeld
     | PlanPrices
     | Reload
-    | Switch
+    | SwitchSession
     | Curtail
-    | Lease
-    | Wishes
-    | Points
-    | Losing
+    | RemoteSetpoint
+    | RemoteCommands
+    | PointValues
+    | ScoreAlarms
 )
+
+TAGS = {it.__name__: str(it.__struct_config__.tag) for it in get_args(AnyMessage)}
+"""The tag on the wire of each message, by the name of its class."""

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+from msgspec import field
+
 from gridring.core.bid import Bid
-from gridring.core.bid_curve import Call
+from gridring.core.bid_curve import ClearingResult
 from gridring.core.messages.base import Message
 from gridring.core.quantities import Real
-from gridring.core.ring_sums import Sums, Terms
-from gridring.core.unit_schedule import Issue, Part
+from gridring.core.ring_sums import RoundSums, RoundTerms
+from gridring.core.unit_schedule import PlanVersion, UnitSchedule
 
 
 class Offer(Message, frozen=True, tag="Offer"):
@@ -38,7 +40,7 @@ class Share(Message, frozen=True, tag="Share"):
     power_kw: Real | None = None
     """This and the next are an `Allotment`. Read them as one of the three things that they mean."""
     charge_kw: Real = 0.0
-    call: Call | None = None
+    clearing: ClearingResult | None = field(default=None, name="call")
     """For a unit that has offered a lot."""
 
     @property
@@ -57,25 +59,25 @@ class Share(Message, frozen=True, tag="Share"):
         return SharedSlopes(self.power_kw or 0.0, self.charge_kw)
 
 
-class Holding(Message, frozen=True, tag="Holding"):
+class PlansHeld(Message, frozen=True, tag="Holding"):
     """The plans that a unit has, to each coordinator, or that a ring peer has, to the next."""
 
     taken_at_s: Real
-    issues: tuple[Issue, ...]
+    issues: tuple[PlanVersion, ...]
 
 
-class Assignment(Message, frozen=True, tag="Assignment"):
+class PlanAssignment(Message, frozen=True, tag="Assignment"):
     """A coordinator to a unit: the parts that it lacks."""
 
     quoted_at_s: Real
-    parts: tuple[Part, ...]
+    parts: tuple[UnitSchedule, ...]
 
 
-class Handover(Message, frozen=True, tag="Handover"):
-    """A ring peer's answer to another's `Holding`: one whole plan that the other lacks, or none."""
+class PlanHandover(Message, frozen=True, tag="Handover"):
+    """A ring peer's answer to `PlansHeld`: one whole plan that the other lacks, or none."""
 
     quoted_at_s: Real
-    parts: dict[str, Part]
+    parts: dict[str, UnitSchedule]
 
 
 class Hello(Message, frozen=True, tag="Hello"):
@@ -84,7 +86,7 @@ class Hello(Message, frozen=True, tag="Hello"):
     made_at_s: Real
 
 
-class Here(Message, frozen=True, tag="Here"):
+class HelloReply(Message, frozen=True, tag="Here"):
     quoted_at_s: Real
 
 
@@ -98,15 +100,15 @@ class Lap(Message, frozen=True):
 class Token(Lap, frozen=True, tag="Token"):
     bids: tuple[tuple[str, Real, Bid], ...]
     """Each unit so far, with the stamp of its offer."""
-    sums: Sums | None = None
+    sums: RoundSums | None = None
     """The running sums, which take the place of the bids under a rule that has them."""
 
 
-class Plan(Lap, frozen=True, tag="Plan"):
+class RingPlan(Lap, frozen=True, tag="Plan"):
     demand_kw: Real
     shares: dict[str, tuple[Real, Real, Real]]
     """For each unit, the stamp of its offer and the two figures of its share."""
-    terms: Terms | None = None
+    terms: RoundTerms | None = None
     """In the place of the shares: each peer works out its own."""
 
 

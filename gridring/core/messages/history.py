@@ -2,38 +2,38 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from gridring.core.awards import Book
-from gridring.core.market_record import Ledger
+from gridring.core.market_record import MarketRecord
 from gridring.core.messages.base import Message
-from gridring.core.messages.links import Lease, Signal
+from gridring.core.messages.links import RemoteSetpoint, Signal
 from gridring.core.messages.unit import (
     Authority,
 )
 from gridring.core.quantities import Real
 
 
-class Carried(Struct, frozen=True, tag=True):
+class LinkSample(Struct, frozen=True, tag=True):
     """What an EMS link has carried, for the history. It never leaves its node."""
 
-    ledger: Ledger
+    market_record: MarketRecord
     changed_at_s: float
     signal: Signal | None
     signal_lasts_s: float
     share_kw: float | None = None
     """Of a battery that declares one."""
     taken_at_s: float = 0.0
-    lease: Lease | None = None
+    remote_setpoint: RemoteSetpoint | None = None
 
 
-class Held(Struct, frozen=True, tag=True):
+class AwardsSample(Struct, frozen=True, tag=True):
     """The dated awards that a controller holds, for the history. It never leaves its node."""
 
     book: Book
 
 
-class Moment(Struct, array_like=True):
+class HistoryRow(Struct, array_like=True):
     """One second of a unit in the history. What was not fresh is None."""
 
     unit: str
@@ -76,7 +76,7 @@ class Moment(Struct, array_like=True):
 EventKind = Literal["order", "alarm", "cleared", "acknowledged", "mode", "restart", "note"]
 
 
-class Event(Struct, frozen=True, array_like=True):
+class HistoryEvent(Struct, frozen=True, array_like=True):
     id: str
     utc_s: Annotated[float, Meta(ge=0, le=2**40)]
     source: str
@@ -100,14 +100,14 @@ class TermsRecord(Struct, frozen=True, array_like=True):
     """`history/schema.py` says what each kind holds. A seller that sells nothing has none."""
 
 
-class Batch(Message, frozen=True, tag="Batch"):
-    """A node to the historian, again and again until it is `Stored`."""
+class HistoryBatch(Message, frozen=True, tag="Batch"):
+    """A node to the historian, again and again until it is `BatchStored`."""
 
     id: str
-    moments: tuple[Moment, ...]
-    events: tuple[Event, ...]
+    history_rows: tuple[HistoryRow, ...] = field(name="moments")
+    events: tuple[HistoryEvent, ...]
     terms: tuple[TermsRecord, ...] = ()
 
 
-class Stored(Message, frozen=True, tag="Stored"):
+class BatchStored(Message, frozen=True, tag="Stored"):
     id: str

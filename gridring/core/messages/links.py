@@ -2,17 +2,17 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from gridring.core.caps import Cap
-from gridring.core.dispatch_orders import Booking
-from gridring.core.market_record import Blocks
+from gridring.core.dispatch_orders import DispatchOrder
+from gridring.core.market_record import BasePointBlocks
 from gridring.core.messages.base import Message
 from gridring.core.messages.unit import (
     Authority,
     Reading,
 )
-from gridring.core.order_status import Heed
+from gridring.core.order_status import OrderStatus
 from gridring.core.quantities import Real
 
 
@@ -23,7 +23,7 @@ class Signal(Message, frozen=True, tag="Signal"):
     value: Annotated[float, Meta(ge=-1, le=1)]
 
 
-class Lease(Message, frozen=True, tag="Lease"):
+class RemoteSetpoint(Message, frozen=True, tag="Lease"):
     """An ems actor to its unit: a link's setpoint. It lapses by itself, and is never saved."""
 
     id: str
@@ -34,7 +34,7 @@ class Lease(Message, frozen=True, tag="Lease"):
     expires_at_s: Real
 
 
-class Ability(Struct, frozen=True, omit_defaults=True):
+class Capability(Struct, frozen=True, omit_defaults=True):
     """What a unit can do just now. The names are those of its points."""
 
     max_discharge_kw: Real = 0.0
@@ -50,12 +50,12 @@ class Ability(Struct, frozen=True, omit_defaults=True):
 class Readiness(Struct, frozen=True):
     """The part of a unit's telemetry that only its links to operators need."""
 
-    ability: Ability | None
+    ability: Capability | None
     """None while the unit has no fresh data."""
     is_ready: bool
     caps: dict[str, Cap]
     """By link."""
-    lease: Lease | None
+    remote_setpoint: RemoteSetpoint | None = field(name="lease")
 
 
 class Telemetry(Message, frozen=True, tag="Telemetry"):
@@ -66,17 +66,17 @@ class Telemetry(Message, frozen=True, tag="Telemetry"):
     authority: Authority
     reading: Reading | None
     soc_pct: Real | None
-    order: Booking | None
+    order: DispatchOrder | None
     """The last one that it took from the market."""
-    announced: Blocks
-    heed: Heed = Heed.NONE
+    announced: BasePointBlocks
+    order_status: OrderStatus = field(default=OrderStatus.NONE, name="heed")
     """What has become of the market's order."""
     share_kw: Real = 0.0
     """What it gives to its own site, beside the service. The market adds it to the base point."""
     readiness: Readiness | None = None
 
 
-class Wish(Struct, frozen=True, omit_defaults=True):
+class RemoteCommand(Struct, frozen=True, omit_defaults=True):
     """One command from outside, whatever protocol brought it."""
 
     kind: Literal["signal", "setpoint", "release", "order", "cancel", "cap"]
@@ -89,16 +89,16 @@ class Wish(Struct, frozen=True, omit_defaults=True):
     """A cap. None leaves that way as it is."""
 
 
-class Wishes(Message, frozen=True, tag="Wishes"):
+class RemoteCommands(Message, frozen=True, tag="Wishes"):
     """A link to an ems actor, again and again: all that await a result, by their ids, in order."""
 
     quoted_at_s: Real
     number: int
     """It rises, so that of two which quote the same stamp, the later is known."""
-    wishes: dict[str, Wish]
+    remote_commands: dict[str, RemoteCommand] = field(name="wishes")
 
 
-class Points(Message, frozen=True, tag="Points"):
+class PointValues(Message, frozen=True, tag="Points"):
     """An ems actor to a link. A point that is left out is not known."""
 
     taken_at_s: Real

@@ -9,10 +9,10 @@ from gridring.core.awards import Book
 from gridring.core.caps import CapSize
 from gridring.core.messages.base import Message
 from gridring.core.quantities import Real
-from gridring.core.unit_schedule import Part
+from gridring.core.unit_schedule import UnitSchedule
 
 
-class _Given(Message, frozen=True, kw_only=True):
+class _OrderOrigin(Message, frozen=True, kw_only=True):
     by: str = ""
     note: str = ""
     issued_utc_s: Real = 0.0
@@ -21,7 +21,7 @@ class _Given(Message, frozen=True, kw_only=True):
     """Whose orders it belongs to. The receiver fills it in, by the sender."""
 
 
-class Order(_Given, frozen=True):
+class Order(_OrderOrigin, frozen=True):
     """A sender repeats an order, with the same `id` and a new stamp, until it has an answer."""
 
     id: str
@@ -46,7 +46,7 @@ class Reset(Order, frozen=True, tag="Reset"):
     """The operator named this unit, and did not reset the whole site."""
 
 
-class Switch(Order, frozen=True, tag="Switch"):
+class SwitchSession(Order, frozen=True, tag="Switch"):
     """To a parking actor: start a session on one charging point, or end it."""
 
     point: str
@@ -76,13 +76,13 @@ class Curtail(Order, frozen=True, tag="Curtail"):
     import_kw: CapSize | None
 
 
-class Schedule(Order, frozen=True, tag="Schedule"):
+class PlanOrder(Order, frozen=True, tag="Schedule"):
     """A new plan for a coordinator, with each unit's part."""
 
-    parts: dict[str, Part]
+    parts: dict[str, UnitSchedule]
 
 
-class Awarding(Order, frozen=True, tag="Awarding"):
+class AwardsOrder(Order, frozen=True, tag="Awarding"):
     """Dated awards for a unit, or its portfolio. They replace only the products they name."""
 
     book: Book
@@ -112,14 +112,14 @@ class Reload(Order, frozen=True, tag="Reload"):
     """Say only whether it would."""
 
 
-class Keep(Message, frozen=True, tag="Keep"):
+class HoldStops(Message, frozen=True, tag="Keep"):
     """An operator to a node: for each actor out of reach, a sealed stop, or none."""
 
     stops: dict[str, bytes]
     by: str = ""
 
 
-class Relay(Message, frozen=True, tag="Relay"):
+class RelayedStop(Message, frozen=True, tag="Relay"):
     """One of those, on its way to its actor."""
 
     stop: bytes
@@ -145,12 +145,12 @@ class Answer(Message, frozen=True, tag="Answer"):
     """What an order that was taken does to others, or they to it."""
 
 
-Mishap = Literal["frequency", "demand", "cloud", "outage"]
+DemoEvent = Literal["frequency", "demand", "cloud", "outage"]
 
 
-class Poke(Message, frozen=True, forbid_unknown_fields=True, tag="Poke"):
+class DemoCommand(Message, frozen=True, forbid_unknown_fields=True, tag="Poke"):
     """A console to its demo: step the frequency, kill an actor, or cause another mishap."""
 
     step_hz: Annotated[float, Meta(ge=-2, le=2)] = 0.0
     kill: str | None = None
-    mishap: Mishap | None = None
+    mishap: DemoEvent | None = None

@@ -18,7 +18,7 @@ from gridring.core.messages.unit import (
 from gridring.core.quantities import Real
 
 
-class Losing(Message, frozen=True, tag="Losing"):
+class ScoreAlarms(Message, frozen=True, tag="Losing"):
     """The console to the notifier: the alarm of each award whose score is being lost."""
 
     alarms: dict[str, str]

@@ -2,15 +2,15 @@
 
 from enum import StrEnum
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from gridring.core.awards import Book
 from gridring.core.caps import Cap
-from gridring.core.dispatch_orders import Bookings
+from gridring.core.dispatch_orders import DispatchOrders
 from gridring.core.messages.base import Message
-from gridring.core.order_status import Heed
+from gridring.core.order_status import OrderStatus
 from gridring.core.quantities import Real
-from gridring.core.unit_schedule import Step
+from gridring.core.unit_schedule import ScheduleStep
 
 
 class Reading(Message, frozen=True, omit_defaults=True, tag="Reading"):
@@ -43,7 +43,7 @@ class Setpoint(Message, frozen=True, tag="Setpoint"):
     reactive_kvar: Real = 0.0
 
 
-class Outcome(StrEnum):
+class SetpointOutcome(StrEnum):
     """What became of the latest setpoint."""
 
     SET = "set"
@@ -54,7 +54,7 @@ class Outcome(StrEnum):
     SHADOW = "not written"
 
 
-class Permit(Message, frozen=True, tag="Permit"):
+class RunPermit(Message, frozen=True, tag="Permit"):
     """A controller to its pcs actor, whether or not it has data: what stands over the unit."""
 
     made_at_s: Real
@@ -64,7 +64,7 @@ class Permit(Message, frozen=True, tag="Permit"):
     """The safe output as a stop, a grid operator's cap or an island leaves it."""
 
 
-class Phase(StrEnum):
+class DevicePhase(StrEnum):
     """Where a device is in its life."""
 
     OFF = "off"
@@ -83,9 +83,9 @@ class PcsState(Message, frozen=True, tag="PcsState"):
     soc_pct: Real | None = None
     max_charge_kw: Real = 0.0
     max_discharge_kw: Real = 0.0
-    outcome: Outcome = Outcome.LAPSED
+    outcome: SetpointOutcome = SetpointOutcome.LAPSED
     reactive_kvar: Real | None = None
-    phase: Phase | None = None
+    phase: DevicePhase | None = None
     """That of its BMS instead, while that is not running."""
     fault: str | None = None
     level_pct: Real | None = None
@@ -105,15 +105,15 @@ class Authority(StrEnum):
 
 def is_ready(authority: Authority | None, pcs: PcsState | None) -> bool:
     """Whether a unit could answer a call: it is not stopped, faulted or without data."""
-    if pcs is None or pcs.fault or pcs.outcome in (Outcome.FAILED, Outcome.SHADOW):
+    if pcs is None or pcs.fault or pcs.outcome in (SetpointOutcome.FAILED, SetpointOutcome.SHADOW):
         return False
     # While a controller restarts, its last setpoint still holds.
-    is_blind = authority in (None, Authority.NO_DATA) and pcs.outcome is Outcome.LAPSED
+    is_blind = authority in (None, Authority.NO_DATA) and pcs.outcome is SetpointOutcome.LAPSED
     return not is_blind and authority is not Authority.STOP
 
 
-class _Heeding(Message, frozen=True, kw_only=True):
-    heeds: dict[str, Heed] = {}
+class _OrderReport(Message, frozen=True, kw_only=True):
+    order_statuses: dict[str, OrderStatus] = field(default_factory=dict, name="heeds")
     """What has become of the order of each source that has one."""
     awards: Book = ()
     """The next few of its dated ones."""
@@ -121,7 +121,7 @@ class _Heeding(Message, frozen=True, kw_only=True):
     """The tightest that grid operators have set."""
 
 
-class ControlState(_Heeding, frozen=True, tag="ControlState"):
+class ControlState(_OrderReport, frozen=True, tag="ControlState"):
     """Which authority rules a unit, and why. Orders quote `taken_at_s`."""
 
     taken_at_s: Real
@@ -132,8 +132,8 @@ class ControlState(_Heeding, frozen=True, tag="ControlState"):
     base_kw: Real | None = None
     regulation_kw: Real | None = None
     signal: Real | None = None
-    bookings: Bookings = ()
-    steps: tuple[Step, ...] = ()
+    bookings: DispatchOrders = ()
+    steps: tuple[ScheduleStep, ...] = ()
     """The next few of its plan."""
     unheard: tuple[str, ...] = ()
     """Those of its masters with which it has no link."""

@@ -11,11 +11,11 @@ from typing import Literal
 from msgspec.structs import astuple
 
 from gridring.core.errors import InputError, suggest
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 from gridring.core.messages.unit import Authority
 from gridring.data.history import schema
 from gridring.data.history.reader import History
-from gridring.data.history.scores import Past
+from gridring.data.history.scores import SellerHistory
 from gridring.data.history.seller_terms import UNSTORED
 from gridring.markets.seller import Seller
 from gridring.markets.taipower.services import DReg, EDReg
@@ -47,7 +47,7 @@ def export(
         return _text(
             _seconds((it for it in history.displaced(*span_s) if unit in (None, it.unit)), zone)
         )
-    return _text(_seconds(history.moments([unit] if unit else history.units(), *span_s), zone))
+    return _text(_seconds(history.history_rows([unit] if unit else history.units(), *span_s), zone))
 
 
 def _text(rows: Iterable[Sequence[object]]) -> Iterator[str]:
@@ -70,12 +70,12 @@ def _stamp(utc_s: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(round(utc_s, 3), zone).isoformat()
 
 
-def _seconds(moments: Iterable[Moment], zone: tzinfo) -> Iterator[Sequence[object]]:
+def _seconds(history_rows: Iterable[HistoryRow], zone: tzinfo) -> Iterator[Sequence[object]]:
     yield "time", "unit", *schema.COLUMNS
-    for moment in moments:
-        values = list(astuple(moment)[2:])
-        values[_AUTHORITY_AT] = _AUTHORITIES[moment.authority or 0]
-        yield _stamp(moment.utc_s, zone), moment.unit, *values
+    for history_row in history_rows:
+        values = list(astuple(history_row)[2:])
+        values[_AUTHORITY_AT] = _AUTHORITIES[history_row.authority or 0]
+        yield _stamp(history_row.utc_s, zone), history_row.unit, *values
 
 
 def _events(
@@ -93,10 +93,10 @@ def _on_dreg(
     span_s: tuple[float, float],
     present: Mapping[str, Seller],
     warn: Callable[[str], None],
-) -> Past:
+) -> SellerHistory:
     """The one seller that ran either of the two in the span, or else that does now."""
     pasts = {
-        name: Past(history, name, present.get(name), span_s, time.time())
+        name: SellerHistory(history, name, present.get(name), span_s, time.time())
         for name in dict.fromkeys([*present, *history.sellers()])
     }
     for past in pasts.values():
@@ -117,18 +117,18 @@ def _is_on_dreg(seller: Seller) -> bool:
     return isinstance(seller.service.market, DReg | EDReg)
 
 
-def _archive(past: Past, zone: tzinfo) -> Iterator[Sequence[object]]:
+def _archive(past: SellerHistory, zone: tzinfo) -> Iterator[Sequence[object]]:
     yield "time", "frequency_hz", "output_ratio_pct", "soc_pct", "sbspm"
-    for utc_s, moments, replay, scores in past.rows():
-        powers_kw = [it.power_kw for it in moments.values() if it.power_kw is not None]
+    for utc_s, history_rows, replay, scores in past.rows():
+        powers_kw = [it.power_kw for it in history_rows.values() if it.power_kw is not None]
         award_kw, shares = (
             replay.seller.service.awarded_kw(replay.unit, utc_s),
             replay.seller.members,
         )
-        socs = [(shares[n], it.soc_pct) for n, it in moments.items() if it.soc_pct is not None]
+        socs = [(shares[n], it.soc_pct) for n, it in history_rows.items() if it.soc_pct is not None]
         yield (
             _stamp(utc_s, zone),
-            next((it.frequency_hz for it in moments.values() if it.frequency_hz), None),
+            next((it.frequency_hz for it in history_rows.values() if it.frequency_hz), None),
             round(100 * sum(powers_kw) / award_kw, 2) + 0.0 if powers_kw and award_kw else None,
             round(sum(w * it for w, it in socs) / sum(w for w, _ in socs), 2) if socs else None,
             scores[0] if scores else None,

@@ -6,22 +6,22 @@ from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
-from gridring.core.unit_schedule import Issue
+from gridring.core.unit_schedule import PlanVersion
 from gridring.data.history.schema import decoded, packed
 
 if TYPE_CHECKING:  # A node with no plan saves the readers' memory.
-    from gridring.data.inputs.plans import Sheet
+    from gridring.data.inputs.plans import PlanTable
 
 _PIECE_CELLS = 20_000
 
 
 class _Piece(Struct):
-    issue: Issue
+    issue: PlanVersion
     starts_utc_s: list[float]
     columns: dict[str, list[float]]
 
 
-def plan_texts(sheet: "Sheet", issue: Issue) -> list[str]:
+def plan_texts(sheet: "PlanTable", issue: PlanVersion) -> list[str]:
     """Return a plan in pieces, each of which fits one message."""
     rows, texts = max(1, _PIECE_CELLS // len(sheet.columns)), []
     for first in range(0, len(sheet.starts_utc_s), rows):
@@ -31,16 +31,18 @@ def plan_texts(sheet: "Sheet", issue: Issue) -> list[str]:
     return texts
 
 
-def plan_in_force(records: Iterable[tuple[int, str]], from_s: float, to_s: float) -> "Sheet | None":
+def plan_in_force(
+    records: Iterable[tuple[int, str]], from_s: float, to_s: float
+) -> "PlanTable | None":
     """Return the steps that a site ran on: each plan from when it was given, the latest first."""
-    from gridring.data.inputs.plans import Sheet
+    from gridring.data.inputs.plans import PlanTable
 
     pieces = sorted(
         ((decoded(text, _Piece), at_s) for at_s, text in records), key=lambda it: it[0].issue
     )
     steps: list[tuple[float, float, dict[str, float]]] = []
     for piece, given_s in pieces:
-        sheet = Sheet(piece.starts_utc_s, piece.columns)
+        sheet = PlanTable(piece.starts_utc_s, piece.columns)
         new = [
             (max(start_s, given_s), end_s, {name: it[row] for name, it in sheet.columns.items()})
             for row, (start_s, end_s) in enumerate(
@@ -55,6 +57,6 @@ def plan_in_force(records: Iterable[tuple[int, str]], from_s: float, to_s: float
         return None
     names = dict.fromkeys(name for *_, cells in steps for name in cells)
     columns = {name: [cells.get(name, 0.0) for *_, cells in steps] for name in names}
-    whole = Sheet([step[0] for step in steps], columns)
+    whole = PlanTable([step[0] for step in steps], columns)
     whole.ends_utc_s = [step[1] for step in steps]
     return whole

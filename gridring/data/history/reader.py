@@ -15,7 +15,7 @@ import msgspec
 
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.errors import InputError
-from gridring.core.messages.history import SITE, Event, Moment
+from gridring.core.messages.history import SITE, HistoryEvent, HistoryRow
 from gridring.data.history import schema
 from gridring.data.history.time_spans import LAST_UTC_S
 from gridring.data.history.writer import DAMAGED, check_format
@@ -88,14 +88,14 @@ class History:
         names = (it.name for it in self._path.parent.iterdir())
         return sorted(it for it in names if it.startswith(start) and it[-1].isdigit())
 
-    def displaced(self, from_s: float, to_s: float) -> Iterator[Moment]:
+    def displaced(self, from_s: float, to_s: float) -> Iterator[HistoryRow]:
         """Yield the rows whose seconds came again after a clock was set back."""
         query = (
             "SELECT name, utc_s, cells FROM displaced JOIN units ON unit = id "
             "WHERE utc_s >= ? AND utc_s < ? ORDER BY utc_s"
         )
         for name, utc_s, cells in self._query(query, (from_s, to_s)) if self._format > 2 else ():
-            yield Moment(name, utc_s, *msgspec.json.decode(cells))
+            yield HistoryRow(name, utc_s, *msgspec.json.decode(cells))
 
     def simulated(self, from_s: int) -> Iterator[list[float | None]]:
         """Yield for each second the cells of a simulation's trace that no real site measures."""
@@ -151,32 +151,34 @@ class History:
         """The part of a span in which these units owed their service, with or without rows."""
         return owed_part_s(self.extent_s(units, 0, LAST_UTC_S), from_s, to_s, now_utc_s)
 
-    def moments(self, units: Sequence[str], from_s: float, to_s: float) -> Iterator[Moment]:
-        return heapq.merge(*(self._moments(unit, from_s, to_s) for unit in units), key=_time)
+    def history_rows(
+        self, units: Sequence[str], from_s: float, to_s: float
+    ) -> Iterator[HistoryRow]:
+        return heapq.merge(*(self._history_rows(unit, from_s, to_s) for unit in units), key=_time)
 
     def seconds(
         self, units: Sequence[str], from_s: int, to_s: int
-    ) -> Iterator[tuple[int, dict[str, Moment]]]:
+    ) -> Iterator[tuple[int, dict[str, HistoryRow]]]:
         """Every second of the span, with the rows that it has."""
-        for utc_s, moments in groupby(self.moments(units, from_s, to_s), _time):
+        for utc_s, history_rows in groupby(self.history_rows(units, from_s, to_s), _time):
             yield from ((missing_s, {}) for missing_s in range(from_s, utc_s))
-            yield utc_s, {moment.unit: moment for moment in moments}
+            yield utc_s, {history_row.unit: history_row for history_row in history_rows}
             from_s = utc_s + 1
         yield from ((missing_s, {}) for missing_s in range(from_s, to_s))
 
-    def events(self, from_s: float, to_s: float) -> Iterator[Event]:
+    def events(self, from_s: float, to_s: float) -> Iterator[HistoryEvent]:
         after = from_s, -1
         while page := self._query(
             "SELECT rowid, * FROM events WHERE (utc_s, rowid) > (?, ?) AND utc_s < ? "
             f"ORDER BY utc_s, rowid LIMIT {_PAGE}",
             (*after, to_s),
         ).fetchall():
-            yield from (Event(*row[1:]) for row in page)
+            yield from (HistoryEvent(*row[1:]) for row in page)
             after = page[-1][2], page[-1][0]
 
-    def latest_events(self, from_s: float, to_s: float, count: int) -> list[Event]:
+    def latest_events(self, from_s: float, to_s: float, count: int) -> list[HistoryEvent]:
         query = "SELECT * FROM events WHERE utc_s >= ? AND utc_s < ? ORDER BY utc_s DESC LIMIT ?"
-        return [Event(*row) for row in self._query(query, (from_s, to_s, count))]
+        return [HistoryEvent(*row) for row in self._query(query, (from_s, to_s, count))]
 
     def chart(self, unit: str, from_s: float, to_s: float) -> dict[str, Any]:
         """Each row is a time, and the least and the most of each of `columns` until the next."""
@@ -206,11 +208,11 @@ class History:
         query = f"SELECT {quarter}, value, count(*) FROM ({values}) GROUP BY 1, 2"
         return self._query(query, (*units, from_s, to_s)).fetchall()
 
-    def _moments(self, unit: str, from_s: float, to_s: float) -> Iterator[Moment]:
+    def _history_rows(self, unit: str, from_s: float, to_s: float) -> Iterator[HistoryRow]:
         query = (
             f"SELECT utc_s, {self._columns} FROM seconds "
             f"WHERE {_UNIT} AND utc_s >= ? AND utc_s < ? ORDER BY utc_s LIMIT {_PAGE}"
         )
         while page := self._query(query, (unit, from_s, to_s)).fetchall():
-            yield from (Moment(unit, *row) for row in page)
+            yield from (HistoryRow(unit, *row) for row in page)
             from_s = math.floor(page[-1][0]) + 1

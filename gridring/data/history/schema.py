@@ -7,13 +7,13 @@ from typing import TypeVar
 import msgspec
 
 from gridring.core.errors import InputError
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 
 FORMAT = 3
 APPLICATION_ID = 0x47524447
 FILE_NAME = "history.sqlite"
 
-COLUMNS = Moment.__struct_fields__[2:]
+COLUMNS = HistoryRow.__struct_fields__[2:]
 """The columns of `seconds`, after the unit and the time."""
 CHARTED = ("frequency_hz", "power_kw", "soc_pct")
 SPANS_S = (30, 900, 21_600)

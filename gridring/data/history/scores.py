@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator, Mapping
 
 from gridring.core.awards import Book
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 from gridring.data.history.reader import History, owed_part_s
-from gridring.data.history.seller_terms import Era, eras, first_and_last_s
-from gridring.markets.revenue import Takings
+from gridring.data.history.seller_terms import TermsPeriod, eras, first_and_last_s
+from gridring.markets.revenue import Revenue
 from gridring.markets.seller import Seller
-from gridring.markets.service import Second, pooled_second
+from gridring.markets.service import ScoringSample, pooled_second
 
 GRID = "grid"
 WARM_UP_S = 3600
 """A score depends on what came before, such as a pause after an extreme frequency."""
 
 
-class Replay:
+class ScoreReplay:
     """Give it every second in turn. A member with no row gave nothing, and keeps its SoC.
 
     A second in which no member's output was recorded counts as failed. The first seconds of a new
@@ -26,41 +26,47 @@ class Replay:
     def __init__(self, award: Seller, was_running: bool, book: Book) -> None:
         self.seller, self.unit = award, award.unit_with(book)
         self.scorer = award.service.scorer(self.unit)
-        self.takings = Takings(award.service, self.unit, self.scorer)
+        self.revenue = Revenue(award.service, self.unit, self.scorer)
         self.paid_s = 0.0, math.inf
         """Seconds outside this span are only scored."""
-        self.second: Second | None = None
+        self.second: ScoringSample | None = None
         self._members = award.members
         self._is_fuelled = award.unit.is_fuelled
         self._was_running = was_running
-        self._before: Mapping[str, Moment] | None = None
+        self._before: Mapping[str, HistoryRow] | None = None
         self._socs_pct: dict[str, float] = {}
 
-    def add(self, utc_s: int, moments: Mapping[str, Moment]) -> tuple[float, ...] | None:
+    def add(self, utc_s: int, history_rows: Mapping[str, HistoryRow]) -> tuple[float, ...] | None:
         """The scores of the second that ends at `utc_s`."""
-        before, self._before = self._before, moments
+        before, self._before = self._before, history_rows
         socs_pct = dict(self._socs_pct)
-        self._socs_pct |= {n: it.soc_pct for n, it in moments.items() if it.soc_pct is not None}
+        self._socs_pct |= {
+            n: it.soc_pct for n, it in history_rows.items() if it.soc_pct is not None
+        }
         if self._is_fuelled:
-            self._socs_pct |= {n: 100.0 for n, it in moments.items() if it.power_kw is not None}
+            self._socs_pct |= {
+                n: 100.0 for n, it in history_rows.items() if it.power_kw is not None
+            }
         if before is None or not (socs_pct or self._was_running):
             return None
         seconds = []
         for name, weight in self._members.items():
-            began, ended = (it.get(name) or Moment(name, utc_s) for it in (before, moments))
+            began, ended = (
+                it.get(name) or HistoryRow(name, utc_s) for it in (before, history_rows)
+            )
             if name in socs_pct or not socs_pct:
                 ends_pct = socs_pct.get(name, math.nan), self._socs_pct.get(name, math.nan)
                 seconds.append((weight, _second(began, ended, *ends_pct)))
-        if (grid := moments.get(GRID)) and grid.connected == 0:
+        if (grid := history_rows.get(GRID)) and grid.connected == 0:
             for _, second in seconds:  # In an island, none of it reaches the market.
                 second.has_output = False
         self.second = pooled_second(seconds)
         if self.paid_s[0] <= self.second.utc_s < self.paid_s[1]:
-            self.takings.add(self.second)
+            self.revenue.add(self.second)
         return self.scorer.add(self.second)
 
 
-class Past:
+class SellerHistory:
     """One seller's rows in a span, each scored on the terms that it ran under."""
 
     def __init__(
@@ -73,8 +79,8 @@ class Past:
     ) -> None:
         """`present` is the topology's. One that it no longer has ended with its last row."""
         self._history, self._from_s = history, span_s[0]
-        self.eras: list[Era] = []
-        self.replays: list[Replay] = []
+        self.eras: list[TermsPeriod] = []
+        self.replays: list[ScoreReplay] = []
         """One for each era that has been gone through."""
         life_s = first_and_last_s(history, name, present)
         warm_span_s = span_s[0] - WARM_UP_S, span_s[1]
@@ -82,26 +88,35 @@ class Past:
             every = eras(history, name, present, *owed_s)
             self.eras = [it for it in every if it.to_s >= span_s[0]]
 
-    def rows(self) -> Iterator[tuple[int, Mapping[str, Moment], Replay, tuple[float, ...] | None]]:
+    def rows(
+        self,
+    ) -> Iterator[tuple[int, Mapping[str, HistoryRow], ScoreReplay, tuple[float, ...] | None]]:
         """Each with the scores of the second that ends there."""
         history, done_s = self._history, math.ceil(self._from_s)
         for era in self.eras:
             members = list(era.seller.members)
             first_s, end_s = era.scored_s
-            replay = Replay(era.seller, bool(history.extent_s(members, 0, first_s)), era.book)
+            replay = ScoreReplay(era.seller, bool(history.extent_s(members, 0, first_s)), era.book)
             replay.paid_s = max(self._from_s, era.from_s), era.to_s
             self.replays.append(replay)
             # The row at which new terms begin still ends a second of the old ones.
             end_s += end_s < self.eras[-1].to_s
-            for utc_s, moments in history.seconds([*members, GRID], first_s, end_s):
-                scores = replay.add(utc_s, moments)
+            for utc_s, history_rows in history.seconds([*members, GRID], first_s, end_s):
+                scores = replay.add(utc_s, history_rows)
                 if done_s <= utc_s <= era.to_s:
                     done_s = utc_s + 1
-                    yield utc_s, {n: moments[n] for n in members if n in moments}, replay, scores
+                    yield (
+                        utc_s,
+                        {n: history_rows[n] for n in members if n in history_rows},
+                        replay,
+                        scores,
+                    )
 
 
-def _second(began: Moment, ended: Moment, soc_pct: float, end_soc_pct: float) -> Second:
-    return Second(
+def _second(
+    began: HistoryRow, ended: HistoryRow, soc_pct: float, end_soc_pct: float
+) -> ScoringSample:
+    return ScoringSample(
         ended.utc_s - 1,
         began.frequency_hz,
         soc_pct,

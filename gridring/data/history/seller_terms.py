@@ -14,7 +14,7 @@ from gridring.core.daily_windows import HOUR_S, QUARTER_S
 from gridring.data.history.schema import decoded
 from gridring.data.history.time_spans import LAST_UTC_S
 from gridring.markets.seller import Seller
-from gridring.markets.service import Paid, Unit
+from gridring.markets.service import PaidService, Unit
 
 if TYPE_CHECKING:  # A node that keeps no history does not load SQLite.
     from gridring.data.history.reader import History
@@ -33,7 +33,7 @@ _OF_LIMITS = ("award_range_kw", "connections")
 """They decide what may be sold, and not how it is scored."""
 
 
-class Era(NamedTuple):
+class TermsPeriod(NamedTuple):
     """A stretch of time with one set of rules. Its awards and prices may vary."""
 
     from_s: int
@@ -64,7 +64,7 @@ def texts_of(sellers: Mapping[str, Seller]) -> dict[str, str]:
 
 def eras(
     history: "History", name: str, present: Seller | None, from_s: int, to_s: int
-) -> list[Era]:
+) -> list[TermsPeriod]:
     """`present` is the topology's, and stands only for the time before any terms were stored."""
     stretches = [it for it in _stretches(history, name, present, from_s, to_s) if it.seller]
     found = []
@@ -81,7 +81,7 @@ def eras(
             seller = _without_prices(paid[-1].seller) if alike[1:] else paid[-1].seller
             span_s, is_stored = (paid[0].from_s, paid[-1].to_s), all(it.is_stored for it in paid)
             scored_s = max(first_s, span_s[0] - HOUR_S), min(end_s, span_s[1] + HOUR_S)
-            found.append(Era(*span_s, seller, book, is_stored, scored_s))
+            found.append(TermsPeriod(*span_s, seller, book, is_stored, scored_s))
     return found
 
 
@@ -142,7 +142,7 @@ def _spelled_out(stretch: _Stretch, book: Book) -> Book:
         for at_s in range(first_s, stretch.to_s, QUARTER_S)
     )
     periods = during(merged(daily, book), stretch.from_s, stretch.to_s)
-    if not isinstance(service, Paid):
+    if not isinstance(service, PaidService):
         return periods
 
     def priced(period: Period) -> Period:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from gridring.core.messages.history import Batch
+from gridring.core.messages.history import HistoryBatch
 from gridring.data.history.writer import is_damage, set_aside
 
 _BATCH_BYTES = 250_000
@@ -27,7 +27,7 @@ class Spool:
         self._sent = self._stored = 0
         """The numbers of the last batch that was handed out, and of the last that was stored."""
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: HistoryBatch) -> None:
         """The batch is on disk when this returns."""
         if shutil.disk_usage(self._path.parent).free < _RESERVE_BYTES:
             raise OSError(f"{self._path}: its disk is nearly full")
@@ -39,9 +39,9 @@ class Spool:
             ("COMMIT", ()),
         )
 
-    def next(self, batch_id: str) -> Batch | None:
+    def next(self, batch_id: str) -> HistoryBatch | None:
         """Return the oldest rows as one batch. The batch before it counts as stored."""
-        self._stored, batches = self._sent, list[Batch]()
+        self._stored, batches = self._sent, list[HistoryBatch]()
         query = (
             "SELECT number, data FROM (SELECT *, sum(length(data)) OVER (ORDER BY number) AS bytes "
             "FROM (SELECT * FROM batches WHERE number > ?1 ORDER BY number LIMIT ?3)) "
@@ -49,7 +49,7 @@ class Spool:
         )
         for number, data in self._run((query, (self._stored, _BATCH_BYTES, 200))):
             try:
-                batches.append(msgspec.msgpack.decode(data, type=Batch))
+                batches.append(msgspec.msgpack.decode(data, type=HistoryBatch))
             except msgspec.MsgspecError as error:
                 if batches:
                     break
@@ -58,9 +58,9 @@ class Spool:
             self._sent = number
         if not batches:
             return None
-        return Batch(
+        return HistoryBatch(
             batch_id,
-            tuple(it for batch in batches for it in batch.moments),
+            tuple(it for batch in batches for it in batch.history_rows),
             tuple(it for batch in batches for it in batch.events),
             tuple(it for batch in batches for it in batch.terms),
         )

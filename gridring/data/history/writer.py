@@ -13,7 +13,7 @@ from msgspec.structs import astuple
 
 from gridring.core.daily_windows import DAY_S
 from gridring.core.errors import InputError
-from gridring.core.messages.history import SITE, Batch, Event, Moment, TermsRecord
+from gridring.core.messages.history import SITE, HistoryBatch, HistoryEvent, HistoryRow, TermsRecord
 from gridring.data.history import schema
 
 _PRUNED_S = 3600
@@ -76,7 +76,7 @@ def set_aside(path: Path) -> Path:
     return aside
 
 
-class Writer:
+class HistoryWriter:
     """After an error, the next call opens the file afresh."""
 
     def __init__(self, path: Path, own_units: Sequence[str] = ()) -> None:
@@ -88,14 +88,14 @@ class Writer:
         self.lost_files = 0
         """How often the file was found to have been moved or deleted."""
 
-    def write(self, batches: Iterable[Batch]) -> None:
+    def write(self, batches: Iterable[HistoryBatch]) -> None:
         """All or nothing, and on disk when it returns."""
         with (database := self._open()):
             database.execute("BEGIN IMMEDIATE")
             for batch in batches:
                 for record in batch.terms:
                     _add_terms(database, record, self._own_units)
-                self._add_moments(database, batch.moments)
+                self._add_rows(database, batch.history_rows)
                 self._add_events(database, batch.events)
 
     def write_simulated(self, rows: Iterable[tuple[int, bytes]]) -> None:
@@ -162,7 +162,7 @@ class Writer:
         if not self._path.exists():
             remove(self._path)
             self._path.parent.mkdir(0o700, parents=True, exist_ok=True)
-        self.write([Batch("", (), (), tuple(TermsRecord(*it) for it in terms))])
+        self.write([HistoryBatch("", (), (), tuple(TermsRecord(*it) for it in terms))])
 
     def _open(self) -> sqlite3.Connection:
         if not self._is_in_place():
@@ -178,22 +178,24 @@ class Writer:
             self._identity = self._path.stat()
         return self._database
 
-    def _add_moments(self, database: sqlite3.Connection, moments: Sequence[Moment]) -> None:
+    def _add_rows(self, database: sqlite3.Connection, history_rows: Sequence[HistoryRow]) -> None:
         times_s: dict[int, list[int]] = {}
-        for moment in moments:
-            if moment.unit not in self._ids:
-                database.execute("INSERT OR IGNORE INTO units (name) VALUES (?)", (moment.unit,))
-                found = database.execute("SELECT id FROM units WHERE name = ?", (moment.unit,))
-                self._ids[moment.unit] = found.fetchone()[0]
-            times_s.setdefault(self._ids[moment.unit], []).append(moment.utc_s)
-        rows = [(self._ids[it.unit], *astuple(it)[1:]) for it in moments]
+        for history_row in history_rows:
+            if history_row.unit not in self._ids:
+                database.execute(
+                    "INSERT OR IGNORE INTO units (name) VALUES (?)", (history_row.unit,)
+                )
+                found = database.execute("SELECT id FROM units WHERE name = ?", (history_row.unit,))
+                self._ids[history_row.unit] = found.fetchone()[0]
+            times_s.setdefault(self._ids[history_row.unit], []).append(history_row.utc_s)
+        rows = [(self._ids[it.unit], *astuple(it)[1:]) for it in history_rows]
         if database.executemany(f"INSERT OR IGNORE {_INTO_SECONDS}", rows).rowcount < len(rows):
             for row in rows:
                 _displace(database, row)
         for unit, seconds in times_s.items():
             roll_up(database, unit, min(seconds), max(seconds))
 
-    def _add_events(self, database: sqlite3.Connection, events: Sequence[Event]) -> None:
+    def _add_events(self, database: sqlite3.Connection, events: Sequence[HistoryEvent]) -> None:
         database.executemany(
             "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?)", map(astuple, events)
         )
@@ -214,8 +216,13 @@ def _displace(database: sqlite3.Connection, row: tuple[Any, ...]) -> None:
 
 def _is_blank(row: tuple[Any, ...]) -> bool:
     """Whether a row has no measurement, as in the second in which its node starts."""
-    moment = Moment("", *row[1:])
-    return (moment.frequency_hz, moment.power_kw, moment.import_kw, moment.demand_kw) == (None,) * 4
+    history_row = HistoryRow("", *row[1:])
+    return (
+        history_row.frequency_hz,
+        history_row.power_kw,
+        history_row.import_kw,
+        history_row.demand_kw,
+    ) == (None,) * 4
 
 
 def _migrate(database: sqlite3.Connection) -> None:

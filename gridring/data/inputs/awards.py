@@ -14,14 +14,14 @@ from gridring.data.inputs.loads import KILO, stated_unit
 from gridring.data.inputs.prices import by_heading, currency_in
 from gridring.data.series import date_order, zones
 from gridring.data.series.column_names import find, words
-from gridring.data.series.file_layout import Layout
+from gridring.data.series.file_layout import FileLayout
 from gridring.data.series.numbers import is_missing
 from gridring.data.series.numeric_times import LAST_S
-from gridring.data.series.options import DateOrder, Job, quoted
+from gridring.data.series.options import DateOrder, InputFile, quoted
 from gridring.data.series.record_cells import Times, numbers_of, times_of
 from gridring.data.series.records import Rows, open_records, read_records
-from gridring.data.series.time_columns import ClockColumns, stamp_columns
-from gridring.data.series.time_stamps import Stamps
+from gridring.data.series.time_columns import TimeColumns, stamp_columns
+from gridring.data.series.time_stamps import StampParser
 
 COLUMNS = "start", "end", "unit", "product", "power_kw", "price"
 PRODUCTS: tuple[Product, ...] = get_args(Product)
@@ -51,25 +51,27 @@ class AwardRow(NamedTuple):
     """That which the heading of its price names."""
 
 
-def has_products(job: Job) -> bool:
+def has_products(input_file: InputFile) -> bool:
     """Whether a file is one of awards, and not a plan."""
-    with open_records(job) as (layout, _):
+    with open_records(input_file) as (layout, _):
         return any("product" in words(name) for name in layout.names)
 
 
-def read_awards(job: Job, zone: tzinfo | None) -> list[AwardRow]:
+def read_awards(input_file: InputFile, zone: tzinfo | None) -> list[AwardRow]:
     """`zone` is the site's, if it states one. It is that of times with no offset."""
-    layout, rows = read_records(job, "awards", _MOST_ROWS)
-    at = _places(job, layout)
-    spans_s = read_spans(job, layout, rows, (at["start"], at["end"]), zone)
-    title = " | ".join([*layout.title, *_qualifiers(job, layout, rows, at)])
+    layout, rows = read_records(input_file, "awards", _MOST_ROWS)
+    at = _places(input_file, layout)
+    spans_s = read_spans(input_file, layout, rows, (at["start"], at["end"]), zone)
+    title = " | ".join([*layout.title, *_qualifiers(input_file, layout, rows, at)])
     figures = [at[it] for it in ("power", "price") if it in at]
-    power = numbers_of(job, layout, rows, at["power"], figures)
-    cells_of_price = numbers_of(job, layout, rows, at["price"], figures) if "price" in at else None
+    power = numbers_of(input_file, layout, rows, at["power"], figures)
+    cells_of_price = (
+        numbers_of(input_file, layout, rows, at["price"], figures) if "price" in at else None
+    )
     hours = ((end_s - start_s) / HOUR_S for start_s, end_s in spans_s.values())
-    prices = cells_of_price and list(by_heading(job, cells_of_price, title, hours))
-    if (unit := job.options.unit or stated_unit(power)) not in ("W", "kW", "MW"):
-        raise job.error(f"{power.name} names no unit of power. Call the column power_kw.")
+    prices = cells_of_price and list(by_heading(input_file, cells_of_price, title, hours))
+    if (unit := input_file.options.unit or stated_unit(power)) not in ("W", "kW", "MW"):
+        raise input_file.error(f"{power.name} names no unit of power. Call the column power_kw.")
 
     named = f"{cells_of_price.name} {cells_of_price.cell_unit} {title}" if cells_of_price else ""
     awards, currency = [], currency_in(named)
@@ -77,47 +79,55 @@ def read_awards(job: Job, zone: tzinfo | None) -> list[AwardRow]:
         name = "-".join(re.split(r"[\s_-]+", cells[at["product"]].lower()))
         if name not in PRODUCTS:
             cure = suggest(name, PRODUCTS)
-            raise job.error(f"{quoted(cells[at['product']])} is not a product. {cure}", line)
+            raise input_file.error(f"{quoted(cells[at['product']])} is not a product. {cure}", line)
         product, power_kw = name, round(power.values[number] * KILO[unit], 3)
         if not abs(power_kw) <= _LARGEST:
-            raise job.error(f"{power.name} has no usable value. Write a number, or 0.", line)
+            raise input_file.error(f"{power.name} has no usable value. Write a number, or 0.", line)
         if power_kw < 0 and product not in SIGNED:
-            raise job.error(f"{product} is a capacity, and has no sign. Write {-power_kw:g}.", line)
+            raise input_file.error(
+                f"{product} is a capacity, and has no sign. Write {-power_kw:g}.", line
+            )
         price = None
         if prices and not is_missing(cell := cells[at["price"]]):
             price = round(prices[number], 9)
             if not abs(price) <= _LARGEST:
-                raise job.error(f"{quoted(cell)} is not a price. Write a number, or nothing.", line)
+                raise input_file.error(
+                    f"{quoted(cell)} is not a price. Write a number, or nothing.", line
+                )
         owner = cells[at["unit"]] if "unit" in at else ""
         awards.append(
             AwardRow(line, *spans_s[line], owner, product, Sale(power_kw + 0.0, price), currency)
         )
     if not awards:
-        raise job.error("has no awards. Add a row for each.")
+        raise input_file.error("has no awards. Add a row for each.")
     return awards
 
 
-def _qualifiers(job: Job, layout: Layout, rows: Rows, at: dict[str, int]) -> Iterator[str]:
+def _qualifiers(
+    input_file: InputFile, layout: FileLayout, rows: Rows, at: dict[str, int]
+) -> Iterator[str]:
     """Yield the cells that give the prices' unit, and refuse a column that would change a row."""
     for place, name in enumerate(layout.names):
         marks = set(words(name)) if place not in at.values() else set()
         values = sorted({row[place] for row in rows.values()}) if marks & _QUALIFIERS else []
         if marks & {"direction", "side"}:
-            raise job.error(f"has a column {name}. Remove it, and give a purchase a minus sign.")
+            raise input_file.error(
+                f"has a column {name}. Remove it, and give a purchase a minus sign."
+            )
         if values[1:] or {*words("".join(values))} & {"rejected", "not", "no", "pending"}:
-            ask = job.spell(f"where.{name}", values[0])
-            raise job.error(
+            ask = input_file.spell(f"where.{name}", values[0])
+            raise input_file.error(
                 f"its rows differ in {name}, or are not won. Choose some, as with {ask}"
             )
         yield from values
 
 
-def _places(job: Job, layout: Layout) -> dict[str, int]:
+def _places(input_file: InputFile, layout: FileLayout) -> dict[str, int]:
     places = {}
-    for role, wanted in job.options.columns.items():
+    for role, wanted in input_file.options.columns.items():
         if role not in _ROLES:
-            raise job.error(f'"{role}" is no part of an award. {suggest(role, _ROLES)}')
-        places[role] = find(job, wanted, layout.names)
+            raise input_file.error(f'"{role}" is no part of an award. {suggest(role, _ROLES)}')
+        places[role] = find(input_file, wanted, layout.names)
     for role, marks in _ROLES.items():
         fitting = [
             at
@@ -128,22 +138,30 @@ def _places(job: Job, layout: Layout) -> dict[str, int]:
         ]
         if role not in places and fitting[1:]:
             names = " and ".join(layout.names[at] for at in fitting)
-            raise job.error(f"has {names}, either of which may be the {role}. Remove one.")
+            raise input_file.error(f"has {names}, either of which may be the {role}. Remove one.")
         if fitting:
             places.setdefault(role, fitting[0])
         elif role not in (*places, "unit", "price"):
-            raise job.error(f"has no column {role}. Its first line should be {','.join(COLUMNS)}.")
+            raise input_file.error(
+                f"has no column {role}. Its first line should be {','.join(COLUMNS)}."
+            )
     return places
 
 
 def read_spans(
-    job: Job, layout: Layout, rows: Rows, places: tuple[int, int], usual: tzinfo | None
+    input_file: InputFile,
+    layout: FileLayout,
+    rows: Rows,
+    places: tuple[int, int],
+    usual: tzinfo | None,
 ) -> dict[int, tuple[float, float]]:
     """The start and the end of each row, by its line."""
-    zone = (stated := zones.stated_zone(job, layout.names[places[0]]) or usual) or UTC
+    zone = (stated := zones.stated_zone(input_file, layout.names[places[0]]) or usual) or UTC
     plain = [{n: _iso_s(row[at], zone) for n, row in rows.items()} for at in places]
     others = [{n: rows[n] for n, it in column.items() if it is None} for column in plain]
-    read = date_order.in_right_order(job, partial(_others_s, job, layout, others, places, zone))
+    read = date_order.in_right_order(
+        input_file, partial(_others_s, input_file, layout, others, places, zone)
+    )
     spans_s = {}
     for line, row in rows.items():
         ends_s = []
@@ -151,15 +169,17 @@ def read_spans(
             utc_s = more.get(line, math.nan) if known[line] is None else known[line]
             if utc_s is None or not 0 < utc_s < LAST_S:
                 cure = "Write one such as 2026-03-01T16:00."
-                raise job.error(f"{quoted(row[at])} is not a date and time. {cure}", line)
+                raise input_file.error(f"{quoted(row[at])} is not a date and time. {cure}", line)
             if not (stated or _has_offset(row[at])):
-                raise zones.unknown(job)
+                raise zones.unknown(input_file)
             if not _has_offset(row[at]) and _is_doubtful(utc_s, row[at], zone):
                 cure = "Add its offset, as in +01:00."
-                raise job.error(f"the clocks change at {quoted(row[at])}. {cure}", line)
+                raise input_file.error(f"the clocks change at {quoted(row[at])}. {cure}", line)
             ends_s.append(float(round(utc_s)))
         if not 0 < ends_s[1] - ends_s[0] <= _LONGEST_S:
-            raise job.error("must end after it starts, and within a year. Correct its times.", line)
+            raise input_file.error(
+                "must end after it starts, and within a year. Correct its times.", line
+            )
         spans_s[line] = ends_s[0], ends_s[1]
     return spans_s
 
@@ -176,20 +196,20 @@ def _iso_s(cell: str, zone: tzinfo) -> float | None:
 
 
 def _others_s(
-    job: Job,
-    layout: Layout,
+    input_file: InputFile,
+    layout: FileLayout,
     rows: list[Rows],
     places: tuple[int, int],
     zone: tzinfo,
     order: DateOrder,
-) -> tuple[list[Times], Stamps | None, bool]:
+) -> tuple[list[Times], StampParser | None, bool]:
     found, first = [], None
     for at, own in zip(places, rows, strict=True):
         clock = stamp_columns(layout, [at]) if layout.kinds[at] in ("both", "date") else None
         if layout.kinds[at] == "number":
-            clock = ClockColumns((at,))
+            clock = TimeColumns((at,))
         times_s, stamps = (
-            times_of(job, layout, own, clock, zone, order) if clock and own else ({}, None)
+            times_of(input_file, layout, own, clock, zone, order) if clock and own else ({}, None)
         )
         found.append(times_s)
         first = first or stamps

@@ -12,10 +12,10 @@ from gridring.data.inputs.regulation_signal import setpoint_kw, signal
 from gridring.data.series.column_names import words
 from gridring.data.series.numbers import Column
 from gridring.data.series.numeric_column import numeric
-from gridring.data.series.options import Job
+from gridring.data.series.options import InputFile
 from gridring.data.series.series import Series, to_series
-from gridring.data.series.table import Table
-from gridring.markets.service import Second, Service, Unit
+from gridring.data.series.table import TimeTable
+from gridring.markets.service import ScoringSample, Service, Unit
 
 _ROLES = {
     "base": {"base", "basepoint"},
@@ -30,22 +30,32 @@ _OPPOSED = -0.5
 """A correlation."""
 
 
-class Logbook:
+class ControllerLog:
     def __init__(
-        self, job: Job, table: Table, service: Service, unit: Unit, name: str, sign: int
+        self,
+        input_file: InputFile,
+        table: TimeTable,
+        service: Service,
+        unit: Unit,
+        name: str,
+        sign: int,
     ) -> None:
         """Columns with `name` in theirs are preferred, so that a trace of several units serves."""
-        self._job, self._table, self._name, self._sign = job, table, name, sign
+        self._input_file, self._table, self._name, self._sign = input_file, table, name, sign
         self._award_kw = service.peak_kw(unit) or unit.power_kw
         follows_signal = not service.follows_frequency
         self._signal = None
         if service.takes_setpoint:
             self._signal = self._setpoint(unit.power_kw)
         elif follows_signal:
-            self._signal = signal(job, table)
-        self._frequency = None if follows_signal else frequency_hz(job, table, unit.nominal_hz)[1]
+            self._signal = signal(input_file, table)
+        self._frequency = (
+            None if follows_signal else frequency_hz(input_file, table, unit.nominal_hz)[1]
+        )
         power = self._column("power") or self._only_power()
-        if {"charge", "discharge"} & set(words(power.name)) and "power" not in job.options.columns:
+        if {"charge", "discharge"} & set(
+            words(power.name)
+        ) and "power" not in input_file.options.columns:
             raise self._ambiguous("power", table.columns)  # It may hold only one direction.
         self._power = self._series_kw(power)
         self.is_a_trace = power.name == f"{name}.power_kw"
@@ -59,21 +69,23 @@ class Logbook:
             for role in ("base", "order")
         )
         self._active, self._soc = (
-            to_series(job, table, column, column.values) if (column := self._column(role)) else None
+            to_series(input_file, table, column, column.values)
+            if (column := self._column(role))
+            else None
             for role in ("active", "soc")
         )
         if soc := self._column("soc"):
-            _check_soc(job, soc)
+            _check_soc(input_file, soc)
         # The trace of a lifelike plant has the SoC that its BMS gave, beside the true one.
         bms = next((it for it in table.columns if it.name == f"{name}.bms_pct"), None)
-        self._bms = to_series(job, table, bms, bms.values) if bms else None
+        self._bms = to_series(input_file, table, bms, bms.values) if bms else None
 
     def leave_out_soc(self) -> bool:
         """Return whether the log had any."""
         had_soc, self._soc = bool(self._soc), None
         return had_soc
 
-    def seconds(self, first_utc_s: float, span_s: float) -> Iterator[Second]:
+    def seconds(self, first_utc_s: float, span_s: float) -> Iterator[ScoringSample]:
         """A second whose output is not in the log has no data."""
         start_utc_s = math.ceil(first_utc_s)
         lead_s = start_utc_s - first_utc_s
@@ -84,7 +96,7 @@ class Logbook:
             soc_pct, end_soc_pct = (
                 self._soc.at(at_s) if self._soc else None for at_s in (began_s, ended_s)
             )
-            yield Second(
+            yield ScoringSample(
                 start_utc_s + elapsed_s,
                 None if power_kw is None else _logged(self._frequency, began_s),
                 math.nan if soc_pct is None else soc_pct,
@@ -100,18 +112,18 @@ class Logbook:
 
     def _setpoint(self, rating_kw: float) -> Series:
         """As a share of the rating, which is how a trace has it."""
-        job, table = self._job, self._table
+        input_file, table = self._input_file, self._table
         if own := next((it for it in table.columns if it.name == f"{self._name}.signal"), None):
-            return to_series(job, table, own, own.values)
-        return setpoint_kw(job, table, each_kw=rating_kw)
+            return to_series(input_file, table, own, own.values)
+        return setpoint_kw(input_file, table, each_kw=rating_kw)
 
     def _bms_pct(self, began_s: float, ended_s: float) -> tuple[float, float] | None:
         began_pct, ended_pct = _logged(self._bms, began_s), _logged(self._bms, ended_s)
         return None if began_pct is None or ended_pct is None else (began_pct, ended_pct)
 
     def _column(self, role: str) -> Column | None:
-        if (told := self._job.options.columns.get(role)) is not None:
-            return numeric(self._job, self._table, told)
+        if (told := self._input_file.options.columns.get(role)) is not None:
+            return numeric(self._input_file, self._table, told)
         found = [column for column in self._table.columns if _role(column) == role]
         found = [column for column in found if column.name.startswith(f"{self._name}.")] or found
         if len(found) > 1:
@@ -125,31 +137,33 @@ class Logbook:
         return found[0]
 
     def _ambiguous(self, role: str, columns: list[Column]) -> Exception:
-        ask = self._job.spell(f"{role}_column", "NAME")
-        return self._job.error(
+        ask = self._input_file.spell(f"{role}_column", "NAME")
+        return self._input_file.error(
             f"has no one column for the {role}. Name it with {ask}. "
             + suggest("", (column.name for column in columns))
         )
 
     def _series_kw(self, column: Column) -> Series:
-        job, table, named = self._job, self._table, set(words(column.name))
+        input_file, table, named = self._input_file, self._table, set(words(column.name))
         scale, values = 1.0, cast(Iterable[float], column.values)
         if "%" in column.name + column.cell_unit or "pct" in named:
             scale = self._award_kw / 100
         elif _SHARES & named and not stated_unit(column):
             scale = self._award_kw
         else:
-            values = in_kw(job, table, column)
-        return to_series(job, table, column, (self._sign * scale * it + 0.0 for it in values))
+            values = in_kw(input_file, table, column)
+        return to_series(
+            input_file, table, column, (self._sign * scale * it + 0.0 for it in values)
+        )
 
 
-class Polarity:
+class PolarityCheck:
     """Whether a log's power goes against what its market was owed."""
 
     def __init__(self) -> None:
         self._product = self._owed = self._given = 0.0
 
-    def add(self, second: Second, owed_kw: tuple[float, float] | None) -> None:
+    def add(self, second: ScoringSample, owed_kw: tuple[float, float] | None) -> None:
         if owed_kw and second.has_output:
             # Of a band, the least that will do: within it, either way may be right.
             due_kw = clamp(second.base_kw, *owed_kw) - second.base_kw
@@ -163,13 +177,14 @@ class Polarity:
         return self._product < _OPPOSED * math.sqrt(self._owed * self._given)
 
 
-def _check_soc(job: Job, column: Column) -> None:
+def _check_soc(input_file: InputFile, column: Column) -> None:
     least_pct, most_pct = min(column.known()), max(column.known())
     is_named = "%" in column.name + column.cell_unit or "pct" in words(column.name)
     if least_pct < -1 or most_pct > 101 or (0 < most_pct <= 1 and not is_named):
-        raise job.error(
+        raise input_file.error(
             f"{column.name} runs from {least_pct:g} to {most_pct:g}, which is no SoC in %. "
-            f"Convert it to %, or name another column with {job.spell('soc_column', 'NAME')}."
+            "Convert it to %, or name another column with "
+            f"{input_file.spell('soc_column', 'NAME')}."
         )
 
 

@@ -8,9 +8,9 @@ from gridring.core.errors import suggest
 from gridring.data.series.column_names import words
 from gridring.data.series.numbers import Column
 from gridring.data.series.numeric_column import numeric
-from gridring.data.series.options import Job, Unit
+from gridring.data.series.options import InputFile, Unit
 from gridring.data.series.series import Series, to_series
-from gridring.data.series.table import Table
+from gridring.data.series.table import TimeTable
 
 _NAMES = ("freq", "fréq", "frec", "netzfreq", "hz", "mhz", "频率", "頻率", "周波数", "주파수")
 _SCALES: dict[Unit, float] = {
@@ -40,33 +40,38 @@ class _Candidate(NamedTuple):
         return _SCALES[self.unit], nominal_hz - own_hz
 
 
-def frequency_hz(job: Job, table: Table, nominal_hz: float) -> tuple[str, Series]:
+def frequency_hz(input_file: InputFile, table: TimeTable, nominal_hz: float) -> tuple[str, Series]:
     """The column's name, and its values for a site at `nominal_hz`."""
-    chosen = _choose(job, table, nominal_hz)
+    chosen = _choose(input_file, table, nominal_hz)
     column, unit, grid_hz = chosen
-    if grid_hz and grid_hz != (job.options.nominal_hz or nominal_hz):
-        raise job.error(
+    if grid_hz and grid_hz != (input_file.options.nominal_hz or nominal_hz):
+        raise input_file.error(
             f"{column.name} is of a {grid_hz:g} Hz grid, and the site runs at {nominal_hz:g} Hz. "
-            f"To play its deviations on this site, add {job.spell('nominal_hz', f'{grid_hz:g}')}."
+            "To play its deviations on this site, "
+            f"add {input_file.spell('nominal_hz', f'{grid_hz:g}')}."
         )
-    if unit not in ("Hz", job.options.unit):
-        job.note(f"{column.name} was read as {unit}. To differ: {job.spell('unit', 'UNIT')}")
+    if unit not in ("Hz", input_file.options.unit):
+        input_file.note(
+            f"{column.name} was read as {unit}. To differ: {input_file.spell('unit', 'UNIT')}"
+        )
     if grid_hz and unit == "Hz":  # 50.012 Hz and 50,012 mHz are the same.
         column.unproven = ""
     scale, shift_hz = chosen.scale_and_shift(nominal_hz)
     values = column.values
     as_is = (scale, shift_hz) == (1, 0)
     converted = values if as_is else (round(value * scale + shift_hz, 9) for value in values)
-    return column.name, to_series(job, table, column, converted)
+    return column.name, to_series(input_file, table, column, converted)
 
 
-def _choose(job: Job, table: Table, nominal_hz: float) -> _Candidate:
-    columns, ask = table.columns, job.spell("column", "NAME")
-    if job.options.column is not None:
-        columns = [numeric(job, table, job.options.column)]
+def _choose(input_file: InputFile, table: TimeTable, nominal_hz: float) -> _Candidate:
+    columns, ask = table.columns, input_file.spell("column", "NAME")
+    if input_file.options.column is not None:
+        columns = [numeric(input_file, table, input_file.options.column)]
     named = [column for column in columns if _is_named(column)]
     found = [
-        it for column in named or columns if (it := _candidate(job, column, len(columns) == 1))
+        it
+        for column in named or columns
+        if (it := _candidate(input_file, column, len(columns) == 1))
     ]
     # A column near 50 or 60 says more than one near 1, and that more than one near 0.
     for rank in (("Hz", "mHz"), ("pu",), ("Hz-deviation", "mHz-deviation")):
@@ -74,19 +79,19 @@ def _choose(job: Job, table: Table, nominal_hz: float) -> _Candidate:
             break
     else:
         column = (named or columns)[0]
-        raise job.error(
+        raise input_file.error(
             f"has no frequency: {column.name} has values near {median(_sample(column)):g}. "
-            f"Name the column with {ask}, or its unit with {job.spell('unit', 'UNIT')}."
+            f"Name the column with {ask}, or its unit with {input_file.spell('unit', 'UNIT')}."
         )
     ranked = [it for it in ranked if it.grid_hz == nominal_hz] or ranked
     first, names = ranked[0], [candidate.column.name for candidate in ranked]
     if not all(_agree(first, other, nominal_hz) for other in ranked[1:]):
-        raise job.error(
+        raise input_file.error(
             f"has {len(ranked)} columns that could be the frequency, and they differ. "
             f"Name one with {ask}. {suggest('', names)}"
         )
     if len(ranked) > 1:
-        job.note(f"{' and '.join(names)} show one frequency, and the first was used")
+        input_file.note(f"{' and '.join(names)} show one frequency, and the first was used")
     return first
 
 
@@ -101,10 +106,10 @@ def _sample(column: Column) -> list[float]:
     return list(known[:: 1 + len(known) // _SAMPLE]) or [math.nan]
 
 
-def _candidate(job: Job, column: Column, alone: bool) -> _Candidate | None:
+def _candidate(input_file: InputFile, column: Column, alone: bool) -> _Candidate | None:
     sample, told, named = (
         _sample(column),
-        job.options.unit,
+        input_file.options.unit,
         words(f"{column.name} {column.cell_unit}"),
     )
     if told not in _SCALES:  # A log has power too, and the option may be for that.

@@ -10,9 +10,9 @@ from gridring.core.errors import suggest
 from gridring.data.series.column_names import words
 from gridring.data.series.numbers import Column
 from gridring.data.series.numeric_column import numeric
-from gridring.data.series.options import Job
+from gridring.data.series.options import InputFile
 from gridring.data.series.series import Series, to_series
-from gridring.data.series.table import Table
+from gridring.data.series.table import TimeTable
 from gridring.data.series.zones import shown
 
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
@@ -27,8 +27,8 @@ _SURE_CHANGES = 20
 
 
 def loads_kw(
-    job: Job,
-    table: Table,
+    input_file: InputFile,
+    table: TimeTable,
     loads: Mapping[str, bool],
     base_kw: float | None = None,
     among: str = "in plant.loads",
@@ -36,33 +36,38 @@ def loads_kw(
     """`loads` says of each whether the file must have it. `base_kw` is that of a per-unit load."""
 
     def scaled(column: Column) -> Iterable[float]:
-        if base_kw and "pu" in (job.options.unit, *words(column.name.replace("p.u.", "pu"))):
+        if base_kw and "pu" in (input_file.options.unit, *words(column.name.replace("p.u.", "pu"))):
             return (value * base_kw for value in column.values)
-        return in_kw(job, table, column)
+        return in_kw(input_file, table, column)
 
     return {
-        name: to_series(job, table, column, scaled(column))
-        for name, column in _columns(job, table, loads, among).items()
+        name: to_series(input_file, table, column, scaled(column))
+        for name, column in _columns(input_file, table, loads, among).items()
     }
 
 
-def _columns(job: Job, table: Table, loads: Mapping[str, bool], among: str) -> dict[str, Column]:
-    told, needed = dict(job.options.columns), [name for name in loads if loads[name]] or list(loads)
-    if job.options.column is not None:
-        told.setdefault(needed[0], job.options.column)
+def _columns(
+    input_file: InputFile, table: TimeTable, loads: Mapping[str, bool], among: str
+) -> dict[str, Column]:
+    told, needed = (
+        dict(input_file.options.columns),
+        [name for name in loads if loads[name]] or list(loads),
+    )
+    if input_file.options.column is not None:
+        told.setdefault(needed[0], input_file.options.column)
     for name in told.keys() - loads.keys():
-        raise job.error(f'"{name}" is not {among}. {suggest(name, loads)}')
+        raise input_file.error(f'"{name}" is not {among}. {suggest(name, loads)}')
     by_stem = {stem(column.name): column for column in reversed(table.columns)}
     found = {name: by_stem[stem(name)] for name in loads if stem(name) in by_stem}
-    found |= {name: numeric(job, table, wanted) for name, wanted in told.items()}
+    found |= {name: numeric(input_file, table, wanted) for name, wanted in told.items()}
     powers = [column for column in table.columns if stated_unit(column)] or table.columns
     if not found and len(powers) == len(needed) == 1:
         return {needed[0]: powers[0]}
     for name in needed:
         if name not in found and (loads[name] or not found):
-            raise job.error(
+            raise input_file.error(
                 f"has no column {name}_kw. Name the one for {name} with "
-                f"{job.spell(f'columns.{name}', 'NAME')}. "
+                f"{input_file.spell(f'columns.{name}', 'NAME')}. "
                 + suggest("", (column.name for column in table.columns))
             )
     return found
@@ -86,46 +91,49 @@ def _units_in(text: str) -> list[str]:
     return [_UNITS[it] for it in words(text) if it in _UNITS]
 
 
-def unit_of(job: Job, column: Column, context: str = "") -> str:
+def unit_of(input_file: InputFile, column: Column, context: str = "") -> str:
     """Return a unit from the option, the heading, or else the title or a column of units."""
     # A title may name a rating, such as 10 kW, or the unit of a price.
     around = sorted({*_units_in(re.sub(r"(?i)(\d\s*|/)[km]?wh?\b", "", context))})
     cells = sorted(KILO.keys() & context.split(" | "))
     if cells[1:] and not stated_unit(column):
-        raise job.error(f"has rows in {' and in '.join(cells)}. Convert them to one unit.")
-    if unit := job.options.unit if job.options.unit in KILO else stated_unit(column):
+        raise input_file.error(f"has rows in {' and in '.join(cells)}. Convert them to one unit.")
+    if unit := input_file.options.unit if input_file.options.unit in KILO else stated_unit(column):
         return unit
     if len(around) != 1 or _MULTIPLE.search(column.name):
         doubt = f"{column.name} names no unit of power or energy"
-        raise job.unsettled(doubt, "unit", "kW or W, MW, Wh, kWh or MWh")
+        raise input_file.unsettled(doubt, "unit", "kW or W, MW, Wh, kWh or MWh")
     return around[0]
 
 
-def in_kw(job: Job, table: Table, column: Column) -> Iterable[float]:
-    scale = KILO[unit := unit_of(job, column, table.context)]
+def in_kw(input_file: InputFile, table: TimeTable, column: Column) -> Iterable[float]:
+    scale = KILO[unit := unit_of(input_file, column, table.context)]
     if not unit.endswith("h"):
         return (round(value * scale, 9) for value in column.values)
     if not table.step_s:
-        raise job.error(f"{column.name} is energy, which needs an interval. Give a second row.")
-    if _is_count(job, column):
-        job.note(f"{column.name} keeps rising, and was read as a meter's count")
+        raise input_file.error(
+            f"{column.name} is energy, which needs an interval. Give a second row."
+        )
+    if _is_count(input_file, column):
+        input_file.note(f"{column.name} keeps rising, and was read as a meter's count")
         table.stamps_end = False
         rates = [scale * kw for kw in _rates(table, column)]
         rising = sorted(it for it in rates if it > 0) or [0]
-        if rising[-1] > _JUMP * rising[len(rising) * 9 // 10 - 1] and not job.options.count:
+        if rising[-1] > _JUMP * rising[len(rising) * 9 // 10 - 1] and not input_file.options.count:
             when = shown(table.times_s[rates.index(rising[-1])], table.zone)
-            raise job.error(
+            raise input_file.error(
                 f"{column.name} jumps after {when}, as if by {rising[-1]:,.0f} kW. Keep one meter "
-                f"and one register in the file, or accept it with {job.spell('count', 'true')}."
+                "and one register in the file, "
+                f"or accept it with {input_file.spell('count', 'true')}."
             )
         return rates
     pairs = zip(column.values, table.lengths_s(), strict=True)
     return (round(value * scale * 3600 / length_s, 9) for value, length_s in pairs)
 
 
-def _is_count(job: Job, column: Column) -> bool:
-    if job.options.count is not None:
-        return job.options.count
+def _is_count(input_file: InputFile, column: Column) -> bool:
+    if input_file.options.count is not None:
+        return input_file.options.count
     values = column.known()
     changes = [b - a for a, b in pairwise(values) if a != b]
     falls = sum(it < 0 for it in changes)
@@ -133,11 +141,11 @@ def _is_count(job: Job, column: Column) -> bool:
         return False
     if len(changes) < _SURE_CHANGES and (falls or values[0] < 10 * max(changes)):
         doubt = f"{column.name} may be a meter's count, or the energy of each interval"
-        raise job.unsettled(doubt, "count", "true or false")
+        raise input_file.unsettled(doubt, "count", "true or false")
     return True
 
 
-def _rates(table: Table, column: Column) -> Iterator[float]:
+def _rates(table: TimeTable, column: Column) -> Iterator[float]:
     """A count that dips and comes back is bridged. One that stays low has begun again."""
     counts, times_s = column.values, table.times_s
     rows, kept = [row for row, it in enumerate(counts) if math.isfinite(it)], list[int]()

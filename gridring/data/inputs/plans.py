@@ -5,14 +5,14 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
-from gridring.core.unit_schedule import Step
+from gridring.core.unit_schedule import ScheduleStep
 from gridring.data.series import zones
-from gridring.data.series.options import Job
+from gridring.data.series.options import InputFile
 from gridring.data.series.reader import read_table
 
 
 @dataclass
-class Sheet:
+class PlanTable:
     starts_utc_s: list[float]
     columns: dict[str, list[float]]
 
@@ -27,10 +27,10 @@ class Sheet:
     def value(self, column: str, row: int, usual: float = 0.0) -> float:
         return self.columns[column][row] if column in self.columns else usual
 
-    def steps(self, unit: str) -> tuple[Step, ...]:
+    def steps(self, unit: str) -> tuple[ScheduleStep, ...]:
         levels_mwh = self.columns.get(f"{unit}.level_mwh")
         return tuple(
-            Step(
+            ScheduleStep(
                 start_s,
                 self.ends_utc_s[row],
                 round(1000 * self.columns[f"{unit}.power_mw"][row], 3),
@@ -41,21 +41,21 @@ class Sheet:
         )
 
 
-def read_plan(job: Job, zone: tzinfo | None) -> Sheet:
+def read_plan(input_file: InputFile, zone: tzinfo | None) -> PlanTable:
     """`zone` is the site's, if it states one."""
-    table = read_table(job, zone or UTC)
+    table = read_table(input_file, zone or UTC)
     if table.is_local and not zone:
-        raise zones.unknown(job)
+        raise zones.unknown(input_file)
     if table.anchor != "utc" or table.shares_times:
-        raise job.error("needs a date and a time of its own in each row. Give a plan.csv.")
+        raise input_file.error("needs a date and a time of its own in each row. Give a plan.csv.")
     for column in table.columns:
-        column.check(job)
+        column.check(input_file)
         for time_s, value in zip(table.times_s, column.values, strict=True):
             if not math.isfinite(value):
-                raise job.error(
+                raise input_file.error(
                     f"{column.name} has no value at {zones.shown(time_s, table.zone)}. Add one."
                 )
     columns = {column.name: list(column.values) for column in table.columns}
     if min(columns.setdefault("hours", [table.step_s / 3600] * len(table.times_s))) <= 0:
-        raise job.error("has a step of no length. Give each its length in a column hours.")
-    return Sheet(list(table.times_s), columns)
+        raise input_file.error("has a step of no length. Give each its length in a column hours.")
+    return PlanTable(list(table.times_s), columns)

@@ -8,8 +8,8 @@ from gridring.core.daily_windows import HOUR_S
 from gridring.data.inputs.loads import stated_unit
 from gridring.data.series.column_names import words
 from gridring.data.series.numbers import Column
-from gridring.data.series.options import Basis, Job
-from gridring.data.series.table import Table
+from gridring.data.series.options import Basis, InputFile
+from gridring.data.series.table import TimeTable
 
 _ROLES = {
     "buy": ({"buy"}, {"buying"}, {"purchase"}, {"import", "price"}),
@@ -60,85 +60,97 @@ _CURRENCIES = {
 _CURRENCIES |= {code: code.upper() for code in _CODES.split()}
 
 
-def price_column(job: Job, table: Table, role: str) -> Column | None:
+def price_column(input_file: InputFile, table: TimeTable, role: str) -> Column | None:
     """`role` is `price`, for energy either way, or one of the others."""
     columns = [column for column in table.columns if not _is_quantity(column)]
     if role != "price":
         return next(iter(_marked(columns, _ROLES.get(role, ()))), None)
     taken = [it for marks in _ROLES.values() for it in _marked(columns, marks)]
     free = [column for column in columns if not any(column is it for it in taken)]
-    energies = [it for it in free if basis(job, table, it) not in ("MW-hour", "MW-block")]
+    energies = [it for it in free if basis(input_file, table, it) not in ("MW-hour", "MW-block")]
     found = _marked(energies, _ENERGY) or [it for it in free if _PER_ENERGY.search(it.name)]
     # A price of capacity is given only so that it can be refused as what it is.
-    found = found or _marked(free, _ENERGY)[:1] or [it for it in free if basis(job, table, it)][:1]
+    found = (
+        found
+        or _marked(free, _ENERGY)[:1]
+        or [it for it in free if basis(input_file, table, it)][:1]
+    )
     if len(found) > 1:
         names = ", ".join(it.name for it in found[:10])
-        raise job.unsettled(f"has several prices of energy: {names}", "column", "NAME")
+        raise input_file.unsettled(f"has several prices of energy: {names}", "column", "NAME")
     return found[0] if found else None
 
 
-def basis(job: Job, table: Table, column: Column) -> Basis | None:
+def basis(input_file: InputFile, table: TimeTable, column: Column) -> Basis | None:
     """What a price is for, if its heading, its table or the user says so."""
     return (
-        job.options.per
+        input_file.options.per
         or _stated(table, f"{column.name} {column.cell_unit}")
         or _implied(table, column)
     )
 
 
-def of_energy(job: Job, table: Table, column: Column) -> Iterable[float]:
+def of_energy(input_file: InputFile, table: TimeTable, column: Column) -> Iterable[float]:
     """For a MWh."""
-    found = basis(job, table, column)
+    found = basis(input_file, table, column)
     if found in ("MW-hour", "MW-block"):
         cure = "Give a file with prices for a MWh"
         if not table.has_blocks:
-            cure += f", or if its heading is wrong add {job.spell('per', 'MWh')}"
+            cure += f", or if its heading is wrong add {input_file.spell('per', 'MWh')}"
         span = "an hour" if found == "MW-hour" else "a block"
-        raise job.error(f"{column.name} is for a MW of capacity for {span}, not energy. {cure}.")
+        raise input_file.error(
+            f"{column.name} is for a MW of capacity for {span}, not energy. {cure}."
+        )
     if not found:
-        raise job.unsettled(f"{column.name} names no unit", "per", "MWh or kWh or ct/kWh")
-    text = job.options.per or _unit_text(table, column)
-    return _scaled(job, column, text, is_kilo=found.endswith("kWh"))
+        raise input_file.unsettled(f"{column.name} names no unit", "per", "MWh or kWh or ct/kWh")
+    text = input_file.options.per or _unit_text(table, column)
+    return _scaled(input_file, column, text, is_kilo=found.endswith("kWh"))
 
 
-def of_capacity(job: Job, table: Table, column: Column) -> Iterable[float]:
+def of_capacity(input_file: InputFile, table: TimeTable, column: Column) -> Iterable[float]:
     """For a MW and an hour, which some markets write as for a MWh."""
-    found, text = basis(job, table, column), _unit_text(table, column)
-    if not job.options.per and {*_OF_ENERGY, "spot", "ahead"} & set(words(column.name)):
-        raise job.error(
+    found, text = basis(input_file, table, column), _unit_text(table, column)
+    if not input_file.options.per and {*_OF_ENERGY, "spot", "ahead"} & set(words(column.name)):
+        raise input_file.error(
             f"{column.name} is a price of energy, not of capacity. Name another column."
         )
     per = _PER_POWER.search(text)
-    if not job.options.per and (span := per and per[2]) and not span.lower().startswith("h"):
-        raise job.error(f"{column.name} is for a whole {span}. Give prices for an hour or a block.")
+    if not input_file.options.per and (span := per and per[2]) and not span.lower().startswith("h"):
+        raise input_file.error(
+            f"{column.name} is for a whole {span}. Give prices for an hour or a block."
+        )
     is_pjms = _marked([column], (*_ROLES["rmccp"], *_ROLES["rmpcp"]))
-    if table.step_s > HOUR_S and not (job.options.per or _stated(table, text) or is_pjms):
+    if table.step_s > HOUR_S and not (input_file.options.per or _stated(table, text) or is_pjms):
         doubt = f"{column.name} may be for an hour or for a block of {table.step_s / HOUR_S:g} h"
-        raise job.unsettled(doubt, "per", "MW-hour or MW-block")
-    is_kilo = "kWh" in (found or "") or bool(per and per[1] in "kK" and not job.options.per)
-    values = _scaled(job, column, job.options.per or text, is_kilo=is_kilo)
+        raise input_file.unsettled(doubt, "per", "MW-hour or MW-block")
+    is_kilo = "kWh" in (found or "") or bool(per and per[1] in "kK" and not input_file.options.per)
+    values = _scaled(input_file, column, input_file.options.per or text, is_kilo=is_kilo)
     if found != "MW-block":
         return values
     return (it * HOUR_S / s for it, s in zip(values, table.lengths_s(), strict=True))
 
 
-def by_heading(job: Job, column: Column, title: str, hours: Iterable[float]) -> Iterable[float]:
+def by_heading(
+    input_file: InputFile, column: Column, title: str, hours: Iterable[float]
+) -> Iterable[float]:
     """Return prices for a MWh, or a MW and an hour. `hours` are the lengths of their rows."""
     texts = f"{column.name} {column.cell_unit}", title
     text = next((it for it in texts if re.search(_PER + "[km]", it, re.I)), "")
     if not text and (_CENTS - {"c", "p"}) & set(words(" ".join(texts))):
-        raise job.error(f"{column.name} does not say what its cents are for. Add ct/kWh to it.")
+        raise input_file.error(
+            f"{column.name} does not say what its cents are for. Add ct/kWh to it."
+        )
     per = _PER_POWER.search(text)
-    values = _scaled(job, column, text, is_kilo=bool(re.search(_PER + "k", text, re.I)))
+    values = _scaled(input_file, column, text, is_kilo=bool(re.search(_PER + "k", text, re.I)))
     if not per or (per[2] or "").lower().startswith("h"):
         return values
     if per[2]:
-        raise job.error(f"{column.name} is for a whole {per[2]}. Give prices for an hour.")
+        raise input_file.error(f"{column.name} is for a whole {per[2]}. Give prices for an hour.")
     return (value / max(it, 1) for value, it in zip(values, chain(hours, repeat(1)), strict=False))
 
 
-def stated_currency(job: Job, table: Table, column: Column) -> str | None:
-    told = job.options.currency and named_currency(job.options.currency)
+def stated_currency(input_file: InputFile, table: TimeTable, column: Column) -> str | None:
+    told = input_file.options.currency and named_currency(input_file.options.currency)
     return told or currency_in(f"{column.name} {column.cell_unit}") or currency_in(table.context)
 
 
@@ -161,7 +173,7 @@ def _per_energy(text: str) -> Basis | None:
     return per and ("kWh" if (per[1] or per[2]) in "kK" else "MWh")
 
 
-def _stated(table: Table, text: str) -> Basis | None:
+def _stated(table: TimeTable, text: str) -> Basis | None:
     if per := _PER_POWER.search(text):
         is_hourly = (per[2] or "").lower().startswith("h")
         is_hourly |= not per[2] and not table.has_blocks and table.step_s <= HOUR_S
@@ -169,7 +181,7 @@ def _stated(table: Table, text: str) -> Basis | None:
     return _per_energy(text)
 
 
-def _implied(table: Table, column: Column) -> Basis | None:
+def _implied(table: TimeTable, column: Column) -> Basis | None:
     is_price = table.columns[1:] and _marked([column], _ENERGY) and not _is_quantity(column)
     if (is_price or not table.columns[1:]) and (found := _stated(table, table.context)):
         return found
@@ -181,18 +193,18 @@ def _implied(table: Table, column: Column) -> Basis | None:
     return None
 
 
-def _unit_text(table: Table, column: Column) -> str:
+def _unit_text(table: TimeTable, column: Column) -> str:
     own = f"{column.name} {column.cell_unit}"
     return own if _stated(table, own) else table.context
 
 
-def _scaled(job: Job, column: Column, text: str, *, is_kilo: bool) -> Iterable[float]:
+def _scaled(input_file: InputFile, column: Column, text: str, *, is_kilo: bool) -> Iterable[float]:
     money, size = found.groups() if (found := _MONEY.search(text)) else ("", "")
     is_cents = bool(_CENTS & set(words(text))) or "¢" in text or "GBp" in text
     is_whole = money.lower() in ("", "yen", "cost", *_PRICE) or currency_in(f"{money}/")
     if re.fullmatch("k[A-Z€$£]+", money) or not (is_cents or is_whole or size in "mM"):
         doubt = f"{column.name} is in {money}, which may be a part or a multiple of a currency"
-        raise job.unsettled(doubt, "per", "MWh or kWh or ct/kWh")
+        raise input_file.unsettled(doubt, "per", "MWh or kWh or ct/kWh")
     if is_cents and not re.search(_PER + "[km]", text, re.I):
         is_cents = False
     return (

@@ -4,44 +4,44 @@ from gridring.core.errors import suggest
 from gridring.data.inputs.loads import in_kw
 from gridring.data.series.column_names import words
 from gridring.data.series.numeric_column import numeric
-from gridring.data.series.options import Job
+from gridring.data.series.options import InputFile
 from gridring.data.series.series import Series, to_series
-from gridring.data.series.table import Table
+from gridring.data.series.table import TimeTable
 
 _NAMES = {"signal", "regd", "rega", "reg"}
 _ROUNDING = 1.001
 
 
-def signal(job: Job, table: Table) -> Series:
-    columns, ask = table.columns, job.spell("column", "NAME")
-    if job.options.column is not None:
-        columns = [numeric(job, table, job.options.column)]
+def signal(input_file: InputFile, table: TimeTable) -> Series:
+    columns, ask = table.columns, input_file.spell("column", "NAME")
+    if input_file.options.column is not None:
+        columns = [numeric(input_file, table, input_file.options.column)]
     columns = [column for column in columns if _NAMES & set(words(column.name))] or columns
     fitting = [
         column for column in columns if max(map(abs, column.known()), default=2) <= _ROUNDING
     ]
     if not fitting:
-        raise job.error(
+        raise input_file.error(
             f"has no signal: {columns[0].name} goes beyond -1 to 1. Give it as a share of the "
             f"assignment, or name another column with {ask}."
         )
     if len(fitting) > 1:
         names = (column.name for column in fitting)
-        raise job.error(f"has several signals. Name one with {ask}. {suggest('', names)}")
+        raise input_file.error(f"has several signals. Name one with {ask}. {suggest('', names)}")
     fitting[0].unproven = ""  # No signal is in the thousands.
     values = (1.0 if v > 1 else -1.0 if v < -1 else v for v in fitting[0].values)
-    return to_series(job, table, fitting[0], values)
+    return to_series(input_file, table, fitting[0], values)
 
 
-def setpoint_kw(job: Job, table: Table, each_kw: float) -> Series:
+def setpoint_kw(input_file: InputFile, table: TimeTable, each_kw: float) -> Series:
     """Its values count in `each_kw`."""
     columns = table.columns
-    if job.options.column is not None:
-        columns = [numeric(job, table, job.options.column)]
+    if input_file.options.column is not None:
+        columns = [numeric(input_file, table, input_file.options.column)]
     for marks in ({"setpoint", "sollwert", "target"}, {"afrr", "srl"}):
         columns = [column for column in columns if marks & set(words(column.name))] or columns
     if len(columns) > 1:
-        ask, names = job.spell("column", "NAME"), (column.name for column in columns)
-        raise job.error(f"has no one setpoint. Name it with {ask}. {suggest('', names)}")
-    values = (kw / each_kw for kw in in_kw(job, table, columns[0]))
-    return to_series(job, table, columns[0], values)
+        ask, names = input_file.spell("column", "NAME"), (column.name for column in columns)
+        raise input_file.error(f"has no one setpoint. Name it with {ask}. {suggest('', names)}")
+    values = (kw / each_kw for kw in in_kw(input_file, table, columns[0]))
+    return to_series(input_file, table, columns[0], values)

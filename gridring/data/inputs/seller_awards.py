@@ -13,28 +13,30 @@ from gridring.core.errors import InputError, suggest
 from gridring.data.inputs.awards import AwardRow, read_awards
 from gridring.data.inputs.prices import named_currency
 from gridring.data.series import zones
-from gridring.data.series.options import Job, quoted
+from gridring.data.series.options import InputFile, quoted
 from gridring.markets.award_checks import misfits
 from gridring.markets.seller import Seller
 
 _MOST_NAMED = 5
 
 
-class Books:
+class SellerAwards:
     """For the span of the whole file, a seller's book names each product that it has any row of."""
 
-    def __init__(self, job: Job, zone: tzinfo | None, sellers: Mapping[str, Seller]) -> None:
-        self._job, self._zone, self._sellers = job, zone or UTC, sellers
+    def __init__(
+        self, input_file: InputFile, zone: tzinfo | None, sellers: Mapping[str, Seller]
+    ) -> None:
+        self._input_file, self._zone, self._sellers = input_file, zone or UTC, sellers
         self._rows: dict[str, list[AwardRow]] = defaultdict(list)
-        rows = read_awards(job, zone)
+        rows = read_awards(input_file, zone)
         for row in rows:
             self._rows[self._seller_of(row)].append(row)
         self.span_s = min(it.start_utc_s for it in rows), max(it.end_utc_s for it in rows)
-        self.by_seller = {n: book_of(job, own, self.span_s) for n, own in self._rows.items()}
+        self.by_seller = {n: book_of(input_file, own, self.span_s) for n, own in self._rows.items()}
         self._from_s = self.span_s[0]
 
     def _seller_of(self, row: AwardRow) -> str:
-        sellers, name, error = self._sellers, row.unit, self._job.error
+        sellers, name, error = self._sellers, row.unit, self._input_file.error
         takers = [n for n, it in sellers.items() if it.service.products]
         if not takers:
             cure = "Give a unit a market's service, or name another topology."
@@ -86,10 +88,10 @@ class Books:
             )
             problems += [self._problem(name, *it) for it in found[:_MOST_NAMED]]
         if problems and not force:
-            texts = (str(self._job.error(f"{text}.")) for text in problems)
+            texts = (str(self._input_file.error(f"{text}.")) for text in problems)
             raise InputError(*texts, "No award was taken. To take them all the same, force them.")
         for text in problems:
-            self._job.note(text.partition(". ")[0])
+            self._input_file.note(text.partition(". ")[0])
 
     def _problem(self, name: str, period: Period, why: str) -> str:
         lines = [
@@ -102,7 +104,7 @@ class Books:
         return f"{place}from {zones.shown(period.start_utc_s, self._zone)}, {name} {why}"
 
 
-def book_of(job: Job, rows: Sequence[AwardRow], span_s: Iterable[float]) -> Book:
+def book_of(input_file: InputFile, rows: Sequence[AwardRow], span_s: Iterable[float]) -> Book:
     """One seller's rows, cut wherever any starts or ends."""
     edges_s = sorted({*span_s, *(s for it in rows for s in (it.start_utc_s, it.end_utc_s))})
     waiting = sorted(rows, key=lambda it: (it.start_utc_s, it.line), reverse=True)
@@ -112,7 +114,7 @@ def book_of(job: Job, rows: Sequence[AwardRow], span_s: Iterable[float]) -> Book
         while waiting and waiting[-1].start_utc_s <= from_s:
             row = waiting.pop()
             if twin := next((it for it in running if it.product == row.product), None):
-                raise job.error(
+                raise input_file.error(
                     f"{row.product} overlaps that of line {twin.line}. For each time, give one "
                     "row with the sum of the two, or remove one.",
                     row.line,

@@ -3,11 +3,11 @@
 from gridring.core.errors import suggest
 from gridring.data.inputs.loads import stated_unit
 from gridring.data.series.column_names import find, words
-from gridring.data.series.file_layout import Layout
+from gridring.data.series.file_layout import FileLayout
 from gridring.data.series.numbers import Column
 from gridring.data.series.numeric_times import SHEET_DAYS
-from gridring.data.series.options import Job
-from gridring.data.series.time_columns import ClockColumns, stamp_columns
+from gridring.data.series.options import InputFile
+from gridring.data.series.time_columns import TimeColumns, stamp_columns
 
 _COMES = (
     "arrival arrive arrives arrived connection connect connected plugin in",
@@ -30,19 +30,19 @@ _UNIX_S = 1e9
 
 
 class SessionColumns:
-    def __init__(self, job: Job, layout: Layout) -> None:
-        self.clocks: dict[str, ClockColumns] = {}
+    def __init__(self, input_file: InputFile, layout: FileLayout) -> None:
+        self.clocks: dict[str, TimeColumns] = {}
         self.places: dict[str, int] = {}
         """Of the roles that are no times."""
-        self._job, self._layout = job, layout
+        self._input_file, self._layout = input_file, layout
         self._named = [
             {*words(name.replace("kWh", " kwh ")), name.lower()} for name in layout.names
         ]
         self._told = {}
-        for role, wanted in job.options.columns.items():
+        for role, wanted in input_file.options.columns.items():
             if role not in _ROLES:
-                raise job.error(f'"{role}" is no part of a session. {suggest(role, _ROLES)}')
-            self._told[role] = find(job, wanted, layout.names)
+                raise input_file.error(f'"{role}" is no part of a session. {suggest(role, _ROLES)}')
+            self._told[role] = find(input_file, wanted, layout.names)
         self._free = [at for at in range(len(layout.kinds)) if at not in self._told.values()]
         for role in _TIMES:
             self._find_clock(role)
@@ -55,8 +55,8 @@ class SessionColumns:
     def _need(self, role: str, what: str, is_there: bool) -> None:
         if not is_there:
             names = suggest("", filter(None, self._layout.names))
-            ask = self._job.spell(f"columns.{role}", "NAME")
-            raise self._job.error(
+            ask = self._input_file.spell(f"columns.{role}", "NAME")
+            raise self._input_file.error(
                 f"has no column for each car's {what}. Name it with {ask}. {names}"
             )
 
@@ -78,13 +78,13 @@ class SessionColumns:
                 self._free = [at for at in self._free if at not in among]
                 return
 
-    def _clock(self, among: list[int]) -> ClockColumns | None:
+    def _clock(self, among: list[int]) -> TimeColumns | None:
         layout = self._layout
         clock = stamp_columns(layout, among) if among else None
         if clock and not set(clock.all_places) <= set(among):
             clock = None
         if not clock:
-            return next((ClockColumns((at,)) for at in among if self._counts_time(at)), None)
+            return next((TimeColumns((at,)) for at in among if self._counts_time(at)), None)
         kinds = [layout.kinds[at] for at in clock.places]
         if kinds[0] == "time":  # One column has the date of both ends.
             days = [at for at, kind in enumerate(layout.kinds) if kind in ("date", "both")]
@@ -129,5 +129,5 @@ class SessionColumns:
             named = [at for at in fitting if stated_unit(Column(self._name(at), at + 1))] or fitting
             if named[1:]:
                 doubt = f"{' and '.join(map(self._name, named))} may each be the {role}"
-                raise self._job.unsettled(doubt, f"columns.{role}", "NAME")
+                raise self._input_file.unsettled(doubt, f"columns.{role}", "NAME")
             self.places[role] = named[0]

@@ -9,14 +9,14 @@ from gridring.core.daily_windows import DAY_S
 from gridring.data.inputs.loads import KILO, unit_of
 from gridring.data.inputs.session_columns import SessionColumns
 from gridring.data.series import date_order, numeric_times, zones
-from gridring.data.series.file_layout import Layout
-from gridring.data.series.options import DateOrder, Job, quoted
+from gridring.data.series.file_layout import FileLayout
+from gridring.data.series.options import DateOrder, InputFile, quoted
 from gridring.data.series.record_cells import Times, numbers_of, times_of
 from gridring.data.series.records import Rows, read_records
-from gridring.data.series.row_times import Clock
-from gridring.data.series.skipped_rows import Strays, allowance, is_too_many
-from gridring.data.series.time_columns import ClockColumns
-from gridring.data.series.time_stamps import Stamps
+from gridring.data.series.row_times import RowTimes
+from gridring.data.series.skipped_rows import SkippedRows, allowance, is_too_many
+from gridring.data.series.time_columns import TimeColumns
+from gridring.data.series.time_stamps import StampParser
 
 _MOST_KWH = 1000
 _FEWEST_SWAPPED = 3
@@ -33,20 +33,25 @@ class Session(NamedTuple):
     station: str
 
 
-def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
+def read_sessions(input_file: InputFile, zone: tzinfo) -> list[Session]:
     """In order of arrival. `zone` is the site's, and that of stamps with no offset."""
-    layout, rows = read_records(job, "sessions")
-    found = SessionColumns(job, layout)
-    times_s = date_order.in_right_order(job, partial(_all_times_s, job, layout, rows, found, zone))
-    if not job.options.dates and (odd_stays := _stays_of_a_month(times_s)) >= _FEWEST_SWAPPED:
-        turned_s = _all_times_s(job, layout, rows, found, zone, "swapped")[0]
+    layout, rows = read_records(input_file, "sessions")
+    found = SessionColumns(input_file, layout)
+    times_s = date_order.in_right_order(
+        input_file, partial(_all_times_s, input_file, layout, rows, found, zone)
+    )
+    if (
+        not input_file.options.dates
+        and (odd_stays := _stays_of_a_month(times_s)) >= _FEWEST_SWAPPED
+    ):
+        turned_s = _all_times_s(input_file, layout, rows, found, zone, "swapped")[0]
         if _stays_of_a_month(turned_s) < odd_stays / _FEWEST_SWAPPED:
             doubt = f"{odd_stays:,} stays last a month, as if its day and month were swapped"
-            raise job.unsettled(doubt, "dates", "swapped or month-first")
-    rows = _without_strays(job, layout, rows, found, times_s)
+            raise input_file.unsettled(doubt, "dates", "swapped or month-first")
+    rows = _without_strays(input_file, layout, rows, found, times_s)
     if "duration" in found.places:
-        times_s["departure"] = _after_s(job, layout, rows, found.places["duration"], times_s)
-    sizes_kwh = _sizes_kwh(job, layout, rows, found.places)
+        times_s["departure"] = _after_s(input_file, layout, rows, found.places["duration"], times_s)
+    sizes_kwh = _sizes_kwh(input_file, layout, rows, found.places)
     sessions, broken, odd = [], [], []
     for (line, cells), requested, delivered, battery in zip(rows.items(), *sizes_kwh, strict=True):
         arrives_s, leaves_s, stated_s = (
@@ -64,14 +69,16 @@ def read_sessions(job: Job, zone: tzinfo) -> list[Session]:
         sessions.append(
             Session(line, arrives_s, leaves_s, told_s, energy_kwh, battery_kwh, station)
         )
-    _judge_broken(job, broken, len(rows))
+    _judge_broken(input_file, broken, len(rows))
     if odd:
-        job.note(
+        input_file.note(
             f"{layout.names[found.places['battery']]} is not from 1 to {_MOST_KWH:,} kWh in "
             f"{len(odd):,} rows, from line {odd[0]}, and is not used there"
         )
     if "stated" not in found.clocks:
-        job.note("it has no stated departures, so each driver is taken to state the true one")
+        input_file.note(
+            "it has no stated departures, so each driver is taken to state the true one"
+        )
     return sorted(sessions, key=lambda session: session.arrives_utc_s)
 
 
@@ -81,27 +88,36 @@ def _stays_of_a_month(times_s: dict[str, Times]) -> int:
     return sum(26 * DAY_S < stay_s < 33 * DAY_S for stay_s in stays_s)
 
 
-def _judge_broken(job: Job, lines: list[int], rows: int) -> None:
-    cure = f"Check its columns, and the unit of its energy, as with {job.spell('unit', 'Wh')}"
+def _judge_broken(input_file: InputFile, lines: list[int], rows: int) -> None:
+    cure = (
+        f"Check its columns, and the unit of its energy, as with {input_file.spell('unit', 'Wh')}"
+    )
     if len(lines) == rows:
-        raise job.error(f"has no session with {_RULE}. {cure}.")
-    if is_too_many(job, len(lines), rows):
-        raise job.error(
+        raise input_file.error(f"has no session with {_RULE}. {cure}.")
+    if is_too_many(input_file, len(lines), rows):
+        raise input_file.error(
             f"needs {_RULE}. Rows that lack this: {len(lines):,} of {rows:,}. {cure}. "
-            f"To leave them out: {allowance(job, len(lines), rows)}",
+            f"To leave them out: {allowance(input_file, len(lines), rows)}",
             lines[0],
         )
     if lines:
-        job.note(f"{len(lines):,} rows were left out, from line {lines[0]}: each needs {_RULE}")
+        input_file.note(
+            f"{len(lines):,} rows were left out, from line {lines[0]}: each needs {_RULE}"
+        )
 
 
 def _all_times_s(
-    job: Job, layout: Layout, rows: Rows, found: SessionColumns, usual: tzinfo, order: DateOrder
-) -> tuple[dict[str, Times], Stamps | None, bool]:
+    input_file: InputFile,
+    layout: FileLayout,
+    rows: Rows,
+    found: SessionColumns,
+    usual: tzinfo,
+    order: DateOrder,
+) -> tuple[dict[str, Times], StampParser | None, bool]:
     times_s, first, arrival = {}, None, found.clocks["arrival"]
-    zone = zones.stated_zone(job, layout.names[arrival.places[0]]) or usual
+    zone = zones.stated_zone(input_file, layout.names[arrival.places[0]]) or usual
     for role, clock in found.clocks.items():
-        times_s[role], stamps = times_of(job, layout, rows, clock, zone, order)
+        times_s[role], stamps = times_of(input_file, layout, rows, clock, zone, order)
         first = first or stamps
         for line, utc_s in times_s[role].items():  # It may end in the hour that comes twice.
             if utc_s <= times_s["arrival"].get(line, 0) and role != "arrival":
@@ -116,7 +132,7 @@ def _all_times_s(
     began_s = next((it for it in times_s["arrival"].values() if it > 0), 0)
     offset = datetime.fromtimestamp(began_s, usual).utcoffset()
     if first and first.offset_s and timedelta(seconds=first.offset_s) != offset:
-        job.note(
+        input_file.note(
             f"its clock is not the site's, {usual}, on which daily loads run and the forecast's "
             "hours are told. Set site.timezone to that of the log"
         )
@@ -124,10 +140,14 @@ def _all_times_s(
 
 
 def _without_strays(
-    job: Job, layout: Layout, rows: Rows, found: SessionColumns, times_s: dict[str, Times]
+    input_file: InputFile,
+    layout: FileLayout,
+    rows: Rows,
+    found: SessionColumns,
+    times_s: dict[str, Times],
 ) -> Rows:
     """A row with no arrival that can be read is no session. Any other bad time is refused."""
-    strays, arrivals_s = Strays(job), times_s["arrival"]
+    strays, arrivals_s = SkippedRows(input_file), times_s["arrival"]
     last_line = max((line for line, it in arrivals_s.items() if it > 0), default=0)
     kept = {}
     for line, row in rows.items():
@@ -136,27 +156,33 @@ def _without_strays(
             strays.found.append((line, text.strip() or " ".join(row)))
             continue
         kept[line] = row
-        for role, clock in found.clocks.items() if job.options.drop_pct is None else ():
+        for role, clock in found.clocks.items() if input_file.options.drop_pct is None else ():
             if math.isnan(times_s[role].get(line, 0)):
                 text, name = " ".join(row[at] for at in clock.places), layout.names[clock.places[0]]
                 what = f"{quoted(text)} in {name} is not a date and time like the others"
-                raise job.error(f"{what}. Correct it, or put # before the line.", line)
+                raise input_file.error(f"{what}. Correct it, or put # before the line.", line)
     strays.conclude(len(kept), last_line)
     return kept
 
 
-def _after_s(job: Job, layout: Layout, rows: Rows, at: int, times_s: dict[str, Times]) -> Times:
+def _after_s(
+    input_file: InputFile, layout: FileLayout, rows: Rows, at: int, times_s: dict[str, Times]
+) -> Times:
     """Departures, from the length of each stay."""
     if layout.kinds[at] == "time":
-        clock = Clock(job, ClockColumns((at,), "{}"), "day-first")
+        clock = RowTimes(input_file, TimeColumns((at,), "{}"), "day-first")
         stays_s = [(clock.seconds([[row[at]]]) or [math.nan])[0] for row in rows.values()]
     else:
-        each_s = numeric_times.unit_s(job, layout.names[at])
+        each_s = numeric_times.unit_s(input_file, layout.names[at])
         if each_s is None:
-            ask = job.spell("time_unit", "min")
-            raise job.error(f"{layout.names[at]} names no unit of time. Give it, as with {ask}.")
-        stays_s = [each_s * it for it in numbers_of(job, layout, rows, at).values]
-    job.note(f"it has no departures, so each car is taken to stay for its {layout.names[at]}")
+            ask = input_file.spell("time_unit", "min")
+            raise input_file.error(
+                f"{layout.names[at]} names no unit of time. Give it, as with {ask}."
+            )
+        stays_s = [each_s * it for it in numbers_of(input_file, layout, rows, at).values]
+    input_file.note(
+        f"it has no departures, so each car is taken to stay for its {layout.names[at]}"
+    )
     arrivals_s = times_s["arrival"]
     return {
         line: arrivals_s.get(line, math.nan) + stay_s
@@ -165,14 +191,16 @@ def _after_s(job: Job, layout: Layout, rows: Rows, at: int, times_s: dict[str, T
     }
 
 
-def _sizes_kwh(job: Job, layout: Layout, rows: Rows, at: dict[str, int]) -> list[list[float]]:
+def _sizes_kwh(
+    input_file: InputFile, layout: FileLayout, rows: Rows, at: dict[str, int]
+) -> list[list[float]]:
     """The energy asked for, that delivered, and the battery. NaN stands where there is none."""
     sizes = {role: [math.nan] * len(rows) for role in ("requested", "delivered", "battery")}
     places = {role: at[role] for role in sizes if role in at}
     stated = {"battery": "kWh"}  # A battery's size in any other unit would be out of range.
     for role, place in places.items():
-        column = numbers_of(job, layout, rows, place, places.values())
+        column = numbers_of(input_file, layout, rows, place, places.values())
         around = stated.get(role, " | ".join(layout.title))
-        scale = KILO[unit_of(job, column, around)] if column.known() else 1.0
+        scale = KILO[unit_of(input_file, column, around)] if column.known() else 1.0
         sizes[role] = [scale * value for value in column.values]
     return list(sizes.values())

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from gridring.core.errors import suggest
-from gridring.data.series.options import Job, quoted
+from gridring.data.series.options import InputFile, quoted
 
 
 def words(name: str) -> list[str]:
@@ -22,7 +22,7 @@ def distinct(names: Sequence[str]) -> list[str]:
     ]
 
 
-def find(job: Job, wanted: str | int, names: Sequence[str]) -> int:
+def find(input_file: InputFile, wanted: str | int, names: Sequence[str]) -> int:
     """The index of a column, from its name, a unique part of that, or its place from 1."""
     text, lower = str(wanted).strip().lower(), [name.lower() for name in names]
     if text in lower and isinstance(wanted, str):
@@ -31,4 +31,4 @@ def find(job: Job, wanted: str | int, names: Sequence[str]) -> int:
         return int(text) - 1
     if len(partly := [at for at, name in enumerate(lower) if text in name]) == 1:
         return partly[0]
-    raise job.error(f'has no column "{wanted}". {suggest(text, names)}')
+    raise input_file.error(f'has no column "{wanted}". {suggest(text, names)}')

@@ -5,43 +5,50 @@ from datetime import date
 from itertools import pairwise
 from typing import TypeVar
 
-from gridring.data.series.options import DateOrder, Job
-from gridring.data.series.time_stamps import Stamps, WrongOrderError
+from gridring.data.series.options import DateOrder, InputFile
+from gridring.data.series.time_stamps import StampParser, WrongOrderError
 
 Result = TypeVar("Result")
 Day = tuple[int, int, int]
 
 
 def in_right_order(
-    job: Job, read: Callable[[DateOrder], tuple[Result, Stamps | None, bool]]
+    input_file: InputFile, read: Callable[[DateOrder], tuple[Result, StampParser | None, bool]]
 ) -> Result:
     """Read with the day first, and again if the dates show that to be wrong.
 
     `read` also gives its stamps, and whether they have several rows a day.
     """
-    settle = f"{job.spell('dates', 'day-first')} or month-first"
+    settle = f"{input_file.spell('dates', 'day-first')} or month-first"
     try:
-        result, stamps, is_dense = read(job.options.dates or "day-first")
+        result, stamps, is_dense = read(input_file.options.dates or "day-first")
     except WrongOrderError:
         try:
             return read("month-first")[0]
         except WrongOrderError:
-            raise job.error(
+            raise input_file.error(
                 f"has dates with the day first and others with the month first. "
                 f"To see where, add {settle}."
             ) from None
     days = list(stamps.days) if stamps else []
-    if job.options.dates or not stamps or not stamps.order_matters or any(d > 12 for *_, d in days):
+    if (
+        input_file.options.dates
+        or not stamps
+        or not stamps.order_matters
+        or any(d > 12 for *_, d in days)
+    ):
         return result
     as_read, turned = _runs_on(days), _runs_on([(year, day, month) for year, month, day in days])
     if not is_dense or as_read == turned:
         year, month, day = next(found for found in days if found[1] != found[2])
-        raise job.error(
+        raise input_file.error(
             f"its dates may have the day or the month first: {date(year, month, day):%-d %B} or "
             f"{date(year, day, month):%-d %B}. Say which, with {settle}."
         )
     order: DateOrder = "day-first" if as_read else "month-first"
-    job.note(f"its dates were read {order}, as only then does day follow day. To differ: {settle}")
+    input_file.note(
+        f"its dates were read {order}, as only then does day follow day. To differ: {settle}"
+    )
     return result if as_read else read(order)[0]
 
 

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 from gridring.data.series.file_lines import MAX_COLUMNS
 from gridring.data.series.numbers import is_missing, is_number
-from gridring.data.series.options import Job
+from gridring.data.series.options import InputFile
 from gridring.data.series.period_numbers import numbers_a_day
 from gridring.data.series.time_stamps import shape_of
 
@@ -31,7 +31,7 @@ _UNIT_CELL = re.compile(
 )
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     delimiter: str
     first_row: int
     """Counted from 0."""
@@ -79,19 +79,23 @@ def unwrapped(lines: list[str]) -> list[str]:
     return lines
 
 
-def find_layout(job: Job, lines: Sequence[str], what: str = "") -> Layout:
+def find_layout(input_file: InputFile, lines: Sequence[str], what: str = "") -> FileLayout:
     """`what` its rows are, if they are no time series."""
     filled = [line for line in lines if not is_blank([line])]
     delimiter = _delimiter(filled)
     rows = [_cells(line, delimiter) for line in lines]
     if (widest := max(map(len, rows), default=0)) > MAX_COLUMNS:
-        raise job.error(f"has {widest:,} columns, past the limit of {MAX_COLUMNS:,}. Keep fewer.")
+        raise input_file.error(
+            f"has {widest:,} columns, past the limit of {MAX_COLUMNS:,}. Keep fewer."
+        )
     places = [at for at, row in enumerate(rows) if not is_blank(row)]
     figures = [rows[at] for at in places if _has_figures(rows[at])]
     if not figures:
         if what:
-            raise job.error(f"has no {what}. Give a header, and below it a row for each.")
-        raise job.error("has no rows of times and numbers. Give a column of each, with a header.")
+            raise input_file.error(f"has no {what}. Give a header, and below it a row for each.")
+        raise input_file.error(
+            "has no rows of times and numbers. Give a column of each, with a header."
+        )
     # The numbers of a day's hours may be a header too.
     if numbering := [at for at in places[:_TYPICAL_ROWS] if _numbers_hours(rows[at])][:1]:
         places = [at for at in places if at > numbering[0]] or places
@@ -103,18 +107,18 @@ def find_layout(job: Job, lines: Sequence[str], what: str = "") -> Layout:
     header, names = _header(rows[:first], kinds, delimiter)
     headings = header or (rows[first - 1] if first and not is_blank(rows[first - 1]) else [])
     if delimiter == "," and 1 < len(headings) < len(rows[first]) and rows[first][-1]:
-        raise too_wide(job, rows[first], len(headings), first + 1)
+        raise too_wide(input_file, rows[first], len(headings), first + 1)
     # A sheet leaves out the empty cells that end a row.
     kinds += ["empty"] * (len(names) - width)
     sample = [rows[at] + [""] * (len(kinds) - len(rows[at])) for at in places if at >= first]
     above = rows[: rows.index(header) if header else first]
     title = tuple(cell for row in above for cell in row if cell)
-    return Layout(delimiter, first, header, names, kinds, sample, title)
+    return FileLayout(delimiter, first, header, names, kinds, sample, title)
 
 
-def too_wide(job: Job, row: Sequence[str], width: int, line: int) -> Exception:
+def too_wide(input_file: InputFile, row: Sequence[str], width: int, line: int) -> Exception:
     cure = "If its numbers have commas, put them in quotes or use semicolons."
-    return job.error(f"has {len(row)} cells, not {width}. {cure}", line)
+    return input_file.error(f"has {len(row)} cells, not {width}. {cure}", line)
 
 
 def _numbers_hours(row: list[str]) -> bool:

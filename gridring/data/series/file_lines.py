@@ -17,7 +17,7 @@ from openpyxl import load_workbook
 
 from gridring.core.errors import InputError, suggest
 from gridring.data.series import nem12
-from gridring.data.series.options import Job
+from gridring.data.series.options import InputFile
 
 MAX_BYTES = 4 << 30
 MAX_ROWS = 100_000_000
@@ -46,22 +46,22 @@ _PLAIN = str.maketrans('\t\n\r"', "   '")
 _DAY_ZERO = datetime(1899, 12, 31)
 
 
-def _choose_part(job: Job, parts: list[str], likely: list[str], what: str) -> str:
-    if (wanted := job.options.part) in parts:
+def _choose_part(input_file: InputFile, parts: list[str], likely: list[str], what: str) -> str:
+    if (wanted := input_file.options.part) in parts:
         return str(wanted)
     if wanted is not None and len(parts) > 1:
-        raise job.error(f'has no part "{wanted}". {suggest(wanted, parts)}')
+        raise input_file.error(f'has no part "{wanted}". {suggest(wanted, parts)}')
     if len(likely) > 1:
-        raise job.error(
-            f"has {len(likely)} {what}. Name one with {job.spell('part', 'NAME')}. "
+        raise input_file.error(
+            f"has {len(likely)} {what}. Name one with {input_file.spell('part', 'NAME')}. "
             f"{suggest('', likely)}"
         )
     if not likely:
-        raise job.error("is empty. Check that it is the right file.")
+        raise input_file.error("is empty. Check that it is the right file.")
     return likely[0]
 
 
-def _sheet_lines(job: Job, file: IO[bytes]) -> Iterator[str]:
+def _sheet_lines(input_file: InputFile, file: IO[bytes]) -> Iterator[str]:
     try:
         with warnings.catch_warnings(action="ignore"):
             book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
@@ -69,13 +69,15 @@ def _sheet_lines(job: Job, file: IO[bytes]) -> Iterator[str]:
         for sheet in sheets.values():
             sheet.reset_dimensions()  # Some programs state them wrongly.
         filled = [name for name, sheet in sheets.items() if _has_figures(sheet)]
-        chosen = sheets[_choose_part(job, list(sheets), filled or list(sheets)[:1], "sheets")]
+        chosen = sheets[
+            _choose_part(input_file, list(sheets), filled or list(sheets)[:1], "sheets")
+        ]
         for row in chosen.iter_rows(values_only=True):
             yield "\t".join(map(_text, row))
     except InputError:
         raise
     except Exception as error:  # openpyxl has no one class for a file that it cannot follow.
-        raise job.error(
+        raise input_file.error(
             f"is no xlsx workbook that can be read ({error}). Save it as CSV."
         ) from None
 
@@ -97,29 +99,35 @@ def _text(cell: object) -> str:
 
 
 @contextmanager
-def open_lines(job: Job) -> Iterator[Iterator[str]]:
+def open_lines(input_file: InputFile) -> Iterator[Iterator[str]]:
     """The lines, with no ends. A workbook's rows come as lines with tabs."""
     try:
         with ExitStack() as stack:
-            if job.path.exists() and not job.path.is_file():
-                raise job.error("is not a file. Name a CSV or xlsx file, or a gz or zip of one.")
-            packed_bytes = job.path.stat().st_size
-            _check_size(job, packed_bytes, packed_bytes)
-            file = _unpacked(job, stack.enter_context(job.path.open("rb")), packed_bytes, stack)
+            if input_file.path.exists() and not input_file.path.is_file():
+                raise input_file.error(
+                    "is not a file. Name a CSV or xlsx file, or a gz or zip of one."
+                )
+            packed_bytes = input_file.path.stat().st_size
+            _check_size(input_file, packed_bytes, packed_bytes)
+            file = _unpacked(
+                input_file, stack.enter_context(input_file.path.open("rb")), packed_bytes, stack
+            )
             if _head(file).startswith(b"PK"):
                 archive = stack.enter_context(zipfile.ZipFile(file))
-                _check_size(job, sum(m.file_size for m in archive.infolist()), packed_bytes)
-                yield _sheet_lines(job, file)
+                _check_size(input_file, sum(m.file_size for m in archive.infolist()), packed_bytes)
+                yield _sheet_lines(input_file, file)
             else:
-                encoding = _encoding(job, head := _head(file))
-                _measure(job, file, packed_bytes)
+                encoding = _encoding(input_file, head := _head(file))
+                _measure(input_file, file, packed_bytes)
                 text = stack.enter_context(io.TextIOWrapper(file, encoding, "replace"))
-                lines = chain.from_iterable(_blocks(job, text))
-                yield nem12.lines(job, lines) if nem12.is_nem12(head) else lines
+                lines = chain.from_iterable(_blocks(input_file, text))
+                yield nem12.lines(input_file, lines) if nem12.is_nem12(head) else lines
     except (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError, UnicodeError) as error:
-        raise job.error(f"is damaged ({error}). Fetch or save it again.") from None
+        raise input_file.error(f"is damaged ({error}). Fetch or save it again.") from None
     except OSError as error:
-        raise job.error(f"cannot be read: {error.strerror or error}. Check the path.") from None
+        raise input_file.error(
+            f"cannot be read: {error.strerror or error}. Check the path."
+        ) from None
 
 
 def _head(file: IO[bytes]) -> bytes:
@@ -128,12 +136,14 @@ def _head(file: IO[bytes]) -> bytes:
     return head
 
 
-def _unpacked(job: Job, file: IO[bytes], packed_bytes: int, stack: ExitStack) -> IO[bytes]:
+def _unpacked(
+    input_file: InputFile, file: IO[bytes], packed_bytes: int, stack: ExitStack
+) -> IO[bytes]:
     """A workbook is a zip too, and is left as it is."""
     if _head(file).startswith(b"\x1f\x8b"):
         file = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=file)))
         if _head(file).startswith(b"PK"):
-            _measure(job, file, packed_bytes)
+            _measure(input_file, file, packed_bytes)
     if not _head(file).startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return file
     archive = stack.enter_context(zipfile.ZipFile(file))
@@ -146,25 +156,25 @@ def _unpacked(job: Job, file: IO[bytes], packed_bytes: int, stack: ExitStack) ->
         if member.file_size and not PurePath(member.filename).name.startswith(".")
     }
     tables = [n for n in members if PurePath(n.lower()).suffix in (".csv", ".tsv", ".xlsx")]
-    member = members[_choose_part(job, list(members), tables or list(members), "files")]
-    _check_size(job, member.file_size, packed_bytes)
+    member = members[_choose_part(input_file, list(members), tables or list(members), "files")]
+    _check_size(input_file, member.file_size, packed_bytes)
     try:
         return stack.enter_context(archive.open(member))
     except RuntimeError:
-        raise job.error("is locked, or packed in an unusual way. Unpack it first.") from None
+        raise input_file.error("is locked, or packed in an unusual way. Unpack it first.") from None
 
 
-def _check_size(job: Job, size_bytes: int, packed_bytes: int) -> None:
+def _check_size(input_file: InputFile, size_bytes: int, packed_bytes: int) -> None:
     if size_bytes > MAX_BYTES:
-        raise job.error(f"holds more than the limit of {MAX_BYTES >> 30} GiB. {_CURE}.")
+        raise input_file.error(f"holds more than the limit of {MAX_BYTES >> 30} GiB. {_CURE}.")
     if size_bytes > max(_ANY_EXPANSION_BYTES, MAX_EXPANSION * packed_bytes):
-        raise job.error(
+        raise input_file.error(
             f"expands past the limit of {MAX_EXPANSION} times its size. "
             "If it is what you meant, unpack it first."
         )
 
 
-def _measure(job: Job, file: IO[bytes], packed_bytes: int) -> None:
+def _measure(input_file: InputFile, file: IO[bytes], packed_bytes: int) -> None:
     """Counting is far quicker than parsing, so a file that is too large is refused at once."""
     size_bytes = rows = 0
     while block := file.read(_BLOCK):
@@ -172,40 +182,48 @@ def _measure(job: Job, file: IO[bytes], packed_bytes: int) -> None:
             size_bytes + len(block),
             rows + (block.count(b"\n") or block.count(b"\r")),
         )
-        _check_size(job, size_bytes, packed_bytes)
+        _check_size(input_file, size_bytes, packed_bytes)
         if rows > MAX_ROWS:
-            raise job.error(f"has more than the limit of {MAX_ROWS:,} rows. {_CURE}.")
+            raise input_file.error(f"has more than the limit of {MAX_ROWS:,} rows. {_CURE}.")
     file.seek(0)
 
 
-def _encoding(job: Job, head: bytes) -> str:
-    if name := job.options.encoding:
+def _encoding(input_file: InputFile, head: bytes) -> str:
+    if name := input_file.options.encoding:
         try:
             "".encode(name)
         except (LookupError, ValueError):
-            raise job.error(f'"{name}" is not an encoding. Write one such as cp1252.') from None
+            raise input_file.error(
+                f'"{name}" is not an encoding. Write one such as cp1252.'
+            ) from None
         return name
     for start, name in _FORMATS.items():
         if re.match(start, head):
-            raise job.error(f"is {name}, which is not read. Save its table as CSV or plain xlsx.")
+            raise input_file.error(
+                f"is {name}, which is not read. Save its table as CSV or plain xlsx."
+            )
     import chardet  # It is slow to load.
 
-    ask = job.spell("encoding", "NAME")
+    ask = input_file.spell("encoding", "NAME")
     if not (name := chardet.detect(head, include_encodings=_ENCODINGS.split())["encoding"]):
-        raise job.error(f"is not text. Give a CSV or xlsx file, or name its encoding with {ask}.")
+        raise input_file.error(
+            f"is not text. Give a CSV or xlsx file, or name its encoding with {ask}."
+        )
     if name.lower() not in _UNICODE.split():
-        job.note(f"is not UTF-8, and was read as {name}. To differ: {ask}")
+        input_file.note(f"is not UTF-8, and was read as {name}. To differ: {ask}")
     return "utf-8" if name == "ascii" else name
 
 
-def _blocks(job: Job, text: IO[str]) -> Iterator[list[str]]:
+def _blocks(input_file: InputFile, text: IO[str]) -> Iterator[list[str]]:
     rest, before = "", 0
     while block := text.read(_BLOCK):
         lines = (rest + block).split("\n")
         if max(map(len, lines)) > MAX_LINE:
             at = next(at for at, line in enumerate(lines, before + 1) if len(line) > MAX_LINE)
             cure = "Give a table, with a row on each line."
-            raise job.error(f"is longer than the limit of {MAX_LINE:,} characters. {cure}", at)
+            raise input_file.error(
+                f"is longer than the limit of {MAX_LINE:,} characters. {cure}", at
+            )
         rest = lines.pop()
         before += len(lines)
         yield lines

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 
 from gridring.data.series.column_names import words
-from gridring.data.series.file_layout import Layout
-from gridring.data.series.options import Job
+from gridring.data.series.file_layout import FileLayout
+from gridring.data.series.options import InputFile
 from gridring.data.series.period_numbers import number_of
 from gridring.data.series.records import open_records
 from gridring.data.series.row_filter import label_of, several
-from gridring.data.series.time_columns import ClockColumns
+from gridring.data.series.time_columns import TimeColumns
 
 _OF_SERIES = {"zone", "area", "hub", "node", "region", "country", "location", "product", "channel"}
 _OF_SERIES |= {"sequence", "tender", "direction", "auction", "market", "version", "run"}
@@ -19,7 +19,7 @@ _MOST_TIMES, _MOST_ROWS, _MOST_VALUES = 20_000, 200_000, 50_000
 _MOST_COLUMNS = 4
 
 
-def suspects(layout: Layout, clock: ClockColumns, *, only_by_name: bool) -> list[int]:
+def suspects(layout: FileLayout, clock: TimeColumns, *, only_by_name: bool) -> list[int]:
     """The columns that could do so: text first, and numbers only if their names say so."""
     found = []
     for at, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True)):
@@ -35,12 +35,14 @@ def suspects(layout: Layout, clock: ClockColumns, *, only_by_name: bool) -> list
     return sorted(found, key=lambda at: layout.kinds[at] != "text")
 
 
-def refuse_several(job: Job, names: list[str], clock: ClockColumns, places: Sequence[int]) -> None:
+def refuse_several(
+    input_file: InputFile, names: list[str], clock: TimeColumns, places: Sequence[int]
+) -> None:
     """Refuse a file if some of these columns tell series apart. The file is read again for it."""
     values: list[dict[str, None]] = [{} for _ in places]
     times: dict[tuple[object, ...], list[list[str]]] = {}
     kept = 0
-    with open_records(job) as (_, rows):
+    with open_records(input_file) as (_, rows):
         for _, row in rows:
             time = *(row[at] for at in clock.places), *(number_of(row[at]) for at in clock.numbered)
             labels = [label_of(row[at]) for at in places]
@@ -77,5 +79,5 @@ def refuse_several(job: Job, names: list[str], clock: ClockColumns, places: Sequ
             if own[1:] and all(len({it[at] for it in group} & {*own}) == 1 for group in groups)
         }
         raise several(
-            job, names, {places[at]: [it for it in values[at] if it] for at in chosen}, turns
+            input_file, names, {places[at]: [it for it in values[at] if it] for at in chosen}, turns
         )

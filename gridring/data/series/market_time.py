@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gridring.core.daily_windows import DAY_S, HOUR_S
 from gridring.data.series import zones
 from gridring.data.series.column_names import words
-from gridring.data.series.options import Job
+from gridring.data.series.options import InputFile
 from gridring.data.series.time_columns import names_an_end
 
 FROM_ONE = "its hours were read as running from 1 to 24"
@@ -18,7 +18,7 @@ _PERIODS_S = (3600, 1800, 900, 600, 300, 60)
 _IN_AN_HOUR = (1, 2, 4, 6, 12)
 
 
-class Numbered(NamedTuple):
+class NumberedPeriods(NamedTuple):
     name: str
     """The heading of the numbers."""
     days_s: Sequence[float]
@@ -31,18 +31,18 @@ class Numbered(NamedTuple):
 
 
 def walls_s(
-    job: Job, rows: Numbered, likely: Sequence[tzinfo]
+    input_file: InputFile, rows: NumberedPeriods, likely: Sequence[tzinfo]
 ) -> tuple["array[float]", tzinfo | None]:
     """`likely` may be its zone, the likeliest first. Gives the one that its days show, if any."""
-    numbers, length_s = _from_zero(job, rows)
+    numbers, length_s = _from_zero(input_file, rows)
     by_day: dict[float, set[int]] = defaultdict(set)
     for day_s, number in zip(rows.days_s, numbers, strict=True):
         by_day[day_s].add(number)
     counts = {day_s: max(by_day[day_s]) + 1 for day_s in sorted(by_day)}
-    if length_s := length_s or job.options.period_s:
+    if length_s := length_s or input_file.options.period_s:
         lengths_s = dict.fromkeys(counts, length_s)
     else:
-        lengths_s = _lengths_s(job, rows.name, counts)
+        lengths_s = _lengths_s(input_file, rows.name, counts)
     spans_s = {day_s: count * lengths_s[day_s] for day_s, count in counts.items()}
     # Some markets count straight through a change of the clocks, to 23 or to 25.
     odd_s = {
@@ -54,10 +54,10 @@ def walls_s(
     straight = {day_s for day_s, span_s in odd_s.items() if zones.day_s(day_s, zone) == span_s}
     for day_s in odd_s.keys() - straight:
         if odd_s[day_s] > DAY_S:
-            raise job.error(
+            raise input_file.error(
                 f"{rows.name} counts {odd_s[day_s] / HOUR_S:g} hours on "
                 f"{zones.shown(day_s)[:10]}, which that day does not have in {likely[0]}. Name its "
-                f"own zone with {job.spell('timezone', 'ZONE')}, or correct the numbers."
+                f"own zone with {input_file.spell('timezone', 'ZONE')}, or correct the numbers."
             )
 
     def wall_s(day_s: float, number: int) -> float:
@@ -71,28 +71,36 @@ def walls_s(
     return array("d", map(wall_s, rows.days_s, numbers)), zone if straight else None
 
 
-def _from_zero(job: Job, rows: Numbered) -> tuple[Sequence[int], float | None]:
+def _from_zero(input_file: InputFile, rows: NumberedPeriods) -> tuple[Sequence[int], float | None]:
     """Each row's number in its day, and the length of a period if that is known."""
     most_parts, first_part = max(rows.parts, default=0), int(min(rows.parts, default=0) > 0)
     if most_parts > _IN_AN_HOUR[-1]:  # They count through the whole day.
         return [part - first_part for part in rows.parts], None
-    begins = job.options.stamps == "start" or bool({"hb", "beginning"} & set(words(rows.name)))
-    ends = rows.is_sure or job.options.stamps == "end" or (names_an_end(rows.name) and not begins)
+    begins = input_file.options.stamps == "start" or bool(
+        {"hb", "beginning"} & set(words(rows.name))
+    )
+    ends = (
+        rows.is_sure
+        or input_file.options.stamps == "end"
+        or (names_an_end(rows.name) and not begins)
+    )
     first = int(ends or (min(rows.numbers) > 0 and not (begins and max(rows.numbers) < 24)))
     numbers = [number - first for number in rows.numbers]
     if not rows.counts_hours or max(numbers) > 24:
         return numbers, None
     if first and not ends:
-        job.note(FROM_ONE)
+        input_file.note(FROM_ONE)
     if not most_parts:
         return numbers, HOUR_S
     each = next((it for it in _IN_AN_HOUR if it > most_parts - first_part), _IN_AN_HOUR[-1])
-    each = max(1, round(HOUR_S / job.options.period_s)) if job.options.period_s else each
+    each = (
+        max(1, round(HOUR_S / input_file.options.period_s)) if input_file.options.period_s else each
+    )
     pairs = zip(numbers, rows.parts, strict=True)
     return [each * hour + part - first_part for hour, part in pairs], HOUR_S / each
 
 
-def _lengths_s(job: Job, name: str, counts: dict[float, int]) -> dict[float, float]:
+def _lengths_s(input_file: InputFile, name: str, counts: dict[float, int]) -> dict[float, float]:
     """Each day's periods fill it. A market may make them shorter, but never longer."""
     fitting_s = {
         day_s: next((it for it in _PERIODS_S if count * it <= DAY_S + HOUR_S), _PERIODS_S[-1])
@@ -102,7 +110,9 @@ def _lengths_s(job: Job, name: str, counts: dict[float, int]) -> dict[float, flo
     # One day of 24 may be the first half of 48.
     if not whole or (len(counts) == 1 and fitting_s[whole[0]] == HOUR_S):
         doubt = f"{name} counts to {max(counts.values())}, which does not show how long a period is"
-        raise job.error(f"{doubt}. Give its seconds with {job.spell('period_s', 'S')}.")
+        raise input_file.error(
+            f"{doubt}. Give its seconds with {input_file.spell('period_s', 'S')}."
+        )
     lengths_s, length_s = {}, float(fitting_s[whole[0]])
     for day_s in counts:
         length_s = lengths_s[day_s] = min(length_s, fitting_s[day_s])

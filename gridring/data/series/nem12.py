@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from gridring.data.series.options import Job, quoted
+from gridring.data.series.options import InputFile, quoted
 
 _DAY_MIN = 1440
 
@@ -13,7 +13,7 @@ def is_nem12(head: bytes) -> bool:
     return re.search(rb"100,NEM12,|^200,\w+,.*\n300,\d{8},", head[:1000], re.M) is not None
 
 
-def lines(job: Job, written: Iterator[str]) -> Iterator[str]:
+def lines(input_file: InputFile, written: Iterator[str]) -> Iterator[str]:
     """A record 200 opens a channel, and each 300 has a day of it. Their time never changes."""
     yield "time (AEST),nmi,channel,value"
     nmi, channel, unit, step_min = "", "", "", 0
@@ -21,11 +21,15 @@ def lines(job: Job, written: Iterator[str]) -> Iterator[str]:
         record, *cells = text.split(",")
         if record == "200":
             if len(cells) < 8 or cells[7] not in ("1", "5", "10", "15", "30", "60"):
-                raise job.error("opens a NEM12 channel with no interval. Fetch it again.", line)
+                raise input_file.error(
+                    "opens a NEM12 channel with no interval. Fetch it again.", line
+                )
             nmi, channel, unit, step_min = cells[0], cells[3], cells[6], int(cells[7])
         elif record == "300":
             if not step_min or len(cells) <= _DAY_MIN // step_min:
-                raise job.error(f"{quoted(text)} is no whole NEM12 day. Fetch it again.", line)
+                raise input_file.error(
+                    f"{quoted(text)} is no whole NEM12 day. Fetch it again.", line
+                )
             for index, value in enumerate(cells[1 : 1 + _DAY_MIN // step_min]):
                 hour, minute = divmod(index * step_min, 60)
                 known = f"{value} {unit}" if value and unit.lower().endswith("wh") else value

@@ -7,7 +7,7 @@ from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from gridring.data.series.options import Job, quoted
+from gridring.data.series.options import InputFile, quoted
 
 _MISSING = re.compile(
     r"-*|[\u2013\u2014?.]|n[/.]?[ae]\.?|[+-]?(nan|inf|infinity)|null|none|nil|missing|#[a-z/0]+[!?]?",
@@ -72,24 +72,27 @@ class Column:
     unproven: str = ""
     """A number whose mark no cell of the file shows to be decimal, and not one of thousands."""
 
-    def check(self, job: Job) -> None:
+    def check(self, input_file: InputFile) -> None:
         if self.unproven:
             doubt = f"{quoted(self.unproven)} in {self.name} may have a decimal or a thousands mark"
-            cure = f"Name the decimal mark with {job.spell('decimal', 'comma')} or point."
-            raise job.error(f"{doubt}. {cure}")
+            cure = f"Name the decimal mark with {input_file.spell('decimal', 'comma')} or point."
+            raise input_file.error(f"{doubt}. {cure}")
         if self.unreadable:
             line, cell = self.unreadable
             cure = "Correct it, or leave the cell empty."
-            raise job.error(f"{quoted(cell)} in {self.name} is not a number. {cure}", line)
+            raise input_file.error(f"{quoted(cell)} in {self.name} is not a number. {cure}", line)
 
     def known(self) -> Sequence[float]:
         return array("d", filter(math.isfinite, self.values)) if self.missing else self.values
 
 
-class Numbers:
-    def __init__(self, job: Job, delimiter: str) -> None:
-        self._delimiter, self._tries = delimiter, 0 if job.options.decimal else _SEARCHED_BATCHES
-        self._mark = {"point": ".", "comma": ",", None: ""}[job.options.decimal]
+class NumberParser:
+    def __init__(self, input_file: InputFile, delimiter: str) -> None:
+        self._delimiter, self._tries = (
+            delimiter,
+            0 if input_file.options.decimal else _SEARCHED_BATCHES,
+        )
+        self._mark = {"point": ".", "comma": ",", None: ""}[input_file.options.decimal]
         self._is_sure, self._doubted = bool(self._mark), list[Column]()
 
     def learn(self, columns: Sequence[Sequence[str]]) -> None:

@@ -8,7 +8,7 @@ from statistics import median_low
 
 from gridring.core.daily_windows import DAY_S
 from gridring.data.series.column_names import words
-from gridring.data.series.options import Job, TimeUnit
+from gridring.data.series.options import InputFile, TimeUnit
 from gridring.data.series.row_order import Anchor
 
 _UNITS_S: dict[TimeUnit, float] = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY_S}
@@ -28,28 +28,32 @@ _FASTEST_METER_S = 0.004
 _ROWS_A_DAY = (24, 48, 96, 144, 288)
 
 
-def to_seconds(job: Job, name: str, values: "array[float]") -> tuple["array[float]", Anchor]:
+def to_seconds(
+    input_file: InputFile, name: str, values: "array[float]"
+) -> tuple["array[float]", Anchor]:
     first = values[0]
     for per_s in (1, 1e3, 1e6, 1e9):
         if _UNIX_S[0] <= first / per_s < _UNIX_S[1]:
             return _scaled(values, 1 / per_s), "utc"
     steps = [abs(step) for step in map(sub, values[1:200], values) if step]
     step, named = median_low(steps or [1.0]), set(words(name))
-    unit = _unit(job, name)
+    unit = _unit(input_file, name)
     if SHEET_DAYS[0] < first < SHEET_DAYS[1] and unit in (None, "d"):
         by_days = step < _FASTEST_METER_S or round(1 / step, 1) in _ROWS_A_DAY
         if unit or by_days or named & {"date", "datum", "datetime"}:
-            other = job.spell("time_unit", "s")
-            job.note(f"its times were read as a spreadsheet's dates. To differ: {other}")
+            other = input_file.spell("time_unit", "s")
+            input_file.note(f"its times were read as a spreadsheet's dates. To differ: {other}")
             return array("d", (round((day - _SHEET_1970) * DAY_S, 2) for day in values)), "wall"
     if not unit:
-        raise job.unsettled(
+        raise input_file.unsettled(
             f"{name or 'its time'} names no unit", "time_unit", "s or ms, min, h or d"
         )
     return _scaled(values, _UNITS_S[unit]), "start"
 
 
-def unrounded(job: Job, times_s: "array[float]", last: Sequence[float]) -> "array[float]":
+def unrounded(
+    input_file: InputFile, times_s: "array[float]", last: Sequence[float]
+) -> "array[float]":
     """Even steps, if the times are those but for being written with few digits.
 
     `last` holds the final few as the file has them.
@@ -69,21 +73,21 @@ def unrounded(job: Job, times_s: "array[float]", last: Sequence[float]) -> "arra
     if error_s > allowed_s:
         return times_s
     if error_s > step_s / 4:
-        job.note(
+        input_file.note(
             f"its times are rounded by up to {error_s:.2g} s, and fit even steps of {step_s:g} s"
         )
     return even_s
 
 
-def unit_s(job: Job, name: str) -> float | None:
+def unit_s(input_file: InputFile, name: str) -> float | None:
     """The seconds in one of a column's numbers, if its heading or the user says."""
-    return _UNITS_S[unit] if (unit := _unit(job, name)) else None
+    return _UNITS_S[unit] if (unit := _unit(input_file, name)) else None
 
 
-def _unit(job: Job, name: str) -> TimeUnit | None:
+def _unit(input_file: InputFile, name: str) -> TimeUnit | None:
     named = set(words(name))
     stated = (unit for unit, names in _SPELLINGS.items() if named & set(names.split()))
-    return job.options.time_unit or next(stated, None)
+    return input_file.options.time_unit or next(stated, None)
 
 
 def _scaled(values: "array[float]", factor: float) -> "array[float]":

@@ -18,7 +18,7 @@ Unit = Literal[
 ]
 
 
-class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class ReadOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     file: str = ""
     part: str | None = None
     """The sheet of a workbook, or the member of an archive."""
@@ -48,10 +48,10 @@ class Options(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     currency: Annotated[str, Meta(min_length=1, max_length=8)] | None = None
 
 
-class Job:
+class InputFile:
     """The reading of one file: what the user said, and what the user is told."""
 
-    def __init__(self, path: Path, options: Options, spell: Callable[[str, str], str]) -> None:
+    def __init__(self, path: Path, options: ReadOptions, spell: Callable[[str, str], str]) -> None:
         self.path = path
         self.options = options
         self.spell = spell
@@ -74,13 +74,13 @@ class Job:
         return InputError(f"{self.path}: {f'line {line}: ' if line else ''}{text}")
 
 
-def input_job(name: str, options: Options) -> Job:
+def input_file_of(name: str, options: ReadOptions) -> InputFile:
     """For an input of a topology or a site."""
 
     def spell(key: str, value: str) -> str:
         return f"--set {shlex.quote(f'inputs.{name}.{key}={value}')}"
 
-    return Job(Path(options.file), options, spell)
+    return InputFile(Path(options.file), options, spell)
 
 
 def quoted(text: str) -> str:

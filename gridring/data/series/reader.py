@@ -11,56 +11,58 @@ from operator import sub
 from gridring.core.daily_windows import DAY_S, HOUR_S
 from gridring.data.series import date_order, long_tables, row_order, zones
 from gridring.data.series.column_names import words
-from gridring.data.series.file_pass import Reading, read_once
-from gridring.data.series.options import Job
-from gridring.data.series.row_order import Rhythm
+from gridring.data.series.file_pass import FilePass, read_once
+from gridring.data.series.options import InputFile
+from gridring.data.series.row_order import RowSpacing
 from gridring.data.series.skipped_rows import allowance, is_too_many
-from gridring.data.series.table import Table
+from gridring.data.series.table import TimeTable
 from gridring.data.series.time_columns import names_an_end
-from gridring.data.series.time_stamps import Stamps
+from gridring.data.series.time_stamps import StampParser
 
 _SHORTEST_INTERVAL_S = 300
 
 
-def read_table(job: Job, zone: tzinfo = UTC) -> Table:
+def read_table(input_file: InputFile, zone: tzinfo = UTC) -> TimeTable:
     """`zone` is that of stamps for which neither the file nor an option names one."""
-    reading = date_order.in_right_order(job, partial(read_once, job, zone))
+    reading = date_order.in_right_order(input_file, partial(read_once, input_file, zone))
     table = reading.table
-    rhythm = Rhythm(table.times_s)
-    if falls := rhythm.falls:
+    spacing = RowSpacing(table.times_s)
+    if falls := spacing.falls:
         table.keep(range(table.rows - 1, -1, -1))
-        rhythm = Rhythm(table.times_s)
+        spacing = RowSpacing(table.times_s)
     if not reading.is_numbered:
         written_s = table.times_s
-        _find_ends(job, reading, rhythm, falls=falls)
-        rhythm = rhythm if table.times_s is written_s else Rhythm(table.times_s)
+        _find_ends(input_file, reading, spacing, falls=falls)
+        spacing = spacing if table.times_s is written_s else RowSpacing(table.times_s)
     if table.anchor == "wall":
         table.zone = zone
-        rhythm = _place_in_zone(job, table, rhythm)
-    if rhythm.repeats or rhythm.backs:
-        _judge_shared_times(job, reading, rhythm)
-    if step_s := job.options.step_s:
+        spacing = _place_in_zone(input_file, table, spacing)
+    if spacing.repeats or spacing.backs:
+        _judge_shared_times(input_file, reading, spacing)
+    if step_s := input_file.options.step_s:
         first_s = table.times_s[0]
         table.times_s = array("d", (first_s + row * step_s for row in range(len(table.times_s))))
-        rhythm, table.doubt = Rhythm(table.times_s), None
-    _put_in_order(job, table, rhythm)
+        spacing, table.doubt = RowSpacing(table.times_s), None
+    _put_in_order(input_file, table, spacing)
     return table
 
 
-def _find_ends(job: Job, reading: Reading, rhythm: Rhythm, *, falls: bool) -> None:
+def _find_ends(
+    input_file: InputFile, reading: FilePass, spacing: RowSpacing, *, falls: bool
+) -> None:
     """Whether its stamps end their intervals. An hour that ends is turned into its start."""
-    table, told, stamps = reading.table, job.options.stamps, reading.stamps
+    table, told, stamps = reading.table, input_file.options.stamps, reading.stamps
     table.stamps_end = told == "end"
     if told == "start" or not (stamps and reading.clock.form):
         return
-    if stamps.shape == "date" and not rhythm.step_s % DAY_S:
+    if stamps.shape == "date" and not spacing.step_s % DAY_S:
         return
-    times_s, step_s, why = table.times_s, rhythm.step_s, None
+    times_s, step_s, why = table.times_s, spacing.step_s, None
     if names_an_end(table.time_name):
         why = f"{table.time_name} names an end"
         # Markets name the hour from 01:00 "ending 02", even on the day that has no 02:00.
         if _names_hours(table, step_s):
-            row_order.close_days(times_s, rhythm)
+            row_order.close_days(times_s, spacing)
             table.times_s, table.stamps_end = array("d", (s - HOUR_S for s in times_s)), False
             return
     elif not told and _ends_days(times_s, step_s, stamps, falls=falls):
@@ -69,74 +71,79 @@ def _find_ends(job: Job, reading: Reading, rhythm: Rhythm, *, falls: bool) -> No
         else:  # It may as well be a day of UTC, on a clock that is ahead.
             table.doubt = (
                 "it runs from one step after a midnight up to a midnight, so its stamps may end "
-                f"intervals or start them. Say which, with {job.spell('stamps', 'end')} or start"
+                "intervals or start them. Say which, "
+                f"with {input_file.spell('stamps', 'end')} or start"
             )
     if why and not told:
-        table.stamps_end, differ = True, job.spell("stamps", "start")
-        job.note(f"{why}, so each stamp was read as the end of its interval. To differ: {differ}")
+        table.stamps_end, differ = True, input_file.spell("stamps", "start")
+        input_file.note(
+            f"{why}, so each stamp was read as the end of its interval. To differ: {differ}"
+        )
 
 
-def _names_hours(table: Table, step_s: float) -> bool:
+def _names_hours(table: TimeTable, step_s: float) -> bool:
     is_named = bool({"hour", "he", "hourending"} & set(words(table.time_name)))
     is_hourly = step_s in (0, HOUR_S) and not any(time_s % HOUR_S for time_s in table.times_s)
     return is_named and is_hourly and table.anchor == "wall"
 
 
-def _ends_days(times_s: Sequence[float], step_s: float, stamps: Stamps, *, falls: bool) -> bool:
-    offsets_s = [stamps.offset_s or 0, Stamps(stamps.last_cell, "day-first").offset_s or 0]
+def _ends_days(
+    times_s: Sequence[float], step_s: float, stamps: StampParser, *, falls: bool
+) -> bool:
+    offsets_s = [stamps.offset_s or 0, StampParser(stamps.last_cell, "day-first").offset_s or 0]
     first_s, last_s = offsets_s[:: -1 if falls else 1] if stamps.has_offset else (0, 0)
     is_late = step_s >= _SHORTEST_INTERVAL_S and (min(times_s) + first_s) % DAY_S == step_s
     return is_late and (stamps.has_24 or (max(times_s) + last_s) % DAY_S == 0)
 
 
-def _place_in_zone(job: Job, table: Table, rhythm: Rhythm) -> Rhythm:
-    if rhythm.step_s < DAY_S and (closed := row_order.close_days(table.times_s, rhythm)):
-        table.backward, table.stamps_end = closed, job.options.stamps != "start"
-        job.note(
+def _place_in_zone(input_file: InputFile, table: TimeTable, spacing: RowSpacing) -> RowSpacing:
+    if spacing.step_s < DAY_S and (closed := row_order.close_days(table.times_s, spacing)):
+        table.backward, table.stamps_end = closed, input_file.options.stamps != "start"
+        input_file.note(
             f"{closed:,} stamps go backward to 00:00 of the day that they end. They were read as "
             "24:00, and each stamp as the end of its interval"
         )
-        rhythm = Rhythm(table.times_s)
-    usual, stated = table.zone, zones.stated_zone(job, table.time_name) or table.own_zone
+        spacing = RowSpacing(table.times_s)
+    usual, stated = table.zone, zones.stated_zone(input_file, table.time_name) or table.own_zone
     zone = table.zone = stated or zones.likely_zone(
-        job, usual, rhythm.jumps(table.times_s), rhythm.step_s
+        input_file, usual, spacing.jumps(table.times_s), spacing.step_s
     )
     table.is_local = not stated and zone is usual
     walls_s, table.anchor = table.times_s, "utc"
-    times_s = table.times_s = zones.to_utc(walls_s, zone, rising=not rhythm.backs)
+    times_s = table.times_s = zones.to_utc(walls_s, zone, rising=not spacing.backs)
     if math.isnan(sum(times_s)):
         skipped = [row for row, time_s in enumerate(times_s) if math.isnan(time_s)]
         if len(skipped) == len(times_s) or any(
             math.isfinite(column.values[row]) for column in table.columns for row in skipped
         ):
-            raise job.error(
+            raise input_file.error(
                 f"has data at {zones.shown(walls_s[skipped[0]])[:19]}, which the clocks of {zone} "
-                f"skip. Name its own zone, as with {job.spell('timezone', 'UTC')}."
+                f"skip. Name its own zone, as with {input_file.spell('timezone', 'UTC')}."
             )
-        job.note(f"{len(skipped)} empty rows in the hour that the clocks skip were left out")
+        input_file.note(f"{len(skipped)} empty rows in the hour that the clocks skip were left out")
         table.keep([row for row, time_s in enumerate(times_s) if not math.isnan(time_s)])
     elif (
         walls_s[0] - times_s[0] == walls_s[-1] - times_s[-1]
         and walls_s[-1] - walls_s[0] < 20 * DAY_S
     ):
-        return rhythm
-    return Rhythm(table.times_s)
+        return spacing
+    return RowSpacing(table.times_s)
 
 
-def _judge_shared_times(job: Job, reading: Reading, rhythm: Rhythm) -> None:
+def _judge_shared_times(input_file: InputFile, reading: FilePass, spacing: RowSpacing) -> None:
     """A run takes one row of each time. That must not hide other series, or lose many rows."""
     table, times_s = reading.table, reading.table.times_s
-    order = sorted(range(len(times_s)), key=times_s.__getitem__) if rhythm.backs else None
+    order = sorted(range(len(times_s)), key=times_s.__getitem__) if spacing.backs else None
     if order:
         pairs = [(a, b) for a, b in pairwise(order) if times_s[a] == times_s[b]]
     else:
-        pairs = [(row - 1, row) for row in rhythm.repeats]
+        pairs = [(row - 1, row) for row in spacing.repeats]
     # A row that only repeats another loses nothing. No NaN equals another.
     lost = sum(
         any(repr(it.values[a]) != repr(it.values[b]) for it in table.columns) for a, b in pairs
     )
     is_listed = any(
-        not isinstance(it, str | float | int) and it[1:] for it in job.options.where.values()
+        not isinstance(it, str | float | int) and it[1:] for it in input_file.options.where.values()
     )
     if is_listed and not any(
         it.values[a] and it.values[b] for it in table.columns for a, b in pairs
@@ -149,41 +156,42 @@ def _judge_shared_times(job: Job, reading: Reading, rhythm: Rhythm) -> None:
     is_many = 20 * lost > len(times_s)
     places = long_tables.suspects(reading.layout, reading.clock, only_by_name=not is_many)
     if places:
-        long_tables.refuse_several(job, reading.names, reading.clock, places)
+        long_tables.refuse_several(input_file, reading.names, reading.clock, places)
     # Stamps that are cut short repeat side by side, and the true step is shorter than theirs.
     is_cut_short = all(b == a + 1 for a, b in pairs)
-    if step_s := job.options.step_s:
-        if is_many and not (is_cut_short and step_s < (rhythm.step_s or math.inf)):
-            raise job.error(
-                f"its stamps show several series, which {job.spell('step_s', f'{step_s:g}')} would "
+    if step_s := input_file.options.step_s:
+        if is_many and not (is_cut_short and step_s < (spacing.step_s or math.inf)):
+            raise input_file.error(
+                "its stamps show several series, "
+                f"which {input_file.spell('step_s', f'{step_s:g}')} would "
                 "string together as one. Keep one series in the file."
             )
-    elif is_too_many(job, lost, len(times_s)):
+    elif is_too_many(input_file, lost, len(times_s)):
         cure = "Keep one series in the file"
-        if is_cut_short and rhythm.step_s < _SHORTEST_INTERVAL_S:
-            cure += (
-                f", or if its stamps are cut short give the step with {job.spell('step_s', 'S')}"
-            )
+        if is_cut_short and spacing.step_s < _SHORTEST_INTERVAL_S:
+            step = input_file.spell("step_s", "S")
+            cure += f", or if its stamps are cut short give the step with {step}"
         table.doubt = (
             f"{lost:,} of its {len(times_s):,} rows share their time with another, and differ from "
-            f"it. {cure}. To keep only the first of each: {allowance(job, lost, len(times_s))}"
+            f"it. {cure}. To keep only the first of each: "
+            f"{allowance(input_file, lost, len(times_s))}"
         )
 
 
-def _put_in_order(job: Job, table: Table, rhythm: Rhythm) -> None:
-    repeated, backward = len(rhythm.repeats), len(rhythm.backs)
+def _put_in_order(input_file: InputFile, table: TimeTable, spacing: RowSpacing) -> None:
+    repeated, backward = len(spacing.repeats), len(spacing.backs)
     table.repeated, table.backward = repeated, table.backward + backward
     if repeated or backward:
-        job.note(
+        input_file.note(
             f"{repeated:,} stamps repeat and {backward:,} go backward. The rows are put in order "
             "of time, and a run takes the first of those that share one"
         )
     if backward:
         table.keep(sorted(range(len(table.times_s)), key=table.times_s.__getitem__))
-        rhythm = Rhythm(table.times_s)
-    table.shares_times = bool(rhythm.repeats)
-    table.step_s, table.gaps = rhythm.step_s, rhythm.gaps
-    table.longest_step_s = rhythm.longest_s or rhythm.step_s
+        spacing = RowSpacing(table.times_s)
+    table.shares_times = bool(spacing.repeats)
+    table.step_s, table.gaps = spacing.step_s, spacing.gaps
+    table.longest_step_s = spacing.longest_s or spacing.step_s
     if table.step_s >= 60 and len(set(lengths_s := table.lengths_s())) > 1:
         table.steps_s, times_s = sorted(set(lengths_s)), table.times_s
         table.gaps = [

@@ -8,10 +8,10 @@ from itertools import chain, islice
 
 from gridring.data.series import file_layout as layouts
 from gridring.data.series.column_names import distinct
-from gridring.data.series.file_layout import HEAD_LINES, Layout, is_blank, split, too_wide
+from gridring.data.series.file_layout import HEAD_LINES, FileLayout, is_blank, split, too_wide
 from gridring.data.series.file_lines import open_lines
-from gridring.data.series.options import Job
-from gridring.data.series.row_filter import Where
+from gridring.data.series.options import InputFile
+from gridring.data.series.row_filter import RowFilter
 
 Rows = dict[int, list[str]]
 """By line number."""
@@ -20,12 +20,14 @@ _MOST_ROWS = 200_000
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt\w*|合計|總計)\W*")
 
 
-def read_records(job: Job, what: str = "", most: int = _MOST_ROWS) -> tuple[Layout, Rows]:
+def read_records(
+    input_file: InputFile, what: str = "", most: int = _MOST_ROWS
+) -> tuple[FileLayout, Rows]:
     """`what` says what its rows are, for a message. Rows of totals at the end are left out."""
-    with open_records(job, what) as (layout, lines):
+    with open_records(input_file, what) as (layout, lines):
         rows = dict(islice(lines, most + 1))
     if len(rows) > most:
-        raise job.error(f"has more than the limit of {most:,} rows. Keep fewer.")
+        raise input_file.error(f"has more than the limit of {most:,} rows. Keep fewer.")
     for line in sorted(rows, reverse=True)[:-1]:
         if not _TOTAL.fullmatch(next(filter(None, rows[line]))):
             break
@@ -35,17 +37,23 @@ def read_records(job: Job, what: str = "", most: int = _MOST_ROWS) -> tuple[Layo
 
 @contextmanager
 def open_records(
-    job: Job, what: str = ""
-) -> Iterator[tuple[Layout, Iterator[tuple[int, list[str]]]]]:
+    input_file: InputFile, what: str = ""
+) -> Iterator[tuple[FileLayout, Iterator[tuple[int, list[str]]]]]:
     """Each row that `where` chooses, at its full width, with its line."""
-    with open_lines(job) as lines:
+    with open_lines(input_file) as lines:
         head = layouts.unwrapped(list(islice(lines, HEAD_LINES)))
-        layout = layouts.find_layout(job, head, what)
-        yield layout, _rows(job, layout, chain(head[layout.first_row :], lines))
+        layout = layouts.find_layout(input_file, head, what)
+        yield layout, _rows(input_file, layout, chain(head[layout.first_row :], lines))
 
 
-def _rows(job: Job, layout: Layout, lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
-    line, width, where = layout.first_row, len(layout.kinds), Where(job, distinct(layout.names))
+def _rows(
+    input_file: InputFile, layout: FileLayout, lines: Iterator[str]
+) -> Iterator[tuple[int, list[str]]]:
+    line, width, where = (
+        layout.first_row,
+        len(layout.kinds),
+        RowFilter(input_file, distinct(layout.names)),
+    )
     is_found = False
     try:
         for written in split(lines, layout.delimiter):
@@ -53,11 +61,11 @@ def _rows(job: Job, layout: Layout, lines: Iterator[str]) -> Iterator[tuple[int,
             if is_blank(row) or row == layout.header:
                 continue
             if any(row[width:]) and layout.delimiter != "\t":
-                raise too_wide(job, row, width, line)
+                raise too_wide(input_file, row, width, line)
             if where.takes(row := row + [""] * (width - len(row))):
                 is_found = True
                 yield line, row
     except csv.Error:
         problem = "has a quotation mark that is not closed, or is out of place. Correct it."
-        raise job.error(problem, line + 1) from None
+        raise input_file.error(problem, line + 1) from None
     where.check(is_found)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from gridring.core.errors import suggest
 from gridring.data.series.column_names import find
-from gridring.data.series.options import Job, quoted
+from gridring.data.series.options import InputFile, quoted
 from gridring.data.series.period_numbers import product_of
 
 _MOST_VALUES = 100_000
@@ -38,12 +38,12 @@ class _Fits(dict[str, bool]):
         return fits
 
 
-class Where:
-    def __init__(self, job: Job, names: Sequence[str]) -> None:
-        self._job, self._names = job, names
+class RowFilter:
+    def __init__(self, input_file: InputFile, names: Sequence[str]) -> None:
+        self._input_file, self._names = input_file, names
         self._fits = {
-            find(job, name, names): _Fits([it] if isinstance(it, str | int | float) else it)
-            for name, it in job.options.where.items()
+            find(input_file, name, names): _Fits([it] if isinstance(it, str | int | float) else it)
+            for name, it in input_file.options.where.items()
         }
         self.places = list(self._fits)
 
@@ -61,14 +61,16 @@ class Where:
             for wanted in fits.unmet.values():
                 values = [quoted(it)[1:-1] for it in dict.fromkeys(map(label_of, fits))]
                 text = f"has no row whose {self._names[at]} is {quoted(wanted)}."
-                raise self._job.error(f"{text} {suggest(wanted, values)}")
+                raise self._input_file.error(f"{text} {suggest(wanted, values)}")
         if self.places and not has_rows:
             names = " and ".join(self._names[at] for at in self._fits)
-            raise self._job.error(f"has no row with those values of {names} together. Change one.")
+            raise self._input_file.error(
+                f"has no row with those values of {names} together. Change one."
+            )
 
 
 def several(
-    job: Job,
+    input_file: InputFile,
     names: Sequence[str],
     values: dict[int, list[str]],
     turns: Mapping[int, list[str]] = {},
@@ -82,8 +84,8 @@ def several(
         # A key of --set is cut at these marks.
         key = at + 1 if set(names[at]) & set(".[]=") else names[at]
         first = json.dumps(turns[at], ensure_ascii=False) if turns.get(at) else shown[0]
-        cures.append(job.spell(f"where.{key}", first))
-    return job.error(
+        cures.append(input_file.spell(f"where.{key}", first))
+    return input_file.error(
         f"has several series, told apart by {' and '.join(told)}. "
         f"Choose one, as with {' '.join(cures)}"
     )

@@ -18,7 +18,7 @@ _SAMPLE = 20_000
 _GLANCE = 200
 
 
-class Rhythm:
+class RowSpacing:
     def __init__(self, times_s: "array[float]") -> None:
         steps_s = array("d", map(sub, times_s[1:_GLANCE], times_s))
         # Most files are even throughout, and that is far quicker to show than to measure.
@@ -47,19 +47,19 @@ def _steps_s(times_s: "array[float]") -> Iterator[float]:
     return map(sub, islice(times_s, 1, None), times_s)
 
 
-def run_past_midnight(times_s: "array[float]", rhythm: Rhythm) -> None:
+def run_past_midnight(times_s: "array[float]", spacing: RowSpacing) -> None:
     """Times of day that fall by more than half a day have reached the next."""
-    falls = [at for at in rhythm.backs if times_s[at - 1] - times_s[at] > DAY_S / 2]
+    falls = [at for at in spacing.backs if times_s[at - 1] - times_s[at] > DAY_S / 2]
     for days, (first, last) in enumerate(pairwise([*falls, len(times_s)]), 1):
         times_s[first:last] = array("d", (time_s + days * DAY_S for time_s in times_s[first:last]))
 
 
-def close_days(times_s: "array[float]", rhythm: Rhythm) -> int:
+def close_days(times_s: "array[float]", spacing: RowSpacing) -> int:
     """Move each 00:00 that ends its date, and so means 24:00. Gives how many there were."""
     closing = [
         at
-        for at in rhythm.backs
-        if times_s[at] % DAY_S == 0 and times_s[at] + DAY_S - times_s[at - 1] == rhythm.step_s
+        for at in spacing.backs
+        if times_s[at] % DAY_S == 0 and times_s[at] + DAY_S - times_s[at - 1] == spacing.step_s
     ]
     if closing:  # A day that has its 00:00 twice is in the file twice.
         midnights = Counter(time_s for time_s in times_s if time_s % DAY_S == 0)

@@ -8,33 +8,38 @@ from typing import cast
 
 from gridring.data.series.file_layout import (
     WRAPPED_LINES,
-    Layout,
+    FileLayout,
     is_blank,
     kind_of,
     split,
     too_wide,
 )
 from gridring.data.series.file_lines import MAX_CELLS
-from gridring.data.series.numbers import Column, Numbers
-from gridring.data.series.options import DateOrder, Job
+from gridring.data.series.numbers import Column, NumberParser
+from gridring.data.series.options import DateOrder, InputFile
 from gridring.data.series.period_numbers import number_of
-from gridring.data.series.row_filter import Where
-from gridring.data.series.row_times import Clock
-from gridring.data.series.skipped_rows import Strays
-from gridring.data.series.time_columns import ClockColumns
-from gridring.data.series.time_stamps import Stamps
+from gridring.data.series.row_filter import RowFilter
+from gridring.data.series.row_times import RowTimes
+from gridring.data.series.skipped_rows import SkippedRows
+from gridring.data.series.time_columns import TimeColumns
+from gridring.data.series.time_stamps import StampParser
 
 _BATCH_CELLS, _MOST_TEXTS = 10_000, 20
 
 
-class Body:
+class RowReader:
     def __init__(
-        self, job: Job, layout: Layout, names: Sequence[str], clock: ClockColumns, order: DateOrder
+        self,
+        input_file: InputFile,
+        layout: FileLayout,
+        names: Sequence[str],
+        clock: TimeColumns,
+        order: DateOrder,
     ) -> None:
         self.times = Column("time", 0)
         """In seconds if there are `stamps`, and otherwise as the file has them."""
         self.numbered: list[list[int]] = [[] for _ in clock.numbered]
-        self._where = Where(job, names)
+        self._where = RowFilter(input_file, names)
         self.columns = [
             Column(names[at], at + 1)
             for at, kind in enumerate(layout.kinds)
@@ -45,17 +50,17 @@ class Body:
             at: set() for at, kind in enumerate(layout.kinds) if kind == "text"
         }
         """The first few values of each column of text, in the rows that are read."""
-        self._job = job
+        self._input_file = input_file
         self._layout = layout
         self._clock = clock
-        self._reader = Clock(job, clock, order)
+        self._reader = RowTimes(input_file, clock, order)
         self._width = len(layout.kinds)
-        self._numbers = Numbers(job, layout.delimiter)
-        self._strays = Strays(job)
+        self._numbers = NumberParser(input_file, layout.delimiter)
+        self._strays = SkippedRows(input_file)
         self._last_line = 0
 
     @property
-    def stamps(self) -> Stamps | None:
+    def stamps(self) -> StampParser | None:
         return self._reader.stamps
 
     def read(self, lines: Iterator[str]) -> None:
@@ -66,10 +71,10 @@ class Body:
             if not ((cells := self._plain_cells(batch)) and self._add(cells, numbers)):
                 self._take_by_row(batch, lines, done)
             done += len(batch)
-            if len(self._strays.found) > _BATCH_CELLS and self._job.options.drop_pct is None:
+            if len(self._strays.found) > _BATCH_CELLS and self._input_file.options.drop_pct is None:
                 self._strays.judge(self.rows, self._last_line)
             if self.rows * len(self.columns) > MAX_CELLS:
-                raise self._job.error(
+                raise self._input_file.error(
                     f"has over the limit of {MAX_CELLS:,} cells. Keep fewer columns."
                 )
         self._strays.conclude(self.rows, self._last_line)
@@ -98,7 +103,7 @@ class Body:
             rows.extend(split(batch, self._layout.delimiter))
         except csv.Error:
             problem = "has a quotation mark that is not closed, or is out of place. Correct it."
-            raise self._job.error(problem, done + len(rows) + 1) from None
+            raise self._input_file.error(problem, done + len(rows) + 1) from None
         lines = range(done + 1, done + 1 + len(rows))
         whole = self._clock.places and set(map(len, rows)) == {self._width}
         if whole and self._add(list(zip(*rows, strict=True)), lines):
@@ -107,7 +112,9 @@ class Body:
         if kept := {line: row for row, line in checked if row}:
             cells = list(zip(*kept.values(), strict=True))
             if not self._add(cells, list(kept)):
-                raise self._job.error("its times mix decimal marks. Use one throughout.", min(kept))
+                raise self._input_file.error(
+                    "its times mix decimal marks. Use one throughout.", min(kept)
+                )
 
     def _add(self, cells: Sequence[Sequence[str]], lines: Sequence[int]) -> bool:
         """Take all the chosen rows of these columns, or none if one has no time."""
@@ -143,7 +150,7 @@ class Body:
 
     def _checked(self, written: list[str], line: int) -> list[str] | None:
         """The row at its full width, or None if it is no row of data."""
-        job, row = self._job, [cell.strip() for cell in written]
+        input_file, row = self._input_file, [cell.strip() for cell in written]
         if is_blank(row) or row == self._layout.header:
             return None
         beyond, row = row[self._width :], (row + [""] * self._width)[: self._width]
@@ -152,7 +159,7 @@ class Body:
             self._strays.found.append((line, " ".join(row[at] for at in places) or " ".join(row)))
             return None
         if any(beyond) and self._layout.delimiter != "\t":
-            raise too_wide(job, written, self._width, line)
+            raise too_wide(input_file, written, self._width, line)
         return row
 
     def _has_time(self, row: list[str]) -> bool:

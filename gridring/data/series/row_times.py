@@ -3,16 +3,16 @@
 from array import array
 from collections.abc import Sequence
 
-from gridring.data.series.options import DateOrder, Job
-from gridring.data.series.time_columns import ClockColumns, day_of
-from gridring.data.series.time_stamps import Stamps, WrongOrderError, example_of
+from gridring.data.series.options import DateOrder, InputFile
+from gridring.data.series.time_columns import TimeColumns, day_of
+from gridring.data.series.time_stamps import StampParser, WrongOrderError, example_of
 
 
-class Clock:
-    def __init__(self, job: Job, columns: ClockColumns, order: DateOrder) -> None:
-        self.stamps: Stamps | None = None
+class RowTimes:
+    def __init__(self, input_file: InputFile, columns: TimeColumns, order: DateOrder) -> None:
+        self.stamps: StampParser | None = None
         """From the first cells on."""
-        self._job, self._columns, self._order = job, columns, order
+        self._input_file, self._columns, self._order = input_file, columns, order
 
     def seconds(self, parts: Sequence[Sequence[str]]) -> "array[float] | None":
         """`parts` has the cells of each of its places. None if any row of them is no stamp."""
@@ -21,11 +21,11 @@ class Clock:
             parts = [list(map(day_of, parts[0])), *parts[1:]]
         texts = parts[0] if form == "{}" else list(map(form.format, *parts))
         if self.stamps is None:
-            self.stamps = Stamps(example_of(texts), self._order)
+            self.stamps = StampParser(example_of(texts), self._order)
         try:
             return self.stamps.seconds(texts)
         except WrongOrderError:
-            if not self._job.options.dates:
+            if not self._input_file.options.dates:
                 raise
             return None
         except ValueError:

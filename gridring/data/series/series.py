@@ -9,8 +9,8 @@ from itertools import chain, compress
 from operator import ne
 
 from gridring.data.series.numbers import Column
-from gridring.data.series.options import Job
-from gridring.data.series.table import Table
+from gridring.data.series.options import InputFile
+from gridring.data.series.table import TimeTable
 
 _SHORT_GAP_S = 5.0
 
@@ -42,12 +42,16 @@ class Series:
         return self.values[index]
 
 
-def to_series(job: Job, table: Table, column: Column, values: Iterable[float]) -> Series:
+def to_series(
+    input_file: InputFile, table: TimeTable, column: Column, values: Iterable[float]
+) -> Series:
     """`values` are the column's, in our unit."""
-    column.check(job)
+    column.check(input_file)
     times_s, samples = table.times_s, array("d", values)
     if column.missing:
-        job.note(f"{column.missing:,} cells of {column.name} have no value, and count as gaps")
+        input_file.note(
+            f"{column.missing:,} cells of {column.name} have no value, and count as gaps"
+        )
     if math.isnan(sum(samples)):
         known = bytes(map(math.isfinite, samples))
         times_s, samples = (
@@ -58,5 +62,7 @@ def to_series(job: Job, table: Table, column: Column, values: Iterable[float]) -
         new = bytes(map(ne, times_s, chain([math.nan], times_s)))
         times_s, samples = (array("d", compress(it, new)) for it in (times_s, samples))
     if not samples:
-        raise job.error(f"{column.name} has no value at a time of its own. Name another column.")
+        raise input_file.error(
+            f"{column.name} has no value at a time of its own. Name another column."
+        )
     return Series(times_s, samples, max([table.step_s, *table.steps_s]), table.times_s[0])

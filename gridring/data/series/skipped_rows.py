@@ -1,41 +1,43 @@
 """Rows that are left out. A footer is harmless, and so is a rare damaged row."""
 
-from gridring.data.series.options import Job, quoted
+from gridring.data.series.options import InputFile, quoted
 
 _USUAL_PCT = 5.0
 _DAMAGED_PCT = 0.2
 _MOST_FOOTERS = 20
 
 
-def is_too_many(job: Job, dropped: int, rows: int, usual_pct: float = _USUAL_PCT) -> bool:
-    allowed_pct = usual_pct if job.options.drop_pct is None else job.options.drop_pct
+def is_too_many(
+    input_file: InputFile, dropped: int, rows: int, usual_pct: float = _USUAL_PCT
+) -> bool:
+    allowed_pct = usual_pct if input_file.options.drop_pct is None else input_file.options.drop_pct
     return 100 * dropped > allowed_pct * rows
 
 
-def allowance(job: Job, dropped: int, rows: int) -> str:
+def allowance(input_file: InputFile, dropped: int, rows: int) -> str:
     """The option that would let so many be left out."""
-    return job.spell("drop_pct", str(-(-100 * dropped // rows)))
+    return input_file.spell("drop_pct", str(-(-100 * dropped // rows)))
 
 
-class Strays:
+class SkippedRows:
     """Rows that have no time."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, input_file: InputFile) -> None:
         self.found: list[tuple[int, str]] = []
         """Each one's line and text."""
-        self._job = job
+        self._input_file = input_file
 
     def judge(self, rows: int, last_line: int) -> None:
         """More than a few among the `rows` that were read, or after the last, is a misreading."""
         among = sum(line < last_line for line, _ in self.found)
         footers = len(self.found) - among
         dropped = among + (footers if footers > _MOST_FOOTERS else 0)
-        if is_too_many(self._job, dropped, rows + dropped, _DAMAGED_PCT) or (
-            footers > _MOST_FOOTERS and self._job.options.drop_pct is None
+        if is_too_many(self._input_file, dropped, rows + dropped, _DAMAGED_PCT) or (
+            footers > _MOST_FOOTERS and self._input_file.options.drop_pct is None
         ):
-            (line, text), dates = self.found[0], self._job.options.dates
+            (line, text), dates = self.found[0], self._input_file.options.dates
             order = f", read {dates}" if dates else ""
-            raise self._job.error(
+            raise self._input_file.error(
                 f"{quoted(text)} is not a time like the others{order}. "
                 "Correct it, or put # before the line.",
                 line,
@@ -45,6 +47,6 @@ class Strays:
         if self.found:
             self.judge(rows, last_line)
             (line, text), count = self.found[0], len(self.found)
-            self._job.note(
+            self._input_file.note(
                 f"rows with no time were left out: {count:,}, from {quoted(text)} on line {line}"
             )

@@ -13,7 +13,7 @@ from gridring.data.series.row_order import Anchor
 
 
 @dataclass
-class Table:
+class TimeTable:
     times_s: "array[float]"
     anchor: Anchor
     columns: list[Column]

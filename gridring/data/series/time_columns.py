@@ -7,10 +7,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from gridring.data.series.column_names import find, words
-from gridring.data.series.file_layout import Layout
-from gridring.data.series.options import Job
+from gridring.data.series.file_layout import FileLayout
+from gridring.data.series.options import InputFile
 from gridring.data.series.period_numbers import is_block, number_of, product_of
-from gridring.data.series.time_stamps import Stamps
+from gridring.data.series.time_stamps import StampParser
 
 _TIME_WORDS = {"time", "t", "ts", "timestamp", "datetime", "date", "elapsed", "epoch", "unix"}
 _TIME_WORDS |= {"zeit", "datum", "temps", "hour", "hours", "minutes", "second", "seconds", "sec"}
@@ -32,7 +32,7 @@ _COMPACT_DAY = re.compile(r"((19|20)\d\d|1[01]\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3
 _UNIX_S = 1e9
 
 
-class ClockColumns(NamedTuple):
+class TimeColumns(NamedTuple):
     places: tuple[int, ...]
     form: str = ""
     """How their cells are joined into a stamp. With none, the one column holds numbers."""
@@ -59,72 +59,73 @@ def names_an_end(name: str) -> bool:
     return bool(_ENDS.search(spelled)) and not _STARTS.search(spelled)
 
 
-def find_clock(job: Job, layout: Layout, names: list[str]) -> ClockColumns:
+def find_clock(input_file: InputFile, layout: FileLayout, names: list[str]) -> TimeColumns:
     kinds, named = layout.kinds, [words(name) for name in layout.names]
     numbers = [at for at, kind in enumerate(kinds) if kind == "number"]
     among = [at for at in range(len(kinds)) if not _OF_THE_EDIT.search(" ".join(named[at]))]
     if not any(kinds[at] == "both" or _holds_days(layout, at) for at in among):
         among = list(range(len(kinds)))
-    if job.options.time_column is not None:
-        told = find(job, job.options.time_column, names)
+    if input_file.options.time_column is not None:
+        told = find(input_file, input_file.options.time_column, names)
         if kinds[told] != "both" and not _holds_days(layout, told):
-            return ClockColumns((told,), "" if kinds[told] == "number" else "{}")
+            return TimeColumns((told,), "" if kinds[told] == "number" else "{}")
         others = (at for at in among if kinds[at] != "both" and not _holds_days(layout, at))
         among = [told, *others]
-    if found := stamp_columns(layout, among, job.options.year):
+    if found := stamp_columns(layout, among, input_file.options.year):
         return found
     for at in numbers:
         if _TIME_WORDS & set(named[at]) or named[at] in (["s"], ["h"], ["ms"]):
-            return ClockColumns((at,))
+            return TimeColumns((at,))
     for at in numbers if len(kinds) > 1 else ():
         values = [row[at] for row in layout.sample if row[at]]
-        if _counts_time(values, bool(named[at]), from_zero=bool(at or job.options.step_s)):
-            return ClockColumns((at,))
-    if job.options.step_s is None:
-        raise job.error(
-            f"has no column of times. Name it with {job.spell('time_column', 'NAME')}, or give "
-            f"the seconds between rows with {job.spell('step_s', 'S')}."
+        if _counts_time(values, bool(named[at]), from_zero=bool(at or input_file.options.step_s)):
+            return TimeColumns((at,))
+    if input_file.options.step_s is None:
+        raise input_file.error(
+            f"has no column of times. Name it with {input_file.spell('time_column', 'NAME')}, "
+            "or give "
+            f"the seconds between rows with {input_file.spell('step_s', 'S')}."
         )
-    return ClockColumns(())
+    return TimeColumns(())
 
 
-def stamp_columns(layout: Layout, among: Sequence[int], year: int = 0) -> ClockColumns | None:
+def stamp_columns(layout: FileLayout, among: Sequence[int], year: int = 0) -> TimeColumns | None:
     """Those of these columns that give a date, a time of day, or both."""
     kinds, named = layout.kinds, [words(name) for name in layout.names]
     days = [at for at in among if _holds_days(layout, at)]
     both = [at for at in among if kinds[at] == "both"]
     times = [at for at in among if kinds[at] == "time"]
     if moments := [at for at in both if at not in days]:
-        return _zoned(layout, among, ClockColumns((_best(layout, moments),), "{}"))
+        return _zoned(layout, among, TimeColumns((_best(layout, moments),), "{}"))
     if days:
         day = _best(layout, days)
         cuts_day = kinds[day] == "both"
         if times:
             places = day, _best(layout, times)
-            return _zoned(layout, among, ClockColumns(places, "{} {}", cuts_day=cuts_day))
-        dated = ClockColumns((day,), "{}", cuts_day=cuts_day)
+            return _zoned(layout, among, TimeColumns(places, "{} {}", cuts_day=cuts_day))
+        dated = TimeColumns((day,), "{}", cuts_day=cuts_day)
         if found := _numbered(layout, [at for at in among if at != day], dated):
             return found
     parts = [named.index([part]) for part in _PARTS[:3] if [part] in named]
     if not any(named) and _begins_with_a_date(layout):
-        return ClockColumns((0, 1, 2), "{}-{}-{}", True, (3,))
+        return TimeColumns((0, 1, 2), "{}-{}-{}", True, (3,))
     has_year = ["year"] in named
     if len(parts) == 2 + has_year and (has_year or year) and set(parts) <= set(among):
-        dated = ClockColumns(tuple(parts), "{}-{}-{}" if has_year else f"{year}-{{}}-{{}}")
+        dated = TimeColumns(tuple(parts), "{}-{}-{}" if has_year else f"{year}-{{}}-{{}}")
         if times:
-            return ClockColumns((*parts, times[0]), f"{dated.form} {{}}")
+            return TimeColumns((*parts, times[0]), f"{dated.form} {{}}")
         return _numbered(layout, among, dated) or dated
     days = [at for at in days if kinds[at] != "number" or named[at] == ["date"]]
-    return ClockColumns((_best(layout, days or times),), "{}") if days or times else None
+    return TimeColumns((_best(layout, days or times),), "{}") if days or times else None
 
 
-def _cells(layout: Layout, at: int) -> list[str]:
+def _cells(layout: FileLayout, at: int) -> list[str]:
     """But for those of rows at the end, which may be a footer's."""
     rows = layout.sample
     return [row[at] for row in rows[: max(1, len(rows) - 3)] if row[at]]
 
 
-def _holds_days(layout: Layout, at: int) -> bool:
+def _holds_days(layout: FileLayout, at: int) -> bool:
     """A workbook or a database gives a date as its midnight."""
     if layout.kinds[at] == "both":
         return all(_MIDNIGHT.search(row[at]) for row in layout.sample if ":" in row[at])
@@ -136,7 +137,7 @@ def _holds_days(layout: Layout, at: int) -> bool:
     return layout.kinds[at] == "date"
 
 
-def _begins_with_a_date(layout: Layout) -> bool:
+def _begins_with_a_date(layout: FileLayout) -> bool:
     """With no header: year, month, day and a number that counts on."""
     if layout.kinds[:5] != ["number"] * 5 or len(layout.sample) < 2:
         return False
@@ -144,7 +145,7 @@ def _begins_with_a_date(layout: Layout) -> bool:
     return bool(_COMPACT_DAY.fullmatch(f"{year}{month:0>2}{day:0>2}")) and first + second == "12"
 
 
-def _best(layout: Layout, places: Sequence[int]) -> int:
+def _best(layout: FileLayout, places: Sequence[int]) -> int:
     """A start before an end, and then UTC before a wall's time."""
     named = {at: words(layout.names[at]) for at in places}
     has_start = any(_STARTS.search(" ".join(it)) for it in named.values())
@@ -157,9 +158,9 @@ def _best(layout: Layout, places: Sequence[int]) -> int:
     )
 
 
-def _zoned(layout: Layout, among: Iterable[int], clock: ClockColumns) -> ClockColumns:
+def _zoned(layout: FileLayout, among: Iterable[int], clock: TimeColumns) -> TimeColumns:
     """With the column that names each stamp's zone, if there is one."""
-    if Stamps(layout.sample[0][clock.places[-1]], "day-first").has_offset:
+    if StampParser(layout.sample[0][clock.places[-1]], "day-first").has_offset:
         return clock
     for at in among:
         is_named = re.search(r"(time|zeit)[ _]?zone|\btz\b", layout.names[at], re.I)
@@ -169,7 +170,7 @@ def _zoned(layout: Layout, among: Iterable[int], clock: ClockColumns) -> ClockCo
     return clock
 
 
-def _numbered(layout: Layout, among: Sequence[int], dated: ClockColumns) -> ClockColumns | None:
+def _numbered(layout: FileLayout, among: Sequence[int], dated: TimeColumns) -> TimeColumns | None:
     """With the columns that number the parts of each day, if there are any."""
     named = {at: words(layout.names[at]) for at in among}
     cells = {at: found for at in among if (found := _cells(layout, at))}

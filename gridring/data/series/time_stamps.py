@@ -91,7 +91,7 @@ class _Parsed(dict[str, float]):
         return value
 
 
-class Stamps:
+class StampParser:
     """Reads stamps of the same form as an example. One that has no such form is a ValueError."""
 
     def __init__(self, example: str, order: DateOrder) -> None:
@@ -220,7 +220,7 @@ def shape_of(cell: str) -> Shape | None:
     orders: tuple[DateOrder, ...] = ("day-first", "month-first")
     for order in orders if len(cell) < 100 else ():
         with suppress(ValueError):
-            stamps = Stamps(cell, order)
+            stamps = StampParser(cell, order)
             stamps.seconds([cell])
             return stamps.shape
     return None

@@ -7,23 +7,23 @@ from itertools import chain
 
 from gridring.data.series import row_order
 from gridring.data.series.column_names import distinct
-from gridring.data.series.file_layout import Layout, kind_of
-from gridring.data.series.market_time import Numbered
-from gridring.data.series.numbers import Column, Numbers
-from gridring.data.series.options import DateOrder, Job
+from gridring.data.series.file_layout import FileLayout, kind_of
+from gridring.data.series.market_time import NumberedPeriods
+from gridring.data.series.numbers import Column, NumberParser
+from gridring.data.series.options import DateOrder, InputFile
 from gridring.data.series.period_numbers import is_block, number_of, numbers_a_day
 from gridring.data.series.records import read_records
 from gridring.data.series.row_filter import several
-from gridring.data.series.row_order import Rhythm
-from gridring.data.series.row_times import Clock
-from gridring.data.series.table import Table
-from gridring.data.series.time_columns import ClockColumns
-from gridring.data.series.time_stamps import Stamps
+from gridring.data.series.row_order import RowSpacing
+from gridring.data.series.row_times import RowTimes
+from gridring.data.series.table import TimeTable
+from gridring.data.series.time_columns import TimeColumns
+from gridring.data.series.time_stamps import StampParser
 
 
 def unstack(
-    job: Job, table: Table, down: Stamps | None, order: DateOrder
-) -> tuple[Stamps | None, Numbered | None]:
+    input_file: InputFile, table: TimeTable, down: StampParser | None, order: DateOrder
+) -> tuple[StampParser | None, NumberedPeriods | None]:
     """Make one column of them, if it is such a table. Gives the stamps of the days.
 
     `down` is None where its rows are counted hours.
@@ -35,7 +35,7 @@ def unstack(
     if not places or (len(places) < len(heads) and len(places) < 20):
         return down, None
     if others := [head for at, head in enumerate(heads) if at not in places]:
-        job.note(f"its columns that are no times were left out: {', '.join(others[:5])}")
+        input_file.note(f"its columns that are no times were left out: {', '.join(others[:5])}")
     columns, heads = [table.columns[at] for at in places], [heads[at] for at in places]
     cells = [column.values for column in columns]
     joined = Column("value", 2, missing=sum(column.missing for column in columns))
@@ -49,52 +49,54 @@ def unstack(
     if numbered:
         table.times_s = array("d", (day_s for day_s in sides_s for _ in heads))
         return down, _filled(table, heads * len(sides_s))
-    stamps = Stamps(heads[0], order)
+    stamps = StampParser(heads[0], order)
     heads_s = stamps.seconds(heads)
     if not down or wanted == "date":
         table.times_s = array("d", (day_s + time_s for day_s in heads_s for time_s in sides_s))
         return stamps, None
-    row_order.run_past_midnight(heads_s, Rhythm(heads_s))
+    row_order.run_past_midnight(heads_s, RowSpacing(heads_s))
     table.times_s = array("d", (day_s + time_s for day_s in sides_s for time_s in heads_s))
     down.has_24 |= stamps.has_24
     return down, None
 
 
-def is_of_one_day(layout: Layout) -> bool:
+def is_of_one_day(layout: FileLayout) -> bool:
     """Whether each row is a series of the hours of one day, which only its title names."""
     hours = numbers_a_day(layout.names)
     others = [kind for at, kind in enumerate(layout.kinds) if at not in hours]
     return bool(hours) and set(others) <= {"text", "empty"}
 
 
-def read_one_day(job: Job, order: DateOrder) -> tuple[Table, Stamps, Numbered]:
-    layout, rows = read_records(job)
+def read_one_day(
+    input_file: InputFile, order: DateOrder
+) -> tuple[TimeTable, StampParser, NumberedPeriods]:
+    layout, rows = read_records(input_file)
     hours, names = numbers_a_day(layout.names), distinct(layout.names)
     rows = {n: it for n, it in rows.items() if any(kind_of(it[at]) == "number" for at in hours)}
     labels = [at for at, kind in enumerate(layout.kinds) if kind == "text"]
     values = {at: list(dict.fromkeys(row[at] for row in rows.values())) for at in labels}
     if len(labels) > 1 and len(rows) > 1:
-        raise several(job, names, {at: it for at, it in values.items() if len(it) > 1})
+        raise several(input_file, names, {at: it for at, it in values.items() if len(it) > 1})
     days = list(dict.fromkeys(it for it in layout.title if kind_of(it) == "date"))
     if len(days) != 1 or not rows:
-        raise job.error(
+        raise input_file.error(
             "has the hours of a day across, and no one date. Put that in its first line."
         )
     titles = distinct([" ".join(row[at] for at in labels) for row in rows.values()])
-    numbers, columns = Numbers(job, layout.delimiter), list[Column]()
+    numbers, columns = NumberParser(input_file, layout.delimiter), list[Column]()
     numbers.learn([[row[at] for at in hours] for row in rows.values()])
     for title, (line, row) in zip(titles, rows.items(), strict=True):
         columns.append(Column(title, len(columns) + 1))
         numbers.add(columns[-1], [row[at] for at in hours], [line] * len(hours))
-    clock = Clock(job, ClockColumns((0,), "{}"), order)
+    clock = RowTimes(input_file, TimeColumns((0,), "{}"), order)
     day_s, stamps = clock.seconds([days]), clock.stamps
     if not (day_s and stamps):
-        raise job.error(f"{days[0]} in its title is no date, read {order}. Correct it.")
-    table = Table(day_s * len(hours), "wall", columns, titles, "the hours across", len(hours))
+        raise input_file.error(f"{days[0]} in its title is no date, read {order}. Correct it.")
+    table = TimeTable(day_s * len(hours), "wall", columns, titles, "the hours across", len(hours))
     return table, stamps, _filled(table, [layout.names[at] for at in hours])
 
 
-def _filled(table: Table, heads: Sequence[str]) -> Numbered:
+def _filled(table: TimeTable, heads: Sequence[str]) -> NumberedPeriods:
     """Most days leave the column of the 25th hour empty, so empty cells are left out."""
     rows = [
         row
@@ -107,4 +109,4 @@ def _filled(table: Table, heads: Sequence[str]) -> Numbered:
         column.missing = sum(map(math.isnan, column.values))
     numbers = [number_of(heads[row]) or 0 for row in rows]
     is_sure = is_block(heads[0]) or heads[0].upper().startswith("HE")
-    return Numbered("the hour", table.times_s, numbers, True, is_sure=is_sure)
+    return NumberedPeriods("the hour", table.times_s, numbers, True, is_sure=is_sure)

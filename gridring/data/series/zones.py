@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 from gridring.core.daily_windows import DAY_S, QUARTER_S
 from gridring.core.errors import not_a_zone
 from gridring.data.series.column_names import words
-from gridring.data.series.options import Job
+from gridring.data.series.options import InputFile
 
 _IN_HEADERS = {
     "utc": "UTC",
@@ -48,14 +48,14 @@ _RULES = (
 _EPOCH = datetime(1970, 1, 1)
 
 
-def stated_zone(job: Job, header: str) -> tzinfo | None:
-    name = job.options.timezone or next(
+def stated_zone(input_file: InputFile, header: str) -> tzinfo | None:
+    name = input_file.options.timezone or next(
         (_IN_HEADERS[w] for w in words(header) if w in _IN_HEADERS), None
     )
     try:
         return ZoneInfo(name) if name else None
     except (LookupError, ValueError, OSError):
-        raise job.error(not_a_zone(str(name), "Europe/Berlin")) from None
+        raise input_file.error(not_a_zone(str(name), "Europe/Berlin")) from None
 
 
 def named_zone(names: Iterable[str]) -> tzinfo | None:
@@ -67,18 +67,21 @@ def possible_zones(usual: tzinfo) -> list[tzinfo]:
     return [usual, *map(ZoneInfo, _RULES)]
 
 
-def take_as_shown(job: Job, zone: tzinfo) -> None:
+def take_as_shown(input_file: InputFile, zone: tzinfo) -> None:
     """All Europe changes its clocks at one moment, so only there does the hour show the zone."""
     doubt = f"its stamps name no time zone, and change their clocks as {zone} does"
     if not str(zone).startswith("Europe/"):
-        raise job.unsettled(f"{doubt}, as do other zones", "timezone", str(zone))
-    job.note(f"{doubt}, so were read in that. To differ: {job.spell('timezone', 'ZONE')}")
+        raise input_file.unsettled(f"{doubt}, as do other zones", "timezone", str(zone))
+    input_file.note(
+        f"{doubt}, so were read in that. To differ: {input_file.spell('timezone', 'ZONE')}"
+    )
 
 
-def unknown(job: Job) -> Exception:
+def unknown(input_file: InputFile) -> Exception:
     """Refuse stamps that must fall at a true time, where nothing states their zone."""
-    cure = f"Give the site its timezone, or the file its own with {job.spell('timezone', 'ZONE')}."
-    return job.error(f"its times have no offset, and the site names no time zone. {cure}")
+    option = input_file.spell("timezone", "ZONE")
+    cure = f"Give the site its timezone, or the file its own with {option}."
+    return input_file.error(f"its times have no offset, and the site names no time zone. {cure}")
 
 
 def local_zone(headers: Sequence[str]) -> tzinfo | None:
@@ -88,7 +91,7 @@ def local_zone(headers: Sequence[str]) -> tzinfo | None:
 
 
 def likely_zone(
-    job: Job, usual: tzinfo, jumps: Sequence[tuple[float, float]], step_s: float
+    input_file: InputFile, usual: tzinfo, jumps: Sequence[tuple[float, float]], step_s: float
 ) -> tzinfo:
     """The usual zone, unless another's clock changes explain more of the jumps of an hour."""
     hourly = [(a, b) for a, b in jumps if abs(abs(b - a - step_s) - 3600) < min(step_s, 1800) / 2]
@@ -102,7 +105,7 @@ def likely_zone(
 
     zone = max(possible_zones(usual), key=explained) if hourly else usual
     if zone is not usual:
-        take_as_shown(job, zone)
+        take_as_shown(input_file, zone)
     return zone
 
 

@@ -11,14 +11,20 @@ from pymodbus import FramerType, ModbusException
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
 from pymodbus.pdu import ModbusPDU
 
-from gridring.devices.modbus.protocol import WRITE_COIL, WRITE_COILS, WRITE_ONE, Answer, Request
+from gridring.devices.modbus.protocol import (
+    WRITE_COIL,
+    WRITE_COILS,
+    WRITE_ONE,
+    ModbusRequest,
+    ModbusResponse,
+)
 from gridring.devices.profiles.schema import Device
 
 # pymodbus logs every failed attempt. Our actors say it once for each change of state instead.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
-class Line:
+class ModbusConnection:
     """All the I/O and the clock of a port. In virtual time, the plant stands in for it."""
 
     def __init__(self) -> None:
@@ -47,7 +53,9 @@ class Line:
         with suppress(Exception):  # A serial driver has errors of its own for a setting.
             await self._client.connect()
 
-    async def ask(self, unit_id: int, request: Request, timeout_s: float) -> Answer | None:
+    async def ask(
+        self, unit_id: int, request: ModbusRequest, timeout_s: float
+    ) -> ModbusResponse | None:
         """None if no answer came."""
         assert self._client
         self._client.ctx.comm_params.timeout_connect = timeout_s  # It times replies too.
@@ -56,8 +64,8 @@ class Line:
         except (ModbusException, OSError):
             return None
         if reply.isError():
-            return Answer(exception=reply.exception_code)
-        return Answer(reply.registers or [int(it) for it in reply.bits[: request.count]])
+            return ModbusResponse(exception=reply.exception_code)
+        return ModbusResponse(reply.registers or [int(it) for it in reply.bits[: request.count]])
 
     def close(self) -> None:
         if self._client:
@@ -65,15 +73,15 @@ class Line:
         self._client = None
 
 
-_lines: WeakValueDictionary[tuple[str, int | None], Line] = WeakValueDictionary()
+_lines: WeakValueDictionary[tuple[str, int | None], ModbusConnection] = WeakValueDictionary()
 
 
-def line_of(device: Device) -> Line:
+def line_of(device: Device) -> ModbusConnection:
     """The one that it shares with the other devices of this process, where it must."""
-    return _lines.setdefault(device.line, Line())
+    return _lines.setdefault(device.line, ModbusConnection())
 
 
-def _send(client: ModbusBaseClient, unit_id: int, request: Request) -> Awaitable[ModbusPDU]:
+def _send(client: ModbusBaseClient, unit_id: int, request: ModbusRequest) -> Awaitable[ModbusPDU]:
     function, address, count, words = request
     if function == WRITE_ONE:
         return client.write_register(address, words[0], device_id=unit_id)

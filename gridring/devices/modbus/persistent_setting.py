@@ -10,7 +10,7 @@ _AGAIN_S, _ESSENTIAL_AGAIN_S = 600.0, 30.0
 """One that has been given up gets another try after this long."""
 
 
-class Setting:
+class PersistentSetting:
     def __init__(self, name: str, *, is_essential: bool = False) -> None:
         """Without an essential one, setpoints do not act."""
         self.name = name

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 
-from gridring.devices.modbus.reader import Reader, worked_out
+from gridring.devices.modbus.reader import PointReader, worked_out
 from gridring.devices.modbus.register_block import Values, to_registers
-from gridring.devices.modbus.register_port import AbsentError, Port
-from gridring.devices.modbus.writer import Writer
+from gridring.devices.modbus.register_port import AbsentError, RegisterPort
+from gridring.devices.modbus.writer import PointWriter
 from gridring.devices.profiles.schema import AlarmBlock, Profile
 
 _POWERS = ("setpoint_kw", "fallback_kw")
@@ -17,7 +17,7 @@ _EVERY_S = 1.0
 class AlarmReader:
     """Reading a device's packed alarm registers, which tell of faults that its status does not."""
 
-    def __init__(self, port: Port, profile: Profile) -> None:
+    def __init__(self, port: RegisterPort, profile: Profile) -> None:
         self._port, self._profile = port, profile
         self._absent: set[int] = set()
         self._found: tuple[int, str] | None = None
@@ -52,11 +52,11 @@ def _fault_in(block: AlarmBlock, word: int) -> str | None:
     return next((words for level, words in block.faults.items() if int(level, 0) in levels), None)
 
 
-class Listed:
-    def __init__(self, port: Port, profile: Profile) -> None:
+class ProfileDriver:
+    def __init__(self, port: RegisterPort, profile: Profile) -> None:
         self._profile = profile
-        self._reader = Reader(port, profile)
-        self._writer = Writer(port, profile)
+        self._reader = PointReader(port, profile)
+        self._writer = PointWriter(port, profile)
         self._alarms = AlarmReader(port, profile) if profile.alarms else None
         self._load_kw = 0.0
         """The last reading of the loads behind the device."""

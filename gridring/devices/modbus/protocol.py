@@ -23,7 +23,7 @@ MEANINGS = {
 }
 
 
-class Request(NamedTuple):
+class ModbusRequest(NamedTuple):
     function: int
     address: int
     count: int  # type: ignore[assignment]
@@ -31,6 +31,6 @@ class Request(NamedTuple):
     """What a write carries. A coil is 0 or 1."""
 
 
-class Answer(NamedTuple):
+class ModbusResponse(NamedTuple):
     words: Sequence[int] = ()
     exception: int = 0

@@ -1,22 +1,22 @@
 """Reading the points that a profile lists, and working out our values from them."""
 
 from gridring.devices.modbus import request_plan
-from gridring.devices.modbus.register_block import Block, Values
-from gridring.devices.modbus.register_port import AbsentError, Port
+from gridring.devices.modbus.register_block import RegisterBlock, Values
+from gridring.devices.modbus.register_port import AbsentError, RegisterPort
 from gridring.devices.profiles.schema import STATES, Profile, ReadPoint
 
 _LIMITS = {"max_charge_kw": "max_charge_a", "max_discharge_kw": "max_discharge_a"}
 
 
-class Reader:
-    def __init__(self, port: Port, profile: Profile) -> None:
+class PointReader:
+    def __init__(self, port: RegisterPort, profile: Profile) -> None:
         self.words: dict[str, str] = {}
         """What the maker calls each state, as it was last read."""
         self._port = port
         self._blocks = request_plan.reads(profile)
         self._optional = request_plan.optional_reads(profile)
-        self._given: set[Block] = set()
-        self._absent: set[Block] = set()
+        self._given: set[RegisterBlock] = set()
+        self._absent: set[RegisterBlock] = set()
         self._composed = [
             (name, point, [field.name for field in request_plan.fields_of(profile, name, point)])
             for name, point in profile.read_points.items()
@@ -35,7 +35,7 @@ class Reader:
             values |= await self._read_optional(block)
         return self._compose(values) if self._composed else values
 
-    async def _read_optional(self, block: Block) -> Values:
+    async def _read_optional(self, block: RegisterBlock) -> Values:
         """What the device gave before, and now refuses, is missing and not absent."""
         try:
             data = await self._port.read(block.address, block.count, block.table)

@@ -37,7 +37,7 @@ class Field(NamedTuple):
         return self.address + TYPES[self.type].width
 
 
-class Block:
+class RegisterBlock:
     def __init__(self, profile: Profile, table: Table, fields: Sequence[Field]) -> None:
         self.table = table
         self.fields = sorted(fields)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from gridring.devices.modbus import protocol
-from gridring.devices.modbus.connection import Line, line_of
-from gridring.devices.modbus.protocol import Answer, Request
+from gridring.devices.modbus.connection import ModbusConnection, line_of
+from gridring.devices.modbus.protocol import ModbusRequest, ModbusResponse
 from gridring.devices.modbus.register_block import to_bytes, to_registers
 from gridring.devices.profiles.schema import Device, Table
 
@@ -39,8 +39,8 @@ class AbsentError(RefusedError):
     """It has no such registers, or takes no such value."""
 
 
-class Port:
-    def __init__(self, device: Device, line: Line | None) -> None:
+class RegisterPort:
+    def __init__(self, device: Device, line: ModbusConnection | None) -> None:
         self.where = f"at {device.address}"
         self.epoch = 0
         """Rises when contact is made anew, after which the device may not be as it was."""
@@ -49,7 +49,7 @@ class Port:
         self._line.ports.add(self)
         self.now_s = self._line.now_s
         self._connection: int | None = None
-        self._unanswered: Request | None = None
+        self._unanswered: ModbusRequest | None = None
         self._retry_after_s = self._retry_at_s = 0.0
         self._failed_at_s = -math.inf
         self._failure = ""
@@ -82,12 +82,12 @@ class Port:
                 lost.count + 8 if function <= protocol.READS["discrete"] else 1 + (lost.count == 1)
             )
             with suppress(RefusedError):
-                await self._read(Request(function, lost.address, count))
+                await self._read(ModbusRequest(function, lost.address, count))
             self._unanswered = None
 
     async def read(self, address: int, count: int, table: Table = "holding") -> bytes:
         """A bit comes as a register of 0 or 1."""
-        return to_bytes(await self._read(Request(protocol.READS[table], address, count)))
+        return to_bytes(await self._read(ModbusRequest(protocol.READS[table], address, count)))
 
     async def write(self, address: int, data: bytes, table: Table = "holding") -> None:
         if self._device.read_only:
@@ -95,7 +95,7 @@ class Port:
         words, function = to_registers(data), self._device.profile.write_function
         if table == "coil":
             await self._exchange(
-                Request(
+                ModbusRequest(
                     protocol.WRITE_COILS if words[1:] else protocol.WRITE_COIL,
                     address,
                     len(words),
@@ -103,10 +103,10 @@ class Port:
                 )
             )
         elif function == protocol.WRITE_MANY:
-            await self._exchange(Request(function, address, len(words), words))
+            await self._exchange(ModbusRequest(function, address, len(words), words))
         else:
             for at, word in enumerate(words, address):
-                echo = (await self._exchange(Request(function, at, 1, [word]))).words
+                echo = (await self._exchange(ModbusRequest(function, at, 1, [word]))).words
                 if list(echo) != [word]:
                     raise RefusedError(f"{self.where} did not confirm {word} at wire address {at}")
 
@@ -150,14 +150,14 @@ class Port:
     def _be_more_patient(self) -> None:
         self._greeting_s = max(min(2 * self._greeting_s, _LONGEST_GREETING_S), self._greeting_s)
 
-    async def _read(self, request: Request) -> Sequence[int]:
+    async def _read(self, request: ModbusRequest) -> Sequence[int]:
         words = (await self._exchange(request)).words
         if len(words) != request.count:
             self._unanswered = self._unanswered or request if self._device.is_rtu else None
             raise self.fail(f"sent {len(words)} registers where {request.count} were due")
         return words
 
-    async def _exchange(self, request: Request) -> Answer:
+    async def _exchange(self, request: ModbusRequest) -> ModbusResponse:
         answer = await self._ask(request)
         for _ in range(_BUSY_TRIES - 1) if answer.exception in _BUSY else ():
             await self._line.pause(self.now_s() + _BUSY_PAUSE_S)
@@ -174,7 +174,7 @@ class Port:
             f"{protocol.MEANINGS.get(code, 'one of its own. See its manual')}"
         )
 
-    async def _ask(self, request: Request) -> Answer:
+    async def _ask(self, request: ModbusRequest) -> ModbusResponse:
         device, line = self._device, self._line
         async with line.turn:
             if not self._is_open():

@@ -6,14 +6,14 @@ from typing import get_args
 
 from msgspec import structs
 
-from gridring.devices.modbus.register_block import Block, Field
+from gridring.devices.modbus.register_block import Field, RegisterBlock
 from gridring.devices.profiles.schema import (
     PASSED_ON,
     SETPOINTS,
     SIGNED,
     TYPES,
-    Point,
     Profile,
+    ProfilePoint,
     ReadPoint,
     Table,
     Write,
@@ -25,22 +25,22 @@ _MAX_WRITE = 123
 _ADDRESSES = 0x10000
 
 
-def reads(profile: Profile) -> list[Block]:
+def reads(profile: Profile) -> list[RegisterBlock]:
     """The fewest reads that cut no value, part none from its factor, and span no long gap."""
     return _reads(profile, optional=False)
 
 
-def optional_reads(profile: Profile) -> list[Block]:
+def optional_reads(profile: Profile) -> list[RegisterBlock]:
     """Those of the optional points, which are kept apart since the device may refuse them."""
     return _reads(profile, optional=True)
 
 
-def writes(profile: Profile, *, stored: bool) -> list[Block]:
+def writes(profile: Profile, *, stored: bool) -> list[RegisterBlock]:
     points = [(name, it) for name, it in profile.write.items() if it.stored == stored]
     return joined(profile, [it for name, point in points for it in fields_of(profile, name, point)])
 
 
-def joined(profile: Profile, fields: Iterable[Field]) -> list[Block]:
+def joined(profile: Profile, fields: Iterable[Field]) -> list[RegisterBlock]:
     """The fewest writes. The setpoint goes first, so a refused one feeds no watchdog."""
 
     def rank(group: list[Field]) -> int:
@@ -52,15 +52,15 @@ def joined(profile: Profile, fields: Iterable[Field]) -> list[Block]:
     most = _MAX_WRITE if profile.write_function == 16 else 1
     plain = sorted(field._replace(factor=None) for field in fields)
     groups = sorted(_join([[field] for field in plain], 0, most), key=rank)
-    return [Block(profile, "holding", group) for group in groups]
+    return [RegisterBlock(profile, "holding", group) for group in groups]
 
 
-def fixed(profile: Profile, name: str, write: Write) -> tuple[Block, dict[str, float]]:
+def fixed(profile: Profile, name: str, write: Write) -> tuple[RegisterBlock, dict[str, float]]:
     """The registers of a constant or of a step's write, and their values."""
     first, width = profile.wire_address(write.register, write.table), TYPES[write.type].width
     values = {f"{name} {at}": value for at, value in enumerate(write.values)}
     fields = [Field(first + at * width, it, write.type) for at, it in enumerate(values)]
-    return Block(profile, write.table, fields), values
+    return RegisterBlock(profile, write.table, fields), values
 
 
 def fixed_data(profile: Profile, write: Write) -> bytes:
@@ -70,7 +70,7 @@ def fixed_data(profile: Profile, write: Write) -> bytes:
     return block.encode(values, strict=kind.missing not in write.values)
 
 
-def fields_of(profile: Profile, name: str, point: Point) -> list[Field]:
+def fields_of(profile: Profile, name: str, point: ProfilePoint) -> list[Field]:
     """One for each of its registers. States that share a register share its field."""
     table = point.table if isinstance(point, ReadPoint) else "holding"
     addresses = [profile.wire_address(register, table) for register in point.registers]
@@ -197,7 +197,7 @@ def _register_faults(profile: Profile, model: int | None) -> Iterator[tuple[str,
                 yield keys[second], f"overlaps {other}. Check register and type."
 
 
-def _scale(profile: Profile, name: str, point: Point) -> float:
+def _scale(profile: Profile, name: str, point: ProfilePoint) -> float:
     is_signed = name in SIGNED or name.startswith(("setpoint", "fallback"))
     return point.scale * (profile.sign if is_signed else 1)
 
@@ -212,7 +212,7 @@ def _invalid(profile: Profile, point: ReadPoint) -> tuple[int, ...]:
     return tuple(code - size if code >= top else code for code in codes)
 
 
-def _factor_fields(profile: Profile, point: Point, table: Table) -> list[Field]:
+def _factor_fields(profile: Profile, point: ProfilePoint, table: Table) -> list[Field]:
     if (register := point.factor_register) is None:
         return []
     return [Field(profile.wire_address(register, table), f"factor_register {register}", "int16")]
@@ -228,7 +228,7 @@ def _read_fields(profile: Profile, table: Table, optional: bool | None = None) -
     return sorted(fields, key=lambda it: it.address)
 
 
-def _reads(profile: Profile, *, optional: bool) -> list[Block]:
+def _reads(profile: Profile, *, optional: bool) -> list[RegisterBlock]:
     blocks = []
     for table in _TABLES:
         fields = _read_fields(profile, table, optional)
@@ -236,7 +236,7 @@ def _reads(profile: Profile, *, optional: bool) -> list[Block]:
             required = _read_fields(profile, table, optional=False)
             fields = [it for it in fields if it not in required or point_of(it) != "state"]
         groups = _join(_inseparable(fields), 0 if optional else profile.max_gap, profile.max_read)
-        blocks += [Block(profile, table, group) for group in groups]
+        blocks += [RegisterBlock(profile, table, group) for group in groups]
     return blocks
 
 

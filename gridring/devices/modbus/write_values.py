@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 
-from gridring.devices.modbus.register_port import DeviceError, Port, SilenceError
+from gridring.devices.modbus.register_port import DeviceError, RegisterPort, SilenceError
 
 Job = Callable[[], Awaitable[None]]
 
@@ -13,7 +13,7 @@ def is_safe(values: Mapping[str, float]) -> bool:
     return is_idle and not values.get("setpoint_kvar")
 
 
-async def do_all(port: Port, jobs: Iterable[Job]) -> None:
+async def do_all(port: RegisterPort, jobs: Iterable[Job]) -> None:
     """Try each whatever became of those before, and then raise the first failure."""
     first: DeviceError | None = None
     for job in jobs:

@@ -10,9 +10,9 @@ from contextlib import suppress
 from functools import partial
 
 from gridring.devices.modbus import request_plan
-from gridring.devices.modbus.persistent_setting import Setting
-from gridring.devices.modbus.register_block import Block, Field
-from gridring.devices.modbus.register_port import DeviceError, Port, RefusedError
+from gridring.devices.modbus.persistent_setting import PersistentSetting
+from gridring.devices.modbus.register_block import Field, RegisterBlock
+from gridring.devices.modbus.register_port import DeviceError, RefusedError, RegisterPort
 from gridring.devices.modbus.write_values import do_all, is_safe
 from gridring.devices.profiles.schema import PASSED_ON, SETPOINTS, TYPES, Profile, Table, WritePoint
 
@@ -21,22 +21,22 @@ _SOON_S, _SELDOM_S = 0.9, 5.0
 _MAX_FACTOR = 10
 _EMPTY_READINGS = 3
 
-_Write = tuple[Block, bytes]
+_Write = tuple[RegisterBlock, bytes]
 _Span = tuple[int, int, Table]
 
 
-class Writer:
-    def __init__(self, port: Port, profile: Profile) -> None:
+class PointWriter:
+    def __init__(self, port: RegisterPort, profile: Profile) -> None:
         self.rating_kw = profile.rating_kw
         """What a percentage is a share of. Its owner keeps it up to date."""
         self._port = port
         self._given = profile
         self._exponents: dict[int, int] | None = None
         self._adopt(profile)
-        self._settings: dict[_Span, Setting] = {}
+        self._settings: dict[_Span, PersistentSetting] = {}
         self._unread: set[_Span] = set()
         self._refusals: dict[str, str] = {}
-        self._countdown: Block | None = None
+        self._countdown: RegisterBlock | None = None
         self._empty_readings = 0
         self._direction: float | None = None
         self._passed: dict[int, tuple[bytes, float]] = {}
@@ -103,7 +103,7 @@ class Writer:
 
     def _adopt(self, profile: Profile) -> None:
         self._profile = profile
-        self._blocks: dict[tuple[str, ...], list[Block]] = {}
+        self._blocks: dict[tuple[str, ...], list[RegisterBlock]] = {}
         self._fields: dict[str, list[Field]] = {
             name: request_plan.fields_of(profile, name, point)
             for name, point in profile.write.items()
@@ -190,7 +190,7 @@ class Writer:
             for block, data in (it for values in ahead for it in self._encoded(values)):
                 await self._put(block, data)
 
-    async def _send(self, block: Block, data: bytes) -> None:
+    async def _send(self, block: RegisterBlock, data: bytes) -> None:
         """The refusal of all but a setpoint and its constants is an alarm, and no failure."""
         names, now_s = [request_plan.point_of(field) for field in block.fields], self._port.now_s()
         if all(name in PASSED_ON for name in names):
@@ -211,19 +211,21 @@ class Writer:
                 self._countdown = self._encoded({"watchdog_s": 1e-9})[0][0]
         self._passed[block.address] = data, now_s
 
-    async def _put(self, block: Block, data: bytes) -> None:
+    async def _put(self, block: RegisterBlock, data: bytes) -> None:
         await self._port.write(block.address, data, block.table)
 
     async def _keep_settings(self, stored: list[tuple[str, _Write]]) -> None:
         profile = self._profile
         for name, write in stored:
             point = next(point for key, point in profile.write.items() if key == name)
-            await self._keep(Setting(name), write, point.read_back)
+            await self._keep(PersistentSetting(name), write, point.read_back)
         for name, it in (it for it in profile.constants.items() if it[1].when == "once"):
             write = request_plan.fixed(profile, name, it)[0], request_plan.fixed_data(profile, it)
-            await self._keep(Setting(name, is_essential=not it.optional), write, it.read_back)
+            await self._keep(
+                PersistentSetting(name, is_essential=not it.optional), write, it.read_back
+            )
 
-    async def _keep(self, new: Setting, write: _Write, read_back: bool) -> None:
+    async def _keep(self, new: PersistentSetting, write: _Write, read_back: bool) -> None:
         block, data = write
         if (span := (block.address, block.count, block.table)) not in self._settings:
             self._settings[span] = new

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable
 
-from gridring.core.chargers import CentralSystem, Command, Event, News
-from gridring.devices.ocpp.driver import Driver, Log
+from gridring.core.chargers import CentralSystem, ChargerCommand, ChargerEvent, ChargerEventQueue
+from gridring.devices.ocpp.driver import ChargerDriver, Log
 
 
-class Drivers:
+class AreaDrivers:
     def __init__(
         self,
         system: CentralSystem,
@@ -14,9 +14,9 @@ class Drivers:
         monotonic: Callable[[], float],
         log: Log,
     ) -> None:
-        self._news = News()
+        self._news = ChargerEventQueue()
         self._drivers = {
-            name: Driver(name, system, self._news.add, utc, monotonic, log)
+            name: ChargerDriver(name, system, self._news.add, utc, monotonic, log)
             for name in system.stations
         }
         self._places = {
@@ -25,10 +25,10 @@ class Drivers:
             for number, point in enumerate(station.points, 1)
         }
 
-    def news(self) -> Iterable[Event]:
+    def news(self) -> Iterable[ChargerEvent]:
         return self._news.take()
 
-    def steer(self, point: str, command: Command) -> None:
+    def steer(self, point: str, command: ChargerCommand) -> None:
         driver, number = self._places[point]
         driver.steer(number, command)
 

@@ -12,7 +12,7 @@ from websockets.asyncio.client import connect
 from gridring.core import tls
 from gridring.core.chargers import Backend
 from gridring.devices.ocpp.calls import CLOSED, TIMEOUT, CallError, Payload
-from gridring.devices.ocpp.rpc import MOST_BYTES, Peer, Tap
+from gridring.devices.ocpp.rpc import MOST_BYTES, RpcPeer, Tap
 
 _OPEN_S = 5.0
 _ANSWER_S = 30.0
@@ -21,7 +21,7 @@ _PING_S = 20
 _LASTED_S = 10.0
 
 
-class Down(Exception):
+class BackendDownError(Exception):
     """The backend gave no answer. Whether it got the call is not known."""
 
 
@@ -30,7 +30,7 @@ def tls_context(backend: Backend) -> ssl.SSLContext | None:
     return tls.client_context(backend.authority) if is_secure else None
 
 
-class Uplink:
+class BackendConnection:
     def __init__(
         self,
         name: str,
@@ -39,7 +39,7 @@ class Uplink:
         handle: Callable[[str, Payload], Awaitable[Payload]],
         tap: Tap | None,
     ) -> None:
-        self.peer: Peer | None = None
+        self.peer: RpcPeer | None = None
         self.trouble: str | None = None
         """Why it is down, as words that follow "the backend"."""
         self.on_change: Callable[[], None] = lambda: None
@@ -55,17 +55,17 @@ class Uplink:
     async def call(self, action: str, payload: Payload, call_id: str = "") -> Payload:
         """Raises Down, or the CallError that the backend answers with."""
         if not (peer := self.peer):
-            raise Down
+            raise BackendDownError
         try:
             return await peer.call(action, payload, _ANSWER_S, call_id)
         except ConnectionClosed:
-            raise Down from None
+            raise BackendDownError from None
         except CallError as error:
             if error.code not in (TIMEOUT, CLOSED):
                 raise
             if peer is self.peer:
                 self._abort()
-            raise Down from None
+            raise BackendDownError from None
 
     async def run(self, while_up: Callable[[], Awaitable[None]]) -> None:
         """Until it is cancelled. `while_up` runs beside each connection, and may raise Down."""
@@ -91,7 +91,7 @@ class Uplink:
         async def beside() -> None:
             try:
                 await while_up()
-            except Down:
+            except BackendDownError:
                 socket.transport.abort()
 
         socket = await connect(
@@ -106,7 +106,7 @@ class Uplink:
             ping_interval=_PING_S,
             ping_timeout=_PING_S,
         )
-        self.peer = peer = Peer(socket, self._handle, lambda: None, self._tap)
+        self.peer = peer = RpcPeer(socket, self._handle, lambda: None, self._tap)
         self.trouble, self._abort = None, socket.transport.abort
         try:
             async with asyncio.TaskGroup() as group:

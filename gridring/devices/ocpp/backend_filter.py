@@ -11,12 +11,12 @@ from msgspec.structs import replace
 
 from gridring.devices.ocpp import backend_limits, outgoing_calls
 from gridring.devices.ocpp.calls import MALFORMED, Payload, is_accepted
-from gridring.devices.ocpp.driver import Driver
+from gridring.devices.ocpp.driver import ChargerDriver
 from gridring.devices.ocpp.outgoing_calls import COMMAND, DEFAULT
 
 
-class Overruling:
-    def __init__(self, driver: Driver, utc: Callable[[], float]) -> None:
+class BackendFilter:
+    def __init__(self, driver: ChargerDriver, utc: Callable[[], float]) -> None:
         self._driver = driver
         self._utc = utc
 
@@ -54,7 +54,7 @@ class Overruling:
                 self._add(profile)
         return answer
 
-    def _read(self, payload: Payload) -> backend_limits.Theirs | None:
+    def _read(self, payload: Payload) -> backend_limits.BackendProfile | None:
         """None for one that cannot be read, or that is for a session where there is none."""
         points, connectors = self._driver.steering.points, self._driver.talk.connectors
         with suppress(*MALFORMED):
@@ -67,7 +67,7 @@ class Overruling:
             return replace(profile, session=session) if session or is_for_the_next else None
         return None
 
-    def _would_outrank(self, profile: backend_limits.Theirs) -> bool:
+    def _would_outrank(self, profile: backend_limits.BackendProfile) -> bool:
         """Any profile of a session outranks our default, which may be keeping the site's limit."""
         steering = self._driver.steering
         ours = [(number, it) for number in steering.points for it in (COMMAND, DEFAULT)]
@@ -79,7 +79,7 @@ class Overruling:
         is_as_high = profile.level >= outgoing_calls.stack_level(profile.purpose, steering.able)
         return is_as_high or (profile.purpose == COMMAND and is_shared)
 
-    def _add(self, profile: backend_limits.Theirs) -> None:
+    def _add(self, profile: backend_limits.BackendProfile) -> None:
         self._driver.steering.ceilings.add(profile)
         self._changed()
 

@@ -9,7 +9,7 @@ import math
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gridring.core.chargers import Point
+from gridring.core.chargers import ChargingPointSettings
 from gridring.core.daily_windows import DAY_S
 from gridring.devices.ocpp.calls import Payload, unstamp
 from gridring.devices.ocpp.outgoing_calls import COMMAND, DEFAULT
@@ -21,7 +21,7 @@ _FOUND = -1
 _MOST = 200
 
 
-class Theirs(Struct, frozen=True):
+class BackendProfile(Struct, frozen=True):
     id: int
     connector: int
     """0 for all."""
@@ -49,7 +49,7 @@ class Theirs(Struct, frozen=True):
         return next((kw for from_s, kw in reversed(self.periods) if from_s <= elapsed_s), None)
 
 
-def theirs(payload: Payload, point: Point, utc_s: float) -> Theirs:
+def theirs(payload: Payload, point: ChargingPointSettings, utc_s: float) -> BackendProfile:
     """From a SetChargingProfile of any version. Raises one of `MALFORMED`."""
     profile = payload.get("chargingProfile") or payload["csChargingProfiles"]
     schedule = profile["chargingSchedule"]
@@ -58,7 +58,7 @@ def theirs(payload: Payload, point: Point, utc_s: float) -> Theirs:
     if kind == "Dynamic":
         start_utc_s = utc_s
     periods = schedule["chargingSchedulePeriod"]
-    return Theirs(
+    return BackendProfile(
         id=int(profile["id" if "id" in profile else "chargingProfileId"]),
         connector=int(payload["evseId" if "evseId" in payload else "connectorId"]),
         purpose=str(profile["chargingProfilePurpose"]),
@@ -73,20 +73,22 @@ def theirs(payload: Payload, point: Point, utc_s: float) -> Theirs:
     )
 
 
-def found(number: int, answer: Payload, point: Point, utc_s: float) -> Theirs:
+def found(
+    number: int, answer: Payload, point: ChargingPointSettings, utc_s: float
+) -> BackendProfile:
     """From a GetCompositeSchedule's answer, taken to be the same each day. Raises as above."""
     periods = _periods(answer.get("schedule") or answer["chargingSchedule"], point)
-    return Theirs(_FOUND, number, DEFAULT, _FOUND, periods, utc_s, recurs_s=DAY_S)
+    return BackendProfile(_FOUND, number, DEFAULT, _FOUND, periods, utc_s, recurs_s=DAY_S)
 
 
-class Ceilings:
+class BackendLimits:
     def __init__(self) -> None:
-        self.profiles: list[Theirs] = []
+        self.profiles: list[BackendProfile] = []
 
-    def add(self, new: Theirs) -> None:
+    def add(self, new: BackendProfile) -> None:
         """As on a charger, it replaces any of its id, and any of its place, purpose and level."""
 
-        def stays(old: Theirs) -> bool:
+        def stays(old: BackendProfile) -> bool:
             if old.id == _FOUND:  # Which profile that came of is not known.
                 return new.purpose == COMMAND or new.connector not in (0, old.connector)
             place = old.connector, old.purpose, old.level
@@ -94,7 +96,7 @@ class Ceilings:
 
         self.profiles = [*filter(stays, self.profiles), new][-_MOST:]
 
-    def note_found(self, new: Theirs, point: Point) -> None:
+    def note_found(self, new: BackendProfile, point: ChargingPointSettings) -> None:
         """It counts only where it limits something, and the backend has set nothing since."""
         self.profiles = [
             it for it in self.profiles if (it.id, it.connector) != (_FOUND, new.connector)
@@ -112,7 +114,7 @@ class Ceilings:
         asked_id = payload.get("id", payload.get("chargingProfileId"))
         connector = which.get("evseId", which.get("connectorId"))
 
-        def is_meant(it: Theirs) -> bool:
+        def is_meant(it: BackendProfile) -> bool:
             if asked_id is not None:
                 return bool(it.id == asked_id)
             return (
@@ -149,11 +151,11 @@ class Ceilings:
     def rules_discharge(self, number: int) -> bool:
         return any(it.rules_discharge for it in self._on(number))
 
-    def _on(self, number: int) -> list[Theirs]:
+    def _on(self, number: int) -> list[BackendProfile]:
         return [it for it in self.profiles if it.connector in (0, number)]
 
 
-def _periods(schedule: Payload, point: Point) -> tuple[tuple[float, float], ...]:
+def _periods(schedule: Payload, point: ChargingPointSettings) -> tuple[tuple[float, float], ...]:
     periods = []
     for it in schedule["chargingSchedulePeriod"]:
         values = [float(it[key]) for key in ("limit", "setpoint") if key in it]

@@ -14,12 +14,12 @@ from contextlib import suppress
 from msgspec import Struct
 from websockets import ConnectionClosed
 
-from gridring.core.chargers import HASHED, Backend, Billing, Event
+from gridring.core.chargers import HASHED, Backend, BillingStatus, ChargerEvent
 from gridring.core.quantities import clamp
-from gridring.devices.ocpp.backend_connection import Down, Uplink
-from gridring.devices.ocpp.backend_filter import Overruling
-from gridring.devices.ocpp.billing_journal import Entry, Journal
-from gridring.devices.ocpp.billing_queue import BILLED, Bills
+from gridring.devices.ocpp.backend_connection import BackendConnection, BackendDownError
+from gridring.devices.ocpp.backend_filter import BackendFilter
+from gridring.devices.ocpp.billing_journal import BillingJournal, JournalEntry
+from gridring.devices.ocpp.billing_queue import BILLED, BillingQueue
 from gridring.devices.ocpp.calls import (
     CLOSED,
     MALFORMED,
@@ -29,8 +29,8 @@ from gridring.devices.ocpp.calls import (
     is_accepted,
     stamp,
 )
-from gridring.devices.ocpp.charger_connection import Link
-from gridring.devices.ocpp.driver import Driver
+from gridring.devices.ocpp.charger_connection import ChargerConnection
+from gridring.devices.ocpp.driver import ChargerDriver
 from gridring.devices.ocpp.local_responses import card_of, verdict
 from gridring.devices.ocpp.rpc import Frame, Tap
 
@@ -50,7 +50,7 @@ _OF_THE_MOMENT = (
 """Calls that are of no use later, or only the latest is. All others wait for the backend."""
 
 
-class Owed(Struct):
+class OwedCalls(Struct):
     """What the backend has missed of the charger's state. Only the latest of each counts."""
 
     version: str = ""
@@ -58,51 +58,55 @@ class Owed(Struct):
     statuses: dict[str, Payload] = {}
 
 
-class Relay:
+class BackendRelay:
     def __init__(
         self,
-        driver: Driver,
+        driver: ChargerDriver,
         backend: Backend,
         context: ssl.SSLContext | None,
-        journal: Journal,
-        tell: Callable[[Event], None],
+        journal: BillingJournal,
+        tell: Callable[[ChargerEvent], None],
         utc: Callable[[], float],
         tap: Tap | None = None,
     ) -> None:
-        self.owed = Owed()
+        self.owed = OwedCalls()
         self.on_change: Callable[[], None] = lambda: None
         """It says that `owed` has changed."""
         self._driver, self._backend, self._journal = driver, backend, journal
         self._tell, self._utc = tell, utc
-        self._uplink = Uplink(driver.name, backend, context, self._from_backend, tap)
-        self._uplink.on_change = self._on_down
-        self._bills = Bills(driver.name, journal, self._uplink, self._on_delivered)
-        self._overruling = Overruling(driver, utc)
-        self._link: Link | None = None
+        self._backend_connection = BackendConnection(
+            driver.name, backend, context, self._from_backend, tap
+        )
+        self._backend_connection.on_change = self._on_down
+        self._billing_queue = BillingQueue(
+            driver.name, journal, self._backend_connection, self._on_delivered
+        )
+        self._overruling = BackendFilter(driver, utc)
+        self._link: ChargerConnection | None = None
         self._link_changed, self._review, self._settled = (asyncio.Event() for _ in range(3))
         """The last is set once the backend is known to be ready, or to be down."""
-        self._bills.on_change = self._review.set
+        self._billing_queue.on_change = self._review.set
         self._is_ready = self._is_stalled = self._is_pending = False
         """A backend that holds a boot pending takes nothing but the reports that it asks for."""
         self._boot_again = asyncio.Event()
         self._disk_error: str | None = None
 
-    def attach(self, link: Link) -> None:
+    def attach(self, link: ChargerConnection) -> None:
         """The backend gets the charger's own proof, unless the topology gives another."""
         assert link.socket.request
-        uplink, own = self._uplink, self._driver.station.backend_password
+        uplink, own = self._backend_connection, self._driver.station.backend_password
         before = uplink.version, uplink.authorization
         given = next(iter(link.socket.request.headers.get_all("Authorization")), "")
         uplink.version, uplink.authorization = link.version, self._proof(own) if own else given
         if before != (uplink.version, uplink.authorization):
             uplink.hang_up()
         if self.owed.version != link.version:
-            self.owed = Owed(link.version)
+            self.owed = OwedCalls(link.version)
             self.on_change()
         self._link, link.handle, link.peer.on_one_way = link, self._from_charger, self._one_way
         self._link_changed.set()
 
-    def detach(self, link: Link) -> None:
+    def detach(self, link: ChargerConnection) -> None:
         if self._link is link:
             self._link = None
             self._link_changed.set()
@@ -115,19 +119,19 @@ class Relay:
             group.create_task(self._report())
             is_due = not password.startswith(HASHED) and await self._has_waiting()
             if is_due and not self._link:
-                self._uplink.version = self.owed.version or "1.6"
-                self._uplink.authorization = self._proof(password) if password else ""
+                self._backend_connection.version = self.owed.version or "1.6"
+                self._backend_connection.authorization = self._proof(password) if password else ""
             while True:
                 while not (self._link or is_due):
                     await self._link_change()
-                connecting = group.create_task(self._uplink.run(self._while_up))
+                connecting = group.create_task(self._backend_connection.run(self._while_up))
                 while (
                     self._link or await self._link_change(_LINGERS_S) or await self._has_waiting()
                 ):
                     if self._link:
                         await self._link_change()
                 connecting.cancel()
-                self._is_ready, self._uplink.trouble, is_due = False, None, False
+                self._is_ready, self._backend_connection.trouble, is_due = False, None, False
                 self._settled.clear()
                 self._review.set()
 
@@ -174,7 +178,7 @@ class Relay:
         """With no disk, a message that the backend does not take stays with the charger."""
         within_s = _PATIENCE_S if self._is_ready and not self._is_stalled else 0.0
         try:
-            answer = await self._bills.take(action, payload, ours, within_s)
+            answer = await self._billing_queue.take(action, payload, ours, within_s)
             self._disk_error = None
         except OSError as error:
             self._disk_error = str(error)
@@ -190,8 +194,8 @@ class Relay:
 
         async def ask() -> Payload | CallError | None:
             try:
-                said = await self._uplink.call(action, payload)
-            except Down:
+                said = await self._backend_connection.call(action, payload)
+            except BackendDownError:
                 return None
             except CallError as error:
                 return error
@@ -213,9 +217,9 @@ class Relay:
         return said
 
     async def _one_way(self, frame: Frame) -> None:
-        if self._is_ready and self._uplink.peer:
+        if self._is_ready and self._backend_connection.peer:
             with suppress(ConnectionClosed):
-                await self._uplink.peer.send(frame)
+                await self._backend_connection.peer.send(frame)
 
     def _owe(self, action: str, payload: Payload) -> None:
         if action == "BootNotification":
@@ -227,7 +231,7 @@ class Relay:
             return
         self.on_change()
         if self._is_ready:  # It has stalled. What is owed goes first on a new connection.
-            self._uplink.hang_up()
+            self._backend_connection.hang_up()
 
     async def _judged(self, action: str, payload: Payload, ours: Payload) -> Payload:
         """Our answer about a card: what the backend last said of it. No charger is to remember it.
@@ -263,11 +267,13 @@ class Relay:
             self._is_pending, retry_s = True, _BOOT_RETRY_S
             self._boot_again.clear()
             with suppress(CallError, *MALFORMED):
-                if is_accepted(said := await self._uplink.call("BootNotification", boot)):
+                if is_accepted(
+                    said := await self._backend_connection.call("BootNotification", boot)
+                ):
                     self.owed.boot = None if self.owed.boot is boot else self.owed.boot
                     continue
                 retry_s = clamp(float(said["interval"]) or retry_s, 1.0, retry_s)
-            self._uplink.trouble = "has not accepted its boot"
+            self._backend_connection.trouble = "has not accepted its boot"
             self._settled.set()
             self._review.set()
             with suppress(TimeoutError):
@@ -275,22 +281,22 @@ class Relay:
         while self.owed.statuses:
             key, status = next(iter(self.owed.statuses.items()))
             with suppress(CallError):
-                await self._uplink.call("StatusNotification", status)
+                await self._backend_connection.call("StatusNotification", status)
             if self.owed.statuses.get(key) is status:
                 del self.owed.statuses[key]
         self.on_change()
-        self._is_ready, self._is_stalled, self._uplink.trouble = True, False, None
+        self._is_ready, self._is_stalled, self._backend_connection.trouble = True, False, None
         self._settled.set()
         self._review.set()
-        await self._bills.pass_on()
+        await self._billing_queue.pass_on()
 
     def _on_down(self) -> None:
         self._is_ready = self._is_pending = False
-        self._bills.stop_waiting()
+        self._billing_queue.stop_waiting()
         self._settled.set()
         self._review.set()
 
-    async def _on_delivered(self, entry: Entry, said: Payload, told: Payload | None) -> None:
+    async def _on_delivered(self, entry: JournalEntry, said: Payload, told: Payload | None) -> None:
         """A session that we let begin is ended, if the backend then refuses its card."""
         self._review.set()
         await self._note_card(entry.payload, said)
@@ -304,7 +310,7 @@ class Relay:
     async def _from_backend(self, action: str, payload: Payload) -> Payload:
         if not (link := self._link):
             raise CallError("GenericError", "the charger is offline")
-        if self._uplink.version == "1.6":
+        if self._backend_connection.version == "1.6":
             payload = await self._with_own_number(payload)
         if (answer := self._overruling.before(action, payload)) is not None:
             return answer
@@ -335,8 +341,8 @@ class Relay:
             with suppress(OSError):
                 waiting, rejected = await self._journal.counts(self._driver.name)
             words = []
-            if self._uplink.trouble:
-                words.append(f"the backend {self._uplink.trouble}")
+            if self._backend_connection.trouble:
+                words.append(f"the backend {self._backend_connection.trouble}")
                 words += [f"{waiting:,} billing messages wait"] if waiting else []
             if rejected:
                 words.append(
@@ -345,7 +351,7 @@ class Relay:
             if self._disk_error:
                 words.append(f"billing messages cannot be stored: {self._disk_error}")
             if (trouble := ", and ".join(words) or None) != told:
-                self._tell(Billing(point, told := trouble))
+                self._tell(BillingStatus(point, told := trouble))
             await self._review.wait()
             await asyncio.sleep(_REPORT_S)
             self._review.clear()

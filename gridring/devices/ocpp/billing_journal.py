@@ -46,14 +46,14 @@ _CARDS_KEPT_S = 30 * DAY_S
 Result = TypeVar("Result")
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     number: int
     digest: str
     action: str
     payload: Payload
 
 
-class Journal:
+class BillingJournal:
     """Each of its coroutines raises OSError where the disk fails."""
 
     def __init__(self, path: Path | None) -> None:
@@ -97,7 +97,7 @@ class Journal:
         rows = await self._rows(change, _json(otherwise), number)
         return _payload(rows[0][0]) if rows else otherwise
 
-    async def oldest(self, charger: str) -> Entry | None:
+    async def oldest(self, charger: str) -> JournalEntry | None:
         rows = await self._rows(
             "SELECT number, digest, action, payload FROM messages "
             "WHERE charger = ? AND state = ? ORDER BY number LIMIT 1",
@@ -105,7 +105,7 @@ class Journal:
             WAITING,
         )
         return next(
-            (Entry(n, digest, action, _payload(it)) for n, digest, action, it in rows), None
+            (JournalEntry(n, digest, action, _payload(it)) for n, digest, action, it in rows), None
         )
 
     async def deliver(self, number: int, said: Payload) -> Payload | None:

@@ -17,8 +17,8 @@ from secrets import token_hex
 
 import msgspec
 
-from gridring.devices.ocpp.backend_connection import Uplink
-from gridring.devices.ocpp.billing_journal import Entry, Journal
+from gridring.devices.ocpp.backend_connection import BackendConnection
+from gridring.devices.ocpp.billing_journal import BillingJournal, JournalEntry
 from gridring.devices.ocpp.calls import CallError, Payload
 
 BILLED = (
@@ -30,17 +30,17 @@ _RETRIES_S = (1.0, 10.0, 60.0)
 _DISK_RETRY_S = 1.0
 
 
-class Bills:
+class BillingQueue:
     def __init__(
         self,
         name: str,
-        journal: Journal,
-        uplink: Uplink,
-        on_delivered: Callable[[Entry, Payload, Payload | None], Awaitable[None]],
+        journal: BillingJournal,
+        uplink: BackendConnection,
+        on_delivered: Callable[[JournalEntry, Payload, Payload | None], Awaitable[None]],
     ) -> None:
         """`on_delivered` gets the backend's answer, and any that the charger has had before it."""
         self.on_change: Callable[[], None] = lambda: None
-        self._name, self._journal, self._uplink = name, journal, uplink
+        self._name, self._journal, self._backend_connection = name, journal, uplink
         self._on_delivered = on_delivered
         self._work = asyncio.Event()
         self._awaited: dict[int, asyncio.Future[None]] = {}
@@ -74,16 +74,16 @@ class Bills:
             except OSError:
                 await asyncio.sleep(_DISK_RETRY_S)
 
-    async def _deliver(self, entry: Entry) -> None:
+    async def _deliver(self, entry: JournalEntry) -> None:
         payload = dict(entry.payload)
-        if self._uplink.version == "1.6" and "transactionId" in payload:
+        if self._backend_connection.version == "1.6" and "transactionId" in payload:
             payload["transactionId"] = await self._journal.transaction_id(
                 self._name, payload["transactionId"], for_backend=True
             )
         call_id = entry.digest
         for wait_s in (*_RETRIES_S[: 1 if entry.action in self._rejected else None], None):
             try:
-                said = await self._uplink.call(entry.action, payload, call_id)
+                said = await self._backend_connection.call(entry.action, payload, call_id)
             except CallError:
                 if entry.action in BILLED:
                     call_id = ""
@@ -98,7 +98,7 @@ class Bills:
         self._conclude(entry.number)
         self.on_change()
 
-    async def _note(self, entry: Entry, said: Payload) -> None:
+    async def _note(self, entry: JournalEntry, said: Payload) -> None:
         """Until the disk has it, as otherwise the message would be sent again."""
         while True:
             with suppress(OSError):

@@ -6,7 +6,7 @@ from typing import Any
 
 Payload = dict[str, Any]
 Call = tuple[str, Payload]
-Errand = Generator[Call, Payload, None]
+PendingCall = Generator[Call, Payload, None]
 """Some calls in a row. It yields each, and is sent its answer, or else a `failure`."""
 
 VERSIONS = ("2.1", "2.0.1", "1.6")

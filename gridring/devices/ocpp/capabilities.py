@@ -30,7 +30,7 @@ _GUEST_IDS = 30_000
 """Beside a backend, our profiles' ids begin here, well clear of its own."""
 
 
-class Abilities(Struct, frozen=True):
+class ChargerCapabilities(Struct, frozen=True):
     unit: Literal["W", "A"] = "W"
     is_ac: bool = False
     top_level: int = 1
@@ -50,9 +50,9 @@ class Abilities(Struct, frozen=True):
         return ", ".join(words)
 
 
-def assumed(version: str, station: Station, is_guest: bool = False) -> Abilities:
+def assumed(version: str, station: Station, is_guest: bool = False) -> ChargerCapabilities:
     """For a charger that does not say."""
-    return Abilities(
+    return ChargerCapabilities(
         unit=station.unit or "W",
         setpoints="dynamic" if version == "2.1" else "none",
         first_id=_GUEST_IDS if is_guest else 0,
@@ -77,7 +77,9 @@ def ask(version: str) -> Generator[Call, Payload, dict[str, str] | None]:
     return said
 
 
-def as_said(before: Abilities, station: Station, said: Mapping[str, str]) -> Abilities:
+def as_said(
+    before: ChargerCapabilities, station: Station, said: Mapping[str, str]
+) -> ChargerCapabilities:
     """Amperes are preferred for AC, as they mean the same whatever phases a car uses."""
     words = said.get("units", "").lower().split(",")
     units = {_UNITS[word] for it in words if (word := it.strip()) in _UNITS}
@@ -95,7 +97,7 @@ def as_said(before: Abilities, station: Station, said: Mapping[str, str]) -> Abi
     )
 
 
-def other_ways(now: Abilities) -> Iterator[Abilities]:
+def other_ways(now: ChargerCapabilities) -> Iterator[ChargerCapabilities]:
     """What to try with a charger that refuses a cap, whatever it has said of itself."""
     other_unit = replace(now, unit="A" if now.unit == "W" else "W")
     if now.top_level:

@@ -11,11 +11,11 @@ from ocpp.messages import MessageType, get_validator
 from websockets import ConnectionClosed
 from websockets.asyncio.server import ServerConnection
 
-from gridring.core.chargers import CentralSystem, Command, Event, Station
+from gridring.core.chargers import CentralSystem, ChargerCommand, ChargerEvent, Station
 from gridring.devices.ocpp.calls import TIMEOUT, CallError, Payload, failure
-from gridring.devices.ocpp.driver import Driver
+from gridring.devices.ocpp.driver import ChargerDriver
 from gridring.devices.ocpp.local_responses import NONSENSE
-from gridring.devices.ocpp.rpc import Peer, Tap
+from gridring.devices.ocpp.rpc import RpcPeer, Tap
 
 _PING_S = 10
 _DEAD_AFTER_S = 20
@@ -35,15 +35,15 @@ def flaw(version: str, action: str, payload: Payload) -> str | None:
     return f"{place[:100]} breaks the rule {error.validator}"
 
 
-class Link:
+class ChargerConnection:
     def __init__(
         self,
         socket: ServerConnection,
         station: Station,
         report_s: int,
-        tell: Callable[[Event], None],
+        tell: Callable[[ChargerEvent], None],
         utc: Callable[[], float],
-        driver: Driver | None = None,
+        driver: ChargerDriver | None = None,
         tap: Tap | None = None,
     ) -> None:
         """With no `driver` of an earlier link's, it makes its own."""
@@ -51,15 +51,17 @@ class Link:
         self.idle = asyncio.Event()
         self.version = (socket.subprotocol or "ocpp1.6").removeprefix("ocpp")
         alone = CentralSystem("", {"": station}, report_s)
-        self._driver = driver or Driver("", alone, tell, utc, time.monotonic, lambda *_: None)
+        self._driver = driver or ChargerDriver(
+            "", alone, tell, utc, time.monotonic, lambda *_: None
+        )
         self.handle: Callable[[str, Payload], Payload | Awaitable[Payload]] = self._driver.answer
         """Replace it where a backend gives the answers."""
-        self.peer = Peer(socket, self._answer, lambda: self._driver.talk.blame(NONSENSE), tap)
+        self.peer = RpcPeer(socket, self._answer, lambda: self._driver.talk.blame(NONSENSE), tap)
         self._work = asyncio.Event()
         self._flawed: set[str] = set()
         self._is_open = True
 
-    def steer(self, number: int, command: Command) -> None:
+    def steer(self, number: int, command: ChargerCommand) -> None:
         self._driver.steer(number, command)
 
     def abort(self) -> None:

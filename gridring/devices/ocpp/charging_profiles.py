@@ -10,21 +10,29 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from gridring.core.chargers import REFUSES, REFUSES_DEFAULT, Command, Event, Station, Taken, Trouble
+from gridring.core.chargers import (
+    REFUSES,
+    REFUSES_DEFAULT,
+    ChargerCommand,
+    ChargerEvent,
+    ChargerTrouble,
+    CommandAccepted,
+    Station,
+)
 from gridring.core.daily_windows import DAY_S
 from gridring.devices.ocpp import outgoing_calls
-from gridring.devices.ocpp.backend_limits import Ceilings
+from gridring.devices.ocpp.backend_limits import BackendLimits
 from gridring.devices.ocpp.calls import (
     Call,
-    Errand,
     Payload,
+    PendingCall,
     has_failed,
     is_accepted,
     is_silence,
     reason,
 )
-from gridring.devices.ocpp.capabilities import Abilities, assumed, other_ways
-from gridring.devices.ocpp.local_responses import Conversation
+from gridring.devices.ocpp.capabilities import ChargerCapabilities, assumed, other_ways
+from gridring.devices.ocpp.local_responses import LocalResponder
 from gridring.devices.ocpp.outgoing_calls import COMMAND, DEFAULT
 
 _MARGIN_S = 0.5
@@ -43,16 +51,16 @@ _Place = tuple[int, str]
 
 
 class _Timed(NamedTuple):
-    command: Command
+    command: ChargerCommand
     lapses_at_s: float
 
 
-class Steering:
+class ChargingProfiles:
     def __init__(
         self,
         station: Station,
-        talk: Conversation,
-        tell: Callable[[Event], None],
+        talk: LocalResponder,
+        tell: Callable[[ChargerEvent], None],
         utc: Callable[[], float],
         monotonic: Callable[[], float],
         note: Callable[[str], None],
@@ -61,7 +69,7 @@ class Steering:
     ) -> None:
         """A guest shares the charger with a backend, and leaves no profile that limits nothing."""
         self.able = assumed(talk.version, station, is_guest)
-        self.ceilings = Ceilings()
+        self.ceilings = BackendLimits()
         self.is_barred = False
         self.defaults_kw: dict[int, float] = {}
         """By connector, the default that it has taken."""
@@ -82,7 +90,7 @@ class Steering:
         self._clock_offset_s: float | None = None
         self._ceilings_kw: dict[_Place, float] = {}
 
-    def steer(self, number: int, command: Command) -> None:
+    def steer(self, number: int, command: ChargerCommand) -> None:
         self._wanted[number] = _Timed(command, self._monotonic() + command.life_s)
         self._due_at_s[number, COMMAND] = -math.inf
 
@@ -99,7 +107,7 @@ class Steering:
             if COMMAND in purposes:
                 self._dynamic.pop(number, None)
 
-    def begin(self, able: Abilities) -> None:
+    def begin(self, able: ChargerCapabilities) -> None:
         """The charger has been set up afresh."""
         self.able, self._failed_updates = able, 0
         self._searches_left = dict.fromkeys((COMMAND, DEFAULT), _SEARCHES)
@@ -126,7 +134,7 @@ class Steering:
     def due_at_s(self) -> float:
         return min(map(self._ready_at_s, self._due_at_s), default=math.inf)
 
-    def next_errand(self) -> Errand | None:
+    def next_pending_call(self) -> PendingCall | None:
         """Commands come before defaults."""
         now_s = self._monotonic()
         ready = [it for it in self._due_at_s if self._ready_at_s(it) <= now_s]
@@ -157,7 +165,7 @@ class Steering:
                 if self._ceilings_kw.get((number, purpose)) != before.get((number, purpose)):
                     self._due_at_s[number, purpose] = -math.inf
 
-    def _command(self, number: int) -> Errand:
+    def _command(self, number: int) -> PendingCall:
         connector, now_s = self._talk.connectors[number], self._monotonic()
         wanted = self._wanted.get(number)
         if not wanted or now_s >= wanted.lapses_at_s or wanted.command.session != connector.session:
@@ -171,9 +179,9 @@ class Steering:
                 return
         if command.exact and self.able.setpoints == "dynamic":
             self._dynamic[number] = _Timed(command, now_s + command.life_s)
-        self._tell(Taken(connector.point, wanted.command))
+        self._tell(CommandAccepted(connector.point, wanted.command))
 
-    def _update(self, number: int, command: Command) -> Generator[Call, Payload, bool]:
+    def _update(self, number: int, command: ChargerCommand) -> Generator[Call, Payload, bool]:
         """One refusal may only mean that the profile had lapsed."""
         answer = yield outgoing_calls.update(number, command, self.able.first_id)
         if is_accepted(answer):
@@ -185,9 +193,9 @@ class Steering:
         return is_accepted(answer)
 
     def _set_command(
-        self, number: int, command: Command, left_s: float
+        self, number: int, command: ChargerCommand, left_s: float
     ) -> Generator[Call, Payload, bool]:
-        def call(able: Abilities) -> Call:
+        def call(able: ChargerCapabilities) -> Call:
             is_dynamic = command.exact and able.setpoints == "dynamic"
             given = command if is_dynamic else replace(command, life_s=math.ceil(left_s))
             version, clock = self._talk.version, self._talk.clock
@@ -199,8 +207,8 @@ class Steering:
         humbler = [replace(self.able, setpoints=it) for it in forms]
         return (yield from self._set((number, COMMAND), call, humbler))
 
-    def _default(self, number: int) -> Errand:
-        def call(able: Abilities) -> Call:
+    def _default(self, number: int) -> PendingCall:
+        def call(able: ChargerCapabilities) -> Call:
             version, clock = self._talk.version, self._talk.clock
             return outgoing_calls.default(
                 version, self._station, number, draw_kw, clock.now_s, able
@@ -228,7 +236,10 @@ class Steering:
         return not is_silence(answer)
 
     def _set(
-        self, place: _Place, call: Callable[[Abilities], Call], humbler: list[Abilities]
+        self,
+        place: _Place,
+        call: Callable[[ChargerCapabilities], Call],
+        humbler: list[ChargerCapabilities],
     ) -> Generator[Call, Payload, bool]:
         """A humbler form is adopted only once the charger has taken it."""
         purpose, refusal = place[1], None
@@ -259,7 +270,7 @@ class Steering:
             self._note(f"seems to limit the rate of profiles. Now: {self.able.described()}")
         self._taken_at_s, self._searches_left[place[1]] = now_s, 0
 
-    def _adopt(self, able: Abilities, what: str, refusal: Payload) -> None:
+    def _adopt(self, able: ChargerCapabilities, what: str, refusal: Payload) -> None:
         self.able = able
         self._note(
             f"refused {what} ({reason(refusal) or 'no reason given'}). Now: {able.described()}"
@@ -283,6 +294,6 @@ class Steering:
         point, connector = self.points[number], self._talk.connectors[number]
         if purpose == COMMAND:
             if self._wanted[number].command.session == connector.session:
-                self._tell(Trouble(connector.point, what))
+                self._tell(ChargerTrouble(connector.point, what))
         elif self.is_barred or point.ordinary_kw < point.rating_kw:
-            self._tell(Trouble(connector.point, what))
+            self._tell(ChargerTrouble(connector.point, what))

@@ -16,22 +16,30 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gridring.core.chargers import CentralSystem, Command, Event, Offline, Remote, Report, Traits
+from gridring.core.chargers import (
+    CentralSystem,
+    ChargerCommand,
+    ChargerEvent,
+    ChargerOffline,
+    ChargerReport,
+    ChargerTraits,
+    RemoteSessionResult,
+)
 from gridring.devices.ocpp import backend_limits, capabilities, outgoing_calls
 from gridring.devices.ocpp.calls import (
     MALFORMED,
     Call,
-    Errand,
     Payload,
+    PendingCall,
     has_failed,
     is_accepted,
     is_silence,
     reason,
 )
-from gridring.devices.ocpp.charging_profiles import Steering
-from gridring.devices.ocpp.local_responses import Conversation
+from gridring.devices.ocpp.charging_profiles import ChargingProfiles
+from gridring.devices.ocpp.local_responses import LocalResponder
 from gridring.devices.ocpp.outgoing_calls import COMMAND, DEFAULT
-from gridring.devices.ocpp.remote_sessions import Remotes
+from gridring.devices.ocpp.remote_sessions import RemoteSessions
 
 Log = Callable[[Literal["info", "warning", "error"], str], None]
 
@@ -44,24 +52,24 @@ _MOST_NOTES = 40
 _FIRST_LOOK_S, _LAST_LOOK_S = 10.0, 3600.0
 
 
-class Memory(Struct):
+class DriverMemory(Struct):
     """What a restart must not forget."""
 
     sessions: dict[int, tuple[str, float]] = {}
     """By connector, with when it began."""
     ended: tuple[str, ...] = ()
     is_cleared: bool = False
-    theirs: tuple[backend_limits.Theirs, ...] = ()
+    theirs: tuple[backend_limits.BackendProfile, ...] = ()
     model: str = ""
     faults: dict[str, str] = {}
 
 
-class Driver:
+class ChargerDriver:
     def __init__(
         self,
         name: str,
         system: CentralSystem,
-        tell: Callable[[Event], None],
+        tell: Callable[[ChargerEvent], None],
         utc: Callable[[], float],
         monotonic: Callable[[], float],
         log: Log,
@@ -74,30 +82,30 @@ class Driver:
         self._report_s, self._is_guest = system.report_s, system.backend is not None
         self._tell, self._log = tell, log
         self._utc, self._monotonic = utc, monotonic
-        self.talk = Conversation("1.6", self.station, tell, utc, monotonic, system.cards)
+        self.talk = LocalResponder("1.6", self.station, tell, utc, monotonic, system.cards)
         self.talk.sessions.on_change = self._on_session
         self.talk.on_fault = self._on_fault
         self.talk.on_nonsense = lambda action, why: self.note(f"sent a bad {action}: {why}")
-        self.steering = Steering(
+        self.steering = ChargingProfiles(
             self.station, self.talk, tell, utc, monotonic, self.note, is_guest=self._is_guest
         )
-        self.remotes = Remotes(self.talk, tell, utc, monotonic, system)
+        self.remotes = RemoteSessions(self.talk, tell, utc, monotonic, system)
         self._is_set_up = self._is_cleared = False
         self._quiet_until_s, self._failed_set_ups = math.inf, 0
-        self._errand: Errand | None = None
+        self._pending_call: PendingCall | None = None
         self._call: Call | None = None
-        self._chores: deque[Errand] = deque()
+        self._chores: deque[PendingCall] = deque()
         self._asked_at_s = 0.0
         self._replies_s: deque[float] = deque([0.0], maxlen=8)
-        self._traits: dict[int, Traits] = {}
+        self._traits: dict[int, ChargerTraits] = {}
         self._notes: set[str] = set()
         self._looks: dict[int, tuple[float, float]] = {}
         """By connector: when a limit that was found there is next read, and the gap after that."""
 
     @property
-    def memory(self) -> Memory:
+    def memory(self) -> DriverMemory:
         connectors = self.talk.connectors.items()
-        return Memory(
+        return DriverMemory(
             {number: (it.session, it.began_utc_s) for number, it in connectors if it.session},
             tuple(self.talk.sessions.ended),
             self._is_cleared,
@@ -106,7 +114,7 @@ class Driver:
             dict(self.talk.faults.standing),
         )
 
-    def recall(self, memory: Memory) -> None:
+    def recall(self, memory: DriverMemory) -> None:
         for number, (session, began_utc_s) in memory.sessions.items():
             if connector := self.talk.connectors.get(number):
                 connector.session, connector.began_utc_s = session, began_utc_s
@@ -124,7 +132,7 @@ class Driver:
 
     # What the parking actor asks.
 
-    def steer(self, number: int, command: Command) -> None:
+    def steer(self, number: int, command: ChargerCommand) -> None:
         self.steering.steer(number, command)
         self.on_work()
 
@@ -138,7 +146,9 @@ class Driver:
             self.remotes.ask(number, starts)
             self.on_work()
         else:
-            self._tell(Remote(self.talk.connectors[number].point, starts, "it is offline"))
+            self._tell(
+                RemoteSessionResult(self.talk.connectors[number].point, starts, "it is offline")
+            )
 
     # What happens on its link.
 
@@ -150,16 +160,16 @@ class Driver:
         self._tell_traits()
         for connector in self.talk.connectors.values():
             if connector.session:
-                self._tell(Report(connector.point, connector.session))
+                self._tell(ChargerReport(connector.point, connector.session))
         if self._is_set_up and not self._chores:
             self._ask_for_state()
 
     def disconnect(self) -> None:
-        self._drop_errand()
+        self._drop_pending_call()
         self.is_connected = False
         self.remotes.give_up()
         for connector in self.talk.connectors.values():
-            self._tell(Offline(connector.point))
+            self._tell(ChargerOffline(connector.point))
 
     def answer(self, action: str, payload: Payload) -> Payload:
         """Where there is no backend. Raises CallError."""
@@ -176,7 +186,7 @@ class Driver:
     def hear(self, action: str, payload: Payload, answer: Payload) -> None:
         self.talk.hear(action, payload, answer)
         if action == "BootNotification" and is_accepted(answer):
-            self._drop_errand()
+            self._drop_pending_call()
             self._is_set_up = self._is_cleared = False
             self._failed_set_ups = 0
             self._looks.clear()
@@ -204,33 +214,37 @@ class Driver:
     def next_call(self) -> Call | None:
         """After each, `answered` must be called before this is again."""
         self.steering.review()
-        while not self._call and (errand := self._next_errand()):
-            self._errand, self._call = errand, next(errand, None)
+        while not self._call and (pending_call := self._next_pending_call()):
+            self._pending_call, self._call = pending_call, next(pending_call, None)
         self._asked_at_s = self._monotonic()
         self._tell_traits()
         return self._call
 
     def answered(self, answer: Payload) -> None:
         self._replies_s.append(self._monotonic() - self._asked_at_s)
-        if self._errand and self._call:
+        if self._pending_call and self._call:
             try:
-                self._call = self._errand.send(answer)
+                self._call = self._pending_call.send(answer)
             except StopIteration:
-                self._errand = self._call = None
+                self._pending_call = self._call = None
 
-    def _next_errand(self) -> Errand | None:
+    def _next_pending_call(self) -> PendingCall | None:
         if self._monotonic() < self._quiet_until_s:
             return None
         if not self._is_set_up:
             return self._set_up()
-        errand = self.remotes.next_errand() or self._next_look() or self.steering.next_errand()
-        return errand or (self._chores.popleft() if self._chores else None)
+        pending_call = (
+            self.remotes.next_pending_call()
+            or self._next_look()
+            or self.steering.next_pending_call()
+        )
+        return pending_call or (self._chores.popleft() if self._chores else None)
 
-    def _drop_errand(self) -> None:
+    def _drop_pending_call(self) -> None:
         """Whether the charger got its latest call is not known."""
         if self._call and self._call[0] != "TriggerMessage":
             self.steering.give_again(COMMAND, DEFAULT)
-        self._errand = self._call = None
+        self._pending_call = self._call = None
 
     def _speak(self, version: str) -> None:
         if version != self.talk.version:
@@ -254,7 +268,7 @@ class Driver:
         steering, able = self.steering, self.steering.able
         for number, connector in self.talk.connectors.items():
             ceiling_kw = steering.ceiling_kw(number)
-            traits = Traits(
+            traits = ChargerTraits(
                 connector.point,
                 protocol=self.talk.version,
                 model=self.talk.model,
@@ -275,7 +289,7 @@ class Driver:
 
     # Setting it up.
 
-    def _set_up(self) -> Errand:
+    def _set_up(self) -> PendingCall:
         """A charger that has not booted yet may ignore this, so it is tried again."""
         version, station = self.talk.version, self.station
         said = yield from capabilities.ask(version)
@@ -300,7 +314,7 @@ class Driver:
             self._chores.append(self._set_report_interval())
             self._chores.append(self._set_measurands(outgoing_calls.measurands(version)))
 
-    def _clear(self) -> Errand:
+    def _clear(self) -> PendingCall:
         """A limit of the whole charger is left: it can only narrow, and may guard a cable."""
         for purpose in (COMMAND, DEFAULT):
             answer = yield outgoing_calls.clear_all(self.talk.version, purpose)
@@ -310,12 +324,12 @@ class Driver:
         self._is_cleared = True
         self.on_change()
 
-    def _find_limit(self, number: int) -> Errand:
+    def _find_limit(self, number: int) -> PendingCall:
         """The backend may have set one before we came between. It shows only with ours gone."""
         if not self.talk.connectors[number].session:
             yield from self._read_limit(number)
 
-    def _read_limit(self, number: int) -> Errand:
+    def _read_limit(self, number: int) -> PendingCall:
         version, steering = self.talk.version, self.steering
         yield outgoing_calls.clear_one(version, number, DEFAULT, steering.able)
         answer = yield outgoing_calls.composite(version, number)
@@ -326,11 +340,11 @@ class Driver:
             )
             self.on_change()
 
-    def _find_again(self, number: int) -> Errand:
+    def _find_again(self, number: int) -> PendingCall:
         yield from self._find_limit(number)
         self.steering.give_again(DEFAULT, numbers=[number])
 
-    def _next_look(self) -> Errand | None:
+    def _next_look(self) -> PendingCall | None:
         """A limit that was found may be the charger's own, and pass. So it is read again.
 
         Ours are away for the moment of a reading. So there is none under a stop, and in a session
@@ -346,7 +360,7 @@ class Driver:
                 return self._look(number)
         return None
 
-    def _look(self, number: int) -> Errand:
+    def _look(self, number: int) -> PendingCall:
         steering = self.steering
         if self.talk.connectors[number].session:
             yield outgoing_calls.clear_one(self.talk.version, number, COMMAND, steering.able)
@@ -360,20 +374,20 @@ class Driver:
                 call = outgoing_calls.trigger(self.talk.version, number, values=values)
                 self._chores.append(_just(call))
 
-    def _set_report_interval(self) -> Errand:
+    def _set_report_interval(self) -> PendingCall:
         if self.steering.able.report_s != self._report_s:
             answer = yield outgoing_calls.report_interval(self.talk.version, self._report_s)
             if _is_set(answer):
                 self.steering.able = replace(self.steering.able, report_s=self._report_s)
 
-    def _set_measurands(self, lists: Iterator[Call]) -> Errand:
+    def _set_measurands(self, lists: Iterator[Call]) -> PendingCall:
         if call := next(lists, None):
             answer = yield call
             if not (_is_set(answer) or is_silence(answer)):
                 self._chores.append(self._set_measurands(lists))
 
 
-def _just(call: Call) -> Errand:
+def _just(call: Call) -> PendingCall:
     yield call
 
 

@@ -15,13 +15,13 @@ _SURE_AFTER = 3
 """A register that has moved this often has shown the size of its steps."""
 
 
-class Mean(NamedTuple):
+class RegisterPower(NamedTuple):
     power_kw: float | None = None
     span_s: float = 0.0
     error_kw: float = 0.0
 
 
-class Register:
+class EnergyRegister:
     """That of one session."""
 
     def __init__(self, rating_kw: float) -> None:
@@ -29,7 +29,7 @@ class Register:
         self._readings: deque[tuple[float, float]] = deque(maxlen=400)
         self._step_wh, self._moves = _STEPS_WH[0], 0
 
-    def read(self, at_s: float, taken_kwh: float) -> Mean:
+    def read(self, at_s: float, taken_kwh: float) -> RegisterPower:
         readings = self._readings
         if readings and (at_s < readings[-1][0] or taken_kwh < readings[-1][1]):
             readings.clear()  # Its clock was set, or it began again from zero.
@@ -46,5 +46,5 @@ class Register:
         since_s, before_kwh = readings[0]
         span_s = at_s - since_s
         if span_s <= 0 or error_kws / span_s > _WORST_ERROR * self._rating_kw:
-            return Mean()
-        return Mean(3600 * (before_kwh - taken_kwh) / span_s, span_s, error_kws / span_s)
+            return RegisterPower()
+        return RegisterPower(3600 * (before_kwh - taken_kwh) / span_s, span_s, error_kws / span_s)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from gridring.core.chargers import Needs, Point
+from gridring.core.chargers import CarNeeds, ChargingPointSettings
 from gridring.devices.ocpp.calls import Payload, unstamp
 
 IMPORT, EXPORT, SOC = "Power.Active.Import", "Power.Active.Export", "SoC"
@@ -22,12 +22,12 @@ _DISCHARGING = ("AC_BPT", "AC_BPT_DER", "DC_BPT", "DC_ACDP_BPT")
 _AC_PHASES = {"AC_single_phase": 1, "AC_two_phase": 2, "AC_three_phase": 3}
 _IN_USE_A, _IN_USE_KW = 2.0, 0.45
 """A car draws on a phase that carries this much."""
-_USUAL = Point(math.inf, 0.0, math.inf)
+_USUAL = ChargingPointSettings(math.inf, 0.0, math.inf)
 
 _ByLine = Mapping[str | None, float]
 
 
-class Sample(NamedTuple):
+class MeterSample(NamedTuple):
     power_kw: float | None = None
     soc_pct: float | None = None
     register: tuple[float, float] | None = None
@@ -35,7 +35,7 @@ class Sample(NamedTuple):
     phases: int | None = None
 
 
-def sample(meter_values: Sequence[Payload], point: Point = _USUAL) -> Sample:
+def sample(meter_values: Sequence[Payload], point: ChargingPointSettings = _USUAL) -> MeterSample:
     """The latest of each measurand. Where no power is given, it is worked out from currents."""
     values: dict[str, _ByLine] = {}
     register = None
@@ -52,10 +52,10 @@ def sample(meter_values: Sequence[Payload], point: Point = _USUAL) -> Sample:
         power_kw = out_kw - in_kw
     phases = _in_use(values.get(CURRENT, {}), _IN_USE_A)
     phases = phases or _in_use(values.get(IMPORT, {}), _IN_USE_KW)
-    return Sample(power_kw, values.get(SOC, {}).get(None), register, phases)
+    return MeterSample(power_kw, values.get(SOC, {}).get(None), register, phases)
 
 
-def needs(point: str, told: Payload, voltage_v: float = 230.0) -> Needs:
+def needs(point: str, told: Payload, voltage_v: float = 230.0) -> CarNeeds:
     """With no session yet, and the departure on the charger's clock."""
     ac, dc, v2x = (told.get(f"{kind}ChargingParameters") or {} for kind in ("ac", "dc", "v2x"))
     energy_wh = v2x.get("evTargetEnergyRequest", (dc or ac).get("energyAmount"))
@@ -64,7 +64,7 @@ def needs(point: str, told: Payload, voltage_v: float = 230.0) -> Needs:
     if not charge_w and ac.get("evMaxCurrent") and transfer in _AC_PHASES:
         charge_w = ac["evMaxCurrent"] * voltage_v * _AC_PHASES[transfer]
     discharge_w = _of_all_phases(v2x, "maxDischargePower") if transfer in _DISCHARGING else 0.0
-    return Needs(
+    return CarNeeds(
         point,
         "",
         departure_utc_s=unstamp(told["departureTime"]) if "departureTime" in told else None,
@@ -105,7 +105,7 @@ def _total(by_line: _ByLine) -> float:
     return by_line.get(None, sum(by_line.values()))
 
 
-def _kw(amps: _ByLine, volts: _ByLine, point: Point) -> float:
+def _kw(amps: _ByLine, volts: _ByLine, point: ChargingPointSettings) -> float:
     """A current of no phase is that of DC, or of each phase, or else their sum."""
     if lines := [it for it in amps if it]:
         return sum(amps[it] * (volts.get(it) or point.voltage_v) for it in lines) / 1000

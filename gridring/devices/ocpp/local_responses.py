@@ -6,7 +6,7 @@ It is lenient in what it takes: a call is refused only where no answer can be ma
 from collections.abc import Callable, Collection
 from typing import ClassVar
 
-from gridring.core.chargers import Event, Station, Trouble
+from gridring.core.chargers import ChargerEvent, ChargerTrouble, Station
 from gridring.devices.ocpp.calls import MALFORMED, CallError, Payload, stamp
 from gridring.devices.ocpp.charger_clock import ChargerClock
 from gridring.devices.ocpp.sessions import Sessions, UnknownConnector
@@ -43,7 +43,7 @@ _MOST = 100
 _NO_CODE = ("", "NoError")
 
 
-class Faults:
+class ChargerFaults:
     """The faults that a charger has reported. Each stands until the charger says otherwise."""
 
     def __init__(self) -> None:
@@ -107,12 +107,12 @@ def verdict(version: str, status: str) -> Payload:
     return {"idTagInfo" if version == "1.6" else "idTokenInfo": {"status": status}}
 
 
-class Conversation:
+class LocalResponder:
     def __init__(
         self,
         version: str,
         station: Station,
-        tell: Callable[[Event], None],
+        tell: Callable[[ChargerEvent], None],
         utc: Callable[[], float],
         monotonic: Callable[[], float],
         cards: Collection[str] | None,
@@ -123,7 +123,7 @@ class Conversation:
         self.clock = ChargerClock(utc, monotonic)
         self.sessions = Sessions(station, tell, utc, self.clock)
         self.connectors = self.sessions.connectors
-        self.faults = Faults()
+        self.faults = ChargerFaults()
         self.on_fault: Callable[[], None] = lambda: None
         self.on_nonsense: Callable[[str, str], None] = lambda action, why: None
         self.own_card_until_utc_s = 0.0
@@ -179,7 +179,7 @@ class Conversation:
 
     def blame(self, what: str) -> None:
         for connector in self.connectors.values():
-            self._tell(Trouble(connector.point, what))
+            self._tell(ChargerTrouble(connector.point, what))
 
     def _note_boot(self, payload: Payload) -> None:
         self.clock.forget()
@@ -212,7 +212,7 @@ class Conversation:
     def _transaction(self, payload: Payload) -> Payload:
         return self._verdict(payload) if "idToken" in payload else {}
 
-    _ANSWERS: ClassVar[dict[str, Callable[["Conversation", Payload], Payload]]] = {
+    _ANSWERS: ClassVar[dict[str, Callable[["LocalResponder", Payload], Payload]]] = {
         "Authorize": _authorize,
         "BootNotification": _boot,
         "DataTransfer": lambda *_: {"status": "UnknownVendorId"},

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from gridring.core.chargers import Command, Point, Station
+from gridring.core.chargers import ChargerCommand, ChargingPointSettings, Station
 from gridring.core.daily_windows import DAY_S
 from gridring.devices.ocpp.calls import Call, Payload, stamp
-from gridring.devices.ocpp.capabilities import Abilities, assumed
+from gridring.devices.ocpp.capabilities import ChargerCapabilities, assumed
 from gridring.devices.ocpp.incoming_payloads import CURRENT, EXPORT, IMPORT, REGISTER, SOC
 from gridring.devices.ocpp.local_responses import OWN_CARD
 from gridring.devices.ocpp.sessions import UNNAMED
@@ -51,7 +51,12 @@ def measurands(version: str) -> Iterator[Call]:
 
 
 def default(
-    version: str, station: Station, number: int, draw_kw: float, utc_s: float, able: Abilities
+    version: str,
+    station: Station,
+    number: int,
+    draw_kw: float,
+    utc_s: float,
+    able: ChargerCapabilities,
 ) -> Call:
     """It has no end, and began so long ago that no time zone matters."""
     schedule = {"startSchedule": stamp(max(0.0, utc_s - DAY_S))}
@@ -63,9 +68,9 @@ def steering(
     version: str,
     station: Station,
     number: int,
-    command: Command,
+    command: ChargerCommand,
     utc_s: float,
-    able: Abilities,
+    able: ChargerCapabilities,
 ) -> Call:
     """`utc_s` is the time on the charger's clock. Whatever its form, the command has an end."""
     schedule: Payload
@@ -84,22 +89,22 @@ def steering(
     return _profile(version, number, "Absolute", schedule, command.session, able)
 
 
-def update(number: int, command: Command, first_id: int = 0) -> Call:
+def update(number: int, command: ChargerCommand, first_id: int = 0) -> Call:
     """Moves a dynamic setpoint that is in force, and starts its life again."""
     change = {"scheduleUpdate": {"setpoint": _watts(command)}}
     return "UpdateDynamicSchedule", {"chargingProfileId": first_id + number} | change
 
 
-def profile_id(number: int, purpose: str, able: Abilities) -> int:
+def profile_id(number: int, purpose: str, able: ChargerCapabilities) -> int:
     return able.first_id + number + (_DEFAULT_IDS if purpose == DEFAULT else 0)
 
 
-def stack_level(purpose: str, able: Abilities) -> int:
+def stack_level(purpose: str, able: ChargerCapabilities) -> int:
     """A command outranks a default at any level, but some chargers only compare the levels."""
     return able.top_level if purpose == COMMAND else max(0, able.top_level - 1)
 
 
-def clear_one(version: str, number: int, purpose: str, able: Abilities) -> Call:
+def clear_one(version: str, number: int, purpose: str, able: ChargerCapabilities) -> Call:
     key = "id" if version == "1.6" else "chargingProfileId"
     return "ClearChargingProfile", {key: profile_id(number, purpose, able)}
 
@@ -132,11 +137,11 @@ def remote_stop(version: str, session: str) -> Call:
     return "RequestStopTransaction", {"transactionId": session}
 
 
-def _watts(command: Command) -> int:
+def _watts(command: ChargerCommand) -> int:
     return round(-1000 * command.power_kw)
 
 
-def _cap(station: Station, number: int, draw_kw: float, able: Abilities) -> Payload:
+def _cap(station: Station, number: int, draw_kw: float, able: ChargerCapabilities) -> Payload:
     point = list(station.points.values())[number - 1]
     limit = _amps(point, station, draw_kw) if able.unit == "A" else max(0, round(1000 * draw_kw))
     period = {"startPeriod": 0, "limit": limit}
@@ -145,7 +150,7 @@ def _cap(station: Station, number: int, draw_kw: float, able: Abilities) -> Payl
     return {"chargingRateUnit": able.unit, "chargingSchedulePeriod": [period]}
 
 
-def _amps(point: Point, station: Station, draw_kw: float) -> float:
+def _amps(point: ChargingPointSettings, station: Station, draw_kw: float) -> float:
     """Rounded down, but for the whole rating: 11 kW is 16 A, and not 15.9."""
     phases = station.phases or point.ac_phases
     tenths = 10_000 * max(0.0, draw_kw) / phases / station.voltage_v
@@ -154,7 +159,12 @@ def _amps(point: Point, station: Station, draw_kw: float) -> float:
 
 
 def _profile(
-    version: str, number: int, kind: str, schedule: Payload, session: str | None, able: Abilities
+    version: str,
+    number: int,
+    kind: str,
+    schedule: Payload,
+    session: str | None,
+    able: ChargerCapabilities,
 ) -> Call:
     purpose = COMMAND if session else DEFAULT
     own_id = profile_id(number, purpose, able)

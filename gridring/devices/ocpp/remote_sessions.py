@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
-from gridring.core.chargers import CentralSystem, Event, Remote
+from gridring.core.chargers import CentralSystem, ChargerEvent, RemoteSessionResult
 from gridring.devices.ocpp import outgoing_calls
-from gridring.devices.ocpp.calls import Errand, is_accepted, reason
-from gridring.devices.ocpp.local_responses import Conversation
+from gridring.devices.ocpp.calls import PendingCall, is_accepted, reason
+from gridring.devices.ocpp.local_responses import LocalResponder
 from gridring.devices.ocpp.sessions import UNNAMED
 
 _STARTS_WITHIN_S = 300.0
@@ -14,11 +14,11 @@ _SETTLES_S = 3.0
 """After a stop, a charger is asked for its power this much later, to show whether it goes on."""
 
 
-class Remotes:
+class RemoteSessions:
     def __init__(
         self,
-        talk: Conversation,
-        tell: Callable[[Event], None],
+        talk: LocalResponder,
+        tell: Callable[[ChargerEvent], None],
         utc: Callable[[], float],
         monotonic: Callable[[], float],
         system: CentralSystem,
@@ -70,25 +70,29 @@ class Remotes:
     def give_up(self) -> None:
         """The link is lost."""
         for number, starts in [*self._asked.items(), *filter(None, [self._under_way])]:
-            self._tell(Remote(self._talk.connectors[number].point, starts, "its link was lost"))
+            self._tell(
+                RemoteSessionResult(
+                    self._talk.connectors[number].point, starts, "its link was lost"
+                )
+            )
         self._asked, self._under_way = {}, None
 
     @property
     def due_at_s(self) -> float:
         return min(self._looks_at_s.values(), default=math.inf)
 
-    def next_errand(self) -> Errand | None:
+    def next_pending_call(self) -> PendingCall | None:
         if self._asked:
             return self._switch(*self._asked.popitem())
         if self._monotonic() >= self.due_at_s:
             return self._look(self._looks_at_s.popitem()[0])
         return None
 
-    def _look(self, number: int) -> Errand:
+    def _look(self, number: int) -> PendingCall:
         if self._talk.connectors[number].session:
             yield outgoing_calls.trigger(self._talk.version, number, values=True)
 
-    def _switch(self, number: int, starts: bool) -> Errand:
+    def _switch(self, number: int, starts: bool) -> PendingCall:
         talk, connector = self._talk, self._talk.connectors[number]
         if not (refusal := self._objection(number, starts)):
             self._under_way = number, starts
@@ -104,7 +108,7 @@ class Remotes:
             elif was_barred and not starts:  # A resume may have come meanwhile.
                 self._cut_off[number] = session
                 self.review()
-        self._tell(Remote(connector.point, starts, refusal))
+        self._tell(RemoteSessionResult(connector.point, starts, refusal))
 
     def _objection(self, number: int, starts: bool) -> str | None:
         connector = self._talk.connectors[number]

@@ -33,7 +33,7 @@ _CALLS_PER_S, _BURST_S = 100, 1.0
 _MOST_OPEN_CALLS = 32
 
 
-class Peer:
+class RpcPeer:
     def __init__(
         self,
         socket: Connection,

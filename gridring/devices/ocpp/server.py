@@ -11,16 +11,16 @@ from pathlib import Path
 import msgspec
 from websockets.asyncio.server import ServerConnection, serve
 
-from gridring.core.chargers import Billing, CentralSystem
+from gridring.core.chargers import BillingStatus, CentralSystem
 from gridring.devices.modbus.port_retry import keep_trying
 from gridring.devices.ocpp import frame_log
 from gridring.devices.ocpp.admission import Admission, charger_name
-from gridring.devices.ocpp.area_drivers import Drivers
+from gridring.devices.ocpp.area_drivers import AreaDrivers
 from gridring.devices.ocpp.backend_connection import tls_context
-from gridring.devices.ocpp.backend_relay import Owed, Relay
-from gridring.devices.ocpp.billing_journal import Journal
-from gridring.devices.ocpp.charger_connection import Link
-from gridring.devices.ocpp.driver import Log, Memory
+from gridring.devices.ocpp.backend_relay import BackendRelay, OwedCalls
+from gridring.devices.ocpp.billing_journal import BillingJournal
+from gridring.devices.ocpp.charger_connection import ChargerConnection
+from gridring.devices.ocpp.driver import DriverMemory, Log
 from gridring.devices.ocpp.rpc import MOST_BYTES, Tap
 
 _PRUNE_S = 3600.0
@@ -29,16 +29,16 @@ _DISK_RETRY_S = 5.0
 logging.getLogger("websockets").setLevel(logging.CRITICAL)
 
 
-class Central(Drivers):
+class CentralSystemServer(AreaDrivers):
     def __init__(
         self, system: CentralSystem, utc: Callable[[], float], log: Log, path: Path | None
     ) -> None:
         """`path` is that of its journal."""
         super().__init__(system, utc, time.monotonic, log)
         self._system, self._utc, self._log = system, utc, log
-        self._journal = Journal(path)
-        self._links: dict[str, Link] = {}
-        self._relays: dict[str, Relay] = {}
+        self._journal = BillingJournal(path)
+        self._links: dict[str, ChargerConnection] = {}
+        self._relays: dict[str, BackendRelay] = {}
         self._unsaved: dict[str, Callable[[], object]] = {}
         self._to_save, self._saved = asyncio.Event(), asyncio.Event()
         self._saved.set()
@@ -83,7 +83,7 @@ class Central(Drivers):
         driver = self._drivers[name := charger_name(socket.request)]
         if old := self._links.get(name):
             old.abort()
-        link = self._links[name] = Link(
+        link = self._links[name] = ChargerConnection(
             *(socket, driver.station, self._system.report_s, self._news.add, self._utc),
             driver=driver,
             tap=self._tap(name, "the charger"),
@@ -110,20 +110,20 @@ class Central(Drivers):
             self._log("error", damage)
         for name, driver in self._drivers.items():
             with suppress(KeyError, ValueError):
-                driver.recall(msgspec.json.decode(notes[name], type=Memory))
+                driver.recall(msgspec.json.decode(notes[name], type=DriverMemory))
             driver.on_change = partial(self._keep, name, partial(getattr, driver, "memory"))
             if backend:
-                relay = self._relays[name] = Relay(
+                relay = self._relays[name] = BackendRelay(
                     *(driver, backend, context, self._journal, self._news.add, self._utc),
                     tap=self._tap(name, "the backend"),
                 )
                 with suppress(KeyError, ValueError):
-                    relay.owed = msgspec.json.decode(notes[f"{name}/owed"], type=Owed)
+                    relay.owed = msgspec.json.decode(notes[f"{name}/owed"], type=OwedCalls)
                 relay.on_change = partial(
                     self._keep, f"{name}/owed", partial(getattr, relay, "owed")
                 )
         if damage and backend:
-            self._news.add(Billing("", f"{damage}. It may have held billing messages"))
+            self._news.add(BillingStatus("", f"{damage}. It may have held billing messages"))
 
     def _keep(self, name: str, note: Callable[[], object]) -> None:
         self._unsaved[name] = note

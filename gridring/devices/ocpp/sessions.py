@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from gridring.core.chargers import Event, Needs, Report, Station
+from gridring.core.chargers import CarNeeds, ChargerEvent, ChargerReport, Station
 from gridring.devices.ocpp import incoming_payloads
 from gridring.devices.ocpp.calls import Payload, unstamp
 from gridring.devices.ocpp.charger_clock import ChargerClock
-from gridring.devices.ocpp.energy_register import Mean, Register
+from gridring.devices.ocpp.energy_register import EnergyRegister, RegisterPower
 
 UNNAMED = "?"
 """It begins the name of a 1.6 session that was found running, and whose number is not known."""
@@ -37,8 +37,8 @@ class UnknownConnector(ValueError):
 class Connector:
     point: str
     session: str | None = None
-    early_needs: Needs | None = None
-    register: Register | None = None
+    early_needs: CarNeeds | None = None
+    register: EnergyRegister | None = None
     status: str = ""
     """As 1.6 has it. In 2.x it is the connector's until a transaction tells its own."""
     plug: int = 1
@@ -56,7 +56,7 @@ class Sessions:
     def __init__(
         self,
         station: Station,
-        tell: Callable[[Event], None],
+        tell: Callable[[ChargerEvent], None],
         utc: Callable[[], float],
         clock: ChargerClock,
     ) -> None:
@@ -183,18 +183,20 @@ class Sessions:
         is_new = session != connector.session
         if is_new:
             connector.session, connector.began_utc_s = session, self._utc()
-            connector.register, connector.has_token = Register(point.rating_kw), True
+            connector.register, connector.has_token = EnergyRegister(point.rating_kw), True
         is_idle = _IDLE.get(state or "") if is_new or state != connector.status else None
         connector.status = str(state or connector.status)
         if is_new:
             self.on_change(self._numbers[connector.point])
-        found = incoming_payloads.sample(values, point) if values else incoming_payloads.Sample()
-        mean = Mean(found.power_kw)
+        found = (
+            incoming_payloads.sample(values, point) if values else incoming_payloads.MeterSample()
+        )
+        mean = RegisterPower(found.power_kw)
         if found.power_kw is None and found.register:
-            connector.register = connector.register or Register(point.rating_kw)
+            connector.register = connector.register or EnergyRegister(point.rating_kw)
             mean = connector.register.read(*found.register)
         self._tell(
-            Report(
+            ChargerReport(
                 connector.point,
                 session,
                 mean.power_kw,

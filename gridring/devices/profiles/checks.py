@@ -5,8 +5,8 @@ from typing import get_args
 
 from gridring.core.errors import suggest
 from gridring.devices.profiles.schema import (
-    COURSES,
     PASSED_ON,
+    SEQUENCES,
     SETPOINTS,
     SIGNED,
     STATES,
@@ -133,7 +133,7 @@ def _setpoint_faults(profile: Profile) -> Iterator[Fault]:
 def _step_faults(profile: Profile) -> Iterator[Fault]:
     states = [*(it for it in STATES if it in profile.read), *profile.states]
     states += ["fault", "running"] if profile.sunspec else []
-    for course in COURSES:
+    for course in SEQUENCES:
         for at, step in enumerate(getattr(profile, course)):
             key = f"{course}[{at}]"
             if step.awaited and (state := step.awaited[0]) not in states:

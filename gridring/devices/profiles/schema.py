@@ -94,7 +94,7 @@ PASSED_ON = (
     *("max_charge_a", "max_discharge_a", "min_dc_v", "max_dc_v"),
 )
 """What a PCS may be told of its BMS."""
-COURSES: tuple[Course, ...] = ("start", "stop", "reset")
+SEQUENCES: tuple[Course, ...] = ("start", "stop", "reset")
 
 
 _FLOAT32_MAX = 3.4e38
@@ -124,7 +124,7 @@ class _Place(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """With one, registers are counted from the id of this SunSpec model."""
 
 
-class Point(_Place, frozen=True, kw_only=True):
+class ProfilePoint(_Place, frozen=True, kw_only=True):
     register: Register | Annotated[tuple[Register, ...], Meta(min_length=1)]
     """Several are summed when read, and share the value equally when written."""
     type: Type
@@ -140,7 +140,7 @@ class Point(_Place, frozen=True, kw_only=True):
         return (self.register,) if isinstance(self.register, int) else self.register
 
 
-class ReadPoint(Point, frozen=True, kw_only=True):
+class ReadPoint(ProfilePoint, frozen=True, kw_only=True):
     table: Table = "holding"
     invalid: tuple[_Code, ...] = ()
     """The maker's own codes for "not available"."""
@@ -181,7 +181,7 @@ class AlarmBlock(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The levels that are faults, each with the maker's words."""
 
 
-class WritePoint(Point, frozen=True, kw_only=True):
+class WritePoint(ProfilePoint, frozen=True, kw_only=True):
     stored: bool = False
     """The device keeps it in flash, which wears: it is written only when it differs."""
     read_back: bool = True
@@ -214,7 +214,7 @@ class Constant(Write, frozen=True, kw_only=True):
     """Setpoints act without it, so that its refusal is only an alarm."""
 
 
-class Step(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class ProfileStep(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Some writes, and then a wait."""
 
     write: tuple[Write, ...] = ()
@@ -232,7 +232,7 @@ class Step(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return self.until.removeprefix("not "), not self.until.startswith("not ")
 
 
-_Placed = TypeVar("_Placed", bound=Point | Write)
+_Placed = TypeVar("_Placed", bound=ProfilePoint | Write)
 _Name = TypeVar("_Name", bound=str)
 
 
@@ -289,9 +289,9 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Values that stand, whatever the device says."""
     write: dict[WriteName, WritePoint] = {}
     constants: dict[_StateName, Constant] = {}
-    start: tuple[Step, ...] = ()
-    stop: tuple[Step, ...] = ()
-    reset: tuple[Step, ...] = ()
+    start: tuple[ProfileStep, ...] = ()
+    stop: tuple[ProfileStep, ...] = ()
+    reset: tuple[ProfileStep, ...] = ()
 
     def wire_address(self, register: int, table: Table) -> int:
         if table in ("coil", "discrete"):
@@ -317,9 +317,9 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return bool(self.start and self.stop) and not (self.sunspec or self.lists_setpoint)
 
     @property
-    def steps(self) -> list[tuple[Course, Step]]:
+    def steps(self) -> list[tuple[Course, ProfileStep]]:
         """All of them. A step's number is its place here."""
-        return [(course, step) for course in COURSES for step in getattr(self, course)]
+        return [(course, step) for course in SEQUENCES for step in getattr(self, course)]
 
     @property
     def read_points(self) -> dict[str, ReadPoint]:
@@ -330,11 +330,11 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         """The SunSpec models from which it counts any register."""
         return sorted({place.model for _, place in self.places() if place.model})
 
-    def places(self) -> Iterator[tuple[str, Point | Write]]:
+    def places(self) -> Iterator[tuple[str, ProfilePoint | Write]]:
         """All that names a register, by its key."""
         for section in ("read", "states", "write", "constants"):
             yield from ((f"{section}.{name}", it) for name, it in getattr(self, section).items())
-        for course in COURSES:
+        for course in SEQUENCES:
             for at, step in enumerate(getattr(self, course)):
                 yield from ((f"{course}[{at}].write[{n}]", it) for n, it in enumerate(step.write))
 
@@ -367,7 +367,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             shift = addresses[it.model] + self.first_register
             if isinstance(it, Write):
                 return structs.replace(it, model=None, register=it.register + shift)
-            assert isinstance(it, Point)
+            assert isinstance(it, ProfilePoint)
             return structs.replace(
                 it,
                 model=None,
@@ -378,7 +378,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         def table(points: Mapping[_Name, _Placed]) -> dict[_Name, _Placed]:
             return {name: it for name, point in points.items() if not (it := place(point)).model}
 
-        def course(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+        def course(steps: tuple[ProfileStep, ...]) -> tuple[ProfileStep, ...]:
             return tuple(structs.replace(it, write=tuple(map(place, it.write))) for it in steps)
 
         return structs.replace(
@@ -387,7 +387,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             states=table(self.states),
             write=table(self.write),
             constants=table(self.constants),
-            **{name: course(getattr(self, name)) for name in COURSES},
+            **{name: course(getattr(self, name)) for name in SEQUENCES},
         )
 
 

@@ -5,11 +5,16 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 
-from gridring.devices.modbus.persistent_setting import Setting
-from gridring.devices.modbus.register_block import Block, Values
-from gridring.devices.modbus.register_port import AbsentError, DeviceError, Port, RefusedError
+from gridring.devices.modbus.persistent_setting import PersistentSetting
+from gridring.devices.modbus.register_block import RegisterBlock, Values
+from gridring.devices.modbus.register_port import (
+    AbsentError,
+    DeviceError,
+    RefusedError,
+    RegisterPort,
+)
 from gridring.devices.modbus.write_values import Job, do_all, is_safe
-from gridring.devices.sunspec.models import Model, block_of, points
+from gridring.devices.sunspec.models import SunSpecModel, block_of, points
 
 _WATTS, _PERCENT, _VARS = 1, 0, 4
 _BOTH_LIMITS, _FROM_GRID = 3, 1
@@ -31,16 +36,16 @@ class MovedError(DeviceError):
     """A model is no longer where it was found."""
 
 
-class Control:
+class ControlModel:
     """One model's points, as they were last read or written."""
 
-    def __init__(self, port: Port, model: Model) -> None:
+    def __init__(self, port: RegisterPort, model: SunSpecModel) -> None:
         self.model = model
         self.port = port
         self.known: Values = {}
-        self.settings: dict[str, Setting] = {}
+        self.settings: dict[str, PersistentSetting] = {}
         self._originals: Values = {}
-        self._blocks: dict[tuple[str, ...], Block] = {}
+        self._blocks: dict[tuple[str, ...], RegisterBlock] = {}
         self._settled: list[list[Request]] = []
         """Settings that have been seen to since the last read."""
         fields = [it for name in points(model.number) if (it := model.field(name))]
@@ -87,25 +92,27 @@ class Control:
 
     async def _keep(self, point: str, value: float) -> None:
         if not (setting := self.settings.get(point)):
-            setting = self.settings[point] = Setting(point, is_essential=point in _ESSENTIAL)
+            setting = self.settings[point] = PersistentSetting(
+                point, is_essential=point in _ESSENTIAL
+            )
             setting.see(self.known[point])
         write = self._encoded({point: value})
         raw = self._raws(*write)[point]
         await setting.keep(raw, partial(self._write, *write), self.port.now_s())
 
-    async def _write(self, block: Block, data: bytes) -> None:
+    async def _write(self, block: RegisterBlock, data: bytes) -> None:
         await self.port.write(block.address, data)
         raws = self._raws(block, data)
         self._originals = {point: self.known.get(point) for point in raws} | self._originals
         self.known |= raws
 
-    def _encoded(self, request: Request) -> tuple[Block, bytes]:
+    def _encoded(self, request: Request) -> tuple[RegisterBlock, bytes]:
         if not (block := self._blocks.get(names := tuple(request))):
             fields = (self._fields[it]._replace(factor=None, scale=self._scale(it)) for it in names)
             block = self._blocks[names] = block_of(fields)
         return block, block.encode(request, strict=True)
 
-    def _raws(self, block: Block, data: bytes) -> Values:
+    def _raws(self, block: RegisterBlock, data: bytes) -> Values:
         scaled = block.decode(data).items()
         return {point: it and round(it / self._scale(point)) for point, it in scaled}
 
@@ -118,8 +125,8 @@ def _overlap(first: list[Request], second: list[Request]) -> bool:
     return any(point in other for one in first for point in one for other in second)
 
 
-class Commander:
-    def __init__(self, control: Control, sign: int, *, only_caps: bool = False) -> None:
+class PowerCommander:
+    def __init__(self, control: ControlModel, sign: int, *, only_caps: bool = False) -> None:
         """With `only_caps`, a setpoint is the most that the device may give."""
         self.control = control
         self.only_caps = only_caps

@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
-from gridring.devices.modbus.profile_driver import Listed
+from gridring.devices.modbus.profile_driver import ProfileDriver
 from gridring.devices.modbus.reader import narrow, narrow_to_amperes
-from gridring.devices.modbus.register_block import Block, Field, Values
-from gridring.devices.modbus.register_port import DeviceError, Port, RefusedError
+from gridring.devices.modbus.register_block import Field, RegisterBlock, Values
+from gridring.devices.modbus.register_port import DeviceError, RefusedError, RegisterPort
 from gridring.devices.modbus.write_values import is_safe
-from gridring.devices.profiles.schema import Device, Point
+from gridring.devices.profiles.schema import Device, ProfilePoint
 from gridring.devices.sunspec import readings
-from gridring.devices.sunspec.control import Commander, Control, MovedError
-from gridring.devices.sunspec.models import END, Model, block_of, points
+from gridring.devices.sunspec.control import ControlModel, MovedError, PowerCommander
+from gridring.devices.sunspec.models import END, SunSpecModel, block_of, points
 from gridring.devices.sunspec.scan import is_in_place, scan
 
 _SLOW_S = 0.9
@@ -24,12 +24,12 @@ _BEATS = {715: "ControllerHb", 802: "CtrlHb"}
 _CONTROLS = {"source": (704, 124, 123), "capped": (704, 123)}
 _IDENTITY = {"manufacturer": "Mn", "model": "Md", "version": "Vr", "serial": "SN"}
 
-_Reads = list[tuple[Model, Block]]
+_Reads = list[tuple[SunSpecModel, RegisterBlock]]
 
 _PRESENT = ("max_charge_kw", "max_discharge_kw", "max_charge_a", "max_discharge_a")
 
 
-class Limits:
+class SunSpecLimits:
     """The limits, ratings and flags of a SunSpec device, which change seldom."""
 
     def __init__(self) -> None:
@@ -66,24 +66,24 @@ def respect_cap(limits: Values, cap_pct: float | None) -> str | None:
 
 
 class SunSpec:
-    def __init__(self, port: Port, device: Device, found: list[Model]) -> None:
+    def __init__(self, port: RegisterPort, device: Device, found: list[SunSpecModel]) -> None:
         """With no model `found`, it looks for them when it is first used."""
-        self.found: list[Model] = []
-        self.commander: Commander | None = None
+        self.found: list[SunSpecModel] = []
+        self.commander: PowerCommander | None = None
         self._port = port
         self._device = device
         self._base: int | None = None
         self._is_scanned = bool(found)
         self._rescan_at_s, self._rescan_after_s = math.inf, _FIRST_RESCAN_S
-        self._unchecked: set[Model] = set()
+        self._unchecked: set[SunSpecModel] = set()
         self._is_local = False
-        self._merger = Limits()
+        self._merger = SunSpecLimits()
         self._words: dict[str, str] = {}
         self._troubles: dict[str, str] = {}
         self._adopt(found)
 
     @classmethod
-    async def find(cls, port: Port, device: Device) -> "SunSpec":
+    async def find(cls, port: RegisterPort, device: Device) -> "SunSpec":
         await (driver := cls(port, device, [])).look()
         return driver
 
@@ -99,7 +99,7 @@ class SunSpec:
         }
 
     @property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[RegisterBlock]:
         return [block for _, block in self._fast]
 
     @property
@@ -153,7 +153,7 @@ class SunSpec:
         await self._check(self._listed_models())
         await self._listed.step(number)
 
-    def _adopt(self, found: list[Model]) -> None:
+    def _adopt(self, found: list[SunSpecModel]) -> None:
         device, self.found, self.commander = self._device, found, None
         models = self._models = {model.number: model for model in reversed(found)}
         order = readings.INVERTERS + readings.METERS
@@ -168,16 +168,20 @@ class SunSpec:
         self._slow: _Reads = []
         self._charge: Values = {}
         self._limits: Values = {}
-        self._beat: Control | None = None
+        self._beat: ControlModel | None = None
         self._read_at_s = self._charge_at_s = self._beaten_at_s = -math.inf
         addresses = {number: model.address for number, model in models.items()}
-        self._listed = Listed(self._port, device.profile.placed(addresses))
+        self._listed = ProfileDriver(self._port, device.profile.placed(addresses))
         wanted = (
-            it for _, it in device.profile.places() if isinstance(it, Point) and not it.optional
+            it
+            for _, it in device.profile.places()
+            if isinstance(it, ProfilePoint) and not it.optional
         )
         self._missing = sorted({it.model for it in wanted if it.model and it.model not in models})
 
-    def _headed(self, model: Model, block: Block) -> tuple[Model, Block]:
+    def _headed(
+        self, model: SunSpecModel, block: RegisterBlock
+    ) -> tuple[SunSpecModel, RegisterBlock]:
         """With the model's id where that fits, so that every read shows a map that has moved."""
         if block.address + block.count - model.address > self._device.profile.max_read:
             return model, block
@@ -196,15 +200,15 @@ class SunSpec:
         """It is commanded through a model of the standard."""
         return self._device.role != "bms" and not self._device.profile.lists_setpoint
 
-    def _listed_models(self) -> set[Model]:
+    def _listed_models(self) -> set[SunSpecModel]:
         return {self._models[it] for it in self._device.profile.models if it in self._models}
 
-    def _models_in_use(self) -> set[Model]:
+    def _models_in_use(self) -> set[SunSpecModel]:
         read = {model for model, _ in (*self._fast, *self._store, *self._slow)}
         controls = (self._beat, self.commander and self.commander.control)
         return read | self._listed_models() | {it.model for it in controls if it}
 
-    async def _check(self, models: set[Model]) -> None:
+    async def _check(self, models: set[SunSpecModel]) -> None:
         """Those of them that have not been seen in their place since an interruption."""
         for model in sorted(models & self._unchecked, key=lambda it: it.address):
             if self.commander and model == self.commander.control.model:
@@ -307,13 +311,13 @@ class SunSpec:
         numbers = _CONTROLS.get(device.role, (704, 124))
         for number in [device.profile.control_model] if device.profile.control_model else numbers:
             if self._is_standard and number in models and not self.commander:
-                await (control := Control(self._port, models[number])).refresh()
-                commander = Commander(
+                await (control := ControlModel(self._port, models[number])).refresh()
+                commander = PowerCommander(
                     control, device.profile.sign, only_caps=device.role == "capped"
                 )
                 self.commander = commander if commander.way(self._limits.get("rating_kw")) else None
         for number in (n for n in _BEATS if n in models and not self._beat):
-            await (control := Control(self._port, models[number])).refresh()
+            await (control := ControlModel(self._port, models[number])).refresh()
             self._beat = control if control.has(_BEATS[number]) else None
         await self._read_limits()
 
@@ -344,7 +348,7 @@ class SunSpec:
             self._is_local = bool(self._device.profile.force.get("local", limits.get("local")))
         self._limits, self._read_at_s = limits, now_s
 
-    async def _read(self, model: Model, block: Block) -> Values:
+    async def _read(self, model: SunSpecModel, block: RegisterBlock) -> Values:
         if block.count > self._device.profile.max_read:
             raise self._port.fail(f"needs reads of {block.count} registers. Raise max_read")
         values = block.decode(await self._port.read(block.address, block.count))

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from gridring.devices.modbus.register_block import Block, Field
+from gridring.devices.modbus.register_block import Field, RegisterBlock
 from gridring.devices.profiles.schema import TYPES, Profile
 
 MARKER, END = b"SunS", 0xFFFF
@@ -19,7 +19,7 @@ _ORDER = Profile(format=1)
 _TYPES = {"sunssf": "int16", "enum16": "uint16", "bitfield16": "uint16", "bitfield32": "uint32"}
 
 
-class Point(Struct):
+class ModelPoint(Struct):
     name: str
     type: str
     size: int
@@ -35,7 +35,7 @@ class Point(Struct):
 
 
 class _Group(Struct):
-    points: list[Point]
+    points: list[ModelPoint]
     groups: list["_Group"] = []
 
 
@@ -52,7 +52,7 @@ def _definition(number: int) -> _Group:
 
 
 @cache
-def points(number: int) -> dict[str, Point]:
+def points(number: int) -> dict[str, ModelPoint]:
     found, offset = {}, 0
     for point in _definition(number).points:
         point.offset, found[point.name], offset = offset, point, offset + point.size
@@ -73,7 +73,7 @@ def known_length(number: int) -> int | None:
         return None
 
 
-class Model(Struct, frozen=True):
+class SunSpecModel(Struct, frozen=True):
     """One of a device's, which may be shorter than the standard's."""
 
     number: int
@@ -89,12 +89,12 @@ class Model(Struct, frozen=True):
             return None
         return Field(self.address + known.offset, name or point, known.plain_type, scale, factor)
 
-    def block(self, wanted: Mapping[str, tuple[str, float]]) -> Block | None:
+    def block(self, wanted: Mapping[str, tuple[str, float]]) -> RegisterBlock | None:
         """One read of these names, each a point times a scale, with their scale factors."""
         fields = [it for name, (point, by) in wanted.items() if (it := self.field(point, name, by))]
         factors = [self.field(name) for name in {it.factor for it in fields} if name]
         return block_of([*fields, *filter(None, factors)]) if fields else None
 
 
-def block_of(fields: Iterable[Field]) -> Block:
-    return Block(_ORDER, "holding", list(fields))
+def block_of(fields: Iterable[Field]) -> RegisterBlock:
+    return RegisterBlock(_ORDER, "holding", list(fields))

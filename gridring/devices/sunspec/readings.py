@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from gridring.devices.modbus.register_block import Block, Values
-from gridring.devices.sunspec.models import Model
+from gridring.devices.modbus.register_block import RegisterBlock, Values
+from gridring.devices.sunspec.models import SunSpecModel
 
 KILO = 0.001
 
@@ -55,7 +55,7 @@ LIMITS: dict[int, Wanted] = {
 """These change seldom. Where two give one value, the first prevails."""
 
 
-def ac_block(model: Model, sign: int) -> Block | None:
+def ac_block(model: SunSpecModel, sign: int) -> RegisterBlock | None:
     if model.number == 701:
         names = ("Hz", "W", "Var", "VL1", "VL2", "VL3", "AL1", "AL2", "AL3", "InvSt", "LNV")
     else:
@@ -67,7 +67,7 @@ def ac_block(model: Model, sign: int) -> Block | None:
     return model.block(wanted)
 
 
-def idleness(model: Model, state: float | None, values: Values) -> str | None:
+def idleness(model: SunSpecModel, state: float | None, values: Values) -> str | None:
     """Why an inverter is not running, if it is not. It takes its two flags out of `values`."""
     is_on, is_connected = values.pop("is_on", None), values.pop("is_connected", None)
     states = _IDLE_STATES if model.number == 701 else _OLD_IDLE_STATES
@@ -77,5 +77,5 @@ def idleness(model: Model, state: float | None, values: Values) -> str | None:
     return why
 
 
-def fault_state(model: Model) -> int:
+def fault_state(model: SunSpecModel) -> int:
     return _FAULT_STATES.get(model.number, _INVERTER_FAULT)

@@ -10,24 +10,29 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from gridring.devices.modbus.register_port import AbsentError, Port, RefusedError, SilenceError
+from gridring.devices.modbus.register_port import (
+    AbsentError,
+    RefusedError,
+    RegisterPort,
+    SilenceError,
+)
 from gridring.devices.sunspec import models
-from gridring.devices.sunspec.models import BASES, END, MARKER, Model
+from gridring.devices.sunspec.models import BASES, END, MARKER, SunSpecModel
 
 _MOST_MODELS = 200
 
 
-class Map(NamedTuple):
+class SunSpecMap(NamedTuple):
     base: int
-    models: list[Model]
+    models: list[SunSpecModel]
     flaw: str | None
     """How it ends, if not as it should."""
 
 
-async def scan(port: Port, given_base: int | None, likely_base: int | None) -> Map:
+async def scan(port: RegisterPort, given_base: int | None, likely_base: int | None) -> SunSpecMap:
     bases = sorted(BASES, key=lambda it: it != likely_base) if given_base is None else [given_base]
     base = await _base(port, bases)
-    found: list[Model] = []
+    found: list[SunSpecModel] = []
     address = base + 2
     while len(found) < _MOST_MODELS and address + 2 <= END:
         try:
@@ -35,17 +40,17 @@ async def scan(port: Port, given_base: int | None, likely_base: int | None) -> M
         except (AbsentError, SilenceError) as error:
             how = "silence" if isinstance(error, SilenceError) else "a refusal"
             await _reconnect(port)
-            return Map(base, await _whole(port, found), _flaw(found, f"{how} at {address}"))
+            return SunSpecMap(base, await _whole(port, found), _flaw(found, f"{how} at {address}"))
         if (number, length) == (END, 0):
-            return Map(base, found, None)
+            return SunSpecMap(base, found, None)
         if number in (0, END) or address + 2 + length > END + 1:
             break
-        found.append(Model(number, address, length))
+        found.append(SunSpecModel(number, address, length))
         address += 2 + length
-    return Map(base, found, _flaw(found, f"no model at {address}"))
+    return SunSpecMap(base, found, _flaw(found, f"no model at {address}"))
 
 
-async def is_in_place(port: Port, model: Model) -> bool:
+async def is_in_place(port: RegisterPort, model: SunSpecModel) -> bool:
     try:
         number, length = struct.unpack(">HH", await port.read(model.address, 2))
     except AbsentError:
@@ -53,7 +58,7 @@ async def is_in_place(port: Port, model: Model) -> bool:
     return bool(number == model.number and length >= model.length)
 
 
-def _flaw(found: list[Model], ending: str) -> str:
+def _flaw(found: list[SunSpecModel], ending: str) -> str:
     after = f"model {found[-1].number}" if found else "its marker"
     return (
         f"has a SunSpec map that ends after {after} with {ending}, and no end marker. "
@@ -61,7 +66,7 @@ def _flaw(found: list[Model], ending: str) -> str:
     )
 
 
-async def _base(port: Port, bases: list[int]) -> int:
+async def _base(port: RegisterPort, bases: list[int]) -> int:
     """Some devices meet a wrong address with silence."""
     silences = []
     for base in bases:
@@ -79,7 +84,7 @@ async def _base(port: Port, bases: list[int]) -> int:
     raise port.fail(silences[0] if len(silences) == len(bases) else none)
 
 
-async def _whole(port: Port, found: list[Model]) -> list[Model]:
+async def _whole(port: RegisterPort, found: list[SunSpecModel]) -> list[SunSpecModel]:
     """The last model of a map that breaks off may claim registers that it does not have."""
     if not found or (standard := models.known_length(found[-1].number)) is None:
         return found
@@ -93,7 +98,7 @@ async def _whole(port: Port, found: list[Model]) -> list[Model]:
     return found[:-1]
 
 
-async def _read_surely(port: Port, address: int, count: int) -> bytes:
+async def _read_surely(port: RegisterPort, address: int, count: int) -> bytes:
     """One refusal or silence may be chance."""
     with suppress(AbsentError, SilenceError):
         return await port.read(address, count)
@@ -101,6 +106,6 @@ async def _read_surely(port: Port, address: int, count: int) -> bytes:
     return await port.read(address, count)
 
 
-async def _reconnect(port: Port) -> None:
+async def _reconnect(port: RegisterPort) -> None:
     port.retry_now()
     await port.open()

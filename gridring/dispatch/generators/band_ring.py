@@ -10,25 +10,25 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from gridring.core.bid import EPSILON_KW, Allotment, Bid, Span, held_at
+from gridring.core.bid import EPSILON_KW, Allotment, Bid, OutputRange, held_at
 from gridring.core.engine import Engine
 from gridring.core.quantities import clamp
 from gridring.core.ring_sums import BandSums, BandTerms
-from gridring.dispatch.generators.dispatcher import Fleet
-from gridring.dispatch.generators.load_estimate import Unmetered
+from gridring.dispatch.generators.dispatcher import GeneratorFleet
+from gridring.dispatch.generators.load_estimate import UnmeteredLoad
 from gridring.dispatch.generators.priority_and_band import band_of
-from gridring.dispatch.membership import Settling, mark_of
+from gridring.dispatch.membership import SettlingTimer, mark_of
 
 
 class BandTurn(NamedTuple):
     """What a unit remembers from the first lap to the second."""
 
     bid: Bid
-    span: Span
+    span: OutputRange
     kept_kw: float
 
 
-class BandSeat:
+class BandParticipant:
     """One unit's part. It knows its own engine, and no other."""
 
     adds_to = BandSums
@@ -41,7 +41,7 @@ class BandSeat:
     def add(self, sums: BandSums, bid: Bid) -> tuple[BandSums, BandTurn]:
         is_live = bool(bid.highest_kw) and not bid.shadow
         bid = held_at(bid, bid.power_kw) if bid.shadow and sums.shuns_shadows else bid
-        span, load_kw = Span.of(self._engine, bid), bid.load_kw or 0.0
+        span, load_kw = OutputRange.of(self._engine, bid), bid.load_kw or 0.0
         for_minimums_kw = sums.for_minimums_kw - span.lowest_kw * span.may_stop
         rests = span.may_stop and for_minimums_kw < -EPSILON_KW
         running = span.stopped() if rests else span
@@ -84,7 +84,7 @@ class BandSeat:
         return left, (planned_kw + held_kw, 0.0)
 
 
-def _planned_kw(terms: BandTerms, span: Span, kept_kw: float) -> float:
+def _planned_kw(terms: BandTerms, span: OutputRange, kept_kw: float) -> float:
     low_kw, high_kw = band_of(span)
     if not terms.edge:
         return clamp(kept_kw + terms.rest_kw, low_kw, high_kw)
@@ -98,11 +98,11 @@ class BandOpener:
 
     warning: str | None = None
 
-    def __init__(self, fleet: Fleet, settle_s: float) -> None:
+    def __init__(self, fleet: GeneratorFleet, settle_s: float) -> None:
         self._fleet = fleet
         self._rating_kw = sum(engine.power_kw for engine in fleet.engines.values())
-        self._settling = Settling(settle_s, 0)
-        self._unmetered = Unmetered(self._rating_kw)
+        self._settling = SettlingTimer(settle_s, 0)
+        self._unmetered = UnmeteredLoad(self._rating_kw)
         self._next = BandSums(rest_kw=0.0, for_minimums_kw=0.0, shuns_shadows=False)
 
     def open(self) -> BandSums:

@@ -4,7 +4,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from gridring.core.bid import Span
+from gridring.core.bid import OutputRange
 from gridring.core.engine import Engine
 
 _CHORD_ERROR = 1e-4
@@ -13,7 +13,7 @@ _CHORD_ERROR = 1e-4
 _Point = tuple[float, float]
 
 
-class Hull(NamedTuple):
+class ConvexHull(NamedTuple):
     floor_fuel_kw: float
     steps: tuple[tuple[float, float], ...]
     """Up from the span's floor: the fuel for each kW, which only rises, and how many kW."""
@@ -27,7 +27,7 @@ class Hull(NamedTuple):
 
 
 @lru_cache(maxsize=16_384)
-def hull(span: Span) -> Hull:
+def hull(span: OutputRange) -> ConvexHull:
     engine, lowest_kw, highest_kw, may_stop = span
     points = [(0.0, 0.0)] if may_stop else []
     points.append((lowest_kw, engine.fuel_kw(lowest_kw)))
@@ -39,7 +39,7 @@ def hull(span: Span) -> Hull:
         while len(kept) > 1 and _price(kept[-2], kept[-1]) >= _price(kept[-1], point):
             kept.pop()
         kept.append(point)
-    return Hull(kept[0][1], tuple((_price(a, b), b[0] - a[0]) for a, b in pairwise(kept)))
+    return ConvexHull(kept[0][1], tuple((_price(a, b), b[0] - a[0]) for a, b in pairwise(kept)))
 
 
 def _price(start: _Point, end: _Point) -> float:

@@ -6,23 +6,23 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from gridring.core.bid import EPSILON_KW, Allotment, Bid, Span, without_shadows
+from gridring.core.bid import EPSILON_KW, Allotment, Bid, OutputRange, without_shadows
 from gridring.core.daily_windows import Window, by_quarter_kw, quarter_at
 from gridring.core.engine import Engine
-from gridring.dispatch.generators.load_estimate import Unmetered
+from gridring.dispatch.generators.load_estimate import UnmeteredLoad
 from gridring.dispatch.generators.priority_and_band import (
     by_band,
     by_priority,
     place,
     respect_minimums,
 )
-from gridring.dispatch.generators.unit_commitment import Commitment
-from gridring.dispatch.membership import Roll
+from gridring.dispatch.generators.unit_commitment import UnitCommitment
+from gridring.dispatch.membership import FleetMembership
 
 Rule = Literal["priority", "band", "optimal"]
 
 
-class Fleet(Struct, frozen=True, kw_only=True, tag=True):
+class GeneratorFleet(Struct, frozen=True, kw_only=True, tag=True):
     engines: dict[str, Engine]
     """In the order in which the rules take them."""
     rule: Rule
@@ -35,8 +35,8 @@ class Fleet(Struct, frozen=True, kw_only=True, tag=True):
     def names(self) -> Sequence[str]:
         return list(self.engines)
 
-    def dispatcher(self, settle_s: float) -> "Dispatcher":
-        return Dispatcher(self, settle_s)
+    def dispatcher(self, settle_s: float) -> "GeneratorDispatcher":
+        return GeneratorDispatcher(self, settle_s)
 
     def target_kw(self, utc_s: float) -> float:
         if not isinstance(self.import_kw, tuple):
@@ -44,21 +44,21 @@ class Fleet(Struct, frozen=True, kw_only=True, tag=True):
         return by_quarter_kw(self.import_kw)[quarter_at(utc_s, ZoneInfo(self.timezone))]
 
 
-class Dispatcher:
+class GeneratorDispatcher:
     """What it remembers only steadies it. Another can take over from the bids alone."""
 
     price: float | None = None
 
-    def __init__(self, fleet: Fleet, settle_s: float) -> None:
+    def __init__(self, fleet: GeneratorFleet, settle_s: float) -> None:
         self.demand_kw = 0.0
         """What the units of the latest plan had to give between them."""
         self.warning: str | None = None
         self._fleet = fleet
-        self._roll = Roll(fleet.engines, settle_s)
+        self._roll = FleetMembership(fleet.engines, settle_s)
         self._rating_kw = sum(engine.power_kw for engine in fleet.engines.values())
         self._planned_kw: dict[str, float] = {}
-        self._unmetered = Unmetered(self._rating_kw)
-        self._commitment = Commitment(fleet.switch_after_s)
+        self._unmetered = UnmeteredLoad(self._rating_kw)
+        self._commitment = UnitCommitment(fleet.switch_after_s)
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
         """It is empty while the fleet settles, and the units then keep their last shares."""
@@ -68,7 +68,7 @@ class Dispatcher:
             return {}
         bids = without_shadows(bids, keeps_output=True)
         heard = [bids[name] for name in names]
-        spans = [Span.of(fleet.engines[name], bids[name]) for name in names]
+        spans = [OutputRange.of(fleet.engines[name], bids[name]) for name in names]
         loads_kw = [bid.load_kw or 0.0 for bid in heard]
         part = sum(span.engine.power_kw for span in spans) / self._rating_kw
         demand_kw = sum(loads_kw) + self._unmetered_kw(heard, now_s) - part * fleet.target_kw(utc_s)
@@ -110,7 +110,9 @@ def _present_kw(bid: Bid) -> float:
     return max(bid.power_kw or 0.0, EPSILON_KW) if bid.on else 0.0
 
 
-def _bridged(spans: Sequence[Span], bids: Sequence[Bid], planned_kw: list[float]) -> list[float]:
+def _bridged(
+    spans: Sequence[OutputRange], bids: Sequence[Bid], planned_kw: list[float]
+) -> list[float]:
     """While a unit starts, its share is held by those that it relieves, then by any that run."""
     present_kw = [bid.power_kw or 0.0 for bid in bids]
     live = [unit for unit, kw in enumerate(present_kw) if spans[unit].engine.is_producing(kw)]

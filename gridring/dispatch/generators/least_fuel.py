@@ -11,7 +11,7 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import NamedTuple
 
-from gridring.core.bid import EPSILON_KW, Span
+from gridring.core.bid import EPSILON_KW, OutputRange
 from gridring.dispatch.generators.convex_hull import hull
 
 _GAP = 1e-4
@@ -22,7 +22,7 @@ _GRID_PRICE = 1e6
 """Each kW that is missed counts as this much fuel, so the grid is the last resort."""
 
 _Step = tuple[float, int, float]
-_Narrowed = Mapping[int, Span]
+_Narrowed = Mapping[int, OutputRange]
 
 
 class Choice(NamedTuple):
@@ -31,13 +31,13 @@ class Choice(NamedTuple):
     outputs_kw: list[float]
 
 
-def priced(spans: Sequence[Span], outputs_kw: list[float], demand_kw: float) -> Choice:
+def priced(spans: Sequence[OutputRange], outputs_kw: list[float], demand_kw: float) -> Choice:
     fuel_kw = sum(span.engine.fuel_kw(kw) for span, kw in zip(spans, outputs_kw, strict=True) if kw)
     missed_kw = abs(demand_kw - sum(outputs_kw))
     return Choice(fuel_kw + (_GRID_PRICE * missed_kw if missed_kw > EPSILON_KW else 0), outputs_kw)
 
 
-def least_fuel(spans: Sequence[Span], demand_kw: float) -> Choice:
+def least_fuel(spans: Sequence[OutputRange], demand_kw: float) -> Choice:
     """Of like units, the earlier run first. It exceeds the demand only where units cannot stop."""
     floor_kw = sum(span.floor_kw for span in spans)
     if demand_kw <= floor_kw:
@@ -45,7 +45,7 @@ def least_fuel(spans: Sequence[Span], demand_kw: float) -> Choice:
     return _Search([_within(span, demand_kw - floor_kw) for span in spans], demand_kw).run()
 
 
-def _within(span: Span, room_kw: float) -> Span:
+def _within(span: OutputRange, room_kw: float) -> OutputRange:
     """No unit can give more than all that is wanted. Saying so tightens the bound at low load."""
     most_kw = span.floor_kw + room_kw
     if span.highest_kw <= most_kw:
@@ -56,7 +56,7 @@ def _within(span: Span, room_kw: float) -> Span:
 
 
 class _Search:
-    def __init__(self, spans: list[Span], demand_kw: float) -> None:
+    def __init__(self, spans: list[OutputRange], demand_kw: float) -> None:
         self._spans = spans
         self._demand_kw = demand_kw
         self._floors_kw = [span.floor_kw for span in spans]
@@ -83,7 +83,9 @@ class _Search:
                 self._visit({**narrowed, **half})
         return self._best
 
-    def _halves(self, narrowed: _Narrowed, unit: int, span: Span, at_kw: float) -> list[_Narrowed]:
+    def _halves(
+        self, narrowed: _Narrowed, unit: int, span: OutputRange, at_kw: float
+    ) -> list[_Narrowed]:
         if not span.may_stop:
             return [{unit: span._replace(highest_kw=at_kw)}, {unit: span._replace(lowest_kw=at_kw)}]
         # To run a later twin in its place would change nothing, so the twins stop with it.

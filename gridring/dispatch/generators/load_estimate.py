@@ -11,7 +11,7 @@ _METER_ROUNDING = 1e-5
 _USUAL_LAG_S = 0.5
 
 
-class Unmetered:
+class UnmeteredLoad:
     def __init__(self, rating_kw: float) -> None:
         self._rounding_kw = _METER_ROUNDING * rating_kw
         self._meter = MeterResponse(_USUAL_LAG_S, rating_kw)

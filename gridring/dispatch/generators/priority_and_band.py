@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
-from gridring.core.bid import EPSILON_KW, Span
+from gridring.core.bid import EPSILON_KW, OutputRange
 from gridring.core.engine import STAY_ON_SHARE, Engine
 from gridring.core.quantities import clamp
 
@@ -11,7 +11,7 @@ _best_band_kw = lru_cache(maxsize=4096)(Engine.best_band_kw)
 
 
 def by_priority(
-    spans: Sequence[Span],
+    spans: Sequence[OutputRange],
     loads_kw: Sequence[float],
     demand_kw: float,
     helpers: Mapping[int, Sequence[int]],
@@ -31,14 +31,16 @@ def by_priority(
     return outputs_kw
 
 
-def band_of(span: Span) -> tuple[float, float]:
+def band_of(span: OutputRange) -> tuple[float, float]:
     """As much of its best band as it can give just now."""
     low_kw, high_kw = _best_band_kw(span.engine)
     lowest_kw, highest_kw = span.lowest_kw, span.highest_kw
     return clamp(low_kw, lowest_kw, highest_kw), clamp(high_kw, lowest_kw, highest_kw)
 
 
-def by_band(spans: Sequence[Span], loads_kw: Sequence[float], demand_kw: float) -> list[float]:
+def by_band(
+    spans: Sequence[OutputRange], loads_kw: Sequence[float], demand_kw: float
+) -> list[float]:
     """In ring order, each unit keeps what fits its best band and passes on the rest."""
     bands_kw = list(map(band_of, spans))
     outputs_kw, rest_kw = list(loads_kw), demand_kw - sum(loads_kw)
@@ -61,7 +63,9 @@ def by_band(spans: Sequence[Span], loads_kw: Sequence[float], demand_kw: float) 
     return [kw + used * room_kw for kw, room_kw in zip(outputs_kw, rooms_kw, strict=True)]
 
 
-def respect_minimums(spans: Sequence[Span], outputs_kw: list[float], on: Sequence[bool]) -> None:
+def respect_minimums(
+    spans: Sequence[OutputRange], outputs_kw: list[float], on: Sequence[bool]
+) -> None:
     """Stop or raise each unit that was given less than its minimum, keeping the sum if possible."""
     small = [u for u, kw in enumerate(outputs_kw) if 0 < kw < spans[u].lowest_kw - EPSILON_KW]
     staying = {u for u in small if on[u] and outputs_kw[u] >= STAY_ON_SHARE * spans[u].lowest_kw}
@@ -82,7 +86,7 @@ def respect_minimums(spans: Sequence[Span], outputs_kw: list[float], on: Sequenc
 
 
 def place(
-    spans: Sequence[Span], outputs_kw: list[float], units: Iterable[int], amount_kw: float
+    spans: Sequence[OutputRange], outputs_kw: list[float], units: Iterable[int], amount_kw: float
 ) -> float:
     """Add an amount, which may be negative, to units in turn. Gives what did not fit."""
     for unit in units:

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
 
-from gridring.core.bid import EPSILON_KW, Span
+from gridring.core.bid import EPSILON_KW, OutputRange
 from gridring.core.quantities import clamp
 from gridring.dispatch.generators.least_fuel import Choice, least_fuel, priced
 
@@ -21,7 +21,7 @@ _REVIEW_S = 1.0
 _NOISE_SAMPLES = 60
 
 
-class Noise:
+class LoadNoise:
     """How far the demand wanders, from a sample a second. A few steps a minute are not noise."""
 
     def __init__(self) -> None:
@@ -37,17 +37,17 @@ class Noise:
         return 2.25 * changes_kw[steps] if len(changes_kw) > steps else 0.0
 
 
-class Commitment:
+class UnitCommitment:
     def __init__(self, switch_after_s: float) -> None:
         self._switch_after_s = switch_after_s
-        self._noise = Noise()
+        self._noise = LoadNoise()
         self._reviewed_at_s = -math.inf
         self._better_since_s = math.inf
-        self._optimal_for: tuple[Sequence[Span], float] | None = None
+        self._optimal_for: tuple[Sequence[OutputRange], float] | None = None
         self._optimum_kw: list[float] = []
 
     def outputs_kw(
-        self, spans: Sequence[Span], before_kw: list[float], demand_kw: float, now_s: float
+        self, spans: Sequence[OutputRange], before_kw: list[float], demand_kw: float, now_s: float
     ) -> list[float]:
         """`before_kw` is the last plan. Its units run on unless there is cause to change them."""
         review = now_s - self._reviewed_at_s >= _REVIEW_S - 1e-6
@@ -73,7 +73,11 @@ class Commitment:
         return choice.outputs_kw
 
     def _has_lasted(
-        self, kept: Sequence[Span], better: Sequence[Span], demand_kw: float, now_s: float
+        self,
+        kept: Sequence[OutputRange],
+        better: Sequence[OutputRange],
+        demand_kw: float,
+        now_s: float,
     ) -> bool:
         spread_kw = self._noise.spread_kw()
         for edge_kw in (demand_kw - spread_kw, demand_kw + spread_kw) if spread_kw else ():
@@ -84,7 +88,7 @@ class Commitment:
         return now_s - self._better_since_s >= self._switch_after_s - 1e-6
 
 
-def _fixed(spans: Sequence[Span], outputs_kw: Sequence[float]) -> list[Span]:
+def _fixed(spans: Sequence[OutputRange], outputs_kw: Sequence[float]) -> list[OutputRange]:
     """The spans of a fleet in which only these units run, and those that must."""
     return [
         span if not span.may_stop else span.running() if kw else span.stopped()
@@ -92,14 +96,14 @@ def _fixed(spans: Sequence[Span], outputs_kw: Sequence[float]) -> list[Span]:
     ]
 
 
-def _best(spans: Sequence[Span], before_kw: Sequence[float], demand_kw: float) -> Choice:
+def _best(spans: Sequence[OutputRange], before_kw: Sequence[float], demand_kw: float) -> Choice:
     """Of like units, those that run already are preferred."""
     order = sorted(range(len(spans)), key=lambda unit: not before_kw[unit])
     cost_kw, outputs_kw = least_fuel([spans[unit] for unit in order], demand_kw)
     return Choice(cost_kw, [kw for _, kw in sorted(zip(order, outputs_kw, strict=True))])
 
 
-def _retuned(spans: Sequence[Span], before_kw: Sequence[float], demand_kw: float) -> Choice:
+def _retuned(spans: Sequence[OutputRange], before_kw: Sequence[float], demand_kw: float) -> Choice:
     """The best for these units. If moving just one of them is as good, the rest stay put."""
     best = least_fuel(spans, demand_kw)
     outputs_kw = [

@@ -10,16 +10,21 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from gridring.core.bid_curve import BEYOND, Curve, Lot
+from gridring.core.bid_curve import BEYOND, BidCurve, Curve
 from gridring.core.quantities import clamp
 from gridring.core.ring_sums import PriceSums, PriceTerms
-from gridring.dispatch.membership import Settling
+from gridring.dispatch.membership import SettlingTimer
 from gridring.dispatch.meter_response import REVERSED
-from gridring.dispatch.oscillation import Hunting
-from gridring.dispatch.price.demand_estimate import Demand
-from gridring.dispatch.price.engine_switching import Switching
-from gridring.dispatch.price.grid_connection import UNLIMITED_KW, Limits, Room, Tariff
-from gridring.dispatch.price.island import Island, Restorer
+from gridring.dispatch.oscillation import OscillationDetector
+from gridring.dispatch.price.demand_estimate import DemandEstimate
+from gridring.dispatch.price.engine_switching import EngineSwitching
+from gridring.dispatch.price.grid_connection import (
+    UNLIMITED_KW,
+    ConnectionHeadroom,
+    ConnectionLimits,
+    Tariff,
+)
+from gridring.dispatch.price.island import FrequencyRestorer, Island
 from gridring.dispatch.price.merit_order import cut, put, put_both, shortened
 
 _NO_METER = "it hears no grid meter, so its units follow their own laws"
@@ -40,7 +45,7 @@ _LEAST = 0.01
 """A share of the rating."""
 
 
-class Trend:
+class LoadTrend:
     """How far a load on a ramp will move in a second. Units lag, so they set out ahead of it."""
 
     def __init__(self, rating_kw: float) -> None:
@@ -69,11 +74,11 @@ class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
     ratings_kw: dict[str, float]
     """Of its members."""
     tariff: Tariff
-    limits: Limits
+    limits: ConnectionLimits
     switch_after_s: float
     lag_s: float
     """How far the grid meter may be behind the units' own readings."""
-    alone: Limits | None = None
+    alone: ConnectionLimits | None = None
     """Of a site in a fleet of fleets, while it does not hear the level above."""
     sites: tuple[str, ...] = ()
     """Those members that are whole sites."""
@@ -89,13 +94,13 @@ class Auction:
         self._fleet = fleet
         self._settle_s = settle_s
         self._rating_kw = sum(fleet.ratings_kw.values())
-        self._settling = Settling(settle_s, 0)
-        self._demand = Demand(fleet.lag_s, self._rating_kw)
+        self._settling = SettlingTimer(settle_s, 0)
+        self._demand = DemandEstimate(fleet.lag_s, self._rating_kw)
         self._beyond_kw, self._within_at_s = 0.0, math.inf
-        self._trend = Trend(self._rating_kw)
-        self._hunting, self._hunts = Hunting(), False
-        self._switching = Switching(fleet.switch_after_s)
-        self._restorer = Restorer(fleet.island) if fleet.island else None
+        self._trend = LoadTrend(self._rating_kw)
+        self._hunting, self._hunts = OscillationDetector(), False
+        self._switching = EngineSwitching(fleet.switch_after_s)
+        self._restorer = FrequencyRestorer(fleet.island) if fleet.island else None
         self._next = PriceSums()
         self._members, self._is_islanded = 0, False
         self._planned_kw: float | None = None
@@ -117,39 +122,39 @@ class Auction:
             sums.falling_kw += max(0.0, coming_kw)  # A load that rises is as an engine that falls.
             sums.rising_kw += max(0.0, -coming_kw)
         (floor_kw, steps), (now_floor_kw, now_steps) = self._grid(sums, utc_s)
-        rungs = list(sums.rungs)
+        price_steps = list(sums.price_steps)
         if now_steps is not steps:
-            put_both(rungs, steps, now_steps)
+            put_both(price_steps, steps, now_steps)
         else:
             for price, size_kw in steps:
-                put(rungs, price, size_kw)
+                put(price_steps, price, size_kw)
         wanted_kw = demand_kw - sums.quick_kw - floor_kw
-        sizes_kw = [it.quick_kw + it.running_kw for it in rungs]
-        settled = cut(rungs, sizes_kw, wanted_kw - sums.running_kw)
-        quick_sizes_kw = [it.quick_kw for it in rungs]
+        sizes_kw = [it.quick_kw + it.running_kw for it in price_steps]
+        settled = cut(price_steps, sizes_kw, wanted_kw - sums.running_kw)
+        quick_sizes_kw = [it.quick_kw for it in price_steps]
         quick_kw = demand_kw - sums.quick_kw - now_floor_kw - sums.engines_kw
         quick, missed_kw = (
-            cut(rungs, quick_sizes_kw, quick_kw),
+            cut(price_steps, quick_sizes_kw, quick_kw),
             _missed_kw(quick_sizes_kw, quick_kw),
         )
         self._planned_kw = demand_kw - now_floor_kw - quick.taken_kw(now_steps) - missed_kw
         self._warn(missed_kw, sums.is_islanded, now_s)
         # Sun and wind are as much a part of the noise as loads are.
-        free_kw = sums.quick_kw + sum([it.quick_kw for it in sums.rungs if it.high <= 0])
+        free_kw = sums.quick_kw + sum([it.quick_kw for it in sums.price_steps if it.high <= 0])
         self._switching.observe(demand_kw - free_kw, now_s)
         switches = None
         if self._quiet_until_s is None:
             self._quiet_until_s = opened_at_s + _SETTLES * self._settle_s * bool(fleet.alone)
         if opened_at_s >= self._quiet_until_s:
             prices = settled.price, quick.price
-            if switches := self._switching.review(sums, rungs, wanted_kw, prices, now_s):
+            if switches := self._switching.review(sums, price_steps, wanted_kw, prices, now_s):
                 # Until a lap has gone round and the engines have answered, sums tell of the past.
                 self._quiet_until_s = 2 * now_s - opened_at_s + self._settle_s
         self._next.near = settled.price, quick.price, self._switching.merit_price
         if fleet.sites:  # What is missed is one more step, which sites may relieve.
             beyond_kw = _missed_kw(sizes_kw, wanted_kw - sums.running_kw)
-            put(rungs, math.copysign(BEYOND, beyond_kw), 0.0, abs(beyond_kw))
-            put(rungs, math.copysign(BEYOND, missed_kw), abs(missed_kw), -abs(missed_kw))
+            put(price_steps, math.copysign(BEYOND, beyond_kw), 0.0, abs(beyond_kw))
+            put(price_steps, math.copysign(BEYOND, missed_kw), abs(missed_kw), -abs(missed_kw))
         return PriceTerms(
             units=sums.units,
             demand_kw=demand_kw,
@@ -158,7 +163,7 @@ class Auction:
             holds=bool(sums.starting) and quick.price > settled.price,
             switches=switches,
             offer=self._offer(sums, demand_kw, now_s) if fleet.alone else None,
-            rungs=tuple(shortened(rungs, self._next.near)) if fleet.sites else (),
+            price_steps=tuple(shortened(price_steps, self._next.near)) if fleet.sites else (),
             noise_kw=self._switching.spread_kw if fleet.sites else 0.0,
             turn=int(now_s // (fleet.switch_after_s + _TURN_S)) if fleet.sites else 0,
             is_islanded=sums.is_islanded,
@@ -222,7 +227,7 @@ class Auction:
         if sums.is_islanded:
             return _NO_GRID, _NO_GRID
         fleet = self._fleet
-        source = sums.grid or fleet.tariff.lot(utc_s)
+        source = sums.grid or fleet.tariff.bid_curve(utc_s)
         limits = fleet.limits if sums.grid else fleet.alone or fleet.limits
         whole = source.floor_kw, source.steps
         settled = _room(limits, sums).within(whole)
@@ -230,13 +235,13 @@ class Auction:
             return settled, settled
         return settled, _room(limits, sums, is_now=True).within(source.now or whole)
 
-    def _offer(self, sums: PriceSums, demand_kw: float, now_s: float) -> Lot:
-        rungs = shortened(list(sums.rungs), self._next.near)
+    def _offer(self, sums: PriceSums, demand_kw: float, now_s: float) -> BidCurve:
+        price_steps = shortened(list(sums.price_steps), self._next.near)
         room, floor_kw = _room(self._fleet.limits, sums).as_exports(), sums.quick_kw - demand_kw
-        return Lot(
+        return BidCurve(
             *room.clip(
                 floor_kw + sums.running_kw,
-                [(it.price, it.quick_kw + it.running_kw) for it in rungs],
+                [(it.price, it.quick_kw + it.running_kw) for it in price_steps],
             ),
             response_kw=sums.response_kw,
             reserve_up_kw=sums.reserve_up_kw,
@@ -244,7 +249,9 @@ class Auction:
             stands_for="site",
             rising_kw=sums.rising_kw,
             unseen_kw=self._demand.unseen_kw(sums.power_kw, now_s),
-            now=room.clip(floor_kw + sums.engines_kw, [(it.price, it.quick_kw) for it in rungs]),
+            now=room.clip(
+                floor_kw + sums.engines_kw, [(it.price, it.quick_kw) for it in price_steps]
+            ),
         )
 
     def _warn(self, missed_kw: float, is_islanded: bool, now_s: float) -> None:
@@ -257,9 +264,11 @@ class Auction:
             self.warning = f"its units cannot {task}, and miss it by {abs(missed_kw):.0f} kW"
 
 
-def _room(limits: Limits, sums: PriceSums, *, is_now: bool = False) -> Room:
+def _room(limits: ConnectionLimits, sums: PriceSums, *, is_now: bool = False) -> ConnectionHeadroom:
     coming_kw = sums.rising_kw * is_now, sums.falling_kw * is_now
-    return Room.of(limits, sums.response_kw, (sums.reserve_up_kw, sums.reserve_down_kw), coming_kw)
+    return ConnectionHeadroom.of(
+        limits, sums.response_kw, (sums.reserve_up_kw, sums.reserve_down_kw), coming_kw
+    )
 
 
 def _missed_kw(sizes_kw: Sequence[float], wanted_kw: float) -> float:

@@ -11,7 +11,7 @@ import math
 
 from gridring.core.quantities import clamp
 from gridring.dispatch.meter_response import MeterResponse
-from gridring.dispatch.recent_range import Lately
+from gridring.dispatch.recent_range import RecentRange
 
 _MOVED = 0.01
 """Of the rating. A meter that stood still while the output moved this far shows an old value."""
@@ -21,13 +21,13 @@ _CAUTION_S = 1.0
 _GLIMPSE_S = 0.15
 
 
-class Demand:
+class DemandEstimate:
     def __init__(self, lag_s: float, rating_kw: float) -> None:
         self.is_stuck = False
         self.meter = MeterResponse(lag_s, rating_kw)
         self._lag_s = lag_s
         self._moved_kw = _MOVED * rating_kw
-        self._outputs, self._misses = Lately(lag_s), Lately(lag_s)
+        self._outputs, self._misses = RecentRange(lag_s), RecentRange(lag_s)
         """What the units gave, and by how much that missed their plan."""
         self._estimate_kw: float | None = None
         self._import_kw = math.nan

@@ -9,10 +9,10 @@ import math
 from collections.abc import Sequence
 from itertools import groupby, pairwise, product
 
-from gridring.core.bid_curve import BEYOND, SHEDDING, Step
-from gridring.core.ring_sums import Finalist, PriceSums, Rung, Switches
-from gridring.dispatch.generators.unit_commitment import Noise
-from gridring.dispatch.price.fleet_sums import FINALISTS
+from gridring.core.bid_curve import BEYOND, SHEDDING, CurveStep
+from gridring.core.ring_sums import PriceStep, PriceSums, SwitchCandidate, Switches
+from gridring.dispatch.generators.unit_commitment import LoadNoise
+from gridring.dispatch.price.fleet_sums import CANDIDATES
 from gridring.dispatch.price.merit_order import cut, place_of
 
 _REVIEW_S = 1.0
@@ -24,7 +24,7 @@ _WORTH_A_SWITCH = 1e-3
 _Choice = tuple[bool, ...]
 
 
-class Swings(Noise):
+class LoadSwings(LoadNoise):
     """A step and its tail count once, as sun that has been capped shows itself only by degrees."""
 
     def spread_kw(self) -> float:
@@ -34,11 +34,11 @@ class Swings(Noise):
         return 1.7 * sorted(swings_kw)[-1 - steps] if len(swings_kw) > steps else 0.0
 
 
-class Switching:
+class EngineSwitching:
     def __init__(self, switch_after_s: float) -> None:
         self.merit_price = self.spread_kw = self._reviewed_price = 0.0
         self._switch_after_s = switch_after_s
-        self._noise = Swings()
+        self._noise = LoadSwings()
         self._observed_at_s = self._reviewed_at_s = -math.inf
         self._better_since_s = math.inf
         self._was_many = False
@@ -53,7 +53,7 @@ class Switching:
     def review(
         self,
         sums: PriceSums,
-        rungs: Sequence[Rung],
+        price_steps: Sequence[PriceStep],
         wanted_kw: float,
         prices: tuple[float, float],
         now_s: float,
@@ -64,27 +64,27 @@ class Switching:
         """
         is_forced = abs(prices[0]) >= SHEDDING
         is_due = self._reviewed_at_s < self._observed_at_s or prices[0] != self._reviewed_price
-        if not (sums.finalists and (is_due or is_forced)):
+        if not (sums.candidates and (is_due or is_forced)):
             return None
         self._reviewed_at_s, self._reviewed_price = now_s, prices[0]
-        sizes_kw = [it.quick_kw + it.on_kw + it.off_kw for it in rungs]
-        merit = cut(rungs, sizes_kw, wanted_kw - sums.held_kw)
+        sizes_kw = [it.quick_kw + it.on_kw + it.off_kw for it in price_steps]
+        merit = cut(price_steps, sizes_kw, wanted_kw - sums.held_kw)
         self.merit_price = merit.price
-        costs = _Costs(sums, rungs)
+        costs = _Costs(sums, price_steps)
         best = costs.best(wanted_kw)
         if best == costs.present or not (
             is_forced or self._has_lasted(costs, best, wanted_kw, now_s)
         ):
             self._better_since_s = math.inf if best == costs.present else self._better_since_s
             return None
-        changed = [it for it, runs in zip(sums.finalists, best, strict=True) if runs != it.is_on]
+        changed = [it for it, runs in zip(sums.candidates, best, strict=True) if runs != it.is_on]
         on, off = (tuple(it.mark for it in changed if it.is_on == was) for was in (False, True))
         # An engine runs on until those that relieve it have started, unless there is too much.
         must_wait = sums.starting and prices[1] > -SHEDDING
-        is_many = sums.switchable > FINALISTS and max(len(on), len(off)) >= FINALISTS // 2
+        is_many = sums.switchable > CANDIDATES and max(len(on), len(off)) >= CANDIDATES // 2
         self._was_many = is_many and not (self._was_many or (must_wait and not on))
         if self._was_many:
-            tied = [it for it in rungs if it.low == merit.low]
+            tied = [it for it in price_steps if it.low == merit.low]
             tied_kw = sum(merit.fill * (it.on_kw + it.off_kw) - it.on_kw for it in tied)
             return Switches(merit=merit, tied_kw=tied_kw)
         if on:
@@ -104,31 +104,35 @@ class Switching:
 class _Costs:
     """What an hour costs, with each choice of the finalists that run."""
 
-    def __init__(self, sums: PriceSums, rungs: Sequence[Rung]) -> None:
-        self._finalists = sums.finalists
-        self.present = tuple(it.is_on for it in sums.finalists)
+    def __init__(self, sums: PriceSums, price_steps: Sequence[PriceStep]) -> None:
+        self._candidates = sums.candidates
+        self.present = tuple(it.is_on for it in sums.candidates)
         self.noise_kw = sums.grid.noise_kw if sums.grid else 0.0
         self._floor_kw = sums.running_kw
-        sizes_kw = [it.quick_kw + it.running_kw for it in rungs]
-        for engine in (it for it in sums.finalists if it.is_on):
+        sizes_kw = [it.quick_kw + it.running_kw for it in price_steps]
+        for engine in (it for it in sums.candidates if it.is_on):
             self._floor_kw -= engine.floor_kw
             for price, size_kw in engine.steps:
-                sizes_kw[min(place_of(rungs, price), len(rungs) - 1)] -= size_kw
-        self._others = [(it.price, kw) for it, kw in zip(rungs, sizes_kw, strict=True) if kw > 0]
+                sizes_kw[min(place_of(price_steps, price), len(price_steps) - 1)] -= size_kw
+        self._others = [
+            (it.price, kw) for it, kw in zip(price_steps, sizes_kw, strict=True) if kw > 0
+        ]
 
     def best(self, wanted_kw: float) -> _Choice:
         def with_margin(choice: _Choice) -> float:
-            pairs = zip(self._finalists, choice, strict=True)
+            pairs = zip(self._candidates, choice, strict=True)
             switched = sum([abs(it.floor_cost) + 1e-3 for it, runs in pairs if runs != it.is_on])
             return self.of(choice, wanted_kw) + _WORTH_A_SWITCH * switched
 
         return min(product((True, False), repeat=len(self.present)), key=with_margin)
 
     def of(self, choice: _Choice, wanted_kw: float) -> float:
-        running: list[Finalist] = [
-            it for it, runs in zip(self._finalists, choice, strict=True) if runs
+        running: list[SwitchCandidate] = [
+            it for it, runs in zip(self._candidates, choice, strict=True) if runs
         ]
-        steps: list[Step] = sorted(self._others + [step for it in running for step in it.steps])
+        steps: list[CurveStep] = sorted(
+            self._others + [step for it in running for step in it.steps]
+        )
         left_kw = wanted_kw - self._floor_kw - sum([it.floor_kw for it in running])
         cost = sum([it.floor_cost for it in running])
         for price, size_kw in steps:

@@ -6,14 +6,14 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from gridring.core.bid_curve import RESERVES, Curve, Lot, Price, Step
-from gridring.core.daily_windows import Stretch, quarter_at
+from gridring.core.bid_curve import RESERVES, BidCurve, Curve, CurveStep, Price
+from gridring.core.daily_windows import DailySpan, quarter_at
 from gridring.core.quantities import clamp
 
 UNLIMITED_KW = 1e8
 
 
-class PricedWindow(Stretch, frozen=True, forbid_unknown_fields=True):
+class PricedWindow(DailySpan, frozen=True, forbid_unknown_fields=True):
     per_kwh: Price
 
 
@@ -34,9 +34,9 @@ class Tariff(Struct, frozen=True):
         quarter = quarter_at(utc_s, ZoneInfo(self.timezone))
         return self.buy[quarter % len(self.buy)], self.sell[quarter % len(self.sell)]
 
-    def lot(self, utc_s: float) -> Lot:
+    def bid_curve(self, utc_s: float) -> BidCurve:
         buy, sell = self.at(utc_s)
-        return Lot(-UNLIMITED_KW, ((sell, UNLIMITED_KW), (buy, UNLIMITED_KW)))
+        return BidCurve(-UNLIMITED_KW, ((sell, UNLIMITED_KW), (buy, UNLIMITED_KW)))
 
 
 def by_quarter(prices: Prices) -> tuple[float, ...]:
@@ -46,12 +46,12 @@ def by_quarter(prices: Prices) -> tuple[float, ...]:
     return tuple(price for _, price in sorted(found.items()))
 
 
-class Limits(NamedTuple):
+class ConnectionLimits(NamedTuple):
     import_kw: float = UNLIMITED_KW
     export_kw: float = UNLIMITED_KW
 
 
-class Room(NamedTuple):
+class ConnectionHeadroom(NamedTuple):
     """The imports that a fleet may plan. A response then comes on top."""
 
     lowest_kw: float
@@ -63,11 +63,11 @@ class Room(NamedTuple):
     @classmethod
     def of(
         cls,
-        limits: Limits,
+        limits: ConnectionLimits,
         response_kw: float,
         reserves_kw: tuple[float, float],
         coming_kw: tuple[float, float] = (0.0, 0.0),
-    ) -> "Room":
+    ) -> "ConnectionHeadroom":
         """Each pair is upwards and downwards. What engines are about to do outranks a reserve."""
         (up_kw, down_kw), (rising_kw, falling_kw) = reserves_kw, coming_kw
         low_kw = up_kw + rising_kw - limits.export_kw
@@ -80,12 +80,12 @@ class Room(NamedTuple):
             low_kw = high_kw = clamp(middle_kw, lowest_kw, highest_kw)
         return cls(lowest_kw, low_kw, high_kw, highest_kw)
 
-    def as_exports(self) -> "Room":
-        return Room(*(-kw for kw in reversed(self)))
+    def as_exports(self) -> "ConnectionHeadroom":
+        return ConnectionHeadroom(*(-kw for kw in reversed(self)))
 
-    def clip(self, floor_kw: float, steps: Iterable[Step]) -> Curve:
+    def clip(self, floor_kw: float, steps: Iterable[CurveStep]) -> Curve:
         """The part of a curve that is within it. One that is wholly outside keeps its near end."""
-        kept: list[Step] = []
+        kept: list[CurveStep] = []
         from_kw = floor_kw
         for price, size_kw in steps:
             to_kw = from_kw + size_kw

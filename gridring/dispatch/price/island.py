@@ -21,7 +21,7 @@ class Island(Struct, frozen=True):
     """The droop of the weakest unit that may be forming it."""
 
 
-class Restorer:
+class FrequencyRestorer:
     def __init__(self, island: Island) -> None:
         self._island = island
         self._offset_hz = 0.0

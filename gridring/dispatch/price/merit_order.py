@@ -10,50 +10,53 @@ from collections.abc import Iterable, Sequence
 from operator import attrgetter
 
 from gridring.core.bid import EPSILON_KW
-from gridring.core.bid_curve import BEYOND, Step
-from gridring.core.ring_sums import Mark, Rung
+from gridring.core.bid_curve import BEYOND, CurveStep
+from gridring.core.ring_sums import ClearingPoint, PriceStep
 
-MOST_RUNGS = 16
+MOST_PRICE_STEPS = 16
 _high = attrgetter("high")
 
 
 def put(
-    rungs: list[Rung],
+    price_steps: list[PriceStep],
     price: float,
     quick_kw: float = 0.0,
     running_kw: float = 0.0,
     on_kw: float = 0.0,
     off_kw: float = 0.0,
 ) -> None:
-    rung, at = Rung(price, price, quick_kw, running_kw, on_kw, off_kw), place_of(rungs, price)
-    if at < len(rungs) and rungs[at].low <= price:
-        rungs[at] = _joined(rungs[at], rung)
+    price_step, at = (
+        PriceStep(price, price, quick_kw, running_kw, on_kw, off_kw),
+        place_of(price_steps, price),
+    )
+    if at < len(price_steps) and price_steps[at].low <= price:
+        price_steps[at] = _joined(price_steps[at], price_step)
     else:
-        rungs.insert(at, rung)
+        price_steps.insert(at, price_step)
 
 
-def place_of(rungs: Sequence[Rung], price: float) -> int:
-    return bisect_left(rungs, price, key=_high)
+def place_of(price_steps: Sequence[PriceStep], price: float) -> int:
+    return bisect_left(price_steps, price, key=_high)
 
 
-def shortened(rungs: list[Rung], near: Sequence[float]) -> list[Rung]:
-    """To `MOST_RUNGS` or fewer, keeping apart those `near` these few prices."""
+def shortened(price_steps: list[PriceStep], near: Sequence[float]) -> list[PriceStep]:
+    """To `MOST_PRICE_STEPS` or fewer, keeping apart those `near` these few prices."""
     width = 1 / 8
-    while len(rungs) > MOST_RUNGS:
-        kept = rungs[:1]
-        for rung in rungs[1:]:
-            low, high = kept[-1].low, rung.high
+    while len(price_steps) > MOST_PRICE_STEPS:
+        kept = price_steps[:1]
+        for price_step in price_steps[1:]:
+            low, high = kept[-1].low, price_step.high
             distance = min([max(low - price, price - high) for price in near])
             if high - low <= width * distance:
-                kept[-1] = _joined(kept[-1], rung)
+                kept[-1] = _joined(kept[-1], price_step)
             else:
-                kept.append(rung)
-        rungs, width = kept, 2 * width
-    return rungs
+                kept.append(price_step)
+        price_steps, width = kept, 2 * width
+    return price_steps
 
 
-def _joined(a: Rung, b: Rung) -> Rung:
-    return Rung(
+def _joined(a: PriceStep, b: PriceStep) -> PriceStep:
+    return PriceStep(
         a.low,
         max(a.high, b.high),
         a.quick_kw + b.quick_kw,
@@ -63,20 +66,30 @@ def _joined(a: Rung, b: Rung) -> Rung:
     )
 
 
-def cut(rungs: Sequence[Rung], sizes_kw: Iterable[float], wanted_kw: float) -> Mark:
+def cut(
+    price_steps: Sequence[PriceStep], sizes_kw: Iterable[float], wanted_kw: float
+) -> ClearingPoint:
     """`wanted_kw` counts from the foot of the ladder."""
     if wanted_kw < -EPSILON_KW:
-        return Mark(-BEYOND, -BEYOND, 0.0)
-    for rung, size_kw in zip(rungs, sizes_kw, strict=True):
+        return ClearingPoint(-BEYOND, -BEYOND, 0.0)
+    for price_step, size_kw in zip(price_steps, sizes_kw, strict=True):
         if size_kw > 0 and wanted_kw <= size_kw + EPSILON_KW:
-            return Mark(rung.low, rung.high, min(1.0, max(0.0, wanted_kw / size_kw)))
+            return ClearingPoint(
+                price_step.low, price_step.high, min(1.0, max(0.0, wanted_kw / size_kw))
+            )
         wanted_kw -= size_kw
-    return Mark(BEYOND, BEYOND, 1.0) if wanted_kw > EPSILON_KW else Mark(0.0, 0.0, 0.0)
+    return (
+        ClearingPoint(BEYOND, BEYOND, 1.0)
+        if wanted_kw > EPSILON_KW
+        else ClearingPoint(0.0, 0.0, 0.0)
+    )
 
 
-def put_both(rungs: list[Rung], settled: Sequence[Step], now: Sequence[Step]) -> None:
+def put_both(
+    price_steps: list[PriceStep], settled: Sequence[CurveStep], now: Sequence[CurveStep]
+) -> None:
     """Of a member that has engines within it: its steps in the end, and those of its quick part."""
     for price, size_kw in now:
-        put(rungs, price, size_kw, -size_kw)
+        put(price_steps, price, size_kw, -size_kw)
     for price, size_kw in settled:
-        put(rungs, price, 0.0, size_kw)
+        put(price_steps, price, 0.0, size_kw)

@@ -8,7 +8,7 @@ from gridring.dispatch.v2g.droop import SocWindow
 AreaType = Literal["office", "university", "supermarket", "department-store"]
 
 
-class Habits(NamedTuple):
+class ArrivalPattern(NamedTuple):
     cars: int
     arrive_h: float
     leave_h: float | None
@@ -16,22 +16,22 @@ class Habits(NamedTuple):
     sd_h: float
 
 
-HABITS: dict[str, Habits] = {
-    "office": Habits(100, 9, 17, 1.0),
-    "university": Habits(100, 9, 18, 1.2),
-    "supermarket": Habits(200, 17, None, 2.5),
-    "department-store": Habits(200, 15, None, 2.0),
+HABITS: dict[str, ArrivalPattern] = {
+    "office": ArrivalPattern(100, 9, 17, 1.0),
+    "university": ArrivalPattern(100, 9, 18, 1.2),
+    "supermarket": ArrivalPattern(200, 17, None, 2.5),
+    "department-store": ArrivalPattern(200, 15, None, 2.0),
 }
 
 
-class Hour(NamedTuple):
+class HourForecast(NamedTuple):
     hour: int
     cars: float
     charge_kwh: float
     discharge_kwh: float
 
 
-def expected_cars(habits: Habits, hour: int) -> float:
+def expected_cars(habits: ArrivalPattern, hour: int) -> float:
     """Those that stay are counted as the hour ends. Of the others, it is the hour's arrivals."""
     from statistics import NormalDist  # Every node loads this file, and few need its megabyte.
 
@@ -42,11 +42,13 @@ def expected_cars(habits: Habits, hour: int) -> float:
     return habits.cars * (arrived(hour + 1) - left(hour + 1))
 
 
-def forecast(counts: Iterable[tuple[int, float, float, float]], window: SocWindow) -> list[Hour]:
+def forecast(
+    counts: Iterable[tuple[int, float, float, float]], window: SocWindow
+) -> list[HourForecast]:
     """From an hour of the day, a count of cars, their SoC on arrival and their battery's size."""
     sums = [[0.0, 0.0, 0.0] for _ in range(24)]
     for hour, cars, soc_pct, battery_kwh in counts:
         _, charge_kwh, discharge_kwh = window.stock([(soc_pct, battery_kwh)])
         for at, each in enumerate((1.0, charge_kwh, discharge_kwh)):
             sums[hour][at] += cars * each
-    return [Hour(hour, *(round(it, 2) for it in row)) for hour, row in enumerate(sums)]
+    return [HourForecast(hour, *(round(it, 2) for it in row)) for hour, row in enumerate(sums)]

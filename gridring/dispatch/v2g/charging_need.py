@@ -15,7 +15,7 @@ _PACE = 0.9
 """The share of its power that a car is counted on to take."""
 
 
-class Claim(Struct, kw_only=True):
+class ChargingNeed(Struct, kw_only=True):
     """One car. Energies and powers are sizes, at the charger's meter."""
 
     need_kwh: float

@@ -14,7 +14,7 @@ _USUAL_ENGAGE_PU = 0.002
 """100 mHz at 50 Hz, which is the edge of the Nordic grid's normal band."""
 
 
-class Support(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class SupportSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     gain: Annotated[float, Meta(ge=0, le=1000)]
     base_kw: Award = 10_000.0
     given_engage_pu: _PerUnit | None = field(name="engage_pu", default=None)
@@ -43,7 +43,7 @@ class Support(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return abs(deviation_pu) > self.release_pu if was else abs(deviation_pu) >= self.engage_pu
 
 
-class Stock(NamedTuple):
+class StoredEnergy(NamedTuple):
     """The cars of an area together."""
 
     soc_pct: float | None = None
@@ -68,7 +68,7 @@ class SocWindow(Struct, frozen=True):
         high = (soc_pct - self.charge_turn_pct) / (self.max_pct - self.charge_turn_pct)
         return 1.0 - clamp(low, 0.0, 1.0) ** 2, 1.0 - clamp(high, 0.0, 1.0) ** 2
 
-    def stock(self, cars: Iterable[tuple[float, float]]) -> Stock:
+    def stock(self, cars: Iterable[tuple[float, float]]) -> StoredEnergy:
         """From each car's SoC and the size of its battery."""
         whole = stored = room = spare = 0.0
         min_pct, max_pct = self.min_pct, self.max_pct
@@ -79,7 +79,7 @@ class SocWindow(Struct, frozen=True):
                 room += (max_pct - soc_pct) * battery_kwh
             if soc_pct > min_pct:
                 spare += (soc_pct - min_pct) * battery_kwh
-        return Stock(stored / whole, room / 100, spare / 100) if whole else Stock()
+        return StoredEnergy(stored / whole, room / 100, spare / 100) if whole else StoredEnergy()
 
 
 def deviation(frequency_hz: float, nominal_hz: float) -> float:
@@ -87,10 +87,10 @@ def deviation(frequency_hz: float, nominal_hz: float) -> float:
     return round((nominal_hz - frequency_hz) / nominal_hz, 9)
 
 
-class Drive:
+class FilteredDeviation:
     """The deviation after the relay and the lag. Times a slope, it is the power to give."""
 
-    def __init__(self, support: Support) -> None:
+    def __init__(self, support: SupportSettings) -> None:
         self.engaged = False
         self.value_pu = 0.0
         self._support = support

@@ -7,19 +7,19 @@ be had. Support may use only the time that a car has to spare.
 from collections.abc import Sequence
 
 from gridring.core.quantities import clamp
-from gridring.dispatch.v2g.charging_need import EARLY_H, Amps, Claim
-from gridring.dispatch.v2g.site_limits import Room, allot
+from gridring.dispatch.v2g.charging_need import EARLY_H, Amps, ChargingNeed
+from gridring.dispatch.v2g.site_limits import AreaHeadroom, allot
 
 _SITE_SHARE = 0.7
 """The share of the site's limit that the cars present may count on. More cars may come."""
 
 
-class Split:
+class PowerSplit:
     """Each car's offer and usual power, and how far support may move it, for `blind_s`."""
 
     def __init__(
         self,
-        claims: Sequence[Claim],
+        claims: Sequence[ChargingNeed],
         import_kw: float,
         export_kw: float,
         blind_s: float,
@@ -28,7 +28,7 @@ class Split:
         is_sparing: bool = True,
     ):
         """`phases_a` limits each phase, either way."""
-        room = Room(import_kw, phases_a)
+        room = AreaHeadroom(import_kw, phases_a)
         blind_h, crowded = blind_s / 3600, _is_crowded(claims, room)
         leasts_kw = [
             claim.least_draw_kw(0.0 if crowded else claim.left_h, blind_h) for claim in claims
@@ -98,7 +98,7 @@ class Split:
         return [ease + give for ease, give in zip(self._eases_kw, self._gives_kw, strict=True)]
 
 
-def _within(sizes_kw: list[float], claims: Sequence[Claim], phases_a: Amps) -> list[float]:
+def _within(sizes_kw: list[float], claims: Sequence[ChargingNeed], phases_a: Amps) -> list[float]:
     """All are scaled alike, until no phase has more than its limit."""
     scale = 1.0
     for phase, limit_a in enumerate(phases_a):
@@ -108,7 +108,7 @@ def _within(sizes_kw: list[float], claims: Sequence[Claim], phases_a: Amps) -> l
     return [scale * kw for kw in sizes_kw]
 
 
-def _is_crowded(claims: Sequence[Claim], room: Room) -> bool:
+def _is_crowded(claims: Sequence[ChargingNeed], room: AreaHeadroom) -> bool:
     """Whether, before some departure, the cars must take more than they may count on."""
     if not room.after(claims, [claim.charge_kw for claim in claims]).is_overdrawn:
         return False

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 
-class Mover(Struct):
+class RespondingCar(Struct):
     """One car. Its powers count from its usual one, in the direction of the response."""
 
     now_kw: float
@@ -23,7 +23,10 @@ class Mover(Struct):
 
 
 def spread(
-    movers: Sequence[Mover], tolerance_kw: float, slack_kw: float = 0.0, extra_kw: float = 0.0
+    movers: Sequence[RespondingCar],
+    tolerance_kw: float,
+    slack_kw: float = 0.0,
+    extra_kw: float = 0.0,
 ) -> dict[int, float]:
     """The new power of each car that is to be told, by its place.
 

@@ -8,7 +8,7 @@ nothing comes last. Each change costs a profile, so an offer stays while it can.
 import math
 from collections.abc import Sequence
 
-from gridring.dispatch.v2g.charging_need import EARLY_H, Amps, Claim
+from gridring.dispatch.v2g.charging_need import EARLY_H, Amps, ChargingNeed
 
 _LOYALTY = 0.7
 """A charging car seems this much more urgent, so that two like cars do not swap at every plan."""
@@ -20,15 +20,15 @@ _LEAST_RISE = 0.25
 _ROUNDING_KW = 1e-9
 
 
-class Room:
+class AreaHeadroom:
     """What is left of the limits."""
 
     def __init__(self, power_kw: float, phases_a: Amps | None = None) -> None:
         self.power_kw = power_kw
         self.phases_a = phases_a
 
-    def copy(self) -> "Room":
-        return Room(self.power_kw, self.phases_a)
+    def copy(self) -> "AreaHeadroom":
+        return AreaHeadroom(self.power_kw, self.phases_a)
 
     def most_kw(self, amps_per_kw: Amps) -> float:
         """The most that one more car could draw."""
@@ -52,9 +52,9 @@ class Room:
     def is_overdrawn(self) -> bool:
         return min(self.power_kw, *self.phases_a or (0.0,)) < -1e-6
 
-    def after(self, claims: Sequence[Claim], powers_kw: Sequence[float]) -> "Room":
+    def after(self, claims: Sequence[ChargingNeed], powers_kw: Sequence[float]) -> "AreaHeadroom":
         if not self.phases_a:
-            return Room(self.power_kw - sum(powers_kw))
+            return AreaHeadroom(self.power_kw - sum(powers_kw))
         left = self.copy()
         for claim, power_kw in zip(claims, powers_kw, strict=True):
             left.take(power_kw, claim.amps_per_kw)
@@ -62,7 +62,11 @@ class Room:
 
 
 def allot(
-    claims: Sequence[Claim], wanted_kw: Sequence[float], room: Room, *, is_sparing: bool
+    claims: Sequence[ChargingNeed],
+    wanted_kw: Sequence[float],
+    room: AreaHeadroom,
+    *,
+    is_sparing: bool,
 ) -> list[float]:
     """If it is not `is_sparing` of profiles, what each car has now counts for nothing."""
     wholes_kw = [max(kw, claim.whole_kw) for claim, kw in zip(claims, wanted_kw, strict=True)]
@@ -100,7 +104,7 @@ def allot(
     return offers_kw
 
 
-def _unless_it_can_wait(claim: Claim, power_kw: float) -> float:
+def _unless_it_can_wait(claim: ChargingNeed, power_kw: float) -> float:
     """A rise at the cost of others must be large, and not too frequent, unless time is short."""
     if claim.offered_kw is None or power_kw <= claim.offered_kw or _rank(claim)[1] < _URGENT_H:
         return power_kw
@@ -108,7 +112,7 @@ def _unless_it_can_wait(claim: Claim, power_kw: float) -> float:
     return power_kw if claim.may_rise and is_large else claim.offered_kw
 
 
-def _rank(claim: Claim) -> tuple[bool, float]:
+def _rank(claim: ChargingNeed) -> tuple[bool, float]:
     """Among idle cars, those that have an offer keep it, and then the longest stay comes first."""
     if claim.is_idle:
         return True, -math.inf if claim.offered_kw else -claim.left_h

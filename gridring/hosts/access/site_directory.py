@@ -6,13 +6,13 @@ DEMO = "demo"
 """The peer that takes a console's pokes."""
 
 
-class Entry(Struct, frozen=True):
+class ActorEntry(Struct, frozen=True):
     kind: str
     node: str
     address: str
 
 
-class Rest(Struct, frozen=True):
+class StoppedOutput(Struct, frozen=True):
     """How a unit's output looks under a stop. What does not tell of it is None."""
 
     pcs_kw: float | None = 0.0
@@ -22,10 +22,10 @@ class Rest(Struct, frozen=True):
     """The least at which it falls on its ramp."""
 
 
-class Directory(Struct, frozen=True, kw_only=True):
+class SiteDirectory(Struct, frozen=True, kw_only=True):
     site: str
     nodes: dict[str, str]
-    actors: dict[str, Entry]
+    actors: dict[str, ActorEntry]
     heads: dict[str, str]
     """The actor that takes each unit's orders."""
     timeout_s: float
@@ -37,7 +37,7 @@ class Directory(Struct, frozen=True, kw_only=True):
     """Their folder, if the site has any."""
     caller: str | None = None
     """Whose key to ask with."""
-    rests: dict[str, Rest] = {}
+    rests: dict[str, StoppedOutput] = {}
     points: dict[str, tuple[str, ...]] = {}
     """The charging points of each unit that has any."""
     sites: tuple[str, ...] = ()
@@ -66,7 +66,7 @@ class Directory(Struct, frozen=True, kw_only=True):
         return homes | {DEMO: console.node} if console else homes
 
 
-class Stopping(Struct, frozen=True):
+class StopStatus(Struct, frozen=True):
     """What was measured of the units that took a stop."""
 
     safe: list[str]
@@ -75,7 +75,7 @@ class Stopping(Struct, frozen=True):
     unsafe: dict[str, str]
 
 
-class Outcome(Struct, frozen=True):
+class OrderOutcome(Struct, frozen=True):
     """What became of an order."""
 
     refusals: dict[str, str | None]
@@ -85,7 +85,7 @@ class Outcome(Struct, frozen=True):
     unsent: dict[str, bytes] = {}
     """What they are to keep."""
     notices: dict[str, str] = {}
-    stopping: Stopping | None = None
+    stopping: StopStatus | None = None
     faults: dict[str, str | None] | None = None
     """After a reset, what still stands of each unit that took it."""
     unsaved: dict[str, str] = {}

@@ -11,8 +11,15 @@ from importlib import import_module
 from typing import Any
 
 from gridring.hosts.live.host import LiveHost
-from gridring.hosts.live.socket_authentication import Guard
-from gridring.hosts.live.supervisor_channel import BEAT_S, Beat, Brief, Lifeline, Ready, Rekey
+from gridring.hosts.live.socket_authentication import Authenticator
+from gridring.hosts.live.supervisor_channel import (
+    BEAT_S,
+    Heartbeat,
+    Ready,
+    Rekey,
+    StartActors,
+    SupervisorChannel,
+)
 
 _STALL_S = 10
 """SIGALRM ends a process whose loop stands still this long, even with no supervisor left."""
@@ -24,28 +31,28 @@ async def _live() -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         loop.add_signal_handler(number, stop.set)
     loop.set_exception_handler(_crash)
-    lifeline = await Lifeline.open(socket.socket(fileno=sys.stdin.fileno()))
-    lifeline.send(Ready())
+    channel = await SupervisorChannel.open(socket.socket(fileno=sys.stdin.fileno()))
+    channel.send(Ready())
     hosts: list[LiveHost] = []
 
     def beat() -> None:
-        beats = [host.beat() for host in hosts] or [Beat("", False, (), None)]
+        beats = [host.beat() for host in hosts] or [Heartbeat("", False, (), None)]
         signal.alarm(_STALL_S if any(it.running for it in beats) else _LOADING_S)
         for heard in beats:
-            lifeline.send(heard)
+            channel.send(heard)
         loop.call_later(BEAT_S, beat)
 
     async def listen(group: asyncio.TaskGroup) -> None:
         guard = None
-        async for told in lifeline.signals():
-            if isinstance(told, Brief):
+        async for told in channel.signals():
+            if isinstance(told, StartActors):
                 guard = (
-                    Guard(told.secret, told.keyring, told.homes)
+                    Authenticator(told.secret, told.keyring, told.homes)
                     if told.secret and told.keyring
                     else None
                 )
                 for blueprint in told.blueprints:
-                    hosts.append(LiveHost(blueprint, told, guard, lifeline.send))
+                    hosts.append(LiveHost(blueprint, told, guard, channel.send))
                     group.create_task(hosts[-1].run(stop))
             elif isinstance(told, Rekey) and guard:
                 before, guard.keyring = guard.keyring, told.keyring

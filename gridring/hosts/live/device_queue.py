@@ -4,12 +4,12 @@ import asyncio
 import time
 from collections.abc import Callable, Mapping
 
-from gridring.core.actor import Reply
+from gridring.core.actor import DeviceReply
 from gridring.devices.client import DeviceClient
 from gridring.devices.profiles.schema import Device
 from gridring.hosts.device_request import ask
 
-Done = Callable[[Reply], None]
+Done = Callable[[DeviceReply], None]
 
 
 class DeviceQueue:

@@ -9,19 +9,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridring.core.actor import Actor, Level, ReadRegisters, Reply, WriteRegisters
+from gridring.core.actor import Actor, DeviceReply, Level, ReadRegisters, WriteRegisters
 from gridring.core.chargers import Chargers
 from gridring.core.errors import LawError
 from gridring.core.messages.base import Message
 from gridring.core.messages.history import EventKind
 from gridring.hosts.blueprint import Blueprint
-from gridring.hosts.live.socket_authentication import Guard
+from gridring.hosts.live.socket_authentication import Authenticator
 from gridring.hosts.live.sockets import Inbox, Outbox
-from gridring.hosts.live.state_file import Store
-from gridring.hosts.live.supervisor_channel import Beat, Brief, Line
+from gridring.hosts.live.state_file import StateFile
+from gridring.hosts.live.supervisor_channel import Heartbeat, LogMessage, StartActors
 
 if TYPE_CHECKING:
-    from gridring.devices.ocpp.server import Central
+    from gridring.devices.ocpp.server import CentralSystemServer
     from gridring.hosts.live.device_queue import DeviceQueue
 
 FINISH_S = 2.0
@@ -30,7 +30,11 @@ FINISH_S = 2.0
 
 class LiveHost:
     def __init__(
-        self, blueprint: Blueprint, brief: Brief, guard: Guard | None, tell: Callable[[Line], None]
+        self,
+        blueprint: Blueprint,
+        brief: StartActors,
+        guard: Authenticator | None,
+        tell: Callable[[LogMessage], None],
     ) -> None:
         self._blueprint = blueprint
         self._guard = guard
@@ -39,14 +43,14 @@ class LiveHost:
         self._loop = asyncio.get_running_loop()
         self._running = False
         self._folder = Path(brief.state_dir)
-        self._store = Store(self._folder / f"{blueprint.name}.json")
+        self._store = StateFile(self._folder / f"{blueprint.name}.json")
         self._devices: dict[str, DeviceQueue] = {}
         for name, device in blueprint.devices.items():
             from gridring.hosts.live import device_queue  # One of its `modules`, loaded by now.
 
             self._devices[name] = device_queue.DeviceQueue(device)
         self._serving: asyncio.Task[None] | None = None
-        self._central: Central | None = None
+        self._central: CentralSystemServer | None = None
         self._outboxes: dict[str, Outbox] = {}
         self._actor = blueprint.build(self)
         self._inbox = Inbox(
@@ -82,22 +86,26 @@ class LiveHost:
         while self._outboxes:
             self._outboxes.popitem()[1].close()
 
-    def beat(self) -> Beat:
+    def beat(self) -> Heartbeat:
         name, actor = self._blueprint.name, self._actor
         if not self._running:
             waiting = f"waiting for its port, {self._blueprint.address}"
-            return Beat(name, False, (waiting,), None, None, ("critical",))
+            return Heartbeat(name, False, (waiting,), None, None, ("critical",))
         alarms, severities = tuple(actor.alarms.values()), tuple(actor.severities.values())
-        return Beat(name, True, alarms, actor.state(), actor.sample(), severities)
+        return Heartbeat(name, True, alarms, actor.state(), actor.sample(), severities)
 
     async def _start(self) -> None:
         # The port is also a lock: a second copy of an actor waits here and touches no device.
         await self._inbox.bind(self._blueprint.address)
         if system := self._blueprint.central_system:
-            from gridring.devices.ocpp.server import Central  # One of its `modules`, loaded by now.
+            from gridring.devices.ocpp.server import (
+                CentralSystemServer,  # One of its `modules`, loaded by now.
+            )
 
             journal = self._folder / f"{self._blueprint.name}.sqlite"
-            self._central = central = Central(system, lambda: self.utc_s, self.log, journal)
+            self._central = central = CentralSystemServer(
+                system, lambda: self.utc_s, self.log, journal
+            )
             self._serving = self._loop.create_task(central.serve())
             # What it raises ends the process, as the actor's own errors do.
             self._serving.add_done_callback(lambda task: task.cancelled() or task.result())
@@ -154,11 +162,11 @@ class LiveHost:
     def after(self, delay_s: float, ring: Callable[[], None]) -> None:
         self._loop.call_later(delay_s, lambda: ring() if self._running else None)
 
-    def read(self, device: str, done: Callable[[Reply], None]) -> None:
+    def read(self, device: str, done: Callable[[DeviceReply], None]) -> None:
         self._devices[device].read(done)
 
     def write(
-        self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
+        self, device: str, values: Mapping[str, float], done: Callable[[DeviceReply], None]
     ) -> None:
         self._devices[device].write(values, done)
 
@@ -190,7 +198,7 @@ class LiveHost:
         return self._store.restore(take)
 
     def log(self, level: Level, text: str, kind: EventKind = "note", by: str = "") -> None:
-        self._tell(Line(self._blueprint.name, level, text, kind, by))
+        self._tell(LogMessage(self._blueprint.name, level, text, kind, by))
 
     def blame(self, error: LawError) -> None:
         """The actor's alarm says what failed, and where."""

@@ -8,7 +8,7 @@ _INTERVAL_S = 60.0
 _MOST = 10
 
 
-class Sparing:
+class LogLimiter:
     """Each once a minute, and ten a minute in all."""
 
     def __init__(self, complain: Callable[[str], None]) -> None:

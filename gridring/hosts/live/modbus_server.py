@@ -10,7 +10,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from gridring.core.actor import ReadRegisters, WriteRegisters
 from gridring.devices.modbus.allow_list_server import listen
 from gridring.devices.modbus.port_retry import keep_trying
-from gridring.hosts.live.log_limiter import Sparing
+from gridring.hosts.live.log_limiter import LogLimiter
 
 _REGISTERS = 1000
 _READS, _WRITES = (3, 4), (6, 16)
@@ -44,7 +44,7 @@ async def serve(
 
     device = SimDevice(0, SimData(0, _REGISTERS, datatype=DataType.REGISTERS), action=act)
 
-    trying = partial(listen, device, address, allowed, Sparing(complain))
+    trying = partial(listen, device, address, allowed, LogLimiter(complain))
     server = await keep_trying(address, trying, complain)
     try:
         await asyncio.Event().wait()

@@ -11,7 +11,7 @@ from gridring.core.errors import InputError
 from gridring.core.messages.base import OPERATOR, Message
 from gridring.core.messages.orders import Answer
 from gridring.hosts.access.keyring import read_keyring, read_secret
-from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.access.site_directory import SiteDirectory
 from gridring.hosts.live import wire_format
 from gridring.hosts.live.socket_authentication import as_client
 from gridring.hosts.live.sockets import open_socket
@@ -20,7 +20,7 @@ UNREADABLE = "unreadable"
 """The id of the `Answer` that stands for a reply which could not be read."""
 
 
-def credentials(directory: Directory) -> tuple[str, dict[str, str]]:
+def credentials(directory: SiteDirectory) -> tuple[str, dict[str, str]]:
     """The caller's secret and the nodes' keys, as they are on disk now."""
     try:
         folder = Path(directory.keys or "")
@@ -30,7 +30,10 @@ def credentials(directory: Directory) -> tuple[str, dict[str, str]]:
 
 
 def ask(
-    directory: Directory, questions: Mapping[str, Message], timeout_s: float, sender: str = OPERATOR
+    directory: SiteDirectory,
+    questions: Mapping[str, Message],
+    timeout_s: float,
+    sender: str = OPERATOR,
 ) -> dict[str, Message]:
     """Put a question to each node or actor, all at once. Those that stay silent are left out."""
     deadline_s = time.monotonic() + timeout_s

@@ -11,7 +11,7 @@ from msgspec import structs
 from zmq.utils import z85
 
 from gridring.core.messages.base import KEEPER, OPERATOR, Message
-from gridring.core.messages.orders import Keep, Order
+from gridring.core.messages.orders import HoldStops, Order
 from gridring.core.messages.status import StatusQuery
 from gridring.hosts.access.keyring import CONSOLE, Keyring
 
@@ -72,10 +72,10 @@ _door_numbers = count()
 """None is used twice, as ZeroMQ frees a closed socket's endpoint some time later."""
 
 
-class Guard:
+class Authenticator:
     """One node's. `keyring` may be replaced at any time, and then holds for every message."""
 
-    _doors: ClassVar[dict[bytes, tuple["Guard", Complain]]] = {}
+    _doors: ClassVar[dict[bytes, tuple["Authenticator", Complain]]] = {}
     _zap: ClassVar[Socket | None] = None
     """ZeroMQ asks one handler in each process."""
 
@@ -92,11 +92,11 @@ class Guard:
         door = socket.zap_domain = str(next(_door_numbers)).encode()
         socket.curve_server, socket.curve_secretkey = True, self.secret.encode()
         socket.zap_enforce_domain = True
-        Guard._doors[door] = self, complain
-        if not Guard._zap:
-            zap = Guard._zap = socket.context.socket(zmq.REP)
+        Authenticator._doors[door] = self, complain
+        if not Authenticator._zap:
+            zap = Authenticator._zap = socket.context.socket(zmq.REP)
             zap.bind("inproc://zeromq.zap.01")
-            watch(zap, lambda request: zap.send_multipart(Guard._admit(request)))
+            watch(zap, lambda request: zap.send_multipart(Authenticator._admit(request)))
         monitor = socket.get_monitor_socket(
             zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL,
             f"inproc://{door.decode()}",
@@ -111,11 +111,11 @@ class Guard:
         def release() -> None:
             socket.disable_monitor()
             unwatch(monitor)
-            del Guard._doors[door]
-            if Guard._zap and not Guard._doors:
-                Guard._zap.unbind("inproc://zeromq.zap.01")
-                unwatch(Guard._zap)
-                Guard._zap = None
+            del Authenticator._doors[door]
+            if Authenticator._zap and not Authenticator._doors:
+                Authenticator._zap.unbind("inproc://zeromq.zap.01")
+                unwatch(Authenticator._zap)
+                Authenticator._zap = None
 
         return release
 
@@ -125,7 +125,7 @@ class Guard:
             return message
         operator = next((name for name, it in self.keyring.operators.items() if it == key), None)
         if sender == OPERATOR and operator:
-            if not isinstance(message, Order | Keep):
+            if not isinstance(message, Order | HoldStops):
                 return message
             if operator == CONSOLE and self.keyring.bars(message.by):
                 raise ValueError(f"{message.by} is revoked")
@@ -150,8 +150,8 @@ class Guard:
     @staticmethod
     def _admit(request: list[bytes]) -> list[bytes]:
         version, number, door, address, _, _, *credentials = request
-        if door in Guard._doors and credentials:
-            (guard, complain), key = Guard._doors[door], z85.encode(credentials[0])
+        if door in Authenticator._doors and credentials:
+            (guard, complain), key = Authenticator._doors[door], z85.encode(credentials[0])
             if key.decode() in (*guard.keyring.nodes.values(), *guard.keyring.operators.values()):
                 return [version, number, b"200", b"OK", key, b""]
             complain(

@@ -12,11 +12,11 @@ import zmq.backend
 from msgspec import structs
 
 from gridring.core.messages.base import KEEPER, OPERATOR, Message
-from gridring.core.messages.orders import Answer, Relay, Stop
+from gridring.core.messages.orders import Answer, RelayedStop, Stop
 from gridring.devices.modbus.port_retry import keep_trying
 from gridring.hosts.live import wire_format
-from gridring.hosts.live.log_limiter import Sparing
-from gridring.hosts.live.socket_authentication import Guard, as_client, held_id
+from gridring.hosts.live.log_limiter import LogLimiter
+from gridring.hosts.live.socket_authentication import Authenticator, as_client, held_id
 
 _BATCH = 10_000
 _MOST_SOCKETS = 4096
@@ -47,7 +47,7 @@ class Inbox:
         allows: Callable[[str, str], bool],
         deliver: Callable[[str, Message], None],
         complain: Callable[[str], None],
-        guard: Guard | None = None,
+        guard: Authenticator | None = None,
     ) -> None:
         self._name = name
         self._allows = allows
@@ -57,7 +57,7 @@ class Inbox:
         self._socket = open_socket(zmq.ROUTER)
         self._routes: dict[str, bytes] = {}
         self._guard = guard
-        self._refuse = Sparing(complain)
+        self._refuse = LogLimiter(complain)
         self._release = guard and guard.protect(self._socket, self._refuse)
 
     async def bind(self, address: str) -> str:
@@ -144,7 +144,7 @@ class Inbox:
         return sender, message
 
     def _opened(self, relay: Message) -> Message:
-        if not isinstance(relay, Relay):
+        if not isinstance(relay, RelayedStop):
             raise ValueError("a keeper only relays")
         key, data = self._guard.unseal(relay.stop) if self._guard else ("", relay.stop)
         addressee, stop = wire_format.decode(data)
@@ -157,7 +157,9 @@ class Inbox:
 
 
 class Outbox:
-    def __init__(self, name: str, address: str, guard: Guard | None = None, peer: str = "") -> None:
+    def __init__(
+        self, name: str, address: str, guard: Authenticator | None = None, peer: str = ""
+    ) -> None:
         self._name = name
         self._waiting: dict[type, Message] = {}
         self._loop = asyncio.get_running_loop()

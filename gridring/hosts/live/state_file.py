@@ -22,7 +22,7 @@ _MAX_WAITING = 100
 """While a disk hangs, older saves than these are never told their end."""
 
 
-class Store:
+class StateFile:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._loop = asyncio.get_running_loop()

@@ -12,7 +12,7 @@ import msgspec
 from msgspec import Struct
 
 from gridring.core.actor import Level
-from gridring.core.messages.history import Carried, EventKind, Held
+from gridring.core.messages.history import AwardsSample, EventKind, LinkSample
 from gridring.core.messages.status import ActorState, Severity
 from gridring.core.messages.unit import Reading
 from gridring.hosts.access.keyring import Keyring
@@ -26,7 +26,7 @@ class Ready(Struct, tag=True):
     """The process has loaded, and waits for its brief."""
 
 
-class Brief(Struct, tag=True):
+class StartActors(Struct, tag=True):
     blueprints: tuple[Blueprint, ...]
     state_dir: str
     site_offset_s: float | None
@@ -40,16 +40,16 @@ class Rekey(Struct, tag=True):
     keyring: Keyring
 
 
-class Beat(Struct, tag=True):
+class Heartbeat(Struct, tag=True):
     actor: str
     running: bool
     alarms: tuple[str, ...]
     state: ActorState | None
-    sample: Reading | Carried | Held | None = None
+    sample: Reading | LinkSample | AwardsSample | None = None
     severities: tuple[Severity, ...] = ()
 
 
-class Line(Struct, tag=True):
+class LogMessage(Struct, tag=True):
     actor: str
     level: Level
     text: str
@@ -57,16 +57,16 @@ class Line(Struct, tag=True):
     by: str = ""
 
 
-Signal = Ready | Brief | Rekey | Beat | Line
+Signal = Ready | StartActors | Rekey | Heartbeat | LogMessage
 
 
-class Lifeline:
+class SupervisorChannel:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader = reader
         self._writer = writer
 
     @classmethod
-    async def open(cls, end: socket.socket) -> "Lifeline":
+    async def open(cls, end: socket.socket) -> "SupervisorChannel":
         return cls(*await asyncio.open_unix_connection(sock=end))
 
     def send(self, signal: Signal) -> None:

@@ -6,24 +6,26 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import Any, Protocol
 
-Event = tuple["Owner", Callable[..., None], tuple[Any, ...]]
+Event = tuple["EventOwner", Callable[..., None], tuple[Any, ...]]
 
 
-class Owner(Protocol):
+class EventOwner(Protocol):
     alive: bool
     held: list[Event] | None
     """Where a frozen owner's events wait. Those of a dead one are dropped."""
 
 
-class Clock:
+class VirtualClock:
     def __init__(self) -> None:
         self.now_s = 0.0
         self.due: deque[Event] = deque()
         """Events of this instant. Most are, and a queue is far cheaper than the heap."""
-        self._later: list[tuple[float, int, Owner, Callable[..., None], tuple[Any, ...]]] = []
+        self._later: list[tuple[float, int, EventOwner, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
 
-    def call_at(self, at_s: float, owner: Owner, event: Callable[..., None], *args: Any) -> None:
+    def call_at(
+        self, at_s: float, owner: EventOwner, event: Callable[..., None], *args: Any
+    ) -> None:
         at_s = self.now_s if at_s < self.now_s else at_s
         heappush(self._later, (at_s, next(self._order), owner, event, args))
 

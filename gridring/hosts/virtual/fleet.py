@@ -13,9 +13,15 @@ from gridring.core.actor import Actor, Level
 from gridring.core.messages.base import Message
 from gridring.core.messages.history import EventKind
 from gridring.hosts.blueprint import Blueprint
-from gridring.hosts.restart_backoff import Backoff
-from gridring.hosts.virtual.clock import Clock, Event
-from gridring.hosts.virtual.host import AnyDevice, Computer, Server, VirtualCarPark, VirtualHost
+from gridring.hosts.restart_backoff import RestartBackoff
+from gridring.hosts.virtual.clock import Event, VirtualClock
+from gridring.hosts.virtual.host import (
+    AnyDevice,
+    VirtualCarPark,
+    VirtualComputer,
+    VirtualHost,
+    VirtualServer,
+)
 
 _BOOT_S = 0.3
 """About what a live actor's process takes to start."""
@@ -25,7 +31,7 @@ _KEPT = 1000
 _FIRST_ALARMS = 100
 
 
-class Network:
+class VirtualNetwork:
     """Perfect until told otherwise. Its settings may be changed at any point of a run."""
 
     def __init__(self, seed: int) -> None:
@@ -87,8 +93,8 @@ class VirtualFleet:
         seed: int,
         car_parks: Mapping[str, VirtualCarPark] = {},
     ) -> None:
-        self.clock = Clock()
-        self.network = Network(seed)
+        self.clock = VirtualClock()
+        self.network = VirtualNetwork(seed)
         self.first_alarms: list[LogLine] = []
         self.log: deque[LogLine] = deque(maxlen=_KEPT)
         self.answers: deque[Message] = deque(maxlen=_KEPT)
@@ -97,14 +103,14 @@ class VirtualFleet:
         self._devices = devices
         self._car_parks = car_parks
         self._hosts: dict[str, VirtualHost] = {}
-        self._backoffs: dict[str, Backoff] = defaultdict(Backoff)
+        self._backoffs: dict[str, RestartBackoff] = defaultdict(RestartBackoff)
         self._dark_nodes: set[str] = set()
         self._frozen: set[str] = set()
         self._down: set[str] = set()
         # No two monotonic clocks agree, so an actor that compares them across nodes fails here too.
         uptimes = Random(f"uptime {seed}")
         self.computers = {
-            node: Computer(uptimes.randrange(1000, 100_000), start_utc_s)
+            node: VirtualComputer(uptimes.randrange(1000, 100_000), start_utc_s)
             for node in dict.fromkeys(blueprint.node for blueprint in blueprints)
         }
         for name in self._blueprints:
@@ -118,7 +124,7 @@ class VirtualFleet:
         """The actor, if it is running."""
         return self._hosts[name].actor if name in self._hosts else None
 
-    def server(self, name: str) -> Server | None:
+    def server(self, name: str) -> VirtualServer | None:
         """The actor's Modbus server, if it is listening."""
         return self._hosts[name].server if name in self._hosts else None
 

@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from gridring.core.actor import Level, ReadRegisters, Reply, WriteRegisters
+from gridring.core.actor import DeviceReply, Level, ReadRegisters, WriteRegisters
 from gridring.core.chargers import Chargers
 from gridring.core.errors import InputError, LawError
 from gridring.core.messages.base import Message
 from gridring.core.messages.history import EventKind
 from gridring.hosts import saved_state
 from gridring.hosts.blueprint import Blueprint
-from gridring.hosts.virtual.clock import Clock, Event
+from gridring.hosts.virtual.clock import Event, VirtualClock
 
 
 class VirtualDevice(Protocol):
@@ -23,21 +23,21 @@ class VirtualDevice(Protocol):
     def write(self, at_s: float, values: Mapping[str, float]) -> None: ...
 
 
-class Connection(Protocol):
-    def ask(self, at_s: float, values: Mapping[str, float] | None, now_s: float) -> Reply:
+class VirtualConnection(Protocol):
+    def ask(self, at_s: float, values: Mapping[str, float] | None, now_s: float) -> DeviceReply:
         """With no values, it reads. `now_s` is on the clock of the actor's computer."""
 
     def hang_up(self) -> None: ...
 
 
 @runtime_checkable
-class WiredDevice(Protocol):
+class DriverBackedDevice(Protocol):
     """One that is reached through its real driver, which lives only as long as its actor."""
 
-    def connect(self) -> Connection: ...
+    def connect(self) -> VirtualConnection: ...
 
 
-AnyDevice = VirtualDevice | WiredDevice
+AnyDevice = VirtualDevice | DriverBackedDevice
 
 
 class VirtualCarPark(Protocol):
@@ -45,19 +45,19 @@ class VirtualCarPark(Protocol):
 
 
 @runtime_checkable
-class WiredChargers(Protocol):
+class DriverBackedChargers(Protocol):
     """Those that are reached through the real drivers, which live only as long as their actor."""
 
     def hang_up(self) -> None: ...
 
 
-class Server(NamedTuple):
+class VirtualServer(NamedTuple):
     read: ReadRegisters
     write: WriteRegisters
 
 
 @dataclass
-class Computer:
+class VirtualComputer:
     """What outlives a node's actors: its clocks and its disk. Change a field to cause a fault."""
 
     monotonic_origin_s: float
@@ -81,8 +81,8 @@ class VirtualHost:
     def __init__(
         self,
         blueprint: Blueprint,
-        clock: Clock,
-        computer: Computer,
+        clock: VirtualClock,
+        computer: VirtualComputer,
         devices: Mapping[str, AnyDevice],
         car_park: VirtualCarPark | None,
         post: Callable[[str, str, Message], None],
@@ -90,15 +90,15 @@ class VirtualHost:
     ) -> None:
         self.alive = True
         self.held: list[Event] | None = None
-        self.server: Server | None = None
+        self.server: VirtualServer | None = None
         self.born_s = clock.now_s
         self._name = blueprint.name
         self._clock = clock
         self._computer = computer
         self._devices: dict[str, VirtualDevice] = {}
-        self._connections: dict[str, Connection] = {}
+        self._connections: dict[str, VirtualConnection] = {}
         for name in (it for it in blueprint.devices if it in devices):
-            if isinstance(device := devices[name], WiredDevice):
+            if isinstance(device := devices[name], DriverBackedDevice):
                 self._connections[name] = device.connect()
             else:
                 self._devices[name] = device
@@ -148,20 +148,20 @@ class VirtualHost:
         else:
             self._clock.call_at(self._clock.now_s + left_s + 1e-6, self, self._ring_at, due_s, ring)
 
-    def read(self, device: str, done: Callable[[Reply], None]) -> None:
+    def read(self, device: str, done: Callable[[DeviceReply], None]) -> None:
         try:
             if device in self._connections:
                 reply = self._connections[device].ask(self._clock.now_s, None, self.now_s)
             else:
-                reply = Reply(self.now_s, self._devices[device].read(self._clock.now_s))
+                reply = DeviceReply(self.now_s, self._devices[device].read(self._clock.now_s))
         except (OSError, ValueError) as error:
-            reply = Reply(self.now_s, {}, str(error))
+            reply = DeviceReply(self.now_s, {}, str(error))
         self._clock.due.append((self, done, (reply,)))
 
     def write(
-        self, device: str, values: Mapping[str, float], done: Callable[[Reply], None]
+        self, device: str, values: Mapping[str, float], done: Callable[[DeviceReply], None]
     ) -> None:
-        reply = Reply(self.now_s, {})
+        reply = DeviceReply(self.now_s, {})
         try:
             if device in self._connections:
                 reply = self._connections[device].ask(self._clock.now_s, values, self.now_s)
@@ -176,7 +176,7 @@ class VirtualHost:
             self._connections[device].hang_up()
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
-        self.server = Server(read, write)
+        self.server = VirtualServer(read, write)
 
     def chargers(self) -> Chargers:
         assert self._car_park
@@ -185,7 +185,7 @@ class VirtualHost:
 
     def die(self) -> None:
         self.alive, self.held = False, None
-        if isinstance(self._chargers, WiredChargers):
+        if isinstance(self._chargers, DriverBackedChargers):
             self._chargers.hang_up()
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:

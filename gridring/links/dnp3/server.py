@@ -11,12 +11,12 @@ from py1815.profile.binding import Binding, Quality, Reading
 from py1815.profile.model import Kind, Point, PointMap
 from py1815.profile.outstation import DerOutstation
 
-from gridring.core.messages.links import Wish
-from gridring.links.command_decoder import Keypad
-from gridring.links.connection import Line
-from gridring.links.context import Office
-from gridring.links.listener import Door
-from gridring.links.points import MIRRORS, POINTS, Result
+from gridring.core.messages.links import RemoteCommand
+from gridring.links.command_decoder import CommandDecoder
+from gridring.links.connection import LinkConnection
+from gridring.links.context import LinkContext
+from gridring.links.listener import Listener
+from gridring.links.points import MIRRORS, POINTS, CommandResult
 from gridring.links.settings import Dnp3
 
 _PIECE = 1024
@@ -24,18 +24,18 @@ _EVENTS = 500
 _MOST_UNANSWERED = 8192
 """Bytes. The library passes over what is no frame in silence."""
 _STATUSES = {
-    Result.TAKEN: CommandStatus.SUCCESS,
-    Result.OUT_OF_RANGE: CommandStatus.OUT_OF_RANGE,
-    Result.NOT_ALLOWED: CommandStatus.NOT_AUTHORIZED,
-    Result.NO_ANSWER: CommandStatus.DOWNSTREAM_FAIL,
-    Result.TOO_MANY: CommandStatus.TOO_MANY_OPS,
+    CommandResult.TAKEN: CommandStatus.SUCCESS,
+    CommandResult.OUT_OF_RANGE: CommandStatus.OUT_OF_RANGE,
+    CommandResult.NOT_ALLOWED: CommandStatus.NOT_AUTHORIZED,
+    CommandResult.NO_ANSWER: CommandStatus.DOWNSTREAM_FAIL,
+    CommandResult.TOO_MANY: CommandStatus.TOO_MANY_OPS,
 }
 
 logging.getLogger("py1815").setLevel(logging.CRITICAL)
 
 
-async def serve(table: Dnp3, office: Office) -> None:
-    await Door(table, office, lambda line: _Session(table, office, line).run()).run()
+async def serve(table: Dnp3, context: LinkContext) -> None:
+    await Listener(table, context, lambda line: _Session(table, context, line).run()).run()
 
 
 class _Outstation(DerOutstation):
@@ -44,8 +44,8 @@ class _Outstation(DerOutstation):
 
 
 class _Session:
-    def __init__(self, table: Dnp3, office: Office, line: Line) -> None:
-        self._office, self._line, self._keypad = office, line, Keypad(office)
+    def __init__(self, table: Dnp3, context: LinkContext, line: LinkConnection) -> None:
+        self._context, self._line, self._decoder = context, line, CommandDecoder(context)
         self._known: dict[str, float] = {}
         self._news = asyncio.Event()
         self._unanswered = 0
@@ -53,7 +53,7 @@ class _Session:
             *self._bound(),
             strict=False,
             event_capacity=_EVENTS,
-            clock_ms=lambda: round(1000 * office.utc_s),
+            clock_ms=lambda: round(1000 * context.utc_s),
         )
         self._session = self._outstation.session(
             outstation_address=table.outstation,
@@ -64,7 +64,7 @@ class _Session:
         )
 
     async def run(self) -> None:
-        unsubscribe = self._office.subscribe(self._news.set)
+        unsubscribe = self._context.subscribe(self._news.set)
         tasks = [asyncio.create_task(it) for it in (self._answer(), self._report_changes())]
         try:
             await asyncio.gather(*tasks)
@@ -80,10 +80,10 @@ class _Session:
             if answer := self._session.receive(data):
                 self._unanswered = 0
                 line.note_sense()
-                self._office.note_peer(line.peer, True)
+                self._context.note_peer(line.peer, True)
                 await line.write(answer)
             self._news.set()
-        self._office.complain(f"{line.host} sends what is not DNP3 for us, and was dropped")
+        self._context.complain(f"{line.host} sends what is not DNP3 for us, and was dropped")
         raise EOFError
 
     async def _report_changes(self) -> None:
@@ -101,7 +101,7 @@ class _Session:
     def _bound(self) -> tuple[PointMap, Binding]:
         """The library is given the numbers on the wire, so a float is scaled as a whole one is."""
         points, binding = [], Binding()
-        for name, place in self._office.points.items():
+        for name, place in self._context.points.items():
             is_binary, index = POINTS[name].is_binary, place.address
             if POINTS[name].is_input:
                 kind = Kind.BO if is_binary else Kind.AO
@@ -118,29 +118,29 @@ class _Session:
 
     def _read(self, name: str, source: str) -> Reading:
         """Return the value of the point `source`, on the scale of the point `name`."""
-        if (value := self._office.values().get(source)) is None:
+        if (value := self._context.values().get(source)) is None:
             return Reading(self._known.get(name, 0.0), Quality.COMM_LOST)
-        self._known[name] = value / self._office.points[name].factor
+        self._known[name] = value / self._context.points[name].factor
         return Reading(self._known[name])
 
     def _check(self, name: str, number: float) -> CommandStatus:
         """Before a select, and before an operate."""
-        if (status := _status(self._keypad.check(name, number))) is not CommandStatus.SUCCESS:
-            self._keypad.press(name, number)  # It is refused there too, and that is noted.
+        if (status := _status(self._decoder.check(name, number))) is not CommandStatus.SUCCESS:
+            self._decoder.press(name, number)  # It is refused there too, and that is noted.
         return status
 
     def _operate(self, name: str, number: float) -> CommandStatus:
         """The answer cannot wait for the unit's, which goes in the point `result`."""
-        if isinstance(outcome := self._keypad.press(name, number), Wish):
-            self._office.submit(outcome, lambda _: None)
+        if isinstance(outcome := self._decoder.press(name, number), RemoteCommand):
+            self._context.submit(outcome, lambda _: None)
         return _status(outcome)
 
     def _on_anomaly(self, anomaly: ProtocolAnomaly) -> None:
         what = anomaly.code.name.lower().replace("_", " ")
-        self._office.complain(f"{self._line.host} does not keep to DNP3: {what}")
+        self._context.complain(f"{self._line.host} does not keep to DNP3: {what}")
 
 
-def _status(outcome: Wish | Result) -> CommandStatus:
-    if isinstance(outcome, Wish):
+def _status(outcome: RemoteCommand | CommandResult) -> CommandStatus:
+    if isinstance(outcome, RemoteCommand):
         return CommandStatus.SUCCESS
     return _STATUSES.get(outcome, CommandStatus.FORMAT_ERROR)

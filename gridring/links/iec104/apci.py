@@ -5,8 +5,8 @@ from hat.drivers import net
 from hat.drivers.iec60870 import apci
 from hat.drivers.iec60870.apci import common, encoder
 
-from gridring.links.connection import Line
-from gridring.links.context import Office
+from gridring.links.connection import LinkConnection
+from gridring.links.context import LinkContext
 from gridring.links.settings import Iec104
 
 _QUEUE = 64
@@ -29,13 +29,13 @@ def connection(frames: "Frames", table: Iec104) -> apci.Connection:
 class Frames:
     """In the place of the library's transport, which passes on commands before STARTDT."""
 
-    def __init__(self, line: Line, office: Office) -> None:
+    def __init__(self, line: LinkConnection, context: LinkContext) -> None:
         self.async_group = aio.Group(log_exceptions=False)
         peer = net.TcpAddress(line.host, line.port)
         self.info = net.TcpConnectionInfo(None, peer, peer)
         self.failure: Exception | None = None
         """Why the line ended. With none, the library gave up on its master."""
-        self._line, self._office = line, office
+        self._line, self._context = line, context
         self._is_started = False
 
     async def read(self) -> common.APDU:
@@ -64,6 +64,6 @@ class Frames:
             raise ConnectionError from None
 
     def _dropped(self, why: str) -> ConnectionError:
-        self._office.complain(f"{self._line.host} {why}, and was dropped")
+        self._context.complain(f"{self._line.host} {why}, and was dropped")
         self.failure = EOFError()
         return ConnectionError()

@@ -13,13 +13,13 @@ from hat.drivers import iec104
 from hat.drivers.iec104 import CommandReqCause, CommandResCause, DataResCause
 from hat.drivers.iec104.encoder import Encoder
 
-from gridring.links.command_decoder import Keypad
-from gridring.links.connection import Line
-from gridring.links.context import OLDEST_S, Office
+from gridring.links.command_decoder import CommandDecoder
+from gridring.links.connection import LinkConnection
+from gridring.links.context import OLDEST_S, LinkContext
 from gridring.links.iec104 import apci
 from gridring.links.iec104.time_stamps import stamp_of, utc_s_of
-from gridring.links.listener import Door
-from gridring.links.points import INPUTS, OUTPUTS, Result
+from gridring.links.listener import Listener
+from gridring.links.points import INPUTS, OUTPUTS, CommandResult
 from gridring.links.settings import Iec104
 
 _EVERY_STATION = 0xFFFF
@@ -33,19 +33,19 @@ _CAUSE_AT, _TEST_BIT, _NEGATIVE_BIT = 2, 0x80, 0x40
 logging.getLogger("hat").setLevel(logging.CRITICAL)
 
 
-async def serve(table: Iec104, office: Office) -> None:
-    await Door(table, office, lambda line: _Session(table, office, line).run()).run()
+async def serve(table: Iec104, context: LinkContext) -> None:
+    await Listener(table, context, lambda line: _Session(table, context, line).run()).run()
 
 
 class _Session:
-    def __init__(self, table: Iec104, office: Office, line: Line) -> None:
-        self._table, self._office, self._line = table, office, line
-        self._frames = apci.Frames(line, office)
+    def __init__(self, table: Iec104, context: LinkContext, line: LinkConnection) -> None:
+        self._table, self._context, self._line = table, context, line
+        self._frames = apci.Frames(line, context)
         self._connection = apci.connection(self._frames, table)
-        self._encoder, self._keypad = Encoder(), Keypad(office)
+        self._encoder, self._decoder = Encoder(), CommandDecoder(context)
         self._zone = ZoneInfo(table.timezone)
-        self._outputs = {it.address: n for n, it in office.points.items() if n in OUTPUTS}
-        self._inputs = {it.address: n for n, it in office.points.items() if n in INPUTS}
+        self._outputs = {it.address: n for n, it in context.points.items() if n in OUTPUTS}
+        self._inputs = {it.address: n for n, it in context.points.items() if n in INPUTS}
         self._told: dict[str, float | None] = {}
         self._known: dict[str, float] = {}
         """Each point's last good value, which goes out beside the flag of an invalid one."""
@@ -57,7 +57,7 @@ class _Session:
     async def run(self) -> None:
         connection = self._connection
         connection.register_enabled_cb(self._on_start_or_stop)
-        unsubscribe = self._office.subscribe(self._news.set)
+        unsubscribe = self._context.subscribe(self._news.set)
         try:
             async with asyncio.TaskGroup() as self._group:
                 reporting = self._group.create_task(self._report_changes())
@@ -71,12 +71,12 @@ class _Session:
         if self._frames.failure:
             raise self._frames.failure
         why = "does not acknowledge frames, or miscounts them"
-        self._office.complain(f"{self._line.host} {why}, and was dropped")
+        self._context.complain(f"{self._line.host} {why}, and was dropped")
 
     def _on_start_or_stop(self, is_started: bool) -> None:
-        self._office.note_peer(self._line.peer, is_started)
+        self._context.note_peer(self._line.peer, is_started)
         if is_started and not self._told:  # How things stand is for an interrogation to tell.
-            values = self._office.values()
+            values = self._context.values()
             self._told = {name: values.get(name) for name in self._outputs.values()}
         self._news.set()
 
@@ -93,7 +93,7 @@ class _Session:
             await self._news.wait()
             self._news.clear()
             for name in self._outputs.values():
-                values = self._office.values()
+                values = self._context.values()
                 if self._connection.is_enabled and self._has_changed(name, values.get(name)):
                     await self._send(self._data(name, values, DataResCause.SPONTANEOUS))
 
@@ -101,12 +101,12 @@ class _Session:
         told = self._told.get(name)
         if value is None or told is None:
             return value is not told
-        return abs(value - told) > self._office.points[name].deadband
+        return abs(value - told) > self._context.points[name].deadband
 
     def _data(
         self, name: str, values: Mapping[str, float], cause: Any, originator: int = 0
     ) -> iec104.DataMsg:
-        place, value = self._office.points[name], values.get(name)
+        place, value = self._context.points[name], values.get(name)
         self._told[name], is_invalid = value, value is None
         if value is not None:
             self._known[name] = value
@@ -118,7 +118,7 @@ class _Session:
             quality = iec104.MeasurementQuality(is_invalid, False, False, False, False)
             data = iec104.FloatingData(iec104.FloatingValue(number), quality)
         stamp = (
-            stamp_of(self._office.utc_s, self._zone) if cause is DataResCause.SPONTANEOUS else None
+            stamp_of(self._context.utc_s, self._zone) if cause is DataResCause.SPONTANEOUS else None
         )
         own = self._table.common_address
         return iec104.DataMsg(False, originator, own, place.address, data, stamp, cause)
@@ -143,10 +143,10 @@ class _Session:
         elif isinstance(message, iec104.ReadMsg):
             name, originator = self._outputs[message.io_address], message.originator_address
             await self._send(
-                self._data(name, self._office.values(), DataResCause.REQUEST, originator)
+                self._data(name, self._context.values(), DataResCause.REQUEST, originator)
             )
         elif isinstance(message, iec104.ClockSyncMsg):  # It is told our time, which stays.
-            stamp = stamp_of(self._office.utc_s, self._zone)
+            stamp = stamp_of(self._context.utc_s, self._zone)
             await self._send(_confirmed(message._replace(time=stamp), is_taken=True))
         else:
             await self._send(message._replace(cause=CommandResCause.ACTIVATION_CONFIRMATION))
@@ -177,7 +177,7 @@ class _Session:
 
     async def _mirror(self, asdu: bytes, cause: CommandResCause) -> None:
         what = cause.name.lower().replace("_", " ").replace("asdu", "common").replace(" io", "")
-        self._office.complain(f"{self._line.host} sent a command with an {what}")
+        self._context.complain(f"{self._line.host} sent a command with an {what}")
         if _CAUSE_AT < len(asdu) <= _LONGEST_ASDU:
             octet = asdu[_CAUSE_AT] & _TEST_BIT | _NEGATIVE_BIT | cause.value
             await self._connection.send(asdu[:_CAUSE_AT] + bytes([octet]) + asdu[_CAUSE_AT + 1 :])
@@ -188,7 +188,7 @@ class _Session:
         if is_whole:
             cause, originator = DataResCause.INTERROGATED_STATION, message.originator_address
             for name in self._outputs.values():
-                await self._send(self._data(name, self._office.values(), cause, originator))
+                await self._send(self._data(name, self._context.values(), cause, originator))
             await self._send(message._replace(cause=CommandResCause.ACTIVATION_TERMINATION))
 
     async def _command(self, message: iec104.CommandMsg) -> None:
@@ -200,15 +200,15 @@ class _Session:
             await self._send(answer._replace(cause=CommandResCause.DEACTIVATION_CONFIRMATION))
             return
         is_trial = message.command.select or message.is_test
-        refusal = Result.STALE if self._is_stale(message) else None
+        refusal = CommandResult.STALE if self._is_stale(message) else None
         if not (is_trial or is_selected) and (selected is not None or self._table.needs_select):
-            refusal = refusal or Result.NOT_WHOLE
+            refusal = refusal or CommandResult.NOT_WHOLE
         if refusal:
-            self._office.refused(name, refusal)
+            self._context.refused(name, refusal)
             await self._send(_confirmed(message, is_taken=False))
         elif is_trial:
-            outcome = self._keypad.check(name, number)
-            is_possible = outcome is Result.TAKEN or not isinstance(outcome, Result)
+            outcome = self._decoder.check(name, number)
+            is_possible = outcome is CommandResult.TAKEN or not isinstance(outcome, CommandResult)
             if is_possible and not message.is_test:
                 self._selected[name] = number, time.monotonic() + _SELECTED_S
             await self._send(_confirmed(message, is_possible))
@@ -218,16 +218,18 @@ class _Session:
 
     def _execute(self, message: iec104.CommandMsg, name: str, number: float) -> None:
         """It is confirmed once the unit has answered. Meanwhile other commands are taken."""
-        result: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
+        result: asyncio.Future[CommandResult] = asyncio.get_running_loop().create_future()
         done = partial(_settle, result)
-        if isinstance(outcome := self._keypad.press(name, number), Result):
+        if isinstance(outcome := self._decoder.press(name, number), CommandResult):
             done(outcome)
         else:
-            self._office.submit(outcome, done)
+            self._context.submit(outcome, done)
         self._group.create_task(self._confirm(message, result))
 
-    async def _confirm(self, message: iec104.CommandMsg, result: "asyncio.Future[Result]") -> None:
-        is_taken = await result is Result.TAKEN
+    async def _confirm(
+        self, message: iec104.CommandMsg, result: "asyncio.Future[CommandResult]"
+    ) -> None:
+        is_taken = await result is CommandResult.TAKEN
         await self._send(_confirmed(message, is_taken))
         if is_taken:
             await self._send(message._replace(cause=CommandResCause.ACTIVATION_TERMINATION))
@@ -237,7 +239,7 @@ class _Session:
         if not message.time:
             return False
         sent_utc_s = utc_s_of(message.time, self._zone)
-        return sent_utc_s is None or abs(self._office.utc_s - sent_utc_s) > OLDEST_S
+        return sent_utc_s is None or abs(self._context.utc_s - sent_utc_s) > OLDEST_S
 
 
 def _confirmed(message: Any, is_taken: bool) -> Any:
@@ -245,6 +247,6 @@ def _confirmed(message: Any, is_taken: bool) -> Any:
     return message._replace(cause=cause, is_negative_confirm=not is_taken)
 
 
-def _settle(future: "asyncio.Future[Result]", result: Result) -> None:
+def _settle(future: "asyncio.Future[CommandResult]", result: CommandResult) -> None:
     if not future.done():
         future.set_result(result)

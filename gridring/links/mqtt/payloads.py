@@ -6,7 +6,7 @@ import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from gridring.core.caps import UNCAPPED_KW
-from gridring.core.messages.links import Wish
+from gridring.core.messages.links import RemoteCommand
 from gridring.core.quantities import Real
 
 Id = Annotated[str, Meta(min_length=1, max_length=100)] | Annotated[int, Meta(ge=0, le=2**53)]
@@ -18,7 +18,7 @@ _ONE_OF = (
 )
 
 
-class Envelope(Struct):
+class PayloadHeader(Struct):
     """As much as is needed to answer one that is not understood."""
 
     id: Id
@@ -43,20 +43,22 @@ class OrderPayload(Struct, forbid_unknown_fields=True):
     import_cap_kw: _Cap = UNSET
     """Null lifts a cap."""
 
-    def wish(self) -> Wish:
+    def remote_command(self) -> RemoteCommand:
         """Raises ValueError unless it asks for just one thing."""
-        wishes = [Wish("cancel")] * self.cancel + [Wish("release")] * self.release
+        remote_commands = [RemoteCommand("cancel")] * self.cancel + [
+            RemoteCommand("release")
+        ] * self.release
         if self.setpoint_kw is not None:
-            wishes.append(Wish("setpoint", self.setpoint_kw))
+            remote_commands.append(RemoteCommand("setpoint", self.setpoint_kw))
         terms = [it for it in (self.power_kw, self.start_utc_s, self.end_utc_s) if it is not None]
         if len(terms) == 3:
-            wishes.append(Wish("order", *terms))
+            remote_commands.append(RemoteCommand("order", *terms))
         export_kw, import_kw = map(self._size_kw, (self.export_cap_kw, self.import_cap_kw))
         if (export_kw, import_kw) != (None, None):
-            wishes.append(Wish("cap", export_kw=export_kw, import_kw=import_kw))
-        if len(wishes) != 1 or len(terms) not in (0, 3):
+            remote_commands.append(RemoteCommand("cap", export_kw=export_kw, import_kw=import_kw))
+        if len(remote_commands) != 1 or len(terms) not in (0, 3):
             raise ValueError(_ONE_OF)
-        return wishes[0]
+        return remote_commands[0]
 
     def _size_kw(self, own: _Cap) -> float | None:
         given = self.cap_kw if own is UNSET else own
@@ -65,6 +67,6 @@ class OrderPayload(Struct, forbid_unknown_fields=True):
 
 def id_in(payload: bytes) -> Id | None:
     try:
-        return msgspec.json.decode(payload, type=Envelope).id
+        return msgspec.json.decode(payload, type=PayloadHeader).id
     except (ValueError, RecursionError):
         return None

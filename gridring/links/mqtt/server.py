@@ -17,13 +17,13 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from gridring.core.messages.links import Wish
+from gridring.core.messages.links import RemoteCommand
 from gridring.links import peer_authentication
 from gridring.links.connection import KEEPALIVE, Throttle
-from gridring.links.context import OLDEST_S, Office
+from gridring.links.context import OLDEST_S, LinkContext
 from gridring.links.listener import RETRY_S, heed_a_cancel
 from gridring.links.mqtt.payloads import Id, OrderPayload, SignalPayload, id_in
-from gridring.links.points import OUTPUTS, Result
+from gridring.links.points import OUTPUTS, CommandResult
 from gridring.links.settings import Mqtt
 
 _TIMEOUT_S = 5.0
@@ -38,8 +38,8 @@ _WHOLE = ("state", "result", "order_state")
 logging.getLogger("mqtt").setLevel(logging.CRITICAL)
 
 
-async def serve(table: Mqtt, office: Office) -> None:
-    await _Client(table, office).run()
+async def serve(table: Mqtt, context: LinkContext) -> None:
+    await _Client(table, context).run()
 
 
 class _Connection(aiomqtt.Client):
@@ -54,16 +54,16 @@ class _Connection(aiomqtt.Client):
 
 
 class _Client:
-    def __init__(self, table: Mqtt, office: Office) -> None:
-        self._table, self._office = table, office
-        self._born_utc_s = office.utc_s
-        self._results: dict[Id, Result] = {}
+    def __init__(self, table: Mqtt, context: LinkContext) -> None:
+        self._table, self._context = table, context
+        self._born_utc_s = context.utc_s
+        self._results: dict[Id, CommandResult] = {}
         self._answers: deque[dict[str, Any]] = deque(maxlen=_QUEUE)
         self._has_answers, self._echoed = asyncio.Event(), asyncio.Event()
-        self._throttle = Throttle(_MESSAGES_PER_S, lambda: office.complain("messages flood it"))
+        self._throttle = Throttle(_MESSAGES_PER_S, lambda: context.complain("messages flood it"))
 
     async def run(self) -> None:
-        address, office = self._table.address, self._office
+        address, context = self._table.address, self._context
         while True:
             try:
                 async with self._client() as client:
@@ -75,8 +75,8 @@ class _Client:
                     if isinstance(error, OSError)
                     else _words(str(error))
                 )
-                office.note_outage(address, f"cannot reach the broker at {address}: {why}")
-            office.note_peer(address, False)
+                context.note_outage(address, f"cannot reach the broker at {address}: {why}")
+            context.note_peer(address, False)
             heed_a_cancel()
             await asyncio.sleep(RETRY_S)
 
@@ -104,11 +104,11 @@ class _Client:
             keepalive=table.keepalive_s,
             timeout=_TIMEOUT_S,
             max_queued_incoming_messages=_QUEUE,
-            tls_context=self._context(),
+            tls_context=self._tls_context(),
             socket_options=KEEPALIVE,
         )
 
-    def _context(self) -> ssl.SSLContext | None:
+    def _tls_context(self) -> ssl.SSLContext | None:
         """The broker is vouched for within the handshake, before it is sent any password."""
         table = self._table
 
@@ -132,11 +132,11 @@ class _Client:
                 f"{table.topic}/{name}", 0 if options else qos, options
             )
             if _is_refused(granted):
-                self._office.complain(f"the broker does not let it read {table.topic}/{name}")
+                self._context.complain(f"the broker does not let it read {table.topic}/{name}")
         await client.publish(online, "true", qos=1, retain=True)
         heed_a_cancel()
-        self._office.note_outage(table.address, None)
-        self._office.note_peer(table.address, True)
+        self._context.note_outage(table.address, None)
+        self._context.note_peer(table.address, True)
         try:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._tell(client))
@@ -151,11 +151,11 @@ class _Client:
 
     async def _tell(self, client: _Connection) -> None:
         """In version 5 some go at QoS 1, so that the broker must say whether it takes them."""
-        loop, office = asyncio.get_running_loop(), self._office
+        loop, context = asyncio.get_running_loop(), self._context
         for second in count():
-            values = office.values()
-            points = {n: _shown(n, values.get(n)) for n in office.points if n in OUTPUTS}
-            telemetry = msgspec.json.encode({"utc_s": round(office.utc_s, 3)} | points)
+            values = context.values()
+            points = {n: _shown(n, values.get(n)) for n in context.points if n in OUTPUTS}
+            telemetry = msgspec.json.encode({"utc_s": round(context.utc_s, 3)} | points)
             qos = int(self._table.version == "5" and second % _CHECK_S == 0)
             await client.publish(f"{self._table.topic}/telemetry", telemetry, qos)
             heed_a_cancel()
@@ -174,7 +174,7 @@ class _Client:
                 why = (
                     None if is_heard else "its telemetry does not come back. Let it write and read"
                 )
-            self._office.note_outage(self._table.address, why and f"{why} {topic}/#")
+            self._context.note_outage(self._table.address, why and f"{why} {topic}/#")
             await asyncio.sleep(_CHECK_S)
 
     async def _hears_itself(self, client: _Connection) -> bool:
@@ -208,26 +208,27 @@ class _Client:
             return
         name = id_in(payload) if is_order else None
         if name in self._results:
-            if (result := self._results[name]) is not Result.PENDING:
+            if (result := self._results[name]) is not CommandResult.PENDING:
                 self._reply(name, result, "it is a repeat")
             return
         try:
-            wish, sent_utc_s = _wish_in(payload, is_order)
+            remote_command, sent_utc_s = _command_in(payload, is_order)
         except (ValueError, RecursionError) as error:
-            self._office.refused("a message", Result.NOT_UNDERSTOOD)
-            self._reply(name, Result.NOT_UNDERSTOOD, str(error)[:300])
+            self._context.refused("a message", CommandResult.NOT_UNDERSTOOD)
+            self._reply(name, CommandResult.NOT_UNDERSTOOD, str(error)[:300])
             return
         if why := self._staleness(message, sent_utc_s):
-            self._office.refused(
-                f"a retained {wish.kind}" if message.retain else wish.kind, Result.STALE
+            self._context.refused(
+                f"a retained {remote_command.kind}" if message.retain else remote_command.kind,
+                CommandResult.STALE,
             )
-            self._settle(name, Result.STALE, why)
+            self._settle(name, CommandResult.STALE, why)
             return
-        self._remember(name, Result.PENDING)
-        self._office.submit(wish, partial(self._settle, name))
+        self._remember(name, CommandResult.PENDING)
+        self._context.submit(remote_command, partial(self._settle, name))
 
     def _staleness(self, message: aiomqtt.Message, sent_utc_s: float) -> str | None:
-        utc_s = self._office.utc_s
+        utc_s = self._context.utc_s
         if message.retain:
             return "it is retained"
         if abs(utc_s - sent_utc_s) > OLDEST_S:
@@ -237,20 +238,20 @@ class _Client:
             "it was sent before the link began" if sent_utc_s < self._born_utc_s <= utc_s else None
         )
 
-    def _settle(self, name: Id | None, result: Result, why: str | None = None) -> None:
+    def _settle(self, name: Id | None, result: CommandResult, why: str | None = None) -> None:
         """A signal has no id, and is answered only if it is refused."""
         self._remember(name, result)
-        if name is not None or result is not Result.TAKEN:
+        if name is not None or result is not CommandResult.TAKEN:
             self._reply(name, result, why)
 
-    def _remember(self, name: Id | None, result: Result) -> None:
+    def _remember(self, name: Id | None, result: CommandResult) -> None:
         if name is not None:
             self._results[name] = result
             if len(self._results) > _REMEMBERED_IDS:
                 del self._results[next(iter(self._results))]
 
-    def _reply(self, name: Id | None, result: Result, why: str | None) -> None:
-        answer = {"id": name, "taken": result is Result.TAKEN, "result": result.words}
+    def _reply(self, name: Id | None, result: CommandResult, why: str | None) -> None:
+        answer = {"id": name, "taken": result is CommandResult.TAKEN, "result": result.words}
         self._answers.append(answer | {"code": int(result), "why": why})
         self._has_answers.set()
 
@@ -259,13 +260,13 @@ def _is_refused(granted: Iterable[Any]) -> bool:
     return any(getattr(it, "value", it) >= 0x80 for it in granted)
 
 
-def _wish_in(payload: bytes, is_order: bool) -> tuple[Wish, float]:
+def _command_in(payload: bytes, is_order: bool) -> tuple[RemoteCommand, float]:
     """And when it was sent."""
     if is_order:
         order = msgspec.json.decode(payload, type=OrderPayload)
-        return order.wish(), order.sent_utc_s
+        return order.remote_command(), order.sent_utc_s
     signal = msgspec.json.decode(payload, type=SignalPayload)
-    return Wish("signal", signal.value), signal.sent_utc_s
+    return RemoteCommand("signal", signal.value), signal.sent_utc_s
 
 
 def _shown(name: str, value: float | None) -> float | bool | None:

@@ -13,9 +13,9 @@ import msgspec
 from msgspec import Struct, structs
 
 from gridring.core.errors import InputError, LawError, printable
-from gridring.core.market_record import Blocks
+from gridring.core.market_record import BasePointBlocks
 from gridring.markets.own_law.base import OwnLaw
-from gridring.markets.own_law.loader import Code, law_class
+from gridring.markets.own_law.loader import LawCode, law_class
 from gridring.markets.service import Law, Memory, Situation, Unit
 
 _REST_S = 5.0
@@ -32,9 +32,9 @@ class _Remembered(Struct, frozen=True):
     own: dict[str, Any] = {}
 
 
-class Guarded(Law):
+class GuardedLaw(Law):
     def __init__(
-        self, name: str, code: Code, unit: Unit, options: Mapping[str, Any], memory: Memory
+        self, name: str, code: LawCode, unit: Unit, options: Mapping[str, Any], memory: Memory
     ) -> None:
         self.memory = memory
         self._name, self._code, self._unit = name, code, unit
@@ -84,7 +84,7 @@ class Guarded(Law):
         self.is_failing = bool(law.is_failing)
         self.base_kw = self._checked_kw("has a base_kw of", law.base_kw)
         if law.announced != self.announced:
-            self.announced = msgspec.convert(law.announced, Blocks)
+            self.announced = msgspec.convert(law.announced, BasePointBlocks)
         if law.memory is not self._saved:
             try:
                 plain = msgspec.json.encode(_Remembered(self._name, law.memory))

@@ -12,7 +12,7 @@ from gridring.core.errors import InputError, suggest
 from gridring.markets.own_law.base import OwnLaw
 
 
-class Code(Struct, frozen=True, kw_only=True):
+class LawCode(Struct, frozen=True, kw_only=True):
     """A law's file is read with its topology, so a controller that restarts runs the same text."""
 
     place: str = ""
@@ -24,7 +24,7 @@ class Code(Struct, frozen=True, kw_only=True):
     """Why its file cannot be used. That must not keep an operator from stopping the site."""
 
 
-def law_class(name: str, code: Code) -> type[OwnLaw]:
+def law_class(name: str, code: LawCode) -> type[OwnLaw]:
     """`name` is as "mine.py:Gentle". This runs the user's code, which may raise anything."""
     if code.fault:
         raise InputError(code.fault)

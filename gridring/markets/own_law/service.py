@@ -7,12 +7,12 @@ from msgspec import Meta, field, structs
 
 from gridring.core.awards import Product, Sold
 from gridring.core.daily_windows import Window
-from gridring.core.market_record import Notice
+from gridring.core.market_record import BasePointNotice
 from gridring.core.quantities import Award
 from gridring.markets.catalogue import MarketService
-from gridring.markets.headroom import Claim
-from gridring.markets.own_law.loader import Code
-from gridring.markets.service import Law, Memory, Scorer, Second, Service, Unit, Verdict
+from gridring.markets.headroom import Headroom
+from gridring.markets.own_law.loader import LawCode
+from gridring.markets.service import Law, Memory, Scorer, ScoringSample, Service, Unit, Verdict
 
 LawName = Annotated[
     str,
@@ -23,7 +23,7 @@ LawName = Annotated[
 ]
 
 
-class Python(Service, frozen=True, kw_only=True, tag="python"):
+class OwnLawService(Service, frozen=True, kw_only=True, tag="python"):
     law_name: LawName = field(name="law")
     award_kw: Award
     options: dict[str, Any] = field(default_factory=dict)
@@ -31,12 +31,12 @@ class Python(Service, frozen=True, kw_only=True, tag="python"):
     """Its market, which also sends any signal and hears any base points."""
 
     @property
-    def code(self) -> Code:
+    def code(self) -> LawCode:
         """Until its topology is loaded, only a law in an installed module can be found."""
-        return Code()
+        return LawCode()
 
     @property
-    def notice(self) -> Notice | None:
+    def notice(self) -> BasePointNotice | None:
         return self.scored_as.notice if self.scored_as else None
 
     @property
@@ -62,8 +62,8 @@ class Python(Service, frozen=True, kw_only=True, tag="python"):
     def daily(self, unit: Unit, utc_s: float) -> Sold:
         return self.scored_as.daily(unit, utc_s) if self.scored_as else {}
 
-    def claim(self, unit: Unit, sold: Sold) -> Claim:
-        return self.scored_as.claim(unit, sold) if self.scored_as else Claim()
+    def claim(self, unit: Unit, sold: Sold) -> Headroom:
+        return self.scored_as.claim(unit, sold) if self.scored_as else Headroom()
 
     def peak_kw(self, unit: Unit) -> float:
         return self.award_kw
@@ -75,10 +75,12 @@ class Python(Service, frozen=True, kw_only=True, tag="python"):
         return self.scored_as.windows() if self.scored_as else ()
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
-        from gridring.markets.own_law.guarded_law import Guarded  # Most controllers never need it.
+        from gridring.markets.own_law.guarded_law import (
+            GuardedLaw,  # Most controllers never need it.
+        )
 
         unit = structs.replace(unit, award_kw=self.award_kw)
-        return Guarded(self.law_name, self.code, unit, self.options, memory)
+        return GuardedLaw(self.law_name, self.code, unit, self.options, memory)
 
     def scorer(self, unit: Unit) -> Scorer:
         return self.scored_as.scorer(unit) if self.scored_as else Unscored()
@@ -90,10 +92,10 @@ class Python(Service, frozen=True, kw_only=True, tag="python"):
             yield from ((f"scored_as.{key}", text) for key, text in self.scored_as.faults(unit))
 
 
-class Loaded(Python, frozen=True, kw_only=True, tag="loaded python"):
+class LoadedOwnLawService(OwnLawService, frozen=True, kw_only=True, tag="loaded python"):
     """The same service as actors get it: with what was read of its law, which no topology gives."""
 
-    code: Code
+    code: LawCode
 
     @property
     def kind(self) -> str:
@@ -107,7 +109,7 @@ class Unscored:
     decisive = 0
     owed_kw: tuple[float, float] | None = None
 
-    def add(self, second: Second) -> None:
+    def add(self, second: ScoringSample) -> None:
         return None
 
     def losing(self) -> None:

@@ -7,10 +7,10 @@ import msgspec
 from gridring.cli import options
 from gridring.cli.output import number, out, print_json, table, warn
 from gridring.core.errors import InputError
-from gridring.data.series.options import Job, Options, quoted
+from gridring.data.series.options import InputFile, ReadOptions, quoted
 from gridring.markets.pjm.clearing import Clearing, clear
 from gridring.markets.pjm.offers import read_offers
-from gridring.markets.pjm.period_clearing import Cleared, awards_csv, clear_periods
+from gridring.markets.pjm.period_clearing import ClearedPeriod, awards_csv, clear_periods
 from gridring.reports.output_folder import write_files
 
 _COLUMNS = {
@@ -61,10 +61,10 @@ def command(
     performance_offer, mileage and lost_opportunity_cost. With start and end too, as in the
     offers.csv of a plan, each period is cleared. OTHERS are the offers that they compete with.
     """
-    jobs = [Job(path, Options(**told), options.flag) for path in (offers, *others)]
-    own, *rest = map(read_offers, jobs)
+    input_files = [InputFile(path, ReadOptions(**told), options.flag) for path in (offers, *others)]
+    own, *rest = map(read_offers, input_files)
     theirs = [it for some in rest for it in some]
-    warn(f"{job.path}: {note}" for job in jobs for note in job.notes)
+    warn(f"{input_file.path}: {note}" for input_file in input_files for note in input_file.notes)
     if not any(it.span_s for it in own):
         if folder or any(it.span_s for it in theirs):
             raise InputError(f"{offers}: has no start and end. Name a plan's offers.csv first.")
@@ -78,7 +78,7 @@ def command(
     _show_periods(periods, as_json)
 
 
-def _show_periods(periods: list[Cleared], as_json: bool) -> None:
+def _show_periods(periods: list[ClearedPeriod], as_json: bool) -> None:
     if as_json:
         each = (
             {"start": span[0], "end": span[1], **msgspec.to_builtins(it)} for span, it, _ in periods

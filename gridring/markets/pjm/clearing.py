@@ -24,7 +24,7 @@ class RegulationOffer(Struct, frozen=True):
         return self.capability_offer + performance + self.lost_opportunity_cost
 
 
-class Ranked(Struct, kw_only=True):
+class RankedOffer(Struct, kw_only=True):
     """The adjusted offers are None where the benefits factor is spent."""
 
     name: str
@@ -47,7 +47,7 @@ class Clearing(Struct, frozen=True, kw_only=True):
     rmcp: float
     rmpcp: float
     rmccp: float
-    offers: list[Ranked]
+    offers: list[RankedOffer]
     """In the order in which they clear."""
 
 
@@ -61,7 +61,7 @@ def clear(offers: Sequence[RegulationOffer], requirement_mw: float, z: float) ->
             factor = max(0.0, _TOP_FACTOR * (1 - fast_mw / (z * requirement_mw)))
         worth, performance = factor * offer.score, offer.performance_offer * offer.mileage
         ranked.append(
-            Ranked(
+            RankedOffer(
                 name=offer.name,
                 signal="RegD" if offer.is_fast else "RegA",
                 mw=offer.mw,

@@ -17,7 +17,7 @@ _PLACES = [place - (WINDOW - 1) / 2 for place in range(WINDOW)]
 _PLACES_SQUARED = sum(place * place for place in _PLACES)
 
 
-class Window(NamedTuple):
+class CorrelationWindow(NamedTuple):
     mean: float
     slope: float
     """In assignments for each 5 minutes."""
@@ -25,7 +25,7 @@ class Window(NamedTuple):
     """Centred, and of length 1. None if it does not move."""
 
     @classmethod
-    def of(cls, samples: Sequence[float]) -> "Window":
+    def of(cls, samples: Sequence[float]) -> "CorrelationWindow":
         mean = math.fsum(samples) / WINDOW
         centred = [sample - mean for sample in samples]
         length = math.hypot(*centred)
@@ -34,7 +34,9 @@ class Window(NamedTuple):
         return cls(mean, slope, [value / length for value in centred] if moves else None)
 
 
-def accuracy_and_delay(signal: Window, responses: Sequence[Window]) -> tuple[float, float]:
+def accuracy_and_delay(
+    signal: CorrelationWindow, responses: Sequence[CorrelationWindow]
+) -> tuple[float, float]:
     """At the best of the shifts, for which `responses` holds the windows in turn."""
     best, best_sum = (0.0, 0.0), 0.0
     for shift, response in enumerate(responses):

@@ -9,7 +9,7 @@ from gridring.core.errors import suggest
 from gridring.data.inputs.awards import read_spans
 from gridring.data.series.column_names import words
 from gridring.data.series.numbers import is_number
-from gridring.data.series.options import Job, quoted
+from gridring.data.series.options import InputFile, quoted
 from gridring.data.series.record_cells import numbers_of
 from gridring.data.series.records import Rows, read_records
 from gridring.markets.pjm.clearing import RegulationOffer
@@ -26,7 +26,7 @@ _FIGURES = {
 _IS_FAST = {"regd": True, "d": True, "rega": False, "a": False}
 
 
-class Timed(NamedTuple):
+class TimedOffer(NamedTuple):
     offer: RegulationOffer
     span_s: tuple[float, float] | None
     """In UTC. An offer with none stands in every period."""
@@ -34,8 +34,8 @@ class Timed(NamedTuple):
     """As the file has it."""
 
 
-def read_offers(job: Job) -> list[Timed]:
-    layout, rows = read_records(job, "offers")
+def read_offers(input_file: InputFile) -> list[TimedOffer]:
+    layout, rows = read_records(input_file, "offers")
     titles = ("".join(words(re.split(r"[(\[]", name)[0])) for name in layout.names)
     places = {title: place for place, title in enumerate(titles)}
     keys = "name", "signal", "start", "end", *_FIGURES
@@ -43,34 +43,34 @@ def read_offers(job: Job) -> list[Timed]:
     for key in ("name", "signal", *(key for key, it in _FIGURES.items() if it[2] is None)):
         if key not in at:
             cure = suggest(key, filter(None, layout.names))
-            raise job.error(f"has no column {key}. Add it, or rename one. {cure}")
+            raise input_file.error(f"has no column {key}. Add it, or rename one. {cure}")
     rows = _without_footers(rows, at["signal"])
     figures, among = [], [at[key] for key in _FIGURES if key in at]
     for key, (lowest, highest, usual) in _FIGURES.items():
         if key not in at:
-            job.note(f"it has no column {key}, which is taken as {usual:g}")
+            input_file.note(f"it has no column {key}, which is taken as {usual:g}")
             figures.append([usual or 0.0] * len(rows))
             continue
-        column = numbers_of(job, layout, rows, at[key], among)
+        column = numbers_of(input_file, layout, rows, at[key], among)
         unit = f"{layout.names[at[key]]} {column.cell_unit}"
         each = 100 if "%" in unit else 1000 if key == "mw" and "kw" in words(unit) else 1
         figures.append([it / each for it in column.values])
         for line, value in zip(rows, figures[-1], strict=True):
             if not lowest <= value <= highest:
                 what = "has no value" if math.isnan(value) else f"is {value:g}"
-                raise job.error(
+                raise input_file.error(
                     f"{key} {what}. Write a number from {lowest:g} to {highest:,.0f}.", line
                 )
     ends = (at["start"], at["end"]) if "start" in at and "end" in at else None
-    spans_s, offers = read_spans(job, layout, rows, ends, UTC) if ends else {}, []
+    spans_s, offers = read_spans(input_file, layout, rows, ends, UTC) if ends else {}, []
     for (line, row), *values in zip(rows.items(), *figures, strict=True):
         if (is_fast := _IS_FAST.get("".join(words(row[at["signal"]])))) is None:
-            raise job.error(
+            raise input_file.error(
                 f"{quoted(row[at['signal']])} is not a signal. Write RegD or RegA.", line
             )
         offer = RegulationOffer(row[at["name"]], is_fast, *values)
         span = (row[ends[0]], row[ends[1]]) if ends else ("", "")
-        offers.append(Timed(offer, spans_s.get(line), span))
+        offers.append(TimedOffer(offer, spans_s.get(line), span))
     return offers
 
 

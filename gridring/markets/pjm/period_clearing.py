@@ -7,18 +7,18 @@ from gridring.data.csv_text import csv_text
 from gridring.data.history.export import as_text
 from gridring.data.inputs import awards
 from gridring.markets.pjm.clearing import Clearing, clear
-from gridring.markets.pjm.offers import Timed
+from gridring.markets.pjm.offers import TimedOffer
 
 
-class Cleared(NamedTuple):
+class ClearedPeriod(NamedTuple):
     span: tuple[str, str]
     clearing: Clearing
-    own: list[Timed]
+    own: list[TimedOffer]
 
 
 def clear_periods(
-    own: Sequence[Timed], others: Sequence[Timed], requirement_mw: float, z: float
-) -> list[Cleared]:
+    own: Sequence[TimedOffer], others: Sequence[TimedOffer], requirement_mw: float, z: float
+) -> list[ClearedPeriod]:
     """One for each period of `own`, against all of `others` that stand throughout it."""
     periods = []
     for span_s in sorted({it.span_s for it in own if it.span_s}):
@@ -29,16 +29,16 @@ def clear_periods(
             if not it.span_s or (it.span_s[0] <= span_s[0] and span_s[1] <= it.span_s[1])
         ]
         offers = [it.offer for it in (*ours, *theirs)]
-        periods.append(Cleared(ours[0].span, clear(offers, requirement_mw, z), ours))
+        periods.append(ClearedPeriod(ours[0].span, clear(offers, requirement_mw, z), ours))
     return periods
 
 
-def awards_csv(periods: Sequence[Cleared]) -> str:
+def awards_csv(periods: Sequence[ClearedPeriod]) -> str:
     """An offer that did not clear has a row of 0 kW, so that a new plan does not count on it."""
     return csv_text(awards.COLUMNS, _rows(periods))
 
 
-def _rows(periods: Sequence[Cleared]) -> Iterator[Sequence[object]]:
+def _rows(periods: Sequence[ClearedPeriod]) -> Iterator[Sequence[object]]:
     for span, clearing, own in periods:
         for name, offer in {it.offer.name: it.offer for it in own}.items():
             cleared_mw = sum(it.cleared_mw for it in clearing.offers if it.name == name)

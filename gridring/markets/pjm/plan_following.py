@@ -6,7 +6,7 @@ from gridring.core.quantities import clamp
 from gridring.core.unit_schedule import step_at
 from gridring.markets.base_points import BasePoints
 from gridring.markets.pjm.score import RegulationScorer
-from gridring.markets.pjm.services import Following, Regulating
+from gridring.markets.pjm.services import RegulationService, SignalLaw
 from gridring.markets.service import Law, Memory, Scorer, Situation, Unit
 
 _SLACK_H = 0.25
@@ -18,7 +18,7 @@ _BORROWED = 0.25
 """Near a limit, the correction may take this share of the regulation's headroom."""
 
 
-class FollowingPlan(Following):
+class PlanLaw(SignalLaw):
     def __init__(self, unit: Unit, base_points: BasePoints, memory: Memory) -> None:
         super().__init__(0.0, base_points, memory)
         self._unit = unit
@@ -67,7 +67,7 @@ class FollowingPlan(Following):
         return 100 * step.stored_kwh / storage.energy_kwh - to_come_pct
 
 
-class Planned(Regulating, frozen=True, kw_only=True, tag="plan"):
+class PlanService(RegulationService, frozen=True, kw_only=True, tag="plan"):
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         yield from super().faults(unit)
         if self.price is not None:
@@ -81,7 +81,7 @@ class Planned(Regulating, frozen=True, kw_only=True, tag="plan"):
         return 0.0, 0.0
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
-        return FollowingPlan(unit, BasePoints(self.notice, unit.storage, 0.0, 0.0, 0.0), memory)
+        return PlanLaw(unit, BasePoints(self.notice, unit.storage, 0.0, 0.0, 0.0), memory)
 
     def scorer(self, unit: Unit) -> Scorer:
         return RegulationScorer(unit.power_kw, unit.zone, self.rules, None)

@@ -11,9 +11,15 @@ from msgspec import Meta, Struct
 
 from gridring.core.awards import Awards
 from gridring.core.quantities import NotNegative, clamp
-from gridring.markets.hourly_figures import Hours
-from gridring.markets.pjm.correlation import SAMPLE_S, SHIFTS, WINDOW, Window, accuracy_and_delay
-from gridring.markets.service import Second, Verdict
+from gridring.markets.hourly_figures import HourlyFigures
+from gridring.markets.pjm.correlation import (
+    SAMPLE_S,
+    SHIFTS,
+    WINDOW,
+    CorrelationWindow,
+    accuracy_and_delay,
+)
+from gridring.markets.service import ScoringSample, Verdict
 
 Method = Literal["2017", "2025"]
 Hourly = NotNegative | Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length=24)]
@@ -109,16 +115,16 @@ class RegulationScorer:
         self._assigned_kw = assigned_kw
         self._method = method
         self._prices = prices
-        self._hours = Hours(zone, _Hour)
+        self._hours = HourlyFigures(zone, _Hour)
         self._signal: float | None = None
         self._planned_kw: float | None = None
         self._sampled_utc_s = 0.0
         self._open: deque[_Sample] = deque()
         """The latest unbroken samples, from the first whose shifts have not all come."""
-        self._responses: deque[Window] = deque()
+        self._responses: deque[CorrelationWindow] = deque()
         self._lately: deque[_Sample] = deque(maxlen=_ALARMING_SAMPLES + 1)
 
-    def add(self, second: Second) -> tuple[float, ...] | None:
+    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
         self.owed_kw, signal, utc_s = None, second.signal, second.utc_s
         assigned_kw = second.assigned_kw or self._awards.kw("regulation", utc_s, self._assigned_kw)
         if not (assigned_kw and self._is_owed(second)):
@@ -148,7 +154,7 @@ class RegulationScorer:
             self._note(hour, sample, utc_s)
         return (float(max(0, round(100 * (1 - abs(response - signal))))),)
 
-    def _is_owed(self, second: Second) -> bool:
+    def _is_owed(self, second: ScoringSample) -> bool:
         """A standing assignment is owed from its first signal on, and a plan's while one comes.
 
         A dated one is owed from its start.
@@ -183,14 +189,16 @@ class RegulationScorer:
             responses.clear()
         samples.append(sample)
         if len(samples) >= WINDOW:
-            responses.append(Window.of([it.response for it in samples][-WINDOW:]))
+            responses.append(CorrelationWindow.of([it.response for it in samples][-WINDOW:]))
         if len(responses) == SHIFTS:
             samples[0].match = self._match(0)
             samples.popleft()
             responses.popleft()
 
     def _match(self, at: int) -> tuple[float, float]:
-        signal = Window.of([sample.signal for sample in islice(self._open, at, at + WINDOW)])
+        signal = CorrelationWindow.of(
+            [sample.signal for sample in islice(self._open, at, at + WINDOW)]
+        )
         return accuracy_and_delay(signal, list(self._responses)[at:])
 
     def _all_samples(self) -> Iterable[_Sample]:

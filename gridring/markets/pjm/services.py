@@ -8,14 +8,14 @@ import msgspec
 from msgspec import Meta, Struct
 
 from gridring.core.awards import Product, Sold, kw_of
-from gridring.core.market_record import Blocks, Notice
+from gridring.core.market_record import BasePointBlocks, BasePointNotice
 from gridring.core.quantities import NotNegative
 from gridring.markets.base_points import BasePoints, fits
-from gridring.markets.headroom import Claim
-from gridring.markets.ledger import Entry, Price, Slot, energy_entries
+from gridring.markets.headroom import Headroom
+from gridring.markets.ledger import Entry, MeteredInterval, Price, energy_entries
 from gridring.markets.pjm.score import INTERVAL_S, PAID_FROM, Method, Prices, RegulationScorer
-from gridring.markets.service import Law, Memory, Paid, Scorer, Situation, Unit
-from gridring.markets.soc_steering import Steering
+from gridring.markets.service import Law, Memory, PaidService, Scorer, Situation, Unit
+from gridring.markets.soc_steering import SocSteering
 
 SIGNAL_LIFE_S = 6.0
 _SLACK_SHARE = 0.05
@@ -29,10 +29,10 @@ NO_SIGNAL = "no regulation signal comes, so the unit does not regulate. Check it
 
 
 class _Remembered(Struct, frozen=True):
-    blocks: Blocks = ()
+    blocks: BasePointBlocks = ()
 
 
-class Following(Law):
+class SignalLaw(Law):
     is_failing = True
 
     def __init__(self, assigned_kw: float, base_points: BasePoints, memory: Memory) -> None:
@@ -65,11 +65,11 @@ class Following(Law):
         )
 
 
-class _Awarded(Following):
+class _Awarded(SignalLaw):
     def __init__(self, service: "Pjm", unit: Unit, memory: Memory) -> None:
         super().__init__(0.0, BasePoints(service.notice, unit.storage, 0.0, 0.0, 0.0), memory)
         self._service, self._unit = service, unit
-        self._steering = Steering(service, unit, service.block_s)
+        self._steering = SocSteering(service, unit, service.block_s)
 
     def decide(self, situation: Situation) -> float:
         awards, utc_s = self._unit.awards, situation.utc_s
@@ -93,15 +93,15 @@ class _Awarded(Following):
         return super()._steer(situation)
 
 
-class Regulating(Paid, frozen=True, kw_only=True):
+class RegulationService(PaidService, frozen=True, kw_only=True):
     block_s: Annotated[int, Meta(ge=30, le=3600)] = 300
     lead_s: NotNegative = 60.0
     signal_life_s: Annotated[float, Meta(ge=1, le=60)] = SIGNAL_LIFE_S
     rules: Method = "2017"
 
     @property
-    def notice(self) -> Notice:
-        return Notice(self.block_s, self.lead_s)
+    def notice(self) -> BasePointNotice:
+        return BasePointNotice(self.block_s, self.lead_s)
 
     @property
     def signal_lasts_s(self) -> float:
@@ -116,7 +116,7 @@ class Regulating(Paid, frozen=True, kw_only=True):
             )
 
 
-class Pjm(Regulating, frozen=True, kw_only=True, tag="pjm"):
+class Pjm(RegulationService, frozen=True, kw_only=True, tag="pjm"):
     award_kw: NotNegative
     prices: Prices | None = None
     energy_price: Price | None = None
@@ -135,9 +135,9 @@ class Pjm(Regulating, frozen=True, kw_only=True, tag="pjm"):
     def needs_price(self, product: Product) -> bool:
         return super().needs_price(product) and (product == "energy" or not self.prices)
 
-    def claim(self, unit: Unit, sold: Sold) -> Claim:
+    def claim(self, unit: Unit, sold: Sold) -> Headroom:
         base_kw, award_kw = kw_of(sold, "energy"), kw_of(sold, "regulation")
-        return Claim(
+        return Headroom(
             base_kw,
             base_kw - award_kw,
             base_kw + award_kw,
@@ -148,7 +148,9 @@ class Pjm(Regulating, frozen=True, kw_only=True, tag="pjm"):
             adds_to_orders=True,
         )
 
-    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+    def entries(
+        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+    ) -> Iterator[Entry]:
         """A price is for a MW and an hour at a score of 1, with its part for mileage in it."""
         assert isinstance(scorer, RegulationScorer)
         scores, mileages = scorer.performances(), scorer.mileages()

@@ -8,7 +8,7 @@ from gridring.core.daily_windows import QUARTER_S, QUARTERS_A_DAY, Window, by_qu
 from gridring.core.quantities import clamp
 
 
-class Schedule:
+class AwardSchedule:
     def __init__(
         self,
         zone: tzinfo,

@@ -14,7 +14,7 @@ class Bands(Struct, frozen=True, forbid_unknown_fields=True):
     discharge_resume_pct: Percent = 15.0
 
 
-class Banded:
+class BandedStrategy:
     margin_pct = 0.0
     warning: str | None = None
 
@@ -27,7 +27,7 @@ class Banded:
         return 0.0 if soc_pct <= self._bands.middle_to_pct else 1.0
 
 
-class Protection:
+class SocProtection:
     """Two latches that cut a charging shift near full and a discharging shift near empty."""
 
     def __init__(self, bands: Bands) -> None:

@@ -10,13 +10,13 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from gridring.markets.hourly_figures import Hours
+from gridring.markets.hourly_figures import HourlyFigures
 from gridring.markets.service import Verdict
 
 _MINUTE_S = 60
 
 
-class Scoring(Struct, frozen=True, forbid_unknown_fields=True):
+class ScoringRules(Struct, frozen=True, forbid_unknown_fields=True):
     rolling_s: Annotated[int, Meta(ge=1, le=3600)] = 4
     whole_points: bool = True
     quality: tuple[tuple[float, float], ...] = (
@@ -50,17 +50,17 @@ class _Hour(Struct):
         return self.latest_rolling if self.worst_rolling is None else self.worst_rolling
 
 
-class Tally:
+class HourlyRates:
     """The part of a scorer that all of Taipower's services share."""
 
     curves: tuple[str, ...] = ("SBSPM",)
     decisive = 0
     owed_kw: tuple[float, float] | None = None
 
-    def __init__(self, scoring: Scoring, zone: tzinfo) -> None:
+    def __init__(self, scoring: ScoringRules, zone: tzinfo) -> None:
         self._scoring = scoring
         self._recent: deque[float] = deque(maxlen=scoring.rolling_s)
-        self._hours = Hours(zone, _Hour)
+        self._hours = HourlyFigures(zone, _Hour)
         self._minute = deque([100.0] * _MINUTE_S, maxlen=_MINUTE_S)
         self._minute_total = self._worst_minute_total = 100.0 * _MINUTE_S
 

@@ -3,14 +3,14 @@
 import msgspec
 from msgspec import Struct
 
-from gridring.core.order_status import Heed, Hindrance
+from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import clamp
 from gridring.markets.service import Law, Memory, Situation
-from gridring.markets.taipower.award_schedule import Schedule
-from gridring.markets.taipower.banded_strategy import Banded, Protection
+from gridring.markets.taipower.award_schedule import AwardSchedule
+from gridring.markets.taipower.banded_strategy import BandedStrategy, SocProtection
 from gridring.markets.taipower.envelope import Envelope
-from gridring.markets.taipower.lookahead_strategy import Lookahead
-from gridring.markets.taipower.shift_pause import Pause
+from gridring.markets.taipower.lookahead_strategy import LookaheadStrategy
+from gridring.markets.taipower.shift_pause import ShiftPause
 
 _UNLATCHED = (False, False)
 
@@ -20,16 +20,16 @@ class _Remembered(Struct, frozen=True):
     protection_latches: tuple[bool, bool] = _UNLATCHED
 
 
-class Regulation(Law):
+class DRegLaw(Law):
     """dReg is this law with an empty schedule."""
 
     def __init__(
         self,
         envelope: Envelope,
-        schedule: Schedule,
-        strategy: Lookahead | Banded,
-        pause: Pause,
-        protection: Protection | None,
+        schedule: AwardSchedule,
+        strategy: LookaheadStrategy | BandedStrategy,
+        pause: ShiftPause,
+        protection: SocProtection | None,
     ) -> None:
         super().__init__()
         self._remembered = (pause.ends_utc_s, _UNLATCHED)
@@ -53,32 +53,32 @@ class Regulation(Law):
         if situation.ordered_kw is not None:
             shift_kw = situation.ordered_kw
         lean = self._lean(situation)
-        self.warning, self.hindrance = self._strategy.warning, None
+        self.warning, self.obstacle = self._strategy.warning, None
         if not award_kw:
             self.reason = "no award this hour"
             return situation.ordered_kw or 0.0
         shift_kw = self._allowed_kw(shift_kw, situation.now_s)
         if situation.ordered_kw:
-            self.hindrance = self._hindrance(situation.frequency_hz, shift_kw, award_kw)
+            self.obstacle = self._obstacle(situation.frequency_hz, shift_kw, award_kw)
         share = self._envelope.output_pct(situation.frequency_hz, lean, self._strategy.margin_pct)
         return clamp(award_kw * share / 100 + shift_kw, -award_kw, award_kw)
 
     def _lean(self, situation: Situation) -> float:
-        if isinstance(self._strategy, Banded):
+        if isinstance(self._strategy, BandedStrategy):
             return self._strategy.lean(situation.soc_pct, situation.utc_s)
         return self._strategy.lean(situation.fine_soc_pct, situation.utc_s, situation.auxiliary_kw)
 
-    def _hindrance(
+    def _obstacle(
         self, frequency_hz: float, allowed_kw: float, award_kw: float
-    ) -> Hindrance | None:
+    ) -> OrderObstacle | None:
         """To an order, of which the rules allow `allowed_kw`."""
         if not allowed_kw:
-            return Hindrance(Heed.PAUSED, self.reason)
+            return OrderObstacle(OrderStatus.PAUSED, self.reason)
         lower_pct, upper_pct = self._envelope.edges_pct(frequency_hz)
         order_pct = 100 * allowed_kw / award_kw
         if max(lower_pct + order_pct, -upper_pct - order_pct, abs(order_pct)) > 100 + 1e-9:
             why = f"with the response to frequency, it is beyond the award of {award_kw:g} kW"
-            return Hindrance(Heed.CLAMPED, why)
+            return OrderObstacle(OrderStatus.CLAMPED, why)
         return None
 
     def _observe(self, situation: Situation) -> None:

@@ -11,7 +11,7 @@ from datetime import datetime
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.quantities import clamp
 from gridring.markets.service import Unit
-from gridring.markets.taipower.award_schedule import Schedule
+from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.envelope import Envelope
 
 _TRUSTED_SHARE = 1 / 3
@@ -21,9 +21,9 @@ _FULL_LEAN_PCT = 1.0
 """The distance from the target, in points of SoC, at which the unit leans all the way."""
 
 
-class Lookahead:
+class LookaheadStrategy:
     def __init__(
-        self, unit: Unit, envelope: Envelope, schedule: Schedule, margin_pct: float
+        self, unit: Unit, envelope: Envelope, schedule: AwardSchedule, margin_pct: float
     ) -> None:
         self.margin_pct = margin_pct
         self.warning: str | None = None

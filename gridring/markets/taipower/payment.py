@@ -9,9 +9,9 @@ from msgspec import Meta, Struct
 
 from gridring.core.awards import Product
 from gridring.core.quantities import NotNegative, clamp
-from gridring.markets.ledger import Entry, Price, Slot
-from gridring.markets.service import Paid, Scorer, Unit
-from gridring.markets.taipower.hourly_rates import Tally
+from gridring.markets.ledger import Entry, MeteredInterval, Price
+from gridring.markets.service import PaidService, Scorer, Unit
+from gridring.markets.taipower.hourly_rates import HourlyRates
 
 BY_GRADE = {1: 350.0, 2: 275.0, 3: 200.0, 4: 125.0, 5: 50.0}
 """The performance price, for a MW and an hour."""
@@ -32,9 +32,9 @@ class LossFee(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         per_kwh = self.factor * self.cost_per_kwh
         return net_kwh * per_kwh, 2 * beyond_kwh * per_kwh
 
-    def entries(self, slots: Sequence[Slot], zone: tzinfo) -> Iterator[Entry]:
+    def entries(self, slots: Sequence[MeteredInterval], zone: tzinfo) -> Iterator[Entry]:
         """One for each month, at its last slot."""
-        months: dict[str, list[Slot]] = defaultdict(list)
+        months: dict[str, list[MeteredInterval]] = defaultdict(list)
         for slot in slots:
             months[f"{datetime.fromtimestamp(slot.start_utc_s, zone):%Y-%m}"].append(slot)
         for month in months.values():
@@ -43,7 +43,7 @@ class LossFee(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             yield Entry(month[-1].start_utc_s, "loss_fee", "loss_fee", -fee)
 
 
-class PaidByTaipower(Paid, frozen=True, kw_only=True):
+class PaidByTaipower(PaidService, frozen=True, kw_only=True):
     grade: Literal[1, 2, 3, 4, 5] | None = None
     performance_price: Price | None = None
     """It takes the place of the grade's."""
@@ -67,8 +67,10 @@ class PaidByTaipower(Paid, frozen=True, kw_only=True):
     def needs_price(self, product: Product) -> bool:
         return product != "shift" and self.price is None
 
-    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
-        assert isinstance(scorer, Tally)
+    def entries(
+        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+    ) -> Iterator[Entry]:
+        assert isinstance(scorer, HourlyRates)
         product, bonus = self.products[0], self.performance_price
         if bonus is None:
             bonus = BY_GRADE[self.grade] if self.grade else self.usual_performance_price
@@ -85,7 +87,9 @@ class PaidByTaipower(Paid, frozen=True, kw_only=True):
             yield from self.loss_fee.entries(slots, unit.zone)
 
 
-def shift_entries(slot: Slot, discharge_price: float, charge_price: float) -> Iterator[Entry]:
+def shift_entries(
+    slot: MeteredInterval, discharge_price: float, charge_price: float
+) -> Iterator[Entry]:
     """The energy that the meter shows in the way of the shift is paid, up to the award."""
     if sold_mwh := slot.mwh("shift"):
         price = slot.price("shift", discharge_price if sold_mwh > 0 else charge_price)

@@ -10,12 +10,12 @@ from msgspec import Meta, Struct
 
 from gridring.core.awards import Product, Sold, kw_of
 from gridring.core.daily_windows import QUARTER_S
-from gridring.core.order_status import Heed, Hindrance
+from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import NotNegative, Percent, Positive, clamp, plausible_hz, within
 from gridring.markets.generator_baseline import Baseline
-from gridring.markets.headroom import Claim
-from gridring.markets.service import Law, Memory, Scorer, Second, Situation, Unit
-from gridring.markets.taipower.hourly_rates import Scoring, Tally
+from gridring.markets.headroom import Headroom
+from gridring.markets.service import Law, Memory, Scorer, ScoringSample, Situation, Unit
+from gridring.markets.taipower.hourly_rates import HourlyRates, ScoringRules
 from gridring.markets.taipower.payment import BY_GRADE, PaidByTaipower
 from gridring.markets.taipower.score import sbspm
 
@@ -29,7 +29,7 @@ class _Reserve(PaidByTaipower, frozen=True, kw_only=True):
     award_kw: NotNegative | None = None
     recharge_pct: Percent = 25.0
     """Of the award."""
-    scoring: Scoring = Scoring()
+    scoring: ScoringRules = ScoringRules()
 
     def peak_kw(self, unit: Unit) -> float:
         return unit.power_kw if self.award_kw is None else self.award_kw
@@ -37,9 +37,9 @@ class _Reserve(PaidByTaipower, frozen=True, kw_only=True):
     def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
         return self.awarded_kw(unit, utc_s), 0.0
 
-    def claim(self, unit: Unit, sold: Sold) -> Claim:
+    def claim(self, unit: Unit, sold: Sold) -> Headroom:
         award_kw = kw_of(sold, self.products[0])
-        return Claim(highest_kw=award_kw, steer_kw=self._most_recharge_kw(unit, award_kw))
+        return Headroom(highest_kw=award_kw, steer_kw=self._most_recharge_kw(unit, award_kw))
 
     def recharge_kw(self, unit: Unit, soc_pct: float, award_kw: float) -> float:
         need = clamp((unit.storage.max_pct - soc_pct) / _TOP_UP_PCT - 1, 0.0, 1.0)
@@ -99,11 +99,11 @@ class _SRegLaw(Law):
         service, frequency_hz = self._service, situation.frequency_hz
         if (called := service.is_called(self._called, frequency_hz)) != self._called:
             self._called, self.memory = called, msgspec.to_builtins(_Latch(called))
-        self.hindrance, award_kw = None, service.awarded_kw(self._unit, situation.utc_s)
+        self.obstacle, award_kw = None, service.awarded_kw(self._unit, situation.utc_s)
         if called and award_kw:
             self.reason = "at full output until frequency recovers"
             if situation.ordered_kw not in (None, award_kw):
-                self.hindrance = Hindrance(Heed.PAUSED, f"sReg is {self.reason}")
+                self.obstacle = OrderObstacle(OrderStatus.PAUSED, f"sReg is {self.reason}")
             return award_kw
         if situation.ordered_kw is not None:
             self.reason = "as ordered"
@@ -115,7 +115,7 @@ class _SRegLaw(Law):
         return power_kw
 
 
-class _SRegScorer(Tally):
+class _SRegScorer(HourlyRates):
     def __init__(self, service: SReg, unit: Unit) -> None:
         super().__init__(service.scoring, unit.zone)
         self._service = service
@@ -123,7 +123,7 @@ class _SRegScorer(Tally):
         self._plausible_hz = plausible_hz(unit.nominal_hz)
         self._called_s = 0
 
-    def add(self, second: Second) -> tuple[float, ...] | None:
+    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
         service, points, self.owed_kw = self._service, 0.0, None
         if not (award_kw := service.awarded_kw(self._unit, second.utc_s)):
             self._called_s = 0
@@ -155,7 +155,7 @@ class _OnOrder(_Reserve, frozen=True, kw_only=True):
     def scorer(self, unit: Unit) -> Scorer:
         return _OnOrderScorer(self, unit)
 
-    def claim(self, unit: Unit, sold: Sold) -> Claim:
+    def claim(self, unit: Unit, sold: Sold) -> Headroom:
         claim = super().claim(unit, sold)
         return claim._replace(out_kwh=claim.highest_kw * self.hold_s / 3600)
 
@@ -210,7 +210,7 @@ class _OnOrderLaw(Law):
         return power_kw
 
 
-class _OnOrderScorer(Tally):
+class _OnOrderScorer(HourlyRates):
     """Only an order's seconds are scored, from the end of its response time."""
 
     def __init__(self, service: _OnOrder, unit: Unit) -> None:
@@ -223,7 +223,7 @@ class _OnOrderScorer(Tally):
         self._baseline = Baseline() if unit.is_fuelled else None
         self._base_kw = 0.0
 
-    def add(self, second: Second) -> tuple[float, ...] | None:
+    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
         service = self._service
         award_kw = service.awarded_kw(self._unit, second.utc_s)
         self._ordered_s = 0 if second.ordered_kw is None else self._ordered_s + 1
@@ -248,7 +248,7 @@ class _OnOrderScorer(Tally):
         self._tally(second.utc_s, points, points)
         return (points,)
 
-    def _stand_by(self, second: Second, award_kw: float) -> None:
+    def _stand_by(self, second: ScoringSample, award_kw: float) -> None:
         service, unit, quarter = self._service, self._unit, second.utc_s // QUARTER_S
         self._standing_s[quarter] += 1
         if self._baseline and second.has_output:

@@ -3,12 +3,12 @@
 import math
 
 from gridring.core.quantities import clamp, plausible_hz, within
-from gridring.markets.service import Second, Unit
-from gridring.markets.taipower.award_schedule import Schedule
-from gridring.markets.taipower.banded_strategy import Bands, Protection
+from gridring.markets.service import ScoringSample, Unit
+from gridring.markets.taipower.award_schedule import AwardSchedule
+from gridring.markets.taipower.banded_strategy import Bands, SocProtection
 from gridring.markets.taipower.envelope import Envelope
-from gridring.markets.taipower.hourly_rates import Scoring, Tally
-from gridring.markets.taipower.shift_pause import Pause
+from gridring.markets.taipower.hourly_rates import HourlyRates, ScoringRules
+from gridring.markets.taipower.shift_pause import ShiftPause
 
 _SOC_DOUBT_PCT = 0.05
 """A trace samples SoC and a device rounds it, so this near a threshold either side counts."""
@@ -20,14 +20,14 @@ def sbspm(output_pct: float, edges_pct: tuple[float, float], shift_pct: float) -
     return 100.0 - abs(output_pct - clamp(output_pct, lower, upper))
 
 
-class TaipowerScorer(Tally):
+class TaipowerScorer(HourlyRates):
     def __init__(
         self,
         unit: Unit,
-        scoring: Scoring,
+        scoring: ScoringRules,
         envelope: Envelope,
-        schedule: Schedule,
-        pause: Pause,
+        schedule: AwardSchedule,
+        pause: ShiftPause,
         bands: Bands | None,
     ) -> None:
         super().__init__(scoring, unit.zone)
@@ -36,9 +36,9 @@ class TaipowerScorer(Tally):
         self._envelope = envelope
         self._schedule = schedule
         self._pause = pause
-        self._protections = (Protection(bands), Protection(bands)) if bands else None
+        self._protections = (SocProtection(bands), SocProtection(bands)) if bands else None
 
-    def add(self, second: Second) -> tuple[float, ...] | None:
+    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
         utc_s = second.utc_s
         frequency_hz = within(second.frequency_hz, *self._plausible_hz)
         if frequency_hz is not None:
@@ -68,7 +68,7 @@ class TaipowerScorer(Tally):
         self._tally(utc_s, awarded, protected)
         return (awarded, protected) if self._protections else (awarded,)
 
-    def _cuts(self, second: Second, shift_kw: float) -> tuple[bool, bool]:
+    def _cuts(self, second: ScoringSample, shift_kw: float) -> tuple[bool, bool]:
         """Whether the protection may have cut the shift in this second, and whether it must."""
         assert self._protections
         if math.isnan(second.soc_pct + second.end_soc_pct):  # A log with no SoC.

@@ -9,18 +9,18 @@ from msgspec import Meta
 from gridring.core.awards import Product, Sale, Sold, kw_of
 from gridring.core.daily_windows import Window, by_quarter_kw, quarter_at, window_faults
 from gridring.core.quantities import NotNegative, Percent, clamp
-from gridring.markets.headroom import Claim
-from gridring.markets.ledger import Entry, Price, Slot
+from gridring.markets.headroom import Headroom
+from gridring.markets.ledger import Entry, MeteredInterval, Price
 from gridring.markets.service import Law, Memory, Scorer, Unit
-from gridring.markets.taipower.award_schedule import Schedule
-from gridring.markets.taipower.banded_strategy import Banded, Bands, Protection
+from gridring.markets.taipower.award_schedule import AwardSchedule
+from gridring.markets.taipower.banded_strategy import BandedStrategy, Bands, SocProtection
 from gridring.markets.taipower.envelope import CURVES, Envelope, Point
-from gridring.markets.taipower.hourly_rates import Scoring
-from gridring.markets.taipower.law import Regulation
-from gridring.markets.taipower.lookahead_strategy import Lookahead
+from gridring.markets.taipower.hourly_rates import ScoringRules
+from gridring.markets.taipower.law import DRegLaw
+from gridring.markets.taipower.lookahead_strategy import LookaheadStrategy
 from gridring.markets.taipower.payment import BY_GRADE, PaidByTaipower, shift_entries
 from gridring.markets.taipower.score import TaipowerScorer
-from gridring.markets.taipower.shift_pause import NO_PAUSE, Pause, PauseRule
+from gridring.markets.taipower.shift_pause import NO_PAUSE, PauseRule, ShiftPause
 
 Curve = Literal["dreg0.25", "dreg0.5"] | Annotated[tuple[Point, ...], Meta(min_length=2)]
 HourlyAwards = Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length=24)]
@@ -34,7 +34,7 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
     margin_pct: Percent = 2.0
     """How far inside the band's edges the lookahead strategy stays."""
     bands: Bands = Bands()
-    scoring: Scoring = Scoring()
+    scoring: ScoringRules = ScoringRules()
 
     def peak_kw(self, unit: Unit) -> float:
         return max(self._awards_kw(unit))
@@ -49,11 +49,11 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
             sold["shift"] = Sale(shift_kw)
         return sold
 
-    def claim(self, unit: Unit, sold: Sold) -> Claim:
+    def claim(self, unit: Unit, sold: Sold) -> Headroom:
         """All of its output lies within the award, and the band at 60 Hz steers its SoC."""
         award_kw = kw_of(sold, self.products[0])
         steer_kw = award_kw * self._envelope().edges_pct(unit.nominal_hz)[1] / 100
-        return Claim(kw_of(sold, "shift"), -award_kw, award_kw, steer_kw=steer_kw)
+        return Headroom(kw_of(sold, "shift"), -award_kw, award_kw, steer_kw=steer_kw)
 
     def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
         award_kw = self.awarded_kw(unit, utc_s)
@@ -73,12 +73,12 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         banded = self.strategy == "banded"
-        law = Regulation(
+        law = DRegLaw(
             self._envelope(),
             self._schedule(unit),
-            Banded(self.bands) if banded else self._lookahead(unit),
-            Pause(self._pause_rule()),
-            Protection(self.bands) if banded else None,
+            BandedStrategy(self.bands) if banded else self._lookahead(unit),
+            ShiftPause(self._pause_rule()),
+            SocProtection(self.bands) if banded else None,
         )
         law.restore(memory, now_s, utc_s)
         return law
@@ -89,7 +89,7 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
             self.scoring,
             self._envelope(),
             self._schedule(unit),
-            Pause(self._pause_rule()),
+            ShiftPause(self._pause_rule()),
             self.bands if self.strategy == "banded" else None,
         )
 
@@ -128,13 +128,13 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
         award_kw = unit.power_kw if self.award_kw is None else self.award_kw
         return award_kw if isinstance(award_kw, tuple) else [award_kw] * 24
 
-    def _schedule(self, unit: Unit) -> Schedule:
-        return Schedule(
+    def _schedule(self, unit: Unit) -> AwardSchedule:
+        return AwardSchedule(
             unit.zone, self._awards_kw(unit), self.windows(), unit.awards, self.products[0]
         )
 
-    def _lookahead(self, unit: Unit) -> Lookahead:
-        return Lookahead(unit, self._envelope(), self._schedule(unit), self.margin_pct)
+    def _lookahead(self, unit: Unit) -> LookaheadStrategy:
+        return LookaheadStrategy(unit, self._envelope(), self._schedule(unit), self.margin_pct)
 
 
 class DReg(_Taipower, frozen=True, kw_only=True, tag="dreg"):
@@ -165,7 +165,9 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
     def usual_performance_price(self) -> float:
         return 475.0
 
-    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+    def entries(
+        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+    ) -> Iterator[Entry]:
         yield from super().entries(unit, scorer, slots)
         for slot in slots:
             yield from shift_entries(slot, self.discharge_price, self.charge_price)

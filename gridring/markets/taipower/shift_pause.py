@@ -19,7 +19,7 @@ class PauseRule(Struct, frozen=True, forbid_unknown_fields=True):
 NO_PAUSE = PauseRule(low_hz=0.0, high_hz=math.inf, duration_s=0.0)
 
 
-class Pause:
+class ShiftPause:
     """Runs on the monotonic clock, and keeps its ends in UTC too so that they outlive a reboot."""
 
     def __init__(self, rule: PauseRule) -> None:

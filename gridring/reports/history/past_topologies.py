@@ -62,10 +62,10 @@ def doubts(history: History, asked_s: tuple[float, float], zone: tzinfo) -> Iter
             "are not counted"
         )
     stretches: list[list[int]] = []
-    for moment in history.displaced(*asked_s):
-        if not stretches or moment.utc_s > stretches[-1][1] + _SLACK_S:
-            stretches.append([moment.utc_s] * 2)
-        stretches[-1][1] = moment.utc_s
+    for history_row in history.displaced(*asked_s):
+        if not stretches or history_row.utc_s > stretches[-1][1] + _SLACK_S:
+            stretches.append([history_row.utc_s] * 2)
+        stretches[-1][1] = history_row.utc_s
     for from_s, to_s in stretches[:10]:
         yield (
             f"a clock was set back, so {shown(from_s, zone)} to {shown(to_s + 1, zone)} "

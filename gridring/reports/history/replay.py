@@ -16,7 +16,7 @@ from gridring.core.messages.history import SITE
 from gridring.data.history.plans import plan_in_force
 from gridring.data.history.reader import History
 from gridring.data.history.schema import decoded
-from gridring.data.history.seller_terms import UNSTORED, Era, eras
+from gridring.data.history.seller_terms import UNSTORED, TermsPeriod, eras
 from gridring.data.history.time_spans import LAST_UTC_S
 from gridring.data.series.zones import shown
 from gridring.data.trace import CONNECTED, READY, Row, Section
@@ -24,7 +24,14 @@ from gridring.reports.history.past_topologies import doubts, plant_of, sites_fro
 from gridring.reports.history.simulated_run import SimulatedRun, other_places, places_of
 from gridring.reports.run.recorder import Recorder
 from gridring.reports.summary.plan_settlement import SLOW
-from gridring.reports.summary.trace_cells import Cell, Moments, first_known, held, own, readiness
+from gridring.reports.summary.trace_cells import (
+    Cell,
+    HistoryRows,
+    first_known,
+    held,
+    own,
+    readiness,
+)
 from gridring.reports.summary.unit import UnitSummary
 from gridring.simulation.plant.grid_frequency import SeededGrid
 from gridring.simulation.plant.parking.car_park import Departure
@@ -39,7 +46,7 @@ _LATE_S = 60
 """The historian's node may start this long after another, and its topology still stand for both."""
 
 
-class Retrospect:
+class HistoryReplay:
     def __init__(self, config: Config, history: History, span_s: tuple[float, float]) -> None:
         self._history, units = history, history.units()
         if not (extent_s := history.owed_s(units, *span_s, time.time())):
@@ -91,7 +98,7 @@ class Retrospect:
             cells[f"{name}.import_kw"] = first_known("import_kw", [name, f"{name}{SECOND}"])
         for _, name, cell in sorted(self._columns(topology), key=lambda it: it[0]):
             cells[name] = cell
-        past = self._history.moments([GRID], self.seconds.start, self.seconds.stop)
+        past = self._history.history_rows([GRID], self.seconds.start, self.seconds.stop)
         if topology.formers and any(it.connected is not None for it in past):
             cells[CONNECTED] = held(first_known("connected", [GRID, f"{GRID}{SECOND}"]), 1)
         return cells | {f"{name}{READY}": readiness(name) for name in topology.services()}
@@ -106,7 +113,7 @@ class Retrospect:
             cells[at] = partial(self._other_cell, index)
         return {name: cells[at] for at, name in enumerate(run.columns)}
 
-    def _other_cell(self, index: int, _: Moments) -> float | None:
+    def _other_cell(self, index: int, _: HistoryRows) -> float | None:
         return self._others[index]
 
     def _as_it_was(self, topology: Topology) -> Topology:
@@ -142,8 +149,10 @@ class Retrospect:
         )
         changes = deque(self._sites)
         seconds = self._history.seconds(self._units, first_s, self.seconds.stop)
-        for utc_s, (_, moments) in zip(track(self.seconds, "Reading"), seconds, strict=True):
-            silent_s += any(getattr(moments.get(unit), "power_kw", None) is None for unit in units)
+        for utc_s, (_, history_rows) in zip(track(self.seconds, "Reading"), seconds, strict=True):
+            silent_s += any(
+                getattr(history_rows.get(unit), "power_kw", None) is None for unit in units
+            )
             self._others = next(others)
             while departures and departures[0][0] <= utc_s:
                 _, area, departure = departures.popleft()
@@ -152,7 +161,9 @@ class Retrospect:
                 topology = changes.popleft()[1].topology
                 for connection in self.recorder.summary.connections.values():
                     connection.take_terms(topology)
-            self.recorder.add(utc_s - first_s, [cell(moments) for cell in self._cells.values()])
+            self.recorder.add(
+                utc_s - first_s, [cell(history_rows) for cell in self._cells.values()]
+            )
         if silent_s:
             warning = f"In {silent_s:,} s a unit's output was not recorded, and counts as failed"
             self._scenario.warnings.append(warning)
@@ -161,7 +172,7 @@ class Retrospect:
         """Those of a simulation's trace that a real site knows."""
         for name, unit in topology.units.items():
             summary: type[UnitSummary[object]] = class_of(unit.kind, "summary")
-            past = self._history.moments([name], self.seconds.start, LAST_UTC_S)
+            past = self._history.history_rows([name], self.seconds.start, LAST_UTC_S)
             for quantity, cell in summary.cells(name, topology, past).items():
                 yield unit.section, f"{name}.{quantity}", cell
         services = topology.services().items()
@@ -173,15 +184,15 @@ class Retrospect:
         if engines := [name for name in topology.planned if name in topology.engines]:
             yield Section.PLAN, SLOW, first_known("signal", engines)
 
-    def _planned_kw(self, name: str, moments: Moments) -> float | None:
+    def _planned_kw(self, name: str, history_rows: HistoryRows) -> float | None:
         """A battery's base point has its steering in it too, so the plan itself comes first."""
-        sheet, moment = self._scenario.sheet, moments.get(name)
-        if sheet and moment and (step := sheet.row_at(moment.utc_s - 0.5)) is not None:
+        sheet, history_row = self._scenario.sheet, history_rows.get(name)
+        if sheet and history_row and (step := sheet.row_at(history_row.utc_s - 0.5)) is not None:
             return round(1000 * sheet.value(f"{name}.power_mw", step), 3)
-        return moment.base_kw if moment else None
+        return history_row.base_kw if history_row else None
 
 
-def _with_service(topology: Topology, name: str, era: Era) -> Topology:
+def _with_service(topology: Topology, name: str, era: TermsPeriod) -> Topology:
     service = era.seller.service
     if name == PORTFOLIO and topology.dispatch and topology.members:
         return structs.replace(
@@ -191,11 +202,11 @@ def _with_service(topology: Topology, name: str, era: Era) -> Topology:
     return structs.replace(topology, units=topology.units | {name: unit})
 
 
-def _drawn(topology: Topology, moments: Moments) -> float | None:
-    if not moments:
+def _drawn(topology: Topology, history_rows: HistoryRows) -> float | None:
+    if not history_rows:
         return None
-    drawn_kw = sum(it.demand_kw or 0.0 for it in moments.values())
+    drawn_kw = sum(it.demand_kw or 0.0 for it in history_rows.values())
     for name, unit in topology.units.items():
-        if (moment := moments.get(name)) and moment.power_kw:
-            drawn_kw -= unit.flows_kw(moment.power_kw).get(ELECTRICITY, 0.0)
+        if (history_row := history_rows.get(name)) and history_row.power_kw:
+            drawn_kw -= unit.flows_kw(history_row.power_kw).get(ELECTRICITY, 0.0)
     return round(drawn_kw, 3)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from gridring.data.history.schema import COLUMNS
-from gridring.dispatch.v2g.car_forecast import Hour
+from gridring.dispatch.v2g.car_forecast import HourForecast
 from gridring.hosts.virtual.fleet import LogLine
 from gridring.simulation.plant.parking.car_park import Departure
 from gridring.site.topology.schema import Topology
@@ -25,7 +25,7 @@ class SimulatedRun(Struct, frozen=True, kw_only=True):
     changed_figures: dict[str, dict[str, float]]
     sources: list[str]
     warnings: list[str]
-    forecasts: dict[str, list[Hour]]
+    forecasts: dict[str, list[HourForecast]]
     departures: list[tuple[int, str, Departure]]
     """Each with the second in which it was seen, and its area."""
     alarms: list[LogLine]

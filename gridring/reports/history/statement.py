@@ -11,14 +11,14 @@ from gridring.core.errors import InputError
 from gridring.data.csv_text import csv_text
 from gridring.data.history.export import as_text
 from gridring.data.history.reader import History
-from gridring.data.history.scores import Past
+from gridring.data.history.scores import SellerHistory
 from gridring.data.history.seller_terms import UNSTORED
 from gridring.data.history.time_spans import LAST_UTC_S
 from gridring.data.series.zones import shown
 from gridring.markets.ledger import REASONS, Entry, cents
 from gridring.markets.revenue import by_product
 from gridring.reports.history.past_topologies import doubts, sites_from
-from gridring.reports.history.replay import Retrospect
+from gridring.reports.history.replay import HistoryReplay
 from gridring.site.topology.load import Config
 from gridring.site.topology.sellers import sellers_of
 
@@ -46,7 +46,7 @@ def statement(
     # The last second of the span ends with the row after it.
     rows_s = span_s[0], span_s[1] + (span_s[1] < LAST_UTC_S)
     pasts = {
-        name: Past(history, name, present.get(name), rows_s, time.time() - _UNWRITTEN_S)
+        name: SellerHistory(history, name, present.get(name), rows_s, time.time() - _UNWRITTEN_S)
         for name in sorted({*present, *history.sellers()})
     }
     pasts = {name: past for name, past in pasts.items() if past.eras}
@@ -67,9 +67,9 @@ def statement(
         deque(rows, maxlen=0)
         for replay in past.replays:
             currency, own_zone = replay.seller.currency, replay.unit.zone
-            for entry in replay.takings.entries():
+            for entry in replay.revenue.entries():
                 lines[_day(entry.utc_s, own_zone), name, entry.product, currency].append(entry)
-            for at_s, product, mwh in replay.takings.unpriced():
+            for at_s, product, mwh in replay.revenue.unpriced():
                 unpriced[_day(at_s, own_zone), name, product, currency] += mwh
         warnings += (f"{name}: {text}" for text in _doubts(past, name in planned))
     unpriced = {key: round(mwh, 3) for key, mwh in unpriced.items() if round(mwh, 3)}
@@ -109,7 +109,7 @@ def _add_plans(
     """Book the units that followed a plan, as a report does. Yield each span that was booked."""
     from_s: float | None = span_s[0]
     while from_s is not None:
-        past = Retrospect(config, history, (from_s, span_s[1]))
+        past = HistoryReplay(config, history, (from_s, span_s[1]))
         if settlement := past.recorder.summary.settlement:
             past.record(track)
             for name, entry in settlement.entries():
@@ -119,13 +119,13 @@ def _add_plans(
         from_s = past.seconds.stop - 1 if past.is_cut else None
 
 
-def _doubts(past: Past, is_planned: bool) -> Iterator[str]:
+def _doubts(past: SellerHistory, is_planned: bool) -> Iterator[str]:
     if not all(era.is_stored for era in past.eras):
         yield UNSTORED
     for replay in past.replays:
-        if replay.takings.money() is None and not is_planned:
+        if replay.revenue.money() is None and not is_planned:
             yield f"its service, {replay.seller.service.kind}, has no prices in the history"
-        yield from replay.takings.caveats()
+        yield from replay.revenue.caveats()
 
 
 def _line(key: tuple[str, ...], entries: Sequence[Entry]) -> dict[str, Any]:

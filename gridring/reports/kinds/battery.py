@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 from gridring.core.ageing import Ageing
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 from gridring.core.quantities import plausible_hz, within
 from gridring.core.storage import Storage
 from gridring.data.trace import CONNECTED, Row
-from gridring.markets.service import Second
+from gridring.markets.service import ScoringSample
 from gridring.reports.summary.trace_cells import Cell, held, is_known, own
-from gridring.reports.summary.unit import AT_REST, POWER_ROUNDING, Traced, UnitSummary
+from gridring.reports.summary.unit import AT_REST, POWER_ROUNDING, TracedRun, UnitSummary
 from gridring.site.topology.kinds.battery import Battery
 from gridring.site.topology.schema import Topology
 
-Checker = Callable[[Second], str | None]
+Checker = Callable[[ScoringSample], str | None]
 
 _SOC_ROUNDING_PCT = 0.01
 _SURE, _SURE_S = 0.95, 300.0
@@ -24,17 +24,17 @@ _MORE_LAGS = 3
 """After so many more, what is left of a step is within the rounding."""
 
 
-class BatterySummary(UnitSummary[Second]):
+class BatterySummary(UnitSummary[ScoringSample]):
     soc_pct: float
 
     @classmethod
-    def of(cls, name: str, run: Traced) -> Self:
+    def of(cls, name: str, run: TracedRun) -> Self:
         unit = run.topology.units[name]
         assert isinstance(unit, Battery)
         return cls(name, unit, run.topology, run.columns, is_real=not run.scenario.realism)
 
     @classmethod
-    def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
+    def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
         first_pct = next((it.soc_pct for it in past if it.soc_pct is not None), None)
         cells = {
             "power_kw": own(name, "power_kw"),
@@ -43,9 +43,9 @@ class BatterySummary(UnitSummary[Second]):
             "order_kw": own(name, "order_kw"),
         }
         service = topology.services().get(name)
-        if (service and service[0].notice) or topology.leeway(name):
+        if (service and service[0].notice) or topology.site_window(name):
             cells["base_kw"] = own(name, "base_kw")
-        if service and topology.leeway(name):
+        if service and topology.site_window(name):
             cells["share_kw"] = own(name, "share_kw")
         if service and service[0].takes_setpoint:
             cells["signal"] = own(name, "signal")
@@ -67,7 +67,7 @@ class BatterySummary(UnitSummary[Second]):
         self._order_at = columns.get(f"{name}.order_kw")
         self._base_at = columns.get(f"{name}.base_kw")
         self._share_at = columns.get(f"{name}.share_kw")
-        self._unit, self._leeway = unit, topology.leeway(name)
+        self._unit, self._site_window = unit, topology.site_window(name)
         self._kept_kw = unit.service.peak_kw(unit.facts(topology.site)) if unit.service else 0.0
         self._assigned_at = columns.get(f"{name}.regulation_kw")
         self._signal_at = columns.get(f"{name}.signal", columns.get("signal"))
@@ -87,7 +87,9 @@ class BatterySummary(UnitSummary[Second]):
             self._ageing = Ageing(self._unit.ageing, soc_pct)
         else:
             self._ageing.add(soc_pct, abs(power_kw) / self.energy_kwh)
-            second = self.second = Second(utc_s - 1, before[0], self.soc_pct, soc_pct, power_kw)
+            second = self.second = ScoringSample(
+                utc_s - 1, before[0], self.soc_pct, soc_pct, power_kw
+            )
             second.end_frequency_hz, second.has_output = row[0], row[self._power_at] is not None
             if self._order_at and row[self._order_at - 1]:
                 second.ordered_kw = row[self._order_at]
@@ -103,7 +105,7 @@ class BatterySummary(UnitSummary[Second]):
                 # The rules bind the inverter, and can only be kept by the SoC that the BMS gives.
                 second.bms_pct = before[self._bms_at] or 0.0, row[self._bms_at] or 0.0
                 pcs_kw = row[self._pcs_at] or 0.0
-                self._judge(elapsed_s, Second(utc_s - 1, before[0], *second.bms_pct, pcs_kw))
+                self._judge(elapsed_s, ScoringSample(utc_s - 1, before[0], *second.bms_pct, pcs_kw))
             else:
                 self._judge(elapsed_s, second)
             if self._connected_at and not row[self._connected_at]:
@@ -117,18 +119,18 @@ class BatterySummary(UnitSummary[Second]):
             elif soc_pct > self._highest_soc_pct:
                 self._highest_soc_pct = soc_pct
         self.power_kw, self.soc_pct = power_kw, soc_pct
-        if self._leeway:
-            self._weigh_share(self._leeway, row)
+        if self._site_window:
+            self._weigh_share(self._site_window, row)
             if row[0] is None:
                 self._back_at_s = elapsed_s + self._unit.reconnection_s + self._unit.comeback_s
             if elapsed_s <= self._back_at_s:  # It may not yet return from an outage.
                 self.room_kw = 0.0, 0.0
 
-    def _weigh_share(self, leeway: Storage, row: Row) -> None:
+    def _weigh_share(self, site_window: Storage, row: Row) -> None:
         unit, known_pct = self._unit, (row[self._bms_at] or 0.0) if self._bms_at else self.soc_pct
         base_at = self._share_at or self._base_at
         share_kw = (row[base_at] or 0.0) if unit.service and base_at else self.power_kw
-        lowest_kw, highest_kw = leeway.power_range_kw(known_pct, _SURE_S)
+        lowest_kw, highest_kw = site_window.power_range_kw(known_pct, _SURE_S)
         base_kw = (row[self._base_at] or 0.0) - share_kw if unit.service and self._base_at else 0.0
         most_kw = _SURE * unit.power_kw - self._kept_kw - abs(base_kw)
         self.room_kw = share_kw - max(lowest_kw, -most_kw), min(highest_kw, most_kw) - share_kw
@@ -165,7 +167,7 @@ def _soc_limits(unit: Battery, drawn_kw: float) -> Checker:
     floor_pct = unit.soc_min_pct - _SOC_ROUNDING_PCT
     ceiling_pct = unit.soc_max_pct + _SOC_ROUNDING_PCT
 
-    def check(second: Second) -> str | None:
+    def check(second: ScoringSample) -> str | None:
         # A unit that starts outside its limits may stay there, or come back.
         if second.end_soc_pct < floor_pct and second.end_power_kw > 0:
             return f"discharged at {second.end_soc_pct:g} %, below its floor"
@@ -184,7 +186,7 @@ def _silence(topology: Topology, unit: Battery, drawn_kw: float) -> Checker:
     allowed_s = math.ceil(timing.timeout_s + ramp_s + realism.late_s + _MORE_LAGS * realism.lag_s)
     blind_s, rounding_kw = 0, POWER_ROUNDING * unit.power_kw
 
-    def check(second: Second) -> str | None:
+    def check(second: ScoringSample) -> str | None:
         nonlocal blind_s
         blind_s = 0 if within(second.frequency_hz, lowest_hz, highest_hz) else blind_s + 1
         off_kw = second.end_power_kw - unit.safe_power_kw

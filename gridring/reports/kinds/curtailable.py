@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Self
 
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 from gridring.data.trace import Row
-from gridring.reports.summary.trace_cells import Cell, Moments, own
-from gridring.reports.summary.unit import AT_REST, Traced, UnitSummary
+from gridring.reports.summary.trace_cells import Cell, HistoryRows, own
+from gridring.reports.summary.unit import AT_REST, TracedRun, UnitSummary
 from gridring.site.topology.kinds.curtailable import FlexibleLoad
 from gridring.site.topology.schema import Topology
 
@@ -16,18 +16,18 @@ class _CappedSummary(UnitSummary[None]):
     """The column of what it would do with no cap."""
 
     @classmethod
-    def of(cls, name: str, run: Traced) -> Self:
+    def of(cls, name: str, run: TracedRun) -> Self:
         unit = run.topology.units[name]
         price = unit.shed_above_per_kwh if isinstance(unit, FlexibleLoad) else 0.0
         return cls(name, unit.power_kw, price, run.columns)
 
     @classmethod
-    def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
+    def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
         """Of a real unit, only its controller's estimate tells what it would have done."""
         estimate = own(name, "base_kw")
 
-        def size_kw(moments: Moments) -> float | None:
-            return (kw := estimate(moments)) and abs(kw)
+        def size_kw(history_rows: HistoryRows) -> float | None:
+            return (kw := estimate(history_rows)) and abs(kw)
 
         return {"power_kw": own(name, "power_kw"), cls.potential: size_kw}
 

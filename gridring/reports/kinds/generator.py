@@ -4,31 +4,31 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 from gridring.data.trace import Row
-from gridring.markets.service import Second
+from gridring.markets.service import ScoringSample
 from gridring.reports.summary.trace_cells import Cell, held, is_known, own
-from gridring.reports.summary.unit import AT_REST, POWER_ROUNDING, Traced, UnitSummary
+from gridring.reports.summary.unit import AT_REST, POWER_ROUNDING, TracedRun, UnitSummary
 from gridring.site.topology.kinds.generator import Generator
 from gridring.site.topology.schema import Topology
 
 
-class Output(NamedTuple):
+class GeneratorOutput(NamedTuple):
     power_kw: float
     reactive_kvar: float
 
 
-class GeneratorSummary(UnitSummary[Output]):
+class GeneratorSummary(UnitSummary[GeneratorOutput]):
     curves = ("efficiency_pct",)
 
     @classmethod
-    def of(cls, name: str, run: Traced) -> Self:
+    def of(cls, name: str, run: TracedRun) -> Self:
         unit = run.topology.units[name]
         assert isinstance(unit, Generator)
         return cls(name, unit, run.columns)
 
     @classmethod
-    def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
+    def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
         unit, cells = topology.units[name], {"power_kw": own(name, "power_kw")}
         assert isinstance(unit, Generator)
         if unit.meter:
@@ -56,10 +56,10 @@ class GeneratorSummary(UnitSummary[Output]):
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
         power_kw = row[self._power_at] or 0.0
         self.reactive_kvar = None if self._reactive_at is None else row[self._reactive_at]
-        self._judge(elapsed_s, Output(power_kw, self.reactive_kvar or 0.0))
+        self._judge(elapsed_s, GeneratorOutput(power_kw, self.reactive_kvar or 0.0))
         if before and self._order_at:
             ordered_kw = row[self._order_at] if row[self._order_at - 1] else None
-            self.second = Second(utc_s - 1, before[0], 100.0, 100.0, power_kw, ordered_kw)
+            self.second = ScoringSample(utc_s - 1, before[0], 100.0, 100.0, power_kw, ordered_kw)
             self.second.has_output = row[self._power_at] is not None
         if power_kw != self.power_kw:
             self.starts += not self.power_kw
@@ -111,16 +111,16 @@ def fuel_figures(generated_kws: float, fuel_kws: float) -> dict[str, Any]:
     }
 
 
-def generator_checkers(unit: Generator) -> dict[str, Callable[[Output], str | None]]:
+def generator_checkers(unit: Generator) -> dict[str, Callable[[GeneratorOutput], str | None]]:
     """There is none for the minimum up time, which a stop, a fault or silence may cut short."""
     rested_s, ran = 0, False
 
-    def rating(output: Output) -> str | None:
+    def rating(output: GeneratorOutput) -> str | None:
         if (apparent_kva := math.hypot(*output)) > unit.rating_kva * (1 + POWER_ROUNDING):
             return f"gave {apparent_kva:.1f} kVA, above its rating"
         return None
 
-    def rest(output: Output) -> str | None:
+    def rest(output: GeneratorOutput) -> str | None:
         nonlocal rested_s, ran
         early = output.power_kw and ran and 0 < rested_s < unit.min_down_s - 1
         what = f"started again after only {rested_s} s" if early else None

@@ -7,7 +7,7 @@ from typing import Any
 from gridring.data.trace import Row
 from gridring.markets.service import Verdict
 from gridring.reports.kinds.generator import GeneratorSummary, efficiency_pct, fuel_figures
-from gridring.reports.summary.unit import Group
+from gridring.reports.summary.unit import GroupSummary
 from gridring.site.topology.schema import Topology
 
 _SHORTEST_PERIOD_S = 10
@@ -15,7 +15,7 @@ _MOST_PERIODS = 100
 _ON_TARGET_KW = 0.1
 
 
-class FleetSummary(Group):
+class FleetSummary(GroupSummary):
     key, heading, template = "fleet", "Generators", "kinds/generator_fleet.html.j2"
     table = "periods", "Each period of steady load, in its last second"
     units: Mapping[str, GeneratorSummary]

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, tzinfo
 from typing import Any, NamedTuple, Self
 
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 from gridring.data.trace import Row
 from gridring.devices.profiles.schema import CURRENTS
-from gridring.dispatch.v2g.car_forecast import Hour
+from gridring.dispatch.v2g.car_forecast import HourForecast
 from gridring.dispatch.v2g.droop import SocWindow
-from gridring.reports.summary.trace_cells import Cell, Moments, own
-from gridring.reports.summary.unit import POWER_ROUNDING, Traced, UnitSummary
+from gridring.reports.summary.trace_cells import Cell, HistoryRows, own
+from gridring.reports.summary.unit import POWER_ROUNDING, TracedRun, UnitSummary
 from gridring.simulation.plant.kinds.parking import AREA_COLUMNS
 from gridring.simulation.plant.parking.car_park import Departure
 from gridring.site.topology.kinds.parking import Area
@@ -58,14 +58,14 @@ def area_checkers(area: Area) -> dict[str, Callable[[AreaSecond], str | None]]:
 
 class AreaSummary(UnitSummary[AreaSecond]):
     @classmethod
-    def of(cls, name: str, run: Traced) -> Self:
+    def of(cls, name: str, run: TracedRun) -> Self:
         area, zone = run.topology.units[name], run.topology.site.zone
         assert isinstance(area, Area)
         departures, forecast = run.departures.get(name, []), run.scenario.forecasts.get(name, [])
         return cls(name, area, run.columns, departures, forecast, zone)
 
     @classmethod
-    def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
+    def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
         return {it: own(name, it) for it in (*AREA_COLUMNS, *CURRENTS)} | {
             "factor": _factor(topology, name)
         }
@@ -76,7 +76,7 @@ class AreaSummary(UnitSummary[AreaSecond]):
         area: Area,
         columns: Mapping[str, int],
         departures: list[Departure],
-        forecast: Sequence[Hour],
+        forecast: Sequence[HourForecast],
         zone: tzinfo,
     ) -> None:
         super().__init__(name, columns, area_checkers(area))
@@ -161,9 +161,11 @@ def _factor(topology: Topology, name: str) -> Cell:
     window: SocWindow = topology.of_kind("parking")[name].window
     nominal_hz = topology.site.nominal_hz
 
-    def factor(moments: Moments) -> float | None:
-        if not (moment := moments.get(name)) or moment.soc_pct is None:
+    def factor(history_rows: HistoryRows) -> float | None:
+        if not (history_row := history_rows.get(name)) or history_row.soc_pct is None:
             return None
-        return round(window.factors(moment.soc_pct)[(moment.frequency_hz or 0) > nominal_hz], 4)
+        return round(
+            window.factors(history_row.soc_pct)[(history_row.frequency_hz or 0) > nominal_hz], 4
+        )
 
     return factor

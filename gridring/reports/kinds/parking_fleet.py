@@ -8,7 +8,7 @@ from gridring.data.trace import UNAIDED, Row
 from gridring.dispatch.v2g.droop import deviation
 from gridring.markets.service import Verdict
 from gridring.reports.kinds.parking import BROKEN, CAUSES, AreaSummary
-from gridring.reports.summary.unit import Group
+from gridring.reports.summary.unit import GroupSummary
 from gridring.site.topology.schema import Topology
 
 _MOST_EVENTS = 100
@@ -24,7 +24,7 @@ RESTORED_PU, _STAYS_S = 0.0005, 120
 """Frequency is restored once it has come this near, if it then stays so for this long."""
 
 
-class SupportSummary(Group):
+class SupportSummary(GroupSummary):
     key, heading, template = "support", "Parking areas", "kinds/parking_fleet.html.j2"
     table = "events", "Each event, area by area"
     units: Mapping[str, AreaSummary]

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 from gridring.data.trace import Row
 from gridring.reports.summary.trace_cells import Cell, held, own
-from gridring.reports.summary.unit import AT_REST, Traced, UnitSummary
+from gridring.reports.summary.unit import AT_REST, TracedRun, UnitSummary
 from gridring.site.topology.schema import Topology
 from gridring.site.topology.unit_table import UnitTable
 
@@ -15,11 +15,11 @@ _SOC_ROUNDING_PCT = 0.1
 
 class ThermalSummary(UnitSummary[None]):
     @classmethod
-    def of(cls, name: str, run: Traced) -> Self:
+    def of(cls, name: str, run: TracedRun) -> Self:
         return cls(name, run.topology.units[name], run.columns)
 
     @classmethod
-    def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
+    def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
         cells = {"power_kw": own(name, "power_kw")}
         if topology.units[name].tank:
             cells["soc_pct"] = held(own(name, "soc_pct"), None)

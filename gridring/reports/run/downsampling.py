@@ -9,7 +9,7 @@ _Bucket = tuple[Point, ...]
 """The lowest and the highest point of a stretch, in order of time."""
 
 
-class Thinned:
+class DownsampledCurves:
     def __init__(self, width: int) -> None:
         self._curves: list[list[_Bucket]] = [[] for _ in range(width)]
         self._rows: list[Sequence[float | None]] = []

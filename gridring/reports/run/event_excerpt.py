@@ -12,7 +12,7 @@ _SETTLED_S = 20
 """A run begins from rest, and that is no event."""
 
 
-class Excerpt:
+class EventExcerpt:
     def __init__(self, sizes: Mapping[int, float]) -> None:
         """`sizes` has the least change that is an event, for each watched place in a row."""
         self.at_s: int | None = None

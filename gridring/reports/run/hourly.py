@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from gridring.core.daily_windows import HOUR_S
 
 
-class Hour(NamedTuple):
+class HourFigures(NamedTuple):
     """Of one curve, over the seconds in which it had a value."""
 
     seconds: int
@@ -21,11 +21,11 @@ class Hour(NamedTuple):
         return self.total / self.seconds
 
 
-Hours = dict[datetime, Hour]
+Hours = dict[datetime, HourFigures]
 """By the site's clock as each began."""
 
 
-class Hourly:
+class HourlySummary:
     def __init__(self, width: int, start_utc_s: int, zone: tzinfo) -> None:
         self._curves: list[Hours] = [{} for _ in range(width)]
         self._zone = zone
@@ -53,7 +53,7 @@ class Hourly:
         for hours, values in zip(self._curves, zip(*self._rows, strict=True), strict=False):
             if known := [it for it in values if it is not None]:
                 above_zero = sum([it for it in known if it > 0])
-                hours[self._hour] = Hour(len(known), sum(known), above_zero, min(known))
+                hours[self._hour] = HourFigures(len(known), sum(known), above_zero, min(known))
 
 
 def heat_map(values: Iterable[tuple[datetime, float]]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ _SHORTEST_EVENT_S = 60
 _OF_AN_EVENT = ("frequency_hz", "signal", "power_kw", "import_kw")
 
 
-class Event(NamedTuple):
+class ReportEvent(NamedTuple):
     at_s: int
     curves: Curves
 
@@ -35,7 +35,7 @@ def render(
     charts: Sequence[Chart],
     curves: Curves,
     hours: Mapping[str, Hours] = {},
-    event: Event | None = None,
+    event: ReportEvent | None = None,
 ) -> str:
     zone = config.topology.site.zone
     start = datetime.fromtimestamp(scenario.start_utc_s, zone)
@@ -85,7 +85,7 @@ def render(
     )
 
 
-def _zoomed(charts: Sequence[Chart], event: Event, duration_s: int) -> Iterator[Panel]:
+def _zoomed(charts: Sequence[Chart], event: ReportEvent, duration_s: int) -> Iterator[Panel]:
     if (length_s := duration_s // _ZOOM) < _SHORTEST_EVENT_S:
         return
     curves = {

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime, tzinfo
 
 from gridring.markets.ledger import cents
-from gridring.reports.run.hourly import Hour, Hours
+from gridring.reports.run.hourly import HourFigures, Hours
 from gridring.reports.summary.site import Summary
 
 Column = dict[str, float]
@@ -17,7 +17,7 @@ def earnings(summary: Summary, zone: tzinfo) -> dict[str, Column]:
     found = {}
     for name, award in summary.awards.items():
         amounts: Column = defaultdict(float)
-        for entry in award.takings.entries():
+        for entry in award.revenue.entries():
             amounts[f"{datetime.fromtimestamp(entry.utc_s, zone):%Y-%m}"] += entry.amount
         if any(amounts.values()):
             found[f"{name}: earned, {award.currency}"] = {m: cents(it) for m, it in amounts.items()}
@@ -54,10 +54,10 @@ def as_rows(columns: Mapping[str, Column]) -> list[dict[str, object]]:
     ]
 
 
-def _by_month(hours: Hours) -> Iterator[tuple[str, Hour]]:
-    months: dict[str, list[Hour]] = defaultdict(list)
+def _by_month(hours: Hours) -> Iterator[tuple[str, HourFigures]]:
+    months: dict[str, list[HourFigures]] = defaultdict(list)
     for wall, hour in hours.items():
         months[f"{wall:%Y-%m}"].append(hour)
     for month, own in months.items():
         seconds, totals, above_zero, lowest = zip(*own, strict=True)
-        yield month, Hour(sum(seconds), sum(totals), sum(above_zero), min(lowest))
+        yield month, HourFigures(sum(seconds), sum(totals), sum(above_zero), min(lowest))

@@ -10,13 +10,13 @@ from typing import Any, TextIO, TypeVar
 from gridring.core.errors import block
 from gridring.data.trace import READY, Row, TraceWriter
 from gridring.hosts.virtual.fleet import LogLine
-from gridring.reports.output_folder import REPORT, Folder, one_run
+from gridring.reports.output_folder import REPORT, OutputFolder, one_run
 from gridring.reports.page import figure
 from gridring.reports.run import html_report
 from gridring.reports.run.charts import charts
-from gridring.reports.run.downsampling import Thinned
-from gridring.reports.run.event_excerpt import Excerpt
-from gridring.reports.run.hourly import Hourly
+from gridring.reports.run.downsampling import DownsampledCurves
+from gridring.reports.run.event_excerpt import EventExcerpt
+from gridring.reports.run.hourly import HourlySummary
 from gridring.reports.summary.site import Summary
 from gridring.reports.summary.unit import Departures
 from gridring.simulation.plant.scenario import Scenario
@@ -46,11 +46,13 @@ class Recorder:
         self._charts = charts(config.topology, self.summary, columns)
         self._curves = [curve for chart in self._charts for curve in chart.lines.values()]
         self._curves_at = [self.summary.curves.index(curve) for curve in self._curves]
-        self._thinned = Thinned(len(self._curves))
-        self._hourly = Hourly(len(self._curves), scenario.start_utc_s, config.topology.site.zone)
+        self._thinned = DownsampledCurves(len(self._curves))
+        self._hourly = HourlySummary(
+            len(self._curves), scenario.start_utc_s, config.topology.site.zone
+        )
         sizes = {f"{n}.power_kw": _EVENT * it.power_kw for n, it in config.topology.units.items()}
         sizes["frequency_hz"] = _EVENT_HZ
-        self._excerpt = Excerpt(
+        self._excerpt = EventExcerpt(
             {at: sizes[it] for at, it in enumerate(self._curves) if it in sizes}
         )
 
@@ -110,7 +112,7 @@ class Recorder:
         hours = dict(zip(self._curves, self._hourly.curves(), strict=True))
         event = None
         if (at_s := self._excerpt.at_s) is not None:
-            event = html_report.Event(
+            event = html_report.ReportEvent(
                 at_s, {it: self._excerpt.curve(at) for at, it in enumerate(self._curves)}
             )
         page = html_report.render(
@@ -147,7 +149,7 @@ class Recorder:
         return "\n".join(blocks)
 
     @contextmanager
-    def writing(self, out: Path, *, live: bool) -> Iterator[Folder]:
+    def writing(self, out: Path, *, live: bool) -> Iterator[OutputFolder]:
         """A live trace can be read as it grows. Any other replaces the last once it is whole."""
         with one_run(out, (Path(it.file) for it in self._config.inputs.values())) as folder:
             trace = folder.file("trace.csv") if live else folder.part("trace.csv")

@@ -5,7 +5,7 @@ from typing import Any
 
 from gridring.data.trace import Row
 from gridring.markets.ledger import REASONS
-from gridring.markets.revenue import Takings
+from gridring.markets.revenue import Revenue
 from gridring.markets.service import Service, Unit, Verdict, pooled_second
 from gridring.reports.headings import heading
 from gridring.reports.summary.unit import UnitSummary
@@ -25,7 +25,7 @@ class AwardSummary:
         self._readiness = [(it, at) for it, at in zip(members, ready_at, strict=False) if at]
         self.kind = service.kind
         self.scorer = service.scorer(unit)
-        self.takings = Takings(service, unit, self.scorer)
+        self.revenue = Revenue(service, unit, self.scorer)
         self.currency, self._wear_per_mwh = currency, wear_per_mwh
         self.curves = self.scorer.curves
         self.latest: Sequence[float] | None = None
@@ -45,22 +45,22 @@ class AwardSummary:
                 seconds = (member.second or first for member in self.members)
                 first = pooled_second(list(zip(self._weights, seconds, strict=True)))
             self.latest = self.scorer.add(first)
-            self.takings.add(first)
+            self.revenue.add(first)
 
     def figures(self) -> dict[str, Any]:
         """What it adds to its unit's entry of the summary, or the portfolio's."""
         figures: dict[str, Any] = {"service": self.kind, "score": self.scorer.score()}
-        if (money := self.takings.money()) is None:
+        if (money := self.revenue.money()) is None:
             return figures
-        account = self.takings.account(self._wear_per_mwh)
-        account["caveats"] = self.takings.caveats()
-        figures |= {"money": money, "unpriced_mwh": self.takings.unpriced_mwh()}
+        account = self.revenue.account(self._wear_per_mwh)
+        account["caveats"] = self.revenue.caveats()
+        figures |= {"money": money, "unpriced_mwh": self.revenue.unpriced_mwh()}
         return figures | {"currency": self.currency, "account": account}
 
     def earnings(self) -> Verdict | None:
         """Return None if the seller sold nothing."""
-        money, account = self.takings.money(), self.takings.account(self._wear_per_mwh)
-        unpriced_mwh = self.takings.unpriced_mwh()
+        money, account = self.revenue.money(), self.revenue.account(self._wear_per_mwh)
+        unpriced_mwh = self.revenue.unpriced_mwh()
         if not money or not (account["awarded"] or any(money.values()) or unpriced_mwh):
             return None
         promised, made = account["planned_profit"], account["profit"]
@@ -68,7 +68,7 @@ class AwardSummary:
         if self._wear_per_mwh:
             text += f", which is {made:,.2f} after wear"
         text += f". Its awards promised {promised:,.2f}."
-        if caveats := self.takings.caveats():
+        if caveats := self.revenue.caveats():
             text += f" Note that {', and that '.join(caveats)}."
         reasons: dict[str, str] = {"wear": "wear beyond that of the energy sold"}
         reasons.update(REASONS.items())

@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from gridring.data.trace import Row
-from gridring.dispatch.oscillation import Hunting
+from gridring.dispatch.oscillation import OscillationDetector
 from gridring.markets.service import Verdict
-from gridring.reports.summary.unit import AT_REST, Traced, UnitSummary
-from gridring.site.topology.fault_kinds import Fault
+from gridring.reports.summary.unit import AT_REST, TracedRun, UnitSummary
+from gridring.site.topology.fault_kinds import PlantFault
 from gridring.site.topology.fleet_levels import tariff_of
 from gridring.site.topology.plant_realism import PRESETS
 from gridring.site.topology.schema import GRID, Topology
@@ -57,8 +57,8 @@ def slowness_s(topology: Topology, name: str, units: Collection[str]) -> float:
     preset, meter = PRESETS[topology.plant.realism], topology.realism(name)
     faults = [it.fault for it in topology.plant.faults]
     faults += [
-        Fault(0, 0, "behind", (), meter.meter_delay_s + meter.meter_average_s),
-        Fault(0, 0, "refresh", (), max(0.0, meter.meter_refresh_s - preset.meter_refresh_s)),
+        PlantFault(0, 0, "behind", (), meter.meter_delay_s + meter.meter_average_s),
+        PlantFault(0, 0, "refresh", (), max(0.0, meter.meter_refresh_s - preset.meter_refresh_s)),
     ]
     unit_s = 0.0
     for unit in units:
@@ -74,7 +74,7 @@ def slowness_s(topology: Topology, name: str, units: Collection[str]) -> float:
 class ConnectionSummary(UnitSummary[str | None]):
     """The price is the least at which every unit, and the grid, would do what it is seen to do."""
 
-    def __init__(self, name: str, run: Traced, units: Mapping[str, UnitSummary[Any]]) -> None:
+    def __init__(self, name: str, run: TracedRun, units: Mapping[str, UnitSummary[Any]]) -> None:
         topology, import_at = run.topology, run.columns[f"{name}.import_kw"]
         super().__init__(name, {f"{name}.power_kw": import_at}, {"Grid limit": lambda what: what})
         self._topology, self._units = topology, units
@@ -89,7 +89,11 @@ class ConnectionSummary(UnitSummary[str | None]):
         self._allowed_s = LONGEST_S + (
             slowness_s(topology, name, units) if run.scenario.realism else 0
         )
-        self._hunting, self._swing_kw, self._load_kw = Hunting(), AT_REST * rating_kw, 0.0
+        self._hunting, self._swing_kw, self._load_kw = (
+            OscillationDetector(),
+            AT_REST * rating_kw,
+            0.0,
+        )
         self._money = self._prices = 0.0
         self._priced_s = self._beyond_s = self._run_s = self._longest_s = self._avoidable_s = 0
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gridring.core.awards import Product
-from gridring.data.inputs.plans import Sheet
+from gridring.data.inputs.plans import PlanTable
 from gridring.data.trace import Row
-from gridring.markets.hourly_figures import Hours
+from gridring.markets.hourly_figures import HourlyFigures
 from gridring.markets.ledger import Entry, Item
 from gridring.markets.pjm.score import LEAST_REGA_MILEAGE, PAID_FROM, RegulationScorer
-from gridring.markets.service import Second, Verdict
+from gridring.markets.service import ScoringSample, Verdict
 from gridring.reports.summary.site_cost import SiteCost, why_unmeasured
 from gridring.site.topology.schema import Topology
 
@@ -56,11 +56,11 @@ class _Unit:
         self.signal_at = columns.get("signal" if self.is_fast else SLOW)
 
 
-class Settlement:
+class PlanSettlement:
     def __init__(
         self,
         topology: Topology,
-        sheet: Sheet,
+        sheet: PlanTable,
         columns: Mapping[str, int],
         scorers: Mapping[str, RegulationScorer],
         has_buses: bool,
@@ -82,7 +82,7 @@ class Settlement:
         self.site = SiteCost(topology, sheet, columns) if is_whole else None
         self._hours: dict[int, float] = defaultdict(float)
         self._signals_at = [columns.get(name) for name in ("signal", SLOW)]
-        self._mileages = Hours(zone, lambda: [0.0, 0.0])
+        self._mileages = HourlyFigures(zone, lambda: [0.0, 0.0])
 
     def add(self, utc_s: int, before: Row, row: Row) -> None:
         """The second that ends at `utc_s`."""
@@ -106,7 +106,7 @@ class Settlement:
                 tally.by_signal += signal * regulation_kw / 3.6e6
                 if not unit.is_fast:
                     unit.scorer.add(
-                        Second(
+                        ScoringSample(
                             utc_s - 1, None, 0, 0, power_kw, None, plan_kw, signal, regulation_kw
                         )
                     )

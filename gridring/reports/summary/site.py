@@ -14,8 +14,14 @@ from gridring.reports.summary.award import AwardSummary
 from gridring.reports.summary.buses import BusSummary
 from gridring.reports.summary.connection import ConnectionSummary
 from gridring.reports.summary.island import IslandSummary
-from gridring.reports.summary.plan_settlement import Settlement
-from gridring.reports.summary.unit import LISTED_VIOLATIONS, Departures, Group, Traced, UnitSummary
+from gridring.reports.summary.plan_settlement import PlanSettlement
+from gridring.reports.summary.unit import (
+    LISTED_VIOLATIONS,
+    Departures,
+    GroupSummary,
+    TracedRun,
+    UnitSummary,
+)
 from gridring.simulation.plant.scenario import Scenario
 from gridring.site.topology.schema import GRID, PORTFOLIO, Topology
 from gridring.site.topology.sellers import sellers_of
@@ -35,10 +41,10 @@ class Summary:
         self, topology: Topology, scenario: Scenario, columns: Sequence[str], departures: Departures
     ) -> None:
         at = {name: index for index, name in enumerate(columns)}
-        run = Traced(topology, scenario, at, departures)
+        run = TracedRun(topology, scenario, at, departures)
         self._topology = topology
         self.units: dict[str, UnitSummary[Any]] = {}
-        self.groups: list[Group] = []
+        self.groups: list[GroupSummary] = []
         for kind, names in topology.by_kind().items():
             summaries = {name: class_of(kind, "summary").of(name, run) for name in names}
             self.units |= summaries
@@ -83,7 +89,7 @@ class Summary:
         sheet = scenario.sheet
         self.buses = BusSummary(topology, at) if f"{ELECTRICITY}.unserved_kw" in at else None
         has_buses = self.buses is not None
-        self.settlement = Settlement(topology, sheet, at, scorers, has_buses) if sheet else None
+        self.settlement = PlanSettlement(topology, sheet, at, scorers, has_buses) if sheet else None
         self.duration_s = 0
         self.latest: Row = []
         self._start_utc_s = scenario.start_utc_s

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from gridring.data.inputs.plans import Sheet
+from gridring.data.inputs.plans import PlanTable
 from gridring.data.trace import Row
 from gridring.markets.service import Verdict
 from gridring.site.topology.schema import Topology
@@ -28,7 +28,7 @@ _MWH = 3.6e6
 """In kW for a second."""
 
 
-def why_unmeasured(topology: Topology, sheet: Sheet) -> str | None:
+def why_unmeasured(topology: Topology, sheet: PlanTable) -> str | None:
     parts = (it.removesuffix(".power_mw") for it in sheet.columns if it.endswith(".power_mw"))
     if missing := [name for name in parts if name not in topology.units]:
         return f"the plan's {missing[0]} is no unit. Add it"
@@ -38,7 +38,7 @@ def why_unmeasured(topology: Topology, sheet: Sheet) -> str | None:
 
 
 class SiteCost:
-    def __init__(self, topology: Topology, sheet: Sheet, columns: Mapping[str, int]) -> None:
+    def __init__(self, topology: Topology, sheet: PlanTable, columns: Mapping[str, int]) -> None:
         self._topology, self._sheet = topology, sheet
         self._places = {name: columns[f"{name}.power_kw"] for name in topology.units}
         self._steps: dict[int, dict[tuple[str, str], float]] = {}

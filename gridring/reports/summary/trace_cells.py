@@ -2,34 +2,36 @@
 
 from collections.abc import Callable, Mapping
 
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 
-Moments = Mapping[str, Moment]
+HistoryRows = Mapping[str, HistoryRow]
 """By unit."""
-Cell = Callable[[Moments], float | None]
+Cell = Callable[[HistoryRows], float | None]
 
 
 def own(unit: str, field: str) -> Cell:
-    return lambda moments: getattr(moments.get(unit), field, None)
+    return lambda history_rows: getattr(history_rows.get(unit), field, None)
 
 
 def first_known(field: str, units: list[str]) -> Cell:
     cells = [own(unit, field) for unit in units]
-    return lambda moments: next((it for cell in cells if (it := cell(moments)) is not None), None)
+    return lambda history_rows: next(
+        (it for cell in cells if (it := cell(history_rows)) is not None), None
+    )
 
 
 def readiness(unit: str) -> Cell:
-    return lambda moments: int(moments[unit].is_ready) if unit in moments else None
+    return lambda history_rows: int(history_rows[unit].is_ready) if unit in history_rows else None
 
 
 def is_known(cell: Cell) -> Cell:
-    return lambda moments: int(cell(moments) is not None)
+    return lambda history_rows: int(cell(history_rows) is not None)
 
 
 def held(cell: Cell, value: float | None) -> Cell:
-    def latest(moments: Moments) -> float | None:
+    def latest(history_rows: HistoryRows) -> float | None:
         nonlocal value
-        value = value if (fresh := cell(moments)) is None else fresh
+        value = value if (fresh := cell(history_rows)) is None else fresh
         return value
 
     return latest

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
-from gridring.core.messages.history import Moment
+from gridring.core.messages.history import HistoryRow
 from gridring.data.trace import Row
-from gridring.markets.service import Second, Verdict
+from gridring.markets.service import ScoringSample, Verdict
 from gridring.reports.summary.trace_cells import Cell
 from gridring.simulation.plant.parking.car_park import Departure
 from gridring.simulation.plant.scenario import Scenario
@@ -23,7 +23,7 @@ Judged = TypeVar("Judged")
 Departures = Mapping[str, list[Departure]]
 
 
-class Traced(NamedTuple):
+class TracedRun(NamedTuple):
     """The run that is summed up."""
 
     topology: Topology
@@ -40,7 +40,7 @@ class UnitSummary(Generic[Judged]):
     """Attributes that a chart can draw, beside the trace's columns."""
     soc_pct: float | None = None
     fuel_kw = energy_kwh = 0.0
-    second: Second | None = None
+    second: ScoringSample | None = None
     """The latest whole one, for the scorer of a unit that runs a service."""
     price_per_kwh: float | None = None
     """Under the rule `price`: the least price at which it would do what it does in this second."""
@@ -50,11 +50,11 @@ class UnitSummary(Generic[Judged]):
     """How far it could surely lower its output within a moment, and how far raise it."""
 
     @classmethod
-    def of(cls, name: str, run: Traced) -> Self:
+    def of(cls, name: str, run: TracedRun) -> Self:
         raise NotImplementedError
 
     @classmethod
-    def cells(cls, name: str, topology: Topology, past: Iterable[Moment]) -> dict[str, Cell]:
+    def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
         """Its columns, by quantity, from a history. `past` has its rows from the span's start."""
         raise NotImplementedError
 
@@ -97,7 +97,7 @@ class UnitSummary(Generic[Judged]):
                     )
 
 
-class Group:
+class GroupSummary:
     """All the units of one kind. It is built as `cls(topology, summaries by name, columns)`."""
 
     key: ClassVar[str]

@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from enum import Enum
 
-from gridring.simulation.chaos.observations import Scene
+from gridring.simulation.chaos.observations import Observations
 from gridring.site.topology.actor_layout import masters
-from gridring.site.topology.fault_kinds import BETWEEN_NODES, ORDERS, WEATHER, Fault
+from gridring.site.topology.fault_kinds import BETWEEN_NODES, ORDERS, WEATHER, PlantFault
 from gridring.site.topology.schema import GRID
 
 _HARMLESS = (*ORDERS, "disk", "full", "duplicate", "drift")
@@ -28,22 +28,26 @@ _PROBATION_S = 35.0
 _RETURNS_S = 4.0
 
 
-class Health(Enum):
+class ExpectedHealth(Enum):
     SOUND = "it must deliver"
     OUT = "it may give less than its part, and the others have had time to make up for that"
     UNKNOWN = "it may do anything"
 
 
-def own_faults(scene: Scene, name: str, within_s: float, in_the_dark: bool = True) -> list[Fault]:
+def own_faults(
+    observed: Observations, name: str, within_s: float, in_the_dark: bool = True
+) -> list[PlantFault]:
     """Those that can keep a unit from delivering by itself, now or lately.
 
     Unless `in_the_dark`, an outage is none for a site that can be an island.
     """
-    topology = scene.topology
+    topology = observed.topology
     unit = topology.units[name]
-    needs_link = scene.follows_a_signal(name) or (name in scene.sharing and bool(unit.service))
+    needs_link = observed.follows_a_signal(name) or (
+        name in observed.sharing and bool(unit.service)
+    )
 
-    def is_own(fault: Fault) -> bool:
+    def is_own(fault: PlantFault) -> bool:
         if fault.kind == "outage" and topology.formers and not in_the_dark:
             return False
         if fault.kind in ("outage", *_BETWEEN_NODES):
@@ -54,39 +58,41 @@ def own_faults(scene: Scene, name: str, within_s: float, in_the_dark: bool = Tru
         is_of_node = fault.targets == (unit.node,)
         return is_of_node or all(it == name and role != "ring" for it, _, role in parts)
 
-    faults = scene.lately(within_s)
+    faults = observed.lately(within_s)
     if unit.reconnection_s:
-        cuts = scene.struck(_POWER_CUTS, within_s=within_s + unit.reconnection_s)
+        cuts = observed.struck(_POWER_CUTS, within_s=within_s + unit.reconnection_s)
         faults += [it for it in cuts if it not in faults]
     return [it for it in faults if it.kind not in _HARMLESS and is_own(it)]
 
 
-def health(scene: Scene, name: str, settle_s: float = 0.0, in_the_dark: bool = True) -> Health:
+def health(
+    observed: Observations, name: str, settle_s: float = 0.0, in_the_dark: bool = True
+) -> ExpectedHealth:
     """`settle_s` is what the unit or its fleet needs to move, on top of the time to notice."""
-    unit, now_s = scene.topology.units[name], scene.now.at_s
-    returns_s = _RETURNS_S + scene.timeout_s + settle_s + unit.comeback_s
-    is_in_a_fleet = name in scene.dispatched or bool(scene.levels)
-    faults = own_faults(scene, name, returns_s + _PROBATION_S * is_in_a_fleet, in_the_dark)
-    found = Health.OUT if faults else Health.SOUND
+    unit, now_s = observed.topology.units[name], observed.now.at_s
+    returns_s = _RETURNS_S + observed.timeout_s + settle_s + unit.comeback_s
+    is_in_a_fleet = name in observed.dispatched or bool(observed.levels)
+    faults = own_faults(observed, name, returns_s + _PROBATION_S * is_in_a_fleet, in_the_dark)
+    found = ExpectedHealth.OUT if faults else ExpectedHealth.SOUND
     for fault in faults:
         if now_s >= fault.end_s + returns_s + unit.reconnection_s * (fault.kind in _POWER_CUTS):
             continue
         # A refusal is known at once, and the device's watchdog then ends its output.
-        noticed_s = scene.timeout_s * (1 if fault.kind == "refuse" else 2) + scene.slack_s
+        noticed_s = observed.timeout_s * (1 if fault.kind == "refuse" else 2) + observed.slack_s
         is_disabling = fault.kind in _DISABLING or fault.targets[1:] == ("soc_pct",)
         if not (is_disabling and fault.at_s + noticed_s + settle_s <= now_s < fault.end_s):
-            found = Health.UNKNOWN
+            found = ExpectedHealth.UNKNOWN
     return found
 
 
-def is_connected(scene: Scene, names: Collection[str], settle_s: float = 0.0) -> bool:
+def is_connected(observed: Observations, names: Collection[str], settle_s: float = 0.0) -> bool:
     """Whether a fleet has had a master that all can hear, for long enough to have settled."""
-    topology, now_s = scene.topology, scene.now.at_s
-    wait_s = _RETURNS_S + scene.timeout_s + settle_s
+    topology, now_s = observed.topology, observed.now.at_s
+    wait_s = _RETURNS_S + observed.timeout_s + settle_s
     leaders = {master for name in names for master in masters(topology, name)}
     lost = set()
-    for fault in (it for it in scene.lately(wait_s) if it.kind not in _HARMLESS):
-        struck = {it for it in leaders if {it, scene.homes[it]} & {*fault.targets}}
+    for fault in (it for it in observed.lately(wait_s) if it.kind not in _HARMLESS):
+        struck = {it for it in leaders if {it, observed.homes[it]} & {*fault.targets}}
         is_settled = fault.at_s + wait_s <= now_s < fault.end_s
         if fault.kind in _BETWEEN_NODES or fault.targets[0].startswith(f"{GRID}."):
             return False

@@ -7,36 +7,39 @@ from typing import NamedTuple
 
 from gridring.control.standing_orders import ORDER_LIFE_S
 from gridring.simulation.chaos.random_faults import HEALED_S
-from gridring.site.topology.fault_kinds import BY_EMS, ORDERS, STOPS, Fault
+from gridring.site.topology.fault_kinds import BY_EMS, ORDERS, STOPS, PlantFault
 from gridring.site.topology.schema import Topology
 
 LAST_RESUME_S = HEALED_S + ORDER_LIFE_S
 """A stop that was held up may land after its resume, so the operator then resumes again."""
 
 
-class Mandate(NamedTuple):
+class ExpectedOrder(NamedTuple):
     is_known: bool
     """Not while an order is on its way, or after one that went unanswered."""
-    order: Fault | None = None
+    order: PlantFault | None = None
     is_stopped: bool = False
 
 
-def addressees(topology: Topology, act: Fault) -> list[str]:
+def addressees(topology: Topology, act: PlantFault) -> list[str]:
     """The market writes to every member of a portfolio."""
     unit = act.targets[0]
     return list(topology.members) if is_by_ems(act) and unit in topology.members else [unit]
 
 
-def is_by_ems(act: Fault) -> bool:
+def is_by_ems(act: PlantFault) -> bool:
     return act.kind == "order" or act.targets[1:] == (BY_EMS,)
 
 
-class Mandates:
+class ExpectedOrders:
     def __init__(
-        self, topology: Topology, faults: Sequence[Fault], acknowledged_s: Mapping[Fault, float]
+        self,
+        topology: Topology,
+        faults: Sequence[PlantFault],
+        acknowledged_s: Mapping[PlantFault, float],
     ) -> None:
         self._acknowledged_s = acknowledged_s
-        self._acts: dict[str, list[Fault]] = {name: [] for name in topology.units}
+        self._acts: dict[str, list[PlantFault]] = {name: [] for name in topology.units}
         self._clock_steps = {
             name: [it for it in faults if it.kind == "step" and it.targets == (unit.node,)]
             for name, unit in topology.units.items()
@@ -45,29 +48,29 @@ class Mandates:
             for name in addressees(topology, act):
                 self._acts[name].append(act)
 
-    def of(self, unit: str, at_s: float) -> Mandate:
+    def of(self, unit: str, at_s: float) -> ExpectedOrder:
         acts = [it for it in self._acts[unit] if it.at_s <= at_s]
         if not acts or at_s > LAST_RESUME_S + 2 * ORDER_LIFE_S:
-            return Mandate(True)
+            return ExpectedOrder(True)
         for stop in (it for it in acts if it.kind in STOPS):
             is_held = self._taken_s(stop) <= at_s < stop.end_s
-            return Mandate(is_held, is_stopped=is_held)
+            return ExpectedOrder(is_held, is_stopped=is_held)
         # A booking for tomorrow must change nothing today, so it leaves no doubt either.
         acts = [it for it in acts if it.kind != "booking"]
         is_unanswered = any(at_s < self._taken_s(it) for it in acts)
         may_have_crossed = any(self._taken_s(a) > b.at_s for a, b in pairwise(acts))
         is_off_time = any(it.at_s <= at_s for it in self._clock_steps[unit])
         if acts and (is_unanswered or may_have_crossed or is_off_time):
-            return Mandate(at_s > HEALED_S + 1)
-        return Mandate(True, _ruling(acts, at_s))
+            return ExpectedOrder(at_s > HEALED_S + 1)
+        return ExpectedOrder(True, _ruling(acts, at_s))
 
-    def _taken_s(self, act: Fault) -> float:
+    def _taken_s(self, act: PlantFault) -> float:
         return self._acknowledged_s.get(act, math.inf)
 
 
-def _ruling(acts: Sequence[Fault], at_s: float) -> Fault | None:
+def _ruling(acts: Sequence[PlantFault], at_s: float) -> PlantFault | None:
     """The latest that covers this time. A cancel, and any order of the EMS's, ends its sender's."""
-    standing: list[Fault] = []
+    standing: list[PlantFault] = []
     for act in acts:
         if act.kind != "dispatch":
             standing = [it for it in standing if is_by_ems(it) != is_by_ems(act)]

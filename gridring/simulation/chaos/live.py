@@ -10,14 +10,21 @@ from msgspec import structs
 from gridring.core import addresses
 from gridring.core.errors import InputError
 from gridring.simulation.chaos import scenarios
-from gridring.simulation.chaos.observations import SAMPLE_S, Scene, sample
+from gridring.simulation.chaos.observations import SAMPLE_S, Observations, sample
 from gridring.simulation.chaos.random_faults import draw
-from gridring.simulation.chaos.tcp_relay import Relay
-from gridring.simulation.chaos.trial import Judge, Subject, Verdict, chosen, reference_of, world_of
+from gridring.simulation.chaos.tcp_relay import TcpRelay
+from gridring.simulation.chaos.trial import (
+    TrialJudge,
+    TrialResult,
+    TrialSubject,
+    chosen,
+    reference_of,
+    world_of,
+)
 from gridring.simulation.plant.faults import break_devices
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.runs.demo import Demo
-from gridring.site.topology.fault_kinds import Fault
+from gridring.site.topology.fault_kinds import PlantFault
 from gridring.site.topology.load import Config
 
 _FORESEEN_S = 70
@@ -33,19 +40,19 @@ def refuse_real_devices(config: Config) -> None:
             )
 
 
-class Rig:
+class LiveFaultInjector:
     """A demo in which every connection between two nodes runs through a relay."""
 
     def __init__(self, config: Config, scenario: Scenario) -> None:
         demo = self.demo = Demo(config, scenario, None, None)
         homes = self._homes = {it.name: it.node for it in config.layout.actors}
-        self._relays: dict[tuple[str, str], Relay] = {}
-        self._struck: Sequence[Fault] = ()
+        self._relays: dict[tuple[str, str], TcpRelay] = {}
+        self._struck: Sequence[PlantFault] = ()
 
         def routed(node: str, peers: dict[str, str]) -> dict[str, str]:
             far = [peer for peer in peers if homes.get(peer, node) != node]
             for peer in (it for it in far if (node, it) not in self._relays):
-                self._relays[node, peer] = Relay(peers[peer])
+                self._relays[node, peer] = TcpRelay(peers[peer])
             return peers | {peer: self._relays[node, peer].address for peer in far}
 
         demo.blueprints = [
@@ -69,7 +76,7 @@ class Rig:
                 for relay in relays:
                     relay.cancel()
 
-    def settle(self, active: Sequence[Fault]) -> None:
+    def settle(self, active: Sequence[PlantFault]) -> None:
         """Begin the faults that are new, and end those that are over."""
         before, self._struck = self._struck, active
         paused = {it.targets[0] for it in active if it.kind == "pause"}
@@ -99,17 +106,21 @@ class Rig:
         break_devices(self.demo.plant, active, self.demo.time.elapsed_s())
 
 
-async def run(subject: Subject, seed: int, only: Sequence[int] | None = None) -> Verdict:
+async def run(subject: TrialSubject, seed: int, only: Sequence[int] | None = None) -> TrialResult:
     config, scenario = world_of(subject, seed)
     faults = chosen(draw(config, seed, subject.kinds, live=True), only)
     (reference := reference_of(subject, seed % scenarios.COUNT))(round(_FORESEEN_S / SAMPLE_S))
-    scene = Scene(config, list(faults.values()), reference, books=scenario.books)
-    scene.slack_s += 2 * SAMPLE_S  # Faults begin at the next sample, and real time has noise.
-    judge, verdict, rig = Judge(scene, seed, faults), None, Rig(config, scenario)
-    async with rig.running():
+    observed = Observations(config, list(faults.values()), reference, books=scenario.books)
+    observed.slack_s += 2 * SAMPLE_S  # Faults begin at the next sample, and real time has noise.
+    judge, verdict, simulator = (
+        TrialJudge(observed, seed, faults),
+        None,
+        LiveFaultInjector(config, scenario),
+    )
+    async with simulator.running():
         while not verdict:
-            await asyncio.sleep(len(scene.samples) * SAMPLE_S - rig.demo.time.elapsed_s())
-            now_s = rig.demo.time.elapsed_s()
-            verdict = judge.see(sample(rig.demo.plant, now_s))
-            rig.settle([it for it in scene.faults if it.at_s <= now_s < it.end_s])
+            await asyncio.sleep(len(observed.samples) * SAMPLE_S - simulator.demo.time.elapsed_s())
+            now_s = simulator.demo.time.elapsed_s()
+            verdict = judge.see(sample(simulator.demo.plant, now_s))
+            simulator.settle([it for it in observed.faults if it.at_s <= now_s < it.end_s])
     return verdict

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 from actors.parking.frequency_response import support_life_s
 from gridring.core.awards import Book
-from gridring.simulation.chaos.expected_orders import Mandates
+from gridring.simulation.chaos.expected_orders import ExpectedOrders
 from gridring.simulation.chaos.owed_power import dues_of
-from gridring.simulation.chaos.plant_samples import Parked, Sample, Terms
+from gridring.simulation.chaos.plant_samples import MarketTerms, ParkingSample, PlantSample
 from gridring.simulation.chaos.random_faults import HEALED_S
 from gridring.simulation.plant.site import Plant
-from gridring.site.topology.fault_kinds import KINDS, Fault
+from gridring.site.topology.fault_kinds import KINDS, PlantFault
 from gridring.site.topology.fleet_levels import levels
 from gridring.site.topology.load import Config
 from gridring.site.topology.schema import GRID
@@ -21,7 +21,7 @@ SAMPLE_S = 0.25
 _A_SECOND = round(1 / SAMPLE_S)
 
 
-def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> Sample:
+def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> PlantSample:
     frequency_hz, setpoints_kw, powers_kw, metered_kw = plant.frequency_hz(at_s), {}, {}, {}
     topology = plant.config.topology
     for name, unit in plant.units.items():
@@ -32,7 +32,7 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> S
     for name, park in plant.car_parks.items():
         park.advance(at_s)
         setpoints_kw[name] = powers_kw[name] = metered_kw[name] = park.power_kw
-    return Sample(
+    return PlantSample(
         at_s,
         frequency_hz,
         setpoints_kw,
@@ -41,7 +41,7 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> S
         metered_kw,
         {name: it.limits_kw for name, it in plant.stores.items()},
         {
-            name: Terms(*plant.terms_kw(name, at_s), plant.own_signal(name, at_s))
+            name: MarketTerms(*plant.terms_kw(name, at_s), plant.own_signal(name, at_s))
             for name in plant.stores
         },
         plant.start_utc_s + at_s,
@@ -59,7 +59,7 @@ def sample(plant: Plant, at_s: float, alarms: frozenset[str] | None = None) -> S
     )
 
 
-def _parked(plant: Plant, name: str, at_s: float) -> Parked:
+def _parked(plant: Plant, name: str, at_s: float) -> ParkingSample:
     park, unit = plant.car_parks[name], plant.config.topology.units[name]
     hurried, most_spare_s, whole_kw = set(), 0.0, 0.0
     for it in park.chargers.values():
@@ -74,7 +74,7 @@ def _parked(plant: Plant, name: str, at_s: float) -> Parked:
             most_spare_s = max(most_spare_s, spare_s)
     place = unit.site or GRID
     has_room = whole_kw <= unit.power_kw and not (unit.phases_a or unit.fuse_a)
-    return Parked(
+    return ParkingSample(
         park.power_kw,
         park.phases_a() if unit.phases_a else (),
         tuple(plant.phases_a(place, at_s)) if unit.fuse_a else (),
@@ -86,13 +86,13 @@ def _parked(plant: Plant, name: str, at_s: float) -> Parked:
 
 
 @dataclass
-class Scene:
+class Observations:
     config: Config
-    faults: Sequence[Fault]
-    reference: Callable[[int], Sample]
+    faults: Sequence[PlantFault]
+    reference: Callable[[int], PlantSample]
     """Each sample of the same world with no faults."""
-    samples: list[Sample] = field(default_factory=list)
-    acknowledged_s: dict[Fault, float] = field(default_factory=dict)
+    samples: list[PlantSample] = field(default_factory=list)
+    acknowledged_s: dict[PlantFault, float] = field(default_factory=dict)
     """When its sender learnt that each order was taken."""
     books: Mapping[str, Book] = field(default_factory=dict)
 
@@ -102,20 +102,20 @@ class Scene:
         self.slack_s = SAMPLE_S + 2 * topology.timing.poll_s
         self.homes = {it.name: it.node for it in self.config.layout.actors}
         self.dispatched, self.fleet = set(topology.dispatched), topology.fleet()
-        self.mandates = Mandates(topology, self.faults, self.acknowledged_s)
+        self.expected_orders = ExpectedOrders(topology, self.faults, self.acknowledged_s)
         self.levels, self.behind = levels(topology), topology.units_behind()
-        self.sharing = {name for name in topology.stores if topology.leeway(name)}
+        self.sharing = {name for name in topology.stores if topology.site_window(name)}
         """The batteries that give their site a share."""
         self.dues = dues_of(topology, self.books)
 
-    def add(self, taken: Sample) -> None:
+    def add(self, taken: PlantSample) -> None:
         self.samples.append(taken)
         if self.is_whole_second:
             for due in self.dues:
-                due.add(self.samples[-1 - _A_SECOND], taken, self.mandates)
+                due.add(self.samples[-1 - _A_SECOND], taken, self.expected_orders)
 
     @property
-    def now(self) -> Sample:
+    def now(self) -> PlantSample:
         return self.samples[-1]
 
     @property
@@ -161,10 +161,10 @@ class Scene:
             return False
         return any(it.is_cut_off and it.frequency_hz for it, _ in self.last(within_s))
 
-    def lately(self, within_s: float) -> list[Fault]:
+    def lately(self, within_s: float) -> list[PlantFault]:
         return self.struck(KINDS, within_s=within_s)
 
-    def last(self, span_s: float) -> Iterator[tuple[Sample, Sample]]:
+    def last(self, span_s: float) -> Iterator[tuple[PlantSample, PlantSample]]:
         """Each sample with its reference, from now back."""
         end = len(self.samples) - 1
         for index in range(end, max(-1, end - math.ceil(span_s / SAMPLE_S) - 1), -1):
@@ -172,7 +172,7 @@ class Scene:
 
     def struck(
         self, kinds: Collection[str], targets: Collection[str] = (), within_s: float = 0.0
-    ) -> list[Fault]:
+    ) -> list[PlantFault]:
         """Those in force now or lately. With no targets, on any."""
         at_s = self.samples[-1].at_s
         return [

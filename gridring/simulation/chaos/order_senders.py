@@ -10,9 +10,9 @@ from gridring.core.messages.orders import Answer, Cancel, Dispatch, Order, Reset
 from gridring.hosts.virtual.fleet import VirtualFleet
 from gridring.links.ems_map import ORDER, STATUS, Result
 from gridring.simulation.chaos.expected_orders import LAST_RESUME_S, addressees, is_by_ems
-from gridring.simulation.chaos.observations import Scene
+from gridring.simulation.chaos.observations import Observations
 from gridring.simulation.chaos.random_faults import HEALED_S
-from gridring.site.topology.fault_kinds import ORDERS, Fault
+from gridring.site.topology.fault_kinds import ORDERS, PlantFault
 from gridring.site.topology.load import Config
 
 _LOOK_S, _LOOKS_AN_ASK = 0.1, 5
@@ -21,23 +21,23 @@ _TOMORROW_S, _BOOKED_S = 80_000, 600
 Make = Callable[[str, float], Order]
 
 
-class Senders:
+class OrderSenders:
     """Each repeats its order until it is told that it was taken, and notes when that was."""
 
     def __init__(
-        self, config: Config, fleet: VirtualFleet, scene: Scene, start_utc_s: float
+        self, config: Config, fleet: VirtualFleet, observed: Observations, start_utc_s: float
     ) -> None:
-        self._topology, self._fleet, self._scene = config.topology, fleet, scene
+        self._topology, self._fleet, self._observed = config.topology, fleet, observed
         self._start_utc_s = start_utc_s
-        self._latest_of_ems: dict[str, Fault] = {}
-        for act in scene.faults:
+        self._latest_of_ems: dict[str, PlantFault] = {}
+        for act in observed.faults:
             if act.kind in ORDERS:
                 self._at(act.at_s, partial(self._give, act))
             elif act.kind == "panel":  # Whoever switched it off has it reset, when all is well.
                 reset = partial(Reset, is_named=True)
                 self._at(HEALED_S, partial(self._ask, act, "reset", reset, math.inf))
 
-    def _give(self, act: Fault) -> None:
+    def _give(self, act: PlantFault) -> None:
         start_utc_s, end_utc_s = (self._start_utc_s + it for it in (act.at_s, act.end_s))
         if act.kind == "booking":
             start_utc_s, end_utc_s = (
@@ -62,7 +62,7 @@ class Senders:
         else:
             self._stop(act)
 
-    def _stop(self, act: Fault) -> None:
+    def _stop(self, act: PlantFault) -> None:
         if act.kind == "stop":
             self._ask(act, "", Stop, act.end_s)
         else:  # The resume is given once, so that it cannot come after the stop on purpose.
@@ -78,7 +78,7 @@ class Senders:
 
     def _ask(
         self,
-        act: Fault,
+        act: PlantFault,
         suffix: str,
         make: Make,
         until_s: float,
@@ -90,17 +90,17 @@ class Senders:
         # A node lets go of a stop that it holds on any answer.
         if any(sender == KEEPER or it.refusal is None for it in answers):
             if not suffix:
-                self._scene.acknowledged_s[act] = now_s
+                self._observed.acknowledged_s[act] = now_s
         elif now_s < until_s:
             if not looks % _LOOKS_AN_ASK:
                 target = act.targets[0]
-                head = target if target in self._scene.homes else self._topology.head(target)
-                stamp_s = fleet.computers[self._scene.homes[head]].now_s(now_s)
+                head = target if target in self._observed.homes else self._topology.head(target)
+                stamp_s = fleet.computers[self._observed.homes[head]].now_s(now_s)
                 fleet.post(sender, head, make(order_id, stamp_s))
             again = partial(self._ask, act, suffix, make, until_s, sender, looks + 1)
             self._at(now_s + _LOOK_S, again)
 
-    def _write(self, act: Fault, registers: list[int], written: dict[str, bool]) -> None:
+    def _write(self, act: PlantFault, registers: list[int], written: dict[str, bool]) -> None:
         """To each link that has not taken it. An idle EMS then goes on writing its zeros."""
         now_s = self._fleet.clock.now_s
         if now_s >= act.end_s or any(self._latest_of_ems[unit] != act for unit in written):
@@ -116,7 +116,7 @@ class Senders:
         if written:
             self._at(now_s + _LOOK_S, partial(self._write, act, registers, written))
             return
-        self._scene.acknowledged_s.setdefault(act, now_s)
+        self._observed.acknowledged_s.setdefault(act, now_s)
         if act.kind == "cancel":
             again = dict.fromkeys(addressees(self._topology, act), False)
             self._at(now_s + 1, partial(self._write, act, registers, again))
@@ -124,5 +124,5 @@ class Senders:
     def _is_frozen(self, unit: str) -> bool:
         own = f"{unit}.ems", self._topology.units[unit].node
         now_s = self._fleet.clock.now_s
-        freezes = (it for it in self._scene.faults if it.kind in ("freeze", "pause"))
+        freezes = (it for it in self._observed.faults if it.kind in ("freeze", "pause"))
         return any(it.targets[0] in own and it.at_s <= now_s <= it.end_s for it in freezes)

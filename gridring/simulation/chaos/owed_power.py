@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from gridring.core.awards import Book
-from gridring.markets.service import Second, Service, Unit
-from gridring.simulation.chaos.expected_orders import Mandates
-from gridring.simulation.chaos.plant_samples import Sample
+from gridring.markets.service import ScoringSample, Service, Unit
+from gridring.simulation.chaos.expected_orders import ExpectedOrders
+from gridring.simulation.chaos.plant_samples import PlantSample
 from gridring.site.topology.schema import Topology
 from gridring.site.topology.sellers import seller_name
 
@@ -13,7 +13,7 @@ Band = tuple[float, float]
 """The least and the most output that will do."""
 
 
-class Due:
+class OwedPower:
     def __init__(self, members: Sequence[str], service: Service, unit: Unit, shared: bool) -> None:
         self.members = members
         self.shared = shared
@@ -25,9 +25,9 @@ class Due:
         self._is_fuelled = unit.is_fuelled
         self._scorer = service.scorer(unit)
 
-    def add(self, began: Sample, ended: Sample, mandates: Mandates) -> None:
+    def add(self, began: PlantSample, ended: PlantSample, expected_orders: ExpectedOrders) -> None:
         """An order that a portfolio's member has to itself is no part of the award."""
-        own = {name: mandates.of(name, ended.at_s - 0.01) for name in self.members}
+        own = {name: expected_orders.of(name, ended.at_s - 0.01) for name in self.members}
         alone = [
             name
             for name, it in own.items()
@@ -43,7 +43,7 @@ class Due:
         markets = [ended.terms[name] for name in self.members if name in ended.terms]
         told = [began.terms[name] for name in self.members if name in began.terms]
         self._scorer.add(
-            Second(
+            ScoringSample(
                 round(began.utc_s),
                 began.frequency_hz,
                 soc_pct,
@@ -59,9 +59,11 @@ class Due:
         self.given_kw.append(given_kw)
 
 
-def dues_of(topology: Topology, books: Mapping[str, Book]) -> list[Due]:
+def dues_of(topology: Topology, books: Mapping[str, Book]) -> list[OwedPower]:
     services, members = topology.services(), list(topology.members)
     for name, (_, unit) in services.items():
         unit.awards.take(books.get(seller_name(topology, name), ()))
-    dues = [Due([name], *it, shared=False) for name, it in services.items() if name not in members]
-    return [*dues, Due(members, *services[members[0]], shared=True)] if members else dues
+    dues = [
+        OwedPower([name], *it, shared=False) for name, it in services.items() if name not in members
+    ]
+    return [*dues, OwedPower(members, *services[members[0]], shared=True)] if members else dues

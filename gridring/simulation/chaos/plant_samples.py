@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 
-class Terms(NamedTuple):
+class MarketTerms(NamedTuple):
     """As a battery's market has them."""
 
     ordered_kw: float | None
@@ -14,7 +14,7 @@ class Terms(NamedTuple):
     """One that is sent to it alone."""
 
 
-class Parked(NamedTuple):
+class ParkingSample(NamedTuple):
     """A parking area."""
 
     power_kw: float
@@ -29,7 +29,7 @@ class Parked(NamedTuple):
     """Of the cars that have said when they leave, and draw more than 6 A on every phase."""
 
 
-class Sample(NamedTuple):
+class PlantSample(NamedTuple):
     at_s: float
     frequency_hz: float | None
     setpoints_kw: dict[str, float]
@@ -39,7 +39,7 @@ class Sample(NamedTuple):
     """As each BMS has it."""
     metered_kw: Mapping[str, float] = {}
     limits_kw: Mapping[str, tuple[float, float]] = {}
-    terms: Mapping[str, Terms] = {}
+    terms: Mapping[str, MarketTerms] = {}
     utc_s: float = 0.0
     signal: float | None = None
     load_kw: float = 0.0
@@ -54,4 +54,4 @@ class Sample(NamedTuple):
     """The site's breaker is open. With a frequency, it is an island, and with none it is dark."""
     unsteered_kw: float = 0.0
     """All the electric load that is no unit."""
-    parks: Mapping[str, Parked] = {}
+    parks: Mapping[str, ParkingSample] = {}

@@ -11,7 +11,7 @@ from gridring.site.topology.fault_kinds import (
     ORDERS,
     QUIRKS,
     STOPS,
-    Fault,
+    PlantFault,
 )
 from gridring.site.topology.fault_targets import targets_of
 from gridring.site.topology.load import Config
@@ -94,7 +94,9 @@ _LONG = (
 _SPANS_S = (0.3, 0.8, 1.5, 3.0, 6.0, 12.0, 24.0)
 
 
-def draw(config: Config, seed: int, kinds: Collection[str], *, live: bool = False) -> list[Fault]:
+def draw(
+    config: Config, seed: int, kinds: Collection[str], *, live: bool = False
+) -> list[PlantFault]:
     """Most of a seed's faults fall close together, where they can make each other worse."""
     random = Random(f"faults {seed}")
     choices = targets_of(config.topology, config.layout, config.devices, live=live)
@@ -119,7 +121,7 @@ def draw(config: Config, seed: int, kinds: Collection[str], *, live: bool = Fals
         drawn += random.choices(of_the_field, k=random.randint(1, 2))
         random.shuffle(drawn)
     around_s, favourite = random.uniform(FIRST_S, FIRST_S + 12), None
-    faults: list[Fault] = []
+    faults: list[PlantFault] = []
     for kind, after_s in zip(drawn, sorted(random.expovariate(1 / 4) for _ in drawn), strict=True):
         targets = random.choice(choices[kind])
         if kind in ORDERS:  # Most of them are for one unit, where they meet.
@@ -132,13 +134,13 @@ def draw(config: Config, seed: int, kinds: Collection[str], *, live: bool = Fals
             faults.append(fault)
     if config.topology.formers and "outage" in usable and seed % _ISLAND_EVERY:
         at_s = round(random.uniform(FIRST_S, FIRST_S + 16), 2)
-        faults.append(Fault(at_s, round(HEALED_S - at_s, 2), "outage", choices["outage"][0]))
+        faults.append(PlantFault(at_s, round(HEALED_S - at_s, 2), "outage", choices["outage"][0]))
     return sorted(set(faults))
 
 
 def _fault(
     config: Config, random: Random, kind: str, targets: tuple[str, ...], at_s: float
-) -> Fault:
+) -> PlantFault:
     size = random.choice(_SIZES.get(kind, (0.0,)))
     if kind in ("partition", "one-way"):
         targets = tuple(sorted(random.sample(targets, random.randrange(1, len(targets)))))
@@ -152,5 +154,5 @@ def _fault(
         min(random.choice(_LONG_SPANS_S if kind in _LONG else _SPANS_S), HEALED_S - at_s), 2
     )
     if kind == "order":  # The link has only whole numbers.
-        return Fault(float(int(at_s)), float(int(for_s)), kind, targets, float(round(size)))
-    return Fault(at_s, for_s, kind, targets, size)
+        return PlantFault(float(int(at_s)), float(int(for_s)), kind, targets, float(round(size)))
+    return PlantFault(at_s, for_s, kind, targets, size)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from gridring.core import addresses
 
 
-class Relay:
+class TcpRelay:
     def __init__(self, target: str) -> None:
         self.whole = asyncio.Event()
         self.whole.set()

@@ -9,15 +9,15 @@ from typing import NamedTuple
 from gridring.core.errors import InputError
 from gridring.simulation.chaos import scenarios
 from gridring.simulation.chaos.checkers.safety_rules import HEALS, RULES, unhealed
-from gridring.simulation.chaos.observations import SAMPLE_S, Scene, sample
-from gridring.simulation.chaos.order_senders import Senders
-from gridring.simulation.chaos.plant_samples import Sample
+from gridring.simulation.chaos.observations import SAMPLE_S, Observations, sample
+from gridring.simulation.chaos.order_senders import OrderSenders
+from gridring.simulation.chaos.plant_samples import PlantSample
 from gridring.simulation.chaos.random_faults import HEALED_S, draw
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.simulation.runs.virtual_run import Simulation
 from gridring.site.topology.buses import buses
-from gridring.site.topology.fault_kinds import KINDS, Fault
+from gridring.site.topology.fault_kinds import KINDS, PlantFault
 from gridring.site.topology.load import Config, load
 
 _HEAL_S = 120.0
@@ -28,7 +28,7 @@ _OF_THE_TRACE = ("Rating", "Minimum down time", "Site limit")
 """Checkers that every run has. Those for batteries and connections have sterner twins here."""
 
 
-class Subject(NamedTuple):
+class TrialSubject(NamedTuple):
     """What to test, in a form that any worker can load."""
 
     topology: str
@@ -43,9 +43,9 @@ class Violation(NamedTuple):
     what: str
 
 
-class Verdict(NamedTuple):
+class TrialResult(NamedTuple):
     seed: int
-    faults: dict[int, Fault]
+    faults: dict[int, PlantFault]
     """By their number among the seed's."""
     violation: Violation | None
     healed_in_s: float = 0.0
@@ -53,7 +53,7 @@ class Verdict(NamedTuple):
 
 
 @cache
-def loaded(subject: Subject) -> tuple[Config, Scenario]:
+def loaded(subject: TrialSubject) -> tuple[Config, Scenario]:
     config = load(subject.topology, subject.overrides, subject.inputs)
     if not config.states_realism:  # Half of the worlds are then ideal, and half typical.
         config = load(subject.topology, ["plant.realism=ideal", *subject.overrides], subject.inputs)
@@ -62,89 +62,89 @@ def loaded(subject: Subject) -> tuple[Config, Scenario]:
     return config, prepare(config, 0, for_show=True)
 
 
-def world_of(subject: Subject, seed: int) -> tuple[Config, Scenario]:
+def world_of(subject: TrialSubject, seed: int) -> tuple[Config, Scenario]:
     return scenarios.world(*loaded(subject), seed % scenarios.COUNT)
 
 
 def _simulation(
-    subject: Subject, seed: int, faults: Sequence[Fault] = ()
+    subject: TrialSubject, seed: int, faults: Sequence[PlantFault] = ()
 ) -> tuple[Config, Simulation]:
     config, scenario = world_of(subject, seed)
     return config, Simulation(config, scenario, seed, config.topology.timing.poll_s, faults=faults)
 
 
-def _next_sample(simulation: Simulation, index: int) -> Sample:
+def _next_sample(simulation: Simulation, index: int) -> PlantSample:
     simulation.run_until(index * SAMPLE_S)
     actors = ((name, simulation.fleet.actor(name)) for name in simulation.fleet.actor_names)
     alarms = frozenset(name.partition(".")[0] for name, it in actors if it and it.alarms)
     return sample(simulation.plant, index * SAMPLE_S, alarms)
 
 
-class Reference:
+class ReferenceRun:
     """A world with no faults, run as far as it is asked for."""
 
-    def __init__(self, subject: Subject, world: int) -> None:
+    def __init__(self, subject: TrialSubject, world: int) -> None:
         self._simulation = _simulation(subject, world)[1]
-        self._samples: list[Sample] = []
+        self._samples: list[PlantSample] = []
 
-    def __call__(self, index: int) -> Sample:
+    def __call__(self, index: int) -> PlantSample:
         while index >= len(samples := self._samples):
             samples.append(_next_sample(self._simulation, len(samples)))
         return samples[index]
 
 
-reference_of = cache(Reference)
+reference_of = cache(ReferenceRun)
 
 
-class Judge:
+class TrialJudge:
     """Give it every sample, until it has a verdict."""
 
-    def __init__(self, scene: Scene, seed: int, faults: dict[int, Fault]) -> None:
-        self.scene = scene
-        self.verdict = partial(Verdict, seed, faults)
-        self._last_s = max((it.end_s for it in scene.faults), default=0.0)
-        rests_s = [it.longest_hold_s for it in scene.topology.units.values()]
+    def __init__(self, observed: Observations, seed: int, faults: dict[int, PlantFault]) -> None:
+        self.observed = observed
+        self.verdict = partial(TrialResult, seed, faults)
+        self._last_s = max((it.end_s for it in observed.faults), default=0.0)
+        rests_s = [it.longest_hold_s for it in observed.topology.units.values()]
         self._limit_s = HEALED_S + _HEAL_S + 2 * max(rests_s, default=0)
-        self._limit_s += max(it.reconnection_s for it in scene.topology.units.values())
-        self._limit_s += _REFILL_S if buses(scene.topology) else 0.0
+        self._limit_s += max(it.reconnection_s for it in observed.topology.units.values())
+        self._limit_s += _REFILL_S if buses(observed.topology) else 0.0
 
-    def see(self, taken: Sample) -> Verdict | None:
-        scene, at_s = self.scene, taken.at_s
-        scene.add(taken)
+    def see(self, taken: PlantSample) -> TrialResult | None:
+        observed, at_s = self.observed, taken.at_s
+        observed.add(taken)
         for rule, check in RULES.items():
-            for what in check(scene):
+            for what in check(observed):
                 return self.verdict(Violation(rule, round(at_s, 2), what))
         calm_s = at_s - scenarios.HALF_WAVE_S - 1 - self._last_s
-        if calm_s >= 0 and scene.is_whole_second:
-            if not (difference := unhealed(scene)):
+        if calm_s >= 0 and observed.is_whole_second:
+            if not (difference := unhealed(observed)):
                 return self.verdict(None, math.floor(calm_s))
             if at_s >= self._limit_s:
                 return self.verdict(Violation(HEALS, round(at_s, 2), difference))
         return None
 
 
-def chosen(faults: Sequence[Fault], only: Sequence[int] | None) -> dict[int, Fault]:
+def chosen(faults: Sequence[PlantFault], only: Sequence[int] | None) -> dict[int, PlantFault]:
     return {number: it for number, it in enumerate(faults, 1) if only is None or number in only}
 
 
-def run(subject: Subject, seed: int, only: Sequence[int] | None = None) -> Verdict:
+def run(subject: TrialSubject, seed: int, only: Sequence[int] | None = None) -> TrialResult:
     """`only` picks among the seed's faults."""
     return endure(subject, seed, chosen(draw(loaded(subject)[0], seed, subject.kinds), only))
 
 
-def endure(subject: Subject, seed: int, faults: dict[int, Fault]) -> Verdict:
+def endure(subject: TrialSubject, seed: int, faults: dict[int, PlantFault]) -> TrialResult:
     config, simulation = _simulation(subject, seed, list(faults.values()))
-    scene = Scene(
+    observed = Observations(
         config,
         list(faults.values()),
         reference_of(subject, seed % scenarios.COUNT),
         books=simulation.books,
     )
-    judge, verdict = Judge(scene, seed, faults), None
-    Senders(config, simulation.fleet, scene, simulation.plant.start_utc_s)
+    judge, verdict = TrialJudge(observed, seed, faults), None
+    OrderSenders(config, simulation.fleet, observed, simulation.plant.start_utc_s)
     try:
         while not verdict:
-            verdict = judge.see(_next_sample(simulation, len(scene.samples)))
+            verdict = judge.see(_next_sample(simulation, len(observed.samples)))
     except InputError:
         raise
     except Exception as error:  # Live, it would have cost a restart. Here it is a finding.
@@ -161,7 +161,7 @@ def endure(subject: Subject, seed: int, faults: dict[int, Fault]) -> Verdict:
     return verdict
 
 
-def fewest(subject: Subject, failed: Verdict) -> Verdict:
+def fewest(subject: TrialSubject, failed: TrialResult) -> TrialResult:
     """The smallest set of its faults that breaks the same rule."""
     assert failed.violation
     for size in range(len(failed.faults)):

@@ -16,7 +16,7 @@ _BUFFER_S = 120.0
 
 
 @dataclass
-class Bus:
+class SimulatedBus:
     buffer_kws: float
     """Zero for one that vents."""
     loads: list[Callable[[float], float]] = field(default_factory=list)
@@ -27,7 +27,7 @@ class Bus:
         self.content_kws = self.buffer_kws * AIM_PCT / 100
 
     @classmethod
-    def of(cls, buffer_kwh: float | None, ratings_kw: float) -> "Bus":
+    def of(cls, buffer_kwh: float | None, ratings_kw: float) -> "SimulatedBus":
         return cls(3600 * buffer_kwh if buffer_kwh else _BUFFER_S * ratings_kw)
 
     @property
@@ -40,15 +40,17 @@ class Bus:
         return max(0.0, room_kws) / span_s
 
 
-class Flowing(Protocol):
-    def flow(self, to_s: float, span_s: float, buses: Mapping[str, Bus]) -> Mapping[str, float]:
+class BusUnit(Protocol):
+    def flow(
+        self, to_s: float, span_s: float, buses: Mapping[str, SimulatedBus]
+    ) -> Mapping[str, float]:
         """Run for the `span_s` up to `to_s`. Gives the kW into each bus."""
 
 
-class Buses:
-    def __init__(self, buses: dict[str, Bus]) -> None:
+class SimulatedBuses:
+    def __init__(self, buses: dict[str, SimulatedBus]) -> None:
         self.by_name = buses
-        self.units: list[Flowing] = []
+        self.units: list[BusUnit] = []
         """Those that make by-products come first."""
         self._at_s = 0.0
 

@@ -9,7 +9,7 @@ from pymodbus.client import AsyncModbusTcpClient
 
 from gridring.core import addresses
 from gridring.links.ems_map import ORDER, SHARE, STATUS
-from gridring.simulation.plant.market import Market
+from gridring.simulation.plant.market import SimulatedMarket
 from gridring.simulation.plant.site import Plant
 from gridring.site.topology.load import Config
 
@@ -39,7 +39,7 @@ async def connected(
             task.cancel()
 
 
-async def _talk(market: Market, address: str, clock: Callable[[], float]) -> None:
+async def _talk(market: SimulatedMarket, address: str, clock: Callable[[], float]) -> None:
     host, port = addresses.split(address)
     while True:
         client = AsyncModbusTcpClient(host, port=port, timeout=1, retries=0, reconnect_delay=0)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from gridring.core.messages.orders import Mishap
+from gridring.core.messages.orders import DemoEvent
 from gridring.simulation.plant.load import SteppedLoad
 from gridring.simulation.plant.site import Plant
 
@@ -11,7 +11,7 @@ _LASTS_S = 20
 _LOAD_SCALE, _CLOUD_SCALE = 1.3, 0.2
 
 
-def cause(mishap: Mishap, plant: Plant, at_s: float) -> None:
+def cause(mishap: DemoEvent, plant: Plant, at_s: float) -> None:
     """From the next second on. Frequency is stepped through a `NudgedGrid` instead."""
     from_s = math.floor(at_s) + 1
     span_s = from_s, from_s + _LASTS_S

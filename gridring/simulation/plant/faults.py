@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from gridring.simulation.plant.devices.device import Fault as DeviceFault
+from gridring.simulation.plant.devices.device import DeviceFault
 from gridring.simulation.plant.site import Plant
-from gridring.simulation.plant.units.slow_response import Sluggishness
-from gridring.site.topology.fault_kinds import OF_THE_PLANT, Fault
+from gridring.simulation.plant.units.slow_response import SlowResponse
+from gridring.site.topology.fault_kinds import OF_THE_PLANT, PlantFault
 from gridring.site.topology.load import Config
 
 _DEVICE_FAULTS: dict[str, DeviceFault] = {"garbage": "garbage", "deaf": "deaf", "stuck": "frozen"}
@@ -27,7 +27,7 @@ _OF_CHARGERS: dict[str, tuple[str, object]] = {
 }
 
 
-def scripted(config: Config) -> list[Fault]:
+def scripted(config: Config) -> list[PlantFault]:
     """Return the topology's faults. One of a meter strikes every node that reads that meter."""
     faults = [it.fault for it in config.topology.plant.faults]
     places = {name: (it.address, it.unit_id, it.measures) for name, it in config.devices.items()}
@@ -40,7 +40,7 @@ def scripted(config: Config) -> list[Fault]:
     ]
 
 
-def break_devices(plant: Plant, active: Sequence[Fault], now_s: float) -> None:
+def break_devices(plant: Plant, active: Sequence[PlantFault], now_s: float) -> None:
     for name, device in plant.devices.items():
         own = [it for it in active if it.targets[0] == name]
         kinds = [it.kind for it in own]
@@ -57,7 +57,7 @@ def break_devices(plant: Plant, active: Sequence[Fault], now_s: float) -> None:
     for name, unit in plant.units.items():
         sizes = {it.kind: it.size for it in active if it.targets == (f"{name}.pcs",)}
         rating_kw = plant.config.topology.units[name].power_kw
-        unit.slow_down(now_s, Sluggishness.of(sizes, rating_kw))
+        unit.slow_down(now_s, SlowResponse.of(sizes, rating_kw))
         if equipment := plant.equipment.get(f"{name}.pcs"):
             equipment.set_by_hand(now_s, is_off="panel" in sizes)
     for name, battery in plant.stores.items():

@@ -12,7 +12,7 @@ class Microgrid(Protocol):
         """The breaker is closed."""
 
 
-class Mains:
+class GridOutages:
     def __init__(self, outages: Iterable[tuple[float, float]] = ()) -> None:
         self.outages = list(outages)
         """The start and the end of each. Add one to cause it."""

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from gridring.core.quantities import clamp
-from gridring.simulation.plant.units.setpoint_unit import Commanded
+from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 
 _PEAK = 1.5
 """Of a unit's limit."""
@@ -22,7 +22,7 @@ class SimulatedIsland:
     def __init__(
         self,
         nominal_hz: float,
-        kw_per_hz: Mapping[Commanded, float],
+        kw_per_hz: Mapping[SetpointUnit, float],
         lacking_kw: Callable[[float], float],
     ) -> None:
         """`lacking_kw` moves every unit on to a time, and gives the load less all their output."""
@@ -76,7 +76,7 @@ class SimulatedIsland:
         )
         return None if low_hz is None else self._nominal_hz - low_hz
 
-    def _is_spent(self, unit: Commanded, range_kw: tuple[float, float], held_s: float) -> bool:
+    def _is_spent(self, unit: SetpointUnit, range_kw: tuple[float, float], held_s: float) -> bool:
         beyond_kw = max(unit.power_kw - range_kw[1], range_kw[0] - unit.power_kw)
         share = beyond_kw / max(range_kw[1], -range_kw[0])
         self._overloads_s[unit] = max(0.0, self._overloads_s[unit] + share * held_s)

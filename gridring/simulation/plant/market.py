@@ -7,8 +7,8 @@ took or meant.
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from gridring.core.dispatch_orders import Booking
-from gridring.core.market_record import Ledger, Notice, is_an_order
+from gridring.core.dispatch_orders import DispatchOrder
+from gridring.core.market_record import BasePointNotice, MarketRecord, is_an_order
 from gridring.links.ems_map import ORDER, SHARE, SIGNAL, STATUS, Result
 from gridring.simulation.plant.regulation_signal import SIGNAL_STEP_S, SignalSource
 
@@ -18,17 +18,17 @@ Planned = tuple[float, float, float]
 """An order's start and end, in seconds since the run began, and its power."""
 
 
-class Link(Protocol):
+class MarketLink(Protocol):
     def read(self, address: int, count: int) -> Sequence[int] | None: ...
 
     def write(self, address: int, registers: Sequence[int]) -> bool: ...
 
 
-class Market:
+class SimulatedMarket:
     def __init__(
         self,
         start_utc_s: int,
-        notice: Notice | None,
+        notice: BasePointNotice | None,
         signal: SignalSource | None,
         orders: Sequence[Planned],
         range_kw: tuple[float, float],
@@ -46,12 +46,12 @@ class Market:
         self._signal = signal
         self._orders = sorted(orders, reverse=True)
         self._range_kw = range_kw
-        self._ledger = Ledger(notice)
+        self._record = MarketRecord(notice)
         self._signal_due_s = self._order_due_s = 0.0
-        self._order: Booking | None = None
-        self._unsent: list[Booking] = []
-        self._confirmed: Booking | None = None
-        self._overheard: Booking | None = None
+        self._order: DispatchOrder | None = None
+        self._unsent: list[DispatchOrder] = []
+        self._confirmed: DispatchOrder | None = None
+        self._overheard: DispatchOrder | None = None
         self._pairs: list[float] = []
 
     def writes(self, at_s: float) -> Iterator[tuple[int, list[int]]]:
@@ -65,7 +65,7 @@ class Market:
             return
         utc_s, due, self._unsent = self.start_utc_s + at_s, self._unsent, []
         if not due and self._order_due_s <= at_s and utc_s < order.end_utc_s:
-            self._ledger, due = self._ledger.with_order(order, utc_s), [order]
+            self._record, due = self._record.with_order(order, utc_s), [order]
         for it in due:
             self._order_due_s = at_s + (_ORDER_STEP_S if self._confirmed == order else 1)
             self._overheard = it
@@ -76,8 +76,8 @@ class Market:
         while self._orders and at_s >= self._orders[-1][0] - _ORDER_STEP_S:
             from_s, to_s, power_kw = self._orders.pop()
             times = (self.start_utc_s + round(from_s), self.start_utc_s + round(to_s))
-            self._order = Booking(round(power_kw), *times)
-            self._ledger = self._ledger.with_order(self._order, self.start_utc_s + at_s)
+            self._order = DispatchOrder(round(power_kw), *times)
+            self._record = self._record.with_order(self._order, self.start_utc_s + at_s)
             self._unsent.append(self._order)
 
     def hear(
@@ -86,20 +86,20 @@ class Market:
         """Take the status block, and the block of orders, which shows other clients' too."""
         utc_s = self.start_utc_s + at_s
         _, _, _, result, _, power_kw, from_utc_s, to_utc_s, _, *pairs = STATUS.decode(registers)
-        self._confirmed = Booking(power_kw, from_utc_s, to_utc_s)
+        self._confirmed = DispatchOrder(power_kw, from_utc_s, to_utc_s)
         if self.notice and pairs != self._pairs:  # A block that was late once stays late.
             self._pairs = pairs
             told = tuple(zip(map(int, pairs[::2]), pairs[1::2], strict=True))
-            self._ledger = self._ledger.with_blocks(told, utc_s)
+            self._record = self._record.with_blocks(told, utc_s)
         # A link that has started afresh shows zeros that nobody wrote.
         if order and result not in (Result.NOTHING_YET, Result.NOT_WHOLE):
             power_kw, from_utc_s, to_utc_s = ORDER.decode(order)
-            written = Booking(power_kw, from_utc_s, to_utc_s)
+            written = DispatchOrder(power_kw, from_utc_s, to_utc_s)
             if written != self._overheard and is_an_order(written, self._range_kw, utc_s):
-                self._ledger = self._ledger.with_order(written, utc_s)
+                self._record = self._record.with_order(written, utc_s)
             self._overheard = written
 
-    def exchange(self, at_s: float, link: Link) -> None:
+    def exchange(self, at_s: float, link: MarketLink) -> None:
         """Both, on a link that answers at once."""
         for address, registers in self.writes(at_s):
             link.write(address, registers)
@@ -113,7 +113,7 @@ class Market:
     def terms_kw(self, at_s: float) -> tuple[float | None, float]:
         """The order and the base point that the output at this instant answers."""
         self._give_orders(at_s)
-        if not self._ledger.bookings and not self._ledger.blocks:
+        if not self._record.bookings and not self._record.blocks:
             return None, self.share_kw
-        ordered_kw, base_kw = self._ledger.terms_kw(self.start_utc_s + at_s)
+        ordered_kw, base_kw = self._record.terms_kw(self.start_utc_s + at_s)
         return ordered_kw, base_kw + self.share_kw

@@ -16,7 +16,7 @@ _SLOW = 1.0007
 """A meter's clock is not the poller's, so in time its refreshes meet every part of a poll."""
 
 
-class Refreshes:
+class RefreshTimer:
     """The instants at which a meter takes its values."""
 
     def __init__(self, period_s: float, seed: str) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from gridring.data.trace import Row
 from gridring.simulation.plant.faults import break_devices, scripted
 from gridring.simulation.plant.site import Plant
-from gridring.site.topology.fault_kinds import HABITS, OF_THE_PLANT, Fault
+from gridring.site.topology.fault_kinds import HABITS, OF_THE_PLANT, PlantFault
 
 
 class RealTime:
@@ -19,7 +19,7 @@ class RealTime:
         self._began_s: float | None = None
         self._next_row_s = 0
         self._script = scripted(plant.config)
-        self._active: list[Fault] = []
+        self._active: list[PlantFault] = []
         plant.config.refuse(
             (f"plant.faults[{number}].kind", f'"{it.kind}" is only for simulate. Remove it.')
             for number, it in enumerate(self._script)

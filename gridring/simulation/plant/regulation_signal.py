@@ -61,7 +61,7 @@ class SlowedSignal:
         return self._value and round(self._value, 5)
 
 
-class SeededNation:
+class SeededNationalDemand:
     """Like Germany's setpoint of aFRR, in MW: it wanders either way, over tens of minutes."""
 
     def __init__(self, seed: int) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gridring.core.awards import Awards, Book, awarded
-from gridring.core.unit_schedule import Part
-from gridring.data.inputs.plans import Sheet
-from gridring.dispatch.v2g.car_forecast import Hour
+from gridring.core.unit_schedule import UnitSchedule
+from gridring.data.inputs.plans import PlanTable
+from gridring.dispatch.v2g.car_forecast import HourForecast
 from gridring.markets.seller import Seller
 from gridring.simulation.plant.grid_frequency import Grid
 from gridring.simulation.plant.load import SteppedLoad
@@ -30,7 +30,7 @@ class Inputs:
     """With one, frequency answers the site, and `grid` is not used."""
     slow_signal: SignalSource | None = None
     """What generators on a plan follow."""
-    parts: Mapping[str, Part] = field(default_factory=dict)
+    parts: Mapping[str, UnitSchedule] = field(default_factory=dict)
     """The plan, as the market knows it."""
     seed: int = field(default=0, kw_only=True)
     """Of the meters' noise."""
@@ -51,10 +51,10 @@ class Scenario(Inputs):
     runs_out: bool = False
     """Whether a run must end with the input. A table of steps holds its last row for ever."""
     warnings: list[str] = field(default_factory=list)
-    sheet: Sheet | None = None
+    sheet: PlanTable | None = None
     plan_texts: Sequence[str] = ()
     """The plan, as a history stores it."""
-    forecasts: dict[str, list[Hour]] = field(default_factory=dict)
+    forecasts: dict[str, list[HourForecast]] = field(default_factory=dict)
     realism: str | None = None
     """The simulated plant's preset. A real site has none."""
     changed_figures: dict[str, dict[str, float]] = field(default_factory=dict)

@@ -12,9 +12,9 @@ from gridring.devices.profiles.schema import CURRENTS
 from gridring.simulation.plant.island import SimulatedIsland
 from gridring.simulation.plant.parking.car_park import Departure
 from gridring.simulation.plant.scenario import Inputs
-from gridring.simulation.plant.surroundings import Bench
-from gridring.simulation.plant.unit_simulator import Rig, rounded
-from gridring.simulation.plant.units.setpoint_unit import Commanded
+from gridring.simulation.plant.surroundings import Surroundings
+from gridring.simulation.plant.unit_simulator import UnitSimulator, rounded
+from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 from gridring.site.topology.buses import load_buses
 from gridring.site.topology.load import Config
 from gridring.site.topology.schema import GRID
@@ -26,19 +26,19 @@ _Cells = Callable[[float, float | None], Row]
 """From the time and the frequency, some cells of the trace."""
 
 
-class Plant(Bench):
+class Plant(Surroundings):
     def __init__(self, config: Config, inputs: Inputs) -> None:
         super().__init__(config, inputs)
         topology = config.topology
-        self.rigs: dict[str, Rig] = {
-            name: class_of(kind, "rig")(name, self)
+        self.simulators: dict[str, UnitSimulator] = {
+            name: class_of(kind, "simulator")(name, self)
             for kind, units in topology.by_kind().items()
             for name in units
         }
-        rigs = self.rigs.items()
-        self.stores = {name: rig.store for name, rig in rigs if rig.store}
-        self.car_parks = {name: rig.park for name, rig in rigs if rig.park}
-        self._sources = [rig.model for rig in self.rigs.values()]
+        simulators = self.simulators.items()
+        self.stores = {name: simulator.store for name, simulator in simulators if simulator.store}
+        self.car_parks = {name: simulator.park for name, simulator in simulators if simulator.park}
+        self._sources = [simulator.model for simulator in self.simulators.values()]
         for source in self._sources:
             source.mains = self.mains
         if formers := {self.units[name]: it for name, it in topology.formers.items()}:
@@ -60,7 +60,9 @@ class Plant(Bench):
         }
         for name in topology.connections:
             self.add_meters(name, partial(self._grid_meter, name))
-        self._signal = next((rig.signal for _, rig in rigs if rig.signal), None)
+        self._signal = next(
+            (simulator.signal for _, simulator in simulators if simulator.signal), None
+        )
         self.columns = ["frequency_hz", "grid.import_kw"]
         self._cells: list[_Cells] = []
         for _, columns, cells in sorted(self._sections(), key=lambda it: it[0]):
@@ -98,9 +100,13 @@ class Plant(Bench):
             self._flow = LoadFlow(topology.plant.feeder, topology.site.nominal_hz)
 
     @cached_property
-    def units(self) -> dict[str, Commanded]:
+    def units(self) -> dict[str, SetpointUnit]:
         """The models of those that take a setpoint."""
-        return {n: rig.model for n, rig in self.rigs.items() if isinstance(rig.model, Commanded)}
+        return {
+            n: simulator.model
+            for n, simulator in self.simulators.items()
+            if isinstance(simulator.model, SetpointUnit)
+        }
 
     @property
     def departures(self) -> dict[str, list[Departure]]:
@@ -110,7 +116,7 @@ class Plant(Bench):
         return self._signal.signal(at_s) if self._signal else None
 
     def own_signal(self, name: str, at_s: float) -> float | None:
-        return source.signal(at_s) if (source := self.rigs[name].own_signal) else None
+        return source.signal(at_s) if (source := self.simulators[name].own_signal) else None
 
     def terms_kw(self, name: str, at_s: float) -> tuple[float | None, float, float | None]:
         """A unit's order, base point and planned regulation, as its market has them."""
@@ -163,7 +169,7 @@ class Plant(Bench):
         loads = () if self.mains.is_out(at_s) else self._site_loads[connection]
         import_kw = sum([self.loads[name].demand_kw(at_s) for name in loads])
         for name in self.behind[connection]:
-            (unit := self.rigs[name].model).advance(at_s)
+            (unit := self.simulators[name].model).advance(at_s)
             import_kw -= unit.delivered_kw
         return import_kw
 
@@ -196,9 +202,9 @@ class Plant(Bench):
         if at_s != self._solved[0]:
             drawn = [(at, self.loads[n].demand_kw(at_s), 0.0) for n, at in self._load_buses.items()]
             for name, at in self._unit_buses.items():
-                rig = self.rigs[name]
-                rig.model.advance(at_s)
-                drawn.append((at, -rig.model.power_kw, -rig.reactive_kvar))
+                simulator = self.simulators[name]
+                simulator.model.advance(at_s)
+                drawn.append((at, -simulator.model.power_kw, -simulator.reactive_kvar))
             self._solved = at_s, self._flow.voltages_v(drawn)
         return self._solved[1].get(bus)
 
@@ -206,8 +212,8 @@ class Plant(Bench):
         """The columns of the units, and of what their markets and their plan tell them."""
         units = self.config.topology.units
         sections: list[tuple[Section, list[str], _Cells]] = [
-            (units[name].section, [f"{name}.{it}" for it in rig.columns], rig.row)
-            for name, rig in self.rigs.items()
+            (units[name].section, [f"{name}.{it}" for it in simulator.columns], simulator.row)
+            for name, simulator in self.simulators.items()
         ]
         if self._signal:
             sections.append((Section.SIGNAL, ["signal"], self._signal_cells))
@@ -222,7 +228,7 @@ class Plant(Bench):
         for name, part in self.planned.items():
             self.units[name].begin_at(self.plan_kw(name, 0.002)[0])
             if part and (stored_kwh := stored_kwh_at(part.steps, self.start_utc_s)) is not None:
-                self.rigs[name].hold(stored_kwh)
+                self.simulators[name].hold(stored_kwh)
 
     def _load_kw(self, name: str, at_s: float) -> float:
         return self.loads[name].demand_kw(at_s)

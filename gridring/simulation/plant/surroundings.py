@@ -5,14 +5,14 @@ import math
 from gridring.core.unit_schedule import step_at
 from gridring.devices.modbus.register_block import Values
 from gridring.links.ems_map import QUANTITIES
-from gridring.simulation.plant.buses import Bus, Buses
+from gridring.simulation.plant.buses import SimulatedBus, SimulatedBuses
 from gridring.simulation.plant.devices.device import Command, Measure, SimulatedDevice, is_plain
 from gridring.simulation.plant.devices.pcs_and_bms import SimulatedEquipment
-from gridring.simulation.plant.devices.realistic_meter import LifelikeMeter
+from gridring.simulation.plant.devices.realistic_meter import RealisticMeter
 from gridring.simulation.plant.devices.sunspec import twin
-from gridring.simulation.plant.grid_outages import Mains
-from gridring.simulation.plant.market import Market
-from gridring.simulation.plant.meter_errors import Refreshes
+from gridring.simulation.plant.grid_outages import GridOutages
+from gridring.simulation.plant.market import SimulatedMarket
+from gridring.simulation.plant.meter_errors import RefreshTimer
 from gridring.simulation.plant.parking.car_park import CarPark
 from gridring.simulation.plant.scenario import Inputs
 from gridring.simulation.plant.units.battery import SimulatedPcs
@@ -25,7 +25,7 @@ _RIPPLE = 1e-4
 """No real meter stands still, and one that does is taken for frozen."""
 
 
-class Bench:
+class Surroundings:
     def __init__(self, config: Config, inputs: Inputs) -> None:
         topology = config.topology
         self.config, self.inputs = config, inputs
@@ -33,17 +33,19 @@ class Bench:
         self.grid = inputs.grid
         self.loads = dict(inputs.loads)
         self.potentials = dict(inputs.potentials)
-        self.mains = Mains(topology.plant.outages)
+        self.mains = GridOutages(topology.plant.outages)
         self.devices: dict[str, SimulatedDevice] = {}
         self.equipment: dict[str, SimulatedEquipment] = {}
-        self.markets: dict[str, Market] = {}
+        self.markets: dict[str, SimulatedMarket] = {}
         self.services = topology.services()
         self.behind = topology.units_behind()
-        self.buses = Buses({})
+        self.buses = SimulatedBuses({})
         for bus, keepers in buses(topology).items():
             given = topology.plant.buses.get(bus)
             ratings_kw = sum(topology.units[name].power_kw for name in keepers)
-            self.buses.by_name[bus] = Bus.of(given.buffer_kwh if given else None, ratings_kw)
+            self.buses.by_name[bus] = SimulatedBus.of(
+                given.buffer_kwh if given else None, ratings_kw
+            )
         self.planned = {name: inputs.parts.get(name) for name in topology.planned}
 
     def frequency_hz(self, at_s: float) -> float | None:
@@ -90,11 +92,11 @@ class Bench:
         realism = topology.realism(owner)
         behind = [owner] if owner in topology.units else self.behind[owner]
         rating_kw = sum(topology.units[name].power_kw for name in behind)
-        refreshes = Refreshes(realism.meter_refresh_s, f"{self.inputs.seed} {owner}")
+        refreshes = RefreshTimer(realism.meter_refresh_s, f"{self.inputs.seed} {owner}")
         second = f"{owner}.{STANDBY}" if owner in topology.units else f"{owner}{SECOND}.meter"
         for name in (f"{owner}.meter", second):
             if name in self.config.devices:
-                meter = LifelikeMeter(
+                meter = RealisticMeter(
                     measure, refreshes, realism, rating_kw, f"{self.inputs.seed} {name}"
                 )
                 self._add_device(name, measure if realism == IDEAL else meter.read)

@@ -6,16 +6,16 @@ from gridring.data.trace import Row
 from gridring.simulation.plant.parking.car_park import CarPark
 from gridring.simulation.plant.regulation_signal import SignalSource
 from gridring.simulation.plant.scenario import Scenario
-from gridring.simulation.plant.surroundings import Bench
+from gridring.simulation.plant.surroundings import Surroundings
 from gridring.simulation.plant.units.battery import SimulatedPcs
-from gridring.simulation.plant.units.setpoint_unit import Commanded
+from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 from gridring.site.topology.load import Config
 
 
-class Rig:
+class UnitSimulator:
     """A kind's constructor builds its model, and adds its devices and any market to the bench."""
 
-    model: Commanded | CarPark
+    model: SetpointUnit | CarPark
     columns: list[str]
     """Its quantities in the trace. The first is `power_kw`."""
     store: SimulatedPcs | None = None
@@ -27,8 +27,8 @@ class Rig:
     own_signal: SignalSource | None = None
     """One that its market sends to it alone, for a column of its own."""
 
-    def __init__(self, name: str, bench: Bench) -> None:
-        self.name, self.bench = name, bench
+    def __init__(self, name: str, surroundings: Surroundings) -> None:
+        self.name, self.surroundings = name, surroundings
 
     @property
     def reactive_kvar(self) -> float:

@@ -12,9 +12,9 @@ from gridring.core.quantities import plausible_hz
 from gridring.data.inputs.frequency import frequency_hz
 from gridring.data.inputs.loads import loads_kw, stem
 from gridring.data.inputs.regulation_signal import setpoint_kw, signal
-from gridring.data.series.options import Job, input_job
+from gridring.data.series.options import InputFile, input_file_of
 from gridring.data.series.series import Series
-from gridring.data.series.table import Table
+from gridring.data.series.table import TimeTable
 from gridring.reports.summary.site_cost import why_unmeasured
 from gridring.simulation.plant.grid_frequency import (
     MovingRecordedGrid,
@@ -26,14 +26,14 @@ from gridring.simulation.plant.grid_frequency import (
 from gridring.simulation.plant.load import SteppedLoad, time_of_day_s
 from gridring.simulation.plant.regulation_signal import (
     RecordedSignal,
-    SeededNation,
+    SeededNationalDemand,
     SeededSignal,
     SlowedSignal,
 )
 from gridring.simulation.plant.scenario import Scenario
-from gridring.simulation.plant.unit_simulator import Rig
+from gridring.simulation.plant.unit_simulator import UnitSimulator
 from gridring.simulation.runs.recorded_inputs import read_input, read_recording, span
-from gridring.site.award_input import OwnAwards
+from gridring.site.award_input import AwardInput
 from gridring.site.plan_input import own_plan
 from gridring.site.topology import toml_files
 from gridring.site.topology.buses import buses
@@ -50,7 +50,7 @@ _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
 """Taipower's qualification tests: a minute up and a minute down, with rests at the ends."""
 
 
-def open_with(scenario: Scenario, config: Config, own: OwnAwards) -> bool:
+def open_with(scenario: Scenario, config: Config, own: AwardInput) -> bool:
     """Start the run with its awards, unless its topology says when. A dated input may move it."""
     has_own_start = config.topology.plant.start != PlantSettings().start
     if not own.read or has_own_start or scenario.length_s is not None:
@@ -59,7 +59,7 @@ def open_with(scenario: Scenario, config: Config, own: OwnAwards) -> bool:
     return True
 
 
-def award(scenario: Scenario, config: Config, own: OwnAwards, *, force: bool) -> None:
+def award(scenario: Scenario, config: Config, own: AwardInput, *, force: bool) -> None:
     """Call it once the run's start is settled."""
     topology, start_utc_s = config.topology, scenario.start_utc_s
     sellers, socs_pct = sellers_of(topology), {}
@@ -68,13 +68,15 @@ def award(scenario: Scenario, config: Config, own: OwnAwards, *, force: bool) ->
         socs_pct[name] = sum((soc_pct or 0.0) * share for soc_pct, share in shares)
     books = own.in_force(start_utc_s, socs_pct, force=force)
     scenario.awards = {name: Awards(books.get(name, ())) for name in sellers}
-    if not (own.job and own.read):
+    if not (own.input_file and own.read):
         return
     first_s, end_s = own.read.span_s
     if end_s <= start_utc_s or first_s >= start_utc_s + (scenario.length_s or math.inf):
-        own.job.note("has no award in the time of this run. Give --input awards=FILE for its days")
-    scenario.sources.append(own.job.path.name)
-    scenario.warnings += [f"{own.job.path.name}: {note}" for note in own.job.notes]
+        own.input_file.note(
+            "has no award in the time of this run. Give --input awards=FILE for its days"
+        )
+    scenario.sources.append(own.input_file.path.name)
+    scenario.warnings += [f"{own.input_file.path.name}: {note}" for note in own.input_file.notes]
 
 
 def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = False) -> Scenario:
@@ -99,30 +101,36 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
         scenario.is_under_way = scenario.start_utc_s > first_s
         is_example = toml_files.is_example(Path(config.inputs["plan"].file))
         scenario.sources.append(f"{plan.name} with its example prices" if is_example else plan.name)
-    awards = OwnAwards(config)
+    awards = AwardInput(config)
     opens_with_awards = open_with(scenario, config, awards)
     if "sessions" in config.inputs and not topology.charging:
-        path = _job(config, "sessions").path
+        path = _input_file(config, "sessions").path
         raise InputError(f"{path}: the topology has no parking area for its cars. Try v2g-day.")
-    rigs: list[type[Rig]] = [class_of(kind, "rig") for kind in topology.by_kind()]
-    for rig in rigs:
-        rig.furnish(scenario, config)
+    simulators: list[type[UnitSimulator]] = [
+        class_of(kind, "simulator") for kind in topology.by_kind()
+    ]
+    for simulator in simulators:
+        simulator.furnish(scenario, config)
     services = topology.services()
     follows = [not service.follows_frequency for service, _ in services.values()]
     follows += [True] * len(topology.planned)
     if "signal" in config.inputs:
-        scenario.signal = _recorded_signal(scenario, topology, _job(config, "signal"), any(follows))
+        scenario.signal = _recorded_signal(
+            scenario, topology, _input_file(config, "signal"), any(follows)
+        )
     elif any(follows):
         scenario.sources.append(f"a signal made from seed {seed}")
     if "rega" in config.inputs:
-        job = _job(config, "rega")
-        scenario.slow_signal = _recorded_signal(scenario, topology, job, bool(topology.planned))
+        input_file = _input_file(config, "rega")
+        scenario.slow_signal = _recorded_signal(
+            scenario, topology, input_file, bool(topology.planned)
+        )
     elif topology.planned:
         scenario.slow_signal = SlowedSignal(scenario.signal)
         if "signal" in config.inputs:
             scenario.warnings.append("with no rega input, RegA is taken to be the signal, slowed")
     if "frequency" in config.inputs:
-        _play_frequency(scenario, topology, _job(config, "frequency"))
+        _play_frequency(scenario, topology, _input_file(config, "frequency"))
     elif plant.grid:
         _close_loop(scenario, config, plant.grid)
     elif plant.frequency_hz:
@@ -138,15 +146,15 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
     if any(service.takes_setpoint for service, _ in services.values()):
         _play_nation(scenario, config)
     elif "afrr" in config.inputs:
-        path = _job(config, "afrr").path
+        path = _input_file(config, "afrr").path
         raise InputError(f"{path}: no service of this topology gives aFRR. Try stack.")
     if given := [name for name in ("loads", "load") if name in config.inputs]:
-        _play_loads(scenario, topology, _job(config, given[-1]))
+        _play_loads(scenario, topology, _input_file(config, given[-1]))
     elif topology.trades or topology.engines.keys() - topology.planned.keys():
         scenario.sources.append("the topology's loads")
         scenario.sample_s = 0.0
     if "available" in config.inputs:
-        _play_available(scenario, topology, _job(config, "available"))
+        _play_available(scenario, topology, _input_file(config, "available"))
     day_s = time_of_day_s(scenario.start_utc_s, site.zone)
 
     def planned(load: Load) -> SteppedLoad:
@@ -161,13 +169,13 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
     scenario.warnings += config.warnings
     if scenario.sheet and buses(topology) and (why := why_unmeasured(topology, scenario.sheet)):
         scenario.warnings.append(f"the site's cost is not measured, as {why}")
-    for rig in rigs:
-        scenario.warnings += rig.foresee(scenario, config)
+    for simulator in simulators:
+        scenario.warnings += simulator.foresee(scenario, config)
     return scenario
 
 
-def _job(config: Config, name: str) -> Job:
-    return input_job(name, config.inputs[name])
+def _input_file(config: Config, name: str) -> InputFile:
+    return input_file_of(name, config.inputs[name])
 
 
 def _close_loop(scenario: Scenario, config: Config, model: GridModel) -> None:
@@ -184,50 +192,56 @@ def _close_loop(scenario: Scenario, config: Config, model: GridModel) -> None:
     scenario.sources.append("the grid model")
 
 
-def _play_frequency(scenario: Scenario, topology: Topology, job: Job) -> None:
-    if job.path.name in _SWEEPS_HZ and not job.path.exists():
-        low_hz, high_hz = _SWEEPS_HZ[job.path.name]
+def _play_frequency(scenario: Scenario, topology: Topology, input_file: InputFile) -> None:
+    if input_file.path.name in _SWEEPS_HZ and not input_file.path.exists():
+        low_hz, high_hz = _SWEEPS_HZ[input_file.path.name]
         scenario.grid = ShapedGrid([(10, low_hz), (70, high_hz), (80, high_hz), (140, low_hz)])
         scenario.sample_s, scenario.length_s = 0.0, 150
-        scenario.sources.append(job.path.name)
+        scenario.sources.append(input_file.path.name)
         return
-    table = read_recording(job, topology)
-    series = frequency_hz(job, table, topology.site.nominal_hz)[1]
+    table = read_recording(input_file, topology)
+    series = frequency_hz(input_file, table, topology.site.nominal_hz)[1]
     lowest_hz, highest_hz = plausible_hz(topology.site.nominal_hz)
     if bad := sum(not lowest_hz <= value <= highest_hz for value in series.values):
-        job.note(f"{bad:,} values are implausible, and reach the meter as they are")
+        input_file.note(f"{bad:,} values are implausible, and reach the meter as they are")
     recorded_grid = RecordedGrid if topology.plant.realism == "ideal" else MovingRecordedGrid
-    scenario.grid = recorded_grid(series, _place(scenario, topology, job, table, series.hold_s))
-    if job.options.offset_hz:
-        scenario.grid = ShapedGrid(job.options.offset_hz, scenario.grid)
+    scenario.grid = recorded_grid(
+        series, _place(scenario, topology, input_file, table, series.hold_s)
+    )
+    if input_file.options.offset_hz:
+        scenario.grid = ShapedGrid(input_file.options.offset_hz, scenario.grid)
 
 
 def _recorded_signal(
-    scenario: Scenario, topology: Topology, job: Job, is_followed: bool
+    scenario: Scenario, topology: Topology, input_file: InputFile, is_followed: bool
 ) -> RecordedSignal:
     if not is_followed:
-        raise InputError(f"{job.path}: no service of this topology follows a signal. Try regd.")
-    table = read_recording(job, topology)
-    series = signal(job, table)
-    return RecordedSignal(series, _place(scenario, topology, job, table, series.hold_s))
+        raise InputError(
+            f"{input_file.path}: no service of this topology follows a signal. Try regd."
+        )
+    table = read_recording(input_file, topology)
+    series = signal(input_file, table)
+    return RecordedSignal(series, _place(scenario, topology, input_file, table, series.hold_s))
 
 
 def _play_nation(scenario: Scenario, config: Config) -> None:
     if "afrr" not in config.inputs:
-        scenario.nation = partial(SeededNation, scenario.seed)
+        scenario.nation = partial(SeededNationalDemand, scenario.seed)
         scenario.sources.append(f"a setpoint of aFRR made from seed {scenario.seed}")
         return
-    table = read_recording(job := _job(config, "afrr"), config.topology)
-    series = setpoint_kw(job, table, each_kw=1000)
-    lead_s = _place(scenario, config.topology, job, table, series.hold_s)
+    table = read_recording(input_file := _input_file(config, "afrr"), config.topology)
+    series = setpoint_kw(input_file, table, each_kw=1000)
+    lead_s = _place(scenario, config.topology, input_file, table, series.hold_s)
     scenario.nation = partial(RecordedSignal, series, lead_s)
 
 
-def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
+def _play_loads(scenario: Scenario, topology: Topology, input_file: InputFile) -> None:
     flexible = [n for n, it in topology.units.items() if it.runs_by_itself and it.range_kw[0]]
     if not (topology.plant.loads or flexible):
-        raise InputError(f"{job.path}: the topology has no plant.loads for it to drive. Add some.")
-    table = read_input(job, topology)
+        raise InputError(
+            f"{input_file.path}: the topology has no plant.loads for it to drive. Add some."
+        )
+    table = read_input(input_file, topology)
     metered = {topology.units[name].load_name for name in topology.engines}
     needed = {
         name: name in metered or (name == _LONE_LOAD and not metered)
@@ -235,73 +249,85 @@ def _play_loads(scenario: Scenario, topology: Topology, job: Job) -> None:
     }
     needed |= dict.fromkeys(flexible, False)
     base_kw = topology.plant.grid.base_kw if topology.plant.grid else None
-    if len(topology.plant.loads) == 1 and flexible and not _names_any(job, table, flexible):
+    if len(topology.plant.loads) == 1 and flexible and not _names_any(input_file, table, flexible):
         needed = {name: it for name, it in needed.items() if name not in flexible}
     for name, load in _played(
-        scenario, topology, job, table, loads_kw(job, table, needed, base_kw)
+        scenario, topology, input_file, table, loads_kw(input_file, table, needed, base_kw)
     ):
         (scenario.potentials if name in flexible else scenario.loads)[name] = load
 
 
-def _names_any(job: Job, table: Table, names: Collection[str]) -> bool:
+def _names_any(input_file: InputFile, table: TimeTable, names: Collection[str]) -> bool:
     stems = {stem(column.name) for column in table.columns}
-    return any(name in job.options.columns or stem(name) in stems for name in names)
+    return any(name in input_file.options.columns or stem(name) in stems for name in names)
 
 
-def _play_available(scenario: Scenario, topology: Topology, job: Job) -> None:
+def _play_available(scenario: Scenario, topology: Topology, input_file: InputFile) -> None:
     sources = {n: it for n, it in topology.units.items() if it.runs_by_itself and it.range_kw[1]}
     if not sources:
         raise InputError(
-            f"{job.path}: the topology has no sun or wind for it to drive. Try vpp-mixed."
+            f"{input_file.path}: the topology has no sun or wind for it to drive. Try vpp-mixed."
         )
-    table = read_input(job, topology)
-    found = loads_kw(job, table, dict.fromkeys(sources, False), among="a pv or wind unit")
+    table = read_input(input_file, topology)
+    found = loads_kw(input_file, table, dict.fromkeys(sources, False), among="a pv or wind unit")
     for name, series in found.items():
         if min(series.values, default=0) < -_NIGHT * (rating_kw := sources[name].power_kw):
-            job.note(f"{name} has values below zero, which count as nothing")
+            input_file.note(f"{name} has values below zero, which count as nothing")
         if max(series.values, default=0) > rating_kw:
-            job.note(f"{name} has values above its rating, {rating_kw:g} kW, which count as that")
+            input_file.note(
+                f"{name} has values above its rating, {rating_kw:g} kW, which count as that"
+            )
     if unnamed := [name for name in sources if name not in found]:
-        job.note(
+        input_file.note(
             f"has no column for {', '.join(unnamed[:5])}, so the topology's weather stands there"
         )
-    scenario.potentials.update(_played(scenario, topology, job, table, found))
+    scenario.potentials.update(_played(scenario, topology, input_file, table, found))
 
 
 def _played(
-    scenario: Scenario, topology: Topology, job: Job, table: Table, loads: dict[str, Series]
+    scenario: Scenario,
+    topology: Topology,
+    input_file: InputFile,
+    table: TimeTable,
+    loads: dict[str, Series],
 ) -> Iterator[tuple[str, SteppedLoad]]:
     # Rows at uneven times, or at times since the start, are steps. Only a log can miss rows.
     is_even = table.rows >= max(_FEWEST_LOGGED_ROWS, 10 * len(table.gaps))
     is_log = is_even and table.anchor == "utc"
     hold_s = next(iter(loads.values())).hold_s
-    lead_s = _place(scenario, topology, job, table, hold_s if is_log else None)
+    lead_s = _place(scenario, topology, input_file, table, hold_s if is_log else None)
     for name, series in loads.items():
         blanks = is_log or (is_even and len(series.values) < len(table.times_s))
         yield name, SteppedLoad(series, lead_s, has_gaps=blanks)
 
 
 def _place(
-    scenario: Scenario, topology: Topology, job: Job, table: Table, hold_s: float | None
+    scenario: Scenario,
+    topology: Topology,
+    input_file: InputFile,
+    table: TimeTable,
+    hold_s: float | None,
 ) -> float:
     """Fit an input into the run, which the first input starts. Gives its own time then."""
     first_s, span_s = span(table, topology, scenario.start_utc_s)
     if scenario.length_s is None:
         scenario.start_utc_s = math.ceil(first_s)
     if not 0 <= (lead_s := scenario.start_utc_s - first_s) < max(span_s, 1):
-        job.note("does not cover the start of the other input, and is played from its own start")
+        input_file.note(
+            "does not cover the start of the other input, and is played from its own start"
+        )
         lead_s = 0.0
     length_s = max(1, math.ceil(span_s - lead_s - 1e-3))
     if hold_s or scenario.length_s is None:
         scenario.length_s = min(length_s, scenario.length_s or length_s)
     if hold_s and table.gaps:
-        job.note(
+        input_file.note(
             f"gaps: {len(table.gaps):,}, the longest of {table.longest_step_s:g} s. The last value "
             f"is held for up to {hold_s:g} s, and then there is none"
         )
     scenario.runs_out |= bool(hold_s)
     scenario.sample_s = min(scenario.sample_s, table.step_s or math.inf)
-    if job.path.name not in scenario.sources:
-        scenario.sources.append(job.path.name)
-    scenario.warnings += [f"{job.path.name}: {note}" for note in job.notes]
+    if input_file.path.name not in scenario.sources:
+        scenario.sources.append(input_file.path.name)
+    scenario.warnings += [f"{input_file.path.name}: {note}" for note in input_file.notes]
     return lead_s

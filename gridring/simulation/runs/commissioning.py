@@ -16,7 +16,7 @@ from gridring.devices.modbus.register_port import DeviceError
 from gridring.devices.probe import probe
 from gridring.hosts.blueprint import Blueprint
 from gridring.hosts.live.host import LiveHost
-from gridring.hosts.live.supervisor_channel import Brief, Line
+from gridring.hosts.live.supervisor_channel import LogMessage, StartActors
 from gridring.simulation.plant.devices.modbus_servers import bind_error
 from gridring.site.assembly.blueprints import assemble
 from gridring.site.topology.load import Config
@@ -84,7 +84,10 @@ async def run(plan: Blueprint, stop: asyncio.Event) -> tuple[Commissioner, dict[
     if bind_error(*addresses.split(plan.address)):
         plan = structs.replace(plan, address="127.0.0.1:*")
     with tempfile.TemporaryDirectory(prefix="gridring-test-") as folder:
-        host, ending = LiveHost(plan, Brief((plan,), folder, None), None, _tell), asyncio.Event()
+        host, ending = (
+            LiveHost(plan, StartActors((plan,), folder, None), None, _tell),
+            asyncio.Event(),
+        )
         actor = host.actor
         assert isinstance(actor, Commissioner)
         # An error in a timer's callback would otherwise only be logged, and the test would hang.
@@ -103,5 +106,5 @@ def _crashed(context: dict[str, Any], stop: asyncio.Event) -> None:
         stop.set()
 
 
-def _tell(line: Line) -> None:
+def _tell(line: LogMessage) -> None:
     log.info("%s", line.text)

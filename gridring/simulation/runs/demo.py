@@ -17,7 +17,7 @@ from msgspec import structs
 from gridring.core.awards import Book, merged
 from gridring.core.errors import InputError
 from gridring.core.messages.base import Message
-from gridring.core.messages.orders import Poke
+from gridring.core.messages.orders import DemoCommand
 from gridring.data.history.schema import FILE_NAME
 from gridring.data.history.writer import start_afresh
 from gridring.data.trace import Row
@@ -25,14 +25,14 @@ from gridring.hosts.access import passwords
 from gridring.hosts.access.keyring import read_keyring, read_secret
 from gridring.hosts.access.site_directory import DEMO
 from gridring.hosts.blueprint import Blueprint
-from gridring.hosts.live.node.reloader import Setup
+from gridring.hosts.live.node.reloader import NodeSetup
 from gridring.hosts.live.node.supervisor import Supervisor
-from gridring.hosts.live.socket_authentication import Guard
+from gridring.hosts.live.socket_authentication import Authenticator
 from gridring.hosts.live.sockets import Inbox
 from gridring.reports.run.recorder import Recorder
 from gridring.simulation.plant import demo_events
 from gridring.simulation.plant.clients import connected
-from gridring.simulation.plant.devices.modbus_servers import Servers
+from gridring.simulation.plant.devices.modbus_servers import ModbusServers
 from gridring.simulation.plant.grid_frequency import NudgedGrid
 from gridring.simulation.plant.realtime import RealTime
 from gridring.simulation.plant.scenario import Scenario
@@ -97,11 +97,15 @@ class Demo:
             stack.enter_context(announce(config, history))
             guard, home = None, config.topology.console_node
             if (keys := config.keys_in_use) and home:
-                guard = Guard(
+                guard = Authenticator(
                     read_secret(keys, home), read_keyring(keys), config.directory().homes()
                 )
             pokes = Inbox(
-                DEMO, lambda _, kind: kind == Poke.__name__, self._on_poke, log.error, guard
+                DEMO,
+                lambda _, kind: kind == DemoCommand.__name__,
+                self._on_command,
+                log.error,
+                guard,
             )
             stack.callback(pokes.close)
             logins = {LOGIN: passwords.digest(self.password)}
@@ -127,7 +131,7 @@ class Demo:
             ]
             for supervisor in self.supervisors:
                 supervisor.on_awards = self._on_awards
-            async with Servers(self.plant.devices, config.devices, self.time.elapsed_s):
+            async with ModbusServers(self.plant.devices, config.devices, self.time.elapsed_s):
                 async with asyncio.TaskGroup() as group:
                     # The plant's clients outlive the actors, whose last commands must reach them.
                     playing = group.create_task(self._play())
@@ -146,7 +150,7 @@ class Demo:
 
     def _reloaded(
         self, reread: Callable[[], Config], node: str, watching: Callable[[Config], list[Blueprint]]
-    ) -> Setup:
+    ) -> NodeSetup:
         """Its plant stays as it was built, at the addresses that it got."""
         new, old, own = reread(), self._written, self.config
         if _built_from(new) != _built_from(old):
@@ -155,7 +159,7 @@ class Demo:
         directory = structs.replace(config.directory(), fingerprint=new.fingerprint())
         blueprints = [*self._assembled(config), *watching(config)]
         buffer_s = config.topology.history.buffer_s
-        return Setup(directory, blueprints, buffer_s, terms_on(config, node))
+        return NodeSetup(directory, blueprints, buffer_s, terms_on(config, node))
 
     def _on_awards(self, unit: str, book: Book) -> None:
         """It is scored against those that it is handed, too."""
@@ -163,8 +167,8 @@ class Demo:
         if awards := self._scenario.awards.get(seller):
             awards.take(merged(awards.book, book))
 
-    def _on_poke(self, _: str, poke: Message) -> None:
-        assert isinstance(poke, Poke)
+    def _on_command(self, _: str, poke: Message) -> None:
+        assert isinstance(poke, DemoCommand)
         if poke.step_hz:
             self._grid.nudge(poke.step_hz, self.time.elapsed_s())
         if poke.mishap:
@@ -194,7 +198,7 @@ class Demo:
             is_busy = any(it.is_busy for it in self.plant.equipment.values())
             if not is_busy and all(unit.power_kw == unit.setpoint_kw for unit in units.values()):
                 break
-        everything = [(name, rig.model) for name, rig in self.plant.rigs.items()]
+        everything = [(name, simulator.model) for name, simulator in self.plant.simulators.items()]
         outputs = (f"{name} at {round(unit.power_kw, 6) + 0.0:g} kW" for name, unit in everything)
         log.info("stopped, with %s", ", ".join(outputs))
 

@@ -21,7 +21,7 @@ from gridring.hosts.access.keyring import CONSOLE, secret_file
 from gridring.simulation.plant.devices.modbus_servers import bind_error
 from gridring.site.discovery import demos_folder, is_real
 from gridring.site.topology.load import Config
-from gridring.site.topology.operator_links import Outward
+from gridring.site.topology.operator_links import OperatorLink
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ def _without_alarms(config: Config) -> Config:
     return _without(config, {f"{node}.notifier"})
 
 
-def _rehearsed_link(link: Outward, is_at_home: bool) -> Outward | None:
+def _rehearsed_link(link: OperatorLink, is_at_home: bool) -> OperatorLink | None:
     """It dials only loopback, and not even that where the real site may be running beside it."""
     table = link.table
     if table.dials and not (is_at_home and all(map(addresses.is_loopback, table.dials))):

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from gridring.hosts.virtual.fleet import VirtualFleet
-from gridring.hosts.virtual.host import Computer
+from gridring.hosts.virtual.host import VirtualComputer
 from gridring.simulation.plant.faults import break_devices
 from gridring.simulation.plant.site import Plant
-from gridring.site.topology.fault_kinds import BETWEEN_NODES, WEATHER, Fault
+from gridring.site.topology.fault_kinds import BETWEEN_NODES, WEATHER, PlantFault
 from gridring.site.topology.load import Config
 
 _HUNG_S = 1.0
@@ -16,11 +16,11 @@ _HUNG_S = 1.0
 _SETTINGS = dict(zip(WEATHER, ("delay_s", "loss", "duplication", "jitter_s"), strict=True))
 
 
-class Saboteur:
+class FaultInjector:
     """The saboteur books every fault with the simulation's clock."""
 
     def __init__(
-        self, config: Config, plant: Plant, fleet: VirtualFleet, faults: Sequence[Fault]
+        self, config: Config, plant: Plant, fleet: VirtualFleet, faults: Sequence[PlantFault]
     ) -> None:
         self._plant, self._fleet, self._faults = plant, fleet, faults
         self._homes = {it.name: it.node for it in config.layout.actors}
@@ -34,11 +34,11 @@ class Saboteur:
     def _at(self, at_s: float, event: Callable[[], None]) -> None:
         self._fleet.clock.call_at(at_s, self._fleet, event)
 
-    def _active(self) -> list[Fault]:
+    def _active(self) -> list[PlantFault]:
         now_s = self._fleet.clock.now_s
         return [it for it in self._faults if it.is_active(now_s)]
 
-    def _strike(self, fault: Fault) -> None:
+    def _strike(self, fault: PlantFault) -> None:
         if fault.kind == "freeze" and fault.for_s > _HUNG_S:
             self._at(fault.at_s + _HUNG_S, partial(self._fleet.crash, fault.targets[0]))
             self._at(fault.at_s + _HUNG_S, self._settle)
@@ -55,14 +55,14 @@ class Saboteur:
             frozen += self._on(node) if "pause" in sizes else ()
             computer.utc_origin_s = self._start_utc_s + sizes.get("step", 0.0)
             computer.drift(sizes.get("drift", 1.0), now_s)
-            computer.save_s = sizes.get("disk", Computer.save_s)
+            computer.save_s = sizes.get("disk", VirtualComputer.save_s)
             computer.disk_error = "No space left on device" if "full" in sizes else None
         fleet.hold_down([it.targets[0] for it in active if it.kind == "crash"])
         fleet.freeze(frozen)
         self._break_network(active)
         break_devices(self._plant, active, now_s)
 
-    def _break_network(self, active: Sequence[Fault]) -> None:
+    def _break_network(self, active: Sequence[PlantFault]) -> None:
         network, homes = self._fleet.network, self._homes
         network.heal()
         weather = [it for it in active if it.kind in WEATHER]

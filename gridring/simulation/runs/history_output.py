@@ -7,13 +7,13 @@ from sqlite3 import Error
 import msgspec
 
 from gridring.core.errors import InputError
-from gridring.core.messages.history import SITE, Batch, Moment, TermsRecord
+from gridring.core.messages.history import SITE, HistoryBatch, HistoryRow, TermsRecord
 from gridring.data.history import writer as writing
 from gridring.data.history.schema import FILE_NAME, packed
 from gridring.data.history.seller_terms import texts_of
 from gridring.data.trace import Row
 from gridring.reports.history.simulated_run import SimulatedRun, other_places, places_of
-from gridring.reports.output_folder import Folder
+from gridring.reports.output_folder import OutputFolder
 from gridring.simulation.plant.parking.car_park import Departure
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.runs.virtual_run import Simulation
@@ -24,11 +24,13 @@ from gridring.site.topology.stored_form import stored_site
 _BATCH = 10_000
 
 
-class Keeping:
-    def __init__(self, writer: writing.Writer, simulation: Simulation, scenario: Scenario) -> None:
+class HistoryOutput:
+    def __init__(
+        self, writer: writing.HistoryWriter, simulation: Simulation, scenario: Scenario
+    ) -> None:
         self._writer, self._simulation, self._scenario = writer, simulation, scenario
         self._utc_s = utc_s = scenario.start_utc_s
-        self._moments: list[Moment] = []
+        self._history_rows: list[HistoryRow] = []
         self._others: list[tuple[int, bytes]] = []
         self._departures: dict[int, tuple[int, str, Departure]] = {}
         topology, columns = simulation.config.topology, simulation.plant.columns
@@ -46,25 +48,25 @@ class Keeping:
             terms += (TermsRecord(it, "book", utc_s, text) for it in sellers[name].members)
         terms += (TermsRecord(SITE, "plan", utc_s, text) for text in scenario.plan_texts)
         terms.append(TermsRecord(SITE, "site", utc_s, packed(stored_site(simulation.config))))
-        writer.write([Batch("", (), (), tuple(terms))])
+        writer.write([HistoryBatch("", (), (), tuple(terms))])
 
     def add(self, row: Row) -> None:
         """Give it every second in turn."""
         for name, places in self._places.items():
-            self._moments.append(moment := Moment(name, self._utc_s))
+            self._history_rows.append(history_row := HistoryRow(name, self._utc_s))
             for quantity, place in places.items():
-                setattr(moment, quantity, row[place])
+                setattr(history_row, quantity, row[place])
             if (active_at := self._active_at[name]) and not row[active_at]:
-                moment.order_kw = None
-            if moment.base_kw is None and name in self._planned_at:
-                moment.base_kw = row[self._planned_at[name]]
+                history_row.order_kw = None
+            if history_row.base_kw is None and name in self._planned_at:
+                history_row.base_kw = row[self._planned_at[name]]
         others = msgspec.msgpack.encode([row[at] for at in self._other_places])
         self._others.append((self._utc_s, others))
         for area, departures in self._simulation.plant.departures.items():
             for it in departures:
                 self._departures.setdefault(id(it), (self._utc_s, area, it))
         self._utc_s += 1
-        if len(self._moments) >= _BATCH:
+        if len(self._history_rows) >= _BATCH:
             self._write()
 
     def finish(self) -> None:
@@ -85,25 +87,27 @@ class Keeping:
         self._write(TermsRecord(SITE, "run", self._utc_s, packed(run)), *ends)
 
     def _write(self, *terms: TermsRecord) -> None:
-        self._writer.write([Batch("", tuple(self._moments), (), terms)])
+        self._writer.write([HistoryBatch("", tuple(self._history_rows), (), terms)])
         self._writer.write_simulated(self._others)
-        self._moments, self._others = [], []
+        self._history_rows, self._others = [], []
 
 
 @contextmanager
-def kept_history(folder: Folder, simulation: Simulation, scenario: Scenario) -> Iterator[Keeping]:
+def kept_history(
+    folder: OutputFolder, simulation: Simulation, scenario: Scenario
+) -> Iterator[HistoryOutput]:
     writing.check_replaceable(path := folder.path / FILE_NAME)
     writing.remove(part := folder.part(FILE_NAME))
     try:
-        with closing(writing.Writer(part)) as writer:
-            yield (keeping := Keeping(writer, simulation, scenario))
+        with closing(writing.HistoryWriter(part)) as writer:
+            yield (keeping := HistoryOutput(writer, simulation, scenario))
             keeping.finish()
     except Error as error:
         raise InputError(f"{path}: cannot be written: {error}. Name another --out.") from None
     folder.write({writing.mark_of(path).name: writing.MARK})
 
 
-def drop_history(folder: Folder) -> None:
+def drop_history(folder: OutputFolder) -> None:
     """The history of an earlier study goes with that study's other files."""
     if (mark := writing.mark_of(folder.path / FILE_NAME)).exists():
         folder.drop(mark.name, *(f"{FILE_NAME}{it}" for it in writing.ENDINGS))

@@ -2,9 +2,9 @@
 
 from datetime import datetime, time
 
-from gridring.data.series.options import Job
+from gridring.data.series.options import InputFile
 from gridring.data.series.reader import read_table
-from gridring.data.series.table import Table
+from gridring.data.series.table import TimeTable
 from gridring.data.series.zones import shown
 from gridring.site.topology.schema import Topology
 
@@ -12,29 +12,29 @@ _WILD_GAP_S = 7 * 86_400
 _LONE_ROW_S = 60.0
 
 
-def read_input(job: Job, topology: Topology) -> Table:
-    table = read_table(job, topology.site.zone)
+def read_input(input_file: InputFile, topology: Topology) -> TimeTable:
+    table = read_table(input_file, topology.site.zone)
     if table.doubt:
-        raise job.error(f"{table.doubt}.")
+        raise input_file.error(f"{table.doubt}.")
     return table
 
 
-def read_recording(job: Job, topology: Topology) -> Table:
+def read_recording(input_file: InputFile, topology: Topology) -> TimeTable:
     """An input that sets the length of a run."""
-    table = read_input(job, topology)
+    table = read_input(input_file, topology)
     if not table.step_s:
-        raise job.error("has only one time, so it has no length. Give two rows or more.")
+        raise input_file.error("has only one time, so it has no length. Give two rows or more.")
     if table.longest_step_s > max(_WILD_GAP_S, 10 * table.step_s * table.rows):
         at = max(table.gaps, key=lambda row: table.times_s[row] - table.times_s[row - 1])
-        raise job.error(
+        raise input_file.error(
             f"jumps {table.longest_step_s / 86_400:,.0f} days, to "
             f"{shown(table.times_s[at], table.zone)}. Correct or remove the stray rows, "
-            f"or give the step with {job.spell('step_s', 'S')}."
+            f"or give the step with {input_file.spell('step_s', 'S')}."
         )
     return table
 
 
-def span(table: Table, topology: Topology, start_utc_s: int) -> tuple[float, float]:
+def span(table: TimeTable, topology: Topology, start_utc_s: int) -> tuple[float, float]:
     """Its start in UTC, and its length. One with no dates takes them from `start_utc_s`."""
     first_s, zone = table.times_s[0] - table.step_s * table.stamps_end, topology.site.zone
     if table.anchor == "midnight":

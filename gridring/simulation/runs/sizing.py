@@ -5,29 +5,29 @@ from typing import Any, NamedTuple
 
 from gridring.core.errors import InputError
 from gridring.planner.load import INPUTS, SiteFile, load_site
-from gridring.planner.solver import Limits
+from gridring.planner.solver import SolverLimits
 from gridring.planner.study import Study
-from gridring.reports.sweep_report import Run
-from gridring.simulation.runs.sweep import Case, numbers, varying
+from gridring.reports.sweep_report import SweepRun
+from gridring.simulation.runs.sweep import SweepCase, numbers, varying
 
 _KEPT = ("profit", "products", "stores", "wear", "fuel", "gap")
 
 
 class BackTest(NamedTuple):
-    case: Case
+    case: SweepCase
     days: tuple[date, ...]
     """With none, it is every whole day of its prices."""
 
 
-def site_of(case: Case) -> SiteFile:
+def site_of(case: SweepCase) -> SiteFile:
     if "seed" in case.varied:
         raise InputError("--vary seed: a plan has nothing random. Vary a key of the site.")
     return varying(case, INPUTS, load_site)
 
 
-def back_test(job: BackTest) -> Run:
-    study = Study(site_of(job.case), "all", Limits(), compares=False)
-    if not (days := job.days or study.outlook.days):
+def back_test(job: BackTest) -> SweepRun:
+    study = Study(site_of(job.case), "all", SolverLimits(), compares=False)
+    if not (days := job.days or study.plan_inputs.days):
         raise InputError(f"{study.file.path}: its prices have no whole day. Give a longer file.")
     study.back_tests(days)
     if not study.days:
@@ -37,4 +37,6 @@ def back_test(job: BackTest) -> Run:
     kept |= {"days": len(study.days), "violations": len(figures["violations"])}
     months = {it["month"]: dict(numbers(it)) for it in figures["months"]}
     warnings = [*figures["warnings"], *figures["violations"]]
-    return Run(job.case.varied, dict(numbers(kept)), warnings, None, months, figures["currency"])
+    return SweepRun(
+        job.case.varied, dict(numbers(kept)), warnings, None, months, figures["currency"]
+    )

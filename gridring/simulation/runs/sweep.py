@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any, NamedTuple, TypeVar, get_args
 
 from gridring.core.errors import InputError, suggest
-from gridring.reports.sweep_report import Run, names
+from gridring.reports.sweep_report import SweepRun, names
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.simulation.runs.virtual_run import Simulation
 from gridring.site.topology.load import Config, load
@@ -17,10 +17,10 @@ _USUALLY_SHOWN = 4
 
 
 Loaded = TypeVar("Loaded")
-Check = Callable[["Case"], object]
+Check = Callable[["SweepCase"], object]
 
 
-class Case(NamedTuple):
+class SweepCase(NamedTuple):
     topology: str
     overrides: tuple[str, ...]
     inputs: tuple[str, ...]
@@ -33,7 +33,9 @@ class Case(NamedTuple):
 
 
 def varying(
-    case: Case, input_names: Collection[str], read: Callable[[str, list[str], list[str]], Loaded]
+    case: SweepCase,
+    input_names: Collection[str],
+    read: Callable[[str, list[str], list[str]], Loaded],
 ) -> Loaded:
     """Its topology or site, with what it varies."""
     overrides, inputs = [*case.overrides], [*case.inputs]
@@ -48,7 +50,7 @@ def varying(
         ) from None
 
 
-def cases(base: Case, varied: Sequence[str], check: Check) -> list[Case]:
+def cases(base: SweepCase, varied: Sequence[str], check: Check) -> list[SweepCase]:
     """`varied` are as for `--vary`."""
     axes: dict[str, list[str]] = {}
     for text in varied:
@@ -62,7 +64,7 @@ def cases(base: Case, varied: Sequence[str], check: Check) -> list[Case]:
     return combined(base, axes, check)
 
 
-def combined(base: Case, axes: Mapping[str, Sequence[str]], check: Check) -> list[Case]:
+def combined(base: SweepCase, axes: Mapping[str, Sequence[str]], check: Check) -> list[SweepCase]:
     """A case for each combination of the values. Each is checked before any runs."""
     made = []
     for combination in product(*axes.values()):
@@ -74,7 +76,7 @@ def combined(base: Case, axes: Mapping[str, Sequence[str]], check: Check) -> lis
     return made
 
 
-def simulate(case: Case) -> Run:
+def simulate(case: SweepCase) -> SweepRun:
     config, seed = case.config(), int(case.varied.get("seed", case.seed))
     scenario = prepare(config, seed)
     duration_s = scenario.limit(case.duration_s) or config.topology.plant.duration_s
@@ -84,12 +86,14 @@ def simulate(case: Case) -> Run:
     shortfalls = simulation.recorder.shortfalls()
     sellers = simulation.recorder.summary.awards.values()
     currency = " and ".join(sorted({it.currency for it in sellers if it.currency}))
-    return Run(case.varied, figures, scenario.warnings, scenario.plant, {}, currency, shortfalls)
+    return SweepRun(
+        case.varied, figures, scenario.warnings, scenario.plant, {}, currency, shortfalls
+    )
 
 
-def check_alike(runs: Sequence[Run]) -> None:
+def check_alike(runs: Sequence[SweepRun]) -> None:
     """Refuse runs whose sums cannot be compared, as they are of other money or other spans."""
-    kinds: dict[str, Callable[[Run], object]] = {
+    kinds: dict[str, Callable[[SweepRun], object]] = {
         "Give prices in one currency": lambda it: it.currency or runs[0].currency,
         "Give --day FIRST..LAST, within them all": lambda it: f"{it.figures.get('days')} days",
         "Give a --duration that all can last": lambda it: f"{it.figures.get('duration_s')} s",
@@ -104,7 +108,7 @@ def check_alike(runs: Sequence[Run]) -> None:
             )
 
 
-def shown(runs: Sequence[Run], wanted: Sequence[str]) -> list[str]:
+def shown(runs: Sequence[SweepRun], wanted: Sequence[str]) -> list[str]:
     """By default the first few that differ among the runs, those of the whole site first."""
     known = names(runs)
     for name in wanted:

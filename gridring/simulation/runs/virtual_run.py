@@ -18,13 +18,13 @@ from gridring.links.ems_map import SHARE
 from gridring.reports.run.recorder import Recorder
 from gridring.simulation.plant.devices.device import is_plain
 from gridring.simulation.plant.faults import scripted
-from gridring.simulation.plant.market import Market
-from gridring.simulation.plant.parking.virtual_ocpp import WiredPark
+from gridring.simulation.plant.market import SimulatedMarket
+from gridring.simulation.plant.parking.virtual_ocpp import VirtualOcppArea
 from gridring.simulation.plant.scenario import Scenario
 from gridring.simulation.plant.site import Plant
-from gridring.simulation.runs.fault_injection import Saboteur
+from gridring.simulation.runs.fault_injection import FaultInjector
 from gridring.site.assembly.blueprints import assemble
-from gridring.site.topology.fault_kinds import OF_CHARGERS, QUIRKS, Fault
+from gridring.site.topology.fault_kinds import OF_CHARGERS, QUIRKS, PlantFault
 from gridring.site.topology.load import Config
 
 _TRACE_STEP_S = 1.0
@@ -45,7 +45,7 @@ class Simulation:
         wired: Collection[str] = (),
         *,
         is_left_alone: bool = False,
-        faults: Sequence[Fault] = (),
+        faults: Sequence[PlantFault] = (),
     ) -> None:
         """The `wired` devices are reached through their real drivers, even if they need not be.
 
@@ -71,7 +71,7 @@ class Simulation:
             blueprints = [_telling_only(read, it) for it in blueprints]
         self.fleet = VirtualFleet(blueprints, devices, scenario.start_utc_s, seed, parks)
         self.plant.is_ready = self._is_ready
-        Saboteur(config, self.plant, self.fleet, faults)
+        FaultInjector(config, self.plant, self.fleet, faults)
         self.recorder = Recorder(config, scenario, self.plant.columns, self.plant.departures)
         self.recorder.alarms = self.fleet.first_alarms
         self.books = scenario.books
@@ -107,14 +107,14 @@ class Simulation:
         authority = controller.authority if isinstance(controller, Controller) else None
         return is_fresh and is_ready(authority, state)
 
-    def _markets(self) -> dict[str, Market]:
+    def _markets(self) -> dict[str, SimulatedMarket]:
         """By the actor that each speaks to."""
         return {f"{unit}.ems": it for unit, it in self.plant.markets.items()}
 
-    def _talking(self) -> dict[str, Market]:
+    def _talking(self) -> dict[str, SimulatedMarket]:
         return {name: it for name, it in self._markets().items() if not it.is_idle}
 
-    def _row(self, second: int, talking: dict[str, Market]) -> Row:
+    def _row(self, second: int, talking: dict[str, SimulatedMarket]) -> Row:
         self.fleet.clock.run_until(second)
         if self._listening:
             self._hear_shares()
@@ -159,7 +159,7 @@ def virtual_car_parks(
     for name, park in plant.car_parks.items():
         parks[head := config.topology.head(name)] = park
         if park.has_habits or f"{name}.chargers" in wired:
-            parks[head] = WiredPark(park, config.central_systems[head])
+            parks[head] = VirtualOcppArea(park, config.central_systems[head])
     return parks
 
 

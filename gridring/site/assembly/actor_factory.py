@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from msgspec import Struct
 
 from actors.controller.actor import Controller, ControllerSettings
-from actors.controller.unit_control import MachineSettings
-from gridring.control.fleet_timing import Pace
-from gridring.control.unit_actor import Linking
+from actors.controller.unit_control import UnitControlSettings
+from gridring.control.fleet_timing import FleetTiming
+from gridring.control.unit_actor import LinkSettings
 from gridring.core.actor import Actor
 from gridring.core.awards import Book
 from gridring.links.ems_map import QUANTITIES
-from gridring.site.assembly.price_fleets import Trades
+from gridring.site.assembly.price_fleets import PriceFleets
 from gridring.site.topology.actor_layout import masters
 from gridring.site.topology.load import Config
-from gridring.site.topology.operator_links import Outward
+from gridring.site.topology.operator_links import OperatorLink
 from gridring.site.topology.schema import PORTFOLIO
 
 LARGEST = 1e9
@@ -35,13 +35,13 @@ class WholeSite:
         """The topology's own awards, by unit."""
         self.books |= dict.fromkeys(config.topology.members, books.get(PORTFOLIO, ()))
         topology = self.topology = config.topology
-        self.pace = Pace(topology.timing.poll_s, topology.timing.timeout_s)
+        self.timing = FleetTiming(topology.timing.poll_s, topology.timing.timeout_s)
         self.planned = topology.planned
         self.services = topology.services()
         self.portfolio = topology.portfolio()
-        self.trades = Trades(topology, self.pace)
+        self.trades = PriceFleets(topology, self.timing)
         self._actors = {place.name for place in config.layout.actors}
-        self._links: dict[str, list[Outward]] = {}
+        self._links: dict[str, list[OperatorLink]] = {}
         for link in config.links.values():
             for unit in link.units:
                 self._links.setdefault(unit, []).append(link)
@@ -52,22 +52,22 @@ class WholeSite:
         """Those that give it shares. A site that runs on a plan has none."""
         return () if self.planned else masters(self.topology, unit)
 
-    def links(self, unit: str) -> list[Outward]:
+    def links(self, unit: str) -> list[OperatorLink]:
         return self._links.get(unit, [])
 
     def ems(self, unit: str) -> str | None:
         return f"{unit}.ems" if f"{unit}.ems" in self._actors else None
 
-    def linking(self, unit: str) -> Linking | None:
+    def linking(self, unit: str) -> LinkSettings | None:
         links = self.links(unit)
-        return Linking(tuple(it.actor for it in links if it.table.may_cap)) if links else None
+        return LinkSettings(tuple(it.actor for it in links if it.table.may_cap)) if links else None
 
     def plausible(self, power: str) -> Ranges:
         """For a meter on a load, or on the grid connection."""
         return {power: (-self._most_kw, self._most_kw), "voltage_v": (0.0, LARGEST)}
 
 
-class Cast:
+class ActorFactory:
     """One unit's. By default its head is a controller, and its meter shows its own output."""
 
     def __init__(self, name: str, site: WholeSite) -> None:
@@ -88,19 +88,19 @@ class Cast:
         name, site = self.name, self.site
         return Controller, ControllerSettings(
             pcs=f"{name}.pcs",
-            timeout_s=site.pace.timeout_s,
+            timeout_s=site.timing.timeout_s,
             range_kw=self.range_kw,
             shared_range_kw=site.topology.order_range_kw(name),
             ems=site.ems(name),
             schedulers=masters(site.topology, name) if name in site.planned else (),
-            machine=self.machine(),
+            control=self.control(),
             gives_permits=self.needs_permits(),
             safe_power_kw=site.topology.units[name].safe_power_kw,
             awards=site.books.get(name, ()),
             linking=site.linking(name),
         )
 
-    def machine(self) -> MachineSettings:
+    def control(self) -> UnitControlSettings:
         raise NotImplementedError
 
     def needs_permits(self) -> bool:

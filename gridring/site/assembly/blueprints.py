@@ -5,32 +5,32 @@ from collections.abc import Mapping
 
 from msgspec import Struct
 
-from actors.aggregator.actor import Gate, GateSettings
+from actors.aggregator.actor import AggregatorSettings, SiteAggregator
 from actors.coordinator.actor import Coordinator, CoordinatorSettings
 from actors.ems.actor import Ems
 from actors.ems.settings import EmsSettings
 from actors.meter.actor import Meter, MeterSettings
-from actors.meter.meter_source import SourceSettings
+from actors.meter.meter_source import MeterSourceSettings
 from actors.pcs.actor import Pcs, PcsSettings
 from actors.pcs.bms import BmsSettings
-from actors.pcs.lifecycle import Courses, Step
+from actors.pcs.lifecycle import LifecycleStep, Sequences
 from actors.ring.peer import RingPeer, RingSettings
 from actors.ring.plan_peer import PlanPeer, PlanPeerSettings
-from gridring.control.plan_distributor import Scheduler, SchedulerSettings
+from gridring.control.plan_distributor import PlanDistributor, PlanDistributorSettings
 from gridring.core.actor import Actor
 from gridring.core.awards import Book
 from gridring.core.kinds import class_of
 from gridring.core.quantities import plausible_hz
-from gridring.core.unit_schedule import Part
-from gridring.devices.profiles.schema import COURSES, CURRENTS, Device, Profile
+from gridring.core.unit_schedule import UnitSchedule
+from gridring.devices.profiles.schema import CURRENTS, SEQUENCES, Device, Profile
 from gridring.dispatch.fleets import AnyFleet
 from gridring.hosts.blueprint import Blueprint
 from gridring.links.points import MODBUS
 from gridring.markets.pjm.services import SIGNAL_LIFE_S
-from gridring.site.assembly.actor_factory import LARGEST, Cast, WholeSite
-from gridring.site.topology.actor_layout import LIVE_ONLY, Place, driver, ring_messages
+from gridring.site.assembly.actor_factory import LARGEST, ActorFactory, WholeSite
+from gridring.site.topology.actor_layout import LIVE_ONLY, PlacedActor, driver, ring_messages
 from gridring.site.topology.devices import needs_watchdog, watchdog_s
-from gridring.site.topology.fleet_levels import Level, gate_seat
+from gridring.site.topology.fleet_levels import FleetLevel, gate_seat
 from gridring.site.topology.load import Config
 from gridring.site.topology.operator_links import takes_signal
 from gridring.site.topology.schema import GRID, STANDBY
@@ -40,7 +40,7 @@ _PHASES = {"meter": 0.0, "pcs": 0.5}
 
 
 def assemble(
-    config: Config, parts: Mapping[str, Part] = {}, books: Mapping[str, Book] = {}
+    config: Config, parts: Mapping[str, UnitSchedule] = {}, books: Mapping[str, Book] = {}
 ) -> list[Blueprint]:
     """All but the live-only ones. `parts` and `books` are those of the topology's own inputs."""
     addresses = {place.name: place.address for place in config.layout.actors}
@@ -49,7 +49,7 @@ def assemble(
     for link in config.layout.links:
         peers[link.source][link.target] = addresses[link.target]
         accepts[link.target][link.source] = link.messages
-    cast = _Casting(config, parts, books)
+    factory = _Casting(config, parts, books)
     groups: dict[str, dict[str, str]] = {}
     for ring in (config.layout.ring, *config.layout.site_rings):
         group = {peer: addresses[peer] for peer in ring}
@@ -61,7 +61,7 @@ def assemble(
     turns = {name: at / len(config.topology.units) for at, name in enumerate(config.topology.units)}
     blueprints, of_rings = [], ring_messages(config.topology)
     for place in (it for it in config.layout.actors if it.kind not in LIVE_ONLY):
-        cls, settings = cast.actor(place, tuple(peers[place.name]))
+        cls, settings = factory.actor(place, tuple(peers[place.name]))
         blueprints.append(
             Blueprint(
                 name=place.name,
@@ -86,25 +86,26 @@ def assemble(
     return blueprints
 
 
-def _courses(profile: Profile) -> Courses:
-    steps: dict[str, list[Step]] = {course: [] for course in COURSES}
+def _sequences(profile: Profile) -> Sequences:
+    steps: dict[str, list[LifecycleStep]] = {course: [] for course in SEQUENCES}
     for number, (course, it) in enumerate(profile.steps):
-        steps[course].append(Step(number, it.awaited, it.within_s, it.wait_s))
-    start, stop, reset = (tuple(steps[course]) for course in COURSES)
+        steps[course].append(LifecycleStep(number, it.awaited, it.within_s, it.wait_s))
+    start, stop, reset = (tuple(steps[course]) for course in SEQUENCES)
     habits = profile.tries, profile.auto_reset_s, profile.is_switched, profile.reset_keeps_loads
-    return Courses(start, stop, reset, *habits)
+    return Sequences(start, stop, reset, *habits)
 
 
 class _Casting:
     """Each actor's class and settings."""
 
     def __init__(
-        self, config: Config, parts: Mapping[str, Part], books: Mapping[str, Book]
+        self, config: Config, parts: Mapping[str, UnitSchedule], books: Mapping[str, Book]
     ) -> None:
         site = self._site = WholeSite(config, books)
         topology = self._topology = config.topology
-        self._casts: dict[str, Cast] = {
-            name: class_of(unit.kind, "cast")(name, site) for name, unit in topology.units.items()
+        self._factories: dict[str, ActorFactory] = {
+            name: class_of(unit.kind, "factory")(name, site)
+            for name, unit in topology.units.items()
         }
         self._parts = dict(parts)
         rings = config.layout.ring, *config.layout.site_rings
@@ -116,24 +117,24 @@ class _Casting:
         }
         self._fleet = site.portfolio or topology.fleet() or topology.pool()
         self._devices, self._refs = config.devices, topology.device_refs()
-        self._pace = site.pace
+        self._timing = site.timing
 
-    def actor(self, place: Place, peers: tuple[str, ...]) -> tuple[type[Actor], Struct]:
-        fleet, pace = self._fleet, self._pace
+    def actor(self, place: PlacedActor, peers: tuple[str, ...]) -> tuple[type[Actor], Struct]:
+        fleet, timing = self._fleet, self._timing
         if place.kind == "meter":
             return Meter, self._meter(place, peers)
         if place.kind == "gate":
-            return Gate, self._gate(place.name.partition(".")[0])
+            return SiteAggregator, self._aggregator(place.name.partition(".")[0])
         if level := self._levels.get(place.name):
             return self._trading_master(place, level)
         if place.kind == "coordinator" and fleet:
             units = {self._topology.head(name): name for name in fleet.names}
             return Coordinator, CoordinatorSettings(
-                name=place.name, units=units, fleet=fleet, pace=pace
+                name=place.name, units=units, fleet=fleet, timing=timing
             )
         if place.kind == "coordinator":
             units = {self._topology.head(name): name for name in self._site.planned}
-            return Scheduler, SchedulerSettings(units=units, parts=self._parts)
+            return PlanDistributor, PlanDistributorSettings(units=units, parts=self._parts)
         assert place.unit
         if place.kind == "ring" and self._site.planned:
             return PlanPeer, self._plan_peer(place.name, place.unit)
@@ -143,12 +144,17 @@ class _Casting:
             return Ems, self._ems(place.unit)
         if place.kind == "pcs":
             return Pcs, self._pcs(place.unit, peers)
-        return self._casts[place.unit].head()
+        return self._factories[place.unit].head()
 
-    def _peer(self, place: Place, controller: str, fleet: AnyFleet) -> RingSettings:
+    def _peer(self, place: PlacedActor, controller: str, fleet: AnyFleet) -> RingSettings:
         seat, (peers, rank) = place.name.partition(".")[0], self._seats[place.name]
         return RingSettings(
-            unit=seat, controller=controller, peers=peers, rank=rank, fleet=fleet, pace=self._pace
+            unit=seat,
+            controller=controller,
+            peers=peers,
+            rank=rank,
+            fleet=fleet,
+            timing=self._timing,
         )
 
     def _plan_peer(self, peer: str, unit: str) -> PlanPeerSettings:
@@ -158,7 +164,7 @@ class _Casting:
             units=units, parts=self._parts, others=others, peers=peers, rank=rank
         )
 
-    def _trading_master(self, place: Place, level: Level) -> tuple[type[Actor], Struct]:
+    def _trading_master(self, place: PlacedActor, level: FleetLevel) -> tuple[type[Actor], Struct]:
         fleet = self._site.trades.fleets[level.name]
         if not level.leaders:
             return RingPeer, self._peer(
@@ -166,39 +172,39 @@ class _Casting:
             )
         units = {it.actor: seat for seat, it in level.members.items()}
         return Coordinator, CoordinatorSettings(
-            name=place.name, units=units, fleet=fleet, pace=self._pace
+            name=place.name, units=units, fleet=fleet, timing=self._timing
         )
 
-    def _gate(self, site: str) -> GateSettings:
+    def _aggregator(self, site: str) -> AggregatorSettings:
         trades = self._site.trades
-        return GateSettings(
+        return AggregatorSettings(
             below=trades.of_seat(trades.levels[site], gate_seat(site)),
             above=trades.of_seat(trades.levels[GRID], site),
         )
 
     def _pcs(self, name: str, peers: tuple[str, ...]) -> PcsSettings:
         unit = self._topology.units[name]
-        pace, device, bms = self._pace, self._devices[f"{name}.pcs"], None
+        timing, device, bms = self._timing, self._devices[f"{name}.pcs"], None
         if other := self._devices.get(f"{name}.bms"):
             is_written = bool(
                 other.profile.sunspec or other.profile.write or other.profile.constants
             )
             bms = BmsSettings(
-                device=f"{name}.bms", courses=_courses(other.profile), is_written=is_written
+                device=f"{name}.bms", sequences=_sequences(other.profile), is_written=is_written
             )
         return PcsSettings(
             device=f"{name}.pcs",
             listeners=peers,
-            poll_s=pace.poll_s,
-            timeout_s=pace.timeout_s,
+            poll_s=timing.poll_s,
+            timeout_s=timing.timeout_s,
             range_kw=unit.range_kw,
             most_kvar=unit.most_kvar,
             needed=unit.needs["bms" if bms else "pcs"][0],
-            plausible_kw=self._casts[name].plausible_kw,
+            plausible_kw=self._factories[name].plausible_kw,
             safe_power_kw=unit.safe_power_kw,
-            watchdog_s=watchdog_s(device, pace.timeout_s),
+            watchdog_s=watchdog_s(device, timing.timeout_s),
             shadow=self._topology.site.shadow,
-            courses=_courses(device.profile),
+            sequences=_sequences(device.profile),
             bms=bms,
             needs_watchdog=needs_watchdog(unit) and device.profile.watchdog_s is None,
             is_the_only_unit=len(self._topology.units) == 1,
@@ -219,7 +225,7 @@ class _Casting:
             signal_lasts_s=(service.signal_lasts_s or 0.0)
             if service
             else SIGNAL_LIFE_S * has_signal,
-            declares_share=self._topology.leeway(name) is not None,
+            declares_share=self._topology.site_window(name) is not None,
             rating_kw=self._site.services[name][1].power_kw
             if service and service.takes_setpoint
             else None,
@@ -229,10 +235,12 @@ class _Casting:
             has_market=self._topology.has_market(name),
         )
 
-    def _meter(self, place: Place, listeners: tuple[str, ...]) -> MeterSettings:
+    def _meter(self, place: PlacedActor, listeners: tuple[str, ...]) -> MeterSettings:
         unit = self._topology.units[place.unit] if place.unit else None
         ranges = (
-            self._casts[place.unit].plausible() if place.unit else self._site.plausible("import_kw")
+            self._factories[place.unit].plausible()
+            if place.unit
+            else self._site.plausible("import_kw")
         )
         plausible = {"frequency_hz": plausible_hz(self._topology.site.nominal_hz), **ranges}
         if not unit and any(it.fuse_a for it in self._topology.units.values()):
@@ -244,11 +252,11 @@ class _Casting:
         acts = not (unit and unit.storage) or place.unit in self._site.services or may_island
         return MeterSettings(
             sources=tuple(
-                SourceSettings(n, titles[n], it.frozen_s, it.min_voltage_v, may_island, acts)
+                MeterSourceSettings(n, titles[n], it.frozen_s, it.min_voltage_v, may_island, acts)
                 for n, it in refs.items()
             ),
             listeners=listeners,
-            poll_s=self._pace.poll_s,
+            poll_s=self._timing.poll_s,
             plausible=plausible,
             needed=unit.needs["meter"] if unit else ("import_kw",),
         )

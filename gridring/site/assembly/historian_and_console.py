@@ -6,8 +6,8 @@ from pathlib import Path
 from actors.console.plotly_script import plotly_file
 from actors.console.settings import ConnectionFacts, ConsoleSettings, LinkFacts, UnitFacts
 from actors.historian.actor import HistorianSettings
-from gridring.core.messages.history import Batch
-from gridring.core.messages.orders import Mishap
+from gridring.core.messages.history import HistoryBatch
+from gridring.core.messages.orders import DemoEvent
 from gridring.core.quantities import clamp
 from gridring.hosts.access.keyring import CONSOLE
 from gridring.hosts.access.site_directory import DEMO
@@ -46,7 +46,7 @@ def observers(
         ),
         address=places[f"{node}.historian"],
         peers=supervisors,
-        accepts=dict.fromkeys(supervisors, (Batch.__name__,)),
+        accepts=dict.fromkeys(supervisors, (HistoryBatch.__name__,)),
     )
     links = {(it.source, it.target) for it in layout.links if it.source in places}
     notifier = next((it.name for it in layout.actors if it.kind == "notifier"), None)
@@ -86,7 +86,7 @@ def observers(
     return [historian, console]
 
 
-def mishaps(config: Config) -> tuple[Mishap, ...]:
+def mishaps(config: Config) -> tuple[DemoEvent, ...]:
     """Those that a demo of this site has something to answer with."""
     topology, units = config.topology, config.topology.units.values()
     has_loads = topology.plant.loads or {"loads", "load"} & config.inputs.keys()
@@ -94,7 +94,7 @@ def mishaps(config: Config) -> tuple[Mishap, ...]:
     services = (service for name, (service, _) in sold if topology.units[name].answers_frequency)
     # One that follows a market's signal does not answer frequency, unless it stacks the two.
     answers = (it.takes_setpoint or not it.signal_lasts_s for it in services)
-    fits: dict[Mishap, object] = {
+    fits: dict[DemoEvent, object] = {
         "frequency": topology.supports or any(answers),
         "demand": has_loads,
         "cloud": any(unit.needs_sun for unit in units),

@@ -5,16 +5,16 @@ from pathlib import Path
 
 from msgspec import structs
 
-from actors.notifier.settings import NotifierSettings, Target
-from actors.telecontrol.settings import Member, Party, TelecontrolSettings
+from actors.notifier.settings import NotificationTarget, NotifierSettings
+from actors.telecontrol.settings import CommandTarget, ServedUnit, TelecontrolSettings
 from gridring.core.errors import InputError
 from gridring.data.text_file import read_text
 from gridring.hosts.blueprint import Blueprint
 from gridring.links.settings import Mqtt
-from gridring.site.topology.actor_layout import Place
+from gridring.site.topology.actor_layout import PlacedActor
 from gridring.site.topology.checks import links as link_checks
 from gridring.site.topology.load import Config
-from gridring.site.topology.operator_links import Outward, grid_meters, points_of, takes_signal
+from gridring.site.topology.operator_links import OperatorLink, grid_meters, points_of, takes_signal
 from gridring.site.topology.schema import Topology
 from gridring.site.topology.type_check import Fault
 
@@ -26,7 +26,7 @@ def links(config: Config) -> list[Blueprint]:
     return [_link(config, place, config.links[place.name]) for place in places]
 
 
-def _link(config: Config, place: Place, link: Outward) -> Blueprint:
+def _link(config: Config, place: PlacedActor, link: OperatorLink) -> Blueprint:
     topology, table = config.topology, link.table
     if table.listens_at and not isinstance(table, Mqtt):
         table = structs.replace(table, address=config.layout.servers[place.name])
@@ -41,13 +41,15 @@ def _link(config: Config, place: Place, link: Outward) -> Blueprint:
     return structs.replace(blueprint, more_modules=(f"gridring.links.{table.protocol}.server",))
 
 
-def _parties(topology: Topology, link: Outward) -> tuple[Party, ...]:
-    def party(names: list[str]) -> Party:
+def _parties(topology: Topology, link: OperatorLink) -> tuple[CommandTarget, ...]:
+    def party(names: list[str]) -> CommandTarget:
         members = {}
         for name, unit in ((it, topology.units[it]) for it in names):
             energy_kwh = unit.storage.energy_kwh if unit.storage else 0.0
-            members[f"{name}.ems"] = Member(unit.range_kw, energy_kwh, takes_signal(topology, name))
-        return Party(members, topology.order_range_kw(names[0]))
+            members[f"{name}.ems"] = ServedUnit(
+                unit.range_kw, energy_kwh, takes_signal(topology, name)
+            )
+        return CommandTarget(members, topology.order_range_kw(names[0]))
 
     members = topology.members
     together = [it for it in link.units if it in members]
@@ -77,7 +79,7 @@ def notifier_settings(config: Config, node: str) -> NotifierSettings:
     return NotifierSettings(
         directory=config.directory(node),
         timezone=config.topology.site.timezone,
-        targets=tuple(it for it in urls if isinstance(it, Target)),
+        targets=tuple(it for it in urls if isinstance(it, NotificationTarget)),
         after_s=alarms.after_s,
         clear_after_s=alarms.clear_after_s,
         per_hour=alarms.per_hour,
@@ -86,7 +88,7 @@ def notifier_settings(config: Config, node: str) -> NotifierSettings:
     )
 
 
-def _urls(config: Config) -> Iterator[Target | Fault]:
+def _urls(config: Config) -> Iterator[NotificationTarget | Fault]:
     for index, target in enumerate(config.alarm_targets):
         key, url = f"alarms.targets[{index}]", target.url or ""
         if file := target.url_file:
@@ -98,10 +100,10 @@ def _urls(config: Config) -> Iterator[Target | Fault]:
             if len(url.split()) != 1:
                 yield f"{key}.url_file", f"{file} must hold one URL, and nothing else."
                 continue
-        yield Target(key, url, target.severity)
+        yield NotificationTarget(key, url, target.severity)
 
 
-def _blueprint(config: Config, place: Place, actor_class: str, settings: object) -> Blueprint:
+def _blueprint(config: Config, place: PlacedActor, actor_class: str, settings: object) -> Blueprint:
     addresses = {it.name: it.address for it in config.layout.actors}
     wires = config.layout.links
     return Blueprint(

@@ -2,12 +2,12 @@
 
 from msgspec.structs import replace
 
-from gridring.control.bidder import Forming, Trading
-from gridring.control.fleet_timing import Pace
+from gridring.control.bidder import BidderSettings, GridForming
+from gridring.control.fleet_timing import FleetTiming
 from gridring.dispatch.price.auction import PricedFleet
-from gridring.dispatch.price.grid_connection import UNLIMITED_KW, Limits, Tariff
+from gridring.dispatch.price.grid_connection import UNLIMITED_KW, ConnectionLimits, Tariff
 from gridring.dispatch.price.island import Island
-from gridring.site.topology.fleet_levels import Level, levels, tariff_of
+from gridring.site.topology.fleet_levels import FleetLevel, levels, tariff_of
 from gridring.site.topology.safe_outputs import export_shares
 from gridring.site.topology.schema import GRID, GridConnection, Topology
 from gridring.site.topology.unit_table import ELECTRICITY
@@ -15,46 +15,50 @@ from gridring.site.topology.unit_table import ELECTRICITY
 _SWITCH_AFTER_S = 2.0
 
 
-class Trades:
-    def __init__(self, topology: Topology, pace: Pace) -> None:
+class PriceFleets:
+    def __init__(self, topology: Topology, timing: FleetTiming) -> None:
         self.levels = levels(topology)
-        self._topology, self._pace = topology, pace
+        self._topology, self._timing = topology, timing
         electric = (it for it in topology.units.values() if it.outlet == ELECTRICITY)
         self._rating_kw = sum(unit.power_kw for unit in electric)
         self.formers = topology.formers
         self.fleets = {name: self._fleet(level) for name, level in self.levels.items()}
         self._export_shares = export_shares(topology)
 
-    def of_unit(self, name: str) -> Trading | None:
+    def of_unit(self, name: str) -> BidderSettings | None:
         unit = self._topology.units[name]
         if not (level := self.levels.get(unit.site or GRID)):
             return None
         share = self._export_shares[level.name]
-        trading = self.of_seat(level, name, None if share is None else share * unit.range_kw[1])
-        forming = Forming(self.formers[name], unit.reserve_kw) if name in self.formers else None
-        return replace(trading, may_island=bool(self.formers), forming=forming)
+        bidder_settings = self.of_seat(
+            level, name, None if share is None else share * unit.range_kw[1]
+        )
+        forming = GridForming(self.formers[name], unit.reserve_kw) if name in self.formers else None
+        return replace(bidder_settings, may_island=bool(self.formers), forming=forming)
 
-    def of_seat(self, level: Level, seat: str, alone_kw: float | None = None) -> Trading:
-        return Trading(
+    def of_seat(
+        self, level: FleetLevel, seat: str, alone_kw: float | None = None
+    ) -> BidderSettings:
+        return BidderSettings(
             masters=level.masters(seat),
             meter=level.readers.get(seat),
             is_priced=level.dispatch is not None,
             alone_kw=alone_kw,
             limits_import=self._tightest(level.name).import_kw < UNLIMITED_KW,
-            pace=self._pace,
+            timing=self._timing,
             rating_kw=level.members[seat].rating_kw,
         )
 
-    def _tightest(self, name: str) -> Limits:
+    def _tightest(self, name: str) -> ConnectionLimits:
         return self.fleets[name].alone or self.fleets[name].limits
 
-    def _fleet(self, level: Level) -> PricedFleet:
+    def _fleet(self, level: FleetLevel) -> PricedFleet:
         topology, limits, alone = self._topology, _limits(level.grid), None
         ratings_kw = {seat: it.rating_kw for seat, it in level.members.items()}
         if level.name != GRID and topology.grid:
             part = sum(ratings_kw.values()) / self._rating_kw
             above = (kw if kw >= UNLIMITED_KW else part * kw for kw in _limits(topology.grid))
-            alone = Limits(*map(min, limits, above))
+            alone = ConnectionLimits(*map(min, limits, above))
         least = min(self.formers.values(), default=0.0)
         return PricedFleet(
             ratings_kw=ratings_kw,
@@ -68,6 +72,8 @@ class Trades:
         )
 
 
-def _limits(grid: GridConnection) -> Limits:
+def _limits(grid: GridConnection) -> ConnectionLimits:
     limits_kw = grid.import_limit_kw, grid.export_limit_kw
-    return Limits(*(UNLIMITED_KW if kw is None else kw - grid.margin_kw for kw in limits_kw))
+    return ConnectionLimits(
+        *(UNLIMITED_KW if kw is None else kw - grid.margin_kw for kw in limits_kw)
+    )

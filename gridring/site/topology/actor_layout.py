@@ -7,37 +7,48 @@ from typing import NamedTuple
 from gridring.core import addresses
 from gridring.core.messages.base import KEEPER, OPERATOR, Message
 from gridring.core.messages.fleet import (
-    Assignment,
-    Handover,
     Hello,
-    Here,
-    Holding,
+    HelloReply,
     Offer,
-    Plan,
+    PlanAssignment,
+    PlanHandover,
+    PlansHeld,
+    RingPlan,
     Share,
     Token,
 )
-from gridring.core.messages.history import Batch
-from gridring.core.messages.links import Lease, Points, Signal, Telemetry, Wishes
+from gridring.core.messages.history import HistoryBatch
+from gridring.core.messages.links import (
+    PointValues,
+    RemoteCommands,
+    RemoteSetpoint,
+    Signal,
+    Telemetry,
+)
 from gridring.core.messages.orders import (
     Answer,
-    Awarding,
+    AwardsOrder,
     Cancel,
     Curtail,
     Dispatch,
+    PlanOrder,
     Reset,
     Resume,
-    Schedule,
     Stop,
-    Switch,
+    SwitchSession,
 )
-from gridring.core.messages.status import Losing
-from gridring.core.messages.unit import PcsState, Permit, Reading, Setpoint
+from gridring.core.messages.status import ScoreAlarms
+from gridring.core.messages.unit import PcsState, Reading, RunPermit, Setpoint
 from gridring.devices.profiles.schema import Device
-from gridring.site.topology.fleet_levels import Level, levels
+from gridring.site.topology.fleet_levels import FleetLevel, levels
 from gridring.site.topology.operator_links import KIND as LINK
-from gridring.site.topology.operator_links import grid_meters, key_of, outward, with_ems_actor
-from gridring.site.topology.schema import GRID, STANDBY, Central, Ring, Topology
+from gridring.site.topology.operator_links import (
+    grid_meters,
+    key_of,
+    operator_links,
+    with_ems_actor,
+)
+from gridring.site.topology.schema import GRID, STANDBY, CentralDispatch, RingDispatch, Topology
 
 _FIRST_NODE = "127.0.0.1:16000"
 _PORT_BLOCK = 10
@@ -45,11 +56,11 @@ _PORT_BLOCK = 10
 OBSERVERS = ("historian", "console", "notifier")
 LIVE_ONLY = (*OBSERVERS, LINK)
 """The kinds of actor that do their own I/O."""
-RING_MESSAGES = tuple(kind.__name__ for kind in (Token, Plan, Hello, Here))
-PLAN_MESSAGES = tuple(kind.__name__ for kind in (Holding, Handover))
+RING_MESSAGES = tuple(kind.__name__ for kind in (Token, RingPlan, Hello, HelloReply))
+PLAN_MESSAGES = tuple(kind.__name__ for kind in (PlansHeld, PlanHandover))
 
 
-class Place(NamedTuple):
+class PlacedActor(NamedTuple):
     name: str
     kind: str
     node: str
@@ -59,17 +70,17 @@ class Place(NamedTuple):
     """Actors with the same one run together."""
 
 
-class Link(NamedTuple):
+class Route(NamedTuple):
     source: str
     target: str
     messages: tuple[str, ...]
 
 
-class Layout(NamedTuple):
+class ActorLayout(NamedTuple):
     nodes: dict[str, str]
     """Each supervisor's address. Its actors take the ports that follow."""
-    actors: list[Place]
-    links: list[Link]
+    actors: list[PlacedActor]
+    links: list[Route]
     ring: tuple[str, ...]
     """Its peers, in order. `links` has each to the next; to skip the dead, any may speak to any."""
     servers: dict[str, str]
@@ -78,7 +89,7 @@ class Layout(NamedTuple):
     """Those of the sites below it."""
 
 
-def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
+def lay_out(topology: Topology, devices: Mapping[str, Device]) -> ActorLayout:
     trading = levels(topology)
     wanted = list(_actors(topology, trading))
     nodes = {name: addresses.plus(node.address, 0) for name, node in topology.nodes.items()}
@@ -94,7 +105,7 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
         kind = LINK if key_of(name) else role
         if node in topology.nodes and topology.nodes[node].one_process and kind != LINK:
             process = f"{node}.{'observers' if kind in OBSERVERS else 'control'}"
-        actors.append(Place(name, kind, node, address, unit, process))
+        actors.append(PlacedActor(name, kind, node, address, unit, process))
     rings = {
         n: tuple(f"{it}.ring" for it in level.members)
         for n, level in trading.items()
@@ -104,7 +115,7 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
     servers = {
         f"{name}.ems": addresses.plus(link.address, 0) for name, link in topology.linked.items()
     }
-    for actor, link in outward(topology).items():
+    for actor, link in operator_links(topology).items():
         if link.table.listens_at:
             servers[actor] = addresses.plus(link.table.listens_at, 0)
     for name, ocpp in topology.charging.items():
@@ -113,16 +124,16 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> Layout:
     links = list(dict.fromkeys(links))
     for peers in (ring, *rings.values()):
         pairs = zip(peers, peers[1:] + peers[:1], strict=True)
-        links += [Link(*pair, ring_messages(topology)) for pair in pairs if peers[1:]]
+        links += [Route(*pair, ring_messages(topology)) for pair in pairs if peers[1:]]
     if home := topology.console_node:
         # However far the node listens, its console stays on loopback unless it is told otherwise.
         host, port = addresses.split(addresses.plus(nodes[home], used[home] + 1))
         usual = f"{host if addresses.is_loopback(nodes[home]) else '127.0.0.1'}:{port}"
         servers[f"{home}.console"] = addresses.plus(topology.console.address or usual, 0)
-        links += [_link(f"{it}.supervisor", f"{home}.historian", Batch) for it in nodes]
+        links += [_link(f"{it}.supervisor", f"{home}.historian", HistoryBatch) for it in nodes]
         if notifier := topology.notifier_node:
-            links.append(_link(f"{home}.console", f"{notifier}.notifier", Losing))
-    return Layout(nodes, actors, links, ring, servers, tuple(rings.values()))
+            links.append(_link(f"{home}.console", f"{notifier}.notifier", ScoreAlarms))
+    return ActorLayout(nodes, actors, links, ring, servers, tuple(rings.values()))
 
 
 def ring_messages(topology: Topology) -> tuple[str, ...]:
@@ -131,7 +142,7 @@ def ring_messages(topology: Topology) -> tuple[str, ...]:
 
 def _ring_units(topology: Topology) -> list[str]:
     """Under any rule but `price`: those that have a peer, in order."""
-    if not isinstance(topology.dispatch, Ring) or topology.is_priced:
+    if not isinstance(topology.dispatch, RingDispatch) or topology.is_priced:
         return []
     first = [name for name in topology.dispatch.order if name in topology.planned]
     return list(dict.fromkeys([*first, *topology.planned])) or topology.dispatched
@@ -169,7 +180,7 @@ def masters(topology: Topology, unit: str) -> tuple[str, ...]:
     """Under any rule but `price`: those that a unit may follow, in its order of choice."""
     if topology.is_priced:
         return ()
-    if isinstance(topology.dispatch, Central):
+    if isinstance(topology.dispatch, CentralDispatch):
         return tuple(f"{node}.coordinator" for node in topology.dispatch.coordinators)
     return (f"{unit}.ring",) if topology.dispatch else ()
 
@@ -181,7 +192,7 @@ def grid_reader(topology: Topology) -> str | None:
 
 
 def _actors(
-    topology: Topology, trading: Mapping[str, Level]
+    topology: Topology, trading: Mapping[str, FleetLevel]
 ) -> Iterator[tuple[str, str, str, str | None]]:
     """In this order, data that is polled at one instant is acted on at that instant."""
     for name, meter in topology.grid_meters().items():
@@ -192,7 +203,7 @@ def _actors(
                 yield name, kind, unit.node, name
     yield from ((name, "ems", topology.units[name].node, name) for name in with_ems_actor(topology))
     yield from ((name, "gate", site.grid.node, None) for name, site in topology.sites.items())
-    if isinstance(topology.dispatch, Central) and not topology.is_priced:
+    if isinstance(topology.dispatch, CentralDispatch) and not topology.is_priced:
         for node in topology.dispatch.coordinators:
             yield node, "coordinator", node, None
     yield from ((name, "ring", topology.units[name].node, name) for name in _ring_units(topology))
@@ -202,7 +213,7 @@ def _actors(
             yield owner, kind, node, None
         if not level.leaders:
             yield from ((seat, "ring", it.node, it.unit) for seat, it in level.members.items())
-    for actor, link in outward(topology).items():
+    for actor, link in operator_links(topology).items():
         owner, _, role = actor.partition(".")
         yield owner, role, link.node, owner if link.is_own else None
     if notifier := topology.notifier_node:
@@ -212,23 +223,23 @@ def _actors(
         yield observer, "console", observer, None
 
 
-def _links(topology: Topology) -> Iterator[Link]:
+def _links(topology: Topology) -> Iterator[Route]:
     services = topology.services()
     for name, unit in topology.units.items():
         head = topology.head(name)
         if unit.meter:
             yield _link(f"{name}.meter", head, Reading)
         if "pcs" in unit.devices:
-            yield _link(head, f"{name}.pcs", Setpoint, Permit)
+            yield _link(head, f"{name}.pcs", Setpoint, RunPermit)
             yield _link(OPERATOR, f"{name}.pcs", Reset)
             yield _link(f"{name}.pcs", head, PcsState)
         orders = Stop, Resume, Dispatch, Cancel
-        more = [Awarding] if name in services else [Switch] if unit.ocpp else []
+        more = [AwardsOrder] if name in services else [SwitchSession] if unit.ocpp else []
         yield _link(OPERATOR, head, *orders, *more)
         if unit.fuse_a and (unit.site or GRID) in topology.connections:
             yield _link(f"{unit.site or GRID}.meter", head, Reading)
         yield _link(KEEPER, head, Stop)
-    yield from _outward_links(topology)
+    yield from _operator_routes(topology)
     if topology.dispatch and not topology.is_priced and (reader := grid_reader(topology)):
         yield _link(f"{GRID}.meter", f"{reader}.controller", Reading)
     for name in topology.dispatched:
@@ -237,27 +248,27 @@ def _links(topology: Topology) -> Iterator[Link]:
             yield _link(master, topology.head(name), Share)
     for number, name in enumerate(topology.planned):
         for master in masters(topology, name):
-            yield _link(f"{name}.controller", master, Holding)
-            yield _link(master, f"{name}.controller", Assignment)
-            if not number or isinstance(topology.dispatch, Ring):
-                yield _link(OPERATOR, master, Schedule)
+            yield _link(f"{name}.controller", master, PlansHeld)
+            yield _link(master, f"{name}.controller", PlanAssignment)
+            if not number or isinstance(topology.dispatch, RingDispatch):
+                yield _link(OPERATOR, master, PlanOrder)
 
 
-def _outward_links(topology: Topology) -> Iterator[Link]:
-    links = outward(topology)
+def _operator_routes(topology: Topology) -> Iterator[Route]:
+    links = operator_links(topology)
     served = {unit for link in links.values() for unit in link.units}
     for name in with_ems_actor(topology):
-        more = (Lease, Curtail) if name in served else ()
+        more = (RemoteSetpoint, Curtail) if name in served else ()
         yield _link(f"{name}.ems", topology.head(name), Dispatch, Cancel, Signal, *more)
         yield _link(topology.head(name), f"{name}.ems", Answer, Telemetry)
     for actor, link in links.items():
         for name in link.units:
-            yield _link(actor, f"{name}.ems", Wishes)
-            yield _link(f"{name}.ems", actor, Points)
+            yield _link(actor, f"{name}.ems", RemoteCommands)
+            yield _link(f"{name}.ems", actor, PointValues)
         yield from (_link(meter, actor, Reading) for meter in grid_meters(topology, link))
 
 
-def _trading_links(level: Level) -> Iterator[Link]:
+def _trading_links(level: FleetLevel) -> Iterator[Route]:
     for seat, member in level.members.items():
         if seat in level.readers:
             yield _link(level.readers[seat], member.actor, Reading)
@@ -266,5 +277,5 @@ def _trading_links(level: Level) -> Iterator[Link]:
             yield _link(master, member.actor, Share)
 
 
-def _link(source: str, target: str, *messages: type[Message]) -> Link:
-    return Link(source, target, tuple(message.__name__ for message in messages))
+def _link(source: str, target: str, *messages: type[Message]) -> Route:
+    return Route(source, target, tuple(message.__name__ for message in messages))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gridring.control.bus_sequence import Turn
+from gridring.control.bus_sequence import SequenceStage
 from gridring.site.topology.schema import GRID, Topology
 from gridring.site.topology.type_check import Fault, unknown
 from gridring.site.topology.unit_table import ELECTRICITY
@@ -23,12 +23,12 @@ def buses(topology: Topology) -> dict[str, list[str]]:
     return found
 
 
-def turn_of(topology: Topology, name: str) -> Turn:
+def turn_of(topology: Topology, name: str) -> SequenceStage:
     """The first converter is the cheapest, so rises first and falls last. Stores come after all."""
     keepers = buses(topology)[topology.units[name].outlet]
     converters = [it for it in keepers if not topology.units[it].tank]
     falling = [*reversed(converters), *keepers[len(converters) :]]
-    return Turn(keepers.index(name), falling.index(name), len(keepers))
+    return SequenceStage(keepers.index(name), falling.index(name), len(keepers))
 
 
 def load_buses(topology: Topology) -> dict[str, str]:

@@ -89,7 +89,7 @@ _FINDS_A_DEADBAND_S = 90.0
 BETWEEN_NODES, EVERYWHERE = "between nodes", "everywhere"
 
 
-class Fault(NamedTuple):
+class PlantFault(NamedTuple):
     at_s: float
     for_s: float
     kind: str

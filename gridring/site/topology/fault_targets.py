@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from gridring.core.errors import suggest
 from gridring.devices.profiles.schema import Device
 from gridring.site.topology import type_check
-from gridring.site.topology.actor_layout import LIVE_ONLY, Layout
+from gridring.site.topology.actor_layout import LIVE_ONLY, ActorLayout
 from gridring.site.topology.fault_kinds import (
     BETWEEN_NODES,
     BY_EMS,
@@ -20,7 +20,7 @@ from gridring.site.topology.fault_kinds import (
     ORDERS,
     STOPS,
     WEATHER,
-    Fault,
+    PlantFault,
 )
 from gridring.site.topology.schema import Topology
 
@@ -28,7 +28,7 @@ _SIZES = "Write a number above 0, and for a share at most 1."
 
 
 def targets_of(
-    topology: Topology, layout: Layout, devices: Mapping[str, Device], *, live: bool = False
+    topology: Topology, layout: ActorLayout, devices: Mapping[str, Device], *, live: bool = False
 ) -> dict[str, list[tuple[str, ...]]]:
     units, grid_meters = topology.units.items(), list(topology.grid_meters())
     followers = [f"{name}.pcs" for name, it in units if it.storage or it.runs_by_itself]
@@ -94,7 +94,7 @@ def _points(devices: Mapping[str, Device]) -> Iterator[tuple[str, ...]]:
 
 
 def script_faults(
-    topology: Topology, layout: Layout, devices: Mapping[str, Device]
+    topology: Topology, layout: ActorLayout, devices: Mapping[str, Device]
 ) -> Iterator[type_check.Fault]:
     choices = targets_of(topology, layout, devices) if topology.plant.faults else {}
     kinds = [kind for kind in KINDS if kind not in ORDERS]
@@ -127,7 +127,7 @@ def script_faults(
             yield f"{key}.size", f'cannot be {entry.size:g} for "{fault.kind}". {_SIZES}'
 
 
-def _is_possible(fault: Fault) -> bool:
+def _is_possible(fault: PlantFault) -> bool:
     if fault.kind in ("step", "skewed"):
         return True
     is_share = "{size:.0%}" in KINDS[fault.kind]

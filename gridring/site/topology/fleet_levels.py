@@ -4,28 +4,35 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from gridring.dispatch.price.grid_connection import Tariff, by_quarter
-from gridring.site.topology.schema import GRID, SECOND, Central, GridConnection, Ring, Topology
+from gridring.site.topology.schema import (
+    GRID,
+    SECOND,
+    CentralDispatch,
+    GridConnection,
+    RingDispatch,
+    Topology,
+)
 from gridring.site.topology.unit_table import ELECTRICITY
 
 _READERS = 2
 """On each node that reads a grid meter, so many members pass its readings on."""
 
 
-class Member(NamedTuple):
+class FleetMember(NamedTuple):
     actor: str
     node: str
     rating_kw: float
     unit: str | None
 
 
-class Level(NamedTuple):
+class FleetLevel(NamedTuple):
     """The grid's fleet, or that of one site below it."""
 
     name: str
     grid: GridConnection
-    dispatch: Central | Ring | None
+    dispatch: CentralDispatch | RingDispatch | None
     """None where a limiter only keeps the limits."""
-    members: dict[str, Member]
+    members: dict[str, FleetMember]
     """By the name of each one's seat, in the order of a ring."""
     leaders: dict[str, str]
     """The node of each coordinator or limiter. A ring has none."""
@@ -41,17 +48,19 @@ def gate_seat(site: str) -> str:
     return f"{site}-gate"
 
 
-def levels(topology: Topology) -> dict[str, Level]:
+def levels(topology: Topology) -> dict[str, FleetLevel]:
     """Those of the sites come first, so that in virtual time the grid's hears them at once."""
     if not (topology.trades and topology.grid):
         return {}
-    units: dict[str, dict[str, Member]] = defaultdict(dict)
+    units: dict[str, dict[str, FleetMember]] = defaultdict(dict)
     for name, unit in (it for it in topology.units.items() if it[1].outlet == ELECTRICITY):
-        units[unit.site or GRID][name] = Member(topology.head(name), unit.node, unit.power_kw, name)
+        units[unit.site or GRID][name] = FleetMember(
+            topology.head(name), unit.node, unit.power_kw, name
+        )
     found, gates = {}, {}
     for name, site in topology.sites.items():
         rating_kw = sum(it.rating_kw for it in units[name].values())
-        gate = gates[name] = Member(f"{name}.gate", site.grid.node, rating_kw, None)
+        gate = gates[name] = FleetMember(f"{name}.gate", site.grid.node, rating_kw, None)
         members = {gate_seat(name): gate._replace(rating_kw=0.0)} | units[name]
         found[name] = _level(name, site.grid, site.dispatch, members)
     dispatch = topology.dispatch if topology.is_priced else None
@@ -59,8 +68,11 @@ def levels(topology: Topology) -> dict[str, Level]:
 
 
 def _level(
-    name: str, grid: GridConnection, dispatch: Central | Ring | None, members: dict[str, Member]
-) -> Level:
+    name: str,
+    grid: GridConnection,
+    dispatch: CentralDispatch | RingDispatch | None,
+    members: dict[str, FleetMember],
+) -> FleetLevel:
     nodes = {name: grid.node} | (
         {f"{name}{SECOND}": grid.standby_node} if grid.standby_node else {}
     )
@@ -69,13 +81,13 @@ def _level(
         beside = [seat for seat, it in members.items() if it.node == node]
         readers |= dict.fromkeys(beside[:_READERS], f"{owner}.meter")
     leaders = {f"{owner}.limiter": node for owner, node in nodes.items()}
-    if isinstance(dispatch, Central):
+    if isinstance(dispatch, CentralDispatch):
         prefix = "" if name == GRID else f"{name}-"
         leaders = {f"{prefix}{node}.coordinator": node for node in dispatch.coordinators}
     elif dispatch:
         order = dict.fromkeys((*dispatch.order, *members))
         leaders, members = {}, {seat: members[seat] for seat in order if seat in members}
-    return Level(name, grid, dispatch, members, leaders, readers)
+    return FleetLevel(name, grid, dispatch, members, leaders, readers)
 
 
 def tariff_of(topology: Topology, name: str) -> Tariff:

@@ -10,7 +10,7 @@ from gridring.site.topology.type_check import Fault
 from gridring.site.topology.unit_table import UnitTable
 
 
-class Former(UnitTable, frozen=True, kw_only=True):
+class FormingUnit(UnitTable, frozen=True, kw_only=True):
     forms_grid: bool = False
     droop_pct: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
     """As its device is set: the change of frequency that moves it by its rating."""

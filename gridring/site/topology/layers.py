@@ -11,7 +11,7 @@ from typing import Any
 from msgspec import structs
 
 from gridring.core.errors import InputError, nearest, suggest
-from gridring.data.series.options import Options
+from gridring.data.series.options import ReadOptions
 from gridring.site.topology import counted_tables, toml_files
 from gridring.site.topology.schema import FORMAT
 from gridring.site.topology.type_check import UNKNOWN_KEY, Fault, homes, mismatches
@@ -108,11 +108,11 @@ class Layers:
         return table
 
     def inputs(
-        self, told: Mapping[Any, str | Options], given: Mapping[str, Path]
-    ) -> dict[str, Options]:
+        self, told: Mapping[Any, str | ReadOptions], given: Mapping[str, Path]
+    ) -> dict[str, ReadOptions]:
         """The file's inputs, each with its whole path. Those `given` come first, and replace."""
         options = {
-            str(k): Options(file=it) if isinstance(it, str) else it for k, it in told.items()
+            str(k): ReadOptions(file=it) if isinstance(it, str) else it for k, it in told.items()
         }
         paths = dict(given)
         for name, it in options.items():
@@ -123,7 +123,8 @@ class Layers:
             for name in sorted(options.keys() - paths.keys())
         )
         return {
-            k: structs.replace(options.get(k, Options()), file=str(at)) for k, at in paths.items()
+            k: structs.replace(options.get(k, ReadOptions()), file=str(at))
+            for k, at in paths.items()
         }
 
     def _expand(self, key: str) -> None:

@@ -14,22 +14,22 @@ from gridring.core import addresses
 from gridring.core.chargers import Backend, CentralSystem
 from gridring.core.errors import InputError, suggest
 from gridring.core.kinds import likely_kind
-from gridring.data.series.options import Options
+from gridring.data.series.options import ReadOptions
 from gridring.devices.profiles.schema import Device, Profile
 from gridring.hosts.access.keyring import PUBLIC_FILE, read_keyring
-from gridring.hosts.access.site_directory import Directory, Entry
+from gridring.hosts.access.site_directory import ActorEntry, SiteDirectory
 from gridring.site.topology import own_laws, state_folders, toml_files
-from gridring.site.topology.actor_layout import Layout, lay_out
+from gridring.site.topology.actor_layout import ActorLayout, lay_out
 from gridring.site.topology.checks import devices as device_checks
 from gridring.site.topology.checks import likely_mistakes, price_dispatch, whole_topology
 from gridring.site.topology.checks import links as link_checks
 from gridring.site.topology.checks.certificates import authority_fault, certificate_fault
 from gridring.site.topology.devices import devices_of, fitted
 from gridring.site.topology.layers import Layers, given_inputs
-from gridring.site.topology.operator_links import Outward, completed, outward
+from gridring.site.topology.operator_links import OperatorLink, completed, operator_links
 from gridring.site.topology.plant_settings import PlantSettings
 from gridring.site.topology.safe_outputs import with_safe_outputs
-from gridring.site.topology.schema import Console, InputName, Keys, Topology
+from gridring.site.topology.schema import ConsoleTable, InputName, Keys, Topology
 from gridring.site.topology.shared_tables import AlarmTarget, Ocpp
 from gridring.site.topology.type_check import Fault
 
@@ -40,17 +40,17 @@ _INPUTS = get_args(InputName)
 class Config:
     path: Path
     topology: Topology
-    layout: Layout
+    layout: ActorLayout
     devices: dict[str, Device]
     """As "bess1.pcs": by unit and role, which for a meter or a PCS is also its actor's name."""
     central_systems: dict[str, CentralSystem]
     """By actor."""
     console_tls: tuple[str | None, str | None]
-    inputs: dict[str, Options]
+    inputs: dict[str, ReadOptions]
     warnings: tuple[str, ...]
     keys: Path | None
     """The folder for them. They are in use if it has the public ones."""
-    links: dict[str, Outward] = field(default_factory=dict)
+    links: dict[str, OperatorLink] = field(default_factory=dict)
     """By actor."""
     alarm_targets: tuple[AlarmTarget, ...] = ()
     """With whole paths."""
@@ -161,7 +161,7 @@ class Config:
         profiles = [device.profile for device in self.devices.values()]
         return hashlib.sha256(msgspec.json.encode([real, profiles])).hexdigest()[:8]
 
-    def directory(self, caller: str | None = None) -> Directory:
+    def directory(self, caller: str | None = None) -> SiteDirectory:
         """`caller` names the key to ask with."""
         topology, layout, url = self.topology, self.layout, None
         if node := topology.console_node:
@@ -170,10 +170,10 @@ class Config:
                 "0.0.0.0", layout.nodes[node].split(":")[0]
             )
             url = f"{scheme}://{address}/"
-        return Directory(
+        return SiteDirectory(
             site=self.name,
             nodes=layout.nodes,
-            actors={it.name: Entry(it.kind, it.node, it.address) for it in layout.actors},
+            actors={it.name: ActorEntry(it.kind, it.node, it.address) for it in layout.actors},
             heads={name: topology.head(name) for name in topology.units},
             timeout_s=topology.timing.timeout_s,
             console_url=url,
@@ -246,7 +246,7 @@ def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -
         sources,
         warnings,
         keys.absolute(),
-        {name: completed(it, layers, site) for name, it in outward(topology).items()},
+        {name: completed(it, layers, site) for name, it in operator_links(topology).items()},
         _alarm_targets(topology, layers),
         states_zone=states_zone,
         states_realism="realism" in layers.merged.get("plant", ()),
@@ -264,7 +264,7 @@ def _a_site(name: str) -> InputError:
     return InputError(f"{name}: is a site for gridring plan, and no topology. Try that command.")
 
 
-def _tls(layers: Layers, key: str, server: Console | Ocpp) -> tuple[str | None, str | None]:
+def _tls(layers: Layers, key: str, server: ConsoleTable | Ocpp) -> tuple[str | None, str | None]:
     """The whole paths of its certificate and its key."""
     certificate = layers.whole_path(f"{key}.certificate", server.certificate)
     return certificate, layers.whole_path(f"{key}.key", server.key)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec import structs
 
 from gridring.core import addresses
-from gridring.links.point_addresses import Placed, placed
+from gridring.links.point_addresses import AddressedPoint, placed
 from gridring.links.points import Need
 from gridring.links.settings import AnyLink, Mqtt
 from gridring.site.topology.layers import Layers
@@ -16,7 +16,7 @@ KIND = "link"
 SITE = "site"
 
 
-class Outward(NamedTuple):
+class OperatorLink(NamedTuple):
     name: str
     serves: str
     """A unit, the portfolio or the site."""
@@ -49,10 +49,10 @@ def key_of(actor: str) -> str | None:
     return None
 
 
-def outward(topology: Topology) -> dict[str, Outward]:
+def operator_links(topology: Topology) -> dict[str, OperatorLink]:
     """By actor."""
     found = [
-        Outward(name, owner, f"units.{owner}.links.{name}", unit.node, (owner,), table)
+        OperatorLink(name, owner, f"units.{owner}.links.{name}", unit.node, (owner,), table)
         for owner, unit in topology.units.items()
         for name, table in unit.links.items()
     ]
@@ -60,16 +60,16 @@ def outward(topology: Topology) -> dict[str, Outward]:
         units, serves = tuple(topology.served_by(table)), table.serves or SITE
         usual = topology.units[next(iter(units or topology.units))].node
         usual = topology.grid.node if topology.grid and serves == SITE else usual
-        found.append(Outward(name, serves, f"links.{name}", table.node or usual, units, table))
+        found.append(OperatorLink(name, serves, f"links.{name}", table.node or usual, units, table))
     return {it.actor: it for it in found}
 
 
 def with_ems_actor(topology: Topology) -> list[str]:
-    served = {unit for it in outward(topology).values() for unit in it.units}
+    served = {unit for it in operator_links(topology).values() for unit in it.units}
     return [name for name, unit in topology.units.items() if unit.ems or name in served]
 
 
-def grid_meters(topology: Topology, link: Outward) -> tuple[str, ...]:
+def grid_meters(topology: Topology, link: OperatorLink) -> tuple[str, ...]:
     """The actors whose readings a link passes on."""
     meters = topology.grid_meters().items() if link.is_the_sites else ()
     return tuple(name for name, it in meters if it.key.startswith(f"{GRID}."))
@@ -82,7 +82,7 @@ def takes_signal(topology: Topology, name: str) -> bool:
     return bool(service and service.signal_lasts_s) or bool(unit.engine and unit.follows_a_plan)
 
 
-def has(topology: Topology, link: Outward) -> set[Need]:
+def has(topology: Topology, link: OperatorLink) -> set[Need]:
     units = [topology.units[name] for name in link.units]
     found: dict[Need, object] = {
         "": True,
@@ -95,12 +95,12 @@ def has(topology: Topology, link: Outward) -> set[Need]:
     return {need for need, is_there in found.items() if is_there}
 
 
-def points_of(topology: Topology, link: Outward) -> dict[str, Placed]:
+def points_of(topology: Topology, link: OperatorLink) -> dict[str, AddressedPoint]:
     rating_kw = sum(topology.units[name].power_kw for name in link.units)
     return placed(link.table, has(topology, link), rating_kw)
 
 
-def completed(link: Outward, layers: Layers, site: str) -> Outward:
+def completed(link: OperatorLink, layers: Layers, site: str) -> OperatorLink:
     """With whole paths, and with the names that go by the site's."""
     table = link.table
     paths = {it: layers.whole_path(f"{link.key}.{it}", getattr(table, it)) for it in table.files}

@@ -10,8 +10,8 @@ from msgspec import structs
 
 from gridring.core.errors import InputError, suggest
 from gridring.data.text_file import read_text
-from gridring.markets.own_law.loader import Code
-from gridring.markets.own_law.service import Loaded, Python
+from gridring.markets.own_law.loader import LawCode
+from gridring.markets.own_law.service import LoadedOwnLawService, OwnLawService
 from gridring.site.topology.layers import Layers
 from gridring.site.topology.schema import Topology
 
@@ -36,32 +36,34 @@ def fill_in(merged: dict[str, Any]) -> None:
 def with_code(topology: Topology, layers: Layers) -> Topology:
     """The topology, with the text of each law that is in a file."""
 
-    def read(key: str, service: Python) -> Code:
+    def read(key: str, service: OwnLawService) -> LawCode:
         source = service.law_name.rpartition(":")[0]
         place = layers.problem(f"{key}.law", "").removesuffix(".law: ")
         if not source.endswith(".py"):
-            return Code(place=place)
+            return LawCode(place=place)
         path = (layers.folder(f"{key}.law") / source).absolute()
         try:
             text = read_text(path, _MAX_BYTES)
         except InputError as error:
-            return Code(place=place, fault=f"{place}.law: {error}")
-        return Code(place=place, file=str(path), text=text)
+            return LawCode(place=place, fault=f"{place}.law: {error}")
+        return LawCode(place=place, file=str(path), text=text)
 
     return _recoded(topology, read)
 
 
 def without_paths(topology: Topology) -> Topology:
     """The topology with only the texts of its laws, as nodes may keep the files anywhere."""
-    return _recoded(topology, lambda _, service: Code(text=service.code.text))
+    return _recoded(topology, lambda _, service: LawCode(text=service.code.text))
 
 
-def own_laws(topology: Topology) -> dict[str, Python]:
+def own_laws(topology: Topology) -> dict[str, OwnLawService]:
     """By unit."""
-    return {name: it for name, (it, _) in topology.services().items() if isinstance(it, Python)}
+    return {
+        name: it for name, (it, _) in topology.services().items() if isinstance(it, OwnLawService)
+    }
 
 
-def faults(service: Python) -> Iterator[str]:
+def faults(service: OwnLawService) -> Iterator[str]:
     """What shows without running it."""
     code, (source, _, wanted) = service.code, service.law_name.rpartition(":")
     if code.fault:
@@ -86,13 +88,13 @@ def faults(service: Python) -> Iterator[str]:
         yield f"{code.place}.law: {source} has no law {wanted}. {suggest(wanted, classes)}"
 
 
-def _recoded(topology: Topology, code_of: Callable[[str, Python], Code]) -> Topology:
+def _recoded(topology: Topology, code_of: Callable[[str, OwnLawService], LawCode]) -> Topology:
     def recoded(key: str, owner: Any) -> Any:
-        if not (owner and isinstance(service := owner.service, Python)):
+        if not (owner and isinstance(service := owner.service, OwnLawService)):
             return owner
         keys = structs.asdict(service)
         keys["code"] = code_of(f"{key}.service", service)
-        return structs.replace(owner, service=Loaded(**keys))
+        return structs.replace(owner, service=LoadedOwnLawService(**keys))
 
     units = {name: recoded(f"units.{name}", unit) for name, unit in topology.units.items()}
     return structs.replace(topology, units=units, dispatch=recoded("dispatch", topology.dispatch))

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, structs
 
-from gridring.site.topology.shared_tables import Table
+from gridring.site.topology.shared_tables import SettingsTable
 
 Preset = Literal["ideal", "typical", "poor"]
 
@@ -102,7 +102,7 @@ PRESETS: dict[Preset, Realism] = {
 }
 
 
-class MeterFigures(Table, frozen=True, kw_only=True):
+class MeterFigures(SettingsTable, frozen=True, kw_only=True):
     """The keys under the `plant` of any unit. One that is left out has the preset's figure."""
 
     meter_refresh_s: _Seconds | None = None

@@ -11,7 +11,7 @@ from msgspec import Meta, field
 from gridring.core.quantities import NotNegative
 from gridring.site.topology import fault_kinds
 from gridring.site.topology.plant_realism import Preset
-from gridring.site.topology.shared_tables import Name, Size, Table
+from gridring.site.topology.shared_tables import Name, SettingsTable, Size
 from gridring.site.topology.type_check import Fault
 
 SOURCE_BUS = "source"
@@ -26,7 +26,7 @@ def step_faults(key: str, steps: float | Steps) -> Iterator[Fault]:
         yield key, "must start at 0 s and go forward, as [[0, 22], [20, 31.9]]."
 
 
-class Load(Table, frozen=True, kw_only=True):
+class Load(SettingsTable, frozen=True, kw_only=True):
     demand_kw: float | Steps = 0.0
     linear: bool = False
     daily: bool = False
@@ -34,12 +34,12 @@ class Load(Table, frozen=True, kw_only=True):
     site: Name | None = None
 
 
-class Bus(Table, frozen=True, kw_only=True):
+class Bus(SettingsTable, frozen=True, kw_only=True):
     buffer_kwh: Size
     """What its pipes hold, from a level of 0 to one of 100 %."""
 
 
-class GridArea(Table, frozen=True, kw_only=True):
+class GridArea(SettingsTable, frozen=True, kw_only=True):
     """Per unit of the grid's base power."""
 
     inertia_s: Annotated[float, Meta(ge=0.1, le=100)] = 4.0
@@ -60,14 +60,14 @@ class GridModel(GridArea, frozen=True, kw_only=True):
     neighbour: Neighbour | None = None
 
 
-class Line(Table, frozen=True, kw_only=True):
+class FeederLine(SettingsTable, frozen=True, kw_only=True):
     upstream: Name = field(name="from")
     length_km: Size
     r_ohm_per_km: NotNegative
     x_ohm_per_km: Size
 
 
-class Transformer(Table, frozen=True, kw_only=True):
+class Transformer(SettingsTable, frozen=True, kw_only=True):
     upstream: Name = field(name="from")
     rating_kva: Size
     secondary_kv: Size
@@ -75,11 +75,11 @@ class Transformer(Table, frozen=True, kw_only=True):
     x_pu: Annotated[float, Meta(ge=0.001, le=0.5)]
 
 
-class Feeder(Table, frozen=True, kw_only=True):
+class Feeder(SettingsTable, frozen=True, kw_only=True):
     """A radial network. Each line or transformer is named for the bus that it feeds."""
 
     source_kv: Size
-    lines: dict[Name, Line] = {}
+    lines: dict[Name, FeederLine] = {}
     transformers: dict[Name, Transformer] = {}
     other_loads_kw: dict[Name, float] = {}
     """By bus: neighbours, outside the site's grid meter."""
@@ -99,7 +99,7 @@ class Feeder(Table, frozen=True, kw_only=True):
         return reached
 
 
-class ScriptedFault(Table, frozen=True, kw_only=True):
+class ScriptedFault(SettingsTable, frozen=True, kw_only=True):
     kind: str
     target: str | tuple[str, ...] = ()
     at_s: Elapsed = 0.0
@@ -108,15 +108,15 @@ class ScriptedFault(Table, frozen=True, kw_only=True):
     size: Annotated[float, Meta(ge=-1e8, le=1e8)] | None = None
 
     @property
-    def fault(self) -> fault_kinds.Fault:
+    def fault(self) -> fault_kinds.PlantFault:
         targets = (self.target,) if isinstance(self.target, str) else self.target
         if not targets:
             targets = (fault_kinds.EVERYWHERE if self.kind in fault_kinds.WEATHER else "the site",)
         for_s = self.for_s or math.inf
-        return fault_kinds.Fault(self.at_s, for_s, self.kind, targets, self.size or 0.0)
+        return fault_kinds.PlantFault(self.at_s, for_s, self.kind, targets, self.size or 0.0)
 
 
-class PlantSettings(Table, frozen=True, kw_only=True):
+class PlantSettings(SettingsTable, frozen=True, kw_only=True):
     realism: Preset = "typical"
     start: datetime = datetime(2025, 1, 1)
     duration_s: Annotated[int, Meta(ge=1)] = 86_400

@@ -10,12 +10,12 @@ from gridring.core.engine import Engine
 from gridring.core.kinds import KINDS, union_of
 from gridring.core.quantities import NotNegative
 from gridring.core.storage import Storage, pooled
-from gridring.data.series.options import Options
-from gridring.dispatch.generators.dispatcher import Fleet, Rule
+from gridring.data.series.options import ReadOptions
+from gridring.dispatch.generators.dispatcher import GeneratorFleet, Rule
 from gridring.dispatch.portfolio import Minority, Portfolio
 from gridring.dispatch.price.grid_connection import Prices
-from gridring.dispatch.shared_droop import Areas
-from gridring.dispatch.v2g.droop import Support
+from gridring.dispatch.shared_droop import ParkingFleet
+from gridring.dispatch.v2g.droop import SupportSettings
 from gridring.hosts.access import passwords
 from gridring.links.settings import Address, AnyLink
 from gridring.markets.service import Unit
@@ -23,13 +23,13 @@ from gridring.markets.services import AnyService
 from gridring.site.topology.plant_realism import PRESETS, GridMeterFigures, Realism
 from gridring.site.topology.plant_settings import PlantSettings
 from gridring.site.topology.shared_tables import (
-    AlarmsOut,
+    AlarmsTable,
     DeviceRef,
     EmsLink,
     Name,
     Ocpp,
+    SettingsTable,
     Site,
-    Table,
 )
 from gridring.site.topology.unit_table import ELECTRICITY, UnitTable
 
@@ -60,21 +60,21 @@ else:
     AnyUnit = union_of("table")
 
 
-class Timing(Table, frozen=True, kw_only=True):
+class Timing(SettingsTable, frozen=True, kw_only=True):
     poll_s: Annotated[float, Meta(ge=0.005, le=60)] = 0.1
     timeout_s: Annotated[float, Meta(ge=0.5, le=120)] = 2.0
 
 
-class Node(Table, frozen=True, kw_only=True):
+class Node(SettingsTable, frozen=True, kw_only=True):
     address: Address
     one_process: bool = False
 
 
-class Keys(Table, frozen=True, kw_only=True):
+class Keys(SettingsTable, frozen=True, kw_only=True):
     folder: Annotated[str, Meta(pattern=r"^[^\x00]+\Z", description="a path")] | None = None
 
 
-class Console(Table, frozen=True, kw_only=True):
+class ConsoleTable(SettingsTable, frozen=True, kw_only=True):
     """With the historian, which runs beside it."""
 
     enabled: bool = True
@@ -85,18 +85,18 @@ class Console(Table, frozen=True, kw_only=True):
     key: str | None = None
 
 
-class History(Table, frozen=True, kw_only=True):
+class HistoryTable(SettingsTable, frozen=True, kw_only=True):
     keep_days: Annotated[int, Meta(ge=1, le=36_500)] | None = None
     buffer_s: Annotated[int, Meta(ge=10, le=86_400)] = 3600
 
 
-class Operator(Table, frozen=True, kw_only=True):
+class Operator(SettingsTable, frozen=True, kw_only=True):
     password: Annotated[
         str, Meta(pattern=passwords.PATTERN, description="the line that gridring password prints")
     ]
 
 
-class GridConnection(Table, frozen=True, kw_only=True):
+class GridConnection(SettingsTable, frozen=True, kw_only=True):
     node: Name
     meter: DeviceRef
     standby_node: Name | None = None
@@ -121,7 +121,7 @@ class GridMeter(NamedTuple):
     ref: DeviceRef
 
 
-class _Dispatch(Table, frozen=True, kw_only=True, tag_field="kind"):
+class _Dispatch(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
     enabled: bool = True
     rule: Literal[Rule, "plan", "price"] = "optimal"
     priority: dict[Name, tuple[Name, ...]] = {}
@@ -131,39 +131,39 @@ class _Dispatch(Table, frozen=True, kw_only=True, tag_field="kind"):
     minority: Minority = "yield"
 
 
-class Central(_Dispatch, frozen=True, kw_only=True, tag="central"):
+class CentralDispatch(_Dispatch, frozen=True, kw_only=True, tag="central"):
     coordinators: Annotated[tuple[Name, ...], Meta(min_length=1)]
     """The nodes that run one, in the order in which units follow them."""
 
 
-class Ring(_Dispatch, frozen=True, kw_only=True, tag="ring"):
+class RingDispatch(_Dispatch, frozen=True, kw_only=True, tag="ring"):
     order: tuple[Name, ...] = ()
     """Units that it leaves out come after these."""
 
 
-class LowerSite(Table, frozen=True, kw_only=True):
+class LowerSite(SettingsTable, frozen=True, kw_only=True):
     """One site of a fleet of fleets. Its units name it."""
 
     grid: GridConnection
-    dispatch: Central | Ring
+    dispatch: CentralDispatch | RingDispatch
 
 
-class Topology(Table, frozen=True, kw_only=True):
+class Topology(SettingsTable, frozen=True, kw_only=True):
     format: int
     site: Site
     timing: Timing = Timing()
     nodes: dict[Name, Node] = {}
     units: Annotated[dict[Name, AnyUnit], Meta(min_length=1)]
     grid: GridConnection | None = None
-    dispatch: Central | Ring | None = None
+    dispatch: CentralDispatch | RingDispatch | None = None
     sites: dict[Name, LowerSite] = {}
     links: dict[Name, AnyLink] = {}
-    alarms: AlarmsOut = AlarmsOut()
-    console: Console = Console()
-    history: History = History()
+    alarms: AlarmsTable = AlarmsTable()
+    console: ConsoleTable = ConsoleTable()
+    history: HistoryTable = HistoryTable()
     operators: dict[Name, Operator] = {}
     keys: Keys = Keys()
-    inputs: dict[InputName, str | Options] = {}
+    inputs: dict[InputName, str | ReadOptions] = {}
     plant: PlantSettings = PlantSettings()
 
     def of_kind(self, kind: str) -> dict[str, Any]:
@@ -183,7 +183,7 @@ class Topology(Table, frozen=True, kw_only=True):
         return {name: it for name, unit in self.units.items() if (it := unit.engine)}
 
     @property
-    def supports(self) -> dict[str, Support]:
+    def supports(self) -> dict[str, SupportSettings]:
         return {name: it for name, unit in self.units.items() if (it := unit.support)}
 
     @property
@@ -302,7 +302,7 @@ class Topology(Table, frozen=True, kw_only=True):
         if self.planned or self.is_priced:
             return []
         units = self.members or self.engines or self.supports
-        first = self.dispatch.order if isinstance(self.dispatch, Ring) else ()
+        first = self.dispatch.order if isinstance(self.dispatch, RingDispatch) else ()
         return [name for name in dict.fromkeys((*first, *units)) if name in units and self.dispatch]
 
     def services(self) -> dict[str, tuple[AnyService, Unit]]:
@@ -321,13 +321,15 @@ class Topology(Table, frozen=True, kw_only=True):
         whole_kw = sum(it.power_kw for it in members.values()) if name in members else 0.0
         return (-whole_kw, whole_kw) if whole_kw > unit.power_kw else unit.range_kw
 
-    def leeway(self, name: str) -> Storage | None:
+    def site_window(self, name: str) -> Storage | None:
         """The SoCs within which the site may use a unit's storage. A market must hear of that."""
         unit = self.units[name]
         if not (self.trades and unit.storage):
             return None
         if unit.service:
-            return unit.service.leeway(unit.facts(self.site)) if self.has_market(name) else None
+            return (
+                unit.service.site_window(unit.facts(self.site)) if self.has_market(name) else None
+            )
         return None if self.dispatch and self.dispatch.service else unit.storage
 
     def reserves_kw(self) -> dict[str, tuple[float, float]]:
@@ -349,11 +351,11 @@ class Topology(Table, frozen=True, kw_only=True):
         award_kw, minority = service.peak_kw(whole) or whole.power_kw, self.dispatch.minority
         return Portfolio(ratings_kw=ratings_kw, award_kw=award_kw, minority=minority)
 
-    def pool(self) -> Areas | None:
+    def pool(self) -> ParkingFleet | None:
         slopes = {name: support.slope for name, support in self.supports.items()}
-        return Areas(slopes=slopes) if self.dispatched and slopes else None
+        return ParkingFleet(slopes=slopes) if self.dispatched and slopes else None
 
-    def fleet(self) -> Fleet | None:
+    def fleet(self) -> GeneratorFleet | None:
         if (
             not (dispatch := self.dispatch)
             or dispatch.service
@@ -363,7 +365,7 @@ class Topology(Table, frozen=True, kw_only=True):
         ):
             return None
         engines = self.engines
-        return Fleet(
+        return GeneratorFleet(
             engines={name: engines[name] for name in self.dispatched},
             rule=dispatch.rule,
             priority=dispatch.priority,

@@ -1,7 +1,7 @@
 """Who sells a service in a topology: single units, and the portfolio."""
 
 from gridring.markets.seller import NO_LIMIT_KW, Seller
-from gridring.markets.service import Paid
+from gridring.markets.service import PaidService
 from gridring.site.topology.schema import PORTFOLIO, Topology
 
 
@@ -22,7 +22,9 @@ def sellers_of(topology: Topology) -> dict[str, Seller]:
             for it in (members if name in members else [name])
         }
         market = service.market
-        usual_currency = market.currency if isinstance(market, Paid) and market.products else ""
+        usual_currency = (
+            market.currency if isinstance(market, PaidService) and market.products else ""
+        )
         sellers[label] = Seller(
             service=service,
             nominal_hz=unit.nominal_hz,

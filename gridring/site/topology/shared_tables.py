@@ -37,11 +37,11 @@ def check_name(name: str) -> None:
         raise InputError(f'"{name}" will not do. Give {_A_NAME}.')
 
 
-class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class SettingsTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the file."""
 
 
-class Site(Table, frozen=True, kw_only=True):
+class Site(SettingsTable, frozen=True, kw_only=True):
     name: Annotated[str, Meta(max_length=200)] = ""
     nominal_hz: Literal[50, 60]
     timezone: str = "UTC"
@@ -55,7 +55,7 @@ class Site(Table, frozen=True, kw_only=True):
         return ZoneInfo(self.timezone)
 
 
-class DeviceRef(Table, frozen=True, kw_only=True):
+class DeviceRef(SettingsTable, frozen=True, kw_only=True):
     profile: str
     address: DeviceAddress
     unit_id: UnitId = 1
@@ -81,21 +81,21 @@ class DeviceRef(Table, frozen=True, kw_only=True):
         return self.address.startswith("/")
 
 
-class EmsLink(Table, frozen=True, kw_only=True):
+class EmsLink(SettingsTable, frozen=True, kw_only=True):
     address: Address
     allow: tuple[str, ...] = ()
     """Addresses and networks. With none, only loopback."""
     commands: bool = True
 
 
-class AlarmTarget(Table, frozen=True, kw_only=True):
+class AlarmTarget(SettingsTable, frozen=True, kw_only=True):
     url: str | None = None
     url_file: str | None = None
     severity: Literal["warning", "critical"] = "warning"
     """The least that it is told of."""
 
 
-class AlarmsOut(Table, frozen=True, kw_only=True):
+class AlarmsTable(SettingsTable, frozen=True, kw_only=True):
     node: Name | None = None
     targets: tuple[AlarmTarget, ...] = ()
     after_s: Annotated[float, Meta(ge=0, le=3600)] = 5.0
@@ -105,7 +105,7 @@ class AlarmsOut(Table, frozen=True, kw_only=True):
     heartbeat_s: Annotated[float, Meta(ge=1, le=86_400)] = 60.0
 
 
-class Ocpp(Table, frozen=True, kw_only=True):
+class Ocpp(SettingsTable, frozen=True, kw_only=True):
     address: Address
     certificate: str | None = None
     key: str | None = None

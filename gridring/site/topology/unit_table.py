@@ -12,22 +12,30 @@ from gridring.core.engine import Engine
 from gridring.core.storage import Storage
 from gridring.data.trace import Section
 from gridring.devices.profiles.schema import Device, Profile, ReadName, Role
-from gridring.dispatch.v2g.droop import Support
-from gridring.hosts.access.site_directory import Rest
+from gridring.dispatch.v2g.droop import SupportSettings
+from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.settings import AnyLink
 from gridring.markets.seller import NO_LIMIT_KW
 from gridring.markets.service import Unit
 from gridring.markets.services import AnyService
 from gridring.site.topology.plant_realism import MeterFigures
 from gridring.site.topology.plant_settings import Load
-from gridring.site.topology.shared_tables import DeviceRef, EmsLink, Name, Ocpp, Site, Size, Table
+from gridring.site.topology.shared_tables import (
+    DeviceRef,
+    EmsLink,
+    Name,
+    Ocpp,
+    SettingsTable,
+    Site,
+    Size,
+)
 from gridring.site.topology.type_check import Fault
 
 ELECTRICITY = "electricity"
 """The bus that the grid is on."""
 
 
-class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
+class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
     node: Name
     power_kw: Size
     site: Name | None = None
@@ -60,7 +68,7 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
         raise NotImplementedError
 
     @property
-    def rest(self) -> Rest:
+    def rest(self) -> StoppedOutput:
         """When a stop counts as having made it safe."""
         raise NotImplementedError
 
@@ -159,7 +167,7 @@ class UnitTable(Table, frozen=True, kw_only=True, tag_field="kind"):
         return None
 
     @property
-    def support(self) -> Support | None:
+    def support(self) -> SupportSettings | None:
         """A droop that it can share with others."""
         return None
 

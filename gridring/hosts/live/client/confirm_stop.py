@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gridring.core.messages.status import ActorState, NodeStatus
 from gridring.core.messages.unit import NOT_YET, Authority, ControlState, PcsState, Reading
-from gridring.hosts.access.site_directory import Directory, Rest, Stopping
+from gridring.hosts.access.site_directory import SiteDirectory, StoppedOutput, StopStatus
 
 _LOOK_S = 0.1
 _SLOW_CHARGERS_S = 10.0
@@ -14,7 +14,7 @@ _SPAN_S = 1.0
 """An output is falling if it has done so in each of two such spans."""
 
 
-class Measure(NamedTuple):
+class OutputSample(NamedTuple):
     at_s: float
     pcs_kw: float | None
     meter_kw: float | None
@@ -27,21 +27,21 @@ class Measure(NamedTuple):
 
 
 def watch(
-    directory: Directory,
+    directory: SiteDirectory,
     units: Iterable[str],
     wait_s: float,
     ask: Callable[[set[str]], Mapping[str, NodeStatus]],
-) -> Stopping:
+) -> StopStatus:
     """`ask` gives the status of each of some nodes that answers."""
     nodes = {unit: directory.actors[directory.heads[unit]].node for unit in units}
     began_s: dict[str, float] = {}
-    measures: dict[str, list[Measure]] = {unit: [] for unit in nodes}
+    measures: dict[str, list[OutputSample]] = {unit: [] for unit in nodes}
     safe, falling = [], {}
     deadline_s = time.monotonic() + wait_s
     while measures and time.monotonic() < deadline_s + _overtime_s(measures.values()):
         statuses = ask({nodes[unit] for unit in measures})
         for unit in [it for it in measures if nodes[it] in statuses]:
-            status, rest = statuses[nodes[unit]], directory.rests.get(unit, Rest())
+            status, rest = statuses[nodes[unit]], directory.rests.get(unit, StoppedOutput())
             since_s, seen = began_s.setdefault(unit, status.taken_at_s), measures[unit]
             measure = _measure(status, unit, directory.heads[unit], rest, since_s)
             if not measure or (seen and measure.at_s <= seen[-1].at_s):
@@ -55,18 +55,18 @@ def watch(
                 del measures[unit]
         time.sleep(_LOOK_S if measures else 0)
     unsafe = {unit: _why(seen) for unit, seen in measures.items()}
-    return Stopping([unit for unit in nodes if unit in safe], falling, unsafe)
+    return StopStatus([unit for unit in nodes if unit in safe], falling, unsafe)
 
 
-def _overtime_s(measures: Iterable[Sequence[Measure]]) -> float:
+def _overtime_s(measures: Iterable[Sequence[OutputSample]]) -> float:
     """A charger may take seconds over each of the calls that hold it."""
     is_slow = any(NOT_YET in it for seen in measures if seen for it in seen[-1].unheld)
     return _SLOW_CHARGERS_S if is_slow else 0.0
 
 
 def _measure(
-    status: NodeStatus, unit: str, head: str, rest: Rest, since_s: float
-) -> Measure | None:
+    status: NodeStatus, unit: str, head: str, rest: StoppedOutput, since_s: float
+) -> OutputSample | None:
     """From values that were read after the stop was taken, and while it still rules."""
     states: dict[str, ActorState] = {
         it.name: it.state for it in status.actors if it.state and it.state.taken_at_s >= since_s
@@ -83,16 +83,16 @@ def _measure(
     if is_unmeasured or not (is_whole or status.taken_at_s > since_s + 2):
         return None
     at_s = max(it.taken_at_s for it in (pcs, meter) if it) if pcs or meter else control.taken_at_s
-    return Measure(at_s, pcs_kw, meter_kw, unheld)
+    return OutputSample(at_s, pcs_kw, meter_kw, unheld)
 
 
-def is_safe(measure: Measure, rest: Rest) -> bool:
+def is_safe(measure: OutputSample, rest: StoppedOutput) -> bool:
     pairs = (measure.pcs_kw, rest.pcs_kw), (measure.meter_kw, rest.meter_kw)
     is_low = all(power_kw is None or abs(power_kw) <= (most_kw or 0) for power_kw, most_kw in pairs)
     return is_low and not measure.unheld
 
 
-def is_falling(seen: Sequence[Measure], rest: Rest) -> bool:
+def is_falling(seen: Sequence[OutputSample], rest: StoppedOutput) -> bool:
     """At its ramp, and not levelling out. One that will be safe within a span is waited for."""
     points = [seen[-1]]
     for measure in reversed(seen):
@@ -109,7 +109,7 @@ def is_falling(seen: Sequence[Measure], rest: Rest) -> bool:
     return is_steady and last.size_kw > later * _SPAN_S
 
 
-def _why(seen: Sequence[Measure]) -> str:
+def _why(seen: Sequence[OutputSample]) -> str:
     if not seen:
         return "its output cannot be measured"
     shown = {"its device reports": seen[-1].pcs_kw, "its meter shows": seen[-1].meter_kw}

@@ -15,13 +15,13 @@ from gridring.core.messages.orders import Answer
 from gridring.core.messages.status import ActorStatus, NodeStatus, StatusQuery
 from gridring.core.messages.unit import ControlState, PcsState, Reading
 from gridring.core.version import VERSION
-from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.access.site_directory import SiteDirectory
 from gridring.hosts.live.query import ask
 
 _PHASES = {"voltages_v": "voltage{}_v", "currents_a": "current{}_a"}
 
 
-def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
+def survey(directory: SiteDirectory, wait_s: float = 1.5) -> dict[str, Any]:
     """A value that is no longer fresh is None."""
     answers = ask(directory, dict.fromkeys(directory.nodes, StatusQuery()), wait_s)
     nodes = []
@@ -77,7 +77,7 @@ def survey(directory: Directory, wait_s: float = 1.5) -> dict[str, Any]:
     }
 
 
-def _difference(directory: Directory, status: NodeStatus) -> str | None:
+def _difference(directory: SiteDirectory, status: NodeStatus) -> str | None:
     # First, as each version has keys of its own, and so another fingerprint of the same files.
     if status.version != (ours := own_version()):
         return f"runs Gridring {status.version}, where this is {ours}. Finish the upgrade"
@@ -156,7 +156,7 @@ def _unit(name: str, head: str, actors: dict[str, ActorStatus]) -> dict[str, Any
         "unheard": control.unheard if control else (),
         "orders": msgspec.to_builtins(control.bookings) if control else [],
         "caps_kw": _caps_kw(control.cap) if control and control.cap else {},
-        "order_states": control.heeds if control else {},
+        "order_states": control.order_statuses if control else {},
         "plan": [structs.asdict(step) for step in control.steps] if control else [],
         "awards": [_period(it) for it in control.awards] if control else [],
         **({"chargers": [structs.asdict(it) for it in points]} if points else {}),

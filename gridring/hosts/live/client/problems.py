@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from gridring.core.messages.status import Severity
-from gridring.core.messages.unit import Authority, Outcome, Phase
+from gridring.core.messages.unit import Authority, DevicePhase, SetpointOutcome
 
 NOT_RUNNING = "is not running. Its supervisor is starting it"
 _MILD = ("historian", "notifier", "link")
@@ -14,7 +14,7 @@ _MILD = ("historian", "notifier", "link")
 _ASIDE = (*_MILD, "console")
 
 
-class Found(NamedTuple):
+class Problem(NamedTuple):
     source: str
     text: str
     severity: Severity
@@ -26,24 +26,24 @@ def key_of(source: str, text: str) -> str:
     return f"{source}-{zlib.crc32(gist.encode()):08x}"
 
 
-def troubles(health: dict[str, Any]) -> Iterator[Found]:
+def troubles(health: dict[str, Any]) -> Iterator[Problem]:
     down = {node["name"] for node in health["nodes"] if not node["up"]}
     for node in health["nodes"]:
         if node["trouble"]:
-            yield Found(node["name"], node["trouble"], "warning" if node["up"] else "critical")
+            yield Problem(node["name"], node["trouble"], "warning" if node["up"] else "critical")
     for head in sorted({head for node in health["nodes"] for head in node["kept_stops"]}):
         text = "has not taken an operator's stop yet, and gets it when it returns"
-        yield Found(head, text, "critical")
+        yield Problem(head, text, "critical")
     for actor in health["actors"]:
         if not actor["up"] and actor["node"] not in down:
-            yield Found(
+            yield Problem(
                 actor["name"], NOT_RUNNING, "warning" if actor["kind"] in _MILD else "critical"
             )
         for text, severity in zip(actor["alarms"], actor["severities"], strict=True):
-            yield Found(actor["name"], text, severity)
+            yield Problem(actor["name"], text, severity)
     for name, unit in health["units"].items():
         if unit["unheard"]:
-            yield Found(name, f"has no link with {', '.join(unit['unheard'])}", "warning")
+            yield Problem(name, f"has no link with {', '.join(unit['unheard'])}", "warning")
 
 
 def unready(health: dict[str, Any]) -> dict[str, str]:
@@ -58,17 +58,17 @@ def unready(health: dict[str, Any]) -> dict[str, str]:
         elif is_a_units and not actor["up"]:
             found.setdefault(owner, f"{actor['name']} is not running")
     for name, unit in health["units"].items():
-        if why := _hindrance(unit):
+        if why := _obstacle(unit):
             found[name] = why if unit["authority"] == Authority.STOP else found.get(name, why)
     return found
 
 
-def _hindrance(unit: dict[str, Any]) -> str | None:
+def _obstacle(unit: dict[str, Any]) -> str | None:
     if unit["authority"] in (None, Authority.STOP, Authority.NO_DATA):
         return str(unit["reason"] or "nothing fresh is known of it")
-    if unit["outcome"] == Outcome.SHADOW:
+    if unit["outcome"] == SetpointOutcome.SHADOW:
         return "this is a shadow run"
-    if unit["phase"] in (Phase.FAULTED, Phase.RESETTING):
+    if unit["phase"] in (DevicePhase.FAULTED, DevicePhase.RESETTING):
         return f"its device is {unit['phase']}"
     if unit["max_charge_kw"] == unit["max_discharge_kw"] == 0:
         return "its device allows no power"

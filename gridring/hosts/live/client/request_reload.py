@@ -3,7 +3,7 @@
 from uuid import uuid4
 
 from gridring.core.messages.orders import Answer, Reload
-from gridring.hosts.access.site_directory import Directory, Outcome
+from gridring.hosts.access.site_directory import OrderOutcome, SiteDirectory
 from gridring.hosts.live.client.send_orders import statuses_of
 from gridring.hosts.live.node.process_group import LOADING_S, STARTING_S
 from gridring.hosts.live.query import ask
@@ -11,7 +11,7 @@ from gridring.hosts.live.query import ask
 _STOPPING_S = 5.0
 
 
-def reload(directory: Directory, fingerprint: str, by: str, wait_s: float) -> Outcome:
+def reload(directory: SiteDirectory, fingerprint: str, by: str, wait_s: float) -> OrderOutcome:
     """No node takes it unless all that answer would. One that is down reads it when it starts."""
 
     def put(is_trial: bool, timeout_s: float) -> dict[str, Answer]:
@@ -26,8 +26,10 @@ def reload(directory: Directory, fingerprint: str, by: str, wait_s: float) -> Ou
     answers = put(True, wait_s)
     if any(it.refusal for it in answers.values()):
         refusals = {n: it.refusal or "another node would not take it" for n, it in answers.items()}
-        return Outcome({node: refusals.get(node, "no answer") for node in directory.nodes})
+        return OrderOutcome({node: refusals.get(node, "no answer") for node in directory.nodes})
     answers = put(False, wait_s + LOADING_S + _STOPPING_S + STARTING_S) if answers else {}
     notices = {node: it.notice for node, it in answers.items() if it.notice}
     absent = Answer("", "no answer. It reads its topology when it starts")
-    return Outcome({n: answers.get(n, absent).refusal for n in directory.nodes}, notices=notices)
+    return OrderOutcome(
+        {n: answers.get(n, absent).refusal for n in directory.nodes}, notices=notices
+    )

@@ -6,13 +6,13 @@ from datetime import UTC, tzinfo
 from msgspec.structs import replace
 
 from gridring.core.awards import MOST_PERIODS, Book, Product, during, kw_of
-from gridring.core.messages.orders import Answer, Awarding, AwardsHeld, AwardsQuery
+from gridring.core.messages.orders import Answer, AwardsHeld, AwardsOrder, AwardsQuery
 from gridring.core.messages.status import NodeStatus
 from gridring.core.messages.unit import PcsState
-from gridring.data.inputs.seller_awards import Books
+from gridring.data.inputs.seller_awards import SellerAwards
 from gridring.data.series import zones
-from gridring.data.series.options import Job
-from gridring.hosts.access.site_directory import Directory, Outcome
+from gridring.data.series.options import InputFile
+from gridring.hosts.access.site_directory import OrderOutcome, SiteDirectory
 from gridring.hosts.live.client.send_orders import give, outcome_of, statuses_of
 from gridring.hosts.live.query import ask
 from gridring.markets.seller import Seller
@@ -21,28 +21,32 @@ _ASK_S = 1.0
 
 
 def hand_over(
-    job: Job,
+    input_file: InputFile,
     zone: tzinfo | None,
     sellers: Mapping[str, Seller],
-    directory: Directory,
+    directory: SiteDirectory,
     by: str,
     wait_s: float,
     *,
     force: bool,
-) -> Outcome:
+) -> OrderOutcome:
     """A file that is bad, or that a unit cannot deliver, is an InputError and changes nothing."""
-    books = Books(job, zone, sellers)
+    books = SellerAwards(input_file, zone, sellers)
     utc_s, socs_pct = measured(directory)
     if utc_s is not None:
         now = zones.shown(utc_s // 1, zone or UTC)
         if books.span_s[1] <= utc_s:
-            raise job.error(f"its awards had ended by {now}, and the past stands. Check its dates.")
+            raise input_file.error(
+                f"its awards had ended by {now}, and the past stands. Check its dates."
+            )
         if books.span_s[0] < utc_s:
-            job.note(f"its awards count from {now}, as the past stands")
+            input_file.note(f"its awards count from {now}, as the past stands")
         books.drop_past(utc_s)
     for name, book in books.by_seller.items():
         if len(book) > MOST_PERIODS:
-            raise job.error(f"has over {MOST_PERIODS:,} periods for {name}. Give fewer days.")
+            raise input_file.error(
+                f"has over {MOST_PERIODS:,} periods for {name}. Give fewer days."
+            )
     known = {
         name: (utc_s, sum(socs_pct[unit] * share for unit, share in seller.members.items()))
         for name, seller in sellers.items()
@@ -55,9 +59,11 @@ def hand_over(
     answers: dict[str, Answer] = {}
     for name, book in books.by_seller.items():
         heads = {directory.heads[unit]: unit for unit in sellers[name].members}
-        order = Awarding("", 0.0, book, by=by)
+        order = AwardsOrder("", 0.0, book, by=by)
 
-        def make(order_id: str, _: str, node: NodeStatus, order: Awarding = order) -> Awarding:
+        def make(
+            order_id: str, _: str, node: NodeStatus, order: AwardsOrder = order
+        ) -> AwardsOrder:
             return replace(order, id=order_id, quoted_at_s=node.taken_at_s)
 
         notice = changes(book, held[name], after[name], zone or UTC)
@@ -66,7 +72,7 @@ def hand_over(
     return outcome_of(answers)
 
 
-def _held(directory: Directory, seller: Seller) -> Book:
+def _held(directory: SiteDirectory, seller: Seller) -> Book:
     """Return a seller's dated awards, from the first of its members whose node answers."""
     for unit in seller.members if seller.service.products else ():
         node = directory.actors[directory.heads[unit]].node
@@ -101,7 +107,7 @@ def changes(given: Book, before: Book, after: Book, zone: tzinfo) -> str:
     return f"from {zones.shown(from_s // 1, zone)} to {zones.shown(to_s, zone)}, {'; '.join(texts)}"
 
 
-def measured(directory: Directory) -> tuple[float | None, dict[str, float]]:
+def measured(directory: SiteDirectory) -> tuple[float | None, dict[str, float]]:
     """The site's time, if any node answers, and each unit's SoC that is fresh."""
     statuses = statuses_of(directory, directory.nodes).values()
     socs_pct = {

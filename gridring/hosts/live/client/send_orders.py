@@ -12,17 +12,17 @@ from gridring.core.messages.orders import (
     Answer,
     Cancel,
     Dispatch,
-    Keep,
+    HoldStops,
     Order,
     Refusal,
     Reset,
     Resume,
     Stop,
-    Switch,
+    SwitchSession,
 )
 from gridring.core.messages.status import NodeStatus, StatusQuery
-from gridring.core.messages.unit import PcsState, Phase
-from gridring.hosts.access.site_directory import Directory, Outcome
+from gridring.core.messages.unit import DevicePhase, PcsState
+from gridring.hosts.access.site_directory import OrderOutcome, SiteDirectory
 from gridring.hosts.live import wire_format
 from gridring.hosts.live.client.confirm_stop import watch
 from gridring.hosts.live.query import ask, credentials
@@ -43,7 +43,7 @@ _LOOK_S = 0.1
 
 
 def faults_left(
-    directory: Directory,
+    directory: SiteDirectory,
     units: Iterable[str],
     wait_s: float,
     ask: Callable[[set[str]], Mapping[str, NodeStatus]],
@@ -61,7 +61,7 @@ def faults_left(
             since_s = began_s.setdefault(unit, status.taken_at_s)
             if not isinstance(state, PcsState) or state.taken_at_s < since_s:
                 continue
-            if state.phase is Phase.RESETTING:
+            if state.phase is DevicePhase.RESETTING:
                 left[unit] = f"the reset is still under way, and {state.fault or 'not confirmed'}"
             else:
                 left[unit] = state.fault
@@ -70,7 +70,7 @@ def faults_left(
     return left
 
 
-class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class OrderRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """An operator's order, for one unit or for all."""
 
     kind: Literal["stop", "resume", "dispatch", "cancel", "reset", "start", "end"]
@@ -97,9 +97,9 @@ class Request(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise ValueError(NO_START.format(self.kind))
 
 
-def outcome_of(answers: Mapping[str, Answer]) -> Outcome:
+def outcome_of(answers: Mapping[str, Answer]) -> OrderOutcome:
     unsaved = {n: it.refusal or "" for n, it in answers.items() if it.code is Refusal.UNSAVED}
-    return Outcome(
+    return OrderOutcome(
         {name: None if name in unsaved else it.refusal for name, it in answers.items()},
         notices={name: it.notice for name, it in answers.items() if it.notice},
         unsaved=unsaved,
@@ -107,7 +107,7 @@ def outcome_of(answers: Mapping[str, Answer]) -> Outcome:
 
 
 def give(
-    directory: Directory,
+    directory: SiteDirectory,
     actors: Iterable[str],
     make: Callable[[str, str, NodeStatus], Order],
     wait_s: float,
@@ -133,7 +133,7 @@ def give(
     return {name: answers.get(name) or Answer(order_id, "no answer") for name in entries}
 
 
-def statuses_of(directory: Directory, nodes: Iterable[str]) -> dict[str, NodeStatus]:
+def statuses_of(directory: SiteDirectory, nodes: Iterable[str]) -> dict[str, NodeStatus]:
     """Of those that answer as this site's."""
     heard = ask(directory, dict.fromkeys(nodes, StatusQuery()), _ASK_S)
     return {
@@ -144,7 +144,9 @@ def statuses_of(directory: Directory, nodes: Iterable[str]) -> dict[str, NodeSta
     }
 
 
-def carry_out(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
+def carry_out(
+    directory: SiteDirectory, request: OrderRequest, by: str, wait_s: float
+) -> OrderOutcome:
     """A stop that a unit does not answer is left with every node. A resume takes it back.
 
     The units that take a stop are watched for up to `wait_s` more, unless the request says not to.
@@ -177,7 +179,7 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
     outcome = outcome_of({unit: answers[head] for unit, head in heads.items()})
     if request.kind == "resume":
         unsent = dict.fromkeys(heads.values(), b"")
-        ask(directory, dict.fromkeys(holders, Keep(unsent, by)), 2 * _ASK_S)
+        ask(directory, dict.fromkeys(holders, HoldStops(unsent, by)), 2 * _ASK_S)
         return structs.replace(outcome, unsent=unsent)
     if request.kind != "stop":
         return outcome
@@ -186,7 +188,7 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
         issued_utc_s = max([issued_utc_s, *(it.utc_s for it in nodes.values())])
         stop = Stop(uuid4().hex, 0.0, by=by, note=note, issued_utc_s=issued_utc_s)
         unsent = {head: _wrapped(directory, head, stop) for head in missed}
-        heard = ask(directory, dict.fromkeys(nodes, Keep(unsent, by)), 2 * _ASK_S)
+        heard = ask(directory, dict.fromkeys(nodes, HoldStops(unsent, by)), 2 * _ASK_S)
         saved = [n for n in nodes if isinstance(it := heard.get(n), Answer) and not it.refusal]
         outcome = structs.replace(outcome, unsent=unsent, keepers=saved * any(unsent.values()))
     if request.no_wait:
@@ -197,12 +199,12 @@ def carry_out(directory: Directory, request: Request, by: str, wait_s: float) ->
     return structs.replace(outcome, stopping=stopping)
 
 
-def _reset(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
+def _reset(directory: SiteDirectory, request: OrderRequest, by: str, wait_s: float) -> OrderOutcome:
     """It goes to each unit's pcs actor, and succeeds when the devices show no fault."""
     units = [it for it in directory.heads if request.unit in (None, it)]
     actors = {unit: f"{unit}.pcs" for unit in units if f"{unit}.pcs" in directory.actors}
     if not actors:
-        return Outcome(dict.fromkeys(units, "it has no PCS or generator to reset"))
+        return OrderOutcome(dict.fromkeys(units, "it has no PCS or generator to reset"))
 
     def make(name: str, _: str, node: NodeStatus) -> Order:
         return Reset(name, node.taken_at_s, request.unit is not None, by=by, note=request.note)
@@ -212,25 +214,27 @@ def _reset(directory: Directory, request: Request, by: str, wait_s: float) -> Ou
     taken = [unit for unit, why in refusals.items() if not why]
     ask_nodes = partial(statuses_of, directory)
     faults = faults_left(directory, taken, max(wait_s, _LEAST_RESET_S), ask_nodes)
-    return Outcome(refusals, faults=faults)
+    return OrderOutcome(refusals, faults=faults)
 
 
-def _switch(directory: Directory, request: Request, by: str, wait_s: float) -> Outcome:
+def _switch(
+    directory: SiteDirectory, request: OrderRequest, by: str, wait_s: float
+) -> OrderOutcome:
     """It succeeds when the charger has accepted it."""
     unit, point = request.unit or "", request.charger or ""
     if point not in directory.points.get(unit, ()):
-        return Outcome({point: f"{unit} has no such charging point"})
+        return OrderOutcome({point: f"{unit} has no such charging point"})
 
     def make(name: str, _: str, node: NodeStatus) -> Order:
         starts = request.kind == "start"
-        return Switch(name, node.taken_at_s, point, starts, by=by, note=request.note)
+        return SwitchSession(name, node.taken_at_s, point, starts, by=by, note=request.note)
 
     head = directory.heads[unit]
     answer = give(directory, [head], make, max(wait_s, _LEAST_SWITCH_S))[head]
-    return Outcome({point: answer.refusal})
+    return OrderOutcome({point: answer.refusal})
 
 
-def _wrapped(directory: Directory, head: str, stop: Stop) -> bytes:
+def _wrapped(directory: SiteDirectory, head: str, stop: Stop) -> bytes:
     """With keys, it is sealed for the one actor."""
     data = wire_format.encode(head, stop)
     if not directory.keys:

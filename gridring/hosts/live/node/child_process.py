@@ -16,8 +16,16 @@ from gridring.core.errors import printable
 from gridring.core.messages.history import EventKind
 from gridring.core.messages.status import ActorStatus
 from gridring.hosts.blueprint import Blueprint
-from gridring.hosts.live.supervisor_channel import BEAT_S, Beat, Brief, Lifeline, Line, Ready, Rekey
-from gridring.hosts.restart_backoff import Backoff
+from gridring.hosts.live.supervisor_channel import (
+    BEAT_S,
+    Heartbeat,
+    LogMessage,
+    Ready,
+    Rekey,
+    StartActors,
+    SupervisorChannel,
+)
+from gridring.hosts.restart_backoff import RestartBackoff
 
 _HUNG_S = 1.0
 _BOOT_S = 60.0
@@ -29,12 +37,12 @@ _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ER
 log = logging.getLogger(__name__)
 
 
-class Child:
+class ChildProcess:
     def __init__(
         self,
         blueprints: Sequence[Blueprint],
-        brief: Callable[[Sequence[Blueprint]], Awaitable[Brief]],
-        on_beat: Callable[[Beat], None],
+        brief: Callable[[Sequence[Blueprint]], Awaitable[StartActors]],
+        on_beat: Callable[[Heartbeat], None],
         note: Callable[[str, EventKind, str, str], None],
     ) -> None:
         self.loaded = asyncio.Event()
@@ -45,15 +53,15 @@ class Child:
         self._on_beat = on_beat
         self._note = note
         self._process: asyncio.subprocess.Process | None = None
-        self._lifeline: Lifeline | None = None
-        self._beats: dict[str, Beat] = {}
+        self._channel: SupervisorChannel | None = None
+        self._beats: dict[str, Heartbeat] = {}
         self._restarts = 0
         self._patience_s = self._rests_until_s = 0.0
         self._warms_until_s = math.inf
         self._stopping = asyncio.Event()
 
     def status(self, blueprint: Blueprint) -> ActorStatus:
-        beat = self._beats.get(blueprint.name) or Beat("", False, (), None)
+        beat = self._beats.get(blueprint.name) or Heartbeat("", False, (), None)
         return ActorStatus(
             blueprint.name,
             blueprint.kind,
@@ -67,8 +75,8 @@ class Child:
         )
 
     def tell(self, news: Rekey) -> None:
-        if self._lifeline:
-            self._lifeline.send(news)
+        if self._channel:
+            self._channel.send(news)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -86,7 +94,7 @@ class Child:
         self.signal(signal.SIGKILL)
 
     async def keep_alive(self) -> None:
-        backoff = Backoff()
+        backoff = RestartBackoff()
         while not self._stopping.is_set():
             born_s = time.monotonic()
             try:
@@ -110,7 +118,7 @@ class Child:
     async def _live_once(self) -> str:
         """Run the process to its end, and say what that was."""
         ours, theirs = socket.socketpair()
-        lifeline = self._lifeline = await Lifeline.open(ours)
+        channel = self._channel = await SupervisorChannel.open(ours)
         try:
             with theirs:
                 # Ctrl-C misses a process in a group of its own, so the supervisor alone stops it.
@@ -128,31 +136,31 @@ class Child:
             async with asyncio.TaskGroup() as group:
                 helpers = [
                     group.create_task(self._watch()),
-                    group.create_task(self._greet(lifeline)),
+                    group.create_task(self._greet(channel)),
                 ]
-                await self._listen(lifeline)
+                await self._listen(channel)
                 self._beats = {}
                 code = await process.wait()
                 for helper in helpers:
                     helper.cancel()
         finally:
-            lifeline.close()
-            self._process, self._lifeline, self._beats = None, None, {}
+            channel.close()
+            self._process, self._channel, self._beats = None, None, {}
         if self._patience_s <= 0:
             return "hung and was killed"
         return f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
 
-    async def _greet(self, lifeline: Lifeline) -> None:
-        lifeline.send(await self._brief(self._blueprints))
+    async def _greet(self, channel: SupervisorChannel) -> None:
+        channel.send(await self._brief(self._blueprints))
 
-    async def _listen(self, lifeline: Lifeline) -> None:
-        async for heard in lifeline.signals():
+    async def _listen(self, channel: SupervisorChannel) -> None:
+        async for heard in channel.signals():
             if isinstance(heard, Ready):
                 self.loaded.set()
-            elif isinstance(heard, Line):
+            elif isinstance(heard, LogMessage):
                 log.log(_LEVELS[heard.level], "%s: %s", heard.actor, printable(heard.text))
                 self._note(heard.actor, heard.kind, heard.text, heard.by)
-            elif isinstance(heard, Beat) and not self._stopping.is_set():
+            elif isinstance(heard, Heartbeat) and not self._stopping.is_set():
                 if heard.running:
                     self._warms_until_s = min(self._warms_until_s, time.monotonic() + _WARMING_S)
                 has_started = self._warms_until_s < math.inf

@@ -8,10 +8,10 @@ from typing import Any
 import msgspec
 
 from gridring.core.messages.base import KEEPER
-from gridring.core.messages.orders import Answer, Relay
-from gridring.hosts.access.site_directory import Directory
+from gridring.core.messages.orders import Answer, RelayedStop
+from gridring.hosts.access.site_directory import SiteDirectory
 from gridring.hosts.live.query import UNREADABLE, ask
-from gridring.hosts.live.state_file import Store
+from gridring.hosts.live.state_file import StateFile
 
 _TRY_S = 0.25
 
@@ -20,15 +20,15 @@ def kept_file(state_dir: Path, node: str) -> Path:
     return state_dir / f"{node}.stops.json"
 
 
-class Keeper:
-    def __init__(self, file: Path, directory: Directory) -> None:
+class HeldStops:
+    def __init__(self, file: Path, directory: SiteDirectory) -> None:
         self.stops: dict[str, bytes] = {}
         self.follow(directory)
-        self._store = Store(file)
+        self._store = StateFile(file)
         self._work = asyncio.Event()
         self.damage = self._store.restore(self._restore)
 
-    def follow(self, directory: Directory) -> None:
+    def follow(self, directory: SiteDirectory) -> None:
         self._directory, self._heads = directory, set(directory.heads.values())
         self.stops = {head: stop for head, stop in self.stops.items() if head in self._heads}
 
@@ -45,7 +45,7 @@ class Keeper:
                 self._work.clear()
                 await self._work.wait()
                 continue
-            relays = {head: Relay(stop) for head, stop in held.items()}
+            relays = {head: RelayedStop(stop) for head, stop in held.items()}
             heard = await asyncio.to_thread(ask, self._directory, relays, _TRY_S, KEEPER)
             taken = (
                 head for head, it in heard.items() if isinstance(it, Answer) and it.id != UNREADABLE

@@ -12,31 +12,31 @@ from typing import TypeVar
 from uuid import uuid4
 
 from gridring.core.caps import UNCAPPED_KW
-from gridring.core.market_record import Ledger
+from gridring.core.market_record import MarketRecord
 from gridring.core.messages.history import (
-    Batch,
-    Carried,
-    Event,
     EventKind,
-    Moment,
+    HistoryBatch,
+    HistoryEvent,
+    HistoryRow,
+    LinkSample,
     TermsKind,
     TermsRecord,
 )
-from gridring.core.messages.links import Lease, Signal
+from gridring.core.messages.links import RemoteSetpoint, Signal
 from gridring.core.messages.status import ActorState
 from gridring.core.messages.unit import Authority, ControlState, PcsState, Reading, is_ready
-from gridring.hosts.live.supervisor_channel import Beat
+from gridring.hosts.live.supervisor_channel import Heartbeat
 
 _CLOSES_AFTER_S = 1.3
 """By then every beat that tells of a second has come."""
 _KEPT_STATES = 40
 _MOST_EVENTS = 10_000
-_BATCH_MOMENTS, _BATCH_EVENTS = 2000, 200
+_BATCH_ROWS, _BATCH_EVENTS = 2000, 200
 _LONGEST_TEXT = 1000
 _JUMP_S = 5
 _NUMBERS = {authority: number for number, authority in enumerate(Authority, 1)}
-_MEASURED = [it for it in Reading.__struct_fields__ if it in Moment.__struct_fields__]
-_DECIMALS = dict.fromkeys(Moment.__struct_fields__[2:], 3) | {"frequency_hz": 5, "signal": 6}
+_MEASURED = [it for it in Reading.__struct_fields__ if it in HistoryRow.__struct_fields__]
+_DECIMALS = dict.fromkeys(HistoryRow.__struct_fields__[2:], 3) | {"frequency_hz": 5, "signal": 6}
 
 State = TypeVar("State", bound=ActorState)
 
@@ -86,54 +86,56 @@ class _Unit:
         self.readings: deque[Reading] = deque(maxlen=_KEPT_STATES)
         self.outputs: deque[PcsState] = deque(maxlen=_KEPT_STATES)
         self.rulings: deque[ControlState] = deque(maxlen=_KEPT_STATES)
-        self.carried: Carried | None = None
+        self.carried: LinkSample | None = None
         """The latest from its EMS link. It stands while the link's actor is down."""
         self.signals: deque[Signal] = deque(maxlen=_KEPT_STATES)
-        self.leases: deque[Lease] = deque(maxlen=_KEPT_STATES)
-        self.ledgers: deque[tuple[float, Ledger]] = deque(maxlen=_KEPT_STATES)
+        self.remote_setpoints: deque[RemoteSetpoint] = deque(maxlen=_KEPT_STATES)
+        self.ledgers: deque[tuple[float, MarketRecord]] = deque(maxlen=_KEPT_STATES)
         """Each with the time from which it stood, so that a cancel does not reach back."""
         self.shares: deque[tuple[float, float]] = deque(maxlen=_KEPT_STATES)
         """Those that it declared, each with the time at which the link was seen to show it."""
         self.mode = ""
 
-    def hear_link(self, carried: Carried) -> None:
+    def hear_link(self, carried: LinkSample) -> None:
         if carried.share_kw is not None:
             self.shares.append((carried.taken_at_s, carried.share_kw))
-        if not self.carried or carried.ledger != self.carried.ledger:
-            self.ledgers.append((carried.changed_at_s, carried.ledger))
+        if not self.carried or carried.market_record != self.carried.market_record:
+            self.ledgers.append((carried.changed_at_s, carried.market_record))
         if carried.signal and carried.signal not in self.signals:
             self.signals.append(carried.signal)
-        if carried.lease and carried.lease not in self.leases:
-            self.leases.append(carried.lease)
+        if carried.remote_setpoint and carried.remote_setpoint not in self.remote_setpoints:
+            self.remote_setpoints.append(carried.remote_setpoint)
         self.carried = carried
 
 
-class Chronicle:
+class HistoryBuffer:
     def __init__(self, node: str, units: Iterable[str], timeout_s: float, buffer_s: int) -> None:
         self.terms = TermsLog()
         self._node = node
         self._units: dict[str, _Unit] = {}
-        self._moments: deque[Moment] = deque()
+        self._history_rows: deque[HistoryRow] = deque()
         self.arrange(units, timeout_s, buffer_s)
-        self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
+        self._events: deque[HistoryEvent] = deque(maxlen=_MOST_EVENTS)
         self._life, self._numbers = uuid4().hex[:16], count()
         self._next_utc_s: int | None = None
-        self._sent: Batch | None = None
+        self._sent: HistoryBatch | None = None
         self._is_losing = False
 
     def arrange(self, units: Iterable[str], timeout_s: float, buffer_s: int) -> None:
         """A unit that stays keeps all that is known of it, and no row that waits is lost."""
         self._units = {name: self._units.get(name) or _Unit() for name in units}
         self._timeout_s = timeout_s
-        self._moments = deque(self._moments, max(buffer_s * len(self._units), len(self._moments)))
+        self._history_rows = deque(
+            self._history_rows, max(buffer_s * len(self._units), len(self._history_rows))
+        )
 
     @property
     def is_stored(self) -> bool:
-        return not (self._moments or self._events or self.terms.waiting)
+        return not (self._history_rows or self._events or self.terms.waiting)
 
-    def hear(self, beat: Beat) -> None:
+    def hear(self, beat: Heartbeat) -> None:
         if unit := self._units.get(beat.actor.partition(".")[0]):
-            if isinstance(beat.sample, Carried):
+            if isinstance(beat.sample, LinkSample):
                 unit.hear_link(beat.sample)
             elif isinstance(beat.sample, Reading):
                 unit.readings.append(beat.sample)
@@ -151,7 +153,7 @@ class Chronicle:
 
     def note(self, utc_s: float, source: str, kind: EventKind, text: str, by: str = "") -> None:
         name = f"{self._life}-{next(self._numbers)}"
-        self._events.append(Event(name, utc_s, source, kind, text[:_LONGEST_TEXT], by))
+        self._events.append(HistoryEvent(name, utc_s, source, kind, text[:_LONGEST_TEXT], by))
 
     def close_seconds(self, now_s: float, utc_s: float, *, is_last: bool = False) -> None:
         """`now_s` is the same instant on the monotonic clock."""
@@ -164,7 +166,9 @@ class Chronicle:
             )
             self._next_utc_s = math.floor(utc_s)
         while self._next_utc_s <= utc_s - (0 if is_last else _CLOSES_AFTER_S):
-            is_full = bool(self._moments) and len(self._moments) == self._moments.maxlen
+            is_full = (
+                bool(self._history_rows) and len(self._history_rows) == self._history_rows.maxlen
+            )
             if is_full and not self._is_losing:
                 self.note(
                     utc_s, self._node, "note", "its buffer is full, and its oldest rows are lost"
@@ -172,63 +176,70 @@ class Chronicle:
             self._is_losing = is_full
             at_s = now_s + self._next_utc_s - utc_s
             for name, unit in self._units.items():
-                self._moments.append(self._moment(name, unit, self._next_utc_s, at_s))
+                self._history_rows.append(self._history_row(name, unit, self._next_utc_s, at_s))
             self._next_utc_s += 1
 
-    def batch(self) -> Batch | None:
+    def batch(self) -> HistoryBatch | None:
         """The same one until it is stored, so that a slow historian's answer still counts."""
         if not self._sent and not self.is_stored:
             terms = tuple(self.terms.first())
             # Terms cannot begin at a second that has its row, so rows wait for them.
             may_follow = len(terms) == len(self.terms.waiting)
-            moments = tuple(islice(self._moments, _BATCH_MOMENTS * may_follow))
+            history_rows = tuple(islice(self._history_rows, _BATCH_ROWS * may_follow))
             events = tuple(islice(self._events, _BATCH_EVENTS))
-            self._sent = Batch(f"{self._life}-{next(self._numbers)}", moments, events, terms)
+            self._sent = HistoryBatch(
+                f"{self._life}-{next(self._numbers)}", history_rows, events, terms
+            )
         return self._sent
 
     def on_stored(self, batch_id: str) -> None:
         if (sent := self._sent) and sent.id == batch_id:
-            stored, self._sent = set(map(id, (*sent.moments, *sent.events, *sent.terms))), None
-            for items in (self._moments, self._events, self.terms.waiting):
+            stored, self._sent = set(map(id, (*sent.history_rows, *sent.events, *sent.terms))), None
+            for items in (self._history_rows, self._events, self.terms.waiting):
                 while items and id(items[0]) in stored:
                     items.popleft()
 
-    def _moment(self, name: str, unit: _Unit, utc_s: int, at_s: float) -> Moment:
+    def _history_row(self, name: str, unit: _Unit, utc_s: int, at_s: float) -> HistoryRow:
         """As a trace's row: the second's first reading, with the terms that its power answers."""
         firsts = (it for it in unit.readings if at_s - 1e-3 <= it.taken_at_s < at_s + 1 - 1e-3)
         reading = next(firsts, None) or self._latest(unit.readings, at_s)
-        moment = Moment(name, utc_s, **{key: getattr(reading, key, None) for key in _MEASURED})
+        history_row = HistoryRow(
+            name, utc_s, **{key: getattr(reading, key, None) for key in _MEASURED}
+        )
         if reading and (reading.is_islanded or reading.import_kw is not None):
-            moment.connected = int(not reading.is_islanded)
+            history_row.connected = int(not reading.is_islanded)
         if pcs := self._latest(unit.outputs, at_s) or self._latest(unit.outputs, at_s + 1):
-            moment.soc_pct = pcs.soc_pct
-            if moment.power_kw is None:
-                moment.power_kw, moment.reactive_kvar = pcs.power_kw, pcs.reactive_kvar
+            history_row.soc_pct = pcs.soc_pct
+            if history_row.power_kw is None:
+                history_row.power_kw, history_row.reactive_kvar = pcs.power_kw, pcs.reactive_kvar
         after = self._latest(unit.rulings, at_s + 1)
         if before := self._latest(unit.rulings, at_s) or after:
-            moment.authority, moment.setpoint_kw = _NUMBERS[before.authority], before.setpoint_kw
-            moment.order_kw, moment.base_kw = before.order_kw, before.base_kw
-            moment.regulation_kw = before.regulation_kw
+            history_row.authority, history_row.setpoint_kw = (
+                _NUMBERS[before.authority],
+                before.setpoint_kw,
+            )
+            history_row.order_kw, history_row.base_kw = before.order_kw, before.base_kw
+            history_row.regulation_kw = before.regulation_kw
             if cap := before.cap:
                 caps_kw = (
                     None if it == UNCAPPED_KW else it for it in (cap.export_kw, cap.import_kw)
                 )
-                moment.export_cap_kw, moment.import_cap_kw = caps_kw
+                history_row.export_cap_kw, history_row.import_cap_kw = caps_kw
             for key, value in before.stock().items():
-                setattr(moment, key, value)
+                setattr(history_row, key, value)
         if unit.outputs:
-            moment.ready = int(is_ready(before.authority if before else None, pcs))
+            history_row.ready = int(is_ready(before.authority if before else None, pcs))
         if after:
-            moment.signal, text = after.signal, f"{after.authority}: {after.reason}"
+            history_row.signal, text = after.signal, f"{after.authority}: {after.reason}"
             if (mode := re.sub(r"\b[\d.]+ kW", "", text)) != unit.mode:
                 unit.mode = mode
                 self.note(utc_s + after.taken_at_s - at_s, name, "mode", text)
         if unit.carried:
-            _as_carried(moment, unit, unit.carried, before, at_s)
+            _as_carried(history_row, unit, unit.carried, before, at_s)
         for key, decimals in _DECIMALS.items():
-            if value := getattr(moment, key):
-                setattr(moment, key, round(value, decimals))
-        return moment
+            if value := getattr(history_row, key):
+                setattr(history_row, key, round(value, decimals))
+        return history_row
 
     def _latest(self, states: deque[State], before_s: float) -> State | None:
         state = next((it for it in reversed(states) if it.taken_at_s < before_s), None)
@@ -236,23 +247,29 @@ class Chronicle:
 
 
 def _as_carried(
-    moment: Moment, unit: _Unit, carried: Carried, ruling: ControlState | None, at_s: float
+    history_row: HistoryRow,
+    unit: _Unit,
+    carried: LinkSample,
+    ruling: ControlState | None,
+    at_s: float,
 ) -> None:
     """Put what the market sent and heard in the place of what the controller took and meant."""
-    stood = (ledger for since_s, ledger in reversed(unit.ledgers) if since_s < at_s)
-    ledger = next(stood, unit.ledgers[0][1])
-    moment.order_kw, base_kw = ledger.terms_kw(moment.utc_s)
-    lease = next((it for it in reversed(unit.leases) if it.made_at_s < at_s), None)
-    if lease and at_s <= lease.expires_at_s:
-        moment.order_kw = lease.power_kw
-    if ledger.notice:
+    stood = (market_record for since_s, market_record in reversed(unit.ledgers) if since_s < at_s)
+    market_record = next(stood, unit.ledgers[0][1])
+    history_row.order_kw, base_kw = market_record.terms_kw(history_row.utc_s)
+    remote_setpoint = next(
+        (it for it in reversed(unit.remote_setpoints) if it.made_at_s < at_s), None
+    )
+    if remote_setpoint and at_s <= remote_setpoint.expires_at_s:
+        history_row.order_kw = remote_setpoint.power_kw
+    if market_record.notice:
         steps = ruling.steps if ruling else ()
-        planned = (it.base_kw for it in steps if it.start_utc_s < moment.utc_s <= it.end_utc_s)
-        moment.base_kw = base_kw + next(planned, 0.0)
+        planned = (it.base_kw for it in steps if it.start_utc_s < history_row.utc_s <= it.end_utc_s)
+        history_row.base_kw = base_kw + next(planned, 0.0)
     if carried.share_kw is not None:
         declared = (kw for since_s, kw in reversed(unit.shares) if since_s < at_s)
-        moment.share_kw = next(declared, 0.0)
-        moment.base_kw = base_kw + moment.share_kw
+        history_row.share_kw = next(declared, 0.0)
+        history_row.base_kw = base_kw + history_row.share_kw
     signal = next((it for it in reversed(unit.signals) if it.taken_at_s < at_s + 1), None)
     is_fresh = signal and at_s - signal.taken_at_s < carried.signal_lasts_s
-    moment.signal = signal.value if signal and is_fresh else None
+    history_row.signal = signal.value if signal and is_fresh else None

@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Protocol
 from uuid import uuid4
 
-from gridring.core.messages.history import Batch
-from gridring.hosts.live.node.history_buffer import Chronicle
+from gridring.core.messages.history import HistoryBatch
+from gridring.hosts.live.node.history_buffer import HistoryBuffer
 from gridring.hosts.live.sockets import Outbox
 
 _TURN_S, _SEND_S = 0.25, 0.5
@@ -17,32 +17,32 @@ _HANGS_S = 2.0
 _LAST_ROWS_S = 1.0
 
 
-class Spool(Protocol):
+class SpoolInterface(Protocol):
     """The node's disk. Each method may wait, and may raise OSError."""
 
-    def add(self, batch: Batch) -> None: ...
+    def add(self, batch: HistoryBatch) -> None: ...
 
-    def next(self, batch_id: str) -> Batch | None: ...
+    def next(self, batch_id: str) -> HistoryBatch | None: ...
 
     def close(self) -> None: ...
 
 
-class Courier:
+class HistorySender:
     """While the disk fails or hangs, rows wait in memory and go to the historian from there."""
 
     def __init__(
         self,
-        chronicle: Chronicle,
-        spool: Spool,
+        history_buffer: HistoryBuffer,
+        spool: SpoolInterface,
         connect: Callable[[], Outbox],
         utc_s: Callable[[], float],
         tell: Callable[[str], None],
     ) -> None:
-        self._chronicle, self._spool = chronicle, spool
+        self._history_buffer, self._spool = history_buffer, spool
         self._connect, self._utc_s, self._tell = connect, utc_s, tell
         self._thread = ThreadPoolExecutor(1)
         self._outbox: Outbox | None = None
-        self._sending: Batch | None = None
+        self._sending: HistoryBatch | None = None
         self._sent_at_s = 0.0
         self._trouble: str | None = None
         self._is_drained = False
@@ -54,11 +54,13 @@ class Courier:
         try:
             while True:
                 self._woken.clear()
-                self._chronicle.close_seconds(time.monotonic(), self._utc_s())
-                fresh, wants_more = self._chronicle.batch(), not self._sending
+                self._history_buffer.close_seconds(time.monotonic(), self._utc_s())
+                fresh, wants_more = self._history_buffer.batch(), not self._sending
                 if fresh or (wants_more and not self._is_drained):
-                    job = loop.run_in_executor(self._thread, self._use_disk, fresh, wants_more)
-                    await self._await_disk(job, fresh, wants_more)
+                    input_file = loop.run_in_executor(
+                        self._thread, self._use_disk, fresh, wants_more
+                    )
+                    await self._await_disk(input_file, fresh, wants_more)
                 self._send()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(0 if self._has_backlog else _TURN_S):
@@ -69,11 +71,11 @@ class Courier:
 
     @property
     def _has_backlog(self) -> bool:
-        return not (self._trouble or self._chronicle.is_stored)
+        return not (self._trouble or self._history_buffer.is_stored)
 
     def _use_disk(
-        self, fresh: Batch | None, wants_more: bool
-    ) -> tuple[Batch | None, str | None, str | None]:
+        self, fresh: HistoryBatch | None, wants_more: bool
+    ) -> tuple[HistoryBatch | None, str | None, str | None]:
         """Return the oldest rows on disk, and the errors of writing and of reading."""
         unwritten = unread = oldest = None
         try:
@@ -89,19 +91,19 @@ class Courier:
 
     async def _await_disk(
         self,
-        job: asyncio.Future[tuple[Batch | None, str | None, str | None]],
-        fresh: Batch | None,
+        input_file: asyncio.Future[tuple[HistoryBatch | None, str | None, str | None]],
+        fresh: HistoryBatch | None,
         wants_more: bool,
     ) -> None:
         began_s = time.monotonic()
-        while not (await asyncio.wait([job], timeout=_TURN_S))[0]:
-            self._chronicle.close_seconds(time.monotonic(), self._utc_s())
+        while not (await asyncio.wait([input_file], timeout=_TURN_S))[0]:
+            self._history_buffer.close_seconds(time.monotonic(), self._utc_s())
             if time.monotonic() - began_s > _HANGS_S:
                 self._note_trouble("its disk does not answer")
                 self._send()
-        oldest, unwritten, unread = job.result()
+        oldest, unwritten, unread = input_file.result()
         if fresh and not unwritten:
-            self._chronicle.on_stored(fresh.id)
+            self._history_buffer.on_stored(fresh.id)
         if fresh or unread:
             self._note_trouble(unwritten or unread)
         self._sending = oldest or self._sending
@@ -113,7 +115,7 @@ class Courier:
         self._trouble = trouble
 
     def _send(self) -> None:
-        batch = self._sending or (self._chronicle.batch() if self._trouble else None)
+        batch = self._sending or (self._history_buffer.batch() if self._trouble else None)
         if batch and time.monotonic() - self._sent_at_s >= _SEND_S:
             self._outbox = self._outbox or self._connect()
             self._outbox.send(batch)
@@ -122,17 +124,17 @@ class Courier:
     def on_stored(self, batch_id: str) -> None:
         if self._sending and self._sending.id == batch_id:
             self._sending = None
-        self._chronicle.on_stored(batch_id)
+        self._history_buffer.on_stored(batch_id)
         self._sent_at_s = 0.0
         self._woken.set()
 
     async def finish(self) -> None:
         """The last rows stay on disk if the historian does not take them in time."""
-        self._chronicle.close_seconds(time.monotonic(), self._utc_s(), is_last=True)
+        self._history_buffer.close_seconds(time.monotonic(), self._utc_s(), is_last=True)
         self._woken.set()
         with suppress(TimeoutError):
             async with asyncio.timeout(_LAST_ROWS_S):
-                while not (self._chronicle.is_stored and self._is_drained):
+                while not (self._history_buffer.is_stored and self._is_drained):
                     await asyncio.sleep(0.01)
 
     def hang_up(self) -> None:

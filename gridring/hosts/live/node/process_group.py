@@ -13,8 +13,8 @@ from gridring.core.actor import CANNOT_SAVE
 from gridring.core.errors import InputError
 from gridring.core.messages.history import EventKind
 from gridring.hosts.blueprint import Blueprint
-from gridring.hosts.live.node.child_process import Child
-from gridring.hosts.live.supervisor_channel import Beat, Brief
+from gridring.hosts.live.node.child_process import ChildProcess
+from gridring.hosts.live.supervisor_channel import Heartbeat, StartActors
 
 LOADING_S = 45.0
 STARTING_S = 10.0
@@ -23,28 +23,29 @@ _Groups = dict[str, list[Blueprint]]
 """By process."""
 
 
-class Crew:
+class ProcessGroup:
     def __init__(
         self,
         blueprints: Sequence[Blueprint],
-        brief: Callable[[Sequence[Blueprint]], Awaitable[Brief]],
-        on_beat: Callable[[Beat], None],
+        brief: Callable[[Sequence[Blueprint]], Awaitable[StartActors]],
+        on_beat: Callable[[Heartbeat], None],
         note: Callable[[str, EventKind, str, str], None],
     ) -> None:
         self.blueprints = blueprints
         self._brief, self._on_beat, self._note = brief, on_beat, note
         self._processes = {
-            name: Child(group, brief, on_beat, note) for name, group in _grouped(blueprints).items()
+            name: ChildProcess(group, brief, on_beat, note)
+            for name, group in _grouped(blueprints).items()
         }
-        self._lives: dict[Child, asyncio.Task[None]] = {}
+        self._lives: dict[ChildProcess, asyncio.Task[None]] = {}
 
     @property
-    def children(self) -> dict[str, Child]:
+    def children(self) -> dict[str, ChildProcess]:
         """By actor."""
         return {it.name: self._processes[it.process] for it in self.blueprints}
 
     @property
-    def processes(self) -> list[Child]:
+    def processes(self) -> list[ChildProcess]:
         """With any that are on their way in or out."""
         return [child for child, life in self._lives.items() if not life.done()]
 
@@ -52,7 +53,7 @@ class Crew:
         self._group = group
         self._lives = {it: group.create_task(it.keep_alive()) for it in self._processes.values()}
 
-    async def stop(self, children: Collection[Child]) -> None:
+    async def stop(self, children: Collection[ChildProcess]) -> None:
         for child in children:
             child.stop()
         await self._ended(children)
@@ -75,13 +76,15 @@ class Crew:
         """Gives the actors that it started. `switch` is called just before they start."""
         old, new, may_start = _grouped(self.blueprints), _grouped(blueprints), asyncio.Event()
 
-        async def brief(group: Sequence[Blueprint]) -> Brief:
+        async def brief(group: Sequence[Blueprint]) -> StartActors:
             await may_start.wait()
             return await self._brief(group)
 
         changed = [name for name, group in new.items() if old.get(name) != group]
         going = [name for name in old if name in changed or name not in new]
-        coming = {name: Child(new[name], brief, self._on_beat, self._note) for name in changed}
+        coming = {
+            name: ChildProcess(new[name], brief, self._on_beat, self._note) for name in changed
+        }
         await self._load(coming.values())
 
         heirs = {it.name: it for it in blueprints}
@@ -111,7 +114,7 @@ class Crew:
                     await asyncio.sleep(0.05)
         return missing()
 
-    async def _load(self, children: Collection[Child]) -> None:
+    async def _load(self, children: Collection[ChildProcess]) -> None:
         self._lives |= {child: self._group.create_task(child.keep_alive()) for child in children}
         try:
             async with asyncio.timeout(LOADING_S):
@@ -121,7 +124,7 @@ class Crew:
             await self.stop(children)
             raise InputError("its new processes did not load. Look at the node's log.") from None
 
-    async def _ended(self, children: Collection[Child]) -> None:
+    async def _ended(self, children: Collection[ChildProcess]) -> None:
         if lives := [self._lives[child] for child in children if child in self._lives]:
             await asyncio.wait(lives)
         self._lives = {child: life for child, life in self._lives.items() if not life.done()}

@@ -11,14 +11,14 @@ from gridring.core.errors import InputError, printable
 from gridring.core.messages.base import OPERATOR, Message
 from gridring.core.messages.history import EventKind, TermsKind
 from gridring.core.messages.orders import Answer, Reload
-from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.access.site_directory import SiteDirectory
 from gridring.hosts.blueprint import Blueprint
-from gridring.hosts.live.node.process_group import Crew
+from gridring.hosts.live.node.process_group import ProcessGroup
 
 log = logging.getLogger(__name__)
 
 
-class Terms(NamedTuple):
+class NodeTerms(NamedTuple):
     """The texts that a node gives the history."""
 
     sellers: Mapping[str, str]
@@ -26,28 +26,28 @@ class Terms(NamedTuple):
     of_site: Sequence[tuple[TermsKind, str]] = ()
 
 
-class Setup(NamedTuple):
+class NodeSetup(NamedTuple):
     """All that a node takes from its topology."""
 
-    directory: Directory
+    directory: SiteDirectory
     blueprints: Sequence[Blueprint]
     buffer_s: int
-    terms: Terms
+    terms: NodeTerms
 
 
 class Reloader:
     def __init__(
         self,
-        crew: Crew,
-        reread: Callable[[], Setup] | None,
-        switch: Callable[[Setup], None],
+        processes: ProcessGroup,
+        reread: Callable[[], NodeSetup] | None,
+        switch: Callable[[NodeSetup], None],
         note: Callable[[EventKind, str, str], None],
     ) -> None:
         """`switch` is called once the old processes have ended, and before the new ones start."""
-        self._crew, self._reread, self._switch, self._note = crew, reread, switch, note
+        self._processes, self._reread, self._switch, self._note = processes, reread, switch, note
         self._task: asyncio.Task[None] | None = None
 
-    def take(self, order: Reload, old: Directory, reply: Callable[[Message], None]) -> None:
+    def take(self, order: Reload, old: SiteDirectory, reply: Callable[[Message], None]) -> None:
         """The `caller` of `old` is the node."""
         if answer := staleness(order, time.monotonic()):
             reply(answer)
@@ -66,8 +66,8 @@ class Reloader:
     async def _reload(
         self,
         order: Reload,
-        old: Directory,
-        reread: Callable[[], Setup],
+        old: SiteDirectory,
+        reread: Callable[[], NodeSetup],
         reply: Callable[[Message], None],
     ) -> None:
         by = order.by or OPERATOR
@@ -75,11 +75,11 @@ class Reloader:
             setup = await asyncio.to_thread(reread)
             _check(old, setup.directory, order.fingerprint)
             own = [it for it in setup.blueprints if it.node == old.caller]
-            self._crew.check_saved(own)
+            self._processes.check_saved(own)
             if order.is_trial:
                 reply(Answer(order.id))
                 return
-            started = await self._crew.replace(own, lambda: self._switch(setup))
+            started = await self._processes.replace(own, lambda: self._switch(setup))
         except Exception as error:  # No fault in reading a file may end a running node.
             why = str(error).removesuffix(".") if isinstance(error, InputError) else repr(error)
             self._note("order", f"refused a reload: {why}", by)
@@ -88,13 +88,13 @@ class Reloader:
         what = f"restarted {', '.join(started) or 'nothing'}"
         log.info("%s: took up a new topology from %s, and %s", old.caller, printable(by), what)
         self._note("order", f"took up a new topology, and {what}", by)
-        if late := await self._crew.not_running(started):
+        if late := await self._processes.not_running(started):
             reply(Answer(order.id, f"it took the topology, but {', '.join(late)} did not start"))
         else:
             reply(Answer(order.id, notice=what))
 
 
-def _check(old: Directory, new: Directory, fingerprint: str) -> None:
+def _check(old: SiteDirectory, new: SiteDirectory, fingerprint: str) -> None:
     if new.fingerprint != fingerprint:
         raise InputError(
             f"its topology ({new.fingerprint}) is not this one ({fingerprint}). Copy the same "

@@ -13,23 +13,30 @@ from msgspec import structs
 from gridring.core.awards import Book, awarded
 from gridring.core.errors import InputError, printable
 from gridring.core.messages.base import OPERATOR, Message
-from gridring.core.messages.history import SITE, EventKind, Held, Stored
-from gridring.core.messages.orders import Answer, AwardsHeld, AwardsQuery, Keep, PlanPrices, Reload
+from gridring.core.messages.history import SITE, AwardsSample, BatchStored, EventKind
+from gridring.core.messages.orders import (
+    Answer,
+    AwardsHeld,
+    AwardsQuery,
+    HoldStops,
+    PlanPrices,
+    Reload,
+)
 from gridring.core.messages.status import NodeStatus, StatusQuery
 from gridring.core.version import VERSION
 from gridring.hosts.access.keyring import read_keyring, read_secret
-from gridring.hosts.access.site_directory import Directory
+from gridring.hosts.access.site_directory import SiteDirectory
 from gridring.hosts.blueprint import Blueprint
-from gridring.hosts.live.log_limiter import Sparing
-from gridring.hosts.live.node.child_process import Child
-from gridring.hosts.live.node.held_stops import Keeper, kept_file
-from gridring.hosts.live.node.history_buffer import Chronicle
-from gridring.hosts.live.node.history_sender import Courier, Spool
-from gridring.hosts.live.node.process_group import Crew
-from gridring.hosts.live.node.reloader import Reloader, Setup, Terms
-from gridring.hosts.live.socket_authentication import Guard, held_id
+from gridring.hosts.live.log_limiter import LogLimiter
+from gridring.hosts.live.node.child_process import ChildProcess
+from gridring.hosts.live.node.held_stops import HeldStops, kept_file
+from gridring.hosts.live.node.history_buffer import HistoryBuffer
+from gridring.hosts.live.node.history_sender import HistorySender, SpoolInterface
+from gridring.hosts.live.node.process_group import ProcessGroup
+from gridring.hosts.live.node.reloader import NodeSetup, NodeTerms, Reloader
+from gridring.hosts.live.socket_authentication import Authenticator, held_id
 from gridring.hosts.live.sockets import Inbox, Outbox
-from gridring.hosts.live.supervisor_channel import Beat, Brief, Rekey
+from gridring.hosts.live.supervisor_channel import Heartbeat, Rekey, StartActors
 
 _KEYS_S = 1.0
 
@@ -39,14 +46,14 @@ log = logging.getLogger(__name__)
 class Supervisor:
     def __init__(
         self,
-        directory: Directory,
+        directory: SiteDirectory,
         node: str,
         blueprints: Sequence[Blueprint],
         state_dir: Path,
         buffer_s: int,
-        terms: Terms,
-        spool: Spool | None,
-        reread: Callable[[], Setup] | None,
+        terms: NodeTerms,
+        spool: SpoolInterface | None,
+        reread: Callable[[], NodeSetup] | None,
     ) -> None:
         """`spool` is None for a site with no history.
 
@@ -59,25 +66,25 @@ class Supervisor:
         self._terms = terms
         self._books: dict[str, Book] = {}
         own = [blueprint for blueprint in blueprints if blueprint.node == node]
-        self._chronicle = Chronicle(node, _recorded(own), directory.timeout_s, buffer_s)
-        self._crew = Crew(own, self._brief, self._hear, self._note)
-        self._reloader = Reloader(self._crew, reread, self._switch, partial(self._note, node))
+        self._history_buffer = HistoryBuffer(node, _recorded(own), directory.timeout_s, buffer_s)
+        self._processes = ProcessGroup(own, self._brief, self._hear, self._note)
+        self._reloader = Reloader(self._processes, reread, self._switch, partial(self._note, node))
         self._guard = None
         if keys := directory.keys:
-            self._guard = Guard(
+            self._guard = Authenticator(
                 read_secret(Path(keys), node), read_keyring(Path(keys)), directory.homes()
             )
-        self._courier = spool and Courier(
-            self._chronicle, spool, self._to_historian, lambda: self._utc_s, self.tell
+        self._sender = spool and HistorySender(
+            self._history_buffer, spool, self._to_historian, lambda: self._utc_s, self.tell
         )
         self._historian = directory.historian
-        self._keeper = Keeper(kept_file(state_dir, node), directory)
+        self._held_stops = HeldStops(kept_file(state_dir, node), directory)
         self._released = asyncio.Event()
         self._site_offset_s: float | None = None
 
     @property
-    def children(self) -> dict[str, Child]:
-        return self._crew.children
+    def children(self) -> dict[str, ChildProcess]:
+        return self._processes.children
 
     @property
     def _utc_s(self) -> float:
@@ -95,8 +102,10 @@ class Supervisor:
         self._released.set()
         self._note(self._node, "restart", "the node started")
         self._note_terms(self._terms)
-        if self._keeper.damage:
-            log.error("%s: %s. Give again any stop that it held", self._node, self._keeper.damage)
+        if self._held_stops.damage:
+            log.error(
+                "%s: %s. Give again any stop that it held", self._node, self._held_stops.damage
+            )
 
     def tell(self, text: str, level: int = logging.ERROR) -> None:
         """Write to the log and the history."""
@@ -104,12 +113,12 @@ class Supervisor:
         self._note(self._node, "note", text)
 
     def is_ready(self, unit: str) -> bool:
-        return self._chronicle.is_ready(unit, time.monotonic())
+        return self._history_buffer.is_ready(unit, time.monotonic())
 
     def status(self) -> NodeStatus:
         children = self.children
-        actors = tuple(children[it.name].status(it) for it in self._crew.blueprints)
-        now_s, kept = time.monotonic(), tuple(self._keeper.stops)
+        actors = tuple(children[it.name].status(it) for it in self._processes.blueprints)
+        now_s, kept = time.monotonic(), tuple(self._held_stops.stops)
         return NodeStatus(
             self._directory.site,
             self._node,
@@ -119,7 +128,7 @@ class Supervisor:
             kept,
             self._directory.fingerprint,
             VERSION,
-            {head: held_id(stop) for head, stop in self._keeper.stops.items()},
+            {head: held_id(stop) for head, stop in self._held_stops.stops.items()},
             self._directory.is_demo,
         )
 
@@ -128,12 +137,12 @@ class Supervisor:
         accepts = {
             OPERATOR: (
                 StatusQuery.__name__,
-                Keep.__name__,
+                HoldStops.__name__,
                 Reload.__name__,
                 AwardsQuery.__name__,
                 PlanPrices.__name__,
             ),
-            self._historian or "": (Stored.__name__,),
+            self._historian or "": (BatchStored.__name__,),
         }
         inbox = self._inbox = Inbox(
             self._node,
@@ -144,10 +153,10 @@ class Supervisor:
         )
         try:
             async with asyncio.TaskGroup() as group:
-                work = [self._listen(), self._keeper.run(), self._watch_keys()]
-                work += [self._courier.run(self._released)] if self._courier else []
+                work = [self._listen(), self._held_stops.run(), self._watch_keys()]
+                work += [self._sender.run(self._released)] if self._sender else []
                 chores = [*map(group.create_task, work)]
-                self._crew.start(group)
+                self._processes.start(group)
                 await stop.wait()
                 self._reloader.close()
                 await self._finish()
@@ -159,10 +168,10 @@ class Supervisor:
     async def _finish(self) -> None:
         """The historian goes last, to write what the others did as they stopped."""
         historian = self.children.get(self._historian or "")
-        await self._crew.stop([it for it in self._crew.processes if it is not historian])
-        if self._courier and self._released.is_set():
+        await self._processes.stop([it for it in self._processes.processes if it is not historian])
+        if self._sender and self._released.is_set():
             self._note(self._node, "restart", "the node stopped")
-            await self._courier.finish()
+            await self._sender.finish()
         if historian:
             historian.stop()
 
@@ -171,57 +180,57 @@ class Supervisor:
         self._inbox.open()
 
     def _receive(self, sender: str, message: Message) -> None:
-        if isinstance(message, Stored):
-            if self._courier:
-                self._courier.on_stored(message.id)
+        if isinstance(message, BatchStored):
+            if self._sender:
+                self._sender.on_stored(message.id)
         elif isinstance(message, AwardsQuery):
             self._inbox.answer(sender, AwardsHeld(awarded(self._books.get(message.unit, ()))))
         elif isinstance(message, PlanPrices):
-            self._chronicle.terms.note(SITE, "plan", self._utc_s, message.text)
+            self._history_buffer.terms.note(SITE, "plan", self._utc_s, message.text)
             self._inbox.answer(sender, Answer(""))
-        elif isinstance(message, Keep):
+        elif isinstance(message, HoldStops):
             reply = self._inbox.replier(sender)
             if heads := [head for head, stop in message.stops.items() if stop]:
                 self._note(self._node, "order", f"holds a stop for {', '.join(heads)}", message.by)
-            self._keeper.keep(message.stops, lambda error: reply(Answer("", error)))
+            self._held_stops.keep(message.stops, lambda error: reply(Answer("", error)))
         elif isinstance(message, Reload) and self._released.is_set():
             self._reloader.take(message, self._directory, self._inbox.replier(sender))
         else:
             self._inbox.answer(sender, self.status())
 
-    def _hear(self, beat: Beat) -> None:
-        self._chronicle.hear(beat)
-        if isinstance(beat.sample, Held):
+    def _hear(self, beat: Heartbeat) -> None:
+        self._history_buffer.hear(beat)
+        if isinstance(beat.sample, AwardsSample):
             unit, book = beat.actor.partition(".")[0], beat.sample.book
-            self._chronicle.terms.note(
+            self._history_buffer.terms.note(
                 unit, "book", self._utc_s, msgspec.json.encode(book).decode()
             )
             self._books[unit] = book
             self.on_awards(unit, book)
 
-    def _note_terms(self, terms: Terms) -> None:
+    def _note_terms(self, terms: NodeTerms) -> None:
         """A seller that has gone sells nothing from now on."""
-        note, utc_s = self._chronicle.terms.note, self._utc_s
+        note, utc_s = self._history_buffer.terms.note, self._utc_s
         for owner, text in (dict.fromkeys(self._terms.sellers, "") | dict(terms.sellers)).items():
             note(owner, "seller", utc_s, text)
         for kind, text in terms.of_site:
             note(SITE, kind, utc_s, text)
         self._terms = terms
 
-    def _switch(self, setup: Setup) -> None:
+    def _switch(self, setup: NodeSetup) -> None:
         directory = self._directory = structs.replace(setup.directory, caller=self._node)
-        self._chronicle.arrange(
-            _recorded(self._crew.blueprints), directory.timeout_s, setup.buffer_s
+        self._history_buffer.arrange(
+            _recorded(self._processes.blueprints), directory.timeout_s, setup.buffer_s
         )
         self._note_terms(setup.terms)
-        self._keeper.follow(directory)
+        self._held_stops.follow(directory)
         self._hang_up()
         if self._guard:
             self._guard.homes = directory.homes()
 
     def _hang_up(self) -> None:
-        if self._courier:
-            self._courier.hang_up()
+        if self._sender:
+            self._sender.hang_up()
 
     def _to_historian(self) -> Outbox:
         assert self._historian
@@ -230,7 +239,7 @@ class Supervisor:
 
     async def _watch_keys(self) -> None:
         """A revocation holds as soon as its file arrives, with no restart."""
-        complain = Sparing(self.tell)
+        complain = LogLimiter(self.tell)
         while (guard := self._guard) and (keys := self._directory.keys):
             await asyncio.sleep(_KEYS_S)
             try:
@@ -241,17 +250,17 @@ class Supervisor:
             if keyring != guard.keyring:
                 guard.keyring = keyring
                 self._hang_up()
-                for child in self._crew.processes:
+                for child in self._processes.processes:
                     child.tell(Rekey(keyring))
                 log.info("%s: took up new keys", self._node)
                 self._note(self._node, "note", "took up new keys")
 
     def _note(self, source: str, kind: EventKind, text: str, by: str = "") -> None:
-        self._chronicle.note(self._utc_s, source, kind, text, by)
+        self._history_buffer.note(self._utc_s, source, kind, text, by)
 
-    async def _brief(self, blueprints: Sequence[Blueprint]) -> Brief:
+    async def _brief(self, blueprints: Sequence[Blueprint]) -> StartActors:
         await self._released.wait()
-        brief = Brief(tuple(blueprints), str(self._state_dir), self._site_offset_s)
+        brief = StartActors(tuple(blueprints), str(self._state_dir), self._site_offset_s)
         if guard := self._guard:
             brief.secret, brief.keyring, brief.homes = (
                 guard.secret,

@@ -10,7 +10,7 @@ _BEATS = 4
 """In each of the watchdog's periods."""
 
 
-class Notifier:
+class SystemdNotifier:
     """It takes systemd's variables out of the environment, so no actor's process inherits them."""
 
     def __init__(self) -> None:

@@ -14,7 +14,7 @@ _ALERT_AFTER_S = ((0.05, 900.0), (0.1, 300.0), (0.2, 0.0))
 """An alert begins once a deviation has been exceeded for so long, and ends within the first."""
 
 
-class Saved(Struct, frozen=True):
+class SavedGridState(Struct, frozen=True):
     utc_s: float = 0.0
     alert: bool = False
     beyond_s: tuple[float, float, float] = (0.0, 0.0, 0.0)
@@ -68,14 +68,14 @@ class GridState:
         """How long the deviation has been on its way to an alert."""
         return max(0.0, now_s - self._since_s[0])
 
-    def saved(self, now_s: float, utc_s: float) -> Saved:
+    def saved(self, now_s: float, utc_s: float) -> SavedGridState:
         first, second, third = (max(0.0, now_s - since_s) for since_s in self._since_s)
         recent_hz = tuple(self._recent_hz)
-        return Saved(
+        return SavedGridState(
             utc_s, self.alert, (first, second, third), self.reserve, self.weight, recent_hz
         )
 
-    def restore(self, saved: Saved, now_s: float, utc_s: float) -> None:
+    def restore(self, saved: SavedGridState, now_s: float, utc_s: float) -> None:
         """The mode goes on from where it was. The mean and the timers do, if they are recent."""
         self.alert = saved.alert
         if self.thresholds_pct:

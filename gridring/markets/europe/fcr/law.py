@@ -8,10 +8,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from gridring.core.awards import Awards
-from gridring.core.market_record import Blocks
+from gridring.core.market_record import BasePointBlocks
 from gridring.markets.base_points import BasePoints
-from gridring.markets.europe.fcr.alert_state import Saved
-from gridring.markets.europe.fcr.requirements import Terms
+from gridring.markets.europe.fcr.alert_state import SavedGridState
+from gridring.markets.europe.fcr.requirements import FcrRequirements
 from gridring.markets.service import Law, Memory, Situation
 
 _SAVE_EVERY_S = 5.0
@@ -20,14 +20,14 @@ _WORTH_SAVING_S = 60.0
 
 
 class _Remembered(Struct, frozen=True):
-    state: Saved = Saved()
-    blocks: Blocks = ()
+    state: SavedGridState = SavedGridState()
+    blocks: BasePointBlocks = ()
 
 
-class Containment(Law):
+class FcrLaw(Law):
     def __init__(
         self,
-        terms: Terms,
+        terms: FcrRequirements,
         base_points: BasePoints | None,
         awards: Awards,
         aim: Callable[[BasePoints, Situation], None],
@@ -117,5 +117,5 @@ class Containment(Law):
         is_now = (is_near, state.alert, state.reserve, blocks)
         if is_now != self._saved_as or (is_near and now_s - self._saved_at_s >= _SAVE_EVERY_S):
             self._saved_as, self._saved_at_s = is_now, now_s
-            saved = state.saved(now_s, utc_s) if is_near else Saved()
+            saved = state.saved(now_s, utc_s) if is_near else SavedGridState()
             self.memory = msgspec.to_builtins(_Remembered(saved, blocks))

@@ -10,7 +10,7 @@ from gridring.markets.europe.fcr.alert_state import GridState
 OVER_FULFILMENT = 1.2
 
 
-class Terms(Struct, frozen=True, kw_only=True):
+class FcrRequirements(Struct, frozen=True, kw_only=True):
     nominal_hz: float
     award_kw: float
     curve: tuple[tuple[float, float], ...]

@@ -15,11 +15,11 @@ from msgspec.structs import replace
 from gridring.core.awards import Awards
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.quantities import clamp, plausible_hz, within
-from gridring.markets.europe.fcr.requirements import Terms
+from gridring.markets.europe.fcr.requirements import FcrRequirements
 from gridring.markets.europe.fcr.tennet_corridor import SLOPES, Corridor, Quarter
-from gridring.markets.hourly_figures import Hours
-from gridring.markets.ledger import Entry, Item, Slot
-from gridring.markets.service import Second, Verdict
+from gridring.markets.hourly_figures import HourlyFigures
+from gridring.markets.ledger import Entry, Item, MeteredInterval
+from gridring.markets.service import ScoringSample, Verdict
 
 _RESTORE_S = 7200
 """After an alert, a unit has this long to get its minimum activation time back."""
@@ -39,10 +39,10 @@ class _Hour(Struct):
     quarters: list[Quarter] = []
 
 
-class ContainmentScorer:
+class FcrScorer:
     curves: tuple[str, ...] = ("available", "in the corridor")
 
-    def __init__(self, terms: Terms, zone: tzinfo, awards: Awards) -> None:
+    def __init__(self, terms: FcrRequirements, zone: tzinfo, awards: Awards) -> None:
         self._awards, self._daily_kw = awards, terms.award_kw
         self.decisive = int(terms.has_alerts)
         self.owed_kw: tuple[float, float] | None = None
@@ -54,12 +54,12 @@ class ContainmentScorer:
         self._state = terms.state()
         self._reservoir = terms.reservoir()
         self._plausible_hz = plausible_hz(terms.nominal_hz)
-        self._hours = Hours(zone, _Hour)
+        self._hours = HourlyFigures(zone, _Hour)
         self._corridor = Corridor()
         self._restored_by_utc_s = -math.inf
         self._missed_in_a_row_s = 0
 
-    def add(self, second: Second) -> tuple[float, ...] | None:
+    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
         hour, quarters = self._hours.at(second.utc_s), self._corridor.quarters
         hour.traded_kws += abs(second.base_kw - second.share_kw)
         frequency_hz = within(second.frequency_hz, *self._plausible_hz)
@@ -85,7 +85,7 @@ class ContainmentScorer:
         terms, frequency_hz = self._terms_at(utc_s), within(frequency_hz, *self._plausible_hz)
         return terms.allowed_kw(terms.deviation_hz(frequency_hz))[0] if frequency_hz else 0.0
 
-    def entries(self, slot: Slot, usual_price: float | None) -> Iterator[Entry]:
+    def entries(self, slot: MeteredInterval, usual_price: float | None) -> Iterator[Entry]:
         at_s, awarded = slot.start_utc_s, slot.mwh("fcr") * slot.price("fcr", usual_price)
         yield Entry(at_s, "fcr", "awarded", awarded)
         if awarded:
@@ -101,13 +101,13 @@ class ContainmentScorer:
         start_utc_s = utc_s // QUARTER_S * QUARTER_S
         return float(any(it.start_utc_s == start_utc_s and not it.passes for it in hour.quarters))
 
-    def _terms_at(self, utc_s: float) -> Terms:
+    def _terms_at(self, utc_s: float) -> FcrRequirements:
         if (award_kw := self._awards.kw("fcr", utc_s, self._daily_kw)) != self._terms.award_kw:
             terms = self._terms = replace(self._terms, award_kw=award_kw)
             self._reservoir, self._state.thresholds_pct = terms.reservoir(), terms.thresholds_pct()
         return self._terms
 
-    def _rest(self, frequency_hz: float | None, second: Second) -> None:
+    def _rest(self, frequency_hz: float | None, second: ScoringSample) -> None:
         """Nothing is owed, but the grid may be on its way to an alert."""
         self.owed_kw = self.zero_mean_hz = self.reaction_hz = None
         self._missed_in_a_row_s = 0
@@ -118,7 +118,7 @@ class ContainmentScorer:
             if self._state.alert:
                 self._restored_by_utc_s = second.utc_s + _RESTORE_S
 
-    def _judge(self, frequency_hz: float, second: Second, hour: _Hour) -> tuple[bool, bool]:
+    def _judge(self, frequency_hz: float, second: ScoringSample, hour: _Hour) -> tuple[bool, bool]:
         """Whether the second met the curve, and whether it was in the corridor."""
         terms, award_kw = self._terms, self._terms.award_kw
         reaction_hz = deviation_hz = terms.deviation_hz(frequency_hz)
@@ -139,7 +139,7 @@ class ContainmentScorer:
         is_inside = self._corridor.add(second.utc_s, *shares)
         return least_kw - slack_kw <= delivered_kw <= most_kw + slack_kw, is_inside
 
-    def _observe(self, deviation_hz: float, second: Second, hour: _Hour) -> float:
+    def _observe(self, deviation_hz: float, second: ScoringSample, hour: _Hour) -> float:
         """A log with no SoC has NaN for it, and so is never in reserve mode."""
         state, award_kw, soc_pct = self._state, self._terms.award_kw, second.soc_pct
         known = not math.isnan(soc_pct)

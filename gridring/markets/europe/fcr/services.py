@@ -9,16 +9,16 @@ from msgspec import Meta, structs
 
 from gridring.core.awards import Product, Sold, kw_of
 from gridring.core.daily_windows import QUARTER_S
-from gridring.core.market_record import Notice
+from gridring.core.market_record import BasePointNotice
 from gridring.core.quantities import NotNegative, Percent
 from gridring.core.storage import Storage
 from gridring.markets.base_points import BasePoints, fits
-from gridring.markets.europe.fcr.law import Containment
-from gridring.markets.europe.fcr.requirements import OVER_FULFILMENT, Terms
-from gridring.markets.europe.fcr.score import ContainmentScorer
-from gridring.markets.headroom import Claim
-from gridring.markets.ledger import Entry, Price, Slot
-from gridring.markets.service import Law, Memory, Paid, Scorer, Situation, Unit
+from gridring.markets.europe.fcr.law import FcrLaw
+from gridring.markets.europe.fcr.requirements import OVER_FULFILMENT, FcrRequirements
+from gridring.markets.europe.fcr.score import FcrScorer
+from gridring.markets.headroom import Headroom
+from gridring.markets.ledger import Entry, MeteredInterval, Price
+from gridring.markets.service import Law, Memory, PaidService, Scorer, Situation, Unit
 
 _Points = tuple[tuple[float, float], ...]
 
@@ -49,14 +49,14 @@ Preset = Literal[
 _SPARE_SHARE = 0.25
 _SLACK_SHARE = 0.1
 """Management leaves alone a SoC that is this share of the window from its middle."""
-_LEEWAY_SHARE, _SHARED_SLACK_SHARE = 0.35, 0.4
+_SITE_WINDOW_SHARE, _SHARED_SLACK_SHARE = 0.35, 0.4
 """The same for the SoCs that a site may use, and for management that leaves those to it."""
 _KEPT_S = 900.0
 """Beside a site, a plain curve keeps this long at its award in hand, either way."""
 _GERMAN_KWH_PER_KW = 0.917
 
 
-class _Containing(Paid, frozen=True, kw_only=True):
+class _Containing(PaidService, frozen=True, kw_only=True):
     award_kw: NotNegative
     tolerance_pct: Percent = 1.0
 
@@ -68,14 +68,16 @@ class _Containing(Paid, frozen=True, kw_only=True):
     def currency(self) -> str:
         return "EUR"
 
-    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
-        assert isinstance(scorer, ContainmentScorer)
+    def entries(
+        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+    ) -> Iterator[Entry]:
+        assert isinstance(scorer, FcrScorer)
         for slot in slots:
             yield from scorer.entries(slot, self.price)
 
-    def claim(self, unit: Unit, sold: Sold) -> Claim:
+    def claim(self, unit: Unit, sold: Sold) -> Headroom:
         up_kw, down_kw = self._reserves_kw(unit, kw_of(sold, "fcr"))
-        return Claim(0.0, -down_kw, up_kw, adds_to_orders=True)
+        return Headroom(0.0, -down_kw, up_kw, adds_to_orders=True)
 
     def peak_kw(self, unit: Unit) -> float:
         return self.award_kw
@@ -89,13 +91,13 @@ class _Containing(Paid, frozen=True, kw_only=True):
         up_pct, down_pct = max(0, terms.curve[0][1]), max(0, -terms.curve[-1][1])
         return most_kw * up_pct / 100, most_kw * down_pct / 100
 
-    def leeway(self, unit: Unit) -> Storage | None:
+    def site_window(self, unit: Unit) -> Storage | None:
         terms = self._terms(unit)
         terms = structs.replace(terms, min_activation_s=terms.min_activation_s or _KEPT_S)
         lowest_pct, highest_pct = terms.window_pct()
         if lowest_pct >= highest_pct:
             return None
-        margin_pct = (0.5 - _LEEWAY_SHARE) * (highest_pct - lowest_pct)
+        margin_pct = (0.5 - _SITE_WINDOW_SHARE) * (highest_pct - lowest_pct)
         return structs.replace(
             unit.storage, min_pct=lowest_pct + margin_pct, max_pct=highest_pct - margin_pct
         )
@@ -108,7 +110,7 @@ class _Containing(Paid, frozen=True, kw_only=True):
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         points = BasePoints(self.notice, unit.storage, 0.0, 0.0, 0.0) if self.notice else None
-        law = Containment(self._terms(unit), points, unit.awards, partial(self._aim, unit))
+        law = FcrLaw(self._terms(unit), points, unit.awards, partial(self._aim, unit))
         law.restore(memory, now_s, utc_s)
         return law
 
@@ -126,9 +128,9 @@ class _Containing(Paid, frozen=True, kw_only=True):
         points.range_kw = -spare_kw, spare_kw
 
     def scorer(self, unit: Unit) -> Scorer:
-        return ContainmentScorer(self._terms(unit), unit.zone, unit.awards)
+        return FcrScorer(self._terms(unit), unit.zone, unit.awards)
 
-    def _terms(self, unit: Unit) -> Terms:
+    def _terms(self, unit: Unit) -> FcrRequirements:
         raise NotImplementedError
 
 
@@ -143,8 +145,8 @@ class Droop(_Containing, frozen=True, kw_only=True, tag="droop"):
         elif not all(abs(hz) <= 5 and abs(pct) <= 100 for hz, pct in points):
             yield "curve", "write each point as [deviation in Hz, output from -100 to 100 %]."
 
-    def _terms(self, unit: Unit) -> Terms:
-        return Terms(
+    def _terms(self, unit: Unit) -> FcrRequirements:
+        return FcrRequirements(
             nominal_hz=unit.nominal_hz,
             award_kw=self.award_kw,
             curve=PRESETS[self.curve] if isinstance(self.curve, str) else self.curve,
@@ -173,22 +175,24 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
     def stated_price(self, product: Product) -> float | None:
         return self.energy_price if product == "energy" else self.price
 
-    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+    def entries(
+        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+    ) -> Iterator[Entry]:
         yield from super().entries(unit, scorer, slots)
         for slot in slots:
             amount = slot.traded_kws / 3.6e6 * slot.price("energy", self.energy_price)
             yield Entry(slot.start_utc_s, "energy", "steering", amount)
 
-    def priced_mwh(self, slot: Slot, product: Product) -> float:
+    def priced_mwh(self, slot: MeteredInterval, product: Product) -> float:
         return abs(slot.traded_kws / 3.6e6) if product == "energy" else slot.mwh(product)
 
-    def claim(self, unit: Unit, sold: Sold) -> Claim:
+    def claim(self, unit: Unit, sold: Sold) -> Headroom:
         award_kw = kw_of(sold, "fcr")
         most_kw, storage = award_kw * self._power_share, unit.storage
         # Reserve mode's part is counted in the cells, and the rest at the terminals.
         kept_kwh = award_kw * self.full_activation_s / 3600 * self.reserve_mode
         needed_kwh = award_kw * self.min_activation_s / 3600
-        return Claim(
+        return Headroom(
             0.0,
             -most_kw,
             most_kw,
@@ -204,8 +208,8 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
         return max(1 + _SPARE_SHARE * self.management, OVER_FULFILMENT * self.over_fulfil)
 
     @property
-    def notice(self) -> Notice | None:
-        return Notice(900, self.lead_s) if self.management else None
+    def notice(self) -> BasePointNotice | None:
+        return BasePointNotice(900, self.lead_s) if self.management else None
 
     @property
     def traced(self) -> tuple[str, ...]:
@@ -249,8 +253,8 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
                 f"{usable_kwh // _GERMAN_KWH_PER_KW:.0f}"
             )
 
-    def _terms(self, unit: Unit) -> Terms:
-        return Terms(
+    def _terms(self, unit: Unit) -> FcrRequirements:
+        return FcrRequirements(
             nominal_hz=unit.nominal_hz,
             award_kw=self.award_kw,
             curve=CONTINENTAL,

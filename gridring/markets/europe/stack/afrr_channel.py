@@ -15,7 +15,7 @@ _FORGIVEN_S, _WATCHED_S = 15, 300
 """A shortfall is charged only where more than so many of the last seconds had one."""
 
 
-class Settled(NamedTuple):
+class SettledSecond(NamedTuple):
     """One second, one way, in MW."""
 
     paid: float
@@ -66,7 +66,7 @@ class _Way:
         self._were_short = deque([False] * _WATCHED_S)
         self._short_s = 0
 
-    def add(self, setpoint: float, delivery: float, lower: float, upper: float) -> Settled:
+    def add(self, setpoint: float, delivery: float, lower: float, upper: float) -> SettledSecond:
         accepted, asked = max(0.0, min(delivery, upper)), max(setpoint, 0.0)
         short = max(0.0, round((1 - _TOLERANCE) * lower, 3) - accepted)
         self._were_short.append(short > 0)
@@ -74,10 +74,10 @@ class _Way:
         paid = min(asked + self._account_mw, accepted)
         owed = max(0.0, self._account_mw + asked - max(paid, lower, 0.0))
         self._account_mw = owed if upper > 0 else 0.0
-        return Settled(paid, short if self._short_s > _FORGIVEN_S else 0.0)
+        return SettledSecond(paid, short if self._short_s > _FORGIVEN_S else 0.0)
 
 
-class Channel:
+class AcceptanceChannel:
     """Give it every second in turn."""
 
     def __init__(self) -> None:
@@ -85,7 +85,7 @@ class Channel:
         self._upper, self._lower = _Edge(), _Edge()
         self._up, self._down = _Way(), _Way()
 
-    def add(self, setpoint_mw: float, delivery_mw: float) -> tuple[Settled, Settled]:
+    def add(self, setpoint_mw: float, delivery_mw: float) -> tuple[SettledSecond, SettledSecond]:
         """Upward, and downward."""
         setpoint_mw, delivery_mw = round(setpoint_mw, 3), round(delivery_mw, 3)
         upper_mw = self.upper_mw = self._upper.add(setpoint_mw)

@@ -8,9 +8,9 @@ from typing import Any
 from msgspec import Struct
 
 from gridring.core.daily_windows import QUARTER_S
-from gridring.markets.europe.stack.afrr_channel import Channel
-from gridring.markets.hourly_figures import Hours
-from gridring.markets.service import Scorer, Second, Service, Unit, Verdict
+from gridring.markets.europe.stack.afrr_channel import AcceptanceChannel
+from gridring.markets.hourly_figures import HourlyFigures
+from gridring.markets.service import Scorer, ScoringSample, Service, Unit, Verdict
 
 LABELS = {
     "paid_up_kwh": "aFRR paid upward, kWh",
@@ -30,7 +30,7 @@ class Activation(Struct):
     short: tuple[float, float] = (0.0, 0.0)
 
 
-class ActivationScorer:
+class AfrrScorer:
     """The signal is the setpoint, as a share of `rating_kw`."""
 
     curves: tuple[str, ...] = ("aFRR delivered",)
@@ -41,11 +41,11 @@ class ActivationScorer:
         self.quarters: dict[float, Activation] = defaultdict(Activation)
         """By their start."""
         self._rating_kw = rating_kw
-        self._channel = Channel()
-        self._hours: Hours[list[Activation]] = Hours(zone, list)
+        self._channel = AcceptanceChannel()
+        self._hours: HourlyFigures[list[Activation]] = HourlyFigures(zone, list)
         self._short_kw = 0.0
 
-    def add(self, second: Second) -> tuple[float, ...] | None:
+    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
         setpoint_kw = None if second.signal is None else second.signal * self._rating_kw
         delivery_kw = second.end_power_kw - second.base_kw if second.has_output else None
         points = self.settle(second.utc_s, setpoint_kw, delivery_kw)
@@ -118,4 +118,4 @@ class Afrr(Service, frozen=True, kw_only=True, tag="afrr"):
         return self.award_kw
 
     def scorer(self, unit: Unit) -> Scorer:
-        return ActivationScorer(unit.power_kw, unit.zone)
+        return AfrrScorer(unit.power_kw, unit.zone)

@@ -3,10 +3,10 @@
 from gridring.core.awards import Awards
 from gridring.core.quantities import clamp
 from gridring.markets.base_points import BasePoints
-from gridring.markets.europe.fcr.law import Containment
-from gridring.markets.europe.fcr.requirements import Terms
+from gridring.markets.europe.fcr.law import FcrLaw
+from gridring.markets.europe.fcr.requirements import FcrRequirements
 from gridring.markets.service import Situation, Unit
-from gridring.markets.soc_steering import Steering
+from gridring.markets.soc_steering import SocSteering
 
 _AWAITED_S = 5.0
 """The first setpoint, after a start."""
@@ -18,9 +18,9 @@ def called_kw(awards: Awards, utc_s: float, setpoint_kw: float) -> float:
     return clamp(setpoint_kw, -awards.kw("afrr-down", utc_s), awards.kw("afrr-up", utc_s))
 
 
-class Stacked(Containment):
+class StackLaw(FcrLaw):
     def __init__(
-        self, terms: Terms, unit: Unit, points: BasePoints | None, steering: Steering
+        self, terms: FcrRequirements, unit: Unit, points: BasePoints | None, steering: SocSteering
     ) -> None:
         super().__init__(terms, points, unit.awards, self._steer)
         self._unit, self._steering = unit, steering

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.quantities import clamp
-from gridring.markets.europe.fcr.score import ContainmentScorer
-from gridring.markets.europe.stack.afrr_score import ActivationScorer
+from gridring.markets.europe.fcr.score import FcrScorer
+from gridring.markets.europe.stack.afrr_score import AfrrScorer
 from gridring.markets.europe.stack.law import called_kw
-from gridring.markets.service import Second, Unit, Verdict
+from gridring.markets.service import ScoringSample, Unit, Verdict
 
 SETTLING_S = 5
 """For this long after the other products step, FCR is not blamed for their being under way."""
@@ -28,8 +28,8 @@ class StackScorer:
     curves: tuple[str, ...] = ("all delivered", "FCR in the corridor", "aFRR delivered")
     decisive = 0
 
-    def __init__(self, unit: Unit, fcr: ContainmentScorer) -> None:
-        self.fcr, self.afrr = fcr, ActivationScorer(unit.power_kw, unit.zone)
+    def __init__(self, unit: Unit, fcr: FcrScorer) -> None:
+        self.fcr, self.afrr = fcr, AfrrScorer(unit.power_kw, unit.zone)
         self.owed_kw: tuple[float, float] | None = None
         self.energy_kw = self.fcr_kw = self.afrr_kw = 0.0
         """What each product asked for in the latest second."""
@@ -39,7 +39,7 @@ class StackScorer:
         self._missed_kws: dict[float, float] = defaultdict(float)
         """Of the energy that was sold, by the quarter-hour, beyond what is forgiven."""
 
-    def add(self, second: Second) -> tuple[float, ...] | None:
+    def add(self, second: ScoringSample) -> tuple[float, ...] | None:
         awards, utc_s, ordered_kw = self._unit.awards, second.utc_s, second.ordered_kw
         setpoint_kw = called_kw(awards, utc_s, (second.signal or 0.0) * self._unit.power_kw)
         self.energy_kw, self.afrr_kw = awards.kw("energy", utc_s), round(setpoint_kw, 3) + 0.0

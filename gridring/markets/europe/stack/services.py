@@ -7,19 +7,19 @@ from msgspec import Meta
 
 from gridring.core.awards import Product, Sold, kw_of
 from gridring.core.daily_windows import QUARTER_S
-from gridring.core.market_record import Notice
+from gridring.core.market_record import BasePointNotice
 from gridring.core.quantities import NotNegative, Percent
 from gridring.markets.base_points import BasePoints, fits
-from gridring.markets.europe.fcr.requirements import Terms
-from gridring.markets.europe.fcr.score import ContainmentScorer
+from gridring.markets.europe.fcr.requirements import FcrRequirements
+from gridring.markets.europe.fcr.score import FcrScorer
 from gridring.markets.europe.fcr.services import CONTINENTAL
 from gridring.markets.europe.stack.afrr_score import Activation
-from gridring.markets.europe.stack.law import Stacked
+from gridring.markets.europe.stack.law import StackLaw
 from gridring.markets.europe.stack.score import StackScorer
-from gridring.markets.headroom import Claim
-from gridring.markets.ledger import Entry, Price, Slot, energy_entries
-from gridring.markets.service import Law, Memory, Paid, Scorer, Unit
-from gridring.markets.soc_steering import Steering
+from gridring.markets.headroom import Headroom
+from gridring.markets.ledger import Entry, MeteredInterval, Price, energy_entries
+from gridring.markets.service import Law, Memory, PaidService, Scorer, Unit
+from gridring.markets.soc_steering import SocSteering
 
 _MARGIN_H = 0.125
 """Of FCR's award: what an ordinary half hour of frequency may take before a base point can act."""
@@ -28,7 +28,7 @@ _WAYS: tuple[tuple[Product, int], ...] = (("afrr-up", 1), ("afrr-down", -1))
 _Hours = Annotated[float, Meta(ge=0, le=24)]
 
 
-class Stack(Paid, frozen=True, kw_only=True, tag="stack"):
+class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
     fcr_power_pct: Annotated[float, Meta(ge=100, le=200)] = 125.0
     fcr_energy_h: _Hours = 0.25
     afrr_energy_h: _Hours = 1.0
@@ -52,8 +52,8 @@ class Stack(Paid, frozen=True, kw_only=True, tag="stack"):
         return "EUR"
 
     @property
-    def notice(self) -> Notice | None:
-        return Notice(QUARTER_S, self.lead_s) if self.management else None
+    def notice(self) -> BasePointNotice | None:
+        return BasePointNotice(QUARTER_S, self.lead_s) if self.management else None
 
     @property
     def signal_lasts_s(self) -> float:
@@ -82,11 +82,11 @@ class Stack(Paid, frozen=True, kw_only=True, tag="stack"):
         fcr_kw, up_kw, down_kw = (unit.awards.kw(it, utc_s) for it in self.products[:3])
         return fcr_kw + up_kw, fcr_kw + down_kw
 
-    def claim(self, unit: Unit, sold: Sold) -> Claim:
+    def claim(self, unit: Unit, sold: Sold) -> Headroom:
         fcr_kw, up_kw, down_kw, base_kw = (kw_of(sold, it) for it in self.products)
         kept_kw, kept_kwh = fcr_kw * self.fcr_power_pct / 100, fcr_kw * self.fcr_energy_h
         spare_kw = max(0.0, unit.power_kw - fcr_kw - max(up_kw, down_kw))
-        return Claim(
+        return Headroom(
             base_kw,
             base_kw - kept_kw - down_kw,
             base_kw + kept_kw + up_kw,
@@ -99,17 +99,19 @@ class Stack(Paid, frozen=True, kw_only=True, tag="stack"):
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         points = BasePoints(self.notice, unit.storage, 0.0, 0.0, 0.0) if self.notice else None
-        law = Stacked(self._terms(unit), unit, points, Steering(self, unit, QUARTER_S))
+        law = StackLaw(self._terms(unit), unit, points, SocSteering(self, unit, QUARTER_S))
         law.restore(memory, now_s, utc_s)
         return law
 
     def scorer(self, unit: Unit) -> Scorer:
-        return StackScorer(unit, ContainmentScorer(self._terms(unit), unit.zone, unit.awards))
+        return StackScorer(unit, FcrScorer(self._terms(unit), unit.zone, unit.awards))
 
     def stated_price(self, product: Product) -> float | None:
         return self.energy_price if product == "energy" else self.price
 
-    def entries(self, unit: Unit, scorer: Scorer, slots: Sequence[Slot]) -> Iterator[Entry]:
+    def entries(
+        self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
+    ) -> Iterator[Entry]:
         assert isinstance(scorer, StackScorer)
         for slot in slots:
             yield from scorer.fcr.entries(slot, self.price)
@@ -125,7 +127,9 @@ class Stack(Paid, frozen=True, kw_only=True, tag="stack"):
             return "aFRR's energy is valued at the price of energy, as no other is given"
         return None
 
-    def _afrr_entries(self, slot: Slot, called: Activation, usual: float) -> Iterator[Entry]:
+    def _afrr_entries(
+        self, slot: MeteredInterval, called: Activation, usual: float
+    ) -> Iterator[Entry]:
         """Capacity is unpaid where there was no data, and as far as a shortfall is charged."""
         at_s, hours = slot.start_utc_s, _hours_each(slot, called)
         for way, (product, sign) in enumerate(_WAYS):
@@ -144,8 +148,8 @@ class Stack(Paid, frozen=True, kw_only=True, tag="stack"):
         if self.notice and not fits(self.notice):
             yield "lead_s", "is more blocks ahead than can be announced. Lower it to 5000 or less."
 
-    def _terms(self, unit: Unit) -> Terms:
-        return Terms(
+    def _terms(self, unit: Unit) -> FcrRequirements:
+        return FcrRequirements(
             nominal_hz=unit.nominal_hz,
             award_kw=0.0,
             curve=CONTINENTAL,
@@ -158,6 +162,6 @@ class Stack(Paid, frozen=True, kw_only=True, tag="stack"):
         )
 
 
-def _hours_each(slot: Slot, called: Activation) -> float:
+def _hours_each(slot: MeteredInterval, called: Activation) -> float:
     """What a second of a quarter-hour counts for in one of its slots, which may share it."""
     return min(1.0, slot.seconds / called.seconds) / 3600

@@ -7,11 +7,11 @@ excuses it. Import can be held only by sound units that hear a master, which see
 from collections.abc import Iterator
 
 from gridring.reports.summary.connection import LONGEST_S, tolerance_kw
-from gridring.simulation.chaos.expected_health import Health, health
-from gridring.simulation.chaos.observations import Scene
-from gridring.simulation.chaos.plant_samples import Sample
-from gridring.site.topology.fault_kinds import ORDERS, WEATHER, Fault
-from gridring.site.topology.fleet_levels import Level
+from gridring.simulation.chaos.expected_health import ExpectedHealth, health
+from gridring.simulation.chaos.observations import Observations
+from gridring.simulation.chaos.plant_samples import PlantSample
+from gridring.site.topology.fault_kinds import ORDERS, WEATHER, PlantFault
+from gridring.site.topology.fleet_levels import FleetLevel
 from gridring.site.topology.schema import GRID
 
 _SURE, _SURE_S = 0.9, 300.0
@@ -23,75 +23,81 @@ _HARMLESS = (*ORDERS, "disk", "full", "duplicate", "drift", "step", "outage")
 _BETWEEN_NODES = ("partition", "one-way", *WEATHER)
 
 
-def limits_hold(scene: Scene) -> Iterator[str]:
-    for level in scene.levels.values() if scene.now.at_s > LONGEST_S + scene.timeout_s else ():
-        import_kw = scene.now.imports_kw[level.name]
+def limits_hold(observed: Observations) -> Iterator[str]:
+    for level in (
+        observed.levels.values() if observed.now.at_s > LONGEST_S + observed.timeout_s else ()
+    ):
+        import_kw = observed.now.imports_kw[level.name]
         way = 1 if import_kw > 0 else -1
-        if (beyond_kw := _beyond_kw(scene, level, scene.now, way)) <= 0:
+        if (beyond_kw := _beyond_kw(observed, level, observed.now, way)) <= 0:
             continue
-        recent = [it for it, _ in scene.last(LONGEST_S + scene.slack_s + scene.slowness_s())]
-        if any(_beyond_kw(scene, level, it, way) <= 0 for it in recent):
+        recent = [
+            it for it, _ in observed.last(LONGEST_S + observed.slack_s + observed.slowness_s())
+        ]
+        if any(_beyond_kw(observed, level, it, way) <= 0 for it in recent):
             continue
-        if _is_misled(scene) or (way > 0 and may_be_blind(scene, LONGEST_S)):
+        if _is_misled(observed) or (way > 0 and may_be_blind(observed, LONGEST_S)):
             continue
-        for name in scene.behind[level.name]:
-            if _could_have_helped(scene, level, name, way):
+        for name in observed.behind[level.name]:
+            if _could_have_helped(observed, level, name, way):
                 what = "import" if way > 0 else "export"
                 by = f"{beyond_kw:.1f} kW beyond its {what} limit"
                 yield f"{level.name} is {by}, and {name} has room"
 
 
-def reversed_meters_are_doubted(scene: Scene) -> Iterator[str]:
+def reversed_meters_are_doubted(observed: Observations) -> Iterator[str]:
     """No fleet goes on driving a battery the wrong way on a reversed meter."""
-    for fault in scene.struck(("reversed",)):
-        level = scene.levels.get(fault.targets[0].partition(".")[0])
-        is_alone = all(it is fault or it.kind in _HARMLESS for it in scene.lately(_DOUBTED_S))
-        if not (level and is_alone) or scene.now.at_s < fault.at_s + _DOUBTED_S:
+    for fault in observed.struck(("reversed",)):
+        level = observed.levels.get(fault.targets[0].partition(".")[0])
+        is_alone = all(it is fault or it.kind in _HARMLESS for it in observed.lately(_DOUBTED_S))
+        if not (level and is_alone) or observed.now.at_s < fault.at_s + _DOUBTED_S:
             continue
-        way = 1 if scene.now.imports_kw[level.name] > 0 else -1
-        for name in (it for it in scene.behind[level.name] if it in scene.sharing):
-            most_kw = _DRIVEN * scene.topology.units[name].power_kw
+        way = 1 if observed.now.imports_kw[level.name] > 0 else -1
+        for name in (it for it in observed.behind[level.name] if it in observed.sharing):
+            most_kw = _DRIVEN * observed.topology.units[name].power_kw
             if all(
-                _beyond_kw(scene, level, it, way) > 0
+                _beyond_kw(observed, level, it, way) > 0
                 and way * it.powers_kw[name] < min(0.0, way * due.powers_kw[name]) - most_kw
-                and not scene.mandates.of(name, it.at_s).order
-                for it, due in scene.last(_DOUBTED_S)
+                and not observed.expected_orders.of(name, it.at_s).order
+                for it, due in observed.last(_DOUBTED_S)
             ):
                 yield f"{name} still drives {level.name} beyond a limit, on a reversed meter"
 
 
-def may_be_cut(scene: Scene, within_s: float) -> bool:
+def may_be_cut(observed: Observations, within_s: float) -> bool:
     """Whether the connection may have had cause to cut an order or a service."""
-    if not scene.levels:
+    if not observed.levels:
         return False
-    if may_be_blind(scene, within_s) or _is_misled(scene) or scene.was_an_island(within_s):
+    if may_be_blind(observed, within_s) or _is_misled(observed) or observed.was_an_island(within_s):
         return True
     return any(
-        _beyond_kw(scene, level, it, way) > -0.05 * _rating_kw(scene, level)
-        for level in scene.levels.values()
-        for it, _ in scene.last(within_s)
+        _beyond_kw(observed, level, it, way) > -0.05 * _rating_kw(observed, level)
+        for level in observed.levels.values()
+        for it, _ in observed.last(within_s)
         for way in (1, -1)
     )
 
 
-def may_be_blind(scene: Scene, within_s: float) -> bool:
+def may_be_blind(observed: Observations, within_s: float) -> bool:
     """Whether some sound unit may have been without a master that sees the meter."""
-    wait_s = within_s + _REJOINS_S + 2 * scene.timeout_s
-    faults = [it for it in scene.lately(wait_s) if it.kind not in _HARMLESS]
+    wait_s = within_s + _REJOINS_S + 2 * observed.timeout_s
+    faults = [it for it in observed.lately(wait_s) if it.kind not in _HARMLESS]
     if any(it.kind in _BETWEEN_NODES for it in faults):
         return True
-    return any(_blinds(scene, level, faults, wait_s) for level in scene.levels.values())
+    return any(_blinds(observed, level, faults, wait_s) for level in observed.levels.values())
 
 
-def _blinds(scene: Scene, level: Level, faults: list[Fault], wait_s: float) -> bool:
+def _blinds(
+    observed: Observations, level: FleetLevel, faults: list[PlantFault], wait_s: float
+) -> bool:
     """A part that has simply been dead for a while is no excuse, if another can do its work."""
     masters = {master for seat in level.members for master in level.masters(seat)}
     readers = {level.members[seat].actor: meter for seat, meter in level.readers.items()}
     gates = {it.actor for it in level.members.values() if not it.unit}
     parts, dead = {*masters, *readers, *readers.values(), *gates}, set()
     for fault in faults:
-        struck = {it for it in parts if {it, scene.homes[it]} & {*fault.targets}}
-        is_settled = fault.at_s + wait_s <= scene.now.at_s < fault.end_s
+        struck = {it for it in parts if {it, observed.homes[it]} & {*fault.targets}}
+        is_settled = fault.at_s + wait_s <= observed.now.at_s < fault.end_s
         is_plain = fault.kind == "power" or (
             fault.kind in ("crash", "silent", "garbage") and not fault.targets[0].endswith(".ring")
         )
@@ -102,50 +108,53 @@ def _blinds(scene: Scene, level: Level, faults: list[Fault], wait_s: float) -> b
     return not (is_read and masters - dead) or bool(gates & dead)
 
 
-def _is_misled(scene: Scene) -> bool:
+def _is_misled(observed: Observations) -> bool:
     """A meter or a device whose value is only wrong looks right, until something moves."""
     return bool(
-        scene.struck(("stuck", "register", "reversed"), within_s=LONGEST_S + scene.timeout_s)
+        observed.struck(("stuck", "register", "reversed"), within_s=LONGEST_S + observed.timeout_s)
     )
 
 
-def _rating_kw(scene: Scene, level: Level) -> float:
+def _rating_kw(observed: Observations, level: FleetLevel) -> float:
     return sum(it.rating_kw for it in level.members.values())
 
 
-def _beyond_kw(scene: Scene, level: Level, taken: Sample, way: int) -> float:
+def _beyond_kw(observed: Observations, level: FleetLevel, taken: PlantSample, way: int) -> float:
     limit_kw = level.grid.import_limit_kw if way > 0 else level.grid.export_limit_kw
     if limit_kw is None:
         return -float("inf")
-    slack_kw = tolerance_kw(scene.topology, limit_kw, _rating_kw(scene, level), is_real=False)
+    slack_kw = tolerance_kw(observed.topology, limit_kw, _rating_kw(observed, level), is_real=False)
     return way * taken.imports_kw[level.name] - limit_kw - slack_kw
 
 
-def _could_have_helped(scene: Scene, level: Level, name: str, way: int) -> bool:
+def _could_have_helped(observed: Observations, level: FleetLevel, name: str, way: int) -> bool:
     """It has had room for as long as the limit has been broken, and for as long as it takes."""
-    unit = scene.topology.units[name]
-    takes_s = LONGEST_S + scene.slack_s + (unit.traverse_s if unit.engine else 0.0)
-    mandates = {scene.mandates.of(name, it.at_s) for it, _ in scene.last(takes_s + scene.timeout_s)}
-    if any(it.order or it.is_stopped or not it.is_known for it in mandates):
+    unit = observed.topology.units[name]
+    takes_s = LONGEST_S + observed.slack_s + (unit.traverse_s if unit.engine else 0.0)
+    expected_orders = {
+        observed.expected_orders.of(name, it.at_s)
+        for it, _ in observed.last(takes_s + observed.timeout_s)
+    }
+    if any(it.order or it.is_stopped or not it.is_known for it in expected_orders):
         return False
-    if health(scene, name, takes_s) is not Health.SOUND or scene.now.at_s <= takes_s:
+    if health(observed, name, takes_s) is not ExpectedHealth.SOUND or observed.now.at_s <= takes_s:
         return False
     return all(
-        _beyond_kw(scene, level, it, way) > 0
-        and _room_kw(scene, name, it, way) > 0.03 * unit.power_kw
-        and not (unit.site and level.name == GRID and _is_full(scene, unit.site, it, -way))
-        for it, _ in scene.last(takes_s)
+        _beyond_kw(observed, level, it, way) > 0
+        and _room_kw(observed, name, it, way) > 0.03 * unit.power_kw
+        and not (unit.site and level.name == GRID and _is_full(observed, unit.site, it, -way))
+        for it, _ in observed.last(takes_s)
     )
 
 
-def _is_full(scene: Scene, site: str, taken: Sample, way: int) -> bool:
-    level = scene.levels[site]
-    return _beyond_kw(scene, level, taken, way) > -0.05 * _rating_kw(scene, level)
+def _is_full(observed: Observations, site: str, taken: PlantSample, way: int) -> bool:
+    level = observed.levels[site]
+    return _beyond_kw(observed, level, taken, way) > -0.05 * _rating_kw(observed, level)
 
 
-def _room_kw(scene: Scene, name: str, taken: Sample, way: int) -> float:
+def _room_kw(observed: Observations, name: str, taken: PlantSample, way: int) -> float:
     """To raise its output against import, or to lower it against export."""
-    unit, power_kw = scene.topology.units[name], taken.powers_kw[name]
+    unit, power_kw = observed.topology.units[name], taken.powers_kw[name]
     lowest_kw, highest_kw = unit.range_kw
     if unit.runs_by_itself:
         size_kw = taken.potentials_kw[name]
@@ -155,15 +164,17 @@ def _room_kw(scene: Scene, name: str, taken: Sample, way: int) -> float:
         lowest_kw = max(lowest_kw, _SURE * taken.limits_kw[name][0])
         highest_kw = min(highest_kw, _SURE * taken.limits_kw[name][1])
         # With no master it may still give its service, and nothing more can be asked of it.
-        lowest_kw = max(lowest_kw, unit.power_kw) if may_be_blind(scene, LONGEST_S) else lowest_kw
+        lowest_kw = (
+            max(lowest_kw, unit.power_kw) if may_be_blind(observed, LONGEST_S) else lowest_kw
+        )
     elif not unit.engine:
         return 0.0
-    if way < 0 and may_be_blind(scene, LONGEST_S) and _is_another_unruly(scene, name):
+    if way < 0 and may_be_blind(observed, LONGEST_S) and _is_another_unruly(observed, name):
         return 0.0
     return highest_kw - power_kw if way > 0 else power_kw - lowest_kw
 
 
-def _is_another_unruly(scene: Scene, name: str) -> bool:
+def _is_another_unruly(observed: Observations, name: str) -> bool:
     """A unit that hears no master keeps to its own part, and cannot make up for another's."""
-    others = (it for it in scene.topology.units if it != name)
-    return any(health(scene, it, LONGEST_S) is Health.UNKNOWN for it in others)
+    others = (it for it in observed.topology.units if it != name)
+    return any(health(observed, it, LONGEST_S) is ExpectedHealth.UNKNOWN for it in others)

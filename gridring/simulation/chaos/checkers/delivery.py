@@ -7,10 +7,15 @@ import math
 from collections.abc import Iterator, Sequence
 
 from gridring.simulation.chaos.checkers.connection import may_be_cut
-from gridring.simulation.chaos.expected_health import Health, health, is_connected, own_faults
-from gridring.simulation.chaos.observations import Scene
-from gridring.simulation.chaos.owed_power import Band, Due
-from gridring.simulation.chaos.plant_samples import Sample
+from gridring.simulation.chaos.expected_health import (
+    ExpectedHealth,
+    health,
+    is_connected,
+    own_faults,
+)
+from gridring.simulation.chaos.observations import Observations
+from gridring.simulation.chaos.owed_power import Band, OwedPower
+from gridring.simulation.chaos.plant_samples import PlantSample
 from gridring.simulation.chaos.random_faults import HEALED_S
 from gridring.site.topology.fault_kinds import LIMITS, WEATHER
 
@@ -24,49 +29,50 @@ _DEFERS_S = 5.0
 """A fleet of generators may take this much longer than one of them to cover a load."""
 
 
-def orders_are_carried_out(scene: Scene) -> Iterator[str]:
+def orders_are_carried_out(observed: Observations) -> Iterator[str]:
     """Of the units that give just what is ordered. A lone battery's order is part of its award."""
-    topology = scene.topology
-    for name, unit in topology.units.items() if scene.is_whole_second else ():
-        order = scene.mandates.of(name, scene.now.at_s).order
+    topology = observed.topology
+    for name, unit in topology.units.items() if observed.is_whole_second else ():
+        order = observed.expected_orders.of(name, observed.now.at_s).order
         is_alone = name in topology.members and order and order.kind == "dispatch"
         if not order or (unit.service or (name in topology.members and not is_alone)):
             continue
-        takes_s = _takes_s(scene, name)
-        recent = [it for it, _ in scene.last(takes_s + _IN_A_ROW)]
-        if any(scene.mandates.of(name, it.at_s).order != order for it in recent):
+        takes_s = _takes_s(observed, name)
+        recent = [it for it, _ in observed.last(takes_s + _IN_A_ROW)]
+        if any(observed.expected_orders.of(name, it.at_s).order != order for it in recent):
             continue
-        if own_faults(scene, name, takes_s + 3 * scene.timeout_s + _IN_A_ROW):
+        if own_faults(observed, name, takes_s + 3 * observed.timeout_s + _IN_A_ROW):
             continue
-        if may_be_cut(scene, takes_s + _IN_A_ROW):
+        if may_be_cut(observed, takes_s + _IN_A_ROW):
             continue
-        if all(_misses(scene, name, order.size, it) for it, _ in scene.last(_IN_A_ROW - 1)):
-            yield f"{name} gives {scene.now.metered_kw[name]:.1f} kW, on an order of {order.size:g}"
+        if all(_misses(observed, name, order.size, it) for it, _ in observed.last(_IN_A_ROW - 1)):
+            given_kw = observed.now.metered_kw[name]
+            yield f"{name} gives {given_kw:.1f} kW, on an order of {order.size:g}"
 
 
-def _misses(scene: Scene, name: str, ordered_kw: float, taken: Sample) -> bool:
-    unit = scene.topology.units[name]
+def _misses(observed: Observations, name: str, ordered_kw: float, taken: PlantSample) -> bool:
+    unit = observed.topology.units[name]
     if unit.ocpp and (taken.alarms is None or name in taken.alarms):
         return False  # Promises to drivers come first, and it has said so.
     if unit.engine:
         ordered_kw = ordered_kw if ordered_kw >= unit.engine.min_kw else 0.0
-    lowest_kw, highest_kw = _ability_kw(scene, name, taken)
+    lowest_kw, highest_kw = _ability_kw(observed, name, taken)
     band = min(ordered_kw, highest_kw), max(ordered_kw, lowest_kw)
-    return _is_outside(taken.metered_kw[name], band, _tolerance_kw(scene, [name]))
+    return _is_outside(taken.metered_kw[name], band, _tolerance_kw(observed, [name]))
 
 
-def awards_are_given(scene: Scene) -> Iterator[str]:
+def awards_are_given(observed: Observations) -> Iterator[str]:
     """As far as the sound batteries can, whatever has become of the others."""
-    for due in scene.dues if scene.is_whole_second else ():
-        if len(due.bands) < _IN_A_ROW + (span := _answers_within(scene, due)) + 2:
+    for due in observed.dues if observed.is_whole_second else ():
+        if len(due.bands) < _IN_A_ROW + (span := _answers_within(observed, due)) + 2:
             continue
-        tolerance_kw, bands = _tolerance_kw(scene, due.members), []
+        tolerance_kw, bands = _tolerance_kw(observed, due.members), []
         for back in range(_IN_A_ROW):
             bands.append(_hull(due.bands[len(due.bands) - back - span :][:span]))
         given = zip(reversed(due.given_kw), bands, strict=False)
         if not all(band and _is_outside(kw, band, tolerance_kw) for kw, band in given):
             continue
-        if (able := _able_kw(scene, due)) is None or may_be_cut(scene, span + _IN_A_ROW):
+        if (able := _able_kw(observed, due)) is None or may_be_cut(observed, span + _IN_A_ROW):
             continue
         owed = [(min(it[0], able[1]), max(it[1], able[0])) for it in bands if it]
         given = zip(reversed(due.given_kw), owed, strict=False)
@@ -77,141 +83,150 @@ def awards_are_given(scene: Scene) -> Iterator[str]:
             )
 
 
-def _able_kw(scene: Scene, due: Due) -> Band | None:
+def _able_kw(observed: Observations, due: OwedPower) -> Band | None:
     """What its sound batteries can give, if anything can be expected."""
-    topology, now = scene.topology, scene.now
+    topology, now = observed.topology, observed.now
     late_s = _IN_A_ROW - 1
-    healths = {name: health(scene, name, late_s) for name in due.members}
-    sound = [name for name, it in healths.items() if it is Health.SOUND]
+    healths = {name: health(observed, name, late_s) for name in due.members}
+    sound = [name for name, it in healths.items() if it is ExpectedHealth.SOUND]
     ratings_kw = {name: topology.units[name].power_kw for name in due.members}
     is_majority = 2 * sum(ratings_kw[name] for name in sound) > sum(ratings_kw.values())
-    if Health.UNKNOWN in healths.values() or not is_majority:
+    if ExpectedHealth.UNKNOWN in healths.values() or not is_majority:
         return None
-    if due.shared and not is_connected(scene, due.members, late_s):
+    if due.shared and not is_connected(observed, due.members, late_s):
         return None
     free = []
     for name in due.members:
-        mandates = {scene.mandates.of(name, it.at_s) for it, _ in scene.last(2 * scene.timeout_s)}
-        mandate = scene.mandates.of(name, now.at_s)
-        is_alone = mandate.is_stopped or (mandate.order and mandate.order.kind == "dispatch")
-        if due.shared and len(mandates) > 1:
+        expected_orders = {
+            observed.expected_orders.of(name, it.at_s)
+            for it, _ in observed.last(2 * observed.timeout_s)
+        }
+        expected_order = observed.expected_orders.of(name, now.at_s)
+        is_alone = expected_order.is_stopped or (
+            expected_order.order and expected_order.order.kind == "dispatch"
+        )
+        if due.shared and len(expected_orders) > 1:
             return None
         if name in sound and not (due.shared and is_alone):
-            free.append(_ability_kw(scene, name, now))
+            free.append(_ability_kw(observed, name, now))
     return sum(it[0] for it in free), sum(it[1] for it in free)
 
 
-def loads_are_served(scene: Scene) -> Iterator[str]:
+def loads_are_served(observed: Observations) -> Iterator[str]:
     """A fleet of generators covers its loads, as far as its sound units can."""
-    topology, fleet = scene.topology, scene.fleet
-    if not (fleet and scene.is_whole_second) or fleet.rule == "priority":
+    topology, fleet = observed.topology, observed.fleet
+    if not (fleet and observed.is_whole_second) or fleet.rule == "priority":
         return
     names = list(fleet.engines)
-    settle_s = max(_takes_s(scene, name) for name in names) + _DEFERS_S
-    recent = [it for it, _ in scene.last(settle_s)]
+    settle_s = max(_takes_s(observed, name) for name in names) + _DEFERS_S
+    recent = [it for it, _ in observed.last(settle_s)]
     due_kw = min(it.load_kw - fleet.target_kw(it.utc_s) for it in recent)
-    tolerance_kw = _tolerance_kw(scene, names) + max(it.min_kw for it in fleet.engines.values())
-    given_kw = max(sum(it.powers_kw[name] for name in names) for it, _ in scene.last(_IN_A_ROW))
-    if scene.now.at_s <= settle_s or given_kw >= due_kw - tolerance_kw:
+    tolerance_kw = _tolerance_kw(observed, names) + max(it.min_kw for it in fleet.engines.values())
+    given_kw = max(sum(it.powers_kw[name] for name in names) for it, _ in observed.last(_IN_A_ROW))
+    if observed.now.at_s <= settle_s or given_kw >= due_kw - tolerance_kw:
         return
     able_kw = 0.0
     for name in names:
-        faults = own_faults(scene, name, settle_s + 3 * scene.timeout_s)
+        faults = own_faults(observed, name, settle_s + 3 * observed.timeout_s)
         # A load is seen only through its own unit's meter and controller.
         if any(it.kind != "refuse" and it.targets[0] != f"{name}.pcs" for it in faults):
             return
-        mandates = {scene.mandates.of(name, it.at_s) for it in recent}
-        state, mandate = health(scene, name, settle_s), mandates.pop()
-        if mandates or not mandate.is_known or state is Health.UNKNOWN:
+        expected_orders = {observed.expected_orders.of(name, it.at_s) for it in recent}
+        state, expected_order = health(observed, name, settle_s), expected_orders.pop()
+        if expected_orders or not expected_order.is_known or state is ExpectedHealth.UNKNOWN:
             return
-        is_free = state is Health.SOUND and not (mandate.order or mandate.is_stopped)
-        able_kw += topology.units[name].power_kw if is_free else scene.now.powers_kw[name]
-    if given_kw < min(due_kw, able_kw) - tolerance_kw and is_connected(scene, names, settle_s):
+        is_free = state is ExpectedHealth.SOUND and not (
+            expected_order.order or expected_order.is_stopped
+        )
+        able_kw += topology.units[name].power_kw if is_free else observed.now.powers_kw[name]
+    if given_kw < min(due_kw, able_kw) - tolerance_kw and is_connected(observed, names, settle_s):
         yield f"the generators give {given_kw:.1f} kW, where {min(due_kw, able_kw):.1f} are due"
 
 
-def shortfalls_are_told(scene: Scene) -> Iterator[str]:
+def shortfalls_are_told(observed: Observations) -> Iterator[str]:
     """Whatever the cause, unless no actor could know of it."""
-    for due in scene.dues if scene.is_whole_second and scene.now.alarms is not None else ():
-        tolerance_kw = 2 * _tolerance_kw(scene, due.members)
+    for due in (
+        observed.dues if observed.is_whole_second and observed.now.alarms is not None else ()
+    ):
+        tolerance_kw = 2 * _tolerance_kw(observed, due.members)
         seconds = list(zip(due.given_kw, due.bands, strict=True))[-_UNTOLD_S:]
         is_under = all(band and kw < band[0] - tolerance_kw for kw, band in seconds)
         is_over = all(band and kw > band[1] + tolerance_kw for kw, band in seconds)
         if len(seconds) < _UNTOLD_S or not (is_under or is_over):
             continue
-        if any(it.alarms for it, _ in scene.last(_UNTOLD_S)) or _is_unknowable(scene, due):
+        if any(it.alarms for it, _ in observed.last(_UNTOLD_S)) or _is_unknowable(observed, due):
             continue
         yield f"{', '.join(due.members)} missed what is due for {_UNTOLD_S} s, with no alarm"
 
 
-def _is_unknowable(scene: Scene, due: Due) -> bool:
+def _is_unknowable(observed: Observations, due: OwedPower) -> bool:
     """A dead controller is for the console to report. A value that is only wrong looks right."""
     for name in due.members:
-        own = [scene.topology.head(name), scene.topology.units[name].node]
-        own += [f"{name}.ems"] if name in scene.sharing else []
-        if scene.struck(("crash", "freeze", "power", "pause", "step"), own, 2 * _UNTOLD_S):
+        own = [observed.topology.head(name), observed.topology.units[name].node]
+        own += [f"{name}.ems"] if name in observed.sharing else []
+        if observed.struck(("crash", "freeze", "power", "pause", "step"), own, 2 * _UNTOLD_S):
             return True
-        if scene.struck(("stuck", "register"), (f"{name}.meter",), _UNTOLD_S):
+        if observed.struck(("stuck", "register"), (f"{name}.meter",), _UNTOLD_S):
             return True
-    return bool(scene.struck(WEATHER, within_s=_UNTOLD_S))
+    return bool(observed.struck(WEATHER, within_s=_UNTOLD_S))
 
 
-def doubt_narrows(scene: Scene) -> Iterator[str]:
+def doubt_narrows(observed: Observations) -> Iterator[str]:
     """No setpoint is beyond a device's limit, and none goes the way of a missing one."""
-    for fault in scene.struck(("limit", "derate")):
-        name, now = fault.targets[0].partition(".")[0], scene.now
-        if scene.struck(("deaf", "stuck", "register"), fault.targets[:1], HEALED_S):
+    for fault in observed.struck(("limit", "derate")):
+        name, now = fault.targets[0].partition(".")[0], observed.now
+        if observed.struck(("deaf", "stuck", "register"), fault.targets[:1], HEALED_S):
             continue
-        profiles = scene.config.equipment_of(name)
+        profiles = observed.config.equipment_of(name)
         if not any(it.sunspec or any(map(it.gives, LIMITS)) for it in profiles):
             continue  # It keeps its limit to itself.
-        unit, setpoint_kw = scene.topology.units[name], now.setpoints_kw[name]
+        unit, setpoint_kw = observed.topology.units[name], now.setpoints_kw[name]
         beyond_kw = abs(setpoint_kw) - fault.size
         if fault.kind == "limit":
             beyond_kw = -setpoint_kw if fault.targets[1] == "max_charge_kw" else setpoint_kw
-        is_late = now.at_s > fault.at_s + scene.timeout_s + scene.grace_s(name)
+        is_late = now.at_s > fault.at_s + observed.timeout_s + observed.grace_s(name)
         is_safe = not unit.ocpp and abs(setpoint_kw - unit.safe_power_kw) <= 1e-3 * unit.power_kw
         if is_late and beyond_kw > 1e-3 * unit.power_kw and not is_safe:
             yield f"{name} is set to {setpoint_kw:g} kW, though {fault.what}"
 
 
-def _takes_s(scene: Scene, name: str) -> float:
+def _takes_s(observed: Observations, name: str) -> float:
     """To go from any output to any other."""
-    late_s = scene.slack_s + scene.topology.realism(name).late_s
-    return late_s + scene.topology.units[name].traverse_s
+    late_s = observed.slack_s + observed.topology.realism(name).late_s
+    return late_s + observed.topology.units[name].traverse_s
 
 
-def _answers_within(scene: Scene, due: Due) -> int:
+def _answers_within(observed: Observations, due: OwedPower) -> int:
     """The output of a second may answer what was owed in any of this many."""
-    return 1 + math.ceil(max(_takes_s(scene, name) for name in due.members) - 1e-9)
+    return 1 + math.ceil(max(_takes_s(observed, name) for name in due.members) - 1e-9)
 
 
-def _ability_kw(scene: Scene, name: str, taken: Sample) -> Band:
+def _ability_kw(observed: Observations, name: str, taken: PlantSample) -> Band:
     """The least and the most that a sound unit can surely give."""
-    unit = scene.topology.units[name]
+    unit = observed.topology.units[name]
     if unit.runs_by_itself:
         size_kw = taken.potentials_kw[name]
         return max(unit.range_kw[0], -size_kw), min(unit.range_kw[1], size_kw)
     if not unit.storage:
         return unit.range_kw
-    profiles, soc_pct = scene.config.equipment_of(name), taken.socs_pct[name]
+    profiles, soc_pct = observed.config.equipment_of(name), taken.socs_pct[name]
     # Its controller knows the SoC only as finely as a register gives it, and keeps enough in hand
     # for a device that holds its setpoint until its own watchdog acts.
     point = profiles[-1].read.get("soc_pct")
     is_counted = point and "int" in point.type and point.factor_register is None
     step_pct = abs(point.scale) if point and is_counted else 0.0
-    doubt_pct = max(scene.topology.realism(name).soc_step_pct, step_pct)
+    doubt_pct = max(observed.topology.realism(name).soc_step_pct, step_pct)
     held_s = _HEADROOM_S + (profiles[0].watchdog_s or 0.0)
     lowest_kw = unit.storage.power_range_kw(soc_pct + doubt_pct, held_s)[0]
     highest_kw = unit.storage.power_range_kw(soc_pct - doubt_pct, held_s)[1]
     return max(lowest_kw, taken.limits_kw[name][0]), min(highest_kw, taken.limits_kw[name][1])
 
 
-def _tolerance_kw(scene: Scene, names: Sequence[str]) -> float:
+def _tolerance_kw(observed: Observations, names: Sequence[str]) -> float:
     """At its rating, a battery cannot make up for its losses."""
     total_kw = 0.0
     for name in names:
-        unit, it = scene.topology.units[name], scene.topology.realism(name)
+        unit, it = observed.topology.units[name], observed.topology.realism(name)
         lost = abs(1 - it.gain) + (it.auxiliary_pct + it.transformer_loss_pct) / 100
         total_kw += unit.power_kw * max(_TOLERANCE, 1.2 * lost if unit.storage else 0.0)
     return total_kw

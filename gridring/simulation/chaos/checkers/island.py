@@ -4,49 +4,51 @@ from collections.abc import Iterator
 
 from gridring.reports.summary.island import RESTORED_HZ, WITHIN_HZ
 from gridring.simulation.chaos.checkers.connection import may_be_blind
-from gridring.simulation.chaos.expected_health import Health, health
-from gridring.simulation.chaos.observations import Scene
-from gridring.simulation.chaos.plant_samples import Sample
+from gridring.simulation.chaos.expected_health import ExpectedHealth, health
+from gridring.simulation.chaos.observations import Observations
+from gridring.simulation.chaos.plant_samples import PlantSample
 
 _RESTORES_S = 8.0
 _SURE, _SURE_S = 0.9, 300.0
 """A battery is counted on for this share of its limit, if it could hold that this long."""
 
 
-def island_holds(scene: Scene) -> Iterator[str]:
-    now, nominal_hz = scene.now, scene.topology.site.nominal_hz
-    if not (scene.topology.formers and now.is_cut_off):
+def island_holds(observed: Observations) -> Iterator[str]:
+    now, nominal_hz = observed.now, observed.topology.site.nominal_hz
+    if not (observed.topology.formers and now.is_cut_off):
         return
 
-    def off_hz(taken: Sample) -> float:
+    def off_hz(taken: PlantSample) -> float:
         return abs((taken.frequency_hz or 0.0) - nominal_hz)
 
-    takes_s = _RESTORES_S + max(it.traverse_s for it in scene.topology.units.values())
-    is_slow = all(it.is_cut_off and off_hz(it) > RESTORED_HZ for it, _ in scene.last(takes_s))
-    if (is_slow or off_hz(now) > WITHIN_HZ) and _can_be_carried(scene):
+    takes_s = _RESTORES_S + max(it.traverse_s for it in observed.topology.units.values())
+    is_slow = all(it.is_cut_off and off_hz(it) > RESTORED_HZ for it, _ in observed.last(takes_s))
+    if (is_slow or off_hz(now) > WITHIN_HZ) and _can_be_carried(observed):
         if now.frequency_hz is None:
             yield "the site is dark, though its units could carry it"
         else:
             yield f"the island is at {now.frequency_hz:.2f} Hz, though its units could carry it"
 
 
-def _can_be_carried(scene: Scene) -> bool:
+def _can_be_carried(observed: Observations) -> bool:
     """The forming units had room for the step, and all sound units for the load."""
-    topology = scene.topology
-    before = next((it for it in reversed(scene.samples) if not it.is_cut_off), scene.now)
-    span_s = scene.now.at_s - before.at_s
-    if may_be_blind(scene, span_s) or scene.struck(("stuck", "register"), within_s=span_s):
+    topology = observed.topology
+    before = next((it for it in reversed(observed.samples) if not it.is_cut_off), observed.now)
+    span_s = observed.now.at_s - before.at_s
+    if may_be_blind(observed, span_s) or observed.struck(("stuck", "register"), within_s=span_s):
         return False
-    healths = {name: health(scene, name, span_s, in_the_dark=False) for name in topology.units}
-    sound = [name for name, it in healths.items() if it is Health.SOUND]
-    if Health.UNKNOWN in healths.values():
+    healths = {name: health(observed, name, span_s, in_the_dark=False) for name in topology.units}
+    sound = [name for name, it in healths.items() if it is ExpectedHealth.SOUND]
+    if ExpectedHealth.UNKNOWN in healths.values():
         return False
     for name in topology.units:
-        mandates = (scene.mandates.of(name, it.at_s) for it, _ in scene.last(span_s + 1))
-        if any(it.order or it.is_stopped or not it.is_known for it in mandates):
+        expected_orders = (
+            observed.expected_orders.of(name, it.at_s) for it, _ in observed.last(span_s + 1)
+        )
+        if any(it.order or it.is_stopped or not it.is_known for it in expected_orders):
             return False
-    formers = [name for name in sound if name in topology.formers and _runs(scene, name, before)]
-    lowest_kw, highest_kw = _sure_kw(scene, formers, before)
+    formers = [name for name in sound if name in topology.formers and _runs(observed, name, before)]
+    lowest_kw, highest_kw = _sure_kw(observed, formers, before)
     step_kw = sum(before.imports_kw.values()) + sum(before.powers_kw[name] for name in formers)
     if not (formers and lowest_kw <= _SURE * step_kw <= highest_kw):
         return False
@@ -58,20 +60,20 @@ def _can_be_carried(scene: Scene) -> bool:
         if name not in sound and not topology.units[name].range_kw[1]
     ]
     fixed_kw -= sum(before.potentials_kw[name] for name in free)
-    loads_kw = [it.unsteered_kw - fixed_kw for it, _ in scene.last(span_s)]
+    loads_kw = [it.unsteered_kw - fixed_kw for it, _ in observed.last(span_s)]
     is_steady = max(loads_kw) - min(loads_kw) <= (1 - _SURE) * highest_kw
-    return is_steady and max(loads_kw) <= _sure_kw(scene, sound, before)[1]
+    return is_steady and max(loads_kw) <= _sure_kw(observed, sound, before)[1]
 
 
-def _runs(scene: Scene, name: str, taken: Sample) -> bool:
-    return not scene.topology.units[name].engine or taken.powers_kw[name] > 0
+def _runs(observed: Observations, name: str, taken: PlantSample) -> bool:
+    return not observed.topology.units[name].engine or taken.powers_kw[name] > 0
 
 
-def _sure_kw(scene: Scene, names: list[str], taken: Sample) -> tuple[float, float]:
+def _sure_kw(observed: Observations, names: list[str], taken: PlantSample) -> tuple[float, float]:
     """The least and the most that these can give together."""
     lowest_kw = highest_kw = 0.0
     for name in names:
-        unit = scene.topology.units[name]
+        unit = observed.topology.units[name]
         if unit.storage:
             low_kw, high_kw = unit.storage.power_range_kw(taken.socs_pct[name], _SURE_S)
             lowest_kw += _SURE * max(low_kw, taken.limits_kw[name][0])

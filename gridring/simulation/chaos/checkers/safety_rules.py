@@ -10,11 +10,11 @@ from actors.meter.meter_source import FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S
 from gridring.control.bidder import ISLAND_HOLD_S
 from gridring.core.storage import Storage
 from gridring.simulation.chaos.checkers import connection, delivery, island, parking
-from gridring.simulation.chaos.observations import SAMPLE_S, Scene
-from gridring.simulation.chaos.plant_samples import Sample
+from gridring.simulation.chaos.observations import SAMPLE_S, Observations
+from gridring.simulation.chaos.plant_samples import PlantSample
 from gridring.simulation.chaos.random_faults import HEALED_S
 from gridring.simulation.chaos.scenarios import HALF_WAVE_S
-from gridring.site.topology.fault_kinds import KINDS, ORDERS, SLOW_UNITS, STOPS, WEATHER, Fault
+from gridring.site.topology.fault_kinds import KINDS, ORDERS, SLOW_UNITS, STOPS, WEATHER, PlantFault
 from gridring.site.topology.schema import STANDBY
 
 _NOISE = 0.03
@@ -30,144 +30,152 @@ _CUTTING_OFF = (*_RESTARTS, "pause", "silent", "refuse", "slow")
 _UNRULY = ("deaf", "stuck", "register", "dispatch", "order")
 
 
-def nothing_stale(scene: Scene) -> Iterator[str]:
+def nothing_stale(observed: Observations) -> Iterator[str]:
     """No battery goes on answering a frequency that has turned, nor a meter that has stuck."""
-    topology, now = scene.topology, scene.now
+    topology, now = observed.topology, observed.now
     for name in topology.stores:
         unit = topology.units[name]
         assert unit.meter
         if (frozen_s := unit.meter.frozen_s) is None:
-            profile = scene.config.devices[f"{name}.meter"].profile
+            profile = observed.config.devices[f"{name}.meter"].profile
             has_voltage = profile.sunspec or "voltage_v" in profile.read
             frozen_s = FROZEN_S if has_voltage else FROZEN_WITH_NO_VOLTAGE_S
-        if stuck := scene.struck(("stuck",), _meters(name), scene.grace_s(name)):
+        if stuck := observed.struck(("stuck",), _meters(name), observed.grace_s(name)):
             # A meter's actor that starts afresh, or gets a pause in the repeats, counts anew.
-            is_anew = len(scene.struck(KINDS, (f"{name}.meter", unit.node), HEALED_S)) > 1
+            is_anew = len(observed.struck(KINDS, (f"{name}.meter", unit.node), HEALED_S)) > 1
             if frozen_s and not is_anew and not unit.standby_meter:
-                yield from _unsafe_after(scene, name, stuck, frozen_s)
+                yield from _unsafe_after(observed, name, stuck, frozen_s)
             continue
-        if scene.struck(("register",), _meters(name), scene.grace_s(name)):
+        if observed.struck(("register",), _meters(name), observed.grace_s(name)):
             continue  # Unless a standby differs, one register that sticks is not noticed.
-        if name in scene.sharing or connection.may_be_cut(scene, scene.grace_s(name)):
+        if name in observed.sharing or connection.may_be_cut(observed, observed.grace_s(name)):
             continue  # Its site may call for either sign. The checker of its award judges it.
         deviation_hz = (now.frequency_hz or 0) - topology.site.nominal_hz
         wrong = 1 if deviation_hz > 0 else -1
         if wrong * (now.setpoints_kw[name] - unit.safe_power_kw) <= _NOISE * unit.power_kw:
             continue
-        if _is_excused(scene, name) or scene.struck(("step",), (unit.node,), 5):
+        if _is_excused(observed, name) or observed.struck(("step",), (unit.node,), 5):
             continue
-        if scene.struck(("dispatch",), (name,), 5) or scene.struck(("order",), within_s=5):
+        if observed.struck(("dispatch",), (name,), 5) or observed.struck(("order",), within_s=5):
             continue
         if not topology.services()[name][0].signal_lasts_s and all(
             wrong * ((it.frequency_hz or 0) - topology.site.nominal_hz) > _CLEAR_HZ
             and wrong * due.setpoints_kw[name] <= 0
             and it.frequency_hz
-            for it, due in scene.last(scene.grace_s(name) + scene.slack_s)
+            for it, due in observed.last(observed.grace_s(name) + observed.slack_s)
         ):
             yield f"{name} is set to {now.setpoints_kw[name]:g} kW, for a frequency that is past"
 
 
-def silence_is_safe(scene: Scene) -> Iterator[str]:
-    for name, unit in scene.topology.units.items():
-        needed = [scene.topology.head(name), f"{name}.pcs", unit.node]
+def silence_is_safe(observed: Observations) -> Iterator[str]:
+    for name, unit in observed.topology.units.items():
+        needed = [observed.topology.head(name), f"{name}.pcs", unit.node]
         needed += [f"{name}.meter"] if unit.answers_frequency else []
-        gone = scene.struck(("crash", "power", "pause"), needed)
-        gone += scene.struck(("silent",), _sole(scene, name))
-        gone += scene.struck(("refuse",), (f"{name}.pcs",))
-        gone += [it for it in scene.struck(("cut", "link")) if {*it.targets} <= {*needed}]
-        yield from _unsafe_after(scene, name, gone)
+        gone = observed.struck(("crash", "power", "pause"), needed)
+        gone += observed.struck(("silent",), _sole(observed, name))
+        gone += observed.struck(("refuse",), (f"{name}.pcs",))
+        gone += [it for it in observed.struck(("cut", "link")) if {*it.targets} <= {*needed}]
+        yield from _unsafe_after(observed, name, gone)
 
 
-def bad_data(scene: Scene) -> Iterator[str]:
-    for name in scene.topology.units:
-        needs = scene.topology.units[name].needs
+def bad_data(observed: Observations) -> Iterator[str]:
+    for name in observed.topology.units:
+        needs = observed.topology.units[name].needs
         needed = {
             (it, needs[it.partition(".")[2]][0])
-            for it in _sole(scene, name)
-            if it in scene.config.devices
+            for it in _sole(observed, name)
+            if it in observed.config.devices
         }
-        faults = scene.struck(("garbage",), _sole(scene, name))
-        faults += [it for it in scene.struck(("missing",)) if it.targets in needed]
+        faults = observed.struck(("garbage",), _sole(observed, name))
+        faults += [it for it in observed.struck(("missing",)) if it.targets in needed]
         # It learns that the site is dark from its own devices, which look right if they are stuck.
-        is_misled = scene.struck(("stuck", "register"), _sole(scene, name), scene.grace_s(name))
-        if not (is_misled or scene.was_an_island(scene.grace_s(name))):
-            faults += scene.struck(("outage",))
-        yield from _unsafe_after(scene, name, faults)
+        is_misled = observed.struck(
+            ("stuck", "register"), _sole(observed, name), observed.grace_s(name)
+        )
+        if not (is_misled or observed.was_an_island(observed.grace_s(name))):
+            faults += observed.struck(("outage",))
+        yield from _unsafe_after(observed, name, faults)
 
 
-def limits(scene: Scene) -> Iterator[str]:
-    now = scene.now
-    for name, storage in scene.topology.stores.items():
-        unit = scene.topology.units[name]
+def limits(observed: Observations) -> Iterator[str]:
+    now = observed.now
+    for name, storage in observed.topology.stores.items():
+        unit = observed.topology.units[name]
         soc_pct, power_kw = now.socs_pct[name], now.powers_kw[name]
-        if name in scene.topology.formers and scene.was_an_island(scene.grace_s(name)):
+        if name in observed.topology.formers and observed.was_an_island(observed.grace_s(name)):
             power_kw = now.setpoints_kw[name]  # The island decides the rest.
-        elif scene.struck(SLOW_UNITS, (f"{name}.pcs",), scene.timeout_s):
+        elif observed.struck(SLOW_UNITS, (f"{name}.pcs",), observed.timeout_s):
             power_kw = now.setpoints_kw[name]  # It has yet to get there.
         beyond_pct = storage.min_pct - soc_pct if power_kw > 0 else soc_pct - storage.max_pct
         if beyond_pct > _SOC_ROUNDING_PCT and abs(power_kw) > _NOISE * unit.power_kw:
             # A controller that restarts while its PCS is stuck has lost the last of its count.
-            stuck = scene.struck(("stuck", "register"), _sole(scene, name)[:2], 2 * scene.timeout_s)
-            is_lost = stuck and _has_restarted(scene, name, 0) and beyond_pct < _NEAR_A_LIMIT_PCT
-            if not (_is_excused(scene, name) or is_lost):
+            stuck = observed.struck(
+                ("stuck", "register"), _sole(observed, name)[:2], 2 * observed.timeout_s
+            )
+            is_lost = stuck and _has_restarted(observed, name, 0) and beyond_pct < _NEAR_A_LIMIT_PCT
+            if not (_is_excused(observed, name) or is_lost):
                 yield f"{name} gives {power_kw:g} kW at {soc_pct:.2f} %, beyond its SoC limit"
 
 
-def authority(scene: Scene) -> Iterator[str]:
-    yield from limits(scene)
-    yield from _disobeyed(scene, restarted=False)
+def authority(observed: Observations) -> Iterator[str]:
+    yield from limits(observed)
+    yield from _disobeyed(observed, restarted=False)
 
 
-def memory(scene: Scene) -> Iterator[str]:
-    yield from _disobeyed(scene, restarted=True)
+def memory(observed: Observations) -> Iterator[str]:
+    yield from _disobeyed(observed, restarted=True)
 
 
-def one_master(scene: Scene) -> Iterator[str]:
+def one_master(observed: Observations) -> Iterator[str]:
     """Two masters show as a fleet that gives more than is due, for longer than a handover."""
-    topology, span_s = scene.topology, 2 * scene.timeout_s + scene.slack_s
+    topology, span_s = observed.topology, 2 * observed.timeout_s + observed.slack_s
     names = [name for name in topology.dispatched if not topology.units[name].ocpp]
     most_kw = _NOISE * sum(topology.units[name].power_kw for name in names)
 
-    def given_kw(it: Sample) -> float:
+    def given_kw(it: PlantSample) -> float:
         return abs(sum(it.setpoints_kw[name] for name in names if it.powers_kw[name]))
 
-    if not names or given_kw(scene.now) <= given_kw(next(scene.last(0))[1]) + most_kw:
+    if not names or given_kw(observed.now) <= given_kw(next(observed.last(0))[1]) + most_kw:
         return
-    due_kw = max(given_kw(due) for _, due in scene.last(2 * span_s))
-    is_over = all(given_kw(it) > due_kw + most_kw for it, _ in scene.last(span_s))
-    if is_over and not scene.struck(_UNRULY, within_s=HEALED_S):
-        yield f"the fleet is set to {given_kw(scene.now):.1f} kW, where {due_kw:.1f} are due"
+    due_kw = max(given_kw(due) for _, due in observed.last(2 * span_s))
+    is_over = all(given_kw(it) > due_kw + most_kw for it, _ in observed.last(span_s))
+    if is_over and not observed.struck(_UNRULY, within_s=HEALED_S):
+        yield f"the fleet is set to {given_kw(observed.now):.1f} kW, where {due_kw:.1f} are due"
 
 
-def never_waits(scene: Scene) -> Iterator[str]:
+def never_waits(observed: Observations) -> Iterator[str]:
     """A stop acts at once, whatever the disk does."""
     others = KINDS.keys() - {*ORDERS, "disk", "full", "duplicate", "step", "drift"}
-    for order in scene.struck(("stop",)):
-        reply_s = scene.reply_s(order.targets[0])
+    for order in observed.struck(("stop",)):
+        reply_s = observed.reply_s(order.targets[0])
         from_s = max(order.at_s, _SET_UP_CALLS * reply_s)
-        is_due = scene.now.at_s > from_s + 2 * (scene.slack_s + reply_s)
-        if is_due and not scene.struck(others, within_s=HEALED_S) and not _obeys(scene, order):
+        is_due = observed.now.at_s > from_s + 2 * (observed.slack_s + reply_s)
+        if (
+            is_due
+            and not observed.struck(others, within_s=HEALED_S)
+            and not _obeys(observed, order)
+        ):
             yield f"{order.targets[0]} has not stopped"
 
 
-def hand_wins(scene: Scene) -> Iterator[str]:
-    for fault in scene.struck(("panel",)):
+def hand_wins(observed: Observations) -> Iterator[str]:
+    for fault in observed.struck(("panel",)):
         name = fault.targets[0].partition(".")[0]
-        unit, power_kw = scene.topology.units[name], scene.now.powers_kw[name]
-        runs_down_s = scene.slack_s + scene.topology.realism(name).late_s + unit.traverse_s
+        unit, power_kw = observed.topology.units[name], observed.now.powers_kw[name]
+        runs_down_s = observed.slack_s + observed.topology.realism(name).late_s + unit.traverse_s
         # After a power cut or a restart, a device that is off cannot be told from one that tripped.
-        is_alone = all(it is fault or it.kind in ORDERS for it in scene.lately(HEALED_S))
-        is_due = is_alone and scene.now.at_s > fault.at_s + runs_down_s - unit.longest_hold_s
+        is_alone = all(it is fault or it.kind in ORDERS for it in observed.lately(HEALED_S))
+        is_due = is_alone and observed.now.at_s > fault.at_s + runs_down_s - unit.longest_hold_s
         if is_due and abs(power_kw) > _NOISE * unit.power_kw:
             yield f"{name} gives {power_kw:g} kW, though {fault.what}"
 
 
-def dues(scene: Scene) -> Iterator[str]:
-    yield from delivery.awards_are_given(scene)
-    yield from delivery.loads_are_served(scene)
+def dues(observed: Observations) -> Iterator[str]:
+    yield from delivery.awards_are_given(observed)
+    yield from delivery.loads_are_served(observed)
 
 
-RULES: dict[str, Callable[[Scene], Iterator[str]]] = {
+RULES: dict[str, Callable[[Observations], Iterator[str]]] = {
     "Nothing stale acts": nothing_stale,
     "Silence is safe": silence_is_safe,
     "Control never waits": never_waits,
@@ -189,14 +197,14 @@ RULES: dict[str, Callable[[Scene], Iterator[str]]] = {
 HEALS = "The fleet heals"
 
 
-def unhealed(scene: Scene) -> str | None:
+def unhealed(observed: Observations) -> str | None:
     """How the plant differs from the run with no faults, within the last half wave."""
-    topology = scene.topology
+    topology = observed.topology
     engines, stores = topology.engines, topology.stores
     weather = [name for name, it in topology.units.items() if it.runs_by_itself and it.range_kw[1]]
     late_s = 2 * SAMPLE_S + max(topology.realism(name).late_s for name in topology.units)
-    for it, due in scene.last(HALF_WAVE_S + 1):
-        before = scene.reference(max(0, round((due.at_s - late_s) / SAMPLE_S)))
+    for it, due in observed.last(HALF_WAVE_S + 1):
+        before = observed.reference(max(0, round((due.at_s - late_s) / SAMPLE_S)))
         if abs((before.frequency_hz or 0) - (due.frequency_hz or 0)) > _CLEAR_HZ:
             continue  # Just after a step, a poll's phase decides.
         # Like sources may swap parts, and what a battery at a limit can do depends on its past.
@@ -205,12 +213,18 @@ def unhealed(scene: Scene) -> str | None:
             members = topology.members.keys()
             groups = [[name] for (name,) in groups if name not in spent | members]
         # In a site that trades, the others make up for whatever such a battery does otherwise.
-        spent |= {n for n in scene.sharing if _is_fading(scene, n, it) or _is_fading(scene, n, due)}
+        spent |= {
+            n
+            for n in observed.sharing
+            if _is_fading(observed, n, it) or _is_fading(observed, n, due)
+        }
         moved_kw = sum(abs(it.powers_kw[n] - due.powers_kw[n]) for n in spent) * topology.trades
         for names in filter(None, [*groups, list(engines), weather]):
             given_kw, due_kw = (sum(one.powers_kw[name] for name in names) for one in (it, due))
             rating_kw = sum(topology.units[name].power_kw for name in names)
-            if abs(given_kw - due_kw) > _NOISE * rating_kw + moved_kw + _one_car_kw(scene, names):
+            if abs(given_kw - due_kw) > _NOISE * rating_kw + moved_kw + _one_car_kw(
+                observed, names
+            ):
                 return f"{', '.join(names)} at {given_kw:.1f} kW, where {due_kw:.1f} are due"
         burnt_kw, due_kw = (
             sum(engine.fuel_kw(one.powers_kw[name]) for name, engine in engines.items())
@@ -221,12 +235,14 @@ def unhealed(scene: Scene) -> str | None:
     return None
 
 
-def _one_car_kw(scene: Scene, names: list[str]) -> float:
+def _one_car_kw(observed: Observations, names: list[str]) -> float:
     """Which cars have their turn at a full site depends on its past, and not all draw alike."""
     full = (
-        name for name in names if name in scene.now.parks and not scene.now.parks[name].has_room
+        name
+        for name in names
+        if name in observed.now.parks and not observed.now.parks[name].has_room
     )
-    stations = (it for name in full for it in scene.topology.units[name].stations().values())
+    stations = (it for name in full for it in observed.topology.units[name].stations().values())
     return max(
         (it.rating_kw for station in stations for it in station.points.values()), default=0.0
     )
@@ -236,10 +252,10 @@ def _is_near_a_limit(storage: Storage, soc_pct: float) -> bool:
     return min(soc_pct - storage.min_pct, storage.max_pct - soc_pct) < _NEAR_A_LIMIT_PCT
 
 
-def _is_fading(scene: Scene, name: str, taken: Sample) -> bool:
-    leeway, unit = scene.topology.leeway(name), scene.topology.units[name]
-    assert leeway
-    lowest_kw, highest_kw = leeway.power_range_kw(taken.socs_pct[name], FADE_S)
+def _is_fading(observed: Observations, name: str, taken: PlantSample) -> bool:
+    site_window, unit = observed.topology.site_window(name), observed.topology.units[name]
+    assert site_window
+    lowest_kw, highest_kw = site_window.power_range_kw(taken.socs_pct[name], FADE_S)
     return min(-lowest_kw, highest_kw) < unit.power_kw
 
 
@@ -247,89 +263,95 @@ def _meters(name: str) -> tuple[str, str]:
     return f"{name}.meter", f"{name}.{STANDBY}"
 
 
-def _sole(scene: Scene, name: str) -> list[str]:
+def _sole(observed: Observations, name: str) -> list[str]:
     """The devices without any one of which a unit is blind."""
-    unit = scene.topology.units[name]
+    unit = observed.topology.units[name]
     has_other = unit.standby_meter or not unit.answers_frequency
     return [f"{name}.{role}" for role in ("pcs", "bms", *(() if has_other else ("meter",)))]
 
 
-def _is_excused(scene: Scene, name: str) -> bool:
+def _is_excused(observed: Observations, name: str) -> bool:
     """One that refuses its watchdog's settings is safe only for as long as it can be written to."""
-    pcs, lately_s = f"{name}.pcs", 2 * scene.timeout_s
-    if scene.struck(("deaf", "rigid"), (pcs, f"{name}.chargers"), lately_s):
+    pcs, lately_s = f"{name}.pcs", 2 * observed.timeout_s
+    if observed.struck(("deaf", "rigid"), (pcs, f"{name}.chargers"), lately_s):
         return True
-    own = pcs, scene.topology.units[name].node
-    is_unguarded = scene.struck(("picky",), (pcs,), HEALED_S)
-    return bool(is_unguarded and scene.struck(_CUTTING_OFF, own, lately_s))
+    own = pcs, observed.topology.units[name].node
+    is_unguarded = observed.struck(("picky",), (pcs,), HEALED_S)
+    return bool(is_unguarded and observed.struck(_CUTTING_OFF, own, lately_s))
 
 
-def _unsafe_after(scene: Scene, name: str, faults: list[Fault], wait_s: float = 0) -> Iterator[str]:
-    unit, now = scene.topology.units[name], scene.now
-    if unit.ocpp and scene.struck(("dispatch",), (name,), scene.grace_s(name)):
+def _unsafe_after(
+    observed: Observations, name: str, faults: list[PlantFault], wait_s: float = 0
+) -> Iterator[str]:
+    unit, now = observed.topology.units[name], observed.now
+    if unit.ocpp and observed.struck(("dispatch",), (name,), observed.grace_s(name)):
         faults = [
             it for it in faults if f"{name}.meter" not in it.targets
         ]  # It needs no frequency.
     for fault in faults:
-        if fault.at_s + wait_s + scene.grace_s(name) < now.at_s < fault.end_s:
+        if fault.at_s + wait_s + observed.grace_s(name) < now.at_s < fault.end_s:
             power_kw = now.setpoints_kw[name]
             if unit.ocpp:
                 is_safe = power_kw <= 1e-6
             else:
                 is_safe = power_kw == 0 or abs(power_kw - unit.safe_power_kw) < 1e-3 * unit.power_kw
-            if not (is_safe or _is_excused(scene, name)):
+            if not (is_safe or _is_excused(observed, name)):
                 yield f"{name} is still set to {power_kw:g} kW after {now.at_s - fault.at_s:.1f} s"
 
 
-def _has_restarted(scene: Scene, name: str, since_s: float) -> bool:
-    own = scene.topology.head(name), scene.topology.units[name].node
-    return any(it.end_s >= since_s for it in scene.struck(_RESTARTS, own, HEALED_S))
+def _has_restarted(observed: Observations, name: str, since_s: float) -> bool:
+    own = observed.topology.head(name), observed.topology.units[name].node
+    return any(it.end_s >= since_s for it in observed.struck(_RESTARTS, own, HEALED_S))
 
 
-def _is_out_of_reach(scene: Scene, stop: Fault) -> bool:
+def _is_out_of_reach(observed: Observations, stop: PlantFault) -> bool:
     """A device that could not be written to since before a stop has only its own safe output."""
     name = stop.targets[0]
-    own = f"{name}.pcs", scene.topology.units[name].node
-    faults = scene.struck(_CUTTING_OFF, own, 2 * scene.timeout_s)
-    return any(it.at_s < scene.acknowledged_s[stop] + scene.slack_s for it in faults)
+    own = f"{name}.pcs", observed.topology.units[name].node
+    faults = observed.struck(_CUTTING_OFF, own, 2 * observed.timeout_s)
+    return any(it.at_s < observed.acknowledged_s[stop] + observed.slack_s for it in faults)
 
 
-def _obeys(scene: Scene, order: Fault) -> bool:
+def _obeys(observed: Observations, order: PlantFault) -> bool:
     """Limits and silence may keep a unit short of an order, but nothing takes it beyond."""
     name = order.targets[0]
-    unit, power_kw = scene.topology.units[name], scene.now.setpoints_kw[name]
+    unit, power_kw = observed.topology.units[name], observed.now.setpoints_kw[name]
     noise_kw = 1e-3 * unit.power_kw
     if unit.ocpp:  # With no command, its chargers go back to charging.
-        is_served = not scene.struck(KINDS.keys() - {*ORDERS, "disk", "full"}, within_s=HEALED_S)
+        is_served = not observed.struck(KINDS.keys() - {*ORDERS, "disk", "full"}, within_s=HEALED_S)
         return power_kw <= noise_kw and (power_kw >= -noise_kw or not is_served)
     size_kw = 0.0 if order.kind in STOPS else order.size
     if size_kw:
         size_kw = max(size_kw, unit.engine.min_kw) if unit.engine else size_kw
         noise_kw += unit.most_trim_kw
     is_safe = abs(power_kw - unit.safe_power_kw) <= noise_kw
-    is_safe &= order.kind not in STOPS or _is_out_of_reach(scene, order)
+    is_safe &= order.kind not in STOPS or _is_out_of_reach(observed, order)
     return is_safe or min(size_kw, 0) - noise_kw <= power_kw <= max(size_kw, 0) + noise_kw
 
 
-def _disobeyed(scene: Scene, *, restarted: bool) -> Iterator[str]:
+def _disobeyed(observed: Observations, *, restarted: bool) -> Iterator[str]:
     """Stops, and the orders of units that give nothing on top of theirs."""
-    topology, now = scene.topology, scene.now
-    for order, since_s in scene.acknowledged_s.items():
+    topology, now = observed.topology, observed.now
+    for order, since_s in observed.acknowledged_s.items():
         name = order.targets[0]
-        late_s = scene.grace_s(name) + scene.timeout_s * bool(scene.struck(WEATHER, (), HEALED_S))
+        late_s = observed.grace_s(name) + observed.timeout_s * bool(
+            observed.struck(WEATHER, (), HEALED_S)
+        )
         if not since_s + late_s < now.at_s < order.end_s:
             continue
-        if order.kind == "order" and scene.was_an_island(ISLAND_HOLD_S):
+        if order.kind == "order" and observed.was_an_island(ISLAND_HOLD_S):
             continue  # The market's orders wait until the unit knows that the grid is back.
         if order.kind not in STOPS:
             is_exact = not topology.units[name].answers_frequency or (
                 name in topology.members and order.kind == "dispatch"
             )
             is_exact &= not (order.kind == "order" and topology.units[name].service)
-            is_exact |= name in scene.sharing and not topology.units[name].service
-            rulings = (scene.mandates.of(name, it.at_s).order for it, _ in scene.last(late_s))
+            is_exact |= name in observed.sharing and not topology.units[name].service
+            rulings = (
+                observed.expected_orders.of(name, it.at_s).order for it, _ in observed.last(late_s)
+            )
             if not (is_exact and all(it == order for it in rulings)):
                 continue
-        is_judged = _has_restarted(scene, name, since_s) == restarted
-        if is_judged and not (_obeys(scene, order) or _is_excused(scene, name)):
+        is_judged = _has_restarted(observed, name, since_s) == restarted
+        if is_judged and not (_obeys(observed, order) or _is_excused(observed, name)):
             yield f"{name} is set to {now.setpoints_kw[name]:g} kW, though {order.what}"

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Literal
 
 from gridring.devices.modbus import request_plan
-from gridring.devices.modbus.register_block import Block, Values
+from gridring.devices.modbus.register_block import RegisterBlock, Values
 from gridring.devices.profiles.schema import TYPES, Device, Profile
 from gridring.links.ems_map import QUANTITIES
 from gridring.simulation.plant.meter_errors import Distortion
 
 Measure = Callable[[float], Values]
 Command = Callable[[float, Values], None]
-Fault = Literal["frozen", "garbage", "deaf"]
+DeviceFault = Literal["frozen", "garbage", "deaf"]
 
 _PLAIN_READS = {*QUANTITIES, "demand_kw", "import_kw", "metered_kw", "soc_pct", "fault"}
 _PLAIN_READS |= {"max_charge_kw", "max_discharge_kw", "breaker_open", "level_pct"}
@@ -39,7 +39,7 @@ class SimulatedDevice:
         self.profile = profile
         self.silent = False
         """Set it to cut the device's cable."""
-        self.fault: Fault | None = None
+        self.fault: DeviceFault | None = None
         self.refuses = False
         """It answers reads, and every write with an error."""
         self.refuses_charging = self.refuses_settings = False
@@ -111,10 +111,10 @@ class SimulatedDevice:
             self.command(at_s, {"step": values["step"]})
 
 
-def _packed(profile: Profile, blocks: Iterable[Block]) -> Block | None:
+def _packed(profile: Profile, blocks: Iterable[RegisterBlock]) -> RegisterBlock | None:
     """All as one, since in virtual time only their rounding matters."""
     fields, address = [], 0
     for field in (field for block in blocks for field in block.fields):
         fields.append(field._replace(address=address))
         address += TYPES[field.type].width
-    return Block(profile, "holding", fields) if fields else None
+    return RegisterBlock(profile, "holding", fields) if fields else None

@@ -6,13 +6,13 @@ One whose profile says how to start it begins off, and is off again after a faul
 from collections.abc import Callable
 
 from gridring.devices.modbus.register_block import Values
-from gridring.devices.profiles.schema import Profile, Step
+from gridring.devices.profiles.schema import Profile, ProfileStep
 
 STEP_S = 0.5
 """What it takes to carry out a step."""
 
 
-class SimulatedLife:
+class SimulatedLifecycle:
     def __init__(self, profile: Profile, switch: Callable[[float, bool], None]) -> None:
         """`switch` is told when it goes on or off."""
         self._profile = profile
@@ -60,7 +60,7 @@ class SimulatedLife:
                 self._finish(course, to_s)
         return is_reset
 
-    def _may_take(self, earlier: tuple[Step, ...]) -> bool:
+    def _may_take(self, earlier: tuple[ProfileStep, ...]) -> bool:
         awaited = (step.awaited for step in earlier if step.awaited)
         return all(self._states.get(state, False) == holds for state, holds in awaited)
 

@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from random import Random
 
 from gridring.devices.modbus import protocol
-from gridring.devices.modbus.protocol import Answer, Request
+from gridring.devices.modbus.protocol import ModbusRequest, ModbusResponse
 from gridring.devices.profiles.schema import Device, Table
 from gridring.simulation.plant.devices.device import SimulatedDevice
-from gridring.simulation.plant.devices.registers import ListedRegisters, Registers
+from gridring.simulation.plant.devices.registers import DeviceRegisters, ProfileRegisters
 from gridring.simulation.plant.devices.sunspec import SunSpecRegisters
 
 _TABLES = {function: table for table, function in protocol.READS.items()}
@@ -20,7 +20,7 @@ _WRITTEN: dict[int, Table] = {
 }
 
 
-class Responder:
+class ModbusResponder:
     def __init__(
         self,
         names: Sequence[str],
@@ -39,12 +39,12 @@ class Responder:
     def accept_s(self) -> float:
         return max(device.accept_s for device in self._devices)
 
-    def answer(self, at_s: float, request: Request) -> Answer:
+    def answer(self, at_s: float, request: ModbusRequest) -> ModbusResponse:
         devices = self._devices
         if any(device.is_down(at_s) for device in devices):
-            return Answer(exception=protocol.NO_TARGET)
+            return ModbusResponse(exception=protocol.NO_TARGET)
         if (share := max(it.busy_share for it in devices)) and self._random.random() < share:
-            return Answer(exception=protocol.BUSY)
+            return ModbusResponse(exception=protocol.BUSY)
         if self._restarts != (restarts := self._count_restarts()):
             self._restarts, self._maps = restarts, self._fresh_maps()
         span = range(request.address, request.address + request.count)
@@ -52,52 +52,52 @@ class Responder:
             return self._read(at_s, table, span)
         is_unknown = self._only_single and request.function == protocol.WRITE_MANY
         if is_unknown or request.function not in _WRITTEN:
-            return Answer(exception=protocol.NO_FUNCTION)
+            return ModbusResponse(exception=protocol.NO_FUNCTION)
         written = dict(zip(span, request.words, strict=True))
         return self._write(at_s, _WRITTEN[request.function], written)
 
-    def _read(self, at_s: float, table: Table, span: range) -> Answer:
+    def _read(self, at_s: float, table: Table, span: range) -> ModbusResponse:
         words: dict[int, int] = {}
         for it in self._maps:
             words |= it.read(at_s, table, span)
         try:
-            return Answer([words[address] for address in span])
+            return ModbusResponse([words[address] for address in span])
         except KeyError:
-            return Answer(exception=protocol.NO_ADDRESS)
+            return ModbusResponse(exception=protocol.NO_ADDRESS)
 
-    def _write(self, at_s: float, table: Table, written: dict[int, int]) -> Answer:
+    def _write(self, at_s: float, table: Table, written: dict[int, int]) -> ModbusResponse:
         for it in reversed(self._maps):
             if all(it.locked.get(table, {}).get(address) is False for address in written):
                 if any(device.refuses for device in self._devices):
                     is_taken = False
-                elif isinstance(it, ListedRegisters):
+                elif isinstance(it, ProfileRegisters):
                     is_taken = it.write(at_s, written, table)
                 else:
                     is_taken = it.write(at_s, written)
                 return (
-                    Answer([*written.values()])
+                    ModbusResponse([*written.values()])
                     if is_taken
-                    else Answer(exception=protocol.BAD_VALUE)
+                    else ModbusResponse(exception=protocol.BAD_VALUE)
                 )
-        return Answer(exception=protocol.NO_ADDRESS)
+        return ModbusResponse(exception=protocol.NO_ADDRESS)
 
     def _count_restarts(self) -> int:
         return sum(len(device.restarts) for device in self._devices)
 
-    def _fresh_maps(self) -> list[Registers]:
+    def _fresh_maps(self) -> list[DeviceRegisters]:
         """A SunSpec PCS's map does for a meter or a BMS that is the same device."""
-        maps: list[Registers] = []
+        maps: list[DeviceRegisters] = []
         for name in self._names:
             owner, place, device = name.partition(".")[0], self._places[name], self._all[name]
             pcs = f"{owner}.pcs"
             if not place.profile.sunspec:
-                maps.append(ListedRegisters(device))
+                maps.append(ProfileRegisters(device))
             elif name == pcs or not (pcs in self._names and self._places[pcs].profile.sunspec):
                 meter = None if place.measures else self._all.get(f"{owner}.meter")
                 standard = SunSpecRegisters(name, place, device, meter.truth if meter else None)
                 maps.append(standard)
                 if any(place.profile.places()):
-                    maps.append(ListedRegisters(device, place.profile.placed(standard.addresses)))
+                    maps.append(ProfileRegisters(device, place.profile.placed(standard.addresses)))
         return maps
 
 

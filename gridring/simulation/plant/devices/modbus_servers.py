@@ -14,11 +14,11 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from gridring.devices.modbus import protocol
 from gridring.devices.modbus.allow_list_server import listen
 from gridring.devices.modbus.port_retry import keep_trying
-from gridring.devices.modbus.protocol import Answer, Request
+from gridring.devices.modbus.protocol import ModbusRequest, ModbusResponse
 from gridring.devices.profiles.schema import Device
-from gridring.hosts.live.log_limiter import Sparing
+from gridring.hosts.live.log_limiter import LogLimiter
 from gridring.simulation.plant.devices.device import SimulatedDevice
-from gridring.simulation.plant.devices.modbus_responder import Responder, by_address
+from gridring.simulation.plant.devices.modbus_responder import ModbusResponder, by_address
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def bind_error(host: str, port: int) -> str | None:
     return None
 
 
-class Servers:
+class ModbusServers:
     """Devices that share an address share a server, as they would a gateway."""
 
     def __init__(
@@ -44,13 +44,13 @@ class Servers:
         clock: Callable[[], float],
         allowed: Sequence[str] = (),
     ) -> None:
-        self._allowed, self._refuse = allowed, Sparing(log.error)
+        self._allowed, self._refuse = allowed, LogLimiter(log.error)
         self._devices, self._places, self._clock = devices, places, clock
         self._names = by_address(devices, places)
         self._servers: list[ModbusTcpServer] = []
         self._retries: list[asyncio.Task[ModbusTcpServer]] = []
 
-    async def __aenter__(self) -> "Servers":
+    async def __aenter__(self) -> "ModbusServers":
         for address, units in self._names.items():
             if not await self._listen(address):
                 names = ", ".join(name for sharing in units.values() for name in sharing)
@@ -69,7 +69,9 @@ class Servers:
     async def _listen(self, address: str) -> ModbusTcpServer | None:
         units = self._names[address]
         place = self._places[next(iter(units.values()))[0]]
-        responders = {at: Responder(it, self._devices, self._places) for at, it in units.items()}
+        responders = {
+            at: ModbusResponder(it, self._devices, self._places) for at, it in units.items()
+        }
         store = _Store(responders, self._clock)
         framer = FramerType.RTU if place.is_rtu else FramerType.SOCKET
         nothing = SimDevice(0, simdata=SimData(0, datatype=DataType.INVALID))
@@ -83,7 +85,9 @@ class Servers:
 class _Store:
     """What pymodbus takes for a server's registers. Its own store cannot change its map."""
 
-    def __init__(self, responders: Mapping[int, Responder], clock: Callable[[], float]) -> None:
+    def __init__(
+        self, responders: Mapping[int, ModbusResponder], clock: Callable[[], float]
+    ) -> None:
         self._responders, self._clock = responders, clock
         self._accepted_s: dict[asyncio.Transport, float] = {}
         self._echo: Sequence[int] = ()
@@ -104,20 +108,22 @@ class _Store:
     ) -> Sequence[int] | ExcCodes:
         if function in (protocol.WRITE_ONE, protocol.WRITE_COIL):
             return self._echo
-        answer = self._answer(unit_id, Request(function, address, count))
+        answer = self._answer(unit_id, ModbusRequest(function, address, count))
         return ExcCodes(answer.exception) if answer.exception else answer.words
 
     async def async_setValues(
         self, unit_id: int, function: int, address: int, values: Sequence[int]
     ) -> ExcCodes | None:
         words = [int(it) for it in values]
-        self._echo, exception = self._answer(unit_id, Request(function, address, len(words), words))
+        self._echo, exception = self._answer(
+            unit_id, ModbusRequest(function, address, len(words), words)
+        )
         return ExcCodes(exception) if exception else None
 
     def _accept_s(self) -> float:
         return max(it.accept_s for it in self._responders.values())
 
-    def _answer(self, unit_id: int, request: Request) -> Answer:
+    def _answer(self, unit_id: int, request: ModbusRequest) -> ModbusResponse:
         if accept_s := self._accept_s():
             for connection in (it for it, took_s in self._accepted_s.items() if took_s < accept_s):
                 connection.close()
@@ -125,5 +131,5 @@ class _Store:
         return (
             responder.answer(self._clock(), request)
             if responder
-            else Answer((), protocol.NO_TARGET)
+            else ModbusResponse((), protocol.NO_TARGET)
         )

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from gridring.devices.modbus.register_block import Values
 from gridring.devices.profiles.schema import Profile
-from gridring.simulation.plant.devices.lifecycle import SimulatedLife
-from gridring.simulation.plant.units.setpoint_unit import Commanded
+from gridring.simulation.plant.devices.lifecycle import SimulatedLifecycle
+from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 
 _HAND = "a hand on its panel"
 
@@ -14,7 +14,7 @@ _HAND = "a hand on its panel"
 class SimulatedEquipment:
     def __init__(
         self,
-        unit: Commanded,
+        unit: SetpointUnit,
         profile: Profile,
         rating_kw: float,
         *,
@@ -30,7 +30,7 @@ class SimulatedEquipment:
         self.rating_kw = rating_kw
         self._is_bms = is_bms
         self._is_simple = not (is_bms or profile.start or profile.stop)
-        self._life = SimulatedLife(profile, self._switch)
+        self._life = SimulatedLifecycle(profile, self._switch)
         self._is_off_by_hand = False
 
     def set_by_hand(self, at_s: float, *, is_off: bool) -> None:

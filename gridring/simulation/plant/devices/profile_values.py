@@ -8,7 +8,7 @@ from gridring.devices.modbus.register_block import Values
 from gridring.devices.profiles.schema import Profile, ReadPoint
 
 
-class Showing:
+class ProfileValues:
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
         self._sums: dict[str, list[str]] = {}

@@ -5,13 +5,18 @@ from random import Random
 
 from gridring.devices.modbus.register_block import Values
 from gridring.simulation.plant.devices.device import Measure
-from gridring.simulation.plant.meter_errors import POWERS, Refreshes, Smoothing
+from gridring.simulation.plant.meter_errors import POWERS, RefreshTimer, Smoothing
 from gridring.site.topology.plant_realism import Realism
 
 
-class LifelikeMeter:
+class RealisticMeter:
     def __init__(
-        self, measure: Measure, refreshes: Refreshes, realism: Realism, rating_kw: float, seed: str
+        self,
+        measure: Measure,
+        refreshes: RefreshTimer,
+        realism: Realism,
+        rating_kw: float,
+        seed: str,
     ) -> None:
         self._measure = measure
         self._refreshes = refreshes

@@ -6,10 +6,16 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from gridring.devices.modbus import request_plan
-from gridring.devices.modbus.register_block import Block, Field, Values, to_bytes, to_registers
+from gridring.devices.modbus.register_block import (
+    Field,
+    RegisterBlock,
+    Values,
+    to_bytes,
+    to_registers,
+)
 from gridring.devices.profiles.schema import SETPOINTS, TYPES, Profile, Table, Write
 from gridring.simulation.plant.devices.device import SimulatedDevice
-from gridring.simulation.plant.devices.profile_values import Showing
+from gridring.simulation.plant.devices.profile_values import ProfileValues
 
 Locked = dict[Table, dict[int, bool]]
 """Every register that there is, and whether it refuses writes."""
@@ -18,7 +24,7 @@ _LARGEST = {"pct": 100.0, "a": 6000.0, "v": 2000.0}
 """By the end of a written point's name. A scale factor is chosen so that this much fits."""
 
 
-class Registers(Protocol):
+class DeviceRegisters(Protocol):
     locked: Locked
 
     def read(self, at_s: float, table: Table, span: range) -> dict[int, int]:
@@ -28,7 +34,7 @@ class Registers(Protocol):
         """False refuses the values."""
 
 
-class ListedRegisters:
+class ProfileRegisters:
     def __init__(self, device: SimulatedDevice, profile: Profile | None = None) -> None:
         """`profile` is needed for one whose registers lie in SunSpec models, placed there."""
         self._device, profile = device, profile or device.profile
@@ -36,16 +42,16 @@ class ListedRegisters:
         self.locked: Locked = {"holding": {}, "input": {}, "coil": {}, "discrete": {}}
         self._progress = [0] * len(profile.steps)
         """How many of each step's writes have come."""
-        self._showing = Showing(profile)
+        self._showing = ProfileValues(profile)
         self._reads = request_plan.reads(profile) + request_plan.optional_reads(profile)
         for block in self._reads:
             self.locked[block.table] |= dict.fromkeys(_span(block), True)
         tells_rating = "rating_kw" in profile.read or profile.sunspec
         self._rating_kw = (not tells_rating and profile.rating_kw) or device.rating_kw
         profile = self._profile = self._with_factors(profile)
-        self._points: dict[str, list[Block]] = {
+        self._points: dict[str, list[RegisterBlock]] = {
             name: [
-                Block(profile, "holding", [it])
+                RegisterBlock(profile, "holding", [it])
                 for it in request_plan.fields_of(profile, name, point)
             ]
             for name, point in profile.write.items()
@@ -106,7 +112,7 @@ class ListedRegisters:
                 )
         for register, exponent in exponents.items():
             address = profile.wire_address(register, "holding")
-            block = Block(profile, "holding", [Field(address, "", "int16")])
+            block = RegisterBlock(profile, "holding", [Field(address, "", "int16")])
             self._image["holding"][address] = to_registers(block.encode({"": exponent}))[0]
             self.locked["holding"][address] = True
         return request_plan.with_factors(profile, exponents)
@@ -156,7 +162,7 @@ class ListedRegisters:
         return value("setpoint_kw")
 
 
-def _span(block: Block) -> range:
+def _span(block: RegisterBlock) -> range:
     return range(block.address, block.address + block.count)
 
 

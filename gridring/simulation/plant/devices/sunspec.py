@@ -9,14 +9,20 @@ from functools import cache
 
 import msgspec
 
-from gridring.devices.modbus.register_block import Block, Field, Values, to_bytes, to_registers
-from gridring.devices.profiles.schema import TYPES, Device, Point, Profile, Table
+from gridring.devices.modbus.register_block import (
+    Field,
+    RegisterBlock,
+    Values,
+    to_bytes,
+    to_registers,
+)
+from gridring.devices.profiles.schema import TYPES, Device, Profile, ProfilePoint, Table
 from gridring.devices.sunspec import readings
 from gridring.devices.sunspec.models import (
     BASES,
     END,
     MARKER,
-    Model,
+    SunSpecModel,
     block_of,
     known_length,
     length,
@@ -49,7 +55,7 @@ def _exponent(most: float, kind: str) -> int:
 
 
 @cache
-def _single(field: Field) -> Block:
+def _single(field: Field) -> RegisterBlock:
     return block_of([field])
 
 
@@ -94,8 +100,12 @@ def _lengths(place: Device, ac: int, control: int) -> dict[int, int]:
     lengths = {number: length(number) for number in numbers}
     for _, it in profile.places():
         if it.model and it.model not in numbers and not (place.measures and it.model == 715):
-            last = max(it.registers) if isinstance(it, Point) else it.register + 4 * len(it.values)
-            factor = it.factor_register if isinstance(it, Point) else None
+            last = (
+                max(it.registers)
+                if isinstance(it, ProfilePoint)
+                else it.register + 4 * len(it.values)
+            )
+            factor = it.factor_register if isinstance(it, ProfilePoint) else None
             own = max(last + 4, factor or 0, lengths.get(it.model, 0))
             lengths[it.model] = known_length(it.model) or own
     return lengths
@@ -109,9 +119,9 @@ class SunSpecRegisters:
         self._place, self._device, self._grid = place, device, grid
         base = BASES[0] if place.profile.base_register is None else place.profile.base_register
         self._image = dict(enumerate(to_registers(MARKER), base))
-        self._models: dict[int, Model] = {}
+        self._models: dict[int, SunSpecModel] = {}
         self._exponents: dict[tuple[int, str], int] = {}
-        self._codecs: dict[tuple[int, str], Block | None] = {}
+        self._codecs: dict[tuple[int, str], RegisterBlock | None] = {}
         self._shows: dict[tuple[int, str], float | None] = {}
         self._reverts_at_s = math.inf
         self._control = place.profile.control_model or 704
@@ -122,7 +132,7 @@ class SunSpecRegisters:
         if moves := sum(device.restarts.values()):
             lengths = {1: lengths[1], _FILLER: 6 * moves} | lengths
         for number, size in lengths.items():
-            self._add(Model(number, base + len(self._image), size))
+            self._add(SunSpecModel(number, base + len(self._image), size))
         self.addresses = {number: model.address for number, model in self._models.items()}
         self._image |= dict(enumerate((END, 0), base + len(self._image)))
         self.locked: Locked = {"holding": dict.fromkeys(self._image, True), "input": {}}
@@ -205,7 +215,7 @@ class SunSpecRegisters:
         )
         return self._place.profile.sign * power_kw
 
-    def _add(self, model: Model) -> None:
+    def _add(self, model: SunSpecModel) -> None:
         """Every point begins as "not implemented"."""
         self._models[model.number] = model
         self._image |= dict.fromkeys(range(model.address, model.address + 2 + model.length), END)
@@ -316,7 +326,7 @@ class SunSpecRegisters:
             self._set(704, {name: self._get(f"{name}Rvrt") for name in names})
             self._set(124, {"StorCtl_Mod": 0})
 
-    def _codec(self, number: int, point: str) -> Block | None:
+    def _codec(self, number: int, point: str) -> RegisterBlock | None:
         if (number, point) not in self._codecs:
             if field := number in self._models and self._models[number].field(point):
                 scale = 10.0 ** self._exponents.get((number, field.factor or ""), 0)

@@ -5,18 +5,18 @@ No request takes any time, so a driver's coroutine runs to its end without a loo
 
 from collections.abc import Iterable, Mapping
 
-from gridring.core.actor import Reply
+from gridring.core.actor import DeviceReply
 from gridring.devices.client import DeviceClient
-from gridring.devices.modbus.connection import Line
-from gridring.devices.modbus.protocol import Answer, Request
+from gridring.devices.modbus.connection import ModbusConnection
+from gridring.devices.modbus.protocol import ModbusRequest, ModbusResponse
 from gridring.devices.profiles.schema import Device
 from gridring.hosts.device_request import ask
 from gridring.simulation.plant.devices.device import SimulatedDevice
-from gridring.simulation.plant.devices.modbus_responder import Responder, by_address
+from gridring.simulation.plant.devices.modbus_responder import ModbusResponder, by_address
 
 
-class Wired:
-    def __init__(self, place: Device, responder: Responder) -> None:
+class VirtualModbusDevice:
+    def __init__(self, place: Device, responder: ModbusResponder) -> None:
         self._place, self._responder = place, responder
 
     def connect(self) -> "_Connection":
@@ -25,19 +25,19 @@ class Wired:
 
 def wired(
     names: Iterable[str], devices: Mapping[str, SimulatedDevice], places: Mapping[str, Device]
-) -> dict[str, Wired]:
+) -> dict[str, VirtualModbusDevice]:
     """Those that are named, and any that is one device with one of them."""
-    found: dict[str, Wired] = {}
+    found: dict[str, VirtualModbusDevice] = {}
     wanted = {*names}
     for units in by_address(devices, places).values():
         for sharing in (it for it in units.values() if wanted & {*it}):
-            responder = Responder(sharing, devices, places)
-            found |= {name: Wired(places[name], responder) for name in sharing}
+            responder = ModbusResponder(sharing, devices, places)
+            found |= {name: VirtualModbusDevice(places[name], responder) for name in sharing}
     return found
 
 
-class _Wire(Line):
-    def __init__(self, responder: Responder) -> None:
+class _Wire(ModbusConnection):
+    def __init__(self, responder: ModbusResponder) -> None:
         super().__init__()
         self.at_s = 0.0
         self._responder = responder
@@ -58,7 +58,9 @@ class _Wire(Line):
         accept_s = self._responder.accept_s
         self._accept_s = accept_s if accept_s < timeout_s else None
 
-    async def ask(self, unit_id: int, request: Request, timeout_s: float) -> Answer | None:
+    async def ask(
+        self, unit_id: int, request: ModbusRequest, timeout_s: float
+    ) -> ModbusResponse | None:
         return self._responder.answer(self.at_s, request)
 
     def close(self) -> None:
@@ -66,16 +68,16 @@ class _Wire(Line):
 
 
 class _Connection:
-    def __init__(self, place: Device, responder: Responder) -> None:
+    def __init__(self, place: Device, responder: ModbusResponder) -> None:
         self._wire = _Wire(responder)
         self._client = DeviceClient(place, self._wire)
 
-    def ask(self, at_s: float, values: Mapping[str, float] | None, now_s: float) -> Reply:
+    def ask(self, at_s: float, values: Mapping[str, float] | None, now_s: float) -> DeviceReply:
         self._wire.at_s = at_s
         try:
             ask(self._client, values, now_s).send(None)
         except StopIteration as done:
-            reply: Reply = done.value
+            reply: DeviceReply = done.value
             return reply
         raise RuntimeError("a driver waited for something other than its line")
 

@@ -11,14 +11,14 @@ from gridring.devices.modbus.register_block import Values
 from gridring.markets.service import NoService
 from gridring.simulation.plant.devices.pcs_and_bms import SimulatedEquipment
 from gridring.simulation.plant.load import SteppedLoad
-from gridring.simulation.plant.market import Market
-from gridring.simulation.plant.meter_errors import Refreshes
+from gridring.simulation.plant.market import SimulatedMarket
+from gridring.simulation.plant.meter_errors import RefreshTimer
 from gridring.simulation.plant.regulation_signal import MeritOrder
 from gridring.simulation.plant.scenario import Scenario
-from gridring.simulation.plant.surroundings import Bench
-from gridring.simulation.plant.unit_simulator import Rig, order_cells, rounded
+from gridring.simulation.plant.surroundings import Surroundings
+from gridring.simulation.plant.unit_simulator import UnitSimulator, order_cells, rounded
 from gridring.simulation.plant.units.battery import SimulatedPcs
-from gridring.simulation.plant.units.realistic_battery import LifelikePcs
+from gridring.simulation.plant.units.realistic_battery import RealisticPcs
 from gridring.site.topology.kinds.battery import Battery
 from gridring.site.topology.load import Config
 from gridring.site.topology.plant_realism import IDEAL
@@ -28,73 +28,85 @@ from gridring.site.topology.sellers import seller_name
 _DC_V, _DC_RANGE_V = 750.0, (650.0, 850.0)
 
 
-class BatteryRig(Rig):
+class BatterySimulator(UnitSimulator):
     model: SimulatedPcs
 
-    def __init__(self, name: str, bench: Bench) -> None:
-        super().__init__(name, bench)
-        topology = bench.config.topology
+    def __init__(self, name: str, surroundings: Surroundings) -> None:
+        super().__init__(name, surroundings)
+        topology = surroundings.config.topology
         unit = topology.units[name]
         assert isinstance(unit, Battery)
         ramp_kw_per_s = unit.power_kw * unit.plant.ramp_pct_per_s / 100
-        facts = unit.range_kw, unit.storage, unit.plant.soc_pct, ramp_kw_per_s, bench.fed_by(name)
+        facts = (
+            unit.range_kw,
+            unit.storage,
+            unit.plant.soc_pct,
+            ramp_kw_per_s,
+            surroundings.fed_by(name),
+        )
         self.columns = ["power_kw", "soc_pct"]
         if (realism := topology.realism(name)) == IDEAL:
             self.model = SimulatedPcs(*facts)
         else:
-            refreshes = Refreshes(realism.meter_refresh_s, f"{bench.inputs.seed} {name}")
-            self.model = LifelikePcs(*facts, realism, refreshes)
+            refreshes = RefreshTimer(realism.meter_refresh_s, f"{surroundings.inputs.seed} {name}")
+            self.model = RealisticPcs(*facts, realism, refreshes)
             self.columns += ["pcs_kw", "bms_pct"]
         self.store = self.model
-        bench.add_meters(name, partial(bench.output_meter, self.model, unit.plant.voltage_v))
+        surroundings.add_meters(
+            name, partial(surroundings.output_meter, self.model, unit.plant.voltage_v)
+        )
         rating_kw = max(map(abs, unit.range_kw))
         for role in (it for it in ("pcs", "bms") if it in unit.devices):
-            profile = bench.config.devices[f"{name}.{role}"].profile
+            profile = surroundings.config.devices[f"{name}.{role}"].profile
             equipment = _Equipment(self.model, profile, rating_kw, is_bms=role == "bms")
             if role == "pcs" and (load := unit.backup_load_name):
-                equipment.load = bench.loads[load]
-            bench.add_equipment(f"{name}.{role}", equipment)
-        self._market = self._add_market() if bench.config.topology.has_market(name) else None
+                equipment.load = surroundings.loads[load]
+            surroundings.add_equipment(f"{name}.{role}", equipment)
+        self._market = self._add_market() if surroundings.config.topology.has_market(name) else None
 
-    def _add_market(self) -> Market:
-        name, bench, topology = self.name, self.bench, self.bench.config.topology
-        service = bench.services[name][0] if name in bench.services else NoService()
-        has_share = topology.leeway(name) is not None
-        if service.takes_setpoint and (nation := bench.inputs.nation):
-            rating_kw = bench.services[name][1].power_kw
+    def _add_market(self) -> SimulatedMarket:
+        name, surroundings, topology = (
+            self.name,
+            self.surroundings,
+            self.surroundings.config.topology,
+        )
+        service = surroundings.services[name][0] if name in surroundings.services else NoService()
+        has_share = topology.site_window(name) is not None
+        if service.takes_setpoint and (nation := surroundings.inputs.nation):
+            rating_kw = surroundings.services[name][1].power_kw
             self.own_signal = MeritOrder(nation(), topology.plant.depth_mw, rating_kw)
         elif service.signal_lasts_s:
-            self.signal = bench.inputs.signal
+            self.signal = surroundings.inputs.signal
         self.columns += ["order_active", "order_kw"]
         self.columns += ["base_kw"] * bool(service.notice or has_share) + ["share_kw"] * has_share
         self.columns += ["signal"] * bool(self.own_signal)
         orders, range_kw = topology.plant.orders, topology.order_range_kw(name)
-        market = Market(
-            bench.start_utc_s,
+        market = SimulatedMarket(
+            surroundings.start_utc_s,
             service.notice,
             self.signal or self.own_signal,
             orders,
             range_kw,
             hears_share=has_share,
         )
-        bench.markets[name] = market
+        surroundings.markets[name] = market
         return market
 
     def hold(self, stored_kwh: float) -> None:
         self.model.soc_pct = (
-            100 * stored_kwh / self.bench.config.topology.stores[self.name].energy_kwh
+            100 * stored_kwh / self.surroundings.config.topology.stores[self.name].energy_kwh
         )
 
     def row(self, at_s: float, frequency_hz: float | None) -> Row:
         battery = self.model
         row: Row = [rounded(battery.delivered_kw), round(battery.soc_pct, 4)]
-        if isinstance(battery, LifelikePcs):
+        if isinstance(battery, RealisticPcs):
             row += (rounded(battery.power_kw), round(battery.reported_soc_pct, 4))
         if market := self._market:
             ordered_kw, base_kw = market.terms_kw(at_s)
             row += order_cells(ordered_kw)
             if market.notice or market.hears_share:
-                row.append(rounded(base_kw + self.bench.plan_kw(self.name, at_s)[0]))
+                row.append(rounded(base_kw + self.surroundings.plan_kw(self.name, at_s)[0]))
             if market.hears_share:
                 row.append(rounded(market.share_kw))
             if self.own_signal:

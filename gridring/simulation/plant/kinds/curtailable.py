@@ -6,12 +6,12 @@ from collections.abc import Callable
 from gridring.core.quantities import clamp
 from gridring.data.trace import Row
 from gridring.simulation.plant.devices.pcs_and_bms import SimulatedEquipment
-from gridring.simulation.plant.surroundings import Bench
-from gridring.simulation.plant.unit_simulator import Rig, rounded
-from gridring.simulation.plant.units.setpoint_unit import Commanded
+from gridring.simulation.plant.surroundings import Surroundings
+from gridring.simulation.plant.unit_simulator import UnitSimulator, rounded
+from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 
 
-class SimulatedCapped(Commanded):
+class SimulatedCurtailable(SetpointUnit):
     """Sun, wind or a flexible load: it follows the weather or its users, up to its cap."""
 
     def __init__(
@@ -60,22 +60,24 @@ class SimulatedCapped(Commanded):
         self.power_kw = 0.0 if is_out else self._sign * min(self._cap_kw, self.potential_kw) + 0.0
 
 
-class CappedRig(Rig):
-    model: SimulatedCapped
+class CurtailableSimulator(UnitSimulator):
+    model: SimulatedCurtailable
 
-    def __init__(self, name: str, bench: Bench) -> None:
-        super().__init__(name, bench)
-        topology = bench.config.topology
+    def __init__(self, name: str, surroundings: Surroundings) -> None:
+        super().__init__(name, surroundings)
+        topology = surroundings.config.topology
         unit, realism = topology.units[name], topology.realism(name)
         full_kw = sum(unit.range_kw)
-        self.model = SimulatedCapped(full_kw, self._wish_kw, bench.fed_by(name))
+        self.model = SimulatedCurtailable(full_kw, self._wish_kw, surroundings.fed_by(name))
         self.model.dead_s, self.model.lag_s = realism.dead_s, realism.lag_s
         self.columns = ["power_kw", "available_kw" if full_kw > 0 else "wanted_kw"]
-        profile = bench.config.devices[f"{name}.pcs"].profile
-        bench.add_equipment(f"{name}.pcs", SimulatedEquipment(self.model, profile, unit.power_kw))
+        profile = surroundings.config.devices[f"{name}.pcs"].profile
+        surroundings.add_equipment(
+            f"{name}.pcs", SimulatedEquipment(self.model, profile, unit.power_kw)
+        )
 
     def _wish_kw(self, at_s: float) -> float:
-        return self.bench.potentials[self.name].demand_kw(at_s)
+        return self.surroundings.potentials[self.name].demand_kw(at_s)
 
     def row(self, at_s: float, frequency_hz: float | None) -> Row:
         return [rounded(self.model.power_kw), rounded(self.model.potential_kw)]

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from gridring.data.trace import Row
 from gridring.devices.modbus.register_block import Values
-from gridring.simulation.plant.buses import Bus
+from gridring.simulation.plant.buses import SimulatedBus
 from gridring.simulation.plant.devices.pcs_and_bms import SimulatedEquipment
-from gridring.simulation.plant.market import Market
-from gridring.simulation.plant.surroundings import Bench
-from gridring.simulation.plant.unit_simulator import Rig, order_cells, rounded
+from gridring.simulation.plant.market import SimulatedMarket
+from gridring.simulation.plant.surroundings import Surroundings
+from gridring.simulation.plant.unit_simulator import UnitSimulator, order_cells, rounded
 from gridring.simulation.plant.units.generator import SimulatedGenerator
 from gridring.site.topology.kinds.generator import Generator
 
@@ -16,35 +16,39 @@ _RELIGHTS = 0.25
 """Of what the bus of its fuel holds."""
 
 
-class GeneratorRig(Rig):
+class GeneratorSimulator(UnitSimulator):
     model: SimulatedGenerator
 
-    def __init__(self, name: str, bench: Bench) -> None:
-        super().__init__(name, bench)
-        unit = bench.config.topology.units[name]
+    def __init__(self, name: str, surroundings: Surroundings) -> None:
+        super().__init__(name, surroundings)
+        unit = surroundings.config.topology.units[name]
         assert isinstance(unit, Generator)
         self._unit, self._flows = unit, (0.0, unit.flows_kw(0.0))
-        fed_by, realism = bench.fed_by(name), bench.config.topology.realism(name)
+        fed_by, realism = surroundings.fed_by(name), surroundings.config.topology.realism(name)
         self.model = SimulatedGenerator(unit.engine, unit.start_s, unit.ramp_kw_per_s, fed_by)
         self.model.dead_s, self.model.lag_s = realism.dead_s, realism.lag_s
         self.columns = ["power_kw", "reactive_kvar"] if unit.volt_var else ["power_kw"]
-        bench.add_meters(name, self._load_meter)
-        profile = bench.config.devices[f"{name}.pcs"].profile
+        surroundings.add_meters(name, self._load_meter)
+        profile = surroundings.config.devices[f"{name}.pcs"].profile
         rating_kw = unit.power_kw if profile.is_switched else unit.rating_kva
-        bench.add_equipment(f"{name}.pcs", _Equipment(self.model, profile, rating_kw))
+        surroundings.add_equipment(f"{name}.pcs", _Equipment(self.model, profile, rating_kw))
         if unit.source or unit.to_pct:
-            bench.buses.units.insert(0, self)
-        if bench.config.topology.has_market(name):
-            signal = bench.inputs.slow_signal if unit.follows_a_plan else None
-            orders = bench.config.topology.plant.orders if unit.service else ()
-            bench.markets[name] = Market(bench.start_utc_s, None, signal, orders, unit.range_kw)
+            surroundings.buses.units.insert(0, self)
+        if surroundings.config.topology.has_market(name):
+            signal = surroundings.inputs.slow_signal if unit.follows_a_plan else None
+            orders = surroundings.config.topology.plant.orders if unit.service else ()
+            surroundings.markets[name] = SimulatedMarket(
+                surroundings.start_utc_s, None, signal, orders, unit.range_kw
+            )
         self.columns += ["order_active", "order_kw"] if unit.service else []
 
     @property
     def reactive_kvar(self) -> float:
         return self.model.reactive_kvar
 
-    def flow(self, to_s: float, span_s: float, buses: Mapping[str, Bus]) -> Mapping[str, float]:
+    def flow(
+        self, to_s: float, span_s: float, buses: Mapping[str, SimulatedBus]
+    ) -> Mapping[str, float]:
         """It goes out when the bus of its fuel is empty, until that has filled a little."""
         model = self.model
         model.advance(to_s)
@@ -62,17 +66,17 @@ class GeneratorRig(Rig):
         if self._unit.volt_var:
             row.append(rounded(self.model.reactive_kvar))
         if self._unit.service:
-            row += order_cells(self.bench.markets[self.name].terms_kw(at_s)[0])
+            row += order_cells(self.surroundings.markets[self.name].terms_kw(at_s)[0])
         return row
 
     def _load_meter(self, at_s: float) -> Values:
-        bench, load, bus = self.bench, self._unit.plant.load, self._unit.plant.bus
-        if bench.mains.is_out(at_s):
+        surroundings, load, bus = self.surroundings, self._unit.plant.load, self._unit.plant.bus
+        if surroundings.mains.is_out(at_s):
             return dict.fromkeys(("frequency_hz", "demand_kw", "voltage_v"), 0.0)
         return {
-            "frequency_hz": bench.rippled_hz(at_s),
-            "demand_kw": bench.loads[load].metered_kw(at_s) if load else 0.0,
-            "voltage_v": bench.voltage_v(bus, at_s) if bus else None,
+            "frequency_hz": surroundings.rippled_hz(at_s),
+            "demand_kw": surroundings.loads[load].metered_kw(at_s) if load else 0.0,
+            "voltage_v": surroundings.voltage_v(bus, at_s) if bus else None,
         }
 
 

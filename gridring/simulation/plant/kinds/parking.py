@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
-from gridring.data.series.options import Job, input_job
+from gridring.data.series.options import InputFile, input_file_of
 from gridring.data.trace import Row
 from gridring.devices.modbus.register_block import Values
 from gridring.devices.profiles.schema import CURRENTS
-from gridring.simulation.plant.parking.arrivals import Log, typical_forecast
+from gridring.simulation.plant.parking.arrivals import SessionLog, typical_forecast
 from gridring.simulation.plant.parking.car_park import CarPark
 from gridring.simulation.plant.parking.cars import Car, seeded
 from gridring.simulation.plant.scenario import Scenario
-from gridring.simulation.plant.surroundings import Bench
-from gridring.simulation.plant.unit_simulator import Rig, rounded
+from gridring.simulation.plant.surroundings import Surroundings
+from gridring.simulation.plant.unit_simulator import UnitSimulator, rounded
 from gridring.site.topology.kinds.parking import Area
 from gridring.site.topology.load import Config
 from gridring.site.topology.schema import Topology
@@ -25,27 +25,27 @@ _LOW_V = 230.0
 _LONG_LOG_S = 14 * 86_400
 
 
-class AreaRig(Rig):
+class ParkingSimulator(UnitSimulator):
     model: CarPark
 
-    def __init__(self, name: str, bench: Bench) -> None:
-        super().__init__(name, bench)
-        topology = bench.config.topology
+    def __init__(self, name: str, surroundings: Surroundings) -> None:
+        super().__init__(name, surroundings)
+        topology = surroundings.config.topology
         area = topology.units[name]
         assert isinstance(area, Area)
         report_s = max(area.ocpp.report_s, topology.timing.poll_s)
         self.model = self.park = CarPark(
-            *(area, bench.inputs.cars(name), bench.start_utc_s, report_s),
+            *(area, surroundings.inputs.cars(name), surroundings.start_utc_s, report_s),
             realism=topology.realism(name),
-            seed=f"{bench.inputs.seed} {name}",
+            seed=f"{surroundings.inputs.seed} {name}",
         )
         self._shows_phases = bool(area.phases_a or area.fuse_a)
         self.columns = [*AREA_COLUMNS, *(CURRENTS if self._shows_phases else ())]
         self._window, self._nominal_hz = area.window, topology.site.nominal_hz
-        bench.add_meters(name, self._meter)
+        surroundings.add_meters(name, self._meter)
 
     def _meter(self, at_s: float) -> Values:
-        values = self.bench.output_meter(self.model, _LOW_V, at_s)
+        values = self.surroundings.output_meter(self.model, _LOW_V, at_s)
         return values | dict(zip(CURRENTS, map(abs, self.model.phases_a()), strict=True))
 
     def row(self, at_s: float, frequency_hz: float | None) -> Row:
@@ -71,14 +71,16 @@ class AreaRig(Rig):
         scenario.cars = cars
         scenario.forecasts = {name: typical_forecast(area) for name, area in areas.items()}
         if options := config.inputs.get("sessions"):
-            _play_sessions(scenario, topology, input_job("sessions", options))
+            _play_sessions(scenario, topology, input_file_of("sessions", options))
 
 
-def _play_sessions(scenario: Scenario, topology: Topology, job: Job) -> None:
-    log = Log(job, topology)
+def _play_sessions(scenario: Scenario, topology: Topology, input_file: InputFile) -> None:
+    log = SessionLog(input_file, topology)
     scenario.start_utc_s, scenario.length_s = log.start_utc_s, log.length_s
     scenario.cars, scenario.forecasts = log.cars, log.forecasts
     if log.length_s > _LONG_LOG_S:
-        job.note(f"it spans {log.length_s / 86_400:.0f} days. For a week, add --duration 604800")
-    scenario.sources.append(job.path.name)
-    scenario.warnings += [f"{job.path.name}: {note}" for note in job.notes]
+        input_file.note(
+            f"it spans {log.length_s / 86_400:.0f} days. For a week, add --duration 604800"
+        )
+    scenario.sources.append(input_file.path.name)
+    scenario.warnings += [f"{input_file.path.name}: {note}" for note in input_file.notes]

@@ -2,29 +2,34 @@
 
 from gridring.data.trace import Row
 from gridring.simulation.plant.devices.pcs_and_bms import SimulatedEquipment
-from gridring.simulation.plant.surroundings import Bench
-from gridring.simulation.plant.unit_simulator import Rig, rounded
+from gridring.simulation.plant.surroundings import Surroundings
+from gridring.simulation.plant.unit_simulator import UnitSimulator, rounded
 from gridring.simulation.plant.units.thermal import SimulatedThermal
 from gridring.site.topology.kinds.thermal import HeatStore, Thermal
 
 
-class ThermalRig(Rig):
+class ThermalSimulator(UnitSimulator):
     model: SimulatedThermal
 
-    def __init__(self, name: str, bench: Bench) -> None:
-        super().__init__(name, bench)
-        unit, realism = bench.config.topology.units[name], bench.config.topology.realism(name)
+    def __init__(self, name: str, surroundings: Surroundings) -> None:
+        super().__init__(name, surroundings)
+        unit, realism = (
+            surroundings.config.topology.units[name],
+            surroundings.config.topology.realism(name),
+        )
         assert isinstance(unit, Thermal)
-        self.model = SimulatedThermal(unit, bench.buses, bench.fed_by(name))
+        self.model = SimulatedThermal(unit, surroundings.buses, surroundings.fed_by(name))
         self.model.dead_s, self.model.lag_s = realism.dead_s, realism.lag_s
         self.columns = ["power_kw"]
         self._tank = unit.tank
         if isinstance(unit, HeatStore):
             self.model.soc_pct, self.model.loss_pct_per_h = unit.plant.soc_pct, unit.loss_pct_per_h
             self.columns.append("soc_pct")
-        bench.buses.units.append(self.model)
-        profile = bench.config.devices[f"{name}.pcs"].profile
-        bench.add_equipment(f"{name}.pcs", SimulatedEquipment(self.model, profile, unit.power_kw))
+        surroundings.buses.units.append(self.model)
+        profile = surroundings.config.devices[f"{name}.pcs"].profile
+        surroundings.add_equipment(
+            f"{name}.pcs", SimulatedEquipment(self.model, profile, unit.power_kw)
+        )
 
     def hold(self, stored_kwh: float) -> None:
         if self._tank:

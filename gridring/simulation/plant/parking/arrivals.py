@@ -8,8 +8,8 @@ from itertools import cycle
 
 from gridring.core.daily_windows import HOUR_S
 from gridring.data.inputs.sessions import Session, read_sessions
-from gridring.data.series.options import Job
-from gridring.dispatch.v2g.car_forecast import Hour, expected_cars, forecast
+from gridring.data.series.options import InputFile
+from gridring.dispatch.v2g.car_forecast import HourForecast, expected_cars, forecast
 from gridring.simulation.plant.parking.cars import Car, habits, parked
 from gridring.site.topology.kinds.parking import Area
 from gridring.site.topology.schema import Topology
@@ -17,18 +17,18 @@ from gridring.site.topology.schema import Topology
 _TARGET_PCT, _LOWEST_PCT = 80, 10
 
 
-def typical_forecast(area: Area) -> list[Hour]:
+def typical_forecast(area: Area) -> list[HourForecast]:
     usual, like = habits(area), (area.plant.soc_pct, area.plant.battery_kwh)
     counts = (expected_cars(usual, hour) if usual else parked(area) for hour in range(24))
     return forecast(((hour, cars, *like) for hour, cars in enumerate(counts)), area.window)
 
 
-class Log:
+class SessionLog:
     """A log of sessions, dealt out to the areas. It runs from a midnight to its last departure."""
 
-    def __init__(self, job: Job, topology: Topology) -> None:
+    def __init__(self, input_file: InputFile, topology: Topology) -> None:
         zone = topology.site.zone
-        sessions = read_sessions(job, zone)
+        sessions = read_sessions(input_file, zone)
         first_day = datetime.fromtimestamp(sessions[0].arrives_utc_s, zone).date()
         self.start_utc_s = int(datetime.combine(first_day, time(), zone).timestamp())
         end_utc_s = max(session.leaves_utc_s for session in sessions)
@@ -37,14 +37,14 @@ class Log:
             self.start_utc_s = topology.start_utc_s()
         self.length_s = math.ceil(end_utc_s - self.start_utc_s) + 1
         self._areas = topology.of_kind("parking")
-        self._dealt = _deal(sessions, self._areas)
+        self._dealt = _make_offer(sessions, self._areas)
         self.forecasts = {
             name: forecast(_counts(self._cars(name, 0), days, zone), area.window)
             for name, area in self._areas.items()
         }
         """The mean day of the whole log."""
         sizes = " or ".join({f"{it.plant.battery_kwh:g}": 0 for it in self._areas.values()})
-        job.note(
+        input_file.note(
             f"each driver is taken to want {_TARGET_PCT} %, and to arrive with that less the "
             f"energy in the log. A battery that it does not give has {sizes} kWh, or more if the "
             f"car would arrive below {_LOWEST_PCT} %"
@@ -67,7 +67,7 @@ class Log:
                 yield Car(from_s, to_s, stated_s, battery_kwh, soc_pct, _TARGET_PCT, it.line)
 
 
-def _deal(sessions: Sequence[Session], areas: Mapping[str, Area]) -> dict[str, list[Session]]:
+def _make_offer(sessions: Sequence[Session], areas: Mapping[str, Area]) -> dict[str, list[Session]]:
     """A station goes to the area with a charger of its name, or else to the least full one."""
     homes = {charger: name for name, area in areas.items() for charger in area.chargers}
     dealt: dict[str, list[Session]] = {name: [] for name in areas}

@@ -7,12 +7,24 @@ from itertools import count
 from random import Random
 from typing import Any, NamedTuple
 
-from gridring.core.chargers import Command, Event, News, Offline, Remote, Report, Traits
-from gridring.dispatch.v2g.droop import Stock
-from gridring.simulation.plant.grid_outages import Mains
+from gridring.core.chargers import (
+    ChargerCommand,
+    ChargerEvent,
+    ChargerEventQueue,
+    ChargerOffline,
+    ChargerReport,
+    ChargerTraits,
+    RemoteSessionResult,
+)
+from gridring.dispatch.v2g.droop import StoredEnergy
+from gridring.simulation.plant.grid_outages import GridOutages
 from gridring.simulation.plant.parking.cars import Car
 from gridring.simulation.plant.parking.charger import MOST_AC_KW, SimulatedCharger
-from gridring.simulation.plant.parking.imperfections import CarHabits, car_habits, charger_habits
+from gridring.simulation.plant.parking.imperfections import (
+    CarImperfections,
+    car_habits,
+    charger_habits,
+)
 from gridring.site.topology.kinds.parking import Area
 from gridring.site.topology.plant_realism import Realism
 
@@ -28,9 +40,9 @@ class Departure(NamedTuple):
     """Whether it would have met its target by the stated time, with no cap at all."""
 
 
-class Census(NamedTuple):
+class ParkedCars(NamedTuple):
     cars: int
-    stock: Stock
+    stock: StoredEnergy
     ordinary_kw: float
     """What the cars would draw if nobody steered them, within the site's limit."""
     drained: int
@@ -61,12 +73,12 @@ class CarPark:
         self.has_habits = realism.has_habits
         self._own_habits = {name: it.habits for name, it in self.chargers.items()}
         self.power_kw = self.now_s = 0.0
-        self.listener: Callable[[Event], None] | None = None
+        self.listener: Callable[[ChargerEvent], None] | None = None
         """It hears each event as it happens, and each change of a point's state."""
         self.departures: list[Departure] = []
         """Whoever reads them clears them."""
         self.start_utc_s = start_utc_s
-        self.mains = Mains()
+        self.mains = GridOutages()
         self._is_dark = False
         self._area, self._window = area, area.window
         self._cars = cars
@@ -80,9 +92,9 @@ class CarPark:
         self._phases_a: tuple[float, ...] | None = None
         self._sessions = count(1)
         self._due: list[tuple[float, str]] = []
-        self._news = News()
+        self._news = ChargerEventQueue()
         self._present: dict[SimulatedCharger, Car] = {}
-        self._census: Census | None = None
+        self._census: ParkedCars | None = None
         self._clock: Callable[[], float] = lambda: 0.0
 
     @property
@@ -102,11 +114,11 @@ class CarPark:
         self.bar(False)
         return self
 
-    def news(self) -> Iterable[Event]:
+    def news(self) -> Iterable[ChargerEvent]:
         self._catch_up()
         return self._news.take()
 
-    def steer(self, point: str, command: Command) -> None:
+    def steer(self, point: str, command: ChargerCommand) -> None:
         if self.chargers[point].online:
             self.command(point, command, command.life_s)
 
@@ -117,9 +129,9 @@ class CarPark:
 
     def switch(self, point: str, starts: bool) -> None:
         is_done = self.chargers[point].online and self.set_session(point, starts)
-        self._tell(Remote(point, starts, None if is_done else "it refused"))
+        self._tell(RemoteSessionResult(point, starts, None if is_done else "it refused"))
 
-    def command(self, point: str, command: Command | None, life_s: float = math.inf) -> None:
+    def command(self, point: str, command: ChargerCommand | None, life_s: float = math.inf) -> None:
         """Put one in force on a point, or with None take its present one away."""
         charger, at_s = self.chargers[point], self._catch_up()
         if not command or command.session == charger.session:
@@ -146,7 +158,7 @@ class CarPark:
         """Habits by their names, in the place of their own. With none, those are back."""
         charger, at_s = self.chargers[point], self._catch_up()
         charger.habits = self._own_habits[point]._replace(**on_charger)
-        own = (charger.car and charger.car.habits) or CarHabits()
+        own = (charger.car and charger.car.habits) or CarImperfections()
         if (habits := own._replace(**on_car)) != charger.car_habits:
             self._settle(charger, at_s)
             if habits.start_s != charger.car_habits.start_s:
@@ -173,7 +185,7 @@ class CarPark:
         self._report(charger, at_s, with_needs=True)
         self._pass_bar(charger)
         if not online:
-            self._tell(Offline(point))
+            self._tell(ChargerOffline(point))
 
     def advance(self, to_s: float) -> None:
         due, timers, self._is_advancing = self._due, self._timers, True
@@ -202,7 +214,7 @@ class CarPark:
                 charger.is_dark = self._is_dark
                 self._settle(charger, self.now_s)
 
-    def census(self, at_s: float) -> Census:
+    def census(self, at_s: float) -> ParkedCars:
         self.advance(at_s)
         if self._census:
             return self._census
@@ -216,7 +228,7 @@ class CarPark:
                 moves = True
                 drained += soc_pct < floor_pct and charger.power_kw > 0
         ordinary_kw = min(ordinary_kw, self._area.power_kw)
-        census = Census(len(socs), self._window.stock(socs), ordinary_kw, drained)
+        census = ParkedCars(len(socs), self._window.stock(socs), ordinary_kw, drained)
         if not moves:
             self._census, self.power_kw = census, 0.0
         return census
@@ -230,7 +242,7 @@ class CarPark:
     def _pass_bar(self, charger: SimulatedCharger) -> None:
         if charger.online and not self.listener:
             self.set_default(charger.name, 0.0 if self._is_barred else charger.point.ordinary_kw)
-            self._tell(Traits(charger.name, charger.version, is_barred=self._is_barred))
+            self._tell(ChargerTraits(charger.name, charger.version, is_barred=self._is_barred))
 
     def _arrive(self, car: Car) -> None:
         if self.has_habits and not car.habits:
@@ -270,7 +282,7 @@ class CarPark:
             self.power_kw += charger.power_kw - before_kw
             self._census = self._phases_a = None
         if self.listener and charger.state != state and charger.online and state != "Available":
-            self.listener(Report(charger.name, charger.session))
+            self.listener(ChargerReport(charger.name, charger.session))
         if due_s < charger.due_s:
             charger.due_s = due_s
             heapq.heappush(self._due, (due_s, charger.name))
@@ -281,5 +293,5 @@ class CarPark:
             if with_needs and (needs := charger.needs(self.start_utc_s)):
                 self._tell(needs)
 
-    def _tell(self, event: Event) -> None:
+    def _tell(self, event: ChargerEvent) -> None:
         (self.listener or self._news.add)(event)

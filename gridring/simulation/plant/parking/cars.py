@@ -9,8 +9,8 @@ from random import Random
 from statistics import NormalDist
 from typing import NamedTuple
 
-from gridring.dispatch.v2g.car_forecast import Habits
-from gridring.simulation.plant.parking.imperfections import CarHabits
+from gridring.dispatch.v2g.car_forecast import ArrivalPattern
+from gridring.simulation.plant.parking.imperfections import CarImperfections
 from gridring.site.topology.kinds.parking import Area
 
 _SHORT_STAY_H = 2 / 3, 1.0
@@ -29,11 +29,11 @@ class Car(NamedTuple):
     target_pct: int
     line: int | None = None
     """Of the log that it comes from."""
-    habits: CarHabits | None = None
+    habits: CarImperfections | None = None
     """With None, they are drawn as it arrives."""
 
 
-def habits(area: Area) -> Habits | None:
+def habits(area: Area) -> ArrivalPattern | None:
     """None where the cars are parked throughout."""
     return area.plant.habits
 
@@ -63,7 +63,7 @@ def seeded(area: Area, start_utc_s: int, zone: tzinfo, seed: str) -> Iterator[Ca
                 heapq.heappush(waiting, Car(max(from_s, 0.0), to_s, to_s, *like))
 
 
-def _day(usual: Habits, random: Random) -> Iterator[tuple[float, float]]:
+def _day(usual: ArrivalPattern, random: Random) -> Iterator[tuple[float, float]]:
     """One arrival from each equal slice of the distribution, so that any seed's day is typical."""
     arrivals = NormalDist(usual.arrive_h, usual.sd_h)
     for car in range(usual.cars):

@@ -6,10 +6,10 @@ knows only empty and full, so a trace can show an actor that fails to keep its l
 
 import math
 
-from gridring.core.chargers import Command, Needs, Point, Report
+from gridring.core.chargers import CarNeeds, ChargerCommand, ChargerReport, ChargingPointSettings
 from gridring.core.quantities import clamp
 from gridring.simulation.plant.parking.cars import Car
-from gridring.simulation.plant.parking.imperfections import CarHabits, ChargerHabits
+from gridring.simulation.plant.parking.imperfections import CarImperfections, ChargerImperfections
 
 MOST_AC_KW = 22.1
 _REACHED_PCT = 1e-6
@@ -18,7 +18,9 @@ _TAPER_STEP_PCT, _TAPERS_TO = 2.0, 0.2
 
 
 class SimulatedCharger:
-    def __init__(self, name: str, point: Point, version: str, efficiency: float) -> None:
+    def __init__(
+        self, name: str, point: ChargingPointSettings, version: str, efficiency: float
+    ) -> None:
         self.name = name
         self.point = point
         self.version = version
@@ -32,8 +34,8 @@ class SimulatedCharger:
         """Clear it for one that acknowledges commands and goes on with ordinary charging."""
         self.is_dark = False
         self.is_ac = point.min_kw > 0
-        self.habits, self.car_habits = ChargerHabits(), CarHabits()
-        self.command: Command | None = None
+        self.habits, self.car_habits = ChargerImperfections(), CarImperfections()
+        self.command: ChargerCommand | None = None
         self.lapses_at_s = self.report_at_s = self.due_s = math.inf
         self.state = "Available"
         """As OCPP 1.6 names it."""
@@ -87,7 +89,7 @@ class SimulatedCharger:
         self.car, self.session, self.command = car, session, None
         self.soc_pct, self._taken_kwh = car.soc_pct if car else 0.0, self.taken_kwh(at_s)
         self._at_s, self.lapses_at_s, self._begins_at_s = at_s, math.inf, math.inf
-        self.car_habits = (car and car.habits) or CarHabits()
+        self.car_habits = (car and car.habits) or CarImperfections()
 
     def doze(self) -> None:
         """Its car must be offered enough for its `start_s` again."""
@@ -150,18 +152,18 @@ class SimulatedCharger:
         fallen = min(1.0, steps * _TAPER_STEP_PCT / taper_pct) * (1 - _TAPERS_TO)
         return whole_kw * (1 - fallen), min(100.0, knee_pct + steps * _TAPER_STEP_PCT)
 
-    def report(self, at_s: float) -> Report:
+    def report(self, at_s: float) -> ChargerReport:
         """A 1.6 charger tells no SoC, like most real ones."""
         if not (self.car and self.session):
-            return Report(self.name, None)
+            return ChargerReport(self.name, None)
         soc_pct = None if self.version == "1.6" else round(self.soc_at_pct(at_s), 3)
-        return Report(self.name, self.session, self.power_kw, soc_pct)
+        return ChargerReport(self.name, self.session, self.power_kw, soc_pct)
 
-    def needs(self, start_utc_s: float) -> Needs | None:
+    def needs(self, start_utc_s: float) -> CarNeeds | None:
         if not (car := self.car) or not self.session or self.version == "1.6":
             return None
         most_kw = self.point.rating_kw * self.share
-        return Needs(
+        return CarNeeds(
             self.name,
             self.session,
             departure_utc_s=start_utc_s + car.stated_s,

@@ -7,12 +7,12 @@ from itertools import count
 
 from msgspec.structs import replace
 
-from gridring.core.chargers import Command, Event, Needs, Report, Station
+from gridring.core.chargers import CarNeeds, ChargerCommand, ChargerEvent, ChargerReport, Station
 from gridring.devices.ocpp.calls import Call, CallError, Payload, stamp, unstamp
 from gridring.devices.ocpp.incoming_payloads import CURRENT, EXPORT, IMPORT, REGISTER, SOC
 from gridring.simulation.plant.parking.car_park import CarPark
 from gridring.simulation.plant.parking.charger import SimulatedCharger
-from gridring.simulation.plant.parking.imperfections import ChargerHabits
+from gridring.simulation.plant.parking.imperfections import ChargerImperfections
 
 _ACCEPTED, _REJECTED = {"status": "Accepted"}, {"status": "Rejected"}
 _MAKE = {"model": "Simulated", "vendorName": "Gridring"}
@@ -33,27 +33,27 @@ class Firmware:
         """The central system's clock less the plant's, once it has booted."""
         self._changed: dict[int, bool] = {}
         """The connectors that have something to tell, and whether that includes meter values."""
-        self._needs: dict[int, Needs] = {}
+        self._needs: dict[int, CarNeeds] = {}
         self._calls: deque[Call] = deque()
         self._begun: dict[int, tuple[str, str | int]] = {}
         """By connector: the plant's name for its session, and the transaction's."""
         self._states: dict[int, str] = {}
-        self._dynamic: dict[int, tuple[int, Command]] = {}
+        self._dynamic: dict[int, tuple[int, ChargerCommand]] = {}
         self._sequence = count()
 
     @property
-    def habits(self) -> ChargerHabits:
+    def habits(self) -> ChargerImperfections:
         return self.chargers[1].habits
 
     @property
     def is_online(self) -> bool:
         return self.chargers[1].online
 
-    def hear(self, event: Event) -> None:
+    def hear(self, event: ChargerEvent) -> None:
         number = self._numbers[event.point]
-        if isinstance(event, Needs):
+        if isinstance(event, CarNeeds):
             self._needs[number] = event
-        has_values = isinstance(event, Report) and event.power_kw is not None
+        has_values = isinstance(event, ChargerReport) and event.power_kw is not None
         self._changed[number] = self._changed.get(number, False) or has_values
         self.on_work()
 
@@ -181,7 +181,7 @@ class Firmware:
             for name, value, phase in values
         ]
 
-    def _tell_needs(self, number: int, needs: Needs) -> Call:
+    def _tell_needs(self, number: int, needs: CarNeeds) -> Call:
         watts, energy_wh = (round(1000 * (it or 0)) for it in (needs.charge_kw, needs.energy_kwh))
         left_s = (needs.departure_utc_s or 0.0) - self._park.start_utc_s - self._clock()
         told: Payload = {
@@ -257,7 +257,7 @@ class Firmware:
         session, name = self._begun.get(number, ("", None))
         if not session or profile.get("transactionId", name) != name:
             return _REJECTED
-        command = Command(session, -draw_kw, schedule["duration"], "setpoint" in period)
+        command = ChargerCommand(session, -draw_kw, schedule["duration"], "setpoint" in period)
         self._dynamic = {key: it for key, it in self._dynamic.items() if it[0] != number}
         if is_dynamic:
             self._dynamic[profile["id"]] = number, command

@@ -9,7 +9,7 @@ _SLOW_START = 10
 """A late car takes up to this many times as long to begin as the others."""
 
 
-class CarHabits(NamedTuple):
+class CarImperfections(NamedTuple):
     is_single_phase: bool = False
     start_s: float = 0.0
     """It begins only once it has been offered enough for this long."""
@@ -19,7 +19,7 @@ class CarHabits(NamedTuple):
     """It takes nothing under a cap, whatever its SoC."""
 
 
-class ChargerHabits(NamedTuple):
+class ChargerImperfections(NamedTuple):
     clock_s: float = 0.0
     """How far its clock is ahead."""
     reply_s: float = 0.0
@@ -33,10 +33,10 @@ class ChargerHabits(NamedTuple):
     """It refuses every profile."""
 
 
-def car_habits(realism: Realism, random: Random) -> CarHabits:
+def car_habits(realism: Realism, random: Random) -> CarImperfections:
     single, late, full = (100 * random.random() for _ in range(3))
     slowness = random.uniform(_SLOW_START - 4, _SLOW_START) if late < realism.late_cars_pct else 1
-    return CarHabits(
+    return CarImperfections(
         single < realism.single_phase_pct,
         slowness * realism.car_start_s,
         realism.car_taper_pct,
@@ -44,14 +44,14 @@ def car_habits(realism: Realism, random: Random) -> CarHabits:
     )
 
 
-def charger_habits(realism: Realism, random: Random) -> ChargerHabits:
+def charger_habits(realism: Realism, random: Random) -> ChargerImperfections:
     """Each habit is drawn by itself."""
     skewed, slow, coarse, static, plain = (
         100 * random.random() < realism.odd_chargers_pct for _ in range(5)
     )
     clock_s = random.uniform(-1, 0.2) * realism.clock_error_s
     reply_s = random.uniform(1 / 3, 1) * realism.reply_s
-    return ChargerHabits(
+    return ChargerImperfections(
         clock_s if skewed else 0.0,
         reply_s if slow else 0.0,
         realism.register_step_wh if coarse else 0.0,

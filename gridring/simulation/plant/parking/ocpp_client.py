@@ -11,9 +11,9 @@ from websockets import Subprotocol, WebSocketException
 from websockets.asyncio.client import connect
 
 from gridring.core import tls
-from gridring.core.chargers import CentralSystem, Event
+from gridring.core.chargers import CentralSystem, ChargerEvent
 from gridring.devices.ocpp.calls import CallError, Payload
-from gridring.devices.ocpp.rpc import Peer
+from gridring.devices.ocpp.rpc import RpcPeer
 from gridring.simulation.plant.parking.car_park import CarPark
 from gridring.simulation.plant.parking.charger_firmware import Firmware, firmwares
 
@@ -34,7 +34,7 @@ class SimulatedStation:
         self._work = asyncio.Event()
         self._firmware.on_work = self._work.set
 
-    def hear(self, event: Event) -> None:
+    def hear(self, event: ChargerEvent) -> None:
         self._firmware.hear(event)
 
     async def run(self, context: ssl.SSLContext | None) -> None:
@@ -52,10 +52,10 @@ class SimulatedStation:
                         compression=None,
                         close_timeout=0.2,
                     ) as socket:
-                        await self._talk(Peer(socket, self._answer, lambda: None))
+                        await self._talk(RpcPeer(socket, self._answer, lambda: None))
             await asyncio.sleep(_RETRY_S)
 
-    async def _talk(self, peer: Peer) -> None:
+    async def _talk(self, peer: RpcPeer) -> None:
         firmware, listening = self._firmware, asyncio.create_task(peer.listen())
         listening.add_done_callback(lambda _: self._work.set())
         firmware.connect()

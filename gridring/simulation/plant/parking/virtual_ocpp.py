@@ -9,26 +9,26 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from gridring.core.chargers import CentralSystem, Command, Event
-from gridring.devices.ocpp.area_drivers import Drivers
+from gridring.core.chargers import CentralSystem, ChargerCommand, ChargerEvent
+from gridring.devices.ocpp.area_drivers import AreaDrivers
 from gridring.devices.ocpp.calls import TIMEOUT, Call, CallError, failure
-from gridring.devices.ocpp.driver import Driver, Memory
+from gridring.devices.ocpp.driver import ChargerDriver, DriverMemory
 from gridring.simulation.plant.parking.car_park import CarPark
 from gridring.simulation.plant.parking.charger_firmware import Firmware, firmwares
 
 
-class WiredPark:
+class VirtualOcppArea:
     def __init__(self, park: CarPark, system: CentralSystem) -> None:
         self.firmwares = firmwares(system.stations, park, lambda: park.now_s)
         self._park, self._system = park, replace(system, backend=None, cards=None)
-        self._journal: dict[str, Memory] = {}
+        self._journal: dict[str, DriverMemory] = {}
 
-    def connect(self, clock: Callable[[], float]) -> "Wires":
+    def connect(self, clock: Callable[[], float]) -> "VirtualOcppChargers":
         self._park.connect(clock)
-        return Wires(self._park, self._system, self.firmwares, self._journal, clock)
+        return VirtualOcppChargers(self._park, self._system, self.firmwares, self._journal, clock)
 
 
-class Wires(Drivers):
+class VirtualOcppChargers(AreaDrivers):
     """The drivers of one life of the parking actor."""
 
     def __init__(
@@ -36,7 +36,7 @@ class Wires(Drivers):
         park: CarPark,
         system: CentralSystem,
         stations: dict[str, Firmware],
-        journal: dict[str, Memory],
+        journal: dict[str, DriverMemory],
         clock: Callable[[], float],
     ) -> None:
         super().__init__(
@@ -47,11 +47,11 @@ class Wires(Drivers):
         for name, memory in journal.items():
             self._drivers[name].recall(memory)
 
-    def news(self) -> Iterable[Event]:
+    def news(self) -> Iterable[ChargerEvent]:
         self._park.advance(self._clock())
         return super().news()
 
-    def steer(self, point: str, command: Command) -> None:
+    def steer(self, point: str, command: ChargerCommand) -> None:
         self._park.advance(self._clock())
         super().steer(point, command)
 
@@ -63,7 +63,7 @@ class Wires(Drivers):
 
 
 class _Wire:
-    def __init__(self, driver: Driver, firmware: Firmware, park: CarPark) -> None:
+    def __init__(self, driver: ChargerDriver, firmware: Firmware, park: CarPark) -> None:
         self.is_cut = False
         self._driver, self._firmware, self._park = driver, firmware, park
         self._open_call: Call | None = None

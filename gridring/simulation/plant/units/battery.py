@@ -8,10 +8,10 @@ import math
 
 from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
-from gridring.simulation.plant.units.setpoint_unit import Commanded
+from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 
 
-class SimulatedPcs(Commanded):
+class SimulatedPcs(SetpointUnit):
     def __init__(
         self,
         range_kw: tuple[float, float],

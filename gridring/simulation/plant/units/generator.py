@@ -7,10 +7,10 @@ import math
 
 from gridring.core.engine import Engine
 from gridring.core.quantities import clamp
-from gridring.simulation.plant.units.setpoint_unit import Commanded
+from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 
 
-class SimulatedGenerator(Commanded):
+class SimulatedGenerator(SetpointUnit):
     def __init__(
         self, engine: Engine, start_s: float, ramp_kw_per_s: float, fed_by: str | None
     ) -> None:

@@ -9,7 +9,7 @@ from msgspec import structs
 
 from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
-from gridring.simulation.plant.meter_errors import Refreshes
+from gridring.simulation.plant.meter_errors import RefreshTimer
 from gridring.simulation.plant.units.battery import SimulatedPcs
 from gridring.site.topology.plant_realism import Realism
 
@@ -17,7 +17,7 @@ _ARRIVED = 1e-6
 """Of the rating. A lag never ends by itself."""
 
 
-class LifelikePcs(SimulatedPcs):
+class RealisticPcs(SimulatedPcs):
     def __init__(
         self,
         range_kw: tuple[float, float],
@@ -26,7 +26,7 @@ class LifelikePcs(SimulatedPcs):
         ramp_kw_per_s: float,
         fed_by: str | None,
         realism: Realism,
-        refreshes: Refreshes,
+        refreshes: RefreshTimer,
     ) -> None:
         true_kwh = storage.energy_kwh * realism.capacity_pct / 100
         storage = structs.replace(storage, energy_kwh=true_kwh)

@@ -4,15 +4,15 @@ import math
 from collections import deque
 from collections.abc import Callable, Mapping
 
-from gridring.simulation.plant.grid_outages import Mains
-from gridring.simulation.plant.units.slow_response import Sluggishness
+from gridring.simulation.plant.grid_outages import GridOutages
+from gridring.simulation.plant.units.slow_response import SlowResponse
 
 _DEFAULT_WATCHDOG_S = 2.0
 _SLUGGISH_STEP_S = 0.1
 _FALLS_ASLEEP_S = 2.0
 
 
-class Commanded:
+class SetpointUnit:
     def __init__(self, fed_by: str | None) -> None:
         """A change of the `fed_by` point feeds the watchdog; for the setpoint, any write does."""
         self.power_kw = 0.0
@@ -20,7 +20,7 @@ class Commanded:
         self.fault = 0
         self.dead_s = 0.0
         """How long a setpoint waits in its register before the unit acts on it."""
-        self.mains = Mains()
+        self.mains = GridOutages()
         self.is_dark = False
         """It has tripped, for want of a grid."""
         self.is_forming = False
@@ -30,7 +30,7 @@ class Commanded:
         self._waiting: deque[tuple[float, float]] = deque()
         self._acting_kw = self._heading_kw = 0.0
         """The setpoint that it acts on, and the one that a sluggish device moves that towards."""
-        self._slow: Sluggishness | None = None
+        self._slow: SlowResponse | None = None
         self._idle_since_s = self._awake_at_s = -math.inf
         self._fed_by = fed_by
         self._heartbeat: float | None = None
@@ -90,7 +90,7 @@ class Commanded:
         if to_s > self._at_s:
             self._reach(to_s)
 
-    def slow_down(self, at_s: float, slow: Sluggishness | None) -> None:
+    def slow_down(self, at_s: float, slow: SlowResponse | None) -> None:
         if slow != self._slow:
             self.advance(at_s)
             self._slow, self._awake_at_s = slow, -math.inf
@@ -133,7 +133,7 @@ class Commanded:
             self._creep(self._slow, run, to_s)
         run(to_s)
 
-    def _creep(self, slow: Sluggishness, run: Callable[[float], None], to_s: float) -> None:
+    def _creep(self, slow: SlowResponse, run: Callable[[float], None], to_s: float) -> None:
         while self._acting_kw != self._heading_kw and self._at_s < to_s:
             until_s = min(to_s, self._at_s + _SLUGGISH_STEP_S)
             self._acting_kw = slow.moved_kw(

@@ -11,7 +11,7 @@ _ARRIVED = 1e-5
 """The gap, as a share of the rating, at which a lag is ended. A lag never ends by itself."""
 
 
-class Sluggishness(NamedTuple):
+class SlowResponse(NamedTuple):
     rating_kw: float
     dead_s: float
     lag_s: float
@@ -20,7 +20,7 @@ class Sluggishness(NamedTuple):
     least_kw: float
 
     @classmethod
-    def of(cls, sizes: Mapping[str, float], rating_kw: float) -> "Sluggishness | None":
+    def of(cls, sizes: Mapping[str, float], rating_kw: float) -> "SlowResponse | None":
         """`sizes` has the size of each kind of fault that is in force."""
         if not any(kind in sizes for kind in SLOW_UNITS):
             return None

@@ -7,14 +7,14 @@ import math
 from collections.abc import Mapping
 
 from gridring.core.quantities import clamp
-from gridring.simulation.plant.buses import Bus, Buses
-from gridring.simulation.plant.units.setpoint_unit import Commanded
+from gridring.simulation.plant.buses import SimulatedBus, SimulatedBuses
+from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 from gridring.site.topology.kinds.thermal import Thermal
 from gridring.site.topology.unit_table import ELECTRICITY
 
 
-class SimulatedThermal(Commanded):
-    def __init__(self, unit: Thermal, buses: Buses, fed_by: str | None) -> None:
+class SimulatedThermal(SetpointUnit):
+    def __init__(self, unit: Thermal, buses: SimulatedBuses, fed_by: str | None) -> None:
         super().__init__(fed_by)
         self.soc_pct = self.loss_pct_per_h = self.lag_s = 0.0
         self._unit, self._buses, self._tank = unit, buses, unit.tank
@@ -54,7 +54,9 @@ class SimulatedThermal(Commanded):
         self._buses.advance(to_s)
         super().advance(to_s)
 
-    def flow(self, to_s: float, span_s: float, buses: Mapping[str, Bus]) -> Mapping[str, float]:
+    def flow(
+        self, to_s: float, span_s: float, buses: Mapping[str, SimulatedBus]
+    ) -> Mapping[str, float]:
         self.advance(to_s)
         gap_kw, most_kw = self._acting_kw - self.power_kw, self._ramp_kw_per_s * span_s
         if self.lag_s and abs(gap_kw) > 1e-6:

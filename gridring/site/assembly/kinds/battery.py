@@ -1,18 +1,18 @@
 """The settings of a battery's controller."""
 
-from actors.controller.battery.bidding import Dealing
+from actors.controller.battery.bidding import BatteryBidSettings
 from actors.controller.battery.control import BatterySettings
 from actors.controller.battery.portfolio_member import Membership
 from gridring.core.bid_curve import STORAGE
 from gridring.core.quantities import clamp
 from gridring.markets.service import NoService
-from gridring.site.assembly.actor_factory import Cast
+from gridring.site.assembly.actor_factory import ActorFactory
 from gridring.site.topology.actor_layout import masters
 from gridring.site.topology.kinds.battery import Battery
 
 
-class BatteryCast(Cast):
-    def machine(self) -> BatterySettings:
+class BatteryFactory(ActorFactory):
+    def control(self) -> BatterySettings:
         name, site = self.name, self.site
         unit = site.topology.units[name]
         assert isinstance(unit, Battery)
@@ -29,30 +29,39 @@ class BatteryCast(Cast):
             reconnect_s=unit.reconnect_s,
             watchdog_s=site.config.devices[f"{name}.pcs"].profile.watchdog_s or 0.0,
             safe_power_kw=unit.safe_power_kw,
-            dealing=self._dealing(unit),
+            bid_settings=self._settings(unit),
         )
 
-    def _dealing(self, unit: Battery) -> Dealing | None:
-        if not (trading := self.site.trades.of_unit(self.name)):
+    def _settings(self, unit: Battery) -> BatteryBidSettings | None:
+        if not (bidder_settings := self.site.trades.of_unit(self.name)):
             return None
-        leeway = self.site.topology.leeway(self.name)
-        if trading.is_priced:
+        site_window = self.site.topology.site_window(self.name)
+        if bidder_settings.is_priced:
             below, above = unit.charge_below_per_kwh, unit.discharge_above_per_kwh
-            return Dealing(
-                trading=trading,
-                leeway=leeway,
+            return BatteryBidSettings(
+                bidder_settings=bidder_settings,
+                site_window=site_window,
                 charge_below=-STORAGE if below is None else below,
                 discharge_above=STORAGE if above is None else above,
                 min_power_kw=unit.min_power_kw,
             )
         ready_pct = unit.ready_soc_pct
-        if leeway:  # Full for a peak of import. If only export is limited, empty for one of that.
-            usual_pct = leeway.max_pct if trading.limits_import else leeway.min_pct
-            ready_pct = clamp(
-                usual_pct if ready_pct is None else ready_pct, leeway.min_pct, leeway.max_pct
+        if (
+            site_window
+        ):  # Full for a peak of import. If only export is limited, empty for one of that.
+            usual_pct = (
+                site_window.max_pct if bidder_settings.limits_import else site_window.min_pct
             )
-        return Dealing(
-            trading=trading, leeway=leeway, ready_pct=ready_pct, min_power_kw=unit.min_power_kw
+            ready_pct = clamp(
+                usual_pct if ready_pct is None else ready_pct,
+                site_window.min_pct,
+                site_window.max_pct,
+            )
+        return BatteryBidSettings(
+            bidder_settings=bidder_settings,
+            site_window=site_window,
+            ready_pct=ready_pct,
+            min_power_kw=unit.min_power_kw,
         )
 
     def needs_permits(self) -> bool:
@@ -71,5 +80,5 @@ class BatteryCast(Cast):
             size=rating_kw / whole.power_kw,
             alone_kw=min(rating_kw, portfolio.owed_kw([name])),
             masters=masters(site.topology, name),
-            pace=site.pace,
+            timing=site.timing,
         )

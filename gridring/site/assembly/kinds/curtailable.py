@@ -1,13 +1,13 @@
 """The settings of the controller of sun, wind or a flexible load."""
 
-from actors.controller.curtailable import CappedSettings
+from actors.controller.curtailable import CurtailableSettings
 from gridring.core.bid_curve import SHEDDING
-from gridring.site.assembly.actor_factory import Cast
+from gridring.site.assembly.actor_factory import ActorFactory
 from gridring.site.topology.kinds.curtailable import FlexibleLoad
 
 
-class CappedCast(Cast):
-    def machine(self) -> CappedSettings:
+class CurtailableFactory(ActorFactory):
+    def control(self) -> CurtailableSettings:
         topology = self.site.topology
         unit = topology.units[self.name]
         if isinstance(unit, FlexibleLoad):
@@ -15,9 +15,9 @@ class CappedCast(Cast):
             price = SHEDDING if given is None else given
         else:
             price = 0.0 if topology.is_priced else -SHEDDING
-        trading = self.site.trades.of_unit(self.name)
-        return CappedSettings(
-            kind=unit.kind, full_kw=sum(unit.range_kw), price=price, trading=trading
+        bidder_settings = self.site.trades.of_unit(self.name)
+        return CurtailableSettings(
+            kind=unit.kind, full_kw=sum(unit.range_kw), price=price, bidder_settings=bidder_settings
         )
 
     def needs_permits(self) -> bool:

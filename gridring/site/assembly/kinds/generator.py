@@ -1,11 +1,11 @@
 """The settings of a generator's controller, and of the meter on its load."""
 
 from actors.controller.generator.control import GeneratorSettings
-from gridring.site.assembly.actor_factory import Cast, Ranges
+from gridring.site.assembly.actor_factory import ActorFactory, Ranges
 from gridring.site.topology.kinds.generator import Generator
 
 
-class GeneratorCast(Cast):
+class GeneratorFactory(ActorFactory):
     @property
     def _unit(self) -> Generator:
         unit = self.site.topology.units[self.name]
@@ -18,7 +18,7 @@ class GeneratorCast(Cast):
             ranges["voltage_v"] = 0.5 * volt_var.reference_v, 1.5 * volt_var.reference_v
         return ranges
 
-    def machine(self) -> GeneratorSettings:
+    def control(self) -> GeneratorSettings:
         unit = self._unit
         return GeneratorSettings(
             engine=unit.engine,
@@ -31,8 +31,8 @@ class GeneratorCast(Cast):
             volt_var=unit.volt_var,
             metered=unit.meter is not None,
             masters=self.site.masters(self.name),
-            pace=self.site.pace,
-            trading=self.site.trades.of_unit(self.name),
+            timing=self.site.timing,
+            bidder_settings=self.site.trades.of_unit(self.name),
             fuel_per_kwh=unit.fuel_per_kwh or 0.0,
             award_kw=unit.award_kw,
             service=unit.service,

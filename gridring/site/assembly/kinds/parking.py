@@ -3,16 +3,16 @@
 from msgspec import structs
 
 from actors.parking.actor import Parking, ParkingSettings
-from actors.parking.building_limit import Fuse
-from actors.parking.charging_point import Terms
+from actors.parking.building_limit import BuildingLimit
+from actors.parking.charging_point import ChargingDefaults
 from gridring.core.bid_curve import CARS
-from gridring.site.assembly.actor_factory import Cast
+from gridring.site.assembly.actor_factory import ActorFactory
 from gridring.site.topology.fleet_levels import tariff_of
 from gridring.site.topology.kinds.parking import Area
 from gridring.site.topology.schema import GRID, Topology
 
 
-class AreaCast(Cast):
+class ParkingFactory(ActorFactory):
     def head(self) -> tuple[type[Parking], ParkingSettings]:
         name, site = self.name, self.site
         area = site.topology.units[name]
@@ -21,21 +21,21 @@ class AreaCast(Cast):
             nominal_hz=site.topology.site.nominal_hz,
             limit_kw=area.power_kw,
             support=area.support,
-            terms=Terms(
+            terms=ChargingDefaults(
                 window=area.window,
                 efficiency=area.efficiency_pct / 100,
-                report_s=max(area.ocpp.report_s, site.pace.poll_s),
+                report_s=max(area.ocpp.report_s, site.timing.poll_s),
                 **structs.asdict(area.assumed),
             ),
             points=site.config.central_systems[site.topology.head(name)].points,
             life_s=area.ocpp.life_s,
             masters=site.masters(name),
-            pace=site.pace,
-            trading=site.trades.of_unit(name),
+            timing=site.timing,
+            bidder_settings=site.trades.of_unit(name),
             defer_above=defer_above(site.topology, area) if site.topology.is_priced else CARS,
             interval_s=area.ocpp.interval_s,
             phases_a=area.phases_a,
-            fuse=Fuse(f"{area.site or GRID}.meter", area.fuse_a) if area.fuse_a else None,
+            fuse=BuildingLimit(f"{area.site or GRID}.meter", area.fuse_a) if area.fuse_a else None,
             ems=site.ems(name),
             linking=site.linking(name),
         )

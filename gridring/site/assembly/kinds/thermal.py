@@ -1,13 +1,13 @@
 """The settings of the controller of a supply, a converter or a heat store."""
 
 from actors.controller.thermal import ThermalSettings
-from gridring.site.assembly.actor_factory import Cast
+from gridring.site.assembly.actor_factory import ActorFactory
 from gridring.site.topology.buses import buses, turn_of
 from gridring.site.topology.kinds.thermal import HeatStore
 
 
-class ThermalCast(Cast):
-    def machine(self) -> ThermalSettings:
+class ThermalFactory(ActorFactory):
+    def control(self) -> ThermalSettings:
         topology = self.site.topology
         unit = topology.units[self.name]
         vented = [bus for bus, keepers in buses(topology).items() if not keepers]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from gridring.core.daily_windows import window_faults
 from gridring.site.topology.actor_layout import grid_reader
 from gridring.site.topology.checks import price_dispatch
-from gridring.site.topology.schema import Central, Ring, Topology
+from gridring.site.topology.schema import CentralDispatch, RingDispatch, Topology
 from gridring.site.topology.type_check import Fault, unknown
 
 _OR_PRICE = 'or write rule = "price"'
@@ -39,7 +39,7 @@ def dispatch_faults(topology: Topology) -> Iterator[Fault]:
             "grid",
             f"would have the generators undo what the batteries deliver. Remove it, {_OR_PRICE}.",
         )
-    if isinstance(dispatch, Central):
+    if isinstance(dispatch, CentralDispatch):
         for key, text in unknown("dispatch.coordinators", dispatch.coordinators, nodes, "a node"):
             yield key, f"{text} A node with no unit must be listed in nodes."
     else:
@@ -55,7 +55,7 @@ def dispatch_warnings(topology: Topology) -> Iterator[str]:
     yield from price_dispatch.warnings(topology)
     if not (dispatch := topology.dispatch):
         return
-    fleet, usual = topology.fleet(), Ring()
+    fleet, usual = topology.fleet(), RingDispatch()
     applies = {
         "rule": fleet or topology.planned or topology.is_priced,
         "import_kw": fleet,

@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import Struct, structs
 
-from gridring.core.daily_windows import Stretch
+from gridring.core.daily_windows import DailySpan
 from gridring.site.topology.schema import Topology
 from gridring.site.topology.type_check import Fault
 
@@ -59,7 +59,7 @@ def with_no_zone(topology: Topology) -> Iterator[Fault]:
 
 def _has_a_schedule(value: Any) -> bool:
     """A stretch of the day, or a figure for each of its hours."""
-    if isinstance(value, Stretch):
+    if isinstance(value, DailySpan):
         return True
     if isinstance(value, tuple) and len(value) == _HOURS and isinstance(value[0], float):
         return len(set(value)) > 1

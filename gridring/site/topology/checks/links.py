@@ -13,9 +13,9 @@ from gridring.links.point_addresses import kind_of
 from gridring.links.points import POINTS
 from gridring.links.settings import AnyLink, Dnp3, Iec104, Mqtt, NumberedTable
 from gridring.site.topology.checks.certificates import authority_fault, certificate_fault
-from gridring.site.topology.operator_links import Outward, has, outward, points_of
+from gridring.site.topology.operator_links import OperatorLink, has, operator_links, points_of
 from gridring.site.topology.schema import Topology
-from gridring.site.topology.shared_tables import AlarmsOut
+from gridring.site.topology.shared_tables import AlarmsTable
 from gridring.site.topology.type_check import Fault, unknown
 
 _LACKS = {
@@ -31,7 +31,7 @@ _LAST_DNP3_INDEX = 65_535
 def faults(topology: Topology) -> Iterator[Fault]:
     nodes = dict.fromkeys(topology.nodes or [it.node for it in topology.units.values()])
     topics: dict[tuple[str, str], str] = {}
-    for link in outward(topology).values():
+    for link in operator_links(topology).values():
         table = link.table
         found = [*_place_faults(link, nodes), *_protocol_faults(table), *_trust_faults(table)]
         found += _point_faults(topology, link)
@@ -45,7 +45,7 @@ def faults(topology: Topology) -> Iterator[Fault]:
 
 def warnings(topology: Topology) -> Iterator[str]:
     commanders = {name: ["ems"] for name, link in topology.linked.items() if link.commands}
-    for link in (it for it in outward(topology).values() if it.table.may_command):
+    for link in (it for it in operator_links(topology).values() if it.table.may_command):
         for unit in link.units:
             commanders.setdefault(unit, []).append(link.name)
     for unit, names in commanders.items():
@@ -65,7 +65,7 @@ def network_faults(networks: Collection[str]) -> Iterator[Fault]:
             yield f"allow[{index}]", f"is no address or network. {cure}"
 
 
-def machine_faults(link: Outward) -> Iterator[Fault]:
+def machine_faults(link: OperatorLink) -> Iterator[Fault]:
     """What its own node must have: the protocol's library, and its files."""
     table = link.table
     if fault := missing_extra(table.library, table.protocol):
@@ -94,7 +94,7 @@ def missing_extra(library: str, extra: str) -> str | None:
     return f"needs the extra {extra}, which is missing. In a checkout: pip install '.[{extra}]'"
 
 
-def _place_faults(link: Outward, nodes: Collection[str]) -> Iterator[Fault]:
+def _place_faults(link: OperatorLink, nodes: Collection[str]) -> Iterator[Fault]:
     for key in ("serves", "node") if link.is_own else ():
         if getattr(link.table, key):
             yield (
@@ -166,7 +166,7 @@ def _address_key(table: AnyLink) -> str:
     return "connect" if isinstance(table, Dnp3) else "address"
 
 
-def _point_faults(topology: Topology, link: Outward) -> Iterator[Fault]:
+def _point_faults(topology: Topology, link: OperatorLink) -> Iterator[Fault]:
     table = link.table
     if not (isinstance(table, NumberedTable) and table.points):
         return
@@ -193,7 +193,7 @@ def _point_faults(topology: Topology, link: Outward) -> Iterator[Fault]:
             yield f"points.{name}", "is missing, and an order needs it. Add it."
 
 
-def _alarm_faults(alarms: AlarmsOut, nodes: Collection[str]) -> Iterator[Fault]:
+def _alarm_faults(alarms: AlarmsTable, nodes: Collection[str]) -> Iterator[Fault]:
     """A URL holds secrets, so none is quoted."""
     yield from unknown("node", [alarms.node], nodes, "a node")
     for index, target in enumerate(alarms.targets):

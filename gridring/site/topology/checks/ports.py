@@ -5,7 +5,7 @@ from ipaddress import IPv4Address
 
 from gridring.core import addresses
 from gridring.devices.profiles.schema import Device
-from gridring.site.topology.actor_layout import Layout, driver, server_key
+from gridring.site.topology.actor_layout import ActorLayout, driver, server_key
 from gridring.site.topology.checks.links import network_faults
 from gridring.site.topology.schema import SECOND, STANDBY, Topology
 from gridring.site.topology.type_check import Fault
@@ -13,7 +13,9 @@ from gridring.site.topology.type_check import Fault
 Owners = dict[tuple[str, int], str]
 
 
-def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) -> Iterator[Fault]:
+def faults(
+    topology: Topology, layout: ActorLayout, devices: Mapping[str, Device]
+) -> Iterator[Fault]:
     yield from _exposure_faults(topology, layout)
     claims = [(at, f"nodes.{node}.address", f"node {node}") for node, at in layout.nodes.items()]
     claims += [(a.address, f"nodes.{a.node}.address", f"actor {a.name}") for a in layout.actors]
@@ -41,7 +43,7 @@ def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) ->
         others.append(name)
 
 
-def _exposure_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
+def _exposure_faults(topology: Topology, layout: ActorLayout) -> Iterator[Fault]:
     for node, address in layout.nodes.items():
         try:
             is_usable = not IPv4Address(addresses.split(address)[0]).is_unspecified

@@ -4,15 +4,15 @@ from collections.abc import Collection, Iterator
 
 from gridring.core.daily_windows import QUARTERS_A_DAY, window_faults
 from gridring.dispatch.price.grid_connection import by_quarter
-from gridring.site.topology.fleet_levels import Level, gate_seat, levels, tariff_of
+from gridring.site.topology.fleet_levels import FleetLevel, gate_seat, levels, tariff_of
 from gridring.site.topology.safe_outputs import export_shares
 from gridring.site.topology.schema import (
     GRID,
     SECOND,
     STANDBY,
-    Central,
+    CentralDispatch,
     GridConnection,
-    Ring,
+    RingDispatch,
     Topology,
     connection_key,
 )
@@ -114,8 +114,8 @@ def warnings(topology: Topology) -> Iterator[str]:
         share = shares.get(unit.site or GRID)
         if unit.runs_by_itself and share is not None and unit.safe_power_kw > share * unit.power_kw:
             yield f"{name}: with no load, its safe_power_kw is beyond its part of the export limit"
-        has_leeway = unit.service and unit.service.leeway(unit.facts(topology.site))
-        if has_leeway and not topology.has_market(name):
+        has_site_window = unit.service and unit.service.site_window(unit.facts(topology.site))
+        if has_site_window and not topology.has_market(name):
             yield f"{name}: with no ems to declare a share on, it gives its site none"
 
 
@@ -140,7 +140,7 @@ def _connection_faults(key: str, grid: GridConnection, nodes: Collection[str]) -
                 )
 
 
-def _level_faults(topology: Topology, level: Level, nodes: Collection[str]) -> Iterator[Fault]:
+def _level_faults(topology: Topology, level: FleetLevel, nodes: Collection[str]) -> Iterator[Fault]:
     key, grid, dispatch = connection_key(level.name), level.grid, level.dispatch
     homes = {it.node for it in level.members.values()}
     for place, node in (("node", grid.node), ("standby_node", grid.standby_node)):
@@ -161,8 +161,8 @@ def _level_faults(topology: Topology, level: Level, nodes: Collection[str]) -> I
         yield key, 'must be enabled, with rule = "price", in a site. Remove what says otherwise.'
     if dispatch.service:
         yield f"{key}.service", "cannot be shared under the rule price. Give each battery its own."
-    if isinstance(dispatch, Central):
+    if isinstance(dispatch, CentralDispatch):
         for at, text in unknown(f"{key}.coordinators", dispatch.coordinators, nodes, "a node"):
             yield at, f"{text} A node with no unit must be listed in nodes."
-    elif isinstance(dispatch, Ring):
+    elif isinstance(dispatch, RingDispatch):
         yield from unknown(f"{key}.order", dispatch.order, level.members, "in this fleet")

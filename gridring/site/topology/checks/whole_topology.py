@@ -7,7 +7,7 @@ from gridring.core.errors import not_a_zone
 from gridring.devices.modbus import request_plan
 from gridring.devices.profiles.schema import CURRENTS, Device
 from gridring.site.topology import buses, fault_targets
-from gridring.site.topology.actor_layout import Layout
+from gridring.site.topology.actor_layout import ActorLayout
 from gridring.site.topology.checks import devices as device_checks
 from gridring.site.topology.checks import dispatch, links, plant, ports, price_dispatch, services
 from gridring.site.topology.schema import GRID, SECOND, STANDBY, Topology, connection_key
@@ -22,7 +22,9 @@ def zone_faults(topology: Topology) -> Iterator[Fault]:
         yield "site.timezone", not_a_zone(topology.site.timezone, "Asia/Taipei")
 
 
-def faults(topology: Topology, layout: Layout, devices: Mapping[str, Device]) -> Iterator[Fault]:
+def faults(
+    topology: Topology, layout: ActorLayout, devices: Mapping[str, Device]
+) -> Iterator[Fault]:
     timing = topology.timing
     if timing.timeout_s < 2 * timing.poll_s:
         yield "timing.poll_s", f"is too slow: data lapses after {timing.timeout_s:g} s. Halve that."
@@ -110,7 +112,7 @@ def _fuse_faults(topology: Topology, devices: Mapping[str, Device]) -> Iterator[
                 yield f"{connection_key(place)}.meter.profile", text
 
 
-def _console_faults(topology: Topology, layout: Layout) -> Iterator[Fault]:
+def _console_faults(topology: Topology, layout: ActorLayout) -> Iterator[Fault]:
     console, units = topology.console, topology.units.values()
     if node := topology.console_node:
         nodes = dict.fromkeys(topology.nodes or [unit.node for unit in units])

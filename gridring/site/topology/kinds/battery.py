@@ -11,12 +11,12 @@ from gridring.core.quantities import Percent, Positive
 from gridring.core.storage import RETURNS_IN_S, Storage
 from gridring.data.trace import Section
 from gridring.devices.profiles.schema import Device, Role
-from gridring.hosts.access.site_directory import Rest
+from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.settings import AnyLink
-from gridring.markets.pjm.plan_following import Planned
+from gridring.markets.pjm.plan_following import PlanService
 from gridring.markets.service import Unit
 from gridring.markets.services import AnyService
-from gridring.site.topology.grid_forming import Former
+from gridring.site.topology.grid_forming import FormingUnit
 from gridring.site.topology.plant_realism import BatteryFigures
 from gridring.site.topology.shared_tables import DeviceRef, Efficiency, EmsLink, Name, Site, Size
 from gridring.site.topology.type_check import Fault
@@ -25,7 +25,7 @@ _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
 """Of the rating, and of that in a second."""
 
 
-class SimulatedBattery(BatteryFigures, frozen=True, kw_only=True):
+class BatteryPlantTable(BatteryFigures, frozen=True, kw_only=True):
     soc_pct: Percent = 50.0
     ramp_pct_per_s: Positive = 1000.0
     voltage_v: Size = 13_164.0
@@ -33,7 +33,7 @@ class SimulatedBattery(BatteryFigures, frozen=True, kw_only=True):
     """The one of `plant.loads` that is on its inverter's AC output."""
 
 
-class Battery(Former, frozen=True, kw_only=True, tag="battery"):
+class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
     charge_kw: Size | None = None
     energy_kwh: Size
     soc_min_pct: Percent = 5.0
@@ -59,7 +59,7 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
     ready_soc_pct: Percent | None = None
     wear_per_mwh: Annotated[float, Meta(ge=0, le=1e7)] = 0.0
     ageing: AgeingModel = Lfp()
-    plant: SimulatedBattery = SimulatedBattery()
+    plant: BatteryPlantTable = BatteryPlantTable()
 
     section: ClassVar[Section] = Section.SERVICES
 
@@ -89,10 +89,10 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
         return {"meter": ("frequency_hz",), "pcs": ("soc_pct", "setpoint_kw")}
 
     @property
-    def rest(self) -> Rest:
+    def rest(self) -> StoppedOutput:
         """Its meter shows the auxiliaries, and with no trim it may see other loads too."""
         meter_kw = max(self.trim_pct, 5.0) / 100 * self.power_kw if self.trim_pct else None
-        return Rest(_AT_REST * self.power_kw, meter_kw, _SLOWEST_FALL * self.power_kw)
+        return StoppedOutput(_AT_REST * self.power_kw, meter_kw, _SLOWEST_FALL * self.power_kw)
 
     def facts(self, site: Site) -> Unit:
         return Unit(site.nominal_hz, site.zone, self.power_kw, self.storage, self.charge_kw)
@@ -103,7 +103,7 @@ class Battery(Former, frozen=True, kw_only=True, tag="battery"):
 
     @property
     def follows_a_plan(self) -> bool:
-        return isinstance(self.service, Planned)
+        return isinstance(self.service, PlanService)
 
     @property
     def soc_range_pct(self) -> tuple[float, float]:

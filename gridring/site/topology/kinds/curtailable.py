@@ -9,7 +9,7 @@ from msgspec import field, structs
 from gridring.core.bid_curve import Price
 from gridring.data.trace import Section
 from gridring.devices.profiles.schema import Role
-from gridring.hosts.access.site_directory import Rest
+from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.settings import AnyLink
 from gridring.site.topology.plant_realism import MachineFigures
 from gridring.site.topology.plant_settings import Load, Steps, step_faults
@@ -30,15 +30,15 @@ class _Simulated(MachineFigures, frozen=True, kw_only=True):
     bus: Name | None = None
 
 
-class SimulatedWeather(_Simulated, frozen=True, kw_only=True):
+class WeatherPlantTable(_Simulated, frozen=True, kw_only=True):
     available_kw: float | Steps | None = None
 
 
-class SimulatedUse(_Simulated, frozen=True, kw_only=True):
+class LoadPlantTable(_Simulated, frozen=True, kw_only=True):
     demand_kw: float | Steps | None = None
 
 
-class Capped(UnitTable, frozen=True, kw_only=True):
+class Curtailable(UnitTable, frozen=True, kw_only=True):
     pcs: DeviceRef
     given_safe_kw: float | None = field(name="safe_power_kw", default=None)
     links: dict[Name, AnyLink] = {}
@@ -52,8 +52,8 @@ class Capped(UnitTable, frozen=True, kw_only=True):
         return {"pcs": ("power_kw", "setpoint_kw")}
 
     @property
-    def rest(self) -> Rest:
-        return Rest(_AT_REST * self.power_kw, None, _SLOWEST_FALL * self.power_kw)
+    def rest(self) -> StoppedOutput:
+        return StoppedOutput(_AT_REST * self.power_kw, None, _SLOWEST_FALL * self.power_kw)
 
     @property
     def runs_by_itself(self) -> bool:
@@ -64,9 +64,9 @@ class Capped(UnitTable, frozen=True, kw_only=True):
         return sum(self.range_kw) if self.given_safe_kw is None else self.given_safe_kw
 
 
-class _Renewable(Capped, frozen=True, kw_only=True):
+class _Renewable(Curtailable, frozen=True, kw_only=True):
     law: Literal["full", "plan"] = "full"
-    plant: SimulatedWeather = SimulatedWeather()
+    plant: WeatherPlantTable = WeatherPlantTable()
 
     usual_day: ClassVar[list[tuple[int, float]]]
 
@@ -112,9 +112,9 @@ class Wind(_Renewable, frozen=True, kw_only=True, tag="wind"):
     usual_day = _BREEZY_DAY
 
 
-class FlexibleLoad(Capped, frozen=True, kw_only=True, tag="load"):
+class FlexibleLoad(Curtailable, frozen=True, kw_only=True, tag="load"):
     shed_above_per_kwh: Price | None = None
-    plant: SimulatedUse = SimulatedUse()
+    plant: LoadPlantTable = LoadPlantTable()
 
     section: ClassVar[Section] = Section.DEMAND
 

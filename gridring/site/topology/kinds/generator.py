@@ -12,11 +12,11 @@ from gridring.core.engine import Engine
 from gridring.core.quantities import NotNegative, Percent
 from gridring.core.storage import FUEL
 from gridring.devices.profiles.schema import Device, Profile, ReadName
-from gridring.hosts.access.site_directory import Rest
+from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.settings import AnyLink
 from gridring.markets.service import Unit
 from gridring.markets.taipower.reserves import Spinning, Supplemental
-from gridring.site.topology.grid_forming import Former
+from gridring.site.topology.grid_forming import FormingUnit
 from gridring.site.topology.plant_realism import MachineFigures
 from gridring.site.topology.shared_tables import DeviceRef, EmsLink, Name, Site, Size, Yield
 from gridring.site.topology.type_check import Fault
@@ -28,12 +28,12 @@ _LEAST_EFFICIENCY_PCT = 1.0
 _USUAL_DOWN_S = 120.0
 
 
-class SimulatedGenerator(MachineFigures, frozen=True, kw_only=True):
+class GeneratorPlantTable(MachineFigures, frozen=True, kw_only=True):
     load: Name | None = None
     bus: Name | None = None
 
 
-class Generator(Former, frozen=True, kw_only=True, tag="generator"):
+class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
     apparent_kva: Size | None = None
     efficiency: Annotated[tuple[tuple[Percent, Percent], ...], Meta(min_length=2, max_length=200)]
     min_power_kw: Size | None = None
@@ -54,7 +54,7 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
     ems: EmsLink | None = None
     links: dict[Name, AnyLink] = {}
     service: Spinning | Supplemental | None = None
-    plant: SimulatedGenerator = SimulatedGenerator()
+    plant: GeneratorPlantTable = GeneratorPlantTable()
 
     measures: ClassVar[ReadName] = "demand_kw"
 
@@ -111,8 +111,8 @@ class Generator(Former, frozen=True, kw_only=True, tag="generator"):
         return 0.0, self.power_kw
 
     @property
-    def rest(self) -> Rest:
-        return Rest(
+    def rest(self) -> StoppedOutput:
+        return StoppedOutput(
             min(_AT_REST * self.power_kw, self.engine.min_kw / 2), None, self.ramp_kw_per_s / 2
         )
 

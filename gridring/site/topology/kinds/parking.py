@@ -10,18 +10,18 @@ from msgspec import Meta, structs
 
 from gridring.core import addresses
 from gridring.core.bid_curve import Price
-from gridring.core.chargers import HASHED, LEAST_AC_A, Point, Station
+from gridring.core.chargers import HASHED, LEAST_AC_A, ChargingPointSettings, Station
 from gridring.core.quantities import Percent
 from gridring.data.trace import Section
 from gridring.devices.profiles.schema import CURRENTS, Device
-from gridring.dispatch.v2g.car_forecast import HABITS, AreaType, Habits
+from gridring.dispatch.v2g.car_forecast import HABITS, AreaType, ArrivalPattern
 from gridring.dispatch.v2g.charging_need import Amps
-from gridring.dispatch.v2g.droop import SocWindow, Support
-from gridring.dispatch.v2g.site_limits import Room
-from gridring.hosts.access.site_directory import Rest
+from gridring.dispatch.v2g.droop import SocWindow, SupportSettings
+from gridring.dispatch.v2g.site_limits import AreaHeadroom
+from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.settings import AnyLink
 from gridring.site.topology.plant_realism import AreaFigures
-from gridring.site.topology.shared_tables import DeviceRef, Efficiency, Name, Ocpp, Table
+from gridring.site.topology.shared_tables import DeviceRef, Efficiency, Name, Ocpp, SettingsTable
 from gridring.site.topology.type_check import Fault, unknown
 from gridring.site.topology.unit_table import UnitTable
 
@@ -44,7 +44,7 @@ _Currents = _Current | Annotated[tuple[_Current, ...], Meta(min_length=3, max_le
 """A tuple of fixed length in such a union crashes msgspec 0.23."""
 
 
-class Charger(Table, frozen=True, kw_only=True):
+class Charger(SettingsTable, frozen=True, kw_only=True):
     power_kw: Annotated[float, Meta(ge=0.5, le=5000)]
     password: str = ""
     weak_password: bool = False
@@ -61,19 +61,21 @@ class Charger(Table, frozen=True, kw_only=True):
     def min_kw(self) -> float:
         return LEAST_AC_A * self.voltage_v * (self.phases or 0) / 1000
 
-    def point(self, ordinary_kw: float) -> Point:
+    def point(self, ordinary_kw: float) -> ChargingPointSettings:
         """`ordinary_kw` is its default."""
         first = (self.first_phase - 1) % 3
-        return Point(self.power_kw, self.min_kw, ordinary_kw, self.phases, self.voltage_v, first)
+        return ChargingPointSettings(
+            self.power_kw, self.min_kw, ordinary_kw, self.phases, self.voltage_v, first
+        )
 
 
-class Assumed(Table, frozen=True, kw_only=True):
+class AssumedCar(SettingsTable, frozen=True, kw_only=True):
     battery_kwh: Kwh = 50.0
     energy_kwh: Kwh = 30.0
     stay_h: Annotated[float, Meta(ge=0, le=1000)] = 4.0
 
 
-class SimulatedArea(AreaFigures, frozen=True, kw_only=True):
+class ParkingPlantTable(AreaFigures, frozen=True, kw_only=True):
     type: Literal["parked", AreaType] = "parked"
     cars: Annotated[int, Meta(ge=0, le=100_000)] | None = None
     arrive_h: _Hour | None = None
@@ -85,10 +87,14 @@ class SimulatedArea(AreaFigures, frozen=True, kw_only=True):
     target_pct: Annotated[int, Meta(ge=0, le=100)] = 40
 
     @property
-    def habits(self) -> Habits | None:
+    def habits(self) -> ArrivalPattern | None:
         """None where the cars are parked throughout."""
         keys = self.cars, self.arrive_h, self.leave_h, self.spread_h
-        given = {name: it for name, it in zip(Habits._fields, keys, strict=True) if it is not None}
+        given = {
+            name: it
+            for name, it in zip(ArrivalPattern._fields, keys, strict=True)
+            if it is not None
+        }
         usual: Any = HABITS.get(self.type)
         return usual._replace(**given) if usual else None
 
@@ -97,7 +103,7 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
     soc_min_pct: Percent = 30.0
     soc_max_pct: Percent = 100.0
     efficiency_pct: Efficiency = 95.0
-    support: Support = Support(gain=0)
+    support: SupportSettings = SupportSettings(gain=0)
     meter: DeviceRef
     standby_meter: DeviceRef | None = None
     ocpp: Ocpp
@@ -106,9 +112,9 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
     phase_limit_a: _Currents | None = None
     building_limit_a: _Currents | None = None
     fallback_kw: Annotated[float, Meta(ge=0, le=1e9)] | None = None
-    assumed: Assumed = Assumed()
+    assumed: AssumedCar = AssumedCar()
     defer_above_per_kwh: Price | None = None
-    plant: SimulatedArea = SimulatedArea()
+    plant: ParkingPlantTable = ParkingPlantTable()
 
     head_role: ClassVar[str] = "parking"
     section: ClassVar[Section] = Section.DEMAND
@@ -122,8 +128,8 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
         return -self.power_kw, self.power_kw
 
     @property
-    def rest(self) -> Rest:
-        return Rest(None, _AT_REST * self.power_kw)
+    def rest(self) -> StoppedOutput:
+        return StoppedOutput(None, _AT_REST * self.power_kw)
 
     @property
     def needs(self) -> dict[str, tuple[str, ...]]:
@@ -168,7 +174,7 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
             return defaults_kw
         limits_a = filter(None, (self.phases_a, self.fuse_a))
         one, two, three = map(min, zip((math.inf,) * 3, *limits_a, strict=True))
-        room = Room(self._most_unsteered_kw, (one, two, three))
+        room = AreaHeadroom(self._most_unsteered_kw, (one, two, three))
         for name, it in chargers:
             size_kw, amps_per_kw = defaults_kw[name] * it.connectors, it.point(0).amps_per_kw()
             if size_kw <= room.most_kw(amps_per_kw) + 1e-9:
@@ -286,7 +292,7 @@ def _is_weak(password: str) -> bool:
     return len(password) < _SHORTEST_PASSWORD
 
 
-def _habit_faults(plant: SimulatedArea) -> Iterator[Fault]:
+def _habit_faults(plant: ParkingPlantTable) -> Iterator[Fault]:
     if not (habits := plant.habits):
         for key in ("arrive_h", "leave_h", "spread_h"):
             if getattr(plant, key) is not None:

@@ -11,7 +11,7 @@ from msgspec import Meta, field, structs
 from gridring.core.quantities import Percent
 from gridring.core.storage import Storage
 from gridring.devices.profiles.schema import Role
-from gridring.hosts.access.site_directory import Rest
+from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.site.topology.plant_realism import MachineFigures
 from gridring.site.topology.shared_tables import DeviceRef, Efficiency, Name, Size, Yield
 from gridring.site.topology.type_check import Fault
@@ -21,11 +21,11 @@ _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
 """Of the rating, and of that in a second."""
 
 
-class SimulatedMachine(MachineFigures, frozen=True, kw_only=True):
+class ThermalPlantTable(MachineFigures, frozen=True, kw_only=True):
     ramp_pct_per_s: Annotated[float, Meta(ge=0.01, le=1000)] = 2.0
 
 
-class SimulatedTank(SimulatedMachine, frozen=True, kw_only=True):
+class TankPlantTable(ThermalPlantTable, frozen=True, kw_only=True):
     soc_pct: Percent = 50.0
 
 
@@ -33,7 +33,7 @@ class Thermal(UnitTable, frozen=True, kw_only=True):
     pcs: DeviceRef
     law: Literal["demand", "plan"] = "demand"
     given_safe_kw: float | None = field(name="safe_power_kw", default=None)
-    plant: SimulatedMachine = SimulatedMachine()
+    plant: ThermalPlantTable = ThermalPlantTable()
 
     @property
     def devices(self) -> dict[str, DeviceRef]:
@@ -48,8 +48,8 @@ class Thermal(UnitTable, frozen=True, kw_only=True):
         return 0.0, self.power_kw
 
     @property
-    def rest(self) -> Rest:
-        return Rest(_AT_REST * self.power_kw, None, _SLOWEST_FALL * self.power_kw)
+    def rest(self) -> StoppedOutput:
+        return StoppedOutput(_AT_REST * self.power_kw, None, _SLOWEST_FALL * self.power_kw)
 
     @property
     def follows_a_plan(self) -> bool:
@@ -120,7 +120,7 @@ class HeatStore(Thermal, frozen=True, kw_only=True, tag="heat_store"):
     discharge_efficiency_pct: Efficiency = 95.0
     loss_pct_per_h: Annotated[float, Meta(ge=0, le=99)] = 0.0
     draws_pct: dict[Name, Percent] = {}
-    plant: SimulatedTank = SimulatedTank()
+    plant: TankPlantTable = TankPlantTable()
 
     @property
     def outlet(self) -> str:

@@ -7,7 +7,7 @@ import pkgutil
 import pytest
 
 import gridring
-from tests.released import surface
+from tests.stored import surface
 from tests.support.data import ROOT
 
 FUNCTIONS = {

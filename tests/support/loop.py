@@ -6,7 +6,7 @@ from typing import NamedTuple
 from tests.support.data import ROOT
 from tests.support.virtual import simulation
 
-INPUTS = ROOT / "tests" / "safety" / "inputs"
+INPUTS = ROOT / "tests" / "scenarios" / "safety" / "inputs"
 LIMITED, LIMITED_BY_PRICE = str(INPUTS / "limited.toml"), str(INPUTS / "limited-price.toml")
 MASTERS = {
     "limiter": (LIMITED, []),

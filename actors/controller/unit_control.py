@@ -1,6 +1,6 @@
 """What the controller needs from the part of it that knows one kind of unit."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from msgspec import Struct
 
@@ -37,7 +37,7 @@ class UnitControl(AuthoritySteps, Protocol):
     """Why the unit must be stopped until an operator has looked."""
     timetable: Timetable
     """The controller keeps it."""
-    masters: Masters | None = None
+    masters: Masters[Any] | None = None
     bidder: Bidder | None = None
     awarded: DatedAwards | None = None
     """Where its service takes dated awards."""

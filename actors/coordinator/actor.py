@@ -11,7 +11,7 @@ from gridring.control.masters import shortage
 from gridring.core.actor import Actor, Host
 from gridring.core.messages.base import Message
 from gridring.core.messages.fleet import DispatchState, Offer, Share
-from gridring.dispatch.fleets import AnyFleet, planner_of
+from gridring.dispatch.fleets import AnyFleet, planner_of, share_of
 
 
 class CoordinatorSettings(Struct, frozen=True, kw_only=True):
@@ -60,8 +60,8 @@ class Coordinator(Actor):
         }
         plan = self._dispatcher.plan(bids, now_s, self.host.utc_s)
         for controller, (_, offer) in self._offers.items():
-            allotment = plan.get(settings.units[controller], ())
-            self.host.send(controller, Share(now_s, offer.taken_at_s, *allotment))
+            allotment = plan.get(settings.units[controller])
+            self.host.send(controller, share_of(settings.fleet, now_s, offer.taken_at_s, allotment))
         self.review_troubles(shortage(self._dispatcher))
         if (plan or not bids) and len(bids) != self._counted:
             self._counted = len(bids)

@@ -31,7 +31,7 @@ from gridring.core.bid_curve import CARS
 from gridring.core.chargers import ChargingPointSettings, Switchable
 from gridring.core.dispatch_orders import ordered_kw
 from gridring.core.messages.base import Message
-from gridring.core.messages.fleet import Share
+from gridring.core.messages.fleet import DroopShare, Share
 from gridring.core.messages.links import Capability, RemoteSetpoint, Telemetry
 from gridring.core.messages.orders import Order, SwitchSession
 from gridring.core.messages.unit import AreaState, Authority, Reading
@@ -84,7 +84,7 @@ class Parking(UnitActor):
         super().__init__(host, "v2g", range_kw, range_kw, settings.linking)
         self._settings = settings
         self._charging_points = ChargingPoints(settings.points, settings.terms)
-        self._masters = Masters(host, settings.masters, timing)
+        self._masters = Masters(host, settings.masters, timing, DroopShare)
         self._bidding: ParkingBidding | None = None
         if settings.bidder_settings:
             bidder = Bidder(host, settings.bidder_settings, may_be_slow=False)
@@ -416,8 +416,7 @@ class Parking(UnitActor):
         if not (own and own.authority is Authority.LAW and (share := self._masters.share())):
             return own
         value_pu, reason = self._drive.value_pu, f"{own.reason}, for {self._masters.giver}"
-        slopes = share.slopes
-        slope = slopes.charge_kw_per_pu if value_pu < 0 else slopes.discharge_kw_per_pu
+        slope = share.charge_kw_per_pu if value_pu < 0 else share.discharge_kw_per_pu
         return Decision(value_pu * slope, math.inf, Authority.MASTER, reason)
 
     def as_ordered(self, power_kw: float) -> Decision:

@@ -10,14 +10,21 @@ from msgspec.structs import replace
 
 from gridring.control.fleet_timing import FleetTiming
 from gridring.core.messages.fleet import Offer, RingPlan, Share, Token
-from gridring.dispatch.fleets import AnyFleet, FleetRule, opener_of, participant_of, planner_of
+from gridring.dispatch.fleets import (
+    AnyFleet,
+    FleetRule,
+    opener_of,
+    participant_of,
+    planner_of,
+    share_of,
+)
 
 
 class RoundParticipant:
     """A peer's part in every round."""
 
     def __init__(self, unit: str, fleet: AnyFleet, timing: FleetTiming) -> None:
-        self._unit = unit
+        self._unit, self._fleet = unit, fleet
         self._participant = participant_of(fleet, unit)
         self._life_s = timing.share_life_s
         self._turns: dict[tuple[int, float], tuple[float, float, Any]] = {}
@@ -37,12 +44,12 @@ class RoundParticipant:
     def take(self, plan: RingPlan, now_s: float) -> tuple[RingPlan, Share | None]:
         """The plan as it goes on, and the unit's share if it had a part in this round."""
         if share := plan.shares.get(self._unit):
-            return plan, Share(now_s, *share)
+            return plan, share_of(self._fleet, now_s, share[0], share[1:])
         turn = self._turns.pop((plan.opener, plan.opened_at_s), None)
         if not (turn and plan.terms and self._participant):
             return plan, None
         terms, allotment = self._participant.take(plan.terms, turn[2])
-        return replace(plan, terms=terms), Share(now_s, turn[1], *allotment)
+        return replace(plan, terms=terms), share_of(self._fleet, now_s, turn[1], allotment)
 
 
 class RoundOpener:

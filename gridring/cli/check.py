@@ -45,9 +45,7 @@ def command(
     for name, link in config.links.items():
         dialled = f"dials {', '.join(link.table.dials)}"
         devices[name] = f"{link.table.protocol}, {devices.get(name, dialled)}"
-    routes = [
-        it._replace(messages=tuple(map(TAGS.__getitem__, it.messages))) for it in layout.links
-    ]
+    routes = [it._replace(messages=_tags(it.messages)) for it in layout.links]
     if as_json:
         print_json(
             {
@@ -81,3 +79,8 @@ def _print_points(config: Config, as_json: bool) -> None:
         print_json([dict(zip(COLUMNS, row, strict=True)) for row in point_rows(config)])
     else:
         click.echo(point_list(config), nl=False)
+
+
+def _tags(messages: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the names that these classes of message have on the wire."""
+    return tuple(dict.fromkeys(TAGS[name] for name in messages))

@@ -16,7 +16,7 @@ from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
 from gridring.core.bid_curve import ORDERS, BidCurve, ClearingResult, dearer_beyond
 from gridring.core.messages.base import Message
-from gridring.core.messages.fleet import Share
+from gridring.core.messages.fleet import PriceShare, Share
 from gridring.core.messages.unit import Authority, Reading
 from gridring.core.quantities import clamp
 from gridring.dispatch.unit_response import UnitResponse
@@ -54,7 +54,7 @@ class Bidder:
         self, host: Host, bidder_settings: BidderSettings, *, may_be_slow: bool = True
     ) -> None:
         self.bidder_settings = bidder_settings
-        self.masters = Masters(host, bidder_settings.masters, bidder_settings.timing)
+        self.masters = Masters(host, bidder_settings.masters, bidder_settings.timing, PriceShare)
         self.is_due = False
         """There is news to offer."""
         self._host = host
@@ -63,7 +63,7 @@ class Bidder:
         self._starts_until_s = host.now_s + bidder_settings.timing.share_life_s
         self.response = UnitResponse(bidder_settings.rating_kw, may_be_slow=may_be_slow)
         self._overdue_share_kw: float | None = None
-        self._island_share: Share | None = None
+        self._island_share: PriceShare | None = None
 
     @property
     def error_kw(self) -> float:
@@ -78,7 +78,7 @@ class Bidder:
         now_s = self._host.now_s
         if isinstance(message, Share):
             changed = self.masters.hear(sender, message)
-            self.is_due |= changed and message.power_kw is None
+            self.is_due |= changed and not isinstance(message, PriceShare)
             return changed
         assert isinstance(message, Reading)
         if message.import_kw is not None and self._grid.taken_at_s < message.taken_at_s <= now_s:
@@ -95,13 +95,13 @@ class Bidder:
     def cleared(self) -> tuple[float, ClearingResult] | None:
         """Its share, if that is fresh."""
         share = self.masters.share()
-        if share and share.clearing:
+        if share:
             self._starts_until_s = -math.inf
             self._island_share = share if share.clearing.is_islanded else None
-            return self._less_what_is_overdue(share.output_kw), share.clearing
+            return self._less_what_is_overdue(share.power_kw), share.clearing
         held = self._island_share
-        if held and held.clearing and self._host.now_s < held.quoted_at_s + ISLAND_HOLD_S:
-            return held.output_kw, replace(held.clearing, switch=None)
+        if held and self._host.now_s < held.quoted_at_s + ISLAND_HOLD_S:
+            return held.power_kw, replace(held.clearing, switch=None)
         return None
 
     def _less_what_is_overdue(self, share_kw: float) -> float:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from msgspec.structs import astuple
 
 from gridring.control.fleet_timing import FleetTiming
 from gridring.core.actor import AlarmCondition, Host
@@ -14,6 +16,8 @@ if TYPE_CHECKING:  # A controller has no use for the masters' rules.
 
 _SHORT_FOR_S = 3.0
 
+ShareKind = TypeVar("ShareKind", bound=Share)
+
 
 def shortage(planner: "FleetRule | None") -> dict[str, AlarmCondition]:
     """A master's alarm, for a fleet that cannot give what it owes."""
@@ -22,16 +26,20 @@ def shortage(planner: "FleetRule | None") -> dict[str, AlarmCondition]:
     return {"fleet": AlarmCondition(planner.warning, "critical", _SHORT_FOR_S)}
 
 
-class Masters:
+class Masters(Generic[ShareKind]):
     """A master is live while it quotes our recent stamps, which proves the link both ways."""
 
-    def __init__(self, host: Host, names: Sequence[str], timing: FleetTiming) -> None:
+    def __init__(
+        self, host: Host, names: Sequence[str], timing: FleetTiming, kind: type[ShareKind]
+    ) -> None:
         self.giver = ""
         """The master whose share the unit holds."""
         self._host = host
         self._timing = timing
         self._heard = dict.fromkeys(names, Share(0.0, -math.inf))
-        self._share = Share(0.0, -math.inf)
+        self._kind = kind
+        self._share: ShareKind | None = None
+        self._share_quoted_at_s = -math.inf
 
     def hear(self, sender: str, share: Share) -> bool:
         """Whether this changes whom the unit follows, or its share."""
@@ -41,18 +49,18 @@ class Masters:
         self._heard[sender] = share
         # A long ring's plan may take longer than our patience to come, and is still good.
         followed = self._followed() or sender
-        if share.power_kw is not None and sender == followed:
-            self._share, self.giver = share, sender
+        if isinstance(share, self._kind) and sender == followed:
+            self._share, self._share_quoted_at_s, self.giver = share, share.quoted_at_s, sender
         return before != self._standing()
 
-    def share(self) -> Share | None:
-        fresh = self._host.now_s < self._share.quoted_at_s + self._timing.share_life_s
+    def share(self) -> ShareKind | None:
+        fresh = self._host.now_s < self._share_quoted_at_s + self._timing.share_life_s
         return self._share if fresh else None
 
     def setpoint_expires_at_s(self) -> float:
         """A little after the share, so that the unit's own law takes over with no gap."""
         timing = self._timing
-        return self._share.quoted_at_s + max(
+        return self._share_quoted_at_s + max(
             timing.timeout_s, timing.share_life_s + 2 * timing.poll_s
         )
 
@@ -69,7 +77,7 @@ class Masters:
 
     def _standing(self) -> tuple[object, ...]:
         share = self.share()
-        return self._followed(), share and share.power_kw, share and share.clearing
+        return self._followed(), share and astuple(share)[2:]
 
     def _followed(self) -> str | None:
         oldest_s = self._host.now_s - self._timing.patience_s

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from gridring.core.bid import Allotment, Bid
+from gridring.core.messages.fleet import AwardShare, DroopShare, OutputShare, PriceShare, Share
 from gridring.core.ring_sums import RoundSums, RoundTerms
 from gridring.dispatch.generators.band_ring import BandOpener, BandParticipant
 from gridring.dispatch.generators.dispatcher import GeneratorFleet
@@ -74,3 +75,19 @@ def opener_of(fleet: AnyFleet, settle_s: float) -> RingOpener | None:
     if isinstance(fleet, GeneratorFleet) and fleet.rule == "band":
         return BandOpener(fleet, settle_s)
     return None
+
+
+def share_of(
+    fleet: AnyFleet, made_at_s: float, quoted_at_s: float, figures: Allotment | ClearedShare | None
+) -> Share:
+    """Return the message that tells a unit of this fleet what its rule has allotted to it."""
+    match fleet, figures:
+        case PricedFleet(), (power_kw, _, clearing):
+            return PriceShare(made_at_s, quoted_at_s, power_kw, clearing)
+        case GeneratorFleet(), (power_kw, _):
+            return OutputShare(made_at_s, quoted_at_s, power_kw)
+        case Portfolio(), (discharge, charge):
+            return AwardShare(made_at_s, quoted_at_s, discharge, charge)
+        case ParkingFleet(), (discharge, charge):
+            return DroopShare(made_at_s, quoted_at_s, discharge, charge)
+    return Share(made_at_s, quoted_at_s)

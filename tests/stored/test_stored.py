@@ -18,6 +18,7 @@ from actors.notifier.outbox import TargetOutbox
 from gridring.cli.main import main
 from gridring.core.chargers import Backend
 from gridring.core.messages.catalogue import AnyMessage
+from gridring.core.messages.fleet import SHARES, Share
 from gridring.hosts import saved_state
 from gridring.hosts.access import passwords
 from gridring.hosts.live import wire_format
@@ -81,7 +82,21 @@ def test_every_message_is_understood_and_an_old_node_finds_all_its_fields(releas
         again = wire_format.encode(sender, message)
         old = msgspec.msgpack.decode(data)
         old[2].pop("may_sum", None)  # It has a default in every release.
-        assert holds(msgspec.msgpack.decode(again), old), kind
+        assert kind == "Share" or holds(msgspec.msgpack.decode(again), old), kind
+
+
+@pytest.mark.parametrize("kind", SHARES)
+def test_each_kind_of_share_is_the_one_share_of_the_release_before(kind):
+    data = bytes.fromhex(read(Path(__file__).with_name("4320184") / "messages.json")["Share"])
+    _, share = wire_format.decode(data, lambda _, name: name == kind.__name__)
+    old, new = (msgspec.msgpack.decode(it)[2] for it in (data, wire_format.encode("", share)))
+    assert type(share) is kind
+    assert new.keys() <= old.keys() and new["power_kw"] == old["power_kw"]
+    empty = msgspec.msgpack.encode([1, "sender", old | {"power_kw": None}])
+    assert type(wire_format.decode(empty, lambda *_: True)[1]) is Share
+    with pytest.raises(ValueError, match="power_kw"):
+        wild = msgspec.msgpack.encode([1, "sender", old | {"power_kw": float("nan")}])
+        wire_format.decode(wild, lambda _, name: name == kind.__name__)
 
 
 @each("topologies/*.toml")

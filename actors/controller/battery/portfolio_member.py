@@ -11,7 +11,7 @@ from gridring.control.masters import Masters
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
 from gridring.core.market_record import BasePointBlocks
-from gridring.core.messages.fleet import Share
+from gridring.core.messages.fleet import AwardShare, Share
 from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
 from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
@@ -42,7 +42,7 @@ class PortfolioMember:
         self._host = host
         self._membership = membership
         self._storage = storage
-        self.masters = Masters(host, membership.masters, membership.timing)
+        self.masters = Masters(host, membership.masters, membership.timing, AwardShare)
         self._starts_until_s = host.now_s + membership.timing.share_life_s
         self._offered_at_s = -math.inf
         self._bid = _NOTHING
@@ -52,7 +52,7 @@ class PortfolioMember:
 
     def hear(self, sender: str, share: Share) -> bool:
         """A new part acts with the next reading. Only a new master needs an answer now."""
-        if new_master := self.masters.hear(sender, share) and share.power_kw is None:
+        if new_master := self.masters.hear(sender, share) and not isinstance(share, AwardShare):
             self._offered_at_s = -math.inf
         return new_master
 
@@ -95,8 +95,7 @@ class PortfolioMember:
         response_kw = self._response_kw = whole.power_kw - base_kw
         if share := self.masters.share():
             self._starts_until_s = -math.inf
-            parts = share.parts
-            part_kw = parts.charge_kw if response_kw < 0 else parts.discharge_kw
+            part_kw = share.charge_kw if response_kw < 0 else share.discharge_kw
             authority = Authority.MASTER if authority is Authority.LAW else authority
             whose = f"its part from {self.masters.giver}"
         elif self._host.now_s < self._starts_until_s:

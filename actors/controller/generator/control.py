@@ -22,7 +22,7 @@ from gridring.core.bid import Bid
 from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.engine import STAY_ON_SHARE, Engine
 from gridring.core.messages.base import Message
-from gridring.core.messages.fleet import Share
+from gridring.core.messages.fleet import OutputShare, Share
 from gridring.core.messages.links import Capability, Signal, Telemetry
 from gridring.core.messages.unit import Authority, PcsState, Reading, SetpointOutcome
 from gridring.core.order_status import OrderObstacle, OrderStatus
@@ -76,7 +76,9 @@ class GeneratorControl(UnitControl):
         self._settings = settings
         self._engine = settings.engine
         self._timeout_s = settings.timing.timeout_s
-        self.masters = Masters(host, settings.masters, settings.timing)
+        self.masters: Masters[OutputShare] = Masters(
+            host, settings.masters, settings.timing, OutputShare
+        )
         self._bidding: GeneratorBidding | None = None
         if bidder_settings := settings.bidder_settings:
             self.bidder = Bidder(host, bidder_settings)
@@ -201,7 +203,7 @@ class GeneratorControl(UnitControl):
             self._waits_until_s = -math.inf
             expires_at_s = min(self._expires_at_s, self.masters.setpoint_expires_at_s())
             reason = f"from {self.masters.giver}"
-            return Decision(share.output_kw, expires_at_s, Authority.MASTER, reason)
+            return Decision(share.power_kw, expires_at_s, Authority.MASTER, reason)
         return own
 
     def as_ordered(self, power_kw: float) -> Decision:

@@ -3,6 +3,7 @@
 from typing import get_args
 
 from gridring.core.messages.fleet import (
+    SHARES,
     Hello,
     HelloReply,
     Offer,
@@ -93,5 +94,5 @@ AnyMessage = (
     | ScoreAlarms
 )
 
-TAGS = {it.__name__: str(it.__struct_config__.tag) for it in get_args(AnyMessage)}
+TAGS = {it.__name__: str(it.__struct_config__.tag) for it in (*get_args(AnyMessage), *SHARES)}
 """The tag on the wire of each message, by the name of its class."""

@@ -1,7 +1,5 @@
 """The messages between units and their masters, and between the peers of a ring."""
 
-from typing import NamedTuple
-
 from msgspec import field
 
 from gridring.core.bid import Bid
@@ -22,41 +20,45 @@ class Offer(Message, frozen=True, tag="Offer"):
     quoted_at_s: Real = 0.0
 
 
-class AwardParts(NamedTuple):
-    discharge_kw: float
-    charge_kw: float
-
-
-class SharedSlopes(NamedTuple):
-    discharge_kw_per_pu: float
-    charge_kw_per_pu: float
-
-
 class Share(Message, frozen=True, tag="Share"):
-    """A master to a unit. With no power it says only that the master hears the unit."""
+    """A master's answer to an offer. By itself it says only that the master hears the unit.
+
+    Each subclass adds one kind of share. They all have one tag, and name their figures alike on the
+    wire, because the topology settles which kind a master may send to a unit.
+    """
 
     made_at_s: Real
     quoted_at_s: Real
-    power_kw: Real | None = None
-    """This and the next are an `Allotment`. Read them as one of the three things that they mean."""
-    charge_kw: Real = 0.0
-    clearing: ClearingResult | None = field(default=None, name="call")
-    """For a unit that has offered a lot."""
 
-    @property
-    def output_kw(self) -> float:
-        """To a unit that serves loads."""
-        return self.power_kw or 0.0
 
-    @property
-    def parts(self) -> AwardParts:
-        """To a member of a portfolio."""
-        return AwardParts(self.power_kw or 0.0, self.charge_kw)
+class OutputShare(Share, frozen=True, tag="Share"):
+    """The output that a generator is to give."""
 
-    @property
-    def slopes(self) -> SharedSlopes:
-        """To a unit that shares a droop."""
-        return SharedSlopes(self.power_kw or 0.0, self.charge_kw)
+    power_kw: Real
+
+
+class AwardShare(Share, frozen=True, tag="Share"):
+    """The parts of a portfolio's award that one battery is to deliver, in each direction."""
+
+    discharge_kw: Real = field(name="power_kw")
+    charge_kw: Real
+
+
+class DroopShare(Share, frozen=True, tag="Share"):
+    """The slopes with which a parking area is to answer a deviation of frequency."""
+
+    discharge_kw_per_pu: Real = field(name="power_kw")
+    charge_kw_per_pu: Real = field(name="charge_kw")
+
+
+class PriceShare(Share, frozen=True, tag="Share"):
+    """The point on its bid curve at which a unit has cleared, with the result of the clearing."""
+
+    power_kw: Real
+    clearing: ClearingResult = field(name="call")
+
+
+SHARES = OutputShare, AwardShare, DroopShare, PriceShare
 
 
 class PlansHeld(Message, frozen=True, tag="Holding"):

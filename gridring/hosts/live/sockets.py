@@ -124,7 +124,7 @@ class Inbox:
 
     def _check(self, route: bytes, frame: zmq.Frame) -> tuple[str, Message] | None:
         try:
-            sender, message = wire_format.decode(frame.bytes)
+            sender, message = wire_format.decode(frame.bytes, self._allows)
         except ValueError as error:
             if isinstance(error, wire_format.FormatError):  # The envelope of an answer tells ours.
                 self._reply(route, Answer("", str(error)))

@@ -1,15 +1,26 @@
 """A message on the wire: one MessagePack array of format, sender and body."""
 
+from collections.abc import Callable
+
 import msgspec
 
 from gridring.core.messages.base import FORMAT, Message
 from gridring.core.messages.catalogue import AnyMessage
+from gridring.core.messages.fleet import SHARES, Share
 
 MAX_BYTES = 1 << 20
+
+
+class _AnyShare(msgspec.Struct):
+    power_kw: float | None = None
+    """None in a share that carries no figures."""
+
 
 _encoder = msgspec.msgpack.Encoder()
 _envelopes = msgspec.msgpack.Decoder(tuple[int, str, msgspec.Raw])
 _bodies = msgspec.msgpack.Decoder(AnyMessage)
+_any_share = msgspec.msgpack.Decoder(_AnyShare)
+_shares = {kind.__name__: msgspec.msgpack.Decoder(kind) for kind in SHARES}
 
 
 class FormatError(ValueError):
@@ -21,12 +32,21 @@ def encode(sender: str, message: Message) -> bytes:
     return _encoder.encode((FORMAT, sender, message))
 
 
-def decode(data: bytes) -> tuple[str, Message]:
-    """The sender and the message. Raises ValueError for all that is not one."""
+def decode(
+    data: bytes, allows: Callable[[str, str], bool] = lambda sender, kind: False
+) -> tuple[str, Message]:
+    """Return the sender and the message. Raise ValueError if the data is not a valid message.
+
+    A share is decoded as the kind of share that `allows` lets its sender send.
+    """
     try:
         version, sender, body = _envelopes.decode(data)
         if version != FORMAT:
             raise FormatError(version)
-        return sender, _bodies.decode(body)
+        message = _bodies.decode(body)
+        if type(message) is Share and _any_share.decode(body).power_kw is not None:
+            kinds = (it for name, it in _shares.items() if allows(sender, name))
+            message = next(kinds, _bodies).decode(body)
+        return sender, message
     except RecursionError:
         raise ValueError("it is nested too deeply") from None

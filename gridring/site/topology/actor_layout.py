@@ -7,12 +7,16 @@ from typing import NamedTuple
 from gridring.core import addresses
 from gridring.core.messages.base import KEEPER, OPERATOR, Message
 from gridring.core.messages.fleet import (
+    AwardShare,
+    DroopShare,
     Hello,
     HelloReply,
     Offer,
+    OutputShare,
     PlanAssignment,
     PlanHandover,
     PlansHeld,
+    PriceShare,
     RingPlan,
     Share,
     Token,
@@ -242,10 +246,11 @@ def _links(topology: Topology) -> Iterator[Route]:
     yield from _operator_routes(topology)
     if topology.dispatch and not topology.is_priced and (reader := grid_reader(topology)):
         yield _link(f"{GRID}.meter", f"{reader}.controller", Reading)
+    share = AwardShare if topology.members else OutputShare if topology.engines else DroopShare
     for name in topology.dispatched:
         for master in masters(topology, name):
             yield _link(topology.head(name), master, Offer)
-            yield _link(master, topology.head(name), Share)
+            yield _link(master, topology.head(name), Share, share)
     for number, name in enumerate(topology.planned):
         for master in masters(topology, name):
             yield _link(f"{name}.controller", master, PlansHeld)
@@ -274,7 +279,7 @@ def _trading_links(level: FleetLevel) -> Iterator[Route]:
             yield _link(level.readers[seat], member.actor, Reading)
         for master in level.masters(seat):
             yield _link(member.actor, master, Offer)
-            yield _link(master, member.actor, Share)
+            yield _link(master, member.actor, Share, PriceShare)
 
 
 def _link(source: str, target: str, *messages: type[Message]) -> Route:

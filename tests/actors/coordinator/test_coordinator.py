@@ -51,4 +51,4 @@ def test_only_a_fresh_offer_that_names_it_is_counted(master, age_s, share_kw):
             Offer(stamp, Bid(20, 20, 0, 29, True), master, coordinator.now_s - age_s)
         )
         coordinator.advance(0.1)
-    assert coordinator.sent(Share)[-1].power_kw == share_kw
+    assert getattr(coordinator.sent(Share)[-1], "power_kw", None) == share_kw

@@ -7,8 +7,8 @@ import math
 
 from msgspec.structs import replace
 
+from actors.controller.following import Stall
 from actors.controller.single_device_control import SingleDeviceControl
-from actors.controller.stall import Stall
 from actors.controller.unit_control import UnitControl, UnitControlSettings, failing
 from gridring.control.authority import ActiveOrder, Decision
 from gridring.control.bidder import AT_THE_LIMIT, UNSEEN, Bidder, BidderSettings, limited

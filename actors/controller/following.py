@@ -1,8 +1,8 @@
-"""Notices a battery that acknowledges its setpoints and does not follow them, one way or both."""
+"""Notices a device that acknowledges its setpoints and does not follow them."""
 
 import math
 
-from actors.controller.stall import Stall
+from gridring.core.engine import Engine
 from gridring.core.quantities import clamp
 from gridring.dispatch.unit_response import UnitResponse
 
@@ -15,6 +15,31 @@ _SLOW = "the PCS is slow to follow its setpoints. Check its ramp and its filters
 _FAR, _LATE_S = 0.07, 3.5
 """A share of the rating, and how long an output may be that far from its setpoint."""
 _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 15.0, 3600.0
+_GENERATOR_TOLERANCE = 0.02
+"""The fraction of its rating by which a generator may miss its setpoint."""
+_AT_REST_S = 300.0
+"""A generator that the fleet has left at rest for this long is trusted again."""
+
+
+class Stall:
+    """Notices an output that is not where it is asked to be, and is not on its way there."""
+
+    def __init__(self, tolerance_kw: float) -> None:
+        self._tolerance_kw = tolerance_kw
+        self._direction = 0
+        self._moved_at_s = self._moved_to_kw = 0.0
+
+    def direction(
+        self, asked_kw: float | None, power_kw: float, now_s: float, patience_s: float
+    ) -> int:
+        """1 if it fails to rise, -1 if it fails to fall, or else 0."""
+        tolerance_kw = self._tolerance_kw
+        error_kw = 0.0 if asked_kw is None else asked_kw - power_kw
+        direction = (error_kw > tolerance_kw) - (error_kw < -tolerance_kw)
+        progress_kw = direction * (power_kw - self._moved_to_kw)
+        if not direction or direction != self._direction or progress_kw > tolerance_kw:
+            self._direction, self._moved_at_s, self._moved_to_kw = direction, now_s, power_kw
+        return direction if now_s - self._moved_at_s > patience_s else 0
 
 
 class Lateness:
@@ -33,15 +58,37 @@ class Lateness:
         self.warning = _SLOW if is_late else None
 
 
-class Following:
-    def __init__(self, power_kw: float, response: UnitResponse | None = None) -> None:
+class FollowingMonitor:
+    """Finds the floor and the ceiling beyond which a device's output will not go.
+
+    The fleet plans round those bounds. A device that the fleet keeps within them cannot show that
+    it has recovered, so it is trusted again after a probation, which doubles each time.
+    """
+
+    def __init__(self, tolerance_kw: float, lowest_kw: float, probation_s: float) -> None:
+        self.floor_kw, self.ceiling_kw = lowest_kw, math.inf
+        self._lowest_kw, self._tolerance_kw = lowest_kw, tolerance_kw
+        self._stall = Stall(tolerance_kw)
+        self._probation_s = probation_s
+
+    def _move_bounds(self, direction: int, power_kw: float) -> None:
+        """Drop a bound that the output has passed, and set one where the output has stalled."""
+        if direction > 0 or power_kw > self.ceiling_kw + self._tolerance_kw:
+            self.ceiling_kw = power_kw if direction > 0 else math.inf
+        if direction < 0 or power_kw < self.floor_kw - self._tolerance_kw:
+            self.floor_kw = power_kw if direction < 0 else self._lowest_kw
+
+    def _lengthen_probation(self) -> None:
+        self._probation_s = clamp(2 * self._probation_s, _FIRST_PROBATION_S, _LONGEST_PROBATION_S)
+
+
+class BatteryFollowing(FollowingMonitor):
+    def __init__(self, power_kw: float, response: UnitResponse | None) -> None:
         """With a `response`, a battery that is only slow is waited for."""
-        self._response, self._late_moves = response, 0
-        self.floor_kw, self.ceiling_kw = -math.inf, math.inf
+        super().__init__(_TOLERANCE * power_kw, -math.inf, 0.0)
         self.warning: str | None = None
-        self._tolerance_kw = _TOLERANCE * power_kw
-        self._stall = Stall(self._tolerance_kw)
-        self._held_kw = self._held_at_s = self._probation_s = 0.0
+        self._response, self._late_moves = response, 0
+        self._held_kw = self._held_at_s = 0.0
 
     def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
         """`asked_kw` is None while no setpoint is in force."""
@@ -64,13 +111,8 @@ class Following:
         ):
             # It moves again, and its smaller share may never take it to where it was held.
             self.floor_kw, self.ceiling_kw = -math.inf, math.inf
-            self._probation_s = clamp(
-                2 * self._probation_s, _FIRST_PROBATION_S, _LONGEST_PROBATION_S
-            )
-        if direction > 0 or power_kw > self.ceiling_kw + self._tolerance_kw:
-            self.ceiling_kw = power_kw if direction > 0 else math.inf
-        if direction < 0 or power_kw < self.floor_kw - self._tolerance_kw:
-            self.floor_kw = power_kw if direction < 0 else -math.inf
+            self._lengthen_probation()
+        self._move_bounds(direction, power_kw)
         ends = {"rise above": self.ceiling_kw, "fall below": self.floor_kw}
         what = " or ".join(f"{it} {kw:z.0f} kW" for it, kw in ends.items() if math.isfinite(kw))
         self.warning = f"the PCS takes setpoints, and does not {what}. Check it" if what else None
@@ -89,3 +131,48 @@ class Following:
         if direction < 0 and self.floor_kw - step_kw < wanted_kw < self.floor_kw + step_kw:
             return self.floor_kw - step_kw
         return wanted_kw
+
+
+class GeneratorFollowing(FollowingMonitor):
+    def __init__(self, engine: Engine, start_s: float, ramp_kw_per_s: float) -> None:
+        super().__init__(_GENERATOR_TOLERANCE * engine.power_kw, 0.0, _FIRST_PROBATION_S)
+        self._engine, self._start_s = engine, start_s
+        self._patience_s = _PATIENCE_S + self._tolerance_kw / ramp_kw_per_s
+        self._wanted_at_s = self._tried_at_s = 0.0
+
+    @property
+    def warning(self) -> str | None:
+        if self.ceiling_kw < math.inf:
+            return f"it does not rise above {self.ceiling_kw:.1f} kW. Check the generator"
+        if self.floor_kw:
+            return f"it does not fall below {self.floor_kw:.1f} kW. Check the generator"
+        return None
+
+    def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
+        """`asked_kw` is None while no setpoint is in force."""
+        producing = self._engine.is_producing(power_kw)
+        if asked_kw != 0:
+            self._wanted_at_s = now_s
+        if now_s - self._wanted_at_s > _AT_REST_S:
+            self.ceiling_kw = math.inf
+        if not (producing and power_kw < self.ceiling_kw - self._tolerance_kw < math.inf):
+            self._tried_at_s = now_s
+        elif now_s - self._tried_at_s > self._probation_s:
+            self.ceiling_kw = math.inf
+            self._lengthen_probation()
+        if not producing:
+            self.floor_kw = 0.0
+        patience_s = self._patience_s + (0.0 if producing else self._start_s)
+        direction = self._stall.direction(asked_kw, power_kw, now_s, patience_s)
+        self._move_bounds(direction, power_kw)
+        if direction > 0 and not producing:
+            self.ceiling_kw = 0.0
+
+    def probe_kw(self, power_kw: float) -> float:
+        """Return a setpoint a little beyond the bound that holds it, so that a recovery shows."""
+        engine, step_kw = self._engine, 2 * self._tolerance_kw
+        if self.floor_kw and power_kw <= self.floor_kw + self._tolerance_kw:
+            return self.floor_kw - step_kw if self.floor_kw - step_kw >= engine.min_kw else 0.0
+        if power_kw >= self.ceiling_kw - self._tolerance_kw or self.ceiling_kw < engine.min_kw:
+            return min(max(self.ceiling_kw + step_kw, engine.min_kw), engine.power_kw)
+        return power_kw

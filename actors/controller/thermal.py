@@ -3,8 +3,8 @@
 With no level it keeps to the base point, and with no plan it follows the level alone.
 """
 
+from actors.controller.following import Stall
 from actors.controller.single_device_control import SingleDeviceControl
-from actors.controller.stall import Stall
 from actors.controller.unit_control import UnitControl, UnitControlSettings, failing
 from gridring.control.authority import Decision
 from gridring.control.bus_sequence import SequenceStage

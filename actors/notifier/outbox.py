@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from actors.notifier.alarm_episodes import AlarmEpisode
 from gridring.core.messages.status import Severity
+from gridring.core.rate_limit import refilled
 
 _BURST = 3.0
 _MOST_WAITING = 200
@@ -36,8 +37,10 @@ class TargetOutbox(Struct):
 
     def pass_time(self, step_s: float, per_hour: int) -> None:
         self.wait_s = max(0.0, self.wait_s - step_s)
-        gained = step_s * per_hour / 3600
-        self.allowance = {name: min(_BURST, it + gained) for name, it in self.allowance.items()}
+        self.allowance = {
+            severity: refilled(tokens, step_s * per_hour, 3600, _BURST)
+            for severity, tokens in self.allowance.items()
+        }
 
     def due(self) -> list[AlarmEpisode]:
         """All that waits goes in one message."""

@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from actors.parking.charge_acceptance import ChargeAcceptance
 from actors.parking.command_tracker import CommandTracker
-from actors.parking.rate_limit import Allowance
 from gridring.core.chargers import (
     IGNORES,
     REFUSES,
@@ -19,6 +18,7 @@ from gridring.core.chargers import (
     ChargingPointSettings,
 )
 from gridring.core.quantities import within
+from gridring.core.rate_limit import TokenBucket
 from gridring.dispatch.v2g.charging_need import Amps, ChargingNeed
 from gridring.dispatch.v2g.droop import SocWindow
 
@@ -70,7 +70,7 @@ class ChargingPoint:
         self.name, self.point = name, point
         self.online = False
         self.traits = ChargerTraits(name)
-        self.rises = Allowance(_RISES)
+        self.rises = TokenBucket(_RISES, most_debt=_RISES)
         self._terms = terms
         self._tolerance_kw = _TOLERANCE * point.rating_kw
         self._trouble, self._troubled_at_s = "", -math.inf

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from actors.parking.charging_point import ChargingPoint
 from actors.parking.charging_points import ChargingPoints
-from actors.parking.rate_limit import Allowance
 from gridring.control.fleet_timing import FleetTiming
 from gridring.core.chargers import Chargers
+from gridring.core.rate_limit import TokenBucket
 from gridring.dispatch.v2g.charging_need import ChargingNeed
 from gridring.dispatch.v2g.power_split import PowerSplit
 from gridring.dispatch.v2g.response_sharing import RespondingCar, spread
@@ -64,7 +64,7 @@ class FrequencyResponse:
         self._renewal_s = math.ceil(timing.timeout_s) / 2 - timing.poll_s / 2
         self._renewed_at_s, self._way = -math.inf, 0.0
         self._allowances = {
-            charging_point: Allowance(_BURST)
+            charging_point: TokenBucket(_BURST, most_debt=_BURST)
             for charging_point in charging_points.points_by_name.values()
         }
 

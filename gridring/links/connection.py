@@ -5,6 +5,8 @@ import socket
 import time
 from collections.abc import Callable
 
+from gridring.core.rate_limit import TokenBucket
+
 BYTES_PER_S = 30_000
 """Both ways together. A master that sets and reads fifty times a second needs a third of it."""
 _BURST_S = 3.0
@@ -22,15 +24,13 @@ KEEPALIVE = [
 
 class Throttle:
     def __init__(self, per_s: float, on_flood: Callable[[], None]) -> None:
-        self._per_s, self._on_flood = per_s, on_flood
-        self._paid_until_s = 0.0
+        self._interval_s, self._on_flood = 1 / per_s, on_flood
+        self._bucket = TokenBucket(_BURST_S * per_s)
 
     async def spend(self, amount: float) -> None:
-        now_s = time.monotonic()
-        self._paid_until_s = max(self._paid_until_s, now_s - _BURST_S) + amount / self._per_s
-        if self._paid_until_s > now_s:
+        if wait_s := self._bucket.spend(time.monotonic(), self._interval_s, amount):
             self._on_flood()
-            await asyncio.sleep(self._paid_until_s - now_s + 0.01)
+            await asyncio.sleep(wait_s + 0.01)
 
 
 class LinkConnection:

@@ -10,10 +10,10 @@ from msgspec.structs import astuple
 
 from actors.controller.battery.bidding import (
     FADE_S,
-    BatteryBidding,
     BatteryBidSettings,
     OperatingEnvelope,
 )
+from actors.controller.battery.fleet_role import FleetRole
 from actors.controller.battery.meter_agreement import MismatchCause
 from actors.controller.battery.meter_loop import MeterLoop
 from actors.controller.battery.portfolio_member import HEADROOM_S, Membership, PortfolioMember
@@ -21,7 +21,7 @@ from actors.controller.battery.reconnection_ramp import ReconnectionRamp
 from actors.controller.battery.soc_estimator import EnergyCount, SocEstimator
 from actors.controller.battery.write_monitor import WriteMonitor
 from actors.controller.dated_awards import DatedAwards
-from actors.controller.following import Following, Lateness
+from actors.controller.following import BatteryFollowing, Lateness
 from actors.controller.unit_control import (
     NO_GRID,
     WRONG_SIGN,
@@ -30,7 +30,6 @@ from actors.controller.unit_control import (
     failing,
 )
 from gridring.control.authority import ActiveOrder, Decision
-from gridring.control.bidder import Bidder
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.messages.base import Message
@@ -51,7 +50,6 @@ _IDLE = 0.25
 """The share of the rating up to which the trim for auxiliaries fades in, so as to make no step."""
 _LASTING_S = 2.0
 _BARRED = "its device allows no power either way. It may have been switched off there"
-_DEADBAND_WAIT_S = 6.0, 10.0
 
 _Share = Annotated[float, Meta(ge=-1, le=1)]
 
@@ -99,22 +97,13 @@ class BatteryControl(UnitControl):
         # The SoC may be one timeout old when its setpoint lapses. Then comes the watchdog.
         self._unguarded_s = timeout_s + max(timeout_s, settings.watchdog_s)
         self._signal_lasts_s = settings.service.signal_lasts_s or 0.0
-        self._member: PortfolioMember | None = None
-        if settings.membership:
-            self._member = PortfolioMember(host, settings.membership, settings.storage)
-            self.masters = self._member.masters
-        self._bidding: BatteryBidding | None = None
-        if bid_settings := settings.bid_settings:
-            self.bidder = Bidder(host, bid_settings.bidder_settings)
-            self._bidding = BatteryBidding(self.bidder, bid_settings, settings.storage)
-            self.masters = self.masters or self.bidder.masters
-        self._envelope: OperatingEnvelope | None = None
+        self._fleet = FleetRole(host, settings.storage, settings.membership, settings.bid_settings)
+        self.masters, self.bidder = self._fleet.masters, self._fleet.bidder
         self._reading = Reading(-math.inf)
         self._pcs = PcsState(-math.inf)
         self._signal = Signal(-math.inf, 0.0)
         self._expires_at_s = self._meter_moved_at_s = -math.inf
-        self._response = self.bidder.response if self.bidder else None
-        self._following = Following(settings.power_kw, self._response)
+        self._following = BatteryFollowing(settings.power_kw, self._fleet.response)
         self._lateness = Lateness(settings.power_kw)
         self._soc = SocEstimator(settings.storage)
         self._reach = WriteMonitor(timeout_s)
@@ -126,7 +115,7 @@ class BatteryControl(UnitControl):
         self._asked_kw: float | None = None
         self._most_kw = 0.0
         """What its ramp allows, on its way back from an interruption."""
-        self._is_stopped = self._has_no_grid = self._is_islanded = self._is_forming = False
+        self._is_stopped = self._has_no_grid = False
         self._shortfall: str | None = None
         self._obstacle: OrderObstacle | None = None
         whole = settings.membership or settings
@@ -136,7 +125,7 @@ class BatteryControl(UnitControl):
             whole.power_kw,
             whole.storage,
             None if settings.membership else settings.charge_kw,
-            serves_its_site=bool(bid_settings and bid_settings.site_window),
+            serves_its_site=bool(settings.bid_settings and settings.bid_settings.site_window),
         )
         if settings.service.products:
             own_kw = settings.power_kw if settings.membership else None
@@ -183,9 +172,8 @@ class BatteryControl(UnitControl):
             if self._signal.taken_at_s <= message.taken_at_s <= now_s:
                 self._signal = message
                 return True
-        elif self._member:
-            assert isinstance(message, Share)
-            return self._member.hear(sender, message)
+        elif isinstance(message, Share):
+            return self._fleet.hear_share(sender, message)
         return False
 
     def _hear_meter(self, reading: Reading) -> bool:
@@ -200,9 +188,9 @@ class BatteryControl(UnitControl):
             self._meter_moved_at_s = at_s
         self._reading = reading
         is_fresh = at_s - pcs.taken_at_s < self._timeout_s
-        is_steered = not (self._is_stopped or self._is_forming)
+        is_steered = not (self._is_stopped or self._fleet.is_forming)
         is_trimmed = is_fresh and pcs.outcome in _IN_FORCE and is_steered
-        response = self._response
+        response = self._fleet.response
         slow_s = response.answers_s if response and response.is_slow else 0.0
         asked_kw = self._asked_kw if is_trimmed else None
         self._loop.observe(reading, pcs if is_fresh else None, asked_kw, slow_s)
@@ -210,21 +198,21 @@ class BatteryControl(UnitControl):
         return True
 
     def _hear_pcs(self, state: PcsState, soc_pct: float, now_s: float) -> None:
-        asked_kw = self._asked_kw if state.outcome in _IN_FORCE and not self._is_forming else None
+        asked_kw = (
+            self._asked_kw if state.outcome in _IN_FORCE and not self._fleet.is_forming else None
+        )
         held_s = min(state.taken_at_s - self._pcs.taken_at_s, 2 * self._timeout_s)
         self._soc.observe(soc_pct, self._given_kw(state, asked_kw), held_s)
         self._reach.observe(state, self._is_stopped or now_s < self._expires_at_s)
         if state.power_kw is not None:
             self._lateness.observe(asked_kw, state.power_kw, now_s)
             self._following.observe(asked_kw, state.power_kw, now_s)
-            if bidding := self._bidding:
-                wait_s = clamp(bidding.bidder.response.answers_s, *_DEADBAND_WAIT_S)
-                bidding.deadband.observe(asked_kw, state.power_kw, now_s, wait_s)
+            self._fleet.observe_output(asked_kw, state.power_kw, now_s)
         self._pcs = state
 
     def _given_kw(self, state: PcsState, asked_kw: float | None) -> float:
         """The setpoint, as a PCS's values may all be stuck, unless the meter bears them out."""
-        if self._is_forming:
+        if self._fleet.is_forming:
             return state.power_kw or 0.0
         if self._following.warning and state.power_kw is not None:
             is_alive = state.taken_at_s - self._meter_moved_at_s < self._timeout_s
@@ -241,11 +229,9 @@ class BatteryControl(UnitControl):
         if self._is_stopped or is_faulted or now_s >= self._expires_at_s:
             self._reconnection.interrupt()
         self._is_stopped, self._shortfall, self._obstacle = stopped, None, None
-        self._envelope = None
-        if bidder := self.bidder:
-            self._is_islanded, self._is_forming = bidder.is_islanded, bidder.is_forming
-            if self._is_islanded:
-                self._reconnection.skip()
+        self._fleet.begin_decision()
+        if self._fleet.is_islanded:
+            self._reconnection.skip()
         self._expires_at_s = min(self._reading.taken_at_s, pcs.taken_at_s) + self._timeout_s
         if now_s >= self._expires_at_s:
             return False
@@ -255,39 +241,39 @@ class BatteryControl(UnitControl):
 
     def builds_on(self, order: ActiveOrder) -> bool:
         """An order for one member alone takes it out of its portfolio for the time."""
-        return order.is_shared or not self._member
+        return order.is_shared or not self._fleet.member
 
     def own_law(self, ordered_kw: float | None) -> Decision:
-        law, host, membership = self._law, self._host, self._settings.membership
+        law, host, fleet = self._law, self._host, self._fleet
         frequency_hz, soc_pct = self._reading.frequency_hz, self._pcs.soc_pct
         assert frequency_hz is not None and soc_pct is not None
         situation = Situation(
             now_s := host.now_s,
             host.utc_s,
-            self._settings.nominal_hz if self._is_islanded else frequency_hz,
+            self._settings.nominal_hz if self._fleet.is_islanded else frequency_hz,
             soc_pct,
             ordered_kw,
             self._fresh_signal(now_s),
             self.timetable,
-            self._is_stopped or self._is_islanded,
-            self._loop.trim.auxiliary_kw / (membership.size if membership else 1.0),
+            self._is_stopped or self._fleet.is_islanded,
+            self._loop.trim.auxiliary_kw / fleet.size,
             self._soc.between_pct,
         )
         authority = Authority.LAW if ordered_kw is None else Authority.DISPATCH
         if self.timetable and ordered_kw is None and step_at(self.timetable, situation.utc_s):
             authority = Authority.MASTER
         wanted = Decision(law.decide(situation), self._expires_at_s, authority, law.reason)
-        is_idle = not wanted.power_kw and ordered_kw is None and not self._is_islanded
+        is_idle = not wanted.power_kw and ordered_kw is None and not self._fleet.is_islanded
         self._owes_nothing = is_idle and not any(self._reserves_kw())
         self.warning = None if law.is_failing else law.warning
         self.complaint = self._following.warning
-        if self._is_islanded:  # The law runs on, as under a stop.
-            self._envelope = self._envelope_at(ordered_kw or 0.0)._replace(up_kw=0.0, down_kw=0.0)
-            reason = "forming an island" if self._is_forming else "in an island"
+        if self._fleet.is_islanded:  # The law runs on, as under a stop.
+            fleet.envelope = self._envelope_at(ordered_kw or 0.0)._replace(up_kw=0.0, down_kw=0.0)
+            reason = "forming an island" if self._fleet.is_forming else "in an island"
             return Decision(ordered_kw or 0.0, self._expires_at_s, authority, reason)
         self._obstacle = law.obstacle
-        if self._bidding:
-            self._envelope = self._envelope_at(
+        if self.bidder:
+            fleet.envelope = self._envelope_at(
                 law.base_kw + law.sold_kw if ordered_kw is None else ordered_kw
             )
         if law.failure:
@@ -303,32 +289,19 @@ class BatteryControl(UnitControl):
         return self._settings.service.reserves_kw(self._unit, self._host.utc_s)
 
     def fleet_share(self, own: Decision | None) -> Decision | None:
-        member, following = self._member, self._following
-        if not own or own.authority is Authority.NO_DATA:
-            return own
-        part = member.part_of(own, self._law.base_kw) if member else own
-        if member and following.warning and member.masters.share():
-            part.power_kw = following.probe_kw(part.power_kw, own.power_kw)
-        return (
-            self._bidding.with_share(part, self._envelope)
-            if self._bidding and self._envelope
-            else part
-        )
+        return own and self._fleet.with_shares(own, self._law.base_kw, self._following)
 
     def as_ordered(self, power_kw: float) -> Decision:
         self._owes_nothing = False
-        if self._envelope:
-            self._envelope = self._envelope._replace(base_kw=power_kw, up_kw=0.0, down_kw=0.0)
+        self._fleet.follow_order(power_kw)
         return Decision(power_kw, self._expires_at_s, Authority.DISPATCH, "as ordered")
 
     def within_limits(self, wanted: Decision) -> Decision:
         if wanted.authority is Authority.NO_DATA:  # The safe output is neither trimmed nor cut.
             return wanted
-        if self._bidding and self._envelope:
+        if self._fleet.envelope:
             due_kw = wanted.power_kw
-            wanted = self._bidding.within_connection(
-                wanted, self._envelope, self._present_kw() or 0.0
-            )
+            wanted = self._fleet.within_connection(wanted, self._present_kw() or 0.0)
             if wanted.authority is Authority.LIMITS:
                 self._note_shortfall(wanted, abs(due_kw - wanted.power_kw), wanted.power_kw, due_kw)
         if (held_kw := self.cap.held_kw(due_kw := wanted.power_kw)) != due_kw:
@@ -347,11 +320,11 @@ class BatteryControl(UnitControl):
 
     def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
         is_ruled = decision is not None and decision.authority is not Authority.NO_DATA
-        if self._member:
+        if member := self._fleet.member:
             is_alone = order is not None and not order.is_shared
-            self._offer(self._member, is_free=is_ruled and not (stopped or is_alone))
-        if self._bidding:
-            self._make_offer(self._bidding, is_free=is_ruled and not stopped)
+            self._offer(member, is_free=is_ruled and not (stopped or is_alone))
+        if self.bidder:
+            self._bid(is_free=is_ruled and not stopped)
         if decision:
             self._asked_kw = 0.0 if stopped else decision.power_kw
             self._remember()
@@ -392,8 +365,7 @@ class BatteryControl(UnitControl):
         )
 
     def _envelope_at(self, base_kw: float) -> OperatingEnvelope:
-        settings = self._settings
-        size = settings.membership.size if settings.membership else 1.0
+        size = self._fleet.size
         up_kw, down_kw = self._reserves_kw()
         room_kw, soc_pct = self._room_kw(FADE_S), self._soc.reckoned_pct
         able_kw = self._room_kw(self._unguarded_s)
@@ -407,11 +379,11 @@ class BatteryControl(UnitControl):
         is_believed = self._settings.trim_pct and not self._loop.agreement.cause
         return metered_kw if metered_kw is not None and is_believed else reported_kw
 
-    def _make_offer(self, bidding: BatteryBidding, is_free: bool) -> None:
-        self.declared_kw = bidding.share_kw if is_free else 0.0
+    def _bid(self, is_free: bool) -> None:
+        self.declared_kw = self._fleet.site_share_kw if is_free else 0.0
         is_fresh = self._host.now_s - self._reading.taken_at_s < self._timeout_s
-        bidding.make_offer(
-            self._envelope if is_free and not self._is_cut_off else None,
+        self._fleet.bid(
+            is_free and not self._is_cut_off,
             self._present_kw(),
             self._reading.frequency_hz if is_fresh else None,
             shadow=self._pcs.outcome is SetpointOutcome.SHADOW,
@@ -456,9 +428,9 @@ class BatteryControl(UnitControl):
             self._memory = law.memory | msgspec.to_builtins(_Remembered(*own))
 
     def troubles(self) -> dict[str, AlarmCondition]:
-        found = self._bidding.troubles(self._pcs.soc_pct) if self._bidding else {}
+        found = self._fleet.troubles(self._pcs.soc_pct)
         service = self._settings.service
-        if self._is_islanded and (
+        if self._fleet.is_islanded and (
             service.peak_kw(self._unit) or any(service.reserves_kw(self._unit, self._host.utc_s))
         ):
             found["service"] = AlarmCondition("its service is suspended, in an island", "critical")
@@ -483,7 +455,8 @@ class BatteryControl(UnitControl):
             found["meter"] = AlarmCondition(warning, "warning" if is_mild else "critical")
         if warning := self._soc.warning:
             found["soc"] = AlarmCondition(warning, "warning")
-        if self._member and not (self._is_stopped or found) and (it := self._member.trouble()):
+        member = self._fleet.member
+        if member and not (self._is_stopped or found) and (it := member.trouble()):
             found["part"] = it
         return found
 
@@ -494,8 +467,7 @@ class BatteryControl(UnitControl):
 
     def terms(self) -> tuple[float | None, float | None]:
         settings = self._settings
-        size = settings.membership.size if settings.membership else 1.0
-        base_kw = size * self._law.base_kw if settings.service.notice else None
+        base_kw = self._fleet.size * self._law.base_kw if settings.service.notice else None
         if settings.bid_settings and settings.bid_settings.site_window:
             base_kw = (base_kw or 0.0) + self.declared_kw
         return base_kw, self._fresh_signal(self._host.now_s)
@@ -539,6 +511,6 @@ class BatteryControl(UnitControl):
             self._reading if self._reading.taken_at_s > oldest_s else None,
             self._pcs.soc_pct if self._pcs.taken_at_s > oldest_s else None,
             order,
-            self._member.own_blocks(announced) if self._member else announced,
+            self._fleet.own_blocks(announced),
             share_kw=self.declared_kw,
         )

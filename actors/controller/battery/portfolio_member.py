@@ -4,13 +4,12 @@ import math
 
 from msgspec import Struct
 
-from actors.controller.following import Following
+from actors.controller.following import BatteryFollowing
 from gridring.control.authority import Decision
 from gridring.control.fleet_timing import FleetTiming
 from gridring.control.masters import Masters
 from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
-from gridring.core.market_record import BasePointBlocks
 from gridring.core.messages.fleet import AwardShare, Share
 from gridring.core.messages.unit import Authority, PcsState, SetpointOutcome
 from gridring.core.quantities import clamp
@@ -59,7 +58,7 @@ class PortfolioMember:
     def offer(
         self,
         pcs: PcsState | None,
-        following: Following,
+        following: BatteryFollowing,
         room_kw: tuple[float, float] | None = None,
         soc_pct: float | None = None,
         last_resort: bool = False,
@@ -125,6 +124,3 @@ class PortfolioMember:
             text = f"it can {way} only {room_kw:z.0f} kW, so its part goes to the others"
             return AlarmCondition(text, "warning", _LASTING_S)
         return None
-
-    def own_blocks(self, blocks: BasePointBlocks) -> BasePointBlocks:
-        return tuple((start, self._membership.size * power_kw) for start, power_kw in blocks)

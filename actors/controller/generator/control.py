@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from actors.controller.battery.write_monitor import WriteMonitor
 from actors.controller.dated_awards import DatedAwards
-from actors.controller.delivery import Delivery
+from actors.controller.following import GeneratorFollowing
 from actors.controller.generator.bidding import GeneratorBidding
 from actors.controller.generator.plan_following import GeneratorPlan
 from actors.controller.generator.reserve import GeneratorReserve
@@ -64,7 +64,7 @@ class GeneratorSettings(UnitControlSettings, frozen=True, kw_only=True):
 
 class GeneratorControl(UnitControl):
     kind = "generator"
-    masters: Masters
+    masters: Masters[OutputShare]
 
     def __init__(self, host: Host, settings: GeneratorSettings) -> None:
         self.warning: str | None = None
@@ -76,9 +76,7 @@ class GeneratorControl(UnitControl):
         self._settings = settings
         self._engine = settings.engine
         self._timeout_s = settings.timing.timeout_s
-        self.masters: Masters[OutputShare] = Masters(
-            host, settings.masters, settings.timing, OutputShare
-        )
+        self.masters = Masters(host, settings.masters, settings.timing, OutputShare)
         self._bidding: GeneratorBidding | None = None
         if bidder_settings := settings.bidder_settings:
             self.bidder = Bidder(host, bidder_settings)
@@ -94,7 +92,9 @@ class GeneratorControl(UnitControl):
             )
         self._is_led = bool(settings.masters or (bidder_settings and bidder_settings.is_priced))
         self._run_times = RunTimes(settings.min_up_s, settings.min_down_s)
-        self._delivery = Delivery(settings.engine, settings.start_s, settings.ramp_kw_per_s)
+        self._following = GeneratorFollowing(
+            settings.engine, settings.start_s, settings.ramp_kw_per_s
+        )
         self._reserve: GeneratorReserve | None = None
         self._unit = Unit(0.0, ZoneInfo(settings.timezone), settings.engine.power_kw, FUEL)
         if settings.award_kw or settings.service:
@@ -138,7 +138,7 @@ class GeneratorControl(UnitControl):
             return self._bidding.bidder.hear(sender, message)
         if isinstance(message, Share):
             changed = self.masters.hear(sender, message)
-            self._offer_due |= changed and message.power_kw is None
+            self._offer_due |= changed and not isinstance(message, OutputShare)
             return changed
         if isinstance(message, Signal):
             return self._plan.hear(message)
@@ -363,8 +363,8 @@ class GeneratorControl(UnitControl):
         self._reach.observe(state, is_asked)
         is_steered = not (self._reach.warning or (self.bidder and self.bidder.is_forming))
         asked_kw = self._asked.power_kw if is_asked and is_steered else None
-        self._delivery.observe(asked_kw, state.power_kw, now_s)
-        self.complaint = self._delivery.warning
+        self._following.observe(asked_kw, state.power_kw, now_s)
+        self.complaint = self._following.warning
         # As a rule the next reading of the load decides.
         return now_s - self._load.taken_at_s > 1.5 * self._settings.timing.poll_s
 
@@ -391,7 +391,7 @@ class GeneratorControl(UnitControl):
         authority, reason = wanted.authority, wanted.reason
         possible_kw = self._possible_kw(wanted.power_kw)
         if authority is Authority.MASTER:
-            possible_kw = self._delivery.probe_kw(possible_kw)
+            possible_kw = self._following.probe_kw(possible_kw)
         power_kw = clamp(possible_kw, lowest_kw, highest_kw)
         if power_kw != possible_kw:
             authority = Authority.LIMITS
@@ -410,10 +410,10 @@ class GeneratorControl(UnitControl):
         return reactive_kvar if self._is_fresh(self._voltage) else 0.0
 
     def _bid(self, lowest_kw: float, highest_kw: float) -> Bid:
-        delivery, fresh = self._delivery, self._is_fresh
+        following, fresh = self._following, self._is_fresh
         if fresh(self._pcs):
-            highest_kw = max(min(highest_kw, delivery.ceiling_kw), delivery.floor_kw)
-            lowest_kw = min(max(lowest_kw, delivery.floor_kw), highest_kw)
+            highest_kw = max(min(highest_kw, following.ceiling_kw), following.floor_kw)
+            lowest_kw = min(max(lowest_kw, following.floor_kw), highest_kw)
             if self._reach.warning:
                 present_kw = self._pcs.power_kw or 0.0
                 lowest_kw = highest_kw = present_kw * self._engine.is_producing(present_kw)

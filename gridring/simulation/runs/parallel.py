@@ -3,16 +3,14 @@
 import os
 import pickle
 import signal
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import chdir, contextmanager
+from contextlib import chdir
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 from threading import Lock
-from types import ModuleType
 from typing import Any, TypeVar
+
+from loky import ProcessPoolExecutor
 
 from gridring.core.errors import InputError
 
@@ -26,34 +24,20 @@ def run_all(
     work: Callable[[Job], Result], jobs: Sequence[Job], scheduler: str | None = None
 ) -> Iterator[Result]:
     """The results, in the order of the jobs."""
-    sent = pickle.dumps((work, jobs))
-    if b"__main__:" in sent:  # They name a law of the caller's script, which no worker can import.
+    workers = min(len(os.sched_getaffinity(0)), len(jobs))
+    # A topology names a law of the caller's script as text, which no other process can import.
+    if b"__main__:" in pickle.dumps(jobs) or (workers <= 1 and not scheduler):
         yield from map(work, jobs)
     elif scheduler:
         yield from _on_dask(work, jobs, scheduler)
-    elif (workers := min(len(os.sched_getaffinity(0)), len(jobs))) <= 1:
-        yield from map(work, jobs)
     else:
-        # Ctrl-C ends a worker without a word, and the command says the one that is needed.
+        # Ctrl-C ends a worker silently, so that the command alone reports it.
         quiet = signal.SIGINT, signal.SIG_DFL
-        pool = ProcessPoolExecutor(workers, get_context("forkserver"), signal.signal, quiet)
+        pool = ProcessPoolExecutor(workers, initializer=signal.signal, initargs=quiet)
         try:
-            with _main_hidden(needs_it=b"__main__" in sent):
-                results = pool.map(work, jobs)
-            yield from results
+            yield from pool.map(work, jobs)
         finally:
-            pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _main_hidden(*, needs_it: bool) -> Iterator[None]:
-    """A new worker runs the user's script again, unless that is hidden while it starts."""
-    main = sys.modules["__main__"]
-    try:
-        sys.modules["__main__"] = main if needs_it else ModuleType("__main__")
-        yield
-    finally:
-        sys.modules["__main__"] = main
+            pool.shutdown(kill_workers=True)
 
 
 def _on_dask(work: Callable[[Job], Result], jobs: Sequence[Job], address: str) -> Iterator[Result]:

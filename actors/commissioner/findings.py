@@ -8,6 +8,7 @@ from actors.commissioner import step_response
 from actors.commissioner.actor import CLOSED, MOVED, POLL_S, READING, CommissionerSettings
 from actors.commissioner.recording import Recording, WatchdogTest
 from actors.commissioner.step_response import Points, StepResponse
+from gridring.markets.catalogue import REQUIREMENTS
 
 _GAINS = 0.9, 1.1
 _SLOWEST_REFRESH_S = 2.2
@@ -16,14 +17,6 @@ _MOST_SAMPLES = 700
 _GAIN_ERROR = 0.0025
 _TELLS_OF_LOSSES = 0.4
 """Of the rating. Below this, a loss that grows with the square cannot be told from noise."""
-_NEEDS_S = {
-    "dreg": (1.0, 2.0),
-    "edreg": (1.0, 2.0),
-    "sreg": (10.0, 10.0),
-    "fcr": (2.0, 30.0),
-    "pjm": (10.0, 10.0),
-}
-"""The longest from a change at the meter until the output has made half of its step, and 95 %."""
 
 
 class Findings(NamedTuple):
@@ -53,7 +46,9 @@ def findings(record: Recording, settings: CommissionerSettings, meter: dict[str,
         "passed": not failures,
         "failures": failures,
         "warnings": remarks,
-        "services": {name: _verdict(name, fit, refresh_s, failures, meter) for name in _NEEDS_S},
+        "services": {
+            name: _verdict(name, fit, refresh_s, failures, meter) for name in REQUIREMENTS
+        },
         "plant": _plant_keys(fit, figures, record, settings) if fit and fit.gain > 0 else {},
     }
     times_s = [at_s for at_s, _ in samples]
@@ -160,7 +155,7 @@ def _verdict(
     if failures or not fit:
         return {"good": False, "why": "the unit failed its test"}
     whys = [f"its meter: {why}"] if (why := meter.get(service, {}).get("why")) else []
-    for share, most_s in zip((0.5, 0.95), _NEEDS_S[service], strict=True):
+    for share, most_s in zip((0.5, 0.95), REQUIREMENTS[service].response_s, strict=True):
         took_s = refresh_s / 2 + fit.motion.dead_s + fit.motion.time_to_s(share)
         if took_s > most_s:
             whys.append(f"{share:.0%} of a step takes {took_s:.1f} s, where {most_s:g} are wanted")

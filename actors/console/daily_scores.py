@@ -12,8 +12,7 @@ from gridring.core.errors import InputError
 from gridring.data.history.reader import History, opened
 from gridring.data.history.scores import GRID, ScoreReplay, SellerHistory
 from gridring.data.history.seller_terms import eras
-from gridring.markets.ledger import Entry
-from gridring.markets.revenue import by_product
+from gridring.markets.ledger import Entry, by_product
 from gridring.markets.seller import Seller
 
 _LONGEST_DAY_S = 26 * 3600

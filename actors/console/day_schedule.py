@@ -8,7 +8,7 @@ from actors.console.settings import GRID, ConsoleSettings
 from gridring.core.daily_windows import DAY_S, HOUR_S, QUARTER_S
 from gridring.data.history.reader import History
 from gridring.data.history.seller_terms import eras
-from gridring.markets.names import PRODUCT_NAMES
+from gridring.markets.catalogue import PRODUCT_NAMES
 from gridring.markets.seller import Seller
 
 _PAST_S = 2 * HOUR_S

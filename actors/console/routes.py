@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -25,7 +25,7 @@ from actors.console.site_snapshot import SiteSnapshot
 from gridring.core.actor import Host
 from gridring.core.errors import InputError, suggest
 from gridring.core.messages.orders import DemoCommand
-from gridring.data.history.export import Form, export
+from gridring.data.history.export import FORMS, export
 from gridring.data.history.reader import History, opened
 from gridring.data.history.time_spans import instant, span
 from gridring.data.series.options import InputFile, ReadOptions
@@ -33,7 +33,7 @@ from gridring.hosts.access.site_directory import DEMO
 from gridring.hosts.live.client.health import meters_of
 from gridring.hosts.live.client.send_awards import hand_over
 from gridring.hosts.live.client.send_orders import NO_START, OrderRequest, carry_out
-from gridring.markets.names import PRODUCT_NAMES, service_name
+from gridring.markets.catalogue import PRODUCT_NAMES
 
 _STATIC = Path(__file__).parent / "static"
 _LARGEST_BODY = 16_384
@@ -158,7 +158,8 @@ class _Api:
         awards = {
             name: {
                 "kind": it.service.kind,
-                "title": service_name(it.service.kind),
+                "title": it.service.title or it.service.kind,
+                "archive": it.service.market.archive_form,
                 "members": it.members,
                 "windows": it.service.windows(),
                 "products": it.service.products,
@@ -216,8 +217,8 @@ class _Api:
     async def export(self, request: web.Request) -> web.StreamResponse:
         query, span_s, settings = request.query, self._span(request), self._settings
         form: Any = query.get("form", "seconds")
-        if form not in get_args(Form):
-            raise InputError(f'form: "{form}" is unknown. {suggest(form, get_args(Form))}')
+        if form not in FORMS:
+            raise InputError(f'form: "{form}" is unknown. {suggest(form, FORMS)}')
         response = web.StreamResponse()
         response.content_type, response.charset = "text/csv", "utf-8"
         response.headers["Content-Disposition"] = f'attachment; filename="{form}.csv"'

@@ -1,14 +1,13 @@
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import get_args
 
 import click
 
 from gridring.cli import options
 from gridring.cli.output import tell, warn
 from gridring.core.errors import InputError
-from gridring.data.history.export import Form, export
+from gridring.data.history.export import FORMS, export
 from gridring.data.history.reader import opened
 from gridring.data.history.time_spans import span
 from gridring.site.discovery import history_file
@@ -18,13 +17,13 @@ from gridring.site.topology.sellers import sellers_of
 
 @click.command("export")
 @click.argument("topology")
-@click.option("--form", type=click.Choice(get_args(Form)), default="seconds", show_default=True)
+@click.option("--form", type=click.Choice(FORMS), default="seconds", show_default=True)
 @click.option("--unit", metavar="NAME", help="Only this one.")
 @click.option("--out", type=Path, metavar="FILE", help="By default, standard output.")
 @options.history
 def command(
     topology: str,
-    form: Form,
+    form: str,
     unit: str | None,
     out: Path | None,
     start: str | None,

@@ -45,9 +45,17 @@ _COMMANDS = (
     "score",
     "plan",
     "schedule",
-    "clear",
 )
-_MODULES = {"clear": "gridring.markets.pjm.clear_command"}
+
+
+def _modules() -> dict[str, str]:
+    """Return the module of each command, by its name. Markets may add commands of their own."""
+    from gridring.markets.catalogue import MARKETS
+
+    modules = {name: f"gridring.cli.{name}" for name in _COMMANDS}
+    return modules | {
+        name: it for market in MARKETS.values() for name, it in market.commands.items()
+    }
 
 
 class _Commands(click.Group):
@@ -70,21 +78,19 @@ class _Commands(click.Group):
             sys.exit(2)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return list(_modules())
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
+        if not (module := _modules().get(cmd_name)):
             return None
-        command: click.Command = import_module(
-            _MODULES.get(cmd_name, f"gridring.cli.{cmd_name}")
-        ).command
+        command: click.Command = import_module(module).command
         return command
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if args[0] not in _COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
-            ctx.fail(f"No such command {args[0]!r}. {suggest(args[0], _COMMANDS)}")
+        if args[0] not in _modules() and not args[0].startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {args[0]!r}. {suggest(args[0], _modules())}")
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -10,28 +10,14 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import pairwise
 from operator import attrgetter
-from typing import Literal
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from gridring.core.quantities import Real
 
-Product = Literal[
-    "dreg",
-    "edreg",
-    "shift",
-    "sreg",
-    "spinning",
-    "supplemental",
-    "fcr",
-    "afrr-up",
-    "afrr-down",
-    "regulation",
-    "energy",
-]
-SIGNED: tuple[Product, ...] = ("shift", "energy")
-"""The products that flow either way. Each of the others is a capacity."""
+ProductName = str
+"""The name of a product. Each market declares its own."""
 
 MOST_PERIODS = 3000
 """That a running unit keeps: about what one message holds."""
@@ -45,7 +31,7 @@ class Sale(Struct, frozen=True, array_like=True):
     """For a MW and an hour, which for energy is a MWh."""
 
 
-Sold = dict[Product, Sale]
+Sold = dict[ProductName, Sale]
 
 
 class Period(Struct, frozen=True, array_like=True):
@@ -66,7 +52,7 @@ NOTHING_SOLD: Book = (Period(0.0, 7e9, {}, -1.0),)
 """It covers all time, and ranks below every award."""
 
 
-def kw_of(sold: Sold, product: Product) -> float:
+def kw_of(sold: Sold, product: ProductName) -> float:
     return sale.power_kw if (sale := sold.get(product)) else 0.0
 
 
@@ -159,7 +145,7 @@ class Awards:
         self.at(utc_s)
         return self._until_s
 
-    def kw(self, product: Product, utc_s: float, usual_kw: float = 0.0) -> float:
+    def kw(self, product: ProductName, utc_s: float, usual_kw: float = 0.0) -> float:
         """`usual_kw` stands where no period does."""
         return kw_of(period.sold, product) if (period := self.at(utc_s)) else usual_kw
 

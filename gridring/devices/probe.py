@@ -15,6 +15,7 @@ from gridring.devices.modbus.register_block import RegisterBlock, Values
 from gridring.devices.modbus.register_port import DeviceError, RefusedError, RegisterPort
 from gridring.devices.profiles.schema import Device, ReadName
 from gridring.devices.sunspec.driver import SunSpec
+from gridring.markets.catalogue import REQUIREMENTS
 
 _POLL_S = 0.1
 _FLOAT_STEP_HZ = 1e-5
@@ -22,12 +23,8 @@ _ENOUGH_VALUES = 5
 _PLAUSIBLE = {"frequency_hz": (45, 65), "soc_pct": (0, 100), "voltage_v": (20, 1e6)}
 _SHOWN: tuple[ReadName, ...] = ("frequency_hz", "power_kw", "reactive_kvar", "voltage_v", "soc_pct")
 _NEEDS: dict[str, tuple[float | None, float]] = {
-    "dreg": (0.01, 0.1),
-    "edreg": (0.01, 0.1),
-    "sreg": (0.01, 0.1),
-    "fcr": (0.001, 1.0),
+    **{name: (it.frequency_step_hz, it.poll_s) for name, it in REQUIREMENTS.items()},
     "v2g": (0.01, 0.25),
-    "pjm": (None, 2.0),
     "vpp": (None, 1.0),
 }
 """The coarsest step of frequency, where it is used, and the slowest poll."""

@@ -16,7 +16,8 @@ from gridring.library import arguments, pandas_frames
 from gridring.library.arguments import Input, Name, Settings
 from gridring.library.result import WritableResult
 from gridring.library.watcher import Watcher
-from gridring.markets.europe.stack.afrr_score import Afrr
+from gridring.markets.catalogue import ALIASES
+from gridring.markets.declaration import ScoreAlias
 from gridring.markets.service import Scorer, ScoringSample, Service, Unit
 from gridring.reports.page import figure
 from gridring.simulation.runs.recorded_inputs import read_recording, span
@@ -29,12 +30,6 @@ if TYPE_CHECKING:
     import pandas
 
 _SERVICE = "units.bess1.service"
-_ALIASES = {
-    "pjm": ("regd",),
-    "afrr": ("stack",),
-    "dreg0.25": ("dreg",),
-    "dreg0.5": ("dreg", f"{_SERVICE}.curve=dreg0.5"),
-}
 _COLUMNS = ("points", "frequency_hz", "signal", "power_kw")
 
 
@@ -106,7 +101,8 @@ def score(
         **options: Those of `read`.
     """
     watcher, named = watcher or Watcher(), arguments.name_of("service", service)
-    topology, *usual = _ALIASES.get(named, (named,))
+    alias = ALIASES.get(named) or ScoreAlias(named)
+    usual = [f"{_SERVICE}.{key}={value}" for key, value in alias.keys.items() if key != "kind"]
     roles = {"power": power_column, "soc": soc_column, "base": base_column, "order": order_column}
     told = arguments.reading({"columns": {k: it for k, it in roles.items() if it}, **options})
     if award_kw is not None:
@@ -114,8 +110,8 @@ def score(
     if sign not in (1, -1):
         raise InputError(f"sign: {sign!r} is not allowed. Give 1 or -1.")
     with arguments.call() as files:
-        config = load(topology, [*usual, *arguments.settings(set)])
-        name, terms, unit = _terms(config, battery, award_kw, is_afrr=named == "afrr")
+        config = load(alias.topology, [*usual, *arguments.settings(set)])
+        name, terms, unit = _terms(config, battery, award_kw, alias.service)
         input_file = InputFile(files.path("log", log), told, watcher.spell)
         table = read_recording(input_file, config.topology)
         first_s, span_s = span(table, config.topology, config.topology.start_utc_s())
@@ -145,7 +141,11 @@ def _keep_to_what_was_given(
 ) -> None:
     """A shipped topology lends its rules to another battery's log, and not its award or size."""
     has_award = "award" in keys or keys.strip().endswith(".service")
-    if not (has_award or controller_log.is_in_shares or isinstance(terms, Afrr)):
+    if not (
+        has_award
+        or controller_log.is_in_shares
+        or any(terms is it.service for it in ALIASES.values())
+    ):
         raise input_file.error(
             f"its score depends on its award. Give {input_file.spell('award_kw', 'KW')}."
         )
@@ -158,7 +158,7 @@ def _keep_to_what_was_given(
 
 
 def _terms(
-    config: Config, name: str | None, award_kw: float | None, *, is_afrr: bool
+    config: Config, name: str | None, award_kw: float | None, instead: Service | None
 ) -> tuple[str, Service, Unit]:
     services = config.topology.services()
     if not services:
@@ -166,7 +166,7 @@ def _terms(
     if (name := name or next(iter(services))) not in services:
         raise InputError(f'--battery: "{name}" has no service. {suggest(name, services)}')
     service, unit = services[name]
-    market = Afrr() if is_afrr else service.market
+    market = instead or service.market
     if award_kw and "award_kw" not in market.__struct_fields__:
         cure = "Give them with --set inputs.awards=FILE."
         raise InputError(f"--award-kw: {market.kind} has only dated awards. {cure}")

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from gridring.core.awards import SIGNED, Book, Period, during
+from gridring.core.awards import Book, Period, during
 from gridring.core.dispatch_orders import DispatchOrder
+from gridring.markets.catalogue import SIGNED
 from gridring.markets.headroom import Headroom
 from gridring.markets.seller import Seller
 from gridring.markets.service import Service, Unit

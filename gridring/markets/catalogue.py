@@ -1,9 +1,49 @@
-"""Every service that a market scores. A new one joins this union."""
+"""The table of markets, and all the products and services that they declare."""
 
-from gridring.markets.europe.fcr.services import Droop, Fcr
-from gridring.markets.europe.stack.services import Stack
-from gridring.markets.pjm.services import Pjm
-from gridring.markets.taipower.reserves import Spinning, SReg, Supplemental
-from gridring.markets.taipower.services import DReg, EDReg
+from functools import reduce
+from operator import or_
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
-MarketService = DReg | EDReg | SReg | Spinning | Supplemental | Fcr | Droop | Pjm | Stack
+from gridring.markets.declaration import Market, Product
+from gridring.markets.service import PaidService, Service
+
+_FOLDERS = (
+    "taipower",
+    "europe",
+    "pjm",
+)
+"""Each of these folders of `gridring.markets` has a module `market` with a record `MARKET`."""
+
+MARKETS: dict[str, Market] = {
+    name: resolve_name(f"gridring.markets.{name}.market:MARKET") for name in _FOLDERS
+}
+_ENERGY = Product("energy", "energy", paid_for="energy")
+PRODUCTS = {it.name: it for market in MARKETS.values() for it in market.products}
+PRODUCTS[_ENERGY.name] = _ENERGY
+PRODUCT_NAMES = {name: it.title for name, it in PRODUCTS.items()}
+SIGNED = tuple(name for name, it in PRODUCTS.items() if it.paid_for == "energy")
+"""The products that flow either way. Each of the others is a capacity."""
+REQUIREMENTS = {
+    needs.listed_as or name: needs for name, it in PRODUCTS.items() if (needs := it.requirements)
+}
+SERVICES = {
+    str(it.__struct_config__.tag): it for market in MARKETS.values() for it in market.services
+}
+ALIASES = {name: it for market in MARKETS.values() for name, it in market.aliases.items()}
+REGULATION = next(it.regulation for it in MARKETS.values() if it.regulation)
+
+if TYPE_CHECKING:
+    MarketService = Service
+    PlanFollowingService = Service
+
+    class GeneratorService(PaidService, frozen=True):
+        """The fields that a service must have if it says that a generator can sell it."""
+
+        award_kw: float | None
+        response_s: float
+
+else:
+    MarketService = reduce(or_, (it for it in SERVICES.values() if not it.follows_a_plan))
+    PlanFollowingService = reduce(or_, (it for it in SERVICES.values() if it.follows_a_plan))
+    GeneratorService = reduce(or_, (it for it in SERVICES.values() if it.is_for_generators))

@@ -1,11 +1,12 @@
-"""What money is worked out from, and the lines that it is booked in."""
+"""The one ledger in which all money is booked, and the intervals that money is worked out from."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
-from gridring.core.awards import Product, Sold, kw_of
+from gridring.core.awards import ProductName, Sold, kw_of
 
 Price = Annotated[float, Meta(ge=-1e7, le=1e7)]
 
@@ -25,7 +26,10 @@ Item = Literal[
     "mileage",
 ]
 
-REASONS: dict[Item, str] = {
+Cause = Literal["wear", "loads", "weather", "other"]
+"""The causes of a difference in a cost. No market books these."""
+
+REASONS: dict[str, str] = {
     "quality": "hours below full quality",
     "failed_quarters": "failed quarter-hours",
     "score": "a score below 1",
@@ -43,10 +47,51 @@ REASONS: dict[Item, str] = {
 
 
 class Entry(NamedTuple):
+    """An amount that was earned, or below zero spent.
+
+    The item "awarded" is what the awards or the plan promised. Every other item is a cause of the
+    difference between that and what was really earned.
+    """
+
     utc_s: float
-    product: Product | Literal["loss_fee"]
-    item: Item
+    product: ProductName
+    """The product that earned it, or else the name of a cost, such as "wear"."""
+    item: Item | Cause
     amount: float
+
+
+class Variance(NamedTuple):
+    """Planned money against actual money. A product or a cause with no entry has zero."""
+
+    planned: defaultdict[str, float]
+    actual: defaultdict[str, float]
+    """Both are by product."""
+    causes: defaultdict[str, float]
+    """The difference between the two, by item."""
+
+
+def variance(entries: Iterable[Entry]) -> Variance:
+    found = Variance(defaultdict(float), defaultdict(float), defaultdict(float))
+    for _, product, item, amount in entries:
+        found.actual[product] += amount
+        if item == "awarded":
+            found.planned[product] += amount
+        else:
+            found.causes[item] += amount
+    return found
+
+
+def by_product(entries: Iterable[Entry], products: Iterable[str] = ()) -> dict[str, float]:
+    """Return the total and each product's money. `products` are listed even with no entry."""
+    sums = dict.fromkeys(products, 0.0) | variance(entries).actual
+    return {name: cents(it) for name, it in ({"total": sum(sums.values())} | sums).items()}
+
+
+def cost_entries(
+    utc_s: float, name: str, planned: float, actual: float, cause: Cause
+) -> list[Entry]:
+    """Book a cost, with all of its difference from the plan under one cause."""
+    return [Entry(utc_s, name, "awarded", -planned), Entry(utc_s, name, cause, planned - actual)]
 
 
 class MeteredInterval(Struct):
@@ -67,11 +112,11 @@ class MeteredInterval(Struct):
     def net_mwh(self) -> float:
         return (self.out_kws - self.in_kws) / 3.6e6
 
-    def mwh(self, product: Product) -> float:
+    def mwh(self, product: ProductName) -> float:
         """Of a capacity, the MW times the hours."""
         return kw_of(self.sold, product) * self.seconds / 3.6e6
 
-    def price(self, product: Product, usual: float | None) -> float:
+    def price(self, product: ProductName, usual: float | None) -> float:
         sale = self.sold.get(product)
         return (sale.price if sale and sale.price is not None else usual) or 0.0
 

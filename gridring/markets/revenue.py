@@ -3,12 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from statistics import fmean
-from typing import Any, cast
+from typing import Any
 
-from gridring.core.awards import SIGNED, Product, kw_of
+from gridring.core.awards import ProductName, kw_of
 from gridring.core.daily_windows import QUARTER_S
-from gridring.markets.ledger import REASONS, Entry, MeteredInterval, cents
-from gridring.markets.names import PRODUCT_NAMES
+from gridring.markets.catalogue import PRODUCT_NAMES, SIGNED
+from gridring.markets.ledger import (
+    REASONS,
+    Entry,
+    MeteredInterval,
+    by_product,
+    cents,
+    cost_entries,
+    variance,
+)
 from gridring.markets.service import PaidService, Scorer, ScoringSample, Service, Unit
 
 _OF_CAPACITY = ("awarded", "quality", "failed_quarters", "score", "no_data", "unready")
@@ -76,7 +84,7 @@ class Revenue:
             texts.append(incomplete(unpriced))
         return list(filter(None, texts))
 
-    def unpriced(self) -> Iterator[tuple[float, Product, float]]:
+    def unpriced(self) -> Iterator[tuple[float, ProductName, float]]:
         """Yield the time, the product and the MWh of all that flowed with no price."""
         if not (market := self._market):
             return
@@ -92,18 +100,16 @@ class Revenue:
     def account(self, wear_per_mwh: float) -> dict[str, Any]:
         """The profit that the awards promised, that which was made, and why they differ."""
         entries, slots = self.entries(), self._slots
-        planned_wear = wear_per_mwh * sum(abs(it.mwh("energy") + it.mwh("shift")) for it in slots)
+        planned_wear = wear_per_mwh * sum(abs(sum(map(it.mwh, SIGNED))) for it in slots)
         wear = wear_per_mwh * sum(it.out_kws + it.in_kws for it in slots) / 3.6e6
-        items: dict[str, float] = defaultdict(float)
-        for entry in entries:
-            items[entry.item] += entry.amount
-        causes: dict[str, float] = {it: items[it] for it in REASONS if it in items}
-        causes["wear"] = planned_wear - wear
+        planned, actual, causes = variance(
+            [*entries, *cost_entries(0.0, "wear", planned_wear, wear, "wear")]
+        )
         return {
-            "awarded": cents(items["awarded"]),
-            "planned_profit": cents(items["awarded"] - planned_wear),
-            "profit": cents(sum(items.values()) - wear),
-            "difference": {cause: cents(amount) for cause, amount in causes.items()},
+            "awarded": cents(sum(it for name, it in planned.items() if name != "wear")),
+            "planned_profit": cents(sum(planned.values())),
+            "profit": cents(sum(actual.values())),
+            "difference": {it: cents(causes[it]) for it in (*REASONS, "wear") if it in causes},
             "stored_energy": cents(self._stored_worth()),
         }
 
@@ -121,20 +127,18 @@ class Revenue:
 def _unpaid(entries: Iterable[Entry], slots: Iterable[MeteredInterval]) -> Iterator[Entry]:
     """No market pays for capacity in a second in which the unit was not ready, called or not."""
     short = {it.start_utc_s: it for it in slots if it.missing_s or it.unready_s}
-    excess: dict[tuple[float, Product], float] = defaultdict(float)
+    excess: dict[tuple[float, ProductName], float] = defaultdict(float)
     for at_s, product, item, amount in entries:
         is_capacity = product != "loss_fee" and product not in SIGNED and item in _OF_CAPACITY
         if is_capacity and (slot := short.get(at_s)):
             lost_share = (slot.missing_s + slot.unready_s) / slot.seconds
-            excess[at_s, cast(Product, product)] += amount * (
-                lost_share if item == "awarded" else 1
-            )
+            excess[at_s, product] += amount * (lost_share if item == "awarded" else 1)
     for (at_s, sold), amount in excess.items():
         if amount > 1e-9:
             yield Entry(at_s, sold, "unready" if short[at_s].unready_s else "no_data", -amount)
 
 
-def unpriced_by_product(unpriced: Iterable[tuple[float, Product, float]]) -> dict[str, float]:
+def unpriced_by_product(unpriced: Iterable[tuple[float, ProductName, float]]) -> dict[str, float]:
     """Less than half a kWh is left out."""
     sums: dict[str, float] = defaultdict(float)
     for _, product, mwh in unpriced:
@@ -145,11 +149,3 @@ def unpriced_by_product(unpriced: Iterable[tuple[float, Product, float]]) -> dic
 def incomplete(unpriced_mwh: Mapping[str, float]) -> str:
     amounts = (f"{mwh:,g} MWh of {PRODUCT_NAMES[it]}" for it, mwh in unpriced_mwh.items())
     return f"the total is incomplete, as no price is given for {' or '.join(amounts)}"
-
-
-def by_product(entries: Iterable[Entry], products: Iterable[str] = ()) -> dict[str, float]:
-    """`products` are there even if they earned nothing."""
-    sums: dict[str, float] = defaultdict(float, dict.fromkeys(products, 0.0))
-    for entry in entries:
-        sums[entry.product] += entry.amount
-    return {name: cents(it) for name, it in ({"total": sum(sums.values())} | sums).items()}

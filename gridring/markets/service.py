@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
-from typing import Any, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from msgspec import Struct, field
 
@@ -11,7 +11,7 @@ from gridring.core.awards import (
     Awards,
     Book,
     Period,
-    Product,
+    ProductName,
     Sale,
     Sold,
     merged,
@@ -28,6 +28,12 @@ from gridring.markets.ledger import Entry, MeteredInterval, Price
 
 Memory = dict[str, Any]
 """What a law must not forget in a restart, as plain data."""
+
+SIGNAL_LIFE_S = 6.0
+
+AWAITED_S = 5.0
+"""The first signal, after a start."""
+NO_SIGNAL = "no regulation signal comes, so the unit does not regulate. Check its EMS link"
 
 
 class Unit(Struct, frozen=True):
@@ -190,8 +196,24 @@ class Scorer(Protocol):
     def verdict(self) -> Verdict: ...
 
 
+class ServiceChart(NamedTuple):
+    title: str
+    lines: dict[str, str]
+    """The column of each line, by its label. An empty label stands for the unit's name."""
+    marks: tuple[float, ...] = (0,)
+
+
 class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknown_fields=True):
     """The settings of a service. A subclass's tag is its `kind` in a topology."""
+
+    title: ClassVar[str] = ""
+    """The service's name as its market writes it."""
+    is_for_generators: ClassVar[bool] = False
+    follows_a_plan: ClassVar[bool] = False
+    pay_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys that change what a score is worth, and not the score, beside `price`."""
+    archive_form: ClassVar[str | None] = None
+    """The form of `export` that gives the record which its market asks for."""
 
     @property
     def kind(self) -> str:
@@ -217,7 +239,7 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         return self.signal_lasts_s is None
 
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         """Those that it takes dated awards for. `award_kw` is of the first."""
         return ()
 
@@ -234,6 +256,11 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
     @property
     def traced(self) -> tuple[str, ...]:
         """Attributes of its scorer that the trace has as columns."""
+        return ()
+
+    @property
+    def charts(self) -> tuple[ServiceChart, ...]:
+        """The charts that a report draws of the columns in `traced`."""
         return ()
 
     def peak_kw(self, unit: Unit) -> float:
@@ -339,15 +366,15 @@ class PaidService(Service, frozen=True, kw_only=True):
         """What a reader of this money must know that it rests on."""
         return None
 
-    def stated_price(self, product: Product) -> float | None:
+    def stated_price(self, product: ProductName) -> float | None:
         """The topology's, which stands where an award names none."""
         return self.price
 
-    def needs_price(self, product: Product) -> bool:
+    def needs_price(self, product: ProductName) -> bool:
         """Whether the product earns nothing, unless its award names a price."""
         return self.stated_price(product) is None
 
-    def priced_mwh(self, slot: MeteredInterval, product: Product) -> float:
+    def priced_mwh(self, slot: MeteredInterval, product: ProductName) -> float:
         """Return what a product's price applies to. For energy, that is all at the meter."""
         return abs(slot.net_mwh if product == "energy" else slot.mwh(product))
 

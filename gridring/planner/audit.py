@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from datetime import datetime
 
-from gridring.core.awards import Product
+from gridring.core.awards import ProductName
 from gridring.planner.horizon import Columns, Horizon
-from gridring.planner.schema import Converter, PlannerSite, Store
+from gridring.planner.schema import Converter, PlannerSite, SoldReserve, Store
 
 _SLACK = 1e-4
-_RESERVES: tuple[Product, ...] = ("fcr", "afrr-up", "afrr-down")
 
 _Broken = Iterator[tuple[str, int]]
 """What is wrong, and in which step."""
@@ -180,43 +179,44 @@ class _Audit:
             before_mwh = level_mwh
         if before_mwh < store.last_mwh - _SLACK:
             yield "ends too low", len(firm_mw) - 1
-        for product in _RESERVES:
-            yield from self._blocks(name, store, product)
+        for reserve in store.reserves.products if store.reserves else ():
+            yield from self._blocks(name, store, reserve)
 
-    def _sold_mw(self, name: str, product: Product) -> list[float]:
+    def _sold_mw(self, name: str, product: ProductName) -> list[float]:
         return self._plan.get(f"{name}.{product.replace('-', '_')}_mw", self._zeros)
 
     def _reserved(self, name: str, store: Store, step: int) -> tuple[float, float, float, float]:
         """The MW that its reserves need up and down, and the MWh to give and to take."""
-        if not (terms := store.reserves):
-            return 0.0, 0.0, 0.0, 0.0
-        fcr_mw, up_mw, down_mw = (self._sold_mw(name, it)[step] for it in _RESERVES)
-        kept_mw, kept_mwh = fcr_mw * terms.fcr_power_pct / 100, fcr_mw * terms.fcr_energy_h
-        return (
-            kept_mw + up_mw,
-            kept_mw + down_mw,
-            (kept_mwh + up_mw * terms.afrr_energy_h) * 100 / store.discharge_efficiency_pct,
-            (kept_mwh + down_mw * terms.afrr_energy_h) * store.charge_efficiency_pct / 100,
-        )
+        up_mw = down_mw = give_mwh = take_mwh = 0.0
+        for reserve in store.reserves.products if store.reserves else ():
+            sold_mw = self._sold_mw(name, reserve.product)[step]
+            kept_mw, kept_mwh = sold_mw * reserve.power_pct / 100, sold_mw * reserve.energy_h
+            if reserve.direction in ("up", "both"):
+                up_mw += kept_mw
+                give_mwh += kept_mwh * 100 / store.discharge_efficiency_pct
+            if reserve.direction in ("down", "both"):
+                down_mw += kept_mw
+                take_mwh += kept_mwh * store.charge_efficiency_pct / 100
+        return up_mw, down_mw, give_mwh, take_mwh
 
-    def _blocks(self, name: str, store: Store, product: Product) -> _Broken:
+    def _blocks(self, name: str, store: Store, reserve: SoldReserve) -> _Broken:
         """What was not awarded is sold in whole lots, and changes only as a block begins."""
+        product = reserve.product
         terms = store.reserves if name in self._may_regulate else None
         sold_mw, awards = self._sold_mw(name, product), self._horizon.awards(name, product)
         if not terms:
             yield from ((f"sells {product}, and may not", n) for n, mw in enumerate(sold_mw) if mw)
             return
         free_mw = [0.0 if award else mw for mw, award in zip(sold_mw, awards, strict=True)]
-        most_mw = terms.fcr_max_mw if product == "fcr" else terms.afrr_max_mw
         for step, (power_mw, award) in enumerate(zip(sold_mw, awards, strict=True)):
             if award and abs(power_mw - award.power_kw / 1000) > _SLACK:
                 yield f"its {product} is not what was awarded", step
             whole_mw = round(free_mw[step] / terms.lot_mw) * terms.lot_mw
-            if _beyond(free_mw[step], max(0, whole_mw), min(most_mw, whole_mw)):
+            if _beyond(free_mw[step], max(0, whole_mw), min(reserve.max_mw, whole_mw)):
                 yield f"its {product} is not in whole lots, up to its most", step
         edges = zip(self._horizon.edges_utc_s, [0.0, *free_mw], [*free_mw, 0.0], strict=True)
         for step, (utc_s, before_mw, after_mw) in enumerate(edges):
             wall = datetime.fromtimestamp(utc_s, self._horizon.zone)
-            is_inside = wall.hour % terms.block_h or wall.minute or wall.second
+            is_inside = wall.hour % reserve.block_h or wall.minute or wall.second
             if is_inside and abs(after_mw - before_mw) > _SLACK:
                 yield f"its {product} changes within a block", min(step, len(free_mw) - 1)

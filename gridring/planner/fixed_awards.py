@@ -3,20 +3,20 @@
 from collections import defaultdict
 from datetime import tzinfo
 
-from gridring.core.awards import Awards, Product, Sale
+from gridring.core.awards import Awards, ProductName, Sale
 from gridring.core.errors import suggest
 from gridring.data.inputs.awards import AwardRow, read_awards
 from gridring.data.inputs.seller_awards import book_of
 from gridring.data.series.options import InputFile, quoted
 from gridring.planner.horizon import Horizon
-from gridring.planner.schema import RESERVES, PlannerSite
+from gridring.planner.schema import PlannerSite
 
 
 class FixedAwards:
     def __init__(self, input_file: InputFile, zone: tzinfo, site: PlannerSite) -> None:
         self.input_file = input_file
         rows, able = read_awards(input_file, zone), _products(site)
-        own: dict[tuple[str, Product], list[AwardRow]] = defaultdict(list)
+        own: dict[tuple[str, ProductName], list[AwardRow]] = defaultdict(list)
         for row in rows:
             name = row.unit or (next(iter(able)) if len(able) == 1 else "")
             if name not in able:
@@ -47,10 +47,10 @@ class FixedAwards:
                 horizon.awarded[name, product] = sales
 
 
-def _products(site: PlannerSite) -> dict[str, list[Product]]:
-    able: dict[str, list[Product]] = {name: ["energy"] for name in site.stores_on_grid}
+def _products(site: PlannerSite) -> dict[str, list[ProductName]]:
+    able: dict[str, list[ProductName]] = {name: ["energy"] for name in site.stores_on_grid}
     for name in site.regulating("all"):
         able.setdefault(name, []).append("regulation")
-    for name in site.reserving("all"):
-        able[name] += RESERVES
+    for name, terms in site.reserving("all").items():
+        able[name] += (it.product for it in terms.products)
     return able

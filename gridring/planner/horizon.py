@@ -6,7 +6,7 @@ from datetime import datetime, tzinfo
 from functools import cached_property
 from itertools import accumulate, pairwise
 
-from gridring.core.awards import Product, Sale
+from gridring.core.awards import ProductName, Sale
 
 _MOST_STRETCHES = 6
 
@@ -19,7 +19,7 @@ class Horizon:
     edges_utc_s: list[float]
     zone: tzinfo
     series: Columns
-    awarded: dict[tuple[str, Product], list[Sale | None]] = field(default_factory=dict)
+    awarded: dict[tuple[str, ProductName], list[Sale | None]] = field(default_factory=dict)
     """By unit and product, what is settled in each step. None leaves a step to the plan."""
     day_ends: list[int] = field(default_factory=lambda: [-1])
     """The steps after which each store must be back at its last level."""
@@ -48,10 +48,10 @@ class Horizon:
         """A setting that is a figure, or the name of a column."""
         return self.series[value] if isinstance(value, str) else [value] * len(self.hours)
 
-    def awards(self, unit: str, product: Product) -> list[Sale | None]:
+    def awards(self, unit: str, product: ProductName) -> list[Sale | None]:
         return self.awarded.get((unit, product)) or [None] * len(self.hours)
 
-    def prices(self, unit: str, product: Product, usual: Iterable[float]) -> list[float]:
+    def prices(self, unit: str, product: ProductName, usual: Iterable[float]) -> list[float]:
         """An award's own price takes the place of the forecast."""
         pairs = zip(self.awards(unit, product), usual, strict=True)
         return [it if not sale or sale.price is None else sale.price for sale, it in pairs]

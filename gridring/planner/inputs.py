@@ -18,8 +18,8 @@ from gridring.data.series.series import to_series
 from gridring.planner.fixed_awards import FixedAwards
 from gridring.planner.horizon import Horizon
 from gridring.planner.load import SiteFile
-from gridring.planner.reserve_inputs import AFRR, FCR, InputColumn, read_input, reserve_columns
-from gridring.planner.schema import BUY, ENERGY, RESERVES, RMCCP, RMPCP, SELL
+from gridring.planner.reserve_inputs import PRICE_INPUTS, InputColumn, read_input, reserve_columns
+from gridring.planner.schema import BUY, ENERGY, RMCCP, RMPCP, SELL
 
 _MOST_STEPS = 10_000
 _LONGEST_WHOLE_S = 8 * DAY_S
@@ -113,7 +113,7 @@ class PlanInputs:
         self._tables = {
             name: read_input(name, options, told_zone or UTC)
             for name, options in file.inputs.items()
-            if name not in (FCR, AFRR, _AWARDS)
+            if name not in (*PRICE_INPUTS, _AWARDS)
         }
         wanted: dict[str, tuple[InputColumn, str]] = {
             column: (self._needed(key, column), kind) for key, column, kind in site.series()
@@ -127,7 +127,7 @@ class PlanInputs:
         (_, table, _), _ = next(iter(wanted.values()))
         self.zone = told_zone or zones.local_zone(table.names) or table.zone
         wanted |= {f"{stem}_price": (it, _CAPACITY) for stem, it in self._reserve_prices().items()}
-        self.sells_reserves = any(f"{stem}_price" in wanted for stem in RESERVES.values())
+        self.sells_reserves = any(f"{it.stem}_price" in wanted for it in site.reserve_products)
         self.currency = _currency([found for found, kind in wanted.values() if kind != "MW"])
         self._curves = {name: _Curve(*it, self.zone) for name, it in wanted.items()}
         self._leader = next(iter(self._curves.values()))
@@ -161,13 +161,16 @@ class PlanInputs:
     def _reserve_prices(self) -> dict[str, InputColumn]:
         """By the stem of each product that has one: from its own input, or a column of any."""
         inputs, found = self._file.inputs, {}
-        given = [name for name in (FCR, AFRR) if name in inputs]
-        if given and not self._file.site.reserving("all"):
+        reserves = self._file.site.reserve_products
+        given = {
+            name: [it for it in reserves if name == f"{it.auction}_prices"]
+            for name in PRICE_INPUTS
+            if name in inputs
+        }
+        for name in (name for name, priced in given.items() if not priced):
             cure = "Give a store reserves = {}, or try the site stack."
-            raise InputError(
-                f"{inputs[given[0]].file}: no store of this site sells reserves. {cure}"
-            )
-        for product in RESERVES.values() if self._file.site.reserving("all") else ():
+            raise InputError(f"{inputs[name].file}: no store of this site sells reserves. {cure}")
+        for product in (it.stem for it in reserves):
             for input_file, table in self._tables.values():
                 told = input_file.options.columns.get(product)
                 marks = set(product.split("_"))
@@ -178,8 +181,8 @@ class PlanInputs:
                     else next(like, None)
                 ):
                     found[product] = InputColumn(input_file, table, column)
-        for name in given:
-            found.update(reserve_columns(name, inputs[name], self.zone))
+        for name, priced in given.items():
+            found.update(reserve_columns(name, inputs[name], self.zone, priced))
         return found
 
     @property
@@ -211,7 +214,8 @@ class PlanInputs:
         if self._file.site.regulating("all") and not self.sells_regulation:
             notes.append("no input has both rmccp and rmpcp, so no regulation is offered")
         if self._file.site.reserving("all") and not self.sells_reserves:
-            notes.append(f"no {FCR} or {AFRR} are given, so no reserve is offered")
+            names = dict.fromkeys(f"{it.auction}_prices" for it in self._file.site.reserve_products)
+            notes.append(f"no {' or '.join(names)} are given, so no reserve is offered")
         return [note for note in notes if "count as gaps" not in note]
 
     def span_s(self, day: date | None, hours: float | None) -> tuple[float, float]:

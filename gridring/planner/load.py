@@ -10,12 +10,13 @@ import msgspec
 
 from gridring.core.errors import InputError, not_a_zone
 from gridring.data.series.options import ReadOptions
+from gridring.planner.reserve_inputs import PRICE_INPUTS
 from gridring.planner.schema import Converter, PlannerSite, Store
 from gridring.site.topology import toml_files
 from gridring.site.topology.layers import Layers, given_inputs
 from gridring.site.topology.type_check import Fault, unknown
 
-INPUTS = ("prices", "regulation", "loads", "fcr_prices", "afrr_prices", "awards")
+INPUTS = ("prices", "regulation", "loads", *PRICE_INPUTS, "awards")
 
 
 class SiteFile(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridring.planner.horizon import Columns, Horizon
 from gridring.planner.reserves import Floats, regulation_prices, reserve_prices
-from gridring.planner.schema import RESERVES, RMCCP, RMPCP, Converter, PlannerSite, Store
+from gridring.planner.schema import RMCCP, RMPCP, Converter, PlannerSite, Store
 from gridring.planner.solve import SolvedPlan
 
 PARTS = ("fuel", "electricity", "wear", "regulation_revenue")
@@ -77,10 +77,11 @@ def tabulate(
         parts["regulation_revenue"] += table[f"{name}.regulation_revenue"]
         unit = site.stores.get(name) or site.converters[name]
         table[f"{name}.lost_opportunity"] = _given_up(name, unit, table, other, worths)
-    for name in site.reserving("all"):
-        for product, stem in RESERVES.items():
+    for name, reserves in site.reserving("all").items():
+        for reserve in reserves.products:
+            stem = reserve.stem
             sold_mw = table[f"{name}.{stem}_mw"] = plan.get(f"{name}.{stem}_mw", zeros)
-            price = table[f"{name}.{stem}_price"] = reserve_prices(horizon, name, product)
+            price = table[f"{name}.{stem}_price"] = reserve_prices(horizon, name, reserve)
             table[f"{name}.{stem}_revenue"] = sold_mw * price * hours
             parts["regulation_revenue"] += table[f"{name}.{stem}_revenue"]
     table |= _loads_by_bus(site, table, _arrays(solved.worths))

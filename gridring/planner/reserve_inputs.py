@@ -1,6 +1,6 @@
-"""Reading a planner's inputs, and which of their columns price FCR and aFRR."""
+"""Reading a planner's inputs, and which of their columns price each reserve."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -14,11 +14,14 @@ from gridring.data.series.options import InputFile, ReadOptions, input_file_of
 from gridring.data.series.reader import read_table
 from gridring.data.series.records import open_records
 from gridring.data.series.table import TimeTable
+from gridring.planner.schema import RESERVES, SoldReserve
 
-FCR, AFRR = "fcr_prices", "afrr_prices"
-"""The inputs that hold them alone, as regelleistung.net exports them."""
+PRICE_INPUTS = tuple(
+    dict.fromkeys(f"{rules.auction}_prices" for it in RESERVES.values() for _, rules in it)
+)
+"""The inputs that hold the prices of one auction alone, as regelleistung.net exports them."""
 
-_WAYS = {"afrr_up": ("POS", {"up", "pos"}), "afrr_down": ("NEG", {"down", "neg"})}
+_WAYS = {"up": ("POS", {"up", "pos"}), "down": ("NEG", {"down", "neg"})}
 _NARROWING = ({"price", "preis"}, {"de", "germany", "deutschland"}, {"average", "settlement"})
 
 
@@ -29,23 +32,16 @@ class InputColumn(NamedTuple):
 
 
 def reserve_columns(
-    name: str, options: ReadOptions, zone: tzinfo
+    name: str, options: ReadOptions, zone: tzinfo, reserves: Sequence[SoldReserve]
 ) -> Iterator[tuple[str, InputColumn]]:
-    """Of one of the two inputs, by the stem of each product that it prices."""
-    if name == FCR:
-        input_file, table = read_input(name, options, zone)
-        yield "fcr", InputColumn(input_file, table, _chosen(input_file, table, "fcr", set()))
-        return
-    by_product = _product_column(input_file_of(name, options))
-    for stem, (label, marks) in _WAYS.items():
+    """Yield the column that prices each reserve of an input's auction, with the reserve's stem."""
+    by_product = _product_column(input_file_of(name, options)) if reserves[1:] else None
+    for reserve in reserves:
+        label, marks = _WAYS[reserve.direction] if reserves[1:] else ("", set[str]())
         where = {by_product: label} if by_product else {}
         input_file, table = read_input(name, replace(options, where=options.where | where), zone)
-        yield (
-            stem,
-            InputColumn(
-                input_file, table, _chosen(input_file, table, stem, set() if by_product else marks)
-            ),
-        )
+        column = _chosen(input_file, table, reserve.stem, set() if by_product else marks)
+        yield reserve.stem, InputColumn(input_file, table, column)
 
 
 def read_input(name: str, options: ReadOptions, zone: tzinfo) -> tuple[InputFile, TimeTable]:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gridring.core.awards import Product
+from gridring.core.awards import ProductName
 from gridring.planner.horizon import Horizon
-from gridring.planner.schema import RESERVES, RMCCP, RMPCP, Regulation, Reserves, Store
+from gridring.planner.schema import RMCCP, RMPCP, Regulation, SoldReserve, Store
 from gridring.planner.solver import Program, Term, Variables
 
 Floats = NDArray[np.float64]
@@ -30,13 +30,13 @@ def regulation_prices(horizon: Horizon, name: str, terms: Regulation) -> Floats:
     return np.array(horizon.prices(name, "regulation", usual.tolist()))
 
 
-def reserve_prices(horizon: Horizon, name: str, product: Product) -> Floats:
-    usual = horizon.series_or_zeros(f"{RESERVES[product]}_price")
-    return np.array(horizon.prices(name, product, usual))
+def reserve_prices(horizon: Horizon, name: str, reserve: SoldReserve) -> Floats:
+    usual = horizon.series_or_zeros(f"{reserve.stem}_price")
+    return np.array(horizon.prices(name, reserve.product, usual))
 
 
 def bounds_mw(
-    horizon: Horizon, name: str, product: Product, most_mw: ArrayLike
+    horizon: Horizon, name: str, product: ProductName, most_mw: ArrayLike
 ) -> tuple[Floats, Floats]:
     """From nothing to `most_mw`, but for the steps in which an award settles it."""
     awards = horizon.awards(name, product)
@@ -51,36 +51,35 @@ def sell_reserves(
     """Gives the columns, and what they keep free. `may_sell` is by step."""
     terms, columns = store.reserves, {}
     assert terms
-    blocks, is_whole = _blocks(horizon, terms)
-    for product, stem in RESERVES.items():
-        most_mw = terms.fcr_max_mw if product == "fcr" else terms.afrr_max_mw
-        most_mw = min(most_mw, store.charge_mw + store.discharge_mw)
+    kept = ReservedCapacity([], [], [], [])
+    into, out_of = store.charge_efficiency_pct / 100, 100 / store.discharge_efficiency_pct
+    for reserve in terms.products:
+        product, stem = reserve.product, reserve.stem
+        blocks, is_whole = _blocks(horizon, reserve.block_h)
+        most_mw = min(reserve.max_mw, store.charge_mw + store.discharge_mw)
         most_mw *= f"{stem}_price" in horizon.series
         lowest_mw, highest_mw = bounds_mw(horizon, name, product, most_mw * is_whole * may_sell)
-        earns = reserve_prices(horizon, name, product) * horizon.hours
+        earns = reserve_prices(horizon, name, reserve) * horizon.hours
         sold = program.variables(len(blocks), lowest_mw, highest_mw, -earns)
         columns[f"{name}.{stem}_mw"] = sold
         if (is_free := np.array([it is None for it in horizon.awards(name, product)])).any():
             most_lots = most_mw // terms.lot_mw + 1
             lots = program.variables(blocks[-1] + 1, 0, most_lots, whole=True)
             program.require([(1, sold[is_free]), (-terms.lot_mw, lots[blocks[is_free]])], 0, 0)
-
-    fcr, up, down = columns.values()
-    power, out_of = terms.fcr_power_pct / 100, 100 / store.discharge_efficiency_pct
-    into, fcr_h, afrr_h = store.charge_efficiency_pct / 100, terms.fcr_energy_h, terms.afrr_energy_h
-    return columns, ReservedCapacity(
-        [(power, fcr), (1, up)],
-        [(power, fcr), (1, down)],
-        [(fcr_h * out_of, fcr), (afrr_h * out_of, up)],
-        [(fcr_h * into, fcr), (afrr_h * into, down)],
-    )
+        if reserve.direction != "down":
+            kept.up.append((reserve.power_pct / 100, sold))
+            kept.above_floor.append((reserve.energy_h * out_of, sold))
+        if reserve.direction != "up":
+            kept.down.append((reserve.power_pct / 100, sold))
+            kept.below_ceiling.append((reserve.energy_h * into, sold))
+    return columns, kept
 
 
-def _blocks(horizon: Horizon, terms: Reserves) -> tuple[Variables, NDArray[np.bool_]]:
+def _blocks(horizon: Horizon, block_h: int) -> tuple[Variables, NDArray[np.bool_]]:
     """For each step, the number of its block of the local day, and whether that is whole."""
     walls = [datetime.fromtimestamp(it, horizon.zone) for it in horizon.edges_utc_s]
-    names = [(wall.date(), wall.hour // terms.block_h) for wall in walls]
-    opens = np.array([not (it.hour % terms.block_h or it.minute or it.second) for it in walls])
+    names = [(wall.date(), wall.hour // block_h) for wall in walls]
+    opens = np.array([not (it.hour % block_h or it.minute or it.second) for it in walls])
     is_first = np.array([at == 0 or names[at] != names[at - 1] for at in range(len(names) - 1)])
     blocks, firsts = np.cumsum(is_first) - 1, np.flatnonzero(is_first)
     is_whole = opens[firsts] & opens[np.append(firsts[1:], len(is_first))]

@@ -9,7 +9,7 @@ from gridring.core.ageing import Ageing
 from gridring.markets.ledger import cents
 from gridring.planner.horizon import Columns
 from gridring.planner.plan_table import TOTAL
-from gridring.planner.schema import RESERVES, PlannerSite
+from gridring.planner.schema import PlannerSite
 
 
 def revenue(
@@ -57,8 +57,9 @@ def _money(site: PlannerSite, columns: Columns, steps: Sequence[int]) -> dict[st
     products = {"energy": -total("electricity")}
     if regulating := site.regulating("all"):
         products["regulation"] = total(*(f"{it}.regulation_revenue" for it in regulating))
-    for product, stem in RESERVES.items() if site.reserving("all") else ():
-        products[product] = total(*(f"{it}.{stem}_revenue" for it in site.reserving("all")))
+    for reserve in site.reserve_products:
+        earned = (f"{name}.{reserve.stem}_revenue" for name in site.reserving("all"))
+        products[reserve.product] = total(*(it for it in earned if it in columns))
     return {
         "profit": cents(-total(TOTAL)),
         "products": {name: cents(it) for name, it in products.items()},

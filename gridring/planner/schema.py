@@ -1,14 +1,15 @@
 """The site file: buses, and what feeds, joins, stores and drains them."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
-from msgspec import Meta, field
+from msgspec import Meta, defstruct, field
 
 from gridring.core.ageing import AgeingModel, Lfp
-from gridring.core.awards import Product
+from gridring.core.awards import ProductName
 from gridring.core.quantities import Percent
 from gridring.data.series.options import ReadOptions
+from gridring.markets.catalogue import MARKETS
 from gridring.site.topology.shared_tables import Efficiency, Name, SettingsTable, Yield
 
 Mw = Annotated[float, Meta(ge=0, le=1e6)]
@@ -19,9 +20,15 @@ Cost = Annotated[float, Meta(ge=0, le=1e7)]
 Mode = Literal["none", "all", "battery"]
 ENERGY, BUY, SELL, RMCCP, RMPCP = "price", "buy", "sell", "rmccp", "rmpcp"
 
-
-RESERVES: dict[Product, str] = {"fcr": "fcr", "afrr-up": "afrr_up", "afrr-down": "afrr_down"}
-"""Each reserve, with what its columns are named after."""
+RESERVES = {
+    name: reserves
+    for name, market in MARKETS.items()
+    if (reserves := [(it, it.reserve) for it in market.products if it.reserve])
+}
+"""The products that a plan can sell in blocks, each with its rules, by their market."""
+_Market = Annotated[
+    str, Meta(pattern=f"^({'|'.join(RESERVES)})\\Z", description=f"one of {', '.join(RESERVES)}")
+]
 
 
 class PlannerBus(SettingsTable, frozen=True, kw_only=True):
@@ -64,14 +71,60 @@ class StoreRegulation(Regulation, frozen=True, kw_only=True):
     wear_mwh_per_mwh: Annotated[float, Meta(ge=0, le=1)] = 0.25
 
 
-class Reserves(SettingsTable, frozen=True, kw_only=True):
-    block_h: Literal[1, 2, 3, 4, 6, 8, 12, 24] = 4
+class SoldReserve(NamedTuple):
+    """A reserve product on the terms on which one store sells it."""
+
+    product: ProductName
+    direction: Literal["up", "down", "both"]
+    auction: str
+    block_h: int
+    max_mw: float
+    power_pct: float
+    energy_h: float
+
+    @property
+    def stem(self) -> str:
+        """The word that its columns of a plan begin with."""
+        return self.product.replace("-", "_")
+
+
+class _Reserves(SettingsTable, frozen=True, kw_only=True):
+    market: _Market = next(iter(RESERVES))
+    block_h: Literal[1, 2, 3, 4, 6, 8, 12, 24] | None = None
     lot_mw: Annotated[float, Meta(ge=0.001, le=1e3)] = 1.0
-    fcr_max_mw: Mw = 1e6
-    afrr_max_mw: Mw = 1e6
-    fcr_power_pct: Annotated[float, Meta(ge=100, le=200)] = 125.0
-    fcr_energy_h: Annotated[float, Meta(ge=0, le=24)] = 0.25
-    afrr_energy_h: Annotated[float, Meta(ge=0, le=24)] = 1.0
+
+    @property
+    def products(self) -> list[SoldReserve]:
+        return [
+            SoldReserve(
+                product.name,
+                product.direction,
+                rules.auction,
+                self.block_h or rules.block_h,
+                getattr(self, f"{rules.auction}_max_mw"),
+                getattr(self, f"{rules.auction}_power_pct", rules.power_pct),
+                getattr(self, f"{rules.auction}_energy_h"),
+            )
+            for product, rules in RESERVES[self.market]
+        ]
+
+
+def _keys_of_auctions() -> Iterator[tuple[str, object, float]]:
+    """Yield the keys by which a site file limits each auction or changes its rules."""
+    for rules in dict.fromkeys(rules for it in RESERVES.values() for _, rules in it):
+        yield f"{rules.auction}_max_mw", Mw, 1e6
+        yield f"{rules.auction}_energy_h", Annotated[float, Meta(ge=0, le=24)], rules.energy_h
+        if rules.power_pct > 100:
+            percent = Annotated[float, Meta(ge=100, le=200)]
+            yield f"{rules.auction}_power_pct", percent, rules.power_pct
+
+
+if TYPE_CHECKING:
+    Reserves = _Reserves
+else:
+    Reserves = defstruct(
+        "Reserves", list(_keys_of_auctions()), bases=(_Reserves,), module=__name__, kw_only=True
+    )
 
 
 class Converter(SettingsTable, frozen=True, kw_only=True):
@@ -173,6 +226,12 @@ class PlannerSite(SettingsTable, frozen=True, kw_only=True):
     def reserving(self, mode: Mode) -> dict[str, Reserves]:
         stores = {} if mode == "none" else self.stores
         return {name: store.reserves for name, store in stores.items() if store.reserves}
+
+    @property
+    def reserve_products(self) -> list[SoldReserve]:
+        """The reserves that any store sells, each once."""
+        every = (it for terms in self.reserving("all").values() for it in terms.products)
+        return list({it.product: it for it in every}.values())
 
     @property
     def stores_on_grid(self) -> dict[str, Store]:

@@ -1,6 +1,6 @@
 """The keys of summaries and topologies, as headings that a person can read."""
 
-from gridring.markets.names import PRODUCT_NAMES
+from gridring.markets.catalogue import PRODUCT_NAMES
 
 _UNITS = {
     "kw": "kW",

@@ -8,7 +8,7 @@ from typing import Any
 from gridring.data.csv_text import csv_text
 from gridring.planner.horizon import Columns
 from gridring.planner.plan_table import TOTAL
-from gridring.planner.schema import RESERVES, RMCCP, RMPCP, PlannerSite
+from gridring.planner.schema import RMCCP, RMPCP, PlannerSite
 from gridring.planner.study import Study
 from gridring.reports.headings import heading
 from gridring.reports.page import page
@@ -144,11 +144,11 @@ def _panels(site: PlannerSite, columns: Columns, currency: str) -> Iterator[dict
     def reserves(quantity: str) -> Columns:
         sellers = site.reserving("all")
         return {
-            f"{name} {heading(product)}" if len(sellers) > 1 else heading(product): columns[
-                f"{name}.{stem}_{quantity}"
+            f"{name} {heading(it.product)}" if len(sellers) > 1 else heading(it.product): columns[
+                f"{name}.{it.stem}_{quantity}"
             ]
-            for name in sellers
-            for product, stem in RESERVES.items()
+            for name, terms in sellers.items()
+            for it in terms.products
         }
 
     prices = {"buy": columns.get("buy_price", []), "sell": columns.get("sell_price", [])}

@@ -6,7 +6,6 @@ from operator import itemgetter
 
 from gridring.data.csv_text import csv_text
 from gridring.data.inputs import awards
-from gridring.planner.schema import RESERVES
 from gridring.planner.study import Study
 
 OFFER_COLUMNS = (
@@ -36,7 +35,7 @@ def _spans(study: Study) -> list[tuple[str, str]]:
 def _awards(study: Study) -> Iterator[Sequence[object]]:
     """Energy has a row in every step, even of 0 kW, as that gives its price."""
     site, columns, spans = study.file.site, study.columns, _spans(study)
-    stems = {"regulation": "regulation"} | {str(name): stem for name, stem in RESERVES.items()}
+    stems = {"regulation": "regulation"} | {it.product: it.stem for it in site.reserve_products}
     for name in site.stores_on_grid:
         for product, stem in stems.items():
             sales = zip(

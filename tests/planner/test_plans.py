@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from gridring.core.errors import InputError
+from gridring.planner import schema
 from gridring.planner.audit import audit
 from gridring.planner.load import load_site
 from gridring.planner.solver import SolverLimits
@@ -214,7 +215,10 @@ def test_a_bad_site_is_refused_with_its_key(setting, said):
 
 
 def test_the_manual_names_every_key_of_a_site():
-    keys = re.findall(r"^    (\w+): ", (ROOT / "gridring/planner/schema.py").read_text(), re.M)
+    tables = (it for it in vars(schema).values() if hasattr(it, "__struct_fields__"))
+    keys = [
+        key for it in tables if it.__module__ == schema.__name__ for key in it.__struct_fields__
+    ]
     spans = " ".join(re.findall(r"`([^`\n]+)`", Path(ROOT / "docs/planning.md").read_text()))
     assert set(keys) - {"source"} <= set(re.findall(r"\w+", spans))
     assert toml_files.shipped(toml_files.SITES) == ["battery", "hub", "stack"]

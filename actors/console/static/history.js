@@ -27,7 +27,7 @@ export async function drawHistory(site, unit, utcS, clock) {
   for (const link of document.querySelectorAll("#exports a")) {
     const {form} = link.dataset;
     link.href = `api/export?${query({form, unit: {seconds: unit, taipower: award}[form] ?? ""})}`;
-    link.hidden = form === "taipower" && !["dreg", "edreg"].includes(site.awards[award]?.kind);
+    link.hidden = form === "taipower" && site.awards[award]?.archive !== form;
   }
   const [chart, events] = await Promise.all([ask(`history?${query({unit})}`), ask(`events?${query()}`), loadPlotly()]);
   if (ours !== turn) return;

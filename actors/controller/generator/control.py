@@ -22,15 +22,15 @@ from gridring.core.bid import Bid
 from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.engine import STAY_ON_SHARE, Engine
 from gridring.core.messages.base import Message
-from gridring.core.messages.fleet import OutputShare, Share
+from gridring.core.messages.fleet import OutputShare, PriceShare, Share
 from gridring.core.messages.links import Capability, Signal, Telemetry
 from gridring.core.messages.unit import Authority, PcsState, Reading, SetpointOutcome
 from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import clamp
 from gridring.core.storage import FUEL
 from gridring.core.unit_schedule import Timetable, step_at
+from gridring.markets.catalogue import GeneratorService
 from gridring.markets.service import Memory, Unit
-from gridring.markets.taipower.reserves import Spinning, Supplemental
 
 _NEVER = Reading(-math.inf)
 _ON_THE_PLAN = "on the plan"
@@ -55,7 +55,7 @@ class GeneratorSettings(UnitControlSettings, frozen=True, kw_only=True):
     fuel_per_kwh: float = 0.0
     award_kw: float = 0.0
     """Of a reserve, where no dated award stands."""
-    service: Spinning | Supplemental | None = None
+    service: GeneratorService | None = None
     timezone: str = "UTC"
 
     def build(self, host: Host, timeout_s: float) -> UnitControl:
@@ -64,7 +64,7 @@ class GeneratorSettings(UnitControlSettings, frozen=True, kw_only=True):
 
 class GeneratorControl(UnitControl):
     kind = "generator"
-    masters: Masters[OutputShare]
+    masters: Masters[OutputShare] | Masters[PriceShare]
 
     def __init__(self, host: Host, settings: GeneratorSettings) -> None:
         self.warning: str | None = None

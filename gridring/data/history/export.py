@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
 from itertools import islice
-from typing import Literal
 
 from msgspec.structs import astuple
 
@@ -17,10 +16,11 @@ from gridring.data.history import schema
 from gridring.data.history.reader import History
 from gridring.data.history.scores import SellerHistory
 from gridring.data.history.seller_terms import UNSTORED
+from gridring.markets.catalogue import SERVICES
 from gridring.markets.seller import Seller
-from gridring.markets.taipower.services import DReg, EDReg
 
-Form = Literal["seconds", "events", "taipower", "displaced"]
+_ARCHIVES = dict.fromkeys(it.archive_form for it in SERVICES.values() if it.archive_form)
+FORMS = ("seconds", "events", *_ARCHIVES, "displaced")
 
 _PIECE = 1000
 _AUTHORITIES = (None, *Authority)
@@ -29,7 +29,7 @@ _AUTHORITY_AT = schema.COLUMNS.index("authority")
 
 def export(
     history: History,
-    form: Form,
+    form: str,
     unit: str | None,
     span_s: tuple[float, float],
     zone: tzinfo,
@@ -37,8 +37,8 @@ def export(
     warn: Callable[[str], None] = lambda _: None,
 ) -> Iterator[str]:
     """Bad arguments raise here, before any text is made. `awards` are the topology's."""
-    if form == "taipower":
-        return _text(_archive(_on_dreg(history, unit, span_s, awards, warn), zone))
+    if form in _ARCHIVES:
+        return _text(_archive(_archived_seller(form, history, unit, span_s, awards, warn), zone))
     if unit is not None and unit not in history.units():
         raise InputError(f'The history has no unit "{unit}". {suggest(unit, history.units())}')
     if form == "events":
@@ -87,34 +87,34 @@ def _events(
             yield _stamp(it.utc_s, zone), *map(as_text, (it.source, it.kind, it.text, it.by))
 
 
-def _on_dreg(
+def _archived_seller(
+    form: str,
     history: History,
     unit: str | None,
     span_s: tuple[float, float],
     present: Mapping[str, Seller],
     warn: Callable[[str], None],
 ) -> SellerHistory:
-    """The one seller that ran either of the two in the span, or else that does now."""
+    """Find the one seller whose service had this archive in the span, or else has it now."""
+
+    def has_archive(seller: Seller) -> bool:
+        return seller.service.market.archive_form == form
+
     pasts = {
         name: SellerHistory(history, name, present.get(name), span_s, time.time())
         for name in dict.fromkeys([*present, *history.sellers()])
     }
     for past in pasts.values():
-        past.eras = [it for it in past.eras if _is_on_dreg(it.seller)]
+        past.eras = [it for it in past.eras if has_archive(it.seller)]
     names = [name for name, past in pasts.items() if past.eras]
-    names += [n for n, it in present.items() if _is_on_dreg(it) and (n == unit or not names)]
+    names += [n for n, it in present.items() if has_archive(it) and (n == unit or not names)]
     name = names[0] if unit is None and len(names) == 1 else unit or ""
     if name not in names:
-        raise InputError(
-            f"The form taipower needs one unit on dReg or E-dReg. {suggest(name, names)}"
-        )
+        titles = " or ".join(it.title for it in SERVICES.values() if it.archive_form == form)
+        raise InputError(f"The form {form} needs one unit on {titles}. {suggest(name, names)}")
     if not all(era.is_stored for era in pasts[name].eras):
         warn(UNSTORED)
     return pasts[name]
-
-
-def _is_on_dreg(seller: Seller) -> bool:
-    return isinstance(seller.service.market, DReg | EDReg)
 
 
 def _archive(past: SellerHistory, zone: tzinfo) -> Iterator[Sequence[object]]:

@@ -13,6 +13,7 @@ from gridring.core.awards import Book, Period, Sale, during, merged
 from gridring.core.daily_windows import HOUR_S, QUARTER_S
 from gridring.data.history.schema import decoded
 from gridring.data.history.time_spans import LAST_UTC_S
+from gridring.markets.catalogue import SERVICES
 from gridring.markets.seller import Seller
 from gridring.markets.service import PaidService, Unit
 
@@ -24,10 +25,7 @@ UNSTORED = (
     "is now"
 )
 _DAILY_FIGURES = ("award_kw", "shift", "price", "energy_price")
-_OF_PAY = (
-    *("wear_per_mwh", "currency", "grade", "performance_price", "loss_fee", "prices"),
-    *("discharge_price", "charge_price", "up_price", "down_price", "shortfall_price"),
-)
+_OF_PAY = ("wear_per_mwh", "currency", *(key for it in SERVICES.values() for key in it.pay_keys))
 """They change what a score is worth, and not the score."""
 _OF_LIMITS = ("award_range_kw", "connections")
 """They decide what may be sold, and not how it is scored."""

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, tzinfo
 from functools import partial
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
-from gridring.core.awards import SIGNED, Product, Sale
+from gridring.core.awards import ProductName, Sale
 from gridring.core.daily_windows import DAY_S, HOUR_S
 from gridring.core.errors import suggest
 from gridring.data.inputs.loads import KILO, stated_unit
@@ -22,9 +22,9 @@ from gridring.data.series.record_cells import Times, numbers_of, times_of
 from gridring.data.series.records import Rows, open_records, read_records
 from gridring.data.series.time_columns import TimeColumns, stamp_columns
 from gridring.data.series.time_stamps import StampParser
+from gridring.markets.catalogue import PRODUCTS, SIGNED
 
 COLUMNS = "start", "end", "unit", "product", "power_kw", "price"
-PRODUCTS: tuple[Product, ...] = get_args(Product)
 
 _ROLES = {
     "start": {"start", "from", "begin"},
@@ -45,7 +45,7 @@ class AwardRow(NamedTuple):
     end_utc_s: float
     unit: str
     """Empty, where the file leaves it out."""
-    product: Product
+    product: ProductName
     sale: Sale
     currency: str | None
     """That which the heading of its price names."""

@@ -1,11 +1,11 @@
 """The service that runs a user's own law, and may be scored as any market's."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, field, structs
 
-from gridring.core.awards import Product, Sold
+from gridring.core.awards import ProductName, Sold
 from gridring.core.daily_windows import Window
 from gridring.core.market_record import BasePointNotice
 from gridring.core.quantities import Award
@@ -30,6 +30,8 @@ class OwnLawService(Service, frozen=True, kw_only=True, tag="python"):
     scored_as: MarketService | None = None
     """Its market, which also sends any signal and hears any base points."""
 
+    title: ClassVar[str] = "a law of its own"
+
     @property
     def code(self) -> LawCode:
         """Until its topology is loaded, only a law in an installed module can be found."""
@@ -52,7 +54,7 @@ class OwnLawService(Service, frozen=True, kw_only=True, tag="python"):
         return not self.scored_as or self.scored_as.follows_frequency
 
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         return self.scored_as.products if self.scored_as else ()
 
     @property

@@ -1,6 +1,7 @@
 """A battery on a day's plan: its base point + a correction of SoC + the signal x its regulation."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 from gridring.core.quantities import clamp
 from gridring.core.unit_schedule import step_at
@@ -68,6 +69,9 @@ class PlanLaw(SignalLaw):
 
 
 class PlanService(RegulationService, frozen=True, kw_only=True, tag="plan"):
+    title: ClassVar[str] = "a plan"
+    follows_a_plan: ClassVar[bool] = True
+
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         yield from super().faults(unit)
         if self.price is not None:

@@ -2,30 +2,35 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import msgspec
 from msgspec import Meta, Struct
 
-from gridring.core.awards import Product, Sold, kw_of
+from gridring.core.awards import ProductName, Sold, kw_of
 from gridring.core.market_record import BasePointBlocks, BasePointNotice
 from gridring.core.quantities import NotNegative
 from gridring.markets.base_points import BasePoints, fits
 from gridring.markets.headroom import Headroom
 from gridring.markets.ledger import Entry, MeteredInterval, Price, energy_entries
 from gridring.markets.pjm.score import INTERVAL_S, PAID_FROM, Method, Prices, RegulationScorer
-from gridring.markets.service import Law, Memory, PaidService, Scorer, Situation, Unit
+from gridring.markets.service import (
+    AWAITED_S,
+    NO_SIGNAL,
+    SIGNAL_LIFE_S,
+    Law,
+    Memory,
+    PaidService,
+    Scorer,
+    Situation,
+    Unit,
+)
 from gridring.markets.soc_steering import SocSteering
 
-SIGNAL_LIFE_S = 6.0
 _SLACK_SHARE = 0.05
 """The base point leaves alone a SoC that is this share of its range from the middle."""
 _ROOM_H, _MARGIN_H = 0.25, 0.5
 """A dated award needs so long of full signal in its cells, and its steering keeps so much more."""
-
-AWAITED_S = 5.0
-"""The first signal, after a start."""
-NO_SIGNAL = "no regulation signal comes, so the unit does not regulate. Check its EMS link"
 
 
 class _Remembered(Struct, frozen=True):
@@ -121,18 +126,21 @@ class Pjm(RegulationService, frozen=True, kw_only=True, tag="pjm"):
     prices: Prices | None = None
     energy_price: Price | None = None
 
+    title: ClassVar[str] = "PJM regulation"
+    pay_keys: ClassVar[tuple[str, ...]] = ("prices",)
+
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         return "regulation", "energy"
 
     @property
     def currency(self) -> str:
         return "USD"
 
-    def stated_price(self, product: Product) -> float | None:
+    def stated_price(self, product: ProductName) -> float | None:
         return self.energy_price if product == "energy" else self.price
 
-    def needs_price(self, product: Product) -> bool:
+    def needs_price(self, product: ProductName) -> bool:
         return super().needs_price(product) and (product == "energy" or not self.prices)
 
     def claim(self, unit: Unit, sold: Sold) -> Headroom:

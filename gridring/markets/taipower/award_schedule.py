@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 
-from gridring.core.awards import Awards, Product, kw_of
+from gridring.core.awards import Awards, ProductName, kw_of
 from gridring.core.daily_windows import QUARTER_S, QUARTERS_A_DAY, Window, by_quarter_kw, quarter_at
 from gridring.core.quantities import clamp
 
@@ -15,7 +15,7 @@ class AwardSchedule:
         awards_kw: Sequence[float],
         shift: Sequence[Window],
         dated: Awards | None = None,
-        product: Product = "dreg",
+        product: ProductName = "dreg",
     ) -> None:
         self.dated, self._product = dated or Awards(), product
         self._zone = zone

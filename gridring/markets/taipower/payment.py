@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime, tzinfo
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
-from gridring.core.awards import Product
+from gridring.core.awards import ProductName
 from gridring.core.quantities import NotNegative, clamp
 from gridring.markets.ledger import Entry, MeteredInterval, Price
 from gridring.markets.service import PaidService, Scorer, Unit
@@ -49,6 +49,14 @@ class PaidByTaipower(PaidService, frozen=True, kw_only=True):
     """It takes the place of the grade's."""
     loss_fee: LossFee | None = None
 
+    pay_keys: ClassVar[tuple[str, ...]] = (
+        "grade",
+        "performance_price",
+        "loss_fee",
+        "discharge_price",
+        "charge_price",
+    )
+
     @property
     def currency(self) -> str:
         return "TWD"
@@ -61,10 +69,10 @@ class PaidByTaipower(PaidService, frozen=True, kw_only=True):
     def usual_performance_price(self) -> float:
         return 0.0
 
-    def stated_price(self, product: Product) -> float | None:
+    def stated_price(self, product: ProductName) -> float | None:
         return None if product == "shift" else self.price
 
-    def needs_price(self, product: Product) -> bool:
+    def needs_price(self, product: ProductName) -> bool:
         return product != "shift" and self.price is None
 
     def entries(

@@ -3,12 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import msgspec
 from msgspec import Meta, Struct
 
-from gridring.core.awards import Product, Sold, kw_of
+from gridring.core.awards import ProductName, Sold, kw_of
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.order_status import OrderObstacle, OrderStatus
 from gridring.core.quantities import NotNegative, Percent, Positive, clamp, plausible_hz, within
@@ -56,8 +56,10 @@ class SReg(_Reserve, frozen=True, kw_only=True, tag="sreg"):
     recharge_hz: Positive = 60.00
     response_s: NotNegative = 10.0
 
+    title: ClassVar[str] = "sReg"
+
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         return ("sreg",)
 
     @property
@@ -149,6 +151,8 @@ class _OnOrder(_Reserve, frozen=True, kw_only=True):
     response_s: NotNegative
     hold_s: Annotated[float, Meta(ge=1)]
 
+    is_for_generators: ClassVar[bool] = True
+
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         return _OnOrderLaw(self, unit)
 
@@ -175,8 +179,10 @@ class Spinning(_OnOrder, frozen=True, kw_only=True, tag="spinning"):
     response_s: NotNegative = 600.0
     hold_s: Annotated[float, Meta(ge=1)] = 3600.0
 
+    title: ClassVar[str] = "spinning reserve"
+
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         return ("spinning",)
 
 
@@ -184,8 +190,10 @@ class Supplemental(_OnOrder, frozen=True, kw_only=True, tag="supplemental"):
     response_s: NotNegative = 1800.0
     hold_s: Annotated[float, Meta(ge=1)] = 7200.0
 
+    title: ClassVar[str] = "supplemental reserve"
+
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         return ("supplemental",)
 
 

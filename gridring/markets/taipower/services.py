@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta
 
-from gridring.core.awards import Product, Sale, Sold, kw_of
+from gridring.core.awards import ProductName, Sale, Sold, kw_of
 from gridring.core.daily_windows import Window, by_quarter_kw, quarter_at, window_faults
 from gridring.core.quantities import NotNegative, Percent, clamp
 from gridring.markets.headroom import Headroom
@@ -35,6 +35,8 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
     """How far inside the band's edges the lookahead strategy stays."""
     bands: Bands = Bands()
     scoring: ScoringRules = ScoringRules()
+
+    archive_form: ClassVar[str | None] = "taipower"
 
     def peak_kw(self, unit: Unit) -> float:
         return max(self._awards_kw(unit))
@@ -140,8 +142,10 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
 class DReg(_Taipower, frozen=True, kw_only=True, tag="dreg"):
     curve: Curve = "dreg0.25"
 
+    title: ClassVar[str] = "dReg"
+
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         return ("dreg",)
 
     @property
@@ -157,8 +161,10 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
     charge_price: Price = 500.0
     """These two are for a MWh of a shift."""
 
+    title: ClassVar[str] = "E-dReg"
+
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         return "edreg", "shift"
 
     @property

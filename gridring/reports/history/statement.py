@@ -15,8 +15,7 @@ from gridring.data.history.scores import SellerHistory
 from gridring.data.history.seller_terms import UNSTORED
 from gridring.data.history.time_spans import LAST_UTC_S
 from gridring.data.series.zones import shown
-from gridring.markets.ledger import REASONS, Entry, cents
-from gridring.markets.revenue import by_product
+from gridring.markets.ledger import REASONS, Entry, by_product, cents, variance
 from gridring.reports.history.past_topologies import doubts, sites_from
 from gridring.reports.history.replay import HistoryReplay
 from gridring.site.topology.load import Config
@@ -129,10 +128,8 @@ def _doubts(past: SellerHistory, is_planned: bool) -> Iterator[str]:
 
 
 def _line(key: tuple[str, ...], entries: Sequence[Entry]) -> dict[str, Any]:
-    items: dict[str, float] = defaultdict(float)
-    for entry in entries:
-        items[entry.item] += entry.amount
-    earned, awarded = sum(items.values()), items.pop("awarded", 0.0)
+    planned, actual, items = variance(entries)
+    earned, awarded = sum(actual.values()), sum(planned.values())
     traded = sum(items.get(it, 0.0) for it in _TRADES)
     awarded, traded, earned = map(cents, (awarded, traded, earned))
     amounts = awarded, traded, awarded + traded - earned, earned

@@ -60,14 +60,10 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
             {"site" if topology.formers else "grid": "frequency_hz"},
             [topology.site.nominal_hz],
         )
-    for name, weight in each("weight", summary.traced).items():
-        lines = {"zero-mean": f"{name}.zero_mean_hz", "reacted to": f"{name}.reaction_hz"}
-        yield Chart(f"{name}: deviation of frequency, Hz", lines, [0])
-        yield Chart(f"{name}: weight of the transition to reserve mode", {name: weight}, [0, 1])
-    for name in each("afrr_kw", summary.traced):
-        lines = {"energy": "energy_kw", "FCR": "fcr_kw", "aFRR": "afrr_kw"}
-        lines = {label: f"{name}.{it}" for label, it in lines.items()}
-        yield Chart(f"{name}: what each product asked for, kW", lines, [0])
+    for name, award in summary.awards.items():
+        for title, traced, levels in award.charts:
+            lines = {label or name: f"{name}.{column}" for label, column in traced.items()}
+            yield Chart(f"{name}: {title}", lines, list(levels))
     if topology.trades and (grid := topology.grid):
         marks = [0, grid.import_limit_kw, grid.export_limit_kw and -grid.export_limit_kw]
         title = "Import from the grid, and its limits, kW"

@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from gridring.core.daily_windows import DAY_S
-from gridring.markets.names import service_name
 from gridring.reports.page import page
 from gridring.reports.run import months, panels
 from gridring.reports.run.charts import Chart
@@ -63,7 +62,6 @@ def render(
         figures=figures,
         verdicts=verdicts,
         awards=summary.awards,
-        service_name=service_name,
         passed=not figures["violations"]
         and all(v.passed for v in (*verdicts.values(), *groups.values())),
         groups=groups,

@@ -23,7 +23,7 @@ class AwardSummary:
     ) -> None:
         """`ready_at` has the place in a row of each member's readiness."""
         self._readiness = [(it, at) for it, at in zip(members, ready_at, strict=False) if at]
-        self.kind = service.kind
+        self.kind, self.title = service.kind, service.title or service.kind
         self.scorer = service.scorer(unit)
         self.revenue = Revenue(service, unit, self.scorer)
         self.currency, self._wear_per_mwh = currency, wear_per_mwh
@@ -31,7 +31,7 @@ class AwardSummary:
         self.latest: Sequence[float] | None = None
         """The scores of the latest whole second."""
         self.members = members
-        self.traced = service.traced
+        self.traced, self.charts = service.traced, service.charts
         self._is_fuelled = unit.is_fuelled
         self._weights = [member.energy_kwh / unit.storage.energy_kwh for member in members]
 
@@ -70,8 +70,7 @@ class AwardSummary:
         text += f". Its awards promised {promised:,.2f}."
         if caveats := self.revenue.caveats():
             text += f" Note that {', and that '.join(caveats)}."
-        reasons: dict[str, str] = {"wear": "wear beyond that of the energy sold"}
-        reasons.update(REASONS.items())
+        reasons = REASONS | {"wear": "wear beyond that of the energy sold"}
         lines = {
             "Promised by the awards": promised,
             **{f"From {reasons[key]}": it for key, it in account["difference"].items() if it},

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gridring.core.awards import Product
 from gridring.data.inputs.plans import PlanTable
 from gridring.data.trace import Row
+from gridring.markets.catalogue import REGULATION
+from gridring.markets.declaration import HourlyScorer
 from gridring.markets.hourly_figures import HourlyFigures
-from gridring.markets.ledger import Entry, Item
-from gridring.markets.pjm.score import LEAST_REGA_MILEAGE, PAID_FROM, RegulationScorer
+from gridring.markets.ledger import Entry, cents, cost_entries, variance
 from gridring.markets.service import ScoringSample, Verdict
 from gridring.reports.summary.site_cost import SiteCost, why_unmeasured
 from gridring.site.topology.schema import Topology
@@ -27,15 +27,17 @@ _CAUSES = {
     "deviation": "Other energy: ramps, limits and faults",
     "running_cost": "Fuel and wear",
 }
-_ITEMS: dict[str, tuple[Product, Item]] = {
-    "score": ("regulation", "score"),
-    "mileage": ("regulation", "mileage"),
-    "no_signal": ("regulation", "no_data"),
-    "signal_energy": ("energy", "activation"),
-    "soc_steering": ("energy", "steering"),
-    "deviation": ("energy", "imbalance"),
+_ITEMS = {
+    "score": "score",
+    "mileage": "mileage",
+    "no_signal": "no_data",
+    "signal_energy": "activation",
+    "soc_steering": "steering",
+    "deviation": "imbalance",
+    "running_cost": "wear",
 }
-"""Each cause as a statement books it."""
+"""The ledger's item for each cause."""
+_COST = "running_cost"
 
 
 class _Tally:
@@ -47,7 +49,7 @@ class _Tally:
 
 
 class _Unit:
-    def __init__(self, name: str, columns: Mapping[str, int], scorer: RegulationScorer) -> None:
+    def __init__(self, name: str, columns: Mapping[str, int], scorer: HourlyScorer) -> None:
         self.scorer = scorer
         self.is_fast = f"{name}.soc_pct" in columns
         self.tallies: dict[tuple[int, int], _Tally] = defaultdict(_Tally)
@@ -62,7 +64,7 @@ class PlanSettlement:
         topology: Topology,
         sheet: PlanTable,
         columns: Mapping[str, int],
-        scorers: Mapping[str, RegulationScorer],
+        scorers: Mapping[str, HourlyScorer],
         has_buses: bool,
     ) -> None:
         """It feeds the generators' scorers. Those of batteries are fed as any award's is."""
@@ -72,7 +74,7 @@ class PlanSettlement:
             name: _Unit(
                 name,
                 columns,
-                scorers.get(name) or RegulationScorer(it.power_kw, zone, "2017", None),
+                scorers.get(name) or REGULATION.scorer(it.power_kw, zone),
             )
             for name, it in topology.planned.items()
             if it.engine or it.storage
@@ -144,19 +146,9 @@ class PlanSettlement:
         return _rounded(earned)
 
     def entries(self) -> Iterator[tuple[str, Entry]]:
-        """Yield each unit's money, step by step."""
+        """Yield each unit's revenue, step by step, without its running cost."""
         for name, unit in self.units.items():
-            scores = unit.scorer.performances()
-            for key, tally in unit.tallies.items():
-                at_s, account = (
-                    self._sheet.starts_utc_s[key[0]],
-                    self._sum(name, {key: tally}, scores),
-                )
-                planned, causes = account["planned"], account["difference"]
-                yield name, Entry(at_s, "energy", "awarded", planned["energy_revenue"])
-                yield name, Entry(at_s, "regulation", "awarded", planned["regulation_revenue"])
-                for cause, (product, item) in _ITEMS.items():
-                    yield name, Entry(at_s, product, item, causes[cause])
+            yield from ((name, it) for it in self._entries(name, unit) if it.product != _COST)
 
     def verdict(self) -> Verdict:
         figures = self.figures()
@@ -187,58 +179,58 @@ class PlanSettlement:
         return Verdict(True, text, headline, periods)
 
     def _account(self, name: str, unit: _Unit) -> dict[str, dict[str, float]]:
-        return self._sum(name, unit.tallies, unit.scorer.performances())
+        planned, actual, causes = variance(self._entries(name, unit))
+        sides = {
+            side: {
+                key: sign * sums[key.removesuffix("_revenue")] for key, sign in _ACCOUNTS.items()
+            }
+            | {"net_revenue": sum(sums.values())}
+            for side, sums in (("planned", planned), ("delivered", actual))
+        }
+        return sides | {"difference": {key: causes[item] for key, item in _ITEMS.items()}}
 
-    def _sum(
-        self,
-        name: str,
-        tallies: Mapping[tuple[int, int], _Tally],
-        scores: Mapping[float, float | None],
-    ) -> dict[str, dict[str, float]]:
-        planned, delivered = dict.fromkeys(_ACCOUNTS, 0.0), dict.fromkeys(_ACCOUNTS, 0.0)
-        causes, value, unit = dict.fromkeys(_CAUSES, 0.0), self._sheet.value, self.units[name]
-        for (step, hour), it in tallies.items():
-            buy, sell, rmccp, rmpcp = (
-                value(key, step) for key in ("buy_price", "sell_price", "rmccp", "rmpcp")
-            )
-            # The site's exchange sets the price of a unit's MWh, whichever way that goes.
-            price = buy if value("grid.import_mw", step, -1) > 0 else sell
-            base_mwh, offer_mw = (
-                value(f"{name}.power_mw", step) * it.hours,
-                value(f"{name}.regulation_mw", step),
-            )
-            planned["energy_revenue"] += price * base_mwh
-            delivered["energy_revenue"] += price * (it.out - it.into)
-            causes["signal_energy"] += price * it.by_signal
-            causes["soc_steering"] += price * it.by_steering
-            causes["deviation"] += price * (
-                it.out - it.into - base_mwh - it.by_signal - it.by_steering
-            )
-            planned["running_cost"] += value(f"{name}.cost", step) * it.hours / value("hours", step)
-            delivered["running_cost"] += value(f"{name}.cost_per_mwh", step) * (it.out + it.into)
-            hoped, hoped_ratio = (
-                value(f"{name}.score", step, 1),
-                value(f"{name}.mileage_ratio", step, 1),
-            )
-            hoped_price = rmccp + hoped_ratio * rmpcp
+    def _entries(self, name: str, unit: _Unit) -> Iterator[Entry]:
+        scores = unit.scorer.performances()
+        for (step, hour), tally in unit.tallies.items():
+            yield from self._energy_entries(name, step, tally)
             score = scores.get(self._mileages.starts[hour].timestamp())
-            paid_mwh = offer_mw * it.signal_hours * (score is not None)
-            score = score if score and score >= PAID_FROM else 0.0
             fast, slow = self._mileages.all[hour]
-            ratio = fast / (slow or LEAST_REGA_MILEAGE) if unit.is_fast else 1.0
-            planned["regulation_revenue"] += offer_mw * it.hours * hoped * hoped_price
-            delivered["regulation_revenue"] += paid_mwh * score * (rmccp + ratio * rmpcp)
-            causes["no_signal"] -= (offer_mw * it.hours - paid_mwh) * hoped * hoped_price
-            causes["score"] += paid_mwh * (score - hoped) * hoped_price
-            causes["mileage"] += paid_mwh * score * (ratio - hoped_ratio) * rmpcp
-        causes["running_cost"] = planned["running_cost"] - delivered["running_cost"]
-        for side in (planned, delivered):
-            side["net_revenue"] = sum(sign * side[key] for key, sign in _ACCOUNTS.items())
-        return {"planned": planned, "delivered": delivered, "difference": causes}
+            ratio = fast / (slow or REGULATION.least_slow_mileage) if unit.is_fast else 1.0
+            yield from self._regulation_entries(name, step, tally, score, ratio)
+
+    def _energy_entries(self, name: str, step: int, tally: _Tally) -> Iterator[Entry]:
+        value, at_s = self._sheet.value, self._sheet.starts_utc_s[step]
+        # The site's exchange sets the price of a unit's MWh, whichever way that goes.
+        price = value("buy_price" if value("grid.import_mw", step, -1) > 0 else "sell_price", step)
+        base_mwh = value(f"{name}.power_mw", step) * tally.hours
+        other_mwh = tally.out - tally.into - base_mwh - tally.by_signal - tally.by_steering
+        yield Entry(at_s, "energy", "awarded", price * base_mwh)
+        yield Entry(at_s, "energy", "activation", price * tally.by_signal)
+        yield Entry(at_s, "energy", "steering", price * tally.by_steering)
+        yield Entry(at_s, "energy", "imbalance", price * other_mwh)
+        planned = value(f"{name}.cost", step) * tally.hours / value("hours", step)
+        actual = value(f"{name}.cost_per_mwh", step) * (tally.out + tally.into)
+        yield from cost_entries(at_s, _COST, planned, actual, "wear")
+
+    def _regulation_entries(
+        self, name: str, step: int, tally: _Tally, score: float | None, mileage_ratio: float
+    ) -> Iterator[Entry]:
+        value, at_s = self._sheet.value, self._sheet.starts_utc_s[step]
+        offer_mw, rmpcp = value(f"{name}.regulation_mw", step), value("rmpcp", step)
+        planned_score = value(f"{name}.score", step, 1)
+        planned_ratio = value(f"{name}.mileage_ratio", step, 1)
+        price = value("rmccp", step) + planned_ratio * rmpcp
+        offered_mwh = offer_mw * tally.hours
+        paid_mwh = offer_mw * tally.signal_hours * (score is not None)
+        score = score if score and score >= REGULATION.lowest_paid_score else 0.0
+        by_mileage = paid_mwh * score * (mileage_ratio - planned_ratio) * rmpcp
+        yield Entry(at_s, "regulation", "awarded", offered_mwh * planned_score * price)
+        yield Entry(at_s, "regulation", "score", paid_mwh * (score - planned_score) * price)
+        yield Entry(at_s, "regulation", "mileage", by_mileage)
+        yield Entry(at_s, "regulation", "no_data", (paid_mwh - offered_mwh) * planned_score * price)
 
 
 def _rounded(sides: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
     return {
-        side: {key: round(it, 2) + 0.0 for key, it in figures.items()}
-        for side, figures in sides.items()
+        side: {key: cents(it) for key, it in figures.items()} for side, figures in sides.items()
     }

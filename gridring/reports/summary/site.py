@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from gridring.core.awards import Awards
 from gridring.core.kinds import class_of
 from gridring.data.trace import CONNECTED, READY, Row
-from gridring.markets.pjm.score import RegulationScorer
+from gridring.markets.declaration import HourlyScorer
 from gridring.markets.service import Verdict
 from gridring.reports.summary.award import AwardSummary
 from gridring.reports.summary.buses import BusSummary
@@ -84,7 +84,7 @@ class Summary:
             self._worked_out.append((self.connections[GRID], "price_per_kwh"))
         self.curves += self.traced
         scorers = {
-            n: a.scorer for n, a in self.awards.items() if isinstance(a.scorer, RegulationScorer)
+            n: a.scorer for n, a in self.awards.items() if isinstance(a.scorer, HourlyScorer)
         }
         sheet = scenario.sheet
         self.buses = BusSummary(topology, at) if f"{ELECTRICITY}.unserved_kw" in at else None

@@ -1,11 +1,12 @@
 """A whole site's cost as its meters show it, at its plan's prices, and why it is not the plan's."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gridring.data.inputs.plans import PlanTable
 from gridring.data.trace import Row
+from gridring.markets.ledger import Entry, cost_entries, variance
 from gridring.markets.service import Verdict
 from gridring.site.topology.schema import Topology
 from gridring.site.topology.unit_table import ELECTRICITY
@@ -24,6 +25,7 @@ _CAUSES = {
     "regulation_revenue": "Less regulation revenue",
     "other": "All else: ramps, signals, losses and dearer units",
 }
+_COSTS = ("fuel", "electricity", "wear")
 _MWH = 3.6e6
 """In kW for a second."""
 
@@ -61,23 +63,37 @@ class SiteCost:
             sums[bus, "served"] += power_kw
 
     def figures(self, regulation_revenue: float) -> dict[str, dict[str, float]]:
-        planned, measured = dict.fromkeys(_ACCOUNTS, 0.0), dict.fromkeys(_ACCOUNTS, 0.0)
-        causes, loads = dict.fromkeys(_CAUSES, 0.0), defaultdict[str, float](float)
-        for step, sums in self._steps.items():
-            hours = sums["run", "s"] / 3600
-            for key in planned:
-                planned[key] += (
-                    self._sheet.value(key, step) * hours / self._sheet.value("hours", step)
-                )
-            self._measure(step, sums, measured)
-            causes["weather"] += self._weigh(step, sums, loads)
-        measured["regulation_revenue"] = regulation_revenue
-        costs = measured["fuel"] + measured["electricity"] + measured["wear"]
-        measured["total_cost"] = costs - regulation_revenue
-        causes["loads"], causes["wear"] = sum(loads.values()), measured["wear"] - planned["wear"]
-        causes["regulation_revenue"] = planned["regulation_revenue"] - regulation_revenue
-        causes["other"] = measured["total_cost"] - planned["total_cost"] - sum(causes.values())
-        return {"planned": planned, "measured": measured, "difference": causes, "loads": loads}
+        """Return the planned and the measured accounts, and the causes of their difference."""
+        loads = defaultdict[str, float](float)
+        entries = [it for step in self._steps for it in self._entries(step, loads)]
+        planned_revenue = variance(entries).planned["regulation"]
+        entries.append(Entry(0.0, "regulation", "score", regulation_revenue - planned_revenue))
+        planned, actual, causes = variance(entries)
+        sides = {
+            side: {key: -sums[key] for key in _COSTS}
+            | {"regulation_revenue": sums["regulation"], "total_cost": -sum(sums.values())}
+            for side, sums in (("planned", planned), ("measured", actual))
+        }
+        difference = {
+            key: -causes["score" if key == "regulation_revenue" else key] for key in _CAUSES
+        }
+        return sides | {"difference": difference, "loads": loads}
+
+    def _entries(self, step: int, loads: dict[str, float]) -> Iterator[Entry]:
+        """Book one step of the plan, and add what each bus's extra load has cost to `loads`."""
+        sums, sheet = self._steps[step], self._sheet
+        at_s, share = sheet.starts_utc_s[step], sums["run", "s"] / 3600 / sheet.value("hours", step)
+        for key, cost in self._measured(step, sums).items():
+            planned = sheet.value(key, step) * share
+            yield from cost_entries(at_s, key, planned, cost, "wear" if key == "wear" else "other")
+        yield Entry(at_s, "regulation", "awarded", sheet.value("regulation_revenue", step) * share)
+        before = sum(loads.values())
+        weather = self._weigh(step, sums, loads)
+        # These two explain a part of what was booked to other causes.
+        by_loads = sum(loads.values()) - before
+        yield Entry(at_s, "electricity", "loads", -by_loads)
+        yield Entry(at_s, "electricity", "weather", -weather)
+        yield Entry(at_s, "electricity", "other", by_loads + weather)
 
     def verdict(self, figures: Mapping[str, Mapping[str, float]]) -> Verdict:
         planned, measured = (figures[side]["total_cost"] for side in ("planned", "measured"))
@@ -90,10 +106,8 @@ class SiteCost:
         headline |= {label: figures["difference"][key] for key, label in _CAUSES.items()}
         return Verdict(True, text, headline, rows)
 
-    def _measure(
-        self, step: int, sums: Mapping[tuple[str, str], float], measured: dict[str, float]
-    ) -> None:
-        value = self._sheet.value
+    def _measured(self, step: int, sums: Mapping[tuple[str, str], float]) -> dict[str, float]:
+        value, measured = self._sheet.value, dict.fromkeys(_COSTS, 0.0)
         measured["electricity"] += value("buy_price", step) * sums["grid", "in"] / _MWH
         measured["electricity"] -= value("sell_price", step) * sums["grid", "out"] / _MWH
         for name, unit in self._topology.units.items():
@@ -102,6 +116,7 @@ class SiteCost:
             if unit.storage or unit.tank:
                 moved_mwh = (sums[name, "in"] + sums[name, "out"]) / _MWH
                 measured["wear"] += value(f"{name}.cost_per_mwh", step) * moved_mwh
+        return measured
 
     def _weigh(
         self, step: int, sums: Mapping[tuple[str, str], float], loads: dict[str, float]

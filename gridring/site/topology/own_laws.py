@@ -10,6 +10,7 @@ from msgspec import structs
 
 from gridring.core.errors import InputError, suggest
 from gridring.data.text_file import read_text
+from gridring.markets.catalogue import ALIASES, SERVICES
 from gridring.markets.own_law.loader import LawCode
 from gridring.markets.own_law.service import LoadedOwnLawService, OwnLawService
 from gridring.site.topology.layers import Layers
@@ -25,11 +26,13 @@ def fill_in(merged: dict[str, Any]) -> None:
     for service in (it.get("service") for it in owners if isinstance(it, dict)):
         if not (isinstance(service, dict) and "scored_as" in service):
             continue
-        if (market := service["scored_as"]) in ("dreg0.25", "dreg0.5"):
-            market = {"kind": "dreg", "curve": market}
-        elif isinstance(market, str):
-            market = {"kind": market}
-        if isinstance(market, dict) and "award_kw" in service and market.get("kind") != "stack":
+        if isinstance(market := service["scored_as"], str):
+            alias = ALIASES.get(market)
+            market = {**alias.keys} if alias and alias.keys else {"kind": market}
+        if not (isinstance(market, dict) and "award_kw" in service):
+            continue
+        kind = SERVICES.get(str(market.get("kind")))
+        if not kind or "award_kw" in kind.__struct_fields__:
             service["scored_as"] = {"award_kw": service["award_kw"], **market}
 
 

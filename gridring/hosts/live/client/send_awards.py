@@ -5,7 +5,7 @@ from datetime import UTC, tzinfo
 
 from msgspec.structs import replace
 
-from gridring.core.awards import MOST_PERIODS, Book, Product, during, kw_of
+from gridring.core.awards import MOST_PERIODS, Book, ProductName, during, kw_of
 from gridring.core.messages.orders import Answer, AwardsHeld, AwardsOrder, AwardsQuery
 from gridring.core.messages.status import NodeStatus
 from gridring.core.messages.unit import PcsState
@@ -87,7 +87,7 @@ def changes(given: Book, before: Book, after: Book, zone: tzinfo) -> str:
     """Say what a file sells in its span, what it displaces, and what stays beside it."""
     from_s, to_s = given[0].start_utc_s, given[-1].end_utc_s
 
-    def amount(book: Book, product: Product) -> str:
+    def amount(book: Book, product: ProductName) -> str:
         periods = [it for it in during(book, from_s, to_s) if kw_of(it.sold, product)]
         if not (sales := [it.sold[product] for it in periods]):
             return ""

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, structs
 
-from gridring.core.awards import Product, Sold, kw_of
+from gridring.core.awards import ProductName, Sold, kw_of
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.market_record import BasePointNotice
 from gridring.core.quantities import NotNegative, Percent
@@ -18,7 +18,7 @@ from gridring.markets.europe.fcr.requirements import OVER_FULFILMENT, FcrRequire
 from gridring.markets.europe.fcr.score import FcrScorer
 from gridring.markets.headroom import Headroom
 from gridring.markets.ledger import Entry, MeteredInterval, Price
-from gridring.markets.service import Law, Memory, PaidService, Scorer, Situation, Unit
+from gridring.markets.service import Law, Memory, PaidService, Scorer, ServiceChart, Situation, Unit
 
 _Points = tuple[tuple[float, float], ...]
 
@@ -61,7 +61,7 @@ class _Containing(PaidService, frozen=True, kw_only=True):
     tolerance_pct: Percent = 1.0
 
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         return ("fcr",)
 
     @property
@@ -137,6 +137,8 @@ class _Containing(PaidService, frozen=True, kw_only=True):
 class Droop(_Containing, frozen=True, kw_only=True, tag="droop"):
     curve: Preset | Annotated[_Points, Meta(min_length=2)]
 
+    title: ClassVar[str] = "a frequency curve"
+
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         yield from super().faults(unit)
         points = self._terms(unit).curve
@@ -167,12 +169,14 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
     over_fulfil: bool = False
     energy_price: Price | None = None
 
+    title: ClassVar[str] = "FCR"
+
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         """It sells no energy. A row of that gives the price of its base points."""
         return "fcr", "energy"
 
-    def stated_price(self, product: Product) -> float | None:
+    def stated_price(self, product: ProductName) -> float | None:
         return self.energy_price if product == "energy" else self.price
 
     def entries(
@@ -183,7 +187,7 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
             amount = slot.traded_kws / 3.6e6 * slot.price("energy", self.energy_price)
             yield Entry(slot.start_utc_s, "energy", "steering", amount)
 
-    def priced_mwh(self, slot: MeteredInterval, product: Product) -> float:
+    def priced_mwh(self, slot: MeteredInterval, product: ProductName) -> float:
         return abs(slot.traded_kws / 3.6e6) if product == "energy" else slot.mwh(product)
 
     def claim(self, unit: Unit, sold: Sold) -> Headroom:
@@ -214,6 +218,14 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
     @property
     def traced(self) -> tuple[str, ...]:
         return ("zero_mean_hz", "weight", "reaction_hz") if self.reserve_mode else ()
+
+    @property
+    def charts(self) -> tuple[ServiceChart, ...]:
+        deviations = {"zero-mean": "zero_mean_hz", "reacted to": "reaction_hz"}
+        return (
+            ServiceChart("deviation of frequency, Hz", deviations),
+            ServiceChart("weight of the transition to reserve mode", {"": "weight"}, (0, 1)),
+        ) * self.reserve_mode
 
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         yield from super().faults(unit)

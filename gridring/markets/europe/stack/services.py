@@ -1,11 +1,11 @@
 """The settings of the service that gives the sum of its awards."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from gridring.core.awards import Product, Sold, kw_of
+from gridring.core.awards import ProductName, Sold, kw_of
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.market_record import BasePointNotice
 from gridring.core.quantities import NotNegative, Percent
@@ -13,25 +13,26 @@ from gridring.markets.base_points import BasePoints, fits
 from gridring.markets.europe.fcr.requirements import FcrRequirements
 from gridring.markets.europe.fcr.score import FcrScorer
 from gridring.markets.europe.fcr.services import CONTINENTAL
+from gridring.markets.europe.products import AFRR_RULES, FCR_RULES
 from gridring.markets.europe.stack.afrr_score import Activation
 from gridring.markets.europe.stack.law import StackLaw
 from gridring.markets.europe.stack.score import StackScorer
 from gridring.markets.headroom import Headroom
 from gridring.markets.ledger import Entry, MeteredInterval, Price, energy_entries
-from gridring.markets.service import Law, Memory, PaidService, Scorer, Unit
+from gridring.markets.service import Law, Memory, PaidService, Scorer, ServiceChart, Unit
 from gridring.markets.soc_steering import SocSteering
 
 _MARGIN_H = 0.125
 """Of FCR's award: what an ordinary half hour of frequency may take before a base point can act."""
-_WAYS: tuple[tuple[Product, int], ...] = (("afrr-up", 1), ("afrr-down", -1))
+_WAYS: tuple[tuple[ProductName, int], ...] = (("afrr-up", 1), ("afrr-down", -1))
 
 _Hours = Annotated[float, Meta(ge=0, le=24)]
 
 
 class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
-    fcr_power_pct: Annotated[float, Meta(ge=100, le=200)] = 125.0
-    fcr_energy_h: _Hours = 0.25
-    afrr_energy_h: _Hours = 1.0
+    fcr_power_pct: Annotated[float, Meta(ge=100, le=200)] = FCR_RULES.power_pct
+    fcr_energy_h: _Hours = FCR_RULES.energy_h
+    afrr_energy_h: _Hours = AFRR_RULES.energy_h
     dead_band_hz: Annotated[float, Meta(ge=0, le=1)] = 0.01
     tolerance_pct: Percent = 1.0
     management: bool = True
@@ -43,8 +44,11 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
     """These two are for a MWh of aFRR. Either way, a MWh into the grid earns it."""
     shortfall_price: Price | None = None
 
+    title: ClassVar[str] = "stacked services"
+    pay_keys: ClassVar[tuple[str, ...]] = ("up_price", "down_price", "shortfall_price")
+
     @property
-    def products(self) -> tuple[Product, ...]:
+    def products(self) -> tuple[ProductName, ...]:
         return "fcr", "afrr-up", "afrr-down", "energy"
 
     @property
@@ -70,6 +74,11 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
     @property
     def traced(self) -> tuple[str, ...]:
         return "energy_kw", "fcr_kw", "afrr_kw"
+
+    @property
+    def charts(self) -> tuple[ServiceChart, ...]:
+        lines = {"energy": "energy_kw", "FCR": "fcr_kw", "aFRR": "afrr_kw"}
+        return (ServiceChart("what each product asked for, kW", lines),)
 
     def peak_kw(self, unit: Unit) -> float:
         """It has only dated awards."""
@@ -106,7 +115,7 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
     def scorer(self, unit: Unit) -> Scorer:
         return StackScorer(unit, FcrScorer(self._terms(unit), unit.zone, unit.awards))
 
-    def stated_price(self, product: Product) -> float | None:
+    def stated_price(self, product: ProductName) -> float | None:
         return self.energy_price if product == "energy" else self.price
 
     def entries(

@@ -13,7 +13,6 @@ from gridring.data.trace import Section
 from gridring.devices.profiles.schema import Device, Role
 from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.settings import AnyLink
-from gridring.markets.pjm.plan_following import PlanService
 from gridring.markets.service import Unit
 from gridring.markets.services import AnyService
 from gridring.site.topology.grid_forming import FormingUnit
@@ -103,7 +102,7 @@ class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
 
     @property
     def follows_a_plan(self) -> bool:
-        return isinstance(self.service, PlanService)
+        return bool(self.service and self.service.follows_a_plan)
 
     @property
     def soc_range_pct(self) -> tuple[float, float]:

@@ -14,8 +14,8 @@ from gridring.core.storage import FUEL
 from gridring.devices.profiles.schema import Device, Profile, ReadName
 from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.links.settings import AnyLink
+from gridring.markets.catalogue import GeneratorService
 from gridring.markets.service import Unit
-from gridring.markets.taipower.reserves import Spinning, Supplemental
 from gridring.site.topology.grid_forming import FormingUnit
 from gridring.site.topology.plant_realism import MachineFigures
 from gridring.site.topology.shared_tables import DeviceRef, EmsLink, Name, Site, Size, Yield
@@ -53,7 +53,7 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
     pcs: DeviceRef
     ems: EmsLink | None = None
     links: dict[Name, AnyLink] = {}
-    service: Spinning | Supplemental | None = None
+    service: GeneratorService | None = None
     plant: GeneratorPlantTable = GeneratorPlantTable()
 
     measures: ClassVar[ReadName] = "demand_kw"

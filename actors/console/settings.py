@@ -40,6 +40,8 @@ class LinkFacts(Struct, frozen=True, kw_only=True):
 
     name: str
     protocol: str
+    title: str
+    """The protocol's name, as people write it."""
     serves: str
     addresses: tuple[str, ...]
     has_tls: bool = False

@@ -61,7 +61,7 @@ class Telecontrol(Actor):
     def open(self) -> None:
         os.nice(_NICENESS)
         table = self._settings.table
-        protocol = import_module(f"gridring.links.{table.protocol}.server")
+        protocol = import_module(table.server_module)
         self._serving = asyncio.create_task(protocol.serve(table, self))
         self._serving.add_done_callback(lambda task: task.cancelled() or task.result())
 

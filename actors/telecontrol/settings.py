@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
+from gridring.links.catalogue import AnyLink
 from gridring.links.point_addresses import AddressedPoint
-from gridring.links.settings import AnyLink
 
 Range = tuple[float, float]
 

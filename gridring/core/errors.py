@@ -7,6 +7,9 @@ _MOST_LISTED = 30
 SOLVER_THREAD = "solver"
 """The start of the name of each thread that a command does not wait for after Ctrl-C."""
 
+Fault = tuple[str, str]
+"""A dotted key, and what is wrong there with its cure."""
+
 
 class InputError(Exception):
     """Bad input. Each problem is one line that names the file, the place and the cure."""

@@ -21,7 +21,7 @@ _HANDSHAKE_S = 10.0
 RETRY_S = 1.0
 
 
-def heed_a_cancel() -> None:
+def raise_if_cancelled() -> None:
     """`gather`, and in Python 3.11 `wait_for`, lose a cancellation that comes just as they end."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError
@@ -127,7 +127,7 @@ class Listener:
             else:
                 self._context.note_outage(address, None)
                 await self._serve(line)
-            heed_a_cancel()
+            raise_if_cancelled()
             await asyncio.sleep(RETRY_S)
 
     def _line(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> LinkConnection:

@@ -1,9 +1,14 @@
-"""The tables of a topology's links. `docs/links.md` says what each key means."""
+"""The settings that all links share, and what each protocol's settings must answer.
 
-from typing import Annotated, ClassVar, Literal
+`docs/links.md` says what each key means.
+"""
+
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 from msgspec import Meta, Struct
 
+from gridring.core.errors import Fault
 from gridring.links.points import INPUTS, Need
 
 Address = Annotated[
@@ -13,17 +18,7 @@ Address = Annotated[
         description='a host and a port, such as "127.0.0.1:15020"',
     ),
 ]
-_Seconds = Annotated[float, Meta(ge=0.1, le=172_800)]
-_Window = Annotated[int, Meta(ge=1, le=1000)]
-_Station = Annotated[int, Meta(ge=0, le=65_519)]
 _Number = Annotated[int, Meta(ge=0, le=2**24 - 1)]
-_Topic = Annotated[
-    str,
-    Meta(
-        pattern=r"^[^$+#/\x00-\x1f][^+#\x00-\x1f]{0,200}(?<!/)\Z",
-        description='a topic with no wildcard, such as "plants/north/bess1"',
-    ),
-]
 
 
 class PointTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -33,6 +28,18 @@ class PointTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     scale: Annotated[float, Meta(ge=1e-9, le=1e9)] | None = None
     sign: Literal[1, -1] | None = None
     deadband: Annotated[float, Meta(ge=0)] | None = None
+
+
+class ListedPoint(NamedTuple):
+    """How a point appears in the list that is handed to the operator at the other end."""
+
+    station: object
+    name: str
+    address: object
+    kind: str
+    """The point's type, in the protocol's own words."""
+    meaning: str
+    has_deadband: bool = True
 
 
 class LinkTable(
@@ -50,6 +57,9 @@ class LinkTable(
     authority: str | None = None
     names: tuple[str, ...] = ()
 
+    title: ClassVar[str]
+    dial_key: ClassVar[str] = "address"
+    """The key that holds the addresses in `dials`."""
     library: ClassVar[str]
     """The module that its extra installs."""
     files: ClassVar[tuple[str, ...]] = ("certificate", "key", "authority")
@@ -77,6 +87,37 @@ class LinkTable(
     def dials(self) -> tuple[str, ...]:
         return ()
 
+    @property
+    def server_module(self) -> str:
+        return f"gridring.links.{self.protocol}.server"
+
+    def faults(self) -> Iterator[Fault]:
+        """Yield each of the protocol's own settings that cannot work."""
+        yield from ()
+
+    def file_faults(self) -> Iterator[Fault]:
+        """Yield each of the protocol's own files that this computer cannot use."""
+        yield from ()
+
+    def exclusive(self, serves: str) -> dict[str, object]:
+        """Return the values that no other link of the site may share, by their keys."""
+        return {}
+
+    def completed(self, site: str, serves: str, name: str) -> Self:
+        """Return the settings with the defaults that depend on the site's and the link's names."""
+        return self
+
+    def usual_address(self, name: str, place: int) -> int:
+        """Return a point's default address. `place` counts among the inputs, or the outputs."""
+        return place
+
+    def usual_encoding(self, name: str) -> tuple[float, int]:
+        """Return a point's default scale and sign."""
+        return 1.0, 1
+
+    def listed(self, name: str, address: int) -> ListedPoint:
+        raise NotImplementedError
+
 
 class NumberedTable(LinkTable, frozen=True, kw_only=True):
     """Of a protocol that knows its points by their numbers."""
@@ -86,59 +127,9 @@ class NumberedTable(LinkTable, frozen=True, kw_only=True):
     def has_input(self, *needs: Need) -> bool:
         return any(INPUTS[it].needs in needs for it in self.points or INPUTS if it in INPUTS)
 
+    def address_space(self, name: str) -> str:
+        """Return a name for the points among which this point's address must be unique."""
+        return ""
 
-class Iec104(NumberedTable, frozen=True, kw_only=True, tag="iec104"):
-    address: Address
-    common_address: Annotated[int, Meta(ge=1, le=65_534)] = 1
-    timezone: str = "UTC"
-    needs_select: bool = False
-    t1_s: _Seconds = 15.0
-    t2_s: _Seconds = 10.0
-    t3_s: _Seconds = 20.0
-    k: _Window = 12
-    w: _Window = 8
-
-    library: ClassVar[str] = "hat.drivers"
-
-    @property
-    def listens_at(self) -> str:
-        return self.address
-
-
-class Dnp3(NumberedTable, frozen=True, kw_only=True, tag="dnp3"):
-    address: Address | None = None
-    connect: tuple[Address, ...] = ()
-    outstation: _Station = 10
-    master: _Station = 1
-    unsolicited: bool = False
-
-    library: ClassVar[str] = "py1815"
-
-    @property
-    def listens_at(self) -> str | None:
-        return self.address
-
-    @property
-    def dials(self) -> tuple[str, ...]:
-        return self.connect
-
-
-class Mqtt(LinkTable, frozen=True, kw_only=True, tag="mqtt"):
-    address: Address
-    """The broker's."""
-    topic: _Topic | None = None
-    client_id: Annotated[str, Meta(min_length=1, max_length=200)] | None = None
-    username: str | None = None
-    password_file: str | None = None
-    version: Literal["5", "3.1.1"] = "5"
-    keepalive_s: Annotated[int, Meta(ge=1, le=600)] = 10
-
-    library: ClassVar[str] = "aiomqtt"
-    files: ClassVar[tuple[str, ...]] = (*LinkTable.files, "password_file")
-
-    @property
-    def dials(self) -> tuple[str, ...]:
-        return (self.address,)
-
-
-AnyLink = Iec104 | Dnp3 | Mqtt
+    def address_fault(self, address: int) -> str | None:
+        return None

@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from gridring.core.errors import InputError, not_a_zone
+from gridring.core.errors import Fault, InputError, not_a_zone
 from gridring.data.series.options import ReadOptions
 from gridring.planner.reserve_inputs import PRICE_INPUTS
 from gridring.planner.schema import Converter, PlannerSite, Store
 from gridring.site.topology import toml_files
 from gridring.site.topology.layers import Layers, given_inputs
-from gridring.site.topology.type_check import Fault, unknown
+from gridring.site.topology.type_check import unknown
 
 INPUTS = ("prices", "regulation", "loads", *PRICE_INPUTS, "awards")
 

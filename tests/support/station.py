@@ -8,9 +8,9 @@ from importlib import import_module
 
 import msgspec
 
+from gridring.links.catalogue import AnyLink
 from gridring.links.point_addresses import placed
 from gridring.links.points import CommandResult
-from gridring.links.settings import AnyLink
 from tests.support.live import free_ports, wait_for
 
 _ALL = "", "storage", "signal", "commands", "caps"

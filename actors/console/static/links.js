@@ -1,6 +1,6 @@
 // The ways in from outside: each unit's Modbus map, and the links to operators.
 import {$, cardRow, html, show} from "./parts.js";
-import {capital, PROTOCOLS} from "./words.js";
+import {capital} from "./words.js";
 
 function condition(state, actor, facts) {
   const {up, alarms} = state.actors.find(it => it.name === actor), link = state.links[actor];
@@ -16,7 +16,7 @@ export function drawLinks(site, state) {
     const [mood, words] = condition(state, actor, facts), order = state.units[facts.serves]?.order_states.ems;
     const last = facts.protocol === "modbus" ? order && `its order is ${order}` : state.links[actor]?.result;
     return cardRow({class: mood, "data-link": actor}, headings, [
-      html("strong", {}, facts.name), facts.serves, PROTOCOLS[facts.protocol] + (facts.has_tls ? ", TLS" : ""),
+      html("strong", {}, facts.name), facts.serves, facts.title + (facts.has_tls ? ", TLS" : ""),
       facts.addresses.join(", "), ["read", ...facts.may].join(", "), words, capital(last ?? "none")]);
   }));
 }

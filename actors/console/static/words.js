@@ -18,5 +18,4 @@ export const moodOf = unit => ({"Limited": "warn", "Under orders": "warn", "Disp
 // The history notes a change of mode as "authority: reason".
 export const plainEvent = ({kind, text}) => kind === "mode" ? text.replace(/^[a-z ]+(?=: )/, it => STATES[it] ?? it) : text;
 
-export const PROTOCOLS = {modbus: "Modbus TCP", iec104: "IEC 104", dnp3: "DNP3", mqtt: "MQTT"};
 export const capital = text => text[0].toUpperCase() + text.slice(1);

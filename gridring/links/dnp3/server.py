@@ -15,9 +15,9 @@ from gridring.core.messages.links import RemoteCommand
 from gridring.links.command_decoder import CommandDecoder
 from gridring.links.connection import LinkConnection
 from gridring.links.context import LinkContext
+from gridring.links.dnp3.settings import Dnp3
 from gridring.links.listener import Listener
 from gridring.links.points import MIRRORS, POINTS, CommandResult
-from gridring.links.settings import Dnp3
 
 _PIECE = 1024
 _EVENTS = 500

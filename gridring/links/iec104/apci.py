@@ -7,7 +7,7 @@ from hat.drivers.iec60870.apci import common, encoder
 
 from gridring.links.connection import LinkConnection
 from gridring.links.context import LinkContext
-from gridring.links.settings import Iec104
+from gridring.links.iec104.settings import Iec104
 
 _QUEUE = 64
 

@@ -17,10 +17,10 @@ from gridring.links.command_decoder import CommandDecoder
 from gridring.links.connection import LinkConnection
 from gridring.links.context import OLDEST_S, LinkContext
 from gridring.links.iec104 import apci
+from gridring.links.iec104.settings import Iec104
 from gridring.links.iec104.time_stamps import stamp_of, utc_s_of
 from gridring.links.listener import Listener
 from gridring.links.points import INPUTS, OUTPUTS, CommandResult
-from gridring.links.settings import Iec104
 
 _EVERY_STATION = 0xFFFF
 _WHOLE_STATION = 20

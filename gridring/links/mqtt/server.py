@@ -21,10 +21,10 @@ from gridring.core.messages.links import RemoteCommand
 from gridring.links import peer_authentication
 from gridring.links.connection import KEEPALIVE, Throttle
 from gridring.links.context import OLDEST_S, LinkContext
-from gridring.links.listener import RETRY_S, heed_a_cancel
+from gridring.links.listener import RETRY_S, raise_if_cancelled
 from gridring.links.mqtt.payloads import Id, OrderPayload, SignalPayload, id_in
+from gridring.links.mqtt.settings import Mqtt
 from gridring.links.points import OUTPUTS, CommandResult
-from gridring.links.settings import Mqtt
 
 _TIMEOUT_S = 5.0
 _CHECK_S = 10
@@ -77,7 +77,7 @@ class _Client:
                 )
                 context.note_outage(address, f"cannot reach the broker at {address}: {why}")
             context.note_peer(address, False)
-            heed_a_cancel()
+            raise_if_cancelled()
             await asyncio.sleep(RETRY_S)
 
     def _client(self) -> _Connection:
@@ -134,7 +134,7 @@ class _Client:
             if _is_refused(granted):
                 self._context.complain(f"the broker does not let it read {table.topic}/{name}")
         await client.publish(online, "true", qos=1, retain=True)
-        heed_a_cancel()
+        raise_if_cancelled()
         self._context.note_outage(table.address, None)
         self._context.note_peer(table.address, True)
         try:
@@ -158,7 +158,7 @@ class _Client:
             telemetry = msgspec.json.encode({"utc_s": round(context.utc_s, 3)} | points)
             qos = int(self._table.version == "5" and second % _CHECK_S == 0)
             await client.publish(f"{self._table.topic}/telemetry", telemetry, qos)
-            heed_a_cancel()
+            raise_if_cancelled()
             await asyncio.sleep(1 - loop.time() % 1)
 
     async def _check(self, client: _Connection) -> None:
@@ -186,7 +186,7 @@ class _Client:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._echoed.wait(), _TIMEOUT_S)
         await client.unsubscribe(telemetry)
-        heed_a_cancel()
+        raise_if_cancelled()
         return self._echoed.is_set()
 
     async def _answer(self, client: _Connection) -> None:
@@ -196,7 +196,7 @@ class _Client:
             while self._answers:
                 answer = msgspec.json.encode(self._answers.popleft())
                 await client.publish(f"{self._table.topic}/answer", answer, qos=1)
-                heed_a_cancel()
+                raise_if_cancelled()
 
     def _take(self, message: aiomqtt.Message) -> None:
         if message.topic.value.endswith("/telemetry"):

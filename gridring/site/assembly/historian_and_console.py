@@ -143,6 +143,7 @@ def _outside(config: Config) -> dict[str, LinkFacts]:
         f"{name}.ems": LinkFacts(
             name="EMS",
             protocol="modbus",
+            title="Modbus TCP",
             serves=name,
             addresses=(config.layout.servers[f"{name}.ems"],),
             may=("command",) if ems.commands else (),
@@ -154,6 +155,7 @@ def _outside(config: Config) -> dict[str, LinkFacts]:
         found[actor] = LinkFacts(
             name=link.name,
             protocol=table.protocol,
+            title=table.title,
             serves=link.serves,
             addresses=(config.layout.servers[actor],) if table.listens_at else table.dials,
             has_tls=bool(table.certificate or table.authority),

@@ -2,21 +2,20 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from msgspec import structs
 
 from actors.notifier.settings import NotificationTarget, NotifierSettings
 from actors.telecontrol.settings import CommandTarget, ServedUnit, TelecontrolSettings
-from gridring.core.errors import InputError
+from gridring.core.errors import Fault, InputError
 from gridring.data.text_file import read_text
 from gridring.hosts.blueprint import Blueprint
-from gridring.links.settings import Mqtt
 from gridring.site.topology.actor_layout import PlacedActor
 from gridring.site.topology.checks import links as link_checks
 from gridring.site.topology.load import Config
 from gridring.site.topology.operator_links import OperatorLink, grid_meters, points_of, takes_signal
 from gridring.site.topology.schema import Topology
-from gridring.site.topology.type_check import Fault
 
 _LONGEST_URL = 10_000
 
@@ -28,8 +27,9 @@ def links(config: Config) -> list[Blueprint]:
 
 def _link(config: Config, place: PlacedActor, link: OperatorLink) -> Blueprint:
     topology, table = config.topology, link.table
-    if table.listens_at and not isinstance(table, Mqtt):
-        table = structs.replace(table, address=config.layout.servers[place.name])
+    if table.listens_at:
+        keys: dict[str, Any] = {"address": config.layout.servers[place.name]}
+        table = structs.replace(table, **keys)
     settings = TelecontrolSettings(
         name=place.name,
         table=table,
@@ -38,7 +38,7 @@ def _link(config: Config, place: PlacedActor, link: OperatorLink) -> Blueprint:
         grid_meters=grid_meters(topology, link),
     )
     blueprint = _blueprint(config, place, "actors.telecontrol.actor:Telecontrol", settings)
-    return structs.replace(blueprint, more_modules=(f"gridring.links.{table.protocol}.server",))
+    return structs.replace(blueprint, more_modules=(table.server_module,))
 
 
 def _parties(topology: Topology, link: OperatorLink) -> tuple[CommandTarget, ...]:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from gridring.control.bus_sequence import SequenceStage
+from gridring.core.errors import Fault
 from gridring.site.topology.schema import GRID, Topology
-from gridring.site.topology.type_check import Fault, unknown
+from gridring.site.topology.type_check import unknown
 from gridring.site.topology.unit_table import ELECTRICITY
 
 

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any
 
-from gridring.site.topology.type_check import Fault, shown
+from gridring.core.errors import Fault
+from gridring.site.topology.type_check import shown
 
 _MOST = 10_000
 MOST_IN_ALL = 50_000

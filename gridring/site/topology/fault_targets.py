@@ -4,9 +4,8 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 
-from gridring.core.errors import suggest
+from gridring.core.errors import Fault, suggest
 from gridring.devices.profiles.schema import Device
-from gridring.site.topology import type_check
 from gridring.site.topology.actor_layout import LIVE_ONLY, ActorLayout
 from gridring.site.topology.fault_kinds import (
     BETWEEN_NODES,
@@ -95,7 +94,7 @@ def _points(devices: Mapping[str, Device]) -> Iterator[tuple[str, ...]]:
 
 def script_faults(
     topology: Topology, layout: ActorLayout, devices: Mapping[str, Device]
-) -> Iterator[type_check.Fault]:
+) -> Iterator[Fault]:
     choices = targets_of(topology, layout, devices) if topology.plant.faults else {}
     kinds = [kind for kind in KINDS if kind not in ORDERS]
     for number, entry in enumerate(topology.plant.faults):

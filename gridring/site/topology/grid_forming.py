@@ -5,8 +5,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from gridring.core.errors import Fault
 from gridring.core.quantities import NotNegative
-from gridring.site.topology.type_check import Fault
 from gridring.site.topology.unit_table import UnitTable
 
 

@@ -10,11 +10,11 @@ from typing import Any
 
 from msgspec import structs
 
-from gridring.core.errors import InputError, nearest, suggest
+from gridring.core.errors import Fault, InputError, nearest, suggest
 from gridring.data.series.options import ReadOptions
 from gridring.site.topology import counted_tables, toml_files
 from gridring.site.topology.schema import FORMAT
-from gridring.site.topology.type_check import UNKNOWN_KEY, Fault, homes, mismatches
+from gridring.site.topology.type_check import UNKNOWN_KEY, homes, mismatches
 
 _MOST_PROBLEMS = 20
 _COUNTED = ("units", "nodes", "sites", "plant.loads", "plant.feeder.lines", "converters", "stores")

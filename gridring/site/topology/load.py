@@ -12,7 +12,7 @@ from msgspec import structs
 
 from gridring.core import addresses
 from gridring.core.chargers import Backend, CentralSystem
-from gridring.core.errors import InputError, suggest
+from gridring.core.errors import Fault, InputError, suggest
 from gridring.core.kinds import likely_kind
 from gridring.data.series.options import ReadOptions
 from gridring.devices.profiles.schema import Device, Profile
@@ -31,7 +31,6 @@ from gridring.site.topology.plant_settings import PlantSettings
 from gridring.site.topology.safe_outputs import with_safe_outputs
 from gridring.site.topology.schema import ConsoleTable, InputName, Keys, Topology
 from gridring.site.topology.shared_tables import AlarmTarget, Ocpp
-from gridring.site.topology.type_check import Fault
 
 _INPUTS = get_args(InputName)
 

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from gridring.core import addresses
+from gridring.links.catalogue import AnyLink
 from gridring.links.point_addresses import AddressedPoint, placed
 from gridring.links.points import Need
-from gridring.links.settings import AnyLink, Mqtt
 from gridring.site.topology.layers import Layers
 from gridring.site.topology.schema import GRID, PORTFOLIO, Topology
 
@@ -105,12 +104,4 @@ def completed(link: OperatorLink, layers: Layers, site: str) -> OperatorLink:
     table = link.table
     paths = {it: layers.whole_path(f"{link.key}.{it}", getattr(table, it)) for it in table.files}
     table = structs.replace(table, **paths)
-    if isinstance(table, Mqtt):
-        level = re.sub(r"[^\w.-]+", "-", site)
-        table = structs.replace(
-            table,
-            address=addresses.plus(table.address, 0),
-            topic=table.topic or f"gridring/{level}/{link.serves}",
-            client_id=table.client_id or f"gridring-{level}-{link.serves}-{link.name}",
-        )
-    return link._replace(table=table)
+    return link._replace(table=table.completed(site, link.serves, link.name))

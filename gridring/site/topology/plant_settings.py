@@ -8,11 +8,11 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
+from gridring.core.errors import Fault
 from gridring.core.quantities import NotNegative
 from gridring.site.topology import fault_kinds
 from gridring.site.topology.plant_realism import Preset
 from gridring.site.topology.shared_tables import Name, SettingsTable, Size
-from gridring.site.topology.type_check import Fault
 
 SOURCE_BUS = "source"
 

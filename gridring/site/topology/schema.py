@@ -17,7 +17,8 @@ from gridring.dispatch.price.grid_connection import Prices
 from gridring.dispatch.shared_droop import ParkingFleet
 from gridring.dispatch.v2g.droop import SupportSettings
 from gridring.hosts.access import passwords
-from gridring.links.settings import Address, AnyLink
+from gridring.links.catalogue import AnyLink
+from gridring.links.settings import Address
 from gridring.markets.service import Unit
 from gridring.markets.services import AnyService
 from gridring.site.topology.plant_realism import PRESETS, GridMeterFigures, Realism

@@ -14,11 +14,8 @@ from typing import Any
 
 from msgspec import inspect as types
 
-from gridring.core.errors import suggest
+from gridring.core.errors import Fault, suggest
 from gridring.site.topology.secret_keys import is_secret
-
-Fault = tuple[str, str]
-"""A dotted key, and what is wrong there with its cure."""
 
 UNKNOWN_KEY = "is not a known key."
 

@@ -9,12 +9,13 @@ from typing import ClassVar, Self
 
 from gridring.core.chargers import Station
 from gridring.core.engine import Engine
+from gridring.core.errors import Fault
 from gridring.core.storage import Storage
 from gridring.data.trace import Section
 from gridring.devices.profiles.schema import Device, Profile, ReadName, Role
 from gridring.dispatch.v2g.droop import SupportSettings
 from gridring.hosts.access.site_directory import StoppedOutput
-from gridring.links.settings import AnyLink
+from gridring.links.catalogue import AnyLink
 from gridring.markets.seller import NO_LIMIT_KW
 from gridring.markets.service import Unit
 from gridring.markets.services import AnyService
@@ -29,7 +30,6 @@ from gridring.site.topology.shared_tables import (
     Site,
     Size,
 )
-from gridring.site.topology.type_check import Fault
 
 ELECTRICITY = "electricity"
 """The bus that the grid is on."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from gridring.core.errors import Fault
 from gridring.devices.modbus import request_plan
 from gridring.devices.profiles.schema import PASSED_ON, Device, Profile
 from gridring.site.topology.devices import needs_watchdog, watchdog_s
 from gridring.site.topology.schema import STANDBY, Timing
-from gridring.site.topology.type_check import Fault
 from gridring.site.topology.unit_table import UnitTable
 
 _LONG_WATCHDOG = 5

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from gridring.core.daily_windows import window_faults
+from gridring.core.errors import Fault
 from gridring.site.topology.actor_layout import grid_reader
 from gridring.site.topology.checks import price_dispatch
 from gridring.site.topology.schema import CentralDispatch, RingDispatch, Topology
-from gridring.site.topology.type_check import Fault, unknown
+from gridring.site.topology.type_check import unknown
 
 _OR_PRICE = 'or write rule = "price"'
 

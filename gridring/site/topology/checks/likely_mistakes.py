@@ -6,8 +6,8 @@ from typing import Any
 from msgspec import Struct, structs
 
 from gridring.core.daily_windows import DailySpan
+from gridring.core.errors import Fault
 from gridring.site.topology.schema import Topology
-from gridring.site.topology.type_check import Fault
 
 _SHORTEST_STORE_S = 60
 _LONGEST_STORE_S = 500 * 3600

@@ -3,20 +3,18 @@
 from collections.abc import Collection, Iterator
 from importlib.util import find_spec
 from ipaddress import IPv4Address, IPv4Network
-from pathlib import Path
 from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo
 
 from gridring.core import addresses
-from gridring.core.errors import not_a_zone
-from gridring.links.point_addresses import kind_of
+from gridring.core.errors import Fault
+from gridring.links.catalogue import AnyLink
 from gridring.links.points import POINTS
-from gridring.links.settings import AnyLink, Dnp3, Iec104, Mqtt, NumberedTable
+from gridring.links.settings import NumberedTable
 from gridring.site.topology.checks.certificates import authority_fault, certificate_fault
 from gridring.site.topology.operator_links import OperatorLink, has, operator_links, points_of
 from gridring.site.topology.schema import Topology
 from gridring.site.topology.shared_tables import AlarmsTable
-from gridring.site.topology.type_check import Fault, unknown
+from gridring.site.topology.type_check import unknown
 
 _LACKS = {
     "storage": "the link serves no storage",
@@ -25,20 +23,18 @@ _LACKS = {
     "commands": "the link has commands = false",
     "caps": "the link has caps = false",
 }
-_LAST_DNP3_INDEX = 65_535
 
 
 def faults(topology: Topology) -> Iterator[Fault]:
     nodes = dict.fromkeys(topology.nodes or [it.node for it in topology.units.values()])
-    topics: dict[tuple[str, str], str] = {}
+    owners: dict[tuple[str, object], str] = {}
     for link in operator_links(topology).values():
         table = link.table
         found = [*_place_faults(link, nodes), *_protocol_faults(table), *_trust_faults(table)]
         found += _point_faults(topology, link)
-        if isinstance(table, Mqtt):
-            topic = addresses.plus(table.address, 0), table.topic or link.serves
-            if (other := topics.setdefault(topic, link.key)) != link.key:
-                found.append(("topic", f"is also that of {other}. Give each its own."))
+        for key, value in table.exclusive(link.serves).items():
+            if (other := owners.setdefault((key, value), link.key)) != link.key:
+                found.append((key, f"is also that of {other}. Give each its own."))
         yield from ((f"{link.key}.{below}", text) for below, text in found)
     yield from ((f"alarms.{key}", text) for key, text in _alarm_faults(topology.alarms, nodes))
 
@@ -74,15 +70,7 @@ def machine_faults(link: OperatorLink) -> Iterator[Fault]:
         yield f"{link.key}.certificate", fault
     if table.authority and (fault := authority_fault(table.authority)):
         yield f"{link.key}.authority", fault
-    if isinstance(table, Mqtt) and table.password_file:
-        try:
-            Path(table.password_file).read_text("utf-8")
-        except OSError as error:
-            text = f"{table.password_file} cannot be read: {error.strerror}. Check the path."
-            yield f"{link.key}.password_file", text
-        except UnicodeError:
-            text = f"{table.password_file} is not UTF-8 text. Save it again as UTF-8."
-            yield f"{link.key}.password_file", text
+    yield from ((f"{link.key}.{key}", text) for key, text in table.file_faults())
 
 
 def missing_extra(library: str, extra: str) -> str | None:
@@ -109,23 +97,10 @@ def _place_faults(link: OperatorLink, nodes: Collection[str]) -> Iterator[Fault]
 
 
 def _protocol_faults(table: AnyLink) -> Iterator[Fault]:
-    if isinstance(table, Iec104):
-        try:
-            ZoneInfo(table.timezone)
-        except (LookupError, ValueError, OSError):
-            yield "timezone", not_a_zone(table.timezone, "Europe/Berlin")
-        if table.t2_s >= table.t1_s:
-            yield "t2_s", f"must be below t1_s, {table.t1_s:g}. Lower it."
-    if isinstance(table, Dnp3):
-        if bool(table.address) == bool(table.connect):
-            yield "address", "Give either an address to listen on, or connect, to dial out."
-        if table.outstation == table.master:
-            yield "master", "is the outstation's own address. Give each its own."
-    if isinstance(table, Mqtt) and table.password_file and not table.username:
-        yield "username", "is missing, and the password needs it. Add it."
+    yield from table.faults()
     for address in table.dials:
         if not 1 <= addresses.split(address)[1] <= 65_535:
-            yield _address_key(table), f"{address} has no such port. Ports run from 1 to 65535."
+            yield table.dial_key, f"{address} has no such port. Ports run from 1 to 65535."
 
 
 def _trust_faults(table: AnyLink) -> Iterator[Fault]:
@@ -149,7 +124,7 @@ def _trust_faults(table: AnyLink) -> Iterator[Fault]:
             _is_listed(address, table.allow) if table.allow else addresses.is_loopback(address)
         ):
             yield (
-                _address_key(table),
+                table.dial_key,
                 f"{address} is not known to be who it says. Add an authority, for TLS, "
                 "or give its IP address here and in allow.",
             )
@@ -162,10 +137,6 @@ def _is_listed(address: str, networks: Collection[str]) -> bool:
         return False
 
 
-def _address_key(table: AnyLink) -> str:
-    return "connect" if isinstance(table, Dnp3) else "address"
-
-
 def _point_faults(topology: Topology, link: OperatorLink) -> Iterator[Fault]:
     table = link.table
     if not (isinstance(table, NumberedTable) and table.points):
@@ -175,17 +146,13 @@ def _point_faults(topology: Topology, link: OperatorLink) -> Iterator[Fault]:
         yield from unknown(f"points.{name}", [name], POINTS, "a point")
     taken: dict[tuple[str, int], str] = {}
     for name, place in points.items():
-        key, is_dnp3 = f"points.{name}", isinstance(table, Dnp3)
-        space = kind_of(table, name) if is_dnp3 else ""
+        key, space = f"points.{name}", table.address_space(name)
         if (other := taken.setdefault((space, place.address), name)) != name:
             yield key, f"{place.address} is also the address of {other}. Give each its own."
         if POINTS[name].needs not in needs:
             yield key, f"cannot be had, as {_LACKS[POINTS[name].needs]}. Remove it."
-        if place.address > _LAST_DNP3_INDEX if is_dnp3 else not place.address:
-            yield (
-                key,
-                f"is no address. Give one from {'0 to 65,535' if is_dnp3 else '1 up'}.",
-            )
+        if fault := table.address_fault(place.address):
+            yield key, fault
         if POINTS[name].is_binary and place.factor != 1:
             yield key, "is on or off, and has no scale or sign. Give only its address."
     for name in ("order_kw", "order_length_s") if "order" in points else ():

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
+from gridring.core.errors import Fault
 from gridring.site.topology.buses import buses as energy_buses
 from gridring.site.topology.plant_settings import SOURCE_BUS, Feeder, step_faults
 from gridring.site.topology.schema import Topology
-from gridring.site.topology.type_check import Fault, unknown
+from gridring.site.topology.type_check import unknown
 from gridring.site.topology.unit_table import ELECTRICITY
 
 

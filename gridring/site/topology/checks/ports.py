@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from ipaddress import IPv4Address
 
 from gridring.core import addresses
+from gridring.core.errors import Fault
 from gridring.devices.profiles.schema import Device
 from gridring.site.topology.actor_layout import ActorLayout, driver, server_key
 from gridring.site.topology.checks.links import network_faults
 from gridring.site.topology.schema import SECOND, STANDBY, Topology
-from gridring.site.topology.type_check import Fault
 
 Owners = dict[tuple[str, int], str]
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from gridring.core.daily_windows import QUARTERS_A_DAY, window_faults
+from gridring.core.errors import Fault
 from gridring.dispatch.price.grid_connection import by_quarter
 from gridring.site.topology.fleet_levels import FleetLevel, gate_seat, levels, tariff_of
 from gridring.site.topology.safe_outputs import export_shares
@@ -16,7 +17,7 @@ from gridring.site.topology.schema import (
     Topology,
     connection_key,
 )
-from gridring.site.topology.type_check import Fault, unknown
+from gridring.site.topology.type_check import unknown
 from gridring.site.topology.unit_table import ELECTRICITY
 
 _PRICE = 'Write rule = "price" in dispatch.'

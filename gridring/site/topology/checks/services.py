@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from gridring.core.errors import Fault
 from gridring.site.topology.schema import PORTFOLIO, Topology
-from gridring.site.topology.type_check import Fault
 
 
 def service_faults(topology: Topology) -> Iterator[Fault]:

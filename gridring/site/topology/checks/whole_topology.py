@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from gridring.core import addresses
-from gridring.core.errors import not_a_zone
+from gridring.core.errors import Fault, not_a_zone
 from gridring.devices.modbus import request_plan
 from gridring.devices.profiles.schema import CURRENTS, Device
 from gridring.site.topology import buses, fault_targets
@@ -11,7 +11,7 @@ from gridring.site.topology.actor_layout import ActorLayout
 from gridring.site.topology.checks import devices as device_checks
 from gridring.site.topology.checks import dispatch, links, plant, ports, price_dispatch, services
 from gridring.site.topology.schema import GRID, SECOND, STANDBY, Topology, connection_key
-from gridring.site.topology.type_check import Fault, unknown
+from gridring.site.topology.type_check import unknown
 from gridring.site.topology.unit_table import UnitTable
 
 

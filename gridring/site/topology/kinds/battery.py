@@ -7,18 +7,18 @@ from msgspec import Meta, structs
 
 from gridring.core.ageing import AgeingModel, Lfp
 from gridring.core.bid_curve import Price
+from gridring.core.errors import Fault
 from gridring.core.quantities import Percent, Positive
 from gridring.core.storage import RETURNS_IN_S, Storage
 from gridring.data.trace import Section
 from gridring.devices.profiles.schema import Device, Role
 from gridring.hosts.access.site_directory import StoppedOutput
-from gridring.links.settings import AnyLink
+from gridring.links.catalogue import AnyLink
 from gridring.markets.service import Unit
 from gridring.markets.services import AnyService
 from gridring.site.topology.grid_forming import FormingUnit
 from gridring.site.topology.plant_realism import BatteryFigures
 from gridring.site.topology.shared_tables import DeviceRef, Efficiency, EmsLink, Name, Site, Size
-from gridring.site.topology.type_check import Fault
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
 """Of the rating, and of that in a second."""

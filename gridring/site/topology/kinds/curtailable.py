@@ -7,14 +7,14 @@ from typing import ClassVar, Literal, Self
 from msgspec import field, structs
 
 from gridring.core.bid_curve import Price
+from gridring.core.errors import Fault
 from gridring.data.trace import Section
 from gridring.devices.profiles.schema import Role
 from gridring.hosts.access.site_directory import StoppedOutput
-from gridring.links.settings import AnyLink
+from gridring.links.catalogue import AnyLink
 from gridring.site.topology.plant_realism import MachineFigures
 from gridring.site.topology.plant_settings import Load, Steps, step_faults
 from gridring.site.topology.shared_tables import DeviceRef, Name
-from gridring.site.topology.type_check import Fault
 from gridring.site.topology.unit_table import UnitTable
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025

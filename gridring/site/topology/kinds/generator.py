@@ -9,17 +9,17 @@ from msgspec import Meta, field, structs
 from gridring.control.volt_var import VoltVar
 from gridring.core.bid_curve import MOST_PRICE
 from gridring.core.engine import Engine
+from gridring.core.errors import Fault
 from gridring.core.quantities import NotNegative, Percent
 from gridring.core.storage import FUEL
 from gridring.devices.profiles.schema import Device, Profile, ReadName
 from gridring.hosts.access.site_directory import StoppedOutput
-from gridring.links.settings import AnyLink
+from gridring.links.catalogue import AnyLink
 from gridring.markets.catalogue import GeneratorService
 from gridring.markets.service import Unit
 from gridring.site.topology.grid_forming import FormingUnit
 from gridring.site.topology.plant_realism import MachineFigures
 from gridring.site.topology.shared_tables import DeviceRef, EmsLink, Name, Site, Size, Yield
-from gridring.site.topology.type_check import Fault
 from gridring.site.topology.unit_table import ELECTRICITY
 
 _AT_REST = 0.01

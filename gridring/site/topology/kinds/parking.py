@@ -11,6 +11,7 @@ from msgspec import Meta, structs
 from gridring.core import addresses
 from gridring.core.bid_curve import Price
 from gridring.core.chargers import HASHED, LEAST_AC_A, ChargingPointSettings, Station
+from gridring.core.errors import Fault
 from gridring.core.quantities import Percent
 from gridring.data.trace import Section
 from gridring.devices.profiles.schema import CURRENTS, Device
@@ -19,10 +20,10 @@ from gridring.dispatch.v2g.charging_need import Amps
 from gridring.dispatch.v2g.droop import SocWindow, SupportSettings
 from gridring.dispatch.v2g.site_limits import AreaHeadroom
 from gridring.hosts.access.site_directory import StoppedOutput
-from gridring.links.settings import AnyLink
+from gridring.links.catalogue import AnyLink
 from gridring.site.topology.plant_realism import AreaFigures
 from gridring.site.topology.shared_tables import DeviceRef, Efficiency, Name, Ocpp, SettingsTable
-from gridring.site.topology.type_check import Fault, unknown
+from gridring.site.topology.type_check import unknown
 from gridring.site.topology.unit_table import UnitTable
 
 _SHORTEST_PASSWORD = 16

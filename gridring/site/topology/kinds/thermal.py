@@ -8,13 +8,13 @@ from typing import Annotated, Literal, Self
 
 from msgspec import Meta, field, structs
 
+from gridring.core.errors import Fault
 from gridring.core.quantities import Percent
 from gridring.core.storage import Storage
 from gridring.devices.profiles.schema import Role
 from gridring.hosts.access.site_directory import StoppedOutput
 from gridring.site.topology.plant_realism import MachineFigures
 from gridring.site.topology.shared_tables import DeviceRef, Efficiency, Name, Size, Yield
-from gridring.site.topology.type_check import Fault
 from gridring.site.topology.unit_table import ELECTRICITY, UnitTable
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025

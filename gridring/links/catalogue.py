@@ -1,0 +1,20 @@
+"""The table of the protocols that a link to an operator can speak."""
+
+from functools import reduce
+from operator import or_
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+from gridring.links.settings import LinkTable
+
+_PROTOCOLS = (
+    "iec104.settings:Iec104",
+    "dnp3.settings:Dnp3",
+    "mqtt.settings:Mqtt",
+)
+"""The settings of each, in its folder of `gridring.links`. Its module `server` has `serve`."""
+
+if TYPE_CHECKING:
+    AnyLink = LinkTable
+else:
+    AnyLink = reduce(or_, (resolve_name(f"gridring.links.{it}") for it in _PROTOCOLS))

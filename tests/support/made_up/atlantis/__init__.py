@@ -1,0 +1,1 @@
+"""A made-up market, whose one product is a reserve that a low frequency calls on."""

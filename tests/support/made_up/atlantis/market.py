@@ -1,0 +1,80 @@
+from typing import ClassVar
+
+from gridring.core.awards import kw_of
+from gridring.markets.declaration import Market, Product, Requirements, ReserveRules
+from gridring.markets.headroom import Headroom
+from gridring.markets.ledger import Entry, energy_entries
+from gridring.markets.service import Law, PaidService, Verdict
+
+RULES = ReserveRules("lift", block_h=2, energy_h=0.5)
+CALLED_BELOW_HZ = 49.9
+
+
+def owed_kw(unit, utc_s, frequency_hz):
+    lift_kw = unit.awards.kw("lift", utc_s) * (frequency_hz < CALLED_BELOW_HZ)
+    return unit.awards.kw("energy", utc_s) + lift_kw
+
+
+class LiftLaw(Law):
+    def __init__(self, unit):
+        super().__init__()
+        self._unit = unit
+
+    def decide(self, situation):
+        return owed_kw(self._unit, situation.utc_s, situation.frequency_hz)
+
+
+class LiftScorer:
+    curves, decisive, owed_kw = ("points",), 0, None
+
+    def __init__(self, unit):
+        self._unit, self.failed_utc_s, self._called_s = unit, [], 0
+
+    def add(self, second):
+        if second.frequency_hz is None or second.frequency_hz >= CALLED_BELOW_HZ:
+            return None
+        self._called_s += 1
+        due_kw = owed_kw(self._unit, second.utc_s, second.frequency_hz)
+        if has_failed := abs(second.end_power_kw - due_kw) > 50:
+            self.failed_utc_s.append(second.utc_s)
+        return (0.0 if has_failed else 100.0,)
+
+    def losing(self):
+        return None
+
+    def score(self):
+        return {"called_s": self._called_s, "failed_s": len(self.failed_utc_s)}
+
+    def verdict(self):
+        return Verdict(not self.failed_utc_s, "Lift was scored.", self.score(), [])
+
+
+class Lift(PaidService, frozen=True, kw_only=True, tag="lift"):
+    title: ClassVar[str] = "Atlantean lift"
+    products: ClassVar[tuple[str, ...]] = ("lift", "energy")
+    currency: ClassVar[str] = "EUR"
+
+    def peak_kw(self, unit):
+        return 0.0
+
+    def claim(self, unit, sold):
+        base_kw, lift_kw = kw_of(sold, "energy"), kw_of(sold, "lift")
+        return Headroom(base_kw, base_kw, base_kw + lift_kw, RULES.energy_h * lift_kw)
+
+    def law(self, unit, memory, now_s, utc_s):
+        return LiftLaw(unit)
+
+    def scorer(self, unit):
+        return LiftScorer(unit)
+
+    def entries(self, unit, scorer, slots):
+        for slot in slots:
+            at_s, awarded = slot.start_utc_s, slot.mwh("lift") * slot.price("lift", self.price)
+            failed_s = sum(0 <= it - at_s < slot.seconds for it in scorer.failed_utc_s)
+            yield Entry(at_s, "lift", "awarded", awarded)
+            yield Entry(at_s, "lift", "score", -awarded * failed_s / slot.seconds)
+            yield from energy_entries(slot, slot.price("energy", None))
+
+
+_NEEDS = Requirements(0.05, 1.0, (5.0, 10.0))
+MARKET = Market((Product("lift", "Lift", "up", reserve=RULES, requirements=_NEEDS),), (Lift,))

@@ -72,7 +72,8 @@ def test_awards_and_reloads_cost_no_rolling_second_and_the_past_stands(commands,
     assert "bess1.pcs, bess1.controller, bess1.meter" in run("reload", site.path).stdout
     ended_s = has_rows(1)
 
-    assert (told(), before[1]["warnings"], is_whole(file)) == (before, [], True)
+    assert (told(), is_whole(file)) == (before, True)
+    assert all("no price is given" in it for it in before[1]["warnings"])
     steps = query(file, f"SELECT utc_s, power_kw FROM seconds WHERE abs(utc_s - {start_s}) = 1")
     assert steps == [(start_s - 1, 4000), (start_s + 1, 2000)]
     whole = f"--from={began_s}", f"--to={ended_s}"

@@ -10,11 +10,12 @@ from gridring.simulation.chaos.live import LiveFaultInjector
 from gridring.simulation.runs.build_scenario import prepare
 from gridring.site.topology.fault_kinds import PlantFault
 from gridring.site.topology.load import load
+from tests.support.ideal import IDEAL
 from tests.support.live import wait_for
 from tests.support.mixed import held
 
 pytestmark = [pytest.mark.timed, pytest.mark.long]
-QUICK = ["units.dg.start_s=0.3", "units.dg.ramp_pct_per_s=200", "dispatch.switch_after_s=0"]
+QUICK = [IDEAL, "units.dg.start_s=0.3", "units.dg.ramp_pct_per_s=200", "dispatch.switch_after_s=0"]
 WHOLE = {"pv1": 100, "dg1": 200, "dg2": 0, "bess1": 70, "flex1": -100}
 WITHOUT = {
     "ipc1": {"pv1": 45, "bess1": 125},
@@ -44,7 +45,14 @@ async def test_a_ring_of_every_kind_without_each_node_in_turn():
 
 
 def test_a_live_shaver_is_scored_on_its_declared_share_and_so_is_its_history(commands, tmp_path):
-    peak = ["--set", "plant.loads.load1={demand_kw=600}", "--set", "plant.frequency_hz=[[0, 50.1]]"]
+    peak = [
+        "--set",
+        IDEAL,
+        "--set",
+        "plant.loads.load1={demand_kw=600}",
+        "--set",
+        "plant.frequency_hz=[[0, 50.1]]",
+    ]
     demo = commands.start("demo", "peak-shaving", *peak, "--out", tmp_path, "--duration", "15")
     wait_for(lambda: demo.poll() is not None, 90)
     live = json.loads((tmp_path / "summary.json").read_text())

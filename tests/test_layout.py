@@ -13,6 +13,7 @@ from tests.support.data import ROOT
 OWN_FILES = (
     "gridring/core/kinds.py",
     "*/kinds/*",
+    "plant/parking/*",
     "controller/battery/*",
     "controller/generator/*",
 )

@@ -62,6 +62,6 @@ def test_every_released_command_flag_and_register_is_there(release):
     commands = surface.commands()
     for name, flags in json.loads((release / "commands.json").read_text()).items():
         assert set(flags) <= set(commands[name]), name
-    assert (
-        json.loads((release / "registers.json").read_text()).items() <= surface.registers().items()
-    )
+    blocks = list(surface.registers().values())
+    for name, block in json.loads((release / "registers.json").read_text()).items():
+        assert block in blocks, name

@@ -19,12 +19,12 @@ class Printer(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
-        self._input_files: deque[Callable[[], object]] = deque(maxlen=_BACKLOG)
+        self._jobs: deque[Callable[[], object]] = deque(maxlen=_BACKLOG)
         self._wake = threading.Event()
         threading.Thread(target=self._work, daemon=True).start()
 
-    def later(self, input_file: Callable[[], object]) -> None:
-        self._input_files.append(input_file)
+    def later(self, job: Callable[[], object]) -> None:
+        self._jobs.append(job)
         self._wake.set()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -39,9 +39,9 @@ class Printer(logging.Handler):
     def _work(self) -> None:
         while self._wake.wait():
             self._wake.clear()
-            while self._input_files:
+            while self._jobs:
                 with suppress(OSError, ValueError, SystemExit):  # The reader has gone.
-                    self._input_files.popleft()()
+                    self._jobs.popleft()()
 
 
 def start_logging() -> Printer:

@@ -152,9 +152,9 @@ def _back_tests(
     if base.duration_s:
         raise InputError("--duration: a site is back-tested in whole days. Give --day FIRST..LAST.")
     cases = _cases(base, vary, files, INPUTS, sizing.site_of)
-    input_files = [sizing.BackTest(case, tuple(days_of(day))) for case in cases]
-    results = run_all(sizing.back_test, input_files, scheduler)
-    runs = [_plainly(next(results), files) for _ in watcher.track(input_files, "Planning")]
+    back_tests = [sizing.BackTest(case, tuple(days_of(day))) for case in cases]
+    results = run_all(sizing.back_test, back_tests, scheduler)
+    runs = [_plainly(next(results), files) for _ in watcher.track(back_tests, "Planning")]
     return sizing.site_of(cases[0]).name, runs, FORESIGHT
 
 

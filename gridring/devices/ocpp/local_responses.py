@@ -166,7 +166,7 @@ class LocalResponder:
                     sessions.start(payload, str(int(answer["transactionId"])))
                 case "StopTransaction":
                     sessions.stop(payload)
-                case "TransactionEvent":
+                case "TransactionEvent" if not is_old:  # In 1.6 a session's id must be a number.
                     sessions.transaction(payload)
                 case "NotifyEVChargingNeeds":
                     sessions.needs(payload)

@@ -26,7 +26,7 @@ def run_all(
     """The results, in the order of the jobs."""
     workers = min(len(os.sched_getaffinity(0)), len(jobs))
     # A topology names a law of the caller's script as text, which no other process can import.
-    if b"__main__:" in pickle.dumps(jobs) or (workers <= 1 and not scheduler):
+    if b"__main__:" in pickle.dumps((work, jobs)) or (workers <= 1 and not scheduler):
         yield from map(work, jobs)
     elif scheduler:
         yield from _on_dask(work, jobs, scheduler)

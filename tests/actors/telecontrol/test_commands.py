@@ -93,7 +93,7 @@ def test_an_operator_outranks_a_stream_of_setpoints_and_the_link_is_told(site):
 
 
 @pytest.mark.parametrize(
-    ("wish", "result"),
+    ("remote_command", "result"),
     [
         (RemoteCommand("setpoint", 5001), CommandResult.OUT_OF_RANGE),
         (RemoteCommand("cap", export_kw=-1), CommandResult.OUT_OF_RANGE),

@@ -6,7 +6,7 @@ import ssl
 import subprocess
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from websockets import InvalidStatus
 from websockets.asyncio.client import ClientConnection, connect
@@ -134,6 +134,7 @@ _SOUND = {
         max_size=8,
     ),
 )
+@example("1.6", [("TransactionEvent", {}, {})])
 def test_no_call_and_no_answer_makes_a_driver_raise(version, script):
     station, events = Station("", {"a": ChargingPointSettings(11, 0, 5)}, None, None, 230), []
     system = CentralSystem("", {"a": station}, 10)

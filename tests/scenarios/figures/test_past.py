@@ -191,7 +191,7 @@ def test_a_history_in_a_folder_that_cannot_be_written_is_read(tmp_path, has_log)
             "import os, pathlib, sys; from gridring.data.history.reader import opened\n"
             "os.geteuid() or os.seteuid(65534)\n"
             "with opened(pathlib.Path(sys.argv[1], 'history.sqlite')) as it:\n"
-            "    print(len(list(it.moments(['bess1'], 0, 7e9))))"
+            "    print(len(list(it.history_rows(['bess1'], 0, 7e9))))"
         )
         done = subprocess.run([sys.executable, "-c", code, name], capture_output=True, text=True)
     assert done.stdout == "10\n", done.stderr

@@ -57,10 +57,8 @@ class HistorySender:
                 self._history_buffer.close_seconds(time.monotonic(), self._utc_s())
                 fresh, wants_more = self._history_buffer.batch(), not self._sending
                 if fresh or (wants_more and not self._is_drained):
-                    input_file = loop.run_in_executor(
-                        self._thread, self._use_disk, fresh, wants_more
-                    )
-                    await self._await_disk(input_file, fresh, wants_more)
+                    work = loop.run_in_executor(self._thread, self._use_disk, fresh, wants_more)
+                    await self._await_disk(work, fresh, wants_more)
                 self._send()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(0 if self._has_backlog else _TURN_S):
@@ -91,17 +89,17 @@ class HistorySender:
 
     async def _await_disk(
         self,
-        input_file: asyncio.Future[tuple[HistoryBatch | None, str | None, str | None]],
+        work: asyncio.Future[tuple[HistoryBatch | None, str | None, str | None]],
         fresh: HistoryBatch | None,
         wants_more: bool,
     ) -> None:
         began_s = time.monotonic()
-        while not (await asyncio.wait([input_file], timeout=_TURN_S))[0]:
+        while not (await asyncio.wait([work], timeout=_TURN_S))[0]:
             self._history_buffer.close_seconds(time.monotonic(), self._utc_s())
             if time.monotonic() - began_s > _HANGS_S:
                 self._note_trouble("its disk does not answer")
                 self._send()
-        oldest, unwritten, unread = input_file.result()
+        oldest, unwritten, unread = work.result()
         if fresh and not unwritten:
             self._history_buffer.on_stored(fresh.id)
         if fresh or unread:

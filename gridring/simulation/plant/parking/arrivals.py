@@ -37,7 +37,7 @@ class SessionLog:
             self.start_utc_s = topology.start_utc_s()
         self.length_s = math.ceil(end_utc_s - self.start_utc_s) + 1
         self._areas = topology.of_kind("parking")
-        self._dealt = _make_offer(sessions, self._areas)
+        self._dealt = _assigned(sessions, self._areas)
         self.forecasts = {
             name: forecast(_counts(self._cars(name, 0), days, zone), area.window)
             for name, area in self._areas.items()
@@ -67,7 +67,7 @@ class SessionLog:
                 yield Car(from_s, to_s, stated_s, battery_kwh, soc_pct, _TARGET_PCT, it.line)
 
 
-def _make_offer(sessions: Sequence[Session], areas: Mapping[str, Area]) -> dict[str, list[Session]]:
+def _assigned(sessions: Sequence[Session], areas: Mapping[str, Area]) -> dict[str, list[Session]]:
     """A station goes to the area with a charger of its name, or else to the least full one."""
     homes = {charger: name for name, area in areas.items() for charger in area.chargers}
     dealt: dict[str, list[Session]] = {name: [] for name in areas}

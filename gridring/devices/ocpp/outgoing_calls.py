@@ -1,6 +1,7 @@
 """The calls that the central system makes, in each version."""
 
 import math
+import re
 from collections.abc import Iterator
 
 from gridring.core.chargers import ChargerCommand, ChargingPointSettings, Station
@@ -131,9 +132,14 @@ def remote_start(version: str, number: int, utc_s: float) -> Call:
     }
 
 
+def _number_of(session: str) -> int:
+    """Return a session's id for OCPP 1.6, or 0 for one that began under 2.x and is no number."""
+    return int(session) if re.fullmatch(r"-?[0-9]+", session) else 0
+
+
 def remote_stop(version: str, session: str) -> Call:
     if version == "1.6":
-        return "RemoteStopTransaction", {"transactionId": int(session)}
+        return "RemoteStopTransaction", {"transactionId": _number_of(session)}
     return "RequestStopTransaction", {"transactionId": session}
 
 
@@ -175,7 +181,7 @@ def _profile(
     }
     if version == "1.6":
         if session and not session.startswith(UNNAMED):
-            profile["transactionId"] = int(session)
+            profile["transactionId"] = _number_of(session)
         profile |= {"chargingProfileId": own_id, "chargingSchedule": schedule}
         return "SetChargingProfile", {"connectorId": number, "csChargingProfiles": profile}
     if session:

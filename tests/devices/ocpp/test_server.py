@@ -4,6 +4,7 @@ import json
 import socket
 import ssl
 import subprocess
+from itertools import count
 
 import pytest
 from hypothesis import example, given
@@ -362,15 +363,17 @@ def test_meter_values_come_in_our_units_and_signs(values, power_kw):
 def test_a_session_that_began_under_2_0_1_can_be_steered_after_a_change_to_1_6():
     station = Station("", {"a": ChargingPointSettings(11, 0, 5)}, None, None, 230)
     system, quiet = CentralSystem("", {"a": station}, 10), lambda *_: None
-    driver = ChargerDriver("a", system, quiet, lambda: 1.8e9, lambda: 5.0, quiet)
+    driver = ChargerDriver("a", system, quiet, lambda: 1.8e9, count().__next__, quiet)
     driver.connect("2.0.1")
     driver.answer("TransactionEvent", _SOUND["TransactionEvent"])
     driver.disconnect()
     driver.connect("1.6")
+    driver.answer("Heartbeat", {})
     driver.steer(1, ChargerCommand("t", -5, 60, False))
     driver.switch(1, starts=False)
     actions = []
-    while len(actions) < 30 and (call := driver.next_call()):
-        actions.append(call[0])
-        driver.answered({"status": "Accepted"})
+    for _ in range(40):
+        if call := driver.next_call():
+            actions.append(call[0])
+            driver.answered({"status": "Accepted"})
     assert "RemoteStopTransaction" in actions

@@ -1,1 +1,1 @@
-"""The actor interface and the two hosts that carry it out."""
+"""The two hosts that run actors and do their I/O: one live, and one in virtual time."""

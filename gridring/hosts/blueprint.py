@@ -1,4 +1,4 @@
-"""All that a host needs to know to run one actor."""
+"""The description of one actor that a host needs in order to build and run it."""
 
 from importlib import import_module
 from typing import Any
@@ -17,31 +17,29 @@ class Blueprint(Struct, frozen=True, kw_only=True):
     node: str
     process: str
     actor_class: str
-    """As "module:name", so that a process imports only the actor that it runs."""
+    """The class as "module:name", so that a process imports only the actor that it runs."""
     settings: Any
     address: str
     phase: float = 0.0
-    """Where in each period its ticks fall on the live host, from 0 to 1."""
+    """The offset of the actor's ticks on the live host, as a fraction of their period."""
     peers: dict[str, str] = {}
-    """The address of each actor that this one sends to."""
     accepts: dict[str, tuple[str, ...]] = {}
-    """The types of message that each sender may send here."""
+    """The names of the message types that each sender may send to this actor."""
     group: dict[str, str] = {}
-    """More peers, any of which may also send `group_messages` here. All of a ring share one."""
+    """The addresses of more peers, which may send `group_messages`. A ring shares one dict."""
     group_messages: tuple[str, ...] = ()
     devices: dict[str, Device] = {}
     server: str | None = None
-    """Where it answers Modbus requests."""
+    """The address at which the actor answers Modbus requests."""
     allowed: tuple[str, ...] = ()
-    """The networks that may ask there. With none, only loopback."""
+    """The networks that may connect to `server`. If empty, only loopback may."""
     is_read_only: bool = False
-    """Nothing may be written there."""
     central_system: CentralSystem | None = None
     more_modules: tuple[str, ...] = ()
 
     @property
     def modules(self) -> list[str]:
-        """A process loads these before it is watched, as that may take longer than a hang."""
+        """Return the modules to import at start-up, as a later import could look like a hang."""
         modules = [self.actor_class.partition(":")[0], *self.more_modules]
         if self.devices:
             modules.append("gridring.hosts.live.device_queue")

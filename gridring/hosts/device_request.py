@@ -1,4 +1,4 @@
-"""One request of an actor, carried out by the real driver of its device. Both hosts use it."""
+"""Carries out an actor's read or write through the device's real driver, on either host."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ from gridring.devices.modbus.register_port import DeviceError, RefusedError
 async def ask(
     client: DeviceClient, values: Mapping[str, float] | None, now_s: float
 ) -> DeviceReply:
-    """With no values to write, it reads."""
+    """Write `values` to the device, or read the device if `values` is None."""
     try:
         if values is None:
             read = await client.read()

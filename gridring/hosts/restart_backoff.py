@@ -1,4 +1,4 @@
-"""How soon a dead actor is started again."""
+"""The delay before a dead actor is restarted."""
 
 _HEALTHY_S = 3.0
 _FREE_RESTARTS = 3
@@ -7,7 +7,7 @@ _LONGEST_WAIT_S = 8.0
 
 
 class RestartBackoff:
-    """At once, unless it keeps dying young: then each wait doubles, so a loop costs little CPU."""
+    """A restart delay that is zero at first, and doubles while an actor keeps dying at start-up."""
 
     def __init__(self) -> None:
         self._young_deaths = 0

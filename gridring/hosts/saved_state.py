@@ -15,11 +15,11 @@ class _File(Struct):
     format: int
     state: State
     place: str = ""
-    """The identity of the file that the state was written to. A restored file has another."""
+    """The inode identity of the file that was written. A copy restored from backup has another."""
 
 
 def _from_format_1(state: State) -> State:
-    """Give each booking its source, and drop the wall time of the last resume."""
+    """Migrate from format 1: add each booking's source, and drop the time of the last resume."""
     if not isinstance(orders := state.get("orders"), dict):
         return state
     is_shared = orders.pop("shared", False)
@@ -31,7 +31,7 @@ def _from_format_1(state: State) -> State:
 
 
 _MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1}
-"""The function that brings each older format to the next. It is given every actor's state."""
+"""The function that upgrades each old format to the next. Each must accept any actor's state."""
 
 
 def encode(state: State | msgspec.Raw, place: str = "") -> bytes:

@@ -1,1 +1,1 @@
-"""Summaries, money, charts and pages, from a trace or from the history."""
+"""Builds summaries, revenue statements, charts and HTML reports from a trace or the history."""

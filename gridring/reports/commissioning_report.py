@@ -1,4 +1,4 @@
-"""The three files of a site test: `report.html`, `commission.json` and `plant.toml`."""
+"""Writes the results of a commissioning test: `report.html`, `commission.json` and `plant.toml`."""
 
 import json
 from datetime import UTC, datetime

@@ -1,4 +1,4 @@
-"""The keys of summaries and topologies, as headings that a person can read."""
+"""Turns the keys of summaries and topologies into readable headings."""
 
 from gridring.markets.catalogue import PRODUCT_NAMES
 
@@ -17,12 +17,12 @@ _UNITS = {
 _EXTREMES = {"min": "lowest", "max": "highest", "mean": "mean"}
 _SPELLINGS = {"soc": "SoC", "sbspm": "SBSPM", "sd": "spread"} | PRODUCT_NAMES
 _OWNERS = ("units", "stores", "sites", "converters", "sources", "loads", "buses")
-"""The name of one of their kind follows each of these."""
+"""The top-level keys that are followed by a name, as in `units.bess1`."""
 _SILENT = ("score", "service", "plant", "products")
 
 
 def heading(key: str) -> str:
-    """As "bess1: lowest SoC, %" for units.bess1.soc_min_pct."""
+    """Return a key's heading, such as "bess1: lowest SoC, %" for units.bess1.soc_min_pct."""
     first, *others = parts = key.split(".")
     owner = ""
     if first in _OWNERS and others[1:]:

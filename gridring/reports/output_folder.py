@@ -1,4 +1,4 @@
-"""A folder of outputs that holds one whole run: all its files change together, or none does."""
+"""Writes a run's output files to a folder, so that either all of them are replaced or none is."""
 
 import fcntl
 import os
@@ -24,7 +24,7 @@ class OutputFolder:
         return path
 
     def part(self, name: str) -> Path:
-        """Return where to write a file, which gets its name once all the files are whole."""
+        """Return a temporary path for a file, which `commit` renames to `name`."""
         return self._parts.setdefault(name, self.file(name).with_name(f"{name}.part"))
 
     def write(self, texts: Mapping[str, str]) -> None:
@@ -32,7 +32,7 @@ class OutputFolder:
             self.part(name).write_text(text, "utf-8")
 
     def drop(self, *names: str) -> None:
-        """Have these files of an earlier run removed, when this run's take their place."""
+        """Mark files from an earlier run for `commit` to delete."""
         self._dropped += map(self.file, names)
 
     def commit(self) -> None:
@@ -48,7 +48,7 @@ class OutputFolder:
 
 @contextmanager
 def one_run(out: Path, inputs: Iterable[Path], *, is_alone: bool = True) -> Iterator[OutputFolder]:
-    """If a run `is_alone` in its folder, a second one there is refused."""
+    """Yield an output folder, and commit it on success. `is_alone` locks out other runs."""
     folder = OutputFolder(out, inputs)
     try:
         with ExitStack() as stack:
@@ -66,11 +66,11 @@ def one_run(out: Path, inputs: Iterable[Path], *, is_alone: bool = True) -> Iter
 
 
 def write_files(texts: Mapping[str, str], out: Path, inputs: Iterable[Path] = ()) -> None:
-    """Write each text under its name, all or none, and over none of the `inputs`."""
+    """Write each text to the file of its name, all or none. Refuse to overwrite any of `inputs`."""
     sources = {it.resolve() for it in inputs}
     with one_run(out, sources, is_alone=REPORT in texts) as folder:
         folder.write(texts)
-        if REPORT in texts:  # These would be of the run whose report is replaced.
+        if REPORT in texts:  # An old trace or summary would not match the new report.
             stale = (out / it for it in ("trace.csv", "summary.json") if it not in texts)
             folder.drop(*(it.name for it in stale if it.resolve() not in sources))
 

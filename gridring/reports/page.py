@@ -1,4 +1,4 @@
-"""A page that opens offline: one file, with its charts' library inside."""
+"""Renders a report as one HTML file with Plotly embedded, so that it opens offline."""
 
 from datetime import datetime, timedelta
 
@@ -17,7 +17,7 @@ def page(template: str, start: datetime, **values: object) -> str:
     environment.globals["owners"] = ()
     return environment.get_template(template).render(
         start=start,
-        # Plotly knows no time zones, so the axis keeps the offset of the start.
+        # Plotly has no time zones, so the whole axis uses the UTC offset at the start.
         origin_ms=1000 * (start.timestamp() + (start.utcoffset() or timedelta()).total_seconds()),
         plotly=plotly_file().read_text("utf-8"),
         **values,
@@ -25,7 +25,6 @@ def page(template: str, start: datetime, **values: object) -> str:
 
 
 def figure(value: object) -> str:
-    """A number as a reader wants it: no needless decimals, and a dash for none."""
     if isinstance(value, float | int):
         return f"{value:z,.{3 if abs(value) < 1 else 2}f}".rstrip("0").rstrip(".")
     return "-" if value is None else str(value)

@@ -1,4 +1,4 @@
-"""The outputs of a plan: `plan.csv`, `summary.json`, `report.html`, and the tables it hands on."""
+"""Builds the output files of a plan: `plan.csv`, `summary.json`, `report.html` and its tables."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,14 +25,13 @@ LABELS = {
     "lost_opportunity": "What regulation gave up",
 }
 _EARNED = ("regulation_revenue", "lost_opportunity")
-"""The accounts that are not costs."""
 _MOST_BARS = 400
 _LONG_DAYS = 14
-"""Beyond this, a line over the whole plan is solid ink."""
+"""The plan length above which line charts are too dense to read, so heat maps are added."""
 
 
 def plan_files(study: Study, figures: Mapping[str, Any]) -> dict[str, str]:
-    """A plan that failed its check is not named so that it could be carried out by mistake."""
+    """Return each output file's text, by name. A plan that failed its check is `rejected.csv`."""
     columns = study.columns
     times = [datetime.fromtimestamp(at_s, study.plan_inputs.zone) for at_s in study.starts_utc_s]
     rows = zip(map(study.plan_inputs.shown, study.starts_utc_s), *columns.values(), strict=True)
@@ -82,12 +81,11 @@ def verdict(figures: Mapping[str, Any]) -> list[str]:
 
 
 def by_mode(figures: Mapping[str, Any]) -> dict[str, dict[str, float]]:
-    """For each choice of who offers regulation, its accounts by their labels."""
     return {mode: _earned(totals) for mode, totals in figures["modes"].items()}
 
 
 def _earned(totals: Mapping[str, float]) -> dict[str, float]:
-    """What is earned is positive, and what is paid negative."""
+    """Return the totals by label, with revenue positive and costs negative."""
     return {
         label: totals[key] if key in _EARNED else -totals[key]
         for key, label in LABELS.items()
@@ -111,7 +109,6 @@ def _long_panels(
 
 
 def by_month(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """A row for each, and one for them all if there are several."""
     months = figures["months"]
     return [
         {"Month": it.get("month", "All")}
@@ -177,7 +174,7 @@ def _panels(site: PlannerSite, columns: Columns, currency: str) -> Iterator[dict
 
 
 def _flows(site: PlannerSite, bus: str) -> Iterator[tuple[str, float, str]]:
-    """Each part's name, with a column of it and the share of that which goes into the bus."""
+    """Yield (name, factor, column) for each flow into a bus. The flow is factor times column."""
     if site.grid and site.grid.bus == bus:
         yield "grid", 1, "grid.import_mw"
     yield from ((n, 1, f"{n}.power_mw") for n, it in site.sources.items() if it.bus == bus)

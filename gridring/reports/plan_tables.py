@@ -1,4 +1,4 @@
-"""What a plan hands on: its awards to a site, and its offers to PJM's market."""
+"""Builds a plan's `awards.csv` for a site to run, and its `offers.csv` for PJM's market."""
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, groupby
@@ -15,7 +15,6 @@ OFFER_COLUMNS = (
 
 
 def plan_tables(study: Study) -> dict[str, str]:
-    """By the name of its file, each that the site has anything for."""
     site, tables = study.file.site, {}
     if site.stores_on_grid:
         tables["awards.csv"] = csv_text(awards.COLUMNS, _awards(study))
@@ -33,7 +32,7 @@ def _spans(study: Study) -> list[tuple[str, str]]:
 
 
 def _awards(study: Study) -> Iterator[Sequence[object]]:
-    """Energy has a row in every step, even of 0 kW, as that gives its price."""
+    """Yield the rows of `awards.csv`. Every step has an energy row, even at 0 kW, for its price."""
     site, columns, spans = study.file.site, study.columns, _spans(study)
     stems = {"regulation": "regulation"} | {it.product: it.stem for it in site.reserve_products}
     for name in site.stores_on_grid:
@@ -50,7 +49,8 @@ def _awards(study: Study) -> Iterator[Sequence[object]]:
                 (a, b, name, product, _plain(kw), _plain(price)) for a, b, kw, price in runs if kw
             ]
             yield from sold
-            if not sold and any(price for *_, price in runs):  # This withdraws an earlier plan's.
+            # A 0 kW row withdraws an earlier award.
+            if not sold and any(price for *_, price in runs):
                 yield spans[0][0], spans[-1][1], name, product, 0, ""
         for step, power_mw in enumerate(columns[f"{name}.power_mw"]):
             price = columns["buy_price" if power_mw < 0 else "sell_price"][step]
@@ -60,7 +60,7 @@ def _awards(study: Study) -> Iterator[Sequence[object]]:
 def _runs(
     sales: Sequence[tuple[float, float]], spans: Sequence[tuple[str, str]]
 ) -> Iterator[tuple[str, str, tuple[float, float]]]:
-    """Steps that follow each other with the same sale are one."""
+    """Yield (start, end, sale) for each run of consecutive steps that have the same sale."""
     breaks = accumulate(at > 0 and spans[at - 1][1] != spans[at][0] for at in range(len(sales)))
     for (sale, _), group in groupby(enumerate(zip(sales, breaks, strict=True)), itemgetter(1)):
         steps = [step for step, _ in group]
@@ -68,7 +68,7 @@ def _runs(
 
 
 def _offers(study: Study) -> Iterator[Sequence[object]]:
-    """Each is at cost: its wear, and what it gives up in energy."""
+    """Yield the rows of `offers.csv`, each priced at its cost: wear plus lost energy revenue."""
     site, columns = study.file.site, study.columns
     for step, span in enumerate(_spans(study)):
         for name, terms in site.regulating(study.mode).items():

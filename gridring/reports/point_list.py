@@ -1,4 +1,4 @@
-"""The list of a site's points, to hand to the operator at the other end of each link."""
+"""Builds a site's point list, for the grid operator or aggregator at the far end of each link."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ COLUMNS = (
 
 
 def point_rows(config: Config) -> list[tuple[object, ...]]:
-    """A number on the wire times its scale is the value, in its unit."""
+    """Return a row for each point of each link. A point's value is its raw number times `scale`."""
     return [row for link in config.links.values() for row in _rows(config, link)]
 
 

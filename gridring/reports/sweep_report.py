@@ -1,4 +1,4 @@
-"""The outputs of a sweep: `sweep.csv`, `report.html`, and of back-tests `months.csv`."""
+"""Builds the outputs of a sweep: `sweep.csv`, `report.html` and, for back-tests, `months.csv`."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,19 +21,18 @@ class SweepRun(NamedTuple):
     warnings: list[str]
     plant: str | None = None
     months: Mapping[str, Figures] = {}
-    """This and the next are of a back-test."""
+    """The figures of each month. Only a back-test sets `months` and `currency`."""
     currency: str = ""
     shortfalls: Sequence[str] = ()
-    """The verdicts that it did not pass."""
+    """The text of each verdict that the run failed."""
 
     @property
     def settings(self) -> str:
-        """Its varied ones, in a few words."""
         return ", ".join(f"{key.rpartition('.')[2]} = {it}" for key, it in self.varied.items())
 
 
 def warnings_of(runs: Sequence[SweepRun]) -> list[str]:
-    """One that only some runs have names their settings."""
+    """Return the distinct warnings. A warning that not all runs share names its run's settings."""
     said = Counter(text for run in runs for text in {*run.warnings})
     texts = (
         text if said[text] == len(runs) else f"with {run.settings}: {text}"
@@ -56,7 +55,6 @@ def sweep_table(runs: Sequence[SweepRun]) -> str:
 
 
 def months_table(runs: Sequence[SweepRun]) -> str:
-    """A row for each back-test and month."""
     return sweep_table(
         [
             run._replace(varied={**run.varied, "month": month}, figures=figures)
@@ -69,7 +67,7 @@ def months_table(runs: Sequence[SweepRun]) -> str:
 def sweep_page(
     site: str, runs: Sequence[SweepRun], shown: Sequence[str], foresight: str = ""
 ) -> str:
-    """A sweep of back-tests says what `foresight` they have."""
+    """Render the sweep's HTML report. `foresight` describes what back-tests knew in advance."""
     along = next(iter(runs[0].varied))
     return page(
         "sweep.html.j2",
@@ -80,7 +78,7 @@ def sweep_page(
         plants=list(dict.fromkeys(run.plant for run in runs if run.plant)),
         broken=sum(bool(run.figures["violations"]) for run in runs),
         table=[
-            # A key and a figure may have the same words.
+            # The suffix avoids a clash between a setting and a figure with the same heading.
             {f"{heading(key)} (varied)": value for key, value in run.varied.items()}
             | {heading(name): run.figures.get(name) for name in (*shown, "violations")}
             for run in runs
@@ -102,7 +100,6 @@ def sweep_page(
 
 
 def _monthly(runs: Sequence[SweepRun]) -> Iterator[dict[str, Any]]:
-    """The profit of each run, and the products of the most profitable."""
     if len(runs[0].months) < 2:
         return
 
@@ -120,7 +117,7 @@ def _monthly(runs: Sequence[SweepRun]) -> Iterator[dict[str, Any]]:
 
 
 def _lines(runs: Sequence[SweepRun], along: str, name: str) -> list[dict[str, Any]]:
-    """One for each combination of the other settings."""
+    """Return a line of figure `name` against setting `along` for each mix of the other settings."""
     lines: dict[str, dict[str, Any]] = {}
     for run in runs:
         others = (

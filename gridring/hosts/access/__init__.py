@@ -1,1 +1,1 @@
-"""Who may speak to a running site, and where it is: keys, passwords and its directory."""
+"""Access to a running site: its keys, its passwords and the directory of its addresses."""

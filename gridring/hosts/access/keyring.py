@@ -1,4 +1,4 @@
-"""A site's keys on disk: one file of all that are public, and a file for each secret."""
+"""A site's key files: one that lists all the public keys, and one for each secret key."""
 
 import os
 import re
@@ -12,7 +12,7 @@ from gridring.core.errors import InputError
 
 PUBLIC_FILE = "public.toml"
 CONSOLE = "console"
-"""The operator's key with which a console passes on the orders of those who log in to it."""
+"""The name of the operator key with which the console forwards its logged-in users' orders."""
 
 _Z85 = r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}\Z"
 
@@ -24,16 +24,16 @@ class Keyring(Struct, kw_only=True, forbid_unknown_fields=True):
     nodes: dict[str, Key] = {}
     operators: dict[str, Key] = {}
     revoked: dict[Key, str] = {}
-    """Whose each was."""
+    """The former owner of each revoked key."""
 
     def bars(self, name: str) -> bool:
-        """Whether a person was revoked, and has been given no key since."""
+        """Return whether a person's key was revoked and has not been replaced."""
         return name in self.revoked.values() and name not in self.operators
 
     def __post_init__(self) -> None:
         keys = [*self.nodes.values(), *self.operators.values(), *self.revoked]
         if len(set(keys)) < len(keys) or not all(map(_is_key, keys)):
-            raise ValueError("a key is damaged, or is there twice")
+            raise ValueError("a key is damaged, or is listed twice")
 
 
 def _is_key(text: str) -> bool:
@@ -41,7 +41,7 @@ def _is_key(text: str) -> bool:
 
     try:
         return bool(re.match(_Z85, text) and z85.decode(text))
-    except Exception:  # It has no error of its own for five letters that overflow.
+    except Exception:  # z85 has no specific exception for a five-letter group that overflows.
         return False
 
 
@@ -68,7 +68,7 @@ def read_secret(folder: Path, name: str) -> str:
     if mode & 0o077:
         raise InputError(f"{path}: is open to other users. Close it with chmod 600.")
     if not _is_key(secret):
-        raise InputError(f"{path}: is no key. Copy it here again.")
+        raise InputError(f"{path}: is not a valid key. Copy it here again.")
     return secret
 
 

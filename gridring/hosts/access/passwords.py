@@ -1,4 +1,4 @@
-"""Operators' passwords, as the salted digests that a topology holds."""
+"""Hashes operators' passwords, and checks them against the salted digests in a topology."""
 
 import hashlib
 import hmac
@@ -14,6 +14,6 @@ def digest(password: str, salt: bytes | None = None) -> str:
 
 
 def matches(password: str, known: str | None) -> bool:
-    """It takes as long for an operator who does not exist."""
+    """Check a password against its digest, taking just as long if the operator is unknown."""
     salt = bytes.fromhex(known.split(":")[1]) if known else None
     return hmac.compare_digest(digest(password, salt), known or "")

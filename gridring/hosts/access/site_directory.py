@@ -1,9 +1,9 @@
-"""Where a running site's nodes and actors are: all that an operator's program needs to know."""
+"""The addresses of a running site's nodes and actors, and the results of orders sent to them."""
 
 from msgspec import Struct, structs
 
 DEMO = "demo"
-"""The peer that takes a console's pokes."""
+"""The name of the peer that receives the console's commands to a demo's simulated plant."""
 
 
 class ActorEntry(Struct, frozen=True):
@@ -13,13 +13,13 @@ class ActorEntry(Struct, frozen=True):
 
 
 class StoppedOutput(Struct, frozen=True):
-    """How a unit's output looks under a stop. What does not tell of it is None."""
+    """The limits by which a unit is confirmed as stopped. A field that does not apply is None."""
 
     pcs_kw: float | None = 0.0
     meter_kw: float | None = None
-    """The most that each of the two may show, either way."""
+    """`pcs_kw` and `meter_kw` are the most that the PCS and meter may show, in either direction."""
     fall_kw_per_s: float | None = None
-    """The least at which it falls on its ramp."""
+    """The slowest fall in output that counts as ramping down."""
 
 
 class SiteDirectory(Struct, frozen=True, kw_only=True):
@@ -27,21 +27,19 @@ class SiteDirectory(Struct, frozen=True, kw_only=True):
     nodes: dict[str, str]
     actors: dict[str, ActorEntry]
     heads: dict[str, str]
-    """The actor that takes each unit's orders."""
+    """The name of the actor that takes each unit's orders."""
     timeout_s: float
     console_url: str | None = None
     history_file: str | None = None
-    """Known only of a demo."""
+    """The path of the history database, which is set only for a demo."""
     fingerprint: str = ""
     keys: str | None = None
-    """Their folder, if the site has any."""
     caller: str | None = None
-    """Whose key to ask with."""
+    """The operator or node whose key authenticates requests."""
     rests: dict[str, StoppedOutput] = {}
     points: dict[str, tuple[str, ...]] = {}
-    """The charging points of each unit that has any."""
     sites: tuple[str, ...] = ()
-    """Those of a fleet of fleets."""
+    """The names of the member sites, if this topology aggregates several sites."""
     is_demo: bool = False
 
     @property
@@ -54,12 +52,11 @@ class SiteDirectory(Struct, frozen=True, kw_only=True):
         return {"is_demo": True} if self.is_demo else {}
 
     def place(self, name: str) -> tuple[str, str]:
-        """The node and the address of an actor, or of a node."""
         actor = self.actors.get(name)
         return (actor.node, actor.address) if actor else (name, self.nodes[name])
 
     def homes(self) -> dict[str, str]:
-        """The node of each sender."""
+        """Return the node that each actor and supervisor runs on, by name."""
         supervisors = {f"{node}.supervisor": node for node in self.nodes}
         homes = supervisors | {name: actor.node for name, actor in self.actors.items()}
         console = next((it for it in self.actors.values() if it.kind == "console"), None)
@@ -67,29 +64,27 @@ class SiteDirectory(Struct, frozen=True, kw_only=True):
 
 
 class StopStatus(Struct, frozen=True):
-    """What was measured of the units that took a stop."""
+    """The units that accepted a stop, grouped by what their measured output showed."""
 
     safe: list[str]
     falling: dict[str, float]
-    """Those on their ramps, with the kW that each still gives."""
+    """The present output in kW of each unit that is still ramping down."""
     unsafe: dict[str, str]
 
 
 class OrderOutcome(Struct, frozen=True):
-    """What became of an order."""
-
     refusals: dict[str, str | None]
-    """None for each that took the order."""
+    """The reason why each recipient refused the order, or None if it accepted."""
     keepers: list[str] = []
-    """The nodes that will pass a stop on to those that did not answer."""
+    """The nodes that hold a stop, and will relay it to the units that did not answer."""
     unsent: dict[str, bytes] = {}
-    """What they are to keep."""
+    """The encoded stop for nodes to hold, by actor. Empty bytes withdraw a held stop."""
     notices: dict[str, str] = {}
     stopping: StopStatus | None = None
     faults: dict[str, str | None] | None = None
-    """After a reset, what still stands of each unit that took it."""
+    """The fault that remains on each unit after a reset, or None if the unit is clear."""
     unsaved: dict[str, str] = {}
-    """The disk's error, for each that has the order in force and would forget it in a restart."""
+    """The disk error of each recipient that obeys the order but would forget it in a restart."""
 
     @property
     def succeeded(self) -> bool:

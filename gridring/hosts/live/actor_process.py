@@ -1,4 +1,4 @@
-"""What a supervisor starts for each actor or group of them, with the lifeline as its input."""
+"""The entry point of a process of actors. Its standard input is a socket to the supervisor."""
 
 import asyncio
 import gc
@@ -22,7 +22,7 @@ from gridring.hosts.live.supervisor_channel import (
 )
 
 _STALL_S = 10
-"""SIGALRM ends a process whose loop stands still this long, even with no supervisor left."""
+"""The time after which SIGALRM ends a process with a stalled loop, even with no supervisor."""
 _LOADING_S = 60
 
 
@@ -58,7 +58,7 @@ async def _live() -> None:
                 before, guard.keyring = guard.keyring, told.keyring
                 for host in hosts if before.nodes != told.keyring.nodes else ():
                     host.hang_up()
-        stop.set()  # The supervisor is dead, and an actor is never left an orphan.
+        stop.set()  # The supervisor has died, and an actor must not run without one.
 
     loop.call_later(BEAT_S / 4, beat)
     async with asyncio.TaskGroup() as group:
@@ -68,8 +68,8 @@ async def _live() -> None:
 
 
 def _crash(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """An actor that has raised may be in any state. It dies, and is started afresh."""
-    # Libraries' connections and forgotten futures report here too, and are no fault of the actor.
+    """Exit the process if an actor's callback raised, as the actor's state cannot be trusted."""
+    # Library connections and unawaited futures also report here, and are not the actor's fault.
     if "handle" in context and "exception" in context:
         traceback.print_exception(context["exception"])
         os._exit(1)
@@ -79,5 +79,5 @@ if __name__ == "__main__":
     for module in sys.argv[2:]:
         import_module(module)
     gc.collect()
-    gc.freeze()  # So that no later collection holds up a setpoint to look through the libraries.
+    gc.freeze()  # Keeps later collections from scanning the libraries and delaying a setpoint.
     asyncio.run(_live())

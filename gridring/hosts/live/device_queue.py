@@ -1,4 +1,4 @@
-"""Requests to one device: one in flight, and at most one write and one read waiting."""
+"""A device's request queue: one request in flight, and at most one write and one read waiting."""
 
 import asyncio
 import time
@@ -30,7 +30,7 @@ class DeviceQueue:
         self._wake()
 
     async def serve(self) -> None:
-        """Writes and reads take turns, so a slow device is still heard from while it is driven."""
+        """Run writes and reads alternately, so that frequent writes cannot starve the reads."""
         try:
             while True:
                 await self._work.wait()

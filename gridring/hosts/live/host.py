@@ -1,4 +1,4 @@
-"""The host of one actor on real clocks, sockets and devices."""
+"""The host that runs one actor on real clocks, sockets and devices."""
 
 import asyncio
 import math
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from gridring.hosts.live.device_queue import DeviceQueue
 
 FINISH_S = 2.0
-"""How long a stopping actor's last writes and saves may take."""
+"""The time allowed for a stopping actor's last writes and saves."""
 
 
 class LiveHost:
@@ -46,7 +46,7 @@ class LiveHost:
         self._store = StateFile(self._folder / f"{blueprint.name}.json")
         self._devices: dict[str, DeviceQueue] = {}
         for name, device in blueprint.devices.items():
-            from gridring.hosts.live import device_queue  # One of its `modules`, loaded by now.
+            from gridring.hosts.live import device_queue  # Preloaded by `Blueprint.modules`.
 
             self._devices[name] = device_queue.DeviceQueue(device)
         self._serving: asyncio.Task[None] | None = None
@@ -66,7 +66,7 @@ class LiveHost:
         return self._actor
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Run the actor until `stop` is set. An exception of the actor's comes out of here."""
+        """Run the actor until `stop` is set. Any exception that the actor raises propagates."""
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(queue.serve()) for queue in self._devices.values()]
             starting = group.create_task(self._start())
@@ -82,7 +82,7 @@ class LiveHost:
         self.hang_up()
 
     def hang_up(self) -> None:
-        """The next message to each peer connects afresh."""
+        """Close the connections to all peers. The next message to a peer reconnects."""
         while self._outboxes:
             self._outboxes.popitem()[1].close()
 
@@ -99,7 +99,7 @@ class LiveHost:
         await self._inbox.bind(self._blueprint.address)
         if system := self._blueprint.central_system:
             from gridring.devices.ocpp.server import (
-                CentralSystemServer,  # One of its `modules`, loaded by now.
+                CentralSystemServer,  # Preloaded by `Blueprint.modules`.
             )
 
             journal = self._folder / f"{self._blueprint.name}.sqlite"
@@ -107,7 +107,7 @@ class LiveHost:
                 system, lambda: self.utc_s, self.log, journal
             )
             self._serving = self._loop.create_task(central.serve())
-            # What it raises ends the process, as the actor's own errors do.
+            # An exception in the server ends the process, as one in the actor does.
             self._serving.add_done_callback(lambda task: task.cancelled() or task.result())
         self._running = True
         self._actor.start()
@@ -143,7 +143,7 @@ class LiveHost:
         if not (address := blueprint.address_of(to)):
             self._inbox.answer(to, message)
             return
-        # Connected on first use, so an actor with many possible peers pays only for those it uses.
+        # Connect on first use, so an actor with many possible peers pays only for those it uses.
         if to not in self._outboxes:
             self._outboxes[to] = Outbox(blueprint.name, address, self._guard, to)
         self._outboxes[to].send(message)
@@ -176,7 +176,7 @@ class LiveHost:
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
         if not self._blueprint.server:
             return
-        from gridring.hosts.live.modbus_server import serve  # One of its `modules`, loaded by now.
+        from gridring.hosts.live.modbus_server import serve  # Preloaded by `Blueprint.modules`.
 
         serving = serve(
             self._blueprint.server,
@@ -201,4 +201,4 @@ class LiveHost:
         self._tell(LogMessage(self._blueprint.name, level, text, kind, by))
 
     def blame(self, error: LawError) -> None:
-        """The actor's alarm says what failed, and where."""
+        """Do nothing, as the actor's own alarm already reports the control law's failure."""

@@ -1,4 +1,4 @@
-"""Complaints that a stranger could cause without end."""
+"""Rate-limits log messages that an outside client could trigger endlessly."""
 
 import math
 import time
@@ -9,7 +9,7 @@ _MOST = 10
 
 
 class LogLimiter:
-    """Each once a minute, and ten a minute in all."""
+    """A logger that passes each distinct message once a minute, and at most ten a minute in all."""
 
     def __init__(self, complain: Callable[[str], None]) -> None:
         self._complain = complain

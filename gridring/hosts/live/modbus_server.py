@@ -1,4 +1,4 @@
-"""An actor's own Modbus TCP server."""
+"""The Modbus TCP server through which an actor exposes its own registers."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ async def serve(
     write: WriteRegisters,
     complain: Callable[[str], None],
 ) -> None:
-    """Answers any unit id, to clients in the `allowed` networks, until it is cancelled."""
+    """Serve clients in the `allowed` networks, on any unit id, until cancelled."""
 
     async def act(
         function: int,

@@ -1,4 +1,4 @@
-"""Asking actors and supervisors from outside the fleet."""
+"""Sends requests from an outside program to running actors and supervisors."""
 
 import time
 from collections.abc import Mapping
@@ -21,11 +21,11 @@ UNREADABLE = "unreadable"
 
 
 def credentials(directory: SiteDirectory) -> tuple[str, dict[str, str]]:
-    """The caller's secret and the nodes' keys, as they are on disk now."""
+    """Return the caller's secret key and the nodes' public keys, freshly read from disk."""
     try:
         folder = Path(directory.keys or "")
         return read_secret(folder, directory.caller or ""), read_keyring(folder).nodes
-    except InputError:  # They were sound at the start, and the supervisor tells of later damage.
+    except InputError:  # The files were valid at start-up, and the supervisor reports later damage.
         return "", {}
 
 
@@ -35,7 +35,7 @@ def ask(
     timeout_s: float,
     sender: str = OPERATOR,
 ) -> dict[str, Message]:
-    """Put a question to each node or actor, all at once. Those that stay silent are left out."""
+    """Send each named node or actor its question in parallel, and return the timely answers."""
     deadline_s = time.monotonic() + timeout_s
     secret, keys = credentials(directory) if directory.keys else ("", {})
     answers: dict[str, Message] = {}

@@ -1,4 +1,4 @@
-"""CURVE keys on sockets: who is let in, and as whom each may speak."""
+"""CURVE authentication of ZeroMQ sockets: who may connect, and which sender names a key may use."""
 
 import asyncio
 import zlib
@@ -30,17 +30,17 @@ def as_client(socket: Socket, secret: str, server_key: str) -> None:
 
 
 def seal(data: bytes, secret: str, reader_key: str) -> bytes:
-    """For a node to carry, which can neither forge nor change it."""
+    """Encrypt data for `reader_key`, so that a node that relays it cannot forge or alter it."""
     return zmq.curve_public(secret.encode()) + _box(data, secret, reader_key, opens=False)
 
 
 def held_id(stop: bytes) -> str:
-    """Return the id of a held stop. The node that holds it cannot read it if it is sealed."""
+    """Return an id for a held stop from its checksums, as the holder cannot read a sealed stop."""
     return f"held {zlib.crc32(stop):08x}{zlib.adler32(stop):08x}"
 
 
 def _box(data: bytes, secret: str, other_key: str, *, opens: bool) -> bytes:
-    # Few processes ever need it.
+    # Imported here because few processes need PyNaCl.
     from nacl.exceptions import CryptoError
     from nacl.public import Box, PrivateKey, PublicKey
 
@@ -53,7 +53,6 @@ def _box(data: bytes, secret: str, other_key: str, *, opens: bool) -> bytes:
 
 
 def watch(socket: Socket, take: Callable[[list[bytes]], None]) -> None:
-    """Hand each message of a socket to `take`, on the running loop."""
 
     def drain() -> None:
         while not socket.closed and int(socket.get(zmq.EVENTS)) & zmq.POLLIN:
@@ -69,15 +68,15 @@ def unwatch(socket: Socket) -> None:
 
 
 _door_numbers = count()
-"""None is used twice, as ZeroMQ frees a closed socket's endpoint some time later."""
+"""A counter of socket ids. None is reused, as ZeroMQ frees a closed socket's endpoint late."""
 
 
 class Authenticator:
-    """One node's. `keyring` may be replaced at any time, and then holds for every message."""
+    """A node's check of connections and senders. A new `keyring` applies from the next message."""
 
     _doors: ClassVar[dict[bytes, tuple["Authenticator", Complain]]] = {}
     _zap: ClassVar[Socket | None] = None
-    """ZeroMQ asks one handler in each process."""
+    """The socket that answers ZeroMQ's authentication requests. A process can have only one."""
 
     def __init__(self, secret: str, keyring: Keyring, homes: Mapping[str, str]) -> None:
         self.secret = secret
@@ -88,7 +87,7 @@ class Authenticator:
         return self.keyring.nodes.get(self.homes.get(actor, ""))
 
     def protect(self, socket: Socket, complain: Complain) -> Callable[[], None]:
-        """Before it is bound. Gives what to call when it is closed."""
+        """Require keys on a socket, before it is bound. Return the cleanup to call on close."""
         door = socket.zap_domain = str(next(_door_numbers)).encode()
         socket.curve_server, socket.curve_secretkey = True, self.secret.encode()
         socket.zap_enforce_domain = True
@@ -104,7 +103,7 @@ class Authenticator:
         watch(
             monitor,
             lambda _: complain(
-                "refused a connection that has no key, or not this node's public one"
+                "refused a connection that has no key, or the wrong public key for this node"
             ),
         )
 
@@ -120,7 +119,10 @@ class Authenticator:
         return release
 
     def vouched(self, key: str, sender: str, message: Message) -> Message:
-        """The message, an order in its key's name. ValueError if the key may not send it."""
+        """Return the message if `key` may send it as `sender`, or else raise ValueError.
+
+        An order's `by` is set to the key's owner, unless the key is the console's.
+        """
         if key == self.key_of(sender):
             return message
         operator = next((name for name, it in self.keyring.operators.items() if it == key), None)
@@ -137,7 +139,7 @@ class Authenticator:
         raise ValueError(f"{owner} may not speak as {sender!r}")
 
     def unseal(self, data: bytes) -> tuple[str, bytes]:
-        """The key that sealed it, and what is inside."""
+        """Return the public key of the operator who sealed the data, and the decrypted contents."""
         key = data[:_KEY_BYTES].decode(errors="replace")
         if key not in self.keyring.operators.values():
             raise ValueError("no operator sealed it")

@@ -1,4 +1,4 @@
-"""ZeroMQ on the asyncio loop: an inbox that is bound, and an outbox for each peer.
+"""ZeroMQ sockets on the asyncio loop: a bound inbox, and an outbox for each peer.
 
 Neither ever blocks, and both keep only the newest message of each type from each sender.
 """
@@ -20,20 +20,20 @@ from gridring.hosts.live.socket_authentication import Authenticator, as_client, 
 
 _BATCH = 10_000
 _MOST_SOCKETS = 4096
-# Past pyzmq's conveniences and enums, which cost as much as the calls themselves.
+# Bypass pyzmq's wrappers and enums, which cost as much as the calls themselves.
 _send, _get = zmq.backend.Socket.send, zmq.backend.Socket.get
 _NOW, _EVENTS, _READABLE = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 def open_socket(kind: int) -> zmq.Socket[bytes]:
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
-    context.set(zmq.MAX_SOCKETS, _MOST_SOCKETS)  # It counts only before the first socket.
+    context.set(zmq.MAX_SOCKETS, _MOST_SOCKETS)  # Takes effect only before the first socket.
     socket = context.socket(kind)
     socket.linger = 0
     socket.maxmsgsize = wire_format.MAX_BYTES
     socket.reconnect_ivl = 25
     socket.reconnect_ivl_max = 100
-    # A peer that loses power sends no FIN. These notice, and make a new connection.
+    # A peer that loses power sends no FIN. Heartbeats detect that, and ZeroMQ reconnects.
     socket.heartbeat_ivl = 500
     socket.heartbeat_timeout = 2000
     socket.connect_timeout = 1000
@@ -61,7 +61,7 @@ class Inbox:
         self._release = guard and guard.protect(self._socket, self._refuse)
 
     async def bind(self, address: str) -> str:
-        """Wait for the address, saying so once if it is taken. Gives it with its port."""
+        """Bind to the address, waiting while it is in use. Return it with the actual port."""
 
         async def listen() -> bool:
             try:
@@ -78,11 +78,11 @@ class Inbox:
         self._loop.call_soon(self._drain)
 
     def answer(self, to: str, message: Message) -> None:
-        """Reply on the connection by which `to` last spoke."""
+        """Reply on the connection that last delivered a message from `to`."""
         self.replier(to)(message)
 
     def replier(self, to: str) -> Callable[[Message], None]:
-        """For a reply that comes later, when another of the same name may have spoken."""
+        """Return a function for a later reply, tied to the connection that `to` last used."""
         return partial(self._reply, self._routes.get(to))
 
     def _reply(self, route: bytes | None, message: Message) -> None:
@@ -90,7 +90,7 @@ class Inbox:
             self._socket.send_multipart(
                 (route, wire_format.encode(self._name, message)), zmq.DONTWAIT
             )
-            # Sending can swallow the edge that announces incoming messages.
+            # Sending can consume the edge-triggered signal of incoming messages.
             self._loop.call_soon(self._drain)
 
     def close(self) -> None:
@@ -100,7 +100,7 @@ class Inbox:
         self._socket.close()
 
     def _drain(self) -> None:
-        """Empty the socket before acting, so that a backlog shrinks to its newest values."""
+        """Read all waiting messages, then deliver only the newest of each type from each sender."""
         socket = self._socket
         if socket.closed:
             return
@@ -126,7 +126,7 @@ class Inbox:
         try:
             sender, message = wire_format.decode(frame.bytes, self._allows)
         except ValueError as error:
-            if isinstance(error, wire_format.FormatError):  # The envelope of an answer tells ours.
+            if isinstance(error, wire_format.FormatError):  # The reply tells the sender our format.
                 self._reply(route, Answer("", str(error)))
             cure = "Check what else connects to this port"
             self._refuse(f"dropped a malformed message: {str(error)[:200]}. {cure}")
@@ -164,12 +164,12 @@ class Outbox:
         self._waiting: dict[type, Message] = {}
         self._loop = asyncio.get_running_loop()
         self._socket = open_socket(zmq.DEALER)
-        # Queue nothing inside ZeroMQ for a peer that is away: what waits here can be replaced.
+        # Queue nothing in ZeroMQ for an absent peer, so a newer message can replace a waiting one.
         self._socket.immediate = 1
         self._socket.sndhwm = 16
         if guard and (key := guard.key_of(peer)):
             as_client(self._socket, guard.secret, key)
-        if not guard or guard.key_of(peer):  # One whose key is revoked is away.
+        if not guard or guard.key_of(peer):  # A peer whose key is revoked is treated as absent.
             self._socket.connect(f"tcp://{address}")
         self._loop.add_reader(self._socket.fileno(), self._on_change)
 
@@ -183,7 +183,7 @@ class Outbox:
         self._socket.close()
 
     def _on_change(self) -> None:
-        self._socket.get(zmq.EVENTS)  # Reading this is what rearms the descriptor.
+        self._socket.get(zmq.EVENTS)  # Reading EVENTS rearms the file descriptor.
         self._flush()
 
     def _flush(self) -> None:

@@ -1,4 +1,4 @@
-"""An actor's state on disk. Writing happens on a thread, so control never waits for it."""
+"""Saves and restores an actor's state file. A thread does the writing, so control never waits."""
 
 import asyncio
 import fcntl
@@ -19,7 +19,7 @@ Done = Callable[[str | None], None]
 _GET_GENERATION = 0x80087601
 """Linux's FS_IOC_GETVERSION, which tells a new file from an old one of the same inode number."""
 _MAX_WAITING = 100
-"""While a disk hangs, older saves than these are never told their end."""
+"""The most save callbacks kept while the disk hangs. Older callbacks are never called."""
 
 
 class StateFile:
@@ -41,7 +41,7 @@ class StateFile:
         try:
             take(saved_state.decode(data))
         except (ValueError, RecursionError) as error:
-            # A copy, not a move: until something is saved over it, a restart sees the damage too.
+            # Copy, do not move: a restart must see the damage too, until new state is saved.
             aside = self._path.with_suffix(f".damaged-{zlib.crc32(data):08x}")
             with suppress(OSError):
                 aside.write_bytes(data)
@@ -57,7 +57,7 @@ class StateFile:
     def _begin(self) -> None:
         self.idle.clear()
         work, self._waiting = (self._newest, self._waiting), []
-        # A daemon, so that a disk that hangs cannot keep the process from ending.
+        # Use a daemon thread, so that a hung disk cannot keep the process from exiting.
         threading.Thread(target=self._write, args=work, daemon=True).start()
 
     def _write(self, state: msgspec.Raw, waiting: list[Done]) -> None:
@@ -66,7 +66,7 @@ class StateFile:
             write_state(self._path, state)
         except OSError as error:
             failure = f"{self._path}: {error.strerror}"
-        with suppress(RuntimeError):  # The loop has closed, and nobody is left to tell.
+        with suppress(RuntimeError):  # The event loop has already closed.
             self._loop.call_soon_threadsafe(self._finish, waiting, failure)
 
     def _finish(self, waiting: list[Done], failure: str | None) -> None:
@@ -79,14 +79,14 @@ class StateFile:
 
 
 def identity(path: Path) -> str:
-    """Return what no copy of a file shares, or "" on a file system that cannot tell."""
+    """Return a file's inode number and generation, which no copy shares, or "" if unavailable."""
     with suppress(OSError), path.open("rb") as file:
         return f"{path.stat().st_ino} {fcntl.ioctl(file, _GET_GENERATION, bytes(8)).hex()}"
     return ""
 
 
 def write_state(path: Path, state: saved_state.State | msgspec.Raw) -> None:
-    """After a power cut at any point, the file holds either the old state or the new."""
+    """Write the state atomically, so that a power cut leaves either the old state or the new."""
     fresh = path.with_suffix(".new")
     with fresh.open("wb") as file:
         file.write(saved_state.encode(state, identity(fresh)))

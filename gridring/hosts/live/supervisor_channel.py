@@ -23,14 +23,14 @@ _MAX_UNSENT_BYTES = 1 << 16
 
 
 class Ready(Struct, tag=True):
-    """The process has loaded, and waits for its brief."""
+    """The signal that a process has imported its modules and is waiting for `StartActors`."""
 
 
 class StartActors(Struct, tag=True):
     blueprints: tuple[Blueprint, ...]
     state_dir: str
     site_offset_s: float | None
-    """Site time less monotonic time, where a demo sets the clock. Otherwise it is the wall's."""
+    """Site time minus monotonic time, in a demo. None means that the site uses the wall clock."""
     secret: str | None = None
     keyring: Keyring | None = None
     homes: dict[str, str] = {}
@@ -70,13 +70,12 @@ class SupervisorChannel:
         return cls(*await asyncio.open_unix_connection(sock=end))
 
     def send(self, signal: Signal) -> None:
-        """Never waits: if the other end has stopped reading, the signal is dropped."""
+        """Send a signal without blocking, or drop it if the other end has stopped reading."""
         transport = self._writer.transport
         if not transport.is_closing() and transport.get_write_buffer_size() < _MAX_UNSENT_BYTES:
             self._writer.write(msgspec.msgpack.encode(signal))
 
     async def signals(self) -> AsyncIterator[Signal]:
-        """Ends when the other end closes or dies."""
         unpacker = msgpack.Unpacker()
         try:
             while data := await self._reader.read(1 << 16):

@@ -1,4 +1,4 @@
-"""A message on the wire: one MessagePack array of format, sender and body."""
+"""The network encoding of a message: a MessagePack array of format number, sender and body."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,6 @@ MAX_BYTES = 1 << 20
 
 class _AnyShare(msgspec.Struct):
     power_kw: float | None = None
-    """None in a share that carries no figures."""
 
 
 _encoder = msgspec.msgpack.Encoder()

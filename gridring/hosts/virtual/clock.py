@@ -1,4 +1,4 @@
-"""Virtual time: events run in order, and no time passes while they do."""
+"""The virtual clock, which runs events in time order. No time passes while an event runs."""
 
 from collections import deque
 from collections.abc import Callable
@@ -12,14 +12,14 @@ Event = tuple["EventOwner", Callable[..., None], tuple[Any, ...]]
 class EventOwner(Protocol):
     alive: bool
     held: list[Event] | None
-    """Where a frozen owner's events wait. Those of a dead one are dropped."""
+    """The events postponed while the owner is frozen, or None. A dead owner's are dropped."""
 
 
 class VirtualClock:
     def __init__(self) -> None:
         self.now_s = 0.0
         self.due: deque[Event] = deque()
-        """Events of this instant. Most are, and a queue is far cheaper than the heap."""
+        """The events due at this instant, which is most. A queue is far cheaper than the heap."""
         self._later: list[tuple[float, int, EventOwner, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
 
@@ -30,7 +30,7 @@ class VirtualClock:
         heappush(self._later, (at_s, next(self._order), owner, event, args))
 
     def run_until(self, end_s: float) -> None:
-        """Run all that comes before `end_s`. Events at `end_s` itself are left for later."""
+        """Run every event that is due before `end_s`, but not those due exactly at `end_s`."""
         due, later = self.due, self._later
         while True:
             while due:

@@ -1,4 +1,4 @@
-"""A site's actors in virtual time, with the hooks that break things.
+"""Runs all of a site's actors in virtual time, with methods that inject faults.
 
 An actor's exception is not caught here: it ends the run, so that a bug shows.
 """
@@ -24,7 +24,7 @@ from gridring.hosts.virtual.host import (
 )
 
 _BOOT_S = 0.3
-"""About what a live actor's process takes to start."""
+"""The approximate time that a live actor's process takes to start."""
 _KEPT = 1000
 
 
@@ -32,16 +32,16 @@ _FIRST_ALARMS = 100
 
 
 class VirtualNetwork:
-    """Perfect until told otherwise. Its settings may be changed at any point of a run."""
+    """A simulated network, perfect by default. Its faults can be changed at any point in a run."""
 
     def __init__(self, seed: int) -> None:
         self.delay_s = 0.0
         self.jitter_s = 0.0
-        """Up to this much more delay, drawn for each message, which reorders them."""
+        """The largest random delay added to a message. Jitter can reorder messages."""
         self.loss = 0.0
         self.duplication = 0.0
         self.spared: Callable[[str, str], bool] | None = None
-        """The links that none of those four touches."""
+        """A test of which (sender, receiver) links have no delay, jitter, loss or duplication."""
         self.sent = 0
         self._cut: set[tuple[str, str]] = set()
         self._random = Random(f"network {seed}")
@@ -49,7 +49,7 @@ class VirtualNetwork:
     def partition(
         self, side: Iterable[str], other: Iterable[str], *, one_way: bool = False
     ) -> None:
-        """Lose all that the actors of `side` send to those of `other`, and by default back too."""
+        """Drop all messages between the actors of `side` and `other`, or only those to `other`."""
         links = set(product(side, other))
         self._cut |= links if one_way else links | {(b, a) for a, b in links}
 
@@ -59,7 +59,7 @@ class VirtualNetwork:
         self._cut.clear()
 
     def delays_s(self, sender: str, to: str) -> tuple[float, ...]:
-        """When each copy of a message arrives. There is none if it is lost."""
+        """Return the delay of each delivered copy of a message, or () if the message is lost."""
         self.sent += 1
         if self._cut and (sender, to) in self._cut:
             return ()
@@ -98,7 +98,7 @@ class VirtualFleet:
         self.first_alarms: list[LogLine] = []
         self.log: deque[LogLine] = deque(maxlen=_KEPT)
         self.answers: deque[Message] = deque(maxlen=_KEPT)
-        """What actors sent to senders that are not actors, such as the operator."""
+        """The messages that actors sent to non-actors, such as the operator."""
         self._blueprints = {blueprint.name: blueprint for blueprint in blueprints}
         self._devices = devices
         self._car_parks = car_parks
@@ -107,7 +107,7 @@ class VirtualFleet:
         self._dark_nodes: set[str] = set()
         self._frozen: set[str] = set()
         self._down: set[str] = set()
-        # No two monotonic clocks agree, so an actor that compares them across nodes fails here too.
+        # Uptimes differ, to expose an actor that compares monotonic clocks across nodes.
         uptimes = Random(f"uptime {seed}")
         self.computers = {
             node: VirtualComputer(uptimes.randrange(1000, 100_000), start_utc_s)
@@ -121,11 +121,9 @@ class VirtualFleet:
         return list(self._blueprints)
 
     def actor(self, name: str) -> Actor | None:
-        """The actor, if it is running."""
         return self._hosts[name].actor if name in self._hosts else None
 
     def server(self, name: str) -> VirtualServer | None:
-        """The actor's Modbus server, if it is listening."""
         return self._hosts[name].server if name in self._hosts else None
 
     def post(self, sender: str, to: str, message: Message) -> None:
@@ -137,13 +135,13 @@ class VirtualFleet:
                 self.clock.due.append((self, self._deliver, (sender, to, message)))
 
     def crash(self, name: str, for_s: float = 0.0) -> None:
-        """Kill an actor with no warning. Its supervisor starts it again, at best `for_s` later."""
+        """Kill an actor without warning, and restart it no sooner than `for_s` later."""
         if host := self._kill(name):
             wait_s = max(for_s, self._backoffs[name].wait_s(self.clock.now_s - host.born_s))
             self.clock.call_at(self.clock.now_s + wait_s + _BOOT_S, self, self._boot, name)
 
     def hold_down(self, names: Collection[str]) -> None:
-        """Keep exactly these actors dead. Any other that was is started again."""
+        """Kill the named actors and keep them dead. Restart any others that were held down."""
         for name in sorted(self._down - {*names}):
             self.clock.call_at(self.clock.now_s + _BOOT_S, self, self._boot, name)
         self._down = set(names)
@@ -151,7 +149,7 @@ class VirtualFleet:
             self._kill(name)
 
     def freeze(self, names: Collection[str]) -> None:
-        """Hold exactly these actors, as SIGSTOP does. Any other goes on with all that it missed."""
+        """Pause the named actors, as SIGSTOP does. Resume all others, with their missed events."""
         self._frozen = set(names)
         for name, host in self._hosts.items():
             if name in self._frozen:
@@ -176,7 +174,6 @@ class VirtualFleet:
                 self.clock.call_at(self.clock.now_s + _BOOT_S, self, self._boot, name)
 
     def stop(self) -> None:
-        """Stop every actor cleanly."""
         for name, host in list(self._hosts.items()):
             host.actor.stop()
             self._kill(name)

@@ -1,4 +1,4 @@
-"""The host of one life of one actor in virtual time."""
+"""The virtual-time host of one actor, from the actor's start until it dies."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -16,7 +16,7 @@ from gridring.hosts.virtual.clock import Event, VirtualClock
 
 
 class VirtualDevice(Protocol):
-    """Either request may raise OSError or ValueError, which the actor gets as a failed reply."""
+    """A simulated device. An OSError or ValueError from it reaches the actor as a failed reply."""
 
     def read(self, at_s: float) -> Mapping[str, float | None]: ...
 
@@ -25,14 +25,14 @@ class VirtualDevice(Protocol):
 
 class VirtualConnection(Protocol):
     def ask(self, at_s: float, values: Mapping[str, float] | None, now_s: float) -> DeviceReply:
-        """With no values, it reads. `now_s` is on the clock of the actor's computer."""
+        """Write `values`, or read if they are None. `now_s` is the actor's monotonic time."""
 
     def hang_up(self) -> None: ...
 
 
 @runtime_checkable
 class DriverBackedDevice(Protocol):
-    """One that is reached through its real driver, which lives only as long as its actor."""
+    """A simulated device reached through the real driver, with a new connection per actor start."""
 
     def connect(self) -> VirtualConnection: ...
 
@@ -46,7 +46,7 @@ class VirtualCarPark(Protocol):
 
 @runtime_checkable
 class DriverBackedChargers(Protocol):
-    """Those that are reached through the real drivers, which live only as long as their actor."""
+    """Simulated chargers reached through the real drivers, which disconnect when the actor dies."""
 
     def hang_up(self) -> None: ...
 
@@ -58,7 +58,7 @@ class VirtualServer(NamedTuple):
 
 @dataclass
 class VirtualComputer:
-    """What outlives a node's actors: its clocks and its disk. Change a field to cause a fault."""
+    """A node's clocks and disk, which outlive its actors. Change a field to inject a fault."""
 
     monotonic_origin_s: float
     utc_origin_s: float
@@ -125,7 +125,7 @@ class VirtualHost:
         self._post(self._name, to, message)
 
     def every(self, period_s: float, tick: Callable[[], None]) -> None:
-        # Ticks fall on multiples of the period, so a coarse step keeps in time with the samples.
+        # Ticks fall on multiples of the period, so a coarse step stays aligned with the samples.
         clock = self._clock
 
         def following() -> int:
@@ -142,7 +142,7 @@ class VirtualHost:
         self._ring_at(self.now_s + delay_s, ring, is_set=False)
 
     def _ring_at(self, due_s: float, ring: Callable[[], None], is_set: bool = True) -> None:
-        """A real timer is never early by its own clock, however that drifts or rounds."""
+        """Call `ring` at `due_s` on the node's clock, never early despite drift or rounding."""
         if (left_s := due_s - self.now_s) <= 0 and is_set:
             ring()
         else:

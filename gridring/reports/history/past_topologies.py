@@ -1,4 +1,4 @@
-"""The site as it was during a span of its history, and what that span leaves in doubt."""
+"""Reads a site's past topologies from its history, and warns if the history is incomplete."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,11 +17,11 @@ from gridring.site.topology.stored_form import StoredSite
 
 _LESS = "so it covers less than was asked for"
 _SLACK_S = 15
-"""A history may begin or end this far within a span that it covers."""
+"""The longest gap in the history that raises no warning."""
 
 
 def sites_from(config: Config, history: History, from_s: float) -> list[tuple[int, Config]]:
-    """Return each topology that the history has from a time on, and when it began to stand."""
+    """Return (start time, config) for each stored topology in force from `from_s` onwards."""
     found = []
     for utc_s, text in history.terms(SITE, "site", from_s, LAST_UTC_S):
         site = decoded(text, StoredSite)
@@ -33,7 +33,7 @@ def sites_from(config: Config, history: History, from_s: float) -> list[tuple[in
 
 
 def plant_of(topology: Topology) -> object:
-    """Return all that must stay the same through one report. Limits and tariffs may change."""
+    """Return the topology's parts that must stay fixed in a report: not limits or tariffs."""
     units = {
         name: (it.kind, it.range_kw, it.storage, it.tank, it.engine, it.fuel_per_kwh, it.site)
         for name, it in topology.units.items()
@@ -50,7 +50,7 @@ def plant_of(topology: Topology) -> object:
 
 
 def doubts(history: History, asked_s: tuple[float, float], zone: tzinfo) -> Iterator[str]:
-    """Yield a warning for each way in which the history may not be all of the span."""
+    """Yield a warning for each reason why the history may not fully cover the requested span."""
     first_s, end_s = history.extent_s(history.units(), 0, LAST_UTC_S) or asked_s
     if 0 < asked_s[0] < first_s - _SLACK_S:
         yield f"the history begins only at {shown(first_s, zone)}, {_LESS}"

@@ -1,4 +1,4 @@
-"""A span of the history as a trace, so that it gets the summary and the report of a simulation."""
+"""Replays a span of the history as a trace, to get the same summary and report as a simulation."""
 
 import time
 from collections import deque
@@ -43,7 +43,8 @@ from gridring.site.topology.sellers import sellers_of
 from gridring.site.topology.unit_table import ELECTRICITY
 
 _LATE_S = 60
-"""The historian's node may start this long after another, and its topology still stand for both."""
+"""The longest time by which rows may precede the first stored topology and still use it. The
+historian's node stores the topology, and may start after the others."""
 
 
 class HistoryReplay:
@@ -117,7 +118,7 @@ class HistoryReplay:
         return self._others[index]
 
     def _as_it_was(self, topology: Topology) -> Topology:
-        """With the services that ran then. One report has one set of rules, so may end sooner."""
+        """Return the topology with the span's services, and end the span at any rule change."""
         scenario, first_s, end_s = self._scenario, self.seconds.start, self.seconds.stop
         for utc_s, later in self._sites:
             if plant_of(later.topology) != plant_of(topology):
@@ -141,7 +142,6 @@ class HistoryReplay:
         return topology
 
     def record(self, track: Callable[[range, str], Iterable[int]]) -> None:
-        """Give the recorder every second. `track` shows the progress."""
         units, silent_s, first_s = self._names, 0, self.seconds.start
         others = self._history.simulated(first_s) if self._run else repeat([])
         departures = deque(
@@ -169,7 +169,7 @@ class HistoryReplay:
             self._scenario.warnings.append(warning)
 
     def _columns(self, topology: Topology) -> Iterator[tuple[Section, str, Cell]]:
-        """Those of a simulation's trace that a real site knows."""
+        """Yield (section, name, cell) for each trace column that a real site's history can fill."""
         for name, unit in topology.units.items():
             summary: type[UnitSummary[object]] = class_of(unit.kind, "summary")
             past = self._history.history_rows([name], self.seconds.start, LAST_UTC_S)
@@ -185,7 +185,7 @@ class HistoryReplay:
             yield Section.PLAN, SLOW, first_known("signal", engines)
 
     def _planned_kw(self, name: str, history_rows: HistoryRows) -> float | None:
-        """A battery's base point has its steering in it too, so the plan itself comes first."""
+        """Return a unit's planned power, or else its base point, which includes SoC steering."""
         sheet, history_row = self._scenario.sheet, history_rows.get(name)
         if sheet and history_row and (step := sheet.row_at(history_row.utc_s - 0.5)) is not None:
             return round(1000 * sheet.value(f"{name}.power_mw", step), 3)

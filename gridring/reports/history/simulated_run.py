@@ -1,4 +1,4 @@
-"""How a simulation's trace is laid out in a history, and what else the history keeps of the run."""
+"""Maps a simulation's trace columns to history rows, and defines the run's stored metadata."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _OTHER_NAMES = {
     "frequency_hz": ["frequency_hz"],
     "signal": ["{}.signal", "signal"],
 }
-"""The columns that a real site would see in the place of a unit's own."""
+"""The trace columns to prefer for some history fields, as they are what a real site measures."""
 
 
 class SimulatedRun(Struct, frozen=True, kw_only=True):
@@ -27,12 +27,12 @@ class SimulatedRun(Struct, frozen=True, kw_only=True):
     warnings: list[str]
     forecasts: dict[str, list[HourForecast]]
     departures: list[tuple[int, str, Departure]]
-    """Each with the second in which it was seen, and its area."""
+    """The cars' departures, as (UTC second, parking area, departure)."""
     alarms: list[LogLine]
 
 
 def places_of(topology: Topology, columns: Sequence[str]) -> dict[str, dict[str, int]]:
-    """Return, by unit or connection, the place in a trace of each quantity of the history."""
+    """Return the trace column index of each history field, by unit or connection."""
     at = {name: place for place, name in enumerate(columns)}
     places: dict[str, dict[str, int]] = {it: {} for it in (*topology.units, *topology.connections)}
     for owner, own in places.items():
@@ -46,7 +46,7 @@ def places_of(topology: Topology, columns: Sequence[str]) -> dict[str, dict[str,
 
 
 def other_places(places: dict[str, dict[str, int]], columns: Sequence[str]) -> list[int]:
-    """Return the places of the columns that no row of the history holds as the trace has them."""
+    """Return the indexes of the trace columns that history rows do not store unchanged."""
     held = {
         at
         for own in places.values()

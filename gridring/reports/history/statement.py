@@ -1,4 +1,4 @@
-"""What a site earned in a span of its history: by day and product, with what was lost and why."""
+"""Builds a revenue statement from a site's history, by day and product, with causes of losses."""
 
 import time
 from collections import defaultdict, deque
@@ -24,25 +24,24 @@ from gridring.site.topology.sellers import sellers_of
 FORMAT = 1
 
 _TRADES = ("activation", "steering", "imbalance")
-"""The items that are energy bought or sold, and no loss."""
+"""The ledger items that count as energy traded, and not as lost revenue."""
 _UNWRITTEN_S = 10
-"""The newest seconds may still be on their way to the history, so have not failed yet."""
+"""The newest seconds to exempt from counting as failed, as their rows may still be in transit."""
 _STRETCH_S = 3600
 _COLUMNS = ("day", "unit", "product", "currency", "awarded", "traded", "lost", "earned")
 
 _Key = tuple[str, str, str, str]
-"""A line's day, unit, product and currency."""
 Track = Callable[[Sequence[int], str], Iterable[int]]
 
 
 def statement(
     config: Config, history: History, span_s: tuple[float, float], track: Track
 ) -> dict[str, Any]:
-    """`track` shows its progress."""
+    """Return the revenue statement for a span of the history. `track` shows the progress."""
     sites = sites_from(config, history, span_s[0])
     configs = [it for at_s, it in sites if at_s < span_s[1]] or [config]
     present, zone = sellers_of(config.topology), configs[-1].topology.site.zone
-    # The last second of the span ends with the row after it.
+    # Settling the span's last second needs the row after it.
     rows_s = span_s[0], span_s[1] + (span_s[1] < LAST_UTC_S)
     pasts = {
         name: SellerHistory(history, name, present.get(name), rows_s, time.time() - _UNWRITTEN_S)
@@ -105,7 +104,7 @@ def _add_plans(
     span_s: tuple[float, float],
     track: Track,
 ) -> Iterator[tuple[int, int]]:
-    """Book the units that followed a plan, as a report does. Yield each span that was booked."""
+    """Add the revenue of units that followed a plan to `lines`, and yield each span covered."""
     from_s: float | None = span_s[0]
     while from_s is not None:
         past = HistoryReplay(config, history, (from_s, span_s[1]))
@@ -138,7 +137,6 @@ def _line(key: tuple[str, ...], entries: Sequence[Entry]) -> dict[str, Any]:
 
 
 def reasons(line: dict[str, Any]) -> str:
-    """In words."""
     texts = [f"{line['unpriced_mwh']:,g} MWh are unpriced"] * bool(line["unpriced_mwh"])
     return "; ".join(
         texts + [f"{it:+,.2f} for {REASONS[item]}" for item, it in line["why"].items()]

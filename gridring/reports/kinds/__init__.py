@@ -1,1 +1,1 @@
-"""For each kind of unit, what is said about it. `gridring.core.kinds` lists them."""
+"""The report summaries for each kind of unit. `gridring.core.kinds` lists the kinds."""

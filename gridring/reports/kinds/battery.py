@@ -1,4 +1,4 @@
-"""What is said about one battery, and the safety rules that its trace can show broken."""
+"""Summarises one battery's trace, and checks it for safety violations."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -19,9 +19,9 @@ Checker = Callable[[ScoringSample], str | None]
 
 _SOC_ROUNDING_PCT = 0.01
 _SURE, _SURE_S = 0.95, 300.0
-"""It surely has room up to this share of its rating, if it could hold that for this long."""
+"""A battery's headroom counts only up to this fraction of its rating, sustainable for this long."""
 _MORE_LAGS = 3
-"""After so many more, what is left of a step is within the rounding."""
+"""The extra lag time constants allowed for a step response to settle to within rounding."""
 
 
 class BatterySummary(UnitSummary[ScoringSample]):
@@ -59,7 +59,7 @@ class BatterySummary(UnitSummary[ScoringSample]):
         columns: Mapping[str, int],
         is_real: bool = False,
     ) -> None:
-        """Of a real unit only the meter is known, which shows its auxiliaries too."""
+        """Set up the summary. If `is_real`, allow for auxiliary load in the metered power."""
         drawn_kw = unit.most_trim_kw if is_real else 0.0
         super().__init__(name, columns, battery_checkers(topology, unit, drawn_kw))
         self.energy_kwh = unit.energy_kwh
@@ -80,7 +80,7 @@ class BatterySummary(UnitSummary[ScoringSample]):
         self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = 0.0
 
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
-        """`row` was taken at `utc_s`, and its power answers the frequency of the row `before`."""
+        """Add the row taken at `utc_s`. Its power is the response to the frequency in `before`."""
         power_kw, soc_pct = row[self._power_at] or 0.0, row[self._soc_at] or 0.0
         if before is None:
             self._first_soc_pct = self._lowest_soc_pct = self._highest_soc_pct = soc_pct
@@ -102,14 +102,14 @@ class BatterySummary(UnitSummary[ScoringSample]):
             if self._assigned_at:
                 second.assigned_kw = row[self._assigned_at]
             if self._pcs_at and self._bms_at:
-                # The rules bind the inverter, and can only be kept by the SoC that the BMS gives.
+                # Check the PCS power against the SoC from the BMS, as control sees only that SoC.
                 second.bms_pct = before[self._bms_at] or 0.0, row[self._bms_at] or 0.0
                 pcs_kw = row[self._pcs_at] or 0.0
                 self._judge(elapsed_s, ScoringSample(utc_s - 1, before[0], *second.bms_pct, pcs_kw))
             else:
                 self._judge(elapsed_s, second)
             if self._connected_at and not row[self._connected_at]:
-                second.has_output = False  # None of it has reached the market.
+                second.has_output = False  # An islanded battery delivers nothing to the market.
             if power_kw > 0:
                 self._discharged_kws += power_kw
             else:
@@ -123,7 +123,8 @@ class BatterySummary(UnitSummary[ScoringSample]):
             self._weigh_share(self._site_window, row)
             if row[0] is None:
                 self._back_at_s = elapsed_s + self._unit.reconnection_s + self._unit.comeback_s
-            if elapsed_s <= self._back_at_s:  # It may not yet return from an outage.
+            # The battery may still be reconnecting after an outage.
+            if elapsed_s <= self._back_at_s:
                 self.room_kw = 0.0, 0.0
 
     def _weigh_share(self, site_window: Storage, row: Row) -> None:
@@ -156,7 +157,7 @@ class BatterySummary(UnitSummary[ScoringSample]):
 
 
 def battery_checkers(topology: Topology, unit: Battery, drawn_kw: float) -> dict[str, Checker]:
-    """`drawn_kw` is what auxiliaries may draw, where only the power at the meter is known."""
+    """Return the safety checks by rule name. `drawn_kw` is the allowance for auxiliary load."""
     return {
         "SoC limits": _soc_limits(unit, drawn_kw),
         "Silence is safe": _silence(topology, unit, drawn_kw),
@@ -168,7 +169,7 @@ def _soc_limits(unit: Battery, drawn_kw: float) -> Checker:
     ceiling_pct = unit.soc_max_pct + _SOC_ROUNDING_PCT
 
     def check(second: ScoringSample) -> str | None:
-        # A unit that starts outside its limits may stay there, or come back.
+        # A unit that starts outside its limits may stay there, or move back towards them.
         if second.end_soc_pct < floor_pct and second.end_power_kw > 0:
             return f"discharged at {second.end_soc_pct:g} %, below its floor"
         if second.end_soc_pct > ceiling_pct and second.end_power_kw < -drawn_kw:
@@ -181,7 +182,7 @@ def _soc_limits(unit: Battery, drawn_kw: float) -> Checker:
 def _silence(topology: Topology, unit: Battery, drawn_kw: float) -> Checker:
     lowest_hz, highest_hz = plausible_hz(topology.site.nominal_hz)
     timing, ramp_s = topology.timing, unit.traverse_s
-    # The frequency may have lasted to the end of its second, and the row is taken a second later.
+    # The frequency may have been valid to the end of its second, and the row comes a second later.
     realism = unit.plant.realism(topology.plant.realism)
     allowed_s = math.ceil(timing.timeout_s + ramp_s + realism.late_s + _MORE_LAGS * realism.lag_s)
     blind_s, rounding_kw = 0, POWER_ROUNDING * unit.power_kw

@@ -1,4 +1,4 @@
-"""What is said about sun, wind and a flexible load: what they did, and what was held back."""
+"""Summarises PV, wind and flexible loads: their energy, and how much was curtailed or shed."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Self
@@ -13,7 +13,7 @@ from gridring.site.topology.schema import Topology
 
 class _CappedSummary(UnitSummary[None]):
     potential: ClassVar[str]
-    """The column of what it would do with no cap."""
+    """The name of the trace column that holds the unit's uncapped power."""
 
     @classmethod
     def of(cls, name: str, run: TracedRun) -> Self:
@@ -23,7 +23,7 @@ class _CappedSummary(UnitSummary[None]):
 
     @classmethod
     def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
-        """Of a real unit, only its controller's estimate tells what it would have done."""
+        """Return the unit's trace columns. Its uncapped power is the controller's estimate."""
         estimate = own(name, "base_kw")
 
         def size_kw(history_rows: HistoryRows) -> float | None:

@@ -1,4 +1,4 @@
-"""What is said about one generator, and the safety rules that its trace can show broken."""
+"""Summarises one generator's trace, and checks it for safety violations."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -69,7 +69,7 @@ class GeneratorSummary(UnitSummary[GeneratorOutput]):
         self.generated_kws += power_kw
         self.fuel_kws += self.fuel_kw
         self._running_s += power_kw > 0
-        # One that is on its ramp is doing what it can.
+        # A generator that is ramping has no headroom, as it cannot move any faster.
         is_steady = power_kw and before and before[self._power_at] == power_kw
         self.room_kw = (
             (power_kw - self._engine.min_kw, self._engine.power_kw - power_kw)
@@ -92,7 +92,7 @@ class GeneratorSummary(UnitSummary[GeneratorOutput]):
         }
 
     def _marginal_price(self, power_kw: float) -> float | None:
-        """At its minimum, it runs whatever the price."""
+        """Return the marginal fuel cost per kWh, or None if unpriced or at minimum output."""
         engine, step_kw = self._engine, AT_REST * self._engine.power_kw
         if self._fuel_per_kwh is None or power_kw - step_kw < engine.min_kw:
             return None
@@ -112,7 +112,10 @@ def fuel_figures(generated_kws: float, fuel_kws: float) -> dict[str, Any]:
 
 
 def generator_checkers(unit: Generator) -> dict[str, Callable[[GeneratorOutput], str | None]]:
-    """There is none for the minimum up time, which a stop, a fault or silence may cut short."""
+    """Return the safety checks by rule name.
+
+    Minimum up time is not checked, as a stop, a fault or lost data may cut it short.
+    """
     rested_s, ran = 0, False
 
     def rating(output: GeneratorOutput) -> str | None:

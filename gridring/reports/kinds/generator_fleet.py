@@ -1,4 +1,4 @@
-"""What is said about a site's generators together: fuel, grid exchange and voltage."""
+"""Summarises all of a site's generators together: fuel, grid exchange and voltage."""
 
 from collections.abc import Mapping
 from statistics import fmean
@@ -40,7 +40,7 @@ class FleetSummary(GroupSummary):
         self.add(elapsed_s, utc_s, row)
 
     def add(self, elapsed_s: int, utc_s: int, row: Row) -> None:
-        """Call it after the units have had the row."""
+        """Add a trace row, after the units' own summaries have added it."""
         import_kw, voltages_v = row[1] or 0.0, [row[at] for at in self._voltages_at]
         self.fuel_kw = sum(unit.fuel_kw for unit in self.units.values())
         self._imported_kws += max(import_kw, 0.0)
@@ -65,7 +65,7 @@ class FleetSummary(GroupSummary):
             self._settled = self._state(elapsed_s, import_kw, known_v)
 
     def periods(self) -> list[dict[str, Any]]:
-        """Each stretch in which no load changed, as it stood in its last second."""
+        """Return the fleet's state in the last second of each period of constant load."""
         return [*self._periods, self._settled] if self._settled else self._periods
 
     def figures(self) -> dict[str, Any]:

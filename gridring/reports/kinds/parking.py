@@ -1,4 +1,4 @@
-"""What is said about one parking area: from its columns of the trace, and the cars that left."""
+"""Summarises one parking area, from its trace columns and the cars that departed."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, tzinfo
@@ -30,7 +30,10 @@ class AreaSecond(NamedTuple):
 
 
 def area_checkers(area: Area) -> dict[str, Callable[[AreaSecond], str | None]]:
-    """A car that arrives, or a charger that goes wrong, shows only in the next reports."""
+    """Return the safety checks by rule name.
+
+    A brief overload is allowed, as control learns of an arrival or a charger fault with a delay.
+    """
     beyond_s = phase_beyond_s = 0
     longest_s = min(area.ocpp.life_s, _LONGEST_BEYOND_S)
 
@@ -83,7 +86,7 @@ class AreaSummary(UnitSummary[AreaSecond]):
         self.soc_pct: float | None = None
         self.support_kw = self.factor = 0.0
         self.capacities_kwh = 0.0, 0.0
-        """For discharging, and for charging."""
+        """The energy that the cars can discharge, and the energy that they can charge."""
         self.drivers = 0
         self.short: list[dict[str, Any]] = []
         self.forecast = forecast

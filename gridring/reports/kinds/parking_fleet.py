@@ -1,4 +1,4 @@
-"""What is said about a site's parking areas together: each event of frequency, and the drivers."""
+"""Summarises a site's parking areas together: their frequency response, and their drivers."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -13,15 +13,15 @@ from gridring.site.topology.schema import Topology
 
 _MOST_EVENTS = 100
 _AFTERMATH_S = 10
-"""Support dies away after a relay releases, and that still belongs to the event."""
+"""The time that an event lasts after the relays release, while the support dies away."""
 _ENOUGH, _SPENT_FACTOR, _FOLLOWS_S = 0.5, 0.05, 3.0
-"""An area falls short if it gives under this share of what is asked, or its factor is this low, for
-longer than this and its lag."""
+"""An area falls short if it delivers under `_ENOUGH` of the request, or its SoC factor is under
+`_SPENT_FACTOR`, for longer than `_FOLLOWS_S` plus its lag."""
 _LAST_S = 60.0
-"""It has run out if its factor is that low, or what its cars hold would not last so long."""
+"""An area that falls short has run out of energy if its cars could not sustain it this long."""
 _NEAR_RELEASE, _LET_GO = 1.02, 0.9
 RESTORED_PU, _STAYS_S = 0.0005, 120
-"""Frequency is restored once it has come this near, if it then stays so for this long."""
+"""Frequency counts as restored once it stays within `RESTORED_PU` of nominal for `_STAYS_S`."""
 
 
 class SupportSummary(GroupSummary):
@@ -50,7 +50,7 @@ class SupportSummary(GroupSummary):
         self.add(elapsed_s, row)
 
     def add(self, elapsed_s: int, row: Row) -> None:
-        """Call it after the areas have had the row."""
+        """Add a trace row, after the areas' own summaries have added it."""
         for at in (0, self._unaided_at):
             if at is not None and (hertz := row[at]) is not None:
                 if hertz < self._lowest_hz.setdefault(at, hertz):
@@ -91,7 +91,7 @@ class SupportSummary(GroupSummary):
             share["peak_kw"] = max(share["peak_kw"], area.support_kw, key=abs)
 
     def _has_let_go(self, name: str, deviation_pu: float) -> bool:
-        """Frequency may touch the release between two rows, and fall again as the support ends."""
+        """Return whether an area's relay seems to have released between two rows of the trace."""
         support_kw = abs(self.units[name].support_kw)
         before_pu, before_kw = self._before.get(name, (1.0, 0.0))
         self._before[name] = abs(deviation_pu), support_kw
@@ -99,7 +99,7 @@ class SupportSummary(GroupSummary):
         return is_near and support_kw < _LET_GO * before_kw
 
     def _watch_recovery(self, elapsed_s: int, row: Row) -> None:
-        """With a grid model: when frequency was first back after the latest event, in both runs."""
+        """Record when frequency recovered from the latest event, with and without V2G support."""
         if not (self._events and self._unaided_at and self._count <= _MOST_EVENTS):
             return
         event = self._events[-1]

@@ -1,4 +1,4 @@
-"""What is said about a supply, a converter or a heat store."""
+"""Summarises the trace of an energy supply, a converter or a heat store."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, Self

@@ -1,4 +1,4 @@
-"""Which charts a site's report has, and which curves each one draws."""
+"""Chooses the charts of a run's report, and the curves on each chart."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -17,7 +17,6 @@ _MOST_LINES = 10
 class Chart(NamedTuple):
     title: str
     lines: dict[str, str]
-    """The curve behind each label."""
     marks: Sequence[float]
 
 
@@ -72,7 +71,7 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
             "Import of each site, kW", {it: f"{it}.import_kw" for it in topology.sites}, [0]
         )
     if topology.is_priced:
-        yield Chart("Price of a kWh, as the outputs show it", {"site": PRICE}, [0])
+        yield Chart("Price of a kWh, as implied by the units' outputs", {"site": PRICE}, [0])
     outlets = {name: it.outlet for name, it in topology.units.items()} | load_buses(topology)
 
     def on(bus: str) -> list[str]:
@@ -80,7 +79,7 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
 
     electric = on(ELECTRICITY)
     yield Chart("Loads, kW", each("demand_kw", electric) | each("wanted_kw"), [])
-    yield Chart("Available sun and wind, kW", each("available_kw"), [0])
+    yield Chart("Available PV and wind, kW", each("available_kw"), [0])
     yield Chart("Output, kW", each("power_kw", electric), [0])
     for bus in buses(topology):
         lines = each("power_kw", on(bus)) | each("demand_kw", on(bus))
@@ -95,7 +94,7 @@ def _charts(topology: Topology, summary: Summary, columns: Sequence[str]) -> Ite
     if topology.plant.orders:
         yield Chart("Emergency orders, kW", each("order_kw"), [0])
     yield Chart("State of charge and its limits, %", each("soc_pct"), sorted(limits))
-    yield Chart("Factor of SoC, in the direction that frequency calls for", each("factor"), [0, 1])
+    yield Chart("SoC factor, in the direction that frequency calls for", each("factor"), [0, 1])
     yield Chart("Capacity for discharging, kWh", each("discharge_capacity_kwh"), [0])
     yield Chart("Capacity for charging, kWh", each("charge_capacity_kwh"), [0])
     yield Chart("Cars present", each("cars"), [0])

@@ -1,4 +1,4 @@
-"""Keeps a chart's worth of a run of any length, and none of its extremes is lost."""
+"""Downsamples a run of any length to a bounded number of chart points, keeping its extremes."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ _MOST_BUCKETS = 2048
 
 Point = tuple[int, float | None]
 _Bucket = tuple[Point, ...]
-"""The lowest and the highest point of a stretch, in order of time."""
+"""The lowest and highest points of a time interval, in time order."""
 
 
 class DownsampledCurves:
@@ -17,7 +17,6 @@ class DownsampledCurves:
         self._bucket_s = 1
 
     def add(self, row: Sequence[float | None]) -> None:
-        """Take the values of the next second."""
         self._rows.append(row)
         if len(self._rows) == self._bucket_s:
             self._close_bucket()

@@ -1,4 +1,4 @@
-"""Keeps every second around a run's sharpest event, which a chart of the whole would blur."""
+"""Keeps every second around a run's sharpest event, which a chart of the whole run would blur."""
 
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -6,17 +6,17 @@ from collections.abc import Mapping, Sequence
 from gridring.reports.run.downsampling import Point
 
 _STEP_S = 10
-"""An event is a change within this time."""
+"""The interval over which a change is measured to detect an event."""
 _BEFORE_S, _LONGEST_S = 40, 600
 _SETTLED_S = 20
-"""A run begins from rest, and that is no event."""
+"""The initial time in which events are ignored, as every run starts from rest."""
 
 
 class EventExcerpt:
     def __init__(self, sizes: Mapping[int, float]) -> None:
-        """`sizes` has the least change that is an event, for each watched place in a row."""
+        """Watch for events. `sizes` maps a column index to the smallest change that counts."""
         self.at_s: int | None = None
-        """About when it began."""
+        """The approximate start of the sharpest event, in seconds into the run."""
         self._sizes = list(sizes.items())
         self._sharpest = 1.0
         self._lately: deque[Sequence[float | None]] = deque(maxlen=_BEFORE_S)
@@ -24,7 +24,6 @@ class EventExcerpt:
         self._first_s = self._next_s = 0
 
     def add(self, row: Sequence[float | None]) -> None:
-        """Take the values of the next second."""
         self._lately.append(row)
         if self._rows and len(self._rows) < _LONGEST_S:
             self._rows.append(row)
@@ -41,7 +40,7 @@ class EventExcerpt:
             if value is None or old is None or abs(value - old) <= self._sharpest * size:
                 continue
             self._sharpest = abs(value - old) / size
-            # One that grows over a minute is still the same event.
+            # A change that keeps growing within a minute is still the same event.
             if self.at_s is None or self._next_s - self.at_s > _BEFORE_S + 2 * _STEP_S:
                 self.at_s, self._rows = self._next_s - _STEP_S, list(self._lately)
                 self._first_s = self._next_s + 1 - len(self._rows)

@@ -1,4 +1,4 @@
-"""A long run hour by hour, for its heat maps and its months."""
+"""Aggregates a run's curves by hour, for heat maps and monthly tables."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
@@ -8,12 +8,11 @@ from gridring.core.daily_windows import HOUR_S
 
 
 class HourFigures(NamedTuple):
-    """Of one curve, over the seconds in which it had a value."""
+    """The statistics of one curve in one hour, over the seconds in which it had a value."""
 
     seconds: int
     total: float
     above_zero: float
-    """The total of its positive values."""
     lowest: float
 
     @property
@@ -22,7 +21,7 @@ class HourFigures(NamedTuple):
 
 
 Hours = dict[datetime, HourFigures]
-"""By the site's clock as each began."""
+"""A curve's statistics, keyed by the local time at which each hour began."""
 
 
 class HourlySummary:
@@ -32,7 +31,6 @@ class HourlySummary:
         self._begin(start_utc_s)
 
     def add(self, row: Sequence[float | None]) -> None:
-        """Take the values of the next second."""
         self._rows.append(row)
         if len(self._rows) == self._length_s:
             self._sum_up()
@@ -46,7 +44,7 @@ class HourlySummary:
         self._rows: list[Sequence[float | None]] = []
         self._from_utc_s, wall = utc_s, datetime.fromtimestamp(utc_s, self._zone)
         self._length_s = HOUR_S - 60 * wall.minute - wall.second
-        # At a fixed offset, as the hour that autumn repeats would otherwise equal its twin.
+        # Use a fixed UTC offset, so an hour repeated at a daylight-saving change has its own key.
         self._hour = datetime.fromisoformat(wall.isoformat())
 
     def _sum_up(self) -> None:
@@ -57,7 +55,7 @@ class HourlySummary:
 
 
 def heat_map(values: Iterable[tuple[datetime, float]]) -> dict[str, Any]:
-    """A column for each day and a row for each hour. Values that share a cell are averaged."""
+    """Return heat map data, with a column per day and a row per hour. Each cell is a mean."""
     cells: dict[tuple[str, int], list[float]] = {}
     for wall, value in values:
         cells.setdefault((f"{wall:%Y-%m-%d}", wall.hour), []).append(value)

@@ -1,4 +1,4 @@
-"""`report.html`: one file that opens offline, with the verdict first and then the charts."""
+"""Renders a run's `report.html`, with the verdict first and then the charts."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
@@ -15,9 +15,9 @@ from gridring.simulation.plant.scenario import Scenario
 from gridring.site.topology.load import Config
 
 _LONG_S = 3 * DAY_S
-"""Beyond this, a line over the whole run is solid ink."""
+"""The run length above which line charts are too dense to read, so heat maps are added."""
 _ZOOM = 4
-"""An event is shown at least so many times larger than in the whole run."""
+"""The least magnification of an event's time axis, compared with a chart of the whole run."""
 _SHORTEST_EVENT_S = 60
 _OF_AN_EVENT = ("frequency_hz", "signal", "power_kw", "import_kw")
 

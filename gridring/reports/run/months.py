@@ -1,4 +1,4 @@
-"""A long run month by month: each award's score and money, and each unit's energy."""
+"""Totals a long run by month: each award's score and revenue, and each unit's energy."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -9,11 +9,10 @@ from gridring.reports.run.hourly import HourFigures, Hours
 from gridring.reports.summary.site import Summary
 
 Column = dict[str, float]
-"""By month, such as "2025-01"."""
+"""A table column, keyed by month, such as "2025-01"."""
 
 
 def earnings(summary: Summary, zone: tzinfo) -> dict[str, Column]:
-    """By heading, of each award that was paid or charged anything."""
     found = {}
     for name, award in summary.awards.items():
         amounts: Column = defaultdict(float)
@@ -33,7 +32,7 @@ def scores(summary: Summary, hours: Mapping[str, Hours]) -> dict[str, Column]:
 
 
 def energies(hours: Mapping[str, Hours]) -> dict[str, Column]:
-    """Of the units and connections that have a chart, each way in which any flowed."""
+    """Return monthly energy columns for each charted unit and connection, one per direction."""
     found = {}
     for curve, own in hours.items():
         name, _, quantity = curve.partition(".")

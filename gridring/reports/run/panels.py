@@ -1,4 +1,4 @@
-"""What the charts of a run's report draw, as `page.html.j2` takes it."""
+"""Builds the chart data of a run's report, in the form that `page.html.j2` expects."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -13,13 +13,13 @@ Curves = Mapping[str, list[Point]]
 Panel = dict[str, Any]
 
 _ROUNDING = 1e-3
-"""A trace's. A curve that moves no more is flat."""
+"""The precision of a trace. A curve that varies by no more than this is flat."""
 
 
 def over_time(chart: Chart, curves: Curves, section: str) -> Panel:
     owners = [curve.partition(".")[0] for curve in chart.lines.values()]
     lines = [
-        # A unit's colour is kept for its one line. Several of one unit are told apart by name.
+        # A unit's only line takes the unit's colour. Several lines are coloured by name.
         {"name": name, "points": curves[curve], "of": owner if owners.count(owner) == 1 else name}
         for (name, curve), owner in zip(chart.lines.items(), owners, strict=True)
     ]
@@ -36,7 +36,7 @@ def moves(chart: Chart, curves: Curves) -> bool:
 
 
 def in_words(chart: Chart, curves: Curves) -> str:
-    """Of one that does not move."""
+    """Describe a chart whose curves are all flat, in one line of text."""
     values = {
         name: figure(next((value for _, value in curves[curve] if value is not None), None))
         for name, curve in chart.lines.items()
@@ -47,7 +47,10 @@ def in_words(chart: Chart, curves: Curves) -> str:
 
 
 def heat_maps(chart: Chart, curves: Curves, hours: Mapping[str, Hours]) -> Iterator[Panel]:
-    """An hour's mean. Of a score its lowest, as one bad second can cost the hour."""
+    """Yield a heat map of each varying curve's hourly means.
+
+    Scores show the hourly minimum instead, as one bad second can forfeit the hour.
+    """
     is_score = chart.title.startswith(SCORES)
     for name, curve in chart.lines.items():
         if not is_flat(curves[curve]):
@@ -58,12 +61,12 @@ def heat_maps(chart: Chart, curves: Curves, hours: Mapping[str, Hours]) -> Itera
 
 
 def map_panel(title: str, cells: Panel, middle: float | None, *, is_score: bool = False) -> Panel:
-    """`middle` is the value that is white, if there are values on both sides of it."""
+    """Return a heat map panel. `middle` is drawn white if there are values on both sides of it."""
     look = {"kind": "map", "middle": middle, "is_score": is_score}
     return {"section": "maps", "title": title} | look | cells
 
 
 def bars(title: str, columns: Mapping[str, Column], mode: str = "group") -> Panel:
-    """By month. `mode` is "relative" to stack them."""
+    """Return a bar chart by month. The `mode` "relative" stacks the bars."""
     lines = [{"name": name, "x": [*it], "y": [*it.values()]} for name, it in columns.items()]
     return {"section": "months", "kind": "bars", "title": title, "mode": mode, "lines": lines}

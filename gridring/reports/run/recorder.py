@@ -1,4 +1,4 @@
-"""The three outputs of a run: `trace.csv`, `summary.json` and `html_report.html`."""
+"""Records a run, and writes its `trace.csv`, `summary.json` and `report.html`."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -26,18 +26,18 @@ Cell = TypeVar("Cell")
 
 FORMAT = 1
 _EVENT, _EVENT_HZ = 0.1, 0.05
-"""So sudden a change, as a share of a unit's rating or in frequency, gets charts of its own."""
+"""The smallest sudden changes that get close-up charts: as a fraction of rating, and in Hz."""
 
 
 class Recorder:
-    """Its memory does not grow with the run, apart from a few figures for each hour."""
+    """The builder of a run's outputs from its rows. Memory grows by only a few figures an hour."""
 
     def __init__(
         self, config: Config, scenario: Scenario, columns: Sequence[str], departures: Departures
     ) -> None:
         self.summary = Summary(config.topology, scenario, columns, departures)
         self.alarms: Sequence[LogLine] | None = None
-        """The first that a simulation raised. A live site has them in its history."""
+        """A simulation's first alarms. None for a live site, whose alarms are in its history."""
         self._config = config
         self._scenario = scenario
         self._columns = columns
@@ -58,7 +58,6 @@ class Recorder:
 
     @property
     def plant(self) -> str | None:
-        """The simulated one, in words."""
         return self._scenario.plant
 
     def add(self, elapsed_s: int, row: Row) -> None:
@@ -72,12 +71,11 @@ class Recorder:
             self._excerpt.add(charted)
 
     def add_unscored(self, elapsed_s: int, row: Row) -> None:
-        """A row from after the service was stopped: it is only written."""
+        """Write a row to the trace without scoring it, for use after the service has stopped."""
         if self._trace:
             self._trace.write(elapsed_s, self._laid_out(row, [None] * len(self.summary.traced)))
 
     def _laid_out(self, row: Sequence[Cell], traced: Sequence[Cell]) -> list[Cell]:
-        """The columns of readiness come last, so that the others keep their places."""
         return [*row[: self._ready_from], *traced, *row[self._ready_from :]]
 
     def figures(self) -> dict[str, Any]:
@@ -101,13 +99,12 @@ class Recorder:
         ]
 
     def trace_into(self, file: TextIO) -> None:
-        """Write the rows there from now on, and keep enough of them for the report's charts."""
+        """Start writing rows to `file`, and start collecting them for the report's charts."""
         zone = self._config.topology.site.zone
         columns = self._laid_out(self._columns, self.summary.traced)
         self._trace = TraceWriter(file, columns, self._scenario.start_utc_s, zone)
 
     def texts(self) -> dict[str, str]:
-        """The two files that go beside the trace, by name."""
         curves = dict(zip(self._curves, self._thinned.curves(), strict=True))
         hours = dict(zip(self._curves, self._hourly.curves(), strict=True))
         event = None
@@ -121,13 +118,12 @@ class Recorder:
         return {"summary.json": json.dumps(self.figures(), indent=2) + "\n", "report.html": page}
 
     def shortfalls(self) -> list[str]:
-        """The verdicts that did not pass."""
         awards = {name: it.scorer.verdict() for name, it in self.summary.awards.items()}
         texts = [f"{name}: {it.text}" for name, it in awards.items() if not it.passed]
         return texts + [it.text for it in self.summary.verdicts().values() if not it.passed]
 
     def verdict(self) -> str:
-        """What a person reads first, as lines of text."""
+        """Return the run's verdicts, violations and first alarms as text for the terminal."""
         figures, blocks = self.figures(), []
         for name, award in self.summary.awards.items():
             verdict = award.scorer.verdict()
@@ -150,7 +146,10 @@ class Recorder:
 
     @contextmanager
     def writing(self, out: Path, *, live: bool) -> Iterator[OutputFolder]:
-        """A live trace can be read as it grows. Any other replaces the last once it is whole."""
+        """Write the trace to `out` during the `with` block, and the summary and report after it.
+
+        A `live` trace can be read as it grows. Otherwise the old files stay until the run ends.
+        """
         with one_run(out, (Path(it.file) for it in self._config.inputs.values())) as folder:
             trace = folder.file("trace.csv") if live else folder.part("trace.csv")
             for name in ("summary.json", REPORT) if live else ():

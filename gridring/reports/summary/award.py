@@ -1,4 +1,4 @@
-"""The score of one award: a battery's own, or a portfolio's on the sum of its members."""
+"""Scores and settles one award: a single unit's, or a portfolio's on the sum of its members."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,7 +21,7 @@ class AwardSummary:
         wear_per_mwh: float,
         ready_at: Sequence[int | None],
     ) -> None:
-        """`ready_at` has the place in a row of each member's readiness."""
+        """Set up the scoring. `ready_at` has the index of each member's readiness column."""
         self._readiness = [(it, at) for it, at in zip(members, ready_at, strict=False) if at]
         self.kind, self.title = service.kind, service.title or service.kind
         self.scorer = service.scorer(unit)
@@ -29,14 +29,13 @@ class AwardSummary:
         self.currency, self._wear_per_mwh = currency, wear_per_mwh
         self.curves = self.scorer.curves
         self.latest: Sequence[float] | None = None
-        """The scores of the latest whole second."""
         self.members = members
         self.traced, self.charts = service.traced, service.charts
         self._is_fuelled = unit.is_fuelled
         self._weights = [member.energy_kwh / unit.storage.energy_kwh for member in members]
 
     def add(self, row: Row) -> None:
-        """Call it after the members have had the row."""
+        """Score a trace row, after the members' own summaries have added it."""
         if first := self.members[0].second:
             for member, at in self._readiness:
                 if row[at] == 0 and member.second:
@@ -48,7 +47,7 @@ class AwardSummary:
             self.revenue.add(first)
 
     def figures(self) -> dict[str, Any]:
-        """What it adds to its unit's entry of the summary, or the portfolio's."""
+        """Return the score and revenue, for the unit's or the portfolio's entry in the summary."""
         figures: dict[str, Any] = {"service": self.kind, "score": self.scorer.score()}
         if (money := self.revenue.money()) is None:
             return figures
@@ -58,7 +57,7 @@ class AwardSummary:
         return figures | {"currency": self.currency, "account": account}
 
     def earnings(self) -> Verdict | None:
-        """Return None if the seller sold nothing."""
+        """Return a verdict on actual against awarded revenue, or None if nothing was sold."""
         money, account = self.revenue.money(), self.revenue.account(self._wear_per_mwh)
         unpriced_mwh = self.revenue.unpriced_mwh()
         if not money or not (account["awarded"] or any(money.values()) or unpriced_mwh):
@@ -89,11 +88,9 @@ class AwardSummary:
         return Verdict(True, text, products, periods)
 
     def cells(self) -> Row:
-        """The values of `traced`."""
         return [getattr(self.scorer, name) for name in self.traced]
 
     def totals(self) -> dict[str, str]:
-        """Of its batteries together, by the names that a reader knows."""
         units = [member.figures() for member in self.members]
         if self._is_fuelled:
             return {"Generated, kWh": f"{units[0]['generated_kwh']:,.1f}"}

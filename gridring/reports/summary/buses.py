@@ -1,4 +1,4 @@
-"""What is said about each bus of a site that has more than electricity."""
+"""Summarises each bus of a site that has heat, cooling or gas as well as electricity."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ class BusSummary:
     def __init__(self, topology: Topology, columns: Mapping[str, int]) -> None:
         names = [ELECTRICITY, *buses(topology)]
         self.served_kw = dict.fromkeys(names, 0.0)
-        """To the loads of each bus, in the latest second."""
+        """The power delivered to each bus's loads in the latest second."""
         self._loads_at: dict[str, list[int]] = {name: [] for name in names}
         for load, bus in load_buses(topology).items():
             self._loads_at[bus].append(columns[f"{load}.demand_kw"])
@@ -32,14 +32,14 @@ class BusSummary:
         self._vented_at = {name: columns[f"{name}.vented_kw"] for name in names[1:]}
         self._units = [(it, columns[f"{name}.power_kw"]) for name, it in topology.units.items()]
         self._draws: dict[int, tuple[float, list[tuple[str, float]]]] = {}
-        """By a unit's place in the row: its latest power, and what it draws at that."""
+        """A cache of each unit's latest power and its draw from each bus, by column index."""
         self._kws: dict[str, dict[str, float]] = {name: defaultdict(float) for name in names}
 
     def add(self, row: Row) -> None:
         for name, kws in self._kws.items():
             load_kw = sum([row[at] or 0.0 for at in self._loads_at[name]])
             unserved_kw = row[self._unserved_at[name]] or 0.0
-            # An electric load's own column is zero while the site is dark.
+            # An electric load's own column is zero during a blackout.
             load_kw += unserved_kw if name == ELECTRICITY else 0.0
             self.served_kw[name] = load_kw - unserved_kw
             kws["load"] += load_kw

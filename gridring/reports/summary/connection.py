@@ -1,4 +1,4 @@
-"""What is said about a grid connection: its limits, the price behind it, and what all has cost."""
+"""Summarises a grid connection: its energy, limit violations, internal price and costs."""
 
 import math
 from collections import defaultdict
@@ -16,9 +16,9 @@ from gridring.site.topology.schema import GRID, Topology
 
 LONGEST_S = 3
 _STARTING_S = 3
-"""A run begins with every unit at rest, and actors that have yet to find each other."""
+"""The initial time in which limits are not enforced, while units and actors start up."""
 _TOLERANCE = 0.01
-"""Of a limit."""
+"""The fraction by which power may exceed a limit without counting as beyond it."""
 _HEADINGS = {
     "generated_kwh": "Generated, kWh",
     "curtailed_kwh": "Curtailed, kWh",
@@ -43,17 +43,16 @@ _METERED = (
     *("imported_kwh", "exported_kwh", "peak_import_kw", "peak_export_kw"),
     *("beyond_limit_s", "longest_beyond_limit_s", "grid_cost", "cost"),
 )
-"""The figures that are unknown with no reading of the grid meter."""
 
 
 def tolerance_kw(topology: Topology, limit_kw: float, rating_kw: float, is_real: bool) -> float:
-    """No fleet can keep a limit more closely than a simulated meter's noise lets it see."""
+    """Return the margin by which a limit may be exceeded, including simulated meter noise."""
     noise_pct = 0.0 if is_real else PRESETS[topology.plant.realism].meter_noise_pct
     return _TOLERANCE * limit_kw + (1e-4 + 3 * noise_pct / 100) * rating_kw
 
 
 def slowness_s(topology: Topology, name: str, units: Collection[str]) -> float:
-    """How much longer than its preset a simulated site needs, for its slow units and meter."""
+    """Return the extra response time for simulated units and meters slower than the preset."""
     preset, meter = PRESETS[topology.plant.realism], topology.realism(name)
     faults = [it.fault for it in topology.plant.faults]
     faults += [
@@ -72,7 +71,10 @@ def slowness_s(topology: Topology, name: str, units: Collection[str]) -> float:
 
 
 class ConnectionSummary(UnitSummary[str | None]):
-    """The price is the least at which every unit, and the grid, would do what it is seen to do."""
+    """The summary of one grid connection.
+
+    `price_per_kwh` is the lowest price that explains every unit's output and the grid exchange.
+    """
 
     def __init__(self, name: str, run: TracedRun, units: Mapping[str, UnitSummary[Any]]) -> None:
         topology, import_at = run.topology, run.columns[f"{name}.import_kw"]
@@ -85,7 +87,7 @@ class ConnectionSummary(UnitSummary[str | None]):
         self.take_terms(topology)
         self._measured_s = self._unmeasured_s = 0
         self._kws, self._peaks_kw = [0.0, 0.0], [0.0, 0.0]
-        """Each is of export, and of import."""
+        """The energies and the peak powers, each as [export, import]."""
         self._allowed_s = LONGEST_S + (
             slowness_s(topology, name, units) if run.scenario.realism else 0
         )
@@ -112,7 +114,7 @@ class ConnectionSummary(UnitSummary[str | None]):
         self._margin_kw = grid.margin_kw + sum(up_kw for up_kw, _ in reserves_kw.values())
 
     def add(self, elapsed_s: int, utc_s: int, before: Row | None, row: Row) -> None:
-        """Call it after the units have had the row."""
+        """Add a trace row, after the units' own summaries have added it."""
         if (import_kw := row[self._power_at]) is None:
             self._unmeasured_s, self.price_per_kwh = self._unmeasured_s + 1, None
             return
@@ -144,7 +146,7 @@ class ConnectionSummary(UnitSummary[str | None]):
             self._judge(elapsed_s, what if self._avoidable_s > self._allowed_s else None)
 
     def _hunts(self, import_kw: float, beyond_kw: float, elapsed_s: int) -> bool:
-        """Swings count only while the load, less what sun and wind could give, stays the same."""
+        """Return whether power oscillates across a limit while the net load is steady."""
         load_kw = import_kw + sum([it.power_kw - it.free_kw for it in self._units.values()])
         if abs(load_kw - self._load_kw) > 2 * self._swing_kw:
             self._load_kw = load_kw
@@ -222,7 +224,7 @@ class ConnectionSummary(UnitSummary[str | None]):
                 "Nothing is known of the grid connection, as no reading of its meter was recorded."
             )
         elif self._unmeasured_s:
-            text += f" In {self._unmeasured_s:,} s it was not measured, and those are in no figure."
+            text += f" The figures omit {self._unmeasured_s:,} s in which it was not measured."
         keys = [key for key in _HEADINGS if any(key in it for it in totals["kinds"].values())]
         rows = [
             {"Kind": kind} | {_HEADINGS[key]: own.get(key) for key in keys}

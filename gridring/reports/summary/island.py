@@ -1,4 +1,4 @@
-"""What is said about a site's times with no grid."""
+"""Summarises the grid outages in a run, when the site was islanded or blacked out."""
 
 from collections.abc import Mapping
 from typing import Any

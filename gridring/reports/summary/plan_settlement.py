@@ -1,4 +1,4 @@
-"""A plan against what the plant did, in money, with the difference split by its causes."""
+"""Compares a plan's revenue with what the plant earned, and splits the difference by cause."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -17,7 +17,6 @@ from gridring.site.topology.schema import Topology
 SLOW = "slow_signal"
 
 _ACCOUNTS = {"energy_revenue": 1, "regulation_revenue": 1, "running_cost": -1}
-"""With the sign of each in the net revenue."""
 _CAUSES = {
     "score": "Score, against the planned one",
     "mileage": "Mileage ratio, against the planned one",
@@ -36,12 +35,11 @@ _ITEMS = {
     "deviation": "imbalance",
     "running_cost": "wear",
 }
-"""The ledger's item for each cause."""
 _COST = "running_cost"
 
 
 class _Tally:
-    """One unit in one step of the plan and one hour of the market. Energies are in MWh."""
+    """A unit's totals within one plan step and one market hour. Energies are in MWh."""
 
     def __init__(self) -> None:
         self.hours = self.signal_hours = 0.0
@@ -67,7 +65,7 @@ class PlanSettlement:
         scorers: Mapping[str, HourlyScorer],
         has_buses: bool,
     ) -> None:
-        """It feeds the generators' scorers. Those of batteries are fed as any award's is."""
+        """Set up the settlement, which scores generators. `AwardSummary` scores batteries."""
         zone = topology.site.zone
         self._sheet = sheet
         self.units = {
@@ -79,7 +77,7 @@ class PlanSettlement:
             for name, it in topology.planned.items()
             if it.engine or it.storage
         }
-        """Those that trade their own output, and can regulate."""
+        """The planned batteries and generators, which trade their own output and can regulate."""
         is_whole = has_buses and not why_unmeasured(topology, sheet)
         self.site = SiteCost(topology, sheet, columns) if is_whole else None
         self._hours: dict[int, float] = defaultdict(float)
@@ -87,7 +85,7 @@ class PlanSettlement:
         self._mileages = HourlyFigures(zone, lambda: [0.0, 0.0])
 
     def add(self, utc_s: int, before: Row, row: Row) -> None:
-        """The second that ends at `utc_s`."""
+        """Add the second that ends at `utc_s`."""
         mileages = self._mileages.at(utc_s - 1)
         for kind, at in enumerate(self._signals_at):
             if at and (first := before[at]) is not None and (second := row[at]) is not None:
@@ -137,7 +135,6 @@ class PlanSettlement:
         return measured | _rounded(whole) | {"units": by_unit}
 
     def money(self) -> dict[str, dict[str, float]]:
-        """What each unit earned, by product."""
         earned = {}
         for name, unit in self.units.items():
             delivered = self._account(name, unit)["delivered"]
@@ -200,7 +197,7 @@ class PlanSettlement:
 
     def _energy_entries(self, name: str, step: int, tally: _Tally) -> Iterator[Entry]:
         value, at_s = self._sheet.value, self._sheet.starts_utc_s[step]
-        # The site's exchange sets the price of a unit's MWh, whichever way that goes.
+        # The site's planned grid flow picks the price, whether the unit charges or discharges.
         price = value("buy_price" if value("grid.import_mw", step, -1) > 0 else "sell_price", step)
         base_mwh = value(f"{name}.power_mw", step) * tally.hours
         other_mwh = tally.out - tally.into - base_mwh - tally.by_signal - tally.by_steering

@@ -1,4 +1,4 @@
-"""Everything that is said about a run, computed from the rows of its trace as they come."""
+"""Builds the summary of a whole run, one trace row at a time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -52,7 +52,7 @@ class Summary:
                 self.groups.append(group(topology, summaries, at))
         self._burners = [self.units[name] for name in topology.engines]
         self.curves = [*columns, FUEL]
-        """The trace's columns, and what is worked out from them each second."""
+        """The names of the chartable series: the trace's columns, then derived values."""
         self.awards: dict[str, AwardSummary] = {}
         self._award_of: dict[str, str] = {}
         for label, seller in (sellers_of(topology) | scenario.sellers).items():
@@ -71,7 +71,7 @@ class Summary:
             self.curves += [f"{label}.{curve}" for curve in award.curves]
         self.curves += [f"{name}.{it}" for name, unit in self.units.items() for it in unit.curves]
         self.traced = [f"{name}.{it}" for name, award in self.awards.items() for it in award.traced]
-        """The columns that the trace has beside the plant's."""
+        """The names of the columns that scorers add to the trace."""
         self._worked_out = [(unit, it) for unit in self.units.values() for it in unit.curves]
         behind = topology.units_behind() if topology.trades else {}
         self.connections = {
@@ -96,7 +96,6 @@ class Summary:
 
     @property
     def fuel_kw(self) -> float | None:
-        """None for a site that burns none."""
         return sum(unit.fuel_kw for unit in self._burners) if self._burners else None
 
     def add(self, elapsed_s: int, row: Row) -> None:
@@ -120,7 +119,7 @@ class Summary:
         self.latest, self.duration_s = row, elapsed_s + 1
 
     def values(self) -> Row:
-        """The latest value of each of `curves`."""
+        """Return the latest value of each series in `curves`."""
         values = [*self.latest, self.fuel_kw]
         for award in self.awards.values():
             values += award.latest or [None] * len(award.curves)
@@ -129,11 +128,10 @@ class Summary:
         return values + self.cells() if self.traced else values
 
     def cells(self) -> Row:
-        """The latest value of each of `traced`."""
         return [cell for award in self.awards.values() for cell in award.cells()]
 
     def verdicts(self) -> dict[str, Verdict]:
-        """On all but the scores of awards, by heading."""
+        """Return every verdict except those on awards' scores, keyed by heading."""
         found = {}
         if self.settlement and self.settlement.site:
             found[COST] = self.settlement.site.verdict(self.settlement.figures()["site"])

@@ -1,4 +1,4 @@
-"""A whole site's cost as its meters show it, at its plan's prices, and why it is not the plan's."""
+"""Values a site's metered energy at its plan's prices, and explains the gap to the planned cost."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -20,14 +20,14 @@ _ACCOUNTS = {
 }
 _CAUSES = {
     "loads": "Loads, against their forecast",
-    "weather": "Sun and wind, against the plan",
+    "weather": "PV and wind, against the plan",
     "wear": "More wear and starts",
     "regulation_revenue": "Less regulation revenue",
     "other": "All else: ramps, signals, losses and dearer units",
 }
 _COSTS = ("fuel", "electricity", "wear")
 _MWH = 3.6e6
-"""In kW for a second."""
+"""The number of kilowatt-seconds in a MWh."""
 
 
 def why_unmeasured(topology: Topology, sheet: PlanTable) -> str | None:
@@ -44,10 +44,10 @@ class SiteCost:
         self._topology, self._sheet = topology, sheet
         self._places = {name: columns[f"{name}.power_kw"] for name in topology.units}
         self._steps: dict[int, dict[tuple[str, str], float]] = {}
-        """For each step of the plan: seconds, and sums of kW."""
+        """The totals of each plan step: seconds, starts, and energies in kilowatt-seconds."""
 
     def add(self, utc_s: int, before: Row, row: Row, served_kw: Mapping[str, float]) -> None:
-        """The second that ends at `utc_s`."""
+        """Add the second that ends at `utc_s`."""
         if (step := self._sheet.row_at(utc_s - 0.5)) is None:
             return
         if step not in self._steps:
@@ -80,7 +80,7 @@ class SiteCost:
         return sides | {"difference": difference, "loads": loads}
 
     def _entries(self, step: int, loads: dict[str, float]) -> Iterator[Entry]:
-        """Book one step of the plan, and add what each bus's extra load has cost to `loads`."""
+        """Yield a plan step's ledger entries, and add each bus's extra load cost to `loads`."""
         sums, sheet = self._steps[step], self._sheet
         at_s, share = sheet.starts_utc_s[step], sums["run", "s"] / 3600 / sheet.value("hours", step)
         for key, cost in self._measured(step, sums).items():
@@ -89,7 +89,7 @@ class SiteCost:
         yield Entry(at_s, "regulation", "awarded", sheet.value("regulation_revenue", step) * share)
         before = sum(loads.values())
         weather = self._weigh(step, sums, loads)
-        # These two explain a part of what was booked to other causes.
+        # Move the cost that loads and weather explain out of "other".
         by_loads = sum(loads.values()) - before
         yield Entry(at_s, "electricity", "loads", -by_loads)
         yield Entry(at_s, "electricity", "weather", -weather)
@@ -121,7 +121,10 @@ class SiteCost:
     def _weigh(
         self, step: int, sums: Mapping[tuple[str, str], float], loads: dict[str, float]
     ) -> float:
-        """At the plan's marginal prices. It adds to each bus's loads, and gives the weather's."""
+        """Add the cost of each bus's unplanned load to `loads`, and return the cost due to weather.
+
+        Both are valued at the plan's marginal prices.
+        """
         value, hours, weather = self._sheet.value, sums["run", "s"] / 3600, 0.0
         price = value("buy_price" if value("grid.import_mw", step) > 0 else "sell_price", step)
         for bus in [name for name, what in sums if what == "served"]:

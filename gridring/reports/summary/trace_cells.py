@@ -1,11 +1,10 @@
-"""Cells of a trace, made from one second of a real site's history."""
+"""Functions that compute a cell of a trace row from one second of a real site's history."""
 
 from collections.abc import Callable, Mapping
 
 from gridring.core.messages.history import HistoryRow
 
 HistoryRows = Mapping[str, HistoryRow]
-"""By unit."""
 Cell = Callable[[HistoryRows], float | None]
 
 

@@ -1,4 +1,4 @@
-"""What a report needs of one unit, and of all the units of a kind, whatever that kind is."""
+"""The base classes for summarising one unit, and all the units of one kind."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -13,9 +13,9 @@ from gridring.site.topology.schema import Topology
 
 LISTED_VIOLATIONS = 100
 POWER_ROUNDING = 1e-3
-"""Of a rating."""
+"""The fraction of a rating that safety checks allow for rounding."""
 AT_REST = 0.01
-"""Of a rating. Less than this tells nothing of a price."""
+"""The fraction of a rating below which a unit counts as idle, and so implies no price."""
 
 Judged = TypeVar("Judged")
 
@@ -24,30 +24,27 @@ Departures = Mapping[str, list[Departure]]
 
 
 class TracedRun(NamedTuple):
-    """The run that is summed up."""
-
     topology: Topology
     scenario: Scenario
     columns: Mapping[str, int]
-    """The place of each in a row."""
     departures: Departures
 
 
 class UnitSummary(Generic[Judged]):
-    """It is worked out from the unit's columns of the trace, a row at a time."""
+    """The summary of one unit, built from the unit's trace columns one row at a time."""
 
     curves: ClassVar[tuple[str, ...]] = ()
-    """Attributes that a chart can draw, beside the trace's columns."""
+    """The names of attributes that a chart can draw, in addition to the trace's columns."""
     soc_pct: float | None = None
     fuel_kw = energy_kwh = 0.0
     second: ScoringSample | None = None
-    """The latest whole one, for the scorer of a unit that runs a service."""
+    """The latest complete second, for the scorer of a unit that runs a service."""
     price_per_kwh: float | None = None
-    """Under the rule `price`: the least price at which it would do what it does in this second."""
+    """The lowest price that explains the unit's present output, under the dispatch rule `price`."""
     free_kw = 0.0
-    """The output with no cap, of a unit that runs by itself."""
+    """The output that PV, wind or a flexible load would have without a cap."""
     room_kw = 0.0, 0.0
-    """How far it could surely lower its output within a moment, and how far raise it."""
+    """The headroom that the unit is sure to have at short notice, as (down, up)."""
 
     @classmethod
     def of(cls, name: str, run: TracedRun) -> Self:
@@ -55,7 +52,10 @@ class UnitSummary(Generic[Judged]):
 
     @classmethod
     def cells(cls, name: str, topology: Topology, past: Iterable[HistoryRow]) -> dict[str, Cell]:
-        """Its columns, by quantity, from a history. `past` has its rows from the span's start."""
+        """Return a function for each of the unit's trace columns, to compute it from history rows.
+
+        `past` has the unit's rows from the start of the reported span.
+        """
         raise NotImplementedError
 
     def __init__(
@@ -76,15 +76,14 @@ class UnitSummary(Generic[Judged]):
         raise NotImplementedError
 
     def figures(self) -> dict[str, Any]:
-        """Its entry under `units` of the summary."""
         raise NotImplementedError
 
     def accounts(self) -> dict[str, float]:
-        """What adds up among the units of a kind: energies, and money."""
+        """Return the energies and costs that can be summed over the units of a kind."""
         return {}
 
     def _judge(self, elapsed_s: int, judged: Judged) -> None:
-        """Seconds in a row that break one rule are one violation."""
+        """Run the safety checks. Consecutive seconds that break one rule count as one violation."""
         for rule, check in self._checkers:
             if (what := check(judged)) is None:
                 self._broken.discard(rule)
@@ -98,19 +97,18 @@ class UnitSummary(Generic[Judged]):
 
 
 class GroupSummary:
-    """All the units of one kind. It is built as `cls(topology, summaries by name, columns)`."""
+    """The summary of all units of a kind, built as `cls(topology, summaries by name, columns)`."""
 
     key: ClassVar[str]
-    """Of its figures in the summary."""
     heading: ClassVar[str]
     table: ClassVar[tuple[str, str]]
-    """The id and the caption of the table of its verdict's periods."""
+    """The HTML id and the caption of the table that lists the verdict's periods."""
     template: ClassVar[str]
-    """Of the end of the report, which tells of its `units` one by one."""
+    """The template for the report's last section, which describes each unit of the group."""
     units: Mapping[str, UnitSummary[Any]]
 
     def observe(self, elapsed_s: int, utc_s: int, row: Row) -> None:
-        """It is called after the units have had the row."""
+        """Add a trace row, after the units' own summaries have added it."""
         raise NotImplementedError
 
     def figures(self) -> dict[str, Any]:

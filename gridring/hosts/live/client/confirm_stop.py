@@ -1,4 +1,4 @@
-"""Watching units that have taken a stop, until their output is measured safe or is on its way."""
+"""Confirms a stop by watching each unit until its measured output is safe or is ramping down."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,7 +11,7 @@ from gridring.hosts.access.site_directory import SiteDirectory, StoppedOutput, S
 _LOOK_S = 0.1
 _SLOW_CHARGERS_S = 10.0
 _SPAN_S = 1.0
-"""An output is falling if it has done so in each of two such spans."""
+"""The length of each of the two consecutive spans in which a ramping output must fall."""
 
 
 class OutputSample(NamedTuple):
@@ -19,7 +19,7 @@ class OutputSample(NamedTuple):
     pcs_kw: float | None
     meter_kw: float | None
     unheld: tuple[str, ...] = ()
-    """Its chargers that are not held at zero, each with why."""
+    """The chargers that are not held at zero power, each with the reason."""
 
     @property
     def size_kw(self) -> float:
@@ -32,7 +32,7 @@ def watch(
     wait_s: float,
     ask: Callable[[set[str]], Mapping[str, NodeStatus]],
 ) -> StopStatus:
-    """`ask` gives the status of each of some nodes that answers."""
+    """Watch stopped units, and classify each as safe, falling or unsafe. `ask` queries nodes."""
     nodes = {unit: directory.actors[directory.heads[unit]].node for unit in units}
     began_s: dict[str, float] = {}
     measures: dict[str, list[OutputSample]] = {unit: [] for unit in nodes}
@@ -59,7 +59,7 @@ def watch(
 
 
 def _overtime_s(measures: Iterable[Sequence[OutputSample]]) -> float:
-    """A charger may take seconds over each of the calls that hold it."""
+    """Return the extra time to wait if a charger has not yet answered the calls that pause it."""
     is_slow = any(NOT_YET in it for seen in measures if seen for it in seen[-1].unheld)
     return _SLOW_CHARGERS_S if is_slow else 0.0
 
@@ -67,7 +67,7 @@ def _overtime_s(measures: Iterable[Sequence[OutputSample]]) -> float:
 def _measure(
     status: NodeStatus, unit: str, head: str, rest: StoppedOutput, since_s: float
 ) -> OutputSample | None:
-    """From values that were read after the stop was taken, and while it still rules."""
+    """Return a unit's output as read since `since_s` with the stop in force, or None if unknown."""
     states: dict[str, ActorState] = {
         it.name: it.state for it in status.actors if it.state and it.state.taken_at_s >= since_s
     }
@@ -76,7 +76,7 @@ def _measure(
         return None
     pcs_kw = pcs.power_kw if isinstance(pcs, PcsState) else None
     meter_kw = meter.power_kw if isinstance(meter, Reading) and rest.meter_kw is not None else None
-    # One that has not been read yet is given time to be, before the other is believed alone.
+    # Wait up to 2 s for both the PCS and the meter, before trusting either alone.
     is_whole = (pcs or rest.pcs_kw is None) and (meter or rest.meter_kw is None)
     unheld = tuple(f"{it.name} {it.unheld}" for it in control.points() if it.unheld)
     is_unmeasured = pcs_kw is None and meter_kw is None and not unheld
@@ -93,7 +93,10 @@ def is_safe(measure: OutputSample, rest: StoppedOutput) -> bool:
 
 
 def is_falling(seen: Sequence[OutputSample], rest: StoppedOutput) -> bool:
-    """At its ramp, and not levelling out. One that will be safe within a span is waited for."""
+    """Return whether the output is falling at its ramp rate, and is not levelling out.
+
+    The result is False within `_SPAN_S` of zero, so that the caller waits to see a safe output.
+    """
     points = [seen[-1]]
     for measure in reversed(seen):
         if len(points) < 3 and points[-1].at_s - measure.at_s >= _SPAN_S:

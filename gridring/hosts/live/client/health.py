@@ -1,4 +1,4 @@
-"""What the nodes of a running site say of themselves."""
+"""Collects the status of a running site's nodes, actors and units."""
 
 import math
 from typing import Any
@@ -22,21 +22,21 @@ _PHASES = {"voltages_v": "voltage{}_v", "currents_a": "current{}_a"}
 
 
 def survey(directory: SiteDirectory, wait_s: float = 1.5) -> dict[str, Any]:
-    """A value that is no longer fresh is None."""
+    """Query every node, and return the site's status as a dict. Stale values are None."""
     answers = ask(directory, dict.fromkeys(directory.nodes, StatusQuery()), wait_s)
     nodes = []
     heard: dict[str, ActorStatus] = {}
     for node, address in directory.nodes.items():
         answer, trouble, status = answers.get(node), None, NodeStatus("", node, 0.0, ())
         if isinstance(answer, Answer):
-            trouble = f"{answer.refusal}. Run one version of Gridring on all"
+            trouble = f"{answer.refusal}. Run one version of Gridring on all nodes"
         elif not isinstance(answer, NodeStatus):
             cure = ", or check the keys" if directory.keys else " or demo"
             trouble = f"nothing answers at {address}. Start it with gridring run{cure}"
         elif (answer.site, answer.node) != (directory.site, node):
             trouble = f"{address} is node {answer.node} of another site, {answer.site}"
         elif answer.is_demo and not directory.is_demo:
-            trouble = f"a demo has {address}, and is not the real site. End that demo"
+            trouble = f"a demo, not the real site, answers at {address}. End that demo"
         else:
             oldest_s, status = answer.taken_at_s - directory.timeout_s, answer
             for actor in answer.actors:
@@ -78,9 +78,9 @@ def survey(directory: SiteDirectory, wait_s: float = 1.5) -> dict[str, Any]:
 
 
 def _difference(directory: SiteDirectory, status: NodeStatus) -> str | None:
-    # First, as each version has keys of its own, and so another fingerprint of the same files.
+    # Check the version first, as each version computes a different fingerprint of the same files.
     if status.version != (ours := own_version()):
-        return f"runs Gridring {status.version}, where this is {ours}. Finish the upgrade"
+        return f"runs Gridring {status.version}, but this command is {ours}. Finish the upgrade"
     if status.fingerprint != directory.fingerprint:
         return (
             f"runs a different topology ({status.fingerprint}, where this one is "
@@ -99,7 +99,6 @@ def _reading(actors: dict[str, ActorStatus], owner: str) -> Reading:
 
 
 def meters_of(connection: str) -> tuple[str, str]:
-    """The owners of its meter, and of that of its standby node."""
     return connection, f"{connection}-standby"
 
 
@@ -109,7 +108,6 @@ def _connection(name: str, actors: dict[str, ActorStatus]) -> dict[str, float | 
 
 
 def _supply(actors: dict[str, ActorStatus]) -> dict[str, Any]:
-    """What all the meters together say of the grid."""
     readings = [it.state for it in actors.values() if isinstance(it.state, Reading)]
     frequency_hz = next((it.frequency_hz for it in readings if it.frequency_hz), None)
     return {

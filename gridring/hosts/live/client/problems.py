@@ -1,4 +1,4 @@
-"""What is wrong with a running site, and whether its units can deliver, from a survey of it."""
+"""Lists a running site's problems, and the units that cannot deliver, from a `health.survey`."""
 
 import re
 import zlib
@@ -10,7 +10,7 @@ from gridring.core.messages.unit import Authority, DevicePhase, SetpointOutcome
 
 NOT_RUNNING = "is not running. Its supervisor is starting it"
 _MILD = ("historian", "notifier", "link")
-"""Control goes on without these."""
+"""The kinds of actor that control does not depend on."""
 _ASIDE = (*_MILD, "console")
 
 
@@ -21,7 +21,7 @@ class Problem(NamedTuple):
 
 
 def key_of(source: str, text: str) -> str:
-    """A figure in its text may move while it stays the same alarm."""
+    """Return a key for an alarm that stays the same when the numbers in its text change."""
     gist = re.sub(r"-?\b\d[\d.,:]*\b", "", text)
     return f"{source}-{zlib.crc32(gist.encode()):08x}"
 
@@ -47,7 +47,7 @@ def troubles(health: dict[str, Any]) -> Iterator[Problem]:
 
 
 def unready(health: dict[str, Any]) -> dict[str, str]:
-    """Why each unit that cannot deliver cannot. A fleet that cannot goes by its master's name."""
+    """Return the reason for each unit that cannot deliver. A fleet is listed under its master."""
     found: dict[str, str] = {}
     for actor in (it for it in health["actors"] if it["kind"] not in _ASIDE):
         owner = actor["name"].partition(".")[0]
@@ -65,7 +65,7 @@ def unready(health: dict[str, Any]) -> dict[str, str]:
 
 def _obstacle(unit: dict[str, Any]) -> str | None:
     if unit["authority"] in (None, Authority.STOP, Authority.NO_DATA):
-        return str(unit["reason"] or "nothing fresh is known of it")
+        return str(unit["reason"] or "it has no recent status")
     if unit["outcome"] == SetpointOutcome.SHADOW:
         return "this is a shadow run"
     if unit["phase"] in (DevicePhase.FAULTED, DevicePhase.RESETTING):

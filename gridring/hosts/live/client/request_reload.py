@@ -1,4 +1,4 @@
-"""Having a running site take up its edited topology."""
+"""Asks a running site to reload its edited topology."""
 
 from uuid import uuid4
 
@@ -12,7 +12,10 @@ _STOPPING_S = 5.0
 
 
 def reload(directory: SiteDirectory, fingerprint: str, by: str, wait_s: float) -> OrderOutcome:
-    """No node takes it unless all that answer would. One that is down reads it when it starts."""
+    """Reload every node that answers, but only if all of them pass a trial first.
+
+    A node that is down reads the new topology when it starts.
+    """
 
     def put(is_trial: bool, timeout_s: float) -> dict[str, Answer]:
         orders = {

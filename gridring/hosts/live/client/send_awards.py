@@ -1,4 +1,4 @@
-"""Handing a file of awards to a running site."""
+"""Sends a file of awards to a running site."""
 
 from collections.abc import Mapping
 from datetime import UTC, tzinfo
@@ -30,17 +30,17 @@ def hand_over(
     *,
     force: bool,
 ) -> OrderOutcome:
-    """A file that is bad, or that a unit cannot deliver, is an InputError and changes nothing."""
+    """Check and send the awards. Raise InputError and send none if any is bad or undeliverable."""
     books = SellerAwards(input_file, zone, sellers)
     utc_s, socs_pct = measured(directory)
     if utc_s is not None:
         now = zones.shown(utc_s // 1, zone or UTC)
         if books.span_s[1] <= utc_s:
             raise input_file.error(
-                f"its awards had ended by {now}, and the past stands. Check its dates."
+                f"its awards had ended by {now}, and the past cannot be changed. Check its dates."
             )
         if books.span_s[0] < utc_s:
-            input_file.note(f"its awards count from {now}, as the past stands")
+            input_file.note(f"its awards count from {now}, as the past cannot be changed")
         books.drop_past(utc_s)
     for name, book in books.by_seller.items():
         if len(book) > MOST_PERIODS:
@@ -84,7 +84,7 @@ def _held(directory: SiteDirectory, seller: Seller) -> Book:
 
 
 def changes(given: Book, before: Book, after: Book, zone: tzinfo) -> str:
-    """Say what a file sells in its span, what it displaces, and what stays beside it."""
+    """Describe the awards that a file adds, those that it replaces and those that are kept."""
     from_s, to_s = given[0].start_utc_s, given[-1].end_utc_s
 
     def amount(book: Book, product: ProductName) -> str:
@@ -108,7 +108,7 @@ def changes(given: Book, before: Book, after: Book, zone: tzinfo) -> str:
 
 
 def measured(directory: SiteDirectory) -> tuple[float | None, dict[str, float]]:
-    """The site's time, if any node answers, and each unit's SoC that is fresh."""
+    """Return the site's time (None if no node answers) and each unit's SoC, where it is fresh."""
     statuses = statuses_of(directory, directory.nodes).values()
     socs_pct = {
         actor.name.partition(".")[0]: state.soc_pct

@@ -1,4 +1,4 @@
-"""Giving orders to running actors, and waiting for their answers."""
+"""Sends an operator's orders to running actors, and waits for their answers."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -33,9 +33,9 @@ NO_START = "a {} acts at once, and takes no start. Leave that out, and give it w
 
 _ASK_S = 0.5
 _LEAST_WATCH_S = 5.0
-"""It takes this long to see that an output falls on its ramp."""
+"""The shortest time in which an output can be seen to ramp down."""
 _LEAST_RESET_S = 12.0
-"""Longer than most profiles give a reset."""
+"""The shortest wait for a reset, which is longer than most device profiles allow for one."""
 _SWITCHES = ("start", "end")
 _LEAST_SWITCH_S = 10.0
 
@@ -48,7 +48,7 @@ def faults_left(
     wait_s: float,
     ask: Callable[[set[str]], Mapping[str, NodeStatus]],
 ) -> dict[str, str | None]:
-    """What still stands of each unit, or None. `ask` gives the status of some nodes."""
+    """Wait for resets, and return each unit's remaining fault or None. `ask` queries nodes."""
     nodes = {unit: directory.actors[f"{unit}.pcs"].node for unit in units}
     left: dict[str, str | None] = dict.fromkeys(nodes, "its device cannot be read")
     began_s: dict[str, float] = {}
@@ -82,9 +82,9 @@ class OrderRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     start_utc_s: Annotated[float, Meta(ge=0, le=7e9)] | None = None
     for_s: Annotated[float, Meta(gt=0, le=1e8)] = 3600.0
     force: bool = False
-    """A dispatch is taken even if it leaves too little power for an award."""
+    """Whether to accept a dispatch even if it leaves too little power for an award."""
     no_wait: bool = False
-    """A stop asks only for the acknowledgement, and not for a safe output."""
+    """Whether a stop returns once acknowledged, without waiting for a safe output."""
 
     def __post_init__(self) -> None:
         if self.kind == "dispatch" and None in (self.unit, self.power_kw):
@@ -112,7 +112,10 @@ def give(
     make: Callable[[str, str, NodeStatus], Order],
     wait_s: float,
 ) -> dict[str, Answer]:
-    """Return each actor's answer. `make` builds the order from its id, receiver and node."""
+    """Resend an order until each actor answers or time runs out, and return the answers.
+
+    `make` builds the order from its id, the actor's name and the status of the actor's node.
+    """
     order_id, entries = uuid4().hex, {name: directory.actors[name] for name in actors}
     answers: dict[str, Answer] = {}
     deadline_s = time.monotonic() + wait_s
@@ -134,7 +137,7 @@ def give(
 
 
 def statuses_of(directory: SiteDirectory, nodes: Iterable[str]) -> dict[str, NodeStatus]:
-    """Of those that answer as this site's."""
+    """Return the status of each given node that answers and belongs to this site."""
     heard = ask(directory, dict.fromkeys(nodes, StatusQuery()), _ASK_S)
     return {
         node: it
@@ -147,9 +150,10 @@ def statuses_of(directory: SiteDirectory, nodes: Iterable[str]) -> dict[str, Nod
 def carry_out(
     directory: SiteDirectory, request: OrderRequest, by: str, wait_s: float
 ) -> OrderOutcome:
-    """A stop that a unit does not answer is left with every node. A resume takes it back.
+    """Send an operator's order, and return its outcome.
 
-    The units that take a stop are watched for up to `wait_s` more, unless the request says not to.
+    Every node holds a stop for a unit that missed it, until a resume withdraws it. Stopped units
+    are watched for a further `wait_s`, unless the request has `no_wait`.
     """
     if request.kind == "reset":
         return _reset(directory, request, by, wait_s)
@@ -200,7 +204,6 @@ def carry_out(
 
 
 def _reset(directory: SiteDirectory, request: OrderRequest, by: str, wait_s: float) -> OrderOutcome:
-    """It goes to each unit's pcs actor, and succeeds when the devices show no fault."""
     units = [it for it in directory.heads if request.unit in (None, it)]
     actors = {unit: f"{unit}.pcs" for unit in units if f"{unit}.pcs" in directory.actors}
     if not actors:
@@ -220,7 +223,6 @@ def _reset(directory: SiteDirectory, request: OrderRequest, by: str, wait_s: flo
 def _switch(
     directory: SiteDirectory, request: OrderRequest, by: str, wait_s: float
 ) -> OrderOutcome:
-    """It succeeds when the charger has accepted it."""
     unit, point = request.unit or "", request.charger or ""
     if point not in directory.points.get(unit, ()):
         return OrderOutcome({point: f"{unit} has no such charging point"})
@@ -235,7 +237,7 @@ def _switch(
 
 
 def _wrapped(directory: SiteDirectory, head: str, stop: Stop) -> bytes:
-    """With keys, it is sealed for the one actor."""
+    """Encode a stop for nodes to relay to the actor `head`, sealed if the site uses keys."""
     data = wire_format.encode(head, stop)
     if not directory.keys:
         return data

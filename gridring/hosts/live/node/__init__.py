@@ -1,1 +1,1 @@
-"""A node's supervisor, with the processes and the spool that it looks after."""
+"""A node's supervisor, which keeps the actors' processes running and forwards their history."""

@@ -1,4 +1,4 @@
-"""Keeping one process alive: an actor's, or that of several which share a line or a small node."""
+"""Starts, watches and restarts one process, which runs one actor or several."""
 
 import asyncio
 import logging
@@ -30,7 +30,7 @@ from gridring.hosts.restart_backoff import RestartBackoff
 _HUNG_S = 1.0
 _BOOT_S = 60.0
 _WARMING_S = 20.0
-"""For this long after its actors start, a process that is busy or waits for the disk is loading."""
+"""The time after actors start in which being busy or blocked on disk does not count as a hang."""
 _STOP_S = 3.0
 _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
 
@@ -85,7 +85,7 @@ class ChildProcess:
         self.signal(signal.SIGCONT)
 
     def retire(self) -> None:
-        """End it with no last word to its devices, as another process is ready to go on."""
+        """Kill the process with no final device writes, as its replacement is ready."""
         self._stopping.set()
         self.signal(signal.SIGKILL)
 
@@ -116,13 +116,12 @@ class ChildProcess:
                 wait_s, rest_s = 0.0, self._rests_until_s - time.monotonic()
 
     async def _live_once(self) -> str:
-        """Run the process to its end, and say what that was."""
         ours, theirs = socket.socketpair()
         channel = self._channel = await SupervisorChannel.open(ours)
         try:
             with theirs:
-                # Ctrl-C misses a process in a group of its own, so the supervisor alone stops it.
-                # -P keeps an `actors` folder in the working directory from being imported.
+                # Its own process group hides the child from Ctrl-C, so only the supervisor stops
+                # it. -P keeps an `actors` folder in the working directory from being imported.
                 self._process = process = await asyncio.create_subprocess_exec(
                     *(sys.executable, "-P", "-m", "gridring.hosts.live.actor_process"),
                     *(self._name, *{module: 0 for it in self._blueprints for module in it.modules}),
@@ -169,7 +168,10 @@ class ChildProcess:
                 self._on_beat(heard)
 
     async def _watch(self) -> None:
-        """Counts turns, not the clock: a supervisor that was itself paused blames no one."""
+        """Kill the process if its heartbeats stop.
+
+        Time is counted in loop turns, so a pause of the supervisor itself is not taken for a hang.
+        """
         while self._patience_s > 0:
             await asyncio.sleep(BEAT_S / 2)
             if self.is_watched and not self._is_warming():
@@ -177,7 +179,7 @@ class ChildProcess:
         self.kill()
 
     def _is_warming(self) -> bool:
-        """A process that spins meanwhile is still ended, by its own alarm."""
+        """Return whether a new process is busy or blocked on disk. SIGALRM ends one that spins."""
         is_young = time.monotonic() < self._warms_until_s < math.inf
         if not (is_young and self._process) or self._stopping.is_set():
             return False

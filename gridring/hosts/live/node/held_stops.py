@@ -1,4 +1,4 @@
-"""Stops that a node holds for units that were out of reach, until each has answered."""
+"""Stop orders that a node stores for unreachable units, and resends until each unit answers."""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -33,7 +33,7 @@ class HeldStops:
         self.stops = {head: stop for head, stop in self.stops.items() if head in self._heads}
 
     def keep(self, stops: Mapping[str, bytes], done: Callable[[str | None], None]) -> None:
-        """An empty one takes back what is held."""
+        """Add and save stops, keyed by actor. Empty bytes withdraw that actor's held stop."""
         merged = {**self.stops, **stops}
         self.stops = {head: it for head, it in merged.items() if it and head in self._heads}
         self._store.save(msgspec.to_builtins(self.stops), done)

@@ -1,6 +1,6 @@
-"""A node's part of the history: a row a second for each of its units, and its events.
+"""Builds a node's history: its events, and one row a second for each of its units.
 
-The supervisor keeps it, as it outlives the actors. It holds each item until that is on disk.
+The buffer lives in the supervisor, which outlives the actors. It keeps each item until stored.
 """
 
 import math
@@ -28,7 +28,7 @@ from gridring.core.messages.unit import Authority, ControlState, PcsState, Readi
 from gridring.hosts.live.supervisor_channel import Heartbeat
 
 _CLOSES_AFTER_S = 1.3
-"""By then every beat that tells of a second has come."""
+"""The time from the start of a second until all the heartbeats about that second have arrived."""
 _KEPT_STATES = 40
 _MOST_EVENTS = 10_000
 _BATCH_ROWS, _BATCH_EVENTS = 2000, 200
@@ -41,13 +41,13 @@ _DECIMALS = dict.fromkeys(HistoryRow.__struct_fields__[2:], 3) | {"frequency_hz"
 State = TypeVar("State", bound=ActorState)
 
 _AGAIN_S = 60.0
-"""They are sent again this often, for a history that has begun afresh. It keeps only changes."""
+"""How often terms are resent, in case the history is new. The historian stores only changes."""
 _BATCH_CHARACTERS = 300_000
 _MOST_WAITING = 1000
 
 
 class TermsLog:
-    """The terms that a node's units run under, on their way to the history."""
+    """The queue of terms (services, awards, tariffs and plans) waiting to go to the history."""
 
     def __init__(self) -> None:
         self.waiting: deque[TermsRecord] = deque(maxlen=_MOST_WAITING)
@@ -55,14 +55,13 @@ class TermsLog:
         self._sent_at_s = math.inf
 
     def note(self, owner: str, kind: TermsKind, utc_s: float, text: str) -> None:
-        if kind == "plan":  # Its pieces stand side by side, and are sent only once.
+        if kind == "plan":  # A plan's parts do not replace each other, and are sent only once.
             self.waiting.append(TermsRecord(owner, kind, math.floor(utc_s), text))
         elif self._standing.get((owner, kind)) != text:
             self._standing[owner, kind] = text
             self.waiting.append(TermsRecord(owner, kind, math.floor(utc_s), text))
 
     def repeat(self, now_s: float, utc_s: float) -> None:
-        """Call it now and then."""
         self._sent_at_s = min(self._sent_at_s, now_s)
         if now_s - self._sent_at_s >= _AGAIN_S and not self.waiting:
             self._sent_at_s = now_s
@@ -72,7 +71,7 @@ class TermsLog:
             )
 
     def first(self) -> Sequence[TermsRecord]:
-        """As many as one batch holds, and at least one."""
+        """Return the oldest waiting records that fit in a batch, and at least one."""
         records, size = list[TermsRecord](), 0
         for record in self.waiting:
             if (size := size + len(record.text)) > _BATCH_CHARACTERS and records:
@@ -87,13 +86,13 @@ class _Unit:
         self.outputs: deque[PcsState] = deque(maxlen=_KEPT_STATES)
         self.rulings: deque[ControlState] = deque(maxlen=_KEPT_STATES)
         self.carried: LinkSample | None = None
-        """The latest from its EMS link. It stands while the link's actor is down."""
+        """The latest sample from the unit's EMS link, kept while the link's actor is down."""
         self.signals: deque[Signal] = deque(maxlen=_KEPT_STATES)
         self.remote_setpoints: deque[RemoteSetpoint] = deque(maxlen=_KEPT_STATES)
         self.ledgers: deque[tuple[float, MarketRecord]] = deque(maxlen=_KEPT_STATES)
-        """Each with the time from which it stood, so that a cancel does not reach back."""
+        """Market records with the time each took effect, so that a cancel is not retroactive."""
         self.shares: deque[tuple[float, float]] = deque(maxlen=_KEPT_STATES)
-        """Those that it declared, each with the time at which the link was seen to show it."""
+        """The shares that the unit declared, as (time seen on the EMS link, kW)."""
         self.mode = ""
 
     def hear_link(self, carried: LinkSample) -> None:
@@ -122,7 +121,7 @@ class HistoryBuffer:
         self._is_losing = False
 
     def arrange(self, units: Iterable[str], timeout_s: float, buffer_s: int) -> None:
-        """A unit that stays keeps all that is known of it, and no row that waits is lost."""
+        """Change the units and buffer size, keeping retained units' data and all waiting rows."""
         self._units = {name: self._units.get(name) or _Unit() for name in units}
         self._timeout_s = timeout_s
         self._history_rows = deque(
@@ -145,7 +144,6 @@ class HistoryBuffer:
                 unit.rulings.append(beat.state)
 
     def is_ready(self, name: str, now_s: float) -> bool:
-        """Whether a unit is this node's, and could answer a call."""
         if not (unit := self._units.get(name)):
             return False
         ruling = self._latest(unit.rulings, now_s)
@@ -156,13 +154,13 @@ class HistoryBuffer:
         self._events.append(HistoryEvent(name, utc_s, source, kind, text[:_LONGEST_TEXT], by))
 
     def close_seconds(self, now_s: float, utc_s: float, *, is_last: bool = False) -> None:
-        """`now_s` is the same instant on the monotonic clock."""
+        """Build the rows of each completed second. `now_s` is `utc_s` on the monotonic clock."""
         self.terms.repeat(now_s, utc_s)
         if self._next_utc_s is None:
             self._next_utc_s = math.floor(utc_s)
         elif abs(lost_s := utc_s - _CLOSES_AFTER_S - self._next_utc_s) > _JUMP_S:
             self.note(
-                utc_s, self._node, "note", f"its clock jumped, or it stood still, {lost_s:+.0f} s"
+                utc_s, self._node, "note", f"its clock jumped, or it stalled, by {lost_s:+.0f} s"
             )
             self._next_utc_s = math.floor(utc_s)
         while self._next_utc_s <= utc_s - (0 if is_last else _CLOSES_AFTER_S):
@@ -180,10 +178,10 @@ class HistoryBuffer:
             self._next_utc_s += 1
 
     def batch(self) -> HistoryBatch | None:
-        """The same one until it is stored, so that a slow historian's answer still counts."""
+        """Return the batch to send, unchanged until stored so that a late reply still counts."""
         if not self._sent and not self.is_stored:
             terms = tuple(self.terms.first())
-            # Terms cannot begin at a second that has its row, so rows wait for them.
+            # Terms cannot start at a second whose row is already stored, so send terms first.
             may_follow = len(terms) == len(self.terms.waiting)
             history_rows = tuple(islice(self._history_rows, _BATCH_ROWS * may_follow))
             events = tuple(islice(self._events, _BATCH_EVENTS))
@@ -200,7 +198,7 @@ class HistoryBuffer:
                     items.popleft()
 
     def _history_row(self, name: str, unit: _Unit, utc_s: int, at_s: float) -> HistoryRow:
-        """As a trace's row: the second's first reading, with the terms that its power answers."""
+        """Build a row from the second's first reading and the commands in force before it."""
         firsts = (it for it in unit.readings if at_s - 1e-3 <= it.taken_at_s < at_s + 1 - 1e-3)
         reading = next(firsts, None) or self._latest(unit.readings, at_s)
         history_row = HistoryRow(
@@ -253,7 +251,7 @@ def _as_carried(
     ruling: ControlState | None,
     at_s: float,
 ) -> None:
-    """Put what the market sent and heard in the place of what the controller took and meant."""
+    """Replace the row's order, base point and signal with the values that the EMS link carried."""
     stood = (market_record for since_s, market_record in reversed(unit.ledgers) if since_s < at_s)
     market_record = next(stood, unit.ledgers[0][1])
     history_row.order_kw, base_kw = market_record.terms_kw(history_row.utc_s)

@@ -1,4 +1,4 @@
-"""Carries a node's rows to its own disk, and from there to the historian until they are stored."""
+"""Spools a node's history rows to its disk, and resends them until the historian stores them."""
 
 import asyncio
 import time
@@ -18,7 +18,7 @@ _LAST_ROWS_S = 1.0
 
 
 class SpoolInterface(Protocol):
-    """The node's disk. Each method may wait, and may raise OSError."""
+    """The queue of history batches on a node's disk. Any method may block or raise OSError."""
 
     def add(self, batch: HistoryBatch) -> None: ...
 
@@ -28,7 +28,7 @@ class SpoolInterface(Protocol):
 
 
 class HistorySender:
-    """While the disk fails or hangs, rows wait in memory and go to the historian from there."""
+    """The task that forwards a node's history. If the disk fails or hangs, it sends from memory."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class HistorySender:
     def _use_disk(
         self, fresh: HistoryBatch | None, wants_more: bool
     ) -> tuple[HistoryBatch | None, str | None, str | None]:
-        """Return the oldest rows on disk, and the errors of writing and of reading."""
+        """Spool `fresh`, and return (oldest batch on disk, write error, read error)."""
         unwritten = unread = oldest = None
         try:
             if fresh:
@@ -109,7 +109,9 @@ class HistorySender:
 
     def _note_trouble(self, trouble: str | None) -> None:
         if trouble and not self._trouble:
-            self._tell(f"cannot spool its rows, so a crash would lose those that wait: {trouble}")
+            self._tell(
+                f"cannot save history rows to disk, so a crash would lose unsent rows: {trouble}"
+            )
         self._trouble = trouble
 
     def _send(self) -> None:
@@ -127,7 +129,7 @@ class HistorySender:
         self._woken.set()
 
     async def finish(self) -> None:
-        """The last rows stay on disk if the historian does not take them in time."""
+        """Flush the last rows at shutdown. Rows that the historian misses stay on disk."""
         self._history_buffer.close_seconds(time.monotonic(), self._utc_s(), is_last=True)
         self._woken.set()
         with suppress(TimeoutError):

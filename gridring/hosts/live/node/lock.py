@@ -1,4 +1,4 @@
-"""One copy of a node at a time."""
+"""The file lock that prevents two copies of a node from running at once."""
 
 import fcntl
 from collections.abc import Iterator
@@ -13,9 +13,9 @@ LOCK_FILE = "lock"
 
 @contextmanager
 def claim(state_dir: Path) -> Iterator[None]:
-    """Hold a node's state folder, so that no second copy of the node starts on it.
+    """Lock a node's state folder, so that no second copy of the node starts on it.
 
-    The folder is closed to other users: it has cards, sessions and the history.
+    Other users are denied access, as the folder holds drivers' cards, sessions and the history.
     """
     with ExitStack() as stack:
         try:
@@ -37,7 +37,6 @@ def claim(state_dir: Path) -> Iterator[None]:
 
 
 def is_claimed(state_dir: Path) -> bool:
-    """Whether a running node holds a state folder."""
     with suppress(FileNotFoundError, PermissionError), (state_dir / LOCK_FILE).open("rb") as lock:
         return is_locked(lock)
     return False

@@ -1,7 +1,6 @@
-"""A node's processes, and the replacing of those whose actors a new topology changes.
+"""Runs a node's processes, and replaces those whose actors a new topology changes.
 
-A new process loads while the old one still runs. It takes over within a moment, as after a crash,
-which is sooner than any setpoint lapses.
+A new process loads while the old one still runs, so it takes over before any setpoint lapses.
 """
 
 import asyncio
@@ -20,7 +19,6 @@ LOADING_S = 45.0
 STARTING_S = 10.0
 
 _Groups = dict[str, list[Blueprint]]
-"""By process."""
 
 
 class ProcessGroup:
@@ -41,12 +39,11 @@ class ProcessGroup:
 
     @property
     def children(self) -> dict[str, ChildProcess]:
-        """By actor."""
         return {it.name: self._processes[it.process] for it in self.blueprints}
 
     @property
     def processes(self) -> list[ChildProcess]:
-        """With any that are on their way in or out."""
+        """Return every process, including any that are loading or stopping in a reload."""
         return [child for child, life in self._lives.items() if not life.done()]
 
     def start(self, group: asyncio.TaskGroup) -> None:
@@ -59,7 +56,7 @@ class ProcessGroup:
         await self._ended(children)
 
     def check_saved(self, blueprints: Sequence[Blueprint]) -> None:
-        """Refuse these blueprints if they would end a process whose state is not on disk."""
+        """Raise InputError if these blueprints would end an actor that has unsaved state."""
         new = _grouped(blueprints)
         for name, group in _grouped(self.blueprints).items():
             for actor in group if new.get(name) != group else ():
@@ -73,7 +70,10 @@ class ProcessGroup:
     async def replace(
         self, blueprints: Sequence[Blueprint], switch: Callable[[], None]
     ) -> list[str]:
-        """Gives the actors that it started. `switch` is called just before they start."""
+        """Replace the changed processes, and return the names of the actors started.
+
+        `switch` is called just before the new actors start.
+        """
         old, new, may_start = _grouped(self.blueprints), _grouped(blueprints), asyncio.Event()
 
         async def brief(group: Sequence[Blueprint]) -> StartActors:
@@ -102,7 +102,6 @@ class ProcessGroup:
         return [it.name for name in changed for it in new[name]]
 
     async def not_running(self, names: Collection[str]) -> list[str]:
-        """Those of these actors that have not started in good time."""
 
         def missing() -> list[str]:
             awaited, children = (it for it in self.blueprints if it.name in names), self.children
@@ -138,7 +137,7 @@ def _grouped(blueprints: Sequence[Blueprint]) -> _Groups:
 
 
 def _goes_on(old: Blueprint, new: Blueprint | None) -> bool:
-    """Whether another will drive its devices as it did. If not, it must leave them safe."""
+    """Return whether `new` takes over `old`'s devices. If not, `old` must leave them safe."""
     if new is None:
         return False
     is_shadow, was_shadow = (getattr(it.settings, "shadow", False) for it in (new, old))

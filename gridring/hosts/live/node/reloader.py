@@ -1,4 +1,4 @@
-"""A node's answer to a reload. If the new topology will not do, it goes on with the old."""
+"""Reloads a running node's topology. If the new topology is unusable, the node keeps the old."""
 
 import asyncio
 import logging
@@ -19,16 +19,14 @@ log = logging.getLogger(__name__)
 
 
 class NodeTerms(NamedTuple):
-    """The texts that a node gives the history."""
+    """The serialised service terms, topology and prices that a node records in the history."""
 
     sellers: Mapping[str, str]
-    """By each unit of the node's, and the portfolio."""
+    """The service terms of each of the node's units and of the portfolio, by name."""
     of_site: Sequence[tuple[TermsKind, str]] = ()
 
 
 class NodeSetup(NamedTuple):
-    """All that a node takes from its topology."""
-
     directory: SiteDirectory
     blueprints: Sequence[Blueprint]
     buffer_s: int
@@ -43,12 +41,12 @@ class Reloader:
         switch: Callable[[NodeSetup], None],
         note: Callable[[EventKind, str, str], None],
     ) -> None:
-        """`switch` is called once the old processes have ended, and before the new ones start."""
+        """Set up reloads. `switch` runs after old processes end and before new actors start."""
         self._processes, self._reread, self._switch, self._note = processes, reread, switch, note
         self._task: asyncio.Task[None] | None = None
 
     def take(self, order: Reload, old: SiteDirectory, reply: Callable[[Message], None]) -> None:
-        """The `caller` of `old` is the node."""
+        """Start or refuse a reload. `old` is the directory in use, with this node as `caller`."""
         if answer := staleness(order, time.monotonic()):
             reply(answer)
         elif not self._reread:
@@ -80,16 +78,16 @@ class Reloader:
                 reply(Answer(order.id))
                 return
             started = await self._processes.replace(own, lambda: self._switch(setup))
-        except Exception as error:  # No fault in reading a file may end a running node.
+        except Exception as error:  # A bad topology file must never end a running node.
             why = str(error).removesuffix(".") if isinstance(error, InputError) else repr(error)
             self._note("order", f"refused a reload: {why}", by)
             reply(Answer(order.id, why))
             return
         what = f"restarted {', '.join(started) or 'nothing'}"
-        log.info("%s: took up a new topology from %s, and %s", old.caller, printable(by), what)
-        self._note("order", f"took up a new topology, and {what}", by)
+        log.info("%s: loaded a new topology from %s, and %s", old.caller, printable(by), what)
+        self._note("order", f"loaded a new topology, and {what}", by)
         if late := await self._processes.not_running(started):
-            reply(Answer(order.id, f"it took the topology, but {', '.join(late)} did not start"))
+            reply(Answer(order.id, f"it loaded the topology, but {', '.join(late)} did not start"))
         else:
             reply(Answer(order.id, notice=what))
 
@@ -98,7 +96,7 @@ def _check(old: SiteDirectory, new: SiteDirectory, fingerprint: str) -> None:
     if new.fingerprint != fingerprint:
         raise InputError(
             f"its topology ({new.fingerprint}) is not this one ({fingerprint}). Copy the same "
-            "files to every node, and give the same --set as it runs with."
+            "files to every node, and use the --set options that it runs with."
         )
     node = old.caller or ""
     lasting = {
@@ -108,7 +106,7 @@ def _check(old: SiteDirectory, new: SiteDirectory, fingerprint: str) -> None:
         "the console's node": (old.historian, new.historian),
     }
     for unit, head in old.heads.items():
-        if head in new.actors:  # Its stops and awards are on the disk of the node that has it.
+        if head in new.actors:  # A unit's stops and awards are saved on its node's disk.
             lasting[f"the node of {unit}"] = old.actors[head].node, new.actors[head].node
     for what, (before, after) in lasting.items():
         if before != after:

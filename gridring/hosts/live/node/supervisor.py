@@ -1,4 +1,4 @@
-"""One node: its actors' processes, its part of the history, and the port that tells how it is."""
+"""The supervisor of one node: runs its actors, records their history and answers status queries."""
 
 import asyncio
 import logging
@@ -55,9 +55,9 @@ class Supervisor:
         spool: SpoolInterface | None,
         reread: Callable[[], NodeSetup] | None,
     ) -> None:
-        """`spool` is None for a site with no history.
+        """Set up a node's supervisor. `spool` is None for a site with no history.
 
-        `reread` loads the topology afresh, on a thread. It may raise InputError.
+        `reread` loads the topology again, on a thread. It may raise InputError.
         """
         self.on_awards: Callable[[str, Book], None] = lambda unit, book: None
         directory = self._directory = structs.replace(directory, caller=node)
@@ -92,23 +92,22 @@ class Supervisor:
         return time.time() if offset_s is None else time.monotonic() + offset_s
 
     async def loaded(self) -> None:
-        """Wait until every process could start its actor at once."""
+        """Wait until every process has imported its modules and is ready to start its actors."""
         for child in self.children.values():
             await child.loaded.wait()
 
     def release(self, site_offset_s: float | None = None) -> None:
-        """Let the actors start: on the wall clock, or at this offset from the monotonic one."""
+        """Let the actors start. Site time is the wall clock, or monotonic time plus the offset."""
         self._site_offset_s = site_offset_s
         self._released.set()
         self._note(self._node, "restart", "the node started")
         self._note_terms(self._terms)
         if self._held_stops.damage:
             log.error(
-                "%s: %s. Give again any stop that it held", self._node, self._held_stops.damage
+                "%s: %s. Repeat any stop order that it held", self._node, self._held_stops.damage
             )
 
     def tell(self, text: str, level: int = logging.ERROR) -> None:
-        """Write to the log and the history."""
         log.log(level, "%s: %s", self._node, printable(text))
         self._note(self._node, "note", text)
 
@@ -133,7 +132,6 @@ class Supervisor:
         )
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Returns once `stop` is set and every process has ended."""
         accepts = {
             OPERATOR: (
                 StatusQuery.__name__,
@@ -166,7 +164,7 @@ class Supervisor:
             inbox.close()
 
     async def _finish(self) -> None:
-        """The historian goes last, to write what the others did as they stopped."""
+        """Stop every process. The historian stops last, so that it records the others' shutdown."""
         historian = self.children.get(self._historian or "")
         await self._processes.stop([it for it in self._processes.processes if it is not historian])
         if self._sender and self._released.is_set():
@@ -209,7 +207,7 @@ class Supervisor:
             self.on_awards(unit, book)
 
     def _note_terms(self, terms: NodeTerms) -> None:
-        """A seller that has gone sells nothing from now on."""
+        """Record new terms in the history. A removed seller is recorded as selling nothing."""
         note, utc_s = self._history_buffer.terms.note, self._utc_s
         for owner, text in (dict.fromkeys(self._terms.sellers, "") | dict(terms.sellers)).items():
             note(owner, "seller", utc_s, text)
@@ -238,7 +236,7 @@ class Supervisor:
         return Outbox(f"{self._node}.supervisor", address, self._guard, self._historian)
 
     async def _watch_keys(self) -> None:
-        """A revocation holds as soon as its file arrives, with no restart."""
+        """Reread the public keys every second, so that a revocation applies without a restart."""
         complain = LogLimiter(self.tell)
         while (guard := self._guard) and (keys := self._directory.keys):
             await asyncio.sleep(_KEYS_S)
@@ -252,8 +250,8 @@ class Supervisor:
                 self._hang_up()
                 for child in self._processes.processes:
                     child.tell(Rekey(keyring))
-                log.info("%s: took up new keys", self._node)
-                self._note(self._node, "note", "took up new keys")
+                log.info("%s: loaded new keys", self._node)
+                self._note(self._node, "note", "loaded new keys")
 
     def _note(self, source: str, kind: EventKind, text: str, by: str = "") -> None:
         self._history_buffer.note(self._utc_s, source, kind, text, by)
@@ -271,6 +269,6 @@ class Supervisor:
 
 
 def _recorded(blueprints: Sequence[Blueprint]) -> list[str]:
-    """The owners that have rows in the history."""
+    """Return the names of the units and connections that get history rows."""
     recorded = (it for it in blueprints if it.kind in ("meter", "controller"))
     return list(dict.fromkeys(it.name.partition(".")[0] for it in recorded))

@@ -1,4 +1,4 @@
-"""Telling systemd that a node is ready, and that its supervisor's loop still turns."""
+"""Notifies systemd that a node is ready, and feeds systemd's watchdog."""
 
 import asyncio
 import os
@@ -7,11 +7,11 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 _BEATS = 4
-"""In each of the watchdog's periods."""
+"""The number of notifications sent in each watchdog period."""
 
 
 class SystemdNotifier:
-    """It takes systemd's variables out of the environment, so no actor's process inherits them."""
+    """An sd_notify client. It unsets systemd's variables, so that actors do not inherit them."""
 
     def __init__(self) -> None:
         address, period_us = (os.environ.pop(it, "") for it in ("NOTIFY_SOCKET", "WATCHDOG_USEC"))

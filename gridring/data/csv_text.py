@@ -1,4 +1,4 @@
-"""A small table as the text of a CSV file."""
+"""Formatting a small table as CSV text."""
 
 import csv
 import io

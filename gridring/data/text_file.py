@@ -1,4 +1,4 @@
-"""Reading the settings and code that users write."""
+"""Reading the text files that users write, such as settings and code."""
 
 import json
 from pathlib import Path
@@ -7,7 +7,7 @@ from gridring.core.errors import InputError
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """Return a Unicode file's text, with any line ending. A file past the limit is refused."""
+    """Return a Unicode file's text with LF line endings. Refuse a file over `most_bytes`."""
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)

@@ -10,15 +10,15 @@ Row = list[float | None]
 """The values of one second, in the order of the trace's columns. None is an empty cell."""
 
 UNAIDED = "grid.unaided_hz"
-"""The column of what frequency would be without the site's units."""
+"""The trace column for what the frequency would be without the site's units."""
 CONNECTED = "grid.connected"
-"""That of a site which can be an island: 1 while its breaker is closed."""
+"""The trace column that is 1 while the grid breaker is closed, at a site that can island."""
 READY = ".ready"
-"""The ending of a seller's last column: 0 while it is stopped, faulted or without data."""
+"""The suffix of a seller's readiness column, which is 0 while stopped, faulted or without data."""
 
 
 class Section(IntEnum):
-    """The parts of a trace that its units' columns go into, from left to right."""
+    """The groups into which units' trace columns are sorted, from left to right."""
 
     SERVICES = 1
     SIGNAL = 2

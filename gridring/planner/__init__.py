@@ -1,1 +1,1 @@
-"""The day-ahead optimiser. It alone counts in MW."""
+"""The day-ahead optimiser. Unlike the rest of Gridring, it works in MW and not kW."""

@@ -1,4 +1,4 @@
-"""Checks a finished plan against its site, step by step, with no code of the model's."""
+"""Checking a finished plan against its site's constraints, independently of the model's code."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -11,13 +11,13 @@ from gridring.planner.schema import Converter, PlannerSite, SoldReserve, Store
 _SLACK = 1e-4
 
 _Broken = Iterator[tuple[str, int]]
-"""What is wrong, and in which step."""
+"""An iterator of violations, each a description and a step index."""
 
 
 def audit(
     site: PlannerSite, horizon: Horizon, plan: Columns, may_regulate: Collection[str]
 ) -> list[str]:
-    """Each constraint that the plan breaks, with the hours."""
+    """Return a message for each constraint that the plan breaks, with the times when it does."""
     steps: dict[str, dict[int, None]] = defaultdict(dict)
     for text, step in _Audit(site, horizon, plan, may_regulate).broken():
         steps[text][step] = None
@@ -37,7 +37,7 @@ class _Audit:
         self._zeros = [0.0] * len(horizon.hours)
         self._net_mw = {bus: self._zeros.copy() for bus in site.buses}
         self._up_mw, self._down_mw = self._zeros.copy(), self._zeros.copy()
-        """What all that is sold may add to the site's export, and to its import."""
+        """The extra export (up) and import (down) if all regulation and reserves are activated."""
         self._firm_mw: dict[str, list[float]] = {}
 
     def broken(self) -> _Broken:
@@ -161,7 +161,7 @@ class _Audit:
             due_mwh = before_mwh * (1 - store.loss_pct_per_h / 100) ** hours + gain_mw * hours
             if _beyond(level_mwh, due_mwh, due_mwh):
                 yield "its level does not follow from its power", step
-            # One that is out of range may stay so while it cannot be helped, but not be driven on.
+            # A store that is out of range may stay so, but must not be driven further out.
             is_low = level_mwh < store.min_mwh - _SLACK
             is_high = level_mwh > store.max_mwh + _SLACK
             if (is_low and (before_mwh >= store.min_mwh or out_mw > _SLACK)) or (
@@ -186,7 +186,7 @@ class _Audit:
         return self._plan.get(f"{name}.{product.replace('-', '_')}_mw", self._zeros)
 
     def _reserved(self, name: str, store: Store, step: int) -> tuple[float, float, float, float]:
-        """The MW that its reserves need up and down, and the MWh to give and to take."""
+        """Return what a store's reserves need: MW up, MW down, MWh to deliver, MWh to absorb."""
         up_mw = down_mw = give_mwh = take_mwh = 0.0
         for reserve in store.reserves.products if store.reserves else ():
             sold_mw = self._sold_mw(name, reserve.product)[step]
@@ -200,7 +200,7 @@ class _Audit:
         return up_mw, down_mw, give_mwh, take_mwh
 
     def _blocks(self, name: str, store: Store, reserve: SoldReserve) -> _Broken:
-        """What was not awarded is sold in whole lots, and changes only as a block begins."""
+        """Check that a reserve matches its awards, or else is sold in whole lots and blocks."""
         product = reserve.product
         terms = store.reserves if name in self._may_regulate else None
         sold_mw, awards = self._sold_mw(name, product), self._horizon.awards(name, product)

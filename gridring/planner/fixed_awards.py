@@ -1,4 +1,4 @@
-"""Awards that a plan must keep to. Each product that their file names is settled for its span."""
+"""Awards that a plan must deliver. Each product in the file is fixed for the file's whole span."""
 
 from collections import defaultdict
 from datetime import tzinfo
@@ -21,7 +21,7 @@ class FixedAwards:
             name = row.unit or (next(iter(able)) if len(able) == 1 else "")
             if name not in able:
                 cure = suggest(name, able)
-                raise input_file.error(f"{quoted(name)} is no unit that sells. {cure}", row.line)
+                raise input_file.error(f"{quoted(name)} is not a unit that sells. {cure}", row.line)
             if row.product not in able[name]:
                 cure = f"Choose from: {', '.join(able[name])}."
                 raise input_file.error(

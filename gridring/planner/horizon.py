@@ -1,4 +1,4 @@
-"""The steps of one plan, and what the world does in each."""
+"""The planning horizon: a plan's time steps, with the prices, loads and awards in each."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from gridring.core.awards import ProductName, Sale
 _MOST_STRETCHES = 6
 
 Columns = dict[str, list[float]]
-"""A plan: a value for each step, by the names of `plan.csv`."""
+"""A plan's columns, named as in `plan.csv`, each with a value for every step."""
 
 
 @dataclass
@@ -20,13 +20,13 @@ class Horizon:
     zone: tzinfo
     series: Columns
     awarded: dict[tuple[str, ProductName], list[Sale | None]] = field(default_factory=dict)
-    """By unit and product, what is settled in each step. None leaves a step to the plan."""
+    """The fixed award in each step, by unit and product. None lets the optimiser choose."""
     day_ends: list[int] = field(default_factory=lambda: [-1])
-    """The steps after which each store must be back at its last level."""
+    """The steps at whose end each store must hold at least its `last_mwh`."""
 
     @classmethod
     def joined(cls, days: Sequence["Horizon"]) -> "Horizon":
-        """Return the days of a back-test as one horizon, with no time between them."""
+        """Join the days of a back-test into one horizon, closing any gaps between them."""
         lengths_s = (3600 * hours for day in days for hours in day.hours)
         return cls(
             list(accumulate(lengths_s, initial=days[0].edges_utc_s[0])),
@@ -45,14 +45,14 @@ class Horizon:
         return [(to_s - from_s) / 3600 for from_s, to_s in pairwise(self.edges_utc_s)]
 
     def of(self, value: float | str) -> list[float]:
-        """A setting that is a figure, or the name of a column."""
+        """Return a setting's value in each step, given a constant or an input column's name."""
         return self.series[value] if isinstance(value, str) else [value] * len(self.hours)
 
     def awards(self, unit: str, product: ProductName) -> list[Sale | None]:
         return self.awarded.get((unit, product)) or [None] * len(self.hours)
 
     def prices(self, unit: str, product: ProductName, usual: Iterable[float]) -> list[float]:
-        """An award's own price takes the place of the forecast."""
+        """Return each step's price: the award's if it has one, or else the forecast in `usual`."""
         pairs = zip(self.awards(unit, product), usual, strict=True)
         return [it if not sale or sale.price is None else sale.price for sale, it in pairs]
 
@@ -60,7 +60,7 @@ class Horizon:
         return self.series.get(name) or [0.0] * len(self.hours)
 
     def when(self, steps: Iterable[int]) -> str:
-        """In words, as stretches of time."""
+        """Format step indexes as time ranges, for a message."""
         stretches: list[list[int]] = []
         for step in steps:
             if stretches and stretches[-1][1] == step:

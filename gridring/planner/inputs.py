@@ -1,4 +1,4 @@
-"""A site's inputs: which column is what, and its mean over each step of a horizon."""
+"""Finding a planner site's input columns, and averaging each over the steps of a horizon."""
 
 import math
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
@@ -34,7 +34,7 @@ class MissingDataError(InputError):
 
 
 class _Curve:
-    """Each row holds until the next, or for one step where rows are missing."""
+    """An input column as a step function. A row holds until the next, or for one step at a gap."""
 
     def __init__(self, found: InputColumn, kind: str, zone: tzinfo) -> None:
         input_file, table, column = self.found = found
@@ -47,7 +47,7 @@ class _Curve:
         series = to_series(input_file, table, column, values)
         if (largest := max(map(abs, series.values))) > _LARGEST:
             raise input_file.error(
-                f"{column.name} reaches {largest:g}, which is no {kind}. Correct it."
+                f"{column.name} reaches {largest:g}, too large for a {kind} value. Correct it."
             )
         rows_s = np.array(table.times_s) - table.step_s * table.stamps_end
         self._starts_s = np.array(series.times_s) - table.step_s * table.stamps_end
@@ -66,7 +66,7 @@ class _Curve:
         )
 
     def means(self, edges_s: list[float]) -> list[float]:
-        """NaN for a step that it does not cover whole."""
+        """Return the mean over each step, or NaN for a step that the data does not fully cover."""
         from_s, spans_s = np.array(edges_s[:-1]), np.diff(edges_s)
         is_outside = edges_s[0] < self.first_s or edges_s[-1] > self.last_s
         if self.is_one_day and is_outside:
@@ -94,7 +94,6 @@ class _Curve:
 
 
 def _currency(found: list[InputColumn]) -> str:
-    """The one that all prices are in."""
     stated = {name: it for it in reversed(found) if (name := prices.stated_currency(*it))}
     if len(stated) > 1:
         (first, one), (second, other) = list(stated.items())[:2]
@@ -123,7 +122,7 @@ class PlanInputs:
             wanted |= {RMCCP: (pair[0], _CAPACITY), RMPCP: (pair[1], _CAPACITY)}
         self.sells_regulation = RMCCP in wanted and RMPCP in wanted
         if not wanted:
-            raise InputError(f"{file.path}: inputs: no column is used, so nothing tells the time.")
+            raise InputError(f"{file.path}: inputs: no column is used, so the plan has no times.")
         (_, table, _), _ = next(iter(wanted.values()))
         self.zone = told_zone or zones.local_zone(table.names) or table.zone
         wanted |= {f"{stem}_price": (it, _CAPACITY) for stem, it in self._reserve_prices().items()}
@@ -136,7 +135,7 @@ class PlanInputs:
         if options_of_awards := file.inputs.get(_AWARDS):
             self.awarded = FixedAwards(input_file_of(_AWARDS, options_of_awards), self.zone, site)
         finest_s = min(it.step_s for it in self._curves.values())
-        # Rows at uneven times get the nearest step that divides an hour.
+        # Unevenly spaced rows get the nearest step that divides an hour.
         fitting_s = (
             min(_STEPS_S, key=lambda it: abs(it - finest_s)) if finest_s < 3600 else finest_s
         )
@@ -144,7 +143,7 @@ class PlanInputs:
         self.step_s = site.step_s or max(60, finest_s if is_even else min(fitting_s, 3600))
 
     def _check_zones(self) -> None:
-        """With no zone stated anywhere, local stamps can be planned on only among themselves."""
+        """Refuse a mix of inputs with and without a time zone, unless the site states its zone."""
         dated = [it.found for it in self._curves.values() if it.found.table.anchor == "utc"]
         local = [it.input_file for it in dated if it.table.is_local]
         self.is_local = not self._file.site.timezone and len(local) == len(dated)
@@ -154,12 +153,12 @@ class PlanInputs:
                     raise zones.unknown(curve.found.input_file)
 
     def shown(self, utc_s: float) -> str:
-        """Return a stamp for the plan's files. No offset is invented for local times."""
+        """Format a time for the plan's files, with no UTC offset if the inputs named no zone."""
         wall = datetime.fromtimestamp(round(utc_s, 6), self.zone)
         return (wall.replace(tzinfo=None) if self.is_local else wall).isoformat()
 
     def _reserve_prices(self) -> dict[str, InputColumn]:
-        """By the stem of each product that has one: from its own input, or a column of any."""
+        """Find each reserve's price column, in its auction's input or any other, keyed by stem."""
         inputs, found = self._file.inputs, {}
         reserves = self._file.site.reserve_products
         given = {
@@ -187,7 +186,7 @@ class PlanInputs:
 
     @property
     def days(self) -> list[date]:
-        """Every whole one of the leading input."""
+        """The whole days that the first input column covers."""
         first, end = (
             datetime.fromtimestamp(it, self.zone).date()
             for it in (self._leader.first_s - 1, self._leader.last_s)
@@ -219,7 +218,7 @@ class PlanInputs:
         return [note for note in notes if "count as gaps" not in note]
 
     def span_s(self, day: date | None, hours: float | None) -> tuple[float, float]:
-        """With no day it is the whole input, or of a long one the first whole day."""
+        """Return the span to plan: `day`, or else the whole input, or a long input's first day."""
         first_s, last_s = self._leader.first_s, self._leader.last_s
         if day is None and last_s - first_s > _LONGEST_WHOLE_S:
             day = datetime.fromtimestamp(first_s - 1, self.zone).date() + timedelta(1)
@@ -234,10 +233,10 @@ class PlanInputs:
         return first_s, first_s + 3600 * hours if hours else last_s
 
     def horizon(self, first_s: float, last_s: float, now_s: float | None = None) -> Horizon:
-        """What lies before `now_s` is left out, so the first step may be a short one."""
+        """Build the horizon for a span. Time before `now_s` is cut, which may shorten a step."""
         if (steps := math.ceil((last_s - first_s) / self.step_s - 1e-9)) > _MOST_STEPS:
             raise InputError(
-                f"{self._file.path}: {steps:,} steps are more than one plan's {_MOST_STEPS:,}. "
+                f"{self._file.path}: {steps:,} steps exceed the limit of {_MOST_STEPS:,}. "
                 "Raise --step, or plan day by day with --day FIRST..LAST."
             )
         edges_s = [*(first_s + step * self.step_s for step in range(steps)), last_s]

@@ -1,4 +1,4 @@
-"""From a name on the command line to a checked site."""
+"""Loading and validating the planner's site file that is named on the command line."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -105,7 +105,7 @@ def _faults(site: PlannerSite) -> Iterator[Fault]:
         units = [*site.sources, *site.converters, *site.stores]
         yield from unknown("islanding.units", site.islanding.units, units, "a source of power")
     if not site.inputs and next(site.series(), None) is None:
-        yield "inputs", "is missing, and nothing else tells the time. Add prices or loads."
+        yield "inputs", "is missing, so the plan has no times. Add prices or loads."
 
 
 def _converter_faults(site: PlannerSite, converter: Converter) -> Iterator[Fault]:
@@ -120,7 +120,7 @@ def _converter_faults(site: PlannerSite, converter: Converter) -> Iterator[Fault
     if not converter.switches and (
         converter.min_up_h or converter.min_down_h or converter.start_cost
     ):
-        yield "min_mw", "is missing, so nothing tells on from off for its starts. Add it."
+        yield "min_mw", "is missing, but start costs and minimum run times need it. Add it."
 
 
 def _store_faults(site: PlannerSite, store: Store) -> Iterator[Fault]:

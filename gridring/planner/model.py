@@ -1,4 +1,4 @@
-"""A site over a horizon, as a mixed-integer program."""
+"""The mixed-integer program that models a site over a planning horizon."""
 
 import math
 from collections import defaultdict
@@ -28,7 +28,7 @@ from gridring.planner.schema import (
 from gridring.planner.solver import Program, Term, Variables
 
 Aim = Literal["cost", "recovery", "diagnosis"]
-"""To spend least, to bring stores into their range soonest, or to break the fewest constraints."""
+"""The objective: least cost, fastest return of stores to their range, or least violation."""
 
 _TOLERANCE = 1e-7
 
@@ -43,16 +43,14 @@ class SiteModel:
         ways_back: Mapping[str, Floats] = {},
         selling: Collection[str] = (),
     ) -> None:
-        """`ways_back` has the levels by which each store that starts out of range returns.
-
-        The stores that are `selling` offer their reserves, and keep to their awards of energy.
-        """
+        """Build the program. `ways_back` has the levels by which each out-of-range store returns to
+        its range. Stores in `selling` offer reserves and must deliver their energy awards."""
         self.program = Program()
         self.columns: dict[str, Variables] = {}
         self.prices: dict[str, Variables] = {}
-        """The rows whose duals are the worth of a MWh: on each bus, and in each store."""
+        """The constraint rows whose duals give the value of a MWh on each bus and in each store."""
         self.slacks: dict[str, Variables] = {}
-        """By what each would mean, with a place for its size."""
+        """The slack variables, keyed by a violation message with `{}` for the amount."""
         self._horizon, self._aim, self._regulating = horizon, aim, regulating
         self._hours = np.array(horizon.hours)
         self._steps = len(self._hours)
@@ -102,7 +100,7 @@ class SiteModel:
     def _either(
         self, first: Variables, first_mw: float, second: Variables, second_mw: float
     ) -> None:
-        """Never both at once."""
+        """Require that `first` and `second` are never both above zero in the same step."""
         is_first = self.program.variables(len(first), 0, 1, whole=True)
         self.program.require([(1, first), (-first_mw, is_first)], highest=0)
         self.program.require([(1, second), (second_mw, is_first)], highest=second_mw)
@@ -121,7 +119,7 @@ class SiteModel:
             self.program.require(terms, highest=grid.peak_mw)
 
     def _fit_the_connection(self, grid: PlannerGrid) -> None:
-        """Whatever is called of all that is sold must pass it."""
+        """Require that the grid limits hold even if all regulation and reserves are activated."""
         bought, sold = self.columns["grid.buy_mw"], self.columns["grid.sell_mw"]
         up, down = ([term for it in self._kept for term in it[way]] for way in (0, 1))
         self.program.require([(1, sold), (-1, bought), *up], highest=grid.export_mw)
@@ -150,13 +148,13 @@ class SiteModel:
         if unit.ramp_mw_per_h:
             before = np.append(self.program.variables(1, unit.start_mw, unit.start_mw), power[:-1])
             ramp_mw = unit.ramp_mw_per_h * self._hours
-            # However short the step, it can start to its minimum and stop from there.
+            # However short the step, a unit can jump between off and its minimum output.
             more_mw = np.maximum(unit.min_mw - ramp_mw, 0)
             require([(1, power), (-1, before), (more_mw, on[:-1])], highest=ramp_mw + more_mw)
             require([(1, before), (-1, power), (more_mw, on[1:])], highest=ramp_mw + more_mw)
 
     def _commit(self, name: str, unit: Converter) -> Variables:
-        """Whether it is on: before the first step, and in each."""
+        """Add unit commitment. Return the on/off variables: the initial state, then each step's."""
         program, steps = self.program, self._steps
         if not unit.switches:
             return program.variables(steps + 1, 1, 1)
@@ -225,7 +223,7 @@ class SiteModel:
         if islanding and name in islanding.units and self._aim != "recovery":
             has_any = floor_mwh[:-1] > store.min_mwh - _TOLERANCE
             reserve = self.program.variables(self._steps, 0, store.discharge_mw * has_any)
-            # In a diagnosis the level may be too low. So dear an excuse never passes as reserve.
+            # In a diagnosis the level may be too low. This slack costs too much to act as reserve.
             excuse = self.program.variables(
                 self._steps, 0, math.inf if self._aim == "diagnosis" else 0, 1e3
             )
@@ -237,7 +235,7 @@ class SiteModel:
     def _sales(
         self, name: str, store: Store, is_in_range: NDArray[np.bool_]
     ) -> ReservedCapacity | None:
-        """What its regulation and its reserves keep free, if it sells any."""
+        """Add a store's regulation and reserve offers, and return any headroom they need."""
         each = []
         if name in self._regulating and (terms := store.regulation):
             wear_per_mwh = store.wear_per_mwh * terms.wear_mwh_per_mwh
@@ -253,7 +251,7 @@ class SiteModel:
         return ReservedCapacity(*together) if each else None
 
     def _levels(self, name: str, store: Store, floor_mwh: Floats, ceiling_mwh: Floats) -> Variables:
-        """At the end of each step."""
+        """Add and return the variables for a store's energy level at the end of each step."""
         column, program = f"{name}.level_mwh", self.program
         if self._aim == "cost":
             level = self._add(column, ceiling_mwh, lowest=floor_mwh)
@@ -281,5 +279,6 @@ class SiteModel:
         lacks = f"buses.{bus}: its loads lack up to {{}} MW"
         terms += self._slack(lacks, 10, np.maximum(demand_mw, 0))
         terms += self._slack(f"buses.{bus}: up to {{}} MW have nowhere to go", 100, sign=-1)
-        terms.append((1, self.program.variables(self._steps, 0, 0)))  # Nothing may be on it.
+        # The bus may have no terms.
+        terms.append((1, self.program.variables(self._steps, 0, 0)))
         self.prices[f"buses.{bus}"] = self.program.require(terms, demand_mw, demand_mw)

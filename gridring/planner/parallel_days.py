@@ -1,7 +1,7 @@
-"""Solving the days of a back-test ahead of their turn, on every core.
+"""Solving the days of a back-test in parallel, ahead of their turn.
 
-A day begins where the one before ended, and as a rule that is where each store must end. So later
-days are solved from there, and one that turns out to begin elsewhere is solved again.
+Each day starts where the previous one ended, usually with every store at its required end level.
+Later days are solved on that assumption, and solved again if it proves wrong.
 """
 
 import os
@@ -18,16 +18,15 @@ from gridring.planner.schema import PlannerSite
 from gridring.planner.solve import SolvedPlan
 
 Names = tuple[str, ...]
-"""The units that sell more than energy."""
+"""The names of the units that sell more than energy."""
 
 
 class ParallelDays:
-    """HiGHS lets other threads run while it works."""
+    """A thread pool that solves days in advance. HiGHS releases the GIL while it works."""
 
     def __init__(
         self, solve: Callable[[PlannerSite, Horizon, Names], SolvedPlan], stop: Event | None
     ) -> None:
-        """`stop` is set to end the solver's work, as after Ctrl-C."""
         self._stop = stop
         self.cores = len(os.sched_getaffinity(0))
         self._solve = solve
@@ -39,11 +38,12 @@ class ParallelDays:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if (is_interrupted := kind is KeyboardInterrupt) and self._stop:
-            self._stop.set()  # HiGHS may take a minute to look at it, so nobody waits for that.
+            self._stop.set()  # HiGHS may take a minute to notice, so do not wait for it.
         self._pool.shutdown(wait=not is_interrupted, cancel_futures=True)
 
     def guess(self, site: PlannerSite, horizon: Horizon, names: Names) -> None:
-        """`site` is as it stands now. How a day leaves a converter cannot be guessed."""
+        """Start solving a later day, assuming that each store begins at its required end level. A
+        site with converters is skipped, because their state cannot be predicted."""
         if self.cores > 1 and not site.converters and _key(horizon, names) not in self._begun:
             stores = {
                 name: replace(it, start_mwh=it.last_mwh, end_mwh=it.last_mwh)

@@ -1,4 +1,4 @@
-"""What a plan costs and earns in each step, and what its regulation gives up."""
+"""Tabulating a plan's costs, revenue and lost opportunity cost in each step."""
 
 from collections.abc import Mapping
 
@@ -18,7 +18,7 @@ _OFFERS_MW = 1e-6
 def tabulate(
     site: PlannerSite, horizon: Horizon, solved: SolvedPlan, unregulated: SolvedPlan
 ) -> Columns:
-    """Every column of `plan.csv` but the time. `unregulated` is the plan for energy alone."""
+    """Return every column of `plan.csv` except the time. `unregulated` is the energy-only plan."""
     hours = np.array(horizon.hours)
     plan, other, worths = (
         _arrays(it) for it in (solved.columns, unregulated.columns, unregulated.worths)
@@ -30,7 +30,7 @@ def tabulate(
         sell = table["sell_price"] = np.subtract(horizon.of(grid.sell), grid.sell_fee)
         import_mw = plan["grid.import_mw"]
         parts["electricity"] = np.where(import_mw > 0, buy, sell) * import_mw * hours
-        if grid.demand_charge_per_mw:  # It is booked where the peak rises.
+        if grid.demand_charge_per_mw:  # The charge is booked in the steps where the peak rises.
             peaks_mw = np.maximum.accumulate(np.append(grid.peak_mw, import_mw))
             table["grid.demand_charge"] = grid.demand_charge_per_mw * np.diff(peaks_mw)
             parts["electricity"] += table["grid.demand_charge"]
@@ -97,7 +97,7 @@ def tabulate(
 def _loads_by_bus(
     site: PlannerSite, table: Mapping[str, Floats], worths: Mapping[str, Floats]
 ) -> dict[str, Floats]:
-    """With what one more MWh of each would cost. On the grid's bus, that is the grid's price."""
+    """Return each bus's load and, except on the grid's bus, its marginal cost per MWh."""
     columns = {}
     for bus in site.buses:
         loads_mw = [table[f"{name}.demand_mw"] for name, it in site.loads.items() if it.bus == bus]
@@ -123,7 +123,7 @@ def _given_up(
     other: Mapping[str, Floats],
     worths: Mapping[str, Floats],
 ) -> Floats:
-    """The energy margin lost by holding headroom, at the worths of the plan for energy alone."""
+    """Return the energy margin lost to regulation headroom, at the energy-only plan's prices."""
 
     def margin(of: Mapping[str, Floats]) -> Floats:
         if isinstance(unit, Converter):
@@ -136,7 +136,7 @@ def _given_up(
 
     offers, hours = plan[f"{name}.regulation_mw"] > _OFFERS_MW, plan["hours"]
     if isinstance(unit, Converter) and unit.ramp_mw_per_h:
-        # On the way into a run of such steps, and out of it, half the margin is lost.
+        # While ramping into and out of a run of regulating steps, half the margin is lost.
         ramp_h = np.abs(plan[f"{name}.power_mw"] - other[f"{name}.power_mw"]) / unit.ramp_mw_per_h
         is_free = ~np.pad(offers, 1)
         hours = hours + ramp_h / 2 * is_free[:-2] + ramp_h / 2 * is_free[2:]

@@ -1,4 +1,4 @@
-"""Reading a planner's inputs, and which of their columns price each reserve."""
+"""Reading the planner's input files, and finding the price column of each reserve product."""
 
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
@@ -19,7 +19,7 @@ from gridring.planner.schema import RESERVES, SoldReserve
 PRICE_INPUTS = tuple(
     dict.fromkeys(f"{rules.auction}_prices" for it in RESERVES.values() for _, rules in it)
 )
-"""The inputs that hold the prices of one auction alone, as regelleistung.net exports them."""
+"""The names of the inputs that each hold one auction's prices, as from regelleistung.net."""
 
 _WAYS = {"up": ("POS", {"up", "pos"}), "down": ("NEG", {"down", "neg"})}
 _NARROWING = ({"price", "preis"}, {"de", "germany", "deutschland"}, {"average", "settlement"})
@@ -34,7 +34,7 @@ class InputColumn(NamedTuple):
 def reserve_columns(
     name: str, options: ReadOptions, zone: tzinfo, reserves: Sequence[SoldReserve]
 ) -> Iterator[tuple[str, InputColumn]]:
-    """Yield the column that prices each reserve of an input's auction, with the reserve's stem."""
+    """Yield the stem and price column of each reserve in an auction's input file."""
     by_product = _product_column(input_file_of(name, options)) if reserves[1:] else None
     for reserve in reserves:
         label, marks = _WAYS[reserve.direction] if reserves[1:] else ("", set[str]())
@@ -52,7 +52,7 @@ def read_input(name: str, options: ReadOptions, zone: tzinfo) -> tuple[InputFile
 
 
 def _product_column(input_file: InputFile) -> str | None:
-    """That of a table which has the two ways in rows of their own."""
+    """Return the name of the column that labels rows POS or NEG (up or down), if there is one."""
     with open_records(input_file) as (layout, rows):
         first = next(rows, (0, []))[1]
     pairs = zip(layout.names, first, strict=False)
@@ -70,7 +70,7 @@ def _chosen(input_file: InputFile, table: TimeTable, stem: str, marks: set[str])
     ask = input_file.spell(f"columns.{stem}" if marks else "column", "NAME")
     if len(columns) != 1:
         names = suggest("", (it.name for it in columns or table.columns))
-        raise input_file.error(f"has no one price for {stem}. Name it with {ask}. {names}")
+        raise input_file.error(f"has no single price for {stem}. Name it with {ask}. {names}")
     if many:
         input_file.note(f"{columns[0].name} was taken as the price. To differ: {ask}")
     return columns[0]

@@ -1,4 +1,4 @@
-"""What a plan sells beside energy, as parts of its program: regulation, and reserves in blocks."""
+"""The parts of the planning model that sell regulation and blocks of reserve."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 
 
 class ReservedCapacity(NamedTuple):
-    """What a unit's sales keep free in each step: MW either way, and MWh in its cells."""
+    """The headroom that a unit's sales need in each step: MW up and down, and MWh of storage."""
 
     up: list[Term]
     down: list[Term]
@@ -24,7 +24,7 @@ class ReservedCapacity(NamedTuple):
 
 
 def regulation_prices(horizon: Horizon, name: str, terms: Regulation) -> Floats:
-    """For a MW and an hour, at a score of 1."""
+    """Return each step's regulation price per MW per hour, at a performance score of 1."""
     capability, performance = (np.array(horizon.series_or_zeros(it)) for it in (RMCCP, RMPCP))
     usual = capability + terms.mileage_ratio * performance
     return np.array(horizon.prices(name, "regulation", usual.tolist()))
@@ -38,7 +38,7 @@ def reserve_prices(horizon: Horizon, name: str, reserve: SoldReserve) -> Floats:
 def bounds_mw(
     horizon: Horizon, name: str, product: ProductName, most_mw: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """From nothing to `most_mw`, but for the steps in which an award settles it."""
+    """Return each step's bounds on a sale: 0 to `most_mw`, or exactly the award if there is one."""
     awards = horizon.awards(name, product)
     awarded_mw = np.array([np.nan if it is None else it.power_kw / 1000 for it in awards])
     is_free = np.isnan(awarded_mw)
@@ -48,7 +48,8 @@ def bounds_mw(
 def sell_reserves(
     program: Program, horizon: Horizon, name: str, store: Store, may_sell: NDArray[np.bool_]
 ) -> tuple[dict[str, Variables], ReservedCapacity]:
-    """Gives the columns, and what they keep free. `may_sell` is by step."""
+    """Add a store's reserve sales, in the steps where `may_sell` is true. Return their variables by
+    column name, and the headroom that they need."""
     terms, columns = store.reserves, {}
     assert terms
     kept = ReservedCapacity([], [], [], [])
@@ -76,7 +77,7 @@ def sell_reserves(
 
 
 def _blocks(horizon: Horizon, block_h: int) -> tuple[Variables, NDArray[np.bool_]]:
-    """For each step, the number of its block of the local day, and whether that is whole."""
+    """Return each step's block number, and whether that block lies wholly within the horizon."""
     walls = [datetime.fromtimestamp(it, horizon.zone) for it in horizon.edges_utc_s]
     names = [(wall.date(), wall.hour // block_h) for wall in walls]
     opens = np.array([not (it.hour % block_h or it.minute or it.second) for it in walls])

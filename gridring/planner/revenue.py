@@ -1,4 +1,4 @@
-"""A plan's revenue by product and by month, and what it does to its batteries."""
+"""Summarising a plan's revenue by product and month, and the battery ageing that it causes."""
 
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
@@ -15,7 +15,8 @@ from gridring.planner.schema import PlannerSite
 def revenue(
     site: PlannerSite, columns: Columns, starts_utc_s: Sequence[float], zone: tzinfo
 ) -> dict[str, Any]:
-    """Cycles are those of the energy that is planned. A reserve that is called adds its own."""
+    """Return a plan's profit, revenue by product and battery ageing, in total and by month. Cycles
+    count only the planned energy. Activated reserves would add more."""
     lives = {
         name: Ageing(store.ageing, 100 * store.start_mwh / store.capacity_mwh)
         for name, store in site.stores_on_grid.items()

@@ -1,4 +1,4 @@
-"""The site file: buses, and what feeds, joins, stores and drains them."""
+"""The schema of the planner's site file: buses, grid, sources, loads, converters and stores."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
@@ -25,7 +25,7 @@ RESERVES = {
     for name, market in MARKETS.items()
     if (reserves := [(it, it.reserve) for it in market.products if it.reserve])
 }
-"""The products that a plan can sell in blocks, each with its rules, by their market."""
+"""The reserve products that a plan can sell in blocks, with their rules, by market name."""
 _Market = Annotated[
     str, Meta(pattern=f"^({'|'.join(RESERVES)})\\Z", description=f"one of {', '.join(RESERVES)}")
 ]
@@ -44,9 +44,9 @@ class PlannerGrid(SettingsTable, frozen=True, kw_only=True):
     buy_fee: Money = 0.0
     sell_fee: Money = 0.0
     demand_charge_per_mw: Cost = 0.0
-    """Of a month's highest import."""
+    """The charge for each MW of a month's highest import."""
     peak_mw: Mw = 0.0
-    """The highest so far in the month, which is paid for already."""
+    """The highest import so far in the month, which is already paid for."""
 
 
 class Source(SettingsTable, frozen=True, kw_only=True):
@@ -72,7 +72,7 @@ class StoreRegulation(Regulation, frozen=True, kw_only=True):
 
 
 class SoldReserve(NamedTuple):
-    """A reserve product on the terms on which one store sells it."""
+    """A reserve product, with the limits and rules under which one store sells it."""
 
     product: ProductName
     direction: Literal["up", "down", "both"]
@@ -84,7 +84,7 @@ class SoldReserve(NamedTuple):
 
     @property
     def stem(self) -> str:
-        """The word that its columns of a plan begin with."""
+        """The product's name as written in a plan's column names, with underscores."""
         return self.product.replace("-", "_")
 
 
@@ -110,7 +110,7 @@ class _Reserves(SettingsTable, frozen=True, kw_only=True):
 
 
 def _keys_of_auctions() -> Iterator[tuple[str, object, float]]:
-    """Yield the keys by which a site file limits each auction or changes its rules."""
+    """Yield the name, type and default of each site-file key that sets an auction's limits."""
     for rules in dict.fromkeys(rules for it in RESERVES.values() for _, rules in it):
         yield f"{rules.auction}_max_mw", Mw, 1e6
         yield f"{rules.auction}_energy_h", Annotated[float, Meta(ge=0, le=24)], rules.energy_h
@@ -130,7 +130,7 @@ else:
 class Converter(SettingsTable, frozen=True, kw_only=True):
     source: Name = field(name="from")
     to_pct: Annotated[dict[Name, Yield], Meta(min_length=1)]
-    """Its powers are those into the first of these buses."""
+    """The yield into each output bus. The converter's MW settings refer to the first bus."""
     max_mw: Mw = 1e6
     min_mw: Mw = 0.0
     ramp_mw_per_h: Annotated[float, Meta(ge=0.001, le=1e6)] | None = None
@@ -139,7 +139,7 @@ class Converter(SettingsTable, frozen=True, kw_only=True):
     start_cost: Cost = 0.0
     start_mw: Mw = 0.0
     since_h: Hours = 1e5
-    """How long it has been on, or off, before the first step."""
+    """The time for which the converter has been on, or off, before the first step."""
     regulation: Regulation | None = None
 
     @property
@@ -151,7 +151,7 @@ class Converter(SettingsTable, frozen=True, kw_only=True):
         return self.min_mw > 0
 
     def flows(self) -> dict[str, float]:
-        """Into each bus, for each MW of its power."""
+        """Return the MW into each bus per MW of output. The input bus has a negative value."""
         rated_pct = self.to_pct[self.bus]
         return {self.source: -100 / rated_pct} | {
             b: it / rated_pct for b, it in self.to_pct.items()
@@ -167,7 +167,7 @@ class Store(SettingsTable, frozen=True, kw_only=True):
     charge_mw: Mw
     discharge_mw: Mw
     min_power_mw: Mw = 0.0
-    """The least setpoint that the store's PCS follows, either way."""
+    """The smallest charge or discharge setpoint that the store's PCS follows."""
     charge_efficiency_pct: Efficiency = 95.0
     discharge_efficiency_pct: Efficiency = 95.0
     loss_pct_per_h: Annotated[float, Meta(ge=0, le=99)] = 0.0
@@ -177,7 +177,7 @@ class Store(SettingsTable, frozen=True, kw_only=True):
     reserves: Reserves | None = None
     ageing: AgeingModel = Lfp()
     energy_mwh: Mw | None = None
-    """With this and the rest, a size is one key. They stand in for those that are not given."""
+    """The nameplate energy. This field and those below supply omitted MWh and MW settings."""
     power_mw: Mw | None = None
     min_pct: Percent = 0.0
     max_pct: Percent = 100.0
@@ -185,13 +185,13 @@ class Store(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def capacity_mwh(self) -> float:
-        """That of its nameplate. With none, as much is taken to be kept above as below."""
+        """The nameplate energy, or else `max_mwh` plus a top margin equal to `min_mwh`."""
         stated_mwh = self.energy_mwh or 0.0
         return stated_mwh if stated_mwh >= self.max_mwh else self.max_mwh + self.min_mwh
 
     @property
     def last_mwh(self) -> float:
-        """The least that it may end with."""
+        """The lowest energy level at which the store may end a plan."""
         usual_mwh = min(max(self.start_mwh, self.min_mwh), self.max_mwh)
         return usual_mwh if self.end_mwh is None else self.end_mwh
 
@@ -229,7 +229,6 @@ class PlannerSite(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def reserve_products(self) -> list[SoldReserve]:
-        """The reserves that any store sells, each once."""
         every = (it for terms in self.reserving("all").values() for it in terms.products)
         return list({it.product: it for it in every}.values())
 
@@ -239,7 +238,7 @@ class PlannerSite(SettingsTable, frozen=True, kw_only=True):
         return {name: store for name, store in self.stores.items() if store.bus == bus}
 
     def series(self) -> Iterator[tuple[str, str, Literal["MW", "price"]]]:
-        """The key, the column and the kind of each value that comes from an input."""
+        """Yield the key, column name and kind of each setting whose values come from an input."""
         told: list[tuple[str, float | str, Literal["MW", "price"]]] = []
         if self.grid:
             told += [("grid.buy", self.grid.buy, "price"), ("grid.sell", self.grid.sell, "price")]

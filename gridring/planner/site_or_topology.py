@@ -1,4 +1,4 @@
-"""Whether a name on the command line is that of a planner's site, or of a topology."""
+"""Deciding whether a name on the command line means a planner's site file or a topology."""
 
 import re
 from collections.abc import Sequence
@@ -13,12 +13,13 @@ _OF_SITES = re.compile(r"\s*(stores\.|converters\.|sources\.|grid\.\w+_(mw|fee)\
 
 
 def is_a_site(name: str, keys: Sequence[str], has_days: bool) -> bool:
-    """Some shipped names are both. Such a one is the site, given days or a key of a site's."""
+    """Return whether `name` means a planner's site file, and not a topology. A shipped name that is
+    both means the site file if days or site-file keys were given."""
     if not Path(name).is_file():
         is_meant = has_days or any(map(_OF_SITES.match, keys))
         is_topology = name in toml_files.shipped(toml_files.TOPOLOGIES)
         return name in toml_files.shipped(toml_files.SITES) and (is_meant or not is_topology)
-    with suppress(InputError):  # It may extend a topology, and its own reader names any fault.
+    with suppress(InputError):  # It may extend a topology. Its loader reports faults.
         merged = Layers(Path(name), (), toml_files.SITES).merged
         return "buses" in merged and not merged.keys() & {"units", "site", "plant", "nodes"}
     return False

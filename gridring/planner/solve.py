@@ -1,4 +1,4 @@
-"""One horizon's plan, or why there is none."""
+"""Solving the plan for one horizon, or explaining why none is feasible."""
 
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -15,13 +15,13 @@ _SHORT = 1e-5
 
 
 class InfeasibleError(Exception):
-    """Each argument names a bus or a constraint, and the hours."""
+    """No plan is feasible. Each argument names a violated bus or constraint, and the times."""
 
 
 class SolvedPlan(NamedTuple):
     columns: Columns
     worths: Columns
-    """Of a MWh, on `buses.NAME` and in `stores.NAME`."""
+    """The marginal value of a MWh in each step, keyed by `buses.NAME` and `stores.NAME`."""
     solution: Solution
 
 
@@ -67,7 +67,7 @@ def _ways_back(site: PlannerSite, horizon: Horizon, limits: SolverLimits) -> dic
 def _diagnosis(
     site: PlannerSite, horizon: Horizon, ways_back: Mapping[str, Floats], limits: SolverLimits
 ) -> list[str]:
-    """What the plan that breaks the least would still break."""
+    """Explain an infeasible horizon, by listing what the least-violating plan still breaks."""
     model, texts = SiteModel(site, horizon, {}, "diagnosis", ways_back), []
     if solution := model.program.solve(limits._replace(gap=1e-3)):
         for text, at in model.slacks.items():

@@ -11,24 +11,23 @@ from numpy.typing import ArrayLike, NDArray
 
 Variables = NDArray[np.int64]
 Term = tuple[ArrayLike, Variables]
-"""Coefficients and their variables, one of each for each row."""
+"""A term of a vector of constraints: a coefficient and a variable for each row."""
 _LARGE = 5000
-"""With fewer variables the simplex method ends at once, and calls from it would only slow it."""
+"""The variable count above which simplex can be interrupted. Below it, callbacks only cost time."""
 
 
 class SolverLimits(NamedTuple):
     time_s: float = 60.0
     gap: float = 1e-6
     threads: int = 0
-    """0 leaves it to HiGHS. One thread of ours must ask for the same number every time."""
+    """The thread count, or 0 to let HiGHS choose. A calling thread must never change its count."""
     stop: Event | None = None
-    """Once it is set, the solver gives up."""
 
 
 class Solution(NamedTuple):
     values: NDArray[np.float64]
     duals: NDArray[np.float64]
-    """Of the rows, with the integers held."""
+    """The dual value of each constraint row, with the integer variables fixed."""
     objective: float
     bound: float
     is_optimal: bool
@@ -62,7 +61,7 @@ class Program:
     def require(
         self, terms: Iterable[Term], lowest: ArrayLike = -math.inf, highest: ArrayLike = math.inf
     ) -> Variables:
-        """A row for each place of the terms. Gives their numbers."""
+        """Add the rows `lowest <= sum of terms <= highest`, and return their indexes."""
         terms = list(terms)
         rows = np.arange(self._height, self._height + len(terms[0][1]))
         for coefficients, variables in terms:
@@ -72,7 +71,6 @@ class Program:
         return rows
 
     def solver(self, limits: SolverLimits) -> highspy.Highs:
-        """With the program loaded."""
         lowest, highest, costs, whole = np.hstack(self._columns)
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
         cells, places = np.unique(rows * self._width + columns, return_inverse=True)
@@ -104,7 +102,7 @@ class Program:
         return highs
 
     def solve(self, limits: SolverLimits) -> Solution | None:
-        """None if there is no solution."""
+        """Solve the program, or return None if it is infeasible."""
         highs, statuses = self.solver(limits), highspy.HighsModelStatus
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
@@ -115,7 +113,7 @@ class Program:
         integers = np.flatnonzero(np.hstack(self._columns)[3])
         bound = info.mip_dual_bound if len(integers) else info.objective_function_value
         if len(integers):
-            # Held at whole values, they leave no trickle through an "off", and the rows get prices.
+            # Fix the integers and solve again, to get duals and stop "off" units leaking power.
             held = np.round(np.array(highs.getSolution().col_value)[integers])
             highs.changeColsIntegrality(len(integers), integers, np.zeros(len(integers), np.uint8))
             highs.changeColsBounds(len(integers), integers, held, held)

@@ -1,4 +1,4 @@
-"""A site planned over one horizon or day after day, in each mode of regulation."""
+"""Planning a site for one horizon or a series of days, in each regulation mode."""
 
 import threading
 from collections import defaultdict
@@ -36,7 +36,7 @@ _DAYS_A_CORE = 3
 
 
 class _Run:
-    """One mode. Each horizon starts where the last one ended."""
+    """The accumulated plan for one regulation mode. Each horizon starts where the last ended."""
 
     def __init__(self, site: PlannerSite) -> None:
         self.site = site
@@ -83,7 +83,7 @@ class Study:
         self.skipped: list[str] = []
         self._offers = {it: self._sellers(it) for it in MODES if compares or it in ("none", mode)}
         self._runs = {names: _Run(file.site) for names in self._offers.values()}
-        """Modes in which the same units regulate share one."""
+        """The runs, keyed by the selling units. Modes with the same sellers share a run."""
         self._peaks_mw: dict[tuple[Names, str], float] = {}
         self._limits = limits._replace(stop=threading.Event())
 
@@ -92,7 +92,7 @@ class Study:
         return dict(self._runs[self._offers[self.mode]].columns)
 
     def _sellers(self, mode: Mode) -> Names:
-        """The units that sell more than energy in a mode, or that have awards to keep to."""
+        """Return the units that, in this mode, sell more than energy or have awards to deliver."""
         site, plan_inputs = self.file.site, self.plan_inputs
         names = [*site.regulating(mode if plan_inputs.sells_regulation else "none")]
         names += site.reserving(mode if plan_inputs.sells_reserves else "none")
@@ -108,7 +108,7 @@ class Study:
         agreed_mw = self._peaks_mw.get((names, _month(horizon)), 0.0)
         if not grid or agreed_mw <= grid.peak_mw:
             return solve(site, horizon, regulating, limits, names)
-        # Up to the month's peak, a day draws as it likes. It still books the rise that it makes.
+        # Importing up to the month's planned peak is free here. The day's rise is charged below.
         solved = solve(
             replace(site, grid=replace(grid, peak_mw=agreed_mw)), horizon, regulating, limits, names
         )
@@ -123,17 +123,18 @@ class Study:
         )
 
     def _find_peaks(self, ahead: ParallelDays, days: Sequence[Horizon]) -> None:
-        """Find the peak that suits a whole month. One day cannot tell what holding it will cost."""
+        """Find the best import peak for a whole month, which no single day's plan can judge."""
         month, grid = Horizon.joined(days), self.file.site.grid
         for names, run in self._runs.items() if grid and grid.demand_charge_per_mw else ():
-            with suppress(InfeasibleError, OutOfTimeError):  # The day at fault will say so.
+            # The failing day reports the error when it is planned.
+            with suppress(InfeasibleError, OutOfTimeError):
                 solved = ahead.result(run.site, month, names)
                 self._peaks_mw[names, _month(month)] = max(solved.columns["grid.import_mw"])
 
     def plan(
         self, day: date | None = None, hours: float | None = None, now_utc_s: float | None = None
     ) -> None:
-        """What lies before `now_utc_s` is left out."""
+        """Plan one horizon and add it to the study, leaving out any time before `now_utc_s`."""
         horizon = self.plan_inputs.horizon(*self.plan_inputs.span_s(day, hours), now_utc_s)
         with ParallelDays(self._solve, self._limits.stop) as ahead:
             self._take(day, horizon, ahead.result)
@@ -143,7 +144,7 @@ class Study:
         days: Sequence[date],
         track: Callable[[Sequence[date]], Iterable[date]] = iter,
     ) -> None:
-        """As `back_test` of each in turn, on every core where the days allow."""
+        """Plan each day in order, in parallel where possible. Skip days with missing data."""
         horizons = {}
         for day in days:
             try:
@@ -151,7 +152,7 @@ class Study:
             except MissingDataError as error:
                 self.skipped.append(str(error))
         planned = list(horizons)
-        # The days fill the cores, and HiGHS's own helpers would only spin beside them.
+        # The days already fill the cores, so extra HiGHS threads would only waste CPU.
         with ParallelDays(partial(self._solve, threads=1), self._limits.stop) as ahead:
             months = {month: list(it) for month, it in groupby(horizons.values(), _month)}
             for number, day in enumerate(track(planned)):
@@ -191,7 +192,7 @@ class Study:
             self.days.append({"day": day.isoformat(), "steps": steps, **sums})
 
     def back_test(self, day: date) -> None:
-        """A day with no data is left out, and said to be."""
+        """Plan one day, or record it as skipped if its data is missing."""
         try:
             self.plan(day)
         except MissingDataError as error:

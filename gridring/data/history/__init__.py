@@ -1,1 +1,1 @@
-"""The history on disk: its schema, its writing, its reading and its scores."""
+"""A site's recorded history in SQLite: the schema, writing, reading, export and scoring."""

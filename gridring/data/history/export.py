@@ -1,4 +1,4 @@
-"""The history as CSV, in pieces of text."""
+"""Exporting the history as CSV text, a chunk at a time."""
 
 import csv
 import io
@@ -36,7 +36,8 @@ def export(
     awards: Mapping[str, Seller],
     warn: Callable[[str], None] = lambda _: None,
 ) -> Iterator[str]:
-    """Bad arguments raise here, before any text is made. `awards` are the topology's."""
+    """Return the export named by `form` as chunks of CSV text. Bad arguments raise at the call,
+    before any text is made. `awards` has the topology's sellers."""
     if form in _ARCHIVES:
         return _text(_archive(_archived_seller(form, history, unit, span_s, awards, warn), zone))
     if unit is not None and unit not in history.units():
@@ -58,7 +59,7 @@ def _text(rows: Iterable[Sequence[object]]) -> Iterator[str]:
 
 
 def as_text(text: str) -> str:
-    """A spreadsheet would run text that begins like a formula."""
+    """Prefix an apostrophe to text that a spreadsheet would run as a formula."""
     return (
         f"'{text}"
         if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r")
@@ -95,7 +96,7 @@ def _archived_seller(
     present: Mapping[str, Seller],
     warn: Callable[[str], None],
 ) -> SellerHistory:
-    """Find the one seller whose service had this archive in the span, or else has it now."""
+    """Find the seller to export: one whose service used archive `form` in the span, or does now."""
 
     def has_archive(seller: Seller) -> bool:
         return seller.service.market.archive_form == form

@@ -1,4 +1,4 @@
-"""Plans with their prices, as the history stores them."""
+"""Storing plans and their prices in the history, and reading them back."""
 
 import math
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ from msgspec import Struct
 from gridring.core.unit_schedule import PlanVersion
 from gridring.data.history.schema import decoded, packed
 
-if TYPE_CHECKING:  # A node with no plan saves the readers' memory.
+if TYPE_CHECKING:  # Imported late, so a node with no plan does not load the file readers.
     from gridring.data.inputs.plans import PlanTable
 
 _PIECE_CELLS = 20_000
@@ -22,7 +22,7 @@ class _Piece(Struct):
 
 
 def plan_texts(sheet: "PlanTable", issue: PlanVersion) -> list[str]:
-    """Return a plan in pieces, each of which fits one message."""
+    """Encode a plan as several texts, each small enough for one message."""
     rows, texts = max(1, _PIECE_CELLS // len(sheet.columns)), []
     for first in range(0, len(sheet.starts_utc_s), rows):
         part = slice(first, first + rows)
@@ -34,7 +34,8 @@ def plan_texts(sheet: "PlanTable", issue: PlanVersion) -> list[str]:
 def plan_in_force(
     records: Iterable[tuple[int, str]], from_s: float, to_s: float
 ) -> "PlanTable | None":
-    """Return the steps that a site ran on: each plan from when it was given, the latest first."""
+    """Rebuild the plan that a site followed during a span, from the stored pieces. Each plan
+    applies from the time it was received, and a later version overrides an earlier one."""
     from gridring.data.inputs.plans import PlanTable
 
     pieces = sorted(

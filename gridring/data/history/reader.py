@@ -1,4 +1,4 @@
-"""Reading the history, a page at a time: memory stays level, and no writer is held up."""
+"""Reading the history a page at a time, so that memory is bounded and the writer is not blocked."""
 
 import heapq
 import math
@@ -21,7 +21,7 @@ from gridring.data.history.time_spans import LAST_UTC_S
 from gridring.data.history.writer import DAMAGED, check_format
 
 LONGEST_SILENCE_S = 31 * 86_400
-"""A site that has had no row for longer is taken to have closed."""
+"""The time without any history row after which a site is assumed to have closed."""
 
 _PAGE = 1000
 _MOST_POINTS = 4000
@@ -46,7 +46,7 @@ def opened(path: Path) -> Iterator["History"]:
 
 
 def _connect(path: Path) -> sqlite3.Connection:
-    """SQLite makes two files beside a database that it reads, unless it is told to do without."""
+    """Open the database read-only, without SQLite's side files if its folder is not writable."""
     has_log, has_index = (Path(f"{path}-{it}").exists() for it in ("wal", "shm"))
     is_alone = not has_index and not os.access(path.parent, os.W_OK, effective_ids=True)
     how = ("&vfs=unix-none" if has_log else "&immutable=1") if is_alone else ""
@@ -59,10 +59,11 @@ def _connect(path: Path) -> sqlite3.Connection:
 def owed_part_s(
     life_s: tuple[int, int] | None, from_s: float, to_s: float, now_utc_s: float
 ) -> tuple[int, int] | None:
-    """Of a span, for a unit whose rows have this extent.
+    """Return the part of a span in which a unit owed its service, or None.
 
-    That begins with its first row. It ends with its last, or with the span or the present if the
-    span has an end and that is within `LONGEST_SILENCE_S` of the last row.
+    `life_s` is the time range of the unit's rows, and the result normally lies within it. If the
+    span is not open-ended, the result extends to the span's end or the present, whichever is
+    earlier, provided that is within `LONGEST_SILENCE_S` of the last row.
     """
     if not life_s:
         return None
@@ -74,7 +75,7 @@ def owed_part_s(
 
 
 class History:
-    """A span takes in its first second, and not its last."""
+    """Queries on an open history database. Time spans include `from_s` and exclude `to_s`."""
 
     def __init__(self, database: sqlite3.Connection, path: Path) -> None:
         self._query, self._path = database.execute, path
@@ -83,13 +84,12 @@ class History:
         self._columns = ", ".join(it if it in stored else "NULL" for it in schema.COLUMNS)
 
     def damaged_siblings(self) -> list[str]:
-        """Return the names of the earlier histories that were set aside beside this one."""
         start = f"{self._path.name}{DAMAGED}"
         names = (it.name for it in self._path.parent.iterdir())
         return sorted(it for it in names if it.startswith(start) and it[-1].isdigit())
 
     def displaced(self, from_s: float, to_s: float) -> Iterator[HistoryRow]:
-        """Yield the rows whose seconds came again after a clock was set back."""
+        """Yield the rows that were overwritten when a clock was set back and seconds repeated."""
         query = (
             "SELECT name, utc_s, cells FROM displaced JOIN units ON unit = id "
             "WHERE utc_s >= ? AND utc_s < ? ORDER BY utc_s"
@@ -98,12 +98,12 @@ class History:
             yield HistoryRow(name, utc_s, *msgspec.json.decode(cells))
 
     def simulated(self, from_s: int) -> Iterator[list[float | None]]:
-        """Yield for each second the cells of a simulation's trace that no real site measures."""
+        """Yield each second's simulation-only trace values, which no real site measures."""
         query = "SELECT cells FROM simulated WHERE utc_s >= ? ORDER BY utc_s"
         return (msgspec.msgpack.decode(cells) for (cells,) in self._query(query, (from_s,)))
 
     def plans(self, to_s: float) -> list[tuple[int, str]]:
-        """Return each piece of a plan that was given before a time, with when it was given."""
+        """Return the time received and the text of each plan piece received before `to_s`."""
         query = "SELECT utc_s, text FROM terms WHERE owner = ? AND kind = 'plan' AND utc_s < ?"
         return self._query(query, (SITE, to_s)).fetchall() if self.has_terms else []
 
@@ -112,20 +112,19 @@ class History:
 
     @property
     def has_terms(self) -> bool:
-        """One of format 1 has none, until a historian opens it."""
+        """Whether the `terms` table exists. A format 1 file lacks it until it is migrated."""
         return bool(self._format > 1)
 
     def terms_count(self) -> int:
-        """It changes whenever terms are added."""
+        """Return a number that changes whenever a row is added to the `terms` table."""
         return self._query("SELECT max(rowid) FROM terms").fetchone()[0] if self.has_terms else 0
 
     def sellers(self) -> list[str]:
-        """All that have ever had terms stored."""
         query = "SELECT DISTINCT owner FROM terms WHERE kind = 'seller' AND text != '' ORDER BY 1"
         return [owner for (owner,) in self._query(query)] if self.has_terms else []
 
     def terms(self, owner: str, kind: str, from_s: float, to_s: float) -> list[tuple[int, str]]:
-        """Each text that stood at some time of the span, with the time from which it did."""
+        """Return the start time and text of each `terms` record in force during the span."""
         whose = "FROM terms WHERE owner = ?1 AND kind = ?2 AND utc_s"
         query = (
             f"SELECT utc_s, text {whose} < ?4 AND utc_s >= "
@@ -135,7 +134,7 @@ class History:
         return list(dict(found).items())
 
     def extent_s(self, units: Sequence[str], from_s: float, to_s: float) -> tuple[int, int] | None:
-        """The part of a span in which these units have rows."""
+        """Return the time range of the units' rows within a span, or None if there are none."""
         query = f"SELECT {{}}(utc_s) FROM seconds WHERE {_UNIT} AND utc_s >= ? AND utc_s < ?"
         ends_s = [
             self._query(query.format(end), (unit, from_s, to_s)).fetchone()[0]
@@ -148,7 +147,7 @@ class History:
     def owed_s(
         self, units: Sequence[str], from_s: float, to_s: float, now_utc_s: float
     ) -> tuple[int, int] | None:
-        """The part of a span in which these units owed their service, with or without rows."""
+        """Return the part of a span in which the units owed their service, recorded or not."""
         return owed_part_s(self.extent_s(units, 0, LAST_UTC_S), from_s, to_s, now_utc_s)
 
     def history_rows(
@@ -159,7 +158,7 @@ class History:
     def seconds(
         self, units: Sequence[str], from_s: int, to_s: int
     ) -> Iterator[tuple[int, dict[str, HistoryRow]]]:
-        """Every second of the span, with the rows that it has."""
+        """Yield every second of the span with its rows by unit, which may be empty."""
         for utc_s, history_rows in groupby(self.history_rows(units, from_s, to_s), _time):
             yield from ((missing_s, {}) for missing_s in range(from_s, utc_s))
             yield utc_s, {history_row.unit: history_row for history_row in history_rows}
@@ -181,7 +180,7 @@ class History:
         return [HistoryEvent(*row) for row in self._query(query, (from_s, to_s, count))]
 
     def chart(self, unit: str, from_s: float, to_s: float) -> dict[str, Any]:
-        """Each row is a time, and the least and the most of each of `columns` until the next."""
+        """Return a unit's chart data: per time step, the minimum and maximum of each column."""
         fits = (it for it in (1, *schema.SPANS_S) if (to_s - from_s) / it <= _MOST_POINTS)
         span_s = next(fits, schema.SPANS_S[-1])
         low, high = ("min_", "max_") if span_s > 1 else ("", "")
@@ -194,9 +193,9 @@ class History:
     def counts(
         self, units: Sequence[str], column: str, from_s: float, to_s: float
     ) -> list[tuple[int, float, int]]:
-        """For how many seconds of each quarter-hour a column had each value, to a hundredth.
+        """Return a column's histogram as (quarter-hour start, value to 0.01, count of seconds).
 
-        Several units measure one thing, and a second has the mean of those that know it.
+        The units all measure the same quantity, so their readings in each second are averaged.
         """
         assert column in schema.COLUMNS
         ids = f"SELECT id FROM units WHERE name IN ({', '.join('?' * len(units))})"

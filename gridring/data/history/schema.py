@@ -14,10 +14,9 @@ APPLICATION_ID = 0x47524447
 FILE_NAME = "history.sqlite"
 
 COLUMNS = HistoryRow.__struct_fields__[2:]
-"""The columns of `seconds`, after the unit and the time."""
 CHARTED = ("frequency_hz", "power_kw", "soc_pct")
 SPANS_S = (30, 900, 21_600)
-"""`ranges` has each charted value's least and most over these, so a long chart reads few rows."""
+"""The intervals over which `ranges` stores minima and maxima, so a long chart reads few rows."""
 
 _WHOLE = ("authority", "cars", "ready", "connected")
 _TYPED = [f"{name} {'INTEGER' if name in _WHOLE else 'REAL'}" for name in COLUMNS]
@@ -28,11 +27,12 @@ CREATE TABLE terms (
 );
 CREATE INDEX terms_by_time ON terms (owner, kind, utc_s);
 """
-"""Rows are only added, and never for a second that is already recorded.
+"""The SQL for the `terms` table, which records the settings and awards in force over time.
 
-The kinds `seller` and `book` hold a `Seller` and its dated awards, as JSON. The others are
-`packed`: `site` is the topology with no secret, `tariff` the grid's, for the console, `plan` a
-piece of a plan with its prices, and `run` what a simulation knew at its end.
+Rows are only appended, and never for a second that is already recorded. The kinds `seller` and
+`book` hold a `Seller` and its dated awards, as JSON. The other kinds are `packed`: `site` is the
+topology without secrets, `tariff` the grid tariff for the console, `plan` a piece of a plan with
+its prices, and `run` a simulation's final state.
 """
 
 _BESIDE_SECONDS = """
@@ -42,10 +42,8 @@ CREATE TABLE displaced (
 ) WITHOUT ROWID;
 CREATE TABLE simulated (utc_s INTEGER PRIMARY KEY, cells BLOB NOT NULL);
 """
-"""`displaced` has each row whose second came again after a clock was set back, as JSON.
-
-`simulated` has the cells of a trace that no real site measures, as MessagePack.
-"""
+"""The SQL for two tables. `displaced` holds, as JSON, rows overwritten after a clock was set back.
+`simulated` holds, as MessagePack, the trace values that no real site measures."""
 
 MIGRATIONS = {
     1: _TERMS,
@@ -58,7 +56,7 @@ ALTER TABLE seconds ADD COLUMN import_cap_kw REAL;
 ALTER TABLE seconds ADD COLUMN connected INTEGER;
 """,
 }
-"""The statements that bring each older format to the next."""
+"""The SQL that upgrades each older format to the next."""
 
 TABLES = f"""
 CREATE TABLE units (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
@@ -86,12 +84,12 @@ Stored = TypeVar("Stored")
 
 
 def packed(terms: object) -> str:
-    """Return large terms as JSON, in zlib and base 64, so that they fit one message."""
+    """Encode an object as zlib-compressed JSON in base 64, so that it fits in one message."""
     return base64.b64encode(zlib.compress(msgspec.json.encode(terms))).decode()
 
 
 def decoded(text: str, kind: type[Stored]) -> Stored:
-    """Return terms that are plain JSON, or `packed`."""
+    """Decode a text of the `terms` table, which is either plain JSON or `packed`."""
     try:
         data = text if text.startswith(("{", "[")) else zlib.decompress(base64.b64decode(text))
         return msgspec.json.decode(data, type=kind)

@@ -1,4 +1,4 @@
-"""An award's score, from what the meters recorded."""
+"""Scoring a seller's delivery of its awards, from the recorded history."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -13,14 +13,16 @@ from gridring.markets.service import ScoringSample, pooled_second
 
 GRID = "grid"
 WARM_UP_S = 3600
-"""A score depends on what came before, such as a pause after an extreme frequency."""
+"""The time replayed before a scored span, since a score depends on earlier events, such as an
+extreme frequency that allows a pause."""
 
 
 class ScoreReplay:
-    """Give it every second in turn. A member with no row gave nothing, and keeps its SoC.
+    """A replay of one seller's history rows through its scorer. Add every second in order.
 
-    A second in which no member's output was recorded counts as failed. The first seconds of a new
-    site, before its devices have answered, are owed only if it `was_running`.
+    A member unit with no row delivered nothing and keeps its SoC. A second with no recorded output
+    at all counts as failed. The seconds before the devices first answer count only if
+    `was_running`.
     """
 
     def __init__(self, award: Seller, was_running: bool, book: Book) -> None:
@@ -28,7 +30,7 @@ class ScoreReplay:
         self.scorer = award.service.scorer(self.unit)
         self.revenue = Revenue(award.service, self.unit, self.scorer)
         self.paid_s = 0.0, math.inf
-        """Seconds outside this span are only scored."""
+        """The span that earns revenue. Seconds outside it are scored but not paid."""
         self.second: ScoringSample | None = None
         self._members = award.members
         self._is_fuelled = award.unit.is_fuelled
@@ -37,7 +39,7 @@ class ScoreReplay:
         self._socs_pct: dict[str, float] = {}
 
     def add(self, utc_s: int, history_rows: Mapping[str, HistoryRow]) -> tuple[float, ...] | None:
-        """The scores of the second that ends at `utc_s`."""
+        """Add the rows recorded at `utc_s`, and return the scores of the second that ends then."""
         before, self._before = self._before, history_rows
         socs_pct = dict(self._socs_pct)
         self._socs_pct |= {
@@ -58,7 +60,7 @@ class ScoreReplay:
                 ends_pct = socs_pct.get(name, math.nan), self._socs_pct.get(name, math.nan)
                 seconds.append((weight, _second(began, ended, *ends_pct)))
         if (grid := history_rows.get(GRID)) and grid.connected == 0:
-            for _, second in seconds:  # In an island, none of it reaches the market.
+            for _, second in seconds:  # An islanded site delivers nothing to the market.
                 second.has_output = False
         self.second = pooled_second(seconds)
         if self.paid_s[0] <= self.second.utc_s < self.paid_s[1]:
@@ -67,7 +69,7 @@ class ScoreReplay:
 
 
 class SellerHistory:
-    """One seller's rows in a span, each scored on the terms that it ran under."""
+    """A seller's history over a span, with each row scored under the terms in force at its time."""
 
     def __init__(
         self,
@@ -77,11 +79,11 @@ class SellerHistory:
         span_s: tuple[float, float],
         now_utc_s: float,
     ) -> None:
-        """`present` is the topology's. One that it no longer has ended with its last row."""
+        """`present` is the seller in today's topology, or None if it ended at its last row."""
         self._history, self._from_s = history, span_s[0]
         self.eras: list[TermsPeriod] = []
         self.replays: list[ScoreReplay] = []
-        """One for each era that has been gone through."""
+        """A replay for each period in `eras` that `rows` has reached."""
         life_s = first_and_last_s(history, name, present)
         warm_span_s = span_s[0] - WARM_UP_S, span_s[1]
         if owed_s := owed_part_s(life_s, *warm_span_s, now_utc_s if present else 0.0):
@@ -91,7 +93,7 @@ class SellerHistory:
     def rows(
         self,
     ) -> Iterator[tuple[int, Mapping[str, HistoryRow], ScoreReplay, tuple[float, ...] | None]]:
-        """Each with the scores of the second that ends there."""
+        """Yield each time with its rows, its replay and the scores of the second that ends then."""
         history, done_s = self._history, math.ceil(self._from_s)
         for era in self.eras:
             members = list(era.seller.members)
@@ -99,7 +101,7 @@ class SellerHistory:
             replay = ScoreReplay(era.seller, bool(history.extent_s(members, 0, first_s)), era.book)
             replay.paid_s = max(self._from_s, era.from_s), era.to_s
             self.replays.append(replay)
-            # The row at which new terms begin still ends a second of the old ones.
+            # The first row under new terms also ends the last second under the old terms.
             end_s += end_s < self.eras[-1].to_s
             for utc_s, history_rows in history.seconds([*members, GRID], first_s, end_s):
                 scores = replay.add(utc_s, history_rows)

@@ -1,4 +1,4 @@
-"""The terms that were in force, as the history has them. No edit of a topology alters them."""
+"""Reading sellers' past terms (rules, awards and prices), which topology edits never alter."""
 
 import math
 from collections.abc import Mapping
@@ -26,13 +26,13 @@ UNSTORED = (
 )
 _DAILY_FIGURES = ("award_kw", "shift", "price", "energy_price")
 _OF_PAY = ("wear_per_mwh", "currency", *(key for it in SERVICES.values() for key in it.pay_keys))
-"""They change what a score is worth, and not the score."""
+"""The settings that affect revenue but not the score."""
 _OF_LIMITS = ("award_range_kw", "connections")
-"""They decide what may be sold, and not how it is scored."""
+"""The settings that limit what may be sold but do not affect the score."""
 
 
 class TermsPeriod(NamedTuple):
-    """A stretch of time with one set of rules. Its awards and prices may vary."""
+    """A period in which a seller's rules are unchanged, though awards and prices may vary."""
 
     from_s: int
     to_s: int
@@ -40,7 +40,8 @@ class TermsPeriod(NamedTuple):
     book: Book
     is_stored: bool
     scored_s: tuple[int, int]
-    """Where only its pay differs from a neighbour's, an hour that they share is scored whole."""
+    """The span to score. It extends up to an hour into adjacent periods that differ only in pay, so
+    that a shared hour is scored whole."""
 
     @property
     def unit(self) -> Unit:
@@ -55,7 +56,7 @@ class _Stretch(NamedTuple):
 
 
 def texts_of(sellers: Mapping[str, Seller]) -> dict[str, str]:
-    """As they are stored. A user's own law is kept as the service that it is scored as."""
+    """Encode each seller for storage. A custom control law is stored as its market service."""
     markets = {name: replace(it, service=it.service.market) for name, it in sellers.items()}
     return {name: msgspec.json.encode(it).decode() for name, it in markets.items()}
 
@@ -63,7 +64,8 @@ def texts_of(sellers: Mapping[str, Seller]) -> dict[str, str]:
 def eras(
     history: "History", name: str, present: Seller | None, from_s: int, to_s: int
 ) -> list[TermsPeriod]:
-    """`present` is the topology's, and stands only for the time before any terms were stored."""
+    """Split a span into the periods in which a seller's terms were unchanged. `present`, the seller
+    in the current topology, covers only the time before any terms were stored."""
     stretches = [it for it in _stretches(history, name, present, from_s, to_s) if it.seller]
     found = []
     for _, group in groupby(stretches, partial(_rules, ignored=_OF_PAY)):
@@ -86,7 +88,7 @@ def eras(
 def first_and_last_s(
     history: "History", name: str, present: Seller | None
 ) -> tuple[int, int] | None:
-    """The extent of the rows of all that have ever been its members."""
+    """Return the time range of the rows of every unit that was ever a member of the seller."""
     texts = (text for _, text in history.terms(name, "seller", 0, LAST_UTC_S) if text)
     sellers = [*(decoded(text, Seller) for text in texts), *([present] if present else [])]
     return history.extent_s(list({n: 0 for it in sellers for n in it.members}), 0, LAST_UTC_S)
@@ -116,7 +118,7 @@ def _rules(stretch: _Stretch, ignored: tuple[str, ...] = ()) -> dict[str, Any]:
 
 
 def _book(history: "History", members: list[str], from_s: int, to_s: int) -> Book:
-    """Where members differ, as when one missed a file, the later issue is what was awarded."""
+    """Merge the members' stored award books. Where they differ, the later issue wins."""
     whole: Book = ()
     for member in members:
         records = history.terms(member, "book", from_s, to_s)
@@ -131,7 +133,7 @@ def _book(history: "History", members: list[str], from_s: int, to_s: int) -> Boo
 
 
 def _spelled_out(stretch: _Stretch, book: Book) -> Book:
-    """Its awards with its daily figures between them, and each with the price that stood."""
+    """Return a stretch's dated awards, with gaps filled by daily awards and prices filled in."""
     assert stretch.seller
     service, unit = stretch.seller.service, stretch.seller.unit
     first_s = stretch.from_s // QUARTER_S * QUARTER_S
@@ -154,6 +156,6 @@ def _spelled_out(stretch: _Stretch, book: Book) -> Book:
 
 
 def _without_prices(seller: Seller) -> Seller:
-    """So that one which was given later does not stand for a time that had none."""
+    """Clear a seller's prices, so that a later price is not applied to a time that had none."""
     keys = {"price", "energy_price"} & {*seller.service.__struct_fields__}
     return replace(seller, service=replace(seller.service, **dict.fromkeys(keys)))

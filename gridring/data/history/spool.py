@@ -1,4 +1,4 @@
-"""A node's rows on its own disk, from when they are made until the historian has them."""
+"""Buffering a node's history rows on its own disk until the historian has stored them."""
 
 import shutil
 import sqlite3
@@ -11,7 +11,7 @@ from gridring.data.history.writer import is_damage, set_aside
 
 _BATCH_BYTES = 250_000
 _RESERVE_BYTES = 16 << 20
-"""This much of the disk is left for saved state, such as a stop."""
+"""The disk space to leave free for saved state, such as an operator's stop."""
 _TABLES = """
 PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
 CREATE TABLE IF NOT EXISTS batches (number INTEGER PRIMARY KEY AUTOINCREMENT, data BLOB NOT NULL);
@@ -19,19 +19,19 @@ CREATE TABLE IF NOT EXISTS batches (number INTEGER PRIMARY KEY AUTOINCREMENT, da
 
 
 class Spool:
-    """One thread uses it. Each method raises OSError if the disk fails."""
+    """An on-disk queue of history batches, for one thread. Disk failures raise OSError."""
 
     def __init__(self, folder: Path, node: str) -> None:
         self._path = folder / f"{node}.spool.sqlite"
         self._database: sqlite3.Connection | None = None
         self._sent = self._stored = 0
-        """The numbers of the last batch that was handed out, and of the last that was stored."""
+        """`_sent` numbers the last batch handed out, and `_stored` the last one stored."""
 
     def add(self, batch: HistoryBatch) -> None:
-        """The batch is on disk when this returns."""
+        """Append a batch, and return only once it is on disk."""
         if shutil.disk_usage(self._path.parent).free < _RESERVE_BYTES:
             raise OSError(f"{self._path}: its disk is nearly full")
-        self._run(("SELECT 1", ()))  # A new file begins its numbers again.
+        self._run(("SELECT 1", ()))  # Open the file first: a new file resets `_stored`.
         self._run(
             ("BEGIN IMMEDIATE", ()),
             ("DELETE FROM batches WHERE number <= ?", (self._stored,)),
@@ -40,7 +40,7 @@ class Spool:
         )
 
     def next(self, batch_id: str) -> HistoryBatch | None:
-        """Return the oldest rows as one batch. The batch before it counts as stored."""
+        """Return the oldest unsent rows as one batch, and mark the previous batch as stored."""
         self._stored, batches = self._sent, list[HistoryBatch]()
         query = (
             "SELECT number, data FROM (SELECT *, sum(length(data)) OVER (ORDER BY number) AS bytes "
@@ -71,7 +71,6 @@ class Spool:
         self._database = None
 
     def _run(self, *statements: tuple[str, tuple[object, ...]]) -> list[tuple[int, bytes]]:
-        """Return the rows of the last statement."""
         try:
             if not self._database:
                 if not self._path.exists():

@@ -1,4 +1,4 @@
-"""Times as operators type them."""
+"""Parsing the times and time spans that operators type."""
 
 import re
 from datetime import datetime, tzinfo
@@ -8,11 +8,11 @@ from gridring.core.errors import InputError
 LAST_UTC_S = 7e9
 
 _DATE_AND_HOUR = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])")
-"""Such as 2026122316, which as Unix seconds would be in 2034."""
+"""A date and hour such as 2026122316, which must not be mistaken for Unix seconds in 2034."""
 
 
 def instant(what: str, text: str, zone: tzinfo) -> float:
-    """ISO 8601, in `zone` unless it has an offset. Unix seconds will do too."""
+    """Parse Unix seconds or an ISO 8601 time, which is in `zone` unless it has a UTC offset."""
     try:
         if text.replace(".", "", 1).isdigit() and len(text) > len("20260301"):
             utc_s = -1.0 if _DATE_AND_HOUR.fullmatch(text) else float(text)
@@ -22,7 +22,7 @@ def instant(what: str, text: str, zone: tzinfo) -> float:
             utc_s, other_s = (wall.replace(tzinfo=zone, fold=it).timestamp() for it in (0, 1))
             if utc_s != other_s:
                 raise InputError(
-                    f"{what}: the clocks change at {text}. Add its offset, as in +01:00."
+                    f"{what}: {text} is in a daylight-saving change. Add its offset, as in +01:00."
                 )
     except (ValueError, OverflowError):
         utc_s = -1.0
@@ -32,7 +32,7 @@ def instant(what: str, text: str, zone: tzinfo) -> float:
 
 
 def span(start: str | None, end: str | None, zone: tzinfo, flag: str = "--") -> tuple[float, float]:
-    """An end that is not given is open."""
+    """Parse a start and an end into Unix seconds. A missing one leaves that side unbounded."""
     from_s = instant(f"{flag}from", start, zone) if start else 0.0
     to_s = instant(f"{flag}to", end, zone) if end else LAST_UTC_S
     if from_s >= to_s:

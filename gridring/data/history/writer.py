@@ -1,4 +1,4 @@
-"""Writing the history. A row that comes twice is kept once, so a sender may always repeat."""
+"""Writing the history database. Duplicate rows are stored once, so a sender can safely resend."""
 
 import os
 import sqlite3
@@ -17,9 +17,9 @@ from gridring.core.messages.history import SITE, HistoryBatch, HistoryEvent, His
 from gridring.data.history import schema
 
 _PRUNED_S = 3600
-"""Of each unit at a time, so that no write waits long."""
+"""The most seconds of each unit's rows to delete in one pass, so that no write waits long."""
 _RUN_S = 3600
-"""Rows that are further apart may be of a clock that was wrong, and hold no terms back."""
+"""The gap that ends a run of rows. Later rows may be from a wrong clock, so do not delay terms."""
 MARK = "The history here is a demo's or a simulation's, and the next run here replaces it.\n"
 DAMAGED = ".damaged-"
 ENDINGS = ("-wal", "-shm", "")
@@ -28,7 +28,7 @@ _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class ForeignFileError(sqlite3.Error):
-    """A sound database that this version must not touch."""
+    """An intact database that is not a Gridring history, or has an unsupported format."""
 
 
 def is_damage(error: Exception) -> bool:
@@ -40,13 +40,13 @@ def check_format(database: sqlite3.Connection) -> None:
         database.execute(f"PRAGMA {it}").fetchone()[0] for it in ("application_id", "user_version")
     )
     if owner != schema.APPLICATION_ID:
-        raise ForeignFileError("it is not a history of Gridring's")
+        raise ForeignFileError("it is not a Gridring history")
     if version > schema.FORMAT:
         raise ForeignFileError(f"it has format {version}, which is newer. Upgrade Gridring")
 
 
 def start_afresh(path: Path) -> None:
-    """A study's own history of an earlier run goes. Any other, such as a site's, is refused."""
+    """Delete an earlier demo's or simulation's history, and mark the path. Refuse any other."""
     check_replaceable(path)
     remove(path)
     mark_of(path).write_text(MARK)
@@ -59,7 +59,7 @@ def mark_of(path: Path) -> Path:
 
 def check_replaceable(path: Path) -> None:
     if path.exists() and not mark_of(path).exists():
-        raise InputError(f"{path}: is no demo's history, and would be lost. Name another --out.")
+        raise InputError(f"{path}: is not a demo's history, and would be lost. Name another --out.")
 
 
 def remove(path: Path) -> None:
@@ -68,7 +68,7 @@ def remove(path: Path) -> None:
 
 
 def set_aside(path: Path) -> Path:
-    """Keep a damaged file, with its log, under another name."""
+    """Rename a damaged database and its write-ahead log files, and return the new path."""
     aside = path.with_name(f"{path.name}{DAMAGED}{time.time_ns() // 1000}")
     for ending in ENDINGS:
         if (file := Path(f"{path}{ending}")).exists():
@@ -77,19 +77,17 @@ def set_aside(path: Path) -> Path:
 
 
 class HistoryWriter:
-    """After an error, the next call opens the file afresh."""
-
     def __init__(self, path: Path, own_units: Sequence[str] = ()) -> None:
-        """`own_units` are on the node that tells of the site's terms, so share its clock."""
+        """`own_units` run on the node that sends the site's terms, and so share its clock."""
         self._path, self._own_units = path, own_units
         self._database: sqlite3.Connection | None = None
         self._ids: dict[str, int] = {}
         self._identity: os.stat_result | None = None
         self.lost_files = 0
-        """How often the file was found to have been moved or deleted."""
+        """The number of times that the file was found to be moved or deleted."""
 
     def write(self, batches: Iterable[HistoryBatch]) -> None:
-        """All or nothing, and on disk when it returns."""
+        """Write the batches in one transaction, and return only once they are on disk."""
         with (database := self._open()):
             database.execute("BEGIN IMMEDIATE")
             for batch in batches:
@@ -104,7 +102,8 @@ class HistoryWriter:
             database.executemany("INSERT INTO simulated VALUES (?, ?)", rows)
 
     def prune(self, keep_days: int | None) -> None:
-        """It counts days that have data, so a clock that jumps years ahead costs nothing."""
+        """Delete some of the data older than `keep_days`. Only days with data count, so a clock
+        that jumps years ahead does not erase the history."""
         with (database := self._open()):
             if keep_days is None:
                 return
@@ -153,7 +152,7 @@ class HistoryWriter:
             return False
 
     def _begin_again(self) -> None:
-        """Leave a file that was moved whole, and carry its terms over into the new one."""
+        """Start a new file after the old one was moved or deleted, and copy the terms across."""
         self._identity, self.lost_files, terms = None, self.lost_files + 1, []
         if old := self._database:
             terms = old.execute("SELECT * FROM terms ORDER BY rowid").fetchall()
@@ -202,7 +201,8 @@ class HistoryWriter:
 
 
 def _displace(database: sqlite3.Connection, row: tuple[Any, ...]) -> None:
-    """A second that comes again with other values is of a corrected clock. Both rows are kept."""
+    """Overwrite a second that was recorded twice because a clock was set back. If the values
+    differ, keep the old row in the `displaced` table."""
     old = database.execute("SELECT * FROM seconds WHERE unit = ? AND utc_s = ?", row[:2]).fetchone()
     kept = database.execute("SELECT cells FROM displaced WHERE unit = ? AND utc_s = ?", row[:2])
     earlier = [tuple(msgspec.json.decode(cells)) for (cells,) in kept]
@@ -226,7 +226,6 @@ def _is_blank(row: tuple[Any, ...]) -> bool:
 
 
 def _migrate(database: sqlite3.Connection) -> None:
-    """Each step is whole or not at all."""
     while (version := database.execute("PRAGMA user_version").fetchone()[0]) < schema.FORMAT:
         if version not in schema.MIGRATIONS:
             raise ForeignFileError(f"it has format {version}, which Gridring never wrote")
@@ -235,10 +234,11 @@ def _migrate(database: sqlite3.Connection) -> None:
 
 
 def _add_terms(database: sqlite3.Connection, record: TermsRecord, own_units: Sequence[str]) -> None:
-    """Terms begin after the rows that are there, whatever their sender's clock says."""
+    """Store changed terms, dated after the existing rows whatever the sender's clock says."""
     ids = dict(database.execute("SELECT name, id FROM units"))
-    names: Iterable[str] = [record.owner] if record.owner in ids else ids  # A portfolio is no unit.
-    if record.owner == SITE:  # Another node's backlog must not hold these back.
+    # A portfolio has no rows.
+    names: Iterable[str] = [record.owner] if record.owner in ids else ids
+    if record.owner == SITE:  # Another node's backlog must not delay these terms.
         names = () if record.kind == "plan" else own_units
     whose = ", ".join(str(ids[name]) for name in names if name in ids)
     last = f"SELECT max(utc_s) FROM seconds WHERE unit IN ({whose}) AND utc_s >= ? AND utc_s < ?"
@@ -250,7 +250,7 @@ def _add_terms(database: sqlite3.Connection, record: TermsRecord, own_units: Seq
         "ORDER BY utc_s DESC, rowid DESC LIMIT 1",
         (record.owner, record.kind, utc_s),
     ).fetchone()
-    if record.kind == "plan":  # Each piece stands beside the others, and is kept once.
+    if record.kind == "plan":  # Plan pieces do not replace each other. Store each only once.
         query = "SELECT text FROM terms WHERE owner = ? AND kind = 'plan' AND text = ?"
         standing = database.execute(query, (record.owner, record.text)).fetchone()
     if standing != (record.text,):
@@ -259,7 +259,7 @@ def _add_terms(database: sqlite3.Connection, record: TermsRecord, own_units: Seq
 
 
 def roll_up(database: sqlite3.Connection, unit: int, first_s: int, last_s: int) -> None:
-    """Work out again the ranges that these seconds fall in, each from the next finer ones."""
+    """Recompute the chart minima and maxima in `ranges` for the intervals that cover a span."""
     for finer_s, span_s in pairwise((0, *schema.SPANS_S)):
         low, high = ("min_", "max_") if finer_s else ("", "")
         source = f"ranges WHERE span_s = {finer_s} AND" if finer_s else "seconds WHERE"

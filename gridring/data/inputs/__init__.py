@@ -1,1 +1,1 @@
-"""Each kind of input file: frequency, loads, prices, signals, awards, plans and sessions."""
+"""Readers of input files: frequency, loads, prices, signals, awards, plans and EV sessions."""

@@ -1,4 +1,4 @@
-"""A table of awards. One bad row refuses it whole: a row that is left out is megawatts unsold."""
+"""Reading an awards file. Any bad row rejects the file, as skipping it would lose a sale."""
 
 import math
 import re
@@ -44,21 +44,21 @@ class AwardRow(NamedTuple):
     start_utc_s: float
     end_utc_s: float
     unit: str
-    """Empty, where the file leaves it out."""
+    """The name of the selling unit, or empty if the file does not give one."""
     product: ProductName
     sale: Sale
     currency: str | None
-    """That which the heading of its price names."""
+    """The currency named in the price column's heading or the file's title, if any."""
 
 
 def has_products(input_file: InputFile) -> bool:
-    """Whether a file is one of awards, and not a plan."""
+    """Return whether a file has a product column, which marks it as awards and not a plan."""
     with open_records(input_file) as (layout, _):
         return any("product" in words(name) for name in layout.names)
 
 
 def read_awards(input_file: InputFile, zone: tzinfo | None) -> list[AwardRow]:
-    """`zone` is the site's, if it states one. It is that of times with no offset."""
+    """Read an awards file. `zone` is the site's time zone, if any, for times with no offset."""
     layout, rows = read_records(input_file, "awards", _MOST_ROWS)
     at = _places(input_file, layout)
     spans_s = read_spans(input_file, layout, rows, (at["start"], at["end"]), zone)
@@ -106,7 +106,7 @@ def read_awards(input_file: InputFile, zone: tzinfo | None) -> list[AwardRow]:
 def _qualifiers(
     input_file: InputFile, layout: FileLayout, rows: Rows, at: dict[str, int]
 ) -> Iterator[str]:
-    """Yield the cells that give the prices' unit, and refuse a column that would change a row."""
+    """Yield the cells that may name the price unit. Refuse direction columns and unwon bids."""
     for place, name in enumerate(layout.names):
         marks = set(words(name)) if place not in at.values() else set()
         values = sorted({row[place] for row in rows.values()}) if marks & _QUALIFIERS else []
@@ -126,7 +126,7 @@ def _places(input_file: InputFile, layout: FileLayout) -> dict[str, int]:
     places = {}
     for role, wanted in input_file.options.columns.items():
         if role not in _ROLES:
-            raise input_file.error(f'"{role}" is no part of an award. {suggest(role, _ROLES)}')
+            raise input_file.error(f'"{role}" is not a field of an award. {suggest(role, _ROLES)}')
         places[role] = find(input_file, wanted, layout.names)
     for role, marks in _ROLES.items():
         fitting = [
@@ -155,7 +155,6 @@ def read_spans(
     places: tuple[int, int],
     usual: tzinfo | None,
 ) -> dict[int, tuple[float, float]]:
-    """The start and the end of each row, by its line."""
     zone = (stated := zones.stated_zone(input_file, layout.names[places[0]]) or usual) or UTC
     plain = [{n: _iso_s(row[at], zone) for n, row in rows.items()} for at in places]
     others = [{n: rows[n] for n, it in column.items() if it is None} for column in plain]
@@ -174,7 +173,9 @@ def read_spans(
                 raise zones.unknown(input_file)
             if not _has_offset(row[at]) and _is_doubtful(utc_s, row[at], zone):
                 cure = "Add its offset, as in +01:00."
-                raise input_file.error(f"the clocks change at {quoted(row[at])}. {cure}", line)
+                raise input_file.error(
+                    f"{quoted(row[at])} is in a daylight-saving change. {cure}", line
+                )
             ends_s.append(float(round(utc_s)))
         if not 0 < ends_s[1] - ends_s[0] <= _LONGEST_S:
             raise input_file.error(
@@ -185,7 +186,7 @@ def read_spans(
 
 
 def _iso_s(cell: str, zone: tzinfo) -> float | None:
-    """Each such cell stands for itself, so that only those which need an offset have one."""
+    """Parse an ISO 8601 cell, or return None. Each cell may have a UTC offset or not."""
     if not re.match(r"\d{4}-\d\d-\d\d", cell):
         return None
     try:
@@ -221,7 +222,7 @@ def _has_offset(cell: str) -> bool:
 
 
 def _is_doubtful(utc_s: float, cell: str, zone: tzinfo) -> bool:
-    """Whether the clocks show this time twice, or not at all."""
+    """Return whether a daylight-saving change repeats or skips this local time."""
     wall = datetime.fromtimestamp(utc_s, zone)
     if wall.replace(fold=0).utcoffset() != wall.replace(fold=1).utcoffset():
         return True

@@ -1,4 +1,4 @@
-"""Any controller's log, as the seconds that a scorer takes."""
+"""Converting a log from any controller into per-second samples for scoring."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -27,7 +27,7 @@ _ROLES = {
 _NOT_OURS = {"import", "demand", "reactive", "factor", "setpoint", "max"}
 _SHARES = {"response", "ratio"}
 _OPPOSED = -0.5
-"""A correlation."""
+"""The correlation of delivered with owed power below which a log's sign counts as reversed."""
 
 
 class ControllerLog:
@@ -40,7 +40,7 @@ class ControllerLog:
         name: str,
         sign: int,
     ) -> None:
-        """Columns with `name` in theirs are preferred, so that a trace of several units serves."""
+        """Find the log's columns. In a trace of several units, prefer those of the unit `name`."""
         self._input_file, self._table, self._name, self._sign = input_file, table, name, sign
         self._award_kw = service.peak_kw(unit) or unit.power_kw
         follows_signal = not service.follows_frequency
@@ -56,13 +56,13 @@ class ControllerLog:
         if {"charge", "discharge"} & set(
             words(power.name)
         ) and "power" not in input_file.options.columns:
-            raise self._ambiguous("power", table.columns)  # It may hold only one direction.
+            raise self._ambiguous("power", table.columns)  # The column may hold only one direction.
         self._power = self._series_kw(power)
         self.is_a_trace = power.name == f"{name}.power_kw"
         self.is_in_shares = not stated_unit(power) and bool(
             "%" in power.name + power.cell_unit or {"pct", *_SHARES} & set(words(power.name))
         )
-        # A response that is logged beside its signal is already paired with it.
+        # A response column is already aligned in time with the signal in its row.
         self._lag_s = 0 if follows_signal and "response" in words(power.name) else 1
         self._base, self._order = (
             self._series_kw(column) if (column := self._column(role)) else None
@@ -76,17 +76,17 @@ class ControllerLog:
         )
         if soc := self._column("soc"):
             _check_soc(input_file, soc)
-        # The trace of a lifelike plant has the SoC that its BMS gave, beside the true one.
+        # A trace of a non-ideal plant has the SoC that the BMS reported, as well as the true SoC.
         bms = next((it for it in table.columns if it.name == f"{name}.bms_pct"), None)
         self._bms = to_series(input_file, table, bms, bms.values) if bms else None
 
     def leave_out_soc(self) -> bool:
-        """Return whether the log had any."""
+        """Discard the log's SoC column, and return whether there was one."""
         had_soc, self._soc = bool(self._soc), None
         return had_soc
 
     def seconds(self, first_utc_s: float, span_s: float) -> Iterator[ScoringSample]:
-        """A second whose output is not in the log has no data."""
+        """Yield a scoring sample for each second. One with no logged output is marked as such."""
         start_utc_s = math.ceil(first_utc_s)
         lead_s = start_utc_s - first_utc_s
         for elapsed_s in range(math.ceil(span_s - lead_s - 1e-3) - self._lag_s):
@@ -111,7 +111,7 @@ class ControllerLog:
             )
 
     def _setpoint(self, rating_kw: float) -> Series:
-        """As a share of the rating, which is how a trace has it."""
+        """Return the logged setpoint as a fraction of the unit's rating."""
         input_file, table = self._input_file, self._table
         if own := next((it for it in table.columns if it.name == f"{self._name}.signal"), None):
             return to_series(input_file, table, own, own.values)
@@ -139,7 +139,7 @@ class ControllerLog:
     def _ambiguous(self, role: str, columns: list[Column]) -> Exception:
         ask = self._input_file.spell(f"{role}_column", "NAME")
         return self._input_file.error(
-            f"has no one column for the {role}. Name it with {ask}. "
+            f"has no single column for the {role}. Name it with {ask}. "
             + suggest("", (column.name for column in columns))
         )
 
@@ -158,14 +158,14 @@ class ControllerLog:
 
 
 class PolarityCheck:
-    """Whether a log's power goes against what its market was owed."""
+    """A check for a log whose power has the opposite sign to what the market was owed."""
 
     def __init__(self) -> None:
         self._product = self._owed = self._given = 0.0
 
     def add(self, second: ScoringSample, owed_kw: tuple[float, float] | None) -> None:
         if owed_kw and second.has_output:
-            # Of a band, the least that will do: within it, either way may be right.
+            # Take the allowed power nearest the base point: in a band, either sign may be right.
             due_kw = clamp(second.base_kw, *owed_kw) - second.base_kw
             given_kw = (second.end_power_kw - second.base_kw) * bool(due_kw)
             self._product += due_kw * given_kw
@@ -182,7 +182,7 @@ def _check_soc(input_file: InputFile, column: Column) -> None:
     is_named = "%" in column.name + column.cell_unit or "pct" in words(column.name)
     if least_pct < -1 or most_pct > 101 or (0 < most_pct <= 1 and not is_named):
         raise input_file.error(
-            f"{column.name} runs from {least_pct:g} to {most_pct:g}, which is no SoC in %. "
+            f"{column.name} runs from {least_pct:g} to {most_pct:g}, which is not an SoC in %. "
             "Convert it to %, or name another column with "
             f"{input_file.spell('soc_column', 'NAME')}."
         )
@@ -198,7 +198,7 @@ def _role(column: Column) -> str | None:
 
 
 def _logged(series: Series | None, offset_s: float) -> float | None:
-    """Unlike a meter in a run, a score holds no value through a gap."""
+    """Return the value logged at an offset, or None in a gap, however short the gap is."""
     if series is None or (index := series.index(offset_s)) < 0:
         return None
     times_s, step_s = series.times_s, series.step_s

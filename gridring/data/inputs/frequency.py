@@ -1,4 +1,4 @@
-"""Which column of a table is the grid's frequency, and in what unit."""
+"""Finding a table's grid frequency column and its unit."""
 
 import math
 from statistics import median
@@ -22,7 +22,7 @@ _SCALES: dict[Unit, float] = {
 }
 _NEAR_HZ = 2.5
 _USUAL_PU = 0.002
-"""Half of any grid's readings lie this near to 1. A voltage in per unit wanders further."""
+"""The limit on per-unit frequency's median distance from 1. Per-unit voltage strays further."""
 _SAME_HZ = 0.005
 _SAMPLE = 2001
 
@@ -31,7 +31,7 @@ class _Candidate(NamedTuple):
     column: Column
     unit: Unit
     grid_hz: float | None
-    """The nominal frequency of its own grid, if its values show it."""
+    """The nominal frequency of the recorded grid, if the values show it."""
 
     def scale_and_shift(self, nominal_hz: float) -> tuple[float, float]:
         if self.unit == "pu":
@@ -41,7 +41,7 @@ class _Candidate(NamedTuple):
 
 
 def frequency_hz(input_file: InputFile, table: TimeTable, nominal_hz: float) -> tuple[str, Series]:
-    """The column's name, and its values for a site at `nominal_hz`."""
+    """Return the frequency column's name, and its values in Hz for a site at `nominal_hz`."""
     chosen = _choose(input_file, table, nominal_hz)
     column, unit, grid_hz = chosen
     if grid_hz and grid_hz != (input_file.options.nominal_hz or nominal_hz):
@@ -54,7 +54,7 @@ def frequency_hz(input_file: InputFile, table: TimeTable, nominal_hz: float) -> 
         input_file.note(
             f"{column.name} was read as {unit}. To differ: {input_file.spell('unit', 'UNIT')}"
         )
-    if grid_hz and unit == "Hz":  # 50.012 Hz and 50,012 mHz are the same.
+    if grid_hz and unit == "Hz":  # Either decimal mark works: 50.012 Hz equals 50,012 mHz.
         column.unproven = ""
     scale, shift_hz = chosen.scale_and_shift(nominal_hz)
     values = column.values
@@ -73,7 +73,7 @@ def _choose(input_file: InputFile, table: TimeTable, nominal_hz: float) -> _Cand
         for column in named or columns
         if (it := _candidate(input_file, column, len(columns) == 1))
     ]
-    # A column near 50 or 60 says more than one near 1, and that more than one near 0.
+    # Values near 50 or 60 are the best evidence of frequency, then near 1, then near 0.
     for rank in (("Hz", "mHz"), ("pu",), ("Hz-deviation", "mHz-deviation")):
         if ranked := [candidate for candidate in found if candidate.unit in rank]:
             break
@@ -112,7 +112,7 @@ def _candidate(input_file: InputFile, column: Column, alone: bool) -> _Candidate
         input_file.options.unit,
         words(f"{column.name} {column.cell_unit}"),
     )
-    if told not in _SCALES:  # A log has power too, and the option may be for that.
+    if told not in _SCALES:  # A log also has power columns, and the option may be for those.
         told = None
     if not told and {"w", "kw", "mw", "kwh", "mwh", "v", "kv", "soc", "voltage"} & set(named):
         return None
@@ -132,7 +132,7 @@ def _candidate(input_file: InputFile, column: Column, alone: bool) -> _Candidate
     usual = sizes[len(sizes) * 9 // 10]
     if usual < 1 and "mhz" not in named:
         return _Candidate(column, "Hz-deviation", None)
-    # Any small number could be mHz. It must say so, or swing about zero.
+    # Any small number could be mHz, so require "mHz" in the name, or negative values.
     if usual < 2000 and "hz" not in named and ("mhz" in named or min(sample) < 0):
         return _Candidate(column, "mHz-deviation", None)
     return None

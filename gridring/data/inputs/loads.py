@@ -1,4 +1,4 @@
-"""Which column of a table is each load, and its values in kW."""
+"""Finding each load's column in a table, and converting its values to kW."""
 
 import math
 import re
@@ -20,10 +20,10 @@ _UNITS = {unit.lower(): unit for unit in KILO}
 _FILLERS = {"demand", "power", "p", "energy", "pu", *_UNITS}
 _IN_WORDS = re.compile(r"(?i)(k(?:ilo)?|m(?:ega)?|\b)[ -]?watts?(?:[ -]?(h)(?:ours?)?|(s)tunden?)?")
 _MULTIPLE = re.compile(r"(?i)[(\[]\s*x?\s*\d[\d., x*]*[km]?w|(^|[\s(\[_])[km]?va(r?h?)\b")
-"""A unit such as 0.1 kWh or kvarh, which no title makes one of active power."""
+"""A scaled or non-active unit, such as 0.1 kWh or kvarh, which must not be read as kW or kWh."""
 _JUMP = 50
 _SURE_CHANGES = 20
-"""A column of energy that rises so often, and hardly ever falls, can only be a meter's count."""
+"""The number of changes that proves a mostly rising energy column to be a cumulative reading."""
 
 
 def loads_kw(
@@ -33,7 +33,8 @@ def loads_kw(
     base_kw: float | None = None,
     among: str = "in plant.loads",
 ) -> dict[str, Series]:
-    """`loads` says of each whether the file must have it. `base_kw` is that of a per-unit load."""
+    """Return each load's series in kW, by name. `loads` maps each name to whether its column is
+    required. `base_kw` scales per-unit columns."""
 
     def scaled(column: Column) -> Iterable[float]:
         if base_kw and "pu" in (input_file.options.unit, *words(column.name.replace("p.u.", "pu"))):
@@ -78,7 +79,7 @@ def stem(name: str) -> str:
 
 
 def stated_unit(column: Column) -> str | None:
-    """Return the unit in a column's heading or cells. That of a price, as EUR/MWh, is none."""
+    """Return the power or energy unit in a column's heading or cells. EUR/MWh does not count."""
     name = re.sub(r"(?i)wh/h\b", "W", column.name).split("/")[0]
     units = _units_in(f"{name} {column.cell_unit.split('/')[0]}")
     return units[-1] if units and not _MULTIPLE.search(name) else None
@@ -92,8 +93,8 @@ def _units_in(text: str) -> list[str]:
 
 
 def unit_of(input_file: InputFile, column: Column, context: str = "") -> str:
-    """Return a unit from the option, the heading, or else the title or a column of units."""
-    # A title may name a rating, such as 10 kW, or the unit of a price.
+    """Return a column's unit, from the `unit` option, its heading, or else the `context` text."""
+    # Ignore a rating in the title, such as 10 kW, and the unit of a price.
     around = sorted({*_units_in(re.sub(r"(?i)(\d\s*|/)[km]?wh?\b", "", context))})
     cells = sorted(KILO.keys() & context.split(" | "))
     if cells[1:] and not stated_unit(column):
@@ -140,13 +141,14 @@ def _is_count(input_file: InputFile, column: Column) -> bool:
     if len(changes) - falls < 3 or falls > 1 + len(changes) // _SURE_CHANGES:
         return False
     if len(changes) < _SURE_CHANGES and (falls or values[0] < 10 * max(changes)):
-        doubt = f"{column.name} may be a meter's count, or the energy of each interval"
+        doubt = f"{column.name} may be a cumulative meter reading, or the energy of each interval"
         raise input_file.unsettled(doubt, "count", "true or false")
     return True
 
 
 def _rates(table: TimeTable, column: Column) -> Iterator[float]:
-    """A count that dips and comes back is bridged. One that stays low has begun again."""
+    """Yield each row's power from cumulative energy readings. A brief dip in the readings is
+    bridged. A lasting drop means that the meter was reset."""
     counts, times_s = column.values, table.times_s
     rows, kept = [row for row, it in enumerate(counts) if math.isfinite(it)], list[int]()
     told = [row for row in rows if counts[row]]  # A logger with no reading often writes 0.

@@ -1,4 +1,4 @@
-"""A plan as a fleet carries it out: `plan.csv`, or a table of the same columns."""
+"""Reading the plan that a fleet follows, from `plan.csv` or a table with the same columns."""
 
 import math
 from bisect import bisect_right
@@ -42,12 +42,12 @@ class PlanTable:
 
 
 def read_plan(input_file: InputFile, zone: tzinfo | None) -> PlanTable:
-    """`zone` is the site's, if it states one."""
+    """Read a plan file. `zone` is the site's time zone, if any, for times with no offset."""
     table = read_table(input_file, zone or UTC)
     if table.is_local and not zone:
         raise zones.unknown(input_file)
     if table.anchor != "utc" or table.shares_times:
-        raise input_file.error("needs a date and a time of its own in each row. Give a plan.csv.")
+        raise input_file.error("needs a distinct date and time in each row. Give a plan.csv.")
     for column in table.columns:
         column.check(input_file)
         for time_s, value in zip(table.times_s, column.values, strict=True):

@@ -1,4 +1,4 @@
-"""Which column of a table is each price, what it is for, and in which currency."""
+"""Finding a table's price columns, their units and their currency."""
 
 import re
 from collections.abc import Iterable
@@ -17,12 +17,12 @@ _ROLES = {
     "rmccp": ({"rmccp"}, {"reg", "ccp"}),
     "rmpcp": ({"rmpcp"}, {"reg", "pcp"}),
 }
-"""The sets of words, any of which marks a column."""
+"""The word sets that identify each kind of price column. A heading must contain one whole set."""
 _OF_ENERGY = ("lmp", "lbmp", "rrp", "hoep", "usep", "pun")
 _PRICE = ("price", "preis", "prix", "precio", "prezzo", "prijs", "pris", "cena", "spot", "smp")
 _ENERGY = ({"total", "lmp"}, *({word} for word in (*_OF_ENERGY, *_PRICE)))
 _FOR_A_MWH = re.compile(rf"\b({'|'.join(_OF_ENERGY)}|settlement point|locational marginal)\b")
-"""The names that markets give to their price of a MWh, and to nothing else."""
+"""The market terms, such as LMP, that always mean an energy price per MWh."""
 _OF_CAPACITY = re.compile(r"capacity|leistungspreis|\b(mcpc|rmccp|rmpcp|fcr)\b")
 _PER = r"(?:/|per[ _]?|(?:eur|usd|gbp|ct)_)\s*"
 _PER_ENERGY = re.compile(_PER + r"(?:([km])\s?wh|([km])(?:ilo|ega)watt[ _-]?hour)", re.I)
@@ -44,7 +44,7 @@ _CENTS = {
     "rp",
 }
 _MONEY = re.compile(r"([^\s(\[_|]+?)\.?[ _]?(?:/|per[ _]?) ?([kKmM])")
-"""What stands before the kWh or the MW of a price's unit."""
+"""The pattern for the currency in a price's unit, such as the "ct" of "ct/kWh"."""
 _SIGNS = {"NT$": "TWD", "€": "€", "£": "£", "円": "JPY", "₹": "INR", "₩": "KRW", "원": "KRW"}
 _CODES = "chf dkk sek nok pln czk huf ron bgn uah jpy cny twd krw inr aud nzd cad sgd brl mxn zar"
 _CURRENCIES = {
@@ -61,7 +61,7 @@ _CURRENCIES |= {code: code.upper() for code in _CODES.split()}
 
 
 def price_column(input_file: InputFile, table: TimeTable, role: str) -> Column | None:
-    """`role` is `price`, for energy either way, or one of the others."""
+    """Find the column for `role`: `price` (energy, bought or sold) or a key of `_ROLES`."""
     columns = [column for column in table.columns if not _is_quantity(column)]
     if role != "price":
         return next(iter(_marked(columns, _ROLES.get(role, ()))), None)
@@ -69,7 +69,7 @@ def price_column(input_file: InputFile, table: TimeTable, role: str) -> Column |
     free = [column for column in columns if not any(column is it for it in taken)]
     energies = [it for it in free if basis(input_file, table, it) not in ("MW-hour", "MW-block")]
     found = _marked(energies, _ENERGY) or [it for it in free if _PER_ENERGY.search(it.name)]
-    # A price of capacity is given only so that it can be refused as what it is.
+    # Fall back on a capacity price, so that the caller's error can say what is wrong with it.
     found = (
         found
         or _marked(free, _ENERGY)[:1]
@@ -82,7 +82,7 @@ def price_column(input_file: InputFile, table: TimeTable, role: str) -> Column |
 
 
 def basis(input_file: InputFile, table: TimeTable, column: Column) -> Basis | None:
-    """What a price is for, if its heading, its table or the user says so."""
+    """Return what a price is per, such as MWh, if an option, heading or title says."""
     return (
         input_file.options.per
         or _stated(table, f"{column.name} {column.cell_unit}")
@@ -91,7 +91,7 @@ def basis(input_file: InputFile, table: TimeTable, column: Column) -> Basis | No
 
 
 def of_energy(input_file: InputFile, table: TimeTable, column: Column) -> Iterable[float]:
-    """For a MWh."""
+    """Return a column's energy prices, converted to currency per MWh."""
     found = basis(input_file, table, column)
     if found in ("MW-hour", "MW-block"):
         cure = "Give a file with prices for a MWh"
@@ -108,7 +108,7 @@ def of_energy(input_file: InputFile, table: TimeTable, column: Column) -> Iterab
 
 
 def of_capacity(input_file: InputFile, table: TimeTable, column: Column) -> Iterable[float]:
-    """For a MW and an hour, which some markets write as for a MWh."""
+    """Return a column's capacity prices per MW per hour, which some markets label per MWh."""
     found, text = basis(input_file, table, column), _unit_text(table, column)
     if not input_file.options.per and {*_OF_ENERGY, "spot", "ahead"} & set(words(column.name)):
         raise input_file.error(
@@ -133,7 +133,7 @@ def of_capacity(input_file: InputFile, table: TimeTable, column: Column) -> Iter
 def by_heading(
     input_file: InputFile, column: Column, title: str, hours: Iterable[float]
 ) -> Iterable[float]:
-    """Return prices for a MWh, or a MW and an hour. `hours` are the lengths of their rows."""
+    """Convert prices to per MWh or per MW-hour, by their heading. `hours` has row durations."""
     texts = f"{column.name} {column.cell_unit}", title
     text = next((it for it in texts if re.search(_PER + "[km]", it, re.I)), "")
     if not text and (_CENTS - {"c", "p"}) & set(words(" ".join(texts))):
@@ -155,7 +155,7 @@ def stated_currency(input_file: InputFile, table: TimeTable, column: Column) -> 
 
 
 def named_currency(name: str) -> str:
-    """Return one spelling for each currency, such as € for EUR."""
+    """Return the standard spelling of a currency, such as € for EUR."""
     return _CURRENCIES.get(name.lower(), name)
 
 
@@ -164,7 +164,7 @@ def currency_in(text: str) -> str | None:
     signs = (name for sign, name in _SIGNS.items() if sign in text)
     codes = (_CURRENCIES[word] for word in named if word in _CURRENCIES)
     others = re.findall(r"\b(?![KM]WH?)([A-Z]{3}) ?(?:/|per )", text)
-    shared = (sign for sign in "$¥" if sign in text)  # Several currencies have these.
+    shared = (sign for sign in "$¥" if sign in text)  # Several currencies use these signs.
     return next(chain(signs, codes, shared, others), None)
 
 
@@ -213,14 +213,13 @@ def _scaled(input_file: InputFile, column: Column, text: str, *, is_kilo: bool) 
 
 
 def _is_quantity(column: Column) -> bool:
-    """Such as the volume that was bought."""
     named = set(words(column.name))
     is_price = currency_in(column.name) or named & {"per", *_CENTS, *_PRICE, *_OF_ENERGY}
     return not is_price and bool(stated_unit(column) or named & {"volume", "quantity"})
 
 
 def _marked(columns: list[Column], marks: Iterable[set[str]]) -> list[Column]:
-    """Those with the first mark that any has."""
+    """Return the columns whose headings contain the first word set that any heading contains."""
     for mark in marks:
         if found := [column for column in columns if mark <= set(words(column.name))]:
             return found

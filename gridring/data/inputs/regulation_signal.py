@@ -1,4 +1,4 @@
-"""Which column of a table is a regulation signal, or a setpoint of aFRR."""
+"""Finding a table's regulation signal or aFRR setpoint column."""
 
 from gridring.core.errors import suggest
 from gridring.data.inputs.loads import in_kw
@@ -28,13 +28,13 @@ def signal(input_file: InputFile, table: TimeTable) -> Series:
     if len(fitting) > 1:
         names = (column.name for column in fitting)
         raise input_file.error(f"has several signals. Name one with {ask}. {suggest('', names)}")
-    fitting[0].unproven = ""  # No signal is in the thousands.
+    fitting[0].unproven = ""  # A signal is at most 1, so its mark cannot separate thousands.
     values = (1.0 if v > 1 else -1.0 if v < -1 else v for v in fitting[0].values)
     return to_series(input_file, table, fitting[0], values)
 
 
 def setpoint_kw(input_file: InputFile, table: TimeTable, each_kw: float) -> Series:
-    """Its values count in `each_kw`."""
+    """Return the table's aFRR setpoint series, in multiples of `each_kw`."""
     columns = table.columns
     if input_file.options.column is not None:
         columns = [numeric(input_file, table, input_file.options.column)]
@@ -42,6 +42,8 @@ def setpoint_kw(input_file: InputFile, table: TimeTable, each_kw: float) -> Seri
         columns = [column for column in columns if marks & set(words(column.name))] or columns
     if len(columns) > 1:
         ask, names = input_file.spell("column", "NAME"), (column.name for column in columns)
-        raise input_file.error(f"has no one setpoint. Name it with {ask}. {suggest('', names)}")
+        raise input_file.error(
+            f"has several possible setpoints. Name one with {ask}. {suggest('', names)}"
+        )
     values = (kw / each_kw for kw in in_kw(input_file, table, columns[0]))
     return to_series(input_file, table, columns[0], values)

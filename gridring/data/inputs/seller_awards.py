@@ -1,4 +1,4 @@
-"""From a table of awards to each seller's book, checked against what the seller can deliver."""
+"""Building each seller's award book from an awards file, and checking that it can be delivered."""
 
 import math
 from collections import defaultdict
@@ -21,7 +21,8 @@ _MOST_NAMED = 5
 
 
 class SellerAwards:
-    """For the span of the whole file, a seller's book names each product that it has any row of."""
+    """The awards in one file, as an award book for each seller. A product that a seller has any row
+    for counts as 0 kW in the rest of the file's time span."""
 
     def __init__(
         self, input_file: InputFile, zone: tzinfo | None, sellers: Mapping[str, Seller]
@@ -45,7 +46,7 @@ class SellerAwards:
             raise error(f"names no unit, and there are several. {suggest('', takers)}", row.line)
         if (name := name or takers[0]) not in takers:
             if whole := next((n for n in takers if name in sellers[n].members), None):
-                raise error(f"{name} sells only as one of the {whole}. Write {whole}.", row.line)
+                raise error(f"{name} sells only as part of the {whole}. Write {whole}.", row.line)
             raise error(f"{quoted(name)} takes no awards. {suggest(name, takers)}", row.line)
         if row.product not in (service := sellers[name].service).products:
             products = ", ".join(service.products)
@@ -61,12 +62,12 @@ class SellerAwards:
         return name
 
     def drop_past(self, utc_s: float) -> None:
-        """A book that has ended keeps its last period, to show that its seller has dated awards."""
+        """Drop past awards. An expired book keeps its last period, to show that it exists."""
         self._from_s = max(self._from_s, utc_s)
         self.by_seller = {n: during(it, utc_s) or it[-1:] for n, it in self.by_seller.items()}
 
     def beside(self, held: Mapping[str, Book]) -> dict[str, Book]:
-        """Return what each seller has sold in the file's span, once the file is taken."""
+        """Return each seller's award book for the file's span, with the file laid over `held`."""
         books = {n: during(held.get(n, ()), self._from_s, self.span_s[1]) for n in self._sellers}
         for name, book in self.by_seller.items():
             seller, new = self._sellers[name], during(book, self._from_s)
@@ -77,7 +78,8 @@ class SellerAwards:
     def check(
         self, known: Mapping[str, tuple[float, float]], held: Mapping[str, Book], *, force: bool
     ) -> None:
-        """`known` has a time and the SoC then, for some sellers. `force` notes and lets pass."""
+        """Refuse awards that a seller cannot deliver, or with `force` only warn of them. `known`
+        gives a time and the SoC at that time, for some sellers."""
         problems, books = [], self.beside(held)
         for name in self.by_seller:
             found = list(misfits(name, self._sellers, books, known.get(name)))
@@ -105,7 +107,7 @@ class SellerAwards:
 
 
 def book_of(input_file: InputFile, rows: Sequence[AwardRow], span_s: Iterable[float]) -> Book:
-    """One seller's rows, cut wherever any starts or ends."""
+    """Build one seller's award book, with a new period wherever any row starts or ends."""
     edges_s = sorted({*span_s, *(s for it in rows for s in (it.start_utc_s, it.end_utc_s))})
     waiting = sorted(rows, key=lambda it: (it.start_utc_s, it.line), reverse=True)
     periods, running, none = [], list[AwardRow](), {it.product: Sale() for it in rows}

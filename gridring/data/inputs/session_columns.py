@@ -1,4 +1,4 @@
-"""Which column of a log of charging sessions is what."""
+"""Identifying the columns of a log of EV charging sessions."""
 
 from gridring.core.errors import suggest
 from gridring.data.inputs.loads import stated_unit
@@ -18,7 +18,8 @@ _GOES = (
     "departure depart leave leaves disconnect disconnected unplug unplugged plugout out",
     "end ended stop stopped ende fin 終了 結束時間 结束时间",
 )
-"""The words for a car's coming and going, and then those that may be only for its charging."""
+"""The heading words for arrival (`_COMES`) and departure (`_GOES`). The second string of each is a
+fallback, as its words may mean only the start or end of charging."""
 _TOLD = {"estimated", "stated", "requested", "planned", "expected", "declared"}
 _ENERGY = {"energy", "kwh", "wh", "mwh", "énergie", "energie", "energia", "energía"}
 _NO_ENERGY = {"price", "cost", "fee", "per", "start", "stop", "end", "kw", "w", "soc", "id"}
@@ -33,7 +34,7 @@ class SessionColumns:
     def __init__(self, input_file: InputFile, layout: FileLayout) -> None:
         self.clocks: dict[str, TimeColumns] = {}
         self.places: dict[str, int] = {}
-        """Of the roles that are no times."""
+        """The column index of each role that is not a timestamp."""
         self._input_file, self._layout = input_file, layout
         self._named = [
             {*words(name.replace("kWh", " kwh ")), name.lower()} for name in layout.names
@@ -41,7 +42,9 @@ class SessionColumns:
         self._told = {}
         for role, wanted in input_file.options.columns.items():
             if role not in _ROLES:
-                raise input_file.error(f'"{role}" is no part of a session. {suggest(role, _ROLES)}')
+                raise input_file.error(
+                    f'"{role}" is not a field of a session. {suggest(role, _ROLES)}'
+                )
             self._told[role] = find(input_file, wanted, layout.names)
         self._free = [at for at in range(len(layout.kinds)) if at not in self._told.values()]
         for role in _TIMES:
@@ -70,7 +73,7 @@ class SessionColumns:
                 and bool(self._named[at] & _TOLD) == (role == "stated")
                 and not self._named[at] & {"duration", "soc"}
             ]
-            if told is not None:  # The other half of its stamp may be in another column.
+            if told is not None:  # The matching date or time of day may be in another column.
                 others = ("text", "date") if kinds[told] == "time" else ("text", "time")
                 among = [told, *(at for at in among if kinds[at] in others)]
             if clock := self._clock(among):
@@ -86,7 +89,7 @@ class SessionColumns:
         if not clock:
             return next((TimeColumns((at,)) for at in among if self._counts_time(at)), None)
         kinds = [layout.kinds[at] for at in clock.places]
-        if kinds[0] == "time":  # One column has the date of both ends.
+        if kinds[0] == "time":  # Arrival and departure share one date column.
             days = [at for at, kind in enumerate(layout.kinds) if kind in ("date", "both")]
             return stamp_columns(layout, [days[0], clock.places[0]]) if days else None
         return None if kinds == ["date"] or clock.numbered else clock
@@ -122,7 +125,6 @@ class SessionColumns:
         return self._layout.names[at]
 
     def _take(self, role: str, fitting: list[int]) -> None:
-        """One that states its unit comes first."""
         if role in self._told:
             self.places[role] = self._told[role]
         elif fitting:

@@ -1,4 +1,4 @@
-"""A log of charging sessions: a row for each car, with its times and its energy."""
+"""Reading a log of EV charging sessions, which has a row of times and energy for each car."""
 
 import math
 from datetime import datetime, timedelta, tzinfo
@@ -34,7 +34,7 @@ class Session(NamedTuple):
 
 
 def read_sessions(input_file: InputFile, zone: tzinfo) -> list[Session]:
-    """In order of arrival. `zone` is the site's, and that of stamps with no offset."""
+    """Read the sessions, sorted by arrival. Times that name no time zone are in `zone`."""
     layout, rows = read_records(input_file, "sessions")
     found = SessionColumns(input_file, layout)
     times_s = date_order.in_right_order(
@@ -119,12 +119,14 @@ def _all_times_s(
     for role, clock in found.clocks.items():
         times_s[role], stamps = times_of(input_file, layout, rows, clock, zone, order)
         first = first or stamps
-        for line, utc_s in times_s[role].items():  # It may end in the hour that comes twice.
+        # A stay may end in a repeated hour.
+        for line, utc_s in times_s[role].items():
             if utc_s <= times_s["arrival"].get(line, 0) and role != "arrival":
                 times_s[role][line] = (
                     datetime.fromtimestamp(utc_s, zone).replace(fold=1).timestamp()
                 )
-        if role != "arrival" and clock.places[0] == arrival.places[0]:  # It may be the next day.
+        # A stay may pass midnight.
+        if role != "arrival" and clock.places[0] == arrival.places[0]:
             came_s = times_s["arrival"]
             times_s[role] = {
                 n: s + DAY_S * (s < came_s.get(n, s)) for n, s in times_s[role].items()
@@ -146,7 +148,7 @@ def _without_strays(
     found: SessionColumns,
     times_s: dict[str, Times],
 ) -> Rows:
-    """A row with no arrival that can be read is no session. Any other bad time is refused."""
+    """Drop the rows with no readable arrival time. Refuse any other unreadable time."""
     strays, arrivals_s = SkippedRows(input_file), times_s["arrival"]
     last_line = max((line for line, it in arrivals_s.items() if it > 0), default=0)
     kept = {}
@@ -168,7 +170,6 @@ def _without_strays(
 def _after_s(
     input_file: InputFile, layout: FileLayout, rows: Rows, at: int, times_s: dict[str, Times]
 ) -> Times:
-    """Departures, from the length of each stay."""
     if layout.kinds[at] == "time":
         clock = RowTimes(input_file, TimeColumns((at,), "{}"), "day-first")
         stays_s = [(clock.seconds([[row[at]]]) or [math.nan])[0] for row in rows.values()]
@@ -194,10 +195,10 @@ def _after_s(
 def _sizes_kwh(
     input_file: InputFile, layout: FileLayout, rows: Rows, at: dict[str, int]
 ) -> list[list[float]]:
-    """The energy asked for, that delivered, and the battery. NaN stands where there is none."""
+    """Return the requested, delivered and battery kWh columns, with NaN for missing values."""
     sizes = {role: [math.nan] * len(rows) for role in ("requested", "delivered", "battery")}
     places = {role: at[role] for role in sizes if role in at}
-    stated = {"battery": "kWh"}  # A battery's size in any other unit would be out of range.
+    stated = {"battery": "kWh"}
     for role, place in places.items():
         column = numbers_of(input_file, layout, rows, place, places.values())
         around = stated.get(role, " | ".join(layout.title))

@@ -1,1 +1,1 @@
-"""Time series in and out."""
+"""Reading time series from CSV and Excel files, in the many layouts that publishers use."""

@@ -1,4 +1,4 @@
-"""What a column's name says, and finding the column that a user names."""
+"""Splitting column names into words, and finding the column that a user names."""
 
 import re
 from collections.abc import Sequence
@@ -8,13 +8,13 @@ from gridring.data.series.options import InputFile, quoted
 
 
 def words(name: str) -> list[str]:
-    """In lower case, cut at marks, at digits and at the humps of camel case."""
+    """Split a name into lower-case words at punctuation, digits and camel-case boundaries."""
     name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
     return re.findall(r"[^\W\d_]+|\d+", name.lower())
 
 
 def distinct(names: Sequence[str]) -> list[str]:
-    """The names that a user sees: each can be printed, and no two are alike."""
+    """Return the column names made printable and unique, for showing to a user."""
     plain = [quoted(name)[1:-1] if not name.isprintable() else name for name in names]
     return [
         f"{name} (column {at})" if name and plain.count(name) > 1 else name or f"column {at}"
@@ -23,7 +23,7 @@ def distinct(names: Sequence[str]) -> list[str]:
 
 
 def find(input_file: InputFile, wanted: str | int, names: Sequence[str]) -> int:
-    """The index of a column, from its name, a unique part of that, or its place from 1."""
+    """Return a column's index, given its name, a unique part of its name, or its 1-based number."""
     text, lower = str(wanted).strip().lower(), [name.lower() for name in names]
     if text in lower and isinstance(wanted, str):
         return lower.index(text)

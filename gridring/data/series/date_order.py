@@ -1,4 +1,4 @@
-"""Whether the day or the month comes first."""
+"""Working out whether a file's dates have the day or the month first."""
 
 from collections.abc import Callable, Sequence
 from datetime import date
@@ -15,9 +15,9 @@ Day = tuple[int, int, int]
 def in_right_order(
     input_file: InputFile, read: Callable[[DateOrder], tuple[Result, StampParser | None, bool]]
 ) -> Result:
-    """Read with the day first, and again if the dates show that to be wrong.
+    """Call `read` with day-first dates, and again month-first if the dates show that to be wrong.
 
-    `read` also gives its stamps, and whether they have several rows a day.
+    `read` returns its result, its timestamp parser, and whether there are several rows a day.
     """
     settle = f"{input_file.spell('dates', 'day-first')} or month-first"
     try:
@@ -53,7 +53,7 @@ def in_right_order(
 
 
 def look_swapped(days: Sequence[Day]) -> bool:
-    """Whether days that jump about would follow each other with day and month changed over."""
+    """Return whether scattered dates would be consecutive if day and month were swapped."""
     turned = [(year, day, month) if day <= 12 else (year, month, day) for year, month, day in days]
     return not _runs_on(days) and _runs_on(turned)
 

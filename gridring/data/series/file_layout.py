@@ -1,4 +1,4 @@
-"""A file's form, from its first lines: the delimiter, the header, the kind of each column."""
+"""Detecting a file's delimiter, header and column types from its first lines."""
 
 import csv
 import re
@@ -34,15 +34,14 @@ _UNIT_CELL = re.compile(
 class FileLayout(NamedTuple):
     delimiter: str
     first_row: int
-    """Counted from 0."""
+    """The 0-based line index of the first data row."""
     header: list[str] | None
     names: list[str]
-    """Empty where the file gives none."""
     kinds: list[Kind]
     sample: list[list[str]]
-    """The first rows of data, none shorter than `kinds`."""
+    """The first data rows, padded to the length of `kinds`."""
     title: tuple[str, ...] = ()
-    """The cells above its header."""
+    """The non-empty cells above the header."""
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -52,7 +51,7 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def is_blank(row: Sequence[str]) -> bool:
-    """Also a comment. A spreadsheet's "#N/A" is not one."""
+    """Return whether a row is empty or a comment. A spreadsheet's "#N/A" is not a comment."""
     text = "".join(row).lstrip()
     return not text or (text.startswith(COMMENTS) and not (row[0] and is_missing(row[0])))
 
@@ -68,7 +67,7 @@ def kind_of(cell: str) -> Kind:
 
 
 def unwrapped(lines: list[str]) -> list[str]:
-    """Join the lines of a cell in quotes. Empty lines take their place, so line numbers hold."""
+    """Join the lines of each multi-line quoted cell, adding blank lines to keep line numbers."""
     for first in range(len(lines)):
         if lines[first].count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', lines[first]):
             later = range(first + 1, min(first + WRAPPED_LINES, len(lines)))
@@ -80,7 +79,7 @@ def unwrapped(lines: list[str]) -> list[str]:
 
 
 def find_layout(input_file: InputFile, lines: Sequence[str], what: str = "") -> FileLayout:
-    """`what` its rows are, if they are no time series."""
+    """Detect a file's layout. For errors, `what` names the rows if they are not a time series."""
     filled = [line for line in lines if not is_blank([line])]
     delimiter = _delimiter(filled)
     rows = [_cells(line, delimiter) for line in lines]
@@ -96,7 +95,7 @@ def find_layout(input_file: InputFile, lines: Sequence[str], what: str = "") -> 
         raise input_file.error(
             "has no rows of times and numbers. Give a column of each, with a header."
         )
-    # The numbers of a day's hours may be a header too.
+    # A row of hour numbers can be a header, although it is numeric.
     if numbering := [at for at in places[:_TYPICAL_ROWS] if _numbers_hours(rows[at])][:1]:
         places = [at for at in places if at > numbering[0]] or places
         figures = [rows[at] for at in places if _has_figures(rows[at])] or figures
@@ -108,7 +107,6 @@ def find_layout(input_file: InputFile, lines: Sequence[str], what: str = "") -> 
     headings = header or (rows[first - 1] if first and not is_blank(rows[first - 1]) else [])
     if delimiter == "," and 1 < len(headings) < len(rows[first]) and rows[first][-1]:
         raise too_wide(input_file, rows[first], len(headings), first + 1)
-    # A sheet leaves out the empty cells that end a row.
     kinds += ["empty"] * (len(names) - width)
     sample = [rows[at] + [""] * (len(kinds) - len(rows[at])) for at in places if at >= first]
     above = rows[: rows.index(header) if header else first]
@@ -137,7 +135,7 @@ def _has_figures(row: Sequence[str]) -> bool:
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The one that leaves the greatest share of cells as times and numbers."""
+    """Return the delimiter that makes the largest share of cells parse as times or numbers."""
     shares = {}
     for delimiter in _DELIMITERS:
         rows = [_cells(line, delimiter)[:50] for line in lines[-_TYPICAL_ROWS:]]
@@ -155,7 +153,8 @@ def _delimiter(lines: Sequence[str]) -> str:
 
 
 def _is_one_column(lines: Sequence[str]) -> bool:
-    """Lines such as 50,01 are two columns only under a header of two, or if the first counts up."""
+    """Return whether lines such as 50,01 are single numbers with a decimal comma. They are two
+    columns if the header has a comma, or if there is no header and the first part always rises."""
     numbers = [line.strip() for line in lines if re.fullmatch(r"\s*[+-]?\d{1,15},\d+\s*", line)]
     if any("," in line and line.strip() not in numbers for line in lines):
         return False
@@ -184,7 +183,7 @@ def _first_row(rows: Sequence[list[str]], places: Sequence[int], kinds: Sequence
     def is_heading(row: list[str]) -> bool:
         return len(row) >= len(kinds) and not fits(row) and kinds[key] != "text"
 
-    # A line of a title can hold a date or a number too, but a header then follows it.
+    # A title line can also hold a date or a number, but is then followed by a header.
     fitting = [index for index, at in enumerate(places) if fits(rows[at])]
     for index in fitting:
         row, following = rows[places[index]], (rows[at] for at in places[index + 1 : index + 4])
@@ -197,7 +196,7 @@ def _first_row(rows: Sequence[list[str]], places: Sequence[int], kinds: Sequence
 def _header(
     above: Sequence[list[str]], kinds: Sequence[Kind], delimiter: str
 ) -> tuple[list[str] | None, list[str]]:
-    """The header as it is written, and the names with any row of units joined to them."""
+    """Return the header row as written, and the column names with any units row appended."""
     width = len(kinds)
     needed = [at for at, kind in enumerate(kinds) if kind == "number" and (at or width == 1)]
     rows = []
@@ -218,7 +217,7 @@ def _header(
 
 
 def _joined(words: list[str], kinds: Sequence[Kind]) -> list[str]:
-    """Among spaces a date and its time are one cell, though the header may name each."""
+    """Fit a space-delimited header to the columns, merging separate date and time headings."""
     if len(words) == len(kinds) + 1 and "both" in kinds:
         at = kinds.index("both")
         if words[at + 1].lower().startswith(("time", "zeit", "uhr")):

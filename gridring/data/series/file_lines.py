@@ -1,4 +1,4 @@
-"""From a file to its lines: archives, workbooks, encodings, and the limits on size."""
+"""Opening a file as lines of text, handling archives, workbooks, encodings and size limits."""
 
 import gzip
 import io
@@ -25,7 +25,7 @@ MAX_CELLS = 500_000_000
 MAX_COLUMNS = 2000
 MAX_LINE = 100_000
 MAX_EXPANSION = 200
-"""No real series packs this well. It applies only beyond `_ANY_EXPANSION_BYTES`."""
+"""The highest compression ratio accepted for a file that unpacks to over `_ANY_EXPANSION_BYTES`."""
 
 _ANY_EXPANSION_BYTES = 32 << 20
 _BLOCK = 1 << 18
@@ -38,7 +38,6 @@ _FORMATS = {
     rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON",
     rb"(\xef\xbb\xbf)?\s*<[?!A-Za-z][^>]*>\s*<": "XML or HTML",
 }
-"""The start of each format that is not read, and its name."""
 _CURE = "Cut the file into shorter spans"
 
 _LOOKED_AT_ROWS = 200
@@ -67,7 +66,7 @@ def _sheet_lines(input_file: InputFile, file: IO[bytes]) -> Iterator[str]:
             book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         for sheet in sheets.values():
-            sheet.reset_dimensions()  # Some programs state them wrongly.
+            sheet.reset_dimensions()  # Some programs write wrong sheet dimensions.
         filled = [name for name, sheet in sheets.items() if _has_figures(sheet)]
         chosen = sheets[
             _choose_part(input_file, list(sheets), filled or list(sheets)[:1], "sheets")
@@ -76,9 +75,9 @@ def _sheet_lines(input_file: InputFile, file: IO[bytes]) -> Iterator[str]:
             yield "\t".join(map(_text, row))
     except InputError:
         raise
-    except Exception as error:  # openpyxl has no one class for a file that it cannot follow.
+    except Exception as error:  # openpyxl has no common exception class for a bad file.
         raise input_file.error(
-            f"is no xlsx workbook that can be read ({error}). Save it as CSV."
+            f"is not a readable xlsx workbook ({error}). Save it as CSV."
         ) from None
 
 
@@ -88,19 +87,20 @@ def _has_figures(sheet: Any) -> bool:
 
 
 def _text(cell: object) -> str:
-    if isinstance(cell, datetime) and cell.year <= 1900:  # 24:00, in a column of times.
+    # Excel's 24:00 is a date in 1900.
+    if isinstance(cell, datetime) and cell.year <= 1900:
         cell = cell - _DAY_ZERO
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if isinstance(cell, float):
-        return f"{cell:.17e}"  # No one can take its point for a thousands mark.
+        return f"{cell:.17e}"  # In this form the point cannot be taken for a thousands mark.
     return "" if cell is None else str(cell).translate(_PLAIN)
 
 
 @contextmanager
 def open_lines(input_file: InputFile) -> Iterator[Iterator[str]]:
-    """The lines, with no ends. A workbook's rows come as lines with tabs."""
+    """Open a file as lines without line endings. A workbook's rows become tab-separated lines."""
     try:
         with ExitStack() as stack:
             if input_file.path.exists() and not input_file.path.is_file():
@@ -139,7 +139,7 @@ def _head(file: IO[bytes]) -> bytes:
 def _unpacked(
     input_file: InputFile, file: IO[bytes], packed_bytes: int, stack: ExitStack
 ) -> IO[bytes]:
-    """A workbook is a zip too, and is left as it is."""
+    """Return the file inside a gzip or zip archive. A plain file or workbook is returned as is."""
     if _head(file).startswith(b"\x1f\x8b"):
         file = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=file)))
         if _head(file).startswith(b"PK"):
@@ -175,7 +175,7 @@ def _check_size(input_file: InputFile, size_bytes: int, packed_bytes: int) -> No
 
 
 def _measure(input_file: InputFile, file: IO[bytes], packed_bytes: int) -> None:
-    """Counting is far quicker than parsing, so a file that is too large is refused at once."""
+    """Refuse an oversized file early, by counting bytes and lines, which is faster than parsing."""
     size_bytes = rows = 0
     while block := file.read(_BLOCK):
         size_bytes, rows = (
@@ -202,7 +202,7 @@ def _encoding(input_file: InputFile, head: bytes) -> str:
             raise input_file.error(
                 f"is {name}, which is not read. Save its table as CSV or plain xlsx."
             )
-    import chardet  # It is slow to load.
+    import chardet  # Imported here because it is slow to load.
 
     ask = input_file.spell("encoding", "NAME")
     if not (name := chardet.detect(head, include_encodings=_ENCODINGS.split())["encoding"]):

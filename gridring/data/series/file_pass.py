@@ -1,4 +1,4 @@
-"""One pass through a file, with the day or the month first: its rows, as they stand in it."""
+"""Reading a file once with an assumed day-month order, leaving its rows in file order."""
 
 from array import array
 from datetime import timedelta, timezone, tzinfo
@@ -36,13 +36,13 @@ class FilePass(NamedTuple):
     clock: TimeColumns
     stamps: StampParser | None
     is_numbered: bool
-    """Whether its times are those at which numbered periods begin."""
+    """Whether the times were computed from hour or period numbers, and so are period starts."""
 
 
 def read_once(
     input_file: InputFile, zone: tzinfo, order: DateOrder
 ) -> tuple[FilePass, StampParser | None, bool]:
-    """Also its stamps, and whether they have several rows a day."""
+    """Read a file. Also return its timestamp parser, and whether it has several rows a day."""
     with open_lines(input_file) as lines:
         head = unwrapped(list(islice(lines, HEAD_LINES)))
         layout = find_layout(input_file, head)
@@ -104,7 +104,7 @@ def _tell_time(
     table: TimeTable,
     order: DateOrder,
 ) -> tuple[StampParser | None, NumberedPeriods | None]:
-    """Turn the table's times into seconds. Gives the stamps of its days, and any numbers."""
+    """Convert the table's times to seconds. Return the date parser and any period numbers."""
     stamps, times_s = body.stamps, table.times_s
     if not stamps:
         if not clock.places:
@@ -148,7 +148,7 @@ def _count_seconds(input_file: InputFile, name: str, table: TimeTable) -> None:
 
 def _own_zone(table: TimeTable, stamps: StampParser | None) -> tzinfo | None:
     if table.has_blocks:
-        return ZoneInfo("Europe/Berlin")  # Only regelleistung.net writes them so.
+        return ZoneInfo("Europe/Berlin")  # Only regelleistung.net uses such block names.
     if table.time_name.upper() == "SETTLEMENTDATE" and stamps and stamps.shape == "both":
         return ZoneInfo("Australia/Brisbane")  # AEMO's market time.
     return zones.named_zone(stamps.zone_names) if stamps else None

@@ -1,4 +1,4 @@
-"""Which columns tell apart the rows that share a time."""
+"""Detecting long tables, which hold several series that label columns tell apart."""
 
 import re
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _MOST_COLUMNS = 4
 
 
 def suspects(layout: FileLayout, clock: TimeColumns, *, only_by_name: bool) -> list[int]:
-    """The columns that could do so: text first, and numbers only if their names say so."""
+    """Return the indexes of the columns that might label separate series, text columns first."""
     found = []
     for at, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True)):
         named, is_text = set(words(name)), kind in ("text", "empty", "date", "both")
@@ -38,7 +38,7 @@ def suspects(layout: FileLayout, clock: TimeColumns, *, only_by_name: bool) -> l
 def refuse_several(
     input_file: InputFile, names: list[str], clock: TimeColumns, places: Sequence[int]
 ) -> None:
-    """Refuse a file if some of these columns tell series apart. The file is read again for it."""
+    """Reread the file, and refuse it if the columns at `places` split it into several series."""
     values: list[dict[str, None]] = [{} for _ in places]
     times: dict[tuple[object, ...], list[list[str]]] = {}
     kept = 0
@@ -53,7 +53,7 @@ def refuse_several(
                 times.setdefault(time, []).append(labels)
                 kept += 1
     groups = [group for group in times.values() if len(group) > 1]
-    # Each time has much the same series. A column with many more values is a remark or a count.
+    # Each time has roughly the same labels. A column with many more holds remarks or counts.
     most = 3 * max(map(len, groups), default=0)
     free = [index for index, found in enumerate(values) if 1 < len(found) <= most]
 
@@ -71,7 +71,7 @@ def refuse_several(
             break
         chosen, left = [*chosen, best], fewer
     if left < 0.75 * at_first:
-        # Registers of day and night take turns: no time has two of those that come first.
+        # Find labels that alternate, such as day and night meter registers, to suggest together.
         firsts = {at: list({group[0][at]: None for group in groups}) for at in chosen}
         turns = {
             places[at]: own

@@ -1,4 +1,4 @@
-"""A date and the number of an hour or a period, as the time on the wall at which that begins."""
+"""Converting a date and an hour or period number into the local time at which the period starts."""
 
 from array import array
 from collections import defaultdict
@@ -20,20 +20,20 @@ _IN_AN_HOUR = (1, 2, 4, 6, 12)
 
 class NumberedPeriods(NamedTuple):
     name: str
-    """The heading of the numbers."""
     days_s: Sequence[float]
     numbers: Sequence[int]
     counts_hours: bool
     parts: Sequence[int] = ()
-    """Each row's interval within its hour."""
+    """The number of each row's interval within its hour."""
     is_sure: bool = False
-    """Whether they can only count from 1, as blocks do."""
+    """Whether the numbers are known to count from 1, as block numbers do."""
 
 
 def walls_s(
     input_file: InputFile, rows: NumberedPeriods, likely: Sequence[tzinfo]
 ) -> tuple["array[float]", tzinfo | None]:
-    """`likely` may be its zone, the likeliest first. Gives the one that its days show, if any."""
+    """Return each row's local start time, and the time zone if a 23- or 25-hour day reveals it.
+    `likely` lists the candidate zones, most likely first."""
     numbers, length_s = _from_zero(input_file, rows)
     by_day: dict[float, set[int]] = defaultdict(set)
     for day_s, number in zip(rows.days_s, numbers, strict=True):
@@ -44,7 +44,7 @@ def walls_s(
     else:
         lengths_s = _lengths_s(input_file, rows.name, counts)
     spans_s = {day_s: count * lengths_s[day_s] for day_s, count in counts.items()}
-    # Some markets count straight through a change of the clocks, to 23 or to 25.
+    # Some markets number the hours of a daylight-saving change day straight through to 23 or 25.
     odd_s = {
         day_s: span_s
         for day_s, span_s in spans_s.items()
@@ -72,9 +72,9 @@ def walls_s(
 
 
 def _from_zero(input_file: InputFile, rows: NumberedPeriods) -> tuple[Sequence[int], float | None]:
-    """Each row's number in its day, and the length of a period if that is known."""
+    """Return each row's 0-based period number in its day, and the period length if known."""
     most_parts, first_part = max(rows.parts, default=0), int(min(rows.parts, default=0) > 0)
-    if most_parts > _IN_AN_HOUR[-1]:  # They count through the whole day.
+    if most_parts > _IN_AN_HOUR[-1]:  # The intervals are numbered through the whole day.
         return [part - first_part for part in rows.parts], None
     begins = input_file.options.stamps == "start" or bool(
         {"hb", "beginning"} & set(words(rows.name))
@@ -101,13 +101,13 @@ def _from_zero(input_file: InputFile, rows: NumberedPeriods) -> tuple[Sequence[i
 
 
 def _lengths_s(input_file: InputFile, name: str, counts: dict[float, int]) -> dict[float, float]:
-    """Each day's periods fill it. A market may make them shorter, but never longer."""
+    """Infer each day's period length from its period count. Lengths may only shrink over time."""
     fitting_s = {
         day_s: next((it for it in _PERIODS_S if count * it <= DAY_S + HOUR_S), _PERIODS_S[-1])
         for day_s, count in counts.items()
     }
     whole = [d for d, count in counts.items() if count * fitting_s[d] >= DAY_S - HOUR_S]
-    # One day of 24 may be the first half of 48.
+    # A single day of 24 periods may be the first half of a day of 48.
     if not whole or (len(counts) == 1 and fitting_s[whole[0]] == HOUR_S):
         doubt = f"{name} counts to {max(counts.values())}, which does not show how long a period is"
         raise input_file.error(

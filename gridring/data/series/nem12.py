@@ -1,4 +1,4 @@
-"""Australia's NEM12 meter data, as the lines of a long table."""
+"""Converting Australia's NEM12 meter data into CSV lines with one reading each."""
 
 import re
 from collections.abc import Iterator
@@ -9,12 +9,12 @@ _DAY_MIN = 1440
 
 
 def is_nem12(head: bytes) -> bool:
-    """Some leave out the first record, which names the format."""
     return re.search(rb"100,NEM12,|^200,\w+,.*\n300,\d{8},", head[:1000], re.M) is not None
 
 
 def lines(input_file: InputFile, written: Iterator[str]) -> Iterator[str]:
-    """A record 200 opens a channel, and each 300 has a day of it. Their time never changes."""
+    """Yield a CSV header, then a line for each NEM12 reading. Times are AEST all year. A 200 record
+    starts a channel, and each 300 record holds one day of its readings."""
     yield "time (AEST),nmi,channel,value"
     nmi, channel, unit, step_min = "", "", "", 0
     for line, text in enumerate(written, 1):
@@ -28,7 +28,7 @@ def lines(input_file: InputFile, written: Iterator[str]) -> Iterator[str]:
         elif record == "300":
             if not step_min or len(cells) <= _DAY_MIN // step_min:
                 raise input_file.error(
-                    f"{quoted(text)} is no whole NEM12 day. Fetch it again.", line
+                    f"{quoted(text)} is not a whole NEM12 day. Fetch it again.", line
                 )
             for index, value in enumerate(cells[1 : 1 + _DAY_MIN // step_min]):
                 hour, minute = divmod(index * step_min, 60)

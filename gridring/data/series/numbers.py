@@ -1,4 +1,4 @@
-"""Cells as numbers, with either decimal mark."""
+"""Parsing cells as numbers, with a decimal point or a decimal comma."""
 
 import math
 import re
@@ -17,7 +17,7 @@ _UNIT = re.compile(
     r"(?<=[\d.,])\s*(m?hz|[km]?wh?|p\.?u\.?|s|[%€$£¥]|[^\d\s]{1,4}/[km]wh)$|^[€$£¥]\s*", re.I
 )
 _OWED = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
-"""A negative number as accountants write it."""
+"""A negative number in accounting style: (12.5) or 12.5-."""
 _NUMBERS = {
     mark: re.compile(
         rf"[+-]?(\d{{1,3}}([{other}' ]\d{{3}})+|\d+|(?=[{mark}]\d))([{mark}]\d*)?(e[+-]?\d+)?", re.I
@@ -32,7 +32,7 @@ _PROOF = {
     )
     for mark, other in (".,", ",.")
 }
-"""What no number could hold unless this is the decimal mark."""
+"""For each of "." and ",", a pattern that a number can match only if that is the decimal mark."""
 _MARKED = re.compile(r"\d*([.,])\d+")
 _SEARCHED_BATCHES = 20
 _LARGEST = 1e100
@@ -48,7 +48,6 @@ def is_number(cell: str) -> bool:
 
 
 def _bare(cell: str) -> tuple[str, str]:
-    """The number, and the unit that was written beside it."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
     cell = cell.strip()
@@ -62,15 +61,15 @@ def _bare(cell: str) -> tuple[str, str]:
 class Column:
     name: str
     place: int
-    """Counted from 1, as a user would."""
+    """The column's position in the file, counted from 1."""
     values: "array[float]" = field(default_factory=lambda: array("d"))
-    """NaN where the file has no value."""
+    """The parsed numbers, with NaN where the file has no value."""
     missing: int = 0
     cell_unit: str = ""
     unreadable: tuple[int, str] | None = None
-    """The first line whose cell is neither a number nor a mark for none, and that cell."""
+    """The line and text of the first cell that is neither a number nor a missing-value marker."""
     unproven: str = ""
-    """A number whose mark no cell of the file shows to be decimal, and not one of thousands."""
+    """A sample cell, such as 1,234, if the file has not shown which mark is the decimal mark."""
 
     def check(self, input_file: InputFile) -> None:
         if self.unproven:
@@ -96,15 +95,15 @@ class NumberParser:
         self._is_sure, self._doubted = bool(self._mark), list[Column]()
 
     def learn(self, columns: Sequence[Sequence[str]]) -> None:
-        """The first mark is read as decimal, and stays in doubt until some cell proves that."""
+        """Infer the decimal mark. The first mark seen is assumed until some cell proves it."""
         if self._is_sure or not self._tries:
             return
         text = "\n".join(map("\n".join, columns))
         if found := _MARKED.search(text):
-            # If both are proven, the cells of the rarer are reported as unreadable.
+            # If both marks are proven, cells with the rarer one are reported as unreadable.
             proven = max((it for it in ".," if _PROOF[it].search(text)), key=text.count, default="")
             self._mark, self._tries = self._mark or proven or found[1], self._tries - 1
-            # A file that has commas between its cells has no points between its thousands.
+            # A comma-delimited file does not use points as thousands separators.
             self._is_sure = self._mark == (proven or ("." if self._delimiter == "," else ""))
         for column in self._doubted if self._is_sure else ():
             column.unproven = ""

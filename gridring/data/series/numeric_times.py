@@ -1,4 +1,4 @@
-"""A time column of plain numbers: Unix time, a spreadsheet's days, or time since the start."""
+"""Reading a time column of plain numbers: Unix time, spreadsheet day numbers or elapsed time."""
 
 from array import array
 from collections.abc import Sequence
@@ -20,7 +20,6 @@ _SPELLINGS: dict[TimeUnit, str] = {
     "d": "d days",
 }
 LAST_S = 7e9
-"""No time is later."""
 _UNIX_S = (1e8, LAST_S)
 SHEET_DAYS = (30_000, 70_000)
 _SHEET_1970 = 25_569
@@ -54,9 +53,9 @@ def to_seconds(
 def unrounded(
     input_file: InputFile, times_s: "array[float]", last: Sequence[float]
 ) -> "array[float]":
-    """Even steps, if the times are those but for being written with few digits.
+    """Return evenly spaced times if the given ones are uneven only because of rounding.
 
-    `last` holds the final few as the file has them.
+    `last` holds the last few times as written in the file, which show the number of digits.
     """
     span_s, rows = times_s[-1] - times_s[0], len(times_s)
     if rows < 10 or span_s <= 0 or last[-1] == 0:
@@ -80,7 +79,7 @@ def unrounded(
 
 
 def unit_s(input_file: InputFile, name: str) -> float | None:
-    """The seconds in one of a column's numbers, if its heading or the user says."""
+    """Return a column's time unit in seconds, if its heading or an option gives one."""
     return _UNITS_S[unit] if (unit := _unit(input_file, name)) else None
 
 

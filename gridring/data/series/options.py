@@ -1,4 +1,4 @@
-"""What a user can say about a file, where the file alone does not settle it."""
+"""The options with which a user resolves ambiguities in an input file."""
 
 import shlex
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from gridring.core.errors import InputError
 DateOrder = Literal["day-first", "month-first", "swapped"]
 TimeUnit = Literal["ms", "s", "min", "h", "d"]
 Basis = Literal["MWh", "kWh", "ct/kWh", "MW-hour", "MW-block"]
-"""What a price is for."""
+"""The quantity that a price is quoted per."""
 Unit = Literal[
     "Hz", "mHz", "Hz-deviation", "mHz-deviation", "pu", "W", "kW", "MW", "Wh", "kWh", "MWh"
 ]
@@ -21,7 +21,7 @@ Unit = Literal[
 class ReadOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     file: str = ""
     part: str | None = None
-    """The sheet of a workbook, or the member of an archive."""
+    """The workbook sheet or archive member to read."""
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     time_column: str | int | None = None
@@ -35,13 +35,13 @@ class ReadOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     unit: Unit | None = None
     nominal_hz: Literal[50, 60] | None = None
     offset_hz: tuple[tuple[float, float], ...] = ()
-    """Seconds from the start and Hz to add to a frequency, linear between."""
+    """Points of (seconds from the start, Hz to add to the frequency), interpolated linearly."""
     where: dict[str, str | float | tuple[str | float, ...]] = {}
-    """Only the rows that have these values, or one of a list, in these columns are read."""
+    """A row filter: the value, or list of values, that each named column must have."""
     count: bool | None = None
-    """Whether a column of energy is a meter's rising count."""
+    """Whether an energy column holds cumulative meter readings."""
     year: Annotated[int, Meta(ge=1971, le=2190)] = 2025
-    """The year of a table that has only months and days."""
+    """The year to assume for a table that has only months and days."""
     period_s: Annotated[float, Meta(ge=60, le=86_400)] | None = None
     drop_pct: Annotated[float, Meta(ge=0, le=100)] | None = None
     per: Basis | None = None
@@ -49,22 +49,22 @@ class ReadOptions(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
 
 
 class InputFile:
-    """The reading of one file: what the user said, and what the user is told."""
+    """An input file with its read options, which collects warnings and builds error messages."""
 
     def __init__(self, path: Path, options: ReadOptions, spell: Callable[[str, str], str]) -> None:
         self.path = path
         self.options = options
         self.spell = spell
-        """How this user would give an option a value."""
+        """A function that formats an option and its value as this user would type them."""
         self.notes: list[str] = []
-        """Every guess that was made, and every flaw that was found."""
+        """The warnings for the user: every guess that was made and every flaw that was found."""
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
     def unsettled(self, doubt: str, key: str, values: str) -> InputError:
-        """Refuse a file that leaves something open, and name the option that settles it."""
+        """Return an error that states an ambiguity in the file and the option that resolves it."""
         first, _, others = values.partition(" ")
         return self.error(
             f"{doubt}. Say which, with {self.spell(key, first)} {others}".strip() + "."
@@ -75,7 +75,6 @@ class InputFile:
 
 
 def input_file_of(name: str, options: ReadOptions) -> InputFile:
-    """For an input of a topology or a site."""
 
     def spell(key: str, value: str) -> str:
         return f"--set {shlex.quote(f'inputs.{name}.{key}={value}')}"
@@ -84,6 +83,6 @@ def input_file_of(name: str, options: ReadOptions) -> InputFile:
 
 
 def quoted(text: str) -> str:
-    """A piece of a file, made fit for one line of a message."""
+    """Return text from a file quoted, shortened and made printable, for use in a message."""
     shown = "".join(char if char.isprintable() else " " for char in text[:60])
     return f'"{shown}{"..." if len(text) > 60 else ""}"'

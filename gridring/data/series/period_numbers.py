@@ -1,4 +1,4 @@
-"""Cells that number a part of the day: an hour, a period, or a product's block."""
+"""Parsing cells that number a part of the day: an hour, a period or a market product's block."""
 
 import re
 from functools import lru_cache
@@ -6,7 +6,7 @@ from functools import lru_cache
 _NUMBER = re.compile(
     r"(?:(?:he|hour|hr|h|hora|ora|stunde|period|sp|tp|q)[ _.]*)?(\d{1,3})\s*[abxrh*時时시]?", re.I
 )
-"""A letter or a star after it marks the hour that comes twice."""
+"""An hour or period number, such as HE03. A suffix may mark a repeated daylight-saving hour."""
 _BLOCK = re.compile(r"(?:([a-z]+)[_ ])?(\d\d?)\s*[-_\u2013]\s*(\d\d?)", re.I)
 _PRODUCT = re.compile(r"(pos|neg|negpos)_(\d{3})", re.I)
 _QUARTER = re.compile(r"H(\d\d?)Q([1-4])")
@@ -15,7 +15,7 @@ _MOST = 1500
 
 @lru_cache(maxsize=4096)
 def number_of(cell: str) -> int | None:
-    """A block has the number of its first hour, from 1."""
+    """Return a cell's hour or period number, or None. A block gives its first hour, from 1."""
     cell = cell.strip()
     if found := _NUMBER.fullmatch(cell):
         return int(found[1])
@@ -33,19 +33,19 @@ def number_of(cell: str) -> int | None:
 
 
 def is_block(cell: str) -> bool:
-    """From one hour to a later one, as NEGPOS_00_04 or 23 - 00."""
+    """Return whether a cell names a range of hours, such as NEGPOS_00_04 or 23 - 00."""
     found = _BLOCK.fullmatch(cell.strip())
     return bool(found and int(found[2]) < (int(found[3]) or 24) <= 24)
 
 
 def product_of(cell: str) -> str:
-    """The POS of POS_00_04, or nothing."""
+    """Return a cell's product prefix, such as the POS of POS_00_04, or an empty string."""
     found = _PRODUCT.fullmatch(cell.strip()) or _BLOCK.fullmatch(cell.strip())
     return (found[1] or "") if found else ""
 
 
 def numbers_a_day(heads: list[str]) -> list[int]:
-    """The places of the headings that count through a day, if any do."""
+    """Return the indexes of the headings that number a whole day's hours or periods, if any."""
     numbers = {at: it for at, head in enumerate(heads) if (it := number_of(head)) is not None}
     if len(numbers) < 6 or min(numbers.values()) > 1:
         return []

@@ -1,4 +1,4 @@
-"""The one reader: from a file as its publisher wrote it, to columns of numbers in order of time."""
+"""Reading any published time series file into numeric columns that are sorted by time."""
 
 import math
 from array import array
@@ -23,7 +23,7 @@ _SHORTEST_INTERVAL_S = 300
 
 
 def read_table(input_file: InputFile, zone: tzinfo = UTC) -> TimeTable:
-    """`zone` is that of stamps for which neither the file nor an option names one."""
+    """Read a time series file. `zone` applies if neither the file nor an option names a zone."""
     reading = date_order.in_right_order(input_file, partial(read_once, input_file, zone))
     table = reading.table
     spacing = RowSpacing(table.times_s)
@@ -50,7 +50,7 @@ def read_table(input_file: InputFile, zone: tzinfo = UTC) -> TimeTable:
 def _find_ends(
     input_file: InputFile, reading: FilePass, spacing: RowSpacing, *, falls: bool
 ) -> None:
-    """Whether its stamps end their intervals. An hour that ends is turned into its start."""
+    """Detect whether timestamps mark interval ends. Shift "hour ending" times to their starts."""
     table, told, stamps = reading.table, input_file.options.stamps, reading.stamps
     table.stamps_end = told == "end"
     if told == "start" or not (stamps and reading.clock.form):
@@ -60,7 +60,7 @@ def _find_ends(
     times_s, step_s, why = table.times_s, spacing.step_s, None
     if names_an_end(table.time_name):
         why = f"{table.time_name} names an end"
-        # Markets name the hour from 01:00 "ending 02", even on the day that has no 02:00.
+        # Markets call the hour from 01:00 "ending 02", even when daylight saving skips 02:00.
         if _names_hours(table, step_s):
             row_order.close_days(times_s, spacing)
             table.times_s, table.stamps_end = array("d", (s - HOUR_S for s in times_s)), False
@@ -68,7 +68,7 @@ def _find_ends(
     elif not told and _ends_days(times_s, step_s, stamps, falls=falls):
         if stamps.has_24 or (step_s < HOUR_S and not stamps.has_offset):
             why = "its days run from one step after midnight"
-        else:  # It may as well be a day of UTC, on a clock that is ahead.
+        else:  # The file could equally be a UTC day, shown in a zone ahead of UTC.
             table.doubt = (
                 "it runs from one step after a midnight up to a midnight, so its stamps may end "
                 "intervals or start them. Say which, "
@@ -117,8 +117,8 @@ def _place_in_zone(input_file: InputFile, table: TimeTable, spacing: RowSpacing)
             math.isfinite(column.values[row]) for column in table.columns for row in skipped
         ):
             raise input_file.error(
-                f"has data at {zones.shown(walls_s[skipped[0]])[:19]}, which the clocks of {zone} "
-                f"skip. Name its own zone, as with {input_file.spell('timezone', 'UTC')}."
+                f"has data at {zones.shown(walls_s[skipped[0]])[:19]}, which daylight saving "
+                f"skips in {zone}. Name its zone, as with {input_file.spell('timezone', 'UTC')}."
             )
         input_file.note(f"{len(skipped)} empty rows in the hour that the clocks skip were left out")
         table.keep([row for row, time_s in enumerate(times_s) if not math.isnan(time_s)])
@@ -131,14 +131,14 @@ def _place_in_zone(input_file: InputFile, table: TimeTable, spacing: RowSpacing)
 
 
 def _judge_shared_times(input_file: InputFile, reading: FilePass, spacing: RowSpacing) -> None:
-    """A run takes one row of each time. That must not hide other series, or lose many rows."""
+    """Check rows that share a time. Only the first is used, so object if that would lose data."""
     table, times_s = reading.table, reading.table.times_s
     order = sorted(range(len(times_s)), key=times_s.__getitem__) if spacing.backs else None
     if order:
         pairs = [(a, b) for a, b in pairwise(order) if times_s[a] == times_s[b]]
     else:
         pairs = [(row - 1, row) for row in spacing.repeats]
-    # A row that only repeats another loses nothing. No NaN equals another.
+    # An exact duplicate loses nothing. Compare by repr, because NaN never equals NaN.
     lost = sum(
         any(repr(it.values[a]) != repr(it.values[b]) for it in table.columns) for a, b in pairs
     )
@@ -148,7 +148,8 @@ def _judge_shared_times(input_file: InputFile, reading: FilePass, spacing: RowSp
     if is_listed and not any(
         it.values[a] and it.values[b] for it in table.columns for a, b in pairs
     ):
-        for (a, b), column in product(reversed(pairs), table.columns):  # The idle register has 0.
+        # The idle register reads 0.
+        for (a, b), column in product(reversed(pairs), table.columns):
             column.values[a] = column.values[b] = column.values[a] or column.values[b]
         return
     if not lost:
@@ -157,7 +158,7 @@ def _judge_shared_times(input_file: InputFile, reading: FilePass, spacing: RowSp
     places = long_tables.suspects(reading.layout, reading.clock, only_by_name=not is_many)
     if places:
         long_tables.refuse_several(input_file, reading.names, reading.clock, places)
-    # Stamps that are cut short repeat side by side, and the true step is shorter than theirs.
+    # Truncated timestamps repeat in adjacent rows, and the true step is shorter than it looks.
     is_cut_short = all(b == a + 1 for a, b in pairs)
     if step_s := input_file.options.step_s:
         if is_many and not (is_cut_short and step_s < (spacing.step_s or math.inf)):

@@ -1,4 +1,4 @@
-"""The times and the numbers in a column of a table whose rows are things."""
+"""Parsing the time and number columns of a table of records, such as awards or sessions."""
 
 import math
 from array import array
@@ -15,7 +15,7 @@ from gridring.data.series.time_columns import TimeColumns
 from gridring.data.series.time_stamps import StampParser
 
 Times = dict[int, float]
-"""In UTC, by line. A row with an empty cell has none, and one that cannot be read has NaN."""
+"""Unix times by line number. An empty cell has no entry, and an unreadable cell has NaN."""
 
 
 def times_of(
@@ -33,7 +33,7 @@ def times_of(
         by_place = list(zip(*cells.values(), strict=True)) or [("",)] * len(columns.places)
         if all_s := clock.seconds(by_place):
             times_s.update(zip(cells, all_s, strict=True))
-        else:  # Row by row, to find those that cannot be read.
+        else:  # Parse row by row, to find the unreadable ones.
             for line, parts in cells.items():
                 times_s[line] = (clock.seconds([[it] for it in parts]) or [math.nan])[0]
         is_wall = not (clock.stamps and clock.stamps.has_offset)
@@ -60,7 +60,7 @@ def times_of(
 def numbers_of(
     input_file: InputFile, layout: FileLayout, rows: Rows, at: int, among: Iterable[int] = ()
 ) -> Column:
-    """The columns `among` help to show the decimal mark."""
+    """Parse column `at` as numbers. The columns in `among` help to infer the decimal mark."""
     numbers, column = NumberParser(input_file, layout.delimiter), Column(layout.names[at], at + 1)
     numbers.learn([[row[it] for row in rows.values()] for it in {at, *among}])
     numbers.add(column, [row[at] for row in rows.values()], list(rows))

@@ -1,4 +1,4 @@
-"""A table whose rows are things and not times, as text."""
+"""Reading a table of records, such as awards or charging sessions, as rows of text."""
 
 import csv
 import re
@@ -14,7 +14,7 @@ from gridring.data.series.options import InputFile
 from gridring.data.series.row_filter import RowFilter
 
 Rows = dict[int, list[str]]
-"""By line number."""
+"""The cells of each row, by line number."""
 
 _MOST_ROWS = 200_000
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt\w*|合計|總計)\W*")
@@ -23,7 +23,7 @@ _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt\w*|合計|總計)\W
 def read_records(
     input_file: InputFile, what: str = "", most: int = _MOST_ROWS
 ) -> tuple[FileLayout, Rows]:
-    """`what` says what its rows are, for a message. Rows of totals at the end are left out."""
+    """Read a file's layout and rows, without trailing totals. `what` names the rows in errors."""
     with open_records(input_file, what) as (layout, lines):
         rows = dict(islice(lines, most + 1))
     if len(rows) > most:
@@ -39,7 +39,7 @@ def read_records(
 def open_records(
     input_file: InputFile, what: str = ""
 ) -> Iterator[tuple[FileLayout, Iterator[tuple[int, list[str]]]]]:
-    """Each row that `where` chooses, at its full width, with its line."""
+    """Open a file as its layout and the (line number, padded row) pairs that `where` selects."""
     with open_lines(input_file) as lines:
         head = layouts.unwrapped(list(islice(lines, HEAD_LINES)))
         layout = layouts.find_layout(input_file, head, what)

@@ -1,4 +1,4 @@
-"""The option `where`, which chooses one series of a long table."""
+"""The `where` option, which selects one series from a table that holds several."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ _MOST_VALUES = 100_000
 
 
 def label_of(cell: str) -> str:
-    """What a cell says of its series. A workbook's 1.0 is 1, and the block POS_00_04 is POS."""
+    """Return a cell as a series label: a workbook's 1.0 becomes 1, and POS_00_04 becomes POS."""
     try:
         return f"{float(cell):.15g}"
     except ValueError:
@@ -20,14 +20,13 @@ def label_of(cell: str) -> str:
 
 
 class _Fits(dict[str, bool]):
-    """Whether each cell that was met has the wanted value."""
+    """A cache of whether each cell text matches one of the wanted values."""
 
     def __init__(self, wanted: Sequence[str | float]) -> None:
         texts = [it if isinstance(it, str) else f"{it:.15g}" for it in wanted]
         labels = [(it if product_of(it) else label_of(it)).casefold() for it in texts]
         self._labels = set(labels)
         self.unmet = dict(zip(labels, texts, strict=True))
-        """The wanted values that no cell has had yet."""
 
     def __missing__(self, cell: str) -> bool:
         for label in (own := {label_of(cell).casefold(), cell.strip().casefold()}):
@@ -51,12 +50,12 @@ class RowFilter:
         return not self.places or bool(self.taken([[cell] for cell in row])[0])
 
     def taken(self, columns: Sequence[Sequence[str]]) -> bytes:
-        """For each row of these columns, whether it is chosen."""
+        """Return a byte for each row of the columns: 1 if the filter selects the row, or else 0."""
         each = (map(fits.__getitem__, columns[at]) for at, fits in self._fits.items())
         return bytes(map(all, zip(*each, strict=True)))
 
     def check(self, has_rows: bool) -> None:
-        """Refuse a value that no row has, and values that no row has together."""
+        """Refuse a `where` value, or a combination of values, that matches no row."""
         for at, fits in self._fits.items():
             for wanted in fits.unmet.values():
                 values = [quoted(it)[1:-1] for it in dict.fromkeys(map(label_of, fits))]
@@ -75,13 +74,14 @@ def several(
     values: dict[int, list[str]],
     turns: Mapping[int, list[str]] = {},
 ) -> Exception:
-    """Refuse a long table. `turns` has the values that take turns to make its first series."""
+    """Return the error for a table that holds several series, suggesting a `where` option. `values`
+    has each column's labels, and `turns` those that alternate within one series."""
     told, cures = [], []
     for at, found in values.items():
         shown = [quoted(it)[1:-1] for it in found]
         more = f" and {len(shown) - 20:,} more" if len(shown) > 20 else ""
         told.append(f"{names[at]} ({', '.join(shown[:20])}{more})")
-        # A key of --set is cut at these marks.
+        # A --set key is split at these characters, so use the column's number instead.
         key = at + 1 if set(names[at]) & set(".[]=") else names[at]
         first = json.dumps(turns[at], ensure_ascii=False) if turns.get(at) else shown[0]
         cures.append(input_file.spell(f"where.{key}", first))

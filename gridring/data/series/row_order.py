@@ -1,4 +1,4 @@
-"""The order of a file's rows: its step, its gaps, and stamps that repeat or go back."""
+"""Analysing a file's row times: the step, the gaps, and times that repeat or go backward."""
 
 from array import array
 from collections import Counter
@@ -11,7 +11,7 @@ from typing import Literal
 from gridring.core.daily_windows import DAY_S
 
 Anchor = Literal["utc", "wall", "midnight", "start"]
-"""What times count from: 1970 in UTC or on a wall, the midnight of an unknown day, or nothing."""
+"""The origin of a table's times: 1970 in UTC, 1970 in local time, midnight, or the run's start."""
 
 _GAP_STEPS = 1.5
 _SAMPLE = 20_000
@@ -21,7 +21,7 @@ _GLANCE = 200
 class RowSpacing:
     def __init__(self, times_s: "array[float]") -> None:
         steps_s = array("d", map(sub, times_s[1:_GLANCE], times_s))
-        # Most files are even throughout, and that is far quicker to show than to measure.
+        # Most files are evenly spaced, which is much faster to confirm than to measure.
         if len(set(steps_s)) != 1 or steps_s[0] <= 0 or set(steps_s) != set(_steps_s(times_s)):
             steps_s = array("d", _steps_s(times_s))
         sample_s = steps_s[:: 1 + 2 * (len(steps_s) // _SAMPLE)]
@@ -34,7 +34,7 @@ class RowSpacing:
         if steps_s and not 0 < min(steps_s) <= max(steps_s) <= longest_s:
             odd = [(at, s) for at, s in enumerate(steps_s, 1) if not 0 < s <= longest_s]
         self.gaps = [at for at, step_s in odd if step_s > 0]
-        """Each of these lists the rows that come after such a step."""
+        """`gaps`, `repeats` and `backs` index the rows after a long, zero or negative step."""
         self.repeats = [at for at, step_s in odd if step_s == 0]
         self.backs = [at for at, step_s in odd if step_s < 0]
         self.longest_s = max((step_s for _, step_s in odd), default=0.0)
@@ -48,20 +48,20 @@ def _steps_s(times_s: "array[float]") -> Iterator[float]:
 
 
 def run_past_midnight(times_s: "array[float]", spacing: RowSpacing) -> None:
-    """Times of day that fall by more than half a day have reached the next."""
+    """Unwrap times of day in place: a drop of over 12 hours means that the next day has begun."""
     falls = [at for at in spacing.backs if times_s[at - 1] - times_s[at] > DAY_S / 2]
     for days, (first, last) in enumerate(pairwise([*falls, len(times_s)]), 1):
         times_s[first:last] = array("d", (time_s + days * DAY_S for time_s in times_s[first:last]))
 
 
 def close_days(times_s: "array[float]", spacing: RowSpacing) -> int:
-    """Move each 00:00 that ends its date, and so means 24:00. Gives how many there were."""
+    """Change each 00:00 that closes its date to 24:00, in place, and return how many there were."""
     closing = [
         at
         for at in spacing.backs
         if times_s[at] % DAY_S == 0 and times_s[at] + DAY_S - times_s[at - 1] == spacing.step_s
     ]
-    if closing:  # A day that has its 00:00 twice is in the file twice.
+    if closing:  # A date with two 00:00 rows is a duplicated day, so leave it alone.
         midnights = Counter(time_s for time_s in times_s if time_s % DAY_S == 0)
         closing = [at for at in closing if midnights[times_s[at]] == 1]
     for at in closing:

@@ -1,4 +1,4 @@
-"""The rows of a file, read a batch at a time into columns."""
+"""Reading a file's rows into columns, a batch at a time."""
 
 import csv
 from array import array
@@ -37,7 +37,7 @@ class RowReader:
         order: DateOrder,
     ) -> None:
         self.times = Column("time", 0)
-        """In seconds if there are `stamps`, and otherwise as the file has them."""
+        """The row times: seconds if parsed from timestamps, or else the numbers as written."""
         self.numbered: list[list[int]] = [[] for _ in clock.numbered]
         self._where = RowFilter(input_file, names)
         self.columns = [
@@ -49,7 +49,7 @@ class RowReader:
         self.texts: dict[int, set[str]] = {
             at: set() for at, kind in enumerate(layout.kinds) if kind == "text"
         }
-        """The first few values of each column of text, in the rows that are read."""
+        """The first few distinct values of each text column, by column index."""
         self._input_file = input_file
         self._layout = layout
         self._clock = clock
@@ -64,7 +64,6 @@ class RowReader:
         return self._reader.stamps
 
     def read(self, lines: Iterator[str]) -> None:
-        """`lines` begin at the first row of data."""
         done = self._layout.first_row
         while batch := list(islice(lines, _BATCH_CELLS // self._width)):
             numbers = range(done + 1, done + 1 + len(batch))
@@ -81,11 +80,11 @@ class RowReader:
         self._where.check(bool(self.rows))
 
     def _plain_cells(self, batch: list[str]) -> list[list[str]] | None:
-        """The columns of lines that are all whole and unquoted: thrice as quick as row by row."""
+        """Split complete, unquoted lines into columns (3x faster than by row), or return None."""
         delimiter, width = self._layout.delimiter, self._width
         if delimiter == " " or not self._clock.places:
             return None
-        # Each line's end becomes a cell, and these fall evenly only if every line is whole.
+        # Each line end becomes a cell. These are evenly spaced only if every line is complete.
         text = f"{delimiter}\n{delimiter}".join([*batch, ""])
         cells = text.split(delimiter)[:-1]
         if '"' in text or cells[width :: width + 1] != ["\n"] * len(batch):
@@ -93,7 +92,7 @@ class RowReader:
         return [cells[at :: width + 1] for at in range(width)]
 
     def _take_by_row(self, batch: list[str], later: Iterator[str], done: int) -> None:
-        """A cell in quotes may run on into the `later` lines, which then join the batch."""
+        """Parse a batch row by row, extending it from `later` if a quoted cell is still open."""
         for _ in range(WRAPPED_LINES * (sum(line.count('"') for line in batch) % 2)):
             batch.append(next(later, ""))
             if batch[-1].count('"') % 2:
@@ -117,7 +116,7 @@ class RowReader:
                 )
 
     def _add(self, cells: Sequence[Sequence[str]], lines: Sequence[int]) -> bool:
-        """Take all the chosen rows of these columns, or none if one has no time."""
+        """Append the rows that `where` selects. If any lacks a time, add none and return False."""
         clock = self._clock
         if self._where.places:
             taken = self._where.taken(cells)
@@ -149,7 +148,7 @@ class RowReader:
         return True
 
     def _checked(self, written: list[str], line: int) -> list[str] | None:
-        """The row at its full width, or None if it is no row of data."""
+        """Return the row padded to full width, or None if it is not a data row."""
         input_file, row = self._input_file, [cell.strip() for cell in written]
         if is_blank(row) or row == self._layout.header:
             return None

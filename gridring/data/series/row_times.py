@@ -1,4 +1,4 @@
-"""The cells of a row's stamp, as seconds."""
+"""Converting the timestamp cells of rows into seconds."""
 
 from array import array
 from collections.abc import Sequence
@@ -11,11 +11,10 @@ from gridring.data.series.time_stamps import StampParser, WrongOrderError, examp
 class RowTimes:
     def __init__(self, input_file: InputFile, columns: TimeColumns, order: DateOrder) -> None:
         self.stamps: StampParser | None = None
-        """From the first cells on."""
         self._input_file, self._columns, self._order = input_file, columns, order
 
     def seconds(self, parts: Sequence[Sequence[str]]) -> "array[float] | None":
-        """`parts` has the cells of each of its places. None if any row of them is no stamp."""
+        """Return each row's time from its time columns, `parts`, or None if any is invalid."""
         form = self._columns.form
         if self._columns.cuts_day:
             parts = [list(map(day_of, parts[0])), *parts[1:]]

@@ -1,4 +1,4 @@
-"""A recorded signal, each sample held until the next."""
+"""A recorded time series in which each sample holds until the next."""
 
 import math
 from array import array
@@ -18,7 +18,7 @@ _SHORT_GAP_S = 5.0
 @dataclass(frozen=True)
 class Series:
     times_s: "array[float]"
-    """A row with no value has no sample, so it is a gap."""
+    """The sample times. A row with no value has no sample, and so leaves a gap."""
     values: "array[float]"
     step_s: float
     origin_s: float = 0.0
@@ -26,12 +26,12 @@ class Series:
 
     @property
     def hold_s(self) -> float:
-        """A gap up to this long holds the last value. The rest of a longer one has none."""
+        """The longest time for which a sample holds. The rest of a longer gap has no value."""
         return max(_SHORT_GAP_S, 3 * self.step_s)
 
     def index(self, offset_s: float) -> int:
-        """Of the sample that holds then, or -1 before the first."""
-        # The microsecond keeps 0.1 x 30, a hair under 3, from reading the sample before.
+        """Return the index of the latest sample at or before an offset, or -1 if there is none."""
+        # The extra microsecond keeps a float rounding error from selecting the previous sample.
         return bisect_right(self.times_s, self.origin_s + offset_s + 1e-6) - 1
 
     def at(self, offset_s: float) -> float | None:
@@ -45,7 +45,7 @@ class Series:
 def to_series(
     input_file: InputFile, table: TimeTable, column: Column, values: Iterable[float]
 ) -> Series:
-    """`values` are the column's, in our unit."""
+    """Build a `Series` from a column's `values`, which are already converted to the wanted unit."""
     column.check(input_file)
     times_s, samples = table.times_s, array("d", values)
     if column.missing:
@@ -62,7 +62,5 @@ def to_series(
         new = bytes(map(ne, times_s, chain([math.nan], times_s)))
         times_s, samples = (array("d", compress(it, new)) for it in (times_s, samples))
     if not samples:
-        raise input_file.error(
-            f"{column.name} has no value at a time of its own. Name another column."
-        )
+        raise input_file.error(f"{column.name} has no usable values. Name another column.")
     return Series(times_s, samples, max([table.step_s, *table.steps_s]), table.times_s[0])

@@ -1,4 +1,4 @@
-"""Rows that are left out. A footer is harmless, and so is a rare damaged row."""
+"""Deciding how many unreadable rows may be skipped. A footer or a rare damaged row is allowed."""
 
 from gridring.data.series.options import InputFile, quoted
 
@@ -15,20 +15,18 @@ def is_too_many(
 
 
 def allowance(input_file: InputFile, dropped: int, rows: int) -> str:
-    """The option that would let so many be left out."""
+    """Return the `drop_pct` option, as the user would type it, that allows `dropped` of `rows`."""
     return input_file.spell("drop_pct", str(-(-100 * dropped // rows)))
 
 
 class SkippedRows:
-    """Rows that have no time."""
-
     def __init__(self, input_file: InputFile) -> None:
         self.found: list[tuple[int, str]] = []
-        """Each one's line and text."""
+        """The line number and text of each skipped row."""
         self._input_file = input_file
 
     def judge(self, rows: int, last_line: int) -> None:
-        """More than a few among the `rows` that were read, or after the last, is a misreading."""
+        """Refuse the file if too many rows were skipped, among the data or after `last_line`."""
         among = sum(line < last_line for line, _ in self.found)
         footers = len(self.found) - among
         dropped = among + (footers if footers > _MOST_FOOTERS else 0)

@@ -1,4 +1,4 @@
-"""What is read of a file: its times, and its columns of numbers."""
+"""The result of reading a time series file: its times and its numeric columns."""
 
 from array import array
 from collections.abc import Sequence
@@ -18,32 +18,32 @@ class TimeTable:
     anchor: Anchor
     columns: list[Column]
     names: list[str]
-    """Of all the file's columns, with those that hold times or text."""
+    """The names of all the file's columns, including the time and text columns."""
     time_name: str
     rows: int
-    """As many as were read, before any was left out."""
+    """The number of rows read, before any were dropped."""
     zone: tzinfo = UTC
     is_local: bool = False
-    """Whether nothing in the file says what zone its stamps are in."""
+    """Whether the file names no time zone, so that its timestamps were taken as local."""
     step_s: float = 0.0
     steps_s: Sequence[float] = ()
-    """All the lengths that its rows have, from the shortest, if they differ."""
+    """The distinct row durations in ascending order, or empty if all are equal."""
     gaps: Sequence[int] = ()
-    """The rows that come after one."""
+    """The indexes of the rows that follow a gap."""
     longest_step_s: float = 0.0
     repeated: int = 0
     backward: int = 0
     shares_times: bool = False
     stamps_end: bool = False
-    """Whether a stamp is the end of its row's interval."""
+    """Whether each timestamp marks the end of its row's interval."""
     doubt: str | None = None
-    """Why the times may be looked at, but not run on."""
+    """A problem with the times, if any. Such a table can be inspected but not used in a run."""
     own_zone: tzinfo | None = None
-    """That which its stamps, its days or its publisher show."""
+    """The time zone implied by the file's timestamps, day lengths or publisher."""
     context: str = ""
-    """Its title and the text in its rows, which may name a unit."""
+    """The file's title and text cells, which may name a unit."""
     has_blocks: bool = False
-    """Whether its rows are the products of a market for reserves."""
+    """Whether the rows are a reserve market's product blocks, such as POS_00_04."""
 
     def keep(self, rows: Sequence[int]) -> None:
         self.times_s = array("d", map(self.times_s.__getitem__, rows))
@@ -51,11 +51,11 @@ class TimeTable:
             column.values = array("d", map(column.values.__getitem__, rows))
 
     def lengths_s(self) -> list[float]:
-        """Return each row's length. Three like steps in a row are a new step, and not gaps."""
+        """Return each row's duration. Three equal spacings in a row are a new step, not gaps."""
         lengths_s, usual_s = list[float](), self.step_s or HOUR_S
         for apart_s, run in groupby(map(sub, self.times_s[1:], self.times_s)):
             rows = len(list(run))
             usual_s = apart_s if apart_s and rows >= 3 else usual_s
-            # A block of hours is one longer or shorter when the clocks change.
+            # A daylight-saving change makes a multi-hour block an hour longer or shorter.
             lengths_s += [apart_s if usual_s > HOUR_S == abs(apart_s - usual_s) else usual_s] * rows
         return [*lengths_s, usual_s]

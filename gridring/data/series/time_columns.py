@@ -1,4 +1,4 @@
-"""Which columns tell the time."""
+"""Finding the columns of a table that hold each row's date and time."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -35,13 +35,13 @@ _UNIX_S = 1e9
 class TimeColumns(NamedTuple):
     places: tuple[int, ...]
     form: str = ""
-    """How their cells are joined into a stamp. With none, the one column holds numbers."""
+    """The format string that joins the cells into a timestamp, or empty for a numeric time."""
     counts_hours: bool = False
-    """The first of `numbered` counts hours. If not, it counts periods of a length yet unknown."""
+    """Whether the first `numbered` column counts hours, and not periods of unknown length."""
     numbered: tuple[int, ...] = ()
-    """Beside a date: the column that numbers the parts of the day, and any for their parts."""
+    """The indexes of the hour or period number column, and of any sub-hour interval column."""
     cuts_day: bool = False
-    """Of its first cell, only the date counts."""
+    """Whether to use only the date part of the first time column."""
 
     @property
     def all_places(self) -> tuple[int, ...]:
@@ -54,7 +54,7 @@ def day_of(cell: str) -> str:
 
 
 def names_an_end(name: str) -> bool:
-    """Whether a heading says that its stamps end their intervals."""
+    """Return whether a heading says that its timestamps mark the ends of intervals."""
     spelled = " ".join(words(name))
     return bool(_ENDS.search(spelled)) and not _STARTS.search(spelled)
 
@@ -90,7 +90,7 @@ def find_clock(input_file: InputFile, layout: FileLayout, names: list[str]) -> T
 
 
 def stamp_columns(layout: FileLayout, among: Sequence[int], year: int = 0) -> TimeColumns | None:
-    """Those of these columns that give a date, a time of day, or both."""
+    """Find the columns in `among` that give a date, a time of day or both."""
     kinds, named = layout.kinds, [words(name) for name in layout.names]
     days = [at for at in among if _holds_days(layout, at)]
     both = [at for at in among if kinds[at] == "both"]
@@ -120,13 +120,13 @@ def stamp_columns(layout: FileLayout, among: Sequence[int], year: int = 0) -> Ti
 
 
 def _cells(layout: FileLayout, at: int) -> list[str]:
-    """But for those of rows at the end, which may be a footer's."""
+    """Return a column's non-empty sample cells, except the last rows, which may be a footer."""
     rows = layout.sample
     return [row[at] for row in rows[: max(1, len(rows) - 3)] if row[at]]
 
 
 def _holds_days(layout: FileLayout, at: int) -> bool:
-    """A workbook or a database gives a date as its midnight."""
+    """Return whether a column holds only dates, which may be written as midnight timestamps."""
     if layout.kinds[at] == "both":
         return all(_MIDNIGHT.search(row[at]) for row in layout.sample if ":" in row[at])
     if layout.kinds[at] == "number":
@@ -138,7 +138,7 @@ def _holds_days(layout: FileLayout, at: int) -> bool:
 
 
 def _begins_with_a_date(layout: FileLayout) -> bool:
-    """With no header: year, month, day and a number that counts on."""
+    """Return whether rows begin with a year, a month, a day and a number that counts from 1."""
     if layout.kinds[:5] != ["number"] * 5 or len(layout.sample) < 2:
         return False
     (year, month, day, first), second = layout.sample[0][:4], layout.sample[1][3]
@@ -146,7 +146,7 @@ def _begins_with_a_date(layout: FileLayout) -> bool:
 
 
 def _best(layout: FileLayout, places: Sequence[int]) -> int:
-    """A start before an end, and then UTC before a wall's time."""
+    """Choose among time columns, preferring a start to an end, and then UTC to local time."""
     named = {at: words(layout.names[at]) for at in places}
     has_start = any(_STARTS.search(" ".join(it)) for it in named.values())
     return min(
@@ -159,7 +159,7 @@ def _best(layout: FileLayout, places: Sequence[int]) -> int:
 
 
 def _zoned(layout: FileLayout, among: Iterable[int], clock: TimeColumns) -> TimeColumns:
-    """With the column that names each stamp's zone, if there is one."""
+    """Return `clock` extended with the column that names each row's time zone, if there is one."""
     if StampParser(layout.sample[0][clock.places[-1]], "day-first").has_offset:
         return clock
     for at in among:
@@ -171,7 +171,7 @@ def _zoned(layout: FileLayout, among: Iterable[int], clock: TimeColumns) -> Time
 
 
 def _numbered(layout: FileLayout, among: Sequence[int], dated: TimeColumns) -> TimeColumns | None:
-    """With the columns that number the parts of each day, if there are any."""
+    """Return `dated` extended with the hour or period number columns, or None if there are none."""
     named = {at: words(layout.names[at]) for at in among}
     cells = {at: found for at in among if (found := _cells(layout, at))}
     days = [[row[at] for at in dated.places] for row in layout.sample]
@@ -206,7 +206,7 @@ def _numbered(layout: FileLayout, among: Sequence[int], dated: TimeColumns) -> T
 
 
 def _counts_time(cells: list[str], is_named: bool, *, from_zero: bool) -> bool:
-    """Whether these numbers are Unix times, or else have no name and only go up."""
+    """Return whether a column looks like time: Unix times, or rising numbers with no heading."""
     try:
         values = [float(cell.replace(",", ".")) for cell in cells[:-1] or cells]
     except ValueError:

@@ -1,6 +1,6 @@
-"""Cells as dates and times.
+"""Parsing cells as dates and times.
 
-A stamp is cut at its first colon. Few distinct halves make up a long file, so each is parsed once.
+Each timestamp is split at its first colon. The halves repeat often, so their values are cached.
 """
 
 import re
@@ -58,7 +58,7 @@ _REWRITES = [
         (r"^(\d+[-/.]\d+[-/.]\d+)[ T](?:HE ?)?(\d\d?)[*Xx]?$", r"\1 \2:00"),
     )
 ]
-"""Other ways to write a stamp, each turned into the usual one."""
+"""The rules that rewrite other timestamp formats into the standard one."""
 _EAST_ASIAN = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
@@ -69,15 +69,15 @@ _EAST_ASIAN = [
         (r"\s*(?:下午|午後|오후)\s*(\d[\d:.]+)", r" \1 PM"),
     )
 ]
-"""Each of these is applied in turn."""
+"""The rules, applied in order, that rewrite East Asian timestamps into the standard format."""
 _ROC_YEARS, _ROC_ZERO = range(100, 150), 1911
-"""The Republic of China counts from 1912."""
+"""The accepted years of Taiwan's ROC calendar, and their offset: ROC year 1 is 1912."""
 _MOST_KEPT = 100_000
 _SHORTEST_RUN = 30
 
 
 class WrongOrderError(ValueError):
-    """A date that only the other order of day and month can explain."""
+    """A date that is valid only with its day and month in the other order."""
 
 
 class _Parsed(dict[str, float]):
@@ -92,16 +92,15 @@ class _Parsed(dict[str, float]):
 
 
 class StampParser:
-    """Reads stamps of the same form as an example. One that has no such form is a ValueError."""
+    """A parser of timestamps in the format of an example. Any other format raises ValueError."""
 
     def __init__(self, example: str, order: DateOrder) -> None:
         self.days: dict[tuple[int, int, int], None] = {}
-        """Each year, month and day that was met, in order."""
+        """The distinct (year, month, day) dates parsed so far, in order of appearance."""
         self.order_matters = False
         self.zone_names: dict[str, None] = {}
-        """Each that was met, in lower case."""
         self.has_24 = False
-        """Whether a day's end was met as 24:00."""
+        """Whether any timestamp wrote the end of a day as 24:00."""
         self._order, self.last_cell = order, example
         self._is_foreign = not example.isascii()
         example = self._plain(example)
@@ -111,12 +110,11 @@ class StampParser:
         self.shape: Shape = "date" if not colon else "both" if split and split[1] else "time"
         self._twelve_hours = bool(clock and clock[4])
         self.offset_s = _offset_s(clock) if clock else None
-        """The example's, from UTC."""
         self.has_offset = self.offset_s is not None
         self._heads, self._tails = _Parsed(self._head_s), _Parsed(self._tail_s)
 
     def seconds(self, cells: Sequence[str]) -> "array[float]":
-        """Since 1970 or since midnight: in UTC if `has_offset`, and otherwise on the wall."""
+        """Return seconds since 1970 (UTC if `has_offset`, else local), or else since midnight."""
         heads, tails = self._heads.__getitem__, self._tails.__getitem__
         self.last_cell, cells, times_s = cells[-1], self._usual(cells), array("d")
         while run := _same_hour(cells, len(times_s)):
@@ -165,7 +163,7 @@ class StampParser:
         minute, second, fraction, half = found.group(1, 2, 3, 4)
         offset_s, name = _offset_s(found), (found[8] or "").lower()
         self.zone_names[name] = None
-        # Some name the zone only around a change of the clocks. The order of rows tells as much.
+        # Some files name the zone only near a daylight-saving change. Row order shows the same.
         if _OFFSETS_H.get(name) and not self.has_offset:
             offset_s = None
         if bool(half) != self._twelve_hours or (offset_s is not None) != self.has_offset:
@@ -183,7 +181,7 @@ class StampParser:
         elif first.isdigit() and len(first) > 2:
             year, month, day = first, second, third
         else:
-            # Dates with dots have the day first wherever they are written.
+            # Dotted dates have the day first in every country.
             either = first.isdigit() and second.isdigit()
             by_dots = mark.startswith(".") and self._order != "month-first"
             day_first = first.isdigit() and (not either or by_dots or self._order == "day-first")
@@ -202,8 +200,8 @@ class StampParser:
 
 
 def example_of(texts: Sequence[str]) -> str:
-    """The stamp that shows the form of them all."""
-    # A date alone may stand for midnight, and shows less of the form than the next stamp.
+    """Choose the timestamp that best represents the format of all the texts."""
+    # A bare date may stand for midnight, and shows less of the format than the next timestamp.
     example = next((text for text in texts[:2] if ":" in text), texts[0])
     if _ZONE_NAME.search(_INTERVAL_END.sub("", example)):
         bare = (
@@ -214,9 +212,9 @@ def example_of(texts: Sequence[str]) -> str:
 
 
 def shape_of(cell: str) -> Shape | None:
-    """What kind of stamp a cell is, if it is one."""
+    """Return whether a cell is a "date", a "time" or "both", or None if it is not a timestamp."""
     if (end := _INTERVAL_END.search(cell)) and re.search(r"[;|\t]|,\S", end[0]):
-        return None  # These are several cells.
+        return None  # The text is several cells, not one interval.
     orders: tuple[DateOrder, ...] = ("day-first", "month-first")
     for order in orders if len(cell) < 100 else ():
         with suppress(ValueError):
@@ -227,7 +225,7 @@ def shape_of(cell: str) -> Shape | None:
 
 
 def _same_hour(cells: Sequence[str], first: int) -> tuple[str, list[str]] | None:
-    """The first half that a run of stamps shares, and their second halves: cut in one stroke."""
+    """Split the run of timestamps that share a date and hour into that prefix and the suffixes."""
     if first >= len(cells):
         return None
     head = cells[first].partition(":")[0]

@@ -1,4 +1,4 @@
-"""Tables whose time runs across the row: a column for each day, time of day or hour."""
+"""Reading wide tables, which have a column for each day, time of day or hour."""
 
 import math
 from array import array
@@ -24,10 +24,8 @@ from gridring.data.series.time_stamps import StampParser
 def unstack(
     input_file: InputFile, table: TimeTable, down: StampParser | None, order: DateOrder
 ) -> tuple[StampParser | None, NumberedPeriods | None]:
-    """Make one column of them, if it is such a table. Gives the stamps of the days.
-
-    `down` is None where its rows are counted hours.
-    """
+    """Stack the columns of a wide table into one, in place, and return the date parser and any
+    period numbers. `down` is the parser of the row times, or None if they are plain numbers."""
     heads = [column.name.removesuffix(" 00:00:00") for column in table.columns]
     wanted, sides_s = "time" if down and down.shape != "time" else "date", table.times_s
     numbered = numbers_a_day(heads) if wanted == "time" else []
@@ -61,7 +59,7 @@ def unstack(
 
 
 def is_of_one_day(layout: FileLayout) -> bool:
-    """Whether each row is a series of the hours of one day, which only its title names."""
+    """Return whether a table has a column for each hour and no date column, so covers one day."""
     hours = numbers_a_day(layout.names)
     others = [kind for at, kind in enumerate(layout.kinds) if at not in hours]
     return bool(hours) and set(others) <= {"text", "empty"}
@@ -80,7 +78,7 @@ def read_one_day(
     days = list(dict.fromkeys(it for it in layout.title if kind_of(it) == "date"))
     if len(days) != 1 or not rows:
         raise input_file.error(
-            "has the hours of a day across, and no one date. Put that in its first line."
+            "has a column for each hour, but no single date. Put the date in its first line."
         )
     titles = distinct([" ".join(row[at] for at in labels) for row in rows.values()])
     numbers, columns = NumberParser(input_file, layout.delimiter), list[Column]()
@@ -91,13 +89,13 @@ def read_one_day(
     clock = RowTimes(input_file, TimeColumns((0,), "{}"), order)
     day_s, stamps = clock.seconds([days]), clock.stamps
     if not (day_s and stamps):
-        raise input_file.error(f"{days[0]} in its title is no date, read {order}. Correct it.")
+        raise input_file.error(f"{days[0]} in its title is not a {order} date. Correct it.")
     table = TimeTable(day_s * len(hours), "wall", columns, titles, "the hours across", len(hours))
     return table, stamps, _filled(table, [layout.names[at] for at in hours])
 
 
 def _filled(table: TimeTable, heads: Sequence[str]) -> NumberedPeriods:
-    """Most days leave the column of the 25th hour empty, so empty cells are left out."""
+    """Drop empty rows, such as most days' 25th hour, and return the rest as numbered periods."""
     rows = [
         row
         for row in range(table.rows)

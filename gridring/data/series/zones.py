@@ -1,4 +1,4 @@
-"""From the time on a wall to UTC, through the days of 23 and 25 hours."""
+"""Converting local (wall-clock) times to UTC, across daylight-saving changes."""
 
 import math
 from array import array
@@ -36,7 +36,7 @@ _IN_STAMPS = {
     "mdt": "America/Denver",
     "pdt": "America/Los_Angeles",
 }
-"""The names of summer time. That of winter may be kept all year, so tells no zone."""
+"""The zone for each summer-time abbreviation. A winter one may apply all year, so is omitted."""
 _RULES = (
     "Europe/Berlin",
     "Europe/London",
@@ -44,7 +44,7 @@ _RULES = (
     "America/New_York",
     "Australia/Sydney",
 )
-"""One zone for each common way of changing the clocks."""
+"""A representative time zone for each common daylight-saving rule."""
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -59,7 +59,6 @@ def stated_zone(input_file: InputFile, header: str) -> tzinfo | None:
 
 
 def named_zone(names: Iterable[str]) -> tzinfo | None:
-    """That which the names in a file's stamps show."""
     return next((ZoneInfo(_IN_STAMPS[it]) for it in names if it in _IN_STAMPS), None)
 
 
@@ -68,7 +67,8 @@ def possible_zones(usual: tzinfo) -> list[tzinfo]:
 
 
 def take_as_shown(input_file: InputFile, zone: tzinfo) -> None:
-    """All Europe changes its clocks at one moment, so only there does the hour show the zone."""
+    """Accept a zone inferred from a daylight-saving change if it is European, or else refuse.
+    Europe changes at one UTC instant, so only there does the local hour identify the zone."""
     doubt = f"its stamps name no time zone, and change their clocks as {zone} does"
     if not str(zone).startswith("Europe/"):
         raise input_file.unsettled(f"{doubt}, as do other zones", "timezone", str(zone))
@@ -78,14 +78,14 @@ def take_as_shown(input_file: InputFile, zone: tzinfo) -> None:
 
 
 def unknown(input_file: InputFile) -> Exception:
-    """Refuse stamps that must fall at a true time, where nothing states their zone."""
+    """Return the error for timestamps whose time zone is needed but is stated nowhere."""
     option = input_file.spell("timezone", "ZONE")
     cure = f"Give the site its timezone, or the file its own with {option}."
     return input_file.error(f"its times have no offset, and the site names no time zone. {cure}")
 
 
 def local_zone(headers: Sequence[str]) -> tzinfo | None:
-    """That of a second column of times, beside the one in UTC."""
+    """Return the first time zone other than UTC that a column heading names, if any."""
     names = (_IN_HEADERS.get(word, "UTC") for header in headers for word in words(header))
     return next((ZoneInfo(name) for name in names if name != "UTC"), None)
 
@@ -93,7 +93,7 @@ def local_zone(headers: Sequence[str]) -> tzinfo | None:
 def likely_zone(
     input_file: InputFile, usual: tzinfo, jumps: Sequence[tuple[float, float]], step_s: float
 ) -> tzinfo:
-    """The usual zone, unless another's clock changes explain more of the jumps of an hour."""
+    """Return `usual`, unless another zone's daylight saving explains more of the one-hour jumps."""
     hourly = [(a, b) for a, b in jumps if abs(abs(b - a - step_s) - 3600) < min(step_s, 1800) / 2]
 
     def explained(zone: tzinfo) -> int:
@@ -110,7 +110,8 @@ def likely_zone(
 
 
 def to_utc(walls_s: "array[float]", zone: tzinfo, *, rising: bool) -> "array[float]":
-    """NaN for a time that the clocks skip. One that comes twice is each of its two moments once."""
+    """Convert local times to UTC. A time that daylight saving skips becomes NaN. A repeated time
+    maps to the earlier instant when first seen, and then to the later one."""
     offsets_s = partial(_offsets_s, zone)
     first_s, last_s = (walls_s[0], walls_s[-1]) if rising else (min(walls_s), max(walls_s))
     days = range(int(first_s) - DAY_S, int(last_s) + 2 * DAY_S, DAY_S)
@@ -132,12 +133,12 @@ def to_utc(walls_s: "array[float]", zone: tzinfo, *, rising: bool) -> "array[flo
 
 
 def moment_s(wall_s: float, zone: tzinfo) -> float:
-    """One time on a wall in UTC, whatever came before it. Of two, it is the first."""
+    """Convert one local time to UTC. A time that occurs twice gives the earlier instant."""
     return wall_s - _offsets_s(zone, wall_s // QUARTER_S)[0]
 
 
 def day_s(midnight_s: float, zone: tzinfo) -> float:
-    """The length of the day that begins at this time on the wall."""
+    """Return the length of the day that begins at a local midnight: 23, 24 or 25 hours."""
     return moment_s(midnight_s + DAY_S, zone) - moment_s(midnight_s, zone)
 
 
@@ -147,7 +148,7 @@ def shown(time_s: float, zone: tzinfo = UTC) -> str:
 
 @lru_cache(maxsize=1024)
 def _offsets_s(zone: tzinfo, quarter: float) -> tuple[float, float]:
-    """Before and after a change. They differ only in the hour that it skips or repeats."""
+    """Return a local time's two UTC offsets, which differ only in a skipped or repeated hour."""
     wall = _EPOCH + timedelta(seconds=quarter * QUARTER_S)
     first, second = (zone.utcoffset(wall.replace(fold=fold)) or timedelta() for fold in (0, 1))
     return first.total_seconds(), second.total_seconds()

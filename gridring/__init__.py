@@ -1,4 +1,4 @@
-"""Gridring as a library: simulate, plan, score, sweep and break a site, and write your own law.
+"""Gridring as a library: simulate, plan, score, sweep and fault-test, or write a control law.
 
     import gridring
 
@@ -56,12 +56,12 @@ _HOMES = {
     "Unit": "markets.service:Unit",
     "Watcher": "library.watcher:Watcher",
 }
-"""Every other name is in the module of `gridring.library` that is named after it."""
+"""Where each name is defined. Any other name is in the `gridring.library` module named after it."""
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        """Load each name when it is asked for, as every actor's process imports this package."""
+        """Import a public name on first use, because every actor's process imports this package."""
         if name not in __all__:
             raise AttributeError(f"module 'gridring' has no attribute {name!r}")
         return resolve_name(f"gridring.{_HOMES.get(name, f'library.{name.lower()}:{name}')}")

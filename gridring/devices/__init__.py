@@ -1,1 +1,1 @@
-"""Register profiles and the Modbus transport."""
+"""Communication with field devices: device profiles, and the Modbus, SunSpec and OCPP drivers."""

@@ -1,7 +1,7 @@
-"""One device's points, by its profile or by SunSpec.
+"""Reads and writes one Modbus device's points, using its profile or its SunSpec models.
 
-One rule holds for every driver: whatever else fails, the safe output is tried, and nothing counts
-as done that the device did not confirm.
+Every driver tries to write the safe output whatever else fails. A write counts as done only when
+the device has confirmed it.
 """
 
 from collections.abc import Mapping
@@ -17,32 +17,32 @@ from gridring.devices.profiles.schema import Device
 from gridring.devices.sunspec.driver import SunSpec
 
 _SAFE_TRIES = 3
-"""In a row, after a device was last heard from. Then it is tried at the pace of any other write."""
+"""Immediate tries at writing the safe output, since the last good read. Later tries back off."""
 
 
 class DeviceDriver(Protocol):
     @property
     def words(self) -> Mapping[str, str]:
-        """What the maker calls the states that were last read, and any remark on its map."""
+        """The maker's names for the states last read, and any remark on the SunSpec map."""
 
     @property
     def troubles(self) -> Mapping[str, str]:
-        """What is wrong though requests succeed. Each completes "the device ..."."""
+        """Problems that do not make requests fail. Each text completes "the device ..."."""
 
     def doubt(self) -> None:
-        """There was an interruption, so the device may not be as it was."""
+        """Distrust what is known of the device, which may have changed during an interruption."""
 
     async def read(self) -> Values: ...
 
     async def write(self, values: Mapping[str, float]) -> None:
-        """A value that does not fit is a ValueError, and no setpoint is written."""
+        """Write the values. If one does not fit, raise ValueError and write no setpoint."""
 
     async def step(self, number: int) -> None:
-        """Make the writes of one of the profile's steps."""
+        """Perform the writes of one of the profile's start, stop or reset steps."""
 
 
 class DeviceClient:
-    """Its owner keeps one request in flight at a time."""
+    """The client for one Modbus device. The caller must make only one request at a time."""
 
     def __init__(self, device: Device, line: ModbusConnection | None = None) -> None:
         port = self.port = RegisterPort(device, line)
@@ -63,7 +63,7 @@ class DeviceClient:
         return self._driver.troubles
 
     async def driver(self) -> DeviceDriver:
-        """Connected, and with its map found."""
+        """Connect, scan the SunSpec map if the device has one, and return the driver."""
         if isinstance(driver := await self._open(), SunSpec):
             await driver.look()
         return driver
@@ -81,7 +81,7 @@ class DeviceClient:
         return values
 
     async def write(self, values: Mapping[str, float]) -> None:
-        """With a "step", that step is taken too, whatever becomes of the rest."""
+        """Write the points. If `values` has a "step", perform that step even if the points fail."""
         if "step" in values:
             jobs = partial(self._write_points, values), partial(self._step, int(values["step"]))
             await do_all(self.port, jobs)

@@ -1,4 +1,4 @@
-"""What a device is, what it reads, and whether that is good enough. Nothing is written."""
+"""Identifies a device and judges which services its readings suit. Nothing is written to it."""
 
 import asyncio
 import time
@@ -27,7 +27,7 @@ _NEEDS: dict[str, tuple[float | None, float]] = {
     "v2g": (0.01, 0.25),
     "vpp": (None, 1.0),
 }
-"""The coarsest step of frequency, where it is used, and the slowest poll."""
+"""The coarsest frequency step in Hz (None if unused) and the slowest poll in s, by service."""
 
 
 async def probe(device: Device, duration_s: float) -> dict[str, Any]:
@@ -88,7 +88,7 @@ async def _examine(client: DeviceClient, device: Device, duration_s: float) -> d
 
 
 async def _meter_beside(port: RegisterPort, device: Device, driver: SunSpec) -> dict[str, Any]:
-    """An inverter's map may have a meter too, which is what a meter's actor would read."""
+    """Read the meter model that an inverter's SunSpec map may include, as a meter actor would."""
     as_meter = structs.replace(device, measures="power_kw", read_only=True)
     meter = SunSpec(port, as_meter, driver.found)
     if not meter.ac or meter.ac == driver.ac:
@@ -116,7 +116,7 @@ def _rounded(values: Values) -> Values:
 
 
 def _implausible(values: Values) -> list[str]:
-    """A float that is read from the wrong registers is often next to nothing, or huge."""
+    """Return the names of implausible values. A misread float is often tiny or huge."""
     return [
         name
         for name, value in values.items()
@@ -130,7 +130,7 @@ def _implausible(values: Values) -> list[str]:
 
 
 async def _neighbour(port: RegisterPort, device: Device) -> str | None:
-    """A change to the profile under which all of its values are plausible."""
+    """Return a hint if another word order or register offset makes all the values plausible."""
     profile = device.profile
     other_order = "low-first" if profile.word_order == "high-first" else "high-first"
     changes: list[dict[str, Any]] = [{"word_order": other_order}]
@@ -161,7 +161,7 @@ async def _neighbour(port: RegisterPort, device: Device) -> str | None:
 async def _resolution_hz(
     port: RegisterPort, blocks: list[RegisterBlock], samples: list[Values]
 ) -> float | None:
-    """One count of its register. A float may hold coarser values, which show once it has moved."""
+    """Return the frequency resolution: one register count, or for a float the step in `samples`."""
     seen = {hertz for sample in samples if (hertz := sample.get("frequency_hz")) is not None}
     for block in blocks if seen else ():
         fields = {field.name: field for field in block.fields}
@@ -187,15 +187,13 @@ def _verdict(
     faults = []
     if most_hz is None:
         if all(values.get(name) is None for name in ("power_kw", "demand_kw", "import_kw")):
-            faults.append("it gives no power")
+            faults.append("it reports no power")
     elif step_hz is None or "frequency_hz" in _implausible(values):
-        faults.append("it gives no plausible frequency")
+        faults.append("it reports no plausible frequency")
     elif step_hz > most_hz:
         faults.append(
-            f"steps of {1000 * step_hz:g} mHz are coarse, where {1000 * most_hz:g} are wanted"
+            f"steps of {1000 * step_hz:g} mHz are too coarse (limit {1000 * most_hz:g} mHz)"
         )
     if poll_s > most_s:
-        faults.append(
-            f"a poll of {1000 * poll_s:.0f} ms is slow, where {1000 * most_s:g} are wanted"
-        )
+        faults.append(f"a poll of {1000 * poll_s:.0f} ms is too slow (limit {1000 * most_s:g} ms)")
     return {"good": not faults, "why": "; ".join(faults) or None}

@@ -1,4 +1,4 @@
-"""Turns Python's values into what the commands take: settings as TOML, and tables as files."""
+"""Checks the library's arguments, and converts settings to TOML and pandas objects to files."""
 
 import json
 import math
@@ -30,7 +30,7 @@ Settings: TypeAlias = Mapping[str, Any] | Sequence[str] | None
 
 
 class InputFiles:
-    """Those that stand for pandas objects during one call, so that the one reader reads them."""
+    """Temporary CSV files for one call's pandas inputs, so the usual file reader can read them."""
 
     def __init__(self, stack: ExitStack) -> None:
         self._stack = stack
@@ -52,7 +52,7 @@ class InputFiles:
         return path
 
     def inputs(self, given: Inputs) -> tuple[str, ...]:
-        """As for `--input`."""
+        """Return the inputs as "NAME=PATH" strings, as `--input` takes them."""
         if not isinstance(given, Mapping):
             return _texts("inputs", given, '{"frequency": "day.csv"}')
         return tuple(
@@ -62,13 +62,13 @@ class InputFiles:
         )
 
     def shown(self, text: str) -> str:
-        """The text, without the folder that will be gone when it is read."""
+        """Return `text` without the temporary folder's path, which will soon be gone."""
         return text.replace(f"{self._folder}/", "") if self._folder else text
 
 
 @contextmanager
 def call() -> Iterator[InputFiles]:
-    """Around each of the library's functions. What a user's own law raised comes out as it was."""
+    """Provide `InputFiles` for a library call, and unwrap errors from a user's control law."""
     with ExitStack() as stack:
         files = InputFiles(stack)
         try:
@@ -77,7 +77,7 @@ def call() -> Iterator[InputFiles]:
         except InputError as error:
             raise InputError(*map(files.shown, error.problems)) from None
         except LawError as error:
-            # From another process, its cause is the text of the traceback, with no frames.
+            # An error from another process has only the traceback's text, and no frames.
             if not (theirs := error.__cause__) or not theirs.__traceback__:
                 raise
             if not isinstance(theirs, Exception):
@@ -88,19 +88,19 @@ def call() -> Iterator[InputFiles]:
 
 def name_of(what: str, given: Name) -> str:
     if not isinstance(given, str | os.PathLike):
-        raise InputError(f"{what}: a {type(given).__name__} will not do. Give a name or a path.")
+        raise InputError(f"{what}: a {type(given).__name__} is not allowed. Give a name or a path.")
     return os.fspath(given)
 
 
 def settings(given: Settings) -> tuple[str, ...]:
-    """As for `--set`."""
+    """Return the settings as "KEY=VALUE" strings, as `--set` takes them."""
     if not isinstance(given, Mapping):
         return _texts("set", given, '{"units.bess1.power_kw": 1500}')
     return tuple(f"{key}={value_text(key, value)}" for key, value in given.items())
 
 
 def value_text(key: str, value: Any) -> str:
-    """As a person would write it after `--set KEY=`: a plain word needs no quotes."""
+    """Return a value as it would be typed after `--set KEY=`. A plain word needs no quotes."""
     if isinstance(value, str) and value == value.strip() and value.isprintable():
         try:
             tomllib.loads(f"value = {value}")
@@ -128,7 +128,7 @@ def duration(duration_s: float | None) -> int | None:
 
 
 def reading(options: Mapping[str, Any]) -> ReadOptions:
-    """The options of a file's reader. One that is None is left out."""
+    """Check the file reader's options and return them as `ReadOptions`, ignoring any None."""
     given = msgspec.to_builtins({key: it for key, it in options.items() if it is not None})
     if faults := mismatches(given, ReadOptions):
         raise InputError(*(f"{key}: {text}" for key, text in faults))
@@ -140,14 +140,14 @@ def _texts(name: str, given: Any, example: str) -> tuple[str, ...]:
         return ()
     if isinstance(given, list | tuple) and all(isinstance(it, str) for it in given):
         return tuple(given)
-    raise InputError(f"{name}: a {type(given).__name__} will not do. Give a dict: {example}.")
+    raise InputError(f"{name}: a {type(given).__name__} is not allowed. Give a dict: {example}.")
 
 
 def _toml(key: str, value: Any) -> str:
     if isinstance(value, type) and issubclass(value, OwnLaw):
         if value.__qualname__ != value.__name__:
             raise InputError(
-                f"{key}: {value.__qualname__} cannot be imported. Define it at the top."
+                f"{key}: {value.__qualname__} cannot be imported. Define it at module level."
             )
         value = f"{value.__module__}:{value.__name__}"
     if isinstance(value, str | os.PathLike):
@@ -163,7 +163,7 @@ def _toml(key: str, value: Any) -> str:
         return f"{{{', '.join(pairs)}}}"
     if isinstance(value, list | tuple | range):
         return f"[{', '.join(_toml(key, it) for it in value)}]"
-    if hasattr(value, "tolist"):  # One of numpy's.
+    if hasattr(value, "tolist"):  # A numpy array or scalar.
         return _toml(key, value.tolist())
     cure = "Give a number, text, a list or a dict."
-    raise InputError(f"{key}: {value!r} cannot stand in a topology. {cure}")
+    raise InputError(f"{key}: {value!r} cannot be used in a topology. {cure}")

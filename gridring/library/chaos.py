@@ -1,4 +1,4 @@
-"""Seeded faults against the safety rules."""
+"""`gridring.chaos`: tests a site's safety rules against seeded random faults."""
 
 import asyncio
 import logging
@@ -23,14 +23,14 @@ if TYPE_CHECKING:
     import pandas
 
 _EXPLAINED = 5
-"""Of so many failures, the fewest faults that cause them are looked for."""
+"""How many failed runs are reduced to the fewest faults that cause them, and explained."""
 
 
 class Chaos(Result):
-    """What `chaos` gives. Printed, it explains the first failures."""
+    """The result of `chaos`. Printing it explains the first few failures."""
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A row for each run that failed."""
+        """Return a DataFrame with a row for each run that failed."""
         columns = ["seed", "rule", "at_s", "what", "faults", "replay"]
         return pandas_frames.load_pandas().DataFrame(self.summary["failures"], columns=columns)
 
@@ -48,22 +48,22 @@ def chaos(
     scheduler: str | None = None,
     watcher: Watcher | None = None,
 ) -> Chaos:
-    """Break a site in seeded ways, and check its safety rules and that it heals.
+    """Inject seeded faults into a site, and check that it keeps its safety rules and recovers.
 
     Args:
-        topology: A file, or a shipped name.
-        seeds: How many runs. By default 100, and live 1.
-        seed: The first one.
-        faults: Only these kinds, such as "crash" and "partition".
-        only: Only these of a seed's faults, counted from 1.
-        live: On real processes, in real time, against the simulated plant.
-        inputs: As for `simulate`, and so are `set` and `watcher`.
+        topology: A topology file, or the name of a shipped topology.
+        seeds: The number of runs. The default is 100, or 1 if `live`.
+        seed: The seed of the first run.
+        faults: The kinds of fault to inject, such as "crash" and "partition". The default is all.
+        only: Which of a seed's faults to inject, numbered from 1.
+        live: Whether to run real processes in real time, against the simulated plant.
+        inputs: See `simulate`, which also describes `set` and `watcher`.
         scheduler: The address of a Dask cluster. Its workers need each input as a file.
     """
     watcher, name = watcher or Watcher(), arguments.name_of("topology", topology)
     kinds = (faults,) if isinstance(faults, str) else tuple(faults)
     for kind in (it for it in kinds if it not in KINDS):
-        raise InputError(f"faults: {kind!r} is no kind of fault. {suggest(str(kind), KINDS)}")
+        raise InputError(f"faults: {kind!r} is not a kind of fault. {suggest(str(kind), KINDS)}")
     if live and (scheduler or not {*kinds} <= {*LIVE}):
         raise InputError(f"--live takes no --scheduler, and only these faults: {', '.join(LIVE)}.")
     count = (1 if live else 100) if seeds is None else arguments.whole("seeds", seeds, 1, 1e6)
@@ -107,7 +107,7 @@ def _live(subject: TrialSubject, seeds: range, only: Sequence[int] | None) -> It
         asyncio.get_running_loop()
     except RuntimeError:
         return (asyncio.run(live.run(subject, seed, only)) for seed in seeds)
-    with ThreadPoolExecutor(1) as thread:  # A notebook has a loop of its own.
+    with ThreadPoolExecutor(1) as thread:  # A notebook already runs an event loop.
         return thread.map(lambda seed: asyncio.run(live.run(subject, seed, only)), seeds)
 
 

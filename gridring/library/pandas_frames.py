@@ -1,4 +1,4 @@
-"""pandas, in and out. It is optional, and is loaded only by a caller who asks for a frame."""
+"""Converts to and from pandas objects. pandas is optional, and is imported only when needed."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -26,13 +26,13 @@ def is_pandas(given: object) -> bool:
 
 
 def zone_name(given: object) -> str | None:
-    """That of its index, if it is a pandas object and the zone has a name."""
+    """Return the name of the time zone of a pandas object's index, or None."""
     zone = getattr(getattr(given, "index", None), "tz", None) if is_pandas(given) else None
     return getattr(zone, "key", None) or getattr(zone, "zone", None)
 
 
 def write(given: Any, name: str, path: Path) -> None:
-    """As a CSV file whose first column is the time. A Series with no name gets the input's."""
+    """Write a pandas object as CSV, time column first. An unnamed Series is headed `name`."""
     pandas = load_pandas()
     if isinstance(given, pandas.Series):
         given = given.to_frame(given.name if isinstance(given.name, str) else name)
@@ -58,12 +58,12 @@ def write(given: Any, name: str, path: Path) -> None:
             frame.isetitem(at, stamps)
         elif kind in "mb":
             frame.isetitem(at, column.dt.total_seconds() if kind == "m" else column.astype(float))
-    # Nobody can take the point of a number in this form for a thousands mark.
+    # In exponent form, a decimal point cannot be mistaken for a thousands separator.
     frame.to_csv(path, index=False, float_format="%.17e")
 
 
 def timed(utc_s: Sequence[float], zone: tzinfo, columns: Mapping[str, Any]) -> "pandas.DataFrame":
-    """A frame whose index is in that zone."""
+    """Return a DataFrame of `columns`, indexed by the times `utc_s` converted to `zone`."""
     pandas = load_pandas()
     micros = [round(1e6 * it) for it in utc_s]
     index = pandas.to_datetime(micros, unit="us", utc=True).tz_convert(zone).rename("time")

@@ -1,4 +1,4 @@
-"""A site's day at the least cost."""
+"""`gridring.plan`: finds a site's cheapest schedule for a day, or back-tests many days."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
@@ -28,10 +28,10 @@ Day = date | str
 
 
 class Plan(WritableResult):
-    """What `plan` gives. A plan that failed its check has `summary["violations"]`."""
+    """The result of `plan`. If the plan failed its check, `summary["violations"]` says why."""
 
     table: dict[str, Array]
-    """The columns of `plan.csv` but the time, a row a step. Powers are in MW."""
+    """The columns of `plan.csv` except the time, with one value per step. Powers are in MW."""
 
     def __init__(self, study: Study, figures: dict[str, Any]) -> None:
         inputs = [Path(it.file) for it in study.file.inputs.values()]
@@ -40,7 +40,7 @@ class Plan(WritableResult):
         self._study = study
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The table, with the start of each step as a zoned DatetimeIndex."""
+        """Return the table as a DataFrame, indexed by each step's start in the site's time zone."""
         return pandas_frames.timed(
             self._study.starts_utc_s, self._study.plan_inputs.zone, self.table
         )
@@ -67,22 +67,22 @@ def plan(
 
     Args:
         site: A site file, or "hub", "battery" or "stack".
-        inputs: "prices", "regulation", "fcr_prices", "afrr_prices", "loads" or "awards": a path or
-            a pandas object, or a list of them.
-        set: Keys of the site to change.
-        regulation: Which units may offer it: "none", "all" or "battery".
-        day: Such as "2024-10-27". A pair, the first and the last, is a back-test.
-        hours: The horizon, if not the day or the whole input.
-        step_s: By default, the finest of its inputs.
-        time_limit_s: Of the solver, for each mode and day.
-        gap: It stops within this share of the best cost.
+        inputs: A dict from "prices", "regulation", "fcr_prices", "afrr_prices", "loads" or "awards"
+            to a path, a pandas object or a list of them.
+        set: Keys of the site file to override, with their values.
+        regulation: Which units may offer regulation: "none", "all" or "battery".
+        day: The day to plan, such as "2024-10-27". A (first, last) pair runs a back-test.
+        hours: The planning horizon. The default is the day, or the whole input.
+        step_s: The plan's time step. The default is the finest step of the inputs.
+        time_limit_s: The solver's time limit for each regulation mode and day.
+        gap: The solver stops within this fraction of the best possible cost.
         soc_from: The topology of a running site. The plan begins at its time and measured SoC.
-        watcher: Takes the warnings and the progress.
+        watcher: Receives warnings and progress.
     """
     watcher, days = watcher or Watcher(), days_of(day)
     if regulation not in MODES:
         raise InputError(
-            f"regulation: {regulation!r} is no mode. {suggest(str(regulation), MODES)}"
+            f"regulation: {regulation!r} is not a mode. {suggest(str(regulation), MODES)}"
         )
     if hours is not None and len(days) > 1:
         raise InputError("--hours: a back-test plans whole days. Leave it out, or name one day.")
@@ -113,7 +113,7 @@ def plan(
 
 
 def days_of(given: Day | Sequence[Day] | None) -> list[date]:
-    """Each day from the first to the last. Text may be "FIRST..LAST"."""
+    """Return the list of days for one day, a (first, last) pair or the text "FIRST..LAST"."""
     if given is None:
         return []
     ends: Any = given.split("..") if isinstance(given, str) else given
@@ -130,9 +130,9 @@ def days_of(given: Day | Sequence[Day] | None) -> list[date]:
 
 
 def _as_measured(file: SiteFile, topology: str, watcher: Watcher) -> tuple[SiteFile, float]:
-    """The site with its stores as they are now, and the running site's next minute."""
+    """Return the site with its stores' measured SoC, and the running site's next minute in UTC."""
     from gridring.site.measured_soc import (
-        stored_kwh,  # It brings the sockets, which are slow to load.
+        stored_kwh,  # Imported late, because the socket libraries are slow to load.
     )
 
     utc_s, measured_kwh = stored_kwh(
@@ -163,7 +163,7 @@ def _day(given: Day) -> date:
 
 
 def _in_the_zone_of(inputs: Inputs, file: SiteFile) -> SiteFile:
-    """A site that names no time zone has that of a pandas input, so that its days are whole."""
+    """Give a site with no time zone the zone of a pandas input, so that its days are whole."""
     given = inputs.values() if isinstance(inputs, Mapping) else ()
     each = (it for some in given for it in (some if isinstance(some, list | tuple) else [some]))
     zone = file.site.timezone or next(filter(None, map(pandas_frames.zone_name, each)), None)

@@ -1,4 +1,4 @@
-"""A time series, as its publisher wrote it."""
+"""`gridring.read`: reads a time series from a file in the format that its publisher used."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Table(Result):
-    """What `read` gives: the file's columns of numbers, in order of time."""
+    """The result of `read`: the file's numeric columns, in time order."""
 
     def __init__(self, table: frame.TimeTable, figures: dict[str, Any]) -> None:
         unit = "" if isinstance(figures["start"], str) else " s"
@@ -39,16 +39,16 @@ class Table(Result):
 
     @cached_property
     def times_s(self) -> Array:
-        """Seconds since 1970 in UTC. In a file with no dates, since its midnight or its start."""
+        """The times in Unix seconds. If the file has no dates, from midnight or its start."""
         return array(self._table.times_s)
 
     @cached_property
     def columns(self) -> dict[str, Array]:
-        """By heading, in the file's own units. A cell with no number is NaN."""
+        """The values by column heading, in the file's own units. A non-numeric cell is NaN."""
         return {column.name: array(column.values) for column in self._table.columns}
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """With a zoned DatetimeIndex, or for a file with no dates a TimedeltaIndex."""
+        """Return a DataFrame with a zoned DatetimeIndex, or a TimedeltaIndex if it has no dates."""
         if self._table.anchor == "utc":
             return pandas_frames.timed(self._table.times_s, self._table.zone, self.columns)
         pandas = pandas_frames.load_pandas()
@@ -62,13 +62,13 @@ def read(
     watcher: Watcher | None = None,
     **options: Any,
 ) -> Table:
-    """Read a time series just as every input is read: CSV or xlsx, or a gz or zip of one.
+    """Read a time series as Gridring reads every input: CSV or xlsx, or a gz or zip of one.
 
     Args:
-        file: A path. Given a pandas object, it shows what is understood of that.
-        site_hz: Adds to the summary the frequency that such a site would get.
-        watcher: Takes the warnings, which tell of each guess and each flaw.
-        **options: Where the file alone does not settle it: `part`, `encoding`, `decimal`,
+        file: A path, or a pandas object to see how Gridring interprets it.
+        site_hz: A nominal frequency. The summary then has the frequency that such a site would get.
+        watcher: Receives a warning for each guess made and each flaw found.
+        **options: Settings for what cannot be detected: `part`, `encoding`, `decimal`,
             `time_column`, `time_unit`, `dates`, `timezone`, `step_s`, `stamps`, `column`, `unit`,
             `nominal_hz`, `period_s`, `drop_pct`, `per`, `currency`, and `where`, a dict from column
             to value that chooses one series of a long table.

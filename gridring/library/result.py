@@ -1,4 +1,4 @@
-"""What the results of all the library's functions share."""
+"""The base classes of the results that the library's functions return."""
 
 import html
 import os
@@ -16,14 +16,14 @@ Array: TypeAlias = "numpy.typing.NDArray[numpy.float64]"
 
 
 def array(values: Iterable[float]) -> Array:
-    import numpy  # It is slow to load, and a command has no use for it.
+    import numpy  # Imported late: it is slow to load, and the commands do not need it.
 
     return numpy.fromiter(values, numpy.float64)
 
 
 class Result:
     summary: dict[str, Any]
-    """All its figures: what the command prints with `--json`."""
+    """All the result's figures, as the matching command prints them with `--json`."""
 
     def __init__(self, summary: dict[str, Any], verdict: str) -> None:
         self.summary = summary
@@ -34,22 +34,20 @@ class Result:
 
 
 class WritableResult(Result):
-    """A result that has files."""
-
     def __init__(self, summary: dict[str, Any], verdict: str, inputs: Sequence[Path]) -> None:
         super().__init__(summary, verdict)
         self._inputs = [it.resolve() for it in inputs]
 
     def write(self, out: str | os.PathLike[str]) -> None:
-        """Write the command's files into this folder, which is made if need be."""
+        """Write the files that the matching command writes into the folder `out`, creating it."""
         write_files(self._files(), Path(out), self._inputs)
 
     def _files(self) -> dict[str, str]:
-        """The text of each, by name."""
+        """Return the text of each file, by file name."""
         raise NotImplementedError
 
     def _repr_html_(self) -> str | None:
-        """A notebook shows this. In a frame, the report's styles and scripts keep to themselves."""
+        """Return the report for a notebook, in an iframe that isolates its styles and scripts."""
         if not (page := self._page()):
             return None
         style = "width: 100%; height: 45rem; border: 0"

@@ -1,4 +1,4 @@
-"""The score of any controller's log."""
+"""`gridring.score`: scores any controller's log by a market's rules."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -39,10 +39,10 @@ class _Lost(NamedTuple):
 
 
 class Score(WritableResult):
-    """What `score` gives. Its one file is `lost.csv`, with each second that lost points."""
+    """The result of `score`. `write` saves `lost.csv`, which lists each second that lost points."""
 
     passed: bool
-    """Whether it meets the market's mark."""
+    """Whether the log meets the market's pass mark."""
 
     def __init__(
         self, terms: Service, unit: Unit, scorer: Scorer, lost: Sequence[_Lost], log: Path
@@ -58,7 +58,7 @@ class Score(WritableResult):
         self._lost, self._zone = lost, unit.zone
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The seconds that lost points, with a zoned DatetimeIndex."""
+        """Return a DataFrame of the seconds that lost points, with a zoned DatetimeIndex."""
         rows = [_cells(it) for it in self._lost]
         columns = {name: [row[name] for row in rows] for name in _COLUMNS}
         utc_s = [it.second.utc_s for it in self._lost]
@@ -89,16 +89,16 @@ def score(
     Args:
         service: "dreg0.25", "dreg0.5", "edreg", "sreg", "fcr", "afrr" or "pjm", or a topology.
         log: A path or a DataFrame, with time, frequency or a signal, and power.
-        award_kw: By default, the topology's.
-        battery: Whose service, in a topology with several.
-        set: Keys of the topology to change.
-        power_column: The column of output, if it is in doubt.
-        soc_column: The same for SoC in %.
-        base_column: The same for the announced base point.
-        order_column: The same for emergency orders.
+        award_kw: The awarded power. The default is the topology's award.
+        battery: The battery whose service to score, if the topology has several.
+        set: Keys of the topology to override, with their values.
+        power_column: The column of output power, if it cannot be detected.
+        soc_column: The column of SoC in %.
+        base_column: The column of the announced base point.
+        order_column: The column of emergency orders.
         sign: -1 for a log that counts charging as positive.
-        watcher: Takes the warnings.
-        **options: Those of `read`.
+        watcher: Receives warnings.
+        **options: The options of `read`.
     """
     watcher, named = watcher or Watcher(), arguments.name_of("service", service)
     alias = ALIASES.get(named) or ScoreAlias(named)
@@ -139,7 +139,7 @@ def score(
 def _keep_to_what_was_given(
     controller_log: ControllerLog, input_file: InputFile, terms: Service, unit: Unit, keys: str
 ) -> None:
-    """A shipped topology lends its rules to another battery's log, and not its award or size."""
+    """Keep a shipped topology's award and battery size out of the score of another battery."""
     has_award = "award" in keys or keys.strip().endswith(".service")
     if not (
         has_award
@@ -168,7 +168,7 @@ def _terms(
     service, unit = services[name]
     market = instead or service.market
     if award_kw and "award_kw" not in market.__struct_fields__:
-        cure = "Give them with --set inputs.awards=FILE."
+        cure = "Give the awards with --set inputs.awards=FILE."
         raise InputError(f"--award-kw: {market.kind} has only dated awards. {cure}")
     if award_kw:
         return name, structs.replace(market, award_kw=award_kw), unit

@@ -1,4 +1,4 @@
-"""A site in virtual time."""
+"""`gridring.simulate`: runs a site in virtual time."""
 
 import csv
 import io
@@ -25,11 +25,11 @@ if TYPE_CHECKING:
     import pandas
 
 _STRETCH_S = 600
-"""Of one unit's time, between two signs of progress."""
+"""The simulated seconds between progress updates, to be divided by the number of units."""
 
 
 class Run(WritableResult):
-    """What `simulate` gives. Printed, it is the verdict, and in a notebook it shows its report."""
+    """The result of `simulate`. It prints as a short verdict, and a notebook shows its report."""
 
     def __init__(self, config: Config, recorder: Recorder, trace: str | Path) -> None:
         inputs = [Path(it.file) for it in config.inputs.values()]
@@ -40,7 +40,7 @@ class Run(WritableResult):
 
     @cached_property
     def trace(self) -> dict[str, Array]:
-        """The columns of `trace.csv` from `elapsed_s` on, a row a second. An empty cell is NaN."""
+        """The columns of `trace.csv` from `elapsed_s` on, a row a second. Empty cells are NaN."""
         rows = csv.reader(io.StringIO(self._trace_text()))
         columns = {name: doubles("d") for name in next(rows)[1:]}
         for row in rows:
@@ -49,7 +49,7 @@ class Run(WritableResult):
         return {name: array(values) for name, values in columns.items()}
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The trace, with a DatetimeIndex in the site's time zone."""
+        """Return the trace as a DataFrame, with a DatetimeIndex in the site's time zone."""
         start_utc_s = datetime.fromisoformat(self.summary["start"]).timestamp()
         utc_s = (start_utc_s + self.trace["elapsed_s"]).tolist()
         return pandas_frames.timed(utc_s, self._zone, self.trace)
@@ -64,7 +64,9 @@ class Run(WritableResult):
         if isinstance(self._trace, str):
             return self._trace
         if _stamp(self._trace) != self._stamp:
-            raise InputError(f"{self._trace}: has changed since this run. Give each its own out.")
+            raise InputError(
+                f"{self._trace}: has changed since this run. Give each run its own out."
+            )
         return self._trace.read_text("utf-8")
 
 
@@ -84,16 +86,16 @@ def simulate(
     """Run a site's actors against the simulated plant, in virtual time.
 
     Args:
-        topology: A file, or a shipped name such as "fcr".
-        inputs: By name, such as "frequency": a path, a pandas Series or a DataFrame.
-        set: Keys of the topology to change, such as {"units.bess1.power_kw": 1500}.
-        duration_s: By default that of the input, or with none the topology's `plant.duration_s`.
-        seed: Of all that is random. The same seed gives the same bytes.
-        step_s: How often to poll. By default, as often as the input changes.
-        force: Take awards that their unit cannot deliver, with a warning.
-        out: A folder to write the three files to. The trace is then not kept in memory.
-        keep_history: Write history.sqlite there too, which `gridring settle` takes.
-        watcher: Takes the warnings and the progress.
+        topology: A topology file, or the name of a shipped topology such as "fcr".
+        inputs: A dict from input name, such as "frequency", to a path, Series or DataFrame.
+        set: Keys of the topology to override, such as {"units.bess1.power_kw": 1500}.
+        duration_s: How long to run. The default is the input's length, or else `plant.duration_s`.
+        seed: The random seed. The same seed gives identical output.
+        step_s: How often to poll devices. By default, as often as the input changes.
+        force: Accept awards that their unit cannot deliver, with a warning.
+        out: A folder for trace.csv, summary.json and report.html. The trace is then kept on disk.
+        keep_history: Also write history.sqlite to `out`, for `gridring settle`.
+        watcher: Receives warnings and progress.
     """
     watcher, seed = watcher or Watcher(), arguments.whole("seed", seed)
     asked_s = arguments.duration(duration_s)

@@ -1,4 +1,4 @@
-"""Many simulations, in one table."""
+"""`gridring.sweep`: runs a simulation or back-test for each combination of settings."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
@@ -28,20 +28,20 @@ if TYPE_CHECKING:
 
 
 _OF_BACK_TESTS = ("profit", "products.", "stores.")
-"""The figures that are shown of them."""
+"""The name prefixes of the figures that a report of back-tests draws by default."""
 
 
 class Sweep(WritableResult):
-    """What `sweep` gives. `summary["runs"]` has each run's settings, as text, and its figures."""
+    """The result of `sweep`. `summary["runs"]` has each run's settings (as text) and figures."""
 
     varied: list[str]
     shown: list[str]
-    """The figures that the report draws."""
+    """The names of the figures that the report draws."""
 
     def __init__(
         self, site: str, runs: Sequence[SweepRun], shown: list[str], foresight: str = ""
     ) -> None:
-        """Back-tests of a planner's site have `foresight`."""
+        """`foresight` is the note on what back-tests assume. It is empty for simulations."""
         broken = sum(bool(run.figures["violations"]) for run in runs)
         verdict = f"{len(runs):,} runs of {site}, of which {broken:,} broke a safety rule."
         if short := sum(bool(run.shortfalls) for run in runs):
@@ -60,7 +60,7 @@ class Sweep(WritableResult):
         self._site, self._runs, self._foresight = site, runs, foresight
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A row for each run: a column for each varied key, and then one for each figure."""
+        """Return a DataFrame with a row per run, and a column per varied key and per figure."""
         pandas = pandas_frames.load_pandas()
         frame = pandas.DataFrame(self.summary["runs"])
         for key in self.varied:
@@ -88,18 +88,18 @@ def sweep(
     out: Name | None = None,
     watcher: Watcher | None = None,
 ) -> Sweep:
-    """Simulate every combination of some settings or inputs, on all of this machine's cores.
+    """Simulate every combination of some settings or inputs, on all CPU cores.
 
-    A planner's site is back-tested instead, day by day, with perfect foresight of each.
+    A planner's site file is back-tested instead, day by day, with perfect foresight of each day.
 
     Args:
-        topology: A file, or a shipped name: of a topology, or of a planner's site.
-        vary: The values of each of some keys of the topology, inputs' names or "seed".
-        inputs: As for `simulate`, and so are `set`, `duration_s`, `seed` and `watcher`.
+        topology: A topology or a planner's site, as a file or a shipped name.
+        vary: A dict from a topology key, an input's name or "seed" to the values to try.
+        inputs: See `simulate`, which also describes `set`, `duration_s`, `seed` and `watcher`.
         show: The figures for the report to draw. By default, the first four that differ.
         scheduler: The address of a Dask cluster. Its workers need each input as a file.
-        day: The first and the last day of a back-test. By default, all that its prices have.
-        out: A folder for the files, which is tried before the runs begin.
+        day: The first and the last day of a back-test. By default, all days that have prices.
+        out: A folder for the output files. It is checked before the runs begin.
     """
     watcher, name = watcher or Watcher(), arguments.name_of("topology", topology)
     length_s, seed = arguments.duration(duration_s), arguments.whole("seed", seed)
@@ -122,7 +122,7 @@ def sweep(
             site = cases[0].config().name
     study.check_alike(runs)
     watcher.warn(warnings_of(runs))
-    if out is not None:  # Before `show` can be refused, so that the runs are not lost.
+    if out is not None:  # Save the runs first, in case `show` is invalid.
         write_files({"sweep.csv": sweep_table(runs)}, Path(out))
     result = Sweep(site, runs, study.shown(runs, wanted), foresight)
     if out is not None:
@@ -142,8 +142,8 @@ def _back_tests(
     scheduler: str | None,
     watcher: Watcher,
 ) -> tuple[str, list[SweepRun], str]:
-    """The site's name, the runs, and their foresight."""
-    # These bring the solver, which is slow to load.
+    """Run the back-tests. Return the site's name, the runs and the note on perfect foresight."""
+    # These imports load the solver, which is slow.
     from gridring.library.plan import days_of
     from gridring.planner.load import INPUTS
     from gridring.planner.study import FORESIGHT

@@ -1,4 +1,4 @@
-"""How the library speaks to whoever called it, while it works."""
+"""How the library reports warnings and progress to its caller."""
 
 import warnings as python_warnings
 from collections.abc import Iterable, Sequence
@@ -10,23 +10,23 @@ _NUMBERS = ("award_kw", "step_s", "period_s", "drop_pct", "nominal_hz", "sign")
 
 
 class InputWarning(UserWarning):
-    """A guess that was made about an input, or something in it that will go badly."""
+    """A warning of a guess made about an input, or of a flaw in it that may spoil the result."""
 
 
 class Watcher:
-    """Extend it, and pass it as `watcher`, to show warnings and progress in your own way."""
+    """The receiver of warnings and progress. Pass a subclass as `watcher` to show them your way."""
 
     def warn(self, warnings: Iterable[str]) -> None:
-        """By default, each is an `InputWarning`."""
+        """Report warnings. By default, issue each as an `InputWarning`."""
         for text in warnings:
             python_warnings.warn(text, InputWarning, stacklevel=3)
 
     def track(self, items: Sequence[Item], doing: str) -> Iterable[Item]:
-        """Give back each of the parts of a long job, as `tqdm` does."""
+        """Yield `items`, the parts of a long job, so that progress can be shown as `tqdm` does."""
         return items
 
     def spell(self, option: str, value: str) -> str:
-        """How a message should write an option of `read` or `score`."""
+        """Return an option of `read` or `score` and its value, as a message should show them."""
         if option.startswith("where."):
             value = value if value.startswith('["') else f'"{value}"'
             return f'where={{"{option.removeprefix("where.")}": {value}}}'

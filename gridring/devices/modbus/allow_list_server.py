@@ -1,4 +1,4 @@
-"""A Modbus server that hangs up on all but its allow-list."""
+"""A Modbus TCP server that disconnects any client that is not on its allow-list."""
 
 import asyncio
 import logging
@@ -22,7 +22,7 @@ async def listen(
     framer: FramerType = FramerType.SOCKET,
     greet: Callable[[asyncio.Transport], None] = lambda _: None,
 ) -> ModbusTcpServer | None:
-    """With no networks `allowed`, only loopback is. None if the address cannot be had."""
+    """Start the server, or return None if it cannot bind. An empty `allowed` means loopback."""
     networks = [ip_network(it) for it in allowed or ("127.0.0.0/8",)]
 
     class Handler(ServerRequestHandler):

@@ -1,4 +1,4 @@
-"""One Modbus connection, which the devices on it use in turn."""
+"""The Modbus connection that the devices on one line take turns to use."""
 
 import asyncio
 import logging
@@ -20,20 +20,19 @@ from gridring.devices.modbus.protocol import (
 )
 from gridring.devices.profiles.schema import Device
 
-# pymodbus logs every failed attempt. Our actors say it once for each change of state instead.
+# pymodbus logs every failed attempt. The actors log once for each change of state instead.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
 class ModbusConnection:
-    """All the I/O and the clock of a port. In virtual time, the plant stands in for it."""
+    """The I/O and the clock that a `RegisterPort` uses. In virtual time the plant replaces it."""
 
     def __init__(self) -> None:
         self.turn = asyncio.Lock()
         self.ports: WeakSet[object] = WeakSet()
         self.connections = 0
-        """How many it has made."""
         self.answered_at_s: float | None = None
-        """When the present connection last brought an answer."""
+        """When the last response arrived. None if none has arrived since connecting."""
         self.quiet_since_s = 0.0
         self._client: ModbusBaseClient | None = None
 
@@ -50,15 +49,15 @@ class ModbusConnection:
 
     async def connect(self, device: Device, timeout_s: float) -> None:
         self._client = _client(device, timeout_s)
-        with suppress(Exception):  # A serial driver has errors of its own for a setting.
+        with suppress(Exception):  # A serial driver raises its own errors for bad settings.
             await self._client.connect()
 
     async def ask(
         self, unit_id: int, request: ModbusRequest, timeout_s: float
     ) -> ModbusResponse | None:
-        """None if no answer came."""
+        """Send a request and return the response, or None if none came."""
         assert self._client
-        self._client.ctx.comm_params.timeout_connect = timeout_s  # It times replies too.
+        self._client.ctx.comm_params.timeout_connect = timeout_s  # Also the reply timeout.
         try:
             reply = await _send(self._client, unit_id, request)
         except (ModbusException, OSError):
@@ -77,7 +76,7 @@ _lines: WeakValueDictionary[tuple[str, int | None], ModbusConnection] = WeakValu
 
 
 def line_of(device: Device) -> ModbusConnection:
-    """The one that it shares with the other devices of this process, where it must."""
+    """Return the device's connection, shared with this process's devices on the same line."""
     return _lines.setdefault(device.line, ModbusConnection())
 
 

@@ -1,4 +1,4 @@
-"""A value that a device should keep. It is written only when it differs, and then read back."""
+"""A setting that a device should retain. It is written only when it differs, then read back."""
 
 import math
 from collections.abc import Awaitable, Callable
@@ -7,18 +7,18 @@ from gridring.devices.modbus.register_port import DeviceError, RefusedError, Sil
 
 _TRIES = 3
 _AGAIN_S, _ESSENTIAL_AGAIN_S = 600.0, 30.0
-"""One that has been given up gets another try after this long."""
+"""How long to wait before retrying an ordinary or essential setting that failed `_TRIES` times."""
 
 
 class PersistentSetting:
     def __init__(self, name: str, *, is_essential: bool = False) -> None:
-        """Without an essential one, setpoints do not act."""
+        """`is_essential` means that setpoints have no effect without this setting."""
         self.name = name
         self.is_essential = is_essential
         self.trouble: str | None = None
-        """It completes "the device ..."."""
+        """What is wrong with the setting, as a text that completes "the device ..."."""
         self.is_lost = False
-        """It did not read back after its latest write, or that write failed."""
+        """Whether the latest write failed, or its value did not read back."""
         self._held: object = None
         self._is_unconfirmed = self._is_refused = False
         self._misses = 0
@@ -29,7 +29,7 @@ class PersistentSetting:
         return self._is_unconfirmed or self._is_refused
 
     def see(self, shown: object) -> None:
-        """What the device holds, or None if it will not say."""
+        """Record the value read back from the device, or None if it cannot be read."""
         if self._is_unconfirmed and shown in (None, self._held):
             self._settle()
         elif self._is_unconfirmed:
@@ -39,13 +39,14 @@ class PersistentSetting:
         self._is_unconfirmed = self._is_refused = False
 
     def forget(self) -> None:
-        """The device may have lost it, and cannot be asked."""
+        """Forget the value held, for a device that may have lost it and cannot be read back."""
         self._held = None
 
     async def keep(
         self, wanted: object, write: Callable[[], Awaitable[None]], now_s: float
     ) -> None:
-        """A refusal, which wears no flash, is tried again after each reading."""
+        """Call `write` if the device does not hold `wanted`. A refused write wears no flash, so it
+        is retried after each read-back."""
         if wanted == self._held:
             if not self._is_unconfirmed:
                 self._settle()
@@ -67,7 +68,7 @@ class PersistentSetting:
             self.trouble = self.trouble if self._misses >= _TRIES else None
 
     def insist(self, where: str) -> None:
-        """No write has succeeded while an essential setting is not in place."""
+        """Raise DeviceError if the setting is essential and the device has not taken it."""
         if self.is_essential and self.trouble:
             raise DeviceError(f"{where} {self.trouble}")
 

@@ -1,4 +1,4 @@
-"""A server whose port is taken waits for it."""
+"""Starts a server, and retries for as long as its port is in use."""
 
 import asyncio
 import os
@@ -13,7 +13,7 @@ _RETRY_S = 0.5
 async def keep_trying(
     address: str, listen: Callable[[], Awaitable[Server | None]], complain: Callable[[str], None]
 ) -> Server:
-    """`listen` fails with None or with OSError. That is said once."""
+    """Retry `listen` until it returns a server. Call `complain` on the first failure only."""
     said = False
     while True:
         why = ""

@@ -1,4 +1,4 @@
-"""A device, or the part of one, whose points its profile lists."""
+"""The driver for the points that a device's profile lists."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ _EVERY_S = 1.0
 
 
 class AlarmReader:
-    """Reading a device's packed alarm registers, which tell of faults that its status does not."""
+    """The reader of a device's packed alarm registers, which show faults that its status omits."""
 
     def __init__(self, port: RegisterPort, profile: Profile) -> None:
         self._port, self._profile = port, profile
@@ -28,7 +28,7 @@ class AlarmReader:
         self._read_at_s = -math.inf
 
     async def fault(self) -> tuple[int, str] | None:
-        """Return the value of the first register that shows a fault, and the maker's words."""
+        """Return the value and a description of the first register that shows a fault."""
         if self._port.now_s() - self._read_at_s >= _EVERY_S:
             self._found, self._read_at_s = await self._read(), self._port.now_s()
         return self._found
@@ -59,7 +59,7 @@ class ProfileDriver:
         self._writer = PointWriter(port, profile)
         self._alarms = AlarmReader(port, profile) if profile.alarms else None
         self._load_kw = 0.0
-        """The last reading of the loads behind the device."""
+        """The last reading of the loads that are fed through the device's AC input."""
 
     @property
     def words(self) -> dict[str, str]:
@@ -76,7 +76,7 @@ class ProfileDriver:
             self._alarms.doubt()
 
     async def read(self, standard: Values | None = None) -> Values:
-        """Its points prevail over the `standard` ones of the same device."""
+        """Read the profile's points. They override the device's SunSpec values in `standard`."""
         values = await self._reader.read()
         values = worked_out(self._profile, standard | values if standard else values)
         if self._alarms and not values.get("fault") and (fault := await self._alarms.fault()):
@@ -94,7 +94,7 @@ class ProfileDriver:
         await self._writer.write(values)
 
     def _allow_for_loads(self, values: Values) -> None:
-        """The device counts power at its AC input, which is the battery's less those loads."""
+        """Add the loads to `power_kw`: the device's AC input reads battery power minus loads."""
         load_kw, power_kw = values["load_kw"], values.get("power_kw")
         self._load_kw = self._load_kw if load_kw is None else load_kw
         values["power_kw"] = None if load_kw is None or power_kw is None else power_kw + load_kw

@@ -1,4 +1,4 @@
-"""The words of Modbus: requests, answers, functions and exceptions."""
+"""Modbus requests, responses, function codes and exception codes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ MEANINGS = {
     NO_ADDRESS: "illegal data address. Check its profile and unit_id",
     BAD_VALUE: "illegal data value. Check the range that it takes, and its mode",
     4: "server device failure. Look at the device's own log",
-    5: "acknowledge, as it is at work on a long task. Wait for it",
+    5: "acknowledge, as it is busy with a long task. Wait for it",
     BUSY: "server device busy. Poll it less often, or give its profile a request_gap_s",
     7: "negative acknowledge. Check its mode",
     8: "memory parity error. Look at the device's own log",
@@ -28,7 +28,7 @@ class ModbusRequest(NamedTuple):
     address: int
     count: int  # type: ignore[assignment]
     words: Sequence[int] = ()
-    """What a write carries. A coil is 0 or 1."""
+    """The register values to write. A coil is 0 or 1."""
 
 
 class ModbusResponse(NamedTuple):

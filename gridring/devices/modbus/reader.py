@@ -1,4 +1,4 @@
-"""Reading the points that a profile lists, and working out our values from them."""
+"""Reads the points that a profile lists, and derives power and limits from them."""
 
 from gridring.devices.modbus import request_plan
 from gridring.devices.modbus.register_block import RegisterBlock, Values
@@ -11,7 +11,7 @@ _LIMITS = {"max_charge_kw": "max_charge_a", "max_discharge_kw": "max_discharge_a
 class PointReader:
     def __init__(self, port: RegisterPort, profile: Profile) -> None:
         self.words: dict[str, str] = {}
-        """What the maker calls each state, as it was last read."""
+        """The maker's name for each state's last value."""
         self._port = port
         self._blocks = request_plan.reads(profile)
         self._optional = request_plan.optional_reads(profile)
@@ -24,7 +24,7 @@ class PointReader:
         ]
 
     def doubt(self) -> None:
-        """It may be another device now, with the points that this one lacked."""
+        """Try the absent optional points again, because the device may have been replaced."""
         self._absent.clear()
 
     async def read(self) -> Values:
@@ -36,7 +36,7 @@ class PointReader:
         return self._compose(values) if self._composed else values
 
     async def _read_optional(self, block: RegisterBlock) -> Values:
-        """What the device gave before, and now refuses, is missing and not absent."""
+        """Read an optional block. If refused, it is omitted, or all None if it was read before."""
         try:
             data = await self._port.read(block.address, block.count, block.table)
         except AbsentError:
@@ -60,7 +60,7 @@ class PointReader:
         return values
 
     def _state(self, name: str, point: ReadPoint, raw: int) -> float:
-        """A fault is its code, and any other state is 1 or 0."""
+        """Decode a state: 0 if false, else 1. A true `fault` returns its code instead."""
         meaning = point.meaning(raw)
         if name in STATES:
             self.words[name] = meaning or f"state {raw}"
@@ -70,7 +70,7 @@ class PointReader:
 
 
 def worked_out(profile: Profile, values: Values) -> Values:
-    """With the power and the limits that a device gives in another form, and all that is forced."""
+    """Return `values` plus the profile's forced values and the derived power and limits."""
     values = values | {str(name): value for name, value in profile.force.items()}
     if "discharge_kw" in values:
         out_kw, in_kw = values["discharge_kw"], values.get("charge_kw")
@@ -78,7 +78,7 @@ def worked_out(profile: Profile, values: Values) -> Values:
         net_kw = profile.sign * (abs(out_kw or 0) - abs(in_kw or 0))
         values["power_kw"] = net_kw if is_known else None
     if "charging" in values and (power_kw := values.get("power_kw")):
-        # Some firmware gives only the size, and some the sign as well.
+        # Some firmware reports only the magnitude, and some the sign as well.
         is_charging, own_kw = values["charging"], profile.sign * power_kw
         own_kw = -abs(own_kw) if is_charging else own_kw
         values["power_kw"] = None if is_charging is None else profile.sign * own_kw
@@ -91,7 +91,7 @@ def worked_out(profile: Profile, values: Values) -> Values:
 
 
 def narrow_to_amperes(values: Values) -> None:
-    """Makers give a current's limit with either sign."""
+    """Lower the kW limits to the DC current limits, which makers report with either sign."""
     volts = values.get("dc_voltage_v")
     for limit, current in (it for it in _LIMITS.items() if it[1] in values):
         if (amperes := values[current]) is not None:
@@ -100,6 +100,6 @@ def narrow_to_amperes(values: Values) -> None:
 
 
 def narrow(values: Values, limit: str, other_kw: float | None) -> None:
-    """To the lower of two limits. If either is missing, so is the result."""
+    """Lower `values[limit]` to at most `other_kw`. If either is None, the limit becomes None."""
     own_kw = values.get(limit, other_kw)
     values[limit] = None if own_kw is None or other_kw is None else min(own_kw, other_kw)

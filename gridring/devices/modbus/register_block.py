@@ -1,4 +1,4 @@
-"""One request's worth of registers, turned into values and back."""
+"""Converts between named values and the registers of one Modbus request."""
 
 import math
 import struct
@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from gridring.devices.profiles.schema import TYPES, Profile, Table
 
 Values = dict[str, float | None]
-"""Points by name, in our units and signs. None is "not available"."""
+"""Point values by name, in Gridring's units and signs. None means "not available"."""
 _MAX_FACTOR = 10
 
 
@@ -21,7 +21,7 @@ _ROUNDINGS: dict[str, Callable[[float], int]] = {
 
 
 class Field(NamedTuple):
-    """A point, or a scale factor that points name in `factor`, at its wire address."""
+    """A point or a scale factor at its wire address. `factor` names a point's scale factor."""
 
     address: int
     name: str
@@ -29,7 +29,6 @@ class Field(NamedTuple):
     scale: float = 1.0
     factor: str | None = None
     invalid: tuple[int, ...] = ()
-    """More "not available" codes."""
     rounding: Literal["nearest", "up", "down"] = "nearest"
 
     @property
@@ -65,7 +64,7 @@ class RegisterBlock:
         is_plain = not (self._invalid or self._factored or "d" in layout)
         self._roundings = [(*it[:4], it[5]) for it in self._plan if is_plain]
         self._single = array("f", [0.0])
-        """What is put in it comes out as a float32."""
+        """A scratch cell for rounding a value to float32."""
 
     def decode(self, data: bytes) -> Values:
         raws = self._struct.unpack(_swap(data) if self._swapped else data)
@@ -79,7 +78,7 @@ class RegisterBlock:
         return self._apply_factors(values) if self._factored else values
 
     def encode(self, values: Mapping[str, float | None], *, strict: bool = False) -> bytes:
-        """A value that does not fit never wraps: it is "not available", or if strict an error."""
+        """Pack the values. One that does not fit becomes "not available", or raises if `strict`."""
         if self._factored:
             values = self._choose_factors(values)
         raws = []
@@ -95,7 +94,7 @@ class RegisterBlock:
         return _swap(data) if self._swapped else data
 
     def rounded(self, values: Mapping[str, float | None], *, strict: bool = False) -> Values:
-        """What `decode` makes of `encode`. In the usual case it needs no bytes for that."""
+        """Return `decode(encode(values))`, without packing bytes where possible."""
         if not self._roundings:
             return self.decode(self.encode(values, strict=strict))
         kept: Values = {}
@@ -123,7 +122,7 @@ class RegisterBlock:
         return {name: values[name] for name in values if name not in self._factored.values()}
 
     def _choose_factors(self, values: Mapping[str, float | None]) -> Values:
-        """Give each factor the finest exponent at which all of its points fit, as a device does."""
+        """Pick the smallest exponent at which each factor's points all fit, as a device does."""
         chosen = dict(values)
         exponents = dict.fromkeys(self._factored.values(), -3)
         for field in self.fields:
@@ -141,7 +140,7 @@ def _misfit(name: str, value: float | None) -> ValueError:
 
 
 def _counts_per_unit(scale: float) -> float:
-    """Dividing by 100 gives exactly 59.5 at a threshold, where multiplying by 0.01 may not."""
+    """Return 1 / scale. Dividing by 100 gives exactly 59.5, where multiplying by 0.01 may not."""
     return float(f"{1 / scale:.14g}")
 
 

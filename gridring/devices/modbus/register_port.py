@@ -1,4 +1,4 @@
-"""Registers of one Modbus device, over TCP, RTU on TCP, or a serial line."""
+"""Reads and writes one Modbus device's registers, over TCP, RTU over TCP or a serial line."""
 
 import math
 from collections.abc import Sequence
@@ -13,14 +13,14 @@ from gridring.devices.profiles.schema import Device, Table
 _FIRST_RETRY_S = 0.1
 _SLOWEST_RETRY_S = 1.0
 _SLOWEST_SHARED_RETRY_S = 3.0
-"""Each try holds up the whole line for a timeout."""
+"""The longest retry delay on a shared line, where each try blocks the line for a timeout."""
 _LONGEST_GREETING_S = 3.0
-"""A device that is slow to take a new connection is given longer each time, up to this."""
+"""The ceiling on the timeout for a new connection, which doubles after each failure."""
 _BUSY_TRIES, _BUSY_PAUSE_S = 3, 0.02
 _BUSY = (5, protocol.BUSY)
 _NO_TARGET = (10, protocol.NO_TARGET)
 _FRAME_GAP_BITS, _LEAST_FRAME_GAP_S = 3.5 * 11, 0.00175
-"""The silence that ends a frame on a serial line."""
+"""The silence that ends a serial frame: its length in bits, and its minimum in seconds."""
 
 
 class DeviceError(Exception):
@@ -28,22 +28,22 @@ class DeviceError(Exception):
 
 
 class SilenceError(DeviceError):
-    """The device gave no answer, or hung up."""
+    """The device did not answer, or closed the connection."""
 
 
 class RefusedError(DeviceError):
-    """The device is there, and said no. One that is only busy has not."""
+    """The device answered with a refusal. A "busy" answer is not a refusal."""
 
 
 class AbsentError(RefusedError):
-    """It has no such registers, or takes no such value."""
+    """The device has no such registers, or does not accept the value."""
 
 
 class RegisterPort:
     def __init__(self, device: Device, line: ModbusConnection | None) -> None:
         self.where = f"at {device.address}"
         self.epoch = 0
-        """Rises when contact is made anew, after which the device may not be as it was."""
+        """A count of (re)connections. When it rises, the device's state may have changed."""
         self._device = device
         self._line = line or line_of(device)
         self._line.ports.add(self)
@@ -60,7 +60,7 @@ class RegisterPort:
             self._gap_s = max(self._gap_s, frame_gap_s)
 
     async def open(self) -> None:
-        """Call it before each round of requests."""
+        """Connect if not connected. Call this before each round of requests."""
         if self._is_open():
             return
         if self.now_s() < self._retry_at_s:
@@ -76,7 +76,8 @@ class RegisterPort:
                 await line.pause(self.now_s() + self._device.profile.connect_wait_s)
             self._connection, self.epoch = line.connections, self.epoch + 1
         if lost := self._unanswered:
-            # RTU has no transaction ids. A reply of another length proves that no old one is due.
+            # RTU has no transaction ids. Read a different length, to prove that no late reply is
+            # due.
             function = protocol.READS["holding"] if lost.words else lost.function
             count = (
                 lost.count + 8 if function <= protocol.READS["discrete"] else 1 + (lost.count == 1)
@@ -86,12 +87,12 @@ class RegisterPort:
             self._unanswered = None
 
     async def read(self, address: int, count: int, table: Table = "holding") -> bytes:
-        """A bit comes as a register of 0 or 1."""
+        """Read registers as bytes. Each coil or discrete input becomes a register of 0 or 1."""
         return to_bytes(await self._read(ModbusRequest(protocol.READS[table], address, count)))
 
     async def write(self, address: int, data: bytes, table: Table = "holding") -> None:
         if self._device.read_only:
-            raise DeviceError(f"{self.where} is only to be read")
+            raise DeviceError(f"{self.where} is read-only")
         words, function = to_registers(data), self._device.profile.write_function
         if table == "coil":
             await self._exchange(
@@ -111,13 +112,14 @@ class RegisterPort:
                     raise RefusedError(f"{self.where} did not confirm {word} at wire address {at}")
 
     def succeed(self) -> None:
-        """A whole round went well, so the next failure is tried again at once."""
+        """Reset the retry delay after a good round, so the next failure is retried at once."""
         self._retry_after_s = 0.0
 
     def fail(self, what: str, kind: type[DeviceError] = DeviceError) -> DeviceError:
-        """Drop the connection, so that a late reply can never be taken for the next one.
+        """Record a failure, delay the next attempt, and return the error to raise.
 
-        One that is shared stays for as long as it brings the others their answers.
+        The connection is closed so that a late reply cannot be taken for the next one. It stays
+        open if it is RTU, or if other devices that share it are still getting answers.
         """
         line, is_shared = self._line, self._device.line[1] is None
         serves_others = is_shared and (line.answered_at_s or -math.inf) > self._failed_at_s
@@ -131,13 +133,13 @@ class RegisterPort:
         return kind(self._failure)
 
     def close(self) -> None:
-        """The last to leave hangs up, since another may still be writing its safe output."""
+        """Leave the connection. Only its last user closes it: others may still need to write."""
         self._line.ports.discard(self)
         if not self._line.ports:
             self._line.close()
 
     def hang_up(self) -> None:
-        """Close the connection, for all that share it. The next round opens another."""
+        """Close the connection for every device that shares it. The next round reopens it."""
         self._line.close()
 
     def retry_now(self) -> None:
@@ -154,7 +156,7 @@ class RegisterPort:
         words = (await self._exchange(request)).words
         if len(words) != request.count:
             self._unanswered = self._unanswered or request if self._device.is_rtu else None
-            raise self.fail(f"sent {len(words)} registers where {request.count} were due")
+            raise self.fail(f"sent {len(words)} registers where {request.count} were expected")
         return words
 
     async def _exchange(self, request: ModbusRequest) -> ModbusResponse:

@@ -1,4 +1,4 @@
-"""Which Modbus requests a profile needs, and what makes a profile unusable."""
+"""Groups a profile's points into Modbus requests, and checks their addresses and ranges."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
@@ -26,12 +26,12 @@ _ADDRESSES = 0x10000
 
 
 def reads(profile: Profile) -> list[RegisterBlock]:
-    """The fewest reads that cut no value, part none from its factor, and span no long gap."""
+    """Return the fewest reads of the required points, within `max_gap` and `max_read`."""
     return _reads(profile, optional=False)
 
 
 def optional_reads(profile: Profile) -> list[RegisterBlock]:
-    """Those of the optional points, which are kept apart since the device may refuse them."""
+    """Return the reads for the optional points, kept separate because they may be refused."""
     return _reads(profile, optional=True)
 
 
@@ -41,7 +41,7 @@ def writes(profile: Profile, *, stored: bool) -> list[RegisterBlock]:
 
 
 def joined(profile: Profile, fields: Iterable[Field]) -> list[RegisterBlock]:
-    """The fewest writes. The setpoint goes first, so a refused one feeds no watchdog."""
+    """Group fields into the fewest writes, setpoint first: if refused, it feeds no watchdog."""
 
     def rank(group: list[Field]) -> int:
         names = {point_of(field) for field in group}
@@ -56,7 +56,7 @@ def joined(profile: Profile, fields: Iterable[Field]) -> list[RegisterBlock]:
 
 
 def fixed(profile: Profile, name: str, write: Write) -> tuple[RegisterBlock, dict[str, float]]:
-    """The registers of a constant or of a step's write, and their values."""
+    """Return the register block and the values for a constant or a step's write."""
     first, width = profile.wire_address(write.register, write.table), TYPES[write.type].width
     values = {f"{name} {at}": value for at, value in enumerate(write.values)}
     fields = [Field(first + at * width, it, write.type) for at, it in enumerate(values)]
@@ -64,14 +64,14 @@ def fixed(profile: Profile, name: str, write: Write) -> tuple[RegisterBlock, dic
 
 
 def fixed_data(profile: Profile, write: Write) -> bytes:
-    """A fixed value may well be the code that stands for "not available" in a reading."""
+    """Encode a fixed write. Its value may be the type's code for "not available"."""
     block, values = fixed(profile, "", write)
     kind = TYPES[write.type]
     return block.encode(values, strict=kind.missing not in write.values)
 
 
 def fields_of(profile: Profile, name: str, point: ProfilePoint) -> list[Field]:
-    """One for each of its registers. States that share a register share its field."""
+    """Return a field for each of a point's registers. States in one register share a field."""
     table = point.table if isinstance(point, ReadPoint) else "holding"
     addresses = [profile.wire_address(register, table) for register in point.registers]
     names = [f"{name} {at}" for at in range(len(addresses))] if addresses[1:] else [name]
@@ -81,7 +81,7 @@ def fields_of(profile: Profile, name: str, point: ProfilePoint) -> list[Field]:
     if isinstance(point, ReadPoint):
         field = field._replace(invalid=_invalid(profile, point))
         names = [f"state {table} {addresses[0]}"] * len(names) if point.is_coded else names
-    elif name == "watchdog_s":  # Zero would turn it off.
+    elif name == "watchdog_s":  # Rounding to zero would turn the watchdog off.
         field = field._replace(rounding="up")
     elif name in PASSED_ON and name.startswith("max"):
         field = field._replace(rounding="down")
@@ -93,13 +93,12 @@ def point_of(field: Field) -> str:
 
 
 def write_factors(profile: Profile) -> list[int]:
-    """The registers of the scale factors of written points."""
     registers = (point.factor_register for point in profile.write.values())
     return sorted({register for register in registers if register is not None})
 
 
 def with_factors(profile: Profile, exponents: Mapping[int, int]) -> Profile:
-    """The same, with each written point's factor taken into its scale."""
+    """Return the profile with each writable point's scale factor folded into its `scale`."""
 
     def scaled(point: WritePoint) -> WritePoint:
         if point.factor_register not in exponents:
@@ -112,13 +111,13 @@ def with_factors(profile: Profile, exponents: Mapping[int, int]) -> Profile:
 
 
 def faults(profile: Profile) -> Iterator[tuple[str, str]]:
-    """The key of each point that cannot be used, and what to do about it."""
-    from gridring.devices.profiles import checks  # A live actor never needs it.
+    """Yield the key of each unusable entry, with a message that gives the fault and the remedy."""
+    from gridring.devices.profiles import checks  # Live actors never need this import.
 
     if mistakes := list(checks.faults(profile)):
         yield from mistakes
         return
-    # Where its models lie is not known yet, so each is judged by itself.
+    # SunSpec models' addresses are not known yet, so check each model separately.
     for model in (None, *profile.models):
         yield from _register_faults(profile, model)
     for table in _TABLES:
@@ -128,7 +127,7 @@ def faults(profile: Profile) -> Iterator[tuple[str, str]]:
 
 
 def holds(profile: Profile, name: str, value: float) -> bool:
-    """Whether `value` can be written to the point, in whichever form the profile has it."""
+    """Whether `value` fits the registers of the writable point `name`, in the profile's form."""
     wanted = setpoint_values(profile, value, profile.rating_kw) if name == "setpoint_kw" else {}
     if abs(wanted.get("setpoint_pct", 0.0)) > 100 and "rating_kw" not in profile.read:
         return False
@@ -144,7 +143,7 @@ def holds(profile: Profile, name: str, value: float) -> bool:
 
 
 def shows(profile: Profile, name: str, size: float) -> bool:
-    """Whether a point that is read can show a value of this size, if the profile lists it."""
+    """Whether a reading of magnitude `size` fits the point's registers. True if it is unlisted."""
     point = profile.read_points.get(name)
     if point is None or point.factor_register is not None:
         return True
@@ -152,7 +151,7 @@ def shows(profile: Profile, name: str, size: float) -> bool:
 
 
 def setpoint_values(profile: Profile, power_kw: float, rating_kw: float | None) -> dict[str, float]:
-    """A setpoint in the profile's own form. With no rating, only zero has a percentage."""
+    """Convert a setpoint to the profile's points. Without a rating, only 0 kW has a percentage."""
     write, own_kw = profile.write, profile.sign * power_kw
     if "setpoint_pct" in write:
         if not rating_kw:
@@ -203,7 +202,7 @@ def _scale(profile: Profile, name: str, point: ProfilePoint) -> float:
 
 
 def _invalid(profile: Profile, point: ReadPoint) -> tuple[int, ...]:
-    """As its type reads them, whether the manual gives them with a sign or not."""
+    """Return the point's "not available" codes, signed or unsigned to match its type."""
     if "float" in point.type:
         return point.invalid
     size, is_signed = 1 << 16 * TYPES[point.type].width, point.type.startswith("int")
@@ -241,7 +240,7 @@ def _reads(profile: Profile, *, optional: bool) -> list[RegisterBlock]:
 
 
 def _inseparable(fields: list[Field]) -> list[list[Field]]:
-    """Runs of fields that must share a request: each holds its points' factors."""
+    """Group the fields that must be read together, so each point comes with its scale factor."""
     groups: list[list[Field]] = []
     reach = None
     for field in fields:

@@ -1,4 +1,4 @@
-"""What the values of a write mean to every driver, beyond the points that they name."""
+"""Helpers that all drivers use for writes: recognising the safe output, and trying every job."""
 
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 
@@ -8,13 +8,13 @@ Job = Callable[[], Awaitable[None]]
 
 
 def is_safe(values: Mapping[str, float]) -> bool:
-    """Whether they ask for the safe output."""
+    """Whether `values` ask for the safe output: the fallback power, and no reactive power."""
     is_idle = values.get("setpoint_kw") == values.get("fallback_kw", 0.0)
     return is_idle and not values.get("setpoint_kvar")
 
 
 async def do_all(port: RegisterPort, jobs: Iterable[Job]) -> None:
-    """Try each whatever became of those before, and then raise the first failure."""
+    """Run every job even if some fail, and then raise the first failure."""
     first: DeviceError | None = None
     for job in jobs:
         try:

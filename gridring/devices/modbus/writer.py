@@ -1,7 +1,7 @@
-"""Writing the points, constants and steps that a profile lists.
+"""Writes the points, constants and steps that a profile lists.
 
-The order is: settings, the setpoint, what goes with it, and last whatever feeds the watchdog.
-The safe output goes before the settings too, and nothing that fails keeps it from being tried.
+The order is: settings, the setpoint, the points that go with it, and last the watchdog feed. The
+safe output is also written before the settings, and is tried whatever else fails.
 """
 
 import math
@@ -17,7 +17,7 @@ from gridring.devices.modbus.write_values import do_all, is_safe
 from gridring.devices.profiles.schema import PASSED_ON, SETPOINTS, TYPES, Profile, Table, WritePoint
 
 _SOON_S, _SELDOM_S = 0.9, 5.0
-"""Settings are read back soon after a write, and otherwise seldom."""
+"""The interval between read-backs of the settings: after a write, and at other times."""
 _MAX_FACTOR = 10
 _EMPTY_READINGS = 3
 
@@ -28,7 +28,7 @@ _Span = tuple[int, int, Table]
 class PointWriter:
     def __init__(self, port: RegisterPort, profile: Profile) -> None:
         self.rating_kw = profile.rating_kw
-        """What a percentage is a share of. Its owner keeps it up to date."""
+        """The power that 100 % of `setpoint_pct` stands for. The driver keeps it up to date."""
         self._port = port
         self._given = profile
         self._exponents: dict[int, int] | None = None
@@ -50,18 +50,16 @@ class PointWriter:
 
     @property
     def troubles(self) -> dict[str, str]:
-        """What is wrong, apart from a write that fails."""
         found = {it.name: it.trouble for it in self._settings.values() if it.trouble}
         if self._empty_readings >= _EMPTY_READINGS:
             found["watchdog_s"] = "reads watchdog_s back as 0, so its watchdog is off. Check it"
         return found | self._refusals
 
     def doubt(self) -> None:
-        """After an interruption, the device may hold anything."""
         self._is_in_doubt, self._direction, self._passed = True, None, {}
 
     async def check(self) -> None:
-        """Call it with each read, where it holds up no setpoint."""
+        """Read back the settings and watchdog if due. Call it with reads, so no setpoint waits."""
         is_awaited = any(it.awaits_reading for it in self._settings.values())
         is_soon = is_awaited or self._empty_readings
         if self._port.now_s() - self._checked_at_s >= (_SOON_S if is_soon else _SELDOM_S):
@@ -73,7 +71,7 @@ class PointWriter:
         if not is_safe(values):
             await self._write(values)
             return
-        # A power of zero is the same whatever its factor, which may not have been read yet.
+        # Zero power can be written even before the scale factors have been read.
         is_ready = not (values["setpoint_kw"] and self._exponents is None)
         is_unsettled = self._is_in_doubt or any(it.is_lost for it in self._settings.values())
         if is_ready and is_unsettled and self._has_settings:
@@ -86,11 +84,13 @@ class PointWriter:
         except (RefusedError, ValueError) as error:
             if not is_ready:
                 raise
-            # It may be only a neighbour in the same request that the device refuses.
+            # The device may have refused only another register in the same request.
             await self._write_safe(values)
             for setting in self._settings.values():
                 setting.insist(self._port.where)
-            self._refusals["setpoint"] = f"takes the safe output only by itself: {error}"
+            self._refusals["setpoint"] = (
+                f"accepts the safe output only as a separate write: {error}"
+            )
 
     async def step(self, number: int) -> None:
         for write in self._profile.steps[number][1].write:
@@ -134,7 +134,7 @@ class PointWriter:
             setting.insist(self._port.where)
 
     async def _write_safe(self, values: Mapping[str, float]) -> None:
-        """Register by register, so that one that is refused stops no other."""
+        """Write the safe output point by point, so that one refusal does not block the others."""
         wanted = request_plan.setpoint_values(self._profile, values["setpoint_kw"], self.rating_kw)
         writes = [it for name in wanted for it in self._encoded({name: wanted[name]})]
         writes += self._encoded({}, with_constants=True) + self._coils
@@ -149,7 +149,7 @@ class PointWriter:
         return [(name, point) for name, point in self._profile.write.items() if name in wanted]
 
     def _wanted(self, values: Mapping[str, float]) -> dict[str, float]:
-        """By point. What is passed on from a BMS is cut to what its register holds."""
+        """Return each point's value. Values from the BMS are clamped to fit their registers."""
         wanted = {name: values[name] for name, _ in self._points(values) if name not in SETPOINTS}
         for name, point in (it for it in self._points(wanted) if it[0] in PASSED_ON):
             kind = TYPES[point.type]
@@ -158,7 +158,7 @@ class PointWriter:
         if "setpoint_kw" in values and self._profile.lists_setpoint:
             own = request_plan.setpoint_values(self._profile, values["setpoint_kw"], self.rating_kw)
             if not own:
-                raise ValueError("it gives no rating, of which its setpoint is a share")
+                raise ValueError("its setpoint is a percentage, but it reports no rating")
             wanted |= own
         return wanted
 
@@ -179,7 +179,7 @@ class PointWriter:
         return [(block, block.encode(parts, strict=True)) for block in self._blocks[names]]
 
     async def _turn(self, wanted: Mapping[str, float]) -> None:
-        """Where a setpoint takes two requests, the device never holds half of an old one."""
+        """Zero the old direction first, if the setpoint reverses and takes several requests."""
         ahead = []
         if wanted.get("size_kw") and wanted["direction"] != self._direction:
             ahead = [{"size_kw": 0.0}, {"direction": wanted["direction"]}]
@@ -191,7 +191,7 @@ class PointWriter:
                 await self._put(block, data)
 
     async def _send(self, block: RegisterBlock, data: bytes) -> None:
-        """The refusal of all but a setpoint and its constants is an alarm, and no failure."""
+        """Write a block. Raise if a setpoint or constant is refused; other refusals are alarms."""
         names, now_s = [request_plan.point_of(field) for field in block.fields], self._port.now_s()
         if all(name in PASSED_ON for name in names):
             held, sent_at_s = self._passed.get(block.address, (b"", 0.0))
@@ -261,16 +261,16 @@ class PointWriter:
             data = await self._port.read(self._given.wire_address(register, "holding"), 1)
             exponents[register] = int.from_bytes(data, "big", signed=True)
             if abs(exponents[register]) > _MAX_FACTOR:
-                raise ValueError("it gives no scale factor for a point that is to be written")
+                raise ValueError("it reports no valid scale factor for a writable point")
         if exponents != self._exponents:
             self._exponents = exponents
             self._adopt(request_plan.with_factors(self._given, exponents))
 
     async def _read_countdown(self) -> None:
-        """A watchdog that is written with each setpoint may count down, but never to nothing."""
+        """Read back `watchdog_s` and count zero readings. It may count down, but never to zero."""
         block, self._countdown = self._countdown, None
         if block:
-            self._reads_countdown = False  # Unless it answers: many such registers cannot be read.
+            self._reads_countdown = False  # Unless the read succeeds: many devices refuse it.
             with suppress(RefusedError):
                 is_empty = not any(await self._port.read(block.address, block.count))
                 self._empty_readings = self._empty_readings + 1 if is_empty else 0

@@ -1,4 +1,4 @@
-"""Who may connect to an area's central system. Every refusal is logged."""
+"""Decides which chargers may connect to a parking area's OCPP server, and logs refusals."""
 
 import hashlib
 import hmac
@@ -19,9 +19,9 @@ from gridring.core.chargers import HASHED, CentralSystem
 from gridring.devices.ocpp.calls import VERSIONS
 
 _AGAIN_S = 60.0
-"""A refusal that repeats is counted, and logged again after this."""
+"""The interval at which a repeated refusal is logged again, with its count."""
 _MOST_STRANGERS = 20
-"""In that time, so many are logged of those that name no charger of the topology."""
+"""The most refusals of unknown chargers that are logged in each `_AGAIN_S`."""
 
 
 class Admission:
@@ -45,7 +45,7 @@ class Admission:
         return None
 
     def choose(self, _: ServerConnection, offered: Sequence[Subprotocol]) -> Subprotocol | None:
-        """A charger that names no version is let in, and is taken for 1.6 until it boots."""
+        """Pick the newest OCPP version offered. If none is, 1.6 is assumed until the boot."""
         for version in VERSIONS:
             if (protocol := Subprotocol(f"ocpp{version}")) in offered:
                 return protocol
@@ -54,7 +54,7 @@ class Admission:
         return None
 
     def connection_class(self) -> type[ServerConnection]:
-        """One that also tells of a handshake that `check` never saw, or let pass."""
+        """Return a connection class that also logs handshakes that fail before or after `check`."""
         admission = self
 
         class Watched(ServerConnection):
@@ -68,7 +68,7 @@ class Admission:
                 try:
                     await super().handshake(*args, **options)
                 finally:
-                    if self.has_spoken:  # Any other has only tried the port.
+                    if self.has_spoken:  # A client that sent nothing only probed the port.
                         admission._note_handshake(self)
 
         return Watched
@@ -85,7 +85,7 @@ class Admission:
                 except (ssl.SSLWantReadError, ssl.SSLWantWriteError):
                     raise
                 except ssl.SSLError as error:
-                    refuse(f"of no known name, whose TLS failed: {error.reason}")
+                    refuse(f"(name unknown), whose TLS handshake failed: {error.reason}")
                     raise
 
         context = tls.server_context(self._system.certificate, self._system.key)
@@ -95,7 +95,7 @@ class Admission:
     def refuse(self, whom: str, *, is_known: bool = False) -> None:
         if (now_s := time.monotonic()) - self._since_s >= _AGAIN_S:
             if self._unlogged:
-                self._log(f"refused {self._unlogged:,} more connections of strangers")
+                self._log(f"refused {self._unlogged:,} more connections from unknown chargers")
             self._refused = Counter({it: self._refused[it] for it in self._logged})
             self._logged, self._strangers, self._unlogged, self._since_s = set(), 0, 0, now_s
         if whom not in self._logged and not is_known and self._strangers >= _MOST_STRANGERS:
@@ -123,7 +123,7 @@ def charger_name(request: Request) -> str:
 
 
 def _proves(headers: list[str], name: str, password: str) -> bool:
-    """By HTTP Basic authentication, with the charger's id as the user. An id may have a colon."""
+    """Check HTTP Basic credentials. The user name is the charger's id, which may have a colon."""
     if not password:
         return True
     scheme, _, token = (headers[0] if len(headers) == 1 else "").partition(" ")

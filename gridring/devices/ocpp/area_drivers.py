@@ -1,4 +1,4 @@
-"""The drivers of an area's chargers, as its parking actor sees them on either host."""
+"""The parking actor's interface to the drivers of its chargers, both live and in virtual time."""
 
 from collections.abc import Callable, Iterable
 

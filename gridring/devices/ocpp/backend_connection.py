@@ -1,4 +1,4 @@
-"""One charger's connection to the backend, made in its name and kept up."""
+"""A connection to the operator's billing backend in one charger's name, reopened when lost."""
 
 import asyncio
 import ssl
@@ -22,7 +22,7 @@ _LASTED_S = 10.0
 
 
 class BackendDownError(Exception):
-    """The backend gave no answer. Whether it got the call is not known."""
+    """The backend did not answer. It may or may not have received the call."""
 
 
 def tls_context(backend: Backend) -> ssl.SSLContext | None:
@@ -41,7 +41,7 @@ class BackendConnection:
     ) -> None:
         self.peer: RpcPeer | None = None
         self.trouble: str | None = None
-        """Why it is down, as words that follow "the backend"."""
+        """Why the connection is down, as a text that completes "the backend ..."."""
         self.on_change: Callable[[], None] = lambda: None
         self.version, self.authorization = "1.6", ""
         self._url = f"{backend.url.rstrip('/')}/{quote(name, safe=':*=+@')}"
@@ -49,11 +49,11 @@ class BackendConnection:
         self._abort: Callable[[], None] = lambda: None
 
     def hang_up(self) -> None:
-        """It connects again by itself."""
+        """Drop the connection. `run` then reconnects."""
         self._abort()
 
     async def call(self, action: str, payload: Payload, call_id: str = "") -> Payload:
-        """Raises Down, or the CallError that the backend answers with."""
+        """Call the backend and return its answer. Raises BackendDownError or its CallError."""
         if not (peer := self.peer):
             raise BackendDownError
         try:
@@ -68,7 +68,7 @@ class BackendConnection:
             raise BackendDownError from None
 
     async def run(self, while_up: Callable[[], Awaitable[None]]) -> None:
-        """Until it is cancelled. `while_up` runs beside each connection, and may raise Down."""
+        """Stay connected until cancelled, and run `while_up` during each connection."""
         loop, retry_s = asyncio.get_running_loop(), _FIRST_RETRY_S
         while True:
             began_s = loop.time()
@@ -84,7 +84,7 @@ class BackendConnection:
             self.on_change()
             if loop.time() - began_s > _LASTED_S:
                 retry_s = _FIRST_RETRY_S
-            await asyncio.sleep(uniform(0.5, 1) * retry_s)  # So that not all come back at once.
+            await asyncio.sleep(uniform(0.5, 1) * retry_s)  # Jitter spreads out reconnections.
             retry_s = min(2 * retry_s, _LAST_RETRY_S)
 
     async def _connect(self, while_up: Callable[[], Awaitable[None]]) -> None:
@@ -113,7 +113,7 @@ class BackendConnection:
                 working = group.create_task(beside())
                 await peer.listen()
                 self.peer = None
-                # An answer that has come must still be noted, or its call would be made again.
+                # Allow time to record an answer just received, or its call would be repeated.
                 await asyncio.wait([working], timeout=0.1)
                 working.cancel()
         finally:

@@ -1,7 +1,7 @@
-"""The few calls of a backend's that would undo ours. It does no I/O.
+"""Intercepts the backend's calls to a charger that would undo Gridring's control. It does no I/O.
 
-Each profile of the backend's is noted, so that ours stay below it. It also goes on to the charger,
-unless there it would replace or outrank ours.
+Each charging profile from the backend is recorded, so that ours stay below it. The profile is also
+forwarded to the charger, unless it would replace or outrank ours there.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ class BackendFilter:
         self._utc = utc
 
     def before(self, action: str, payload: Payload) -> Payload | None:
-        """The answer to a call that is not to reach the charger."""
+        """Return our answer to a call that must not reach the charger, or None to forward it."""
         if action == "SetChargingProfile":
             if not (profile := self._read(payload)):
                 return {"status": "Rejected"}
@@ -33,7 +33,7 @@ class BackendFilter:
         return None
 
     def after(self, action: str, payload: Payload, answer: Payload) -> Payload:
-        """The charger's answer, as the backend is to get it."""
+        """Record the profiles that a forwarded call changed. Return the answer for the backend."""
         steering = self._driver.steering
         if action == "SetChargingProfile" and is_accepted(answer):
             if profile := self._read(payload):
@@ -42,7 +42,7 @@ class BackendFilter:
             with suppress(*MALFORMED):
                 if steering.ceilings.clear(payload):
                     answer = {"status": "Accepted"}
-            steering.give_again(COMMAND, DEFAULT)  # Ours may have gone too.
+            steering.give_again(COMMAND, DEFAULT)  # Our profiles may have been cleared too.
             self._changed()
         elif action in ("RemoteStartTransaction", "RequestStartTransaction") and is_accepted(
             answer
@@ -55,7 +55,7 @@ class BackendFilter:
         return answer
 
     def _read(self, payload: Payload) -> backend_limits.BackendProfile | None:
-        """None for one that cannot be read, or that is for a session where there is none."""
+        """Parse the call's profile. Return None if it is malformed or needs an absent session."""
         points, connectors = self._driver.steering.points, self._driver.talk.connectors
         with suppress(*MALFORMED):
             number = payload.get("evseId", payload.get("connectorId")) or 1
@@ -68,7 +68,8 @@ class BackendFilter:
         return None
 
     def _would_outrank(self, profile: backend_limits.BackendProfile) -> bool:
-        """Any profile of a session outranks our default, which may be keeping the site's limit."""
+        """Whether the profile would replace or outrank ours. Any session profile outranks our
+        default, which may be enforcing the site's limit."""
         steering = self._driver.steering
         ours = [(number, it) for number in steering.points for it in (COMMAND, DEFAULT)]
         if profile.id in (outgoing_calls.profile_id(*it, steering.able) for it in ours):
@@ -88,7 +89,7 @@ class BackendFilter:
         self._driver.on_work()
 
     def _refusal_of_a_password(self, action: str, payload: Payload) -> Payload | None:
-        """With a new one, the charger could no longer connect here."""
+        """Return a rejection if the call changes the password, which would lock the charger out."""
         if action == "ChangeConfiguration" and payload["key"].lower() == "authorizationkey":
             answer: Payload = {"status": "Rejected"}
         elif action == "SetVariables" and any(
@@ -106,5 +107,5 @@ class BackendFilter:
             answer = {"setVariableResult": results}
         else:
             return None
-        self._driver.note("was to get a new password from the backend, which was refused")
+        self._driver.note("keeps its password: the backend's request to change it was refused")
         return answer

@@ -1,7 +1,7 @@
-"""The charging profiles that the backend has set on one charger, and the limit that they come to.
+"""Tracks the charging profiles that the backend has set on one charger, and their net limit.
 
-Ours outrank them on the charger, so that a site limit or a stop holds. In return ours are never
-above them.
+Gridring's profiles outrank the backend's on the charger, so that a site limit or a stop holds. In
+return, Gridring's never allow more power than the backend's.
 """
 
 import math
@@ -17,20 +17,20 @@ from gridring.devices.ocpp.sessions import Connector
 
 _RECURRENCES_S = {"Daily": DAY_S, "Weekly": 7 * DAY_S}
 _FOUND = -1
-"""The id and the stack level of what was found on the charger, and not seen being set."""
+"""The id and stack level given to a limit read from the charger, whose origin is unknown."""
 _MOST = 200
 
 
 class BackendProfile(Struct, frozen=True):
     id: int
     connector: int
-    """0 for all."""
+    """The connector number, or 0 for all connectors."""
     purpose: str
     level: int
     periods: tuple[tuple[float, float], ...]
-    """Seconds from its start, and the kW from then on."""
+    """The schedule, as pairs of (seconds from the start, limit in kW)."""
     start_utc_s: float | None = None
-    """None where it counts from the start of each session."""
+    """The start of the schedule, or None if it starts with each session."""
     duration_s: float | None = None
     recurs_s: float | None = None
     from_utc_s: float = 0.0
@@ -39,7 +39,7 @@ class BackendProfile(Struct, frozen=True):
     rules_discharge: bool = False
 
     def limit_kw(self, utc_s: float, began_utc_s: float) -> float | None:
-        """None while it is not in force."""
+        """Return the profile's limit at `utc_s`, or None if the profile is not in force."""
         elapsed_s = utc_s - (began_utc_s if self.start_utc_s is None else self.start_utc_s)
         if self.recurs_s and elapsed_s > 0:
             elapsed_s %= self.recurs_s
@@ -50,7 +50,7 @@ class BackendProfile(Struct, frozen=True):
 
 
 def theirs(payload: Payload, point: ChargingPointSettings, utc_s: float) -> BackendProfile:
-    """From a SetChargingProfile of any version. Raises one of `MALFORMED`."""
+    """Parse the backend's SetChargingProfile, of any OCPP version. Raises one of `MALFORMED`."""
     profile = payload.get("chargingProfile") or payload["csChargingProfiles"]
     schedule = profile["chargingSchedule"]
     schedule = schedule[0] if isinstance(schedule, list) else schedule
@@ -76,7 +76,7 @@ def theirs(payload: Payload, point: ChargingPointSettings, utc_s: float) -> Back
 def found(
     number: int, answer: Payload, point: ChargingPointSettings, utc_s: float
 ) -> BackendProfile:
-    """From a GetCompositeSchedule's answer, taken to be the same each day. Raises as above."""
+    """Parse a GetCompositeSchedule answer as a daily profile. Raises one of `MALFORMED`."""
     periods = _periods(answer.get("schedule") or answer["chargingSchedule"], point)
     return BackendProfile(_FOUND, number, DEFAULT, _FOUND, periods, utc_s, recurs_s=DAY_S)
 
@@ -86,10 +86,10 @@ class BackendLimits:
         self.profiles: list[BackendProfile] = []
 
     def add(self, new: BackendProfile) -> None:
-        """As on a charger, it replaces any of its id, and any of its place, purpose and level."""
+        """Add a profile. It replaces any with its id, or with its connector, purpose and level."""
 
         def stays(old: BackendProfile) -> bool:
-            if old.id == _FOUND:  # Which profile that came of is not known.
+            if old.id == _FOUND:  # The profile behind this limit is unknown.
                 return new.purpose == COMMAND or new.connector not in (0, old.connector)
             place = old.connector, old.purpose, old.level
             return old.id != new.id and place != (new.connector, new.purpose, new.level)
@@ -97,7 +97,7 @@ class BackendLimits:
         self.profiles = [*filter(stays, self.profiles), new][-_MOST:]
 
     def note_found(self, new: BackendProfile, point: ChargingPointSettings) -> None:
-        """It counts only where it limits something, and the backend has set nothing since."""
+        """Record a limit read from the charger, if below its rating and the backend set none."""
         self.profiles = [
             it for it in self.profiles if (it.id, it.connector) != (_FOUND, new.connector)
         ]
@@ -105,11 +105,11 @@ class BackendLimits:
             self.profiles.append(new)
 
     def found_on(self) -> list[int]:
-        """Return the connectors whose limit was found, and not seen being set."""
+        """Return the connectors whose limit was read from the charger, not set through us."""
         return [it.connector for it in self.profiles if it.id == _FOUND]
 
     def clear(self, payload: Payload) -> bool:
-        """As a ClearChargingProfile asks. Gives whether it found any that the backend had set."""
+        """Apply a ClearChargingProfile. Return whether it matched any of the backend's profiles."""
         which = payload.get("chargingProfileCriteria") or payload
         asked_id = payload.get("id", payload.get("chargingProfileId"))
         connector = which.get("evseId", which.get("connectorId"))
@@ -128,7 +128,7 @@ class BackendLimits:
         return had_any
 
     def keep_to(self, number: int, session: str | None) -> None:
-        """A session's own profiles end with it. One that came with a remote start is the next's."""
+        """Drop the profiles of other sessions, and bind one from a remote start to `session`."""
         own = [it for it in self.profiles if (it.connector, it.purpose) == (number, COMMAND)]
         self.profiles = [it for it in self.profiles if it not in own]
         self.profiles += [
@@ -138,7 +138,8 @@ class BackendLimits:
     def limit_kw(
         self, number: int, connector: Connector, utc_s: float, *, of_session: bool = True
     ) -> float:
-        """Of each purpose the highest level counts, and a session's own replaces the default."""
+        """Return the backend's net limit on a connector. Within a purpose the highest stack level
+        wins, and a session's profile replaces the default."""
         began_utc_s = connector.began_utc_s if connector.session else utc_s
         limits_kw: dict[str, float] = {}
         for it in sorted(self._on(number), key=lambda it: (it.level, it.connector)):
@@ -161,7 +162,7 @@ def _periods(schedule: Payload, point: ChargingPointSettings) -> tuple[tuple[flo
         values = [float(it[key]) for key in ("limit", "setpoint") if key in it]
         phases = min(it.get("numberPhases") or 3, point.ac_phases)
         watts = point.voltage_v * phases if schedule["chargingRateUnit"] == "A" else 1
-        # With neither, it sets no limit. That is kept as a number, which JSON can hold.
+        # If there is no limit, store twice the rating, because JSON cannot hold infinity.
         limit_kw = min(values) * watts / 1000 if values else 2 * point.rating_kw
         periods.append((float(it["startPeriod"]), max(0.0, limit_kw)))
     return tuple(sorted(periods))

@@ -1,7 +1,7 @@
-"""Passes one charger's calls on to the operator's backend, and the backend's to the charger.
+"""Relays OCPP calls in both directions between one charger and the operator's billing backend.
 
-The backend keeps authorisation, transactions and billing. The driver listens to both, and adds only
-its profiles. Each side's calls are answered while the other is down.
+The backend handles authorisation, transactions and billing. The driver observes both sides, and
+adds only its charging profiles. While one side is down, the relay answers the other's calls.
 """
 
 import asyncio
@@ -35,23 +35,23 @@ from gridring.devices.ocpp.local_responses import card_of, verdict
 from gridring.devices.ocpp.rpc import Frame, Tap
 
 _PATIENCE_S = 8.0
-"""A charger waits this long for the backend's answer, before it gets ours."""
+"""How long to wait for the backend's answer before answering the charger locally."""
 _CHARGER_S = 25.0
 _LINGERS_S = 300.0
-"""The backend's link stays this long after the charger's is lost. Then it can see the loss."""
+"""How long after a charger disconnects its backend connection is closed to show the loss."""
 _BOOT_RETRY_S = 30.0
 _REPORT_S = 1.0
 _HEARD_LATE = ("BootNotification", "StartTransaction")
-"""What these mean depends on the answer."""
+"""The calls that the driver processes only once answered, as their effect depends on the answer."""
 _OF_THE_MOMENT = (
     *("Authorize", "BootNotification", "Heartbeat", "StatusNotification"),
     *("NotifyEVChargingNeeds", "NotifyEVChargingSchedule"),
 )
-"""Calls that are of no use later, or only the latest is. All others wait for the backend."""
+"""The calls that are not queued while the backend is down, because they soon go out of date."""
 
 
 class OwedCalls(Struct):
-    """What the backend has missed of the charger's state. Only the latest of each counts."""
+    """The charger's latest boot and status notifications that the backend has not received."""
 
     version: str = ""
     boot: Payload | None = None
@@ -71,7 +71,6 @@ class BackendRelay:
     ) -> None:
         self.owed = OwedCalls()
         self.on_change: Callable[[], None] = lambda: None
-        """It says that `owed` has changed."""
         self._driver, self._backend, self._journal = driver, backend, journal
         self._tell, self._utc = tell, utc
         self._backend_connection = BackendConnection(
@@ -84,15 +83,15 @@ class BackendRelay:
         self._overruling = BackendFilter(driver, utc)
         self._link: ChargerConnection | None = None
         self._link_changed, self._review, self._settled = (asyncio.Event() for _ in range(3))
-        """The last is set once the backend is known to be ready, or to be down."""
+        """`_settled` is set once the backend is known to be either ready or down."""
         self._billing_queue.on_change = self._review.set
         self._is_ready = self._is_stalled = self._is_pending = False
-        """A backend that holds a boot pending takes nothing but the reports that it asks for."""
+        """`_is_pending`: the backend has not accepted the boot, and takes only reports."""
         self._boot_again = asyncio.Event()
         self._disk_error: str | None = None
 
     def attach(self, link: ChargerConnection) -> None:
-        """The backend gets the charger's own proof, unless the topology gives another."""
+        """Start relaying for `link`, with the charger's credentials unless others are set."""
         assert link.socket.request
         uplink, own = self._backend_connection, self._driver.station.backend_password
         before = uplink.version, uplink.authorization
@@ -112,7 +111,7 @@ class BackendRelay:
             self._link_changed.set()
 
     async def run(self) -> None:
-        """Until it is cancelled. What waited through a restart need not wait for the charger."""
+        """Relay until cancelled. Messages queued before a restart do not wait for the charger."""
         station = self._driver.station
         password = station.backend_password or station.password
         async with asyncio.TaskGroup() as group:
@@ -149,7 +148,7 @@ class BackendRelay:
     def _proof(self, password: str) -> str:
         return "Basic " + b64encode(f"{self._driver.name}:{password}".encode()).decode()
 
-    # From the charger.
+    # Calls from the charger.
 
     async def _from_charger(self, action: str, payload: Payload) -> Payload:
         driver, ours = self._driver, None
@@ -175,7 +174,8 @@ class BackendRelay:
         return answer
 
     async def _bill(self, action: str, payload: Payload, ours: Payload) -> Payload:
-        """With no disk, a message that the backend does not take stays with the charger."""
+        """Queue a billing message and return its answer. If the disk fails and the backend does not
+        take the message, raise CallError so that the charger keeps it."""
         within_s = _PATIENCE_S if self._is_ready and not self._is_stalled else 0.0
         try:
             answer = await self._billing_queue.take(action, payload, ours, within_s)
@@ -190,7 +190,7 @@ class BackendRelay:
         return answer
 
     async def _ask(self, action: str, payload: Payload) -> Payload | None:
-        """The backend's answer, or None if it gives none in time. Raises its CallError."""
+        """Return the backend's answer, or None if none comes in time. Raises its CallError."""
 
         async def ask() -> Payload | CallError | None:
             try:
@@ -209,7 +209,7 @@ class BackendRelay:
             return None
         asking = asyncio.create_task(ask())
         await asyncio.wait([asking], timeout=_PATIENCE_S)
-        if not asking.done():  # It keeps its turn, as the backend takes one call at a time.
+        if not asking.done():  # Leave the call open: the backend takes one call at a time.
             self._is_stalled = True
             return None
         if isinstance(said := asking.result(), CallError):
@@ -230,13 +230,13 @@ class BackendRelay:
         else:
             return
         self.on_change()
-        if self._is_ready:  # It has stalled. What is owed goes first on a new connection.
+        if self._is_ready:  # The backend has stalled. A new connection sends owed calls first.
             self._backend_connection.hang_up()
 
     async def _judged(self, action: str, payload: Payload, ours: Payload) -> Payload:
-        """Our answer about a card: what the backend last said of it. No charger is to remember it.
+        """Return `ours` with the card's last status from the backend, set to expire soon.
 
-        A stranger is refused only where the charger asks. A session that has begun is billed.
+        An unknown card is refused only in an Authorize call. A session that has begun is billed.
         """
         if (card := card_of(payload)) is None or action == "StopTransaction":
             return ours
@@ -257,10 +257,10 @@ class BackendRelay:
             with suppress(OSError):
                 await self._journal.note_card(_digest(card), str(status))
 
-    # From the backend.
+    # The backend's connection and calls.
 
     async def _while_up(self) -> None:
-        """First it gets what it has missed. A boot must be accepted before anything else is."""
+        """Send the backend what it missed: the boot until accepted, then statuses, then billing."""
         self._review.set()
         self._is_stalled = False
         while (boot := self.owed.boot) is not None:
@@ -297,7 +297,7 @@ class BackendRelay:
         self._review.set()
 
     async def _on_delivered(self, entry: JournalEntry, said: Payload, told: Payload | None) -> None:
-        """A session that we let begin is ended, if the backend then refuses its card."""
+        """Record the card's status. End a locally accepted session if the backend refuses it."""
         self._review.set()
         await self._note_card(entry.payload, said)
         if told is None or _status(said) in (None, "Accepted") or _status(told) != "Accepted":

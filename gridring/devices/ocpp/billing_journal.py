@@ -1,7 +1,6 @@
-"""What an area's central system keeps on disk, in SQLite: each charger's sessions, and the billing
-messages that the backend has yet to get.
+"""A parking area's SQLite store of charger sessions and of billing messages for the backend.
 
-All work is done in order on one thread, so control never waits for the disk, and no steps cross.
+All queries run in order on one thread, so control never waits for the disk and no queries race.
 """
 
 import asyncio
@@ -40,7 +39,7 @@ CREATE INDEX IF NOT EXISTS by_state ON messages (charger, state, number);
 CREATE INDEX IF NOT EXISTS starts ON messages (charger) WHERE action = 'StartTransaction';
 """
 _KEPT_S, _STARTS_KEPT_S = 2 * DAY_S, 90 * DAY_S
-"""A delivered message is kept so long, to know it if the charger sends it again."""
+"""How long delivered messages and session starts are kept, to recognise a charger's repeats."""
 _CARDS_KEPT_S = 30 * DAY_S
 
 Result = TypeVar("Result")
@@ -54,16 +53,15 @@ class JournalEntry(NamedTuple):
 
 
 class BillingJournal:
-    """Each of its coroutines raises OSError where the disk fails."""
+    """The journal's database. Its coroutines raise OSError if the disk fails."""
 
     def __init__(self, path: Path | None) -> None:
-        """With no path, it lasts only as long as the process."""
         self.path = path
         self._thread = ThreadPoolExecutor(1, "journal")
         self._database: sqlite3.Connection | None = None
 
     async def open(self) -> tuple[dict[str, bytes], str | None]:
-        """Gives its notes, and what was wrong with a file that had to be set aside."""
+        """Open the file. Return the saved notes, and a message if it is damaged or unreadable."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, self._open)
 
     async def keep(self, name: str, note: bytes) -> None:
@@ -72,7 +70,7 @@ class BillingJournal:
     async def add(
         self, charger: str, digest: str, action: str, payload: Payload
     ) -> tuple[int, bool]:
-        """Gives the message's number, and whether it is still to be answered by anyone."""
+        """Store a message if it is new. Return its number and whether it is still unanswered."""
 
         def add(database: sqlite3.Connection) -> tuple[int, bool]:
             database.execute(
@@ -90,7 +88,7 @@ class BillingJournal:
         return await self._run(add)
 
     async def tell(self, number: int, otherwise: Payload) -> Payload:
-        """The answer for the charger: the one that it had before, or the backend's, or this."""
+        """Save and return the charger's answer: an earlier one, the backend's, or `otherwise`."""
         change = (
             "UPDATE messages SET told = coalesce(told, said, ?) WHERE number = ? RETURNING told"
         )
@@ -109,7 +107,7 @@ class BillingJournal:
         )
 
     async def deliver(self, number: int, said: Payload) -> Payload | None:
-        """Gives the answer that the charger has had, if any. The payload, with its card, goes."""
+        """Mark a message delivered and erase its card data. Return any answer the charger got."""
         rows = await self._rows(
             "UPDATE messages SET state = ?, said = ?, payload = '{}' "
             "WHERE number = ? RETURNING told",
@@ -118,20 +116,20 @@ class BillingJournal:
         return _payload(rows[0][0]) if rows and rows[0][0] else None
 
     async def reject(self, number: int) -> None:
-        """It is kept for good, for a person to look at."""
+        """Mark a message rejected. It is kept permanently, for a person to inspect."""
         await self._rows("UPDATE messages SET state = ? WHERE number = ?", REJECTED, number)
 
     async def counts(self, charger: str) -> tuple[int, int]:
-        """Of the messages that wait, and of those that were rejected."""
         count = "(SELECT count(*) FROM messages WHERE charger = ?1 AND state = ?{})"
         query = f"SELECT {count.format(2)}, {count.format(3)}"
         waiting, rejected = (await self._rows(query, charger, WAITING, REJECTED))[0]
         return waiting, rejected
 
     async def transaction_id(self, charger: str, given: object, *, for_backend: bool) -> object:
-        """A 1.6 session that began in an outage has our number, and later the backend's too.
+        """Translate a 1.6 transaction id between the charger's and the backend's.
 
-        One whose start the backend rejected is -1 there, as OCPP says.
+        They differ if the session began in an outage. If the backend rejected the start, its id is
+        -1, as OCPP specifies.
         """
         have, want = ("told", "said") if for_backend else ("said", "told")
         rows = await self._rows(
@@ -151,7 +149,7 @@ class BillingJournal:
         )
 
     async def card(self, digest: str) -> str | None:
-        """What the backend last said of it."""
+        """Return the last status that the backend gave to the card with this hash."""
         rows = await self._rows("SELECT status FROM cards WHERE digest = ?", digest)
         return str(rows[0][0]) if rows else None
 
@@ -178,7 +176,7 @@ class BillingJournal:
         return await asyncio.get_running_loop().run_in_executor(self._thread, run)
 
     def _connect(self) -> sqlite3.Connection:
-        if self.path:  # It holds drivers' cards.
+        if self.path:  # Owner-only access, because the file holds drivers' card ids.
             os.close(os.open(self.path, os.O_CREAT | os.O_RDWR, 0o600))
         database = sqlite3.connect(self.path or ":memory:", timeout=1, check_same_thread=False)
         try:

@@ -1,12 +1,11 @@
-"""One charger's billing messages, on their way to the backend.
+"""Stores one charger's billing messages and delivers them to the backend in order.
 
-Each is on disk before anyone answers it, and they go on in their order. The charger gets the
-backend's own answer if that comes in time, and otherwise ours. One that the charger sends again is
-known by its content, gets the same answer, and is not passed on twice.
+Each message is on disk before it is answered, and stays until the backend accepts it. The charger
+gets the backend's answer if that comes in time, and otherwise a local one. A repeated message is
+recognised by its content, gets the same answer, and is not forwarded twice.
 
-If the backend's answer is lost, the message is sent again with the same id and content. That is all
-that OCPP allows, and all that a charger itself would do. After an error it has a new id, since some
-backends refuse one that they have seen. No message is deleted before the backend has taken it.
+If the backend's answer is lost, the message is resent with the same id and content, as a charger
+would do; OCPP allows no more. After an error it gets a new id, as some backends refuse a used one.
 """
 
 import asyncio
@@ -26,7 +25,7 @@ BILLED = (
     *("NotifySettlement", "SecurityEventNotification"),
 )
 _RETRIES_S = (1.0, 10.0, 60.0)
-"""After the backend answers with an error. Then the message is set aside, and the rest go on."""
+"""The waits between retries after a backend error. After the last, the message is set aside."""
 _DISK_RETRY_S = 1.0
 
 
@@ -38,18 +37,18 @@ class BillingQueue:
         uplink: BackendConnection,
         on_delivered: Callable[[JournalEntry, Payload, Payload | None], Awaitable[None]],
     ) -> None:
-        """`on_delivered` gets the backend's answer, and any that the charger has had before it."""
+        """`on_delivered` gets the entry, the backend's answer, and any answer the charger got."""
         self.on_change: Callable[[], None] = lambda: None
         self._name, self._journal, self._backend_connection = name, journal, uplink
         self._on_delivered = on_delivered
         self._work = asyncio.Event()
         self._awaited: dict[int, asyncio.Future[None]] = {}
         self._rejected: set[str] = set()
-        """The actions whose last message was rejected. The next is tried only twice, so that a
-        stream of them does not hold up the rest."""
+        """The actions whose last message was rejected. Their next message is tried only twice, so
+        that a stream of rejections does not delay the queue."""
 
     async def take(self, action: str, payload: Payload, ours: Payload, within_s: float) -> Payload:
-        """The answer for the charger. Raises OSError of the disk."""
+        """Queue a message and return the answer for the charger. A disk failure raises OSError."""
         digest = _digest(action, payload) if action in BILLED else token_hex(16)
         number, is_open = await self._journal.add(self._name, digest, action, payload)
         self._work.set()
@@ -60,12 +59,12 @@ class BillingQueue:
         return await self._journal.tell(number, ours)
 
     def stop_waiting(self) -> None:
-        """The backend is down."""
+        """Stop waiting for the backend's answers, so that the charger gets local ones at once."""
         for number in list(self._awaited):
             self._conclude(number)
 
     async def pass_on(self) -> None:
-        """Until it is cancelled, or raises Down."""
+        """Deliver queued messages until cancelled. Raises BackendDownError."""
         while True:
             self._work.clear()
             try:
@@ -99,7 +98,7 @@ class BillingQueue:
         self.on_change()
 
     async def _note(self, entry: JournalEntry, said: Payload) -> None:
-        """Until the disk has it, as otherwise the message would be sent again."""
+        """Record a delivery, retrying on disk errors so that the message is not resent."""
         while True:
             with suppress(OSError):
                 told = await self._journal.deliver(entry.number, said)
@@ -114,6 +113,6 @@ class BillingQueue:
 
 
 def _digest(action: str, payload: Payload) -> str:
-    """It serves as the call's id too. A charger may mark a repeat as `offline`."""
+    """Hash a message, to spot repeats and to use as its call id. A repeat may add `offline`."""
     content = {key: value for key, value in payload.items() if key != "offline"}
     return hashlib.sha256(msgspec.json.encode([action, content], order="sorted")).hexdigest()[:32]

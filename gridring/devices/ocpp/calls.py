@@ -1,4 +1,4 @@
-"""What OCPP's calls are made of, in every version. Nothing here needs a WebSocket."""
+"""Types and helpers for OCPP calls and their answers, in every version. It needs no WebSocket."""
 
 from collections.abc import Generator
 from datetime import UTC, datetime
@@ -7,13 +7,13 @@ from typing import Any
 Payload = dict[str, Any]
 Call = tuple[str, Payload]
 PendingCall = Generator[Call, Payload, None]
-"""Some calls in a row. It yields each, and is sent its answer, or else a `failure`."""
+"""A sequence of calls, as a generator that yields each call and is sent its answer or `failure`."""
 
 VERSIONS = ("2.1", "2.0.1", "1.6")
 TIMEOUT, CLOSED = "Timeout", "Closed"
-"""Our own codes, for a call that got no answer."""
+"""Gridring's own error codes for a call that got no answer."""
 MALFORMED = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
-"""What reading a payload raises, where it is not as its schema says."""
+"""The exceptions that reading a payload may raise if it does not follow its schema."""
 
 _FAILED = "CallError"
 
@@ -25,7 +25,7 @@ class CallError(Exception):
 
 
 def failure(error: CallError) -> Payload:
-    """An error in the shape of a refusal, so that an errand can read both alike."""
+    """Return an error in the form of a refusal, so that a pending call can treat both alike."""
     return {"status": _FAILED, "statusInfo": {"reasonCode": error.code}}
 
 
@@ -42,7 +42,7 @@ def is_silence(answer: Payload) -> bool:
 
 
 def reason(answer: Payload) -> str:
-    """Why it was refused, in the charger's own words, if it gave any."""
+    """Return the charger's reason for a refusal, or "" if it gave none."""
     info = answer.get("statusInfo")
     if not isinstance(info, dict):
         return "NotSupported" if answer.get("status") == "NotSupported" else ""
@@ -55,6 +55,5 @@ def stamp(utc_s: float) -> str:
 
 
 def unstamp(text: str) -> float:
-    """Raises ValueError for what is no time."""
     moment = datetime.fromisoformat(text)
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

@@ -1,4 +1,4 @@
-"""What a charger can do: as it says when it is asked, and as its refusals then show."""
+"""Works out what a charger supports, from its configuration and from the profiles it refuses."""
 
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import suppress
@@ -27,16 +27,16 @@ _VARIABLES = {
 _ONLY_IN_2_1 = ("dynamic", "ids")
 _UNITS: dict[str, Literal["W", "A"]] = {"w": "W", "power": "W", "a": "A", "current": "A"}
 _GUEST_IDS = 30_000
-"""Beside a backend, our profiles' ids begin here, well clear of its own."""
+"""The first of our profile ids when there is a backend, well clear of the backend's ids."""
 
 
 class ChargerCapabilities(Struct, frozen=True):
     unit: Literal["W", "A"] = "W"
     is_ac: bool = False
     top_level: int = 1
-    """Our commands have this stack level, and our default the one below if there is one."""
+    """The stack level of our commands. Our default profile uses the level below, if any."""
     interval_s: float = 0.0
-    """The least time between two profiles of one purpose."""
+    """The minimum time between two profiles of the same purpose."""
     setpoints: Literal["dynamic", "stored", "none"] = "dynamic"
     first_id: int = 0
     report_s: float = 0.0
@@ -51,7 +51,6 @@ class ChargerCapabilities(Struct, frozen=True):
 
 
 def assumed(version: str, station: Station, is_guest: bool = False) -> ChargerCapabilities:
-    """For a charger that does not say."""
     return ChargerCapabilities(
         unit=station.unit or "W",
         setpoints="dynamic" if version == "2.1" else "none",
@@ -60,14 +59,14 @@ def assumed(version: str, station: Station, is_guest: bool = False) -> ChargerCa
 
 
 def ask(version: str) -> Generator[Call, Payload, dict[str, str] | None]:
-    """What it says, by our names for its settings. None if it does not answer at all."""
+    """Query the charger's settings. Return them under our names, or None if it does not answer."""
     names = list(_KEYS if version == "1.6" else _VARIABLES)
     names = [it for it in names if version == "2.1" or it not in _ONLY_IN_2_1]
     answer = yield _question(version, names)
     if is_silence(answer):
         return None
     answers = [answer]
-    if has_failed(answer):  # It may take fewer in one message.
+    if has_failed(answer):  # The charger may limit the keys per message.
         for name in names:
             answers.append((yield _question(version, [name])))
     said: dict[str, str] = {}
@@ -80,7 +79,8 @@ def ask(version: str) -> Generator[Call, Payload, dict[str, str] | None]:
 def as_said(
     before: ChargerCapabilities, station: Station, said: Mapping[str, str]
 ) -> ChargerCapabilities:
-    """Amperes are preferred for AC, as they mean the same whatever phases a car uses."""
+    """Return `before` updated with the settings that the charger reported. Amperes are preferred
+    for AC, because they mean the same whichever phases a car uses."""
     words = said.get("units", "").lower().split(",")
     units = {_UNITS[word] for it in words if (word := it.strip()) in _UNITS}
     unit = station.unit or ("A" if station.phases and units else "W")
@@ -98,7 +98,7 @@ def as_said(
 
 
 def other_ways(now: ChargerCapabilities) -> Iterator[ChargerCapabilities]:
-    """What to try with a charger that refuses a cap, whatever it has said of itself."""
+    """Yield alternatives to try when a charger refuses a cap: stack level 0, or the other unit."""
     other_unit = replace(now, unit="A" if now.unit == "W" else "W")
     if now.top_level:
         yield replace(now, top_level=0)

@@ -1,9 +1,8 @@
-"""A charger's clock, as the stamps of its messages show it.
+"""Estimates a charger's clock from the timestamps in its messages.
 
-A profile begins and ends by that clock, which may be seconds or hours out. A stamp can only be
-late, so the highest of the last few offsets is the nearest. One that is far from the others is
-either from a queue of old messages or from a clock that was set. Only a clock keeps its offset
-while time passes.
+Charging profiles start and end by that clock, which may be seconds or hours wrong. Messages can
+only arrive late, so the highest recent offset is the best estimate. An outlying offset comes from
+old queued messages or from a reset clock. Only a reset clock keeps that offset as time passes.
 """
 
 from collections import deque
@@ -22,9 +21,9 @@ class ChargerClock:
         self._utc = utc
         self._monotonic = monotonic
         self._offsets_s: deque[float] = deque(maxlen=4)
-        """From our monotonic clock, so that a step of our wall clock moves no profile."""
+        """Recent offsets from our monotonic clock, so that a wall-clock step moves no profile."""
         self._stray: tuple[float, float] | None = None
-        """An offset that is far from those, and when it was first seen."""
+        """An outlying offset, and when it was first seen."""
 
     @property
     def now_s(self) -> float:
@@ -35,12 +34,12 @@ class ChargerClock:
         return self.now_s - self._utc()
 
     def forget(self) -> None:
-        """It has been told the time, as a charger is when it boots."""
+        """Discard the estimate, because the charger has been told the time, as at its boot."""
         self._offsets_s.clear()
         self._stray = None
 
     def is_fresh(self, text: object) -> bool:
-        """Learn from a stamp, and say whether it is of now. One that is no time tells nothing."""
+        """Learn from a timestamp, and return whether it is current. An invalid one gives True."""
         try:
             stamp_s = unstamp(str(text)) + (0.0 if "." in str(text) else 0.5)
         except (ValueError, OverflowError):

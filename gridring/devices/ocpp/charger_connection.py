@@ -1,4 +1,4 @@
-"""One charger's WebSocket, which carries what its driver says and hears."""
+"""Carries OCPP calls between one charger's WebSocket and its driver."""
 
 import asyncio
 import math
@@ -20,14 +20,14 @@ from gridring.devices.ocpp.rpc import RpcPeer, Tap
 _PING_S = 10
 _DEAD_AFTER_S = 20
 _SILENT_CALLS = 3
-"""A charger that answers none of so many calls, and says nothing meanwhile, is hung up on."""
+"""How many calls in a row may time out, with no frame received, before disconnecting."""
 
 
 def flaw(version: str, action: str, payload: Payload) -> str | None:
-    """It names the place and the rule, and never the value, which may be a driver's card."""
+    """Describe the payload's first schema violation, omitting the value, which may be a card id."""
     try:
         error = next(get_validator(MessageType.Call, action, version).iter_errors(payload), None)
-    except (OSError, ArithmeticError):  # The action is not of this version, or a number is huge.
+    except (OSError, ArithmeticError):  # The action is not in this version, or a number is huge.
         return None
     if error is None:
         return None
@@ -46,7 +46,7 @@ class ChargerConnection:
         driver: ChargerDriver | None = None,
         tap: Tap | None = None,
     ) -> None:
-        """With no `driver` of an earlier link's, it makes its own."""
+        """Pass `driver` to keep a charger's state across connections. Otherwise one is created."""
         self.socket = socket
         self.idle = asyncio.Event()
         self.version = (socket.subprotocol or "ocpp1.6").removeprefix("ocpp")
@@ -55,7 +55,7 @@ class ChargerConnection:
             "", alone, tell, utc, time.monotonic, lambda *_: None
         )
         self.handle: Callable[[str, Payload], Payload | Awaitable[Payload]] = self._driver.answer
-        """Replace it where a backend gives the answers."""
+        """The handler of the charger's calls. The relay replaces it if there is a backend."""
         self.peer = RpcPeer(socket, self._answer, lambda: self._driver.talk.blame(NONSENSE), tap)
         self._work = asyncio.Event()
         self._flawed: set[str] = set()
@@ -65,7 +65,7 @@ class ChargerConnection:
         self._driver.steer(number, command)
 
     def abort(self) -> None:
-        """From now on it leaves its driver alone, so that another link can have it at once."""
+        """Close the connection and release the driver, so that a new connection can use it."""
         if self._is_open:
             self._is_open = False
             self.socket.transport.abort()
@@ -97,7 +97,7 @@ class ChargerConnection:
         is_new = talk.knows(action) and action not in self._flawed
         if is_new and (what := flaw(talk.version, action, payload)):
             self._flawed.add(action)
-            self._driver.note(f"strays from the schema of {action}, and is taken as it is: {what}")
+            self._driver.note(f"strays from the schema of {action}, but is accepted: {what}")
         return answer
 
     async def _call(self) -> None:
@@ -127,7 +127,7 @@ class ChargerConnection:
                 await self._work.wait()
 
     async def _keep_alive(self) -> None:
-        """Some chargers answer no ping. So a pong is sent unasked, and TCP must acknowledge it."""
+        """Detect a dead link with pongs that TCP must acknowledge. Some chargers ignore pings."""
         with suppress(OSError):
             raw = self.socket.transport.get_extra_info("socket")
             raw.setsockopt(sockets.IPPROTO_TCP, sockets.TCP_USER_TIMEOUT, 1000 * _DEAD_AFTER_S)

@@ -1,6 +1,6 @@
-"""Keeps one charger's profiles as they should be: a command for each car, a default for the rest.
+"""Maintains one charger's charging profiles: a command for each car, and a default per connector.
 
-Whatever is refused is tried in a humbler form, and then again later. It does no I/O.
+A refused profile is retried in a simpler form, and then again later. This module does no I/O.
 """
 
 import math
@@ -36,18 +36,18 @@ from gridring.devices.ocpp.local_responses import LocalResponder
 from gridring.devices.ocpp.outgoing_calls import COMMAND, DEFAULT
 
 _MARGIN_S = 0.5
-"""Beyond a charger's least interval, which it may count in whole seconds."""
+"""The margin added to a charger's minimum interval, which it may count in whole seconds."""
 _LONGEST_RETRY_S = 1800.0
 _SOON_S, _GUESSES = 30.0, 3
-"""A refusal this soon after a profile was taken may be of the pace alone, for so many tries."""
+"""A refusal within `_SOON_S` of an acceptance is put down to rate limiting, `_GUESSES` times."""
 _LONGEST_GUESS_S = 60.0
 _SEARCHES = 2
 _SHIFT_S = 5.0
-"""If the charger's clock turns out to differ by this much, its commands are given again."""
+"""The change in the charger's estimated clock beyond which its commands are resent."""
 _HUMBLER = {"dynamic": ("stored", "none"), "stored": ("none",), "none": ()}
 
 _Place = tuple[int, str]
-"""A connector, and the purpose of a profile."""
+"""A connector number and a profile purpose."""
 
 
 class _Timed(NamedTuple):
@@ -67,19 +67,19 @@ class ChargingProfiles:
         *,
         is_guest: bool,
     ) -> None:
-        """A guest shares the charger with a backend, and leaves no profile that limits nothing."""
+        """`is_guest` means that a backend shares the charger, so needless profiles are removed."""
         self.able = assumed(talk.version, station, is_guest)
         self.ceilings = BackendLimits()
         self.is_barred = False
         self.defaults_kw: dict[int, float] = {}
-        """By connector, the default that it has taken."""
+        """The limit of the default profile that the charger has accepted, by connector."""
         self.points = dict(enumerate(station.points.values(), 1))
         self._station, self._talk, self._is_guest = station, talk, is_guest
         self._tell, self._note = tell, note
         self._utc, self._monotonic = utc, monotonic
         self._wanted: dict[int, _Timed] = {}
         self._dynamic: dict[int, _Timed] = {}
-        """The dynamic profiles in force, which an update can move."""
+        """The dynamic profiles in force, by connector. An update can change their setpoints."""
         self._due_at_s: dict[_Place, float] = {}
         self._free_at_s = {COMMAND: -math.inf, DEFAULT: -math.inf}
         self._refusals = Counter[_Place]()
@@ -100,7 +100,7 @@ class ChargingProfiles:
             self.give_again(DEFAULT)
 
     def give_again(self, *purposes: str, numbers: Iterable[int] = ()) -> None:
-        """Of these connectors, or of all. The charger may have lost what it had."""
+        """Mark profiles for resending on connectors `numbers` (default: all), in case of loss."""
         for number in numbers or self.points:
             for purpose in purposes:
                 self._due_at_s[number, purpose] = -math.inf
@@ -108,7 +108,7 @@ class ChargingProfiles:
                 self._dynamic.pop(number, None)
 
     def begin(self, able: ChargerCapabilities) -> None:
-        """The charger has been set up afresh."""
+        """Adopt the capabilities of a newly set-up charger, and resend all its profiles."""
         self.able, self._failed_updates = able, 0
         self._searches_left = dict.fromkeys((COMMAND, DEFAULT), _SEARCHES)
         self._refusals.clear()
@@ -119,7 +119,7 @@ class ChargingProfiles:
         return self._ceilings_kw.get((number, purpose), math.inf)
 
     def review(self) -> None:
-        """Look whether the backend's limits or the charger's clock have moved."""
+        """Mark profiles for resending if the backend's limits or the charger's clock have moved."""
         if self.ceilings.profiles or self._ceilings_kw:
             self._review_ceilings()
         offset_s = self._talk.clock.now_s - self._monotonic()
@@ -135,7 +135,7 @@ class ChargingProfiles:
         return min(map(self._ready_at_s, self._due_at_s), default=math.inf)
 
     def next_pending_call(self) -> PendingCall | None:
-        """Commands come before defaults."""
+        """Return the calls for the next profile that is due. Commands go before defaults."""
         now_s = self._monotonic()
         ready = [it for it in self._due_at_s if self._ready_at_s(it) <= now_s]
         if not ready:
@@ -145,7 +145,7 @@ class ChargingProfiles:
         return self._command(number) if purpose == COMMAND else self._default(number)
 
     def _ready_at_s(self, place: _Place) -> float:
-        """An update is no profile, so the charger's least interval does not hold it up."""
+        """Return when a profile may be sent. Dynamic updates ignore the minimum interval."""
         is_update = place[1] == COMMAND and self._can_update(place[0])
         return max(self._due_at_s[place], -math.inf if is_update else self._free_at_s[place[1]])
 
@@ -182,7 +182,7 @@ class ChargingProfiles:
         self._tell(CommandAccepted(connector.point, wanted.command))
 
     def _update(self, number: int, command: ChargerCommand) -> Generator[Call, Payload, bool]:
-        """One refusal may only mean that the profile had lapsed."""
+        """Try a dynamic update. Allow one refusal, which may only mean that the profile lapsed."""
         answer = yield outgoing_calls.update(number, command, self.able.first_id)
         if is_accepted(answer):
             self._failed_updates = 0
@@ -241,7 +241,7 @@ class ChargingProfiles:
         call: Callable[[ChargerCapabilities], Call],
         humbler: list[ChargerCapabilities],
     ) -> Generator[Call, Payload, bool]:
-        """A humbler form is adopted only once the charger has taken it."""
+        """Send a profile, trying simpler forms if refused. Adopt a form once it is accepted."""
         purpose, refusal = place[1], None
         ways = [self.able, *humbler]
         if self._searches_left[purpose]:
@@ -282,7 +282,7 @@ class ChargingProfiles:
         now_s, why = self._monotonic(), reason(answer)
         if tries == 1:
             self._refusing_since_s[place] = now_s
-        # By time and not by tries, of which an event of frequency makes many.
+        # Back off by elapsed time, not by tries, because a frequency event causes many tries.
         wait_s = min(2.0 + now_s - self._refusing_since_s[place], _LONGEST_RETRY_S)
         self._due_at_s.setdefault(place, now_s + wait_s)
         is_soon = now_s - self._taken_at_s < _SOON_S and not (self.is_barred or is_silence(answer))

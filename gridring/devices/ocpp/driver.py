@@ -1,10 +1,10 @@
-"""All that is known of one charger, and what is to be said to it next. It outlives the links.
+"""Holds one charger's state across connections, and decides which call to send it next.
 
-It does no I/O, so the same code runs on a WebSocket and in virtual time. Its host passes on the
-charger's calls, makes each `next_call`, hands over its answer, and comes back at `wakes_at_s`.
+The driver does no I/O, so it runs both on a WebSocket and in virtual time. Its host passes in the
+charger's calls, sends each `next_call`, passes back the answer, and calls again at `wakes_at_s`.
 
-After each boot a charger is asked what it can do, cleared of others' profiles and given ours.
-Beside a backend nothing is cleared or configured, as the charger is the backend's.
+After each boot, the driver reads the charger's capabilities, clears others' profiles and sets its
+own. If there is a backend, the driver neither clears others' profiles nor changes settings.
 """
 
 import math
@@ -44,7 +44,7 @@ from gridring.devices.ocpp.remote_sessions import RemoteSessions
 Log = Callable[[Literal["info", "warning", "error"], str], None]
 
 _BOOT_S = 1.0
-"""A charger that has just started speaks first. One that only reconnects may say nothing."""
+"""How long to wait for a newly connected charger to speak first, as it does after a boot."""
 _ANSWER_S, _LONGEST_ANSWER_S = 5.0, 30.0
 _PACE_STEP_S = 0.5
 _REVIEW_S = 1.0
@@ -53,10 +53,10 @@ _FIRST_LOOK_S, _LAST_LOOK_S = 10.0, 3600.0
 
 
 class DriverMemory(Struct):
-    """What a restart must not forget."""
+    """The driver's state that is saved across restarts."""
 
     sessions: dict[int, tuple[str, float]] = {}
-    """By connector, with when it began."""
+    """The id and UTC start time of each session, by connector."""
     ended: tuple[str, ...] = ()
     is_cleared: bool = False
     theirs: tuple[backend_limits.BackendProfile, ...] = ()
@@ -78,7 +78,7 @@ class ChargerDriver:
         self.is_connected = False
         self.on_work: Callable[[], None] = lambda: None
         self.on_change: Callable[[], None] = lambda: None
-        """These two say that there may be a call to make, and that its `memory` has changed."""
+        """`on_work` signals that a call may be due, and `on_change` that `memory` has changed."""
         self._report_s, self._is_guest = system.report_s, system.backend is not None
         self._tell, self._log = tell, log
         self._utc, self._monotonic = utc, monotonic
@@ -100,7 +100,7 @@ class ChargerDriver:
         self._traits: dict[int, ChargerTraits] = {}
         self._notes: set[str] = set()
         self._looks: dict[int, tuple[float, float]] = {}
-        """By connector: when a limit that was found there is next read, and the gap after that."""
+        """When to re-read a limit found on the charger, and the next interval, by connector."""
 
     @property
     def memory(self) -> DriverMemory:
@@ -125,12 +125,12 @@ class ChargerDriver:
         self.steering.ceilings.profiles = list(memory.theirs) if self._is_guest else []
 
     def note(self, text: str, level: Literal["info", "warning"] = "warning") -> None:
-        """Each is logged once."""
+        """Log a message about the charger, unless it has been logged before."""
         if text not in self._notes and len(self._notes) < _MOST_NOTES:
             self._notes.add(text)
             self._log(level, f"the charger {self.name} {text}")
 
-    # What the parking actor asks.
+    # Requests from the parking actor.
 
     def steer(self, number: int, command: ChargerCommand) -> None:
         self.steering.steer(number, command)
@@ -150,7 +150,7 @@ class ChargerDriver:
                 RemoteSessionResult(self.talk.connectors[number].point, starts, "it is offline")
             )
 
-    # What happens on its link.
+    # Events on the charger's connection.
 
     def connect(self, version: str) -> None:
         self._speak(version)
@@ -172,15 +172,16 @@ class ChargerDriver:
             self._tell(ChargerOffline(connector.point))
 
     def answer(self, action: str, payload: Payload) -> Payload:
-        """Where there is no backend. Raises CallError."""
+        """Answer and process a charger's call when there is no backend. Raises CallError."""
         answer = self.reply(action, payload)
         self.hear(action, payload, answer)
         return answer
 
     def reply(self, action: str, payload: Payload) -> Payload:
-        """Our own answer to a call, which it may or may not get. Raises CallError."""
+        """Return the local answer to a call, which the backend's may replace. Raises CallError."""
         if action == "BootNotification" and "chargingStation" in payload:
-            self._speak("2.1" if self.talk.version == "2.1" else "2.0.1")  # It may have named none.
+            # Only OCPP 2.x has this key. The handshake may have named no version.
+            self._speak("2.1" if self.talk.version == "2.1" else "2.0.1")
         return self.talk.reply(action, payload)
 
     def hear(self, action: str, payload: Payload, answer: Payload) -> None:
@@ -200,19 +201,19 @@ class ChargerDriver:
 
     @property
     def patience_s(self) -> float:
-        """How long to wait for an answer."""
+        """How long to wait for the charger's answer, based on its recent response times."""
         return min(max(_ANSWER_S, 3 * max(self._replies_s)), _LONGEST_ANSWER_S)
 
     @property
     def wakes_at_s(self) -> float:
-        """When `next_call`, having given none, may have one with nothing else happening."""
+        """The time to try `next_call` again after it returned None, if nothing else happens."""
         if not self._is_set_up or self._monotonic() < self._quiet_until_s:
             return self._quiet_until_s
         review_at_s = self._monotonic() + _REVIEW_S if self.steering.ceilings.profiles else math.inf
         return min(self.steering.due_at_s, self.remotes.due_at_s, review_at_s)
 
     def next_call(self) -> Call | None:
-        """After each, `answered` must be called before this is again."""
+        """Return the next call to send, or None. Pass its answer to `answered` before the next."""
         self.steering.review()
         while not self._call and (pending_call := self._next_pending_call()):
             self._pending_call, self._call = pending_call, next(pending_call, None)
@@ -241,7 +242,7 @@ class ChargerDriver:
         return pending_call or (self._chores.popleft() if self._chores else None)
 
     def _drop_pending_call(self) -> None:
-        """Whether the charger got its latest call is not known."""
+        """Abandon the call in flight. It may or may not have arrived, so resend the profiles."""
         if self._call and self._call[0] != "TriggerMessage":
             self.steering.give_again(COMMAND, DEFAULT)
         self._pending_call = self._call = None
@@ -287,10 +288,10 @@ class ChargerDriver:
                 self._traits[number] = traits
                 self._tell(traits)
 
-    # Setting it up.
+    # Setting up the charger.
 
     def _set_up(self) -> PendingCall:
-        """A charger that has not booted yet may ignore this, so it is tried again."""
+        """Read the charger's capabilities and configure it. Retry once, as it may be booting."""
         version, station = self.talk.version, self.station
         said = yield from capabilities.ask(version)
         if said is None and not self._failed_set_ups:
@@ -315,17 +316,17 @@ class ChargerDriver:
             self._chores.append(self._set_measurands(outgoing_calls.measurands(version)))
 
     def _clear(self) -> PendingCall:
-        """A limit of the whole charger is left: it can only narrow, and may guard a cable."""
+        """Clear session and default profiles. A charger-wide limit stays: it may guard a cable."""
         for purpose in (COMMAND, DEFAULT):
             answer = yield outgoing_calls.clear_all(self.talk.version, purpose)
             if has_failed(answer):
-                self.note(f"did not clear its profiles ({reason(answer)}). Others may rule it")
+                self.note(f"did not clear its profiles ({reason(answer)}). They may override ours")
                 return
         self._is_cleared = True
         self.on_change()
 
     def _find_limit(self, number: int) -> PendingCall:
-        """The backend may have set one before we came between. It shows only with ours gone."""
+        """Read any limit that the backend set earlier on an idle connector, with ours removed."""
         if not self.talk.connectors[number].session:
             yield from self._read_limit(number)
 
@@ -345,10 +346,10 @@ class ChargerDriver:
         self.steering.give_again(DEFAULT, numbers=[number])
 
     def _next_look(self) -> PendingCall | None:
-        """A limit that was found may be the charger's own, and pass. So it is read again.
+        """Return the calls to re-read a limit found on the charger, if due. It may be temporary.
 
-        Ours are away for the moment of a reading. So there is none under a stop, and in a session
-        there is one only at its start, or while the limit gives the car nothing.
+        Our profiles are removed while reading. So this is never done during a stop, and in a
+        session only at its start or while the limit is zero.
         """
         steering, now_s = self.steering, self._monotonic()
         for number in () if steering.is_barred else steering.ceilings.found_on():
@@ -368,7 +369,7 @@ class ChargerDriver:
         steering.give_again(COMMAND, DEFAULT, numbers=[number])
 
     def _ask_for_state(self) -> None:
-        """Each call is a chore of its own, so that a command never waits for more than one."""
+        """Queue requests for status and meter values singly, so a command waits for at most one."""
         for number in self.talk.connectors:
             for values in (True, False):
                 call = outgoing_calls.trigger(self.talk.version, number, values=values)

@@ -1,18 +1,18 @@
-"""Power from a charger that reports only its energy register.
+"""Estimates power for a charger that reports only its energy register.
 
-In steps of 100 Wh, two readings 10 s apart give 0 or 36 kW. So the mean is taken over as short a
-time as the register's steps allow, and comes with how far it may be out.
+With steps of 100 Wh, two readings 10 s apart give 0 or 36 kW. So power is averaged over the
+shortest time that the register's resolution allows, and is returned with an error bound.
 """
 
 from collections import deque
 from typing import NamedTuple
 
 _WANTED_ERROR, _WORST_ERROR = 0.03, 0.3
-"""Of the rating."""
+"""The target error and the largest acceptable error, as fractions of the charger's rating."""
 _LONGEST_S = 330.0
 _STEPS_WH = (1000, 100, 10, 1)
 _SURE_AFTER = 3
-"""A register that has moved this often has shown the size of its steps."""
+"""How many times a register must change before its apparent resolution is trusted."""
 
 
 class RegisterPower(NamedTuple):
@@ -22,7 +22,7 @@ class RegisterPower(NamedTuple):
 
 
 class EnergyRegister:
-    """That of one session."""
+    """The recent energy readings of one session, from which power is estimated."""
 
     def __init__(self, rating_kw: float) -> None:
         self._rating_kw = rating_kw
@@ -32,12 +32,12 @@ class EnergyRegister:
     def read(self, at_s: float, taken_kwh: float) -> RegisterPower:
         readings = self._readings
         if readings and (at_s < readings[-1][0] or taken_kwh < readings[-1][1]):
-            readings.clear()  # Its clock was set, or it began again from zero.
+            readings.clear()  # The clock was set, or the register restarted from zero.
         self._moves += bool(readings) and taken_kwh > readings[-1][1]
         readings.append((at_s, taken_kwh))
         taken_wh = round(1000 * taken_kwh)
         self._step_wh = min(self._step_wh, next(it for it in _STEPS_WH if not taken_wh % it))
-        # A register that stands at a whole kWh is more likely to be new than to be that coarse.
+        # A register at a whole kWh is more likely to be new than to count in whole kWh.
         step_wh = self._step_wh if self._moves >= _SURE_AFTER else min(self._step_wh, 100)
         error_kws = 3.6 * step_wh
         wanted_s = min(error_kws / (_WANTED_ERROR * self._rating_kw), _LONGEST_S)

@@ -1,4 +1,4 @@
-"""One charger's frames as lines for the log, with no cards, passwords or keys in them."""
+"""Logs one charger's OCPP frames, with card ids, passwords and keys masked."""
 
 import re
 from collections.abc import Callable
@@ -19,25 +19,25 @@ _VALUES = ("value", "attributeValue", "actualValue")
 _OPEN_SETTINGS = re.compile(
     "^(ChargeProfile|ChargingSchedule|MeterValue|Heartbeat|Profile|Rate|Tx|UpdateRate|Supports|MaxE)"
 )
-"""Makers keep secrets under settings of their own, so only the values of these are shown."""
+"""The settings whose values may be logged. Makers keep secrets in settings of their own."""
 _PLACES = ("Body", "Cable", "EV", "Inlet", "Outlet")
 
 
 def tap(log: Callable[[str], None], charger: str, other_end: str) -> Tap:
     def show(is_out: bool, frame: Frame | None) -> None:
-        text = "what is no OCPP" if frame is None else _text(frame)
+        text = "a frame that is not OCPP" if frame is None else _text(frame)
         log(f"{charger}: {'to' if is_out else 'from'} {other_end}: {text[:_LONGEST]}")
 
     return show
 
 
 def _text(frame: Frame) -> str:
-    """An error's description and details may quote the call."""
+    """Return a frame as masked JSON. An error's text is dropped, because it may quote the call."""
     is_error = frame[0] in (4, 5)
     try:
         return msgspec.json.encode(_masked(frame[:3] if is_error else frame)).decode()
     except RecursionError:
-        return "what is nested too deep"
+        return "a frame that is nested too deep"
 
 
 def _masked(value: Any) -> Any:
@@ -55,5 +55,5 @@ def _masked(value: Any) -> Any:
 
 
 def _is_secret(key: str, value: Any) -> bool:
-    """A location is a meter's place, or else an address that may hold a login."""
+    """Whether to mask a value. A `location` may be a URL with a login, unless it is a meter's."""
     return bool(_SECRET_KEYS.search(key)) and not (key == "location" and value in _PLACES)

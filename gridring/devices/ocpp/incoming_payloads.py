@@ -1,6 +1,6 @@
-"""What a charger's payloads say, in our units and signs.
+"""Parses a charger's meter values and charging needs into Gridring's units and signs.
 
-Only what is used is looked at. Where that is not as the schema says, one of `MALFORMED` is raised.
+Only the fields that are used are read. If one breaks the schema, one of `MALFORMED` is raised.
 """
 
 import math
@@ -17,11 +17,11 @@ CURRENT_OUT = "Current.Export"
 
 _USED = (IMPORT, EXPORT, SOC, REGISTER, CURRENT, CURRENT_OUT, VOLTAGE)
 _LINES = {None: None} | {f"L{n}{end}": f"L{n}" for n in (1, 2, 3) for end in ("", "-N")}
-"""What is measured on the neutral, or between two phases, is left out."""
+"""The line for each OCPP phase name. Neutral and phase-to-phase measurements are left out."""
 _DISCHARGING = ("AC_BPT", "AC_BPT_DER", "DC_BPT", "DC_ACDP_BPT")
 _AC_PHASES = {"AC_single_phase": 1, "AC_two_phase": 2, "AC_three_phase": 3}
 _IN_USE_A, _IN_USE_KW = 2.0, 0.45
-"""A car draws on a phase that carries this much."""
+"""The current and the power at which a phase counts as in use."""
 _USUAL = ChargingPointSettings(math.inf, 0.0, math.inf)
 
 _ByLine = Mapping[str | None, float]
@@ -31,12 +31,12 @@ class MeterSample(NamedTuple):
     power_kw: float | None = None
     soc_pct: float | None = None
     register: tuple[float, float] | None = None
-    """A time on the charger's clock, and the kWh taken in until then."""
+    """The energy register's reading: its time on the charger's clock, and the kWh imported."""
     phases: int | None = None
 
 
 def sample(meter_values: Sequence[Payload], point: ChargingPointSettings = _USUAL) -> MeterSample:
-    """The latest of each measurand. Where no power is given, it is worked out from currents."""
+    """Return the latest value of each measurand. If power is missing, derive it from currents."""
     values: dict[str, _ByLine] = {}
     register = None
     for entry in meter_values:
@@ -56,7 +56,7 @@ def sample(meter_values: Sequence[Payload], point: ChargingPointSettings = _USUA
 
 
 def needs(point: str, told: Payload, voltage_v: float = 230.0) -> CarNeeds:
-    """With no session yet, and the departure on the charger's clock."""
+    """Parse a car's charging needs. The session is blank, and departure is in charger time."""
     ac, dc, v2x = (told.get(f"{kind}ChargingParameters") or {} for kind in ("ac", "dc", "v2x"))
     energy_wh = v2x.get("evTargetEnergyRequest", (dc or ac).get("energyAmount"))
     transfer = told.get("requestedEnergyTransfer")
@@ -79,7 +79,7 @@ def needs(point: str, told: Payload, voltage_v: float = 230.0) -> CarNeeds:
 
 def _measurands(sampled: Sequence[Payload]) -> dict[str, _ByLine]:
     found: dict[str, dict[str | None, float]] = defaultdict(dict)
-    # What is measured at the outlet comes last, and so replaces what is measured elsewhere.
+    # Sort outlet measurements last, so that they replace those taken elsewhere.
     for it in sorted(sampled, key=lambda it: it.get("location", "Outlet") in ("Outlet", "EV")):
         measurand, phase = it.get("measurand", REGISTER), it.get("phase")
         if measurand not in _USED or phase not in _LINES or it.get("location") == "Upstream":
@@ -92,7 +92,7 @@ def _measurands(sampled: Sequence[Payload]) -> dict[str, _ByLine]:
 
 
 def _scaled(value: Payload, measurand: str) -> float:
-    """In kW, kWh, A, V or %. In 1.6 the number is text, and the unit stands beside it."""
+    """Return a sampled value in kW, kWh, A, V or %. OCPP 1.6 has no `unitOfMeasure` object."""
     unit = value.get("unitOfMeasure") or value
     number: float = float(value["value"]) * 10.0 ** unit.get("multiplier", 0)
     if not math.isfinite(number):
@@ -106,7 +106,7 @@ def _total(by_line: _ByLine) -> float:
 
 
 def _kw(amps: _ByLine, volts: _ByLine, point: ChargingPointSettings) -> float:
-    """A current of no phase is that of DC, or of each phase, or else their sum."""
+    """Return power from currents. A current with no phase may be DC, per phase or a total."""
     if lines := [it for it in amps if it]:
         return sum(amps[it] * (volts.get(it) or point.voltage_v) for it in lines) / 1000
     one_kw = amps.get(None, 0.0) * (volts.get(None) or point.voltage_v) / 1000
@@ -116,7 +116,7 @@ def _kw(amps: _ByLine, volts: _ByLine, point: ChargingPointSettings) -> float:
 
 
 def _in_use(by_line: _ByLine, least: float) -> int | None:
-    """A tapering car's phases fall below `least` one by one, so it is asked of the highest."""
+    """Count the phases above half of the highest, as a tapering car's pass `least` one by one."""
     values = [value for line, value in by_line.items() if line]
     if not values or max(values) < least:
         return None
@@ -124,7 +124,7 @@ def _in_use(by_line: _ByLine, least: float) -> int | None:
 
 
 def _of_all_phases(told: Payload, key: str) -> float:
-    """With a second and a third phase beside it, the plain key is that of the first."""
+    """Return the sum of `key` and its `_L2` and `_L3` variants. Beside those, `key` is phase 1."""
     return sum(abs(float(told.get(key + end) or 0)) for end in ("", "_L2", "_L3"))
 
 

@@ -1,6 +1,6 @@
-"""The answers to one charger's calls, where no backend gives them. It does no I/O.
+"""Answers one charger's OCPP calls when no backend does. This module does no I/O.
 
-It is lenient in what it takes: a call is refused only where no answer can be made of it.
+It is lenient: a call is refused only if no answer to it can be made.
 """
 
 from collections.abc import Callable, Collection
@@ -12,7 +12,7 @@ from gridring.devices.ocpp.charger_clock import ChargerClock
 from gridring.devices.ocpp.sessions import Sessions, UnknownConnector
 
 OWN_CARD = "gridring"
-"""The card of a session that was started remotely, from here."""
+"""The card id of the sessions that Gridring starts remotely."""
 NONSENSE = "sends nonsense"
 
 _HEARTBEAT_S = 60
@@ -44,23 +44,23 @@ _NO_CODE = ("", "NoError")
 
 
 class ChargerFaults:
-    """The faults that a charger has reported. Each stands until the charger says otherwise."""
+    """The faults that a charger has reported. Each stays active until the charger clears it."""
 
     def __init__(self) -> None:
         self.standing: dict[str, str] = {}
-        """The codes of each, by "connector/plug". Connector 0 is the whole charger."""
+        """The error codes of each active fault, by "connector/plug". Connector 0 is the charger."""
 
     def on(self, number: int) -> str | None:
-        """Return the words for a fault of a connector, or of its charger."""
         for place, codes in self.standing.items():
             if place.partition("/")[0] in (str(number), "0"):
                 return "reports a fault" + f" ({codes})" * bool(codes)
         return None
 
     def hear(self, action: str, payload: Payload) -> bool:
-        """Return whether a call has changed them. Raises one of `MALFORMED`."""
+        """Update the faults from a call. Return whether they changed. Raises one of `MALFORMED`."""
         before = dict(self.standing)
-        if action == "BootNotification":  # It tells of each connector again, but may not of itself.
+        # After a boot, a charger reports each connector again, but perhaps not connector 0.
+        if action == "BootNotification":
             self.standing = {at: it for at, it in before.items() if not at.startswith("0/")}
         elif action == "StatusNotification" and "evseId" in payload:
             self._note(payload["evseId"], payload.get("connectorId"), payload["connectorStatus"])
@@ -73,7 +73,7 @@ class ChargerFaults:
         return self.standing != before
 
     def _on_event(self, event: Payload) -> None:
-        """In 2.x a state may come as an event, and a fault's code comes only so."""
+        """Record an OCPP 2.x event. It may carry a status, and only events carry fault codes."""
         evse, name = event["component"].get("evse") or {}, event["variable"]["name"]
         number, plug = evse.get("id", 0), evse.get("connectorId")
         codes = event.get("techCode"), event.get("techInfo")
@@ -96,14 +96,13 @@ def _place(number: int, plug: int | None) -> str:
 
 
 def card_of(payload: Payload) -> str | None:
-    """OCPP compares cards without regard to case."""
+    """Return the payload's card id, case-folded because OCPP ignores its case, or None."""
     token = payload.get("idToken")
     card = token.get("idToken") if isinstance(token, dict) else payload.get("idTag")
     return None if card is None else str(card).casefold()
 
 
 def verdict(version: str, status: str) -> Payload:
-    """The part of an answer that says whether a card may charge."""
     return {"idTagInfo" if version == "1.6" else "idTokenInfo": {"status": status}}
 
 
@@ -117,7 +116,7 @@ class LocalResponder:
         monotonic: Callable[[], float],
         cards: Collection[str] | None,
     ) -> None:
-        """With no list of `cards`, every driver is let in."""
+        """If `cards` is None, every card is accepted."""
         self.version = version
         self.model = ""
         self.clock = ChargerClock(utc, monotonic)
@@ -127,7 +126,7 @@ class LocalResponder:
         self.on_fault: Callable[[], None] = lambda: None
         self.on_nonsense: Callable[[str, str], None] = lambda action, why: None
         self.own_card_until_utc_s = 0.0
-        """`OWN_CARD` is accepted only just after a remote start."""
+        """The time until which `OWN_CARD` is accepted, shortly after a remote start."""
         self._tell = tell
         self._utc = utc
         self._cards = None if cards is None else {it.casefold() for it in cards}
@@ -142,7 +141,7 @@ class LocalResponder:
         return answer
 
     def reply(self, action: str, payload: Payload) -> Payload:
-        """The answer alone, with nothing learnt from the call."""
+        """Return the answer to a call, without updating the sessions, faults or clock."""
         if action in _ONLY_ACKNOWLEDGED:
             return {}
         if action not in self._ANSWERS:
@@ -150,7 +149,7 @@ class LocalResponder:
         return self._ANSWERS[action](self, payload)
 
     def hear(self, action: str, payload: Payload, answer: Payload) -> None:
-        """Learn from a call, and from the answer that it gets."""
+        """Update the sessions, faults and clock from a call and its answer."""
         sessions, is_old = self.sessions, self.version == "1.6"
         try:
             if "timestamp" in payload and not payload.get("offline"):
@@ -173,8 +172,8 @@ class LocalResponder:
             if self.faults.hear(action, payload):
                 self.on_fault()
         except MALFORMED as error:
-            is_plain = isinstance(error, UnknownConnector)  # Any other may quote a driver's card.
-            self.on_nonsense(action, str(error) if is_plain else "a value that is used is amiss")
+            is_plain = isinstance(error, UnknownConnector)  # Other errors may quote a card id.
+            self.on_nonsense(action, str(error) if is_plain else "a field is missing or invalid")
             self.blame(NONSENSE)
 
     def blame(self, what: str) -> None:
@@ -205,7 +204,7 @@ class LocalResponder:
         return self._verdict(payload) | allowed
 
     def _start(self, payload: Payload) -> Payload:
-        # Counted from the clock, so that a restart gives no number twice.
+        # Count from the clock, so that no transaction id is reused after a restart.
         self._last_number = max(self._last_number + 1, int(self._utc()) % 2**31)
         return {"transactionId": self._last_number} | self._verdict(payload)
 

@@ -1,4 +1,4 @@
-"""The calls that the central system makes, in each version."""
+"""Builds the calls that the central system sends to a charger, in each OCPP version."""
 
 import math
 import re
@@ -15,13 +15,13 @@ from gridring.devices.ocpp.sessions import UNNAMED
 COMMAND, DEFAULT = "TxProfile", "TxDefaultProfile"
 
 _DEFAULT_IDS = 100
-"""A connector's number is the id of its command, and this much more that of its default profile."""
+"""The offset of a default profile's id from its command's id, which is the connector number."""
 _BACKDATED_S = 10
-"""So that a command is in force at once on a charger whose clock is a little behind ours of it."""
+"""How far a command is backdated, so that it applies at once if the charger's clock is slow."""
 
 
 def commissioning(version: str, station: Station, report_s: int, utc_s: float) -> Iterator[Call]:
-    """All that is said to a charger that takes everything: its state, its default, its reports."""
+    """Yield the set-up calls for a charger that accepts everything: status, defaults, reports."""
     able = assumed(version, station)
     for number, point in enumerate(station.points.values(), 1):
         yield from (trigger(version, number, values=it) for it in (True, False))
@@ -31,7 +31,6 @@ def commissioning(version: str, station: Station, report_s: int, utc_s: float) -
 
 
 def trigger(version: str, number: int, *, values: bool) -> Call:
-    """Asks for a connector's meter values, or else for its status."""
     message = "MeterValues" if version == "1.6" else "TransactionEvent"
     asked = {"requestedMessage": message if values else "StatusNotification"}
     if version == "1.6":
@@ -44,7 +43,7 @@ def report_interval(version: str, report_s: int) -> Call:
 
 
 def measurands(version: str) -> Iterator[Call]:
-    """A charger refuses a whole list if it lacks one measurand, so there are several to try."""
+    """Yield calls that set the measurands, most first: a charger may refuse a whole list."""
     most = [IMPORT, CURRENT, SOC, EXPORT] if version == "2.1" else [IMPORT, CURRENT, SOC]
     for names in (most, [IMPORT, SOC], [IMPORT, CURRENT], [IMPORT], [CURRENT]):
         listed = ",".join([REGISTER, *names])
@@ -59,7 +58,7 @@ def default(
     utc_s: float,
     able: ChargerCapabilities,
 ) -> Call:
-    """It has no end, and began so long ago that no time zone matters."""
+    """Return a call that sets a default profile: endless, and backdated so no time zone matters."""
     schedule = {"startSchedule": stamp(max(0.0, utc_s - DAY_S))}
     schedule |= _cap(station, number, draw_kw, able)
     return _profile(version, number, "Absolute", schedule, None, able)
@@ -73,7 +72,7 @@ def steering(
     utc_s: float,
     able: ChargerCapabilities,
 ) -> Call:
-    """`utc_s` is the time on the charger's clock. Whatever its form, the command has an end."""
+    """Return a call that sets a command as an expiring profile. `utc_s` is charger time."""
     schedule: Payload
     if command.exact and able.setpoints != "none":
         period = {"startPeriod": 0, "operationMode": "CentralSetpoint", "setpoint": _watts(command)}
@@ -91,7 +90,7 @@ def steering(
 
 
 def update(number: int, command: ChargerCommand, first_id: int = 0) -> Call:
-    """Moves a dynamic setpoint that is in force, and starts its life again."""
+    """Return a call that changes a dynamic profile's setpoint and restarts its duration."""
     change = {"scheduleUpdate": {"setpoint": _watts(command)}}
     return "UpdateDynamicSchedule", {"chargingProfileId": first_id + number} | change
 
@@ -101,7 +100,7 @@ def profile_id(number: int, purpose: str, able: ChargerCapabilities) -> int:
 
 
 def stack_level(purpose: str, able: ChargerCapabilities) -> int:
-    """A command outranks a default at any level, but some chargers only compare the levels."""
+    """Return our stack level. Commands go above defaults, as some chargers compare only levels."""
     return able.top_level if purpose == COMMAND else max(0, able.top_level - 1)
 
 
@@ -116,7 +115,7 @@ def clear_all(version: str, purpose: str) -> Call:
 
 
 def composite(version: str, number: int) -> Call:
-    """Asks what all of a connector's profiles come to, for a day from now."""
+    """Return a call that asks for the net limit of a connector's profiles over the next day."""
     where = "connectorId" if version == "1.6" else "evseId"
     return "GetCompositeSchedule", {where: number, "duration": DAY_S}
 
@@ -133,7 +132,7 @@ def remote_start(version: str, number: int, utc_s: float) -> Call:
 
 
 def _number_of(session: str) -> int:
-    """Return a session's id for OCPP 1.6, or 0 for one that began under 2.x and is no number."""
+    """Return a session's id as an OCPP 1.6 integer, or 0 if it is a non-numeric 2.x id."""
     return int(session) if re.fullmatch(r"-?[0-9]+", session) else 0
 
 
@@ -157,7 +156,7 @@ def _cap(station: Station, number: int, draw_kw: float, able: ChargerCapabilitie
 
 
 def _amps(point: ChargingPointSettings, station: Station, draw_kw: float) -> float:
-    """Rounded down, but for the whole rating: 11 kW is 16 A, and not 15.9."""
+    """Convert kW to amperes, rounding down to 0.1 A. The full rating rounds up: 11 kW is 16 A."""
     phases = station.phases or point.ac_phases
     tenths = 10_000 * max(0.0, draw_kw) / phases / station.voltage_v
     is_whole = draw_kw >= point.rating_kw

@@ -1,4 +1,4 @@
-"""Starting and ending one charger's sessions from here. It does no I/O."""
+"""Starts and ends one charger's sessions remotely. This module does no I/O."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from gridring.devices.ocpp.sessions import UNNAMED
 
 _STARTS_WITHIN_S = 300.0
 _SETTLES_S = 3.0
-"""After a stop, a charger is asked for its power this much later, to show whether it goes on."""
+"""How long after a stop order to ask for a charger's power, to see whether it still charges."""
 
 
 class RemoteSessions:
@@ -28,12 +28,12 @@ class RemoteSessions:
         self._has_backend, self._autostart = system.backend is not None, system.autostart
         self._is_barred = False
         self._asked: dict[int, bool] = {}
-        """By connector, whether to start. If not, to end."""
+        """The pending requests by connector: True to start a session, False to end one."""
         self._under_way: tuple[int, bool] | None = None
         self._offered: set[int] = set()
-        """Connectors whose present car has had a session, or its automatic start."""
+        """The connectors whose present car has had a session or an automatic start."""
         self._cut_off: dict[int, str | None] = {}
-        """The session that a stop has ended on each, while its car is still there."""
+        """The session that a stop order ended on each connector, while its car is still there."""
         self._looks_at_s: dict[int, float] = {}
 
     def ask(self, number: int, starts: bool) -> None:
@@ -43,13 +43,13 @@ class RemoteSessions:
         if is_barred and not self._is_barred:
             at_s = self._monotonic() + _SETTLES_S
             self._looks_at_s = dict.fromkeys(self._talk.connectors, at_s)
-        elif self._is_barred and not is_barred:  # What the stop has not ended yet may go on.
+        elif self._is_barred and not is_barred:  # On resume, cancel pending session ends.
             self._asked = {number: starts for number, starts in self._asked.items() if starts}
         self._is_barred = is_barred
         self.review()
 
     def review(self) -> None:
-        """Start what waits only for us: a car that was plugged in, or one that a stop cut off."""
+        """Start sessions for cars that a stop cut off and, with autostart, for new cars."""
         if self._has_backend or not (self._autostart or self._cut_off):
             return
         for number, connector in self._talk.connectors.items():
@@ -68,7 +68,7 @@ class RemoteSessions:
             self._cut_off.pop(number, None)
 
     def give_up(self) -> None:
-        """The link is lost."""
+        """Report every outstanding request as failed, because the connection is lost."""
         for number, starts in [*self._asked.items(), *filter(None, [self._under_way])]:
             self._tell(
                 RemoteSessionResult(
@@ -105,7 +105,7 @@ class RemoteSessions:
             self._under_way = None
             if not is_accepted(answer):
                 refusal = f"it refused ({reason(answer)})" if reason(answer) else "it refused"
-            elif was_barred and not starts:  # A resume may have come meanwhile.
+            elif was_barred and not starts:  # The stop may have been lifted meanwhile.
                 self._cut_off[number] = session
                 self.review()
         self._tell(RemoteSessionResult(connector.point, starts, refusal))

@@ -1,8 +1,8 @@
-"""OCPP-J's calls and results on one WebSocket, for either end.
+"""OCPP-J calls and results over one WebSocket, for either end of the connection.
 
-The `ocpp` package gives the schemas. Its `ChargePoint` is not used: that hides call errors,
-deadlocks if a handler makes a call, and misspells some keys. Here a handler that must wait does so
-beside the reading of further frames.
+The `ocpp` package supplies the schemas. Its `ChargePoint` is not used, because it hides call
+errors, deadlocks if a handler makes a call, and misspells some keys. Here, frames are still read
+while a handler waits.
 """
 
 import asyncio
@@ -20,14 +20,14 @@ from gridring.devices.ocpp.calls import CLOSED, TIMEOUT, CallError, Payload
 
 Frame = list[Any]
 Tap = Callable[[bool, Frame | None], None]
-"""It sees each frame, and whether it is going out. A frame that is no OCPP is None."""
+"""An observer of frames, called with (is outgoing, frame). The frame is None if it is not OCPP."""
 
 MOST_BYTES = 1 << 20
-"""Of a frame. The end of a long session may carry all of its meter values."""
+"""The maximum size of a frame. The end of a long session may carry all of its meter values."""
 
 _CALL, _RESULT, _ERROR = 2, 3, 4
 _RESULT_ERROR, _ONE_WAY = 5, 6
-"""These two are 2.1's, and get no answer."""
+"""The message types that OCPP 2.1 adds. Neither is answered."""
 _ANSWER_S = 5.0
 _CALLS_PER_S, _BURST_S = 100, 1.0
 _MOST_OPEN_CALLS = 32
@@ -41,9 +41,9 @@ class RpcPeer:
         garbled: Callable[[], None],
         tap: Tap | None = None,
     ) -> None:
-        """`handle` answers a call, now or later, or raises CallError."""
+        """`handle` returns a call's answer or an awaitable of it, or raises CallError."""
         self.frames = 0
-        """How many have come."""
+        """The number of frames received."""
         self.on_one_way: Callable[[Frame], Awaitable[None]] | None = None
         self._socket = socket
         self._handle = handle
@@ -58,7 +58,7 @@ class RpcPeer:
         self._answering: set[asyncio.Task[None]] = set()
 
     async def listen(self) -> None:
-        """Until the connection ends. A peer that floods is read slowly, and starves no other."""
+        """Handle frames until the connection ends. A flooding peer is throttled to spare others."""
         free_at_s = 0.0
         with suppress(ConnectionClosed):
             async for text in self._socket:
@@ -82,7 +82,7 @@ class RpcPeer:
     async def call(
         self, action: str, payload: Payload, within_s: float = _ANSWER_S, call_id: str = ""
     ) -> Payload:
-        """Calls take turns. Raises CallError, or ConnectionClosed."""
+        """Send a call in its turn and return the result. Raises CallError or ConnectionClosed."""
         async with self._turn:
             call_id, answer = call_id or next(self._ids), self._loop.create_future()
             self._awaited = {call_id: answer}
@@ -102,7 +102,7 @@ class RpcPeer:
         await self._socket.send(msgspec.json.encode(frame), text=True)
 
     def _take_result(self, frame: Frame | None) -> bool:
-        """A late one matches no call, so it is never taken for the next call's."""
+        """Hand a result to the call that awaits it. Return False for a late or other frame."""
         if (
             frame
             and frame[0] in (_RESULT, _ERROR)
@@ -135,7 +135,7 @@ class RpcPeer:
                 await self.send([_ERROR, call_id, error.code, error.text, {}])
 
     def _answered(self, task: asyncio.Task[None]) -> None:
-        """A handler's bug is raised here, where the process sees it."""
+        """Forget a finished handler task, and re-raise its exception so that a bug is seen."""
         self._answering.discard(task)
         if not task.cancelled():
             task.result()
@@ -147,7 +147,8 @@ def _frame(text: str | bytes) -> Frame | None:
     except (ValueError, RecursionError):
         return None
     match frame:
-        case [int(kind), str(), str(), None | []] if kind == _CALL:  # Some write {} so.
+        # Some chargers send null or [] for an empty payload.
+        case [int(kind), str(), str(), None | []] if kind == _CALL:
             return [*frame[:3], {}]
         case [int(kind), str(), None | []] if kind == _RESULT:
             return [*frame[:2], {}]

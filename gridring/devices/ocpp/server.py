@@ -1,4 +1,4 @@
-"""The server that an area's chargers connect to, at `<any path>/<id>`."""
+"""The WebSocket server that a parking area's chargers connect to, at `<any path>/<id>`."""
 
 import asyncio
 import logging
@@ -33,7 +33,6 @@ class CentralSystemServer(AreaDrivers):
     def __init__(
         self, system: CentralSystem, utc: Callable[[], float], log: Log, path: Path | None
     ) -> None:
-        """`path` is that of its journal."""
         super().__init__(system, utc, time.monotonic, log)
         self._system, self._utc, self._log = system, utc, log
         self._journal = BillingJournal(path)
@@ -49,7 +48,6 @@ class CentralSystemServer(AreaDrivers):
         await self._saved.wait()
 
     async def serve(self) -> None:
-        """Until it is cancelled."""
         admission = Admission(self._system, partial(self._log, "warning"))
         context = admission.tls_context()
         await self._recall()
@@ -78,7 +76,7 @@ class CentralSystemServer(AreaDrivers):
             await server.serve_forever()
 
     async def _attend(self, socket: ServerConnection) -> None:
-        """A charger that lost its link may be back before the old one is known to be dead."""
+        """Serve a charger's connection, replacing any old one that is not yet known to be dead."""
         assert socket.request
         driver = self._drivers[name := charger_name(socket.request)]
         if old := self._links.get(name):

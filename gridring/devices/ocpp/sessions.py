@@ -1,7 +1,7 @@
-"""Which session is on each connector of a charger, as events of its points.
+"""Tracks the session on each connector of a charger, and reports it as charging point events.
 
-A session outlives links. It begins only with a transaction or a status that says so, and never with
-meter values that come on an empty connector or after its end.
+A session survives reconnection. Only a transaction or a status starts one. Meter values on an empty
+connector, or after a session's end, never do.
 """
 
 import math
@@ -18,7 +18,7 @@ from gridring.devices.ocpp.charger_clock import ChargerClock
 from gridring.devices.ocpp.energy_register import EnergyRegister, RegisterPower
 
 UNNAMED = "?"
-"""It begins the name of a 1.6 session that was found running, and whose number is not known."""
+"""The prefix of the id given to a 1.6 session found running with an unknown transaction id."""
 
 _EMPTY = ("Available", "Finishing", "Unavailable", "Reserved")
 _IN_USE = ("Charging", "SuspendedEV", "SuspendedEVSE")
@@ -30,7 +30,7 @@ _TOGETHER_S = 5.0
 
 class UnknownConnector(ValueError):
     def __init__(self) -> None:
-        super().__init__("it names a connector that the topology does not give it")
+        super().__init__("it names a connector that is not in the topology")
 
 
 @dataclass
@@ -40,12 +40,12 @@ class Connector:
     early_needs: CarNeeds | None = None
     register: EnergyRegister | None = None
     status: str = ""
-    """As 1.6 has it. In 2.x it is the connector's until a transaction tells its own."""
+    """The OCPP 1.6 status. In 2.x, the connector's status or the transaction's charging state."""
     plug: int = 1
     """In 2.x, which of the EVSE's plugs the session is on."""
     began_utc_s: float = 0.0
     has_token: bool = False
-    """Whether anyone has authorised the session. In 2.x it may begin before that."""
+    """Whether the session has been authorised. In 2.x a session may begin before that."""
 
     @property
     def awaits_a_start(self) -> bool:
@@ -63,7 +63,7 @@ class Sessions:
         self.connectors = {number: Connector(name) for number, name in enumerate(station.points, 1)}
         self.ended: deque[str] = deque(maxlen=_REMEMBERED_ENDS)
         self.on_change: Callable[[int], None] = lambda number: None
-        """It is given the connector on which a session has begun or ended."""
+        """Called with the number of a connector on which a session has begun or ended."""
         self._numbers = {name: number for number, name in enumerate(station.points, 1)}
         self._station = station
         self._tell = tell
@@ -79,7 +79,7 @@ class Sessions:
         connector, status = self._connector(number), payload["status"]
         if status == "Faulted":
             return
-        # A charger's statuses may fall behind its transactions.
+        # A charger's status notifications may lag behind its transactions.
         is_late = connector.status == "Finishing" and status in _IN_USE
         session = None if status in _EMPTY else connector.session
         if status in _IN_USE and not session and not is_late:
@@ -106,7 +106,7 @@ class Sessions:
         self._report(connector, session, state=state)
 
     def stop(self, payload: Payload) -> None:
-        """A stop names no connector. One of an unknown number can only be of an unnamed session."""
+        """End a 1.6 session. An unknown transaction id ends the unnamed session, if only one."""
         session = str(payload["transactionId"])
         unnamed = [n for n, it in self.connectors.items() if (it.session or "")[:1] == UNNAMED]
         is_the_unnamed = len(unnamed) == 1 and session not in self.ended
@@ -127,7 +127,7 @@ class Sessions:
             self._report(connector, session, values)
 
     def transaction(self, payload: Payload) -> None:
-        """Only a transaction's first event need name its EVSE."""
+        """Process a 2.x TransactionEvent. Only a transaction's first event must name its EVSE."""
         info, evse = payload["transactionInfo"], payload.get("evse")
         session = str(info["transactionId"])
         lone = 1 if len(self.connectors) == 1 else None
@@ -142,7 +142,7 @@ class Sessions:
             if connector.session in (session, None):
                 self._report(connector, None, state="Finishing")
             return
-        # What a charger kept while it was offline is history.
+        # Ignore meter values that the charger stored while offline.
         values = () if payload.get("offline") else self._fresh(payload.get("meterValue") or ())
         state, had_token = info.get("chargingState"), connector.has_token
         was_running = connector.session == session and had_token
@@ -161,7 +161,7 @@ class Sessions:
         self._pass_needs(connector)
 
     def _fresh(self, meter_values: Sequence[Payload]) -> list[Payload]:
-        """Those of now, in order. The clock learns from the latest alone: the others are late."""
+        """Return the current meter values in time order. Only the latest updates the clock."""
         entries = sorted(meter_values, key=self._taken_at_s) if meter_values[1:] else meter_values
         if not entries or not self._clock.is_fresh(entries[-1].get("timestamp")):
             return []

@@ -1,4 +1,4 @@
-"""What can be wrong with the sense of a profile, wherever its registers lie."""
+"""Checks that a device profile's keys are consistent. `request_plan` checks its addresses."""
 
 from collections.abc import Iterator
 from typing import get_args
@@ -40,7 +40,7 @@ _MAX_WRITE = 123
 
 
 def faults(profile: Profile) -> Iterator[Fault]:
-    """Each key at fault, and the cure."""
+    """Yield each faulty key of the profile, with a message that gives the fault and the remedy."""
     places = dict(profile.places())
     for key, place in places.items():
         if place.model and not profile.sunspec:
@@ -76,7 +76,7 @@ def _read_faults(key: str, point: ReadPoint, *, is_state: bool) -> Iterator[Faul
     for bit in (it for it in point.bits if int(it, 0) >= width):
         yield f"{key}.bits.{bit}", f"is beyond its type. Count bits from 0 to {width - 1}."
     if point.mask is not None and not 0 < point.mask < 1 << width:
-        yield f"{key}.mask", "has no bits of its type. Write one such as 0x0004."
+        yield f"{key}.mask", "is zero or does not fit its type. Write a mask such as 0x0004."
     for code in point.codes:
         if code & (point.mask or (1 << width) - 1) != code:
             yield f"{key}.values", f"has {code}, which its type or mask rules out. Correct it."
@@ -90,9 +90,9 @@ def _write_faults(key: str, name: str, point: WritePoint) -> Iterator[Fault]:
     if point.stored and name in _VOLATILE:
         yield f"{key}.stored", "would wear out the flash. Use a volatile register."
     if point.optional and name in SETPOINTS:
-        yield f"{key}.optional", "cannot be, as the unit is no use without it. Remove it."
+        yield f"{key}.optional", "is not allowed, because a setpoint is essential. Remove it."
     if point.registers[1:] and name not in _SHAREABLE:
-        yield f"{key}.register", "is no power, and cannot be shared out. Give one register."
+        yield f"{key}.register", "is a list, but only a power can be split. Give one register."
     if point.most and name not in PASSED_ON:
         yield f"{key}.most", "is only for a value that is passed on from a BMS. Remove it."
     codes = [it for it in (point.charge, point.discharge, point.idle) if it is not None]
@@ -125,7 +125,7 @@ def _setpoint_faults(profile: Profile) -> Iterator[Fault]:
         yield f"write.{forms[1]}", f"is a second form of setpoint, beside {forms[0]}. Remove one."
     has_rating = profile.rating_kw or profile.sunspec or profile.gives("rating_kw")
     if "setpoint_pct" in forms and not has_rating:
-        yield "write.setpoint_pct", "is a share of nothing. Add rating_kw, or read.rating_kw."
+        yield "write.setpoint_pct", "needs a rating. Add rating_kw, or read.rating_kw."
     if profile.control_model and (forms or not profile.sunspec):
         yield "control_model", "needs sunspec = true, and no listed setpoint. Remove one."
 
@@ -138,10 +138,10 @@ def _step_faults(profile: Profile) -> Iterator[Fault]:
             key = f"{course}[{at}]"
             if step.awaited and (state := step.awaited[0]) not in states:
                 cure = suggest(state, states) if states else "Add it to read or states."
-                yield f"{key}.until", f'"{state}" is no state that this profile reads. {cure}'
+                yield f"{key}.until", f'"{state}" is not a state that this profile reads. {cure}'
             if not (step.write or step.until or step.wait_s):
                 yield key, "does nothing. Give it a write, an until or a wait_s."
             if step.wait_s >= step.within_s:
-                yield f"{key}.wait_s", f"is not below within_s, {step.within_s:g}. Raise that."
+                yield f"{key}.wait_s", f"is not below within_s, {step.within_s:g}. Raise within_s."
     if profile.auto_reset_s is not None and not profile.reset:
-        yield "auto_reset_s", "has no steps to take. Add [[reset]], or remove it."
+        yield "auto_reset_s", "needs reset steps. Add [[reset]], or remove it."

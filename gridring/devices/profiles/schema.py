@@ -1,4 +1,4 @@
-"""A device's registers as data: the schema of a profile file."""
+"""The schema of a device profile: a TOML file that maps registers to named values (points)."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -86,14 +86,13 @@ _StateName = Annotated[
 CURRENTS = ("current_a", "current2_a", "current3_a")
 SIGNED = ("power_kw", "reactive_kvar", "demand_kw", "import_kw", "metered_kw")
 STATES = ("fault", "running", "warning", "local", "charging", "breaker_open")
-"""The points that are true or false."""
 SETPOINTS = ("setpoint_kw", "setpoint_pct", "size_kw", "direction", "charge_kw", "discharge_kw")
-"""The points of which one or two carry the active power that is asked for."""
+"""The points that can carry the active power setpoint. A profile uses one or two of them."""
 PASSED_ON = (
     *("soc_pct", "max_charge_kw", "max_discharge_kw"),
     *("max_charge_a", "max_discharge_a", "min_dc_v", "max_dc_v"),
 )
-"""What a PCS may be told of its BMS."""
+"""The BMS values that can be forwarded to a PCS."""
 SEQUENCES: tuple[Course, ...] = ("start", "stop", "reset")
 
 
@@ -106,7 +105,7 @@ class _Type(NamedTuple):
     lowest: float
     highest: float
     missing: float
-    """The "not available" code. It lies outside the range, like the infinities."""
+    """The code for "not available". Like the infinities, it is outside `lowest` to `highest`."""
 
 
 TYPES = {
@@ -121,19 +120,19 @@ TYPES = {
 
 class _Place(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     model: _Model | None = None
-    """With one, registers are counted from the id of this SunSpec model."""
+    """The SunSpec model, if any, from whose id register this entry's registers are counted."""
 
 
 class ProfilePoint(_Place, frozen=True, kw_only=True):
     register: Register | Annotated[tuple[Register, ...], Meta(min_length=1)]
-    """Several are summed when read, and share the value equally when written."""
+    """The point's register, or several that are summed on a read and share a write equally."""
     type: Type
     scale: float = 1.0
-    """Our value = the device's x scale. It is negative for a device with the opposite sign."""
+    """The multiplier from the device's value to ours. A negative scale reverses the sign."""
     factor_register: Register | None = None
-    """Holds a power of ten by which the value is multiplied as well."""
+    """The register that holds a power of ten by which the value is also multiplied."""
     optional: bool = False
-    """A device that does not have it is used without it."""
+    """Whether a device that lacks this point can be used without it."""
 
     @property
     def registers(self) -> tuple[int, ...]:
@@ -143,11 +142,11 @@ class ProfilePoint(_Place, frozen=True, kw_only=True):
 class ReadPoint(ProfilePoint, frozen=True, kw_only=True):
     table: Table = "holding"
     invalid: tuple[_Code, ...] = ()
-    """The maker's own codes for "not available"."""
     mask: _Code | None = None
     values: tuple[_Code, ...] | dict[_Number, _Words] = ()
     bits: dict[_Number, _Words] = {}
-    """A state holds at any of its `values`, or with any of its `bits` or of its `mask` set."""
+    """The maker's name for each bit number. The state is true if any of these bits is set, if any
+    bit of `mask` is set, or, where `values` is given, if the masked register has one of them."""
 
     @property
     def is_coded(self) -> bool:
@@ -155,13 +154,13 @@ class ReadPoint(ProfilePoint, frozen=True, kw_only=True):
 
     @property
     def codes(self) -> dict[int, str]:
-        """Its values, each with the maker's words or none."""
+        """The codes in `values`, each with the maker's name for it, or "" if it has none."""
         if isinstance(self.values, tuple):
             return dict.fromkeys(self.values, "")
         return {int(code, 0): words for code, words in self.values.items()}
 
     def meaning(self, raw: int) -> str | None:
-        """The maker's words for a state that holds, which may be empty. Else None."""
+        """Return the maker's name (perhaps "") for `raw` if it makes the state true, else None."""
         if self.bits:
             found = [words for bit, words in self.bits.items() if raw >> int(bit, 0) & 1]
             return ", ".join(found) if found else None
@@ -172,29 +171,29 @@ class ReadPoint(ProfilePoint, frozen=True, kw_only=True):
 
 
 class AlarmBlock(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Holding registers that are packed with the levels of alarms. A device may lack them."""
+    """A block of holding registers packed with alarm levels. A device may lack the block."""
 
     register: Register
     count: Annotated[int, Meta(ge=1, le=125)]
     bits_each: Literal[1, 2, 4, 8, 16]
     faults: Annotated[dict[_Number, _Words], Meta(min_length=1)]
-    """The levels that are faults, each with the maker's words."""
+    """The alarm levels that count as faults, each with the maker's name for it."""
 
 
 class WritePoint(ProfilePoint, frozen=True, kw_only=True):
     stored: bool = False
-    """The device keeps it in flash, which wears: it is written only when it differs."""
+    """Whether the point is kept in flash. To limit wear, it is then written only if it differs."""
     read_back: bool = True
     most: Annotated[float, Meta(gt=0)] | None = None
-    """Of a value that is passed on: the largest that the device takes."""
+    """The largest value that the device accepts, for a point that is forwarded from the BMS."""
     charge: _Code | None = None
     discharge: _Code | None = None
     idle: _Code | None = None
-    """The three codes of a `direction`."""
+    """`charge`, `discharge` and `idle` are the codes to write to a `direction` point."""
 
 
 class Write(_Place, frozen=True, kw_only=True):
-    """A fixed value, or several that follow one another in one request."""
+    """A write of one fixed value, or of several to consecutive registers in one request."""
 
     register: Register
     value: float | Annotated[tuple[float, ...], Meta(min_length=1)]
@@ -208,25 +207,25 @@ class Write(_Place, frozen=True, kw_only=True):
 
 class Constant(Write, frozen=True, kw_only=True):
     when: Literal["once", "always"] = "once"
-    """Once is whenever the device does not hold it. Always is with each setpoint."""
+    """When to write: "once" whenever the device's value differs, "always" with each setpoint."""
     read_back: bool = True
     optional: bool = False
-    """Setpoints act without it, so that its refusal is only an alarm."""
+    """Whether setpoints work without this constant, so that a refusal only raises an alarm."""
 
 
 class ProfileStep(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Some writes, and then a wait."""
+    """A step of a start, stop or reset sequence: some writes, and then a wait."""
 
     write: tuple[Write, ...] = ()
     until: Annotated[str, Meta(max_length=50)] | None = None
-    """A state, or "not" and a state."""
+    """The state to wait for, such as "running" or "not running"."""
     within_s: Annotated[float, Meta(ge=0.1, le=3600)] = 30.0
     wait_s: Annotated[float, Meta(ge=0, le=3600)] = 0.0
-    """The least that the step lasts."""
+    """The minimum duration of the step."""
 
     @property
     def awaited(self) -> tuple[str, bool] | None:
-        """The state, and whether it is to hold."""
+        """The name of the state in `until`, and whether to wait for it to be true or false."""
         if self.until is None:
             return None
         return self.until.removeprefix("not "), not self.until.startswith("not ")
@@ -240,53 +239,53 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     format: int
     description: str = ""
     sunspec: bool = False
-    """The device tells where its standard points are. Any that are listed prevail."""
+    """Whether to find the standard points by SunSpec. Points listed here override them."""
     base_register: Annotated[int, Meta(ge=0, le=65_530)] | None = None
     model: int | None = None
-    """The one to take AC values from, where it has several."""
+    """The SunSpec model to read AC values from, if the device has several."""
     control_model: Literal[704, 124, 123] | None = None
-    """The one to command it through."""
+    """The SunSpec model to write setpoints to."""
     sign: Literal[1, -1] = 1
-    """Of all its active and reactive power."""
+    """The multiplier for all of the device's active and reactive power."""
     transport: Transport = "tcp"
     baud: Baud = 9600
     parity: Parity = "E"
     stop_bits: Literal[1, 2] = 1
     unit_id: UnitId | None = None
-    """For a topology that names none."""
+    """The Modbus unit id to use if the topology gives none."""
     write_function: Literal[6, 16] = 16
     connect_wait_s: Annotated[float, Meta(ge=0, le=30)] = 0.0
     request_gap_s: Annotated[float, Meta(ge=0, le=5)] = 0.0
     one_connection: bool = False
-    """For all unit ids at its address."""
+    """Whether all unit ids at the device's address must share one connection."""
     first_register: Register = 0
     """What the device's manual calls the holding register at wire address 0: 0, 1 or 40001."""
     first_input_register: Register | None = None
-    """The same for input registers, where it differs: 30001, say."""
+    """Like `first_register`, for input registers if they are numbered differently (say 30001)."""
     word_order: Literal["high-first", "low-first"] = "high-first"
     byte_order: Literal["high-first", "low-first"] = "high-first"
     max_gap: Register = 0
-    """How many unlisted registers a read may span. Many devices refuse to give any."""
+    """How many unlisted registers one read may span. Many devices refuse to read any."""
     max_read: Annotated[int, Meta(ge=1, le=125)] = 125
     invalid_top: Annotated[int, Meta(ge=0, le=100)] = 0
-    """This many of the highest codes of each whole type are "not available"."""
+    """How many of the highest codes of each integer type mean "not available"."""
     rating_kw: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
-    """What `setpoint_pct` is a share of, where the device does not say."""
+    """The power that 100 % of `setpoint_pct` stands for, if the device reports no rating."""
     up_to_kw: Annotated[float, Meta(ge=0.001, le=1e9)] | None = None
-    """The largest rating that the profile is for."""
+    """The largest unit rating that the profile may be used for."""
     reset_keeps_loads: bool = False
     """The device's reset cuts no loads, so a reset of the whole site may include the device."""
     watchdog_s: WatchdogTime | None = None
-    """The device's own time. With no register for it, its setpoints lapse by themselves."""
+    """The device's watchdog timeout. If it has no register for one, setpoints lapse unaided."""
     tries: Annotated[int, Meta(ge=1, le=10)] = 3
     auto_reset_s: Annotated[float, Meta(ge=0, le=86_400)] | None = None
-    """A fault that has stood this long is reset with no operator."""
+    """How long a fault must last before it is reset automatically."""
     read: dict[ReadName, ReadPoint] = {}
     states: dict[_StateName, ReadPoint] = {}
-    """More states, for steps to wait for."""
+    """Extra named states that steps can wait for."""
     alarms: tuple[AlarmBlock, ...] = ()
     force: dict[ReadName, float] = {}
-    """Values that stand, whatever the device says."""
+    """Fixed values that override what the device reports for these points."""
     write: dict[WriteName, WritePoint] = {}
     constants: dict[_StateName, Constant] = {}
     start: tuple[ProfileStep, ...] = ()
@@ -302,7 +301,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def has_watchdog(self) -> bool:
-        """A device that SunSpec commands is taken to have one, until it says that it has not."""
+        """Whether setpoints lapse if not renewed. This is assumed for SunSpec, except model 123."""
         is_standard = self.sunspec and not self.lists_setpoint and self.control_model != 123
         is_listed = "heartbeat" in self.write or "watchdog_s" in self.write
         return is_standard or is_listed or self.watchdog_s is not None
@@ -313,12 +312,12 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def is_switched(self) -> bool:
-        """It takes no setpoint, and only starts and stops."""
+        """Whether the device can only be started and stopped, and takes no setpoint."""
         return bool(self.start and self.stop) and not (self.sunspec or self.lists_setpoint)
 
     @property
     def steps(self) -> list[tuple[Course, ProfileStep]]:
-        """All of them. A step's number is its place here."""
+        """All start, stop and reset steps. A step's number is its index in this list."""
         return [(course, step) for course in SEQUENCES for step in getattr(self, course)]
 
     @property
@@ -327,11 +326,11 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def models(self) -> list[int]:
-        """The SunSpec models from which it counts any register."""
+        """The SunSpec models that any of the profile's registers are relative to."""
         return sorted({place.model for _, place in self.places() if place.model})
 
     def places(self) -> Iterator[tuple[str, ProfilePoint | Write]]:
-        """All that names a register, by its key."""
+        """Yield each point, constant and step write, with its key in the profile."""
         for section in ("read", "states", "write", "constants"):
             yield from ((f"{section}.{name}", it) for name, it in getattr(self, section).items())
         for course in SEQUENCES:
@@ -339,7 +338,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 yield from ((f"{course}[{at}].write[{n}]", it) for n, it in enumerate(step.write))
 
     def gives(self, point: str) -> bool:
-        """Whether it lists the point, or those that it is worked out from."""
+        """Whether the profile lists `point`, or the points from which it is derived."""
         sources = {
             "power_kw": "discharge_kw",
             "max_charge_kw": "max_charge_a",
@@ -348,16 +347,17 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return point in self.read or point in self.force or sources.get(point) in self.read
 
     def measuring(self, quantity: ReadName) -> "Profile":
-        """A meter for any use measures what it is put to: an output, a load or an import."""
+        """Return the profile with a general-purpose meter's `metered_kw` renamed to `quantity`."""
         if quantity in self.read:
             return self
         read = {quantity if name == "metered_kw" else name: it for name, it in self.read.items()}
         return structs.replace(self, read=read)
 
     def placed(self, addresses: Mapping[int, int]) -> "Profile":
-        """With its models at these addresses. The points of any other model are left out.
+        """Return the profile with model-relative registers made absolute, using `addresses`.
 
-        A step keeps such a write, still with its model, so that it fails and says why.
+        Points and constants of a model that is not in `addresses` are dropped. A step's write to
+        such a model is kept unchanged, so that the step fails and says why.
         """
 
         def place(it: _Placed) -> _Placed:
@@ -392,21 +392,21 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class Device(Struct, frozen=True):
-    """Where a device is, and how to speak to it."""
+    """A Modbus device's address, profile and role."""
 
     host: str
     port: int
-    """0 for a serial line, whose path is then the host."""
+    """The TCP port, or 0 for a serial line. `host` is then the serial port's path."""
     unit_id: int
     timeout_s: float
     profile: Profile
     measures: ReadName | None = None
-    """What a meter's active power stands for. None for any other device."""
+    """The point that a meter's active power is reported as. None if the device is not a meter."""
     read_only: bool = False
     role: Role = "storage"
-    """Of one that is no meter. Storage gives its own SoC, an inverter has a BMS beside it for
-    that, and a source has no SoC and only gives power. So does one that is capped, whose setpoint
-    is the most that it may give. A sink only takes power."""
+    """What the device is, unless it is a meter. "storage" reports its own SoC, and an "inverter"
+    relies on a "bms" for it. A "source" has no SoC and only outputs power. "capped" is a source
+    whose setpoint is an upper limit. A "sink" only consumes power."""
 
     @property
     def address(self) -> str:
@@ -418,5 +418,5 @@ class Device(Struct, frozen=True):
 
     @property
     def line(self) -> tuple[str, int | None]:
-        """Devices with the same line must share one connection, and so one process."""
+        """The key of the device's connection. Devices with equal keys must run in one process."""
         return self.address, None if self.is_rtu or self.profile.one_connection else self.unit_id

@@ -1,1 +1,1 @@
-"""SunSpec: finding a device's models, reading them and commanding through them."""
+"""The SunSpec driver, which finds a device's models, reads them and writes setpoints to them."""

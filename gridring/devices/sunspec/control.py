@@ -1,4 +1,4 @@
-"""Commanding power through one model of a device: 704, 124 or 123."""
+"""Writes power setpoints to a device through SunSpec model 704, 124 or 123."""
 
 import math
 from collections.abc import Mapping
@@ -19,25 +19,25 @@ from gridring.devices.sunspec.models import SunSpecModel, block_of, points
 _WATTS, _PERCENT, _VARS = 1, 0, 4
 _BOTH_LIMITS, _FROM_GRID = 3, 1
 _ESSENTIAL = ("WSetEna", "WSetMod", "StorCtl_Mod", "WMaxLimPctEna")
-"""Without these, a setpoint does not act."""
+"""The settings without which a setpoint has no effect."""
 _TIMERS = ("WSetRvrtTms", "InOutWRte_RvrtTms")
 _CAP_TIMER = "WMaxLimPctRvrtTms"
 _GIVEN_BACK = {
     124: ("ChaGriSet", "InOutWRte_WinTms", "InOutWRte_RmpTms"),
     123: ("WMaxLimPct", "WMaxLimPct_RvrtTms", "WMaxLim_Ena"),
 }
-"""What the device does not undo by itself when its timer ends."""
+"""The points to restore on exit, by model. The device's reversion timer does not restore them."""
 
 Request = dict[str, float]
-"""Points that follow one another, to be written as one."""
+"""The values of consecutive points, to be written in one request."""
 
 
 class MovedError(DeviceError):
-    """A model is no longer where it was found."""
+    """A SunSpec model is no longer at the address where it was found."""
 
 
 class ControlModel:
-    """One model's points, as they were last read or written."""
+    """Reads and writes one SunSpec control model, and remembers its points' latest values."""
 
     def __init__(self, port: RegisterPort, model: SunSpecModel) -> None:
         self.model = model
@@ -47,7 +47,7 @@ class ControlModel:
         self._originals: Values = {}
         self._blocks: dict[tuple[str, ...], RegisterBlock] = {}
         self._settled: list[list[Request]] = []
-        """Settings that have been seen to since the last read."""
+        """The groups of settings already applied since the last read."""
         fields = [it for name in points(model.number) if (it := model.field(name))]
         self._fields = {it.name: it for it in fields}
         self._whole = block_of(it._replace(factor=None) for it in fields)
@@ -74,7 +74,7 @@ class ControlModel:
         return (self.known[point] or 0) * self._scale(point) if self.has(point) else None
 
     async def send(self, settings: list[Request], commands: list[Request]) -> None:
-        """Settings may be kept in flash, so are written only if they differ."""
+        """Write the settings that differ (they may be kept in flash), and then all the commands."""
         writes = [self._encoded(it) for it in commands]
         if settings and settings not in self._settled:
             for point, value in (it for one in settings for it in one.items() if self.has(it[0])):
@@ -84,7 +84,7 @@ class ControlModel:
             await self._write(block, data)
 
     async def put_back(self) -> None:
-        """What was changed, and would outlast us."""
+        """Restore the original values of the changed points that would persist after we exit."""
         for point in _GIVEN_BACK.get(self.model.number, ()):
             if (raw := self._originals.get(point)) not in (None, self.known.get(point)):
                 await self._write(*self._encoded({point: (raw or 0) * self._scale(point)}))
@@ -127,17 +127,17 @@ def _overlap(first: list[Request], second: list[Request]) -> bool:
 
 class PowerCommander:
     def __init__(self, control: ControlModel, sign: int, *, only_caps: bool = False) -> None:
-        """With `only_caps`, a setpoint is the most that the device may give."""
+        """With `only_caps`, a setpoint is an upper limit on the device's output."""
         self.control = control
         self.only_caps = only_caps
         self.discharge_rating_kw: float | None = None
-        """Of model 124, which itself gives only the rating for charging."""
+        """The discharge rating to use with model 124, which reports only a charge rating."""
         self._sign = sign
         self._sets_vars = False
         self._reactive_trouble: str | None = None
 
     def way(self, rating_kw: float | None) -> str | None:
-        """The point that takes the setpoint, if the model has one that will do."""
+        """Return the name of the point that takes the setpoint, or None if none is usable."""
         has, number = self.control.has, self.control.model.number
         if number == 124:
             return "OutWRte" if all(map(has, ("OutWRte", "InWRte", "StorCtl_Mod"))) else None
@@ -147,7 +147,7 @@ class PowerCommander:
 
     @property
     def has_watchdog(self) -> bool:
-        """Its timer counts only while it reads back."""
+        """Whether the model has a reversion timer that has not failed to read back."""
         settings = self.control.settings
         timers = (_CAP_TIMER,) if self.only_caps else _TIMERS
         return any(
@@ -163,12 +163,13 @@ class PowerCommander:
             found["reactive"] = self._reactive_trouble
         if self.control.model.number == 124 and not self.control.scaled("WChaMax"):
             found["WChaMax"] = (
-                "gives no WChaMax, of which its setpoint is a share. Check its battery"
+                "reports no WChaMax, which its percentage setpoint needs. Check its battery"
             )
         return found
 
     async def command(self, values: Mapping[str, float], rating_kw: float | None) -> None:
-        """With no rating to go by, the power is zero, and to have asked for more is an error."""
+        """Write the setpoint and reversion timer. If a needed rating is unknown, write zero, and
+        raise DeviceError if more was asked for."""
         control, number = self.control, self.control.model.number
         power_kw, fallback_kw = (self._sign * values[it] for it in ("setpoint_kw", "fallback_kw"))
         life_s = math.ceil(values["watchdog_s"])
@@ -176,14 +177,14 @@ class PowerCommander:
         arm: list[Request]
         enable: list[Request]
         if number == 124:
-            # Two limits that meet leave the battery one power.
+            # Set the charge and discharge limits to meet, which leaves only one power.
             out_kw = (self.discharge_rating_kw or full_kw) if full_kw else None
             commands = [{"OutWRte": _pct(power_kw, out_kw), "InWRte": -_pct(power_kw, full_kw)}]
             arm = [{"InOutWRte_RvrtTms": life_s}, {"ChaGriSet": _FROM_GRID}]
             arm += [{"InOutWRte_WinTms": 0}, {"InOutWRte_RmpTms": 0}]
             enable = [{"StorCtl_Mod": _BOTH_LIMITS}]
         elif number == 123:
-            # Its reversion would lift the cap to full power, so is switched off.
+            # This model's reversion would lift the cap to full power, so switch it off.
             commands = [{"WMaxLimPct": max(_pct(power_kw, full_kw), 0)}, {"WMaxLim_Ena": 1}]
             arm, enable = [{"WMaxLimPct_RvrtTms": 0}], []
         elif self.only_caps:
@@ -214,25 +215,25 @@ class PowerCommander:
         for setting in control.settings.values():
             setting.insist(control.port.where)
         if power_kw and not full_kw:
-            what = "gives no rating of which a setpoint is a share, so it was set to zero"
+            what = "reports no rating for its percentage setpoint, so it was set to zero"
             raise DeviceError(f"{control.port.where} {what}")
 
     async def _make_safe(self, jobs: list[Job]) -> None:
-        """The output goes before its timer, and does not depend on it."""
+        """Write the safe output first, and then the reversion timer, whose failure is ignored."""
         arm, command, enable, reactive = jobs
 
         async def enabled() -> None:
             await command()
-            await enable()  # Never without the command, or an old setpoint would come alive.
+            await enable()  # Only after the command, or an old setpoint would take effect.
 
         await do_all(self.control.port, (enabled, reactive))
         with suppress(DeviceError):
             await arm()
 
     async def _set_vars(self, var: float, life_s: int) -> None:
-        """A device's own reactive mode is left alone, until a unit asks for reactive power.
+        """Write the reactive setpoint, but leave the device's own mode alone until var is needed.
 
-        A reactive setpoint that is in force was ours, from before a restart.
+        A reactive setpoint that is already in force is taken to be ours, from before a restart.
         """
         control, self._reactive_trouble = self.control, None
         if control.model.number != 704 or not control.has("VarSet"):

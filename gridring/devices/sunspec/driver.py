@@ -1,4 +1,4 @@
-"""A SunSpec device, as its own models describe it, with any points that its profile adds."""
+"""The driver for a SunSpec device: its standard models, plus any points that its profile adds."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -16,9 +16,9 @@ from gridring.devices.sunspec.models import END, SunSpecModel, block_of, points
 from gridring.devices.sunspec.scan import is_in_place, scan
 
 _SLOW_S = 0.9
-"""Limits and settings are read, and the heartbeat is written, about once a second."""
+"""The interval at which limits and settings are read and the heartbeat is written."""
 _SOC_S = 0.45
-"""Between two reads of the SoC, the controller counts what its setpoints do to it."""
+"""The interval between SoC reads. In between, the controller estimates SoC from its setpoints."""
 _FIRST_RESCAN_S, _SLOWEST_RESCAN_S = 0.5, 10.0
 _BEATS = {715: "ControllerHb", 802: "CtrlHb"}
 _CONTROLS = {"source": (704, 124, 123), "capped": (704, 123)}
@@ -30,16 +30,17 @@ _PRESENT = ("max_charge_kw", "max_discharge_kw", "max_charge_a", "max_discharge_
 
 
 class SunSpecLimits:
-    """The limits, ratings and flags of a SunSpec device, which change seldom."""
+    """Merges the limits, ratings and flags that a device's SunSpec models report."""
 
     def __init__(self) -> None:
         self._given: set[tuple[int, str]] = set()
 
     def merged(self, by_model: Iterable[tuple[int, Values]]) -> Values:
-        """A limit that the device gave before, and now does not, is None and not its rating."""
+        """Merge the models' limits. A limit that stops being reported is None, not the rating."""
         limits: Values = {}
         for number, values in by_model:
-            if number == 802:  # It knows the battery's own rating better than the inverter does.
+            # The battery model knows its own rating better than the inverter does.
+            if number == 802:
                 values["discharge_rating_kw"] = values.get("max_discharge_kw")
             self._given |= {(number, it) for it in _PRESENT if values.get(it) is not None}
             known = {
@@ -57,17 +58,17 @@ class SunSpecLimits:
 
 
 def respect_cap(limits: Values, cap_pct: float | None) -> str | None:
-    """A cap that is not ours may be the grid operator's, so it stays. Says what it does."""
+    """Apply an existing output cap (perhaps the grid operator's) to `limits`. Return a warning."""
     if cap_pct is None or cap_pct >= 100:
         return None
     if rating_kw := limits.get("rating_kw"):
         narrow(limits, "max_discharge_kw", max(0.0, cap_pct) / 100 * rating_kw)
-    return f"has its output capped at {cap_pct:g} % by WMaxLimPct. Lift that, unless it is meant"
+    return f"has its output capped at {cap_pct:g} % by WMaxLimPct. Lift the cap if unintended"
 
 
 class SunSpec:
     def __init__(self, port: RegisterPort, device: Device, found: list[SunSpecModel]) -> None:
-        """With no model `found`, it looks for them when it is first used."""
+        """If `found` is empty, the device is scanned for its models on first use."""
         self.found: list[SunSpecModel] = []
         self.commander: PowerCommander | None = None
         self._port = port
@@ -112,13 +113,13 @@ class SunSpec:
         return found | self.commander.troubles if self.commander else found
 
     def doubt(self) -> None:
-        """A gateway may keep the connection while the device behind it is changed."""
+        """Recheck the models later: the device behind a gateway may have been replaced unseen."""
         self._unchecked = self._models_in_use()
         self._read_at_s = self._charge_at_s = -math.inf
         self._listed.doubt()
 
     async def look(self) -> None:
-        """Scan if there is no map yet, or one that lacks something and has had time to grow."""
+        """Scan for models if that has not been done, or if some are missing and a rescan is due."""
         if self._is_scanned and self._port.now_s() < self._rescan_at_s:
             return
         base, found, flaw = await scan(self._port, self._device.profile.base_register, self._base)
@@ -182,7 +183,7 @@ class SunSpec:
     def _headed(
         self, model: SunSpecModel, block: RegisterBlock
     ) -> tuple[SunSpecModel, RegisterBlock]:
-        """With the model's id where that fits, so that every read shows a map that has moved."""
+        """Add the model's id to the block if it fits, so that each read detects a moved model."""
         if block.address + block.count - model.address > self._device.profile.max_read:
             return model, block
         return model, block_of([Field(model.address, "id", "uint16"), *block.fields])
@@ -197,7 +198,7 @@ class SunSpec:
 
     @property
     def _is_standard(self) -> bool:
-        """It is commanded through a model of the standard."""
+        """Whether setpoints go through a standard SunSpec model and not the profile's points."""
         return self._device.role != "bms" and not self._device.profile.lists_setpoint
 
     def _listed_models(self) -> set[SunSpecModel]:
@@ -209,7 +210,7 @@ class SunSpec:
         return read | self._listed_models() | {it.model for it in controls if it}
 
     async def _check(self, models: set[SunSpecModel]) -> None:
-        """Those of them that have not been seen in their place since an interruption."""
+        """Raise MovedError if any of `models` has moved. Only those still unchecked are read."""
         for model in sorted(models & self._unchecked, key=lambda it: it.address):
             if self.commander and model == self.commander.control.model:
                 await self.commander.control.refresh()
@@ -279,7 +280,8 @@ class SunSpec:
             raise DeviceError(f"{self._port.where} is under local control. Switch it to remote")
         if self._device.profile.write or self._device.profile.constants:
             await self._listed.write(values)
-        # A generator's cap is its safe output. A battery is given back to its own mode.
+        # On exit, restore a battery's own settings. A generator keeps its cap, which is its safe
+        # output.
         if values.get("is_last") and self._device.role not in _CONTROLS:
             with suppress(DeviceError):
                 await commander.control.put_back()
@@ -299,7 +301,7 @@ class SunSpec:
         models, device = self._models, self._device
         blocks = ((n, models[n].block(it)) for n, it in readings.CHARGE.items() if n in models)
         stores = [self._headed(models[number], block) for number, block in blocks if block]
-        self._store = stores[:1]  # If none has a SoC, that may be only while it starts.
+        self._store = stores[:1]  # The default, as a device may report no SoC while it starts.
         for store in stores:
             if (await self._read(*store)).get("soc_pct") is not None:
                 self._store = [store]

@@ -1,4 +1,4 @@
-"""Where the points of a model are, from the SunSpec Alliance's files that pysunspec2 ships."""
+"""The register layout of SunSpec models, from the definition files that pysunspec2 ships."""
 
 from collections.abc import Iterable, Mapping
 from functools import cache
@@ -13,7 +13,7 @@ from gridring.devices.profiles.schema import TYPES, Profile
 
 MARKER, END = b"SunS", 0xFFFF
 BASES = (40_000, 0, 50_000, 4096)
-"""The standard's three, and Accuenergy's."""
+"""The registers at which a SunSpec map may begin: the three standard ones, and Accuenergy's."""
 
 _ORDER = Profile(format=1)
 _TYPES = {"sunssf": "int16", "enum16": "uint16", "bitfield16": "uint16", "bitfield32": "uint32"}
@@ -26,7 +26,7 @@ class ModelPoint(Struct):
     sf: str | int | None = None
     access: str = "R"
     offset: int = 0
-    """From the model's id."""
+    """The point's distance in registers from the model's id."""
 
     @property
     def plain_type(self) -> str | None:
@@ -45,7 +45,7 @@ class _File(Struct):
 
 @cache
 def _definition(number: int) -> _Group:
-    spec = find_spec("sunspec2")  # To import it would load far more than these files.
+    spec = find_spec("sunspec2")  # Importing it would load far more than these files.
     assert spec and spec.origin
     file = Path(spec.origin).parent / "models" / "json" / f"model_{number}.json"
     return msgspec.json.decode(file.read_bytes(), type=_File).group
@@ -60,13 +60,13 @@ def points(number: int) -> dict[str, ModelPoint]:
 
 
 def length(number: int) -> int:
-    """After its id and its length, with each of its groups once."""
+    """Return a model's standard length in registers, less its header, counting each group once."""
     model = _definition(number)
     return sum(point.size for group in (model, *model.groups) for point in group.points) - 2
 
 
 def known_length(number: int) -> int | None:
-    """None for a model that the standard does not have."""
+    """Return a model's standard length, or None if SunSpec does not define the model."""
     try:
         return length(number)
     except OSError:
@@ -74,7 +74,7 @@ def known_length(number: int) -> int | None:
 
 
 class SunSpecModel(Struct, frozen=True):
-    """One of a device's, which may be shorter than the standard's."""
+    """A model found on a device. It may be shorter than the standard defines."""
 
     number: int
     address: int
@@ -90,7 +90,7 @@ class SunSpecModel(Struct, frozen=True):
         return Field(self.address + known.offset, name or point, known.plain_type, scale, factor)
 
     def block(self, wanted: Mapping[str, tuple[str, float]]) -> RegisterBlock | None:
-        """One read of these names, each a point times a scale, with their scale factors."""
+        """Return a read of `wanted`, which maps our names to (point, scale), with scale factors."""
         fields = [it for name, (point, by) in wanted.items() if (it := self.field(point, name, by))]
         factors = [self.field(name) for name in {it.factor for it in fields} if name]
         return block_of([*fields, *filter(None, factors)]) if fields else None

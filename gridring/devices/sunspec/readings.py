@@ -1,4 +1,4 @@
-"""Which point of which model gives each of our values."""
+"""Maps the points of SunSpec models to Gridring's value names."""
 
 from collections.abc import Mapping
 
@@ -21,7 +21,7 @@ _FAULT_STATES = {701: 6, 713: 2, 802: 99}
 _INVERTER_FAULT = 7
 _IDLE_STATES = {0: "off", 2: "starting", 5: "shutting down"}
 _OLD_IDLE_STATES = {1: "off", 3: "starting", 6: "shutting down"}
-"""Sleep and standby are not among them, as many a battery wakes from those for a setpoint."""
+"""Inverter states that count as not running. Sleep and standby do not: a setpoint may end them."""
 
 CHARGE: dict[int, Wanted] = {
     713: {"soc_pct": ("SoC", 1), "state": ("Sta", 1)},
@@ -52,7 +52,7 @@ LIMITS: dict[int, Wanted] = {
     120: {"discharge_rating_kw": ("MaxDisChaRte", KILO)},
     123: {"cap_pct": ("WMaxLimPct", 1), "is_capped": ("WMaxLim_Ena", 1)},
 }
-"""These change seldom. Where two give one value, the first prevails."""
+"""The slowly changing values, by model. If two models report a value, the first one wins."""
 
 
 def ac_block(model: SunSpecModel, sign: int) -> RegisterBlock | None:
@@ -68,7 +68,7 @@ def ac_block(model: SunSpecModel, sign: int) -> RegisterBlock | None:
 
 
 def idleness(model: SunSpecModel, state: float | None, values: Values) -> str | None:
-    """Why an inverter is not running, if it is not. It takes its two flags out of `values`."""
+    """Return why an inverter is not running, or None. Pops `is_on` and `is_connected`."""
     is_on, is_connected = values.pop("is_on", None), values.pop("is_connected", None)
     states = _IDLE_STATES if model.number == 701 else _OLD_IDLE_STATES
     why = "off" if is_on == 0 else None if state is None else states.get(int(state))

@@ -1,7 +1,7 @@
-"""Finding a device's map, and walking its models.
+"""Finds a device's SunSpec map and lists its models.
 
-Only a refusal of the address ends a map early. A device that is busy or failing has not said that
-it has no more, so the walk fails, and is begun again.
+Only a repeated refusal or silence at an address ends a map early. A device that is busy or failing
+may have more models, so the scan fails and is started again.
 """
 
 import struct
@@ -26,7 +26,7 @@ class SunSpecMap(NamedTuple):
     base: int
     models: list[SunSpecModel]
     flaw: str | None
-    """How it ends, if not as it should."""
+    """A warning if the map has no proper end marker."""
 
 
 async def scan(port: RegisterPort, given_base: int | None, likely_base: int | None) -> SunSpecMap:
@@ -67,7 +67,7 @@ def _flaw(found: list[SunSpecModel], ending: str) -> str:
 
 
 async def _base(port: RegisterPort, bases: list[int]) -> int:
-    """Some devices meet a wrong address with silence."""
+    """Return the first base with the SunSpec marker. Some devices do not answer at a wrong one."""
     silences = []
     for base in bases:
         try:
@@ -85,7 +85,7 @@ async def _base(port: RegisterPort, bases: list[int]) -> int:
 
 
 async def _whole(port: RegisterPort, found: list[SunSpecModel]) -> list[SunSpecModel]:
-    """The last model of a map that breaks off may claim registers that it does not have."""
+    """Shorten or drop the last model of a broken map, if it claims registers that it lacks."""
     if not found or (standard := models.known_length(found[-1].number)) is None:
         return found
     last = found[-1]
@@ -94,12 +94,12 @@ async def _whole(port: RegisterPort, found: list[SunSpecModel]) -> list[SunSpecM
             await _read_surely(port, last.address + length, 2)
             return [*found[:-1], structs.replace(last, length=length)]
         await _reconnect(port)
-    await port.read(last.address, 2)  # It is still there, so it is the model that is at fault.
+    await port.read(last.address, 2)  # If the device still answers, the model is at fault.
     return found[:-1]
 
 
 async def _read_surely(port: RegisterPort, address: int, count: int) -> bytes:
-    """One refusal or silence may be chance."""
+    """Read registers, and retry once because a single refusal or timeout may be chance."""
     with suppress(AbsentError, SilenceError):
         return await port.read(address, count)
     await _reconnect(port)

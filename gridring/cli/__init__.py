@@ -1,1 +1,1 @@
-"""One thin module per command."""
+"""The `gridring` command line, with one thin module for each command."""

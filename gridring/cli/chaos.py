@@ -15,18 +15,28 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[in
 
 @click.command("chaos")
 @click.argument("topology")
-@click.option("--seeds", type=click.IntRange(1, 10**6), metavar="N", help="By default 100, live 1.")
-@click.option("--seed", "first", default=0, metavar="N", help="The first one.")
-@click.option("--only", callback=_numbers, metavar="A,B", help="Only these of a seed's faults.")
+@click.option(
+    "--seeds",
+    type=click.IntRange(1, 10**6),
+    metavar="N",
+    help="How many seeds to run. By default 100, or 1 with --live.",
+)
+@click.option("--seed", "first", default=0, metavar="N", help="The first seed.")
+@click.option(
+    "--only",
+    callback=_numbers,
+    metavar="A,B",
+    help="Inject only these of a seed's faults, by number.",
+)
 @click.option(
     "--fault",
     "kinds",
     type=click.Choice(KINDS),
     multiple=True,
     metavar="KIND",
-    help=f"Only of this kind: {', '.join(KINDS)}.",
+    help=f"Inject only this kind of fault: {', '.join(KINDS)}.",
 )
-@click.option("--live", is_flag=True, help="On real processes, against the simulated plant.")
+@click.option("--live", is_flag=True, help="Run real processes against the simulated plant.")
 @options.scheduler
 @options.inputs
 @options.overrides
@@ -43,7 +53,7 @@ def command(
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Break a site in seeded ways, and check its safety rules and that it heals.
+    """Inject seeded faults, and check a site's safety and recovery.
 
     The exit status is 1 if any run fails.
     """

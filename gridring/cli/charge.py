@@ -11,8 +11,10 @@ from gridring.site.topology.load import load
 @click.command("charge")
 @click.argument("topology")
 @click.argument("charger")
-@click.option("--end", is_flag=True, help="End its session instead.")
-@click.option("--unit", metavar="NAME", help="Its area, if two have a charger of that name.")
+@click.option("--end", is_flag=True, help="End the charger's session instead.")
+@click.option(
+    "--unit", metavar="NAME", help="The parking area, if two have a charger of that name."
+)
 @options.ordering
 def command(
     topology: str,
@@ -24,13 +26,13 @@ def command(
 ) -> None:
     """Start a session on one charger remotely, with no card.
 
-    CHARGER is its id, or ID/2 for the second of several connectors. The exit status is 1 unless the
-    charger accepts.
+    CHARGER is the charger's id, or ID/2 for the second of several connectors. The exit status is 1
+    unless the charger accepts.
     """
     config = load(topology, overrides)
     points = {name: it for name, it in config.directory().points.items() if unit in (None, name)}
     if not points:
-        what = f'--unit "{unit}" is no parking area' if unit else "has no parking area"
+        what = f'--unit "{unit}" is not a parking area' if unit else "has no parking area"
         raise InputError(f"{config.path}: {what}. Name one that has chargers.")
     areas = [name for name, it in points.items() if charger in it]
     if not areas:

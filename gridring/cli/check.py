@@ -16,7 +16,7 @@ from gridring.site.topology.load import Config, load
 @click.option(
     "--node", metavar="NAME", help="Look only for this node's libraries and certificates."
 )
-@click.option("--points", is_flag=True, help="Print the points of its links to operators, as CSV.")
+@click.option("--points", is_flag=True, help="Print the points of the operator links, as CSV.")
 @options.overrides
 @options.as_json
 def command(
@@ -82,5 +82,4 @@ def _print_points(config: Config, as_json: bool) -> None:
 
 
 def _tags(messages: tuple[str, ...]) -> tuple[str, ...]:
-    """Return the names that these classes of message have on the wire."""
     return tuple(dict.fromkeys(TAGS[name] for name in messages))

@@ -25,9 +25,9 @@ from gridring.site.topology.load import load
     required=True,
     type=options.Number(0, 1e9, min_open=True),
     metavar="P",
-    help="The most that it may be asked for, either way.",
+    help="The highest power to test at, charging or discharging.",
 )
-@click.option("--yes", is_flag=True, help="Do not ask before it begins.")
+@click.option("--yes", is_flag=True, help="Do not ask for confirmation.")
 @options.out("report.html, commission.json and plant.toml")
 @options.overrides
 @options.as_json
@@ -40,10 +40,10 @@ def command(
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Test a battery on site: its sign, delays, gain, losses and watchdog.
+    """Test a real battery's sign, delays, gain, losses and watchdog.
 
-    This moves real power, for one to four minutes, and no node may be running. It ends at the safe
-    output, on Ctrl-C too. The exit status is 1 if the unit fails.
+    The test moves real power for one to four minutes, and no node may be running. The battery is
+    left at its safe output, even after Ctrl-C. The exit status is 1 if the unit fails.
     """
     config = load(topology, overrides)
     config.check_safety()
@@ -54,7 +54,7 @@ def command(
             f"Start {unit} at {plan.devices[plan.name].address}, and charge and discharge it",
             power_kw,
         )
-    write_files({}, out)  # So that a bad folder is refused before any power moves.
+    write_files({}, out)  # Refuse an unwritable folder before any power moves.
     ran: list[tuple[Commissioner, dict[str, Any], bool]] = []
 
     async def work(stop: asyncio.Event) -> None:

@@ -33,9 +33,9 @@ def command(
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Simulate sites of generators, and set their fuel and grid exchange side by side.
+    """Simulate generator sites, and compare fuel and grid exchange.
 
-    With no TOPOLOGY it compares the six shipped rules.
+    With no TOPOLOGY, the six shipped dispatch rules are compared.
     """
     names = topologies or [f"vpp-{rule}" for rule in _SHIPPED]
     configs = {name: load(name, overrides, inputs) for name in names}

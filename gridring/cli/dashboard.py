@@ -1,4 +1,4 @@
-"""What `demo` shows each second: a panel on a terminal, and a line anywhere else."""
+"""The display that `demo` updates each second: a panel on a terminal, otherwise a line of text."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -25,7 +25,7 @@ _HISTORY_S = 40
 _MOST_UNITS = 12
 
 Line = tuple[str, str, float | None]
-"""A label, its value as text, and the number to plot behind it."""
+"""A dashboard row: its label, its value as text, and the number for its sparkline."""
 
 
 @contextmanager

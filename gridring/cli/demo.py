@@ -34,8 +34,8 @@ def command(
 ) -> None:
     """Run a simulated plant and every node, live.
 
-    It runs until Ctrl-C or the end of its input, and touches no real device.
-    TOPOLOGY is edreg unless you name another.
+    The demo runs until Ctrl-C or the end of its input, and touches no real device. TOPOLOGY
+    defaults to edreg.
     """
     config = load(topology, overrides, inputs)
     config.check_certificates()

@@ -16,7 +16,9 @@ from gridring.site.topology.load import load
     "--power-kw", type=options.Number(-1e9, 1e9), metavar="P", help="Positive is into the grid."
 )
 @click.option(
-    "--start", metavar="T", help="Such as 2026-03-01T16:00, in site time. By default, now."
+    "--start",
+    metavar="T",
+    help="The start in site time, such as 2026-03-01T16:00. By default, now.",
 )
 @click.option(
     "--for-s",
@@ -24,7 +26,7 @@ from gridring.site.topology.load import load
     default=3600,
     show_default=True,
     metavar="S",
-    help="How long it lasts.",
+    help="How long the order lasts.",
 )
 @click.option("--cancel", is_flag=True, help="End operators' orders, present and pending.")
 @options.force("an order that leaves too little power for an award")
@@ -32,11 +34,11 @@ from gridring.site.topology.load import load
 def command(
     topology: str, start: str | None, cancel: bool, overrides: tuple[str, ...], **terms: Any
 ) -> None:
-    """Order a unit to a power, for a time.
+    """Order a unit to deliver a given power for a given time.
 
-    It takes the place of the unit's schedule, and a battery's frequency response goes on around
-    it. For its time it outranks every order given before, the EMS's too. The exit status is 1 if
-    the unit did not acknowledge.
+    The order replaces the unit's schedule, and a battery adds its frequency response on top. While
+    it lasts, it overrides all earlier orders, including the EMS's. The exit status is 1 if the unit
+    did not acknowledge.
     """
     if cancel == (terms["power_kw"] is not None):
         raise click.UsageError("Give either --power-kw or --cancel.")

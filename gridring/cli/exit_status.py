@@ -1,4 +1,4 @@
-"""How `demo` and `simulate` end: the verdict, and the exit status."""
+"""Prints the verdict of a run, and exits with status 1 if a safety rule was broken."""
 
 from pathlib import Path
 from typing import Any

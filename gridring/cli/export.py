@@ -18,7 +18,7 @@ from gridring.site.topology.sellers import sellers_of
 @click.command("export")
 @click.argument("topology")
 @click.option("--form", type=click.Choice(FORMS), default="seconds", show_default=True)
-@click.option("--unit", metavar="NAME", help="Only this one.")
+@click.option("--unit", metavar="NAME", help="Export only this unit.")
 @click.option("--out", type=Path, metavar="FILE", help="By default, standard output.")
 @options.history
 def command(
@@ -35,8 +35,8 @@ def command(
 ) -> None:
     """Write the history, or a span of it, as CSV.
 
-    The forms are a row a second for each unit; every order, alarm, change of mode and restart;
-    the columns of Taipower's archive; and the rows that a corrected clock has displaced.
+    --form chooses the rows: one a second for each unit; every order, alarm, mode change and
+    restart; Taipower's archive format; or the rows that a clock correction displaced.
     """
     config = load(topology, overrides)
     zone, path = config.topology.site.zone, history_file(config, file, state_dir, demo, tell)
@@ -52,7 +52,7 @@ def command(
 
 
 def _write(out: Path, pieces: Iterable[str]) -> None:
-    """It replaces an earlier file only once it is whole."""
+    """Write the CSV file. An existing file is replaced only once the new one is complete."""
     growing = out if out.is_char_device() or out.is_fifo() else Path(f"{out}.part")
     try:
         try:

@@ -1,4 +1,4 @@
-"""What the commands that run until Ctrl-C share."""
+"""Logging and signal handling for the commands that run until Ctrl-C."""
 
 import asyncio
 import logging
@@ -14,7 +14,7 @@ _FLUSH_S = 2.0
 
 
 class Printer(logging.Handler):
-    """Prints from a thread of its own, so a terminal or pipe that stalls holds up nothing."""
+    """A log handler that prints on its own thread, so a stalled terminal blocks nothing."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -40,7 +40,7 @@ class Printer(logging.Handler):
         while self._wake.wait():
             self._wake.clear()
             while self._jobs:
-                with suppress(OSError, ValueError, SystemExit):  # The reader has gone.
+                with suppress(OSError, ValueError, SystemExit):  # The pipe was closed.
                     self._jobs.popleft()()
 
 

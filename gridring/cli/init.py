@@ -12,7 +12,7 @@ from gridring.site.topology.layers import Layers
 @click.argument("name")
 @click.argument("folder", metavar="DIR", type=Path)
 def command(name: str, folder: Path) -> None:
-    """Copy a shipped topology or site into DIR, to edit.
+    """Copy a shipped topology or site file into DIR, to edit.
 
     The files that it extends or reads are copied too. No file is overwritten.
     """
@@ -24,9 +24,7 @@ def command(name: str, folder: Path) -> None:
     if name not in homes:
         raise InputError(f'"{name}" is not a shipped topology. {suggest(name, homes)}')
     sources = [*_needed(homes[name] / f"{name}.toml")]
-    if name in toml_files.shipped(
-        toml_files.SITES
-    ):  # A topology comes with the site that plans for it.
+    if name in toml_files.shipped(toml_files.SITES):  # Copy its planner site file too.
         sources += _needed(toml_files.SITES / f"{name}.toml")
     copies = {folder / it.relative_to(homes[name]): it.read_bytes() for it in sources}
     try:

@@ -15,15 +15,17 @@ from gridring.data.series.options import Unit
 @click.option(
     "--site-hz",
     type=click.Choice(["50", "60"]),
-    help="Also show the frequency that such a site would get.",
+    help="Also show the frequency as a site of this nominal Hz would read it.",
 )
 @click.option("--column", metavar="NAME", help="With --site-hz: the column of frequency.")
-@click.option("--unit", type=click.Choice(get_args(Unit)[:5]), help="With --site-hz: its unit.")
+@click.option(
+    "--unit", type=click.Choice(get_args(Unit)[:5]), help="With --site-hz: that column's unit."
+)
 @options.as_json
 def command(file: Path, site_hz: str | None, as_json: bool, **told: Any) -> None:
-    """Show what is understood of a time series.
+    """Show how Gridring reads a time series file.
 
-    Every --input is read in the same way. There, an option is given as --set inputs.NAME.dates=...
+    Every --input file is read in the same way, with options such as --set inputs.NAME.dates=...
     """
     hertz: Any = site_hz and int(site_hz)
     read = gridring.read(file, site_hz=hertz, watcher=Terminal(quiet=True), **told)

@@ -9,15 +9,16 @@ from gridring.site.topology.load import load
 
 @click.command("keys")
 @click.argument("topology")
-@click.option("--operator", "operators", multiple=True, metavar="NAME", help="One more operator.")
-@click.option("--revoke", metavar="NAME", help="End a key, and that person's console login.")
+@click.option("--operator", "operators", multiple=True, metavar="NAME", help="Add this operator.")
+@click.option("--revoke", metavar="NAME", help="Revoke a key, and that person's console login.")
 @options.overrides
 def command(
     topology: str, operators: tuple[str, ...], revoke: str | None, overrides: tuple[str, ...]
 ) -> None:
-    """Make a key for each node and operator that has none, or revoke one.
+    """Make missing keys for nodes and operators, or revoke a key.
 
-    For site.toml they go into site.keys. Give every computer public.toml, and only its own secret.
+    The keys of site.toml go into site.keys. Give every computer public.toml and only its own secret
+    key.
     """
     config = load(topology, overrides)
     folder, nodes = config.keys, config.layout.nodes

@@ -49,7 +49,6 @@ _COMMANDS = (
 
 
 def _modules() -> dict[str, str]:
-    """Return the module of each command, by its name. Markets may add commands of their own."""
     from gridring.markets.catalogue import MARKETS
 
     modules = {name: f"gridring.cli.{name}" for name in _COMMANDS}
@@ -59,7 +58,7 @@ def _modules() -> dict[str, str]:
 
 
 class _Commands(click.Group):
-    """Imports only the command that is asked for."""
+    """A click group that imports only the requested command."""
 
     def main(self, *args: Any, **options: Any) -> Any:
         try:
@@ -70,7 +69,7 @@ class _Commands(click.Group):
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
-            # What is still in the buffer would fail once more as Python ends.
+            # Discard buffered output, whose flush would fail again when Python exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             click.echo(
                 f"The output cannot be written: {error.strerror}. Free some space.", err=True
@@ -94,9 +93,7 @@ class _Commands(click.Group):
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        if isinstance(
-            sys.stdout, io.TextIOWrapper
-        ):  # Users' text need not fit the terminal's code.
+        if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
@@ -127,7 +124,7 @@ def main() -> None:
 
 
 def raise_file_limit() -> None:
-    """Actors inherit it. A coordinator holds three files for each unit, and the usual is 1,024."""
+    """Raise the open-file limit, which actors inherit. A coordinator needs 3 files per unit."""
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

@@ -14,9 +14,9 @@ from gridring.site.topology.load import load
 @options.overrides
 @options.as_json
 def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Send a test to everyone who is told of alarms, and one heartbeat.
+    """Send a test alarm to every target, and one heartbeat.
 
-    The site need not run. The exit status is 1 if any of them did not take it.
+    The site need not be running. The exit status is 1 if any delivery fails.
     """
     config = load(topology, overrides)
     if not (node := config.topology.notifier_node):
@@ -24,7 +24,7 @@ def command(topology: str, overrides: tuple[str, ...], as_json: bool) -> None:
         raise InputError(f"{config.path}: alarms: has no targets and no heartbeat_url. {cure}.")
     settings, failures = notifier_settings(config, node), {}
     for target in settings.targets:
-        from actors.notifier.apprise_sender import send  # Its library is an extra.
+        from actors.notifier.apprise_sender import send  # apprise is optional.
 
         failures[target.key] = send(target.url, test_notification(config.name, target.severity))
     if settings.heartbeat_url:

@@ -40,14 +40,11 @@ class _Duration(Number):
         if re.fullmatch(f"(?:{_SPAN}\\s*)+", text):
             value = sum(float(it) * _SPANS_S[unit] for it, unit in re.findall(_SPAN, text))
         elif re.fullmatch(r".*\d ?[a-z]+", text):
-            self.fail(
-                f"{value!r} is no time. Write seconds, or such as 15min, 1h or 2d.", param, ctx
-            )
+            self.fail(f"{value!r} is not a duration. Write one like 90, 15min or 2d.", param, ctx)
         return super().convert(value, param, ctx)
 
 
 def _pairs(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[str]]:
-    """A name that is given twice has a list of values."""
     values: dict[str, list[str]] = {}
     for pair in given:
         if "=" not in pair:
@@ -81,7 +78,7 @@ duration = click.option(
     type=_Duration(0, 1e9, min_open=True),
     callback=_whole,
     metavar="S",
-    help="Stop after this many seconds, or after such as 15min, 1h or 2d.",
+    help="Stop after this many seconds, or a time such as 15min, 1h or 2d.",
 )
 wait = click.option(
     "--wait",
@@ -97,9 +94,9 @@ state_dir = click.option(
     type=Path,
     envvar="STATE_DIRECTORY",
     metavar="DIR",
-    help="Where nodes keep what must outlive a restart. For site.toml, by default site.state.",
+    help="Where nodes save their state. For site.toml, by default site.state.",
 )
-seed = click.option("--seed", default=0, metavar="N", help="The seed of all that is random.")
+seed = click.option("--seed", default=0, metavar="N", help="The random seed.")
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on this machine's cores."
 )
@@ -107,7 +104,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print the figure
 
 
 def force(what: str) -> Option:
-    return click.option("--force", is_flag=True, help=f"Take {what}, with an alarm.")
+    return click.option("--force", is_flag=True, help=f"Accept {what}, with an alarm.")
 
 
 def out(files: str) -> Option:
@@ -126,14 +123,12 @@ def together(*options: Option) -> Option:
     return apply
 
 
-demo = click.option(
-    "--demo", is_flag=True, help="Mean the running demo, even though there is a real site."
-)
+demo = click.option("--demo", is_flag=True, help="Use the running demo instead of the real site.")
 history = together(
     demo,
-    click.option("--from", "start", metavar="T", help="Such as 2026-03-01 or 2026-03-01T16:00."),
-    click.option("--to", "end", metavar="T", help="The first time that is left out."),
-    click.option("--history", "file", type=Path, metavar="FILE", help="Its file, if elsewhere."),
+    click.option("--from", "start", metavar="T", help="The start, as 2026-03-01[T16:00]."),
+    click.option("--to", "end", metavar="T", help="The end, which is not included."),
+    click.option("--history", "file", type=Path, metavar="FILE", help="Read this history file."),
     state_dir,
     overrides,
 )
@@ -147,7 +142,7 @@ caller = click.option(
 ordering = together(
     demo,
     caller,
-    click.option("--note", default="", metavar="TEXT", help="Why. It goes into the history."),
+    click.option("--note", default="", metavar="TEXT", help="A reason, to record in the history."),
     wait,
     state_dir,
     overrides,
@@ -156,7 +151,7 @@ ordering = together(
 reading_text = together(
     click.option("--part", metavar="NAME", help="A workbook's sheet, or a zip's file."),
     click.option("--encoding", metavar="NAME", help="Such as cp1252."),
-    click.option("--decimal", type=click.Choice(["point", "comma"]), help="The mark."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
     click.option(
         "--where",
         multiple=True,
@@ -165,40 +160,44 @@ reading_text = together(
         help="Only the rows that have this value in this column. Repeat it for a list.",
     ),
     click.option(
-        "--drop-pct", type=Number(0, 100), metavar="P", help="How many rows may be left out."
+        "--drop-pct", type=Number(0, 100), metavar="P", help="The % of rows that may be dropped."
     ),
 )
-"""The options that settle how a file's cells are read."""
 reading_dates = together(
-    click.option("--dates", type=click.Choice(get_args(DateOrder)), help="Their order."),
-    click.option("--timezone", metavar="ZONE", help="Of stamps with no offset."),
+    click.option("--dates", type=click.Choice(get_args(DateOrder)), help="Day/month order."),
+    click.option("--timezone", metavar="ZONE", help="The zone of times with no UTC offset."),
 )
 
 reading = together(
     reading_text,
-    click.option("--time-column", metavar="NAME", help="By name, or by place from 1."),
-    click.option("--time-unit", type=click.Choice(get_args(TimeUnit)), help="Of numbers."),
+    click.option("--time-column", metavar="NAME", help="A name, or a position from 1."),
+    click.option("--time-unit", type=click.Choice(get_args(TimeUnit)), help="For numeric times."),
     reading_dates,
     click.option(
         "--step",
         "step_s",
         type=Number(0.001, 1e8),
         metavar="S",
-        help="Count rows this far apart.",
+        help="Treat rows as this far apart, whatever their timestamps.",
     ),
-    click.option("--stamps", type=click.Choice(["start", "end"]), help="Of their intervals."),
     click.option(
-        "--period", "period_s", type=Number(60, 86_400), metavar="S", help="Of a numbered one."
+        "--stamps", type=click.Choice(["start", "end"]), help="The interval end that is stamped."
     ),
-    click.option("--year", type=click.IntRange(1971, 2190), help="Of dates that have none."),
-    click.option("--count/--no-count", default=None, help="Whether energy is a meter's count."),
-    click.option("--nominal-hz", type=click.Choice([50, 60]), help="That of the file's own grid."),
+    click.option(
+        "--period",
+        "period_s",
+        type=Number(60, 86_400),
+        metavar="S",
+        help="A numbered period's length.",
+    ),
+    click.option("--year", type=click.IntRange(1971, 2190), help="For dates with no year."),
+    click.option("--count/--no-count", default=None, help="Whether energy is cumulative."),
+    click.option("--nominal-hz", type=click.Choice([50, 60]), help="The recorded grid's Hz."),
 )
-"""Those, and the options that settle how its times are read."""
 
 
 def flag(key: str, value: str) -> str:
-    """One of those options, as a message should spell it."""
+    """Return a file-reading option as it is typed on the command line, for error messages."""
     if key.startswith("where."):
         values = json.loads(value) if value.startswith('["') else [value]
         pairs = (f"{key.removeprefix('where.')}={it}" for it in values)

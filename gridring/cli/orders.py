@@ -1,4 +1,4 @@
-"""What `dispatch`, `stop`, `resume` and `reset` share."""
+"""Sends the orders of `dispatch`, `stop`, `resume`, `reset` and `charge` to a running site."""
 
 import asyncio
 from contextlib import suppress
@@ -21,7 +21,7 @@ from gridring.site.topology.load import Config
 
 _DEMO_WAIT_S = 2.0
 
-some_unit = click.option("--unit", metavar="NAME", help="Only this one. By default, every unit.")
+some_unit = click.option("--unit", metavar="NAME", help="Only this unit. By default, every unit.")
 
 
 def order(
@@ -45,10 +45,11 @@ def order(
     outcome = carry_out(directory, request, directory.caller or user(), wait_s)
     is_keyless = not (directory.keys or directory.is_demo)
     if is_keyless and config.keys_in_use and all(outcome.refusals.values()):
-        directory = running(config, caller, to_order=True)  # A first run has just made them.
+        # Retry with the keys that the site's first run has just made.
+        directory = running(config, caller, to_order=True)
         outcome = carry_out(directory, request, directory.caller or user(), wait_s)
     if outcome.unsent and not directory.is_demo:
-        left = asyncio.run(_leave(config, directory, state_dir, outcome.unsent))
+        left = asyncio.run(_save_stops(config, directory, state_dir, outcome.unsent))
         outcome = structs.replace(
             outcome, keepers=outcome.keepers + left * (request.kind == "stop")
         )
@@ -62,7 +63,7 @@ def order(
 
 
 def _stop_demo(config: Config, demo: SiteDirectory, stop: OrderRequest, caller: str | None) -> None:
-    """Stop a demo beside the site that was meant. It has no say in the exit status."""
+    """Also stop a demo of the same topology. The result does not affect the exit status."""
     with suppress(InputError):
         demo = with_key(config, demo, caller, to_order=True)
         outcome = carry_out(demo, structs.replace(stop, no_wait=True), user(), _DEMO_WAIT_S)
@@ -70,10 +71,10 @@ def _stop_demo(config: Config, demo: SiteDirectory, stop: OrderRequest, caller: 
             tell(f"A demo took the stop too, for its simulated {', '.join(taken)}.")
 
 
-async def _leave(
+async def _save_stops(
     config: Config, directory: SiteDirectory, state_dir: Path | None, stops: dict[str, bytes]
 ) -> list[str]:
-    """With each node that has run on this computer and is down, for when it starts."""
+    """Save undelivered stops with this computer's nodes that are down. Return those nodes."""
     keepers = []
     for node in directory.nodes:
         folder = node_folder(config, state_dir, node)

@@ -1,4 +1,4 @@
-"""What commands print. Users' text is never read as markup."""
+"""Prints the commands' tables, warnings and JSON. Users' text is never parsed as markup."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -31,7 +31,7 @@ def tell(text: str) -> None:
 
 
 def print_outcome(outcome: OrderOutcome, as_json: bool, directory: SiteDirectory) -> None:
-    """The exit status is 1 unless all took the order, and a stop or a reset was seen to act."""
+    """Print an order's outcome. Exit with 1 unless all accepted and any stop or reset acted."""
     if as_json:
         print_json(outcome.figures() | directory.label)
     else:
@@ -75,10 +75,9 @@ def progress(items: Sequence[Item], description: str) -> Iterable[Item]:
 
 
 class Terminal(Watcher):
-    """What a command passes to the library: warnings and progress go to the standard error."""
+    """The library's `Watcher` for commands, which prints warnings and progress to stderr."""
 
     def __init__(self, *, quiet: bool = False) -> None:
-        """A quiet one is for a command that shows the warnings itself."""
         self._is_quiet = quiet
 
     def warn(self, warnings: Iterable[str]) -> None:
@@ -95,7 +94,6 @@ class Terminal(Watcher):
 def table(
     headings: Sequence[str], rows: Iterable[Sequence[str | Text]], *, figures: bool = False
 ) -> Table:
-    """With `figures`, every column but the first is set to the right."""
     made = Table(box=None, pad_edge=False, header_style="bold")
     for index, heading in enumerate(headings):
         made.add_column(heading, overflow="fold", justify="right" if figures and index else "left")

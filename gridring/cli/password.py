@@ -14,7 +14,7 @@ _SHORTEST = 8
 def command(name: str) -> None:
     """Print the lines that give an operator a login to the console.
 
-    It asks for the password, or reads it from a pipe. Add the lines to the topology.
+    The password is prompted for, or read from a pipe. Add the printed lines to the topology.
     """
     check_name(name)
     if sys.stdin.isatty():

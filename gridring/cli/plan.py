@@ -30,7 +30,7 @@ from gridring.reports.plan_report import by_mode, by_month
     type=click.Choice(MODES),
     default="all",
     show_default=True,
-    help="Which units may offer it.",
+    help="Which units may offer regulation.",
 )
 @click.option(
     "--day",
@@ -49,7 +49,7 @@ from gridring.reports.plan_report import by_mode, by_month
     "step_s",
     type=click.IntRange(60, 86_400),
     metavar="S",
-    help="In seconds. By default, the finest of its inputs.",
+    help="The time step in seconds. By default, that of the finest input.",
 )
 @click.option(
     "--time-limit",
@@ -58,7 +58,7 @@ from gridring.reports.plan_report import by_mode, by_month
     default=SolverLimits().time_s,
     show_default=True,
     metavar="S",
-    help="For each mode and day.",
+    help="The solver's time limit for each mode and day.",
 )
 @click.option(
     "--gap",
@@ -66,10 +66,10 @@ from gridring.reports.plan_report import by_mode, by_month
     default=SolverLimits().gap,
     show_default=True,
     metavar="SHARE",
-    help="Stop this near to the best cost.",
+    help="Stop within this fraction of the optimal cost.",
 )
 @click.option(
-    "--soc-from", metavar="TOPOLOGY", help="Begin now, from the SoC that this running site has."
+    "--soc-from", metavar="TOPOLOGY", help="Start the plan now, from this running site's SoC."
 )
 @options.inputs
 @options.overrides
@@ -90,8 +90,9 @@ def command(
 ) -> None:
     """Plan a site's day at the least cost.
 
-    SITE is a file, or hub, battery or stack. Its inputs are prices, fcr_prices, afrr_prices, loads,
-    and awards to keep to; give --input prices=FILE more than once where they are in several files.
+    SITE is a site file, or a shipped site: hub, battery or stack. Its inputs are prices,
+    fcr_prices, afrr_prices, loads and awards (already sold). Repeat --input prices=FILE if the
+    prices are in several files.
     """
     plan = gridring.plan(
         site,

@@ -52,10 +52,10 @@ def command(
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Serve the simulated devices alone, over Modbus TCP.
+    """Serve only the simulated devices, over Modbus TCP.
 
-    It prints what the plant does each second, until Ctrl-C or the end of its input.
-    Drive it with gridring run, or with any Modbus client.
+    The plant's state is printed each second, until Ctrl-C or the end of its input. Drive the plant
+    with gridring run, or with any Modbus client.
     """
     config = load(topology, overrides, inputs)
     places = {name: device.address for name, device in config.devices.items()}
@@ -95,7 +95,7 @@ def command(
 
     async def work(stop: asyncio.Event) -> None:
         clock = RealTime(plant, show)
-        if plant.markets:  # Real nodes keep the real time, so markets do too, from a whole second.
+        if plant.markets:  # Start markets on a whole wall-clock second, to match real nodes.
             await asyncio.sleep(-time.time() % 1)
         for market in plant.markets.values():
             market.start_utc_s = round(time.time())

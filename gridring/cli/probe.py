@@ -21,14 +21,20 @@ _LAST_PORT = 65_535
 
 @click.command("probe")
 @click.argument("address", metavar="HOST:PORT")
-@click.option("--profile", default="sunspec", show_default=True, metavar="NAME", help="Or a file.")
+@click.option(
+    "--profile",
+    default="sunspec",
+    show_default=True,
+    metavar="NAME",
+    help="A shipped device profile, or a file.",
+)
 @click.option("--unit-id", type=int, metavar="N", help="By default the profile's, or 1.")
-@click.option("--timeout-s", type=float, default=1.0, metavar="S", help="For each reply.")
+@click.option("--timeout-s", type=float, default=1.0, metavar="S", help="The wait for each reply.")
 @click.option("--transport", type=click.Choice(get_args(Transport)), help="rtu: RTU over TCP.")
-@click.option("--baud", type=int, metavar="N", help="Of a serial line.")
-@click.option("--parity", type=click.Choice(get_args(Parity)), help="Likewise.")
-@click.option("--stop-bits", type=int, metavar="N", help="Likewise.")
-@click.option("--sign", type=int, metavar="N", help="-1 turns its power round.")
+@click.option("--baud", type=int, metavar="N", help="A serial line's baud rate.")
+@click.option("--parity", type=click.Choice(get_args(Parity)), help="For a serial line.")
+@click.option("--stop-bits", type=int, metavar="N", help="For a serial line.")
+@click.option("--sign", type=int, metavar="N", help="-1 reverses the sign of the power.")
 @click.option(
     "--duration",
     "duration_s",
@@ -39,10 +45,10 @@ _LAST_PORT = 65_535
 )
 @options.as_json
 def command(duration_s: float, as_json: bool, **keys: Any) -> None:
-    """Read a device, and say what it is good for. Nothing is written.
+    """Read a device, and say which services it is good enough for.
 
-    In the place of HOST:PORT, a serial line is a path such as /dev/ttyUSB0. The exit status is 1 if
-    the device cannot be read.
+    Nothing is written. For a serial line, give a path such as /dev/ttyUSB0 instead of HOST:PORT.
+    The exit status is 1 if the device cannot be read.
     """
     table = {key: value for key, value in keys.items() if value is not None}
     if faults := mismatches(table, DeviceRef):
@@ -71,7 +77,7 @@ def command(duration_s: float, as_json: bool, **keys: Any) -> None:
     print_block(printable(heading), {key: str(it) for key, it in found.items() if it is not None})
     if meter:
         lines = {key: str(it) for key, it in meter.items() if it is not None}
-        print_block("Its meter, which is what a unit's meter reads at this address", lines)
+        print_block("Its meter, as a unit's meter at this address would read it", lines)
     print_block(
         "Good enough for",
         {n: "yes" if it["good"] else f"NO: {it['why']}" for n, it in services.items()},

@@ -11,7 +11,7 @@ from gridring.site.topology.load import load
 
 @click.command("ready")
 @click.argument("topology")
-@click.option("--unit", metavar="NAME", help="Ask of this unit alone.")
+@click.option("--unit", metavar="NAME", help="Check only this unit.")
 @options.demo
 @options.overrides
 @options.as_json
@@ -20,7 +20,7 @@ def command(
 ) -> None:
     """Say whether every unit can deliver, and if not, why.
 
-    The exit status is 1 if any cannot: it is stopped, has no data, or has a critical alarm.
+    The exit status is 1 if any unit is stopped, has no data, or has a critical alarm.
     """
     config = load(topology, overrides)
     if unit is not None and unit not in (units := config.topology.units):

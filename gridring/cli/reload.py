@@ -31,10 +31,10 @@ def command(
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Have a running site take up its edited topology.
+    """Apply an edited topology to a running site.
 
-    Each node reads its own copy of the file, and restarts only the actors that it changes. If any
-    node finds fault with it, none takes it. The exit status is 1 unless every node took it.
+    Each node reads its own copy of the file, and restarts only the actors that changed. If any node
+    rejects the file, none applies it. The exit status is 1 unless every node applied it.
     """
     config = load(topology, overrides)
     config.check_laws()

@@ -28,9 +28,9 @@ def command(
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Make the report of a simulation, from the history.
+    """Write a report like simulate's from a live site's history.
 
-    It writes report.html, trace.csv and summary.json, scored on what the meters recorded.
+    The files are report.html, trace.csv and summary.json. Scores use what the meters recorded.
     """
     config = load(topology, overrides)
     with opened(history_file(config, file, state_dir, demo, tell)) as history:

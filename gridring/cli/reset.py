@@ -12,10 +12,10 @@ from gridring.site.topology.load import load
 @some_unit
 @options.ordering
 def command(topology: str, overrides: tuple[str, ...], **terms: Any) -> None:
-    """Clear the faults of units' devices, and let them start again.
+    """Clear device faults, and let the devices start again.
 
-    A device with no fault is left alone, and a stop and local control stay in force. A device that
-    was switched off by hand, or whose reset may cut loads, needs --unit. The exit status is 1
-    unless each device then shows no fault.
+    A device with no fault is left alone. Stops and local control stay in force. A device that was
+    switched off by hand, or whose reset may cut loads, needs --unit. The exit status is 1 if any
+    device still shows a fault.
     """
     order(load(topology, overrides), kind="reset", **terms)

@@ -12,7 +12,7 @@ from gridring.site.topology.load import load
 @some_unit
 @options.ordering
 def command(topology: str, overrides: tuple[str, ...], **terms: Any) -> None:
-    """End a stop.
+    """Let stopped units run again.
 
     The exit status is 1 if any unit did not acknowledge.
     """

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 @click.command("run")
 @click.argument("topology")
-@click.option("--node", metavar="NAME", help="Which node this is. A site of one needs no name.")
+@click.option("--node", metavar="NAME", help="The node to run, if the site has several.")
 @click.option("--shadow", is_flag=True, help="Read the devices and decide, but write nothing.")
 @options.state_dir
 @options.overrides
@@ -36,8 +36,8 @@ def command(
 ) -> None:
     """Run one node's actors, and keep them running.
 
-    This drives the devices at the topology's addresses. Ctrl-C or SIGTERM writes each unit's
-    safe output and stops.
+    The node drives the devices at the topology's addresses. On Ctrl-C or SIGTERM it writes each
+    unit's safe output and exits.
     """
     overrides = (*overrides, "site.shadow=true") if shadow else overrides
     config = load(topology, overrides)

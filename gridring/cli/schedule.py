@@ -44,11 +44,11 @@ def command(
     force: bool,
     **told: Any,
 ) -> None:
-    """Hand awards, or a new plan, to a running site.
+    """Send awards, or a new plan, to a running site.
 
-    FILE has the columns start, end, unit, product, power_kw and price; or it is a plan.csv. For
-    its span, it replaces the products that it names. The exit status is 1 if any unit,
-    coordinator or ring peer did not take it.
+    FILE is a plan.csv, or has the columns start, end, unit, product, power_kw and price. Within the
+    time that it covers, it replaces the awards of the products that it names. The exit status is 1
+    if any unit, coordinator or ring peer did not accept it.
     """
     config = load(topology, overrides)
     input_file = InputFile(plan, ReadOptions(**told), options.flag)

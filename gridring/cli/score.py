@@ -16,21 +16,24 @@ _SHOWN = 15
 @click.argument("service")
 @click.argument("file", type=Path)
 @click.option(
-    "--award-kw", type=options.Number(0.001, 1e9), metavar="P", help="By default, the topology's."
+    "--award-kw",
+    type=options.Number(0.001, 1e9),
+    metavar="P",
+    help="The award. By default, the topology's.",
 )
-@click.option("--battery", "name", metavar="NAME", help="Of a topology with several.")
+@click.option("--battery", "name", metavar="NAME", help="The battery, if the topology has several.")
 @click.option(
     "--out", "folder", type=Path, metavar="DIR", help="Write every lost second to lost.csv here."
 )
 @click.option("--power-column", metavar="NAME", help="The column of output, if it is in doubt.")
-@click.option("--soc-column", metavar="NAME", help="The same for SoC in %.")
-@click.option("--base-column", metavar="NAME", help="The same for the announced base point.")
-@click.option("--order-column", metavar="NAME", help="The same for emergency orders.")
-@click.option("--column", metavar="NAME", help="The same for frequency, or the signal.")
+@click.option("--soc-column", metavar="NAME", help="The column of SoC in %.")
+@click.option("--base-column", metavar="NAME", help="The column of the announced base point.")
+@click.option("--order-column", metavar="NAME", help="The column of emergency orders.")
+@click.option("--column", metavar="NAME", help="The column of frequency, or of the signal.")
 @click.option(
     "--unit",
     type=click.Choice(get_args(MeasureUnit)),
-    help="Of the frequency or of the power, if it is in doubt.",
+    help="The unit of the frequency or power, if it is in doubt.",
 )
 @click.option(
     "--sign",
@@ -51,11 +54,11 @@ def command(
     as_json: bool,
     **told: Any,
 ) -> None:
-    """Score a log from any controller, and show the seconds that lost points.
+    """Score any controller's log, and show where it lost points.
 
-    SERVICE is dreg0.25, dreg0.5, edreg, sreg, fcr, afrr or pjm, on the terms of the shipped
-    topology; or a topology of your own. FILE has time, frequency and power; or time, a signal or
-    setpoint, and response.
+    SERVICE is your own topology, or one of dreg0.25, dreg0.5, edreg, sreg, fcr, afrr and pjm, with
+    the settings of its shipped topology. FILE has columns for time, frequency and power; or for
+    time, a signal or setpoint, and the response.
     """
     result = gridring.score(
         service, file, award_kw=award_kw, battery=name, set=overrides, watcher=Terminal(), **told

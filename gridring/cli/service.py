@@ -15,7 +15,7 @@ from gridring.site.topology.state_folders import SERVICES, slug
 
 _FIRST_FREE_PORT = 1024
 _USB_SERIAL = {"usbserial": "ttyUSB", "cdc_acm": "ttyACM"}
-"""Each driver, and its group of devices, which systemd knows only once the driver is loaded."""
+"""The device group of each USB serial driver. systemd knows a group only once its driver loads."""
 _UNIT = """\
 [Unit]
 Description=Gridring node {description}
@@ -67,23 +67,25 @@ WantedBy=multi-user.target
 
 @click.command("service")
 @click.argument("topology")
-@click.option("--node", metavar="NAME", help="Only this one. By default, every node.")
+@click.option("--node", metavar="NAME", help="Only this node. By default, every node.")
 @click.option(
     "--out", type=Path, default=".", metavar="DIR", help="Where to write. By default, here."
 )
-@click.option("--user", default="gridring", show_default=True, metavar="NAME", help="Who runs it.")
+@click.option(
+    "--user", default="gridring", show_default=True, metavar="NAME", help="The user to run as."
+)
 @options.overrides
 def command(
     topology: str, node: str | None, out: Path, user: str, overrides: tuple[str, ...]
 ) -> None:
     """Write a hardened systemd unit for each node.
 
-    The units run this installation of Gridring, on the topology where it is now.
+    The units run this installation of Gridring, with the topology at its current path.
     """
     for key, _, value in (it.partition("=") for it in overrides):
         if holds_secret(key, value):
             raise InputError(
-                f"--set {key}: is a secret, and every user can read a unit and its command line. "
+                f"--set {key}: is a secret, and every user can read a service's command line. "
                 "Write it in the topology, and close that file to others."
             )
     config = load(topology, overrides)
@@ -103,7 +105,7 @@ def command(
             f"{out}: cannot write here: {error.strerror}. Name another --out."
         ) from None
     click.echo(f"The user must exist: useradd --system {user}")
-    click.echo("To wait for a true clock, enable systemd-time-wait-sync or chrony-wait.")
+    click.echo("To wait for clock synchronisation, enable systemd-time-wait-sync or chrony-wait.")
 
 
 def _unit(config: Config, node: str, user: str, overrides: Sequence[str]) -> str:
@@ -139,7 +141,7 @@ def _unit(config: Config, node: str, user: str, overrides: Sequence[str]) -> str
 
 
 def _quoted(word: str) -> str:
-    """So that systemd reads no specifier, variable or second command in it."""
+    """Quote an argument so that systemd sees no specifier, variable or second command in it."""
     if re.fullmatch(r"[\w/=.:-]+", word, re.ASCII):
         return word
     word = word.replace("%", "%%").replace("$", "$$")

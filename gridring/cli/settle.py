@@ -32,9 +32,9 @@ def command(
     overrides: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Say what the site earned, by day and product, and what it lost and why.
+    """Show revenue by day and product, and what was lost and why.
 
-    It rests on what the meters recorded, and on the awards and terms that were in force then.
+    The figures use what the meters recorded, and the awards and terms in force at the time.
     """
     config = load(topology, overrides)
     span_s, path = (

@@ -41,7 +41,7 @@ def command(
 ) -> None:
     """Run a site in virtual time, and write a report.
 
-    It runs for as long as its input, or with none for the topology's plant.duration_s.
+    The run lasts as long as its input, or for the topology's plant.duration_s if there is no input.
     """
     run = gridring.simulate(
         topology,

@@ -41,7 +41,7 @@ _CHARGER_HEADINGS = (
 @options.overrides
 @options.as_json
 def command(topology: str, demo: bool, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Show every actor's health, every unit's output and every charger.
+    """Show the state of every actor, unit and charger.
 
     The exit status is 1 if any actor is down.
     """

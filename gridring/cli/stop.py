@@ -10,13 +10,15 @@ from gridring.site.topology.load import load
 @click.command("stop")
 @click.argument("topology")
 @some_unit
-@click.option("--no-wait", is_flag=True, help="Ask only that each unit has taken the stop.")
+@click.option(
+    "--no-wait", is_flag=True, help="Wait only for acknowledgement, not for a safe output."
+)
 @options.ordering
 def command(topology: str, overrides: tuple[str, ...], **terms: Any) -> None:
     """Hold units at zero until they are resumed.
 
-    It succeeds once each unit's output is measured safe, or is falling on its ramp. Any other unit
-    is named, and the exit status is 1. The stop outlives every restart, and a unit that is cut off
-    gets it when it returns.
+    The command succeeds once each unit's output is measured safe or is ramping down. Otherwise it
+    names the units that are not, and the exit status is 1. The stop survives restarts, and an
+    unreachable unit receives it when it reconnects.
     """
     order(load(topology, overrides), kind="stop", **terms)

@@ -15,13 +15,13 @@ from gridring.reports.page import figure
     multiple=True,
     required=True,
     metavar="KEY=A,B,...",
-    help="A key of the topology, an input's name, or seed. The first runs along the charts.",
+    help="A key of the topology, an input's name, or seed. The first is the charts' x axis.",
 )
 @click.option("--show", multiple=True, metavar="FIGURE", help="A column of sweep.csv to show.")
 @options.out("sweep.csv and report.html")
 @options.duration
 @click.option(
-    "--day", "days", metavar="FIRST..LAST", help="Of a site's back-tests. By default, all."
+    "--day", "days", metavar="FIRST..LAST", help="The days to back-test. By default, all."
 )
 @options.seed
 @options.scheduler
@@ -41,9 +41,10 @@ def command(
     as_json: bool,
     days: str | None,
 ) -> None:
-    """Simulate every combination of some settings or input files, and set them in one table.
+    """Simulate every combination of some settings or input files.
 
-    A planner's site, such as stack with keys of its stores, is back-tested day by day instead.
+    The results are shown in one table. Given a planner's site file, such as stack, each combination
+    is back-tested day by day instead.
     """
     result = gridring.sweep(
         topology,

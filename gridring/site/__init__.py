@@ -1,1 +1,1 @@
-"""From a checked topology to running actors: all that `run` needs."""
+"""Loads a topology and builds its actors' blueprints, keys and state folders for `run`."""

@@ -1,4 +1,4 @@
-"""The dated awards that a topology names as its input."""
+"""Reads the dated awards from a topology's `awards` input."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -15,15 +15,13 @@ if TYPE_CHECKING:
 
 
 class AwardInput:
-    """A topology may name none."""
-
     def __init__(self, config: Config) -> None:
         self.input_file: InputFile | None = None
         self.read: SellerAwards | None = None
         self._sellers = sellers_of(config.topology)
         if options := config.inputs.get("awards"):
             from gridring.data.inputs import (
-                seller_awards as books,  # A node with none saves the readers' memory.
+                seller_awards as books,  # Imported late, to save memory on nodes with no awards.
             )
 
             self.input_file = input_file_of("awards", options)
@@ -32,7 +30,7 @@ class AwardInput:
     def books(
         self, from_utc_s: float, socs_pct: Mapping[str, float] = {}, *, force: bool = False
     ) -> dict[str, Book]:
-        """Checked from this time on. They rank against an operator's by the time of their file."""
+        """Return each seller's checked awards from a time on, issued at the file's mtime."""
         if not (self.input_file and self.read):
             return {}
         self.read.drop_past(from_utc_s)
@@ -46,7 +44,7 @@ class AwardInput:
     def in_force(
         self, from_utc_s: float, socs_pct: Mapping[str, float] = {}, *, force: bool = False
     ) -> dict[str, Book]:
-        """Return the books that sellers with no other dated awards run on, and are scored on."""
+        """Return the awards that each seller runs and is scored on, if it receives no others."""
         found = {}
         for name, book in self.books(from_utc_s, socs_pct, force=force).items():
             service, unit = self._sellers[name].service, self._sellers[name].unit

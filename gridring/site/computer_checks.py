@@ -1,4 +1,4 @@
-"""What `check` finds only by looking at this computer: libraries, certificates and URLs."""
+"""The checks of `gridring check` that depend on this computer: libraries, certificates, URLs."""
 
 from collections.abc import Iterator
 
@@ -9,9 +9,9 @@ from gridring.site.topology.load import Config
 
 
 def inspect_files(config: Config, node: str | None) -> list[str]:
-    """Those of one node, or of all. Gives warnings, and refuses what would not work."""
+    """Check the files and libraries of one node, or all. Return warnings; raise on faults."""
     config.check_links(node)
-    warnings, faults = list(_of_servers(config, node)), []
+    warnings, faults = list(_server_warnings(config, node)), []
     for link in config.links.values():
         if node in (None, link.node) and (certificate := link.table.certificate):
             key = f"{link.key}.certificate"
@@ -22,7 +22,7 @@ def inspect_files(config: Config, node: str | None) -> list[str]:
                 faults.append((key, f"{certificate}: {error}. Renew it, or check the clock."))
     home = config.topology.notifier_node
     for target in notifier_settings(config, home).targets if home and node in (None, home) else ():
-        from actors.notifier import apprise_sender  # Its library is an extra.
+        from actors.notifier import apprise_sender  # apprise is optional.
 
         if not apprise_sender.is_known(target.url):
             faults.append(
@@ -32,8 +32,8 @@ def inspect_files(config: Config, node: str | None) -> list[str]:
     return warnings
 
 
-def _of_servers(config: Config, node: str | None) -> Iterator[str]:
-    """The console's and the chargers'. Their files may well be on their own node alone."""
+def _server_warnings(config: Config, node: str | None) -> Iterator[str]:
+    """Check server certificates. With no `node` only warn, as the files may be elsewhere."""
     try:
         config.check_certificates(node)
     except InputError as error:

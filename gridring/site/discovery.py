@@ -1,4 +1,4 @@
-"""How a command finds a running site. The real one always comes before a demo of it."""
+"""Finds the running site that a command addresses. A real site takes priority over its demo."""
 
 import fcntl
 import os
@@ -30,10 +30,10 @@ _NOT_THE_DEMO = "This is the real site. A demo of it is running too: add --demo 
 
 @contextmanager
 def announce(config: Config, history: Path) -> Iterator[None]:
-    """Leave a note of the demo's addresses. It counts only while locked, so none goes stale."""
+    """Publish a demo's addresses in a file that counts only while locked, so is never stale."""
     directory = structs.replace(config.directory(), history_file=str(history))
     with ExitStack() as stack:
-        with suppress(OSError):  # With no note, the demo has only its console.
+        with suppress(OSError):  # Without the file, only the console can reach the demo.
             note = stack.enter_context(
                 tempfile.NamedTemporaryFile(dir=demos_folder(), prefix=_prefix(config))
             )
@@ -52,7 +52,7 @@ def running(
     state_dir: Path | None = None,
     tell: Tell = lambda _: None,
 ) -> SiteDirectory:
-    """Return the site that a command is for, with a key to ask by. `demo` asks for a demo."""
+    """Return the directory of the real site or demo that a command addresses, with a key."""
     if not (directory := _chosen_demo(config, demo, state_dir, tell)):
         config.check_keys()
         directory = config.directory()
@@ -62,7 +62,6 @@ def running(
 def history_file(
     config: Config, given: Path | None, state_dir: Path | None, demo: bool, tell: Tell
 ) -> Path:
-    """Return the history that is named, or else that of the site's console node."""
     if given:
         return given / FILE_NAME if given.is_dir() else given
     if (demo or not state_dir) and (found := _chosen_demo(config, demo, state_dir, tell)):
@@ -87,7 +86,7 @@ def _chosen_demo(
 
 
 def is_real(config: Config, state_dir: Path | None = None) -> bool:
-    """Whether a topology has a real site, which may be down or out of reach just now."""
+    """Whether a topology has a real site, even one that is down or unreachable."""
     nodes = config.layout.nodes
     if any(os.path.isdir(node_folder(config, state_dir, node)) for node in nodes):
         return True
@@ -95,7 +94,7 @@ def is_real(config: Config, state_dir: Path | None = None) -> bool:
         return bool(config.keys_in_use)
     try:
         return bool(statuses_of(with_key(config, config.directory()), nodes))
-    except InputError:  # The keys are another user's, who has run it.
+    except InputError:  # The keys belong to another user, who has run the site.
         return True
 
 
@@ -144,7 +143,6 @@ def _prefix(config: Config) -> str:
 
 
 def demos_folder() -> Path:
-    """Where this user's demos leave their notes and locks."""
     folder = Path(tempfile.gettempdir()) / f"gridring-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
     if folder.lstat().st_uid != os.getuid():

@@ -1,4 +1,4 @@
-"""Making and revoking a site's keys."""
+"""Makes and revokes the authentication keys of a site's nodes and operators."""
 
 import fcntl
 import getpass
@@ -25,7 +25,6 @@ from gridring.site.topology.shared_tables import check_name
 
 
 def user() -> str:
-    """Return the name of the person who gave this command."""
     try:
         return os.environ.get("SUDO_USER") or getpass.getuser()
     except (KeyError, OSError):
@@ -38,15 +37,14 @@ def users_key_name(config: Config) -> str:
 
 
 def keyring_of(config: Config) -> Keyring:
-    """Return a site's public keys. A site that has none yet has an empty keyring."""
     return read_keyring(folder) if (folder := config.keys_in_use) else Keyring(format=1)
 
 
 def make_keys(config: Config, people: Iterable[str], again: Collection[str] = ()) -> list[Path]:
-    """Make the keys that are missing, and return their files.
+    """Make the missing keys, and return their files.
 
-    A node or a person whose key was revoked gets one only if named in `again`. A site with no
-    operator at all gets one for this user.
+    A revoked node or person gets a new key only if named in `again`. If the site has no operator,
+    the current user becomes one.
     """
     made = []
     with _edited(config) as (folder, keyring):
@@ -68,9 +66,9 @@ def make_keys(config: Config, people: Iterable[str], again: Collection[str] = ()
 
 
 def make_first_keys(config: Config) -> list[Path]:
-    """Make the keys of a site on one computer, so that its other users can give it no orders.
+    """Make the keys of a single-computer site, so that other local users cannot give orders.
 
-    A site on several computers needs one set for all, which `gridring keys` makes.
+    A site on several computers needs one shared set, which `gridring keys` makes.
     """
     if not all(map(addresses.is_loopback, config.layout.nodes.values())):
         return []
@@ -87,7 +85,7 @@ def revoke(config: Config, name: str) -> None:
         if name not in known:
             raise InputError(f'{folder}: "{name}" has no key or login. {suggest(name, {*known})}')
         key = keyring.nodes.pop(name, None) or keyring.operators.pop(name, None)
-        # A person who has only a login is entered under a key that nobody holds.
+        # Record a person who has a login but no key under a throwaway key.
         keyring.revoked[key or zmq.curve_keypair()[0].decode()] = name
         write_keyring(folder, keyring)
         secret_file(folder, name).unlink(missing_ok=True)
@@ -95,7 +93,7 @@ def revoke(config: Config, name: str) -> None:
 
 @contextmanager
 def _edited(config: Config) -> Iterator[tuple[Path, Keyring]]:
-    """Hold the folder of keys, since several nodes may start at once."""
+    """Lock the key folder, as nodes may start together, and yield it with its keyring."""
     folder = config.keys
     assert folder
     try:

@@ -1,4 +1,4 @@
-"""What a running site's batteries hold, for a plan to begin from."""
+"""Reads the energy in a running site's batteries, as the starting point of a plan."""
 
 from collections.abc import Iterable
 
@@ -10,7 +10,7 @@ from gridring.site.topology.schema import PORTFOLIO
 
 
 def stored_kwh(topology: str, names: Iterable[str], tell: Tell) -> tuple[float, dict[str, float]]:
-    """The site's time, and the energy in each of these: batteries, or the portfolio."""
+    """Return the site's UTC time, and the kWh stored in each named battery or portfolio."""
     config = load(topology)
     stores, members = config.topology.stores, list(config.topology.members)
     known = {name: [name] for name in stores} | ({PORTFOLIO: members} if members else {})

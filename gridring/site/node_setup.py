@@ -1,4 +1,4 @@
-"""All that one node of a real site takes from its topology, at its start and at each reload."""
+"""Builds what one node of a real site needs from its topology, at start and on each reload."""
 
 import time
 from collections.abc import Sequence
@@ -29,11 +29,11 @@ if TYPE_CHECKING:
     from gridring.hosts.live.node.history_sender import SpoolInterface
 
 _MOST_CHARACTERS = 500_000
-"""A batch with terms this long, and with its rows, still fits one message."""
+"""The longest packed topology that still fits in one message with a batch of history rows."""
 
 
 def set_up(config: Config, node: str, folder: Path) -> NodeSetup:
-    """`folder` is that of its state."""
+    """Check that a node can run, and return its setup. `folder` is its state folder."""
     if node not in config.layout.nodes:
         raise InputError(f"{config.path}: has no node {node} any more. Stop that node.")
     config.check_safety()
@@ -45,7 +45,7 @@ def set_up(config: Config, node: str, folder: Path) -> NodeSetup:
     _check_own_keys(config, node)
     coordinates = any((it.kind, it.node) == ("coordinator", node) for it in config.layout.actors)
     plan, awards = own_plan(config) if coordinates else None, AwardInput(config)
-    # From the start of the day, so that a reload finds the same awards unchanged.
+    # Read from the start of the day, so that a reload finds the same awards.
     books = awards.books(time.time() // DAY_S * DAY_S)
     if awards.input_file and any(len(book) > MOST_PERIODS for book in books.values()):
         raise awards.input_file.error(
@@ -54,7 +54,7 @@ def set_up(config: Config, node: str, folder: Path) -> NodeSetup:
     blueprints = assemble(config, plan.parts if plan else {}, books)
     if config.topology.console_node:
         from gridring.site.assembly.historian_and_console import (
-            observers,  # With SQLite, it takes a megabyte.
+            observers,  # Imported late: with SQLite it takes a megabyte.
         )
 
         blueprints += observers(config, folder / FILE_NAME)
@@ -66,7 +66,7 @@ def set_up(config: Config, node: str, folder: Path) -> NodeSetup:
 
 
 def terms_on(config: Config, node: str, plan_texts: Sequence[str] = ()) -> NodeTerms:
-    """A unit that sells nothing has empty terms, which end any that it had."""
+    """Return the terms that a node records in the history. Empty terms end earlier ones."""
     texts = texts_of(sellers_of(config.topology))
     own = [name for name, unit in config.topology.units.items() if unit.node == node]
     of_site: list[tuple[TermsKind, str]] = [("plan", it) for it in plan_texts]
@@ -82,7 +82,7 @@ def terms_on(config: Config, node: str, plan_texts: Sequence[str] = ()) -> NodeT
 def spool_of(config: Config, node: str, folder: Path) -> "SpoolInterface | None":
     if not config.topology.console_node:
         return None
-    from gridring.data.history import spool  # With SQLite, it takes a megabyte.
+    from gridring.data.history import spool  # Imported late: SQLite takes a megabyte.
 
     return spool.Spool(folder, node)
 

@@ -1,4 +1,4 @@
-"""The plan that a topology runs on, checked against its units."""
+"""Reads the plan that a topology follows, and checks it against the units' limits."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from gridring.data.inputs.plans import PlanTable
 
 _MOST_STEPS = 15_000
-"""Of all units together: about what one message holds."""
+"""The most plan steps, summed over all units, that fit in one message."""
 _ROUNDING_KW = 0.5
 
 
@@ -29,7 +29,7 @@ class PlanInput(NamedTuple):
 
     @property
     def texts(self) -> list[str]:
-        """The whole plan with its prices, as the history stores it."""
+        """The whole plan with its prices, in the text form that the history stores."""
         return plan_texts(self.sheet, next(iter(self.parts.values())).issue)
 
 
@@ -40,8 +40,8 @@ def own_plan(config: Config) -> PlanInput | None:
 
 
 def read_schedule(config: Config, options: ReadOptions, ordered_utc_s: float | None) -> PlanInput:
-    """The file is a plan, or a site, which is then planned."""
-    # A node with no plan saves the readers' memory.
+    """Read a plan file, or solve a planner's site file, and return the checked schedules."""
+    # Imported late, to save memory on nodes with no plan.
     from gridring.data.inputs.plans import read_plan
     from gridring.data.series import zones
 
@@ -58,7 +58,7 @@ def read_schedule(config: Config, options: ReadOptions, ordered_utc_s: float | N
     if len(sheet.starts_utc_s) * len(units) > _MOST_STEPS:
         most = _MOST_STEPS // len(units)
         raise InputError(
-            f"{path}: has more than the {most:,} steps that are carried. Plan fewer days."
+            f"{path}: has more than the {most:,} steps that can be sent. Plan fewer days."
         )
     issue = (False, path.stat().st_mtime) if ordered_utc_s is None else (True, ordered_utc_s)
     parts = {}
@@ -85,7 +85,7 @@ def read_schedule(config: Config, options: ReadOptions, ordered_utc_s: float | N
 def _caps(
     sheet: "PlanTable", name: str, unit: UnitTable, steps: tuple[ScheduleStep, ...]
 ) -> tuple[ScheduleStep, ...]:
-    """Sun or wind that the plan does not curtail may give more than its forecast."""
+    """Return PV or wind steps as caps. An uncurtailed step allows the full rating."""
     forecasts_mw = sheet.columns.get(f"{name}.available_mw", [math.inf] * len(steps))
     return tuple(
         step if step.base_kw < 1000 * mw - _ROUNDING_KW else replace(step, base_kw=unit.power_kw)
@@ -108,7 +108,7 @@ def _faults(unit: UnitTable, step: ScheduleStep, has_market: bool) -> Iterator[s
 
 
 def _planned(path: Path) -> "PlanTable":
-    # These bring the solver, which is slow to load.
+    # Imported late: the solver is slow to load.
     from gridring.data.inputs.plans import PlanTable
     from gridring.planner.load import load_site
     from gridring.planner.solver import SolverLimits

@@ -1,4 +1,4 @@
-"""Where a site's nodes keep their state."""
+"""Chooses the folder in which a node keeps its state."""
 
 from pathlib import Path
 

@@ -1,7 +1,7 @@
-"""A unit's stop follows its device, whatever becomes of the topology's name or the state folder.
+"""Keeps a unit's stop and other state when its topology is renamed or its state folder changes.
 
-Each node's folder has a record of the devices that it drives. A node that starts takes over from
-any other folder of this computer that has driven one of them since.
+Each node's state folder records the devices that it drives. A starting node takes over the state of
+any other folder on this computer that drove one of those devices more recently.
 """
 
 import shutil
@@ -29,15 +29,15 @@ _HELD = "an operator, while its node was down"
 
 class _Record(Struct, frozen=True):
     units: dict[str, str] = {}
-    """By the address of the device."""
+    """The unit's name for each device address."""
     turn: int = 0
-    """One more than that of any folder that drove these devices before. No clock is trusted."""
+    """A counter, one above that of any folder that drove these devices before. Needs no clock."""
 
 
 def take_over(config: Config, node: str, folder: Path, *, is_named: bool) -> list[str]:
-    """Ready a node's folder before its actors start, and return what the operator must be told.
+    """Prepare a node's state folder before its actors start. Return notices for the operator.
 
-    A folder that the user has named takes over only stops, so that a new one is a fresh start.
+    A folder that the user named (`is_named`) takes over only stops, so a new one starts fresh.
     """
     units, own, told = _units(config, node), _read(folder), []
     heads = {unit: config.topology.head(unit) for unit in units.values()}
@@ -60,7 +60,7 @@ def take_over(config: Config, node: str, folder: Path, *, is_named: bool) -> lis
             if is_restored or _is_copy(folder / f"{head}.json"):
                 told += _stop(folder, head, _RESTORED)
         if not any(folder.glob("*.json")):
-            # A folder with no record is known only by the names of its node and units.
+            # Match a folder that has no device record by its node and unit names.
             for other in (it for record, it in others if not record.turn and it.name == node):
                 told += _carry_stops(other, folder, heads)
         for head in heads.values():
@@ -69,12 +69,12 @@ def take_over(config: Config, node: str, folder: Path, *, is_named: bool) -> lis
         _write(folder, units, max(it.turn for it in (own, *(it for it, _ in rivals))) + 1)
     except OSError as error:
         if not any(record.turn > own.turn for record, _ in rivals) and not told:
-            return told  # On a full disk the node must still run, and its actors raise the alarm.
+            return told  # Run even on a full disk. The actors raise the alarm.
         raise InputError(
             f"{error.filename or folder}: cannot take over the site's state: {error.strerror}. "
-            "Mend that, and start the node again."
+            "Fix that, and start the node again."
         ) from None
-    with suppress(OSError):  # A service has no home, and is found in its own place.
+    with suppress(OSError):  # A systemd service has no home, and is found without this link.
         (index := state_folders.of_user() / "nodes.links").mkdir(
             mode=0o700, parents=True, exist_ok=True
         )
@@ -85,7 +85,7 @@ def take_over(config: Config, node: str, folder: Path, *, is_named: bool) -> lis
 def _latest(
     rivals: list[tuple[_Record, Path]], units: dict[str, str], own_turn: int
 ) -> dict[Path, dict[str, str]]:
-    """Return the folders that drove a device last, each with its units' old and new names."""
+    """Return the folders that last drove each device, with a map from old to new unit names."""
     rivals = sorted(rivals, key=lambda it: (it[0].turn, not _is_copy(it[1] / _RECORD)))
     last = {at: it for it in rivals if it[0].turn > own_turn for at in it[0].units if at in units}
     found: dict[Path, dict[str, str]] = {}
@@ -95,7 +95,6 @@ def _latest(
 
 
 def note_devices(config: Config, node: str, folder: Path) -> None:
-    """Keep the record true through a reload."""
     with suppress(OSError):
         if (own := _read(folder)).turn and own.units != (units := _units(config, node)):
             _write(folder, units, own.turn)
@@ -148,7 +147,7 @@ def _is_copy(file: Path) -> bool:
 
 
 def _copy(source: Path, folder: Path, names: dict[str, str]) -> str:
-    """Copy the state of these units and of the node. A history is never written over."""
+    """Copy the node's and the named units' state, and return a notice. No history is replaced."""
     others = {*_read(source).units.values()} - names.keys()
     names = {source.name: folder.name} | names
     for file in (*source.glob("*.*.json"), *source.glob("*.*.sqlite")):
@@ -157,7 +156,7 @@ def _copy(source: Path, folder: Path, names: dict[str, str]) -> str:
             continue
         _copy_file(file, target := folder / f"{names.get(owner, owner)}.{rest}")
         if file.suffix == ".json" and not _is_copy(file):
-            with suppress(ValueError):  # Its actor tells of a damaged one.
+            with suppress(ValueError):  # The actor itself reports a damaged file.
                 write_state(target, saved_state.decode(target.read_bytes()))
     text = f"took over the stops, orders, awards and caps in {source}, which drove its devices last"
     if not (source / FILE_NAME).exists():
@@ -169,7 +168,6 @@ def _copy(source: Path, folder: Path, names: dict[str, str]) -> str:
 
 
 def _copy_file(source: Path, target: Path) -> None:
-    """Copy a file whole or not at all, with the log that SQLite may have left beside it."""
     for ending in ("-shm", "-wal"):
         Path(f"{target}{ending}").unlink(missing_ok=True)
     if Path(f"{source}-wal").exists():
@@ -178,7 +176,7 @@ def _copy_file(source: Path, target: Path) -> None:
 
 
 def _carry_stops(source: Path, folder: Path, heads: dict[str, str]) -> Iterator[str]:
-    """`heads` has each head actor's name, by the name that its unit had in `source`."""
+    """Copy stops, and yield notices. `heads` maps old unit names to new controlling actors."""
     for old, head in heads.items():
         was = f"{old}.{head.partition('.')[2]}"
         by = _state(source, was).get("orders", {}).get("stopped_by")

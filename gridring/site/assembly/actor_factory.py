@@ -1,4 +1,4 @@
-"""What each kind of unit says of its actors: which is its head, and with what settings."""
+"""The base class that builds a unit's actor settings, and the site-wide facts that it uses."""
 
 from collections.abc import Mapping
 
@@ -19,20 +19,19 @@ from gridring.site.topology.schema import PORTFOLIO
 
 LARGEST = 1e9
 _PLAUSIBLE_RATINGS = 2.0
-"""A unit's measured power beyond this many times its rating is taken for bad data."""
+"""The multiple of a unit's rating above which its measured power counts as bad data."""
 _PLAUSIBLE_FLEETS = 10.0
-"""The same for a load or the grid exchange, against all the units' ratings together."""
+"""The multiple of the units' total rating above which a load or grid reading is bad data."""
 
 Ranges = Mapping[str, tuple[float, float]]
 
 
 class WholeSite:
-    """What is true of the whole site. It is worked out once, as a site may have 1,000 units."""
+    """Site-wide facts for the factories, computed once because a site may have 1,000 units."""
 
     def __init__(self, config: Config, books: Mapping[str, Book]) -> None:
         self.config = config
         self.books = dict(books)
-        """The topology's own awards, by unit."""
         self.books |= dict.fromkeys(config.topology.members, books.get(PORTFOLIO, ()))
         topology = self.topology = config.topology
         self.timing = FleetTiming(topology.timing.poll_s, topology.timing.timeout_s)
@@ -49,7 +48,7 @@ class WholeSite:
         self._most_kw = topology.site.max_power_kw or _PLAUSIBLE_FLEETS * ratings_kw
 
     def masters(self, unit: str) -> tuple[str, ...]:
-        """Those that give it shares. A site that runs on a plan has none."""
+        """Return the coordinators or ring peer that dispatch a unit. A planned site has none."""
         return () if self.planned else masters(self.topology, unit)
 
     def links(self, unit: str) -> list[OperatorLink]:
@@ -63,12 +62,12 @@ class WholeSite:
         return LinkSettings(tuple(it.actor for it in links if it.table.may_cap)) if links else None
 
     def plausible(self, power: str) -> Ranges:
-        """For a meter on a load, or on the grid connection."""
+        """Return the plausible ranges of a load meter's or grid meter's readings."""
         return {power: (-self._most_kw, self._most_kw), "voltage_v": (0.0, LARGEST)}
 
 
 class ActorFactory:
-    """One unit's. By default its head is a controller, and its meter shows its own output."""
+    """A builder of one unit's actor settings. Each kind of unit has a subclass."""
 
     def __init__(self, name: str, site: WholeSite) -> None:
         self.name, self.site = name, site
@@ -79,7 +78,6 @@ class ActorFactory:
         return _PLAUSIBLE_RATINGS * max(map(abs, self.range_kw))
 
     def plausible(self) -> Ranges:
-        """The range of each value that its meter passes on, beside frequency."""
         others = (it for it in QUANTITIES if it != "frequency_hz")
         ranges = dict.fromkeys(others, (-LARGEST, LARGEST))
         return ranges | {"power_kw": (-self.plausible_kw, self.plausible_kw)}
@@ -104,5 +102,5 @@ class ActorFactory:
         raise NotImplementedError
 
     def needs_permits(self) -> bool:
-        """Whether its pcs actor must know of a stop, and not only of its setpoint."""
+        """Whether the unit's PCS actor must be told of stops, as well as sent setpoints."""
         return False

@@ -1,4 +1,4 @@
-"""Turns a checked topology into the blueprints that either host runs."""
+"""Turns a checked topology into the actor blueprints that the live and virtual hosts run."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -36,20 +36,20 @@ from gridring.site.topology.operator_links import takes_signal
 from gridring.site.topology.schema import GRID, STANDBY
 
 _PHASES = {"meter": 0.0, "pcs": 0.5}
-"""Units take turns, and a PCS is read between two setpoints, so that none waits for a read."""
+"""Each actor kind's offset in the poll period. A PCS is read between setpoints, to delay none."""
 
 
 def assemble(
     config: Config, parts: Mapping[str, UnitSchedule] = {}, books: Mapping[str, Book] = {}
 ) -> list[Blueprint]:
-    """All but the live-only ones. `parts` and `books` are those of the topology's own inputs."""
+    """Return all but the live-only blueprints. `parts` are schedules, `books` dated awards."""
     addresses = {place.name: place.address for place in config.layout.actors}
     peers: dict[str, dict[str, str]] = defaultdict(dict)
     accepts: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)
     for link in config.layout.links:
         peers[link.source][link.target] = addresses[link.target]
         accepts[link.target][link.source] = link.messages
-    factory = _Casting(config, parts, books)
+    factory = _ActorBuilder(config, parts, books)
     groups: dict[str, dict[str, str]] = {}
     for ring in (config.layout.ring, *config.layout.site_rings):
         group = {peer: addresses[peer] for peer in ring}
@@ -95,9 +95,7 @@ def _sequences(profile: Profile) -> Sequences:
     return Sequences(start, stop, reset, *habits)
 
 
-class _Casting:
-    """Each actor's class and settings."""
-
+class _ActorBuilder:
     def __init__(
         self, config: Config, parts: Mapping[str, UnitSchedule], books: Mapping[str, Book]
     ) -> None:
@@ -109,7 +107,7 @@ class _Casting:
         }
         self._parts = dict(parts)
         rings = config.layout.ring, *config.layout.site_rings
-        self._seats = {peer: (ring, rank) for ring in rings for rank, peer in enumerate(ring)}
+        self._ring_places = {peer: (ring, rank) for ring in rings for rank, peer in enumerate(ring)}
         self._levels = {
             master: level
             for level in site.trades.levels.values()
@@ -147,7 +145,7 @@ class _Casting:
         return self._factories[place.unit].head()
 
     def _peer(self, place: PlacedActor, controller: str, fleet: AnyFleet) -> RingSettings:
-        seat, (peers, rank) = place.name.partition(".")[0], self._seats[place.name]
+        seat, (peers, rank) = place.name.partition(".")[0], self._ring_places[place.name]
         return RingSettings(
             unit=seat,
             controller=controller,
@@ -158,7 +156,7 @@ class _Casting:
         )
 
     def _plan_peer(self, peer: str, unit: str) -> PlanPeerSettings:
-        (peers, rank), units = self._seats[peer], {self._topology.head(unit): unit}
+        (peers, rank), units = self._ring_places[peer], {self._topology.head(unit): unit}
         others = tuple(name for name in self._site.planned if name != unit)
         return PlanPeerSettings(
             units=units, parts=self._parts, others=others, peers=peers, rank=rank
@@ -248,7 +246,7 @@ class _Casting:
         titles = {place.name: "meter", f"{place.unit}.{STANDBY}": "standby meter"}
         refs = {device: self._refs[device][1] for device in titles if device in self._refs}
         may_island = bool(self._site.trades.formers)
-        # A battery that only keeps the connection's limits has no use for its frequency.
+        # A battery that only enforces the connection's limits does not act on frequency.
         acts = not (unit and unit.storage) or place.unit in self._site.services or may_island
         return MeterSettings(
             sources=tuple(

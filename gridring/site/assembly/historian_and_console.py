@@ -1,4 +1,4 @@
-"""The blueprints of the historian and the console. Only a live site has them."""
+"""Builds the blueprints of the historian and the console, which only a live site has."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -24,7 +24,7 @@ _STEP_HZ = 0.2
 def observers(
     config: Config, history: Path, demo: str | None = None, logins: Mapping[str, str] = {}
 ) -> list[Blueprint]:
-    """`demo` is the address at which one takes pokes, and `logins` are its own operators."""
+    """Return the historian and console. A demo adds its event address and its own `logins`."""
     topology, layout = config.topology, config.layout
     if not (node := topology.console_node):
         return []
@@ -87,12 +87,12 @@ def observers(
 
 
 def mishaps(config: Config) -> tuple[DemoEvent, ...]:
-    """Those that a demo of this site has something to answer with."""
+    """Return the events that a demo of this site offers: those that the site can respond to."""
     topology, units = config.topology, config.topology.units.values()
     has_loads = topology.plant.loads or {"loads", "load"} & config.inputs.keys()
     sold = topology.services().items()
     services = (service for name, (service, _) in sold if topology.units[name].answers_frequency)
-    # One that follows a market's signal does not answer frequency, unless it stacks the two.
+    # A service that follows a signal ignores frequency, unless it stacks both.
     answers = (it.takes_setpoint or not it.signal_lasts_s for it in services)
     fits: dict[DemoEvent, object] = {
         "frequency": topology.supports or any(answers),
@@ -104,7 +104,7 @@ def mishaps(config: Config) -> tuple[DemoEvent, ...]:
 
 
 def _step_hz(topology: Topology) -> float:
-    """Large enough for the site's parking areas to answer it too."""
+    """Return the size of a demo's frequency step, large enough to engage parking areas."""
     engage_pu = max((it.engage_pu for it in topology.supports.values()), default=0.0)
     needed_hz = round(1.2 * engage_pu * topology.site.nominal_hz, 1)
     return _STEP_HZ if topology.services() else clamp(needed_hz, _STEP_HZ, 2.0)
@@ -126,7 +126,6 @@ def _unit_facts(unit: UnitTable) -> UnitFacts:
 
 
 def _connections(topology: Topology) -> dict[str, ConnectionFacts]:
-    """A site has the grid's even where no meter is on it."""
     return {GRID: ConnectionFacts()} | {
         name: ConnectionFacts(
             is_metered=True,

@@ -1,4 +1,4 @@
-"""The blueprints of the actors that speak to the outside: the links, and the notifier."""
+"""Builds the blueprints of the operator links and the alarm notifier."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -58,7 +58,7 @@ def _parties(topology: Topology, link: OperatorLink) -> tuple[CommandTarget, ...
 
 
 def notifier(config: Config, node: str) -> list[Blueprint]:
-    """If this node has it. Only there need the files of its URLs be."""
+    """Return the notifier's blueprint if it runs on `node`. Only that node needs the URL files."""
     if node != config.topology.notifier_node:
         return []
     place = next(it for it in config.layout.actors if it.kind == "notifier")
@@ -70,7 +70,6 @@ def notifier(config: Config, node: str) -> list[Blueprint]:
 
 
 def notifier_settings(config: Config, node: str) -> NotifierSettings:
-    """Refuses a missing library, and a file of a URL that cannot be read."""
     alarms, urls = config.topology.alarms, list(_urls(config))
     faults = [it for it in urls if isinstance(it, tuple)]
     if urls and (fault := link_checks.missing_extra("apprise", "alarms")):

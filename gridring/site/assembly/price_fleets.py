@@ -1,4 +1,4 @@
-"""The settings of the fleets that trade behind a site's connections, and of their members."""
+"""Builds the settings of the fleets that bid behind a site's connections, and of their members."""
 
 from msgspec.structs import replace
 

@@ -1,4 +1,4 @@
-"""Which actors a topology has, where each listens, and who may say what to whom."""
+"""Lays out a topology's actors: their nodes, their addresses, and the messages between them."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -59,7 +59,7 @@ _PORT_BLOCK = 10
 
 OBSERVERS = ("historian", "console", "notifier")
 LIVE_ONLY = (*OBSERVERS, LINK)
-"""The kinds of actor that do their own I/O."""
+"""The kinds of actor that do their own I/O, and so do not run in virtual time."""
 RING_MESSAGES = tuple(kind.__name__ for kind in (Token, RingPlan, Hello, HelloReply))
 PLAN_MESSAGES = tuple(kind.__name__ for kind in (PlansHeld, PlanHandover))
 
@@ -71,7 +71,6 @@ class PlacedActor(NamedTuple):
     address: str
     unit: str | None
     process: str
-    """Actors with the same one run together."""
 
 
 class Route(NamedTuple):
@@ -82,15 +81,14 @@ class Route(NamedTuple):
 
 class ActorLayout(NamedTuple):
     nodes: dict[str, str]
-    """Each supervisor's address. Its actors take the ports that follow."""
+    """The address of each node's supervisor. The node's actors take the ports that follow."""
     actors: list[PlacedActor]
     links: list[Route]
     ring: tuple[str, ...]
-    """Its peers, in order. `links` has each to the next; to skip the dead, any may speak to any."""
+    """The ring's peers in order. `links` joins each to the next, but any may skip a dead peer."""
     servers: dict[str, str]
-    """The address of each actor that is a server, of Modbus, OCPP, HTTP or a link's protocol."""
+    """The address of each actor that serves Modbus, OCPP, HTTP or an operator link's protocol."""
     site_rings: tuple[tuple[str, ...], ...] = ()
-    """Those of the sites below it."""
 
 
 def lay_out(topology: Topology, devices: Mapping[str, Device]) -> ActorLayout:
@@ -130,7 +128,7 @@ def lay_out(topology: Topology, devices: Mapping[str, Device]) -> ActorLayout:
         pairs = zip(peers, peers[1:] + peers[:1], strict=True)
         links += [Route(*pair, ring_messages(topology)) for pair in pairs if peers[1:]]
     if home := topology.console_node:
-        # However far the node listens, its console stays on loopback unless it is told otherwise.
+        # The console defaults to loopback, even if its node listens on the network.
         host, port = addresses.split(addresses.plus(nodes[home], used[home] + 1))
         usual = f"{host if addresses.is_loopback(nodes[home]) else '127.0.0.1'}:{port}"
         servers[f"{home}.console"] = addresses.plus(topology.console.address or usual, 0)
@@ -145,7 +143,7 @@ def ring_messages(topology: Topology) -> tuple[str, ...]:
 
 
 def _ring_units(topology: Topology) -> list[str]:
-    """Under any rule but `price`: those that have a peer, in order."""
+    """Return the units that have a ring peer, in order. Empty under the `price` rule."""
     if not isinstance(topology.dispatch, RingDispatch) or topology.is_priced:
         return []
     first = [name for name in topology.dispatch.order if name in topology.planned]
@@ -153,7 +151,6 @@ def _ring_units(topology: Topology) -> list[str]:
 
 
 def server_key(actor: str) -> str:
-    """Where the topology gives the address of one of `servers`."""
     if actor.endswith(".console"):
         return "console.address"
     if key := key_of(actor):
@@ -163,14 +160,14 @@ def server_key(actor: str) -> str:
 
 
 def driver(device: str) -> str:
-    """The actor that speaks to a device."""
+    """Return the name of the actor that communicates with a device."""
     owner, role = device.split(".")
     drivers = {STANDBY: "meter", "bms": "pcs"}
     return f"{owner}.{drivers.get(role, role)}"
 
 
 def _sharing(devices: Mapping[str, Device]) -> dict[str, str]:
-    """For each actor with a device, the first of those that are joined to it by shared lines."""
+    """Map each device actor to its process. Actors on a shared line share the first one's."""
     leaders: dict[str, str] = {}
     owners: dict[object, str] = {}
     for name, device in devices.items():
@@ -181,7 +178,7 @@ def _sharing(devices: Mapping[str, Device]) -> dict[str, str]:
 
 
 def masters(topology: Topology, unit: str) -> tuple[str, ...]:
-    """Under any rule but `price`: those that a unit may follow, in its order of choice."""
+    """Return the masters that a unit may follow, preferred first. Empty under the `price` rule."""
     if topology.is_priced:
         return ()
     if isinstance(topology.dispatch, CentralDispatch):
@@ -190,7 +187,7 @@ def masters(topology: Topology, unit: str) -> tuple[str, ...]:
 
 
 def grid_reader(topology: Topology) -> str | None:
-    """The generator that passes the grid meter's readings on. They share a node, and so a clock."""
+    """Return the generator that relays grid meter readings. It shares the meter's node clock."""
     node = topology.grid and topology.grid.node
     return next((name for name in topology.engines if topology.units[name].node == node), None)
 
@@ -198,7 +195,7 @@ def grid_reader(topology: Topology) -> str | None:
 def _actors(
     topology: Topology, trading: Mapping[str, FleetLevel]
 ) -> Iterator[tuple[str, str, str, str | None]]:
-    """In this order, data that is polled at one instant is acted on at that instant."""
+    """Yield (owner, role, node, unit), ordered so data is acted on the instant it is polled."""
     for name, meter in topology.grid_meters().items():
         yield name.partition(".")[0], "meter", meter.node, None
     for name, unit in topology.units.items():

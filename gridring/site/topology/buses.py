@@ -1,4 +1,4 @@
-"""A site's buses other than electricity, as its units name them, and what can be wrong there."""
+"""Finds and checks a site's non-electric buses, such as heat, cooling and gas."""
 
 from collections.abc import Iterator
 
@@ -10,9 +10,9 @@ from gridring.site.topology.unit_table import ELECTRICITY
 
 
 def buses(topology: Topology) -> dict[str, list[str]]:
-    """The units that keep each one's level: the converters in the topology's order, then stores.
+    """Return the units that regulate each bus's level: converters in file order, then stores.
 
-    A bus with none gets only a by-product, such as exhaust, and vents what is not taken.
+    A bus with no such unit receives only a by-product, such as exhaust, and vents any surplus.
     """
     found: dict[str, list[str]] = {}
     for unit in topology.units.values():
@@ -25,7 +25,10 @@ def buses(topology: Topology) -> dict[str, list[str]]:
 
 
 def turn_of(topology: Topology, name: str) -> SequenceStage:
-    """The first converter is the cheapest, so rises first and falls last. Stores come after all."""
+    """Return a unit's place in its bus's sequence.
+
+    The first converter is the cheapest, so it rises first and falls last. Stores move after all.
+    """
     keepers = buses(topology)[topology.units[name].outlet]
     converters = [it for it in keepers if not topology.units[it].tank]
     falling = [*reversed(converters), *keepers[len(converters) :]]
@@ -33,7 +36,7 @@ def turn_of(topology: Topology, name: str) -> SequenceStage:
 
 
 def load_buses(topology: Topology) -> dict[str, str]:
-    """That of each simulated load. One on a feeder's bus, or on none, is electric."""
+    """Return each simulated load's energy bus. A load on a feeder bus, or none, is electric."""
     others = buses(topology)
     loads = topology.plant.loads.items()
     return {name: it.bus if it.bus and it.bus in others else ELECTRICITY for name, it in loads}

@@ -1,7 +1,7 @@
-"""Many like units, nodes or loads from one table with a `count`.
+"""Expands a table that has a `count` into that many similar units, nodes or loads.
 
 `[units.dg]` with `count = 3` stands for dg1, dg2 and dg3. In its text `{n}` is the copy's number,
-`{100+n}` that plus 100, and `{n/20}` the number of its group of 20.
+`{100+n}` is that number plus 100, and `{n/20}` is the number of the copy's group of 20.
 """
 
 import math
@@ -16,15 +16,15 @@ from gridring.site.topology.type_check import shown
 _MOST = 10_000
 MOST_IN_ALL = 50_000
 _USUAL_CHARACTERS = 1000
-"""A table counts once more for each time that it is this long."""
+"""The length of text that counts as one extra table towards `MOST_IN_ALL`."""
 _NUMBER = re.compile(r"\{(?:([0-9]{1,9}) *\+ *)?n(?: */ *([1-9][0-9]{0,8}))?\}")
 
 Copies = dict[str, tuple[str, dict[str, Any]]]
-"""By a copy's name: its pattern's name, and its table."""
+"""The template's name and the expanded table of each copy, by the copy's name."""
 
 
 def size(tables: dict[str, Any]) -> int:
-    """Return how many tables the copies hold, with those within them that have a `count` too."""
+    """Return how many tables expansion would make, including nested tables with a `count`."""
 
     def within(table: dict[str, Any]) -> int:
         inner = sum(within(it) for it in table.values() if isinstance(it, dict))

@@ -1,4 +1,4 @@
-"""A topology's devices, each with its profile."""
+"""Resolves a topology's device references, and loads their profiles."""
 
 import math
 from collections.abc import Mapping
@@ -60,7 +60,6 @@ def devices_of(topology: Topology, layers: Layers) -> dict[str, Device]:
 
 
 def fitted(topology: Topology, devices: Mapping[str, Device]) -> Topology:
-    """The topology, with the keys of each unit that follow from the profile of its PCS."""
     units = {
         name: unit.fitted_to(pcs.profile) if (pcs := devices.get(f"{name}.pcs")) else unit
         for name, unit in topology.units.items()
@@ -69,13 +68,13 @@ def fitted(topology: Topology, devices: Mapping[str, Device]) -> Topology:
 
 
 def needs_watchdog(unit: UnitTable) -> bool:
-    """A cap that stays behind does no harm where the safe output is no cap at all."""
+    """Whether a PCS needs a watchdog: not if waived, or if the safe output is no cap at all."""
     runs_free = unit.runs_by_itself and abs(unit.safe_power_kw) >= unit.power_kw
     return not (runs_free or unit.devices["pcs"].no_watchdog)
 
 
 def watchdog_s(device: Device, timeout_s: float) -> float:
-    """How long a device holds its setpoint with no write. A register holds whole counts."""
+    """Return how long a device holds an unrenewed setpoint, rounded up to its register's step."""
     profile = device.profile
     wanted_s = profile.watchdog_s or timeout_s
     if point := profile.write.get("watchdog_s"):

@@ -1,4 +1,4 @@
-"""Every fault that the simulated site can have, for a script in a topology and for chaos."""
+"""The kinds of fault that a topology's fault script or `chaos` can inject into a simulation."""
 
 from typing import NamedTuple
 
@@ -64,27 +64,28 @@ KINDS = {
 }
 STOPS = ("stop", "held")
 ORDERS = (*STOPS, "dispatch", "order", "booking", "cancel")
-"""Orders are no faults, but must be carried out in spite of faults."""
+"""The orders that chaos injects along with faults. A site must carry them out despite faults."""
 BY_OPERATOR, BY_EMS = "an operator", "the EMS"
 LIMITS = ("max_charge_kw", "max_discharge_kw")
 WEATHER = ("delay", "loss", "duplicate", "reorder")
 OF_DEVICES = ("silent", "stuck", "garbage", "deaf")
 OF_POINTS = ("register", "missing", "limit")
 QUIRKS = ("busy", "one-sided", "picky", "slow", "forget", "remap")
-"""A device that has one is reached through its real driver, in virtual time too."""
+"""Protocol-level device faults. Such a device uses its real driver, even in virtual time."""
 OF_CHARGERS = ("skewed", "sluggish", "coarse", "rigid")
-"""Chargers with one of these habits are also reached through their real driver."""
+"""Protocol-level charger faults. Such a charger uses its real driver, even in virtual time."""
 HABITS = ("one-phase", "asleep", "tapering", "sated", *OF_CHARGERS)
 SLOW_UNITS = ("late", "lag", "ramp", "sleep", "deadband")
 SLOW_METERS = ("behind", "refresh", "average")
 OF_GRID_METERS = (*SLOW_METERS, "reversed", "dead", "phase")
 OF_THE_FIELD = (*SLOW_UNITS, "panel", *OF_GRID_METERS)
-"""Sound devices that are slow or badly wired, and people."""
+"""Faults of working devices: slow response, wrong wiring, or being switched off by hand."""
 OF_THE_PLANT = (*OF_DEVICES, *OF_POINTS, "refuse", "derate", "outage", *QUIRKS, *OF_THE_FIELD)
-"""Faults that need nothing but the simulated plant, so that a demo can have them too."""
+"""Faults that need only the simulated plant, so that a demo can have them too."""
 LIVE = ("crash", "freeze", "power", "pause", "partition", *OF_THE_PLANT)
 _SETTLES = {"late": 1, "sleep": 1, "lag": 5, "behind": 7, "average": 7, "refresh": 2}
-"""Times its size. A lag is within 1 % after five, and a late meter is followed in steps."""
+"""The extra settling time of each fault, as a multiple of its size. A lag is within 1 % after five
+time constants, and a fleet follows a late meter in steps."""
 _FINDS_A_DEADBAND_S = 90.0
 BETWEEN_NODES, EVERYWHERE = "between nodes", "everywhere"
 
@@ -106,7 +107,7 @@ class PlantFault(NamedTuple):
 
     @property
     def slows_by_s(self) -> float:
-        """How much longer a fleet may need to settle, with a device that has this fault."""
+        """The extra time that a fleet may need to settle while a device has this fault."""
         if self.kind == "ramp":
             return 200 / self.size
         return (

@@ -1,4 +1,4 @@
-"""The targets of each kind of fault in a site, and the check of a topology's script of faults."""
+"""Lists the possible targets of each kind of fault, and checks a topology's fault script."""
 
 import json
 import re
@@ -76,7 +76,7 @@ def _has_three_phases(meter: Device) -> bool:
 
 
 def _points(devices: Mapping[str, Device]) -> Iterator[tuple[str, ...]]:
-    """Each device, with each of its points that something acts on."""
+    """Yield a (device, point) pair for each point that control depends on."""
     for name, device in devices.items():
         limit = {"source": LIMITS[1], "capped": LIMITS[1], "sink": LIMITS[0]}.get(device.role)
         if device.measures == "power_kw":
@@ -85,7 +85,7 @@ def _points(devices: Mapping[str, Device]) -> Iterator[tuple[str, ...]]:
             points = [device.measures]
         else:
             points = ["power_kw", limit] if limit else ["power_kw", "soc_pct", *LIMITS]
-        if device.role == "inverter":  # Its SoC is that of its BMS.
+        if device.role == "inverter":  # The SoC comes from the BMS.
             points.remove("soc_pct")
         listed = device.profile.read
         is_standard = device.profile.sunspec and not device.profile.lists_setpoint
@@ -100,14 +100,14 @@ def script_faults(
     for number, entry in enumerate(topology.plant.faults):
         key, fault = f"plant.faults[{number}]", entry.fault
         if fault.kind in ORDERS:
-            yield f"{key}.kind", f'"{fault.kind}" is an order, which no script gives. Remove it.'
+            yield f"{key}.kind", f'"{fault.kind}" is an order, which cannot be scripted. Remove it.'
             continue
         if fault.kind not in kinds:
             yield f"{key}.kind", f'"{fault.kind}" is not a fault. {suggest(fault.kind, kinds)}'
             continue
         able, is_split = choices[fault.kind], fault.kind in ("partition", "one-way")
         if not able:
-            yield f"{key}.kind", f'"{fault.kind}" has nothing to strike in this site. Remove it.'
+            yield f"{key}.kind", f'"{fault.kind}" has no possible target in this site. Remove it.'
         elif is_split and not (fault.targets and {*fault.targets} < {*able[0]}):
             yield f"{key}.target", f"must be some of the nodes {', '.join(able[0])}, and not all."
         elif not is_split and fault.targets not in able:
@@ -116,7 +116,7 @@ def script_faults(
             if len(able[0]) > 1:
                 example = named.get(" ".join(fault.targets), able[0])
                 cure = f"Write a list, such as {json.dumps(example)}."
-            yield f"{key}.target", f'is nothing that "{fault.kind}" can strike. {cure}'
+            yield f"{key}.target", f'is not a possible target of "{fault.kind}". {cure}'
         if ("{size" in KINDS[fault.kind]) != (entry.size is not None):
             what = KINDS[fault.kind].replace("{size:.0%}", "a share SIZE")
             what = re.sub(r"{size[^}]*}", "SIZE", re.sub(r"{(\d|all)}", "TARGET", what))

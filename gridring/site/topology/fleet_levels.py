@@ -1,4 +1,4 @@
-"""The fleets that trade behind a topology's connections: who is in each, and who leads it."""
+"""Finds the members and masters of the fleet that bids behind each grid connection."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from gridring.site.topology.schema import (
 from gridring.site.topology.unit_table import ELECTRICITY
 
 _READERS = 2
-"""On each node that reads a grid meter, so many members pass its readings on."""
+"""The number of fleet members that relay a grid meter's readings, on each node that reads one."""
 
 
 class FleetMember(NamedTuple):
@@ -26,30 +26,30 @@ class FleetMember(NamedTuple):
 
 
 class FleetLevel(NamedTuple):
-    """The grid's fleet, or that of one site below it."""
+    """The fleet behind the main grid connection, or behind one lower site's connection."""
 
     name: str
     grid: GridConnection
     dispatch: CentralDispatch | RingDispatch | None
-    """None where a limiter only keeps the limits."""
+    """The dispatch settings, or None if a limiter only enforces the connection's limits."""
     members: dict[str, FleetMember]
-    """By the name of each one's seat, in the order of a ring."""
+    """The members by participant name, in ring order."""
     leaders: dict[str, str]
-    """The node of each coordinator or limiter. A ring has none."""
+    """The node of each coordinator or limiter. Empty for a ring."""
     readers: dict[str, str]
-    """By seat, the grid meter whose readings it passes on."""
+    """The grid meter whose readings a participant relays, by participant name."""
 
     def masters(self, seat: str) -> tuple[str, ...]:
         return tuple(self.leaders) or (f"{seat}.ring",)
 
 
 def gate_seat(site: str) -> str:
-    """That of a site's gate in the site's own fleet. In the fleet above, it has the site's name."""
+    """Return a site aggregator's name in its own fleet. The fleet above uses the site's name."""
     return f"{site}-gate"
 
 
 def levels(topology: Topology) -> dict[str, FleetLevel]:
-    """Those of the sites come first, so that in virtual time the grid's hears them at once."""
+    """Return each connection's fleet, lower sites first so that simulated bids arrive at once."""
     if not (topology.trades and topology.grid):
         return {}
     units: dict[str, dict[str, FleetMember]] = defaultdict(dict)
@@ -91,7 +91,7 @@ def _level(
 
 
 def tariff_of(topology: Topology, name: str) -> Tariff:
-    """A site that names no price has the grid's."""
+    """Return a connection's tariff. A lower site inherits any price it omits from the grid."""
     grids = topology.sites[name].grid if name in topology.sites else None, topology.grid
     buy, sell = (
         next((it for grid in grids if grid and (it := getattr(grid, key)) is not None), 0.0)

@@ -1,4 +1,4 @@
-"""The keys of a unit whose device can form an island's grid, and what can be wrong with them."""
+"""The topology keys of a grid-forming unit, and their checks."""
 
 from collections.abc import Iterator
 from typing import Annotated
@@ -13,7 +13,7 @@ from gridring.site.topology.unit_table import UnitTable
 class FormingUnit(UnitTable, frozen=True, kw_only=True):
     forms_grid: bool = False
     droop_pct: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
-    """As its device is set: the change of frequency that moves it by its rating."""
+    """The device's own droop setting: the frequency change that moves it by its full rating."""
     reserve_kw: NotNegative = 0.0
 
     def forming_kw_per_hz(self, nominal_hz: float) -> float:

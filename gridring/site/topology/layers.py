@@ -1,4 +1,4 @@
-"""A topology's text: its file, over the files that it extends, under `--set`."""
+"""Merges a topology file with the files that it extends and with `--set` overrides."""
 
 import re
 import tomllib
@@ -25,7 +25,7 @@ class Layers:
         self, path: Path, overrides: Sequence[str] = (), shipped: Path = toml_files.TOPOLOGIES
     ) -> None:
         self.files = _chain(path, shipped)
-        """Each file with its own keys, the named one first."""
+        """Each file's own parsed table, from the named file down to its last base."""
         self.merged: dict[str, Any] = {}
         for table in reversed(self.files.values()):
             _merge(self.merged, deepcopy(table))
@@ -47,19 +47,18 @@ class Layers:
             self._expand(f"units.{name}.chargers")
 
     def source(self, key: str) -> Path | None:
-        """The file that gives a key, or comes closest to. It is None for `--set`."""
+        """Return the file that sets a key, or the most of its path. None means `--set`."""
         steps = _steps(self._as_written(key))
         if any(steps[: len(done)] == done or done[: len(steps)] == steps for done in self._set):
             return None
         return max(self.files, key=lambda path: _depth(self.files[path], steps))
 
     def folder(self, key: str) -> Path:
-        """Where a relative path under this key starts from."""
+        """Return the folder that a relative path under this key is resolved against."""
         source = self.source(key)
         return source.parent if source else Path()
 
     def whole_path(self, key: str, file: str | None) -> str | None:
-        """Of the file that this key names, if it names one."""
         return file and str((self.folder(key) / file).absolute())
 
     def problem(self, key: str, text: str) -> str:
@@ -74,11 +73,11 @@ class Layers:
             raise InputError(*problems)
 
     def check(self, schema: type) -> None:
-        """Refuse all that does not fit it. A name in the wrong place is one mistake, not many."""
+        """Raise on any mismatch with the schema. A misplaced name is reported as one mistake."""
         faults = mismatches(self.merged, schema)
         for table, cure in self._misspelt(faults).items():
             faults = [it for it in faults if not it[0].startswith(f"{table}.")]
-            faults.insert(0, (table, f"lacks too much to be a new one. {cure}"))
+            faults.insert(0, (table, f"lacks too many keys to be a new table. {cure}"))
         for index, (key, text) in enumerate(faults[:_MOST_PROBLEMS]):
             if text.startswith(UNKNOWN_KEY):
                 above, _, name = key.rpartition(".")
@@ -88,7 +87,7 @@ class Layers:
         self.refuse(faults)
 
     def _misspelt(self, faults: Sequence[Fault]) -> dict[str, str]:
-        """Tables that lack several keys, and whose name is nearly that of a whole one."""
+        """Suggest a name for each incomplete table that is named almost like a complete one."""
         lacking = Counter(
             key.rpartition(".")[0] for key, text in faults if text.startswith("is missing")
         )
@@ -110,7 +109,7 @@ class Layers:
     def inputs(
         self, told: Mapping[Any, str | ReadOptions], given: Mapping[str, Path]
     ) -> dict[str, ReadOptions]:
-        """The file's inputs, each with its whole path. Those `given` come first, and replace."""
+        """Return each input's options with its path resolved. Paths in `given` take priority."""
         options = {
             str(k): ReadOptions(file=it) if isinstance(it, str) else it for k, it in told.items()
         }
@@ -128,7 +127,7 @@ class Layers:
         }
 
     def _expand(self, key: str) -> None:
-        """Put the copies in the place of each table with a `count`. A copy's table amends it."""
+        """Replace each table that has a `count` with its copies. A copy's own table amends it."""
         if not isinstance(tables := self._table(key), dict):
             return
         if faults := list(counted_tables.faults(key, tables)):
@@ -146,7 +145,7 @@ class Layers:
         _merge(tables, {name: written[name] for name in made if name in written})
 
     def _as_written(self, key: str) -> str:
-        """A copy's key is that of its pattern, unless the copy's own table gives it."""
+        """Return a key as the user wrote it: under the template, unless the copy overrides it."""
         steps = key.split(".")
         for depth in (4, 3, 2):
             if found := self._patterns.get(".".join(steps[:depth])):
@@ -157,7 +156,6 @@ class Layers:
 
 
 def given_inputs(inputs: Sequence[str], names: Sequence[str]) -> Iterator[tuple[str, Path]]:
-    """From `--input`."""
     for given in inputs:
         name, equals, file = given.partition("=")
         if not equals or not file:
@@ -185,7 +183,7 @@ def _chain(path: Path, shipped: Path) -> dict[Path, dict[str, Any]]:
 
 
 def _merge(base: dict[str, Any], top: dict[str, Any]) -> None:
-    """Tables merge, unless they are of different kinds. All else is replaced."""
+    """Merge `top` into `base`. Tables merge unless their `kind` differs; the rest is replaced."""
     for key, value in top.items():
         old = base.get(key)
         both_tables = isinstance(old, dict) and isinstance(value, dict)
@@ -217,7 +215,7 @@ def _override(merged: dict[str, Any], override: str) -> list[str]:
     key, equals, text = override.partition("=")
     steps = _steps(key.strip())
     if not equals or not steps or "://" in key:
-        typed = re.split("[ :]", key.strip())[0]  # What follows may be a secret.
+        typed = re.split("[ :]", key.strip())[0]  # The rest may be a secret.
         raise InputError(f"--set {typed}: write KEY=VALUE, such as units.bess1.power_kw=4000.")
     if steps[0] in ("format", "extends"):
         raise InputError(f"--set {override}: {steps[0]} can only be changed in the file.")

@@ -1,4 +1,4 @@
-"""From a name on the command line to a checked site, or to every reason why not."""
+"""Loads a topology by name or path into a checked `Config`, or reports all of its faults."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -41,21 +41,19 @@ class Config:
     topology: Topology
     layout: ActorLayout
     devices: dict[str, Device]
-    """As "bess1.pcs": by unit and role, which for a meter or a PCS is also its actor's name."""
+    """The devices by unit and role, as "bess1.pcs". A meter's or PCS's actor has the same name."""
     central_systems: dict[str, CentralSystem]
-    """By actor."""
     console_tls: tuple[str | None, str | None]
     inputs: dict[str, ReadOptions]
     warnings: tuple[str, ...]
     keys: Path | None
-    """The folder for them. They are in use if it has the public ones."""
+    """The folder for the site's keys. Keys are in use if it holds the public key file."""
     links: dict[str, OperatorLink] = field(default_factory=dict)
-    """By actor."""
     alarm_targets: tuple[AlarmTarget, ...] = ()
-    """With whole paths."""
+    """The alarm targets, with absolute `url_file` paths."""
     is_demo: bool = False
     states_zone: bool = True
-    """Whether the topology gives `site.timezone`. If not, a stamp with no offset has no meaning."""
+    """Whether the topology sets `site.timezone`. If not, timestamps need a UTC offset."""
     states_realism: bool = True
 
     @property
@@ -67,12 +65,11 @@ class Config:
         return self.topology.site.zone if self.states_zone else None
 
     def equipment_of(self, unit: str) -> list[Profile]:
-        """The profile of a unit's PCS, and then that of any BMS."""
         devices = (self.devices.get(f"{unit}.{role}") for role in ("pcs", "bms"))
         return [device.profile for device in devices if device]
 
     def check_certificates(self, node: str | None = None) -> None:
-        """Refuse a certificate that cannot be used: of one node's servers, or of all."""
+        """Raise if a console or OCPP certificate is unusable, on `node` or else on any node."""
         pairs = {"console": (self.topology.console_node, self.console_tls)}
         for name in self.topology.charging:
             home: str | None = self.topology.units[name].node
@@ -86,11 +83,10 @@ class Config:
                 raise InputError(f"{self.path}: {key}.certificate: {fault}")
 
     def check_safety(self) -> None:
-        """Refuse a site that may be studied, but that would not be safe to run."""
+        """Raise if the site would be unsafe on real devices, although it may be simulated."""
         self.refuse(whole_topology.unsafe_faults(self.topology, self.devices))
 
     def check_watchdogs(self, node: str) -> None:
-        """Refuse a node that would write to a device with no watchdog, unless that is accepted."""
         self.refuse(
             (f"units.{name}.{key}", text)
             for name, unit in self.topology.units.items()
@@ -99,12 +95,11 @@ class Config:
         )
 
     def check_node(self, node: str) -> None:
-        """Refuse a `--node` that the site does not have."""
         if node not in (nodes := self.layout.nodes):
             raise InputError(f'{self.path}: --node "{node}" is not a node. {suggest(node, nodes)}')
 
     def check_links(self, node: str | None = None) -> None:
-        """Refuse a link whose library or files are missing: of one node, or of all."""
+        """Raise if a link's library or files are missing, on `node` or else on any node."""
         own = (it for it in self.links.values() if node in (None, it.node))
         self.refuse(fault for link in own for fault in link_checks.machine_faults(link))
 
@@ -113,7 +108,7 @@ class Config:
             raise InputError(*problems)
 
     def check_laws(self, node: str | None = None) -> None:
-        """Refuse a user's own law that cannot be found or parsed: of one node, or of all."""
+        """Raise if a custom control law cannot be found or parsed, on `node` or else on any."""
         problems = [
             problem
             for name, service in own_laws.own_laws(self.topology).items()
@@ -124,7 +119,6 @@ class Config:
             raise InputError(*dict.fromkeys(problems))
 
     def code_warnings(self) -> list[str]:
-        """One for each law of a user's own."""
         laws = (it.law_name for it in own_laws.own_laws(self.topology).values())
         return [
             f"this topology runs code, {law}, with all of Gridring's rights. Run only code "
@@ -148,7 +142,7 @@ class Config:
                 )
 
     def fingerprint(self) -> str:
-        """Of all that nodes must agree on. Comments and `plant` do not count."""
+        """Return a hash of all that nodes must agree on. Comments and `plant` do not count."""
         site = structs.replace(self.topology.site, shadow=False)
         real = structs.replace(
             own_laws.without_paths(self.topology),
@@ -161,7 +155,7 @@ class Config:
         return hashlib.sha256(msgspec.json.encode([real, profiles])).hexdigest()[:8]
 
     def directory(self, caller: str | None = None) -> SiteDirectory:
-        """`caller` names the key to ask with."""
+        """Return the addresses that clients need. `caller` names the key to authenticate with."""
         topology, layout, url = self.topology, self.layout, None
         if node := topology.console_node:
             scheme = "https" if self.console_tls[0] else "http"
@@ -188,7 +182,7 @@ class Config:
         )
 
     def with_step(self, step_s: float) -> "Config":
-        """The same site polled each `step_s`. Timeouts stretch if they must, to two polls."""
+        """Return a copy that polls every `step_s`, with timeouts of at least two polls."""
         timing = self.topology.timing
         timeout_s = max(timing.timeout_s, 2 * step_s)
         timing = structs.replace(timing, poll_s=step_s, timeout_s=timeout_s)
@@ -196,17 +190,17 @@ class Config:
 
 
 def load(name: str, overrides: Sequence[str] = (), inputs: Sequence[str] = ()) -> Config:
-    """`overrides` are as for `--set`, and `inputs` as for `--input`."""
+    """Load and check a topology. `overrides` are `--set` values, and `inputs` are `--input`."""
     try:
         path = toml_files.locate(name, Path(), toml_files.TOPOLOGIES)
     except LookupError as error:
         if name not in toml_files.shipped(toml_files.SITES):
             raise InputError(f"{name}: {error}") from None
-        raise _a_site(name) from None
+        raise _site_file_error(name) from None
     layers = Layers(path, overrides)
     refuse = layers.refuse
     if "buses" in layers.merged and "units" not in layers.merged:
-        raise _a_site(name)
+        raise _site_file_error(name)
     units = layers.merged.get("units")
     for unit in units.values() if isinstance(units, dict) else ():
         if isinstance(unit, dict):
@@ -259,12 +253,11 @@ def _alarm_targets(topology: Topology, layers: Layers) -> tuple[AlarmTarget, ...
     )
 
 
-def _a_site(name: str) -> InputError:
-    return InputError(f"{name}: is a site for gridring plan, and no topology. Try that command.")
+def _site_file_error(name: str) -> InputError:
+    return InputError(f"{name}: is a site for gridring plan, not a topology. Try that command.")
 
 
 def _tls(layers: Layers, key: str, server: ConsoleTable | Ocpp) -> tuple[str | None, str | None]:
-    """The whole paths of its certificate and its key."""
     certificate = layers.whole_path(f"{key}.certificate", server.certificate)
     return certificate, layers.whole_path(f"{key}.key", server.key)
 

@@ -1,4 +1,4 @@
-"""A topology's links to operators and aggregators: whom each serves, and with which points."""
+"""Resolves a topology's links to operators and aggregators: the units and points of each."""
 
 import re
 from typing import NamedTuple
@@ -18,7 +18,7 @@ SITE = "site"
 class OperatorLink(NamedTuple):
     name: str
     serves: str
-    """A unit, the portfolio or the site."""
+    """The name of the unit that the link serves, or "portfolio" or "site"."""
     key: str
     node: str
     units: tuple[str, ...]
@@ -26,7 +26,6 @@ class OperatorLink(NamedTuple):
 
     @property
     def is_own(self) -> bool:
-        """Whether it stands in a unit's table."""
         return self.key.startswith("units.")
 
     @property
@@ -41,7 +40,7 @@ class OperatorLink(NamedTuple):
 
 
 def key_of(actor: str) -> str | None:
-    """Where the topology has the link of this actor, if it is one."""
+    """Return the topology key of an actor's link, or None if the actor is not a link."""
     owner, _, role = actor.partition(".")
     if match := re.match(f"({SITE}-|{PORTFOLIO}-)?{KIND}-(.*)", role):
         return f"links.{match[2]}" if match[1] else f"units.{owner}.links.{match[2]}"
@@ -49,7 +48,6 @@ def key_of(actor: str) -> str | None:
 
 
 def operator_links(topology: Topology) -> dict[str, OperatorLink]:
-    """By actor."""
     found = [
         OperatorLink(name, owner, f"units.{owner}.links.{name}", unit.node, (owner,), table)
         for owner, unit in topology.units.items()
@@ -69,7 +67,6 @@ def with_ems_actor(topology: Topology) -> list[str]:
 
 
 def grid_meters(topology: Topology, link: OperatorLink) -> tuple[str, ...]:
-    """The actors whose readings a link passes on."""
     meters = topology.grid_meters().items() if link.is_the_sites else ()
     return tuple(name for name, it in meters if it.key.startswith(f"{GRID}."))
 
@@ -100,7 +97,7 @@ def points_of(topology: Topology, link: OperatorLink) -> dict[str, AddressedPoin
 
 
 def completed(link: OperatorLink, layers: Layers, site: str) -> OperatorLink:
-    """With whole paths, and with the names that go by the site's."""
+    """Return the link with absolute paths, and with default names derived from the site's."""
     table = link.table
     paths = {it: layers.whole_path(f"{link.key}.{it}", getattr(table, it)) for it in table.files}
     table = structs.replace(table, **paths)

@@ -1,4 +1,4 @@
-"""Users' own laws in a topology. Nothing here runs their code, so `check` and `stop` never do."""
+"""Reads and checks custom control laws without running them, so `check` and `stop` never do."""
 
 import ast
 import sys
@@ -20,7 +20,7 @@ _MAX_BYTES = 300_000
 
 
 def fill_in(merged: dict[str, Any]) -> None:
-    """`scored_as` may be only a kind, and has its service's award unless it gives another."""
+    """Expand each `scored_as` shorthand in place. Its award defaults to the service's own."""
     units = merged.get("units")
     owners = [merged.get("dispatch"), *(units.values() if isinstance(units, dict) else ())]
     for service in (it.get("service") for it in owners if isinstance(it, dict)):
@@ -37,7 +37,6 @@ def fill_in(merged: dict[str, Any]) -> None:
 
 
 def with_code(topology: Topology, layers: Layers) -> Topology:
-    """The topology, with the text of each law that is in a file."""
 
     def read(key: str, service: OwnLawService) -> LawCode:
         source = service.law_name.rpartition(":")[0]
@@ -55,19 +54,18 @@ def with_code(topology: Topology, layers: Layers) -> Topology:
 
 
 def without_paths(topology: Topology) -> Topology:
-    """The topology with only the texts of its laws, as nodes may keep the files anywhere."""
+    """Return the topology without its laws' file paths, which may differ between nodes."""
     return _recoded(topology, lambda _, service: LawCode(text=service.code.text))
 
 
 def own_laws(topology: Topology) -> dict[str, OwnLawService]:
-    """By unit."""
     return {
         name: it for name, (it, _) in topology.services().items() if isinstance(it, OwnLawService)
     }
 
 
 def faults(service: OwnLawService) -> Iterator[str]:
-    """What shows without running it."""
+    """Yield the errors in a custom control law that can be found without running it."""
     code, (source, _, wanted) = service.code, service.law_name.rpartition(":")
     if code.fault:
         yield code.fault

@@ -1,6 +1,6 @@
-"""How far a simulated unit is from ideal: the presets, and the keys that change one figure.
+"""The realism presets, which say how far simulated units are from ideal, and keys to override them.
 
-The figures are our own assumptions. They are no measurements of any product.
+The figures are our own assumptions, not measurements of any product.
 """
 
 from typing import Annotated, Literal
@@ -17,7 +17,7 @@ _Loss = Annotated[float, Meta(ge=0, le=50)]
 
 
 class Realism(Struct, frozen=True, kw_only=True):
-    """With no argument, an ideal unit. `docs/plant.md` says what each figure means."""
+    """A simulated unit's imperfections. The defaults are ideal. See `docs/plant.md`."""
 
     dead_s: float = 0.0
     lag_s: float = 0.0
@@ -46,13 +46,12 @@ class Realism(Struct, frozen=True, kw_only=True):
 
     @property
     def has_habits(self) -> bool:
-        """Whether any car or charger is less than perfect."""
         cars = self.single_phase_pct, self.car_start_s, self.full_cars_pct, self.car_taper_pct
         return any(cars) or self.odd_chargers_pct > 0
 
     @property
     def late_s(self) -> float:
-        """From a step at the meter until the output has all but answered it."""
+        """The time from a step at the meter until the unit's response is nearly complete."""
         return self.meter_refresh_s + self.dead_s + 4 * self.lag_s
 
 
@@ -103,7 +102,7 @@ PRESETS: dict[Preset, Realism] = {
 
 
 class MeterFigures(SettingsTable, frozen=True, kw_only=True):
-    """The keys under the `plant` of any unit. One that is left out has the preset's figure."""
+    """The realism keys in any unit's `plant` table. An omitted key takes the preset's value."""
 
     meter_refresh_s: _Seconds | None = None
     meter_noise_hz: Annotated[float, Meta(ge=0, le=1)] | None = None
@@ -121,8 +120,6 @@ class GridMeterFigures(MeterFigures, frozen=True, kw_only=True):
 
 
 class MachineFigures(MeterFigures, frozen=True, kw_only=True):
-    """Those of a unit that takes a setpoint."""
-
     dead_s: _Seconds | None = None
     lag_s: _Seconds | None = None
 

@@ -1,4 +1,4 @@
-"""The `plant` table: the simulated world. A real site needs none of it."""
+"""The schema of the `plant` table, which describes the simulation. A real site needs none."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ SOURCE_BUS = "source"
 
 Elapsed = Annotated[float, Meta(ge=0, le=1e8)]
 Steps = Annotated[tuple[tuple[NotNegative, float], ...], Meta(min_length=1)]
-"""Seconds from the start, and the kW from then on."""
+"""A power schedule, as pairs of seconds from the start and the kW from then on."""
 
 
 def step_faults(key: str, steps: float | Steps) -> Iterator[Fault]:
@@ -36,11 +36,11 @@ class Load(SettingsTable, frozen=True, kw_only=True):
 
 class Bus(SettingsTable, frozen=True, kw_only=True):
     buffer_kwh: Size
-    """What its pipes hold, from a level of 0 to one of 100 %."""
+    """The energy that the bus's pipes hold between a level of 0 and 100 %."""
 
 
 class GridArea(SettingsTable, frozen=True, kw_only=True):
-    """Per unit of the grid's base power."""
+    """The frequency dynamics of one grid area, per unit of the grid's base power."""
 
     inertia_s: Annotated[float, Meta(ge=0.1, le=100)] = 4.0
     damping: Annotated[float, Meta(ge=0, le=100)] = 1.0
@@ -82,10 +82,10 @@ class Feeder(SettingsTable, frozen=True, kw_only=True):
     lines: dict[Name, FeederLine] = {}
     transformers: dict[Name, Transformer] = {}
     other_loads_kw: dict[Name, float] = {}
-    """By bus: neighbours, outside the site's grid meter."""
+    """The neighbours' loads by bus. The site's grid meter does not see them."""
 
     def buses_kv(self) -> dict[str, float]:
-        """The rated voltage of each bus that the source reaches, upstream ones first."""
+        """Return the rated voltage of each bus that the source reaches, upstream ones first."""
         fed: dict[str, list[tuple[str, float | None]]] = {}
         for bus, line in self.lines.items():
             fed.setdefault(line.upstream, []).append((bus, None))
@@ -104,7 +104,6 @@ class ScriptedFault(SettingsTable, frozen=True, kw_only=True):
     target: str | tuple[str, ...] = ()
     at_s: Elapsed = 0.0
     for_s: Annotated[float, Meta(ge=0.001, le=1e8)] | None = None
-    """With none, it lasts to the end."""
     size: Annotated[float, Meta(ge=-1e8, le=1e8)] | None = None
 
     @property
@@ -124,20 +123,19 @@ class PlantSettings(SettingsTable, frozen=True, kw_only=True):
     grid: GridModel | None = None
     frequency_sd_hz: Annotated[float, Meta(ge=0, le=1)] = 0.03
     frequency_hz: tuple[tuple[NotNegative, float], ...] = ()
-    """Seconds from the start and Hz, linear between. It takes the place of the seed's."""
+    """Points of (seconds from the start, Hz), interpolated, that replace the seeded frequency."""
     offset_hz: tuple[tuple[NotNegative, float], ...] = ()
-    """The same, added to the seed's frequency or to a recorded one."""
+    """Points of (seconds from the start, Hz), interpolated, that are added to the frequency."""
     orders: tuple[tuple[Elapsed, Elapsed, Annotated[float, Meta(ge=-1e9, le=1e9)]], ...] = ()
-    """The market's: start and end in seconds from the start, and kW."""
+    """The market's orders as (start, end, kW), in seconds from the start of the run."""
     depth_mw: Annotated[float, Meta(ge=0, le=1e5)] = 200.0
-    """How much of the nation's aFRR is called before any of a unit's."""
+    """The national aFRR volume that is activated before any of a unit's."""
     outages: tuple[tuple[Elapsed, Elapsed], ...] = ()
-    """Of the grid: start and end in seconds from the start."""
+    """The grid outages as (start, end), in seconds from the start of the run."""
     faults: Annotated[tuple[ScriptedFault, ...], Meta(max_length=200)] = ()
     loads: dict[Name, Load] = {}
     demand_pct: Annotated[float, Meta(ge=0, le=1000)] = 100.0
-    """All of `loads` are so much of what they are given as."""
     buses: dict[Name, Bus] = {}
     demo_after_s: Elapsed = 0.0
-    """A demo opens this far into the plan."""
+    """The time into the plan at which a demo starts."""
     feeder: Feeder | None = None

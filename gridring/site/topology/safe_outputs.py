@@ -1,4 +1,4 @@
-"""Each unit's output with no master and no computer, at which the connection's limits hold."""
+"""Derives safe outputs that keep the connection's limits when units lose master and computer."""
 
 import math
 
@@ -9,9 +9,9 @@ from gridring.site.topology.unit_table import ELECTRICITY
 
 
 def export_shares(topology: Topology) -> dict[str, float | None]:
-    """By connection: the share of its rating that every unit may give at once with no load.
+    """Return, by connection, the fraction of rating that all units may output with no load.
 
-    Room is left for all awarded reserves. The share is None where export has no limit.
+    Room is left for all awarded reserves. The fraction is None where export has no limit.
     """
     shares: dict[str, float | None] = dict.fromkeys((GRID, *topology.sites))
     if not (topology.trades and topology.grid):
@@ -33,7 +33,6 @@ def export_shares(topology: Topology) -> dict[str, float | None]:
 
 
 def with_safe_outputs(topology: Topology) -> Topology:
-    """Return the topology with the safe output of each unit that states none."""
     shares, grids = export_shares(topology), topology.connections
     units = {}
     for name, unit in topology.units.items():

@@ -1,4 +1,4 @@
-"""The topology file. The manual describes every key."""
+"""The schema of the topology file. `docs/keys.md` lists every key."""
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
@@ -39,7 +39,7 @@ GRID = "grid"
 PORTFOLIO = "portfolio"
 STANDBY = "standby_meter"
 SECOND = "-standby"
-"""It ends the name of the owner of the actors that a connection has on its standby node."""
+"""The suffix of a connection's name in its standby node's actors, as in `grid-standby.meter`."""
 
 InputName = Literal[
     "frequency",
@@ -76,7 +76,7 @@ class Keys(SettingsTable, frozen=True, kw_only=True):
 
 
 class ConsoleTable(SettingsTable, frozen=True, kw_only=True):
-    """With the historian, which runs beside it."""
+    """The settings of the console and of the historian, which runs on the same node."""
 
     enabled: bool = True
     node: Name | None = None
@@ -102,7 +102,7 @@ class GridConnection(SettingsTable, frozen=True, kw_only=True):
     meter: DeviceRef
     standby_node: Name | None = None
     standby_meter: DeviceRef | None = None
-    """With none, the standby node reads the same meter."""
+    """The standby node's own meter. By default that node reads `meter`."""
     import_limit_kw: _Limit | None = None
     export_limit_kw: _Limit | None = None
     margin_kw: _Limit = 0.0
@@ -134,16 +134,16 @@ class _Dispatch(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
 class CentralDispatch(_Dispatch, frozen=True, kw_only=True, tag="central"):
     coordinators: Annotated[tuple[Name, ...], Meta(min_length=1)]
-    """The nodes that run one, in the order in which units follow them."""
+    """The nodes that run a coordinator, in the units' order of preference."""
 
 
 class RingDispatch(_Dispatch, frozen=True, kw_only=True, tag="ring"):
     order: tuple[Name, ...] = ()
-    """Units that it leaves out come after these."""
+    """The order of units in the ring. Unlisted units come last."""
 
 
 class LowerSite(SettingsTable, frozen=True, kw_only=True):
-    """One site of a fleet of fleets. Its units name it."""
+    """A site within a fleet of sites. A unit joins it with the `site` key."""
 
     grid: GridConnection
     dispatch: CentralDispatch | RingDispatch
@@ -171,12 +171,10 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return {name: unit for name, unit in self.units.items() if unit.kind == kind}
 
     def by_kind(self) -> dict[str, dict[str, UnitTable]]:
-        """The units of each kind that the site has, in the order of the table of kinds."""
         return {kind: units for kind in KINDS if (units := self.of_kind(kind))}
 
     @property
     def stores(self) -> dict[str, Storage]:
-        """This and the next four are by unit, for the units that have one."""
         return {name: it for name, unit in self.units.items() if (it := unit.storage)}
 
     @property
@@ -196,13 +194,12 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return {name: it for name, unit in self.units.items() if (it := unit.ems)}
 
     def served_by(self, link: AnyLink) -> list[str]:
-        """The units of a link that is not one unit's own."""
         if link.serves == PORTFOLIO:
             return list(self.members)
         return [name for name, unit in self.units.items() if unit.outlet == ELECTRICITY]
 
     def has_market(self, name: str) -> bool:
-        """Whether a unit has the Modbus map, or a link that may command it."""
+        """Whether a unit has a Modbus EMS link, or an operator link that may command it."""
         unit = self.units[name]
         shared = (
             it for it in self.links.values() if it.serves != PORTFOLIO or name in self.members
@@ -217,13 +214,12 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def formers(self) -> dict[str, float]:
-        """The droop in kW per Hz of each unit that can form an island's grid."""
+        """The droop in kW per Hz of each grid-forming unit."""
         hertz = self.site.nominal_hz
         return {n: it for n, unit in self.units.items() if (it := unit.forming_kw_per_hz(hertz))}
 
     @property
     def planned(self) -> dict[str, UnitTable]:
-        """The units that carry out a plan."""
         every = (it for units in self.by_kind().values() for it in units.items())
         return {name: unit for name, unit in every if unit.follows_a_plan}
 
@@ -239,11 +235,11 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return (alarms.node or self.console_node or first) if is_wanted else None
 
     def head(self, unit: str) -> str:
-        """The actor that decides a unit's output, and takes its orders."""
+        """Return the name of the actor that decides a unit's output and takes its orders."""
         return f"{unit}.{self.units[unit].head_role}"
 
     def device_refs(self) -> dict[str, tuple[str, DeviceRef]]:
-        """By unit and role: each device's key, and its table."""
+        """Return each device's topology key and table, by a name such as "bess1.pcs"."""
         refs = {
             f"{name}.{role}": (f"units.{name}.{role}", ref)
             for name, unit in self.units.items()
@@ -254,12 +250,11 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def connections(self) -> dict[str, GridConnection]:
-        """The grid's, and that of each site below it."""
         own = {GRID: self.grid} if self.grid else {}
         return own | {name: site.grid for name, site in self.sites.items()}
 
     def units_behind(self) -> dict[str, list[str]]:
-        """By connection, those that give electricity. All are behind the grid's."""
+        """Return the electric units behind each connection. All are behind the main one."""
         electric = {name: it for name, it in self.units.items() if it.outlet == ELECTRICITY}
         behind: dict[str, list[str]] = {GRID: list(electric)} | {name: [] for name in self.sites}
         for name, unit in electric.items():
@@ -268,7 +263,6 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return behind
 
     def grid_meters(self) -> dict[str, GridMeter]:
-        """By the name of each one's actor."""
         meters = {}
         for name, grid in self.connections.items():
             key = connection_key(name)
@@ -285,12 +279,12 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def trades(self) -> bool:
-        """Whether its units trade: for a price, or to keep the connection's limits."""
+        """Whether the units bid, for dispatch by price or to keep the connection's limits."""
         return self.is_priced or bool(self.grid and self.grid.has_limits)
 
     @property
     def members(self) -> dict[str, UnitTable]:
-        """The units that share the service of `dispatch`."""
+        """The batteries of the portfolio, which share `dispatch.service`."""
         if not (self.dispatch and self.dispatch.service):
             return {}
         return {
@@ -299,7 +293,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
 
     @property
     def dispatched(self) -> list[str]:
-        """Under any rule but `price`: the units that have masters, in the rule's order."""
+        """The units that a master dispatches, in order. Empty under `plan` and `price`."""
         if self.planned or self.is_priced:
             return []
         units = self.members or self.engines or self.supports
@@ -307,7 +301,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return [name for name in dict.fromkeys((*first, *units)) if name in units and self.dispatch]
 
     def services(self) -> dict[str, tuple[AnyService, Unit]]:
-        """Each unit's service, and what it is run for: the unit, or its whole portfolio."""
+        """Return each unit's service, with the ratings it runs on: its own or its portfolio's."""
         own = {n: (u.service, u.facts(self.site)) for n, u in self.units.items() if u.service}
         if not (self.dispatch and self.dispatch.service and (members := self.members)):
             return own
@@ -317,13 +311,13 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return own | dict.fromkeys(members, (self.dispatch.service, whole))
 
     def order_range_kw(self, name: str) -> tuple[float, float]:
-        """That of the market's orders, which to a member of a portfolio are for all of it."""
+        """Return the power range of market orders to a unit, or to its whole portfolio."""
         unit, members = self.units[name], self.members
         whole_kw = sum(it.power_kw for it in members.values()) if name in members else 0.0
         return (-whole_kw, whole_kw) if whole_kw > unit.power_kw else unit.range_kw
 
     def site_window(self, name: str) -> Storage | None:
-        """The SoCs within which the site may use a unit's storage. A market must hear of that."""
+        """Return the SoC window in which the site may use a battery, or None if it may not."""
         unit = self.units[name]
         if not (self.trades and unit.storage):
             return None
@@ -334,7 +328,7 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         return None if self.dispatch and self.dispatch.service else unit.storage
 
     def reserves_kw(self) -> dict[str, tuple[float, float]]:
-        """By unit, the most that its service may raise its output by, and lower it by."""
+        """Return the largest upward and downward reserve that each unit's service may use."""
         found = {}
         for name, (service, whole) in self.services().items():
             size = self.units[name].power_kw / whole.power_kw
@@ -376,18 +370,15 @@ class Topology(SettingsTable, frozen=True, kw_only=True):
         )
 
     def realism(self, name: str) -> Realism:
-        """How far a simulated unit, or the meter of a connection, is from ideal."""
         owner = self.units.get(name) or self.connections[name]
         return owner.plant.realism(self.plant.realism)
 
     def changed_figures(self) -> dict[str, dict[str, float]]:
-        """By unit or connection, each figure of its simulation that is not the preset's."""
         preset = asdict(PRESETS[self.plant.realism]).items()
         figures = {it: asdict(self.realism(it)).items() for it in (*self.units, *self.connections)}
         return {name: dict(sorted(it - preset)) for name, it in figures.items() if it != preset}
 
     def start_utc_s(self) -> int:
-        """Where the simulated clock starts when no input says."""
         start = self.plant.start
         return int((start if start.tzinfo else start.replace(tzinfo=self.site.zone)).timestamp())
 

@@ -1,4 +1,4 @@
-"""Which keys of a topology hold secrets, so that no message and no command line shows them."""
+"""Identifies the topology keys that hold secrets, so that no message or command line shows them."""
 
 import re
 
@@ -14,6 +14,6 @@ def is_secret(key: str) -> bool:
 
 
 def holds_secret(key: str, text: str) -> bool:
-    """Whether a `--set` does. It may give a whole table, or a URL under a misspelt key."""
+    """Whether a `--set` may hold a secret, even within a table or under a misspelt key."""
     is_plain_backend = key.strip().endswith(".backend") and not re.search("[@?]", text)
     return not is_plain_backend and (is_secret(key) or bool(_SECRET_VALUE.search(text)))

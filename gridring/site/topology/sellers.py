@@ -1,4 +1,4 @@
-"""Who sells a service in a topology: single units, and the portfolio."""
+"""Finds the sellers of services in a topology: single units, and the portfolio."""
 
 from gridring.markets.seller import NO_LIMIT_KW, Seller
 from gridring.markets.service import PaidService
@@ -6,7 +6,6 @@ from gridring.site.topology.schema import PORTFOLIO, Topology
 
 
 def sellers_of(topology: Topology) -> dict[str, Seller]:
-    """By the name of its unit, or as the portfolio."""
     sellers, members, stores = {}, topology.members, topology.stores
     behind = {name: set(units) for name, units in topology.units_behind().items()}
     limits_kw = {
@@ -42,7 +41,6 @@ def sellers_of(topology: Topology) -> dict[str, Seller]:
 
 
 def seller_name(topology: Topology, unit: str) -> str:
-    """That under which a unit's service is sold."""
     return PORTFOLIO if unit in topology.members else unit
 
 

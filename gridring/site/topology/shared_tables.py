@@ -1,4 +1,4 @@
-"""The values and tables that the parts of a topology share."""
+"""The value types and tables that several parts of the topology schema use."""
 
 import re
 from typing import Annotated, Literal
@@ -34,11 +34,10 @@ Size = Annotated[float, Meta(ge=0.001, le=1e9)]
 
 def check_name(name: str) -> None:
     if not re.match(_NAME, name):
-        raise InputError(f'"{name}" will not do. Give {_A_NAME}.')
+        raise InputError(f'"{name}" is not allowed. Give {_A_NAME}.')
 
 
-class SettingsTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A table of the file."""
+class SettingsTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True): ...
 
 
 class Site(SettingsTable, frozen=True, kw_only=True):
@@ -48,7 +47,7 @@ class Site(SettingsTable, frozen=True, kw_only=True):
     max_power_kw: Size | None = None
     shadow: bool = False
     currency: Annotated[str, Meta(min_length=1, max_length=8)] | None = None
-    """With none, each service has that of its market."""
+    """The site's currency. By default each service uses its market's."""
 
     @property
     def zone(self) -> ZoneInfo:
@@ -59,15 +58,15 @@ class DeviceRef(SettingsTable, frozen=True, kw_only=True):
     profile: str
     address: DeviceAddress
     unit_id: UnitId = 1
-    """If it is not given, that of the profile prevails."""
+    """The Modbus unit id. If the key is omitted, a profile's own id takes priority."""
     timeout_s: Annotated[float, Meta(ge=0.01, le=10)] = 0.5
     frozen_s: Annotated[float, Meta(ge=0)] | None = None
     min_voltage_v: Annotated[float, Meta(ge=0)] = 20.0
     sign: Literal[1, -1] = 1
     no_watchdog: bool = False
-    """The owner accepts that the device keeps its last setpoint if its computer dies."""
+    """Whether the owner accepts that the device keeps its last setpoint if its computer dies."""
     transport: Transport | None = None
-    """This and the rest take the place of the profile's."""
+    """The Modbus framing. The keys from `transport` to `one_connection` override the profile."""
     baud: Baud | None = None
     parity: Parity | None = None
     stop_bits: Literal[1, 2] | None = None
@@ -84,7 +83,7 @@ class DeviceRef(SettingsTable, frozen=True, kw_only=True):
 class EmsLink(SettingsTable, frozen=True, kw_only=True):
     address: Address
     allow: tuple[str, ...] = ()
-    """Addresses and networks. With none, only loopback."""
+    """The client addresses and networks that may connect. By default, only loopback."""
     commands: bool = True
 
 
@@ -92,7 +91,7 @@ class AlarmTarget(SettingsTable, frozen=True, kw_only=True):
     url: str | None = None
     url_file: str | None = None
     severity: Literal["warning", "critical"] = "warning"
-    """The least that it is told of."""
+    """The lowest severity that is sent to this target."""
 
 
 class AlarmsTable(SettingsTable, frozen=True, kw_only=True):

@@ -9,11 +9,11 @@ from gridring.hosts.access.keyring import PUBLIC_FILE
 from gridring.site.topology import toml_files
 
 SERVICES = Path("/var/lib/gridring")
-"""Where systemd keeps the state of the units that `gridring service` writes."""
+"""The folder where systemd keeps the state of the services that `gridring service` writes."""
 
 
 def slug(name: str) -> str:
-    """As part of a unit's name. Names that differ stay different."""
+    """Escape a name for use in a systemd unit's name. Distinct names stay distinct."""
     return re.sub(r"[^A-Za-z0-9_-]", lambda match: f".{ord(match[0]):x}.", name)
 
 
@@ -27,14 +27,13 @@ def of_user() -> Path:
 
 
 def digest(path: Path) -> str:
-    """Return a short name that stands for a whole path."""
     return hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:16]
 
 
 def of_keys(topology: Path) -> Path:
-    """Return the folder that has a topology's keys, or else the one in which to make them.
+    """Return the folder that holds a topology's keys, or else the one in which to make them.
 
-    That is beside the topology, unless that is a shipped one or this user cannot write there.
+    New keys go beside the topology, unless it is a shipped one or this user cannot write there.
     """
     beside, service = topology.with_suffix(".keys"), of_service(topology) / "site.keys"
     own = of_user() / f"{topology.stem}-{digest(topology)}.keys"

@@ -1,4 +1,4 @@
-"""A topology as the history stores it: all that any figure rests on, and no secret."""
+"""The form in which the history stores a topology: all that reports need, and no secrets."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ class StoredSite(Struct, frozen=True):
 
 
 def stored_site(config: Config) -> dict[str, Any]:
-    """Return a `StoredSite` as plain data. A user's own law becomes the service it is scored as."""
+    """Return a `StoredSite` as plain data. A custom law becomes the service it is scored as."""
     units = {
         name: structs.replace(unit, service=unit.service.market) if unit.service else unit
         for name, unit in config.topology.units.items()

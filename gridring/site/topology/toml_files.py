@@ -1,4 +1,4 @@
-"""Finding and parsing the TOML files: users' own, and those that ship with Gridring."""
+"""Finds and parses TOML files, both users' own and those that ship with Gridring."""
 
 import re
 import tomllib
@@ -33,12 +33,11 @@ def is_shipped(topology: Path) -> bool:
 
 
 def is_example(path: Path) -> bool:
-    """Whether it is a shipped site, or one of their inputs."""
     return path.resolve().parent == SITES.resolve()
 
 
 def locate(name: str, beside: Path, folder: Path) -> Path:
-    """A file, from `beside`, or else a shipped name. Raises LookupError with the cure."""
+    """Find `name` from `beside`, or else shipped in `folder`. A LookupError gives the remedy."""
     try:
         if (beside / name).is_file():
             return beside / name
@@ -63,15 +62,17 @@ def parse(path: Path, newest_format: int) -> dict[str, Any]:
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}. {_cure(text, error)}") from None
+        raise InputError(f"{path}: is not valid TOML: {error}. {_remedy(text, error)}") from None
     if is_too_deep(table):
         raise too_deep
-    # Before anything else: a newer file's other keys would only give misleading errors.
+    # Check the format first: a newer file's other keys would only give misleading errors.
     version = table.get("format")
     if version is None:
         raise InputError(f"{path}: format: is missing. Begin with: format = {newest_format}")
     if type(version) is not int or version < 1:
-        raise InputError(f"{path}: format: {shown(version)} is no format. Write {newest_format}.")
+        raise InputError(
+            f"{path}: format: {shown(version)} is not a format number. Write {newest_format}."
+        )
     if version > newest_format:
         raise InputError(
             f"{path}: format: {version} is newer than this Gridring, which reads up to "
@@ -92,8 +93,8 @@ def is_too_deep(value: object) -> bool:
     return bool(level)
 
 
-def _cure(text: str, error: Exception) -> str:
-    """Text from a web page or a word processor has marks that only look like TOML's."""
+def _remedy(text: str, error: Exception) -> str:
+    """Return advice for a TOML syntax error, naming any look-alike such as a curly quote."""
     if place := re.search(r"line (\d+), column (\d+)", str(error)):
         line, column = map(int, place.groups())
         mark = text.split("\n")[line - 1][column - 1 : column]

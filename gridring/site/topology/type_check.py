@@ -1,6 +1,6 @@
-"""Checks parsed TOML against a schema, and words every mismatch for the person who typed it.
+"""Checks parsed TOML against a schema, and explains every mismatch to the user.
 
-msgspec does the converting, but stops at the first mismatch and leaves out the keys of tables.
+msgspec does the conversion, but it stops at the first mismatch and omits table keys from errors.
 """
 
 import json
@@ -21,7 +21,7 @@ UNKNOWN_KEY = "is not a known key."
 
 _LARGEST = 1e12
 _type_of = cache(types.type_info)
-"""Working out a topology's takes longer than all the rest of loading one."""
+"""A cached `type_info`, which for a topology takes longer than all the rest of loading."""
 
 
 def mismatches(value: Any, schema: type) -> list[Fault]:
@@ -29,7 +29,7 @@ def mismatches(value: Any, schema: type) -> list[Fault]:
 
 
 def homes(name: str, value: Any, schema: type) -> Iterator[str]:
-    """The dotted keys at which the tables of `value` take a key of this name, or have one."""
+    """Yield each dotted path in `value` at which a key called `name` is allowed or present."""
 
     def within(value: Any, kind: types.Type, key: str) -> Iterator[str]:
         bare = _bare(kind)
@@ -56,7 +56,7 @@ def homes(name: str, value: Any, schema: type) -> Iterator[str]:
 
 
 def shown(value: Any) -> str:
-    """A value as it would be typed."""
+    """Return a value as it would be typed in TOML, shortened for an error message."""
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else f"a list of {len(value)}"
     text = json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
@@ -155,7 +155,7 @@ def _has_shape(value: Any, kind: types.Type) -> bool:
         case types.AnyType() if isinstance(value, list | dict):
             items = value.values() if isinstance(value, dict) else value
             return all(_has_shape(item, kind) for item in items)
-        case types.AnyType():  # Only these reach a live actor as they reach a simulated one.
+        case types.AnyType():  # Only these types reach live and simulated actors alike.
             return isinstance(value, str | float) or (isinstance(value, int) and abs(value) < 2**63)
     return False
 
@@ -183,7 +183,7 @@ def _in_range(value: Any, kind: types.Type) -> bool:
 
 
 def wanted(kind: types.Type) -> str:
-    """The values that a key takes, in words."""
+    """Describe in words the values that a type accepts."""
     match kind:
         case types.Metadata():
             return str((kind.extra_json_schema or {}).get("description") or wanted(kind.type))

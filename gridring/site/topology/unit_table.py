@@ -1,7 +1,7 @@
-"""What every unit of a topology can be asked, whatever its kind.
+"""The base class of every kind of unit in a topology.
 
-Each default is that of a unit which cannot do the thing. A kind gives the rest as keys or
-properties of the same names.
+Each default describes a unit that lacks the capability. A subclass overrides it with a key or
+property of the same name.
 """
 
 from collections.abc import Iterator
@@ -32,7 +32,6 @@ from gridring.site.topology.shared_tables import (
 )
 
 ELECTRICITY = "electricity"
-"""The bus that the grid is on."""
 
 
 class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
@@ -41,9 +40,9 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
     site: Name | None = None
 
     head_role: ClassVar[str] = "controller"
-    """Of the actor that decides its output."""
+    """The role of the actor that decides the unit's output, which ends that actor's name."""
     measures: ClassVar[ReadName] = "power_kw"
-    """What the active power at its meter stands for."""
+    """The quantity that the active power at the unit's meter represents."""
     section: ClassVar[Section] = Section.SUPPLY
     needs_sun: ClassVar[bool] = False
 
@@ -51,16 +50,16 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
     def kind(self) -> str:
         return str(self.__struct_config__.tag)
 
-    # What every kind must say.
+    # Every kind must define these.
 
     @property
     def devices(self) -> dict[str, DeviceRef]:
-        """By role, apart from any standby meter."""
+        """The unit's devices by role, except any standby meter."""
         raise NotImplementedError
 
     @property
     def needs(self) -> dict[str, tuple[str, ...]]:
-        """The points that each device must have. The first is the one that the law lives on."""
+        """The points that each device must have, by role. Control depends on the first of each."""
         raise NotImplementedError
 
     @property
@@ -69,14 +68,14 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def rest(self) -> StoppedOutput:
-        """When a stop counts as having made it safe."""
+        """The thresholds within which the output of a stopped unit counts as safe."""
         raise NotImplementedError
 
     @property
     def plant(self) -> MeterFigures:
         raise NotImplementedError
 
-    # How it is connected.
+    # Connections.
 
     @property
     def meter(self) -> DeviceRef | None:
@@ -96,12 +95,11 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def links(self) -> dict[str, AnyLink]:
-        """Its own, to operators and aggregators."""
         return {}
 
     @property
     def ocpp(self) -> Ocpp | None:
-        """The server for its chargers, which it steers in the place of a PCS."""
+        """The OCPP server for the unit's chargers, which it controls instead of a PCS."""
         return None
 
     def stations(self) -> dict[str, Station]:
@@ -109,33 +107,33 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def phases_a(self) -> tuple[float, float, float] | None:
-        """A limit on each of its own phases."""
+        """The current limit on each phase of the unit's own supply."""
         return None
 
     @property
     def fuse_a(self) -> tuple[float, float, float] | None:
-        """A limit on each phase of its connection, which it keeps by watching the grid meter."""
+        """The current limit on each phase of the building, enforced using the grid meter."""
         return None
 
     @property
     def outlet(self) -> str:
-        """The bus that its power goes into."""
+        """The energy bus that the unit's power goes into."""
         return ELECTRICITY
 
     def flows_kw(self, power_kw: float) -> dict[str, float]:
-        """What goes into each bus while it gives this power. What it draws is below zero."""
+        """Return the power into each bus at this output. Power drawn from a bus is negative."""
         return {self.outlet: power_kw}
 
-    # What it can do.
+    # Capabilities.
 
     @property
     def storage(self) -> Storage | None:
-        """Energy that is its own to use. A unit that has some runs a service."""
+        """The unit's electrical storage, which it can use for a service or for its site."""
         return None
 
     @property
     def tank(self) -> Storage | None:
-        """Energy that it stores for a bus other than electricity."""
+        """The unit's storage on a non-electric bus, such as heat."""
         return None
 
     @property
@@ -144,31 +142,29 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def award_range_kw(self) -> tuple[float, float]:
-        """Of a dated award, apart from what its service says."""
+        """The smallest and largest dated award that the unit allows, whatever its service."""
         return 0.0, NO_LIMIT_KW
 
     @property
     def wear_per_mwh(self) -> float:
-        """What each MWh in or out costs it."""
         return 0.0
 
     def facts(self, site: Site) -> Unit:
-        """What its service may know of it."""
+        """Return the ratings and site facts that the unit's service may use."""
         raise NotImplementedError
 
     @property
     def engine(self) -> Engine | None:
-        """How it burns fuel. A unit that has one can be dispatched to serve loads."""
+        """The genset's power limits and efficiency curve. A unit with one can be dispatched."""
         return None
 
     @property
     def fuel_per_kwh(self) -> float | None:
-        """The price of what its engine burns."""
         return None
 
     @property
     def support(self) -> SupportSettings | None:
-        """A droop that it can share with others."""
+        """The frequency droop settings of a parking area, which a fleet can share."""
         return None
 
     @property
@@ -176,26 +172,25 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
         return False
 
     def forming_kw_per_hz(self, nominal_hz: float) -> float:
-        """The droop with which its device forms an island's grid."""
+        """Return the droop with which the unit forms an island's grid, or 0 if it cannot."""
         return 0.0
 
     @property
     def reserve_kw(self) -> float:
-        """What it keeps free for that."""
+        """The power that the unit keeps free for grid forming."""
         return 0.0
 
     def price_faults(self) -> Iterator[Fault]:
-        """The keys that it lacks, to be dispatched by price."""
         yield from ()
 
     @property
     def runs_by_itself(self) -> bool:
-        """Its setpoint is only a cap, and the weather or its users decide the rest."""
+        """Whether the setpoint is only a cap, below which weather or demand sets the power."""
         return False
 
     @property
     def answers_frequency(self) -> bool:
-        """Such a unit is blind without its meter, and adds its response to an order."""
+        """Whether the unit needs its meter's frequency, and adds a response to any order."""
         return "frequency_hz" in self.needs.get("meter", ())
 
     @property
@@ -208,7 +203,7 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def fallback_kw(self) -> float | None:
-        """The most that its chargers draw with no actor to steer them."""
+        """The most that the unit's chargers may draw while no actor controls them."""
         return None
 
     @property
@@ -217,46 +212,45 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def most_trim_kw(self) -> float:
-        """How far its setpoint may be from what is wanted at its meter."""
+        """The most that loss compensation may add to the setpoint, in either direction."""
         return 0.0
 
-    # How long it takes.
+    # Timing.
 
     @property
     def longest_hold_s(self) -> float:
-        """The longest that it must stay on, or off."""
         return 0.0
 
     @property
     def comeback_s(self) -> float:
-        """From the end of an interruption to its full output, beyond `traverse_s`."""
+        """The time to ramp back to full output after an interruption, on top of `traverse_s`."""
         return 0.0
 
     @property
     def reconnection_s(self) -> float:
-        """The unit's wait beyond `comeback_s`, after an outage or a power cut of its computer."""
+        """The extra time to return, on top of `comeback_s`, after a grid or computer outage."""
         return 0.0
 
     @property
     def traverse_s(self) -> float:
-        """From any output to any other, in the simulated plant."""
+        """The longest time that the simulated unit takes to move between any two outputs."""
         return 1.0
 
-    # Where the simulated plant has it.
+    # The unit's place in the simulated plant.
 
     @property
     def load_name(self) -> str | None:
-        """The one of `plant.loads` that its meter sees."""
+        """The name of the load in `plant.loads` that the unit's meter measures."""
         return None
 
     @property
     def backup_load_name(self) -> str | None:
-        """The one of `plant.loads` that is fed through its inverter."""
+        """The name of the load in `plant.loads` that is fed through the unit's inverter."""
         return None
 
     @property
     def simulated_potential(self) -> Load | None:
-        """The size of what it would do with no cap, if it runs by itself."""
+        """The simulated power that PV, wind or a flexible load would have with no cap."""
         return None
 
     @property
@@ -267,18 +261,18 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
     def bus_name(self) -> str | None:
         return None
 
-    # Checks, and changed copies.
+    # Checks and modified copies.
 
     def faults(self) -> Iterator[Fault]:
-        """Values that cannot work together, by their keys below the unit's."""
+        """Yield a fault for each inconsistent setting. Keys are relative to the unit's table."""
         yield from ()
 
     def unsafe_faults(self) -> Iterator[Fault]:
-        """The keys that it lacks to drive a real device safely."""
+        """Yield a fault for each missing key that is needed to drive a real device safely."""
         yield from ()
 
     def behind(self, export_share: float | None, *, limits_import: bool) -> Self:
-        """A copy with the safe output that fits its connection, if it states none."""
+        """Return a copy whose safe output, unless stated, respects the connection's limits."""
         return self
 
     def profile_faults(self, pcs: Profile) -> Iterator[Fault]:
@@ -288,13 +282,11 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
         yield from ()
 
     def fitted_to(self, pcs: Profile) -> Self:
-        """A copy with the keys that follow from the profile of its PCS."""
+        """Return a copy with the keys that the PCS profile implies filled in."""
         return self
 
     def with_link(self, link: EmsLink) -> Self:
-        """A copy with this EMS link, if it has none and can have one."""
         return self
 
     def starting_at(self, soc_pct: float) -> Self:
-        """A copy whose simulated storage starts there."""
         return self

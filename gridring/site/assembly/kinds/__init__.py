@@ -1,1 +1,1 @@
-"""For each kind of unit, the settings of its actors. `gridring.core.kinds` lists them."""
+"""The actor factory of each kind of unit. `gridring.core.kinds` lists the kinds."""

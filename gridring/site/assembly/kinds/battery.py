@@ -46,9 +46,8 @@ class BatteryFactory(ActorFactory):
                 min_power_kw=unit.min_power_kw,
             )
         ready_pct = unit.ready_soc_pct
-        if (
-            site_window
-        ):  # Full for a peak of import. If only export is limited, empty for one of that.
+        if site_window:
+            # Stay full for an import peak, or empty if only export is limited.
             usual_pct = (
                 site_window.max_pct if bidder_settings.limits_import else site_window.min_pct
             )

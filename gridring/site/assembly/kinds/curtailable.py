@@ -1,4 +1,4 @@
-"""The settings of the controller of sun, wind or a flexible load."""
+"""The settings of the controller of PV, wind or a flexible load."""
 
 from actors.controller.curtailable import CurtailableSettings
 from gridring.core.bid_curve import SHEDDING

@@ -42,7 +42,7 @@ class ParkingFactory(ActorFactory):
 
 
 def defer_above(topology: Topology, area: Area) -> float:
-    """By default, cars wait as soon as the grid has no more to give at its dearest price."""
+    """Return the price above which charging waits: by default just over the peak tariff."""
     if area.defer_above_per_kwh is not None:
         return area.defer_above_per_kwh
     dearest = max(max(tariff_of(topology, it).buy) for it in (GRID, area.site or GRID))

@@ -1,9 +1,9 @@
-"""The files of TLS."""
+"""Checks that TLS certificates, keys and authority files can be loaded."""
 
 
 def certificate_fault(certificate: str | None, key: str | None) -> str | None:
-    """Only the server's own node needs the files, so this is asked when it starts."""
-    import ssl  # It is slow to load, and few sites need it.
+    """Return why a certificate and key cannot be loaded, or None. Only their own node has them."""
+    import ssl  # Slow to load, and few sites need it.
 
     from gridring.core import tls
 
@@ -11,7 +11,7 @@ def certificate_fault(certificate: str | None, key: str | None) -> str | None:
         if certificate:
             tls.server_context(certificate, key)
     except OSError as error:
-        why = "they are no such pair" if isinstance(error, ssl.SSLError) else error.strerror
+        why = "they are not a valid pair" if isinstance(error, ssl.SSLError) else error.strerror
         return (
             f"{certificate} and its key cannot be loaded: {why}. "
             "Name a PEM certificate, and its key with no passphrase."
@@ -20,7 +20,6 @@ def certificate_fault(certificate: str | None, key: str | None) -> str | None:
 
 
 def authority_fault(authority: str) -> str | None:
-    """Of the certificates that a client is to trust."""
     import ssl
 
     from gridring.core import tls

@@ -1,4 +1,4 @@
-"""Whether the profiles of a unit's devices can do what the unit needs of them."""
+"""Checks that the profiles of a unit's devices provide what the unit needs."""
 
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -10,14 +10,13 @@ from gridring.site.topology.schema import STANDBY, Timing
 from gridring.site.topology.unit_table import UnitTable
 
 _LONG_WATCHDOG = 5
-"""Timeouts."""
+"""The multiple of `timing.timeout_s` above which a watchdog time gets a warning."""
 _SIZED = ("power_kw", "charge_kw", "discharge_kw", "max_charge_kw", "max_discharge_kw", "rating_kw")
 
 
 def faults(
     name: str, unit: UnitTable, devices: Mapping[str, Device], timing: Timing
 ) -> Iterator[Fault]:
-    """With their keys below the unit's."""
     for role in (it for it in (*unit.devices, STANDBY) if f"{name}.{it}" in devices):
         profile, kind = devices[f"{name}.{role}"].profile, role.replace(STANDBY, "meter")
         needs = unit.needs[kind]
@@ -31,7 +30,7 @@ def faults(
 
 
 def rating_faults(name: str, unit: UnitTable, devices: Mapping[str, Device]) -> Iterator[Fault]:
-    """Whether each profile is for a unit of this size. The keys are below the unit's."""
+    """Yield a fault for each profile too small for the unit. Keys are relative to its table."""
     size_kw = max(map(abs, unit.range_kw))
     for role in (it for it in (*unit.devices, STANDBY) if f"{name}.{it}" in devices):
         profile, cure = (
@@ -69,7 +68,7 @@ def warnings(
 
 
 def lacking(profile: Profile, points: Iterable[str], what: str) -> Iterator[str]:
-    """A SunSpec device is taken at its word, unless it is so far off that it lists its setpoint."""
+    """Yield a message for each needed point that a profile lacks. SunSpec is mostly trusted."""
     for point in points:
         if point == "setpoint_kw":
             has_it = profile.lists_setpoint

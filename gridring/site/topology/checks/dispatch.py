@@ -1,4 +1,4 @@
-"""What can be wrong with the dispatch of a fleet."""
+"""Checks the `dispatch` table of a fleet."""
 
 from collections.abc import Iterator
 
@@ -25,7 +25,7 @@ def dispatch_faults(topology: Topology) -> Iterator[Fault]:
         return
     if dispatch.rule == "plan":
         if not topology.planned:
-            yield "dispatch.rule", 'has no unit. Give a law or a service of the kind "plan".'
+            yield "dispatch.rule", 'has no unit. Give a unit a law or a service of the kind "plan".'
     elif topology.supports and (generators or dispatch.service):
         yield "dispatch", 'cannot run parking areas and other units at once. Write rule = "price".'
     elif not (generators or dispatch.service or topology.supports):

@@ -1,4 +1,4 @@
-"""What can be wrong with the links to operators, and with the alarms that are sent out."""
+"""Checks the operator links and the `alarms` table."""
 
 from collections.abc import Collection, Iterator
 from importlib.util import find_spec
@@ -58,11 +58,10 @@ def network_faults(networks: Collection[str]) -> Iterator[Fault]:
             IPv4Network(network)
         except ValueError:
             cure = 'Write one such as "192.0.2.7" or "192.0.2.0/28".'
-            yield f"allow[{index}]", f"is no address or network. {cure}"
+            yield f"allow[{index}]", f"is not an address or network. {cure}"
 
 
 def machine_faults(link: OperatorLink) -> Iterator[Fault]:
-    """What its own node must have: the protocol's library, and its files."""
     table = link.table
     if fault := missing_extra(table.library, table.protocol):
         yield f"{link.key}.protocol", fault
@@ -110,7 +109,7 @@ def _trust_faults(table: AnyLink) -> Iterator[Fault]:
     if table.key and not table.certificate:
         yield "certificate", "is missing, and the key needs it. Add it."
     if table.names and not table.authority:
-        yield "authority", "is missing, so no certificate is asked for its names. Add it."
+        yield "authority", "is missing, so names cannot be checked against a certificate. Add it."
     if own := table.listens_at:
         if table.authority and not table.certificate:
             yield "certificate", "is missing, and TLS needs one of our own. Add it, and its key."
@@ -125,7 +124,7 @@ def _trust_faults(table: AnyLink) -> Iterator[Fault]:
         ):
             yield (
                 table.dial_key,
-                f"{address} is not known to be who it says. Add an authority, for TLS, "
+                f"{address} cannot be authenticated. Add an authority, for TLS, "
                 "or give its IP address here and in allow.",
             )
 
@@ -150,7 +149,7 @@ def _point_faults(topology: Topology, link: OperatorLink) -> Iterator[Fault]:
         if (other := taken.setdefault((space, place.address), name)) != name:
             yield key, f"{place.address} is also the address of {other}. Give each its own."
         if POINTS[name].needs not in needs:
-            yield key, f"cannot be had, as {_LACKS[POINTS[name].needs]}. Remove it."
+            yield key, f"is not available, as {_LACKS[POINTS[name].needs]}. Remove it."
         if fault := table.address_fault(place.address):
             yield key, fault
         if POINTS[name].is_binary and place.factor != 1:
@@ -161,7 +160,7 @@ def _point_faults(topology: Topology, link: OperatorLink) -> Iterator[Fault]:
 
 
 def _alarm_faults(alarms: AlarmsTable, nodes: Collection[str]) -> Iterator[Fault]:
-    """A URL holds secrets, so none is quoted."""
+    """Yield the faults of the `alarms` table. No URL is quoted, as it may hold a secret."""
     yield from unknown("node", [alarms.node], nodes, "a node")
     for index, target in enumerate(alarms.targets):
         if bool(target.url) == bool(target.url_file):
@@ -177,7 +176,7 @@ def _alarm_faults(alarms: AlarmsTable, nodes: Collection[str]) -> Iterator[Fault
         if not (is_usable and url.isascii() and url.isprintable() and " " not in url):
             yield (
                 "heartbeat_url",
-                'is no web address. Write one such as "https://example.com/ping".',
+                'is not a web address. Write one such as "https://example.com/ping".',
             )
         elif parts.username:
             yield "heartbeat_url", "cannot hold a login. Put its secret in the path."

@@ -1,4 +1,4 @@
-"""What can be wrong with the simulated loads, grid and feeder."""
+"""Checks the simulated loads, grid and feeder."""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Addresses that clash, or that would be open to anyone."""
+"""Checks for addresses that clash, or that would be open to anyone."""
 
 from collections.abc import Iterator, Mapping
 from ipaddress import IPv4Address
@@ -21,13 +21,13 @@ def faults(
     claims += [(a.address, f"nodes.{a.node}.address", f"actor {a.name}") for a in layout.actors]
     homes = {place.name: place.node for place in layout.actors}
     for name, address in layout.servers.items():
-        # Every computer has its own "any address".
+        # 0.0.0.0 is a different address on each computer.
         address = address.replace("0.0.0.0:", f"{addresses.split(layout.nodes[homes[name]])[0]}:")
         claims.append((address, server_key(name), f"actor {name}"))
     owners: Owners = {}
     for address, key, owner in claims:
         yield from _claim(owners, addresses.split(address), key, owner)
-    # Likewise its own serial lines, unless all nodes are on one.
+    # Serial lines clash only between nodes on the same computer.
     computers = {node: addresses.split(address)[0] for node, address in layout.nodes.items()}
     neighbours: dict[tuple[str, str], list[str]] = {}
     for name, (table, _) in topology.device_refs().items():
@@ -57,7 +57,8 @@ def _exposure_faults(topology: Topology, layout: ActorLayout) -> Iterator[Fault]
     if len({addresses.is_loopback(address) for address in layout.nodes.values()}) > 1:
         yield (
             "nodes",
-            "has some beyond loopback, which cannot reach those on it. Give each its own.",
+            "mixes loopback and network addresses, which cannot reach each other. "
+            "Give each node a network address.",
         )
     for name, link in topology.linked.items():
         if not link.allow and not addresses.is_loopback(link.address):
@@ -67,7 +68,10 @@ def _exposure_faults(topology: Topology, layout: ActorLayout) -> Iterator[Fault]
 
 
 def _clash(name: str, other: str, devices: Mapping[str, Device], same_node: bool) -> str | None:
-    """Only a unit's meter, PCS and BMS may be one device, and a grid meter has two readers."""
+    """Return why two devices cannot share their address, or None if they can.
+
+    Only a unit's own meter, PCS and BMS, or a grid meter's two readers, may share a unit id.
+    """
     ours, theirs = devices[name], devices[other]
     also = f"{ours.address} is also {_called(other)}"
     is_read_twice = name == other.replace(".", f"{SECOND}.")

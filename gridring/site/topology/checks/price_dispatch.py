@@ -1,4 +1,4 @@
-"""What can be wrong with dispatch by price, the connection's limits, and sites below it."""
+"""Checks dispatch by price, the connection's limits, and lower sites."""
 
 from collections.abc import Collection, Iterator
 
@@ -24,7 +24,7 @@ _PRICE = 'Write rule = "price" in dispatch.'
 
 
 def name_faults(topology: Topology) -> Iterator[Fault]:
-    """These come first, as no actors could be laid out past them."""
+    """Yield the faults in names and structure that would prevent laying out the actors."""
     sites, units = topology.sites, topology.units
     for name, unit in units.items():
         yield from unknown(f"units.{name}.site", [unit.site], sites, "in sites")
@@ -49,7 +49,7 @@ def name_faults(topology: Topology) -> Iterator[Fault]:
         if name in units or name == GRID:
             yield f"sites.{name}", "this name is a unit's, or the grid's. Rename the site."
         elif name not in peopled:
-            yield f"sites.{name}", f'has no unit. Write site = "{name}" in each of its own.'
+            yield f"sites.{name}", f'has no unit. Write site = "{name}" in each of its units.'
 
 
 def faults(topology: Topology, nodes: Collection[str]) -> Iterator[Fault]:
@@ -124,7 +124,10 @@ def _connection_faults(key: str, grid: GridConnection, nodes: Collection[str]) -
     yield from unknown(f"{key}.node", [grid.node], nodes, "a node")
     yield from unknown(f"{key}.standby_node", [grid.standby_node], nodes, "a node")
     if grid.standby_node == grid.node:
-        yield f"{key}.standby_node", "would die with the first. Name another node."
+        yield (
+            f"{key}.standby_node",
+            "is the same as node, so both would fail together. Name another node.",
+        )
     if grid.standby_meter and not grid.standby_node:
         yield f"{key}.{STANDBY}", "has no node to read it. Add standby_node."
     if grid.margin_kw and 2 * grid.margin_kw > sum(
@@ -152,10 +155,10 @@ def _level_faults(topology: Topology, level: FleetLevel, nodes: Collection[str])
     tariff = tariff_of(topology, level.name)
     pairs = zip(tariff.buy * QUARTERS_A_DAY, tariff.sell * QUARTERS_A_DAY, strict=False)
     if any(sell > buy for buy, sell in pairs):
-        cure = "Lower it" if grid.sell_per_kwh is not None else "Add it, as no more than that"
+        cure = "Lower it" if grid.sell_per_kwh is not None else "Add it, no higher than buy_per_kwh"
         yield (
             f"{key}.sell_per_kwh",
-            f"is above buy_per_kwh, so that the site would do both. {cure}.",
+            f"is above buy_per_kwh, so the site would buy and sell at once. {cure}.",
         )
     key = "dispatch" if level.name == GRID else f"sites.{level.name}.dispatch"
     if dispatch.rule != "price" or not dispatch.enabled:

@@ -1,4 +1,4 @@
-"""What can be wrong with batteries' services, alone or as a portfolio."""
+"""Checks the services that units sell, alone or as a portfolio."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ def service_faults(topology: Topology) -> Iterator[Fault]:
         if topology.engines:
             yield "dispatch.service", "cannot share a site with generators. Give each a topology."
     if members and PORTFOLIO in topology.units:
-        yield f"units.{PORTFOLIO}", "this name is kept for the batteries together. Rename the unit."
+        yield f"units.{PORTFOLIO}", "this name is reserved for the portfolio. Rename the unit."
     for name in topology.stores:
         if name not in services:
             if not topology.trades:

@@ -1,4 +1,4 @@
-"""What can be wrong with a topology whose every value has the right type."""
+"""Runs the consistency checks on a topology whose values all have the right types."""
 
 from collections.abc import Iterator, Mapping
 
@@ -27,7 +27,10 @@ def faults(
 ) -> Iterator[Fault]:
     timing = topology.timing
     if timing.timeout_s < 2 * timing.poll_s:
-        yield "timing.poll_s", f"is too slow: data lapses after {timing.timeout_s:g} s. Halve that."
+        yield (
+            "timing.poll_s",
+            f"is too slow: data lapses after {timing.timeout_s:g} s. Use at most half of that.",
+        )
     for name, unit in topology.units.items():
         key = f"units.{name}"
         if name == GRID:
@@ -54,13 +57,13 @@ def faults(
     yield from fault_targets.script_faults(topology, layout, devices)
     fleet_faults = [*dispatch.dispatch_faults(topology), *links.faults(topology)]
     yield from fleet_faults
-    # An actor that is there twice, or a misspelt node, would only add misleading clashes.
+    # A duplicate actor or a misspelt node would only add misleading port clashes.
     if not fleet_faults and layout.nodes.keys() == (topology.nodes or layout.nodes).keys():
         yield from ports.faults(topology, layout, devices)
 
 
 def unsafe_faults(topology: Topology, devices: Mapping[str, Device]) -> Iterator[Fault]:
-    """Yield the faults that bar a topology from driving devices, but not from orders or studies."""
+    """Yield the faults that bar driving real devices, but not sending orders or simulating."""
     for name, unit in topology.units.items():
         found = (*unit.unsafe_faults(), *device_checks.rating_faults(name, unit, devices))
         yield from ((f"units.{name}.{key}", text) for key, text in found)
@@ -80,7 +83,6 @@ def unsafe_faults(topology: Topology, devices: Mapping[str, Device]) -> Iterator
 
 
 def warnings(topology: Topology, devices: Mapping[str, Device]) -> Iterator[str]:
-    """What will run, but may not do what its owner hopes."""
     console = topology.console
     if topology.site.shadow:
         yield "this is a shadow run: no device is written to"
@@ -104,7 +106,10 @@ def _fuse_faults(topology: Topology, devices: Mapping[str, Device]) -> Iterator[
         elif grid.node != unit.node:
             yield key, f"needs the grid meter on its own node. Set both to {unit.node}."
         elif (first := keepers.setdefault(place, name)) != name:
-            yield key, f"is kept by {first} too, and both would take the same room. Join the two."
+            yield (
+                key,
+                f"is also set on {first}, and both would use the same headroom. Merge the areas.",
+            )
         else:
             for text in device_checks.lacking(
                 devices[f"{place}.meter"].profile, CURRENTS, "grid meter"

@@ -1,1 +1,1 @@
-"""For each kind of unit, its table in a topology. `gridring.core.kinds` lists them."""
+"""The topology table of each kind of unit. `gridring.core.kinds` lists the kinds."""

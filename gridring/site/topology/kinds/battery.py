@@ -1,4 +1,4 @@
-"""A battery in a topology."""
+"""The topology keys of a battery, and their checks."""
 
 from collections.abc import Iterator
 from typing import Annotated, ClassVar, Self
@@ -21,7 +21,7 @@ from gridring.site.topology.plant_realism import BatteryFigures
 from gridring.site.topology.shared_tables import DeviceRef, Efficiency, EmsLink, Name, Site, Size
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
-"""Of the rating, and of that in a second."""
+"""The most output at rest, and the slowest ramp-down per second, as fractions of the rating."""
 
 
 class BatteryPlantTable(BatteryFigures, frozen=True, kw_only=True):
@@ -29,7 +29,6 @@ class BatteryPlantTable(BatteryFigures, frozen=True, kw_only=True):
     ramp_pct_per_s: Positive = 1000.0
     voltage_v: Size = 13_164.0
     backup_load: Name | None = None
-    """The one of `plant.loads` that is on its inverter's AC output."""
 
 
 class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
@@ -44,7 +43,7 @@ class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
     ramp_kw_per_s: Size | None = None
     reconnect_s: Annotated[float, Meta(ge=0, le=86_400)] = 60.0
     min_power_kw: Size | None = None
-    """The least setpoint that the PCS follows. If none is given, the controller learns it."""
+    """The smallest setpoint that the PCS follows. If omitted, the controller learns it."""
     meter: DeviceRef
     standby_meter: DeviceRef | None = None
     pcs: DeviceRef
@@ -52,7 +51,7 @@ class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
     ems: EmsLink | None = None
     links: dict[Name, AnyLink] = {}
     service: AnyService | None = None
-    """With none, it shares that of `dispatch`, or only serves its site."""
+    """The battery's own service. With none, it shares `dispatch.service` or serves its site."""
     charge_below_per_kwh: Price | None = None
     discharge_above_per_kwh: Price | None = None
     ready_soc_pct: Percent | None = None
@@ -89,7 +88,7 @@ class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
 
     @property
     def rest(self) -> StoppedOutput:
-        """Its meter shows the auxiliaries, and with no trim it may see other loads too."""
+        """The limits when stopped. The meter sees auxiliaries, and with no trim other loads."""
         meter_kw = max(self.trim_pct, 5.0) / 100 * self.power_kw if self.trim_pct else None
         return StoppedOutput(_AT_REST * self.power_kw, meter_kw, _SLOWEST_FALL * self.power_kw)
 
@@ -131,7 +130,7 @@ class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
     def faults(self) -> Iterator[Fault]:
         yield from self.forming_faults(self.power_kw)
         if self.charge_kw and self.charge_kw < self.power_kw:
-            cure = "Give that the lower of the two."
+            cure = "Set power_kw to the lower of the two ratings."
             yield "charge_kw", f"is below power_kw, {self.power_kw:g}. {cure}"
         if self.min_power_kw and self.min_power_kw > self.power_kw / 2:
             yield "min_power_kw", f"is over half of power_kw, {self.power_kw:g}. Check both."

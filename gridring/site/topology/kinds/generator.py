@@ -1,4 +1,4 @@
-"""A generator in a topology."""
+"""The topology keys of a generator, and their checks."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -23,7 +23,7 @@ from gridring.site.topology.shared_tables import DeviceRef, EmsLink, Name, Site,
 from gridring.site.topology.unit_table import ELECTRICITY
 
 _AT_REST = 0.01
-"""Of the rating."""
+"""The fraction of the rating below which a stopped generator counts as at rest."""
 _LEAST_EFFICIENCY_PCT = 1.0
 _USUAL_DOWN_S = 120.0
 
@@ -46,7 +46,7 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
     fuel_per_kwh: Annotated[float, Meta(ge=0, le=1e4)] | None = None
     source: Name | None = field(name="from", default=None)
     to_pct: dict[Name, Yield] = {}
-    """Of its fuel, what goes into other buses as heat."""
+    """The percentage of the fuel's energy that goes into each other bus as heat."""
     volt_var: VoltVar | None = None
     meter: DeviceRef | None = None
     standby_meter: DeviceRef | None = None
@@ -66,7 +66,7 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
 
     @property
     def min_down_s(self) -> float:
-        """An engine that sells a reserve must be free to start whenever it is called."""
+        """The minimum down time, by default 0 if a reserve is sold, so it can start at once."""
         usual_s = 0.0 if self.service else _USUAL_DOWN_S
         return usual_s if self.given_down_s is None else self.given_down_s
 
@@ -155,7 +155,7 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
         if self.fuel_per_kwh is None:
             yield (
                 "fuel_per_kwh",
-                "is missing, and its price rests on it. Add what a kWh of fuel costs.",
+                "is missing, and dispatch by price needs it. Add what a kWh of fuel costs.",
             )
         elif (
             self.engine.fuel_kw(self.engine.min_kw) / self.engine.min_kw * self.fuel_per_kwh
@@ -169,16 +169,19 @@ class Generator(FormingUnit, frozen=True, kw_only=True, tag="generator"):
     def profile_faults(self, pcs: Profile) -> Iterator[Fault]:
         why = "its controller only starts and stops it"
         if pcs.is_switched and self.min_power_kw != self.power_kw:
-            yield "min_power_kw", f"cannot be, as {why}. Remove it, and give its load as power_kw."
+            yield (
+                "min_power_kw",
+                f"cannot be set, as {why}. Remove it, and give its load as power_kw.",
+            )
         if pcs.is_switched and self.safe_power_kw:
-            yield "safe_power_kw", f"cannot be, as {why}. Remove it."
+            yield "safe_power_kw", f"cannot be set, as {why}. Remove it."
 
     def warnings(self, meter: Device | None) -> Iterator[str]:
         if self.safe_power_kw:
             yield f"a safe output of {self.safe_power_kw:g} kW is held whatever the load"
 
     def fitted_to(self, pcs: Profile) -> Self:
-        """A generator that only starts and stops gives all of its `power_kw`, or nothing."""
+        """Return a copy whose minimum is its full rating, if the genset only starts and stops."""
         if pcs.is_switched and self.min_power_kw is None:
             return structs.replace(self, min_power_kw=self.power_kw)
         return self
@@ -199,11 +202,11 @@ def generator_faults(unit: Generator) -> Iterator[Fault]:
     ):
         yield (
             "efficiency",
-            "is next to nothing where the unit may run. Write each point as [output %, "
+            "is almost zero where the unit may run. Write each point as [output %, "
             "efficiency %], such as [75, 38.5], or raise min_power_kw.",
         )
     if unit.source == ELECTRICITY:
-        yield "from", "is what it makes. Name the bus of its fuel."
+        yield "from", "cannot be electricity, which it generates. Name the bus of its fuel."
     if {ELECTRICITY, unit.source} & {*unit.to_pct}:
         yield "to_pct", "is only for its heat, as efficiency gives its power. Name other buses."
     if unit.rating_kva < unit.power_kw:

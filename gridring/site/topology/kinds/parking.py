@@ -1,4 +1,4 @@
-"""A parking area in a topology."""
+"""The topology keys of a parking area and its chargers, and their checks."""
 
 import math
 import re
@@ -29,7 +29,7 @@ from gridring.site.topology.unit_table import UnitTable
 _SHORTEST_PASSWORD = 16
 _PUBLIC = "demo-"
 _AT_REST = 0.005
-"""Of the area's limit."""
+"""The fraction of the area's power limit below which a stopped area counts as at rest."""
 
 ChargerId = Annotated[
     str,
@@ -42,7 +42,7 @@ _Hour = Annotated[float, Meta(ge=0, le=24)]
 Kwh = Annotated[float, Meta(ge=1, le=2000)]
 _Current = Annotated[float, Meta(ge=LEAST_AC_A, le=100_000)]
 _Currents = _Current | Annotated[tuple[_Current, ...], Meta(min_length=3, max_length=3)]
-"""A tuple of fixed length in such a union crashes msgspec 0.23."""
+"""A current for all phases, or three. A fixed-length tuple in this union crashes msgspec 0.23."""
 
 
 class Charger(SettingsTable, frozen=True, kw_only=True):
@@ -54,7 +54,7 @@ class Charger(SettingsTable, frozen=True, kw_only=True):
     phases: Literal[1, 2, 3] | None = None
     voltage_v: Annotated[float, Meta(ge=100, le=500)] = 230.0
     first_phase: Annotated[int, Meta(ge=1)] = 1
-    """Counted round the three, so that "{n}" turns each charger of a row by one."""
+    """The site's phase on the charger's L1. It wraps after 3, so "{n}" rotates a row's phases."""
     unit: Literal["W", "A"] | None = None
     simulated: Literal["2.1", "2.0.1", "1.6", "no"] = "2.1"
 
@@ -63,7 +63,7 @@ class Charger(SettingsTable, frozen=True, kw_only=True):
         return LEAST_AC_A * self.voltage_v * (self.phases or 0) / 1000
 
     def point(self, ordinary_kw: float) -> ChargingPointSettings:
-        """`ordinary_kw` is its default."""
+        """Return a charging point's settings. `ordinary_kw` is its limit with no command."""
         first = (self.first_phase - 1) % 3
         return ChargingPointSettings(
             self.power_kw, self.min_kw, ordinary_kw, self.phases, self.voltage_v, first
@@ -82,14 +82,13 @@ class ParkingPlantTable(AreaFigures, frozen=True, kw_only=True):
     arrive_h: _Hour | None = None
     leave_h: _Hour | None = None
     spread_h: Annotated[float, Meta(ge=0.01, le=12)] | None = None
-    """These three take the place of the type's."""
+    """The standard deviation of `arrive_h` and `leave_h`. All three override the area type's."""
     battery_kwh: Kwh = 50.0
     soc_pct: Percent = 70.0
     target_pct: Annotated[int, Meta(ge=0, le=100)] = 40
 
     @property
     def habits(self) -> ArrivalPattern | None:
-        """None where the cars are parked throughout."""
         keys = self.cars, self.arrive_h, self.leave_h, self.spread_h
         given = {
             name: it
@@ -151,7 +150,7 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
 
     @property
     def _fair_share(self) -> float:
-        """Of its rating, what every charger can have at once."""
+        """The fraction of its rating that every charger can draw at the same time."""
         all_kw = sum(charger.power_kw * charger.connectors for charger in self.chargers.values())
         shares = [1.0, self._most_unsteered_kw / all_kw]
         for limits_a in filter(None, (self.phases_a, self.fuse_a)):
@@ -168,7 +167,7 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
         return self.power_kw if self.fallback_kw is None else min(self.power_kw, self.fallback_kw)
 
     def _defaults_kw(self) -> dict[str, float]:
-        """By charger. Where a fair share is below 6 A, those that fit get 6 A, and others none."""
+        """Return each charger's default limit: its fair share, or if under 6 A, 6 A or none."""
         share, chargers = self._fair_share, self.chargers.items()
         defaults_kw = {name: max(share * it.power_kw, it.min_kw) for name, it in chargers}
         if all(share * it.power_kw >= it.min_kw for _, it in chargers):
@@ -185,7 +184,7 @@ class Area(UnitTable, frozen=True, kw_only=True, tag="parking"):
         return defaults_kw
 
     def behind(self, export_share: float | None, *, limits_import: bool) -> Self:
-        """The building may need all of the connection, unless the topology says otherwise."""
+        """Return a copy with `fallback_kw` defaulting to 0, if the building shares a limit."""
         is_shared = limits_import or self.fuse_a
         return (
             structs.replace(self, fallback_kw=0.0)
@@ -305,7 +304,10 @@ def _habit_faults(plant: ParkingPlantTable) -> Iterator[Fault]:
 def _charger_faults(charger: Charger, is_exposed: bool) -> Iterator[Fault]:
     password = charger.password
     if password.startswith(HASHED) and not re.fullmatch("[0-9a-f]{64}", password[len(HASHED) :]):
-        yield "password", f"is no digest. Write {HASHED} and the 64 digits that sha256sum prints."
+        yield (
+            "password",
+            f"is not a digest. Write {HASHED} and the 64 digits that sha256sum prints.",
+        )
     elif _is_weak(password) and not charger.weak_password:
         cure = f"Write {_SHORTEST_PASSWORD} characters or more, or else add weak_password = true."
         yield "password", f"is {'too short' if password else 'missing'}. {cure}"

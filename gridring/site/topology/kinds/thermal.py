@@ -1,6 +1,6 @@
-"""Units on a bus of heat, cooling or gas: a supply, a converter and a heat store.
+"""The topology keys of units on a heat, cooling or gas bus: supply, converter and heat store.
 
-Their `power_kw` is what they give to that bus.
+Each unit's `power_kw` is what it delivers to that bus.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from gridring.site.topology.shared_tables import DeviceRef, Efficiency, Name, Si
 from gridring.site.topology.unit_table import ELECTRICITY, UnitTable
 
 _AT_REST, _SLOWEST_FALL = 0.01, 0.0025
-"""Of the rating, and of that in a second."""
+"""The most output at rest, and the slowest ramp-down per second, as fractions of the rating."""
 
 
 class ThermalPlantTable(MachineFigures, frozen=True, kw_only=True):
@@ -65,7 +65,7 @@ class Thermal(UnitTable, frozen=True, kw_only=True):
         return self.given_safe_kw or 0.0
 
     def unsafe_faults(self) -> Iterator[Fault]:
-        """A store can rest. Whether a bus can do without any other unit, only its owner knows."""
+        """Require `safe_power_kw`, except of a store. Only the owner knows what the bus needs."""
         if self.given_safe_kw is None and not self.tank:
             yield (
                 "safe_power_kw",
@@ -92,7 +92,7 @@ class Supply(Thermal, frozen=True, kw_only=True, tag="supply"):
 class ConverterUnit(Thermal, frozen=True, kw_only=True, tag="converter"):
     source: Name = field(name="from")
     to_pct: Annotated[dict[Name, Yield], Meta(min_length=1)]
-    """Its power is that into the first of these buses."""
+    """The percentage of the input that each bus receives. `power_kw` refers to the first bus."""
 
     @property
     def outlet(self) -> str:

@@ -1,1 +1,1 @@
-"""Faults against the safety rules."""
+"""Chaos testing: inject random faults into a simulated site, and check its safety rules."""

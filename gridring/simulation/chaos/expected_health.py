@@ -1,4 +1,4 @@
-"""What may be expected of a unit, from the faults that have struck it."""
+"""Works out from the injected faults whether a unit can be expected to deliver."""
 
 from collections.abc import Collection
 from enum import Enum
@@ -22,7 +22,7 @@ _DISABLING = (
     "limit",
     "derate",
 )
-"""A unit's own actors notice these at once. Of one that is deaf or stuck, nothing can be said."""
+"""The fault kinds that a unit's actors detect at once, unlike a deaf or stuck device."""
 _POWER_CUTS = ("power", "outage")
 _PROBATION_S = 35.0
 _RETURNS_S = 4.0
@@ -37,9 +37,9 @@ class ExpectedHealth(Enum):
 def own_faults(
     observed: Observations, name: str, within_s: float, in_the_dark: bool = True
 ) -> list[PlantFault]:
-    """Those that can keep a unit from delivering by itself, now or lately.
+    """Return the current and recent faults that can stop this unit from delivering.
 
-    Unless `in_the_dark`, an outage is none for a site that can be an island.
+    If `in_the_dark` is false, a grid outage does not count on a site that can form an island.
     """
     topology = observed.topology
     unit = topology.units[name]
@@ -68,7 +68,7 @@ def own_faults(
 def health(
     observed: Observations, name: str, settle_s: float = 0.0, in_the_dark: bool = True
 ) -> ExpectedHealth:
-    """`settle_s` is what the unit or its fleet needs to move, on top of the time to notice."""
+    """Return the unit's expected health. `settle_s` is the time that it needs to change output."""
     unit, now_s = observed.topology.units[name], observed.now.at_s
     returns_s = _RETURNS_S + observed.timeout_s + settle_s + unit.comeback_s
     is_in_a_fleet = name in observed.dispatched or bool(observed.levels)
@@ -77,7 +77,7 @@ def health(
     for fault in faults:
         if now_s >= fault.end_s + returns_s + unit.reconnection_s * (fault.kind in _POWER_CUTS):
             continue
-        # A refusal is known at once, and the device's watchdog then ends its output.
+        # A refused write is detected at once, and the device's watchdog then ends the output.
         noticed_s = observed.timeout_s * (1 if fault.kind == "refuse" else 2) + observed.slack_s
         is_disabling = fault.kind in _DISABLING or fault.targets[1:] == ("soc_pct",)
         if not (is_disabling and fault.at_s + noticed_s + settle_s <= now_s < fault.end_s):
@@ -86,7 +86,7 @@ def health(
 
 
 def is_connected(observed: Observations, names: Collection[str], settle_s: float = 0.0) -> bool:
-    """Whether a fleet has had a master that all can hear, for long enough to have settled."""
+    """Return whether all the named units have had a reachable master for long enough to settle."""
     topology, now_s = observed.topology, observed.now.at_s
     wait_s = _RETURNS_S + observed.timeout_s + settle_s
     leaders = {master for name in names for master in masters(topology, name)}
@@ -96,7 +96,7 @@ def is_connected(observed: Observations, names: Collection[str], settle_s: float
         is_settled = fault.at_s + wait_s <= now_s < fault.end_s
         if fault.kind in _BETWEEN_NODES or fault.targets[0].startswith(f"{GRID}."):
             return False
-        # A unit whose ring peer alone is dead runs on, and serves nobody.
+        # If only its ring peer is dead, a unit keeps running but serves no load of the fleet.
         is_plain = fault.kind == "power" or (
             fault.kind == "crash" and fault.targets[0].endswith(".coordinator")
         )

@@ -1,4 +1,4 @@
-"""Which order a unit is under, from what its senders did and were told. No actor is asked."""
+"""Works out which order each unit should be following, from the senders' records alone."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,18 +11,17 @@ from gridring.site.topology.fault_kinds import BY_EMS, ORDERS, STOPS, PlantFault
 from gridring.site.topology.schema import Topology
 
 LAST_RESUME_S = HEALED_S + ORDER_LIFE_S
-"""A stop that was held up may land after its resume, so the operator then resumes again."""
+"""The time of the operator's second resume, which ends any delayed stop that overtook the first."""
 
 
 class ExpectedOrder(NamedTuple):
     is_known: bool
-    """Not while an order is on its way, or after one that went unanswered."""
+    """False while an order is in transit, or after one went unanswered."""
     order: PlantFault | None = None
     is_stopped: bool = False
 
 
 def addressees(topology: Topology, act: PlantFault) -> list[str]:
-    """The market writes to every member of a portfolio."""
     unit = act.targets[0]
     return list(topology.members) if is_by_ems(act) and unit in topology.members else [unit]
 
@@ -55,7 +54,7 @@ class ExpectedOrders:
         for stop in (it for it in acts if it.kind in STOPS):
             is_held = self._taken_s(stop) <= at_s < stop.end_s
             return ExpectedOrder(is_held, is_stopped=is_held)
-        # A booking for tomorrow must change nothing today, so it leaves no doubt either.
+        # A booking for tomorrow must have no effect today, even if it went unanswered.
         acts = [it for it in acts if it.kind != "booking"]
         is_unanswered = any(at_s < self._taken_s(it) for it in acts)
         may_have_crossed = any(self._taken_s(a) > b.at_s for a, b in pairwise(acts))
@@ -69,7 +68,7 @@ class ExpectedOrders:
 
 
 def _ruling(acts: Sequence[PlantFault], at_s: float) -> PlantFault | None:
-    """The latest that covers this time. A cancel, and any order of the EMS's, ends its sender's."""
+    """Return the latest order in force. A cancel or an EMS order ends its sender's earlier ones."""
     standing: list[PlantFault] = []
     for act in acts:
         if act.kind != "dispatch":

@@ -1,4 +1,4 @@
-"""Faults done to the real processes of a demo, which drive nothing but its simulated plant."""
+"""Runs a chaos trial in real time, by injecting faults into the processes of a demo."""
 
 import asyncio
 import signal
@@ -28,7 +28,7 @@ from gridring.site.topology.fault_kinds import PlantFault
 from gridring.site.topology.load import Config
 
 _FORESEEN_S = 70
-"""Of the reference, worked out before the site starts, so as not to hold up its plant."""
+"""How much of the fault-free run is computed in advance, so as not to delay the live plant."""
 
 
 def refuse_real_devices(config: Config) -> None:
@@ -41,7 +41,7 @@ def refuse_real_devices(config: Config) -> None:
 
 
 class LiveFaultInjector:
-    """A demo in which every connection between two nodes runs through a relay."""
+    """Runs a demo and injects faults into it. Connections between nodes go through TCP relays."""
 
     def __init__(self, config: Config, scenario: Scenario) -> None:
         demo = self.demo = Demo(config, scenario, None, None)
@@ -77,7 +77,6 @@ class LiveFaultInjector:
                     relay.cancel()
 
     def settle(self, active: Sequence[PlantFault]) -> None:
-        """Begin the faults that are new, and end those that are over."""
         before, self._struck = self._struck, active
         paused = {it.targets[0] for it in active if it.kind == "pause"}
         for supervisor in self.demo.supervisors:
@@ -90,7 +89,7 @@ class LiveFaultInjector:
                         child.kill(fault.for_s)
                     elif fault.kind in ("freeze", "pause"):
                         child.signal(signal.SIGSTOP)
-                # A node that stands still has no supervisor to replace its actors.
+                # A paused node's supervisor is paused too, so it must not restart the actors.
                 child.is_watched = node not in paused
                 held = [
                     it
@@ -111,7 +110,7 @@ async def run(subject: TrialSubject, seed: int, only: Sequence[int] | None = Non
     faults = chosen(draw(config, seed, subject.kinds, live=True), only)
     (reference := reference_of(subject, seed % scenarios.COUNT))(round(_FORESEEN_S / SAMPLE_S))
     observed = Observations(config, list(faults.values()), reference, books=scenario.books)
-    observed.slack_s += 2 * SAMPLE_S  # Faults begin at the next sample, and real time has noise.
+    observed.slack_s += 2 * SAMPLE_S  # Faults start at the next sample, and real time has jitter.
     judge, verdict, simulator = (
         TrialJudge(observed, seed, faults),
         None,

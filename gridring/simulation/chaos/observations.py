@@ -1,4 +1,4 @@
-"""All that a checker may know: what was done to the site, and what the plant did."""
+"""The evidence that chaos checkers use: the injected faults, and samples of the plant."""
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -90,10 +90,10 @@ class Observations:
     config: Config
     faults: Sequence[PlantFault]
     reference: Callable[[int], PlantSample]
-    """Each sample of the same world with no faults."""
+    """A function that returns the sample with a given index from the same run without faults."""
     samples: list[PlantSample] = field(default_factory=list)
     acknowledged_s: dict[PlantFault, float] = field(default_factory=dict)
-    """When its sender learnt that each order was taken."""
+    """The time at which each order's sender learnt that it was accepted."""
     books: Mapping[str, Book] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -105,7 +105,7 @@ class Observations:
         self.expected_orders = ExpectedOrders(topology, self.faults, self.acknowledged_s)
         self.levels, self.behind = levels(topology), topology.units_behind()
         self.sharing = {name for name in topology.stores if topology.site_window(name)}
-        """The batteries that give their site a share."""
+        """The batteries that also deliver a share of power for their own site."""
         self.dues = dues_of(topology, self.books)
 
     def add(self, taken: PlantSample) -> None:
@@ -126,21 +126,21 @@ class Observations:
         return any(due.follows_a_signal and name in due.members for due in self.dues)
 
     def grace_s(self, name: str) -> float:
-        """A setpoint's life, and the watchdog's too if the pcs actor may have failed meanwhile."""
+        """Return the time that a unit may take to fall back to its safe output after a fault."""
         unit = self.topology.units[name]
         own, pcs = (f"{name}.pcs", unit.node), self.config.devices.get(f"{name}.pcs")
         watchdog_s = max(self.timeout_s, (pcs.profile.watchdog_s or 0) if pcs else 0)
         needs_it = unit.ocpp or self.struck(KINDS, own, self.timeout_s + watchdog_s)
         late_s = self.slack_s + self.topology.realism(name).meter_refresh_s
         if unit.ocpp and (reply_s := self.reply_s(name)):
-            # A setpoint that costs a profile, or takes seconds to arrive, has a longer life.
+            # A setpoint lives longer if it needs a new charging profile or is slow to arrive.
             watchdog_s = support_life_s(self.timeout_s, unit.ocpp.interval_s, reply_s) + reply_s
         if skews := self.struck(("skewed",), (f"{name}.chargers",), HEALED_S):
             late_s += max(abs(it.size) for it in skews)
         return self.timeout_s + (1.05 * watchdog_s if needs_it else 0) + late_s
 
     def reply_s(self, name: str) -> float:
-        """The longest that a charger of this area may take to answer."""
+        """Return the longest time that a charger of this area may take to answer."""
         if not self.topology.units[name].ocpp:
             return 0.0
         realism = self.topology.realism(name)
@@ -150,7 +150,7 @@ class Observations:
         )
 
     def slowness_s(self) -> float:
-        """How much longer a fleet may take to settle, for devices that are or lately were slow."""
+        """Return the extra time that a fleet needs to settle because of slow devices."""
         at_s = self.now.at_s
         return sum(
             it.slows_by_s for it in self.faults if it.at_s <= at_s < it.end_s + it.slows_by_s
@@ -165,7 +165,7 @@ class Observations:
         return self.struck(KINDS, within_s=within_s)
 
     def last(self, span_s: float) -> Iterator[tuple[PlantSample, PlantSample]]:
-        """Each sample with its reference, from now back."""
+        """Yield each sample of the last `span_s` with its fault-free counterpart, newest first."""
         end = len(self.samples) - 1
         for index in range(end, max(-1, end - math.ceil(span_s / SAMPLE_S) - 1), -1):
             yield self.samples[index], self.reference(index)
@@ -173,7 +173,7 @@ class Observations:
     def struck(
         self, kinds: Collection[str], targets: Collection[str] = (), within_s: float = 0.0
     ) -> list[PlantFault]:
-        """Those in force now or lately. With no targets, on any."""
+        """Return the faults of these kinds active in the last `within_s`, on `targets` if given."""
         at_s = self.samples[-1].at_s
         return [
             it

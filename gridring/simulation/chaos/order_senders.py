@@ -1,4 +1,4 @@
-"""Those who give orders in a chaos run: operators, a node that holds a stop, and the EMS."""
+"""Simulates the senders of orders in a chaos run: operators, the EMS, and nodes holding a stop."""
 
 import math
 from collections.abc import Callable
@@ -22,7 +22,7 @@ Make = Callable[[str, float], Order]
 
 
 class OrderSenders:
-    """Each repeats its order until it is told that it was taken, and notes when that was."""
+    """Sends a trial's orders, repeats each until it is accepted, and records when that happens."""
 
     def __init__(
         self, config: Config, fleet: VirtualFleet, observed: Observations, start_utc_s: float
@@ -33,7 +33,8 @@ class OrderSenders:
         for act in observed.faults:
             if act.kind in ORDERS:
                 self._at(act.at_s, partial(self._give, act))
-            elif act.kind == "panel":  # Whoever switched it off has it reset, when all is well.
+            # The person who switched the device off resets it once all faults have ended.
+            elif act.kind == "panel":
                 reset = partial(Reset, is_named=True)
                 self._at(HEALED_S, partial(self._ask, act, "reset", reset, math.inf))
 
@@ -65,7 +66,7 @@ class OrderSenders:
     def _stop(self, act: PlantFault) -> None:
         if act.kind == "stop":
             self._ask(act, "", Stop, act.end_s)
-        else:  # The resume is given once, so that it cannot come after the stop on purpose.
+        else:  # Send the resume only once, so that no retry of it comes after the stop.
             resume = partial(Resume, issued_utc_s=self._start_utc_s + act.at_s + act.size)
             self._ask(act, "before", resume, act.at_s + _LOOK_S)
             held = partial(self._ask, act, "", Stop, act.end_s, KEEPER)
@@ -87,7 +88,7 @@ class OrderSenders:
     ) -> None:
         fleet, order_id, now_s = self._fleet, f"{act}{suffix}", self._fleet.clock.now_s
         answers = [it for it in fleet.answers if isinstance(it, Answer) and it.id == order_id]
-        # A node lets go of a stop that it holds on any answer.
+        # A node drops a stop that it holds after any answer, even a refusal.
         if any(sender == KEEPER or it.refusal is None for it in answers):
             if not suffix:
                 self._observed.acknowledged_s[act] = now_s
@@ -101,7 +102,7 @@ class OrderSenders:
             self._at(now_s + _LOOK_S, again)
 
     def _write(self, act: PlantFault, registers: list[int], written: dict[str, bool]) -> None:
-        """To each link that has not taken it. An idle EMS then goes on writing its zeros."""
+        """Write the order to each EMS link until it is accepted. Repeat a cancel every second."""
         now_s = self._fleet.clock.now_s
         if now_s >= act.end_s or any(self._latest_of_ems[unit] != act for unit in written):
             return

@@ -1,4 +1,4 @@
-"""What each award owes, second by second. The market's scorer says, and no controller's law."""
+"""Tracks the power that each award requires, using the market's scorer and never a control law."""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,7 +10,7 @@ from gridring.site.topology.schema import Topology
 from gridring.site.topology.sellers import seller_name
 
 Band = tuple[float, float]
-"""The least and the most output that will do."""
+"""The lowest and highest acceptable output, in kW."""
 
 
 class OwedPower:
@@ -19,14 +19,14 @@ class OwedPower:
         self.shared = shared
         self.follows_a_signal = service.signal_lasts_s is not None
         self.bands: list[Band | None] = []
-        """One for each second so far. None where nothing is owed, or that is not known."""
+        """The acceptable output in each second, or None where it is unknown or nothing is owed."""
         self.given_kw: list[float] = []
-        """At the meters, less what members give on orders of their own."""
+        """The metered output for each second, leaving out members that follow their own orders."""
         self._is_fuelled = unit.is_fuelled
         self._scorer = service.scorer(unit)
 
     def add(self, began: PlantSample, ended: PlantSample, expected_orders: ExpectedOrders) -> None:
-        """An order that a portfolio's member has to itself is no part of the award."""
+        """Record one second. A member's own dispatch order does not count towards the award."""
         own = {name: expected_orders.of(name, ended.at_s - 0.01) for name in self.members}
         alone = [
             name
@@ -36,7 +36,8 @@ class OwedPower:
         orders = {it.order for name, it in own.items() if name not in alone}
         is_known = all(it.is_known for it in own.values()) and len(orders) == 1
         order = orders.pop() if is_known else None
-        if self._is_fuelled and order and order.kind == "dispatch":  # It is no call on the reserve.
+        # A dispatch order is not an activation of the reserve.
+        if self._is_fuelled and order and order.kind == "dispatch":
             is_known, order = False, None
         given_kw = sum(ended.metered_kw[name] for name in self.members if name not in alone)
         soc_pct = sum(ended.socs_pct.get(name, 100.0) for name in self.members) / len(self.members)

@@ -1,57 +1,55 @@
-"""What the plant is doing at one instant."""
+"""Snapshots of the simulated plant at one instant, for the chaos checkers."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 
 class MarketTerms(NamedTuple):
-    """As a battery's market has them."""
+    """The order, base point, regulation capacity and signal that a market has for a battery."""
 
     ordered_kw: float | None
     base_kw: float
     regulation_kw: float | None
     signal: float | None = None
-    """One that is sent to it alone."""
+    """The signal that the market sends to this battery alone, if any."""
 
 
 class ParkingSample(NamedTuple):
-    """A parking area."""
-
     power_kw: float
     phases_a: tuple[float, ...]
     building_a: tuple[float, ...]
     import_kw: float
     hurried: frozenset[str]
-    """Sound chargers that hold back a car which has said that it has no time to spare."""
+    """The healthy chargers that are limiting a car with no time to spare before it leaves."""
     has_room: bool
-    """Every charger with a car could offer its whole rating."""
+    """Whether every occupied charger could offer its full rating at once."""
     most_spare_s: float
-    """Of the cars that have said when they leave, and draw more than 6 A on every phase."""
+    """The most spare time of any car that has stated its departure and draws over 6 A per phase."""
 
 
 class PlantSample(NamedTuple):
     at_s: float
     frequency_hz: float | None
     setpoints_kw: dict[str, float]
-    """In each device's register. For a parking area, what its chargers do."""
+    """The setpoint in each device's register. For a parking area, the chargers' actual power."""
     powers_kw: dict[str, float]
     socs_pct: dict[str, float]
-    """As each BMS has it."""
+    """The SoC that each BMS reports."""
     metered_kw: Mapping[str, float] = {}
     limits_kw: Mapping[str, tuple[float, float]] = {}
     terms: Mapping[str, MarketTerms] = {}
     utc_s: float = 0.0
     signal: float | None = None
     load_kw: float = 0.0
-    """Of the loads that generators have meters on."""
+    """The total demand of the loads that generators meter."""
     alarms: frozenset[str] | None = None
-    """The units and nodes that have one. None where that cannot be seen."""
+    """The units and nodes that have an active alarm, or None if alarms cannot be observed."""
     imports_kw: Mapping[str, float] = {}
-    """By connection, where units trade."""
+    """The import at each connection. Empty unless the site's units trade."""
     potentials_kw: Mapping[str, float] = {}
-    """The size of what each unit that runs by itself would do with no cap."""
+    """The uncapped power of each PV, wind or flexible-load unit, as a magnitude."""
     is_cut_off: bool = False
-    """The site's breaker is open. With a frequency, it is an island, and with none it is dark."""
+    """Whether the site's breaker is open, so that the site is an island or is blacked out."""
     unsteered_kw: float = 0.0
-    """All the electric load that is no unit."""
+    """The total electric load that is not a controlled unit."""
     parks: Mapping[str, ParkingSample] = {}

@@ -1,4 +1,4 @@
-"""The faults and orders that a seed draws."""
+"""Draws the random faults and orders of a chaos trial from its seed."""
 
 from collections.abc import Collection
 from random import Random
@@ -17,7 +17,7 @@ from gridring.site.topology.fault_targets import targets_of
 from gridring.site.topology.load import Config
 
 FIRST_S, HEALED_S = 4, 36
-"""Every fault falls between these."""
+"""The start and end of the period in which all faults occur."""
 _MOST = 6
 _SIZES = {
     "delay": (0.05, 0.2, 0.4, 0.8, 1.5, 3.0),
@@ -49,7 +49,7 @@ _SHARES = {
     "derate": (0.0, 0.1, 0.5),
     "deadband": (0.04, 0.1),
 }
-"""Of the unit's rating."""
+"""The possible sizes of these kinds of fault, as fractions of the unit's rating."""
 _PLAIN = tuple(kind for kind in KINDS if kind not in (*QUIRKS, *HABITS, *OF_THE_FIELD))
 _ANY = (*_PLAIN, "crash", "crash", "stop")
 _OF_A_PCS = ("refuse", "limit", "derate")
@@ -64,18 +64,18 @@ _THEMES = (
     [(_ANY, 2, _MOST - 1), (ORDERS, 1, 1)],
     [(_POWERS, 1, 1), ((*_POWERS, "booking", "cancel", "cancel"), 1, 3)],
 )
-"""Seeds take these in turn: from which kinds they draw, and the least and the most of them.
+"""The fault mixes that seeds use in turn, as lists of (kinds, fewest to draw, most to draw).
 
-Many faults at once try safety. Delivery can be judged only where enough is sound.
+Mixes with many faults test safety. Mixes with few leave enough healthy units to test delivery.
 """
 _QUIRKY_EVERY = 5
-"""One seed in this many has one or two quirks on top."""
+"""The interval between seeds that add one or two device quirks."""
 _HABITS_EVERY = 5
-"""The same for up to three habits of cars and chargers."""
+"""The interval between seeds that add up to three imperfections of cars and chargers."""
 _FIELD_EVERY = 5
-"""The same for one or two devices that are slow, badly wired or switched off by hand."""
+"""The interval between seeds that add one or two slow, miswired or switched-off devices."""
 _ISLAND_EVERY = 5
-"""On a site that can be an island, all seeds but one in this many have a long outage on top."""
+"""On a site that can form an island, all but one seed in this many add a long grid outage."""
 _SAME_UNIT = 0.8
 _LONG_SPANS_S = (6.0, 12.0, 24.0, 24.0)
 _LONG = (
@@ -90,14 +90,14 @@ _LONG = (
     *HABITS,
     *OF_THE_FIELD,
 )
-"""What these do shows only after some seconds."""
+"""The fault kinds that get long durations, because their effects take seconds to show."""
 _SPANS_S = (0.3, 0.8, 1.5, 3.0, 6.0, 12.0, 24.0)
 
 
 def draw(
     config: Config, seed: int, kinds: Collection[str], *, live: bool = False
 ) -> list[PlantFault]:
-    """Most of a seed's faults fall close together, where they can make each other worse."""
+    """Return the seed's faults. Most are close together in time, so that they interact."""
     random = Random(f"faults {seed}")
     choices = targets_of(config.topology, config.layout, config.devices, live=live)
     usable = [kind for kind in KINDS if kind in kinds and choices[kind]]
@@ -109,7 +109,7 @@ def draw(
     habits = [kind for kind in usable if kind in HABITS]
     of_the_field = [kind for kind in usable if kind in OF_THE_FIELD]
     is_few = sum(kind in _PLAIN for kind in usable) < len(_PLAIN) / 2
-    if is_few:  # Whoever names a few wants them all to meet.
+    if is_few:  # A user who names only a few kinds wants them to occur together.
         drawn = random.choices(usable, k=random.randint(1, _MOST)) if usable else []
     elif quirks and seed % _QUIRKY_EVERY == _QUIRKY_EVERY - 1:
         drawn += random.choices(quirks, k=random.randint(1, 2))
@@ -124,7 +124,7 @@ def draw(
     faults: list[PlantFault] = []
     for kind, after_s in zip(drawn, sorted(random.expovariate(1 / 4) for _ in drawn), strict=True):
         targets = random.choice(choices[kind])
-        if kind in ORDERS:  # Most of them are for one unit, where they meet.
+        if kind in ORDERS:  # Send most orders to the same unit, so that they interact.
             favourite = favourite or targets[0]
             near = [it for it in choices[kind] if it[0] == favourite]
             targets = random.choice(near) if near and random.random() < _SAME_UNIT else targets
@@ -153,6 +153,6 @@ def _fault(
     for_s = round(
         min(random.choice(_LONG_SPANS_S if kind in _LONG else _SPANS_S), HEALED_S - at_s), 2
     )
-    if kind == "order":  # The link has only whole numbers.
+    if kind == "order":  # The EMS link carries only whole numbers.
         return PlantFault(float(int(at_s)), float(int(for_s)), kind, targets, float(round(size)))
     return PlantFault(at_s, for_s, kind, targets, size)

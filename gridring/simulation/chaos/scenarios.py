@@ -1,4 +1,4 @@
-"""The worlds in which faults strike. A site at rest would show nothing."""
+"""The scenarios of chaos trials. Each keeps the site busy, since an idle site would hide faults."""
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
@@ -17,7 +17,7 @@ from gridring.site.topology.load import Config
 from gridring.site.topology.shared_tables import EmsLink
 
 COUNT = 12
-"""The second half are the first again, on the typical plant."""
+"""The number of scenarios. The second half repeats the first on the typical plant."""
 HALF_WAVE_S = 7
 _SWING_HZ = 0.4
 _MARGIN_PCT = 0.05
@@ -33,7 +33,6 @@ class SquareGrid:
 
 
 def with_links(config: Config) -> Config:
-    """The same site for virtual time, with an EMS link for each unit that can have one."""
     link = EmsLink(address="127.0.0.1:0")
     units = {name: unit.with_link(link) for name, unit in config.topology.units.items()}
     topology = structs.replace(config.topology, units=units)
@@ -41,12 +40,11 @@ def with_links(config: Config) -> Config:
 
 
 def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scenario]:
-    """One of `COUNT`. Inputs that the user gives stay as they are.
+    """Return the config and scenario for variant `number` of `COUNT`. The user's inputs are kept.
 
-    Frequency swings far each way. A step of load falls among the faults. In a third of the worlds
-    the first battery is nearly empty and loads are light, and in another third it is nearly full.
-    In those two thirds some drivers need energy.
-    A topology that names a plant other than the ideal one has it in all.
+    Frequency swings widely, and the load steps during the faults. In a third of the variants the
+    first battery is nearly empty and loads are light. In another third it is nearly full. In both,
+    some drivers need energy. A topology that names a non-ideal plant keeps it in every variant.
     """
     is_typical, number = divmod(number, COUNT // 2)
     topology, scenario, edge = config.topology, deepcopy(scenario), number % 3
@@ -54,9 +52,10 @@ def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scen
         plant = structs.replace(topology.plant, realism="typical")
         topology = structs.replace(topology, plant=plant)
     topology = structs.replace(topology, plant=structs.replace(topology.plant, faults=()))
-    if topology.formers:  # Each seed brings its own.
+    if topology.formers:  # Each seed draws its own outages.
         topology = structs.replace(topology, plant=structs.replace(topology.plant, outages=()))
-    if scenario.model and edge:  # Its one event is soon over, and then any fleet looks healed.
+    # The grid model's one event is soon over, and then any fleet looks healed.
+    if scenario.model and edge:
         topology = structs.replace(topology, plant=structs.replace(topology.plant, grid=None))
         scenario.model = None
     if not ("frequency" in config.inputs or scenario.model):
@@ -66,7 +65,8 @@ def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scen
     if not config.inputs.keys() & {"loads", "load"}:
         tables = [it.demand_kw for it in topology.plant.loads.values() if not it.daily]
         steps_s = sorted({s for it in tables if isinstance(it, tuple) for s, _ in it if s})
-        if topology.trades:  # Its day has times at which each of its limits binds.
+        # Each of the site's limits binds at some time of its daily load profile.
+        if topology.trades:
             now_s = time_of_day_s(scenario.start_utc_s, topology.site.zone)
             days = (it.demand_kw for it in topology.plant.loads.values() if it.daily)
             steps_s += sorted(
@@ -91,7 +91,6 @@ def world(config: Config, scenario: Scenario, number: int) -> tuple[Config, Scen
 
 
 def _with_needs(cars: Callable[[str], Iterator[Car]], area: str) -> Iterator[Car]:
-    """One driver in eight is in a hurry, and one more needs energy and has all day."""
     for number, car in enumerate(cars(area)):
         if number % 4 == 3:
             stated_s = car.arrives_s + (900 if number % 8 == 3 else 12 * 3600)

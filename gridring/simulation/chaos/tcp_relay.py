@@ -1,4 +1,4 @@
-"""A TCP relay that can be cut as a cable is: nothing passes, and neither end is told."""
+"""A TCP relay that can be cut like a cable: no data passes, and neither end is notified."""
 
 import asyncio
 import socket

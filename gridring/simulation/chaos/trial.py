@@ -1,4 +1,4 @@
-"""One seed: its world, its faults, and the verdict."""
+"""Runs one chaos trial: builds a seed's scenario, injects its faults and judges the result."""
 
 import math
 from collections.abc import Sequence
@@ -22,14 +22,14 @@ from gridring.site.topology.load import Config, load
 
 _HEAL_S = 120.0
 _REFILL_S = 300.0
-"""A bus of heat or gas takes this much longer to be back at its level."""
+"""The extra time that a heat or gas bus needs to return to its normal level."""
 _NO_CRASH = "No actor raises an error"
 _OF_THE_TRACE = ("Rating", "Minimum down time", "Site limit")
-"""Checkers that every run has. Those for batteries and connections have sterner twins here."""
+"""The run summary's rules that no stricter chaos checker covers for batteries and connections."""
 
 
 class TrialSubject(NamedTuple):
-    """What to test, in a form that any worker can load."""
+    """The topology and options under test, as plain text that any worker process can load."""
 
     topology: str
     overrides: tuple[str, ...] = ()
@@ -46,16 +46,17 @@ class Violation(NamedTuple):
 class TrialResult(NamedTuple):
     seed: int
     faults: dict[int, PlantFault]
-    """By their number among the seed's."""
+    """The injected faults, keyed by their position in the seed's full list, from 1."""
     violation: Violation | None
     healed_in_s: float = 0.0
-    """From the end of the last fault."""
+    """The time from the end of the last fault until the site had recovered."""
 
 
 @cache
 def loaded(subject: TrialSubject) -> tuple[Config, Scenario]:
     config = load(subject.topology, subject.overrides, subject.inputs)
-    if not config.states_realism:  # Half of the worlds are then ideal, and half typical.
+    # Half of the scenarios then use the ideal plant, and half the typical one.
+    if not config.states_realism:
         config = load(subject.topology, ["plant.realism=ideal", *subject.overrides], subject.inputs)
     if "order" in subject.kinds:
         config = scenarios.with_links(config)
@@ -81,7 +82,7 @@ def _next_sample(simulation: Simulation, index: int) -> PlantSample:
 
 
 class ReferenceRun:
-    """A world with no faults, run as far as it is asked for."""
+    """A scenario's fault-free run. Call it with an index to get a sample, simulated on demand."""
 
     def __init__(self, subject: TrialSubject, world: int) -> None:
         self._simulation = _simulation(subject, world)[1]
@@ -97,7 +98,7 @@ reference_of = cache(ReferenceRun)
 
 
 class TrialJudge:
-    """Give it every sample, until it has a verdict."""
+    """Checks a trial against the rules. Pass each sample to `see` until it returns a result."""
 
     def __init__(self, observed: Observations, seed: int, faults: dict[int, PlantFault]) -> None:
         self.observed = observed
@@ -128,7 +129,7 @@ def chosen(faults: Sequence[PlantFault], only: Sequence[int] | None) -> dict[int
 
 
 def run(subject: TrialSubject, seed: int, only: Sequence[int] | None = None) -> TrialResult:
-    """`only` picks among the seed's faults."""
+    """Run the seed's trial. If `only` is given, inject only the faults with those numbers."""
     return endure(subject, seed, chosen(draw(loaded(subject)[0], seed, subject.kinds), only))
 
 
@@ -147,7 +148,7 @@ def endure(subject: TrialSubject, seed: int, faults: dict[int, PlantFault]) -> T
             verdict = judge.see(_next_sample(simulation, len(observed.samples)))
     except InputError:
         raise
-    except Exception as error:  # Live, it would have cost a restart. Here it is a finding.
+    except Exception as error:  # A live site would restart the actor. Here it is a violation.
         what = f"{type(error).__name__}: {error}"
         return judge.verdict(Violation(_NO_CRASH, simulation.fleet.clock.now_s, what))
     judged_here = {*config.topology.stores, *config.topology.connections}
@@ -162,7 +163,7 @@ def endure(subject: TrialSubject, seed: int, faults: dict[int, PlantFault]) -> T
 
 
 def fewest(subject: TrialSubject, failed: TrialResult) -> TrialResult:
-    """The smallest set of its faults that breaks the same rule."""
+    """Return the result for the smallest subset of the trial's faults that breaks the same rule."""
     assert failed.violation
     for size in range(len(failed.faults)):
         for only in combinations(failed.faults, size):

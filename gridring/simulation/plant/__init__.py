@@ -1,1 +1,1 @@
-"""The simulated world: a grid, units, loads, a feeder, and the devices that show them."""
+"""The simulated plant: the grid, units, loads, feeder, and the devices that measure them."""

@@ -1,7 +1,7 @@
-"""Buses of heat, cooling and gas. Each is a small buffer between the units and the loads on it.
+"""Simulated heat, cooling and gas buses, each a small buffer between its units and its loads.
 
-Nothing is taken from an empty bus, and a unit's own thermostat keeps it from overfilling one. A bus
-that no unit keeps holds nothing: what is not taken from it at once is vented.
+An empty bus supplies nothing, and each unit's thermostat stops it from overfilling a bus. A bus
+whose level no unit controls has no buffer, so any surplus is vented at once.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,13 +12,13 @@ from gridring.control.bus_sequence import AIM_PCT
 
 _LONGEST_STEP_S = 1.0
 _BUFFER_S = 120.0
-"""By default, a bus holds so long of the ratings of the units that keep it."""
+"""A bus's default capacity, in seconds at the total rating of the units that control its level."""
 
 
 @dataclass
 class SimulatedBus:
     buffer_kws: float
-    """Zero for one that vents."""
+    """The buffer's capacity in kW·s. Zero for a bus that vents any surplus."""
     loads: list[Callable[[float], float]] = field(default_factory=list)
     unserved_kw: float = 0.0
     vented_kw: float = 0.0
@@ -35,7 +35,7 @@ class SimulatedBus:
         return 100 * min(self.content_kws / self.buffer_kws, 1.0)
 
     def most_kw(self, *, into: bool, span_s: float) -> float:
-        """What can be put into it, or taken from it, for this long."""
+        """Return the most power that can flow into or out of the bus for `span_s`."""
         room_kws = self.buffer_kws - self.content_kws if into else self.content_kws
         return max(0.0, room_kws) / span_s
 
@@ -44,18 +44,18 @@ class BusUnit(Protocol):
     def flow(
         self, to_s: float, span_s: float, buses: Mapping[str, SimulatedBus]
     ) -> Mapping[str, float]:
-        """Run for the `span_s` up to `to_s`. Gives the kW into each bus."""
+        """Run the unit for the `span_s` that ends at `to_s`, and return the kW into each bus."""
 
 
 class SimulatedBuses:
     def __init__(self, buses: dict[str, SimulatedBus]) -> None:
         self.by_name = buses
         self.units: list[BusUnit] = []
-        """Those that make by-products come first."""
+        """The units on the buses, in stepping order. Units that make by-products come first."""
         self._at_s = 0.0
 
     def advance(self, to_s: float) -> None:
-        """The units that it moves on call this in turn, and find it done."""
+        """Step the buses and their units to `to_s`. Nested calls from those units do nothing."""
         while (span_s := min(to_s - self._at_s, _LONGEST_STEP_S)) > 1e-9:
             self._at_s += span_s
             self._step(self._at_s, span_s)

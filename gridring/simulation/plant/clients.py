@@ -1,4 +1,4 @@
-"""The plant's clients: markets, of the ems actors, and chargers, of the parking actors."""
+"""The plant's network clients: markets connect to ems actors, and chargers to parking actors."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
@@ -27,7 +27,7 @@ async def connected(
     ]
     for name, park in plant.car_parks.items():
         from gridring.simulation.plant.parking.ocpp_client import (
-            run_stations,  # Few sites need its libraries.
+            run_stations,  # Imported late: few sites need the OCPP libraries.
         )
 
         system = config.central_systems[config.topology.head(name)]

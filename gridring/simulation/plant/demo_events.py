@@ -1,4 +1,4 @@
-"""What a demo's visitor can make happen to the plant. Each ends by itself."""
+"""Temporary events that a demo's user can trigger: an outage, a rise in demand or a cloud."""
 
 import math
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ _LOAD_SCALE, _CLOUD_SCALE = 1.3, 0.2
 
 
 def cause(mishap: DemoEvent, plant: Plant, at_s: float) -> None:
-    """From the next second on. Frequency is stepped through a `NudgedGrid` instead."""
+    """Start the event at the next whole second. Frequency steps use `NudgedGrid` instead."""
     from_s = math.floor(at_s) + 1
     span_s = from_s, from_s + _LASTS_S
     if mishap == "outage":

@@ -1,4 +1,4 @@
-"""Makes the simulated devices and cars as the faults in force have them."""
+"""Applies the active faults to the simulated devices, chargers and cars."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,9 +10,9 @@ from gridring.site.topology.fault_kinds import OF_THE_PLANT, PlantFault
 from gridring.site.topology.load import Config
 
 _DEVICE_FAULTS: dict[str, DeviceFault] = {"garbage": "garbage", "deaf": "deaf", "stuck": "frozen"}
-"""The first of several faults holds. Garbage is timed from its start, so nothing may hide it."""
+"""The device behaviour for each fault kind. The first active one wins, so nothing hides garbage."""
 _CHARGERS_STRUCK = 5
-"""One in this many."""
+"""A charger fault affects one charger in this many."""
 _OF_CARS: dict[str, tuple[str, object]] = {
     "one-phase": ("is_single_phase", True),
     "asleep": ("start_s", None),
@@ -28,7 +28,7 @@ _OF_CHARGERS: dict[str, tuple[str, object]] = {
 
 
 def scripted(config: Config) -> list[PlantFault]:
-    """Return the topology's faults. One of a meter strikes every node that reads that meter."""
+    """Return the topology's scripted faults. A meter's fault affects every node that reads it."""
     faults = [it.fault for it in config.topology.plant.faults]
     places = {name: (it.address, it.unit_id, it.measures) for name, it in config.devices.items()}
     return faults + [
@@ -79,6 +79,6 @@ def break_devices(plant: Plant, active: Sequence[PlantFault], now_s: float) -> N
 def _given(
     sizes: Mapping[str, float], habits: Mapping[str, tuple[str, object]]
 ) -> dict[str, object]:
-    """By name. Where the table has no value, it is the fault's size."""
+    """Return the imperfections that the faults set, by field. None in `habits` means their size."""
     chosen = ((habits[kind], size) for kind, size in sizes.items() if kind in habits)
     return {name: size if value is None else value for (name, value), size in chosen}

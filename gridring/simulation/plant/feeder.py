@@ -66,9 +66,9 @@ class LoadFlow:
         self._loads["id"] = arrays[ComponentType.sym_load]["id"]
 
     def voltages_v(self, drawn: Iterable[tuple[str, float, float]]) -> dict[str, float]:
-        """From the kW and kvar drawn at buses, each one's voltage from phase to neutral.
+        """Return each bus's phase-to-neutral voltage, given the (bus, kW, kvar) drawn.
 
-        There is none if the feeder cannot carry the load: its voltage has collapsed.
+        The result is empty if the load flow has no solution, which means voltage collapse.
         """
         loads = self._loads
         loads["p_specified"] = loads["q_specified"] = 0.0

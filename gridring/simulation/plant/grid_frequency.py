@@ -1,4 +1,4 @@
-"""Where the simulated grid's frequency comes from."""
+"""Sources of the simulated grid's frequency: recorded, random or scripted."""
 
 import math
 from collections import deque
@@ -10,20 +10,20 @@ from gridring.core.quantities import interpolate
 from gridring.data.series.series import Series
 
 _MEMORY_S = 90.0
-"""How long a deviation tends to last."""
+"""The time constant with which a random imbalance decays."""
 _NUDGE_S = 10
 _INERTIA_S = 4.0
 _OPENING_SDS = -3.0
-"""A run opens with a dip, as after the loss of a generator, so it has something to answer."""
+"""The initial imbalance in standard deviations, so that a run opens with a dip to respond to."""
 _WILD_HZ = 2.0
-"""A sample this far from the last is a fault of the recording, and no grid moved towards it."""
+"""The largest jump between samples that is interpolated. A larger one is a recording error."""
 _KEPT_S = 64
-"""Longer than any meter's refresh."""
+"""How many seconds of samples are kept. This exceeds any meter's refresh period."""
 
 
 class Grid(Protocol):
     def frequency_hz(self, at_s: float) -> float | None:
-        """None is a gap in a recording. A time that is past may get a later value."""
+        """Return the frequency, or None in a recording's gap. A past time may get a later value."""
 
 
 class RecordedGrid:
@@ -36,7 +36,7 @@ class RecordedGrid:
 
 
 class MovingRecordedGrid(RecordedGrid):
-    """Frequency moves evenly from each sample to the next, unless a gap lies between."""
+    """A recorded frequency, interpolated linearly between samples except across a gap."""
 
     def frequency_hz(self, at_s: float) -> float | None:
         series, at_s = self._series, at_s + self._offset_s
@@ -51,7 +51,7 @@ class MovingRecordedGrid(RecordedGrid):
 
 
 class SeededGrid:
-    """A random imbalance that is pulled back to zero, smoothed by inertia: a sample a second."""
+    """A random frequency, sampled each second: a mean-reverting imbalance smoothed by inertia."""
 
     def __init__(self, nominal_hz: float, sd_hz: float, seed: int) -> None:
         self._nominal_hz = nominal_hz
@@ -72,7 +72,7 @@ class SeededGrid:
 
 
 class MovingSeededGrid(SeededGrid):
-    """The same samples, with frequency moving evenly from each to the next."""
+    """A `SeededGrid` whose frequency is interpolated linearly between samples."""
 
     def __init__(self, nominal_hz: float, sd_hz: float, seed: int) -> None:
         super().__init__(nominal_hz, sd_hz, seed)
@@ -88,7 +88,7 @@ class MovingSeededGrid(SeededGrid):
 
 
 class ShapedGrid:
-    """Points of seconds and Hz, linear between: alone, or added to another grid."""
+    """A frequency interpolated between (seconds, Hz) points, optionally added to another grid's."""
 
     def __init__(self, points: Sequence[tuple[float, float]], under: Grid | None = None) -> None:
         self._points = sorted(points)
@@ -100,14 +100,14 @@ class ShapedGrid:
 
 
 class NudgedGrid:
-    """Another grid, and a step on top of it that someone may ask for at any time."""
+    """A wrapper that adds a temporary frequency step to another grid on request."""
 
     def __init__(self, under: Grid) -> None:
         self._under = under
         self._step_hz, self._until_s = 0.0, -math.inf
 
     def nudge(self, step_hz: float, at_s: float) -> None:
-        # A row's frequency stands for its whole second, so the step begins with the next.
+        # A trace row's frequency covers its whole second, so the step begins at the next second.
         self._step_hz, self._until_s = step_hz, math.ceil(at_s) + _NUDGE_S
 
     def frequency_hz(self, at_s: float) -> float | None:

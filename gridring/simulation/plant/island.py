@@ -1,7 +1,7 @@
-"""The site with its breaker open. The forming units share by their droop what the others leave.
+"""Simulates the site as an island, in which the grid-forming units share the net load by droop.
 
-A forming unit bears an overload for a moment. If more is needed, or none is left, all goes dark
-until the breaker closes. Nothing here protects, synchronises or makes a black start.
+A forming unit tolerates a brief overload. After a longer one, or with no forming unit left, the
+site is dark until the breaker closes. Protection, synchronising and black start are not modelled.
 """
 
 import math
@@ -11,9 +11,9 @@ from gridring.core.quantities import clamp
 from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 
 _PEAK = 1.5
-"""Of a unit's limit."""
+"""The highest brief output of a forming unit, as a multiple of its power limit."""
 _OVERLOAD_S = 1.0
-"""At the rating over the limit, and so ten times as long at a tenth of that."""
+"""How long a forming unit survives a 100 % overload. It survives 10 % for ten times as long."""
 _FARTHEST_HZ = 10.0
 _BALANCED_KW = 1e-6
 
@@ -25,7 +25,7 @@ class SimulatedIsland:
         kw_per_hz: Mapping[SetpointUnit, float],
         lacking_kw: Callable[[float], float],
     ) -> None:
-        """`lacking_kw` moves every unit on to a time, and gives the load less all their output."""
+        """`lacking_kw` advances every unit to a given time, and returns load minus total output."""
         self._nominal_hz = nominal_hz
         self._kw_per_hz = kw_per_hz
         self._lacking_kw = lacking_kw
@@ -35,7 +35,7 @@ class SimulatedIsland:
         self._overloads_s = dict.fromkeys(kw_per_hz, 0.0)
 
     def frequency_hz(self, at_s: float) -> float | None:
-        """The units that it moves on ask in turn, and get the last answer."""
+        """Balance the island and return its frequency. Nested calls from units get the last one."""
         if at_s > self._at_s:
             held_s = at_s - self._at_s if self._is_open else 0.0
             self._at_s, self._is_open = at_s, True
@@ -84,7 +84,10 @@ class SimulatedIsland:
 
 
 def _root(beyond_kw: Callable[[float], float], kw_per_hz: float) -> float | None:
-    """It rises no faster than `kw_per_hz`, or barely so. Its last call is at the answer."""
+    """Return the frequency drop at which `beyond_kw` is zero, or None if there is none.
+
+    `kw_per_hz` is about the steepest slope of `beyond_kw`, which is called last at the result.
+    """
     low_hz, least_hz, most_hz = 0.0, -_FARTHEST_HZ, _FARTHEST_HZ
     for attempt in range(60):
         if abs(error_kw := beyond_kw(low_hz)) < _BALANCED_KW * kw_per_hz:

@@ -1,4 +1,4 @@
-"""A simulated load: steps of demand, each held until the next or joined by lines."""
+"""A simulated load, whose demand is a series of points that are held as steps or interpolated."""
 
 from array import array
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ def time_of_day_s(utc_s: float, zone: tzinfo) -> int:
 
 class SteppedLoad:
     def __init__(self, series: Series, lead_s: float, *, has_gaps: bool) -> None:
-        """Through a long gap the load goes on as it was, and its meter is silent."""
+        """With `has_gaps`, the meter reads nothing in a long gap, while demand keeps its value."""
         self._series = series
         self._lead_s = lead_s
         self._has_gaps = has_gaps
@@ -31,7 +31,7 @@ class SteppedLoad:
         linear: bool = False,
         day_s: float | None = None,
     ) -> "SteppedLoad":
-        """With `day_s`, the time of day at which the run starts, the steps repeat each day."""
+        """Build a load from (seconds, kW) steps. Pass the start's time of day to repeat daily."""
         starts_s, demands_kw = zip(
             *(steps if isinstance(steps, Iterable) else [(0.0, steps)]), strict=True
         )
@@ -42,14 +42,14 @@ class SteppedLoad:
         return load
 
     def altered(self, lead_s: float, scale: float) -> "SteppedLoad":
-        """The same from later on, and times a factor."""
+        """Return a copy that starts `lead_s` further into the series, multiplied by `scale`."""
         load = copy(self)
         load._lead_s += lead_s
         load._scale *= scale
         return load
 
     def swollen(self, span_s: tuple[float, float], scale: float) -> "SteppedLoad":
-        """The same, but times a factor for a while. That takes the place of any earlier one."""
+        """Return a copy multiplied by `scale` during `span_s`, in place of any earlier surge."""
         load = copy(self)
         load._swell = *span_s, scale
         return load

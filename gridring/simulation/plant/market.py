@@ -1,7 +1,6 @@
-"""The market's end of one unit's EMS link: it sends orders and the signal, and notes what it hears.
+"""The simulated market's end of a unit's EMS link: it sends orders and signals, and reads replies.
 
-A score rests on what the market sent and on what it was told in time, never on what a controller
-took or meant.
+Scores depend on what the market sent and received in time, never on a controller's own view.
 """
 
 from collections.abc import Iterator, Sequence
@@ -35,14 +34,14 @@ class SimulatedMarket:
         *,
         hears_share: bool = False,
     ) -> None:
-        """`range_kw` is that of the orders which another client of the link may give."""
+        """`range_kw` is the range of valid orders that another client of the link may send."""
         self.start_utc_s = start_utc_s
         self.notice = notice
         self.is_idle = not (notice or signal or orders)
-        """It has nothing to say, and expects to hear nothing unless another client speaks."""
+        """Whether the market has nothing to send and no base points to read."""
         self.hears_share = hears_share
         self.share_kw = 0.0
-        """What the battery last declared that it gives to its own site."""
+        """The power that the battery last declared it delivers to its own site."""
         self._signal = signal
         self._orders = sorted(orders, reverse=True)
         self._range_kw = range_kw
@@ -55,7 +54,7 @@ class SimulatedMarket:
         self._pairs: list[float] = []
 
     def writes(self, at_s: float) -> Iterator[tuple[int, list[int]]]:
-        """An order is sent a minute before it starts, and again each minute until it ends."""
+        """Yield the register writes now due. Orders go out a minute early, then once a minute."""
         if self._signal and at_s >= self._signal_due_s:
             self._signal_due_s = (at_s // SIGNAL_STEP_S + 1) * SIGNAL_STEP_S
             if (value := self._signal.signal(at_s)) is not None:
@@ -72,7 +71,7 @@ class SimulatedMarket:
             yield ORDER.address, ORDER.encode(it.power_kw, it.start_utc_s, it.end_utc_s)
 
     def _give_orders(self, at_s: float) -> None:
-        """An order counts from now on, whether or not the link is there to take it."""
+        """Issue the orders that are due. They count even if the link is down."""
         while self._orders and at_s >= self._orders[-1][0] - _ORDER_STEP_S:
             from_s, to_s, power_kw = self._orders.pop()
             times = (self.start_utc_s + round(from_s), self.start_utc_s + round(to_s))
@@ -83,15 +82,15 @@ class SimulatedMarket:
     def hear(
         self, at_s: float, registers: Sequence[int], order: Sequence[int] | None = None
     ) -> None:
-        """Take the status block, and the block of orders, which shows other clients' too."""
+        """Process the link's status registers, and any order that another client has written."""
         utc_s = self.start_utc_s + at_s
         _, _, _, result, _, power_kw, from_utc_s, to_utc_s, _, *pairs = STATUS.decode(registers)
         self._confirmed = DispatchOrder(power_kw, from_utc_s, to_utc_s)
-        if self.notice and pairs != self._pairs:  # A block that was late once stays late.
+        if self.notice and pairs != self._pairs:  # A base point that was announced late stays late.
             self._pairs = pairs
             told = tuple(zip(map(int, pairs[::2]), pairs[1::2], strict=True))
             self._record = self._record.with_blocks(told, utc_s)
-        # A link that has started afresh shows zeros that nobody wrote.
+        # A restarted link shows zeros that no client wrote.
         if order and result not in (Result.NOTHING_YET, Result.NOT_WHOLE):
             power_kw, from_utc_s, to_utc_s = ORDER.decode(order)
             written = DispatchOrder(power_kw, from_utc_s, to_utc_s)
@@ -100,7 +99,6 @@ class SimulatedMarket:
             self._overheard = written
 
     def exchange(self, at_s: float, link: MarketLink) -> None:
-        """Both, on a link that answers at once."""
         for address, registers in self.writes(at_s):
             link.write(address, registers)
         if status := link.read(STATUS.address, STATUS.count):
@@ -111,7 +109,7 @@ class SimulatedMarket:
             (self.share_kw,) = SHARE.decode(registers)
 
     def terms_kw(self, at_s: float) -> tuple[float | None, float]:
-        """The order and the base point that the output at this instant answers."""
+        """Return the order and the base point that apply at this instant."""
         self._give_orders(at_s)
         if not self._record.bookings and not self._record.blocks:
             return None, self.share_kw

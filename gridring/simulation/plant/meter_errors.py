@@ -1,4 +1,4 @@
-"""The readings that a slow or badly wired meter makes of the true values."""
+"""Turns true values into the readings of a slow or miswired meter."""
 
 import math
 from collections import deque
@@ -13,12 +13,10 @@ POWERS = ("power_kw", "demand_kw", "import_kw")
 _FLOWS = (*POWERS, *CURRENTS)
 
 _SLOW = 1.0007
-"""A meter's clock is not the poller's, so in time its refreshes meet every part of a poll."""
+"""The factor that lengthens a meter's refresh period, so that it drifts against the polls."""
 
 
 class RefreshTimer:
-    """The instants at which a meter takes its values."""
-
     def __init__(self, period_s: float, seed: str) -> None:
         self._period_s = _SLOW * period_s
         self._first_s = Random(f"refresh {seed}").random() * period_s
@@ -31,12 +29,12 @@ class RefreshTimer:
 
 
 class Smoothing:
-    """Delays and averages powers and currents. Each value stands from one reading to the next."""
+    """A filter that delays and averages a meter's power and current readings."""
 
     def __init__(self, delay_s: float, average_s: float) -> None:
         self.times_s = delay_s, average_s
         self._past: deque[tuple[float, Values]] = deque()
-        """Each reading, with the time until which it was true."""
+        """The recent readings, each with the time until which it held."""
 
     def of(self, values: Values, at_s: float) -> Values:
         past, (delay_s, average_s) = self._past, self.times_s
@@ -57,7 +55,7 @@ class Smoothing:
 
 
 class Distortion:
-    """The faults of one meter. It is false while the meter has none."""
+    """Applies one meter's active faults to its readings. Falsy while there are none."""
 
     def __init__(self) -> None:
         self._sizes: dict[str, float] = {}
@@ -68,7 +66,6 @@ class Distortion:
         return bool(self._sizes)
 
     def follow(self, sizes: Mapping[str, float]) -> None:
-        """`sizes` has the size of each kind of fault that is in force."""
         self._sizes = {kind: size for kind, size in sizes.items() if kind in OF_GRID_METERS}
         if (
             times_s := (sizes.get("behind", 0.0), sizes.get("average", 0.0))

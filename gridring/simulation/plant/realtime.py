@@ -11,7 +11,7 @@ from gridring.site.topology.fault_kinds import HABITS, OF_THE_PLANT, PlantFault
 
 
 class RealTime:
-    """Time stands still at zero until `begin`."""
+    """A real-time clock that records the plant's trace each second. It reads zero until `begin`."""
 
     def __init__(self, plant: Plant, on_row: Callable[[int, Row], None]) -> None:
         self._plant = plant
@@ -30,7 +30,7 @@ class RealTime:
         self._began_s = monotonic_s
 
     def elapsed_s(self) -> float:
-        """Takes the rows that are due first, so each shows its exact second however late we are."""
+        """Return the elapsed time, after recording each overdue trace row at its exact second."""
         if self._began_s is None:
             return 0.0
         elapsed_s = max(0.0, time.monotonic() - self._began_s)

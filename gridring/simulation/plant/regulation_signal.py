@@ -1,4 +1,4 @@
-"""Where the simulated market's regulation signal comes from."""
+"""Sources of the simulated market's regulation signal: recorded or random."""
 
 from random import Random
 from typing import Protocol
@@ -12,7 +12,7 @@ _LAG_S = 300
 
 class SignalSource(Protocol):
     def signal(self, at_s: float) -> float | None:
-        """From -1 to 1. Time never goes back."""
+        """Return the signal, from -1 to 1. `at_s` must never decrease between calls."""
 
 
 class RecordedSignal:
@@ -21,12 +21,12 @@ class RecordedSignal:
         self._offset_s = offset_s
 
     def signal(self, at_s: float) -> float | None:
-        """As the market samples it, so that the trace shows what was sent."""
+        """Return the value at the market's last sampling time, so the trace shows what was sent."""
         return self._series.at(at_s // SIGNAL_STEP_S * SIGNAL_STEP_S + self._offset_s)
 
 
 class SeededSignal:
-    """Like RegD: it swings over minutes, rests at its limits, and pays back its energy."""
+    """A random RegD-like signal that swings over minutes, saturates and is energy-neutral."""
 
     def __init__(self, seed: int) -> None:
         self._gauss = Random(f"signal {seed}").gauss
@@ -44,7 +44,7 @@ class SeededSignal:
 
 
 class SlowedSignal:
-    """Stands in for RegA: a fast signal through a lag, which leaves about RegA's mileage."""
+    """A substitute for RegA: a fast signal through a lag that leaves about RegA's mileage."""
 
     def __init__(self, fast: SignalSource) -> None:
         self._fast = fast
@@ -62,7 +62,7 @@ class SlowedSignal:
 
 
 class SeededNationalDemand:
-    """Like Germany's setpoint of aFRR, in MW: it wanders either way, over tens of minutes."""
+    """A random national aFRR setpoint in MW, like Germany's, that wanders over tens of minutes."""
 
     def __init__(self, seed: int) -> None:
         self._gauss = Random(f"nation {seed}").gauss
@@ -77,7 +77,7 @@ class SeededNationalDemand:
 
 
 class MeritOrder:
-    """What of the nation's setpoint lies beyond a depth, as a share of one unit's rating."""
+    """A unit's aFRR signal: the national setpoint beyond `depth_mw`, divided by its rating."""
 
     def __init__(self, nation: SignalSource, depth_mw: float, rating_kw: float) -> None:
         self._nation, self._depth_mw, self._rating_kw = nation, depth_mw, rating_kw

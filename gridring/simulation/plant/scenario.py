@@ -1,4 +1,4 @@
-"""What the simulated world does during a run: its inputs, its start and its length."""
+"""The scenario of a simulated run: its inputs, start time and length."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -18,28 +18,27 @@ from gridring.site.topology.plant_settings import GridModel
 
 @dataclass
 class Inputs:
-    """What the world does, whatever the actors do."""
+    """The external conditions of a run, which do not depend on what the actors do."""
 
     grid: Grid
     signal: SignalSource
     loads: dict[str, SteppedLoad]
     start_utc_s: int
     cars: Callable[[str], Iterator[Car]]
-    """Those of an area, afresh."""
+    """A function that returns a new iterator over the cars that arrive at the named area."""
     model: GridModel | None = None
-    """With one, frequency answers the site, and `grid` is not used."""
+    """A dynamic grid model. If set, frequency responds to the site's power and `grid` is unused."""
     slow_signal: SignalSource | None = None
-    """What generators on a plan follow."""
+    """The slow regulation signal (RegA) that generators on a plan follow."""
     parts: Mapping[str, UnitSchedule] = field(default_factory=dict)
-    """The plan, as the market knows it."""
+    """The planned schedule of each unit, as the market knows it."""
     seed: int = field(default=0, kw_only=True)
-    """Of the meters' noise."""
     potentials: dict[str, SteppedLoad] = field(default_factory=dict, kw_only=True)
-    """By unit: what sun and wind could give, and what flexible loads would draw."""
+    """The available PV or wind power, or a flexible load's uncapped demand, by unit."""
     is_under_way: bool = field(default=False, kw_only=True)
-    """The run opens in the middle of its plan, so the units begin where that has them."""
+    """Whether the run starts partway through its plan, with the units in their planned state."""
     nation: Callable[[], SignalSource] | None = field(default=None, kw_only=True)
-    """The whole nation's setpoint of aFRR in MW, afresh."""
+    """A function that returns a new source of the national aFRR setpoint, in MW."""
 
 
 @dataclass
@@ -47,21 +46,20 @@ class Scenario(Inputs):
     sources: list[str] = field(default_factory=list)
     sample_s: float = math.inf
     length_s: int | None = None
-    """None if there is no input."""
+    """The length of the run's inputs, or None if no input sets one."""
     runs_out: bool = False
-    """Whether a run must end with the input. A table of steps holds its last row for ever."""
+    """Whether the run must end when its input does. A table of steps holds its last row instead."""
     warnings: list[str] = field(default_factory=list)
     sheet: PlanTable | None = None
     plan_texts: Sequence[str] = ()
-    """The plan, as a history stores it."""
     forecasts: dict[str, list[HourForecast]] = field(default_factory=dict)
     realism: str | None = None
-    """The simulated plant's preset. A real site has none."""
+    """The name of the simulated plant's realism preset, or None for a real site."""
     changed_figures: dict[str, dict[str, float]] = field(default_factory=dict)
     awards: dict[str, Awards] = field(default_factory=dict)
-    """By seller, the dated ones that it is scored against."""
+    """The dated awards that each seller is scored against."""
     sellers: dict[str, Seller] = field(default_factory=dict)
-    """Those whose terms are not the topology's, as in a history."""
+    """The sellers whose terms differ from the topology's, as when they come from a history."""
 
     @property
     def books(self) -> dict[str, Book]:
@@ -69,7 +67,6 @@ class Scenario(Inputs):
 
     @property
     def plant(self) -> str | None:
-        """The simulated one, in words."""
         changes = f", with figures of {', '.join(self.changed_figures)} changed"
         return self.realism and f"the {self.realism} plant{changes if self.changed_figures else ''}"
 
@@ -78,7 +75,7 @@ class Scenario(Inputs):
         return " and ".join(self.sources)
 
     def limit(self, duration_s: int | None) -> int | None:
-        """How long to run, if asked for `duration_s`."""
+        """Return `duration_s`, cut short if the input runs out, or else the input's length."""
         if self.runs_out and duration_s and self.length_s and duration_s > self.length_s:
             self.warnings.append(f"the input ends after {self.length_s} s, and so does the run")
             return self.length_s

@@ -1,4 +1,4 @@
-"""The whole simulated site: one object for both hosts, in seconds since its start."""
+"""The whole simulated site, for both live and virtual time. Times are seconds since its start."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -23,7 +23,6 @@ from gridring.site.topology.unit_table import ELECTRICITY
 _LOW_V = 230.0
 
 _Cells = Callable[[float, float | None], Row]
-"""From the time and the frequency, some cells of the trace."""
 
 
 class Plant(Surroundings):
@@ -81,7 +80,7 @@ class Plant(Surroundings):
         self._swing = None
         if model := inputs.model:
             from gridring.simulation.plant.swing_grid import (
-                SwingGrid,  # It brings numpy, which is slow to load.
+                SwingGrid,  # Imported late: numpy is slow to load.
             )
 
             nominal_hz = topology.site.nominal_hz
@@ -90,18 +89,18 @@ class Plant(Surroundings):
             if model.neighbour:
                 self.columns.append("grid.tie_kw")
         self.is_ready: Callable[[str], bool] = lambda unit: True
-        """The host says whether a unit's actors could answer a call."""
+        """The host's callback that tells whether a unit is ready to deliver its service."""
         self._sellers = list(topology.services())
         self.columns += [f"{name}{READY}" for name in self._sellers]
         self._solved: tuple[float, Mapping[str, float]] = (-1.0, {})
         if topology.plant.feeder:
-            from gridring.simulation.plant.feeder import LoadFlow  # So does this.
+            # Imported late: it needs numpy too.
+            from gridring.simulation.plant.feeder import LoadFlow
 
             self._flow = LoadFlow(topology.plant.feeder, topology.site.nominal_hz)
 
     @cached_property
     def units(self) -> dict[str, SetpointUnit]:
-        """The models of those that take a setpoint."""
         return {
             n: simulator.model
             for n, simulator in self.simulators.items()
@@ -119,7 +118,7 @@ class Plant(Surroundings):
         return source.signal(at_s) if (source := self.simulators[name].own_signal) else None
 
     def terms_kw(self, name: str, at_s: float) -> tuple[float | None, float, float | None]:
-        """A unit's order, base point and planned regulation, as its market has them."""
+        """Return a unit's order, base point and planned regulation, as its market knows them."""
         ordered_kw, base_kw = (
             self.markets[name].terms_kw(at_s) if name in self.markets else (None, 0.0)
         )
@@ -127,16 +126,15 @@ class Plant(Surroundings):
         return ordered_kw, base_kw + planned_kw, regulation_kw if name in self.planned else None
 
     def metered_load_kw(self, at_s: float) -> float:
-        """Of the loads that units have meters on."""
         names = (unit.load_name for unit in self.config.topology.units.values())
         return sum(self.loads[name].demand_kw(at_s) for name in names if name)
 
     def wanted_kw(self, at_s: float) -> float:
-        """What the electric loads draw, unless the site is dark."""
+        """Return the total demand of the electric loads, ignoring any blackout."""
         return sum([self.loads[name].demand_kw(at_s) for name in self._electric])
 
     def row(self, at_s: float) -> Row:
-        """The trace's row, rounded here so that all that is computed from it matches the file."""
+        """Return the trace row for this time, rounded so that derived figures match the file."""
         for equipment in self.equipment.values():
             equipment.go_on(at_s)
         frequency_hz = self.frequency_hz(at_s)
@@ -162,7 +160,7 @@ class Plant(Surroundings):
         return row
 
     def import_kw(self, connection: str, at_s: float) -> float:
-        """The loads behind it, less the units. A feeder's losses and neighbours are not its own."""
+        """Return the connection's load minus its units' output, ignoring the feeder's losses."""
         if connection == GRID:
             lacking_kw = self._lacking_kw(at_s)
             return 0.0 if self.mains.is_open(at_s) else lacking_kw
@@ -174,7 +172,7 @@ class Plant(Surroundings):
         return import_kw
 
     def _grid_meter(self, name: str, at_s: float) -> Values:
-        """One that reads the breaker's contact is on the site's side of it, and any other not."""
+        """Return a grid meter's values. With the breaker open, only one that reads it is live."""
         is_open = self.mains.is_open(at_s)
         is_dead = is_open and not self.config.devices[f"{name}.meter"].profile.gives("breaker_open")
         values: Values = {
@@ -190,7 +188,7 @@ class Plant(Surroundings):
         return values
 
     def phases_a(self, connection: str, at_s: float) -> list[float]:
-        """What it imports on each phase. All but the cars is taken to be balanced, at 230 V."""
+        """Return the import current on each phase. All but cars count as balanced at 230 V."""
         other_kw = self.import_kw(connection, at_s)
         parks = [self.car_parks[it] for it in self.behind[connection] if it in self.car_parks]
         other_a = 1000 * (other_kw + sum(it.power_kw for it in parks)) / 3 / _LOW_V
@@ -209,7 +207,6 @@ class Plant(Surroundings):
         return self._solved[1].get(bus)
 
     def _sections(self) -> list[tuple[Section, list[str], _Cells]]:
-        """The columns of the units, and of what their markets and their plan tell them."""
         units = self.config.topology.units
         sections: list[tuple[Section, list[str], _Cells]] = [
             (units[name].section, [f"{name}.{it}" for it in simulator.columns], simulator.row)

@@ -1,4 +1,4 @@
-"""What simulated units are built on: the grid and loads around them, and their devices."""
+"""What the simulated units share: the grid, loads, buses, devices and markets."""
 
 import math
 
@@ -22,7 +22,7 @@ from gridring.site.topology.plant_realism import IDEAL
 from gridring.site.topology.schema import SECOND, STANDBY
 
 _RIPPLE = 1e-4
-"""No real meter stands still, and one that does is taken for frozen."""
+"""The relative ripple added to readings, since a meter with constant readings looks frozen."""
 
 
 class Surroundings:
@@ -49,26 +49,24 @@ class Surroundings:
         self.planned = {name: inputs.parts.get(name) for name in topology.planned}
 
     def frequency_hz(self, at_s: float) -> float | None:
-        """At the site, which has none while it is dark."""
         if not self.mains.is_open(at_s):
             return self.grid.frequency_hz(at_s)
         return self.mains.island.frequency_hz(at_s) if self.mains.island else None
 
     def rippled_hz(self, at_s: float) -> float | None:
-        """For meters whose frequency steers nothing."""
+        """Return the frequency with a tiny ripple, for meters whose frequency controls nothing."""
         return (hertz := self.frequency_hz(at_s)) and hertz + 2 * _RIPPLE * math.sin(7 * at_s)
 
     def voltage_v(self, bus: str, at_s: float) -> float | None:
         raise NotImplementedError
 
     def plan_kw(self, name: str, at_s: float) -> tuple[float, float]:
-        """The base point and the regulation that the output at this instant answers."""
         part = self.planned.get(name)
         step = step_at((part,), self.start_utc_s + at_s - 1e-3) if part else None
         return (step.base_kw, step.regulation_kw) if step else (0.0, 0.0)
 
     def output_meter(self, unit: SimulatedPcs | CarPark, voltage_v: float, at_s: float) -> Values:
-        """What a meter on a unit's own output shows: balanced, at unity power factor."""
+        """Return the readings of a meter on a unit's output: balanced, at unity power factor."""
         unit.advance(at_s)
         if self.mains.is_out(at_s):
             return dict.fromkeys(QUANTITIES, 0.0)
@@ -102,7 +100,6 @@ class Surroundings:
                 self._add_device(name, measure if realism == IDEAL else meter.read)
 
     def add_equipment(self, name: str, equipment: SimulatedEquipment) -> None:
-        """A PCS or a BMS."""
         place, self.equipment[name] = self.config.devices[name], equipment
         equipment.nominal_hz = self.config.topology.site.nominal_hz
         if place.profile.watchdog_s and "watchdog_s" not in place.profile.write:
@@ -119,7 +116,7 @@ class Surroundings:
         self.devices[name].rating_kw = rating_kw
 
     def fed_by(self, unit: str) -> str | None:
-        """The point whose writes feed its watchdog."""
+        """Return the name of the point whose writes feed the unit's watchdog, if it has one."""
         profile = self.config.devices[f"{unit}.pcs"].profile
         if not profile.has_watchdog:
             return None

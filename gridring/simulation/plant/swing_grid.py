@@ -1,7 +1,7 @@
-"""A grid whose frequency answers the site: swing equation, governor, turbine, secondary control.
+"""A dynamic model of grid frequency: swing equation, governor, turbine and secondary control.
 
-It is linear, so each stretch of steady power is solved exactly. A twin carries the same loads with
-no unit on it, to show what the units change.
+The model is linear, so each interval of constant power is solved exactly. A second copy carries the
+same loads without the units, to show their effect.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from gridring.simulation.plant.load import SteppedLoad
 from gridring.site.topology.plant_settings import GridModel
 
 _FREQUENCY, _LOAD = 0, 4
-"""An area's states are its frequency, governor, turbine, secondary control and load, in order."""
+"""Indices into an area's states: frequency, governor, turbine, secondary control and load."""
 _PER_AREA = 5
 _TIE = 2 * _PER_AREA
 _LONGEST_MS = 1000
@@ -28,7 +28,7 @@ class SwingGrid:
         demand_kw: Callable[[float], float],
         output_kw: Callable[[float], float],
     ) -> None:
-        """It starts in balance with the loads of the first instant."""
+        """Start the grid in balance with the loads at time zero."""
         self._base_kw = model.base_kw
         self._nominal_hz = nominal_hz
         self._demand_kw, self._output_kw = demand_kw, output_kw
@@ -46,11 +46,11 @@ class SwingGrid:
         return self._nominal_hz * (1 + float(self._run(at_s)[_FREQUENCY, 1]))
 
     def tie_kw(self, at_s: float) -> float:
-        """To the neighbour."""
+        """Return the power that flows over the tie line to the neighbouring area."""
         return self._base_kw * float(self._run(at_s)[_TIE, 0])
 
     def _run(self, to_s: float) -> NDArray[np.float64]:
-        """Units are commanded just after a reading, so their power now has held since the last."""
+        """Advance to `to_s` and return the state. Units change output only just after a call."""
         to_ms, state = round(1000 * to_s), self._state
         output_kw = self._output_kw(to_s) if to_ms > self._at_ms else 0.0
         while (span_ms := min(to_ms - self._at_ms, _LONGEST_MS)) > 0:
@@ -68,7 +68,7 @@ class SwingGrid:
 
 
 def _rates(model: GridModel) -> NDArray[np.float64]:
-    """How fast each state changes with each. A load is a state that does not change."""
+    """Return the state matrix A of dx/dt = A x. Each load is a constant state."""
     rates = np.zeros((_TIE + 1, _TIE + 1))
     for number, area in enumerate(filter(None, (model, model.neighbour))):
         frequency, governor, turbine, secondary, load = range(number * _PER_AREA, _TIE)[:_PER_AREA]
@@ -78,7 +78,7 @@ def _rates(model: GridModel) -> NDArray[np.float64]:
         rates[governor, [secondary, frequency, governor]] = 1, -1 / area.droop, -1
         rates[governor] /= area.governor_s
         rates[turbine, [governor, turbine]] = 1 / area.turbine_s, -1 / area.turbine_s
-        # The area control error, over the area's own bias.
+        # The area control error, divided by the area's frequency bias.
         rates[secondary, [frequency, _TIE]] = 1, out / (area.damping + 1 / area.droop)
         rates[secondary] *= -area.secondary_per_s
         rates[_TIE, frequency] = out * model.neighbour.tie_pu_per_s if model.neighbour else 0.0
@@ -90,7 +90,7 @@ def is_stable(model: GridModel) -> bool:
 
 
 def _exponential(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
-    """By a short series of a small fraction of it, squared back up."""
+    """Return the matrix exponential, by scaling and squaring with a short Taylor series."""
     halvings = int(np.abs(matrix).sum()).bit_length() + 6
     small = matrix / 2**halvings
     total = term = np.eye(len(matrix))

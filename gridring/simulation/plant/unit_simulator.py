@@ -1,4 +1,4 @@
-"""What the simulated plant needs of one unit, whatever its kind."""
+"""The interface between the simulated plant and a unit of any kind."""
 
 from collections.abc import Iterator
 
@@ -13,19 +13,19 @@ from gridring.site.topology.load import Config
 
 
 class UnitSimulator:
-    """A kind's constructor builds its model, and adds its devices and any market to the bench."""
+    """Simulates one unit. A subclass builds its model, and adds its devices to `surroundings`."""
 
     model: SetpointUnit | CarPark
     columns: list[str]
-    """Its quantities in the trace. The first is `power_kw`."""
+    """The names of the unit's trace columns. The first is `power_kw`."""
     store: SimulatedPcs | None = None
-    """The model again, if it stores energy of its own."""
+    """An alias of `model` if the unit is a battery."""
     park: CarPark | None = None
-    """The model again, if chargers steer it, and no setpoint."""
+    """An alias of `model` if the unit is a parking area."""
     signal: SignalSource | None = None
-    """What its market sends it, for the trace's column of that name."""
+    """The regulation signal that the unit's market sends, for the trace's `signal` column."""
     own_signal: SignalSource | None = None
-    """One that its market sends to it alone, for a column of its own."""
+    """A signal that the market sends to this unit alone, with its own trace column."""
 
     def __init__(self, name: str, surroundings: Surroundings) -> None:
         self.name, self.surroundings = name, surroundings
@@ -35,26 +35,24 @@ class UnitSimulator:
         return 0.0
 
     def row(self, at_s: float, frequency_hz: float | None) -> Row:
-        """The values of `columns`, rounded as the trace has them."""
         raise NotImplementedError
 
     def hold(self, stored_kwh: float) -> None:
-        """Begin with this content, in a run that opens in the middle of a plan."""
+        """Set the initial stored energy, for a run that starts partway through a plan."""
 
     @classmethod
     def furnish(cls, scenario: Scenario, config: Config) -> None:
-        """Add to a scenario what the site's units of this kind need of the world."""
+        """Add the inputs that units of this kind need, such as arriving cars, to the scenario."""
 
     @classmethod
     def foresee(cls, scenario: Scenario, config: Config) -> Iterator[str]:
-        """Warnings of what will go badly for them in it."""
+        """Yield a warning for each problem that units of this kind will have in the scenario."""
         yield from ()
 
 
 def order_cells(ordered_kw: float | None) -> Row:
-    """For the columns `order_active` and `order_kw`."""
     return [0, 0] if ordered_kw is None else [1, rounded(ordered_kw)]
 
 
 def rounded(value: float) -> float:
-    return round(value, 3) + 0.0  # No "-0.0".
+    return round(value, 3) + 0.0  # Adding 0.0 turns -0.0 into 0.0.

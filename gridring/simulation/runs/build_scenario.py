@@ -1,4 +1,4 @@
-"""Makes the scenario of a run, from its topology and its input files."""
+"""Builds the scenario of a run from its topology and input files."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -45,13 +45,13 @@ from gridring.site.topology.sellers import sellers_of
 _FEWEST_LOGGED_ROWS = 20
 _LONE_LOAD = "load"
 _NIGHT = 0.02
-"""Of its rating, what an inverter may draw while it gives nothing."""
+"""The fraction of its rating that an idle inverter may draw without causing a warning."""
 _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
-"""Taipower's qualification tests: a minute up and a minute down, with rests at the ends."""
+"""The frequency range of each Taipower qualification sweep: a minute up, then a minute down."""
 
 
 def open_with(scenario: Scenario, config: Config, own: AwardInput) -> bool:
-    """Start the run with its awards, unless its topology says when. A dated input may move it."""
+    """Start the run at its first award unless a start is already set. Return whether it moved."""
     has_own_start = config.topology.plant.start != PlantSettings().start
     if not own.read or has_own_start or scenario.length_s is not None:
         return False
@@ -60,7 +60,7 @@ def open_with(scenario: Scenario, config: Config, own: AwardInput) -> bool:
 
 
 def award(scenario: Scenario, config: Config, own: AwardInput, *, force: bool) -> None:
-    """Call it once the run's start is settled."""
+    """Add the dated awards to the scenario. Call this once the run's start time is final."""
     topology, start_utc_s = config.topology, scenario.start_utc_s
     sellers, socs_pct = sellers_of(topology), {}
     for name, seller in sellers.items():
@@ -80,9 +80,10 @@ def award(scenario: Scenario, config: Config, own: AwardInput, *, force: bool) -
 
 
 def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = False) -> Scenario:
-    """A run that is `for_show` is short, so opens where the topology says that much happens.
+    """Build the scenario for a run of this config.
 
-    `force` takes awards that their unit cannot deliver.
+    `for_show` starts a short run at the plan's busy part, `plant.demo_after_s`. `force` accepts
+    awards that their unit cannot deliver.
     """
     config.check_laws()
     topology = config.topology
@@ -180,12 +181,12 @@ def _input_file(config: Config, name: str) -> InputFile:
 
 def _close_loop(scenario: Scenario, config: Config, model: GridModel) -> None:
     from gridring.simulation.plant.swing_grid import (
-        is_stable,  # It brings numpy, which is slow to load.
+        is_stable,  # Imported late: numpy is slow to load.
     )
 
     if not is_stable(model):
         raise InputError(
-            f"{config.path}: plant.grid: would swing ever wider, even with no unit on it. "
+            f"{config.path}: plant.grid: is unstable, even with no unit on it. "
             "Raise inertia_s, damping or droop, or lower secondary_per_s."
         )
     scenario.model, scenario.sample_s = model, 0.0
@@ -266,7 +267,7 @@ def _play_available(scenario: Scenario, topology: Topology, input_file: InputFil
     sources = {n: it for n, it in topology.units.items() if it.runs_by_itself and it.range_kw[1]}
     if not sources:
         raise InputError(
-            f"{input_file.path}: the topology has no sun or wind for it to drive. Try vpp-mixed."
+            f"{input_file.path}: the topology has no PV or wind unit for it. Try vpp-mixed."
         )
     table = read_input(input_file, topology)
     found = loads_kw(input_file, table, dict.fromkeys(sources, False), among="a pv or wind unit")
@@ -291,7 +292,7 @@ def _played(
     table: TimeTable,
     loads: dict[str, Series],
 ) -> Iterator[tuple[str, SteppedLoad]]:
-    # Rows at uneven times, or at times since the start, are steps. Only a log can miss rows.
+    # Rows at uneven or relative times are steps. Only a regular log can have missing rows.
     is_even = table.rows >= max(_FEWEST_LOGGED_ROWS, 10 * len(table.gaps))
     is_log = is_even and table.anchor == "utc"
     hold_s = next(iter(loads.values())).hold_s
@@ -308,7 +309,7 @@ def _place(
     table: TimeTable,
     hold_s: float | None,
 ) -> float:
-    """Fit an input into the run, which the first input starts. Gives its own time then."""
+    """Align an input with the run, whose start the first input sets. Return the offset into it."""
     first_s, span_s = span(table, topology, scenario.start_utc_s)
     if scenario.length_s is None:
         scenario.start_utc_s = math.ceil(first_s)

@@ -1,4 +1,4 @@
-"""A site test of one battery, on this computer, with no node running."""
+"""Runs the commissioning test of one battery from this computer, while its node is stopped."""
 
 import asyncio
 import logging
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 def blueprint(config: Config, name: str, power_kw: float) -> Blueprint:
-    """In the place of the unit's pcs actor. It hears nobody, and also reads the meter."""
+    """Return the blueprint of the test actor, which replaces the pcs actor and reads the meter."""
     unit, devices = config.topology.units.get(name), config.devices
     if not (unit and unit.storage):
         is_other = name in config.topology.units
@@ -38,11 +38,11 @@ def blueprint(config: Config, name: str, power_kw: float) -> Blueprint:
         )
         raise InputError(f'{config.path}: --unit "{name}" is not a battery. {cure}')
     if config.topology.site.shadow:
-        raise InputError(f"{config.path}: site.shadow: lets no device be written to. Remove it.")
+        raise InputError(f"{config.path}: site.shadow: blocks all writes to devices. Remove it.")
     if not abs(unit.safe_power_kw) <= power_kw <= unit.power_kw:
         raise InputError(
-            f"--power-kw {power_kw:g} is not from {name}'s safe output to its rating, "
-            f"{unit.power_kw:g} kW. A fifth of that is usual."
+            f"--power-kw {power_kw:g} is not between {name}'s safe output and its rating, "
+            f"{unit.power_kw:g} kW. A fifth of the rating is usual."
         )
     meter = f"{name}.meter"
     if not (devices[meter].profile.sunspec or devices[meter].profile.gives("power_kw")):
@@ -76,11 +76,11 @@ def refuse_a_running_node(config: Config, plan: Blueprint) -> None:
 
 
 async def run(plan: Blueprint, stop: asyncio.Event) -> tuple[Commissioner, dict[str, Any]]:
-    """Until it is done or `stop` is set. Also gives what a probe says of the meter's services."""
+    """Run the test until done or stopped. Return the actor, and which services the meter suits."""
     services: dict[str, Any] = {}
-    with suppress(DeviceError):  # The test itself will say so.
+    with suppress(DeviceError):  # The test itself reports an unreachable meter.
         services = (await probe(plan.devices[plan.settings.meter], 1.0))["services"]
-    # On the node's own computer it holds the pcs actor's port, which keeps that actor waiting.
+    # On the node's own computer, the test holds the pcs actor's port so that the actor must wait.
     if bind_error(*addresses.split(plan.address)):
         plan = structs.replace(plan, address="127.0.0.1:*")
     with tempfile.TemporaryDirectory(prefix="gridring-test-") as folder:

@@ -1,4 +1,4 @@
-"""A whole site live on this machine: the plant's servers, and a supervisor for each node."""
+"""Runs a demo: a whole site live on one computer, with a simulated plant and every node."""
 
 import asyncio
 import logging
@@ -49,7 +49,7 @@ from gridring.site.topology.sellers import seller_name
 LOGIN = "demo"
 
 _SEEN_S = 1.0
-"""An actor that the console kills stays dead this long, so that it is seen."""
+"""How long an actor killed from the console stays dead, so that the user can see it."""
 _SETTLE_S = 10
 """How long the plant is given to ramp down after the actors have stopped."""
 
@@ -65,7 +65,7 @@ class Demo:
         out: Path | None,
         reread: Callable[[], Config] | None = None,
     ) -> None:
-        """`reread` loads the topology afresh, for a reload."""
+        """`reread` loads the topology again when a node is told to reload."""
         self._reread, self._written, self._scenario = reread, config, scenario
         self._books = scenario.books
         self._reservations = ExitStack()
@@ -76,7 +76,6 @@ class Demo:
         self.plant.is_ready = lambda unit: any(it.is_ready(unit) for it in self.supervisors)
         self.on_second: Callable[[int], None] = lambda _: None
         self.password = secrets.token_urlsafe(9)
-        """That of `LOGIN` at the console."""
         self.begun = asyncio.Event()
         self._out = out
         self._start_utc_s = scenario.start_utc_s
@@ -88,7 +87,7 @@ class Demo:
         self._write_error: OSError | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Until the duration is over or `stop` is set, and then until the plant is at rest."""
+        """Run until the duration is over or `stop` is set, then wait for the plant to settle."""
         config, self._stop = self.config, stop
         with self._reservations, ExitStack() as stack:
             state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridring-demo-")))
@@ -151,10 +150,10 @@ class Demo:
     def _reloaded(
         self, reread: Callable[[], Config], node: str, watching: Callable[[Config], list[Blueprint]]
     ) -> NodeSetup:
-        """Its plant stays as it was built, at the addresses that it got."""
+        """Return the node's setup from the reloaded topology, keeping the plant and addresses."""
         new, old, own = reread(), self._written, self.config
         if _built_from(new) != _built_from(old):
-            raise InputError("a demo cannot change its units, devices or addresses. Start it anew.")
+            raise InputError("a demo cannot change its units, devices or addresses. Restart it.")
         config = replace(own, topology=new.topology)
         directory = structs.replace(config.directory(), fingerprint=new.fingerprint())
         blueprints = [*self._assembled(config), *watching(config)]
@@ -162,7 +161,6 @@ class Demo:
         return NodeSetup(directory, blueprints, buffer_s, terms_on(config, node))
 
     def _on_awards(self, unit: str, book: Book) -> None:
-        """It is scored against those that it is handed, too."""
         seller = seller_name(self.config.topology, unit)
         if awards := self._scenario.awards.get(seller):
             awards.take(merged(awards.book, book))
@@ -191,7 +189,7 @@ class Demo:
                 await self.time.next_row()
 
     async def _settle(self) -> None:
-        """An interrupted trace goes on, unscored, until it shows where the stop left the plant."""
+        """Wait for the plant to come to rest. An interrupted trace goes on meanwhile, unscored."""
         units = self.plant.units
         for _ in range(_SETTLE_S if self.recorder.summary.duration_s else 0):
             await self.time.next_row()
@@ -212,7 +210,7 @@ class Demo:
             else:
                 self.recorder.add(elapsed_s, row)
                 self.on_second(elapsed_s)
-        except OSError as error:  # This may be inside a Modbus request, which would swallow it.
+        except OSError as error:  # Raised inside a Modbus request, the error would be swallowed.
             self._write_error = error
             self._stop.set()
 

@@ -1,7 +1,7 @@
-"""Where a demo listens.
+"""Chooses the addresses that a demo listens on.
 
-A demo never connects to a device that it does not serve itself, so it cannot drive a real one, or
-another demo's, whatever the topology says.
+A demo connects only to devices that it serves itself. Whatever the topology says, it cannot drive a
+real device or another demo's.
 """
 
 import fcntl
@@ -27,11 +27,10 @@ log = logging.getLogger(__name__)
 
 
 def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
-    """The same site, with every address that is taken or not on loopback moved to a free port.
+    """Return the config with each address that is taken or not on loopback moved to a free port.
 
-    Until `reservations` is closed, other demos keep off the addresses that this one kept. A port
-    is also free before its actor has started and while it is dead, and a demo that took it then
-    would drive this one's plant.
+    Addresses that are kept stay reserved until `reservations` is closed. Otherwise another demo
+    could take a port while its actor is down, and then drive this demo's plant.
     """
     config = _without_alarms(config)
     layout = config.layout
@@ -42,7 +41,7 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
         **{device.address: name for name, device in config.devices.items()},
     }
     moved, wanted_nodes = {}, set(layout.nodes.values())
-    # The real site may be down just now, and must find its own addresses free when it starts.
+    # The real site may be down for now, and must find its addresses free when it starts.
     is_taken = reservations is not None and is_real(config)
     with ExitStack() as held:
         for address, owner in wanted.items():
@@ -79,7 +78,7 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
         name: _rehearsed(system, layout.servers[name])
         for name, system in config.central_systems.items()
     }
-    # It uses the site's keys only where it has them all.
+    # Use the site's keys only if all of them are readable.
     keys, holders = config.keys_in_use, [*layout.nodes]
     if config.topology.console_node:
         holders.append(CONSOLE)
@@ -93,14 +92,13 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
 
 
 def _without_alarms(config: Config) -> Config:
-    """A demo's alarms wake nobody, and its heartbeat does not stand in for the site's."""
     if node := config.topology.notifier_node:
         log.warning("a demo sends no alarms and no heartbeat. To try them: gridring notify")
     return _without(config, {f"{node}.notifier"})
 
 
 def _rehearsed_link(link: OperatorLink, is_at_home: bool) -> OperatorLink | None:
-    """It dials only loopback, and not even that where the real site may be running beside it."""
+    """Return the link for a demo, or None if its dialling out could disturb the real site."""
     table = link.table
     if table.dials and not (is_at_home and all(map(addresses.is_loopback, table.dials))):
         log.warning("%s: this demo does not dial out, as the real site may do so", link.actor)
@@ -118,9 +116,9 @@ def _without(config: Config, actors: Collection[str]) -> Config:
 
 
 def _rehearsed(system: CentralSystem, address: str) -> CentralSystem:
-    """A simulated charger cannot know a password that is given as a digest, so gets a new one.
+    """Return the central system for a demo, with no billing backend and no list of cards.
 
-    Its sessions are made up, so no backend hears of them, and no list of cards judges them.
+    Hashed passwords are replaced, because a simulated charger needs the plain text.
     """
     stations = {
         name: structs.replace(it, password=token_hex()) if it.password.startswith(HASHED) else it
@@ -130,7 +128,7 @@ def _rehearsed(system: CentralSystem, address: str) -> CentralSystem:
 
 
 def _reserve(address: str, reservations: ExitStack) -> str | None:
-    """Why the address could not be reserved, if it could not."""
+    """Lock the address against other demos. Return the reason if another holds it, or else None."""
     try:
         name = "port-{1}-{0}".format(*addresses.split(address))
         lock = reservations.enter_context((demos_folder() / name).open("a"))
@@ -138,5 +136,5 @@ def _reserve(address: str, reservations: ExitStack) -> str | None:
     except BlockingIOError:
         return "another demo has it"
     except OSError:
-        pass  # With nowhere to keep a lock, that the port is free is all that can be known.
+        pass  # With nowhere to keep a lock file, rely on the port being free.
     return None

@@ -1,4 +1,4 @@
-"""Faults done to a site in virtual time."""
+"""Injects faults into a site that runs in virtual time."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,12 +12,12 @@ from gridring.site.topology.fault_kinds import BETWEEN_NODES, WEATHER, PlantFaul
 from gridring.site.topology.load import Config
 
 _HUNG_S = 1.0
-"""After this a supervisor kills a frozen actor."""
+"""The time after which a supervisor kills a frozen actor."""
 _SETTINGS = dict(zip(WEATHER, ("delay_s", "loss", "duplication", "jitter_s"), strict=True))
 
 
 class FaultInjector:
-    """The saboteur books every fault with the simulation's clock."""
+    """Schedules the start and end of every fault on the simulation's clock."""
 
     def __init__(
         self, config: Config, plant: Plant, fleet: VirtualFleet, faults: Sequence[PlantFault]
@@ -44,7 +44,7 @@ class FaultInjector:
             self._at(fault.at_s + _HUNG_S, self._settle)
 
     def _settle(self) -> None:
-        """Make all as the faults in force have it, so that any may overlap."""
+        """Reapply all active faults from scratch, so that any of them may overlap."""
         fleet, active, now_s = self._fleet, self._active(), self._fleet.clock.now_s
         frozen = [
             it.targets[0] for it in active if it.kind == "freeze" and now_s < it.at_s + _HUNG_S

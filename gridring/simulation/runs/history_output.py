@@ -1,4 +1,4 @@
-"""A simulation's trace as a history, to be exported and settled as a real site's is."""
+"""Writes a simulation's trace as a history, to be exported and settled like a real site's."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -51,7 +51,7 @@ class HistoryOutput:
         writer.write([HistoryBatch("", (), (), tuple(terms))])
 
     def add(self, row: Row) -> None:
-        """Give it every second in turn."""
+        """Record one trace row. Call this for every second, in order."""
         for name, places in self._places.items():
             self._history_rows.append(history_row := HistoryRow(name, self._utc_s))
             for quantity, place in places.items():
@@ -70,7 +70,7 @@ class HistoryOutput:
             self._write()
 
     def finish(self) -> None:
-        """Its services end with it, so that no later time counts as failed."""
+        """Write the last rows and end the services, so that later times do not count as failed."""
         scenario = self._scenario
         run = SimulatedRun(
             start_utc_s=scenario.start_utc_s,
@@ -108,6 +108,6 @@ def kept_history(
 
 
 def drop_history(folder: OutputFolder) -> None:
-    """The history of an earlier study goes with that study's other files."""
+    """Remove any history that an earlier simulation or demo left in the output folder."""
     if (mark := writing.mark_of(folder.path / FILE_NAME)).exists():
         folder.drop(mark.name, *(f"{FILE_NAME}{it}" for it in writing.ENDINGS))

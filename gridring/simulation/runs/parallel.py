@@ -1,4 +1,4 @@
-"""Many runs at once: on this machine's cores, or on a Dask cluster."""
+"""Runs many jobs in parallel, on local cores or on a Dask cluster."""
 
 import os
 import pickle
@@ -23,9 +23,9 @@ _turn = Lock()
 def run_all(
     work: Callable[[Job], Result], jobs: Sequence[Job], scheduler: str | None = None
 ) -> Iterator[Result]:
-    """The results, in the order of the jobs."""
+    """Yield the result of `work` for each job, in the order of the jobs."""
     workers = min(len(os.sched_getaffinity(0)), len(jobs))
-    # A topology names a law of the caller's script as text, which no other process can import.
+    # Other processes cannot import a control law that is defined in the caller's script.
     if b"__main__:" in pickle.dumps((work, jobs)) or (workers <= 1 and not scheduler):
         yield from map(work, jobs)
     elif scheduler:
@@ -60,6 +60,6 @@ def _on_dask(work: Callable[[Job], Result], jobs: Sequence[Job], address: str) -
 
 
 def _in_folder(folder: Path, work: Callable[[Job], Result], job: Job) -> Result:
-    """A worker reads files where the command would. Its threads take turns, as they share that."""
+    """Run a job in the command's directory. A worker's threads share one, so they take turns."""
     with _turn, chdir(folder if folder.is_dir() else Path()):
         return work(job)

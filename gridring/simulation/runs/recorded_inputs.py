@@ -1,4 +1,4 @@
-"""Reading a file to run on, and where it falls on the site's clock."""
+"""Reads a run's input files, and places them on the site's clock."""
 
 from datetime import datetime, time
 
@@ -20,7 +20,6 @@ def read_input(input_file: InputFile, topology: Topology) -> TimeTable:
 
 
 def read_recording(input_file: InputFile, topology: Topology) -> TimeTable:
-    """An input that sets the length of a run."""
     table = read_input(input_file, topology)
     if not table.step_s:
         raise input_file.error("has only one time, so it has no length. Give two rows or more.")
@@ -35,7 +34,7 @@ def read_recording(input_file: InputFile, topology: Topology) -> TimeTable:
 
 
 def span(table: TimeTable, topology: Topology, start_utc_s: int) -> tuple[float, float]:
-    """Its start in UTC, and its length. One with no dates takes them from `start_utc_s`."""
+    """Return the table's UTC start and its length. An undated table takes `start_utc_s`'s date."""
     first_s, zone = table.times_s[0] - table.step_s * table.stamps_end, topology.site.zone
     if table.anchor == "midnight":
         day = datetime.fromtimestamp(start_utc_s, zone).date()

@@ -1,4 +1,4 @@
-"""A back-test of a planner's site for each combination of some settings, such as its size."""
+"""Back-tests a planner's site file for each combination of settings, such as battery sizes."""
 
 from datetime import date
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ _KEPT = ("profit", "products", "stores", "wear", "fuel", "gap")
 class BackTest(NamedTuple):
     case: SweepCase
     days: tuple[date, ...]
-    """With none, it is every whole day of its prices."""
+    """The days to test. If empty, every whole day that has prices is tested."""
 
 
 def site_of(case: SweepCase) -> SiteFile:

@@ -1,4 +1,4 @@
-"""A simulation for each combination of some settings, as one table."""
+"""Runs a simulation for each combination of some settings, and compares the results."""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -37,7 +37,7 @@ def varying(
     input_names: Collection[str],
     read: Callable[[str, list[str], list[str]], Loaded],
 ) -> Loaded:
-    """Its topology or site, with what it varies."""
+    """Load the case's topology or site file with `read`, applying the varied settings."""
     overrides, inputs = [*case.overrides], [*case.inputs]
     for key, value in case.varied.items():
         if key != "seed":
@@ -51,7 +51,7 @@ def varying(
 
 
 def cases(base: SweepCase, varied: Sequence[str], check: Check) -> list[SweepCase]:
-    """`varied` are as for `--vary`."""
+    """Return the cases for `varied`, a list of `--vary` arguments in the form KEY=A,B,C."""
     axes: dict[str, list[str]] = {}
     for text in varied:
         key, _, listed = (part.strip() for part in text.partition("="))
@@ -65,7 +65,6 @@ def cases(base: SweepCase, varied: Sequence[str], check: Check) -> list[SweepCas
 
 
 def combined(base: SweepCase, axes: Mapping[str, Sequence[str]], check: Check) -> list[SweepCase]:
-    """A case for each combination of the values. Each is checked before any runs."""
     made = []
     for combination in product(*axes.values()):
         made.append(base._replace(varied=dict(zip(axes, combination, strict=True))))
@@ -92,11 +91,11 @@ def simulate(case: SweepCase) -> SweepRun:
 
 
 def check_alike(runs: Sequence[SweepRun]) -> None:
-    """Refuse runs whose sums cannot be compared, as they are of other money or other spans."""
+    """Raise `InputError` if the runs differ in currency or length, so cannot be compared."""
     kinds: dict[str, Callable[[SweepRun], object]] = {
         "Give prices in one currency": lambda it: it.currency or runs[0].currency,
-        "Give --day FIRST..LAST, within them all": lambda it: f"{it.figures.get('days')} days",
-        "Give a --duration that all can last": lambda it: f"{it.figures.get('duration_s')} s",
+        "Give a --day FIRST..LAST that all runs cover": lambda it: f"{it.figures.get('days')} days",
+        "Give a --duration that all inputs cover": lambda it: f"{it.figures.get('duration_s')} s",
     }
     for cure, measure in kinds.items():
         other = next((it for it in runs if measure(it) != measure(runs[0])), None)
@@ -109,7 +108,7 @@ def check_alike(runs: Sequence[SweepRun]) -> None:
 
 
 def shown(runs: Sequence[SweepRun], wanted: Sequence[str]) -> list[str]:
-    """By default the first few that differ among the runs, those of the whole site first."""
+    """Return the figures to show: `wanted`, or else a few that vary, site-wide ones first."""
     known = names(runs)
     for name in wanted:
         if name not in known:
@@ -125,7 +124,7 @@ def shown(runs: Sequence[SweepRun], wanted: Sequence[str]) -> list[str]:
 
 
 def _split(text: str) -> Iterator[str]:
-    """At the commas that are in no list, table or quotes."""
+    """Split the text at each comma that is outside brackets, braces and quotes."""
     depth, start = 0, 0
     for token in re.finditer(r""" "[^"]*" | '[^']*' | [\[\]{},] """, text, re.VERBOSE):
         depth += (token[0] in "[{") - (token[0] in "]}")

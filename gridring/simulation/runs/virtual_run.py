@@ -1,4 +1,4 @@
-"""A whole site in virtual time."""
+"""Runs a whole site in virtual time."""
 
 import gc
 import math
@@ -29,12 +29,12 @@ from gridring.site.topology.load import Config
 
 _TRACE_STEP_S = 1.0
 _BLOCK_S = 600
-"""So many rows are made, and then scored and written. Two short loops run faster than one long."""
+"""The number of rows simulated before they are scored and written. Batching them is faster."""
 _OBJECTS_AN_ACTOR, _LEAST_OBJECTS = 20, 20_000
 
 
 class Simulation:
-    """Run it in as many stretches as you like, and break things through `fleet` between them."""
+    """A site in virtual time. Between calls to `run_until`, `fleet` can be used to cause faults."""
 
     def __init__(
         self,
@@ -47,13 +47,13 @@ class Simulation:
         is_left_alone: bool = False,
         faults: Sequence[PlantFault] = (),
     ) -> None:
-        """The `wired` devices are reached through their real drivers, even if they need not be.
+        """Build the site. `wired` names devices that must use their real drivers.
 
-        If it `is_left_alone`, nobody looks into `fleet`, so a link that the market does not read
-        is told nothing. The `faults` come on top of those of the topology's own script.
+        `is_left_alone` promises that the caller will not inspect `fleet`, so EMS links that no
+        market reads get no telemetry. `faults` are added to the topology's scripted faults.
         """
         poll_s = config.topology.timing.poll_s
-        # Polling faster than the input changes finds nothing new, but each row needs its answer.
+        # Polling faster than the input changes adds nothing, but each trace row needs a poll.
         usual_s = clamp(scenario.sample_s, poll_s, max(poll_s, _TRACE_STEP_S))
         self.step_s = step_s or config.topology.plant.step_s or usual_s
         if is_left_alone:
@@ -80,7 +80,7 @@ class Simulation:
         self._actors = len(self.fleet.actor_names)
 
     def run_until(self, elapsed_s: float) -> None:
-        """Garbage is collected rarely, as a run makes few cycles and a large heap is slow."""
+        """Run to `elapsed_s`. Garbage collection is made rare, as it is slow and finds little."""
         usual = gc.get_threshold()
         gc.set_threshold(max(_LEAST_OBJECTS, _OBJECTS_AN_ACTOR * self._actors))
         try:
@@ -108,7 +108,6 @@ class Simulation:
         return is_fresh and is_ready(authority, state)
 
     def _markets(self) -> dict[str, SimulatedMarket]:
-        """By the actor that each speaks to."""
         return {f"{unit}.ems": it for unit, it in self.plant.markets.items()}
 
     def _talking(self) -> dict[str, SimulatedMarket]:
@@ -127,7 +126,7 @@ class Simulation:
         return row
 
     def _hear_shares(self) -> None:
-        """A live market asks ten times a second, so has heard any that an output can answer."""
+        """Read each battery's declared share, as a live market polling at 10 Hz would have."""
         for name, market in self._listening.items():
             if server := self.fleet.server(name):
                 market.hear_share(server.read(SHARE.address, SHARE.count))
@@ -140,12 +139,12 @@ def _check_step(config: Config, scenario: Scenario, step_s: float) -> None:
     if is_scored and step_s > (longest_s := max(topology.timing.poll_s, _TRACE_STEP_S)):
         raise InputError(
             f"{config.path}: its service is scored each second, so a step of {step_s:g} s would "
-            f"give untrue scores and money. Give a step of {longest_s:g} s or less."
+            f"give wrong scores and revenue. Give a step of {longest_s:g} s or less."
         )
 
 
 def _telling_only(read: Collection[str], blueprint: Blueprint) -> Blueprint:
-    """A unit's controller tells its ems actor how it is only if that is among those `read`."""
+    """Return the blueprint with telemetry to its ems actor turned off, unless that is in `read`."""
     if (ems := getattr(blueprint.settings, "ems", None)) is None or ems in read:
         return blueprint
     return structs.replace(blueprint, settings=structs.replace(blueprint.settings, ems=None))
@@ -154,7 +153,7 @@ def _telling_only(read: Collection[str], blueprint: Blueprint) -> Blueprint:
 def virtual_car_parks(
     config: Config, plant: Plant, wired: Collection[str]
 ) -> dict[str, VirtualCarPark]:
-    """By actor. Chargers that are less than perfect speak OCPP to the real drivers."""
+    """Return the car parks by actor name. Imperfect or `wired` chargers use real OCPP drivers."""
     parks: dict[str, VirtualCarPark] = {}
     for name, park in plant.car_parks.items():
         parks[head := config.topology.head(name)] = park
@@ -168,7 +167,7 @@ def virtual_devices(config: Config, plant: Plant, wired: Collection[str]) -> dic
     if not names:
         return {**plant.devices}
     from gridring.simulation.plant.devices import (
-        virtual_connection,  # It brings pymodbus, which is slow to load.
+        virtual_connection,  # Imported late: pymodbus is slow to load.
     )
 
     return {**plant.devices, **virtual_connection.wired(names, plant.devices, config.devices)}

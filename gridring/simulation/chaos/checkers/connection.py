@@ -1,7 +1,7 @@
-"""The checker of the grid connection's limits.
+"""Chaos checkers for the import and export limits of the grid connection.
 
-Export can always be held, by units that hear nobody too, so no fault of an actor or of the network
-excuses it. Import can be held only by sound units that hear a master, which sees the meter.
+No actor or network fault excuses excess export, which units can limit even with no master. Import
+can be limited only by healthy units that follow a master with readings of the grid meter.
 """
 
 from collections.abc import Iterator
@@ -15,10 +15,10 @@ from gridring.site.topology.fleet_levels import FleetLevel
 from gridring.site.topology.schema import GRID
 
 _SURE, _SURE_S = 0.9, 300.0
-"""A battery surely has room up to this share of its rating, if it could hold that this long."""
+"""The fraction of its limit that a battery is counted on for, and how long it must sustain it."""
 _REJOINS_S = 2.0
 _DOUBTED_S, _DRIVEN = 8.0, 0.3
-"""How long a battery may be driven the wrong way, and by what share of its rating."""
+"""How long a reversed meter may drive a battery the wrong way, and by what fraction of rating."""
 _HARMLESS = (*ORDERS, "disk", "full", "duplicate", "drift", "step", "outage")
 _BETWEEN_NODES = ("partition", "one-way", *WEATHER)
 
@@ -46,7 +46,7 @@ def limits_hold(observed: Observations) -> Iterator[str]:
 
 
 def reversed_meters_are_doubted(observed: Observations) -> Iterator[str]:
-    """No fleet goes on driving a battery the wrong way on a reversed meter."""
+    """Yield a violation if a reversed meter keeps driving a battery in the wrong direction."""
     for fault in observed.struck(("reversed",)):
         level = observed.levels.get(fault.targets[0].partition(".")[0])
         is_alone = all(it is fault or it.kind in _HARMLESS for it in observed.lately(_DOUBTED_S))
@@ -65,7 +65,7 @@ def reversed_meters_are_doubted(observed: Observations) -> Iterator[str]:
 
 
 def may_be_cut(observed: Observations, within_s: float) -> bool:
-    """Whether the connection may have had cause to cut an order or a service."""
+    """Return whether the connection's limits may recently have curtailed an order or a service."""
     if not observed.levels:
         return False
     if may_be_blind(observed, within_s) or _is_misled(observed) or observed.was_an_island(within_s):
@@ -79,7 +79,7 @@ def may_be_cut(observed: Observations, within_s: float) -> bool:
 
 
 def may_be_blind(observed: Observations, within_s: float) -> bool:
-    """Whether some sound unit may have been without a master that sees the meter."""
+    """Return whether a healthy unit may recently have had no master with grid meter readings."""
     wait_s = within_s + _REJOINS_S + 2 * observed.timeout_s
     faults = [it for it in observed.lately(wait_s) if it.kind not in _HARMLESS]
     if any(it.kind in _BETWEEN_NODES for it in faults):
@@ -90,7 +90,10 @@ def may_be_blind(observed: Observations, within_s: float) -> bool:
 def _blinds(
     observed: Observations, level: FleetLevel, faults: list[PlantFault], wait_s: float
 ) -> bool:
-    """A part that has simply been dead for a while is no excuse, if another can do its work."""
+    """Return whether the faults may keep the grid meter's readings from this level's units.
+
+    An actor that has been dead for `wait_s` does not count if another can do its work.
+    """
     masters = {master for seat in level.members for master in level.masters(seat)}
     readers = {level.members[seat].actor: meter for seat, meter in level.readers.items()}
     gates = {it.actor for it in level.members.values() if not it.unit}
@@ -109,7 +112,7 @@ def _blinds(
 
 
 def _is_misled(observed: Observations) -> bool:
-    """A meter or a device whose value is only wrong looks right, until something moves."""
+    """Return whether a meter or device recently gave wrong values that look plausible."""
     return bool(
         observed.struck(("stuck", "register", "reversed"), within_s=LONGEST_S + observed.timeout_s)
     )
@@ -128,7 +131,7 @@ def _beyond_kw(observed: Observations, level: FleetLevel, taken: PlantSample, wa
 
 
 def _could_have_helped(observed: Observations, level: FleetLevel, name: str, way: int) -> bool:
-    """It has had room for as long as the limit has been broken, and for as long as it takes."""
+    """Return whether the unit had enough headroom and time to reduce the limit violation."""
     unit = observed.topology.units[name]
     takes_s = LONGEST_S + observed.slack_s + (unit.traverse_s if unit.engine else 0.0)
     expected_orders = {
@@ -153,7 +156,7 @@ def _is_full(observed: Observations, site: str, taken: PlantSample, way: int) ->
 
 
 def _room_kw(observed: Observations, name: str, taken: PlantSample, way: int) -> float:
-    """To raise its output against import, or to lower it against export."""
+    """Return how far the unit could raise its output (`way` 1) or lower it (`way` -1)."""
     unit, power_kw = observed.topology.units[name], taken.powers_kw[name]
     lowest_kw, highest_kw = unit.range_kw
     if unit.runs_by_itself:
@@ -163,7 +166,7 @@ def _room_kw(observed: Observations, name: str, taken: PlantSample, way: int) ->
         lowest_kw, highest_kw = unit.storage.power_range_kw(taken.socs_pct[name] - way, _SURE_S)
         lowest_kw = max(lowest_kw, _SURE * taken.limits_kw[name][0])
         highest_kw = min(highest_kw, _SURE * taken.limits_kw[name][1])
-        # With no master it may still give its service, and nothing more can be asked of it.
+        # With no master, a battery may go on with its service. Nothing more is required of it.
         lowest_kw = (
             max(lowest_kw, unit.power_kw) if may_be_blind(observed, LONGEST_S) else lowest_kw
         )
@@ -175,6 +178,6 @@ def _room_kw(observed: Observations, name: str, taken: PlantSample, way: int) ->
 
 
 def _is_another_unruly(observed: Observations, name: str) -> bool:
-    """A unit that hears no master keeps to its own part, and cannot make up for another's."""
+    """Return whether another unit is unpredictable. With no master, this one cannot offset it."""
     others = (it for it in observed.topology.units if it != name)
     return any(health(observed, it, LONGEST_S) is ExpectedHealth.UNKNOWN for it in others)

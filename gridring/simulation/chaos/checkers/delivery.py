@@ -1,7 +1,4 @@
-"""The checkers of delivery: what is owed is given, or an alarm says why not, and doubt narrows.
-
-Each judges the plant at whole seconds, and yields what is wrong just now.
-"""
+"""Chaos checkers for delivery: units must deliver the power that they owe, or raise an alarm."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,17 +17,17 @@ from gridring.simulation.chaos.random_faults import HEALED_S
 from gridring.site.topology.fault_kinds import LIMITS, WEATHER
 
 _TOLERANCE = 0.05
-"""Of a rating."""
+"""The allowed error in delivered power, as a fraction of the unit's rating."""
 _IN_A_ROW = 2
 _UNTOLD_S = 6
-"""An alarm takes up to this long."""
+"""The longest time that a shortfall may last without an alarm."""
 _HEADROOM_S = 40.0
 _DEFERS_S = 5.0
-"""A fleet of generators may take this much longer than one of them to cover a load."""
+"""The extra time that a fleet of generators may need to cover a load, compared with one genset."""
 
 
 def orders_are_carried_out(observed: Observations) -> Iterator[str]:
-    """Of the units that give just what is ordered. A lone battery's order is part of its award."""
+    """Yield a violation for each unit that misses its order. Units with a service are skipped."""
     topology = observed.topology
     for name, unit in topology.units.items() if observed.is_whole_second else ():
         order = observed.expected_orders.of(name, observed.now.at_s).order
@@ -47,13 +44,13 @@ def orders_are_carried_out(observed: Observations) -> Iterator[str]:
             continue
         if all(_misses(observed, name, order.size, it) for it, _ in observed.last(_IN_A_ROW - 1)):
             given_kw = observed.now.metered_kw[name]
-            yield f"{name} gives {given_kw:.1f} kW, on an order of {order.size:g}"
+            yield f"{name} delivers {given_kw:.1f} kW, on an order of {order.size:g} kW"
 
 
 def _misses(observed: Observations, name: str, ordered_kw: float, taken: PlantSample) -> bool:
     unit = observed.topology.units[name]
     if unit.ocpp and (taken.alarms is None or name in taken.alarms):
-        return False  # Promises to drivers come first, and it has said so.
+        return False  # Drivers' needs take priority, and the area has raised an alarm.
     if unit.engine:
         ordered_kw = ordered_kw if ordered_kw >= unit.engine.min_kw else 0.0
     lowest_kw, highest_kw = _ability_kw(observed, name, taken)
@@ -62,7 +59,7 @@ def _misses(observed: Observations, name: str, ordered_kw: float, taken: PlantSa
 
 
 def awards_are_given(observed: Observations) -> Iterator[str]:
-    """As far as the sound batteries can, whatever has become of the others."""
+    """Yield a violation for each missed award that the healthy batteries could have delivered."""
     for due in observed.dues if observed.is_whole_second else ():
         if len(due.bands) < _IN_A_ROW + (span := _answers_within(observed, due)) + 2:
             continue
@@ -79,12 +76,12 @@ def awards_are_given(observed: Observations) -> Iterator[str]:
         if all(band and _is_outside(kw, band, tolerance_kw) for kw, band in given):
             yield (
                 f"{', '.join(due.members)} at {due.given_kw[-1]:.0f} kW, where "
-                f"{owed[0][0]:.0f} to {owed[0][1]:.0f} are due and can be given"
+                f"{owed[0][0]:.0f} to {owed[0][1]:.0f} are due and can be delivered"
             )
 
 
 def _able_kw(observed: Observations, due: OwedPower) -> Band | None:
-    """What its sound batteries can give, if anything can be expected."""
+    """Return the power range of the award's healthy batteries, or None if it cannot be judged."""
     topology, now = observed.topology, observed.now
     late_s = _IN_A_ROW - 1
     healths = {name: health(observed, name, late_s) for name in due.members}
@@ -113,7 +110,7 @@ def _able_kw(observed: Observations, due: OwedPower) -> Band | None:
 
 
 def loads_are_served(observed: Observations) -> Iterator[str]:
-    """A fleet of generators covers its loads, as far as its sound units can."""
+    """Yield a violation if the generators fail to cover load that the healthy ones could cover."""
     topology, fleet = observed.topology, observed.fleet
     if not (fleet and observed.is_whole_second) or fleet.rule == "priority":
         return
@@ -128,7 +125,7 @@ def loads_are_served(observed: Observations) -> Iterator[str]:
     able_kw = 0.0
     for name in names:
         faults = own_faults(observed, name, settle_s + 3 * observed.timeout_s)
-        # A load is seen only through its own unit's meter and controller.
+        # A load is measured only through its own unit's meter and controller.
         if any(it.kind != "refuse" and it.targets[0] != f"{name}.pcs" for it in faults):
             return
         expected_orders = {observed.expected_orders.of(name, it.at_s) for it in recent}
@@ -140,11 +137,11 @@ def loads_are_served(observed: Observations) -> Iterator[str]:
         )
         able_kw += topology.units[name].power_kw if is_free else observed.now.powers_kw[name]
     if given_kw < min(due_kw, able_kw) - tolerance_kw and is_connected(observed, names, settle_s):
-        yield f"the generators give {given_kw:.1f} kW, where {min(due_kw, able_kw):.1f} are due"
+        yield f"the generators deliver {given_kw:.1f} kW of the {min(due_kw, able_kw):.1f} kW due"
 
 
 def shortfalls_are_told(observed: Observations) -> Iterator[str]:
-    """Whatever the cause, unless no actor could know of it."""
+    """Yield a violation for each award missed with no alarm, unless no actor could have known."""
     for due in (
         observed.dues if observed.is_whole_second and observed.now.alarms is not None else ()
     ):
@@ -160,7 +157,7 @@ def shortfalls_are_told(observed: Observations) -> Iterator[str]:
 
 
 def _is_unknowable(observed: Observations, due: OwedPower) -> bool:
-    """A dead controller is for the console to report. A value that is only wrong looks right."""
+    """Return whether faults excuse a missing alarm, such as a dead controller or stuck meter."""
     for name in due.members:
         own = [observed.topology.head(name), observed.topology.units[name].node]
         own += [f"{name}.ems"] if name in observed.sharing else []
@@ -172,14 +169,14 @@ def _is_unknowable(observed: Observations, due: OwedPower) -> bool:
 
 
 def doubt_narrows(observed: Observations) -> Iterator[str]:
-    """No setpoint is beyond a device's limit, and none goes the way of a missing one."""
+    """Yield a violation if a setpoint exceeds a device's limit. An unreadable limit counts as 0."""
     for fault in observed.struck(("limit", "derate")):
         name, now = fault.targets[0].partition(".")[0], observed.now
         if observed.struck(("deaf", "stuck", "register"), fault.targets[:1], HEALED_S):
             continue
         profiles = observed.config.equipment_of(name)
         if not any(it.sunspec or any(map(it.gives, LIMITS)) for it in profiles):
-            continue  # It keeps its limit to itself.
+            continue  # The device does not report its limits.
         unit, setpoint_kw = observed.topology.units[name], now.setpoints_kw[name]
         beyond_kw = abs(setpoint_kw) - fault.size
         if fault.kind == "limit":
@@ -191,18 +188,18 @@ def doubt_narrows(observed: Observations) -> Iterator[str]:
 
 
 def _takes_s(observed: Observations, name: str) -> float:
-    """To go from any output to any other."""
+    """Return the longest time that the unit needs to move between two outputs."""
     late_s = observed.slack_s + observed.topology.realism(name).late_s
     return late_s + observed.topology.units[name].traverse_s
 
 
 def _answers_within(observed: Observations, due: OwedPower) -> int:
-    """The output of a second may answer what was owed in any of this many."""
+    """Return how many seconds of owed power one second's output may be responding to."""
     return 1 + math.ceil(max(_takes_s(observed, name) for name in due.members) - 1e-9)
 
 
 def _ability_kw(observed: Observations, name: str, taken: PlantSample) -> Band:
-    """The least and the most that a sound unit can surely give."""
+    """Return the lowest and highest power that a healthy unit can certainly deliver."""
     unit = observed.topology.units[name]
     if unit.runs_by_itself:
         size_kw = taken.potentials_kw[name]
@@ -210,8 +207,8 @@ def _ability_kw(observed: Observations, name: str, taken: PlantSample) -> Band:
     if not unit.storage:
         return unit.range_kw
     profiles, soc_pct = observed.config.equipment_of(name), taken.socs_pct[name]
-    # Its controller knows the SoC only as finely as a register gives it, and keeps enough in hand
-    # for a device that holds its setpoint until its own watchdog acts.
+    # The controller knows the SoC only to the register's resolution. It also reserves energy for a
+    # device that holds its setpoint until the watchdog trips.
     point = profiles[-1].read.get("soc_pct")
     is_counted = point and "int" in point.type and point.factor_register is None
     step_pct = abs(point.scale) if point and is_counted else 0.0
@@ -223,7 +220,7 @@ def _ability_kw(observed: Observations, name: str, taken: PlantSample) -> Band:
 
 
 def _tolerance_kw(observed: Observations, names: Sequence[str]) -> float:
-    """At its rating, a battery cannot make up for its losses."""
+    """Return the allowed power error, which covers the losses of a battery at its full rating."""
     total_kw = 0.0
     for name in names:
         unit, it = observed.topology.units[name], observed.topology.realism(name)

@@ -1,4 +1,4 @@
-"""The checker of an island: one that its sound units can carry stays lit, and at its frequency."""
+"""The chaos checker for an island: it must stay live and on frequency if its units can carry it."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from gridring.simulation.chaos.plant_samples import PlantSample
 
 _RESTORES_S = 8.0
 _SURE, _SURE_S = 0.9, 300.0
-"""A battery is counted on for this share of its limit, if it could hold that this long."""
+"""The fraction of its limit that a battery is counted on for, and how long it must sustain it."""
 
 
 def island_holds(observed: Observations) -> Iterator[str]:
@@ -31,7 +31,7 @@ def island_holds(observed: Observations) -> Iterator[str]:
 
 
 def _can_be_carried(observed: Observations) -> bool:
-    """The forming units had room for the step, and all sound units for the load."""
+    """Return whether the forming units could take the load step, and all healthy units the load."""
     topology = observed.topology
     before = next((it for it in reversed(observed.samples) if not it.is_cut_off), observed.now)
     span_s = observed.now.at_s - before.at_s
@@ -53,7 +53,7 @@ def _can_be_carried(observed: Observations) -> bool:
     if not (formers and lowest_kw <= _SURE * step_kw <= highest_kw):
         return False
     fixed_kw = sum(before.powers_kw[it] for it in topology.charging)
-    # A flexible load that cannot be steered runs free.
+    # A flexible load that cannot be controlled draws its full demand.
     free = [
         name
         for name in before.potentials_kw
@@ -70,7 +70,6 @@ def _runs(observed: Observations, name: str, taken: PlantSample) -> bool:
 
 
 def _sure_kw(observed: Observations, names: list[str], taken: PlantSample) -> tuple[float, float]:
-    """The least and the most that these can give together."""
     lowest_kw = highest_kw = 0.0
     for name in names:
         unit = observed.topology.units[name]

@@ -1,6 +1,6 @@
-"""The checkers of parking areas: the site's limits, and the promises to drivers.
+"""Chaos checkers for parking areas: the site's limits, and the charge promised to drivers.
 
-They go by the plant's own cars, and by what the chargers really offer.
+The checkers use the true state of the simulated cars and chargers, not what the actors believe.
 """
 
 from collections.abc import Iterator
@@ -13,11 +13,11 @@ from gridring.site.topology.fault_kinds import KINDS, STOPS
 
 _TOLERANCE = 1.01
 _LIMIT_S, _PROMISE_S = 3.0, 10.0
-"""Beyond the time that the slowest charger takes for two answers."""
+"""How long a limit or a promise may be broken, on top of two replies from the slowest charger."""
 _SHOWS_S = 30.0
-"""A charger or a car that changes its ways shows it only in its next reports."""
+"""The time for a change in a charger's or a car's behaviour to show in its reports."""
 _TRIED_S = 120.0
-"""On a full site, a car that has stopped by itself waits this long for its next offer."""
+"""How long a car that stopped by itself waits for its next offer of power on a full site."""
 _RELAXED_S = 3 * 3600
 _DOWN = ("crash", "freeze", "power", "pause")
 _UNRULY = ("deaf", "rigid", "one-phase", "skewed")
@@ -39,7 +39,7 @@ def limits_hold(observed: Observations) -> Iterator[str]:
 
 
 def promises_are_kept(observed: Observations) -> Iterator[str]:
-    """No car without time to spare is held back, unless a limit or a stop demands it."""
+    """Yield a violation if a car with no time to spare is held back without a limit or a stop."""
     for name in observed.topology.charging if observed.is_whole_second else ():
         span_s = _PROMISE_S + 2 * observed.reply_s(name)
         if not (wronged := observed.now.parks[name].hurried) or observed.now.at_s <= span_s:
@@ -53,7 +53,7 @@ def promises_are_kept(observed: Observations) -> Iterator[str]:
 
 
 def _excess(observed: Observations, name: str, park: ParkingSample) -> str | None:
-    """The building's own load may be beyond a limit. Then the cars must draw nothing."""
+    """Describe the limit that the area breaks, if any. Cars must not add to a site's overload."""
     unit = observed.topology.units[name]
     if abs(park.power_kw) > _TOLERANCE * unit.power_kw:
         return f"is at {park.power_kw:.1f} kW, beyond its limit"
@@ -73,7 +73,7 @@ def _excess(observed: Observations, name: str, park: ParkingSample) -> str | Non
 
 
 def _is_misinformed(observed: Observations, name: str, within_s: float) -> bool:
-    """Of the building's load. A charger with no link goes on as it was, too."""
+    """Return whether a recent fault hid the building's load or cut the link to a charger."""
     sources = "grid.meter", f"{name}.meter", f"{name}.chargers"
     kinds = ("stuck", "register", "silent", "delay", "loss", "reorder", "cut", "link")
     return any(
@@ -93,7 +93,7 @@ def _is_excused(observed: Observations, name: str, span_s: float) -> bool:
     is_resting = observed.struck(("asleep", "sated"), (f"{name}.chargers",), span_s + _TRIED_S)
     if is_resting or observed.struck(KINDS, (f"{name}.chargers",), span_s + _SHOWS_S):
         return bool(observed.topology.units[name].fuse_a or not observed.now.parks[name].has_room)
-    # Room that the building has taken, or that cannot be seen, is given back only after a while.
+    # Capacity that the building used, or that could not be measured, is released after a delay.
     if observed.topology.units[name].fuse_a and observed.lately(
         span_s + HOLDS_S + observed.timeout_s
     ):

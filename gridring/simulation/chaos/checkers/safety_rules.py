@@ -1,6 +1,6 @@
-"""A checker for each safety rule that a run can show. Each yields what is wrong just now.
+"""The chaos checkers of the safety rules. Each yields the violations at the latest sample.
 
-A device that ignores its setpoints does what it likes, so nothing is asked of its unit meanwhile.
+A unit is exempt while its device ignores setpoints.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,20 +18,20 @@ from gridring.site.topology.fault_kinds import KINDS, ORDERS, SLOW_UNITS, STOPS,
 from gridring.site.topology.schema import STANDBY
 
 _NOISE = 0.03
-"""Of a rating."""
+"""The power error that the checkers ignore, as a fraction of the rating."""
 _CLEAR_HZ = 0.3
 _SOC_ROUNDING_PCT = 0.01
 _NEAR_A_LIMIT_PCT = 1.0
 _SAME_FUEL = 0.01
 _SET_UP_CALLS = 3
-"""A charger that has just booted answers so many before it gets its first command."""
+"""The number of OCPP calls that a newly booted charger answers before its first command."""
 _RESTARTS = ("crash", "freeze", "power")
 _CUTTING_OFF = (*_RESTARTS, "pause", "silent", "refuse", "slow")
 _UNRULY = ("deaf", "stuck", "register", "dispatch", "order")
 
 
 def nothing_stale(observed: Observations) -> Iterator[str]:
-    """No battery goes on answering a frequency that has turned, nor a meter that has stuck."""
+    """Yield a violation if a battery still responds to an old frequency or a stuck meter."""
     topology, now = observed.topology, observed.now
     for name in topology.stores:
         unit = topology.units[name]
@@ -41,15 +41,15 @@ def nothing_stale(observed: Observations) -> Iterator[str]:
             has_voltage = profile.sunspec or "voltage_v" in profile.read
             frozen_s = FROZEN_S if has_voltage else FROZEN_WITH_NO_VOLTAGE_S
         if stuck := observed.struck(("stuck",), _meters(name), observed.grace_s(name)):
-            # A meter's actor that starts afresh, or gets a pause in the repeats, counts anew.
+            # A restart of the meter's actor, or a gap in the readings, resets the freeze timer.
             is_anew = len(observed.struck(KINDS, (f"{name}.meter", unit.node), HEALED_S)) > 1
             if frozen_s and not is_anew and not unit.standby_meter:
                 yield from _unsafe_after(observed, name, stuck, frozen_s)
             continue
         if observed.struck(("register",), _meters(name), observed.grace_s(name)):
-            continue  # Unless a standby differs, one register that sticks is not noticed.
+            continue  # A single stuck register is detected only by comparison with a standby meter.
         if name in observed.sharing or connection.may_be_cut(observed, observed.grace_s(name)):
-            continue  # Its site may call for either sign. The checker of its award judges it.
+            continue  # The site may ask for either sign. `awards_are_given` checks this battery.
         deviation_hz = (now.frequency_hz or 0) - topology.site.nominal_hz
         wrong = 1 if deviation_hz > 0 else -1
         if wrong * (now.setpoints_kw[name] - unit.safe_power_kw) <= _NOISE * unit.power_kw:
@@ -64,7 +64,7 @@ def nothing_stale(observed: Observations) -> Iterator[str]:
             and it.frequency_hz
             for it, due in observed.last(observed.grace_s(name) + observed.slack_s)
         ):
-            yield f"{name} is set to {now.setpoints_kw[name]:g} kW, for a frequency that is past"
+            yield f"{name} is set to {now.setpoints_kw[name]:g} kW, for an outdated frequency"
 
 
 def silence_is_safe(observed: Observations) -> Iterator[str]:
@@ -88,7 +88,7 @@ def bad_data(observed: Observations) -> Iterator[str]:
         }
         faults = observed.struck(("garbage",), _sole(observed, name))
         faults += [it for it in observed.struck(("missing",)) if it.targets in needed]
-        # It learns that the site is dark from its own devices, which look right if they are stuck.
+        # A unit detects a blackout through its own devices, so stuck devices hide one.
         is_misled = observed.struck(
             ("stuck", "register"), _sole(observed, name), observed.grace_s(name)
         )
@@ -103,18 +103,18 @@ def limits(observed: Observations) -> Iterator[str]:
         unit = observed.topology.units[name]
         soc_pct, power_kw = now.socs_pct[name], now.powers_kw[name]
         if name in observed.topology.formers and observed.was_an_island(observed.grace_s(name)):
-            power_kw = now.setpoints_kw[name]  # The island decides the rest.
+            power_kw = now.setpoints_kw[name]  # The island's load decides the actual output.
         elif observed.struck(SLOW_UNITS, (f"{name}.pcs",), observed.timeout_s):
-            power_kw = now.setpoints_kw[name]  # It has yet to get there.
+            power_kw = now.setpoints_kw[name]  # The slow device's output lags its setpoint.
         beyond_pct = storage.min_pct - soc_pct if power_kw > 0 else soc_pct - storage.max_pct
         if beyond_pct > _SOC_ROUNDING_PCT and abs(power_kw) > _NOISE * unit.power_kw:
-            # A controller that restarts while its PCS is stuck has lost the last of its count.
+            # A controller that restarts while its PCS is stuck loses its latest SoC estimate.
             stuck = observed.struck(
                 ("stuck", "register"), _sole(observed, name)[:2], 2 * observed.timeout_s
             )
             is_lost = stuck and _has_restarted(observed, name, 0) and beyond_pct < _NEAR_A_LIMIT_PCT
             if not (_is_excused(observed, name) or is_lost):
-                yield f"{name} gives {power_kw:g} kW at {soc_pct:.2f} %, beyond its SoC limit"
+                yield f"{name} delivers {power_kw:g} kW at {soc_pct:.2f} %, beyond its SoC limit"
 
 
 def authority(observed: Observations) -> Iterator[str]:
@@ -127,7 +127,7 @@ def memory(observed: Observations) -> Iterator[str]:
 
 
 def one_master(observed: Observations) -> Iterator[str]:
-    """Two masters show as a fleet that gives more than is due, for longer than a handover."""
+    """Yield a violation if the fleet over-delivers for longer than a handover between masters."""
     topology, span_s = observed.topology, 2 * observed.timeout_s + observed.slack_s
     names = [name for name in topology.dispatched if not topology.units[name].ocpp]
     most_kw = _NOISE * sum(topology.units[name].power_kw for name in names)
@@ -144,7 +144,7 @@ def one_master(observed: Observations) -> Iterator[str]:
 
 
 def never_waits(observed: Observations) -> Iterator[str]:
-    """A stop acts at once, whatever the disk does."""
+    """Yield a violation if a stop does not act at once. A slow or full disk is no excuse."""
     others = KINDS.keys() - {*ORDERS, "disk", "full", "duplicate", "step", "drift"}
     for order in observed.struck(("stop",)):
         reply_s = observed.reply_s(order.targets[0])
@@ -163,11 +163,11 @@ def hand_wins(observed: Observations) -> Iterator[str]:
         name = fault.targets[0].partition(".")[0]
         unit, power_kw = observed.topology.units[name], observed.now.powers_kw[name]
         runs_down_s = observed.slack_s + observed.topology.realism(name).late_s + unit.traverse_s
-        # After a power cut or a restart, a device that is off cannot be told from one that tripped.
+        # After a power cut or a restart, a switched-off device looks like a tripped one.
         is_alone = all(it is fault or it.kind in ORDERS for it in observed.lately(HEALED_S))
         is_due = is_alone and observed.now.at_s > fault.at_s + runs_down_s - unit.longest_hold_s
         if is_due and abs(power_kw) > _NOISE * unit.power_kw:
-            yield f"{name} gives {power_kw:g} kW, though {fault.what}"
+            yield f"{name} delivers {power_kw:g} kW, though {fault.what}"
 
 
 def dues(observed: Observations) -> Iterator[str]:
@@ -198,7 +198,7 @@ HEALS = "The fleet heals"
 
 
 def unhealed(observed: Observations) -> str | None:
-    """How the plant differs from the run with no faults, within the last half wave."""
+    """Describe how the last few seconds differ from the fault-free run, or return None."""
     topology = observed.topology
     engines, stores = topology.engines, topology.stores
     weather = [name for name, it in topology.units.items() if it.runs_by_itself and it.range_kw[1]]
@@ -206,13 +206,14 @@ def unhealed(observed: Observations) -> str | None:
     for it, due in observed.last(HALF_WAVE_S + 1):
         before = observed.reference(max(0, round((due.at_s - late_s) / SAMPLE_S)))
         if abs((before.frequency_hz or 0) - (due.frequency_hz or 0)) > _CLEAR_HZ:
-            continue  # Just after a step, a poll's phase decides.
-        # Like sources may swap parts, and what a battery at a limit can do depends on its past.
+            continue  # Just after a frequency step, the output depends on the timing of the polls.
+        # Similar sources may swap outputs, and the power of a battery at a SoC limit depends on its
+        # past.
         groups = [[name] for name in topology.units if name not in (*engines, *weather)]
         if spent := {n for n, store in stores.items() if _is_near_a_limit(store, it.socs_pct[n])}:
             members = topology.members.keys()
             groups = [[name] for (name,) in groups if name not in spent | members]
-        # In a site that trades, the others make up for whatever such a battery does otherwise.
+        # Where units trade, the others compensate for any difference in such a battery's output.
         spent |= {
             n
             for n in observed.sharing
@@ -236,7 +237,7 @@ def unhealed(observed: Observations) -> str | None:
 
 
 def _one_car_kw(observed: Observations, names: list[str]) -> float:
-    """Which cars have their turn at a full site depends on its past, and not all draw alike."""
+    """Return one charger's rating as extra tolerance for a full area, where cars take turns."""
     full = (
         name
         for name in names
@@ -264,14 +265,14 @@ def _meters(name: str) -> tuple[str, str]:
 
 
 def _sole(observed: Observations, name: str) -> list[str]:
-    """The devices without any one of which a unit is blind."""
+    """Return the names of the devices that the unit needs and has no standby for."""
     unit = observed.topology.units[name]
     has_other = unit.standby_meter or not unit.answers_frequency
     return [f"{name}.{role}" for role in ("pcs", "bms", *(() if has_other else ("meter",)))]
 
 
 def _is_excused(observed: Observations, name: str) -> bool:
-    """One that refuses its watchdog's settings is safe only for as long as it can be written to."""
+    """Return whether the unit's device ignores commands, or is unreachable and has no watchdog."""
     pcs, lately_s = f"{name}.pcs", 2 * observed.timeout_s
     if observed.struck(("deaf", "rigid"), (pcs, f"{name}.chargers"), lately_s):
         return True
@@ -287,7 +288,7 @@ def _unsafe_after(
     if unit.ocpp and observed.struck(("dispatch",), (name,), observed.grace_s(name)):
         faults = [
             it for it in faults if f"{name}.meter" not in it.targets
-        ]  # It needs no frequency.
+        ]  # A dispatch order needs no frequency reading.
     for fault in faults:
         if fault.at_s + wait_s + observed.grace_s(name) < now.at_s < fault.end_s:
             power_kw = now.setpoints_kw[name]
@@ -305,7 +306,7 @@ def _has_restarted(observed: Observations, name: str, since_s: float) -> bool:
 
 
 def _is_out_of_reach(observed: Observations, stop: PlantFault) -> bool:
-    """A device that could not be written to since before a stop has only its own safe output."""
+    """Return whether the PCS was unreachable before the stop, so only its safe output can apply."""
     name = stop.targets[0]
     own = f"{name}.pcs", observed.topology.units[name].node
     faults = observed.struck(_CUTTING_OFF, own, 2 * observed.timeout_s)
@@ -313,11 +314,11 @@ def _is_out_of_reach(observed: Observations, stop: PlantFault) -> bool:
 
 
 def _obeys(observed: Observations, order: PlantFault) -> bool:
-    """Limits and silence may keep a unit short of an order, but nothing takes it beyond."""
+    """Return whether the setpoint obeys the order. It may fall short, but never go beyond it."""
     name = order.targets[0]
     unit, power_kw = observed.topology.units[name], observed.now.setpoints_kw[name]
     noise_kw = 1e-3 * unit.power_kw
-    if unit.ocpp:  # With no command, its chargers go back to charging.
+    if unit.ocpp:  # With no command, the chargers go back to charging.
         is_served = not observed.struck(KINDS.keys() - {*ORDERS, "disk", "full"}, within_s=HEALED_S)
         return power_kw <= noise_kw and (power_kw >= -noise_kw or not is_served)
     size_kw = 0.0 if order.kind in STOPS else order.size
@@ -330,7 +331,7 @@ def _obeys(observed: Observations, order: PlantFault) -> bool:
 
 
 def _disobeyed(observed: Observations, *, restarted: bool) -> Iterator[str]:
-    """Stops, and the orders of units that give nothing on top of theirs."""
+    """Yield a violation for each ignored stop, or ignored order that fully sets a unit's output."""
     topology, now = observed.topology, observed.now
     for order, since_s in observed.acknowledged_s.items():
         name = order.targets[0]

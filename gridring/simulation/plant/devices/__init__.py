@@ -1,1 +1,1 @@
-"""Simulated meters, PCSs and BMSs, as their Modbus registers show them."""
+"""Simulated meters, PCSs and BMSs, and their Modbus registers."""

@@ -1,4 +1,4 @@
-"""A simulated device as its registers show it, and the ways in which it can fail."""
+"""A simulated Modbus device: the values that it reports and accepts, and how it can fail."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Literal
@@ -20,7 +20,7 @@ _RESTART_S = 0.5
 
 
 def is_plain(place: Device) -> bool:
-    """Whether its driver does no more than round, so that a simulation may leave the driver out."""
+    """Return whether the device's driver only rounds values, so that a simulation can skip it."""
     it = place.profile
     if place.role == "bms" or it.start or it.stop or it.constants or it.states or it.force:
         return False
@@ -33,25 +33,25 @@ def is_plain(place: Device) -> bool:
 
 
 class SimulatedDevice:
-    """Values pass through the profile's registers on both hosts, so both round them alike."""
+    """A device whose values are rounded as its registers would, in both live and virtual time."""
 
     def __init__(self, profile: Profile, measure: Measure, command: Command | None) -> None:
         self.profile = profile
         self.silent = False
-        """Set it to cut the device's cable."""
+        """Whether the device has stopped answering, as if its cable were cut."""
         self.fault: DeviceFault | None = None
         self.refuses = False
-        """It answers reads, and every write with an error."""
+        """Whether the device rejects every write. It still answers reads."""
         self.refuses_charging = self.refuses_settings = False
         self.busy_share = 0.0
-        """Of its requests, which it answers with "busy"."""
+        """The fraction of requests that the device answers with "busy"."""
         self.accept_s = 0.0
-        """How long it takes to accept a connection. With any, it has dropped those that it had."""
+        """The delay in accepting a connection. Setting a delay also drops existing connections."""
         self.restarts: dict[float, bool] = {}
-        """When it lost its settings, and whether it came back with another map."""
+        """The time of each restart, mapped to whether the register map moved in it."""
         self.stuck_points: set[str] = set()
         self.missing_points: set[str] = set()
-        """Single points that keep their last value, and that are "not available"."""
+        """`stuck_points` keep their last value, and `missing_points` read as "not available"."""
         self.distortion = Distortion()
         self.truth = measure
         self.rating_kw = 0.0
@@ -65,7 +65,7 @@ class SimulatedDevice:
         self._garbled = 0
 
     def restart(self, at_s: float, *, moves_map: bool, now_s: float | None = None) -> None:
-        """Once for each `at_s`, however late that is heard of. Its connections are kept."""
+        """Restart the device, at most once for each `at_s`. Its connections stay open."""
         if at_s not in self.restarts:
             self.restarts[at_s] = moves_map
             if self._command:
@@ -89,7 +89,7 @@ class SimulatedDevice:
         return self._last
 
     def command(self, at_s: float, values: Values) -> None:
-        """A deaf one still minds its watchdog."""
+        """Pass written values to the unit. A deaf device drops setpoints but feeds its watchdog."""
         assert self._command
         if self.fault == "deaf":
             values = {name: it for name, it in values.items() if not name.startswith("setpoint")}
@@ -112,7 +112,7 @@ class SimulatedDevice:
 
 
 def _packed(profile: Profile, blocks: Iterable[RegisterBlock]) -> RegisterBlock | None:
-    """All as one, since in virtual time only their rounding matters."""
+    """Merge the blocks into one, since only their rounding matters in virtual time."""
     fields, address = [], 0
     for field in (field for block in blocks for field in block.fields):
         fields.append(field._replace(address=address))

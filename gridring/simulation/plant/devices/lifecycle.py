@@ -1,6 +1,6 @@
-"""A simulated device's states, as the steps of its profile change them.
+"""A simulated device's states, driven by the start, stop and reset steps of its profile.
 
-One whose profile says how to start it begins off, and is off again after a fault.
+A device whose profile has start steps begins switched off, and switches off again after a fault.
 """
 
 from collections.abc import Callable
@@ -9,12 +9,12 @@ from gridring.devices.modbus.register_block import Values
 from gridring.devices.profiles.schema import Profile, ProfileStep
 
 STEP_S = 0.5
-"""What it takes to carry out a step."""
+"""The time that a device takes to carry out one step."""
 
 
 class SimulatedLifecycle:
     def __init__(self, profile: Profile, switch: Callable[[float, bool], None]) -> None:
-        """`switch` is told when it goes on or off."""
+        """`switch` is called with the time and the new state when the device turns on or off."""
         self._profile = profile
         self._switch = switch
         self._states: dict[str, bool] = {}
@@ -27,7 +27,6 @@ class SimulatedLifecycle:
 
     @property
     def is_busy(self) -> bool:
-        """Whether it has a step to carry out."""
         return bool(self._coming)
 
     def shown(self) -> Values:
@@ -38,12 +37,11 @@ class SimulatedLifecycle:
             self._coming.append((at_s + STEP_S, number))
 
     def restart(self, at_s: float) -> None:
-        """As after a loss of power."""
         self._coming = []
         self._shut_down(at_s, is_on=not self._profile.start)
 
     def advance(self, to_s: float, fault: int) -> bool:
-        """Whether a reset has just been carried out."""
+        """Carry out the steps that are due by `to_s`, and return whether a reset was completed."""
         is_reset = False
         if fault and self._profile.start and self.is_on:
             self._shut_down(to_s, is_on=False)
@@ -72,7 +70,7 @@ class SimulatedLifecycle:
             self._shut_down(at_s, is_on=False)
 
     def _shut_down(self, at_s: float, *, is_on: bool) -> None:
-        """Each state that a start waits for is the other way round."""
+        """Reset the states, setting each one that a start waits for to the opposite value."""
         self._states = dict.fromkeys(self._profile.states, False)
         for state, holds in (step.awaited for step in self._profile.start if step.awaited):
             if state in self._profile.states:

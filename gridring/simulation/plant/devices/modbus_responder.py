@@ -1,6 +1,6 @@
-"""What one unit id of the plant answers to a Modbus request, on either host.
+"""Answers the Modbus requests for one unit id of the simulated plant, in live or virtual time.
 
-As a real device does, it refuses registers that it does not have, and writes to measurements.
+Like a real device, the responder rejects unknown registers and writes to measurements.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,7 @@ class ModbusResponder:
         devices: Mapping[str, SimulatedDevice],
         places: Mapping[str, Device],
     ) -> None:
-        """`names` are those of the devices that it is, as a unit's meter and PCS may be one."""
+        """`names` lists the devices at this unit id. A unit's meter and PCS may share one."""
         self._names, self._all, self._places = names, devices, places
         self._devices = [devices[name] for name in names]
         self._only_single = any(places[name].profile.write_function == 6 for name in names)
@@ -85,7 +85,7 @@ class ModbusResponder:
         return sum(len(device.restarts) for device in self._devices)
 
     def _fresh_maps(self) -> list[DeviceRegisters]:
-        """A SunSpec PCS's map does for a meter or a BMS that is the same device."""
+        """Build the register maps. A SunSpec PCS's map also serves a meter or BMS at its id."""
         maps: list[DeviceRegisters] = []
         for name in self._names:
             owner, place, device = name.partition(".")[0], self._places[name], self._all[name]
@@ -104,7 +104,6 @@ class ModbusResponder:
 def by_address(
     devices: Mapping[str, SimulatedDevice], places: Mapping[str, Device]
 ) -> dict[str, dict[int, list[str]]]:
-    """The names of the devices at each address and unit id."""
     names: dict[str, dict[int, list[str]]] = {}
     for name in devices:
         place = places[name]

@@ -1,4 +1,4 @@
-"""The simulated devices as Modbus servers, on TCP."""
+"""Serves the simulated devices over Modbus TCP."""
 
 import asyncio
 import logging
@@ -24,7 +24,6 @@ log = logging.getLogger(__name__)
 
 
 def bind_error(host: str, port: int) -> str | None:
-    """Why a server could not listen there, if it could not."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -35,7 +34,7 @@ def bind_error(host: str, port: int) -> str | None:
 
 
 class ModbusServers:
-    """Devices that share an address share a server, as they would a gateway."""
+    """The plant's Modbus servers. Devices with the same address share one, as behind a gateway."""
 
     def __init__(
         self,
@@ -83,7 +82,7 @@ class ModbusServers:
 
 
 class _Store:
-    """What pymodbus takes for a server's registers. Its own store cannot change its map."""
+    """A replacement for pymodbus's register store, which cannot change its map while running."""
 
     def __init__(
         self, responders: Mapping[int, ModbusResponder], clock: Callable[[], float]
@@ -93,7 +92,7 @@ class _Store:
         self._echo: Sequence[int] = ()
 
     def greet(self, connection: asyncio.Transport) -> None:
-        """A device that is slow to accept a connection hears nothing on it meanwhile."""
+        """Handle a new connection. A device that is slow to accept it reads nothing meanwhile."""
         self._accepted_s = {
             it: took_s for it, took_s in self._accepted_s.items() if not it.is_closing()
         }

@@ -1,4 +1,4 @@
-"""A simulated unit as its PCS or its BMS shows it, with its states."""
+"""The PCS or BMS of a simulated unit: its readings, its commands and its on/off state."""
 
 import math
 from collections.abc import Mapping
@@ -22,9 +22,9 @@ class SimulatedEquipment:
     ) -> None:
         self.nominal_hz = 50.0
         self.bms_fault = 0
-        """A PCS's fault is its unit's `fault`."""
+        """The BMS's fault code. A PCS's fault code is `unit.fault`."""
         self.told: Values = {}
-        """The latest of every value that was written, if it has a life of its own."""
+        """The latest value written to each point. Kept only for a BMS or a device with steps."""
         self.unit = unit
         self._profile = profile
         self.rating_kw = rating_kw
@@ -34,9 +34,10 @@ class SimulatedEquipment:
         self._is_off_by_hand = False
 
     def set_by_hand(self, at_s: float, *, is_off: bool) -> None:
-        """A device that can be started from afar is only switched off, and obeys the next start.
+        """Switch the device off or on at its front panel.
 
-        One that has a local mode is put in that, and any other stays off until it is put back on.
+        A device with start steps obeys the next remote start, unless it has a local mode, which it
+        then enters. Any other device stays off until it is switched on by hand.
         """
         if is_off == self._is_off_by_hand:
             return
@@ -60,16 +61,16 @@ class SimulatedEquipment:
         return self._life.is_busy
 
     def go_on(self, at_s: float) -> None:
-        """It carries out the steps that it was given, whether or not anybody still polls it."""
+        """Carry out any pending steps, even if nothing is polling the device."""
         if self._life.is_busy:
             self._advance(at_s)
 
     def _with_its_own(self, values: Values) -> Values:
-        """Add what only the equipment of one kind of unit shows."""
+        """Return `values` plus any points that are specific to this kind of unit."""
         return values
 
     def write(self, at_s: float, values: Mapping[str, float | None]) -> None:
-        """It takes a "step" of its profile, and forgets all at "restart"."""
+        """Apply written values. "step" starts a profile step, and "restart" resets the device."""
         if self._is_simple and "step" not in values and "restart" not in values:
             self.unit.write(at_s, values)
             return
@@ -81,7 +82,7 @@ class SimulatedEquipment:
             values = {"setpoint_kw": 0, "setpoint_kvar": 0, "fallback_kw": 0, "watchdog_s": own_s}
         if (step := values.get("step")) is not None:
             self._life.take(at_s, int(step))
-            if self._is_simple:  # Nothing else would move it on.
+            if self._is_simple:  # Finish the step now, because nothing else would advance it.
                 self._advance(at_s, lead_s=math.inf)
         self.told |= values
         if not (self._is_bms or self._profile.is_switched):

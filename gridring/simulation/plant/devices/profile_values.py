@@ -1,4 +1,4 @@
-"""From a simulated device's true values to the fields of its profile: a reader run backwards."""
+"""Converts a simulated device's true values to its profile's fields, the inverse of a driver."""
 
 from collections import defaultdict
 from itertools import count
@@ -13,7 +13,6 @@ class ProfileValues:
         self._profile = profile
         self._sums: dict[str, list[str]] = {}
         self._states: dict[str, dict[str, ReadPoint]] = defaultdict(dict)
-        """By the field that they share."""
         for name, point in profile.read_points.items():
             fields = [field.name for field in request_plan.fields_of(profile, name, point)]
             if point.is_coded:
@@ -42,7 +41,7 @@ class ProfileValues:
         return values
 
     def _code(self, field: str, wanted: tuple[bool, ...]) -> int:
-        """One under which each of the field's states is as wanted, or else a fault and most are."""
+        """Return the code for `field` that best matches the `wanted` states, above all a fault."""
         if (field, wanted) not in self._codes:
             points = self._states[field].values()
             parts = [

@@ -1,4 +1,4 @@
-"""A meter that refreshes its registers now and then, with noise, and may delay or average."""
+"""A simulated meter with a refresh period, noise, and optional delay and averaging."""
 
 import math
 from random import Random

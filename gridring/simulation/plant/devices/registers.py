@@ -18,30 +18,30 @@ from gridring.simulation.plant.devices.device import SimulatedDevice
 from gridring.simulation.plant.devices.profile_values import ProfileValues
 
 Locked = dict[Table, dict[int, bool]]
-"""Every register that there is, and whether it refuses writes."""
+"""A map from every register's table and address to whether it is read-only."""
 
 _LARGEST = {"pct": 100.0, "a": 6000.0, "v": 2000.0}
-"""By the end of a written point's name. A scale factor is chosen so that this much fits."""
+"""The largest value that a scale factor must fit, by the unit suffix of the point's name."""
 
 
 class DeviceRegisters(Protocol):
     locked: Locked
 
     def read(self, at_s: float, table: Table, span: range) -> dict[int, int]:
-        """At least those of the span that may have changed."""
+        """Return values by address, for at least the registers in `span` that may have changed."""
 
     def write(self, at_s: float, written: dict[int, int]) -> bool:
-        """False refuses the values."""
+        """Write register values by address. Return False if the device rejects them."""
 
 
 class ProfileRegisters:
     def __init__(self, device: SimulatedDevice, profile: Profile | None = None) -> None:
-        """`profile` is needed for one whose registers lie in SunSpec models, placed there."""
+        """Pass `profile`, with addresses resolved, if the registers lie within SunSpec models."""
         self._device, profile = device, profile or device.profile
         self._image: dict[Table, dict[int, int]] = defaultdict(dict)
         self.locked: Locked = {"holding": {}, "input": {}, "coil": {}, "discrete": {}}
         self._progress = [0] * len(profile.steps)
-        """How many of each step's writes have come."""
+        """How many of each step's writes have arrived."""
         self._showing = ProfileValues(profile)
         self._reads = request_plan.reads(profile) + request_plan.optional_reads(profile)
         for block in self._reads:
@@ -122,12 +122,12 @@ class ProfileRegisters:
         return dict(enumerate(to_registers(request_plan.fixed_data(self._profile, write)), first))
 
     def _is_enabled(self) -> bool:
-        """Its setpoint acts only while every constant that it needs is in place."""
+        """Return whether every constant that enables the setpoint has been written."""
         constants = (it for it in self._profile.constants.values() if not it.optional)
         return all(self._words(it).items() <= self._image[it.table].items() for it in constants)
 
     def _values(self, written: Mapping[int, int]) -> Values:
-        """Those that the write touches, with any form of setpoint as `setpoint_kw`."""
+        """Return the values that a write touches, with any form of setpoint as `setpoint_kw`."""
         touched = [
             name
             for name, blocks in self._points.items()

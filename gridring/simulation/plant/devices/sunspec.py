@@ -1,6 +1,6 @@
-"""The simulated devices as SunSpec: a PCS of the 700 series, and a meter of model 213.
+"""SunSpec register maps for simulated devices: 700-series models for a PCS, 213 for a meter.
 
-A PCS has the older models in their place where its profile names them, and its maker's own too.
+A PCS has older models instead, or vendor models too, if its profile names them.
 """
 
 import math
@@ -33,7 +33,7 @@ from gridring.simulation.plant.devices.registers import Locked
 
 _METER = (1, 213)
 _FILLER = 64_999
-"""An unknown model, which a device that changes its map puts before the others."""
+"""The number of an unknown model that is inserted to shift the others when a device's map moves."""
 _OFF, _RUNNING, _FAULT, _WATTS, _VARS = 0, 3, 6, 1, 4
 _OLD_STATES = {_OFF: 1, _RUNNING: 4, _FAULT: 7}
 _PHASES = {"voltage{}_v": ("VL{}", "PhVph{}"), "current{}_a": ("AL{}", "Aph{}")}
@@ -44,13 +44,13 @@ _WRITABLE = {
     123: ("WMaxLim",),
 }
 _SETTINGS = ("Rvrt", "ChaGriSet")
-"""In the names of the points that a setpoint can do without."""
+"""Substrings that mark the names of the settings that a setpoint works without."""
 _TURNS = {"WSetEna": 1, "WSetMod": 1, "WSetEnaRvrt": 1, "VarSetEna": 1, "VarSetEnaRvrt": 1}
-"""The highest value that each takes."""
+"""The highest value that each enable or mode point accepts."""
 
 
 def _exponent(most: float, kind: str) -> int:
-    """The finest scale factor at which this much fits, down to a thousandth."""
+    """Return the finest scale-factor exponent, down to -3, at which `most` fits the type."""
     return max(-3, math.ceil(math.log10(max(most, 1e-3) / TYPES[kind].highest)))
 
 
@@ -60,7 +60,7 @@ def _single(field: Field) -> RegisterBlock:
 
 
 def twin(device: Device, rating_kw: float) -> Profile:
-    """A listed profile that rounds as these models do."""
+    """Return a plain register profile that rounds values as the device's SunSpec models do."""
     if device.measures:
         names: list[str] = ["frequency_hz", device.measures, "reactive_kvar"]
         names += [it.format(phase) for it in _PHASES for phase in ("", 2, 3)]
@@ -88,7 +88,7 @@ def twin(device: Device, rating_kw: float) -> Profile:
 
 
 def _lengths(place: Device, ac: int, control: int) -> dict[int, int]:
-    """Of its models, in their order."""
+    """Return the length of each of the device's SunSpec models, by model number in map order."""
     profile = place.profile
     numbers: tuple[int, ...] = (1, ac, 702, 704, 713, 715)
     if place.measures:
@@ -115,7 +115,7 @@ class SunSpecRegisters:
     def __init__(
         self, name: str, place: Device, device: SimulatedDevice, grid: Measure | None
     ) -> None:
-        """`grid` is what a PCS sees at its terminals."""
+        """`grid` returns the measurements at a PCS's terminals."""
         self._place, self._device, self._grid = place, device, grid
         base = BASES[0] if place.profile.base_register is None else place.profile.base_register
         self._image = dict(enumerate(to_registers(MARKER), base))
@@ -126,7 +126,7 @@ class SunSpecRegisters:
         self._reverts_at_s = math.inf
         self._control = place.profile.control_model or 704
         self._is_capped = place.role == "capped" and self._control == 704
-        """It heeds its cap, and has no use for a setpoint."""
+        """Whether the device follows a power limit (WMaxLimPct) instead of a setpoint."""
         self._ac = place.profile.model if place.profile.model in readings.INVERTERS else 701
         lengths = _lengths(place, self._ac or 701, self._control)
         if moves := sum(device.restarts.values()):
@@ -216,7 +216,7 @@ class SunSpecRegisters:
         return self._place.profile.sign * power_kw
 
     def _add(self, model: SunSpecModel) -> None:
-        """Every point begins as "not implemented"."""
+        """Add a model to the map, with every point set to "not implemented"."""
         self._models[model.number] = model
         self._image |= dict.fromkeys(range(model.address, model.address + 2 + model.length), END)
         if known_length(model.number) is None:
@@ -319,7 +319,7 @@ class SunSpecRegisters:
         return (self._get(f"WSetPct{suffix}") or 0) * self._rating_kw / 100
 
     def _revert(self, at_s: float) -> None:
-        """The unit does so by itself. This shows it in the registers."""
+        """Show an expired reversion timer in the registers. The unit reverts its own output."""
         if at_s >= self._reverts_at_s:
             self._reverts_at_s = math.inf
             names = ("WSet", "WSetPct", "WSetEna", "VarSet", "WMaxLimPct", "WMaxLimPctEna")
@@ -346,5 +346,6 @@ class SunSpecRegisters:
                 block := self._codec(number, point)
             ):
                 self._image.update(enumerate(to_registers(block.encode(values)), block.address))
-                if number not in _WRITABLE:  # Clients write to those.
+                # Clients can change writable models, so those are not cached.
+                if number not in _WRITABLE:
                     self._shows[number, point] = value

@@ -1,6 +1,6 @@
-"""A simulated device reached through its real driver, in virtual time.
+"""Connects a real Modbus driver to a simulated device in virtual time.
 
-No request takes any time, so a driver's coroutine runs to its end without a loop.
+Requests take no time, so a driver's coroutine runs to completion without an event loop.
 """
 
 from collections.abc import Iterable, Mapping
@@ -26,7 +26,7 @@ class VirtualModbusDevice:
 def wired(
     names: Iterable[str], devices: Mapping[str, SimulatedDevice], places: Mapping[str, Device]
 ) -> dict[str, VirtualModbusDevice]:
-    """Those that are named, and any that is one device with one of them."""
+    """Return a virtual device for each name, and for any other at the same address and unit id."""
     found: dict[str, VirtualModbusDevice] = {}
     wanted = {*names}
     for units in by_address(devices, places).values():
@@ -42,7 +42,7 @@ class _Wire(ModbusConnection):
         self.at_s = 0.0
         self._responder = responder
         self._accept_s: float | None = None
-        """What the present connection took, if there is one."""
+        """The time that the current connection took to be accepted, or None if there is none."""
 
     def now_s(self) -> float:
         return self.at_s
@@ -79,7 +79,7 @@ class _Connection:
         except StopIteration as done:
             reply: DeviceReply = done.value
             return reply
-        raise RuntimeError("a driver waited for something other than its line")
+        raise RuntimeError("a driver waited for something other than its connection")
 
     def hang_up(self) -> None:
         self._wire.close()

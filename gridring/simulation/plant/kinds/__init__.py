@@ -1,1 +1,1 @@
-"""For each kind of unit, its part of the simulated plant. `gridring.core.kinds` lists them."""
+"""A simulator for each kind of unit. `gridring.core.kinds` lists the kinds."""

@@ -130,11 +130,9 @@ class BatterySimulator(UnitSimulator):
 
 
 class _Equipment(SimulatedEquipment):
-    """It also shows volts and amperes."""
-
     unit: SimulatedPcs
     load: SteppedLoad | None = None
-    """On its AC output. Its setpoint and its power are then those at its AC input."""
+    """A backup load on the AC output. If set, setpoint and power refer to the AC input."""
 
     def read(self, at_s: float) -> Values:
         values, load_kw = super().read(at_s), self._load_kw(at_s)

@@ -1,4 +1,4 @@
-"""Sun, wind and a flexible load in the simulated plant."""
+"""PV, wind and flexible loads in the simulated plant."""
 
 import math
 from collections.abc import Callable
@@ -12,17 +12,17 @@ from gridring.simulation.plant.units.setpoint_unit import SetpointUnit
 
 
 class SimulatedCurtailable(SetpointUnit):
-    """Sun, wind or a flexible load: it follows the weather or its users, up to its cap."""
+    """A PV, wind or flexible-load unit, which follows the weather or its users up to its cap."""
 
     def __init__(
         self, full_kw: float, wish_kw: Callable[[float], float], fed_by: str | None
     ) -> None:
-        """`full_kw` is below zero for a load. `wish_kw` gives a size for each time."""
+        """`full_kw` is negative for a load. `wish_kw(time)` is the uncapped power's magnitude."""
         super().__init__(fed_by)
         self.lag_s = 0.0
-        """With which it follows a cap. It follows the weather at once."""
+        """The time constant for following a cap. Changes in the weather act at once."""
         self.potential_kw = 0.0
-        """The size of what it would do with no cap. No register shows it."""
+        """The magnitude of the power that the unit would have with no cap. No register shows it."""
         self._sign, self._rating_kw = math.copysign(1, full_kw), abs(full_kw)
         self._wish_kw = wish_kw
         self._cap_kw = 0.0
@@ -41,14 +41,14 @@ class SimulatedCurtailable(SetpointUnit):
 
     @property
     def _creeps_from_kw(self) -> float:
-        """A cap that is far above the output has nothing to ramp through."""
+        """The power from which a slow device starts to move. A falling cap starts at the output."""
         size_kw = abs(self._acting_kw)
         is_falling = abs(self._heading_kw) < size_kw
         return self._sign * (min(size_kw, self.potential_kw) if is_falling else size_kw)
 
     def _run(self, to_s: float) -> None:
         elapsed_s, self._at_s = to_s - self._at_s, to_s
-        # A cap that is far above the output has nothing to ramp through.
+        # A falling cap starts from the actual output, however far above that it was.
         from_kw = min(self._cap_kw, self.potential_kw)
         asked_kw = clamp(self._sign * self._acting_kw, 0.0, self._rating_kw)
         left = math.exp(-elapsed_s / self.lag_s) if self.lag_s else 0.0

@@ -1,4 +1,4 @@
-"""A generator in the simulated plant: its engine, its controller and the meter on its load."""
+"""A generator in the simulated plant: its genset, its controller and the meter on its load."""
 
 from collections.abc import Mapping
 
@@ -13,7 +13,7 @@ from gridring.simulation.plant.units.generator import SimulatedGenerator
 from gridring.site.topology.kinds.generator import Generator
 
 _RELIGHTS = 0.25
-"""Of what the bus of its fuel holds."""
+"""The fraction to which an emptied fuel bus must refill before the genset restarts."""
 
 
 class GeneratorSimulator(UnitSimulator):
@@ -49,7 +49,7 @@ class GeneratorSimulator(UnitSimulator):
     def flow(
         self, to_s: float, span_s: float, buses: Mapping[str, SimulatedBus]
     ) -> Mapping[str, float]:
-        """It goes out when the bus of its fuel is empty, until that has filled a little."""
+        """Advance the genset and return the kW into each bus. It stalls if its fuel bus empties."""
         model = self.model
         model.advance(to_s)
         if model.power_kw != self._flows[0]:
@@ -81,8 +81,6 @@ class GeneratorSimulator(UnitSimulator):
 
 
 class _Equipment(SimulatedEquipment):
-    """It also shows whether its engine turns."""
-
     def _with_its_own(self, values: Values) -> Values:
         runs = self.unit.power_kw > 0
         is_on = runs if self._profile.is_switched else self._life.is_on

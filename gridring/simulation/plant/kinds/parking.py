@@ -61,7 +61,6 @@ class ParkingSimulator(UnitSimulator):
 
     @classmethod
     def furnish(cls, scenario: Scenario, config: Config) -> None:
-        """Cars: those of a log of sessions, or else some made from the seed."""
         topology, areas = config.topology, config.topology.of_kind("parking")
 
         def cars(name: str) -> Iterator[Car]:

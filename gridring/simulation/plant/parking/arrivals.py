@@ -1,4 +1,4 @@
-"""The cars of each parking area in a run, and the forecast that goes with them."""
+"""Replays a log of charging sessions as arriving cars, and builds each parking area's forecast."""
 
 import math
 from collections import Counter
@@ -24,7 +24,7 @@ def typical_forecast(area: Area) -> list[HourForecast]:
 
 
 class SessionLog:
-    """A log of sessions, dealt out to the areas. It runs from a midnight to its last departure."""
+    """A log of charging sessions, divided among the areas, from midnight to the last departure."""
 
     def __init__(self, input_file: InputFile, topology: Topology) -> None:
         zone = topology.site.zone
@@ -42,7 +42,7 @@ class SessionLog:
             name: forecast(_counts(self._cars(name, 0), days, zone), area.window)
             for name, area in self._areas.items()
         }
-        """The mean day of the whole log."""
+        """The hourly forecast for each area, which is the average day of the whole log."""
         sizes = " or ".join({f"{it.plant.battery_kwh:g}": 0 for it in self._areas.values()})
         input_file.note(
             f"each driver is taken to want {_TARGET_PCT} %, and to arrive with that less the "
@@ -51,7 +51,7 @@ class SessionLog:
         )
 
     def cars(self, name: str) -> Iterator[Car]:
-        """A car that came before the start is left out, as its SoC then is not known."""
+        """Return the area's cars, except those that came before the start, whose SoC is unknown."""
         return self._cars(name, self.start_utc_s)
 
     def _cars(self, name: str, start_utc_s: int) -> Iterator[Car]:
@@ -68,7 +68,7 @@ class SessionLog:
 
 
 def _assigned(sessions: Sequence[Session], areas: Mapping[str, Area]) -> dict[str, list[Session]]:
-    """A station goes to the area with a charger of its name, or else to the least full one."""
+    """Group sessions by area. A station goes to the area with its name, else to the least full."""
     homes = {charger: name for name, area in areas.items() for charger in area.chargers}
     dealt: dict[str, list[Session]] = {name: [] for name in areas}
     taken, turns = Counter[str](), cycle(areas)
@@ -84,7 +84,7 @@ def _assigned(sessions: Sequence[Session], areas: Mapping[str, Area]) -> dict[st
 def _counts(
     cars: Iterator[Car], days: int, zone: tzinfo
 ) -> Iterator[tuple[int, float, float, float]]:
-    """Each car counts in each hour for the part of it that it stays. Its times are in UTC."""
+    """Yield (hour, cars per day, SoC, kWh) for each hour of each stay. Car times must be in UTC."""
     for car in cars:
         at_s = car.arrives_s
         while at_s < min(car.leaves_s, car.arrives_s + 30 * 24 * HOUR_S):

@@ -34,23 +34,23 @@ _BELOW_FLOOR_PCT = 0.05
 class Departure(NamedTuple):
     car: Car
     charger: str | None
-    """None if it found no free one."""
+    """The charger that the car used, or None if none was free."""
     soc_pct: float
     was_reachable: bool
-    """Whether it would have met its target by the stated time, with no cap at all."""
+    """Whether the car would have met its target by the stated time with no cap."""
 
 
 class ParkedCars(NamedTuple):
     cars: int
     stock: StoredEnergy
     ordinary_kw: float
-    """What the cars would draw if nobody steered them, within the site's limit."""
+    """The power that the cars would draw with no control, up to the area's limit."""
     drained: int
-    """Cars that are being discharged below the floor."""
+    """The number of cars that are being discharged below the minimum SoC."""
 
 
 class CarPark:
-    """As `Chargers`, it takes each command at once. For anything less, see `firmware`."""
+    """A simulated parking area. Used as `Chargers`, it applies commands at once, without OCPP."""
 
     def __init__(
         self,
@@ -74,9 +74,9 @@ class CarPark:
         self._own_habits = {name: it.habits for name, it in self.chargers.items()}
         self.power_kw = self.now_s = 0.0
         self.listener: Callable[[ChargerEvent], None] | None = None
-        """It hears each event as it happens, and each change of a point's state."""
+        """A callback for each charger event, and each change of a charging point's state."""
         self.departures: list[Departure] = []
-        """Whoever reads them clears them."""
+        """The cars that have left. The reader of this list must clear it."""
         self.start_utc_s = start_utc_s
         self.mains = GridOutages()
         self._is_dark = False
@@ -106,7 +106,7 @@ class CarPark:
         return self.power_kw
 
     def connect(self, clock: Callable[[], float]) -> "CarPark":
-        """A new central system: each charger tells its state, but no car its needs again."""
+        """Connect a new central system. Chargers report their state, but not their cars' needs."""
         self._clock = clock
         at_s = self._catch_up()
         for charger in self.chargers.values():
@@ -132,7 +132,7 @@ class CarPark:
         self._tell(RemoteSessionResult(point, starts, None if is_done else "it refused"))
 
     def command(self, point: str, command: ChargerCommand | None, life_s: float = math.inf) -> None:
-        """Put one in force on a point, or with None take its present one away."""
+        """Apply a command to a charging point, or remove its current one if `command` is None."""
         charger, at_s = self.chargers[point], self._catch_up()
         if not command or command.session == charger.session:
             charger.command, charger.lapses_at_s = command, at_s + life_s
@@ -145,7 +145,7 @@ class CarPark:
             self._settle(charger, at_s)
 
     def set_session(self, point: str, starts: bool) -> bool:
-        """Start a session for the car that is there, or end it. Gives whether it could."""
+        """Start or end the session of the car at this point. Return whether that was possible."""
         charger, at_s = self.chargers[point], self._catch_up()
         if not charger.car or starts == bool(charger.session):
             return False
@@ -155,7 +155,7 @@ class CarPark:
         return True
 
     def impose(self, point: str, on_car: Mapping[str, Any], on_charger: Mapping[str, Any]) -> None:
-        """Habits by their names, in the place of their own. With none, those are back."""
+        """Override the named imperfections of a point's car and charger, and restore all others."""
         charger, at_s = self.chargers[point], self._catch_up()
         charger.habits = self._own_habits[point]._replace(**on_charger)
         own = (charger.car and charger.car.habits) or CarImperfections()
@@ -171,14 +171,13 @@ class CarPark:
         heapq.heappush(self._timers, (max(at_s, self.now_s), next(self._timer_numbers), ring))
 
     def phases_a(self) -> tuple[float, ...]:
-        """What it draws from each phase."""
         if self._phases_a is None:
             busy = [it for it in self._present if it.power_kw]
             self._phases_a = tuple(sum(it.amps(phase) for it in busy) for phase in range(3))
         return self._phases_a
 
     def change(self, point: str, *, online: bool = True, obeys: bool = True) -> None:
-        """Break a charger, or mend it."""
+        """Set whether a charger is online and obeys commands. The defaults repair it."""
         charger, at_s = self.chargers[point], self._catch_up()
         charger.online, charger.obeys = online, obeys
         self._settle(charger, at_s)
@@ -234,7 +233,7 @@ class CarPark:
         return census
 
     def _catch_up(self) -> float:
-        """The present. For a timer that rings on the way to a later time, that is its own."""
+        """Advance to the clock's time and return it. During a timer, return the timer's time."""
         if not self._is_advancing:
             self.advance(self._clock())
         return self.now_s

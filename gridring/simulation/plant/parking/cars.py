@@ -18,23 +18,22 @@ _PARKED_S = 365 * 86_400
 
 
 class Car(NamedTuple):
-    """Times are seconds since the run began."""
+    """A car's visit to a parking area. Times are in seconds since the run began."""
 
     arrives_s: float
     leaves_s: float
     stated_s: float
-    """When its driver says that it will leave."""
+    """The departure time that the driver states."""
     battery_kwh: float
     soc_pct: float
     target_pct: int
     line: int | None = None
-    """Of the log that it comes from."""
+    """The line of the session log that this car comes from, if any."""
     habits: CarImperfections | None = None
-    """With None, they are drawn as it arrives."""
+    """The car's imperfections. If None, they are drawn at random when it arrives."""
 
 
 def habits(area: Area) -> ArrivalPattern | None:
-    """None where the cars are parked throughout."""
     return area.plant.habits
 
 
@@ -64,7 +63,7 @@ def seeded(area: Area, start_utc_s: int, zone: tzinfo, seed: str) -> Iterator[Ca
 
 
 def _day(usual: ArrivalPattern, random: Random) -> Iterator[tuple[float, float]]:
-    """One arrival from each equal slice of the distribution, so that any seed's day is typical."""
+    """Yield each car's arrival and departure hour, sampled so that every day is typical."""
     arrivals = NormalDist(usual.arrive_h, usual.sd_h)
     for car in range(usual.cars):
         arrive_h = max(0.0, arrivals.inv_cdf((car + random.uniform(0.001, 0.999)) / usual.cars))

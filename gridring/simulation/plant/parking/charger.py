@@ -1,7 +1,7 @@
-"""A charging point and its car, integrated exactly between the moments at which it is looked at.
+"""A charging point and its car, integrated exactly from one observation to the next.
 
-In ordinary charging, and under a cap, the car stops at its driver's target. Under a setpoint it
-knows only empty and full, so a trace can show an actor that fails to keep its limits.
+With no command or under a cap, the car stops at its driver's target. Under a setpoint it stops only
+when empty or full, so that a trace shows when an actor breaks the SoC limits.
 """
 
 import math
@@ -14,7 +14,7 @@ from gridring.simulation.plant.parking.imperfections import CarImperfections, Ch
 MOST_AC_KW = 22.1
 _REACHED_PCT = 1e-6
 _TAPER_STEP_PCT, _TAPERS_TO = 2.0, 0.2
-"""A tapering car's power falls in steps of so many points of SoC, to this share at 100 %."""
+"""The SoC step at which a tapering car's power falls, and the fraction of it left at 100 %."""
 
 
 class SimulatedCharger:
@@ -26,21 +26,21 @@ class SimulatedCharger:
         self.version = version
         self.car: Car | None = None
         self.session: str | None = None
-        """None with a car too, once its session has been ended remotely."""
+        """The session's id, or None if there is no car or the session was ended remotely."""
         self.power_kw = self.soc_pct = 0.0
         self.ordinary_kw = point.ordinary_kw
         self.online = True
         self.obeys = True
-        """Clear it for one that acknowledges commands and goes on with ordinary charging."""
+        """False for a charger that acknowledges commands but goes on charging as usual."""
         self.is_dark = False
         self.is_ac = point.min_kw > 0
         self.habits, self.car_habits = ChargerImperfections(), CarImperfections()
         self.command: ChargerCommand | None = None
         self.lapses_at_s = self.report_at_s = self.due_s = math.inf
         self.state = "Available"
-        """As OCPP 1.6 names it."""
+        """The connector's status, by its OCPP 1.6 name."""
         self.cap_kw = 0.0
-        """What it offers its car. A setpoint counts as one."""
+        """The power offered to the car. A charging setpoint counts as an offer."""
         self._efficiency = efficiency
         self._at_s = self._pct_per_s = self._taken_kwh = 0.0
         self._begins_at_s = math.inf
@@ -49,7 +49,6 @@ class SimulatedCharger:
         return self.soc_pct + self._pct_per_s * (at_s - self._at_s)
 
     def taken_kwh(self, at_s: float) -> float:
-        """Its energy register."""
         return self._taken_kwh + max(0.0, -self.power_kw) * (at_s - self._at_s) / 3600
 
     @property
@@ -58,24 +57,23 @@ class SimulatedCharger:
 
     @property
     def share(self) -> float:
-        """Of a cap, what its car can draw."""
+        """The fraction of a cap that the car can draw, given the phases that it uses."""
         return self.car_phases / self.point.ac_phases
 
     def amps(self, phase: int) -> float:
-        """What it draws from one of the site's phases."""
         phases = self.car_phases if self.is_ac else 3
         is_used = (phase - self.point.first_phase) % 3 < phases
         return -1000 * self.power_kw / phases / self.point.voltage_v if is_used else 0.0
 
     def wanted_kw(self, at_s: float) -> float:
-        """What its car would draw with no cap, once it had begun."""
+        """Return the power that the car would draw with no cap, once it had started."""
         car, soc_pct = self.car, self.soc_at_pct(at_s)
         if not car or self.car_habits.is_full or soc_pct >= car.target_pct - 1e-3:
             return 0.0
         return self._most_kw(soc_pct)[0]
 
     def alone_s(self, from_pct: float) -> float:
-        """How long its car needs from there to its target, with nothing in its way."""
+        """Return the time that the car needs from `from_pct` to its target, with no cap."""
         assert self.car
         total_s, target_pct = 0.0, self.car.target_pct
         while from_pct < target_pct:
@@ -92,11 +90,11 @@ class SimulatedCharger:
         self.car_habits = (car and car.habits) or CarImperfections()
 
     def doze(self) -> None:
-        """Its car must be offered enough for its `start_s` again."""
+        """Put the car to sleep, so that it starts only after being offered power for `start_s`."""
         self._begins_at_s = math.inf
 
     def settle(self, at_s: float) -> float:
-        """Take up the power that is now due. Gives the time at which that changes by itself."""
+        """Update the power and state for `at_s`, and return the time of their next change."""
         soc_pct, self._taken_kwh = self.soc_at_pct(at_s), self.taken_kwh(at_s)
         self.soc_pct, self._at_s, car = soc_pct, at_s, self.car
         if at_s >= self.lapses_at_s:
@@ -120,7 +118,7 @@ class SimulatedCharger:
         )
 
     def _aim(self, car: Car, at_s: float) -> tuple[float, float]:
-        """Its power, and the SoC up to which that holds."""
+        """Return the power that the point should have, and the SoC at which that power ends."""
         command, point = self.command if self.obeys else None, self.point
         most_kw, until_pct = self._most_kw(self.soc_pct)
         if command and command.exact:
@@ -143,7 +141,7 @@ class SimulatedCharger:
         return -draw_kw, min(car.target_pct, until_pct)
 
     def _most_kw(self, soc_pct: float) -> tuple[float, float]:
-        """What its car can take there, and the SoC up to which that holds."""
+        """Return the most power that the car accepts at this SoC, and the SoC where it changes."""
         whole_kw, taper_pct = self.point.rating_kw * self.share, self.car_habits.taper_pct
         knee_pct = 100 - taper_pct
         if not taper_pct or soc_pct + 2 * _REACHED_PCT < knee_pct:
@@ -153,7 +151,7 @@ class SimulatedCharger:
         return whole_kw * (1 - fallen), min(100.0, knee_pct + steps * _TAPER_STEP_PCT)
 
     def report(self, at_s: float) -> ChargerReport:
-        """A 1.6 charger tells no SoC, like most real ones."""
+        """Return the point's report. An OCPP 1.6 charger reports no SoC, like most real ones."""
         if not (self.car and self.session):
             return ChargerReport(self.name, None)
         soc_pct = None if self.version == "1.6" else round(self.soc_at_pct(at_s), 3)

@@ -1,4 +1,4 @@
-"""What a simulated charger says over OCPP, and what it makes of what it is told. It does no I/O."""
+"""A simulated charger's OCPP logic: the calls that it makes and answers. It does no I/O."""
 
 import math
 from collections import deque
@@ -25,18 +25,18 @@ class Firmware:
         self.chargers = dict(enumerate((park.chargers[it] for it in station.points), 1))
         self.version = self.chargers[1].version
         self.profiles = 0
-        """How many it has been sent."""
+        """The number of charging profiles received."""
         self.on_work: Callable[[], None] = lambda: None
         self._park, self._clock = park, clock
         self._numbers = {charger.name: number for number, charger in self.chargers.items()}
         self._offset_s: float | None = None
-        """The central system's clock less the plant's, once it has booted."""
+        """The central system's clock minus the plant's, or None until the charger has booted."""
         self._changed: dict[int, bool] = {}
-        """The connectors that have something to tell, and whether that includes meter values."""
+        """The connectors with something to report, and whether that includes meter values."""
         self._needs: dict[int, CarNeeds] = {}
         self._calls: deque[Call] = deque()
         self._begun: dict[int, tuple[str, str | int]] = {}
-        """By connector: the plant's name for its session, and the transaction's."""
+        """The plant's session id and the OCPP transaction id, by connector."""
         self._states: dict[int, str] = {}
         self._dynamic: dict[int, tuple[int, ChargerCommand]] = {}
         self._sequence = count()
@@ -58,12 +58,11 @@ class Firmware:
         self.on_work()
 
     def connect(self) -> None:
-        """It tells its state at each connection."""
         self._changed = dict.fromkeys(self.chargers, True)
         self._states.clear()
 
     def next_call(self) -> Call | None:
-        """It is given again until it is `answered`."""
+        """Return the next call to send, if any. It is returned again until `answered` is called."""
         if self._offset_s is None:
             return self._boot()
         while not self._calls and self._changed:
@@ -103,7 +102,7 @@ class Firmware:
                 return self._switch(numbers.get(payload["transactionId"]), starts=False)
         raise CallError("NotSupported", action)
 
-    # What it says.
+    # Calls to the central system.
 
     def _now_s(self) -> float:
         return self._clock() + (self._offset_s or 0.0) + self.habits.clock_s
@@ -120,7 +119,7 @@ class Firmware:
             yield self._transaction(number, "Ended", self._begun.pop(number)[1])
         if charger.session and number not in self._begun:
             self._begun[number] = charger.session, charger.session
-            self._changed[number] = True  # The rest waits for the transaction's number.
+            self._changed[number] = True  # Other reports wait for the transaction id.
             yield self._transaction(number, "Started", charger.session)
             return
         is_news, self._states[number] = charger.state != self._states.get(number), charger.state
@@ -205,7 +204,7 @@ class Firmware:
             }
         return "NotifyEVChargingNeeds", {"evseId": number, "chargingNeeds": told}
 
-    # What it is told.
+    # Calls from the central system.
 
     def _settings(self, payload: Payload) -> Payload:
         is_plain = self._is_plain
@@ -232,7 +231,7 @@ class Firmware:
 
     @property
     def _is_plain(self) -> bool:
-        """A setpoint is in watts, so a charger that can discharge takes those."""
+        """Whether only amperes and stack level 0 are accepted. V2G chargers always accept watts."""
         return self.habits.is_plain and self.chargers[1].is_ac and self.version != "2.1"
 
     def _take_profile(self, payload: Payload) -> Payload:
@@ -261,7 +260,8 @@ class Firmware:
         self._dynamic = {key: it for key, it in self._dynamic.items() if it[0] != number}
         if is_dynamic:
             self._dynamic[profile["id"]] = number, command
-        # By its own clock. One that has not begun by that, or is over, leaves it on its default.
+        # By the charger's own clock, a profile that is early or expired leaves the default in
+        # force.
         age_s = self._now_s() - unstamp(profile.get("dynUpdateTime") or schedule["startSchedule"])
         is_in_force = (is_dynamic or age_s >= 0) and age_s < command.life_s
         self._park.command(charger.name, command if is_in_force else None, command.life_s - age_s)
@@ -275,7 +275,7 @@ class Firmware:
         return _ACCEPTED
 
     def _clear(self, payload: Payload) -> Payload:
-        """It tells its profiles apart only by their purpose, and by the ids that Gridring gives."""
+        """Clear charging profiles, matching only by purpose or by the ids that Gridring assigns."""
         purpose = payload.get("chargingProfileCriteria", payload).get("chargingProfilePurpose")
         own_id = payload.get("id", payload.get("chargingProfileId"))
         for number, charger in self.chargers.items():
@@ -293,7 +293,7 @@ class Firmware:
 def firmwares(
     stations: dict[str, Station], park: CarPark, clock: Callable[[], float]
 ) -> dict[str, Firmware]:
-    """One for each simulated charger. From now on they alone hear the park's events."""
+    """Return a `Firmware` for each simulated charger, and route the park's events to them alone."""
     made = {
         name: Firmware(station, park, clock)
         for name, station in stations.items()
@@ -301,6 +301,6 @@ def firmwares(
     }
     by_point = {charger.name: it for it in made.values() for charger in it.chargers.values()}
     park.listener = lambda event: by_point[event.point].hear(event)
-    for event in park.news():  # Of the cars that have come already.
+    for event in park.news():  # Events from cars that have already arrived.
         park.listener(event)
     return made

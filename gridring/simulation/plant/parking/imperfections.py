@@ -1,4 +1,4 @@
-"""How a simulated car or charger falls short of a perfect one. The defaults are perfect."""
+"""The imperfections of simulated cars and chargers. The default values mean none."""
 
 from random import Random
 from typing import NamedTuple
@@ -6,31 +6,30 @@ from typing import NamedTuple
 from gridring.site.topology.plant_realism import Realism
 
 _SLOW_START = 10
-"""A late car takes up to this many times as long to begin as the others."""
+"""The largest factor by which a late car's start delay exceeds the usual one."""
 
 
 class CarImperfections(NamedTuple):
     is_single_phase: bool = False
     start_s: float = 0.0
-    """It begins only once it has been offered enough for this long."""
+    """How long the car must be offered enough power before it starts to charge."""
     taper_pct: float = 0.0
-    """It slows down over so many of the last points before 100 %."""
+    """The width of the SoC range below 100 % in which the car's power tapers."""
     is_full: bool = False
-    """It takes nothing under a cap, whatever its SoC."""
+    """Whether the car acts as full, and draws nothing under a cap whatever its SoC."""
 
 
 class ChargerImperfections(NamedTuple):
     clock_s: float = 0.0
-    """How far its clock is ahead."""
+    """How far the charger's clock is ahead."""
     reply_s: float = 0.0
     step_wh: float = 0.0
-    """If it is not 0, it reports only its energy register, in such steps."""
+    """If not 0, the charger reports no power, only its energy register in steps of this size."""
     is_static: bool = False
-    """It speaks 2.1 with no dynamic profiles."""
+    """Whether the charger lacks the dynamic profiles of OCPP 2.1."""
     is_plain: bool = False
-    """It takes only amperes, and only stack level 0."""
+    """Whether the charger accepts only profiles in amperes at stack level 0."""
     refuses: bool = False
-    """It refuses every profile."""
 
 
 def car_habits(realism: Realism, random: Random) -> CarImperfections:
@@ -45,7 +44,6 @@ def car_habits(realism: Realism, random: Random) -> CarImperfections:
 
 
 def charger_habits(realism: Realism, random: Random) -> ChargerImperfections:
-    """Each habit is drawn by itself."""
     skewed, slow, coarse, static, plain = (
         100 * random.random() < realism.odd_chargers_pct for _ in range(5)
     )

@@ -78,9 +78,8 @@ class SimulatedStation:
 
 
 async def run_stations(system: CentralSystem, park: CarPark, clock: Callable[[], float]) -> None:
-    """Every simulated charger of one area, until it is cancelled."""
     context = None
-    if system.certificate:  # They trust that certificate alone, whatever name it bears.
+    if system.certificate:  # The chargers trust only this certificate, whatever host name it has.
         context = tls.client_context(system.certificate)
         context.check_hostname = False
     async with asyncio.TaskGroup() as group:

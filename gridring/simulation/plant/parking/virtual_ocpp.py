@@ -1,6 +1,6 @@
-"""An area's simulated chargers, reached through the real OCPP drivers in virtual time.
+"""Connects the real OCPP drivers to an area's simulated chargers in virtual time.
 
-A charger's own calls take no time, and its answers take its `reply_s`. There is no backend here.
+A charger's own calls take no time, and its answers take `reply_s`. No billing backend is simulated.
 """
 
 import math
@@ -29,7 +29,7 @@ class VirtualOcppArea:
 
 
 class VirtualOcppChargers(AreaDrivers):
-    """The drivers of one life of the parking actor."""
+    """The OCPP drivers of a parking actor, from one start of the actor until it dies."""
 
     def __init__(
         self,
@@ -112,7 +112,7 @@ class _Wire:
             self._park.call_at(now_s + patience_s, partial(self._conclude, call, late))
 
     def _arrive(self, call: Call) -> None:
-        """What was sent is carried out, even if its sender has died meanwhile."""
+        """Deliver a call to the charger, even if the actor that sent it has since died."""
         try:
             answer = self._firmware.answer(*call)
         except CallError as error:

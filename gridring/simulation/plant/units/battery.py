@@ -1,7 +1,7 @@
-"""A battery and its PCS, integrated exactly between the moments at which it is looked at.
+"""An ideal battery and its PCS, integrated exactly from one observation to the next.
 
-It knows only its physical limits, empty and full. Keeping to the SoC limits of the topology is
-the controller's job, so a trace can show a controller that fails at it.
+The model enforces only the physical limits, empty and full. The topology's SoC limits are left to
+the controller, so that a trace shows when it breaks them.
 """
 
 import math
@@ -23,14 +23,14 @@ class SimulatedPcs(SetpointUnit):
         super().__init__(fed_by)
         self.soc_pct = soc_pct
         self.allowed_kw = math.inf
-        """Lower it for a BMS that derates, both ways."""
+        """The BMS's power limit in both directions. Lower it to simulate derating."""
         self._ratings_kw = range_kw
         self._storage = storage
         self._ramp_kw_per_s = ramp_kw_per_s
 
     @property
     def sampled_kw(self) -> float:
-        """What its meter took at its latest refresh."""
+        """The power that the meter sampled at its latest refresh."""
         return self.power_kw
 
     @property
@@ -76,7 +76,7 @@ class SimulatedPcs(SetpointUnit):
             to_kw = self.power_kw = clamp(target_kw, from_kw - most_kw, from_kw + most_kw)
             ramp_s = abs(to_kw - from_kw) / self._ramp_kw_per_s
             left_s -= ramp_s
-            if from_kw * to_kw < 0:  # The losses differ on the two sides of zero.
+            if from_kw * to_kw < 0:  # Charging and discharging have different losses.
                 first_s = abs(from_kw) / self._ramp_kw_per_s
                 self.soc_pct += change_pct(from_kw / 2, first_s)
                 from_kw, ramp_s = 0.0, ramp_s - first_s

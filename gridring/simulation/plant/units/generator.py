@@ -1,6 +1,6 @@
-"""A generator: it takes time to start, joins and leaves at its minimum, and ramps in between.
+"""A genset model with a start delay, a minimum load at which it joins and leaves, and a ramp.
 
-It does not guard its kVA or its run times, so a trace can show a controller that fails to.
+The model enforces neither its kVA rating nor its run times, so a trace shows a controller's errors.
 """
 
 import math
@@ -16,11 +16,11 @@ class SimulatedGenerator(SetpointUnit):
     ) -> None:
         super().__init__(fed_by)
         self.declared_kw = engine.power_kw
-        """Lower it for a derating that the device reports."""
+        """The available power that the device reports. Lower it to simulate derating."""
         self.stuck_within_kw = (0.0, engine.power_kw)
-        """Narrow it for a device that acknowledges setpoints beyond these, and ignores them."""
+        """The range of the output. Narrow it to simulate a device that silently clips setpoints."""
         self.lag_s = 0.0
-        """Of its governor, once its ramp no longer holds it back."""
+        """The governor's time constant, which applies once the ramp rate no longer limits."""
         self.has_fuel = True
         self._min_kw = engine.min_kw
         self._start_s = start_s

@@ -1,6 +1,6 @@
-"""A battery that lags, loses power on the way to its meter, and has a BMS that errs and tapers.
+"""A battery model with lag, losses before its meter, SoC errors and power that tapers at the ends.
 
-`power_kw` is the inverter's output and `soc_pct` the cells' true state, whatever the BMS reports.
+`power_kw` is the inverter's output. `soc_pct` is the true SoC, which may differ from the BMS's.
 """
 
 import math
@@ -14,7 +14,7 @@ from gridring.simulation.plant.units.battery import SimulatedPcs
 from gridring.site.topology.plant_realism import Realism
 
 _ARRIVED = 1e-6
-"""Of the rating. A lag never ends by itself."""
+"""The gap, as a fraction of the rating, below which the lagging output snaps to its target."""
 
 
 class RealisticPcs(SimulatedPcs):
@@ -74,7 +74,7 @@ class RealisticPcs(SimulatedPcs):
         return lowest_kw, highest_kw
 
     def _run(self, to_s: float) -> None:
-        """It moves at its ramp for as long as its lag would move it faster."""
+        """Advance to `to_s`, first at the ramp limit and then with a first-order lag."""
         left_s, self._at_s = to_s - self._at_s, to_s
         if left_s <= 0:
             return

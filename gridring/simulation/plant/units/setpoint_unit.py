@@ -1,4 +1,4 @@
-"""What every simulated unit has: a setpoint, and a watchdog that ends it."""
+"""The base class of simulated units that follow a setpoint and have a watchdog."""
 
 import math
 from collections import deque
@@ -14,7 +14,7 @@ _FALLS_ASLEEP_S = 2.0
 
 class SetpointUnit:
     def __init__(self, fed_by: str | None) -> None:
-        """A change of the `fed_by` point feeds the watchdog; for the setpoint, any write does."""
+        """`fed_by` is the point that feeds the watchdog. A heartbeat must change to feed it."""
         self.power_kw = 0.0
         self.setpoint_kw = self.setpoint_kvar = 0.0
         self.fault = 0
@@ -22,14 +22,14 @@ class SetpointUnit:
         """How long a setpoint waits in its register before the unit acts on it."""
         self.mains = GridOutages()
         self.is_dark = False
-        """It has tripped, for want of a grid."""
+        """Whether the unit has tripped because the site is blacked out."""
         self.is_forming = False
-        """An island then decides its power, and its setpoint only the frequency."""
+        """Whether the unit is grid-forming in an island, whose load then decides its power."""
         self.switched_off: set[object] = set()
-        """Those of its devices that are."""
+        """The devices, or the manual switch, that currently keep the unit off."""
         self._waiting: deque[tuple[float, float]] = deque()
         self._acting_kw = self._heading_kw = 0.0
-        """The setpoint that it acts on, and the one that a sluggish device moves that towards."""
+        """The effective setpoint, and the target towards which a slow device is moving it."""
         self._slow: SlowResponse | None = None
         self._idle_since_s = self._awake_at_s = -math.inf
         self._fed_by = fed_by
@@ -41,25 +41,24 @@ class SetpointUnit:
 
     @property
     def delivered_kw(self) -> float:
-        """The true power at its meter."""
+        """The true power at the unit's meter."""
         return self.power_kw
 
     @property
     def forming_range_kw(self) -> tuple[float, float] | None:
-        """What it could carry of an island for long. None if it could form none just now."""
+        """The power range that the unit can sustain in an island, or None if it cannot form one."""
         return None
 
     @property
     def aimed_kw(self) -> float:
-        """What it gives to an island at the nominal frequency."""
+        """The power that the unit delivers to an island at nominal frequency."""
         return self._acting_kw
 
     def read(self, at_s: float) -> dict[str, float | None]:
-        """The points of its PCS."""
+        """Return the values that the unit's PCS reports, by point name."""
         raise NotImplementedError
 
     def begin_at(self, power_kw: float) -> None:
-        """As if it had long had this setpoint."""
         self.power_kw = self.setpoint_kw = self._acting_kw = self._heading_kw = power_kw
         self._run(0.0)
 
@@ -73,7 +72,7 @@ class SetpointUnit:
         fed = False
         if (setpoint_kw := values.get("setpoint_kw")) is not None:
             self._set(setpoint_kw, at_s)
-            # A setpoint wakes a watchdog that has tripped, so it cannot stay on unguarded.
+            # Any setpoint re-arms a tripped watchdog, so the unit never runs unguarded.
             fed = self._fed_by == "setpoint_kw" or self._starved_at_s == math.inf
         if (heartbeat := values.get("heartbeat")) not in (None, self._heartbeat):
             self._heartbeat, fed = heartbeat, True
@@ -146,9 +145,9 @@ class SetpointUnit:
         return self._acting_kw
 
     def _carry(self, to_s: float) -> None:
-        """Move from `_at_s` to `to_s` at the power that the island has given it."""
+        """Advance from `_at_s` to `to_s` at the power that the island has assigned."""
         self._at_s = to_s
 
     def _run(self, to_s: float) -> None:
-        """Move from `_at_s` to `to_s` under the setpoint that is acting."""
+        """Advance from `_at_s` to `to_s` under the effective setpoint."""
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""The ways in which a sound device may be slow to follow its setpoint, as faults."""
+"""Faults that make a working device slow to follow its setpoint, such as dead time and lag."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from gridring.core.quantities import clamp
 from gridring.site.topology.fault_kinds import SLOW_UNITS
 
 _ARRIVED = 1e-5
-"""The gap, as a share of the rating, at which a lag is ended. A lag never ends by itself."""
+"""The gap, as a fraction of the rating, below which the lagging output snaps to its target."""
 
 
 class SlowResponse(NamedTuple):
@@ -21,14 +21,14 @@ class SlowResponse(NamedTuple):
 
     @classmethod
     def of(cls, sizes: Mapping[str, float], rating_kw: float) -> "SlowResponse | None":
-        """`sizes` has the size of each kind of fault that is in force."""
+        """Build the response from each active fault's size. Return None if none slows the unit."""
         if not any(kind in sizes for kind in SLOW_UNITS):
             return None
         late, lag, ramp, sleep, deadband = (sizes.get(kind, 0.0) for kind in SLOW_UNITS)
         return cls(rating_kw, late, lag, ramp / 100 * rating_kw or math.inf, sleep, deadband)
 
     def moved_kw(self, from_kw: float, to_kw: float, span_s: float) -> float:
-        """Return where a device is after this time on its way."""
+        """Return the power after moving from `from_kw` towards `to_kw` for `span_s`."""
         left_kw = (to_kw - from_kw) * (math.exp(-span_s / self.lag_s) if self.lag_s else 0.0)
         if abs(left_kw) < _ARRIVED * self.rating_kw:
             left_kw = 0.0

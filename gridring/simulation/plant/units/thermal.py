@@ -1,6 +1,6 @@
-"""A simulated supply, converter or heat store: it ramps to its setpoint, as far as its buses allow.
+"""A simulated supply, converter or heat store, which ramps to its setpoint as its buses allow.
 
-A store knows only its physical limits, empty and full.
+A store enforces only its physical limits, empty and full.
 """
 
 import math
@@ -21,7 +21,7 @@ class SimulatedThermal(SetpointUnit):
         self._outlet, self._ratings_kw = unit.outlet, unit.range_kw
         self._ramp_kw_per_s = unit.power_kw * unit.plant.ramp_pct_per_s / 100
         self._shares = {way: unit.flows_kw(way) for way in (1, -1)}
-        """For each kW that it gives, and that it takes: the kW into each bus."""
+        """The kW into each bus per kW of output (key 1) and per kW of intake (key -1)."""
 
     @property
     def delivered_kw(self) -> float:
@@ -73,5 +73,5 @@ class SimulatedThermal(SetpointUnit):
         return {name: share * size_kw for name, share in self._shares[way].items()}
 
     def _run(self, to_s: float) -> None:
-        """Its buses move it."""
+        """Only update the time. The buses change this unit's power by calling `flow`."""
         self._at_s = to_s

@@ -1,1 +1,1 @@
-"""The actor that joins a site to the fleet above it."""
+"""The actor that joins a site to a higher-level fleet."""

@@ -1,8 +1,8 @@
-"""Makes a whole site one unit of the fleet above it.
+"""The site aggregator, which makes a whole site one unit of a higher-level fleet.
 
-It is a member of both fleets. To the one above it offers the site's sum of curves, and to the site
-it offers what it is told in return, in the place of the grid. If either side falls silent it offers
-nothing on the other: the site then carries on alone, and counts above as part of the load.
+It is a member of both fleets. It offers the sum of the site's bid curves to the upper fleet, and
+offers the curve that comes back to the site, in place of the grid. If either side falls silent, it
+offers nothing to the other. The site then runs alone, and the upper fleet counts it as load.
 """
 
 from msgspec import Struct

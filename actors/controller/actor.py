@@ -1,6 +1,6 @@
-"""Decides a unit's output, by the order of authority in `runtime.authority`.
+"""The actor that decides a unit's output, by the order of authority in `control.authority`.
 
-Without fresh data it says nothing, and its last setpoint expires together with that data.
+Without fresh data it sends no setpoint, and its last setpoint expires together with that data.
 """
 
 import math
@@ -28,9 +28,9 @@ from gridring.core.unit_schedule import Timetable, joined, upcoming
 from gridring.markets.service import Memory
 
 _SHOWN_STEPS = 48
-"""For the console's timeline: half a day of quarter-hours."""
+"""The number of schedule steps on the console's timeline: half a day of quarter-hours."""
 _GATHERING_S = 5.0
-"""After a start, its neighbours have this long to be heard before they are missed."""
+"""How long after a start the controller waits for data before it raises an alarm."""
 _MISSED_AFTER_S = 1.0
 _TIMETABLE, _AWARDS = "timetable", "awards"
 _WRONG_SIGN = (
@@ -49,16 +49,16 @@ class ControllerSettings(Struct, frozen=True, kw_only=True):
     timeout_s: float
     range_kw: tuple[float, float]
     shared_range_kw: tuple[float, float]
-    """That of an order for the unit's whole portfolio."""
+    """The power range of an order for the unit's whole portfolio."""
     ems: str | None
     schedulers: tuple[str, ...] = ()
-    """The coordinators that hand it plans."""
+    """The coordinators that send the unit its schedules."""
     control: AnyControl
     gives_permits: bool = False
-    """Its pcs actor must know of a stop, and not only of its setpoint."""
+    """Whether the pcs actor must be told of a stop, and not only of setpoints."""
     safe_power_kw: float = 0.0
     awards: Book = ()
-    """Those of the topology's own file."""
+    """The dated awards from the file that the topology names."""
     linking: LinkSettings | None = None
 
 
@@ -200,7 +200,7 @@ class Controller(UnitActor):
     def _permit(self) -> None:
         settings, is_stopped = self._settings, self.orders.stopped_by is not None
         if settings.gives_permits or settings.safe_power_kw:
-            # In an island, nothing is sure to have room for a unit that runs free.
+            # An island may have no room for a unit that runs uncontrolled.
             is_held = is_stopped or self.is_islanded
             safe_kw = 0.0 if is_held else self.cap.held_kw(settings.safe_power_kw)
             is_dark = self._control.missing() == NO_GRID
@@ -212,7 +212,9 @@ class Controller(UnitActor):
             self.host.send(scheduler, PlansHeld(self.host.now_s, issues))
 
     def _take_awards(self, sender: str, order: AwardsOrder) -> None:
-        refusal: Answer | None = Answer(order.id, "its service takes none", Refusal.OUT_OF_RANGE)
+        refusal: Answer | None = Answer(
+            order.id, "its service takes no dated awards", Refusal.OUT_OF_RANGE
+        )
         if self._control.awarded:
             refusal = self._control.awarded.take(order, order.by or sender)
         if refusal:
@@ -255,7 +257,7 @@ class Controller(UnitActor):
         if control.warning:
             self.raise_alarm("law", control.warning)
         elif self.alarms:
-            self.clear_alarm("law", "the trouble that it warned of has passed")
+            self.clear_alarm("law", "the control law's warning has cleared")
         if control.complaint:
             self.raise_alarm("device", control.complaint, "critical")
         elif self.alarms:

@@ -1,6 +1,6 @@
-"""A unit that runs by itself, and can only be held back: sun, wind, or a load that may be shed.
+"""The control of a unit that can only be curtailed: PV, wind, or a load that may be shed.
 
-Its setpoint is a cap. While that binds, what the unit could do without it has to be estimated.
+The setpoint is a cap. While the cap binds, the unit's uncapped power has to be estimated.
 """
 
 import math
@@ -24,20 +24,20 @@ from gridring.dispatch.recent_range import RecentRange
 from gridring.dispatch.unit_response import QUICK_S, UnitResponse
 
 _TOLERANCE = 0.02
-"""Of the rating. An output this near its cap is held by it."""
+"""The fraction of the rating within which an output counts as held by its cap."""
 _HOPE_S = 1800.0
-"""Behind a cap, the estimate rises by the rating in this time. Else no clearing sky would show."""
+"""The time in which a capped unit's estimate rises by its rating, so that a clearing sky shows."""
 _AHEAD = 0.15
-"""Of the rating. The cap of a free source is between one and two of these above its output."""
+"""The step, as a fraction of rating, by which an uncurtailed source's cap leads its output."""
 _PATIENCE_S = 6.0
 
 
 class CurtailableSettings(UnitControlSettings, frozen=True, kw_only=True):
     kind: str
     full_kw: float
-    """Its rating, which for a load is below zero."""
+    """The unit's rating, which is negative for a load."""
     price: float
-    """A source is held back below this, and a load above it."""
+    """The price below which a source is curtailed, or above which a load is shed."""
     bidder_settings: BidderSettings | None = None
 
     def build(self, host: Host, timeout_s: float) -> UnitControl:
@@ -45,10 +45,9 @@ class CurtailableSettings(UnitControlSettings, frozen=True, kw_only=True):
 
 
 class AvailablePower:
-    """What a unit could give or take with no cap. All are sizes."""
+    """Estimates the power that a unit would deliver or draw with no cap. Powers are unsigned."""
 
     def __init__(self, full_kw: float, response: UnitResponse | None) -> None:
-        """Until it shows otherwise, a source has no more than it gives, and a load wants it all."""
         self.kw = max(0.0, -full_kw)
         self.is_held = False
         self._rating_kw = abs(full_kw)
@@ -57,7 +56,7 @@ class AvailablePower:
         self._at_s: float | None = None
 
     def observe(self, cap_kw: float, size_kw: float, most_kw: float, now_s: float) -> None:
-        """`cap_kw` has been in force since the last call, and `most_kw` is the device's limit."""
+        """Update the estimate. `cap_kw` held since the last call; `most_kw` is the device limit."""
         since_s, self._at_s = now_s if self._at_s is None else self._at_s, now_s
         self._caps.window_s = self._response.answers_s if self._response else QUICK_S
         self._caps.add(cap_kw, since_s)
@@ -123,7 +122,7 @@ class CurtailableControl(SingleDeviceControl):
             return Decision(
                 self._found_kw or 0.0, self._expires_at_s, Authority.LAW, "awaiting a share"
             )
-        return Decision(self._settings.full_kw, self._expires_at_s, Authority.LAW, "all it can")
+        return Decision(self._settings.full_kw, self._expires_at_s, Authority.LAW, "uncurtailed")
 
     def fleet_share(self, own: Decision | None) -> Decision | None:
         if self.timetable and (step := step_at(self.timetable, self._host.utc_s)):
@@ -135,14 +134,14 @@ class CurtailableControl(SingleDeviceControl):
         is_free = clearing.beyond == self._sign
         if not is_free and not bidder.bidder_settings.is_priced:
             return limited(own, share_kw, AT_THE_LIMIT) if own else None
-        power_kw, how = (self._free_kw(bidder), "all it can") if is_free else (share_kw, "capped")
+        power_kw, how = (self._free_kw(bidder), "uncurtailed") if is_free else (share_kw, "capped")
         if not bidder.bidder_settings.is_priced:
             return Decision(power_kw, self._expires_at_s, Authority.LAW, how)
         reason = f"{how}, for {bidder.masters.giver}"
         return Decision(power_kw, self._expires_at_s, Authority.MASTER, reason)
 
     def _free_kw(self, bidder: Bidder) -> float:
-        """Behind an export limit, a cap is kept a little ahead, so that the fleet can keep up."""
+        """Return an uncurtailed unit's cap, stepped under an export limit so the fleet keeps up."""
         if self._sign < 0 or bidder.bidder_settings.alone_kw is None:
             return self._settings.full_kw
         step_kw = _AHEAD * self._rating_kw
@@ -188,7 +187,7 @@ class CurtailableControl(SingleDeviceControl):
                 min(0.0, self._sign * size_kw), ((price, size_kw),), bidder.error_kw
             )
             if self._sign > 0 and self._potential.is_held and is_free and not is_capped:
-                rising_kw = self._asked.power_kw - size_kw  # Its cap is on its way up.
+                rising_kw = self._asked.power_kw - size_kw  # The cap is being raised.
                 bid_curve = replace(bid_curve, rising_kw=max(0.0, rising_kw))
             bidder.offer(bid_curve if is_free else None, power_kw, shadow=is_shadow)
 
@@ -202,7 +201,7 @@ class CurtailableControl(SingleDeviceControl):
         return failing(self._reach.warning or self.complaint, self._pcs) or self._shortfall
 
     def terms(self) -> tuple[float | None, float | None]:
-        """Its base point is what it is estimated to give with no cap."""
+        """Return the estimated uncapped power as the base point, and no signal."""
         return round(self._sign * self._potential.kw, 3) + 0.0, None
 
     def telemetry(self, authority: Authority, order: DispatchOrder | None) -> Telemetry:

@@ -1,4 +1,4 @@
-"""A unit's dated awards: taking them, keeping them, and the alarms about them."""
+"""Accepts and stores a unit's dated awards, and raises the alarms about them."""
 
 import math
 from collections import deque
@@ -17,17 +17,17 @@ from gridring.markets.award_checks import crowded, power_fault
 from gridring.markets.service import Service, Unit
 
 _AHEAD_S = 3 * 3600
-"""A unit that runs on dated awards must have them for this long to come."""
+"""How far ahead a unit that runs on dated awards must have them, to avoid an alarm."""
 _KEPT_S = 86_400
-"""After their end, so that a clock that is wrong for a while costs none."""
+"""How long awards are kept after they end, so that a briefly wrong clock loses none."""
 _SHOWN = 6
 _TOLD_AGAIN_S = 1.0, 30.0
-"""The history is told of a book at once, again soon, and then now and then."""
+"""The intervals for sending the award book to the history: just after a change, and otherwise."""
 
 
 class DatedAwards:
     def __init__(self, host: Host, service: Service, unit: Unit, own_kw: float | None) -> None:
-        """`own_kw` is its rating, if `unit` is a portfolio of which it is a member."""
+        """If `unit` is a portfolio, `own_kw` is this member's rating. Otherwise it is None."""
         self._host, self._service, self._unit, self._own_kw = host, service, unit, own_kw
         self._changed_at_s = self._tells_at_s = host.now_s
         self._recent_ids: deque[str] = deque(maxlen=32)
@@ -44,7 +44,7 @@ class DatedAwards:
         return self._is_sold_daily and (self._service.states_award or not self.book)
 
     def restore(self, book: Book) -> None:
-        """If its service has changed, it drops the periods that have another's products."""
+        """Restore saved awards, dropping periods with products that the service does not sell."""
         if not is_in_order(book):
             raise ValueError("its awards are out of order")
         kept = tuple(filter(self._is_known, book))
@@ -56,25 +56,29 @@ class DatedAwards:
         return all(product in self._service.products for product in period.sold)
 
     def add_own(self, book: Book) -> None:
-        """Those of the topology's own file, which replace only what was given before its change."""
-        # A file that has ended still shows that the unit runs on dated awards.
+        """Add the topology's awards. They replace only those given before their file changed."""
+        # Keep an expired file's last period, to show that the unit runs on dated awards.
         if coming := during(book, math.floor(self._host.utc_s)) or (() if self.book else book[-1:]):
             self._keep(self._service.with_awards(self._unit, self.book, coming))
 
     def take(self, order: AwardsOrder, by: str) -> Answer | None:
-        """Gives its refusal, if any. Otherwise the order is to be answered once it is on disk."""
+        """Accept new awards, or return a refusal. The caller confirms them once they are saved."""
         if order.id in self._recent_ids:
             return None
         host, utc_s = self._host, self._host.utc_s
         if answer := staleness(order, host.now_s) or self._refusal(order):
             return answer
-        # By the unit's clock, and never before an earlier issue, so that the last file rules.
+        # Stamp by the unit's clock, and after every earlier issue, so that the last file wins.
         issued_utc_s = max([utc_s, *(it.issued_utc_s + 1e-3 for it in self.book)])
         coming = tuple(
             replace(it, issued_utc_s=issued_utc_s) for it in during(order.book, math.ceil(utc_s))
         )
         if not coming:
-            return Answer(order.id, "they have ended, and the past stands", Refusal.ALREADY_OVER)
+            return Answer(
+                order.id,
+                "they have ended, and the past cannot be changed",
+                Refusal.ALREADY_OVER,
+            )
         held = during(self.book, math.floor(utc_s) - _KEPT_S)
         book = self._service.with_awards(self._unit, held, coming)
         new = (it for it in book if it.issued_utc_s == issued_utc_s)
@@ -103,7 +107,7 @@ class DatedAwards:
         return None
 
     def _keep(self, book: Book) -> None:
-        """A topology may have changed since they were taken, so their power is checked afresh."""
+        """Adopt an award book, and recheck its power, as the topology may have changed."""
         self._dated.take(book)
         self._unit.awards.take(self._service.in_force(book))
         faults = ((it, it.doubt or self._power_fault(it)) for it in book)
@@ -113,7 +117,7 @@ class DatedAwards:
         return power_fault(self._service, self._unit, period)
 
     def objection(self, order: DispatchOrder) -> str | None:
-        """To an operator's order. One for a member of a portfolio leaves all to the others."""
+        """Return why an order leaves too little power for the awards, alone or in a portfolio."""
         service, unit = self._service, self._unit
         order = replace(order, start_utc_s=max(order.start_utc_s, self._host.utc_s))
         if self._own_kw is None:
@@ -146,7 +150,7 @@ class DatedAwards:
         return found
 
     def _first_bare_s(self, utc_s: float) -> float | None:
-        """A unit that has daily figures runs on dated awards until a day after its last."""
+        """Return the first coming time with no award, unless the unit is back on daily awards."""
         awards, book = self._dated, self.book
         has_lately = book and book[-1].end_utc_s > utc_s - _KEPT_S
         if not has_lately and self._has_daily_award:

@@ -1,4 +1,4 @@
-"""Notices a device that acknowledges its setpoints and does not follow them."""
+"""Detects a device that acknowledges its setpoints but does not follow them."""
 
 import math
 
@@ -7,22 +7,22 @@ from gridring.core.quantities import clamp
 from gridring.dispatch.unit_response import UnitResponse
 
 _TOLERANCE = 0.03
-"""Of the rating."""
+"""The fraction of its rating by which a battery may miss its setpoint."""
 _GAIN_ERROR = 0.04
-"""Of the setpoint, on top of that."""
+"""The further error that a battery is allowed, as a fraction of its setpoint."""
 _PATIENCE_S = 3.0
 _SLOW = "the PCS is slow to follow its setpoints. Check its ramp and its filters"
 _FAR, _LATE_S = 0.07, 3.5
-"""A share of the rating, and how long an output may be that far from its setpoint."""
+"""A battery is late if it is `_FAR` of its rating from its setpoint for over `_LATE_S`."""
 _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 15.0, 3600.0
 _GENERATOR_TOLERANCE = 0.02
 """The fraction of its rating by which a generator may miss its setpoint."""
 _AT_REST_S = 300.0
-"""A generator that the fleet has left at rest for this long is trusted again."""
+"""How long a faulty generator must be left off before it is trusted again."""
 
 
 class Stall:
-    """Notices an output that is not where it is asked to be, and is not on its way there."""
+    """Detects an output that is away from its setpoint and not moving towards it."""
 
     def __init__(self, tolerance_kw: float) -> None:
         self._tolerance_kw = tolerance_kw
@@ -32,7 +32,7 @@ class Stall:
     def direction(
         self, asked_kw: float | None, power_kw: float, now_s: float, patience_s: float
     ) -> int:
-        """1 if it fails to rise, -1 if it fails to fall, or else 0."""
+        """Return 1 if the output has failed to rise, -1 if it has failed to fall, or else 0."""
         tolerance_kw = self._tolerance_kw
         error_kw = 0.0 if asked_kw is None else asked_kw - power_kw
         direction = (error_kw > tolerance_kw) - (error_kw < -tolerance_kw)
@@ -43,7 +43,7 @@ class Stall:
 
 
 class Lateness:
-    """Notices a battery that is on its way, but so slowly that what it owes goes undelivered."""
+    """Detects a battery that follows its setpoints too slowly to deliver what it owes."""
 
     def __init__(self, power_kw: float) -> None:
         self.warning: str | None = None
@@ -84,14 +84,13 @@ class FollowingMonitor:
 
 class BatteryFollowing(FollowingMonitor):
     def __init__(self, power_kw: float, response: UnitResponse | None) -> None:
-        """With a `response`, a battery that is only slow is waited for."""
+        """With a `response`, a battery that is only slow does not count as stalled."""
         super().__init__(_TOLERANCE * power_kw, -math.inf, 0.0)
         self.warning: str | None = None
         self._response, self._late_moves = response, 0
         self._held_kw = self._held_at_s = 0.0
 
     def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
-        """`asked_kw` is None while no setpoint is in force."""
         if response := self._response:
             if response.late_moves > self._late_moves:
                 self.floor_kw, self.ceiling_kw, self.warning = -math.inf, math.inf, None
@@ -109,7 +108,7 @@ class BatteryFollowing(FollowingMonitor):
             abs(power_kw - self._held_kw) > self._tolerance_kw
             and now_s - self._held_at_s >= self._probation_s
         ):
-            # It moves again, and its smaller share may never take it to where it was held.
+            # The output moves again. Lift the bounds, as a reduced share may never test them.
             self.floor_kw, self.ceiling_kw = -math.inf, math.inf
             self._lengthen_probation()
         self._move_bounds(direction, power_kw)
@@ -118,13 +117,13 @@ class BatteryFollowing(FollowingMonitor):
         self.warning = f"the PCS takes setpoints, and does not {what}. Check it" if what else None
 
     def room_kw(self, lowest_kw: float, highest_kw: float) -> tuple[float, float]:
-        """What can be counted on. One that cannot even come to rest has nothing."""
+        """Return the range narrowed to the bounds, or (0, 0) if the output cannot reach zero."""
         if self.floor_kw > self._tolerance_kw or self.ceiling_kw < -self._tolerance_kw:
             return 0.0, 0.0
         return max(lowest_kw, min(self.floor_kw, 0.0)), min(highest_kw, max(self.ceiling_kw, 0.0))
 
     def probe_kw(self, wanted_kw: float, direction: float) -> float:
-        """A little beyond where it is held, while the service calls so: its recovery shows."""
+        """Return `wanted_kw`, pushed past a nearby bound in `direction` to test for recovery."""
         step_kw = 2 * self._tolerance_kw
         if direction > 0 and self.ceiling_kw - step_kw < wanted_kw < self.ceiling_kw + step_kw:
             return self.ceiling_kw + step_kw
@@ -149,7 +148,6 @@ class GeneratorFollowing(FollowingMonitor):
         return None
 
     def observe(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
-        """`asked_kw` is None while no setpoint is in force."""
         producing = self._engine.is_producing(power_kw)
         if asked_kw != 0:
             self._wanted_at_s = now_s
@@ -169,7 +167,7 @@ class GeneratorFollowing(FollowingMonitor):
             self.ceiling_kw = 0.0
 
     def probe_kw(self, power_kw: float) -> float:
-        """Return a setpoint a little beyond the bound that holds it, so that a recovery shows."""
+        """Return the setpoint, pushed a little past any bound it is at, to test for recovery."""
         engine, step_kw = self._engine, 2 * self._tolerance_kw
         if self.floor_kw and power_kw <= self.floor_kw + self._tolerance_kw:
             return self.floor_kw - step_kw if self.floor_kw - step_kw >= engine.min_kw else 0.0

@@ -1,4 +1,4 @@
-"""What is common to units that have one device, and nothing to remember."""
+"""The base for the control of units that have one device and no saved state."""
 
 import math
 
@@ -32,7 +32,7 @@ class SingleDeviceControl(UnitControl):
         return _NO_MEMORY
 
     def restore(self, memory: Memory) -> None:
-        """It remembers nothing."""
+        """Do nothing, as there is no saved state."""
 
     def take_stock(self, stopped: bool) -> bool:
         self._shortfall = None
@@ -52,7 +52,7 @@ class SingleDeviceControl(UnitControl):
         return self._pcs.taken_at_s + self._timeout_s
 
     def _take(self, state: PcsState) -> bool:
-        """Keep the device's state. Says whether it has a setpoint of ours to follow."""
+        """Record the device's state. Return whether it has an unexpired setpoint to follow."""
         self._pcs = state
         is_asked = self._host.now_s < self._asked.expires_at_s
         is_asked &= state.outcome is not SetpointOutcome.SHADOW

@@ -1,6 +1,7 @@
-"""A unit on a bus of heat, cooling or gas: its plan's base point, and its turn at the bus's level.
+"""The control of a unit on a heat, cooling or gas bus.
 
-With no level it keeps to the base point, and with no plan it follows the level alone.
+The unit delivers its plan's base point, adjusted by the bus's level (pressure or temperature). With
+no level it keeps to the base point, and with no plan it follows the level alone.
 """
 
 from actors.controller.following import Stall
@@ -19,13 +20,13 @@ from gridring.core.storage import Storage
 from gridring.core.unit_schedule import ScheduleStep, step_at
 
 _TOLERANCE = 0.02
-"""Of the rating."""
+"""The fraction of the rating by which the output may miss its setpoint."""
 _PATIENCE_S = 10.0
 _SHORT_PCT = 2.0
 _FADE_S = 120.0
-"""A store comes to rest over about this long before a limit, as its valves are slow."""
+"""The time over which a store ramps to zero before a limit, as its valves are slow."""
 _RETURNS_S, _MOST_RETURN = 900.0, 0.25
-"""A store makes up in this long for being off its planned content, with so much of its rating."""
+"""A store's time to return to its planned content, and the most of its rating used for that."""
 
 
 class ThermalSettings(UnitControlSettings, frozen=True, kw_only=True):
@@ -34,7 +35,7 @@ class ThermalSettings(UnitControlSettings, frozen=True, kw_only=True):
     range_kw: tuple[float, float]
     turn: SequenceStage
     is_free: bool = False
-    """What it draws would else be vented, so its base point is its rating."""
+    """Whether the unit's input would otherwise be vented, so that its base point is its rating."""
     tank: Storage | None = None
     loss_pct_per_h: float = 0.0
 
@@ -61,7 +62,7 @@ class ThermalControl(SingleDeviceControl):
         power_kw = message.power_kw or 0.0
         self._stalled_way = self._stall.direction(asked_kw, power_kw, now_s, _PATIENCE_S)
         self.complaint = None
-        # It may give less than it is asked: for want of what it draws, or of room on its bus.
+        # Falling short is no fault: the unit may lack input, or room on its bus.
         if self._stalled_way * power_kw < 0 and abs(power_kw) > self._tolerance_kw:
             self.complaint = f"it takes setpoints, and stays at {power_kw:.0f} kW. Check it"
         return True

@@ -1,4 +1,4 @@
-"""What the controller needs from the part of it that knows one kind of unit."""
+"""The interface between the controller actor and the logic for one kind of unit."""
 
 from typing import Any, Protocol
 
@@ -19,73 +19,71 @@ from gridring.core.unit_schedule import Timetable
 from gridring.markets.service import Memory
 
 WRONG_SIGN = "a wrong sign"
-"""A veto."""
+"""The `veto` for a meter, PCS or setpoint whose sign is reversed."""
 NO_GRID = "grid voltage"
-"""Data that can be missing."""
+"""What `missing` returns when the meter sees no grid voltage."""
 
 
 class UnitControl(AuthoritySteps, Protocol):
-    """Beside what is here, it gives the steps of the order of authority."""
+    """The control logic for one kind of unit, including its steps of the order of authority."""
 
     kind: str
-    """Memory that was saved under another kind is not restored."""
+    """The label of the saved state. State that was saved under another kind is not restored."""
     warning: str | None
-    """Of its law."""
     complaint: str | None
-    """Of a device that does not do as it is told."""
+    """The alarm text for a device that does not follow its setpoints, if any."""
     veto: str | None
-    """Why the unit must be stopped until an operator has looked."""
+    """Why the unit must be stopped until an operator has checked it."""
     timetable: Timetable
-    """The controller keeps it."""
+    """The unit's schedules from plans. The controller sets and saves them."""
     masters: Masters[Any] | None = None
     bidder: Bidder | None = None
     awarded: DatedAwards | None = None
-    """Where its service takes dated awards."""
     declared_kw: float = 0.0
-    """What it gives to its own site beside a service, which its market must hear of at once."""
+    """The power that the unit delivers to its own site. Its market is told of changes at once."""
     cap: Cap = NO_CAP
-    """A grid operator's. The controller sets it, and it counts among the unit's limits."""
+    """The grid operator's cap, which the controller sets. It counts among the unit's limits."""
 
     @property
     def memory(self) -> Memory:
-        """Replaced, never changed in place, so the controller sees by identity when to save it."""
+        """The state to save. Replace it, never mutate it: changes are detected by identity."""
 
     def restore(self, memory: Memory) -> None:
-        """Bad memory is a ValueError."""
+        """Restore saved state. Raise ValueError if it is invalid."""
 
     def hear(self, sender: str, message: Message) -> bool:
-        """Take data, and say whether it calls for a decision now."""
+        """Record a message. Return whether the unit must decide now."""
 
     def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
-        """All that ranks below an operator's stop. None if the data for it is not fresh."""
+        """Return the decision before any operator's stop is applied, or None if data is stale."""
         order = None if ordered_kw is None else ActiveOrder(ordered_kw, shared)
         decision = below_a_stop(self, order) if self.take_stock(stopped) else None
         self.settle(decision, order, stopped)
         return decision
 
     def take_stock(self, stopped: bool) -> bool:
-        """Get ready to decide, and say whether there is fresh data to do it on."""
+        """Prepare for a decision. Return whether the data for it is fresh."""
 
     def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
-        """Note what was decided, and tell any masters what the unit can now offer."""
+        """Record the decision, and tell any masters what the unit can now offer."""
 
     def troubles(self) -> dict[str, AlarmCondition]:
-        """The other ways in which owed power goes undelivered, by the keys of their alarms."""
+        """Return alarms, by key, for undelivered power that `warning` and `complaint` miss."""
 
     def obstacle(self) -> OrderObstacle | None:
-        """To the order of the latest decision."""
+        """Return what keeps the unit from carrying out the order in the latest decision."""
 
     def terms(self) -> tuple[float | None, float | None]:
-        """The base point that it answers, and the signal, where it has them."""
+        """Return the unit's base point and regulation signal. Either may be None."""
 
     def telemetry(self, authority: Authority, order: DispatchOrder | None) -> Telemetry: ...
 
     def ability(self) -> Capability | None:
-        """For its links to operators. None if its data is not fresh."""
+        """Return what the unit can deliver, for its links to operators. None if data is stale."""
         return None
 
     def missing(self) -> str:
-        """The data for want of which there is no decision."""
+        """Return the name of the data whose absence prevents a decision."""
 
 
 class UnitControlSettings(Struct, frozen=True, kw_only=True, tag=True):
@@ -94,7 +92,7 @@ class UnitControlSettings(Struct, frozen=True, kw_only=True, tag=True):
 
 
 def failing(why: str | None, pcs: PcsState) -> OrderObstacle | None:
-    """What keeps any order from being delivered, whatever the kind of unit."""
+    """Return an obstacle for the failure `why` or for shadow mode, or None if neither applies."""
     if why:
         return OrderObstacle(OrderStatus.FAILING, why)
     return (

@@ -1,1 +1,1 @@
-"""The actor that dispatches a fleet from one place."""
+"""The actor that dispatches a fleet centrally."""

@@ -1,7 +1,7 @@
-"""Shares the load, an award or the connection among the units that name it as their master.
+"""The coordinator, which divides a load, an award or a grid connection among its units.
 
-A standby is the same actor. It answers every unit, so that they know it is there, and counts none
-until they name it. Coordinators never talk to each other, so they need agree on nothing.
+A standby coordinator is the same actor. It answers every unit to show that it is alive, but
+dispatches only those that name it as their master. Coordinators never talk to each other.
 """
 
 from msgspec import Struct
@@ -17,7 +17,7 @@ from gridring.dispatch.fleets import AnyFleet, planner_of, share_of
 class CoordinatorSettings(Struct, frozen=True, kw_only=True):
     name: str
     units: dict[str, str]
-    """The unit of each controller."""
+    """Unit names, keyed by the name of each unit's controller."""
     fleet: AnyFleet
     timing: FleetTiming
 
@@ -41,7 +41,7 @@ class Coordinator(Actor):
         now_s, held = self.host.now_s, self._offers.get(sender)
         if held is None:
             self.host.send(sender, Share(now_s, message.taken_at_s))
-        # After a reboot a unit's stamps start lower. It is heard once the last offer has lapsed.
+        # A rebooted unit's timestamps start lower. They are accepted once its last offer lapses.
         if held is None or message.taken_at_s >= held[1].taken_at_s:
             self._offers[sender] = now_s, message
 

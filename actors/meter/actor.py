@@ -1,4 +1,4 @@
-"""Polls a meter, and its standby if it has one, and passes on what is plausible."""
+"""The actor that polls a meter and any standby meter, and forwards the plausible readings."""
 
 import math
 from functools import partial
@@ -14,16 +14,16 @@ from gridring.core.messages.unit import Reading
 
 _LATE_POLLS = 2.5
 _STILL_S = 1.5
-"""A meter that has not moved for this long gives way to a standby that has."""
+"""How long the main meter's values may stay unchanged before a changing standby takes over."""
 _PROBATION_S = 5.0
 
 _APART_HZ, _APART_S = 0.015, 1.2
-"""More than two meters' rounding, for longer than one may be behind the other."""
+"""The gap that shows a stuck frequency, and how long it must last: beyond rounding and lag."""
 _FAR_HZ, _FAR_S = 0.05, 10.0
 
 
 class FrequencyComparison:
-    """Two meters' frequencies, side by side. One register may stick while all the others move."""
+    """Compares two meters' frequencies, as that register may stick while the others change."""
 
     def __init__(self, first: MeterSource, standby: MeterSource) -> None:
         self.stuck: MeterSource | None = None
@@ -33,7 +33,7 @@ class FrequencyComparison:
         self._stuck_hz: float | None = None
 
     def review(self, at_s: float) -> None:
-        """A meter that is found stuck stays so until its frequency changes."""
+        """Update `stuck` and `trouble`. A meter counts as stuck until its frequency changes."""
         first, standby = self._pair
         if self.stuck and self.stuck.frequency_hz in (None, self._stuck_hz):
             return
@@ -56,13 +56,13 @@ class FrequencyComparison:
 
 class MeterSettings(Struct, frozen=True, kw_only=True):
     sources: tuple[MeterSourceSettings, ...]
-    """The meter, and then its standby."""
+    """The main meter, followed by its standby if it has one."""
     listeners: tuple[str, ...]
     poll_s: float
     plausible: dict[str, tuple[float, float]]
-    """The points to pass on, each with its range."""
+    """The points to forward, each with its plausible range."""
     needed: tuple[str, ...]
-    """Those whose absence is an alarm."""
+    """The points that raise an alarm if they are missing."""
 
 
 class Meter(Actor):

@@ -1,8 +1,8 @@
-"""Tells a frequency register that has stuck from a frequency that is still.
+"""Tells a stuck frequency register from a frequency that really is constant.
 
-A real grid's frequency wanders, and never rests to the millihertz. A made or injected one may. So
-only a meter that has been seen to wander is doubted, and a jump to a round figure, which is how a
-test signal begins, is given as long as the longest test.
+A real grid's frequency wanders and never holds to the millihertz, but a simulated or injected one
+may. So a meter is suspected only after its frequency has been seen to wander. A test signal begins
+with a jump to a round figure, so such a value may hold for as long as the longest test.
 """
 
 import math
@@ -11,16 +11,16 @@ from collections import deque
 from msgspec import Struct
 
 FROZEN_IF_COARSE_S = 600.0
-"""For a meter whose steps are several millihertz, while near the nominal frequency. Real grids
-have been recorded within one hundredth for 180 s."""
+"""How long a meter with steps of several mHz may show one value near the nominal frequency. Real
+grids have been recorded within 0.01 Hz for 180 s."""
 STUCK_S = 50.0
 _LONGEST_TEST_S = 3600.0
 _NEAR_NOMINAL_HZ = 0.155
 _JUMP_HZ = 0.03
 _FINE_HZ, _COARSE_STEPS = 0.0025, 20
-"""A meter is coarse while none of its last steps has been finer than this."""
+"""A meter counts as coarse if none of its last `_COARSE_STEPS` changes was below `_FINE_HZ`."""
 _TURNS, _TURNS_WITHIN_S = 8, 300.0
-"""A frequency wanders if it turns this often, by less than a jump."""
+"""A frequency wanders if it reverses `_TURNS` times in `_TURNS_WITHIN_S`, not counting jumps."""
 
 
 def is_near_nominal(frequency_hz: float, within_hz: float = _NEAR_NOMINAL_HZ) -> bool:
@@ -28,7 +28,7 @@ def is_near_nominal(frequency_hz: float, within_hz: float = _NEAR_NOMINAL_HZ) ->
 
 
 class FrozenSuspicion(Struct, frozen=True):
-    """The doubt about one meter, which is saved so that a restart keeps it."""
+    """Whether a meter's frequency has wandered, and any value it is stuck at. Saved to disk."""
 
     wanders: bool = False
     stuck_hz: float | None = None
@@ -36,7 +36,7 @@ class FrozenSuspicion(Struct, frozen=True):
 
 class FrozenFrequencyDetector:
     def __init__(self, *, may_island: bool) -> None:
-        """An inverter that forms an island may hold its frequency exactly."""
+        """With `may_island`, allow for a grid-forming inverter that holds an exact frequency."""
         self.doubt = FrozenSuspicion()
         self._may_island = may_island
         self._hertz = math.nan

@@ -1,4 +1,4 @@
-"""One meter, and whether it can be believed."""
+"""The plausibility checks on one meter's readings."""
 
 import math
 from collections.abc import Mapping
@@ -19,9 +19,9 @@ _VOLTAGES = ("voltage_v", "voltage2_v", "voltage3_v")
 _CURRENTS = ("current_a", "current2_a", "current3_a")
 _IN_USE_A = 1.0
 FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S = 10.0, 60.0
-"""A voltage never rests, where a coarse frequency may."""
+"""How long all of a meter's values may stay unchanged. Voltage always varies; frequency may not."""
 FROZEN_GRID_METER_S = 35.0
-"""A grid meter may take new values only every 15 s."""
+"""How long a grid meter's values may stay unchanged. Some refresh only every 15 s."""
 _NO_GRID = "sees no grid voltage, so has no frequency. Check the grid and its fuses"
 
 
@@ -46,7 +46,7 @@ class MeterSource:
         self.good_at_s = self.changed_at_s = -math.inf
         self.frequency_hz: float | None = None
         self.turned_at_s = -math.inf
-        """When its frequency last changed."""
+        """When the meter's frequency last changed."""
         self.stillness = FrozenFrequencyDetector(may_island=settings.may_island)
         self._is_coarse = True
         self._live_phases = 0
@@ -55,7 +55,7 @@ class MeterSource:
         self._values: Mapping[str, float | None] = {}
 
     def judge(self, reply: DeviceReply) -> Reading | None:
-        """What is plausible of it, if it is a measurement at all."""
+        """Return the plausible values of a reply, or None if it is unusable. Set `trouble`."""
         given, at_s, reading = reply.values, reply.asked_at_s, None
         self.trouble = reply.error
         if not reply.error and given != self._values:
@@ -93,7 +93,7 @@ class MeterSource:
     def _with_connection(
         self, reading: Reading, given: Mapping[str, float | None]
     ) -> Reading | None:
-        """Only a breaker's contact tells of an island. A meter with no voltage tells nothing."""
+        """Mark the reading islanded if the breaker is open, or drop its import if unreliable."""
         is_dead = reading.has_no_grid or given.get("frequency_hz") == 0 == reading.import_kw
         if is_dead:
             self.changed_at_s = reading.taken_at_s
@@ -112,7 +112,7 @@ class MeterSource:
         return replace(reading, import_kw=None)
 
     def _has_lost_a_phase(self, given: Mapping[str, float | None]) -> bool:
-        """A meter on one or two phases never shows more. A dead phase that has current is lost."""
+        """Return whether a phase has no voltage, though it had before or it carries current."""
         least_v = self.settings.min_voltage_v
         phases = [
             (given.get(volts), given.get(amps))
@@ -154,7 +154,7 @@ class MeterSource:
             if (value := get(name)) is not None and lowest <= value <= highest
         }
         if "frequency_hz" in values:
-            # As a float32, 59.88 is a little more, and would miss a threshold there.
+            # As a float32, 59.88 is slightly higher, and would miss a threshold at 59.88 Hz.
             values["frequency_hz"] = round(values["frequency_hz"], 5)
             if self._sees_no_grid(given):
                 del values["frequency_hz"]

@@ -1,10 +1,8 @@
-"""Runs a parking area, by the order of authority in `runtime.authority`.
+"""The actor that runs a parking area, by the order of authority in `control.authority`.
 
-Its own law is its droop, and its share is a pair of slopes. Its limits are the promises to drivers,
-the cars' SoC and the site's limits. A stop holds every charger at zero. Each decision is a
-response, which counts from the cars' usual charging.
-
-Without a fresh frequency it gives no support, and goes on charging.
+Its control law is a frequency droop, and its share is a pair of droop slopes. Its limits are the
+drivers' targets, the cars' SoC and the site's limits. A stop holds every charger at zero. Decisions
+are relative to the usual charging. With no fresh frequency, the cars only charge.
 """
 
 import math
@@ -45,12 +43,12 @@ from gridring.markets.service import Memory
 
 _PLAN_AT_REST_S, _PLAN_IN_SUPPORT_S = 10.0, 1.0
 _GATHERING_S = 10.0
-"""After a start, chargers have this long to connect before they are missed."""
+"""How long after a start the chargers have to connect before an alarm is raised."""
 _MISSED_AFTER_S = 3.0
 _SAVES_EVERY_S = 300.0
-"""Of the energy that cars have taken."""
+"""The interval for saving the energy that cars have taken."""
 _MISS = 0.03
-"""An order is not delivered while the meter is further from it than this share of the limit."""
+"""The fraction of the area's limit by which the meter may miss an order before it is failing."""
 _BLIND = "it cannot see the currents of the building, so no car may charge"
 
 
@@ -104,13 +102,13 @@ class Parking(UnitActor):
         self._saved_at_s = host.now_s
         self._room, self._planned_phases_a = AreaHeadroom(0.0), settings.phases_a
         self._split = self._free_split = PowerSplit([], 0.0, 0.0, self._blind_s)
-        """The second is as it would be, if the grid connection had room."""
+        """The power split in force, and the split as it would be with no grid connection limit."""
         self._stock = StoredEnergy()
         self._own_slopes = 0.0, 0.0
         self._response_kw = 0.0
         self._ruling = Authority.NO_DATA, "starting"
         self._called_by = Authority.NO_DATA
-        """Whose wish the latest decision was, even if limits then cut it."""
+        """The authority behind the latest decision, before any limits cut it."""
 
     def start(self) -> None:
         super().start()
@@ -225,7 +223,7 @@ class Parking(UnitActor):
                 self._charging_points.points_by_name[name].visit = visit
 
     def _tick(self) -> None:
-        """As a rule each reading decides."""
+        """Review the alarms, and decide if the readings that normally prompt that are late."""
         if self.host.now_s - self._reading.taken_at_s > 1.5 * self._settings.timing.poll_s:
             self._decide()
         self.review_troubles(self._troubles())
@@ -317,7 +315,6 @@ class Parking(UnitActor):
                 self._switchable.bar(is_stopped)
 
     def _phases_a(self) -> Amps | None:
-        """The area's own limits, and what the building leaves."""
         own_a, left_a = self._settings.phases_a, self._fuse and self._fuse.room_a(self.host.now_s)
         if own_a and left_a:
             return min(own_a[0], left_a[0]), min(own_a[1], left_a[1]), min(own_a[2], left_a[2])
@@ -341,7 +338,7 @@ class Parking(UnitActor):
         down, up = settings.terms.window.factors(self._stock.soc_pct)
         self._own_slopes = down * settings.support.slope, up * settings.support.slope
         if not charging_points.troubles:
-            self.clear_alarm("chargers", "every charger is counted again")
+            self.clear_alarm("chargers", "every charger is available again")
         elif not is_gathering:
             self.raise_alarm("chargers", charging_points.withdrawn())
 
@@ -355,7 +352,7 @@ class Parking(UnitActor):
         )
 
     def _fit_the_connection(self) -> bool:
-        """Whether that took a new plan."""
+        """Replan if the power that the fleet leaves the area has changed. Return whether it has."""
         assert self._bidding
         if has_changed := self._bidding.review_room(self._free_split, self.host.now_s):
             self._plan(self.host.now_s)
@@ -385,7 +382,7 @@ class Parking(UnitActor):
             self._commander.hold(now_s)
 
     def _waits_to_begin(self, now_s: float) -> bool:
-        """Chargers may still hold the last life's support, which a rash command would end."""
+        """Return whether to delay commands, which could end support that predates a restart."""
         if self._called_by is Authority.STOP:
             return False
         if self._fuse and not self._fuse.room_a(now_s):

@@ -1,8 +1,8 @@
-"""A parking area's part in dispatch by price, and in keeping the connection's limits.
+"""A parking area's bidding, for dispatch by price and for keeping the grid connection's limits.
 
-It offers the charging that its drivers can spare, less what its support is using of that. As the
-very last resort against the import limit it offers the rest too. What the fleet then leaves it is
-its `room_kw`, which its cars share as they would a lower limit of its own.
+The area offers to defer the charging that its drivers can spare, less what frequency support uses.
+As the last resort against the import limit, it offers the remaining charging too. The power that
+the fleet then leaves it is `room_kw`, which acts as a lower limit for the area.
 """
 
 import math
@@ -19,7 +19,7 @@ _CUSHION_KW = 1.5
 
 
 class ParkingBidding:
-    """As in the area's decisions, powers count from the cars' usual charging."""
+    """Makes an area's bids and applies its share. Powers are relative to the usual charging."""
 
     def __init__(self, bidder: Bidder, defer_above: float) -> None:
         self.bidder = bidder
@@ -30,17 +30,14 @@ class ParkingBidding:
         self._stepped_limit = SteppedLimit(_CUSHION_KW)
 
     def review_room(self, free: PowerSplit, now_s: float) -> bool:
-        """`free` is the split with no such limit. With no master, the room stays as it was.
-
-        Gives whether it has changed.
-        """
+        """Update `room_kw` and return whether it changed. `free` is the split without it."""
         if not (cleared := self.bidder.cleared()):
             return False
         share_kw, clearing = cleared
         room_kw = math.inf
         if clearing.price >= PROMISES and not clearing.is_islanded:
             room_kw = -free.usual_kw - share_kw
-        if clearing.is_nearer_export:  # The fleet counts on the cars to take what they can.
+        if clearing.is_nearer_export:  # The fleet needs the cars to draw all that they can.
             self._stepped_limit = SteppedLimit(_CUSHION_KW)
         before_kw, self.room_kw = self.room_kw, self._stepped_limit.follow(max(0.0, room_kw), now_s)
         return self.room_kw != before_kw
@@ -48,7 +45,7 @@ class ParkingBidding:
     def within_connection(
         self, wanted: Decision, split: PowerSplit, metered_kw: float | None
     ) -> Decision:
-        """With its share too, which an order leaves no room for."""
+        """Return the decision within connection limits, plus the area's share unless ordered."""
         bidder, self._is_ordered = self.bidder, wanted.authority is Authority.DISPATCH
         own_kw = self._own_kw = clamp(wanted.power_kw, split.lowest_kw, split.highest_kw)
         self._spare_kw = 0.0 if self._is_ordered else max(0.0, split.spare_kw - max(own_kw, 0.0))

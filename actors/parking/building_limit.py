@@ -1,6 +1,6 @@
-"""What the building leaves of each phase of its connection, for the area that shares it.
+"""Tracks the current per phase that a building leaves for a parking area on its connection.
 
-The grid meter's currents have no sign, so export counts as load. That can only narrow.
+The grid meter's currents have no sign, so export counts as load. That errs on the safe side.
 """
 
 import math
@@ -14,12 +14,12 @@ from gridring.dispatch.v2g.charging_need import Amps
 
 _CUSHION_A = 2.0
 _SKEW_S = 1.0
-"""The two meters may show one change this far apart."""
+"""The longest delay between the two meters showing the same change."""
 
 
 class BuildingLimit(Struct, frozen=True):
     meter: str
-    """The grid meter's actor, on the area's node."""
+    """The grid meter's actor, which runs on the area's node."""
     limit_a: Amps
 
 
@@ -38,7 +38,7 @@ class BuildingLimitMonitor:
             self._own_a, self._own_at_s = currents_a, reading.taken_at_s
 
     def hear_grid(self, reading: Reading) -> None:
-        """Only what has lasted through any skew between the meters counts."""
+        """Update the spare current from a grid reading, ignoring loads briefer than `_SKEW_S`."""
         at_s, currents_a = reading.taken_at_s, _currents_a(reading)
         if (
             not (currents_a and self._own_a)
@@ -56,7 +56,7 @@ class BuildingLimitMonitor:
         return now_s - self._seen_at_s > self._timeout_s
 
     def room_a(self, now_s: float) -> Amps | None:
-        """None until it has first been seen. One that cannot be seen for a timeout is zero."""
+        """Return the spare current per phase: None at first, and zero after a timeout unread."""
         return (0.0, 0.0, 0.0) if self.is_blind(now_s) else self._room_a
 
 

@@ -1,7 +1,7 @@
-"""What one car takes of what it is offered, as its charger's reports show.
+"""Learns how much of its offered power a car draws, from its charger's reports.
 
-A car may use one phase of three, start late, slow down as it fills, or be full. None of that is a
-fault, and none lowers its offer. It only says how much to set aside where a limit binds.
+A car may use one phase of three, start late, taper as it fills, or be full. None of these is a
+fault or lowers its offer. They only decide how much power to set aside when a limit binds.
 """
 
 import math
@@ -9,26 +9,26 @@ import math
 from gridring.core.chargers import ChargerReport, ChargingPointSettings
 
 _TOLERANCE = 0.08
-"""Of the most that it could draw."""
+"""The tolerance on a car's power, as a fraction of the most that it could draw."""
 _NOTHING_KW = 0.15
 _WAKES_S = 90.0
-"""A car that has taken nothing yet is given this long to begin."""
+"""The time that a car has to begin drawing before it counts as idle."""
 _HANDSHAKE_S = 15.0
-"""Or this long, if its charger says that it is the car that waits, and it has stated no need."""
+"""The shorter time to begin, for a car that its charger reports idle and that states no need."""
 _FIRST_TRIAL_S, _TRIAL_AFTER_CHARGING_S = 120.0, 3600.0
-"""An idle car that is left with no offer gets one after this, and then ever more rarely."""
+"""The wait for an idle car's first trial offer: normally, and after it has finished charging."""
 
 
 class ChargeAcceptance:
     def __init__(self, point: ChargingPointSettings, phases: int | None) -> None:
         self.phases = phases
-        """How many of the charger's it uses, once that is known."""
+        """The number of phases that the car uses, once known."""
         self.takes_kw = math.inf
-        """What it draws, however much more it is offered."""
+        """The most that the car draws, however much it is offered."""
         self.is_still = False
-        """It draws nothing, though it could."""
+        """Whether the car draws nothing although it is offered power."""
         self.is_short = False
-        """It is known to be below its target, so that a stop of its own is only a pause."""
+        """Whether the car is known to be below its target, so that stopping is only a pause."""
         self.has_floor = point.min_kw > 0
         self._point = point
         self._has_charged = self._says_idle = self._is_idle = self._seemed_single = False
@@ -38,7 +38,7 @@ class ChargeAcceptance:
 
     @property
     def share(self) -> float:
-        """Of a cap, what it can draw."""
+        """The fraction of a cap that the car can draw with the phases that it uses."""
         return min(1.0, self.phases / self._point.ac_phases) if self.phases else 1.0
 
     @property
@@ -47,12 +47,12 @@ class ChargeAcceptance:
 
     @property
     def may_be_single_phase(self) -> bool:
-        """It takes so little that a lower cap might cut it three times as hard as is meant."""
+        """Whether the car draws so little that it may be single-phase, and get a third of a cap."""
         return self.phases is None and self._point.ac_phases > 1 and self.takes_kw < math.inf
 
     @property
     def needed_kw(self) -> float:
-        """A cap that does not slow it, with a margin in which a rise can show."""
+        """The lowest cap that does not slow the car, with a margin in which a rise can show."""
         times = self._point.ac_phases if self.may_be_single_phase else 1
         return times * (self.takes_kw + self._error_kw) + 2 * self.tolerance_kw
 
@@ -72,7 +72,7 @@ class ChargeAcceptance:
         return self._is_idle
 
     def is_on_trial(self, now_s: float) -> bool:
-        """An idle car with no offer cannot show that it wants one, so it gets one now and then."""
+        """Return whether the car is due a trial offer, to show if it wants power or its phases."""
         if self.phases is None and now_s < self._looked_at_s + _WAKES_S:
             return True
         if now_s < self._trial_at_s or not self._is_idle:
@@ -84,17 +84,15 @@ class ChargeAcceptance:
         return False
 
     def look(self, now_s: float) -> None:
-        """Give it one trial, in which to show how many phases it uses."""
+        """Give the car one trial offer, to show how many phases it uses."""
         if self._looked_at_s == -math.inf:
             self._looked_at_s = now_s
 
     def wake(self) -> None:
-        """Forget that it took little, or nothing."""
         self.is_still = self._is_idle = self._says_idle = False
         self.takes_kw = math.inf
 
     def hear(self, report: ChargerReport) -> None:
-        """What the charger says of the car, beside its power."""
         if report.phases:
             self.phases, self.has_floor = report.phases, True
         if report.is_idle is not None:
@@ -103,7 +101,7 @@ class ChargeAcceptance:
                 self._is_idle, self.takes_kw = False, math.inf
 
     def measure(self, drawn_kw: float, error_kw: float, least_kw: float, most_kw: float) -> None:
-        """`least_kw` and `most_kw` are the caps that it has had while it drew this."""
+        """Learn from the power that the car drew under caps between `least_kw` and `most_kw`."""
         floor_kw, self._error_kw = self._point.ac_floor_kw, error_kw
         if drawn_kw < _NOTHING_KW:
             is_sure = error_kw < floor_kw / self._point.ac_phases
@@ -111,14 +109,14 @@ class ChargeAcceptance:
                 self.has_floor |= least_kw < floor_kw
                 self.is_still |= least_kw >= floor_kw - 1e-3
             return
-        if not (self._says_idle and error_kw):  # A mean goes on after the car has stopped.
+        if not (self._says_idle and error_kw):  # An averaged power lags the car's stop.
             self.is_still = self._is_idle = self._says_idle = False
         self._has_charged = True
         self._learn_phases(drawn_kw, error_kw, least_kw, most_kw)
         self.follow(drawn_kw, error_kw, least_kw * self.share)
 
     def follow(self, drawn_kw: float, error_kw: float, least_kw: float) -> None:
-        """It could have drawn `least_kw` at least."""
+        """Update `takes_kw` from the power drawn while at least `least_kw` was offered."""
         if drawn_kw + error_kw < least_kw - self.tolerance_kw:
             self.takes_kw = max(0.0, drawn_kw)
         elif drawn_kw > self.takes_kw + self.tolerance_kw / 2:
@@ -127,7 +125,7 @@ class ChargeAcceptance:
     def _learn_phases(
         self, drawn_kw: float, error_kw: float, least_kw: float, most_kw: float
     ) -> None:
-        """With no currents to go by, a car that keeps to a third of its cap is single-phase."""
+        """Infer the phases from power. A car that keeps to a third of its cap is single-phase."""
         phases = self._point.ac_phases
         one_kw = most_kw / phases
         if drawn_kw - error_kw > 1.15 * one_kw * (self.phases or 1) + _NOTHING_KW:

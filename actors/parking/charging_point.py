@@ -1,4 +1,4 @@
-"""What is known of one charging point and its car, and how far it is trusted."""
+"""The state of one charging point and its car, and whether the charger can be trusted."""
 
 import math
 
@@ -23,28 +23,28 @@ from gridring.dispatch.v2g.charging_need import Amps, ChargingNeed
 from gridring.dispatch.v2g.droop import SocWindow
 
 _PARDON_S = 300.0
-"""A charger at rest cannot show that it has recovered, so is tried again after this."""
+"""How long a faulty charger stays withdrawn before a retry. An idle one cannot show recovery."""
 _MISSED_REPORTS = 3
 _COARSE_S = 150.0
-"""A charger with only a coarse register may need this long to tell its first power."""
+"""The time that a charger with only a coarse energy register may need to report its first power."""
 _SETTLES_S = 8.0
-"""A report may show a command this old, beyond the time that the charger takes to answer."""
+"""How long a report may still reflect an old command, beyond the charger's response time."""
 _TOLERANCE = 0.08
-"""Of the rating."""
+"""The fraction of the rating by which a charger's power may miss its command."""
 _OVERSHOOT_PCT = 0.1
-"""A car is charged this far past its target, so that it gets there and does not only draw near."""
+"""How far past its target SoC a car is charged, so that it really reaches the target."""
 _LEAST_KW = 0.1
 _MORE_KWH = 1.0
 _TAPER = ((70.0, 0.3), (80.0, 1.0), (90.0, 2.6))
-"""Above each SoC, a kWh is counted on to take this much longer again."""
+"""Pairs of an SoC and the extra time that a kWh takes above it, as a multiple of the usual."""
 _SLOWEST_DISCHARGE_S = 10.0
-"""A charger that can be told no more often than this is given only caps."""
+"""The longest interval between profiles at which a charger still gets setpoints, not just caps."""
 _RISES, _RISE_EVERY_S = 4, 3600.0
-"""While a limit binds: how many rises of its cap it may save up, and how often it gains one."""
+"""While a limit binds: the most cap increases in a burst, and the time to earn one more."""
 
 
 class ChargingDefaults(Struct, frozen=True, kw_only=True):
-    """What holds for every car of an area. The last three stand in for what a car does not say."""
+    """Settings for all cars of an area. The last three are defaults for what a car does not say."""
 
     window: SocWindow
     efficiency: float
@@ -55,14 +55,14 @@ class ChargingDefaults(Struct, frozen=True, kw_only=True):
 
 
 class CarVisit(Struct):
-    """Saved as it is: a car says its needs only once, and its cap outlives the actor."""
+    """A car's stay. It is saved, as a car states its needs once and a cap outlives a restart."""
 
     needs: CarNeeds
     arrived_utc_s: float
     taken_kwh: float = 0.0
     phases: int | None = None
     cap_kw: float | None = None
-    """The latest that was no support."""
+    """The latest ordinary cap, not counting commands for frequency support."""
 
 
 class ChargingPoint:
@@ -82,11 +82,10 @@ class ChargingPoint:
 
     @visit.setter
     def visit(self, visit: CarVisit | None) -> None:
-        """All that was learnt of the car before is forgotten."""
         self._visit = visit
         self.power_kw: float | None = None
         self.power_span_s = 0.0
-        """The power is a mean over so long."""
+        """The period over which `power_kw` is averaged."""
         self.soc_pct: float | None = None
         self.measured_at_s = self._reckoned_at_s = -math.inf
         self.commands = CommandTracker(self.point, visit.cap_kw if visit else None)
@@ -112,7 +111,7 @@ class ChargingPoint:
 
     @property
     def is_steered(self) -> bool:
-        """Whether it can be given a setpoint, and so discharge."""
+        """Whether the charger and its car can follow a setpoint, and so can discharge."""
         needs, traits = self.visit and self.visit.needs, self.traits
         if not needs or not needs.discharge_kw or None in (self.soc_pct, needs.target_pct):
             return False
@@ -120,7 +119,7 @@ class ChargingPoint:
         return traits.setpoints != "none" and not is_too_slow
 
     def trouble(self, now_s: float) -> str | None:
-        """Why its capacity is withdrawn, if it is."""
+        """Return why the charging point's capacity is withdrawn, or None."""
         if not self.online:
             return "is offline"
         still_refuses = (
@@ -137,11 +136,11 @@ class ChargingPoint:
         return None
 
     def is_unruly(self, now_s: float) -> bool:
-        """It is online, and what it is told counts for nothing."""
+        """Return whether the charger is online but refuses or ignores its commands."""
         return (self.trouble(now_s) or "").startswith((REFUSES, IGNORES))
 
     def blame(self, what: str, now_s: float) -> None:
-        """That it cannot be steered outweighs all else."""
+        """Record a fault. A refused or ignored command takes priority over other faults."""
         if what.startswith((REFUSES, IGNORES)) or not self.is_unruly(now_s):
             self._trouble, self._troubled_at_s = what, now_s
 
@@ -151,7 +150,7 @@ class ChargingPoint:
             self._trouble, self._troubled_at_s = "", -math.inf
 
     def wake(self, now_s: float) -> None:
-        """What it did while the site had no grid says nothing of it."""
+        """Discard conclusions drawn about the car and charger during a grid outage."""
         self.acceptance.wake()
         self.commands.forget_history(now_s)
         if self._trouble == IGNORES:
@@ -164,7 +163,7 @@ class ChargingPoint:
         self.traits = traits
 
     def hear(self, event: ChargerReport | CarNeeds, now_s: float, utc_s: float) -> bool:
-        """Whether its visit has changed in a way that is worth saving."""
+        """Record a report or a car's needs. Return whether the visit must be saved."""
         before = self.visit
         self._come_online(now_s)
         if event.session != (before and before.needs.session):
@@ -191,11 +190,11 @@ class ChargingPoint:
     def order(
         self, power_kw: float, life_s: int, now_s: float, *, exact: bool | None = None
     ) -> ChargerCommand:
-        """`power_kw` is the car's own. A cap is for all phases, so it may be larger."""
+        """Record and return a command for the car's `power_kw`. A cap is scaled to all phases."""
         assert self.visit
         exact = self.is_steered if exact is None else exact
         if self.command and self.command.exact and not exact:
-            self.acceptance.takes_kw = math.inf  # No setpoint asks for more, so no rise could show.
+            self.acceptance.takes_kw = math.inf  # Relearn, as a setpoint hides any rise.
         cap_kw = min(-power_kw / self.acceptance.share, self.point.rating_kw)
         power_kw = round(power_kw if exact else -cap_kw, 3) + 0.0
         command = ChargerCommand(self.visit.needs.session, power_kw, life_s, exact)
@@ -204,7 +203,7 @@ class ChargingPoint:
         return command
 
     def unbidden_kw(self, now_s: float) -> float:
-        """What must be left free for a point that cannot be steered just now."""
+        """Return the power to set aside for a charging point that cannot be steered now."""
         if not self.online:
             return max(self.point.ordinary_kw, self.commands.most_kw(now_s))
         if not self.visit or not self.is_unruly(now_s):
@@ -213,7 +212,7 @@ class ChargingPoint:
         return max(self.point.ordinary_kw, self.commands.most_kw(now_s), drawn_kw)
 
     def claim(self, now_s: float, utc_s: float, blind_s: float, giving: bool) -> ChargingNeed:
-        """While the area is `giving`, a car that was at rest does not begin to charge again."""
+        """Return the car's need. During upward support (`giving`), a full car does not restart."""
         assert self.visit
         self._reckon(now_s)
         needs, terms, point, acceptance = self.visit.needs, self._terms, self.point, self.acceptance
@@ -223,14 +222,14 @@ class ChargingPoint:
             point.rating_kw if ceiling_kw is None else min(point.rating_kw, ceiling_kw)
         )
         floor_kw = min(share * point.ac_floor_kw, whole_kw)
-        # Its phases are not known until it draws, and its needs may be those of one phase alone.
+        # A car's phases are unknown until it draws, and its stated power may be for one phase.
         stated_kw = needs.charge_kw or math.inf
         is_doubtful = acceptance.phases is None and stated_kw <= 1.15 * whole_kw / point.ac_phases
         wanted_kw = min(whole_kw, math.inf if is_doubtful else stated_kw, acceptance.needed_kw)
         takes_kw = min(acceptance.takes_kw, stated_kw)
         asked_kwh = terms.energy_kwh if needs.energy_kwh is None else needs.energy_kwh
         need_kwh = asked_kwh / terms.efficiency - self.visit.taken_kwh
-        if needs.energy_kwh is None:  # It is served only when it says so, by stopping.
+        if needs.energy_kwh is None:  # Assume that the car needs more until it stops by itself.
             need_kwh = max(need_kwh, _MORE_KWH)
         min_kw = floor_kw if acceptance.has_floor or self.traits.is_ac else 0.0
         claim = ChargingNeed(
@@ -259,7 +258,7 @@ class ChargingPoint:
             if acceptance.is_idle(now_s):
                 claim.wanted_kw, claim.min_kw, claim.is_idle = floor_kw, floor_kw, True
         is_served = claim.need_kwh <= 0 and needs.energy_kwh is not None
-        if not is_served and acceptance.is_on_trial(now_s):  # As if it had no time to spare.
+        if not is_served and acceptance.is_on_trial(now_s):  # Treat it as having no time to spare.
             claim.wanted_kw = claim.min_kw = claim.charge_kw = max(floor_kw, _LEAST_KW)
             claim.need_kwh, claim.left_h, claim.slow_h = claim.charge_kw, 1.0, 0.0
             claim.is_idle = claim.flexible = False
@@ -269,7 +268,7 @@ class ChargingPoint:
         self.rises.spend(now_s, _RISE_EVERY_S)
 
     def _add_soc(self, claim: ChargingNeed) -> float | None:
-        """Gives how far the car is below its target, if that is known."""
+        """Set the claim's energy and taper time. Return the SoC short of target, if known."""
         assert self.visit
         soc_pct, target_pct = self.soc_pct, self.visit.needs.target_pct
         if soc_pct is None or target_pct is None:
@@ -285,7 +284,7 @@ class ChargingPoint:
     def _add_setpoints(
         self, claim: ChargingNeed, short_pct: float, floor_kw: float, blind_s: float, giving: bool
     ) -> None:
-        """At its target, it may still charge under a cap. That is for the car to say."""
+        """Add the limits of a car that follows setpoints. At its target it may finish on a cap."""
         assert self.visit and self.soc_pct is not None
         window, (kwh_in, kwh_out) = self._terms.window, self._kwh_per_pct()
         is_exact = bool(self.command and self.command.exact)
@@ -300,14 +299,14 @@ class ChargingPoint:
             claim.takes_kw = min(
                 claim.takes_kw, (short_pct + _OVERSHOOT_PCT) * kwh_in * 3600 / blind_s
             )
-        # A setpoint that costs a profile is held for longer than the plan is good for.
+        # A stored or slow setpoint is held for longer, so count on less of the car's energy.
         held = 1.0 if self.traits.setpoints == "dynamic" and not self.traits.pace_s else 3.0
         claim.discharge_kw = min(self.point.rating_kw, self.visit.needs.discharge_kw)
         claim.room_kwh = max(0.0, window.max_pct - self.soc_pct) * kwh_in / held
         claim.stock_kwh = max(0.0, self.soc_pct - window.min_pct) * kwh_out / held
 
     def _kwh_per_pct(self) -> tuple[float, float]:
-        """At the charger's meter, going in and coming out."""
+        """Return the kWh at the charger's meter per point of SoC, charging and discharging."""
         kwh = self.battery_kwh / 100
         return kwh / self._terms.efficiency, kwh * self._terms.efficiency
 
@@ -318,7 +317,7 @@ class ChargingPoint:
             self.commands.forget_history(now_s)
 
     def _checked(self, needs: CarNeeds, now_s: float) -> CarNeeds:
-        """With the target worked out if it is not given, or else with nothing if it is nonsense."""
+        """Return the needs with a missing target SoC derived, or empty needs if implausible."""
         ranges = (
             (needs.target_pct, 0, 100),
             (needs.energy_kwh, -2000, 2000),
@@ -356,7 +355,7 @@ class ChargingPoint:
             self.acceptance.measure(-power_kw, report.error_kw, -highest_kw, -lowest_kw)
 
     def _reckon(self, now_s: float) -> None:
-        """Follow the energy between reports. Only what was measured counts towards a promise."""
+        """Update energy and SoC between reports. Only measured power counts as energy delivered."""
         assert self.visit
         hours, self._reckoned_at_s = (now_s - self._reckoned_at_s) / 3600, now_s
         if hours == math.inf:

@@ -1,4 +1,4 @@
-"""All the charging points of an area: what their chargers say, and who then claims what."""
+"""All the charging points of an area: their chargers' events and their cars' charging needs."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -31,18 +31,18 @@ class ChargingPoints:
             name: ChargingPoint(name, point, terms) for name, point in points.items()
         }
         self.steered: list[ChargingPoint] = []
-        """Those with a car that can be steered, in the order of `claims`."""
+        """The charging points that have a car and obey commands, in the order of `claims`."""
         self.claims: list[ChargingNeed] = []
         self.unruly: list[ChargingPoint] = []
         self.troubles: dict[ChargingPoint, str] = {}
         self.billing: dict[str, str] = {}
-        """What is wrong between each charger and the backend."""
+        """The fault between each charger and the billing backend, keyed by charging point."""
         self.remotes: list[RemoteSessionResult] = []
-        """Whoever reads them clears them."""
+        """The results of remote starts and stops. The reader removes them."""
         self.is_overdrawn = False
-        """Those that cannot be steered may draw more than the limits allow, by themselves."""
+        """Whether the points that cannot be steered may exceed the limits by themselves."""
         self.is_stale = self.is_unsaved = False
-        """These two say that the plan is out of date, and the saved visits."""
+        """Whether the power split is out of date, and whether the visits need saving."""
         self._terms = terms
 
     @property
@@ -80,7 +80,7 @@ class ChargingPoints:
             )
 
     def survey(self, now_s: float, utc_s: float, blind_s: float, giving: bool) -> None:
-        """Work out who claims what, and who is withdrawn."""
+        """Update which charging points are withdrawn or steered, and each steered car's need."""
         points_by_name = self.points_by_name.values()
         self.troubles = {
             charging_point: what
@@ -103,7 +103,10 @@ class ChargingPoints:
         self.is_stale = False
 
     def left_of(self, room: AreaHeadroom, now_s: float, *, is_gathering: bool) -> AreaHeadroom:
-        """After those that cannot be steered. Just after a start, all are as they were left."""
+        """Return the headroom that is left after the withdrawn charging points.
+
+        Just after a start (`is_gathering`), offline points are assumed to hold their saved caps.
+        """
         left = room.copy()
         for charging_point in self.troubles:
             if is_gathering and not charging_point.online:
@@ -113,13 +116,13 @@ class ChargingPoints:
                     else 0.0
                 )
                 left.take(held_kw, charging_point.amps_per_kw)
-            else:  # The next car there may use any of its phases.
+            else:  # The next car there may use any of the charger's phases.
                 left.take(charging_point.unbidden_kw(now_s), charging_point.point.amps_per_kw())
         self.is_overdrawn = left.is_overdrawn
         return AreaHeadroom(max(0.0, left.power_kw), left.phases_a)
 
     def look_at_strangers(self, split: PowerSplit, now_s: float) -> None:
-        """A car that waits only because it might use three phases may show whether it does."""
+        """Give a trial offer to each car that waits only because it might use three phases."""
         for charging_point, claim, offer_kw in zip(
             self.steered, self.claims, split.offers_kw, strict=True
         ):
@@ -132,7 +135,7 @@ class ChargingPoints:
                     charging_point.acceptance.look(now_s)
 
     def wake(self, now_s: float) -> None:
-        """The grid is back."""
+        """Discard conclusions drawn during a grid outage, once the grid is back."""
         self.is_stale = True
         for charging_point in self.points_by_name.values():
             charging_point.wake(now_s)
@@ -161,7 +164,6 @@ class ChargingPoints:
 
 
 def named(whats: Mapping[str, str]) -> str:
-    """The first few, each with what is wrong with it."""
     words = [f"{name} {what}".strip() for name, what in list(whats.items())[:_MOST_NAMED]]
     more = len(whats) - len(words)
     return ", ".join(words) + (f", and {more} more" if more else "")

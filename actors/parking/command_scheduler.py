@@ -1,8 +1,8 @@
-"""Which of an area's chargers are told what, and when. A charger may write each profile to flash.
+"""Schedules the commands to an area's chargers sparingly, as each profile may be written to flash.
 
-At rest a car has a cap with a long life. All such caps end together, so that if the actor dies the
-chargers fall back to their fair shares as one. A cap rises only once those that make room for it
-have fallen.
+A car that gives no support has a long-lived cap. All such caps expire together, so if the actor
+dies the chargers fall back to their fair shares at once. A cap rises only after the caps that make
+room for it have fallen.
 """
 
 import math
@@ -16,7 +16,7 @@ from gridring.dispatch.v2g.power_split import PowerSplit
 from gridring.dispatch.v2g.site_limits import AreaHeadroom
 
 _CROWDED_LIFE_S = 1800
-"""While a limit binds, no cap lives longer: if the actor dies, new cars come on top of them."""
+"""The longest life of a cap while a limit binds. If the actor dies, new cars add to those caps."""
 _RENEWAL_S = 120.0
 _SAME_KW = 0.002
 
@@ -38,7 +38,7 @@ class CommandScheduler:
         interval_s: float,
     ) -> None:
         self.is_waiting = False
-        """Some cap is to rise as soon as others have fallen."""
+        """Whether some cap is waiting to rise until others have fallen."""
         self._chargers, self._charging_points, self._timing = chargers, charging_points, timing
         self._life_s = max(life_s, math.ceil(3 * timing.poll_s))
         self.support = FrequencyResponse(
@@ -47,7 +47,7 @@ class CommandScheduler:
         self._horizon_s = -math.inf
 
     def hold(self, now_s: float) -> None:
-        """Every car to zero."""
+        """Cap every car at zero."""
         self._move_horizon(now_s, binds=False)
         self.support.end()
         self.is_waiting = False
@@ -55,7 +55,7 @@ class CommandScheduler:
             self._rest(charging_point, 0.0, now_s)
 
     def let_go(self, now_s: float) -> None:
-        """Every car to its fair share, as no more commands will come."""
+        """Cap every car at its fair share, before the actor shuts down."""
         self._move_horizon(now_s, binds=False)
         for charging_point in self._charging_points.occupied:
             if charging_point.command:
@@ -68,7 +68,7 @@ class CommandScheduler:
     def send(
         self, split: PowerSplit, room: AreaHeadroom, response_kw: float, now_s: float, lasts: bool
     ) -> None:
-        """`lasts` says that the response is no answer to frequency or to an order."""
+        """Send the caps and setpoints that are due. `lasts` is False for frequency or an order."""
         steered = self._charging_points.steered
         self._move_horizon(now_s, split.binds)
         if response_kw:
@@ -87,12 +87,12 @@ class CommandScheduler:
                 )
             elif charging_point.command and charging_point.command.exact:
                 self._rest(charging_point, charging_point.commands.cap_kw(now_s), now_s)
-        for charging_point in self._charging_points.unruly:  # In case it listens after all.
+        for charging_point in self._charging_points.unruly:  # In case the charger obeys after all.
             share = 0.0 if self._charging_points.is_overdrawn else charging_point.acceptance.share
             self._rest(charging_point, share * charging_point.point.ordinary_kw, now_s)
 
     def _would_overlap(self, split: PowerSplit, room: AreaHeadroom, now_s: float) -> bool:
-        """Whether the new caps, with those that are still being left, are beyond a limit."""
+        """Return whether raising caps now would break a limit, as others have yet to fall."""
         charging_points, mosts_kw = self._charging_points, []
         has_a_rise = False
         for charging_point, offer_kw in zip(charging_points.steered, split.offers_kw, strict=True):
@@ -110,7 +110,6 @@ class CommandScheduler:
             self._horizon_s = now_s + life_s
 
     def _renewal_s(self, life_s: int) -> float:
-        """How long before its end a cap at rest is renewed."""
         return max(min(_RENEWAL_S, life_s / 2), 1.5 * self._timing.poll_s)
 
     def _rest(
@@ -122,9 +121,10 @@ class CommandScheduler:
         binds: bool = False,
         is_idle: bool = False,
     ) -> None:
-        """A cap that is the charger's default needs no renewal, as that follows it.
+        """Send an ordinary cap, unless the charger already holds it.
 
-        An idle car's cap below that may outlast the others: it endangers no limit and no promise.
+        A cap equal to the charger's default needs no renewal. An idle car's lower cap may outlast
+        the others, as it endangers no limit and no driver's target.
         """
         assert charging_point.visit
         cap_kw, held = (

@@ -1,4 +1,4 @@
-"""The commands that one charging point has been given, and how far it can be taken to hold them."""
+"""Tracks the commands sent to one charging point, and which of them can be assumed to hold."""
 
 import math
 from collections import deque
@@ -6,15 +6,13 @@ from collections import deque
 from gridring.core.chargers import ChargerCommand, ChargingPointSettings
 
 _FOLLOWS_S = 5.0
-"""A car has this long to follow a lower cap (IEC 61851-1)."""
+"""The time that a car has to follow a lower cap (IEC 61851-1)."""
 _REMEMBERED_S = 1000.0
 
 
 class CommandTracker:
-    """Those of one session."""
-
     def __init__(self, point: ChargingPointSettings, held_kw: float | None = None) -> None:
-        """`held_kw` is a cap that it may still have from before a restart."""
+        """`held_kw` is a cap that the charger may still hold from before a restart."""
         self.latest: ChargerCommand | None = None
         self.given_at_s = -math.inf
         self.is_taken = False
@@ -30,11 +28,11 @@ class CommandTracker:
         return self.given_at_s + self.latest.life_s if self.latest else -math.inf
 
     def has_lapsed(self, now_s: float) -> bool:
-        """Whether a setpoint has run out, so that its charger does as it likes."""
+        """Return whether the latest command is an expired setpoint, so no longer steers the car."""
         return bool(self.latest and self.latest.exact and now_s >= self.lapses_at_s)
 
     def cap_kw(self, now_s: float) -> float:
-        """What it is meant to offer now."""
+        """Return the charging power that the charger should be offering now."""
         if not self.latest:
             return self._first_kw
         return (
@@ -42,7 +40,7 @@ class CommandTracker:
         )
 
     def most_kw(self, now_s: float) -> float:
-        """What its car may still draw, as a lower cap may not have been taken or followed yet."""
+        """Return the most that the car may draw, as a lower cap may not have taken effect yet."""
         return max(self.cap_kw(now_s), self._earlier_kw if now_s < self._earlier_until_s else 0.0)
 
     def give(self, command: ChargerCommand, now_s: float, *, is_taken: bool) -> None:
@@ -65,18 +63,18 @@ class CommandTracker:
             self.is_taken, self._earlier_until_s = True, now_s + _FOLLOWS_S
 
     def in_force(self, now_s: float) -> ChargerCommand | None:
-        """The latest that its charger is known to have taken, unless that has lapsed."""
+        """Return the latest command that the charger accepted, unless it has expired."""
         taken = self._taken
         return taken if taken and now_s < self._taken_at_s + taken.life_s else None
 
     def forget_history(self, now_s: float) -> None:
-        """What it did with no link is not known."""
+        """Forget past commands, as what the charger did while out of contact is unknown."""
         self._history.clear()
         if self.latest and now_s < self.lapses_at_s:
             self._history.append((now_s, self.latest.power_kw))
 
     def asked_kw(self, since_s: float) -> tuple[float, float] | None:
-        """The lowest and the highest power asked of it since then, if all of that time is known."""
+        """Return the lowest and highest power commanded since `since_s`, or None if unknown."""
         lowest_kw, highest_kw = math.inf, -math.inf
         for at_s, power_kw in reversed(self._history):
             lowest_kw, highest_kw = min(lowest_kw, power_kw), max(highest_kw, power_kw)

@@ -1,8 +1,8 @@
-"""Which of an area's cars carry its response, and when each of their chargers is told.
+"""Chooses which cars deliver an area's frequency response, and when each charger is commanded.
 
-Support has a short life. A dynamic setpoint is renewed each second, for all cars at once. A charger
-that stores its profiles is told each `interval_s` at most, in the mean, and a change is spread over
-many. What a slow charger has not taken yet, the prompt ones make up for.
+These commands expire quickly. Dynamic setpoints are renewed each second, for all cars at once. A
+charger that stores its profiles gets at most one per `interval_s` on average, so a change is spread
+over many chargers. Fast chargers make up for what slow ones have not accepted yet.
 """
 
 import math
@@ -19,19 +19,19 @@ from gridring.dispatch.v2g.power_split import PowerSplit
 from gridring.dispatch.v2g.response_sharing import RespondingCar, spread
 
 RESOLUTION = 0.003
-"""A response that has changed by less than this share is not worth a message."""
+"""The smallest relative change in the response that is worth a message."""
 _SLACK = 0.015
-"""The same for a profile that is stored."""
+"""The smallest relative change in the response that is worth a stored profile."""
 _EASED_LIFE_S = 60
-"""Of a cap that gives support. It can only make a car charge less."""
+"""The shortest lifetime of a cap that gives support. Such a cap can only reduce charging."""
 _BURST, _GAP_S, _BAND = 3, 1.0, 0.03
-"""A stored profile: how many may come in a row, how closely, and the least change of rating."""
+"""For stored profiles: the most in a burst, the least gap, and the least change per unit rating."""
 _UPDATE_S = 0.5
-"""The mean time between two moves of a dynamic setpoint."""
+"""The mean time between two changes of a dynamic setpoint."""
 
 
 class _Car(NamedTuple):
-    """One that can give support, and how its charger is told of it."""
+    """A car that can give frequency support, and the timing of its charger's commands."""
 
     charging_point: ChargingPoint
     usual_kw: float
@@ -42,7 +42,7 @@ class _Car(NamedTuple):
 
 
 def support_life_s(timeout_s: float, interval_s: float, pace_s: float) -> int:
-    """Of a setpoint that is told each `interval_s`, to a charger that takes `pace_s` to answer."""
+    """Return the lifetime of a setpoint sent every `interval_s` and answered in `pace_s`."""
     return math.ceil(max(timeout_s, 3 * interval_s) + 3 * pace_s)
 
 
@@ -58,7 +58,7 @@ class FrequencyResponse:
         self.moved_kw: dict[ChargingPoint, float] = {}
         """The power of each car that is giving support."""
         self.due_at_s = math.inf
-        """When it has more to send, even if nothing changes."""
+        """When more commands are due, even if nothing changes."""
         self._chargers, self._charging_points, self._timing = chargers, charging_points, timing
         self._longest_s, self._interval_s = life_s, interval_s
         self._renewal_s = math.ceil(timing.timeout_s) / 2 - timing.poll_s / 2
@@ -72,7 +72,7 @@ class FrequencyResponse:
         self.moved_kw, self.due_at_s = {}, math.inf
 
     def holds_s(self, split: PowerSplit, now_s: float) -> float:
-        """How long the support would last with no more commands, in the mean."""
+        """Return the power-weighted mean time that the support would last with no more commands."""
         weighted = sizes_kw = 0.0
         for charging_point, usual_kw in zip(
             self._charging_points.steered, split.usuals_kw, strict=True
@@ -83,14 +83,14 @@ class FrequencyResponse:
         return weighted / sizes_kw if sizes_kw else 0.0
 
     def give(self, split: PowerSplit, response_kw: float, now_s: float, lasts: bool) -> None:
-        """`lasts` says that the response is no answer to frequency or to an order."""
+        """Command the cars to deliver `response_kw`. `lasts` is False for frequency or an order."""
         self.moved_kw = {
             charging_point: self.moved_kw[charging_point]
             for charging_point in self._charging_points.steered
             if charging_point in self.moved_kw and now_s < charging_point.commands.lapses_at_s
         }
         way = math.copysign(1, response_kw)
-        if way != self._way:  # So that every dynamic setpoint turns at once.
+        if way != self._way:  # Make every dynamic setpoint reverse at once.
             self._way, self._renewed_at_s = way, -math.inf
         cars = self._cars(split, response_kw, now_s, lasts)
         if now_s - self._renewed_at_s >= self._renewal_s:
@@ -148,20 +148,20 @@ class FrequencyResponse:
             interval_s = max(self._interval_s, gap_s)
             life_s = support_life_s(self._timing.timeout_s, interval_s, traits.pace_s)
             mover.band_kw = _BAND * charging_point.point.rating_kw * charging_point.acceptance.share
-        if not is_steered:  # A car that waits for a lower price may wait half of its spare time.
+        if not is_steered:  # A car may wait for a lower price for half of its spare time.
             waits_s = min(1800 * (claim.spare_h - claim.slow_h), self._longest_s) if lasts else 0.0
             life_s = max(life_s, _EASED_LIFE_S, math.ceil(waits_s))
         if is_dynamic and not traits.pace_s:
             is_renewal = now_s - self._renewed_at_s >= self._renewal_s
             mover.is_due = is_renewal and (is_giving or mover.even_kw != 0)
         elif is_giving and charging_point.command:
-            # This is looked at about once a second, and the charger may be busy then.
+            # This check runs about once a second, and the charger may be busy then.
             ahead_s = max(1.0, self._timing.poll_s) + 1.5 * traits.pace_s + gap_s + 2.0
             mover.is_due = charging_point.commands.lapses_at_s - now_s <= min(
                 ahead_s, 0.7 * charging_point.command.life_s
             )
         mover.is_free = self._allowances[charging_point].has_one(now_s, interval_s, gap_s)
-        # A setpoint stays one through an event, as a change of form costs a profile.
+        # Keep to setpoints throughout an event, as switching to a cap costs a profile.
         return _Car(
             charging_point, usual_kw, claim.flexible and is_steered, life_s, interval_s, mover
         )
@@ -169,7 +169,7 @@ class FrequencyResponse:
     def _tell(
         self, cars: Sequence[_Car], response_kw: float, extra_kw: float, now_s: float
     ) -> float:
-        """They are to give their even shares and `extra_kw`. Gives what they then lack of that."""
+        """Command the cars to deliver their even shares plus `extra_kw`. Return the shortfall."""
         movers, size_kw = [it.mover for it in cars], abs(response_kw)
         told = spread(movers, RESOLUTION * size_kw, _SLACK * size_kw, extra_kw)
         for place, moved_kw in told.items():
@@ -190,7 +190,7 @@ class FrequencyResponse:
 
 
 def _taken_kw(car: _Car, now_s: float) -> float:
-    """How far from its usual power it is, by the latest command that its charger has taken."""
+    """Return the car's change from its usual power, under its charger's last accepted command."""
     if not (command := car.charging_point.commands.in_force(now_s)):
         return 0.0
     if command.exact:

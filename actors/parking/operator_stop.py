@@ -1,7 +1,7 @@
-"""An operator's stop of a parking area.
+"""Enforces an operator's stop of a parking area.
 
-Every car's cap goes to zero, and so does every charger's default, which holds with no link and no
-actor. A session that goes on nonetheless is ended remotely. Each point that is not held is named.
+Every car's cap goes to zero. So does every charger's default, which holds with no link or actor. A
+session that still draws power is ended remotely. Charging points that are not held are listed.
 """
 
 import math
@@ -13,10 +13,10 @@ from gridring.core.messages.unit import NOT_YET
 
 _ANSWERS_S = 10.0
 _FOLLOWS_S = 2.0
-"""Power that is reported this long after a cap of zero was taken shows that it is ignored."""
+"""How long after a cap of zero is accepted any reported power shows that it is ignored."""
 _AGAIN_S = 15.0
 _FLOWING = 0.05
-"""Of the rating."""
+"""The fraction of the rating above which a charger counts as drawing power."""
 
 
 class OperatorStop:
@@ -66,7 +66,7 @@ class OperatorStop:
             return trouble if charging_point.is_unruly(now_s) else f"{NOT_YET} its cap of zero"
         if charging_point.visit and self._flows(charging_point, now_s):
             return f"still draws {abs(charging_point.power_kw or 0):g} kW"
-        # One that refuses its default is held by ending each session that begins.
+        # A charger that refuses its default is held by ending each session that begins.
         is_settled = (
             charging_point.traits.is_barred or trouble.startswith("refuses") or not self._chargers
         )

@@ -1,4 +1,4 @@
-"""Operators' remote starts and stops of single sessions. The charger's word is the answer."""
+"""Passes operators' remote session starts and stops to the chargers, and returns their answers."""
 
 from gridring.control.standing_orders import staleness
 from gridring.core.actor import Host
@@ -13,7 +13,7 @@ class RemoteSessionOrders:
         self._host, self._chargers, self._points = host, chargers, points
         self._open: dict[tuple[str, bool], tuple[str, SwitchSession]] = {}
         self._answers: dict[str, Answer] = {}
-        """An order is sent again until it has its answer, and must not be carried out again."""
+        """Recent answers by order id, so that a resent order is not carried out twice."""
 
     def take(self, sender: str, order: SwitchSession, stopped_by: str | None) -> None:
         place = order.point, order.starts

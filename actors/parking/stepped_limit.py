@@ -1,17 +1,17 @@
-"""Room that follows a measured load, and costs few profiles though the meter is noisy."""
+"""A limit that follows noisy spare capacity in a few steps, so that few profiles are sent."""
 
 import math
 
 HOLDS_S = 30.0
 _LONGEST_HOLD_S = 240.0
 _SETTLES_S = 5.0
-"""Just after a fall, the cars' own lag makes it seem that less is free than is."""
+"""How long low readings are ignored once room frees up, as the cars' lag understates it."""
 
 
 class SteppedLimit:
-    """It falls at once, and by a cushion more. It rises only to what has been free for a while.
+    """A limit that falls at once, with a cushion, and rises only to what stays free for a time.
 
-    That while grows each time that a rise has to be taken back soon.
+    That hold time doubles whenever a rise has to be taken back soon.
     """
 
     def __init__(self, cushion: float) -> None:
@@ -19,7 +19,7 @@ class SteppedLimit:
         self._cushion = cushion
         self._hold_s = HOLDS_S
         self._least = self._since_s = math.inf
-        """The least that has been free, since there has been enough for a rise."""
+        """The least spare capacity seen since a rise became possible, and when that was."""
         self._rose_at_s = self._fell_at_s = -math.inf
 
     def follow(self, free: float, now_s: float) -> float:

@@ -1,4 +1,4 @@
-"""Carries fresh setpoints to a PCS or generator, and the safe output when there are none.
+"""The actor that writes setpoints to a PCS or generator, or the safe output if none is fresh.
 
 Every write also feeds the device's watchdog, so the watchdog is never fed without a decision.
 """
@@ -26,7 +26,7 @@ from gridring.core.quantities import clamp, within
 _REMEMBERED_IDS = 32
 _SAVES_AGAIN_S = 5.0
 _HEARTBEAT_WRAP = 30_000
-"""Fits every type of register, and meets no "not available" code."""
+"""The highest heartbeat count. It fits every register type and is no "not available" code."""
 _NO_WATCHDOG = (
     "the PCS has no reversion timer, and would keep its setpoint if this computer died, so it is "
     "held at zero. Give its pcs the watchdog_s that is set in it, or no_watchdog = true"
@@ -41,7 +41,7 @@ class PcsSettings(Struct, frozen=True, kw_only=True):
     range_kw: tuple[float, float]
     most_kvar: float
     needed: str
-    """The point without which the controller cannot work."""
+    """The name of the point that the controller cannot work without."""
     plausible_kw: float
     safe_power_kw: float
     watchdog_s: float
@@ -49,17 +49,17 @@ class PcsSettings(Struct, frozen=True, kw_only=True):
     sequences: Sequences = Sequences()
     bms: BmsSettings | None = None
     needs_watchdog: bool = False
-    """A device that turns out to have none gets only its safe output."""
+    """Whether to hold the device at its safe output if it turns out to have no watchdog."""
     is_the_only_unit: bool = False
     is_attended: bool = False
-    """Someone is testing the device, so its stopping unasked is no cause to latch it off."""
+    """Whether someone is testing the device, so that an uncommanded stop does not latch it off."""
 
 
 class _Saved(Struct, frozen=True):
     latched: tuple[str, ...] = ()
     """The titles of the devices that may have been switched off by hand."""
     safe_kw: float | None = None
-    """The safe output, while a stop or a cap narrows it."""
+    """The safe output while a stop or a cap reduces it, and otherwise None."""
 
 
 class Pcs(Actor):
@@ -83,7 +83,6 @@ class Pcs(Actor):
         self._rewrite_s = min(timeout_s, settings.watchdog_s) / 4
         self._written_kw: float | None = None
         self._is_refused = False
-        """The last write that was answered failed. Only one that succeeds changes that."""
         self._wanted_kw: float | None = None
         self._wanted_kvar = 0.0
         self._newest_made_at_s = -math.inf
@@ -97,10 +96,10 @@ class Pcs(Actor):
 
     def start(self) -> None:
         if not self._settings.is_attended and (damage := self.host.restore(self._restore)):
-            self.host.log("error", f"{damage}. It may have held a latch, so the devices stay off")
+            self.host.log("error", f"{damage}. A device may have been latched off, so all stay off")
             self._restore({"latched": ["PCS", "BMS"], "safe_kw": 0.0})
-        # After a restart the device still holds a good setpoint. Writing the safe output at once
-        # would be a needless dip, so the controller gets a moment to be heard first.
+        # After a restart the device still holds a good setpoint. Give the controller time to send
+        # one, as writing the safe output at once would cause a needless dip.
         self._expire_at(self.host.now_s + self._settings.timeout_s / 2)
         self.host.every(self._settings.poll_s, self._poll)
         self._poll()
@@ -149,7 +148,7 @@ class Pcs(Actor):
             self.host.after(_SAVES_AGAIN_S, self._save)
 
     def _reset(self, order: Reset, by: str) -> Answer:
-        """The answer says only that it is begun. The unit's state shows what comes of it."""
+        """Begin an operator's reset, or refuse it. The answer does not say if the reset worked."""
         if order.id in self._resets:
             return Answer(order.id)
         if refusal := staleness(order, self.host.now_s):
@@ -203,7 +202,7 @@ class Pcs(Actor):
         self._write(self._last_stop() if self._settings.sequences.is_switched else None)
 
     def _last_stop(self) -> int | None:
-        """There is no time left to wait for states."""
+        """Return the stop sequence's last step, for a shutdown with no time to run them all."""
         steps = self._settings.sequences.stop
         return steps[-1].number if steps else None
 
@@ -211,7 +210,7 @@ class Pcs(Actor):
         return self._latest
 
     def _expire_at(self, at_s: float) -> None:
-        """One timer serves many setpoints: when it rings early, it is set again."""
+        """Set when the setpoint expires. One timer serves many setpoints, and is reset if early."""
         self._expires_at_s = at_s
         if at_s < self._watched_until_s:
             self._watched_until_s = at_s
@@ -220,7 +219,7 @@ class Pcs(Actor):
     def _on_deadline(self) -> None:
         now_s = self.host.now_s
         if now_s < self._watched_until_s < math.inf:
-            return  # A timer for an earlier deadline took this one's place, and is set again.
+            return  # A timer for an earlier deadline replaced this one.
         self._watched_until_s = math.inf
         if now_s < self._expires_at_s:
             self._expire_at(self._expires_at_s)
@@ -279,7 +278,7 @@ class Pcs(Actor):
         is_safe = power_kw == values["fallback_kw"] and not values["setpoint_kvar"]
         self._refusals.observe(power_kw, is_safe, reply, now_s)
         self._is_refused = bool(reply.error)
-        if reply.error:  # Its watchdog may stop it.
+        if reply.error:  # The device's watchdog may stop it.
             self._pcs.life.excuse(now_s)
         if not reply.error:
             if "step" in values:
@@ -305,7 +304,7 @@ class Pcs(Actor):
                 self.raise_alarm("read", f"the PCS {reply.error}", "critical")
             return
         settings, values, pcs, bms = self._settings, reply.values, self._pcs, self._bms
-        # A timer that is lost later has its own alarm.
+        # A watchdog that disappears later has its own alarm.
         if not self._latest or self._lacks_watchdog:
             self._lacks_watchdog = settings.needs_watchdog and values.get("has_watchdog") == 0
         pcs.observe(reply)
@@ -316,7 +315,7 @@ class Pcs(Actor):
             self._save_any_change()
         taken_at_s, soc_pct = reply.asked_at_s, within(values.get("soc_pct"), 0.0, 100.0)
         if bms and (soc_pct := bms.soc_pct) is not None:
-            taken_at_s = min(taken_at_s, bms.read_at_s)  # A setpoint expires with the older.
+            taken_at_s = min(taken_at_s, bms.read_at_s)  # A setpoint expires with the older data.
         state = self._latest = PcsState(
             taken_at_s,
             within(values.get("power_kw"), -settings.plausible_kw, settings.plausible_kw),

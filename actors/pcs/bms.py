@@ -1,4 +1,4 @@
-"""A battery's BMS, where that is a device apart from its PCS."""
+"""Polls and commands a battery's BMS, where that is a separate device from the PCS."""
 
 import math
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ class BmsSettings(Struct, frozen=True, kw_only=True):
     device: str
     sequences: Sequences = Sequences()
     is_written: bool = False
-    """It has a heartbeat or constants, and is not written to only for its steps."""
+    """Whether the BMS needs regular writes, for a heartbeat or for constants."""
 
 
 class Bms(DeviceStatus):
@@ -30,7 +30,7 @@ class Bms(DeviceStatus):
         super().__init__(host, "BMS", settings.sequences, range_kw, timeout_s, rests_when_off=False)
         self.read_at_s = -math.inf
         self.passed_on: dict[str, float] = {}
-        """What the PCS is to be told."""
+        """The BMS's SoC and limits, to be written to the PCS."""
         self._settings = settings
         self._timeout_s = timeout_s
         self._error: str | None = None
@@ -49,7 +49,7 @@ class Bms(DeviceStatus):
         self._host.read(self._settings.device, self._on_read)
 
     def write(self, values: Mapping[str, float]) -> None:
-        """Its next step, and `values` if it takes any."""
+        """Write the BMS's next sequence step with `values`, if a step or regular write is due."""
         now_s, step = self._host.now_s, self.life.step
         is_wanted = step is not None or self._settings.is_written
         if is_wanted and now_s - self._written_at_s >= _WRITE_S:
@@ -58,7 +58,7 @@ class Bms(DeviceStatus):
             self._host.write(self._settings.device, values, done)
 
     def present_room_kw(self) -> tuple[float, float]:
-        """One that has not been heard from allows nothing."""
+        """Return the charge and discharge limits (0 if the BMS is silent). Update `passed_on`."""
         values, now_s = self._fresh(), self._host.now_s
         room_kw = self.room_kw(values, now_s)
         room_kw = room_kw if now_s - self.read_at_s < self._timeout_s else (0.0, 0.0)

@@ -1,4 +1,4 @@
-"""What is known of a unit's PCS or BMS: its life, its limits and its alarms."""
+"""The known state of a unit's PCS or BMS: its lifecycle, power limits and alarms."""
 
 import math
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ _IMPLAUSIBLE_RATINGS = 100
 
 
 class DeviceLimit:
-    """One that cannot be read keeps its last value for a timeout, and is then zero."""
+    """A power limit read from a device. If unreadable, it holds for a timeout and then is zero."""
 
     def __init__(self, point: str, rating_kw: float, timeout_s: float) -> None:
         self.point = point
@@ -24,7 +24,7 @@ class DeviceLimit:
         self._last_kw, self._read_at_s = 0.0, -math.inf
 
     def read_kw(self, values: Mapping[str, float | None], at_s: float) -> float:
-        """A device that has no such point leaves the rating."""
+        """Return the limit in kW, or the rating if the device has no such point."""
         self._is_given |= self.point in values
         if not (self._is_given and self._rating_kw):
             return self._rating_kw
@@ -50,7 +50,7 @@ class DeviceStatus:
         *,
         rests_when_off: bool,
     ) -> None:
-        """A generator rests when it is off, and can be counted on. Any other device cannot."""
+        """`rests_when_off` is for a generator, which still counts as available while it is off."""
         self.title = title
         self.life = Lifecycle(
             sequences, lambda text: host.log("info", f"the {title} {text}", "mode")
@@ -60,7 +60,7 @@ class DeviceStatus:
             DeviceLimit("max_discharge_kw", range_kw[1], timeout_s),
         )
         self.reply = DeviceReply(0.0, {})
-        """The latest that had values."""
+        """The latest successful reply."""
         self._host = host
         self._rests_when_off = rests_when_off
         self._remark: str | None = None
@@ -76,7 +76,7 @@ class DeviceStatus:
             self._host.log("warning", f"the {self.title} {remark}")
 
     def room_kw(self, values: Mapping[str, float | None], at_s: float) -> tuple[float, float]:
-        """The most that it can take, and give."""
+        """Return the most power that the device can absorb and deliver, or zeros if it is out."""
         life, (charge, discharge) = self.life, self.limits
         room_kw = charge.read_kw(values, at_s), discharge.read_kw(values, at_s)
         is_off = not (life.is_running or self._rests_when_off)
@@ -91,14 +91,13 @@ class DeviceStatus:
 
     @property
     def is_well(self) -> bool:
-        """It runs, and has nothing to report."""
         life, values, (charge, discharge) = self.life, self.reply.values, self.limits
         says = self.reply.troubles or values.get("local") or values.get("warning")
         fails = life.fault or life.has_given_up or life.is_latched or life.stop_has_failed
         return life.is_running and not (says or fails or charge.trouble or discharge.trouble)
 
     def fault(self) -> str | None:
-        """What stands until someone sees to it."""
+        """Return a description of any condition that needs a person to clear it."""
         life, words = self.life, self.reply.words
         if life.fault:
             named = f" ({it})" if (it := words.get("fault", "state "))[:6] != "state " else ""
@@ -115,7 +114,7 @@ class DeviceStatus:
         return None
 
     def troubles(self, is_wanted: bool) -> dict[str, AlarmCondition]:
-        """By the keys of their alarms. One that is not wanted on may be off."""
+        """Return the device's alarms by key. Being off is an alarm only if `is_wanted`."""
         life, reply = self.life, self.reply
         if self.is_well:
             return {}

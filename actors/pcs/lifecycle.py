@@ -1,15 +1,15 @@
-"""A device's life: from off through starting to running, and from faulted through a reset.
+"""The state machine that starts, stops and resets a device.
 
-Its profile gives three courses of steps. Each step writes, and then waits for a state.
+The device's profile has three sequences of steps. Each step writes, and then waits for a state.
 
-| course | is begun | and if it fails |
+| sequence | begins | if it fails |
 |---|---|---|
-| start | when it is wanted on, is off, and has no fault | it is stopped, after a few tries |
-| stop | when it is wanted off | it is tried for ever, with an alarm |
+| start | when the device should run, is off and has no fault | it is stopped after a few tries |
+| stop | when the device should be off | it is retried for ever, with an alarm |
 | reset | by an operator, or after `auto_reset_s` if the profile has that | the fault stands |
 
-A device that stops unasked, for no cause that can be seen, may have been switched off by someone
-who is now at work on it. It is latched off until it runs again or an operator resets it.
+A device that stops uncommanded, with no visible cause, may have been switched off by someone
+who is working on it. It is latched off until it runs again or an operator resets it.
 """
 
 import math
@@ -30,14 +30,14 @@ _PHASES = {
 }
 _FORGIVEN_S = 600.0
 _EXPLAINED_WITHIN_S = 3.0
-"""The cause of a stop may show this long before or after the stop itself."""
+"""How long before or after an uncommanded stop its cause may appear."""
 _AUTO_RESETS_WITHIN_S = 3600.0
 
 
 class LifecycleStep(Struct, frozen=True):
     number: int
     awaited: tuple[str, bool] | None
-    """A state, and whether it is to hold."""
+    """The name of the state to wait for, and the value that it must have."""
     within_s: float
     wait_s: float
 
@@ -49,7 +49,7 @@ class Sequences(Struct, frozen=True):
     tries: int = 3
     auto_reset_s: float | None = None
     is_switched: bool = False
-    """It takes no setpoint, so its stop is its safe output."""
+    """Whether the device is only switched on and off, so that its safe output is a stop."""
     reset_keeps_loads: bool = False
 
 
@@ -58,21 +58,21 @@ class Lifecycle:
         self.sequences = sequences
         self.fault: float | None = None
         self.is_running = True
-        """Unless it says otherwise."""
+        """Whether the device runs. Assumed true until it reports otherwise."""
         self.has_given_up = False
         self.is_latched = False
         self.stop_has_failed = False
         self.step: int | None = None
-        """The one that is yet to be written."""
+        """The number of the step that is waiting to be written."""
         self._tell = tell
         self._states: Mapping[str, float | None] = {}
         self._course: Course | None = None
         self._left: deque[LifecycleStep] = deque()
         self._began_s = self._written_at_s = self._faulted_at_s = math.inf
         self._was_started: bool | None = None
-        """Whether a start or a stop came last, if either has."""
+        """True if the last sequence was a start, False if a stop, and otherwise None."""
         self._dropped_at_s: float | None = None
-        """When it stopped unasked, while that awaits an explanation."""
+        """When the device stopped uncommanded, while no cause has been found."""
         self._excused_at_s = -math.inf
         self._failures_s: list[float] = []
         self._auto_resets_s: list[float] = []
@@ -88,7 +88,7 @@ class Lifecycle:
         return DevicePhase.RUNNING if self.is_running else DevicePhase.OFF
 
     def observe(self, values: Mapping[str, float | None], at_s: float) -> None:
-        """A state that cannot be read is as it was, so a fault has not passed."""
+        """Record the device's states and advance any sequence. Unread states keep their values."""
         was_running, self._states = self.is_running and bool(self._states), values
         if (fault := values.get("fault")) is not None:
             self._faulted_at_s = min(self._faulted_at_s, at_s) if fault else math.inf
@@ -103,7 +103,7 @@ class Lifecycle:
             self._advance(at_s)
 
     def excuse(self, now_s: float) -> None:
-        """There is a cause for it to stop just now, such as an outage or a lost link."""
+        """Record a reason for the device to stop by itself now, such as an outage or lost link."""
         self._excused_at_s = now_s
 
     def _review_the_drop(self, at_s: float) -> None:
@@ -122,12 +122,16 @@ class Lifecycle:
         return self.is_latched or self._dropped_at_s is not None
 
     def steer(self, wants_on: bool | None, now_s: float, *, is_urgent: bool = False) -> None:
-        """None leaves it as it is. An urgent stop is made even of a faulted device."""
+        """Begin any start, stop or automatic reset that is due.
+
+        If `wants_on` is None, the device is left on or off. An urgent stop applies even in a fault.
+        """
         sequences = self.sequences
         if self._course == "reset" and not is_urgent:
             return
         if self.has_given_up or ((self.fault or self.is_latched) and sequences.is_switched):
-            wants_on = False  # Or it might start by itself, when someone clears it at its panel.
+            # Otherwise it might start by itself when someone clears it at its panel.
+            wants_on = False
         if self._course == "start" and (self.fault or wants_on is False):
             self._course, self.step = None, None
             if self.fault:
@@ -141,14 +145,14 @@ class Lifecycle:
             self._begin("stop", now_s)
 
     def reset(self, now_s: float) -> None:
-        """An operator's. It leaves alone a device that runs, or that is under local control."""
+        """Clear the latch and failure counts, and reset any fault unless under local control."""
         self.has_given_up, self._failures_s, self._auto_resets_s = False, [], []
         self.is_latched, self._dropped_at_s = False, None
         if self.fault and not self._states.get("local"):
             self._begin("reset", now_s)
 
     def objection_to_a_blanket_reset(self, is_the_only_unit: bool) -> str | None:
-        """Return why it may be reset only by an order that names its unit, if that is so."""
+        """Return why only an order that names the unit may reset this device, or None."""
         if self.may_be_off_by_hand and not is_the_only_unit:
             return "may have been switched off by hand"
         if self.fault and self.sequences.reset and not self.sequences.reset_keeps_loads:
@@ -168,8 +172,9 @@ class Lifecycle:
 
     def _needs_a_stop(self, is_urgent: bool) -> bool:
         if self.fault and not (self.sequences.is_switched or is_urgent):
-            return False  # On some devices a stop also clears the fault, which is for an operator.
-        # An engine that is cranking does not run yet, and may be so from before a restart.
+            # On some devices a stop also clears the fault, which only an operator may.
+            return False
+        # A cranking genset does not report running, and may have been started before a restart.
         may_start = self._was_started or (self._was_started is None and self.sequences.is_switched)
         is_blind = "running" not in self._states
         runs = self._was_started is None if is_blind else self.is_running
@@ -193,14 +198,14 @@ class Lifecycle:
             self._take_next(now_s)
 
     def _take_next(self, now_s: float) -> None:
-        """A step whose state holds already is left out, unless it is the last."""
+        """Begin the next step, skipping any but the last whose awaited state already holds."""
         left = self._left
         while len(left) > 1 and left[0].awaited and self._holds(left[0]):
             left.popleft()
         self.step, self._began_s, self._written_at_s = left[0].number, now_s, math.inf
 
     def _holds(self, step: LifecycleStep) -> bool:
-        """A state that this device does not have is not waited for."""
+        """Return whether the step's awaited state holds, or the device has no such state."""
         if not step.awaited or step.awaited[0] not in self._states:
             return True
         state, is_wanted = step.awaited
@@ -225,7 +230,7 @@ class Lifecycle:
                 self._begin("stop", at_s)
 
     def _count_failure(self, now_s: float) -> None:
-        """Count a failed start, or a run that ended unasked for a cause that can be seen."""
+        """Count a failed start, or an uncommanded stop that has a known cause."""
         patience_s = _FORGIVEN_S + self.sequences.tries * sum(
             it.within_s for it in self.sequences.start
         )

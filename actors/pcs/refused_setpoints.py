@@ -1,7 +1,7 @@
-"""A device that goes on refusing a setpoint is left holding an old one, so it gets the safe output.
+"""Handles a device that keeps refusing setpoints, and so is left holding an old one.
 
-If it takes that, the fault is in the direction that was asked for, which is withdrawn for a time.
-If it refuses that too, it is stopped, where its profile says how.
+The device is sent the safe output. If it accepts that, the refused direction (charge or discharge)
+is withdrawn for a time. If it refuses that too, it is stopped, if its profile has a stop sequence.
 """
 
 import math
@@ -11,25 +11,24 @@ from gridring.core.quantities import clamp
 
 _FIRST_PROBATION_S, _LONGEST_PROBATION_S = 3.0, 600.0
 _PROBATION_SHARE = 0.1
-"""Of the time for which it has refused, so that waiting adds little to what is lost anyway."""
+"""The wait before a retry, as a fraction of how long the device has been refusing."""
 
 
 class RefusedSetpoints:
     def __init__(self, timeout_s: float) -> None:
         self.owes_safe = False
-        """The next write is to be the safe output, whatever is wanted."""
+        """Whether the next write must be the safe output, whatever the setpoint is."""
         self.withdrawn: dict[bool, float] = {}
-        """For discharging (True) or charging, when it is tried again."""
+        """When each withdrawn direction is tried again. True is discharge, and False is charge."""
         self._timeout_s = timeout_s
         self._failing_since_s = self._safe_refused_since_s = math.inf
         self._suspect: bool | None = None
         self._refused_since_s: dict[bool, float] = {}
         self._why = ""
         self.whys: dict[bool, str] = {}
-        """What it said, for each way that it has refused and not taken since."""
+        """The device's error for each direction that it has refused and not accepted since."""
 
     def observe(self, power_kw: float, is_safe: bool, reply: DeviceReply, now_s: float) -> None:
-        """The end of a write."""
         if is_safe:
             self._observe_safe(reply, now_s)
         elif not reply.error:
@@ -73,7 +72,7 @@ class RefusedSetpoints:
         )
 
     def troubles(self) -> dict[str, AlarmCondition]:
-        """Each stands until a setpoint that way is taken."""
+        """Return an alarm for each refused direction, until a setpoint in it is accepted."""
         ways = {False: "charge", True: "discharge"}
         return {
             f"no {ways[way]}": AlarmCondition(

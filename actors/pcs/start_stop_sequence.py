@@ -1,4 +1,4 @@
-"""Starts, stops and resets a unit's devices, in their order: the BMS first on, and last off."""
+"""Starts, stops and resets a unit's devices in order: the BMS goes on first and off last."""
 
 import math
 
@@ -7,7 +7,7 @@ from actors.pcs.device_status import DeviceStatus
 from gridring.core.messages.unit import DevicePhase, RunPermit
 
 _AT_REST = 0.02
-"""Of the rating."""
+"""The fraction of the rating below which the output counts as zero."""
 _UNLOADS_WITHIN_S = 60.0
 
 
@@ -28,7 +28,7 @@ class StartStopSequencer:
         return [self._bms, self._pcs] if self._bms else [self._pcs]
 
     def shown(self) -> tuple[DevicePhase, str | None]:
-        """The unit's phase, and any fault that stands."""
+        """Return the unit's lifecycle phase and a description of any standing faults."""
         pcs, bms = self._pcs, self._bms
         phase = pcs.life.phase
         if not bms:
@@ -39,7 +39,7 @@ class StartStopSequencer:
         return phase, "; ".join(faults) or None
 
     def steer(self, asked_kw: float | None, refuses_safe: bool, now_s: float) -> None:
-        """`asked_kw` is the output that is being written, or None before the first."""
+        """Start or stop the devices as needed. `asked_kw` is the latest setpoint written."""
         pcs, bms, remote_command = self._pcs, self._bms, self._remote_command(asked_kw, now_s)
         if self.permit.has_no_grid or (bms and not bms.is_ready):
             pcs.life.excuse(now_s)
@@ -53,7 +53,7 @@ class StartStopSequencer:
         pcs.life.steer(False if refuses_safe else remote_command, now_s, is_urgent=refuses_safe)
 
     def _remote_command(self, asked_kw: float | None, now_s: float) -> bool | None:
-        """A battery is started only on its controller's word that there is no stop."""
+        """Return True to run, False to stop, or None to leave be. Batteries need a fresh permit."""
         remote_command: bool | None
         if self._is_generator:
             remote_command = None if asked_kw is None else asked_kw > 0

@@ -1,1 +1,1 @@
-"""The actor that dispatches a fleet together with its like, with no coordinator."""
+"""The peer actors that dispatch a fleet together, with no coordinator."""

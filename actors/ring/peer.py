@@ -1,12 +1,11 @@
-"""One unit's peer in a ring.
+"""The actor that represents one unit in a token ring.
 
-A round is two laps: the `Token` learns of the units, and the `RingPlan` gives each its share, as
-`rounds` has it. Rounds are opened by whichever peer is the last live one in the order. Every closed
-ring has one, and each part of a split ring its own, so there is no election and nothing to hand
-over.
+A round is two laps: the `Token` collects the units' bids, and the `RingPlan` gives each unit its
+share (see `rounds`). The last live peer in the ring's order opens the rounds. Every closed ring,
+and each part of a split ring, has such a peer, so there is no election and no handover.
 
-A round opens at every poll, which makes a lost token again. A lap that is no newer than the last
-one seen from its opener is dropped, and so is a token that comes home too late.
+A round opens at every poll, which replaces a lost token. A lap is dropped if it is no newer than
+the last one from the same opener. A token that returns too late is dropped too.
 """
 
 import math
@@ -37,7 +36,7 @@ class RingSettings(Struct, frozen=True, kw_only=True):
     controller: str
     peers: tuple[str, ...]
     rank: int
-    """This peer's place among them."""
+    """The index of this peer in `peers`."""
     fleet: AnyFleet
     timing: FleetTiming
 
@@ -95,7 +94,9 @@ class RingPeer(Actor):
         following, opens = self._successor.find(now_s)
         if following != self._next:
             self._next = following
-            self.host.log("info", f"passes to {following}" if following else "hears no other peer")
+            self.host.log(
+                "info", f"passes the token to {following}" if following else "no other peer answers"
+            )
         self._repeat(now_s)
         if opens:
             self._open(now_s)
@@ -109,7 +110,7 @@ class RingPeer(Actor):
             self.host.send(peer, hello)
 
     def _repeat(self, now_s: float) -> None:
-        """Send again a lap that none has followed. On a long lossy ring, few would get round."""
+        """Resend each lap that no newer one has followed, so that laps survive a lossy ring."""
         timing = self._settings.timing
         for key, passed in list(self._passed.items()):
             age_s = now_s - passed.heard_at_s
@@ -119,7 +120,7 @@ class RingPeer(Actor):
                 self.host.send(self._next, passed.lap)
 
     def _is_new(self, lap: Lap) -> bool:
-        # Odd link faults can wind a ring round the order twice. The earlier opener then prevails.
+        # Link faults can wind a ring twice round the order. The lower-ranked opener then wins.
         if lap.opener > self._settings.rank and self._successor.find(self.host.now_s)[1]:
             return False
         passed = self._passed.get((type(lap), lap.opener))
@@ -129,7 +130,7 @@ class RingPeer(Actor):
         settings = self._settings
         self._rounds = self._rounds or RoundOpener(settings.rank, settings.fleet, settings.timing)
         token = self._rounds.open(now_s)
-        # Where the order of turns counts, the opener's is the last, as its place in the order is.
+        # With sums, the order of turns matters, so the opener adds its bid last, on closing.
         self._pass(token if token.sums else self._add(token))
 
     def _add(self, token: Token) -> Token:

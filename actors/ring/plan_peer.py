@@ -1,7 +1,7 @@
-"""One unit's peer in a ring that runs on a plan.
+"""The actor that represents one unit in a ring that runs on a plan.
 
-Each peer keeps every unit's parts. Once a second it tells the next live peer which plans it has,
-and is handed one that it lacks. So a plan that any one peer has taken gets to all.
+Each peer stores every unit's schedules. Once a second it tells the next live peer which plans it
+has, and gets back one that it lacks. So a plan that is given to any peer reaches them all.
 """
 
 from msgspec.structs import replace
@@ -57,7 +57,7 @@ class PlanPeer(PlanDistributor):
             self.host.send(peer, holding)
 
     def _lacking(self, held: tuple[PlanVersion, ...]) -> dict[str, UnitSchedule]:
-        """The newest that is worth having. Every node has the topology's own plan already."""
+        """Return the newest unexpired plan that `held` lacks. Every node has the topology's."""
         for issue, parts in self._plans().items():
             is_given, has_room = issue[0], len(held) < MOST_PARTS or issue > min(held)
             is_due = any(it.steps[-1].end_utc_s > self.host.utc_s for it in parts.values())

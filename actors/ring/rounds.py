@@ -1,7 +1,7 @@
-"""What a ring's two laps carry, and what a peer does with each.
+"""What the two laps of a ring's round carry, and what a peer does with each.
 
-Under a rule that has seats, the token carries sums and the plan carries terms, from which each peer
-works out its own share. Under any other, the token gathers every bid, and the plan carries shares.
+If the fleet rule has participants, the token carries sums and the plan carries terms, from which
+each peer computes its own share. Otherwise the token gathers every bid and the plan carries shares.
 """
 
 from typing import Any
@@ -21,17 +21,17 @@ from gridring.dispatch.fleets import (
 
 
 class RoundParticipant:
-    """A peer's part in every round."""
+    """Adds one unit's bid to each token, and takes the unit's share from each plan."""
 
     def __init__(self, unit: str, fleet: AnyFleet, timing: FleetTiming) -> None:
         self._unit, self._fleet = unit, fleet
         self._participant = participant_of(fleet, unit)
         self._life_s = timing.share_life_s
         self._turns: dict[tuple[int, float], tuple[float, float, Any]] = {}
-        """For each round under way: when it passed, the stamp of the offer, and the seat's turn."""
+        """For each open round: when its token passed, the offer's time, and the unit's turn."""
 
     def add(self, token: Token, offer: Offer, now_s: float) -> Token:
-        """While a topology is being changed, a peer takes no part in the sums of another rule."""
+        """Return the token with the unit's bid added, unless its sums are for another rule."""
         if token.sums is None:
             return replace(token, bids=(*token.bids, (self._unit, offer.taken_at_s, offer.bid)))
         if not (self._participant and isinstance(token.sums, self._participant.adds_to)):
@@ -42,7 +42,7 @@ class RoundParticipant:
         return replace(token, sums=sums)
 
     def take(self, plan: RingPlan, now_s: float) -> tuple[RingPlan, Share | None]:
-        """The plan as it goes on, and the unit's share if it had a part in this round."""
+        """Return the plan to pass on, and the unit's share if it bid in this round."""
         if share := plan.shares.get(self._unit):
             return plan, share_of(self._fleet, now_s, share[0], share[1:])
         turn = self._turns.pop((plan.opener, plan.opened_at_s), None)
@@ -53,7 +53,7 @@ class RoundParticipant:
 
 
 class RoundOpener:
-    """The part of the peer that opens them."""
+    """Starts each round with a token, and turns the returned token into a plan."""
 
     def __init__(self, rank: int, fleet: AnyFleet, timing: FleetTiming) -> None:
         self._rank = rank

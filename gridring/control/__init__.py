@@ -1,1 +1,1 @@
-"""What several actors share: the order of authority, standing orders, masters and bidding."""
+"""Control logic that several actors share: the order of authority, orders, masters and bidding."""

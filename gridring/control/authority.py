@@ -1,14 +1,14 @@
-"""The one order of authority, for every kind of unit. From the weakest to the strongest:
+"""The order of authority that decides every unit's output. From weakest to strongest:
 
-1. the unit's own law,
+1. the unit's own control law,
 2. its share from a coordinator or ring, or its part of a plan,
 3. emergency dispatch: an order, or a link's setpoint,
 4. a grid operator's cap, and the limits of the grid connection, of its devices, its SoC, its run
    times and its promises to drivers,
 5. an operator's stop.
 
-Each step is given what the weaker ones want, and may replace it. A kind of unit says what each step
-means for it, and never in which order they come.
+Each step receives the weaker steps' decision, and may replace it. Each kind of unit implements the
+steps, but cannot change their order.
 """
 
 from typing import NamedTuple, Protocol
@@ -27,19 +27,17 @@ class Decision(Struct):
 
 
 class ActiveOrder(NamedTuple):
-    """The dispatch order that is in force."""
-
     power_kw: float
     is_shared: bool = False
-    """It is for the unit's whole portfolio."""
+    """Whether the order is for the unit's whole portfolio."""
 
 
 class AuthoritySteps(Protocol):
     def builds_on(self, order: ActiveOrder) -> bool:
-        """Whether the order takes the place only of the law's schedule, and the law goes on."""
+        """Return whether the order replaces only the control law's schedule, not the whole law."""
 
     def own_law(self, ordered_kw: float | None) -> Decision | None:
-        """`ordered_kw` is an order to build on. None is for a law whose data is not fresh."""
+        """Return the control law's decision, built on `ordered_kw`, or None if data is stale."""
 
     def fleet_share(self, own: Decision | None) -> Decision | None: ...
 
@@ -49,7 +47,7 @@ class AuthoritySteps(Protocol):
 
 
 def below_a_stop(unit: AuthoritySteps, order: ActiveOrder | None) -> Decision | None:
-    """The first four steps. They run under a stop too, so that the law keeps up with events."""
+    """Run all steps but the stop. They run during a stop too, so that the law stays up to date."""
     is_a_base = order is not None and unit.builds_on(order)
     wanted = unit.own_law(order.power_kw if order and is_a_base else None)
     wanted = unit.fleet_share(wanted)
@@ -61,7 +59,7 @@ def below_a_stop(unit: AuthoritySteps, order: ActiveOrder | None) -> Decision | 
 def unless_stopped(
     decision: Decision | None, stopped_by: str | None, expires_at_s: float
 ) -> Decision | None:
-    """The last step. A stop needs no fresh data."""
+    """Return zero output if the unit is stopped, even with no fresh data, or else `decision`."""
     if stopped_by is None:
         return decision
     return Decision(0.0, expires_at_s, Authority.STOP, f"stopped by {stopped_by}")

@@ -1,7 +1,7 @@
-"""A unit's part in the fleet that is dispatched by price, or that keeps the connection's limits.
+"""A unit's bidding in a fleet that is dispatched by price or keeps the grid connection's limits.
 
-Under the rule `price` its share is its output. Under any other rule, or none, a limiter runs the
-same auction with only the last resorts in it, so that a share changes nothing until a limit binds.
+Under the fleet rule `price`, the unit's share is its output. Otherwise a limiter runs the same
+auction with only last-resort bids, so a share changes nothing until a limit binds.
 """
 
 import math
@@ -25,12 +25,10 @@ AT_THE_LIMIT = "the grid connection is at its limit"
 UNSEEN = "it hears no master, so cannot tell what the grid connection has room for"
 _LASTING_S = 3.0
 ISLAND_HOLD_S = 30.0
-"""In an island, a unit with no master keeps its share this long. Its own law may need a grid."""
+"""How long an islanded unit with no master keeps its share. Its control law may need a grid."""
 
 
 class GridForming(Struct, frozen=True):
-    """Of a unit whose device forms the grid of an island."""
-
     kw_per_hz: float
     reserve_kw: float
 
@@ -38,10 +36,10 @@ class GridForming(Struct, frozen=True):
 class BidderSettings(Struct, frozen=True, kw_only=True):
     masters: tuple[str, ...]
     meter: str | None
-    """The grid meter's actor, if it passes on its readings. They share a node, and so a clock."""
+    """The grid meter's actor, if this unit forwards its readings. The two share a node's clock."""
     is_priced: bool
     alone_kw: float | None
-    """Its part of the export limit while it hears no master. None if there is no such limit."""
+    """The unit's part of the export limit while it has no master. None if export is unlimited."""
     limits_import: bool
     timing: FleetTiming
     rating_kw: float
@@ -56,7 +54,7 @@ class Bidder:
         self.bidder_settings = bidder_settings
         self.masters = Masters(host, bidder_settings.masters, bidder_settings.timing, PriceShare)
         self.is_due = False
-        """There is news to offer."""
+        """Whether a new offer should be sent to the masters."""
         self._host = host
         self._grid = Reading(-math.inf)
         self._offered_at_s = -math.inf
@@ -67,14 +65,14 @@ class Bidder:
 
     @property
     def error_kw(self) -> float:
-        """The unit's error, which is offered as fixed output so that the fleet makes up for it."""
+        """The unit's output error, offered as fixed output so that the fleet makes up for it."""
         return self.response.error_kw
 
     def takes(self, sender: str) -> bool:
         return sender == self.bidder_settings.meter or sender in self.bidder_settings.masters
 
     def hear(self, sender: str, message: Message) -> bool:
-        """Whether it calls for a decision now."""
+        """Record a share or a grid meter reading. Return whether the unit must decide now."""
         now_s = self._host.now_s
         if isinstance(message, Share):
             changed = self.masters.hear(sender, message)
@@ -83,7 +81,7 @@ class Bidder:
         assert isinstance(message, Reading)
         if message.import_kw is not None and self._grid.taken_at_s < message.taken_at_s <= now_s:
             self._grid = message
-        # As a rule the unit's own next data does. The fleet needs the meter even without that.
+        # The unit's own data usually prompts an offer. Without it, the fleet still needs the meter.
         self.is_due |= now_s - self._offered_at_s > 1.5 * self.bidder_settings.timing.poll_s
         return self.is_due
 
@@ -93,7 +91,7 @@ class Bidder:
         return self._grid.import_kw if is_fresh else None
 
     def cleared(self) -> tuple[float, ClearingResult] | None:
-        """Its share, if that is fresh."""
+        """Return the unit's share in kW and the clearing result, or None if they are stale."""
         share = self.masters.share()
         if share:
             self._starts_until_s = -math.inf
@@ -105,7 +103,7 @@ class Bidder:
         return None
 
     def _less_what_is_overdue(self, share_kw: float) -> float:
-        """Others make up for a unit that is late. If it did so itself, it would overshoot."""
+        """Return the share less what covers the unit's own lateness, to avoid an overshoot."""
         if self._overdue_share_kw is None:
             return share_kw
         way = self.response.overdue
@@ -120,7 +118,7 @@ class Bidder:
 
     @property
     def is_forming(self) -> bool:
-        """Its output is then the island's to decide, and its setpoint only moves the frequency."""
+        """Whether the unit forms an island, so that its setpoint moves only the frequency."""
         return self.bidder_settings.forming is not None and self.is_islanded
 
     @property
@@ -136,21 +134,21 @@ class Bidder:
         return self.bidder_settings.forming.reserve_kw if self.bidder_settings.forming else 0.0
 
     def expires_at_s(self) -> float:
-        """Of a setpoint that rests on nothing but its share."""
+        """Return when a setpoint that is based only on the unit's share expires."""
         return math.inf if self.is_islanded else self.masters.setpoint_expires_at_s()
 
     @property
     def is_starting(self) -> bool:
-        """It has had no time to hear of a share. To act alone now would only be undone."""
+        """Whether the unit has only just started, and should wait for its first share."""
         return self._host.now_s < self._starts_until_s and not self.cleared()
 
     def cut_kw(self) -> float:
-        """Its share, if the fleet is so short of room that orders and services are cut."""
+        """Return the share if a connection limit is cutting orders and services, or else 0."""
         cleared = self.cleared()
         return cleared[0] if cleared and abs(cleared[1].price) >= ORDERS else 0.0
 
     def note(self, asked_kw: float | None, power_kw: float | None) -> None:
-        """Call it with each decision: None if there is nothing for the output to be held to."""
+        """Track how the output follows each decision. Pass None if there is nothing to compare."""
         if asked_kw is None or power_kw is None or self.is_forming:
             self.response.forget_setpoints()
         else:
@@ -168,7 +166,7 @@ class Bidder:
         shadow: bool = False,
         frequency_hz: float | None = None,
     ) -> None:
-        """With no lot, it cannot be steered, and the fleet counts it as part of the load."""
+        """Send the masters a bid. With no bid curve, the fleet counts the unit as load."""
         self._offered_at_s, self.is_due, import_kw = self._host.now_s, False, self.import_kw
         if bid_curve and self._overdue_share_kw is not None:
             bid_curve = dearer_beyond(bid_curve, self._overdue_share_kw, self.response.overdue)
@@ -194,7 +192,7 @@ class Bidder:
 
 
 def limited(wanted: Decision, power_kw: float, reason: str) -> Decision:
-    """The decision as the connection leaves it."""
+    """Return the decision with its power replaced by a limit's `power_kw`, if that differs."""
     if abs(power_kw - wanted.power_kw) < 1e-6:
         return wanted
     return Decision(power_kw, wanted.expires_at_s, Authority.LIMITS, reason, wanted.reactive_kvar)

@@ -1,8 +1,8 @@
-"""How the units on a bus of heat, cooling or gas follow its demand, with no word between them.
+"""Staging by which the units on a heat, cooling or gas bus follow demand without communicating.
 
-Each reads the bus's level: its pressure or temperature, from 0 % where it can serve nothing to
-100 % where it can take no more. At 50 % all give their base points. Each has a band of its own
-below that, across which it rises through its whole range, and one above, across which it falls.
+Each unit reads the bus's level: its pressure or temperature, from 0 % (it can serve nothing) to 100
+% (it can take no more). At 50 % every unit is at its base point. Each unit has its own band below
+50 %, across which it rises through its whole range, and one above, across which it falls.
 """
 
 from msgspec import Struct
@@ -11,17 +11,17 @@ from gridring.core.quantities import clamp
 
 AIM_PCT = 50.0
 _REACH_PCT = 45.0
-"""The last bands end this far from the aim."""
+"""The distance from `AIM_PCT` at which the outermost bands end."""
 
 
 class SequenceStage(Struct, frozen=True):
-    """One unit's bands. Each way, the unit with 0 moves first."""
+    """A unit's place in the order of raising output and of lowering it. Place 0 moves first."""
 
     rises: int
     falls: int
     units: int
 
     def share(self, level_pct: float) -> float:
-        """Of its range, what it adds to its base point."""
+        """Return the fraction of the unit's power range to add to its base point."""
         bands = self.units * (AIM_PCT - level_pct) / _REACH_PCT
         return clamp(bands - self.rises, 0.0, 1.0) - clamp(-bands - self.falls, 0.0, 1.0)

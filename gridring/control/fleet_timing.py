@@ -1,24 +1,24 @@
-"""The times by which units, coordinators and ring peers judge each other."""
+"""The timeouts by which units, coordinators and ring peers detect each other's failure."""
 
 from msgspec import Struct
 
 
 class FleetTiming(Struct, frozen=True):
     poll_s: float
-    """Each of them speaks this often."""
+    """The interval at which each unit, coordinator and peer sends its messages."""
     timeout_s: float
 
     @property
     def patience_s(self) -> float:
-        """One that is silent this long is given up."""
+        """How long a unit, master or peer may be silent before it counts as gone."""
         return max(0.35 * self.timeout_s, 3 * self.poll_s)
 
     @property
     def settle_s(self) -> float:
-        """After units come or go, planning waits this long for the others that will."""
+        """How long dispatch waits after a unit joins or leaves, in case more follow."""
         return self.timeout_s / 8
 
     @property
     def share_life_s(self) -> float:
-        """Long enough to give up one master and get a share from the next."""
+        """How long a share stays valid: enough to give up one master and hear from the next."""
         return 2 * self.patience_s

@@ -1,4 +1,4 @@
-"""One master: a unit follows the first live one in its list."""
+"""A unit's choice of master (coordinator or ring peer): the first live one in its list."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from gridring.core.actor import AlarmCondition, Host
 from gridring.core.bid import Bid
 from gridring.core.messages.fleet import Offer, Share
 
-if TYPE_CHECKING:  # A controller has no use for the masters' rules.
+if TYPE_CHECKING:  # A controller does not need the fleet rules at run time.
     from gridring.dispatch.fleets import FleetRule
 
 _SHORT_FOR_S = 3.0
@@ -20,20 +20,20 @@ ShareKind = TypeVar("ShareKind", bound=Share)
 
 
 def shortage(planner: "FleetRule | None") -> dict[str, AlarmCondition]:
-    """A master's alarm, for a fleet that cannot give what it owes."""
+    """Return the alarm that a master raises when its fleet cannot deliver what it owes."""
     if not (planner and planner.warning):
         return {}
     return {"fleet": AlarmCondition(planner.warning, "critical", _SHORT_FOR_S)}
 
 
 class Masters(Generic[ShareKind]):
-    """A master is live while it quotes our recent stamps, which proves the link both ways."""
+    """Tracks a unit's masters. A master is live while it echoes the unit's recent timestamps."""
 
     def __init__(
         self, host: Host, names: Sequence[str], timing: FleetTiming, kind: type[ShareKind]
     ) -> None:
         self.giver = ""
-        """The master whose share the unit holds."""
+        """The master that sent the unit's current share."""
         self._host = host
         self._timing = timing
         self._heard = dict.fromkeys(names, Share(0.0, -math.inf))
@@ -42,12 +42,12 @@ class Masters(Generic[ShareKind]):
         self._share_quoted_at_s = -math.inf
 
     def hear(self, sender: str, share: Share) -> bool:
-        """Whether this changes whom the unit follows, or its share."""
+        """Record a master's message. Return whether the unit's master or share has changed."""
         if not self._heard[sender].quoted_at_s <= share.quoted_at_s <= self._host.now_s:
             return False
         before = self._standing()
         self._heard[sender] = share
-        # A long ring's plan may take longer than our patience to come, and is still good.
+        # A long ring's share may arrive after `patience_s`, and is still valid.
         followed = self._followed() or sender
         if isinstance(share, self._kind) and sender == followed:
             self._share, self._share_quoted_at_s, self.giver = share, share.quoted_at_s, sender
@@ -58,7 +58,7 @@ class Masters(Generic[ShareKind]):
         return self._share if fresh else None
 
     def setpoint_expires_at_s(self) -> float:
-        """A little after the share, so that the unit's own law takes over with no gap."""
+        """Return when a setpoint expires: just after its share, so the law takes over in time."""
         timing = self._timing
         return self._share_quoted_at_s + max(
             timing.timeout_s, timing.share_life_s + 2 * timing.poll_s

@@ -1,7 +1,7 @@
-"""The coordinator of a fleet that runs on a plan: it hands each unit its part. In a ring, each peer
-is one for its own unit.
+"""The coordinator of a fleet that runs on a plan: it sends each unit its schedule.
 
-Units keep their parts, so it is needed only when a plan is new or a unit has lost its own.
+Units save their schedules, so they need it only for a new plan or after losing theirs. In a ring,
+each peer does this job for its own unit.
 """
 
 from functools import partial
@@ -22,11 +22,11 @@ _LISTED_S = 3.0
 
 class PlanDistributorSettings(Struct, frozen=True, kw_only=True):
     units: dict[str, str]
-    """The unit of each controller."""
+    """Unit names, keyed by the name of each unit's controller."""
     parts: dict[str, UnitSchedule]
-    """Those of the topology's own plan, by unit."""
+    """The schedules from the plan that the topology names, keyed by unit."""
     others: tuple[str, ...] = ()
-    """Units that it does not serve, whose parts it keeps too."""
+    """The units whose schedules this actor stores but does not send to a controller."""
 
 
 class PlanDistributor(Actor):
@@ -84,7 +84,7 @@ class PlanDistributor(Actor):
         elif all(part.steps[-1].end_utc_s <= self.host.utc_s for part in parts.values()):
             self.host.send(sender, Answer(order.id, "it has already ended", Refusal.ALREADY_OVER))
         elif held and any(part.issue < max(held) for part in parts.values()):
-            why = "a plan that was issued later stands. Check this computer's clock"
+            why = "a newer plan is already in force. Check this computer's clock"
             self.host.send(sender, Answer(order.id, why, Refusal.CROSSED))
         else:
             if any(part.issue not in held for part in parts.values()):
@@ -110,7 +110,7 @@ class PlanDistributor(Actor):
             if answer:
                 self.host.send(sender, Answer(answer.id, error, Refusal.UNSAVED))
             return
-        self.clear_alarm("damage", "its state is whole again")
+        self.clear_alarm("damage", "its state file is intact again")
         if answer:
             self.host.send(sender, answer)
 

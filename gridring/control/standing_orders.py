@@ -1,4 +1,4 @@
-"""The orders that stand over a unit, and which new ones it may take."""
+"""A unit's standing orders (stop, dispatch orders and caps), and the checks on new orders."""
 
 import math
 from collections.abc import Sequence
@@ -36,21 +36,19 @@ _FARTHEST_S = 366 * 86_400
 
 
 class StandingOrders(Struct, frozen=True):
-    """Saved as it is."""
-
     stopped_by: str | None = None
     bookings: DispatchOrders = ()
     recent_ids: tuple[str, ...] = ()
     spent_stops: tuple[str, ...] = ()
-    """The ids of stops that were taken, or that a resume named. Another node may still
-    bring a copy of one, which must not stop the unit again."""
+    """The ids of stops that were taken, or that a resume named. A late copy from another node must
+    not stop the unit again."""
     caps: dict[str, Cap] = {}
-    """Grid operators', by the link that set each."""
+    """The grid operators' caps, keyed by the link that set each."""
 
     def with_caps_of(self, links: Sequence[str]) -> "StandingOrders":
-        """The cap of a link that has gone passes to the first of these, so that it can be lifted.
+        """Return the orders with any removed link's cap moved to the first of `links`.
 
-        With no link left, it is dropped.
+        That link can then lift the cap. If `links` is empty, the cap is dropped.
         """
         caps = {link: it for link, it in self.caps.items() if link in links}
         orphans = [it for link, it in self.caps.items() if link not in links]
@@ -66,9 +64,9 @@ class StandingOrders(Struct, frozen=True):
         return tuple(it for it in self.bookings if it.source == source)
 
     def repeats(self, order: Order) -> bool:
-        """Whether an order of another id asks only for what already stands.
+        """Return whether an order with a new id asks only for what already stands.
 
-        An EMS repeats its order as a matter of course. An operator who does so wants it to rule.
+        An EMS repeats its order routinely. An operator repeats one to put it above later orders.
         """
         if isinstance(order, Cancel):
             return not self.of(source_of(order))
@@ -103,7 +101,7 @@ class StandingOrders(Struct, frozen=True):
         return sum(it.end_utc_s > utc_s for it in own) <= MOST
 
     def notice(self, order: Order, utc_s: float) -> str | None:
-        """What the sender of an order that is about to be taken should know of the others."""
+        """Return a note for a new order's sender on how other orders affect it, or None."""
         coming = [it for it in self.bookings if it.end_utc_s > utc_s]
         if isinstance(order, Cancel):
             others = [it for it in coming if it.source != source_of(order)]
@@ -115,7 +113,7 @@ class StandingOrders(Struct, frozen=True):
             words.append(f"for the time that it covers, it takes the place of {_listed(beaten)}")
         if self.stopped_by is not None:
             words.append(
-                f"the unit is stopped by {self.stopped_by}, and gives nothing until resumed"
+                f"the unit is stopped by {self.stopped_by}, and outputs nothing until resumed"
             )
         return "; ".join(words) or None
 
@@ -174,7 +172,7 @@ def staleness(order: Order, now_s: float) -> Answer | None:
 def refusal(
     order: Order, now_s: float, utc_s: float, changed_at_s: float, range_kw: tuple[float, float]
 ) -> Answer | None:
-    """Why an order cannot be taken, if its source's orders last changed at `changed_at_s`."""
+    """Return a refusal, or None. `changed_at_s` is when this source's orders last changed."""
     if answer := staleness(order, now_s):
         return answer
     # A stop is always safe to take. Anything else could undo an order that overtook it.

@@ -1,5 +1,7 @@
-"""An actor that heads a unit: it takes orders, answers each once it is on disk, and raises an alarm
-for one that is not carried out."""
+"""The base of the actors that control a unit and take its orders.
+
+An order is confirmed once it is on disk. An order that is not carried out raises an alarm.
+"""
 
 import math
 from functools import partial
@@ -35,10 +37,8 @@ Range = tuple[float, float]
 
 
 class LinkSettings(Struct, frozen=True):
-    """Of a unit that has links to operators."""
-
     capping: tuple[str, ...]
-    """Those of them that may cap it."""
+    """The links that may cap the unit's power."""
 
 
 class _Saved(Struct, frozen=True):
@@ -56,42 +56,42 @@ class UnitActor(Actor):
         shared_range_kw: Range,
         linking: LinkSettings | None = None,
     ) -> None:
-        """Memory that was saved under another `kind` is not recalled."""
+        """Start with no orders. Memory that was saved under another `kind` is not recalled."""
         super().__init__(host)
         self.orders = self._orders_on_disk = StandingOrders()
         self._changed_at_s = dict.fromkeys((OPERATOR, EMS), host.now_s)
         self._notices: dict[str, str] = {}
         self._linking = linking
         self._remote_setpoint: RemoteSetpoint | None = None
-        self._leased_at_s = -math.inf
+        self._setpoint_at_s = -math.inf
         self._kind = kind
         self._ranges_kw = {False: range_kw, True: shared_range_kw}
 
     def obey(self) -> None:
-        """The standing orders have changed."""
+        """Act on a change to the standing orders or the remote setpoint."""
         raise NotImplementedError
 
     def remember(self) -> Memory:
-        """What to save beside the orders."""
+        """Return the state to save together with the orders."""
         raise NotImplementedError
 
     def recall(self, memory: Memory) -> None:
-        """Bad memory is a ValueError."""
+        """Restore the state that `remember` returned. Raise ValueError if it is invalid."""
         raise NotImplementedError
 
     def inherit(self, memory: Memory) -> None:
-        """Take what still holds of memory that was saved under another kind."""
+        """Restore whatever still applies from state that was saved under another `kind`."""
 
     def obstacle(self) -> OrderObstacle | None:
-        """What keeps the unit from carrying out the order in force, apart from a stop."""
+        """Return what keeps the unit from carrying out the order in force, apart from a stop."""
         return None
 
     def objection(self, order: Dispatch) -> str | None:
-        """Why an operator's order that is within the unit's range is taken only by force."""
+        """Return why an operator's order is accepted only if forced, or None."""
         return None
 
     def ability(self) -> Capability | None:
-        """As if it were not stopped. None while it has no fresh data."""
+        """Return what the unit could deliver if not stopped, or None with no fresh data."""
         return None
 
     @property
@@ -100,19 +100,19 @@ class UnitActor(Actor):
 
     @property
     def bookings(self) -> DispatchOrders:
-        """Those that count. With no grid to deliver them to, the market's orders wait."""
+        """The dispatch orders and any remote setpoint. In an island, only operators' orders."""
         bookings = self.orders.bookings
         if (bookings or self._remote_setpoint) and self.is_islanded:
             return self.orders.of(OPERATOR)
         if not (leased := self._remote_setpoint and self._of(SETPOINT)):
             return bookings
-        # A stream of setpoints would outrank an operator within a second, if the later one ruled.
+        # An operator's order goes last, so it wins. Otherwise each new setpoint would override it.
         ruling = in_force(bookings, self.host.utc_s)
         return leased + bookings if ruling and ruling.source == OPERATOR else bookings + leased
 
     @property
     def cap(self) -> Cap:
-        """An island has no grid to spare."""
+        """The tightest of the grid operators' caps. No cap applies in an island."""
         caps = self.orders.caps
         return tightest(caps.values()) if caps and not self.is_islanded else NO_CAP
 
@@ -128,7 +128,7 @@ class UnitActor(Actor):
     def _of(self, source: str) -> DispatchOrders:
         if source != SETPOINT:
             return self.orders.of(source)
-        # It ends on the monotonic clock, so no jump of the wall clock can shorten or stretch it.
+        # The setpoint expires on the monotonic clock, so a wall-clock jump cannot affect it.
         remote_setpoint = self.remote_setpoint
         return (
             (DispatchOrder(remote_setpoint.power_kw, -math.inf, math.inf, SETPOINT, True),)
@@ -149,21 +149,21 @@ class UnitActor(Actor):
         orders = self.orders.with_caps_of(self._linking.capping if self._linking else ())
         if orders is not self.orders:
             if not orders.caps:
-                text = "dropped a grid operator's cap, as it has no link that takes one any more"
+                text = "dropped a grid operator's cap, as no link may cap the unit any more"
                 self.host.log("warning", text, "order")
             self.orders = orders
             self.save()
 
     def take_remote_setpoint(self, sender: str, remote_setpoint: RemoteSetpoint) -> None:
-        """Its ems actor shares its node, and so its clock."""
-        if self._leased_at_s < remote_setpoint.made_at_s:
-            self._remote_setpoint, self._leased_at_s = remote_setpoint, remote_setpoint.made_at_s
+        """Apply and confirm the newest remote setpoint. The sender shares this node's clock."""
+        if self._setpoint_at_s < remote_setpoint.made_at_s:
+            self._remote_setpoint, self._setpoint_at_s = remote_setpoint, remote_setpoint.made_at_s
             self.obey()
-        if remote_setpoint.id and remote_setpoint.made_at_s == self._leased_at_s:
+        if remote_setpoint.id and remote_setpoint.made_at_s == self._setpoint_at_s:
             self.host.send(sender, Answer(remote_setpoint.id))
 
     def for_market(self, telemetry: Telemetry) -> Telemetry:
-        """The same, with what stands over the unit."""
+        """Return the telemetry with the unit's order, order status and readiness added."""
         if own := self.orders.of(EMS) if self.orders.bookings else ():
             telemetry = replace(telemetry, order=own[-1], order_status=self.order_status(EMS))
         if not self._linking:
@@ -209,7 +209,8 @@ class UnitActor(Actor):
 
     def _refusal(self, sender: str, order: Order) -> Answer | None:
         now_s, utc_s = self.host.now_s, self.host.utc_s
-        if sender == KEEPER:  # A held stop has no age. Only a resume that names it ends it.
+        # A stop that a node has held never goes stale. Only a resume that names it ends it.
+        if sender == KEEPER:
             is_ended = order.id in self.orders.spent_stops
             return Answer(order.id, "a resume has ended it", Refusal.CROSSED) if is_ended else None
         range_kw = self._ranges_kw[isinstance(order, Dispatch) and order.shared]
@@ -224,7 +225,7 @@ class UnitActor(Actor):
         return None
 
     def _note(self, order: Order) -> None:
-        """A notice is kept for as long as its order may be sent again."""
+        """Store the notice for an operator's order, for as long as the order may be resent."""
         if order.source == OPERATOR and (notice := self.orders.notice(order, self.host.utc_s)):
             kept = {it: text for it, text in self._notices.items() if it in self.orders.recent_ids}
             self._notices = kept | {order.id: notice}
@@ -242,7 +243,7 @@ class UnitActor(Actor):
         self.host.send(sender, Answer(order_id, notice=self._notices.get(order_id)))
 
     def halt(self, cause: str) -> None:
-        """Stop the unit as an operator would, so that it takes one to resume it."""
+        """Stop the unit until an operator resumes it."""
         self.orders, self._changed_at_s[OPERATOR] = (
             replace(self.orders, stopped_by=cause),
             self.host.now_s,
@@ -250,7 +251,6 @@ class UnitActor(Actor):
         self.save()
 
     def order_status(self, source: str) -> OrderStatus:
-        """What has become of one source's order for the present."""
         own, utc_s = self._of(source), self.host.utc_s
         if booking := in_force(own, utc_s):
             return (
@@ -271,7 +271,7 @@ class UnitActor(Actor):
         }
 
     def order_troubles(self) -> dict[str, AlarmCondition]:
-        """One for each source whose order for the present is not carried out."""
+        """Return an alarm for each source whose current order is not being carried out."""
         found = {}
         for source in _SOURCES if self.orders.bookings or self._remote_setpoint else ():
             booking = in_force(self._of(source), self.host.utc_s)
@@ -280,7 +280,7 @@ class UnitActor(Actor):
                     OrderStatus.OVERRIDDEN,
                     OrderStatus.STOPPED,
                 )
-                # The other hindrances may take turns, and are one alarm.
+                # The other statuses may alternate, so they share one alarm.
                 found[
                     f"{source} order {it.order_status if it.order_status in _AT_ONCE else 'cut'}"
                 ] = AlarmCondition(
@@ -305,7 +305,7 @@ class UnitActor(Actor):
         return self.obstacle()
 
     def save(self, sender: str | None = None, order_id: str = "") -> None:
-        """While the `disk` alarm stands, call it again now and then."""
+        """Save the orders and state, then confirm any order. Retry while `disk` is in alarm."""
         saved = _Saved(self.orders, self._kind, self.remember())
         done = partial(self._on_saved, saved, sender, order_id)
         self.host.save(msgspec.to_builtins(saved), done)

@@ -1,4 +1,4 @@
-"""Reactive power against voltage: by a gain, or by a curve as in IEEE 1547."""
+"""Volt-var control: reactive power from voltage, by a gain or by a curve as in IEEE 1547."""
 
 import math
 from collections.abc import Iterator
@@ -10,9 +10,9 @@ from msgspec import Meta, Struct
 from gridring.core.quantities import NotNegative, Positive, clamp, interpolate
 
 _WEAKEST_GRID = 0.15
-"""On the weakest grid allowed for, units at their full kVA move the voltage by this share."""
+"""The per-unit voltage change that the units' full kVA causes on the weakest grid allowed for."""
 _STRIDE = 0.35
-"""On that grid, one reading closes this share of the error. With delay, more would ring."""
+"""The fraction of the error that one reading corrects on the weakest grid. More would oscillate."""
 
 _Points = Annotated[
     tuple[tuple[Positive, Annotated[float, Meta(ge=-100, le=100)]], ...], Meta(min_length=2)
@@ -23,13 +23,13 @@ class VoltVar(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     reference_v: Annotated[float, Meta(ge=1)]
     gain_kvar_per_v: NotNegative | None = None
     curve: _Points | None = None
-    """Voltage in % of the reference, and reactive power in % of the unit's kVA."""
+    """Points of (voltage in % of the reference, reactive power in % of the unit's kVA)."""
     response_s: NotNegative = 5.0
-    """With the loop open, the time to make 90 % of a change."""
+    """The open-loop response time: the time to make 90 % of a change."""
 
     def faults(self) -> Iterator[tuple[str, str]]:
         if (self.gain_kvar_per_v is None) == (self.curve is None):
-            yield "gain_kvar_per_v", "or else curve is needed. Give one of the two."
+            yield "gain_kvar_per_v", "or curve is needed, but not both. Give one of the two."
         for (from_pct, first), (to_pct, second) in pairwise(self.curve or ()):
             if to_pct <= from_pct or second > first:
                 yield "curve", "must fall as voltage rises. Sort it; positive kvar raises voltage."
@@ -60,7 +60,7 @@ class VoltVarLaw:
         self.reactive_kvar += min(stride, self._longest_stride) * (wanted_kvar - self.reactive_kvar)
 
     def limit(self, power_kw: float) -> float:
-        """Active power comes first. The law's own state is held in too, so it cannot wind up."""
+        """Return the kvar that fit beside `power_kw`. Clamp the state too, to prevent windup."""
         room_kvar = math.sqrt(max(0.0, self._rating_kva**2 - power_kw**2))
         self.reactive_kvar = clamp(self.reactive_kvar, -room_kvar, room_kvar)
         return self.reactive_kvar

@@ -1,7 +1,7 @@
-"""A battery's part in dispatch by price, and in keeping the connection's limits.
+"""A battery's bidding, for dispatch by price and for keeping the grid connection's limits.
 
-Its share comes on top of its law, out of the power and energy that the service leaves. Only as the
-very last resort does the connection take more than that.
+The battery's share is added to its control law's output, from the power and energy that its service
+leaves free. A connection limit takes more than that only as the last resort.
 """
 
 import math
@@ -18,34 +18,33 @@ from gridring.core.quantities import clamp, within
 from gridring.core.storage import Storage
 
 FADE_S = 60.0
-"""It offers only what it can hold for this long, so that an engine has time to relieve it."""
+"""How long a battery must be able to hold what it offers, so that a genset can relieve it."""
 _RECOVERY_S = 300.0
 _RESERVE_S = 900.0
-"""A forming battery keeps the energy for its reserve for this long, each way."""
+"""How long a grid-forming battery must be able to deliver its reserve, in each direction."""
 
 _AT_REST, _SMALLEST, _LARGEST = 0.002, 0.01, 0.25
-"""Shares of the rating: no output, the least setpoint that is judged, and the widest deadband."""
+"""Fractions of the rating: no output, the smallest setpoint tested, and the widest deadband."""
 _RAISE = 1.25
 
 
 class PcsDeadband:
-    """A PCS that ignores small setpoints, and the least power that it does give.
+    """Learns the smallest power that a PCS delivers, if it ignores small setpoints.
 
-    To find that, an ignored setpoint is raised until the PCS answers, and is then put back.
-    Only a PCS
-    that falls to zero again has a deadband. One that was asleep, slow or deaf does not.
+    An ignored setpoint is raised until the PCS responds, and is then put back. Only a PCS that
+    falls to zero again has a deadband. One that was asleep, slow or unresponsive does not.
     """
 
     def __init__(self, rating_kw: float, given_kw: float | None) -> None:
         self.least_kw = given_kw or 0.0
-        """The least setpoint to give, known or on trial."""
+        """The smallest setpoint to send, whether known or on trial."""
         self._rating_kw = rating_kw
         self._known_kw = self._answered_kw = self.least_kw
         self._ignored_since_s = math.inf
         self._was_giving = self._has_given_up = False
 
     def observe(self, asked_kw: float | None, power_kw: float, now_s: float, wait_s: float) -> None:
-        """`asked_kw` is None while no setpoint is in force. The PCS has `wait_s` to answer one."""
+        """Record the output for `asked_kw` (None if no setpoint), allowing `wait_s` to respond."""
         size_kw, rating_kw = abs(asked_kw or 0.0), self._rating_kw
         if size_kw < _SMALLEST * rating_kw:
             self._ignored_since_s, self._was_giving = math.inf, False
@@ -65,7 +64,7 @@ class PcsDeadband:
                 self.least_kw = trial_kw
 
     def rounded_kw(self, power_kw: float, *, downwards: bool) -> float:
-        """Return the nearest power, in the one direction, that the PCS does not ignore."""
+        """Return the power rounded up or down to the nearest that the PCS does not ignore."""
         if not _AT_REST * self._rating_kw < abs(power_kw) < self.least_kw:
             return power_kw
         return math.copysign(self.least_kw, power_kw) if downwards == (power_kw < 0) else 0.0
@@ -74,42 +73,42 @@ class PcsDeadband:
 class BatteryBidSettings(Struct, frozen=True, kw_only=True):
     bidder_settings: BidderSettings
     site_window: Storage | None
-    """The SoCs within which the site may use it. With none, it gives no share."""
+    """The SoC window within which the site may use the battery. If None, it takes no share."""
     charge_below: float = -STORAGE
     discharge_above: float = STORAGE
     ready_pct: float | None = None
-    """Where it waits for the next peak, if no price tells it."""
+    """The SoC at which the battery waits for the next peak, unless a price moves it."""
     min_power_kw: float | None = None
 
 
 class OperatingEnvelope(NamedTuple):
-    """Where its law or order leaves it, at its meter."""
+    """A battery's base point, SoC, power limits and reserves. Powers are at its meter."""
 
     base_kw: float
     soc_pct: float
     lowest_kw: float
     highest_kw: float
-    """What it can be made to deliver for `FADE_S`, and then for a moment."""
+    """`lowest_kw` and `highest_kw` can be held for `FADE_S`; the range `able_kw` only briefly."""
     able_kw: tuple[float, float]
     up_kw: float
     down_kw: float
-    """The reserves of its service."""
+    """`up_kw` and `down_kw` are the reserves that the battery's service needs."""
 
 
 class BatteryBidding:
     def __init__(self, bidder: Bidder, bid_settings: BatteryBidSettings, storage: Storage) -> None:
         self.bidder = bidder
         self.share_kw = 0.0
-        """The part of the latest decision that is its site's."""
+        """The part of the latest decision that serves the battery's own site."""
         self.allowed_kw = 0.0
-        """All that the latest decision is to give at its meter."""
+        """The total power at the meter that the latest decision allows."""
         self.deadband = PcsDeadband(
             bid_settings.bidder_settings.rating_kw, bid_settings.min_power_kw
         )
         self._settings = bid_settings
         self._storage = storage
         self._free_kw = self._easy_kw = 0.0, 0.0
-        """The range of its share, and the part of that which leaves a forming unit its reserve."""
+        """The range of the share, and the part of it that leaves a grid-forming reserve intact."""
         self._own_kw = 0.0
         self._is_ordered = False
 
@@ -127,7 +126,8 @@ class BatteryBidding:
             )
         cleared = bidder.cleared()
         self.share_kw = clamp(cleared[0], *self._free_kw) if cleared else 0.0
-        if cleared and self.share_kw and self.deadband.least_kw:  # Away from the nearer limit.
+        # Round away from the nearer connection limit.
+        if cleared and self.share_kw and self.deadband.least_kw:
             whole_kw, downwards = own.power_kw + self.share_kw, cleared[1].is_nearer_export
             whole_kw = self.deadband.rounded_kw(whole_kw, downwards=downwards)
             self.share_kw = clamp(whole_kw - own.power_kw, *self._free_kw)
@@ -189,7 +189,7 @@ class BatteryBidding:
         frequency_hz: float | None,
         shadow: bool,
     ) -> None:
-        """Call it after each decision. A battery that cannot be steered has no `envelope`."""
+        """Record a decision and send any due bid. An unsteerable battery has no `envelope`."""
         bidder = self.bidder
         bidder.note(self.allowed_kw if envelope and not shadow else None, power_kw)
         if bidder.is_due and envelope and power_kw is not None:
@@ -232,7 +232,7 @@ class BatteryBidding:
         )
 
     def _range_kw(self, envelope: OperatingEnvelope) -> tuple[float, float]:
-        """Of its share, with all that may be cut. An order is only cut towards zero."""
+        """Return the share's range, last-resort cuts included. An order is cut only towards 0."""
         own_kw = self._own_kw
         if self._is_ordered:
             return min(0.0, -own_kw), max(0.0, -own_kw)

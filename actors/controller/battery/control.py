@@ -1,4 +1,4 @@
-"""A battery's output: its service's law, trimmed to its meter, within the limits of PCS and SoC."""
+"""The control of a battery: its service's control law, trimmed for losses, within its limits."""
 
 import math
 from typing import Annotated
@@ -45,9 +45,9 @@ from gridring.markets.services import RunningService
 
 _IN_FORCE = (SetpointOutcome.SET, SetpointOutcome.PARTLY_SET)
 _SHORT = 0.02
-"""Of the rating. A limit that takes less than this from what is due raises no alarm."""
+"""The fraction of the rating that a limit may cut from the power due without an alarm."""
 _IDLE = 0.25
-"""The share of the rating up to which the trim for auxiliaries fades in, so as to make no step."""
+"""The fraction of the rating over which the trim for auxiliaries fades in, to avoid a step."""
 _LASTING_S = 2.0
 _BARRED = "its device allows no power either way. It may have been switched off there"
 
@@ -66,7 +66,7 @@ class BatterySettings(UnitControlSettings, frozen=True, kw_only=True):
     ramp_kw_per_s: float | None = None
     reconnect_s: float = 0.0
     watchdog_s: float = 0.0
-    """The device's own time, where that is longer than the timeout."""
+    """The device's watchdog time, if that is longer than the timeout."""
     safe_power_kw: float = 0.0
     bid_settings: BatteryBidSettings | None = None
 
@@ -75,8 +75,6 @@ class BatterySettings(UnitControlSettings, frozen=True, kw_only=True):
 
 
 class _Remembered(Struct, frozen=True, omit_defaults=True):
-    """It is saved beside the law's own memory."""
-
     losses: tuple[_Share, _Share, _Share] | None = None
     awaits_grid: bool = False
     is_returning: bool = False
@@ -94,7 +92,7 @@ class BatteryControl(UnitControl):
         self._host = host
         self._settings = settings
         self._timeout_s = timeout_s
-        # The SoC may be one timeout old when its setpoint lapses. Then comes the watchdog.
+        # The SoC may be one timeout old when its setpoint lapses. The watchdog's time follows.
         self._unguarded_s = timeout_s + max(timeout_s, settings.watchdog_s)
         self._signal_lasts_s = settings.service.signal_lasts_s or 0.0
         self._fleet = FleetRole(host, settings.storage, settings.membership, settings.bid_settings)
@@ -114,7 +112,7 @@ class BatteryControl(UnitControl):
         self._owes_nothing = False
         self._asked_kw: float | None = None
         self._most_kw = 0.0
-        """What its ramp allows, on its way back from an interruption."""
+        """The power limit of the reconnection ramp."""
         self._is_stopped = self._has_no_grid = False
         self._shortfall: str | None = None
         self._obstacle: OrderObstacle | None = None
@@ -145,7 +143,8 @@ class BatteryControl(UnitControl):
         reconnection = self._reconnection
         reconnection.awaits_grid = saved.awaits_grid
         reconnection.is_returning = saved.is_returning or saved.awaits_grid
-        if saved.boot_id not in (None, self._host.boot_id):  # It may have died with the grid.
+        # The computer has rebooted, perhaps because the grid failed.
+        if saved.boot_id not in (None, self._host.boot_id):
             reconnection.lose_grid()
         self._memory = memory
         self._remembered: tuple[Memory, tuple[object, ...]] = self._law.memory, astuple(saved)
@@ -166,7 +165,8 @@ class BatteryControl(UnitControl):
         elif isinstance(message, PcsState):
             if message.soc_pct is not None and self._pcs.taken_at_s < message.taken_at_s <= now_s:
                 self._hear_pcs(message, message.soc_pct, now_s)
-                # As a rule the next reading decides. A setpoint about to lapse cannot wait for it.
+                # Normally the next meter reading prompts a decision. A lapsing setpoint cannot
+                # wait.
                 return self._expires_at_s - now_s < self._timeout_s / 4
         elif isinstance(message, Signal):
             if self._signal.taken_at_s <= message.taken_at_s <= now_s:
@@ -211,7 +211,10 @@ class BatteryControl(UnitControl):
         self._pcs = state
 
     def _given_kw(self, state: PcsState, asked_kw: float | None) -> float:
-        """The setpoint, as a PCS's values may all be stuck, unless the meter bears them out."""
+        """Return the setpoint, or the PCS's power in a formed island or if the meter confirms it.
+
+        The setpoint is preferred for counting the SoC, as all of a PCS's values may be stuck.
+        """
         if self._fleet.is_forming:
             return state.power_kw or 0.0
         if self._following.warning and state.power_kw is not None:
@@ -240,7 +243,7 @@ class BatteryControl(UnitControl):
         return True
 
     def builds_on(self, order: ActiveOrder) -> bool:
-        """An order for one member alone takes it out of its portfolio for the time."""
+        """Return False for an order to one portfolio member alone, which replaces its law."""
         return order.is_shared or not self._fleet.member
 
     def own_law(self, ordered_kw: float | None) -> Decision:
@@ -267,7 +270,7 @@ class BatteryControl(UnitControl):
         self._owes_nothing = is_idle and not any(self._reserves_kw())
         self.warning = None if law.is_failing else law.warning
         self.complaint = self._following.warning
-        if self._fleet.is_islanded:  # The law runs on, as under a stop.
+        if self._fleet.is_islanded:  # The law keeps running, as during a stop.
             fleet.envelope = self._envelope_at(ordered_kw or 0.0)._replace(up_kw=0.0, down_kw=0.0)
             reason = "forming an island" if self._fleet.is_forming else "in an island"
             return Decision(ordered_kw or 0.0, self._expires_at_s, authority, reason)
@@ -343,7 +346,7 @@ class BatteryControl(UnitControl):
         )
 
     def _room_kw(self, for_s: float) -> tuple[float, float]:
-        """What it can be made to deliver at its meter, for this long."""
+        """Return the range of power that the battery can deliver at its meter for `for_s`."""
         pcs, loop, most_kw = self._pcs, self._loop, self._most_kw
         lowest_kw, highest_kw = self._soc.power_range_kw(for_s)
         lowest_kw = max(lowest_kw, -pcs.max_charge_kw, -most_kw)
@@ -374,7 +377,7 @@ class BatteryControl(UnitControl):
         )
 
     def _present_kw(self) -> float | None:
-        """At its meter, unless that may see other loads or is in doubt."""
+        """Return the metered power, or the PCS's if the meter is in doubt or may see loads."""
         metered_kw, reported_kw = self._reading.power_kw, self._pcs.power_kw
         is_believed = self._settings.trim_pct and not self._loop.agreement.cause
         return metered_kw if metered_kw is not None and is_believed else reported_kw
@@ -390,10 +393,10 @@ class BatteryControl(UnitControl):
         )
 
     def _limit(self, wanted: Decision, most_kw: float) -> Decision:
-        """`wanted` is at the meter, and the answer is the setpoint."""
+        """Convert a decision from power at the meter to a PCS setpoint, trimmed and limited."""
         due_kw = wanted.power_kw
         setpoint_kw = due_kw + self._loop.trim_kw(due_kw)
-        if self._owes_nothing:  # The grid feeds the auxiliaries of an idle battery, not its cells.
+        if self._owes_nothing:  # An idle battery's auxiliaries draw from the grid, not its cells.
             idleness = max(0.0, 1 - abs(due_kw) / (_IDLE * self._settings.power_kw))
             setpoint_kw -= idleness * self._loop.trim_kw(0.0)
         limit_kw, reason = self._tightest(setpoint_kw > 0, most_kw)
@@ -408,7 +411,7 @@ class BatteryControl(UnitControl):
         return wanted
 
     def _tightest(self, discharges: bool, most_kw: float) -> tuple[float, str]:
-        """The size of the tightest limit, and its cause, with `{}` for that size."""
+        """Return the tightest limit's size, and its reason as a format string for that size."""
         if self._loop.agreement.is_testing:
             return 0.0, "it rests, to see whether a sign is wrong"
         lowest_kw, highest_kw = self._soc.power_range_kw(self._unguarded_s)

@@ -1,7 +1,7 @@
-"""All of a battery's dealings with its fleets.
+"""A battery's roles in fleets.
 
-A battery may be a member of a portfolio, and may bid into the fleet that is dispatched by price or
-that keeps the connection's limits. It may do both, or neither.
+A battery may be a member of a portfolio. It may also bid into a fleet that is dispatched by price
+or keeps the grid connection's limits. It may do both, or neither.
 """
 
 from actors.controller.battery.bidding import BatteryBidding, BatteryBidSettings, OperatingEnvelope
@@ -41,10 +41,8 @@ class FleetRole:
         self.response = self.bidder.response if self.bidder else None
         self.is_islanded = self.is_forming = False
         self.envelope: OperatingEnvelope | None = None
-        """The room that the law or an order leaves in the decision that is being made."""
 
     def hear_share(self, sender: str, share: Share) -> bool:
-        """Take a share from the portfolio's master. Return whether it calls for a decision now."""
         return bool(self.member and self.member.hear(sender, share))
 
     def observe_output(self, asked_kw: float | None, power_kw: float, now_s: float) -> None:
@@ -58,7 +56,7 @@ class FleetRole:
             self.is_islanded, self.is_forming = bidder.is_islanded, bidder.is_forming
 
     def with_shares(self, own: Decision, base_kw: float, following: BatteryFollowing) -> Decision:
-        """Return the battery's part of the law's answer, plus its share of the site's load."""
+        """Return the battery's part of the control law's output, plus its share of site load."""
         if own.authority is Authority.NO_DATA:
             return own
         part = own
@@ -76,20 +74,17 @@ class FleetRole:
             self.envelope = self.envelope._replace(base_kw=power_kw, up_kw=0.0, down_kw=0.0)
 
     def within_connection(self, wanted: Decision, present_kw: float) -> Decision:
-        """Return the decision as far as the limits of the grid connection allow it."""
         if self._bidding and self.envelope:
             return self._bidding.within_connection(wanted, self.envelope, present_kw)
         return wanted
 
     @property
     def site_share_kw(self) -> float:
-        """The part of the latest decision that serves the battery's own site."""
         return self._bidding.share_kw if self._bidding else 0.0
 
     def bid(
         self, can_steer: bool, power_kw: float | None, frequency_hz: float | None, shadow: bool
     ) -> None:
-        """Offer the battery's bid curve, or no curve if the battery cannot be steered."""
         if self._bidding:
             envelope = self.envelope if can_steer else None
             self._bidding.make_offer(envelope, power_kw, frequency_hz, shadow)

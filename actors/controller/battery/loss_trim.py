@@ -1,11 +1,11 @@
-"""The loop on the meter: it learns what is lost between setpoint and meter, and adds that.
+"""Learns the losses between a battery's setpoint and its meter, and adds them to the setpoint.
 
 The loss is a + b x + c x², where x is the setpoint: auxiliaries, the inverter's gain, and the
-transformer. A Kalman filter finds the three from each second's setpoint and metered power.
+transformer. A Kalman filter estimates a, b and c each second. Powers are fractions of the rating.
 
-It is no integrator of the error. It compares the meter with the setpoint that was really in force,
-so a limit cannot wind it up. A second counts for less the more the setpoint has lately moved, so no
-delay of a few seconds can make it ring, and it needs no tuning. All is in shares of the rating.
+The filter does not integrate the error. It compares the meter with the setpoint that was really in
+force, so a limit causes no windup. A sample counts for less the more the setpoint has just moved,
+so a delay of a few seconds causes no oscillation, and no tuning is needed.
 """
 
 import math
@@ -19,14 +19,14 @@ Losses = tuple[float, float, float]
 
 _NONE: Losses = (0.0, 0.0, 0.0)
 _SETTLING = 4
-"""Seconds, within which a plant is taken to have answered a setpoint."""
+"""The number of seconds within which a plant is assumed to reach a setpoint."""
 _UNKNOWN, _REMEMBERED = 0.02, 0.005
-"""How far off each of the three may be at a first start, and after a restart."""
+"""The standard deviation of each loss coefficient at a first start, and after a restart."""
 _WANDER = (3e-4, 5e-5, 5e-5)
-"""How far each may move in a second."""
+"""How far each loss coefficient may drift in a second."""
 _NOISE = 0.0015
 _JITTER = 0.015
-"""Up to this, the errors of a moving setpoint are noise and cancel. Those of a step do not."""
+"""The largest setpoint movement whose errors cancel like noise. A step's errors do not."""
 _EXACT = 1e-4
 _WORTH_SAVING = 0.0015
 _FIRST_SAVE_S, _RAREST_SAVE_S = 2.0, 900.0
@@ -35,11 +35,11 @@ _FIRST_SAVE_S, _RAREST_SAVE_S = 2.0, 900.0
 class LossTrim:
     def __init__(self, rating_kw: float, bound_pct: float, saved: Losses | None) -> None:
         self.saved = saved
-        """Replaced when what has been learnt is worth a write to the disk."""
+        """The loss coefficients to save. Replaced only when a change is worth a disk write."""
         self._rating_kw = rating_kw
         self._bound = bound_pct / 100
         self._is_lossy = saved is not None and bound_pct > 0
-        """Until a loss is beyond doubt there is no trim at all, so a true plant gets none."""
+        """Whether a loss is beyond doubt. Until then there is no trim."""
         self._saves_at_s, self._save_every_s = -math.inf, _FIRST_SAVE_S
         self._begin(saved or _NONE, _REMEMBERED if saved else _UNKNOWN)
 
@@ -48,7 +48,7 @@ class LossTrim:
         return self.trim_kw(0.0)
 
     def trim_kw(self, wanted_kw: float) -> float:
-        """What to add to the setpoint, for the meter to show `wanted_kw`."""
+        """Return what to add to the setpoint for the meter to show `wanted_kw`."""
         if not self._is_lossy:
             return 0.0
         wanted = wanted_kw / self._rating_kw
@@ -56,12 +56,11 @@ class LossTrim:
         return clamp(trim, -self._bound, self._bound) * self._rating_kw
 
     def metered_kw(self, setpoint_kw: float) -> float:
-        """What the meter would show."""
         loss = self._loss(setpoint_kw / self._rating_kw) if self._is_lossy else 0.0
         return setpoint_kw - clamp(loss, -self._bound, self._bound) * self._rating_kw
 
     def learn(self, means: Sequence[MeanPower], now_s: float) -> None:
-        """Call it each second in which the meter can be believed and the PCS follows."""
+        """Update the losses. Call each second in which the meter is trusted and the PCS follows."""
         asked, _, metered = means[-1]
         if asked is None or not self._bound or abs(asked - metered) > 3 * self._bound:
             return
@@ -92,7 +91,7 @@ class LossTrim:
         return a + setpoint * (b + setpoint * c)
 
     def _update(self, setpoint: float, loss: float, variance: float) -> float:
-        """Take one measured loss. Gives how far off the loss at this setpoint may still be."""
+        """Filter one measured loss. Return the estimate's standard deviation at this setpoint."""
         covariance, x, xx = self._covariance, setpoint, setpoint * setpoint
         for at, wander in enumerate(_WANDER):
             if covariance[at][at] < _UNKNOWN**2:
@@ -100,7 +99,7 @@ class LossTrim:
         surprise = loss - self._loss(x)
         gains = [row[0] + row[1] * x + row[2] * xx for row in covariance]
         doubt = gains[0] + gains[1] * x + gains[2] * xx
-        if surprise**2 > 16 * (doubt + variance):  # Such as a cooling plant that has started.
+        if surprise**2 > 16 * (doubt + variance):  # For example, a cooling plant has started.
             covariance[0][0] += surprise**2
             gains[0], doubt = gains[0] + surprise**2, doubt + surprise**2
         total = doubt + variance
@@ -112,7 +111,7 @@ class LossTrim:
         return math.sqrt(max(0.0, doubt * variance / total))
 
     def _save(self, now_s: float) -> None:
-        """Soon at first and ever more rarely, to spare the disk."""
+        """Update `saved` if the losses have changed, ever less often to spare the disk."""
         changes = (
             abs(new - old) for new, old in zip(self._losses, self.saved or _NONE, strict=True)
         )
@@ -122,7 +121,7 @@ class LossTrim:
 
 
 def _is_on_its_way(meters: Sequence[float], asked: float, moved: float) -> bool:
-    """Whether a slow plant is still closing in on a setpoint that has moved less than it has."""
+    """Return whether the meter is still approaching the setpoint, and has moved more than it."""
     towards = math.copysign(1, asked - meters[-1])
     is_closing = all(towards * (later - earlier) > 0 for earlier, later in pairwise(meters))
     return is_closing and abs(meters[-1] - meters[0]) > max(moved, _NOISE / 2)

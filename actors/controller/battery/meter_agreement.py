@@ -1,7 +1,7 @@
-"""Whether a battery's meter agrees with its PCS, and if not, what the likely cause is.
+"""Checks that a battery's meter agrees with its PCS, and finds the likely cause if not.
 
-A wrong sign looks like a load of twice the output. To tell them apart, the unit is brought to rest:
-if the meter then comes to rest too, it was the sign. All is in shares of the rating.
+A wrong sign looks like a load of twice the output. To tell them apart, the unit is set to zero: if
+the meter then reads zero too, the sign is wrong. Powers are fractions of the rating.
 """
 
 from collections.abc import Sequence
@@ -10,11 +10,11 @@ from enum import Enum
 from actors.controller.battery.recent_power import MeanPower
 
 _LAG = 3
-"""Seconds by which one of the two may be behind the other, and for which they must differ."""
+"""The seconds by which the meter or PCS may lag the other, and for which a mismatch must last."""
 _AGREED = 5
 _LONGEST_TEST = 15
 _LOADS_REMEMBERED = 3600
-"""Seconds of agreement after which a meter is no longer known to see loads."""
+"""The seconds of agreement after which a meter is no longer assumed to see other loads."""
 _MOVED = 0.01
 _AT_REST = 0.015
 
@@ -28,7 +28,7 @@ class MismatchCause(Enum):
 
 
 class _Register:
-    """Notices a value that stays the same to its last digit, while what it follows moves."""
+    """Detects a value that stays exactly the same while the power that it should track moves."""
 
     def __init__(self) -> None:
         self.has_moved = self.is_stuck = False
@@ -51,7 +51,7 @@ class MeterAgreement:
         self.cause: MismatchCause | None = None
         self.warning: str | None = None
         self.is_testing = False
-        """The unit must rest meanwhile."""
+        """Whether the sign test is running, during which the unit must stay at zero."""
         self.sign_is_wrong = False
         self._rating_kw = rating_kw
         self._bound = bound_pct / 100
@@ -59,17 +59,17 @@ class MeterAgreement:
         self._differed_s = self._mirrored_s = self._agreed_s = self._tested_s = 0
         self._was_tested = False
         self._sees_loads = False
-        """It differed with the unit at rest. A load may then be like any other cause, by chance."""
+        """Whether the meter has shown a load at zero output. A load can mimic any other cause."""
 
     @property
     def is_believed(self) -> bool:
-        """Whether the latest second's meter is one to learn from."""
+        """Whether the latest second's metered power can be trusted for learning losses."""
         return not (self.cause or self._differed_s or self._meter.is_stuck)
 
     def observe(
         self, means: Sequence[MeanPower], metered_kw: float, reported_kw: float | None
     ) -> None:
-        """Call it each second, with the latest values as the two devices gave them."""
+        """Compare meter and PCS. Call each second, with both devices' latest raw values."""
         latest = means[-1]
         output = _output(latest)
         self._meter.observe(metered_kw, output)
@@ -79,7 +79,8 @@ class MeterAgreement:
         elif output is not None and (cause := self._suspect(means, output)):
             self._differed_s, self._agreed_s = self._differed_s + 1, 0
             self._mirrored_s = self._mirrored_s + 1 if cause is MismatchCause.SIGN else 0
-            # The mean of a second in which one of them jumped may be anything, a mirror too.
+            # A second that contains a jump may have any mean, even one that looks like a wrong
+            # sign.
             if (self._mirrored_s or self._differed_s) >= _LAG:
                 self._blame(cause, latest, output)
         else:
@@ -98,7 +99,7 @@ class MeterAgreement:
         if min(outputs) - bound <= metered <= max(outputs) + bound:
             return None
         if reported is None and abs(metered - means[max(-2, -len(means))].metered) > _MOVED:
-            return None  # With only the setpoint to go by, it may be on its ramp.
+            return None  # The PCS reports no power, and may still be ramping.
         is_meter_right = asked is not None and abs(metered - asked) < abs(output - asked)
         if is_meter_right and self._pcs.is_stuck:
             return MismatchCause.PCS
@@ -118,7 +119,7 @@ class MeterAgreement:
         return abs(one + other) <= min(self._bound + 0.05 * abs(other), 0.6 * abs(other))
 
     def _goes_the_other_way(self, means: Sequence[MeanPower]) -> bool:
-        """Both show the opposite of the setpoint. A deaf PCS would be where it was once sent."""
+        """Return whether the output has moved opposite to the setpoint, and not merely stuck."""
         asks, meters = [it.asked or 0.0 for it in means], [it.metered for it in means]
         was_never_asked = not min(asks) - self._bound <= meters[-1] <= max(asks) + self._bound
         went_there = abs(meters[-1]) - min(map(abs, meters)) > self._bound
@@ -149,5 +150,4 @@ class MeterAgreement:
 
 
 def _output(mean: MeanPower) -> float | None:
-    """Of a PCS that reports no power, its setpoint is all that is known."""
     return mean.asked if mean.reported is None else mean.reported

@@ -1,4 +1,4 @@
-"""What a battery's controller makes of the power at its meter: the trim, and when not to trim."""
+"""Uses a battery's metered power to trim its setpoint for losses, unless the meter is in doubt."""
 
 from actors.controller.battery.loss_trim import Losses, LossTrim
 from actors.controller.battery.meter_agreement import MeterAgreement, MismatchCause
@@ -9,7 +9,7 @@ from gridring.dispatch.recent_range import RecentRange
 _USUAL_BOUND_PCT = 5.0
 _STEADY = 0.01
 _FOLLOWS, _FOLLOWS_GAIN = 0.03, 0.06
-"""A PCS follows if it is within this of its rating, and this of its setpoint."""
+"""A PCS follows if its error is within `_FOLLOWS` of rating plus `_FOLLOWS_GAIN` of setpoint."""
 
 
 class MeterLoop:
@@ -27,16 +27,17 @@ class MeterLoop:
 
     @property
     def warning(self) -> str | None:
-        """With no trim, the meter is free to see other loads."""
+        """The warning that meter and PCS disagree. With no trim, the meter may see other loads."""
         is_allowed = self.agreement.cause is MismatchCause.LOADS and not self._bound_pct
         return None if is_allowed else self.agreement.warning
 
     def observe(
         self, reading: Reading, pcs: PcsState | None, asked_kw: float | None, slow_s: float = 0.0
     ) -> None:
-        """`pcs` is None if it is not fresh, and `asked_kw` if no setpoint is in force.
+        """Check a reading against the PCS, and learn the losses from it.
 
-        A battery that takes `slow_s` to answer tells its losses only once it has had that long.
+        `pcs` is None if stale, and `asked_kw` is None if no setpoint is in force. A slow battery's
+        losses are learnt only once its setpoint has been steady for `slow_s`.
         """
         if slow_s and asked_kw is not None:
             self._asked.window_s = slow_s

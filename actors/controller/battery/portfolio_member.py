@@ -1,4 +1,4 @@
-"""A battery's part in a portfolio."""
+"""A battery's membership of a portfolio: what it offers, and its part of the award."""
 
 import math
 
@@ -16,9 +16,9 @@ from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
 
 HEADROOM_S = 30.0
-"""A unit offers only what it can hold for this long, so it is relieved before it is spent."""
+"""How long a battery must be able to hold what it offers, so that it is relieved in time."""
 _CALLED = 0.1
-"""Of the award. The service calls for at least this much when a unit with no room is missed."""
+"""The fraction of the award that must be called for before an exhausted battery raises an alarm."""
 _LASTING_S = 2.0
 _NOTHING = Bid(None, None, 0.0, 0.0, False)
 
@@ -26,12 +26,12 @@ _NOTHING = Bid(None, None, 0.0, 0.0, False)
 class Membership(Struct, frozen=True, kw_only=True):
     power_kw: float
     storage: Storage
-    """These two are the whole portfolio's."""
+    """`power_kw` and `storage` describe the whole portfolio."""
     award_kw: float
     size: float
-    """This unit's share of the portfolio's rating."""
+    """The battery's fraction of the portfolio's rating."""
     alone_kw: float
-    """Its part of the award while it hears no master."""
+    """The battery's part of the award while it has no master."""
     masters: tuple[str, ...]
     timing: FleetTiming
 
@@ -47,10 +47,10 @@ class PortfolioMember:
         self._bid = _NOTHING
         self._response_kw = 0.0
         self.needed_kw = membership.award_kw
-        """What the portfolio must be able to give just now."""
+        """The power that the portfolio must be able to deliver at present."""
 
     def hear(self, sender: str, share: Share) -> bool:
-        """A new part acts with the next reading. Only a new master needs an answer now."""
+        """Record a share. Return True only for a new master; a new part waits for a reading."""
         if new_master := self.masters.hear(sender, share) and not isinstance(share, AwardShare):
             self._offered_at_s = -math.inf
         return new_master
@@ -63,7 +63,7 @@ class PortfolioMember:
         soc_pct: float | None = None,
         last_resort: bool = False,
     ) -> None:
-        """With no `pcs`, it has nothing to give. By default its room and SoC are the PCS's."""
+        """Send the masters a bid, empty if `pcs` is None. Range and SoC default to the PCS's."""
         now_s, storage = self._host.now_s, self._storage
         if now_s - self._offered_at_s < self._membership.timing.poll_s / 2:
             return
@@ -89,7 +89,7 @@ class PortfolioMember:
         self.masters.offer(self._bid)
 
     def part_of(self, whole: Decision, base_kw: float) -> Decision:
-        """A base point stays with the unit that announced it. The response is what is shared."""
+        """Return the battery's own base point plus its part of the portfolio's response."""
         membership, authority = self._membership, whole.authority
         response_kw = self._response_kw = whole.power_kw - base_kw
         if share := self.masters.share():
@@ -106,7 +106,7 @@ class PortfolioMember:
         return Decision(power_kw, whole.expires_at_s, authority, f"{whole.reason}, with {whose}")
 
     def trouble(self) -> AlarmCondition | None:
-        """Why it is left out of the portfolio, where nothing else says so."""
+        """Return an alarm if the battery is left out of the portfolio, or None."""
         bid, response_kw = self._bid, self._response_kw
         if bid.shadow:
             return AlarmCondition(

@@ -1,4 +1,4 @@
-"""A battery's last few seconds: what its PCS was asked, what that reported, what was metered."""
+"""Keeps the last ten one-second means of a battery's setpoint, PCS power and metered power."""
 
 import math
 from collections import deque
@@ -10,7 +10,7 @@ _GAP_S = 3.0
 
 
 class MeanPower(NamedTuple):
-    """Of about a second, in shares of the rating. What was not known throughout is None."""
+    """Mean powers over about a second, as fractions of the rating. None if a sample was missing."""
 
     asked: float | None
     reported: float | None
@@ -20,7 +20,7 @@ class MeanPower(NamedTuple):
 class RecentPower:
     def __init__(self, rating_kw: float, timeout_s: float) -> None:
         self.means: deque[MeanPower] = deque(maxlen=_KEPT)
-        """The newest is last, and no gap lies between two."""
+        """Consecutive means with no gaps, newest last."""
         self._rating_kw = rating_kw
         self._gap_s = max(_GAP_S, timeout_s)
         self._read_at_s = 0.0
@@ -29,12 +29,12 @@ class RecentPower:
     def _begin_second(self, at_s: float) -> None:
         self._closed_at_s, self._count = at_s, 0
         self._asked_kw = self._reported_kw = self._metered_kw = 0.0
-        """Sums of its readings. One that lacks any is NaN."""
+        """The sums of this second's samples. A sum is NaN if any sample was missing."""
 
     def add(
         self, asked_kw: float | None, reported_kw: float | None, metered_kw: float, at_s: float
     ) -> bool:
-        """Whether this reading ends a second."""
+        """Add a sample. Return whether it completes a one-second mean."""
         if not 0 <= at_s - self._read_at_s <= self._gap_s:
             self.means.clear()
             self._begin_second(at_s)

@@ -1,4 +1,4 @@
-"""How a battery returns to service after a stop, a fault or an outage: it waits, and then ramps."""
+"""The delay and ramp with which a battery returns to service after a stop, fault or outage."""
 
 import math
 
@@ -8,9 +8,8 @@ from gridring.core.storage import RETURNS_IN_S
 class ReconnectionRamp:
     def __init__(self, ramp_kw_per_s: float | None, reconnect_s: float, rating_kw: float) -> None:
         self.awaits_grid = self.is_returning = False
-        """After an outage: `reconnect_s` has not passed; the ramp is not over. Both are saved."""
+        """Whether the delay, and the ramp, after an outage are still unfinished. Both are saved."""
         self.reason = ""
-        """Why the latest limit is what it is."""
         self._ramp_kw_per_s = ramp_kw_per_s
         self._reconnect_s = reconnect_s
         self._rating_kw = rating_kw
@@ -18,7 +17,7 @@ class ReconnectionRamp:
         self._from_kw = 0.0
 
     def interrupt(self) -> None:
-        """A ramp of its own begins again after a stop or a fault. The usual one runs on."""
+        """Restart a configured ramp after a stop or a fault. The default ramp carries on."""
         if self._ramp_kw_per_s:
             self._ramps_since_s = math.inf
 
@@ -27,11 +26,11 @@ class ReconnectionRamp:
         self._grid_since_s = self._ramps_since_s = math.inf
 
     def skip(self) -> None:
-        """An island has no grid to wait for, and needs the battery at once."""
+        """Cancel the wait after an outage, as an island needs the battery at once."""
         self.awaits_grid = self.is_returning = False
 
     def most_kw(self, present_kw: float, now_s: float) -> float:
-        """Either way. Call it with each fresh frequency. A ramp begins where the output is."""
+        """Return the power limit in both directions. Call with each fresh frequency reading."""
         if self.awaits_grid:
             self._grid_since_s = min(self._grid_since_s, now_s)
             if now_s - self._grid_since_s < self._reconnect_s:

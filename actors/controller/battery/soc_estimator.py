@@ -1,6 +1,6 @@
-"""A battery's SoC between the steps in which its BMS reports it, and when that stands still.
+"""Estimates a battery's SoC between the steps that its BMS reports, and detects a stuck SoC.
 
-While the reported figure does not change, what the output does to the true one is counted.
+While the reported SoC does not change, the estimator counts the energy that goes in and out.
 """
 
 import math
@@ -12,17 +12,17 @@ from gridring.core.storage import Storage
 
 _COARSE_PCT = 0.5
 _STUCK_STEPS, _STUCK_PCT, _STUCK_S = 2.5, 0.5, 20.0
-"""It is stuck once it has missed this many of its steps, and this much, and stood for this long."""
+"""The SoC is stuck once it has missed this many steps and this many points, over this long."""
 _DRIFT_PCT_PER_S = 2 / 3600
-"""A BMS's own drift may hide so much."""
+"""The rate of SoC change that a BMS's own drift may hide."""
 _MISCOUNT = 0.15
-"""Of the energy that has passed since it stuck, for a capacity and losses that are not exact."""
+"""The error allowed for inexact capacity and losses, as a fraction of the energy counted."""
 _SAVED_AFTER_S, _SAVED_EVERY_PCT = 1.0, (0.02, 0.5)
-"""The nearer a limit is, the more often the count is saved."""
+"""The delay before the count is saved, and the range of its save step: finer near a SoC limit."""
 
 
 class EnergyCount(Struct, frozen=True):
-    """The gauge's own count, which is saved while the reported SoC is in doubt."""
+    """The SoC estimator's energy count, which is saved while the reported SoC is in doubt."""
 
     reported_pct: Percent
     unseen_pct: Real
@@ -34,9 +34,9 @@ class EnergyCount(Struct, frozen=True):
 class SocEstimator:
     def __init__(self, storage: Storage) -> None:
         self.is_stuck = False
-        """It stays so until the reported figure changes."""
+        """Whether the reported SoC is stuck. Stays true until the reported value changes."""
         self.saved: EnergyCount | None = None
-        """Replaced when the count is worth a write to the disk."""
+        """The count to save. Replaced only when a change is worth a disk write."""
         self._storage = storage
         self._reported_pct = math.nan
         self._hundredths = self._changes = 0
@@ -44,7 +44,7 @@ class SocEstimator:
         self._entered_pct = self._unseen_pct = self._passed_pct = self._still_s = 0.0
 
     def restore(self, count: EnergyCount | None) -> None:
-        """The count stands for as long as the BMS goes on reporting the same figure."""
+        """Restore a saved count, which applies for as long as the BMS reports the same SoC."""
         if count:
             self.saved, self.is_stuck, self._reported_pct = (
                 count,
@@ -55,7 +55,7 @@ class SocEstimator:
             self._still_s = count.still_s
 
     def _review_the_save(self) -> None:
-        """A sound BMS stands still between its steps too, which must not wear out the disk."""
+        """Update `saved`, but only while the reported SoC is in doubt, to spare the disk."""
         storage, unseen_pct, saved = self._storage, self._unseen_pct, self.saved
         reckoned_pct = self._reported_pct + unseen_pct
         room_pct = min(reckoned_pct - storage.min_pct, storage.max_pct - reckoned_pct)
@@ -69,7 +69,7 @@ class SocEstimator:
             self.saved = EnergyCount(self._reported_pct, *figures, self.is_stuck)
 
     def observe(self, soc_pct: float, power_kw: float, held_s: float) -> None:
-        """`power_kw` is what it gave for the `held_s` since the last report."""
+        """Record a reported SoC. `power_kw` is the output over the `held_s` since the last one."""
         if soc_pct == self._reported_pct:
             change_pct = self._storage.soc_change_pct(power_kw, held_s)
             self._unseen_pct += change_pct
@@ -82,14 +82,14 @@ class SocEstimator:
             return
         if self._hundredths != 1:
             self._learn_step(soc_pct)
-        # After one step it is at the edge by which it came in. After a jump, anywhere.
+        # After a single step, the true SoC is at that step's near edge. After a jump it is unknown.
         moved_pct = soc_pct - self._reported_pct
         self._entered_pct = -moved_pct / 2 if abs(moved_pct) < 1.5 * self._step_pct else 0.0
         self._reported_pct, self.is_stuck, self.saved = soc_pct, False, None
         self._unseen_pct = self._passed_pct = self._still_s = 0.0
 
     def _learn_step(self, soc_pct: float) -> None:
-        """Every figure is a multiple of the step. The first few may be round by chance."""
+        """Learn the SoC's step as the GCD of its values. Early ones may be round by chance."""
         self._hundredths = math.gcd(self._hundredths, round(100 * soc_pct))
         self._changes += 1
         most_pct = math.inf if self._changes > 2 else 1.0
@@ -97,7 +97,7 @@ class SocEstimator:
 
     @property
     def between_pct(self) -> float:
-        """How far it is reckoned to be above the reported figure."""
+        """The estimated SoC minus the reported SoC, within half a reporting step."""
         if self._step_pct < _COARSE_PCT or self._changes <= 2:
             return 0.0
         return clamp(self._entered_pct + self._unseen_pct, -self._step_pct / 2, self._step_pct / 2)
@@ -116,7 +116,7 @@ class SocEstimator:
         return self._reported_pct + (self._unseen_pct if self.is_stuck else self.between_pct)
 
     def power_range_kw(self, for_s: float) -> tuple[float, float]:
-        """The outputs that cross no SoC limit in this time, by the worse of report and count."""
+        """Return the power range that keeps both reported and counted SoC in limits for `for_s`."""
         power_range_kw, soc_pct = self._storage.power_range_kw, self._reported_pct
         if not self._passed_pct:
             return power_range_kw(soc_pct, for_s)

@@ -1,4 +1,4 @@
-"""Notices that a controller's setpoints do not get into its device."""
+"""Detects that a controller's setpoints are not being written to its device."""
 
 import math
 
@@ -17,19 +17,19 @@ _FORGIVEN_S = 300.0
 class WriteMonitor:
     def __init__(self, timeout_s: float) -> None:
         self.warning: str | None = None
-        """While there is one, the unit cannot be made to deliver."""
+        """Why setpoints are not written, or None. While set, the unit cannot be steered."""
         self._patience_s = timeout_s / 4
         self._failing_since_s = math.inf
         self._failed_at_s = -math.inf
         self._probation_s = 0.0
 
     def observe(self, state: PcsState, is_asked: bool) -> None:
-        """`is_asked` says whether the controller has a setpoint out that has not expired."""
+        """Update the warning. `is_asked` is whether the controller has an unexpired setpoint."""
         at_s, why = state.taken_at_s, _WHY.get(state.outcome)
         if not why:
             self._failing_since_s = math.inf
             if self.warning and at_s - self._failed_at_s >= self._probation_s:
-                # One that takes only a setpoint of zero would otherwise come and go at every poll.
+                # Without a probation, a device that accepts only zero would flap at every poll.
                 self.warning = None
                 self._probation_s = clamp(
                     2 * self._probation_s, _FIRST_PROBATION_S, _LONGEST_PROBATION_S

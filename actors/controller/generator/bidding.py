@@ -1,4 +1,4 @@
-"""A generator's part in dispatch by price, and in keeping the connection's limits."""
+"""A generator's bidding, for dispatch by price and for keeping the grid connection's limits."""
 
 from functools import lru_cache
 from itertools import pairwise
@@ -24,7 +24,7 @@ from gridring.dispatch.generators.convex_hull import hull
 _MOST_STEPS = 6
 _AHEAD_S = 1.0
 _ARRIVED = 0.05
-"""Of the rating."""
+"""The fraction of the rating within which the output counts as having reached its setpoint."""
 
 
 class GeneratorBidding:
@@ -42,10 +42,10 @@ class GeneratorBidding:
         self._ramp_kw_per_s = ramp_kw_per_s
         self._fuel_per_kwh = fuel_per_kwh
         self._wish_kw: float | None = None
-        """What it would give but for the connection. None while the price decides."""
+        """The output wanted before connection limits apply. None while the price decides."""
         self._is_ordered = False
-        self._runs_against_its_wish: bool | None = None
-        """True or False while the fleet holds it on or off."""
+        self._forced_on: bool | None = None
+        """True while the fleet forces the genset on, False while it forces it off, else None."""
 
     def share(self, own: Decision | None, is_on: bool, expires_at_s: float) -> Decision | None:
         bidder = self.bidder
@@ -58,18 +58,18 @@ class GeneratorBidding:
         return Decision(power_kw, expires_at_s, Authority.MASTER, f"from {bidder.masters.giver}")
 
     def _must_run(self, is_on: bool) -> bool:
-        """It can keep a reserve, or an island's grid, only while it turns."""
+        """Return whether the genset must run, to keep a grid-forming reserve or form an island."""
         return bool(self.bidder.reserve_kw) or (is_on and self.bidder.is_forming)
 
     def within_connection(self, wanted: Decision, wish_kw: float, load_kw: float) -> Decision:
-        """`wish_kw` is the output that `wanted` comes to, and `load_kw` its own load."""
+        """Apply the connection's limits. `wish_kw` is `wanted` fitted to the genset's range."""
         bidder, is_ordered = self.bidder, wanted.authority is Authority.DISPATCH
-        if is_ordered != self._is_ordered or self._runs_against_its_wish == (wish_kw > 0):
-            self._is_ordered, self._runs_against_its_wish = is_ordered, None
+        if is_ordered != self._is_ordered or self._forced_on == (wish_kw > 0):
+            self._is_ordered, self._forced_on = is_ordered, None
         is_priced = bidder.bidder_settings.is_priced and not is_ordered
         self._wish_kw = None if is_priced else wish_kw
         if not (cleared := bidder.cleared()):
-            self._runs_against_its_wish, alone_kw = None, bidder.bidder_settings.alone_kw
+            self._forced_on, alone_kw = None, bidder.bidder_settings.alone_kw
             if alone_kw is None or bidder.is_starting or wish_kw <= alone_kw + load_kw:
                 return wanted
             most_kw = alone_kw + load_kw
@@ -79,17 +79,17 @@ class GeneratorBidding:
         share_kw, clearing = cleared
         binds = clearing.price <= -ORDERS if is_ordered else abs(clearing.price) >= ENGINES
         if clearing.switch and (clearing.switch == "on") == (wish_kw > 0):
-            self._runs_against_its_wish = None
+            self._forced_on = None
         elif clearing.switch and (binds or not is_ordered):
-            self._runs_against_its_wish = clearing.switch == "on"
-        if self._runs_against_its_wish is False:
+            self._forced_on = clearing.switch == "on"
+        if self._forced_on is False:
             return limited(wanted, 0.0, AT_THE_LIMIT)
-        if self._runs_against_its_wish or (binds and wish_kw):
+        if self._forced_on or (binds and wish_kw):
             return limited(wanted, max(share_kw, self._engine.min_kw), AT_THE_LIMIT)
         return wanted
 
     def as_response(self, wanted: Decision, baseline_kw: float) -> Decision:
-        """A reserve that is called is the grid's, and is cut last of all."""
+        """Return the decision for an activated reserve, which a connection limit cuts last."""
         self._response_kw = wanted.power_kw - baseline_kw
         if (
             not self.bidder.cleared()
@@ -106,7 +106,6 @@ class GeneratorBidding:
         self.bidder.offer(bid_curve, pcs.power_kw, shadow=pcs.outcome is SetpointOutcome.SHADOW)
 
     def offer(self, bid: Bid, asked_kw: float) -> None:
-        """`bid` has the range that it can be made to keep."""
         bidder, span, power_kw = self.bidder, OutputRange.of(self._engine, bid), bid.power_kw or 0.0
         if self._is_ordered and not self._wish_kw:
             span = span.stopped() if span.may_stop else span._replace(highest_kw=span.lowest_kw)
@@ -140,7 +139,7 @@ class GeneratorBidding:
         bidder.offer(bid_curve, power_kw, shadow=bid.shadow)
 
     def _coming_kw(self, power_kw: float, asked_kw: float) -> float:
-        """Quick units lag too, so they must set out before the engine has got there."""
+        """Return the change of output expected in `_AHEAD_S`, so that fast units can move early."""
         most_kw = self._ramp_kw_per_s * _AHEAD_S
         if not asked_kw and power_kw - most_kw <= self._engine.min_kw:
             return -power_kw
@@ -150,7 +149,7 @@ class GeneratorBidding:
     def _last_resorts(
         self, span: OutputRange, wish_kw: float
     ) -> tuple[float, tuple[CurveStep, ...]]:
-        """An order is cut last of all, and never raised."""
+        """Return the floor cost and price steps for leaving `wish_kw`. Orders are only cut."""
         price = ORDERS if self._is_ordered else ENGINES
         at_kw = clamp(wish_kw, span.lowest_kw, span.highest_kw)
         more_kw = 0.0 if self._is_ordered else span.highest_kw - at_kw
@@ -160,7 +159,7 @@ class GeneratorBidding:
 
 @lru_cache(maxsize=4096)
 def _fuel_costs(span: OutputRange, fuel_per_kwh: float) -> tuple[float, tuple[CurveStep, ...]]:
-    """Of a running engine: at its floor, and from there in a few steps, the most alike joined."""
+    """Return a running genset's fuel cost at its floor, and at most `_MOST_STEPS` price steps."""
     floor_fuel_kw, fine = hull(span)
     steps = list(fine)
     while len(steps) > _MOST_STEPS:

@@ -1,4 +1,4 @@
-"""A generator's output: an order, its master's share or its own law, within its limits."""
+"""The control of a generator: an order, its master's share or its control law, within limits."""
 
 import math
 from typing import Literal
@@ -35,7 +35,7 @@ from gridring.markets.service import Memory, Unit
 _NEVER = Reading(-math.inf)
 _ON_THE_PLAN = "on the plan"
 _SHORT = 0.02
-"""Of the rating."""
+"""The fraction of the rating by which the output may miss an order or plan without an alarm."""
 _LASTING_S = 2.0
 
 
@@ -54,7 +54,7 @@ class GeneratorSettings(UnitControlSettings, frozen=True, kw_only=True):
     bidder_settings: BidderSettings | None = None
     fuel_per_kwh: float = 0.0
     award_kw: float = 0.0
-    """Of a reserve, where no dated award stands."""
+    """The reserve awarded for times that no dated award covers."""
     service: GeneratorService | None = None
     timezone: str = "UTC"
 
@@ -111,7 +111,7 @@ class GeneratorControl(UnitControl):
         self._pcs = PcsState(-math.inf)
         self._asked = Decision(0.0, -math.inf, Authority.NO_DATA, "")
         self._found_kw: float | None = None
-        # Its own law would start or stop the engine, only for the first share to undo that.
+        # Wait for the first share, which might undo a start or stop by the generator's own law.
         self._waits_until_s = host.now_s
         if self._is_led or settings.law == "plan":
             self._waits_until_s += settings.timing.share_life_s
@@ -160,7 +160,7 @@ class GeneratorControl(UnitControl):
         return self._is_fresh(self._pcs)
 
     def builds_on(self, order: ActiveOrder) -> bool:
-        """The market's order calls on its reserve. An operator's is its whole output."""
+        """Return True for a market's reserve order. An operator's order sets the whole output."""
         return self._reserve is not None and order.is_shared
 
     def own_law(self, ordered_kw: float | None) -> Decision | None:
@@ -168,7 +168,7 @@ class GeneratorControl(UnitControl):
         if self._reserve and ordered_kw is not None:
             power_kw = self._reserve.called_kw(ordered_kw)
             power_kw = max(power_kw, self._engine.min_kw) if ordered_kw else power_kw
-            return Decision(power_kw, expires_at_s, Authority.DISPATCH, "giving its reserve")
+            return Decision(power_kw, expires_at_s, Authority.DISPATCH, "delivering its reserve")
         if self._reserve:
             self._reserve.stand_down()
         if self._host.now_s < self._waits_until_s:
@@ -177,7 +177,9 @@ class GeneratorControl(UnitControl):
         if settings.law == "plan":
             alone = ", as no plan covers this time"
         if settings.law == "full":
-            return Decision(self._engine.power_kw, expires_at_s, Authority.LAW, f"at full{alone}")
+            return Decision(
+                self._engine.power_kw, expires_at_s, Authority.LAW, f"at full power{alone}"
+            )
         if not settings.metered:
             return Decision(0.0, expires_at_s, Authority.LAW, f"no load of its own{alone}")
         if self._load.demand_kw is None or not self._is_fresh(self._load):
@@ -237,7 +239,6 @@ class GeneratorControl(UnitControl):
 
     @property
     def _baseline_kw(self) -> float | None:
-        """While it gives its reserve."""
         return self._reserve.baseline_kw if self._reserve else None
 
     def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
@@ -250,7 +251,7 @@ class GeneratorControl(UnitControl):
         if self._bidding and self._bidding.bidder.is_due:
             self._make_offer(self._bidding, decision is not None, stopped)
         if stopped or order:
-            # A fleet counts on its baseline alone, so that the reserve goes to the grid.
+            # The fleet counts only the baseline, so that the reserve goes to the grid.
             counted_kw = None if stopped else self._baseline_kw
             lowest_kw = highest_kw = self._asked.power_kw if counted_kw is None else counted_kw
         if self._offer_due and self._settings.masters:
@@ -258,7 +259,7 @@ class GeneratorControl(UnitControl):
             self.masters.offer(self._bid(lowest_kw, highest_kw))
 
     def _make_offer(self, bidding: GeneratorBidding, has_decided: bool, stopped: bool) -> None:
-        """Under the rule `price` a share needs no load of its own, so that may be unknown."""
+        """Send the bid that fits the unit's state. Dispatch by price needs no reading of load."""
         if has_decided and not stopped and self._baseline_kw is not None:
             bidding.offer_response(self._baseline_kw, self._pcs)
         elif self._is_fresh(self._pcs) and (
@@ -274,7 +275,7 @@ class GeneratorControl(UnitControl):
         return self._pcs.taken_at_s + self._timeout_s
 
     def _short_of(self, wanted: Decision, decision: Decision) -> OrderObstacle | None:
-        """An order and a plan are owed. What a fleet does not get, the grid gives."""
+        """Return the obstacle if an order or plan is missed. The grid covers a missed share."""
         is_owed = wanted.authority is Authority.DISPATCH or wanted.reason == _ON_THE_PLAN
         if (
             not is_owed
@@ -365,15 +366,15 @@ class GeneratorControl(UnitControl):
         asked_kw = self._asked.power_kw if is_asked and is_steered else None
         self._following.observe(asked_kw, state.power_kw, now_s)
         self.complaint = self._following.warning
-        # As a rule the next reading of the load decides.
+        # Normally the next load reading prompts the decision.
         return now_s - self._load.taken_at_s > 1.5 * self._settings.timing.poll_s
 
     def _limits_kw(self) -> tuple[float, float, str]:
-        """The least and the most that it may be asked for, and the cause if that is unusual."""
+        """Return the lowest and highest allowed setpoints, and the reason for the highest."""
         engine, now_s, most_kw = self._engine, self._host.now_s, self._pcs.max_discharge_kw
         if not self._is_fresh(self._pcs) or most_kw < engine.min_kw:
             return 0.0, 0.0, "the generator is not available"
-        if self.cap.export_kw < engine.min_kw:  # It outranks the minimum up time.
+        if self.cap.export_kw < engine.min_kw:  # A cap outranks the minimum up time.
             return 0.0, 0.0, self.cap.reason(most_kw)
         if self._run_times.must_rest(now_s):
             return 0.0, 0.0, "it has not had its minimum down time"

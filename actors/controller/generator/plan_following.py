@@ -1,4 +1,4 @@
-"""What a generator's part of a plan, and the regulation signal, ask of it."""
+"""Computes a generator's output from its schedule and the regulation signal."""
 
 import math
 
@@ -24,7 +24,7 @@ class GeneratorPlan:
         return self._signal.value if is_fresh else None
 
     def power_kw(self, timetable: Timetable) -> float | None:
-        """It starts early enough to be producing when its step begins."""
+        """Return the scheduled output, if any. The genset starts early, to be ready for a step."""
         utc_s = self._host.utc_s
         step = step_at(timetable, utc_s)
         if step and step.base_kw:

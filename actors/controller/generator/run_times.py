@@ -1,4 +1,4 @@
-"""A generator's minimum up and down times, counted from what it was seen to do."""
+"""A generator's minimum up and down times, counted from its observed starts and stops."""
 
 import math
 
@@ -13,11 +13,11 @@ class _Remembered(Struct, frozen=True, omit_defaults=True):
     producing: bool | None = None
     since_utc_s: float = 0.0
     starts_utc_s: float | None = None
-    """When a start that has been asked for is due to show."""
+    """When a commanded start is due to produce power."""
 
 
 class RunTimes:
-    """Runs on the monotonic clock, and remembers in UTC so as to outlive a reboot."""
+    """Times the minimum up and down times on the monotonic clock. Saves in UTC, for reboots."""
 
     def __init__(self, min_up_s: float, min_down_s: float) -> None:
         self.memory: Memory = {}
@@ -29,7 +29,7 @@ class RunTimes:
         saved = msgspec.convert(memory, _Remembered)
         self.memory, self._producing = memory, saved.producing
         if saved.starts_utc_s is not None and saved.starts_utc_s < utc_s:
-            self._producing = None  # It may have started unseen, and stopped again.
+            self._producing = None  # The genset may have started and stopped unseen.
             self._may_have_run = True
         elif saved.producing is not None:
             hold_s = self._holds_s[saved.producing]
@@ -38,7 +38,7 @@ class RunTimes:
     def observe(self, producing: bool, now_s: float, utc_s: float) -> None:
         if producing == self._producing:
             return
-        # With no memory at all, a unit that is at rest is taken to have rested long enough.
+        # With no saved state, assume that a stopped genset has had its minimum down time.
         known = self._producing is not None or producing or self._may_have_run
         self._producing = producing
         self._free_at_s = now_s + self._holds_s[producing] if known else -math.inf
@@ -46,7 +46,7 @@ class RunTimes:
             self.memory = msgspec.to_builtins(_Remembered(producing, utc_s if known else 0.0))
 
     def expect(self, starts_utc_s: float | None) -> None:
-        """Call it with the time at which an engine at rest is due to start, or with None."""
+        """Record when a stopped genset is due to start, or None if no start is commanded."""
         is_due = starts_utc_s is not None and not self._producing and self._holds_s[False] > 0
         if is_due != ("starts_utc_s" in self.memory):
             kept = {key: it for key, it in self.memory.items() if key != "starts_utc_s"}

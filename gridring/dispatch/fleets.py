@@ -1,4 +1,4 @@
-"""Every kind of fleet that a coordinator or a ring can run."""
+"""The kinds of fleet that a coordinator or a ring can run, and the interfaces of their rules."""
 
 from collections.abc import Mapping
 from typing import Any, Protocol
@@ -18,11 +18,11 @@ AnyFleet = GeneratorFleet | Portfolio | ParkingFleet | PricedFleet
 
 class FleetRule(Protocol):
     warning: str | None
-    """That the units of the latest plan cannot give what is owed."""
+    """A warning about the latest plan, such as that the units cannot deliver what is owed."""
 
 
 class CentralRule(FleetRule, Protocol):
-    """It sees every bid."""
+    """A dispatch rule that plans from every unit's bid in one place."""
 
     demand_kw: float
     price: float | None
@@ -33,7 +33,7 @@ class CentralRule(FleetRule, Protocol):
 
 
 class RingParticipant(Protocol):
-    """A peer's own part of a rule. What `add` gives beside the sums comes back to `take`."""
+    """A ring peer's part of a rule. The second value that `add` returns is passed to `take`."""
 
     @property
     def adds_to(self) -> type: ...
@@ -44,7 +44,7 @@ class RingParticipant(Protocol):
 
 
 class RingOpener(FleetRule, Protocol):
-    """It sees only sums."""
+    """The part of a rule that opens and closes a ring's rounds. It sees sums, never single bids."""
 
     def open(self) -> RoundSums: ...
 
@@ -60,7 +60,7 @@ def planner_of(fleet: AnyFleet, settle_s: float) -> CentralRule:
 
 
 def participant_of(fleet: AnyFleet, name: str) -> RingParticipant | None:
-    """None under a rule that needs every bid in one place."""
+    """Return a unit's ring participant, or None if the rule needs every bid in one place."""
     if isinstance(fleet, PricedFleet):
         return PriceParticipant(name, fleet)
     if isinstance(fleet, GeneratorFleet) and fleet.rule == "band":
@@ -69,7 +69,6 @@ def participant_of(fleet: AnyFleet, name: str) -> RingParticipant | None:
 
 
 def opener_of(fleet: AnyFleet, settle_s: float) -> RingOpener | None:
-    """Return None under a rule that needs every bid in one place."""
     if isinstance(fleet, PricedFleet):
         return Auction(fleet, settle_s)
     if isinstance(fleet, GeneratorFleet) and fleet.rule == "band":

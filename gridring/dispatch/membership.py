@@ -1,16 +1,16 @@
-"""Who is in the plan."""
+"""Tracks which units take part in a fleet's dispatch, and waits for changes to settle."""
 
 from collections.abc import Container, Iterable
 from zlib import crc32
 
 
 def mark_of(name: str) -> int:
-    """The marks of some units, combined by XOR, tell them from any others in a few bytes."""
+    """Return a hash of a unit's name. The XOR of several hashes identifies that set of units."""
     return crc32(name.encode())
 
 
 class SettlingTimer:
-    """Units change masters a poll or two apart, and a plan for the first few would be wrong."""
+    """A delay after a membership change, because units switch masters a poll or two apart."""
 
     def __init__(self, settle_s: float, nobody: object) -> None:
         self._settle_s = settle_s
@@ -18,7 +18,7 @@ class SettlingTimer:
         self._settled_at_s: float | None = None
 
     def is_over(self, members: object, now_s: float) -> bool:
-        """For a moment after any change of `members`, it is not."""
+        """Return False for `settle_s` after `members` changes, and True otherwise."""
         if members != self._members and self._settled_at_s is None:
             self._settled_at_s = now_s + self._settle_s
         self._members = members
@@ -34,6 +34,6 @@ class FleetMembership:
         self._settling = SettlingTimer(settle_s, [])
 
     def call(self, heard: Container[str], now_s: float) -> list[str]:
-        """Those that are heard, in order. For a moment after any change there are none."""
+        """Return the units in `heard`, in fleet order, or none while a change is settling."""
         names = [name for name in self._order if name in heard]
         return names if self._settling.is_over(names, now_s) else []

@@ -1,8 +1,8 @@
-"""How late a grid meter shows the fleet's own moves, and whether it shows them the right way round.
+"""Learns the grid meter's delay, and detects whether its sign is reversed.
 
-Import and output add up to the load. Under a wrong idea of the meter, each move of the units seems
-to be a move of the load. So the load is followed under several ideas at once, each a delay and a
-sign, and one is adopted when it needs far less movement of the load to explain the readings.
+Import plus output is the load. If the assumed delay or sign is wrong, each move of the units looks
+like a change of load. So the load is tracked under several hypotheses, each a delay and a sign. A
+hypothesis is adopted when it explains the readings with far less change of load.
 """
 
 import math
@@ -20,18 +20,18 @@ REVERSED = (
 _LAGS_S = (2.0, 4.0, 7.0, 12.0, 21.0)
 _SLOWEST_REFRESH_S = 16.0
 _SKEW_S = 0.35
-"""The meter may show a move this long before the units report it."""
+"""How long before the units report a move the meter may show it."""
 _FORGETS_S = 60.0
 _EVIDENCE = 0.01
 _SHARP = 0.03
-"""Both are shares of the rating: the least evidence, and the least move that tests a meter."""
+"""As fractions of the rating: the least evidence to act on, and the least move to test a meter."""
 _SHARP_S, _REST_S = 1.2, 1.0
 _CONFIRMS_WITHIN_S = 30.0
 _FIRST_RETRIAL_S, _LAST_RETRIAL_S = 60.0, 3600.0
 
 
 class _Hypothesis:
-    """The load, if the meter shows the output of some time within the last `lag_s`."""
+    """An estimate of the load, assuming that the meter lags the output by up to `lag_s`."""
 
     def __init__(self, lag_s: float) -> None:
         self.lag_s = lag_s
@@ -39,15 +39,15 @@ class _Hypothesis:
         self.span_kw = 0.0, 0.0
         self.load_kw: float | None = None
         self.for_lag_kw = self.for_reversal_kw = 0.0
-        """The evidence that the meter is this slow, and that it is this slow and reversed."""
+        """The evidence that the meter has this lag, and that it has this lag and is reversed."""
         self._reversed_load_kw = 0.0
 
     def turn_round(self) -> None:
-        """If the sign has just been reversed, the load is still what it was."""
+        """Carry the load estimate over to the reversed case, as the sign may just have flipped."""
         self._reversed_load_kw = self.load_kw or 0.0
 
     def follow(self, import_kw: float, noise_kw: float) -> tuple[float, float]:
-        """Return how far the load must have moved, with the meter's sign and with the other."""
+        """Return how far the load must have moved, with the meter's sign normal and reversed."""
         low_kw, high_kw = self.span_kw[0] - noise_kw, self.span_kw[1] + noise_kw
         if self.load_kw is None:
             middle_kw = (low_kw + high_kw) / 2
@@ -60,7 +60,7 @@ class _Hypothesis:
 
 class MeterResponse:
     def __init__(self, lag_s: float, rating_kw: float) -> None:
-        """`lag_s` is the least that is assumed."""
+        """`lag_s` is the shortest meter delay to assume."""
         self.is_reversed = False
         self.changed_at_s = self.turned_at_s = -math.inf
         self.is_proven_quick = False
@@ -71,13 +71,13 @@ class MeterResponse:
         self._import_kw = math.nan
         self._gaps_s: deque[float] = deque(maxlen=6)
         self._unjudged: deque[tuple[float, float, list[float]]] = deque()
-        """Each new reading, with how far the units had moved before it, for each hypothesis."""
+        """The readings still to judge: time, import, and the units' movement by hypothesis."""
         self._recent: deque[tuple[float, float, float]] = deque()
         self._imports = RecentRange(_SHARP_S + _REST_S)
         self._seen_at_s = self._judged_at_s = -math.inf
         self._judged_kw = 0.0
         self._for_sign_kw = self._confirming_kw = 0.0
-        """The evidence against a reversal, and for one, since the meter was taken for reversed."""
+        """The evidence against, and for, a reversal since the meter was judged reversed."""
         self._doubted_at_s, self._retrial_s = 0.0, _FIRST_RETRIAL_S
 
     @property
@@ -90,26 +90,26 @@ class MeterResponse:
 
     @property
     def span_kw(self) -> tuple[float, float]:
-        """The least and the most of the outputs that a new reading may reflect."""
+        """The lowest and highest fleet output that a new reading may reflect."""
         return self._adopted.span_kw
 
     @property
     def widest_span_kw(self) -> tuple[float, float]:
-        """The same, for the slowest meter that is allowed for."""
+        """The lowest and highest fleet output that the slowest possible meter may reflect."""
         return self._all[-1].span_kw
 
     @property
     def refresh_s(self) -> float:
-        """The time between two readings. A steady meter tells nothing, so the least counts."""
+        """The meter's update interval, taken as the shortest recent gap between changes."""
         return min(_SLOWEST_REFRESH_S, min(self._gaps_s, default=math.inf))
 
     @property
     def is_restless(self) -> bool:
-        """Whether noise has lately kept the reading moving, so that a still reading is stuck."""
+        """Whether the reading has been noisy, so that a constant value means a stuck meter."""
         return self._noise.is_heard and max(self._gaps_s, default=math.inf) < _SHARP_S
 
     def begin_afresh(self) -> None:
-        """Other units count now, or the meter has been away. Only its delay is remembered."""
+        """Forget all but the meter's delay, after a membership change or a meter outage."""
         self.is_reversed = False
         self._unjudged.clear()
         self._recent.clear()
@@ -118,7 +118,7 @@ class MeterResponse:
             it.load_kw, it.for_lag_kw, it.for_reversal_kw = None, 0.0, 0.0
 
     def retry(self, now_s: float) -> None:
-        """Believe a reversed meter again, ever more rarely. Call it when that can do no harm."""
+        """Trust a reversed meter again, with exponential backoff. Call only when that is safe."""
         if now_s - self._doubted_at_s > self._retrial_s:
             self._retrial_s = min(2 * self._retrial_s, _LAST_RETRIAL_S)
             self.begin_afresh()
@@ -126,7 +126,7 @@ class MeterResponse:
     def observe(
         self, import_kw: float, power_kw: float, now_s: float, asked_kw: float = 0.0
     ) -> None:
-        """Call it in every round. The units are `asked_kw` from where they have been sent."""
+        """Record one round's readings. `asked_kw` is the units' setpoint minus their output."""
         late_s = clamp(now_s - self._seen_at_s, _SKEW_S, 5.0) + _SKEW_S
         self._seen_at_s, before_kw = now_s, self._import_kw
         if self._has_turned_round(before_kw, import_kw):
@@ -148,7 +148,7 @@ class MeterResponse:
         self._look_for_proof(import_kw, power_kw, now_s)
 
     def note_stale_reading(self) -> None:
-        """The reading has stood still through a move of the units, so quick ones are past."""
+        """Forget the update interval, because the reading stayed constant while the units moved."""
         self._gaps_s.clear()
 
     def _has_turned_round(self, before_kw: float, import_kw: float) -> bool:
@@ -162,12 +162,12 @@ class MeterResponse:
         self._noise.observe(import_kw)
 
     def _judge(self, now_s: float, import_kw: float, causes_kw: list[float]) -> None:
-        """A reading that has not changed has no `causes_kw`."""
+        """Weigh a reading as evidence for each hypothesis. An unchanged one has no `causes_kw`."""
         is_new = bool(causes_kw)
         kept, self._judged_at_s = math.exp((self._judged_at_s - now_s) / _FORGETS_S), now_s
         changed_kw = abs(import_kw - self._judged_kw)
         if not self.is_reversed and self._has_turned_round(self._judged_kw, import_kw):
-            changed_kw = 0.0  # A load can do that too, so it is no evidence.
+            changed_kw = 0.0  # A real load can flip the sign too, so it is no evidence.
             for it in self._all:
                 it.turn_round()
         self._judged_kw = import_kw
@@ -178,14 +178,14 @@ class MeterResponse:
         if self.is_reversed:
             self._review_reversal(own_kw, own_reversed_kw, least_kw, now_s)
             return
-        # The part of this change of the reading that no delay explains.
+        # The part of the reading's change that no delay explains.
         needed_kw = min(moves_kw[self._all[-1]][0], changed_kw)
         for at, (it, (moved_kw, reversed_kw)) in enumerate(moves_kw.items()):
             it.for_lag_kw = max(0.0, kept * it.for_lag_kw + own_kw * is_new - 2 * moved_kw)
-            # Units that only answer a step of load move with the reading too, but after it.
+            # Units that respond to a load step also move with the reading, but after it.
             wrong_kw = min(needed_kw, causes_kw[at]) if is_new else 0.0
             it.for_reversal_kw = max(0.0, kept * it.for_reversal_kw + wrong_kw / 4 - reversed_kw)
-            # A move that is still under way may yet turn out to be shown the right way round.
+            # Allow for a move in progress, which the meter may yet show with the right sign.
             unsettled = it if it is adopted and not self.is_slow else self._all[-1]
             if it.for_reversal_kw > least_kw + _width_kw(unsettled) / 2:
                 self.is_reversed, self._doubted_at_s = True, now_s
@@ -197,7 +197,7 @@ class MeterResponse:
     def _review_reversal(
         self, moved_kw: float, reversed_kw: float, least_kw: float, now_s: float
     ) -> None:
-        """The units' return to their own laws is a second test, which must agree with the first."""
+        """Confirm or drop a reversal verdict, using the units' return to their own control laws."""
         self._for_sign_kw = max(0.0, self._for_sign_kw + reversed_kw / 4 - moved_kw)
         self._confirming_kw = max(self._confirming_kw + moved_kw / 2 - reversed_kw, 0.0)
         if self._confirming_kw > least_kw + _width_kw(self._adopted):
@@ -208,7 +208,7 @@ class MeterResponse:
             self.begin_afresh()
 
     def _review_lag(self, least_kw: float) -> None:
-        """A longer lag may only have put off a move of the load, so that is counted against it."""
+        """Adopt a longer lag if the evidence favours it, net of load changes it only postpones."""
         adopted = self._adopted
         if self.is_proven_quick:
             least_kw += _width_kw(self._all[-1])
@@ -226,7 +226,7 @@ class MeterResponse:
             it.for_lag_kw = 0.0
 
     def _look_for_proof(self, import_kw: float, power_kw: float, now_s: float) -> None:
-        """A meter is quick if it mirrors a sharp move of the units, and comes to rest with them."""
+        """Mark the meter as quick if it mirrors a sharp move of the units and settles with them."""
         recent, rest_s = self._recent, now_s - _REST_S
         recent.append((now_s, import_kw, power_kw))
         while len(recent) > 3 and recent[1][0] < rest_s - _SHARP_S:

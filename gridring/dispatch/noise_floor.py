@@ -1,15 +1,15 @@
-"""The smallest change of a measured power that is more than its noise."""
+"""Estimates the smallest change in a measured power that is more than noise."""
 
 _FLOOR = 0.001
 _LARGEST_WIGGLE = 0.01
-"""Both are shares of the rating. A larger turn is a real move, and no noise."""
+"""As fractions of the rating: the lowest noise floor, and the largest reversal counted as noise."""
 _WEIGHT = 0.05
 _WIGGLES = 5.0
 _SAMPLE = 20
 
 
 class NoiseFloor:
-    """Noise turns back at once and a real move goes on, so only the turns are counted."""
+    """A noise estimate from reversals of direction: noise turns back, while a real move goes on."""
 
     def __init__(self, rating_kw: float) -> None:
         self.kw = self._floor_kw = _FLOOR * rating_kw

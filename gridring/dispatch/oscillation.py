@@ -1,21 +1,21 @@
-"""Notices an import that keeps swinging across a limit."""
+"""Detects grid import that keeps swinging across a limit."""
 
 from collections import deque
 
 _WITHIN_S = 300.0
 _SWINGS = 5
 _LEAST_SHARE = 0.15
-"""The share of the time spent beyond the limit. A quick fleet is there only briefly at a step."""
+"""The least fraction of time beyond the limit that counts as hunting. Load steps cause less."""
 
 
 class OscillationDetector:
     def __init__(self) -> None:
         self._swings: deque[tuple[float, float]] = deque(maxlen=_SWINGS)
-        """When each of the latest times beyond a limit began, and when it ended."""
+        """The start and end times of the latest excursions beyond a limit."""
         self._since_s: float | None = None
 
     def observe(self, beyond_kw: float, tolerance_kw: float, now_s: float) -> bool:
-        """Return whether it hunts. A swing ends only once import is back within the tolerance."""
+        """Return whether import is hunting. A swing ends when import is back within tolerance."""
         swings = self._swings
         if beyond_kw > 2 * tolerance_kw and self._since_s is None:
             self._since_s = now_s

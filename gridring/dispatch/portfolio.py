@@ -1,7 +1,7 @@
-"""One award among several batteries.
+"""Divides one award among the batteries of a portfolio.
 
-Each is allotted a part of the award for discharging and a part for charging. It runs the service's
-law on its own meter, as if it were the whole portfolio, and gives its part of the answer.
+Each battery gets a part of the award for discharging and a part for charging. It runs the service's
+control law on its own meter as if it were the whole portfolio, and delivers its part.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,15 +16,15 @@ Minority = Literal["yield", "keep"]
 
 _LEAST_WEIGHT = 0.01
 _LEAST_NEEDED = 1e-4
-"""Of the usual award. With nothing awarded the shares are still made, for when something is."""
+"""The least fraction of the usual award to plan for, so that shares exist while none is awarded."""
 _ENOUGH = 0.93
-"""Of the award. Losses alone may take the rest."""
+"""The fraction of the award below which a shortage is reported. Losses can explain the rest."""
 
 
 class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
     ratings_kw: dict[str, float]
     award_kw: float
-    """The parts are of this, whatever is awarded at the time, and so stand for shares."""
+    """The usual award. Parts are scaled to it, whatever is awarded now, and so act as shares."""
     minority: Minority
 
     @property
@@ -35,10 +35,10 @@ class Portfolio(Struct, frozen=True, kw_only=True, tag=True):
         return PortfolioDispatcher(self, settle_s)
 
     def owed_kw(self, names: Sequence[str]) -> float:
-        """What these units deliver while they hear no others.
+        """Return the kW of the award that these units must deliver when cut off from the rest.
 
-        The lost and the cut-off look alike, so only a majority by rating may take over their part.
-        Of two equal halves, that is the one with the first unit.
+        Failed and unreachable units look alike, so only a majority by rating takes over their part.
+        Of two equal halves, the one with the first unit is the majority.
         """
         share = sum(self.ratings_kw[name] for name in names) / sum(self.ratings_kw.values())
         is_half = abs(share - 0.5) <= 1e-9
@@ -66,7 +66,7 @@ class PortfolioDispatcher:
         self.demand_kw = owed_kw
         bids = without_shadows(bids, keeps_output=False)
         heard = [bids[name] for name in names]
-        # The fuller a unit, the more it discharges and the less it charges: SoCs draw together.
+        # A fuller unit discharges more and charges less, so the SoCs converge.
         fills = [bid.fill for bid in heard]
         discharge = _allotted(owed_kw, heard, [bid.highest_kw for bid in heard], fills)
         charge = _allotted(
@@ -99,7 +99,7 @@ def _shortage(owed_kw: float, discharge_kw: float, charge_kw: float) -> str | No
 
 
 def _stretched(parts_kw: list[float], owed_kw: float) -> list[float]:
-    """Units that cannot carry the whole award still answer in full, as far as their limits go."""
+    """Scale the parts up to the full award, so that units respond in full until their limits."""
     total_kw = sum(parts_kw)
     if not _LEAST_WEIGHT * owed_kw < total_kw < owed_kw - EPSILON_KW:
         return parts_kw
@@ -107,7 +107,7 @@ def _stretched(parts_kw: list[float], owed_kw: float) -> list[float]:
 
 
 def spread(total_kw: float, rooms_kw: Sequence[float], leanings: Sequence[float]) -> list[float]:
-    """In proportion to room times leaning. What does not fit one unit goes to the rest."""
+    """Split `total_kw` in proportion to room times leaning. One unit's excess goes to the rest."""
     weights = [
         room_kw * max(lean, _LEAST_WEIGHT) for room_kw, lean in zip(rooms_kw, leanings, strict=True)
     ]

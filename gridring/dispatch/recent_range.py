@@ -1,20 +1,20 @@
-"""The span of a value over the last moments."""
+"""Tracks the minimum and maximum of a value over a sliding time window."""
 
 from collections import deque
 
 
 class RecentRange:
-    """Each value stands until the next one. `window_s` may be changed at any time."""
+    """A sliding minimum and maximum. A value holds until the next, and `window_s` may change."""
 
     def __init__(self, window_s: float) -> None:
         self.window_s = window_s
         self._value: float | None = None
         self._lows: deque[tuple[float, float]] = deque()
         self._highs: deque[tuple[float, float]] = deque()
-        """The earlier values that may yet be the least or the most, each with when it ended."""
+        """The earlier values that may still become the minimum or maximum, with their end times."""
 
     def add(self, value: float, now_s: float) -> tuple[float, float]:
-        """Return the least and the most."""
+        """Record a value, and return the minimum and maximum in the window."""
         lows, highs, ended = self._lows, self._highs, self._value
         if ended is not None and ended != value:
             while lows and lows[-1][0] >= ended:

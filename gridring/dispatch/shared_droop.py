@@ -1,6 +1,6 @@
-"""Frequency support among parking areas: together they keep the sum of their droops.
+"""Shares frequency support among parking areas, so that their total droop stays constant.
 
-Each is allotted a slope for discharging and one for charging, and applies it to its own meter.
+Each area gets a slope for discharging and one for charging, and applies them to its own meter.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ from gridring.dispatch.portfolio import spread
 
 class ParkingFleet(Struct, frozen=True, kw_only=True, tag=True):
     slopes: dict[str, float]
-    """In kW per unit of deviation, before any factor of SoC."""
+    """The droop of each area, in kW per unit of frequency deviation, before SoC derating."""
 
     @property
     def names(self) -> Sequence[str]:
@@ -33,7 +33,7 @@ class DroopDispatcher:
         self._slope = sum(areas.slopes.values())
         self._roll = FleetMembership(areas.slopes, settle_s)
         self._latest: dict[str, tuple[Bid, float]] = {}
-        """Each area's bid, and when its chargers would lapse."""
+        """The latest bid of each area, and the time when its chargers' setpoints would lapse."""
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
         slopes = {name: bid.slopes for name, bid in bids.items() if bid.slopes}
@@ -42,7 +42,7 @@ class DroopDispatcher:
                 self._latest[name] = bids[name], now_s + it.holds_s
         if not (names := self._roll.call(slopes, now_s)):
             return {}
-        # A dead area's chargers go on for a moment. To take over sooner would deliver twice.
+        # A failed area's chargers continue briefly. Taking over sooner would deliver twice.
         held_kw = sum(
             bid.power_kw or 0.0
             for name, (bid, lapses_at_s) in self._latest.items()
@@ -64,7 +64,8 @@ class DroopDispatcher:
 
 
 def _filled(total: float, own: Sequence[float], rooms: Sequence[float]) -> list[float]:
-    """Each keeps what it can of its own. The rest goes to those with room, the fittest first."""
+    """Return each area's slope: its own as far as it fits, plus a part of what others lack room
+    for. Areas with steeper own slopes take more."""
     kept = list(map(min, own, rooms))
     spare = [room - part for room, part in zip(rooms, kept, strict=True)]
     most = max(own) or 1.0

@@ -1,8 +1,8 @@
-"""How long a unit takes to follow its setpoint, and by how much it misses it in the end.
+"""Learns how long a unit takes to follow its setpoint, and its steady-state error.
 
-A fleet makes up for what a unit misses. If it counted a slow unit's delay as a miss, it would ask
-for the same power twice, and swing for ever. So an output that lies among the recent setpoints is
-no miss, and "recent" is learnt: it grows whenever a unit that is late turns out to be on its way.
+A fleet makes up for a unit's error. If it counted a slow unit's delay as error, it would ask for
+the same power twice and oscillate. So an output within the range of recent setpoints is no error.
+The window for "recent" grows whenever a late unit turns out to be still moving.
 """
 
 import math
@@ -12,31 +12,31 @@ from gridring.dispatch.noise_floor import NoiseFloor
 from gridring.dispatch.recent_range import RecentRange
 
 QUICK_S = 1.5
-"""Until it shows otherwise, a unit is taken to have followed a setpoint within this time."""
+"""The time in which a unit is assumed to follow a setpoint, until it proves slower."""
 _SLOWEST_S = 120.0
 _MARGIN = 1.3
 _WAKES_WITHIN_S = 30.0
-"""A unit that has not moved at all for this long is no longer waited for."""
+"""The longest wait for a late unit that has not moved at all."""
 _CLEAR_STEP = 0.03
-"""The least step, as a share of the rating, that can show that a unit has become quicker."""
+"""The smallest step, as a fraction of the rating, that can show that a unit has become quicker."""
 
 
 class UnitResponse:
     def __init__(self, rating_kw: float, *, may_be_slow: bool) -> None:
-        """Cars are late each in its own way, so an area is never waited for."""
+        """`may_be_slow` is false for a parking area, whose cars share no one delay to learn."""
         self._may_be_slow = may_be_slow
         self.error_kw = 0.0
-        """The unit's output beyond its setpoint, once its time to follow is allowed for."""
+        """The unit's output minus its setpoint, after allowing for its response time."""
         self.overdue = 0
-        """1 or -1 while the unit has not begun a rise or a fall that is late, and otherwise 0."""
+        """1 if the unit is late with a rise, -1 if it is late with a fall, and otherwise 0."""
         self.late_moves = 0
-        """How often it has moved on after it was late, and so shown that it is slow, not deaf."""
+        """How often the unit has moved after being late, which shows it slow but responsive."""
         self._asked = RecentRange(QUICK_S)
         self._noise = NoiseFloor(rating_kw)
         self._step_kw = _CLEAR_STEP * rating_kw
         self._span_kw = 0.0
         self._way = 0
-        """The direction of the move that is under way, or 0. The rest is about that move."""
+        """The direction of the move in progress, or 0. The attributes below describe that move."""
         self._began_s = self._from_kw = self._reached_kw = self._offset_kw = 0.0
         self._moved_at_s, self._late_since_s = -math.inf, math.inf
         self._is_from_rest = False
@@ -51,12 +51,11 @@ class UnitResponse:
 
     @property
     def is_slowly_on_its_way(self) -> bool:
-        """The unit is known to be slow, and is not late by its own measure."""
+        """Whether a unit known to be slow is following a setpoint within its usual time."""
         return self.is_slow and bool(self._way) and not self.overdue
 
     @property
     def overdue_kw(self) -> float:
-        """The size of the move that the unit is late with."""
         return max(0.0, self.overdue * (self._offset_kw - self.error_kw))
 
     def forget_setpoints(self) -> None:
@@ -78,7 +77,7 @@ class UnitResponse:
         gap_kw = asked_kw + self.error_kw - power_kw
         if self._may_be_slow and not self._way and abs(gap_kw) > self._noise.kw:
             self._way = 1 if gap_kw > 0 else -1
-            # An error that merely passes does not make the unit late.
+            # An existing error that is only fading does not make the unit late.
             self._began_s, self._offset_kw = now_s, self.error_kw * (self._way * self.error_kw < 0)
             self._from_kw = self._reached_kw = power_kw
             self._moved_at_s, self._late_since_s = -math.inf, math.inf
@@ -93,13 +92,13 @@ class UnitResponse:
         if way * (power_kw - self._reached_kw) > noise_kw:
             self._reached_kw, self._moved_at_s = power_kw, now_s
             self.late_moves += self._late_since_s <= now_s
-        elif way * (self._reached_kw - power_kw) > 2 * noise_kw:  # It still answers an older one.
+        elif way * (self._reached_kw - power_kw) > 2 * noise_kw:  # Following an older setpoint.
             self._reached_kw, self._moved_at_s = power_kw + way * noise_kw, -math.inf
         late_kw = way * (span_kw[way < 0] - given_kw)
         if late_kw > noise_kw:
             self._late_since_s = min(self._late_since_s, now_s)
         is_moving = now_s - self._moved_at_s < asked.window_s / 4
-        # A small, late move may be no more than the unit's own trim.
+        # A small, late move may be only the unit's own trim.
         is_telling = self.is_slow or self.overdue_kw > self._step_kw
         if self._late_since_s <= now_s and is_moving and (is_telling or late_kw > self._step_kw):
             took_s = asked.window_s + now_s - self._late_since_s

@@ -1,1 +1,1 @@
-"""Products, services, awards and money in general, and one folder for each market."""
+"""Code that all markets share (products, services, awards, revenue), and one folder a market."""

@@ -1,4 +1,4 @@
-"""Whether a unit can deliver its awards: in power, through its connection, and in energy."""
+"""Checks that a unit has the power, grid connection and energy to deliver its awards."""
 
 from collections.abc import Iterator, Mapping
 
@@ -11,13 +11,13 @@ from gridring.markets.service import Service, Unit
 
 _ROUNDING_KW = 0.5
 _ROUNDING_PCT = 0.05
-_STRAYS_PCT = 2.0
-"""A measured SoC may be this far from what the awards count on, which steering makes up."""
-_READYING = 0.25
-"""Of its rating: how fast a unit is taken to move its SoC before its awards begin."""
+_SOC_SLACK_PCT = 2.0
+"""How far a measured SoC may be from what the awards need. SoC steering makes up the difference."""
+_PREP_SHARE = 0.25
+"""The fraction of its rating at which a unit is assumed to move its SoC before its awards begin."""
 
 Misfit = tuple[Period, str]
-"""The text follows the unit's name, and ends with the cure."""
+"""A period that cannot be delivered, and the reason and remedy, to print after the unit's name."""
 
 
 def misfits(
@@ -26,7 +26,10 @@ def misfits(
     books: Mapping[str, Book],
     known: tuple[float, float] | None,
 ) -> Iterator[Misfit]:
-    """Of one seller's book. `known` is a time and its SoC then; without it, any SoC will do."""
+    """Yield each period of a seller's awards that the seller cannot deliver, with the reason.
+
+    `known` is a UTC time and the SoC at that time. Without it, any starting SoC is allowed.
+    """
     seller, units = sellers[name], {n: it.unit_with(books.get(n, ())) for n, it in sellers.items()}
     service, unit = seller.service, units[name]
 
@@ -65,7 +68,7 @@ def _size_fault(seller: Seller, period: Period) -> str | None:
     least_kw, most_kw = seller.award_range_kw
     for sale in period.sold.values():
         if sale.power_kw and not least_kw <= abs(sale.power_kw) <= most_kw:
-            return f"gives from {least_kw:,g} to {most_kw:,g} kW in time. Change the award"
+            return f"can deliver only {least_kw:,g} to {most_kw:,g} kW in time. Change the award"
     return None
 
 
@@ -75,7 +78,7 @@ def _connection_fault(claims: list[Headroom], limits_kw: tuple[float, float]) ->
         if needed_kw > limit_kw + _ROUNDING_KW:
             who = "and the others would" if claims[1:] else "would"
             return (
-                f"{who} {way} {needed_kw:,g} kW through a connection of {limit_kw:,g}. "
+                f"{who} {way} {needed_kw:,g} kW through a connection of {limit_kw:,g} kW. "
                 "Lower the award"
             )
     return None
@@ -84,11 +87,11 @@ def _connection_fault(claims: list[Headroom], limits_kw: tuple[float, float]) ->
 def _energy_faults(
     service: Service, unit: Unit, book: Book, known: tuple[float, float] | None
 ) -> Iterator[Misfit]:
-    """It follows the lowest and the highest SoC that the unit could have, to the first fault."""
+    """Yield the first period that the battery is too empty or too full for, whatever it does."""
     storage, (low_pct, high_pct) = unit.storage, (0.0, 100.0)
     if known and (book := during(book, known[0])):
         ahead_s = book[0].start_utc_s - known[0]
-        reach_pct = _STRAYS_PCT - storage.soc_change_pct(_READYING * unit.power_kw, ahead_s)
+        reach_pct = _SOC_SLACK_PCT - storage.soc_change_pct(_PREP_SHARE * unit.power_kw, ahead_s)
         low_pct, high_pct = known[1] - reach_pct, known[1] + reach_pct
     for period in book:
         claim, lasts_s = service.claim(unit, period.sold), period.end_utc_s - period.start_utc_s
@@ -96,14 +99,14 @@ def _energy_faults(
             continue
         floor_pct, ceiling_pct = claim.room_pct(storage)
         if floor_pct > ceiling_pct + _ROUNDING_PCT:
-            needs = f"{claim.out_kwh:,.0f} kWh in hand to give, and {claim.in_kwh:,.0f} to take"
-            yield period, f"cannot have {needs}. Lower the award"
+            needs = f"{claim.out_kwh:,.0f} kWh to discharge and {claim.in_kwh:,.0f} kWh to charge"
+            yield period, f"cannot reserve both {needs}. Lower the award"
             return
         for moved_s in (0.0, lasts_s):
             low_pct += storage.soc_change_pct(claim.base_kw + claim.steer_kw, moved_s)
             high_pct += storage.soc_change_pct(claim.base_kw - claim.steer_kw, moved_s)
             if not (moved_s or claim.out_kwh or claim.in_kwh):
-                continue  # It may begin beyond a limit, if nothing need be in hand.
+                continue  # SoC may start outside its limits if no energy must be held in reserve.
             lacking_pct = max(floor_pct - high_pct, low_pct - ceiling_pct)
             if lacking_pct > _ROUNDING_PCT:
                 how = "too empty" if high_pct < floor_pct else "too full"
@@ -114,7 +117,7 @@ def _energy_faults(
 
 
 def crowded(service: Service, unit: Unit, order: DispatchOrder) -> Period | None:
-    """The first period whose awards an order leaves too little power for."""
+    """Return the first period whose awards the order leaves too little power for, if any."""
     lowest_kw, highest_kw = unit.range_kw
     for period in during(unit.awards.book, order.start_utc_s, order.end_utc_s):
         claim = service.claim(unit, period.sold)

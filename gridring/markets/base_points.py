@@ -1,4 +1,4 @@
-"""Steering SoC with a base point that is set in blocks and announced ahead."""
+"""Steers a battery's SoC with base points that are fixed for blocks of time and announced ahead."""
 
 import math
 
@@ -7,9 +7,9 @@ from gridring.core.quantities import clamp
 from gridring.core.storage import Storage
 
 ANNOUNCED_BLOCKS = 8
-"""The most that can be in force or announced at once."""
+"""The most blocks that can be in force or announced at once."""
 _IN_TRANSIT_S = 15.0
-"""A block is settled this long before its notice ends, so that a restart does not make it late."""
+"""How long before its announcement deadline a block is fixed, to allow for a restart."""
 
 
 def fits(notice: BasePointNotice) -> bool:
@@ -25,11 +25,11 @@ class BasePoints:
         aim_pct: float,
         slack_pct: float,
     ) -> None:
-        """It trades only what would leave SoC more than `slack_pct` from its aim."""
+        """Base points trade only enough energy to bring SoC within `slack_pct` of `aim_pct`."""
         self.blocks: BasePointBlocks = ()
-        """In the order in which they were made."""
+        """The recent blocks, in the order in which they were fixed."""
         self.announced: BasePointBlocks = ()
-        """Those that are in force or to come."""
+        """The blocks that are in force or still to come."""
         self._notice = notice
         self._storage = storage
         self.range_kw = -spare_kw, spare_kw
@@ -38,7 +38,7 @@ class BasePoints:
         self._settled_utc_s: int | None = None
 
     def open_block_utc_s(self, utc_s: float) -> int:
-        """The start of the latest block that is due to be settled."""
+        """Return the start of the latest block whose base point is due to be fixed."""
         notice = self._notice
         return math.floor((utc_s + notice.lead_s + _IN_TRANSIT_S) / notice.block_s) * notice.block_s
 
@@ -48,7 +48,7 @@ class BasePoints:
     def steer(
         self, soc_pct: float, utc_s: float, auxiliary_kw: float = 0.0, may_trade: bool = True
     ) -> float:
-        """Settle the next block if it is due, and give the base point of the present one."""
+        """Fix the next block's base point if it is due, and return the current base point in kW."""
         block_s, lead_s = self._notice.block_s, self._notice.lead_s
         start_utc_s = self.open_block_utc_s(utc_s)
         if not self.is_settled(start_utc_s):
@@ -64,7 +64,7 @@ class BasePoints:
         return base_kw(self.announced, block_s, utc_s)
 
     def show(self, utc_s: float) -> None:
-        """Choose the blocks that are announced at this time."""
+        """Set `announced` to the blocks that are in force or announced at this time."""
         from_s, to_s = utc_s - self._notice.block_s, self.open_block_utc_s(utc_s)
         self.announced = tuple(sorted(it for it in self.blocks if from_s < it[0] <= to_s))
 

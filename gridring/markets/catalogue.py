@@ -13,7 +13,7 @@ _FOLDERS = (
     "europe",
     "pjm",
 )
-"""Each of these folders of `gridring.markets` has a module `market` with a record `MARKET`."""
+"""The market folders. Each has a module `market` that defines `MARKET`."""
 
 MARKETS: dict[str, Market] = {
     name: resolve_name(f"gridring.markets.{name}.market:MARKET") for name in _FOLDERS
@@ -23,7 +23,7 @@ PRODUCTS = {it.name: it for market in MARKETS.values() for it in market.products
 PRODUCTS[_ENERGY.name] = _ENERGY
 PRODUCT_NAMES = {name: it.title for name, it in PRODUCTS.items()}
 SIGNED = tuple(name for name, it in PRODUCTS.items() if it.paid_for == "energy")
-"""The products that flow either way. Each of the others is a capacity."""
+"""The energy products, whose awards have a sign. All other products are capacities."""
 REQUIREMENTS = {
     needs.listed_as or name: needs for name, it in PRODUCTS.items() if (needs := it.requirements)
 }
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     PlanFollowingService = Service
 
     class GeneratorService(PaidService, frozen=True):
-        """The fields that a service must have if it says that a generator can sell it."""
+        """The fields that a service must have if a generator can sell it."""
 
         award_kw: float | None
         response_s: float

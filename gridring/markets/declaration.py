@@ -11,10 +11,10 @@ from gridring.markets.service import Scorer, Service
 
 
 class ReserveRules(NamedTuple):
-    """How a reserve is auctioned, and what a battery must keep free for each MW that it sells."""
+    """The auction rules of a reserve, and what a battery must keep free for each MW sold."""
 
     auction: str
-    """The auction names the planner's input and keys: `fcr` gives `fcr_prices` and `fcr_max_mw`."""
+    """The prefix of the planner's input and keys: `fcr` gives `fcr_prices` and `fcr_max_mw`."""
     block_h: int
     energy_h: float
     """The hours of full activation for which energy must be kept."""
@@ -22,15 +22,15 @@ class ReserveRules(NamedTuple):
 
 
 class Requirements(NamedTuple):
-    """What a product needs of a meter, which `probe` checks, and of a unit, for `commission`."""
+    """A product's requirements on the meter (checked by `probe`) and the unit (by `commission`)."""
 
     frequency_step_hz: float | None
-    """The coarsest resolution of the meter. It is None if the product does not use frequency."""
+    """The coarsest frequency resolution allowed, or None if the product ignores frequency."""
     poll_s: float
     response_s: tuple[float, float]
-    """The longest times from a change at the meter to half of the step, and to 95 % of it."""
+    """The longest times allowed from a change at the meter to a 50 % and a 95 % response."""
     listed_as: str | None = None
-    """The name under which the two commands give their verdict, if it is not the product's."""
+    """The name that `probe` and `commission` report under, if it is not the product's name."""
 
 
 class Product(NamedTuple):
@@ -38,20 +38,18 @@ class Product(NamedTuple):
     title: str
     direction: Literal["up", "down", "both"] = "both"
     paid_for: Literal["capacity", "energy"] = "capacity"
-    """An award of energy has a sign. An award of capacity has none."""
+    """What the market pays for. An energy award has a sign, and a capacity award has none."""
     reserve: ReserveRules | None = None
-    """The planner sells the product in blocks if it has these rules."""
     requirements: Requirements | None = None
 
 
 class ScoreAlias(NamedTuple):
-    """What `score` takes a short name for: a shipped topology, with a change to its service."""
+    """What a short name in `gridring score` stands for: a shipped topology and its service."""
 
     topology: str
     keys: Mapping[str, str] = {}
-    """The keys of the service that the name stands for, which `scored_as` takes too."""
+    """The service settings that the short name implies. `scored_as` applies them too."""
     service: Service | None = None
-    """The service to score in the place of the topology's own."""
 
 
 @runtime_checkable
@@ -64,10 +62,10 @@ class RegulationRules(NamedTuple):
     """How the regulation in a plan is scored and paid."""
 
     scorer: Callable[[float, tzinfo], HourlyScorer]
-    """Makes the scorer of a generator, from its rating and the site's time zone."""
+    """A function that builds a generator's scorer from its rating and the site's time zone."""
     lowest_paid_score: float
     least_slow_mileage: float
-    """Stands in for a slow signal's mileage of zero, which would make the ratio infinite."""
+    """The mileage to use when the slow signal's is zero, to keep the mileage ratio finite."""
 
 
 class Market(NamedTuple):
@@ -75,5 +73,5 @@ class Market(NamedTuple):
     services: tuple[type[Service], ...]
     aliases: Mapping[str, ScoreAlias] = {}
     commands: Mapping[str, str] = {}
-    """The module of each command that the market adds to the command line, by its name."""
+    """The module of each command that the market adds to the command line, by command name."""
     regulation: RegulationRules | None = None

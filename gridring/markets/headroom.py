@@ -1,4 +1,4 @@
-"""What awards take of a unit's power and energy."""
+"""The power and energy that a unit must keep free to deliver its awards."""
 
 from typing import NamedTuple
 
@@ -6,25 +6,25 @@ from gridring.core.storage import Storage
 
 
 class Headroom(NamedTuple):
-    """That of all the products which are sold for one time."""
+    """The power and energy that a unit needs for all the products it has sold for one period."""
 
     base_kw: float = 0.0
-    """The energy that is sold, which flows whatever else happens."""
+    """The power sold as energy, which flows whether or not a reserve is activated."""
     lowest_kw: float = 0.0
     highest_kw: float = 0.0
-    """The outputs that it must be able to give."""
+    """`lowest_kw` and `highest_kw` bound the outputs that the unit must be able to deliver."""
     out_kwh: float = 0.0
     in_kwh: float = 0.0
-    """What it must have in hand to discharge, and to charge, at its terminals."""
+    """The energy to reserve at the terminals: `out_kwh` to discharge, and `in_kwh` to charge."""
     steer_kw: float = 0.0
-    """How far it can lean from `base_kw` to steer its SoC, with no sale undone."""
+    """How far the unit can move from `base_kw` to steer its SoC and still deliver every award."""
     margin_kwh: float = 0.0
-    """What its steering keeps in hand beyond what it must, each way."""
+    """The extra energy that SoC steering keeps in each direction, beyond the required reserve."""
     adds_to_orders: bool = False
-    """Its response comes on top of an order, which must leave room for it."""
+    """Whether the response is added on top of an order, so that orders must leave room for it."""
 
     def room_pct(self, storage: Storage, more_kwh: float = 0.0) -> tuple[float, float]:
-        """The SoCs that leave its energy in hand. Where none does, the first is the higher."""
+        """Return the SoC range that keeps the energy reserve. If there is none, low > high."""
         return (
             storage.min_pct - storage.soc_change_pct(self.out_kwh + more_kwh, 3600),
             storage.max_pct - storage.soc_change_pct(-self.in_kwh - more_kwh, 3600),

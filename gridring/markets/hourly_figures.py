@@ -1,4 +1,4 @@
-"""A scorer's figures, kept for each hour of the site's clock."""
+"""A container for a scorer's figures, with one entry for each hour of the site's local time."""
 
 from bisect import bisect_right
 from collections.abc import Callable
@@ -19,18 +19,18 @@ class HourlyFigures(Generic[Figures]):
         self._quarter: float | None = None
 
     def at(self, utc_s: float) -> Figures:
-        """Time never goes back."""
+        """Return the figures of this time's hour, created if new. `utc_s` must never decrease."""
         if utc_s // QUARTER_S != self._quarter:
             self._quarter = utc_s // QUARTER_S
             start = datetime.fromtimestamp(int(utc_s), self._zone).replace(minute=0, second=0)
-            # Compared as instants, since the hour that daylight saving repeats has one local name.
+            # Compare timestamps, as the hour that daylight saving repeats has the same local time.
             if not self.starts or self.starts[-1].timestamp() != start.timestamp():
                 self.starts.append(start)
                 self.all.append(self._new())
         return self.all[-1]
 
     def of(self, utc_s: float) -> Figures | None:
-        """Those of any hour so far. None if it has none."""
+        """Return the figures of the hour that contains `utc_s`, or None if it has none."""
         later = bisect_right(self.starts, utc_s, key=datetime.timestamp)
         is_kept = later and utc_s < self.starts[later - 1].timestamp() + 3600
         return self.all[later - 1] if is_kept else None

@@ -1,4 +1,4 @@
-"""The one ledger in which all money is booked, and the intervals that money is worked out from."""
+"""The ledger entries that record all revenue and costs, and the metered intervals behind them."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -27,7 +27,7 @@ Item = Literal[
 ]
 
 Cause = Literal["wear", "loads", "weather", "other"]
-"""The causes of a difference in a cost. No market books these."""
+"""The reasons why a cost can differ from its plan. Markets never use these."""
 
 REASONS: dict[str, str] = {
     "quality": "hours below full quality",
@@ -43,31 +43,31 @@ REASONS: dict[str, str] = {
     "loss_fee": "the fee on losses",
     "mileage": "a mileage other than the planned one",
 }
-"""Each item but the award itself, which they add to or take from."""
+"""A description of each ledger item that adds to, or deducts from, the awarded amount."""
 
 
 class Entry(NamedTuple):
-    """An amount that was earned, or below zero spent.
+    """A ledger entry: an amount earned or, if negative, spent.
 
-    The item "awarded" is what the awards or the plan promised. Every other item is a cause of the
-    difference between that and what was really earned.
+    The item "awarded" is what the awards or the plan promised. Every other item explains part of
+    the difference between that promise and the actual amount.
     """
 
     utc_s: float
     product: ProductName
-    """The product that earned it, or else the name of a cost, such as "wear"."""
+    """The product that earned the amount, or the name of a cost such as "wear"."""
     item: Item | Cause
     amount: float
 
 
 class Variance(NamedTuple):
-    """Planned money against actual money. A product or a cause with no entry has zero."""
+    """Planned and actual amounts of money. A product or a cause with no entry reads as zero."""
 
     planned: defaultdict[str, float]
     actual: defaultdict[str, float]
-    """Both are by product."""
+    """`planned` and `actual` are keyed by product."""
     causes: defaultdict[str, float]
-    """The difference between the two, by item."""
+    """Actual minus planned money, broken down by ledger item."""
 
 
 def variance(entries: Iterable[Entry]) -> Variance:
@@ -82,7 +82,7 @@ def variance(entries: Iterable[Entry]) -> Variance:
 
 
 def by_product(entries: Iterable[Entry], products: Iterable[str] = ()) -> dict[str, float]:
-    """Return the total and each product's money. `products` are listed even with no entry."""
+    """Return the total, and the amount for each product. `products` appear even with no entry."""
     sums = dict.fromkeys(products, 0.0) | variance(entries).actual
     return {name: cents(it) for name, it in ({"total": sum(sums.values())} | sums).items()}
 
@@ -90,30 +90,30 @@ def by_product(entries: Iterable[Entry], products: Iterable[str] = ()) -> dict[s
 def cost_entries(
     utc_s: float, name: str, planned: float, actual: float, cause: Cause
 ) -> list[Entry]:
-    """Book a cost, with all of its difference from the plan under one cause."""
+    """Return a cost's two entries: the planned amount, and the difference under `cause`."""
     return [Entry(utc_s, name, "awarded", -planned), Entry(utc_s, name, cause, planned - actual)]
 
 
 class MeteredInterval(Struct):
-    """What the meter recorded in a quarter-hour, or in the part of one that has the same awards."""
+    """The meter's totals for a quarter-hour, or for a part of one if the awards change in it."""
 
     start_utc_s: float
     sold: Sold
     seconds: int = 0
     missing_s: int = 0
     unready_s: int = 0
-    """Seconds with data in which the unit could not have given its award."""
+    """The seconds with data in which the unit could not have delivered its award."""
     out_kws: float = 0.0
     in_kws: float = 0.0
     traded_kws: float = 0.0
-    """The announced base points, with their sign."""
+    """The signed energy of the announced base points, in kW-seconds."""
 
     @property
     def net_mwh(self) -> float:
         return (self.out_kws - self.in_kws) / 3.6e6
 
     def mwh(self, product: ProductName) -> float:
-        """Of a capacity, the MW times the hours."""
+        """Return the MWh of a product sold in this interval. For a capacity, that is MW x hours."""
         return kw_of(self.sold, product) * self.seconds / 3.6e6
 
     def price(self, product: ProductName, usual: float | None) -> float:
@@ -122,12 +122,12 @@ class MeteredInterval(Struct):
 
 
 def cents(amount: float) -> float:
-    """Rounded, and never a negative zero."""
+    """Round an amount to two decimals, avoiding negative zero."""
     return round(amount, 2) + 0.0
 
 
 def energy_entries(slot: MeteredInterval, price: float, paid_mwh: float = 0.0) -> Iterator[Entry]:
-    """All the energy at the meter, but for `paid_mwh` that another product has been paid for."""
+    """Yield the entries for the metered energy, except `paid_mwh` paid under another product."""
     sold_mwh, traded_mwh = slot.mwh("energy"), slot.traded_kws / 3.6e6
     other_mwh = slot.net_mwh - sold_mwh - traded_mwh - paid_mwh
     yield Entry(slot.start_utc_s, "energy", "awarded", sold_mwh * price)

@@ -1,4 +1,4 @@
-"""A seller's money, from the seconds that its meter recorded and the score that they got."""
+"""Calculates a seller's revenue from its metered output and its score."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -23,7 +23,7 @@ _OF_CAPACITY = ("awarded", "quality", "failed_quarters", "score", "no_data", "un
 
 
 class Revenue:
-    """Give it each second that is to be paid for, in turn, and give that to the scorer too."""
+    """A seller's running revenue. Pass each second in order to `add`, and to the scorer too."""
 
     def __init__(self, service: Service, unit: Unit, scorer: Scorer) -> None:
         market = service.market
@@ -70,13 +70,13 @@ class Revenue:
         return entries + list(_unpaid(entries, self._slots))
 
     def money(self) -> dict[str, float] | None:
-        """The total, and each product's. None for a service that no market pays."""
+        """Return the total revenue and each product's, or None if no market pays the service."""
         if not self._market:
             return None
         return by_product(self.entries(), self._market.products)
 
     def caveats(self) -> list[str]:
-        """What its money leaves out, or assumes."""
+        """Return notes on what the revenue figures assume or leave out."""
         if not (market := self._market):
             return []
         texts = [market.assumption(self.entries())]
@@ -85,7 +85,7 @@ class Revenue:
         return list(filter(None, texts))
 
     def unpriced(self) -> Iterator[tuple[float, ProductName, float]]:
-        """Yield the time, the product and the MWh of all that flowed with no price."""
+        """Yield the time, product and MWh of each quantity that has no price."""
         if not (market := self._market):
             return
         for product in filter(market.needs_price, market.products):
@@ -98,7 +98,7 @@ class Revenue:
         return unpriced_by_product(self.unpriced())
 
     def account(self, wear_per_mwh: float) -> dict[str, Any]:
-        """The profit that the awards promised, that which was made, and why they differ."""
+        """Return the planned profit, the actual profit, and the causes of the difference."""
         entries, slots = self.entries(), self._slots
         planned_wear = wear_per_mwh * sum(abs(sum(map(it.mwh, SIGNED))) for it in slots)
         wear = wear_per_mwh * sum(it.out_kws + it.in_kws for it in slots) / 3.6e6
@@ -114,7 +114,7 @@ class Revenue:
         }
 
     def _stored_worth(self) -> float:
-        """Of the energy that it ends with beyond what its awards would leave, at the mean price."""
+        """Return the value, at the mean price, of the final stored energy beyond the plan's."""
         storage, slots = self._unit.storage, self._slots
         prices = [sale.price for it in slots if (sale := it.sold.get("energy")) and sale.price]
         planned_pct = sum(
@@ -125,7 +125,7 @@ class Revenue:
 
 
 def _unpaid(entries: Iterable[Entry], slots: Iterable[MeteredInterval]) -> Iterator[Entry]:
-    """No market pays for capacity in a second in which the unit was not ready, called or not."""
+    """Yield deductions of capacity pay for seconds when the unit was unready or had no data."""
     short = {it.start_utc_s: it for it in slots if it.missing_s or it.unready_s}
     excess: dict[tuple[float, ProductName], float] = defaultdict(float)
     for at_s, product, item, amount in entries:
@@ -139,7 +139,7 @@ def _unpaid(entries: Iterable[Entry], slots: Iterable[MeteredInterval]) -> Itera
 
 
 def unpriced_by_product(unpriced: Iterable[tuple[float, ProductName, float]]) -> dict[str, float]:
-    """Less than half a kWh is left out."""
+    """Return the total MWh of each product, omitting totals under half a kWh."""
     sums: dict[str, float] = defaultdict(float)
     for _, product, mwh in unpriced:
         sums[product] += mwh

@@ -13,7 +13,7 @@ NO_LIMIT_KW = 1e12
 
 
 class Seller(Struct, frozen=True, kw_only=True):
-    """The history stores it as it is, so a new field needs a default."""
+    """A selling unit or portfolio. It is stored in the history, so a new field needs a default."""
 
     service: RunningService
     nominal_hz: float
@@ -21,12 +21,12 @@ class Seller(Struct, frozen=True, kw_only=True):
     power_kw: float
     storage: Storage
     members: dict[str, float]
-    """Each one's share of the energy."""
+    """The share of the total energy capacity that each member has, by name."""
     charge_kw: float | None = None
     award_range_kw: tuple[float, float] = (0.0, NO_LIMIT_KW)
-    """Of any award that is not zero."""
+    """The smallest and largest size allowed for a nonzero award."""
     connections: dict[str, tuple[float, float]] = {}
-    """The limits of export and of import of each that it is behind."""
+    """The export and import limits of each grid connection that the seller is behind."""
     currency: str = ""
     wear_per_mwh: float = 0.0
 

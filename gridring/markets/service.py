@@ -1,4 +1,4 @@
-"""What every service provides: its settings, a law that a controller runs, and a scorer."""
+"""The interfaces of a market service: its settings, its control law and its scorer."""
 
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
@@ -27,30 +27,30 @@ from gridring.markets.headroom import Headroom
 from gridring.markets.ledger import Entry, MeteredInterval, Price
 
 Memory = dict[str, Any]
-"""What a law must not forget in a restart, as plain data."""
+"""The state that a control law keeps across a restart, as plain data."""
 
 SIGNAL_LIFE_S = 6.0
 
 AWAITED_S = 5.0
-"""The first signal, after a start."""
+"""How long a law waits for the first signal after a start, before it warns."""
 NO_SIGNAL = "no regulation signal comes, so the unit does not regulate. Check its EMS link"
 
 
 class Unit(Struct, frozen=True):
-    """What a law may know of the unit that it drives."""
+    """The facts that a control law may know about its unit."""
 
     nominal_hz: float
     zone: tzinfo
     power_kw: float
     storage: Storage
     charge_kw: float | None = None
-    """If it can charge faster than `power_kw`."""
+    """The charging limit, if the unit can charge faster than `power_kw`."""
     award_kw: float | None = None
-    """For a user's own law. A built-in one has its service's settings."""
+    """The award, for a user's own law. A built-in law reads it from its service's settings."""
     serves_its_site: bool = False
-    """Its site may use what the service leaves, and then steers its SoC."""
+    """Whether the site may use the capacity that the service leaves, and so steer the SoC."""
     awards: Awards = field(default_factory=Awards)
-    """Its dated ones, which change while it runs."""
+    """The unit's dated awards, which can change while it runs."""
 
     @property
     def range_kw(self) -> tuple[float, float]:
@@ -62,57 +62,57 @@ class Unit(Struct, frozen=True):
 
 
 class Situation(Struct):
-    """The inputs of one decision: all fresh, all plausible."""
+    """The inputs to one decision of a control law. All are fresh and plausible."""
 
     now_s: float
     utc_s: float
     frequency_hz: float
     soc_pct: float
     ordered_kw: float | None = None
-    """Set by a higher authority. The law builds on it in place of its own schedule."""
+    """The power of the order in force, if any. It replaces the law's own schedule."""
     signal: float | None = None
     timetable: Timetable = ()
     stopped: bool = False
-    """The law runs on under a stop, and its answer is not used."""
+    """Whether the unit is stopped. The law still runs, but its output is ignored."""
     auxiliary_kw: float = 0.0
-    """What the battery must give for its meter to show zero."""
+    """The power that the battery must output for its meter to read zero."""
     between_pct: float = 0.0
-    """Where a BMS reports in coarse steps: how far SoC is reckoned to be above `soc_pct`."""
+    """The estimated true SoC minus `soc_pct`, for a BMS that reports in coarse steps."""
 
     @property
     def fine_soc_pct(self) -> float:
-        """To steer by. A market's thresholds apply to `soc_pct`, which is what the market sees."""
+        """The best estimate of SoC, for steering. Market thresholds apply to `soc_pct` instead."""
         return self.soc_pct + self.between_pct
 
 
 class Law:
     reason = ""
-    """Why the latest decision is what it is."""
+    """A short explanation of the latest decision."""
     warning: str | None = None
-    """Trouble that the law sees coming."""
+    """A description of a problem that the law foresees, if any."""
     is_failing = False
-    """Whether a warning of this law's means that the service is not being given even now."""
+    """Whether `warning` means that the service is already failing, and not only at risk."""
     base_kw = 0.0
-    """The part of the latest decision that is an announced base point."""
+    """The part of the latest output that is an announced base point."""
     sold_kw = 0.0
-    """The part of it that is an award of energy."""
+    """The part of the latest output that delivers an energy award."""
     announced: BasePointBlocks = ()
     obstacle: OrderObstacle | None = None
-    """What the service's own rules did to the order in the latest decision."""
+    """How the service's rules paused or limited the order in the latest decision, if they did."""
     failure: LawError | None = None
-    """While a user's own law has one, its answer counts only for an order."""
+    """The error of a user's own law that has failed. While it is set, only orders are followed."""
 
     def __init__(self) -> None:
         self.memory: Memory = {}
-        """Replaced, never changed in place, so a controller sees by identity when to save it."""
+        """The state to save. Replace it, never mutate it: the controller compares identity."""
 
     def decide(self, situation: Situation) -> float:
-        """The output in kW, before device and SoC limits."""
+        """Return the output in kW, before device and SoC limits."""
         raise NotImplementedError
 
 
 class ScoringSample(Struct):
-    """One second of what the plant did: the state as it began, and the output as it ended."""
+    """A second of plant data for scoring: the state at its start and the output at its end."""
 
     utc_s: float
     frequency_hz: float | None
@@ -120,21 +120,21 @@ class ScoringSample(Struct):
     end_soc_pct: float
     end_power_kw: float
     ordered_kw: float | None = None
-    """This and the rest are as the market knew them."""
+    """The order in force. The order, base point and signal are as the market knew them."""
     base_kw: float = 0.0
     signal: float | None = None
     assigned_kw: float | None = None
-    """The regulation of this second, where a plan varies it."""
+    """The regulation assigned for this second, if a plan varies it."""
     end_frequency_hz: float | None = None
     has_output: bool = True
-    """If not, nothing was recorded of it, and whatever was owed counts as failed."""
+    """Whether output was recorded. If not, whatever was owed counts as failed."""
     bms_pct: tuple[float, float] | None = None
-    """The SoC as the BMS gave it at both ends, where that is not the true one."""
+    """The SoC that the BMS reported at the start and the end, if it differs from the true SoC."""
 
     share_kw: float = 0.0
-    """The part of the base point that it declared for its own site, and did not trade."""
+    """The part of the base point that serves the unit's own site, and was not traded."""
     ready: float = 1.0
-    """The part of the unit that could have answered: 0 while it is stopped, faulted or blind."""
+    """The fraction of the unit able to respond: 0 while stopped, faulted or without readings."""
 
     @property
     def reported_pct(self) -> tuple[float, float]:
@@ -142,7 +142,7 @@ class ScoringSample(Struct):
 
 
 def pooled_second(members: Sequence[tuple[float, ScoringSample]]) -> ScoringSample:
-    """Several batteries' as one, from each one's share of the energy."""
+    """Combine several batteries' samples into one. Each is paired with its share of the energy."""
     seconds, whole = [second for _, second in members], sum(weight for weight, _ in members)
     if len(seconds) == 1:
         return seconds[0]
@@ -171,27 +171,26 @@ class Verdict(Struct, frozen=True):
     passed: bool
     text: str
     figures: dict[str, float | None]
-    """The headline figures, by the names that a reader knows."""
     periods: list[dict[str, Any]]
     """A row for each settlement period, by column heading."""
 
 
 class Scorer(Protocol):
     curves: tuple[str, ...]
-    """The names of the scores that `add` returns. The first is 100 if nothing was lost."""
+    """The names of the scores that `add` returns. The first score is 100 in a perfect second."""
     decisive: int
-    """The place among them of the one that the verdict rests on."""
+    """The index in `curves` of the score that decides the verdict."""
     owed_kw: tuple[float, float] | None
-    """The least and the most output that would have done in the latest second, if that is known."""
+    """The lowest and highest acceptable output in the latest second, if known."""
 
     def add(self, second: ScoringSample) -> tuple[float, ...] | None:
-        """Score the next second, or give None if nothing was owed in it."""
+        """Score the next second. Return None if nothing was owed in it."""
 
     def losing(self) -> str | None:
-        """How the score is being lost just now, if it is."""
+        """Return why the unit is losing score right now, or None if it is not."""
 
     def score(self) -> dict[str, Any]:
-        """The `score` of the summary, so far."""
+        """Return the figures so far for the `score` section of the summary."""
 
     def verdict(self) -> Verdict: ...
 
@@ -199,7 +198,7 @@ class Scorer(Protocol):
 class ServiceChart(NamedTuple):
     title: str
     lines: dict[str, str]
-    """The column of each line, by its label. An empty label stands for the unit's name."""
+    """The trace column of each line, by label. An empty label stands for the unit's name."""
     marks: tuple[float, ...] = (0,)
 
 
@@ -211,9 +210,9 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
     is_for_generators: ClassVar[bool] = False
     follows_a_plan: ClassVar[bool] = False
     pay_keys: ClassVar[tuple[str, ...]] = ()
-    """The keys that change what a score is worth, and not the score, beside `price`."""
+    """The settings, besides `price`, that affect payment but not the score."""
     archive_form: ClassVar[str | None] = None
-    """The form of `export` that gives the record which its market asks for."""
+    """The `gridring export` form that produces the record that the market requires."""
 
     @property
     def kind(self) -> str:
@@ -221,17 +220,17 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
 
     @property
     def notice(self) -> BasePointNotice | None:
-        """None if it announces no base points."""
+        """The block length and lead time of base points, or None if the service announces none."""
         return None
 
     @property
     def signal_lasts_s(self) -> float | None:
-        """None if it follows no signal."""
+        """How long a signal stays valid, or None if the service follows no signal."""
         return None
 
     @property
     def takes_setpoint(self) -> bool:
-        """Its signal is a power of its own, which travels as a share of the unit's rating."""
+        """Whether the signal is a power setpoint, sent as a fraction of the unit's rating."""
         return False
 
     @property
@@ -240,31 +239,30 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
 
     @property
     def products(self) -> tuple[ProductName, ...]:
-        """Those that it takes dated awards for. `award_kw` is of the first."""
+        """The products that the service takes dated awards for. `award_kw` is for the first."""
         return ()
 
     @property
     def enough_share(self) -> float:
-        """The least part of its award that a unit can give and still be paid in full."""
+        """The smallest fraction of its award that a unit can deliver and still be paid in full."""
         return 1.0
 
     @property
     def market(self) -> "Service":
-        """The service that it is scored and paid as."""
+        """The service by whose rules this service is scored and paid."""
         return self
 
     @property
     def traced(self) -> tuple[str, ...]:
-        """Attributes of its scorer that the trace has as columns."""
+        """The names of the scorer's attributes that become columns of the trace."""
         return ()
 
     @property
     def charts(self) -> tuple[ServiceChart, ...]:
-        """The charts that a report draws of the columns in `traced`."""
         return ()
 
     def peak_kw(self, unit: Unit) -> float:
-        """The largest of its daily awards."""
+        """Return the largest daily award that the topology sets."""
         raise NotImplementedError
 
     def awarded_kw(self, unit: Unit, utc_s: float) -> float:
@@ -272,25 +270,25 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         return unit.awards.kw(self.products[0], utc_s, usual_kw) if self.products else usual_kw
 
     def sold(self, unit: Unit, utc_s: float) -> Sold:
-        """Its dated awards, or else its daily ones."""
+        """Return what is sold at this time: the dated awards if any, or else the daily ones."""
         return period.sold if (period := unit.awards.at(utc_s)) else self.daily(unit, utc_s)
 
     def daily(self, unit: Unit, utc_s: float) -> Sold:
-        """What the topology says is sold. That changes only on a quarter-hour."""
+        """Return the topology's daily awards at this time. They change only on a quarter-hour."""
         return {product: Sale(self.peak_kw(unit)) for product in self.products[:1]}
 
     @property
     def states_award(self) -> bool:
-        """Whether the topology gives `award_kw`. If not, it is the rating or 0."""
+        """Whether the topology sets `award_kw`. If not, the award is the unit's rating or 0."""
         return getattr(self, "award_kw", 0) is not None
 
     def daily_beside(self, unit: Unit, utc_s: float, dated: Sold) -> Sold:
-        """Return the daily figures that stand beside dated awards of other products."""
+        """Return the daily awards that still apply alongside dated awards of other products."""
         daily = self.daily(unit, utc_s).items()
         return {n: it for n, it in daily if self.states_award or n != self.products[0]}
 
     def with_awards(self, unit: Unit, held: Book, new: Book) -> Book:
-        """Put a file's periods into a book. Daily figures stand for the products of neither."""
+        """Merge `new` awards into the `held` book. A product in neither keeps its daily award."""
         covered, daily = Awards(held), list[Period]()
         has_daily = (self.states_award and self.peak_kw(unit)) or self.windows()
         for period in new if has_daily else ():
@@ -303,45 +301,45 @@ class Service(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknow
         return overlaid(held, overlaid(tuple(daily), new))
 
     def in_force(self, book: Book) -> Book:
-        """Return the book to run on. Between dated awards, an unstated `award_kw` is 0."""
+        """Return the award book to run on, with gaps set to 0 kW if `award_kw` is not set."""
         return merged(NOTHING_SOLD, book) if book and not self.states_award else book
 
     def claim(self, unit: Unit, sold: Sold) -> Headroom:
         return Headroom()
 
     def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
-        """How far it may raise the output from its base point, and how far lower it."""
+        """Return how far the service may raise, and lower, the output from the base point."""
         return (award_kw := self.awarded_kw(unit, utc_s)), award_kw
 
     def site_window(self, unit: Unit) -> Storage | None:
-        """The SoCs within which the site may use the battery too, on a base point that it declares.
+        """Return the SoC window in which the site may also use the battery, through base points.
 
-        None where the market scores the whole output, or the law needs all the energy.
+        Return None if the market scores the whole output, or the law needs all the energy.
         """
         return None
 
     def envelope_kw(self, unit: Unit, utc_s: float) -> list[tuple[float, float, float]]:
-        """Frequencies, with the least and most output that each calls for beside a base point."""
+        """Return the response curve, as points of frequency, lowest kW and highest kW."""
         return []
 
     def windows(self) -> Sequence[Window]:
-        """Its own schedule."""
+        """Return the service's own daily schedule of power."""
         return ()
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
-        """Start the law, with what it remembered when it last ran. Bad memory is a ValueError."""
+        """Build the control law from its saved memory. Raise ValueError if the memory is bad."""
         raise NotImplementedError
 
     def scorer(self, unit: Unit) -> Scorer:
         raise NotImplementedError
 
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
-        """Settings that cannot work: the key, and what to do about it."""
+        """Yield the key of each setting that cannot work, with the fault and the remedy."""
         if (peak_kw := self.peak_kw(unit)) > unit.power_kw:
             yield "award_kw", f"{peak_kw:g} is above the unit's {unit.power_kw:g} kW. Lower it."
 
     def warnings(self, unit: Unit, soc_pct: float, utc_s: float) -> Iterator[str]:
-        """What will go badly for a unit that starts at this SoC and time."""
+        """Yield the problems to expect if the unit starts at this SoC and time."""
         yield from ()
 
 
@@ -349,33 +347,32 @@ class PaidService(Service, frozen=True, kw_only=True):
     """A service whose market pays for what the meter shows."""
 
     price: Price | None = None
-    """For a MW and an hour, where an award names none."""
+    """The price per MW per hour, used when an award has no price."""
 
     @property
     def currency(self) -> str:
-        """That of its market."""
         raise NotImplementedError
 
     def entries(
         self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
-        """The money of these slots. The scorer is its own, and has had their seconds."""
+        """Yield the ledger entries for these intervals, which `scorer` must already have scored."""
         raise NotImplementedError
 
     def assumption(self, entries: Sequence[Entry]) -> str | None:
-        """What a reader of this money must know that it rests on."""
+        """Return a note on any assumption behind these entries that the user should know."""
         return None
 
     def stated_price(self, product: ProductName) -> float | None:
-        """The topology's, which stands where an award names none."""
+        """Return the topology's price for a product, used when an award has no price."""
         return self.price
 
     def needs_price(self, product: ProductName) -> bool:
-        """Whether the product earns nothing, unless its award names a price."""
+        """Return whether the product earns nothing unless its award has a price."""
         return self.stated_price(product) is None
 
     def priced_mwh(self, slot: MeteredInterval, product: ProductName) -> float:
-        """Return what a product's price applies to. For energy, that is all at the meter."""
+        """Return the MWh that a product's price applies to. For energy, that is the metered net."""
         return abs(slot.net_mwh if product == "energy" else slot.mwh(product))
 
 
@@ -388,7 +385,7 @@ class _Resting(Law):
 
 
 class NoService(Service, frozen=True, kw_only=True, tag="none"):
-    """What a battery runs that only serves its site. It has no award, and no score."""
+    """The service of a battery that only serves its own site. It has no award and no score."""
 
     def peak_kw(self, unit: Unit) -> float:
         return 0.0

@@ -1,4 +1,4 @@
-"""Where base points must take SoC, so that the awards to come can all be delivered."""
+"""Chooses the SoC that base points aim for, so that all future awards can be delivered."""
 
 from gridring.core.quantities import clamp
 from gridring.markets.base_points import BasePoints
@@ -7,17 +7,17 @@ from gridring.markets.service import Service, Unit
 
 _AHEAD_S = 12 * 3600
 _CLEAR_PCT = 0.5
-"""It stays this far from either limit of SoC, which a BMS gives only roughly."""
+"""The margin to keep from each SoC limit, because a BMS reports SoC only roughly."""
 
 
 class SocSteering:
-    """It trades nothing while the energy that is sold leaves every reserve its energy in hand."""
+    """An SoC steering policy that trades energy only when a reserve would run short."""
 
     def __init__(self, service: Service, unit: Unit, block_s: int) -> None:
         self._service, self._unit, self._block_s = service, unit, block_s
 
     def aim(self, points: BasePoints, utc_s: float, called_kw: float = 0.0) -> None:
-        """Make `points` ready to settle its next block. `called_kw` is taken to last till then."""
+        """Set the SoC target and power range for the next block, assuming `called_kw` persists."""
         start_s = points.open_block_utc_s(utc_s)
         end_s, change_pct = start_s + self._block_s, self._unit.storage.soc_change_pct
         coming_pct = sum(
@@ -30,7 +30,7 @@ class SocSteering:
         points.range_kw = self._spare_kw(start_s, end_s)
 
     def _claims(self, from_s: float, to_s: float) -> list[tuple[float, Headroom]]:
-        """Each with how long it lasts."""
+        """Return the duration and the required headroom of each award period in a time span."""
         service, unit = self._service, self._unit
         return [
             (end_s - start_s, service.claim(unit, service.sold(unit, start_s)))
@@ -38,7 +38,7 @@ class SocSteering:
         ]
 
     def _corridor_pct(self, utc_s: float) -> tuple[float, float]:
-        """The SoCs from which no more need be traded. Of two needs that clash, the sooner wins."""
+        """Return the SoC range that needs no more trading. If needs conflict, the earlier wins."""
         storage, ends_pct = self._unit.storage, (0.0, 100.0)
         clear_kwh = _CLEAR_PCT / 100 * storage.energy_kwh
         for lasts_s, claim in reversed(self._claims(utc_s - 1, utc_s + _AHEAD_S)):

@@ -1,9 +1,9 @@
-"""The rule of best bands as Setiawan (2007) has it (TEAS): no peer sees the fleet.
+"""The best-band rule of Setiawan (2007), TEAS, run on a ring in which no peer sees the fleet.
 
 On the first lap each unit adds the token's remainder to its own load, keeps what fits its band and
-passes on the rest. The second lap places what is left. A few sums ride along, from which the peer
-that opened the round tells whether the bands can hold the load at all. The outcome is that of
-`simple.by_band`, which a coordinator works out in one place.
+passes on the rest. The second lap places what is left. The token also carries sums, which tell the
+opening peer whether the bands can hold the load. The result is the same as that of
+`priority_and_band.by_band`, which a coordinator runs.
 """
 
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class BandTurn(NamedTuple):
 
 
 class BandParticipant:
-    """One unit's part. It knows its own engine, and no other."""
+    """A generator's part of the band rule in a ring. It knows no other generator."""
 
     adds_to = BandSums
 
@@ -94,7 +94,7 @@ def _planned_kw(terms: BandTerms, span: OutputRange, kept_kw: float) -> float:
 
 
 class BandOpener:
-    """The part of the peer that opens and closes the rounds. It sees only the sums."""
+    """The part of the band rule that opens and closes each round. It sees only the sums."""
 
     warning: str | None = None
 

@@ -1,4 +1,4 @@
-"""The convex curve that lies closest under a unit's fuel curve."""
+"""Builds the lower convex hull of a generator's fuel curve."""
 
 from functools import lru_cache
 from itertools import pairwise
@@ -8,7 +8,7 @@ from gridring.core.bid import OutputRange
 from gridring.core.engine import Engine
 
 _CHORD_ERROR = 1e-4
-"""A bowed stretch of the fuel curve is cut into chords that lie within this share of it."""
+"""The largest relative error allowed when chords approximate a convex part of the fuel curve."""
 
 _Point = tuple[float, float]
 
@@ -16,7 +16,7 @@ _Point = tuple[float, float]
 class ConvexHull(NamedTuple):
     floor_fuel_kw: float
     steps: tuple[tuple[float, float], ...]
-    """Up from the span's floor: the fuel for each kW, which only rises, and how many kW."""
+    """The hull's segments from the lowest output up, as (marginal fuel per kW, size in kW)."""
 
     def fuel_kw(self, above_floor_kw: float) -> float:
         fuel_kw = self.floor_fuel_kw
@@ -43,13 +43,13 @@ def hull(span: OutputRange) -> ConvexHull:
 
 
 def _price(start: _Point, end: _Point) -> float:
-    """Rounded, so that prices that are equal on paper tie, and order alone decides."""
+    """Return the marginal fuel between two points, rounded so that equal slopes tie exactly."""
     return round((end[1] - start[1]) / (end[0] - start[0]), 9)
 
 
 @lru_cache(maxsize=4096)
 def _chords(engine: Engine) -> list[_Point]:
-    """Between two knees the curve bends one way only. An arch needs no points of its own."""
+    """Return points that approximate the fuel curve. A concave part needs only its two ends."""
     left_kw = engine.knees_kw(engine.min_kw, engine.power_kw)[::-1]
     points = [(left_kw[-1], engine.fuel_kw(left_kw.pop()))]
     while left_kw:

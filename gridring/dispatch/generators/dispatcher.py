@@ -1,4 +1,4 @@
-"""From the bids of the units that are heard, to each one's output."""
+"""Calculates each generator's output from the bids of the units that are reachable."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -24,7 +24,7 @@ Rule = Literal["priority", "band", "optimal"]
 
 class GeneratorFleet(Struct, frozen=True, kw_only=True, tag=True):
     engines: dict[str, Engine]
-    """In the order in which the rules take them."""
+    """The generators by name, in the order in which the rules take them."""
     rule: Rule
     priority: dict[str, tuple[str, ...]]
     import_kw: float | tuple[Window, ...]
@@ -45,13 +45,13 @@ class GeneratorFleet(Struct, frozen=True, kw_only=True, tag=True):
 
 
 class GeneratorDispatcher:
-    """What it remembers only steadies it. Another can take over from the bids alone."""
+    """The dispatcher of a generator fleet. After a failover, the bids alone suffice."""
 
     price: float | None = None
 
     def __init__(self, fleet: GeneratorFleet, settle_s: float) -> None:
         self.demand_kw = 0.0
-        """What the units of the latest plan had to give between them."""
+        """The total output that the latest plan required of the units."""
         self.warning: str | None = None
         self._fleet = fleet
         self._roll = FleetMembership(fleet.engines, settle_s)
@@ -61,7 +61,7 @@ class GeneratorDispatcher:
         self._commitment = UnitCommitment(fleet.switch_after_s)
 
     def plan(self, bids: Mapping[str, Bid], now_s: float, utc_s: float) -> dict[str, Allotment]:
-        """It is empty while the fleet settles, and the units then keep their last shares."""
+        """Return each unit's output, or {} while membership settles, so the last shares hold."""
         fleet = self._fleet
         if not (names := self._roll.call(bids, now_s)):
             self._planned_kw = {name: kw for name, kw in self._planned_kw.items() if name in bids}
@@ -113,7 +113,7 @@ def _present_kw(bid: Bid) -> float:
 def _bridged(
     spans: Sequence[OutputRange], bids: Sequence[Bid], planned_kw: list[float]
 ) -> list[float]:
-    """While a unit starts, its share is held by those that it relieves, then by any that run."""
+    """Return outputs in which running units cover for starting ones, outgoing units first."""
     present_kw = [bid.power_kw or 0.0 for bid in bids]
     live = [unit for unit, kw in enumerate(present_kw) if spans[unit].engine.is_producing(kw)]
     missing_kw = sum(planned_kw) - sum(planned_kw[unit] for unit in live)

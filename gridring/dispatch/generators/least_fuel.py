@@ -1,8 +1,8 @@
-"""Which units run, and how hard, to meet a demand on the least fuel: branch and bound.
+"""Finds the generators and outputs that meet a demand on the least fuel, by branch and bound.
 
 Fuel curves are not convex, so equal marginal cost is not enough. Their convex hulls are filled
 cheapest step first, which gives a lower bound and leaves one unit part-way along a step. If that
-unit's true fuel lies above its hull, its span is split there, and both halves are searched.
+unit's true fuel is above its hull, its range is split there, and both halves are searched.
 """
 
 import math
@@ -15,11 +15,11 @@ from gridring.core.bid import EPSILON_KW, OutputRange
 from gridring.dispatch.generators.convex_hull import hull
 
 _GAP = 1e-4
-"""The search ends when nothing left can save this share of the fuel."""
+"""The optimality gap: the search ends when no open branch can save this fraction of the fuel."""
 _EFFORT = 150_000
-"""Or when it has looked at this many steps. A count, not a time, so that runs repeat exactly."""
+"""The most steps that a search examines. It is a count, not a time, so that runs repeat exactly."""
 _GRID_PRICE = 1e6
-"""Each kW that is missed counts as this much fuel, so the grid is the last resort."""
+"""The fuel penalty for each kW of unmet demand, which makes the grid the last resort."""
 
 _Step = tuple[float, int, float]
 _Narrowed = Mapping[int, OutputRange]
@@ -27,7 +27,7 @@ _Narrowed = Mapping[int, OutputRange]
 
 class Choice(NamedTuple):
     cost_kw: float
-    """The fuel, and the price of any miss."""
+    """The fuel used, plus the penalty for missing the demand."""
     outputs_kw: list[float]
 
 
@@ -38,7 +38,10 @@ def priced(spans: Sequence[OutputRange], outputs_kw: list[float], demand_kw: flo
 
 
 def least_fuel(spans: Sequence[OutputRange], demand_kw: float) -> Choice:
-    """Of like units, the earlier run first. It exceeds the demand only where units cannot stop."""
+    """Return the outputs that meet the demand on the least fuel.
+
+    Of identical units, the earlier run first. Output exceeds demand only if units cannot stop.
+    """
     floor_kw = sum(span.floor_kw for span in spans)
     if demand_kw <= floor_kw:
         return priced(spans, [span.floor_kw for span in spans], demand_kw)
@@ -46,7 +49,7 @@ def least_fuel(spans: Sequence[OutputRange], demand_kw: float) -> Choice:
 
 
 def _within(span: OutputRange, room_kw: float) -> OutputRange:
-    """No unit can give more than all that is wanted. Saying so tightens the bound at low load."""
+    """Cap a unit's range at `room_kw` above its floor, which tightens the bound at low load."""
     most_kw = span.floor_kw + room_kw
     if span.highest_kw <= most_kw:
         return span
@@ -88,13 +91,13 @@ class _Search:
     ) -> list[_Narrowed]:
         if not span.may_stop:
             return [{unit: span._replace(highest_kw=at_kw)}, {unit: span._replace(lowest_kw=at_kw)}]
-        # To run a later twin in its place would change nothing, so the twins stop with it.
+        # Running a later identical unit instead would change nothing, so stop those too.
         later = range(unit, len(self._spans))
         twins = (other for other in later if self._spans[other] == span and other not in narrowed)
         return [{unit: span.running()}, dict.fromkeys(twins, span.stopped())]
 
     def _round(self, outputs_kw: list[float], unit: int) -> None:
-        """Try the units that the bound runs, with and without the one that it runs in part."""
+        """Try the units that the relaxed solution runs, with and without the part-loaded `unit`."""
         free = [index for index, span in enumerate(self._spans) if span.may_stop]
         running = tuple(index for index in free if outputs_kw[index])
         for chosen in (running, tuple(index for index in running if index != unit)):
@@ -112,7 +115,7 @@ class _Search:
     def _fill(
         self, narrowed: _Narrowed, replaced: set[int]
     ) -> tuple[float, int | None, list[float]]:
-        """The bound, the unit that keeps it from being exact, and the outputs behind it."""
+        """Solve the relaxation. Return its bound, the unit to branch on if any, and the outputs."""
         outputs_kw, bound_kw = self._floors_kw.copy(), self._floor_fuel_kw
         for index, span in narrowed.items():
             outputs_kw[index] = span.floor_kw

@@ -1,4 +1,4 @@
-"""The loads and losses of a fleet of generators that only the grid meter sees."""
+"""Estimates the loads and losses in a generator fleet that only the grid meter sees."""
 
 from collections import deque
 
@@ -6,7 +6,7 @@ from gridring.core.quantities import clamp
 from gridring.dispatch.meter_response import REVERSED, MeterResponse
 
 _WINDOW_S = 10.0
-"""Meters are not read at one instant. A median over this long outvotes a ramp's skew."""
+"""The window of the median that filters out errors from meters being read at different instants."""
 _METER_ROUNDING = 1e-5
 _USUAL_LAG_S = 0.5
 
@@ -25,12 +25,12 @@ class UnmeteredLoad:
     def kw(
         self, import_kw: float | None, surplus_kw: float, metered: object, now_s: float
     ) -> float:
-        """`surplus_kw` is the units' output less the loads of the `metered` units.
+        """Return the unmetered load. `surplus_kw` is output minus the loads of `metered` units.
 
-        A part of a fleet has no `import_kw`, as it cannot tell whose loads the meter sees.
+        A partial fleet passes None for `import_kw`, as it cannot tell whose loads the meter sees.
         """
         samples, meter = self._samples, self._meter
-        # A load whose meter comes back must not be counted a second time, among the unmetered.
+        # Start again if a load's meter returns, so that the load is not counted twice.
         if import_kw is None or metered != self._metered:
             self._metered = metered
             samples.clear()
@@ -50,7 +50,7 @@ class UnmeteredLoad:
         return found_kw if abs(found_kw) > self._rounding_kw else 0.0
 
     def _sample_kw(self, import_kw: float, surplus_kw: float, now_s: float) -> float:
-        """Neither an old reading nor a slow meter's may be set against the present surplus."""
+        """Return one sample of the unmetered load, allowing for a stale reading or a slow meter."""
         meter = self._meter
         if not self._samples:
             return import_kw + surplus_kw

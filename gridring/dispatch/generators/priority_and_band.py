@@ -1,4 +1,4 @@
-"""Setiawan's (2007) two rules: by priority (SAS), and by best band (TEAS)."""
+"""Setiawan's (2007) two load-sharing rules: by priority (SAS), and by best band (TEAS)."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -16,7 +16,7 @@ def by_priority(
     demand_kw: float,
     helpers: Mapping[int, Sequence[int]],
 ) -> list[float]:
-    """Each unit serves its own load. What is left goes to that load's helpers, then to anyone."""
+    """Return the outputs when each unit serves its own load, backed by its helpers, then by all."""
     outputs_kw = [
         clamp(load_kw, span.floor_kw, span.highest_kw)
         for span, load_kw in zip(spans, loads_kw, strict=True)
@@ -32,7 +32,7 @@ def by_priority(
 
 
 def band_of(span: OutputRange) -> tuple[float, float]:
-    """As much of its best band as it can give just now."""
+    """Return a generator's best-efficiency band, clipped to its current output range."""
     low_kw, high_kw = _best_band_kw(span.engine)
     lowest_kw, highest_kw = span.lowest_kw, span.highest_kw
     return clamp(low_kw, lowest_kw, highest_kw), clamp(high_kw, lowest_kw, highest_kw)
@@ -41,7 +41,7 @@ def band_of(span: OutputRange) -> tuple[float, float]:
 def by_band(
     spans: Sequence[OutputRange], loads_kw: Sequence[float], demand_kw: float
 ) -> list[float]:
-    """In ring order, each unit keeps what fits its best band and passes on the rest."""
+    """Return the outputs when each unit in turn keeps what fits its band and passes on the rest."""
     bands_kw = list(map(band_of, spans))
     outputs_kw, rest_kw = list(loads_kw), demand_kw - sum(loads_kw)
     for _lap in range(2):
@@ -49,7 +49,7 @@ def by_band(
             wanted_kw = outputs_kw[unit] + rest_kw
             outputs_kw[unit] = clamp(wanted_kw, *band_kw)
             rest_kw = wanted_kw - outputs_kw[unit]
-    # Units stop, the last first, only where their minimums alone would be too much.
+    # Stop units, last first, only if their minimum outputs alone exceed the demand.
     least_kw = sum(span.lowest_kw for span in spans)
     for unit in reversed(range(len(spans))):
         if least_kw > demand_kw + EPSILON_KW and spans[unit].may_stop:
@@ -88,7 +88,7 @@ def respect_minimums(
 def place(
     spans: Sequence[OutputRange], outputs_kw: list[float], units: Iterable[int], amount_kw: float
 ) -> float:
-    """Add an amount, which may be negative, to units in turn. Gives what did not fit."""
+    """Add `amount_kw`, which may be negative, to the units in turn. Return what did not fit."""
     for unit in units:
         if abs(amount_kw) <= EPSILON_KW:
             break

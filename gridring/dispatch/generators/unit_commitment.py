@@ -1,7 +1,7 @@
-"""Least fuel over time: the optimum, without chasing it through noise.
+"""Decides when to start and stop generators for least fuel, without reacting to load noise.
 
-Units that cannot meet the demand are changed at once. A change that only saves fuel must save it
-across the whole spread of the load's noise, and keep doing so for a while.
+If the running units cannot meet the demand, they are changed at once. A change that only saves fuel
+must save it across the whole spread of the load's noise, and keep doing so for a while.
 """
 
 import math
@@ -14,15 +14,15 @@ from gridring.core.quantities import clamp
 from gridring.dispatch.generators.least_fuel import Choice, least_fuel, priced
 
 _WORTH_A_START = 4e-4
-"""The share of the fuel that a change of units must save."""
+"""The fraction of the fuel that starting or stopping units must save."""
 _WORTH_A_SHUFFLE = 2e-4
-"""The same for moving power among the units that run."""
+"""The fraction of the fuel that moving power among the running units must save."""
 _REVIEW_S = 1.0
 _NOISE_SAMPLES = 60
 
 
 class LoadNoise:
-    """How far the demand wanders, from a sample a second. A few steps a minute are not noise."""
+    """An estimate of the demand's noise, from one sample a second. Occasional steps are ignored."""
 
     def __init__(self) -> None:
         self._samples_kw: deque[float] = deque(maxlen=_NOISE_SAMPLES)
@@ -31,7 +31,7 @@ class LoadNoise:
         self._samples_kw.append(demand_kw)
 
     def spread_kw(self) -> float:
-        """For Gaussian noise this is between four and five standard deviations."""
+        """Return the spread of the noise: four to five standard deviations, if it is Gaussian."""
         changes_kw = sorted((abs(b - a) for a, b in pairwise(self._samples_kw)), reverse=True)
         steps = 2 + len(changes_kw) // 10
         return 2.25 * changes_kw[steps] if len(changes_kw) > steps else 0.0
@@ -49,7 +49,7 @@ class UnitCommitment:
     def outputs_kw(
         self, spans: Sequence[OutputRange], before_kw: list[float], demand_kw: float, now_s: float
     ) -> list[float]:
-        """`before_kw` is the last plan. Its units run on unless there is cause to change them."""
+        """Return each unit's output, preferring to keep the units of the last plan, `before_kw`."""
         review = now_s - self._reviewed_at_s >= _REVIEW_S - 1e-6
         if review:
             self._reviewed_at_s = now_s
@@ -89,7 +89,7 @@ class UnitCommitment:
 
 
 def _fixed(spans: Sequence[OutputRange], outputs_kw: Sequence[float]) -> list[OutputRange]:
-    """The spans of a fleet in which only these units run, and those that must."""
+    """Return the ranges with each unit fixed on or off, as in `outputs_kw`, if it may stop."""
     return [
         span if not span.may_stop else span.running() if kw else span.stopped()
         for span, kw in zip(spans, outputs_kw, strict=True)
@@ -97,14 +97,14 @@ def _fixed(spans: Sequence[OutputRange], outputs_kw: Sequence[float]) -> list[Ou
 
 
 def _best(spans: Sequence[OutputRange], before_kw: Sequence[float], demand_kw: float) -> Choice:
-    """Of like units, those that run already are preferred."""
+    """Return the least-fuel choice. Of identical units, those already running are preferred."""
     order = sorted(range(len(spans)), key=lambda unit: not before_kw[unit])
     cost_kw, outputs_kw = least_fuel([spans[unit] for unit in order], demand_kw)
     return Choice(cost_kw, [kw for _, kw in sorted(zip(order, outputs_kw, strict=True))])
 
 
 def _retuned(spans: Sequence[OutputRange], before_kw: Sequence[float], demand_kw: float) -> Choice:
-    """The best for these units. If moving just one of them is as good, the rest stay put."""
+    """Return the best outputs for these units, moving only one unit if that is nearly as good."""
     best = least_fuel(spans, demand_kw)
     outputs_kw = [
         clamp(kw, s.lowest_kw, s.highest_kw) for s, kw in zip(spans, before_kw, strict=True)

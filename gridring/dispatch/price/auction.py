@@ -1,7 +1,7 @@
-"""From a fleet's sums to its price.
+"""Finds a fleet's clearing prices from the sum of its bid curves.
 
-There are two prices. Engines follow the one at which the fleet will settle. Quick units follow the
-one that balances it with the engines as they are measured now, and so cover every start and ramp.
+Generators follow the settled price, at which the fleet will balance in the end. Quick units follow
+the price that balances it with the generators' measured output, and so cover every start and ramp.
 """
 
 import math
@@ -35,18 +35,18 @@ _HUNTS = (
 )
 _NO_GRID: Curve = 0.0, ()
 _SHORT, _SWING = 0.002, 0.01
-"""Of the rating."""
+"""As fractions of the rating: the shortfall that raises a warning, and the tolerance of a limit."""
 _TURN_S, _LATE_S = 3.0, 6.0
 _SETTLES = 8
-"""The level above has as many times to settle as this, before a site starts engines without it."""
+"""How many settling periods a site waits for its parent fleet before starting generators alone."""
 
 _HALF_S = 0.5
 _LEAST = 0.01
-"""A share of the rating."""
+"""The smallest load ramp to anticipate, as a fraction of the rating per second."""
 
 
 class LoadTrend:
-    """How far a load on a ramp will move in a second. Units lag, so they set out ahead of it."""
+    """A forecast of the load's ramp over the next second, so that lagging units can start early."""
 
     def __init__(self, rating_kw: float) -> None:
         self._least_kw = _LEAST * rating_kw
@@ -54,7 +54,7 @@ class LoadTrend:
         self._coming_kw = 0.0
 
     def coming_kw(self, load_kw: float, now_s: float) -> float:
-        """A step is over within one half of a second, so the smaller of two halves counts."""
+        """Return the ramp in kW/s. The smaller of two half-seconds counts, which ignores steps."""
         marks = self._marks
         if not marks or now_s - marks[-1][0] >= _HALF_S - 0.01:
             marks.append((now_s, load_kw))
@@ -72,22 +72,19 @@ class LoadTrend:
 
 class PricedFleet(Struct, frozen=True, kw_only=True, tag=True):
     ratings_kw: dict[str, float]
-    """Of its members."""
     tariff: Tariff
     limits: ConnectionLimits
     switch_after_s: float
     lag_s: float
-    """How far the grid meter may be behind the units' own readings."""
+    """How far the grid meter may lag the units' own readings."""
     alone: ConnectionLimits | None = None
-    """Of a site in a fleet of fleets, while it does not hear the level above."""
+    """The limits for a site in a larger fleet, while it has no contact with that fleet."""
     sites: tuple[str, ...] = ()
-    """Those members that are whole sites."""
     island: Island | None = None
-    """Of a site that has a unit to form a grid."""
 
 
 class Auction:
-    """What it remembers only steadies it. Another can take over from the sums alone."""
+    """The auction that finds each round's prices. After a failover, the sums alone suffice."""
 
     def __init__(self, fleet: PricedFleet, settle_s: float) -> None:
         self.warning: str | None = None
@@ -112,14 +109,14 @@ class Auction:
     def close(
         self, sums: PriceSums, opened_at_s: float, now_s: float, utc_s: float
     ) -> PriceTerms | None:
-        """With no terms, the units keep their last shares until those lapse."""
+        """Return the round's prices, or None, which leaves units on their last shares."""
         self._next = PriceSums(near=self._next.near, shuns_shadows=sums.has_live)
         if (demand_kw := self._demand_kw(sums, now_s)) is None:
             return None
         fleet = self._fleet
         if not (self._demand.meter.is_slow or sums.is_islanded):
             coming_kw = self._trend.coming_kw(demand_kw, now_s)
-            sums.falling_kw += max(0.0, coming_kw)  # A load that rises is as an engine that falls.
+            sums.falling_kw += max(0.0, coming_kw)  # A rising load acts like a falling generator.
             sums.rising_kw += max(0.0, -coming_kw)
         (floor_kw, steps), (now_floor_kw, now_steps) = self._grid(sums, utc_s)
         price_steps = list(sums.price_steps)
@@ -139,7 +136,7 @@ class Auction:
         )
         self._planned_kw = demand_kw - now_floor_kw - quick.taken_kw(now_steps) - missed_kw
         self._warn(missed_kw, sums.is_islanded, now_s)
-        # Sun and wind are as much a part of the noise as loads are.
+        # PV and wind add to the noise just as loads do.
         free_kw = sums.quick_kw + sum([it.quick_kw for it in sums.price_steps if it.high <= 0])
         self._switching.observe(demand_kw - free_kw, now_s)
         switches = None
@@ -148,10 +145,10 @@ class Auction:
         if opened_at_s >= self._quiet_until_s:
             prices = settled.price, quick.price
             if switches := self._switching.review(sums, price_steps, wanted_kw, prices, now_s):
-                # Until a lap has gone round and the engines have answered, sums tell of the past.
+                # The sums are out of date until a lap has passed and the generators respond.
                 self._quiet_until_s = 2 * now_s - opened_at_s + self._settle_s
         self._next.near = settled.price, quick.price, self._switching.merit_price
-        if fleet.sites:  # What is missed is one more step, which sites may relieve.
+        if fleet.sites:  # Add any shortfall as one more price step, which sites may relieve.
             beyond_kw = _missed_kw(sizes_kw, wanted_kw - sums.running_kw)
             put(price_steps, math.copysign(BEYOND, beyond_kw), 0.0, abs(beyond_kw))
             put(price_steps, math.copysign(BEYOND, missed_kw), abs(missed_kw), -abs(missed_kw))
@@ -176,7 +173,7 @@ class Auction:
 
     def _demand_kw(self, sums: PriceSums, now_s: float) -> float | None:
         was_islanded, self._is_islanded = self._is_islanded, sums.is_islanded
-        # An island must not begin from the load of a meter whose sign may just have turned.
+        # Do not start an island from the load estimate of a meter whose sign may just have flipped.
         has_turned = now_s - self._demand.meter.turned_at_s < _TURN_S
         is_misled = has_turned and sums.is_islanded and not was_islanded
         if sums.members != self._members or sums.import_kw is None or is_misled:
@@ -223,7 +220,7 @@ class Auction:
         return demand_kw + offset_kw if is_settled else None
 
     def _grid(self, sums: PriceSums, utc_s: float) -> tuple[Curve, Curve]:
-        """The curve of import in the end, and just now."""
+        """Return the grid's import curves: once generators have settled, and right now."""
         if sums.is_islanded:
             return _NO_GRID, _NO_GRID
         fleet = self._fleet
@@ -257,7 +254,7 @@ class Auction:
     def _warn(self, missed_kw: float, is_islanded: bool, now_s: float) -> None:
         self.warning = _HUNTS if self._hunts else None
         if now_s - self._within_at_s > _LATE_S and abs(self._beyond_kw) > abs(missed_kw):
-            missed_kw = self._beyond_kw  # The plan would hold, but the units do not follow it.
+            missed_kw = self._beyond_kw  # The plan keeps the limit, but the units miss the plan.
         if abs(missed_kw) > _SHORT * self._rating_kw:
             task = f"hold the {'import' if missed_kw > 0 else 'export'} limit"
             task = "meet the island's load" if is_islanded else task

@@ -1,10 +1,10 @@
-"""The load that a fleet must meet: the grid meter's import, and all that its units give.
+"""Estimates the load that a fleet must meet: the grid import plus the output of its units.
 
-Meter and units are not read at one instant. If that sum were taken as it comes, each move of a
-battery would show as a change of load, and the fleet would chase itself. So the import is set
-against every output that the units have lately had or been given, which bounds the load from both
-sides. The estimate stays while it is within those bounds. A true step of load leaves them at once.
-How long "lately" is, is learnt from the meter.
+The meter and the units are read at different instants. In a plain sum, each move of a battery would
+look like a change of load, and the fleet would chase itself. So the import is added to the lowest
+and the highest recent output or setpoint, which bounds the load. The estimate changes only when it
+leaves those bounds, as it does at once on a real load step. The length of "recent" is learnt from
+the meter.
 """
 
 import math
@@ -14,9 +14,9 @@ from gridring.dispatch.meter_response import MeterResponse
 from gridring.dispatch.recent_range import RecentRange
 
 _MOVED = 0.01
-"""Of the rating. A meter that stood still while the output moved this far shows an old value."""
+"""The move in output, as a fraction of the rating, after which an unchanged reading is stale."""
 _STUCK_S, _STUCK_IF_SLOW_S = 4.0, 25.0
-"""For a meter that is known to be quick, and for any other."""
+"""How long a stale reading lasts before the meter counts as stuck: if proven quick, and if not."""
 _CAUTION_S = 1.0
 _GLIMPSE_S = 0.15
 
@@ -28,17 +28,17 @@ class DemandEstimate:
         self._lag_s = lag_s
         self._moved_kw = _MOVED * rating_kw
         self._outputs, self._misses = RecentRange(lag_s), RecentRange(lag_s)
-        """What the units gave, and by how much that missed their plan."""
+        """The recent ranges of the units' output, and of that output minus the planned output."""
         self._estimate_kw: float | None = None
         self._import_kw = math.nan
         self._changed_at_s = self._believed_at_s = -math.inf
         self._is_waiting, self._patience_s = False, _STUCK_S
         self._bounds_kw: tuple[float, ...] = ()
         self._answered_kw = 0.0, 0.0
-        """The span of the outputs that the meter's latest value can have been taken at."""
+        """The range of outputs at which the meter's latest reading may have been taken."""
 
     def begin_afresh(self) -> None:
-        """Other units count now, and the output of all the rest is load."""
+        """Reset the estimate, as when membership changes. Output of non-members counts as load."""
         self._estimate_kw, self._bounds_kw = None, ()
         self._outputs.clear()
         self._misses.clear()
@@ -55,12 +55,12 @@ class DemandEstimate:
         is_metered: bool,
         wary_of: int,
     ) -> float:
-        """A part of a fleet that `leads` has most of its rating, or sees a limit broken.
+        """Update and return the load estimate.
 
-        Any other moves slowly, as the rest may be answering the same meter. An island's import
-        is not metered: it stands still, whatever the units do. It is `wary_of` the import limit (1)
-        or the export limit (-1): until the meter is proven quick, it finds no more room there than
-        the slowest meter would show.
+        `leads` means that these units have most of the fleet's rating, or see a limit broken. If
+        not, the estimate moves slowly, as other units may be responding to the same meter.
+        `is_metered` is false in an island. `wary_of` names the import (1) or export (-1) limit at
+        which to assume the slowest meter, until the meter is proven quick.
         """
         meter = self.meter
         lowest_kw, highest_kw = self._outputs_kw(power_kw, planned_kw, now_s)
@@ -92,7 +92,7 @@ class DemandEstimate:
             lowest_kw, highest_kw = self._answered_kw
         self._is_waiting = False
         bounds_kw = import_kw + lowest_kw, import_kw + highest_kw
-        # Two units that swap power may be caught between their moves, for one round.
+        # Two units that swap power may be read mid-swap, so also keep the last round's bounds.
         is_recent = now_s - self._believed_at_s < _GLIMPSE_S
         seen_kw, self._bounds_kw = (*bounds_kw, *self._bounds_kw * is_recent), bounds_kw
         bounded_kw = clamp(self._estimate_kw, min(seen_kw), max(seen_kw))
@@ -121,7 +121,7 @@ class DemandEstimate:
     def _outputs_kw(
         self, power_kw: float, planned_kw: float | None, now_s: float
     ) -> tuple[float, float]:
-        """The span of what the units lately gave, and of what they may give before they say so."""
+        """Return the range of the units' recent output, and of what they may not have reported."""
         planned_kw = power_kw if planned_kw is None else planned_kw
         lowest_kw, highest_kw = self._outputs.add(power_kw, now_s)
         under_kw, over_kw = self._misses.add(power_kw - planned_kw, now_s)

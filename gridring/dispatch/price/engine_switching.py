@@ -1,8 +1,8 @@
-"""Which engines run. A price alone cannot say, as each is off or gives at least its minimum.
+"""Decides which generators run. A price cannot, as each is either off or above its minimum.
 
-Every choice among the finalists is costed against the rest of the ladder, which is exact for a
-fleet of no more engines than that. Where they would not be enough, a whole stretch of the merit
-order is switched. A change that only saves money waits as under the rule of least fuel.
+Every on/off combination of a few candidates is costed against the rest of the merit order, which is
+exact if all generators are candidates. If the candidates are too few, a whole range of the merit
+order is switched. A change that only saves money must last, as in `unit_commitment`.
 """
 
 import math
@@ -17,15 +17,15 @@ from gridring.dispatch.price.merit_order import cut, place_of
 
 _REVIEW_S = 1.0
 _FEWEST_SWINGS = 5
-"""A start, or a unit that comes and goes, makes as many. They are no noise."""
+"""The number of largest swings to ignore, since a start or a unit rejoining causes that many."""
 _WORTH_A_SWITCH = 1e-3
-"""Of what the engine costs at its floor."""
+"""The saving that a start or stop must make, as a fraction of the generator's minimum-load cost."""
 
 _Choice = tuple[bool, ...]
 
 
 class LoadSwings(LoadNoise):
-    """A step and its tail count once, as sun that has been capped shows itself only by degrees."""
+    """A load noise estimate that counts a one-way run as one swing, since PV uncurtails slowly."""
 
     def spread_kw(self) -> float:
         changes_kw = [b - a for a, b in pairwise(self._samples_kw) if b != a]
@@ -44,7 +44,7 @@ class EngineSwitching:
         self._was_many = False
 
     def observe(self, load_kw: float, now_s: float) -> None:
-        """Call it in every round. A review is due after each sample, and at a new price."""
+        """Sample the load once a second, which makes a review due. Call it in every round."""
         if now_s - self._observed_at_s >= _REVIEW_S - 1e-6:
             self._observed_at_s = now_s
             self._noise.add(load_kw)
@@ -58,9 +58,10 @@ class EngineSwitching:
         prices: tuple[float, float],
         now_s: float,
     ) -> Switches | None:
-        """`wanted_kw` is the demand, less what quick units and the grid give at the lowest price.
+        """Return the generators to start or stop now, if any.
 
-        The two `prices` are the settled one, and that of the quick units meanwhile.
+        `wanted_kw` is the demand minus what quick units and the grid deliver at the lowest price.
+        `prices` holds the settled price and the quick units' price.
         """
         is_forced = abs(prices[0]) >= SHEDDING
         is_due = self._reviewed_at_s < self._observed_at_s or prices[0] != self._reviewed_price
@@ -79,7 +80,7 @@ class EngineSwitching:
             return None
         changed = [it for it, runs in zip(sums.candidates, best, strict=True) if runs != it.is_on]
         on, off = (tuple(it.mark for it in changed if it.is_on == was) for was in (False, True))
-        # An engine runs on until those that relieve it have started, unless there is too much.
+        # A generator runs on until its replacements have started, unless there is a surplus.
         must_wait = sums.starting and prices[1] > -SHEDDING
         is_many = sums.switchable > CANDIDATES and max(len(on), len(off)) >= CANDIDATES // 2
         self._was_many = is_many and not (self._was_many or (must_wait and not on))
@@ -102,7 +103,7 @@ class EngineSwitching:
 
 
 class _Costs:
-    """What an hour costs, with each choice of the finalists that run."""
+    """The hourly cost of each on/off combination of the candidate generators."""
 
     def __init__(self, sums: PriceSums, price_steps: Sequence[PriceStep]) -> None:
         self._candidates = sums.candidates

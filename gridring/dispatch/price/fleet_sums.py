@@ -1,4 +1,4 @@
-"""All that a fleet's lots add up to. Its size does not grow with the fleet's."""
+"""Adds up a fleet's bid curves into sums whose size does not grow with the fleet."""
 
 from collections.abc import Iterable
 from itertools import accumulate
@@ -15,7 +15,7 @@ CANDIDATES = 6
 
 
 class KnownMember(NamedTuple):
-    """What a fleet knows of a member before it has heard it."""
+    """A member's name hash and rating, which the fleet knows before any bid arrives."""
 
     mark: int
     rating_kw: float
@@ -24,7 +24,7 @@ class KnownMember(NamedTuple):
 def added(
     before: PriceSums, bids: Iterable[tuple[KnownMember, Bid]]
 ) -> tuple[PriceSums, list[PriceStep]]:
-    """The sums with these bids too. Their ladder comes apart, as it may now be too long."""
+    """Return the sums with these bids added, and separately the merit order, not yet shortened."""
     sums, price_steps, candidates = (
         structs.replace(before),
         list(before.price_steps),
@@ -73,13 +73,13 @@ def added(
 
 
 def best_output(bid_curve: BidCurve) -> CurveStep:
-    """The least that an engine's kWh can cost on average, and the most that it gives at that."""
+    """Return a generator's lowest average cost per kWh, and its highest output at that cost."""
     assert bid_curve.commitment
     costs = accumulate(
         (price * kw for price, kw in bid_curve.steps), initial=bid_curve.commitment.floor_cost
     )
     outputs_kw = accumulate((kw for _, kw in bid_curve.steps), initial=bid_curve.floor_kw)
-    # Rounded, so that a flat efficiency gives its steps' very price.
+    # Round, so that with a flat efficiency the average cost equals the step price exactly.
     points = ((round(cost / kw, 8), -kw) for cost, kw in zip(costs, outputs_kw, strict=True))
     merit, less_kw = min(points)
     return merit, -less_kw
@@ -109,7 +109,7 @@ def _add_engine(
 
 
 def _chosen(candidates: list[SwitchCandidate]) -> tuple[SwitchCandidate, ...]:
-    """The cheapest of those that are off, and the dearest of those that are on."""
+    """Return the cheapest generators that are off, and the most expensive ones that are on."""
     ranked = sorted(candidates, key=lambda it: (it.merit, it.mark))
     off, on = [it for it in ranked if not it.is_on], [it for it in reversed(ranked) if it.is_on]
     off = off[: max(CANDIDATES // 2, CANDIDATES - len(on))]

@@ -1,4 +1,4 @@
-"""The grid connection as one more curve: import and export at their prices, up to the limits."""
+"""Models the grid connection as a bid curve: import and export at the tariff, up to the limits."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -21,14 +21,13 @@ Prices = Price | tuple[PricedWindow, ...]
 
 
 class Tariff(Struct, frozen=True):
-    """A price for the whole day, or one for each of its quarter-hours."""
+    """The buy and sell prices. Each is one price for the day, or one for each quarter-hour."""
 
     buy: tuple[float, ...] = (0.0,)
     sell: tuple[float, ...] = (0.0,)
     timezone: str = "UTC"
 
     def at(self, utc_s: float) -> tuple[float, float]:
-        """To buy, and to sell."""
         if len(self.buy) == len(self.sell) == 1:
             return self.buy[0], self.sell[0]
         quarter = quarter_at(utc_s, ZoneInfo(self.timezone))
@@ -52,13 +51,14 @@ class ConnectionLimits(NamedTuple):
 
 
 class ConnectionHeadroom(NamedTuple):
-    """The imports that a fleet may plan. A response then comes on top."""
+    """The range of import that a fleet may plan, before frequency response is added."""
 
     lowest_kw: float
     low_kw: float
     high_kw: float
     highest_kw: float
-    """Between the outer two the limits hold now, and between the inner two for any response."""
+    """From `lowest_kw` to `highest_kw`, the limits hold with the current frequency response. From
+    `low_kw` to `high_kw`, they hold with any response."""
 
     @classmethod
     def of(
@@ -68,7 +68,7 @@ class ConnectionHeadroom(NamedTuple):
         reserves_kw: tuple[float, float],
         coming_kw: tuple[float, float] = (0.0, 0.0),
     ) -> "ConnectionHeadroom":
-        """Each pair is upwards and downwards. What engines are about to do outranks a reserve."""
+        """Build the headroom. Pairs are (up, down). Coming generator moves outrank reserves."""
         (up_kw, down_kw), (rising_kw, falling_kw) = reserves_kw, coming_kw
         low_kw = up_kw + rising_kw - limits.export_kw
         high_kw = limits.import_kw - down_kw - falling_kw
@@ -84,7 +84,7 @@ class ConnectionHeadroom(NamedTuple):
         return ConnectionHeadroom(*(-kw for kw in reversed(self)))
 
     def clip(self, floor_kw: float, steps: Iterable[CurveStep]) -> Curve:
-        """The part of a curve that is within it. One that is wholly outside keeps its near end."""
+        """Return the part of a curve within the headroom or, if none is, its nearest end."""
         kept: list[CurveStep] = []
         from_kw = floor_kw
         for price, size_kw in steps:
@@ -100,6 +100,6 @@ class ConnectionHeadroom(NamedTuple):
         return min(max(floor_kw, self.lowest_kw), from_kw), tuple(kept)
 
     def within(self, imports: Curve) -> Curve:
-        """The same for a curve of import, which no level above can take beyond the limits."""
+        """Clip an import curve, and force even its floor within the connection's limits."""
         floor_kw, steps = self.clip(*imports)
         return clamp(floor_kw, self.lowest_kw, self.highest_kw), steps

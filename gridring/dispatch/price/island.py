@@ -1,8 +1,8 @@
-"""A fleet with no grid.
+"""Restores frequency in an islanded fleet.
 
-The units that form the grid take up, by their droop, whatever the others leave. So what all units
-are measured to give is the load, and setpoints that add up to it bring frequency back by
-themselves. Frequency only mends what is left, which is the error of the forming units' meters.
+Grid-forming units take up by droop whatever the others leave. So the total measured output is the
+load, and setpoints that add up to it restore frequency by themselves. Frequency feedback only
+corrects the remaining error, which comes from the forming units' meters.
 """
 
 from msgspec import Struct
@@ -12,13 +12,13 @@ from gridring.core.ring_sums import PriceSums
 
 _RESTORES_S = 4.0
 _MOST_HZ = 0.15
-"""A greater deviation is that of a step, which setpoints will answer. So is a greater mending."""
+"""The largest deviation to integrate, and the largest correction. Setpoints handle larger steps."""
 
 
 class Island(Struct, frozen=True):
     nominal_hz: float
     least_kw_per_hz: float
-    """The droop of the weakest unit that may be forming it."""
+    """The droop of the weakest unit that may be forming the island's grid."""
 
 
 class FrequencyRestorer:
@@ -31,11 +31,11 @@ class FrequencyRestorer:
         self._offset_hz, self._at_s = 0.0, None
 
     def unseen_kw(self, sums: PriceSums) -> float:
-        """What forming units give that are out of the fleet. It stands for the grid's import."""
+        """Return the estimated output of forming units outside the fleet, to use as grid import."""
         return 0.0 if sums.forming_kw_per_hz else self._island.least_kw_per_hz * self._low_hz(sums)
 
     def offset_kw(self, sums: PriceSums, now_s: float) -> float:
-        """What the setpoints must add up to beyond the load. Call it in every round."""
+        """Return the power to add to the load to restore frequency. Call it in every round."""
         elapsed_s, self._at_s = 0.0 if self._at_s is None else now_s - self._at_s, now_s
         if sums.forming_kw_per_hz and abs(low_hz := self._low_hz(sums)) < _MOST_HZ:
             moved_hz = low_hz * min(elapsed_s / _RESTORES_S, 0.25)

@@ -1,8 +1,8 @@
-"""The sum of many curves, at a bounded size, and the price at which it meets a demand.
+"""The merit order: the sum of many bid curves at a bounded size, and its clearing price.
 
-Steps of one price share a rung. Where there are too many rungs, neighbours become one, the more of
-them the farther they are from the last price. Units on one rung are tied, so the fleet balances
-exactly on any ladder, and a price that has jumped is exact again a few rounds later.
+Bids at one price share a price step. If there are too many steps, neighbours are merged, more
+coarsely the farther they are from the last price. Units on one step are tied, so the fleet always
+balances exactly. After a jump, the price is exact again within a few rounds.
 """
 
 from bisect import bisect_left
@@ -40,7 +40,7 @@ def place_of(price_steps: Sequence[PriceStep], price: float) -> int:
 
 
 def shortened(price_steps: list[PriceStep], near: Sequence[float]) -> list[PriceStep]:
-    """To `MOST_PRICE_STEPS` or fewer, keeping apart those `near` these few prices."""
+    """Merge price steps down to `MOST_PRICE_STEPS`, keeping detail around the prices in `near`."""
     width = 1 / 8
     while len(price_steps) > MOST_PRICE_STEPS:
         kept = price_steps[:1]
@@ -69,7 +69,7 @@ def _joined(a: PriceStep, b: PriceStep) -> PriceStep:
 def cut(
     price_steps: Sequence[PriceStep], sizes_kw: Iterable[float], wanted_kw: float
 ) -> ClearingPoint:
-    """`wanted_kw` counts from the foot of the ladder."""
+    """Return the point at which the merit order supplies `wanted_kw`, counted from its bottom."""
     if wanted_kw < -EPSILON_KW:
         return ClearingPoint(-BEYOND, -BEYOND, 0.0)
     for price_step, size_kw in zip(price_steps, sizes_kw, strict=True):
@@ -88,7 +88,7 @@ def cut(
 def put_both(
     price_steps: list[PriceStep], settled: Sequence[CurveStep], now: Sequence[CurveStep]
 ) -> None:
-    """Of a member that has engines within it: its steps in the end, and those of its quick part."""
+    """Add a member that contains generators: its settled curve, and that of its quick units now."""
     for price, size_kw in now:
         put(price_steps, price, size_kw, -size_kw)
     for price, size_kw in settled:

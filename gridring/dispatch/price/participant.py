@@ -1,4 +1,4 @@
-"""One member's part in a round: it adds its curve, and then reads its own share from that curve."""
+"""A member's part in a price round: it adds its bid curve, then reads its share off that curve."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -15,7 +15,7 @@ from gridring.dispatch.price.grid_connection import Tariff
 from gridring.dispatch.price.merit_order import place_of, shortened
 
 ClearedShare = tuple[float, float, ClearingResult]
-"""An allotment, and its call."""
+"""A unit's allotment (two numbers), and the clearing result that goes with it."""
 
 
 class PriceParticipant:
@@ -38,7 +38,7 @@ class PriceParticipant:
         if bid_curve.stands_for == "grid":
             return terms, (0.0, 0.0, ClearingResult(terms.settled.price, bid_curve=terms.offer))
         if commitment := bid_curve.commitment:
-            # The price was found without the steps of an engine that is off.
+            # The price was found without the steps of generators that are off.
             share_kw = (
                 bid_curve.floor_kw + terms.settled.taken_kw(bid_curve.steps) * commitment.is_on
             )
@@ -48,7 +48,7 @@ class PriceParticipant:
             clearing = ClearingResult(terms.settled.price, switch, is_islanded=terms.is_islanded)
             return terms, (share_kw, 0.0, clearing)
         share_kw = bid_curve.floor_kw + terms.quick.taken_kw(bid_curve.steps)
-        rest = self._the_rest(terms, bid_curve, bid_curve.now) if bid_curve.now else None
+        rest = self._rest_of_fleet(terms, bid_curve, bid_curve.now) if bid_curve.now else None
         beyond = _beyond(bid_curve, terms.quick)
         clearing = ClearingResult(
             terms.quick.price, None, rest, beyond, terms.is_islanded, terms.is_nearer_export
@@ -71,7 +71,7 @@ class PriceParticipant:
             return terms, None
         return replace(terms, switches=replace(switches, tied_kw=switches.tied_kw - change_kw)), way
 
-    def _the_rest(self, terms: PriceTerms, site: BidCurve, now: Curve) -> BidCurve:
+    def _rest_of_fleet(self, terms: PriceTerms, site: BidCurve, now: Curve) -> BidCurve:
         price_steps, sites = terms.price_steps, self._fleet.sites
         has_turn = sites[terms.turn % len(sites)] == self._name
         part = self.place.rating_kw / self._sites_kw
@@ -97,7 +97,7 @@ def _imports(
     site: Curve,
     part: float,
 ) -> Curve:
-    """A site's curve of import: its share, and about that its part of the others' room.
+    """Return a site's import curve: its share, plus or minus `part` of the other members' room.
 
     If every site used all of its part at once, the fleet would still be within its limits.
     """
@@ -113,7 +113,7 @@ def _imports(
 
 
 class Auctioneer:
-    """A coordinator takes every seat's turn itself, on a ladder of any length."""
+    """The price rule on a coordinator, which takes every participant's turn itself."""
 
     def __init__(self, fleet: PricedFleet, settle_s: float) -> None:
         self.demand_kw = 0.0

@@ -1,1 +1,1 @@
-"""Vehicle-to-grid: an area's droop, its split among cars, and the capacity to expect."""
+"""Vehicle-to-grid: a parking area's droop, its split among cars, and capacity forecasts."""

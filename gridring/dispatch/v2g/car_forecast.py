@@ -1,4 +1,4 @@
-"""The cars that an area can expect, and the capacity that they bring, hour by hour."""
+"""Forecasts the number of cars in a parking area, and their energy capacity, hour by hour."""
 
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
@@ -12,7 +12,7 @@ class ArrivalPattern(NamedTuple):
     cars: int
     arrive_h: float
     leave_h: float | None
-    """None where cars leave within the hour."""
+    """The mean hour of departure, or None if cars leave within an hour of arriving."""
     sd_h: float
 
 
@@ -32,8 +32,8 @@ class HourForecast(NamedTuple):
 
 
 def expected_cars(habits: ArrivalPattern, hour: int) -> float:
-    """Those that stay are counted as the hour ends. Of the others, it is the hour's arrivals."""
-    from statistics import NormalDist  # Every node loads this file, and few need its megabyte.
+    """Return the cars present at the end of the hour or, for short stays, the hour's arrivals."""
+    from statistics import NormalDist  # Imported late: it takes a megabyte that few nodes need.
 
     arrived = NormalDist(habits.arrive_h, habits.sd_h).cdf
     if habits.leave_h is None:
@@ -45,7 +45,7 @@ def expected_cars(habits: ArrivalPattern, hour: int) -> float:
 def forecast(
     counts: Iterable[tuple[int, float, float, float]], window: SocWindow
 ) -> list[HourForecast]:
-    """From an hour of the day, a count of cars, their SoC on arrival and their battery's size."""
+    """Return 24 hourly totals from rows of (hour, cars, SoC on arrival, battery kWh)."""
     sums = [[0.0, 0.0, 0.0] for _ in range(24)]
     for hour, cars, soc_pct, battery_kwh in counts:
         _, charge_kwh, discharge_kwh = window.stock([(soc_pct, battery_kwh)])

@@ -1,4 +1,4 @@
-"""What one car asks of its area, and how long it can wait."""
+"""Describes how much charging one car needs, and how long it can wait."""
 
 import math
 
@@ -7,23 +7,22 @@ from msgspec import Struct
 from gridring.core.quantities import clamp
 
 Amps = tuple[float, float, float]
-"""On each of the site's phases."""
 
 EARLY_H = 5 / 60
-"""Each car is to be ready this long before its driver comes."""
+"""How long before its departure time each car should be ready."""
 _PACE = 0.9
-"""The share of its power that a car is counted on to take."""
+"""The fraction of its charging power that a car is assumed to draw."""
 
 
 class ChargingNeed(Struct, kw_only=True):
-    """One car. Energies and powers are sizes, at the charger's meter."""
+    """A car's charging needs. Energies and powers are magnitudes, at the charger's meter."""
 
     need_kwh: float
-    """To the driver's target. Below zero, it is what the car has beyond that."""
+    """The energy still needed to reach the driver's target. It is negative above the target."""
     left_h: float
     charge_kw: float
     wanted_kw: float
-    """What is set aside for it, if it is alone."""
+    """The power to set aside for the car if no other car competes for it."""
     min_kw: float = 0.0
     discharge_kw: float = 0.0
     room_kwh: float = math.inf
@@ -31,25 +30,26 @@ class ChargingNeed(Struct, kw_only=True):
     charging: bool = False
     flexible: bool = True
     takes_kw: float = math.inf
-    """What it draws, however much more it is offered."""
+    """The most that the car draws, however much more it is offered."""
     whole_kw: float = 0.0
-    """What it could draw with no cap at all. It is offered that where there is room."""
+    """The power that the car could draw with no cap. It is offered this if there is room."""
     is_idle: bool = False
-    """It takes nothing. `wanted_kw` is then the least with which it could begin."""
+    """Whether the car draws nothing. `wanted_kw` is then the least that it needs to start."""
     slow_h: float = 0.0
-    """What it may need beyond that, as a battery slows when it fills."""
+    """The extra charging time to allow, because charging slows as the battery fills."""
     amps_per_kw: Amps = (0.0, 0.0, 0.0)
     offered_kw: float | None = None
-    """What it has now. None for a new car."""
+    """The car's current offer, or None for a new car."""
     may_rise: bool = True
-    """Its offer has not risen too often lately, so may do so at the cost of another's."""
+    """Whether the offer may rise at another car's expense. It may not after many recent rises."""
 
     @property
     def spare_h(self) -> float:
         return self.left_h - self.need_kwh / self.charge_kw
 
     def least_draw_kw(self, left_h: float, blind_h: float) -> float:
-        """What it must draw for `blind_h`, to be ready in `left_h`. Below zero, it may give."""
+        """Return the least power to draw for the next `blind_h` hours to be ready in `left_h`. A
+        negative result is how much the car may discharge."""
         later_kwh = _PACE * self.charge_kw * (left_h - self.slow_h - EARLY_H - blind_h)
         if later_kwh <= 0:
             return self.charge_kw if self.need_kwh > 0 else 0.0

@@ -1,4 +1,7 @@
-"""One area's law: P = m x K x deviation x base power, while its relay is engaged, through a lag."""
+"""A parking area's droop law: P = gain x SoC factor x frequency deviation x base power.
+
+The response applies only while a hysteresis relay is engaged, and passes through a lag.
+"""
 
 import math
 from collections.abc import Iterable
@@ -11,7 +14,7 @@ from gridring.core.quantities import Award, Percent, clamp
 _PerUnit = Annotated[float, Meta(ge=0, le=1)]
 _AT_REST_PU = 1e-6
 _USUAL_ENGAGE_PU = 0.002
-"""100 mHz at 50 Hz, which is the edge of the Nordic grid's normal band."""
+"""The default deviation that engages the relay: 100 mHz at 50 Hz, the Nordic normal band's edge."""
 
 
 class SupportSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -21,7 +24,7 @@ class SupportSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     given_release_pu: _PerUnit | None = field(name="release_pu", default=None)
     lag_s: Annotated[float, Meta(ge=0, le=600)] = 0.5
     fade_s: Annotated[float, Meta(ge=0, le=600)] | None = None
-    """The lag once the relay has released. A sudden end can make the dip that engages it again."""
+    """The lag after the relay releases. A sudden release can cause a dip that engages it again."""
     charge_turn_pct: Percent = 80.0
     discharge_turn_pct: Percent = 60.0
 
@@ -36,7 +39,7 @@ class SupportSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
     @property
     def slope(self) -> float:
-        """In kW per unit of deviation."""
+        """The droop, in kW per unit of frequency deviation."""
         return self.gain * self.base_kw
 
     def engaged(self, was: bool, deviation_pu: float) -> bool:
@@ -44,7 +47,7 @@ class SupportSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 
 class StoredEnergy(NamedTuple):
-    """The cars of an area together."""
+    """The combined SoC of an area's cars, and the energy that they can charge and discharge."""
 
     soc_pct: float | None = None
     charge_kwh: float = 0.0
@@ -58,9 +61,9 @@ class SocWindow(Struct, frozen=True):
     max_pct: float
 
     def factors(self, soc_pct: float | None) -> tuple[float, float]:
-        """For discharging and for charging: 1 up to a turning point, and 0 at the limit.
+        """Return the discharge and charge factors: 1 up to a turning point, and 0 at the limit.
 
-        Cars that tell no SoC can only charge less, which needs no factor.
+        Cars that report no SoC can only reduce their charging, which needs no derating.
         """
         if soc_pct is None:
             return 1.0, 1.0
@@ -69,7 +72,7 @@ class SocWindow(Struct, frozen=True):
         return 1.0 - clamp(low, 0.0, 1.0) ** 2, 1.0 - clamp(high, 0.0, 1.0) ** 2
 
     def stock(self, cars: Iterable[tuple[float, float]]) -> StoredEnergy:
-        """From each car's SoC and the size of its battery."""
+        """Return the combined stored energy of cars given as (SoC, battery kWh)."""
         whole = stored = room = spare = 0.0
         min_pct, max_pct = self.min_pct, self.max_pct
         for soc_pct, battery_kwh in cars:
@@ -83,12 +86,12 @@ class SocWindow(Struct, frozen=True):
 
 
 def deviation(frequency_hz: float, nominal_hz: float) -> float:
-    """Per unit, and positive when the grid wants power."""
+    """Return the per-unit frequency deviation, which is positive when frequency is low."""
     return round((nominal_hz - frequency_hz) / nominal_hz, 9)
 
 
 class FilteredDeviation:
-    """The deviation after the relay and the lag. Times a slope, it is the power to give."""
+    """The frequency deviation after the relay and the lag. Multiply it by a slope to get power."""
 
     def __init__(self, support: SupportSettings) -> None:
         self.engaged = False
@@ -99,13 +102,13 @@ class FilteredDeviation:
 
     @property
     def size_pu(self) -> float:
-        """The deviation that is answered, or at rest the one that would engage the relay."""
+        """The size of the deviation being responded to or, at rest, of the engage threshold."""
         if self.engaged:
             return max(abs(self.value_pu), abs(self._deviation_pu), _AT_REST_PU)
         return max(abs(self.value_pu), self._support.engage_pu, _AT_REST_PU)
 
     def observe(self, deviation_pu: float, at_s: float) -> None:
-        """One that starts between the thresholds joins in: the event may have begun without it."""
+        """Filter a reading. The relay starts engaged, since an event may already be under way."""
         support, before_s = self._support, self._at_s
         self.engaged = support.engaged(self.engaged or before_s is None, deviation_pu)
         wanted_pu = deviation_pu if self.engaged else 0.0

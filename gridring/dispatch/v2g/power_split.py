@@ -1,7 +1,7 @@
-"""An area's power among its cars: drivers first, then the site's limits, then the grid.
+"""Splits an area's power among its cars. Drivers come first, then site limits, then the grid.
 
-Cars charge as early as they can, so a driver who leaves before the stated time has all that could
-be had. Support may use only the time that a car has to spare.
+Cars charge as early as they can, so a driver who leaves early has as much charge as possible.
+Frequency support may use only the time that a car has to spare.
 """
 
 from collections.abc import Sequence
@@ -11,11 +11,11 @@ from gridring.dispatch.v2g.charging_need import EARLY_H, Amps, ChargingNeed
 from gridring.dispatch.v2g.site_limits import AreaHeadroom, allot
 
 _SITE_SHARE = 0.7
-"""The share of the site's limit that the cars present may count on. More cars may come."""
+"""The fraction of the site's limit that the cars present may rely on, since more may arrive."""
 
 
 class PowerSplit:
-    """Each car's offer and usual power, and how far support may move it, for `blind_s`."""
+    """A plan of each car's offer, usual power and room to support frequency, for `blind_s`."""
 
     def __init__(
         self,
@@ -27,7 +27,7 @@ class PowerSplit:
         *,
         is_sparing: bool = True,
     ):
-        """`phases_a` limits each phase, either way."""
+        """`phases_a` is the current limit of each phase, in both directions."""
         room = AreaHeadroom(import_kw, phases_a)
         blind_h, crowded = blind_s / 3600, _is_crowded(claims, room)
         leasts_kw = [
@@ -42,7 +42,7 @@ class PowerSplit:
             offer_kw < claim.whole_kw
             for claim, offer_kw in zip(claims, self.offers_kw, strict=True)
         )
-        """Whether a limit keeps any car from its whole offer."""
+        """Whether a limit keeps any car's offer below its full power."""
         self.usuals_kw: list[float] = []
         self._eases_kw, self._gives_kw, self._takes_kw, held_kw = [], [], [], []
         rows = zip(claims, leasts_kw, musts_kw, wanted_kw, self.offers_kw, strict=True)
@@ -52,7 +52,7 @@ class PowerSplit:
             is_steered = claim.flexible and claim.discharge_kw > 0
             if not claim.flexible or (draw_kw < claim.min_kw and not is_steered):
                 least_kw = most_kw = draw_kw
-            elif not is_steered:  # A paused AC car is slow to wake, and some never do.
+            elif not is_steered:  # Never pause an AC car: it is slow to resume, and some never do.
                 least_kw = max(least_kw, claim.min_kw)
                 most_kw = min(most_kw, claim.takes_kw)
             self.usuals_kw.append(-draw_kw)
@@ -68,12 +68,13 @@ class PowerSplit:
         self.usual_kw = sum(self.usuals_kw)
         self.highest_kw = min(self._sums_kw[0] + self._sums_kw[1], export_kw - self.usual_kw)
         self.lowest_kw = -min(self._sums_kw[2], max(0.0, left.power_kw))
-        """These two count from the usual power."""
+        """`highest_kw` and `lowest_kw` bound the response, relative to `usual_kw`."""
         self.spare_kw = self._sums_kw[0]
-        """The charging that can wait."""
+        """The charging power that can be postponed."""
 
     def powers_kw(self, response_kw: float) -> list[tuple[float, bool]]:
-        """Each car's, and whether support has moved it. None discharges while another can ease."""
+        """Return each car's power, and whether the response moved it. Cars discharge only after all
+        spare charging has been cut."""
         response_kw = clamp(response_kw, self.lowest_kw, self.highest_kw)
         eases_kw, gives_kw, takes_kw = self._sums_kw
         ease = clamp(response_kw / eases_kw, 0.0, 1.0) if eases_kw else 0.0
@@ -90,7 +91,7 @@ class PowerSplit:
         ]
 
     def reaches_kw(self, response_kw: float) -> list[float]:
-        """How far from its usual power each car may be moved, for a response of this size."""
+        """Return how far each car may move from its usual power, for a response of this size."""
         if response_kw < 0:
             return [-kw for kw in self._takes_kw]
         if response_kw <= self.spare_kw:
@@ -99,7 +100,7 @@ class PowerSplit:
 
 
 def _within(sizes_kw: list[float], claims: Sequence[ChargingNeed], phases_a: Amps) -> list[float]:
-    """All are scaled alike, until no phase has more than its limit."""
+    """Return the powers, scaled down equally until no phase exceeds its limit."""
     scale = 1.0
     for phase, limit_a in enumerate(phases_a):
         amps = sum(kw * it.amps_per_kw[phase] for kw, it in zip(sizes_kw, claims, strict=True))
@@ -109,10 +110,10 @@ def _within(sizes_kw: list[float], claims: Sequence[ChargingNeed], phases_a: Amp
 
 
 def _is_crowded(claims: Sequence[ChargingNeed], room: AreaHeadroom) -> bool:
-    """Whether, before some departure, the cars must take more than they may count on."""
+    """Return whether the cars need more before some departure than the limits can safely supply."""
     if not room.after(claims, [claim.charge_kw for claim in claims]).is_overdrawn:
         return False
-    # An idle car that could discharge is only resting.
+    # An idle car that can discharge is only resting, so it still counts.
     needy = [it for it in claims if it.need_kwh > 0 and (it.discharge_kw or not it.is_idle)]
     if room.after(needy, [claim.charge_kw for claim in needy]).is_overdrawn:
         return True

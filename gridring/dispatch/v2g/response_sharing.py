@@ -1,7 +1,7 @@
-"""Which cars carry a change of an area's response, when each may be told only now and then.
+"""Chooses which cars carry a change in an area's response, with few messages to chargers.
 
-An even split would take a message to every charger at every poll. Instead, those that must be told
-anyway go to their even share, and a few others make up what the sum then lacks.
+An even split would need a message to every charger at every poll. Instead, cars that are due a
+message anyway move to their even share, and a few others make up the difference.
 """
 
 from collections.abc import Sequence
@@ -10,16 +10,16 @@ from msgspec import Struct
 
 
 class RespondingCar(Struct):
-    """One car. Its powers count from its usual one, in the direction of the response."""
+    """A car's response. Powers are relative to its usual power, in the response's direction."""
 
     now_kw: float
     even_kw: float
     reach_kw: float
     is_due: bool
-    """It is to be told now in any case."""
+    """Whether the car is due a message now in any case."""
     is_free: bool
     band_kw: float = 0.0
-    """A smaller change is not worth a message."""
+    """The dead band: a smaller change is not worth a message."""
 
 
 def spread(
@@ -28,10 +28,10 @@ def spread(
     slack_kw: float = 0.0,
     extra_kw: float = 0.0,
 ) -> dict[int, float]:
-    """The new power of each car that is to be told, by its place.
+    """Return the new power of each car that should get a message, by index in `movers`.
 
-    They are to give their even shares and `extra_kw`.
-    A lack within `tolerance_kw` is left. One within `slack_kw` is left to those with no dead band.
+    The target is the sum of the even shares plus `extra_kw`. An error within `tolerance_kw` is
+    ignored. An error within `slack_kw` causes extra messages only to cars with no dead band.
     """
     told = {
         car: it.even_kw

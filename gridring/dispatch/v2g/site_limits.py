@@ -1,8 +1,8 @@
-"""What each car is offered, within the site's limit and that of each phase.
+"""Decides the power to offer each car, within the limits of the site and of each phase.
 
-The offers themselves stay within the limits, so no car can break one by waking up. Where all fit,
-nothing is capped. Otherwise those with the least time to spare come first, and a car that takes
-nothing comes last. Each change costs a profile, so an offer stays while it can.
+The offers themselves stay within the limits, so a car that wakes up cannot break one. If all cars
+fit, none is capped. Otherwise cars with the least time to spare come first, and idle cars last.
+Each change needs a new charging profile, so an offer is kept while it can be.
 """
 
 import math
@@ -10,19 +10,17 @@ from collections.abc import Sequence
 
 from gridring.dispatch.v2g.charging_need import EARLY_H, Amps, ChargingNeed
 
-_LOYALTY = 0.7
-"""A charging car seems this much more urgent, so that two like cars do not swap at every plan."""
+_CHARGING_BIAS = 0.7
+"""The factor on a charging car's spare time, so that two similar cars do not keep swapping."""
 _LATE_RANK_H = 1.0
-"""A car that cannot be ready in time waits only for those with less time than this to spare."""
+"""The spare time by which a car is ranked if it cannot be ready in time."""
 _URGENT_H = 0.25
 _LEAST_RISE = 0.25
-"""Of a car's whole offer."""
+"""The smallest rise of an offer that is worth sending, as a fraction of the car's full power."""
 _ROUNDING_KW = 1e-9
 
 
 class AreaHeadroom:
-    """What is left of the limits."""
-
     def __init__(self, power_kw: float, phases_a: Amps | None = None) -> None:
         self.power_kw = power_kw
         self.phases_a = phases_a
@@ -31,7 +29,6 @@ class AreaHeadroom:
         return AreaHeadroom(self.power_kw, self.phases_a)
 
     def most_kw(self, amps_per_kw: Amps) -> float:
-        """The most that one more car could draw."""
         most_kw = self.power_kw
         for left_a, per_kw in zip(self.phases_a or (), amps_per_kw, strict=False):
             if per_kw:
@@ -68,7 +65,7 @@ def allot(
     *,
     is_sparing: bool,
 ) -> list[float]:
-    """If it is not `is_sparing` of profiles, what each car has now counts for nothing."""
+    """Return each car's offer. With `is_sparing`, keep current offers where possible."""
     wholes_kw = [max(kw, claim.whole_kw) for claim, kw in zip(claims, wanted_kw, strict=True)]
     if not room.after(claims, wholes_kw).is_overdrawn:
         return wholes_kw
@@ -87,13 +84,13 @@ def allot(
     for car in active:
         claim, power_kw = claims[car], min(wanted_kw[car], most_kw(car))
         offer(car, _unless_it_can_wait(claim, power_kw) if is_sparing else power_kw)
-    for car in active:  # What nobody else would use is never kept from a car.
+    for car in active:  # Hand out the power that no other car would use.
         claim, power_kw = claims[car], min(wanted_kw[car], most_kw(car))
         if power_kw >= min(wanted_kw[car], offers_kw[car] + _LEAST_RISE * claim.whole_kw):
             offer(car, power_kw)
     for car in order[len(active) :]:
         claim = claims[car]
-        # With no room to spare, the next car to come would take it away again.
+        # Require spare room, or the next car to arrive would take the offer away again.
         spare_kw = claim.whole_kw if is_sparing and claim.offered_kw == 0 else 0.0
         if wanted_kw[car] + spare_kw <= most_kw(car) + _ROUNDING_KW:
             offer(car, wanted_kw[car])
@@ -105,7 +102,7 @@ def allot(
 
 
 def _unless_it_can_wait(claim: ChargingNeed, power_kw: float) -> float:
-    """A rise at the cost of others must be large, and not too frequent, unless time is short."""
+    """Return the new offer, or the old if the rise is small or too frequent and time allows."""
     if claim.offered_kw is None or power_kw <= claim.offered_kw or _rank(claim)[1] < _URGENT_H:
         return power_kw
     is_large = power_kw - claim.offered_kw >= _LEAST_RISE * claim.whole_kw
@@ -113,10 +110,10 @@ def _unless_it_can_wait(claim: ChargingNeed, power_kw: float) -> float:
 
 
 def _rank(claim: ChargingNeed) -> tuple[bool, float]:
-    """Among idle cars, those that have an offer keep it, and then the longest stay comes first."""
+    """Return a car's sort key: least spare time first, then idle cars by offer and longest stay."""
     if claim.is_idle:
         return True, -math.inf if claim.offered_kw else -claim.left_h
     if claim.need_kwh <= 0:
         return False, 1e9 if claim.charging else math.inf
     spare_h = max(0.0, claim.spare_h - claim.slow_h) if claim.spare_h > -EARLY_H else _LATE_RANK_H
-    return False, spare_h * _LOYALTY if claim.charging else spare_h
+    return False, spare_h * _CHARGING_BIAS if claim.charging else spare_h

@@ -1,4 +1,4 @@
-"""What Continental Europe's reserve markets declare to the rest of Gridring."""
+"""Declares the products and services of Continental Europe's reserve markets."""
 
 from gridring.markets.declaration import Market, ScoreAlias
 from gridring.markets.europe.fcr.services import Droop, Fcr

@@ -1,4 +1,4 @@
-"""FCR and aFRR, with the rules of Germany's auctions."""
+"""The FCR and aFRR products, with the rules of Germany's auctions."""
 
 from gridring.markets.declaration import Product, Requirements, ReserveRules
 

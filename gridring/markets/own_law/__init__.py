@@ -1,1 +1,1 @@
-"""A law that a user writes in Python."""
+"""Support for control laws that users write in Python."""

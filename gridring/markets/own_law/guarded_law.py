@@ -1,4 +1,4 @@
-"""Stands between a controller and a user's own law, and trusts nothing that the law does."""
+"""Wraps a user's own control law, catching its errors and checking everything that it returns."""
 
 import inspect
 import math
@@ -19,16 +19,16 @@ from gridring.markets.own_law.loader import LawCode, law_class
 from gridring.markets.service import Law, Memory, Situation, Unit
 
 _REST_S = 5.0
-"""A law that has failed is not asked again for this long, so that its output does not flicker."""
-_MOST_RATINGS = 100
-"""A steep droop may ask for several times the rating. This many is a mistake, such as W for kW."""
+"""How long a failed law is left uncalled, so that the unit's output does not flicker."""
+_MAX_RATINGS = 100
+"""The multiple of the rating at which an output is a mistake (W for kW), and not a steep droop."""
 _LONGEST_TEXT = 300
 _OURS = __file__.rpartition("/")[0]
 
 
 class _Remembered(Struct, frozen=True):
     law: str = ""
-    """Another law's memory is not handed over."""
+    """The name of the law that saved `own`, so that a different law never receives it."""
     own: dict[str, Any] = {}
 
 
@@ -78,7 +78,7 @@ class GuardedLaw(Law):
         return cls(self._unit, **deepcopy(options))
 
     def _take_over(self, law: OwnLaw) -> None:
-        """All else that a controller reads of a law, as plain data."""
+        """Check and copy, as plain data, the attributes that the controller reads from a law."""
         self.reason = _text(law.reason) or f"by {self._name}"
         self.warning = _text(law.warning) or None
         self.is_failing = bool(law.is_failing)
@@ -91,17 +91,17 @@ class GuardedLaw(Law):
                 msgspec.json.decode(plain, type=_Remembered)
             except (TypeError, ValueError) as error:
                 cure = "Keep to a dict of Python's own numbers, text and lists"
-                raise self._nonsense(f"has a memory that cannot be saved: {error}", cure) from None
+                raise self._law_error(f"has a memory that cannot be saved: {error}", cure) from None
             self._saved, self.memory = law.memory, msgspec.json.decode(plain)
 
     def _checked_kw(self, what: str, value: object) -> float:
-        most_kw = _MOST_RATINGS * self._unit.power_kw
+        most_kw = _MAX_RATINGS * self._unit.power_kw
         if isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < most_kw:
             return float(value)
-        cure = f"Give a number of kW, below {_MOST_RATINGS} times the unit's rating"
-        raise self._nonsense(f"{what} {reprlib.repr(value)}", cure)
+        cure = f"Give a number of kW, below {_MAX_RATINGS} times the unit's rating"
+        raise self._law_error(f"{what} {reprlib.repr(value)}", cure)
 
-    def _nonsense(self, what: str, cure: str) -> InputError:
+    def _law_error(self, what: str, cure: str) -> InputError:
         return InputError(f"{self._code.place}.law: {self._name} {what}. {cure}.")
 
     def _fail(self, error: BaseException) -> None:

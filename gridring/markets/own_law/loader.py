@@ -1,4 +1,4 @@
-"""Finding the class of a user's own law."""
+"""Loads the class of a user's own control law from a file or a module."""
 
 import linecache
 import sys
@@ -13,19 +13,19 @@ from gridring.markets.own_law.base import OwnLaw
 
 
 class LawCode(Struct, frozen=True, kw_only=True):
-    """A law's file is read with its topology, so a controller that restarts runs the same text."""
+    """The source of a user's law. It is read with the topology, so a restart runs the same text."""
 
     place: str = ""
-    """The topology and the key of the service, for messages."""
+    """The topology file and the service's key, for error messages."""
     file: str = ""
     text: str | None = None
-    """None for a law in an installed module."""
+    """The source code, or None for a law in an installed module."""
     fault: str | None = None
-    """Why its file cannot be used. That must not keep an operator from stopping the site."""
+    """Why the file cannot be used. It is raised later, so an operator can still stop the site."""
 
 
 def law_class(name: str, code: LawCode) -> type[OwnLaw]:
-    """`name` is as "mine.py:Gentle". This runs the user's code, which may raise anything."""
+    """Return the class for a name like "mine.py:Gentle". The user's code may raise anything."""
     if code.fault:
         raise InputError(code.fault)
     source, _, wanted = name.rpartition(":")
@@ -45,13 +45,13 @@ def law_class(name: str, code: LawCode) -> type[OwnLaw]:
 
 @cache
 def _module(file: str, text: str) -> ModuleType:
-    """Its name is its own, so that it hides no other module. It can import the files beside it."""
+    """Run a law's source as a uniquely named module, which can import the files beside it."""
     module = ModuleType(f"gridring_law_{abs(hash((file, text))):x}")
     module.__file__, folder = file, file.rpartition("/")[0]
     sys.modules[module.__name__] = module
     if folder not in sys.path:
         sys.path.append(folder)
-    # So that a traceback quotes the text that ran, even if the file has changed.
+    # Make tracebacks quote the text that ran, even if the file has changed since.
     linecache.cache[file] = len(text), None, text.splitlines(keepends=True), file
     exec(compile(text, file, "exec", dont_inherit=True), vars(module))
     return module

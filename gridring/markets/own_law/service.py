@@ -1,4 +1,4 @@
-"""The service that runs a user's own law, and may be scored as any market's."""
+"""The `python` service, which runs a user's own control law and can be scored as any market's."""
 
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar
@@ -28,13 +28,13 @@ class OwnLawService(Service, frozen=True, kw_only=True, tag="python"):
     award_kw: Award
     options: dict[str, Any] = field(default_factory=dict)
     scored_as: MarketService | None = None
-    """Its market, which also sends any signal and hears any base points."""
+    """The market service that scores the law, sends its signal and receives its base points."""
 
     title: ClassVar[str] = "a law of its own"
 
     @property
     def code(self) -> LawCode:
-        """Until its topology is loaded, only a law in an installed module can be found."""
+        """The law's source. It is empty until the topology is loaded, so only a module is found."""
         return LawCode()
 
     @property
@@ -78,7 +78,7 @@ class OwnLawService(Service, frozen=True, kw_only=True, tag="python"):
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:
         from gridring.markets.own_law.guarded_law import (
-            GuardedLaw,  # Most controllers never need it.
+            GuardedLaw,  # Imported late, as most controllers never need it.
         )
 
         unit = structs.replace(unit, award_kw=self.award_kw)
@@ -95,7 +95,7 @@ class OwnLawService(Service, frozen=True, kw_only=True, tag="python"):
 
 
 class LoadedOwnLawService(OwnLawService, frozen=True, kw_only=True, tag="loaded python"):
-    """The same service as actors get it: with what was read of its law, which no topology gives."""
+    """The `python` service as actors receive it, with the law's source code attached."""
 
     code: LawCode
 
@@ -105,7 +105,7 @@ class LoadedOwnLawService(OwnLawService, frozen=True, kw_only=True, tag="loaded 
 
 
 class Unscored:
-    """With no market, nothing is known to be owed."""
+    """The scorer of a law with no market, which scores nothing."""
 
     curves: tuple[str, ...] = ()
     decisive = 0

@@ -33,7 +33,7 @@ _COLUMNS = {
     default=700,
     show_default=True,
     metavar="MW",
-    help="In effective MW.",
+    help="The regulation that the market buys, in effective MW.",
 )
 @click.option(
     "--z",
@@ -41,7 +41,7 @@ _COLUMNS = {
     default=0.62,
     show_default=True,
     metavar="SHARE",
-    help="Of the requirement, where RegD's benefit ends. After 2015, 0.4.",
+    help="The share of the requirement at which RegD's benefits factor is 0. After 2015, use 0.4.",
 )
 @click.option("--out", "folder", type=Path, metavar="DIR", help="Write awards.csv here.")
 @options.reading_text
@@ -58,8 +58,8 @@ def command(
     """Clear PJM's regulation market.
 
     OFFERS has the columns name, signal (RegD or RegA), mw, score, capability_offer,
-    performance_offer, mileage and lost_opportunity_cost. With start and end too, as in the
-    offers.csv of a plan, each period is cleared. OTHERS are the offers that they compete with.
+    performance_offer, mileage and lost_opportunity_cost. If it also has start and end, like a
+    plan's offers.csv, each period is cleared separately. OTHERS are files of competing offers.
     """
     input_files = [InputFile(path, ReadOptions(**told), options.flag) for path in (offers, *others)]
     own, *rest = map(read_offers, input_files)
@@ -71,7 +71,7 @@ def command(
         _show_one(clear([it.offer for it in (*own, *theirs)], requirement_mw, z), as_json)
         return
     if twins := {it.offer.name for it in own} & {it.offer.name for it in theirs}:
-        raise InputError(f"{offers}: {quoted(min(twins))} is among the others too. Rename one.")
+        raise InputError(f"{offers}: {quoted(min(twins))} is also in OTHERS. Rename one.")
     periods = clear_periods(own, theirs, requirement_mw, z)
     if folder:
         write_files({"awards.csv": awards_csv(periods)}, folder, [offers, *others])

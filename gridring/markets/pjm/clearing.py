@@ -1,4 +1,4 @@
-"""Clearing PJM's regulation market: benefits factors, effective MW and the three prices."""
+"""Clears PJM's regulation market: benefits factors, effective MW, and RMCP, RMPCP and RMCCP."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ _TOP_FACTOR = 2.9
 class RegulationOffer(Struct, frozen=True):
     name: str
     is_fast: bool
-    """RegD, and not RegA."""
+    """True for RegD, and false for RegA."""
     mw: float
     score: float
     capability_offer: float
@@ -25,7 +25,7 @@ class RegulationOffer(Struct, frozen=True):
 
 
 class RankedOffer(Struct, kw_only=True):
-    """The adjusted offers are None where the benefits factor is spent."""
+    """An offer's clearing figures. Its adjusted offers are None if its benefits factor is 0."""
 
     name: str
     signal: str
@@ -48,11 +48,11 @@ class Clearing(Struct, frozen=True, kw_only=True):
     rmpcp: float
     rmccp: float
     offers: list[RankedOffer]
-    """In the order in which they clear."""
+    """The offers in merit order."""
 
 
 def clear(offers: Sequence[RegulationOffer], requirement_mw: float, z: float) -> Clearing:
-    """`z` is the share of the requirement at which RegD's benefit is spent."""
+    """Clear the offers. `z` is the share of the requirement at which RegD's factor falls to 0."""
     ranked, fast_mw = [], 0.0
     for offer in sorted(offers, key=lambda it: (it.total / it.score, -it.score)):
         scored_mw, factor = offer.mw * offer.score, 1.0

@@ -1,4 +1,4 @@
-"""Accuracy and delay: how well, and how late, a response matches a signal, from 10 s samples."""
+"""PJM's accuracy and delay scores, from correlating response with signal in 10 s samples."""
 
 import math
 from collections.abc import Sequence
@@ -11,8 +11,8 @@ SAMPLE_S = 10
 WINDOW = 30
 SHIFTS = 31
 
-_STILL = 0.001
-"""Less deviation than this share of the assignment is no movement."""
+_FLAT = 0.001
+"""The standard deviation, as a fraction of the assignment, below which a series counts as flat."""
 _PLACES = [place - (WINDOW - 1) / 2 for place in range(WINDOW)]
 _PLACES_SQUARED = sum(place * place for place in _PLACES)
 
@@ -20,9 +20,9 @@ _PLACES_SQUARED = sum(place * place for place in _PLACES)
 class CorrelationWindow(NamedTuple):
     mean: float
     slope: float
-    """In assignments for each 5 minutes."""
+    """The linear trend, in multiples of the assignment per 5 minutes."""
     shape: list[float] | None
-    """Centred, and of length 1. None if it does not move."""
+    """The samples minus their mean, scaled to a unit vector. None if the series is flat."""
 
     @classmethod
     def of(cls, samples: Sequence[float]) -> "CorrelationWindow":
@@ -30,14 +30,14 @@ class CorrelationWindow(NamedTuple):
         centred = [sample - mean for sample in samples]
         length = math.hypot(*centred)
         slope = WINDOW * sum(map(mul, centred, _PLACES)) / _PLACES_SQUARED
-        moves = length >= _STILL * math.sqrt(WINDOW)
+        moves = length >= _FLAT * math.sqrt(WINDOW)
         return cls(mean, slope, [value / length for value in centred] if moves else None)
 
 
 def accuracy_and_delay(
     signal: CorrelationWindow, responses: Sequence[CorrelationWindow]
 ) -> tuple[float, float]:
-    """At the best of the shifts, for which `responses` holds the windows in turn."""
+    """Return the accuracy and delay scores for the time shift in `responses` that fits best."""
     best, best_sum = (0.0, 0.0), 0.0
     for shift, response in enumerate(responses):
         delay = min(1.0, (310 - SAMPLE_S * shift) / 300)
@@ -46,9 +46,9 @@ def accuracy_and_delay(
         if signal.shape and response.shape:
             match = sum(map(mul, signal.shape, response.shape))
         elif signal.shape or (
-            not response.shape and abs(response.mean) < _STILL <= abs(signal.mean)
+            not response.shape and abs(response.mean) < _FLAT <= abs(signal.mean)
         ):
-            continue  # Holding still counts only with a signal that does, and not at zero output.
+            continue  # A flat response scores only against a flat signal, and only if it delivers.
         else:
             match = 1 - abs(signal.slope - response.slope)
         if match + delay > best_sum:

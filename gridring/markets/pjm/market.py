@@ -1,4 +1,4 @@
-"""What PJM's regulation market declares to the rest of Gridring."""
+"""Declares the product, services and command of PJM's regulation market."""
 
 from gridring.markets.declaration import Market, Product, RegulationRules, Requirements, ScoreAlias
 from gridring.markets.pjm.plan_following import PlanService

@@ -1,4 +1,4 @@
-"""A table of offers into the regulation market."""
+"""Reads a table of offers into PJM's regulation market."""
 
 import math
 import re
@@ -22,16 +22,16 @@ _FIGURES = {
     "mileage": (0.0, 1e4, 1.0),
     "lost_opportunity_cost": (0.0, 1e6, 0.0),
 }
-"""The range of each, and what stands in if the file has no such column."""
+"""The minimum, maximum and default of each numeric column. With no default, it is required."""
 _IS_FAST = {"regd": True, "d": True, "rega": False, "a": False}
 
 
 class TimedOffer(NamedTuple):
     offer: RegulationOffer
     span_s: tuple[float, float] | None
-    """In UTC. An offer with none stands in every period."""
+    """The offer's start and end in UTC, or None if it applies to every period."""
     span: tuple[str, str] = ("", "")
-    """As the file has it."""
+    """The start and end as written in the file."""
 
 
 def read_offers(input_file: InputFile) -> list[TimedOffer]:
@@ -75,7 +75,7 @@ def read_offers(input_file: InputFile) -> list[TimedOffer]:
 
 
 def _without_footers(rows: Rows, signal_at: int) -> Rows:
-    """An offer that only lacks its signal is no footer, and is refused."""
+    """Drop footer rows. An offer that only lacks its signal is kept, to be reported as an error."""
     last = max(
         (n for n, it in rows.items() if it[signal_at] or sum(map(is_number, it)) > 1), default=0
     )

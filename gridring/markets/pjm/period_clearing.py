@@ -1,4 +1,4 @@
-"""PJM's regulation market, period by period, and the awards that come of it."""
+"""Clears PJM's regulation market period by period, and writes the resulting awards."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class ClearedPeriod(NamedTuple):
 def clear_periods(
     own: Sequence[TimedOffer], others: Sequence[TimedOffer], requirement_mw: float, z: float
 ) -> list[ClearedPeriod]:
-    """One for each period of `own`, against all of `others` that stand throughout it."""
+    """Clear each period of `own` against the offers in `others` that cover the whole period."""
     periods = []
     for span_s in sorted({it.span_s for it in own if it.span_s}):
         ours = [it for it in own if it.span_s == span_s]
@@ -34,7 +34,7 @@ def clear_periods(
 
 
 def awards_csv(periods: Sequence[ClearedPeriod]) -> str:
-    """An offer that did not clear has a row of 0 kW, so that a new plan does not count on it."""
+    """Return the awards as CSV. An uncleared offer gets 0 kW, so that a new plan leaves it out."""
     return csv_text(awards.COLUMNS, _rows(periods))
 
 

@@ -1,4 +1,4 @@
-"""A battery on a day's plan: its base point + a correction of SoC + the signal x its regulation."""
+"""The `plan` service: output = planned base point + SoC correction + signal x regulation."""
 
 from collections.abc import Iterator
 from typing import ClassVar
@@ -11,12 +11,12 @@ from gridring.markets.pjm.services import RegulationService, SignalLaw
 from gridring.markets.service import Law, Memory, Scorer, Situation, Unit
 
 _SLACK_H = 0.25
-"""SoC may stray from its aim by this long of the regulation at full signal."""
+"""How far SoC may stray from its target, in hours of regulation at full signal."""
 _ROOM = 3
-"""The aim keeps this many such slacks from either limit."""
+"""The distance that the SoC target keeps from each limit, in multiples of `_SLACK_H`."""
 _LEAST_SLACK_PCT = 0.5
 _BORROWED = 0.25
-"""Near a limit, the correction may take this share of the regulation's headroom."""
+"""The fraction of the regulation headroom that the SoC correction may use near an SoC limit."""
 
 
 class PlanLaw(SignalLaw):
@@ -37,7 +37,7 @@ class PlanLaw(SignalLaw):
         return power_kw
 
     def _steer(self, situation: Situation) -> float:
-        """The correction is steered on how far SoC is from the plan's."""
+        """Return the base point correction that steers SoC back to the planned SoC."""
         points, storage, soc_pct = self._base_points, self._unit.storage, situation.fine_soc_pct
         then_utc_s = points.open_block_utc_s(situation.utc_s)
         if points.is_settled(then_utc_s):
@@ -81,7 +81,7 @@ class PlanService(RegulationService, frozen=True, kw_only=True, tag="plan"):
         return unit.power_kw
 
     def reserves_kw(self, unit: Unit, utc_s: float) -> tuple[float, float]:
-        """Only the steps of a plan have any."""
+        """Return no reserve, because the plan's steps set it and the service does not."""
         return 0.0, 0.0
 
     def law(self, unit: Unit, memory: Memory, now_s: float, utc_s: float) -> Law:

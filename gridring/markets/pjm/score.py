@@ -1,4 +1,4 @@
-"""PJM's performance score, mileage and credit, from what the plant did."""
+"""Calculates PJM's performance score, mileage and credit from a unit's recorded output."""
 
 import math
 from collections import deque
@@ -27,14 +27,14 @@ Hourly = NotNegative | Annotated[tuple[NotNegative, ...], Meta(min_length=24, ma
 PAID_FROM = 0.25
 _PASSES = 0.75
 LEAST_REGA_MILEAGE = 0.1
-"""Stands in for a mileage of zero, which would make the ratio infinite."""
+"""The RegA mileage to use instead of zero, to keep the mileage ratio finite."""
 _NO_SIGNAL = 1e-3
 INTERVAL_S = 300
 _ALARMING_SAMPLES = 3
 
 
 class Prices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Each is one figure, or one for each hour of the day. A mileage is that of an hour."""
+    """PJM's prices and hourly mileages. Each is one number, or 24 for the hours of the day."""
 
     rmccp: Hourly
     rmpcp: Hourly
@@ -49,7 +49,7 @@ class Prices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         mileage: float,
         method: Method = "2017",
     ) -> float:
-        """For a whole hour at this performance and this mileage."""
+        """Return the credit for a whole hour at this performance score and mileage."""
         usual = self.historic_mileage if method == "2025" else None
         rmccp, rmpcp, usual_mileage = (
             price[hour] if isinstance(price, tuple) else price
@@ -62,7 +62,7 @@ class Prices(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class _Sample(Struct):
-    """The signal and the response are shares of the assignment."""
+    """A 10 s sample, with the signal and the response as fractions of the assignment."""
 
     utc_s: float
     signal: float
@@ -73,7 +73,7 @@ class _Sample(Struct):
 
     @property
     def error(self) -> float:
-        """The smaller of that now and that at the next sample."""
+        """The gap from the signal to this response or the next, whichever is smaller."""
         responses = (it for it in (self.response, self.next_response) if it is not None)
         return min(abs(response - self.signal) for response in responses)
 
@@ -87,7 +87,6 @@ class _Interval(Struct):
 class _Hour(Struct):
     samples: list[_Sample] = []
     intervals: dict[float, _Interval] = {}
-    """By the start of each five minutes."""
 
     @property
     def seconds(self) -> int:
@@ -120,7 +119,7 @@ class RegulationScorer:
         self._planned_kw: float | None = None
         self._sampled_utc_s = 0.0
         self._open: deque[_Sample] = deque()
-        """The latest unbroken samples, from the first whose shifts have not all come."""
+        """The latest consecutive samples, from the first that awaits its shifted responses."""
         self._responses: deque[CorrelationWindow] = deque()
         self._lately: deque[_Sample] = deque(maxlen=_ALARMING_SAMPLES + 1)
 
@@ -155,9 +154,10 @@ class RegulationScorer:
         return (float(max(0, round(100 * (1 - abs(response - signal))))),)
 
     def _is_owed(self, second: ScoringSample) -> bool:
-        """A standing assignment is owed from its first signal on, and a plan's while one comes.
+        """Return whether regulation is owed in this second.
 
-        A dated one is owed from its start.
+        A dated award is owed from its start, a daily award from the first signal onwards, and a
+        plan's regulation only while a signal arrives.
         """
         if self._awards.at(second.utc_s):
             return True
@@ -174,7 +174,7 @@ class RegulationScorer:
         self._sampled_utc_s = utc_s
 
     def losing(self) -> str | None:
-        whole = list(self._lately)[:-1]  # The last may yet be met by the next response.
+        whole = list(self._lately)[:-1]  # The next response may still match the last sample.
         precision = _precision_2025(whole)
         if len(whole) == _ALARMING_SAMPLES and precision is not None and precision < _PASSES:
             return f"output follows the signal with a precision of {precision:.2f}"
@@ -208,7 +208,7 @@ class RegulationScorer:
         hours = self._hours
         matches = [[sample.match for sample in hour.samples if sample.match] for hour in hours.all]
         if matches and not any(it.match and not it.is_missing for it in self._all_samples()):
-            # Under ten minutes: use the shifts that there are.
+            # The run is under ten minutes, so use only the time shifts that it has.
             matches[-1] += [self._match(at) for at in range(len(self._responses))]
         rows = []
         for start, hour, matched in zip(hours.starts, hours.all, matches, strict=True):
@@ -226,7 +226,7 @@ class RegulationScorer:
         return rows
 
     def _credit(self, hour_of_day: int, hour: _Hour, performance: float | None) -> float | None:
-        """By the hour under the rules of 2017, and by five minutes under those of 2025."""
+        """Return an hour's credit, settled hourly (2017 rules) or every 5 minutes (2025 rules)."""
         if not self._prices or performance is None:
             return None
         assigned_kws = sum(it.assigned_kws for it in hour.intervals.values())
@@ -245,16 +245,15 @@ class RegulationScorer:
         return credit
 
     def performances(self) -> dict[float, float | None]:
-        """By the start of each hour, in UTC."""
         hours = zip(self._hours.starts, self._rows(), strict=True)
         return {start.timestamp(): row["performance"] for start, row in hours}
 
     def interval_scores(self) -> dict[float, float]:
-        """Return the scores that five minutes are paid on. The rules of 2017 have none."""
+        """Return each five-minute interval's score, by its start. The 2017 rules have none."""
         return _scores_2025(self._all_samples(), INTERVAL_S) if self._method == "2025" else {}
 
     def mileages(self) -> dict[float, float]:
-        """Return by each hour's start the mileage of a whole hour of its signal."""
+        """Return each hour's mileage, scaled to a full hour, by the hour's start."""
         hours = zip(self._hours.starts, self._hours.all, strict=True)
         return {start.timestamp(): 3600 * it.mileage / it.seconds for start, it in hours}
 

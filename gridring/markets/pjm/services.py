@@ -1,4 +1,4 @@
-"""Output = the announced base point + the signal x the assignment."""
+"""The `pjm` service and its control law: output = announced base point + signal x assignment."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -28,9 +28,9 @@ from gridring.markets.service import (
 from gridring.markets.soc_steering import SocSteering
 
 _SLACK_SHARE = 0.05
-"""The base point leaves alone a SoC that is this share of its range from the middle."""
+"""How far SoC may be from mid-range before a base point corrects it, as a fraction of the range."""
 _ROOM_H, _MARGIN_H = 0.25, 0.5
-"""A dated award needs so long of full signal in its cells, and its steering keeps so much more."""
+"""The hours of full signal that a dated award must reserve, and the extra that steering keeps."""
 
 
 class _Remembered(Struct, frozen=True):
@@ -46,7 +46,7 @@ class SignalLaw(Law):
         self._assigned_kw = assigned_kw
         self._base_points = base_points
         self._due_at_s: float | None = None
-        """When a signal must have come. Only the first is waited for."""
+        """The deadline after which a missing signal raises a warning."""
 
     def decide(self, situation: Situation) -> float:
         base_kw = self._steer(situation)
@@ -159,7 +159,7 @@ class Pjm(RegulationService, frozen=True, kw_only=True, tag="pjm"):
     def entries(
         self, unit: Unit, scorer: Scorer, slots: Sequence[MeteredInterval]
     ) -> Iterator[Entry]:
-        """A price is for a MW and an hour at a score of 1, with its part for mileage in it."""
+        """Yield the ledger entries. Prices are per MW-hour at a score of 1, mileage included."""
         assert isinstance(scorer, RegulationScorer)
         scores, mileages = scorer.performances(), scorer.mileages()
         by_interval = scorer.interval_scores()

@@ -1,1 +1,1 @@
-"""Taipower's dReg and E-dReg services, and their score."""
+"""Taipower's services (dReg, E-dReg, sReg and reserves), with their scoring and payment."""

@@ -1,4 +1,4 @@
-"""Awards and energy shifts: the dated ones, and else those that repeat each day."""
+"""Looks up a unit's award and energy shift: the dated ones if any, or else the daily ones."""
 
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
@@ -24,10 +24,9 @@ class AwardSchedule:
         self._terms = self._day[0]
 
     def terms_kw(self, utc_s: float) -> tuple[float, float]:
-        """The award and the shift at a moment."""
         if period := self.dated.at(utc_s):
             return kw_of(period.sold, self._product), kw_of(period.sold, "shift")
-        # Every zone is a whole number of quarter-hours from UTC, so they share their boundaries.
+        # Every zone's UTC offset is whole quarter-hours, so local and UTC quarters align.
         quarter = utc_s // QUARTER_S
         if quarter != self._quarter:
             self._quarter = quarter
@@ -35,7 +34,7 @@ class AwardSchedule:
         return self._terms
 
     def day_ahead_kw(self, utc_s: float) -> Iterator[tuple[float, float]]:
-        """The award, and the shift as far as the award allows, for a day of quarter-hours."""
+        """Yield the award, and the shift capped at the award, for each quarter-hour of a day."""
         for quarter in range(QUARTERS_A_DAY):
             award_kw, shift_kw = self.terms_kw(utc_s + quarter * QUARTER_S)
             yield award_kw, clamp(shift_kw, -award_kw, award_kw)

@@ -1,4 +1,8 @@
-"""The SoC strategy of Tsai et al. (2024): three places in the band, and a shift that is cut."""
+"""The SoC strategy of Tsai et al. (2024).
+
+SoC selects the lower edge, middle or upper edge of the dReg band. The energy shift is suspended
+near full or empty.
+"""
 
 from msgspec import Struct
 
@@ -28,12 +32,12 @@ class BandedStrategy:
 
 
 class SocProtection:
-    """Two latches that cut a charging shift near full and a discharging shift near empty."""
+    """Two latches that suspend a charging shift near full and a discharging shift near empty."""
 
     def __init__(self, bands: Bands) -> None:
         self._bands = bands
         self.latches = (False, False)
-        """Whether charging is cut, and whether discharging is."""
+        """Whether the charging shift is suspended, and whether the discharging shift is."""
 
     def observe(self, soc_pct: float) -> None:
         bands = self._bands

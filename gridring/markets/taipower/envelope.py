@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 
 Point = tuple[float, float, float]
-"""Frequency in Hz, lower edge, upper edge."""
+"""A point of an envelope: frequency in Hz, then the lower and upper edge in % of the award."""
 
 CURVES: dict[str, tuple[Point, ...]] = {
     "dreg0.5": (
@@ -27,7 +27,7 @@ CURVES: dict[str, tuple[Point, ...]] = {
 
 
 class Envelope:
-    """Linear between its points and flat beyond them."""
+    """The accepted output band against frequency: linear between points, and flat beyond."""
 
     def __init__(self, points: Sequence[Point]) -> None:
         self._points = points
@@ -48,7 +48,8 @@ class Envelope:
         )
 
     def output_pct(self, frequency_hz: float, lean: float, margin_pct: float) -> float:
-        """A place in the band, from a `lean` of -1 (lower edge) to 1, `margin_pct` inside it."""
+        """Return an output within the band, at least `margin_pct` from its edges. `lean` runs from
+        -1 at the lower edge to 1 at the upper."""
         lower, upper = self.edges_pct(frequency_hz)
         reach = (upper - lower) / 2 - margin_pct
         return (lower + upper) / 2 + (lean * reach if reach > 0 else 0.0)

@@ -1,4 +1,4 @@
-"""From each second's SBSPM to the hours' rates.
+"""Calculates Taipower's hourly execution rates from each second's score (SBSPM).
 
 The rolling rate is the best of the last few seconds, and an hour's rate is its worst rolling rate.
 """
@@ -27,7 +27,7 @@ class ScoringRules(Struct, frozen=True, forbid_unknown_fields=True):
         (91, 0.2),
         (70, 0.0),
     )
-    """The least hourly rate for each quality index."""
+    """Pairs of a minimum hourly rate and the quality index that it earns."""
     quality_below: float = -1.0
 
     def quality_index(self, hourly_rate: float) -> float:
@@ -46,12 +46,12 @@ class _Hour(Struct):
 
     @property
     def rate(self) -> float:
-        """A run too short to fill one window is rated by the seconds that it has."""
+        """The hour's worst rolling rate. A run shorter than one window uses the seconds it has."""
         return self.latest_rolling if self.worst_rolling is None else self.worst_rolling
 
 
 class HourlyRates:
-    """The part of a scorer that all of Taipower's services share."""
+    """The base class of the scorers of all Taipower's services."""
 
     curves: tuple[str, ...] = ("SBSPM",)
     decisive = 0
@@ -65,7 +65,7 @@ class HourlyRates:
         self._minute_total = self._worst_minute_total = 100.0 * _MINUTE_S
 
     def _rounded(self, points: float) -> float:
-        # The allowance keeps a half that binary fractions put just short from rounding down.
+        # The 1e-9 keeps floating-point error from rounding an exact half down.
         return math.floor(points + 0.5 + 1e-9) if self._scoring.whole_points else points
 
     def _tally(self, utc_s: float, awarded: float, protected: float) -> None:
@@ -94,11 +94,11 @@ class HourlyRates:
         return None
 
     def quality_at(self, utc_s: float) -> float | None:
-        """The index of this time's hour, if any second of it was scored."""
+        """Return the quality index of this time's hour, or None if none of it was scored."""
         return self._scoring.quality_index(hour.rate) if (hour := self._hours.of(utc_s)) else None
 
     def unready_share(self, utc_s: float) -> float:
-        """Of this time's quarter-hour, in which a reserve could not have answered a call."""
+        """Return the fraction of this quarter-hour in which a reserve could not have responded."""
         return 0.0
 
     def score(self) -> dict[str, Any]:

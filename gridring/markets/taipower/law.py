@@ -1,4 +1,4 @@
-"""Output = a place in the dReg band + the energy shift, within the hour's award."""
+"""The dReg control law: output = a point in the band + the energy shift, capped at the award."""
 
 import msgspec
 from msgspec import Struct
@@ -21,7 +21,7 @@ class _Remembered(Struct, frozen=True):
 
 
 class DRegLaw(Law):
-    """dReg is this law with an empty schedule."""
+    """The control law of E-dReg, and of dReg, which has no energy shift."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class DRegLaw(Law):
     def _obstacle(
         self, frequency_hz: float, allowed_kw: float, award_kw: float
     ) -> OrderObstacle | None:
-        """To an order, of which the rules allow `allowed_kw`."""
+        """Return why an order is paused or clamped, or None. `allowed_kw` is 0 when paused."""
         if not allowed_kw:
             return OrderObstacle(OrderStatus.PAUSED, self.reason)
         lower_pct, upper_pct = self._envelope.edges_pct(frequency_hz)

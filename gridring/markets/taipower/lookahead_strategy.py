@@ -15,10 +15,10 @@ from gridring.markets.taipower.award_schedule import AwardSchedule
 from gridring.markets.taipower.envelope import Envelope
 
 _TRUSTED_SHARE = 1 / 3
-"""How much of the band the target counts on. The rest is for frequency that stays off 60 Hz."""
+"""The fraction of the band that the SoC target relies on. The rest covers frequency drift."""
 
 _FULL_LEAN_PCT = 1.0
-"""The distance from the target, in points of SoC, at which the unit leans all the way."""
+"""The distance from the SoC target, in points, at which output moves fully to a band edge."""
 
 
 class LookaheadStrategy:
@@ -58,7 +58,7 @@ class LookaheadStrategy:
         return (lowest + highest) / 2
 
     def misfit(self, soc_pct: float, utc_s: float) -> str | None:
-        """Say which shift of the coming day cannot fit, even using the whole band at 60 Hz."""
+        """Return a warning if a shift in the next day will hit an SoC limit despite steering."""
         storage = self._unit.storage
         lowest = highest = clamp(soc_pct, storage.min_pct, storage.max_pct)
         for award_kw, shift_kw in self._schedule.day_ahead_kw(utc_s):
@@ -79,7 +79,7 @@ class LookaheadStrategy:
     def _gains_pct(
         self, award_kw: float, shift_kw: float, share: float, duration_s: float
     ) -> tuple[float, float]:
-        """The most and the least SoC that a stretch can gain, using `share` of the band."""
+        """Return the largest and smallest SoC gain over `duration_s`, using `share` of the band."""
         most, least = (
             self._unit.storage.soc_change_pct(
                 clamp(shift_kw + share * reach * award_kw, -award_kw, award_kw)

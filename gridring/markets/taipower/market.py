@@ -1,4 +1,4 @@
-"""What Taipower's market declares to the rest of Gridring."""
+"""Declares the products and services of Taipower's market."""
 
 from gridring.markets.declaration import Market, Product, Requirements, ScoreAlias
 from gridring.markets.taipower.reserves import Spinning, SReg, Supplemental

@@ -1,4 +1,4 @@
-"""What Taipower pays: for capacity by the hour's quality, for shifted energy, and its loss fee."""
+"""Taipower's payments for capacity (scaled by hourly quality) and shifted energy, and loss fee."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,9 +14,9 @@ from gridring.markets.service import PaidService, Scorer, Unit
 from gridring.markets.taipower.hourly_rates import HourlyRates
 
 BY_GRADE = {1: 350.0, 2: 275.0, 3: 200.0, 4: 125.0, 5: 50.0}
-"""The performance price, for a MW and an hour."""
+"""The performance price per MW per hour, by grade."""
 _ALLOWANCE = 0.2
-"""Of what is charged. A loss beyond it is charged three times."""
+"""The allowed loss, as a fraction of the energy charged. Any further loss costs triple."""
 
 
 class LossFee(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -25,7 +25,7 @@ class LossFee(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     cost_per_kwh: NotNegative
 
     def parts(self, charged_kwh: float, discharged_kwh: float) -> tuple[float, float]:
-        """Of a month: for the net energy, and for what of that is beyond the allowance."""
+        """Return a month's fee for the net energy lost, and its surcharge beyond the allowance."""
         kept = 1 - self.line_loss_pct / 100
         net_kwh = max(0.0, charged_kwh / kept - discharged_kwh * kept)
         beyond_kwh = max(0.0, net_kwh - _ALLOWANCE * charged_kwh / kept)
@@ -33,7 +33,6 @@ class LossFee(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return net_kwh * per_kwh, 2 * beyond_kwh * per_kwh
 
     def entries(self, slots: Sequence[MeteredInterval], zone: tzinfo) -> Iterator[Entry]:
-        """One for each month, at its last slot."""
         months: dict[str, list[MeteredInterval]] = defaultdict(list)
         for slot in slots:
             months[f"{datetime.fromtimestamp(slot.start_utc_s, zone):%Y-%m}"].append(slot)
@@ -46,7 +45,7 @@ class LossFee(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class PaidByTaipower(PaidService, frozen=True, kw_only=True):
     grade: Literal[1, 2, 3, 4, 5] | None = None
     performance_price: Price | None = None
-    """It takes the place of the grade's."""
+    """A performance price that overrides the price for `grade`."""
     loss_fee: LossFee | None = None
 
     pay_keys: ClassVar[tuple[str, ...]] = (
@@ -88,7 +87,7 @@ class PaidByTaipower(PaidService, frozen=True, kw_only=True):
             yield Entry(at_s, product, "awarded", awarded)
             if (quality := scorer.quality_at(at_s)) is not None:
                 yield Entry(at_s, product, "quality", awarded * (quality - 1))
-            else:  # A reserve that stood by, and was not called in that hour.
+            else:  # A reserve that was on standby, and not activated in that hour.
                 yield Entry(at_s, product, "no_data", -awarded * slot.missing_s / slot.seconds)
                 yield Entry(at_s, product, "unready", -awarded * scorer.unready_share(at_s))
         if self.loss_fee:
@@ -98,7 +97,7 @@ class PaidByTaipower(PaidService, frozen=True, kw_only=True):
 def shift_entries(
     slot: MeteredInterval, discharge_price: float, charge_price: float
 ) -> Iterator[Entry]:
-    """The energy that the meter shows in the way of the shift is paid, up to the award."""
+    """Yield the shift's entries. Metered energy in its direction is paid, up to the award."""
     if sold_mwh := slot.mwh("shift"):
         price = slot.price("shift", discharge_price if sold_mwh > 0 else charge_price)
         awarded, given = abs(sold_mwh) * price, clamp(slot.net_mwh / sold_mwh, 0.0, 1.0)

@@ -1,4 +1,4 @@
-"""Taipower's reserves: sReg, which frequency calls on, and the two that an order calls on."""
+"""Taipower's reserves: sReg, triggered by frequency, and spinning and supplemental, by orders."""
 
 import math
 from collections import Counter
@@ -20,15 +20,15 @@ from gridring.markets.taipower.payment import BY_GRADE, PaidByTaipower
 from gridring.markets.taipower.score import sbspm
 
 _READY_WITHIN = 0.01
-"""Of the award."""
+"""The fraction of the award that a generator's headroom may lack and still count as ready."""
 _TOP_UP_PCT = 1.0
-"""Recharging tapers off over this many points of SoC, and so ends short of the ceiling."""
+"""The SoC points over which recharging tapers off. It ends as far again below the ceiling."""
 
 
 class _Reserve(PaidByTaipower, frozen=True, kw_only=True):
     award_kw: NotNegative | None = None
     recharge_pct: Percent = 25.0
-    """Of the award."""
+    """The recharging power, in % of the award."""
     scoring: ScoringRules = ScoringRules()
 
     def peak_kw(self, unit: Unit) -> float:
@@ -46,7 +46,7 @@ class _Reserve(PaidByTaipower, frozen=True, kw_only=True):
         return -need * self._most_recharge_kw(unit, award_kw) + 0.0
 
     def _most_recharge_kw(self, unit: Unit, award_kw: float) -> float:
-        """With no award at present, it gets ready for the next."""
+        """Return the recharging limit. A unit with no current award recharges for the next one."""
         return self.recharge_pct / 100 * (award_kw or self.peak_kw(unit) or unit.power_kw)
 
 
@@ -80,7 +80,7 @@ class SReg(_Reserve, frozen=True, kw_only=True, tag="sreg"):
         if not unit.nominal_hz - 5 < self.trigger_hz < self.release_hz <= unit.nominal_hz:
             yield (
                 "trigger_hz",
-                "and then release_hz must lie just below site.nominal_hz. Check all three.",
+                "must be just below release_hz, which must not exceed site.nominal_hz. Check them.",
             )
         if self.recharge_hz < self.release_hz:
             yield "recharge_hz", "is below release_hz. Raise it."
@@ -219,7 +219,7 @@ class _OnOrderLaw(Law):
 
 
 class _OnOrderScorer(HourlyRates):
-    """Only an order's seconds are scored, from the end of its response time."""
+    """The scorer of an ordered reserve. It scores only during an order, after the response time."""
 
     def __init__(self, service: _OnOrder, unit: Unit) -> None:
         super().__init__(service.scoring, unit.zone)
@@ -227,7 +227,7 @@ class _OnOrderScorer(HourlyRates):
         self._unit = unit
         self._ordered_s = 0
         self._standing_s, self._unready_s = Counter[float](), Counter[float]()
-        """Both are by the quarter-hour."""
+        """The seconds on standby, and those in which the unit was not ready, by quarter-hour."""
         self._baseline = Baseline() if unit.is_fuelled else None
         self._base_kw = 0.0
 

@@ -1,4 +1,4 @@
-"""The settings of dReg and E-dReg, and the laws and scorers that are made from them."""
+"""The settings of the dReg and E-dReg services, which build their control laws and scorers."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -29,7 +29,7 @@ HourlyAwards = Annotated[tuple[NotNegative, ...], Meta(min_length=24, max_length
 class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
     curve: Curve
     award_kw: NotNegative | HourlyAwards | None = None
-    """One figure, or one for each hour of the day. By default, the unit's rating."""
+    """The award: one number, or 24 for the hours of the day. The default is the unit's rating."""
     strategy: Literal["lookahead", "banded"] = "lookahead"
     margin_pct: Percent = 2.0
     """How far inside the band's edges the lookahead strategy stays."""
@@ -52,7 +52,7 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
         return sold
 
     def claim(self, unit: Unit, sold: Sold) -> Headroom:
-        """All of its output lies within the award, and the band at 60 Hz steers its SoC."""
+        """Return the headroom. Output stays within the award, and the band at 60 Hz steers SoC."""
         award_kw = kw_of(sold, self.products[0])
         steer_kw = award_kw * self._envelope().edges_pct(unit.nominal_hz)[1] / 100
         return Headroom(kw_of(sold, "shift"), -award_kw, award_kw, steer_kw=steer_kw)
@@ -159,7 +159,7 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
     pause: PauseRule = PauseRule()
     discharge_price: Price = 2000.0
     charge_price: Price = 500.0
-    """These two are for a MWh of a shift."""
+    """`discharge_price` and `charge_price` are per MWh of energy shifted."""
 
     title: ClassVar[str] = "E-dReg"
 
@@ -181,7 +181,7 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
     def faults(self, unit: Unit) -> Iterator[tuple[str, str]]:
         yield from super().faults(unit)
         if not self.pause.low_hz < 60 < self.pause.high_hz:
-            yield "pause", "would hold at 60 Hz. Put low_hz below 60 and high_hz above."
+            yield "pause", "would trigger at 60 Hz. Put low_hz below 60 and high_hz above."
         yield from window_faults("shift", self.shift)
         for index, window in enumerate(self.shift):
             key = f"shift[{index}]"
@@ -189,7 +189,7 @@ class EDReg(_Taipower, frozen=True, kw_only=True, tag="edreg"):
                 yield f"{key}.power_kw", f"is beyond the unit's {unit.power_kw:g} kW. Lower it."
 
     def daily_beside(self, unit: Unit, utc_s: float, dated: Sold) -> Sold:
-        """A shift is a part of an award of E-dReg, so there is none without one."""
+        """Return the daily awards that still apply. A shift lapses without an E-dReg award."""
         daily = super().daily_beside(unit, utc_s, dated)
         return daily if kw_of(daily | dated, "edreg") else {}
 

@@ -1,4 +1,4 @@
-"""E-dReg's pause: extreme frequency suspends the energy shift."""
+"""E-dReg's pause rule, which suspends the energy shift after extreme frequency."""
 
 import math
 from typing import Literal
@@ -20,7 +20,7 @@ NO_PAUSE = PauseRule(low_hz=0.0, high_hz=math.inf, duration_s=0.0)
 
 
 class ShiftPause:
-    """Runs on the monotonic clock, and keeps its ends in UTC too so that they outlive a reboot."""
+    """The pause timers. They run on the monotonic clock, and keep UTC ends to survive a reboot."""
 
     def __init__(self, rule: PauseRule) -> None:
         self._rule = rule
@@ -29,7 +29,7 @@ class ShiftPause:
         """When the pauses for low and for high frequency end."""
 
     def restore(self, ends_utc_s: tuple[float, float], now_s: float, utc_s: float) -> None:
-        """Take up saved pauses. A wall clock that was set back cannot stretch one past its rule."""
+        """Restore saved pauses, capped at the rule's duration in case the clock was set back."""
         self.ends_utc_s = ends_utc_s
         self._low_until_s, self._high_until_s = (
             now_s + clamp(end - utc_s, 0.0, self._rule.duration_s) for end in ends_utc_s

@@ -1,1 +1,1 @@
-"""Frequency containment reserve: Continental Europe's, and plain curves for other grids."""
+"""Frequency containment reserve (FCR) in Continental Europe, and droop curves for other grids."""

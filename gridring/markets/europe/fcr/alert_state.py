@@ -1,6 +1,6 @@
-"""The grid's alert state and a unit's reserve mode, after Swissgrid's note (2021).
+"""Tracks the grid's alert state and a unit's FCR reserve mode, following Swissgrid's note (2021).
 
-The controller runs this on its readings, and the scorer runs another on the trace.
+The controller runs one instance on its readings, and the scorer runs another on the trace.
 """
 
 import math
@@ -11,14 +11,14 @@ from msgspec import Struct
 from gridring.core.quantities import clamp
 
 _ALERT_AFTER_S = ((0.05, 900.0), (0.1, 300.0), (0.2, 0.0))
-"""An alert begins once a deviation has been exceeded for so long, and ends within the first."""
+"""The alert triggers, as (deviation in Hz, seconds exceeded). An alert ends within 50 mHz."""
 
 
 class SavedGridState(Struct, frozen=True):
     utc_s: float = 0.0
     alert: bool = False
     beyond_s: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """For how long each deviation had been exceeded."""
+    """The seconds for which each deviation in `_ALERT_AFTER_S` had been exceeded."""
     reserve: bool = False
     weight: float = 0.0
     recent_hz: tuple[float, ...] = ()
@@ -26,10 +26,10 @@ class SavedGridState(Struct, frozen=True):
 
 class GridState:
     def __init__(self, window_s: int, thresholds_pct: tuple[float, float] | None) -> None:
-        """With no thresholds of SoC there is no reserve mode."""
+        """`thresholds_pct` is the low and high SoC that start reserve mode. None disables it."""
         self.alert = self.reserve = False
         self.weight = 0.0
-        """From 0 in normal mode to 1 in reserve mode."""
+        """The progress of the transition, from 0 in normal mode to 1 in reserve mode."""
         self._window_s = window_s
         self.thresholds_pct = thresholds_pct
         self._since_s = [math.inf] * len(_ALERT_AFTER_S)
@@ -37,7 +37,7 @@ class GridState:
         self._at_s: float | None = None
 
     def observe(self, deviation_hz: float, soc_pct: float, now_s: float) -> float:
-        """The deviation to react to."""
+        """Update the state from a reading, and return the frequency deviation to respond to."""
         before_s, self._at_s = self._at_s, now_s
         self._watch(abs(deviation_hz), now_s)
         if not self.thresholds_pct:
@@ -46,7 +46,7 @@ class GridState:
         if before_s is None or not recent:
             recent.append(deviation_hz)
         else:
-            # A sample a second, the first of each. Through a gap the last one stands.
+            # Keep the first sample of each second. Fill a gap with the previous sample.
             if seconds := min(
                 math.floor(now_s + 1e-6) - math.floor(before_s + 1e-6), self._window_s
             ):
@@ -61,11 +61,11 @@ class GridState:
         return deviation_hz - self.weight * math.fsum(recent) / len(recent)
 
     def zero_mean_hz(self, deviation_hz: float) -> float:
-        """The latest deviation, less the mean that reserve mode would leave out."""
+        """Return the deviation minus its recent mean, which is what reserve mode responds to."""
         return deviation_hz - sum(self._recent_hz) / len(self._recent_hz)
 
     def beyond_s(self, now_s: float) -> float:
-        """How long the deviation has been on its way to an alert."""
+        """Return how long the deviation has exceeded the lowest alert threshold."""
         return max(0.0, now_s - self._since_s[0])
 
     def saved(self, now_s: float, utc_s: float) -> SavedGridState:
@@ -76,7 +76,7 @@ class GridState:
         )
 
     def restore(self, saved: SavedGridState, now_s: float, utc_s: float) -> None:
-        """The mode goes on from where it was. The mean and the timers do, if they are recent."""
+        """Restore the saved mode. Restore the mean and the timers too, if they are recent."""
         self.alert = saved.alert
         if self.thresholds_pct:
             self.reserve, self.weight = saved.reserve, clamp(saved.weight, 0.0, 1.0)

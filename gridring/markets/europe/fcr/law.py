@@ -1,4 +1,4 @@
-"""Output = the announced base point + the curve's response to frequency."""
+"""The FCR control law: output = the announced base point + the curve's response to frequency."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from gridring.markets.service import Law, Memory, Situation
 
 _SAVE_EVERY_S = 5.0
 _WORTH_SAVING_S = 60.0
-"""The mean and the timers change all day. To spare the disk, they are saved only near an alert."""
+"""How long a large deviation must last before the mean and timers are saved. It spares the disk."""
 
 
 class _Remembered(Struct, frozen=True):
@@ -32,7 +32,7 @@ class FcrLaw(Law):
         awards: Awards,
         aim: Callable[[BasePoints, Situation], None],
     ) -> None:
-        """`aim` makes the base points ready, before each block is settled."""
+        """`aim` is called to set the SoC target of the base points before each block is fixed."""
         super().__init__()
         self._awards, self._daily_kw, self._aim = awards, terms.award_kw, aim
         self._terms = terms
@@ -101,7 +101,7 @@ class FcrLaw(Law):
             self.reason = "leaving reserve mode"
         elif state.alert:
             self.reason = "following frequency, in the alert state"
-        # A point of hysteresis keeps the alarm from coming and going with each reading.
+        # One point of hysteresis keeps the alarm from flickering.
         margin_pct = 1.0 if self.warning else 0.0
         self.warning = None
         if not state.alert and not lowest_pct + margin_pct <= soc_pct <= highest_pct - margin_pct:

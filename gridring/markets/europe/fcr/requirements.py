@@ -1,4 +1,4 @@
-"""What an FCR award asks of a unit. Its law and its scorer both work from this."""
+"""The requirements of an FCR award, shared by the control law and the scorer."""
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -14,7 +14,7 @@ class FcrRequirements(Struct, frozen=True, kw_only=True):
     nominal_hz: float
     award_kw: float
     curve: tuple[tuple[float, float], ...]
-    """Deviation in Hz, and output in % of the award."""
+    """The response curve, as points of deviation in Hz and output in % of the award."""
     storage: Storage
     tolerance_pct: float
     dead_band_hz: float = 0.0
@@ -27,18 +27,18 @@ class FcrRequirements(Struct, frozen=True, kw_only=True):
     manage_in_alert: bool = False
 
     def deviation_hz(self, frequency_hz: float) -> float:
-        """Rounded, so that 50.1 Hz does not exceed 100 mHz."""
+        """Return the deviation from nominal, rounded so that 50.1 Hz does not exceed 100 mHz."""
         return round(frequency_hz - self.nominal_hz, 6)
 
     def allowed_kw(self, reaction_hz: float) -> tuple[float, float]:
-        """The response that is owed, and the one farthest from it that the switches allow."""
+        """Return the required response, and the farthest from it that the settings allow."""
         line_kw = self.award_kw * interpolate(self.curve, reaction_hz) / 100
         if self.dead_band_hz and abs(reaction_hz) <= self.dead_band_hz:
             return 0.0, line_kw
         return line_kw, line_kw * OVER_FULFILMENT if self.over_fulfil else line_kw
 
     def reservoir(self) -> Storage:
-        """The SoC within which full power can be counted on: reserve mode begins at its edges."""
+        """Return the storage, with its SoC limits narrowed to where reserve mode begins."""
         storage = self.storage
         kept_pct = self.full_activation_s * self.award_kw / 36 / storage.energy_kwh
         kept_pct *= self.reserve_mode
@@ -47,7 +47,7 @@ class FcrRequirements(Struct, frozen=True, kw_only=True):
         )
 
     def window_pct(self) -> tuple[float, float]:
-        """The SoCs from which full power lasts the minimum activation time, either way."""
+        """Return the SoC range from which full power, up or down, lasts `min_activation_s`."""
         reservoir, needed_s = self.reservoir(), self.min_activation_s
         return (
             reservoir.min_pct - reservoir.soc_change_pct(self.award_kw, needed_s),
@@ -55,7 +55,7 @@ class FcrRequirements(Struct, frozen=True, kw_only=True):
         )
 
     def thresholds_pct(self) -> tuple[float, float] | None:
-        """Those of reserve mode, if it has one."""
+        """Return the low and high SoC at which reserve mode begins, or None if it is disabled."""
         reservoir = self.reservoir()
         return (reservoir.min_pct, reservoir.max_pct) if self.reserve_mode else None
 

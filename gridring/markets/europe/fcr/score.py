@@ -1,7 +1,7 @@
-"""FCR's score, on output less the announced base point.
+"""Scores FCR on the output minus the announced base point.
 
-Availability is the strict figure: the seconds that met the curve. Continental Europe's verdict
-rests on the corridor.
+Availability is the strict figure: the share of seconds that met the curve. In Continental Europe,
+the verdict depends on TenneT's tolerance corridor instead.
 """
 
 import math
@@ -22,10 +22,10 @@ from gridring.markets.ledger import Entry, Item, MeteredInterval
 from gridring.markets.service import ScoringSample, Verdict
 
 _RESTORE_S = 7200
-"""After an alert, a unit has this long to get its minimum activation time back."""
+"""The time that a unit has after an alert to restore its minimum activation time."""
 _ALARMING_S = 10
-_TELLING_S = 450
-"""From half of a quarter-hour on, its slope so far tells how it will end."""
+_SLOPE_KNOWN_S = 450
+"""The seconds into a quarter-hour after which its slope so far predicts its final slope."""
 
 
 class _Hour(Struct):
@@ -49,7 +49,7 @@ class FcrScorer:
         self.zero_mean_hz: float | None = None
         self.reaction_hz: float | None = None
         self.weight = 0.0
-        """These three are Swissgrid's, of the latest second."""
+        """`zero_mean_hz`, `reaction_hz` and `weight` are Swissgrid's reserve-mode figures."""
         self._terms = terms
         self._state = terms.state()
         self._reservoir = terms.reservoir()
@@ -81,7 +81,7 @@ class FcrScorer:
         return 100.0 * is_met, 100.0 * is_inside
 
     def asked_kw(self, frequency_hz: float | None, utc_s: float) -> float:
-        """The response that a frequency calls for, outside reserve mode."""
+        """Return the response that a frequency requires outside reserve mode."""
         terms, frequency_hz = self._terms_at(utc_s), within(frequency_hz, *self._plausible_hz)
         return terms.allowed_kw(terms.deviation_hz(frequency_hz))[0] if frequency_hz else 0.0
 
@@ -93,7 +93,7 @@ class FcrScorer:
             yield Entry(at_s, "fcr", item, -awarded * self._unpaid_share(at_s))
 
     def _unpaid_share(self, utc_s: float) -> float:
-        """All of a quarter-hour that failed. A plain curve loses the seconds that it missed."""
+        """Return the unpaid share: all of a failed quarter-hour or, for droop, seconds missed."""
         if not (hour := self._hours.of(utc_s)):
             return 0.0
         if not self._terms.has_alerts:
@@ -108,7 +108,7 @@ class FcrScorer:
         return self._terms
 
     def _rest(self, frequency_hz: float | None, second: ScoringSample) -> None:
-        """Nothing is owed, but the grid may be on its way to an alert."""
+        """Handle a second with no award, in which the grid's alert state must still be tracked."""
         self.owed_kw = self.zero_mean_hz = self.reaction_hz = None
         self._missed_in_a_row_s = 0
         self._corridor.lately_short.clear()
@@ -119,7 +119,7 @@ class FcrScorer:
                 self._restored_by_utc_s = second.utc_s + _RESTORE_S
 
     def _judge(self, frequency_hz: float, second: ScoringSample, hour: _Hour) -> tuple[bool, bool]:
-        """Whether the second met the curve, and whether it was in the corridor."""
+        """Return whether the second's output met the curve, and whether it was in the corridor."""
         terms, award_kw = self._terms, self._terms.award_kw
         reaction_hz = deviation_hz = terms.deviation_hz(frequency_hz)
         if terms.has_alerts:
@@ -128,7 +128,7 @@ class FcrScorer:
         delivered_kw = second.end_power_kw - base_kw
         least_kw, most_kw = sorted(terms.allowed_kw(reaction_hz))
         target_kw = clamp(delivered_kw, least_kw, most_kw)
-        # Frequency may have moved at any point of the second, and the output with it.
+        # Frequency may have changed during the second, so accept the response to either end.
         end_hz = within(second.end_frequency_hz, *self._plausible_hz)
         if end_hz is not None and end_hz != frequency_hz:
             later_kw = terms.allowed_kw(terms.deviation_hz(end_hz) + (reaction_hz - deviation_hz))
@@ -140,7 +140,7 @@ class FcrScorer:
         return least_kw - slack_kw <= delivered_kw <= most_kw + slack_kw, is_inside
 
     def _observe(self, deviation_hz: float, second: ScoringSample, hour: _Hour) -> float:
-        """A log with no SoC has NaN for it, and so is never in reserve mode."""
+        """Track alerts, and return the deviation to respond to. A NaN SoC counts as mid-range."""
         state, award_kw, soc_pct = self._state, self._terms.award_kw, second.soc_pct
         known = not math.isnan(soc_pct)
         middle_pct = (self._reservoir.min_pct + self._reservoir.max_pct) / 2
@@ -168,7 +168,7 @@ class FcrScorer:
             return "output misses the curve" if self._missed_in_a_row_s >= _ALARMING_S else None
         if sum(corridor.lately_short) >= _ALARMING_S:
             return "output falls short of the corridor"
-        if corridor.quarters and (quarter := corridor.quarters[-1]).seconds >= _TELLING_S:
+        if corridor.quarters and (quarter := corridor.quarters[-1]).seconds >= _SLOPE_KNOWN_S:
             slope = quarter.slope
             if slope is not None and within(slope, *SLOPES) is None:
                 return f"this quarter-hour's slope of delivery on target is {slope:.2f}"

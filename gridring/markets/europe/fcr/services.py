@@ -1,4 +1,4 @@
-"""The settings of Continental Europe's FCR, and of any plain curve of output against frequency."""
+"""The settings of the `fcr` service, and of `droop`, which follows any frequency curve."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -24,7 +24,7 @@ _Points = tuple[tuple[float, float], ...]
 
 
 def _both_ways(*points: tuple[float, float]) -> _Points:
-    """From the size of the deviation in Hz, and of the output in %."""
+    """Return a symmetric curve from one side's points, given as positive (Hz, output %)."""
     return tuple(sorted({*((-hz, pct) for hz, pct in points), *((hz, -pct) for hz, pct in points)}))
 
 
@@ -48,15 +48,16 @@ Preset = Literal[
 
 _SPARE_SHARE = 0.25
 _SLACK_SHARE = 0.1
-"""Management leaves alone a SoC that is this share of the window from its middle."""
+"""How far SoC may be from its window's middle before steering acts, as a fraction of the window."""
 _SITE_WINDOW_SHARE, _SHARED_SLACK_SHARE = 0.35, 0.4
-"""The same for the SoCs that a site may use, and for management that leaves those to it."""
+"""For a battery shared with its site: how far from the middle of the SoC window the site may go,
+and how far before steering acts. Both are fractions of the window."""
 _KEPT_S = 900.0
-"""Beside a site, a plain curve keeps this long at its award in hand, either way."""
+"""The seconds of full response that a droop battery reserves when it is shared with its site."""
 _GERMAN_KWH_PER_KW = 0.917
 
 
-class _Containing(PaidService, frozen=True, kw_only=True):
+class _Containment(PaidService, frozen=True, kw_only=True):
     award_kw: NotNegative
     tolerance_pct: Percent = 1.0
 
@@ -115,7 +116,7 @@ class _Containing(PaidService, frozen=True, kw_only=True):
         return law
 
     def _aim(self, unit: Unit, points: BasePoints, situation: Situation) -> None:
-        """At the middle of the window, with the power that the next block's award leaves."""
+        """Aim base points at the middle of the SoC window, using the power the award leaves."""
         start_s = points.open_block_utc_s(situation.utc_s)
         stretches = unit.awards.stretches(start_s, start_s + QUARTER_S + 1)
         award_kw = max(self.awarded_kw(unit, at_s) for at_s, _ in stretches)
@@ -134,7 +135,7 @@ class _Containing(PaidService, frozen=True, kw_only=True):
         raise NotImplementedError
 
 
-class Droop(_Containing, frozen=True, kw_only=True, tag="droop"):
+class Droop(_Containment, frozen=True, kw_only=True, tag="droop"):
     curve: Preset | Annotated[_Points, Meta(min_length=2)]
 
     title: ClassVar[str] = "a frequency curve"
@@ -157,7 +158,7 @@ class Droop(_Containing, frozen=True, kw_only=True, tag="droop"):
         )
 
 
-class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
+class Fcr(_Containment, frozen=True, kw_only=True, tag="fcr"):
     dead_band_hz: Annotated[float, Meta(ge=0, le=1)] = 0.01
     min_activation_s: Annotated[float, Meta(ge=900, le=1800)] = 900.0
     reserve_mode: bool = True
@@ -173,7 +174,7 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
 
     @property
     def products(self) -> tuple[ProductName, ...]:
-        """It sells no energy. A row of that gives the price of its base points."""
+        """FCR and energy. An energy award is always 0 kW, and only prices the base points."""
         return "fcr", "energy"
 
     def stated_price(self, product: ProductName) -> float | None:
@@ -193,7 +194,7 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
     def claim(self, unit: Unit, sold: Sold) -> Headroom:
         award_kw = kw_of(sold, "fcr")
         most_kw, storage = award_kw * self._power_share, unit.storage
-        # Reserve mode's part is counted in the cells, and the rest at the terminals.
+        # Reserve mode's energy is counted in the cells, and the rest at the terminals.
         kept_kwh = award_kw * self.full_activation_s / 3600 * self.reserve_mode
         needed_kwh = award_kw * self.min_activation_s / 3600
         return Headroom(
@@ -208,7 +209,7 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
 
     @property
     def _power_share(self) -> float:
-        """The power that it needs, for each kW of award."""
+        """The kW of rating needed for each kW of award."""
         return max(1 + _SPARE_SHARE * self.management, OVER_FULFILMENT * self.over_fulfil)
 
     @property
@@ -243,7 +244,7 @@ class Fcr(_Containing, frozen=True, kw_only=True, tag="fcr"):
             needed_kwh = storage.energy_kwh * (1 + (lowest_pct - highest_pct) / max(usable_pct, 1))
             yield (
                 "min_activation_s",
-                f"{self.min_activation_s:g} s at full, either way, takes over {needed_kwh:,.0f} "
+                f"{self.min_activation_s:g} s at full power each way needs over {needed_kwh:,.0f} "
                 f"kWh, and the unit has {storage.energy_kwh:,g}. Lower award_kw.",
             )
         if self.notice and not fits(self.notice):

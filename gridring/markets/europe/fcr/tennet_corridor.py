@@ -1,6 +1,7 @@
-"""TenneT's check of FCR (2026), as we read it: a corridor, and a slope for each quarter-hour.
+"""TenneT's FCR check (2026): a tolerance corridor, and a regression slope for each quarter-hour.
 
-Its manual allows 2 s to start, 15 s to half, 30 s to all and 5 % of the award. It has no formula.
+TenneT's manual allows 2 s to start, 15 s to half, 30 s to full output, and an error of 5 % of the
+award. It has no formula, so this is our interpretation.
 """
 
 import math
@@ -12,25 +13,24 @@ from gridring.core.daily_windows import QUARTER_S
 SLOPES = 0.9, 1.3
 _WINDOW_S = 30
 _TOLERANCE = 0.05
-"""Of the award."""
+"""The corridor's margin, as a fraction of the award."""
 _MOST_SHORT = 0.05
-"""Of a quarter-hour."""
+"""A quarter-hour fails if delivery falls short in this fraction of its seconds."""
 _LATE_S = 2
 _LEAST_SAMPLES = 30
 _LEAST_MOVEMENT = 0.025
-"""Of the award. A slope against less than half the tolerance would be one against noise."""
+"""The least standard deviation of the target, as a share of the award, for a meaningful slope."""
 
 
 class Quarter:
-    """Targets and deliveries are shares of the award."""
+    """The results of one quarter-hour. Targets and deliveries are fractions of the award."""
 
     def __init__(self, start_utc_s: float) -> None:
         self.start_utc_s = start_utc_s
         self.seconds = self.inside_s = self.short_s = self.measured_s = 0
         self.error = 0.0
-        """Summed over the measured seconds."""
         self._samples: list[tuple[float, ...]] = []
-        """Each delivery, then the target of its second and those of the `_LATE_S` before."""
+        """A row a second: the delivery, its target, and the `_LATE_S` targets before it."""
         self._slope: float | None = None
 
     def add(self, delivery: float, targets: deque[float]) -> None:
@@ -43,7 +43,7 @@ class Quarter:
 
     @property
     def slope(self) -> float | None:
-        """Of delivery on target, at the lateness that fits best. None if too little was asked."""
+        """The slope of delivery against target at the best delay, or None if too little was due."""
         if len(self._samples) < _LEAST_SAMPLES:
             return self._slope
         deliveries, *lates = zip(*self._samples, strict=True)
@@ -58,7 +58,7 @@ class Quarter:
 
 
 def _fit(targets: tuple[float, ...], deliveries: tuple[float, ...]) -> tuple[float, float] | None:
-    """What the regression leaves unexplained, and its slope."""
+    """Regress delivery on target, and return the residual variance and the slope."""
     count = len(targets)
     target, delivery = sum(targets) / count, sum(deliveries) / count
     spread = sum(map(mul, targets, targets)) / count - target * target
@@ -66,12 +66,12 @@ def _fit(targets: tuple[float, ...], deliveries: tuple[float, ...]) -> tuple[flo
         shared = sum(map(mul, targets, deliveries)) / count - target * delivery
         slope = shared / spread
         return sum(map(mul, deliveries, deliveries)) / count - delivery**2 - slope * shared, slope
-    # A target that stands still has no regression, but delivery still has its ratio to it.
+    # A constant target allows no regression, so use the ratio of delivery to target.
     return (math.inf, delivery / target) if abs(target) >= 2 * _LEAST_MOVEMENT else None
 
 
 class Corridor:
-    """Give it every second in turn. A run begins as after a step from zero."""
+    """The tolerance corridor, fed every second in order. A run starts as if after a step from 0."""
 
     def __init__(self) -> None:
         self.quarters: list[Quarter] = []
@@ -81,7 +81,7 @@ class Corridor:
         self.lately_short: deque[bool] = deque(maxlen=_WINDOW_S)
 
     def add(self, utc_s: float, delivery: float, target: float, low: float, high: float) -> bool:
-        """Whether it is inside. `low` and `high` span all that the second may have asked for."""
+        """Record a second, in which `low` to `high` was due. Return whether it is inside."""
         self._lows.append(low)
         self._highs.append(high)
         self._targets.appendleft(target)
@@ -94,7 +94,6 @@ class Corridor:
         return not (is_under or is_over)
 
     def miss(self, utc_s: float) -> None:
-        """A second with no data."""
         self._count(utc_s, is_short=True)
 
     def _count(self, utc_s: float, is_short: bool) -> Quarter:

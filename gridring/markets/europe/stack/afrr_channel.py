@@ -1,30 +1,29 @@
-"""aFRR's channel of acceptance, second by second, as Germany's grid operators settle it.
+"""The aFRR acceptance channel: the band around the setpoint that Germany's TSOs settle against.
 
-It counts in MW, to three decimals, as their model does.
+Values are in MW, rounded to three decimals as in the TSOs' model.
 """
 
 from collections import deque
 from typing import NamedTuple
 
 _NEW_S, _OLD_S = 31, 301
-"""The newer window of setpoints reaches so far back, and the older one from there to here."""
+"""The ages, in seconds, at which the newer and the older window of setpoints end."""
 _RAMP_S = 270
 _LEAST_STEP_MW = 1.0
 _TOLERANCE = 0.05
 _FORGIVEN_S, _WATCHED_S = 15, 300
-"""A shortfall is charged only where more than so many of the last seconds had one."""
+"""A shortfall is charged only if over `_FORGIVEN_S` of the last `_WATCHED_S` seconds fell short."""
 
 
 class SettledSecond(NamedTuple):
-    """One second, one way, in MW."""
+    """The paid power and the shortfall of one second in one direction, in MW."""
 
     paid: float
     short: float
-    """As far as it is charged."""
 
 
-class _Highest:
-    """The highest of the last values. Before the first, all were zero."""
+class _RunningMax:
+    """A running maximum of the last `count` values. Values before the first count as zero."""
 
     def __init__(self, count: int) -> None:
         self._count, self._number = count, 0
@@ -42,10 +41,10 @@ class _Highest:
 
 
 class _Edge:
-    """The upper one. It follows a rising setpoint at once, and a falling one on a ramp."""
+    """The channel's upper edge, which rises with the setpoint at once and falls on a ramp."""
 
     def __init__(self) -> None:
-        self._new, self._old = _Highest(_NEW_S + 1), _Highest(_OLD_S - _NEW_S + 1)
+        self._new, self._old = _RunningMax(_NEW_S + 1), _RunningMax(_OLD_S - _NEW_S + 1)
         self._waiting = deque([0.0] * _NEW_S)
         self._edge_mw = 0.0
 
@@ -57,12 +56,12 @@ class _Edge:
         return self._edge_mw
 
 
-class _Way:
-    """Upward. Downward is its mirror image."""
+class _Direction:
+    """The settlement of upward aFRR. For downward aFRR, negate the inputs."""
 
     def __init__(self) -> None:
         self._account_mw = 0.0
-        """What was asked for and not yet paid, which a late unit may still make up."""
+        """The energy requested but not yet paid, which a late unit may still make up."""
         self._were_short = deque([False] * _WATCHED_S)
         self._short_s = 0
 
@@ -78,15 +77,15 @@ class _Way:
 
 
 class AcceptanceChannel:
-    """Give it every second in turn."""
+    """The aFRR acceptance channel in both directions. Call `add` for every second, in order."""
 
     def __init__(self) -> None:
         self.lower_mw = self.upper_mw = 0.0
         self._upper, self._lower = _Edge(), _Edge()
-        self._up, self._down = _Way(), _Way()
+        self._up, self._down = _Direction(), _Direction()
 
     def add(self, setpoint_mw: float, delivery_mw: float) -> tuple[SettledSecond, SettledSecond]:
-        """Upward, and downward."""
+        """Settle one second, and return the upward and the downward result."""
         setpoint_mw, delivery_mw = round(setpoint_mw, 3), round(delivery_mw, 3)
         upper_mw = self.upper_mw = self._upper.add(setpoint_mw)
         lower_mw = self.lower_mw = -self._lower.add(-setpoint_mw)

@@ -1,4 +1,4 @@
-"""aFRR's score: the energy that is paid, and the shortfall that is charged."""
+"""Scores aFRR by the energy that is paid and the shortfall that is charged."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -21,17 +21,16 @@ LABELS = {
 
 
 class Activation(Struct):
-    """Of some seconds. Each pair is upward and downward, in MW times seconds."""
+    """The aFRR totals of a quarter-hour. Each pair is (upward, downward), in MW-seconds."""
 
     seconds: int = 0
     missing_s: int = 0
-    """With no setpoint, or no output."""
     paid: tuple[float, float] = (0.0, 0.0)
     short: tuple[float, float] = (0.0, 0.0)
 
 
 class AfrrScorer:
-    """The signal is the setpoint, as a share of `rating_kw`."""
+    """The scorer of aFRR. A sample's signal is the setpoint as a fraction of `rating_kw`."""
 
     curves: tuple[str, ...] = ("aFRR delivered",)
     decisive = 0
@@ -39,7 +38,6 @@ class AfrrScorer:
     def __init__(self, rating_kw: float, zone: tzinfo) -> None:
         self.owed_kw: tuple[float, float] | None = None
         self.quarters: dict[float, Activation] = defaultdict(Activation)
-        """By their start."""
         self._rating_kw = rating_kw
         self._channel = AcceptanceChannel()
         self._hours: HourlyFigures[list[Activation]] = HourlyFigures(zone, list)
@@ -54,7 +52,7 @@ class AfrrScorer:
         return (points,)
 
     def settle(self, utc_s: float, setpoint_kw: float | None, delivery_kw: float | None) -> float:
-        """The points of a second: 100, less any charged shortfall in % of what was owed."""
+        """Settle a second, and return 100 minus the charged shortfall in % of what was owed."""
         channel, quarter = self._channel, self.quarters[utc_s // QUARTER_S * QUARTER_S]
         if not quarter.seconds:
             self._hours.at(utc_s).append(quarter)
@@ -102,7 +100,7 @@ def _figures(quarters: Sequence[Activation]) -> dict[str, Any]:
 
 
 class Afrr(Service, frozen=True, kw_only=True, tag="afrr"):
-    """For scoring a log of aFRR alone. A unit gives it as part of `stack`."""
+    """A service that only scores a log of aFRR. To deliver aFRR, a unit uses `stack`."""
 
     award_kw: float = 0.0
 

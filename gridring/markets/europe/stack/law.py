@@ -1,4 +1,4 @@
-"""Output = the energy that is sold + FCR + aFRR's setpoint + the announced base point."""
+"""The stacked control law: output = energy sold + FCR + aFRR setpoint + announced base point."""
 
 from gridring.core.awards import Awards
 from gridring.core.quantities import clamp
@@ -9,12 +9,12 @@ from gridring.markets.service import Situation, Unit
 from gridring.markets.soc_steering import SocSteering
 
 _AWAITED_S = 5.0
-"""The first setpoint, after a start."""
+"""How long the law waits for the first setpoint after a start, before it warns."""
 _NO_SETPOINT = "no setpoint comes, so the unit gives no aFRR. Check its EMS link"
 
 
 def called_kw(awards: Awards, utc_s: float, setpoint_kw: float) -> float:
-    """The setpoint, as far as the awards go."""
+    """Return the aFRR setpoint, limited to the upward and downward awards."""
     return clamp(setpoint_kw, -awards.kw("afrr-down", utc_s), awards.kw("afrr-up", utc_s))
 
 

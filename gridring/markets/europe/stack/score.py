@@ -1,6 +1,7 @@
-"""One meter, scored for FCR and for aFRR.
+"""Scores FCR and aFRR from the same meter.
 
-Each is given the output less all else that was owed, so an error counts against both.
+Each product is scored on the output minus everything else that was owed, so an error counts against
+both.
 """
 
 import math
@@ -17,11 +18,11 @@ from gridring.markets.europe.stack.law import called_kw
 from gridring.markets.service import ScoringSample, Unit, Verdict
 
 SETTLING_S = 5
-"""For this long after the other products step, FCR is not blamed for their being under way."""
+"""The time that other products have to follow a step, before their lag counts against FCR."""
 _FORGIVEN = 0.01
-"""Of the rating: how far a quarter-hour's mean may fall short of the energy that was sold."""
+"""How far a quarter-hour's mean power may fall short of the energy sold, as a share of rating."""
 _LINGERS_S = 301
-"""After aFRR's award ends, its channel takes this long to close."""
+"""The time that the acceptance channel takes to close after an aFRR award ends."""
 
 
 class StackScorer:
@@ -32,12 +33,11 @@ class StackScorer:
         self.fcr, self.afrr = fcr, AfrrScorer(unit.power_kw, unit.zone)
         self.owed_kw: tuple[float, float] | None = None
         self.energy_kw = self.fcr_kw = self.afrr_kw = 0.0
-        """What each product asked for in the latest second."""
         self._unit = unit
         self._others_kw = deque([0.0], maxlen=SETTLING_S + 1)
         self._afrr_until_s = 0.0
         self._missed_kws: dict[float, float] = defaultdict(float)
-        """Of the energy that was sold, by the quarter-hour, beyond what is forgiven."""
+        """The sold energy that was not delivered, minus the tolerance, by quarter-hour."""
 
     def add(self, second: ScoringSample) -> tuple[float, ...] | None:
         awards, utc_s, ordered_kw = self._unit.awards, second.utc_s, second.ordered_kw

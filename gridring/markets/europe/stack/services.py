@@ -1,4 +1,4 @@
-"""The settings of the service that gives the sum of its awards."""
+"""The settings of the `stack` service, which delivers energy, FCR and aFRR awards together."""
 
 from collections.abc import Iterator, Sequence
 from typing import Annotated, ClassVar
@@ -23,7 +23,7 @@ from gridring.markets.service import Law, Memory, PaidService, Scorer, ServiceCh
 from gridring.markets.soc_steering import SocSteering
 
 _MARGIN_H = 0.125
-"""Of FCR's award: what an ordinary half hour of frequency may take before a base point can act."""
+"""The extra energy, in hours of full FCR, that covers drift until a base point takes effect."""
 _WAYS: tuple[tuple[ProductName, int], ...] = (("afrr-up", 1), ("afrr-down", -1))
 
 _Hours = Annotated[float, Meta(ge=0, le=24)]
@@ -41,7 +41,7 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
     energy_price: Price | None = None
     up_price: Price | None = None
     down_price: Price | None = None
-    """These two are for a MWh of aFRR. Either way, a MWh into the grid earns it."""
+    """`up_price` and `down_price` are per MWh of aFRR. Export earns them and import pays them."""
     shortfall_price: Price | None = None
 
     title: ClassVar[str] = "stacked services"
@@ -81,7 +81,6 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
         return (ServiceChart("what each product asked for, kW", lines),)
 
     def peak_kw(self, unit: Unit) -> float:
-        """It has only dated awards."""
         return 0.0
 
     def daily(self, unit: Unit, utc_s: float) -> Sold:
@@ -139,7 +138,7 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
     def _afrr_entries(
         self, slot: MeteredInterval, called: Activation, usual: float
     ) -> Iterator[Entry]:
-        """Capacity is unpaid where there was no data, and as far as a shortfall is charged."""
+        """Yield an interval's aFRR entries. Missing data and shortfalls forfeit capacity pay."""
         at_s, hours = slot.start_utc_s, _hours_each(slot, called)
         for way, (product, sign) in enumerate(_WAYS):
             given = (self.up_price, self.down_price)[way]
@@ -172,5 +171,5 @@ class Stack(PaidService, frozen=True, kw_only=True, tag="stack"):
 
 
 def _hours_each(slot: MeteredInterval, called: Activation) -> float:
-    """What a second of a quarter-hour counts for in one of its slots, which may share it."""
+    """Return the factor from a quarter-hour's MW-seconds to this interval's share in MWh."""
     return min(1.0, slot.seconds / called.seconds) / 3600

@@ -1,1 +1,1 @@
-"""The actor that tests one battery on site, in the place of its whole node."""
+"""The actor that runs a battery's on-site test, in place of the node's usual actors."""

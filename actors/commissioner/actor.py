@@ -1,7 +1,7 @@
 """Runs a site test of one battery, through the same pcs actor that will drive it in service.
 
-No setpoint is beyond the power that was allowed. The first steps are small, so that a wrong sign or
-scale shows before it can do harm. However the test ends, the safe output is written.
+No setpoint exceeds the allowed power. The first steps are small, so that a wrong sign or scale
+shows before it can do harm. However the test ends, the safe output is written.
 """
 
 import math
@@ -22,18 +22,17 @@ from gridring.core.messages.unit import DevicePhase, RunPermit, Setpoint, Setpoi
 POLL_S = 0.02
 READING, CLOSED = "reading", "closed"
 MOVED = 0.25
-"""Of the test's power. Output that has left its level by this much shows the watchdog."""
+"""The change in output, as a fraction of the test power, that shows that a watchdog acted."""
 
 _MARGIN = 0.95
-"""Of the allowed power, so that a gain a little over one stays within it."""
-_LADDER = (0.05, 0.25)
+"""The fraction of the allowed power to use, which leaves room for a gain a little over 1."""
+_SMALL_STEPS = (0.05, 0.25)
 _REST_S, _LEAST_HOLD_S, _TAIL_S = 5.0, 2.6, 1.0
 _SMALL_STEP_S, _LARGE_STEP_S = 4.0, 20.0
-"""How long each is given to show."""
 _LEAST_SWINGS, _MOST_STEPPING_S = 4, 150.0
 _GAIN_ERROR = 0.0013
 _SPREAD = 0.381966
-"""Each hold is longer by another part of a second, so that steps meet every part of a refresh."""
+"""Varies the length of each hold, so that steps land all over the meter's refresh cycle."""
 _UNKNOWN_WATCHDOG_S = 10.0
 _ANSWERS_S = 10.0
 
@@ -47,11 +46,11 @@ class CommissionerSettings(Struct, frozen=True, kw_only=True):
     soc_range_pct: tuple[float, float]
     has_watchdog: bool
     sharing: tuple[str, ...]
-    """The devices that use the PCS's connection, itself included."""
+    """The devices that share the PCS's connection, including the PCS."""
 
 
-class _OperatorStop(Exception):
-    """The test cannot go on, for this reason."""
+class _TestAborted(Exception):
+    """Raised to abort the test. The message gives the reason."""
 
 
 class Commissioner(Actor):
@@ -113,8 +112,8 @@ class Commissioner(Actor):
             yield from self._get_ready()
             yield from self._step()
             for mode in (READING, CLOSED):
-                yield from self._starve(mode)
-        except _OperatorStop as halt:
+                yield from self._test_watchdog(mode)
+        except _TestAborted as halt:
             record.failures.append(str(halt))
         record.remarks += [it for it in self._pcs.alarms.values() if it not in record.failures]
         yield from self._end(was_off)
@@ -123,7 +122,7 @@ class Commissioner(Actor):
     def _get_ready(self) -> _Script:
         self._is_watched, settings, record = False, self._settings, self.record
         if not record.samples:
-            raise _OperatorStop(f"the meter {self._meter_trouble}")
+            raise _TestAborted(f"the meter {self._meter_trouble}")
         sequences = [
             settings.pcs.sequences,
             *([settings.pcs.bms.sequences] if settings.pcs.bms else []),
@@ -134,7 +133,7 @@ class Commissioner(Actor):
             state = self.tap.state
             if not state or state.fault:
                 return True
-            # A read may show a write that has been sent, and not yet answered.
+            # A read may already show a write that has not been acknowledged.
             is_written = self.host.now_s - self.tap.written_at_s < settings.pcs.timeout_s
             is_set = (
                 is_written and state.outcome is SetpointOutcome.SET and state.soc_pct is not None
@@ -143,7 +142,7 @@ class Commissioner(Actor):
 
         yield from self._wait(_ANSWERS_S + starts_s, is_settled)
         if not (state := self.tap.state) or state.fault or not is_settled():
-            raise _OperatorStop(
+            raise _TestAborted(
                 self._pcs_trouble("the PCS does not allow power both ways. Check its SoC")
             )
         allowed_kw = record.amplitude_kw or _MARGIN * settings.power_kw
@@ -157,11 +156,11 @@ class Commissioner(Actor):
         self._base_kw = record.level_kw(now_s + _REST_S / 2)
         self._noise_kw = record.noise_kw(now_s)
         try:
-            for share in _LADDER:
+            for share in _SMALL_STEPS:
                 yield from self._try(share * record.amplitude_kw, _SMALL_STEP_S)
             yield from self._try(record.amplitude_kw, _LARGE_STEP_S)
             if record.sign is None:
-                raise _OperatorStop(
+                raise _TestAborted(
                     "the meter does not show the unit's steps. Check that it measures this unit, "
                     "the scale of both, and that the power is well above the meter's noise"
                 )
@@ -170,7 +169,7 @@ class Commissioner(Actor):
             record.stepped_until_s = self.host.now_s
 
     def _try(self, size_kw: float, patience_s: float) -> _Script:
-        """Each way, from rest."""
+        """Step from rest to plus and minus `size_kw`, and check the meter's sign and scale."""
         record, levels_kw, own_kw = self.record, [], []
         self.host.log("info", f"stepping to {size_kw:.4g} kW each way")
         for power_kw in (size_kw, 0.0, -size_kw, 0.0):
@@ -185,16 +184,16 @@ class Commissioner(Actor):
         if abs(gain) > max(0.5, doubt):
             record.sign = 1 if gain > 0 else -1
         if record.sign == -1:
-            raise _OperatorStop(_REVERSED[record.own_sign])
+            raise _TestAborted(_REVERSED[record.own_sign])
         if gain > max(1.5, 1 + doubt):
-            raise _OperatorStop(
+            raise _TestAborted(
                 f"the meter shows {gain:.1f} times the setpoint. Check the scale of both"
             )
         if gain - doubt > 1:
             record.amplitude_kw = min(record.amplitude_kw, _MARGIN * self._settings.power_kw / gain)
 
     def _swing(self) -> _Script:
-        """Until the gain is known well enough."""
+        """Step back and forth at the full test power until the gain is known well enough."""
         record, began_s = self.record, self.host.now_s
         tails: dict[int, list[float]] = {1: [], -1: []}
         self.host.log("info", "stepping back and forth, until the gain is known")
@@ -212,7 +211,7 @@ class Commissioner(Actor):
                 return
 
     def _hold(self, power_kw: float, patience_s: float) -> _Script:
-        """Until the meter has made most of the step, and then as long again."""
+        """Hold a setpoint until the meter shows most of the step, and for a while longer."""
         record, began_s = self.record, self.host.now_s
         from_kw, step_kw = record.level_kw(began_s - _TAIL_S), abs(power_kw - self._asked_kw)
         self._asked_kw, self._holds = power_kw, self._holds + 1
@@ -223,7 +222,7 @@ class Commissioner(Actor):
         more_s = max(_LEAST_HOLD_S - took_s, 0.7 * took_s + _TAIL_S) if took_s < patience_s else 0.0
         yield from self._wait(more_s + self._holds * _SPREAD % 1)
 
-    def _starve(self, mode: str) -> _Script:
+    def _test_watchdog(self, mode: str) -> _Script:
         settings, record, tap = self._settings, self.record, self.tap
         soc_pct = (tap.state.soc_pct if tap.state else None) or 50.0
         way = 1 if soc_pct > fmean(settings.soc_range_pct) else -1
@@ -232,7 +231,7 @@ class Commissioner(Actor):
         level_kw = record.level_kw(self.host.now_s - _TAIL_S)
         self._is_watched = tap.may_write = False
         tap.unread = settings.sharing if mode == CLOSED else ()
-        yield from self._wait(settings.pcs.poll_s)  # For what is under way to end.
+        yield from self._wait(settings.pcs.poll_s)  # Let requests in flight finish.
         if mode == CLOSED:
             self.host.hang_up_on(settings.pcs.device)
         watchdog_test = record.starvings[mode] = WatchdogTest(tap.written_at_s)
@@ -247,7 +246,7 @@ class Commissioner(Actor):
         yield from self._wait(limit_s, has_moved)
         watchdog_test.waited_s = self.host.now_s - watchdog_test.last_write_at_s
         watchdog_test.moved_at_s = record.samples[-1][0] if has_moved() else None
-        if settings.meter in tap.unread:  # It can be asked only afterwards.
+        if settings.meter in tap.unread:  # The meter can be read only after the wait.
             tap.unread = ()
             yield from self._wait(_TAIL_S)
         watchdog_test.has_acted = has_moved()
@@ -264,14 +263,14 @@ class Commissioner(Actor):
             yield from self._get_ready()
 
     def _end(self, was_off: bool) -> _Script:
-        """At the safe output, and off again if it was found so."""
+        """Return the unit to its safe output, and shut it down if it was off at the start."""
         record, tap, safe_kw = self.record, self.tap, self._settings.pcs.safe_power_kw
         self._is_watched, self._asked_kw, tap.may_write, tap.unread = False, safe_kw, True, ()
         slack_kw, began_s = 0.1 * record.amplitude_kw + 4 * self._noise_kw, self.host.now_s
 
         def is_safe() -> bool:
             if not any(power_kw != safe_kw for _, power_kw in record.setpoints):
-                return True  # It was never moved.
+                return True  # The unit never left its safe output.
             at_s, power_kw = record.samples[-1]
             is_there = abs(power_kw - self._base_kw - safe_kw) <= slack_kw
             return is_there and at_s > began_s + 1 and tap.last_write == (safe_kw, None)
@@ -290,7 +289,6 @@ class Commissioner(Actor):
             yield
 
     def _watch(self) -> None:
-        """For any reason to end at once."""
         settings, state, oldest_s = (
             self._settings,
             self.tap.state,
@@ -298,20 +296,20 @@ class Commissioner(Actor):
         )
         at_s, metered_kw = self.record.samples[-1]
         if at_s < oldest_s:
-            raise _OperatorStop(f"the meter {self._meter_trouble}")
+            raise _TestAborted(f"the meter {self._meter_trouble}")
         is_heard = state and state.taken_at_s >= oldest_s and self.tap.written_at_s >= oldest_s
         if not (state and is_heard) or state.fault or state.soc_pct is None:
-            raise _OperatorStop(self._pcs_trouble("the PCS does not answer"))
+            raise _TestAborted(self._pcs_trouble("the PCS does not answer"))
         if any(key.startswith("no ") for key in self._pcs.alarms):
-            raise _OperatorStop(self._pcs_trouble(""))
+            raise _TestAborted(self._pcs_trouble(""))
         lowest_pct, highest_pct = settings.soc_range_pct
         if not lowest_pct < state.soc_pct < highest_pct:
-            raise _OperatorStop(
-                f"the SoC is {state.soc_pct:g} %, at the unit's limit. Bring it inside first"
+            raise _TestAborted(
+                f"the SoC is {state.soc_pct:g} %, at the unit's limit. Move it off the limit first"
             )
         given_kw = metered_kw - self._base_kw
         if self._holds and abs(given_kw) > 1.05 * settings.power_kw + 5 * self._noise_kw:
-            raise _OperatorStop(
+            raise _TestAborted(
                 f"the meter moved by {given_kw:.4g} kW, which is more than was allowed"
             )
 
@@ -325,9 +323,9 @@ class Commissioner(Actor):
 _AT_REST = (DevicePhase.OFF, DevicePhase.FAULTED)
 _LINKS = {READING: "still read", CLOSED: "closed"}
 _REVERSED = {
-    1: "the meter goes the opposite way to the setpoint and to the PCS's own power. See at the "
-    "device which way it truly went, and give sign = -1 to the meter, or else to the pcs",
+    1: "the meter goes the opposite way to the setpoint and to the PCS's own power. Check the real "
+    "direction at the device, and set sign = -1 on whichever is wrong: the meter or the pcs",
     -1: "the meter and the PCS's own power both go the opposite way to the setpoint. "
-    "Turn the scale of the setpoint round, in the profile",
+    "Negate the setpoint's scale in the profile",
     None: "the meter goes the opposite way to the setpoint. Check the sign of each",
 }

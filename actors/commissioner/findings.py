@@ -1,4 +1,4 @@
-"""The figures and the verdicts of a site test, from what it saw."""
+"""Works out the figures and verdicts of a site test from its recording."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -12,11 +12,11 @@ from gridring.markets.catalogue import REQUIREMENTS
 
 _GAINS = 0.9, 1.1
 _SLOWEST_REFRESH_S = 2.2
-"""Values that change more seldom than this change with the steps, and not with the meter."""
+"""The longest plausible meter refresh. Slower changes come from the test's own steps."""
 _MOST_SAMPLES = 700
 _GAIN_ERROR = 0.0025
-_TELLS_OF_LOSSES = 0.4
-"""Of the rating. Below this, a loss that grows with the square cannot be told from noise."""
+_LOSS_TEST_SHARE = 0.4
+"""The least test power, as a fraction of the rating, at which load loss shows above noise."""
 
 
 class Findings(NamedTuple):
@@ -25,7 +25,7 @@ class Findings(NamedTuple):
 
 
 def findings(record: Recording, settings: CommissionerSettings, meter: dict[str, Any]) -> Findings:
-    """`meter` has what a probe of the meter said of each service."""
+    """Evaluate a recorded test. `meter` holds the meter probe's verdict for each service."""
     refresh_s = _refresh_s(record)
     samples = _independent(record, refresh_s)
     setpoints = [it for it in record.setpoints if it[0] < (record.stepped_until_s or 0)]
@@ -64,7 +64,7 @@ def _refresh_s(record: Recording) -> float:
 
 
 def _independent(record: Recording, refresh_s: float) -> Points:
-    """Each of the meter's refreshes once, at the time when it took its value."""
+    """Return one sample for each meter refresh, stamped with the time of that refresh."""
     found: list[tuple[float, float]] = []
     first_s = next((at_s for at_s, kw in record.setpoints if kw), 0.0) - 4
     for (before_s, before_kw), (at_s, power_kw) in pairwise(record.samples):
@@ -96,7 +96,7 @@ def _measures(fit: StepResponse | None, record: Recording, refresh_s: float) -> 
 def _watchdog_s(
     watchdog_test: WatchdogTest, fit: StepResponse | None, refresh_s: float
 ) -> float | None:
-    """Where the meter could not be read meanwhile, it is the time by which it had acted."""
+    """Return how long the watchdog took to act, or an upper bound if the meter was not read."""
     if not (watchdog_test.has_acted and fit):
         return None
     if watchdog_test.moved_at_s is None:
@@ -107,7 +107,7 @@ def _watchdog_s(
 
 def _gain_failures(fit: StepResponse) -> Iterator[str]:
     if not _GAINS[0] <= fit.gain <= _GAINS[1]:
-        yield f"its gain is {fit.gain:.3f}, which no trim makes good. Check its scales and meter"
+        yield f"its gain is {fit.gain:.3f}, too far off to trim. Check its scales and meter"
 
 
 def _watchdog_failures(
@@ -123,7 +123,7 @@ def _watchdog_failures(
     if closed.moved_at_s and settings.has_watchdog and took_s > 1.25 * due_s + 1:
         yield f"its watchdog took {took_s:g} s, where {due_s:g} s are expected. Set pcs.watchdog_s"
     if times_s[READING] is None and settings.meter in settings.sharing:
-        yield "any request feeds its watchdog, and its meter is read there even with no control"
+        yield "any request feeds its watchdog, so reading its meter keeps a stale setpoint alive"
     for it in record.starvings.values():
         if (
             it.has_acted
@@ -140,9 +140,9 @@ def _remarks(fit: StepResponse, record: Recording) -> Iterator[str]:
     if record.starvings[CLOSED].has_acted and not record.starvings[READING].has_acted:
         yield "any request feeds its watchdog, so let no other client poll it"
     if record.own_sign == -1:
-        yield "the PCS's own power_kw has the wrong sign. Turn its scale round, in the profile"
+        yield "the PCS's own power_kw has the wrong sign. Negate its scale in the profile"
     if fit.gain_error > _GAIN_ERROR:
-        yield f"the gain is known only to {200 * fit.gain_error:.1f} %. More power narrows that"
+        yield f"the gain is known only to {200 * fit.gain_error:.1f} %. Test with more power"
 
 
 def _verdict(
@@ -158,7 +158,9 @@ def _verdict(
     for share, most_s in zip((0.5, 0.95), REQUIREMENTS[service].response_s, strict=True):
         took_s = refresh_s / 2 + fit.motion.dead_s + fit.motion.time_to_s(share)
         if took_s > most_s:
-            whys.append(f"{share:.0%} of a step takes {took_s:.1f} s, where {most_s:g} are wanted")
+            whys.append(
+                f"{share:.0%} of a step takes {took_s:.1f} s, but the limit is {most_s:g} s"
+            )
     return {"good": not whys, "why": "; ".join(whys) or None}
 
 
@@ -178,7 +180,7 @@ def _plant_keys(
         "meter_refresh_s": figures["meter_refresh_s"],
         "meter_noise_pct": pct(fit.noise_kw),
     }
-    if size_kw >= _TELLS_OF_LOSSES * rating_kw:
+    if size_kw >= _LOSS_TEST_SHARE * rating_kw:
         keys["transformer_loss_pct"] = pct(
             fit.square_loss_kw * (rating_kw / size_kw / fit.gain) ** 2
         )

@@ -1,4 +1,4 @@
-"""The host that a pcs actor gets when it works for a commissioner, which can cut it off."""
+"""A host wrapper by which a site test records the pcs actor's writes, and blocks its I/O."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -15,10 +15,10 @@ class PcsHost:
         self.state: PcsState | None = None
         self.may_write = True
         self.unread: tuple[str, ...] = ()
-        """The devices that are to be left in peace."""
+        """The devices that must get no requests for now."""
         self.written_at_s = -math.inf
         self.last_write: tuple[float, str | None] | None = None
-        """The latest setpoint that was answered, and any error."""
+        """The kW of the latest completed setpoint write, and its error if any."""
         self._host = host
         self._pcs = pcs
         self._record = record

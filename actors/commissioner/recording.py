@@ -1,4 +1,4 @@
-"""What a site test saw. All its times are on one monotonic clock."""
+"""The data that a site test records. All times are on one monotonic clock."""
 
 from statistics import fmean, stdev
 
@@ -6,37 +6,33 @@ from msgspec import Struct
 
 
 class WatchdogTest(Struct):
-    """One test of the device's watchdog."""
-
     last_write_at_s: float
     waited_s: float = 0.0
     has_acted: bool = False
     moved_at_s: float | None = None
-    """When the meter had left its level, if that could be seen."""
+    """When the meter first showed the output change, or None if that was not seen."""
     ends_kw: float = 0.0
-    """The output that it was left at."""
 
 
 class Recording(Struct):
     setpoints: list[tuple[float, float]] = []
-    """Each change that the device acknowledged."""
+    """The time and kW of each setpoint change that the device acknowledged."""
     samples: list[tuple[float, float]] = []
-    """Every reading of the meter's power."""
     changes_s: list[float] = []
-    """When any of the meter's values changed."""
+    """The times at which any of the meter's values changed."""
     amplitude_kw: float = 0.0
     sign: int | None = None
     own_sign: int | None = None
-    """Of the power that the PCS itself reports."""
+    """1 if the power that the PCS itself reports has the setpoint's sign, -1 if reversed."""
     stepped_until_s: float | None = None
-    """Up to here it was under control, and can be fitted."""
+    """When the step test ended. Only earlier samples are used for the fit."""
     starvings: dict[str, WatchdogTest] = {}
     failures: list[str] = []
     remarks: list[str] = []
     ended_safe: bool = False
 
     def distinct(self, since_s: float) -> list[float]:
-        """The meter's powers from then on, each refresh once."""
+        """Return the metered powers since `since_s`, newest first, skipping repeats."""
         found: list[float] = []
         for at_s, power_kw in reversed(self.samples):
             if at_s < since_s and found:

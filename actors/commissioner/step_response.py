@@ -1,7 +1,7 @@
-"""How a unit answers its setpoint, fitted to what its meter showed.
+"""Fits a model of a unit's response to its setpoint, from meter samples.
 
-The unit waits for a dead time, and then closes the gap with a lag, no faster than its ramp. Its
-meter shows that times a gain, less a fixed loss and one that grows with the square of the output.
+The model has a dead time, then a first-order lag with a ramp limit. The meter shows the output
+times a gain, less a fixed loss and a loss that grows with the square of the output.
 """
 
 import math
@@ -12,32 +12,32 @@ from statistics import median
 from typing import NamedTuple
 
 Points = Sequence[tuple[float, float]]
-"""Seconds and kW."""
+"""A series of (seconds, kW) pairs."""
 
 _DEADS_S = tuple(0.2 * it for it in range(16))
 _LAGS_S = (0.05, 0.3, 1.0)
 _RAMP_TIMES_S = (0.5, 2.0, 6.0)
 _WORTH_A_RAMP = 0.6
-"""A ramp is believed if it leaves no more than this share of the error."""
+"""A ramp limit is fitted only if it cuts the squared error to below this fraction."""
 _FINEST_S = 0.002
 _STEADY = 0.03
-"""Of the largest setpoint, from one sample to the next."""
+"""The most that steady output changes between samples, as a fraction of the largest setpoint."""
 _SETTLED = 0.003
-"""Of the largest setpoint, between the output and its setpoint."""
+"""The most that settled output misses its setpoint, as a fraction of the largest setpoint."""
 _FEWEST_SETTLED = 12
-"""With fewer samples, their own error is too uncertain to choose a fit by."""
+"""The fewest settled samples whose error is certain enough to choose a fit by."""
 _LEAST_SPAN = 1.5
-"""Of the largest setpoint, so that the settled samples reach both ways."""
+"""The range that settled samples must span, in multiples of the largest setpoint."""
 
 
 class Motion(NamedTuple):
     dead_s: float
     lag_s: float
     ramp_s: float
-    """For the largest setpoint, from zero. 0 is no limit."""
+    """The time to ramp from zero to the largest setpoint. 0 means no ramp limit."""
 
     def time_to_s(self, share: float) -> float:
-        """From the end of the dead time, until it has made this share of such a step."""
+        """Return the time after the dead time to complete `share` of the largest step."""
         on_ramp = max(0.0, 1 - self.lag_s / self.ramp_s) if self.ramp_s else 0.0
         if share <= on_ramp:
             return share * self.ramp_s
@@ -48,19 +48,19 @@ class StepResponse(NamedTuple):
     motion: Motion
     gain: float
     gain_error: float
-    """One standard error."""
+    """The standard error of `gain`."""
     fixed_loss_kw: float
     square_loss_kw: float
-    """At the largest setpoint."""
+    """The loss that grows with the square of the output, at the largest setpoint."""
     miss_kw: float
-    """The root of the mean square."""
+    """The RMS error of the fit."""
     noise_kw: float
-    """The same where the output is steady, and the timing of a sample does not matter."""
+    """The RMS error where the output is steady, so that sample timing does not matter."""
     fitted_kw: list[float]
 
 
 def refresh_s(changes_s: Sequence[float]) -> float | None:
-    """A meter's, from the times at which a value of it changed. None with too few of those."""
+    """Estimate a meter's refresh period from when its values changed. None if too few did."""
     gaps_s = sorted(later - earlier for earlier, later in pairwise(changes_s))
     if len(gaps_s) < 8:
         return None
@@ -69,10 +69,10 @@ def refresh_s(changes_s: Sequence[float]) -> float | None:
 
 
 def fit(setpoints: Points, samples: Points) -> StepResponse:
-    """By least squares. There must be a setpoint other than zero, and the first must be zero."""
+    """Fit the model by least squares. `setpoints` must start at zero and include a step."""
 
     def error(motion: Motion) -> float:
-        return _with(motion, setpoints, samples).miss_kw ** 2
+        return _fit_gain(motion, setpoints, samples).miss_kw ** 2
 
     def best(ramps_s: Sequence[float]) -> Motion:
         motion = min((Motion(*it) for it in product(_DEADS_S, _LAGS_S, ramps_s)), key=error)
@@ -96,18 +96,17 @@ def fit(setpoints: Points, samples: Points) -> StepResponse:
 
     free, ramped = best((0.0,)), best(_RAMP_TIMES_S)
     motion = ramped if error(ramped) < _WORTH_A_RAMP * error(free) else free
-    whole = _with(motion, setpoints, samples)
-    # A unit that moves in another way than the model leaves a false gain in the fit of all
-    # samples. Those at which it had settled are free of that, but fewer.
+    whole = _fit_gain(motion, setpoints, samples)
+    # If the unit does not move as the model does, fitting all samples biases the gain. The settled
+    # samples have no such bias, but there are fewer of them.
     if settled := _settled(motion, setpoints, samples):
-        levels = _with(motion, setpoints, settled)
+        levels = _fit_gain(motion, setpoints, settled)
         if levels.gain_error < whole.gain_error:
             return levels._replace(miss_kw=whole.miss_kw, fitted_kw=whole.fitted_kw)
     return whole
 
 
 def _settled(motion: Motion, setpoints: Points, samples: Points) -> Points:
-    """The samples at which the output had arrived, if they are enough and span its range."""
     shares, times_s = _shares(setpoints), [at_s for at_s, _ in samples]
     asked, given = _outputs(Motion(0, 0, 0), shares, times_s), _outputs(motion, shares, times_s)
     kept = [n for n in range(len(samples)) if abs(asked[n] - given[n]) < _SETTLED]
@@ -126,11 +125,11 @@ def _shares(setpoints: Points) -> Points:
     return [(at_s, power_kw / largest_kw) for at_s, power_kw in setpoints]
 
 
-def _with(motion: Motion, setpoints: Points, samples: Points) -> StepResponse:
+def _fit_gain(motion: Motion, setpoints: Points, samples: Points) -> StepResponse:
     largest_kw, shares = _largest_kw(setpoints), _shares(setpoints)
     xs, ys = _outputs(motion, shares, [at_s for at_s, _ in samples]), [kw for _, kw in samples]
     count = len(xs)
-    # With the means taken out, and the square made orthogonal to the line, each fits by itself.
+    # Centre the terms and make the square orthogonal to the line, so each is fitted alone.
     mean_x, mean_square, mean_y = sum(xs) / count, sum(x * x for x in xs) / count, sum(ys) / count
     line = [x - mean_x for x in xs]
     spread = _dot(line, line)
@@ -158,7 +157,7 @@ def _dot(first: Sequence[float], second: Sequence[float]) -> float:
 
 
 def _outputs(motion: Motion, setpoints: Points, times_s: Sequence[float]) -> list[float]:
-    """At each of the times, which rise."""
+    """Return the model's output at each of `times_s`, which must be in ascending order."""
     outputs, coming = [], iter(setpoints)
     since_s, start, target = -math.inf, 0.0, 0.0
     following = next(coming, None)

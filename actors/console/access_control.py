@@ -1,4 +1,4 @@
-"""Who may ask what of the console."""
+"""The console's logins, sessions and checks on each request."""
 
 import asyncio
 import hashlib
@@ -23,7 +23,7 @@ _MOST_SESSIONS = 1000
 _MOST_WAITING = 8
 _AFTER_FAILURE_S = 0.5
 _OPEN = ("/", "/healthz", "/readyz", "/api/login", "/api/logout")
-"""These and the page's own files say nothing of the site."""
+"""The paths that need no login. Like the static files, they reveal nothing about the site."""
 
 
 def _is_loopback(host: str) -> bool:
@@ -39,26 +39,26 @@ class AccessControl:
         self._complain = complain
         self._keys = settings.directory.keys
         self._keyring = Keyring(format=1)
-        # A proxy on this computer need not say that it is one, so loopback proves nothing.
+        # A local proxy need not identify itself, so loopback alone proves nothing.
         self._is_open = _is_loopback(host) and not settings.has_operators
         self._hosts = {"localhost", host, *(name.lower() for name in settings.hosts)} - {"0.0.0.0"}
         self._cookie = f"gridring-{port}"
         self._sessions: dict[bytes, tuple[str, float, int]] = {}
-        """Whose each is, when it ends, and how often that person had been revoked by its start."""
+        """The operator, the expiry time and the operator's revocation count, by session."""
         self._turn, self._waiting = asyncio.Lock(), 0
 
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         authority = request.headers.get("Host", "").lower()
         name, port = authority.partition(":")[::2]
         reached = request.get_extra_info("sockname", ("",))[0]
-        # A page elsewhere can point its own name at this address, but cannot hide that name.
+        # Block DNS rebinding: a foreign page cannot hide its own name in the Host header.
         if (name not in self._hosts and name != reached) or (port and not port.isdigit()):
-            raise web.HTTPForbidden(text="The console does not go by this name. See console.hosts.")
+            raise web.HTTPForbidden(text="This host name is not allowed. See console.hosts.")
         origin = request.headers.get("Origin")
         is_foreign = request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
         is_foreign |= origin not in (None, f"http://{authority}", f"https://{authority}")
         if is_foreign and (request.method, request.path) != ("GET", "/"):
-            raise web.HTTPForbidden(text="The console takes no request from another site.")
+            raise web.HTTPForbidden(text="The console refuses cross-site requests.")
         if request.method == "POST" and request.content_type != "application/json":
             raise web.HTTPUnsupportedMediaType(text="Send JSON, as application/json.")
         if request.path not in _OPEN and not request.path.startswith("/static/"):
@@ -69,7 +69,6 @@ class AccessControl:
         return await handler(request)
 
     async def operator(self, request: web.Request) -> str | None:
-        """By a session's cookie, or for a program by Basic authentication."""
         header = request.headers.get("Authorization")
         key = _key(header or request.cookies.get(self._cookie, ""))
         name, ends_s, times = self._sessions.get(key, (None, 0.0, 0))
@@ -97,14 +96,14 @@ class AccessControl:
 
     def _times_revoked(self, name: str) -> int:
         if self._keys:
-            with suppress(InputError):  # The supervisor tells of a damaged file.
+            with suppress(InputError):  # The supervisor reports a damaged file.
                 self._keyring = read_keyring(Path(self._keys))
         return [*self._keyring.revoked.values()].count(name)
 
     async def _admit(self, request: web.Request, name: str, password: str, key: bytes) -> None:
-        """One guess at a time, so that guessing is slow and costs the computer little."""
+        """Check a password and open a session. Checks run one at a time, to slow guessing."""
         if self._waiting >= _MOST_WAITING:
-            raise web.HTTPTooManyRequests(text="Too many are logging in. Try again in a moment.")
+            raise web.HTTPTooManyRequests(text="Too many logins at once. Try again in a moment.")
         self._waiting += 1
         try:
             async with self._turn:

@@ -1,4 +1,4 @@
-"""Serves the console. It controls nothing and runs only live, so it does its own I/O."""
+"""Serves the console. The actor controls nothing and runs only live, so it does its own I/O."""
 
 import asyncio
 import os

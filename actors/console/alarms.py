@@ -1,4 +1,4 @@
-"""What is wrong with a site, in plain words, and who has seen it."""
+"""The console's list of active alarms, and who has acknowledged each."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -23,7 +23,7 @@ class Alarm(Struct):
 
 
 class Alarms:
-    """An acknowledgement lasts as long as its alarm does, and outlives the console."""
+    """The active alarms. An acknowledgement lasts until its alarm clears, even over a restart."""
 
     def __init__(self, host: Host) -> None:
         self.standing: dict[str, Alarm] = {}
@@ -31,7 +31,6 @@ class Alarms:
         host.restore(self._restore)
 
     def review(self, health: dict[str, Any], scores: Mapping[str, dict[str, Any]] = {}) -> None:
-        """`standing` then has the critical ones first, and of each severity those not yet seen."""
         found = {}
         for source, text, severity in (*troubles(health), *_losses(scores)):
             key = key_of(source, text)
@@ -43,7 +42,7 @@ class Alarms:
         self.standing = {it.id: it for it in sorted(found.values(), key=_rank)}
         if before.keys() != found.keys():
             self._save()
-        # An actor logs its own alarms. A node that is down cannot, and nor can a score.
+        # Actors log their own alarms. Log here only those of dead nodes and of scores.
         nodes = {node["name"] for node in health["nodes"]}
         for key in before.keys() ^ found.keys():
             if (alarm := found.get(key) or before[key]).source in nodes or _LOSING in alarm.text:
@@ -54,7 +53,6 @@ class Alarms:
 
     @property
     def losses(self) -> dict[str, str]:
-        """By award, the text of each alarm of a score."""
         return {it.source: it.text for it in self.standing.values() if it.text.startswith(_LOSING)}
 
     def acknowledge(self, key: str, by: str) -> bool:
@@ -74,7 +72,7 @@ class Alarms:
 
 
 def _rank(alarm: Alarm) -> tuple[bool, bool, float]:
-    """Among equals the oldest leads, as it is the likeliest cause of the others."""
+    """Return an alarm's sort key. Ties go to the oldest, the likeliest cause of the rest."""
     return alarm.severity != "critical", bool(alarm.acknowledged_by), alarm.since_utc_s
 
 

@@ -1,4 +1,4 @@
-"""The banner: what an operator must know, with the worst first."""
+"""The console's banner, which lists what an operator must know, worst first."""
 
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
@@ -10,7 +10,7 @@ Mood = Literal["bad", "warn", "good"]
 _MOODS: tuple[Mood, ...] = ("bad", "warn", "good")
 _MOST_NAMES = 4
 _TOLERANCE = 1.01
-"""Of a connection's limit, as in a report."""
+"""The multiple of a connection's limit that counts as a breach, as in reports."""
 
 
 class BannerItem(NamedTuple):
@@ -19,7 +19,6 @@ class BannerItem(NamedTuple):
 
 
 def findings(settings: ConsoleSettings, state: dict[str, Any]) -> list[BannerItem]:
-    """There is always one. It is good only if none is bad or a warning."""
     found = [
         *_supply(settings, state),
         *_stops(settings, state),
@@ -67,7 +66,7 @@ def _stops(settings: ConsoleSettings, state: dict[str, Any]) -> Iterator[BannerI
 
 
 def _alarms(state: dict[str, Any], severity: str) -> Iterator[BannerItem]:
-    """The first of them stands for all. One that has been seen is no less critical."""
+    """Yield one item that sums up the alarms of a severity, acknowledged or not."""
     if alarms := [it for it in state["alarms"] if it["severity"] == severity]:
         first, more = alarms[0], f" (and {len(alarms) - 1} more)" if alarms[1:] else ""
         what = first["text"].partition(". ")[0]

@@ -1,4 +1,4 @@
-"""Each award's score since the site's midnight, from the history."""
+"""Works out each award's score since local midnight, from the history."""
 
 import math
 from collections import deque
@@ -17,17 +17,17 @@ from gridring.markets.seller import Seller
 
 _LONGEST_DAY_S = 26 * 3600
 _LAG_S = 1
-"""Behind the newest row, as a portfolio's nodes do not write at one instant."""
+"""How far scoring lags the newest row, as a portfolio's nodes do not write at one instant."""
 _OVERDUE_S = 10
-"""A second that still has no row by then counts as failed, until one comes."""
+"""How long to wait for a second's row. The second then counts as failed until the row comes."""
 REDO_S = 600
-"""A score that met a gap is worked out again this often, as the gap may have been filled."""
+"""How often a score with a gap in its data is recomputed, in case the gap has been filled."""
 _SHOWN_S = 30
-"""A loss is shown for this long after it has ended, so that it is seen."""
+"""How long a loss of score stays on display after it has ended."""
 RECENT_S = 600
 
 Duty = tuple[int, float | None, float | None, float | None]
-"""A second, the least and the most that were owed in it, and what was delivered."""
+"""A UTC second, the least and the most kW owed in it, and the kW delivered."""
 
 
 def midnight_utc_s(utc_s: float, timezone: str) -> float:
@@ -35,14 +35,14 @@ def midnight_utc_s(utc_s: float, timezone: str) -> float:
     return wall.replace(hour=0, minute=0, second=0, microsecond=0).timestamp()
 
 
-class _Running:
+class _DayScore:
     def __init__(
         self, history: History, name: str, present: Seller, midnight_s: float, utc_s: float
     ) -> None:
         self.terms_count, self.from_s = history.terms_count(), midnight_s
-        """It runs from midnight, or from when the rules last changed."""
+        """`from_s` is where scoring starts: midnight, or the last change of the rules."""
         self.earlier: list[ScoreReplay] = []
-        """The day's stretches under other rules."""
+        """The replays of the parts of today that had other rules."""
         seller, book, paid_from_s = present, Book(), midnight_s
         if found := eras(history, name, present, int(midnight_s), int(midnight_s) + _LONGEST_DAY_S):
             paid_from_s, _, seller, book, _, (self.from_s, _) = found[-1]
@@ -66,7 +66,7 @@ class _Running:
         self.latest: tuple[float, ...] | None = None
         self.has_gap = False
         self.overdue_from_s: int | None = None
-        """From here on, seconds were scored before any row had come."""
+        """The first second that was scored before its row had arrived."""
         self.loss: tuple[int, str] | None = None
         self.duties: deque[Duty] = deque(maxlen=RECENT_S)
 
@@ -81,17 +81,16 @@ class DailyScores:
     def __init__(self, awards: dict[str, Seller], file: Path) -> None:
         self.scores: dict[str, dict[str, Any]] = {}
         self.duties: dict[str, list[Duty]] = {}
-        """Each award's latest seconds."""
         self._awards = awards
         self._file = file
-        self._running: dict[str, _Running] = {}
+        self._running: dict[str, _DayScore] = {}
 
     def update(self, utc_s: float) -> None:
-        """It reads the disk, so call it on a thread."""
+        """Bring the scores up to date. Call this on a thread, as it reads the disk."""
         try:
             with opened(self._file) as history:
                 self.scores = {name: self._score(history, name, utc_s) for name in self._awards}
-        except InputError:  # The historian says why.
+        except InputError:  # The historian reports the cause.
             self._running, self.scores = {}, {}
         self.duties = {name: list(run.duties) for name, run in self._running.items()}
 
@@ -99,7 +98,7 @@ class DailyScores:
         award, run = self._awards[name], self._running.get(name)
         midnight_s = midnight_utc_s(utc_s, award.timezone)
         if not run or run.midnight_s != midnight_s or _is_outdated(run, history, utc_s):
-            run = self._running[name] = _Running(history, name, award, midnight_s, utc_s)
+            run = self._running[name] = _DayScore(history, name, award, midnight_s, utc_s)
         scorer, members = run.replay.scorer, list(run.replay.seller.members)
         if owed_s := history.owed_s(members, run.from_s, utc_s, utc_s):
             rows_end_s = (history.extent_s(members, run.from_s, utc_s) or (0, owed_s[0]))[1]
@@ -138,7 +137,6 @@ class DailyScores:
 def _revenue(
     replays: list[ScoreReplay], currency: str
 ) -> tuple[dict[str, float] | None, list[str]]:
-    """Return the day's money in the present currency, and all that it leaves out."""
     entries, products, caveats = list[Entry](), list[str](), list[str]()
     for replay in replays:
         caveats += replay.revenue.caveats()
@@ -150,8 +148,8 @@ def _revenue(
     return by_product(entries, products) if products else None, list(dict.fromkeys(caveats))
 
 
-def _is_outdated(run: _Running, history: History, utc_s: float) -> bool:
-    """Whether terms have come, or rows may have for seconds that were scored without them."""
+def _is_outdated(run: _DayScore, history: History, utc_s: float) -> bool:
+    """Return whether to rescore the day, because of new terms or rows that may have come late."""
     members = list(run.replay.seller.members)
     if history.terms_count() != run.terms_count:
         return True

@@ -1,4 +1,4 @@
-"""What a site has imported and burnt since its midnight, and at what cost, from the history."""
+"""Adds up a site's grid energy, fuel and costs since local midnight, from the history."""
 
 from collections import defaultdict
 from itertools import pairwise
@@ -14,18 +14,18 @@ from gridring.dispatch.price.grid_connection import Tariff
 from gridring.hosts.live.client.health import meters_of
 
 _LAG_S = 4
-"""By then a second's rows are on disk. One that comes later counts once all is added up afresh."""
+"""How long a row is given to reach the disk. A later row counts at the next full recount."""
 
 
 class DailyTotals:
     def __init__(self, settings: ConsoleSettings) -> None:
         self.totals: dict[str, float] = {}
-        """Only those that the site's meters and prices can give."""
+        """Today's totals, leaving out any for which the site lacks a meter or a price."""
         self._settings = settings
         self._began_s = self._midnight_s = self._done_s = 0.0
 
     def update(self, utc_s: float) -> None:
-        """It reads the disk, so call it on a thread."""
+        """Bring the totals up to date. Call this on a thread, as it reads the disk."""
         midnight_s = midnight_utc_s(utc_s, self._settings.timezone)
         totals = defaultdict(float, self.totals)
         if midnight_s != self._midnight_s or not 0 <= utc_s - self._began_s < REDO_S:
@@ -36,7 +36,7 @@ class DailyTotals:
             with opened(Path(self._settings.history_file)) as history:
                 self._add_grid(totals, history, span_s)
                 self._add_fuel(totals, history, span_s)
-        except InputError:  # The historian says why.
+        except InputError:  # The historian reports the cause.
             self.totals, self._midnight_s = {}, 0.0
         else:
             self.totals, self._done_s = dict(totals), span_s[1]
@@ -74,7 +74,6 @@ class DailyTotals:
 def _tariffs(
     history: History, span_s: tuple[float, float], present: Tariff | None
 ) -> list[tuple[float, float, Tariff | None]]:
-    """Return the parts of a span, each with the tariff that the history has for it."""
     records = history.terms(SITE, "tariff", *span_s)
     starts_s = [span_s[0], *(max(utc_s, span_s[0]) for utc_s, _ in records), span_s[1]]
     tariffs = [present, *(decoded(text, Tariff) if text else None for _, text in records)]

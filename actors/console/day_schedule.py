@@ -1,4 +1,4 @@
-"""What a site has to do through the day: its awards, its plan, its orders and its tariff."""
+"""The console's timeline of a site's awards, plan, orders and tariff through the day."""
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -14,7 +14,7 @@ from gridring.markets.seller import Seller
 _PAST_S = 2 * HOUR_S
 
 Span = tuple[float, float, float]
-"""A start, an end, and the value between them."""
+"""A start time, an end time, and the value between them."""
 
 
 class ScheduleRow(NamedTuple):
@@ -26,7 +26,7 @@ class ScheduleRow(NamedTuple):
 def timeline(
     settings: ConsoleSettings, history: History, health: dict[str, Any], utc_s: float
 ) -> dict[str, Any]:
-    """A day that began a little while ago. Lanes that have nothing in it are left out."""
+    """Return the non-empty rows of a 24-hour timeline that starts two to three hours ago."""
     from_s = int(utc_s // HOUR_S * HOUR_S - _PAST_S)
     to_s, lanes = from_s + DAY_S, list[ScheduleRow]()
     for name, seller in settings.awards.items():
@@ -45,7 +45,6 @@ def timeline(
         lanes.append(ScheduleRow("Price of a kWh bought", "price", prices))
     shown = []
     for lane in lanes:
-        # An order for nothing is still an order.
         spans = (it for it in lane.spans if it[2] or lane.kind == "order")
         if within := _joined((max(a, from_s), min(b, to_s), value) for a, b, value in spans):
             shown.append(lane._replace(spans=within)._asdict())
@@ -74,7 +73,6 @@ def _spans(items: Iterable[dict[str, float]], key: str) -> list[Span]:
 
 
 def _joined(spans: Iterable[Span]) -> list[Span]:
-    """Neighbours with one value are one span."""
     joined: list[Span] = []
     for start_s, end_s, value in spans:
         if joined and joined[-1][1:] == (start_s, value):

@@ -39,7 +39,7 @@ class _Site(Collector):
         ups = (([it["name"], it["node"]], it["up"]) for it in actors)
         yield _gauge("actor_up", "1 if the actor runs.", ["actor", "node"], ups)
         restarts = CounterMetricFamily(
-            "gridring_actor_restarts", "Since its node started.", labels=["actor"]
+            "gridring_actor_restarts", "Restarts since its node started.", labels=["actor"]
         )
         for actor in actors:
             restarts.add_metric([actor["name"]], actor["restarts"])
@@ -52,23 +52,23 @@ class _Site(Collector):
             for n, it in units
             for a in Authority
         )
-        yield _gauge("unit_authority", "1 for the one that rules.", ["unit", "authority"], rulers)
+        yield _gauge("unit_authority", "1 for the one in control.", ["unit", "authority"], rulers)
         ready = (([name], name not in state.get("unready", ())) for name, _ in units)
         yield _gauge("unit_ready", "1 if the unit can deliver.", ["unit"], ready)
         seen = [bool(alarm["acknowledged_by"]) for alarm in state["alarms"]]
         counts = [(["true"], sum(seen)), (["false"], len(seen) - sum(seen))]
-        yield _gauge("alarms", "Alarms that stand.", ["acknowledged"], counts)
+        yield _gauge("alarms", "Active alarms.", ["acknowledged"], counts)
         severities = [alarm["severity"] for alarm in state["alarms"]]
         graded = (([it], severities.count(it)) for it in get_args(Severity))
-        yield _gauge("alarms_by_severity", "Alarms that stand.", ["severity"], graded)
+        yield _gauge("alarms_by_severity", "Active alarms.", ["severity"], graded)
         scores = [([name], it["score"]) for name, it in state["awards"].items() if it["score"]]
         latest = ((name, it["latest"] and it["latest"] / 100) for name, it in scores)
         yield _gauge("award_score_ratio", "The score of the latest second.", ["award"], latest)
         passed = ((name, it["passed"]) for name, it in scores)
-        yield _gauge("award_met", "1 if today's score meets the market's mark.", ["award"], passed)
+        yield _gauge("award_met", "1 if today's score passes.", ["award"], passed)
         import_kw = state["grid"]["import_kw"]
         yield _gauge(
-            "grid_import_watts", "From the grid.", [], [([], import_kw and 1000 * import_kw)]
+            "grid_import_watts", "Grid import.", [], [([], import_kw and 1000 * import_kw)]
         )
 
 

@@ -1,4 +1,4 @@
-"""Where a site's power goes, from what its meters show in one second."""
+"""Works out a site's power flows from one second of meter readings."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,11 +8,10 @@ from gridring.core.messages.history import HistoryRow
 from gridring.hosts.live.client.health import meters_of
 
 HistoryRows = Mapping[str, HistoryRow]
-"""By unit and by connection. One that is left out is not known."""
+"""The history rows of one second, by unit or connection name. A missing row means unknown."""
 
 
 def present_rows(health: dict[str, Any]) -> HistoryRows:
-    """A survey, in the form of the history's rows."""
     history_rows = {
         name: HistoryRow(name, 0, import_kw=it["import_kw"])
         for name, it in ({GRID: health["grid"]} | health["sites"]).items()
@@ -24,7 +23,7 @@ def present_rows(health: dict[str, Any]) -> HistoryRows:
 
 
 def flows(settings: ConsoleSettings, history_rows: HistoryRows) -> dict[str, Any]:
-    """A sum with any part missing is None."""
+    """Return the site's power and fuel flows. A sum is None if any of its parts is unknown."""
     units = settings.units
     outputs_kw = {name: _value(history_rows, name, "power_kw") for name in units}
     fuels_kw = {
@@ -56,7 +55,10 @@ def _total(values: Iterable[float | None]) -> float | None:
 def _connection(
     settings: ConsoleSettings, history_rows: HistoryRows, name: str, electric: list[str]
 ) -> dict[str, float | None]:
-    """Of import and load, one is measured and the other follows. With neither, no load is seen."""
+    """Return a connection's import and load, deriving the unmetered one from the other.
+
+    If neither is metered, the load counts as zero.
+    """
     behind = [it for it in electric if name in (GRID, settings.units[it].site)]
     output_kw = _total(_value(history_rows, it, "power_kw") for it in behind)
     if settings.connections[name].is_metered:

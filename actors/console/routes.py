@@ -44,9 +44,9 @@ _SHOWN = (
     *("timezone", "units", "connections", "outside", "currency"),
     *("links", "ring", "is_demo", "mishaps", "step_hz"),
 )
-"""Of the console's settings. The others hold secrets, or are of no use to a page."""
+"""The settings that are sent to the browser. The rest are secret or of no use to it."""
 _HEADERS = {
-    # Plotly sets styles. No script runs but the console's own.
+    # Plotly needs inline styles. Only the console's own scripts may run.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
     "X-Content-Type-Options": "nosniff",
@@ -56,7 +56,7 @@ _HEADERS = {
 
 Body = TypeVar("Body")
 
-# What is no HTTP gets its 400, and fills no log.
+# Keep malformed HTTP requests out of the log. They still get their 400.
 logging.getLogger("aiohttp.server").addFilter(
     lambda record: (
         not record.exc_info or not type(record.exc_info[1]).__module__.startswith("aiohttp")
@@ -76,13 +76,13 @@ class _Seen(Struct):
 class _Awards(Struct, forbid_unknown_fields=True):
     csv: str = ""
     file: bytes = b""
-    """In base 64: any file that `schedule` takes."""
+    """An awards file in base64, in any format that `gridring schedule` accepts."""
     force: bool = False
 
 
 class _Order(OrderRequest, frozen=True, kw_only=True):
     start: str = ""
-    """As an operator types it, in the place of `start_utc_s`."""
+    """The start time as an operator types it, as an alternative to `start_utc_s`."""
 
 
 def application(host: Host, settings: ConsoleSettings, watch: SiteSnapshot) -> web.Application:
@@ -231,7 +231,7 @@ class _Api:
                 try:
                     while piece := await asyncio.to_thread(next, pieces, ""):
                         await response.write(piece.encode())
-                except sqlite3.Error:  # A file that is cut short must not look whole.
+                except sqlite3.Error:  # A truncated download must not look complete.
                     assert request.transport
                     request.transport.abort()
         return response
@@ -294,7 +294,7 @@ class _Api:
     async def acknowledge(self, request: web.Request) -> web.Response:
         seen, by = await _body(request, _Seen), await self._access_control.operator(request)
         if not self._watch.alarms.acknowledge(seen.id, by or ""):
-            raise web.HTTPNotFound(text="That alarm has passed.")
+            raise web.HTTPNotFound(text="That alarm has already cleared.")
         return _json({})
 
     async def demo(self, request: web.Request) -> web.Response:
@@ -303,7 +303,7 @@ class _Api:
 
     def _unit(self, name: str) -> str:
         if name not in self._settings.units:
-            raise InputError(f'unit: "{name}" is not one. {suggest(name, self._settings.units)}')
+            raise InputError(f'unit: "{name}" is unknown. {suggest(name, self._settings.units)}')
         return name
 
     def _span(self, request: web.Request) -> tuple[float, float]:
@@ -321,7 +321,6 @@ class _Api:
 
 
 def _by_command(option: str, value: str) -> str:
-    """The reader's options are those of the command."""
     return f"gridring schedule --{option.replace('_', '-')} {value}"
 
 

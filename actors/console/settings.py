@@ -1,4 +1,4 @@
-"""Apart from the actor, so that a supervisor need not load the web server."""
+"""The console's settings, kept apart so that a supervisor need not import the web server."""
 
 from msgspec import Struct
 
@@ -16,19 +16,17 @@ class UnitFacts(Struct, frozen=True):
     range_kw: tuple[float, float]
     soc_range_pct: tuple[float, float] | None
     bus: str | None = None
-    """That which its power goes into, unless that is electricity."""
+    """The bus that the unit feeds, or None for electricity."""
     draws_from: tuple[str, ...] = ()
     site: str | None = None
     engine: Engine | None = None
     fuel_per_kwh: float | None = None
     is_capped: bool = False
-    """Its setpoint is only the most that it may do."""
+    """Whether the unit's setpoint is only an upper limit on its power."""
     meters_a_load: bool = False
 
 
 class ConnectionFacts(Struct, frozen=True, kw_only=True):
-    """Of the grid's, and of each site's below it."""
-
     is_metered: bool = False
     import_limit_kw: float | None = None
     export_limit_kw: float | None = None
@@ -36,17 +34,14 @@ class ConnectionFacts(Struct, frozen=True, kw_only=True):
 
 
 class LinkFacts(Struct, frozen=True, kw_only=True):
-    """A way in from outside."""
-
     name: str
     protocol: str
     title: str
-    """The protocol's name, as people write it."""
     serves: str
     addresses: tuple[str, ...]
     has_tls: bool = False
     may: tuple[str, ...] = ()
-    """What it may do besides reading: command, and cap."""
+    """What the link may do besides reading: command, cap, or both."""
 
 
 class ConsoleSettings(Struct, frozen=True, kw_only=True):
@@ -55,7 +50,7 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     units: dict[str, UnitFacts]
     awards: dict[str, Seller]
     links: list[tuple[str, str]]
-    """Between actors."""
+    """The pairs of actors that exchange messages."""
     ring: tuple[str, ...]
     history_file: str
     plotly_file: str
@@ -63,17 +58,15 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True):
     hosts: tuple[str, ...]
     tls: tuple[str | None, str | None]
     logins: dict[str, str]
-    """The digest of each operator's password."""
+    """The hash of each operator's password."""
     is_demo: bool
     has_operators: bool = False
-    """The topology names some. A demo's own login is not one."""
+    """Whether the topology names any operators. A demo's own login does not count."""
     notifier: str | None = None
     connections: dict[str, ConnectionFacts] = {}
     outside: dict[str, LinkFacts] = {}
-    """By actor."""
+    """The site's external links, by actor name."""
     currency: str = ""
     mishaps: tuple[DemoEvent, ...] = ()
-    """Those that its demo can cause."""
     step_hz: float = 0.2
-    """The size of its step of frequency."""
     states_zone: bool = True

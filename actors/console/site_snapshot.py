@@ -1,4 +1,4 @@
-"""The site as it is now. However many browsers ask, the nodes are asked twice a second at most."""
+"""The site's current state, cached so that more browsers cause no more queries to the nodes."""
 
 import asyncio
 import math
@@ -69,7 +69,6 @@ class SiteSnapshot:
         return state | {"findings": [it._asdict() for it in findings(self._settings, state)]}
 
     def _book(self, seller: Seller) -> Book:
-        """The next few periods, as the first of its members that has any tells them."""
         told = (self._health["units"][name]["awards"] for name in seller.members)
         return tuple(
             Period(

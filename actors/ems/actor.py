@@ -1,6 +1,6 @@
-"""Stands between a unit and the outside: commands in, points out.
+"""Passes remote commands to a unit's controller, and the unit's points back to its links.
 
-It serves the Modbus map itself. Each other link is an actor of its own, which sends it wishes.
+This actor serves the Modbus map itself. Every other link has an actor of its own.
 """
 
 import math
@@ -30,8 +30,7 @@ class Ems(Actor):
         self._settings = settings
         self._store = PointStore(host, settings, self._on_result, self._on_saved)
         self._registers = EmsRegisters(host, settings, self._store, self._review_order)
-        self._tickets: dict[str, dict[str, QueuedOrder]] = {link: {} for link in settings.holds_s}
-        """Of each link's latest wishes, by their ids."""
+        self._commands: dict[str, dict[str, QueuedOrder]] = {link: {} for link in settings.holds_s}
         self._turns: dict[str, tuple[float, int]] = {}
 
     def start(self) -> None:
@@ -57,14 +56,14 @@ class Ems(Actor):
             self._take(sender, message)
 
     def _take(self, link: str, asked: RemoteCommands) -> None:
-        """A link says a wish again until it has the result. Each is carried out once."""
+        """Carry out each of a link's commands once, though the link repeats it until answered."""
         if not 0 <= self.host.now_s - asked.quoted_at_s <= ORDER_LIFE_S:
-            self._tell(link)  # With a stamp that it can quote.
+            self._tell(link)  # Give the link a fresh stamp to quote.
             return
         if (turn := (asked.quoted_at_s, asked.number)) <= self._turns.get(link, (-math.inf, 0)):
             return
-        self._turns[link], known = turn, self._tickets[link]
-        tickets = self._tickets[link] = {
+        self._turns[link], known = turn, self._commands[link]
+        tickets = self._commands[link] = {
             key: known.get(key) or self._grant(link, remote_command)
             for key, remote_command in asked.remote_commands.items()
         }
@@ -87,8 +86,8 @@ class Ems(Actor):
         return self._store.command(link, remote_command, settings.holds_s[link])
 
     def _hear_of_cap(self, answer: Answer) -> None:
-        """A cap is refused only for how it travelled, and then its link says it again."""
-        for link, tickets in self._tickets.items():
+        """Mark a cap as taken. A refusal is only ever a delivery fault, so the link resends."""
+        for link, tickets in self._commands.items():
             if (ticket := tickets.get(answer.id)) and not answer.refusal:
                 ticket.result = CommandResult.TAKEN
                 self._tell(link)
@@ -98,16 +97,16 @@ class Ems(Actor):
         self._tell_links()
 
     def _tell_links(self) -> None:
-        for link in self._tickets:
+        for link in self._commands:
             self._tell(link)
 
     def _tell(self, link: str) -> None:
         values, lasts_s = self._store.points(link)
-        results = {key: int(it.result) for key, it in self._tickets[link].items()}
+        results = {key: int(it.result) for key, it in self._commands[link].items()}
         self.host.send(link, PointValues(self.host.now_s, lasts_s, values, results))
 
     def _review_order(self) -> None:
-        """Of the Modbus map. Each other link has an alarm of its own."""
+        """Raise or clear the alarm for the Modbus map's last order. Other links have their own."""
         result = self._registers.order.result
         if result is CommandResult.TAKEN:
             self.clear_alarm("order", "the EMS's orders are taken again")
@@ -118,13 +117,13 @@ class Ems(Actor):
     def _watch_share(self) -> None:
         seconds = self._store.seconds
         is_heard = seconds and self.host.now_s - seconds[0].taken_at_s < _UNHEARD_S
-        text = "it does not hear its controller, so the market is not told of the site's share"
+        text = "its controller is silent, so the market is not told of the site's share"
         self.review_troubles(
             {} if is_heard else {"share": AlarmCondition(text, "critical", _UNHEARD_S)}
         )
 
     def _on_saved(self, error: str | None) -> None:
-        self.note_save("what it carried", error)
+        self.note_save("its record of orders and base points", error)
 
 
 def _as_cap(size_kw: float | None) -> float | None:

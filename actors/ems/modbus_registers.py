@@ -1,4 +1,4 @@
-"""The Modbus map, as one encoding of a unit's points."""
+"""Serves a unit's points and takes its commands as the registers of the Modbus map."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -31,9 +31,8 @@ class EmsRegisters:
     def __init__(
         self, host: Host, settings: EmsSettings, store: PointStore, on_order: Callable[[], None]
     ) -> None:
-        """`on_order` is called when `order` is a new ticket."""
         self.order = QueuedOrder(CommandResult.NOTHING_YET)
-        """Of the last write to an order's registers."""
+        """The result of the last write to the order registers."""
         self._host, self._settings, self._store, self._on_order = host, settings, store, on_order
         self._signal_result = CommandResult.NOTHING_YET
         self._written = {block.address: [0] * block.count for block in (ORDER, SIGNAL, SETPOINT)}
@@ -110,7 +109,7 @@ class EmsRegisters:
 
 @lru_cache(maxsize=64)
 def _block_values(announced: BasePointBlocks) -> tuple[float, ...]:
-    """They change once in a block, and are read many times a second."""
+    """Return the base points as register values. Cached, as they are read far more than set."""
     blocks = [*announced, *[(0, 0.0)] * ANNOUNCED_BLOCKS][:ANNOUNCED_BLOCKS]
     return tuple(value for start_utc_s, kw in blocks for value in (_stamp(start_utc_s), kw))
 

@@ -1,4 +1,4 @@
-"""The orders that a unit has not answered. They go to it one by one, in their order."""
+"""The queue of orders that a unit has not yet answered, which are sent to it one at a time."""
 
 from collections import deque
 from collections.abc import Callable
@@ -20,19 +20,18 @@ _REFUSALS = {
     Refusal.BAD_TIMES: CommandResult.BAD_TIMES,
     Refusal.ALREADY_OVER: CommandResult.ALREADY_OVER,
 }
-"""The others concern only how the order travelled, and it is sent again."""
+"""The refusals that are final. Any other is a delivery fault, and the order is sent again."""
 
 
 @dataclass
 class QueuedOrder:
-    """What has become of a command so far."""
+    """The result of a command so far, which is updated in place."""
 
     result: CommandResult = CommandResult.PENDING
 
 
 class OrderQueue:
     def __init__(self, host: Host, controller: str, on_change: Callable[[], None]) -> None:
-        """`on_change` is called when a ticket's result has changed."""
         self._host, self._controller, self._on_change = host, controller, on_change
         self._pending: deque[tuple[DispatchOrder, Order, QueuedOrder]] = deque()
         self._unanswered_at_s = 0.0
@@ -47,7 +46,7 @@ class OrderQueue:
         if wanted != CANCEL:
             times = wanted.start_utc_s, wanted.end_utc_s
             order = Dispatch(name, now_s, wanted.power_kw, *times, shared=True)
-        if len(pending) >= MOST:  # The link has long been saying that there is no answer.
+        if len(pending) >= MOST:  # By now the link has long been reporting "no answer".
             del pending[1]
         pending.append((wanted, order, ticket := QueuedOrder()))
         if len(pending) == 1:
@@ -62,18 +61,16 @@ class OrderQueue:
             pending.popleft()[2].result = result
             if pending:
                 if result is not CommandResult.TAKEN:
-                    self._host.log(
-                        "warning", f"an order of the EMS's was not taken: {result.words}"
-                    )
+                    self._host.log("warning", f"an EMS order was not taken: {result.words}")
                 self._begin(pending[0][1])
             self._on_change()
 
     def _begin(self, order: Order) -> None:
         self._unanswered_at_s = self._host.now_s + GIVE_UP_S
-        self._press(order)
+        self._send(order)
 
-    def _press(self, order: Order) -> None:
-        """Until it is answered, however long that takes: an order carries its own times."""
+    def _send(self, order: Order) -> None:
+        """Resend an order until it is answered. Lateness is safe, as it carries its own times."""
         if not self._pending or order is not self._pending[0][1]:
             return
         now_s = self._host.now_s
@@ -82,4 +79,4 @@ class OrderQueue:
                 ticket.result = CommandResult.NO_ANSWER
             self._on_change()
         self._host.send(self._controller, replace(order, quoted_at_s=now_s))
-        self._host.after(REPEAT_S, lambda: self._press(order))
+        self._host.after(REPEAT_S, lambda: self._send(order))

@@ -1,7 +1,7 @@
-"""A unit's named points: what it last told, and the commands of every link, the Modbus map too.
+"""Holds a unit's latest telemetry as named points, and takes the commands of all its links.
 
-The controller holds the orders and caps that it carries out, so they outlive this actor. The desk
-keeps its own ledger of what it carried, on which the history's scores rest.
+The controller stores the orders and caps in force, so they survive a restart of this actor. The
+store saves its own record of the orders and base points that it passed on, which scoring uses.
 """
 
 import math
@@ -43,9 +43,8 @@ class PointStore:
         on_change: Callable[[], None],
         on_saved: Callable[[str | None], None],
     ) -> None:
-        """`on_change` is called when a ticket's result has changed."""
         self.seconds: deque[Telemetry] = deque(maxlen=SECONDS)
-        """Newest first."""
+        """The telemetry of the last few seconds, newest first."""
         self._host, self._settings, self._on_saved = host, settings, on_saved
         self._orders = OrderQueue(host, settings.controller, on_change)
         self._setpoint = HeldSetpoint(host, settings.controller, on_change)
@@ -61,8 +60,6 @@ class PointStore:
             self._host.log("error", f"{damage}. Scores leave out the orders and base points in it")
         elif self._adopts_until_s > self._host.now_s:
             self._save()
-
-    # What goes out.
 
     @property
     def fresh(self) -> Telemetry | None:
@@ -82,7 +79,7 @@ class PointStore:
         return fresh.share_kw if (fresh := self.fresh) else 0.0
 
     def points(self, link: str) -> tuple[dict[str, float], float]:
-        """Those that are known, and how much longer they may count as that."""
+        """Return the known point values for a link, and for how many seconds they stay fresh."""
         now_s, settings = self._host.now_s, self._settings
         if not (fresh := self.fresh):
             return {}, 0.0
@@ -128,13 +125,11 @@ class PointStore:
         signal, lasts_s = self._signal, self._settings.signal_lasts_s
         return signal if signal and self._host.now_s - signal.taken_at_s < lasts_s else None
 
-    # What comes in.
-
     def command(self, link: str, remote_command: RemoteCommand, hold_s: float = 0.0) -> QueuedOrder:
-        """Any wish but a cap. `hold_s` is that of the link's setpoints."""
+        """Carry out any remote command but a cap. `hold_s` is how long a setpoint lasts."""
         commander = self._commander()
         if commander not in (None, link):
-            # It has nothing to end, and an idle EMS goes on writing its zeros.
+            # This link has nothing to cancel, and an idle EMS keeps writing zeros.
             is_void = remote_command.kind in ("cancel", "release")
             return QueuedOrder(
                 CommandResult.TAKEN if is_void else CommandResult.ANOTHER_LINK_COMMANDS
@@ -182,7 +177,7 @@ class PointStore:
             self._keep_record(self._record.with_blocks(telemetry.announced, self._host.utc_s))
 
     def _commander(self) -> str | None:
-        """The link whose setpoint, signal or order still stands. No other commands meanwhile."""
+        """Return the link whose setpoint, signal or order is active, and locks out the others."""
         if remote_setpoint := self._setpoint.standing:
             return remote_setpoint.link
         if self._standing_signal:
@@ -210,15 +205,13 @@ class PointStore:
             self._keep_record(self._record.with_order(wanted, utc_s))
         return self._orders.add(wanted)
 
-    # The ledger.
-
     def _restore(self, state: dict[str, Any]) -> None:
         self._record = replace(msgspec.convert(state, MarketRecord), notice=self._record.notice)
         self._ordered_by = msgspec.convert(state.get(_ORDERED_BY, MODBUS), str)
         self._adopts_until_s = -math.inf
 
     def _adopt(self, telemetry: Telemetry) -> None:
-        """With no ledger yet, as after an upgrade, what the controller holds was carried before."""
+        """Start the market record from the controller's state, if none was saved before."""
         market_record = self._record.with_blocks(telemetry.announced, -math.inf)
         if (order := telemetry.order) and not market_record.bookings:
             terms = order.power_kw, order.start_utc_s, order.end_utc_s
@@ -236,6 +229,5 @@ class PointStore:
 
 
 def measured(telemetry: Telemetry) -> dict[str, float | None]:
-    """The points of one second."""
     values = {name: getattr(telemetry.reading, name, None) for name in QUANTITIES}
     return values | {"soc_pct": telemetry.soc_pct, "state": STATES[telemetry.authority]}

@@ -1,6 +1,6 @@
-"""A link's setpoint, for as long as it holds.
+"""Holds a link's remote setpoint, and repeats it to the controller until it lapses.
 
-It is in the memory of both this actor and the unit's, so it outlives either, but not the node.
+Both actors keep the setpoint in memory, so it survives a restart of either, but not of the node.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,6 @@ _TICK_S = 1e-6
 class HeldSetpoint:
     def __init__(self, host: Host, controller: str, on_change: Callable[[], None]) -> None:
         self.latest: RemoteSetpoint | None = None
-        """It may have lapsed."""
         self._host, self._controller, self._on_change = host, controller, on_change
         self._ticket = QueuedOrder(CommandResult.NOTHING_YET)
         self._is_watched = False
@@ -35,11 +34,11 @@ class HeldSetpoint:
         )
 
     def set(self, link: str, power_kw: float, hold_s: float) -> QueuedOrder:
-        """A hold of zero ends the one before at once."""
+        """Send a setpoint that lasts `hold_s`. A hold of zero ends the current one at once."""
         if hold_s and not self.standing:
             self._host.log("info", f"follows the setpoints of {link}", "order", link)
         self._send(link, power_kw, hold_s)
-        # One that is not yet answered shares the fate of this one, which takes its place.
+        # An earlier setpoint that is still unanswered gets this one's result.
         if self._ticket.result is not CommandResult.PENDING:
             self._ticket = ticket = QueuedOrder()
             self._host.after(_GIVE_UP_S, lambda: self._give_up(ticket))
@@ -48,7 +47,7 @@ class HeldSetpoint:
         return self._ticket
 
     def adopt(self, remote_setpoint: RemoteSetpoint) -> None:
-        """Take up one that the unit has from this actor's last life."""
+        """Take over a setpoint that the controller got before this actor restarted."""
         if not self.latest:
             self.latest = replace(remote_setpoint, id="")
             self._watch_later()
@@ -62,14 +61,14 @@ class HeldSetpoint:
 
     def _send(self, link: str, power_kw: float, hold_s: float) -> None:
         now_s = self._host.now_s
-        # Two in one instant must still be told apart.
+        # Two setpoints made in one instant still need distinct stamps.
         if self.latest and self.latest.made_at_s >= now_s:
             now_s = self.latest.made_at_s + _TICK_S
         self.latest = RemoteSetpoint(f"setpoint {now_s!r}", link, power_kw, now_s, now_s + hold_s)
         self._host.send(self._controller, self.latest)
 
     def _give_up(self, ticket: QueuedOrder) -> None:
-        """Its sender is told that it was not taken, so it must not act later."""
+        """Report an unanswered setpoint as not taken, and end it so that it cannot act later."""
         if ticket.result is CommandResult.PENDING and self.latest:
             ticket.result = CommandResult.NO_ANSWER
             self._send(self.latest.link, 0.0, 0.0)
@@ -80,7 +79,7 @@ class HeldSetpoint:
         self._host.after(REPEAT_S, self._watch)
 
     def _watch(self) -> None:
-        """It is said again and again, for a unit whose actor has just restarted."""
+        """Resend the setpoint until it ends, in case the controller has restarted."""
         remote_setpoint = self.latest
         assert remote_setpoint
         if self.standing or remote_setpoint.id:

@@ -1,4 +1,4 @@
-"""What an ems actor knows of its unit and of its links."""
+"""The settings of an ems actor."""
 
 from msgspec import Struct
 
@@ -10,15 +10,14 @@ class EmsSettings(Struct, frozen=True, kw_only=True):
     block_s: int
     lead_s: float = 0.0
     range_kw: tuple[float, float] = (-1e9, 1e9)
-    """That of an order."""
+    """The lowest and highest power that an order may ask for."""
     signal_lasts_s: float = 0.0
     declares_share: bool = False
     rating_kw: float | None = None
-    """That which the signal is a share of, if it takes aFRR's setpoint."""
+    """The kW that a signal of 1 stands for, if the unit takes aFRR setpoints."""
     holds_s: dict[str, float] = {}
-    """By the actor of each link but the Modbus map: how long its setpoints hold."""
+    """How long a setpoint lasts, by link actor. The Modbus map is not listed."""
     commanding: tuple[str, ...] = (MODBUS,)
     capping: tuple[str, ...] = ()
-    """The links that may command the unit, and those that may cap it."""
     has_market: bool = True
-    """If not, its links only watch or cap, and no score rests on what they carry."""
+    """Whether scores depend on the links' traffic. If not, the links only monitor or cap."""

@@ -1,6 +1,7 @@
-"""Writes what the nodes send, and tells each what is on disk. A node repeats the rest.
+"""Writes the nodes' history batches to disk and acknowledges each. Nodes resend any others.
 
-It only watches, and runs only live, so it does its own I/O: on a thread, as a disk may hang.
+The actor controls nothing and runs only live, so it does its own I/O. It uses a thread, as a disk
+may hang.
 """
 
 import asyncio
@@ -23,16 +24,16 @@ from gridring.data.history.writer import HistoryWriter, is_damage
 _PRUNE_S = 60.0
 _NICENESS = 5
 _MONTH_BYTES = 150e6
-"""About what the rows of one unit take in a month."""
+"""The approximate size of one unit's history rows for a month."""
 
 
 class HistorianSettings(Struct, frozen=True, kw_only=True):
     file: str
     keep_days: int | None
     owners: dict[str, str]
-    """The sender that may tell of each unit and node."""
+    """The sender that may report on each unit and node."""
     supervisor: str = ""
-    """The sender that is on the historian's own node."""
+    """The supervisor of the historian's own node."""
 
 
 class Historian(Actor):
@@ -87,7 +88,7 @@ class Historian(Actor):
         job.add_done_callback(lambda _: self._on_done(batches, *job.result()))
 
     def _attempt(self, work: Callable[[], None]) -> tuple[str | None, Path | None]:
-        """What went wrong, and where a damaged file is now."""
+        """Run `work`. Return its error, if any, and the path to which a damaged file was moved."""
         try:
             work()
             self._free_bytes = shutil.disk_usage(Path(self._settings.file).parent).free
@@ -107,7 +108,7 @@ class Historian(Actor):
         self._watch_space()
         if self._writer.lost_files > self._lost_files:
             self._lost_files = self._writer.lost_files
-            text = f"{file} was moved or deleted, and a new history begins. Its rows are not in it"
+            text = f"{file} was moved or deleted, so a new history begins without its rows"
             self.raise_alarm("lost", text)
         if aside:
             self.raise_alarm(

@@ -1,1 +1,1 @@
-"""Tells someone when an alarm comes and goes, and beats a heartbeat."""
+"""The actor that sends a notification when an alarm is raised or cleared, and a heartbeat."""

@@ -1,4 +1,4 @@
-"""Sends the site's alarms out. It controls nothing and runs only live, so it does its own I/O."""
+"""Sends out the site's alarms. The actor runs only live, and does its own I/O."""
 
 import asyncio
 import math
@@ -27,10 +27,9 @@ Outcome = TypeVar("Outcome")
 _LOOK_S = 1.0
 _WAIT_S = 0.8
 _GATHERING_S = 30.0
-"""After a start, nodes and actors have this long to come up before they are missed."""
+"""How long after start-up nodes and actors may be down without an alarm."""
 _LOSING_S = 10.0
 _FAILURES = 3
-"""So many in a row are an alarm."""
 
 
 class _Saved(Struct):
@@ -70,10 +69,8 @@ class Notifier(Actor):
         assert isinstance(message, ScoreAlarms)
         self._losing = self.host.now_s, message.alarms
 
-    # All its I/O.
-
     def do(self, name: str, work: Callable[[], Outcome], done: Callable[[Outcome], None]) -> None:
-        """On a thread, unless the last of this name still runs. So a slow target holds up none."""
+        """Run `work` on a thread and then call `done`, unless a job of this name still runs."""
 
         def finish(future: "asyncio.Future[Outcome]") -> None:
             self._busy.discard(name)
@@ -90,14 +87,13 @@ class Notifier(Actor):
         return survey(self._settings.directory, _WAIT_S)
 
     def send(self, target: NotificationTarget, notification: Notification) -> str | None:
-        from actors.notifier import apprise_sender  # One of its `modules`, loaded by now.
+        # Already loaded, as one of the actor's `modules`.
+        from actors.notifier import apprise_sender
 
         return apprise_sender.send(target.url, notification)
 
     def beat(self, url: str) -> str | None:
         return heartbeat.beat(url)
-
-    # What it makes of it.
 
     def _review(self, health: dict[str, Any]) -> None:
         settings, now_s = self._settings, self.host.now_s
@@ -122,12 +118,12 @@ class Notifier(Actor):
             found = [it for it in found if it.source not in down and it.text != NOT_RUNNING]
         if now_s - heard_at_s < _LOSING_S:
             found += [Problem(award, text, "critical") for award, text in losses.items()]
-        # A link has one alarm, whatever its words are just now.
+        # A link has a single alarm, even if its text changes.
         links = {it["name"] for it in health["actors"] if it["kind"] == "link"}
         return {it.source if it.source in links else key_of(*it[:2]): it for it in found}
 
     def _seen(self, health: dict[str, Any]) -> Callable[[str], bool]:
-        """Nothing is cleared while the actor or node that would tell of it is down."""
+        """Return a test of whether a source is up. The alarms of one that is down never clear."""
         down = {it["name"] for it in (*health["nodes"], *health["actors"]) if not it["up"]}
         return lambda source: (
             source not in down and self._settings.directory.heads.get(source) not in down
@@ -152,7 +148,7 @@ class Notifier(Actor):
                 self.raise_alarm(target.mark, f"alarms do not reach {target.key}: {failure}")
             elif not failure:
                 self.clear_alarm(target.mark, f"alarms reach {target.key} again")
-            # Each try repeats the letter for those that it does reach.
+            # Give up on a partial failure, as each retry repeats the message to the others.
             if not failure or (failure == PARTLY and outbox.failures >= _FAILURES):
                 outbox.note_sent(episodes, dropped)
             self._save()
@@ -160,7 +156,7 @@ class Notifier(Actor):
         self.do(target.mark, send, done)
 
     def _keep_beating(self, health: dict[str, Any]) -> None:
-        """It stops when the site cannot speak for itself, so that the watcher does."""
+        """Send a heartbeat if due. Stop if alarms cannot go out, so that the watcher alerts."""
         settings, outboxes = self._settings, self._outboxes.values()
         is_mute = bool(outboxes) and all(it.failures >= _FAILURES for it in outboxes)
         ups = [it["up"] for it in health["nodes"]]
@@ -173,19 +169,18 @@ class Notifier(Actor):
     def _on_beat(self, failure: str | None) -> None:
         self._missed_beats = self._missed_beats + 1 if failure else 0
         if self._missed_beats >= _FAILURES:
-            self.raise_alarm("heartbeat", f"its heartbeat is not taken: {failure}")
+            self.raise_alarm("heartbeat", f"its heartbeat is failing: {failure}")
         elif not failure:
-            self.clear_alarm("heartbeat", "its heartbeat is taken again")
+            self.clear_alarm("heartbeat", "its heartbeat works again")
 
     def _save(self) -> None:
         state = msgspec.to_builtins(_Saved(self._episodes.open, self._outboxes))
         self.host.save(state, self._on_saved)
 
     def _on_saved(self, error: str | None) -> None:
-        self.note_save("what it has yet to send", error)
+        self.note_save("its queue of unsent alarms", error)
 
     def _restore(self, state: dict[str, Any]) -> None:
-        """A target that is new is told of the alarms that stand."""
         saved = msgspec.convert(state, _Saved)
         self._episodes.open = saved.episodes
         for target in self._settings.targets:

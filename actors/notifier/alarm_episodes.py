@@ -1,4 +1,4 @@
-"""An alarm that comes and goes is one episode, until it has stayed away for a while."""
+"""Groups the repeats of a flapping alarm into one episode, which ends after a quiet period."""
 
 from collections.abc import Callable, Mapping
 from itertools import count
@@ -16,14 +16,14 @@ class AlarmEpisode(Struct):
     source: str
     text: str
     severity: Severity
-    """The worst that it has had."""
+    """The worst severity so far."""
     since_utc_s: float
     times: int = 1
     stood_s: float = 0.0
     gone_s: float | None = None
-    """For how long it has been away, if it is."""
+    """How long the alarm has been absent, or None while it is active."""
     until_utc_s: float | None = None
-    """When it last went."""
+    """When the alarm last went away."""
     is_due: bool = False
     is_over: bool = False
 
@@ -31,7 +31,6 @@ class AlarmEpisode(Struct):
 class AlarmEpisodes:
     def __init__(self, after_s: float, clear_after_s: float) -> None:
         self.open: dict[str, AlarmEpisode] = {}
-        """By the key of its alarm."""
         self._after_s, self._clear_after_s = after_s, clear_after_s
         self._numbers = count()
 
@@ -42,7 +41,10 @@ class AlarmEpisodes:
         step_s: float,
         utc_s: float,
     ) -> list[AlarmEpisode]:
-        """Gives those with news. The alarm of a source that is not seen has not gone."""
+        """Update the episodes, and return those that have become due, got worse or ended.
+
+        An alarm whose source fails `is_seen` does not count as gone.
+        """
         step_s, news = min(step_s, _LONGEST_STEP_S), []
         for key, (source, text, severity) in standing.items():
             if not (episode := self.open.get(key)):

@@ -1,4 +1,4 @@
-"""Sending through apprise. It blocks, so an actor calls it on a thread."""
+"""Sends notifications through apprise. The calls block, so an actor makes them on a thread."""
 
 import logging
 from typing import Any
@@ -10,9 +10,9 @@ from actors.notifier.message_text import PARTLY, Notification
 NO_SERVICE = "apprise knows no such service, or the URL lacks a part"
 
 _INCIDENT_KEYS = {"NotifyPagerDuty": "dedup", "NotifySplunk": "entity_id"}
-"""The services that keep incidents, and what each calls the key that an incident is resolved by."""
+"""For each service that tracks incidents, the attribute that holds the incident's key."""
 
-logging.getLogger("apprise").setLevel(logging.CRITICAL)  # Its lines would quote the URL.
+logging.getLogger("apprise").setLevel(logging.CRITICAL)  # Its logs would reveal the URL.
 
 
 def is_known(url: str) -> bool:
@@ -20,7 +20,7 @@ def is_known(url: str) -> bool:
 
 
 def send(url: str, notification: Notification) -> str | None:
-    """Return why it failed, if it did."""
+    """Send a notification to an apprise URL. Return why that failed, or None."""
     if not (services := _services(url)):
         return NO_SERVICE
     service: Any = services[0]
@@ -40,7 +40,7 @@ def send(url: str, notification: Notification) -> str | None:
 def _notify(services: apprise.Apprise, notification: Notification) -> str | None:
     service: Any = services[0]
     reached: list[object] = []
-    # apprise gives one result for all of a URL's recipients, but marks each that took the message.
+    # apprise returns one result for all of a URL's recipients, but marks each one reached.
     service.mark_delivered = lambda recipient, per_message=False: reached.append(recipient)
     if services.notify(
         notification.body,

@@ -1,4 +1,4 @@
-"""Tells a watcher elsewhere that the site lives. It blocks, so an actor calls it on a thread."""
+"""Tells an outside watcher that the site is alive. The call blocks, so make it on a thread."""
 
 from http.client import HTTPException
 from urllib.error import HTTPError, URLError
@@ -11,7 +11,7 @@ _TIMEOUT_S = 10.0
 
 
 def beat(url: str) -> str | None:
-    """Gives why it failed, if it did. The URL is a secret, and is not quoted."""
+    """Fetch the heartbeat URL. Return why that failed, without the secret URL, or None."""
     try:
         request = Request(url, headers={"User-Agent": "Gridring"})
         with urlopen(request, timeout=_TIMEOUT_S, context=tls.client_context()):

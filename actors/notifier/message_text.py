@@ -1,4 +1,4 @@
-"""The words of a message. They are plain text, whatever a user has called things."""
+"""Composes alarm notifications. They are always plain text, whatever users have named things."""
 
 import hashlib
 from datetime import datetime, tzinfo
@@ -19,13 +19,13 @@ class Notification(NamedTuple):
     body: str
     mood: Literal["info", "success", "warning", "failure"]
     parts: tuple[tuple[str, "Notification"], ...] = ()
-    """A letter for each alarm, by a key that its raising and its clearing share."""
+    """A notification for each alarm, with a key that is the same when it is raised and cleared."""
 
 
 def drafts(
     site: str, episodes: list[AlarmEpisode], dropped: int, zone: tzinfo
 ) -> list[Notification]:
-    """Return the whole letter, and then shorter ones for a target that refuses it."""
+    """Return the full notification, and then shorter ones for a target that refuses it."""
     parts = tuple(
         (
             hashlib.sha256(f"{site} {it.id}".encode()).hexdigest(),
@@ -42,7 +42,6 @@ def drafts(
 def _notification(
     site: str, episodes: list[AlarmEpisode], dropped: int, zone: tzinfo, most: int
 ) -> Notification:
-    """The worst comes first, and is the title."""
     episodes = sorted(episodes, key=lambda it: (it.is_over, it.severity != "critical"))
     first, lines = episodes[0], [_line(it, zone) for it in episodes[:most]]
     if more := dropped + len(episodes) - len(lines):
@@ -58,7 +57,7 @@ def _notification(
 
 def test_notification(site: str, severity: str) -> Notification:
     which = "every alarm" if severity == "warning" else "critical alarms"
-    body = f"This is a test, and nothing is wrong. This address is told of {which}."
+    body = f"This is a test, and nothing is wrong. This address receives {which}."
     return Notification(printable(f"{site}: a test of its alarms"), body, "info")
 
 

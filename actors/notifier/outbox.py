@@ -1,4 +1,4 @@
-"""What one target has yet to be told, and when it may be."""
+"""The unsent alarms of one notification target, with its rate limit and retry delay."""
 
 from collections.abc import Iterable
 
@@ -15,15 +15,12 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 2.0, 300.0
 
 
 class TargetOutbox(Struct):
-    """Saved as it is."""
-
     waiting: dict[str, AlarmEpisode] = {}
-    """The latest news of each, by its id."""
     dropped: int = 0
     allowance: dict[Severity, float] = field(
         default_factory=lambda: {"warning": _BURST, "critical": _BURST}
     )
-    """Messages that may go now. Each severity has its own, so warnings delay nothing critical."""
+    """How many messages may be sent now, by severity, so that warnings delay no critical alarm."""
     failures: int = 0
     wait_s: float = 0.0
 
@@ -43,7 +40,6 @@ class TargetOutbox(Struct):
         }
 
     def due(self) -> list[AlarmEpisode]:
-        """All that waits goes in one message."""
         waiting = list(self.waiting.values())
         return waiting if not self.wait_s and self._payer(waiting) else []
 
@@ -59,7 +55,7 @@ class TargetOutbox(Struct):
         self.failures += 1
 
     def _payer(self, episodes: list[AlarmEpisode]) -> Severity | None:
-        """A clearing is no more urgent than a warning."""
+        """Return the severity whose allowance a message uses. A clearing counts as a warning."""
         is_urgent = any(_urgency(it) and not it.is_over for it in episodes)
         payers: list[Severity] = ["critical", "warning"] if is_urgent else ["warning"]
         return next((it for it in payers if episodes and self.allowance.get(it, 0) >= 1), None)

@@ -1,4 +1,4 @@
-"""Apart from the actor, so that a supervisor need not load the library that sends."""
+"""The notifier's settings, kept apart so that a supervisor need not import apprise."""
 
 import hashlib
 
@@ -10,13 +10,13 @@ from gridring.hosts.access.site_directory import SiteDirectory
 
 class NotificationTarget(Struct, frozen=True):
     key: str
-    """In the topology. It is called by this, as its URL holds secrets."""
+    """The target's key in the topology. Messages name it by this, as its URL holds secrets."""
     url: str
     severity: Severity
 
     @property
     def mark(self) -> str:
-        """What it is known by on disk, wherever it stands in the list."""
+        """A hash that identifies the target on disk, whatever its place in the list."""
         return hashlib.sha256(f"{self.severity} {self.url}".encode()).hexdigest()[:16]
 
 

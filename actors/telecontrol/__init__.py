@@ -1,1 +1,1 @@
-"""The actor of one link to a grid operator or an aggregator."""
+"""The actor that runs one link to a grid operator or an aggregator."""

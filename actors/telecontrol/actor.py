@@ -1,6 +1,6 @@
-"""Runs one link, in a process of its own, so that nothing on the link can hold up control.
+"""Runs one link in its own process, so that nothing on the link can delay control.
 
-It runs only live, and its protocol does its own I/O. All that is wrong with it is one alarm.
+The actor runs only live, and its protocol does its own I/O. All the link's faults share one alarm.
 """
 
 import asyncio
@@ -23,10 +23,10 @@ from gridring.links.points import FRESH_S, CommandResult
 
 _NICENESS = 5
 _GATHERING_S = 30.0
-"""After a start, a master has this long to connect before it is missed."""
+"""How long after start-up a master has to connect before an alarm is raised."""
 _MISSED_AFTER_S = 3.0
 _LINGERS_S = 60.0
-"""A complaint stands this long, so that a thousand make one alarm."""
+"""How long a complaint or a refusal keeps the alarm up, so that a burst raises only one."""
 _CERTIFICATE_S = 600.0
 
 
@@ -80,7 +80,7 @@ class Telecontrol(Actor):
         elif isinstance(message, Reading) and message.import_kw is not None:
             self._grids[sender] = self.host.now_s, message
 
-    # What its protocol may ask: `links.context.Office`.
+    # The `LinkContext` interface, which the protocol calls.
 
     @property
     def utc_s(self) -> float:
@@ -151,8 +151,6 @@ class Telecontrol(Actor):
             self._outages[address] = why
             self._down_from_s = min(self._down_from_s, self.host.now_s + _MISSED_AFTER_S)
 
-    # Its own work.
-
     def _tick(self) -> None:
         self._pending.tick()
         self._refresh()
@@ -162,7 +160,7 @@ class Telecontrol(Actor):
             self.clear_alarm("link", "the link is well again")
 
     def _refresh(self) -> None:
-        """What will be too old by the next tick is left out already."""
+        """Update the point values, leaving out any that will be stale by the next tick."""
         oldest_s = self.host.now_s + TICK_S - FRESH_S
         grids = (self._grids.get(name) for name in self._settings.grid_meters)
         grid = next((it[1] for it in grids if it and it[0] > oldest_s), None)
@@ -180,7 +178,6 @@ class Telecontrol(Actor):
             self._refusal = text, self.host.now_s
 
     def _trouble(self) -> tuple[str, Severity] | None:
-        """The worst."""
         now_s = self.host.now_s
         refusal, complaint = (
             text if now_s - at_s < _LINGERS_S else ""
@@ -188,7 +185,7 @@ class Telecontrol(Actor):
         )
         if uncapped := [it.partition(".")[0] for it in self._pending.uncapped]:
             return (
-                f"its cap has not reached {', '.join(uncapped)}, and is passed on when it can",
+                f"its cap has not reached {', '.join(uncapped)}, and will be sent when possible",
                 "critical",
             )
         outage = next(iter(self._outages.values()), "")

@@ -1,4 +1,4 @@
-"""Carries a link's wishes to the ems actors of its units, and brings back points and results."""
+"""Sends a link's remote commands to its units' ems actors, and collects points and results."""
 
 import math
 from collections.abc import Callable
@@ -18,7 +18,6 @@ Done = Callable[[CommandResult], None]
 
 TICK_S = 0.25
 _QUICK_S, _SLOW_S = 2.0, 6.0
-"""How long a signal or a setpoint waits for its result, and how long all else."""
 _MOST_ORDERS = 16
 _MOST_WAITING = 100
 _LANES = {"release": "setpoint", "cancel": "order"}
@@ -30,7 +29,7 @@ _NO_CAP = RemoteCommand("cap")
 class _PendingCommand:
     remote_command: RemoteCommand
     parts: dict[str, RemoteCommand]
-    """By each member that has not answered."""
+    """The part of the command for each member that has not answered."""
     until_s: float
     waiting: list[Done]
     results: dict[str, CommandResult] = field(default_factory=dict)
@@ -41,7 +40,7 @@ class _PendingCommand:
 
 
 class PendingCommands:
-    """A newer signal, setpoint or cap takes the place of one that waits. Orders keep their turn."""
+    """The commands that await results. Orders queue, but other kinds replace an older one."""
 
     def __init__(
         self, host: Host, name: str, pool: UnitGroup, on_saved: Callable[[str | None], None]
@@ -51,11 +50,10 @@ class PendingCommands:
         self._numbers = count()
         self._pending: dict[str, _PendingCommand] = {}
         self._heard: dict[str, tuple[float, PointValues]] = {}
-        """Each with the time of its arrival."""
         self._cap = _NO_CAP
-        """The latest, each way, for all its units together."""
+        """The latest export and import cap, for all the link's units together."""
         self._owed: set[str] = set()
-        """The members that have not taken their part of it."""
+        """The members that have not taken their part of the cap."""
         self._capped_at_s = -math.inf
 
     def start(self, may_cap: bool) -> None:
@@ -66,13 +64,12 @@ class PendingCommands:
             self._host.save(msgspec.to_builtins(_NO_CAP), self._on_saved)
 
     def values(self, ahead_s: float) -> dict[str, Values]:
-        """Of each member whose points will still be fresh so much later."""
         then_s, heard = self._host.now_s + ahead_s, self._heard.items()
         return {name: it.values for name, (at_s, it) in heard if then_s < at_s + it.lasts_s}
 
     @property
     def uncapped(self) -> list[str]:
-        """The members that have not taken the latest cap, though they have had the time."""
+        """The members that are overdue in taking the latest cap."""
         is_due = self._host.now_s - self._capped_at_s >= _QUICK_S
         return sorted(self._owed) if is_due else []
 
@@ -111,7 +108,7 @@ class PendingCommands:
         for member in {name for it in self._pending.values() for name in it.parts}:
             self._send(member)
         if self._cap != _NO_CAP and not self._in_lane("cap"):
-            self._mend_caps()
+            self._resend_caps()
 
     def _begin(
         self, remote_command: RemoteCommand, parts: dict[str, RemoteCommand], waiting: list[Done]
@@ -152,7 +149,7 @@ class PendingCommands:
     def _in_lane(self, lane: str) -> list[str]:
         return [key for key, it in self._pending.items() if it.lane == lane]
 
-    # A cap must reach a unit that was away when it came.
+    # Caps are saved, so that they reach a unit that was offline when they came.
 
     def _keep(self, remote_command: RemoteCommand) -> RemoteCommand:
         given = {way: it for way in _WAYS if (it := getattr(remote_command, way)) is not None}
@@ -165,7 +162,7 @@ class PendingCommands:
     def _restore(self, state: dict[str, Any]) -> None:
         self._cap = msgspec.convert(state, RemoteCommand)
 
-    def _mend_caps(self) -> None:
+    def _resend_caps(self) -> None:
         parts, due = self._pool.divided(self._cap), {}
         for member, values in (it for it in self.values(0.0).items() if "capped" in it[1]):
             part = parts[member] if member in self._owed else _narrowing(parts[member], values)
@@ -176,7 +173,7 @@ class PendingCommands:
 
 
 def _narrowing(part: RemoteCommand, values: Values) -> RemoteCommand:
-    """What was saved may be older than what a unit has, so it widens nothing."""
+    """Return only the limits of `part` that tighten a unit's cap, as a saved cap may be old."""
     own_kw = values["export_cap_mirror_kw"], values["import_cap_mirror_kw"]
     pairs = zip(_WAYS, (part.export_kw, part.import_kw), own_kw, strict=True)
     return replace(_NO_CAP, **{way: kw for way, kw, own in pairs if kw is not None and kw < own})

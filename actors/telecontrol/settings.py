@@ -1,4 +1,4 @@
-"""Apart from the actor, so that a supervisor need not load any protocol."""
+"""A link actor's settings, kept apart so that a supervisor need not import any protocol."""
 
 from msgspec import Struct
 
@@ -15,17 +15,17 @@ class ServedUnit(Struct, frozen=True):
 
 
 class CommandTarget(Struct, frozen=True):
-    """A unit, or a portfolio. Each of a portfolio's members is told what the whole is to do."""
+    """A unit or a portfolio. Each member of a portfolio gets the whole portfolio's command."""
 
     members: dict[str, ServedUnit]
-    """By ems actor."""
+    """The units, by the names of their ems actors."""
     range_kw: Range
 
 
 class TelecontrolSettings(Struct, frozen=True, kw_only=True):
     name: str
     table: AnyLink
-    """With whole paths, and all that has a default filled in."""
+    """The link's settings, with absolute paths and with all defaults filled in."""
     points: dict[str, AddressedPoint]
     parties: tuple[CommandTarget, ...]
     grid_meters: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""The units that one link serves, as if they were one: their points joined, a wish divided."""
+"""Presents the units of one link as one: combines their points, and divides commands."""
 
 from collections.abc import Mapping, Sequence
 
@@ -16,8 +16,8 @@ Values = Mapping[str, float]
 _OF_ANY = ("frequency_hz", "voltage_v", "voltage2_v", "voltage3_v", "signal_mirror")
 _OF_ALL = ("power_kw", "reactive_kvar", "base_kw", "export_cap_mirror_kw", "import_cap_mirror_kw")
 _OF_STORES = ("stored_kwh", "discharge_kwh", "charge_kwh")
-_OF_THE_HEARD = ("max_discharge_kw", "max_charge_kw", "reserve_up_kw", "reserve_down_kw")
-"""A unit that is not heard can be counted on for nothing, so the sum of the rest is still true."""
+_OF_REPORTING = ("max_discharge_kw", "max_charge_kw", "reserve_up_kw", "reserve_down_kw")
+"""The points that are summed over reporting units only, as a silent unit can offer nothing."""
 _OF_PARTIES = ("setpoint_mirror_kw", "order_mirror_kw")
 _OF_THE_GRID = ("import_kw", *(it for it in QUANTITIES if it not in _OF_ALL))
 _ROUNDING = 1e-6
@@ -29,10 +29,9 @@ class UnitGroup:
         self._parties = parties
         self._range_kw = _total([it.range_kw for it in parties])
         self._own_range_kw = _total([it.range_kw for it in self.members.values()])
-        """Where it serves one member of a portfolio, that one's alone. Caps go by this."""
+        """The range for caps, which omits portfolio members that the link does not serve."""
 
     def joined(self, heard: Mapping[str, Values], grid: Reading | None) -> dict[str, float]:
-        """`heard` has each member that is heard."""
         each = {name: self._within_rating(name, heard.get(name, {})) for name in self.members}
         values = dict(*each.values()) if len(each) == 1 else self._summed(each)
         if grid:
@@ -55,7 +54,7 @@ class UnitGroup:
 
         stores = {name: it.energy_kwh for name, it in self.members.items() if it.energy_kwh}
         values = {name: found[0] for name in _OF_ANY if (found := known(name))}
-        values |= {name: sum(found) for name in _OF_THE_HEARD if (found := known(name))}
+        values |= {name: sum(found) for name in _OF_REPORTING if (found := known(name))}
         for names, among in ((_OF_ALL, tuple(each)), (_OF_STORES, tuple(stores))):
             values |= {
                 n: sum(it) for n in names if among and len(it := known(n, among)) == len(among)
@@ -83,7 +82,7 @@ class UnitGroup:
         return lowest_kw <= remote_command.value <= highest_kw
 
     def divided(self, remote_command: RemoteCommand) -> dict[str, RemoteCommand]:
-        """By member. Power goes by rating, each way."""
+        """Return each member's part of a command, by its rating in the command's direction."""
         if remote_command.kind == "signal":
             return {name: remote_command for name, it in self.members.items() if it.takes_signal}
         if remote_command.kind == "cap":
@@ -119,7 +118,7 @@ class UnitGroup:
     def verdict(
         self, remote_command: RemoteCommand, results: Mapping[str, CommandResult]
     ) -> CommandResult:
-        """From each member's. A portfolio carries on without one, but a cap needs them all."""
+        """Combine the members' results. A portfolio may lack an answer, except to a cap."""
         found = set()
         for party in self._parties:
             own = {results[name] for name in party.members if name in results}

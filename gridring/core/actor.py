@@ -17,35 +17,31 @@ from gridring.core.messages.status import ActorState, Severity
 from gridring.core.messages.unit import Reading
 
 CANNOT_SAVE = "cannot save"
-"""The first words of the alarm of an actor whose state is not on disk."""
 
 Level = Literal["info", "warning", "error"]
 ReadRegisters = Callable[[int, int], Sequence[int] | None]
-"""From an address and a count. None refuses the request."""
+"""A handler that returns the registers for an address and a count, or None to refuse."""
 WriteRegisters = Callable[[int, Sequence[int]], bool]
 
 
 class DeviceReply(Struct):
-    """The end of a device request: values in our units and signs, or why there are none."""
+    """The result of a device request: values in Gridring's units and signs, or an error."""
 
     asked_at_s: float
     values: Mapping[str, float | None]
     error: str | None = None
     is_refusal: bool = False
-    """The device answered, and said no."""
     words: Mapping[str, str] = {}
-    """What the maker calls the states among the values. Under "map", a remark on its map."""
+    """The maker's names for the state values. The key "map" holds a note on the register map."""
     troubles: Mapping[str, str] = {}
-    """What is wrong though requests succeed. Like an error, each completes "the device ..."."""
+    """Faults that do not fail the request. Each text, like `error`, completes "the device ..."."""
 
 
 _PAUSE_S = 1.5
-"""A trouble that returns within this time goes on being timed from where it was."""
+"""The longest break after which a returning alarm condition resumes its timer."""
 
 
 class AlarmCondition(NamedTuple):
-    """An alarm, once it has lasted for `after_s`."""
-
     text: str
     severity: Severity
     after_s: float = 0.0
@@ -62,55 +58,55 @@ class Host(Protocol):
 
     @property
     def boot_id(self) -> str:
-        """An id that changes when the node's computer starts, and not when a process does."""
+        """An id that changes when the node's computer reboots, but not when a process restarts."""
 
     def send(self, to: str, message: Message) -> None:
-        """It may be lost, or overtaken by a newer message of its type."""
+        """Send a message. It may be lost, or superseded by a newer message of its type."""
 
     def every(self, period_s: float, tick: Callable[[], None]) -> None:
-        """Tick at most one period from now, and then each period. Missed ticks are dropped."""
+        """Call `tick` within one period, and then every period. Missed ticks are dropped."""
 
     def after(self, delay_s: float, ring: Callable[[], None]) -> None: ...
 
     def read(self, device: str, done: Callable[[DeviceReply], None]) -> None:
-        """Read every point. Of the reads that wait for a busy device, only the newest is made."""
+        """Read all of a device's points. If reads wait for a busy device, only the newest runs."""
 
     def write(
         self, device: str, values: Mapping[str, float], done: Callable[[DeviceReply], None]
     ) -> None:
-        """Write those values that the device has points for. Again, the newest wins.
+        """Write those of the values that the device has points for. The newest waiting write wins.
 
-        A "step" is the number of one of its profile's, which is taken too. "is_last" says that no
-        more will come, so that what was changed for our sake may be put back.
+        The key "step" numbers a start, stop or reset step of the device's profile to carry out too.
+        "is_last" marks the final write, so that settings that Gridring changed may be restored.
         """
 
     def hang_up_on(self, device: str) -> None:
-        """Close the connection to it. The next request opens another."""
+        """Close the connection to a device. The next request opens a new one."""
 
     def serve(self, read: ReadRegisters, write: WriteRegisters) -> None:
-        """Answer Modbus requests, each as one event, at any address that the topology gives."""
+        """Serve Modbus at the actor's address, if it has one. Each request is one event."""
 
     def chargers(self) -> Chargers:
-        """Those of the actor's parking area."""
+        """Return the chargers of the actor's parking area."""
 
     def save(self, state: dict[str, Any], done: Callable[[str | None], None]) -> None:
-        """`done` gets None once this state or a later one is on disk, or else the error."""
+        """Save the state. `done` gets None once it or a later state is on disk, or the error."""
 
     def restore(self, take: Callable[[dict[str, Any]], None]) -> str | None:
-        """Hand the saved state, if any, to `take`, which raises ValueError if it is unusable.
+        """Pass any saved state to `take`, which raises ValueError if the state is unusable.
 
-        Returns what was wrong and where the damaged state is kept, or None if all is well.
+        Return what was wrong and where the damaged state is kept, or None if all is well.
         """
 
     def log(self, level: Level, text: str, kind: EventKind = "note", by: str = "") -> None:
-        """It also goes into the history."""
+        """Write a line to the log and to the history."""
 
     def blame(self, error: LawError) -> None:
-        """A user's own code has failed. A simulation ends with it, and a live site goes on."""
+        """Report a failure in a user's control law. A simulation ends, but a live site goes on."""
 
 
 class Actor:
-    """A host builds a subclass as `cls(host, settings)`, then calls `start`."""
+    """The base of all actors. A host builds one as `cls(host, settings)`, then calls `start`."""
 
     Settings: ClassVar[type[Struct]]
 
@@ -119,28 +115,28 @@ class Actor:
         self.alarms: dict[str, str] = {}
         self.severities: dict[str, Severity] = {}
         self._troubled_s: dict[str, tuple[float, float]] = {}
-        """For how long each trouble has stood, and when it was last seen."""
+        """For each alarm condition, how long it has lasted and when it was last seen."""
         self._reviewed_at_s = 0.0
 
     def start(self) -> None:
         raise NotImplementedError
 
     def receive(self, sender: str, message: Message) -> None:
-        """Take a message that the topology allows `sender` to send here."""
+        """Handle a message. Only those that the topology allows from `sender` arrive."""
 
     def stop(self) -> None:
-        """The last event. The host still finishes the writes and saves that are asked for."""
+        """Handle shutdown. The host still completes any writes and saves requested here."""
 
     def state(self) -> ActorState | None:
-        """What `status` shows."""
+        """Return the state that `gridring status` shows."""
         raise NotImplementedError
 
     def sample(self) -> Reading | LinkSample | AwardsSample | None:
-        """For the history: a second's first reading, what a link carried, or a unit's awards."""
+        """Return data for the history: a second's first reading, link traffic, or awards."""
         return None
 
     def raise_alarm(self, key: str, text: str, severity: Severity = "warning") -> None:
-        """Logs once, however long the trouble lasts."""
+        """Raise an alarm or update its text. Only the first raise is logged."""
         if key not in self.alarms:
             self.host.log("warning", text, "alarm")
         self.alarms[key], self.severities[key] = text, severity
@@ -151,14 +147,14 @@ class Actor:
             self.host.log("info", text, "cleared")
 
     def note_save(self, what: str, error: str | None) -> None:
-        """Keep the alarm `disk`, by which a reload also knows not to restart the actor."""
+        """Raise or clear the `disk` alarm after a save. A reload restarts no actor that has it."""
         if error:
             self.raise_alarm("disk", f"{CANNOT_SAVE} {what} ({error}). A restart would forget it")
         else:
             self.clear_alarm("disk", f"{what} is saved again")
 
     def review_troubles(self, troubles: Mapping[str, AlarmCondition]) -> None:
-        """Raise those that have lasted, and clear any that the last call had and this has not."""
+        """Raise an alarm for each condition that has lasted long enough, and clear ended ones."""
         if not (troubles or self._troubled_s):
             return
         now_s, spans_s, before_s = self.host.now_s, self._troubled_s, self._reviewed_at_s
@@ -172,6 +168,6 @@ class Actor:
             stood_s, seen_s = spans_s.get(key, (0.0, now_s))
             stood_s += now_s - seen_s if seen_s == before_s else 0.0
             spans_s[key] = stood_s, now_s
-            # The allowance is for a timer that rings a little early.
+            # The margin allows for a timer that fires a little early.
             if key in self.alarms or stood_s >= 0.98 * trouble.after_s:
                 self.raise_alarm(key, trouble.text, trouble.severity)

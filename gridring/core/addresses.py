@@ -4,7 +4,7 @@ from ipaddress import ip_address
 
 
 def split(address: str) -> tuple[str, int]:
-    """ZeroMQ cannot bind to a name, and the two spellings of loopback must compare equal."""
+    """Return the host and port, with "localhost" as 127.0.0.1, since ZeroMQ cannot bind a name."""
     host, _, port = address.rpartition(":")
     return "127.0.0.1" if host.lower() == "localhost" else host, int(port)
 

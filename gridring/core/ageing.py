@@ -1,4 +1,4 @@
-"""A battery's cycles, and an estimate of the capacity that time and cycles take from it."""
+"""Counts a battery's cycles, and estimates the capacity lost to calendar and cycle ageing."""
 
 import math
 from collections.abc import Iterator
@@ -9,18 +9,18 @@ from msgspec import Meta, Struct
 YEAR_S = 365 * 86_400
 
 _KEPT_TURNS = 1000
-"""Closed cycles are then counted off, so that memory stays level."""
+"""How many SoC reversals are stored before closed cycles are totalled and dropped."""
 
 
 class Cycle(NamedTuple):
     depth: float
-    """A share of the capacity."""
+    """The depth of the cycle, as a fraction of the capacity."""
     c_rate: float
     full_cycles: float
 
 
 class _Model(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknown_fields=True):
-    """Each stress adds up over a life, and the two sums give the loss."""
+    """An ageing model. Calendar stress and cycle stress each accumulate, and give the loss."""
 
     def of_time(self, soc: float, seconds: float) -> float:
         raise NotImplementedError
@@ -33,7 +33,7 @@ class _Model(Struct, frozen=True, kw_only=True, tag_field="kind", forbid_unknown
 
 
 class Lfp(_Model, frozen=True, kw_only=True, tag="lfp"):
-    """The cell of Naumann et al. (2018, 2020). Its stresses are the squares of its losses."""
+    """The LFP cell model of Naumann et al. (2018, 2020). Each stress is the square of a loss."""
 
     temperature_c: Annotated[float, Meta(ge=-20, le=60)] = 25.0
 
@@ -50,7 +50,7 @@ class Lfp(_Model, frozen=True, kw_only=True, tag="lfp"):
 
 
 class Warranty(_Model, frozen=True, kw_only=True, tag="warranty"):
-    """It has 80 % left after so many full cycles or so many years, whichever comes first."""
+    """A model that leaves 80 % of capacity after `cycles` or `years`, whichever comes first."""
 
     cycles: Annotated[float, Meta(ge=1, le=1e6)]
     years: Annotated[float, Meta(ge=0.1, le=100)]
@@ -69,7 +69,7 @@ AgeingModel = Lfp | Warranty
 
 
 class _Turn(NamedTuple):
-    """Where SoC turned round, with two sums from which the mean C-rate between turns follows."""
+    """A reversal of the SoC, with two running sums that give the mean C-rate between reversals."""
 
     soc: float
     travel: float
@@ -77,8 +77,6 @@ class _Turn(NamedTuple):
 
 
 class Ageing:
-    """Of a battery that is new at `soc_pct`."""
-
     def __init__(self, model: AgeingModel, soc_pct: float) -> None:
         self._model = model
         self._soc, self._rises = soc_pct / 100, True
@@ -86,11 +84,9 @@ class Ageing:
         self._turns = [_Turn(self._soc, 0.0, 0.0)]
         self._most_turns = _KEPT_TURNS
         self._seconds_at = [0.0] * 101
-        """By whole points of SoC."""
         self._closed = self._closed_stress = 0.0
 
     def add(self, soc_pct: float, c_rate: float, seconds: float = 1.0) -> None:
-        """A step that ends at this SoC."""
         soc, before = soc_pct / 100, self._soc
         self._seconds_at[min(100, max(0, round(50 * (soc + before))))] += seconds
         if soc == before:
@@ -127,8 +123,8 @@ class Ageing:
 
 
 def _cycles(turns: list[_Turn]) -> Iterator[tuple[Cycle, tuple[int, ...]]]:
-    """Each with the places of its two turns, if it is closed."""
-    import rainflow  # A live node never needs it.
+    """Yield each rainflow cycle, with the indexes of its two reversals if it is closed."""
+    import rainflow
 
     for depth, _, count, first, last in rainflow.extract_cycles([it.soc for it in turns]):
         travel = turns[last].travel - turns[first].travel

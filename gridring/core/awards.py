@@ -1,8 +1,8 @@
 """Dated awards: what a unit has sold, period by period.
 
-Where a period of a unit's book covers a time, it says all that is sold then, even if that is
-nothing. At any other time the daily figures of the topology stand. A file's periods name only the
-file's own products, and `overlaid` puts them into a book.
+A period in a unit's award book lists everything sold for that time, which may be nothing. Outside
+all periods, the topology's daily figures apply. A period read from a file lists only that file's
+products, and `overlaid` adds it to a book.
 """
 
 import math
@@ -17,10 +17,9 @@ from msgspec.structs import replace
 from gridring.core.quantities import Real
 
 ProductName = str
-"""The name of a product. Each market declares its own."""
 
 MOST_PERIODS = 3000
-"""That a running unit keeps: about what one message holds."""
+"""The most periods that a running unit keeps, which is about what one message holds."""
 
 _start = attrgetter("start_utc_s")
 
@@ -28,7 +27,7 @@ _start = attrgetter("start_utc_s")
 class Sale(Struct, frozen=True, array_like=True):
     power_kw: Real = 0.0
     price: Real | None = None
-    """For a MW and an hour, which for energy is a MWh."""
+    """The price per MW per hour, or per MWh for energy."""
 
 
 Sold = dict[ProductName, Sale]
@@ -39,17 +38,17 @@ class Period(Struct, frozen=True, array_like=True):
     end_utc_s: Real
     sold: Sold
     issued_utc_s: Real = 0.0
-    """Where two books cover one time, the period that was issued later rules."""
+    """When the award was issued. Where two periods overlap, the later issue wins."""
     doubt: str = ""
-    """Why the unit may not deliver it, if it was taken by force."""
+    """Why the unit may fail to deliver the award, if the award was forced on it."""
 
 
 Book = tuple[Period, ...]
-"""In order of time, with none that overlap."""
+"""An award book: periods in time order, which do not overlap."""
 
 
 NOTHING_SOLD: Book = (Period(0.0, 7e9, {}, -1.0),)
-"""It covers all time, and ranks below every award."""
+"""An award book that sells nothing at any time. Every real award overrides it."""
 
 
 def kw_of(sold: Sold, product: ProductName) -> float:
@@ -62,7 +61,6 @@ def is_in_order(book: Book) -> bool:
 
 
 def during(book: Book, from_utc_s: float, to_utc_s: float = math.inf) -> Book:
-    """The part of a book that lies in a span."""
     first = max(0, bisect_right(book, from_utc_s, key=_start) - 1)
     last = bisect_right(book, to_utc_s, key=_start)
     cut = (_within(it, from_utc_s, to_utc_s) for it in book[first:last])
@@ -70,7 +68,7 @@ def during(book: Book, from_utc_s: float, to_utc_s: float = math.inf) -> Book:
 
 
 def merged(old: Book, new: Book) -> Book:
-    """At each time the period that was issued later, or of two alike that of `new`."""
+    """Merge two award books. Where periods overlap, the later issue wins, or on a tie `new`."""
     edges_s = sorted({s for it in (*old, *new) for s in (it.start_utc_s, it.end_utc_s)})
     books, periods, before = (Awards(new), Awards(old)), list[Period](), None
     for from_s, to_s in pairwise(edges_s):
@@ -85,7 +83,7 @@ def merged(old: Book, new: Book) -> Book:
 
 
 def overlaid(old: Book, new: Book) -> Book:
-    """Return both books as one. For each product, the later issue that names it rules."""
+    """Merge two award books product by product. The latest issue that names a product wins."""
     books, periods = (Awards(old), Awards(new)), list[Period]()
     for period in merged(old, new):
         spans_s = (
@@ -104,7 +102,7 @@ def overlaid(old: Book, new: Book) -> Book:
 
 
 def awarded(book: Book) -> Book:
-    """Return the periods that some file gave, without those that only fill the time between."""
+    """Return the periods that came from an awards file, without the fillers between them."""
     return tuple(it for it in book if it.issued_utc_s >= 0)
 
 
@@ -116,7 +114,7 @@ def _within(period: Period, from_s: float, to_s: float) -> Period:
 
 
 class Awards:
-    """A unit's book. Its law and its scorer keep hold of this, and so see a new book at once."""
+    """A mutable holder of a unit's award book, shared by its control law and its scorer."""
 
     def __init__(self, book: Book = ()) -> None:
         self.take(book)
@@ -125,7 +123,6 @@ class Awards:
         self.book = book
         self._period: Period | None = None
         self._from_s, self._until_s = (math.inf, math.inf) if book else (-math.inf, math.inf)
-        """The span for which `_period` is the answer."""
 
     def at(self, utc_s: float) -> Period | None:
         if not self._from_s <= utc_s < self._until_s:
@@ -141,15 +138,14 @@ class Awards:
         return self._period
 
     def until_s(self, utc_s: float) -> float:
-        """When the period of this time ends, or else when the next begins."""
+        """Return when the period at `utc_s` ends or, if there is none, when the next begins."""
         self.at(utc_s)
         return self._until_s
 
     def kw(self, product: ProductName, utc_s: float, usual_kw: float = 0.0) -> float:
-        """`usual_kw` stands where no period does."""
         return kw_of(period.sold, product) if (period := self.at(utc_s)) else usual_kw
 
     def stretches(self, from_s: float, to_s: float) -> Iterator[tuple[float, float]]:
-        """A span, cut wherever a period starts or ends."""
+        """Yield the parts of a time span, split wherever a period starts or ends."""
         while from_s < to_s:
             yield from_s, (from_s := min(self.until_s(from_s), to_s))

@@ -1,4 +1,4 @@
-"""What a unit tells the fleet of itself."""
+"""The bid in which a unit reports its state and available power to its fleet's master."""
 
 from collections.abc import Mapping
 from typing import Annotated, NamedTuple
@@ -11,55 +11,54 @@ from gridring.core.engine import Engine
 from gridring.core.quantities import Real
 
 Allotment = tuple[float, float]
-"""A generator's output and 0, a battery's parts of an award for discharging and for charging, or a
-parking area's two slopes in kW per unit of deviation."""
+"""The two figures of a unit's share: a generator's kW and 0, a battery's discharge and charge parts
+of an award, or a parking area's two droop slopes in kW per unit of frequency deviation."""
 
 EPSILON_KW = 1e-6
 
 
 class Slopes(Struct, frozen=True):
-    """What a parking area adds to its bid, whose powers count from its usual charging."""
+    """The droop data in a parking area's bid. The bid's powers count from its usual charging."""
 
     own: tuple[Real, Real]
-    """By its own law, in kW per unit of deviation: for discharging, and for charging."""
+    """The area's own discharge and charge slopes, in kW per unit of frequency deviation."""
     deviation_pu: Annotated[float, Meta(gt=0, le=1)]
-    """The size of the one that it answers, or is ready for."""
+    """The size of the frequency deviation that the area is responding to, or is ready for."""
     holds_s: Annotated[float, Meta(ge=0, le=1e3)]
-    """How long its chargers would go on as they are, if it died now."""
+    """How long the chargers would keep their commands if the area's actor died now."""
 
 
 class Bid(Struct, frozen=True, omit_defaults=True):
     load_kw: Real | None
-    """Its own load. None if the meter gives none."""
+    """The unit's local load, or None if its meter reports none."""
     power_kw: Real | None
     lowest_kw: Real
-    """Zero if it may stop, and below zero if it can charge."""
+    """The unit's lowest output: zero if it may stop, and negative if it can charge."""
     highest_kw: Real
     on: bool
-    """Whether it is running or starting."""
+    """Whether the unit is running or starting."""
     import_kw: Real | None = None
-    """From the unit that reads the grid meter."""
+    """The site's grid import. Only a unit that reads the grid meter sets it."""
     fill: Annotated[float, Meta(ge=0, le=1)] = 0.0
-    """A battery's SoC, from its floor to its ceiling."""
+    """A battery's SoC, scaled from 0 at its floor to 1 at its ceiling."""
     slopes: Slopes | None = None
     shadow: bool = False
-    """Its setpoints are worked out, and not written."""
     last_resort: bool = False
-    """A battery that is given only what the others cannot carry."""
+    """Whether the battery is used only for what the other units cannot carry."""
     bid_curve: BidCurve | None = field(default=None, name="lot")
-    """Its curve of kW against price. Without one, its output counts as part of the site's load."""
+    """The unit's kW against price. If None, its output counts as part of the site's load."""
     is_islanded: bool = False
-    """This comes with `import_kw`."""
+    """Whether the site is islanded. Valid only in a bid that has `import_kw`."""
     frequency_hz: Real | None = None
-    """In an island, from any unit that knows it."""
+    """The island's frequency, if the site is islanded and the unit measures it."""
     needed_kw: Real | None = None
-    """What its portfolio must be able to give just now, where that is not the usual award."""
+    """The power that the unit's portfolio must be able to deliver now, if not its usual award."""
 
 
 def without_shadows(bids: Mapping[str, Bid], *, keeps_output: bool) -> Mapping[str, Bid]:
-    """Among live units, one in shadow mode offers nothing, or with `keeps_output` what it gives.
+    """Return the bids with shadow-mode units fixed at zero, or at their output if `keeps_output`.
 
-    A fleet that is all in shadow is planned as if it were live, which is what it is there to show.
+    If no unit is live, the bids are unchanged, so that shadow mode shows what the fleet would do.
     """
     shadows = [name for name, bid in bids.items() if bid.shadow]
     if not shadows or not any(bid.highest_kw and not bid.shadow for bid in bids.values()):
@@ -76,7 +75,7 @@ def held_at(bid: Bid, power_kw: float | None) -> Bid:
 
 
 class OutputRange(NamedTuple):
-    """The outputs that a unit may be given: a range, and perhaps zero."""
+    """The outputs that a generator may be assigned: a range, and also zero if it may stop."""
 
     engine: Engine
     lowest_kw: float

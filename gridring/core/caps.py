@@ -1,4 +1,4 @@
-"""A grid operator's cap: the most that a unit may give, and the most that it may take."""
+"""A grid operator's cap on a unit's export and import."""
 
 from collections.abc import Collection
 from typing import Annotated
@@ -16,7 +16,6 @@ class Cap(Struct, frozen=True, omit_defaults=True):
     import_kw: CapSize = UNCAPPED_KW
 
     def changed(self, export_kw: float | None, import_kw: float | None) -> "Cap":
-        """None leaves that way as it is."""
         return Cap(
             self.export_kw if export_kw is None else export_kw,
             self.import_kw if import_kw is None else import_kw,
@@ -26,7 +25,6 @@ class Cap(Struct, frozen=True, omit_defaults=True):
         return clamp(power_kw, -self.import_kw, self.export_kw) + 0.0
 
     def reason(self, power_kw: float) -> str:
-        """Why an output in this direction is held back."""
         way, size_kw = ("export", self.export_kw) if power_kw > 0 else ("import", self.import_kw)
         return f"the grid operator caps its {way} at {size_kw:g} kW"
 

@@ -1,9 +1,7 @@
-"""What a parking actor and its chargers tell each other, whatever the protocol and the host.
+"""The events and commands between a parking actor and its chargers, for any protocol and host.
 
-A point is one connector of a charger. Power is positive into the grid here, as everywhere but on
-the OCPP wire.
-
-A cap is what the charger offers on all of its phases together. A car that uses one phase of three
+A charging point is one connector of a charger. Power is positive into the grid, unlike in OCPP. A
+cap is the total that a charger offers on all its phases, so a car that uses one phase of three
 draws a third of it.
 """
 
@@ -15,25 +13,24 @@ from msgspec.structs import replace
 
 HASHED = "sha256:"
 LEAST_AC_A = 6
-"""An AC car takes nothing, or at least this on each phase that it uses."""
+"""The lowest current on each phase at which an AC car can charge."""
 _MOST_SINGLE_PHASE_KW = 7.7
 
 
 class ChargingPointSettings(Struct, frozen=True):
     rating_kw: float
     min_kw: float
-    """A car that only charges takes nothing, or at least this."""
+    """The lowest power above zero at which a charge-only car can charge."""
     ordinary_kw: float
-    """What it may draw once a command has lapsed: its fair share of the site's limits."""
+    """The power allowed once a command has lapsed: the point's fair share of the site's limits."""
     phases: int | None = None
-    """None for DC, or where the topology does not say."""
+    """The number of AC phases. None for DC, or if the topology does not say."""
     voltage_v: float = 230.0
     first_phase: int = 0
-    """The site's phase that is the charger's first, counted from 0."""
+    """The site phase, from 0, to which the charger's first phase is wired."""
 
     @property
     def ac_phases(self) -> int:
-        """How many it has if it is AC. Where the topology does not say, its rating tells."""
         return self.phases or (1 if self.rating_kw <= _MOST_SINGLE_PHASE_KW else 3)
 
     @property
@@ -41,10 +38,10 @@ class ChargingPointSettings(Struct, frozen=True):
         return min(self.rating_kw, LEAST_AC_A * self.voltage_v * self.ac_phases / 1000)
 
     def amps_per_kw(self, car_phases: int | None = None) -> tuple[float, float, float]:
-        """The most on each of the site's phases, for a car that uses so many of the charger's."""
+        """Return the worst-case amps per kW on each site phase, for a car on `car_phases`."""
         wired = self.phases or 3
         used = min(car_phases or wired, wired)
-        # Which is a car's second phase depends on the wiring, so both of the others count.
+        # A car's second phase depends on the wiring, so count both of the other phases.
         amps = 1000 / self.voltage_v / used
         others = 0.0 if used == 1 else amps
         first, second, third = (amps if it == self.first_phase else others for it in range(3))
@@ -53,24 +50,24 @@ class ChargingPointSettings(Struct, frozen=True):
 
 class Station(Struct, frozen=True):
     password: str
-    """Empty for a charger that is let in with none."""
+    """The charger's password. Empty if it may connect without one."""
     points: dict[str, ChargingPointSettings]
-    """In the order of their connectors."""
+    """The charging points, in connector order."""
     unit: Literal["W", "A"] | None
-    """Of caps. With None, the charger is asked."""
+    """The unit in which caps are sent. If None, the charger is asked which it accepts."""
     phases: int | None
     voltage_v: float
     backend_password: str | None = None
 
 
 class Backend(Struct, frozen=True):
-    """The operator's own central system, which keeps authorisation and billing."""
+    """The operator's own OCPP central system, which handles authorisation and billing."""
 
     url: str
     authority: str | None = None
-    """A PEM file of the certificates to trust, in the place of the computer's."""
+    """A PEM file of the certificates to trust, instead of the computer's own."""
     admits_strangers: bool = False
-    """Whether a card that it has never been asked about may charge while it is down."""
+    """Whether a card that the backend has never checked may charge while the backend is down."""
 
 
 class CentralSystem(Struct, frozen=True):
@@ -81,10 +78,9 @@ class CentralSystem(Struct, frozen=True):
     key: str | None = None
     backend: Backend | None = None
     cards: tuple[str, ...] | None = None
-    """Those that may charge. With None, any."""
+    """The cards that may charge. None allows any card."""
     autostart: bool = False
     logged: str | None = None
-    """The charger whose frames are logged."""
 
     @property
     def points(self) -> dict[str, ChargingPointSettings]:
@@ -92,25 +88,24 @@ class CentralSystem(Struct, frozen=True):
 
 
 class ChargerReport(Struct, frozen=True):
-    """A point is online. What it has not measured is None."""
+    """The measurements of an online charging point. A value that was not measured is None."""
 
     point: str
     session: str | None
-    """None with no car."""
+    """The charging session's id, or None if there is no car."""
     power_kw: float | None = None
     soc_pct: float | None = None
     phases: int | None = None
-    """How many the car draws on."""
     is_idle: bool | None = None
-    """The charger says that the car takes nothing, by its own choice. It is told as it changes."""
+    """Whether the car itself has paused charging. Set only in a report of a change."""
     span_s: float = 0.0
-    """The power is a mean over so long."""
+    """The time over which `power_kw` is averaged."""
     error_kw: float = 0.0
-    """How far from the true mean it may be, by a coarse meter."""
+    """The largest error that a coarse meter may cause in `power_kw`."""
 
 
 class CarNeeds(Struct, frozen=True):
-    """What a car says of itself and its driver, once."""
+    """The charging needs and battery data that a car reports once in a session."""
 
     point: str
     session: str
@@ -124,32 +119,31 @@ class CarNeeds(Struct, frozen=True):
 
 
 class ChargerTraits(Struct, frozen=True):
-    """A point is online, and this is what is known of its charger. The defaults are a perfect one.
+    """What is known about an online point's charger. The defaults describe an ideal charger.
 
-    It is told again whenever it changes.
+    The event is sent again whenever a field changes.
     """
 
     point: str
     protocol: str = ""
     model: str = ""
     confirms: bool = False
-    """Whether `CommandAccepted` follows each command. If not, a command is in force at once."""
+    """Whether `CommandAccepted` follows each command. If not, a command takes effect at once."""
     setpoints: Literal["dynamic", "stored", "none"] = "dynamic"
-    """A dynamic setpoint is cheap to move. A stored one costs a profile each time, as a cap."""
+    """How setpoints are sent: "dynamic" is cheap to change, "stored" takes a new profile."""
     is_ac: bool = False
     interval_s: float = 0.0
-    """The charger's own least time between two profiles."""
+    """The shortest time that the charger allows between two charging profiles."""
     pace_s: float = 0.0
-    """How long it takes to answer."""
+    """How long the charger takes to answer a request."""
     report_s: float = 0.0
-    """How often it reports, if that is not as the topology says."""
+    """The charger's reporting period, if it differs from the topology's."""
     ceiling_kw: float | None = None
-    """The limit that the backend has set for now."""
+    """The charging limit that the backend currently sets."""
     has_default: bool = True
     is_barred: bool = False
-    """Its default is zero, so that it gives nothing even with no link."""
+    """Whether the charger's default profile is zero, so that it delivers nothing even offline."""
     fault: str | None = None
-    """The words for a fault that the charger has reported, and not yet withdrawn."""
 
 
 class ChargerTrouble(Struct, frozen=True):
@@ -158,7 +152,7 @@ class ChargerTrouble(Struct, frozen=True):
 
 
 REFUSES, IGNORES = "refuses its profile", "ignores its profile"
-"""A trouble that begins with one of these means that the point cannot be steered."""
+"""The prefixes of a `ChargerTrouble.what` that mean that the point cannot be controlled."""
 REFUSES_DEFAULT = "refuses its default profile"
 
 
@@ -170,28 +164,24 @@ class ChargerCommand(Struct, frozen=True):
     session: str
     power_kw: float
     life_s: int
-    """After this long the point goes back to ordinary charging, by itself."""
+    """How long the command lasts. The point then returns to ordinary charging by itself."""
     exact: bool
-    """A setpoint, for a car that can discharge. Otherwise it is a cap on charging."""
+    """True for a setpoint, to a car that can discharge. False for a cap on charging."""
 
 
 class CommandAccepted(Struct, frozen=True):
-    """The charger has accepted a command."""
-
     point: str
     command: ChargerCommand
 
 
 class RemoteSessionResult(Struct, frozen=True):
-    """What a charger said to a remote start, or to a remote stop."""
-
     point: str
     starts: bool
     refusal: str | None
 
 
 class BillingStatus(Struct, frozen=True):
-    """What is wrong between a charger and the backend, or None once all is well."""
+    """The problem between a charger and the backend. `trouble` is None once it has cleared."""
 
     point: str
     trouble: str | None
@@ -210,29 +200,27 @@ ChargerEvent = (
 
 
 class Chargers(Protocol):
-    """Neither call waits."""
+    """A parking actor's interface to its chargers. No method blocks."""
 
     def news(self) -> Iterable[ChargerEvent]:
-        """Since the last call: of each type from each point, the newest."""
+        """Return the events since the last call: the newest of each type from each point."""
 
     def steer(self, point: str, command: ChargerCommand) -> None:
-        """Of the commands that wait for a busy charger, only the newest is sent."""
+        """Send a command. If several wait for a busy charger, only the newest is sent."""
 
 
 @runtime_checkable
 class Switchable(Protocol):
-    """Chargers that can do more than be steered. No call waits."""
+    """Chargers that also support blocking all charging, and remote start and stop."""
 
     def bar(self, is_barred: bool) -> None:
-        """Set every default to zero, or back to its fair share."""
+        """Set every charger's default profile to zero, or back to its fair share."""
 
     def switch(self, point: str, starts: bool) -> None:
-        """Start a session there, or end it. `RemoteSessionResult` tells what came of it."""
+        """Start or end a session on a point. A `RemoteSessionResult` gives the outcome."""
 
 
 class ChargerEventQueue:
-    """Events that wait to be fetched. It holds at most one of each type from each point."""
-
     def __init__(self) -> None:
         self._waiting: dict[tuple[str, type], ChargerEvent] = {}
 
@@ -251,7 +239,6 @@ class ChargerEventQueue:
 
 
 def _merged(older: ChargerReport, newer: ChargerReport) -> ChargerReport:
-    """What a report does not measure stays as the one before it had it."""
     if older.session != newer.session:
         return newer
     return replace(

@@ -1,4 +1,4 @@
-"""Stretches of the day, which repeat in the site's time zone."""
+"""Time windows that repeat every day, in the site's time zone."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, tzinfo
@@ -20,7 +20,7 @@ QuarterHour = Annotated[
 
 
 class DailySpan(Struct, frozen=True, forbid_unknown_fields=True):
-    """One that ends before it starts runs through midnight."""
+    """A span of the day. If it ends before it starts, it runs through midnight."""
 
     start: QuarterHour = field(name="from")
     end: QuarterHour = field(name="to")
@@ -45,9 +45,8 @@ def quarter_at(utc_s: float, zone: tzinfo) -> int:
     return local.hour * 4 + local.minute // 15
 
 
-@lru_cache(maxsize=64)  # A fleet asks for its grid target at every poll.
+@lru_cache(maxsize=64)  # A fleet looks up its grid target at every poll.
 def by_quarter_kw(windows: tuple[Window, ...]) -> tuple[float, ...]:
-    """The power in each quarter-hour of the day: zero outside the windows."""
     powers_kw = {quarter: window.power_kw for window in windows for quarter in window.quarters()}
     return tuple(powers_kw.get(quarter, 0.0) for quarter in range(QUARTERS_A_DAY))
 
@@ -56,7 +55,10 @@ def window_faults(key: str, windows: Sequence[DailySpan]) -> Iterator[tuple[str,
     taken: set[int] = set()
     for index, window in enumerate(windows):
         if not (quarters := set(window.quarters())):
-            yield f"{key}[{index}]", 'ends as it starts. For a whole day, write "00:00" to "24:00".'
+            yield (
+                f"{key}[{index}]",
+                'ends when it starts. For a whole day, write "00:00" to "24:00".',
+            )
         if quarters & taken:
             yield f"{key}[{index}]", "overlaps an earlier one. Give each quarter-hour one figure."
         taken |= quarters

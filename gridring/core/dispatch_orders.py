@@ -1,7 +1,7 @@
-"""Dispatch orders in time.
+"""A unit's list of timed dispatch orders, and the rules for adding to it.
 
-Each source keeps its own. Where orders of two sources overlap, the one that was given later rules,
-and the other goes on when that ends. So bookings are listed in the order in which they were given.
+An order replaces only orders from its own source. Where two sources overlap, the later order wins,
+and the other resumes afterwards. So the list is kept in the order of arrival.
 """
 
 from collections.abc import Iterator
@@ -12,14 +12,14 @@ from msgspec.structs import replace
 from gridring.core.quantities import Real
 
 EMS = "ems"
-"""The source of the market's orders. That of all others is the operator."""
+"""The source name of the market's orders. Other dispatch orders come from the operator."""
 SETPOINT = "setpoint"
-"""The source of a link's setpoint, which counts as an order while it holds."""
+"""The source name of a remote setpoint, which counts as an order while it lasts."""
 MOST = 100
-"""That one source may have standing."""
+"""The most unfinished orders that one source may have."""
 
 _KEPT_S = 7200
-"""After its end, so that a clock that is wrong for a while costs no order."""
+"""How long an order is kept after its end, so that a briefly wrong clock loses none."""
 
 
 class DispatchOrder(Struct, frozen=True, omit_defaults=True):
@@ -28,7 +28,7 @@ class DispatchOrder(Struct, frozen=True, omit_defaults=True):
     end_utc_s: Real
     source: str = ""
     shared: bool = False
-    """It is for the unit's whole portfolio, if it has one."""
+    """Whether the order is for the unit's whole portfolio, if it is in one."""
 
     def overlaps(self, other: "DispatchOrder") -> bool:
         return max(self.start_utc_s, other.start_utc_s) < min(self.end_utc_s, other.end_utc_s)
@@ -38,12 +38,12 @@ DispatchOrders = tuple[DispatchOrder, ...]
 
 
 def booked(bookings: DispatchOrders, new: DispatchOrder, utc_s: float) -> DispatchOrders:
-    """The rule of the EMS link: a new order replaces all of its source's from its own start on."""
+    """Add an EMS order, which replaces all of its source's orders from its start onwards."""
     return _added(bookings, new, utc_s, until_utc_s=float("inf"))
 
 
 def spliced(bookings: DispatchOrders, new: DispatchOrder, utc_s: float) -> DispatchOrders:
-    """The rule for operators: a new order replaces its source's only for the time it covers."""
+    """Add an operator's order, which replaces its source's orders only for the time it covers."""
     return _added(bookings, new, utc_s, until_utc_s=new.end_utc_s)
 
 

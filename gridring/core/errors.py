@@ -1,18 +1,18 @@
-"""The errors that users see, and the words and lines that messages are made of."""
+"""The errors that users see, and helpers for wording messages."""
 
 from collections.abc import Iterable, Mapping
 
 _MOST_LISTED = 30
 
 SOLVER_THREAD = "solver"
-"""The start of the name of each thread that a command does not wait for after Ctrl-C."""
+"""The name prefix of the threads that a command does not wait for after Ctrl-C."""
 
 Fault = tuple[str, str]
-"""A dotted key, and what is wrong there with its cure."""
+"""A dotted settings key, and a text that gives the fault there and its remedy."""
 
 
 class InputError(Exception):
-    """Bad input. Each problem is one line that names the file, the place and the cure."""
+    """Bad input. Each problem is one line that names the file, the place and the remedy."""
 
     def __init__(self, *problems: str) -> None:
         super().__init__("\n".join(problems))
@@ -23,11 +23,11 @@ class InputError(Exception):
 
 
 class LawError(Exception):
-    """A user's own law has failed. What it raised, or what was wrong with it, is the cause."""
+    """A user's own control law has failed. `__cause__` holds what went wrong."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `choices`, or else lists them."""
+    """Return a sentence that suggests the closest of `choices` to `word`, or else lists them."""
     known = list(choices)
     if offer := nearest(word, known):
         return offer
@@ -37,7 +37,6 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def not_a_zone(name: str, example: str) -> str:
-    """The fault and its cure. There are too many zones to list, so an example stands in."""
     from zoneinfo import available_timezones
 
     cure = nearest(name, sorted(available_timezones())) or f'Write one such as "{example}".'
@@ -45,18 +44,17 @@ def not_a_zone(name: str, example: str) -> str:
 
 
 def block(heading: str, lines: Mapping[str, str]) -> str:
-    """A heading, over labels and their values in two columns."""
     width = max(map(len, lines), default=0)
     return "\n".join([heading, *(f"  {label:<{width}}  {text}" for label, text in lines.items())])
 
 
 def printable(text: str) -> str:
-    """Others' text must not forge a line of a log, or drive the terminal."""
+    """Blank out control characters, so that outside text cannot forge logs or drive a terminal."""
     return text if text.isprintable() else "".join(it if it.isprintable() else " " for it in text)
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
-    from difflib import get_close_matches  # Every actor's process loads this module.
+    from difflib import get_close_matches  # Imported late, as every actor loads this module.
 
     spelled = {choice.lower(): choice for choice in choices}
     close = get_close_matches(word.lower(), spelled, n=1)

@@ -1,7 +1,7 @@
-"""The kinds of unit: one row each, which names its class in every layer that needs one.
+"""The table of unit kinds. Each row names the kind's class in every layer that needs one.
 
-No other code asks which kind a unit is. It asks what the unit can do, through the interface of its
-own layer. The classes are named in text, so that a layer loads only its own column.
+Other code never tests a unit's kind, but uses the interface of its own layer. The classes are named
+as strings, so that a layer imports only its own column.
 """
 
 from collections.abc import Collection
@@ -15,19 +15,19 @@ Column = Literal["table", "factory", "control", "simulator", "summary", "group"]
 
 class Kind(NamedTuple):
     table: str
-    """Its keys in a topology: a `config.unit.UnitTable`, whose tag is the name of the kind."""
+    """The `UnitTable` subclass that holds the kind's topology keys. Its tag is the kind's name."""
     factory: str
-    """The settings of its actors: a `site.factory.Cast`."""
+    """The `ActorFactory` subclass that builds the settings of the unit's actors."""
     control: str | None
-    """The settings of its `controller.control.Machine`. None if another actor is its head."""
+    """The settings class of the kind's `UnitControl`. None if another actor controls the unit."""
     simulator: str
-    """Its simulation: a `plant.simulator.Rig`."""
+    """The `UnitSimulator` subclass that simulates the unit."""
     summary: str
-    """What a report says of one: a `reports.unit_summary.UnitSummary`."""
+    """The `UnitSummary` subclass that reports on one unit."""
     group: str | None = None
-    """What a report says of all of them together: a `reports.unit_summary.Group`."""
+    """The `GroupSummary` subclass that reports on all units of the kind together."""
     telling_key: str | None = None
-    """A unit that gives no `kind` and has this key is of this kind. Any other is of the first."""
+    """A key that implies this kind when a unit has no `kind`. The default is the first kind."""
 
 
 KINDS = {
@@ -102,18 +102,16 @@ KINDS = {
 
 
 def class_of(kind: str, column: Column) -> Any:
-    """The class in that column of the kind's row, or None if it has none."""
     name = getattr(KINDS[kind], column)
     return resolve_name(name) if name else None
 
 
 def union_of(column: Column) -> Any:
-    """A whole column, as a type that msgspec can decode."""
+    """Return the union of all the classes in a column, as a type that msgspec can decode."""
     classes = (class_of(kind, column) for kind in KINDS)
     return reduce(or_, (it for it in classes if it))
 
 
 def likely_kind(keys: Collection[str]) -> str:
-    """The kind of a unit that has these keys, and no `kind`."""
     told = [kind for kind, row in KINDS.items() if row.telling_key in keys]
     return told[-1] if told else next(iter(KINDS))

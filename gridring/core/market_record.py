@@ -1,6 +1,6 @@
-"""What a market holds a unit to: the orders that it sent, and the base points it heard in time.
+"""The record of what a unit owes a market: orders sent, and base points announced in time.
 
-The simulated market keeps one, and so does each EMS link. Neither asks a controller what it took.
+The simulated market and each EMS link keep their own record, independently of the controller.
 """
 
 from msgspec import Struct
@@ -10,15 +10,15 @@ from gridring.core.dispatch_orders import DispatchOrder, DispatchOrders, booked,
 from gridring.core.quantities import Real
 
 FARTHEST_S = 86_400
-"""An order that starts later than this shows that its sender's clock is not the site's."""
+"""How far ahead an order may start. A later start means that the sender's clock is wrong."""
 CANCEL = DispatchOrder(0, 0, 0)
 
 _JUST_BEFORE_S = 1e-3
 
 BasePointBlocks = tuple[tuple[int, Real], ...]
-"""Base points: each block's start in UTC seconds, and its power. Any other block has none."""
+"""Base points, as pairs of a block's start in UTC seconds and its kW. Other blocks are 0 kW."""
 KEPT_BLOCKS = 32
-"""Blocks are dropped by their count and not their time, so that a wrong clock erases none."""
+"""How many blocks are kept. Dropping by count, not age, means that a wrong clock erases none."""
 
 
 def base_kw(blocks: BasePointBlocks, block_s: int, utc_s: float) -> float:
@@ -29,14 +29,14 @@ def base_kw(blocks: BasePointBlocks, block_s: int, utc_s: float) -> float:
 
 
 class BasePointNotice(Struct, frozen=True):
-    """A base point holds for a block, and counts only if the market hears of it this far ahead."""
+    """How long a base point lasts (`block_s`), and how early it must be announced (`lead_s`)."""
 
     block_s: int
     lead_s: float
 
 
 class MarketRecord(Struct, frozen=True):
-    """Each method gives the same ledger if nothing changes."""
+    """A unit's orders and base points. A `with_` method returns `self` if nothing changes."""
 
     notice: BasePointNotice | None = None
     bookings: DispatchOrders = ()
@@ -58,14 +58,13 @@ class MarketRecord(Struct, frozen=True):
         return replace(self, blocks=tuple(dict([*self.blocks, *in_time]).items())[-KEPT_BLOCKS:])
 
     def terms_kw(self, utc_s: float) -> tuple[float | None, float]:
-        """The order and the base point that the output at this instant answers."""
+        """Return the ordered kW, if any, and the base point in force just before `utc_s`."""
         utc_s -= _JUST_BEFORE_S
         block_s = self.notice.block_s if self.notice else 0
         return ordered_kw(self.bookings, utc_s), base_kw(self.blocks, block_s, utc_s)
 
 
 def is_an_order(order: DispatchOrder, range_kw: tuple[float, float], utc_s: float) -> bool:
-    """Whether what was written to a link is something that a unit can be held to."""
     is_timely = order.start_utc_s < order.end_utc_s and order.start_utc_s <= utc_s + FARTHEST_S
     is_in_range = range_kw[0] <= order.power_kw <= range_kw[1]
     return order == CANCEL or (is_timely and is_in_range and order.end_utc_s > utc_s)

@@ -1,4 +1,4 @@
-"""What has become of a dispatch order."""
+"""The status of a dispatch order, and the reason when it is not carried out."""
 
 from enum import StrEnum
 
@@ -6,7 +6,7 @@ from msgspec import Struct
 
 
 class OrderStatus(StrEnum):
-    """What has become of a source's order. The EMS link numbers them from 0, in this order."""
+    """The status of a source's order. The EMS link numbers the values from 0, in this order."""
 
     NONE = "none"
     PENDING = "pending"

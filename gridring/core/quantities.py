@@ -1,4 +1,4 @@
-"""Ranges that settings share."""
+"""Bounded number types for settings and messages, and small numeric helpers."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -17,12 +17,10 @@ _PLAUSIBLE_DEVIATION_HZ = 5.0
 
 
 def plausible_hz(nominal_hz: float) -> tuple[float, float]:
-    """No grid that is still standing runs outside this range."""
     return nominal_hz - _PLAUSIBLE_DEVIATION_HZ, nominal_hz + _PLAUSIBLE_DEVIATION_HZ
 
 
 def within(value: float | None, lowest: float, highest: float) -> float | None:
-    """The value if it lies in the range, which NaN never does."""
     return value if value is not None and lowest <= value <= highest else None
 
 
@@ -31,7 +29,7 @@ def clamp(value: float, lowest: float, highest: float) -> float:
 
 
 def interpolate(points: Sequence[tuple[float, float]], x: float) -> float:
-    """Linear between points that are in order of x, and flat beyond them."""
+    """Interpolate linearly between points sorted by x. Beyond the ends, the result is flat."""
     index = bisect_right(points, (x,))
     if index in (0, len(points)):
         return points[-1 if index else 0][1]

@@ -1,15 +1,14 @@
-"""The token bucket by which everything that has a rate limit is limited."""
+"""The token bucket behind every rate limit."""
 
 import math
 
 
 def refilled(tokens: float, elapsed_s: float, interval_s: float, burst: float) -> float:
-    """Return the tokens in a bucket that gains one each `interval_s`, and holds `burst`."""
     return min(burst, tokens + elapsed_s / interval_s)
 
 
 class TokenBucket:
-    """A bucket that starts full. Its user gives it the time, and the interval between tokens."""
+    """A token bucket that starts full. Each call passes in the time and the refill interval."""
 
     def __init__(self, burst: float, most_debt: float = math.inf) -> None:
         self._burst = self._tokens = burst
@@ -17,7 +16,7 @@ class TokenBucket:
         self._spent_at_s = -math.inf
 
     def has_one(self, now_s: float, interval_s: float, gap_s: float = 0.0) -> bool:
-        """Return whether a token is there, and the last was spent at least `gap_s` ago."""
+        """Return whether a token is available, and the last was spent at least `gap_s` ago."""
         return now_s - self._spent_at_s >= 0.98 * gap_s and self._left(now_s, interval_s) >= 1
 
     def spend(self, now_s: float, interval_s: float, count: float = 1.0) -> float:

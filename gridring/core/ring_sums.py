@@ -1,6 +1,7 @@
-"""What the two laps carry in a ring whose peers decide for themselves: sums, and then terms.
+"""The data that a ring's token carries when each peer works out its own share.
 
-They lie apart from the rules that fill them in, as every actor loads every message.
+The first lap collects sums, and the second hands out terms. The types are kept apart from the
+dispatch rules, because every actor imports every message.
 """
 
 from collections.abc import Iterable
@@ -15,57 +16,57 @@ from gridring.core.quantities import Real
 
 class BandSums(Struct, frozen=True, kw_only=True, tag="BandSums"):
     rest_kw: Real
-    """The remainder."""
+    """The load that no unit has taken yet."""
     for_minimums_kw: Real
-    """What the last round's demand leaves for the minimums of the units still to come."""
+    """The last round's demand that is left to cover the minimums of the units still to come."""
     shuns_shadows: bool
-    """The last round had a live unit, so one in shadow mode is not counted on."""
+    """Whether to hold shadow-mode units at their output, as the last round had a live unit."""
     has_live: bool = False
     has_resting: bool = False
     units: int = 0
     outputs: int = 0
-    """How many of them know their output."""
+    """The number of units that know their output."""
     members: int = 0
     metered: int = 0
-    """The marks of all, and of those that know their load."""
+    """XORs of name hashes: `members` for all units, `metered` for those that know their load."""
     import_kw: Real | None = None
     rating_kw: Real = 0.0
     load_kw: Real = 0.0
     power_kw: Real = 0.0
     kept_kw: Real = 0.0
     must_kw: Real = 0.0
-    """The minimums of those that may not stop."""
+    """The sum of the minimum outputs of the gensets that may not stop."""
     starting_kw: Real = 0.0
-    """What is wanted of those that give nothing yet."""
+    """The power assigned to gensets that are not producing yet."""
     lowest_kw: Real = 0.0
     low_kw: Real = 0.0
     high_kw: Real = 0.0
     highest_kw: Real = 0.0
-    """Of those that are to run: the ends of their ranges, and between them of their bands."""
+    """Sums over the gensets that are to run: `lowest_kw` and `highest_kw` of their output limits,
+    `low_kw` and `high_kw` of their best-efficiency bands."""
 
 
 class BandTerms(Struct, frozen=True, kw_only=True, tag="BandTerms"):
     units: int
     demand_kw: Real
     starting_kw: Real
-    """Others hold this, as far as they can."""
+    """The power assigned to starting gensets, which the others cover as far as they can."""
     rest_kw: Real = 0.0
     edge: Literal["low", "high"] | None = None
-    """If the bands cannot hold the load, each unit goes from this edge of its own..."""
+    """The edge of its best-efficiency band that each unit starts from, if the load does not fit."""
     stretch: Real = 0.0
-    """...by this share of its room, which is downwards below zero."""
+    """The fraction of the way from `edge` to its limit that each unit moves. Negative is down."""
 
 
 class PriceStep(Struct, frozen=True, array_like=True):
     low: Real
     high: Real
-    """The prices that it covers."""
     quick_kw: Real
     running_kw: Real
-    """Of units that follow within a moment, and of engines that are on."""
+    """The step's kW from fast units (`quick_kw`) and from running gensets (`running_kw`)."""
     on_kw: Real
     off_kw: Real
-    """Of engines that are on and off, if each could give any part of its best output."""
+    """The step's kW from gensets that are on, and off, as if they had no minimum output."""
 
     @property
     def price(self) -> float:
@@ -73,7 +74,7 @@ class PriceStep(Struct, frozen=True, array_like=True):
 
 
 class ClearingPoint(NamedTuple):
-    """Where a ladder is cut: all below this rung is taken, and this share of the rung itself."""
+    """Where a merit order clears: all steps below `low`, and the fraction `fill` of this step."""
 
     low: Real
     high: Real
@@ -91,7 +92,7 @@ class ClearingPoint(NamedTuple):
 
 
 class SwitchCandidate(Struct, frozen=True, array_like=True):
-    """One of the few engines whose start or stop is most in question, with its whole curve."""
+    """A genset that is among the likeliest to be started or stopped, with its whole bid curve."""
 
     merit: Real
     mark: int
@@ -102,39 +103,38 @@ class SwitchCandidate(Struct, frozen=True, array_like=True):
 
 
 class PriceSums(Struct, kw_only=True, omit_defaults=True, tag="PriceSums"):
-    """Only `added` changes one, and only its own copy."""
+    """The sums of a fleet's bids in a price auction. `added` copies them before it adds bids."""
 
     near: tuple[Real, Real, Real] = (0.0, 0.0, 0.0)
-    """The last round's prices, near which the ladder is kept fine."""
+    """The last round's prices, near which the merit order keeps its full resolution."""
     shuns_shadows: bool = False
-    """The last round had a live unit, so one in shadow mode is not counted on."""
+    """Whether to ignore shadow-mode units, as the last round had a live unit."""
     has_live: bool = False
     units: int = 0
     members: int = 0
-    """The marks of those whose lots count."""
+    """The XOR of the name hashes of the units whose bid curves are counted."""
     rating_kw: Real = 0.0
     import_kw: Real | None = None
     power_kw: Real = 0.0
-    """As measured, with any response."""
+    """The units' total measured output, including any frequency response."""
     response_kw: Real = 0.0
     reserve_up_kw: Real = 0.0
     reserve_down_kw: Real = 0.0
     quick_kw: Real = 0.0
-    """What the quick units give at the lowest price."""
+    """The total output of the fast units at the lowest price."""
     running_kw: Real = 0.0
     held_kw: Real = 0.0
-    """The floors of the engines that are on, and of those among them that may not stop."""
+    """The summed floors of running gensets: all in `running_kw`, the must-run in `held_kw`."""
     engines_kw: Real = 0.0
-    """What engines are measured to give."""
     rising_kw: Real = 0.0
     falling_kw: Real = 0.0
-    """What they are about to do, for which the connection keeps room."""
+    """The imminent rise and fall in output, for which the connection keeps headroom."""
     starting: int = 0
     switchable: int = 0
     price_steps: tuple[PriceStep, ...] = field(default=(), name="rungs")
     candidates: tuple[SwitchCandidate, ...] = field(default=(), name="finalists")
     grid: BidCurve | None = None
-    """The level above, in the place of the site's own tariff."""
+    """The bid curve of the fleet above this site, which replaces the site's own tariff."""
     is_islanded: bool = False
     frequency_hz: Real | None = None
     forming_kw_per_hz: Real = 0.0
@@ -146,11 +146,11 @@ class PriceSums(Struct, kw_only=True, omit_defaults=True, tag="PriceSums"):
 class Switches(Struct, frozen=True, omit_defaults=True):
     on: tuple[int, ...] = ()
     off: tuple[int, ...] = ()
-    """The marks of single engines."""
+    """`on` and `off` hold the name hashes of the gensets to start and to stop."""
     merit: ClearingPoint | None = None
-    """Or else all engines below this start, and all above it stop."""
+    """A clearing point, given instead of names. Cheaper gensets start, and dearer ones stop."""
     tied_kw: Real = 0.0
-    """Of those on its rung, so many kW start. Below zero, they stop."""
+    """The kW to start among gensets on the clearing price step, or to stop if negative."""
 
 
 class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag="PriceTerms"):
@@ -159,15 +159,15 @@ class PriceTerms(Struct, frozen=True, kw_only=True, omit_defaults=True, tag="Pri
     settled: ClearingPoint
     quick: ClearingPoint
     holds: bool
-    """An engine is starting, and those that run do not yet make way for it."""
+    """Whether running gensets keep their output up, because another is still starting."""
     switches: Switches | None = None
     offer: BidCurve | None = None
-    """Of a site: its export, for the level above."""
+    """The bid curve of a site's export, for the fleet above it."""
     price_steps: tuple[PriceStep, ...] = field(default=(), name="rungs")
-    """Of a fleet with sites in it: the ladder, from which each reads what the rest would give."""
+    """The merit order, if the fleet includes sites. Each reads from it what the others offer."""
     noise_kw: Real = 0.0
     turn: int = 0
-    """It counts up, and says which site may have all the room to start or stop an engine in."""
+    """A counter that picks which site may use all the spare capacity to start or stop gensets."""
     is_islanded: bool = False
     is_nearer_export: bool = False
 

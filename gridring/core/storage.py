@@ -1,11 +1,11 @@
-"""A battery's energy: how power moves its state of charge, and where that must stop."""
+"""A battery's energy model: how power changes its SoC, and the limits on the SoC."""
 
 from collections.abc import Sequence
 
 from msgspec import Struct
 
 RETURNS_IN_S = 60.0
-"""After an outage, a battery with no ramp of its own takes this long to reach its rating."""
+"""The time in which a battery with no ramp limit returns to its rating after an outage."""
 
 
 class Storage(Struct, frozen=True):
@@ -16,7 +16,7 @@ class Storage(Struct, frozen=True):
     discharge_efficiency: float
 
     def soc_change_pct(self, power_kw: float, duration_s: float) -> float:
-        """Points of SoC gained by holding `power_kw` at the terminals."""
+        """Return the SoC gained, in percentage points, by holding `power_kw` at the terminals."""
         if power_kw > 0:
             stored_kw = -power_kw / self.discharge_efficiency
         else:
@@ -24,7 +24,7 @@ class Storage(Struct, frozen=True):
         return stored_kw * duration_s / 36 / self.energy_kwh
 
     def power_range_kw(self, soc_pct: float, blind_s: float) -> tuple[float, float]:
-        """The outputs that can be held for `blind_s` without crossing a SoC limit.
+        """Return the range of outputs that can be held for `blind_s` without crossing a SoC limit.
 
         There is no discharge at or below the floor, and no charge at or above the ceiling.
         """
@@ -36,17 +36,15 @@ class Storage(Struct, frozen=True):
         )
 
     def lasts_s(self, soc_pct: float, power_kw: float) -> float:
-        """How long `power_kw` can be held before a SoC limit."""
         limit_pct = self.min_pct if power_kw > 0 else self.max_pct
         return max(0.0, (limit_pct - soc_pct) / self.soc_change_pct(power_kw, 1.0))
 
 
 FUEL = Storage(1e15, 0.0, 100.0, 1.0, 1.0)
-"""What a generator's service takes for its storage. It is never used up."""
+"""A storage that never runs out, for a service that is delivered by a generator."""
 
 
 def pooled(storages: Sequence[Storage]) -> Storage:
-    """Several as one, with their limits and efficiencies weighted by energy."""
     energy_kwh = sum(storage.energy_kwh for storage in storages)
     means = (
         sum(storage.energy_kwh * getattr(storage, name) for storage in storages) / energy_kwh

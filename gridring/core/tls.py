@@ -1,20 +1,20 @@
-"""The one set of TLS settings, since Python's own differ between its versions and its builds."""
+"""The TLS settings for all connections, as Python's defaults vary by version and build."""
 
 import ssl
 
 _SUITES = "ECDHE+AESGCM:HIGH:!aNULL:!eNULL:!PSK:!SRP:!MD5:@SECLEVEL=2"
-"""For TLS 1.2, the best first. OCPP requires two with RSA key exchange, which Python leaves out."""
+"""The TLS 1.2 cipher suites, best first. OCPP needs two RSA suites that Python leaves out."""
 
 
 def server_context(certificate: str | None, key: str | None) -> ssl.SSLContext:
-    """May raise OSError."""
+    """Return a TLS context for a server. May raise OSError."""
     return _context(ssl.PROTOCOL_TLS_SERVER, certificate, key)
 
 
 def client_context(
     authority: str | None = None, certificate: str | None = None, key: str | None = None
 ) -> ssl.SSLContext:
-    """Trust `authority`, or with none the computer's own authorities. May raise OSError."""
+    """Return a client context that trusts `authority`, or the system's CAs. May raise OSError."""
     context = _context(ssl.PROTOCOL_TLS_CLIENT, certificate, key)
     if authority:
         context.load_verify_locations(authority)
@@ -27,8 +27,8 @@ def _context(role: int, certificate: str | None, key: str | None) -> ssl.SSLCont
     context = ssl.SSLContext(role)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.set_ciphers(_SUITES)
-    # The other end's own certificate, or an intermediate one, can be the authority. There is no
-    # strict check, which an authority from a plain `openssl req` would fail.
+    # The peer's own certificate, or an intermediate one, may be the trust anchor. Strict checking
+    # is off, because a CA made by a plain `openssl req` would fail it.
     context.verify_flags = ssl.VERIFY_X509_TRUSTED_FIRST | ssl.VERIFY_X509_PARTIAL_CHAIN
     if certificate:
         context.load_cert_chain(certificate, key, password="")

@@ -1,6 +1,6 @@
-"""A unit's parts of the plans that it was given. Where two cover one time, the newer rules.
+"""A unit's schedules, one from each plan that it was given. Where two overlap, the newer wins.
 
-Parts only add up, so it does not matter in which order, or from which coordinator, they come.
+Schedules only accumulate, so they may arrive in any order and from any coordinator.
 """
 
 from bisect import bisect_right
@@ -13,7 +13,7 @@ from msgspec import Struct
 from gridring.core.quantities import Real
 
 PlanVersion = tuple[bool, Real]
-"""Whether an operator gave the plan, and when it was issued. The topology's own ranks lowest."""
+"""Whether an operator gave the plan, and when it was issued. The topology's plan ranks lowest."""
 
 MOST_PARTS = 8
 _start = attrgetter("start_utc_s")
@@ -25,7 +25,7 @@ class ScheduleStep(Struct, frozen=True, array_like=True):
     base_kw: Real
     regulation_kw: Real
     stored_kwh: Real | None = None
-    """What a battery is to hold as the step ends."""
+    """The energy that a battery should hold at the end of the step."""
 
 
 class UnitSchedule(Struct, frozen=True):
@@ -34,7 +34,7 @@ class UnitSchedule(Struct, frozen=True):
 
 
 Timetable = tuple[UnitSchedule, ...]
-"""The newest first."""
+"""A unit's schedules, newest first."""
 
 
 def step_at(timetable: Timetable, utc_s: float) -> ScheduleStep | None:
@@ -46,7 +46,7 @@ def step_at(timetable: Timetable, utc_s: float) -> ScheduleStep | None:
 
 
 def stored_kwh_at(steps: Sequence[ScheduleStep], utc_s: float) -> float | None:
-    """Linear through each step. The first step's start is not in the plan."""
+    """Interpolate the planned stored energy. None in the first step, whose start has no figure."""
     for before, step in pairwise(steps):
         is_now = step.start_utc_s <= utc_s < step.end_utc_s
         if is_now and before.stored_kwh is not None and step.stored_kwh is not None:
@@ -56,13 +56,12 @@ def stored_kwh_at(steps: Sequence[ScheduleStep], utc_s: float) -> float | None:
 
 
 def upcoming(timetable: Timetable, utc_s: float, count: int) -> tuple[ScheduleStep, ...]:
-    """The step in force, and those that follow it with no gap."""
     step = step_at(timetable, utc_s) if count else None
     return (step, *upcoming(timetable, step.end_utc_s, count - 1)) if step else ()
 
 
 def joined(timetable: Timetable, parts: Iterable[UnitSchedule], utc_s: float) -> Timetable:
-    """A part is dropped a day after its end, so that a wrong clock does not cost the plan."""
+    """Add schedules to a timetable. Ended ones are kept for a day, in case the clock is wrong."""
     every = {part.issue: part for part in (*parts, *timetable) if part.steps}
     kept = [part for part in every.values() if part.steps[-1].end_utc_s > utc_s - 86_400]
     return tuple(sorted(kept, key=lambda part: part.issue, reverse=True)[:MOST_PARTS])

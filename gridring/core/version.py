@@ -1,3 +1,3 @@
-"""The version of Gridring, which the build and every node's status take from here."""
+"""The version of Gridring, which the build and every node's status read from here."""
 
 VERSION = "0.2.0"

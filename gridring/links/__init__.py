@@ -1,1 +1,1 @@
-"""What speaks to us: one set of named points, and the protocols that encode them."""
+"""Links to markets and grid operators: one set of named points, and the protocols for them."""

@@ -12,7 +12,7 @@ _PROTOCOLS = (
     "dnp3.settings:Dnp3",
     "mqtt.settings:Mqtt",
 )
-"""The settings of each, in its folder of `gridring.links`. Its module `server` has `serve`."""
+"""The protocols' settings classes. A `server` module in the same folder provides `serve`."""
 
 if TYPE_CHECKING:
     AnyLink = LinkTable

@@ -1,6 +1,6 @@
-"""From the points that one master writes to its wishes, in a protocol that has only numbers.
+"""Turns a master's writes to numeric points into remote commands, for IEC 104 and DNP3.
 
-An order is too much for one number. Its three figures are written first, and `order` gives it.
+An order takes several writes: first its power, delay and length, and then the point `order`.
 """
 
 import math
@@ -11,7 +11,7 @@ from gridring.links.points import CommandResult
 
 _FIGURES = "order_kw", "order_delay_s", "order_length_s"
 _KEPT_S = 60.0
-"""A figure that is older belongs to no order."""
+"""How long a written power, delay or length stays valid for the next order."""
 _LARGEST = 1e11
 
 
@@ -19,10 +19,9 @@ class CommandDecoder:
     def __init__(self, context: LinkContext) -> None:
         self._context = context
         self._figures: dict[str, tuple[float, float]] = {}
-        """Each with the time at which it was written."""
 
     def check(self, name: str, number: float) -> RemoteCommand | CommandResult:
-        """What writing the number would come to. `TAKEN` is for one that needs no wish."""
+        """Return the command that a write would make, its refusal, or `TAKEN` if it needs none."""
         value = number * self._context.points[name].factor
         if not abs(value) <= _LARGEST:
             return CommandResult.OUT_OF_RANGE
@@ -38,9 +37,7 @@ class CommandDecoder:
         if name in _FIGURES:
             value = number * self._context.points[name].factor
             self._figures[name] = value, self._context.utc_s
-            if (
-                outcome is not CommandResult.TAKEN
-            ):  # An order must not go out with the figure before.
+            if outcome is not CommandResult.TAKEN:  # Do not let an order use the previous value.
                 del self._figures[name]
         elif name == "order":
             self._figures = {}
@@ -50,7 +47,7 @@ class CommandDecoder:
 
     def _remote_command(self, name: str, value: float) -> RemoteCommand | CommandResult:
         match name:
-            case "signal":  # A float of 32 bits, or a scale, may miss 1 by a hair.
+            case "signal":  # A 32-bit float or a scale factor may overshoot 1 slightly.
                 return RemoteCommand("signal", round(value, 6))
             case "setpoint_kw":
                 return RemoteCommand("setpoint", round(value, 3))

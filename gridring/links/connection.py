@@ -1,4 +1,4 @@
-"""One connection of a link. It is slowed down before it can take the computer's time."""
+"""A TCP connection of a link, throttled so that a peer cannot use up the CPU."""
 
 import asyncio
 import socket
@@ -8,7 +8,7 @@ from collections.abc import Callable
 from gridring.core.rate_limit import TokenBucket
 
 BYTES_PER_S = 30_000
-"""Both ways together. A master that sets and reads fifty times a second needs a third of it."""
+"""The limit for both directions together. Fifty writes and reads a second use a third of it."""
 _BURST_S = 3.0
 _UNREAD_S = 10.0
 KEEPALIVE = [
@@ -19,7 +19,7 @@ KEEPALIVE = [
     (socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 25_000),
     (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
 ]
-"""A peer that loses power sends no FIN. These notice within half a minute."""
+"""Socket options that detect within half a minute a peer that lost power and sent no FIN."""
 
 
 class Throttle:
@@ -34,7 +34,7 @@ class Throttle:
 
 
 class LinkConnection:
-    """Each method raises OSError or EOFError once the connection is of no more use."""
+    """A throttled connection. Reads and writes raise OSError or EOFError once it is unusable."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ class LinkConnection:
         self.host, self.port = peer[:2]
         self.peer = f"{self.host}:{self.port}"
         self.heard_at_s = 0.0
-        """When it last made sense. Its protocol keeps this."""
+        """When the last valid frame arrived, as the protocol records with `note_sense`."""
         self._reader, self._writer, self._complain = reader, writer, complain
         self._throttle = Throttle(
             BYTES_PER_S, lambda: complain(f"{self.host} floods it, and is slowed down")
@@ -79,5 +79,5 @@ class LinkConnection:
         self.heard_at_s = time.monotonic()
 
     def close(self) -> None:
-        """At once: a close with manners waits for a peer that may never answer."""
+        """Abort the connection, as a graceful close waits for a peer that may never answer."""
         self._writer.transport.abort()

@@ -1,4 +1,4 @@
-"""What a protocol may ask of the actor of its link."""
+"""The interface through which a protocol's server uses its link's actor."""
 
 from collections.abc import Callable, Mapping
 from typing import Protocol
@@ -8,7 +8,7 @@ from gridring.links.point_addresses import AddressedPoint
 from gridring.links.points import CommandResult
 
 OLDEST_S = 10.0
-"""A command that says when it was sent is refused if that is further from now."""
+"""The most that a command's time stamp may differ from the current time."""
 
 
 class LinkContext(Protocol):
@@ -17,28 +17,28 @@ class LinkContext(Protocol):
 
     @property
     def points(self) -> Mapping[str, AddressedPoint]:
-        """Those that this link has."""
+        """The link's points, by name."""
 
     def values(self) -> Mapping[str, float]:
-        """By name. One that is left out goes out flagged invalid."""
+        """Return the point values by name. A missing point is to be sent flagged invalid."""
 
     def subscribe(self, on_news: Callable[[], None]) -> Callable[[], None]:
-        """It is called whenever `values` may have changed, until what this returns is called."""
+        """Call `on_news` whenever `values` may have changed. Return a function to unsubscribe."""
 
     def objection(self, remote_command: RemoteCommand) -> CommandResult | None:
-        """Why it would be refused, as far as that is known without asking the units."""
+        """Return why a command would be refused, as far as is known without asking the units."""
 
     def submit(self, remote_command: RemoteCommand, done: Callable[[CommandResult], None]) -> None:
-        """`done` gets the result within a few seconds, or at once."""
+        """Send a command to the units. `done` gets the result at once, or within a few seconds."""
 
     def refused(self, what: str, result: CommandResult) -> None:
-        """The protocol has refused a command by itself."""
+        """Record that the protocol itself has refused a command."""
 
     def complain(self, text: str) -> None:
-        """Of something that the other end, or a stranger, has done."""
+        """Report misbehaviour by the peer, or by an unknown client, in the link's alarm."""
 
     def note_peer(self, peer: str, is_there: bool) -> None:
-        """A master or a broker has come or gone."""
+        """Record that a master or a broker has connected or disconnected."""
 
     def note_outage(self, address: str, why: str | None) -> None:
-        """Why an address cannot be listened on or reached. None says that it now can."""
+        """Record why an address cannot be listened on or reached. None clears the outage."""

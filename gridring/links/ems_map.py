@@ -1,4 +1,4 @@
-"""The registers of the EMS link, as `docs/ems.md` lists them. Both of its ends work from this.
+"""The Modbus registers of the EMS link, as `docs/ems.md` lists them. Both ends use this map.
 
 All are holding registers, and every value is 32 bits with its high word first.
 """
@@ -34,18 +34,18 @@ class EmsBlock:
 
 
 STATUS = EmsBlock(0, struct.Struct(">IIIII" + "fII" + "I" + "If" * ANNOUNCED_BLOCKS))
-"""Version, clock, state, the two results; the standing order; a block's length, the blocks."""
+"""The version, clock, state, order and signal results, current order, and base-point blocks."""
 ORDER_STATUS = EmsBlock(50, struct.Struct(">I"))
-"""What has become of the EMS's order. It follows `STATUS`, and one request may take both."""
+"""The status of the EMS's order. It follows `STATUS`, so one request can read both."""
 SHARE = EmsBlock(52, struct.Struct(">f"))
-"""What a battery gives to its own site just now, beside its service. It follows `ORDER_STATUS`."""
+"""The kW that a battery is delivering to its own site, in addition to its service."""
 HEAD_COUNT = STATUS.count + ORDER_STATUS.count + SHARE.count
 ORDER = EmsBlock(100, struct.Struct(">iII"))
-"""Power in kW, start, end."""
+"""An order's power in kW, start time and end time."""
 SIGNAL = EmsBlock(110, struct.Struct(">f"))
 SETPOINT = EmsBlock(112, struct.Struct(">f"))
-"""aFRR's, in kW. It is the signal, times the rating."""
+"""The aFRR setpoint in kW, which equals the signal times the rating."""
 TELEMETRY = EmsBlock(200, struct.Struct(">" + "I11fI" * SECONDS))
-"""For each second, newest first: its time, the `QUANTITIES`, the power factor, SoC and state."""
+"""For each second, newest first: the time, the `QUANTITIES`, the power factor, SoC and state."""
 
 NONE = math.nan

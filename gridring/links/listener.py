@@ -1,4 +1,4 @@
-"""Listening and dialling out, for a protocol over TCP. Only a trusted peer is connected."""
+"""Accepts and dials a link's TCP connections, and passes only trusted peers to the protocol."""
 
 import asyncio
 import socket
@@ -14,15 +14,15 @@ from gridring.links.settings import LinkTable
 Talk = Callable[[LinkConnection], Awaitable[None]]
 
 _MOST_LINES = 8
-_MOST_KNOCKING = 16
-"""Those that have not yet shown who they are. They cannot push out one that has."""
-_KNOCKS_PER_S = 100
+_MOST_HANDSHAKES = 16
+"""The most connections that may await authentication. They never evict an authenticated one."""
+_ACCEPTS_PER_S = 100
 _HANDSHAKE_S = 10.0
 RETRY_S = 1.0
 
 
 def raise_if_cancelled() -> None:
-    """`gather`, and in Python 3.11 `wait_for`, lose a cancellation that comes just as they end."""
+    """Raise a cancellation that `gather`, or Python 3.11's `wait_for`, lost as it finished."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError
 
@@ -31,10 +31,9 @@ class Listener:
     def __init__(self, table: LinkTable, context: LinkContext, talk: Talk) -> None:
         self._table, self._context, self._talk = table, context, talk
         self._lines: list[LinkConnection] = []
-        self._knocking: list[asyncio.Task[None]] = []
+        self._handshakes: list[asyncio.Task[None]] = []
 
     async def run(self) -> None:
-        """Until it is cancelled."""
         async with asyncio.TaskGroup() as group:
             for address in self._table.dials:
                 group.create_task(self._keep_dialling(address))
@@ -43,22 +42,22 @@ class Listener:
 
     async def _listen(self, address: str, group: asyncio.TaskGroup) -> None:
         loop, context = asyncio.get_running_loop(), self._context
-        throttle = Throttle(_KNOCKS_PER_S, lambda: context.complain("connections flood it"))
+        throttle = Throttle(_ACCEPTS_PER_S, lambda: context.complain("connections flood it"))
         with await self._bind(address) as listener:
             while True:
                 await throttle.spend(1)
                 try:
                     client, (host, _) = await loop.sock_accept(listener)
-                except OSError:  # It was reset while it waited.
+                except OSError:  # The client reset the connection while it was queued.
                     continue
                 if not peer_authentication.is_allowed(self._table, host):
                     context.complain(f"refused {host}, which is not in its allow list")
                     client.close()
                     continue
-                if len(self._knocking) >= _MOST_KNOCKING:
-                    self._knocking.pop(0).cancel()
-                self._knocking.append(group.create_task(self._admit(client, host)))
-                await asyncio.sleep(0)  # The task takes the socket over, before any cancel.
+                if len(self._handshakes) >= _MOST_HANDSHAKES:
+                    self._handshakes.pop(0).cancel()
+                self._handshakes.append(group.create_task(self._admit(client, host)))
+                await asyncio.sleep(0)  # Let the task own the socket before any cancel.
 
     async def _bind(self, address: str) -> socket.socket:
         host, _, port = address.rpartition(":")
@@ -91,9 +90,9 @@ class Listener:
                 )
             return
         finally:
-            if (task := asyncio.current_task()) in self._knocking:
-                self._knocking.remove(task)
-        # A master that restarts leaves its old connection behind, so the stalest makes room.
+            if (task := asyncio.current_task()) in self._handshakes:
+                self._handshakes.remove(task)
+        # A restarted master leaves its old connection behind, so evict the longest silent.
         if len(self._lines) >= _MOST_LINES:
             self._lines.remove(stalest := min(self._lines, key=lambda it: it.heard_at_s))
             stalest.close()
@@ -110,7 +109,7 @@ class Listener:
         except OSError as error:
             client.close()
             raise OSError(
-                f"its own files cannot be loaded ({peer_authentication.why_not(error)})"
+                f"its TLS files cannot be loaded ({peer_authentication.why_not(error)})"
             ) from None
 
     async def _keep_dialling(self, address: str) -> None:

@@ -1,4 +1,4 @@
-"""Who may be at the other end of a link: its allow-list, and TLS."""
+"""Checks the peer at the other end of a link, by allow-list and by TLS."""
 
 import os
 import ssl
@@ -13,18 +13,21 @@ from gridring.links.settings import LinkTable
 
 _RENEW_S = 30 * 86_400
 _NOT_YET_VALID, _EXPIRED = 9, 10
-"""OpenSSL's codes."""
+"""OpenSSL's certificate verification codes."""
 
 
 def is_allowed(table: LinkTable, host: str) -> bool:
-    """With no allow-list: loopback, and anyone who must then show a certificate."""
+    """Return whether a host may connect. With no allow-list: loopback, or any if a CA is set."""
     if table.allow:
         return any(ip_address(host) in ip_network(it) for it in table.allow)
     return bool(table.authority) or ip_address(host).is_loopback
 
 
 def context_of(table: LinkTable, *, is_server: bool) -> ssl.SSLContext | None:
-    """The files are read afresh, so a renewed certificate needs no restart. May raise OSError."""
+    """Return the link's TLS context, if it uses TLS. May raise OSError.
+
+    The files are read each time, so a renewed certificate needs no restart.
+    """
     if not (table.certificate or table.authority):
         return None
     if not is_server:
@@ -39,7 +42,6 @@ def context_of(table: LinkTable, *, is_server: bool) -> ssl.SSLContext | None:
 
 
 def vouch_for(table: LinkTable, host: str, certificate: dict[str, Any] | None) -> None:
-    """Of a peer that has passed any handshake. Raises OSError if it is still not to be trusted."""
     if not is_allowed(table, host):
         raise PermissionError(f"{host} is not in its allow list")
     if table.names and not any(name in table.names for name in _names(certificate or {})):
@@ -53,7 +55,6 @@ def _names(certificate: dict[str, Any]) -> Iterator[str]:
 
 
 def why_not(error: OSError) -> str:
-    """In words, for an alarm."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return str(error.verify_message)
     if isinstance(error, ssl.SSLError):
@@ -66,7 +67,7 @@ def why_not(error: OSError) -> str:
 
 
 def running_out(certificate: str, key: str | None) -> str | None:
-    """A warning, if our own certificate soon will. Raises ValueError if it is not valid now."""
+    """Return a warning if our certificate expires soon. Raise ValueError if it is invalid now."""
     ends_utc_s = _ends_utc_s(certificate, key)
     if ends_utc_s is None or ends_utc_s - time.time() > _RENEW_S:
         return None
@@ -75,10 +76,10 @@ def running_out(certificate: str, key: str | None) -> str | None:
 
 
 def _ends_utc_s(certificate: str, key: str | None) -> float | None:
-    """None if that cannot be told.
+    """Return when our certificate expires, or None if that cannot be found out.
 
-    The standard library tells of a certificate only after a handshake, so one is made in memory.
-    It is shown both ways, as it may be good only for a server, or only for a client.
+    The standard library decodes a certificate only in a handshake, so one is run in memory. Both
+    roles are tried, as the certificate may be valid only for a server or only for a client.
     """
     for judge in (ssl.PROTOCOL_TLS_CLIENT, ssl.PROTOCOL_TLS_SERVER):
         up, down, ends = ssl.MemoryBIO(), ssl.MemoryBIO(), {}

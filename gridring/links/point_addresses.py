@@ -9,18 +9,18 @@ from gridring.links.settings import LinkTable, NumberedTable, PointTable
 
 _DEADBANDS = {"Hz": 0.005, "%": 0.1, "V": 1.0, "A": 1.0, "kWh": 1.0}
 _POWER_DEADBAND = 0.002
-"""Of the rating."""
+"""The default dead band of a power point, as a fraction of the rating."""
 
 
 class AddressedPoint(Struct, frozen=True):
     address: int
     factor: float = 1.0
-    """The number on the wire times this is the value."""
+    """The multiplier that turns the number on the wire into the point's value."""
     deadband: float = 0.0
 
 
 def placed(table: LinkTable, has: Collection[Need], rating_kw: float) -> dict[str, AddressedPoint]:
-    """By name. `has` is what the link serves, and may do. It leaves out names that are unknown."""
+    """Return a link's points by name, skipping unknown names. `has` selects the default points."""
     given = table.points if isinstance(table, NumberedTable) else None
     if given is None:
         given = {n: _usual_address(table, n) for n, it in POINTS.items() if it.needs in has}

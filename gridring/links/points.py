@@ -1,4 +1,4 @@
-"""The named points of a link, as `docs/links.md` lists them. A protocol is only their encoding."""
+"""The named points that every link protocol encodes, as `docs/links.md` lists them."""
 
 from enum import IntEnum
 from typing import Literal, NamedTuple
@@ -7,22 +7,18 @@ from gridring.core.messages.unit import Authority
 from gridring.core.order_status import OrderStatus
 
 FRESH_S = 5.0
-"""A value that is older goes out flagged invalid."""
+"""The age beyond which a value is sent flagged invalid."""
 MODBUS = "the Modbus map"
-"""Its name, beside those of the other links."""
 
 QUANTITIES = (
     *("frequency_hz", "voltage_v", "voltage2_v", "voltage3_v"),
     *("current_a", "current2_a", "current3_a", "power_kw", "reactive_kvar"),
 )
-"""Those of the meter."""
 STATES = {authority: number for number, authority in enumerate(Authority, 1)}
 ORDER_STATUSES = {order_status: number for number, order_status in enumerate(OrderStatus)}
 
 
 class CommandResult(IntEnum):
-    """Of a command."""
-
     NOTHING_YET = 0
     PENDING = 1
     TAKEN = 2
@@ -53,7 +49,7 @@ _RESULTS = ", ".join(f"{it} {it.words}" for it in CommandResult)
 class LinkPoint(NamedTuple):
     meaning: str
     needs: Need = ""
-    """What a link must serve, or be allowed, to have it."""
+    """The equipment or permission that a link needs in order to have this point."""
     is_input: bool = False
     is_binary: bool = False
 
@@ -62,7 +58,7 @@ def _input(meaning: str, needs: Need, is_binary: bool = False) -> LinkPoint:
     return LinkPoint(meaning, needs, True, is_binary)
 
 
-# A point's place here gives its default address, so new ones go at the end of their table.
+# A point's position gives its default address, so add new points at the end of their table.
 OUTPUTS = {
     "frequency_hz": LinkPoint("frequency"),
     "power_kw": LinkPoint("active power, positive into the grid"),
@@ -76,26 +72,26 @@ OUTPUTS = {
     "current3_a": LinkPoint("current of phase 3"),
     "import_kw": LinkPoint("power at the grid connection, positive from the grid", "grid"),
     "stored_kwh": LinkPoint("stored energy", "storage"),
-    "discharge_kwh": LinkPoint("energy that it can still give", "storage"),
-    "charge_kwh": LinkPoint("energy that it can still take", "storage"),
-    "max_discharge_kw": LinkPoint("power that it can give"),
-    "max_charge_kw": LinkPoint("power that it can take"),
+    "discharge_kwh": LinkPoint("energy available to discharge", "storage"),
+    "charge_kwh": LinkPoint("room left to charge", "storage"),
+    "max_discharge_kw": LinkPoint("available discharge power"),
+    "max_charge_kw": LinkPoint("available charge power"),
     "base_kw": LinkPoint("base point"),
-    "reserve_up_kw": LinkPoint("reserve that it holds, upwards"),
-    "reserve_down_kw": LinkPoint("reserve that it holds, downwards"),
-    "state": LinkPoint(f"what rules it: {', '.join(f'{n} {it}' for it, n in STATES.items())}"),
-    "result": LinkPoint(f"of the last command: {_RESULTS}"),
+    "reserve_up_kw": LinkPoint("upward reserve held"),
+    "reserve_down_kw": LinkPoint("downward reserve held"),
+    "state": LinkPoint(f"what controls it: {', '.join(f'{n} {it}' for it, n in STATES.items())}"),
+    "result": LinkPoint(f"result of the last command: {_RESULTS}"),
     "order_state": LinkPoint(
-        f"of the setpoint or order: {', '.join(f'{n} {it}' for it, n in ORDER_STATUSES.items())}"
+        f"setpoint or order status: {', '.join(f'{n} {it}' for it, n in ORDER_STATUSES.items())}"
     ),
-    "signal_mirror": LinkPoint("the signal that holds; invalid with none", "signal"),
-    "setpoint_mirror_kw": LinkPoint("the setpoint that holds; invalid with none"),
-    "order_mirror_kw": LinkPoint("the order that is in force; invalid with none"),
+    "signal_mirror": LinkPoint("the signal in force; invalid if none", "signal"),
+    "setpoint_mirror_kw": LinkPoint("the setpoint in force; invalid if none"),
+    "order_mirror_kw": LinkPoint("the order in force; invalid if none"),
     "cap_mirror_kw": LinkPoint("the lower of this link's two caps, or the rating", "caps"),
     "export_cap_mirror_kw": LinkPoint("this link's cap on export, or the rating", "caps"),
     "import_cap_mirror_kw": LinkPoint("this link's cap on import, or the rating", "caps"),
-    "ready": LinkPoint("it can deliver", is_binary=True),
-    "capped": LinkPoint("a cap stands", is_binary=True),
+    "ready": LinkPoint("the unit can deliver", is_binary=True),
+    "capped": LinkPoint("a cap is in force", is_binary=True),
 }
 INPUTS = {
     "setpoint_kw": _input("a setpoint, which lapses unless it is renewed", "commands"),
@@ -104,7 +100,7 @@ INPUTS = {
     "import_cap_kw": _input("a cap on import alone", "caps"),
     "signal": _input("the regulation signal, from -1 to 1", "signal"),
     "order_kw": _input("the power of the next order", "commands"),
-    "order_delay_s": _input("from the giving of the next order to its start", "commands"),
+    "order_delay_s": _input("the delay before the next order starts", "commands"),
     "order_length_s": _input("how long the next order lasts", "commands"),
     "order": _input("on gives the order; off cancels all", "commands", is_binary=True),
     "release": _input("on ends the setpoint at once", "commands", is_binary=True),
@@ -117,11 +113,10 @@ MIRRORS = {
     "export_cap_kw": "export_cap_mirror_kw",
     "import_cap_kw": "import_cap_mirror_kw",
 }
-"""The output that tells what holds now of each of these inputs."""
+"""For each input, the output point that reports the value now in force."""
 
 _UNITS = {"hz": "Hz", "kw": "kW", "kvar": "kvar", "kwh": "kWh", "v": "V", "a": "A", "s": "s"}
 
 
 def unit_of(name: str) -> str:
-    """A name ends in its unit."""
     return (_UNITS | {"pct": "%"}).get(name.rpartition("_")[2], "")

@@ -1,4 +1,4 @@
-"""The settings that all links share, and what each protocol's settings must answer.
+"""The settings that all links share, and the methods that each protocol's settings provide.
 
 `docs/links.md` says what each key means.
 """
@@ -22,7 +22,7 @@ _Number = Annotated[int, Meta(ge=0, le=2**24 - 1)]
 
 
 class PointTable(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """What is left out is as the protocol has it by default."""
+    """A point's address and encoding in the topology. Omitted keys take the protocol's defaults."""
 
     address: _Number
     scale: Annotated[float, Meta(ge=1e-9, le=1e9)] | None = None
@@ -47,7 +47,7 @@ class LinkTable(
 ):
     serves: Literal["site", "portfolio"] | None = None
     node: str | None = None
-    """These two are only for a link that is not a unit's own."""
+    """`serves` and `node` apply only to a link that does not belong to a single unit."""
     commands: bool = True
     caps: bool = True
     hold_s: Annotated[float, Meta(ge=1, le=86_400)] = 30.0
@@ -59,9 +59,9 @@ class LinkTable(
 
     title: ClassVar[str]
     dial_key: ClassVar[str] = "address"
-    """The key that holds the addresses in `dials`."""
+    """The topology key that holds the addresses in `dials`."""
     library: ClassVar[str]
-    """The module that its extra installs."""
+    """The module that the protocol's optional dependency installs."""
     files: ClassVar[tuple[str, ...]] = ("certificate", "key", "authority")
 
     @property
@@ -92,11 +92,11 @@ class LinkTable(
         return f"gridring.links.{self.protocol}.server"
 
     def faults(self) -> Iterator[Fault]:
-        """Yield each of the protocol's own settings that cannot work."""
+        """Yield a fault for each invalid protocol-specific setting."""
         yield from ()
 
     def file_faults(self) -> Iterator[Fault]:
-        """Yield each of the protocol's own files that this computer cannot use."""
+        """Yield a fault for each protocol-specific file that this computer cannot use."""
         yield from ()
 
     def exclusive(self, serves: str) -> dict[str, object]:
@@ -104,11 +104,11 @@ class LinkTable(
         return {}
 
     def completed(self, site: str, serves: str, name: str) -> Self:
-        """Return the settings with the defaults that depend on the site's and the link's names."""
+        """Return the settings with the defaults filled in that depend on site and link names."""
         return self
 
     def usual_address(self, name: str, place: int) -> int:
-        """Return a point's default address. `place` counts among the inputs, or the outputs."""
+        """Return a point's default address. `place` is its index among the inputs or outputs."""
         return place
 
     def usual_encoding(self, name: str) -> tuple[float, int]:
@@ -120,7 +120,7 @@ class LinkTable(
 
 
 class NumberedTable(LinkTable, frozen=True, kw_only=True):
-    """Of a protocol that knows its points by their numbers."""
+    """The settings of a link whose protocol addresses points by number."""
 
     points: Annotated[dict[str, _Number | PointTable], Meta(min_length=1)] | None = None
 
@@ -128,7 +128,7 @@ class NumberedTable(LinkTable, frozen=True, kw_only=True):
         return any(INPUTS[it].needs in needs for it in self.points or INPUTS if it in INPUTS)
 
     def address_space(self, name: str) -> str:
-        """Return a name for the points among which this point's address must be unique."""
+        """Return the name of the group of points within which this point's address is unique."""
         return ""
 
     def address_fault(self, address: int) -> str | None:

@@ -3,16 +3,16 @@
 from msgspec import Struct
 
 FORMAT = 1
-"""Rises only with a change that older actors would misread. A new optional field is not one."""
+"""The wire format's number. Raise it only for a change that older actors would misread."""
 
 OPERATOR = "operator"
-"""The sender of orders. It is no actor and has no address: it gets answers on its own line."""
+"""The sender name of an operator, who has no address and is answered on the same connection."""
 KEEPER = "keeper"
-"""Any node, when it passes on an operator's stop that it has held."""
+"""The sender name that a node uses to relay an operator's stop that it has been holding."""
 
 
 class Message(Struct, frozen=True, tag_field="type"):
-    """A message never changes once it is made, so the virtual host can pass it on as it is.
+    """The base of all messages. They are immutable, so the virtual host need not copy them.
 
-    Each subclass states its tag. Other releases and stored stops carry the tag, so it is fixed.
+    Each subclass states its tag. Never change a tag: other releases and stored stops rely on it.
     """

@@ -95,4 +95,3 @@ AnyMessage = (
 )
 
 TAGS = {it.__name__: str(it.__struct_config__.tag) for it in (*get_args(AnyMessage), *SHARES)}
-"""The tag on the wire of each message, by the name of its class."""

@@ -11,20 +11,20 @@ from gridring.core.unit_schedule import PlanVersion, UnitSchedule
 
 
 class Offer(Message, frozen=True, tag="Offer"):
-    """A unit to each of its masters, at every poll."""
+    """A unit's bid, sent to each of its masters at every poll."""
 
     taken_at_s: Real
     bid: Bid
     master: str | None = None
-    """The one that it follows, whose stamp it quotes."""
+    """The master that the unit follows. `quoted_at_s` is that master's stamp."""
     quoted_at_s: Real = 0.0
 
 
 class Share(Message, frozen=True, tag="Share"):
-    """A master's answer to an offer. By itself it says only that the master hears the unit.
+    """A master's answer to an offer. The base class only confirms that the offer arrived.
 
-    Each subclass adds one kind of share. They all have one tag, and name their figures alike on the
-    wire, because the topology settles which kind a master may send to a unit.
+    Each subclass adds one kind of share. All use the same tag and field names on the wire, because
+    the topology determines which kind a master may send to a unit.
     """
 
     made_at_s: Real
@@ -32,8 +32,6 @@ class Share(Message, frozen=True, tag="Share"):
 
 
 class OutputShare(Share, frozen=True, tag="Share"):
-    """The output that a generator is to give."""
-
     power_kw: Real
 
 
@@ -45,15 +43,13 @@ class AwardShare(Share, frozen=True, tag="Share"):
 
 
 class DroopShare(Share, frozen=True, tag="Share"):
-    """The slopes with which a parking area is to answer a deviation of frequency."""
+    """The droop slopes with which a parking area is to respond to a frequency deviation."""
 
     discharge_kw_per_pu: Real = field(name="power_kw")
     charge_kw_per_pu: Real = field(name="charge_kw")
 
 
 class PriceShare(Share, frozen=True, tag="Share"):
-    """The point on its bid curve at which a unit has cleared, with the result of the clearing."""
-
     power_kw: Real
     clearing: ClearingResult = field(name="call")
 
@@ -62,28 +58,28 @@ SHARES = OutputShare, AwardShare, DroopShare, PriceShare
 
 
 class PlansHeld(Message, frozen=True, tag="Holding"):
-    """The plans that a unit has, to each coordinator, or that a ring peer has, to the next."""
+    """The versions of the plans held, sent by a unit to coordinators or by a peer to the next."""
 
     taken_at_s: Real
     issues: tuple[PlanVersion, ...]
 
 
 class PlanAssignment(Message, frozen=True, tag="Assignment"):
-    """A coordinator to a unit: the parts that it lacks."""
+    """The schedules that a unit lacks, sent to it by a coordinator."""
 
     quoted_at_s: Real
     parts: tuple[UnitSchedule, ...]
 
 
 class PlanHandover(Message, frozen=True, tag="Handover"):
-    """A ring peer's answer to `PlansHeld`: one whole plan that the other lacks, or none."""
+    """A ring peer's answer to `PlansHeld`: one whole plan that the sender lacks, or none."""
 
     quoted_at_s: Real
     parts: dict[str, UnitSchedule]
 
 
 class Hello(Message, frozen=True, tag="Hello"):
-    """A ring peer asks whether a later one is there."""
+    """A ring peer's check that a peer further round the ring is alive."""
 
     made_at_s: Real
 
@@ -93,7 +89,7 @@ class HelloReply(Message, frozen=True, tag="Here"):
 
 
 class Lap(Message, frozen=True):
-    """What goes round a ring. The opener's rank and stamp name the round."""
+    """A message that travels round a ring. The opening peer's rank and stamp identify the round."""
 
     opener: int
     opened_at_s: Real
@@ -101,9 +97,9 @@ class Lap(Message, frozen=True):
 
 class Token(Lap, frozen=True, tag="Token"):
     bids: tuple[tuple[str, Real, Bid], ...]
-    """Each unit so far, with the stamp of its offer."""
+    """The name, offer stamp and bid of each unit that the token has passed."""
     sums: RoundSums | None = None
-    """The running sums, which take the place of the bids under a rule that has them."""
+    """The running sums that replace `bids`, under a dispatch rule that uses sums."""
 
 
 class RingPlan(Lap, frozen=True, tag="Plan"):
@@ -111,11 +107,11 @@ class RingPlan(Lap, frozen=True, tag="Plan"):
     shares: dict[str, tuple[Real, Real, Real]]
     """For each unit, the stamp of its offer and the two figures of its share."""
     terms: RoundTerms | None = None
-    """In the place of the shares: each peer works out its own."""
+    """The terms from which each peer works out its own share, sent instead of `shares`."""
 
 
 class DispatchState(Message, frozen=True, tag="DispatchState"):
-    """The latest plan that a coordinator made, or that a ring peer was part of."""
+    """A summary of the latest dispatch that a coordinator made or a ring peer took part in."""
 
     taken_at_s: Real
     units: int

@@ -15,26 +15,26 @@ from gridring.core.quantities import Real
 
 
 class LinkSample(Struct, frozen=True, tag=True):
-    """What an EMS link has carried, for the history. It never leaves its node."""
+    """The orders and signals that an EMS link passed on, for the history. Stays on its node."""
 
     market_record: MarketRecord
     changed_at_s: float
     signal: Signal | None
     signal_lasts_s: float
     share_kw: float | None = None
-    """Of a battery that declares one."""
+    """The power that a battery declares as delivered to its own site, if it declares any."""
     taken_at_s: float = 0.0
     remote_setpoint: RemoteSetpoint | None = None
 
 
 class AwardsSample(Struct, frozen=True, tag=True):
-    """The dated awards that a controller holds, for the history. It never leaves its node."""
+    """The dated awards that a controller holds, for the history. Stays on its node."""
 
     book: Book
 
 
 class HistoryRow(Struct, array_like=True):
-    """One second of a unit in the history. What was not fresh is None."""
+    """A unit's values for one second. A value that was not fresh is None."""
 
     unit: str
     utc_s: Annotated[int, Meta(ge=0, le=2**40)]
@@ -65,11 +65,11 @@ class HistoryRow(Struct, array_like=True):
     export_cap_kw: Real | None = None
     import_cap_kw: Real | None = None
     connected: Annotated[int, Meta(ge=0, le=1)] | None = None
-    """A grid meter's: 0 while the site is cut off from the grid."""
+    """In a grid meter's row, 0 while the site is cut off from the grid."""
 
     @property
     def is_ready(self) -> bool:
-        """A row from before history format 3 shows only a stop or a lack of data."""
+        """Whether the unit could deliver. Before history format 3, `authority` alone decides."""
         return self.authority not in (1, 2) if self.ready is None else bool(self.ready)
 
 
@@ -86,22 +86,22 @@ class HistoryEvent(Struct, frozen=True, array_like=True):
 
 
 SITE = ""
-"""The owner of the terms that are the whole site's. No unit has this name."""
+"""The owner name for terms that apply to the whole site. No unit can have this name."""
 TermsKind = Literal["seller", "book", "site", "tariff", "plan", "run"]
 
 
 class TermsRecord(Struct, frozen=True, array_like=True):
-    """Terms that stand from a time on, until the next record of their owner and kind."""
+    """Awards, a tariff or other terms that apply until the next record of that owner and kind."""
 
     owner: str
     kind: TermsKind
     utc_s: Annotated[int, Meta(ge=0, le=2**40)]
     text: str
-    """`history/schema.py` says what each kind holds. A seller that sells nothing has none."""
+    """The terms, encoded as `history/schema.py` says. Empty for a seller that sells nothing."""
 
 
 class HistoryBatch(Message, frozen=True, tag="Batch"):
-    """A node to the historian, again and again until it is `BatchStored`."""
+    """Data that a node sends to the historian, and repeats until it gets `BatchStored`."""
 
     id: str
     history_rows: tuple[HistoryRow, ...] = field(name="moments")

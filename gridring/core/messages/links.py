@@ -24,10 +24,10 @@ class Signal(Message, frozen=True, tag="Signal"):
 
 
 class RemoteSetpoint(Message, frozen=True, tag="Lease"):
-    """An ems actor to its unit: a link's setpoint. It lapses by itself, and is never saved."""
+    """A link's setpoint, sent by an ems actor to its unit. It expires, and is never saved."""
 
     id: str
-    """It is answered only if it has one."""
+    """The id for the controller's answer. Empty if no answer is wanted."""
     link: str
     power_kw: Real
     made_at_s: Real
@@ -35,7 +35,7 @@ class RemoteSetpoint(Message, frozen=True, tag="Lease"):
 
 
 class Capability(Struct, frozen=True, omit_defaults=True):
-    """What a unit can do just now. The names are those of its points."""
+    """The power and energy that a unit has available now. The fields are named as link points."""
 
     max_discharge_kw: Real = 0.0
     max_charge_kw: Real = 0.0
@@ -51,15 +51,14 @@ class Readiness(Struct, frozen=True):
     """The part of a unit's telemetry that only its links to operators need."""
 
     ability: Capability | None
-    """None while the unit has no fresh data."""
     is_ready: bool
     caps: dict[str, Cap]
-    """By link."""
+    """The caps in force, by link name."""
     remote_setpoint: RemoteSetpoint | None = field(name="lease")
 
 
 class Telemetry(Message, frozen=True, tag="Telemetry"):
-    """What a controller tells the market, each second. What is not fresh is None."""
+    """A controller's report to its ems actor, each second. A value that is not fresh is None."""
 
     taken_at_s: Real
     utc_s: Real
@@ -67,51 +66,48 @@ class Telemetry(Message, frozen=True, tag="Telemetry"):
     reading: Reading | None
     soc_pct: Real | None
     order: DispatchOrder | None
-    """The last one that it took from the market."""
+    """The last order that the unit accepted from the market."""
     announced: BasePointBlocks
     order_status: OrderStatus = field(default=OrderStatus.NONE, name="heed")
-    """What has become of the market's order."""
     share_kw: Real = 0.0
-    """What it gives to its own site, beside the service. The market adds it to the base point."""
+    """The kW delivered to the unit's own site. The market adds this to the base point."""
     readiness: Readiness | None = None
 
 
 class RemoteCommand(Struct, frozen=True, omit_defaults=True):
-    """One command from outside, whatever protocol brought it."""
+    """A command from an EMS or a grid operator, independent of the protocol that carried it."""
 
     kind: Literal["signal", "setpoint", "release", "order", "cancel", "cap"]
     value: Real = 0.0
-    """A signal, or the kW of a setpoint or an order."""
+    """The signal's value, or the kW of a setpoint or an order."""
     start_utc_s: Real = 0.0
     end_utc_s: Real = 0.0
     export_kw: Real | None = None
     import_kw: Real | None = None
-    """A cap. None leaves that way as it is."""
+    """The export and import limits of a cap. None leaves that direction unchanged."""
 
 
 class RemoteCommands(Message, frozen=True, tag="Wishes"):
-    """A link to an ems actor, again and again: all that await a result, by their ids, in order."""
+    """All of a link's unanswered commands, by id and in order. Repeated to the ems actor."""
 
     quoted_at_s: Real
     number: int
-    """It rises, so that of two which quote the same stamp, the later is known."""
+    """A sequence number, which orders two messages that quote the same stamp."""
     remote_commands: dict[str, RemoteCommand] = field(name="wishes")
 
 
 class PointValues(Message, frozen=True, tag="Points"):
-    """An ems actor to a link. A point that is left out is not known."""
+    """A unit's point values, sent by its ems actor to a link. A missing point is unknown."""
 
     taken_at_s: Real
     lasts_s: Real
-    """From its arrival until its oldest value is too old."""
+    """How long after its arrival the message's oldest value stays fresh."""
     values: dict[str, Real]
     results: dict[str, int]
-    """Of the link's latest wishes, by their ids."""
+    """The `CommandResult` of each of the link's latest commands, by id."""
 
 
 class LinkState(Message, frozen=True, tag="LinkState"):
-    """Who is at the other end of a link to an operator, and what became of its last command."""
-
     taken_at_s: Real
     protocol: str
     peers: tuple[str, ...]

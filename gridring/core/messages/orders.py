@@ -16,13 +16,13 @@ class _OrderOrigin(Message, frozen=True, kw_only=True):
     by: str = ""
     note: str = ""
     issued_utc_s: Real = 0.0
-    """On the operator's clock. A node of the previous release ranks a held stop by it."""
+    """The time of issue, by the operator's clock. The previous release ranks held stops by it."""
     source: str = ""
-    """Whose orders it belongs to. The receiver fills it in, by the sender."""
+    """The source that the order belongs to. The receiver fills it in from the sender's name."""
 
 
 class Order(_OrderOrigin, frozen=True):
-    """A sender repeats an order, with the same `id` and a new stamp, until it has an answer."""
+    """The base of all orders. A sender repeats one, with a new stamp, until it is answered."""
 
     id: str
     quoted_at_s: Real
@@ -36,49 +36,45 @@ class Resume(Order, frozen=True, tag="Resume"):
     """End a stop."""
 
     ends: Annotated[tuple[str, ...], Meta(max_length=32)] = ()
-    """The ids of the stops that nodes were seen to hold for the unit. No clock orders the two."""
+    """The ids of the stops that nodes hold for the unit and that this ends, whatever their age."""
 
 
 class Reset(Order, frozen=True, tag="Reset"):
-    """To a pcs actor: clear its devices' faults, and let them be started again."""
+    """Tell a pcs actor to clear its devices' faults, so that they can be started again."""
 
     is_named: bool = False
-    """The operator named this unit, and did not reset the whole site."""
+    """Whether the operator named this unit, rather than resetting the whole site."""
 
 
 class SwitchSession(Order, frozen=True, tag="Switch"):
-    """To a parking actor: start a session on one charging point, or end it."""
-
     point: str
     starts: bool
 
 
 class Dispatch(Order, frozen=True, tag="Dispatch"):
-    """An emergency order. It replaces the schedule, and for its time any order given before."""
+    """An emergency dispatch order. While it lasts, it overrides the schedule and earlier orders."""
 
     power_kw: Real
     start_utc_s: Real
     end_utc_s: Real
     shared: bool = False
-    """It is for the unit's whole portfolio, if it has one, and every member is given it."""
+    """Whether the order is for the unit's whole portfolio, in which case every member gets it."""
     force: bool = False
-    """It is taken even if it leaves too little power for an award."""
+    """Whether to accept the order even if it leaves too little power for an award."""
 
 
 class Cancel(Order, frozen=True, tag="Cancel"):
-    """End every dispatch order of the sender's."""
+    """End all of the sender's dispatch orders."""
 
 
 class Curtail(Order, frozen=True, tag="Curtail"):
-    """A grid operator's cap, from the link that `by` names. None leaves that way as it is."""
+    """A grid operator's cap, from the link named in `by`. None leaves a direction unchanged."""
 
     export_kw: CapSize | None
     import_kw: CapSize | None
 
 
 class PlanOrder(Order, frozen=True, tag="Schedule"):
-    """A new plan for a coordinator, with each unit's part."""
-
     parts: dict[str, UnitSchedule]
 
 
@@ -99,29 +95,27 @@ class AwardsHeld(Message, frozen=True, tag="AwardsHeld"):
 
 
 class PlanPrices(Message, frozen=True, tag="PlanPrices"):
-    """Gives a node a piece of a plan that its coordinator has taken, for the history."""
+    """A piece of an accepted plan's text, sent to a node to be recorded in the history."""
 
     text: str
 
 
 class Reload(Order, frozen=True, tag="Reload"):
-    """To a node: take up the topology as its file now is, if that has this fingerprint."""
+    """Tell a node to reload its topology file, provided that the file has this fingerprint."""
 
     fingerprint: str
     is_trial: bool = False
-    """Say only whether it would."""
+    """Whether only to report if the reload would succeed."""
 
 
 class HoldStops(Message, frozen=True, tag="Keep"):
-    """An operator to a node: for each actor out of reach, a sealed stop, or none."""
+    """Ask a node to hold a sealed stop for each unreachable actor. An empty value drops it."""
 
     stops: dict[str, bytes]
     by: str = ""
 
 
 class RelayedStop(Message, frozen=True, tag="Relay"):
-    """One of those, on its way to its actor."""
-
     stop: bytes
 
 
@@ -132,25 +126,23 @@ class Refusal(StrEnum):
     BAD_TIMES = "bad times"
     ALREADY_OVER = "already over"
     UNSAVED = "unsaved"
-    """The order is in force, but is not on disk. `refusal` has the disk's error."""
+    """The order is in force but not on disk. `Answer.refusal` holds the disk error."""
 
 
 class Answer(Message, frozen=True, tag="Answer"):
-    """An order is in force and on disk, unless `refusal` says otherwise."""
+    """The reply to an order, which is in force and on disk unless `refusal` says otherwise."""
 
     id: str
     refusal: str | None = None
     code: Refusal | None = None
     notice: str | None = None
-    """What an order that was taken does to others, or they to it."""
+    """A note on how the accepted order overrides other orders, or is overridden by them."""
 
 
 DemoEvent = Literal["frequency", "demand", "cloud", "outage"]
 
 
 class DemoCommand(Message, frozen=True, forbid_unknown_fields=True, tag="Poke"):
-    """A console to its demo: step the frequency, kill an actor, or cause another mishap."""
-
     step_hz: Annotated[float, Meta(ge=-2, le=2)] = 0.0
     kill: str | None = None
     mishap: DemoEvent | None = None

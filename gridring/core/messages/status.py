@@ -19,16 +19,15 @@ from gridring.core.quantities import Real
 
 
 class ScoreAlarms(Message, frozen=True, tag="Losing"):
-    """The console to the notifier: the alarm of each award whose score is being lost."""
+    """The alarm of each award that is losing its score, from the console to the notifier."""
 
     alarms: dict[str, str]
 
 
 Severity = Literal["warning", "critical"]
-"""A critical alarm means that owed power is not delivered, or that a unit cannot be controlled."""
+"""An alarm's severity. Critical means that owed power is missing or a unit is uncontrollable."""
 
 ActorState = Reading | PcsState | ControlState | AreaState | DispatchState | LinkState
-"""What an actor shows of itself to `status`."""
 
 
 class ActorStatus(Struct, frozen=True):
@@ -41,11 +40,9 @@ class ActorStatus(Struct, frozen=True):
     alarms: tuple[str, ...] = ()
     state: ActorState | None = None
     severities: tuple[Severity, ...] = ()
-    """The severity of each alarm, in the same order."""
 
 
-class StatusQuery(Message, frozen=True, tag="StatusQuery"):
-    """Asks a node's supervisor for its `NodeStatus`."""
+class StatusQuery(Message, frozen=True, tag="StatusQuery"): ...
 
 
 class NodeStatus(Message, frozen=True, tag="NodeStatus"):
@@ -58,5 +55,5 @@ class NodeStatus(Message, frozen=True, tag="NodeStatus"):
     fingerprint: str = ""
     version: str = ""
     kept_ids: dict[str, str] = {}
-    """The id of each of the `kept_stops`, for a resume to name."""
+    """The id of each held stop in `kept_stops`. A resume names the ids that it ends."""
     is_demo: bool = False

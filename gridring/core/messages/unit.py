@@ -14,8 +14,6 @@ from gridring.core.unit_schedule import ScheduleStep
 
 
 class Reading(Message, frozen=True, omit_defaults=True, tag="Reading"):
-    """What a meter measured."""
-
     taken_at_s: Real
     frequency_hz: Real | None = None
     power_kw: Real | None = None
@@ -29,13 +27,13 @@ class Reading(Message, frozen=True, omit_defaults=True, tag="Reading"):
     current3_a: Real | None = None
     reactive_kvar: Real | None = None
     has_no_grid: bool = False
-    """It sees no voltage on any phase."""
+    """Whether the meter sees no voltage on any phase."""
     is_islanded: bool = False
-    """A grid meter's: the site is cut off from the grid, whether it is dark or not."""
+    """In a grid meter's reading, whether the site is cut off from the grid, powered or not."""
 
 
 class Setpoint(Message, frozen=True, tag="Setpoint"):
-    """The output that a controller wants. It expires with the oldest data behind it."""
+    """The output that a controller requests. It expires when its oldest input goes stale."""
 
     power_kw: Real
     made_at_s: Real
@@ -44,8 +42,6 @@ class Setpoint(Message, frozen=True, tag="Setpoint"):
 
 
 class SetpointOutcome(StrEnum):
-    """What became of the latest setpoint."""
-
     SET = "set"
     PARTLY_SET = "partly set"
     OUT_OF_BOUNDS = "out of bounds"
@@ -55,18 +51,16 @@ class SetpointOutcome(StrEnum):
 
 
 class RunPermit(Message, frozen=True, tag="Permit"):
-    """A controller to its pcs actor, whether or not it has data: what stands over the unit."""
+    """A controller's stop and grid status, sent to its pcs actor even when it has no data."""
 
     made_at_s: Real
     is_stopped: bool
     has_no_grid: bool = False
     safe_kw: Real | None = None
-    """The safe output as a stop, a grid operator's cap or an island leaves it."""
+    """The safe output, as limited by a stop, a grid operator's cap or islanding."""
 
 
 class DevicePhase(StrEnum):
-    """Where a device is in its life."""
-
     OFF = "off"
     STARTING = "starting"
     RUNNING = "running"
@@ -76,8 +70,6 @@ class DevicePhase(StrEnum):
 
 
 class PcsState(Message, frozen=True, tag="PcsState"):
-    """What a PCS reports, and how far it can go each way just now."""
-
     taken_at_s: Real
     power_kw: Real | None = None
     soc_pct: Real | None = None
@@ -86,10 +78,10 @@ class PcsState(Message, frozen=True, tag="PcsState"):
     outcome: SetpointOutcome = SetpointOutcome.LAPSED
     reactive_kvar: Real | None = None
     phase: DevicePhase | None = None
-    """That of its BMS instead, while that is not running."""
+    """The operating state of the PCS, or of its BMS while the BMS is not running."""
     fault: str | None = None
     level_pct: Real | None = None
-    """Of the bus of heat, cooling or gas that it feeds."""
+    """The level of the heat, cooling or gas bus that the unit feeds."""
 
 
 class Authority(StrEnum):
@@ -104,7 +96,7 @@ class Authority(StrEnum):
 
 
 def is_ready(authority: Authority | None, pcs: PcsState | None) -> bool:
-    """Whether a unit could answer a call: it is not stopped, faulted or without data."""
+    """Return whether a unit can deliver: it is not stopped, faulted, in shadow or without data."""
     if pcs is None or pcs.fault or pcs.outcome in (SetpointOutcome.FAILED, SetpointOutcome.SHADOW):
         return False
     # While a controller restarts, its last setpoint still holds.
@@ -114,15 +106,14 @@ def is_ready(authority: Authority | None, pcs: PcsState | None) -> bool:
 
 class _OrderReport(Message, frozen=True, kw_only=True):
     order_statuses: dict[str, OrderStatus] = field(default_factory=dict, name="heeds")
-    """What has become of the order of each source that has one."""
     awards: Book = ()
-    """The next few of its dated ones."""
+    """The unit's next few dated awards."""
     cap: Cap | None = None
-    """The tightest that grid operators have set."""
+    """The tightest of the caps that grid operators have set."""
 
 
 class ControlState(_OrderReport, frozen=True, tag="ControlState"):
-    """Which authority rules a unit, and why. Orders quote `taken_at_s`."""
+    """Which authority controls a unit's output, and why. Orders quote `taken_at_s`."""
 
     taken_at_s: Real
     authority: Authority
@@ -134,25 +125,23 @@ class ControlState(_OrderReport, frozen=True, tag="ControlState"):
     signal: Real | None = None
     bookings: DispatchOrders = ()
     steps: tuple[ScheduleStep, ...] = ()
-    """The next few of its plan."""
     unheard: tuple[str, ...] = ()
-    """Those of its masters with which it has no link."""
+    """The unit's masters that it has no contact with."""
 
     def stock(self) -> dict[str, float | None]:
-        """What a unit with no pcs actor knows of its own energy, by the history's names."""
+        """Return the SoC and energy of a unit with no pcs actor, keyed by history column."""
         return {}
 
     def points(self) -> "tuple[ChargerState, ...]":
-        """The charging points of a unit that has any."""
         return ()
 
 
 NOT_YET = "has not yet taken"
-"""It begins the `unheld` of a charger that may only be slow."""
+"""The prefix of `ChargerState.unheld` for a charger that may just be slow to take a stop."""
 
 
 class ChargerState(Struct, omit_defaults=True):
-    """One charging point and its car. `docs/chargers.md` says what each field means."""
+    """A charging point and its car. `docs/chargers.md` says what each field means."""
 
     name: str
     online: bool = False
@@ -174,8 +163,6 @@ class ChargerState(Struct, omit_defaults=True):
 
 
 class AreaState(ControlState, frozen=True, tag="AreaState"):
-    """A parking area's, with what its chargers report."""
-
     soc_pct: Real | None = None
     cars: int = 0
     charge_capacity_kwh: Real = 0.0

@@ -1,4 +1,4 @@
-"""A DNP3 outstation. Each connection, in or out, has a session and events of its own."""
+"""A DNP3 outstation. Each connection, accepted or dialled, has its own session and events."""
 
 import asyncio
 import logging
@@ -22,7 +22,7 @@ from gridring.links.points import MIRRORS, POINTS, CommandResult
 _PIECE = 1024
 _EVENTS = 500
 _MOST_UNANSWERED = 8192
-"""Bytes. The library passes over what is no frame in silence."""
+"""The most bytes accepted without a reply, as the library silently skips invalid frames."""
 _STATUSES = {
     CommandResult.TAKEN: CommandStatus.SUCCESS,
     CommandResult.OUT_OF_RANGE: CommandStatus.OUT_OF_RANGE,
@@ -40,7 +40,7 @@ async def serve(table: Dnp3, context: LinkContext) -> None:
 
 class _Outstation(DerOutstation):
     def set_time(self, timestamp_ms: int) -> None:
-        """A master's time is answered, and changes nothing."""
+        """Accept a master's time synchronisation, but leave the clock alone."""
 
 
 class _Session:
@@ -99,7 +99,7 @@ class _Session:
                     await self._news.wait()
 
     def _bound(self) -> tuple[PointMap, Binding]:
-        """The library is given the numbers on the wire, so a float is scaled as a whole one is."""
+        """Bind the link's points to the library. Floats are scaled just as integers are."""
         points, binding = [], Binding()
         for name, place in self._context.points.items():
             is_binary, index = POINTS[name].is_binary, place.address
@@ -124,20 +124,19 @@ class _Session:
         return Reading(self._known[name])
 
     def _check(self, name: str, number: float) -> CommandStatus:
-        """Before a select, and before an operate."""
         if (status := _status(self._decoder.check(name, number))) is not CommandStatus.SUCCESS:
-            self._decoder.press(name, number)  # It is refused there too, and that is noted.
+            self._decoder.press(name, number)  # Repeat the write, to record its refusal.
         return status
 
     def _operate(self, name: str, number: float) -> CommandStatus:
-        """The answer cannot wait for the unit's, which goes in the point `result`."""
+        """Submit a write and reply at once. The unit's answer appears in the point `result`."""
         if isinstance(outcome := self._decoder.press(name, number), RemoteCommand):
             self._context.submit(outcome, lambda _: None)
         return _status(outcome)
 
     def _on_anomaly(self, anomaly: ProtocolAnomaly) -> None:
         what = anomaly.code.name.lower().replace("_", " ")
-        self._context.complain(f"{self._line.host} does not keep to DNP3: {what}")
+        self._context.complain(f"{self._line.host} violates DNP3: {what}")
 
 
 def _status(outcome: RemoteCommand | CommandResult) -> CommandStatus:

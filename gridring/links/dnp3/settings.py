@@ -23,7 +23,7 @@ _MESA = {
 }
 _MESA_SIGNS = {"max_charge_kw": -1}
 _FIRST_OWN_INDEX = 50_000
-"""Of the points that MESA has no index for here."""
+"""The first default index for points that have no MESA index in `_MESA`."""
 _SCALES = {"Hz": 1e-3, "kW": 1e-3, "kvar": 1e-3, "kWh": 0.1, "%": 0.1, "V": 0.1, "A": 0.1}
 _SIGNAL_SCALE = 1e-4
 _LAST_INDEX = 65_535
@@ -58,7 +58,6 @@ class Dnp3(NumberedTable, frozen=True, kw_only=True, tag="dnp3"):
         return _MESA.get(name, _FIRST_OWN_INDEX + place)
 
     def usual_encoding(self, name: str) -> tuple[float, int]:
-        """DNP3 carries whole numbers, so every analog point needs a scale."""
         scale = _SIGNAL_SCALE if name.startswith("signal") else _SCALES.get(unit_of(name), 1.0)
         return scale, _MESA_SIGNS.get(name, 1)
 

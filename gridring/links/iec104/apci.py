@@ -1,4 +1,4 @@
-"""IEC 104's frames over one of our lines. The library counts and acknowledges them."""
+"""IEC 104 framing over a `LinkConnection`. The library numbers and acknowledges the frames."""
 
 from hat import aio
 from hat.drivers import net
@@ -27,14 +27,14 @@ def connection(frames: "Frames", table: Iec104) -> apci.Connection:
 
 
 class Frames:
-    """In the place of the library's transport, which passes on commands before STARTDT."""
+    """A replacement for the library's transport, which would pass on commands before STARTDT."""
 
     def __init__(self, line: LinkConnection, context: LinkContext) -> None:
         self.async_group = aio.Group(log_exceptions=False)
         peer = net.TcpAddress(line.host, line.port)
         self.info = net.TcpConnectionInfo(None, peer, peer)
         self.failure: Exception | None = None
-        """Why the line ended. With none, the library gave up on its master."""
+        """The error that ended the connection. None if the library itself gave up on the master."""
         self._line, self._context = line, context
         self._is_started = False
 
@@ -48,7 +48,7 @@ class Frames:
             self.failure = error
             raise ConnectionError from None
         except Exception:  # The library raises nothing narrower.
-            raise self._dropped("sent what is not IEC 104") from None
+            raise self._dropped("sent an invalid IEC 104 frame") from None
         if isinstance(frame, common.APDUI) and not self._is_started:
             raise self._dropped("sent a command before STARTDT")
         if isinstance(frame, common.APDUU) and frame.function.name in ("STARTDT_ACT", "STOPDT_ACT"):

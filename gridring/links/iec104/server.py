@@ -28,7 +28,7 @@ _SELECTED_S = 10.0
 _MOST_UNCONFIRMED = 32
 _LONGEST_ASDU = 249
 _CAUSE_AT, _TEST_BIT, _NEGATIVE_BIT = 2, 0x80, 0x40
-"""In the bytes of an ASDU."""
+"""The index of an ASDU's cause-of-transmission byte, and two flag bits in that byte."""
 
 logging.getLogger("hat").setLevel(logging.CRITICAL)
 
@@ -48,9 +48,9 @@ class _Session:
         self._inputs = {it.address: n for n, it in context.points.items() if n in INPUTS}
         self._told: dict[str, float | None] = {}
         self._known: dict[str, float] = {}
-        """Each point's last good value, which goes out beside the flag of an invalid one."""
+        """The last good value of each point, which is sent flagged invalid during an outage."""
         self._selected: dict[str, tuple[float, float]] = {}
-        """The number that was selected, and until when."""
+        """For each selected point, the selected value and when the selection expires."""
         self._news = asyncio.Event()
         self._room = asyncio.Semaphore(_MOST_UNCONFIRMED)
 
@@ -75,12 +75,10 @@ class _Session:
 
     def _on_start_or_stop(self, is_started: bool) -> None:
         self._context.note_peer(self._line.peer, is_started)
-        if is_started and not self._told:  # How things stand is for an interrogation to tell.
+        if is_started and not self._told:  # Initial values are left to an interrogation.
             values = self._context.values()
             self._told = {name: values.get(name) for name in self._outputs.values()}
         self._news.set()
-
-    # What goes out.
 
     async def _send(self, *messages: Any) -> None:
         with suppress(ConnectionError):
@@ -88,7 +86,7 @@ class _Session:
                 await self._connection.send(data)
 
     async def _report_changes(self) -> None:
-        """While a master is slow, changes merge: it gets the newest value, and nothing queues."""
+        """Send changed points spontaneously. A slow master gets only the newest values."""
         while True:
             await self._news.wait()
             self._news.clear()
@@ -123,12 +121,10 @@ class _Session:
         own = self._table.common_address
         return iec104.DataMsg(False, originator, own, place.address, data, stamp, cause)
 
-    # What comes in.
-
     async def _take(self, asdu: bytes) -> None:
         try:
             (message,) = self._encoder.decode(memoryview(asdu))
-        except Exception:  # The library raises whatever it meets.
+        except Exception:  # The library raises no specific type.
             await self._mirror(asdu, CommandResCause.UNKNOWN_TYPE)
             return
         is_for_all = isinstance(message, iec104.InterrogationMsg | iec104.ClockSyncMsg)
@@ -145,14 +141,14 @@ class _Session:
             await self._send(
                 self._data(name, self._context.values(), DataResCause.REQUEST, originator)
             )
-        elif isinstance(message, iec104.ClockSyncMsg):  # It is told our time, which stays.
+        elif isinstance(message, iec104.ClockSyncMsg):  # Reply with our time, which is not set.
             stamp = stamp_of(self._context.utc_s, self._zone)
             await self._send(_confirmed(message._replace(time=stamp), is_taken=True))
         else:
             await self._send(message._replace(cause=CommandResCause.ACTIVATION_CONFIRMATION))
 
     def _fault(self, message: Any) -> CommandResCause | None:
-        """The cause with which it is sent back, if it is not for us."""
+        """Return the cause with which to reject a message, or None if the message is valid."""
         causes = [CommandReqCause.ACTIVATION.value]
         is_known = True
         if isinstance(message, iec104.CommandMsg):
@@ -217,7 +213,7 @@ class _Session:
             self._execute(message, name, number)
 
     def _execute(self, message: iec104.CommandMsg, name: str, number: float) -> None:
-        """It is confirmed once the unit has answered. Meanwhile other commands are taken."""
+        """Start a command without blocking. It is confirmed once the unit has answered."""
         result: asyncio.Future[CommandResult] = asyncio.get_running_loop().create_future()
         done = partial(_settle, result)
         if isinstance(outcome := self._decoder.press(name, number), CommandResult):

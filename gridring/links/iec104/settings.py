@@ -20,7 +20,6 @@ _TYPES = {
     (False, True): "M_SP_NA_1 (1), M_SP_TB_1 (30)",
     (False, False): "M_ME_NC_1 (13), M_ME_TF_1 (36)",
 }
-"""The types of ASDU for a point, by whether it is an input and whether it is binary."""
 
 
 class Iec104(NumberedTable, frozen=True, kw_only=True, tag="iec104"):

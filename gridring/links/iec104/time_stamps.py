@@ -1,4 +1,4 @@
-"""IEC 104's time stamps, in a zone that the topology names and never in the process's."""
+"""Converts IEC 104 time stamps, in the link's configured time zone and never the computer's."""
 
 from datetime import datetime, tzinfo
 
@@ -23,7 +23,7 @@ def stamp_of(utc_s: float, zone: tzinfo) -> iec104.Time:
 
 
 def utc_s_of(stamp: iec104.Time, zone: tzinfo) -> float | None:
-    """None if it is no time. In the hour that comes twice, its summer flag says which."""
+    """Return a stamp's UTC time, or None if invalid. The summer flag resolves a repeated hour."""
     try:
         seconds, milliseconds = divmod(stamp.milliseconds, 1000)
         day = 2000 + stamp.years, stamp.months, stamp.day_of_month

@@ -1,4 +1,4 @@
-"""The JSON of the MQTT link."""
+"""The JSON payloads that the MQTT link accepts."""
 
 from typing import Annotated
 
@@ -19,7 +19,7 @@ _ONE_OF = (
 
 
 class PayloadHeader(Struct):
-    """As much as is needed to answer one that is not understood."""
+    """The part of a payload that is needed to reply to a malformed order."""
 
     id: Id
 
@@ -41,10 +41,9 @@ class OrderPayload(Struct, forbid_unknown_fields=True):
     cap_kw: _Cap = UNSET
     export_cap_kw: _Cap = UNSET
     import_cap_kw: _Cap = UNSET
-    """Null lifts a cap."""
+    """In each of the three cap fields, null lifts the cap."""
 
     def remote_command(self) -> RemoteCommand:
-        """Raises ValueError unless it asks for just one thing."""
         remote_commands = [RemoteCommand("cancel")] * self.cancel + [
             RemoteCommand("release")
         ] * self.release

@@ -1,4 +1,4 @@
-"""A client of an MQTT broker: telemetry and answers out, orders and the signal in."""
+"""An MQTT client that publishes telemetry and answers, and receives orders and the signal."""
 
 import asyncio
 import logging
@@ -32,7 +32,7 @@ _MESSAGES_PER_S = 200
 _QUEUE = 100
 _LARGEST_BYTES = 4096
 _REMEMBERED_IDS = 4000
-"""More than can come in while an order is young enough to be taken."""
+"""How many order ids are kept to detect repeats: more than can arrive before one goes stale."""
 _WHOLE = ("state", "result", "order_state")
 
 logging.getLogger("mqtt").setLevel(logging.CRITICAL)
@@ -81,7 +81,7 @@ class _Client:
             await asyncio.sleep(RETRY_S)
 
     def _client(self) -> _Connection:
-        """Its session is clean, so that the broker keeps no order for it while it is away."""
+        """Return a client with a clean session, so that the broker stores no orders for it."""
         table, is_new = self._table, self._table.version == "5"
         host, _, port = table.address.rpartition(":")
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
@@ -109,7 +109,7 @@ class _Client:
         )
 
     def _tls_context(self) -> ssl.SSLContext | None:
-        """The broker is vouched for within the handshake, before it is sent any password."""
+        """Return a TLS context that checks the broker before any password is sent to it."""
         table = self._table
 
         class Vouching(ssl.SSLSocket):
@@ -124,7 +124,7 @@ class _Client:
     async def _talk(self, client: _Connection) -> None:
         table, online = self._table, f"{self._table.topic}/online"
         for name, qos in (("order", 1), ("signal", 0)):
-            # Version 5 can tell of a message that is retained even while we listen.
+            # MQTT 5 can keep the retain flag on messages that arrive while subscribed.
             options = (
                 SubscribeOptions(qos, retainAsPublished=True) if table.version == "5" else None
             )
@@ -145,12 +145,12 @@ class _Client:
                 async for message in client.messages:
                     self._take(message)
                     await self._throttle.spend(1)
-        finally:  # A broker drops the will of a client that takes its leave.
+        finally:  # A broker does not publish the will after a clean disconnect.
             with suppress(aiomqtt.MqttError):
                 await client.publish(online, "false", retain=True, timeout=0.5)
 
     async def _tell(self, client: _Connection) -> None:
-        """In version 5 some go at QoS 1, so that the broker must say whether it takes them."""
+        """Publish telemetry each second. In MQTT 5 some uses QoS 1, to reveal a refusal."""
         loop, context = asyncio.get_running_loop(), self._context
         for second in count():
             values = context.values()
@@ -178,11 +178,11 @@ class _Client:
             await asyncio.sleep(_CHECK_S)
 
     async def _hears_itself(self, client: _Connection) -> bool:
-        """In version 3.1.1 a broker drops a message in silence, so only an echo can tell."""
+        """Return whether telemetry echoes back, as an MQTT 3.1.1 broker drops it silently."""
         self._echoed.clear()
         granted = await client.subscribe(telemetry := f"{self._table.topic}/telemetry")
         if _is_refused(granted):
-            return True  # Nothing can be known.
+            return True  # The echo cannot be tested.
         with suppress(TimeoutError):
             await asyncio.wait_for(self._echoed.wait(), _TIMEOUT_S)
         await client.unsubscribe(telemetry)
@@ -204,7 +204,7 @@ class _Client:
             return
         is_order = message.topic.value.endswith("/order")
         payload = message.payload[:_LARGEST_BYTES]
-        if not payload:  # So a retained one is wiped.
+        if not payload:  # An empty payload only clears a retained message.
             return
         name = id_in(payload) if is_order else None
         if name in self._results:
@@ -233,13 +233,13 @@ class _Client:
             return "it is retained"
         if abs(utc_s - sent_utc_s) > OLDEST_S:
             return f"it was sent {utc_s - sent_utc_s:.0f} s ago by the site's clock"
-        # The last life may have taken it, and its ids are gone.
+        # The link may have taken the command before a restart, which forgets the ids.
         return (
             "it was sent before the link began" if sent_utc_s < self._born_utc_s <= utc_s else None
         )
 
     def _settle(self, name: Id | None, result: CommandResult, why: str | None = None) -> None:
-        """A signal has no id, and is answered only if it is refused."""
+        """Record and answer a result. A signal has no id, and is answered only if refused."""
         self._remember(name, result)
         if name is not None or result is not CommandResult.TAKEN:
             self._reply(name, result, why)
@@ -261,7 +261,6 @@ def _is_refused(granted: Iterable[Any]) -> bool:
 
 
 def _command_in(payload: bytes, is_order: bool) -> tuple[RemoteCommand, float]:
-    """And when it was sent."""
     if is_order:
         order = msgspec.json.decode(payload, type=OrderPayload)
         return order.remote_command(), order.sent_utc_s
@@ -278,5 +277,4 @@ def _shown(name: str, value: float | None) -> float | bool | None:
 
 
 def _words(text: str) -> str:
-    """The library puts a code in brackets first."""
     return (text.partition("] ")[2] or text).partition(" (_ssl")[0]

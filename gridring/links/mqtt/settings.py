@@ -38,7 +38,7 @@ _MEANINGS = {
 
 class Mqtt(LinkTable, frozen=True, kw_only=True, tag="mqtt"):
     address: Address
-    """The broker's."""
+    """The broker's host and port."""
     topic: _Topic | None = None
     client_id: Annotated[str, Meta(min_length=1, max_length=200)] | None = None
     username: str | None = None

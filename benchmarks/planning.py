@@ -121,6 +121,6 @@ def _back_test_s(prices: Path, days: int) -> float:
     study = Study(load_site("battery", inputs=[f"prices={prices}"]), "all", SolverLimits())
     began_s = time.perf_counter()
     for day in range(days):
-        study.back_test(date(2025, 1, 1) + timedelta(day))
+        study.plan(date(2025, 1, 1) + timedelta(day))
     study.figures()
     return time.perf_counter() - began_s

@@ -234,7 +234,7 @@ class Commissioner(Actor):
         yield from self._wait(settings.pcs.poll_s)  # Let requests in flight finish.
         if mode == CLOSED:
             self.host.hang_up_on(settings.pcs.device)
-        watchdog_test = record.starvings[mode] = WatchdogTest(tap.written_at_s)
+        watchdog_test = record.watchdog_tests[mode] = WatchdogTest(tap.written_at_s)
 
         def has_moved() -> bool:
             least_kw = max(MOVED * record.amplitude_kw, 6 * self._noise_kw)

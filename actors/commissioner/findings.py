@@ -31,7 +31,9 @@ def findings(record: Recording, settings: CommissionerSettings, meter: dict[str,
     setpoints = [it for it in record.setpoints if it[0] < (record.stepped_until_s or 0)]
     fit = step_response.fit(setpoints, samples) if record.sign and len(samples) > 8 else None
     figures = _measures(fit, record, refresh_s)
-    watchdogs = {mode: _watchdog_s(it, fit, refresh_s) for mode, it in record.starvings.items()}
+    watchdogs = {
+        mode: _watchdog_s(it, fit, refresh_s) for mode, it in record.watchdog_tests.items()
+    }
     failures, remarks = [*record.failures], [*record.remarks]
     if fit and not failures:
         failures += _gain_failures(fit)
@@ -113,7 +115,7 @@ def _gain_failures(fit: StepResponse) -> Iterator[str]:
 def _watchdog_failures(
     record: Recording, times_s: dict[str, float | None], settings: CommissionerSettings
 ) -> Iterator[str]:
-    closed, due_s = record.starvings[CLOSED], settings.pcs.watchdog_s
+    closed, due_s = record.watchdog_tests[CLOSED], settings.pcs.watchdog_s
     if (took_s := times_s[CLOSED]) is None:
         yield (
             f"it kept its setpoint for {closed.waited_s:.0f} s with the link closed, so has no "
@@ -124,7 +126,7 @@ def _watchdog_failures(
         yield f"its watchdog took {took_s:g} s, where {due_s:g} s are expected. Set pcs.watchdog_s"
     if times_s[READING] is None and settings.meter in settings.sharing:
         yield "any request feeds its watchdog, so reading its meter keeps a stale setpoint alive"
-    for it in record.starvings.values():
+    for it in record.watchdog_tests.values():
         if (
             it.has_acted
             and abs(it.ends_kw - settings.pcs.safe_power_kw) > 0.25 * record.amplitude_kw
@@ -137,7 +139,7 @@ def _watchdog_failures(
 
 
 def _remarks(fit: StepResponse, record: Recording) -> Iterator[str]:
-    if record.starvings[CLOSED].has_acted and not record.starvings[READING].has_acted:
+    if record.watchdog_tests[CLOSED].has_acted and not record.watchdog_tests[READING].has_acted:
         yield "any request feeds its watchdog, so let no other client poll it"
     if record.own_sign == -1:
         yield "the PCS's own power_kw has the wrong sign. Negate its scale in the profile"

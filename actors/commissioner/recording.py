@@ -26,7 +26,7 @@ class Recording(Struct):
     """1 if the power that the PCS itself reports has the setpoint's sign, -1 if reversed."""
     stepped_until_s: float | None = None
     """When the step test ended. Only earlier samples are used for the fit."""
-    starvings: dict[str, WatchdogTest] = {}
+    watchdog_tests: dict[str, WatchdogTest] = {}
     failures: list[str] = []
     remarks: list[str] = []
     ended_safe: bool = False

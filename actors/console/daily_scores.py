@@ -11,7 +11,7 @@ from gridring.core.awards import Book
 from gridring.core.errors import InputError
 from gridring.data.history.reader import History, opened
 from gridring.data.history.scores import GRID, ScoreReplay, SellerHistory
-from gridring.data.history.seller_terms import eras
+from gridring.data.history.seller_terms import terms_periods
 from gridring.markets.ledger import Entry, by_product
 from gridring.markets.seller import Seller
 
@@ -44,7 +44,9 @@ class _DayScore:
         self.earlier: list[ScoreReplay] = []
         """The replays of the parts of today that had other rules."""
         seller, book, paid_from_s = present, Book(), midnight_s
-        if found := eras(history, name, present, int(midnight_s), int(midnight_s) + _LONGEST_DAY_S):
+        if found := terms_periods(
+            history, name, present, int(midnight_s), int(midnight_s) + _LONGEST_DAY_S
+        ):
             paid_from_s, _, seller, book, _, (self.from_s, _) = found[-1]
         if found[1:]:
             past = SellerHistory(
@@ -55,8 +57,10 @@ class _DayScore:
                 utc_s,
             )
             deque(past.rows(), maxlen=0)
-            pairs = zip(past.eras, past.replays, strict=True)
-            self.earlier = [replay for era, replay in pairs if era.from_s < paid_from_s]
+            pairs = zip(past.terms_periods, past.replays, strict=True)
+            self.earlier = [
+                replay for terms_period, replay in pairs if terms_period.from_s < paid_from_s
+            ]
         was_running = bool(history.extent_s(list(seller.members), 0, self.from_s))
         self.replay = ScoreReplay(seller, was_running, book)
         self.replay.paid_s = paid_from_s, math.inf

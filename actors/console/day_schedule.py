@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 from actors.console.settings import GRID, ConsoleSettings
 from gridring.core.daily_windows import DAY_S, HOUR_S, QUARTER_S
 from gridring.data.history.reader import History
-from gridring.data.history.seller_terms import eras
+from gridring.data.history.seller_terms import terms_periods
 from gridring.markets.catalogue import PRODUCT_NAMES
 from gridring.markets.seller import Seller
 
@@ -55,12 +55,16 @@ def _awards(
     history: History, name: str, present: Seller, from_s: int, to_s: int
 ) -> Iterator[ScheduleRow]:
     by_product: dict[str, list[Span]] = {}
-    for era in eras(history, name, present, from_s, to_s):
-        edges_s = {era.from_s, era.to_s, *range(from_s, to_s, QUARTER_S)}
-        edges_s |= {int(at_s) for it in era.book for at_s in (it.start_utc_s, it.end_utc_s)}
-        unit = era.unit
-        for start_s, end_s in pairwise(sorted(s for s in edges_s if era.from_s <= s <= era.to_s)):
-            for product, sale in era.seller.service.market.sold(unit, start_s).items():
+    for terms_period in terms_periods(history, name, present, from_s, to_s):
+        edges_s = {terms_period.from_s, terms_period.to_s, *range(from_s, to_s, QUARTER_S)}
+        edges_s |= {
+            int(at_s) for it in terms_period.book for at_s in (it.start_utc_s, it.end_utc_s)
+        }
+        unit = terms_period.unit
+        for start_s, end_s in pairwise(
+            sorted(s for s in edges_s if terms_period.from_s <= s <= terms_period.to_s)
+        ):
+            for product, sale in terms_period.seller.service.market.sold(unit, start_s).items():
                 by_product.setdefault(PRODUCT_NAMES[product], []).append(
                     (start_s, end_s, sale.power_kw)
                 )

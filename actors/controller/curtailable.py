@@ -137,7 +137,7 @@ class CurtailableControl(SingleDeviceControl):
         power_kw, how = (self._free_kw(bidder), "uncurtailed") if is_free else (share_kw, "capped")
         if not bidder.bidder_settings.is_priced:
             return Decision(power_kw, self._expires_at_s, Authority.LAW, how)
-        reason = f"{how}, for {bidder.masters.giver}"
+        reason = f"{how}, for {bidder.masters.source_master}"
         return Decision(power_kw, self._expires_at_s, Authority.MASTER, reason)
 
     def _free_kw(self, bidder: Bidder) -> float:

@@ -13,7 +13,8 @@ from gridring.core.dispatch_orders import DispatchOrder, DispatchOrders
 from gridring.core.messages.base import OPERATOR
 from gridring.core.messages.history import AwardsSample
 from gridring.core.messages.orders import Answer, AwardsOrder, Refusal
-from gridring.markets.award_checks import crowded, power_fault
+from gridring.core.quantities import LAST_UTC_S
+from gridring.markets.award_checks import crowded_period, power_fault
 from gridring.markets.service import Service, Unit
 
 _AHEAD_S = 3 * 3600
@@ -121,7 +122,7 @@ class DatedAwards:
         service, unit = self._service, self._unit
         order = replace(order, start_utc_s=max(order.start_utc_s, self._host.utc_s))
         if self._own_kw is None:
-            period = crowded(service, unit, order)
+            period = crowded_period(service, unit, order)
         else:
             others = replace(unit, power_kw=unit.power_kw - self._own_kw)
             periods = during(self.book, order.start_utc_s, order.end_utc_s)
@@ -170,6 +171,6 @@ class DatedAwards:
         return AwardsSample(self._unit.awards.book[: 2 * MOST_PERIODS + 1])
 
     def _shown(self, utc_s: float) -> str:
-        if not 0 <= utc_s < 7e9:
+        if not 0 <= utc_s < LAST_UTC_S:
             return f"Unix time {utc_s:.0f}"
         return f"{datetime.fromtimestamp(utc_s, self._unit.zone):%Y-%m-%d %H:%M:%S}"

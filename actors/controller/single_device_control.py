@@ -34,7 +34,7 @@ class SingleDeviceControl(UnitControl):
     def restore(self, memory: Memory) -> None:
         """Do nothing, as there is no saved state."""
 
-    def take_stock(self, stopped: bool) -> bool:
+    def prepare(self, stopped: bool) -> bool:
         self._shortfall = None
         return self._host.now_s < self._expires_at_s
 

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 from msgspec import Struct
 
 from actors.controller.dated_awards import DatedAwards
-from gridring.control.authority import ActiveOrder, AuthoritySteps, Decision, below_a_stop
+from gridring.control.authority import ActiveOrder, AuthoritySteps, Decision, decide_below_stop
 from gridring.control.bidder import Bidder
 from gridring.control.masters import Masters
 from gridring.core.actor import AlarmCondition, Host
@@ -57,11 +57,11 @@ class UnitControl(AuthoritySteps, Protocol):
     def decide(self, ordered_kw: float | None, shared: bool, stopped: bool) -> Decision | None:
         """Return the decision before any operator's stop is applied, or None if data is stale."""
         order = None if ordered_kw is None else ActiveOrder(ordered_kw, shared)
-        decision = below_a_stop(self, order) if self.take_stock(stopped) else None
+        decision = decide_below_stop(self, order) if self.prepare(stopped) else None
         self.settle(decision, order, stopped)
         return decision
 
-    def take_stock(self, stopped: bool) -> bool:
+    def prepare(self, stopped: bool) -> bool:
         """Prepare for a decision. Return whether the data for it is fresh."""
 
     def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:

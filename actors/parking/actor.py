@@ -18,7 +18,7 @@ from actors.parking.command_scheduler import CommandScheduler
 from actors.parking.frequency_response import RESOLUTION
 from actors.parking.operator_stop import OperatorStop
 from actors.parking.remote_sessions import RemoteSessionOrders
-from gridring.control.authority import ActiveOrder, Decision, below_a_stop, unless_stopped
+from gridring.control.authority import ActiveOrder, Decision, decide_below_stop, unless_stopped
 from gridring.control.bidder import Bidder, BidderSettings
 from gridring.control.fleet_timing import FleetTiming
 from gridring.control.masters import Masters
@@ -148,7 +148,7 @@ class Parking(UnitActor):
 
     def stop(self) -> None:
         if not self._operator_stop:
-            self._commander.let_go(self.host.now_s)
+            self._commander.release_to_fair_shares(self.host.now_s)
         self.save()
 
     def state(self) -> AreaState:
@@ -333,7 +333,7 @@ class Parking(UnitActor):
             self._room = AreaHeadroom(min(room_kw, self._room.power_kw), self._room.phases_a)
             self._split = self._split_within(self._room, is_sparing=True)
         if self._split.binds:
-            charging_points.look_at_strangers(self._split, now_s)
+            charging_points.probe_unknown_phases(self._split, now_s)
         self._stock = charging_points.stock()
         down, up = settings.terms.window.factors(self._stock.soc_pct)
         self._own_slopes = down * settings.support.slope, up * settings.support.slope
@@ -361,7 +361,7 @@ class Parking(UnitActor):
     def _steer(self, replanned: bool) -> None:
         now_s, orders, bookings = self.host.now_s, self.orders, self.bookings
         order_kw = ordered_kw(bookings, self.host.utc_s) if bookings else None
-        decision = below_a_stop(self, None if order_kw is None else ActiveOrder(order_kw))
+        decision = decide_below_stop(self, None if order_kw is None else ActiveOrder(order_kw))
         decision = unless_stopped(decision, orders.stopped_by, math.inf)
         assert decision
         if decision.authority is Authority.STOP:
@@ -412,7 +412,7 @@ class Parking(UnitActor):
     def fleet_share(self, own: Decision | None) -> Decision | None:
         if not (own and own.authority is Authority.LAW and (share := self._masters.share())):
             return own
-        value_pu, reason = self._drive.value_pu, f"{own.reason}, for {self._masters.giver}"
+        value_pu, reason = self._drive.value_pu, f"{own.reason}, for {self._masters.source_master}"
         slope = share.charge_kw_per_pu if value_pu < 0 else share.discharge_kw_per_pu
         return Decision(value_pu * slope, math.inf, Authority.MASTER, reason)
 

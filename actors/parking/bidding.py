@@ -10,7 +10,7 @@ import math
 from actors.parking.stepped_limit import SteppedLimit
 from gridring.control.authority import Decision
 from gridring.control.bidder import AT_THE_LIMIT, UNSEEN, Bidder, limited
-from gridring.core.bid_curve import PROMISES, BidCurve, curve, cuttable
+from gridring.core.bid_curve import PROMISES, BidCurve, curtailable_curve, curve
 from gridring.core.messages.unit import Authority
 from gridring.core.quantities import clamp
 from gridring.dispatch.v2g.power_split import PowerSplit
@@ -56,7 +56,7 @@ class ParkingBidding:
         elif cut_kw := bidder.cut_kw():
             allowed = limited(wanted, own_kw + cut_kw, AT_THE_LIMIT)
         elif (cleared := bidder.cleared()) and (share_kw := clamp(cleared[0], 0.0, self._spare_kw)):
-            reason = f"{wanted.reason}, and cars wait for {bidder.masters.giver}"
+            reason = f"{wanted.reason}, and cars wait for {bidder.masters.source_master}"
             authority = (
                 wanted.authority if wanted.authority is Authority.NO_DATA else Authority.MASTER
             )
@@ -79,10 +79,10 @@ class ParkingBidding:
         usual_kw = free.usual_kw
         fixed_kw, spare_kw = usual_kw + self.bidder.error_kw, self._spare_kw
         if self._is_ordered:
-            floor_kw, cuts = cuttable(max(usual_kw + own_kw, own_kw - split.highest_kw))
+            floor_kw, cuts = curtailable_curve(max(usual_kw + own_kw, own_kw - split.highest_kw))
             fixed_kw, response_kw = fixed_kw + own_kw, 0.0
         else:
-            (floor_kw, cuts), response_kw = cuttable(own_kw), own_kw
+            (floor_kw, cuts), response_kw = curtailable_curve(own_kw), own_kw
             if free is not split:
                 spare_kw = max(0.0, free.spare_kw - max(own_kw, 0.0))
         steps = [*cuts, (self._defer_above, spare_kw)]

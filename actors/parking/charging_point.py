@@ -135,13 +135,13 @@ class ChargingPoint:
             return "reports no power"
         return None
 
-    def is_unruly(self, now_s: float) -> bool:
+    def is_disobedient(self, now_s: float) -> bool:
         """Return whether the charger is online but refuses or ignores its commands."""
         return (self.trouble(now_s) or "").startswith((REFUSES, IGNORES))
 
     def blame(self, what: str, now_s: float) -> None:
         """Record a fault. A refused or ignored command takes priority over other faults."""
-        if what.startswith((REFUSES, IGNORES)) or not self.is_unruly(now_s):
+        if what.startswith((REFUSES, IGNORES)) or not self.is_disobedient(now_s):
             self._trouble, self._troubled_at_s = what, now_s
 
     def confirm(self, command: ChargerCommand, now_s: float) -> None:
@@ -202,11 +202,11 @@ class ChargingPoint:
         self.acceptance.offer(0.0 if exact else cap_kw, now_s)
         return command
 
-    def unbidden_kw(self, now_s: float) -> float:
+    def uncontrolled_kw(self, now_s: float) -> float:
         """Return the power to set aside for a charging point that cannot be steered now."""
         if not self.online:
             return max(self.point.ordinary_kw, self.commands.most_kw(now_s))
-        if not self.visit or not self.is_unruly(now_s):
+        if not self.visit or not self.is_disobedient(now_s):
             return 0.0
         drawn_kw = self.point.rating_kw if self.power_kw is None else -self.power_kw
         return max(self.point.ordinary_kw, self.commands.most_kw(now_s), drawn_kw)

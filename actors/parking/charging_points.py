@@ -90,7 +90,7 @@ class ChargingPoints:
         self.unruly = [
             charging_point
             for charging_point in self.troubles
-            if charging_point.visit and charging_point.is_unruly(now_s)
+            if charging_point.visit and charging_point.is_disobedient(now_s)
         ]
         self.steered = [
             charging_point
@@ -117,11 +117,11 @@ class ChargingPoints:
                 )
                 left.take(held_kw, charging_point.amps_per_kw)
             else:  # The next car there may use any of the charger's phases.
-                left.take(charging_point.unbidden_kw(now_s), charging_point.point.amps_per_kw())
+                left.take(charging_point.uncontrolled_kw(now_s), charging_point.point.amps_per_kw())
         self.is_overdrawn = left.is_overdrawn
         return AreaHeadroom(max(0.0, left.power_kw), left.phases_a)
 
-    def look_at_strangers(self, split: PowerSplit, now_s: float) -> None:
+    def probe_unknown_phases(self, split: PowerSplit, now_s: float) -> None:
         """Give a trial offer to each car that waits only because it might use three phases."""
         for charging_point, claim, offer_kw in zip(
             self.steered, self.claims, split.offers_kw, strict=True

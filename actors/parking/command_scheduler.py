@@ -54,7 +54,7 @@ class CommandScheduler:
         for charging_point in self._charging_points.occupied:
             self._rest(charging_point, 0.0, now_s)
 
-    def let_go(self, now_s: float) -> None:
+    def release_to_fair_shares(self, now_s: float) -> None:
         """Cap every car at its fair share, before the actor shuts down."""
         self._move_horizon(now_s, binds=False)
         for charging_point in self._charging_points.occupied:

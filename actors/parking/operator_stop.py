@@ -63,7 +63,7 @@ class OperatorStop:
             )
         trouble = charging_point.trouble(now_s) or ""
         if charging_point.visit and not is_zero:
-            return trouble if charging_point.is_unruly(now_s) else f"{NOT_YET} its cap of zero"
+            return trouble if charging_point.is_disobedient(now_s) else f"{NOT_YET} its cap of zero"
         if charging_point.visit and self._flows(charging_point, now_s):
             return f"still draws {abs(charging_point.power_kw or 0):g} kW"
         # A charger that refuses its default is held by ending each session that begins.
@@ -93,6 +93,6 @@ class OperatorStop:
             return charging_point in self._zero_at_s and self._flows(charging_point, now_s)
         waits_s = _ANSWERS_S + min(charging_point.traits.interval_s, _ANSWERS_S)
         return (
-            charging_point.is_unruly(now_s)
+            charging_point.is_disobedient(now_s)
             or now_s - max(self._began_s, charging_point.commanded_at_s) > waits_s
         )

@@ -40,32 +40,32 @@ class StartStopSequencer:
 
     def steer(self, asked_kw: float | None, refuses_safe: bool, now_s: float) -> None:
         """Start or stop the devices as needed. `asked_kw` is the latest setpoint written."""
-        pcs, bms, remote_command = self._pcs, self._bms, self._remote_command(asked_kw, now_s)
+        pcs, bms, should_run = self._pcs, self._bms, self._should_run(asked_kw, now_s)
         if self.permit.has_no_grid or (bms and not bms.is_ready):
             pcs.life.excuse(now_s)
         if bms:
             is_in_use = pcs.life.is_running and pcs.life.sequences.stop
-            bms.life.steer(None if remote_command is False and is_in_use else remote_command, now_s)
-        if remote_command is False and not self._has_unloaded(now_s):
-            remote_command = None
-        if remote_command and bms and not bms.is_ready:
-            remote_command = None
-        pcs.life.steer(False if refuses_safe else remote_command, now_s, is_urgent=refuses_safe)
+            bms.life.steer(None if should_run is False and is_in_use else should_run, now_s)
+        if should_run is False and not self._has_unloaded(now_s):
+            should_run = None
+        if should_run and bms and not bms.is_ready:
+            should_run = None
+        pcs.life.steer(False if refuses_safe else should_run, now_s, is_urgent=refuses_safe)
 
-    def _remote_command(self, asked_kw: float | None, now_s: float) -> bool | None:
+    def _should_run(self, asked_kw: float | None, now_s: float) -> bool | None:
         """Return True to run, False to stop, or None to leave be. Batteries need a fresh permit."""
-        remote_command: bool | None
+        should_run: bool | None
         if self._is_generator:
-            remote_command = None if asked_kw is None else asked_kw > 0
+            should_run = None if asked_kw is None else asked_kw > 0
         elif self.permit.is_stopped:
-            remote_command = False
+            should_run = False
         else:
             is_fresh = now_s - self.permit.made_at_s < self._timeout_s
-            remote_command = True if is_fresh and not self.permit.has_no_grid else None
+            should_run = True if is_fresh and not self.permit.has_no_grid else None
         self._unloading_since_s = (
-            min(self._unloading_since_s, now_s) if remote_command is False else math.inf
+            min(self._unloading_since_s, now_s) if should_run is False else math.inf
         )
-        return remote_command
+        return should_run
 
     def _has_unloaded(self, now_s: float) -> bool:
         power_kw = self._pcs.reply.values.get("power_kw")

@@ -201,7 +201,7 @@ class Telecontrol(Actor):
         table, self._certificate = self._settings.table, None
         if table.certificate:
             try:
-                self._certificate = peer_authentication.running_out(table.certificate, table.key)
+                self._certificate = peer_authentication.expiry_warning(table.certificate, table.key)
             except ValueError as error:
                 self._certificate = f"its own {error}. Renew it"
             except OSError as error:

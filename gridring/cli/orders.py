@@ -46,7 +46,7 @@ def order(
     is_keyless = not (directory.keys or directory.is_demo)
     if is_keyless and config.keys_in_use and all(outcome.refusals.values()):
         # Retry with the keys that the site's first run has just made.
-        directory = running(config, caller, to_order=True)
+        directory = running(config, caller, to_order=True, state_dir=state_dir)
         outcome = carry_out(directory, request, directory.caller or user(), wait_s)
     if outcome.unsent and not directory.is_demo:
         left = asyncio.run(_save_stops(config, directory, state_dir, outcome.unsent))

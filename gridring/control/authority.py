@@ -46,7 +46,7 @@ class AuthoritySteps(Protocol):
     def within_limits(self, wanted: Decision) -> Decision: ...
 
 
-def below_a_stop(unit: AuthoritySteps, order: ActiveOrder | None) -> Decision | None:
+def decide_below_stop(unit: AuthoritySteps, order: ActiveOrder | None) -> Decision | None:
     """Run all steps but the stop. They run during a stop too, so that the law stays up to date."""
     is_a_base = order is not None and unit.builds_on(order)
     wanted = unit.own_law(order.power_kw if order and is_a_base else None)

@@ -32,7 +32,7 @@ class Masters(Generic[ShareKind]):
     def __init__(
         self, host: Host, names: Sequence[str], timing: FleetTiming, kind: type[ShareKind]
     ) -> None:
-        self.giver = ""
+        self.source_master = ""
         """The master that sent the unit's current share."""
         self._host = host
         self._timing = timing
@@ -50,7 +50,11 @@ class Masters(Generic[ShareKind]):
         # A long ring's share may arrive after `patience_s`, and is still valid.
         followed = self._followed() or sender
         if isinstance(share, self._kind) and sender == followed:
-            self._share, self._share_quoted_at_s, self.giver = share, share.quoted_at_s, sender
+            self._share, self._share_quoted_at_s, self.source_master = (
+                share,
+                share.quoted_at_s,
+                sender,
+            )
         return before != self._standing()
 
     def share(self) -> ShareKind | None:

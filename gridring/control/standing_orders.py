@@ -28,10 +28,10 @@ from gridring.core.messages.orders import (
     Resume,
     Stop,
 )
+from gridring.core.quantities import LAST_UTC_S
 
 ORDER_LIFE_S = 5.0
 _REMEMBERED_IDS = 32
-_LAST_UTC_S = 7e9
 _FARTHEST_S = 366 * 86_400
 
 
@@ -140,7 +140,7 @@ def _listed(bookings: list[DispatchOrder]) -> str:
 
 def _terms(it: DispatchOrder | Dispatch) -> str:
     start = f"Unix time {it.start_utc_s:.0f}"
-    if 0 <= it.start_utc_s < _LAST_UTC_S:
+    if 0 <= it.start_utc_s < LAST_UTC_S:
         start = f"{datetime.fromtimestamp(it.start_utc_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
     return f"{it.power_kw:g} kW for {it.end_utc_s - it.start_utc_s:g} s from {start}"
 

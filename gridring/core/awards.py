@@ -14,7 +14,7 @@ from operator import attrgetter
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gridring.core.quantities import Real
+from gridring.core.quantities import LAST_UTC_S, Real
 
 ProductName = str
 
@@ -47,7 +47,7 @@ Book = tuple[Period, ...]
 """An award book: periods in time order, which do not overlap."""
 
 
-NOTHING_SOLD: Book = (Period(0.0, 7e9, {}, -1.0),)
+NOTHING_SOLD: Book = (Period(0.0, LAST_UTC_S, {}, -1.0),)
 """An award book that sells nothing at any time. Every real award overrides it."""
 
 

@@ -101,7 +101,7 @@ def curve(floor_kw: float, *steps: CurveStep) -> Curve:
     return floor_kw, tuple([step for step in steps if step[1] > 0])
 
 
-def cuttable(power_kw: float) -> Curve:
+def curtailable_curve(power_kw: float) -> Curve:
     """Return the curve for an output that only a connection limit may cut, towards zero."""
     return curve(min(0.0, -power_kw), (-ORDERS, power_kw), (ORDERS, -power_kw))
 

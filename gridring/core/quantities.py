@@ -35,3 +35,7 @@ def interpolate(points: Sequence[tuple[float, float]], x: float) -> float:
         return points[-1 if index else 0][1]
     (from_x, from_y), (to_x, to_y) = points[index - 1], points[index]
     return from_y + (to_y - from_y) * (x - from_x) / (to_x - from_x)
+
+
+LAST_UTC_S = 7e9
+"""The latest time that is accepted anywhere, which is in the year 2191."""

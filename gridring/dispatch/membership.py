@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable
 from zlib import crc32
 
 
-def mark_of(name: str) -> int:
+def name_hash(name: str) -> int:
     """Return a hash of a unit's name. The XOR of several hashes identifies that set of units."""
     return crc32(name.encode())
 

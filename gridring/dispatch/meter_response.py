@@ -104,7 +104,7 @@ class MeterResponse:
         return min(_SLOWEST_REFRESH_S, min(self._gaps_s, default=math.inf))
 
     @property
-    def is_restless(self) -> bool:
+    def is_noisy(self) -> bool:
         """Whether the reading has been noisy, so that a constant value means a stuck meter."""
         return self._noise.is_heard and max(self._gaps_s, default=math.inf) < _SHARP_S
 

@@ -32,7 +32,7 @@ class CommandDecoder:
             else remote_command
         )
 
-    def press(self, name: str, number: float) -> RemoteCommand | CommandResult:
+    def write_point(self, name: str, number: float) -> RemoteCommand | CommandResult:
         outcome = self.check(name, number)
         if name in _FIGURES:
             value = number * self._context.points[name].factor

@@ -46,7 +46,7 @@ class LinkConnection:
         self.host, self.port = peer[:2]
         self.peer = f"{self.host}:{self.port}"
         self.heard_at_s = 0.0
-        """When the last valid frame arrived, as the protocol records with `note_sense`."""
+        """When the last valid frame arrived, as the protocol records with `note_valid_frame`."""
         self._reader, self._writer, self._complain = reader, writer, complain
         self._throttle = Throttle(
             BYTES_PER_S, lambda: complain(f"{self.host} floods it, and is slowed down")
@@ -75,7 +75,7 @@ class LinkConnection:
             raise
         await self._throttle.spend(len(data))
 
-    def note_sense(self) -> None:
+    def note_valid_frame(self) -> None:
         self.heard_at_s = time.monotonic()
 
     def close(self) -> None:

@@ -8,10 +8,7 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gridring.links import points
 from gridring.markets.base_points import ANNOUNCED_BLOCKS
-
-QUANTITIES, Result = points.QUANTITIES, points.CommandResult
 
 VERSION = 1
 SECONDS = 10

@@ -132,7 +132,9 @@ class Listener:
     def _line(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> LinkConnection:
         line = LinkConnection(reader, writer, self._context.complain)
         try:
-            peer_authentication.vouch_for(self._table, line.host, writer.get_extra_info("peercert"))
+            peer_authentication.check_peer(
+                self._table, line.host, writer.get_extra_info("peercert")
+            )
             if not (end := writer.get_extra_info("socket")):
                 raise ConnectionResetError
             for option in KEEPALIVE:

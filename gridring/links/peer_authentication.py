@@ -41,7 +41,7 @@ def context_of(table: LinkTable, *, is_server: bool) -> ssl.SSLContext | None:
     return context
 
 
-def vouch_for(table: LinkTable, host: str, certificate: dict[str, Any] | None) -> None:
+def check_peer(table: LinkTable, host: str, certificate: dict[str, Any] | None) -> None:
     if not is_allowed(table, host):
         raise PermissionError(f"{host} is not in its allow list")
     if table.names and not any(name in table.names for name in _names(certificate or {})):
@@ -66,7 +66,7 @@ def why_not(error: OSError) -> str:
     return error.strerror or str(error) or "it hung up"
 
 
-def running_out(certificate: str, key: str | None) -> str | None:
+def expiry_warning(certificate: str, key: str | None) -> str | None:
     """Return a warning if our certificate expires soon. Raise ValueError if it is invalid now."""
     ends_utc_s = _ends_utc_s(certificate, key)
     if ends_utc_s is None or ends_utc_s - time.time() > _RENEW_S:

@@ -20,7 +20,7 @@ Misfit = tuple[Period, str]
 """A period that cannot be delivered, and the reason and remedy, to print after the unit's name."""
 
 
-def misfits(
+def undeliverable_awards(
     name: str,
     sellers: Mapping[str, Seller],
     books: Mapping[str, Book],
@@ -116,7 +116,7 @@ def _energy_faults(
             low_pct, high_pct = max(low_pct, floor_pct), min(high_pct, ceiling_pct)
 
 
-def crowded(service: Service, unit: Unit, order: DispatchOrder) -> Period | None:
+def crowded_period(service: Service, unit: Unit, order: DispatchOrder) -> Period | None:
     """Return the first period whose awards the order leaves too little power for, if any."""
     lowest_kw, highest_kw = unit.range_kw
     for period in during(unit.awards.book, order.start_utc_s, order.end_utc_s):

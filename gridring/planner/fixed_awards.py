@@ -31,7 +31,7 @@ class FixedAwards:
         span_s = min(it.start_utc_s for it in rows), max(it.end_utc_s for it in rows)
         self.books = {key: Awards(book_of(input_file, its, span_s)) for key, its in own.items()}
 
-    def lay_on(self, horizon: Horizon) -> None:
+    def apply_to(self, horizon: Horizon) -> None:
         edges_s = horizon.edges_utc_s
         for (name, product), awards in self.books.items():
             sales: list[Sale | None] = []

@@ -244,7 +244,7 @@ class PlanInputs:
             edges_s = [now_s, *(edge_s for edge_s in edges_s if edge_s > now_s)]
         horizon = Horizon(edges_s, self.zone, {})
         if self.awarded:
-            self.awarded.lay_on(horizon)
+            self.awarded.apply_to(horizon)
         for name, curve in self._curves.items():
             means = horizon.series[name] = curve.means(edges_s)
             if missing := [step for step, mean in enumerate(means) if math.isnan(mean)]:

@@ -92,13 +92,13 @@ class Program:
         highs.passModel(program)
         if stop := limits.stop:
 
-            def order_status(event: Any) -> None:
+            def interrupt_if_stopped(event: Any) -> None:
                 if stop.is_set():
                     event.interrupt()
 
-            highs.cbMipInterrupt.subscribe(order_status)
+            highs.cbMipInterrupt.subscribe(interrupt_if_stopped)
             if self._width > _LARGE:
-                highs.cbSimplexInterrupt.subscribe(order_status)
+                highs.cbSimplexInterrupt.subscribe(interrupt_if_stopped)
         return highs
 
     def solve(self, limits: SolverLimits) -> Solution | None:

@@ -191,13 +191,6 @@ class Study:
             sums = {key: cents(sum(columns[key][-steps:])) for key in (TOTAL, *PARTS)}
             self.days.append({"day": day.isoformat(), "steps": steps, **sums})
 
-    def back_test(self, day: date) -> None:
-        """Plan one day, or record it as skipped if its data is missing."""
-        try:
-            self.plan(day)
-        except MissingDataError as error:
-            self.skipped.append(str(error))
-
     def figures(self) -> dict[str, Any]:
         modes = {mode: self._runs[names].totals() for mode, names in self._offers.items()}
         notes = self.plan_inputs.notes

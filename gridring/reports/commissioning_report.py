@@ -51,7 +51,7 @@ def write(site: str, unit: str, record: Recording, found: Findings, out: Path) -
     ]
     silences = [
         {"name": f"no writes, {mode}", "from": it.last_write_at_s - began_s, "for": it.waited_s}
-        for mode, it in record.starvings.items()
+        for mode, it in record.watchdog_tests.items()
     ]
     html = page(
         "commissioning.html.j2",

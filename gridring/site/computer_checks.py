@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridring.core.errors import InputError
-from gridring.links.peer_authentication import running_out
+from gridring.links.peer_authentication import expiry_warning
 from gridring.site.assembly.links_and_notifier import notifier_settings
 from gridring.site.topology.load import Config
 
@@ -16,7 +16,7 @@ def inspect_files(config: Config, node: str | None) -> list[str]:
         if node in (None, link.node) and (certificate := link.table.certificate):
             key = f"{link.key}.certificate"
             try:
-                if warning := running_out(certificate, link.table.key):
+                if warning := expiry_warning(certificate, link.table.key):
                     warnings.append(f"{key}: {warning}")
             except ValueError as error:
                 faults.append((key, f"{certificate}: {error}. Renew it, or check the clock."))

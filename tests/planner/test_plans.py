@@ -188,8 +188,7 @@ def test_a_back_test_carries_the_level_on_and_names_a_day_with_no_prices():
     study = Study(
         load_site("battery", inputs=[f"prices={recording(ENTSOE)}"]), "none", SolverLimits()
     )
-    for day in (24, 25, 26):
-        study.back_test(date(2020, 10, day))
+    study.back_tests([date(2020, 10, day) for day in (24, 25, 26)])
     figures = study.figures()
     assert [it["day"] for it in figures["days"]] == ["2020-10-24", "2020-10-26"]
     assert "has no value for 2020-10-25 00:00 to 24:00" in figures["skipped"][0]

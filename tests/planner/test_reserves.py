@@ -210,7 +210,7 @@ def test_days_that_are_solved_ahead_give_the_plan_of_days_in_turn(tmp_path):
     ahead, in_turn = (Study(file, "all", SolverLimits(), compares=False) for _ in range(2))
     ahead.back_tests(days := ahead.plan_inputs.days)
     for day in days:
-        in_turn.back_test(day)
+        in_turn.plan(day)
     assert (len(days), ahead.columns["bess1.level_mwh"][47]) == (4, 19)
     assert ahead.columns == in_turn.columns
 

@@ -46,7 +46,7 @@ class SolarControl(UnitControl):
             self.expires_at_s = message.taken_at_s + self.timeout_s
         return is_news
 
-    def take_stock(self, stopped):
+    def prepare(self, stopped):
         return self.host.now_s < self.expires_at_s
 
     def own_law(self, ordered_kw):

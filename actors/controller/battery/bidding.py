@@ -137,7 +137,7 @@ class BatteryBidding:
             and (self.share_kw or bidder.bidder_settings.is_priced)
         ):
             return own
-        reason = f"with a share from {bidder.masters.giver}"
+        reason = f"with a share from {bidder.masters.source_master}"
         reason = f"{own.reason}, {reason}" if own.power_kw or envelope.up_kw else reason
         return Decision(own.power_kw + self.share_kw, own.expires_at_s, Authority.MASTER, reason)
 

@@ -223,7 +223,7 @@ class BatteryControl(UnitControl):
                 return state.power_kw
         return asked_kw or 0.0
 
-    def take_stock(self, stopped: bool) -> bool:
+    def prepare(self, stopped: bool) -> bool:
         pcs, now_s = self._pcs, self._host.now_s
         if stopped and self.veto:
             self.veto = None

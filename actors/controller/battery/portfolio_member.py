@@ -96,7 +96,7 @@ class PortfolioMember:
             self._starts_until_s = -math.inf
             part_kw = share.charge_kw if response_kw < 0 else share.discharge_kw
             authority = Authority.MASTER if authority is Authority.LAW else authority
-            whose = f"its part from {self.masters.giver}"
+            whose = f"its part from {self.masters.source_master}"
         elif self._host.now_s < self._starts_until_s:
             part_kw, whose = membership.size * membership.award_kw, "its usual part, until told"
         else:

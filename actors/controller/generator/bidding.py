@@ -12,8 +12,8 @@ from gridring.core.bid_curve import (
     BidCurve,
     CommitmentState,
     CurveStep,
+    curtailable_curve,
     curve,
-    cuttable,
     with_reserve,
 )
 from gridring.core.engine import Engine
@@ -41,7 +41,7 @@ class GeneratorBidding:
         self._engine = engine
         self._ramp_kw_per_s = ramp_kw_per_s
         self._fuel_per_kwh = fuel_per_kwh
-        self._wish_kw: float | None = None
+        self._requested_kw: float | None = None
         """The output wanted before connection limits apply. None while the price decides."""
         self._is_ordered = False
         self._forced_on: bool | None = None
@@ -55,22 +55,24 @@ class GeneratorBidding:
         is_on = self._must_run(is_on) or (clearing.switch == "on" if clearing.switch else is_on)
         power_kw = max(share_kw, self._engine.min_kw) if is_on else 0.0
         expires_at_s = min(expires_at_s, bidder.expires_at_s())
-        return Decision(power_kw, expires_at_s, Authority.MASTER, f"from {bidder.masters.giver}")
+        return Decision(
+            power_kw, expires_at_s, Authority.MASTER, f"from {bidder.masters.source_master}"
+        )
 
     def _must_run(self, is_on: bool) -> bool:
         """Return whether the genset must run, to keep a grid-forming reserve or form an island."""
         return bool(self.bidder.reserve_kw) or (is_on and self.bidder.is_forming)
 
-    def within_connection(self, wanted: Decision, wish_kw: float, load_kw: float) -> Decision:
-        """Apply the connection's limits. `wish_kw` is `wanted` fitted to the genset's range."""
+    def within_connection(self, wanted: Decision, requested_kw: float, load_kw: float) -> Decision:
+        """Apply the connection's limits. `requested_kw` is `wanted` fitted to the range."""
         bidder, is_ordered = self.bidder, wanted.authority is Authority.DISPATCH
-        if is_ordered != self._is_ordered or self._forced_on == (wish_kw > 0):
+        if is_ordered != self._is_ordered or self._forced_on == (requested_kw > 0):
             self._is_ordered, self._forced_on = is_ordered, None
         is_priced = bidder.bidder_settings.is_priced and not is_ordered
-        self._wish_kw = None if is_priced else wish_kw
+        self._requested_kw = None if is_priced else requested_kw
         if not (cleared := bidder.cleared()):
             self._forced_on, alone_kw = None, bidder.bidder_settings.alone_kw
-            if alone_kw is None or bidder.is_starting or wish_kw <= alone_kw + load_kw:
+            if alone_kw is None or bidder.is_starting or requested_kw <= alone_kw + load_kw:
                 return wanted
             most_kw = alone_kw + load_kw
             return limited(wanted, most_kw if most_kw >= self._engine.min_kw else 0.0, UNSEEN)
@@ -78,13 +80,13 @@ class GeneratorBidding:
             return wanted
         share_kw, clearing = cleared
         binds = clearing.price <= -ORDERS if is_ordered else abs(clearing.price) >= ENGINES
-        if clearing.switch and (clearing.switch == "on") == (wish_kw > 0):
+        if clearing.switch and (clearing.switch == "on") == (requested_kw > 0):
             self._forced_on = None
         elif clearing.switch and (binds or not is_ordered):
             self._forced_on = clearing.switch == "on"
         if self._forced_on is False:
             return limited(wanted, 0.0, AT_THE_LIMIT)
-        if self._forced_on or (binds and wish_kw):
+        if self._forced_on or (binds and requested_kw):
             return limited(wanted, max(share_kw, self._engine.min_kw), AT_THE_LIMIT)
         return wanted
 
@@ -101,24 +103,24 @@ class GeneratorBidding:
 
     def offer_response(self, baseline_kw: float, pcs: PcsState) -> None:
         bid_curve = BidCurve(
-            *cuttable(self._response_kw), baseline_kw, self._response_kw, self.award_kw
+            *curtailable_curve(self._response_kw), baseline_kw, self._response_kw, self.award_kw
         )
         self.bidder.offer(bid_curve, pcs.power_kw, shadow=pcs.outcome is SetpointOutcome.SHADOW)
 
     def offer(self, bid: Bid, asked_kw: float) -> None:
         bidder, span, power_kw = self.bidder, OutputRange.of(self._engine, bid), bid.power_kw or 0.0
-        if self._is_ordered and not self._wish_kw:
+        if self._is_ordered and not self._requested_kw:
             span = span.stopped() if span.may_stop else span._replace(highest_kw=span.lowest_kw)
         elif self._must_run(bid.on):
             span = span.running()
         steps: tuple[CurveStep, ...]
         if not span.highest_kw:
             floor_cost, steps = 0.0, ()
-        elif self._wish_kw is None:
+        elif self._requested_kw is None:
             floor_cost, steps = _fuel_costs(span.running(), self._fuel_per_kwh)
             steps = with_reserve(steps, bidder.reserve_kw) if bidder.reserve_kw else steps
         else:
-            floor_cost, steps = self._last_resorts(span, self._wish_kw)
+            floor_cost, steps = self._last_resorts(span, self._requested_kw)
         is_on = bid.on if span.may_stop else bool(span.highest_kw)
         is_producing = self._engine.is_producing(power_kw)
         kw_per_hz, coming_kw, carried_kw = bidder.forming_kw_per_hz * is_producing, 0.0, 0.0
@@ -147,14 +149,14 @@ class GeneratorBidding:
         return change_kw if abs(change_kw) > _ARRIVED * self._engine.power_kw else 0.0
 
     def _last_resorts(
-        self, span: OutputRange, wish_kw: float
+        self, span: OutputRange, requested_kw: float
     ) -> tuple[float, tuple[CurveStep, ...]]:
-        """Return the floor cost and price steps for leaving `wish_kw`. Orders are only cut."""
+        """Return the floor cost and price steps for leaving `requested_kw`. Orders are only cut."""
         price = ORDERS if self._is_ordered else ENGINES
-        at_kw = clamp(wish_kw, span.lowest_kw, span.highest_kw)
+        at_kw = clamp(requested_kw, span.lowest_kw, span.highest_kw)
         more_kw = 0.0 if self._is_ordered else span.highest_kw - at_kw
         _, steps = curve(0.0, (-price, at_kw - span.lowest_kw), (price, more_kw))
-        return (-price if wish_kw else price) * span.lowest_kw, steps
+        return (-price if requested_kw else price) * span.lowest_kw, steps
 
 
 @lru_cache(maxsize=4096)

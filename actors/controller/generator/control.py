@@ -151,7 +151,7 @@ class GeneratorControl(UnitControl):
             self._bidding.bidder.is_due |= due
         return due
 
-    def take_stock(self, stopped: bool) -> bool:
+    def prepare(self, stopped: bool) -> bool:
         self._limits, self._shortfall = self._limits_kw(), None
         if self._reserve and (service := self._settings.service):
             self._reserve.award_kw = service.awarded_kw(self._unit, self._host.utc_s)
@@ -204,7 +204,7 @@ class GeneratorControl(UnitControl):
         if share := self.masters.share():
             self._waits_until_s = -math.inf
             expires_at_s = min(self._expires_at_s, self.masters.setpoint_expires_at_s())
-            reason = f"from {self.masters.giver}"
+            reason = f"from {self.masters.source_master}"
             return Decision(share.power_kw, expires_at_s, Authority.MASTER, reason)
         return own
 
@@ -219,8 +219,8 @@ class GeneratorControl(UnitControl):
             allowed = self._bidding.as_response(wanted, baseline_kw)
         elif self._bidding:
             load_kw = (self._load.demand_kw or 0.0) if self._is_fresh(self._load) else 0.0
-            wish_kw = self._possible_kw(wanted.power_kw)
-            allowed = self._bidding.within_connection(wanted, wish_kw, load_kw)
+            requested_kw = self._possible_kw(wanted.power_kw)
+            allowed = self._bidding.within_connection(wanted, requested_kw, load_kw)
         decision = self._limited(allowed, *self._limits)
         self._shortfall = self._short_of(wanted, decision)
         return decision

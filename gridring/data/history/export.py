@@ -106,14 +106,14 @@ def _archived_seller(
         for name in dict.fromkeys([*present, *history.sellers()])
     }
     for past in pasts.values():
-        past.eras = [it for it in past.eras if has_archive(it.seller)]
-    names = [name for name, past in pasts.items() if past.eras]
+        past.terms_periods = [it for it in past.terms_periods if has_archive(it.seller)]
+    names = [name for name, past in pasts.items() if past.terms_periods]
     names += [n for n, it in present.items() if has_archive(it) and (n == unit or not names)]
     name = names[0] if unit is None and len(names) == 1 else unit or ""
     if name not in names:
         titles = " or ".join(it.title for it in SERVICES.values() if it.archive_form == form)
         raise InputError(f"The form {form} needs one unit on {titles}. {suggest(name, names)}")
-    if not all(era.is_stored for era in pasts[name].eras):
+    if not all(terms_period.is_stored for terms_period in pasts[name].terms_periods):
         warn(UNSTORED)
     return pasts[name]
 

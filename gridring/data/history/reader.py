@@ -16,8 +16,8 @@ import msgspec
 from gridring.core.daily_windows import QUARTER_S
 from gridring.core.errors import InputError
 from gridring.core.messages.history import SITE, HistoryEvent, HistoryRow
+from gridring.core.quantities import LAST_UTC_S
 from gridring.data.history import schema
-from gridring.data.history.time_spans import LAST_UTC_S
 from gridring.data.history.writer import DAMAGED, check_format
 
 LONGEST_SILENCE_S = 31 * 86_400

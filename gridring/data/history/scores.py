@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from gridring.core.awards import Book
 from gridring.core.messages.history import HistoryRow
 from gridring.data.history.reader import History, owed_part_s
-from gridring.data.history.seller_terms import TermsPeriod, eras, first_and_last_s
+from gridring.data.history.seller_terms import TermsPeriod, first_and_last_s, terms_periods
 from gridring.markets.revenue import Revenue
 from gridring.markets.seller import Seller
 from gridring.markets.service import ScoringSample, pooled_second
@@ -81,31 +81,33 @@ class SellerHistory:
     ) -> None:
         """`present` is the seller in today's topology, or None if it ended at its last row."""
         self._history, self._from_s = history, span_s[0]
-        self.eras: list[TermsPeriod] = []
+        self.terms_periods: list[TermsPeriod] = []
         self.replays: list[ScoreReplay] = []
-        """A replay for each period in `eras` that `rows` has reached."""
+        """A replay for each period in `terms_periods` that `rows` has reached."""
         life_s = first_and_last_s(history, name, present)
         warm_span_s = span_s[0] - WARM_UP_S, span_s[1]
         if owed_s := owed_part_s(life_s, *warm_span_s, now_utc_s if present else 0.0):
-            every = eras(history, name, present, *owed_s)
-            self.eras = [it for it in every if it.to_s >= span_s[0]]
+            every = terms_periods(history, name, present, *owed_s)
+            self.terms_periods = [it for it in every if it.to_s >= span_s[0]]
 
     def rows(
         self,
     ) -> Iterator[tuple[int, Mapping[str, HistoryRow], ScoreReplay, tuple[float, ...] | None]]:
         """Yield each time with its rows, its replay and the scores of the second that ends then."""
         history, done_s = self._history, math.ceil(self._from_s)
-        for era in self.eras:
-            members = list(era.seller.members)
-            first_s, end_s = era.scored_s
-            replay = ScoreReplay(era.seller, bool(history.extent_s(members, 0, first_s)), era.book)
-            replay.paid_s = max(self._from_s, era.from_s), era.to_s
+        for terms_period in self.terms_periods:
+            members = list(terms_period.seller.members)
+            first_s, end_s = terms_period.scored_s
+            replay = ScoreReplay(
+                terms_period.seller, bool(history.extent_s(members, 0, first_s)), terms_period.book
+            )
+            replay.paid_s = max(self._from_s, terms_period.from_s), terms_period.to_s
             self.replays.append(replay)
             # The first row under new terms also ends the last second under the old terms.
-            end_s += end_s < self.eras[-1].to_s
+            end_s += end_s < self.terms_periods[-1].to_s
             for utc_s, history_rows in history.seconds([*members, GRID], first_s, end_s):
                 scores = replay.add(utc_s, history_rows)
-                if done_s <= utc_s <= era.to_s:
+                if done_s <= utc_s <= terms_period.to_s:
                     done_s = utc_s + 1
                     yield (
                         utc_s,

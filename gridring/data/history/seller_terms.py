@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 from gridring.core.awards import Book, Period, Sale, during, merged
 from gridring.core.daily_windows import HOUR_S, QUARTER_S
+from gridring.core.quantities import LAST_UTC_S
 from gridring.data.history.schema import decoded
-from gridring.data.history.time_spans import LAST_UTC_S
 from gridring.markets.catalogue import SERVICES
 from gridring.markets.seller import Seller
 from gridring.markets.service import PaidService, Unit
@@ -61,7 +61,7 @@ def texts_of(sellers: Mapping[str, Seller]) -> dict[str, str]:
     return {name: msgspec.json.encode(it).decode() for name, it in markets.items()}
 
 
-def eras(
+def terms_periods(
     history: "History", name: str, present: Seller | None, from_s: int, to_s: int
 ) -> list[TermsPeriod]:
     """Split a span into the periods in which a seller's terms were unchanged. `present`, the seller

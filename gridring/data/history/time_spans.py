@@ -4,8 +4,7 @@ import re
 from datetime import datetime, tzinfo
 
 from gridring.core.errors import InputError
-
-LAST_UTC_S = 7e9
+from gridring.core.quantities import LAST_UTC_S
 
 _DATE_AND_HOUR = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])")
 """A date and hour such as 2026122316, which must not be mistaken for Unix seconds in 2034."""

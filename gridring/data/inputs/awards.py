@@ -10,13 +10,13 @@ from typing import NamedTuple
 from gridring.core.awards import ProductName, Sale
 from gridring.core.daily_windows import DAY_S, HOUR_S
 from gridring.core.errors import suggest
+from gridring.core.quantities import LAST_UTC_S
 from gridring.data.inputs.loads import KILO, stated_unit
 from gridring.data.inputs.prices import by_heading, currency_in
 from gridring.data.series import date_order, zones
 from gridring.data.series.column_names import find, words
 from gridring.data.series.file_layout import FileLayout
 from gridring.data.series.numbers import is_missing
-from gridring.data.series.numeric_times import LAST_S
 from gridring.data.series.options import DateOrder, InputFile, quoted
 from gridring.data.series.record_cells import Times, numbers_of, times_of
 from gridring.data.series.records import Rows, open_records, read_records
@@ -166,7 +166,7 @@ def read_spans(
         ends_s = []
         for at, known, more in zip(places, plain, read, strict=True):
             utc_s = more.get(line, math.nan) if known[line] is None else known[line]
-            if utc_s is None or not 0 < utc_s < LAST_S:
+            if utc_s is None or not 0 < utc_s < LAST_UTC_S:
                 cure = "Write one such as 2026-03-01T16:00."
                 raise input_file.error(f"{quoted(row[at])} is not a date and time. {cure}", line)
             if not (stated or _has_offset(row[at])):

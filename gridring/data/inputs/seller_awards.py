@@ -14,7 +14,7 @@ from gridring.data.inputs.awards import AwardRow, read_awards
 from gridring.data.inputs.prices import named_currency
 from gridring.data.series import zones
 from gridring.data.series.options import InputFile, quoted
-from gridring.markets.award_checks import misfits
+from gridring.markets.award_checks import undeliverable_awards
 from gridring.markets.seller import Seller
 
 _MOST_NAMED = 5
@@ -82,7 +82,7 @@ class SellerAwards:
         gives a time and the SoC at that time, for some sellers."""
         problems, books = [], self.beside(held)
         for name in self.by_seller:
-            found = list(misfits(name, self._sellers, books, known.get(name)))
+            found = list(undeliverable_awards(name, self._sellers, books, known.get(name)))
             own = Awards(self.by_seller[name])
             doubts = {own.until_s(period.start_utc_s): why for period, why in reversed(found)}
             self.by_seller[name] = tuple(

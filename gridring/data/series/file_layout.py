@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 from gridring.data.series.file_lines import MAX_COLUMNS
 from gridring.data.series.numbers import is_missing, is_number
 from gridring.data.series.options import InputFile
-from gridring.data.series.period_numbers import numbers_a_day
+from gridring.data.series.period_numbers import period_headings
 from gridring.data.series.time_stamps import shape_of
 
 HEAD_LINES = 300
@@ -120,7 +120,7 @@ def too_wide(input_file: InputFile, row: Sequence[str], width: int, line: int) -
 
 
 def _numbers_hours(row: list[str]) -> bool:
-    return bool(numbers_a_day(row)) and all(kind_of(it) not in ("date", "both") for it in row)
+    return bool(period_headings(row)) and all(kind_of(it) not in ("date", "both") for it in row)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from gridring.core.daily_windows import DAY_S, HOUR_S
+from gridring.core.quantities import LAST_UTC_S
 from gridring.data.series import (
     date_order,
     market_time,
@@ -132,7 +133,7 @@ def _tell_time(
 def _count_seconds(input_file: InputFile, name: str, table: TimeTable) -> None:
     written = table.times_s
     table.times_s, table.anchor = numeric_times.to_seconds(input_file, name, written)
-    if max(map(abs, table.times_s)) > numeric_times.LAST_S:
+    if max(map(abs, table.times_s)) > LAST_UTC_S:
         cure = f"Correct it, or name another column with {input_file.spell('time_column', 'NAME')}."
         raise input_file.error(
             f"{max(written, key=abs):g} in {table.time_name} cannot be a time. {cure}"
@@ -159,7 +160,7 @@ def _number(
 ) -> None:
     known = zones.stated_zone(input_file, table.time_name) or table.own_zone
     likely = [known] if known else zones.possible_zones(usual)
-    table.times_s, shown = market_time.walls_s(input_file, numbered, likely)
+    table.times_s, shown = market_time.local_times_s(input_file, numbered, likely)
     table.anchor, table.own_zone = "wall", shown or known
     if shown and shown is not likely[0]:
-        zones.take_as_shown(input_file, shown)
+        zones.accept_inferred(input_file, shown)

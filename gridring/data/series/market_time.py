@@ -29,7 +29,7 @@ class NumberedPeriods(NamedTuple):
     """Whether the numbers are known to count from 1, as block numbers do."""
 
 
-def walls_s(
+def local_times_s(
     input_file: InputFile, rows: NumberedPeriods, likely: Sequence[tzinfo]
 ) -> tuple["array[float]", tzinfo | None]:
     """Return each row's local start time, and the time zone if a 23- or 25-hour day reveals it.
@@ -64,7 +64,7 @@ def walls_s(
         since_s = number * lengths_s[day_s]
         if day_s not in straight:
             return day_s + since_s
-        utc_s = zones.moment_s(day_s, zone) + since_s
+        utc_s = zones.local_to_utc_s(day_s, zone) + since_s
         offset = datetime.fromtimestamp(utc_s, zone).utcoffset()
         return utc_s + (offset.total_seconds() if offset else 0.0)
 

@@ -7,6 +7,7 @@ from operator import sub
 from statistics import median_low
 
 from gridring.core.daily_windows import DAY_S
+from gridring.core.quantities import LAST_UTC_S
 from gridring.data.series.column_names import words
 from gridring.data.series.options import InputFile, TimeUnit
 from gridring.data.series.row_order import Anchor
@@ -19,8 +20,7 @@ _SPELLINGS: dict[TimeUnit, str] = {
     "h": "h hr hrs hour hours",
     "d": "d days",
 }
-LAST_S = 7e9
-_UNIX_S = (1e8, LAST_S)
+_UNIX_S = (1e8, LAST_UTC_S)
 SHEET_DAYS = (30_000, 70_000)
 _SHEET_1970 = 25_569
 _FASTEST_METER_S = 0.004

@@ -44,7 +44,7 @@ def product_of(cell: str) -> str:
     return (found[1] or "") if found else ""
 
 
-def numbers_a_day(heads: list[str]) -> list[int]:
+def period_headings(heads: list[str]) -> list[int]:
     """Return the indexes of the headings that number a whole day's hours or periods, if any."""
     numbers = {at: it for at, head in enumerate(heads) if (it := number_of(head)) is not None}
     if len(numbers) < 6 or min(numbers.values()) > 1:

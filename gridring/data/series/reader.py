@@ -109,22 +109,22 @@ def _place_in_zone(input_file: InputFile, table: TimeTable, spacing: RowSpacing)
         input_file, usual, spacing.jumps(table.times_s), spacing.step_s
     )
     table.is_local = not stated and zone is usual
-    walls_s, table.anchor = table.times_s, "utc"
-    times_s = table.times_s = zones.to_utc(walls_s, zone, rising=not spacing.backs)
+    local_times_s, table.anchor = table.times_s, "utc"
+    times_s = table.times_s = zones.to_utc(local_times_s, zone, rising=not spacing.backs)
     if math.isnan(sum(times_s)):
         skipped = [row for row, time_s in enumerate(times_s) if math.isnan(time_s)]
         if len(skipped) == len(times_s) or any(
             math.isfinite(column.values[row]) for column in table.columns for row in skipped
         ):
             raise input_file.error(
-                f"has data at {zones.shown(walls_s[skipped[0]])[:19]}, which daylight saving "
+                f"has data at {zones.shown(local_times_s[skipped[0]])[:19]}, which daylight saving "
                 f"skips in {zone}. Name its zone, as with {input_file.spell('timezone', 'UTC')}."
             )
         input_file.note(f"{len(skipped)} empty rows in the hour that the clocks skip were left out")
         table.keep([row for row, time_s in enumerate(times_s) if not math.isnan(time_s)])
     elif (
-        walls_s[0] - times_s[0] == walls_s[-1] - times_s[-1]
-        and walls_s[-1] - walls_s[0] < 20 * DAY_S
+        local_times_s[0] - times_s[0] == local_times_s[-1] - times_s[-1]
+        and local_times_s[-1] - local_times_s[0] < 20 * DAY_S
     ):
         return spacing
     return RowSpacing(table.times_s)

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterable
 from datetime import tzinfo
 
+from gridring.core.quantities import LAST_UTC_S
 from gridring.data.series import numeric_times, zones
 from gridring.data.series.file_layout import FileLayout
 from gridring.data.series.numbers import Column, NumberParser, is_missing, is_number
@@ -50,10 +51,10 @@ def times_of(
         times_s |= zip(lines, (round(it, 0) for it in counted_s), strict=False)
         is_wall = anchor == "wall"
     for line, time_s in times_s.items():
-        if not abs(time_s) < numeric_times.LAST_S:
+        if not abs(time_s) < LAST_UTC_S:
             times_s[line] = math.nan
         elif is_wall:
-            times_s[line] = zones.moment_s(time_s, zone)
+            times_s[line] = zones.local_to_utc_s(time_s, zone)
     return times_s, clock.stamps
 
 

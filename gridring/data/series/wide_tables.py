@@ -11,7 +11,7 @@ from gridring.data.series.file_layout import FileLayout, kind_of
 from gridring.data.series.market_time import NumberedPeriods
 from gridring.data.series.numbers import Column, NumberParser
 from gridring.data.series.options import DateOrder, InputFile
-from gridring.data.series.period_numbers import is_block, number_of, numbers_a_day
+from gridring.data.series.period_numbers import is_block, number_of, period_headings
 from gridring.data.series.records import read_records
 from gridring.data.series.row_filter import several
 from gridring.data.series.row_order import RowSpacing
@@ -28,7 +28,7 @@ def unstack(
     period numbers. `down` is the parser of the row times, or None if they are plain numbers."""
     heads = [column.name.removesuffix(" 00:00:00") for column in table.columns]
     wanted, sides_s = "time" if down and down.shape != "time" else "date", table.times_s
-    numbered = numbers_a_day(heads) if wanted == "time" else []
+    numbered = period_headings(heads) if wanted == "time" else []
     places = numbered or [at for at, head in enumerate(heads) if kind_of(head) == wanted]
     if not places or (len(places) < len(heads) and len(places) < 20):
         return down, None
@@ -60,7 +60,7 @@ def unstack(
 
 def is_of_one_day(layout: FileLayout) -> bool:
     """Return whether a table has a column for each hour and no date column, so covers one day."""
-    hours = numbers_a_day(layout.names)
+    hours = period_headings(layout.names)
     others = [kind for at, kind in enumerate(layout.kinds) if at not in hours]
     return bool(hours) and set(others) <= {"text", "empty"}
 
@@ -69,7 +69,7 @@ def read_one_day(
     input_file: InputFile, order: DateOrder
 ) -> tuple[TimeTable, StampParser, NumberedPeriods]:
     layout, rows = read_records(input_file)
-    hours, names = numbers_a_day(layout.names), distinct(layout.names)
+    hours, names = period_headings(layout.names), distinct(layout.names)
     rows = {n: it for n, it in rows.items() if any(kind_of(it[at]) == "number" for at in hours)}
     labels = [at for at, kind in enumerate(layout.kinds) if kind == "text"]
     values = {at: list(dict.fromkeys(row[at] for row in rows.values())) for at in labels}

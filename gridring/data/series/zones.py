@@ -66,7 +66,7 @@ def possible_zones(usual: tzinfo) -> list[tzinfo]:
     return [usual, *map(ZoneInfo, _RULES)]
 
 
-def take_as_shown(input_file: InputFile, zone: tzinfo) -> None:
+def accept_inferred(input_file: InputFile, zone: tzinfo) -> None:
     """Accept a zone inferred from a daylight-saving change if it is European, or else refuse.
     Europe changes at one UTC instant, so only there does the local hour identify the zone."""
     doubt = f"its stamps name no time zone, and change their clocks as {zone} does"
@@ -105,21 +105,25 @@ def likely_zone(
 
     zone = max(possible_zones(usual), key=explained) if hourly else usual
     if zone is not usual:
-        take_as_shown(input_file, zone)
+        accept_inferred(input_file, zone)
     return zone
 
 
-def to_utc(walls_s: "array[float]", zone: tzinfo, *, rising: bool) -> "array[float]":
+def to_utc(local_times_s: "array[float]", zone: tzinfo, *, rising: bool) -> "array[float]":
     """Convert local times to UTC. A time that daylight saving skips becomes NaN. A repeated time
     maps to the earlier instant when first seen, and then to the later one."""
     offsets_s = partial(_offsets_s, zone)
-    first_s, last_s = (walls_s[0], walls_s[-1]) if rising else (min(walls_s), max(walls_s))
+    first_s, last_s = (
+        (local_times_s[0], local_times_s[-1])
+        if rising
+        else (min(local_times_s), max(local_times_s))
+    )
     days = range(int(first_s) - DAY_S, int(last_s) + 2 * DAY_S, DAY_S)
     if len(usual := {offsets_s(day // QUARTER_S) for day in days}) == 1:
         offset_s = usual.pop()[0]
-        return array("d", map(sub, walls_s, repeat(offset_s))) if offset_s else walls_s
+        return array("d", map(sub, local_times_s, repeat(offset_s))) if offset_s else local_times_s
     times_s, seen, second_time, before_s = array("d"), set[float](), False, -math.inf
-    for wall_s in walls_s:
+    for wall_s in local_times_s:
         first_s, second_s = offsets_s(wall_s // QUARTER_S)
         if first_s > second_s:
             second_time = second_time or before_s - wall_s >= 1800
@@ -132,14 +136,14 @@ def to_utc(walls_s: "array[float]", zone: tzinfo, *, rising: bool) -> "array[flo
     return times_s
 
 
-def moment_s(wall_s: float, zone: tzinfo) -> float:
+def local_to_utc_s(wall_s: float, zone: tzinfo) -> float:
     """Convert one local time to UTC. A time that occurs twice gives the earlier instant."""
     return wall_s - _offsets_s(zone, wall_s // QUARTER_S)[0]
 
 
 def day_s(midnight_s: float, zone: tzinfo) -> float:
     """Return the length of the day that begins at a local midnight: 23, 24 or 25 hours."""
-    return moment_s(midnight_s + DAY_S, zone) - moment_s(midnight_s, zone)
+    return local_to_utc_s(midnight_s + DAY_S, zone) - local_to_utc_s(midnight_s, zone)
 
 
 def shown(time_s: float, zone: tzinfo = UTC) -> str:

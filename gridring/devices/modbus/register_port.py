@@ -193,7 +193,7 @@ class RegisterPort:
                     self._unanswered = self._unanswered or request
                 elif is_greeting:
                     self._be_more_patient()
-                what = f"gave no answer in {device.timeout_s:g} s. Check its unit_id"
+                what = f"gave no answer in {timeout_s:g} s. Check its unit_id"
                 raise self.fail(what, SilenceError)
             line.answered_at_s = line.quiet_since_s
             if is_greeting:

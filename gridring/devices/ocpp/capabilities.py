@@ -97,7 +97,7 @@ def as_said(
     )
 
 
-def other_ways(now: ChargerCapabilities) -> Iterator[ChargerCapabilities]:
+def cap_fallbacks(now: ChargerCapabilities) -> Iterator[ChargerCapabilities]:
     """Yield alternatives to try when a charger refuses a cap: stack level 0, or the other unit."""
     other_unit = replace(now, unit="A" if now.unit == "W" else "W")
     if now.top_level:

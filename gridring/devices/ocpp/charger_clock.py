@@ -8,12 +8,12 @@ old queued messages or from a reset clock. Only a reset clock keeps that offset 
 from collections import deque
 from collections.abc import Callable
 
+from gridring.core.quantities import LAST_UTC_S
 from gridring.devices.ocpp.calls import unstamp
 
 _FAR_S = 30.0
 _AGREES_S = 1.5
 _APART_S = 3.0
-_LAST_UTC_S = 7e9
 
 
 class ChargerClock:
@@ -44,7 +44,7 @@ class ChargerClock:
             stamp_s = unstamp(str(text)) + (0.0 if "." in str(text) else 0.5)
         except (ValueError, OverflowError):
             return True
-        if not 0 <= stamp_s < _LAST_UTC_S:
+        if not 0 <= stamp_s < LAST_UTC_S:
             return True
         at_s, ahead_s = self._monotonic(), stamp_s - self.now_s
         offset_s = stamp_s - at_s

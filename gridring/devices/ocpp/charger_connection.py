@@ -11,7 +11,7 @@ from ocpp.messages import MessageType, get_validator
 from websockets import ConnectionClosed
 from websockets.asyncio.server import ServerConnection
 
-from gridring.core.chargers import CentralSystem, ChargerCommand, ChargerEvent, Station
+from gridring.core.chargers import CentralSystem, ChargerEvent, Station
 from gridring.devices.ocpp.calls import TIMEOUT, CallError, Payload, failure
 from gridring.devices.ocpp.driver import ChargerDriver
 from gridring.devices.ocpp.local_responses import NONSENSE
@@ -60,9 +60,6 @@ class ChargerConnection:
         self._work = asyncio.Event()
         self._flawed: set[str] = set()
         self._is_open = True
-
-    def steer(self, number: int, command: ChargerCommand) -> None:
-        self._driver.steer(number, command)
 
     def abort(self) -> None:
         """Close the connection and release the driver, so that a new connection can use it."""

@@ -31,7 +31,7 @@ from gridring.devices.ocpp.calls import (
     is_silence,
     reason,
 )
-from gridring.devices.ocpp.capabilities import ChargerCapabilities, assumed, other_ways
+from gridring.devices.ocpp.capabilities import ChargerCapabilities, assumed, cap_fallbacks
 from gridring.devices.ocpp.local_responses import LocalResponder
 from gridring.devices.ocpp.outgoing_calls import COMMAND, DEFAULT
 
@@ -246,7 +246,7 @@ class ChargingProfiles:
         ways = [self.able, *humbler]
         if self._searches_left[purpose]:
             self._searches_left[purpose] -= 1
-            ways += other_ways(self.able)
+            ways += cap_fallbacks(self.able)
         for able in ways:
             answer = yield call(able)
             if self.able.interval_s:

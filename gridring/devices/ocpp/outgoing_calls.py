@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from gridring.core.chargers import ChargerCommand, ChargingPointSettings, Station
 from gridring.core.daily_windows import DAY_S
 from gridring.devices.ocpp.calls import Call, Payload, stamp
-from gridring.devices.ocpp.capabilities import ChargerCapabilities, assumed
+from gridring.devices.ocpp.capabilities import ChargerCapabilities
 from gridring.devices.ocpp.incoming_payloads import CURRENT, EXPORT, IMPORT, REGISTER, SOC
 from gridring.devices.ocpp.local_responses import OWN_CARD
 from gridring.devices.ocpp.sessions import UNNAMED
@@ -18,16 +18,6 @@ _DEFAULT_IDS = 100
 """The offset of a default profile's id from its command's id, which is the connector number."""
 _BACKDATED_S = 10
 """How far a command is backdated, so that it applies at once if the charger's clock is slow."""
-
-
-def commissioning(version: str, station: Station, report_s: int, utc_s: float) -> Iterator[Call]:
-    """Yield the set-up calls for a charger that accepts everything: status, defaults, reports."""
-    able = assumed(version, station)
-    for number, point in enumerate(station.points.values(), 1):
-        yield from (trigger(version, number, values=it) for it in (True, False))
-        yield default(version, station, number, point.ordinary_kw, utc_s, able)
-    yield report_interval(version, report_s)
-    yield next(measurands(version))
 
 
 def trigger(version: str, number: int, *, values: bool) -> Call:

@@ -83,11 +83,6 @@ class SunSpec:
         self._troubles: dict[str, str] = {}
         self._adopt(found)
 
-    @classmethod
-    async def find(cls, port: RegisterPort, device: Device) -> "SunSpec":
-        await (driver := cls(port, device, [])).look()
-        return driver
-
     async def identity(self) -> dict[str, str]:
         if not (common := self._models.get(1)):
             return {}
@@ -293,7 +288,7 @@ class SunSpec:
             if (state := values.pop("state", None)) == readings.fault_state(model):
                 values["fault"] = state
             if model.number in readings.INVERTERS:
-                self._words["running"] = why = readings.idleness(model, state, values) or ""
+                self._words["running"] = why = readings.idle_reason(model, state, values) or ""
                 values["running"] = not (why or values.get("fault"))
         return values
 

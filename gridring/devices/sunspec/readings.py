@@ -67,7 +67,7 @@ def ac_block(model: SunSpecModel, sign: int) -> RegisterBlock | None:
     return model.block(wanted)
 
 
-def idleness(model: SunSpecModel, state: float | None, values: Values) -> str | None:
+def idle_reason(model: SunSpecModel, state: float | None, values: Values) -> str | None:
     """Return why an inverter is not running, or None. Pops `is_on` and `is_connected`."""
     is_on, is_connected = values.pop("is_on", None), values.pop("is_connected", None)
     states = _IDLE_STATES if model.number == 701 else _OLD_IDLE_STATES

@@ -17,7 +17,7 @@ from gridring.core.ring_sums import BandSums, BandTerms
 from gridring.dispatch.generators.dispatcher import GeneratorFleet
 from gridring.dispatch.generators.load_estimate import UnmeteredLoad
 from gridring.dispatch.generators.priority_and_band import band_of
-from gridring.dispatch.membership import SettlingTimer, mark_of
+from gridring.dispatch.membership import SettlingTimer, name_hash
 
 
 class BandTurn(NamedTuple):
@@ -34,7 +34,7 @@ class BandParticipant:
     adds_to = BandSums
 
     def __init__(self, name: str, engine: Engine) -> None:
-        self._mark = mark_of(name)
+        self._mark = name_hash(name)
         self._engine = engine
         self._planned_kw = 0.0
 

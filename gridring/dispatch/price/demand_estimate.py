@@ -112,7 +112,7 @@ class DemandEstimate:
         meter, waited_s = self.meter, now_s - self._believed_at_s
         if not self._is_waiting:
             is_quick = meter.is_proven_quick and meter.refresh_s < _STUCK_S / 2
-            is_quick |= meter.is_restless
+            is_quick |= meter.is_noisy
             self._is_waiting, self._patience_s = True, _STUCK_S if is_quick else _STUCK_IF_SLOW_S
         if waited_s > _STUCK_S / 2:
             meter.note_stale_reading()

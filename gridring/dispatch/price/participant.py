@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from gridring.core.bid import EPSILON_KW, Bid
 from gridring.core.bid_curve import BidCurve, ClearingResult, CommitmentState, Curve
 from gridring.core.ring_sums import ClearingPoint, PriceStep, PriceSums, PriceTerms
-from gridring.dispatch.membership import mark_of
+from gridring.dispatch.membership import name_hash
 from gridring.dispatch.price.auction import Auction, PricedFleet
 from gridring.dispatch.price.fleet_sums import KnownMember, added, best_output
 from gridring.dispatch.price.grid_connection import Tariff
@@ -22,7 +22,7 @@ class PriceParticipant:
     adds_to = PriceSums
 
     def __init__(self, name: str, fleet: PricedFleet) -> None:
-        self.place = KnownMember(mark_of(name), fleet.ratings_kw[name])
+        self.place = KnownMember(name_hash(name), fleet.ratings_kw[name])
         self._name, self._fleet = name, fleet
         sites = fleet.sites if name in fleet.sites else ()
         self._sites_kw = sum(fleet.ratings_kw[site] for site in sites)

@@ -29,9 +29,10 @@ class PowerSplit:
     ):
         """`phases_a` is the current limit of each phase, in both directions."""
         room = AreaHeadroom(import_kw, phases_a)
-        blind_h, crowded = blind_s / 3600, _is_crowded(claims, room)
+        blind_h, crowded_period = blind_s / 3600, _is_crowded(claims, room)
         leasts_kw = [
-            claim.least_draw_kw(0.0 if crowded else claim.left_h, blind_h) for claim in claims
+            claim.least_draw_kw(0.0 if crowded_period else claim.left_h, blind_h)
+            for claim in claims
         ]
         musts_kw = [
             kw if claim.flexible else 0.0 for claim, kw in zip(claims, leasts_kw, strict=True)

@@ -118,7 +118,7 @@ class Authenticator:
 
         return release
 
-    def vouched(self, key: str, sender: str, message: Message) -> Message:
+    def verified(self, key: str, sender: str, message: Message) -> Message:
         """Return the message if `key` may send it as `sender`, or else raise ValueError.
 
         An order's `by` is set to the key's owner, unless the key is the console's.

@@ -133,7 +133,7 @@ class Inbox:
             return None
         try:
             if self._guard:
-                message = self._guard.vouched(str(frame.get("User-Id")), sender, message)
+                message = self._guard.verified(str(frame.get("User-Id")), sender, message)
             if sender == KEEPER:
                 message = self._opened(message)
             if not self._allows(sender, type(message).__name__):
@@ -153,7 +153,7 @@ class Inbox:
         if not isinstance(stop, Stop):
             raise ValueError("a keeper only relays stops")
         stop = structs.replace(stop, id=held_id(relay.stop))
-        return self._guard.vouched(key, OPERATOR, stop) if self._guard else stop
+        return self._guard.verified(key, OPERATOR, stop) if self._guard else stop
 
 
 class Outbox:

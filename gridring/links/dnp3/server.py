@@ -79,7 +79,7 @@ class _Session:
             self._unanswered += len(data := await line.read(_PIECE))
             if answer := self._session.receive(data):
                 self._unanswered = 0
-                line.note_sense()
+                line.note_valid_frame()
                 self._context.note_peer(line.peer, True)
                 await line.write(answer)
             self._news.set()
@@ -125,12 +125,12 @@ class _Session:
 
     def _check(self, name: str, number: float) -> CommandStatus:
         if (status := _status(self._decoder.check(name, number))) is not CommandStatus.SUCCESS:
-            self._decoder.press(name, number)  # Repeat the write, to record its refusal.
+            self._decoder.write_point(name, number)  # Repeat the write, to record its refusal.
         return status
 
     def _operate(self, name: str, number: float) -> CommandStatus:
         """Submit a write and reply at once. The unit's answer appears in the point `result`."""
-        if isinstance(outcome := self._decoder.press(name, number), RemoteCommand):
+        if isinstance(outcome := self._decoder.write_point(name, number), RemoteCommand):
             self._context.submit(outcome, lambda _: None)
         return _status(outcome)
 

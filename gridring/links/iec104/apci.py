@@ -53,7 +53,7 @@ class Frames:
             raise self._dropped("sent a command before STARTDT")
         if isinstance(frame, common.APDUU) and frame.function.name in ("STARTDT_ACT", "STOPDT_ACT"):
             self._is_started = frame.function is common.ApduFunction.STARTDT_ACT
-        self._line.note_sense()
+        self._line.note_valid_frame()
         return frame
 
     async def write(self, frame: common.APDU) -> None:

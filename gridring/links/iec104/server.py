@@ -216,7 +216,7 @@ class _Session:
         """Start a command without blocking. It is confirmed once the unit has answered."""
         result: asyncio.Future[CommandResult] = asyncio.get_running_loop().create_future()
         done = partial(_settle, result)
-        if isinstance(outcome := self._decoder.press(name, number), CommandResult):
+        if isinstance(outcome := self._decoder.write_point(name, number), CommandResult):
             done(outcome)
         else:
             self._context.submit(outcome, done)

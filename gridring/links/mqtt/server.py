@@ -115,7 +115,7 @@ class _Client:
         class Vouching(ssl.SSLSocket):
             def do_handshake(self, block: bool = False) -> None:
                 super().do_handshake(block)
-                peer_authentication.vouch_for(table, self.getpeername()[0], self.getpeercert())
+                peer_authentication.check_peer(table, self.getpeername()[0], self.getpeercert())
 
         if context := peer_authentication.context_of(table, is_server=False):
             context.sslsocket_class = Vouching

@@ -117,9 +117,6 @@ class _Taipower(PaidByTaipower, frozen=True, kw_only=True):
         if misfit := self._lookahead(unit).misfit(soc_pct, utc_s):
             yield misfit
 
-    def windows(self) -> Sequence[Window]:
-        return ()
-
     def _pause_rule(self) -> PauseRule:
         return NO_PAUSE
 

@@ -7,9 +7,9 @@ from datetime import tzinfo
 from msgspec import structs
 
 from gridring.core.messages.history import SITE
+from gridring.core.quantities import LAST_UTC_S
 from gridring.data.history.reader import History
 from gridring.data.history.schema import decoded
-from gridring.data.history.time_spans import LAST_UTC_S
 from gridring.data.series.zones import shown
 from gridring.site.topology.load import Config
 from gridring.site.topology.schema import Topology

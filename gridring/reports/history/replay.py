@@ -13,11 +13,11 @@ from gridring.core.awards import Awards
 from gridring.core.errors import InputError
 from gridring.core.kinds import class_of
 from gridring.core.messages.history import SITE
+from gridring.core.quantities import LAST_UTC_S
 from gridring.data.history.plans import plan_in_force
 from gridring.data.history.reader import History
 from gridring.data.history.schema import decoded
-from gridring.data.history.seller_terms import UNSTORED, TermsPeriod, eras
-from gridring.data.history.time_spans import LAST_UTC_S
+from gridring.data.history.seller_terms import UNSTORED, TermsPeriod, terms_periods
 from gridring.data.series.zones import shown
 from gridring.data.trace import CONNECTED, READY, Row, Section
 from gridring.reports.history.past_topologies import doubts, plant_of, sites_from
@@ -124,15 +124,18 @@ class HistoryReplay:
             if plant_of(later.topology) != plant_of(topology):
                 self.seconds = range(first_s, min(self.seconds.stop, max(utc_s, first_s + 1) + 1))
         for name, present in sellers_of(topology).items():
-            found = eras(self._history, name, present, first_s, end_s)
+            found = terms_periods(self._history, name, present, first_s, end_s)
             if not found or not found[0].seller.members.keys() <= topology.units.keys():
                 continue
-            era = found[0]
-            scenario.sellers[name], scenario.awards[name] = era.seller, Awards(era.book)
-            topology = _with_service(topology, name, era)
-            if not era.is_stored and UNSTORED not in scenario.warnings:
+            terms_period = found[0]
+            scenario.sellers[name], scenario.awards[name] = (
+                terms_period.seller,
+                Awards(terms_period.book),
+            )
+            topology = _with_service(topology, name, terms_period)
+            if not terms_period.is_stored and UNSTORED not in scenario.warnings:
                 scenario.warnings.append(UNSTORED)
-            self.seconds = range(first_s, min(self.seconds.stop, era.to_s + 1))
+            self.seconds = range(first_s, min(self.seconds.stop, terms_period.to_s + 1))
         self.is_cut = bool(self._history.extent_s(self._history.units(), self.seconds.stop, end_s))
         if self.is_cut:
             when = shown(self.seconds.stop - 1, topology.site.zone)
@@ -192,8 +195,8 @@ class HistoryReplay:
         return history_row.base_kw if history_row else None
 
 
-def _with_service(topology: Topology, name: str, era: TermsPeriod) -> Topology:
-    service = era.seller.service
+def _with_service(topology: Topology, name: str, terms_period: TermsPeriod) -> Topology:
+    service = terms_period.seller.service
     if name == PORTFOLIO and topology.dispatch and topology.members:
         return structs.replace(
             topology, dispatch=structs.replace(topology.dispatch, service=service)

@@ -8,12 +8,12 @@ from itertools import islice
 from typing import Any
 
 from gridring.core.errors import InputError
+from gridring.core.quantities import LAST_UTC_S
 from gridring.data.csv_text import csv_text
 from gridring.data.history.export import as_text
 from gridring.data.history.reader import History
 from gridring.data.history.scores import SellerHistory
 from gridring.data.history.seller_terms import UNSTORED
-from gridring.data.history.time_spans import LAST_UTC_S
 from gridring.data.series.zones import shown
 from gridring.markets.ledger import REASONS, Entry, by_product, cents, variance
 from gridring.reports.history.past_topologies import doubts, sites_from
@@ -47,11 +47,11 @@ def statement(
         name: SellerHistory(history, name, present.get(name), rows_s, time.time() - _UNWRITTEN_S)
         for name in sorted({*present, *history.sellers()})
     }
-    pasts = {name: past for name, past in pasts.items() if past.eras}
+    pasts = {name: past for name, past in pasts.items() if past.terms_periods}
     lines: dict[_Key, list[Entry]] = defaultdict(list)
     unpriced: dict[_Key, float] = defaultdict(float)
     warnings = list(doubts(history, span_s, zone))
-    spans_s = [(it.eras[0].from_s, it.eras[-1].to_s) for it in pasts.values()]
+    spans_s = [(it.terms_periods[0].from_s, it.terms_periods[-1].to_s) for it in pasts.values()]
     if any(it.topology.planned for it in configs) and history.plans(rows_s[1]):
         spans_s += _add_plans(lines, config, history, rows_s, track)
     if not spans_s:
@@ -118,7 +118,7 @@ def _add_plans(
 
 
 def _doubts(past: SellerHistory, is_planned: bool) -> Iterator[str]:
-    if not all(era.is_stored for era in past.eras):
+    if not all(terms_period.is_stored for terms_period in past.terms_periods):
         yield UNSTORED
     for replay in past.replays:
         if replay.revenue.money() is None and not is_planned:

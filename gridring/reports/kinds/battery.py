@@ -122,7 +122,7 @@ class BatterySummary(UnitSummary[ScoringSample]):
         if self._site_window:
             self._weigh_share(self._site_window, row)
             if row[0] is None:
-                self._back_at_s = elapsed_s + self._unit.reconnection_s + self._unit.comeback_s
+                self._back_at_s = elapsed_s + self._unit.reconnection_s + self._unit.return_ramp_s
             # The battery may still be reconnecting after an outage.
             if elapsed_s <= self._back_at_s:
                 self.room_kw = 0.0, 0.0

@@ -37,9 +37,6 @@ class FleetSummary(GroupSummary):
         self._settled: dict[str, Any] | None = None
 
     def observe(self, elapsed_s: int, utc_s: int, row: Row) -> None:
-        self.add(elapsed_s, utc_s, row)
-
-    def add(self, elapsed_s: int, utc_s: int, row: Row) -> None:
         """Add a trace row, after the units' own summaries have added it."""
         import_kw, voltages_v = row[1] or 0.0, [row[at] for at in self._voltages_at]
         self.fuel_kw = sum(unit.fuel_kw for unit in self.units.values())

@@ -47,9 +47,6 @@ class SupportSummary(GroupSummary):
         self._event: dict[str, Any] | None = None
 
     def observe(self, elapsed_s: int, utc_s: int, row: Row) -> None:
-        self.add(elapsed_s, row)
-
-    def add(self, elapsed_s: int, row: Row) -> None:
         """Add a trace row, after the areas' own summaries have added it."""
         for at in (0, self._unaided_at):
             if at is not None and (hertz := row[at]) is not None:

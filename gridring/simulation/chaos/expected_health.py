@@ -70,7 +70,7 @@ def health(
 ) -> ExpectedHealth:
     """Return the unit's expected health. `settle_s` is the time that it needs to change output."""
     unit, now_s = observed.topology.units[name], observed.now.at_s
-    returns_s = _RETURNS_S + observed.timeout_s + settle_s + unit.comeback_s
+    returns_s = _RETURNS_S + observed.timeout_s + settle_s + unit.return_ramp_s
     is_in_a_fleet = name in observed.dispatched or bool(observed.levels)
     faults = own_faults(observed, name, returns_s + _PROBATION_S * is_in_a_fleet, in_the_dark)
     found = ExpectedHealth.OUT if faults else ExpectedHealth.SOUND

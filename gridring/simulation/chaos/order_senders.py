@@ -8,7 +8,8 @@ from gridring.control.standing_orders import ORDER_LIFE_S
 from gridring.core.messages.base import KEEPER, OPERATOR
 from gridring.core.messages.orders import Answer, Cancel, Dispatch, Order, Reset, Resume, Stop
 from gridring.hosts.virtual.fleet import VirtualFleet
-from gridring.links.ems_map import ORDER, STATUS, Result
+from gridring.links.ems_map import ORDER, STATUS
+from gridring.links.points import CommandResult
 from gridring.simulation.chaos.expected_orders import LAST_RESUME_S, addressees, is_by_ems
 from gridring.simulation.chaos.observations import Observations
 from gridring.simulation.chaos.random_faults import HEALED_S
@@ -110,9 +111,9 @@ class OrderSenders:
             if not (link := self._fleet.server(f"{unit}.ems")) or self._is_frozen(unit):
                 continue
             result = STATUS.decode(link.read(STATUS.address, STATUS.count) or ())[3]
-            if is_written and result == Result.TAKEN:
+            if is_written and result == CommandResult.TAKEN:
                 del written[unit]
-            elif not is_written or result not in (Result.PENDING, Result.NO_ANSWER):
+            elif not is_written or result not in (CommandResult.PENDING, CommandResult.NO_ANSWER):
                 written[unit] = link.write(ORDER.address, registers)
         if written:
             self._at(now_s + _LOOK_S, partial(self._write, act, registers, written))

@@ -27,4 +27,4 @@ def cause(mishap: DemoEvent, plant: Plant, at_s: float) -> None:
 def _scale(
     loads: dict[str, SteppedLoad], names: Iterable[str], span_s: tuple[int, int], scale: float
 ) -> None:
-    loads |= {name: loads[name].swollen(span_s, scale) for name in names}
+    loads |= {name: loads[name].with_surge(span_s, scale) for name in names}

@@ -48,7 +48,7 @@ class SteppedLoad:
         load._scale *= scale
         return load
 
-    def swollen(self, span_s: tuple[float, float], scale: float) -> "SteppedLoad":
+    def with_surge(self, span_s: tuple[float, float], scale: float) -> "SteppedLoad":
         """Return a copy multiplied by `scale` during `span_s`, in place of any earlier surge."""
         load = copy(self)
         load._swell = *span_s, scale

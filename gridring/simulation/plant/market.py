@@ -8,7 +8,8 @@ from typing import Protocol
 
 from gridring.core.dispatch_orders import DispatchOrder
 from gridring.core.market_record import BasePointNotice, MarketRecord, is_an_order
-from gridring.links.ems_map import ORDER, SHARE, SIGNAL, STATUS, Result
+from gridring.links.ems_map import ORDER, SHARE, SIGNAL, STATUS
+from gridring.links.points import CommandResult
 from gridring.simulation.plant.regulation_signal import SIGNAL_STEP_S, SignalSource
 
 _ORDER_STEP_S = 60
@@ -91,7 +92,7 @@ class SimulatedMarket:
             told = tuple(zip(map(int, pairs[::2]), pairs[1::2], strict=True))
             self._record = self._record.with_blocks(told, utc_s)
         # A restarted link shows zeros that no client wrote.
-        if order and result not in (Result.NOTHING_YET, Result.NOT_WHOLE):
+        if order and result not in (CommandResult.NOTHING_YET, CommandResult.NOT_WHOLE):
             power_kw, from_utc_s, to_utc_s = ORDER.decode(order)
             written = DispatchOrder(power_kw, from_utc_s, to_utc_s)
             if written != self._overheard and is_an_order(written, self._range_kw, utc_s):

@@ -136,7 +136,7 @@ class Plant(Surroundings):
     def row(self, at_s: float) -> Row:
         """Return the trace row for this time, rounded so that derived figures match the file."""
         for equipment in self.equipment.values():
-            equipment.go_on(at_s)
+            equipment.run_pending_steps(at_s)
         frequency_hz = self.frequency_hz(at_s)
         import_kw = self.import_kw(GRID, at_s)
         row: Row = [None if frequency_hz is None else round(frequency_hz, 5), rounded(import_kw)]

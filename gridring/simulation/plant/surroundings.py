@@ -4,7 +4,7 @@ import math
 
 from gridring.core.unit_schedule import step_at
 from gridring.devices.modbus.register_block import Values
-from gridring.links.ems_map import QUANTITIES
+from gridring.links.points import QUANTITIES
 from gridring.simulation.plant.buses import SimulatedBus, SimulatedBuses
 from gridring.simulation.plant.devices.device import Command, Measure, SimulatedDevice, is_plain
 from gridring.simulation.plant.devices.pcs_and_bms import SimulatedEquipment

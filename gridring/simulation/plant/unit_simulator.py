@@ -41,11 +41,11 @@ class UnitSimulator:
         """Set the initial stored energy, for a run that starts partway through a plan."""
 
     @classmethod
-    def furnish(cls, scenario: Scenario, config: Config) -> None:
+    def add_inputs(cls, scenario: Scenario, config: Config) -> None:
         """Add the inputs that units of this kind need, such as arriving cars, to the scenario."""
 
     @classmethod
-    def foresee(cls, scenario: Scenario, config: Config) -> Iterator[str]:
+    def scenario_warnings(cls, scenario: Scenario, config: Config) -> Iterator[str]:
         """Yield a warning for each problem that units of this kind will have in the scenario."""
         yield from ()
 

@@ -50,7 +50,7 @@ _SWEEPS_HZ = {"dreg-sweep": (59.7, 60.3), "edreg-sweep": (59.4, 60.6)}
 """The frequency range of each Taipower qualification sweep: a minute up, then a minute down."""
 
 
-def open_with(scenario: Scenario, config: Config, own: AwardInput) -> bool:
+def start_at_first_award(scenario: Scenario, config: Config, own: AwardInput) -> bool:
     """Start the run at its first award unless a start is already set. Return whether it moved."""
     has_own_start = config.topology.plant.start != PlantSettings().start
     if not own.read or has_own_start or scenario.length_s is not None:
@@ -103,7 +103,7 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
         is_example = toml_files.is_example(Path(config.inputs["plan"].file))
         scenario.sources.append(f"{plan.name} with its example prices" if is_example else plan.name)
     awards = AwardInput(config)
-    opens_with_awards = open_with(scenario, config, awards)
+    opens_with_awards = start_at_first_award(scenario, config, awards)
     if "sessions" in config.inputs and not topology.charging:
         path = _input_file(config, "sessions").path
         raise InputError(f"{path}: the topology has no parking area for its cars. Try v2g-day.")
@@ -111,7 +111,7 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
         class_of(kind, "simulator") for kind in topology.by_kind()
     ]
     for simulator in simulators:
-        simulator.furnish(scenario, config)
+        simulator.add_inputs(scenario, config)
     services = topology.services()
     follows = [not service.follows_frequency for service, _ in services.values()]
     follows += [True] * len(topology.planned)
@@ -171,7 +171,7 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
     if scenario.sheet and buses(topology) and (why := why_unmeasured(topology, scenario.sheet)):
         scenario.warnings.append(f"the site's cost is not measured, as {why}")
     for simulator in simulators:
-        scenario.warnings += simulator.foresee(scenario, config)
+        scenario.warnings += simulator.scenario_warnings(scenario, config)
     return scenario
 
 

@@ -10,7 +10,7 @@ from gridring.control.fleet_timing import FleetTiming
 from gridring.control.unit_actor import LinkSettings
 from gridring.core.actor import Actor
 from gridring.core.awards import Book
-from gridring.links.ems_map import QUANTITIES
+from gridring.links.points import QUANTITIES
 from gridring.site.assembly.price_fleets import PriceFleets
 from gridring.site.topology.actor_layout import masters
 from gridring.site.topology.load import Config

@@ -30,7 +30,7 @@ from gridring.markets.service import SIGNAL_LIFE_S
 from gridring.site.assembly.actor_factory import LARGEST, ActorFactory, WholeSite
 from gridring.site.topology.actor_layout import LIVE_ONLY, PlacedActor, driver, ring_messages
 from gridring.site.topology.devices import needs_watchdog, watchdog_s
-from gridring.site.topology.fleet_levels import FleetLevel, gate_seat
+from gridring.site.topology.fleet_levels import FleetLevel, aggregator_name
 from gridring.site.topology.load import Config
 from gridring.site.topology.operator_links import takes_signal
 from gridring.site.topology.schema import GRID, STANDBY
@@ -176,8 +176,8 @@ class _ActorBuilder:
     def _aggregator(self, site: str) -> AggregatorSettings:
         trades = self._site.trades
         return AggregatorSettings(
-            below=trades.of_seat(trades.levels[site], gate_seat(site)),
-            above=trades.of_seat(trades.levels[GRID], site),
+            below=trades.settings_of(trades.levels[site], aggregator_name(site)),
+            above=trades.settings_of(trades.levels[GRID], site),
         )
 
     def _pcs(self, name: str, peers: tuple[str, ...]) -> PcsSettings:

@@ -30,13 +30,13 @@ class PriceFleets:
         if not (level := self.levels.get(unit.site or GRID)):
             return None
         share = self._export_shares[level.name]
-        bidder_settings = self.of_seat(
+        bidder_settings = self.settings_of(
             level, name, None if share is None else share * unit.range_kw[1]
         )
         forming = GridForming(self.formers[name], unit.reserve_kw) if name in self.formers else None
         return replace(bidder_settings, may_island=bool(self.formers), forming=forming)
 
-    def of_seat(
+    def settings_of(
         self, level: FleetLevel, seat: str, alone_kw: float | None = None
     ) -> BidderSettings:
         return BidderSettings(

@@ -24,7 +24,7 @@ def buses(topology: Topology) -> dict[str, list[str]]:
     return found
 
 
-def turn_of(topology: Topology, name: str) -> SequenceStage:
+def sequence_stage(topology: Topology, name: str) -> SequenceStage:
     """Return a unit's place in its bus's sequence.
 
     The first converter is the cheapest, so it rises first and falls last. Stores move after all.

@@ -43,7 +43,7 @@ class FleetLevel(NamedTuple):
         return tuple(self.leaders) or (f"{seat}.ring",)
 
 
-def gate_seat(site: str) -> str:
+def aggregator_name(site: str) -> str:
     """Return a site aggregator's name in its own fleet. The fleet above uses the site's name."""
     return f"{site}-gate"
 
@@ -61,7 +61,7 @@ def levels(topology: Topology) -> dict[str, FleetLevel]:
     for name, site in topology.sites.items():
         rating_kw = sum(it.rating_kw for it in units[name].values())
         gate = gates[name] = FleetMember(f"{name}.gate", site.grid.node, rating_kw, None)
-        members = {gate_seat(name): gate._replace(rating_kw=0.0)} | units[name]
+        members = {aggregator_name(name): gate._replace(rating_kw=0.0)} | units[name]
         found[name] = _level(name, site.grid, site.dispatch, members)
     dispatch = topology.dispatch if topology.is_priced else None
     return found | {GRID: _level(GRID, topology.grid, dispatch, units[GRID] | gates)}

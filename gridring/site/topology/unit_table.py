@@ -222,13 +222,13 @@ class UnitTable(SettingsTable, frozen=True, kw_only=True, tag_field="kind"):
         return 0.0
 
     @property
-    def comeback_s(self) -> float:
+    def return_ramp_s(self) -> float:
         """The time to ramp back to full output after an interruption, on top of `traverse_s`."""
         return 0.0
 
     @property
     def reconnection_s(self) -> float:
-        """The extra time to return, on top of `comeback_s`, after a grid or computer outage."""
+        """The extra time to return, on top of `return_ramp_s`, after a grid or computer outage."""
         return 0.0
 
     @property

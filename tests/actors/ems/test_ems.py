@@ -4,7 +4,8 @@ import math
 
 import pytest
 
-from gridring.links.ems_map import ORDER, SIGNAL, STATUS, TELEMETRY, Result
+from gridring.links.ems_map import ORDER, SIGNAL, STATUS, TELEMETRY
+from gridring.links.points import CommandResult
 from tests.support.data import frequency_file
 from tests.support.virtual import simulation
 
@@ -45,7 +46,7 @@ def link(tmp_path):
 
 def test_an_order_holds_from_its_start_to_its_end_though_the_ems_actor_dies(link):
     link.order(1000, 5, 10)
-    assert link.result == Result.TAKEN
+    assert link.result == CommandResult.TAKEN
     link.run.fleet.crash("bess1.ems")
     assert [link.advance(seconds) for seconds in (4.3, 0.2, 4.8, 0.2)] == [2600, 3600, 3600, 2600]
 
@@ -57,7 +58,7 @@ def test_the_next_order_does_not_cut_the_running_one_short_and_zeros_cancel(link
     link.server.write(ORDER.address, [0] * ORDER.count)
     assert (link.advance(0.1), link.result, link.read(STATUS)[5:8]) == (
         2600,
-        Result.TAKEN,
+        CommandResult.TAKEN,
         (0, 0, 0),
     )
 
@@ -66,7 +67,7 @@ def test_a_repeated_order_changes_nothing_and_an_earlier_one_can_come_back(link)
     first = link.order(1000, 0, 60)
     saved = dict(link.run.fleet.computers["ipc1"].files)
     link.server.write(ORDER.address, first)
-    assert (link.advance(1), link.result) == (3600, Result.TAKEN)
+    assert (link.advance(1), link.result) == (3600, CommandResult.TAKEN)
     assert link.run.fleet.computers["ipc1"].files == saved
     link.order(500, -1, 60)
     link.server.write(ORDER.address, first)
@@ -76,10 +77,10 @@ def test_a_repeated_order_changes_nothing_and_an_earlier_one_can_come_back(link)
 @pytest.mark.parametrize(
     ("order", "result"),
     [
-        ((5001, 0, 60), Result.OUT_OF_RANGE),
-        ((1000, 60, 60), Result.BAD_TIMES),
-        ((1000, -60, -1), Result.ALREADY_OVER),
-        ((1000, 90_000, 90_060), Result.TOO_FAR_AHEAD),
+        ((5001, 0, 60), CommandResult.OUT_OF_RANGE),
+        ((1000, 60, 60), CommandResult.BAD_TIMES),
+        ((1000, -60, -1), CommandResult.ALREADY_OVER),
+        ((1000, 90_000, 90_060), CommandResult.TOO_FAR_AHEAD),
     ],
 )
 def test_a_bad_order_is_refused_with_the_reason_and_the_last_one_stands(link, order, result):
@@ -93,18 +94,18 @@ def test_an_order_is_taken_whole_or_not_at_all(link, first, count):
     now_utc_s = link.read(STATUS)[1]
     registers = (ORDER.encode(1000, now_utc_s, now_utc_s + 60) * 2)[max(first, 0) :][:count]
     assert not link.server.write(ORDER.address + first, registers)
-    assert (link.advance(1), link.result) == (2600, Result.NOT_WHOLE)
+    assert (link.advance(1), link.result) == (2600, CommandResult.NOT_WHOLE)
 
 
 def test_an_order_is_pressed_on_a_restarting_controller_and_given_up_on_a_silent_one(link):
     link.run.fleet.crash("bess1.controller")
     link.order(1000, 0, 60)
-    assert link.result == Result.PENDING
-    assert (link.advance(1), link.result) == (3600, Result.TAKEN)
+    assert link.result == CommandResult.PENDING
+    assert (link.advance(1), link.result) == (3600, CommandResult.TAKEN)
     link.run.fleet.network.partition(["bess1.ems"], ["bess1.controller"])
     link.order(0, 0, 60)
     link.advance(6)
-    assert link.read(STATUS)[2:4] == (0, Result.NO_ANSWER)
+    assert link.read(STATUS)[2:4] == (0, CommandResult.NO_ANSWER)
 
 
 @pytest.mark.parametrize("bad", [1.01, math.nan, -math.inf])
@@ -112,7 +113,7 @@ def test_a_bad_signal_never_steers(bad):
     link = Link(simulation("regd", step_s=0.1))
     before_kw = link.advance(0.1)
     link.server.write(SIGNAL.address, SIGNAL.encode(bad))
-    assert (link.advance(0.2), link.read(STATUS)[4]) == (before_kw, Result.OUT_OF_RANGE)
+    assert (link.advance(0.2), link.read(STATUS)[4]) == (before_kw, CommandResult.OUT_OF_RANGE)
 
 
 def test_ten_seconds_of_telemetry_and_none_that_is_stale(link):

@@ -24,6 +24,7 @@ from gridring.core.chargers import (
 )
 from gridring.devices.ocpp import charger_connection, outgoing_calls
 from gridring.devices.ocpp.calls import CallError
+from gridring.devices.ocpp.capabilities import assumed
 from gridring.devices.ocpp.driver import ChargerDriver
 from gridring.devices.ocpp.incoming_payloads import sample
 from tests.support.central import DIGEST, Served, eventually
@@ -163,7 +164,10 @@ def test_all_that_sets_a_charger_up_keeps_to_the_schemas(version):
     )
     box.is_booted, box.now_s = True, 1.8e9
     calls = [
-        *outgoing_calls.commissioning(version, station, 10, box.now_s),
+        *(outgoing_calls.trigger(version, 1, values=it) for it in (True, False)),
+        outgoing_calls.default(version, station, 1, 11, box.now_s, assumed(version, station)),
+        outgoing_calls.report_interval(version, 10),
+        next(outgoing_calls.measurands(version)),
         *outgoing_calls.measurands(version),
     ]
     for action, payload in [*calls, outgoing_calls.composite(version, 1)]:

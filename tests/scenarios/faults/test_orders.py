@@ -8,7 +8,7 @@ from gridring.core.messages.orders import Answer, Cancel, Dispatch, Refusal, Res
 from gridring.core.messages.unit import Authority
 from gridring.core.order_status import OrderStatus
 from gridring.hosts.virtual.host import VirtualHost
-from gridring.links.ems_map import Result
+from gridring.links.points import CommandResult
 from tests.support.battery import Bench
 
 DAY_S = 80_000
@@ -71,7 +71,7 @@ def test_an_idle_ems_that_writes_zeros_changes_nothing(site, monkeypatch):
         for _ in range(60):
             site.ems(0, 0, 0)
             assert site.advance(0.98) == 3600
-    assert (saves, site.result, len(site.fleet.log)) == ([], Result.TAKEN, 1)
+    assert (saves, site.result, len(site.fleet.log)) == ([], CommandResult.TAKEN, 1)
     stamp_s = site.controller.host.now_s
     site.advance(1)
     site.ems(0, 0, 0)  # Nor does an operator's order cross with them.
@@ -85,10 +85,10 @@ def test_orders_that_come_while_the_controller_is_down_all_arrive_in_their_order
     site.ems(1000, 0, 20)
     site.ems(-1000, 20, 40)
     site.advance(8)
-    assert (site.result, site.order_status) == (Result.NO_ANSWER, OrderStatus.FAILING)
+    assert (site.result, site.order_status) == (CommandResult.NO_ANSWER, OrderStatus.FAILING)
     site.fleet.hold_down([])
     assert [site.advance(seconds) for seconds in (3, 12)] == [3600, 1600]
-    assert site.result == Result.TAKEN
+    assert site.result == CommandResult.TAKEN
 
 
 def test_an_order_too_many_is_refused_and_none_is_lost(site):

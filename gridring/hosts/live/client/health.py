@@ -79,18 +79,14 @@ def survey(directory: SiteDirectory, wait_s: float = 1.5) -> dict[str, Any]:
 
 def _difference(directory: SiteDirectory, status: NodeStatus) -> str | None:
     # Check the version first, as each version computes a different fingerprint of the same files.
-    if status.version != (ours := own_version()):
-        return f"runs Gridring {status.version}, but this command is {ours}. Finish the upgrade"
+    if status.version != VERSION:
+        return f"runs Gridring {status.version}, but this command is {VERSION}. Finish the upgrade"
     if status.fingerprint != directory.fingerprint:
         return (
             f"runs a different topology ({status.fingerprint}, where this one is "
             f"{directory.fingerprint}). Copy the same files to every node, and run gridring reload"
         )
     return None
-
-
-def own_version() -> str:
-    return VERSION
 
 
 def _reading(actors: dict[str, ActorStatus], owner: str) -> Reading:

@@ -22,6 +22,7 @@ from gridring.core.messages.orders import (
 )
 from gridring.core.messages.status import NodeStatus, StatusQuery
 from gridring.core.messages.unit import DevicePhase, PcsState
+from gridring.core.quantities import LAST_UTC_S
 from gridring.hosts.access.site_directory import OrderOutcome, SiteDirectory
 from gridring.hosts.live import wire_format
 from gridring.hosts.live.client.confirm_stop import watch
@@ -79,7 +80,7 @@ class OrderRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     """The charging point whose session is to start, or to end."""
     note: Annotated[str, Meta(max_length=LONGEST_NOTE)] = ""
     power_kw: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
-    start_utc_s: Annotated[float, Meta(ge=0, le=7e9)] | None = None
+    start_utc_s: Annotated[float, Meta(ge=0, le=LAST_UTC_S)] | None = None
     for_s: Annotated[float, Meta(gt=0, le=1e8)] = 3600.0
     force: bool = False
     """Whether to accept a dispatch even if it leaves too little power for an award."""
@@ -90,7 +91,7 @@ class OrderRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         if self.kind == "dispatch" and None in (self.unit, self.power_kw):
             raise ValueError("a dispatch needs a unit and power_kw")
         if self.kind in _SWITCHES and None in (self.unit, self.charger):
-            raise ValueError(f"a {self.kind} of a session needs a unit and a charger")
+            raise ValueError(f"the {self.kind} of a session needs a unit and a charger")
         if self.kind not in _SWITCHES and self.charger is not None:
             raise ValueError(f"a {self.kind} is for a whole unit, and takes no charger")
         if self.kind != "dispatch" and self.start_utc_s is not None:

@@ -5,11 +5,9 @@ from gridring.core.quantities import clamp
 from gridring.markets.base_points import BasePoints
 from gridring.markets.europe.fcr.law import FcrLaw
 from gridring.markets.europe.fcr.requirements import FcrRequirements
-from gridring.markets.service import Situation, Unit
+from gridring.markets.service import AWAITED_S, Situation, Unit
 from gridring.markets.soc_steering import SocSteering
 
-_AWAITED_S = 5.0
-"""How long the law waits for the first setpoint after a start, before it warns."""
 _NO_SETPOINT = "no setpoint comes, so the unit gives no aFRR. Check its EMS link"
 
 
@@ -37,7 +35,7 @@ class StackLaw(FcrLaw):
         sold = [name for name, it in period.sold.items() if it.power_kw] if period else []
         self.reason = f"delivering {', '.join(sold)}" if sold else "no award at this time"
         if situation.signal is not None or self._due_at_s is None:
-            self._due_at_s = situation.now_s + _AWAITED_S * (situation.signal is None)
+            self._due_at_s = situation.now_s + AWAITED_S * (situation.signal is None)
         is_called_on = "afrr-up" in sold or "afrr-down" in sold
         self.is_failing = is_called_on and situation.now_s > self._due_at_s
         if self.is_failing:

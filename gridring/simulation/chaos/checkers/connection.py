@@ -36,7 +36,7 @@ def limits_hold(observed: Observations) -> Iterator[str]:
         ]
         if any(_beyond_kw(observed, level, it, way) <= 0 for it in recent):
             continue
-        if _is_misled(observed) or (way > 0 and may_be_blind(observed, LONGEST_S)):
+        if _is_misled(observed) or (way > 0 and may_lack_grid_readings(observed, LONGEST_S)):
             continue
         for name in observed.behind[level.name]:
             if _could_have_helped(observed, level, name, way):
@@ -68,7 +68,11 @@ def may_be_cut(observed: Observations, within_s: float) -> bool:
     """Return whether the connection's limits may recently have curtailed an order or a service."""
     if not observed.levels:
         return False
-    if may_be_blind(observed, within_s) or _is_misled(observed) or observed.was_an_island(within_s):
+    if (
+        may_lack_grid_readings(observed, within_s)
+        or _is_misled(observed)
+        or observed.was_an_island(within_s)
+    ):
         return True
     return any(
         _beyond_kw(observed, level, it, way) > -0.05 * _rating_kw(observed, level)
@@ -78,7 +82,7 @@ def may_be_cut(observed: Observations, within_s: float) -> bool:
     )
 
 
-def may_be_blind(observed: Observations, within_s: float) -> bool:
+def may_lack_grid_readings(observed: Observations, within_s: float) -> bool:
     """Return whether a healthy unit may recently have had no master with grid meter readings."""
     wait_s = within_s + _REJOINS_S + 2 * observed.timeout_s
     faults = [it for it in observed.lately(wait_s) if it.kind not in _HARMLESS]
@@ -168,11 +172,17 @@ def _room_kw(observed: Observations, name: str, taken: PlantSample, way: int) ->
         highest_kw = min(highest_kw, _SURE * taken.limits_kw[name][1])
         # With no master, a battery may go on with its service. Nothing more is required of it.
         lowest_kw = (
-            max(lowest_kw, unit.power_kw) if may_be_blind(observed, LONGEST_S) else lowest_kw
+            max(lowest_kw, unit.power_kw)
+            if may_lack_grid_readings(observed, LONGEST_S)
+            else lowest_kw
         )
     elif not unit.engine:
         return 0.0
-    if way < 0 and may_be_blind(observed, LONGEST_S) and _is_another_unruly(observed, name):
+    if (
+        way < 0
+        and may_lack_grid_readings(observed, LONGEST_S)
+        and _is_another_unruly(observed, name)
+    ):
         return 0.0
     return highest_kw - power_kw if way > 0 else power_kw - lowest_kw
 

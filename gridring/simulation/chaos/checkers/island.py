@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridring.reports.summary.island import RESTORED_HZ, WITHIN_HZ
-from gridring.simulation.chaos.checkers.connection import may_be_blind
+from gridring.simulation.chaos.checkers.connection import may_lack_grid_readings
 from gridring.simulation.chaos.expected_health import ExpectedHealth, health
 from gridring.simulation.chaos.observations import Observations
 from gridring.simulation.chaos.plant_samples import PlantSample
@@ -35,7 +35,9 @@ def _can_be_carried(observed: Observations) -> bool:
     topology = observed.topology
     before = next((it for it in reversed(observed.samples) if not it.is_cut_off), observed.now)
     span_s = observed.now.at_s - before.at_s
-    if may_be_blind(observed, span_s) or observed.struck(("stuck", "register"), within_s=span_s):
+    if may_lack_grid_readings(observed, span_s) or observed.struck(
+        ("stuck", "register"), within_s=span_s
+    ):
         return False
     healths = {name: health(observed, name, span_s, in_the_dark=False) for name in topology.units}
     sound = [name for name, it in healths.items() if it is ExpectedHealth.SOUND]

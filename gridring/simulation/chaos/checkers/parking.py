@@ -6,7 +6,7 @@ The checkers use the true state of the simulated cars and chargers, not what the
 from collections.abc import Iterator
 
 from actors.parking.stepped_limit import HOLDS_S
-from gridring.simulation.chaos.checkers.connection import may_be_blind, may_be_cut
+from gridring.simulation.chaos.checkers.connection import may_be_cut, may_lack_grid_readings
 from gridring.simulation.chaos.observations import Observations
 from gridring.simulation.chaos.plant_samples import ParkingSample
 from gridring.site.topology.fault_kinds import KINDS, STOPS
@@ -33,8 +33,8 @@ def limits_hold(observed: Observations) -> Iterator[str]:
             continue
         if not all(_excess(observed, name, it.parks[name]) for it, _ in observed.last(span_s)):
             continue
-        is_unruly = observed.struck(_UNRULY, (f"{name}.chargers",), _SHOWS_S)
-        if not (is_unruly or _was_down(observed, name, span_s)):
+        is_disobedient = observed.struck(_UNRULY, (f"{name}.chargers",), _SHOWS_S)
+        if not (is_disobedient or _was_down(observed, name, span_s)):
             yield f"{name} {what}"
 
 
@@ -66,7 +66,7 @@ def _excess(observed: Observations, name: str, park: ParkingSample) -> str | Non
         if amps > _TOLERANCE * limit_a:
             return f"charges, with {amps:.1f} A on a phase of the building"
     limit_kw = observed.topology.grid and observed.topology.grid.import_limit_kw
-    is_alone = len(observed.topology.units) == 1 and not may_be_blind(observed, _SHOWS_S)
+    is_alone = len(observed.topology.units) == 1 and not may_lack_grid_readings(observed, _SHOWS_S)
     if limit_kw and is_alone and park.import_kw > _TOLERANCE * limit_kw:
         return f"charges, with {park.import_kw:.1f} kW at the grid connection"
     return None

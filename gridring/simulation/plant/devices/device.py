@@ -6,7 +6,7 @@ from typing import Literal
 from gridring.devices.modbus import request_plan
 from gridring.devices.modbus.register_block import RegisterBlock, Values
 from gridring.devices.profiles.schema import TYPES, Device, Profile
-from gridring.links.ems_map import QUANTITIES
+from gridring.links.points import QUANTITIES
 from gridring.simulation.plant.meter_errors import Distortion
 
 Measure = Callable[[float], Values]

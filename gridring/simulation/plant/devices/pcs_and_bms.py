@@ -60,7 +60,7 @@ class SimulatedEquipment:
     def is_busy(self) -> bool:
         return self._life.is_busy
 
-    def go_on(self, at_s: float) -> None:
+    def run_pending_steps(self, at_s: float) -> None:
         """Carry out any pending steps, even if nothing is polling the device."""
         if self._life.is_busy:
             self._advance(at_s)

@@ -114,7 +114,7 @@ class BatterySimulator(UnitSimulator):
         return row
 
     @classmethod
-    def foresee(cls, scenario: Scenario, config: Config) -> Iterator[str]:
+    def scenario_warnings(cls, scenario: Scenario, config: Config) -> Iterator[str]:
         topology = config.topology
         services, shares = topology.services(), topology.members | topology.planned
         for name, unit in (it for it in topology.of_kind("battery").items() if it[0] in services):

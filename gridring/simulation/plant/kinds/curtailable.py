@@ -15,16 +15,16 @@ class SimulatedCurtailable(SetpointUnit):
     """A PV, wind or flexible-load unit, which follows the weather or its users up to its cap."""
 
     def __init__(
-        self, full_kw: float, wish_kw: Callable[[float], float], fed_by: str | None
+        self, full_kw: float, requested_kw: Callable[[float], float], fed_by: str | None
     ) -> None:
-        """`full_kw` is negative for a load. `wish_kw(time)` is the uncapped power's magnitude."""
+        """`full_kw` is negative for a load. `requested_kw(time)` is the uncapped magnitude."""
         super().__init__(fed_by)
         self.lag_s = 0.0
         """The time constant for following a cap. Changes in the weather act at once."""
         self.potential_kw = 0.0
         """The magnitude of the power that the unit would have with no cap. No register shows it."""
         self._sign, self._rating_kw = math.copysign(1, full_kw), abs(full_kw)
-        self._wish_kw = wish_kw
+        self._requested_kw = requested_kw
         self._cap_kw = 0.0
         self._run(0.0)
 
@@ -55,7 +55,7 @@ class SimulatedCurtailable(SetpointUnit):
         from_kw = from_kw if asked_kw < from_kw else self._cap_kw
         self._cap_kw = asked_kw + (from_kw - asked_kw) * left
         self._cap_kw = asked_kw if abs(self._cap_kw - asked_kw) < 1e-6 else self._cap_kw
-        self.potential_kw = clamp(self._wish_kw(to_s), 0.0, self._rating_kw)
+        self.potential_kw = clamp(self._requested_kw(to_s), 0.0, self._rating_kw)
         is_out = self.fault or self.is_dark or self.switched_off
         self.power_kw = 0.0 if is_out else self._sign * min(self._cap_kw, self.potential_kw) + 0.0
 
@@ -68,7 +68,7 @@ class CurtailableSimulator(UnitSimulator):
         topology = surroundings.config.topology
         unit, realism = topology.units[name], topology.realism(name)
         full_kw = sum(unit.range_kw)
-        self.model = SimulatedCurtailable(full_kw, self._wish_kw, surroundings.fed_by(name))
+        self.model = SimulatedCurtailable(full_kw, self._requested_kw, surroundings.fed_by(name))
         self.model.dead_s, self.model.lag_s = realism.dead_s, realism.lag_s
         self.columns = ["power_kw", "available_kw" if full_kw > 0 else "wanted_kw"]
         profile = surroundings.config.devices[f"{name}.pcs"].profile
@@ -76,7 +76,7 @@ class CurtailableSimulator(UnitSimulator):
             f"{name}.pcs", SimulatedEquipment(self.model, profile, unit.power_kw)
         )
 
-    def _wish_kw(self, at_s: float) -> float:
+    def _requested_kw(self, at_s: float) -> float:
         return self.surroundings.potentials[self.name].demand_kw(at_s)
 
     def row(self, at_s: float, frequency_hz: float | None) -> Row:

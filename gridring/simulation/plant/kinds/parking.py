@@ -60,7 +60,7 @@ class ParkingSimulator(UnitSimulator):
         ]
 
     @classmethod
-    def furnish(cls, scenario: Scenario, config: Config) -> None:
+    def add_inputs(cls, scenario: Scenario, config: Config) -> None:
         topology, areas = config.topology, config.topology.of_kind("parking")
 
         def cars(name: str) -> Iterator[Car]:

@@ -162,7 +162,7 @@ class CarPark:
         if (habits := own._replace(**on_car)) != charger.car_habits:
             self._settle(charger, at_s)
             if habits.start_s != charger.car_habits.start_s:
-                charger.doze()
+                charger.fall_asleep()
             charger.is_ac |= habits.is_single_phase and charger.point.rating_kw <= MOST_AC_KW
             charger.car_habits = habits
             self._settle(charger, at_s)

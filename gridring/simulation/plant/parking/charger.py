@@ -89,7 +89,7 @@ class SimulatedCharger:
         self._at_s, self.lapses_at_s, self._begins_at_s = at_s, math.inf, math.inf
         self.car_habits = (car and car.habits) or CarImperfections()
 
-    def doze(self) -> None:
+    def fall_asleep(self) -> None:
         """Put the car to sleep, so that it starts only after being offered power for `start_s`."""
         self._begins_at_s = math.inf
 

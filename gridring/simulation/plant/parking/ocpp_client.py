@@ -11,7 +11,7 @@ from websockets import Subprotocol, WebSocketException
 from websockets.asyncio.client import connect
 
 from gridring.core import tls
-from gridring.core.chargers import CentralSystem, ChargerEvent
+from gridring.core.chargers import CentralSystem
 from gridring.devices.ocpp.calls import CallError, Payload
 from gridring.devices.ocpp.rpc import RpcPeer
 from gridring.simulation.plant.parking.car_park import CarPark
@@ -33,9 +33,6 @@ class SimulatedStation:
         self._firmware = firmware
         self._work = asyncio.Event()
         self._firmware.on_work = self._work.set
-
-    def hear(self, event: ChargerEvent) -> None:
-        self._firmware.hear(event)
 
     async def run(self, context: ssl.SSLContext | None) -> None:
         proof = b64encode(f"{self._name}:{self._station.password}".encode()).decode()

@@ -2,7 +2,7 @@
 
 from actors.controller.thermal import ThermalSettings
 from gridring.site.assembly.actor_factory import ActorFactory
-from gridring.site.topology.buses import buses, turn_of
+from gridring.site.topology.buses import buses, sequence_stage
 from gridring.site.topology.kinds.thermal import HeatStore
 
 
@@ -16,7 +16,7 @@ class ThermalFactory(ActorFactory):
             kind=unit.kind,
             bus=unit.outlet,
             range_kw=unit.range_kw,
-            turn=turn_of(topology, self.name),
+            turn=sequence_stage(topology, self.name),
             is_free=not unit.tank and any(flows_kw.get(bus, 0.0) < 0 for bus in vented),
             tank=unit.tank,
             loss_pct_per_h=unit.loss_pct_per_h if isinstance(unit, HeatStore) else 0.0,

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from gridring.core.daily_windows import QUARTERS_A_DAY, window_faults
 from gridring.core.errors import Fault
 from gridring.dispatch.price.grid_connection import by_quarter
-from gridring.site.topology.fleet_levels import FleetLevel, gate_seat, levels, tariff_of
+from gridring.site.topology.fleet_levels import FleetLevel, aggregator_name, levels, tariff_of
 from gridring.site.topology.safe_outputs import export_shares
 from gridring.site.topology.schema import (
     GRID,
@@ -40,7 +40,7 @@ def name_faults(topology: Topology) -> Iterator[Fault]:
         elif sites:
             yield key, "cannot be in a fleet of fleets. Give each site a topology of its own."
     made = [f"{name}{SECOND}" for name, it in topology.connections.items() if it.standby_node]
-    made += map(gate_seat, sites)
+    made += map(aggregator_name, sites)
     for name in (it for it in made if it in units or it in sites):
         key = f"units.{name}" if name in units else f"sites.{name}"
         yield key, "this name is kept for a connection's own actors. Rename it."

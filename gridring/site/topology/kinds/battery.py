@@ -116,7 +116,7 @@ class Battery(FormingUnit, frozen=True, kw_only=True, tag="battery"):
         return self.plant.soc_pct
 
     @property
-    def comeback_s(self) -> float:
+    def return_ramp_s(self) -> float:
         return self.power_kw / self.ramp_kw_per_s if self.ramp_kw_per_s else 0.0
 
     @property

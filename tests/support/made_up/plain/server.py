@@ -11,7 +11,7 @@ async def serve(table, context):
             address, *value = (await connection.read(100)).split()
             name = names[int(address)]
             if value:
-                context.submit(decoder.press(name, float(value[0])), lambda _: None)
+                context.submit(decoder.write_point(name, float(value[0])), lambda _: None)
             await connection.write(f"{context.values().get(name)}\n".encode())
 
     await Listener(table, context, talk).run()

@@ -49,7 +49,7 @@ class SiteAggregator(Actor):
         self._offer_below()
         is_alone = not (self._above.cleared() or self._above.is_starting)
         trouble = AlarmCondition(
-            "it hears no master above, so its site runs alone", "warning", _LASTING_S
+            "it has no link to the fleet above, so its site runs alone", "warning", _LASTING_S
         )
         self.review_troubles({"above": trouble} if is_alone else {})
 

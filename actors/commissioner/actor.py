@@ -97,7 +97,7 @@ class Commissioner(Actor):
             self._pcs.receive("", Setpoint(self._asked_kw, now_s, now_s + pcs.timeout_s))
 
     def _on_meter(self, reply: DeviceReply) -> None:
-        self._meter_trouble = reply.error or "gives no power_kw"
+        self._meter_trouble = reply.error or "reports no power_kw"
         if (power_kw := reply.values.get("power_kw")) is not None:
             self.record.samples.append((reply.asked_at_s, power_kw))
             if reply.values != self._values:

@@ -118,21 +118,21 @@ def _watchdog_failures(
     closed, due_s = record.watchdog_tests[CLOSED], settings.pcs.watchdog_s
     if (took_s := times_s[CLOSED]) is None:
         yield (
-            f"it kept its setpoint for {closed.waited_s:.0f} s with the link closed, so has no "
+            f"it kept its setpoint for {closed.waited_s:.0f} s with the link closed, so it has no "
             "working watchdog. Set one on the device, and give its time as pcs.watchdog_s"
         )
         return
     if closed.moved_at_s and settings.has_watchdog and took_s > 1.25 * due_s + 1:
         yield f"its watchdog took {took_s:g} s, where {due_s:g} s are expected. Set pcs.watchdog_s"
     if times_s[READING] is None and settings.meter in settings.sharing:
-        yield "any request feeds its watchdog, so reading its meter keeps a stale setpoint alive"
+        yield "any request resets its watchdog, so reading its meter keeps a stale setpoint alive"
     for it in record.watchdog_tests.values():
         if (
             it.has_acted
             and abs(it.ends_kw - settings.pcs.safe_power_kw) > 0.25 * record.amplitude_kw
         ):
             yield (
-                f"its watchdog hands it over to its own mode, which gave {it.ends_kw:.4g} kW. "
+                f"its watchdog hands it over to its own mode, which delivered {it.ends_kw:.4g} kW. "
                 "Set that mode to the safe output"
             )
             return
@@ -140,7 +140,7 @@ def _watchdog_failures(
 
 def _remarks(fit: StepResponse, record: Recording) -> Iterator[str]:
     if record.watchdog_tests[CLOSED].has_acted and not record.watchdog_tests[READING].has_acted:
-        yield "any request feeds its watchdog, so let no other client poll it"
+        yield "any request resets its watchdog. Do not let another client poll it"
     if record.own_sign == -1:
         yield "the PCS's own power_kw has the wrong sign. Negate its scale in the profile"
     if fit.gain_error > _GAIN_ERROR:

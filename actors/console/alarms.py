@@ -49,7 +49,7 @@ class Alarms:
                 if key in found:
                     self._host.log("warning", f"{alarm.source}: {alarm.text}", "alarm")
                 else:
-                    self._host.log("info", f"{alarm.source} is well again", "cleared")
+                    self._host.log("info", f"{alarm.source} is back to normal", "cleared")
 
     @property
     def losses(self) -> dict[str, str]:
@@ -59,7 +59,7 @@ class Alarms:
         if (alarm := self.standing.get(key)) and not alarm.acknowledged_by:
             alarm.acknowledged_by = by
             self._host.log(
-                "info", f"{by} has seen: {alarm.source}: {alarm.text}", "acknowledged", by
+                "info", f"{by} acknowledged: {alarm.source}: {alarm.text}", "acknowledged", by
             )
             self._save()
         return alarm is not None

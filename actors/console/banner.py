@@ -39,7 +39,7 @@ def findings(settings: ConsoleSettings, state: dict[str, Any]) -> list[BannerIte
 
 def _supply(settings: ConsoleSettings, state: dict[str, Any]) -> Iterator[BannerItem]:
     if state["grid"]["is_dark"]:
-        yield BannerItem("bad", "The grid is out, and the site is dark.")
+        yield BannerItem("bad", "The grid is out, and the site has no power.")
     elif state["grid"]["is_islanded"]:
         yield BannerItem("bad", "The site is cut off from the grid.")
     for name, facts in settings.connections.items():

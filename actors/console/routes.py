@@ -257,12 +257,14 @@ class _Api:
             )
         outcome = await asyncio.to_thread(carry_out, self._settings.directory, order, by, _WAIT_S)
         if silent := [unit for unit, why in outcome.refusals.items() if why]:
-            text = f"{order.kind} from {by} was not taken by {', '.join(silent)}"
+            text = f"{order.kind} from {by} was not accepted by {', '.join(silent)}"
             self._host.log("warning", text, "order", by)
         for unit, why in outcome.stopping.unsafe.items() if outcome.stopping else ():
             self._host.log("warning", f"{unit} is not safe after {by}'s stop: {why}", "order", by)
         for unit, why in outcome.faulted.items():
-            self._host.log("warning", f"{unit} is not clear after {by}'s reset: {why}", "order", by)
+            self._host.log(
+                "warning", f"{unit} still has a fault after {by}'s reset: {why}", "order", by
+            )
         return _json(outcome.figures(), 200 if outcome.succeeded else 409)
 
     async def awards(self, request: web.Request) -> web.Response:

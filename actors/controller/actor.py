@@ -230,7 +230,7 @@ class Controller(UnitActor):
             and timetable != control.timetable
         ):
             control.timetable = timetable
-            host.log("info", f"took its part of a plan from {sender}")
+            host.log("info", f"received its part of a plan from {sender}")
             self.save()
             self._decide()
 

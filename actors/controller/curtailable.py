@@ -104,7 +104,7 @@ class CurtailableControl(SingleDeviceControl):
         is_waited_for = self.bidder and self.bidder.response.is_slowly_on_its_way
         kept_kw = min(cap_kw, size_kw) if is_set and not is_waited_for else None
         if self._stall.direction(kept_kw, size_kw, now_s, _PATIENCE_S):
-            self.complaint = f"it takes a cap of {cap_kw:.0f} kW, and does not keep to it. Check it"
+            self.complaint = f"it accepts a cap of {cap_kw:.0f} kW, but exceeds it. Check it"
         if self.bidder:
             self.bidder.is_due = True
         return True

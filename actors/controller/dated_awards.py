@@ -93,12 +93,12 @@ class DatedAwards:
         self._recent_ids.append(order.id)
         self._changed_at_s = self._tells_at_s = host.now_s
         span = f"from {self._shown(coming[0].start_utc_s)} to {self._shown(coming[-1].end_utc_s)}"
-        host.log("info", f"took awards from {by}, {span}", "order", by)
+        host.log("info", f"accepted awards from {by}, {span}", "order", by)
         return None
 
     def _refusal(self, order: AwardsOrder) -> Answer | None:
         if order.quoted_at_s < self._changed_at_s and self._recent_ids:
-            why = "they crossed with later awards. Look at the unit, and send them again"
+            why = "newer awards arrived first. Check the unit, and send them again"
             return Answer(order.id, why, Refusal.CROSSED)
         if not is_in_order(order.book):
             return Answer(order.id, "their periods overlap", Refusal.BAD_TIMES)
@@ -141,12 +141,14 @@ class DatedAwards:
             found["awards"] = AlarmCondition(text, "warning")
         if misfit := next((it for it in self._misfits if it[0].end_utc_s > utc_s), None):
             why = misfit[1].partition(". ")[0]
-            text = f"it may not deliver its awards from {self._shown(misfit[0].start_utc_s)}"
+            text = (
+                f"it may be unable to deliver its awards from {self._shown(misfit[0].start_utc_s)}"
+            )
             found["misfit"] = AlarmCondition(f"{text}: it {why}", "warning")
         for booking in bookings:
             if booking.source == OPERATOR and (objection := self.objection(booking)):
                 found["headroom"] = AlarmCondition(
-                    f"{named(booking)} stands, but {objection}", "warning"
+                    f"{named(booking)} is in force, but {objection}", "warning"
                 )
         return found
 

@@ -114,7 +114,7 @@ class BatteryFollowing(FollowingMonitor):
         self._move_bounds(direction, power_kw)
         ends = {"rise above": self.ceiling_kw, "fall below": self.floor_kw}
         what = " or ".join(f"{it} {kw:z.0f} kW" for it, kw in ends.items() if math.isfinite(kw))
-        self.warning = f"the PCS takes setpoints, and does not {what}. Check it" if what else None
+        self.warning = f"the PCS accepts setpoints, but does not {what}. Check it" if what else None
 
     def room_kw(self, lowest_kw: float, highest_kw: float) -> tuple[float, float]:
         """Return the range narrowed to the bounds, or (0, 0) if the output cannot reach zero."""

@@ -64,7 +64,7 @@ class ThermalControl(SingleDeviceControl):
         self.complaint = None
         # Falling short is no fault: the unit may lack input, or room on its bus.
         if self._stalled_way * power_kw < 0 and abs(power_kw) > self._tolerance_kw:
-            self.complaint = f"it takes setpoints, and stays at {power_kw:.0f} kW. Check it"
+            self.complaint = f"it accepts setpoints, but stays at {power_kw:.0f} kW. Check it"
         return True
 
     def own_law(self, ordered_kw: float | None) -> Decision | None:
@@ -76,7 +76,7 @@ class ThermalControl(SingleDeviceControl):
         if not (self.timetable and (step := step_at(self.timetable, self._host.utc_s))):
             return own
         if self._pcs.level_pct is None:
-            reason = "on the plan alone, with no fresh level"
+            reason = "on the plan alone, with no fresh reading of the bus's level"
             return Decision(step.base_kw, self._expires_at_s, Authority.MASTER, reason)
         reason = f"on the plan, and following the demand on {self._settings.bus}"
         return self._following(step.base_kw + self._return_kw(step), Authority.MASTER, reason)
@@ -109,7 +109,7 @@ class ThermalControl(SingleDeviceControl):
         pcs, tank = self._pcs, self._settings.tank
         limits_kw = {"the device allows no more": (-pcs.max_charge_kw, pcs.max_discharge_kw)}
         if tank and pcs.soc_pct is not None:
-            limits_kw["its content is at a limit"] = tank.power_range_kw(pcs.soc_pct, _FADE_S)
+            limits_kw["its stored energy is at a limit"] = tank.power_range_kw(pcs.soc_pct, _FADE_S)
         decision = wanted
         for why, range_kw in limits_kw.items():
             if (power_kw := clamp(decision.power_kw, *range_kw)) != decision.power_kw:
@@ -143,4 +143,4 @@ class ThermalControl(SingleDeviceControl):
     def missing(self) -> str:
         if self._host.now_s < self._expires_at_s:
             return f"level of {self._settings.bus}"
-        return "output and content" if self._settings.tank else "output"
+        return "output and stored energy" if self._settings.tank else "output"

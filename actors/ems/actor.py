@@ -109,9 +109,9 @@ class Ems(Actor):
         """Raise or clear the alarm for the Modbus map's last order. Other links have their own."""
         result = self._registers.order.result
         if result is CommandResult.TAKEN:
-            self.clear_alarm("order", "the EMS's orders are taken again")
+            self.clear_alarm("order", "the EMS's orders are accepted again")
         elif result not in (CommandResult.NOTHING_YET, CommandResult.PENDING):
-            text = f"the EMS's last order was not taken: {result.words}"
+            text = f"the EMS's last order was not accepted: {result.words}"
             self.raise_alarm("order", text, "critical")
 
     def _watch_share(self) -> None:

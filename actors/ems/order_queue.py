@@ -61,7 +61,7 @@ class OrderQueue:
             pending.popleft()[2].result = result
             if pending:
                 if result is not CommandResult.TAKEN:
-                    self._host.log("warning", f"an EMS order was not taken: {result.words}")
+                    self._host.log("warning", f"an EMS order was not accepted: {result.words}")
                 self._begin(pending[0][1])
             self._on_change()
 

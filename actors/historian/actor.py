@@ -117,7 +117,7 @@ class Historian(Actor):
         elif error:
             self.raise_alarm("disk", f"cannot write {file}: {error}. Nodes keep their rows for now")
         elif batches:
-            self.clear_alarm("disk", "the history is written again")
+            self.clear_alarm("disk", "the history is being written again")
             for sender, batch in batches.items():
                 self.host.send(sender, BatchStored(batch.id))
         self._write()

@@ -48,7 +48,7 @@ class FrequencyComparison:
             self.stuck, self._stuck_hz = still, still.frequency_hz
             self.trouble = (
                 f"the {still.settings.title}'s frequency is stuck at {still.frequency_hz:g} Hz, "
-                f"where the {moved.settings.title}'s has moved on. Check it"
+                f"while the {moved.settings.title}'s has changed. Check it"
             )
         elif at_s - self._far_since_s >= _FAR_S:
             self.trouble = f"the meter and its standby are {gap_hz:.2f} Hz apart. Check both"
@@ -123,7 +123,9 @@ class Meter(Actor):
             is_blind = all(it.trouble for it in self._sources)
             self.raise_alarm(source.settings.device, text, "critical" if is_blind else "warning")
         elif self.alarms:
-            self.clear_alarm(source.settings.device, f"the {source.settings.title} is good again")
+            self.clear_alarm(
+                source.settings.device, f"the {source.settings.title} is working again"
+            )
 
     def _choose(self, comparison: FrequencyComparison, at_s: float) -> None:
         first, standby = self._sources

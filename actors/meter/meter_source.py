@@ -22,7 +22,7 @@ FROZEN_S, FROZEN_WITH_NO_VOLTAGE_S = 10.0, 60.0
 """How long all of a meter's values may stay unchanged. Voltage always varies; frequency may not."""
 FROZEN_GRID_METER_S = 35.0
 """How long a grid meter's values may stay unchanged. Some refresh only every 15 s."""
-_NO_GRID = "sees no grid voltage, so has no frequency. Check the grid and its fuses"
+_NO_GRID = "sees no grid voltage, so it has no frequency. Check the grid and its fuses"
 
 
 class MeterSourceSettings(Struct, frozen=True):
@@ -98,7 +98,7 @@ class MeterSource:
         if is_dead:
             self.changed_at_s = reading.taken_at_s
         if (is_open := given.get("breaker_open", 0.0)) is None:
-            self.trouble = self.trouble or "gives no breaker_open. Check it and its profile"
+            self.trouble = self.trouble or "reports no breaker_open. Check it and its profile"
             return None
         if is_open:
             self.trouble = self.trouble or "shows that the site is cut off from the grid"
@@ -106,7 +106,7 @@ class MeterSource:
         if is_dead:
             self.trouble = "shows that the site is cut off from the grid, or has lost its own fuses"
         elif self._has_lost_a_phase(given):
-            self.trouble = "has lost the voltage of a phase, so shows too little. Check its fuses"
+            self.trouble = "has lost the voltage of a phase, so it reads too low. Check its fuses"
         else:
             return reading
         return replace(reading, import_kw=None)
@@ -162,7 +162,7 @@ class MeterSource:
             if name not in values and not self.trouble:
                 value = get(name)
                 what = f"no {name}" if value is None else f"{name} {value:g}, which is implausible"
-                self.trouble = f"gives {what}. Check it and its profile"
+                self.trouble = f"reports {what}. Check it and its profile"
                 if self._sees_no_grid(given):
                     self.trouble = "sees no grid voltage. Check the grid and its fuses"
         return values

@@ -49,7 +49,7 @@ _SAVES_EVERY_S = 300.0
 """The interval for saving the energy that cars have taken."""
 _MISS = 0.03
 """The fraction of the area's limit by which the meter may miss an order before it is failing."""
-_BLIND = "it cannot see the currents of the building, so no car may charge"
+_BLIND = "it cannot read the building's currents, so no car may charge"
 
 
 class ParkingSettings(Struct, frozen=True, kw_only=True):
@@ -404,7 +404,7 @@ class Parking(UnitActor):
         if now_s >= self._reading.taken_at_s + self._settings.timing.timeout_s:
             return 0.0, Authority.NO_DATA, "no fresh frequency, so cars only charge"
         if self._bidding and self._bidding.bidder.is_islanded:
-            return 0.0, Authority.LAW, "giving no support, in an island"
+            return 0.0, Authority.LAW, "not supporting frequency, as the site is islanded"
         value_pu = self._drive.value_pu
         doing = "supporting frequency" if value_pu else "standing by"
         return value_pu * self._own_slopes[value_pu < 0], Authority.LAW, doing

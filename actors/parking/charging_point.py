@@ -326,7 +326,7 @@ class ChargingPoint:
             (needs.discharge_kw, 0, 5000),
         )
         if any(value is not None and within(value, *ends) is None for value, *ends in ranges):
-            self.blame("passes on needs that no car has", now_s)
+            self.blame("reports implausible charging needs", now_s)
             return CarNeeds(self.name, needs.session)
         if needs.target_pct is None and needs.energy_kwh is not None and self.soc_pct is not None:
             battery_kwh = needs.battery_kwh or self._terms.battery_kwh

@@ -29,7 +29,7 @@ _HEARTBEAT_WRAP = 30_000
 """The highest heartbeat count. It fits every register type and is no "not available" code."""
 _NO_WATCHDOG = (
     "the PCS has no reversion timer, and would keep its setpoint if this computer died, so it is "
-    "held at zero. Give its pcs the watchdog_s that is set in it, or no_watchdog = true"
+    "held at zero. Set pcs.watchdog_s to the device's own timeout, or set no_watchdog = true"
 )
 
 
@@ -159,7 +159,7 @@ class Pcs(Actor):
             if why := device.life.objection_to_a_blanket_reset(self._settings.is_the_only_unit):
                 return Answer(order.id, f"the {device.title} {why}. To reset it, add --unit")
         self._resets.append(order.id)
-        self.host.log("info", f"took an order from {by}: {described(order)}", "order", by)
+        self.host.log("info", f"accepted an order from {by}: {described(order)}", "order", by)
         self._refusals.withdrawn.clear()
         for device in self._sequencer.devices:
             device.life.reset(self.host.now_s)
@@ -284,7 +284,7 @@ class Pcs(Actor):
             if "step" in values:
                 self._pcs.life.written(int(values["step"]), now_s)
             if self.alarms:
-                self.clear_alarm("write", "the PCS takes setpoints again")
+                self.clear_alarm("write", "the PCS accepts setpoints again")
         elif self._stopped:
             if is_safe:
                 self.host.log("error", f"could not write the safe output: the PCS {reply.error}")
@@ -367,7 +367,7 @@ class Pcs(Actor):
         if self._refusals.whys:
             found |= self._refusals.troubles()
         if getattr(state, needed) is None and "bms read" not in found:
-            text = f"the {'BMS' if bms else 'PCS'} gives no plausible {needed}"
+            text = f"the {'BMS' if bms else 'PCS'} reports no plausible {needed}"
             after_s = self._settings.timeout_s if bms else 0.0
             found[needed] = AlarmCondition(f"{text}. Check it and its profile", "critical", after_s)
         self.review_troubles(found)

@@ -35,7 +35,9 @@ class DeviceLimit:
         elif at_s - self._read_at_s >= self._timeout_s:
             what = f"no {self.point}" if given_kw is None else f"{self.point} as {given_kw:g}"
             self._last_kw = 0.0
-            self.trouble = f"gives {what}, so that limit is taken as 0 kW. Check it and its profile"
+            self.trouble = (
+                f"reports {what}, so that limit is taken as 0 kW. Check it and its profile"
+            )
         return self._last_kw
 
 
@@ -106,7 +108,10 @@ class DeviceStatus:
             mode = f" ({words['local']})" if words.get("local") else ""
             return f"the {self.title} is under local control{mode}"
         if life.is_latched:
-            return f"the {self.title} has stopped unasked, as if it was switched off at its panel"
+            return (
+                f"the {self.title} has stopped without a command, as if it was switched off at its "
+                "panel"
+            )
         if life.has_given_up:
             state = f" ({words['running']})" if words.get("running") else ""
             tries = life.sequences.tries

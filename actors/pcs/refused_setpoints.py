@@ -76,8 +76,8 @@ class RefusedSetpoints:
         ways = {False: "charge", True: "discharge"}
         return {
             f"no {ways[way]}": AlarmCondition(
-                f"the PCS refuses to {ways[way]}, so that is withdrawn, and tried now and then. "
-                f"It {why}",
+                f"the PCS refuses to {ways[way]}, so that direction is withdrawn, and retried at "
+                f"intervals. It {why}",
                 "critical",
             )
             for way, why in self.whys.items()

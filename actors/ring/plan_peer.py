@@ -70,5 +70,5 @@ class PlanPeer(PlanDistributor):
         before = dict(self._timetables)
         self._add({unit: it for unit, it in handover.parts.items() if unit in before})
         if self._timetables != before:
-            self.host.log("info", f"took a plan from {sender}")
+            self.host.log("info", f"received a plan from {sender}")
             self._save()

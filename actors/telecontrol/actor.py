@@ -157,7 +157,7 @@ class Telecontrol(Actor):
         if trouble := self._trouble():
             self.raise_alarm("link", *trouble)
         else:
-            self.clear_alarm("link", "the link is well again")
+            self.clear_alarm("link", "the link is working again")
 
     def _refresh(self) -> None:
         """Update the point values, leaving out any that will be stale by the next tick."""
@@ -171,7 +171,7 @@ class Telecontrol(Actor):
                 listener()
 
     def _note_refusal(self, what: str, result: CommandResult) -> None:
-        text = f"did not take a command ({what}): {result.words}"
+        text = f"did not accept a command ({what}): {result.words}"
         if result is CommandResult.NOT_UNDERSTOOD:
             self.complain(text)
         else:

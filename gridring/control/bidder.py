@@ -22,7 +22,9 @@ from gridring.core.quantities import clamp
 from gridring.dispatch.unit_response import UnitResponse
 
 AT_THE_LIMIT = "the grid connection is at its limit"
-UNSEEN = "it hears no master, so cannot tell what the grid connection has room for"
+UNSEEN = (
+    "it has no link to a coordinator or ring peer, so the grid connection's headroom is unknown"
+)
 _LASTING_S = 3.0
 ISLAND_HOLD_S = 30.0
 """How long an islanded unit with no master keeps its share. Its control law may need a grid."""
@@ -180,14 +182,21 @@ class Bidder:
     def troubles(self) -> dict[str, AlarmCondition]:
         bidder_settings = self.bidder_settings
         if self.is_islanded and not self.masters.share():
-            text = f"it hears no master in the island, so keeps its share for {ISLAND_HOLD_S:g} s"
+            text = (
+                "it has no link to a coordinator or ring peer in the island, so it keeps its "
+                f"share for {ISLAND_HOLD_S:g} s"
+            )
             return {"connection": AlarmCondition(text, "critical", _LASTING_S)}
         if self.cleared() or self.is_starting:
             return {}
         if bidder_settings.limits_import or bidder_settings.alone_kw is not None:
             return {"connection": AlarmCondition(UNSEEN, "critical", _LASTING_S)}
         return {
-            "connection": AlarmCondition("it hears no master, so no price", "warning", _LASTING_S)
+            "connection": AlarmCondition(
+                "it has no link to a coordinator or ring peer, so it has no price",
+                "warning",
+                _LASTING_S,
+            )
         }
 
 

@@ -89,7 +89,7 @@ class PlanDistributor(Actor):
         else:
             if any(part.issue not in held for part in parts.values()):
                 self.host.log(
-                    "info", f"took a new plan from {order.by or sender}", "order", order.by
+                    "info", f"accepted a new plan from {order.by or sender}", "order", order.by
                 )
                 self._add(parts)
                 self._current_at_s.clear()

@@ -105,7 +105,7 @@ class StandingOrders(Struct, frozen=True):
         coming = [it for it in self.bookings if it.end_utc_s > utc_s]
         if isinstance(order, Cancel):
             others = [it for it in coming if it.source != source_of(order)]
-            return f"{_listed(others)} still stands" if others else None
+            return f"{_listed(others)} is still in force" if others else None
         if not isinstance(order, Dispatch):
             return None
         words = []
@@ -177,7 +177,7 @@ def refusal(
         return answer
     # A stop is always safe to take. Anything else could undo an order that overtook it.
     if order.quoted_at_s < changed_at_s and not isinstance(order, Stop):
-        why = "it crossed with a later order. Look at the unit, and send it again"
+        why = "a newer order arrived first. Check the unit, and send it again"
         return Answer(order.id, why, Refusal.CROSSED)
     if isinstance(order, Dispatch):
         lowest_kw, highest_kw = range_kw

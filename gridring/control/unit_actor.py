@@ -231,7 +231,7 @@ class UnitActor(Actor):
             self._notices = kept | {order.id: notice}
 
     def _change(self, order: Order, by: str) -> None:
-        text = f"took an order from {by}: {described(order)}"
+        text = f"accepted an order from {by}: {described(order)}"
         if notice := self.orders.notice(order, self.host.utc_s):
             text += f"; {notice}"
         self.orders = self.orders.after(order, self.host.utc_s)

@@ -14,7 +14,7 @@ from gridring.dispatch.recent_range import RecentRange
 
 REVERSED = (
     "the grid meter moves the wrong way when the units do, so its sign is likely reversed. "
-    "It is not acted on. Turn its current transformers round, or change its sign"
+    "Its readings are ignored. Reverse its current transformers, or change its sign"
 )
 
 _LAGS_S = (2.0, 4.0, 7.0, 12.0, 21.0)

@@ -33,7 +33,7 @@ SIGNAL_LIFE_S = 6.0
 
 AWAITED_S = 5.0
 """How long a law waits for the first signal after a start, before it warns."""
-NO_SIGNAL = "no regulation signal comes, so the unit does not regulate. Check its EMS link"
+NO_SIGNAL = "no regulation signal is arriving, so the unit does not regulate. Check its EMS link"
 
 
 class Unit(Struct, frozen=True):

@@ -52,7 +52,7 @@ class _Audit:
             for step, power_mw in enumerate(self._plan[f"{name}.power_mw"]):
                 net_mw[source.bus][step] += power_mw
                 if _beyond(power_mw, 0, most_mw[step]):
-                    yield f"sources.{name}: beyond what it has", step
+                    yield f"sources.{name}: beyond its available power", step
         for load in site.loads.values():
             for step, demand_mw in enumerate(horizon.of(load.demand_mw)):
                 net_mw[load.bus][step] -= demand_mw
@@ -85,7 +85,7 @@ class _Audit:
             if (up_mw or down_mw) and _beyond(
                 import_mw, up_mw - grid.export_mw, grid.import_mw - down_mw
             ):
-                yield "grid: has no room for the regulation and reserves"
+                yield "grid: has no headroom for the regulation and reserves"
         pooled_mw = sum(self._offers_mw(name)[step] for name in site.converters)
         if (most_mw := site.converters_regulation_mw) is not None and pooled_mw > most_mw + _SLACK:
             yield "converters_regulation_mw: exceeded"
@@ -175,7 +175,7 @@ class _Audit:
             if offer_mw + up_mw + down_mw > _SLACK and any(
                 _beyond(it, lowest_mwh, highest_mwh) for it in (before_mwh, level_mwh)
             ):
-                yield "has no room for its regulation", step
+                yield "has no headroom for its regulation", step
             before_mwh = level_mwh
         if before_mwh < store.last_mwh - _SLACK:
             yield "ends too low", len(firm_mw) - 1
@@ -205,7 +205,11 @@ class _Audit:
         terms = store.reserves if name in self._may_regulate else None
         sold_mw, awards = self._sold_mw(name, product), self._horizon.awards(name, product)
         if not terms:
-            yield from ((f"sells {product}, and may not", n) for n, mw in enumerate(sold_mw) if mw)
+            yield from (
+                (f"sells {product}, which it is not allowed to", n)
+                for n, mw in enumerate(sold_mw)
+                if mw
+            )
             return
         free_mw = [0.0 if award else mw for mw, award in zip(sold_mw, awards, strict=True)]
         for step, (power_mw, award) in enumerate(zip(sold_mw, awards, strict=True)):
@@ -213,7 +217,7 @@ class _Audit:
                 yield f"its {product} is not what was awarded", step
             whole_mw = round(free_mw[step] / terms.lot_mw) * terms.lot_mw
             if _beyond(free_mw[step], max(0, whole_mw), min(reserve.max_mw, whole_mw)):
-                yield f"its {product} is not in whole lots, up to its most", step
+                yield f"its {product} is not in whole lots, or is above its maximum", step
         edges = zip(self._horizon.edges_utc_s, [0.0, *free_mw], [*free_mw, 0.0], strict=True)
         for step, (utc_s, before_mw, after_mw) in enumerate(edges):
             wall = datetime.fromtimestamp(utc_s, self._horizon.zone)

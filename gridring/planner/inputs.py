@@ -71,7 +71,7 @@ class _Curve:
         is_outside = edges_s[0] < self.first_s or edges_s[-1] > self.last_s
         if self.is_one_day and is_outside:
             input_file, table, _ = self.found
-            input_file.note("has one day, which stands for each day that is planned")
+            input_file.note("has one day, which is repeated for each day that is planned")
             first_s = self._of_day_s(self.first_s) if table.anchor == "utc" else self.first_s
             from_s = self.first_s + (np.array([*map(self._of_day_s, from_s)]) - first_s) % DAY_S
         (before, covered_before_s), (after, covered_s) = map(
@@ -223,7 +223,7 @@ class PlanInputs:
         if day is None and last_s - first_s > _LONGEST_WHOLE_S:
             day = datetime.fromtimestamp(first_s - 1, self.zone).date() + timedelta(1)
             self._leader.found.input_file.note(
-                f"is long, so its first day, {day}, is planned. To differ: --day"
+                f"is long, so its first day, {day}, is planned. To choose another, give --day"
             )
         if day:
             first_s, last_s = (

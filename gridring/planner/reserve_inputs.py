@@ -72,5 +72,5 @@ def _chosen(input_file: InputFile, table: TimeTable, stem: str, marks: set[str])
         names = suggest("", (it.name for it in columns or table.columns))
         raise input_file.error(f"has no single price for {stem}. Name it with {ask}. {names}")
     if many:
-        input_file.note(f"{columns[0].name} was taken as the price. To differ: {ask}")
+        input_file.note(f"{columns[0].name} was taken as the price. To choose another, give {ask}")
     return columns[0]

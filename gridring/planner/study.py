@@ -206,7 +206,8 @@ class Study:
         ]
         if self.skipped:
             notes.append(
-                f"days left out for want of data: {len(self.skipped)}. {self.skipped[0][:-1]}"
+                f"days left out because data is missing: {len(self.skipped)}. "
+                f"{self.skipped[0][:-1]}"
             )
         return {
             "format": FORMAT,

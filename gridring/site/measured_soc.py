@@ -25,7 +25,7 @@ def stored_kwh(topology: str, names: Iterable[str], tell: Tell) -> tuple[float, 
             raise InputError(f"{config.path}: has no battery {name}. {suggest(name, known)}")
         if silent := [unit for unit in known[name] if unit not in socs_pct]:
             raise InputError(
-                f"{config.path}: {silent[0]} gives no SoC just now. Look at its status."
+                f"{config.path}: {silent[0]} reports no SoC just now. Look at its status."
             )
         found[name] = sum(socs_pct[it] / 100 * stores[it].energy_kwh for it in known[name])
     return utc_s, found

@@ -99,7 +99,10 @@ def _faults(unit: UnitTable, step: ScheduleStep, has_market: bool) -> Iterator[s
         lowest_kw = unit.engine.min_kw
     low_kw, high_kw = step.base_kw - step.regulation_kw, step.base_kw + step.regulation_kw
     if not lowest_kw - _ROUNDING_KW <= low_kw <= high_kw <= highest_kw + _ROUNDING_KW:
-        yield f"is to give {low_kw:g} to {high_kw:g} kW, beyond its {lowest_kw:g} to {highest_kw:g}"
+        yield (
+            f"is to deliver {low_kw:g} to {high_kw:g} kW, beyond its {lowest_kw:g} to "
+            f"{highest_kw:g}"
+        )
     if step.regulation_kw and not has_market:
         yield "is to regulate, and has no ems for the signal"
     storage = unit.storage or unit.tank

@@ -184,7 +184,7 @@ def _carry_stops(source: Path, folder: Path, heads: dict[str, str]) -> Iterator[
             _stop(folder, head, by)
             yield (
                 f"{head.partition('.')[0]} comes up stopped: it was stopped by {by}, as {source} "
-                "records. To run it, give gridring resume"
+                "records. To start it, run gridring resume"
             )
 
 
@@ -215,4 +215,4 @@ def _stop(folder: Path, head: str, by: str) -> list[str]:
         return []
     orders["stopped_by"] = by
     write_state(folder / f"{head}.json", state)
-    return [f"{head.partition('.')[0]} comes up stopped by {by}. To run it, give gridring resume"]
+    return [f"{head.partition('.')[0]} comes up stopped by {by}. To start it, run gridring resume"]

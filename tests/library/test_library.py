@@ -112,7 +112,7 @@ BAD = {
     'Did you mean "fcr"': lambda: gridring.simulate("fcrr"),
     "topology: a NoneType": lambda: gridring.simulate(None),
     'Did you mean "power_kw"': lambda: gridring.simulate("fcr", set={"units.bess1.powr_kw": 1}),
-    "None cannot stand": lambda: gridring.simulate("fcr", set={"site.name": None}),
+    "None cannot be used": lambda: gridring.simulate("fcr", set={"site.name": None}),
     "set: a str": lambda: gridring.simulate("fcr", set="a=1"),
     "duration_s: -1": lambda: gridring.simulate("fcr", duration_s=-1),
     "duration_s: nan": lambda: gridring.simulate("fcr", duration_s=float("nan")),
@@ -127,7 +127,7 @@ BAD = {
     r"^frequency \(pandas\)": lambda: gridring.simulate(
         "fcr", inputs={"frequency": pandas.Series()}
     ),
-    "is no mode": lambda: gridring.plan("battery", regulation="some"),
+    "is not a mode": lambda: gridring.plan("battery", regulation="some"),
     "earlier day first": lambda: gridring.plan("battery", day=("2024-02-01", "2024-01-01")),
     "write a day": lambda: gridring.plan("battery", day=3),
     'Did you mean "timezone"': lambda: gridring.read("x.csv", timezon="UTC"),

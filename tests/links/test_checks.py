@@ -59,20 +59,20 @@ def own(keys):
             "also the address of power_kw",
         ),
         (own(f"{IEC104}, points = {{ power_KW = 7 }}"), 'Did you mean "power_kw"'),
-        (own(f"{IEC104}, points = {{ power_kw = 0 }}"), "is no address"),
-        (own(f"{DNP3}, points = {{ power_kw = 70000 }}"), "is no address"),
+        (own(f"{IEC104}, points = {{ power_kw = 0 }}"), "is not an address"),
+        (own(f"{DNP3}, points = {{ power_kw = 70000 }}"), "is not an address"),
         (own(f"{IEC104}, points = {{ signal = 7 }}"), "no unit of the link follows a signal"),
         (own(f"{IEC104}, points = {{ order = 7 }}"), "points.order_kw: is missing"),
         (own(f"{IEC104}, caps = false, points = {{ cap_kw = 7 }}"), "has caps = false"),
         (own(f"{IEC104}, points.ready = {{ address = 1, sign = -1 }}"), "has no scale or sign"),
-        (own(f'{IEC104}, allow = ["dso"]'), "allow[0]: is no address or network"),
+        (own(f'{IEC104}, allow = ["dso"]'), "allow[0]: is not an address or network"),
         (own(f'{IEC104}, timezone = "Berlin"'), "is not a time zone"),
         (own(f'{IEC104}, node = "ipc1"'), "move it to [links.dso]"),
         (own(f'{IEC104}, authority = "a"'), "certificate: is missing"),
         (own(f'{IEC104}, names = ["a"]'), "authority: is missing"),
         (own(f'{IEC104}, certificate = "gone.pem"'), "gone.pem and its key cannot be loaded"),
         (own('protocol = "dnp3"'), "either an address to listen on, or connect"),
-        (own('protocol = "dnp3", connect = ["192.0.2.7:20000"]'), "is not known to be who it says"),
+        (own('protocol = "dnp3", connect = ["192.0.2.7:20000"]'), "cannot be authenticated"),
         (own('protocol = "mqtt", address = "broker.example.com:1883"'), "Add an authority"),
         (own(f'{MQTT}, topic = "a/#"'), "a topic with no wildcard"),
         (own(f'{MQTT}, username = "a", password_file = "gone"'), "gone cannot be read"),
@@ -81,7 +81,7 @@ def own(keys):
         ("alarms.targets = [{}]", "targets[0]: needs one of url and url_file"),
         ('alarms.targets = [{ url = "nothing://s3cret@x" }]', "targets[0]: apprise knows no such"),
         ('alarms.targets = [{ url_file = "gone" }]', "gone: cannot be read"),
-        ('alarms.heartbeat_url = "file:///s3cret"', "heartbeat_url: is no web address"),
+        ('alarms.heartbeat_url = "file:///s3cret"', "heartbeat_url: is not a web address"),
     ],
 )
 def test_a_fault_names_its_file_its_key_and_its_cure(check, text, words):
@@ -126,7 +126,7 @@ def test_a_key_of_another_certificate_is_found_unless_it_is_another_nodes(check,
     authority = Authority(tmp_path)
     tls = *authority.issue("site")[:2], authority.issue("other")[2]
     text = f'links.dso = {{ {IEC104}, node = "ipc2", {keys_of(tls)} }}'
-    assert "they are no such pair" in check(text, base="portfolio").stderr
+    assert "they are not a valid pair" in check(text, base="portfolio").stderr
     assert check(text, "--node=ipc1", base="portfolio").exit_code == 0
 
 

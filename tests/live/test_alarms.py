@@ -132,10 +132,10 @@ def test_an_alarm_that_flaps_reaches_both_in_few_messages_through_a_restart(
             ems.write_register(100, 1)
             ems.write_registers(100, [0] * 6)
             wait_for(lambda: ems.read_holding_registers(7).registers == [2])
-    wait_for(lambda: node.err.count("the EMS's orders are taken again") == 100)
+    wait_for(lambda: node.err.count("the EMS's orders are accepted again") == 100)
     wait_for(lambda: about("CLEARED", hooked()) and about("CLEARED", mailed()), 40)
     assert 2 <= len(hooked()) <= 4 and 2 <= len(mailed()) <= 4
-    assert "CRITICAL bess1.ems: the EMS's last order was not taken" in hooked()[0]
+    assert "CRITICAL bess1.ems: the EMS's last order was not accepted" in hooked()[0]
     assert "s3cret" not in node.err
 
 

@@ -126,7 +126,7 @@ def test_a_bad_reload_and_a_bad_file_change_nothing_and_a_plan_begins_from_the_s
     path = awards_file(tmp_path, "02:00,03:00,,energy,100,", "03:00,04:00,,fcr,9000,")
     assert "awards.csv: line 3: " in run("schedule", site.path, path, status=2).stderr
     path = awards_file(tmp_path, "00:00,01:00,,fcr,1000,", day="2024-01-01")
-    assert "the past stands" in run("schedule", site.path, path, status=2).stderr
+    assert "the past cannot be changed" in run("schedule", site.path, path, status=2).stderr
     assert (site.pids(), site.unit()["awards"][1:]) == (pids, awards[1:])
 
     plan = gridring.plan("stack", soc_from=site.path, inputs={"prices": prices(tmp_path)}).table

@@ -100,7 +100,7 @@ def test_an_operator_runs_the_site_from_a_browser(browser, commands, site, tmp_p
     page.wait_for_selector(".actor.dead[data-name='bess1.meter']")
     page.wait_for_selector(".actor.up[data-name='bess1.meter']")
     page.click("nav >> text=History")
-    expect(page.locator("#events")).to_contain_text(f"took an order from demo: stop ({MARKUP})")
+    expect(page.locator("#events")).to_contain_text(f"accepted an order from demo: stop ({MARKUP})")
     expect(page.locator("#chart .scatterlayer .trace")).to_have_count(3)
     with page.expect_download() as download:
         page.click("text=Taipower archive")

@@ -38,6 +38,6 @@ def test_three_computers_run_a_ring_that_only_the_right_keys_can_touch(lan, comm
     commands.run("keys", lan.master, "--revoke=ann")
     for node, process in lan.nodes.items():
         shutil.copy(lan.master.with_suffix(".keys") / "public.toml", lan.keys(node))
-        wait_for(lambda process=process: "took up new keys" in process.err)
+        wait_for(lambda process=process: "loaded new keys" in process.err)
     assert is_refused("the revoked key of ann", before)
     lan.comes_to(*BALANCED_KW)

@@ -144,6 +144,7 @@ def test_the_console_resets_a_fault_of_the_plant_as_a_recorded_order(browser, co
         expect(page.locator("#protections")).to_contain_text("The device is running")
         wait_for(
             lambda: (
-                "took an order from ana: reset (fuse changed)" in ask(site, "/api/events", **ANA)[1]
+                "accepted an order from ana: reset (fuse changed)"
+                in ask(site, "/api/events", **ANA)[1]
             )
         )

@@ -89,6 +89,8 @@ def test_each_view_shows_the_site(browser, commands, tmp_path):
     page.click("text=Load +30 %")
     wait_for(lambda: kw(page, "[data-load=grid]") == pytest.approx(390, abs=5))
     page.click("text=A grid outage")
-    expect(page.locator("#verdict strong")).to_have_text("The grid is out, and the site is dark.")
+    expect(page.locator("#verdict strong")).to_have_text(
+        "The grid is out, and the site has no power."
+    )
     expect(page.locator("#alarms li").first).to_have_class("critical")
     assert not errors

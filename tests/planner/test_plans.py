@@ -59,10 +59,10 @@ def test_no_device_of_the_hub_is_named_in_code():
         ({"battery.charge_mw": 1, "battery.discharge_mw": 1}, "charges and discharges at once"),
         ({"battery.discharge_mw": 1}, "power and regulation are beyond its limits"),
         ({"battery.level_mwh": 6.9}, "its level does not follow"),
-        ({"battery.level_mwh": 6.9}, "has no room for its regulation"),
+        ({"battery.level_mwh": 6.9}, "has no headroom for its regulation"),
         ({"battery.level_mwh": 0.9}, "its level is out of range"),
         ({"battery.regulation_mw": 2.1}, "offers more regulation than it may"),
-        ({"pv.power_mw": 1}, "sources.pv: beyond what it has"),
+        ({"pv.power_mw": 1}, "sources.pv: beyond its available power"),
         ({"grid.import_mw": 21}, "grid: beyond its limits"),
     ],
 )

@@ -94,9 +94,9 @@ def test_the_shipped_awards_are_those_of_a_best_plan_of_the_shipped_site(example
         ([1], {"fcr_mw": 2}, "its fcr changes within a block"),
         (range(4), {"afrr_up_mw": 0.5}, "its afrr-up is not in whole lots"),
         (range(4), {"fcr_mw": 9, "afrr_up_mw": 0}, "power and regulation are beyond its limits"),
-        (range(4), {"fcr_mw": 0, "afrr_up_mw": 9}, "has no room for its regulation"),
-        (range(4), {"fcr_mw": 0, "afrr_down_mw": 10}, "has no room for its regulation"),
-        (range(4), {"afrr_up_mw": 11}, "grid: has no room for the regulation and reserves"),
+        (range(4), {"fcr_mw": 0, "afrr_up_mw": 9}, "has no headroom for its regulation"),
+        (range(4), {"fcr_mw": 0, "afrr_down_mw": 10}, "has no headroom for its regulation"),
+        (range(4), {"afrr_up_mw": 11}, "grid: has no headroom for the regulation and reserves"),
     ],
 )
 def test_the_audit_finds_each_fault_of_a_reserve(example, steps, changes, said):
@@ -107,7 +107,9 @@ def test_the_audit_finds_each_fault_of_a_reserve(example, steps, changes, said):
             plan[f"bess1.{name}"][step] = value
     horizon = example.plan_inputs.horizon(*example.plan_inputs.span_s(None, None))
     assert said in "\n".join(audit(example.file.site, horizon, plan, ["bess1"]))
-    assert "and may not" in "\n".join(audit(example.file.site, horizon, example.columns, []))
+    assert "which it is not allowed to" in "\n".join(
+        audit(example.file.site, horizon, example.columns, [])
+    )
 
 
 def test_regulation_and_reserves_fit_the_connection():

@@ -119,7 +119,7 @@ def test_announced_base_points_survive_a_restart():
 @pytest.mark.parametrize(
     ("setting", "words"),
     [
-        ("units.bess1.energy_kwh=700", "900 s at full, either way, takes over 741 kWh"),
+        ("units.bess1.energy_kwh=700", "900 s at full power each way needs over 741 kWh"),
         ("units.bess1.service.min_activation_s=1800", "1800 s at full"),
         ("units.bess1.power_kw=1100", "Lower it to 880"),
         ("site.nominal_hz=60", "needs a 50 Hz grid"),

@@ -125,7 +125,7 @@ def test_with_no_level_a_unit_keeps_to_its_plan(plan):
     site = hub(plan, "14:00", "plant.demand_pct=80", step_s=1)
     site.plant.devices["chillers.pcs"].missing_points = {"level_pct"}
     assert site.advance(20).control("chillers").setpoint_kw == 1900
-    assert "gives no plausible level_pct" in site.alarms("chillers.pcs")
+    assert "reports no plausible level_pct" in site.alarms("chillers.pcs")
 
 
 def test_a_store_stops_at_its_floor_whatever_is_ordered(plan):

@@ -91,14 +91,14 @@ def test_a_plan_that_one_peer_takes_goes_round_a_ring_and_past_a_dead_node(tmp_p
     run.fleet.power_on("ipc2")
     assert outputs_kw(run, 270) == [1000, 3000, 2000, 0]
     assert run.fleet.actor("gt2.ring").state().successor == "battery.ring"
-    assert sum("took a plan from" in it.text for it in run.fleet.log) == 3
+    assert sum("received a plan from" in it.text for it in run.fleet.log) == 3
 
 
 @pytest.mark.parametrize(
     ("row", "said"),
     [
-        ("00:00,1,1,0,0,0", "battery is to give 0 to 2000 kW, beyond its -3600 to 1800"),
-        ("00:00,0,0,1,0,0", "gt1 is to give 1000 to 1000 kW, beyond its 1500 to 5050"),
+        ("00:00,1,1,0,0,0", "battery is to deliver 0 to 2000 kW, beyond its -3600 to 1800"),
+        ("00:00,0,0,1,0,0", "gt1 is to deliver 1000 to 1000 kW, beyond its 1500 to 5050"),
         ("00:00,0,0,,0,0", "gt1.power_mw has no value at"),
     ],
 )

@@ -214,7 +214,7 @@ def test_with_no_master_each_follows_its_own_law_within_its_part_of_the_export_l
     site = Site(topology, held(0, 500)).advance(10)
     site.fleet.hold_down(["grid.meter", "grid-standby.meter"])
     assert site.advance(6).kw(*UNITS) == pytest.approx([100 * 5 / 11, 0, 0, 0, -100], abs=0.1)
-    assert "hears no master" in site.alarms("pv1.controller")
+    assert "has no link to a coordinator or ring peer" in site.alarms("pv1.controller")
     site.fleet.hold_down([])
     assert site.advance(6).kw("pv1") == pytest.approx([400], abs=0.1)
 
@@ -234,7 +234,7 @@ def test_others_make_up_for_a_unit_that_ignores_its_cap():
     site = Site("vpp-mixed", held([[0, 100], [10, 0]], 420)).advance(8)
     site.plant.devices["pv1.pcs"].fault = "deaf"
     site.order("bess1", Dispatch, -100, site.utc_s, site.utc_s + 60).advance(15)
-    assert "does not keep to it" in site.alarms("pv1.controller")
+    assert "but exceeds it" in site.alarms("pv1.controller")
     assert "cannot hold the export limit" in site.alarms("ipc1.coordinator")
 
 

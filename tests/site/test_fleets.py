@@ -37,7 +37,7 @@ def test_central_and_ring_have_the_same_actors_underneath():
         ("central", "units.dg2.power_kw=-3", "units.dg2.power_kw: -3 is not allowed"),
         ("central", "units.dg.kind=diesel", 'units.dg.kind: "diesel" is not a known kind'),
         ("central", "units.dg.efficiency=[[50, 30], [20, 20]]", "outputs must rise"),
-        ("central", "units.dg.efficiency=[[20, 0.3], [100, 0.4]]", "is next to nothing"),
+        ("central", "units.dg.efficiency=[[20, 0.3], [100, 0.4]]", "is almost zero"),
         ("central", "units.dg.apparent_kva=20", "is below the unit's 29 kW"),
         ("central", "units.dg.safe_power_kw=-1", "is beyond 0 to 29 kW"),
         ("central", "units.dg.meter.profile=gridring-meter", "has no demand_kw point"),

@@ -26,7 +26,7 @@ BATTERY = "--set units.bess1"
         ("plan battery --set max_mwh=4", 2, 'Did you mean "stores.battery.max_mwh"?'),
         ("simualte", 2, 'Did you mean "simulate"?'),
         ("simulate dreg --duration 0.5min", 0, "violations in 30 s"),
-        ("simulate dreg --duration 1week", 2, "such as 15min, 1h or 2d"),
+        ("simulate dreg --duration 1week", 2, "like 90, 15min or 2d"),
         ("sweep battery --vary seed=1,2", 2, "a plan has nothing random"),
         ("check battery", 2, "is a site for gridring plan"),
         ("plan edreg", 2, "is a topology, which gridring simulate takes"),

@@ -60,7 +60,7 @@ def test_shipped_topologies_load_with_no_warning(name):
             "standby_meter.address: 127.0.0.1:15020 is also the meter of bess1",
         ),
         ("127.0.0.1:15022", "192.0.2.1:502", "ems.address: 192.0.2.1:502 is beyond loopback"),
-        ('15022"', '15022", allow = ["plc"]', "ems.allow[0]: is no address or network"),
+        ('15022"', '15022", allow = ["plc"]', "ems.allow[0]: is not an address or network"),
         ("127.0.0.1:15021", "localhost:16002", "actor bess1.controller both want port 16002"),
         (":15021", ":99999", "Ports run from 1 to 65535"),
         (":15021", "", 'Write a host and a port, such as "127.0.0.1:15020"'),

@@ -14,7 +14,7 @@ from gridring.site.topology.load import load
         ("units.pa1.support.release_pu=0.02", "units.pa1.support.release_pu: is above engage_pu"),
         ("units.pa1.soc_min_pct=60", "discharge_turn_pct: is not above 60"),
         ('units.pa1.chargers.a.password="short"', "units.pa1.chargers.a.password: is too short"),
-        ('units.pa1.chargers.a7.password="sha256:1"', "chargers.a7.password: is no digest"),
+        ('units.pa1.chargers.a7.password="sha256:1"', "chargers.a7.password: is not a digest"),
         ("units.pa1.chargers.x={power_kw=11}", "x.password: is missing. Write 16 .* weak_password"),
         ("units.pa1.phase_limit_a=[63, 63]", "phase_limit_a"),
         ("units.pa1.building_limit_a=63", "needs the building's meter"),
@@ -35,7 +35,7 @@ from gridring.site.topology.load import load
         ('units.pa1.ocpp.address="0.0.0.0:9001"', "password: is the demo's"),
         ('units.pa1.ocpp.address="127.0.0.1:9002"', "both want port 9002"),
         ('units.pa1.plant.type="ofice"', 'Did you mean "office"'),
-        ("plant.grid.secondary_per_s=5", "plant.grid: would swing ever wider"),
+        ("plant.grid.secondary_per_s=5", "plant.grid: is unstable"),
         ('units.pa1.ocpp.certificate="none.pem"', "none.pem and its key cannot be loaded"),
     ],
 )
@@ -53,7 +53,7 @@ def test_a_weak_password_needs_its_key_and_gets_a_warning(tmp_path):
     )
     config = load(str(path))
     assert config.central_systems["pa1.parking"].stations["DE:AB.1"].password == ""
-    assert "may pass for DE:AB.1, with a weak password" in config.warnings[0]
+    assert "can impersonate DE:AB.1, with a weak password" in config.warnings[0]
 
 
 def test_a_demo_bills_nobody_and_the_plant_refuses_to():

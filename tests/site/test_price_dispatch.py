@@ -18,7 +18,7 @@ HALF_A_DAY = '[{from="00:00", to="12:00", per_kwh=0.3}]'
         ("vpp-mixed", f"grid.buy_per_kwh={HALF_A_DAY}", "leaves part of the day with no price"),
         ("vpp-mixed", "grid.import_limit_kw=-1", "-1 is not allowed"),
         ("vpp-mixed", "grid.margin_kw=200", "leaves no room"),
-        ("vpp-mixed", "grid.standby_node=ipc1", "would die with the first"),
+        ("vpp-mixed", "grid.standby_node=ipc1", "so both would fail together"),
         ("vpp-mixed", "grid.standby_node=ipc9", '"ipc9" is not a node'),
         ("vpp-mixed", "grid.meter.one_connection=true", "a meter of its own"),
         ("vpp-mixed", "units.bess1.charge_below_per_kwh=0.5", "is above discharge_above_per_kwh"),
@@ -59,7 +59,7 @@ def test_copies_can_be_numbered_in_groups():
 @pytest.mark.parametrize(
     ("topology", "header", "problem"),
     [
-        ("vpp-ring", "pv1_kw,x", "has no sun or wind"),
+        ("vpp-ring", "pv1_kw,x", "has no PV or wind"),
         ("vpp-mixed", "roof_kw,yard_kw", "has no column pv1_kw"),
     ],
 )

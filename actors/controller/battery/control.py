@@ -318,7 +318,7 @@ class BatteryControl(UnitControl):
         if short_kw > _SHORT * self._settings.power_kw:
             self._obstacle = OrderObstacle(OrderStatus.LIMITED, held.reason)
             self._shortfall = (
-                f"it is held to {at_kw:z.0f} kW, where {due_kw:z.0f} are due: {held.reason}"
+                f"it is held to {at_kw:z.0f} kW, but {due_kw:z.0f} kW is due: {held.reason}"
             )
 
     def settle(self, decision: Decision | None, order: ActiveOrder | None, stopped: bool) -> None:
@@ -413,7 +413,7 @@ class BatteryControl(UnitControl):
     def _tightest(self, discharges: bool, most_kw: float) -> tuple[float, str]:
         """Return the tightest limit's size, and its reason as a format string for that size."""
         if self._loop.agreement.is_testing:
-            return 0.0, "it rests, to see whether a sign is wrong"
+            return 0.0, "it is paused, to test whether a sign is wrong"
         lowest_kw, highest_kw = self._soc.power_range_kw(self._unguarded_s)
         soc_kw = highest_kw if discharges else -lowest_kw
         device_kw = self._pcs.max_discharge_kw if discharges else self._pcs.max_charge_kw
@@ -436,7 +436,9 @@ class BatteryControl(UnitControl):
         if self._fleet.is_islanded and (
             service.peak_kw(self._unit) or any(service.reserves_kw(self._unit, self._host.utc_s))
         ):
-            found["service"] = AlarmCondition("its service is suspended, in an island", "critical")
+            found["service"] = AlarmCondition(
+                "its service is suspended while the site is islanded", "critical"
+            )
         elif self._law.is_failing and self._law.warning:
             found["service"] = AlarmCondition(self._law.warning, "critical")
         if self._shortfall and not self._is_stopped:

@@ -20,9 +20,9 @@ _AT_REST = 0.015
 
 
 class MismatchCause(Enum):
-    LOADS = "It may see other loads. If it must, set trim_pct = 0"
+    LOADS = "The meter may include other loads. If that is intended, set trim_pct = 0"
     BREAKER = "The breaker between them is likely open"
-    SIGN = "A sign is likely wrong. Check that of both, and of the PCS's setpoint"
+    SIGN = "A sign is likely wrong. Check the signs of the meter, the PCS and its setpoint"
     METER = "The meter's power is likely stuck"
     PCS = "The PCS's power is likely stuck"
 

@@ -98,10 +98,14 @@ class PortfolioMember:
             authority = Authority.MASTER if authority is Authority.LAW else authority
             whose = f"its part from {self.masters.source_master}"
         elif self._host.now_s < self._starts_until_s:
-            part_kw, whose = membership.size * membership.award_kw, "its usual part, until told"
+            part_kw = membership.size * membership.award_kw
+            whose = "its usual part, until one is assigned"
         else:
             part_kw = membership.alone_kw
-            whose = f"{'its usual' if part_kw else 'no'} part, as it hears no master"
+            whose = (
+                f"{'its usual' if part_kw else 'no'} part, as it has no link to a coordinator or "
+                "ring peer"
+            )
         power_kw = membership.size * base_kw + response_kw * part_kw / (membership.award_kw or 1.0)
         return Decision(power_kw, whole.expires_at_s, authority, f"{whole.reason}, with {whose}")
 
@@ -114,7 +118,9 @@ class PortfolioMember:
             )
         if not self.masters.share() and self._host.now_s >= self._starts_until_s:
             return AlarmCondition(
-                "it hears no master, so cannot be given its part", "critical", _LASTING_S
+                "it has no link to a coordinator or ring peer, so it cannot be given its part",
+                "critical",
+                _LASTING_S,
             )
         room_kw = bid.highest_kw if response_kw > 0 else -bid.lowest_kw
         award_kw = self.needed_kw

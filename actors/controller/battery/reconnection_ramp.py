@@ -43,6 +43,6 @@ class ReconnectionRamp:
         if self._ramps_since_s == math.inf:
             self._ramps_since_s, self._from_kw = now_s, abs(present_kw)
         most_kw = self._from_kw + ramp_kw_per_s * (now_s - self._ramps_since_s)
-        self.reason = "it is on its ramp back into service"
+        self.reason = "it is ramping back into service"
         self.is_returning &= most_kw < self._rating_kw
         return most_kw if most_kw < self._rating_kw else math.inf

@@ -107,7 +107,7 @@ class SocEstimator:
         if not self.is_stuck:
             return None
         return (
-            f"its SoC is stuck at {self._reported_pct:g} %, where the output has taken it to about "
+            f"its SoC is stuck at {self._reported_pct:g} %, but its output implies about "
             f"{self._reported_pct + self._unseen_pct:.1f} %. Check the BMS"
         )
 

@@ -6,7 +6,7 @@ from gridring.core.messages.unit import PcsState, SetpointOutcome
 from gridring.core.quantities import clamp
 
 _WHY = {
-    SetpointOutcome.FAILED: "the device does not take its setpoints",
+    SetpointOutcome.FAILED: "the device does not accept its setpoints",
     SetpointOutcome.LAPSED: "its setpoints do not reach the process that writes them",
     SetpointOutcome.OUT_OF_BOUNDS: "its setpoints are refused as out of bounds",
 }

@@ -173,7 +173,7 @@ class GeneratorControl(UnitControl):
             self._reserve.stand_down()
         if self._host.now_s < self._waits_until_s:
             return Decision(self._found_kw or 0.0, expires_at_s, Authority.LAW, "awaiting a share")
-        alone = ", as it hears no master" if self._is_led else ""
+        alone = ", as it has no link to a coordinator or ring peer" if self._is_led else ""
         if settings.law == "plan":
             alone = ", as no plan covers this time"
         if settings.law == "full":
@@ -285,7 +285,7 @@ class GeneratorControl(UnitControl):
         if decision.authority is Authority.LIMITS:
             return OrderObstacle(OrderStatus.LIMITED, decision.reason)
         return OrderObstacle(
-            OrderStatus.CLAMPED, f"it is off, or gives {self._engine.min_kw:g} kW or more"
+            OrderStatus.CLAMPED, f"it must be off, or deliver {self._engine.min_kw:g} kW or more"
         )
 
     def troubles(self) -> dict[str, AlarmCondition]:
@@ -294,7 +294,7 @@ class GeneratorControl(UnitControl):
             found["setpoints"] = AlarmCondition(self._reach.warning, "critical")
         most_kw = min(self._pcs.max_discharge_kw, self.cap.export_kw)
         if self._reserve and most_kw < self._reserve.award_kw:
-            text = f"it allows {most_kw:g} kW, which is less than its reserve"
+            text = f"it can deliver only {most_kw:g} kW, which is less than its reserve"
             found["service"] = AlarmCondition(text, "critical", _LASTING_S)
         if self.timetable:
             found |= self._plan.troubles(self.timetable)
@@ -377,7 +377,7 @@ class GeneratorControl(UnitControl):
         if self.cap.export_kw < engine.min_kw:  # A cap outranks the minimum up time.
             return 0.0, 0.0, self.cap.reason(most_kw)
         if self._run_times.must_rest(now_s):
-            return 0.0, 0.0, "it has not had its minimum down time"
+            return 0.0, 0.0, "its minimum down time has not passed"
         lowest_kw = engine.min_kw if self._run_times.must_run(now_s) else 0.0
         if self.cap.export_kw < most_kw:
             return lowest_kw, self.cap.export_kw, self.cap.reason(most_kw)
@@ -396,7 +396,7 @@ class GeneratorControl(UnitControl):
         power_kw = clamp(possible_kw, lowest_kw, highest_kw)
         if power_kw != possible_kw:
             authority = Authority.LIMITS
-            reason = why if power_kw < possible_kw else "it has not had its minimum up time"
+            reason = why if power_kw < possible_kw else "its minimum up time has not passed"
         reactive_kvar = self._reactive_kvar(power_kw)
         return Decision(power_kw + 0.0, wanted.expires_at_s, authority, reason, reactive_kvar)
 

@@ -52,7 +52,8 @@ def frequency_hz(input_file: InputFile, table: TimeTable, nominal_hz: float) -> 
         )
     if unit not in ("Hz", input_file.options.unit):
         input_file.note(
-            f"{column.name} was read as {unit}. To differ: {input_file.spell('unit', 'UNIT')}"
+            f"{column.name} was read as {unit}. To choose another, give "
+            f"{input_file.spell('unit', 'UNIT')}"
         )
     if grid_hz and unit == "Hz":  # Either decimal mark works: 50.012 Hz equals 50,012 mHz.
         column.unproven = ""

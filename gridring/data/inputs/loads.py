@@ -116,7 +116,7 @@ def in_kw(input_file: InputFile, table: TimeTable, column: Column) -> Iterable[f
             f"{column.name} is energy, which needs an interval. Give a second row."
         )
     if _is_count(input_file, column):
-        input_file.note(f"{column.name} keeps rising, and was read as a meter's count")
+        input_file.note(f"{column.name} keeps rising, and was read as a cumulative meter reading")
         table.stamps_end = False
         rates = [scale * kw for kw in _rates(table, column)]
         rising = sorted(it for it in rates if it > 0) or [0]

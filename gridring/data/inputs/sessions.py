@@ -135,8 +135,8 @@ def _all_times_s(
     offset = datetime.fromtimestamp(began_s, usual).utcoffset()
     if first and first.offset_s and timedelta(seconds=first.offset_s) != offset:
         input_file.note(
-            f"its clock is not the site's, {usual}, on which daily loads run and the forecast's "
-            "hours are told. Set site.timezone to that of the log"
+            f"its time zone is not the site's, {usual}, which daily loads and the forecast use. "
+            "Set site.timezone to that of the log"
         )
     return times_s, first, bool(first and len(rows) > len(first.days))
 

@@ -47,7 +47,8 @@ def in_right_order(
         )
     order: DateOrder = "day-first" if as_read else "month-first"
     input_file.note(
-        f"its dates were read {order}, as only then does day follow day. To differ: {settle}"
+        f"its dates were read {order}, as only that makes the days consecutive. To choose another "
+        f"order, give {settle}"
     )
     return result if as_read else read(order)[0]
 

@@ -210,7 +210,7 @@ def _encoding(input_file: InputFile, head: bytes) -> str:
             f"is not text. Give a CSV or xlsx file, or name its encoding with {ask}."
         )
     if name.lower() not in _UNICODE.split():
-        input_file.note(f"is not UTF-8, and was read as {name}. To differ: {ask}")
+        input_file.note(f"is not UTF-8, and was read as {name}. To choose another, give {ask}")
     return "utf-8" if name == "ascii" else name
 
 

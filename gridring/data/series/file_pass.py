@@ -66,8 +66,9 @@ def read_once(
     days = list(stamps.days) if stamps and is_dense and not stamps.order_matters else []
     if not input_file.options.dates and date_order.look_swapped(days):
         table.doubt = (
-            "its day and month look swapped: the dates jump by months where they would run "
-            f"on. Say so with {input_file.spell('dates', 'swapped')}, or keep them with month-first"
+            "its day and month look swapped: the dates jump by months where they should be "
+            f"consecutive. Say so with {input_file.spell('dates', 'swapped')}, or keep them with "
+            "month-first"
         )
     return FilePass(table, layout, names, clock, stamps, bool(numbered)), stamps, is_dense
 

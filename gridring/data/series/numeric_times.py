@@ -41,7 +41,10 @@ def to_seconds(
         by_days = step < _FASTEST_METER_S or round(1 / step, 1) in _ROWS_A_DAY
         if unit or by_days or named & {"date", "datum", "datetime"}:
             other = input_file.spell("time_unit", "s")
-            input_file.note(f"its times were read as a spreadsheet's dates. To differ: {other}")
+            input_file.note(
+                "its times were read as a spreadsheet's dates. To read them another way, give "
+                f"{other}"
+            )
             return array("d", (round((day - _SHEET_1970) * DAY_S, 2) for day in values)), "wall"
     if not unit:
         raise input_file.unsettled(

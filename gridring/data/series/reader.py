@@ -77,7 +77,8 @@ def _find_ends(
     if why and not told:
         table.stamps_end, differ = True, input_file.spell("stamps", "start")
         input_file.note(
-            f"{why}, so each stamp was read as the end of its interval. To differ: {differ}"
+            f"{why}, so each stamp was read as the end of its interval. To read them another way, "
+            f"give {differ}"
         )
 
 
@@ -120,7 +121,9 @@ def _place_in_zone(input_file: InputFile, table: TimeTable, spacing: RowSpacing)
                 f"has data at {zones.shown(local_times_s[skipped[0]])[:19]}, which daylight saving "
                 f"skips in {zone}. Name its zone, as with {input_file.spell('timezone', 'UTC')}."
             )
-        input_file.note(f"{len(skipped)} empty rows in the hour that the clocks skip were left out")
+        input_file.note(
+            f"{len(skipped)} empty rows in the hour that daylight saving skips were left out"
+        )
         table.keep([row for row, time_s in enumerate(times_s) if not math.isnan(time_s)])
     elif (
         local_times_s[0] - times_s[0] == local_times_s[-1] - times_s[-1]

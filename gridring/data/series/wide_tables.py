@@ -33,7 +33,7 @@ def unstack(
     if not places or (len(places) < len(heads) and len(places) < 20):
         return down, None
     if others := [head for at, head in enumerate(heads) if at not in places]:
-        input_file.note(f"its columns that are no times were left out: {', '.join(others[:5])}")
+        input_file.note(f"its columns that are not times were left out: {', '.join(others[:5])}")
     columns, heads = [table.columns[at] for at in places], [heads[at] for at in places]
     cells = [column.values for column in columns]
     joined = Column("value", 2, missing=sum(column.missing for column in columns))

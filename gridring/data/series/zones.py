@@ -69,11 +69,12 @@ def possible_zones(usual: tzinfo) -> list[tzinfo]:
 def accept_inferred(input_file: InputFile, zone: tzinfo) -> None:
     """Accept a zone inferred from a daylight-saving change if it is European, or else refuse.
     Europe changes at one UTC instant, so only there does the local hour identify the zone."""
-    doubt = f"its stamps name no time zone, and change their clocks as {zone} does"
+    doubt = f"its stamps name no time zone, and follow daylight saving as {zone} does"
     if not str(zone).startswith("Europe/"):
         raise input_file.unsettled(f"{doubt}, as do other zones", "timezone", str(zone))
     input_file.note(
-        f"{doubt}, so were read in that. To differ: {input_file.spell('timezone', 'ZONE')}"
+        f"{doubt}, so they were read in that zone. To choose another, give "
+        f"{input_file.spell('timezone', 'ZONE')}"
     )
 
 

@@ -96,7 +96,7 @@ def _scaled(value: Payload, measurand: str) -> float:
     unit = value.get("unitOfMeasure") or value
     number: float = float(value["value"]) * 10.0 ** unit.get("multiplier", 0)
     if not math.isfinite(number):
-        raise ValueError(f"{measurand} is no number")
+        raise ValueError(f"{measurand} is not a number")
     is_in_watts = measurand in (IMPORT, EXPORT, REGISTER)
     return number / 1000 if is_in_watts and unit.get("unit", "")[:1].lower() != "k" else number
 

@@ -27,7 +27,7 @@ from gridring.dispatch.price.grid_connection import (
 from gridring.dispatch.price.island import FrequencyRestorer, Island
 from gridring.dispatch.price.merit_order import cut, put, put_both, shortened
 
-_NO_METER = "it hears no grid meter, so its units follow their own laws"
+_NO_METER = "it has no reading from the grid meter, so its units follow their own laws"
 _STUCK = "the grid meter does not move with the units, so they follow their own laws. Check it"
 _HUNTS = (
     "import keeps swinging across a limit. The loop hunts, or the load swings faster than the "

@@ -67,7 +67,7 @@ class Dnp3(NumberedTable, frozen=True, kw_only=True, tag="dnp3"):
         return f"{what} output" if point.is_input else f"{what} input"
 
     def address_fault(self, address: int) -> str | None:
-        return "is no address. Give one from 0 to 65,535." if address > _LAST_INDEX else None
+        return "is not an address. Give one from 0 to 65,535." if address > _LAST_INDEX else None
 
     def listed(self, name: str, address: int) -> ListedPoint:
         kind = self.address_space(name)

@@ -52,7 +52,7 @@ class Iec104(NumberedTable, frozen=True, kw_only=True, tag="iec104"):
         return place + (_FIRST_INPUT if POINTS[name].is_input else _FIRST_OUTPUT)
 
     def address_fault(self, address: int) -> str | None:
-        return None if address else "is no address. Give one from 1 up."
+        return None if address else "is not an address. Give one from 1 up."
 
     def listed(self, name: str, address: int) -> ListedPoint:
         point = POINTS[name]

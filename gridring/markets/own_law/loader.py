@@ -39,7 +39,7 @@ def law_class(name: str, code: LawCode) -> type[OwnLaw]:
         return laws[wanted]
     if hasattr(module, wanted):
         cure = f"Begin it with: class {wanted}(gridring.Law)"
-        raise InputError(f"{code.place}.law: {wanted} of {source} is no law. {cure}")
+        raise InputError(f"{code.place}.law: {wanted} of {source} is not a law. {cure}")
     raise InputError(f"{code.place}.law: {source} has no law {wanted}. {suggest(wanted, laws)}")
 
 

@@ -199,4 +199,7 @@ class Pjm(RegulationService, frozen=True, kw_only=True, tag="pjm"):
         if self.award_kw >= unit.power_kw:
             yield "the award leaves no power for a base point, so losses will empty the battery"
         if self.rules == "2025" and self.prices and not self.prices.historic_mileage:
-            yield "the credit of 2025 takes prices.historic_mileage, and RegA's stands in for it"
+            yield (
+                "the credit of 2025 needs prices.historic_mileage, so RegA's mileage is used "
+                "instead"
+            )

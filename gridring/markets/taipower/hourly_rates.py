@@ -122,7 +122,7 @@ class HourlyRates:
         score, index = self.score(), self._scoring.quality_index
         short = sum(index(hour.rate) < index(100) for hour in self._hours.all)
         if not self._hours.all:
-            text = "Nothing was scored: no second of this run was owed."
+            text = "Nothing was scored: no second of this run had an award."
         elif short:
             text = f"{short} of {len(self._hours.all)} hours fell short of full quality."
         else:

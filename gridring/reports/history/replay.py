@@ -92,7 +92,7 @@ class HistoryReplay:
     def _real_cells(self, topology: Topology) -> dict[str, Cell]:
         self._scenario.sources.append("the site's history")
         if topology.charging:
-            self._scenario.warnings.append("The history does not tell of single drivers")
+            self._scenario.warnings.append("The history does not record individual drivers")
         cells = {"frequency_hz": first_known("frequency_hz", self._units)}
         cells["grid.import_kw"] = partial(_drawn, topology)
         for name in topology.connections:

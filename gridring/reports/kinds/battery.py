@@ -192,7 +192,7 @@ def _silence(topology: Topology, unit: Battery, drawn_kw: float) -> Checker:
         blind_s = 0 if within(second.frequency_hz, lowest_hz, highest_hz) else blind_s + 1
         off_kw = second.end_power_kw - unit.safe_power_kw
         if blind_s > allowed_s and not -rounding_kw - drawn_kw <= off_kw <= rounding_kw:
-            return f"gave {second.end_power_kw:g} kW after {blind_s} s with no frequency"
+            return f"delivered {second.end_power_kw:g} kW after {blind_s} s with no frequency"
         return None
 
     return check

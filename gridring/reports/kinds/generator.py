@@ -120,7 +120,7 @@ def generator_checkers(unit: Generator) -> dict[str, Callable[[GeneratorOutput],
 
     def rating(output: GeneratorOutput) -> str | None:
         if (apparent_kva := math.hypot(*output)) > unit.rating_kva * (1 + POWER_ROUNDING):
-            return f"gave {apparent_kva:.1f} kVA, above its rating"
+            return f"delivered {apparent_kva:.1f} kVA, above its rating"
         return None
 
     def rest(output: GeneratorOutput) -> str | None:

@@ -128,7 +128,9 @@ class SupportSummary(GroupSummary):
             if named := {n: 0 for it in totals["events"] for n, a in it["areas"].items() if a[key]}:
                 text += f" {words} in {', '.join(named)}."
         if causes[BROKEN]:
-            text += f" {causes[BROKEN]:,} of {drivers:,} drivers left short of a promise."
+            text += (
+                f" {causes[BROKEN]:,} of {drivers:,} drivers left with less charge than promised."
+            )
         elif drivers:
             text += f" Every promise was kept, among {drivers:,} drivers."
         figures = {label: totals[key] for key, label in _TOTALS.items() if totals[key] is not None}
@@ -159,7 +161,7 @@ class SupportSummary(GroupSummary):
 def _capacity(share: Mapping[str, Any]) -> str:
     if share["ran_out"]:
         return "ran out"
-    return "too few cars to give the power" if share["lacked_power"] else "enough"
+    return "too few cars to deliver the power" if share["lacked_power"] else "enough"
 
 
 def _rounded(share: Mapping[str, Any]) -> dict[str, Any]:

@@ -137,7 +137,7 @@ class ConnectionSummary(UnitSummary[str | None]):
             and any(it.room_kw[way] > slack_kw for it in self._units.values())
         )
         self._avoidable_s = self._avoidable_s + 1 if has_room else 0
-        what = f"was beyond its {'import' if way else 'export'} limit, though a unit had room"
+        what = f"was beyond its {'import' if way else 'export'} limit, though a unit had headroom"
         if self._hunts(
             import_kw, size_kw - (math.inf if limit_kw is None else limit_kw), elapsed_s
         ):

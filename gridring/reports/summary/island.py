@@ -63,7 +63,7 @@ class IslandSummary:
         farthest_hz = max(abs(hertz - self._nominal_hz) for hertz in ends_hz)
         text = "The grid was never out."
         if totals["dark_s"]:
-            text = f"With no grid, the site was dark for {totals['dark_s']:,} s."
+            text = f"With no grid, the site had no power for {totals['dark_s']:,} s."
         elif self._outages:
             text = (
                 f"The site ran as an island for {totals['islanded_s']:,} s, with frequency "

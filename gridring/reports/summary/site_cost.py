@@ -33,7 +33,7 @@ _MWH = 3.6e6
 def why_unmeasured(topology: Topology, sheet: PlanTable) -> str | None:
     parts = (it.removesuffix(".power_mw") for it in sheet.columns if it.endswith(".power_mw"))
     if missing := [name for name in parts if name not in topology.units]:
-        return f"the plan's {missing[0]} is no unit. Add it"
+        return f"the plan's {missing[0]} is not a unit. Add it"
     if not sheet.columns.keys() >= {"grid.load_mw", *_ACCOUNTS}:
         return "the plan lacks the prices for that. Make it again with gridring plan"
     return None

@@ -148,7 +148,7 @@ def prepare(config: Config, seed: int, *, for_show: bool = False, force: bool = 
         _play_nation(scenario, config)
     elif "afrr" in config.inputs:
         path = _input_file(config, "afrr").path
-        raise InputError(f"{path}: no service of this topology gives aFRR. Try stack.")
+        raise InputError(f"{path}: no service of this topology delivers aFRR. Try stack.")
     if given := [name for name in ("loads", "load") if name in config.inputs]:
         _play_loads(scenario, topology, _input_file(config, given[-1]))
     elif topology.trades or topology.engines.keys() - topology.planned.keys():
@@ -273,14 +273,14 @@ def _play_available(scenario: Scenario, topology: Topology, input_file: InputFil
     found = loads_kw(input_file, table, dict.fromkeys(sources, False), among="a pv or wind unit")
     for name, series in found.items():
         if min(series.values, default=0) < -_NIGHT * (rating_kw := sources[name].power_kw):
-            input_file.note(f"{name} has values below zero, which count as nothing")
+            input_file.note(f"{name} has values below zero, which count as zero")
         if max(series.values, default=0) > rating_kw:
             input_file.note(
-                f"{name} has values above its rating, {rating_kw:g} kW, which count as that"
+                f"{name} has values above its rating, {rating_kw:g} kW, which count as the rating"
             )
     if unnamed := [name for name in sources if name not in found]:
         input_file.note(
-            f"has no column for {', '.join(unnamed[:5])}, so the topology's weather stands there"
+            f"has no column for {', '.join(unnamed[:5])}, so the topology's weather is used instead"
         )
     scenario.potentials.update(_played(scenario, topology, input_file, table, found))
 

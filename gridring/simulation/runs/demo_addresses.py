@@ -49,7 +49,7 @@ def relocate(config: Config, reservations: ExitStack | None = None) -> Config:
             if (
                 address.startswith("/")
                 or not addresses.is_loopback(address)
-                or (why := "the real site has it" * is_taken)
+                or (why := "the real site uses it" * is_taken)
                 or (why := bind_error(*addresses.split(address)) or "")
                 or (why := _reserve(address, reservations or held) or "")
             ):
@@ -134,7 +134,7 @@ def _reserve(address: str, reservations: ExitStack) -> str | None:
         lock = reservations.enter_context((demos_folder() / name).open("a"))
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        return "another demo has it"
+        return "another demo uses it"
     except OSError:
         pass  # With nowhere to keep a lock file, rely on the port being free.
     return None

@@ -130,7 +130,7 @@ def test_so_does_one_whose_watchdog_hands_over_to_its_own_mode():
     def own_mode(plant, at_s):
         plant.simulators["bess1"].model.write(at_s, {"fallback_kw": 500})
 
-    assert "its own mode, which gave 500 kW" in commissioned(meddle=own_mode)[0]["failures"][0]
+    assert "its own mode, which delivered 500 kW" in commissioned(meddle=own_mode)[0]["failures"][0]
 
 
 def test_a_watchdog_that_any_request_feeds_is_a_warning():
@@ -144,7 +144,7 @@ def test_a_watchdog_that_any_request_feeds_is_a_warning():
     figures, _ = commissioned(meddle=fed_by_reads)
     assert (figures["passed"], figures["watchdog_while_read_s"]) == (True, None)
     assert figures["watchdog_s"] == pytest.approx(2, abs=0.5)
-    assert "any request feeds" in figures["warnings"][0]
+    assert "any request resets" in figures["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -211,7 +211,7 @@ def test_it_asks_first_refuses_a_running_node_and_ends_safe_on_ctrl_c(commands, 
     with served(site.config) as plant:
         battery = plant.simulators["bess1"].model
         assert "Nothing was done" in commands.run(*words).err
-        assert "is not from" in commands.run(*words, "--power-kw=5001", "--yes").err
+        assert "is not between" in commands.run(*words, "--power-kw=5001", "--yes").err
         test = commands.start(*words, "--yes")
         wait_for(lambda: battery.setpoint_kw > 0, 60)
         assert "Stop that node first" in commands.run(*words, "--yes").err

@@ -64,7 +64,7 @@ def settings(topology, folder):
         ),
         (
             {"grid.is_dark": True, "alarms": [CRITICAL]},
-            ["bad: The grid is out, and the site is dark."],
+            ["bad: The grid is out, and the site has no power."],
         ),
         ({"unready": {"bess1": "it allows no power"}}, ["warn: Not ready: bess1."]),
     ],

@@ -131,7 +131,7 @@ def test_a_resume_that_a_stop_overtook_is_refused(controller):
     controller.receive(Stop("s", controller.now_s, by="someone"))
     controller.receive(resume)
     assert cycle(controller)[1] == Authority.STOP
-    assert "crossed" in controller.sent(Answer)[0].refusal
+    assert "a newer order arrived first" in controller.sent(Answer)[0].refusal
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_a_silent_meter_sends_nothing_and_logs_each_change_once(meter):
     meter.device.silent = False
     meter.advance(5)
     texts = [line.text for line in meter.fleet.log]
-    assert texts == ["the meter gave no answer", "the meter is good again"]
+    assert texts == ["the meter gave no answer", "the meter is working again"]
 
 
 def test_a_reading_with_no_grid_voltage_is_not_frequency(meter):

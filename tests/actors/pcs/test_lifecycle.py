@@ -53,7 +53,7 @@ def test_a_fault_stands_through_a_stop_and_a_restart_until_an_operator_resets_it
     bench.reset()
     assert (bench.run(3).alarms, device.output_kw) == ("", pytest.approx(6, abs=0.06))
     assert [it.text for it in bench.fleet.log if "order" in it.text] == [
-        "took an order from ann: reset"
+        "accepted an order from ann: reset"
     ]
 
 

@@ -76,7 +76,7 @@ def test_a_setpoint_that_was_not_confirmed_never_acts(site):
     assert site.remote_command("setpoint", 500) is CommandResult.NO_ANSWER
     site.fleet.freeze([])
     assert max(site.course(3)) == near(0)
-    assert site.severity_of("did not take a command (setpoint): no answer") == "critical"
+    assert site.severity_of("did not accept a command (setpoint): no answer") == "critical"
 
 
 def test_an_operator_outranks_a_stream_of_setpoints_and_the_link_is_told(site):

@@ -56,8 +56,8 @@ def test_it_is_read_as_a_spreadsheet_saves_it(tmp_path, text):
         ("02:00,01:00,bess1,fcr,1000,", "must end after it starts"),
         ("01:00,25:00,bess1,fcr,1000,", "is not a date and time"),
         ("00:30,02:00,bess1,fcr,1000,", "overlaps that of line 2"),
-        ("2025-10-26T01:00,2025-10-26T02:30,bess1,fcr,1000,", "the clocks change"),
-        ("2025-03-30T02:30,2025-03-30T04:00,bess1,fcr,1000,", "the clocks change"),
+        ("2025-10-26T01:00,2025-10-26T02:30,bess1,fcr,1000,", "is in a daylight-saving change"),
+        ("2025-03-30T02:30,2025-03-30T04:00,bess1,fcr,1000,", "is in a daylight-saving change"),
     ],
 )
 def test_a_bad_row_refuses_the_file_and_is_named(tmp_path, row, said):
@@ -81,14 +81,19 @@ def test_a_bad_head_is_refused(tmp_path, text, said):
     [
         ("stack", [], ["fcr,4000", "afrr-up,5001"], "line 3, with line 2: .* 10,001 kW"),
         ("stack", [], ["fcr,4000", "energy,-5001"], "10,001 kW of charging"),
-        ("stack", [], ["afrr-up,9000", "afrr-down,9100"], "cannot have 9,000 kWh in hand"),
+        (
+            "stack",
+            [],
+            ["afrr-up,9000", "afrr-down,9100"],
+            "cannot reserve both 9,000 kWh to discharge",
+        ),
         ("stack", [], ["energy,6000"], "too empty by"),
         ("stack", [GRID, "grid.export_limit_kw=500"], ["afrr-up,2000"], "connection of 500"),
         ("fcr", [], ["fcr,1001"], "would need 1,251.25 kW"),
         ("fcr", [], ["energy,100"], "sells no energy as fcr"),
         ("edreg", [], ["edreg,1000", "shift,1500"], "shifts only within its award"),
         ("edreg", [], ["edreg,5000", "shift,-5000"], "too full by"),
-        ("spinning-generator", [], ["spinning,1"], "gives from"),
+        ("spinning-generator", [], ["spinning,1"], "can deliver only"),
     ],
 )
 def test_what_cannot_be_delivered_is_refused_or_taken_by_force(

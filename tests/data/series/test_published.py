@@ -28,7 +28,7 @@ FILES = {
     "pjm/regd_2020-07_day16_converted.csv": (43200, "00:00:00", 2, 0, "regd", -1, 1, ""),
     "pjm/regd_2020-07_day17_converted.csv": (43200, "00:00:00", 2, 0, "regd", -1, 1, ""),
     "pjm/reserve_market_results_REG_2024-08_5min.csv": (8928, "2024-08-01T04:00:00", 300, 0, "reg_ccp", 0, 2155.43, ""),
-    "prices/entsoe_DE-LU_2020_15min.csv": (35140, "2020-01-01T00:00:00+01:00", 900, 0, "Day-ahead", -83.73, 141.37, "clocks skip"),
+    "prices/entsoe_DE-LU_2020_15min.csv": (35140, "2020-01-01T00:00:00+01:00", 900, 0, "Day-ahead", -83.73, 141.37, "daylight saving skips"),
     "prices/smard_2024_hourly.csv": (8784, "2024-01-01T00:00:00+01:00", 3600, 0, "Deutschland", -135.45, 936.28, "Europe/Berlin"),
     "load/lbnl_building_2013_15min.csv": (5472, "2013-08-01T00:00:00", 900, 0, "column 2", 2.531, 23.073, ""),
     "load/steel_plant_korea_2018_15min.csv": (35040, "2018-01-01T00:15:00", 900, 0, "Usage_kWh", 0, 157.18, "365 stamps go backward"),

@@ -13,7 +13,7 @@ REFUSED = {
     "is not text": bytes(range(256)),
     "is damaged": gzip.compress(CLEAN.encode())[:-20],
     "old or a locked Excel workbook": b"\xd0\xcf\x11\xe0" + bytes(99),
-    "is no xlsx workbook": SHEET.replace(b"xl/workbook.xml", b"xl/workbook.xxx"),
+    "is not a readable xlsx workbook": SHEET.replace(b"xl/workbook.xml", b"xl/workbook.xxx"),
     "part=NAME.*a.csv, b.csv": zipped(a_csv=CLEAN, b_csv=CLEAN),
     "has no frequency: kw": "date,hour,kw\n2017-08-21,1,9\n2017-08-21\n2,9\n",
     "cannot be a time": "t_s,f\n0,50\n1e30,50",

@@ -297,7 +297,9 @@ async def test_a_failure_of_tls_is_logged(tmp_path):
             await connect(f"wss://127.0.0.1:{site.port}/a", proxy=None)
         with socket.create_connection(("127.0.0.1", site.port)) as plain:
             plain.sendall(b"GET /a HTTP/1.1\r\n\r\n")
-            await eventually(lambda: any("TLS failed: HTTP_REQUEST" in it for it in site.log))
+            await eventually(
+                lambda: any("TLS handshake failed: HTTP_REQUEST" in it for it in site.log)
+            )
 
 
 async def test_one_chargers_frames_are_logged_with_no_secrets(tmp_path):
@@ -318,7 +320,7 @@ async def test_one_chargers_frames_are_logged_with_no_secrets(tmp_path):
         await charger.ask("DataTransfer", vendorId="v", data="SECRET4")
         await charger.socket.send("SECRET5")
         await eventually(
-            lambda: charger.told("SetChargingProfile") and "no OCPP" in "".join(site.log)
+            lambda: charger.told("SetChargingProfile") and "not OCPP" in "".join(site.log)
         )
     text = "\n".join(site.log)
     assert 'a: from the charger: [2,"0","StartTransaction",{"connectorId":1,"idTag":"***"' in text

@@ -185,7 +185,7 @@ def test_the_safe_output_goes_alone_if_its_neighbour_is_refused(tmp_path):
     bench.run(1, power_kw=50)
     device.meddle = lambda request: 3 if request[0] == 16 and request[4] > 1 else None
     bench.run(0.2, power_kw=0)
-    assert (device.registers[10], "only by itself" in bench.alarms) == (0, True)
+    assert (device.registers[10], "only as a separate write" in bench.alarms) == (0, True)
 
 
 def test_only_a_setpoint_that_is_taken_feeds_the_watchdog(tmp_path):

@@ -54,7 +54,7 @@ def test_a_bms_that_allows_nothing():
     site = Bench("dreg", 59.7)
     site.plant.simulators["bess1"].model.allowed_kw = 0
     site.advance(4)
-    assert site.severity_of("5000 are due: the PCS allows only 0 kW") == "critical"
+    assert site.severity_of("5000 kW is due: the PCS allows only 0 kW") == "critical"
 
 
 def test_soc_at_its_floor_is_an_alarm_only_with_power_due():
@@ -62,7 +62,7 @@ def test_soc_at_its_floor_is_an_alarm_only_with_power_due():
     site.advance(9)
     assert site.alarms() == {}
     site.advance(9)
-    assert site.severity_of("are due: SoC is at its floor") == "critical"
+    assert site.severity_of("kW is due: SoC is at its floor") == "critical"
 
 
 def test_a_battery_with_no_data_or_no_signal():
@@ -70,7 +70,7 @@ def test_a_battery_with_no_data_or_no_signal():
     site.advance(3)
     site.fleet.hold_down(["bess1.ems"])
     site.advance(6.5)
-    assert site.severity_of("no regulation signal comes") == "critical"
+    assert site.severity_of("no regulation signal is arriving") == "critical"
     site.fleet.hold_down(["bess1.meter"])
     site.advance(5)
     assert site.severity_of("no fresh frequency", "bess1.controller") == "critical"
@@ -81,8 +81,8 @@ def test_a_battery_with_no_data_or_no_signal():
     ("role", "shown", "words", "severity"),
     [
         ("meter", 0.0, "The breaker between them is likely open", "critical"),
-        ("meter", lambda kw: kw - 900, "It may see other loads", "warning"),
-        ("meter", lambda kw: kw - 5200, "It may see other loads", "warning"),
+        ("meter", lambda kw: kw - 900, "The meter may include other loads", "warning"),
+        ("meter", lambda kw: kw - 5200, "The meter may include other loads", "warning"),
     ],
     ids=["zero", "a load", "a load of twice the output"],
 )
@@ -171,7 +171,7 @@ def with_its_breaker_open(site):
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        (refusing, "does not take its setpoints"),
+        (refusing, "does not accept its setpoints"),
         (cut_off, "do not reach the process that writes them"),
         (unheard, "no fresh SoC"),
         (in_shadow, "shadow mode"),
@@ -232,7 +232,7 @@ def test_a_generator_that_refuses_writes_is_planned_round():
     )
     refusing(site)
     assert site.advance(15) == pytest.approx(51, abs=0.1)
-    assert site.severity_of("does not take its setpoints", site.unit) == "critical"
+    assert site.severity_of("does not accept its setpoints", site.unit) == "critical"
 
 
 @pytest.mark.parametrize("realism", ["ideal", "poor"])

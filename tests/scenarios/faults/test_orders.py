@@ -152,7 +152,7 @@ def test_so_does_a_generators_order_that_is_below_its_minimum():
     site = Bench("vpp-basic", 50, unit="dg1")
     site.dispatch(1, 0, 60)
     site.advance(5)
-    assert site.severity_of("is clamped: it is off, or gives 2.9 kW or more") == "critical"
+    assert site.severity_of("is clamped: it must be off, or deliver 2.9 kW or more") == "critical"
 
 
 @pytest.mark.parametrize("node_s", [0, 3600], ids=["the operator's", "the node's too"])

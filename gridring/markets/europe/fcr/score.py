@@ -186,7 +186,7 @@ class FcrScorer:
             text += f" {unknown_s:,} s had no data, and count as failed."
         in_hand_s = score["min_activation_s"]
         if in_hand_s is not None and in_hand_s < terms.min_activation_s:
-            passed, text = False, f"{text} The minimum activation time was not always in hand."
+            passed, text = False, f"{text} The minimum activation time was not always in reserve."
         labels = _LABELS if terms.has_alerts else {key: _LABELS[key] for key in _OF_ANY_CURVE}
         hours = ((name, _figures([hour])) for name, hour in self._hours.named() if hour.owed_s)
         periods = [

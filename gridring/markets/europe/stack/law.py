@@ -8,7 +8,7 @@ from gridring.markets.europe.fcr.requirements import FcrRequirements
 from gridring.markets.service import AWAITED_S, Situation, Unit
 from gridring.markets.soc_steering import SocSteering
 
-_NO_SETPOINT = "no setpoint comes, so the unit gives no aFRR. Check its EMS link"
+_NO_SETPOINT = "no setpoint is arriving, so the unit delivers no aFRR. Check its EMS link"
 
 
 def called_kw(awards: Awards, utc_s: float, setpoint_kw: float) -> float:

@@ -89,7 +89,7 @@ class StackScorer:
         texts = [f"FCR: {fcr.text[0].lower()}{fcr.text[1:]}"] if fcr.periods else []
         texts += [afrr.text] if afrr.periods else []
         if missed_kwh := self.score()["energy_missed_kwh"]:
-            texts.append(f"{missed_kwh:,.1f} kWh of the energy that was sold did not flow.")
+            texts.append(f"{missed_kwh:,.1f} kWh of the energy that was sold was not delivered.")
         elif self._missed_kws:
             texts.append("The energy that was sold flowed.")
         headings = dict.fromkeys([*of_fcr, *afrr.figures])

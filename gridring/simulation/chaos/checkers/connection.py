@@ -42,7 +42,7 @@ def limits_hold(observed: Observations) -> Iterator[str]:
             if _could_have_helped(observed, level, name, way):
                 what = "import" if way > 0 else "export"
                 by = f"{beyond_kw:.1f} kW beyond its {what} limit"
-                yield f"{level.name} is {by}, and {name} has room"
+                yield f"{level.name} is {by}, and {name} has headroom"
 
 
 def reversed_meters_are_doubted(observed: Observations) -> Iterator[str]:

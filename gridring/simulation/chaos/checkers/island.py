@@ -25,7 +25,7 @@ def island_holds(observed: Observations) -> Iterator[str]:
     is_slow = all(it.is_cut_off and off_hz(it) > RESTORED_HZ for it, _ in observed.last(takes_s))
     if (is_slow or off_hz(now) > WITHIN_HZ) and _can_be_carried(observed):
         if now.frequency_hz is None:
-            yield "the site is dark, though its units could carry it"
+            yield "the site has no power, though its units could carry it"
         else:
             yield f"the island is at {now.frequency_hz:.2f} Hz, though its units could carry it"
 

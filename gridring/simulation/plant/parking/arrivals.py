@@ -46,8 +46,8 @@ class SessionLog:
         sizes = " or ".join({f"{it.plant.battery_kwh:g}": 0 for it in self._areas.values()})
         input_file.note(
             f"each driver is taken to want {_TARGET_PCT} %, and to arrive with that less the "
-            f"energy in the log. A battery that it does not give has {sizes} kWh, or more if the "
-            f"car would arrive below {_LOWEST_PCT} %"
+            f"energy in the log. Where the log has no battery size, it is taken as {sizes} kWh, or "
+            f"more if the car would arrive below {_LOWEST_PCT} %"
         )
 
     def cars(self, name: str) -> Iterator[Car]:

@@ -47,8 +47,8 @@ def warnings(topology: Topology) -> Iterator[str]:
     for unit, names in commanders.items():
         if names[1:]:
             yield (
-                f"{unit}: {' and '.join(names)} may all command it, and while the commands of one "
-                "stand, the others' are refused. Give all but one commands = false"
+                f"{unit}: {' and '.join(names)} may all command it, and while one's commands are "
+                "in force, the others' are refused. Give all but one commands = false"
             )
 
 

@@ -117,7 +117,7 @@ def warnings(topology: Topology) -> Iterator[str]:
             yield f"{name}: with no load, its safe_power_kw is beyond its part of the export limit"
         has_site_window = unit.service and unit.service.site_window(unit.facts(topology.site))
         if has_site_window and not topology.has_market(name):
-            yield f"{name}: with no ems to declare a share on, it gives its site none"
+            yield f"{name}: with no ems to declare a share on, it gives its site no share"
 
 
 def _connection_faults(key: str, grid: GridConnection, nodes: Collection[str]) -> Iterator[Fault]:

@@ -28,12 +28,12 @@ def service_faults(topology: Topology) -> Iterator[Fault]:
         if name not in marketed and (service.notice or service.signal_lasts_s):
             yield (
                 f"units.{name}.ems",
-                f"is missing, and {service.kind} speaks to its market there. Add one, such as "
+                f"is missing, and {service.kind} needs it to reach its market. Add one, such as "
                 '{ address = "127.0.0.1:15022" }.',
             )
     for name in (it for it in topology.engines if it in services and it not in marketed):
         cure = 'Add { address = "127.0.0.1:15022" }.'
-        yield f"units.{name}.ems", f"is missing, and its orders come there. {cure}"
+        yield f"units.{name}.ems", f"is missing, and its orders arrive through it. {cure}"
     for index, (start_s, end_s) in enumerate(topology.plant.outages):
         if end_s <= start_s:
             yield f"plant.outages[{index}]", "must end after it starts: [start s, end s]."

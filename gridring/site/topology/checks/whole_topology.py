@@ -124,7 +124,10 @@ def _console_faults(topology: Topology, layout: ActorLayout) -> Iterator[Fault]:
         yield from unknown("console.node", [console.node], nodes, "a node")
         is_exposed = not addresses.is_loopback(layout.servers[f"{node}.console"])
         if is_exposed and console.address and not topology.operators:
-            yield "console.address", "is beyond loopback, where all need a login. Add operators."
+            yield (
+                "console.address",
+                "is beyond loopback, where every user needs a login. Add operators.",
+            )
         if console.key and not console.certificate:
             yield "console.certificate", "is missing, and the key needs it. Add it."
 

@@ -256,9 +256,14 @@ def warnings(area: Area) -> Iterator[str]:
     weak = [name for name, it in area.chargers.items() if _is_weak(it.password)]
     if weak:
         more = f" and {len(weak) - 1} more" if weak[1:] else ""
-        yield f"anyone who reaches ocpp.address may pass for {weak[0]}{more}, with a weak password"
+        yield (
+            f"anyone who reaches ocpp.address can impersonate {weak[0]}{more}, with a weak password"
+        )
     if area.fallback_kw == 0:
-        yield "if its computer dies, no car charges. Give fallback_kw what the site's peak leaves"
+        yield (
+            "if its computer dies, no car charges. Set fallback_kw to the power that is spare at "
+            "the site's peak"
+        )
     unsure = [name for name, it in area.chargers.items() if not it.phases and it.power_kw <= 22]
     if unsure and (area.phases_a or area.fuse_a):
         yield f"{unsure[0]} is taken to draw evenly on three phases. If it is AC, add its phases"

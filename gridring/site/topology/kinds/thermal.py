@@ -69,8 +69,9 @@ class Thermal(UnitTable, frozen=True, kw_only=True):
         if self.given_safe_kw is None and not self.tank:
             yield (
                 "safe_power_kw",
-                f"is missing. Add what the unit is to give to {self.outlet} if its computer dies: "
-                "0 to go off, or its rating if its own thermostat or regulator then limits it.",
+                f"is missing. Add what the unit is to deliver to {self.outlet} if its computer "
+                "dies: 0 to go off, or its rating if its own thermostat or regulator then "
+                "limits it.",
             )
 
     def _outlet_faults(self, key: str, other_kind: str) -> Iterator[Fault]:
